@@ -1,0 +1,5 @@
+#!/usr/bin/env python
+from margin_admin.cli import main
+
+if __name__ == "__main__":
+    raise SystemExit(main())

@@ -1,0 +1,147 @@
+"""The `margin-admin` command. Each command's code is imported only when it is chosen, so that --help is instant."""
+
+import argparse
+import os
+import sys
+from importlib import import_module
+from pathlib import Path
+
+from margin_admin import __version__
+from margin_admin.clock import AsOf
+from margin_admin.errors import Refusal
+
+FEED_HELP = "the feed, for a file whose name and columns do not say"
+
+
+def _as_of(text: str) -> AsOf:
+    try:
+        return AsOf.parse(text)
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+
+
+def _port(text: str) -> int:
+    if not text.isdigit() or not 0 < int(text) < 65536:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a port: give a number from 1 to 65535.")
+    return int(text)
+
+
+def _parser() -> tuple[argparse.ArgumentParser, list[str]]:
+    parser = argparse.ArgumentParser(
+        "margin-admin",
+        description="Clearing-house margin under the rules that FICC and NSCC filed with the SEC.",
+        epilog="Django's own commands, such as migrate, check and changepassword, work too.",
+    )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    commands = parser.add_subparsers(metavar="COMMAND", required=True)
+
+    def command(name: str, code: str, help: str, store: bool = True) -> argparse.ArgumentParser:
+        sub = commands.add_parser(name, help=help, description=help.capitalize() + ".")
+        sub.set_defaults(code=code, store=store)
+        return sub
+
+    def reads_files(sub: argparse.ArgumentParser) -> None:
+        sub.add_argument(
+            "--date", "--as-of", type=_as_of, metavar="T", help="the date or time, for a file that has none"
+        )
+        sub.add_argument("--fund", metavar="TICKER", help="the fund, for a holdings file that does not name it")
+        sub.add_argument(
+            "--decimal", choices=["point", "comma"], help="the decimal mark, where a file does not prove it"
+        )
+
+    def reads_a_book(sub: argparse.ArgumentParser) -> None:
+        sub.add_argument("book", type=Path, metavar="BOOK", help="a folder of feed files")
+        sub.add_argument("--parameters", type=Path, metavar="FILE", help="in place of the book's parameters.toml")
+        sub.add_argument("--out", type=Path, default=Path("results"), metavar="DIR", help="default: results")
+        reads_files(sub)
+
+    def picks_a_division(sub: argparse.ArgumentParser) -> None:
+        sub.add_argument("--division", type=str.upper, choices=["GSD", "MBSD", "NSCC"])
+
+    reads_a_book(
+        command("calculate", "charges.commands.calculate", "compute a book from its files, with no database", False)
+    )
+
+    sub = command("import", "charges.commands.deliver", "store books or files, all or nothing")
+    sub.add_argument("paths", type=Path, nargs="+", metavar="PATH")
+    sub.add_argument("--dry-run", action="store_true", help="check and report, but store nothing")
+    sub.add_argument("--feed", help=FEED_HELP)
+    reads_files(sub)
+
+    sub = command("run", "charges.commands.run", "run what the stored book calls for and is not yet run, and wait")
+    picks_a_division(sub)
+    sub.add_argument("--as-of", type=_as_of, metavar="T", help="stop after the run of this date (its close) or time")
+
+    sub = command("export", "charges.commands.export", "write the stored results, as calculate writes them")
+    sub.add_argument("what", choices=["charges", "requirements"])
+    sub.add_argument("--out", type=Path, metavar="FILE", help="default: standard output")
+
+    sub = command(
+        "study", "charges.commands.study", "replay a book before and after a proposal, with no database", False
+    )
+    reads_a_book(sub)
+    sub.add_argument("--proposal", type=Path, required=True, metavar="FILE", help="a parameters file with the change")
+
+    command(
+        "verify", "charges.commands.verify", "check the audit trail and stored files, and recompute stored runs"
+    ).add_argument(
+        "--head", metavar="HASH", help="a head printed earlier and kept elsewhere, which the chain must still contain"
+    )
+
+    for name, code, help, store in (
+        ("serve", "margin_admin.embedded.serve", "start the web server, a worker and the scheduler on 127.0.0.1", True),
+        ("demo", "charges.commands.demo", "serve a made-up clearing house, kept apart from real data", False),
+    ):
+        command(name, code, help, store).add_argument(
+            "--port", type=_port, default=8000, metavar="N", help="default: 8000"
+        )
+
+    sub = command("user", "margin_admin.commands.user", "add a user, or change one's role or password")
+    sub.add_argument("name", metavar="NAME")
+    sub.add_argument("--role", help="viewer, analyst, approver, senior_approver, administrator, feed or member")
+    sub.add_argument("--member", metavar="CODE", help="the member that a user of the member role belongs to")
+    sub.add_argument("--email")
+    sub.add_argument(
+        "--password-stdin", action="store_true", help="read the password; otherwise a new user is given one"
+    )
+
+    sub = command("token", "margin_admin.commands.token", "issue an API token for a user, and print it once")
+    sub.add_argument("name", metavar="NAME")
+    sub.add_argument("--days", type=int, default=90, help="until it expires; default: 90")
+
+    command(
+        "backup", "margin_admin.commands.backup", "copy the embedded store, even while it is served", False
+    ).add_argument("file", type=Path, metavar="FILE")
+    command(
+        "restore", "margin_admin.commands.restore", "unpack a backup into an empty MARGIN_ADMIN_HOME", False
+    ).add_argument("file", type=Path, metavar="FILE")
+    return parser, list(commands.choices)
+
+
+def main(arguments: list[str] | None = None) -> int:
+    arguments = sys.argv[1:] if arguments is None else arguments
+    os.environ.setdefault("DJANGO_SETTINGS_MODULE", "margin_admin.settings")
+    parser, names = _parser()
+    try:
+        if arguments and arguments[0] not in names and not arguments[0].startswith("-"):
+            from margin_admin.store import django_command
+
+            if django_command(arguments):
+                return 0
+        options = parser.parse_args(arguments or ["--help"])
+        if options.store:
+            from margin_admin.store import opened
+
+            with opened():
+                return import_module(options.code).main(options) or 0
+        return import_module(options.code).main(options) or 0
+    except Refusal as refusal:
+        print(*(f"error: {fault}" for fault in refusal.faults), sep="\n", file=sys.stderr)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # the reader has had enough
+        return 0
+    except OSError as error:
+        print(f"error: {error.filename or 'A file'}: {error.strerror or error}.", file=sys.stderr)
+    except KeyboardInterrupt:
+        return 130
+    return 2

@@ -1,0 +1,41 @@
+"""What the commands print and write."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+
+def warn(*warnings: str) -> None:
+    for warning in warnings:
+        print(f"warning: {warning}", file=sys.stderr)
+
+
+@contextmanager
+def progress(label: str, total: int) -> Iterator[Callable[[], None]]:
+    """A bar on a terminal, and nothing in a log or a pipe."""
+    if total < 2 or not sys.stderr.isatty():
+        yield lambda: None
+        return
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
+
+    with Progress(
+        *Progress.get_default_columns(), MofNCompleteColumn(), console=Console(stderr=True), transient=True
+    ) as bar:
+        task = bar.add_task(label, total=total)
+        yield lambda: bar.advance(task)
+
+
+def write_files(folder: Path, files: dict[str, bytes]) -> None:
+    """All are written beside their places first, so that a full disk leaves the old ones whole."""
+    folder.mkdir(parents=True, exist_ok=True)
+    drafts = {folder / f".{name}.partial": folder / name for name in files}
+    try:
+        for draft, content in zip(drafts, files.values(), strict=True):
+            draft.write_bytes(content)
+        for draft, place in drafts.items():
+            draft.replace(place)
+    finally:
+        for draft in drafts:
+            draft.unlink(missing_ok=True)

@@ -1,0 +1,54 @@
+"""What a column of a table is expected to hold."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import Enum
+from typing import Any
+
+import polars as pl
+
+from margin_admin.tables.text import heading
+
+
+class Kind(Enum):
+    CODE = "an identifier"
+    SECURITY = "a security's identifier"
+    TEXT = "text"
+    EMAIL = "an email address"
+    WORD = "a word"
+    CHOICE = "a choice"
+    FLAG = "yes or no"
+    DATE = "a date"
+    AS_OF = "a date, or a date and time"
+    AMOUNT = "an amount"  # usually large and whole, so that 1,250 is a thousand and more
+    NUMBER = "a number"
+    WHOLE = "a whole number"
+    PRICE = "a price"
+    PERCENT = "a percentage"
+    FRACTION = "a fraction"
+
+
+NUMERIC = {Kind.AMOUNT, Kind.NUMBER, Kind.WHOLE, Kind.PRICE, Kind.PERCENT, Kind.FRACTION}
+_TYPES = {Kind.FLAG: pl.Boolean(), Kind.DATE: pl.Date(), Kind.AS_OF: pl.Datetime("us"), Kind.WHOLE: pl.Int64()}
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    kind: Kind
+    help: str = ""
+    required: bool = True
+    synonyms: str = ""  # other headers for it, separated by commas, the likeliest first
+    choices: Mapping[str, str] = field(default_factory=dict)  # each spelling, and what it means
+    default: Any = None
+    at_least: float = -1e15
+    at_most: float = 1e15
+    positive: bool = False
+
+    @property
+    def dtype(self) -> pl.DataType:
+        return _TYPES.get(self.kind, pl.Float64() if self.kind in NUMERIC else pl.String())
+
+    @property
+    def headings(self) -> list[str]:
+        return [heading(name) for name in (self.name, *self.synonyms.split(",")) if name]

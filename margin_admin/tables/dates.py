@@ -1,0 +1,98 @@
+"""Dates and times as people and spreadsheets write them."""
+
+import datetime as dt
+import re
+from collections.abc import Iterable
+
+from margin_admin.clock import AsOf
+
+_MONTH_NAMES = "january february march april may june july august september october november december"
+_MONTHS = {name: number for number, name in enumerate(_MONTH_NAMES.split(), 1)}
+_MONTHS |= {name[:3]: number for name, number in _MONTHS.items()} | {"sept": 9}
+_ZONES = {"z": 0, "utc": 0, "gmt": 0, "est": -5, "edt": -4}
+_TIME = re.compile(
+    r"(?:,?\s+(?:at\s+)?|(?<=\d)t)(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,](\d+))?)?\s*(?:([ap])\.?m\.?)?\s*"
+    r"(z|utc|gmt|est|edt|et|ny|new york|[+-]\d\d(?::?\d\d)?)?$"
+)
+_WEEKDAY = re.compile(r"^(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?\.?,?\s+")
+_YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d{1,2})[-/.](\d{1,2})|(\d{4})(\d\d)(\d\d)")
+_YEAR_LAST = re.compile(r"(\d{1,2})([-/.])(\d{1,2})\2(\d{4}|\d\d)")
+_NAMED = (
+    re.compile(r"(?P<day>\d{1,2})(st|nd|rd|th)?[-/. ]*(?P<month>[a-z]{3,9})[-/., ]*(?P<year>\d{4}|\d\d)"),
+    re.compile(r"(?P<month>[a-z]{3,9})[-/. ]*(?P<day>\d{1,2})(st|nd|rd|th)?[-/., ]+(?P<year>\d{4}|\d\d)"),
+    re.compile(r"(?P<year>\d{4})[-/. ](?P<month>[a-z]{3,9})[-/. ](?P<day>\d{1,2})"),
+)
+_SERIAL_ZERO = dt.datetime(1899, 12, 30)
+_CENTURY_TURNS_AT = 80  # 79 is 2079, for long bonds; 80 is 1980, for long histories
+
+
+def proven_order(texts: Iterable[str]) -> bool | None:
+    """True where the column proves that days come first, False where months do."""
+    pairs = [
+        (int(m[1]), int(m[3])) for text in texts if (m := _YEAR_LAST.match(text)) and m.end() >= len(text.split()[0])
+    ]
+    day_first, month_first = sum(12 < a <= 31 and b <= 12 for a, b in pairs), sum(a <= 12 < b <= 31 for a, b in pairs)
+    return None if day_first == month_first == 0 else day_first > month_first
+
+
+def read_moment(text: str, day_first: bool | None = None) -> AsOf | None:
+    """A close, or a time in New York. None where it is neither."""
+    text = _WEEKDAY.sub("", " ".join(text.lower().split())).removesuffix(" close")
+    try:
+        if re.fullmatch(r"\d{5}([.,]\d+)?", text):
+            seconds = round(float(text.replace(",", ".")) * 86400)
+            moment = _SERIAL_ZERO + dt.timedelta(seconds=seconds)
+            if not 1950 <= moment.year <= 2150:
+                return None
+        else:
+            time = _TIME.search(text)
+            day = _date(text[: time.start()] if time else text, day_first)
+            moment = dt.datetime.combine(day, _time(time) if time else dt.time.min)
+    except (ValueError, KeyError):
+        return None
+    return AsOf(moment.date()) if moment.time() == dt.time.min else AsOf.of(moment)
+
+
+def date_within(text: str) -> dt.date | None:
+    """The one date that a file's name or title holds."""
+    patterns = (
+        r"(?<!\d)(?:19|20)\d\d[-_.]?[01]\d[-_.]?[0-3]\d(?!\d)",
+        r"(?<!\d)\d{1,2}[-/_.]\d{1,2}[-/_.](?:19|20)\d\d(?!\d)",
+        r"(?<!\d)\d{1,2}[- ][A-Za-z]{3,9}[- ]\d{4}(?!\d)",
+        r"[A-Za-z]{3,9}\.? \d{1,2},? \d{4}(?!\d)",
+    )
+    texts = [found.replace("_", "-") for pattern in patterns for found in re.findall(pattern, text)]
+    days = {moment.day for each in texts if (moment := read_moment(each, proven_order([each])))}
+    return days.pop() if len(days) == 1 else None
+
+
+def _date(text: str, day_first: bool | None) -> dt.date:
+    if found := _YEAR_FIRST.fullmatch(text):
+        year, month, day = (part for part in found.groups() if part)
+    elif found := _YEAR_LAST.fullmatch(text):
+        month, mark, day, year = found.groups()
+        if day_first or (day_first is None and mark == "."):
+            day, month = month, day
+    elif found := next(filter(None, (pattern.fullmatch(text) for pattern in _NAMED)), None):
+        year, month, day = found["year"], str(_MONTHS[found["month"]]), found["day"]
+    else:
+        raise ValueError(text)
+    number = int(year) + (0 if len(year) == 4 else 2000 if int(year) < _CENTURY_TURNS_AT else 1900)
+    if not 1900 <= number <= 2200:
+        raise ValueError(text)
+    return dt.date(number, int(month), int(day))
+
+
+def _time(found: re.Match[str]) -> dt.time:
+    hour, minute, second, _, half, zone = found.groups()
+    if half and not 1 <= int(hour) <= 12:
+        raise ValueError(hour)
+    offset = None
+    if zone in _ZONES:
+        offset = dt.timedelta(hours=_ZONES[zone])
+    elif zone and zone[0] in "+-":
+        offset = dt.timedelta(hours=int(zone[1:3]), minutes=int(zone[3:].lstrip(":") or 0)) * (
+            -1 if zone[0] == "-" else 1
+        )
+    hours = int(hour) % 12 + 12 * (half == "p") if half else int(hour)
+    return dt.time(hours, int(minute), int(second or 0), tzinfo=None if offset is None else dt.timezone(offset))

@@ -1,0 +1,30 @@
+"""Many bad rows as a few faults: one for each distinct value, with its first row and its count."""
+
+import polars as pl
+
+from margin_admin.errors import Fault
+from margin_admin.tables.grid import ROW
+
+FILE = "_file"
+_MOST_VALUES = 200
+
+
+def row_faults(rows: pl.DataFrame, column: str, problem: str, remedy: str = "", header: str = "") -> list[Fault]:
+    """`problem` has {} where the value goes. Where the rows have a `problem` column, each row's own is used."""
+    if rows.is_empty():
+        return []
+    said = pl.col("problem") if "problem" in rows.columns else pl.lit(problem)
+    groups = (
+        rows.select(pl.col(FILE).cast(pl.String), ROW, value=pl.col(column).cast(pl.String).fill_null(""), said=said)
+        .group_by(FILE, "value", "said")
+        .agg(pl.col(ROW).min(), pl.len())
+        .sort(FILE, ROW, "value")
+    )
+    faults = [
+        Fault(text.replace("{}", repr(value[:80]), 1), file, row, header or column, value[:200], remedy, count)
+        for file, value, text, row, count in groups.head(_MOST_VALUES).iter_rows()
+    ]
+    if (rest := groups[_MOST_VALUES:]).height:
+        more = f"{rest.height:,} more values have faults of the same kind."
+        faults.append(Fault(more, rest[FILE][0], rest[ROW][0], header or column, count=int(rest["len"].sum())))
+    return faults

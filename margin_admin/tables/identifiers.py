@@ -1,0 +1,57 @@
+"""Identifiers are always text, whatever a spreadsheet took them for."""
+
+import re
+
+import polars as pl
+
+from margin_admin.tables.text import INVISIBLE
+
+_LONGEST = 64
+
+
+class Unreadable(Exception):
+    """A cell's problem, with {} for its value, and the remedy."""
+
+
+def unguarded(cell: str) -> str:
+    """Less the apostrophe that keeps a spreadsheet from taking text for a formula."""
+    return cell[1:] if re.match(r"'[=+\-@]", cell) else cell
+
+
+def read_code(cell: str) -> str:
+    if cell[0] in "='":
+        cell = re.sub(r"""^="(.*)"$|^'(.+)$""", r"\1\2", cell).strip(INVISIBLE) or cell
+    if cell[0] == "#" and re.fullmatch(r"#(N/A|[A-Z/0]+[!?]|UNCALCULATED|#+)", cell):
+        raise Unreadable("{} is a spreadsheet error.", "Mend the formula and save again.")
+    if len(cell) > _LONGEST or not cell.replace("\xa0", " ").isprintable():
+        raise Unreadable(f"{{}} is not an identifier: one line of at most {_LONGEST} characters.", "")
+    return cell.upper()
+
+
+def read_security(cell: str) -> str:
+    code = read_code(cell)
+    if not code[0].isdigit():
+        return code
+    if re.fullmatch(r"\d([.,]\d+)?E\+\d+|\d[.,]\d+E\d+|\d{1,8}0{6,}(\.0)?(?<=.{12})", code):
+        raise Unreadable(
+            "{} is a CUSIP that a spreadsheet took for a number with an exponent, and it cannot be recovered.",
+            "Format the column as text, and export it again from its source.",
+        )
+    if code.isdigit() and 6 <= len(code) <= 8:
+        from stdnum import cusip
+
+        return code.zfill(9) if cusip.is_valid(code.zfill(9)) else code
+    return code
+
+
+def respellings(names: pl.Series, known: pl.Series) -> dict[str, str]:
+    """For names that are not known: the one known name, if only one, that differs just in its share-class mark."""
+    distinct = names.unique().drop_nulls()
+    strange = distinct.filter(~distinct.is_in(known.implode()))
+    if strange.is_empty():
+        return {}
+    plain = pl.col("name").str.replace(r"^([A-Z]{1,6})[./ _-]([A-Z]{1,2})$", "${1}${2}").alias("plain")
+    unique = known.to_frame("name").with_columns(plain).unique("plain", keep="none")
+    return dict(
+        strange.to_frame("name").with_columns(plain).join(unique, on="plain").select("name", "name_right").iter_rows()
+    )

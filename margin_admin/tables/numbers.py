@@ -1,0 +1,56 @@
+"""Numbers as people and back offices write them."""
+
+import polars as pl
+
+POINT, COMMA = "point", "comma"
+_SPACE = r"[ '’\x{a0}\x{202f}\x{2009}]"
+_SPELLINGS = {
+    POINT: rf"^(\d+|[1-9]\d{{0,2}}((,\d{{3}})+|({_SPACE}\d{{3}})+))?(\.\d*)?([eE][+-]?\d+)?$",
+    COMMA: rf"^(\d+|[1-9]\d{{0,2}}((\.\d{{3}})+|({_SPACE}\d{{3}})+))?(,\d*)?([eE][+-]?\d+)?$",
+}
+_THIRTY_SECONDS = r"^(\d{1,3})[-:'](\d\d)\s?([0-7+¼½¾])?$"
+_EIGHTHS = {**{str(n): n for n in range(8)}, "+": 4, "¼": 2, "½": 4, "¾": 6}
+
+
+def readings(text: pl.Series, *, thirty_seconds: bool = False) -> pl.DataFrame:
+    """Each cell read with a decimal point and with a decimal comma (null where it cannot be), and whether it has a %."""
+    cell = pl.col("text").str.replace_all("[−–]", "-")
+    money = r"(?i:US\$|USD|\$)"
+    bare = cell.str.replace(rf"^([-+(]?)\s*{money}\s*|\s*{money}$", "${1}").str.strip_chars()
+    unsigned = pl.col("bare").str.replace(r"\s*%(\)?)$", "${1}")
+    digits = pl.coalesce(
+        unsigned.str.extract(r"^\(\s*(.*?)\s*\)$"),
+        unsigned.str.extract(r"^[-+]\s*(.*)$"),
+        unsigned.str.extract(r"^(.*?)\s*-?$"),
+    )
+    frame = (
+        text.to_frame("text")
+        .with_columns(bare=bare)
+        .with_columns(
+            digits=digits,
+            sign=pl.when(unsigned.str.contains(r"^[-(]|-$")).then(-1.0).otherwise(1.0),
+            percent=pl.col("bare").str.contains(r"%\)?$").fill_null(False),
+        )
+    )
+    both = {POINT: _read(POINT, rf",|{_SPACE}"), COMMA: _read(COMMA, rf"\.|{_SPACE}")}
+    if thirty_seconds:
+        whole, ticks, part = (cell.str.extract(_THIRTY_SECONDS, group) for group in (1, 2, 3))
+        eighths = part.replace_strict(_EIGHTHS, default=0, return_dtype=pl.Float64)
+        price = pl.when(ticks.cast(pl.Int32) < 32).then(
+            whole.cast(pl.Float64) + (ticks.cast(pl.Float64) * 8 + eighths) / 256
+        )
+        both = {mark: pl.coalesce(price, value) for mark, value in both.items()}
+    return frame.select("percent", **both)
+
+
+def _read(mark: str, grouping: str) -> pl.Expr:
+    digits = pl.col("digits")
+    value = digits.str.replace_all(grouping, "").str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
+    return pl.when(digits.str.contains(_SPELLINGS[mark]) & value.is_finite()).then(value * pl.col("sign"))
+
+
+def proven(both: pl.DataFrame) -> str | None:
+    """The decimal mark that more cells can only be read with."""
+    only_point = (both[POINT].is_not_null() & both[COMMA].is_null()).sum()
+    only_comma = (both[COMMA].is_not_null() & both[POINT].is_null()).sum()
+    return None if only_point == only_comma == 0 else POINT if only_point >= only_comma else COMMA

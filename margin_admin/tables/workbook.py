@@ -1,0 +1,79 @@
+"""The sheets of an xlsx file, as text."""
+
+import io
+import re
+import zipfile
+import zlib
+
+import fastexcel
+import polars as pl
+
+from margin_admin.errors import Fault, Refusal
+from margin_admin.tables import limits
+
+_ERROR_CELL = re.compile(rb"""(<(?:\w+:)?c\b[^>]*\bt=["'])e(["'])""")
+_UNCOMPUTED = re.compile(rb"<c\b([^>]*?)(?: t=\"\w+\")?><f>[^<]*</f>(?:<v\s*/>|<v></v>)?</c>")
+
+
+def sheets(content: bytes, file: str) -> list[tuple[str, pl.DataFrame]]:
+    try:
+        content, long_decimals = _inspected(content, file)
+        book = fastexcel.read_excel(content)
+        found = []
+        for name in book.sheet_names:
+            sheet = book.load_sheet(name, header_row=None, skip_rows=0, dtypes="string")
+            if sheet.height and sheet.width and sheet.visible == "visible":
+                cells = sheet.to_polars()
+                if long_decimals:
+                    numbers = book.load_sheet(name, header_row=None, skip_rows=0, dtypes="float").to_polars()
+                    cells = pl.DataFrame([_in_full(*pair) for pair in zip(cells, numbers, strict=True)])
+                found.append((name, cells))
+    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, fastexcel.FastExcelError):
+        raise Refusal(Fault("It is not an xlsx workbook, or it is cut off.", file, remedy="Save it again.")) from None
+    if not found:
+        raise Refusal(Fault("The workbook is empty.", file))
+    return found
+
+
+def _in_full(text: pl.Series, number: pl.Series) -> pl.Series:
+    """The reader writes a number to nine places; this gives back the rest."""
+    shortened = (text.cast(pl.Float64, strict=False) != number).fill_null(False)
+    return number.cast(pl.String).zip_with(shortened, text).alias(text.name)
+
+
+def _inspected(content: bytes, file: str) -> tuple[bytes, bool]:
+    """Checks the limits. An error such as #N/A would be read as a blank, so it is turned into its text."""
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        limits.within(file, sum(entry.file_size for entry in archive.infolist()), limits.BYTES, "bytes unzipped")
+        parts = {name: archive.read(name) for name in archive.namelist()}
+    changed = long_decimals = False
+    for name, xml in parts.items():
+        if "worksheets/" in name and name.endswith(".xml"):
+            _refuse_vast_sheet(xml, file)
+            xml, errors = _ERROR_CELL.subn(rb"\1str\2", xml)
+            if b"<f>" in xml:
+                xml, uncomputed = _UNCOMPUTED.subn(_named_as_uncomputed, xml)
+                errors += uncomputed
+            parts[name], changed = xml, changed or bool(errors)
+            long_decimals |= bool(re.search(rb"\.\d{10}|\dE-\d", xml, re.IGNORECASE))
+    if changed:
+        with zipfile.ZipFile(rewritten := io.BytesIO(), "w") as archive:
+            for name, xml in parts.items():
+                archive.writestr(name, xml)
+        content = rewritten.getvalue()
+    return content, long_decimals
+
+
+def _named_as_uncomputed(cell: re.Match[bytes]) -> bytes:
+    if b't="str"' in cell[0]:  # a formula whose result is the empty text
+        return cell[0]
+    return b"<c" + cell[1] + b' t="str"><v>#UNCALCULATED</v></c>'
+
+
+def _refuse_vast_sheet(xml: bytes, file: str) -> None:
+    rows = columns = 0
+    for letters, row in (cell.groups() for cell in re.finditer(rb'<c r="([A-Z]+)(\d+)"[^>]*(?<!/)>', xml)):
+        rows = max(rows, int(row))
+        if len(letters) > 1 or columns < 26:
+            columns = max(columns, sum((letter - 64) * 26**place for place, letter in enumerate(reversed(letters))))
+    limits.within(file, rows * columns, limits.WORKBOOK_CELLS, "cells in a sheet")

@@ -1,0 +1,59 @@
+"""What a figure measures, and how it is written for a reader."""
+
+import datetime as dt
+from decimal import ROUND_HALF_UP, Decimal
+from enum import StrEnum
+from typing import Any
+
+from margin_admin.clock import NEW_YORK, AsOf
+
+CENT = Decimal("0.01")
+
+
+class Unit(StrEnum):
+    TEXT = "text"
+    DOLLARS = "dollars"
+    FRACTION = "fraction"  # held as 0.3, shown as 30%
+    BPS = "basis points"
+    NUMBER = "number"
+    DAYS = "days"
+    BUSINESS_DAYS = "Business Days"
+    YEARS = "years"
+    MINUTES = "minutes"
+
+
+def dollars(cents: int) -> Decimal:
+    return Decimal(int(cents)).scaleb(-2)
+
+
+def cents(amount: Decimal | float) -> int:
+    return int(Decimal(str(amount)).quantize(CENT, ROUND_HALF_UP).scaleb(2))
+
+
+def show(value: Any, unit: Unit = Unit.TEXT) -> str:
+    if value is None:
+        return "—"
+    if isinstance(value, bool):
+        return "Yes" if value else "No"
+    if isinstance(value, AsOf):
+        return value.label
+    if isinstance(value, dt.datetime):
+        return f"{value.astimezone(NEW_YORK):%Y-%m-%d %H:%M} New York"
+    if isinstance(value, dt.time):
+        return f"{value:%H:%M} New York"
+    if isinstance(value, list | tuple):
+        return ", ".join(show(each, unit) for each in value)
+    if unit == Unit.TEXT or not isinstance(value, int | float | Decimal):
+        return str(value)
+    if unit == Unit.DOLLARS:
+        amount = dollars(cents(value))
+        return f"{'−' if amount < 0 else ''}${abs(amount):,}"
+    if unit == Unit.FRACTION:
+        return f"{_figure(value * 100, 4)}%"
+    suffix = {Unit.NUMBER: "", Unit.BPS: " bps"}.get(unit, f" {unit.removesuffix('s') if value == 1 else unit}")
+    return _figure(value, 9 if abs(value) < 1000 else 4) + suffix
+
+
+def _figure(value: float | Decimal, places: int) -> str:
+    text = f"{value:,.{places}f}".rstrip("0").rstrip(".")
+    return "0" if text == "-0" else text.replace("-", "−")

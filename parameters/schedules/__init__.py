@@ -1,0 +1,41 @@
+"""One typed definition a schedule. Validation, forms, diffs, notices, public pages and the API all come from it."""
+
+from parameters.schedules import add_ons, calls, declarations, higher_of, intraday, liquidity, repo, var, volatility
+from parameters.schedules.base import Schedule
+
+SCHEDULES: tuple[type[Schedule], ...] = (
+    var.FixedIncomeVar,
+    var.EquityVar,
+    liquidity.FixedIncomeAssetGroups,
+    liquidity.EquityAssetGroups,
+    liquidity.SponsoredMla,
+    liquidity.Mla,
+    repo.Repo,
+    higher_of.HigherOf,
+    volatility.BidAsk,
+    volatility.GapRisk,
+    intraday.GsdIntradayMtm,
+    intraday.IntradayMtm,
+    intraday.IntradaySupplemental,
+    intraday.Timetable,
+    add_ons.Backtesting,
+    add_ons.Holiday,
+    add_ons.ExcessCapitalPremium,
+    add_ons.PortfolioDifferential,
+    add_ons.MarginDifferential,
+    add_ons.Coverage,
+    add_ons.Fails,
+    add_ons.FamilyIssued,
+    add_ons.GsdMinimum,
+    add_ons.Minimum,
+    calls.Calls,
+    declarations.VolatileMarket,
+    declarations.VolatilityEvent,
+    declarations.Special,
+    declarations.BlackoutPeriod,
+    declarations.ActivityException,
+)
+
+
+def schedules_of(division: str) -> dict[str, type[Schedule]]:
+    return {schedule.key: schedule for schedule in SCHEDULES if division in schedule.divisions}

@@ -1,0 +1,69 @@
+"""Dated versions, and what is in force on a day."""
+
+import datetime as dt
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from parameters.schedules import schedules_of
+from parameters.schedules.base import Declaration, Schedule
+
+S = TypeVar("S", bound=Schedule)
+
+
+@dataclass(frozen=True)
+class Version:
+    division: str
+    values: Schedule
+    effective: dt.date | None = None  # None is from the start
+    id: int | None = None  # the stored row, where there is one
+
+    @property
+    def start(self) -> dt.date:
+        return self.effective or dt.date.min
+
+    def as_json(self) -> dict[str, Any]:
+        return {
+            "division": self.division,
+            "schedule": self.values.key,
+            "effective": self.effective and self.effective.isoformat(),
+            "values": self.values.model_dump(mode="json"),
+            "id": self.id,
+        }
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> "Version":
+        values = schedules_of(stored["division"])[stored["schedule"]].read(stored["values"])
+        effective = stored["effective"] and dt.date.fromisoformat(stored["effective"])
+        return cls(stored["division"], values, effective, stored["id"])
+
+
+@dataclass(frozen=True)
+class InForce:
+    """One division's parameters on one day."""
+
+    versions: tuple[Version, ...]
+
+    def __getitem__(self, schedule: type[S]) -> S:
+        return self.every(schedule)[0]
+
+    def every(self, schedule: type[S]) -> list[S]:
+        return [version.values for version in self.versions if isinstance(version.values, schedule)]
+
+
+class Timeline:
+    """Every version of every schedule. Of two with one date, the one given later wins."""
+
+    def __init__(self, versions: Iterable[Version]) -> None:
+        self.versions = sorted(versions, key=lambda version: version.start)
+
+    def on(self, division: str, day: dt.date) -> InForce:
+        standing, declared = {}, []
+        for version in self.versions:
+            if version.division != division or version.start > day:
+                continue
+            if not isinstance(version.values, Declaration):
+                standing[version.values.key] = version
+            elif day <= version.values.last_day():
+                declared.append(version)
+        return InForce((*standing.values(), *declared))

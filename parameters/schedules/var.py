@@ -1,0 +1,87 @@
+import datetime as dt
+from statistics import NormalDist
+from typing import Annotated, Self
+
+from pydantic import field_validator, model_validator
+
+from margin_admin.units import Unit
+from members.terms import FIXED_INCOME_DIVISIONS, NSCC
+from parameters.schedules.base import GAP_RISK_FILING, INTRADAY_FILING, About, Schedule, Values
+
+FEWEST_SCENARIOS = 250
+_DECAY = "The weight of each day relative to the day after it."
+
+
+class Var(Schedule):
+    key = "var"
+
+    confidence: float
+    horizon_days: int
+    lookback_days: int
+
+
+class FixedIncomeVar(Var):
+    title = "VaR Charge"
+    divisions = FIXED_INCOME_DIVISIONS
+
+    confidence: Annotated[float, About("Confidence", Unit.FRACTION, filing=INTRADAY_FILING, above=0, below=1)]
+    horizon_days: Annotated[
+        int, About("Liquidation period", Unit.BUSINESS_DAYS, filing=INTRADAY_FILING, at_least=1, at_most=60)
+    ]
+    lookback_days: Annotated[int, About("Look-back", Unit.DAYS, "The number of recent scenarios.", at_least=1)]
+    decay: Annotated[float, About("Decay", Unit.NUMBER, _DECAY, above=0, at_most=1)]
+    stress_start: Annotated[dt.date, About("Stress period from", help="Its scenarios are kept however old.")]
+    stress_end: Annotated[dt.date, About("Stress period to")]
+
+    @model_validator(mode="after")
+    def _stress_period_runs_forward(self) -> Self:
+        if self.stress_end < self.stress_start:
+            raise ValueError("The stress period ends (stress_end) before it starts (stress_start).")
+        return self
+
+
+class FatTailTier(Values):
+    from_positions: Annotated[int, About("From positions", Unit.NUMBER)]
+    degrees_of_freedom: Annotated[
+        float, About("Degrees of freedom", Unit.NUMBER, above=2, bound_filing=GAP_RISK_FILING)
+    ]
+
+
+class EquityVar(Var):
+    title = "Volatility Charge"
+    divisions = (NSCC,)
+
+    confidence: Annotated[float, About("Confidence", Unit.FRACTION, filing=GAP_RISK_FILING, above=0, below=1)]
+    lookback_days: Annotated[
+        int, About("Look-back", Unit.DAYS, filing=GAP_RISK_FILING, at_least=253, bound_filing=GAP_RISK_FILING)
+    ]
+    horizon_days: Annotated[int, About("Liquidation period", Unit.BUSINESS_DAYS, at_least=1, at_most=60)]
+    decay: Annotated[float, About("Decay", Unit.NUMBER, _DECAY, above=0, below=1, bound_filing=GAP_RISK_FILING)]
+    floor_directional: Annotated[float, About("Directional floor", Unit.FRACTION, "Of |long − short|.", at_most=1)]
+    floor_balanced: Annotated[float, About("Balanced floor", Unit.FRACTION, "Of the smaller side.", at_most=1)]
+    haircut: Annotated[float, About("Haircut", Unit.FRACTION, "Of the positions that are not liquid.", at_most=1)]
+    fat_tail: Annotated[
+        tuple[FatTailTier, ...],
+        About("Fat-tail tiers", help="A portfolio takes the highest tier that its number of positions reaches."),
+    ]
+
+    @field_validator("confidence")
+    @classmethod
+    def _two_deviations(cls, confidence: float) -> float:
+        if 0 < confidence < 1 and NormalDist().inv_cdf(confidence) < 2:
+            raise ValueError(f"Confidence must give z of at least 2, so 97.725% or more ({GAP_RISK_FILING}).")
+        return confidence
+
+    @field_validator("fat_tail")
+    @classmethod
+    def _every_portfolio_has_one_tier(cls, tiers: tuple[FatTailTier, ...]) -> tuple[FatTailTier, ...]:
+        starts = [tier.from_positions for tier in tiers]
+        if min(starts, default=2) > 1 or len(set(starts)) < len(starts):
+            raise ValueError("One tier must start from 0 positions, and no two from the same number.")
+        return tiers
+
+    @model_validator(mode="after")
+    def _balanced_floor_is_the_lower(self) -> Self:
+        if self.floor_balanced > self.floor_directional:
+            raise ValueError(f"floor_balanced must be at most floor_directional ({GAP_RISK_FILING}).")
+        return self
