@@ -1,0 +1,37 @@
+"""A book read straight from its folder, for the commands that need no database."""
+
+from argparse import Namespace
+from pathlib import Path
+
+from charges.feeds.book import Book
+from charges.feeds.checking import check
+from charges.feeds.parts import parts_of
+from charges.feeds.snapshots import size_warnings
+from charges.feeds.sources import Hints, Source, source_at, sources_at
+from charges.runs.replay import PUBLISHED_CALENDARS, Replay
+from margin_admin.console import warn
+from margin_admin.errors import Fault, Refusal
+from parameters.schedules.files import opening
+
+
+def hints_of(options: Namespace) -> Hints:
+    return Hints(getattr(options, "feed", None), options.date, options.fund, options.decimal)
+
+
+def replay_of(options: Namespace) -> Replay:
+    if not options.book.is_dir():
+        raise Refusal(Fault("There is no such folder.", str(options.book), remedy="A book is a folder of feed files."))
+    sources, notes = sources_at([options.book], hints_of(options))
+    if options.parameters:
+        notes += [f"{options.parameters} is used in place of the book's {s.name}." for s in sources if s.is_parameters]
+        sources = [source for source in sources if not source.is_parameters] + [parameters_at(options.parameters)]
+    checked = check(sources)
+    parts = parts_of(checked.dated, checked.reference.accounts)
+    book = Book(checked.reference, parts)
+    warn(*notes, *checked.notes, *size_warnings(parts, book))
+    return Replay(book, checked.parameters or opening(), PUBLISHED_CALENDARS)
+
+
+def parameters_at(path: Path) -> Source:
+    content = source_at(path, Hints()).content
+    return Source(path.name if path.suffix.lower() == ".toml" else f"{path.name}.toml", content)

@@ -1,0 +1,13 @@
+from charges.engine.catalogue import INTRADAY
+from charges.engine.inputs import CYCLE, Outcome
+from margin_admin.units import Unit, dollars, show
+
+
+def summary(outcome: Outcome) -> str:
+    charges = outcome.tables["charges"]
+    if outcome.kind == CYCLE:
+        words, amount = "required", outcome.tables["requirements"]["requirement"].sum()
+    else:
+        words, amount = "charged", sum(charges[name].sum() for name in INTRADAY if name in charges.columns)
+    figure = show(dollars(int(amount)), Unit.DOLLARS)
+    return f"{outcome.division:<4}  {outcome.as_of.label:<16}  {outcome.kind}  {charges.height:>6,} portfolios  {figure:>22} {words}"

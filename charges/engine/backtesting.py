@@ -1,0 +1,78 @@
+"""The Backtesting Charge, and the coverage that it and the third Parameter Break rest on."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from charges.engine.cents import Floats
+from charges.engine.charge import Charge, Component, Figures, Sheet, Term
+from charges.engine.dates import backtest_window
+from charges.engine.inputs import PORTFOLIO, Past, State
+from charges.engine.observations import DEFICIENCY
+from margin_admin.units import Unit
+from members.terms import DIVISIONS
+from parameters.schedules.add_ons import Backtesting
+
+COVERAGE = Term("backtest_coverage", "Coverage", Unit.FRACTION)
+
+
+def coverage(sheet: Sheet) -> Floats:
+    """NaN where it is unknown."""
+    known = sheet.recalled("known_days")
+    return np.divide(known - sheet.recalled("deficient_days"), known, out=np.full(len(known), np.nan), where=known > 0)
+
+
+def recall(past: Past) -> State:
+    rank = past.inputs.parameters[Backtesting].deficiency_rank
+    deficient = past.observations.filter(
+        pl.col("date").is_between(*backtest_window(past.inputs.day)) & (DEFICIENCY > 0)
+    )
+    return State(deficient.group_by(PORTFOLIO).agg(ranked_deficiency=DEFICIENCY.top_k(rank).min()))
+
+
+def compute(sheet: Sheet) -> Figures:
+    schedule, covered, deficiency = sheet.parameters[Backtesting], coverage(sheet), sheet.recalled("ranked_deficiency")
+    short = covered < schedule.coverage_target
+    terms = {
+        COVERAGE.name: covered,
+        "coverage_short": short,
+        "backtest_target": schedule.coverage_target,
+        "known_days": sheet.recalled("known_days"),
+        "deficient_days": sheet.recalled("deficient_days"),
+        "deficiency_rank": schedule.deficiency_rank,
+    }
+    return Figures({"backtesting": deficiency * short}, terms)
+
+
+def _formula(values: Mapping[str, Any]) -> str:
+    if values["coverage_short"]:
+        return "deficiency number {deficiency_rank} from the largest (or the smallest, if fewer) of {deficient_days}"
+    return "nothing: coverage is not known to be below {backtest_target}"
+
+
+CHARGE = Charge(
+    DIVISIONS,
+    compute,
+    (
+        Component(
+            "backtesting",
+            "Backtesting Charge",
+            _formula,
+            "Coverage over the 12 whole months before this one is {backtest_coverage}: {deficient_days} deficiencies "
+            "in {known_days} known observations, against a target of {backtest_target}.",
+            schedules=("backtesting",),
+            feeds=("backtests",),
+            in_total=True,
+        ),
+    ),
+    (
+        COVERAGE,
+        Term("backtest_target", "Target", Unit.FRACTION),
+        Term("known_days", "Known observations", Unit.NUMBER),
+        Term("deficient_days", "Deficiencies", Unit.NUMBER),
+        Term("deficiency_rank", "Rank", Unit.NUMBER),
+    ),
+    recall,
+)

@@ -1,0 +1,95 @@
+"""How much a bond loses for a rise in yield, and at which tenors of the curve."""
+
+import datetime as dt
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from charges.engine.cents import Floats
+from margin_admin.errors import Fault, refuse_if
+
+TENORS = {
+    **{f"{months} Mo": months / 12 for months in (1, 3, 6)},
+    **{f"{years} Yr": float(years) for years in (1, 2, 3, 5, 7, 10, 20, 30)},
+}
+TENOR_YEARS = np.array(list(TENORS.values()))
+Dates = NDArray[np.datetime64]
+
+
+def exposure_by_tenor(securities: pl.DataFrame, needed: np.ndarray, day: dt.date) -> Floats:
+    """securities × tenors: dollars lost, for each unit of quantity, by a rise of 1 in that tenor's yield."""
+    by_duration = securities["duration"].is_not_null().to_numpy()
+    described = securities.select(
+        (pl.col("type") != "mortgage") & pl.col("maturity").is_not_null() & pl.col("coupon").is_not_null()
+    ).to_series()
+    refuse_if(
+        Fault(
+            f"Security {name} needs a duration or, unless it is a mortgage pool, a coupon and a maturity.", value=name
+        )
+        for name in securities.filter(needed & ~by_duration & ~described.fill_null(True).to_numpy())["security"]
+    )
+    price, maturity = securities["price"].to_numpy(), securities["maturity"].fill_null(day).to_numpy()
+    tenor = np.where(
+        by_duration, securities["duration"].to_numpy(), (maturity - np.datetime64(day)).astype(int) / 365.25
+    )
+    slope = np.where(by_duration, price * tenor, 0.0)
+    live = needed & ~by_duration & (tenor > 0)
+    slope[live] = price_slope(price[live], securities["coupon"].to_numpy()[live], maturity[live], day)
+    refuse_if(
+        Fault(f"Security {name} has a price from which no yield follows.", value=name)
+        for name in securities.filter(~np.isfinite(slope))["security"]
+    )
+    split = np.column_stack([np.interp(tenor, TENOR_YEARS, unit) for unit in np.eye(len(TENORS))])
+    return np.asarray(split * (slope * securities["scale"].to_numpy())[:, None])
+
+
+def price_slope(price: Floats, coupon: Floats, maturity: Dates, day: dt.date) -> Floats:
+    """−d dirty/dy for each 100 of par."""
+    w, later = _coupon_position(maturity, np.datetime64(day))
+    dirty = price + (1 - w) * coupon / 2
+    # Longest first, so that the bonds with a kth flow are always a leading slice.
+    order = np.argsort(-later, kind="stable")
+    w, later, dirty, half = w[order], later[order], dirty[order], coupon[order] / 2
+    # Newton's method on ln(value) against x = ln(1 + y/2), which is convex and so converges from anywhere.
+    x = np.zeros(len(price))
+    with np.errstate(all="ignore"):
+        for _ in range(100):
+            value, weighted = _discounted(x, w, later, half)
+            step = np.log(value / dirty) * value / weighted
+            if not np.any(np.abs(step) > 1e-13):
+                break
+            x += step
+        slope = np.empty(len(price))
+        slope[order] = weighted * np.exp(-x) / 2
+    return slope
+
+
+def _discounted(x: Floats, w: Floats, later: np.ndarray, half: Floats) -> tuple[Floats, Floats]:
+    """Σ flow × v^t and Σ t × flow × v^t, for t = w, w + 1 … in half-years."""
+    v = np.exp(-x)
+    coupons, timed, power = np.zeros(len(x)), np.zeros(len(x)), np.ones(len(x))
+    for k, paying in enumerate(np.searchsorted(-later, -np.arange(later.max(initial=0) + 1), side="right")):
+        coupons[:paying] += power[:paying]
+        timed[:paying] += k * power[:paying]
+        power[:paying] *= v[:paying]
+    principal, first = 100 * np.exp(-x * later), np.exp(-x * w)
+    value = (half * coupons + principal) * first
+    return value, w * value + (half * timed + later * principal) * first
+
+
+def _coupon_position(maturity: Dates, today: np.datetime64) -> tuple[Floats, np.ndarray]:
+    """The part of this coupon period that is left, and the number of coupons after the next."""
+    month = maturity.astype("datetime64[M]")
+    day_of_month = (maturity - month).astype(int)
+    month_end = (maturity + 1).astype("datetime64[M]") != month
+
+    def coupon_date(steps_back: np.ndarray) -> Dates:
+        its_month = month - 6 * steps_back
+        last = (its_month + 1).astype("datetime64[D]") - 1
+        return np.where(month_end, last, np.minimum(its_month.astype("datetime64[D]") + day_of_month, last))
+
+    later = (month - today.astype("datetime64[M]")).astype(int) // 6
+    later -= coupon_date(later) <= today
+    following, previous = coupon_date(later), coupon_date(later + 1)
+    return (following - today) / (following - previous), later

@@ -1,0 +1,52 @@
+"""From floats, which stay inside the engine, to whole cents."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from margin_admin.errors import Refusal
+
+Cents = NDArray[np.int64]
+Floats = NDArray[np.float64]
+Indexes = NDArray[np.intp]
+Flags = NDArray[np.bool_]
+
+_LARGEST_CENTS = 1e17
+
+
+def to_cents(dollars: ArrayLike) -> Cents:
+    """Halves go away from zero, also where binary arithmetic leaves one a hair short, as with 1.005."""
+    exact = np.asarray(dollars, dtype=np.float64) * 100
+    size = np.abs(exact)
+    if not np.all(size < _LARGEST_CENTS):
+        raise Refusal("A figure is too large to be an amount of money. Check the quantities and prices.")
+    hair = np.minimum(1e-7 + size * 1e-15, 0.1)
+    return np.asarray(np.sign(exact) * np.floor(size + 0.5 + hair), dtype=np.int64)
+
+
+def sum_by(groups: Indexes, values: ArrayLike, count: int) -> Floats:
+    return np.bincount(groups, weights=np.asarray(values, dtype=np.float64), minlength=count).astype(np.float64)
+
+
+def cents_by(groups: Indexes, amounts: Cents, count: int) -> Cents:
+    totals = np.zeros(count, dtype=np.int64)
+    np.add.at(totals, groups, amounts)
+    return totals
+
+
+def ratio(top: ArrayLike, bottom: ArrayLike) -> Floats:
+    """top / bottom, and 0 where there is nothing to divide by."""
+    top, bottom = np.broadcast_arrays(np.asarray(top, dtype=np.float64), np.asarray(bottom, dtype=np.float64))
+    return np.divide(top, bottom, out=np.zeros(top.shape), where=bottom != 0)
+
+
+def share_out(wholes: Cents, groups: Indexes, weights: Cents) -> Cents:
+    """Divide each group's whole among its rows by largest remainder; equally, where the weights are all 0."""
+    weights = np.where(cents_by(groups, weights, len(wholes))[groups] == 0, 1, weights)
+    # Cents times cents overflows 64 bits, so the products are Python integers.
+    products = wholes[groups].astype(object) * weights.astype(object)
+    totals = cents_by(groups, weights, len(wholes))[groups].astype(object)
+    parts, remainders = (products // totals).astype(np.int64), (products % totals).astype(np.int64)
+    order = np.lexsort((-remainders, groups))
+    place = np.arange(len(order)) - np.searchsorted(groups[order], groups[order])
+    parts[order] += place < (wholes - cents_by(groups, parts, len(wholes)))[groups[order]]
+    return parts

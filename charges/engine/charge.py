@@ -1,0 +1,116 @@
+"""What a charge is: its components, how they are computed, and the words that explain them."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+import numpy as np
+import polars as pl
+
+from charges.engine.cents import Cents
+from charges.engine.holdings import Holdings
+from charges.engine.inputs import PORTFOLIO, Inputs, Past, State
+from margin_admin.units import Unit
+from parameters.schedules.timeline import InForce
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Term:
+    """A figure in the workings. A confidential one is never shown to a member."""
+
+    name: str
+    label: str
+    unit: Unit = Unit.DOLLARS
+    confidential: bool = False
+
+
+@dataclass(frozen=True)
+class Working:
+    """A table of workings with any number of rows a portfolio."""
+
+    name: str
+    title: str
+    columns: tuple[Term, ...]
+
+
+@dataclass(frozen=True)
+class Component:
+    name: str
+    label: str
+    # Names in braces are components or terms. A function chooses the formula from their values.
+    formula: str | Callable[[Mapping[str, Any]], str]
+    method: str = ""
+    workings: tuple[Working, ...] = ()
+    schedules: tuple[str, ...] = ()
+    feeds: tuple[str, ...] = ("positions", "prices")
+    in_total: bool = False
+    house: bool = True  # the filings leave the model unsaid, so it is our own
+
+
+@dataclass(frozen=True)
+class Figures:
+    """What a charge returns. Amounts and terms are by portfolio; a working's table names its portfolio in `p`."""
+
+    amounts: Mapping[str, Cents]
+    terms: Mapping[str, Any] = field(default_factory=dict)
+    tables: Mapping[str, pl.DataFrame] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+
+@dataclass
+class Sheet:
+    """A run in progress: its inputs, and the figures of the charges that came before."""
+
+    inputs: Inputs
+    state: State
+    holdings: Holdings
+    detailed: bool = False  # also give the workings by position and by scenario, too large to store
+    amounts: dict[str, Cents] = field(default_factory=dict)
+    terms: dict[str, Any] = field(default_factory=dict)
+    _shared: dict[Callable[..., Any], Any] = field(default_factory=dict)
+
+    @property
+    def parameters(self) -> InForce:
+        return self.inputs.parameters
+
+    @property
+    def portfolios(self) -> pl.DataFrame:
+        return self.holdings.portfolios
+
+    def __getitem__(self, component: str) -> Cents:
+        """A component so far: zero where the division has no such charge."""
+        return self.amounts.get(component, np.zeros(self.holdings.count, dtype=np.int64))
+
+    def once(self, step: Callable[["Sheet"], T]) -> T:
+        """A step that several charges need."""
+        if step not in self._shared:
+            self._shared[step] = step(self)
+        result: T = self._shared[step]
+        return result
+
+    def aligned(self, rows: pl.DataFrame) -> pl.DataFrame:
+        """At most one row a portfolio, put in this run's order; null where there is none."""
+        return self.portfolios.select(PORTFOLIO).join(rows, on=PORTFOLIO, how="left", maintain_order="left")
+
+    def recalled(self, column: str, otherwise: Any = 0) -> np.ndarray:
+        carried = self.once(_carried)
+        if column not in carried.columns:
+            return np.full(self.holdings.count, otherwise)
+        return carried[column].fill_null(otherwise).to_numpy()
+
+
+def _carried(sheet: Sheet) -> pl.DataFrame:
+    return sheet.aligned(sheet.state.portfolios)
+
+
+@dataclass(frozen=True)
+class Charge:
+    divisions: tuple[str, ...]
+    compute: Callable[[Sheet], Figures]
+    components: tuple[Component, ...]
+    terms: tuple[Term, ...] = ()
+    recall: Callable[[Past], State] | None = None
+    # Portfolios that owe this charge even if they hold nothing now.
+    reaches: Callable[[Inputs, State], pl.DataFrame] | None = None

@@ -1,0 +1,169 @@
+"""Market VaR at GSD and MBSD, by historical simulation of the yield curve."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from charges.engine.asset_groups import grouped
+from charges.engine.bonds import TENORS, exposure_by_tenor
+from charges.engine.cents import Flags, Floats, to_cents
+from charges.engine.charge import Charge, Component, Figures, Sheet, Term, Working
+from charges.engine.inputs import Inputs
+from charges.engine.scenarios import Scenarios, scenarios
+from charges.engine.var_feed import FED, fed_var
+from margin_admin.errors import gather
+from margin_admin.units import Unit
+from members.terms import FIXED_INCOME_DIVISIONS
+from parameters.schedules.var import FixedIncomeVar
+
+_BLOCK = 64  # portfolios whose losses fit in the processor's cache together
+
+
+def compute(sheet: Sheet, skipped: Flags | None = None) -> Figures:
+    holdings, inputs = sheet.holdings, sheet.inputs
+    fed, sent = fed_var(sheet)
+    modelled = holdings.has_positions & ~fed
+    if skipped is not None:
+        modelled &= ~skipped
+    if not modelled.any():
+        return Figures({"market_var": sent}, {FED.name: fed})
+    groups, per_unit, history = gather(
+        lambda: sheet.once(grouped),
+        lambda: exposure_by_tenor(holdings.securities, holdings.held(modelled[holdings.p]), inputs.day),
+        lambda: scenarios(inputs.yields, sheet.parameters[FixedIncomeVar]),
+    )
+    exposure = (holdings.matrix(holdings.quantity) @ per_unit) * modelled[:, None]
+    spread_rate, floor_rate = groups.column("spread_rate"), groups.column("floor_rate")
+    spread, floor = groups.net * spread_rate * modelled[:, None], groups.gross * floor_rate * modelled[:, None]
+    parts = {
+        "simulated_var": to_cents(np.maximum(ranked_losses(exposure, history.changes, history.rank), 0)),
+        "filtered_var": to_cents(np.maximum(ranked_losses(exposure, history.filtered, history.rank), 0)),
+        "spread_risk": to_cents(spread.sum(axis=1)),
+        "var_floor": to_cents(floor.sum(axis=1)),
+    }
+    model = np.maximum(
+        np.maximum(parts["simulated_var"], parts["filtered_var"]) + parts["spread_risk"], parts["var_floor"]
+    )
+    tables = {}
+    if sheet.detailed:
+        tables = _by_scenario(sheet, history, exposure, per_unit) | {
+            "spread_groups": groups.table(rate=spread_rate, charge=spread),
+            "floor_groups": groups.table(rate=floor_rate, charge=floor),
+        }
+    return Figures(
+        parts | {"market_var": np.where(fed, sent, model)},
+        {FED.name: fed, "scenario_count": len(history.dates), "scenario_rank": history.rank},
+        tables,
+        _stale_yields(inputs, history),
+    )
+
+
+def ranked_losses(exposure: Floats, changes: Floats, rank: int) -> Floats:
+    """Each portfolio's rank-th smallest loss."""
+    ranked = np.empty(len(exposure))
+    by_tenor = np.ascontiguousarray(changes.T)
+    for start in range(0, len(exposure), _BLOCK):
+        losses = exposure[start : start + _BLOCK] @ by_tenor
+        losses.partition(rank - 1, axis=1)
+        ranked[start : start + _BLOCK] = losses[:, rank - 1]
+    return ranked
+
+
+def _stale_yields(inputs: Inputs, history: Scenarios) -> list[str]:
+    last = history.dates[-1].item()
+    return [f"The latest yields are of {last}."] if last < inputs.calendar.shift(inputs.day, -1) else []
+
+
+def _by_scenario(sheet: Sheet, history: Scenarios, exposure: Floats, per_unit: Floats) -> dict[str, pl.DataFrame]:
+    holdings, tables = sheet.holdings, {}
+    every = np.arange(holdings.count)
+    for model, changes in (("simulated", history.changes), ("filtered", history.filtered)):
+        losses = exposure @ changes.T
+        deciding = changes[np.argsort(losses, axis=1, kind="stable")[:, history.rank - 1]]
+        tables[f"{model}_losses"] = pl.DataFrame(
+            {"p": every.repeat(len(changes)), "date": np.tile(history.dates, len(every)), "loss": losses.ravel()}
+        ).sort("loss", descending=True, maintain_order=True)
+        tables[f"{model}_tenors"] = pl.DataFrame(
+            {
+                "p": every.repeat(len(TENORS)),
+                "tenor": list(TENORS) * len(every),
+                "per_bp": exposure.ravel() / 1e4,
+                "change": deciding.ravel() * 1e4,
+                "loss": (exposure * deciding).ravel(),
+            }
+        )
+        loss = holdings.quantity * (per_unit[holdings.s] * deciding[holdings.p]).sum(axis=1)
+        tables[f"{model}_contributors"] = (
+            holdings.names().with_columns(value=holdings.value, loss=loss).sort("loss", descending=True)
+        )
+    return tables
+
+
+def _simulation(model: str, label: str, method: str) -> Component:
+    loss = Term("loss", "Loss")
+    tenor = (
+        Term("tenor", "Tenor", Unit.TEXT),
+        Term("per_bp", "Loss per basis point"),
+        Term("change", "Move", Unit.BPS),
+    )
+    return Component(
+        f"{model}_var",
+        label,
+        "loss number {scenario_rank}, from the smallest, of {scenario_count}",
+        method,
+        (
+            Working(f"{model}_tenors", "The scenario at that rank, by tenor", (*tenor, loss)),
+            Working(f"{model}_losses", "Worst dates", (Term("date", "Scenario ending", Unit.TEXT), loss)),
+            Working(
+                f"{model}_contributors",
+                "Largest contributors in that scenario",
+                (Term("security", "Security", Unit.TEXT), Term("value", "Market value"), loss),
+            ),
+        ),
+        ("var",),
+        ("positions", "prices", "yields"),
+    )
+
+
+def _by_group(name: str, side: str) -> tuple[Working]:
+    rate, charge = Term("rate", "Rate", Unit.FRACTION, confidential=True), Term("charge", "Charge", confidential=True)
+    columns = (Term("group", "Asset group", Unit.TEXT), Term(side, f"{side.capitalize()} value"), rate, charge)
+    return (Working(name, "By asset group", columns),)
+
+
+def _market_formula(values: Mapping[str, Any]) -> str:
+    if values[FED.name]:
+        return "the figure in the var feed"
+    return "max(max({simulated_var}, {filtered_var}) + {spread_risk}, {var_floor})"
+
+
+CHARGE = Charge(
+    FIXED_INCOME_DIVISIONS,
+    compute,
+    (
+        _simulation("simulated", "Simulated VaR", "A scenario's loss is Σ exposure × yield change over the tenors."),
+        _simulation(
+            "filtered", "Filtered VaR", "Each tenor's move is scaled by its volatility now over its volatility then."
+        ),
+        Component(
+            "spread_risk",
+            "Spread risk",
+            "Σ net value × spread rate",
+            "",
+            _by_group("spread_groups", "net"),
+            ("asset_groups",),
+        ),
+        Component(
+            "var_floor",
+            "VaR floor",
+            "Σ gross value × floor rate",
+            "",
+            _by_group("floor_groups", "gross"),
+            ("asset_groups",),
+        ),
+        Component("market_var", "Market VaR", _market_formula, feeds=("positions", "prices", "yields", "var")),
+    ),
+    (FED, Term("scenario_rank", "Rank", Unit.NUMBER), Term("scenario_count", "Scenarios", Unit.NUMBER)),
+)

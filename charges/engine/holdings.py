@@ -1,0 +1,110 @@
+"""A snapshot netted, priced and numbered once, for every charge to share."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import polars as pl
+from scipy import sparse
+
+from charges.engine.cents import Cents, Flags, Floats, Indexes, sum_by, to_cents
+from charges.engine.inputs import PORTFOLIO, SHARE_TYPES, Inputs
+from margin_admin.errors import Fault, listed
+
+MISSING_PRICE = "missing_price"
+PER_UNIT = pl.when(pl.col("type").is_in(SHARE_TYPES)).then(1.0).otherwise(pl.col("factor") / 100)
+
+
+@dataclass(frozen=True)
+class Holdings:
+    """Position i is `quantity[i]` of security `s[i]` in portfolio `p[i]`, ordered by portfolio and then security."""
+
+    portfolios: pl.DataFrame
+    securities: pl.DataFrame  # those in the snapshot, with their prices; `scale` turns quantity × price into dollars
+    p: Indexes
+    s: Indexes
+    quantity: Floats
+    value: Floats
+    mark: Cents  # by portfolio
+
+    @property
+    def count(self) -> int:
+        return self.portfolios.height
+
+    @cached_property
+    def has_positions(self) -> Flags:
+        return np.bincount(self.p, minlength=self.count) > 0
+
+    def total(self, values: Floats | Flags) -> Floats:
+        return sum_by(self.p, values, self.count)
+
+    def of_security(self, expression: pl.Expr) -> np.ndarray:
+        """A property of each position's security."""
+        return np.asarray(self.securities.with_columns(it=expression)["it"].to_numpy()[self.s])
+
+    def held(self, among: Flags | None = None) -> Flags:
+        """By security: whether any of these positions is in it."""
+        return np.bincount(self.s if among is None else self.s[among], minlength=self.securities.height) > 0
+
+    def matrix(self, values: Floats) -> sparse.csr_array:
+        starts = np.searchsorted(self.p, np.arange(self.count + 1))
+        return sparse.csr_array((values, self.s, starts), shape=(self.count, self.securities.height))
+
+    def names(self, among: Flags | slice = slice(None)) -> pl.DataFrame:
+        return pl.DataFrame({"p": self.p[among], "security": self.securities["security"].gather(self.s[among])})
+
+
+def index_of(rows: pl.DataFrame, numbered: pl.DataFrame, on: list[str], number: str) -> Indexes:
+    found = rows.select(on).join(numbered.select(*on, number), on=on, how="left", maintain_order="left")
+    return found[number].to_numpy().astype(np.intp)
+
+
+def priced(names: pl.Series, inputs: Inputs) -> pl.DataFrame:
+    return (
+        names.unique()
+        .to_frame("security")
+        .join(inputs.reference.securities, on="security", how="left")
+        .join(inputs.prices.rename({"as_of": "priced_at"}), on="security", how="left")
+        .sort("security")
+        .with_row_index("s")
+    )
+
+
+def hold(rows: pl.DataFrame, portfolios: pl.DataFrame, inputs: Inputs) -> Holdings:
+    # A stand-in price lets a run that will be refused go on to find its other faults.
+    securities = (
+        priced(rows["security"], inputs)
+        .with_columns(pl.col("price").fill_null(100.0), pl.col("factor").fill_null(1.0))
+        .with_columns(scale=PER_UNIT)
+    )
+    p, s = index_of(rows, portfolios, PORTFOLIO, "p"), index_of(rows, securities, ["security"], "s")
+    quantity, price, scale = rows["quantity"].to_numpy(), securities["price"].to_numpy(), securities["scale"].to_numpy()
+    # Prices are decimals, so rounding their difference removes only binary noise.
+    gain = quantity * np.round(price[s] - rows["contract_price"].to_numpy(), 11) * scale[s]
+    mark = to_cents(sum_by(p, gain, portfolios.height))
+
+    # The imaginary part carries the gross, against which a residue such as 0.1 + 0.2 − 0.3 is seen to be nothing.
+    shape = (portfolios.height, securities.height)
+    netted = sparse.csr_array((quantity + 1j * np.abs(quantity), (p, s)), shape=shape).tocoo()
+    kept = np.abs(netted.data.real) > netted.data.imag * 1e-14
+    p, s, net = netted.row[kept].astype(np.intp), netted.col[kept].astype(np.intp), netted.data.real[kept]
+    return Holdings(portfolios, securities, p, s, net, net * (price * scale)[s], mark)
+
+
+def pricing_faults(holdings: Holdings, inputs: Inputs) -> list[Fault]:
+    securities = holdings.securities.with_columns(held=holdings.held())
+    unknown = securities.filter(pl.col("type").is_null())["security"]
+    # Rows that net to zero need no price, unless their mark needs its factor.
+    needed = pl.col("type").is_not_null() & (pl.col("held") | pl.col("type").is_in(["tips", "mortgage"]))
+    unpriced = securities.filter(needed & pl.col("priced_at").is_null())["security"]
+    return [Fault(f"Security {name} is unknown.", value=name) for name in unknown] + [
+        Fault(f"Security {name} has no price at or before {inputs.as_of.label}.", value=name, code=MISSING_PRICE)
+        for name in unpriced
+    ]
+
+
+def stale_prices(holdings: Holdings, inputs: Inputs) -> list[str]:
+    previous = inputs.calendar.shift(inputs.day, -1)
+    stale = holdings.securities.filter(holdings.held()).filter(pl.col("priced_at").dt.date() < previous)
+    names = stale.select(pl.format("{} ({})", "security", pl.col("priced_at").dt.date())).to_series()
+    return [f"Prices older than the previous Business Day: {listed(names)}."] if stale.height else []

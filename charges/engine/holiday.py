@@ -1,0 +1,32 @@
+"""Cover for the extra day of a holiday."""
+
+from charges.engine.cents import to_cents
+from charges.engine.charge import Charge, Component, Figures, Sheet, Term
+from margin_admin.units import Unit
+from members.terms import FIXED_INCOME_DIVISIONS
+from parameters.schedules.add_ons import Holiday
+
+
+def compute(sheet: Sheet) -> Figures:
+    holiday = sheet.inputs.calendar.holiday_after(sheet.inputs.due_day)
+    rate = sheet.parameters[Holiday].rate if holiday else 0.0
+    terms = {"holiday_rate": rate, "holiday_name": f"{holiday.name}, {holiday.day}" if holiday else "none follows"}
+    return Figures({"holiday": to_cents(rate * sheet["var_charge"] / 100)}, terms)
+
+
+CHARGE = Charge(
+    FIXED_INCOME_DIVISIONS,
+    compute,
+    (
+        Component(
+            "holiday",
+            "Holiday Charge",
+            "{holiday_rate} × {var_charge}",
+            "Charged in requirements due on the Business Day before a weekday holiday: {holiday_name}.",
+            schedules=("holiday",),
+            feeds=(),
+            in_total=True,
+        ),
+    ),
+    (Term("holiday_rate", "Rate", Unit.FRACTION, confidential=True), Term("holiday_name", "Holiday", Unit.TEXT)),
+)

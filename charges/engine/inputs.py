@@ -1,0 +1,99 @@
+"""What a run takes and what it gives back."""
+
+import datetime as dt
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import polars as pl
+
+from margin_admin.clock import AsOf
+from parameters.calendars import Calendar
+from parameters.schedules.timeline import InForce
+
+CYCLE, CHECK = "cycle", "check"
+PORTFOLIO = ["account", "participant"]  # the participant is "" for an account that is one portfolio
+SHARE_TYPES = ["equity", "etf", "etn"]
+
+
+def no_portfolios(**columns: Any) -> pl.DataFrame:
+    return pl.DataFrame(schema={"account": pl.String, "participant": pl.String, **columns})
+
+
+@dataclass(frozen=True)
+class Reference:
+    members: pl.DataFrame
+    accounts: pl.DataFrame
+    relationships: pl.DataFrame
+    securities: pl.DataFrame
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """The book as one run sees it: nothing later than its time, and nothing of another division."""
+
+    division: str
+    as_of: AsOf
+    kind: str
+    parameters: InForce
+    calendar: Calendar
+    reference: Reference
+    positions: pl.DataFrame  # the latest snapshot
+    repos: pl.DataFrame  # likewise
+    prices: pl.DataFrame  # each security's latest
+    closes: pl.DataFrame
+    yields: pl.DataFrame
+    baskets: pl.DataFrame  # each fund's latest
+    volumes: pl.DataFrame
+    obligations: pl.DataFrame
+    liquidity: pl.DataFrame
+    var: pl.DataFrame  # the rows for exactly this run
+    deposits: pl.DataFrame  # each account's latest
+
+    @property
+    def day(self) -> dt.date:
+        return self.as_of.day
+
+    @property
+    def due_day(self) -> dt.date:
+        """A close sets the next Business Day's requirement, and noon its own day's."""
+        return self.calendar.shift(self.day, 1) if self.as_of.is_close else self.day
+
+
+@dataclass(frozen=True)
+class State:
+    """What earlier runs left, reduced to one row a portfolio and a few facts about the division."""
+
+    portfolios: pl.DataFrame = field(default_factory=no_portfolios)
+    facts: Mapping[str, Any] = field(default_factory=dict)
+    relief: pl.DataFrame = field(
+        default_factory=lambda: no_portfolios(
+            id=pl.Int64, component=pl.String, amount=pl.Int64, expires=pl.Datetime("us"), new=pl.Boolean
+        )
+    )
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A run's figures. `charges` has a row a portfolio and a column a component, in cents; `terms` has the same rows."""
+
+    division: str
+    as_of: AsOf
+    kind: str
+    tables: Mapping[str, pl.DataFrame]
+    warnings: tuple[str, ...] = ()
+
+    def charge_rows(self) -> pl.DataFrame:
+        """One row for each component that is not zero."""
+        rows = self.tables["charges"].unpivot(index=PORTFOLIO, variable_name="component", value_name="amount")
+        return rows.filter(pl.col("amount") != 0).sort(*PORTFOLIO, "component")
+
+
+@dataclass(frozen=True)
+class Past:
+    """The runs before this one, from which each charge recalls what it needs."""
+
+    inputs: Inputs
+    cycles: list[Outcome]  # oldest first, back to the start of the backtest window at least
+    last_run: Outcome | None
+    observations: pl.DataFrame  # date, portfolio, margin and loss in cents; the loss is null while unknown

@@ -1,0 +1,103 @@
+"""The Intraday Mark-to-Market Charge (SR-FICC-2025-005)."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from charges.engine.backtesting import COVERAGE, coverage
+from charges.engine.cents import to_cents
+from charges.engine.charge import Charge, Component, Figures, Sheet, Term
+from charges.engine.inputs import Inputs, State
+from charges.engine.parameter_breaks import thresholds
+from charges.engine.relief import Relief
+from margin_admin.units import Unit
+from members.terms import FIXED_INCOME_DIVISIONS
+from parameters.schedules.intraday import GsdIntradayMtm, IntradayMtm
+
+
+def reaches(inputs: Inputs, state: State) -> pl.DataFrame:
+    return state.portfolios.filter(pl.col("baseline").is_not_null())
+
+
+def compute(sheet: Sheet) -> Figures:
+    schedule, limits, relief = sheet.parameters[IntradayMtm], sheet.once(thresholds), Relief.of(sheet, "intraday_mtm")
+    baseline, cycle_var = sheet.recalled("baseline") + relief.never_charged(), sheet.recalled("cycle_var")
+    exposure = np.maximum(baseline - sheet.holdings.mark, 0)
+    relieved, left = relief.against(exposure)
+    tested = exposure - relieved
+    dollars, of_var = to_cents(limits.dollars), to_cents(limits.percent * cycle_var / 100)
+    charged = (tested >= dollars) & (tested >= of_var) & limits.third_holds & (schedule.method != "none")
+    terms = {
+        "baseline": baseline / 100,
+        "mark": sheet.holdings.mark / 100,
+        "relief": relieved / 100,
+        "tested_exposure": tested / 100,
+        "dollar_threshold": dollars / 100,
+        "percent_threshold": limits.percent,
+        "cycle_var": cycle_var / 100,
+        "var_threshold": of_var / 100,
+        "first_break": tested >= dollars,
+        "second_break": tested >= of_var,
+        "third_break": limits.third_holds,
+        "third_applies": limits.third_applies,
+        "trading_days": sheet.recalled("trading_days"),
+        "fewest_trading_days": schedule.trading_days if isinstance(schedule, GsdIntradayMtm) else 0,
+        COVERAGE.name: coverage(sheet),
+        "coverage_target": limits.coverage_target,
+        "volatile": limits.volatile,
+        "measured_only": schedule.method == "none",
+        "on_record": (exposure > 0) & (exposure >= dollars) & (exposure >= of_var),
+    }
+    amounts = {"mtm_exposure": exposure, "intraday_mtm": tested * charged}
+    return Figures(amounts, terms, {"relief_intraday_mtm": left}, _no_prices_today(sheet))
+
+
+def _no_prices_today(sheet: Sheet) -> list[str]:
+    priced_on = sheet.holdings.securities["priced_at"].dt.date()
+    if priced_on.is_empty() or (priced_on == sheet.inputs.day).any():
+        return []
+    return [f"This check has no prices of its own day, {sheet.inputs.day}."]
+
+
+def _formula(values: Mapping[str, Any]) -> str:
+    if values["measured_only"]:
+        return "nothing: the method in force only measures exposure"
+    if values["first_break"] and values["second_break"] and values["third_break"]:
+        return "{mtm_exposure} − {relief}"
+    return "nothing: not every Parameter Break holds"
+
+
+CHARGE = Charge(
+    FIXED_INCOME_DIVISIONS,
+    compute,
+    (
+        Component(
+            "mtm_exposure",
+            "Mark-to-market exposure",
+            "max(0, {baseline} − ({mark}))",
+            "The baseline is the last cycle's mark, less what has been charged since.",
+            house=False,
+        ),
+        Component(
+            "intraday_mtm",
+            "Intraday Mark-to-Market Charge",
+            _formula,
+            "After relief, the exposure must reach {dollar_threshold} and {percent_threshold} of {cycle_var}, and at "
+            "GSD the third Parameter Break must hold.",
+            schedules=("intraday_mtm", "volatile_market"),
+            in_total=True,
+            house=False,
+        ),
+    ),
+    (
+        Term("baseline", "Baseline"),
+        Term("mark", "Mark"),
+        Term("relief", "Relief in force"),
+        Term("dollar_threshold", "Dollar threshold"),
+        Term("percent_threshold", "Percentage threshold", Unit.FRACTION),
+        Term("cycle_var", "VaR Charge in the last cycle"),
+    ),
+    reaches=reaches,
+)

@@ -1,0 +1,27 @@
+"""NSCC collects an unrealised loss as margin."""
+
+import numpy as np
+
+from charges.engine.charge import Charge, Component, Figures, Sheet, Term
+from members.terms import NSCC
+
+
+def compute(sheet: Sheet) -> Figures:
+    mark = sheet.holdings.mark
+    return Figures({"mark_to_market": np.maximum(-mark, 0)}, {"mark": mark / 100})
+
+
+CHARGE = Charge(
+    (NSCC,),
+    compute,
+    (
+        Component(
+            "mark_to_market",
+            "Mark-to-market",
+            "max(0, −({mark}))",
+            "The mark is Σ quantity × (price − contract price).",
+            in_total=True,
+        ),
+    ),
+    (Term("mark", "Mark"),),
+)

@@ -1,0 +1,182 @@
+"""The Margin Liquidity Adjustment Charge (SR-FICC-2023-012)."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import polars as pl
+from scipy import sparse
+
+from charges.engine.asset_groups import Grouped, grouped
+from charges.engine.cents import Cents, Floats, Indexes, cents_by, ratio, share_out, to_cents
+from charges.engine.charge import Charge, Component, Figures, Sheet, Term, Working
+from margin_admin.errors import Fault, refuse_if
+from margin_admin.units import Unit
+from members.terms import DIVISIONS
+from parameters.schedules.liquidity import AssetGroups, Mla, SponsoredMla
+from parameters.schedules.var import Var
+
+
+@dataclass(frozen=True)
+class Impact:
+    """The market-impact model, on arrays of portfolios × asset groups."""
+
+    schedule: Mla
+    groups: Grouped
+    volume: Floats
+
+    def cost(self, net: Floats, gross: Floats) -> Floats:
+        directional = self.schedule.directional_coefficient * net * np.sqrt(ratio(net, self.volume))
+        basis = self.schedule.basis_coefficient * gross * np.sqrt(ratio(gross, self.volume))
+        return self.groups.column("volatility") * (directional + basis * self.groups.column("basis"))
+
+    def scale(self, cost: Floats, share: Floats) -> Floats:
+        scale = np.ones_like(cost)
+        for step in sorted(self.schedule.scaling, key=lambda step: step.above_ratio):
+            scale[to_cents(cost) > to_cents(step.above_ratio * share)] = step.factor
+        return scale
+
+    def charge(self, cost: Floats, share: Floats) -> Floats:
+        excess = np.maximum(cost - self.groups.column("threshold") * share, 0)
+        return np.asarray(self.scale(cost, share) * self.schedule.proportion * excess)
+
+
+def compute(sheet: Sheet) -> Figures:
+    groups, schedule = sheet.once(grouped), sheet.parameters[Mla]
+    impact = Impact(schedule, groups, _volumes(sheet, groups))
+    var = sheet["var_charge"] - sheet["higher_of"] + sheet["haircut"]
+    one_day_var = var / 100 / np.sqrt(sheet.parameters[Var].horizon_days)
+    risk = groups.gross * groups.column("volatility")
+    share = one_day_var[:, None] * ratio(risk, risk.sum(axis=1, keepdims=True))
+    cost = impact.cost(groups.net, groups.gross)
+    standalone = impact.charge(cost, share)
+
+    charge, added = standalone, np.zeros(len(var), dtype=np.int64)
+    allocated, on_allocated, whole_cost = (np.full(cost.shape, np.nan) for _ in range(3))
+    rows, member = _at_several_sponsors(sheet)
+    if isinstance(schedule, SponsoredMla) and len(rows):
+        join = sparse.csr_array((np.ones(len(rows)), (member, rows)), shape=(member.max() + 1, len(var)))
+        netted = (join @ sheet.holdings.matrix(sheet.holdings.value)).tocoo()
+        together = impact.cost(*groups.totals(netted.row.astype(np.intp), netted.col, netted.data, join.shape[0]))
+        whole_cost[rows] = together[member]
+        if schedule.method == "consolidated":
+            allocated[rows] = together[member] * ratio(cost[rows], (join @ cost)[member])
+            on_allocated[rows] = impact.charge(allocated[rows], share[rows])
+            charge = np.fmax(standalone, on_allocated)
+        else:
+            whole = to_cents(impact.charge(together, join @ share).sum(axis=1))
+            added[rows] = _excess(whole, to_cents(standalone[rows].sum(axis=1)), member, var[rows])
+
+    decided_by = np.where(charge > standalone, allocated, cost)
+    table = groups.table(
+        volume=impact.volume,
+        volatility=groups.column("volatility"),
+        threshold=groups.column("threshold"),
+        cost=cost,
+        share=share,
+        scale=impact.scale(decided_by, share),
+        standalone=standalone,
+        whole_cost=whole_cost,
+        allocated=allocated,
+        on_allocated=on_allocated,
+        charge=charge,
+    )
+    terms = {
+        "mla_groups_sum": charge.sum(axis=1),
+        "mla_excess": added / 100,
+        "one_day_var": one_day_var,
+        "directional_coefficient": schedule.directional_coefficient,
+        "basis_coefficient": schedule.basis_coefficient,
+        "proportion": schedule.proportion,
+    }
+    return Figures({"mla": to_cents(charge.sum(axis=1)) + added}, terms, {"mla_groups": table.fill_nan(None)})
+
+
+def _excess(whole: Cents, own: Cents, member: Indexes, var: Cents) -> Cents:
+    return share_out(np.maximum(whole - cents_by(member, own, len(whole)), 0), member, var)
+
+
+def _at_several_sponsors(sheet: Sheet) -> tuple[Indexes, Indexes]:
+    """The portfolios that are consolidated, and a number for each one's Sponsored Member."""
+    found = (
+        sheet.portfolios.filter(sheet.holdings.has_positions)
+        .filter(pl.col("type") == "sponsored_omnibus")
+        .filter(pl.col("member").n_unique().over("participant") > 1)
+        .select("p", number=pl.col("participant").rank("dense") - 1)
+    )
+    return found["p"].to_numpy().astype(np.intp), found["number"].to_numpy().astype(np.intp)
+
+
+def _volumes(sheet: Sheet, groups: Grouped) -> Floats:
+    days = sheet.parameters[AssetGroups].volume_days
+    means = dict(
+        sheet.inputs.volumes.group_by("asset_group").agg(pl.col("volume").sort_by("date").tail(days).mean()).rows()
+    )
+    volume = np.array([means.get(group.code, group.volume) for group in groups.groups])
+    refuse_if(
+        Fault(f"Asset group {groups.groups[g].code} has an average daily volume of 0.", remedy="Correct the volumes.")
+        for g in np.flatnonzero((volume == 0) & groups.gross.any(axis=0))
+    )
+    return volume
+
+
+def _formula(values: Mapping[str, Any]) -> str:
+    return "{mla_groups_sum} + {mla_excess}" if values["mla_excess"] else "{mla_groups_sum}"
+
+
+def _confidential(name: str, label: str, unit: Unit = Unit.DOLLARS) -> Term:
+    return Term(name, label, unit, confidential=True)
+
+
+_GROUP = Term("group", "Asset group", Unit.TEXT)
+_COSTS = (
+    _GROUP,
+    Term("net", "Net"),
+    Term("gross", "Gross"),
+    _confidential("volume", "Daily volume"),
+    _confidential("volatility", "Volatility", Unit.FRACTION),
+    _confidential("cost", "Cost"),
+    _confidential("share", "Share of VaR"),
+    _confidential("threshold", "Threshold", Unit.NUMBER),
+)
+_CHARGES = (
+    _GROUP,
+    Term("standalone", "Standalone charge"),
+    _confidential("whole_cost", "Consolidated cost"),
+    _confidential("allocated", "This portfolio's part"),
+    _confidential("on_allocated", "Charge on that part"),
+    _confidential("scale", "Scale", Unit.NUMBER),
+    Term("charge", "Charge"),
+)
+
+CHARGE = Charge(
+    DIVISIONS,
+    compute,
+    (
+        Component(
+            "mla",
+            "MLA Charge",
+            _formula,
+            "A group's cost is volatility × ({directional_coefficient} × net × √(net/volume) + {basis_coefficient} × "
+            "gross × √(gross/volume)), without the second term where the group has no basis cost. Its share is the "
+            "one-day VaR of {one_day_var}, divided by volatility × gross. Its charge is scale × {proportion} × "
+            "max(0, cost − threshold × share).",
+            (
+                Working("mla_groups", "Cost by asset group", _COSTS),
+                Working("mla_groups", "Standalone and consolidated", _CHARGES),
+            ),
+            ("mla", "asset_groups", "var"),
+            ("positions", "prices", "volumes"),
+            in_total=True,
+        ),
+    ),
+    (
+        Term("mla_groups_sum", "Sum of the groups' charges"),
+        Term("mla_excess", "Part of the consolidated excess"),
+        Term("one_day_var", "One-day VaR"),
+        _confidential("directional_coefficient", "Directional coefficient", Unit.NUMBER),
+        _confidential("basis_coefficient", "Basis coefficient", Unit.NUMBER),
+        _confidential("proportion", "Proportion", Unit.NUMBER),
+    ),
+)

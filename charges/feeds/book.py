@@ -1,0 +1,176 @@
+"""The book: reference data and every delivered part, as it stood at any time."""
+
+import datetime as dt
+from collections import defaultdict
+from collections.abc import Iterable
+
+import polars as pl
+
+from charges.engine.inputs import CHECK, CYCLE, SHARE_TYPES, Inputs, Reference
+from charges.feeds.definitions import FEEDS, Feed
+from charges.feeds.parts import SUBJECTS, Part
+from margin_admin.clock import NOON, AsOf
+from margin_admin.tables.identifiers import respellings
+from members.terms import GSD, NSCC
+from parameters.calendars import Calendar
+from parameters.schedules.higher_of import HigherOf
+from parameters.schedules.timeline import InForce
+from parameters.schedules.var import Var
+
+EVER = AsOf(dt.date(1900, 1, 1), dt.time.min)
+ALWAYS = AsOf(dt.date(2999, 1, 1))
+
+
+class Book:
+    def __init__(self, reference: Reference, parts: Iterable[Part]) -> None:
+        self.reference = reference
+        self.parts: dict[str, list[Part]] = defaultdict(list)
+        for part in sorted(parts, key=lambda part: part.id):
+            self.parts[part.feed].append(part)
+        self.opened: set[Part] = set()  # what a run must record to be computed again
+
+    def runs(self, division: str) -> list[tuple[AsOf, str]]:
+        """The cycles and checks that this book calls for, in order."""
+        taken = {
+            part.first for feed in ("positions", "repos") for part in self.parts[feed] if part.division == division
+        }
+        cycles = {time for time in taken if time.is_close or (division == GSD and time.time == NOON)}
+        times = taken | {part.first for part in self.parts["prices"]} if cycles and division != NSCC else set()
+        checks = {time for time in times - cycles if not time.is_close and time > min(cycles)}
+        return sorted([(time, CYCLE) for time in cycles] + [(time, CHECK) for time in checks])
+
+    def inputs(self, division: str, as_of: AsOf, kind: str, parameters: InForce, calendar: Calendar) -> Inputs:
+        positions, day = self.snapshot("positions", division, as_of), AsOf(as_of.day)
+        held = positions["security"].unique().drop_nulls()
+        accounts = self.accounts(division)
+        cycle, gsd, nscc = kind == CYCLE, division == GSD, division == NSCC
+        nothing = {name: feed.empty for name, feed in FEEDS.items()}
+        breached_since = AsOf(calendar.shift(as_of.day, -parameters[HigherOf].business_days)) if gsd else day
+        return Inputs(
+            division,
+            as_of,
+            kind,
+            parameters,
+            calendar,
+            self.reference,
+            positions,
+            repos=self.snapshot("repos", division, as_of),
+            prices=self.latest("prices", as_of, held),
+            closes=self._closes(as_of, held, parameters[Var].lookback_days + 1) if nscc else nothing["prices"],
+            yields=self.between("yields", EVER, as_of) if gsd or (cycle and not nscc) else nothing["yields"],
+            baskets=self._baskets(day) if nscc else nothing["baskets"],
+            volumes=self.between("volumes", EVER, day) if cycle else nothing["volumes"],
+            obligations=self.between("obligations", breached_since, day) if gsd and cycle else nothing["obligations"],
+            liquidity=self.between("liquidity", breached_since, day) if gsd and cycle else nothing["liquidity"],
+            var=self.between("var", as_of, as_of).filter(pl.col("account").is_in(accounts.implode())),
+            deposits=self.latest("deposits", as_of, accounts) if cycle else nothing["deposits"],
+        )
+
+    def accounts(self, division: str) -> pl.Series:
+        return self.reference.accounts.filter(pl.col("division") == division)["account"]
+
+    def snapshot_part(self, feed: str, division: str, as_of: AsOf) -> Part | None:
+        own = (part for part in self.parts[feed] if part.division == division and part.first <= as_of)
+        return max(own, key=lambda part: (part.first, part.id), default=None)
+
+    def snapshot(self, feed: str, division: str, as_of: AsOf) -> pl.DataFrame:
+        part = self.snapshot_part(feed, division, as_of)
+        return self._open(part, EVER, as_of) if part else FEEDS[feed].empty
+
+    def between(self, feed: str, first: AsOf, last: AsOf) -> pl.DataFrame:
+        """The rows of those times, in time order, with corrections applied."""
+        parts = [part for part in self.parts[feed] if part.first <= last and part.last >= first]
+        return _corrected(FEEDS[feed], [(part, self._open(part, first, last)) for part in parts])
+
+    def latest(self, feed: str, as_of: AsOf, wanted: pl.Series, among: list[Part] | None = None) -> pl.DataFrame:
+        """For each wanted subject, its rows of the latest time at or before `as_of`."""
+        definition, subject = FEEDS[feed], SUBJECTS[feed]
+        dated_by, found, read_from = definition.dated_by, definition.empty.with_columns(_part=pl.lit(0, pl.Int64)), {}
+        parts = [part for part in (self.parts[feed] if among is None else among) if part.first <= as_of]
+        for part in sorted(parts, key=lambda part: (min(part.last, as_of), part.id), reverse=True):
+            reach = min(part.last, as_of)
+            if reach < read_from.get(part.roster, EVER):
+                continue  # a later part has every one of its subjects
+            settled = found.filter(pl.col(dated_by) > _value(definition, reach))[subject]
+            wanted = wanted.filter(~wanted.is_in(settled.implode()))
+            if wanted.is_empty():
+                break
+            rows = _newest(self._open(part, EVER, as_of), dated_by, subject, wanted).with_columns(
+                _part=pl.lit(part.id, pl.Int64)
+            )
+            if found.height:
+                rows = _keep_highest(_keep_highest(pl.concat([found, rows]), dated_by, [subject]), "_part", [subject])
+            found = rows
+            if part.last <= as_of:
+                read_from.setdefault(part.roster, part.first)
+        return found.drop("_part")
+
+    def _baskets(self, day: AsOf) -> pl.DataFrame:
+        securities = self.reference.securities
+        baskets = self.latest("baskets", day, securities.filter(pl.col("type").is_in(SHARE_TYPES))["security"])
+        # A basket may have come before the securities that it names, or spell one as another fund does not.
+        strangers = baskets["security"].unique()
+        strangers = strangers.filter(~strangers.is_in(securities["security"].implode())).sort()
+        marked = strangers.filter(strangers.str.contains(r"\."))
+        spellings = respellings(strangers, marked) | respellings(strangers, securities["security"])
+        return baskets.with_columns(pl.col("security").replace(spellings)) if spellings else baskets
+
+    def _closes(self, as_of: AsOf, held: pl.Series, dates: int) -> pl.DataFrame:
+        """Enough closes to cover the window, and before them each held security's last."""
+        parts = [part for part in self.parts["prices"] if part.first.is_close and part.first <= as_of]
+        shares = self.reference.securities.filter(pl.col("type").is_in(SHARE_TYPES))["security"].implode()
+        if len(parts) <= 1 or held.is_empty():
+            return self._open(parts[0], EVER, as_of) if parts else FEEDS["prices"].empty
+        span = dt.timedelta(days=int(dates * 1.5))
+        while True:
+            first = AsOf(max(as_of.day - span, EVER.day))
+            inside = [(part, self._open(part, first, as_of)) for part in parts if part.last >= first]
+            rows = _corrected(
+                FEEDS["prices"], [(part, rows.filter(pl.col("security").is_in(shares))) for part, rows in inside]
+            )
+            if rows["as_of"].n_unique() >= dates or first <= min(part.first for part in parts):
+                earlier = self.latest("prices", AsOf(first.day - dt.timedelta(days=1)), held, parts)
+                return pl.concat([earlier.sort("as_of"), rows])
+            span *= 2
+
+    def _open(self, part: Part, first: AsOf, last: AsOf) -> pl.DataFrame:
+        self.opened.add(part)
+        rows, feed = part.load(), FEEDS[part.feed]
+        if first <= part.first and part.last <= last:
+            return rows
+        times = rows[feed.dated_by]
+        start = times.search_sorted(first.stamp if feed.dated_by == "as_of" else first.day)
+        return rows[start : times.search_sorted(_value(feed, last), "right")]
+
+
+def _value(feed: Feed, as_of: AsOf) -> dt.date:
+    """The last value of the feed's own time column that is known by then. A day's row is known at its close."""
+    if feed.dated_by == "as_of":
+        return as_of.stamp
+    return as_of.day if as_of.is_close else as_of.day - dt.timedelta(days=1)
+
+
+def _newest(rows: pl.DataFrame, dated_by: str, subject: str, wanted: pl.Series) -> pl.DataFrame:
+    """Most subjects are in the last time's rows, so a long history is searched only for the rest."""
+    if rows.is_empty():
+        return rows
+    start = rows[dated_by].search_sorted(rows[dated_by][-1])
+    last = rows[start:].filter(pl.col(subject).is_in(wanted.implode()))
+    rest = wanted.filter(~wanted.is_in(last[subject].implode()))
+    if not start or rest.is_empty():
+        return last
+    return pl.concat(
+        [_keep_highest(rows[:start].filter(pl.col(subject).is_in(rest.implode())), dated_by, [subject]), last]
+    )
+
+
+def _keep_highest(rows: pl.DataFrame, column: str, within: list[str]) -> pl.DataFrame:
+    return rows.filter(pl.col(column) == pl.col(column).max().over(within))
+
+
+def _corrected(feed: Feed, pieces: list[tuple[Part, pl.DataFrame]]) -> pl.DataFrame:
+    pieces = sorted(((part, rows) for part, rows in pieces if rows.height), key=lambda piece: piece[0].first)
+    if all(earlier.last < later.first for (earlier, _), (later, _) in zip(pieces, pieces[1:], strict=False)):
+        return pl.concat([feed.empty, *(rows for _, rows in pieces)])
+    numbered = pl.concat([rows.with_columns(_part=pl.lit(part.id, pl.Int64)) for part, rows in pieces])
+    return _keep_highest(numbered, "_part", feed.scope).drop("_part").sort(feed.dated_by, maintain_order=True)

@@ -1,0 +1,314 @@
+"""The feeds: each one's columns, and what makes one of its rows the same row as another."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import polars as pl
+
+from charges.engine.bonds import TENORS
+from margin_admin.tables.columns import Column, Kind
+from members.terms import ACCOUNT_TYPES, DIVISIONS, MEMBER_KINDS
+
+SECURITY_TYPES = {
+    "treasury": "Treasury",
+    "tips": "TIPS",
+    "agency": "Agency",
+    "mortgage": "Mortgage pool",
+    "equity": "Share",
+    "etf": "ETF",
+    "etn": "ETN",
+}
+
+
+@dataclass(frozen=True)
+class Feed:
+    name: str
+    columns: tuple[Column, ...]
+    key: tuple[str, ...] = ()  # with none, its rows add up
+    replaces: tuple[str, ...] = ()  # what a later delivery replaces whole, if more than one key
+    amount: str = ""  # a snapshot's amount: one row of 0 makes an empty snapshot
+
+    @property
+    def dated_by(self) -> str:
+        return next((column.name for column in self.columns[:1] if column.kind in (Kind.DATE, Kind.AS_OF)), "")
+
+    @property
+    def scope(self) -> list[str]:
+        return list(self.replaces or self.key)
+
+    @property
+    def names(self) -> list[str]:
+        return [column.name for column in self.columns]
+
+    @property
+    def empty(self) -> pl.DataFrame:
+        return pl.DataFrame(schema={column.name: column.dtype for column in self.columns})
+
+
+def _optional(name: str, kind: Kind, help: str = "", **particulars: Any) -> Column:
+    return Column(name, kind, help, required=False, **({"default": False} if kind == Kind.FLAG else {}) | particulars)
+
+
+def _choices(names: Any, **others: str) -> dict[str, str]:
+    return {name.lower(): name for name in names} | others
+
+
+def _tenor(name: str) -> Column:
+    number, unit = name.split()
+    words = ("m", "month", "months", "mos") if unit == "Mo" else ("y", "year", "years", "yrs")
+    synonyms = [f"{number} {each}" for each in words] + ["12 Mo", "12 M"] * (name == "1 Yr")
+    return _optional(
+        name, Kind.PERCENT, "Par yield, in percent", synonyms=",".join(synonyms), at_least=-20, at_most=100
+    )
+
+
+_DATES = "as of date,business date,effective date,valuation date,price date,position date,report date"
+AS_OF = Column(
+    "as_of",
+    Kind.AS_OF,
+    "A date for its close, or a date and time",
+    synonyms=f"as of time,timestamp,date time,date,{_DATES}",
+)
+DATE = Column("date", Kind.DATE, synonyms=f"as of,{_DATES}")
+ACCOUNT = Column(
+    "account", Kind.CODE, synonyms="account id,account code,account number,account no,acct,acct no,acct id"
+)
+_PARTICIPANTS = "participant id,participant code,sponsored member,customer,client"
+PARTICIPANT = _optional("participant", Kind.CODE, "In an omnibus account", synonyms=_PARTICIPANTS, default="")
+SECURITY = Column(
+    "security",
+    Kind.SECURITY,
+    "CUSIP or ticker",
+    synonyms="security id,security code,sec id,cusip,ticker,symbol,ticker symbol,instrument,identifier,security identifier,isin",
+)
+_MEMBER = "member id,member code,member number,member no,firm,firm id"
+_COLLATERAL = _choices(
+    ["generic", "special"], gc="generic", general="generic", general_collateral="generic", specials="special"
+)
+
+MEMBERS = Feed(
+    "members",
+    (
+        Column("member", Kind.CODE, synonyms=f"{_MEMBER},code,id"),
+        Column("name", Kind.TEXT, synonyms="member name,firm name,legal name"),
+        Column(
+            "kind",
+            Kind.CHOICE,
+            synonyms="member kind,member type,type",
+            choices=_choices(MEMBER_KINDS, direct_member="direct", sponsored_member="sponsored"),
+        ),
+        _optional("family", Kind.CODE, "Its Affiliated Family", synonyms="affiliated family,family id,family code"),
+        _optional("market_infrastructure", Kind.FLAG, "Counts as having no family for liquidity"),
+        _optional("capital", Kind.AMOUNT, "In dollars", synonyms="net capital,excess net capital", at_least=0),
+        _optional("email", Kind.EMAIL, "Where calls and notices go", synonyms="email address,contact email"),
+    ),
+    ("member",),
+)
+ACCOUNTS = Feed(
+    "accounts",
+    (
+        ACCOUNT,
+        Column("member", Kind.CODE, "A direct member", synonyms=_MEMBER),
+        Column("division", Kind.CHOICE, choices=_choices(DIVISIONS)),
+        Column("type", Kind.CHOICE, synonyms="account type", choices=_choices(ACCOUNT_TYPES)),
+        _optional("segregated", Kind.FLAG, "Only an omnibus account can be", synonyms="is segregated,seg"),
+    ),
+    ("account",),
+)
+RELATIONSHIPS = Feed(
+    "relationships",
+    (
+        ACCOUNT,
+        Column("participant", Kind.CODE, "A Sponsored Member or a customer", synonyms=_PARTICIPANTS),
+        _optional("start", Kind.DATE, "First day", synonyms="start date,from,effective date,effective,valid from"),
+        _optional("end", Kind.DATE, "Last day", synonyms="end date,to,until,valid to,termination date"),
+    ),
+    ("account", "participant", "start"),
+)
+SECURITIES = Feed(
+    "securities",
+    (
+        SECURITY,
+        Column(
+            "type",
+            Kind.CHOICE,
+            synonyms="security type,asset type,instrument type",
+            choices=_choices(
+                SECURITY_TYPES, stock="equity", share="equity", common_stock="equity", mbs="mortgage", ust="treasury"
+            ),
+        ),
+        _optional("name", Kind.TEXT, synonyms="security name,description"),
+        _optional(
+            "coupon", Kind.PERCENT, "In percent", synonyms="coupon rate,cpn,interest rate,rate", at_least=0, at_most=100
+        ),
+        _optional("maturity", Kind.DATE, synonyms="maturity date,mat date,matures"),
+        _optional(
+            "duration",
+            Kind.NUMBER,
+            "In years",
+            synonyms="effective duration,modified duration",
+            at_least=-100,
+            at_most=100,
+        ),
+        _optional("category", Kind.WORD, "A pool type, or a key of the bid-ask table"),
+        _optional("illiquid", Kind.FLAG, "Takes the haircut instead of VaR", synonyms="is illiquid"),
+        _optional("diversified", Kind.FLAG, "Never a single name for gap risk", synonyms="is diversified"),
+        _optional("maps_to", Kind.SECURITY, "What a leveraged or inverse product tracks"),
+        _optional("leverage", Kind.NUMBER, "−3 for a triple inverse fund", default=1.0, at_least=-100, at_most=100),
+        _optional("issuer", Kind.CODE, "The member that issued it"),
+    ),
+    ("security",),
+)
+PRICES = Feed(
+    "prices",
+    (
+        AS_OF,
+        SECURITY,
+        Column(
+            "price",
+            Kind.PRICE,
+            "Clean, per 100 par, for fixed income; adjusted for splits, for shares",
+            synonyms="clean price,adj close,adjusted close,close,closing price,close price,market price,last price,last,px",
+            positive=True,
+            at_most=1e9,
+        ),
+        _optional(
+            "factor",
+            Kind.NUMBER,
+            "Index ratio or pool factor",
+            synonyms="index ratio,pool factor",
+            default=1.0,
+            at_least=0,
+            at_most=100,
+        ),
+    ),
+    ("as_of", "security"),
+)
+YIELDS = Feed("yields", (DATE, *map(_tenor, TENORS)), ("date",))
+BASKETS = Feed(
+    "baskets",
+    (
+        DATE,
+        Column("etf", Kind.SECURITY, "The fund", synonyms="fund,fund ticker,etf ticker"),
+        SECURITY,
+        Column(
+            "weight", Kind.FRACTION, "A fraction of the fund's value", synonyms="weighting,weight pct,weight percent"
+        ),
+    ),
+    ("date", "etf", "security"),
+    ("date", "etf"),
+)
+VOLUMES = Feed(
+    "volumes",
+    (
+        DATE,
+        Column("asset_group", Kind.CODE, synonyms="group"),
+        Column("volume", Kind.AMOUNT, "Dollars traded", at_least=0),
+    ),
+    ("date", "asset_group"),
+)
+POSITIONS = Feed(
+    "positions",
+    (
+        AS_OF,
+        ACCOUNT,
+        PARTICIPANT,
+        SECURITY,
+        Column(
+            "quantity",
+            Kind.AMOUNT,
+            "Par or shares; negative is short",
+            synonyms="qty,net quantity,par,par amount,par value,face,face amount,face value,shares,nominal,position,units",
+        ),
+        Column(
+            "contract_price", Kind.PRICE, synonyms="trade price,contract px,contract,price", at_least=0, at_most=1e9
+        ),
+        _optional(
+            "fail_days",
+            Kind.WHOLE,
+            "Days that a short has been failing",
+            synonyms="days failing,fail age",
+            at_least=0,
+            at_most=36500,
+        ),
+    ),
+    amount="quantity",
+)
+REPOS = Feed(
+    "repos",
+    (
+        AS_OF,
+        ACCOUNT,
+        PARTICIPANT,
+        Column("collateral", Kind.CHOICE, synonyms="collateral type", choices=_COLLATERAL),
+        Column("start_amount", Kind.AMOUNT, "Negative is short", synonyms="start money,start cash,principal,amount"),
+        Column("end_date", Kind.DATE, synonyms="end,maturity date,maturity"),
+    ),
+    amount="start_amount",
+)
+REPO_RATES = Feed(
+    "repo_rates",
+    (
+        DATE,
+        _optional("collateral", Kind.CHOICE, choices=_COLLATERAL, default="generic"),
+        Column("rate", Kind.PERCENT, "In percent", synonyms="repo rate,sofr", at_least=-100, at_most=100),
+    ),
+    ("date", "collateral"),
+)
+OBLIGATIONS = Feed(
+    "obligations",
+    (
+        DATE,
+        ACCOUNT,
+        PARTICIPANT,
+        Column("receive_obligations", Kind.AMOUNT),
+        Column("funds_only_amount", Kind.AMOUNT, "Positive when the member pays", synonyms="funds only"),
+    ),
+    replaces=("date",),
+)
+LIQUIDITY = Feed(
+    "liquidity", (DATE, Column("daily_liquidity_need", Kind.AMOUNT, synonyms="liquidity need", at_least=0)), ("date",)
+)
+VAR = Feed(
+    "var",
+    (
+        AS_OF,
+        ACCOUNT,
+        PARTICIPANT,
+        Column("var", Kind.AMOUNT, "Market VaR, in dollars", synonyms="value at risk", at_least=0),
+    ),
+    ("as_of", "account", "participant"),
+)
+BACKTESTS = Feed(
+    "backtests",
+    (
+        DATE,
+        ACCOUNT,
+        PARTICIPANT,
+        Column("margin", Kind.AMOUNT, at_least=0),
+        Column("loss", Kind.AMOUNT, "Negative is a gain"),
+    ),
+    ("date", "account", "participant"),
+)
+DEPOSITS = Feed(
+    "deposits",
+    (AS_OF, ACCOUNT, Column("amount", Kind.AMOUNT, "The balance on deposit", synonyms="balance,deposit", at_least=0)),
+    ("as_of", "account"),
+)
+
+REFERENCE = (MEMBERS, ACCOUNTS, RELATIONSHIPS, SECURITIES)
+DATED = (
+    PRICES,
+    YIELDS,
+    BASKETS,
+    VOLUMES,
+    POSITIONS,
+    REPOS,
+    REPO_RATES,
+    OBLIGATIONS,
+    LIQUIDITY,
+    VAR,
+    BACKTESTS,
+    DEPOSITS,
+)
+FEEDS = {feed.name: feed for feed in (*REFERENCE, *DATED)}

@@ -1,0 +1,68 @@
+"""The pieces in which dated feeds are kept, cut so that a run opens only those that it needs."""
+
+import datetime as dt
+import hashlib
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import polars as pl
+
+from charges.feeds.definitions import FEEDS, PRICES, Feed
+from margin_admin.clock import CLOSE, AsOf
+
+# For feeds of which a run wants the latest row of each thing: what that thing is.
+SUBJECTS = {"prices": "security", "baskets": "etf", "deposits": "account"}
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """A division's snapshot, the prices of one time of day, or one delivery's rows of any other feed; in time order."""
+
+    feed: str
+    division: str  # of a snapshot
+    first: AsOf
+    last: AsOf
+    rows: int
+    roster: str  # equal for parts with the same subjects
+    load: Callable[[], pl.DataFrame]
+    id: int = 0  # of two parts that differ, the higher corrects the lower
+
+
+def parts_of(dated: dict[str, pl.DataFrame], accounts: pl.DataFrame) -> list[Part]:
+    return [
+        _part(FEEDS[name], division, piece)
+        for name, rows in dated.items()
+        for division, piece in _cut(FEEDS[name], rows, accounts)
+    ]
+
+
+def _cut(feed: Feed, rows: pl.DataFrame, accounts: pl.DataFrame) -> Iterator[tuple[str, pl.DataFrame]]:
+    if feed.amount:
+        for (division,), own in accounts.group_by("division", maintain_order=True):
+            for snapshot in _by_time(rows.filter(pl.col("account").is_in(own["account"].implode()))):
+                yield str(division), snapshot
+        return
+    if feed is PRICES:
+        at_close = pl.col("as_of").dt.time() == CLOSE
+        yield from (("", piece) for piece in _by_time(rows.filter(~at_close)))
+        rows = rows.filter(at_close)
+    if rows.height:
+        yield "", rows if rows[feed.dated_by].is_sorted() else rows.sort(feed.dated_by, maintain_order=True)
+
+
+def _by_time(rows: pl.DataFrame) -> list[pl.DataFrame]:
+    if rows.is_empty():
+        return []
+    return [rows] if rows["as_of"].min() == rows["as_of"].max() else rows.partition_by("as_of")
+
+
+def _part(feed: Feed, division: str, rows: pl.DataFrame) -> Part:
+    times = rows[feed.dated_by]
+    roster = ""
+    if feed.name in SUBJECTS:
+        roster = hashlib.sha256("\n".join(rows[SUBJECTS[feed.name]].unique().sort()).encode()).hexdigest()[:16]
+    return Part(feed.name, division, as_of(times[0]), as_of(times[-1]), rows.height, roster, lambda: rows)
+
+
+def as_of(value: dt.date) -> AsOf:
+    return AsOf.of(value) if isinstance(value, dt.datetime) else AsOf(value)

@@ -1,0 +1,56 @@
+"""TreasuryDirect's FedInvest price list: securities and prices at once, with no header and no date."""
+
+import polars as pl
+
+from charges.feeds.definitions import PRICES, SECURITIES, Feed
+from charges.feeds.sources import Source
+from margin_admin.errors import refuse_if
+from margin_admin.tables.columns import Column, Kind
+from margin_admin.tables.grid import ROW, Grid
+from margin_admin.tables.table import Table, body_of
+from margin_admin.tables.values import Reading
+
+_KINDS = {f"market_based_{kind}": kind for kind in ("bill", "note", "bond", "frn")} | {"tips": "tips"}
+_COLUMNS = (
+    Column("security", Kind.SECURITY),
+    Column("kind", Kind.CHOICE, choices=_KINDS),
+    Column("rate", Kind.FRACTION),
+    Column("maturity", Kind.DATE),
+    Column("call", Kind.TEXT, required=False),
+    *(Column(name, Kind.PRICE, at_least=0) for name in ("buy", "sell", "end_of_day")),
+)
+_FLOATER_DURATION = "0.02"  # its rate resets weekly
+
+
+def tables(grid: Grid, source: Source) -> list[tuple[Feed, Table]]:
+    listed = [
+        at
+        for at, row in enumerate(grid.head)
+        if len(row) >= len(_COLUMNS) and row[1].upper().startswith("MARKET BASED")
+    ]
+    if not listed:
+        return []
+    first = next(at for at, row in enumerate(grid.head) if row[1].upper().startswith(("MARKET BASED", "TIPS")))
+    body, notes = body_of(grid, first - 1 if first and any(grid.head[first - 1]) else -1, dict(enumerate(_COLUMNS)))
+    text = body.select(ROW, **{column.name: str(place) for place, column in enumerate(_COLUMNS)})
+    reading = Reading(Table(grid.file, text, {}, grid.separator), source.hints.decimal)
+    rows = reading.frame(_COLUMNS)
+    refuse_if(reading.faults)
+
+    floater = pl.col("kind") == "frn"
+    securities = rows.select(
+        ROW,
+        "security",
+        type=pl.when(pl.col("kind") == "tips").then(pl.lit("tips")).otherwise(pl.lit("treasury")),
+        coupon=pl.when(~floater).then((pl.col("rate") * 100).round(10)).cast(pl.String),
+        maturity=pl.col("maturity").cast(pl.String),
+        duration=pl.when(floater).then(pl.lit(_FLOATER_DURATION)),
+    )
+    quoted = pl.coalesce(pl.when(pl.col(name) > 0).then(name) for name in ("end_of_day", "sell", "buy"))
+    prices = rows.select(ROW, "security", price=quoted.cast(pl.String)).drop_nulls("price")
+    notes.append(
+        f"{grid.file}: read as FedInvest, taking the end-of-day price, or where that is 0 the sell or buy price."
+    )
+    if prices.height < rows.height:
+        notes.append(f"{grid.file}: {rows.height - prices.height} securities have no price.")
+    return [(SECURITIES, Table(grid.file, securities, {}, notes=notes)), (PRICES, Table(grid.file, prices, {}))]

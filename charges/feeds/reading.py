@@ -1,0 +1,124 @@
+"""The one reader: from a file's bytes to the rows of its feeds. The commands, the upload page and the API all use it."""
+
+import re
+from dataclasses import dataclass, field
+
+import polars as pl
+
+from charges.feeds import plausibility
+from charges.feeds.definitions import FEEDS, YIELDS, Feed
+from charges.feeds.publishers import LAYOUTS
+from charges.feeds.sources import Source, feed_named
+from margin_admin.clock import AsOf
+from margin_admin.errors import Fault, Refusal, listed, refuse_if
+from margin_admin.tables.dates import date_within
+from margin_admin.tables.faults import FILE
+from margin_admin.tables.grid import ROW, Grid, open_grids
+from margin_admin.tables.table import Table, find_header, table_of
+from margin_admin.tables.values import Reading
+
+# An export of one of these with only a header has failed; of the others, there may just be nothing to report.
+_NEVER_EMPTY = {"members", "accounts", "securities", "prices", "yields", "positions", "repos"}
+
+
+@dataclass(frozen=True)
+class Rows:
+    """What one file holds of one feed, with the file and row that each came from."""
+
+    feed: Feed
+    file: str
+    frame: pl.DataFrame
+    stated: frozenset[str]  # the columns that the file has
+    notes: list[str] = field(default_factory=list)
+
+
+def read(source: Source) -> list[Rows]:
+    return [_rows(feed, table, source) for feed, table in _tables(open_grids(source.content, source.name), source)]
+
+
+def _tables(grids: list[Grid], source: Source) -> list[tuple[Feed, Table]]:
+    if len(grids) == 1:
+        return _tables_of(grids[0], source)
+    readable, first_refusal = {}, None
+    for grid in grids:
+        try:
+            readable[grid.sheet] = _tables_of(grid, source)
+        except Refusal as refusal:
+            if source.feed and len(find_header(grid, FEEDS[source.feed].columns)[1]) > 2:
+                raise  # this sheet is the feed, with a fault
+            first_refusal = first_refusal or refusal
+    if not readable:
+        raise first_refusal or Refusal(Fault("The workbook is empty.", source.name))
+    tables = [each for found in readable.values() for each in found]
+    if len({feed.name for feed, _ in tables}) < len(tables):
+        problem = f"Several sheets hold the same feed: {listed(readable)}."
+        raise Refusal(Fault(problem, source.name, remedy="Keep one, or save each as its own file."))
+    if others := [grid.sheet for grid in grids if grid.sheet not in readable]:
+        tables[0][1].notes.append(f"{source.name}: ignored the sheets {listed(others)}.")
+    return tables
+
+
+def _tables_of(grid: Grid, source: Source) -> list[tuple[Feed, Table]]:
+    for layout in LAYOUTS:
+        if found := layout(grid, source):
+            return found
+    feed = FEEDS[source.feed or feed_named(grid.sheet) or _feed_by_columns(grid)]
+    table = table_of(grid, feed.columns, supplied=[feed.dated_by], strict=feed is not YIELDS)
+    if feed is YIELDS and len(table.headers) < 2:
+        raise Refusal(
+            Fault("It has none of the tenors 1 Mo to 30 Yr.", grid.file, remedy="Use the Treasury's par yield curve.")
+        )
+    return [(feed, table)]
+
+
+def _feed_by_columns(grid: Grid) -> str:
+    fits = {}
+    for feed in FEEDS.values():
+        found = find_header(grid, feed.columns)[1]
+        if len(found) > 1 and all(c.name in found for c in feed.columns if c.required and c.name != feed.dated_by):
+            fits[feed.name] = len(found)
+    best = [name for name, count in fits.items() if count == max(fits.values())]
+    if len(best) != 1:
+        remedy = f"Start its name with one of {listed(FEEDS, 20)}; or give --feed, or choose on the upload form."
+        raise Refusal(Fault("Neither its name nor its columns say which feed it is.", grid.file, remedy=remedy))
+    return best[0]
+
+
+def _rows(feed: Feed, table: Table, source: Source) -> Rows:
+    notes = list(table.notes)
+    if table.rows.is_empty():
+        if feed.name in _NEVER_EMPTY:
+            remedy = (
+                "For an empty snapshot, send one row of amount 0." if feed.amount else "Check the export that made it."
+            )
+            raise Refusal(Fault("The file is empty: it has a header and no rows.", table.file, remedy=remedy))
+        notes.append(f"{table.file} has a header and no rows.")
+    if feed.dated_by and feed.dated_by not in table.rows.columns:
+        as_of = _date_from_outside(feed, table, source)
+        table.rows = table.rows.with_columns(pl.lit(str(as_of)).alias(feed.dated_by))
+        notes.append(f"{table.file}: its rows have no date, and were taken as of {as_of.label}.")
+    reading = Reading(table, source.hints.decimal)
+    frame = reading.frame(feed.columns, excused=pl.col(feed.amount) == 0 if feed.amount else None)
+    refuse_if(reading.faults + plausibility.faults(feed, frame, table))
+    if table.adds_up:
+        frame = frame.group_by(feed.key, maintain_order=True).agg(pl.col(ROW, FILE).first(), pl.col("weight").sum())
+    stated = frozenset(table.rows.columns) - {ROW}
+    return Rows(
+        feed,
+        table.file,
+        frame.select(ROW, FILE, *feed.names),
+        stated,
+        notes + reading.notes + plausibility.notes(feed, table),
+    )
+
+
+def _date_from_outside(feed: Feed, table: Table, source: Source) -> AsOf:
+    titled = next(
+        filter(None, (date_within(title) for title in table.titles if re.search(r"(?i)\bas.?(of|at)\b", title))), None
+    )
+    if as_of := source.hints.as_of or (AsOf(titled) if titled else source.as_of):
+        return as_of
+    remedy = "Add the column, put the date in the file's name, or give it with --date or on the upload form."
+    raise Refusal(
+        Fault(f"The column {feed.dated_by} is missing, and nothing else gives the date.", table.file, remedy=remedy)
+    )

@@ -1,0 +1,91 @@
+"""Runs taken in order, each from what those before it left. `calculate`, stored runs and studies all go through here."""
+
+import datetime as dt
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import polars as pl
+
+from charges.engine import carry, observations
+from charges.engine.dates import backtest_window
+from charges.engine.inputs import CYCLE, Inputs, Outcome, Past, State
+from charges.engine.run import compute
+from charges.feeds.book import Book
+from margin_admin.clock import AsOf
+from margin_admin.errors import Refusal
+from members.terms import DIVISIONS
+from parameters.calendars import Calendar, market_of
+from parameters.schedules.timeline import Timeline
+
+CARRIED = ("standing", "trail", "losses", "relief_intraday_mtm", "relief_intraday_supplemental")
+PUBLISHED_CALENDARS = {division: Calendar(market_of(division)) for division in DIVISIONS}
+
+
+@dataclass(frozen=True)
+class Prepared:
+    inputs: Inputs
+    state: State
+    losses: pl.DataFrame  # those that have become known since the last cycle
+
+    def compute(self) -> Outcome:
+        outcome = compute(self.inputs, self.state)
+        return replace(outcome, tables={**outcome.tables, "losses": self.losses}) if outcome.kind == CYCLE else outcome
+
+
+@dataclass(frozen=True)
+class Replay:
+    book: Book
+    timeline: Timeline
+    calendars: Mapping[str, Calendar]
+
+    def prepare(
+        self, division: str, as_of: AsOf, kind: str, earlier: Sequence[Outcome], granted: pl.DataFrame | None = None
+    ) -> Prepared:
+        inputs = self.book.inputs(
+            division, as_of, kind, self.timeline.on(division, as_of.day), self.calendars[division]
+        )
+        since = AsOf(remembered_since(as_of.day))
+        cycles = [run for run in earlier if run.kind == CYCLE]
+        cycles = [cycle for cycle in cycles if cycle.as_of >= since] or cycles[-1:]
+        losses = self.losses(division, cycles, as_of)
+        feed = self.book.between("backtests", since, AsOf(as_of.day))
+        feed = feed.filter(pl.col("account").is_in(self.book.accounts(division).implode()))
+        past = Past(inputs, cycles, earlier[-1] if earlier else None, observations.observed(cycles, losses, feed))
+        return Prepared(inputs, carry.recall(past, State().relief if granted is None else granted), losses)
+
+    def losses(self, division: str, cycles: Sequence[Outcome], as_of: AsOf) -> pl.DataFrame:
+        found = [observations.NONE]
+        # No liquidation period is longer than 60 Business Days, so at most that many closes can still be open.
+        for close in [cycle for cycle in cycles if cycle.as_of.is_close][-61:]:
+            known_on = close.tables["trail"]["loss_known_on"]
+            if len(known_on) and cycles[-1].as_of < (due := AsOf(known_on[0])) <= as_of:
+                positions = self.book.snapshot("positions", division, close.as_of)
+                then = self.book.latest("prices", close.as_of, positions["security"].unique().drop_nulls())
+                later = self.book.between("prices", due, due)
+                found.append(observations.losses(close, positions, then, later, due.day, self.book.reference))
+        return pl.concat(found)
+
+    def through(
+        self,
+        division: str,
+        runs: Sequence[tuple[AsOf, str]],
+        earlier: Sequence[Outcome] = (),
+        granted: Callable[[AsOf], pl.DataFrame | None] = lambda as_of: None,
+    ) -> Iterator[Outcome]:
+        history = list(earlier)
+        for as_of, kind in runs:
+            try:
+                outcome = self.prepare(division, as_of, kind, history, granted(as_of)).compute()
+            except Refusal as refusal:
+                raise Refusal(*(replace(fault, file=f"{division} {as_of.label}") for fault in refusal.faults)) from None
+            if history and history[-1].kind != CYCLE:
+                history.pop()
+            history.append(
+                replace(outcome, tables={name: outcome.tables[name] for name in CARRIED if name in outcome.tables})
+            )
+            yield outcome
+
+
+def remembered_since(day: dt.date) -> dt.date:
+    """No charge looks further back than this."""
+    return min(backtest_window(day)[0], day - dt.timedelta(days=380))
