@@ -48,7 +48,7 @@ def _charge(division: str, name: str, label: str) -> Charge:
         name,
         label,
         "{multiplier} × ({latest_rise} + {earlier_rises}) / {rise_weights}",
-        "The mean rise in the VaR Charge from cycle to cycle, weighted by its age in Business Days. A fall counts as 0.",
+        "The mean rise in the VaR Charge from cycle to cycle, weighted by its age in Business Days. A fall is 0.",
         schedules=(name,),
         feeds=(),
         in_total=True,

@@ -81,7 +81,9 @@ def compute(sheet: Sheet) -> Figures:
                     "date": np.tile(history.dates, holdings.count),
                     "loss": -results.ravel(),
                 }
-            ).sort("loss", descending=True, maintain_order=True),
+            )
+            .filter((positions > 0).repeat(len(history.dates)))
+            .sort("loss", descending=True, maintain_order=True),
             "parametric_contributors": named.with_columns(part=value * marginal[holdings.p, holdings.s])
             .filter(modelled)
             .sort("part", descending=True),

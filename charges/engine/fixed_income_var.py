@@ -28,7 +28,7 @@ def compute(sheet: Sheet, skipped: Flags | None = None) -> Figures:
     if skipped is not None:
         modelled &= ~skipped
     if not modelled.any():
-        return Figures({"market_var": sent}, {FED.name: fed})
+        return Figures({"market_var": sent}, {FED.name: fed, "scenario_count": 0, "scenario_rank": 0})
     groups, per_unit, history = gather(
         lambda: sheet.once(grouped),
         lambda: exposure_by_tenor(holdings.securities, holdings.held(modelled[holdings.p]), inputs.day),
@@ -52,6 +52,8 @@ def compute(sheet: Sheet, skipped: Flags | None = None) -> Figures:
             "spread_groups": groups.table(rate=spread_rate, charge=spread),
             "floor_groups": groups.table(rate=floor_rate, charge=floor),
         }
+        # Where the model was not used, it explains nothing.
+        tables = {name: table.filter(modelled[table["p"].to_numpy()]) for name, table in tables.items()}
     return Figures(
         parts | {"market_var": np.where(fed, sent, model)},
         {FED.name: fed, "scenario_count": len(history.dates), "scenario_rank": history.rank},

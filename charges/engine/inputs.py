@@ -75,7 +75,7 @@ class State:
 
 @dataclass(frozen=True)
 class Outcome:
-    """A run's figures. `charges` has a row a portfolio and a column a component, in cents; `terms` has the same rows."""
+    """A run's figures. `charges` has a row a portfolio and a column a component, in cents; `terms` matches it."""
 
     division: str
     as_of: AsOf

@@ -69,7 +69,8 @@ CHARGE = Charge(
                 if values["intraday_supplemental"]
                 else "nothing: the rise from {covered_var} to {var_now} does not meet every test"
             ),
-            "The rise must reach {rise_threshold} and {rise_percent} of {cycle_var}, and the third Parameter Break must hold.",
+            "The rise must reach {rise_threshold} and {rise_percent} of {cycle_var}, "
+            "and the third Parameter Break must hold.",
             schedules=("intraday_supplemental", "var"),
             feeds=("positions", "repos", "prices", "yields", "var"),
             in_total=True,

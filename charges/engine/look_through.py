@@ -36,9 +36,8 @@ class Funds:
         while (inner := reached & (links @ reached > 0) & (links.T @ reached > 0)).sum() < reached.sum():
             reached = inner
         if reached.any():
-            raise Refusal(
-                f"These funds hold or map to each other in a circle: {listed(self.names.filter(reached)['security'], 100)}."
-            )
+            names = listed(self.names.filter(reached)["security"], 100)
+            raise Refusal(f"These funds hold or map to each other in a circle: {names}.")
 
 
 def funds(securities: pl.DataFrame, baskets: pl.DataFrame) -> Funds:

@@ -41,7 +41,7 @@ def losses(
 
 
 def observed(cycles: list[Outcome], latest: pl.DataFrame, feed: pl.DataFrame) -> pl.DataFrame:
-    """Every observation: those of these cycles, with the losses that they and `latest` know; and the feed's, which win."""
+    """These cycles' observations, with the losses that they and `latest` know; and the feed's, which win."""
     closes = [cycle.tables["trail"] for cycle in cycles if cycle.as_of.is_close]
     taken = pl.concat([NONE, *closes], how="diagonal").drop_nulls("margin").select(*KEY, "margin")
     known = pl.concat([latest, *(cycle.tables["losses"] for cycle in cycles)]).select(*KEY, "loss")

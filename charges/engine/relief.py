@@ -28,7 +28,8 @@ class Relief:
 
     def against(self, exposure: Cents) -> tuple[Cents, pl.DataFrame]:
         """What comes off this exposure, and the rows shrunk to it."""
-        live = pl.when(pl.col("expires") > self.sheet.inputs.as_of.stamp).then("amount").otherwise(0)
+        # With no time of its own, it lasts until the next cycle drops it.
+        live = pl.when(pl.col("expires") <= self.sheet.inputs.as_of.stamp).then(0).otherwise("amount")
         room = pl.col("exposure") - (pl.col("amount").cum_sum().over("p") - pl.col("amount"))
         left = self.rows.with_columns(
             amount=live, exposure=exposure[self.rows["p"].to_numpy()], new=False

@@ -39,7 +39,8 @@ def liquidity(sheet: Sheet) -> Liquidity:
     dates, closes, closed_on = _window(sheet)
     with_history = ~np.isnan(closes[0]) & (closed_on * 10 >= 9 * len(dates))
     liquid &= ~modelled | with_history[holdings.s]
-    returns = np.where(with_history, closes[1:] / closes[:-1] - 1, 0).T.copy()
+    # Before a share's first close it has no return, but a jump after that still deserves a warning.
+    returns = np.nan_to_num(closes[1:] / closes[:-1] - 1).T.copy()
     jumped = holdings.held(modelled) & (np.abs(returns).max(axis=1) > _LARGE_MOVE + 1e-12)
     moves = [
         f"{holdings.securities['security'][int(s)]} on {dates[np.abs(returns[s]).argmax() + 1]}"
@@ -50,7 +51,7 @@ def liquidity(sheet: Sheet) -> Liquidity:
 
 
 def _window(sheet: Sheet) -> tuple[Dates, Floats, np.ndarray]:
-    """The window's dates; dates × securities of closes, each gap repeating the one before; and the count of real ones."""
+    """The window's dates; dates × securities of closes, a gap repeating the one before; and the count of real ones."""
     needed = sheet.parameters[EquityVar].lookback_days + 1
     held = sheet.holdings.securities
     shares = sheet.inputs.reference.securities.filter(pl.col("type").is_in(SHARE_TYPES)).select("security")

@@ -3,6 +3,7 @@
 import datetime as dt
 from collections import defaultdict
 from collections.abc import Iterable
+from itertools import pairwise
 
 import polars as pl
 
@@ -85,7 +86,8 @@ class Book:
     def latest(self, feed: str, as_of: AsOf, wanted: pl.Series, among: list[Part] | None = None) -> pl.DataFrame:
         """For each wanted subject, its rows of the latest time at or before `as_of`."""
         definition, subject = FEEDS[feed], SUBJECTS[feed]
-        dated_by, found, read_from = definition.dated_by, definition.empty.with_columns(_part=pl.lit(0, pl.Int64)), {}
+        dated_by, found = definition.dated_by, definition.empty.with_columns(_part=pl.lit(0, pl.Int64))
+        read_from: dict[str, AsOf] = {}
         parts = [part for part in (self.parts[feed] if among is None else among) if part.first <= as_of]
         for part in sorted(parts, key=lambda part: (min(part.last, as_of), part.id), reverse=True):
             reach = min(part.last, as_of)
@@ -170,7 +172,7 @@ def _keep_highest(rows: pl.DataFrame, column: str, within: list[str]) -> pl.Data
 
 def _corrected(feed: Feed, pieces: list[tuple[Part, pl.DataFrame]]) -> pl.DataFrame:
     pieces = sorted(((part, rows) for part, rows in pieces if rows.height), key=lambda piece: piece[0].first)
-    if all(earlier.last < later.first for (earlier, _), (later, _) in zip(pieces, pieces[1:], strict=False)):
+    if all(earlier.last < later.first for (earlier, _), (later, _) in pairwise(pieces)):
         return pl.concat([feed.empty, *(rows for _, rows in pieces)])
     numbered = pl.concat([rows.with_columns(_part=pl.lit(part.id, pl.Int64)) for part, rows in pieces])
     return _keep_highest(numbered, "_part", feed.scope).drop("_part").sort(feed.dated_by, maintain_order=True)

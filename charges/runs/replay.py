@@ -1,4 +1,4 @@
-"""Runs taken in order, each from what those before it left. `calculate`, stored runs and studies all go through here."""
+"""Runs taken in order, each from what those before it left. `calculate`, stored runs and studies go through here."""
 
 import datetime as dt
 from collections.abc import Callable, Iterator, Mapping, Sequence
