@@ -1,0 +1,131 @@
+"""A tidy CSV book, and the terms that every charge uses. A moment is (date, "HH:MM"); amounts are whole cents."""
+
+import calendar
+import csv
+import datetime as dt
+import tomllib
+from collections import defaultdict
+from decimal import ROUND_HALF_UP, Decimal
+from fractions import Fraction
+from pathlib import Path
+
+import parameters.schedules
+
+CLOSE = "24:00"
+SHARES = ("equity", "etf", "etn")
+DATES = {"date", "Date", "maturity", "end_date", "start", "end"}
+FLAGS = {"segregated", "illiquid", "diversified", "market_infrastructure"}
+WORDS = {"member", "name", "kind", "family", "email", "account", "division", "type", "participant", "security"}
+WORDS |= {"category", "maps_to", "issuer", "etf", "asset_group", "collateral"}
+OPENING = tomllib.loads(Path(parameters.schedules.__file__).with_name("opening.toml").read_text())
+
+
+class Refused(Exception):
+    pass
+
+
+def cents(dollars):
+    return int((Decimal(f"{dollars:.6f}") * 100).quantize(1, ROUND_HALF_UP))
+
+
+def share_out(whole, weights):
+    exact = {key: Fraction(whole * weight, sum(weights.values())) for key, weight in weights.items()}
+    parts = {key: int(amount) for key, amount in exact.items()}
+    for key in sorted(exact, key=lambda key: (parts[key] - exact[key], key))[: whole - sum(parts.values())]:
+        parts[key] += 1
+    return parts
+
+
+def add_months(day, months, month_end=False):
+    year, month = divmod(day.year * 12 + day.month - 1 + months, 12)
+    last = calendar.monthrange(year, month + 1)[1]
+    return dt.date(year, month + 1, last if month_end else min(day.day, last))
+
+
+def _cell(column, text):
+    if column in WORDS:
+        return text
+    if column in FLAGS:
+        return text == "yes"
+    if not text:
+        return None
+    if column == "as_of":
+        return dt.date.fromisoformat(text[:10]), text[11:16] or CLOSE
+    return dt.date.fromisoformat(text) if column in DATES else float(text)
+
+
+class Row(dict):
+    def __getattr__(self, column):
+        return self[column] if column in self else _cell(column, "")
+
+
+class Book:
+    def __init__(self, folder):
+        self.feeds = defaultdict(list)
+        for path in folder.glob("*.csv"):
+            if path.stem != "expected":
+                rows = csv.DictReader(path.read_text().splitlines())
+                self.feeds[path.stem] = [Row({name: _cell(name, text) for name, text in row.items()}) for row in rows]
+        stated = folder / "parameters.toml"
+        self.stated = tomllib.loads(stated.read_text()) if stated.exists() else {}
+        self.members = {row.member: row for row in self.feeds["members"]}
+        self.accounts = {row.account: row for row in self.feeds["accounts"]}
+        self.securities = {row.security: row for row in self.feeds["securities"]}
+        self.prices = defaultdict(dict)
+        for row in self.feeds["prices"]:
+            self.prices[row.security][row.as_of] = row
+
+    def declared(self, division, name, day):
+        versions = self.stated.get(division.lower(), {}).get(name, [])
+        versions = versions if isinstance(versions, list) else [versions]
+        started = [version for version in versions if version.get("effective", dt.date.min) <= day]
+        return sorted(started, key=lambda version: version.get("effective", dt.date.min))
+
+    def schedule(self, division, name, day):
+        values = dict(OPENING[division.lower()][name])
+        for version in self.declared(division, name, day):
+            values |= version
+        return values
+
+    def rows(self, feed, division):
+        return [row for row in self.feeds[feed] if self.accounts[row.account].division == division]
+
+    def portfolio(self, row):
+        account = self.accounts[row.account]
+        return row.account, row.participant if account.segregated or account.type == "sponsored_omnibus" else ""
+
+    def snapshot(self, feed, division, when):
+        rows = [row for row in self.rows(feed, division) if row.as_of <= when]
+        latest = max((row.as_of for row in rows), default=None)
+        found = defaultdict(list)
+        for row in rows:
+            if row.as_of == latest and (row.quantity or row.start_amount):
+                found[self.portfolio(row)].append(row)
+        return dict(found)
+
+    def price(self, security, when):
+        times = [time for time in self.prices[security] if time <= when]
+        if not times:
+            raise Refused(f"{security} has no price")
+        return self.prices[security][max(times)]
+
+    def worth(self, security, quantity, price, factor):
+        return quantity * price * (1 if self.securities[security].type in SHARES else (factor or 1) / 100)
+
+    def value(self, security, quantity, when):
+        quote = self.price(security, when)
+        return self.worth(security, quantity, quote.price, quote.factor)
+
+    def mark(self, rows, when):
+        total = 0
+        for row in rows:
+            quote = self.price(row.security, when)
+            total += self.worth(row.security, row.quantity, quote.price - row.contract_price, quote.factor)
+        return cents(total)
+
+
+def netted(rows):
+    quantities = defaultdict(float)
+    for row in rows:
+        quantities[row.security] += row.quantity
+    return {security: quantity for security, quantity in quantities.items() if round(quantity, 6)}

@@ -1,0 +1,18 @@
+import pytest
+
+from margin_admin.cli import main
+from tests.books import CASES, against_expected, amounts_in, shared
+
+
+def differences_from_expected(book, out):
+    assert main(["calculate", str(book), "--out", str(out)]) == 0
+    return against_expected(amounts_in((out / "charges.csv").read_text()), book)
+
+
+@pytest.mark.parametrize("case", sorted(CASES.iterdir()), ids=lambda case: case.name)
+def test_calculate_gives_the_expected_amounts(case, tmp_path):
+    assert differences_from_expected(case, tmp_path) == []
+
+
+def test_calculate_gives_the_expected_amounts_on_real_market_data(tmp_path):
+    assert differences_from_expected(shared("books/real-market"), tmp_path) == []

@@ -1,0 +1,37 @@
+"""The engine against the plain implementation in `by_hand`. Set AWKWARD_SEEDS=100 to search further."""
+
+import os
+from decimal import Decimal
+
+import pytest
+
+from margin_admin.errors import Refusal
+from tests.books import CASES, against_expected, calculate, differences, write_book
+from tests.engine.awkward import awkward_book
+from tests.engine.by_hand import replay as by_hand
+from tests.engine.by_hand.book import Refused
+
+
+def dollars(amounts):
+    return {key: Decimal(cents) / 100 for key, cents in amounts.items()}
+
+
+@pytest.mark.parametrize("seed", range(int(os.environ.get("AWKWARD_SEEDS", 1))))
+@pytest.mark.parametrize("division", ["GSD", "MBSD", "NSCC"])
+def test_both_routes_agree_on_an_awkward_book(tmp_path, division, seed):
+    book = write_book(tmp_path, **awkward_book(seed, [division]))
+    try:
+        charges, requirements = by_hand.calculate(book)
+    except Refused:
+        with pytest.raises(Refusal):
+            calculate(book)
+        return
+    results = calculate(book)
+    assert differences(results.charges, dollars(charges)) == []
+    required = {key: Decimal(row["requirement"]) for key, row in results.requirements.items()}
+    assert differences(required, dollars(requirements)) == []
+
+
+@pytest.mark.parametrize("case", sorted(CASES.iterdir()), ids=lambda case: case.name)
+def test_the_second_route_gives_the_expected_amounts(case):
+    assert against_expected(dollars(by_hand.calculate(case)[0]), case) == []
