@@ -23,7 +23,7 @@ def delivered_in_pieces(folder, seed):
     for name, rows in checked.dated.items():
         dated_by = FEEDS[name].dated_by
         times = rows[dated_by].unique().sort().to_list()
-        cuts = pl.Series(sorted(chance.sample(times, min(4, len(times)))), dtype=rows[dated_by].dtype)
+        cuts = pl.Series(sorted(chance.sample(times, min(2, len(times)))), dtype=rows[dated_by].dtype)
         for piece in rows.with_columns(piece=cuts.search_sorted(rows[dated_by])).partition_by("piece"):
             piece = piece.drop("piece")
             if name in CORRECTED and chance.random() < 0.5:

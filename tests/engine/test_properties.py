@@ -11,7 +11,7 @@ from tests.engine.sample import MON, NOON, Sample
 
 @pytest.fixture(scope="module")
 def awkward(tmp_path_factory):
-    feeds = awkward_book(12, days=3)
+    feeds = awkward_book(12, ["GSD", "NSCC"], days=3)
     return feeds, calculate(write_book(tmp_path_factory.mktemp("awkward"), **feeds))
 
 

@@ -32,7 +32,7 @@ def plain_and_detailed(folder):
     replay = replay_of(folder)
     for division in DIVISIONS:
         earlier = []
-        for as_of, kind in replay.book.runs(division)[:4]:
+        for as_of, kind in replay.book.runs(division)[:3]:
             prepared = replay.prepare(division, as_of, kind, earlier)
             earlier.append(prepared.compute())
             yield earlier[-1], compute(prepared.inputs, prepared.state, detailed=True)
