@@ -81,6 +81,7 @@ def _parser() -> tuple[argparse.ArgumentParser, list[str]]:
     )
     reads_a_book(sub)
     sub.add_argument("--proposal", type=Path, required=True, metavar="FILE", help="a parameters file with the change")
+    sub.add_argument("--member", metavar="CODE", help="write only this member's part")
 
     command(
         "verify", "charges.commands.verify", "check the audit trail and stored files, and recompute stored runs"
@@ -141,7 +142,8 @@ def main(arguments: list[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # the reader has had enough
         return 0
     except OSError as error:
-        print(f"error: {error.filename or 'A file'}: {error.strerror or error}.", file=sys.stderr)
+        where = f"{error.filename}: " if error.filename else ""
+        print(f"error: {where}{error.strerror or error}.", file=sys.stderr)
     except KeyboardInterrupt:
         return 130
     return 2

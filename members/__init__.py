@@ -1,0 +1,1 @@
+"""Members, Affiliated Families, accounts, and sponsored and agent relationships."""

@@ -1,0 +1,1 @@
+"""Dated versions of the schedules, calendars, Important Notices and the public pages."""

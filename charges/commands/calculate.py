@@ -1,11 +1,10 @@
 from argparse import Namespace
-from dataclasses import replace
 from functools import partial
 
 from charges.commands.books import replay_of
 from charges.commands.summary import summary
 from charges.engine.inputs import Outcome
-from charges.runs.result_files import RESULT_FILES
+from charges.runs.result_files import RESULT_FILES, for_result_files
 from margin_admin.console import progress, warn, write_files
 from margin_admin.errors import Refusal, gather
 from members.terms import DIVISIONS
@@ -22,8 +21,7 @@ def main(options: Namespace) -> None:
 
     def run_division(division: str) -> None:
         for outcome in replay.through(division, runs[division]):
-            kept = {name: outcome.tables[name] for name in ("charges", "requirements") if name in outcome.tables}
-            outcomes.append(replace(outcome, tables=kept))
+            outcomes.append(for_result_files(outcome))
             advance()
 
     with progress("Calculating", sum(map(len, runs.values()))) as advance:

@@ -30,7 +30,8 @@ def compute(sheet: Sheet) -> Figures:
     even_sigma, recent_sigma = np.sqrt(results**2 @ even), np.sqrt(results**2 @ recent)
     z = NormalDist().inv_cdf(schedule.confidence)
     positions = holdings.total(modelled)
-    freedom, fat_tail = _fat_tail(schedule, positions, z)
+    freedom = _degrees_of_freedom(schedule, positions)
+    fat_tail = fat_tail_factor(freedom, schedule.confidence)
     multiple = z * fat_tail * np.sqrt(schedule.horizon_days)
 
     rates = sheet.parameters[BidAsk].bps
@@ -98,13 +99,17 @@ def compute(sheet: Sheet) -> Figures:
     return Figures(amounts, terms, tables, history.warnings)
 
 
-def _fat_tail(schedule: EquityVar, positions: Floats, z: float) -> tuple[Floats, Floats]:
-    from scipy.special import stdtrit  # only this division pays for the import
-
+def _degrees_of_freedom(schedule: EquityVar, positions: Floats) -> Floats:
     tiers = sorted(schedule.fat_tail, key=lambda tier: tier.from_positions)
     reached = np.searchsorted([tier.from_positions for tier in tiers], positions, side="right") - 1
-    freedom = np.array([tier.degrees_of_freedom for tier in tiers])[np.maximum(reached, 0)]
-    return freedom, np.maximum(1, stdtrit(freedom, schedule.confidence) * np.sqrt((freedom - 2) / freedom) / z)
+    return np.array([tier.degrees_of_freedom for tier in tiers])[np.maximum(reached, 0)]
+
+
+def fat_tail_factor(freedom: Floats, confidence: float) -> Floats:
+    from scipy.special import stdtrit  # only this division pays for the import
+
+    unit_variance = np.sqrt((freedom - 2) / freedom)
+    return np.asarray(np.maximum(1, stdtrit(freedom, confidence) * unit_variance / NormalDist().inv_cdf(confidence)))
 
 
 def _market_formula(values: Mapping[str, Any]) -> str:

@@ -1,16 +1,18 @@
 """Repo interest volatility (SR-FICC-2022-005)."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import polars as pl
 
-from charges.engine.cents import sum_by, to_cents
+from charges.engine.cents import Flags, Floats, sum_by, to_cents
 from charges.engine.charge import Charge, Component, Figures, Sheet, Term, Working
 from charges.engine.holdings import index_of
 from charges.engine.inputs import PORTFOLIO
 from margin_admin.errors import Fault, refuse_if
 from margin_admin.units import Unit
 from members.terms import GSD, portfolio_name
-from parameters.schedules.repo import Repo
+from parameters.schedules.repo import Bucket, Repo
 
 
 def compute(sheet: Sheet) -> Figures:
@@ -22,15 +24,7 @@ def compute(sheet: Sheet) -> Figures:
     long, short = (
         sum_by(cells, np.maximum(side, 0), count * len(buckets)).reshape(shape) for side in (position, -position)
     )
-    long_bps, short_bps, spread_bps = (
-        np.array([getattr(bucket, rate) for bucket in buckets]) for rate in ("long_bps", "short_bps", "spread_bps")
-    )
-    if schedule.method == "net":
-        long_bps = short_bps = np.where(long > short, long_bps, short_bps)
-    else:
-        if schedule.use_larger_rate:
-            long_bps = short_bps = np.maximum(long_bps, short_bps)
-        long_bps, short_bps = long_bps + spread_bps, short_bps + spread_bps
+    long_bps, short_bps = applied_rates(schedule, buckets, long > short)
     charge = np.abs(long * long_bps - short * short_bps) / 1e4
 
     p, b = np.nonzero(long + short)
@@ -40,6 +34,18 @@ def compute(sheet: Sheet) -> Figures:
         | {name: np.broadcast_to(values, shape)[p, b] for name, values in figures.items()}
     )
     return Figures({"repo_interest_volatility": to_cents(charge.sum(axis=1))}, tables={"repo_buckets": table})
+
+
+def applied_rates(schedule: Repo, buckets: Sequence[Bucket], net_long: Flags) -> tuple[Floats, Floats]:
+    """By bucket, the basis points on a long position and on a short one."""
+    long, short, spread = (
+        np.array([getattr(b, rate) for b in buckets]) for rate in ("long_bps", "short_bps", "spread_bps")
+    )
+    if schedule.method == "net":
+        return np.where(net_long, long, short), np.where(net_long, long, short)
+    if schedule.use_larger_rate:
+        long = short = np.maximum(long, short)
+    return long + spread, short + spread
 
 
 def _in_buckets(repos: pl.DataFrame, sheet: Sheet, schedule: Repo) -> pl.DataFrame:

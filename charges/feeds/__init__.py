@@ -1,0 +1,1 @@
+"""Securities, deliveries and the book."""

@@ -18,7 +18,9 @@ from margin_admin.tables.faults import FILE, row_faults
 from margin_admin.tables.grid import ROW
 from margin_admin.tables.identifiers import respellings
 from members.terms import GSD
+from parameters.schedules.base import Declaration
 from parameters.schedules.files import read_parameters
+from parameters.schedules.names import misnamed
 from parameters.schedules.timeline import Timeline
 
 _WHOLE_BASKET = (0.5, 1.5)
@@ -54,9 +56,21 @@ def check(sources: list[Source], known: Reference = reference_data.NOTHING_KNOWN
             faults += _faults(feed, rows, reference)
             notes += _notes(feed, rows, reference)
             dated[feed.name] = rows.select(feed.names)
+    if tomls:
+        faults += _misnamed(results[-1], tomls[0].name, reference)
     refuse_if(faults)
     listing = [(rows.file, rows.feed.name, rows.frame.height) for rows in files]
     return Checked(reference, changed, dated, results[-1] if tomls else None, listing, notes)
+
+
+def _misnamed(timeline: Timeline, file: str, reference: Reference) -> Iterable[Fault]:
+    members, related = set(reference.members["member"]), set(reference.relationships.select(PORTFOLIO).iter_rows())
+    for version in (version for version in timeline.versions if isinstance(version.values, Declaration)):
+        accounts = reference.accounts.filter(pl.col("division") == version.division).select("account", apart=KEPT_APART)
+        where = f"{version.division.lower()}.{version.values.key}"
+        yield from (
+            Fault(why, file, column=where) for why in misnamed(version, dict(accounts.iter_rows()), members, related)
+        )
 
 
 def _twins(feed: Feed, files: list[Rows]) -> Iterable[Fault]:

@@ -1,0 +1,1 @@
+"""Cycles and checks, their results and their workings."""

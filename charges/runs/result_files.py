@@ -1,6 +1,7 @@
 """charges.csv and requirements.csv, the same from files and from the store."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 import polars as pl
 
@@ -15,6 +16,11 @@ _CHARGES = {
     "amount": pl.Int64,
 }
 _REQUIREMENTS = ("as_of", "division", "account", "member", "kind", "total", "requirement", "deposit", "shortfall")
+
+
+def for_result_files(outcome: Outcome) -> Outcome:
+    """Less the workings, which a long replay has no room to keep."""
+    return replace(outcome, tables={name: outcome.tables[name] for name in RESULT_FILES if name in outcome.tables})
 
 
 def charges_csv(outcomes: Iterable[Outcome]) -> bytes:

@@ -31,9 +31,6 @@ class About:
     below: float | None = None
     bound_filing: str = ""  # the filing that sets the bound, if one does
 
-    def __hash__(self) -> int:
-        return hash(self.label)
-
     def broken_bound(self, value: float) -> str:
         for words, bound, holds in (
             ("above", self.above, self.above is None or value > self.above),
@@ -55,6 +52,11 @@ class Values(BaseModel):
     @classmethod
     def about(cls, field: str) -> About:
         return next(note for note in cls.model_fields[field].metadata if isinstance(note, About))
+
+    @property
+    def row_name(self) -> str:
+        first = next(iter(type(self).model_fields))
+        return f"{self.about(first).label} {show(getattr(self, first), self.about(first).unit)}"
 
     @field_validator("*", mode="before")
     @classmethod

@@ -28,6 +28,10 @@ class AssetGroup(Values):
     volume: Annotated[float, About("Daily volume", Unit.DOLLARS, above=0, at_most=1e18)]
 
     @property
+    def row_name(self) -> str:
+        return self.code
+
+    @property
     def span(self) -> tuple[float, float]:
         return self.from_years, math.inf if self.to_years is None else self.to_years
 

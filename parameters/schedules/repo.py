@@ -18,6 +18,10 @@ class Bucket(Values):
     spread_bps: Annotated[float, About("Spread", Unit.BPS, at_most=10_000)]
 
     @property
+    def row_name(self) -> str:
+        return self.name
+
+    @property
     def end(self) -> float:
         return math.inf if self.to_days is None else self.to_days
 

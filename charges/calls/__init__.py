@@ -1,0 +1,1 @@
+"""Margin calls, from review to payment; waivers and reductions."""

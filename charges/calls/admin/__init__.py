@@ -1,0 +1,3 @@
+from charges.calls.admin import calls, register
+
+__all__ = ["calls", "register"]

@@ -1,0 +1,172 @@
+from typing import Any
+
+from django import forms
+from django.contrib import admin
+from django.db.models import Q, QuerySet
+from django.http import HttpRequest
+
+from charges.calls import amendments, life, payments, reliefs
+from charges.calls.blocks import call_facts, clock, grounds, status_badge
+from charges.calls.models import Call, Relief
+from margin_admin.clock import now
+from margin_admin.governance.admin.proposals import status_badge as request_badge
+from margin_admin.governance.approvals import EVIDENCE_BYTES
+from margin_admin.governance.models import Proposal, User
+from margin_admin.jobs import mail
+from margin_admin.jobs.admin import email_badge
+from margin_admin.jobs.models import Email
+from margin_admin.pages.blocks import BAD, Block, Note, Page, Table, money
+from margin_admin.pages.forms import Done, FigureField, FilesField, MomentField, ReasonForm, choice, text_area
+from margin_admin.pages.links import link, member_link, url_of
+from margin_admin.pages.lists import Filter, Listed
+from margin_admin.pages.records import Action, RecordAdmin
+from margin_admin.units import Unit
+from members.terms import DIVISIONS
+
+_AWAITS = "It awaits another person's approval."
+
+
+class WaiverForm(forms.Form):
+    reason = choice("Reason", Relief.Reason.choices)
+    expires_at = MomentField(
+        label="Expires (New York)", required=False, help_text="Blank is the next cycle, which ends it in any case."
+    )
+    finding = text_area("Finding", "Why the charge misstates the risk. The member never sees this.")
+    evidence = FilesField(required=False, most_bytes=EVIDENCE_BYTES, help_text="Optional: up to 10 files of 20 MB.")
+
+
+class ReductionForm(WaiverForm):
+    reduce_to = FigureField(label="Reduce what is owed to ($)", max_digits=15, decimal_places=2)
+    field_order = ["reduce_to"]
+
+
+class PaymentForm(forms.Form):
+    amount = FigureField(label="Amount ($)", max_digits=15, decimal_places=2)
+    reference = forms.CharField(max_length=200, help_text="Such as the wire's reference.")
+
+
+class ExtensionForm(ReasonForm):
+    until = MomentField(label="New deadline (New York)")
+    field_order = ["until"]
+
+
+def _can_relieve(user: User, call: Call) -> bool:
+    return (
+        call.is_open
+        and bool(call.component)
+        and not call.reliefs.filter(proposal__status=Proposal.Status.PENDING).exists()
+    )
+
+
+@admin.register(Call)
+class CallAdmin(RecordAdmin):
+    columns = [
+        Listed("Call", str, order="id"),
+        Listed("Member", lambda call: member_link(call.account.member_id)),
+        Listed("For", "label"),
+        Listed("Run", lambda call: f"{call.division} {call.as_of.label}", order="as_of"),
+        Listed("Called", "called", Unit.DOLLARS, "called"),
+        Listed("Owed", "owed", Unit.DOLLARS),
+        Listed("Status", status_badge, order="status"),
+        Listed("Time left", clock, order="due_at"),
+    ]
+    export_columns = [Listed(name.capitalize(), name, Unit.DOLLARS) for name in ("relieved", "lowered", "paid")] + [
+        Listed("Raised", "raised_at"),
+        Listed("Notified", "notified_at"),
+        Listed("Deadline", "due_at"),
+    ]
+    filters = [
+        Filter(
+            "state",
+            choices={"open": "Open", "overdue": "Overdue", "excess": "Too high, by a rerun"},
+            conditions={
+                "open": Q(status__in=Call.OPEN),
+                "overdue": lambda: Q(status="notified", due_at__lt=now()),
+                "excess": Q(status="notified", excess__gt=0),
+            },
+        ),
+        Filter("status", choices=Call.Status.choices),
+        Filter(
+            "kind",
+            choices={"cycle": "Cycle", "intraday": "Intraday"},
+            conditions={"cycle": Q(component=""), "intraday": ~Q(component="")},
+        ),
+        Filter("division", choices=DIVISIONS),
+        Filter("member", lookup="account__member"),
+        Filter("account"),
+        Filter("run"),
+    ]
+    search_fields = ["account__code", "participant", "account__member__name"]
+    dated_by, refresh = "raised_at", 15
+    empty = "No call has been raised. One is when a cycle finds a deposit short, or a check finds that the Parameter Breaks hold."
+
+    def records(self, user: User) -> QuerySet[Call]:
+        return Call.objects.select_related("account")
+
+    def summary(self, call: Call) -> list[Block]:
+        return [call_facts(call), *grounds(call)]
+
+    def page(self, request: HttpRequest, call: Call) -> Page:
+        emails = list(Email.objects.filter(about=mail.about(call)))
+        unsent: list[Block] = [
+            Note([email.error], BAD, "The member has not had this email") for email in emails if email.error
+        ]
+        asked = Proposal.objects.filter(kind__in=life.REQUESTS, payload__call=call.pk).select_related("proposer")
+        tables = [
+            Table(
+                "Requests",
+                ["Request", "From", "Status"],
+                [(link(each), str(each.proposer), request_badge(each)) for each in asked],
+            ),
+            Table(
+                "Payments",
+                ["When", "Reference", money("Amount")],
+                [(p.at, p.reference, p.amount) for p in call.payments.all()],
+            ),
+            Table(
+                "Emails",
+                ["Subject", "To", "Status"],
+                [(link(email), email.to or None, email_badge(email)) for email in emails],
+            ),
+        ]
+        return Page(
+            str(call),
+            [*unsent, *self.summary(call), *(table for table in tables if table.rows)],
+            refresh=15 * call.is_open,
+        )
+
+    @Action("Release to the member", offered=lambda user, call: call.status == Call.Status.REVIEW, primary=True)
+    def release(self, user: User, call: Call, data: dict[str, Any]) -> Done:
+        life.release(user, call)
+        return Done("Released. The member is being notified.")
+
+    @Action("Ask to waive", WaiverForm, offered=_can_relieve)
+    def waive(self, user: User, call: Call, data: dict[str, Any]) -> Done:
+        return Done(_AWAITS, url_of(reliefs.request_relief(user, call, **data).proposal))
+
+    @Action("Ask to reduce", ReductionForm, offered=_can_relieve)
+    def reduce(self, user: User, call: Call, data: dict[str, Any]) -> Done:
+        return Done(_AWAITS, url_of(reliefs.request_relief(user, call, **data).proposal))
+
+    @Action(
+        "Record a payment",
+        PaymentForm,
+        offered=lambda user, call: call.is_open,
+        initial=lambda call: {"amount": f"{call.owed:,}"},
+    )
+    def pay(self, user: User, call: Call, data: dict[str, Any]) -> Done:
+        proposal = payments.report_payment(user, call, **data)
+        return Done(_AWAITS, url_of(proposal)) if proposal else Done("Recorded.")
+
+    @Action("Ask to extend", ExtensionForm, offered=lambda user, call: call.status == Call.Status.NOTIFIED)
+    def extend(self, user: User, call: Call, data: dict[str, Any]) -> Done:
+        return Done(_AWAITS, url_of(amendments.request_extension(user, call, **data)))
+
+    @Action(
+        "Ask to lower it to the rerun's figure",
+        ReasonForm,
+        offered=lambda user, call: call.is_open and call.excess,
+        primary=True,
+    )
+    def lower(self, user: User, call: Call, data: dict[str, Any]) -> Done:
+        return Done(_AWAITS, url_of(amendments.request_lowering(user, call, data["reason"])))

@@ -1,0 +1,176 @@
+"""The register of waivers, and of every decision not to call."""
+
+import datetime as dt
+from typing import Any
+
+from django import forms
+from django.contrib import admin
+from django.db.models import Q, QuerySet
+from django.http import HttpRequest, HttpResponse
+
+from charges.calls import reliefs
+from charges.calls.models import Call, Relief, Uncalled
+from margin_admin.clock import today
+from margin_admin.governance.admin.proposals import status_badge
+from margin_admin.governance.models import Proposal, User
+from margin_admin.pages.blocks import GOOD, WARN, Badge, Block, Col, Facts, FormBlock, Link, Page, Table, Text
+from margin_admin.pages.forms import DateField, Done, text_area, user_of
+from margin_admin.pages.links import link, list_url, member_link, staff_url, url_of
+from margin_admin.pages.lists import Filter, Listed, narrowed
+from margin_admin.pages.records import Action, RecordAdmin
+from margin_admin.pages.rendering import respond
+from margin_admin.pages.site import staff_page
+from margin_admin.units import Unit
+from members.terms import DIVISIONS
+
+_SHOWN = 25
+
+
+class ReviewForm(forms.Form):
+    finding = text_area("Finding", "Whether, in hindsight, the relief was justified, and anything to be done.")
+
+
+def _approvers(relief: Relief) -> list[str]:
+    return [str(decision.decider) for decision in relief.proposal.decisions.all() if decision.approved]
+
+
+def _reviewed(relief: Relief) -> Badge | None:
+    return (
+        Badge(f"By {relief.reviewer}", GOOD)
+        if relief.reviewed_at
+        else Badge("To do", WARN)
+        if relief.approved_at
+        else None
+    )
+
+
+@admin.register(Relief)
+class ReliefAdmin(RecordAdmin):
+    columns = [
+        Listed("Relief", link),
+        Listed("Call", lambda relief: link(relief.call)),
+        Listed("Amount", "amount", Unit.DOLLARS, "amount"),
+        Listed("Reason", Relief.get_reason_display),
+        Listed("Request", lambda relief: link(relief.proposal, status_badge(relief.proposal))),
+        Listed("Asked by", lambda relief: str(relief.proposal.proposer)),
+        Listed("Approved by", _approvers),
+        Listed("Approved", "approved_at", order="approved_at"),
+        Listed("Review", _reviewed),
+    ]
+    export_columns = [
+        Listed("Member", "call.account.member_id"),
+        Listed("Check", lambda relief: f"{relief.call.division} {relief.call.as_of}"),
+        Listed("Called", "call.called", Unit.DOLLARS),
+        Listed("Asked", "proposal.created_at"),
+        Listed("Finding", "proposal.rationale"),
+        Listed(
+            "Evidence",
+            lambda relief: [f"{each.name} (SHA-256 {each.digest})" for each in relief.proposal.evidence.all()],
+        ),
+        Listed("Comment on the decision", "proposal.closing_reason"),
+        Listed("Expires", lambda relief: relief.expires_at or "At the next cycle"),
+        Listed("Reviewed", "reviewed_at"),
+        Listed("Review's finding", "review"),
+    ]
+    filters = [
+        Filter("status", choices=Proposal.Status.choices[1:], lookup="proposal__status"),
+        Filter("reason", choices=Relief.Reason.choices),
+        Filter(
+            "review",
+            choices={"due": "To do", "done": "Done"},
+            conditions={"due": Q(approved_at__isnull=False, reviewed_at=None), "done": ~Q(reviewed_at=None)},
+        ),
+    ]
+    search_fields = ["call__account__code", "call__participant", "proposal__rationale", "proposal__proposer__username"]
+    dated_by = "call__run__date"
+    empty = "Nobody has asked for one. Open an intraday call to ask."
+
+    def records(self, user: User) -> QuerySet[Relief]:
+        return Relief.objects.select_related("call__account", "proposal__proposer", "reviewer").prefetch_related(
+            "proposal__decisions__decider", "proposal__evidence"
+        )
+
+    def summary(self, relief: Relief) -> list[Block]:
+        return [
+            self.facts(relief),
+            Text("The request's finding", relief.proposal.rationale),
+            *[Text("The review's finding", relief.review)] * bool(relief.review),
+        ]
+
+    def page(self, request: HttpRequest, relief: Relief) -> Page:
+        return Page(str(relief), self.summary(relief))
+
+    @Action(
+        "Record the review",
+        ReviewForm,
+        offered=lambda user, r: r.approved_at and not r.reviewed_at and not reliefs.took_part(user, r),
+        inline=True,
+    )
+    def review(self, user: User, relief: Relief, data: dict[str, Any]) -> Done:
+        reliefs.review(user, relief, data["finding"])
+        return Done("The review is on record.", list_url(self.name, review="due"))
+
+
+@admin.register(Uncalled)
+class UncalledAdmin(RecordAdmin):
+    columns = [
+        Listed(
+            "Portfolio",
+            lambda each: Link(
+                str(each), staff_url("figures", each.run_id, account=each.account_id, participant=each.participant)
+            ),
+        ),
+        Listed("Member", lambda each: member_link(each.account.member_id)),
+        Listed(
+            "Check",
+            lambda each: Link(f"{each.run}{' (since replaced)' * (each.run.status != 'succeeded')}", url_of(each.run)),
+        ),
+        Listed("Exposure", "exposure", Unit.DOLLARS, "exposure"),
+        Listed("Called", "called", Unit.DOLLARS),
+        Listed("Why not", "reason"),
+    ]
+    filters = [Filter("division", choices=DIVISIONS, lookup="run__division")]
+    search_fields = ["account__code", "participant", "reason"]
+    dated_by, audited = "run__date", False
+    empty = "Every exposure that met the first two Parameter Breaks has been called in full."
+
+    def records(self, user: User) -> QuerySet[Uncalled]:
+        return Uncalled.objects.select_related("account").prefetch_related("run")
+
+
+@staff_page("calls/register/", "register")
+def register(request: HttpRequest) -> HttpResponse:
+    usual = {"from": (today().replace(day=1) - dt.timedelta(days=1)).replace(day=1), "to": today()}
+    form = forms.Form({name: request.GET.get(name) or day for name, day in usual.items()})
+    form.fields |= {"from": DateField(label="From"), "to": DateField(label="To")}
+    span, whole = form.cleaned_data if form.is_valid() else usual, "export" in request.GET
+    blocks: list[Block] = [FormBlock("", form, "Show", method="get")]
+    for model in (Relief, Uncalled):
+        own = admin.site.get_model_admin(model)
+        assert isinstance(own, RecordAdmin)
+        records, columns = (
+            narrowed(own.records(user_of(request)), [], own.dated_by, span),
+            own.columns + own.export_columns * whole,
+        )
+        rows = [[column.of(record) for column in columns] for record in (records if whole else records[:_SHOWN])]
+        more = Link(f"Search all {records.count():,}", list_url(own.name, **span)) if rows else None
+        blocks.append(
+            Table(own.crumb.value, [Col(c.label, c.unit) for c in columns], rows, "None in these dates.", more=more)
+        )
+    lowered = narrowed(Call.objects.filter(lowered__gt=0), [], "run__date", span)
+    rows = [[link(call), call.as_of, call.called, call.lowered, bool(call.notified_at)] for call in lowered]
+    amounts = [Col("Called", Unit.DOLLARS), Col("Lowered by", Unit.DOLLARS)]
+    blocks.append(
+        Table(
+            "Calls lowered by a correction",
+            ["Call", "Run", *amounts, "Had been notified"],
+            rows,
+            "None in these dates.",
+        )
+    )
+    blocks.append(
+        Facts(
+            "This register", [("From", span["from"]), ("To", span["to"]), ("Kept under", "SEC Rule 17ad-22(e)(6)(ii)")]
+        )
+    )
+    return respond(request, Page("Waiver register", blocks, exportable=True))

@@ -1,0 +1,138 @@
+from django_filters import rest_framework as filters
+from drf_spectacular.utils import extend_schema
+from rest_framework import parsers, serializers
+from rest_framework.decorators import action
+from rest_framework.request import Request
+from rest_framework.response import Response
+
+from charges.calls import life, payments, reliefs
+from charges.calls.models import Call, Relief
+from margin_admin.api.lists import AsOfFilter, IdFilter
+from margin_admin.api.serializers import Id, Money, Record, Shape, amount
+from margin_admin.api.views import STAFF_AND_MEMBERS, Records, idempotent
+from margin_admin.errors import Fault, Refusal
+from margin_admin.governance import approvals
+from margin_admin.governance.models import Proposal
+from margin_admin.governance.roles import Power
+
+
+class CallRecord(Record):
+    member = serializers.CharField(source="account.member_id")
+    amount = Money(help_text="After relief and corrections.")
+    owed = Money()
+    overdue = serializers.BooleanField(source="is_overdue")
+
+    class Meta:
+        model = Call
+        fields = (
+            "id", "run", "division", "as_of", "member", "account", "participant", "component", "status", "overdue",
+            "called", "relieved", "lowered", "amount", "paid", "owed", "raised_at", "notified_at", "due_at", "closed_at",
+        )  # fmt: skip
+
+
+class CallFilters(filters.FilterSet):
+    run = IdFilter()
+    as_of = AsOfFilter()
+    account = filters.CharFilter()
+    member = filters.CharFilter("account__member")
+
+    class Meta:
+        model = Call
+        fields = ["division", "status", "participant", "component"]
+
+
+class PaymentShape(Shape):
+    amount = amount()
+    reference = serializers.CharField(max_length=200)
+
+
+class Calls(Records):
+    """Margin calls. A member's token sees its own, once they have been notified."""
+
+    queryset = Call.objects.select_related("account")
+    serializer_class, filterset_class = CallRecord, CallFilters
+    readers, writers, member = (*STAFF_AND_MEMBERS, Power.DELIVER), (Power.ACT, Power.DELIVER), "account__member"
+    members_see = {"notified_at__isnull": False}
+
+    @extend_schema(request=None, responses={200: CallRecord})
+    @action(["post"], detail=True)
+    @idempotent
+    def release(self, request: Request, pk: str) -> Response:
+        """Ends a call's review, and notifies the member."""
+        life.release(self.user, call := self.get_object())
+        return Response(CallRecord(call).data)
+
+    @extend_schema(request=PaymentShape, responses={200: CallRecord, 202: CallRecord})
+    @action(["post"], detail=True)
+    @idempotent
+    def pay(self, request: Request, pk: str) -> Response:
+        """Records a payment: at once for the feed role, and otherwise (202) once another person approves it."""
+        awaiting = payments.report_payment(self.user, call := self.get_object(), **PaymentShape.read(request.data))
+        return Response(CallRecord(call).data, 202 if awaiting else 200)
+
+
+class WaiverRecord(Record):
+    status = serializers.ChoiceField(Proposal.Status.choices, source="proposal.status")
+    finding = serializers.CharField(source="proposal.rationale")
+    requested_by = serializers.CharField(source="proposal.proposer.username")
+    requested_at = serializers.DateTimeField(source="proposal.created_at")
+    needs_senior = serializers.BooleanField(source="proposal.needs_senior")
+    approved_by = serializers.SerializerMethodField()
+
+    class Meta:
+        model = Relief
+        fields = (
+            "id", "call", "waives", "amount", "reason", "finding", "status", "needs_senior", "requested_by",
+            "requested_at", "approved_by", "approved_at", "expires_at", "reviewed_at",
+        )  # fmt: skip
+
+    def get_approved_by(self, relief: Relief) -> list[str]:
+        return [str(decision.decider) for decision in relief.proposal.decisions.all() if decision.approved]
+
+
+class WaiverFilters(filters.FilterSet):
+    call = IdFilter()
+    status = filters.ChoiceFilter("proposal__status", choices=Proposal.Status.choices)
+    reason = filters.ChoiceFilter(choices=Relief.Reason.choices)
+
+
+class WaiverShape(Shape):
+    call = Id()
+    reason = serializers.ChoiceField(Relief.Reason.choices)
+    finding = serializers.CharField(max_length=20_000)
+    reduce_to = amount(required=False, help_text="What is to be left owed. Without it, all is waived.")
+    expires_at = serializers.DateTimeField(required=False)
+    evidence = serializers.ListField(child=serializers.FileField(), required=False, help_text="In a multipart body.")
+
+
+class DecisionShape(Shape):
+    reason = serializers.CharField(max_length=20_000, default="", allow_blank=True, help_text="A rejection needs one.")
+
+
+class Waivers(Records):
+    """Waivers and reductions of intraday calls, under the same rules as the pages."""
+
+    queryset = Relief.objects.select_related("proposal__proposer").prefetch_related("proposal__decisions__decider")
+    serializer_class, filterset_class, writers = WaiverRecord, WaiverFilters, (Power.ACT,)
+    parser_classes = [parsers.JSONParser, parsers.MultiPartParser]
+
+    @extend_schema(request=WaiverShape, responses={201: WaiverRecord})
+    @idempotent
+    def create(self, request: Request) -> Response:
+        asked = WaiverShape.read(request.data)
+        if not (call := Call.objects.filter(pk=asked.pop("call")).first()):
+            raise Refusal(Fault("There is no such call.", column="call"))
+        evidence = [(file.name, file.read(approvals.EVIDENCE_BYTES + 1)) for file in asked.pop("evidence", [])]
+        return Response(WaiverRecord(reliefs.request_relief(self.user, call, evidence=evidence, **asked)).data, 201)
+
+    @extend_schema(request=DecisionShape, responses={200: WaiverRecord})
+    @action(["post"], detail=True, url_path="(?P<decision>approve|reject|withdraw)")
+    @idempotent
+    def decide(self, request: Request, pk: str, decision: str) -> Response:
+        """Someone else approves or rejects a request; the one who made it can withdraw it."""
+        service = {"approve": approvals.approve, "reject": approvals.reject, "withdraw": approvals.withdraw}[decision]
+        service(self.user, self.get_object().proposal, DecisionShape.read(request.data)["reason"])
+        return Response(WaiverRecord(self.get_object()).data)
+
+
+ENDPOINTS = {"calls": Calls, "waivers": Waivers}

@@ -1,0 +1,181 @@
+from decimal import Decimal
+
+from django.db import models
+from django.db.models import F, Q
+
+from charges.engine.catalogue import LABELS
+from charges.runs.models import Run
+from margin_admin.clock import now
+from margin_admin.fields import AsOfField, MoneyField
+from margin_admin.governance.models import Proposal, User
+from members.models import DIVISION_CHOICES, Account
+from members.terms import CODE_LENGTH, portfolio_name
+
+NOTHING = Decimal("0.00")
+
+
+class Call(models.Model):
+    class Status(models.TextChoices):
+        REVIEW = "review", "In review"
+        NOTIFIED = "notified"
+        PAID = "paid"
+        WAIVED = "waived"
+        SUPERSEDED = "superseded"
+        CANCELLED = "cancelled", "Cancelled by a correction"
+        HISTORICAL = "historical", "Past run, not sent"
+
+    OPEN = (Status.REVIEW, Status.NOTIFIED)
+
+    run = models.ForeignKey(Run, models.PROTECT, related_name="calls")
+    division = models.CharField(max_length=4, choices=DIVISION_CHOICES)
+    as_of = AsOfField()
+    account = models.ForeignKey(Account, models.PROTECT, related_name="calls")
+    participant = models.CharField(max_length=CODE_LENGTH, blank=True)
+    component = models.CharField(max_length=40, blank=True, help_text="The intraday charge; blank for a cycle's call.")
+    status = models.CharField(max_length=12, choices=Status, db_index=True)
+    called = MoneyField(help_text="As it was raised.")
+    relieved = MoneyField(default=NOTHING)
+    lowered = MoneyField(default=NOTHING, help_text="By a correction.")
+    paid = MoneyField(default=NOTHING)
+    excess = MoneyField(default=NOTHING, help_text="What a rerun shows to be too much. Lowering it needs approval.")
+    basis = models.JSONField(default=list, help_text="How the amount came about: rows of label and amount.")
+    raised_at = models.DateTimeField(default=now)
+    review_until = models.DateTimeField(null=True, blank=True)
+    hold_until = models.DateTimeField(null=True, blank=True)
+    notified_at = models.DateTimeField(null=True, blank=True)
+    due_at = models.DateTimeField(null=True, blank=True)
+    overdue_noted = models.BooleanField(default=False)
+    closed_at = models.DateTimeField(null=True, blank=True)
+
+    frozen = ("run_id", "account_id", "participant", "component", "called")
+
+    class Meta:
+        ordering = ["-id"]
+        indexes = [models.Index(fields=["division", "as_of"])]
+        constraints = [
+            models.UniqueConstraint(fields=["run", "account", "participant", "component"], name="a_run_calls_once"),
+            models.CheckConstraint(
+                condition=Q(
+                    relieved__gte=0,
+                    lowered__gte=0,
+                    paid__gte=0,
+                    called__gt=0,
+                    called__gte=F("relieved") + F("lowered") + F("paid"),
+                ),
+                name="a_call_is_never_more_than_met",
+            ),
+            models.CheckConstraint(
+                condition=~Q(status="notified") | Q(due_at__isnull=False), name="a_notified_call_has_a_deadline"
+            ),
+        ]
+
+    def __str__(self) -> str:
+        return f"Call {self.pk} on {self.portfolio}"
+
+    @property
+    def portfolio(self) -> str:
+        return portfolio_name(self.account_id, self.participant)
+
+    @property
+    def label(self) -> str:
+        return (
+            LABELS[self.component]
+            if self.component
+            else "Start-of-day requirement"
+            if self.as_of.is_close
+            else "Noon requirement"
+        )
+
+    @property
+    def amount(self) -> Decimal:
+        return self.called - self.relieved - self.lowered
+
+    @property
+    def owed(self) -> Decimal:
+        return self.amount - self.paid if self.is_open else NOTHING
+
+    @property
+    def is_open(self) -> bool:
+        return self.status in self.OPEN
+
+    @property
+    def is_overdue(self) -> bool:
+        return self.status == self.Status.NOTIFIED and self.due_at is not None and self.due_at < now()
+
+
+class Payment(models.Model):
+    call = models.ForeignKey(Call, models.PROTECT, related_name="payments")
+    amount = MoneyField()
+    recorded = models.BooleanField(help_text="By a person or a system, rather than seen as a rise in the deposit.")
+    reference = models.CharField(max_length=200)
+    at = models.DateTimeField(default=now)
+
+    frozen = "all"
+
+    class Meta:
+        ordering = ["id"]
+
+    def __str__(self) -> str:
+        return self.reference
+
+
+class Balance(models.Model):
+    """An account's latest deposit, and the level above which a rise in it pays calls."""
+
+    account = models.OneToOneField(Account, models.PROTECT, primary_key=True, related_name="balance")
+    as_of = AsOfField(null=True, blank=True)
+    deposit = MoneyField(null=True, blank=True)
+    spoken_for = MoneyField(default=NOTHING)
+
+    def __str__(self) -> str:
+        return str(self.account_id)
+
+
+class Relief(models.Model):
+    """A waiver or a reduction. Its request holds the finding, the evidence and the approvals."""
+
+    class Reason(models.TextChoices):
+        TRADE_ERROR = "trade_error", "Trade error"
+        PRICE_ERROR = "price_error", "Price error"
+        OTHER = "other"
+
+    call = models.ForeignKey(Call, models.PROTECT, related_name="reliefs")
+    proposal = models.OneToOneField(Proposal, models.PROTECT, related_name="relief")
+    waives = models.BooleanField(help_text="All that was owed, rather than a part.")
+    amount = MoneyField()
+    reason = models.CharField(max_length=12, choices=Reason)
+    expires_at = models.DateTimeField(null=True, blank=True, help_text="At the next cycle in any case.")
+    approved_at = models.DateTimeField(null=True, blank=True)
+    applies_after = AsOfField(null=True, blank=True, help_text="The division's last run when it was approved.")
+    reviewer = models.ForeignKey(User, models.PROTECT, null=True, blank=True, related_name="+")
+    reviewed_at = models.DateTimeField(null=True, blank=True)
+    review = models.TextField(blank=True)
+
+    frozen = ("call_id", "proposal_id", "waives", "amount", "reason", "expires_at")
+
+    class Meta:
+        ordering = ["-id"]
+        verbose_name, verbose_name_plural = "waiver or reduction", "waivers and reductions"
+
+    def __str__(self) -> str:
+        return f"{'Waiver' if self.waives else 'Reduction'} {self.pk}"
+
+
+class Uncalled(models.Model):
+    """An exposure that met the first two Parameter Breaks and that its check did not call in full."""
+
+    run = models.ForeignKey(Run, models.PROTECT, related_name="uncalled")
+    account = models.ForeignKey(Account, models.PROTECT, related_name="+")
+    participant = models.CharField(max_length=CODE_LENGTH, blank=True)
+    exposure = MoneyField()
+    called = MoneyField()
+    reason = models.TextField()
+
+    frozen = "all"
+
+    class Meta:
+        ordering = ["-id"]
+        verbose_name, verbose_name_plural = "exposure not called", "exposures not called"
+
+    def __str__(self) -> str:
+        return portfolio_name(self.account_id, self.participant)

@@ -1,0 +1,31 @@
+from argparse import Namespace
+
+from charges.commands.books import hints_of
+from charges.desk import deliveries
+from charges.feeds.definitions import FEEDS
+from charges.feeds.models import Delivery
+from charges.feeds.sources import sources_at
+from margin_admin.console import warn
+from margin_admin.errors import Refusal
+from margin_admin.governance.roles import COMMAND_LINE
+from margin_admin.jobs.queue import without_workers
+
+
+def main(options: Namespace) -> None:
+    if options.feed not in (None, *FEEDS):
+        raise Refusal(f"There is no feed {options.feed!r}. The feeds are {', '.join(FEEDS)}.")
+    sources, notes = sources_at(options.paths, hints_of(options))
+    warn(*notes)
+    if options.dry_run:
+        intake = deliveries.Intake.of(sources)
+        delivery = intake.unsaved(
+            COMMAND_LINE, Delivery.Status.PREVIEWED if intake.is_news else Delivery.Status.UNCHANGED
+        )
+    else:
+        with without_workers():  # a scheduler that is running finds it at its next tick
+            delivery = deliveries.deliver(COMMAND_LINE, sources)
+    warn(*delivery.notes)
+    for file, feed, rows in delivery.contents:
+        print(f"{file}: {feed}" + ("" if rows is None else f", {rows:,} row{'s' * (rows != 1)}"))
+    said = {"stored": f"Stored as delivery {delivery.pk}.", "unchanged": "Nothing in it is new, so nothing was stored."}
+    print(said.get(delivery.status, "It can be stored. Nothing was, since this is a dry run."))

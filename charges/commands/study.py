@@ -1,0 +1,52 @@
+from argparse import Namespace
+from dataclasses import replace
+
+from charges.commands.books import parameters_at, replay_of
+from charges.engine.inputs import Outcome
+from charges.runs.result_files import RESULT_FILES, for_result_files
+from charges.studies.impact import Side, replayed
+from charges.studies.statistics import Comparison
+from margin_admin.console import progress, write_files
+from margin_admin.errors import Refusal
+from margin_admin.pages.blocks import Facts, Table, words
+from margin_admin.tables.write import workbook_bytes
+from members.terms import DIVISIONS
+from parameters.schedules.files import amended, read_changes
+
+
+def main(options: Namespace) -> None:
+    proposal, before = parameters_at(options.proposal), replay_of(options)
+    after = replace(before, timeline=amended(before.timeline, read_changes(proposal.content, proposal.name)))
+    members, member = before.book.reference.members, (options.member or "").upper()
+    if member and member not in before.book.reference.accounts["member"]:
+        raise Refusal(f"The book has no member {member} with an account.")
+    if not (runs := {division: found for division in DIVISIONS if (found := before.book.runs(division))}):
+        raise Refusal("The book has no positions or repos at a close, so there is nothing to replay.")
+    outcomes: dict[str, list[Outcome]] = {"before": [], "after": []}
+    sides: dict[tuple[str, str], Side] = {}
+    with progress("Replaying", 2 * sum(map(len, runs.values()))) as advance:
+        for name, replay in (("before", before), ("after", after)):
+
+            def keep(outcome: Outcome, kept: list[Outcome] = outcomes[name]) -> None:
+                kept.append(for_result_files(outcome))
+                advance()
+
+            sides |= {
+                (name, division): replayed(replay, division, times, after_each=keep) for division, times in runs.items()
+            }
+
+    sheets = []
+    for division in runs:
+        comparison = Comparison(sides["before", division], sides["after", division], members, member)
+        sheets += [
+            replace(block.sheet(), title=f"{division} {block.title}")
+            for block in comparison.blocks()
+            if isinstance(block, Table | Facts)
+        ]
+        print(division, *(f"  {label}: {words(value)}" for label, value in comparison.headline()), sep="\n")
+    write_files(options.out, {"study.xlsx": workbook_bytes(sheets)})
+    for name in outcomes if not member else ():  # a member's part must hold nothing of any other's
+        write_files(
+            options.out / name, {f"{file}.csv": content(outcomes[name]) for file, content in RESULT_FILES.items()}
+        )
+    print(f"Wrote study.xlsx{', and the result files before and after,' * (not member)} to {options.out}.")

@@ -1,0 +1,27 @@
+from typing import Any
+
+from django import forms
+from django.http import HttpRequest, HttpResponse
+
+from charges.demo.moves import play
+from margin_admin.governance.roles import Power
+from margin_admin.pages.blocks import FormBlock, Page
+from margin_admin.pages.forms import Done, bound, form_page
+from margin_admin.pages.links import staff_url
+from margin_admin.pages.site import staff_page
+
+
+@staff_page("demo/move/", "market_move", Power.ACT)
+def market_move(request: HttpRequest) -> HttpResponse:
+    def perform(data: dict[str, Any]) -> Done:
+        move = play()
+        return Done(
+            f"Yields have {'risen' if move > 0 else 'fallen'} {abs(move)} basis points. GSD and MBSD are being checked, and this page will show it."
+        )
+
+    return form_page(
+        request,
+        Page("Play the next market move"),
+        FormBlock("", bound(request, forms.Form), "Play", cancel=staff_url("index")),
+        perform,
+    )

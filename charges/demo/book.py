@@ -1,0 +1,178 @@
+"""The demo's book: seeded, and dated so that it ends now."""
+
+import datetime as dt
+import io
+
+import numpy as np
+import polars as pl
+
+from charges.demo.market import FUNDS, Market, market
+from charges.demo.membership import membership
+from charges.engine.inputs import PORTFOLIO
+from charges.feeds.sources import Source
+from charges.runs.replay import PUBLISHED_CALENDARS
+from margin_admin.clock import NOON, AsOf
+from members.terms import GSD, MBSD, NSCC
+
+DAYS, NOONS = 30, 8
+
+
+def as_source(feed: str, rows: pl.DataFrame) -> Source:
+    if "as_of" in rows.columns:
+        rows = rows.with_columns(pl.col("as_of").dt.to_string("%F %T").str.strip_suffix(" 23:59:59"))
+    rows.write_parquet(content := io.BytesIO())
+    return Source(f"{feed}.parquet", content.getvalue())
+
+
+def demo_book(now: AsOf) -> list[Source]:
+    """Today's close is left out: it comes after every time of today, so no later check could notify anyone."""
+    random, yesterday = np.random.default_rng(2026), now.day - dt.timedelta(days=1)
+    bond_days, share_days = (
+        PUBLISHED_CALENDARS[d].business_days(now.day - dt.timedelta(days=1100), yesterday)[-700:] for d in (GSD, NSCC)
+    )
+    feeds, world = membership(random), market(random, bond_days, share_days, DAYS)
+    closes = {GSD: bond_days[-DAYS:], MBSD: bond_days[-DAYS:], NSCC: share_days[-DAYS:]}
+    noons = bond_days[-NOONS:] + [now.day] * (PUBLISHED_CALENDARS[GSD].is_business_day(now.day) and now.time > NOON)
+    times = {division: [AsOf(day) for day in days] for division, days in closes.items()}
+    times[GSD] = sorted(times[GSD] + [AsOf(day, NOON) for day in noons])
+
+    holders = (
+        feeds["accounts"]
+        .join(feeds["relationships"], on="account", how="left")
+        .with_columns(pl.col("participant").fill_null(""))
+        .sort(PORTFOLIO)
+    )
+    books = {division: _holdings(random, holders.filter(pl.col("division") == division), world) for division in closes}
+    prices = pl.concat([world.prices, *(_noon_prices(world, day) for day in noons)]).sort("as_of", maintain_order=True)
+    feeds |= {
+        "securities": world.securities,
+        "yields": world.yields,
+        "prices": prices,
+        "baskets": world.baskets,
+        "repo_rates": world.repo_rates,
+        "positions": pl.concat(
+            _snapshot(random, books[division], as_of, prices) for division in closes for as_of in times[division]
+        ),
+        "repos": pl.concat(_repos(random, holders.filter(pl.col("division") == GSD), as_of) for as_of in times[GSD]),
+        "obligations": _obligations(closes[GSD]),
+        "backtests": pl.concat(
+            _backtests(random, books[d], days[-DAYS - 250 : -DAYS])
+            for d, days in ((GSD, bond_days), (MBSD, bond_days), (NSCC, share_days))
+        ),
+    }
+    return [
+        *(as_source(feed, rows) for feed, rows in feeds.items()),
+        Source("parameters.toml", _parameters(closes[GSD], now.day).encode()),
+    ]
+
+
+def _holdings(random: np.random.Generator, holders: pl.DataFrame, world: Market) -> pl.DataFrame:
+    rows = []
+    for account, division, participant in holders.select("account", "division", "participant").iter_rows():
+        if division == NSCC:
+            names, count, size = world.of_type("equity", "etf", "etn"), random.choice([5, 25, 110]), 4e4
+        else:
+            names = world.of_type("mortgage") if division == MBSD else world.of_type("treasury", "tips", "agency")
+            count, size = (
+                (4, 2e9 if participant in ("F001", "F002", "F003") else 3e7)
+                if participant
+                else (min(12, len(names)), 3e8)
+            )
+        lean = 1.5 if participant else random.normal(0, 0.6)
+        held = dict(
+            zip(random.choice(names, count, replace=False), size * (lean + random.normal(0, 0.8, count)), strict=True)
+        )
+        if account == "M01-CNS":
+            held |= {FUNDS[2]: 4e5, FUNDS[5]: 5e4, "SHARE-119": 2e4}
+        if participant == "F001":
+            held = {"UST-11": 5e9, "UST-16": 1.5e9}  # the same way at four sponsors, so that consolidation bites
+        rows += [(account, participant, str(name), quantity, division) for name, quantity in held.items()]
+    return pl.DataFrame(rows, [*PORTFOLIO, "security", "quantity", "division"], orient="row")
+
+
+def _noon_prices(world: Market, day: dt.date) -> pl.DataFrame:
+    bonds = world.prices.filter(pl.col("factor").is_not_null() & (pl.col("as_of") <= AsOf(day).stamp))
+    between = bonds.group_by("security", maintain_order=True).agg(
+        pl.col("factor").last(), pl.col("price").tail(2).mean().round(6)
+    )
+    return between.with_columns(as_of=pl.lit(AsOf(day, NOON).stamp)).select(world.prices.columns)
+
+
+def _snapshot(random: np.random.Generator, holdings: pl.DataFrame, as_of: AsOf, prices: pl.DataFrame) -> pl.DataFrame:
+    latest = prices.filter(pl.col("as_of") <= as_of.stamp).unique("security", keep="last").select("security", "price")
+    rows, shares = holdings.join(latest, on="security", maintain_order="left"), holdings["division"][0] == NSCC
+    swing = random.normal(1, 0.04, rows.height) * np.where(
+        (rows["participant"] == "F001").to_numpy() & (not as_of.is_close), 0.6, 1
+    )
+    lot = 100 if shares else 100_000
+    quantity = (pl.col("quantity") * swing / lot).round() * lot
+    failing = shares & (random.random(rows.height) < 0.01)
+    return rows.select(
+        *PORTFOLIO,
+        "security",
+        as_of=pl.lit(as_of.stamp),
+        quantity=quantity,
+        contract_price=(pl.col("price") * random.normal(1, 0.004 if shares else 0.0003, rows.height)).round(4),
+        fail_days=pl.when(pl.Series(failing) & (quantity < 0)).then(pl.Series(random.integers(1, 12, rows.height))),
+    )
+
+
+def _repos(random: np.random.Generator, holders: pl.DataFrame, as_of: AsOf) -> pl.DataFrame:
+    rows = pl.concat(
+        [holders.filter(pl.col("type") == "dealer")] * 4 + [holders.filter(pl.col("type") != "dealer").gather_every(3)]
+    )
+    steady = np.random.default_rng(7)
+    return rows.select(
+        *PORTFOLIO,
+        as_of=pl.lit(as_of.stamp),
+        collateral=pl.Series(steady.choice(["generic", "generic", "special"], rows.height)),
+        start_amount=pl.Series(
+            (steady.normal(0, 400, rows.height) * random.normal(1, 0.03, rows.height)).round() * 1e6
+        ),
+        end_date=pl.Series(
+            [as_of.day + dt.timedelta(days=int(days)) for days in steady.choice([1, 7, 35, 120], rows.height)]
+        ),
+    )
+
+
+def _obligations(days: list[dt.date]) -> pl.DataFrame:
+    rows = [(day, "M01-GSD", "", 3e10, 2e7) for day in days]
+    rows += [(days[-12], f"M{sponsor:02}-SPONSORED", "F001", 2.5e10, 1e8) for sponsor in range(1, 5)]
+    return pl.DataFrame(rows, ["date", *PORTFOLIO, "receive_obligations", "funds_only_amount"], orient="row")
+
+
+def _backtests(random: np.random.Generator, holdings: pl.DataFrame, days: list[dt.date]) -> pl.DataFrame:
+    netted = pl.when(~pl.col("account").is_in(["M02-AGENT", "M04-AGENT"])).then("participant").otherwise(pl.lit(""))
+    rate = 5.0 if holdings["division"][0] == NSCC else 0.008
+    sizes = holdings.group_by("account", netted.alias("participant"), maintain_order=True).agg(
+        margin=pl.col("quantity").abs().sum() * rate
+    )
+    thin = pl.Series(random.random(sizes.height) < 0.08)
+    rows = sizes.with_columns(sigma=pl.col("margin") * pl.when(thin).then(0.5).otherwise(0.27)).join(
+        pl.DataFrame({"date": days}), how="cross", maintain_order="left_right"
+    )
+    margin = (pl.col("margin") * random.normal(1, 0.03, rows.height)).round(2)
+    return rows.select(
+        "date", *PORTFOLIO, margin=margin, loss=(pl.col("sigma") * random.standard_t(12, rows.height)).round(2)
+    )
+
+
+def _parameters(days: list[dt.date], today: dt.date) -> str:
+    return f"""
+[[gsd.volatility_event]]
+name = "Sample rate decision"
+day = {days[-6]}
+rate = 0.10
+
+[[gsd.special]]
+effective = {days[-10]}
+until = {today + dt.timedelta(days=20)}
+account = "M12-GSD"
+amount = 5_000_000
+
+[[gsd.blackout_period]]
+effective = {days[-5]}
+until = {today + dt.timedelta(days=2)}
+account = "M03-GSD"
+amount = -750_000
+"""

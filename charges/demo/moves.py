@@ -1,0 +1,41 @@
+"""The next market move: prices of this moment, and a check of each division."""
+
+import datetime as dt
+
+import polars as pl
+
+from charges.demo.book import as_source
+from charges.desk.deliveries import deliver
+from charges.engine.inputs import CHECK, SHARE_TYPES
+from charges.feeds.stored import current_book
+from charges.runs.models import Run
+from charges.runs.requests import queue_run
+from margin_admin.clock import NOON, AsOf, now
+from margin_admin.governance.audit import locked
+from margin_admin.governance.roles import System
+from members.terms import FIXED_INCOME_DIVISIONS
+
+MARKET = System("demo market")
+_MOVES = (7, 6, -16, 11, -9, 14, -13)  # basis points
+
+
+@locked()
+def play(at: AsOf | None = None, move: int | None = None) -> int:
+    """Gives the move in yields."""
+    last = Run.objects.filter(division__in=FIXED_INCOME_DIVISIONS).values_list("as_of", flat=True)[0]
+    after_last = AsOf.of((last.stamp + dt.timedelta(seconds=2)).replace(microsecond=0))
+    as_of = max(at or AsOf.of(now().replace(microsecond=0)), after_last)
+    as_of = AsOf(as_of.day, as_of.time.replace(second=1)) if as_of.time in (NOON, dt.time.min) else as_of
+    move = move or _MOVES[Run.objects.filter(requested_by=str(MARKET)).count() // 2 % len(_MOVES)]
+    book = current_book()
+    bonds = book.reference.securities.filter(~pl.col("type").is_in(SHARE_TYPES))
+    years = (pl.col("maturity") - as_of.day).dt.total_days() / 365.25
+    duration = pl.coalesce("duration", (1 - 1.04**-years) / 0.04)
+    prices = book.latest("prices", as_of, bonds["security"]).join(bonds, on="security")
+    moved = prices.select(
+        "security", "factor", as_of=pl.lit(as_of.stamp), price=(pl.col("price") * (1 - duration * move / 1e4)).round(6)
+    )
+    deliver(MARKET, [as_source("prices", moved)])
+    for division in FIXED_INCOME_DIVISIONS:
+        queue_run(MARKET, division, as_of, CHECK)
+    return move

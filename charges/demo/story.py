@@ -1,0 +1,135 @@
+"""Builds the demo through the same services that staff use, up to a desk with work waiting on it."""
+
+import datetime as dt
+from collections.abc import Callable
+
+import polars as pl
+from django.contrib.auth.hashers import make_password
+
+from charges.calls import life, reliefs
+from charges.calls.models import Call
+from charges.commands.run import run_outstanding
+from charges.demo import moves
+from charges.demo.book import as_source, demo_book
+from charges.desk.deliveries import deliver
+from charges.engine.inputs import CYCLE
+from charges.runs.models import Requirement, current, latest_cycles
+from charges.studies import services as studies
+from margin_admin.clock import AsOf, now, today
+from margin_admin.governance import approvals, users
+from margin_admin.governance.models import User
+from margin_admin.governance.roles import Role, System
+from margin_admin.jobs.leases import unfinished
+from margin_admin.jobs.queue import without_workers
+from margin_admin.jobs.worker import work_off
+from members.terms import DIVISIONS, GSD, NSCC
+from parameters import changes, closures
+from parameters.calendars import SpecialDay
+from parameters.schedules.timeline import Version
+from parameters.schedules.volatility import BidAsk
+from parameters.versions import timeline
+
+PASSWORD = "sample-desk-2026"
+_SET_UP = System("demo set-up")
+_FILINGS = ("repo", "mla", "intraday_mtm", "higher_of", "volatility")
+
+
+def build(step: Callable[[str], None]) -> None:
+    with without_workers():
+        step("Delivering the book")
+        deliver(_SET_UP, demo_book(AsOf.of(now())))
+        cast = _cast()
+        analyst, approver = cast[Role.ANALYST], cast[Role.APPROVER]
+        _a_holiday(analyst, approver)
+        step("Running 30 Business Days")
+        _history()
+        step("Moving the market")
+        _today(analyst, approver)
+        _parameter_change(analyst, approver)
+        step("Studying the five filings")
+        days = sorted(set(current(division=GSD, kind=CYCLE).values_list("date", flat=True)))
+        for key in _FILINGS:
+            studies.study_former_rule(analyst, key, days[-1] if key == "intraday_mtm" else days[-4], today())
+        work_off(unfinished())
+
+
+def _cast() -> dict[Role, User]:
+    for role in Role:
+        user = users.add(_SET_UP, role.value.replace("_", "-"), f"{role.value}@clearing-house.example")
+        users.ask_for_role(_SET_UP, user, role, "M01" * (role == Role.MEMBER))
+    User.objects.exclude(role=Role.FEED).update(password=make_password(PASSWORD))
+    return {Role(user.role): user for user in User.objects.all()}
+
+
+def _a_holiday(analyst: User, approver: User) -> None:
+    """So that the Holiday Charge occurs in any month. The last close's requirement is due on the day before it."""
+    day = closures.calendars()[GSD].shift(today() - dt.timedelta(days=1), 2)
+    proposal = closures.propose(
+        analyst, "bond", SpecialDay(day, "Sample closure", True), "A made-up closure, for the demo."
+    )
+    approvals.approve(approver, proposal)
+
+
+def _history() -> None:
+    calendar = closures.calendars()[GSD]
+    run_outstanding(list(DIVISIONS), AsOf(calendar.shift(today(), -30)))
+    _deposit(1.6, latest_cycles()[0].as_of)
+    run_outstanding(list(DIVISIONS), AsOf(calendar.shift(today(), -2)))
+    _deposit(1.2, AsOf(calendar.shift(today(), -2)))
+    run_outstanding(list(DIVISIONS))
+    # All but the three largest calls have been paid.
+    owing = sorted(life.open_calls(), key=lambda call: call.owed)[:-3]
+    rows = [(call.account_id, float((call.account.balance.deposit or 0) + call.owed)) for call in owing]
+    if rows:
+        paid = pl.DataFrame(rows, ["account", "amount"], orient="row").with_columns(
+            as_of=pl.lit(max(run.as_of for run in latest_cycles()).stamp)
+        )
+        deliver(_SET_UP, [as_source("deposits", paid)])
+
+
+def _deposit(cushion: float, as_of: AsOf) -> None:
+    required = Requirement.objects.filter(run__in=latest_cycles()).values_list("account", "requirement")
+    rows = pl.DataFrame(
+        [(account, round(float(amount) * cushion, -4)) for account, amount in required],
+        ["account", "amount"],
+        orient="row",
+    )
+    deliver(_SET_UP, [as_source("deposits", rows.with_columns(as_of=pl.lit(as_of.stamp)))])
+
+
+def _today(analyst: User, approver: User) -> None:
+    midnight = dt.datetime.combine(today(), dt.time.min)
+    for minutes_ago, move in ((45, 1), (30, 1), (15, 1), (0, 3)):
+        moves.play(
+            AsOf.of(
+                max(AsOf.of(now()).stamp.replace(second=0, microsecond=0) - dt.timedelta(minutes=minutes_ago), midnight)
+            ),
+            move,
+        )
+        work_off(unfinished().filter(queue="live"))
+    while Call.objects.filter(status=Call.Status.REVIEW).count() < 4:
+        moves.play(move=1)
+        work_off(unfinished().filter(queue="live"))
+    first, second, *_ = Call.objects.filter(status=Call.Status.REVIEW).order_by("called")
+    waiver = reliefs.request_relief(
+        analyst, first, "trade_error", "The member booked one trade twice, and has sent the cancellation."
+    )
+    approvals.approve(approver, waiver.proposal, "The cancellation is in.")
+    evidence = [("second-source.txt", b"A made-up quote from a second source, for the demo.\n")]
+    reliefs.request_relief(
+        analyst,
+        second,
+        "price_error",
+        "A second source shows about half the fall in the long bond.",
+        round(second.owed / 2),
+        evidence=evidence,
+    )
+
+
+def _parameter_change(analyst: User, approver: User) -> None:
+    rates = timeline().on(NSCC, today())[BidAsk].bps | {"etp_crypto": 7.5}
+    version = Version(NSCC, BidAsk(bps=rates), closures.calendars()[NSCC].shift(today(), 5))
+    proposal = approvals.submit(
+        analyst, changes.draft(analyst, version, "The yearly review found wider spreads in these products.")
+    )
+    approvals.approve(approver, proposal)

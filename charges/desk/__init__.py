@@ -1,0 +1,1 @@
+"""The day at the desk: what joins deliveries to runs, and runs to calls."""

@@ -1,0 +1,160 @@
+from typing import Any
+
+from django import forms
+from django.contrib import admin
+from django.db.models import QuerySet
+from django.http import Http404, HttpRequest, HttpResponse
+from django.shortcuts import get_object_or_404
+
+from charges.desk import deliveries
+from charges.desk.proposals import delivery_blocks
+from charges.feeds.definitions import FEEDS
+from charges.feeds.models import Delivery
+from charges.feeds.sources import Hints, Source, is_feed_file
+from charges.runs.models import Run
+from margin_admin.clock import CLOSE, AsOf
+from margin_admin.errors import listed
+from margin_admin.governance.models import User
+from margin_admin.governance.roles import Power
+from margin_admin.pages.blocks import BUSY, GOOD, PLAIN, WARN, Badge, Block, Button, FormBlock, Link, Note, Page
+from margin_admin.pages.forms import (
+    DateField,
+    Done,
+    FilesField,
+    TimeField,
+    bound,
+    choice,
+    form_page,
+    text_area,
+    user_of,
+)
+from margin_admin.pages.links import list_url, record_url, staff_url, url_of
+from margin_admin.pages.lists import Filter, Listed
+from margin_admin.pages.records import Action, RecordAdmin
+from margin_admin.pages.rendering import download
+from margin_admin.pages.site import staff_page
+from margin_admin.tables import limits
+from margin_admin.units import Unit
+
+_TONES = {"stored": GOOD, "pending": WARN, "previewed": BUSY}
+_RESULT_FILES = ("expected.csv", "charges.csv", "requirements.csv")
+
+
+class UploadForm(forms.Form):
+    uploads = FilesField(
+        label="Files",
+        most_bytes=limits.BYTES,
+        help_text="One file or a whole book: CSV, TSV, xlsx, Parquet or gzipped CSV, and parameters.toml.",
+    )
+    feed = choice(
+        "Feed", {name: name.replace("_", " ").capitalize() for name in FEEDS}, False, "From the name or the columns"
+    )
+    date = DateField(required=False, help_text="For a file that has none.")
+    time = TimeField(label="Time (New York)", required=False, help_text="Blank is the close.")
+    fund = forms.CharField(required=False, max_length=64, help_text="For holdings that do not name their fund.")
+    decimal = choice(
+        "Decimal mark", {"point": "Point: 1,234.50", "comma": "Comma: 1.234,50"}, False, "As the file shows"
+    )
+
+
+class ConfirmForm(forms.Form):
+    reason = text_area(
+        "Reason", "Once a run exists, another person must approve, and needs to know why.", required=False, rows=2
+    )
+
+
+def sent_on(delivery: Delivery) -> Done:
+    if delivery.proposal_id:
+        return Done("It awaits another person's approval.", record_url("governance_proposal", delivery.proposal_id))
+    if delivery.status == Delivery.Status.UNCHANGED:
+        return Done("Nothing in it is new.", url_of(delivery))
+    return Done("Stored. Each cycle starts by itself once it is due and its files are in.", url_of(delivery))
+
+
+@admin.register(Delivery)
+class DeliveryAdmin(RecordAdmin):
+    columns = [
+        Listed("Delivery", str, order="id"),
+        Listed("Status", lambda each: Badge(each.get_status_display(), _TONES.get(each.status, PLAIN)), order="status"),
+        Listed("Feeds", lambda each: listed(dict.fromkeys(feed for _, feed, _ in each.contents), 4)),
+        Listed("Rows", lambda each: sum(rows or 0 for _, _, rows in each.contents), Unit.NUMBER),
+        Listed("Notes", lambda each: len(each.notes), Unit.NUMBER),
+        Listed("From", "sender", order="sender"),
+        Listed("Received", "received_at", order="received_at"),
+    ]
+    filters = [Filter("status", choices=Delivery.Status.choices)]
+    search_fields = ["names", "sender"]
+    dated_by = "received_at"
+    empty = "Nothing has been delivered yet. Upload a book: members, accounts, securities, prices and positions to begin with."
+
+    def records(self, user: User) -> QuerySet[Delivery]:
+        return Delivery.objects.defer("preview")
+
+    def list_buttons(self, user: User) -> list[Button]:
+        return [Button("Upload", staff_url("upload"), primary=True)] * user.can(Power.ACT) + [
+            Button("Feeds and templates", staff_url("feed_templates"))
+        ]
+
+    def page(self, request: HttpRequest, delivery: Delivery) -> Page:
+        lead: list[Block] = []
+        if delivery.status == Delivery.Status.PREVIEWED:
+            step = "ask for approval" if Run.objects.exists() else "store it"
+            lead = [
+                Note([f"This is what was understood. Nothing is in the book yet: check it, and then {step}."], BUSY)
+            ]
+        buttons = [Button("Its approval", record_url("governance_proposal", delivery.proposal_id))] * bool(
+            delivery.proposal_id
+        )
+        buttons += [Button("See the runs", list_url("runs_run"), primary=True)] * (
+            delivery.status == Delivery.Status.STORED
+        )
+        return Page(f"Delivery {delivery.pk}", [*lead, self.facts(delivery), *delivery_blocks(delivery)], buttons)
+
+    @Action(
+        "Store this",
+        ConfirmForm,
+        offered=lambda user, each: each.status == "previewed" and each.sender == str(user),
+        inline=True,
+    )
+    def confirm(self, user: User, delivery: Delivery, data: dict[str, Any]) -> Done:
+        deliveries.confirm(user, delivery, data["reason"])
+        return sent_on(delivery)
+
+
+@staff_page("feeds/delivery/upload/", "upload", Power.ACT)
+def upload(request: HttpRequest) -> HttpResponse:
+    def perform(data: dict[str, Any]) -> Done:
+        hints = Hints(
+            data["feed"] or None,
+            data["date"] and AsOf(data["date"], data["time"] or CLOSE),
+            data["fund"] or None,
+            data["decimal"] or None,
+        )
+        # Someone who picks a book's whole folder picks its results and its notes too.
+        in_a_book = any(is_feed_file(name) for name, _ in data["uploads"])
+        ignored = [
+            name
+            for name, _ in data["uploads"]
+            if in_a_book and (name.lower() in _RESULT_FILES or name.lower().endswith(".md"))
+        ]
+        sources = [Source(name, content, hints) for name, content in data["uploads"] if name not in ignored]
+        return Done(
+            f"Ignored {listed(ignored)}, which is not a feed." * bool(ignored),
+            url_of(deliveries.show_first(user_of(request), sources)),
+        )
+
+    block = FormBlock("", bound(request, UploadForm), "Preview", cancel=list_url("feeds_delivery"))
+    page = Page(
+        "Upload",
+        buttons=[Button("Feeds and templates", staff_url("feed_templates"))],
+        crumbs=[Link("Deliveries", block.cancel)],
+    )
+    return form_page(request, page, block, perform)
+
+
+@staff_page("feeds/delivery/<int:key>/files/<int:place>/", "original")
+def original(request: HttpRequest, key: int, place: int) -> HttpResponse:
+    files = get_object_or_404(Delivery, pk=key).files
+    if place >= len(files):
+        raise Http404("That delivery has no such file.")
+    return download(files[place]["name"], deliveries.original(files[place]).content)

@@ -1,0 +1,111 @@
+"""Rows that staff type in. Each becomes a small delivery, checked and approved like any other."""
+
+from typing import Any
+
+from django import forms
+from django.core.exceptions import ValidationError
+from django.http import Http404, HttpRequest, HttpResponse
+from django.shortcuts import get_object_or_404
+
+from charges.desk import deliveries
+from charges.desk.admin.deliveries import sent_on
+from charges.engine.holdings import MISSING_PRICE
+from charges.feeds.definitions import FEEDS, PRICES
+from charges.feeds.models import Security
+from charges.feeds.records import MODELS, row_of
+from charges.feeds.typed_rows import source_of_rows
+from charges.runs.models import Run
+from margin_admin.errors import Fault, Refusal
+from margin_admin.governance.roles import Power
+from margin_admin.pages.blocks import FormBlock, Link, Page
+from margin_admin.pages.forms import DateField, Done, choice, form_page, text_area, user_of
+from margin_admin.pages.links import list_url, url_of
+from margin_admin.pages.site import staff_page
+from margin_admin.tables.columns import Column, Kind
+
+_MOST_PRICES = 200
+
+
+def _field(column: Column) -> forms.Field:
+    label = column.name.replace("_", " ").capitalize()
+    if column.choices:
+        return choice(
+            label, {value: value.replace("_", " ") for value in column.choices.values()}, help_text=column.help
+        )
+    field: forms.Field = {Kind.FLAG: forms.BooleanField, Kind.DATE: DateField}.get(column.kind, forms.CharField)(
+        label=label, help_text=column.help, required=column.required
+    )
+    return field
+
+
+def _typed(request: HttpRequest, source: Any, reason: str, then_run: Run | None = None) -> Done:
+    try:
+        return sent_on(deliveries.submit(user_of(request), [source], reason, then_run))
+    except Refusal as refusal:  # the file and its rows are ours, so naming them would only confuse
+        raise type(refusal)(
+            *(Fault(f"{f.column}: {f.problem}".removeprefix(": "), remedy=f.remedy) for f in refusal.faults)
+        ) from None
+
+
+@staff_page("feeds/enter/<str:name>/", "enter", Power.ACT)
+def enter(request: HttpRequest, name: str) -> HttpResponse:
+    if name not in MODELS:
+        raise Http404("Only members, accounts, relationships and securities are entered by hand.")
+    feed, model, record = FEEDS[name], MODELS[name], None
+    try:
+        record = get_object_or_404(model, pk=request.GET["key"]) if "key" in request.GET else None
+    except (ValueError, ValidationError):
+        raise Http404("There is no such record.") from None
+    form = forms.Form(
+        request.POST if request.method == "POST" else None, initial=row_of(feed, record) if record else None
+    )
+    form.fields |= {column.name: _field(column) for column in feed.columns} | {"reason": text_area("Reason")}
+    for key in feed.key[:2] if record else ():
+        form.fields[key].disabled = True
+
+    def perform(data: dict[str, Any]) -> Done:
+        reason = data.pop("reason")
+        if not record and len(feed.key) == 1 and model.objects.filter(pk=data[feed.key[0]].upper()).exists():
+            raise Refusal(f"{data[feed.key[0]]} already exists. Open it and edit it.")
+        return _typed(request, source_of_rows(feed, [data]), reason)
+
+    meta = model._meta
+    back = url_of(record) if record else list_url(f"{meta.app_label}_{meta.model_name}")
+    intro = "Once a run exists, another person must approve this."
+    return form_page(
+        request,
+        Page(f"Edit {record}" if record else f"New {meta.verbose_name}"),
+        FormBlock("", form, "Submit", intro=intro, cancel=back),
+        perform,
+    )
+
+
+@staff_page("runs/run/<int:key>/prices/", "supply_prices", Power.ACT)
+def supply_prices(request: HttpRequest, key: int) -> HttpResponse:
+    run = get_object_or_404(Run, pk=key, status=Run.Status.FAILED)
+    names = [fault["value"] for fault in run.faults if fault["code"] == MISSING_PRICE][:_MOST_PRICES]
+    form = forms.Form(request.POST if request.method == "POST" else None)
+    types = dict(Security.objects.filter(pk__in=names).values_list("code", "type"))
+    for place, name in enumerate(names):
+        form.fields[f"price_{place}"] = forms.CharField(label=f"Price of {name}")
+        if types[name] in ("tips", "mortgage"):
+            form.fields[f"factor_{place}"] = forms.CharField(
+                label=f"{'Index ratio' if types[name] == 'tips' else 'Pool factor'} of {name}"
+            )
+    form.fields["reason"] = text_area("Where the prices come from")
+
+    def perform(data: dict[str, Any]) -> Done:
+        rows: list[Any] = [
+            {
+                "as_of": run.as_of,
+                "security": name,
+                "price": data[f"price_{place}"],
+                "factor": data.get(f"factor_{place}"),
+            }
+            for place, name in enumerate(names)
+        ]
+        return _typed(request, source_of_rows(PRICES, rows), data["reason"], run)
+
+    intro = f"As of {run.as_of.label}. When another person approves them, the run starts again by itself."
+    block = FormBlock("", form, "Submit for approval", intro=intro, cancel=url_of(run))
+    return form_page(request, Page("Supply the missing prices", crumbs=[Link(str(run), url_of(run))]), block, perform)

@@ -1,0 +1,86 @@
+from typing import Any
+
+from drf_spectacular.utils import extend_schema, extend_schema_field
+from rest_framework import parsers, serializers
+from rest_framework.request import Request
+from rest_framework.response import Response
+
+from charges.desk import deliveries
+from charges.feeds.definitions import FEEDS
+from charges.feeds.models import Delivery
+from charges.feeds.sources import Hints, Source
+from charges.feeds.typed_rows import source_of_rows
+from margin_admin.api.serializers import AsOfText, Record, Shape
+from margin_admin.api.views import Records, idempotent
+from margin_admin.errors import Refusal
+from margin_admin.governance.roles import Power
+from margin_admin.tables import limits
+
+
+class ContentShape(Shape):
+    file = serializers.CharField()
+    feed = serializers.CharField()
+    rows = serializers.IntegerField(allow_null=True)
+
+
+class DeliveryRecord(Record):
+    id = serializers.IntegerField(allow_null=True, help_text="Null where nothing was new, and so nothing was stored.")
+    contents = serializers.SerializerMethodField()
+    notes = serializers.ListField(child=serializers.CharField())
+
+    class Meta:
+        model = Delivery
+        fields = ["id", "status", "sender", "received_at", "contents", "notes"]
+
+    @extend_schema_field(ContentShape(many=True))
+    def get_contents(self, delivery: Delivery) -> list[dict[str, Any]]:
+        return [{"file": file, "feed": feed, "rows": rows} for file, feed, rows in delivery.contents]
+
+
+class DeliveryShape(Shape):
+    file = serializers.ListField(
+        child=serializers.FileField(allow_empty_file=True),
+        required=False,
+        help_text="In a multipart body; repeat it for a book.",
+    )
+    rows = serializers.ListField(
+        child=serializers.DictField(), required=False, help_text="In a JSON body, with `feed`."
+    )
+    feed = serializers.ChoiceField(list(FEEDS), required=False)
+    as_of = AsOfText(required=False, help_text="For rows that have no date.")
+    fund = serializers.CharField(required=False, max_length=64)
+    decimal = serializers.ChoiceField(["point", "comma"], required=False)
+    reason = serializers.CharField(default="Delivered over the API.", max_length=20_000, help_text="For the approver.")
+
+
+class Deliveries(Records):
+    """Files or rows for the book, stored all or nothing."""
+
+    queryset = Delivery.objects.defer("preview")
+    serializer_class, filterset_fields = DeliveryRecord, ["status", "sender"]
+    readers, writers = (Power.VIEW, Power.DELIVER), (Power.ACT, Power.DELIVER)
+    parser_classes = [parsers.JSONParser, parsers.MultiPartParser]
+
+    @extend_schema(request=DeliveryShape, responses={200: DeliveryRecord, 201: DeliveryRecord, 202: DeliveryRecord})
+    @idempotent
+    def create(self, request: Request) -> Response:
+        """201 is stored, and 200 had nothing new. Once a run exists, a person's delivery awaits approval: 202."""
+        asked = DeliveryShape.read(request.data)
+        hints = Hints(*(asked.get(name) for name in ("feed", "as_of", "fund", "decimal")))
+        for file in asked.get("file", []):
+            limits.within(file.name, file.size, limits.BYTES, "bytes")
+        sources = [Source(file.name, file.read(), hints) for file in asked.get("file", [])]
+        if asked.get("rows") and hints.feed:
+            if any(isinstance(value, dict | list) for row in asked["rows"] for value in row.values()):
+                raise Refusal("A row's values must be text, numbers, true, false or null.")
+            sources.append(source_of_rows(FEEDS[hints.feed], asked["rows"], hints))
+        if not sources:
+            raise Refusal("Send one or more files as `file`, or JSON with `feed` and `rows`.")
+        direct = self.user.can(Power.DELIVER)
+        delivery = (
+            deliveries.deliver(self.user, sources) if direct else deliveries.submit(self.user, sources, asked["reason"])
+        )
+        return Response(DeliveryRecord(delivery).data, {"stored": 201, "pending": 202}.get(delivery.status, 200))
+
+
+ENDPOINTS = {"deliveries": Deliveries}

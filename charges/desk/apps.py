@@ -1,0 +1,11 @@
+from importlib import import_module
+
+from django.apps import AppConfig
+
+
+class DeskConfig(AppConfig):
+    name = "charges.desk"
+
+    def ready(self) -> None:
+        for module in ("execution", "proposals", "scheduler"):
+            import_module(f"charges.desk.{module}")

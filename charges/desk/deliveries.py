@@ -1,0 +1,245 @@
+"""Taking a delivery in, all or nothing, with all that follows from it."""
+
+import gzip
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import polars as pl
+
+from charges.calls.payments import take_deposits
+from charges.feeds import records
+from charges.feeds.definitions import FEEDS, REFERENCE
+from charges.feeds.examining import Examined, bears_on, counts_from, divisions_of, examine
+from charges.feeds.models import Delivery, StoredPart
+from charges.feeds.preview import preview
+from charges.feeds.sources import Hints, Source
+from charges.feeds.stored import current_book, latest_delivery
+from charges.runs.models import Run, current, latest_cycles
+from charges.runs.requests import mark_for_rerun
+from margin_admin import files
+from margin_admin.clock import AsOf
+from margin_admin.errors import Conflict, Fault, Forbidden, Refusal
+from margin_admin.governance import approvals
+from margin_admin.governance.audit import locked, record, require
+from margin_admin.governance.models import Actor, User
+from margin_admin.governance.roles import Power
+from margin_admin.jobs.queue import wake_scheduler
+from members.terms import DIVISIONS
+from parameters import versions
+
+DELIVERY = "delivery"
+Status = Delivery.Status
+_MOVE_NO_MARGIN = ("name", "email")
+
+
+@dataclass(frozen=True)
+class Intake:
+    """A delivery examined against the store as it stood after delivery number `after`."""
+
+    sources: list[Source]
+    examined: Examined
+    after: int
+    new_parameters: bool
+
+    @classmethod
+    def of(cls, sources: list[Source]) -> "Intake":
+        after = latest_delivery()[0]
+        examined = examine(sources, current_book())
+        lacking = versions.not_stored(wanted) if (wanted := examined.checked.parameters) else []
+        if lacking and _has_run():
+            names = ", ".join(dict.fromkeys(f"{v.division.lower()}.{v.values.key}" for v in lacking))
+            remedy = "Propose the change under Parameters, and deliver the other files without this one."
+            file = next(source.name for source in sources if source.is_parameters)
+            raise Refusal(
+                Fault(
+                    f"It changes {names}, and once a run exists a parameter changes only with approval.",
+                    file,
+                    remedy=remedy,
+                )
+            )
+        return cls(sources, examined, after, bool(lacking or (wanted and not _has_run() and versions.not_in(wanted))))
+
+    @property
+    def is_news(self) -> bool:
+        return bool(self.examined.parts or self.examined.changed or self.new_parameters)
+
+    def unsaved(self, by: Actor, status: str, **fields: Any) -> Delivery:
+        contents = [
+            *self.examined.checked.files,
+            *((s.name, "parameters", None) for s in self.sources if s.is_parameters),
+        ]
+        names = " ".join(source.name for source in self.sources)
+        return Delivery(
+            status=status,
+            sender=str(by),
+            names=names,
+            contents=contents,
+            notes=self.examined.notes,
+            **{"files": []} | fields,
+        )
+
+    def kept(self, by: Actor, status: str, **fields: Any) -> Delivery:
+        """With its files as they came put in the store."""
+        originals = [
+            {
+                "name": s.name,
+                "digest": files.put(gzip.compress(s.content, 1, mtime=0)),
+                "hints": asdict(s.hints) | {"as_of": s.hints.as_of and str(s.hints.as_of)},
+            }
+            for s in self.sources
+        ]
+        return self.unsaved(by, status, files=originals, preview=preview(self.examined), **fields)
+
+
+def _has_run() -> bool:
+    return Run.objects.exists()
+
+
+def original(file: dict[str, Any]) -> Source:
+    hints = file["hints"] | {"as_of": file["hints"]["as_of"] and AsOf.parse(file["hints"]["as_of"])}
+    return Source(file["name"], gzip.decompress(files.get(file["digest"])), Hints(**hints))
+
+
+def deliver(by: Actor, sources: list[Source]) -> Delivery:
+    """Directly: from the command line or the feed role. One with nothing new is returned unsaved."""
+    require(by, Power.DELIVER)
+    intake = Intake.of(sources)
+    if not intake.is_news:
+        return intake.unsaved(by, Status.UNCHANGED)
+    delivery, digests = intake.kept(by, Status.STORED), _put(intake)  # the slow part, before the lock
+    with locked():
+        if latest_delivery()[0] != intake.after or intake.new_parameters:
+            intake = Intake.of(sources)
+            if not intake.is_news:
+                return intake.unsaved(by, Status.UNCHANGED)
+            delivery, digests = intake.kept(by, Status.STORED), _put(intake)
+        _store(by, delivery, intake, digests, "")
+    return delivery
+
+
+def show_first(by: User, sources: list[Source]) -> Delivery:
+    """Reads a person's files and keeps them aside, with a preview. Nothing reaches the book yet."""
+    require(by, Power.ACT)
+    intake = Intake.of(sources)
+    delivery = intake.kept(
+        by, Status.PREVIEWED if intake.is_news else Status.UNCHANGED, understood=intake.examined.understood()
+    )
+    with locked():
+        delivery.save()
+        record(by, "delivery.previewed", delivery, after={file["name"]: file["digest"] for file in delivery.files})
+    return delivery
+
+
+@locked()
+def confirm(by: User, delivery: Delivery, reason: str, then_run: Run | None = None) -> None:
+    """Stores what was previewed; or once a run exists, asks a second person to."""
+    require(by, Power.ACT)
+    delivery.refresh_from_db()
+    if delivery.sender != str(by):
+        raise Forbidden("Only the person who uploaded it can send it on.")
+    if delivery.status != Status.PREVIEWED:
+        raise Conflict(f"This delivery is past its preview: {delivery.get_status_display().lower()}.")
+    if not _has_run():
+        store_previewed(by, delivery, reason)
+        return
+    payload = {"delivery": delivery.pk, "then_run": then_run and then_run.pk}
+    delivery.status, delivery.proposal = Status.PENDING, approvals.propose(by, DELIVERY, str(delivery), reason, payload)
+    delivery.save()
+
+
+def submit(by: User, sources: list[Source], reason: str, then_run: Run | None = None) -> Delivery:
+    """Preview and confirm in one step, for rows that the person has just typed or posted."""
+    with locked():
+        delivery = show_first(by, sources)
+        if delivery.status == Status.PREVIEWED:
+            confirm(by, delivery, reason, then_run)
+    return delivery
+
+
+def store_previewed(by: User, delivery: Delivery, reason: str) -> None:
+    intake = Intake.of([original(file) for file in delivery.files])
+    if intake.examined.understood() != delivery.understood:
+        raise Conflict(
+            "The reference data has changed since this preview, so it would not store what was shown. Upload it again."
+        )
+    _store(by, delivery, intake, _put(intake), reason)
+
+
+def _put(intake: Intake) -> tuple[list[str], dict[str, str]]:
+    examined = intake.examined
+    reference = {
+        feed.name: files.put_frame(getattr(examined.checked.reference, feed.name))
+        for feed in REFERENCE
+        if feed.name in examined.changed
+    }
+    return [files.put_frame(part.load()) for part in examined.parts], reference
+
+
+def _store(
+    by: Actor, delivery: Delivery, intake: Intake, digests: tuple[list[str], dict[str, str]], reason: str
+) -> None:
+    examined, (last, reference) = intake.examined, latest_delivery()
+    after = examined.checked.reference
+    delivery.status, delivery.sequence, delivery.reference = Status.STORED, last + 1, reference | digests[1]
+    delivery.save()
+    parts = StoredPart.objects.bulk_create(
+        StoredPart(
+            delivery=delivery,
+            digest=digest,
+            bears_on=" ".join(bears_on(part, after)),
+            **{name: getattr(part, name) for name in ("feed", "division", "first", "last", "rows", "roster")},
+        )
+        for part, digest in zip(examined.parts, digests[0], strict=True)
+    )
+    record(by, "delivery.stored", delivery, reason, after=fingerprint(delivery, parts))
+    if examined.changed:
+        records.update(
+            by, examined.changed, examined.book.reference, after, f"Delivery {delivery.pk}. {reason}".strip()
+        )
+    if intake.new_parameters and examined.checked.parameters:
+        versions.import_versions(by, examined.checked.parameters)
+    _mark_runs(by, delivery, parts, examined)
+    for part in (part for part in examined.parts if part.feed == "deposits"):
+        take_deposits(by, part.load())
+    wake_scheduler()
+
+
+def fingerprint(delivery: Delivery, parts: list[StoredPart]) -> dict[str, Any]:
+    """What the audit trail holds of a stored delivery, by which `verify` knows that its files are the same."""
+    return {
+        "originals": [f"{file['name']} {file['digest']}" for file in delivery.files],
+        "parts": [f"{part} {part.first} to {part.last} {part.digest}" for part in parts],
+        "reference": delivery.reference,
+    }
+
+
+def _mark_runs(by: Actor, delivery: Delivery, parts: list[StoredPart], examined: Examined) -> None:
+    since = {
+        division: [counts_from(p.feed, p.first) for p in parts if division in p.bears_on] for division in DIVISIONS
+    }
+    # Reference data has no dates, so a change to it is taken to bear on the requirement in force, not on history.
+    edited = _edited_divisions(examined)
+    for cycle in latest_cycles() if edited else []:
+        since[cycle.division] += [cycle.as_of] * (cycle.division in edited)
+    for division, times in since.items():
+        if times:
+            mark_for_rerun(
+                by,
+                current(division=division, as_of__gte=min(times)),
+                f"Delivery {delivery.pk} has corrected or added to its input.",
+            )
+
+
+def _edited_divisions(examined: Examined) -> set[str]:
+    before, divisions = examined.book.reference, set()
+    for name in examined.changed.keys() - {"relationships"}:
+        key, stored = FEEDS[name].key[0], getattr(before, name)
+        columns = [column for column in stored.columns if column not in _MOVE_NO_MARGIN]
+        edited = stored.join(examined.changed[name], on=key, how="semi").join(
+            examined.changed[name], on=columns, how="anti", nulls_equal=True
+        )[key]
+        if name == "securities":
+            divisions |= set(divisions_of(edited, before))
+        else:
+            divisions |= set(before.accounts.filter(pl.col(key).is_in(edited.implode()))["division"])
+    return divisions

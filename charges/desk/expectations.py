@@ -1,0 +1,72 @@
+"""Which cycles are due, and which of their files are not in yet."""
+
+import datetime as dt
+from dataclasses import dataclass
+
+import polars as pl
+
+from charges.engine.inputs import CYCLE
+from charges.feeds.book import Book
+from charges.feeds.models import StoredPart
+from charges.runs.models import current
+from charges.runs.requests import cycle_due
+from margin_admin.clock import NOON, AsOf, today
+from members.terms import GSD
+from parameters.calendars import Calendar
+from parameters.schedules.calls import Calls
+from parameters.schedules.timeline import Timeline
+
+_DORMANT_AFTER = 5  # Business Days with no cycle, after which a division is not expected to have files or checks
+_AWAITED = ("positions", "repos", "prices", "yields", "var")
+
+
+@dataclass(frozen=True)
+class Expected:
+    division: str
+    as_of: AsOf
+    due_at: dt.datetime
+    late_at: dt.datetime
+    missing: list[str]
+
+
+def is_live(division: str, calendar: Calendar) -> bool:
+    return current(division=division, kind=CYCLE, date__gte=calendar.shift(today(), -_DORMANT_AFTER)).exists()
+
+
+def expected(division: str, book: Book, timeline: Timeline, calendar: Calendar, tried: set[AsOf]) -> list[Expected]:
+    """The cycles that have not been tried: those that the book calls for, and those of yesterday and today."""
+    times = {as_of for as_of, kind in book.runs(division) if kind == CYCLE}
+    recent = calendar.shift(today(), -1)
+    last = current(division=division, kind=CYCLE).values_list("as_of", flat=True).first()
+    if last and is_live(division, calendar):
+        for day in calendar.business_days(recent, today()):
+            times |= {time for time in (AsOf(day), AsOf(day, NOON) if division == GSD else last) if time > last}
+    found = []
+    for as_of in sorted(times - tried):
+        rules = timeline.on(division, as_of.day)[Calls]
+        due_at = cycle_due(as_of, rules, calendar)
+        missing = _missing(division, as_of, book, live=as_of.day >= recent)
+        found.append(Expected(division, as_of, due_at, due_at + dt.timedelta(minutes=rules.late_minutes), missing))
+    return found
+
+
+def _missing(division: str, as_of: AsOf, book: Book, live: bool) -> list[str]:
+    """A live cycle waits for each feed that was fresh at the last cycle of its time of day. A past one waits only for prices."""
+    have = _fresh(division, as_of)
+    wanted = set() if {"positions", "repos"} & have else {"positions"}
+    if live:
+        cycles = current(division=division, kind=CYCLE, as_of__lt=as_of).values_list("as_of", flat=True)[:4]
+        if like := next((time for time in cycles if time.is_close == as_of.is_close), None):
+            return [feed for feed in _AWAITED if feed in (_fresh(division, like) | wanted) - have]
+    priced = "prices" in have if live else any(part.first <= as_of for part in book.parts["prices"])
+    if not priced and not book.snapshot("positions", division, as_of).filter(pl.col("quantity") != 0).is_empty():
+        wanted.add("prices")
+    return [feed for feed in _AWAITED if feed in wanted]
+
+
+def _fresh(division: str, as_of: AsOf) -> set[str]:
+    """The feeds that have rows for that very time; for a noon cycle's prices, any of that morning."""
+    parts = StoredPart.objects.filter(feed__in=_AWAITED, bears_on__contains=division, first__lte=as_of)
+    exact = parts.filter(last__gte=as_of).exclude(feed="yields" if not as_of.is_close else "")
+    morning = not as_of.is_close and parts.filter(feed="prices", first__gte=AsOf(as_of.day, dt.time.min)).exists()
+    return set(exact.values_list("feed", flat=True)) | ({"prices"} if morning else set())

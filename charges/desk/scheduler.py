@@ -1,0 +1,110 @@
+"""What each tick of beat does. Beat ticks in UTC; what is due in New York is worked out here."""
+
+import datetime as dt
+from dataclasses import asdict
+
+from charges.calls.life import note_overdue, send_reviewed
+from charges.desk.expectations import Expected, expected, is_live
+from charges.engine.inputs import CHECK, CYCLE
+from charges.feeds.models import StoredPart
+from charges.feeds.stored import current_book
+from charges.runs.models import Run, current
+from charges.runs.requests import queue_run
+from margin_admin.clock import AsOf, now, today
+from margin_admin.errors import Fault, listed
+from margin_admin.governance import alerts
+from margin_admin.governance.audit import locked, record
+from margin_admin.governance.roles import SCHEDULER
+from margin_admin.jobs.models import Heartbeat
+from margin_admin.jobs.queue import TICK_STEPS
+from margin_admin.pages.links import list_url
+from members.terms import DIVISIONS, FIXED_INCOME_DIVISIONS
+from parameters.closures import calendars
+from parameters.schedules.calls import Calls
+from parameters.schedules.intraday import Timetable
+from parameters.versions import timeline
+
+_WAIT_FOR_PRICES = dt.timedelta(seconds=60)
+_TOO_LATE = dt.timedelta(minutes=5)
+
+
+def tried(division: str) -> set[AsOf]:
+    return set(Run.objects.filter(division=division, kind=CYCLE).values_list("as_of", flat=True))
+
+
+def awaited() -> list[Expected]:
+    book, versions, calendar_of = current_book(), timeline(schedule=Calls.key), calendars()
+    return [cycle for d in DIVISIONS for cycle in expected(d, book, versions, calendar_of[d], tried(d))]
+
+
+def start_cycles() -> None:
+    cycles = awaited()
+    for division in DIVISIONS:
+        if not (due := [cycle for cycle in cycles if cycle.division == division and cycle.due_at <= now()]):
+            continue
+        with locked():  # another scheduler may have been here first
+            taken = tried(division)
+            for cycle in (cycle for cycle in due if cycle.as_of not in taken):
+                if not cycle.missing:
+                    queue_run(SCHEDULER, division, cycle.as_of, CYCLE)
+                elif cycle.late_at <= now():
+                    message = f"{division} {cycle.as_of.label} is late: it is waiting for {listed(cycle.missing)}."
+                    alerts.alert(
+                        f"late {division} {cycle.as_of}",
+                        alerts.Level.FAILURE,
+                        message,
+                        list_url("feeds_delivery"),
+                        once=True,
+                    )
+
+
+def start_checks() -> None:
+    """Runs each check of the timetable once, and records as missed any whose time passed while nothing was ticking."""
+    first_tick = Heartbeat.objects.values_list("first", flat=True).first() or now()
+    versions, calendar_of = timeline(schedule=Timetable.key), calendars()
+    for division in (division for division in FIXED_INCOME_DIVISIONS if is_live(division, calendar_of[division])):
+        calendar = calendar_of[division]
+        days = calendar.business_days(calendar.shift(today(), -1), today())
+        first_cycle = current(division=division, kind=CYCLE).order_by("as_of")[0]
+        # Nothing was missed before there was a scheduler, or a cycle to measure from.
+        watched_from = (
+            max(first_tick, Run.objects.filter(division=division, kind=CYCLE).earliest("id").requested_at) - _TOO_LATE
+        )
+        times = [AsOf(day, time) for day in days for time in versions.on(division, day)[Timetable].times(day, calendar)]
+        times = [as_of for as_of in times if watched_from <= as_of.instant <= now() and as_of > first_cycle.as_of]
+        if _not_run(division, times):
+            with locked():
+                _start_or_miss(division, _not_run(division, times), times[-1])
+
+
+def _not_run(division: str, times: list[AsOf]) -> list[AsOf]:
+    run = set(Run.objects.filter(division=division, as_of__in=times).values_list("as_of", flat=True))
+    return [as_of for as_of in times if as_of not in run]
+
+
+def _start_or_miss(division: str, times: list[AsOf], latest: AsOf) -> None:
+    missed = [as_of for as_of in times if as_of != latest or now() - as_of.instant > _TOO_LATE]
+    why = "The scheduler was not running at its time."
+    for as_of in missed:
+        run = Run.objects.create(
+            division=division,
+            as_of=as_of,
+            date=as_of.day,
+            kind=CHECK,
+            status=Run.Status.MISSED,
+            requested_by=str(SCHEDULER),
+            faults=[asdict(Fault(why))],
+        )
+        record(SCHEDULER, "run.missed", run, why)
+    if missed:
+        message = f"{division} missed the check{'s' * (len(missed) > 1)} of {listed(missed)}. {why}"
+        alerts.alert(
+            f"missed {division} {missed[0]}", alerts.Level.FAILURE, message, list_url("runs_run", status="missed")
+        )
+    if latest in times and latest not in missed:
+        priced = StoredPart.objects.filter(feed="prices", last=latest, bears_on__contains=division).exists()
+        if priced or now() - latest.instant >= _WAIT_FOR_PRICES:
+            queue_run(SCHEDULER, division, latest, CHECK)
+
+
+TICK_STEPS.extend([start_cycles, start_checks, send_reviewed, note_overdue])

@@ -1,0 +1,117 @@
+"""A checked delivery held against the stored book: what is new in it, and which runs that bears on."""
+
+import datetime as dt
+import hashlib
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import polars as pl
+
+from charges.engine.inputs import SHARE_TYPES, Reference
+from charges.feeds.book import Book
+from charges.feeds.checking import Checked, check
+from charges.feeds.definitions import FEEDS, Feed
+from charges.feeds.parts import Part, as_of, parts_of
+from charges.feeds.snapshots import size_warnings
+from charges.feeds.sources import Source
+from margin_admin.clock import AsOf
+from margin_admin.errors import listed
+from members.terms import DIVISIONS, FIXED_INCOME_DIVISIONS, GSD, MBSD, NSCC
+
+# A deposit pays calls and a repo rate serves calibration; neither changes a run's charges.
+_BEARS_ON = {
+    "yields": FIXED_INCOME_DIVISIONS,
+    "baskets": (NSCC,),
+    "liquidity": (GSD,),
+    "volumes": DIVISIONS,
+    "deposits": (),
+    "repo_rates": (),
+}
+
+
+@dataclass(frozen=True)
+class Examined:
+    checked: Checked
+    book: Book  # as it was before
+    parts: list[Part]  # only what is new or different
+    notes: list[str]
+
+    @cached_property
+    def changed(self) -> dict[str, pl.DataFrame]:
+        return {name: rows for name, rows in self.checked.changed.items() if rows.height}
+
+    def understood(self) -> str:
+        whole = hashlib.sha256(repr(self.checked.parameters and self.checked.parameters.versions).encode())
+        for name, rows in (self.changed | self.checked.dated).items():
+            whole.update(f"{name}\n{rows.write_csv()}".encode())
+        return whole.hexdigest()
+
+
+def examine(sources: list[Source], book: Book) -> Examined:
+    checked = check(sources, book.reference)
+    dated = {
+        name: rows if FEEDS[name].amount else _news(FEEDS[name], rows, book) for name, rows in checked.dated.items()
+    }
+    parts = [part for part in parts_of(dated, checked.reference.accounts) if not _is_stored_snapshot(part, book)]
+    last = max((part.id for stored in book.parts.values() for part in stored), default=0)
+    numbered = [replace(part, id=last + place) for place, part in enumerate(parts, 1)]
+    after = Book(checked.reference, [*(part for stored in book.parts.values() for part in stored), *numbered])
+    return Examined(checked, book, parts, checked.notes + size_warnings(numbered, after) + _unpriced(numbered, after))
+
+
+def _news(feed: Feed, rows: pl.DataFrame, book: Book) -> pl.DataFrame:
+    """Less what is already stored just so, so that a history sent again every day marks no old run."""
+    times = rows[feed.dated_by]
+    stored = book.between(feed.name, as_of(times.min()), as_of(times.max()))  # type: ignore[arg-type]
+    if stored.is_empty():
+        return rows
+
+    def summed(frame: pl.DataFrame) -> pl.DataFrame:
+        return (
+            frame.select(*feed.scope, hash=frame.hash_rows() // 2**24)
+            .group_by(feed.scope)
+            .agg(pl.col("hash").sum(), pl.len())
+        )
+
+    same = summed(rows).join(summed(stored), on=[*feed.scope, "hash", "len"])
+    return rows.join(same, on=feed.scope, how="anti", maintain_order="left")
+
+
+def _is_stored_snapshot(part: Part, book: Book) -> bool:
+    stored = book.snapshot_part(part.feed, part.division, part.first) if part.division else None
+    if not stored or (stored.first, stored.rows) != (part.first, part.rows):
+        return False
+    return part.load().hash_rows().sort().equals(stored.load().hash_rows().sort())
+
+
+def _unpriced(parts: list[Part], book: Book) -> list[str]:
+    notes = []
+    for part in (part for part in parts if part.feed == "positions"):
+        held = part.load().filter(pl.col("quantity") != 0)["security"].unique()
+        missing = held.filter(~held.is_in(book.latest("prices", part.first, held)["security"].implode()))
+        notes += [
+            f"The {part.division} run of {part.first.label} will be refused until these have a price: {listed(missing.sort())}."
+        ] * bool(len(missing))
+    return notes[:10]
+
+
+def bears_on(part: Part, reference: Reference) -> list[str]:
+    if part.feed in _BEARS_ON:
+        return list(_BEARS_ON[part.feed])
+    if part.feed == "prices":
+        return divisions_of(part.load()["security"], reference)
+    accounts = reference.accounts.filter(pl.col("account").is_in(part.load()["account"].unique().implode()))
+    return accounts["division"].unique().sort().to_list()
+
+
+def divisions_of(securities: pl.Series, reference: Reference) -> list[str]:
+    types = set(reference.securities.filter(pl.col("security").is_in(securities.unique().implode()))["type"])
+    holders = {GSD: types - set(SHARE_TYPES), MBSD: types & {"mortgage"}, NSCC: types & set(SHARE_TYPES)}
+    return [division for division, held in holders.items() if held]
+
+
+def counts_from(feed: str, first: AsOf) -> AsOf:
+    """The first run that rows from this time can change."""
+    if feed in ("obligations", "liquidity"):
+        return AsOf(first.day + dt.timedelta(days=1), dt.time.min)
+    return AsOf(first.day, dt.time.min) if feed in ("volumes", "baskets", "backtests") else first

@@ -1,0 +1,93 @@
+from django.db import models
+
+from charges.feeds.definitions import SECURITY_TYPES
+from margin_admin.clock import now
+from margin_admin.errors import listed
+from margin_admin.fields import AsOfField
+from margin_admin.governance.models import Proposal
+from members.models import Member
+from members.terms import CODE_LENGTH
+
+
+class Security(models.Model):
+    code = models.CharField(max_length=CODE_LENGTH, primary_key=True)
+    type = models.CharField(max_length=10, choices=SECURITY_TYPES)
+    name = models.CharField(max_length=200, blank=True)
+    coupon = models.FloatField(null=True, blank=True)
+    maturity = models.DateField(null=True, blank=True)
+    duration = models.FloatField(null=True, blank=True)
+    category = models.CharField(max_length=CODE_LENGTH, blank=True)
+    illiquid = models.BooleanField(default=False)
+    diversified = models.BooleanField(default=False)
+    maps_to = models.ForeignKey("self", models.PROTECT, null=True, blank=True, related_name="+")
+    leverage = models.FloatField(default=1)
+    issuer = models.ForeignKey(Member, models.PROTECT, null=True, blank=True, related_name="+")
+
+    frozen = ("code",)
+
+    class Meta:
+        ordering = ["code"]
+        verbose_name_plural = "securities"
+        constraints = [
+            models.CheckConstraint(condition=models.Q(type__in=list(SECURITY_TYPES)), name="security_type_is_known"),
+            models.CheckConstraint(condition=models.Q(coupon__gte=0), name="coupon_is_not_negative"),
+        ]
+
+    def __str__(self) -> str:
+        return self.code
+
+
+class Delivery(models.Model):
+    class Status(models.TextChoices):
+        PREVIEWED = "previewed", "Previewed, not stored"
+        PENDING = "pending", "Awaiting approval"
+        STORED = "stored"
+        UNCHANGED = "unchanged", "Nothing new"
+        DROPPED = "dropped", "Not approved"
+
+    status = models.CharField(max_length=10, choices=Status, db_index=True)
+    sender = models.CharField(max_length=150)
+    received_at = models.DateTimeField(default=now)
+    sequence = models.PositiveBigIntegerField(null=True, unique=True, help_text="The order in which they were stored.")
+    names = models.TextField(help_text="The files' names, for searching.")
+    files = models.JSONField(
+        help_text="Each file as it came: its name, its stored copy, and what the sender said of it."
+    )
+    contents = models.JSONField(help_text="Rows of file, feed and number of rows.")
+    notes = models.JSONField(default=list)
+    preview = models.JSONField(default=list, help_text="Tables of what was understood.")
+    understood = models.CharField(max_length=64, blank=True, help_text="A hash of all that the preview stands for.")
+    reference = models.JSONField(default=dict, help_text="The reference data afterwards: a stored file a feed.")
+    proposal = models.ForeignKey(Proposal, models.PROTECT, null=True, blank=True, related_name="deliveries")
+
+    frozen = ("sender", "files", "understood")
+
+    class Meta:
+        ordering = ["-id"]
+        verbose_name_plural = "deliveries"
+
+    def __str__(self) -> str:
+        return f"Delivery {self.pk}: {listed((file['name'] for file in self.files), 3)}"
+
+
+class StoredPart(models.Model):
+    """One immutable Parquet file of the book."""
+
+    delivery = models.ForeignKey(Delivery, models.PROTECT, related_name="parts")
+    feed = models.CharField(max_length=20)
+    division = models.CharField(max_length=4, blank=True)
+    first = AsOfField()
+    last = AsOfField()
+    rows = models.PositiveBigIntegerField()
+    roster = models.CharField(max_length=16, blank=True)
+    digest = models.CharField(max_length=64)
+    bears_on = models.CharField(max_length=20, help_text="The divisions whose runs it can change.")
+
+    frozen = "all"
+
+    class Meta:
+        ordering = ["id"]
+        indexes = [models.Index(fields=["feed", "last"])]
+
+    def __str__(self) -> str:
+        return f"{self.division} {self.feed}".strip()

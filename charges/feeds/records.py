@@ -1,0 +1,95 @@
+"""The reference data as database records, for people to search. Runs read the deliveries' own files."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import polars as pl
+from django.db import models
+
+from charges.engine.inputs import Reference
+from charges.feeds.definitions import ACCOUNTS, FEEDS, MEMBERS, REFERENCE, RELATIONSHIPS, SECURITIES, Feed
+from charges.feeds.models import Security
+from margin_admin.governance import audit
+from margin_admin.governance.models import Actor, AuditEvent
+from margin_admin.units import cents, dollars
+from members.models import Account, Family, Member, Relationship
+
+MODELS: dict[str, Any] = {
+    MEMBERS.name: Member,
+    ACCOUNTS.name: Account,
+    RELATIONSHIPS.name: Relationship,
+    SECURITIES.name: Security,
+}
+_MOST_ADDITIONS_AUDITED = 1000  # past this, the delivery's own event and file are the record
+
+
+def columns_of(feed: Feed) -> dict[str, "models.Field[Any, Any]"]:
+    """Each of the feed's columns, and the model's field for it."""
+    meta = MODELS[feed.name]._meta
+    return {name: meta.pk if (name,) == feed.key else meta.get_field(name) for name in feed.names}
+
+
+def row_of(feed: Feed, record: models.Model) -> dict[str, Any]:
+    return {name: getattr(record, field.attname) for name, field in columns_of(feed).items()}
+
+
+def _records(feed: Feed, rows: pl.DataFrame) -> list[models.Model]:
+    fields = columns_of(feed)
+
+    def value(name: str, given: Any) -> Any:
+        if given is None:
+            return None if fields[name].null else ""
+        return dollars(cents(given)) if name == "capital" else given
+
+    return [
+        MODELS[feed.name](**{fields[n].attname: value(n, v) for n, v in row.items()})
+        for row in rows.iter_rows(named=True)
+    ]
+
+
+def update(by: Actor, changed: dict[str, pl.DataFrame], before: Reference, after: Reference, reason: str) -> None:
+    families = after.members["family"].drop_nulls().unique()
+    Family.objects.bulk_create([Family(code) for code in families], ignore_conflicts=True)
+    events: list[AuditEvent] = []
+    for name, rows in changed.items():
+        feed, records = FEEDS[name], _records(FEEDS[name], rows)
+        old = getattr(before, name).join(rows, on=feed.key, how="semi", nulls_equal=True)
+        was = {tuple(row[key] for key in feed.key): row for row in old.iter_rows(named=True)}
+        if feed is RELATIONSHIPS:
+            events += _replace_periods(by, records, before, after, reason)
+        else:
+            others = [field.name for field in columns_of(feed).values() if not field.primary_key]
+            MODELS[name].objects.bulk_create(
+                records, batch_size=2000, update_conflicts=True, unique_fields=["code"], update_fields=others
+            )
+        for record, row in zip(records, rows.iter_rows(named=True), strict=True):
+            earlier = was.get(tuple(row[key] for key in feed.key))
+            if earlier or rows.height <= _MOST_ADDITIONS_AUDITED:
+                events.append(
+                    audit.event(by, "reference.changed" if earlier else "reference.added", record, reason, earlier, row)
+                )
+    audit.append(events)
+
+
+def _replace_periods(
+    by: Actor, records: list[Any], before: Reference, after: Reference, reason: str
+) -> list[AuditEvent]:
+    stored = {(each.account_id, each.participant_id, each.start): each for each in Relationship.objects.all()}
+    gone = before.relationships.join(after.relationships, on=RELATIONSHIPS.key, how="anti", nulls_equal=True)
+    removed = [stored[key] for key in gone.select(RELATIONSHIPS.key).iter_rows()]
+    events = [audit.event(by, "reference.replaced", each, reason, row_of(RELATIONSHIPS, each)) for each in removed]
+    Relationship.objects.filter(pk__in=[each.pk for each in removed]).delete()
+    for record in records:
+        record.pk = getattr(stored.get((record.account_id, record.participant_id, record.start)), "pk", None)
+    Relationship.objects.bulk_update([record for record in records if record.pk], ["end"], batch_size=500)
+    Relationship.objects.bulk_create([record for record in records if not record.pk], batch_size=2000)
+    return events
+
+
+def discrepancies(reference: Reference) -> Iterator[str]:
+    """Records that are not what the deliveries made them."""
+    for feed in REFERENCE:
+        delivered = {tuple(row_of(feed, record).values()) for record in _records(feed, getattr(reference, feed.name))}
+        stored = set(MODELS[feed.name].objects.values_list(*(field.attname for field in columns_of(feed).values())))
+        for key in sorted({str(row[0]) for row in delivered ^ stored}):
+            yield f"The record of {key} among the {feed.name} is not what was delivered."

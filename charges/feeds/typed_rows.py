@@ -1,0 +1,22 @@
+"""Rows from a form or from JSON, as a file for the one reader."""
+
+import csv
+import io
+from collections.abc import Mapping
+from typing import Any
+
+from charges.feeds.definitions import Feed
+from charges.feeds.sources import Hints, Source
+
+
+def source_of_rows(feed: Feed, rows: list[Mapping[str, Any]], hints: Hints | None = None) -> Source:
+    names = list(dict.fromkeys(name for row in rows for name in row))
+    writer = csv.DictWriter(text := io.StringIO(), names, quoting=csv.QUOTE_ALL)
+    writer.writeheader()
+    writer.writerows(rows)
+    said = hints or Hints()
+    return Source(
+        f"{feed.name}.csv",
+        text.getvalue().encode(errors="replace"),
+        Hints(feed.name, said.as_of, said.fund, said.decimal or "point"),
+    )

@@ -1,0 +1,93 @@
+"""A member's own requirements and calls, as blocks."""
+
+import datetime as dt
+from collections.abc import Iterable
+from typing import Any
+
+from django.db.models import QuerySet
+
+from charges.calls.blocks import status_badge
+from charges.calls.models import Call
+from charges.engine.catalogue import IN_TOTAL, INTRADAY, LABELS
+from charges.runs.models import Charge, Requirement, Run, current
+from charges.runs.pages.audience import Audience
+from charges.runs.scope import Scope
+from margin_admin.api.access import visible_to
+from margin_admin.pages.blocks import Block, Col, Facts, Link, Table, money, time_left
+from members.models import Member
+from members.terms import portfolio_name
+
+
+def own_calls(audience: Audience) -> QuerySet[Call]:
+    """A call in review is not yet the member's to see."""
+    return visible_to(audience.user, Call.objects.filter(notified_at__isnull=False), "account__member")
+
+
+def calls_table(audience: Audience, title: str, calls: Iterable[Call], empty: str) -> Table:
+    rows = [
+        [
+            call.pk,
+            Link(
+                call.portfolio,
+                audience.figures(call.run_id, Scope("", call.account_id, call.participant), call.component),
+            ),
+            f"{call.label}, {call.as_of.label}",
+            call.amount,
+            call.owed,
+            call.due_at,
+            [status_badge(call), *filter(None, [call.is_open and time_left(call.due_at)])],
+        ]
+        for call in calls
+    ]
+    return Table(title, ["Call", "Portfolio", "For", money("Amount"), money("Owed"), "Deadline", "Status"], rows, empty)
+
+
+def requirements_table(audience: Audience, title: str, cycles: list[Run]) -> Table:
+    runs = {run.pk: run for run in cycles}
+    found = visible_to(audience.user, Requirement.objects.filter(run__in=cycles), "account__member").order_by(
+        "account", "run"
+    )
+    rows = [
+        [
+            Link(each.account_id, audience.figures(each.run_id, Scope("", each.account_id))),
+            str(runs[each.run_id]),
+            each.name,
+            each.requirement,
+            each.deposit,
+            each.shortfall,
+        ]
+        for each in found
+    ]
+    columns: list[str | Col] = [
+        "Account",
+        "Cycle",
+        "Kind",
+        money("Requirement"),
+        money("Deposit then"),
+        money("Shortfall then"),
+    ]
+    return Table(title, columns, rows, "No cycle has computed one.")
+
+
+def statement_blocks(audience: Audience, day: dt.date) -> list[Block]:
+    runs = {run.pk: run for run in current(date=day)}
+    charges = Charge.objects.filter(run__in=list(runs), component__in=[*IN_TOTAL, *INTRADAY, "total"])
+    order = {name: place for place, name in enumerate([*IN_TOTAL, *INTRADAY, "total"])}
+    own = sorted(
+        visible_to(audience.user, charges, "account__member"),
+        key=lambda c: (runs[c.run_id].as_of, c.account_id, c.participant, order[c.component]),
+    )
+    rows: list[Any] = [
+        [str(runs[c.run_id]), portfolio_name(c.account_id, c.participant), LABELS[c.component], c.amount] for c in own
+    ]
+    return [
+        Facts(
+            "Statement",
+            [("Member", str(Member.objects.get(pk=audience.user.member))), ("Day", day), ("Times", "New York")],
+        ),
+        requirements_table(audience, "Requirements", list(runs.values())),
+        calls_table(audience, "Calls", own_calls(audience).filter(run__date=day).order_by("id"), "There was none."),
+        Table(
+            "Components", ["Run", "Portfolio", "Component", money("Amount")], rows, "Nothing was charged.", paged=True
+        ),
+    ]

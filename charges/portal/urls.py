@@ -1,0 +1,17 @@
+from django.urls import path
+
+from charges.portal import views
+from charges.studies.pages.what_if import what_if_page
+from margin_admin.governance.roles import Power
+from margin_admin.pages.site import needs
+
+app_name = "portal"
+_member = needs(Power.VIEW_OWN)
+urlpatterns = [
+    path("", _member(views.home), name="home"),
+    path("calls/", _member(views.calls), name="calls"),
+    path("statement/", _member(views.statement), name="statement"),
+    path("runs/<int:key>/", _member(views.figures), name="figures"),
+    path("runs/<int:key>/why/", _member(views.change), name="change"),
+    path("what-if/", _member(what_if_page), name="what_if"),
+]

@@ -1,0 +1,82 @@
+from django import forms
+from django.conf import settings
+from django.core.paginator import Paginator
+from django.http import HttpRequest, HttpResponse
+from django.urls import reverse
+
+from charges.calls.models import NOTHING, Call
+from charges.portal.statement import calls_table, own_calls, requirements_table, statement_blocks
+from charges.runs.models import latest_cycles
+from charges.runs.pages.audience import Audience
+from charges.runs.pages.figures import figures_page
+from charges.studies.pages.change import change_page
+from margin_admin.clock import AsOf, today
+from margin_admin.pages.blocks import Button, FormBlock, Link, Page, Table, Tiles
+from margin_admin.pages.forms import DateField, user_of
+from margin_admin.pages.rendering import ROWS_A_PAGE, download, export, respond, with_query
+from members.models import Member
+from parameters.models import Notice
+
+
+class DayForm(forms.Form):
+    date = DateField(label="Day")
+
+
+def home(request: HttpRequest) -> HttpResponse:
+    audience = Audience(user_of(request))
+    member = Member.objects.get(pk=audience.user.member)
+    owing = list(own_calls(audience).filter(status=Call.Status.NOTIFIED).order_by("due_at"))
+    required = requirements_table(audience, "Latest requirements", latest_cycles())
+    notices = Notice.objects.filter(division__in=member.accounts.values("division"))[:5]
+    rows = [
+        (Link(each.reference, each.get_absolute_url()), AsOf.of(each.published_at).day, each.subject)
+        for each in notices
+    ]
+    tiles = [
+        ("Required", sum((row[3] for row in required.rows), NOTHING)),
+        ("Owed now", sum((call.owed for call in owing), NOTHING)),
+        ("Next deadline", owing[0].due_at if owing else "None"),
+    ]
+    blocks = [
+        Tiles("", tiles),
+        calls_table(audience, "Open calls", owing, "Nothing is owed."),
+        required,
+        Table(
+            "Important Notices",
+            ["Notice", "Date", "Subject"],
+            rows,
+            "None has been published.",
+            more=Link("Every notice", reverse("public:notices")),
+        ),
+    ]
+    return respond(request, Page(member.name, blocks, refresh=30))
+
+
+def calls(request: HttpRequest) -> HttpResponse:
+    audience = Audience(user_of(request))
+    if kind := request.GET.get("export"):
+        return export("calls", [calls_table(audience, "Calls", own_calls(audience), "").sheet()], kind)
+    pager = Paginator(own_calls(audience), ROWS_A_PAGE).get_page(request.GET.get("page"))
+    table = calls_table(audience, "", pager, "You have had no call.")
+    return respond(request, Page("Calls", [table], exportable=True), pager=pager, paged_table=table)
+
+
+def statement(request: HttpRequest) -> HttpResponse:
+    usual = max((run.date for run in latest_cycles() if run.as_of.is_close), default=today())
+    form = DayForm({"date": request.GET.get("date") or usual})
+    day = form.cleaned_data["date"] if form.is_valid() else usual
+    title, blocks = f"Margin statement for {day}", statement_blocks(Audience(user_of(request)), day)
+    if request.GET.get("export") == "pdf":
+        from margin_admin.pages.pdf import pdf_bytes
+
+        return download(f"statement-{day}.pdf", pdf_bytes(settings.CLEARING_HOUSE_NAME, title, blocks), "pdf")
+    pdf = Button("PDF", with_query(request, export="pdf"), primary=True)
+    return respond(request, Page(title, [FormBlock("", form, "Show", method="get"), *blocks], [pdf], exportable=True))
+
+
+def figures(request: HttpRequest, key: int) -> HttpResponse:
+    return respond(request, figures_page(request, key))
+
+
+def change(request: HttpRequest, key: int) -> HttpResponse:
+    return respond(request, change_page(request, key))

@@ -1,0 +1,59 @@
+from typing import Any
+
+from django.contrib import admin
+from django.db.models import F, Q, QuerySet
+from django.http import HttpRequest, HttpResponse
+from django.shortcuts import redirect
+
+from charges.runs.models import Requirement, Run, latest_cycles
+from margin_admin.governance.models import User
+from margin_admin.pages.blocks import Link
+from margin_admin.pages.links import member_link, staff_url
+from margin_admin.pages.lists import Filter, Listed
+from margin_admin.pages.records import RecordAdmin
+from margin_admin.units import Unit
+from members.terms import DIVISIONS
+
+
+def _figures(row: Requirement) -> str:
+    return staff_url("figures", row.run_id, account=row.account_id)
+
+
+@admin.register(Requirement)
+class RequirementAdmin(RecordAdmin):
+    columns = [
+        Listed("Account", lambda row: Link(row.account_id, _figures(row)), order="account"),
+        Listed("Member", lambda row: member_link(row.account.member_id)),
+        Listed("Cycle", lambda row: str(row.run), order="run"),
+        Listed("Segregated", "segregated"),
+        Listed("VaR Charge", "var_charge", Unit.DOLLARS, "var_charge"),
+        Listed("Requirement", "requirement", Unit.DOLLARS, "requirement"),
+        Listed("Deposit", "deposit", Unit.DOLLARS, "deposit"),
+        Listed("Shortfall", "shortfall", Unit.DOLLARS),
+    ]
+    filters = [
+        Filter(
+            "cycles",
+            choices={"latest": "The latest", "all": "Every cycle"},
+            conditions={"latest": lambda: Q(run__in=[run.pk for run in latest_cycles()]), "all": Q()},
+            default="latest",
+        ),
+        Filter("division", choices=DIVISIONS, lookup="account__division"),
+        Filter(
+            "deposit",
+            choices={"short": "Short", "none": "None on record"},
+            conditions={"short": Q(deposit__lt=F("requirement")), "none": Q(deposit=None)},
+        ),
+        Filter("member", lookup="account__member"),
+        Filter("account"),
+    ]
+    search_fields = ["account__code", "account__member__name"]
+    dated_by = "run__date"
+    empty = "No cycle has run yet. Upload a book under Deliveries."
+
+    def records(self, user: User) -> QuerySet[Any]:
+        standing = Requirement.objects.filter(run__status=Run.Status.SUCCEEDED)
+        return standing.select_related("account").prefetch_related("run").order_by("-run_id", "id")
+
+    def record_view(self, request: HttpRequest, key: str) -> HttpResponse:
+        return redirect(_figures(self.found(request, key)))

@@ -1,0 +1,199 @@
+from typing import Any
+
+from django import forms
+from django.contrib import admin
+from django.db.models import Q
+from django.http import HttpRequest, HttpResponse
+
+from charges.engine.holdings import MISSING_PRICE
+from charges.engine.inputs import CHECK, CYCLE
+from charges.feeds.stored import current_book
+from charges.runs import requests
+from charges.runs.models import Run, current
+from charges.runs.pages.audience import Audience
+from charges.runs.pages.breakdown import breakdown
+from charges.runs.pages.figures import figures_page, standing_notes
+from charges.runs.pages.sources import sources_table
+from charges.runs.result_files import charges_csv
+from charges.runs.results import outcome_of
+from charges.runs.scope import Scope
+from margin_admin.clock import CLOSE, NOON, AsOf, today
+from margin_admin.errors import Fault, Refusal
+from margin_admin.governance.models import User
+from margin_admin.governance.roles import Power
+from margin_admin.pages.blocks import (
+    BAD,
+    BUSY,
+    GOOD,
+    PLAIN,
+    WARN,
+    Badge,
+    Block,
+    Button,
+    FormBlock,
+    Link,
+    Note,
+    Page,
+    Progress,
+)
+from margin_admin.pages.forms import DateField, Done, TimeField, bound, choice, form_page, user_of
+from margin_admin.pages.links import link, list_url, staff_url, url_of
+from margin_admin.pages.lists import Filter, Listed
+from margin_admin.pages.records import Action, RecordAdmin
+from margin_admin.pages.rendering import download, respond
+from margin_admin.pages.site import staff_page
+from margin_admin.units import Unit
+from members.terms import DIVISIONS
+
+_TONES = {"queued": BUSY, "running": BUSY, "succeeded": GOOD, "failed": BAD, "missed": BAD}
+
+
+def status_badges(run: Run) -> list[Badge]:
+    marks = [Badge("Marked for rerun", WARN)] * bool(run.rerun_because and run.status == Run.Status.SUCCEEDED)
+    warned = [Badge(f"{len(run.warnings)} warning{'s' * (len(run.warnings) > 1)}", WARN)] * bool(run.warnings)
+    return [Badge(run.get_status_display(), _TONES.get(run.status, PLAIN)), *marks, *warned]
+
+
+@admin.register(Run)
+class RunAdmin(RecordAdmin):
+    columns = [
+        Listed("Run", str, order="as_of"),
+        Listed("Kind", Run.get_kind_display),
+        Listed("Status", status_badges, order="status"),
+        Listed("Portfolios", "portfolios", Unit.NUMBER),
+        Listed("Required or charged", "amount", Unit.DOLLARS, "amount"),
+        Listed("Started by", "requested_by"),
+        Listed("Finished", "finished_at", order="finished_at"),
+    ]
+    filters = [
+        Filter("division", choices=DIVISIONS),
+        Filter("kind", choices={CYCLE: "Cycle", CHECK: "Check"}),
+        Filter("status", choices=Run.Status.choices),
+        Filter(
+            "marked",
+            "Marked for rerun",
+            {"yes": "Yes"},
+            conditions={"yes": Q(status="succeeded") & ~Q(rerun_because="")},
+        ),
+    ]
+    search_fields = ["division", "requested_by", "date"]
+    dated_by, refresh = "date", 3
+    empty = "Nothing has run yet. Upload a book under Deliveries: each cycle starts by itself once it is due and its files are in."
+
+    def list_buttons(self, user: User) -> list[Button]:
+        buttons = [
+            Button("Start a run", staff_url("start_run"), primary=True),
+            Button("Run all that is outstanding", staff_url("run_outstanding"), post=True),
+        ]
+        return buttons * user.can(Power.ACT)
+
+    def page(self, request: HttpRequest, run: Run) -> Page:
+        user, blocks = user_of(request), standing_notes(run, True)
+        page = Page(str(run), blocks, refresh=int(run.is_waiting), exportable=run.has_results)
+        problems = [str(Fault(**fault)) for fault in run.faults]
+        if run.is_waiting:
+            blocks += [
+                Progress(Run.STAGES[run.stage], run.stage, len(Run.STAGES)),
+                *[Note(problems, WARN, "It will be tried again")] * bool(problems),
+            ]
+        elif run.status in (Run.Status.FAILED, Run.Status.MISSED):
+            blocks.append(
+                Note(
+                    problems,
+                    BAD,
+                    f"This run {'was missed' if run.status == Run.Status.MISSED else 'failed'}, and has no figures",
+                )
+            )
+            if user.can(Power.ACT) and any(fault["code"] == MISSING_PRICE for fault in run.faults):
+                page.buttons.append(
+                    Button("Supply the missing prices", staff_url("supply_prices", run.pk), primary=True)
+                )
+        elif run.status == Run.Status.UNCHANGED:
+            blocks.append(Note(["It found the same input and the same figures, so the earlier run stands."]))
+        if run.warnings:
+            blocks.append(Note(run.warnings, WARN, "Warnings"))
+        standing = current(division=run.division, as_of=run.as_of).exclude(pk=run.pk).first()
+        related = [
+            ("The figures that stand", link(standing)),
+            ("Replaces", link(run.replaces, f"Run {run.replaces_id}")),
+        ]
+        blocks.append(
+            self.facts(
+                run, *(pair for pair in related if pair[1]), *[("Members are notified", run.notifies)] * run.has_results
+            )
+        )
+        if run.has_results:
+            blocks += breakdown(Audience(user), run, Scope())
+            page.buttons += [Button("Why did it change?", staff_url("change", run.pk))] * (run.kind == CYCLE)
+            page.buttons += [
+                Button("Calls", list_url("calls_call", run=run.pk)),
+                Button("Inputs", staff_url("run_inputs", run.pk)),
+                Button("charges.csv", staff_url("run_charges", run.pk)),
+            ]
+        return page
+
+    @Action("Run again", offered=lambda user, run: not run.is_waiting)
+    def rerun(self, user: User, run: Run, data: dict[str, Any]) -> Done:
+        return Done("", url_of(requests.rerun(user, run)))
+
+
+class StartForm(forms.Form):
+    division = choice("Division", DIVISIONS)
+    what = choice(
+        "Run",
+        {
+            "now": "A check, now",
+            "close": "The close of a date",
+            "noon": "The noon cycle of a date (GSD)",
+            "check": "A check at a past time",
+        },
+    )
+    date = DateField(required=False, initial=today)
+    time = TimeField(label="Time (New York)", required=False, help_text="For a check at a past time.")
+
+
+@staff_page("runs/run/start/", "start_run", Power.ACT)
+def start_run(request: HttpRequest) -> HttpResponse:
+    def perform(data: dict[str, Any]) -> Done:
+        what = data["what"]
+        time = {"close": CLOSE, "noon": NOON}.get(what, data["time"])
+        if what != "now" and not (data["date"] and time):
+            raise Refusal("Give the date, and for a check its time.")
+        as_of = None if what == "now" else AsOf(data["date"], time)
+        return Done(
+            "",
+            url_of(
+                requests.start(user_of(request), data["division"], as_of, CYCLE if what in ("close", "noon") else None)
+            ),
+        )
+
+    block = FormBlock("", bound(request, StartForm), "Start", cancel=list_url("runs_run"))
+    return form_page(request, Page("Start a run", crumbs=[Link("Runs", block.cancel)]), block, perform)
+
+
+@staff_page("runs/run/outstanding/", "run_outstanding", Power.ACT)
+def run_outstanding(request: HttpRequest) -> HttpResponse:
+    def perform(data: dict[str, Any]) -> Done:
+        queued = requests.queue_outstanding(user_of(request), current_book(), DIVISIONS, AsOf(today()))
+        return Done(f"Queued {len(queued)}." if queued else "Nothing is outstanding.")
+
+    intro = "Every cycle and check that the stored book calls for and that has not run, and every run marked for rerun."
+    block = FormBlock("", bound(request, forms.Form), "Run", intro=intro, cancel=list_url("runs_run"))
+    return form_page(request, Page("Run all that is outstanding"), block, perform)
+
+
+@staff_page("runs/run/<int:key>/figures/", "figures")
+def figures(request: HttpRequest, key: int) -> HttpResponse:
+    return respond(request, figures_page(request, key))
+
+
+@staff_page("runs/run/<int:key>/inputs/", "run_inputs")
+def run_inputs(request: HttpRequest, key: int) -> HttpResponse:
+    run = Audience(user_of(request)).run(key)
+    blocks: list[Block] = sources_table(run, None, True)
+    return respond(request, Page("Inputs", blocks, crumbs=[Link(str(run), url_of(run))], exportable=True))
+
+
+@staff_page("runs/run/<int:key>/charges.csv", "run_charges")
+def run_charges(request: HttpRequest, key: int) -> HttpResponse:
+    return download("charges.csv", charges_csv([outcome_of(Audience(user_of(request)).run(key))]), "csv")

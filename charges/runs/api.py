@@ -1,0 +1,181 @@
+from typing import Any
+
+from django.db.models import QuerySet
+from django_filters import rest_framework as filters
+from drf_spectacular.utils import extend_schema, extend_schema_field
+from rest_framework import mixins, serializers
+from rest_framework.request import Request
+from rest_framework.response import Response
+
+from charges.engine.catalogue import LABELS
+from charges.engine.inputs import CHECK, CYCLE
+from charges.runs import requests
+from charges.runs.models import Charge, Requirement, Run
+from charges.runs.workings import Portfolio
+from margin_admin.api.lists import AsOfFilter, IdFilter
+from margin_admin.api.serializers import AsOfText, FaultShape, Money, Record, Shape, as_json
+from margin_admin.api.views import STAFF_AND_MEMBERS, Endpoint, Records, idempotent
+from margin_admin.governance.roles import Power
+from members.terms import DIVISIONS
+
+
+class RunRecord(Record):
+    faults = FaultShape(many=True)
+    warnings = serializers.ListField(child=serializers.CharField())
+
+    class Meta:
+        model = Run
+        fields = (
+            "id", "division", "as_of", "kind", "status", "portfolios", "amount", "faults", "warnings", "rerun_because",
+            "replaces", "notifies", "requested_by", "requested_at", "started_at", "finished_at",
+        )  # fmt: skip
+
+
+class RunFilters(filters.FilterSet):
+    as_of = AsOfFilter()
+    date_from = filters.DateFilter("date", "gte")
+    date_to = filters.DateFilter("date", "lte")
+
+    class Meta:
+        model = Run
+        fields = ["division", "kind", "status"]
+
+
+class StartShape(Shape):
+    division = serializers.ChoiceField(DIVISIONS)
+    as_of = AsOfText(required=False, help_text="A date for its close, or a date and time. Without it, a check now.")
+    kind = serializers.ChoiceField(
+        [CYCLE, CHECK], required=False, help_text="Only needed for a noon cycle with no files."
+    )
+
+
+class Runs(Records):
+    """Cycles and checks. Start one, then poll it until its status is no longer queued or running."""
+
+    queryset = Run.objects.all()
+    serializer_class, filterset_class = RunRecord, RunFilters
+    readers, writers = (Power.VIEW, Power.DELIVER), (Power.ACT, Power.DELIVER)
+
+    @extend_schema(request=StartShape, responses={202: RunRecord})
+    @idempotent
+    def create(self, request: Request) -> Response:
+        return Response(RunRecord(requests.start(self.user, **StartShape.read(request.data))).data, 202)
+
+
+class _OfRun(Record):
+    division = serializers.CharField(source="run.division")
+    as_of = AsOfText(source="run.as_of")
+    member = serializers.CharField(source="account.member_id")
+
+
+class _OfRunFilters(filters.FilterSet):
+    run = IdFilter(help_text="With this, the figures of a replaced run can be had too.")
+    division = filters.ChoiceFilter("run__division", choices=[(division, division) for division in DIVISIONS])
+    as_of = AsOfFilter("run__as_of")
+    date_from = filters.DateFilter("run__date", "gte")
+    date_to = filters.DateFilter("run__date", "lte")
+    member = filters.CharFilter("account__member")
+    account = filters.CharFilter()
+
+    def filter_queryset(self, records: QuerySet[Any]) -> QuerySet[Any]:
+        standing = (
+            records if self.form.cleaned_data["run"] is not None else records.filter(run__status=Run.Status.SUCCEEDED)
+        )
+        narrowed: QuerySet[Any] = super().filter_queryset(standing)
+        return narrowed
+
+
+class ChargeRecord(_OfRun):
+    class Meta:
+        model = Charge
+        fields = ["id", "run", "division", "as_of", "member", "account", "participant", "component", "amount"]
+
+
+class WorkingShape(Shape):
+    name = serializers.CharField()
+    title = serializers.CharField()
+    rows = serializers.ListField(child=serializers.DictField())
+
+
+class WorkingsShape(Shape):
+    formula = serializers.ListField(
+        child=serializers.CharField(), help_text="In words, with this run's numbers, and the result."
+    )
+    method = serializers.CharField(allow_blank=True)
+    tables = WorkingShape(many=True)
+
+
+class ChargeWithWorkings(ChargeRecord):
+    workings = serializers.SerializerMethodField()
+
+    class Meta(ChargeRecord.Meta):
+        fields = [*ChargeRecord.Meta.fields, "workings"]
+
+    @extend_schema_field(WorkingsShape)
+    def get_workings(self, charge: Charge) -> dict[str, Any]:
+        portfolio = Portfolio(
+            charge.run, charge.account_id, charge.participant, self.context["view"].user.can(Power.VIEW)
+        )
+        tables = [
+            {
+                "name": w.name,
+                "title": w.title,
+                "rows": [
+                    {t.name: as_json(row[t.name], t.unit) for t in w.columns} for row in rows.iter_rows(named=True)
+                ],
+            }
+            for w, rows in portfolio.tables(charge.component)
+        ]
+        return {
+            "formula": portfolio.formula(charge.component),
+            "method": portfolio.method(charge.component),
+            "tables": tables,
+        }
+
+
+class ChargeFilters(_OfRunFilters):
+    participant = filters.CharFilter()
+    component = filters.ChoiceFilter(choices=list(LABELS.items()))
+
+
+class Charges(Records):
+    """One row for each component that is not zero, as in charges.csv. A single charge comes with its workings."""
+
+    queryset = Charge.objects.select_related("account").prefetch_related("run")
+    filterset_class, readers, member = ChargeFilters, STAFF_AND_MEMBERS, "account__member"
+
+    def get_serializer_class(self) -> type[Record]:
+        return ChargeWithWorkings if self.action == "retrieve" else ChargeRecord
+
+
+class RequirementRecord(_OfRun):
+    name = serializers.CharField()
+    shortfall = Money(allow_null=True)
+
+    class Meta:
+        model = Requirement
+        fields = [
+            "id",
+            "run",
+            "division",
+            "as_of",
+            "member",
+            "account",
+            "name",
+            "var_charge",
+            "total",
+            "requirement",
+            "deposit",
+            "shortfall",
+        ]
+
+
+class Requirements(mixins.ListModelMixin, Endpoint):
+    """Each account's requirement in each cycle, against its deposit."""
+
+    queryset = Requirement.objects.select_related("account").prefetch_related("run")
+    serializer_class, filterset_class = RequirementRecord, _OfRunFilters
+    readers, member = STAFF_AND_MEMBERS, "account__member"
+
+
+ENDPOINTS = {"runs": Runs, "charges": Charges, "requirements": Requirements}

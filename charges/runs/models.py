@@ -1,0 +1,124 @@
+from decimal import Decimal
+
+from django.db import models
+from django.db.models import Q
+
+from charges.engine.inputs import CHECK, CYCLE
+from margin_admin.clock import now
+from margin_admin.fields import AsOfField, MoneyField
+from members.models import DIVISION_CHOICES, Account
+from members.terms import CODE_LENGTH, DIVISIONS
+
+
+class Run(models.Model):
+    class Status(models.TextChoices):
+        QUEUED = "queued"
+        RUNNING = "running"
+        SUCCEEDED = "succeeded"
+        FAILED = "failed"
+        MISSED = "missed"
+        REPLACED = "replaced"
+        UNCHANGED = "unchanged", "Changed nothing"
+
+    STAGES = ("Waiting for a worker", "Reading the book", "Computing the charges", "Storing the results and calls")
+
+    division = models.CharField(max_length=4, choices=DIVISION_CHOICES)
+    as_of = AsOfField()
+    date = models.DateField(db_index=True)
+    kind = models.CharField(max_length=5, choices={CYCLE: "Cycle", CHECK: "Check"})
+    status = models.CharField(max_length=10, choices=Status, default=Status.QUEUED)
+    stage = models.PositiveSmallIntegerField(default=0)
+    requested_by = models.CharField(max_length=150)
+    requested_at = models.DateTimeField(default=now)
+    started_at = models.DateTimeField(null=True, blank=True)
+    finished_at = models.DateTimeField(null=True, blank=True)
+    faults = models.JSONField(default=list)
+    warnings = models.JSONField(default=list)
+    rerun_because = models.TextField(blank=True, help_text="Why it is marked for rerun, if it is.")
+    replaces = models.ForeignKey("self", models.PROTECT, null=True, blank=True, related_name="replacements")
+    notifies = models.BooleanField(default=False)
+    manifest = models.CharField(max_length=64, blank=True, help_text="The stored file that lists all that it used.")
+    tables = models.JSONField(default=dict, help_text="The stored file of each table of its results.")
+    portfolios = models.PositiveIntegerField(null=True, blank=True)
+    amount = MoneyField(null=True, blank=True, help_text="Required by a cycle, or charged by a check.")
+    totals = models.JSONField(default=dict, help_text="Each component's sum, in cents.")
+
+    frozen = ("division", "as_of", "kind")
+
+    class Meta:
+        ordering = ["-as_of", "division", "-id"]
+        indexes = [
+            models.Index(fields=["division", "status", "as_of"]),
+            models.Index(fields=["-as_of", "division", "-id"]),
+        ]
+        constraints = [
+            models.UniqueConstraint(
+                fields=["division", "as_of"], condition=Q(status="succeeded"), name="one_current_run_a_time"
+            ),
+            models.UniqueConstraint(
+                fields=["division", "as_of"],
+                condition=Q(status__in=["queued", "running"]),
+                name="one_waiting_run_a_time",
+            ),
+        ]
+
+    def __str__(self) -> str:
+        return f"{self.division} {self.as_of.label}" + ("" if self.as_of.is_close else f" {self.kind}")
+
+    @property
+    def has_results(self) -> bool:
+        return self.status in (self.Status.SUCCEEDED, self.Status.REPLACED)
+
+    @property
+    def is_waiting(self) -> bool:
+        return self.status in (self.Status.QUEUED, self.Status.RUNNING)
+
+
+def current(**where: object) -> models.QuerySet[Run]:
+    """The runs whose figures stand, latest first."""
+    return Run.objects.filter(status=Run.Status.SUCCEEDED, **where)
+
+
+def latest_cycles() -> list[Run]:
+    return [run for division in DIVISIONS if (run := current(division=division, kind=CYCLE).first())]
+
+
+class Charge(models.Model):
+    """One component of one portfolio. Rows come by the ten thousand, so their keys are not checked one by one."""
+
+    run = models.ForeignKey(Run, models.DO_NOTHING, db_constraint=False, db_index=False, related_name="charges")
+    account = models.ForeignKey(Account, models.DO_NOTHING, db_constraint=False, db_index=False, related_name="+")
+    participant = models.CharField(max_length=CODE_LENGTH, blank=True)
+    component = models.CharField(max_length=40)
+    amount = MoneyField()
+
+    frozen = "all"
+
+    class Meta:
+        indexes = [models.Index(fields=["run", "id"]), models.Index(fields=["account", "id"])]
+
+    def __str__(self) -> str:
+        return f"{self.account_id} {self.component}"
+
+
+class Requirement(models.Model):
+    run = models.ForeignKey(Run, models.DO_NOTHING, db_constraint=False, related_name="requirements")
+    account = models.ForeignKey(Account, models.DO_NOTHING, db_constraint=False, related_name="requirements")
+    segregated = models.BooleanField()
+    var_charge = MoneyField()
+    total = MoneyField()
+    requirement = MoneyField()
+    deposit = MoneyField(null=True, blank=True, help_text="The latest at the run's time, if any is on record.")
+
+    frozen = "all"
+
+    def __str__(self) -> str:
+        return f"{self.account_id}, {self.run}"
+
+    @property
+    def name(self) -> str:
+        return "Segregated Customer Margin Requirement" if self.segregated else "Required Fund Deposit"
+
+    @property
+    def shortfall(self) -> Decimal | None:
+        return None if self.deposit is None else max(self.requirement - self.deposit, Decimal("0.00"))

@@ -1,0 +1,62 @@
+"""Who a page is for, and so where its links lead and what it may show."""
+
+from dataclasses import dataclass
+from typing import Any
+from urllib.parse import urlencode
+
+from django.http import Http404, HttpRequest
+from django.shortcuts import get_object_or_404
+from django.urls import reverse
+
+from charges.runs.models import Run
+from charges.runs.scope import Scope
+from margin_admin.api.access import visible_to
+from margin_admin.governance.models import User
+from margin_admin.governance.roles import Power
+from margin_admin.pages.blocks import Link
+from margin_admin.pages.links import url_of
+from members.models import Account
+
+
+@dataclass(frozen=True)
+class Audience:
+    user: User
+
+    @property
+    def is_staff(self) -> bool:
+        return self.user.can(Power.VIEW)
+
+    def url(self, name: str, *arguments: Any, **query: Any) -> str:
+        asked = urlencode({key: value for key, value in query.items() if value})
+        return reverse(f"{'admin' if self.is_staff else 'portal'}:{name}", args=arguments) + f"?{asked}" * bool(asked)
+
+    def figures(self, run_id: int, scope: Scope, component: str = "", **more: Any) -> str:
+        return self.url("figures", run_id, **scope.query, component=component, **more)
+
+    def run(self, key: int) -> Run:
+        runs = Run.objects.filter(status__in=[Run.Status.SUCCEEDED, Run.Status.REPLACED])
+        return get_object_or_404(runs, pk=key)
+
+    def account(self, code: str) -> Account:
+        return get_object_or_404(visible_to(self.user, Account.objects.all(), "member"), pk=code.strip().upper())
+
+    def scope(self, request: HttpRequest) -> Scope:
+        """What the query names. A member's user can name nothing that is not that member's."""
+        member, account, participant = (
+            request.GET.get(name, "").strip().upper() for name in ("member", "account", "participant")
+        )
+        if account:
+            return Scope(self.account(account).member_id, account, participant)
+        if not self.is_staff and member not in ("", self.user.member):
+            raise Http404("There is no such member.")
+        return Scope(member if self.is_staff else self.user.member)
+
+    def crumbs(self, run: Run, scope: Scope, whole: bool = False) -> list[Link]:
+        """The way down to this scope; with `whole`, including it."""
+        steps = [Scope(scope.member), Scope(scope.member, scope.account), scope]
+        levels = list(dict.fromkeys(step for step in steps if step))
+        links = [
+            Link(step.participant or str(step), self.figures(run.pk, step))
+            for step in (levels if whole else levels[:-1])
+        ]
+        return [Link(str(run), url_of(run) if self.is_staff else self.figures(run.pk, Scope(scope.member))), *links]

@@ -1,0 +1,130 @@
+"""A run's figures by member, by account or by portfolio."""
+
+from typing import Any
+from urllib.parse import urlencode
+
+import polars as pl
+from django.db.models import Sum
+
+from charges.engine.catalogue import IN_TOTAL, INTRADAY, LABELS
+from charges.engine.inputs import CYCLE, PORTFOLIO
+from charges.feeds.stored import reference_of
+from charges.runs.manifest import read_manifest
+from charges.runs.models import Charge, Run, current
+from charges.runs.pages.audience import Audience
+from charges.runs.results import outcome_of
+from charges.runs.scope import Scope
+from margin_admin.pages.blocks import BAD, GOOD, Badge, Block, Col, Link, Table, Tiles, money
+from margin_admin.units import Unit, dollars
+
+
+def _amount(cents: int | None) -> Any:
+    return None if cents is None else dollars(cents)
+
+
+def breakdown(audience: Audience, run: Run, scope: Scope) -> list[Block]:
+    reference, tables = reference_of(read_manifest(run.manifest).reference), outcome_of(run).tables
+    charges = (
+        tables["charges"]
+        .filter(scope.within(reference))
+        .join(reference.accounts.select("account", "member"), on="account")
+    )
+    level = "participant" if scope.account else "account" if scope.member else "member"
+    if run.kind == CYCLE:
+        others = pl.sum_horizontal(
+            name for name in IN_TOTAL if name in charges.columns and name not in ("var_charge", "mla")
+        )
+        shown = {
+            "var_charge": LABELS["var_charge"],
+            "mla": LABELS["mla"],
+            "others": "Other components",
+            "total": "Total",
+        }
+        rows = charges.with_columns(others=others).group_by(level).agg(pl.col(list(shown)).sum())
+        required = tables["requirements"].filter(Scope(scope.member, scope.account).within(reference))
+        if level != "participant":
+            short = (pl.col("requirement") - pl.col("deposit")).clip(lower_bound=0)
+            known = pl.col("deposit").is_not_null().any()
+            sums = required.group_by(level).agg(
+                pl.col("requirement").sum(),
+                deposit=pl.when(known).then(pl.col("deposit").sum()),
+                short=pl.when(known).then(short.sum()),
+            )
+            rows = sums.join(rows, on=level, how="left").with_columns(pl.col(list(shown)).fill_null(0))
+            shown |= {"requirement": "Requirement", "deposit": "Deposit", "short": "Shortfall"}
+    else:
+        shown = {name: LABELS[name] for name in charges.columns if name not in (*PORTFOLIO, "member")}
+        rows = charges.group_by(level).agg(pl.col(list(shown)).sum())
+    rows = rows.sort("total" if run.kind == CYCLE else "mtm_exposure", level, descending=[True, False])
+    here = audience.figures(run.pk, Scope())
+
+    def link(key: str) -> Link:
+        inner = {"member": Scope(key), "account": Scope("", key), "participant": Scope("", scope.account, key)}[level]
+        return Link(key or scope.account, f"{here}?{urlencode(inner.query)}")
+
+    lines = [[link(key), *map(_amount, amounts)] for key, *amounts in rows.select(level, *shown).iter_rows()]
+    total = ["Total", *(_amount(int(rows[name].sum())) if rows[name].count() else None for name in shown)]
+    columns: list[str | Col] = [level.capitalize(), *map(money, shown.values())]
+    return [
+        Table(f"By {level}", columns, lines, "Nothing was held here in this run.", total=total, paged=True),
+        _by_component(charges),
+    ]
+
+
+def headline(run: Run, scope: Scope) -> list[Block]:
+    """An account's requirement against its deposit."""
+    if run.kind != CYCLE or scope.participant:
+        return []
+    if (required := outcome_of(run).tables["requirements"].filter(pl.col("account") == scope.account)).is_empty():
+        return []
+    row = required.row(0, named=True)
+    name = "Segregated Customer Margin Requirement" if row["segregated"] else "Required Fund Deposit"
+    facts: list[tuple[str, Any]] = [
+        (name, dollars(row["requirement"])),
+        ("Of which to reach the minimum", dollars(row["requirement"] - row["total"])),
+    ]
+    following = current(division=run.division, kind=CYCLE, as_of__gt=run.as_of).last()
+    checks = current(
+        division=run.division, as_of__gt=run.as_of, **({"as_of__lt": following.as_of} if following else {})
+    )
+    since = Charge.objects.filter(
+        run__in=list(checks.values_list("pk", flat=True)), account=scope.account, component__in=INTRADAY
+    )
+    if added := since.aggregate(sum=Sum("amount"))["sum"]:
+        facts.append(("Added by checks until the next cycle", added))
+    if row["deposit"] is None:
+        return [Tiles("", [*facts, ("Deposit", "None on record")])]
+    gap = row["deposit"] - row["requirement"]
+    return [
+        Tiles(
+            "",
+            [
+                *facts,
+                ("Deposit", dollars(row["deposit"])),
+                (
+                    "Excess" if gap >= 0 else "Shortfall",
+                    [dollars(abs(gap)), Badge("Covered", GOOD) if gap >= 0 else Badge("Short", BAD)],
+                ),
+            ],
+        )
+    ]
+
+
+def _by_component(charges: pl.DataFrame) -> Table:
+    names = [name for name in charges.columns if name in LABELS and charges[name].ne(0).any()]
+    rows = [
+        (
+            LABELS[name],
+            name in (*IN_TOTAL, *INTRADAY),
+            int(charges[name].ne(0).sum()),
+            dollars(int(charges[name].sum())),
+        )
+        for name in names
+        if name != "total"
+    ]
+    return Table(
+        "By component",
+        ["Component", "Adds to the total", Col("Portfolios", Unit.NUMBER), money("Sum")],
+        rows,
+        "Every component is zero.",
+    )

@@ -1,0 +1,55 @@
+"""The one page that goes down from a member to a component, by what its query names."""
+
+from django.http import Http404, HttpRequest
+
+from charges.engine.inputs import CYCLE
+from charges.runs.models import Run
+from charges.runs.pages import portfolio as portfolio_blocks
+from charges.runs.pages.audience import Audience
+from charges.runs.pages.breakdown import breakdown, headline
+from charges.runs.workings import NotInRun, Portfolio
+from margin_admin.pages.blocks import WARN, Block, Button, Note, Page
+from margin_admin.pages.forms import user_of
+
+
+def standing_notes(run: Run, for_staff: bool) -> list[Block]:
+    if run.status == Run.Status.REPLACED:
+        return [Note(["A rerun has replaced these figures. They are kept for the record."], WARN)]
+    return [Note([run.rerun_because], WARN, "Marked for rerun")] if run.rerun_because and for_staff else []
+
+
+def figures_page(request: HttpRequest, key: int) -> Page:
+    audience = Audience(user_of(request))
+    run, scope, name = audience.run(key), audience.scope(request), request.GET.get("component", "")
+    page = Page(
+        scope.participant or str(scope),
+        standing_notes(run, audience.is_staff),
+        [],
+        audience.crumbs(run, scope),
+        exportable=True,
+    )
+    if run.kind == CYCLE:
+        page.buttons.append(Button("Why did it change?", audience.url("change", run.pk, **scope.query)))
+    try:
+        portfolio = Portfolio(run, scope.account, scope.participant, audience.is_staff)
+    except NotInRun:
+        if name or scope.participant:
+            raise Http404("That portfolio is not in this run.") from None
+        page.blocks += headline(run, scope) + breakdown(audience, run, scope)
+        return page
+    if name == "positions":
+        page.title, page.blocks = "Positions", page.blocks + portfolio_blocks.positions(portfolio, scope)
+    elif name in portfolio.components:
+        page.title = portfolio.components[name].label
+        page.blocks += portfolio_blocks.workings(audience, portfolio, scope, name, "export" in request.GET)
+    elif name:
+        raise Http404("This run has no such component.")
+    else:
+        page.blocks += headline(run, scope) + portfolio_blocks.components(audience, portfolio, scope)
+        page.buttons.append(Button("Positions", audience.figures(run.pk, scope, "positions")))
+        page.buttons += [Button("What-if", audience.url("what_if", run=run.pk, **scope.query))] * (run.kind == CYCLE)
+        page.buttons += [
+            Button("Backtest", audience.url("backtests", division=run.division, **scope.query))
+        ] * audience.is_staff
+    page.crumbs = audience.crumbs(run, scope, whole=bool(name))
+    return page

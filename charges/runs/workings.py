@@ -1,0 +1,110 @@
+"""One component of one portfolio, set out so that a reader can redo the sum. Pages and the API both show this."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from string import Formatter
+from typing import Any
+
+import polars as pl
+
+from charges.engine.catalogue import charges_of, components_of
+from charges.engine.charge import Component, Term, Working
+from charges.engine.inputs import Outcome
+from charges.engine.run import compute
+from charges.runs.models import Run
+from charges.runs.results import outcome_of
+from charges.runs.scope import Narrowed, Scope
+from margin_admin.units import Unit, dollars, show
+
+WITHHELD = "(confidential)"
+_MODELLED = ("simulated_var", "filtered_var", "spread_risk", "parametric_var", "bid_ask", "var_floor")
+
+
+class NotInRun(LookupError):
+    pass
+
+
+@dataclass
+class Portfolio:
+    """A portfolio's figures in a stored run. For a member, nothing confidential leaves this class."""
+
+    run: Run
+    account: str
+    participant: str
+    for_staff: bool
+
+    def __post_init__(self) -> None:
+        self.outcome, self.components = outcome_of(self.run), components_of(self.run.division, self.run.kind)
+        self.own = (pl.col("account") == self.account) & (pl.col("participant") == self.participant)
+        charges = self.outcome.tables["charges"].filter(self.own)
+        if charges.is_empty():
+            raise NotInRun
+        self.components = {name: each for name, each in self.components.items() if name in charges.columns}
+        self.amounts = {name: dollars(charges[name][0]) for name in self.components}
+        self.values: dict[str, Any] = self.outcome.tables["terms"].filter(self.own).row(0, named=True) | self.amounts
+        self.terms = {
+            term.name: term for charge in charges_of(self.run.division, self.run.kind) for term in charge.terms
+        }
+        self.terms |= {name: Term(name, each.label) for name, each in self.components.items()}
+
+    @cached_property
+    def detailed(self) -> Outcome:
+        """The same engine again, on this portfolio alone, for the workings that are too large to store."""
+        narrowed = Narrowed(self.run, Scope("", self.account, self.participant))
+        return compute(narrowed.inputs(narrowed.snapshots()), narrowed.state(), detailed=True)
+
+    def computed(self, name: str) -> bool:
+        """The parts of market VaR are not, where it came from the var feed or there is nothing to model."""
+        needs = [field for _, field, _, _ in Formatter().parse(self._formula(name)) if field]
+        return all(field in self.values for field in needs) and not (name in _MODELLED and self.values.get("var_fed"))
+
+    def formula(self, name: str) -> list[str]:
+        """In words, with this run's numbers, and its result."""
+        if not self.computed(name):
+            return ["not computed: market VaR came from the var feed, or there are no positions to model"]
+        template = self._formula(name)
+        names = {key: term.label for key, term in self.terms.items()}
+        return list(
+            dict.fromkeys([template.format_map(names), self.filled(template), show(self.amounts[name], Unit.DOLLARS)])
+        )
+
+    def method(self, name: str) -> str:
+        return self.filled(self.components[name].method) if self.computed(name) else ""
+
+    def parts(self, name: str) -> list[str]:
+        return [
+            field
+            for _, field, _, _ in Formatter().parse(self._formula(name))
+            if field in self.components and field != name
+        ]
+
+    def filled(self, template: str) -> str:
+        shown = {
+            name: WITHHELD if term.confidential and not self.for_staff else show(self.values.get(name), term.unit)
+            for name, term in self.terms.items()
+        }
+        return template.format_map(shown)
+
+    def tables(self, name: str) -> list[tuple[Working, pl.DataFrame]]:
+        found = []
+        for working in self.components[name].workings if self.computed(name) else ():
+            tables = self.outcome.tables if working.name in self.outcome.tables else self.detailed.tables
+            if working.name not in tables:
+                continue
+            rows = tables[working.name].filter(self.own)
+            columns = tuple(
+                term
+                for term in working.columns
+                if (self.for_staff or not term.confidential)
+                and term.name in rows.columns
+                and rows[term.name].null_count() < rows.height
+            )
+            if columns:
+                found.append(
+                    (Working(working.name, working.title, columns), rows.select(term.name for term in columns))
+                )
+        return found
+
+    def _formula(self, name: str) -> str:
+        component: Component = self.components[name]
+        return component.formula if isinstance(component.formula, str) else component.formula(self.values)

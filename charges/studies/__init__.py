@@ -1,0 +1,1 @@
+"""Backtests, impact studies, calibration and what-if."""

@@ -1,0 +1,172 @@
+from typing import Any
+from urllib.parse import urlencode
+
+import polars as pl
+from django import forms
+from django.http import HttpRequest, HttpResponse
+
+from charges.engine.dates import backtest_window
+from charges.engine.inputs import CYCLE, PORTFOLIO
+from charges.engine.observations import DEFICIENCY
+from charges.runs.models import current
+from charges.studies.backtests import SUMMARY, kupiec, observed
+from margin_admin.clock import today
+from margin_admin.pages.blocks import (
+    BAD,
+    GOOD,
+    Badge,
+    Block,
+    Chart,
+    Col,
+    Figure,
+    FormBlock,
+    Link,
+    Note,
+    Page,
+    Table,
+    Tiles,
+    money,
+    number,
+    percent,
+)
+from margin_admin.pages.forms import DateField, choice
+from margin_admin.pages.links import staff_url
+from margin_admin.pages.rendering import respond
+from margin_admin.pages.site import staff_page
+from margin_admin.units import Unit, dollars
+from members.terms import DIVISIONS, GSD, portfolio_name
+from parameters.schedules.add_ons import Backtesting
+from parameters.schedules.var import Var
+from parameters.versions import timeline
+
+_LISTED = 50
+_LIMIT = (
+    "Kupiec's test takes observations to be independent. These are not: each loss spans {} Business Days, so neighbouring "
+    "days overlap, and portfolios share one market. Deficiencies therefore cluster, and the p-value is smaller than it "
+    "should be. Read a low one as a reason to look, not as proof. It is low for too few deficiencies as well as too many."
+)
+
+
+class Asked(forms.Form):
+    division = choice("Division", DIVISIONS)
+    first = DateField(label="From")
+    last = DateField(label="To")
+    member, account, participant = (forms.CharField(required=False, widget=forms.HiddenInput) for _ in range(3))
+
+
+@staff_page("studies/backtests/", "backtests")
+def backtests(request: HttpRequest) -> HttpResponse:
+    division = request.GET.get("division") or GSD
+    day = current(division=division, kind=CYCLE).values_list("date", flat=True).first() or today()
+    form = Asked(
+        {"division": division, "first": backtest_window(day)[0], "last": day}
+        | {k: v for k, v in request.GET.dict().items() if v}
+    )
+    page = Page("Backtesting", [FormBlock("", form, "Show", method="get")], exportable=True)
+    if not form.is_valid():
+        return respond(request, page)
+    asked = form.cleaned_data
+    rows = observed(division, asked["first"], asked["last"])
+    if named := {name: asked[name].upper() for name in ("member", *PORTFOLIO) if asked[name]}:
+        rows = rows.filter(**named)
+        page.title = portfolio_name(asked["account"], asked["participant"]) or asked["member"]
+        page.crumbs = [Link("Backtesting", staff_url("backtests", division=division))]
+    if rows.is_empty():
+        page.blocks.append(
+            Note(
+                [
+                    "There is no observation in these dates. Each close that is run makes one for every portfolio with positions, and the backtests feed brings in earlier ones."
+                ]
+            )
+        )
+        return respond(request, page)
+    parameters = timeline(division=division).on(division, day)
+    target, confidence = parameters[Backtesting].coverage_target, parameters[Var].confidence
+    whole = rows.select(**SUMMARY).row(0, named=True)
+    tiles = [
+        ("Coverage", _coverage(whole["coverage"], target)),
+        ("Known observations", Figure(whole["known"], Unit.NUMBER)),
+        ("Deficiencies", f"{whole['deficiencies']:,}, against {whole['known'] * (1 - confidence):,.1f} expected"),
+        ("Kupiec's p-value", _p_value(whole, confidence)),
+    ]
+    daily = rows.drop_nulls("loss").group_by("date").agg(pl.col("margin", "loss").sum() / 100).sort("date")
+    series: dict[str, Any] = {"Margin": daily["margin"].to_list(), "Loss": daily["loss"].to_list()}
+    page.blocks += [
+        Tiles("Summary", tiles),
+        Chart(
+            "Margin against loss" + ", summed over the portfolios" * (not asked["account"]),
+            "line",
+            daily["date"].to_list(),
+            series,
+            "Close",
+        ),
+    ]
+    if not asked["account"]:
+        page.blocks.append(_by(rows, PORTFOLIO if asked["member"] else ["member"], asked, target, confidence))
+    page.blocks += [_deficiencies(rows, "export" in request.GET), Note([_LIMIT.format(parameters[Var].horizon_days)])]
+    return respond(request, page)
+
+
+def _coverage(coverage: float | None, target: float) -> Any:
+    return (
+        "Unknown"
+        if coverage is None
+        else [
+            Figure(round(coverage, 4), Unit.FRACTION),
+            Badge("Meets target", GOOD) if coverage >= target else Badge("Below target", BAD),
+        ]
+    )
+
+
+def _p_value(summary: dict[str, Any], confidence: float) -> str | None:
+    found = kupiec(summary["known"], summary["deficiencies"], confidence)
+    return None if found is None else "Under 0.001" if found < 0.001 else f"{found:.3f}"
+
+
+def _by(rows: pl.DataFrame, keys: list[str], asked: dict[str, Any], target: float, confidence: float) -> Block:
+    here, lines = staff_url("backtests", **asked), []
+    for each in rows.group_by(keys).agg(**SUMMARY).sort("coverage", *keys, nulls_last=True).iter_rows(named=True):
+        name = Link(
+            each.get("member") or portfolio_name(each["account"], each["participant"]),
+            f"{here}&{urlencode({key: each[key] for key in keys})}",
+        )
+        meets = None if each["coverage"] is None else _coverage(each["coverage"], target)[1]
+        lines.append(
+            [
+                name,
+                each["known"],
+                each["deficiencies"],
+                each["coverage"],
+                meets,
+                each["largest"] and dollars(each["largest"]),
+                _p_value(each, confidence),
+            ]
+        )
+    what = "Member" if keys == ["member"] else "Portfolio"
+    columns: list[str | Col] = [
+        what,
+        number("Known"),
+        number("Deficiencies"),
+        percent("Coverage"),
+        "Target",
+        money("Largest deficiency"),
+        number("Kupiec's p-value"),
+    ]
+    return Table(f"By {what.lower()}", columns, lines, paged=True)
+
+
+def _deficiencies(rows: pl.DataFrame, whole: bool) -> Table:
+    short = rows.with_columns(short=DEFICIENCY).filter(pl.col("short") > 0).sort("short", descending=True)
+    shown = short if whole else short.head(_LISTED)
+    lines = [
+        [day, portfolio_name(a, p), *map(dollars, amounts)]
+        for day, a, p, *amounts in shown.select("date", *PORTFOLIO, "margin", "loss", "short").iter_rows()
+    ]
+    note = f"The largest {_LISTED} of {short.height:,}. The workbook has them all." * (shown.height < short.height)
+    return Table(
+        "Deficiencies",
+        ["Close", "Portfolio", money("Margin"), money("Loss"), money("Deficiency")],
+        lines,
+        "There is none.",
+        note,
+    )

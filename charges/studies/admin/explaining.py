@@ -1,0 +1,13 @@
+from django.http import HttpRequest, HttpResponse
+
+from charges.studies.pages.change import change_page
+from charges.studies.pages.what_if import what_if_page
+from margin_admin.pages.rendering import respond
+from margin_admin.pages.site import staff_page
+
+staff_page("studies/what-if/", "what_if")(what_if_page)
+
+
+@staff_page("runs/run/<int:key>/why/", "change")
+def change(request: HttpRequest, key: int) -> HttpResponse:
+    return respond(request, change_page(request, key))

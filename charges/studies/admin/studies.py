@@ -1,0 +1,173 @@
+import datetime as dt
+from dataclasses import replace
+from typing import Any
+
+from django import forms
+from django.contrib import admin
+from django.db.models import QuerySet
+from django.http import HttpRequest, HttpResponse
+
+from charges.studies import services
+from charges.studies.former import FORMER_RULES
+from charges.studies.models import Study
+from margin_admin.clock import today
+from margin_admin.errors import Refusal
+from margin_admin.governance.models import Proposal, User
+from margin_admin.governance.roles import Power
+from margin_admin.pages.blocks import (
+    BAD,
+    BUSY,
+    GOOD,
+    PLAIN,
+    Badge,
+    Block,
+    Button,
+    FormBlock,
+    Link,
+    Note,
+    Page,
+    Progress,
+    Table,
+)
+from margin_admin.pages.forms import DateField, Done, asked_id, bound, choice, form_page, user_of
+from margin_admin.pages.links import link, list_url, staff_url, url_of
+from margin_admin.pages.lists import Filter, Listed
+from margin_admin.pages.records import Action, RecordAdmin
+from margin_admin.pages.saved import restored
+from margin_admin.pages.site import staff_page
+from members.models import Member
+from members.terms import DIVISIONS
+from parameters.changes import NEW_VERSION
+
+_TONES = {"queued": BUSY, "running": BUSY, "finished": GOOD, "failed": BAD}
+
+
+class SpanForm(forms.Form):
+    first = DateField(label="From", initial=lambda: today() - dt.timedelta(days=366))
+    last = DateField(label="To", initial=today)
+
+
+class PartForm(forms.Form):
+    member = forms.CharField(
+        max_length=64, help_text="The member's code. It is emailed a workbook of its own accounts only."
+    )
+
+
+def _compares(study: Study) -> bool:
+    return study.status == Study.Status.FINISHED and study.kind == Study.Kind.IMPACT
+
+
+@admin.register(Study)
+class StudyAdmin(RecordAdmin):
+    columns = [
+        Listed("Study", "title"),
+        Listed("Kind", Study.get_kind_display, order="kind"),
+        Listed("Division", "division", order="division"),
+        Listed("From", "first"),
+        Listed("To", "last"),
+        Listed(
+            "Status", lambda study: Badge(study.get_status_display(), _TONES.get(study.status, PLAIN)), order="status"
+        ),
+        Listed("Proposal", lambda study: link(study.proposal, "Open")),
+        Listed("Asked by", lambda study: str(study.requested_by)),
+    ]
+    filters = [
+        Filter("kind", choices=Study.Kind.choices),
+        Filter("division", choices=DIVISIONS),
+        Filter("status", choices=Study.Status.choices),
+    ]
+    search_fields = ["title"]
+    dated_by, refresh = "requested_at", 5
+    empty = "There is no study yet. Compare a former rule with the current one, study a draft proposal, or calibrate a parameter."
+
+    def records(self, user: User) -> QuerySet[Study]:
+        return Study.objects.select_related("proposal", "requested_by")
+
+    def list_buttons(self, user: User) -> list[Button]:
+        return [
+            Button("New impact study", staff_url("new_study"), primary=True),
+            Button("Calibrate", staff_url("calibrations")),
+        ] * user.can(Power.ACT)
+
+    def page(self, request: HttpRequest, study: Study) -> Page:
+        page = Page(
+            study.title,
+            [self.facts(study)],
+            refresh=2 * (study.status in Study.UNDER_WAY),
+            exportable=study.status == Study.Status.FINISHED,
+        )
+        if page.refresh:
+            page.blocks.insert(
+                0,
+                Progress(
+                    "Replaying" if study.status == Study.Status.RUNNING else "Waiting for a worker",
+                    study.done,
+                    study.steps,
+                ),
+            )
+        if study.message:
+            page.blocks.insert(
+                0, Note(study.message.splitlines(), BAD if study.status == Study.Status.FAILED else GOOD)
+            )
+        if study.proposal:
+            page.buttons.append(Button("Open the proposal", url_of(study.proposal), primary=True))
+        page.blocks += map(restored, study.evidence)
+        if _compares(study):
+            member, year = request.GET.get("member", "").strip().upper(), asked_id(request, "year")
+            form = forms.Form(initial={"member": member, "year": year})
+            form.fields["member"] = forms.CharField(label="One member's part", required=False)
+            form.fields["year"] = choice("Year", range(study.first.year, study.last.year + 1), False, "The whole span")
+            found = services.results(study, member, year if study.first.year <= year <= study.last.year else 0)
+            page.title += f", {member}" * bool(member)
+            page.blocks += [FormBlock("", form, "Show", method="get"), *(_linked(block, study) for block in found)]
+        return page
+
+    @Action("Cancel the study", offered=lambda user, study: study.status in Study.UNDER_WAY)
+    def cancel(self, user: User, study: Study, data: dict[str, Any]) -> Done:
+        services.cancel(user, study)
+        return Done("Cancelled.")
+
+    @Action("Send a member its part", PartForm, offered=lambda user, study: _compares(study))
+    def send_part(self, user: User, study: Study, data: dict[str, Any]) -> Done:
+        if not (member := Member.objects.filter(pk=data["member"].upper()).first()):
+            raise Refusal(f"There is no member {data['member']}.")
+        services.send_part(user, study, member)
+        return Done(f"It is on its way to {member}.")
+
+
+def _linked(block: Block, study: Study) -> Block:
+    if isinstance(block, Table) and block.paged:
+        return replace(
+            block, rows=[[Link(member, url_of(study, member=member)), *rest] for member, *rest in block.rows]
+        )
+    return block
+
+
+@staff_page("studies/study/add/", "new_study", Power.ACT)
+def new_study(request: HttpRequest) -> HttpResponse:
+    proposals = {
+        str(each.pk): each for each in Proposal.objects.filter(kind=NEW_VERSION, status__in=["draft", "pending"])
+    }
+    form = bound(request, SpanForm, initial={"subject": asked_id(request, "proposal")})
+    subjects = {key: f"Proposal: {each}" for key, each in proposals.items()} | {
+        key: f"Former rule: {rule.title}" for key, rule in FORMER_RULES.items()
+    }
+    form.fields = {"subject": choice("Study", subjects)} | form.fields
+
+    def perform(data: dict[str, Any]) -> Done:
+        user, subject, span = user_of(request), data["subject"], (data["first"], data["last"])
+        study = (
+            services.study_proposal(user, proposals[subject], *span)
+            if subject in proposals
+            else services.study_former_rule(user, subject, *span)
+        )
+        return Done("", url_of(study))
+
+    block = FormBlock(
+        "",
+        form,
+        "Start",
+        intro="It replays the stored days twice, and changes no live result.",
+        cancel=list_url("studies_study"),
+    )
+    return form_page(request, Page("New impact study", crumbs=[Link("Studies", block.cancel)]), block, perform)

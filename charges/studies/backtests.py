@@ -1,0 +1,61 @@
+"""Backtests of the stored runs: the same observations that the runs themselves use."""
+
+import datetime as dt
+import math
+from functools import lru_cache
+
+import polars as pl
+from django.db.models import Max
+
+from charges.engine import observations
+from charges.engine.inputs import CYCLE
+from charges.engine.observations import DEFICIENCY
+from charges.feeds.book import ALWAYS
+from charges.feeds.stored import current_book, latest_delivery
+from charges.runs.models import current
+from charges.runs.replay import Replay
+from charges.runs.results import outcomes_of
+from margin_admin.clock import AsOf
+from parameters.closures import calendars
+from parameters.schedules.timeline import Timeline
+
+_LONGEST_HORIZON = dt.timedelta(days=100)
+SUMMARY = {
+    "observations": pl.len(),
+    "known": pl.col("loss").count(),
+    "deficiencies": (DEFICIENCY > 0).sum(),
+    "coverage": 1 - (DEFICIENCY > 0).mean(),
+    "largest": DEFICIENCY.max(),
+}
+
+
+def observed(division: str, first: dt.date, last: dt.date) -> pl.DataFrame:
+    """date, member, portfolio, margin and loss in cents. The loss is null while it is unknown."""
+    newest = current(division=division, kind=CYCLE).aggregate(id=Max("id"), at=Max("finished_at"))
+    return _observed(division, first, last, str((newest, latest_delivery()))).clone()
+
+
+@lru_cache(maxsize=8)
+def _observed(division: str, first: dt.date, last: dt.date, state_of_the_store: str) -> pl.DataFrame:
+    book = current_book()
+    cycles = outcomes_of(current(division=division, kind=CYCLE, date__range=(first, last + _LONGEST_HORIZON)))
+    latest = Replay(book, Timeline([]), calendars()).losses(division, cycles, ALWAYS)
+    rows = observations.observed(cycles, latest, book.between("backtests", AsOf(first), AsOf(last)))
+    accounts = book.reference.accounts.filter(pl.col("division") == division).select("account", "member")
+    return rows.filter(pl.col("date") <= last).join(accounts, on="account").sort(observations.KEY)
+
+
+def kupiec(known: int, deficiencies: int, confidence: float) -> float | None:
+    """The p-value of the proportion-of-failures test: how likely so odd a count is, if coverage is as intended."""
+    if not known:
+        return None
+
+    def log_likelihood(rate: float) -> float:
+        return sum(
+            count * math.log(chance)
+            for count, chance in ((deficiencies, rate), (known - deficiencies, 1 - rate))
+            if count
+        )
+
+    statistic = 2 * (log_likelihood(deficiencies / known) - log_likelihood(1 - confidence))
+    return math.erfc(math.sqrt(max(statistic, 0) / 2))

@@ -1,0 +1,64 @@
+"""Candidate thresholds side by side: margin raised against deficiencies removed."""
+
+from collections.abc import Callable
+from typing import Any
+
+from charges.engine.observations import DEFICIENCY
+from charges.studies.calibrations.base import Calibrated, History
+from charges.studies.impact import Side, covered
+from margin_admin.pages.blocks import Col, Table, money, number, percent
+from margin_admin.units import Unit, show
+from parameters.schedules.liquidity import AssetGroups
+
+
+def gap_risk(history: History, candidates: list[float]) -> Calibrated:
+    return _side_by_side(
+        history, "gap_risk", candidates, Unit.FRACTION, lambda value: {"concentration_threshold": value}
+    )
+
+
+def mla(history: History, candidates: list[float]) -> Calibrated:
+    groups = history.parameters[AssetGroups].groups
+    return _side_by_side(
+        history,
+        "asset_groups",
+        candidates,
+        Unit.NUMBER,
+        lambda value: {"groups": [g.model_dump() | {"threshold": value} for g in groups]},
+    )
+
+
+def _measure(side: Side) -> tuple[float, int, int]:
+    known = covered(side)
+    return (
+        side["required"]["requirement"].sum() / 100 / side["required"]["as_of"].n_unique(),
+        known.filter(DEFICIENCY > 0).height,
+        known.height,
+    )
+
+
+def _side_by_side(
+    history: History, schedule: str, candidates: list[float], unit: Unit, values: Callable[[float], dict[str, Any]]
+) -> Calibrated:
+    margin, deficiencies, _ = base = _measure(history.replay({}))
+    found = {value: _measure(history.replay({schedule: values(value)})) for value in candidates}
+    best = min(found, key=lambda value: (found[value][1], found[value][0]))
+    rows = [
+        [name, mean, mean - margin, short, deficiencies - short, 1 - short / known if known else None]
+        for name, (mean, short, known) in (
+            {"In force": base} | {show(value, unit): each for value, each in found.items()}
+        ).items()
+    ]
+    columns: list[str | Col] = [
+        "Threshold",
+        money("Mean requirement"),
+        money("Margin raised"),
+        number("Deficiencies"),
+        number("Removed"),
+        percent("Coverage"),
+    ]
+    summary = (
+        f"Of the candidates, {show(best, unit)} leaves the fewest deficiencies for the least margin: it changes the mean requirement by "
+        f"{show(found[best][0] - margin, Unit.DOLLARS)}, and deficiencies from {deficiencies} to {found[best][1]}."
+    )
+    return Calibrated(values(best), summary, [Table("Candidates", columns, rows)])

@@ -1,0 +1,74 @@
+"""One side of an impact study: a span replayed, and reduced to the tables that the statistics need."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import polars as pl
+
+from charges.engine import observations
+from charges.engine.catalogue import INTRADAY
+from charges.engine.inputs import CYCLE, PORTFOLIO, Outcome, no_portfolios
+from charges.feeds.book import ALWAYS
+from charges.runs.replay import Replay
+from charges.studies.former import Replaced
+from margin_admin.clock import AsOf
+from parameters.schedules import schedules_of
+from parameters.schedules.files import Change, amended
+
+Side = dict[str, pl.DataFrame]
+NO_INTRADAY = no_portfolios(as_of=pl.Datetime("us"), component=pl.String, amount=pl.Int64)
+
+
+def replacing(replay: Replay, division: str, values: Replaced) -> Replay:
+    changes = [Change(division, schedules_of(division)[key], None, stated) for key, stated in values.items()]
+    return replace(replay, timeline=amended(replay.timeline, changes))
+
+
+def replayed(
+    replay: Replay,
+    division: str,
+    runs: Sequence[tuple[AsOf, str]],
+    earlier: Sequence[Outcome] = (),
+    after_each: Callable[[Outcome], None] = lambda outcome: None,
+) -> Side:
+    figures, required, under, losses, intraday, cycles = [], [], [], [observations.NONE], [NO_INTRADAY], []
+    for outcome in replay.through(division, runs, earlier):
+        tables, when = outcome.tables, pl.lit(outcome.as_of.stamp).alias("as_of")
+        if outcome.kind == CYCLE:
+            figures.append(tables["charges"].with_columns(when))
+            required.append(
+                tables["requirements"].select("account", "member", "var_charge", "requirement", "deposit", when)
+            )
+            under.append(tables.get("under_higher_of", no_portfolios()).select(*PORTFOLIO).with_columns(when))
+            losses.append(tables["losses"])
+            cycles.append(replace(outcome, tables={"trail": tables["trail"]}))
+        else:
+            rows = outcome.charge_rows().filter(pl.col("component").is_in(INTRADAY))
+            intraday.append(rows.with_columns(when).select(NO_INTRADAY.columns))
+        after_each(outcome)
+    losses.append(replay.losses(division, cycles, ALWAYS))  # those of the last days, where later prices are in
+    calendar = replay.calendars[division]
+    days = sorted({as_of.day for as_of, _ in runs})
+    return {
+        "figures": pl.concat(figures),
+        "required": pl.concat(required),
+        "under": pl.concat(under),
+        "intraday": pl.concat(intraday),
+        "observations": pl.concat(losses).filter(pl.col("date") >= days[0]),
+        "days": pl.DataFrame({"date": days, "next_day": [calendar.shift(day, 1) for day in days]}),
+    }
+
+
+def less_trade_errors(side: Side, waived: pl.DataFrame) -> Side:
+    """`waived` is shaped like the intraday table."""
+    key = [*PORTFOLIO, "as_of", "component"]
+    rows = side["intraday"].join(waived.group_by(key).agg(waived=pl.col("amount").sum()), on=key, how="left")
+    left = rows.select(*key, amount=pl.col("amount") - pl.col("waived").fill_null(0)).filter(pl.col("amount") > 0)
+    return side | {"intraday": left.sort(key)}
+
+
+def covered(side: Side) -> pl.DataFrame:
+    """The observations, with the next day's intraday charges counted as margin."""
+    charged = side["intraday"].group_by(*PORTFOLIO, next_day=pl.col("as_of").dt.date()).agg(pl.col("amount").sum())
+    rows = side["observations"].join(side["days"], on="date").join(charged, on=[*PORTFOLIO, "next_day"], how="left")
+    return rows.select(*observations.KEY, "loss", margin=pl.col("margin") + pl.col("amount").fill_null(0))

@@ -1,0 +1,160 @@
+"""The jobs that do studies, on a queue of their own so that they never delay a check."""
+
+import time
+from collections.abc import Callable
+from functools import partial
+
+import polars as pl
+
+from charges.calls.models import Relief
+from charges.engine.inputs import Outcome
+from charges.feeds.stored import book_of
+from charges.runs import results
+from charges.runs.models import Run
+from charges.runs.replay import Replay
+from charges.studies import impact, services
+from charges.studies.calibrations import CALIBRATIONS, History
+from charges.studies.former import Replaced
+from charges.studies.models import Study
+from margin_admin import files
+from margin_admin.clock import now, today
+from margin_admin.errors import Refusal
+from margin_admin.governance.audit import record
+from margin_admin.governance.models import Finding, Proposal
+from margin_admin.governance.roles import WORKER
+from margin_admin.jobs.leases import finishing
+from margin_admin.jobs.models import Job, Queue
+from margin_admin.jobs.queue import Work, register
+from margin_admin.pages.blocks import words
+from margin_admin.pages.links import url_of
+from margin_admin.pages.saved import saved
+from margin_admin.units import cents
+from parameters import changes
+from parameters.closures import calendars
+from parameters.schedules import schedules_of
+from parameters.schedules.display import differences
+from parameters.schedules.timeline import Version
+from parameters.versions import timeline
+
+Status = Study.Status
+
+
+def _under_way(study: Study, **changed: object) -> None:
+    if not Study.objects.filter(pk=study.pk, status__in=Study.UNDER_WAY).update(**{"status": Status.RUNNING} | changed):
+        raise Refusal("It was cancelled.")
+
+
+def _counter(study: Study, field: str) -> Callable[[Outcome], None]:
+    done, reported = 0, time.monotonic()
+
+    def count(outcome: Outcome) -> None:
+        nonlocal done, reported
+        done += 1
+        if time.monotonic() - reported > 0.5:
+            reported = time.monotonic()
+            _under_way(study, **{field: done})
+
+    return count
+
+
+def _replay(study: Study) -> Replay:
+    return Replay(book_of(study.reference, range(study.last_part + 1)), timeline(division=study.division), calendars())
+
+
+def _runs(study: Study) -> list[Outcome]:
+    return results.outcomes_of(Run.objects.filter(pk__in=study.runs))
+
+
+def _side(study: Study, count: Callable[[Outcome], None], values: Replaced) -> impact.Side:
+    runs = [(run.as_of, run.kind) for run in _runs(study)]
+    replay = impact.replacing(_replay(study), study.division, values)
+    side = impact.replayed(replay, study.division, runs, results.before(study.division, runs[0][0]), count)
+    errors = Relief.objects.filter(
+        reason=Relief.Reason.TRADE_ERROR, approved_at__lte=study.requested_at, call__division=study.division
+    )
+    waived = [
+        (r.call.account_id, r.call.participant, r.call.as_of.stamp, r.call.component, cents(r.amount))
+        for r in errors.select_related("call")
+    ]
+    return impact.less_trade_errors(side, pl.DataFrame(waived, impact.NO_INTRADAY.schema, orient="row"))
+
+
+def replay_side(name: str, job: Job) -> None:
+    study = Study.objects.get(pk=job.subject)
+    _under_way(study)
+    side = _side(study, _counter(study, f"done_{name}"), study.question[name])
+    digests = {table: files.put_frame(rows) for table, rows in side.items()}
+    with finishing(job):
+        study.refresh_from_db()
+        study.sides[name] = digests
+        _under_way(study, sides=study.sides, **{f"done_{name}": len(study.runs)})
+        if len(study.sides) == 2:
+            if study.proposal:
+                studied, days = next(iter(study.question["after"].values())), (study.last - study.first).days + 1
+                facts = [(label, words(value)) for label, value in services.comparison(study).headline()]
+                title = f"Impact study, {study.first} to {study.last}"
+                Finding.objects.create(
+                    proposal=study.proposal, title=title, url=url_of(study), studied=studied, days=days, facts=facts
+                )
+            _finish(study)
+
+
+def calibrate(job: Job) -> None:
+    study = Study.objects.get(pk=job.subject)
+    _under_way(study)
+    calibration, replay = CALIBRATIONS[study.question["key"]], _replay(study)
+    schedule = schedules_of(study.division)[calibration.schedule]
+    base = changes.base_of(study.division, schedule)
+    assert base
+    history = History(
+        replay.book,
+        replay.timeline.on(study.division, max(today(), base.version.start)),
+        study.first,
+        study.last,
+        _runs(study),
+        partial(_side, study, _counter(study, "done_after")),
+    )
+    found = calibration.compute(history, **study.question["options"])
+    values = schedule.read(base.values | found.values)
+    with finishing(job):
+        _under_way(study, evidence=[saved(table) for table in found.evidence])
+        proposal: Proposal | None = None
+        if changed := differences(base.version.values, values):
+            version = Version(
+                study.division, values, changes.earliest_date(study.division, schedule, schedule.notice_days)
+            )
+            proposal = changes.draft(
+                study.requested_by, version, f"Calibrated on {study.first} to {study.last}. {found.summary}"
+            )
+            days = (study.last - study.first).days + 1 if "candidates" in study.question["options"] else 0
+            Finding.objects.create(
+                proposal=proposal,
+                title="Calibration",
+                url=url_of(study),
+                studied=proposal.payload["values"],
+                days=days,
+                facts=[("Result", found.summary)],
+            )
+        _finish(
+            study,
+            proposal=proposal,
+            message=found.summary + " These are the values in force, so there is no draft." * (not changed),
+        )
+
+
+def _finish(study: Study, **changed: object) -> None:
+    _under_way(study, status=Status.FINISHED, finished_at=now(), **changed)
+    record(WORKER, "study.finished", study)
+
+
+def give_up(job: Job, error: Exception) -> None:
+    study = Study.objects.get(pk=job.subject)
+    if Study.objects.filter(pk=study.pk, status__in=Study.UNDER_WAY).update(
+        status=Status.FAILED, message=job.error, finished_at=now()
+    ):
+        record(WORKER, "study.failed", study, job.error)
+
+
+register(Work(services.BEFORE, Queue.STUDIES, partial(replay_side, "before"), give_up))
+register(Work(services.AFTER, Queue.STUDIES, partial(replay_side, "after"), give_up))
+register(Work(services.CALIBRATE, Queue.STUDIES, calibrate, give_up))

@@ -1,0 +1,54 @@
+from django.db import models
+
+from margin_admin.clock import now
+from margin_admin.governance.models import Proposal, User
+from members.models import DIVISION_CHOICES
+
+
+class Study(models.Model):
+    """An impact study or a calibration. Neither touches a live result."""
+
+    class Kind(models.TextChoices):
+        IMPACT = "impact", "Impact study"
+        CALIBRATION = "calibration"
+
+    class Status(models.TextChoices):
+        QUEUED = "queued"
+        RUNNING = "running"
+        FINISHED = "finished"
+        FAILED = "failed"
+        CANCELLED = "cancelled"
+
+    UNDER_WAY = (Status.QUEUED, Status.RUNNING)
+
+    kind = models.CharField(max_length=12, choices=Kind)
+    title = models.CharField(max_length=200)
+    division = models.CharField(max_length=4, choices=DIVISION_CHOICES)
+    first = models.DateField()
+    last = models.DateField()
+    proposal = models.ForeignKey(Proposal, models.PROTECT, null=True, blank=True, related_name="studies")
+    question = models.JSONField(help_text="The values that each side replaces; or what is to be calibrated, and how.")
+    reference = models.JSONField(help_text="With last_part, the book as it stood when the study was asked for.")
+    last_part = models.BigIntegerField()
+    runs = models.JSONField(help_text="The ids of the stored runs whose times it replays.")
+    status = models.CharField(max_length=10, choices=Status, default=Status.QUEUED)
+    steps = models.PositiveIntegerField(default=1)
+    done_before = models.PositiveIntegerField(default=0)
+    done_after = models.PositiveIntegerField(default=0)
+    sides = models.JSONField(default=dict, help_text="The stored files of the two replays.")
+    evidence = models.JSONField(default=list, help_text="A calibration's tables.")
+    message = models.TextField(blank=True)
+    requested_by = models.ForeignKey(User, models.PROTECT, related_name="+")
+    requested_at = models.DateTimeField(default=now)
+    finished_at = models.DateTimeField(null=True, blank=True)
+
+    class Meta:
+        ordering = ["-id"]
+        verbose_name_plural = "studies"
+
+    def __str__(self) -> str:
+        return self.title
+
+    @property
+    def done(self) -> int:
+        return self.done_before + self.done_after

@@ -1,0 +1,1 @@
+"""Pages that staff and members share."""

@@ -1,0 +1,168 @@
+"""Asking for a study, cancelling one, and reading its results."""
+
+import datetime as dt
+from functools import lru_cache
+from typing import Any
+
+from django.db.models import Max
+
+from charges.engine.inputs import CYCLE
+from charges.feeds.models import StoredPart
+from charges.feeds.stored import latest_delivery, reference_of
+from charges.runs.models import current
+from charges.studies.calibrations import CALIBRATIONS
+from charges.studies.former import FORMER_RULES
+from charges.studies.models import Study
+from charges.studies.statistics import Comparison
+from margin_admin import files
+from margin_admin.clock import now, today
+from margin_admin.errors import Conflict, Refusal
+from margin_admin.governance.audit import locked, record, require
+from margin_admin.governance.models import Proposal, User
+from margin_admin.governance.roles import Power
+from margin_admin.jobs import mail
+from margin_admin.jobs.queue import enqueue
+from margin_admin.pages.blocks import Block, Facts, Table
+from margin_admin.tables.write import workbook_bytes
+from members.models import Member
+from parameters import changes
+from parameters.schedules.base import Declaration
+from parameters.versions import timeline
+
+BEFORE, AFTER, CALIBRATE = "study_before", "study_after", "calibration"
+
+
+@locked()
+def study_proposal(by: User, proposal: Proposal, first: dt.date, last: dt.date) -> Study:
+    if proposal.kind != changes.NEW_VERSION or isinstance((version := changes.proposed(proposal)).values, Declaration):
+        raise Refusal("Only a proposed version of a schedule can be studied.")
+    question = {"before": {}, "after": {version.values.key: proposal.payload["values"]}}
+    return _impact(by, proposal.title, version.division, first, last, question, proposal)
+
+
+@locked()
+def study_former_rule(by: User, key: str, first: dt.date, last: dt.date) -> Study:
+    rule = FORMER_RULES[key]
+    question = {"before": rule.before(timeline().on(rule.division, today())), "after": rule.after}
+    return _impact(by, rule.title, rule.division, first, last, question)
+
+
+def _impact(
+    by: User, title: str, division: str, first: dt.date, last: dt.date, question: Any, proposal: Proposal | None = None
+) -> Study:
+    study = _ask(by, Study.Kind.IMPACT, title, division, first, last, question, proposal, replays=2)
+    for side in (BEFORE, AFTER):  # each day builds on the one before, so it is the two sides that go to two workers
+        enqueue(side, [study.pk])
+    return study
+
+
+@locked()
+def calibrate(by: User, key: str, division: str, first: dt.date, last: dt.date, options: dict[str, Any]) -> Study:
+    calibration = CALIBRATIONS[key]
+    replays = len(options["candidates"]) + 1 if "candidates" in options else 0
+    study = _ask(
+        by,
+        Study.Kind.CALIBRATION,
+        f"{division}: {calibration.title}",
+        division,
+        first,
+        last,
+        {"key": key, "options": options},
+        None,
+        replays,
+    )
+    enqueue(CALIBRATE, [study.pk])
+    return study
+
+
+def _ask(
+    by: User,
+    kind: str,
+    title: str,
+    division: str,
+    first: dt.date,
+    last: dt.date,
+    question: Any,
+    proposal: Proposal | None,
+    replays: int,
+) -> Study:
+    require(by, Power.ACT)
+    runs = current(division=division, date__range=(first, last)).order_by("as_of")
+    if last < first or (replays and not runs.filter(kind=CYCLE).exists()):
+        raise Refusal(f"{division} has no stored cycle from {first} to {last}. A study replays stored days.")
+    times = list(runs.values_list("pk", "date"))
+    if replays:
+        first, last = times[0][1], times[-1][1]
+    study = Study.objects.create(
+        kind=kind,
+        title=title[:200],
+        division=division,
+        first=first,
+        last=last,
+        proposal=proposal,
+        question=question,
+        reference=latest_delivery()[1],
+        last_part=StoredPart.objects.aggregate(last=Max("id", default=0))["last"],
+        runs=[pk for pk, _ in times],
+        steps=max(replays * len(times), 1),
+        requested_by=by,
+    )
+    record(by, "study.requested", study, after={"first": first, "last": last})
+    return study
+
+
+@locked()
+def cancel(by: User, study: Study) -> None:
+    require(by, Power.ACT)
+    if not Study.objects.filter(pk=study.pk, status__in=Study.UNDER_WAY).update(
+        status=Study.Status.CANCELLED, finished_at=now()
+    ):
+        raise Conflict("It has already ended.")
+    study.refresh_from_db()
+    record(by, "study.cancelled", study)
+
+
+def comparison(study: Study, member: str = "", year: int = 0) -> Comparison:
+    before, after = (
+        {name: files.get_frame(digest) for name, digest in study.sides[side].items()} for side in ("before", "after")
+    )
+    return Comparison(before, after, reference_of(study.reference).members, member, year)
+
+
+def results(study: Study, member: str = "", year: int = 0) -> list[Block]:
+    return list(_results(study, str(study.sides), member, year))
+
+
+@lru_cache(maxsize=16)
+def _results(study: Study, sides: str, member: str, year: int) -> list[Block]:
+    return comparison(study, member, year).blocks()
+
+
+def send_part(by: User, study: Study, member: Member) -> None:
+    require(by, Power.ACT)
+    if not (
+        study.sides
+        and study.status == Study.Status.FINISHED
+        and member.accounts.filter(division=study.division).exists()
+    ):
+        raise Refusal(f"This study has no part for {member}.")
+    workbook = files.put(
+        workbook_bytes(block.sheet() for block in results(study, member.code) if isinstance(block, Table | Facts))
+    )
+    body = (
+        f"Attached is your own part of an impact study of {study.first} to {study.last}. It is an estimate, not a call."
+    )
+    with locked():
+        mail.post(
+            [
+                mail.letter(
+                    [member.email],
+                    f"Impact study: {study}",
+                    body,
+                    member=member.code,
+                    about=mail.about(study),
+                    attachments={"impact-study.xlsx": workbook},
+                )
+            ]
+        )
+        record(by, "study.sent", study, after={"member": member.code, "workbook": workbook})

@@ -1,0 +1,272 @@
+"""What the filings report of their own studies, for any two replays. Each cycle counts once in a mean."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import polars as pl
+
+from charges.engine.catalogue import LABELS
+from charges.engine.inputs import PORTFOLIO
+from charges.engine.observations import DEFICIENCY
+from charges.studies.impact import Side, covered
+from margin_admin.pages.blocks import Block, Chart, Col, Figure, Table, Tiles, money, number, percent
+from margin_admin.units import Unit, cents, dollars
+from members.terms import portfolio_name
+
+_TOP = 20
+_CHANGE = pl.col("after") - pl.col("before")
+_BASES = {"var": "VaR", "deposit": "deposit", "capital": "capital"}
+_COMPARED = [
+    money("Mean before"),
+    money("Mean after"),
+    money("Mean change"),
+    money("Largest change"),
+    *(percent(f"{which}, of {base}") for base in _BASES.values() for which in ("Mean", "Largest")),
+]
+
+
+def _money(amount: float | None) -> Any:
+    return None if amount is None else dollars(cents(amount / 100))
+
+
+def _largest(values: pl.Expr) -> pl.Expr:
+    return pl.when(values.max() >= -values.min()).then(values.max()).otherwise(values.min())
+
+
+@dataclass
+class Comparison:
+    before: Side
+    after: Side
+    members: pl.DataFrame
+    member: str = ""  # only this member's part
+    year: int = 0
+
+    def __post_init__(self) -> None:
+        self.owners = self.before["required"].select("account", "member").unique()
+        self.before, self.after = self._narrowed(self.before), self._narrowed(self.after)
+        self.cycles = max(self.before["required"]["as_of"].n_unique(), 1)
+
+    def _narrowed(self, side: Side) -> Side:
+        own = self.owners.filter(pl.col("member") == self.member)["account"].implode()
+        narrowed = {}
+        for name, rows in side.items():
+            if self.member and "account" in rows.columns:
+                rows = rows.filter(pl.col("account").is_in(own))
+            narrowed[name] = (
+                rows.filter(pl.col("date" if "date" in rows.columns else "as_of").dt.year() == self.year)
+                if self.year
+                else rows
+            )
+        return narrowed
+
+    @cached_property
+    def by_member(self) -> pl.DataFrame:
+        """A row a member and cycle."""
+        known = pl.col("deposit").is_not_null().all()
+        before = (
+            self.before["required"]
+            .group_by("as_of", "member")
+            .agg(
+                before=pl.col("requirement").sum(),
+                var=pl.col("var_charge").sum(),
+                deposit=pl.when(known).then(pl.col("deposit").sum()),
+            )
+        )
+        after = self.after["required"].group_by("as_of", "member").agg(after=pl.col("requirement").sum())
+        return before.join(after, on=["as_of", "member"]).join(
+            self.members.select("member", pl.col("capital") * 100), on="member"
+        )
+
+    @cached_property
+    def overall(self) -> pl.DataFrame:
+        """A row a cycle. A base that is unknown for anyone is unknown."""
+        whole = [pl.when(pl.col(base).is_not_null().all()).then(pl.col(base).sum()).alias(base) for base in _BASES]
+        return self.by_member.group_by("as_of").agg(pl.col("before", "after").sum(), *whole).sort("as_of")
+
+    @cached_property
+    def components(self) -> list[str]:
+        sides = (self.before["figures"], self.after["figures"])
+        return [name for name in sides[0].columns if name in LABELS and any(side[name].ne(0).any() for side in sides)]
+
+    def _summed(self, by: list[str]) -> pl.DataFrame:
+        """A row for each of `by` and each component, with its sums before and after."""
+        before, after = (
+            side["figures"]
+            .group_by(by)
+            .agg(pl.col(self.components).sum())
+            .unpivot(self.components, index=by, variable_name="component", value_name=name)
+            .cast({name: pl.Int64})
+            for name, side in (("before", self.before), ("after", self.after))
+        )
+        return before.join(after, on=[*by, "component"], how="full", coalesce=True).fill_null(0)
+
+    def _compared(self, rows: pl.DataFrame, key: str) -> dict[Any, list[Any]]:
+        shares = [(_CHANGE / pl.col(base).replace(0, None), base) for base in _BASES]
+        found = rows.group_by(key).agg(
+            pl.col("before", "after").mean(),
+            _CHANGE.mean().alias("change"),
+            _largest(_CHANGE).alias("largest"),
+            *(
+                each
+                for share, base in shares
+                for each in (share.mean().alias(f"mean {base}"), _largest(share).alias(f"largest {base}"))
+            ),
+        )
+        ordered = found.sort(pl.col("change").abs(), key, descending=[True, False])
+        return {name: [*map(_money, figures[:4]), *figures[4:]] for name, *figures in ordered.iter_rows()}
+
+    def headline(self) -> list[tuple[str, Any]]:
+        before, after = (self.overall[side].sum() / self.cycles for side in ("before", "after"))
+        deficiencies = [covered(side).filter(DEFICIENCY > 0).height for side in (self.before, self.after)]
+        return [
+            ("Mean requirement before", _money(before)),
+            ("Mean requirement after", _money(after)),
+            ("Mean change", _money(after - before)),
+            ("Of the requirement", Figure((after - before) / before if before else None, Unit.FRACTION)),
+            ("Deficiencies", f"{deficiencies[0]:,} before, {deficiencies[1]:,} after"),
+        ]
+
+    def blocks(self) -> list[Block]:
+        daily = (
+            self.overall.group_by(date=pl.col("as_of").dt.date())
+            .agg(pl.col("before", "after").mean() / 100)
+            .sort("date")
+        )
+        days, change = daily["date"].to_list(), (daily["after"] - daily["before"]).to_list()
+        years = self._compared(self.overall.with_columns(year=pl.col("as_of").dt.year().cast(pl.String)), "year")
+        whole = self._compared(self.overall.with_columns(span=pl.lit("The whole span")), "span")
+        spans = whole | (dict(sorted(years.items())) if len(years) > 1 else {})
+        by_component = self._compared(
+            self._summed(["as_of"]).join(self.overall.select("as_of", *_BASES), on="as_of"), "component"
+        )
+        return [
+            Tiles("Summary", self.headline()),
+            Chart(
+                "Daily requirement",
+                "line",
+                days,
+                {"Before": daily["before"].to_list(), "After": daily["after"].to_list()},
+                "Day",
+                half=True,
+            ),
+            Chart("Daily change", "bars", days, {"Change": change}, "Day", half=True),
+            Table(
+                "Requirement",
+                ["Span", *_COMPARED],
+                [[name, *row] for name, row in spans.items()],
+                note=f"Over {self.cycles:,} cycles.",
+            ),
+            Table(
+                "By component", ["Component", *_COMPARED], [[LABELS[name], *row] for name, row in by_component.items()]
+            ),
+            *self._portfolios(),
+            self._coverage(),
+            *self._intraday(),
+            *self._higher_of(),
+            Table(
+                "By member",
+                ["Member", *_COMPARED],
+                [[name, *row] for name, row in self._compared(self.by_member, "member").items()],
+                paged=True,
+            ),
+        ]
+
+    def _portfolios(self) -> list[Block]:
+        sums = self._summed(PORTFOLIO)
+        counts = sums.group_by("component").agg(
+            up=(_CHANGE > 0).sum(),
+            down=(_CHANGE < 0).sum(),
+            same=(_CHANGE == 0).sum(),
+            first=((pl.col("before") == 0) & (pl.col("after") > 0)).sum(),
+        )
+        moved = [
+            [LABELS[name], *rest]
+            for name, *rest in counts.sort(
+                pl.col("up") + pl.col("down"), "component", descending=[True, False]
+            ).iter_rows()
+        ]
+        totals = sums.filter((pl.col("component") == "total") & (_CHANGE != 0)).with_columns(
+            change=_CHANGE, share=_CHANGE / pl.col("before").replace(0, None)
+        )
+        columns: list[str | Col] = ["Portfolio", *_COMPARED[:3], percent("Change")]
+
+        def top(by: str) -> list[list[Any]]:
+            ranked = (
+                totals.drop_nulls(by).sort(pl.col(by).abs(), *PORTFOLIO, descending=[True, False, False]).head(_TOP)
+            )
+            rows = ranked.select(*PORTFOLIO, pl.col("before", "after", "change") / self.cycles, "share").iter_rows()
+            return [
+                [portfolio_name(account, participant), *map(_money, amounts), share]
+                for account, participant, *amounts, share in rows
+            ]
+
+        return [
+            Table(
+                "Portfolios that move",
+                ["Component", *map(number, ("Up", "Down", "The same", "Charged for the first time"))],
+                moved,
+            ),
+            Table(f"Top {_TOP} by dollars", columns, top("change"), "No portfolio's total changes."),
+            Table(f"Top {_TOP} by percent", columns, top("share"), "No portfolio's total changes."),
+        ]
+
+    def _coverage(self) -> Table:
+        rows = []
+        for name, side in (("Before", self.before), ("After", self.after)):
+            known = covered(side)
+            short = known.filter(DEFICIENCY > 0).select(DEFICIENCY).to_series()
+            rows.append(
+                [
+                    name,
+                    known.height,
+                    len(short),
+                    1 - len(short) / known.height if known.height else None,
+                    _money(short.sum()),
+                ]
+            )
+        columns: list[str | Col] = [
+            "Side",
+            number("Known observations"),
+            number("Deficiencies"),
+            percent("Coverage"),
+            money("Their sum"),
+        ]
+        return Table("Backtest", columns, rows, note="The next day's intraday charges count as margin.")
+
+    def _intraday(self) -> list[Block]:
+        rows, days = [], max(self.before["days"].height, 1)
+        for name, side in (("Before", self.before), ("After", self.after)):
+            daily = (
+                side["intraday"]
+                .join(self.owners, on="account")
+                .group_by(pl.col("as_of").dt.date())
+                .agg(pl.len(), pl.col("amount").sum(), pl.col("member").n_unique())
+            )
+            rows.append(
+                [
+                    name,
+                    int(daily["len"].sum()),
+                    *(round(daily[c].sum() / days, 2) for c in ("len", "member")),
+                    _money(daily["amount"].sum() / days),
+                    _money(max(daily["amount"], default=0)),
+                ]
+            )
+        columns: list[str | Col] = [
+            "Side",
+            *map(number, ("Charges", "Charges a day", "Members charged a day")),
+            money("Charged a day"),
+            money("Most in a day"),
+        ]
+        return [Table("Intraday charges", columns, rows, note="Less what was waived as trade errors.")]
+
+    def _higher_of(self) -> list[Block]:
+        rows = []
+        for name, side in (("Before", self.before), ("After", self.after)):
+            days = side["under"].group_by(PORTFOLIO).agg(days=pl.col("as_of").dt.date().n_unique())["days"]
+            rows.append([name, len(days), int(days.sum()), max(days, default=0)])
+        columns: list[str | Col] = [
+            "Side",
+            *map(number, ("Portfolios ever under it", "Portfolio-days", "Most days for one")),
+        ]
+        return [Table("Days under “higher of”", columns, rows)]

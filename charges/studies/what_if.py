@@ -1,0 +1,103 @@
+"""A stored cycle computed again with other trades in one portfolio. Nothing is stored."""
+
+from dataclasses import dataclass
+from decimal import Decimal
+
+import polars as pl
+
+from charges.engine.catalogue import components_of
+from charges.engine.inputs import CYCLE, PORTFOLIO, Outcome
+from charges.engine.portfolios import misplaced
+from charges.engine.run import compute
+from charges.feeds.definitions import POSITIONS, REPOS, SECURITY
+from charges.runs.models import Run
+from charges.runs.results import outcome_of
+from charges.runs.scope import Narrowed, Scope, Snapshots
+from margin_admin.errors import Fault, Refusal, refuse_if
+from margin_admin.tables.columns import Column, Kind
+from margin_admin.tables.grid import open_grids
+from margin_admin.tables.identifiers import respellings
+from margin_admin.tables.table import table_of
+from margin_admin.tables.values import Reading
+from margin_admin.units import dollars
+from members.terms import GSD
+
+TRADES = (
+    SECURITY,
+    next(column for column in POSITIONS.columns if column.name == "quantity"),
+    Column("contract_price", Kind.PRICE, required=False, synonyms="price,trade price", at_least=0, at_most=1e9),
+    Column("replace", Kind.FLAG, required=False),
+)
+NO_TRADES = pl.DataFrame(schema={column.name: column.dtype for column in TRADES})
+NO_REPOS = REPOS.empty.select("collateral", "start_amount", "end_date")
+
+
+@dataclass(frozen=True)
+class Answer:
+    components: dict[str, tuple[Decimal, Decimal]]  # before and after
+    elsewhere: list[tuple[str, Decimal, Decimal]]  # the same Sponsored Member's MLA, by account
+    notes: list[str]
+
+
+def read_trades(content: bytes, file: str) -> pl.DataFrame:
+    reading = Reading(table_of(open_grids(content, file)[0], TRADES))
+    trades = reading.frame(TRADES)
+    refuse_if(reading.faults)
+    return trades.select(NO_TRADES.columns)
+
+
+def what_if(run: Run, scope: Scope, trades: pl.DataFrame = NO_TRADES, repos: pl.DataFrame = NO_REPOS) -> Answer:
+    """A trade adds to the position, or with `replace` becomes it. One with no price is at the run's."""
+    narrowed, stored = Narrowed(run, scope), outcome_of(run)
+    _check(narrowed, repos)
+    after = compute(narrowed.inputs(_traded(narrowed, trades, repos), beside=stored), narrowed.state())
+    own = (pl.col("account") == scope.account) & (pl.col("participant") == scope.participant)
+    components = {
+        name: (_amount(stored, own, name), _amount(after, own, name)) for name in components_of(run.division, CYCLE)
+    }
+    kin = narrowed.reach & (pl.col("participant") == scope.participant) & ~own
+    elsewhere = [
+        (account, *(_amount(outcome, kin & (pl.col("account") == account), "mla") for outcome in (stored, after)))
+        for account in stored.tables["charges"].filter(kin)["account"]
+    ]
+    fed = after.tables["terms"].filter(own)["var_fed"].any()
+    notes = ["Market VaR came from the clearing house's own model, which is not here, so it is held as it was."] * fed
+    return Answer(components, elsewhere, notes)  # type: ignore[arg-type]
+
+
+def _amount(outcome: Outcome, portfolio: pl.Expr, name: str) -> Decimal:
+    charges = outcome.tables["charges"]
+    return dollars(int(charges.filter(portfolio)[name].sum()) if name in charges.columns else 0)
+
+
+def _check(narrowed: Narrowed, repos: pl.DataFrame) -> None:
+    run, scope, reference = narrowed.run, narrowed.scope, narrowed.book.reference
+    account = reference.accounts.filter((pl.col("account") == scope.account) & (pl.col("division") == run.division))
+    if run.kind != CYCLE or account.is_empty():
+        raise Refusal(f"{run} is not a cycle that has the account {scope.account}.")
+    if scope.participant and account["type"][0] == "agent_omnibus" and not account["segregated"][0]:
+        raise Refusal(f"Account {scope.account} nets its customers, so it is one portfolio. Name no participant.")
+    if repos.height and run.division != GSD:
+        raise Refusal("Only GSD has repos.")
+    if repos.filter(pl.col("end_date") <= run.date).height:
+        raise Refusal(f"A repo must end after {run.date}, the date of the run.")
+    holder = pl.DataFrame({"date": [run.date], "account": [scope.account], "participant": [scope.participant]})
+    refuse_if(map(Fault, misplaced(holder, reference)["problem"]))
+
+
+def _traded(narrowed: Narrowed, trades: pl.DataFrame, repos: pl.DataFrame) -> Snapshots:
+    run, scope, book, held = narrowed.run, narrowed.scope, narrowed.book, narrowed.snapshots()
+    named = [pl.lit(run.as_of.stamp).alias("as_of"), *(pl.lit(getattr(scope, key)).alias(key) for key in PORTFOLIO)]
+    trades = trades.with_columns(
+        pl.col("security").replace(respellings(trades["security"], book.reference.securities["security"]))
+    )
+    prices = book.latest("prices", run.as_of, trades["security"].unique()).select("security", "price")
+    # A security with no price is refused by the engine, by name, before this stand-in could count.
+    new = trades.join(prices, on="security", how="left").with_columns(
+        *named, contract_price=pl.coalesce("contract_price", "price", 0.0)
+    )
+    replaced = scope.within(book.reference) & pl.col("security").is_in(trades.filter("replace")["security"].implode())
+    return {
+        "positions": pl.concat([held["positions"].filter(~replaced), new.drop("price", "replace")], how="diagonal"),
+        "repos": pl.concat([held["repos"], repos.with_columns(named)], how="diagonal"),
+    }

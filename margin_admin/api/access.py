@@ -1,0 +1,65 @@
+"""Who is calling, what they may see, and how often they may ask."""
+
+import math
+from typing import Any, TypeVar
+
+from django.conf import settings
+from django.core.cache import cache
+from django.db.models import Model, QuerySet
+from knox import auth
+from rest_framework import exceptions, permissions, throttling
+from rest_framework.request import Request
+
+from margin_admin.clock import now
+from margin_admin.governance.models import User
+from margin_admin.governance.roles import Power
+from margin_admin.logs import log
+
+M = TypeVar("M", bound=Model)
+
+
+def visible_to(user: User, records: QuerySet[M], member: str, **also: Any) -> QuerySet[M]:
+    """The one place where a member's user is kept to that member's records. `member` is the path to its code."""
+    return records.filter(**{member: user.member}, **also) if user.can(Power.VIEW_OWN) else records
+
+
+class TokenAuthentication(auth.TokenAuthentication):
+    def authenticate(self, request: Request) -> Any:
+        scheme, _, token = request.headers.get("Authorization", "").partition(" ")
+        if scheme.lower() not in ("token", "bearer"):
+            return None
+        if not (token := token.strip()).isalnum() or not token.isascii():
+            raise exceptions.AuthenticationFailed("Invalid token.")
+        return self.authenticate_credentials(token.encode())
+
+
+class HasPower(permissions.BasePermission):
+    """A view names its `readers` and its `writers`. One that names none is closed."""
+
+    def has_permission(self, request: Request, view: Any) -> bool:
+        if not isinstance(request.user, User):
+            return False
+        reads = request.method in permissions.SAFE_METHODS or not hasattr(view, str(request.method).lower())
+        powers = getattr(view, "readers" if reads else "writers", ())
+        self.message = f"Your role may not {powers[0]}." if powers else "Nobody may do that."
+        return request.user.can(*powers)
+
+
+class RateLimit(throttling.BaseThrottle):
+    """So many requests a user in each fixed window, counted atomically."""
+
+    def allow_request(self, request: Request, view: Any) -> bool:
+        most, period = settings.API_RATE.split("/")
+        seconds = {"s": 1, "m": 60, "h": 3600, "d": 86400}[period[0]]
+        window, into = divmod(now().timestamp(), seconds)
+        self.left = math.ceil(seconds - into)
+        key = f"api-rate {request.user.pk} {window:.0f}".replace(" ", ":")
+        try:
+            cache.add(key, 0, seconds + 1)
+            return cache.incr(key) <= int(most)
+        except Exception as error:  # a lost counter must not keep prices from being delivered
+            log.warning("the rate limit is not being counted", error=str(error))
+            return True
+
+    def wait(self) -> float:
+        return self.left

@@ -1,0 +1,61 @@
+"""The one shape of an error: RFC 9457."""
+
+from collections.abc import Iterator
+from dataclasses import asdict
+from http import HTTPStatus
+from typing import Any
+
+from django.core.exceptions import PermissionDenied
+from django.db import InterfaceError, OperationalError
+from django.http import Http404, JsonResponse
+from rest_framework import exceptions
+
+from margin_admin.errors import Conflict, Fault, Forbidden, Refusal
+from margin_admin.files import StoreError
+from margin_admin.logs import log
+
+MEDIA_TYPE = "application/problem+json"
+
+
+def problem_response(status: int, detail: str, faults: list[Fault] | None = None) -> JsonResponse:
+    body = {"type": "about:blank", "title": HTTPStatus(status).phrase, "status": status, "detail": detail}
+    return JsonResponse(
+        body | {"errors": [asdict(fault) for fault in faults or []]}, status=status, content_type=MEDIA_TYPE
+    )
+
+
+def handle(error: Exception, context: Any) -> JsonResponse | None:
+    if isinstance(error, exceptions.ValidationError):
+        error = Refusal(*_faults(error.detail, ""))
+    if isinstance(error, Refusal):
+        status = 403 if isinstance(error, Forbidden) else 409 if isinstance(error, Conflict) else 400
+        more = f" (and {len(error.faults) - 1} more)" if len(error.faults) > 1 else ""
+        return problem_response(status, f"{error.faults[0]}{more}", error.faults)
+    if isinstance(error, Http404):
+        return problem_response(404, "There is nothing at this address that you may see.")
+    if isinstance(error, PermissionDenied):
+        return problem_response(403, str(error))
+    if isinstance(error, StoreError | OperationalError | InterfaceError):
+        log.error("the store is unavailable", error=str(error))
+        response = problem_response(503, "The store is unavailable. Try again, with the same Idempotency-Key.")
+        response["Retry-After"] = "5"
+        return response
+    if not isinstance(error, exceptions.APIException):
+        return None
+    response = problem_response(error.status_code, str(error.detail))
+    if challenge := getattr(error, "auth_header", None):
+        response["WWW-Authenticate"] = challenge
+    if wait := getattr(error, "wait", None):
+        response["Retry-After"] = str(wait)
+    return response
+
+
+def _faults(detail: Any, path: str) -> Iterator[Fault]:
+    if isinstance(detail, dict):
+        for name, inner in detail.items():
+            yield from _faults(inner, path if name == "non_field_errors" else f"{path}.{name}".lstrip("."))
+    elif isinstance(detail, list):
+        for place, inner in enumerate(detail):
+            yield from _faults(inner, path if isinstance(inner, str) else f"{path}.{place}")
+    else:
+        yield Fault(str(detail), column=path)

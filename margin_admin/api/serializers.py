@@ -1,0 +1,89 @@
+import datetime as dt
+from decimal import Decimal
+from typing import Any
+
+from drf_spectacular.utils import extend_schema_field
+from rest_framework import serializers
+
+from margin_admin.clock import AsOf
+from margin_admin.errors import Fault, refuse_if, suggestion
+from margin_admin.fields import AsOfField, MoneyField
+from margin_admin.units import Unit, cents, dollars
+
+
+class Money(serializers.DecimalField):
+    def __init__(self, **options: Any) -> None:
+        options.pop("model_field", None)
+        super().__init__(**{"max_digits": 19, "decimal_places": 2} | options)
+
+
+def amount(**options: Any) -> Money:
+    """An amount that a caller sends."""
+    return Money(min_value=Decimal("0.01"), max_digits=15, **options)
+
+
+class Id(serializers.IntegerField):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(min_value=1, max_value=2**53, **options)
+
+
+class Day(serializers.DateField):
+    def to_internal_value(self, value: Any) -> dt.date:
+        if not 1900 <= (day := super().to_internal_value(value)).year <= 2200:
+            raise serializers.ValidationError("Give a date between 1900 and 2200.")
+        return day
+
+
+@extend_schema_field({"type": "string", "examples": ["2026-03-02", "2026-03-03 09:15"]})
+class AsOfText(serializers.Field[AsOf, str, str, Any]):
+    def __init__(self, **options: Any) -> None:
+        options.pop("model_field", None)
+        super().__init__(**options)
+
+    def to_representation(self, value: AsOf) -> str:
+        return str(value)
+
+    def to_internal_value(self, data: str) -> AsOf:
+        try:
+            return AsOf.parse(str(data))
+        except ValueError as error:
+            raise serializers.ValidationError(str(error)) from None
+
+
+class Record(serializers.ModelSerializer[Any]):
+    serializer_field_mapping = {
+        **serializers.ModelSerializer.serializer_field_mapping,
+        MoneyField: Money,
+        AsOfField: AsOfText,
+    }
+
+
+class Shape(serializers.Serializer[Any]):
+    """A body that is not a record. A misspelt field is refused, not ignored."""
+
+    def to_internal_value(self, data: Any) -> Any:
+        names = [name for name in data if name not in self.fields] if hasattr(data, "keys") else []
+        refuse_if(Fault("There is no such field.", column=name, remedy=suggestion(name, self.fields)) for name in names)
+        return super().to_internal_value(data)
+
+    @classmethod
+    def read(cls, data: Any) -> dict[str, Any]:
+        shape = cls(data=data)
+        shape.is_valid(raise_exception=True)
+        return dict(shape.validated_data)
+
+
+class FaultShape(Shape):
+    problem = serializers.CharField()
+    file = serializers.CharField(allow_blank=True)
+    row = serializers.IntegerField(allow_null=True)
+    column = serializers.CharField(allow_blank=True)
+    value = serializers.CharField(allow_blank=True)
+    remedy = serializers.CharField(allow_blank=True)
+    count = serializers.IntegerField()
+    code = serializers.CharField(allow_blank=True)
+
+
+def as_json(value: Any, unit: Unit) -> Any:
+    """A figure that is not a field: money is a string here too."""
+    return str(dollars(cents(value))) if unit == Unit.DOLLARS and value is not None else value

@@ -1,0 +1,88 @@
+"""What the endpoints are made from."""
+
+import datetime as dt
+import hashlib
+import json
+from collections.abc import Callable
+from functools import wraps
+from typing import Any
+
+from django.db import IntegrityError, transaction
+from django.db.models import QuerySet
+from rest_framework import viewsets
+from rest_framework.renderers import JSONRenderer
+from rest_framework.request import Request
+from rest_framework.response import Response
+
+from margin_admin.api.access import visible_to
+from margin_admin.api.models import Reply
+from margin_admin.clock import now
+from margin_admin.errors import Conflict, Fault, Refusal
+from margin_admin.governance.models import User
+from margin_admin.governance.roles import Power
+
+STAFF_AND_MEMBERS = (Power.VIEW, Power.VIEW_OWN)
+_KEYS_LAST = dt.timedelta(days=7)
+
+
+class Endpoint(viewsets.GenericViewSet[Any]):
+    readers: tuple[Power, ...] = (Power.VIEW,)
+    writers: tuple[Power, ...] = ()
+    member = ""  # the path to the member's code; without one, members who may read see every record
+    members_see: dict[str, Any] = {}  # what else must be so of a record for its member to see it
+    lookup_value_regex = r"[0-9]{1,18}"
+
+    @property
+    def user(self) -> User:
+        assert isinstance(self.request.user, User)
+        return self.request.user
+
+    def get_queryset(self) -> QuerySet[Any]:
+        records = super().get_queryset()
+        if self.member and not getattr(self, "swagger_fake_view", False):
+            return visible_to(self.user, records, self.member, **self.members_see)
+        return records
+
+
+class Records(Endpoint, viewsets.ReadOnlyModelViewSet[Any]):
+    pass
+
+
+def idempotent(write: Callable[..., Response]) -> Callable[..., Response]:
+    """The write and its key are stored together. A twin that comes meanwhile waits on the key's unique index."""
+
+    @wraps(write)
+    def once(view: Endpoint, request: Request, *arguments: Any, **named: Any) -> Response:
+        if not (key := request.headers.get("Idempotency-Key")):
+            return write(view, request, *arguments, **named)
+        if len(key) > 255 or not key.isprintable():
+            raise Refusal(Fault("It must be at most 255 printable characters.", column="Idempotency-Key"))
+        digest = _digest(request)
+        Reply.objects.filter(user=view.user, at__lt=now() - _KEYS_LAST).delete()
+        with transaction.atomic():
+            try:
+                with transaction.atomic():
+                    reply = Reply.objects.create(user=view.user, key=key, request_digest=digest)
+            except IntegrityError:
+                reply = Reply.objects.get(user=view.user, key=key)
+                if reply.request_digest != digest:
+                    raise Conflict("This Idempotency-Key was used for a different request.") from None
+                return Response(json.loads(reply.body), reply.status, headers={"Idempotent-Replayed": "true"})
+            response = write(view, request, *arguments, **named)
+            reply.status, reply.body = response.status_code, JSONRenderer().render(response.data).decode()
+            reply.save()
+        return response
+
+    return once
+
+
+def _digest(request: Request) -> str:
+    """Of the content, not the bytes: a client that retries an upload picks a new multipart boundary."""
+    data = dict(request.data.lists()) if hasattr(request.data, "lists") else request.data
+
+    def file(upload: Any) -> list[str]:
+        found = [upload.name, hashlib.sha256(upload.read()).hexdigest()]
+        upload.seek(0)
+        return found
+
+    return hashlib.sha256(json.dumps([request.path, data], sort_keys=True, default=file).encode()).hexdigest()

@@ -1,0 +1,1 @@
+"""What `margin-admin` does with users and with the embedded store."""

@@ -1,0 +1,30 @@
+import sqlite3
+import tarfile
+import tempfile
+from argparse import Namespace
+from contextlib import closing
+from pathlib import Path
+
+from margin_admin.errors import Refusal
+from margin_admin.home import DATABASE, FILES, SECRET, embedded_home
+
+
+def main(options: Namespace) -> None:
+    home, target = embedded_home(), options.file.resolve()
+    if not (home / DATABASE).exists():
+        raise Refusal(f"There is no store in {home} to back up.")
+    if target.exists():
+        raise Refusal(f"{options.file} already exists. Give a new name.")
+    with tempfile.TemporaryDirectory(dir=target.parent) as scratch:
+        copy, draft = Path(scratch) / DATABASE, Path(scratch) / "backup"
+        with closing(sqlite3.connect(home / DATABASE, timeout=60)) as live, closing(sqlite3.connect(copy)) as kept:
+            live.backup(kept)
+        # The database goes first. A file is stored before any row names it, and never removed, so none can be missing.
+        files = sorted(path for path in (home / FILES).glob("*/*") if not path.name.startswith("."))
+        with tarfile.open(draft, "w:gz", compresslevel=1) as archive:
+            archive.add(copy, DATABASE)
+            for path in files + [home / SECRET] * (home / SECRET).exists():
+                archive.add(path, path.relative_to(home).as_posix())
+        draft.chmod(0o600)
+        draft.replace(target)
+    print(f"Wrote the database and {len(files):,} files to {options.file}. It holds the secret key, so keep it safe.")

@@ -1,0 +1,44 @@
+import re
+import shutil
+import tarfile
+import tempfile
+import zlib
+from argparse import Namespace
+from pathlib import Path
+
+from margin_admin.errors import Fault, Refusal
+from margin_admin.home import DATABASE, FILES, SECRET, embedded_home
+
+_EXPECTED = re.compile(rf"{re.escape(DATABASE)}|{SECRET}|{FILES}/[0-9a-f]{{2}}/[0-9a-f]{{64}}")
+
+
+def main(options: Namespace) -> None:
+    home = embedded_home()
+    if (home / DATABASE).exists():
+        raise Refusal(f"{home} already holds a store. Set MARGIN_ADMIN_HOME to an empty folder.")
+    home.mkdir(mode=0o700, parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=home) as folder:
+        scratch = Path(folder)
+        try:
+            names = _unpack(options.file, scratch)
+        except (tarfile.TarError, EOFError, zlib.error):
+            raise Refusal(Fault("It is not a backup, or it is cut off.", str(options.file))) from None
+        for name in sorted(names, key=lambda name: name == DATABASE):  # the database last: with it, the store exists
+            (home / name).parent.mkdir(parents=True, exist_ok=True)
+            (scratch / name).replace(home / name)
+    print(f"Restored into {home}. Check it with: margin-admin verify")
+
+
+def _unpack(backup: Path, folder: Path) -> list[str]:
+    with tarfile.open(backup, "r:gz") as archive:
+        entries = archive.getmembers()
+        if DATABASE not in archive.getnames() or not all(
+            entry.isfile() and _EXPECTED.fullmatch(entry.name) for entry in entries
+        ):
+            raise tarfile.TarError
+        for entry in entries:
+            (folder / entry.name).parent.mkdir(parents=True, exist_ok=True)
+            with archive.extractfile(entry) as source, (folder / entry.name).open("wb") as copy:  # type: ignore[union-attr]
+                shutil.copyfileobj(source, copy)
+            (folder / entry.name).chmod(0o600)
+    return [entry.name for entry in entries]

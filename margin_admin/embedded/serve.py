@@ -1,0 +1,73 @@
+"""`serve`: the web server here, with the workers and the scheduler as children that are restarted if they stop."""
+
+import os
+import signal
+import subprocess
+import sys
+import threading
+from argparse import Namespace
+from collections.abc import Callable
+
+import waitress
+from django.conf import settings
+
+from margin_admin.celery import app
+from margin_admin.errors import Refusal
+from margin_admin.governance.models import User
+from margin_admin.jobs.models import Queue
+from margin_admin.logs import log
+from margin_admin.tables import limits
+
+_WORKER = ["worker", "--pool", "threads", "--without-gossip", "--without-mingle", "--without-heartbeat"]
+_CHILDREN = (
+    [*_WORKER, "--queues", f"{Queue.LIVE},{Queue.MAIL}", "--concurrency", "8", "--hostname", "live@%h"],
+    [*_WORKER, "--queues", Queue.STUDIES.value, "--concurrency", "2", "--hostname", "studies@%h"],
+    ["beat"],
+)
+
+
+def main(options: Namespace) -> None:
+    def greet(url: str) -> None:
+        print(f"Margin Admin is at {url}/admin/. Stop it with Ctrl-C.")
+        if not User.objects.exists():
+            print("There is no user yet. Add one with: margin-admin user NAME --role analyst")
+
+    serve(options.port, greet)
+
+
+def serve(port: int, greet: Callable[[str], None]) -> None:
+    from margin_admin.wsgi import application
+
+    settings.SITE_URL = os.environ.setdefault("MARGIN_ADMIN_URL", f"http://127.0.0.1:{port}")
+    try:
+        server = waitress.create_server(
+            application, host="127.0.0.1", port=port, threads=8, max_request_body_size=limits.BYTES
+        )
+    except OSError as error:
+        raise Refusal(f"Port {port} cannot be used: {error.strerror}. Choose another with --port.") from None
+    if not settings.BROKER_URL:
+        with app.connection_for_write() as broker:  # its tables and queues are made once, before the children race to
+            for queue in Queue.values:
+                broker.default_channel.queue_declare(queue)
+
+    stopping = threading.Event()
+    keepers = [threading.Thread(target=_keep_running, args=(child, stopping)) for child in _CHILDREN]
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
+    try:
+        for keeper in keepers:
+            keeper.start()
+        greet(settings.SITE_URL)
+        sys.stdout.flush()
+        server.run()
+    finally:
+        stopping.set()
+
+
+def _keep_running(arguments: list[str], stopping: threading.Event) -> None:
+    while not stopping.is_set():
+        command = [sys.executable, "-m", "margin_admin.embedded.child", *arguments]
+        with subprocess.Popen(command, stdin=subprocess.PIPE, start_new_session=True) as child:
+            while child.poll() is None and not stopping.wait(0.2):
+                pass
+        if not stopping.wait(1):
+            log.warning("restarting", process=arguments[0], exit_code=child.returncode)

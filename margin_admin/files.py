@@ -1,0 +1,115 @@
+"""Immutable files, named by their SHA-256, in Django's file storage."""
+
+import hashlib
+import io
+import os
+import tempfile
+import threading
+from collections import OrderedDict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from django.core.files.base import ContentFile
+from django.core.files.storage import FileSystemStorage, default_storage
+
+if TYPE_CHECKING:
+    import polars as pl
+
+_CACHE_BYTES = 512 * 2**20
+_frames: "OrderedDict[str, tuple[pl.DataFrame, float]]" = OrderedDict()
+_cached_bytes = 0.0
+_guard = threading.Lock()
+
+
+class StoreError(OSError):
+    """The file store is full, unreachable, or does not hold what it should."""
+
+
+class DurableStorage(FileSystemStorage):
+    """A file is whole and on disk before it has its name, so a crash never leaves half of one."""
+
+    def get_available_name(self, name: str, max_length: int | None = None) -> str:
+        return name
+
+    def _save(self, name: str, content: Any) -> str:
+        path = Path(self.path(name))
+        path.parent.mkdir(parents=True, exist_ok=True)
+        handle, draft = tempfile.mkstemp(dir=path.parent, prefix=".partial-")
+        try:
+            with os.fdopen(handle, "wb") as file:
+                file.write(content.read())
+                file.flush()
+                os.fsync(file.fileno())
+            Path(draft).replace(path)
+        finally:
+            Path(draft).unlink(missing_ok=True)
+        return name
+
+
+@contextmanager
+def _storage_errors() -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:  # each backend has its own
+        raise StoreError(f"The file store cannot be used: {getattr(error, 'strerror', None) or error}") from error
+
+
+def digest_of(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+def path_of(digest: str) -> str:
+    return f"{digest[:2]}/{digest}"
+
+
+def put(content: bytes) -> str:
+    digest = digest_of(content)
+    with _storage_errors():
+        if not default_storage.exists(path_of(digest)):
+            default_storage.save(path_of(digest), ContentFile(content))
+    return digest
+
+
+def get(digest: str) -> bytes:
+    with _storage_errors(), default_storage.open(path_of(digest)) as file:
+        content: bytes = file.read()
+    if digest_of(content) != digest:
+        raise StoreError(f"The stored file {digest} has been changed")
+    return content
+
+
+def probe() -> None:
+    get(put(b"ready"))
+
+
+def put_frame(frame: "pl.DataFrame") -> str:
+    frame.rechunk().write_parquet(content := io.BytesIO(), compression="zstd", compression_level=1, statistics=False)
+    return put(content.getvalue())
+
+
+def get_frame(digest: str) -> "pl.DataFrame":
+    """A name is a content, so what is cached can never be out of date."""
+    global _cached_bytes
+    import polars as pl
+
+    with _guard:
+        if digest in _frames:
+            _frames.move_to_end(digest)
+            return _frames[digest][0].clone()  # a frame's handle is not safe to share between threads
+    frame = pl.read_parquet(get(digest)).rechunk()
+    with _guard:
+        if digest not in _frames:
+            _frames[digest] = frame.clone(), frame.estimated_size() + 16 * frame.height * frame.width
+            _cached_bytes += _frames[digest][1]
+        while _cached_bytes > _CACHE_BYTES and len(_frames) > 1:
+            _cached_bytes -= _frames.popitem(last=False)[1][1]
+    return frame
+
+
+def forget() -> None:
+    global _cached_bytes
+    with _guard:
+        _frames.clear()
+        _cached_bytes = 0

@@ -1,0 +1,76 @@
+from typing import Any
+
+from django import forms
+from django.contrib import admin
+from django.db.models import Q
+from django.http import HttpRequest, HttpResponse
+
+from margin_admin.governance import alerts
+from margin_admin.governance.models import Alert, User
+from margin_admin.governance.roles import Power
+from margin_admin.pages.blocks import BAD, WARN, Badge, Button, FormBlock, Page, Text
+from margin_admin.pages.forms import Done, ReasonForm, bound, form_page, user_of
+from margin_admin.pages.links import list_url, staff_url
+from margin_admin.pages.lists import Filter, Listed
+from margin_admin.pages.records import Action, RecordAdmin
+from margin_admin.pages.site import staff_page
+
+
+def level_badge(alert: Alert) -> Badge:
+    return Badge(alert.get_level_display(), BAD if alert.level == Alert.Level.FAILURE else WARN)
+
+
+@admin.register(Alert)
+class AlertAdmin(RecordAdmin):
+    columns = [
+        Listed("Alert", str),
+        Listed("Level", level_badge, order="level"),
+        Listed("Raised", "raised_at", order="raised_at"),
+        Listed("Cleared", "cleared_at"),
+        Listed("Cleared by", "cleared_by"),
+    ]
+    filters = [
+        Filter(
+            "state",
+            choices={"open": "Open", "cleared": "Cleared"},
+            conditions={"open": Q(cleared_at=None), "cleared": ~Q(cleared_at=None)},
+        ),
+        Filter("level", choices=Alert.Level.choices),
+    ]
+    search_fields = ["message"]
+    dated_by, refresh = "raised_at", 15
+    empty = "No run has failed, warned or been missed, and no call is overdue."
+
+    def list_buttons(self, user: User) -> list[Button]:
+        return [Button("Clear all warnings", staff_url("clear_warnings"))] * user.can(Power.ACT)
+
+    def page(self, request: HttpRequest, alert: Alert) -> Page:
+        return Page(
+            "Alert",
+            [Text("", alert.message), self.facts(alert)],
+            [Button("Open what it is about", alert.url)] * bool(alert.url),
+        )
+
+    @Action("Clear", offered=lambda user, alert: not alert.cleared_at, primary=True)
+    def clear(self, user: User, alert: Alert, data: dict[str, Any]) -> Done:
+        alerts.clear(user, [alert])
+        return Done("Cleared.", list_url(self.name, state="open"))
+
+
+class ClearForm(ReasonForm):
+    up_to = forms.IntegerField(widget=forms.HiddenInput)  # so that one raised meanwhile is not cleared unseen
+
+
+@staff_page("alerts/clear/", "clear_warnings", Power.ACT)
+def clear_warnings(request: HttpRequest) -> HttpResponse:
+    warnings = Alert.objects.filter(cleared_at=None, level=Alert.Level.WARNING)
+
+    def perform(data: dict[str, Any]) -> Done:
+        alerts.clear(user_of(request), warnings.filter(pk__lte=data["up_to"]), data["reason"])
+        return Done("Cleared. Failures are cleared one by one.")
+
+    form = bound(request, ClearForm, initial={"up_to": warnings.values_list("pk", flat=True).first() or 0})
+    block = FormBlock(
+        "", form, "Clear", intro=f"Open warnings: {warnings.count()}.", cancel=list_url("governance_alert")
+    )
+    return form_page(request, Page("Clear all warnings"), block, perform)

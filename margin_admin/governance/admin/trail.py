@@ -1,0 +1,76 @@
+from django.contrib import admin
+from django.http import HttpRequest
+from django.urls import NoReverseMatch
+
+from margin_admin.governance.models import AuditEvent, AuditHead, User
+from margin_admin.pages.blocks import Block, Link, Note, Page, Table
+from margin_admin.pages.links import record_url
+from margin_admin.pages.lists import Filter, Listed
+from margin_admin.pages.records import RecordAdmin
+from margin_admin.pages.trail import action_words, change_rows
+
+_AREAS = (
+    "call",
+    "request",
+    "relief",
+    "run",
+    "delivery",
+    "schedule",
+    "notice",
+    "calendar",
+    "reference",
+    "study",
+    "user",
+    "token",
+    "alert",
+    "email",
+)
+
+
+def _subject(event: AuditEvent) -> Link | str:
+    try:
+        return Link(event.subject, record_url(event.subject_type.replace(".", "_"), event.subject_id))
+    except NoReverseMatch:
+        return event.subject
+
+
+@admin.register(AuditEvent)
+class AuditEventAdmin(RecordAdmin):
+    title = "Audit trail"
+    columns = [
+        Listed("Event", "sequence", order="sequence"),
+        Listed("When", "at"),
+        Listed("Who", "actor", order="actor"),
+        Listed("What", lambda event: action_words(event.action), order="action"),
+        Listed("Record", _subject),
+        Listed("Why", "reason"),
+    ]
+    # With these, and the time to the microsecond, an auditor can recompute the chain from an export.
+    export_columns = [
+        Listed(name, name) for name in ("action", "subject_type", "subject_id", "before", "after", "hash")
+    ] + [Listed("utc", lambda event: event.at.isoformat(timespec="microseconds"))]
+    filters = [
+        Filter("area", "About", {f"{area}.": area.capitalize() for area in _AREAS}, "action__startswith"),
+        Filter("actor", "Who", lambda: list(User.objects.values_list("username", flat=True))),
+        Filter("subject_type", "Kind of record"),
+        Filter("subject_id", "Record"),
+    ]
+    search_fields = ["actor", "action", "subject", "reason"]
+    dated_by, audited = "at", False
+    empty = "Nothing has been done yet. Every change will be recorded here."
+
+    def above_list(self, user: User) -> list[Block]:
+        head = AuditHead.objects.get()
+        return [
+            Note(
+                [
+                    f"The chain's head is event {head.sequence:,}, with the hash {head.hash}. Keep a copy of it elsewhere."
+                ]
+            )
+        ]
+
+    def page(self, request: HttpRequest, event: AuditEvent) -> Page:
+        changes = Table(
+            "Before and after", ["Field", "Before", "After"], change_rows(event), "This event changed no value."
+        )
+        return Page(str(event), [self.facts(event, ("Hash", event.hash)), changes])

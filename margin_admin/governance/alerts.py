@@ -1,0 +1,34 @@
+"""What the staff must be told: on the dashboard until someone clears it, and by email."""
+
+from collections.abc import Iterable
+
+from margin_admin.clock import now
+from margin_admin.governance.audit import locked, record, require
+from margin_admin.governance.models import Actor, Alert, User
+from margin_admin.governance.roles import Power
+from margin_admin.jobs import mail
+
+Level = Alert.Level
+
+
+@locked()
+def alert(key: str, level: str, message: str, url: str = "", *, email: bool = True, once: bool = False) -> None:
+    """Says nothing while an alert with this key is open; with `once`, nothing if there ever was one."""
+    same = Alert.objects.filter(key=key)
+    if (same if once else same.filter(cleared_at=None)).exists():
+        return
+    raised = Alert.objects.create(key=key, level=level, message=message, url=url)
+    if email and (addresses := list(User.holding(Power.ACT).exclude(email="").values_list("email", flat=True))):
+        mail.send(addresses, f"Alert: {raised}", f"{message}\n\n{mail.link(url)}")
+
+
+@locked()
+def clear(by: Actor, alerts: Iterable[Alert], reason: str = "") -> None:
+    require(by, Power.ACT)
+    for each in alerts:
+        if Alert.objects.filter(pk=each.pk, cleared_at=None).update(cleared_at=now(), cleared_by=str(by)):
+            record(by, "alert.cleared", each, reason)
+
+
+def resolve(by: Actor, key: str, reason: str) -> None:
+    clear(by, Alert.objects.filter(key=key, cleared_at=None), reason)

@@ -1,0 +1,204 @@
+"""The one approval mechanism: draft, submit, decide, withdraw."""
+
+import datetime as dt
+from collections.abc import Sequence
+from typing import Any
+
+from django.db.models import QuerySet
+from django.urls import reverse
+
+from margin_admin import files
+from margin_admin.clock import now
+from margin_admin.errors import Conflict, Fault, Forbidden, Refusal
+from margin_admin.governance.audit import locked, record, require
+from margin_admin.governance.kinds import KINDS, kind_of
+from margin_admin.governance.models import Actor, Decision, Evidence, Proposal, User
+from margin_admin.governance.roles import Power
+from margin_admin.jobs import mail
+
+Status = Proposal.Status
+EVIDENCE_BYTES, EVIDENCE_FILES = 20 * 2**20, 10
+
+
+@locked()
+def draft(
+    by: User,
+    kind: str,
+    title: str,
+    rationale: str,
+    payload: dict[str, Any],
+    *,
+    needs_senior: bool = False,
+    due_at: dt.datetime | None = None,
+    evidence: Sequence[tuple[str, bytes]] = (),
+) -> Proposal:
+    require(by, KINDS[kind].asked_with)
+    proposal = Proposal(
+        kind=kind,
+        title=title,
+        rationale=rationale.strip(),
+        payload=payload,
+        proposer=by,
+        needs_senior=needs_senior,
+        due_at=due_at,
+    )
+    proposal.basis = KINDS[kind].basis(proposal)
+    proposal.save()
+    if len(evidence) > EVIDENCE_FILES:
+        raise Refusal(f"A request takes at most {EVIDENCE_FILES} evidence files.")
+    for name, content in evidence:
+        if len(content) > EVIDENCE_BYTES:
+            raise Refusal(Fault(f"An evidence file may be at most {EVIDENCE_BYTES // 2**20} MB.", name))
+        Evidence.objects.create(proposal=proposal, name=name[-255:], size=len(content), digest=files.put(content))
+    attached = dict(proposal.evidence.values_list("digest", "name"))
+    record(by, "request.drafted", proposal, rationale, after=payload | ({"evidence": attached} if attached else {}))
+    return proposal
+
+
+@locked()
+def revise(
+    by: User, proposal: Proposal, rationale: str, payload: dict[str, Any], *, title: str = "", rebase: bool = False
+) -> None:
+    _own(by, proposal, Status.DRAFT)
+    record(by, "request.revised", proposal, rationale, proposal.payload, payload)
+    proposal.title, proposal.rationale, proposal.payload = title or proposal.title, rationale.strip(), payload
+    if rebase:
+        proposal.basis = kind_of(proposal).basis(proposal)
+    proposal.save()
+
+
+@locked()
+def submit(by: User, proposal: Proposal) -> Proposal:
+    _own(by, proposal, Status.DRAFT)
+    require(by, kind_of(proposal).asked_with)
+    if not proposal.rationale:
+        raise Refusal(Fault("A request needs a written rationale.", column="rationale"))
+    _still_sound(proposal)
+    _move(by, proposal, Status.PENDING, "request.submitted")
+    deciders = User.holding(kind_of(proposal).decided_with).exclude(pk=by.pk)
+    _tell(deciders, proposal, "Approval wanted", f"{by} asks for approval.\n\n{proposal.rationale}")
+    return proposal
+
+
+@locked()
+def propose(by: User, kind: str, title: str, rationale: str, payload: dict[str, Any], **particulars: Any) -> Proposal:
+    return submit(by, draft(by, kind, title, rationale, payload, **particulars))
+
+
+@locked()
+def approve(by: User, proposal: Proposal, comment: str = "") -> None:
+    _decide(by, proposal, True, comment, sound=True)
+    if proposal.needs_senior and proposal.decisions.count() < 2:
+        record(by, "request.endorsed", proposal, comment)
+        others = User.holding(Power.APPROVE if by.can(Power.APPROVE_LARGE) else Power.APPROVE_LARGE)
+        _tell(
+            others.exclude(pk__in=[by.pk, proposal.proposer_id]),
+            proposal,
+            "Second approval wanted",
+            f"{by} has approved.",
+        )
+        return
+    _close(by, proposal, Status.APPROVED, comment)
+    kind_of(proposal).apply(proposal, by)
+
+
+@locked()
+def reject(by: User, proposal: Proposal, reason: str) -> None:
+    if not reason.strip():
+        raise Refusal(Fault("A rejection needs a reason.", column="reason"))
+    _decide(by, proposal, False, reason, sound=False)
+    _close(by, proposal, Status.REJECTED, reason)
+
+
+@locked()
+def withdraw(by: User, proposal: Proposal, reason: str = "") -> None:
+    _own(by, proposal, Status.DRAFT, Status.PENDING)
+    _close(by, proposal, Status.WITHDRAWN, reason)
+
+
+@locked()
+def lapse(by: Actor, proposal: Proposal, reason: str) -> None:
+    proposal.refresh_from_db()
+    if proposal.status == Status.PENDING:
+        _close(by, proposal, Status.LAPSED, reason)
+
+
+def obstacle(user: User, proposal: Proposal) -> str:
+    """Why this user cannot decide the request, if they cannot."""
+    if proposal.proposer_id == user.pk:
+        return "Nobody can decide their own request."
+    if not user.can(power := kind_of(proposal).decided_with):
+        return f"Your role may not {power}."
+    earlier = list(proposal.decisions.all())
+    if any(decision.decider_id == user.pk for decision in earlier):
+        return "You have already approved this request. The second approval must be someone else's."
+    if earlier and not earlier[0].senior and not user.can(Power.APPROVE_LARGE):
+        return "The second approval must be a senior approver's."
+    return ""
+
+
+def awaiting(user: User) -> list[Proposal]:
+    pending = Proposal.objects.filter(status=Status.PENDING).select_related("proposer").prefetch_related("decisions")
+    mine = [proposal for proposal in pending if not obstacle(user, proposal)]
+    return sorted(mine, key=lambda proposal: (proposal.due_at is None, proposal.due_at or proposal.created_at))
+
+
+def _decide(by: User, proposal: Proposal, approved: bool, reason: str, sound: bool) -> None:
+    proposal.refresh_from_db()
+    if proposal.proposer_id != by.pk and by.can(kind_of(proposal).decided_with):
+        _must_be(proposal, Status.PENDING)
+    if why := obstacle(by, proposal):
+        raise Forbidden(why)
+    if sound:
+        _still_sound(proposal)
+    Decision.objects.create(
+        proposal=proposal, decider=by, approved=approved, senior=by.can(Power.APPROVE_LARGE), reason=reason.strip()
+    )
+    proposal.refresh_from_db()  # drops any decisions fetched before this one
+
+
+def _still_sound(proposal: Proposal) -> None:
+    kind = kind_of(proposal)
+    if kind.basis(proposal) != proposal.basis:
+        raise Conflict("What this request was based on has since changed, so it cannot go ahead. Make a new one.")
+    kind.check(proposal)
+
+
+def _own(by: User, proposal: Proposal, *statuses: str) -> None:
+    proposal.refresh_from_db()
+    if proposal.proposer_id != by.pk:
+        raise Forbidden("Only the person who made a request can change or withdraw it.")
+    _must_be(proposal, *statuses)
+
+
+def _must_be(proposal: Proposal, *statuses: str) -> None:
+    if proposal.status not in statuses:
+        raise Conflict(
+            f"This request is {'a draft' if proposal.status == Status.DRAFT else 'already ' + proposal.status}."
+        )
+
+
+def _move(by: Actor, proposal: Proposal, status: str, action: str, reason: str = "") -> None:
+    record(by, action, proposal, reason, {"status": proposal.status}, {"status": status})
+    proposal.status = status
+    proposal.save()
+
+
+def _close(by: Actor, proposal: Proposal, status: str, reason: str) -> None:
+    proposal.closed_at, proposal.closing_reason = now(), reason.strip()
+    _move(by, proposal, status, f"request.{status}", reason)
+    if status != Status.APPROVED:
+        kind_of(proposal).dropped(proposal)
+    if by != proposal.proposer:
+        _tell(
+            User.objects.filter(pk=proposal.proposer_id),
+            proposal,
+            status.capitalize(),
+            f"Your request is {status}. {reason}",
+        )
+
+
+def _tell(users: QuerySet[User], proposal: Proposal, lead: str, text: str) -> None:
+    if addresses := list(users.exclude(email="").values_list("email", flat=True)):
+        link = mail.link(reverse("admin:governance_proposal_change", args=[proposal.pk]))
+        mail.send(addresses, f"{lead}: {proposal.title}", f"{text}\n\n{link}")

@@ -1,0 +1,100 @@
+"""One path for each write: take the lock, check, write, and add to the hash-chained audit trail."""
+
+import datetime as dt
+import hashlib
+import json
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from django.db import connection, models, transaction
+
+from margin_admin.clock import now
+from margin_admin.errors import Forbidden
+from margin_admin.governance.models import Actor, AuditEvent, AuditHead
+from margin_admin.governance.roles import Power
+
+
+@contextmanager
+def locked() -> Iterator[None]:
+    """A transaction that holds the one write lock. With a single lock nothing deadlocks, and events commit in order."""
+    with transaction.atomic():
+        if connection.vendor != "sqlite":  # there, the transaction is the lock
+            connection.cursor().execute("SELECT 1 FROM governance_audithead FOR UPDATE")
+        yield
+
+
+def require(by: Actor, *powers: Power) -> None:
+    if not by.can(*powers):
+        raise Forbidden(f"Your role may not {powers[0]}.")
+
+
+def event(
+    by: Actor, action: str, subject: models.Model, reason: str = "", before: Any = None, after: Any = None
+) -> AuditEvent:
+    return AuditEvent(
+        actor=str(by),
+        action=action,
+        subject_type=subject._meta.label_lower,
+        subject_id=str(subject.pk),
+        subject=str(subject),
+        reason=reason,
+        before=_canonical(before) if before else "",
+        after=_canonical(after) if after else "",
+    )
+
+
+def record(
+    by: Actor, action: str, subject: models.Model, reason: str = "", before: Any = None, after: Any = None
+) -> None:
+    append([event(by, action, subject, reason, before, after)])
+
+
+def append(events: Iterable[AuditEvent]) -> None:
+    if not connection.in_atomic_block:
+        raise RuntimeError("An audit event is written in the transaction of the change that it records.")
+    if not (chained := list(events)):
+        return
+    head = AuditHead.objects.select_for_update().get()
+    for each in chained:
+        each.sequence = head.sequence = head.sequence + 1
+        each.at = now()
+        each.hash = head.hash = _hash(each, head.hash)
+    AuditEvent.objects.bulk_create(chained, batch_size=1000)
+    head.save(update_fields=["sequence", "hash"])
+
+
+def history(subject: models.Model) -> models.QuerySet[AuditEvent]:
+    return AuditEvent.objects.filter(subject_type=subject._meta.label_lower, subject_id=str(subject.pk))
+
+
+def breaks(head: AuditHead) -> Iterator[str]:
+    """What is wrong with the chain up to this head."""
+    sequence, previous = 0, AuditHead().hash
+    for each in AuditEvent.objects.filter(sequence__lte=head.sequence).order_by("sequence").iterator(2000):
+        if each.sequence != sequence + 1:
+            yield f"Audit events {sequence + 1} to {each.sequence - 1} have been removed."
+        elif each.hash != _hash(each, previous):
+            yield f"Audit event {each.sequence} has been changed."
+        sequence, previous = each.sequence, each.hash
+    if (sequence, previous) != (head.sequence, head.hash):
+        yield f"The audit trail ends at event {sequence}, which is not its recorded head, {head.sequence}."
+
+
+def _canonical(value: Any) -> str:
+    return json.dumps(value, sort_keys=True, separators=(",", ":"), default=str)
+
+
+def _hash(each: AuditEvent, previous: str) -> str:
+    at = each.at.astimezone(dt.UTC).isoformat(timespec="microseconds")
+    said = [
+        each.actor,
+        each.action,
+        each.subject_type,
+        each.subject_id,
+        each.subject,
+        each.reason,
+        each.before,
+        each.after,
+    ]
+    return hashlib.sha256(_canonical([previous, each.sequence, at, *said]).encode()).hexdigest()

@@ -1,0 +1,44 @@
+"""What each kind of request supplies to the one approval mechanism."""
+
+from typing import ClassVar
+
+from margin_admin.governance.models import Proposal, User
+from margin_admin.governance.roles import Power
+from margin_admin.pages.blocks import Block, Button
+
+KINDS: dict[str, "Kind"] = {}
+
+
+class Kind:
+    key: ClassVar[str]
+    label: ClassVar[str]
+    asked_with: ClassVar[Power] = Power.ACT
+    decided_with: ClassVar[Power] = Power.APPROVE
+
+    def __init_subclass__(cls) -> None:
+        KINDS[cls.key] = cls()
+
+    def basis(self, proposal: Proposal) -> str:
+        """The state that the request is about. It must be the same at approval as when it was drafted."""
+        return ""
+
+    def check(self, proposal: Proposal) -> None:
+        """Refuses a request that cannot be carried out. Called on submission, and again on each approval."""
+
+    def apply(self, proposal: Proposal, by: User) -> None:
+        raise NotImplementedError
+
+    def dropped(self, proposal: Proposal) -> None:
+        """It was rejected, withdrawn or has lapsed."""
+
+    def describe(self, proposal: Proposal) -> list[Block]:
+        """What the approver must see."""
+        raise NotImplementedError
+
+    def draft_buttons(self, proposal: Proposal) -> list[Button]:
+        """How its proposer works on it before submitting it."""
+        return []
+
+
+def kind_of(proposal: Proposal) -> Kind:
+    return KINDS[proposal.kind]

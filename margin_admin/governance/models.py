@@ -1,0 +1,190 @@
+import json
+from typing import Any
+
+from django.contrib.auth.models import AbstractUser
+from django.db import models
+from django.db.models import Q
+from django.db.models.functions import Lower
+
+from margin_admin.clock import now
+from margin_admin.governance.roles import POWERS, SUPERUSER_POWERS, Power, Role, System
+
+
+class User(AbstractUser):
+    role = models.CharField(max_length=20, choices=Role, blank=True)
+    member = models.CharField(max_length=64, blank=True, help_text="The code of the member, for the member role.")
+
+    class Meta:
+        ordering = ["username"]
+        constraints = [
+            models.CheckConstraint(condition=Q(role__in=["", *Role.values]), name="user_role_is_known"),
+            models.CheckConstraint(
+                condition=(Q(role=Role.MEMBER) & ~Q(member="")) | (~Q(role=Role.MEMBER) & Q(member="")),
+                name="only_the_member_role_has_a_member",
+            ),
+            models.UniqueConstraint(Lower("username"), name="user_name_in_any_case"),
+        ]
+
+    def can(self, *powers: Power) -> bool:
+        """Whether the user has any of these."""
+        held = SUPERUSER_POWERS if self.is_superuser else POWERS.get(self.role, set())
+        return self.is_active and not held.isdisjoint(powers)
+
+    @classmethod
+    def holding(cls, power: Power) -> "models.QuerySet[User]":
+        holds = Q(role__in=[role for role, powers in POWERS.items() if power in powers])
+        return cls.objects.filter(holds | Q(is_superuser=True) if power in SUPERUSER_POWERS else holds, is_active=True)
+
+
+Actor = User | System
+
+
+class AuditHead(models.Model):
+    """The one row that says where the audit chain ends. Every write locks it."""
+
+    sequence = models.BigIntegerField(default=0)
+    hash = models.CharField(max_length=64, default="0" * 64)
+    ready = models.BooleanField(default=False)
+
+    class Meta:
+        constraints = [models.CheckConstraint(condition=Q(id=1), name="one_audit_head")]
+
+    def __str__(self) -> str:
+        return f"{self.sequence}:{self.hash}"
+
+
+class AuditEvent(models.Model):
+    sequence = models.BigIntegerField(primary_key=True)
+    at = models.DateTimeField(db_index=True)
+    actor = models.CharField(max_length=150)
+    action = models.CharField(max_length=60, db_index=True)
+    subject_type = models.CharField(max_length=60)
+    subject_id = models.CharField(max_length=150)
+    subject = models.TextField()
+    reason = models.TextField(blank=True)
+    # JSON as text: a jsonb column would respell it, and the hash is of these very characters.
+    before = models.TextField(blank=True)
+    after = models.TextField(blank=True)
+    hash = models.CharField(max_length=64)
+
+    frozen = "all"
+
+    class Meta:
+        ordering = ["-sequence"]
+        indexes = [models.Index(fields=["subject_type", "subject_id"])]
+
+    def __str__(self) -> str:
+        return f"Event {self.sequence}"
+
+    @property
+    def changes(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        return json.loads(self.before or "{}"), json.loads(self.after or "{}")
+
+
+class Proposal(models.Model):
+    """Anything that one person asks for and another must approve."""
+
+    class Status(models.TextChoices):
+        DRAFT = "draft"
+        PENDING = "pending"
+        APPROVED = "approved"
+        REJECTED = "rejected"
+        WITHDRAWN = "withdrawn"
+        LAPSED = "lapsed"
+
+    kind = models.CharField(max_length=40)
+    title = models.TextField()
+    rationale = models.TextField()
+    payload = models.JSONField()
+    basis = models.TextField(blank=True, help_text="What it was based on. If that has changed, it cannot be approved.")
+    status = models.CharField(max_length=12, choices=Status, default=Status.DRAFT, db_index=True)
+    proposer = models.ForeignKey(User, models.PROTECT, related_name="proposals")
+    needs_senior = models.BooleanField(default=False)
+    created_at = models.DateTimeField(default=now)
+    due_at = models.DateTimeField(null=True, blank=True)
+    closed_at = models.DateTimeField(null=True, blank=True)
+    closing_reason = models.TextField(blank=True)
+
+    class Meta:
+        ordering = ["-id"]
+        verbose_name = "request"
+
+    def __str__(self) -> str:
+        return self.title
+
+
+class Decision(models.Model):
+    proposal = models.ForeignKey(Proposal, models.PROTECT, related_name="decisions")
+    decider = models.ForeignKey(User, models.PROTECT, related_name="decisions")
+    approved = models.BooleanField()
+    senior = models.BooleanField()
+    reason = models.TextField(blank=True)
+    at = models.DateTimeField(default=now)
+
+    frozen = "all"
+
+    class Meta:
+        ordering = ["id"]
+        constraints = [
+            models.UniqueConstraint(fields=["proposal", "decider"], name="one_decision_each"),
+            models.CheckConstraint(condition=Q(approved=True) | ~Q(reason=""), name="a_rejection_has_a_reason"),
+        ]
+
+    def __str__(self) -> str:
+        return f"{'Approved' if self.approved else 'Rejected'} by {self.decider}"
+
+
+class Evidence(models.Model):
+    """A file that the proposer attached."""
+
+    proposal = models.ForeignKey(Proposal, models.PROTECT, related_name="evidence")
+    name = models.CharField(max_length=255)
+    size = models.BigIntegerField()
+    digest = models.CharField(max_length=64)
+
+    frozen = "all"
+
+    class Meta:
+        ordering = ["id"]
+
+    def __str__(self) -> str:
+        return self.name
+
+
+class Finding(models.Model):
+    """What a study or a calibration found about a proposal, for the approver to see beside it."""
+
+    proposal = models.ForeignKey(Proposal, models.PROTECT, related_name="findings")
+    title = models.TextField()
+    url = models.CharField(max_length=200)
+    studied = models.JSONField(help_text="The values that were studied; the proposal may since have been edited.")
+    days = models.PositiveIntegerField(default=0, help_text="The calendar days that an impact study spans.")
+    facts = models.JSONField()
+
+    frozen = "all"
+
+    class Meta:
+        ordering = ["id"]
+
+    def __str__(self) -> str:
+        return self.title
+
+
+class Alert(models.Model):
+    class Level(models.TextChoices):
+        WARNING = "warning"
+        FAILURE = "failure"
+
+    key = models.CharField(max_length=200, db_index=True)
+    level = models.CharField(max_length=10, choices=Level)
+    message = models.TextField()
+    url = models.CharField(max_length=200, blank=True)
+    raised_at = models.DateTimeField(default=now)
+    cleared_at = models.DateTimeField(null=True, blank=True, db_index=True)
+    cleared_by = models.CharField(max_length=150, blank=True)
+
+    class Meta:
+        ordering = ["-id"]
+
+    def __str__(self) -> str:
+        return self.message.partition("\n")[0][:120]

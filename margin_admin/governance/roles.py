@@ -1,0 +1,55 @@
+"""The roles, and what each may do."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+from django.db import models
+
+
+class Role(models.TextChoices):
+    VIEWER = "viewer"
+    ANALYST = "analyst"
+    APPROVER = "approver"
+    SENIOR_APPROVER = "senior_approver", "Senior approver"
+    ADMINISTRATOR = "administrator"
+    FEED = "feed"
+    MEMBER = "member"
+
+
+class Power(StrEnum):
+    VIEW = "see the desk's records"
+    ACT = "do an analyst's work"
+    APPROVE = "approve requests"
+    APPROVE_LARGE = "give senior approval"
+    ADMINISTER = "manage users and tokens"
+    DELIVER = "deliver without approval"
+    VIEW_OWN = "see a member's own records"
+
+
+POWERS: dict[str, set[Power]] = {
+    Role.VIEWER: {Power.VIEW},
+    Role.ANALYST: {Power.VIEW, Power.ACT},
+    Role.APPROVER: {Power.VIEW, Power.ACT, Power.APPROVE},
+    Role.SENIOR_APPROVER: {Power.VIEW, Power.ACT, Power.APPROVE, Power.APPROVE_LARGE},
+    Role.ADMINISTRATOR: {Power.ADMINISTER},
+    Role.FEED: {Power.DELIVER},
+    Role.MEMBER: {Power.VIEW_OWN},
+}
+# A superuser is still one person, so their deliveries and requests need a second.
+SUPERUSER_POWERS = POWERS[Role.SENIOR_APPROVER] | POWERS[Role.ADMINISTRATOR]
+
+
+@dataclass(frozen=True)
+class System:
+    """An actor that is not a person."""
+
+    name: str
+
+    def can(self, *powers: Power) -> bool:
+        return True
+
+    def __str__(self) -> str:
+        return f"({self.name})"  # no user's name can have brackets
+
+
+COMMAND_LINE, SCHEDULER, WORKER = System("command line"), System("scheduler"), System("worker")

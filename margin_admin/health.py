@@ -1,0 +1,45 @@
+"""/healthz says that the process answers; /readyz, that it can reach what it needs."""
+
+from django.db import connection
+from django.http import HttpRequest, HttpResponseBase, JsonResponse
+
+from margin_admin import files
+from margin_admin.logs import Handler, log
+
+
+def probes(respond: Handler) -> Handler:
+    """First in line, since a probe comes by address and over plain HTTP."""
+
+    def middleware(request: HttpRequest) -> HttpResponseBase:
+        path = request.path.rstrip("/")
+        if path == "/healthz":
+            return JsonResponse({"status": "ok"})
+        return _readiness() if path == "/readyz" else respond(request)
+
+    return middleware
+
+
+def _readiness() -> JsonResponse:
+    found = {}
+    for name, reach in (("database", _database), ("files", files.probe), ("broker", _broker)):
+        try:
+            reach()
+            found[name] = "ok"
+        except Exception as error:  # whatever the cause, the answer is "not ready"
+            log.warning("not ready", part=name, error=str(error))
+            found[name] = "unreachable"
+    # Without the broker, staff can still read and decide; jobs wait in the database.
+    ready = found["database"] == found["files"] == "ok"
+    return JsonResponse({"status": "ok" if ready else "unavailable"} | found, status=200 if ready else 503)
+
+
+def _database() -> None:
+    with connection.cursor() as cursor:
+        cursor.execute("SELECT 1 FROM governance_audithead")
+
+
+def _broker() -> None:
+    from margin_admin.celery import app
+
+    with app.connection_for_write() as broker:
+        broker.ensure_connection(max_retries=0, timeout=2)

@@ -1,0 +1,35 @@
+"""The folder of the embedded store."""
+
+import os
+import secrets
+import tempfile
+from pathlib import Path
+
+from margin_admin.errors import Refusal
+
+DATABASE, FILES, SECRET = "margin.sqlite3", "files", "secret-key"
+
+
+def home() -> Path:
+    return Path(os.environ.get("MARGIN_ADMIN_HOME") or "~/.margin-admin").expanduser().resolve()
+
+
+def embedded_home() -> Path:
+    if os.environ.get("DATABASE_URL") or os.environ.get("MARGIN_ADMIN_S3_BUCKET"):
+        raise Refusal("This is for the embedded store. For PostgreSQL or S3, follow docs/operations.md.")
+    return home()
+
+
+def secret_key() -> str:
+    """Made on first use. Linking a finished file means that two processes starting together agree on it."""
+    path = home() / SECRET
+    if not path.exists():
+        home().mkdir(mode=0o700, parents=True, exist_ok=True)
+        with tempfile.NamedTemporaryFile("w", dir=home()) as draft:
+            draft.write(secrets.token_urlsafe(50))
+            draft.flush()
+            try:
+                os.link(draft.name, path)
+            except FileExistsError:
+                return path.read_text()
+    return path.read_text()

@@ -1,0 +1,114 @@
+"""A worker holds a job by a lease, which it renews. A job whose holder has died goes to another."""
+
+import datetime as dt
+import os
+import socket
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from django.conf import settings
+from django.db import DatabaseError, InterfaceError, connection
+from django.db.models import QuerySet
+
+from margin_admin.clock import now
+from margin_admin.governance.audit import locked
+from margin_admin.jobs.models import Job
+
+Status = Job.Status
+
+
+class LeaseLost(Exception):
+    """Another worker has taken the job over, so this one must store nothing."""
+
+
+def unfinished() -> QuerySet[Job]:
+    return Job.objects.filter(status__in=[Status.QUEUED, Status.RUNNING])
+
+
+def claimable(jobs: QuerySet[Job]) -> list[Job]:
+    """Of these, every job that could start now: so at most one a lane."""
+    found, lanes = [], set()
+    # "running" sorts after "queued", so a job that is under way comes first in its lane.
+    for job in jobs.order_by("-status", "rank", "id"):
+        if job.lane not in lanes and (_abandoned(job) if job.status == Status.RUNNING else job.not_before <= now()):
+            found.append(job)
+        if job.lane:
+            lanes.add(job.lane)
+    return found
+
+
+@locked()
+def claim(job_id: int) -> Job | None:
+    if not (job := unfinished().filter(pk=job_id).first()):
+        return None
+    if job not in claimable(unfinished().filter(lane=job.lane) if job.lane else unfinished().filter(pk=job_id)):
+        return None
+    job.status, job.claims, job.holder, job.lease_until = (
+        Status.RUNNING,
+        job.claims + 1,
+        f"{_machine()} {os.getpid()}",
+        _lease_end(),
+    )
+    job.save()
+    return job
+
+
+@contextmanager
+def finishing(job: Job, status: str = Status.DONE, **changes: object) -> Iterator[None]:
+    """The transaction in which a job's results and its end are stored together, or not at all."""
+    with locked():
+        if not _held(job).update(status=status, **changes):
+            raise LeaseLost
+        yield
+
+
+@contextmanager
+def renewed(job: Job) -> Iterator[None]:
+    ended = threading.Event()
+
+    def renew() -> None:
+        while not ended.wait(settings.LEASE_SECONDS / 3):
+            with suppress(DatabaseError, InterfaceError):
+                _held(job).update(lease_until=_lease_end())
+            connection.close()
+
+    threading.Thread(target=renew, daemon=True).start()
+    try:
+        yield
+    finally:
+        ended.set()
+
+
+def _held(job: Job) -> QuerySet[Job]:
+    return Job.objects.filter(pk=job.pk, status=Status.RUNNING, claims=job.claims)
+
+
+def _lease_end() -> dt.datetime:
+    return now() + dt.timedelta(seconds=settings.LEASE_SECONDS)
+
+
+def _machine() -> str:
+    """Containers can share a host's name without sharing its process ids."""
+    namespace = Path("/proc/self/ns/pid")
+    return f"{socket.gethostname()}/{namespace.readlink() if namespace.is_symlink() else ''}"
+
+
+def _abandoned(job: Job) -> bool:
+    machine, _, process = job.holder.rpartition(" ")
+    if job.lease_until and job.lease_until > now():
+        return machine == _machine() and os.name == "posix" and not _alive(int(process))
+    return True
+
+
+def _alive(process: int) -> bool:
+    try:
+        os.kill(process, 0)
+    except ProcessLookupError:
+        return False
+    except PermissionError:
+        return True
+    with suppress(OSError):  # killed, but not yet reaped by its parent
+        return Path(f"/proc/{process}/stat").read_text().rpartition(")")[2].split()[0] != "Z"
+    return True

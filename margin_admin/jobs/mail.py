@@ -1,0 +1,34 @@
+"""The outbox. An email is stored with the change that it tells of, and sent only once that has committed."""
+
+import uuid
+from collections.abc import Iterable
+
+from django.conf import settings
+from django.db import models
+
+from margin_admin.jobs.models import Email
+from margin_admin.jobs.queue import enqueue
+
+EMAIL = "email"
+
+
+def link(path: str) -> str:
+    return settings.SITE_URL.rstrip("/") + path
+
+
+def about(subject: models.Model) -> str:
+    return f"{subject._meta.label_lower} {subject.pk}"
+
+
+def letter(to: Iterable[str], subject: str, body: str, **particulars: object) -> Email:
+    message_id = f"<{uuid.uuid4().hex}@margin-admin>"  # the same on every try, so a receiver can drop a repeat
+    return Email(to="; ".join(to), subject=" ".join(subject.split()), body=body, message_id=message_id, **particulars)
+
+
+def post(letters: list[Email]) -> None:
+    if letters:
+        enqueue(EMAIL, [email.pk for email in Email.objects.bulk_create(letters)])
+
+
+def send(to: Iterable[str], subject: str, body: str) -> None:
+    post([letter(to, subject, body)])

@@ -1,0 +1,70 @@
+"""Sending what is in the outbox."""
+
+import re
+
+from django.apps import apps
+from django.core.mail import EmailMessage
+from django.urls import reverse
+
+from margin_admin import files
+from margin_admin.clock import now
+from margin_admin.errors import Conflict, Refusal
+from margin_admin.governance import alerts
+from margin_admin.governance.audit import locked, record, require
+from margin_admin.governance.models import Actor
+from margin_admin.governance.roles import WORKER, Power
+from margin_admin.jobs.leases import finishing
+from margin_admin.jobs.mail import EMAIL
+from margin_admin.jobs.models import Email, Job, Queue
+from margin_admin.jobs.queue import Work, enqueue, register
+
+_TROUBLE = "mail"
+
+
+def deliver(job: Job) -> None:
+    email = Email.objects.get(pk=job.subject)
+    if not email.to:
+        raise Refusal(f"Member {email.member} has no email address. Add one, then send this again.")
+    addresses = re.split(r";\s*", email.to)
+    message = EmailMessage(email.subject, email.body, to=addresses, headers={"Message-ID": email.message_id})
+    for name, digest in email.attachments.items():
+        message.attach(name, files.get(digest))
+    message.send()
+    with finishing(job):
+        Email.objects.filter(pk=email.pk).update(status=Email.Status.SENT, sent_at=now(), error="")
+        if email.member:
+            record(WORKER, "email.sent", email, after={"to": email.to, "about": email.about})
+        if job.errors and not Email.objects.filter(status__in=[Email.Status.RETRYING, Email.Status.FAILED]).exists():
+            alerts.resolve(WORKER, _TROUBLE, "Every email has now been sent.")
+
+
+def _note_trouble(job: Job, status: str) -> None:
+    Email.objects.filter(pk=job.subject).update(status=status, error=job.error)
+    url = reverse("admin:jobs_email_changelist") + f"?status={status}"
+    alerts.alert(_TROUBLE, alerts.Level.FAILURE, f"Email is not reaching everyone. {job.error}", url, email=False)
+
+
+@locked()
+def send_again(by: Actor, email: Email) -> None:
+    require(by, Power.ACT)
+    email.refresh_from_db()
+    if email.status != Email.Status.FAILED:
+        raise Conflict(f"This email is {email.status}.")
+    if email.member:
+        email.to = apps.get_model("members", "Member").objects.get(pk=email.member).email
+    email.status = Email.Status.QUEUED
+    email.save()
+    enqueue(EMAIL, [email.pk])
+    record(by, "email.requeued", email, after={"to": email.to})
+
+
+register(
+    Work(
+        EMAIL,
+        Queue.MAIL,
+        deliver,
+        give_up=lambda job, error: _note_trouble(job, Email.Status.FAILED),
+        tries=300,  # about a day
+        on_retry=lambda job: _note_trouble(job, Email.Status.RETRYING),
+    )
+)

@@ -1,0 +1,80 @@
+"""Adding jobs, and waking workers for them."""
+
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+
+from django.db import transaction
+
+from margin_admin.jobs.models import Job, Queue
+from margin_admin.logs import log
+
+WORK, TICK = "margin_admin.work", "margin_admin.tick"
+_POSTMEN = 2  # each goes on through the outbox, so a thousand emails need not be a thousand messages
+_silent = ContextVar("silent", default=False)
+_broker_down_until = 0.0
+
+
+@dataclass(frozen=True)
+class Work:
+    """A kind of job. `do` must commit its results inside `finishing(job)`."""
+
+    kind: str
+    queue: str
+    do: Callable[[Job], None]
+    give_up: Callable[[Job, Exception], None]
+    tries: int = 10  # against errors that may pass, such as a full disk
+    on_retry: Callable[[Job], None] = lambda job: None
+
+
+WORKS: dict[str, Work] = {}
+TICK_STEPS: list[Callable[[], None]] = []
+
+
+def register(work: Work) -> None:
+    WORKS[work.kind] = work
+
+
+def enqueue(kind: str, subjects: Iterable[int], lane: str = "", rank: int = 0) -> None:
+    jobs = Job.objects.bulk_create(
+        Job(kind=kind, subject=each, queue=WORKS[kind].queue, lane=lane, rank=rank) for each in subjects
+    )
+    transaction.on_commit(lambda: wake(jobs))
+
+
+def wake(jobs: Iterable[Job]) -> None:
+    letters = 0
+    for job in jobs:
+        letters += job.queue == Queue.MAIL
+        if job.queue != Queue.MAIL or letters <= _POSTMEN:
+            _send(WORK, [job.pk], job.queue)
+
+
+def wake_scheduler() -> None:
+    """So that a cycle whose files have just come in need not wait for the next tick."""
+    transaction.on_commit(lambda: _send(TICK, [], Queue.LIVE))
+
+
+@contextmanager
+def without_workers() -> Iterator[None]:
+    """For a command that does its own jobs, and so needs no broker."""
+    token = _silent.set(True)
+    try:
+        yield
+    finally:
+        _silent.reset(token)
+
+
+def _send(task: str, arguments: list[int], queue: str) -> None:
+    global _broker_down_until
+    if _silent.get() or time.monotonic() < _broker_down_until:
+        return
+    try:
+        from margin_admin.celery import app
+
+        app.send_task(task, arguments, queue=queue, ignore_result=True)
+    except Exception as error:  # the job is safe in the database, and the sweeper will send it again
+        _broker_down_until = time.monotonic() + 2
+        log.warning("the broker took no message", error=str(error))

@@ -1,0 +1,105 @@
+"""Doing jobs: once each, however often a message comes, and again after an error that may pass."""
+
+import datetime as dt
+import time
+from collections.abc import Callable
+
+import structlog
+from django.conf import settings
+from django.db import DatabaseError, InterfaceError, connection
+from django.db.models import QuerySet
+
+from margin_admin.clock import now
+from margin_admin.errors import Refusal
+from margin_admin.jobs import leases
+from margin_admin.jobs.models import Heartbeat, Job, Queue
+from margin_admin.jobs.queue import TICK_STEPS, WORKS, wake
+from margin_admin.logs import log
+
+_MOST_CLAIMS = 40  # a job that kills each worker that takes it must not go round for ever
+_LONGEST_WAIT = 300
+_PASSING = (OSError, DatabaseError, InterfaceError)
+
+
+def work(job_id: int, *, patient: bool = True) -> None:
+    """Unless `patient`, the first error is final: someone is waiting to hear of it."""
+    if not (job := leases.claim(job_id)):
+        return
+    kind = WORKS[job.kind]
+    with structlog.contextvars.bound_contextvars(job_id=job.pk, **{f"{job.kind}_id": job.subject}):
+        try:
+            try:
+                if job.claims > _MOST_CLAIMS + job.errors:
+                    raise Refusal(f"It stopped its worker {_MOST_CLAIMS} times. It may need more memory.")
+                with leases.renewed(job):
+                    kind.do(job)
+                log.info("job done")
+            except leases.LeaseLost:
+                raise
+            except Exception as error:
+                _setback(job, error, patient and isinstance(error, _PASSING) and job.errors + 1 < kind.tries)
+        except leases.LeaseLost:
+            log.warning("job taken over by another worker")
+    if job.lane:
+        wake(leases.claimable(leases.unfinished().filter(lane=job.lane)))
+
+
+def answer(job_id: int) -> None:
+    """What a worker does when it is woken."""
+    work(job_id)
+    if Job.objects.filter(pk=job_id, queue=Queue.MAIL).exists():
+        due = Job.objects.filter(queue=Queue.MAIL, status=Job.Status.QUEUED, not_before__lte=now()).order_by("id")
+        while batch := list(due.values_list("pk", flat=True)[:50]):
+            for each in batch:
+                work(each)
+
+
+def _setback(job: Job, error: Exception, again: bool) -> None:
+    if not isinstance(error, Refusal):
+        log.warning("job stopped", error=str(error), exc_info=not isinstance(error, _PASSING))
+    if isinstance(error, DatabaseError | InterfaceError) and not connection.in_atomic_block:
+        connection.close()
+    job.error = str(error)[:2000] or type(error).__name__
+    wait = dt.timedelta(seconds=min(settings.TICK_SECONDS / 5 * 2**job.errors, _LONGEST_WAIT))
+    status = Job.Status.QUEUED if again else Job.Status.FAILED
+    with leases.finishing(job, status, errors=job.errors + 1, error=job.error, not_before=now() + wait):
+        if again:
+            WORKS[job.kind].on_retry(job)
+        else:
+            WORKS[job.kind].give_up(job, error)
+
+
+def work_off(jobs: QuerySet[Job], after_each: Callable[[], None] = lambda: None) -> None:
+    """Does these jobs here, or waits for the worker that has one."""
+    while jobs.exists():
+        ready = leases.claimable(jobs)
+        for job in ready:
+            work(job.pk, patient=False)
+            after_each()
+        if not ready:
+            time.sleep(0.1)
+
+
+def tick() -> None:
+    for step in (_beat, *TICK_STEPS, sweep):
+        try:
+            step()
+        except Exception:  # one step's trouble must not keep a call from being sent
+            log.exception("a step of the tick failed", step=step.__name__)
+
+
+def _beat() -> None:
+    if not Heartbeat.objects.update(last=now()):
+        Heartbeat.objects.get_or_create(pk=1)
+
+
+def sweep() -> None:
+    """Sends again for jobs whose message was lost, whose worker died, or whose wait is over."""
+    quiet_since = now() - dt.timedelta(seconds=3 * settings.TICK_SECONDS)
+    lost = [
+        job
+        for job in leases.claimable(leases.unfinished())
+        if job.woken_at < max(quiet_since, job.not_before) or job.claims
+    ]
+    Job.objects.filter(pk__in=[job.pk for job in lost]).update(woken_at=now())
+    wake(lost)

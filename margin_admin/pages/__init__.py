@@ -1,0 +1,1 @@
+"""What every page is built from: blocks, forms, lists and the admin site."""

@@ -1,0 +1,209 @@
+"""A page is a list of blocks. The same blocks become HTML, CSV, a workbook or a PDF."""
+
+import datetime as dt
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from decimal import Decimal
+from typing import Any, ClassVar
+
+from margin_admin.clock import now
+from margin_admin.tables.write import Sheet
+from margin_admin.units import Unit, show
+
+GOOD, WARN, BAD, BUSY, PLAIN = "good", "warn", "bad", "busy", "plain"
+
+
+@dataclass(frozen=True)
+class Link:
+    value: Any
+    url: str
+
+
+@dataclass(frozen=True)
+class Badge:
+    value: str
+    tone: str = PLAIN
+
+
+@dataclass(frozen=True)
+class Figure:
+    value: Any
+    unit: Unit = Unit.DOLLARS
+
+
+@dataclass(frozen=True)
+class Col:
+    label: str
+    unit: Unit = Unit.TEXT
+    sort_url: str = ""
+
+
+@dataclass(frozen=True)
+class Button:
+    label: str
+    url: str
+    post: bool = False
+    primary: bool = False
+
+
+@dataclass(kw_only=True)
+class Block:
+    template: ClassVar[str]
+    half: bool = False  # shares its row with another
+
+
+@dataclass
+class Table(Block):
+    template = "table"
+    title: str
+    columns: Sequence[str | Col]
+    rows: Sequence[Sequence[Any]]
+    empty: str = "None."
+    note: str = ""
+    total: Sequence[Any] | None = None
+    more: Link | None = None
+    paged: bool = False  # searched and cut into pages by the request; at most one a page
+
+    @property
+    def cols(self) -> list[Col]:
+        return [Col(column) if isinstance(column, str) else column for column in self.columns]
+
+    def sheet(self) -> Sheet:
+        rows = ([bare(cell) for cell in row] for row in self.rows)
+        return Sheet(self.title, [col.label for col in self.cols], rows, [col.unit for col in self.cols])
+
+
+@dataclass
+class Facts(Block):
+    template = "facts"
+    title: str
+    rows: Sequence[tuple[str, Any]]
+
+    def sheet(self) -> Sheet:
+        return Sheet(self.title, ["Item", "Value"], ([label, bare(value)] for label, value in self.rows))
+
+
+@dataclass
+class Tiles(Facts):
+    template = "tiles"
+
+
+@dataclass
+class Note(Block):
+    template = "note"
+    lines: Sequence[str]
+    tone: str = PLAIN
+    title: str = ""
+
+
+@dataclass
+class Text(Block):
+    template = "text"
+    title: str
+    body: str
+    markdown: bool = False
+
+
+@dataclass
+class Formula(Block):
+    template = "formula"
+    title: str
+    lines: Sequence[str]
+    method: str = ""
+
+
+@dataclass
+class Progress(Block):
+    template = "progress"
+    title: str
+    done: int
+    total: int
+
+
+@dataclass
+class Chart(Block):
+    template = "chart"
+    title: str
+    kind: str  # line, bars, stacked or waterfall (whose values are pairs: from and to)
+    labels: Sequence[Any]
+    series: dict[str, Sequence[Any]]
+    x_label: str
+    y_label: str = "US dollars"
+    empty: str = "Nothing to show yet."
+
+    @property
+    def data(self) -> dict[str, Any]:
+        def number(value: Any) -> Any:
+            return [number(each) for each in value] if isinstance(value, tuple) else value and float(value)
+
+        series = [
+            {"label": label, "data": [number(value) for value in values]} for label, values in self.series.items()
+        ]
+        return {
+            "kind": self.kind,
+            "labels": list(map(str, self.labels)),
+            "series": series,
+            "x": self.x_label,
+            "y": self.y_label,
+        }
+
+
+@dataclass
+class FormBlock(Block):
+    template = "form"
+    title: str
+    form: Any
+    submit: str
+    url: str = ""
+    method: str = "post"
+    intro: str = ""
+    cancel: str = ""
+    tables: Sequence[Any] = ()  # formsets, as tables of editable rows
+    other_submits: Sequence[tuple[str, str]] = ()  # name and label
+
+
+@dataclass
+class Page:
+    title: str
+    blocks: list[Block] = field(default_factory=list)
+    buttons: list[Button] = field(default_factory=list)
+    crumbs: list[Link] = field(default_factory=list)
+    refresh: int = 0  # seconds
+    exportable: bool = False
+    status: int = 200
+
+
+def money(label: str) -> Col:
+    return Col(label, Unit.DOLLARS)
+
+
+def number(label: str) -> Col:
+    return Col(label, Unit.NUMBER)
+
+
+def percent(label: str) -> Col:
+    return Col(label, Unit.FRACTION)
+
+
+def bare(cell: Any) -> Any:
+    while isinstance(cell, Link | Badge | Figure):
+        cell = cell.value
+    return ", ".join(words(each) for each in cell) if isinstance(cell, list | tuple) else cell
+
+
+def words(cell: Any, unit: Unit = Unit.TEXT) -> str:
+    while isinstance(cell, Link | Badge | Figure):
+        cell, unit = cell.value, getattr(cell, "unit", unit)
+    if isinstance(cell, list | tuple):
+        return ", ".join(words(each, unit) for each in cell) or "—"
+    return show(cell, Unit.DOLLARS if isinstance(cell, Decimal) else unit)
+
+
+def time_left(deadline: dt.datetime | None) -> Badge | None:
+    if deadline is None:
+        return None
+    seconds = (deadline - now()).total_seconds()
+    minutes = int(abs(seconds) // 60)
+    hours, days = minutes // 60, minutes // 1440
+    span = f"{days} d {hours % 24} h" if days else f"{hours} h {minutes % 60} min" if hours else f"{minutes} min"
+    return Badge(f"{span} late", BAD) if seconds < 0 else Badge(f"{span} left", WARN if minutes < 20 else PLAIN)

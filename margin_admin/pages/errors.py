@@ -1,0 +1,56 @@
+"""Error pages in words; and under /api/, in the API's one shape."""
+
+from django.http import HttpRequest, HttpResponse, HttpResponseBase
+from django.shortcuts import render
+from django.template.loader import render_to_string
+
+from margin_admin.api.problems import problem_response
+from margin_admin.logs import Handler
+
+
+def _error(request: HttpRequest, status: int, title: str, detail: str) -> HttpResponse:
+    if request.path.startswith("/api/"):
+        return problem_response(status, detail)
+    context = {"title": title, "detail": detail}
+    if status in (400, 500):  # the database may be the trouble, so nothing is looked up
+        return HttpResponse(render_to_string("pages/error.html", context), status=status)
+    return render(request, "pages/error.html", context, status=status)
+
+
+def _said(exception: Exception | None, otherwise: str) -> str:
+    said = exception.args[0] if exception and exception.args else None
+    return said if isinstance(said, str) and "matches the given query" not in said else otherwise
+
+
+def bad_request(request: HttpRequest, exception: Exception | None = None) -> HttpResponse:
+    return _error(
+        request, 400, "Bad request", "The request is malformed or too large, or names a host that is not served here."
+    )
+
+
+def forbidden(request: HttpRequest, exception: Exception | None = None) -> HttpResponse:
+    return _error(request, 403, "Not allowed", _said(exception, "Your role may not open this page."))
+
+
+def not_found(request: HttpRequest, exception: Exception | None = None) -> HttpResponse:
+    return _error(request, 404, "Not found", _said(exception, "There is nothing at this address."))
+
+
+def server_error(request: HttpRequest) -> HttpResponse:
+    return _error(
+        request,
+        500,
+        "Something went wrong",
+        "The error is in the server's log. Nothing was half stored, so it is safe to try again.",
+    )
+
+
+def no_null_characters(respond: Handler) -> Handler:
+    """PostgreSQL cannot even compare text that holds one."""
+
+    def middleware(request: HttpRequest) -> HttpResponseBase:
+        if "\0" in request.path or "%00" in request.META.get("QUERY_STRING", ""):
+            return bad_request(request)
+        return respond(request)
+
+    return middleware

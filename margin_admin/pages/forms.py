@@ -1,0 +1,175 @@
+"""A form that calls one service, and shows its refusal."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from decimal import Decimal
+from typing import Any
+
+import polars as pl
+from django import forms
+from django.contrib import messages
+from django.http import HttpRequest, HttpResponse
+from django.shortcuts import redirect
+
+from margin_admin.errors import Conflict, Fault, Forbidden, Refusal
+from margin_admin.files import StoreError
+from margin_admin.governance.models import User
+from margin_admin.pages.blocks import BAD, Block, FormBlock, Note, Page, Table, number
+from margin_admin.pages.rendering import respond
+from margin_admin.tables import numbers
+
+_MOST_ROWS = 200
+
+
+@dataclass(frozen=True)
+class Done:
+    message: str
+    url: str = ""
+
+
+def user_of(request: HttpRequest) -> User:
+    assert isinstance(request.user, User)
+    return request.user
+
+
+def form_page(
+    request: HttpRequest,
+    page: Page,
+    block: FormBlock,
+    perform: Callable[[Any], Done | Page],
+    below: Sequence[Block] = (),
+) -> HttpResponse:
+    """`block.form` is bound if this is a POST. Only a POST performs."""
+    problems: list[Block] = []
+    if request.method == "POST" and all([each.is_valid() for each in (block.form, *block.tables)]):  # noqa: C419
+        try:
+            done = perform(block.form.cleaned_data)
+        except Refusal as refusal:
+            problems = refusal_blocks(refusal.faults)
+            page.status = 403 if isinstance(refusal, Forbidden) else 409 if isinstance(refusal, Conflict) else 200
+        except StoreError as error:
+            problems, page.status = refusal_blocks([Fault(f"{error}. Try again.")]), 503
+        else:
+            if isinstance(done, Page):
+                return respond(request, done)
+            if done.message:
+                messages.success(request, done.message)
+            return redirect(done.url or block.cancel)
+    return respond(request, replace(page, blocks=[*problems, *page.blocks, block, *below]))
+
+
+def bound(request: HttpRequest, form: type[forms.Form], **options: Any) -> forms.Form:
+    return form(request.POST, request.FILES, **options) if request.method == "POST" else form(**options)
+
+
+def refusal_blocks(faults: Sequence[Fault], title: str = "That was refused, and nothing was stored") -> list[Block]:
+    if not any(fault.file for fault in faults):
+        return [Note([f"{fault.problem} {fault.remedy}".strip() for fault in faults], BAD, title)]
+    rows = [
+        (f.file or None, f.row, f.count, f.column or None, f.value or None, f.problem, f.remedy or None) for f in faults
+    ]
+    columns = ["File", number("Row"), number("Rows like it"), "Column", "Value", "Problem", "Remedy"]
+    return [
+        Note([f"{len(faults):,} fault{'s' * (len(faults) > 1)} to mend."], BAD, title),
+        Table("Faults", columns, rows),
+    ]
+
+
+def text_area(label: str, help_text: str = "", required: bool = True, rows: int = 3) -> forms.CharField:
+    widget = forms.Textarea({"rows": rows})
+    return forms.CharField(label=label, help_text=help_text, required=required, widget=widget, max_length=20_000)
+
+
+def choice(label: str, choices: Any, required: bool = True, blank: str = "", **options: Any) -> forms.ChoiceField:
+    pairs = (
+        list(choices.items()) if isinstance(choices, dict) else [c if isinstance(c, tuple) else (c, c) for c in choices]
+    )
+    return forms.ChoiceField(label=label, choices=[("", blank)] * (not required) + pairs, required=required, **options)
+
+
+class DateField(forms.DateField):
+    widget = forms.DateInput({"type": "date"}, "%Y-%m-%d")
+
+    def validate(self, value: Any) -> None:
+        super().validate(value)
+        if value and not 1900 <= value.year <= 2200:
+            raise forms.ValidationError("Give a date between 1900 and 2200.")
+
+
+class TimeField(forms.TimeField):
+    widget = forms.TimeInput({"type": "time"}, "%H:%M")
+
+
+class MomentField(forms.DateTimeField):
+    widget = forms.DateTimeInput({"type": "datetime-local"}, "%Y-%m-%dT%H:%M")
+
+
+class FigureField(forms.DecimalField):
+    """Takes a figure as people type it: $1,250,000."""
+
+    widget = forms.TextInput({"inputmode": "decimal"})
+
+    def to_python(self, value: Any) -> Decimal | None:
+        if isinstance(value, str) and value.strip():
+            if (read := numbers.readings(pl.Series([value.strip()]))[numbers.POINT][0]) is None:
+                raise forms.ValidationError("Enter a number, with a point for decimals.")
+            value = repr(read)
+        return super().to_python(value)
+
+
+class FilesField(forms.FileField):
+    class Several(forms.FileInput):
+        allow_multiple_selected = True
+
+    widget = Several
+
+    def __init__(self, *, most_bytes: int, **options: Any) -> None:
+        super().__init__(allow_empty_file=True, **options)
+        self.most_bytes = most_bytes
+
+    def clean(self, data: Any, initial: Any = None) -> list[tuple[str, bytes]]:
+        uploads = [upload for each in data or [None] if (upload := forms.FileField.clean(self, each, initial))]
+        for upload in uploads:
+            if upload.size > self.most_bytes:
+                raise forms.ValidationError(f"{upload.name} is past the limit of {self.most_bytes // 2**20:,} MB.")
+        return [(upload.name, upload.read()) for upload in uploads]
+
+
+class ReasonForm(forms.Form):
+    reason = text_area("Reason")
+
+
+def asked_id(request: HttpRequest, name: str) -> int:
+    """A record's id from the query, or 0, which no record has."""
+    text = request.GET.get(name, "")
+    return int(text) if text.isascii() and text.isdigit() and len(text) < 19 else 0
+
+
+def rows_of(
+    name: str,
+    title: str,
+    help: str,
+    fields: dict[str, Any],
+    rows: list[Any],
+    posted: Any,
+    *,
+    ordered: bool = False,
+    extra: int = 0,
+) -> Any:
+    """A table of editable rows, for a FormBlock."""
+
+    class Rows(forms.BaseFormSet[forms.Form]):
+        def add_fields(self, form: forms.Form, index: int | None) -> None:
+            super().add_fields(form, index)
+            form.fields["DELETE"].label = "Remove"
+            for field in form.fields.values():
+                field.widget.attrs["aria-label"] = field.label
+                if isinstance(field, forms.ChoiceField):  # so that a row added and left alone is still empty
+                    field.choices = [("", ""), *field.choices]  # type: ignore[misc]
+
+    row = type("Row", (forms.Form,), fields)
+    table: Any = forms.formset_factory(
+        row, Rows, extra, can_order=ordered, can_delete=True, max_num=_MOST_ROWS, validate_max=True
+    )
+    table.title, table.help = title, help
+    return table(posted, prefix=name, initial=rows)

@@ -1,0 +1,39 @@
+"""Addresses of staff pages, by name, so that an app can link to one that it may not import."""
+
+from typing import Any
+from urllib.parse import urlencode
+
+from django.contrib.admin.utils import quote
+from django.db.models import Model
+from django.urls import reverse
+
+from margin_admin.pages.blocks import Link
+
+
+def staff_url(name: str, *arguments: Any, **query: Any) -> str:
+    asked = urlencode({key: value for key, value in query.items() if value not in (None, "")})
+    return reverse(f"admin:{name}", args=arguments) + (f"?{asked}" if asked else "")
+
+
+def list_url(model: str, **query: Any) -> str:
+    return staff_url(f"{model}_changelist", **query)
+
+
+def record_url(model: str, key: Any, action: str = "change", **query: Any) -> str:
+    return staff_url(f"{model}_{action}", quote(str(key)), **query)
+
+
+def url_of(record: Model, action: str = "change", **query: Any) -> str:
+    return record_url(f"{record._meta.app_label}_{record._meta.model_name}", record.pk, action, **query)
+
+
+def link(record: Model | None, text: Any = None) -> Link | None:
+    return None if record is None else Link(str(record) if text is None else text, url_of(record))
+
+
+def member_link(code: str | None) -> Link | None:
+    return Link(code, record_url("members_member", code)) if code else None
+
+
+def account_link(code: str) -> Link:
+    return Link(code, record_url("members_account", code))

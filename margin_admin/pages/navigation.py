@@ -1,0 +1,74 @@
+"""The sidebar, by the staff's tasks. Pages are named, not imported."""
+
+from typing import Any
+
+from django.http import HttpRequest
+from django.urls import reverse
+
+from margin_admin.governance.models import User
+from margin_admin.governance.roles import Power
+
+_DESK, _ADMINISTRATOR = (Power.VIEW,), (Power.ADMINISTER,)
+_SECTIONS = {
+    "Today": [
+        ("Dashboard", "monitoring", "index", _DESK),
+        ("Calls", "call", "calls_call_changelist", _DESK),
+        ("Approvals", "task_alt", "governance_proposal_changelist", _DESK + _ADMINISTRATOR),
+        ("Runs", "play_circle", "runs_run_changelist", _DESK),
+        ("Deliveries", "upload_file", "feeds_delivery_changelist", _DESK),
+        ("Alerts", "notifications", "governance_alert_changelist", _DESK),
+    ],
+    "Margin": [
+        ("Requirements", "payments", "runs_requirement_changelist", _DESK),
+        ("Higher of", "trending_up", "higher_of", _DESK),
+        ("What-if", "calculate", "what_if", _DESK),
+        ("Backtesting", "fact_check", "backtests", _DESK),
+        ("Studies", "science", "studies_study_changelist", _DESK),
+    ],
+    "Rules": [
+        ("Parameters", "tune", "schedules", _DESK),
+        ("Important Notices", "campaign", "parameters_notice_changelist", _DESK),
+        ("Calendar", "calendar_month", "calendar", _DESK),
+    ],
+    "Membership": [
+        ("Members", "corporate_fare", "members_member_changelist", _DESK),
+        ("Accounts", "account_balance_wallet", "members_account_changelist", _DESK),
+        ("Securities", "description", "feeds_security_changelist", _DESK),
+    ],
+    "Oversight": [
+        ("Waiver register", "gavel", "register", _DESK),
+        ("Parameter report", "summarize", "parameter_report", _DESK),
+        ("Audit trail", "history", "governance_auditevent_changelist", _DESK),
+        ("Outbox", "outbox", "jobs_email_changelist", _DESK),
+        ("Users and tokens", "group", "governance_user_changelist", _ADMINISTRATOR),
+    ],
+}
+
+
+def sidebar(request: HttpRequest) -> list[dict[str, Any]]:
+    if not isinstance(user := request.user, User):
+        return []
+    groups = []
+    for title, entries in _SECTIONS.items():
+        links = [(label, icon, reverse(f"admin:{name}")) for label, icon, name, powers in entries if user.can(*powers)]
+        items = [
+            {
+                "title": label,
+                "icon": icon,
+                "link": url,
+                "active": request.path == url or (url != "/admin/" and request.path.startswith(url)),
+            }
+            for label, icon, url in links
+        ]
+        groups.append({"title": title, "items": items})
+    return groups
+
+
+def account_links(request: HttpRequest) -> list[dict[str, Any]]:
+    names = {
+        "Change password": "account_change_password",
+        "Second factor": "mfa_index",
+        "Public schedules": "public:schedules",
+        "API": "api:docs",
+    }
+    return [{"title": title, "link": reverse(name)} for title, name in names.items()]

@@ -1,0 +1,47 @@
+"""Audit events as a reader sees them."""
+
+from typing import Any
+
+from django.db.models import QuerySet
+
+from margin_admin.governance.models import AuditEvent, User
+from margin_admin.governance.roles import Power
+from margin_admin.pages.blocks import Link, Table
+from margin_admin.pages.links import link, list_url
+
+_SHOWN = 20
+
+
+def action_words(action: str) -> str:
+    return action.replace(".", " ").replace("_", " ").capitalize()
+
+
+def flattened(values: Any, path: str = "") -> dict[str, Any]:
+    if isinstance(values, list) and any(isinstance(each, dict | list) for each in values):
+        values = dict(enumerate(values, 1))
+    if not isinstance(values, dict):
+        return {path: None if values == "" else values}
+    names = {key: f"{path} · {key}".removeprefix(" · ").replace("_", " ") for key in values}
+    return {name: leaf for key, value in values.items() for name, leaf in flattened(value, names[key]).items()}
+
+
+def change_rows(event: AuditEvent) -> list[tuple[str, Any, Any]]:
+    before, after = map(flattened, event.changes)
+    return [(name, before.get(name), after.get(name)) for name in before | after if before.get(name) != after.get(name)]
+
+
+def trail_table(events: QuerySet[AuditEvent], user: User) -> Table:
+    shown, may_open = list(events[: _SHOWN + 1]), user.can(Power.VIEW)
+    rows = [
+        (link(e, e.at) if may_open else e.at, e.actor, action_words(e.action), e.reason[:300] or None)
+        for e in shown[:_SHOWN]
+    ]
+    more = None
+    if len(shown) > _SHOWN and may_open:
+        more = Link(
+            "Every event",
+            list_url("governance_auditevent", subject_type=shown[0].subject_type, subject_id=shown[0].subject_id),
+        )
+    return Table(
+        "Audit trail", ["When", "Who", "What", "Why"], rows, "Nothing has been done to this record.", more=more
+    )

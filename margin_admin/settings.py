@@ -1,0 +1,275 @@
+"""Everything is set from the environment. docs/operations.md lists the variables."""
+
+from pathlib import Path
+from typing import Any
+
+import django_stubs_ext
+import environ
+from django.core.exceptions import ImproperlyConfigured
+
+from margin_admin import __version__, logs
+from margin_admin.home import DATABASE, FILES, home, secret_key
+
+django_stubs_ext.monkeypatch()
+env = environ.Env()
+PACKAGE = Path(__file__).resolve().parent
+HOME = home()
+
+PRODUCTION = env.bool("MARGIN_ADMIN_PRODUCTION", False)
+DEMO = env.bool("MARGIN_ADMIN_DEMO", False)
+CLEARING_HOUSE_NAME = env.str("MARGIN_ADMIN_HOUSE_NAME", "The Clearing House")
+DEBUG = False
+
+if PRODUCTION:
+    SECRET_KEY = env.str("SECRET_KEY", "")
+    ALLOWED_HOSTS = env.list("ALLOWED_HOSTS", default=[])
+    if len(SECRET_KEY) < 50 or not ALLOWED_HOSTS or "*" in ALLOWED_HOSTS:
+        raise ImproperlyConfigured("Production needs SECRET_KEY (50 characters or more) and ALLOWED_HOSTS (by name).")
+    SESSION_COOKIE_SECURE = CSRF_COOKIE_SECURE = SECURE_SSL_REDIRECT = True
+    SECURE_HSTS_SECONDS = 365 * 24 * 3600
+    SECURE_HSTS_INCLUDE_SUBDOMAINS = SECURE_HSTS_PRELOAD = True
+    SECURE_PROXY_SSL_HEADER = ("HTTP_X_FORWARDED_PROTO", "https")
+    SECURE_REDIRECT_EXEMPT = ["^metrics$"]
+else:
+    SECRET_KEY = env.str("SECRET_KEY", "") or secret_key()
+    ALLOWED_HOSTS = env.list("ALLOWED_HOSTS", default=["127.0.0.1", "localhost"])
+SECRET_KEY_FALLBACKS = env.list("SECRET_KEY_FALLBACKS", default=[])
+SITE_URL = env.str("MARGIN_ADMIN_URL", f"https://{ALLOWED_HOSTS[0]}" if PRODUCTION else "http://127.0.0.1:8000")
+
+INSTALLED_APPS = [
+    "margin_admin.pages.apps.PagesConfig",
+    "unfold.apps.BasicAppConfig",
+    "margin_admin.pages.apps.StaffSiteConfig",
+    "django.contrib.auth",
+    "django.contrib.contenttypes",
+    "django.contrib.sessions",
+    "django.contrib.messages",
+    "django.contrib.staticfiles",
+    "allauth",
+    "allauth.account",
+    "allauth.mfa",
+    "allauth.socialaccount",
+    "axes",
+    "rest_framework",
+    "knox",
+    "drf_spectacular",
+    "drf_spectacular_sidecar",
+    "margin_admin.governance",
+    "margin_admin.jobs",
+    "margin_admin.api",
+    "members",
+    "parameters",
+    "charges.feeds",
+    "charges.runs",
+    "charges.calls",
+    "charges.studies",
+    "charges.desk",
+    *["charges.demo"] * DEMO,
+]
+MIDDLEWARE = [
+    "margin_admin.health.probes",
+    "margin_admin.logs.request_id",
+    "django.middleware.security.SecurityMiddleware",
+    "csp.middleware.CSPMiddleware",
+    "whitenoise.middleware.WhiteNoiseMiddleware",
+    "django.contrib.sessions.middleware.SessionMiddleware",
+    "django.middleware.common.CommonMiddleware",
+    "margin_admin.pages.errors.no_null_characters",
+    "django.middleware.csrf.CsrfViewMiddleware",
+    "django.contrib.auth.middleware.AuthenticationMiddleware",
+    "django.contrib.messages.middleware.MessageMiddleware",
+    "django.middleware.clickjacking.XFrameOptionsMiddleware",
+    "allauth.account.middleware.AccountMiddleware",
+    "margin_admin.signin.sessions.guard",
+    "axes.middleware.AxesMiddleware",
+]
+ROOT_URLCONF = "margin_admin.urls"
+TEMPLATES = [
+    {
+        "BACKEND": "django.template.backends.django.DjangoTemplates",
+        "DIRS": [PACKAGE / "templates" if (PACKAGE / "templates").is_dir() else PACKAGE.parent / "templates"],
+        "APP_DIRS": True,
+        "OPTIONS": {
+            "context_processors": [
+                "django.template.context_processors.request",
+                "django.contrib.auth.context_processors.auth",
+                "django.contrib.messages.context_processors.messages",
+                "margin_admin.pages.rendering.house",
+            ]
+        },
+    }
+]
+TIME_ZONE = "America/New_York"
+USE_I18N = False
+DEFAULT_AUTO_FIELD = "django.db.models.BigAutoField"
+
+# The store
+
+DATABASES: dict[str, dict[str, Any]] = {"default": {"ENGINE": "django.db.backends.sqlite3", "NAME": HOME / DATABASE}}
+if url := env.str("DATABASE_URL", ""):
+    DATABASES["default"] = env.db_url_config(url)
+if "sqlite" in DATABASES["default"].get("ENGINE", ""):
+    # Without IMMEDIATE, a transaction that reads and then writes fails at once instead of waiting its turn.
+    DATABASES["default"]["OPTIONS"] = {
+        "transaction_mode": "IMMEDIATE",
+        "timeout": 60,
+        "init_command": "PRAGMA journal_mode=WAL; PRAGMA synchronous=FULL",
+    }
+elif "postgresql" in DATABASES["default"].get("ENGINE", ""):
+    DATABASES["default"] |= {"CONN_MAX_AGE": 60, "CONN_HEALTH_CHECKS": True}
+    DATABASES["default"].setdefault("OPTIONS", {}).setdefault("connect_timeout", 10)
+else:
+    raise ImproperlyConfigured("DATABASE_URL must name PostgreSQL, as in postgresql://user@host/margin.")
+
+STORAGES: dict[str, dict[str, Any]] = {
+    "default": {"BACKEND": "margin_admin.files.DurableStorage", "OPTIONS": {"location": HOME / FILES}},
+    "staticfiles": {"BACKEND": "django.contrib.staticfiles.storage.StaticFilesStorage"},
+}
+if bucket := env.str("MARGIN_ADMIN_S3_BUCKET", ""):
+    STORAGES["default"] = {
+        "BACKEND": "storages.backends.s3.S3Storage",
+        "OPTIONS": {"bucket_name": bucket, "endpoint_url": env.str("MARGIN_ADMIN_S3_ENDPOINT", "") or None},
+    }
+CACHES = {"default": env.cache_url_config(env.str("CACHE_URL", "") or "locmemcache://")}
+STATIC_URL = "/static/"
+WHITENOISE_USE_FINDERS = True  # served from the installed packages, so nothing has to be collected
+WHITENOISE_AUTOREFRESH = False
+WHITENOISE_MAX_AGE = 3600
+DATA_UPLOAD_MAX_MEMORY_SIZE = 100 * 2**20
+DATA_UPLOAD_MAX_NUMBER_FILES = 1000
+DATA_UPLOAD_MAX_NUMBER_FIELDS = 5000
+
+# Background work and mail
+
+BROKER_URL = env.str("CELERY_BROKER_URL", "")
+TICK_SECONDS = env.float("MARGIN_ADMIN_TICK_SECONDS", 10)
+LEASE_SECONDS = env.float("MARGIN_ADMIN_LEASE_SECONDS", 60)
+EMAIL_BACKEND, EMAIL_FILE_PATH = "django.core.mail.backends.filebased.EmailBackend", HOME / "mail"
+if url := env.str("EMAIL_URL", ""):
+    globals().update(env.email_url_config(url))
+EMAIL_TIMEOUT = 20
+DEFAULT_FROM_EMAIL = env.str("MARGIN_ADMIN_FROM_EMAIL", "margin-admin@localhost")
+METRICS_TOKEN = env.str("MARGIN_ADMIN_METRICS_TOKEN", "")
+LOGGING = logs.configuration(
+    as_json=PRODUCTION, level=env.str("MARGIN_ADMIN_LOG_LEVEL", "INFO" if PRODUCTION else "WARNING")
+)
+
+# Signing in
+
+AUTH_USER_MODEL = "governance.User"
+AUTHENTICATION_BACKENDS = ["axes.backends.AxesStandaloneBackend", "allauth.account.auth_backends.AuthenticationBackend"]
+AUTH_PASSWORD_VALIDATORS: list[dict[str, Any]] = [
+    {"NAME": "django.contrib.auth.password_validation.MinimumLengthValidator", "OPTIONS": {"min_length": 12}},
+    {"NAME": "django.contrib.auth.password_validation.CommonPasswordValidator"},
+    {"NAME": "django.contrib.auth.password_validation.UserAttributeSimilarityValidator"},
+]
+LOGIN_URL, LOGIN_REDIRECT_URL, ACCOUNT_LOGOUT_REDIRECT_URL, LOGOUT_REDIRECT_URL = (
+    "account_login",
+    "start",
+    "account_login",
+    "account_login",
+)
+REQUIRE_TOTP = env.bool("MARGIN_ADMIN_REQUIRE_TOTP", PRODUCTION)
+IDLE_MINUTES = env.int("MARGIN_ADMIN_IDLE_MINUTES", 30)
+SESSION_COOKIE_AGE = 12 * 3600
+SESSION_COOKIE_NAME = "demo_sessionid" if DEMO else "sessionid"  # a browser shares cookies between ports
+ACCOUNT_ADAPTER = "margin_admin.signin.adapters.Accounts"
+ACCOUNT_EMAIL_VERIFICATION = "none"
+ACCOUNT_EMAIL_UNKNOWN_ACCOUNTS = False
+ACCOUNT_SESSION_REMEMBER = False
+ACCOUNT_RATE_LIMITS = {"login_failed": None, "login": None}  # axes counts failures, in the database
+ALLAUTH_TRUSTED_PROXY_COUNT = env.int("MARGIN_ADMIN_PROXIES", 0)
+MFA_ADAPTER = "margin_admin.signin.adapters.SecondFactors"
+MFA_ALLOW_UNVERIFIED_EMAIL = True  # only an administrator sets an address
+MFA_TOTP_ISSUER = "Margin Admin"
+SOCIALACCOUNT_ADAPTER = "margin_admin.signin.adapters.SingleSignOn"
+if issuer := env.str("OIDC_ISSUER", ""):
+    INSTALLED_APPS.append("allauth.socialaccount.providers.openid_connect")
+    SOCIALACCOUNT_PROVIDERS = {
+        "openid_connect": {
+            "OAUTH_PKCE_ENABLED": True,
+            "APPS": [
+                {
+                    "provider_id": "sso",
+                    "name": "Single sign-on",
+                    "client_id": env.str("OIDC_CLIENT_ID"),
+                    "secret": env.str("OIDC_CLIENT_SECRET"),
+                    "settings": {"server_url": issuer},
+                }
+            ],
+        }
+    }
+AXES_FAILURE_LIMIT = 5
+AXES_COOLOFF_TIME = 0.5  # hours
+AXES_LOCKOUT_PARAMETERS = ["username"]  # a desk shares one address, and a guesser has many
+AXES_USERNAME_CALLABLE = "margin_admin.signin.adapters.attempted_name"
+AXES_LOCKOUT_TEMPLATE = "account/locked.html"
+AXES_RESET_ON_SUCCESS = True
+AXES_RESET_COOL_OFF_ON_FAILURE_DURING_LOCKOUT = False
+AXES_ENABLE_ADMIN = AXES_VERBOSE = False
+SILENCED_SYSTEM_CHECKS = ["axes.W006"]  # it asks for lock-out by address too
+CONTENT_SECURITY_POLICY = {
+    "DIRECTIVES": {
+        "default-src": ["'self'"],
+        "script-src": ["'self'", "'unsafe-eval'"],  # Unfold's Alpine.js evaluates its attributes
+        "style-src": ["'self'", "'unsafe-inline'"],
+        "img-src": ["'self'", "data:"],
+        "object-src": ["'none'"],
+        "base-uri": ["'none'"],
+        "frame-ancestors": ["'none'"],
+    }
+}
+
+# Pages and the API
+
+UNFOLD = {
+    "SITE_TITLE": "Margin Admin",
+    "SITE_HEADER": "Margin Admin",
+    "SITE_SUBHEADER": CLEARING_HOUSE_NAME,
+    "SITE_SYMBOL": "account_balance",
+    "SITE_URL": None,
+    "STYLES": [f"{STATIC_URL}margin_admin/pages.css"],
+    "SITE_FAVICONS": [{"rel": "icon", "href": f"{STATIC_URL}margin_admin/icon.svg"}],
+    "SIDEBAR": {"navigation": "margin_admin.pages.navigation.sidebar"},
+    "ACCOUNT": {"navigation": "margin_admin.pages.navigation.account_links"},
+    "COLORS": {
+        "primary": {
+            str(weight): f"oklch({lightness}% {chroma} 250)"
+            for weight, lightness, chroma in zip(
+                (50, 100, 200, 300, 400, 500, 600, 700, 800, 900, 950),
+                (97, 93, 88, 81, 75, 68, 48, 43, 38, 33, 26),
+                (0.014, 0.03, 0.06, 0.1, 0.13, 0.15, 0.15, 0.13, 0.11, 0.09, 0.07),
+                strict=True,
+            )
+        }
+    },
+}
+REST_FRAMEWORK = {
+    "DEFAULT_AUTHENTICATION_CLASSES": ["margin_admin.api.access.TokenAuthentication"],
+    "DEFAULT_PERMISSION_CLASSES": ["margin_admin.api.access.HasPower"],
+    "DEFAULT_RENDERER_CLASSES": ["rest_framework.renderers.JSONRenderer"],
+    "DEFAULT_PARSER_CLASSES": ["rest_framework.parsers.JSONParser"],
+    "DEFAULT_FILTER_BACKENDS": ["margin_admin.api.lists.Filters"],
+    "DEFAULT_PAGINATION_CLASS": "margin_admin.api.lists.Cursor",
+    "DEFAULT_THROTTLE_CLASSES": ["margin_admin.api.access.RateLimit"],
+    "DEFAULT_SCHEMA_CLASS": "margin_admin.api.schema.Schema",
+    "EXCEPTION_HANDLER": "margin_admin.api.problems.handle",
+    "URL_FORMAT_OVERRIDE": None,
+}
+API_RATE = env.str("MARGIN_ADMIN_API_RATE", "1200/min")
+SPECTACULAR_SETTINGS = {
+    "TITLE": "Margin Admin API",
+    "DESCRIPTION": "Money is a string with two decimals. Errors follow RFC 9457. Writes take an Idempotency-Key.",
+    "VERSION": __version__,
+    "SCHEMA_PATH_PREFIX": "/api/v1",
+    "SERVE_INCLUDE_SCHEMA": False,
+    "SERVE_AUTHENTICATION": [
+        "margin_admin.api.access.TokenAuthentication",
+        "rest_framework.authentication.SessionAuthentication",
+    ],
+    "SERVE_PERMISSIONS": ["rest_framework.permissions.IsAuthenticated"],
+    "SWAGGER_UI_DIST": "SIDECAR",
+    "SWAGGER_UI_FAVICON_HREF": "SIDECAR",
+    "COMPONENT_SPLIT_REQUEST": True,
+    "POSTPROCESSING_HOOKS": [],
+}

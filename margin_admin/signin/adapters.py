@@ -1,0 +1,73 @@
+import base64
+import hashlib
+from typing import Any
+
+from allauth.account.adapter import DefaultAccountAdapter
+from allauth.mfa.adapter import DefaultMFAAdapter
+from allauth.socialaccount.adapter import DefaultSocialAccountAdapter
+from cryptography.fernet import Fernet, MultiFernet
+from django.conf import settings
+from django.http import HttpRequest
+
+from margin_admin.governance.audit import locked, record
+from margin_admin.governance.models import User
+from margin_admin.logs import log
+
+
+def attempted_name(request: HttpRequest, credentials: dict[str, Any] | None = None) -> str:
+    """Names match in any case, so failures must be counted in one."""
+    return str((credentials or {}).get("username") or request.POST.get("login", "")).strip().lower()
+
+
+class Accounts(DefaultAccountAdapter):
+    def is_open_for_signup(self, request: HttpRequest) -> bool:
+        return False
+
+    def login(self, request: HttpRequest, user: User) -> None:
+        super().login(request, user)
+        with locked():
+            record(user, "user.signed_in", user)
+
+    def set_password(self, user: User, password: str) -> None:
+        with locked():
+            super().set_password(user, password)
+            record(user, "user.password_set", user)
+
+    def add_message(
+        self, request: HttpRequest, level: int, message_template: str = "", *args: Any, **kwargs: Any
+    ) -> None:
+        if "logged_" not in (message_template or ""):
+            super().add_message(request, level, message_template, *args, **kwargs)
+
+    def send_mail(self, template_prefix: str, email: str, context: dict[str, Any]) -> None:
+        """Not through the outbox, which staff can read: the link in it is as good as a password."""
+        try:
+            super().send_mail(template_prefix, email, context)
+        except OSError as error:  # an error page would tell a stranger that the address has an account
+            log.error("a password reset was not sent", error=str(error))
+
+
+class SecondFactors(DefaultMFAAdapter):
+    def encrypt(self, text: str) -> str:
+        return _cipher().encrypt(text.encode()).decode()
+
+    def decrypt(self, encrypted_text: str) -> str:
+        return _cipher().decrypt(encrypted_text.encode()).decode()
+
+
+class SingleSignOn(DefaultSocialAccountAdapter):
+    def is_open_for_signup(self, request: HttpRequest, sociallogin: Any) -> bool:
+        return False
+
+    def pre_social_login(self, request: HttpRequest, sociallogin: Any) -> None:
+        """The provider's verified address must be that of exactly one user whom an administrator has added."""
+        verified = [address.email.lower() for address in sociallogin.email_addresses if address.verified]
+        if not sociallogin.is_existing and len(users := User.objects.filter(email__in=verified, is_active=True)) == 1:
+            sociallogin.connect(request, users[0])
+
+
+def _cipher() -> MultiFernet:
+    keys = (
+        hashlib.sha256(f"totp {key}".encode()).digest() for key in (settings.SECRET_KEY, *settings.SECRET_KEY_FALLBACKS)
+    )
+    return MultiFernet([Fernet(base64.urlsafe_b64encode(key)) for key in keys])

@@ -1,0 +1,74 @@
+from django_filters import rest_framework as filters
+from rest_framework import serializers
+
+from margin_admin.api.serializers import Record
+from margin_admin.api.views import STAFF_AND_MEMBERS, Records
+from members.models import Account, Member, Relationship
+
+
+class MemberRecord(Record):
+    member = serializers.CharField(source="code")
+
+    class Meta:
+        model = Member
+        fields = ["member", "name", "kind", "family", "market_infrastructure", "capital", "email"]
+
+
+class MemberFilters(filters.FilterSet):
+    family = filters.CharFilter()
+
+    class Meta:
+        model = Member
+        fields = ["kind"]
+
+
+class Members(Records):
+    """Direct members, Sponsored Members and customers. A member's token sees only that member."""
+
+    queryset = Member.objects.all()
+    serializer_class, filterset_class = MemberRecord, MemberFilters
+    readers, member, lookup_value_regex = STAFF_AND_MEMBERS, "code", "[^/]+"
+
+
+class AccountRecord(Record):
+    account = serializers.CharField(source="code")
+
+    class Meta:
+        model = Account
+        fields = ["account", "member", "division", "type", "segregated"]
+
+
+class AccountFilters(filters.FilterSet):
+    member = filters.CharFilter()
+
+    class Meta:
+        model = Account
+        fields = ["division", "type", "segregated"]
+
+
+class Accounts(Records):
+    queryset = Account.objects.all()
+    serializer_class, filterset_class = AccountRecord, AccountFilters
+    readers, member, lookup_value_regex = STAFF_AND_MEMBERS, "member", "[^/]+"
+
+
+class RelationshipRecord(Record):
+    class Meta:
+        model = Relationship
+        fields = ["id", "account", "participant", "start", "end"]
+
+
+class RelationshipFilters(filters.FilterSet):
+    account = filters.CharFilter()
+    participant = filters.CharFilter()
+
+
+class Relationships(Records):
+    """Who may hold positions in an omnibus account, and when."""
+
+    queryset = Relationship.objects.all()
+    serializer_class, filterset_class = RelationshipRecord, RelationshipFilters
+    readers, member = STAFF_AND_MEMBERS, "account__member"
+
+
+ENDPOINTS = {"members": Members, "accounts": Accounts, "relationships": Relationships}

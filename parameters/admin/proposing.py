@@ -1,0 +1,104 @@
+"""The form that proposes a new version of any schedule."""
+
+import datetime as dt
+from typing import Any
+
+from django import forms
+from django.http import HttpRequest, HttpResponse
+from django.shortcuts import get_object_or_404
+
+from margin_admin.errors import Conflict
+from margin_admin.governance import approvals
+from margin_admin.governance.audit import locked
+from margin_admin.governance.models import Proposal
+from margin_admin.governance.roles import Power
+from margin_admin.pages.blocks import FormBlock, Link, Page
+from margin_admin.pages.forms import DateField, Done, asked_id, form_page, text_area, user_of
+from margin_admin.pages.links import staff_url, url_of
+from margin_admin.pages.site import staff_page
+from parameters import changes
+from parameters.admin.forms import ScheduleForms
+from parameters.admin.schedules import definition_of
+from parameters.schedules.base import Declaration, Schedule
+from parameters.schedules.declarations import VolatileMarket
+from parameters.schedules.timeline import Version
+from parameters.schedules.volatility import GapRisk
+
+
+@staff_page("parameters/schedules/<str:division>/<str:key>/propose/", "propose", Power.ACT)
+def propose(request: HttpRequest, division: str, key: str) -> HttpResponse:
+    user, schedule, draft = user_of(request), definition_of(division, key), None
+    base = changes.base_of(division, schedule)
+    start = base.version.values if base else None
+    effective = changes.earliest_date(division, schedule, max(schedule.notice_days, "method" in schedule.model_fields))
+    more = _particulars(schedule, effective, base.pk if base else 0)
+    if "draft" in request.GET:
+        drafts = Proposal.objects.filter(
+            proposer=user, kind=changes.NEW_VERSION, payload__division=division, payload__schedule=key
+        )
+        draft = get_object_or_404(drafts, pk=asked_id(request, "draft"))
+        start = changes.proposed(draft).values
+        for name in more.keys() - {"base"}:
+            more[name].initial = draft.rationale if name == "rationale" else draft.payload[name]
+    elif schedule is VolatileMarket:  # the short path: the strictest values that the filing allows, for a week
+        start = VolatileMarket(
+            until=effective + dt.timedelta(days=6),
+            dollar_threshold=250_000,
+            percent_threshold=0.05,
+            ignore_coverage=True,
+        )
+    entered = ScheduleForms(division, schedule, start, request.POST if request.method == "POST" else None, more)
+
+    @locked()
+    def perform(data: dict[str, Any]) -> Done:
+        if (latest := changes.base_of(division, schedule)) and latest.pk != data["base"]:
+            raise Conflict("Another version was approved while this form was open. Open it again, to start from that.")
+        proposal = changes.draft(
+            user,
+            Version(division, entered.values(), data["effective"]),
+            data["rationale"],
+            data.get("no_study", ""),
+            draft,
+        )
+        if "as_draft" in request.POST:
+            return Done("Saved as a draft. You can edit its notice or study it, and then submit it.", url_of(proposal))
+        approvals.submit(user, proposal)
+        return Done("Submitted. The approvers have been told.", url_of(proposal))
+
+    back = staff_url("schedule", division, key)
+    intro = f"It starts from the version from {base.effective or 'the start'}." if base else ""
+    block = FormBlock(
+        "",
+        entered.form,
+        "Submit for approval",
+        intro=intro,
+        cancel=back,
+        tables=list(entered.tables.values()),
+        other_submits=[("as_draft", "Save as a draft")],
+    )
+    crumbs = [Link("Parameters", staff_url("schedules")), Link(f"{division} {schedule.title}", back)]
+    return form_page(
+        request,
+        Page("Declare" if issubclass(schedule, Declaration) else "Propose a change", crumbs=crumbs),
+        block,
+        perform,
+    )
+
+
+def _particulars(schedule: type[Schedule], effective: dt.date, base: int) -> dict[str, forms.Field]:
+    days = schedule.notice_days
+    notice = f" A change to a published value needs {days} Business Day{'s' * (days > 1)} of notice." * bool(days)
+    fields: dict[str, forms.Field] = {
+        "effective": DateField(
+            label="Effective", initial=effective, help_text=f"{effective} works if it is approved today.{notice}"
+        ),
+        "base": forms.IntegerField(widget=forms.HiddenInput, initial=base),
+        "rationale": text_area("Rationale", "For the approver and the audit trail. It is never published."),
+    }
+    if schedule is GapRisk:
+        fields["no_study"] = text_area(
+            "Why no impact study of 12 months can be had",
+            "Leave it blank if you will run one from the draft.",
+            required=False,
+        )
+    return fields

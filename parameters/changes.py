@@ -1,0 +1,163 @@
+"""Changing a schedule: a new dated version, the withdrawal of one not yet in force, or the early end of a declaration."""
+
+import datetime as dt
+import re
+from typing import Any
+
+from margin_admin.clock import today
+from margin_admin.errors import Conflict, Fault, Refusal, refuse_if
+from margin_admin.governance import approvals
+from margin_admin.governance.audit import locked, record
+from margin_admin.governance.models import Proposal, User
+from members.models import Account, Member, Relationship
+from parameters import notices, versions
+from parameters.closures import calendars
+from parameters.models import ScheduleVersion
+from parameters.schedules.base import Declaration, Schedule
+from parameters.schedules.declarations import Span, VolatileMarket
+from parameters.schedules.display import differences
+from parameters.schedules.names import misnamed
+from parameters.schedules.notice_period import earliest, notice_days
+from parameters.schedules.timeline import Version
+from parameters.schedules.volatility import GapRisk
+
+NEW_VERSION, CLOSING = "schedule", "schedule_closing"
+_STUDY_DAYS = 358  # twelve months, less the holidays that either end may fall on
+
+
+def base_of(division: str, schedule: type[Schedule]) -> ScheduleVersion | None:
+    """What a new version follows: the one in force, or the last that is announced. A declaration follows nothing."""
+    return None if issubclass(schedule, Declaration) else versions.line_of(division, schedule.key)[-1]
+
+
+def earliest_date(division: str, schedule: type[Schedule], days: int) -> dt.date:
+    base = base_of(division, schedule)
+    after_base = base.effective + dt.timedelta(days=1) if base and base.effective else dt.date.min
+    return max(earliest(schedule, days, today(), calendars()[division]), after_base)
+
+
+def proposed(proposal: Proposal) -> Version:
+    return Version.from_json(proposal.payload)
+
+
+def old_values(proposal: Proposal) -> Schedule | None:
+    return ScheduleVersion.objects.get(pk=proposal.basis).version.values if proposal.basis else None
+
+
+@locked()
+def draft(by: User, version: Version, rationale: str, no_study: str = "", revising: Proposal | None = None) -> Proposal:
+    base = base_of(version.division, type(version.values))
+    old = base.version.values if base else None
+    check_version(old, version)
+    notice = notices.for_change(old, version)
+    if notice and revising and (earlier := revising.payload["notice"]) and earlier.get("edited"):
+        notice |= {name: earlier[name] for name in ("subject", "body", "addressees", "edited")}
+    payload = version.as_json() | {"notice": notice, "no_study": no_study.strip()}
+    title = f"{version.division} {version.values.title}, from {version.effective}"
+    if not revising:
+        return approvals.draft(by, NEW_VERSION, title, rationale, payload)
+    approvals.revise(by, revising, rationale, payload, title=title, rebase=True)
+    return revising
+
+
+def check_version(old: Schedule | None, version: Version) -> None:
+    values, division, effective = version.values, version.division, version.start
+    if old and not differences(old, values):
+        raise Refusal("These are the same values as before.")
+    days = notice_days(old, values)
+    if effective < (first := earliest_date(division, type(values), days)):
+        why = f"Members must have {days} Business Day{'s' * (days > 1)} of notice. " if days else ""
+        raise Refusal(
+            Fault(f"{effective} is too soon. {why}The earliest date that works is {first}.", column="effective")
+        )
+    if isinstance(values, Declaration):
+        if values.last_day() < effective:
+            raise Refusal(f"It ends on {values.last_day()}, before it takes effect.")
+        accounts = {
+            a.code: a.segregated or a.type == "sponsored_omnibus" for a in Account.objects.filter(division=division)
+        }
+        members = set(Member.objects.values_list("code", flat=True))
+        related = set(Relationship.objects.values_list("account", "participant"))
+        refuse_if(map(Fault, misnamed(version, accounts, members, related)))
+
+
+def check(proposal: Proposal) -> None:
+    version = proposed(proposal)
+    check_version(old_values(proposal), version)
+    if isinstance(version.values, GapRisk) and not proposal.payload["no_study"]:
+        studies = proposal.findings.filter(days__gte=_STUDY_DAYS)
+        if not any(finding.studied == proposal.payload["values"] for finding in studies):
+            raise Refusal(
+                "A change to gap risk needs an impact study of 12 months, or a stated reason why none can be had. "
+                "Save it as a draft and run the study, or give the reason."
+            )
+    if isinstance(version.values, VolatileMarket) and (notice := proposal.payload["notice"]):
+        text = " ".join(notice[part] for part in ("subject", "body", "addressees")).upper()
+        named = [
+            account
+            for account in version.values.accounts
+            if re.search(rf"(?<![\w-]){re.escape(account)}(?![\w-])", text)
+        ]
+        refuse_if(
+            Fault(f"The notice of a volatile market may name no account, but names {account}.") for account in named
+        )
+
+
+def apply(by: User, proposal: Proposal) -> None:
+    old = old_values(proposal)
+    before = old and old.model_dump(mode="json")
+    notice = notices.publish(by, proposal)
+    versions.store(
+        by, proposed(proposal), versions.Origin.APPROVED, proposal.rationale, before, proposal=proposal, notice=notice
+    )
+
+
+@locked()
+def propose_closing(by: User, stored: ScheduleVersion, rationale: str, last_day: dt.date | None = None) -> Proposal:
+    """Withdraws a version; or with `last_day`, ends a declaration then."""
+    payload: dict[str, Any] = {"version": stored.pk, "last_day": last_day and last_day.isoformat(), "notice": None}
+    if stored.notice:
+        ended = f"ends on {last_day}, its last day" if last_day else "is withdrawn and will not take effect"
+        subject = f"{'Ended' if last_day else 'Withdrawn'}: {stored.notice.subject}"[:200]
+        body = f"What notice {stored.notice.reference} announced {ended}."
+        changes = (
+            [("Until", str(stored.values["until"]), str(last_day))]
+            if last_day
+            else [(label, new, old) for label, old, new in stored.notice.changes]
+        )
+        payload["notice"] = notices.wording(
+            stored.division, stored.notice.category, subject, body, last_day or stored.effective, changes=changes
+        )
+    return approvals.propose(by, CLOSING, f"{'End' if last_day else 'Withdraw'} {stored}", rationale, payload)
+
+
+def closing_of(proposal: Proposal) -> tuple[ScheduleVersion, dt.date | None]:
+    last_day = proposal.payload["last_day"]
+    return ScheduleVersion.objects.get(pk=proposal.payload["version"]), last_day and dt.date.fromisoformat(last_day)
+
+
+def check_closing(stored: ScheduleVersion, last_day: dt.date | None) -> None:
+    values = stored.version.values
+    if stored.withdrawn:
+        raise Conflict("It has already been withdrawn.")
+    if last_day:
+        first = max(today(), versions.start_of(stored))
+        if not isinstance(values, Span) or not first <= last_day < values.until:
+            raise Conflict(f"Its new last day must be {first} or later, and before its present one.")
+    elif versions.start_of(stored) <= today():
+        raise Conflict("It is already in force, so it cannot be withdrawn. Propose a new version instead.")
+    elif (base := base_of(stored.division, type(values))) and base != stored:
+        raise Conflict(f"The version from {base.effective} builds on this one. Withdraw that first.")
+
+
+def apply_closing(by: User, proposal: Proposal) -> None:
+    stored, last_day = closing_of(proposal)
+    stored.withdrawn, stored.ended_on, stored.closing_notice = not last_day, last_day, notices.publish(by, proposal)
+    stored.save(update_fields=["withdrawn", "ended_on", "closing_notice"])
+    record(
+        by,
+        "schedule.ended" if last_day else "schedule.withdrawn",
+        stored,
+        proposal.rationale,
+        after={"last_day": last_day},
+    )

@@ -1,0 +1,62 @@
+"""The calendars as staff have changed them."""
+
+import datetime as dt
+from typing import Any
+
+from margin_admin.errors import Refusal
+from margin_admin.governance import approvals
+from margin_admin.governance.audit import record
+from margin_admin.governance.models import Proposal, User
+from members.terms import DIVISIONS
+from parameters.calendars import MARKETS, Calendar, SpecialDay, market_of
+from parameters.models import CalendarChange
+
+CALENDAR_CHANGE = "calendar"
+
+
+def calendar_of(market: str) -> Calendar:
+    changes = CalendarChange.objects.filter(market=market)
+    return Calendar(market, (SpecialDay(each.day, each.name, each.closed, each.closes_at) for each in changes))
+
+
+def calendars() -> dict[str, Calendar]:
+    by_market = {market: calendar_of(market) for market in MARKETS}
+    return {division: by_market[market_of(division)] for division in DIVISIONS}
+
+
+def hours(special: SpecialDay | None) -> str:
+    if special and special.closed:
+        return "Closed"
+    return f"Closes at {special.closes_at:%H:%M} New York" if special and special.closes_at else "Open all day"
+
+
+def as_json(special: SpecialDay) -> dict[str, Any]:
+    closes_at = special.closes_at and special.closes_at.isoformat("minutes")
+    return {"day": special.day.isoformat(), "name": special.name, "closed": special.closed, "closes_at": closes_at}
+
+
+def from_json(stored: dict[str, Any]) -> SpecialDay:
+    closes_at = stored["closes_at"] and dt.time.fromisoformat(stored["closes_at"])
+    return SpecialDay(dt.date.fromisoformat(stored["day"]), stored["name"], stored["closed"], closes_at)
+
+
+def propose(by: User, market: str, change: SpecialDay, rationale: str) -> Proposal:
+    if change.day.weekday() > 4:
+        raise Refusal(f"{change.day} is at a weekend, which is never a Business Day.")
+    if hours(change) == hours(calendar_of(market).special(change.day)):
+        raise Refusal(f"{change.day} is already so in this calendar.")
+    title = f"{MARKETS[market]}, {change.day}: {hours(change).lower().replace('new york', 'New York')}"
+    return approvals.propose(by, CALENDAR_CHANGE, title, rationale, as_json(change) | {"market": market})
+
+
+def apply(by: User, proposal: Proposal) -> None:
+    market, change = proposal.payload["market"], from_json(proposal.payload)
+    stored = CalendarChange.objects.create(market=market, **vars(change))
+    record(
+        by,
+        "calendar.changed",
+        stored,
+        proposal.rationale,
+        {"hours": proposal.basis},
+        {"hours": hours(change), "name": change.name},
+    )

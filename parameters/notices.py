@@ -1,0 +1,138 @@
+"""Important Notices: drafting one from a change, and publishing it."""
+
+import datetime as dt
+from typing import Any
+
+from django.conf import settings
+from django.db.models import Max
+
+from margin_admin import files
+from margin_admin.clock import NEW_YORK, now, today
+from margin_admin.errors import listed
+from margin_admin.governance import alerts, approvals
+from margin_admin.governance.audit import locked, record
+from margin_admin.governance.models import Proposal, User
+from margin_admin.jobs import mail
+from margin_admin.pages.blocks import Block, Facts, Link, Table, Text
+from members.models import Member
+from parameters.models import Notice
+from parameters.schedules.base import Schedule
+from parameters.schedules.declarations import VolatileMarket
+from parameters.schedules.display import differences
+from parameters.schedules.timeline import Version
+
+FREE_STANDING = "notice"
+Category = Notice.Category
+
+
+def wording(
+    division: str, category: str, subject: str, body: str, effective: dt.date | None, **more: Any
+) -> dict[str, Any]:
+    """A notice before it is published, as a proposal holds it."""
+    fields = {"division": division, "category": category, "subject": subject, "body": body}
+    return (
+        fields
+        | {"effective": effective and effective.isoformat(), "addressees": f"All {division} members", "changes": []}
+        | more
+    )
+
+
+def for_change(old: Schedule | None, new: Version) -> dict[str, Any] | None:
+    """None where nothing that is published changes."""
+    if not (changes := differences(old, new.values, published_only=True)):
+        return None
+    division, values = new.division, new.values
+    if not isinstance(values, VolatileMarket):
+        body = f"From {new.effective}, the {division} schedule **{values.title}** changes as the table shows."
+        return wording(
+            division,
+            Category.PARAMETERS,
+            f"Change to the schedule: {values.title}",
+            body,
+            new.effective,
+            changes=changes,
+        )
+    body = (
+        f"A volatile market is declared at {division} from {new.effective} to {values.until}, for "
+        f"{'some accounts' if values.accounts else 'all accounts'}. On those days the values below replace the usual "
+        "ones for the Intraday Mark-to-Market Charge, wherever they are stricter."
+    )
+    return wording(division, Category.VOLATILE_MARKET, "Volatile market declared", body, new.effective, changes=changes)
+
+
+def propose(by: User, notice: dict[str, Any], rationale: str) -> Proposal:
+    return approvals.draft(
+        by, FREE_STANDING, f"Notice to {notice['division']}: {notice['subject']}", rationale, {"notice": notice}
+    )
+
+
+def unpublished(draft: dict[str, Any]) -> Notice:
+    effective = draft["effective"] and dt.date.fromisoformat(draft["effective"])
+    return Notice(**{name: value for name, value in draft.items() if name != "edited"} | {"effective": effective})
+
+
+def blocks(notice: Notice) -> list[Block]:
+    """The same for the approver, the page and the PDF."""
+    facts: list[tuple[str, Any]] = [
+        ("Notice", notice.reference or "Numbered when published"),
+        ("Date", notice.published_at.astimezone(NEW_YORK).date() if notice.reference else "The day of approval"),
+        ("To", notice.addressees),
+        ("Category", notice.get_category_display()),
+        ("Subject", notice.subject),
+        ("Effective", notice.effective),
+    ]
+    if notice.corrects:
+        facts.append(("Corrects", Link(notice.corrects.reference, notice.corrects.get_absolute_url())))
+    changes: list[Block] = (
+        [Table("Old and new values", ["Value", "Old", "New"], notice.changes)] if notice.changes else []
+    )
+    return [
+        Facts("Important Notice" if notice.reference else "Draft notice", facts),
+        Text("", notice.body, markdown=True),
+        *changes,
+    ]
+
+
+@locked()
+def publish(by: User, proposal: Proposal) -> Notice | None:
+    """Numbered under the write lock, in the approval's own transaction, so the numbers have no gaps."""
+    from margin_admin.pages.pdf import pdf_bytes
+
+    if not proposal.payload.get("notice"):
+        return None
+    notice = unpublished(proposal.payload["notice"])
+    notice.proposal, notice.published_at, notice.year = proposal, now(), today().year
+    earlier = Notice.objects.filter(division=notice.division, year=notice.year)
+    notice.number = earlier.aggregate(last=Max("number", default=0))["last"] + 1
+    notice.reference = f"{notice.division}-{notice.year}-{notice.number:03}"
+    notice.pdf = files.put(pdf_bytes(settings.CLEARING_HOUSE_NAME, notice.subject, blocks(notice)))
+    notice.save()
+    record(by, "notice.published", notice, after=proposal.payload["notice"] | {"pdf": notice.pdf})
+    _email(notice)
+    return notice
+
+
+def _email(notice: Notice) -> None:
+    members = Member.objects.filter(accounts__division=notice.division).distinct()
+    lines = [
+        f"{settings.CLEARING_HOUSE_NAME}: Important Notice {notice.reference}",
+        f"To: {notice.addressees}\nSubject: {notice.subject}"
+        + f"\nEffective: {notice.effective}" * bool(notice.effective),
+        notice.body,
+        "\n".join(f"{label}: was {old}, now {new}" for label, old, new in notice.changes),
+        mail.link(notice.get_absolute_url()),
+    ]
+    body, particulars = (
+        "\n\n".join(filter(None, lines)),
+        {"attachments": {f"{notice.reference}.pdf": notice.pdf}, "about": mail.about(notice)},
+    )
+    mail.post(
+        [
+            mail.letter([m.email], f"Important Notice {notice}", body, member=m.code, **particulars)
+            for m in members
+            if m.email
+        ]
+    )
+    if unreached := [member.code for member in members if not member.email]:
+        message = f"Notice {notice.reference} was not emailed to members with no address: {listed(unreached)}."
+        alerts.alert(f"notice {notice.reference}", alerts.Level.WARNING, message, notice.get_absolute_url())

@@ -1,0 +1,106 @@
+"""The kinds of request that this app brings to the approval mechanism."""
+
+from margin_admin.governance.kinds import Kind
+from margin_admin.governance.models import Proposal, User
+from margin_admin.pages.blocks import WARN, Block, Button, Facts, Note, Table
+from margin_admin.pages.links import link, staff_url
+from parameters import changes, closures, notices
+from parameters.blocks import difference_table, value_blocks
+from parameters.schedules import schedules_of
+from parameters.schedules.base import Declaration
+
+
+def _notice_blocks(proposal: Proposal) -> list[Block]:
+    if published := proposal.notices.first():
+        return [Facts("Its notice", [("Published", link(published))])]
+    if draft := proposal.payload["notice"]:
+        return notices.blocks(notices.unpublished(draft))
+    return [Note(["Nothing that is published changes, so there is no notice."])]
+
+
+def _edit_notice(proposal: Proposal) -> list[Button]:
+    return [Button("Edit the notice", staff_url("edit_notice", proposal.pk))] * bool(proposal.payload["notice"])
+
+
+class NewVersion(Kind):
+    key = changes.NEW_VERSION
+    label = "Parameter change"
+
+    def basis(self, proposal: Proposal) -> str:
+        division = proposal.payload["division"]
+        base = changes.base_of(division, schedules_of(division)[proposal.payload["schedule"]])
+        return str(base.pk) if base else ""
+
+    def check(self, proposal: Proposal) -> None:
+        changes.check(proposal)
+
+    def apply(self, proposal: Proposal, by: User) -> None:
+        changes.apply(by, proposal)
+
+    def describe(self, proposal: Proposal) -> list[Block]:
+        version, reason = changes.proposed(proposal), proposal.payload["no_study"]
+        no_study: list[Block] = [Note([reason], WARN, "Why there is no impact study of 12 months")] if reason else []
+        return [
+            difference_table(version.division, changes.old_values(proposal), version.values),
+            *no_study,
+            *_notice_blocks(proposal),
+        ]
+
+    def draft_buttons(self, proposal: Proposal) -> list[Button]:
+        version = changes.proposed(proposal)
+        edit = Button("Edit the values", staff_url("propose", version.division, version.values.key, draft=proposal.pk))
+        study = Button("Run an impact study", staff_url("new_study", proposal=proposal.pk))
+        return [edit, *_edit_notice(proposal)] + [study] * (not isinstance(version.values, Declaration))
+
+
+class Closing(Kind):
+    key = changes.CLOSING
+    label = "Withdrawal or early end"
+
+    def check(self, proposal: Proposal) -> None:
+        changes.check_closing(*changes.closing_of(proposal))
+
+    def apply(self, proposal: Proposal, by: User) -> None:
+        changes.apply_closing(by, proposal)
+
+    def describe(self, proposal: Proposal) -> list[Block]:
+        stored, last_day = changes.closing_of(proposal)
+        facts = Facts("What ends", [("Version", link(stored)), ("New last day", last_day or "It never takes effect")])
+        return [facts, *value_blocks(stored.division, stored.version.values, "Its values"), *_notice_blocks(proposal)]
+
+
+class FreeStandingNotice(Kind):
+    key = notices.FREE_STANDING
+    label = "Important Notice"
+
+    def apply(self, proposal: Proposal, by: User) -> None:
+        notices.publish(by, proposal)
+
+    def describe(self, proposal: Proposal) -> list[Block]:
+        return _notice_blocks(proposal)
+
+    def draft_buttons(self, proposal: Proposal) -> list[Button]:
+        return _edit_notice(proposal)
+
+
+class CalendarChange(Kind):
+    key = closures.CALENDAR_CHANGE
+    label = "Calendar change"
+
+    def basis(self, proposal: Proposal) -> str:
+        return closures.hours(
+            closures.calendar_of(proposal.payload["market"]).special(closures.from_json(proposal.payload).day)
+        )
+
+    def apply(self, proposal: Proposal, by: User) -> None:
+        closures.apply(by, proposal)
+
+    def describe(self, proposal: Proposal) -> list[Block]:
+        change = closures.from_json(proposal.payload)
+        return [
+            Table(
+                "What changes",
+                ["Day", "Name", "Old", "New"],
+                [(change.day, change.name, proposal.basis, closures.hours(change))],
+            )
+        ]

@@ -1,0 +1,1 @@
+"""What anyone can read, with no sign-in: the published schedules and the Important Notices."""

@@ -1,0 +1,90 @@
+"""What is published of a division's schedules. Every public page and file is made from this alone."""
+
+import datetime as dt
+from dataclasses import dataclass, field
+from typing import Any
+
+from django.conf import settings
+
+from parameters import closures, versions
+from parameters.calendars import SpecialDay, market_of
+from parameters.models import Notice, ScheduleVersion
+from parameters.schedules import schedules_of
+from parameters.schedules.base import Declaration, Schedule
+from parameters.schedules.display import differences, fields_of, published
+
+
+@dataclass(frozen=True)
+class Edition:
+    """A version in which something published changed. One that changed only what is confidential leaves no trace."""
+
+    values: Schedule
+    effective: dt.date | None
+    notice: Notice | None
+    changes: list[tuple[str, str, str]]
+    closing_notice: Notice | None = None
+
+    def as_json(self) -> dict[str, Any]:
+        return {
+            "schedule": self.values.key,
+            "title": self.values.title,
+            "effective": self.effective,
+            "notice": self.notice and self.notice.reference,
+            "values": published(self.values),
+        }
+
+
+@dataclass
+class Published:
+    division: str
+    day: dt.date
+    calendar: list[SpecialDay]
+    in_force: list[Edition] = field(default_factory=list)
+    announced: list[Edition] = field(default_factory=list)
+    history: list[Edition] = field(default_factory=list)
+
+    def as_json(self) -> dict[str, Any]:
+        lists = {
+            name: [each.as_json() for each in getattr(self, name)] for name in ("in_force", "announced", "history")
+        }
+        calendar = [closures.as_json(day) for day in self.calendar]
+        return {
+            "clearing_house": settings.CLEARING_HOUSE_NAME,
+            "division": self.division,
+            "date": self.day,
+            **lists,
+            "calendar": calendar,
+        }
+
+
+def published_on(division: str, day: dt.date) -> Published:
+    calendar = closures.calendar_of(market_of(division))
+    coming = [each for year in (day.year, day.year + 1) for each in calendar.special_days(year)]
+    found = Published(
+        division, day, [each for each in coming if each.day.year == day.year or (each.day - day).days < 120]
+    )
+    for key, schedule in schedules_of(division).items():
+        if not fields_of(schedule, published_only=True):
+            continue
+        editions = _editions(versions.line_of(division, key))
+        started = [each for each in editions if (each.effective or dt.date.min) <= day]
+        if issubclass(schedule, Declaration):
+            current = [
+                each for each in started if isinstance(each.values, Declaration) and day <= each.values.last_day()
+            ]
+        else:
+            current = started[-1:]
+        found.in_force += current
+        found.announced += editions[len(started) :]
+        found.history += started
+    return found
+
+
+def _editions(line: list[ScheduleVersion]) -> list[Edition]:
+    editions: list[Edition] = []
+    for stored in line:
+        values = stored.version.values
+        old = editions[-1].values if editions and not isinstance(values, Declaration) else None
+        if changes := differences(old, values, published_only=True):
+            editions.append(Edition(values, stored.effective, stored.notice, changes, stored.closing_notice))
+    return editions

@@ -1,0 +1,126 @@
+from typing import Any
+
+from django import forms
+from django.http import HttpRequest, HttpResponse, JsonResponse
+
+from margin_admin.clock import today
+from margin_admin.pages.blocks import BAD, Block, Button, FormBlock, Link, Note, Page, Table
+from margin_admin.pages.forms import DateField, choice
+from margin_admin.pages.rendering import export, respond, with_query
+from margin_admin.tables.write import Sheet
+from members.terms import DIVISIONS
+from parameters.blocks import value_blocks
+from parameters.closures import hours
+from parameters.public.published import Edition, Published, published_on
+from parameters.schedules.display import entries
+
+
+class Asked(forms.Form):
+    division = choice("Division", DIVISIONS, required=False, blank="All")
+    date = DateField(label="In force on", required=False)
+
+
+def schedules(request: HttpRequest) -> HttpResponse:
+    form = Asked({"division": request.GET.get("division", "").upper(), "date": request.GET.get("date") or today()})
+    blocks: list[Block] = [FormBlock("", form, "Show", method="get")]
+    if not form.is_valid():
+        return respond(
+            request,
+            Page(
+                "Published schedules",
+                [*blocks, Note(["Choose a division and a date, such as 2026-03-02."], BAD)],
+                status=400,
+            ),
+        )
+    day, chosen = form.cleaned_data["date"], form.cleaned_data["division"]
+    found = [published_on(division, day) for division in ([chosen] if chosen else DIVISIONS)]
+    if (kind := request.GET.get("format")) == "json":
+        return JsonResponse({"divisions": [each.as_json() for each in found]})
+    if kind:
+        return export(f"schedules {day}", [_sheet(found)], kind)
+    buttons = [Button(kind.upper(), with_query(request, format=kind)) for kind in ("csv", "json")]
+    return respond(
+        request, Page(f"Published schedules on {day}", blocks + [b for each in found for b in _blocks(each)], buttons)
+    )
+
+
+def _notices(edition: Edition) -> list[Link]:
+    return [
+        Link(notice.reference, notice.get_absolute_url())
+        for notice in (edition.notice, edition.closing_notice)
+        if notice
+    ]
+
+
+def _blocks(found: Published) -> list[Block]:
+    division = found.division
+    blocks: list[Block] = [Note([], title=f"{division}: in force on {found.day}")]
+    for edition in found.in_force:
+        since = f", since {edition.effective}" * bool(edition.effective)
+        blocks += _values(division, edition, f"{edition.values.title}{since}")
+    if found.announced:
+        blocks.append(Note([], "busy", f"{division}: announced"))
+    for edition in found.announced:
+        blocks += _values(division, edition, f"{edition.values.title}, from {edition.effective}")
+    history = [
+        (
+            each.effective,
+            each.values.title,
+            "; ".join(f"{label}: {old} → {new}" for label, old, new in each.changes),
+            _notices(each),
+        )
+        for each in sorted(
+            (each for each in found.history if each.effective), key=lambda each: str(each.effective), reverse=True
+        )
+    ]
+    days = [(each.day, each.name, hours(each)) for each in found.calendar]
+    return [
+        *blocks,
+        Table(
+            f"{division} history",
+            ["Effective", "Schedule", "Changes", "Notice"],
+            history,
+            "Nothing has changed since the opening values.",
+        ),
+        Table(f"{division} holidays and early closes", ["Day", "Name", "Hours"], days),
+    ]
+
+
+def _values(division: str, edition: Edition, title: str) -> list[Block]:
+    blocks = value_blocks(division, edition.values, title, published_only=True)
+    if (notices := _notices(edition)) and isinstance(last := blocks[-1], Table):
+        last.more = Link(f"Notice {notices[-1].value}", notices[-1].url)
+    return blocks
+
+
+def _sheet(found: list[Published]) -> Sheet:
+    rows: list[list[Any]] = []
+    for each in found:
+        states = {
+            "in force": each.in_force,
+            "announced": each.announced,
+            "past": [e for e in each.history if e not in each.in_force],
+        }
+        rows += [
+            [
+                each.division,
+                state,
+                edition.values.key,
+                edition.effective,
+                edition.notice and edition.notice.reference,
+                entry.label,
+                entry.value,
+                entry.about.unit,
+            ]
+            for state, editions in states.items()
+            for edition in editions
+            for entry in entries(edition.values, published_only=True)
+            if not isinstance(entry.value, tuple)
+        ]
+        rows += [
+            [each.division, "in force", "calendar", day.day, None, day.name, hours(day), "text"]
+            for day in each.calendar
+        ]
+    return Sheet(
+        "Schedules", ["division", "state", "schedule", "effective", "notice", "parameter", "value", "unit"], rows
+    )

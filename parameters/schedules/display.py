@@ -1,0 +1,84 @@
+"""A schedule's values as labelled entries, for every page, diff, notice and export."""
+
+from dataclasses import dataclass
+from types import UnionType
+from typing import Annotated, Any, Union, get_args, get_origin
+
+from margin_admin.units import show
+from parameters.schedules.base import About, Values
+
+
+@dataclass(frozen=True)
+class Entry:
+    label: str
+    value: Any
+    about: About
+
+    @property
+    def text(self) -> str:
+        return show(None if self.value in ((), "") else self.value, self.about.unit)
+
+
+def type_of(model: type[Values], field: str) -> tuple[Any, bool]:
+    """A field's bare type, and whether it may be blank."""
+    kind: Any = model.model_fields[field].annotation
+    optional = get_origin(kind) in (Union, UnionType)
+    kind = get_args(kind)[0] if optional else kind
+    return (get_args(kind)[0] if get_origin(kind) is Annotated else kind), optional
+
+
+def row_type(model: type[Values], field: str) -> type[Values] | None:
+    """The type of a row, for a field that is a table."""
+    inner = next(iter(get_args(type_of(model, field)[0])), None)
+    return inner if isinstance(inner, type) and issubclass(inner, Values) else None
+
+
+def fields_of(model: type[Values], published_only: bool = False) -> list[str]:
+    names = [name for name in model.model_fields if model.about(name).published or not published_only]
+    return sorted(names, key=lambda name: name not in ("method", "account", "participant"))
+
+
+def published(values: Values) -> dict[str, Any]:
+    """Only what anyone may see, as JSON."""
+    model, dumped = type(values), values.model_dump(mode="json")
+    return {
+        name: [published(row) for row in getattr(values, name)] if row_type(model, name) else dumped[name]
+        for name in fields_of(model, True)
+    }
+
+
+def entries(values: Values, published_only: bool = False) -> list[Entry]:
+    model, found = type(values), []
+    for name in fields_of(model, published_only):
+        about, value = model.about(name), getattr(values, name)
+        if row_type(model, name):
+            names = [row.row_name for row in value]
+            found.append(Entry(about.label, tuple(names), about))
+            for row in value:
+                found += [
+                    Entry(f"{row.row_name}: {e.label.lower()}", e.value, e.about) for e in entries(row, published_only)
+                ]
+        elif isinstance(value, dict):
+            found += [Entry(f"{about.label}: {key}", each, about) for key, each in value.items()]
+        else:
+            found.append(Entry(about.label, value, about))
+    return found
+
+
+def differences(old: Values | None, new: Values | None, published_only: bool = False) -> list[tuple[str, str, str]]:
+    """Label, old value and new value, for each that differs."""
+    before, after = (
+        {e.label: e for e in entries(each, published_only) if e.value not in (None, (), "")} if each else {}
+        for each in (old, new)
+    )
+    pairs = ((label, before.get(label), after.get(label)) for label in after | before)
+    return [(label, was.text if was else "—", now.text if now else "—") for label, was, now in pairs if was != now]
+
+
+def source(entry: Entry, opening: Values | None) -> str:
+    """A value is from a filing only while it is still the one that was filed."""
+    if not entry.about.filing:
+        return "Illustrative"
+    filed = {each.label: each.value for each in entries(opening)} if opening else {}
+    same = entry.about.label == "Method" or (entry.label in filed and filed[entry.label] == entry.value)
+    return f"Filing {entry.about.filing}" if same else f"Changed from {entry.about.filing}"

@@ -1,0 +1,33 @@
+"""The accounts and members that a declaration names must exist."""
+
+from collections.abc import Collection, Iterator, Mapping
+
+from parameters.schedules.declarations import ActivityException, PortfolioEntry, VolatileMarket
+from parameters.schedules.timeline import Version
+
+
+def misnamed(
+    version: Version, accounts: Mapping[str, bool], members: Collection[str], related: Collection[tuple[str, str]]
+) -> Iterator[str]:
+    """`accounts` are the division's, each with whether it keeps its participants apart."""
+    values = version.values
+    named = (
+        values.accounts
+        if isinstance(values, VolatileMarket)
+        else [values.account]
+        if isinstance(values, PortfolioEntry)
+        else []
+    )
+    yield from (f"{version.division} has no account {account}." for account in named if account not in accounts)
+    if isinstance(values, ActivityException) and values.member not in members:
+        yield f"There is no member {values.member}."
+    if isinstance(values, PortfolioEntry) and values.account in accounts:
+        if accounts[values.account] != bool(values.participant):
+            needs = (
+                "holds one portfolio per participant: name one"
+                if accounts[values.account]
+                else "is one portfolio: name no participant"
+            )
+            yield f"Account {values.account} {needs}."
+        elif values.participant and (values.account, values.participant) not in related:
+            yield f"Participant {values.participant} has no relationship with account {values.account}."

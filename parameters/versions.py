@@ -1,0 +1,96 @@
+"""The stored versions: reading them, and the two ways in that need no approval."""
+
+import datetime as dt
+from typing import Any
+
+from django.db import connection
+from django.db.models import QuerySet
+
+from margin_admin.governance.audit import locked, record
+from margin_admin.governance.models import Actor
+from margin_admin.governance.roles import System
+from parameters.models import ScheduleVersion
+from parameters.schedules.base import Declaration
+from parameters.schedules.files import opening
+from parameters.schedules.timeline import Timeline, Version
+
+Origin = ScheduleVersion.Origin
+
+
+def standing(**where: Any) -> QuerySet[ScheduleVersion]:
+    return ScheduleVersion.objects.filter(withdrawn=False, **where)
+
+
+def timeline(**where: Any) -> Timeline:
+    return Timeline(stored.version for stored in standing(**where))
+
+
+def line_of(division: str, schedule: str) -> list[ScheduleVersion]:
+    """One schedule's versions in date order, less any that a later one of the same date has replaced."""
+    versions = sorted(
+        standing(division=division, schedule=schedule).select_related("notice", "closing_notice"), key=start_of
+    )
+    if versions and issubclass(versions[0].definition, Declaration):
+        return versions
+    return list({stored.effective: stored for stored in versions}.values())
+
+
+def start_of(stored: ScheduleVersion) -> dt.date:
+    return stored.effective or dt.date.min
+
+
+def store(
+    by: Actor, version: Version, origin: str, reason: str = "", before: Any = None, **links: Any
+) -> ScheduleVersion:
+    values = version.values.model_dump(mode="json")
+    stored = ScheduleVersion.objects.create(
+        division=version.division,
+        schedule=version.values.key,
+        effective=version.effective,
+        values=values,
+        origin=origin,
+        **links,
+    )
+    record(by, f"schedule.{origin}", stored, reason, before, values | {"effective": version.effective})
+    return stored
+
+
+def seed(**_: Any) -> None:
+    """Gives its opening values to every schedule that has none, as one added by an upgrade has not."""
+    if not {ScheduleVersion._meta.db_table, "governance_auditevent"} <= set(connection.introspection.table_names()):
+        return
+    with locked():
+        seeded = set(ScheduleVersion.objects.filter(origin=Origin.OPENING).values_list("division", "schedule"))
+        for version in opening().versions:
+            if (version.division, version.values.key) not in seeded:
+                store(System("set-up"), version, Origin.OPENING)
+
+
+def not_stored(wanted: Timeline) -> list[Version]:
+    """The versions of a parameters file that the store lacks."""
+    have = [Version(v.division, v.definition.read(v.values), v.effective) for v in standing()]
+    lacking = []
+    for version in wanted.versions:
+        if version in have:
+            have.remove(version)
+        else:
+            lacking.append(version)
+    return lacking
+
+
+def not_in(wanted: Timeline) -> list[ScheduleVersion]:
+    """The imported versions that a parameters file lacks."""
+    imported = standing(origin=Origin.IMPORTED)
+    return [
+        each for each in imported if Version(each.division, each.version.values, each.effective) not in wanted.versions
+    ]
+
+
+@locked()
+def import_versions(by: Actor, wanted: Timeline) -> None:
+    """Makes the imported versions those of this file. Only for a store in which nothing has run."""
+    for stored in not_in(wanted):
+        ScheduleVersion.objects.filter(pk=stored.pk).update(withdrawn=True)
+        record(by, "schedule.withdrawn", stored, "A later parameters file does not have it.")
+    for version in not_stored(wanted):
+        store(by, version, Origin.IMPORTED)
