@@ -45,4 +45,4 @@ class AsOfField(models.Field[_Set, _Get]):
         return AsOf(dt.date.fromisoformat(day), CLOSE if time == "24:00:00" else dt.time.fromisoformat(time))
 
     def get_prep_value(self, value: AsOf | None) -> str | None:
-        return value and f"{value.day} {'24:00:00' if value.is_close else value.time.isoformat('seconds')}"
+        return f"{value.day} {'24:00:00' if value.is_close else value.time.isoformat('seconds')}" if value else None

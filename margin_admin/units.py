@@ -51,7 +51,7 @@ def show(value: Any, unit: Unit = Unit.TEXT) -> str:
     if unit == Unit.FRACTION:
         return f"{_figure(value * 100, 4)}%"
     suffix = {Unit.NUMBER: "", Unit.BPS: " bps"}.get(unit, f" {unit.removesuffix('s') if value == 1 else unit}")
-    return _figure(value, 9 if abs(value) < 1000 else 4) + suffix
+    return _figure(value, 9 if -1000 < value < 1000 else 4) + suffix
 
 
 def _figure(value: float | Decimal, places: int) -> str:

@@ -38,7 +38,7 @@ def value_blocks(division: str, values: Schedule, title: str, *, published_only:
         blocks.append(
             Table(
                 title,
-                ["Parameter", Col("Value", Unit.NUMBER)] + ["Source", "Note"] * (not published_only),
+                ["Parameter", Col("Value", Unit.NUMBER), *["Source", "Note"] * (not published_only)],
                 rows,
                 half=published_only,
             )

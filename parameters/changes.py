@@ -1,4 +1,4 @@
-"""Changing a schedule: a new dated version, the withdrawal of one not yet in force, or the early end of a declaration."""
+"""Changing a schedule: a new dated version, the withdrawal of one, or the early end of a declaration."""
 
 import datetime as dt
 import re

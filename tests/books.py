@@ -2,14 +2,11 @@
 
 import csv
 import io
-import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import cached_property
 from pathlib import Path
-
-import pytest
 
 from charges.engine.inputs import Outcome
 from charges.feeds.book import Book
@@ -20,6 +17,7 @@ from charges.runs.replay import PUBLISHED_CALENDARS, Replay
 from charges.runs.result_files import charges_csv, requirements_csv
 from members.terms import DIVISIONS
 from parameters.schedules.files import opening
+from tests.services import absent
 
 CASES = Path(__file__).parent / "cases"
 SHARED = Path(__file__).parents[2] / "shared"
@@ -34,7 +32,7 @@ EXPECTED_COMPONENTS = {
 def shared(relative: str) -> Path:
     """A path in the real data kept beside the checkout. Without it the test is skipped, except in CI."""
     if not (path := SHARED / relative).exists():
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"../shared/{relative} is not beside this checkout.")
+        absent(f"../shared/{relative} is not beside this checkout.")
     return path
 
 

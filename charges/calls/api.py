@@ -26,7 +26,8 @@ class CallRecord(Record):
         model = Call
         fields = (
             "id", "run", "division", "as_of", "member", "account", "participant", "component", "status", "overdue",
-            "called", "relieved", "lowered", "amount", "paid", "owed", "raised_at", "notified_at", "due_at", "closed_at",
+            "called", "relieved", "lowered", "amount", "paid", "owed", "raised_at", "notified_at", "due_at",
+            "closed_at",
         )  # fmt: skip
 
 

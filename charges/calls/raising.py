@@ -1,4 +1,4 @@
-"""The calls that follow from a run. What is due is held against what has been called, so a rerun calls only an increase."""
+"""The calls that follow from a run. What is due is held against what was called, so a rerun calls only a rise."""
 
 import datetime as dt
 from collections import defaultdict
@@ -68,7 +68,7 @@ def from_cycle(run: Run, outcome: Outcome, rules: Calls, calendar: Calendar) -> 
             "Less open intraday calls": -intraday[account],
             "Less this cycle's open calls": -sum((call.owed for call in own[account]), NOTHING),
         }
-        if (short := sum(basis.values())) > 0:
+        if (short := sum(basis.values(), NOTHING)) > 0:
             new.append(_call(run, (account, "", ""), basis, Status.NOTIFIED, notified_at=now(), due_at=due_at))
         _note_excess(run, own[account], max(-short, NOTHING))
     payments.measure_from([account for account in required if not own[account]], held)
@@ -102,7 +102,7 @@ def _record_past_cycle(run: Run, required: dict[str, tuple[Decimal, int | None]]
         [
             _call(run, (account, "", ""), basis, Status.HISTORICAL)
             for account, basis in bases.items()
-            if sum(basis.values()) > 0
+            if sum(basis.values(), NOTHING) > 0
         ]
     )
 
@@ -135,7 +135,7 @@ def from_check(run: Run, rules: Calls) -> None:
             "Less relief": -relieved[key],
             "Less what was already called": -sum((call.amount for call in calls[key]), NOTHING),
         }
-        if (short := sum(basis.values())) > 0:
+        if (short := sum(basis.values(), NOTHING)) > 0:
             new.append(
                 _call(run, key, basis, Status.REVIEW, **waits)
                 if run.notifies
@@ -152,7 +152,12 @@ def from_check(run: Run, rules: Calls) -> None:
 def _call(run: Run, key: Key, basis: dict[str, Decimal], status: str, **times: Any) -> Call:
     account, participant, component = key
     rows = [[label, str(amount)] for label, amount in basis.items() if amount]
-    fields = {"account_id": account, "participant": participant, "component": component, "called": sum(basis.values())}
+    fields = {
+        "account_id": account,
+        "participant": participant,
+        "component": component,
+        "called": sum(basis.values(), NOTHING),
+    }
     return Call(run=run, division=run.division, as_of=run.as_of, status=status, basis=rows, **fields, **times)
 
 

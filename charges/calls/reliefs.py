@@ -48,11 +48,11 @@ def request_relief(
     if life.pending_requests().filter(kind=life.RELIEF, payload__call=call.pk).exists():
         raise Conflict("This call already has a request for relief. It must be decided or withdrawn first.")
     amount = call.owed - (reduce_to or NOTHING)
-    what = f"Reduce by {show(amount, Unit.DOLLARS)}" if reduce_to else f"Waive {show(amount, Unit.DOLLARS)} of"
+    what = f"reduce to {show(reduce_to, Unit.DOLLARS)}" if reduce_to else f"waive {show(amount, Unit.DOLLARS)}"
     proposal = approvals.draft(
         by,
         life.RELIEF,
-        f"{what} call {call.pk} on {call.portfolio}",
+        f"{call}: {what}",
         finding,
         {"call": call.pk, "amount": str(amount), "reason": reason, "expires_at": expires_at and expires_at.isoformat()},
         needs_senior=cents(call.relieved + amount) >= cents(life.rules_of(call.division).senior_threshold),

@@ -10,4 +10,7 @@ def summary(outcome: Outcome) -> str:
     else:
         words, amount = "charged", sum(charges[name].sum() for name in INTRADAY if name in charges.columns)
     figure = show(dollars(int(amount)), Unit.DOLLARS)
-    return f"{outcome.division:<4}  {outcome.as_of.label:<16}  {outcome.kind}  {charges.height:>6,} portfolios  {figure:>22} {words}"
+    return (
+        f"{outcome.division:<4}  {outcome.as_of.label:<16}  {outcome.kind}  "
+        f"{charges.height:>6,} portfolios  {figure:>22} {words}"
+    )

@@ -17,6 +17,7 @@ def main(options: Namespace) -> int:
         print(f"error: {problem}", file=sys.stderr)
     if not problems:
         print(
-            f"All is well: {head.sequence:,} events are whole, no stored file has changed, and {len(runs):,} runs recompute to the cent."
+            f"All is well: {head.sequence:,} events are whole, no stored file has changed, "
+            f"and {len(runs):,} runs recompute to the cent."
         )
     return int(bool(problems))

@@ -16,7 +16,8 @@ def market_move(request: HttpRequest) -> HttpResponse:
     def perform(data: dict[str, Any]) -> Done:
         move = play()
         return Done(
-            f"Yields have {'risen' if move > 0 else 'fallen'} {abs(move)} basis points. GSD and MBSD are being checked, and this page will show it."
+            f"Yields have {'risen' if move > 0 else 'fallen'} {abs(move)} basis points. GSD "
+            "and MBSD are being checked, and this page will show it."
         )
 
     return form_page(

@@ -99,7 +99,7 @@ def _deposit(cushion: float, as_of: AsOf) -> None:
 
 def _today(analyst: User, approver: User) -> None:
     midnight = dt.datetime.combine(today(), dt.time.min)
-    for minutes_ago, move in ((45, 1), (30, 1), (15, 1), (0, 3)):
+    for minutes_ago, move in ((45, 2), (30, 2), (15, 2), (0, 2)):
         moves.play(
             AsOf.of(
                 max(AsOf.of(now()).stamp.replace(second=0, microsecond=0) - dt.timedelta(minutes=minutes_ago), midnight)
@@ -121,7 +121,7 @@ def _today(analyst: User, approver: User) -> None:
         second,
         "price_error",
         "A second source shows about half the fall in the long bond.",
-        round(second.owed / 2),
+        round(second.owed / 2, 0),
         evidence=evidence,
     )
 

@@ -51,7 +51,7 @@ def expected(division: str, book: Book, timeline: Timeline, calendar: Calendar, 
 
 
 def _missing(division: str, as_of: AsOf, book: Book, live: bool) -> list[str]:
-    """A live cycle waits for each feed that was fresh at the last cycle of its time of day. A past one waits only for prices."""
+    """A live cycle waits for each feed that was fresh in the last one like it; a past one, only for prices."""
     have = _fresh(division, as_of)
     wanted = set() if {"positions", "repos"} & have else {"positions"}
     if live:

@@ -108,7 +108,8 @@ def _recomputed(run: Run) -> Iterator[str]:
 def _in_database(table: str, run: Run, like: pl.DataFrame) -> list[tuple[object, ...]]:
     with connection.cursor() as cursor:
         cursor.execute(
-            f"SELECT {', '.join(like.rename({'account': 'account_id'}).columns)} FROM {table} WHERE run_id = %s ORDER BY id",
+            f"SELECT {', '.join(like.rename({'account': 'account_id'}).columns)} "
+            f"FROM {table} WHERE run_id = %s ORDER BY id",
             [run.pk],
         )
         return list(cursor.fetchall())

@@ -46,7 +46,8 @@ class Feed:
 
 
 def _optional(name: str, kind: Kind, help: str = "", **particulars: Any) -> Column:
-    return Column(name, kind, help, required=False, **({"default": False} if kind == Kind.FLAG else {}) | particulars)
+    particulars.setdefault("default", False if kind == Kind.FLAG else None)
+    return Column(name, kind, help, required=False, **particulars)
 
 
 def _choices(names: Any, **others: str) -> dict[str, str]:
@@ -79,7 +80,10 @@ SECURITY = Column(
     "security",
     Kind.SECURITY,
     "CUSIP or ticker",
-    synonyms="security id,security code,sec id,cusip,ticker,symbol,ticker symbol,instrument,identifier,security identifier,isin",
+    synonyms=(
+        "security id,security code,sec id,cusip,ticker,symbol,ticker symbol,"
+        "instrument,identifier,security identifier,isin"
+    ),
 )
 _MEMBER = "member id,member code,member number,member no,firm,firm id"
 _COLLATERAL = _choices(
@@ -168,7 +172,9 @@ PRICES = Feed(
             "price",
             Kind.PRICE,
             "Clean, per 100 par, for fixed income; adjusted for splits, for shares",
-            synonyms="clean price,adj close,adjusted close,close,closing price,close price,market price,last price,last,px",
+            synonyms=(
+                "clean price,adj close,adjusted close,close,closing price,close price,market price,last price,last,px"
+            ),
             positive=True,
             at_most=1e9,
         ),
@@ -218,7 +224,9 @@ POSITIONS = Feed(
             "quantity",
             Kind.AMOUNT,
             "Par or shares; negative is short",
-            synonyms="qty,net quantity,par,par amount,par value,face,face amount,face value,shares,nominal,position,units",
+            synonyms=(
+                "qty,net quantity,par,par amount,par value,face,face amount,face value,shares,nominal,position,units"
+            ),
         ),
         Column(
             "contract_price", Kind.PRICE, synonyms="trade price,contract px,contract,price", at_least=0, at_most=1e9

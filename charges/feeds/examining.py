@@ -90,7 +90,8 @@ def _unpriced(parts: list[Part], book: Book) -> list[str]:
         held = part.load().filter(pl.col("quantity") != 0)["security"].unique()
         missing = held.filter(~held.is_in(book.latest("prices", part.first, held)["security"].implode()))
         notes += [
-            f"The {part.division} run of {part.first.label} will be refused until these have a price: {listed(missing.sort())}."
+            f"The {part.division} run of {part.first.label} will be refused until "
+            f"these have a price: {listed(missing.sort())}."
         ] * bool(len(missing))
     return notes[:10]
 

@@ -34,5 +34,8 @@ def faults(feed: Feed, frame: pl.DataFrame, table: Table) -> list[Fault]:
 
 def notes(feed: Feed, table: Table) -> list[str]:
     absent = [tenor for tenor in TENORS if tenor not in table.headers] if feed is YIELDS else []
-    note = f"{table.file} has no {listed(absent)}, which will be filled from its other tenors. Is it the nominal par curve?"
+    note = (
+        f"{table.file} has no {listed(absent)}, which will be filled from "
+        "its other tenors. Is it the nominal par curve?"
+    )
     return [note] * bool(absent)

@@ -1,4 +1,4 @@
-"""The one reader: from a file's bytes to the rows of its feeds. The commands, the upload page and the API all use it."""
+"""The one reader, for the commands, the upload page and the API: from a file's bytes to its feeds' rows."""
 
 import re
 from dataclasses import dataclass, field

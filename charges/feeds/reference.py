@@ -45,7 +45,7 @@ def merged(known: Reference, files: list[Rows]) -> tuple[Reference, dict[str, pl
 
 
 def _combined(feed: Feed, files: list[Rows], stored: pl.DataFrame) -> tuple[pl.DataFrame, list[Fault]]:
-    """One row a key. A column that no file states keeps its stored value, so a price list cannot wipe a security's flags."""
+    """One row a key. A column that no file states keeps its stored value, so a price list wipes no flags."""
     key = list(feed.key)
     frames = [with_defaults(feed, rows.frame).with_columns(pl.col(FILE).cast(pl.String)) for rows in files]
     if feed is SECURITIES:

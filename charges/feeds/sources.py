@@ -78,7 +78,7 @@ def ignored_note(file: str) -> list[str]:
 
 def sources_at(paths: Iterable[Path], hints: Hints) -> tuple[list[Source], list[str]]:
     """A folder is a book, of which only the feeds are taken. A file named by itself is always read."""
-    sources, notes = [], []
+    sources, notes = list[Source](), list[str]()
     for path in paths:
         try:
             if not path.is_dir():

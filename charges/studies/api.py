@@ -191,8 +191,8 @@ class Backtests(Endpoint):
         return Response(BacktestsShape({"first": first, "last": last, "results": results}).data)
 
 
-def _figure(**options: Any) -> serializers.FloatField:
-    return serializers.FloatField(**{"min_value": -1e15, "max_value": 1e15} | options)
+def _figure(min_value: float = -1e15, max_value: float = 1e15, **options: Any) -> serializers.FloatField:
+    return serializers.FloatField(min_value=min_value, max_value=max_value, **options)
 
 
 class TradeShape(Shape):

@@ -26,7 +26,7 @@ _COMPARED = [
 ]
 
 
-def _money(amount: float | None) -> Any:
+def _money(amount: Any) -> Any:
     return None if amount is None else dollars(cents(amount / 100))
 
 
@@ -117,7 +117,7 @@ class Comparison:
         return {name: [*map(_money, figures[:4]), *figures[4:]] for name, *figures in ordered.iter_rows()}
 
     def headline(self) -> list[tuple[str, Any]]:
-        before, after = (self.overall[side].sum() / self.cycles for side in ("before", "after"))
+        before, after = (int(self.overall[side].sum()) / self.cycles for side in ("before", "after"))
         deficiencies = [covered(side).filter(DEFICIENCY > 0).height for side in (self.before, self.after)]
         return [
             ("Mean requirement before", _money(before)),

@@ -31,7 +31,7 @@ class Problem(Shape):
         return super().get_fields() | {"errors": FaultShape(many=True)}  # as an attribute it would hide DRF's own
 
 
-class Token(OpenApiAuthenticationExtension):  # type: ignore[no-untyped-call]
+class Token(OpenApiAuthenticationExtension):
     target_class = "margin_admin.api.access.TokenAuthentication"
     name, priority = "token", 2
 

@@ -12,9 +12,9 @@ from margin_admin.units import Unit, cents, dollars
 
 
 class Money(serializers.DecimalField):
-    def __init__(self, **options: Any) -> None:
+    def __init__(self, max_digits: int = 19, **options: Any) -> None:
         options.pop("model_field", None)
-        super().__init__(**{"max_digits": 19, "decimal_places": 2} | options)
+        super().__init__(max_digits, 2, **options)
 
 
 def amount(**options: Any) -> Money:

@@ -18,7 +18,7 @@ class Channel(kombu_sql.Channel):
         )
         return engine
 
-    def _get(self, queue: str) -> Any:
+    def _get(self, queue: str, timeout: float | None = None) -> Any:
         message = super()._get(queue)
         self.session.execute(text("DELETE FROM kombu_message WHERE NOT visible"))  # kombu keeps them for ever
         self.session.commit()

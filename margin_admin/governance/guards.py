@@ -68,7 +68,8 @@ def install(using: str = "default", **_: Any) -> None:
             name = f"guard_{number}"
             if not postgresql:
                 cursor.execute(
-                    f"CREATE TRIGGER {name} BEFORE {event} ON {table} WHEN {condition} BEGIN SELECT RAISE(ABORT, '{message}'); END"
+                    f"CREATE TRIGGER {name} BEFORE {event} ON {table} WHEN {condition} "
+                    f"BEGIN SELECT RAISE(ABORT, '{message}'); END"
                 )
                 continue
             cursor.execute(

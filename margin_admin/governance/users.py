@@ -90,7 +90,7 @@ def suspend(by: Actor, user: User, reason: str) -> None:
     if user.can(Power.ADMINISTER):
         raise Refusal("An administrator cannot be suspended, or one could become the only one. Change their role.")
     User.objects.filter(pk=user.pk).update(is_active=False)
-    user.auth_token_set.all().delete()
+    AuthToken.objects.filter(user=user).delete()
     record(by, "user.suspended", user, reason, {"active": True}, {"active": False})
 
 

@@ -111,6 +111,9 @@ class Formula(Block):
     lines: Sequence[str]
     method: str = ""
 
+    def sheet(self) -> Sheet:
+        return Sheet("Formula", [self.title], ([line] for line in (*self.lines, self.method)))
+
 
 @dataclass
 class Progress(Block):

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from decimal import Decimal
 from typing import Any
 
 import polars as pl
@@ -14,7 +13,7 @@ from django.shortcuts import redirect
 from margin_admin.errors import Conflict, Fault, Forbidden, Refusal
 from margin_admin.files import StoreError
 from margin_admin.governance.models import User
-from margin_admin.pages.blocks import BAD, Block, FormBlock, Note, Page, Table, number
+from margin_admin.pages.blocks import BAD, Block, Col, FormBlock, Note, Page, Table, number
 from margin_admin.pages.rendering import respond
 from margin_admin.tables import numbers
 
@@ -68,7 +67,7 @@ def refusal_blocks(faults: Sequence[Fault], title: str = "That was refused, and 
     rows = [
         (f.file or None, f.row, f.count, f.column or None, f.value or None, f.problem, f.remedy or None) for f in faults
     ]
-    columns = ["File", number("Row"), number("Rows like it"), "Column", "Value", "Problem", "Remedy"]
+    columns: list[str | Col] = ["File", number("Row"), number("Rows like it"), "Column", "Value", "Problem", "Remedy"]
     return [
         Note([f"{len(faults):,} fault{'s' * (len(faults) > 1)} to mend."], BAD, title),
         Table("Faults", columns, rows),
@@ -109,7 +108,7 @@ class FigureField(forms.DecimalField):
 
     widget = forms.TextInput({"inputmode": "decimal"})
 
-    def to_python(self, value: Any) -> Decimal | None:
+    def to_python(self, value: Any) -> Any:
         if isinstance(value, str) and value.strip():
             if (read := numbers.readings(pl.Series([value.strip()]))[numbers.POINT][0]) is None:
                 raise forms.ValidationError("Enter a number, with a point for decimals.")

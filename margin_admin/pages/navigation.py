@@ -9,7 +9,7 @@ from margin_admin.governance.models import User
 from margin_admin.governance.roles import Power
 
 _DESK, _ADMINISTRATOR = (Power.VIEW,), (Power.ADMINISTER,)
-_SECTIONS = {
+_SECTIONS: dict[str, list[tuple[str, str, str, tuple[Power, ...]]]] = {
     "Today": [
         ("Dashboard", "monitoring", "index", _DESK),
         ("Calls", "call", "calls_call_changelist", _DESK),

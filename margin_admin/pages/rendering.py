@@ -11,7 +11,7 @@ from django.shortcuts import render
 from django.utils.http import content_disposition_header
 from django.utils.text import slugify
 
-from margin_admin.pages.blocks import Block, Button, Facts, Page, Table, words
+from margin_admin.pages.blocks import Block, Button, Facts, Formula, Page, Table, words
 from margin_admin.tables.write import Sheet, csv_bytes, workbook_bytes
 
 ROWS_A_PAGE = 50
@@ -54,8 +54,8 @@ def respond(request: HttpRequest, page: Page, **context: Any) -> HttpResponse:
     if page.exportable and (kind := request.GET.get("export")):
         tables = [block for block in blocks if isinstance(block, Table)]
         main = [table for table in tables if table.paged] or tables
-        chosen = main if kind == "csv" else [block for block in blocks if isinstance(block, Table | Facts)]
-        return export(page.title, [block.sheet() for block in chosen], kind)
+        every = [block for block in blocks if isinstance(block, Table | Facts | Formula)]
+        return export(page.title, [block.sheet() for block in (main if kind == "csv" and main else every)], kind)
 
     for place, block in enumerate(blocks):
         if isinstance(block, Table) and block.paged:

@@ -54,7 +54,7 @@ class StaffSite(UnfoldAdminSite):
     def get_app_list(self, request: HttpRequest, app_label: str | None = None) -> list[Any]:
         return []  # the sidebar follows the staff's tasks instead
 
-    def get_urls(self) -> list[URLPattern | URLResolver]:  # type: ignore[override]
+    def get_urls(self) -> list[URLPattern | URLResolver]:
         from allauth.account.views import logout
 
         from margin_admin.pages.records import RecordAdmin

@@ -8,6 +8,7 @@ import zlib
 from collections import Counter
 from dataclasses import dataclass, field
 from itertools import islice
+from typing import Any
 
 import polars as pl
 
@@ -35,11 +36,11 @@ class Grid:
         object.__setattr__(self, "head", [[(cell or "").strip(INVISIBLE) for cell in row] for row in rows])
 
 
-def grid_of(file: str, frame: pl.DataFrame, **particulars: object) -> Grid:
+def grid_of(file: str, frame: pl.DataFrame, **particulars: Any) -> Grid:
     frame.columns = [str(place) for place in range(frame.width)]
     longest = frame.select(pl.all().str.len_bytes().max()).row(0) if frame.width else ()
     limits.within(file, max(filter(None, longest), default=0), limits.CELL_LENGTH, "bytes in a cell")
-    return Grid(file, frame.with_row_index(ROW, 1), **particulars)  # type: ignore[arg-type]
+    return Grid(file, frame.with_row_index(ROW, 1), **particulars)
 
 
 def open_grids(content: bytes, file: str) -> list[Grid]:
@@ -106,7 +107,7 @@ def _delimited(content: bytes, file: str) -> Grid:
     return grid_of(file, frame, separator=separator, widths=each, open_ended=open_ended)
 
 
-def _reader(text: str, separator: str, strict: bool = False) -> "csv.Reader":
+def _reader(text: str, separator: str, strict: bool = False) -> Any:
     return csv.reader(io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=True, strict=strict)
 
 

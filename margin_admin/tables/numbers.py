@@ -13,7 +13,7 @@ _EIGHTHS = {**{str(n): n for n in range(8)}, "+": 4, "¼": 2, "½": 4, "¾": 6}
 
 
 def readings(text: pl.Series, *, thirty_seconds: bool = False) -> pl.DataFrame:
-    """Each cell read with a decimal point and with a decimal comma (null where it cannot be), and whether it has a %."""
+    """Each cell read with a decimal point and with a comma (null where it cannot be), and whether it has a %."""
     cell = pl.col("text").str.replace_all("[−–]", "-")
     money = r"(?i:US\$|USD|\$)"
     bare = cell.str.replace(rf"^([-+(]?)\s*{money}\s*|\s*{money}$", "${1}").str.strip_chars()

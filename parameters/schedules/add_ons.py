@@ -1,6 +1,6 @@
 """The components that the filings name without a formula, and the minimums."""
 
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 from pydantic import field_validator
 
@@ -93,7 +93,7 @@ class FamilyIssued(Schedule):
 class Minimum(Schedule):
     key = "minimum"
     title = "Minimum deposit"
-    divisions = (MBSD, NSCC)
+    divisions: ClassVar[tuple[str, ...]] = (MBSD, NSCC)
 
     amount: Annotated[float, About("Minimum", Unit.DOLLARS, "For an account.")]
 

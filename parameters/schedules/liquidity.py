@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, StringConstraints, model_validator
 
@@ -106,7 +106,7 @@ class ScalingStep(Values):
 class Mla(Schedule):
     key = "mla"
     title = "MLA Charge"
-    divisions = (MBSD, NSCC)
+    divisions: ClassVar[tuple[str, ...]] = (MBSD, NSCC)
 
     directional_coefficient: Annotated[float, About("Directional coefficient", Unit.NUMBER, "On the net value.")]
     basis_coefficient: Annotated[float, About("Basis coefficient", Unit.NUMBER, "On the gross value.")]

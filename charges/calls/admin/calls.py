@@ -98,7 +98,10 @@ class CallAdmin(RecordAdmin):
     ]
     search_fields = ["account__code", "participant", "account__member__name"]
     dated_by, refresh = "raised_at", 15
-    empty = "No call has been raised. One is when a cycle finds a deposit short, or a check finds that the Parameter Breaks hold."
+    empty = (
+        "No call has been raised. One is when a cycle finds a deposit short, or "
+        "a check finds that the Parameter Breaks hold."
+    )
 
     def records(self, user: User) -> QuerySet[Call]:
         return Call.objects.select_related("account")

@@ -5,7 +5,7 @@ from typing import Any
 
 import polars as pl
 from django.conf import settings
-from django.db.models import F
+from django.db.models import F, Sum
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
 
@@ -64,16 +64,18 @@ def dashboard(request: HttpRequest) -> HttpResponse:
         blocks.append(
             Note(
                 [
-                    "Upload a book of members, accounts, securities, prices and positions. Each cycle then starts by itself."
+                    "Upload a book of members, accounts, securities, prices and "
+                    "positions. Each cycle then starts by itself."
                 ],
                 BUSY,
                 "Nothing has run yet",
             )
         )
     calls = life.open_calls().order_by(F("due_at").asc(nulls_first=True), "id")
-    owed = sum(
-        (called - met for called, met in calls.values_list("called", F("relieved") + F("lowered") + F("paid"))), NOTHING
-    )
+    called, *met = calls.aggregate(
+        *(Sum(name, default=NOTHING) for name in ("called", "relieved", "lowered", "paid"))
+    ).values()
+    owed = called - sum(met)
     tiles = [
         *((f"Required at {run}", link(run, run.amount)) for run in cycles),
         ("Owed on open calls", Link(owed, list_url("calls_call", state="open"))),
@@ -109,7 +111,8 @@ def _scheduler_trouble() -> list[Block]:
     return [
         Note(
             [
-                f"It last ticked at {show(beat.last)}. No check, cycle or call goes out by itself until beat and a live worker run."
+                f"It last ticked at {show(beat.last)}. No check, cycle or call goes "
+                "out by itself until beat and a live worker run."
             ],
             BAD,
             "The scheduler has stopped",

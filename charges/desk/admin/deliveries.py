@@ -85,7 +85,10 @@ class DeliveryAdmin(RecordAdmin):
     filters = [Filter("status", choices=Delivery.Status.choices)]
     search_fields = ["names", "sender"]
     dated_by = "received_at"
-    empty = "Nothing has been delivered yet. Upload a book: members, accounts, securities, prices and positions to begin with."
+    empty = (
+        "Nothing has been delivered yet. Upload a book: members, accounts, "
+        "securities, prices and positions to begin with."
+    )
 
     def records(self, user: User) -> QuerySet[Delivery]:
         return Delivery.objects.defer("preview")

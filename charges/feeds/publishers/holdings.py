@@ -14,7 +14,10 @@ from margin_admin.tables.table import Table, find_header, table_of
 from margin_admin.tables.text import INVISIBLE
 from margin_admin.tables.values import BLANKS
 
-_WEIGHTS = "weighting,weightings,weight pct,percent of fund,of fund,of net assets,percent of net assets,of funds,portfolio weight,of tna"
+_WEIGHTS = (
+    "weighting,weightings,weight pct,percent of fund,of fund,of net assets,percent "
+    "of net assets,of funds,portfolio weight,of tna"
+)
 _COLUMNS = (
     Column("date", Kind.DATE, required=False, synonyms=DATE.synonyms),
     Column("etf", Kind.SECURITY, required=False, synonyms="fund ticker,etf ticker,fund"),

@@ -76,7 +76,8 @@ def higher_of(request: HttpRequest) -> HttpResponse:
         FormBlock("", form, "Show", method="get"),
         Note(
             [
-                "At noon, these portfolios pay the higher of their VaR Charge then and at the previous close (SR-FICC-2026-003)."
+                "At noon, these portfolios pay the higher of their VaR Charge then "
+                "and at the previous close (SR-FICC-2026-003)."
             ]
         ),
         Table(f"Under “higher of” on {day}", columns, rows, "Nobody is, on this day.", paged=True),

@@ -78,7 +78,10 @@ class RunAdmin(RecordAdmin):
     ]
     search_fields = ["division", "requested_by", "date"]
     dated_by, refresh = "date", 3
-    empty = "Nothing has run yet. Upload a book under Deliveries: each cycle starts by itself once it is due and its files are in."
+    empty = (
+        "Nothing has run yet. Upload a book under Deliveries: each cycle starts "
+        "by itself once it is due and its files are in."
+    )
 
     def list_buttons(self, user: User) -> list[Button]:
         buttons = [

@@ -48,8 +48,7 @@ def figures_page(request: HttpRequest, key: int) -> Page:
         page.blocks += headline(run, scope) + portfolio_blocks.components(audience, portfolio, scope)
         page.buttons.append(Button("Positions", audience.figures(run.pk, scope, "positions")))
         page.buttons += [Button("What-if", audience.url("what_if", run=run.pk, **scope.query))] * (run.kind == CYCLE)
-        page.buttons += [
-            Button("Backtest", audience.url("backtests", division=run.division, **scope.query))
-        ] * audience.is_staff
+        if audience.is_staff:
+            page.buttons.append(Button("Backtest", audience.url("backtests", division=run.division, **scope.query)))
     page.crumbs = audience.crumbs(run, scope, whole=bool(name))
     return page

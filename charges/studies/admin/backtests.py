@@ -41,9 +41,11 @@ from parameters.versions import timeline
 
 _LISTED = 50
 _LIMIT = (
-    "Kupiec's test takes observations to be independent. These are not: each loss spans {} Business Days, so neighbouring "
+    "Kupiec's test takes observations to be independent. These are not: each "
+    "loss spans {} Business Days, so neighbouring "
     "days overlap, and portfolios share one market. Deficiencies therefore cluster, and the p-value is smaller than it "
-    "should be. Read a low one as a reason to look, not as proof. It is low for too few deficiencies as well as too many."
+    "should be. Read a low one as a reason to look, not as proof. It is low "
+    "for too few deficiencies as well as too many."
 )
 
 
@@ -75,7 +77,8 @@ def backtests(request: HttpRequest) -> HttpResponse:
         page.blocks.append(
             Note(
                 [
-                    "There is no observation in these dates. Each close that is run makes one for every portfolio with positions, and the backtests feed brings in earlier ones."
+                    "There is no observation in these dates. Each close that is run makes one for every portfolio "
+                    "with positions, and the backtests feed brings in earlier ones."
                 ]
             )
         )

@@ -78,7 +78,10 @@ class StudyAdmin(RecordAdmin):
     ]
     search_fields = ["title"]
     dated_by, refresh = "requested_at", 5
-    empty = "There is no study yet. Compare a former rule with the current one, study a draft proposal, or calibrate a parameter."
+    empty = (
+        "There is no study yet. Compare a former rule with the current one, "
+        "study a draft proposal, or calibrate a parameter."
+    )
 
     def records(self, user: User) -> QuerySet[Study]:
         return Study.objects.select_related("proposal", "requested_by")

@@ -36,7 +36,8 @@ class History:
         returns = closes.select(date=pl.col("as_of").dt.date(), result=pl.col("price").pct_change()).drop_nulls()
         if returns.height < YEAR_OF_RETURNS:
             raise Refusal(
-                f"{index} has {returns.height} daily returns from {self.first} to {self.last}, and this needs 12 months: {YEAR_OF_RETURNS}."
+                f"{index} has {returns.height} daily returns from {self.first} to {self.last}, "
+                f"and this needs 12 months: {YEAR_OF_RETURNS}."
             )
         return returns
 

@@ -31,7 +31,7 @@ def mla(history: History, candidates: list[float]) -> Calibrated:
 def _measure(side: Side) -> tuple[float, int, int]:
     known = covered(side)
     return (
-        side["required"]["requirement"].sum() / 100 / side["required"]["as_of"].n_unique(),
+        int(side["required"]["requirement"].sum()) / 100 / side["required"]["as_of"].n_unique(),
         known.filter(DEFICIENCY > 0).height,
         known.height,
     )
@@ -58,7 +58,8 @@ def _side_by_side(
         percent("Coverage"),
     ]
     summary = (
-        f"Of the candidates, {show(best, unit)} leaves the fewest deficiencies for the least margin: it changes the mean requirement by "
+        f"Of the candidates, {show(best, unit)} leaves the fewest deficiencies for the "
+        "least margin: it changes the mean requirement by "
         f"{show(found[best][0] - margin, Unit.DOLLARS)}, and deficiencies from {deficiencies} to {found[best][1]}."
     )
     return Calibrated(values(best), summary, [Table("Candidates", columns, rows)])

@@ -18,7 +18,7 @@ _LEAST, _MOST = 2.1, 100.0  # the schedule needs more than 2, and past 100 the c
 
 
 def calibrate(history: History, index: str = "") -> Calibrated:
-    """An index stands for the most diversified portfolios, and so sets the top tier. Without one, each tier is fitted to its own."""
+    """An index, being diversified, sets the top tier. Without one, each tier is fitted to its own portfolios."""
     schedule = history.parameters[EquityVar]
     tiers = {tier.from_positions: tier.degrees_of_freedom for tier in schedule.fat_tail}
     samples = (
@@ -45,7 +45,10 @@ def calibrate(history: History, index: str = "") -> Calibrated:
         "Factor observed",
     )
     columns: list[str | Col] = [*map(number, labels)]
-    note = "By maximum likelihood. The factor peaks near 3.5 degrees of freedom, so a heavier tail than that lowers it: compare the observed factor."
+    note = (
+        "By maximum likelihood. The factor peaks near 3.5 degrees of freedom, so a heavier "
+        "tail than that lowers it: compare the observed factor."
+    )
     summary = (
         f"Fitted to {index.upper() or 'the portfolios’ own results'}: "
         + "; ".join(f"{row[4]:g} from {row[0]} positions, a factor of {row[6]:g} against {row[5]:g}" for row in rows)

@@ -26,7 +26,10 @@ def calibrate(history: History, index: str, percentile: float = 0.25) -> Calibra
     # Rounded up, so that it is never below the calmest year.
     floor = math.ceil(np.quantile(years["volatility"].to_numpy(), percentile) * 1e4) / 1e4
     values = {"floor_directional": floor, "floor_balanced": min(floor, history.parameters[EquityVar].floor_balanced)}
-    summary = f"{floor:.2%}: percentile {percentile * 100:g} of {index.upper()}'s volatility in {years.height} calendar years."
+    summary = (
+        f"{floor:.2%}: percentile {percentile * 100:g} of {index.upper()}'s "
+        f"volatility in {years.height} calendar years."
+    )
     return Calibrated(
         values, summary, [Table("Yearly volatility", ["Year", number("Returns"), percent("Volatility")], years.rows())]
     )

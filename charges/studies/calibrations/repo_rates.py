@@ -23,9 +23,9 @@ def calibrate(history: History, percentile: float = 0.99, spread_percentile: flo
     """A long position has lent cash at a fixed rate, so it loses when rates rise."""
     schedule, horizon = history.parameters[Repo], history.parameters[Var].horizon_days
     moves, rates = {}, {}
-    for (collateral,), rows in history.rows("repo_rates").group_by("collateral", maintain_order=True):
+    for (collateral,), series in history.rows("repo_rates").group_by("collateral", maintain_order=True):
         if (
-            len(found := rows.select(pl.col("rate").diff(horizon) * 100).drop_nulls().to_series().round(6).to_numpy())
+            len(found := series.select(pl.col("rate").diff(horizon) * 100).drop_nulls().to_series().round(6).to_numpy())
             >= YEAR_OF_RETURNS
         ):
             moves[collateral] = found
@@ -54,7 +54,10 @@ def calibrate(history: History, percentile: float = 0.99, spread_percentile: flo
         [name.capitalize(), len(found), *rates[name].values(), float(found.max()), float(-found.min())]
         for name, found in moves.items()
     ]
-    note = f"{horizon}-day moves: rises and falls at {percentile:.1%}, and the spread at {spread_percentile:.1%} of their sizes, rounded up."
+    note = (
+        f"{horizon}-day moves: rises and falls at {percentile:.1%}, and the spread at "
+        f"{spread_percentile:.1%} of their sizes, rounded up."
+    )
     summary = " ".join(
         f"{name.capitalize()}: long {r['long_bps']:g}, short {r['short_bps']:g}, spread {r['spread_bps']:g} bps."
         for name, r in rates.items()

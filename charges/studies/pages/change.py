@@ -15,7 +15,8 @@ from margin_admin.pages.forms import asked_id, choice, refusal_blocks, user_of
 
 _METHOD = (
     "Positions: the later positions, with the earlier market and parameters. Market and time: then the later prices, "
-    "curves, baskets, history and date. Parameters: then the later parameters and entered charges. Minimums are not included."
+    "curves, baskets, history and date. Parameters: then the later parameters "
+    "and entered charges. Minimums are not included."
 )
 
 

@@ -79,7 +79,10 @@ class ProposalAdmin(RecordAdmin):
     ]
     search_fields = ["title", "rationale", "proposer__username"]
     dated_by, refresh = "created_at", 15
-    empty = "Nobody has asked for anything yet. Waivers, parameter changes and uploads come here for a second person's approval."
+    empty = (
+        "Nobody has asked for anything yet. Waivers, parameter changes and "
+        "uploads come here for a second person's approval."
+    )
 
     def records(self, user: User) -> QuerySet[Proposal]:
         kinds = [key for key, kind in KINDS.items() if user.can(Power.VIEW, kind.decided_with)]

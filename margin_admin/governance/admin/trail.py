@@ -28,6 +28,8 @@ _AREAS = (
 
 
 def _subject(event: AuditEvent) -> Link | str:
+    if event.subject_type == User._meta.label_lower:  # those pages are an administrator's
+        return event.subject
     try:
         return Link(event.subject, record_url(event.subject_type.replace(".", "_"), event.subject_id))
     except NoReverseMatch:
@@ -64,7 +66,8 @@ class AuditEventAdmin(RecordAdmin):
         return [
             Note(
                 [
-                    f"The chain's head is event {head.sequence:,}, with the hash {head.hash}. Keep a copy of it elsewhere."
+                    f"The chain's head is event {head.sequence:,}, with the hash "
+                    f"{head.hash}. Keep a copy of it elsewhere."
                 ]
             )
         ]

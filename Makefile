@@ -1,0 +1,38 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint bench faults pins
+
+demo: .venv/.runtime
+	$(BIN)/margin-admin demo $(if $(PORT),--port $(PORT))
+
+test: .venv/.dev
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal $(ARGS)
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	MARGIN_ADMIN_HOME=.venv/home $(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+	MARGIN_ADMIN_HOME=.venv/home $(BIN)/margin-admin makemigrations --check --dry-run
+
+bench: .venv/.bench
+	$(BIN)/python -m benchmarks.speed $(ARGS)
+
+faults: .venv/.dev
+	$(BIN)/python -m pytest -m faults -v $(ARGS)
+
+# After a change to the dependencies in pyproject.toml. Needs uv.
+COMPILE := uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate pyproject.toml
+pins:
+	$(COMPILE) --extra dev --extra s3 --extra bench -o requirements/bench.txt
+	$(COMPILE) --extra dev --extra s3 -c requirements/bench.txt -o requirements/dev.txt
+	$(COMPILE) -c requirements/bench.txt -o requirements/runtime.txt
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+
+.venv/.%: requirements/%.txt pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet -r $< -e .
+	@touch $@

@@ -1,0 +1,103 @@
+import os
+
+import pytest
+import time_machine
+from django.core.cache import cache
+from django.test import TransactionTestCase
+
+from tests import services
+
+os.environ["DJANGO_ALLOW_ASYNC_UNSAFE"] = "true"  # Playwright keeps an event loop in the test's thread
+
+
+def pytest_collection_modifyitems(config, items):
+    """The second pass, on PostgreSQL, takes only the tests that use the suite's database."""
+
+    def wanted(item):
+        if not services.ON_POSTGRESQL:
+            return True
+        return bool({"db", "transactional_db"} & set(item.fixturenames)) and "page" not in item.fixturenames
+
+    items[:] = filter(wanted, items)
+    for item in items:
+        if item.get_closest_marker("postgresql") and not services.ON_POSTGRESQL:
+            item.add_marker(pytest.mark.skip(reason="It needs the suite on PostgreSQL: TEST_ON_POSTGRESQL=1."))
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _flush_past_the_guards():
+    """The database refuses to be emptied. Emptying it lays the guards again."""
+    from margin_admin.governance import guards
+
+    flush = TransactionTestCase._fixture_teardown
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(TransactionTestCase, "_fixture_teardown", lambda case: (guards.remove(), flush(case)))
+        yield
+
+
+@pytest.fixture(autouse=True)
+def woken(monkeypatch):
+    """The messages that would have gone to the broker. A test does the jobs itself."""
+    from charges.feeds import stored
+
+    sent = []
+    monkeypatch.setattr("margin_admin.jobs.queue._send", lambda *message: sent.append(message))
+    stored.forget()
+    cache.clear()
+    return sent
+
+
+@pytest.fixture
+def desk(db, settings, tmp_path):
+    """An empty store with its cast of users, at 18:00 on Monday 2 March 2026 in New York."""
+    from tests.desk import Desk
+
+    settings.STORAGES = settings.STORAGES | {
+        "default": {"BACKEND": "margin_admin.files.DurableStorage", "OPTIONS": {"location": tmp_path / "files"}}
+    }
+    with time_machine.travel(0, tick=False) as clock:
+        yield Desk(clock)
+
+
+@pytest.fixture
+def called(desk):
+    """The desk at 09:16 the next day. ALDER-D has lost $2,000,000, and its call is in review."""
+    desk.open_book()
+    desk.move("2026-03-03 09:15", 98)
+    return desk
+
+
+@pytest.fixture
+def store(tmp_path):
+    """The real command, on an embedded store of its own."""
+    from tests.outside import Store
+
+    with Store(tmp_path) as made:
+        yield made
+
+
+@pytest.fixture(scope="session")
+def chromium():
+    from playwright.sync_api import sync_playwright
+
+    program = services.program("chromium", "chromium-browser", "google-chrome")
+    quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--no-first-run"]
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=program, args=quiet)
+        yield browser
+        browser.close()
+
+
+@pytest.fixture
+def page(chromium):
+    """A laptop's window. A console error or a request to another host fails the test."""
+    context = chromium.new_context(viewport={"width": 1366, "height": 800})
+    context.set_default_timeout(20_000)
+    page, trouble = context.new_page(), []
+    page.on("console", lambda message: message.type == "error" and trouble.append(message.text))
+    page.on("pageerror", lambda error: trouble.append(str(error)))
+    own = ("http://localhost", "http://127.0.0.1", "data:", "blob:")
+    page.on("request", lambda request: request.url.startswith(own) or trouble.append(request.url))
+    yield page
+    context.close()
+    assert not trouble

@@ -1,0 +1,24 @@
+import atexit
+import os
+import shutil
+import tempfile
+
+from tests.services import ON_POSTGRESQL, POSTGRESQL
+
+# Nothing that a developer has set for a real store may reach a test.
+for name in list(os.environ):
+    if name.startswith("MARGIN_ADMIN_") or name in ("DATABASE_URL", "CELERY_BROKER_URL", "EMAIL_URL", "CACHE_URL"):
+        del os.environ[name]
+os.environ["MARGIN_ADMIN_HOME"] = tempfile.mkdtemp(prefix="margin-admin-tests-")
+atexit.register(shutil.rmtree, os.environ["MARGIN_ADMIN_HOME"], ignore_errors=True)
+
+from margin_admin.settings import *  # noqa: E402, F403
+from margin_admin.settings import DATABASES, HOME, env  # noqa: E402
+
+if ON_POSTGRESQL:
+    DATABASES["default"] = env.db_url_config(POSTGRESQL) | {"TEST": {"NAME": f"test_margin_admin_{os.getpid()}"}}
+else:
+    DATABASES["default"]["TEST"] = {"NAME": HOME / "tests.sqlite3"}  # a file, so that threads share it as in real use
+    DATABASES["default"]["OPTIONS"]["init_command"] = "PRAGMA journal_mode=WAL; PRAGMA synchronous=OFF"
+PASSWORD_HASHERS = ["django.contrib.auth.hashers.MD5PasswordHasher"]
+WHITENOISE_AUTOREFRESH = True  # so that each test client need not scan every static file
