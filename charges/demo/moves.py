@@ -13,15 +13,15 @@ from charges.runs.requests import queue_run
 from margin_admin.clock import NOON, AsOf, now
 from margin_admin.governance.audit import locked
 from margin_admin.governance.roles import System
-from members.terms import FIXED_INCOME_DIVISIONS
+from members.terms import FIXED_INCOME_DIVISIONS, GSD
 
 MARKET = System("demo market")
 _MOVES = (7, 6, -16, 11, -9, 14, -13)  # basis points
 
 
 @locked()
-def play(at: AsOf | None = None, move: int | None = None) -> int:
-    """Gives the move in yields."""
+def play(at: AsOf | None = None, move: int | None = None, trading: tuple[str, str] | None = None) -> int:
+    """Gives the move in yields. The portfolio that is `trading` grows fourfold."""
     last = Run.objects.filter(division__in=FIXED_INCOME_DIVISIONS).values_list("as_of", flat=True)[0]
     after_last = AsOf.of((last.stamp + dt.timedelta(seconds=2)).replace(microsecond=0))
     as_of = max(at or AsOf.of(now().replace(microsecond=0)), after_last)
@@ -35,7 +35,12 @@ def play(at: AsOf | None = None, move: int | None = None) -> int:
     moved = prices.select(
         "security", "factor", as_of=pl.lit(as_of.stamp), price=(pl.col("price") * (1 - duration * move / 1e4)).round(6)
     )
-    deliver(MARKET, [as_source("prices", moved)])
+    sources = [as_source("prices", moved)]
+    if trading:
+        grown = pl.when(account=trading[0], participant=trading[1]).then(4).otherwise(1) * pl.col("quantity")
+        positions = book.snapshot("positions", GSD, as_of).with_columns(as_of=as_of.stamp, quantity=grown)
+        sources.append(as_source("positions", positions))
+    deliver(MARKET, sources)
     for division in FIXED_INCOME_DIVISIONS:
         queue_run(MARKET, division, as_of, CHECK)
     return move

@@ -12,8 +12,9 @@ from charges.commands.run import run_outstanding
 from charges.demo import moves
 from charges.demo.book import as_source, demo_book
 from charges.desk.deliveries import deliver
-from charges.engine.inputs import CYCLE
+from charges.engine.inputs import CYCLE, PORTFOLIO
 from charges.runs.models import Requirement, current, latest_cycles
+from charges.runs.results import outcome_of
 from charges.studies import services as studies
 from margin_admin.clock import AsOf, now, today
 from margin_admin.governance import approvals, users
@@ -107,6 +108,8 @@ def _today(analyst: User, approver: User) -> None:
             move,
         )
         work_off(unfinished().filter(queue="live"))
+    moves.play(move=1, trading=_a_small_portfolio())
+    work_off(unfinished().filter(queue="live"))
     while Call.objects.filter(status=Call.Status.REVIEW).count() < 4:
         moves.play(move=1)
         work_off(unfinished().filter(queue="live"))
@@ -124,6 +127,13 @@ def _today(analyst: User, approver: User) -> None:
         round(second.owed / 2, 0),
         evidence=evidence,
     )
+
+
+def _a_small_portfolio() -> tuple[str, str]:
+    """One whose third Parameter Break holds, so that a large trade in it is charged."""
+    terms = outcome_of(current(division=GSD)[0]).tables["terms"].filter("third_break", pl.col("cycle_var") > 500_000)
+    account, participant = terms.sort("cycle_var").select(PORTFOLIO).row(0)
+    return account, participant
 
 
 def _parameter_change(analyst: User, approver: User) -> None:
