@@ -1,0 +1,77 @@
+from charges.calls import amendments, life, reliefs
+from charges.calls.models import Call
+from charges.runs import requests
+from charges.runs.models import current
+from margin_admin.governance import approvals
+from tests.desk import cycle
+
+
+def correct(desk, as_of, price):
+    desk.deliver(prices=f"as_of,security,price\n{as_of},NOTE,{price}")
+    return desk.run()
+
+
+def calls():
+    return [(call.status, call.amount) for call in Call.objects.order_by("id")]
+
+
+def test_a_rerun_on_the_same_input_changes_nothing(called):
+    standing = list(current())
+    again = [requests.rerun(called.analyst, run) for run in standing]
+    called.work()
+    for run in again:
+        run.refresh_from_db()
+    assert [run.status for run in again] == ["unchanged"] * 2
+    assert list(current()) == standing and calls() == [("review", 2_000_000)]
+
+
+def test_a_rerun_calls_only_the_increase(called):
+    correct(called, "2026-03-03 09:15", 97.7)
+    assert calls() == [("review", 2_000_000), ("review", 300_000)]
+
+
+def test_a_call_that_nobody_was_told_of_is_lowered_at_once(called):
+    correct(called, "2026-03-03 09:15", 99.5)
+    assert calls() == [("cancelled", 0)]
+
+
+def test_lowering_a_notified_call_needs_approval(called):
+    life.release(called.analyst, called.call)
+    correct(called, "2026-03-03 09:15", 98.5)
+    assert (called.call.owed, called.call.excess) == (2_000_000, 500_000)
+    approvals.approve(called.approver, amendments.request_lowering(called.analyst, called.call, "A wrong price."))
+    assert (called.call.owed, called.call.excess) == (1_500_000, 0)
+
+
+def test_a_loss_that_a_correction_moves_to_another_check_is_not_called_twice(called):
+    life.release(called.analyst, called.call)
+    called.move("2026-03-03 09:30", 98)
+    first, second = correct(called, "2026-03-03 09:15", 100)
+    assert (first.amount, second.amount) == (0, 2_000_000)
+    assert calls() == [("notified", 2_000_000)] and called.call.excess == 0
+
+
+def test_a_waiver_whose_price_was_then_corrected_hides_no_later_loss(called):
+    asked = reliefs.request_relief(called.analyst, called.call, "price_error", "A bad tick.")
+    approvals.approve(called.approver, asked.proposal)
+    correct(called, "2026-03-03 09:15", 100)
+    called.move("2026-03-03 09:30", 98)
+    assert calls() == [("waived", 0), ("review", 2_000_000)]
+
+
+def test_a_corrected_close_calls_its_increase_and_asks_before_a_decrease(desk):
+    desk.open_book(deposit=1_000_000)
+    for var in (3_400_000, 2_900_000):
+        desk.deliver(**cycle("2026-03-02", var=var))
+        desk.run()
+    assert [(call.owed, call.excess) for call in Call.objects.order_by("id")] == [
+        (2_000_000, 100_000),
+        (400_000, 400_000),
+    ]
+
+
+def test_a_replaced_cycle_marks_the_runs_that_built_on_it(called):
+    called.deliver(members="member,name,kind,capital\nALDER,Sample Dealer Alder,direct,2000000")
+    requests.queue_run(called.analyst, "GSD", current().last().as_of, "cycle")
+    called.work()
+    assert [bool(run.rerun_because) for run in current()] == [True, False]

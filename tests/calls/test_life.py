@@ -1,0 +1,92 @@
+import datetime as dt
+from decimal import Decimal
+
+import pytest
+
+from charges.calls import amendments, life, payments
+from charges.calls.models import Call
+from margin_admin.clock import now
+from margin_admin.errors import Conflict
+from margin_admin.governance import approvals
+from margin_admin.governance.models import Alert
+from margin_admin.units import show
+from tests.desk import cycle
+
+
+def deposit(desk, as_of, amount):
+    desk.deliver(deposits=f"as_of,account,amount\n{as_of},ALDER-D,{amount}")
+
+
+def owed():
+    return [call.owed for call in Call.objects.order_by("id")]
+
+
+def test_a_call_waits_ten_minutes_and_then_has_one_hour(called, mailoutbox):
+    called.wait(9)
+    assert called.call.status == "review" and not [m for m in mailoutbox if "margin call" in m.subject]
+    called.wait(1)
+    assert show(called.call.due_at) == "2026-03-03 10:26 New York"
+    assert [m.to for m in mailoutbox if "$2,000,000.00" in m.subject] == [["margin@alder.example"]]
+
+
+def test_an_analyst_can_release_it_sooner_but_only_once(called):
+    life.release(called.analyst, called.call)
+    assert show(called.call.due_at) == "2026-03-03 10:16 New York"
+    with pytest.raises(Conflict):
+        life.release(called.analyst, called.call)
+
+
+def test_it_is_overdue_after_its_deadline_unless_an_extension_is_approved(called):
+    life.release(called.analyst, called.call)
+    called.wait(60)
+    assert not called.call.is_overdue
+    asked = amendments.request_extension(
+        called.analyst, called.call, now() + dt.timedelta(hours=1), "The wire is down."
+    )
+    called.wait(1)
+    called.wait(1)
+    assert called.call.is_overdue and Alert.objects.filter(message__startswith="Overdue").count() == 1
+    approvals.approve(called.approver, asked)
+    assert not called.call.is_overdue
+
+
+def test_a_rise_in_the_deposit_pays_one_call_a_dollar_oldest_first(called):
+    called.move("2026-03-03 09:30", 97)
+    deposit(called, "2026-03-03 09:35", 12_500_000)
+    assert owed() == [0, 500_000]
+    deposit(called, "2026-03-03 09:40", 12_500_000)
+    assert owed() == [0, 500_000]
+    deposit(called, "2026-03-03 09:45", 13_000_000)
+    assert [call.status for call in Call.objects.all()] == ["paid", "paid"]
+
+
+def test_a_fall_and_a_recovery_pay_nothing(called):
+    deposit(called, "2026-03-03 09:20", 8_000_000)
+    deposit(called, "2026-03-03 09:25", 10_000_000)
+    assert owed() == [2_000_000]
+
+
+def test_a_recorded_payment_does_not_pay_again_when_the_deposit_shows_it(called):
+    payments.report_payment(called.feed, called.call, Decimal(2_000_000), "Wire 1")
+    called.move("2026-03-03 09:30", 97)
+    deposit(called, "2026-03-03 09:35", 12_000_000)
+    assert owed() == [0, 1_000_000]
+
+
+def test_a_recorded_payment_counts_as_deposit_in_the_next_cycle(desk):
+    desk.open_book(deposit=1_000_000)
+    desk.at("2026-03-03 09:00")
+    payments.report_payment(desk.feed, desk.call, Decimal(2_000_000), "Wire 1")
+    desk.at("2026-03-03 12:05")
+    desk.deliver(**cycle("2026-03-03 12:00"))
+    desk.run()
+    assert Call.objects.get().status == "paid"
+
+
+def test_a_persons_word_of_a_payment_needs_approval(called):
+    with pytest.raises(Conflict, match="at most"):
+        payments.report_payment(called.analyst, called.call, Decimal("2000000.01"), "Too much")
+    asked = payments.report_payment(called.analyst, called.call, Decimal(500_000), "Wire 1")
+    assert owed() == [2_000_000]
+    approvals.approve(called.approver, asked)
+    assert owed() == [1_500_000]

@@ -1,0 +1,95 @@
+import csv
+import hashlib
+import json
+from argparse import Namespace
+
+import pytest
+from django.db import connection
+
+from charges.commands import verify
+from charges.engine import holiday
+from charges.feeds.models import StoredPart
+from charges.runs.models import current
+from margin_admin import files
+from margin_admin.governance import guards
+from margin_admin.governance.models import AuditEvent, AuditHead
+from margin_admin.pages.links import list_url
+from tests.desk import text_of
+
+
+@pytest.fixture
+def verdict(capsys):
+    def run(head=None):
+        code = verify.main(Namespace(head=head))
+        return code, "".join(capsys.readouterr())
+
+    return run
+
+
+def tamper(*statements):
+    """As someone who owns the database could."""
+    connection.check_constraints()
+    guards.remove()
+    with connection.cursor() as cursor:
+        for statement in statements:
+            cursor.execute(statement)
+
+
+def test_a_whole_store_passes_and_prints_its_head(called, verdict):
+    code, said = verdict()
+    assert code == 0 and AuditHead.objects.get().hash in said and "2 runs recompute" in said
+
+
+@pytest.mark.parametrize(
+    ("sql", "said"),
+    [
+        ("UPDATE governance_auditevent SET actor = 'nobody' WHERE sequence = 7", "event 7 has been changed"),
+        ("DELETE FROM governance_auditevent WHERE sequence = 7", "events 7 to 7 have been removed"),
+        ("DELETE FROM governance_auditevent WHERE action = 'call.raised'", "not its recorded head"),
+        ("UPDATE runs_charge SET amount = amount + 1 WHERE component = 'intraday_mtm'", "charges in the database"),
+        ("UPDATE runs_requirement SET requirement = 1", "requirements in the database"),
+        ("UPDATE runs_run SET amount = 1", "is not what the audit trail recorded"),
+        ("UPDATE members_member SET capital = 1 WHERE code = 'ALDER'", "ALDER among the members"),
+        ("UPDATE parameters_scheduleversion SET effective = '2020-01-01'", "Parameter version"),
+    ],
+)
+def test_it_finds_a_changed_or_removed_row(called, verdict, sql, said):
+    tamper(sql)
+    code, found = verdict()
+    assert code == 1 and said in found
+
+
+def test_a_head_kept_elsewhere_shows_a_chain_that_was_cut_back(called, verdict):
+    kept, earlier = str(AuditHead.objects.get()), AuditEvent.objects.all()[1]
+    tamper(
+        f"DELETE FROM governance_auditevent WHERE sequence > {earlier.sequence}",
+        f"UPDATE governance_audithead SET sequence = {earlier.sequence}, hash = '{earlier.hash}'",
+    )
+    assert (verdict()[0], verdict(kept)[0]) == (0, 1)
+
+
+def test_it_finds_a_changed_file(called, verdict, tmp_path):
+    path = tmp_path / "files" / files.path_of(StoredPart.objects.get(feed="positions").digest)
+    path.write_bytes(path.read_bytes() + b" ")
+    code, said = verdict()
+    assert code == 1 and "is changed or missing" in said and "cannot be computed again" in said
+
+
+def test_it_finds_a_run_that_no_longer_recomputes(called, verdict, monkeypatch):
+    monkeypatch.setattr(holiday, "to_cents", lambda dollars: dollars.astype(int) + 1)
+    code, said = verdict()
+    assert code == 1 and f"Run {current().last().pk}, GSD 2026-03-02 close, no longer recomputes" in said
+
+
+def test_the_trail_is_searchable_and_its_export_lets_an_auditor_redo_the_chain(called):
+    browser = called.browser(called.viewer)
+    assert "1 to 1 of 1" in text_of(browser.get(list_url("governance_auditevent", q="call.raised")))
+    exported = browser.get(list_url("governance_auditevent", export="csv", o="sequence")).content.decode("utf-8-sig")
+    head = "0" * 64
+    for row in csv.DictReader(exported.splitlines()):
+        said = [
+            row[name]
+            for name in ("utc", "Who", "action", "subject_type", "subject_id", "Record", "Why", "before", "after")
+        ]
+        head = hashlib.sha256(json.dumps([head, int(row["Event"]), *said], separators=(",", ":")).encode()).hexdigest()
+    assert head == AuditHead.objects.get().hash

@@ -1,0 +1,103 @@
+import datetime as dt
+
+import numpy as np
+import polars as pl
+import pytest
+
+from charges.desk.deliveries import deliver
+from charges.feeds.sources import Hints, sources_at
+from charges.studies.calibrations import fat_tails
+from charges.studies.models import Study
+from margin_admin.governance.roles import COMMAND_LINE
+from margin_admin.pages.links import staff_url, url_of
+from parameters.models import ScheduleVersion
+from tests.books import CASES, shared
+from tests.desk import text_of
+
+
+def calibrated(desk, key, division, **form):
+    form |= {"division": division, "first": "2000-01-01", "last": "2026-12-31"}
+    desk.browser(desk.analyst).post(staff_url("calibrate", key), form)
+    desk.work()
+    assert not ScheduleVersion.objects.exclude(origin__in=["opening", "imported"])
+    return Study.objects.first()
+
+
+def deliver_real(name):
+    deliver(COMMAND_LINE, sources_at([shared(f"data/{name}")], Hints())[0])
+
+
+def dates(count):
+    return [dt.date(2024, 1, 1) + dt.timedelta(days=n) for n in range(count)]
+
+
+def test_repo_rates_are_percentiles_of_three_day_moves(desk):
+    """A rate that steps up 30 bps and, later, down 12, every 50 days."""
+    rates = [4 + 0.18 * (n // 50) + 0.30 * (n % 50 >= 10) - 0.12 * (n % 50 >= 30) for n in range(500)]
+    desk.deliver(
+        repo_rates=[{"date": day, "rate": round(rate, 2)} for day, rate in zip(dates(500), rates, strict=True)]
+    )
+    study = calibrated(desk, "repo", "GSD", percentile=99, spread_percentile=90)
+    buckets = study.proposal.payload["values"]["buckets"]
+    assert [(b["long_bps"], b["short_bps"], b["spread_bps"]) for b in (buckets[0], buckets[-1])] == [
+        (30, 12, 12),
+        (75, 85, 10),
+    ]
+    assert (study.proposal.status, study.proposal.proposer) == ("draft", desk.analyst)
+    assert "Generic, 0 to 29 days Long 93.9638% 100% Yes" in text_of(desk.browser(desk.viewer).get(url_of(study)))
+    assert "Generic: long 30" in text_of(desk.browser(desk.viewer).get(url_of(study.proposal)))
+
+
+def test_the_repo_calibration_on_real_sofr(desk):
+    deliver_real("nyfed-sofr.csv")
+    study = calibrated(desk, "repo", "GSD", percentile=99, spread_percentile=50)
+    sofr = (
+        pl.read_csv(shared("data/nyfed-sofr.csv"), columns=["Date", "Rate (%)"])
+        .drop_nulls("Date")["Rate (%)"]
+        .reverse()
+        .to_numpy()
+    )
+    rises = np.sort((sofr[3:] - sofr[:-3]) * 100)
+    assert study.proposal.payload["values"]["buckets"][0]["long_bps"] == round(
+        rises[int(np.ceil(0.99 * len(rises))) - 1]
+    )
+    assert all(row[-1] for row in study.evidence[1]["rows"])
+
+
+def test_the_fit_finds_known_degrees_of_freedom():
+    assert fat_tails.fit(np.random.default_rng(1).standard_t(5, 20_000) / 100) == pytest.approx(5, abs=0.3)
+
+
+def test_the_fat_tail_fit_and_the_floor_on_real_spy(desk):
+    deliver_real("etf-closes-2006-2026.csv")
+    tiers = calibrated(desk, "fat_tail", "NSCC", index="spy").proposal.payload["values"]["fat_tail"]
+    assert tiers[0]["degrees_of_freedom"] == 4 and 2.1 < tiers[1]["degrees_of_freedom"] < 3
+    study = calibrated(desk, "floor", "NSCC", index="SPY", percentile=0)
+    year, _, calmest = min(study.evidence[0]["rows"], key=lambda row: row[2])
+    assert year == "2017" and 0 <= study.proposal.payload["values"]["floor_directional"] - calmest < 1e-4
+
+
+@pytest.mark.parametrize(
+    ("key", "form", "words"),
+    [("fat_tail", {"index": "SPY"}, "needs 12 months"), ("fat_tail", {}, "12 months of stored closes")],
+)
+def test_too_little_history_fails_and_says_so(desk, key, form, words):
+    study = calibrated(desk, key, "NSCC", **form)
+    assert study.status == "failed" and words in study.message and not study.proposal
+
+
+def test_candidates_stand_side_by_side_and_the_one_that_removes_a_deficiency_is_drafted(desk):
+    desk.deliver_book(CASES / "gap-risk")
+    fall = [{"as_of": "2026-03-05", "security": f"S{n:02}", "price": 93.5} for n in range(1, 10)]
+    desk.deliver(prices=fall)
+    desk.run()
+    study = calibrated(desk, "gap_risk", "NSCC", candidates="30, 25")
+    assert [(row[0], row[3]) for row in study.evidence[0]["rows"]] == [("In force", 1), ("25%", 0), ("30%", 1)]
+    assert study.evidence[0]["rows"][1][2] > 0 and study.proposal.payload["values"]["concentration_threshold"] == 0.25
+
+
+def test_mla_candidates_with_no_deficiency_to_remove_choose_the_least_margin(desk):
+    desk.deliver_book(CASES / "mla")
+    desk.run()
+    study = calibrated(desk, "mla", "GSD", candidates="0.2 0.6")
+    assert {group["threshold"] for group in study.proposal.payload["values"]["groups"]} == {0.6}
