@@ -1,6 +1,10 @@
 """The Celery application. Its two tasks carry no work of their own: the database says what is to be done."""
 
 import os
+import threading
+import time
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 from celery import Celery, signals
@@ -16,8 +20,10 @@ app.conf.update(
     broker_connection_timeout=2,
     task_default_queue="live",
     task_ignore_result=True,
-    task_publish_retry=False,  # the sweeper sends again; a page must not wait for the broker
+    # Only a retry reopens a dropped AMQP connection. One is enough: the sweeper sends again, and a page must not wait.
+    task_publish_retry_policy={"max_retries": 1, "interval_start": 0, "interval_step": 0, "interval_max": 0},
     worker_pool_start_method="spawn",  # Polars hangs in a forked child
+    worker_proc_alive_timeout=120,  # on a busy machine, a spawned child needs more than Celery's 4 seconds to start
     worker_prefetch_multiplier=1,
     worker_enable_remote_control=False,
     timezone="UTC",  # a New York crontab stalls when the clocks go back
@@ -42,3 +48,28 @@ else:
 @signals.setup_logging.connect
 def _keep_our_logging(**_: Any) -> None:
     """With a receiver here, Celery leaves Django's logging as it is."""
+
+
+def _pulse(**_: Any) -> None:
+    """For a container's health check, since a worker and beat have no port to ask."""
+    if settings.PULSE_FILE:
+        with suppress(OSError):
+            Path(settings.PULSE_FILE).touch()
+
+
+@signals.worker_ready.connect
+def _pulse_while_consuming(sender: Any, **_: Any) -> None:
+    _pulse()
+    threading.Thread(target=_keep_pulse, args=[sender], daemon=True).start()
+
+
+def _keep_pulse(consumer: Any) -> None:
+    while True:  # not on the worker's own timer, which is emptied whenever the broker is lost
+        time.sleep(settings.TICK_SECONDS)
+        if consumer.connection:
+            _pulse()
+
+
+@signals.beat_init.connect
+def _pulse_at_each_tick(**_: Any) -> None:
+    signals.after_task_publish.connect(_pulse)

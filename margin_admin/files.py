@@ -45,7 +45,19 @@ class DurableStorage(FileSystemStorage):
             Path(draft).replace(path)
         finally:
             Path(draft).unlink(missing_ok=True)
+        for folder in (path.parent, path.parent.parent):
+            _sync(folder)
         return name
+
+
+def _sync(folder: Path) -> None:
+    """Otherwise a power cut could keep the row that names a file, and lose the name."""
+    if os.name == "posix":
+        handle = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(handle)
+        finally:
+            os.close(handle)
 
 
 @contextmanager

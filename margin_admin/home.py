@@ -28,6 +28,7 @@ def secret_key() -> str:
         with tempfile.NamedTemporaryFile("w", dir=home()) as draft:
             draft.write(secrets.token_urlsafe(50))
             draft.flush()
+            os.fsync(draft.fileno())
             try:
                 os.link(draft.name, path)
             except FileExistsError:

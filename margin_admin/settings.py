@@ -1,5 +1,6 @@
 """Everything is set from the environment. docs/operations.md lists the variables."""
 
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -34,7 +35,9 @@ else:
     SECRET_KEY = env.str("SECRET_KEY", "") or secret_key()
     ALLOWED_HOSTS = env.list("ALLOWED_HOSTS", default=["127.0.0.1", "localhost"])
 SECRET_KEY_FALLBACKS = env.list("SECRET_KEY_FALLBACKS", default=[])
-SITE_URL = env.str("MARGIN_ADMIN_URL", f"https://{ALLOWED_HOSTS[0]}" if PRODUCTION else "http://127.0.0.1:8000")
+SITE_URL = env.str("MARGIN_ADMIN_URL", "") or (
+    f"https://{ALLOWED_HOSTS[0].lstrip('.')}" if PRODUCTION else "http://127.0.0.1:8000"
+)
 
 INSTALLED_APPS = [
     "margin_admin.pages.apps.PagesConfig",
@@ -117,7 +120,15 @@ if "sqlite" in DATABASES["default"].get("ENGINE", ""):
     }
 elif "postgresql" in DATABASES["default"].get("ENGINE", ""):
     DATABASES["default"] |= {"CONN_MAX_AGE": 60, "CONN_HEALTH_CHECKS": True}
-    DATABASES["default"].setdefault("OPTIONS", {}).setdefault("connect_timeout", 10)
+    # Left to itself, each end takes two hours to see that the other's machine has gone, and the write lock stays held.
+    DATABASES["default"]["OPTIONS"] = {
+        "connect_timeout": 10,
+        "keepalives_idle": 20,
+        "keepalives_interval": 10,
+        "keepalives_count": 3,
+        "tcp_user_timeout": 60_000,
+        "options": "-c tcp_keepalives_idle=20 -c tcp_keepalives_interval=10 -c tcp_user_timeout=60000",
+    } | DATABASES["default"].get("OPTIONS", {})
 else:
     raise ImproperlyConfigured("DATABASE_URL must name PostgreSQL, as in postgresql://user@host/margin.")
 
@@ -126,11 +137,22 @@ STORAGES: dict[str, dict[str, Any]] = {
     "staticfiles": {"BACKEND": "django.contrib.staticfiles.storage.StaticFilesStorage"},
 }
 if bucket := env.str("MARGIN_ADMIN_S3_BUCKET", ""):
+    if not find_spec("storages"):
+        raise ImproperlyConfigured('MARGIN_ADMIN_S3_BUCKET needs the S3 extra: pip install ".[s3]".')
+    from botocore.config import Config
+
     STORAGES["default"] = {
         "BACKEND": "storages.backends.s3.S3Storage",
-        "OPTIONS": {"bucket_name": bucket, "endpoint_url": env.str("MARGIN_ADMIN_S3_ENDPOINT", "") or None},
+        "OPTIONS": {
+            "bucket_name": bucket,
+            "endpoint_url": env.str("MARGIN_ADMIN_S3_ENDPOINT", "") or None,
+            # Some files are stored under the write lock, which botocore's own patience would hold for five minutes.
+            "client_config": Config(connect_timeout=3, read_timeout=15, retries={"total_max_attempts": 2}),
+        },
     }
 CACHES = {"default": env.cache_url_config(env.str("CACHE_URL", "") or "locmemcache://")}
+if "redis" in CACHES["default"]["BACKEND"]:
+    CACHES["default"].setdefault("OPTIONS", {"socket_connect_timeout": 2, "socket_timeout": 2})
 STATIC_URL = "/static/"
 WHITENOISE_USE_FINDERS = True  # served from the installed packages, so nothing has to be collected
 WHITENOISE_AUTOREFRESH = False
@@ -144,6 +166,7 @@ DATA_UPLOAD_MAX_NUMBER_FIELDS = 5000
 BROKER_URL = env.str("CELERY_BROKER_URL", "")
 TICK_SECONDS = env.float("MARGIN_ADMIN_TICK_SECONDS", 10)
 LEASE_SECONDS = env.float("MARGIN_ADMIN_LEASE_SECONDS", 60)
+PULSE_FILE = env.str("MARGIN_ADMIN_PULSE_FILE", "")
 EMAIL_BACKEND, EMAIL_FILE_PATH = "django.core.mail.backends.filebased.EmailBackend", HOME / "mail"
 if url := env.str("EMAIL_URL", ""):
     globals().update(env.email_url_config(url))
@@ -177,10 +200,14 @@ ACCOUNT_ADAPTER = "margin_admin.signin.adapters.Accounts"
 ACCOUNT_EMAIL_VERIFICATION = "none"
 ACCOUNT_EMAIL_UNKNOWN_ACCOUNTS = False
 ACCOUNT_SESSION_REMEMBER = False
-ACCOUNT_RATE_LIMITS = {"login_failed": None, "login": None}  # axes counts failures, in the database
+ACCOUNT_EMAIL_SUBJECT_PREFIX = ""
+# axes counts wrong passwords, in the database. "login_failed" is all that limits guesses at a TOTP code.
+ACCOUNT_RATE_LIMITS = {"login_failed": "5/5m/key", "login": None}
+PASSWORD_RESET_TIMEOUT = 3600
 ALLAUTH_TRUSTED_PROXY_COUNT = env.int("MARGIN_ADMIN_PROXIES", 0)
 MFA_ADAPTER = "margin_admin.signin.adapters.SecondFactors"
 MFA_ALLOW_UNVERIFIED_EMAIL = True  # only an administrator sets an address
+MFA_TOTP_TOLERANCE = 1  # otherwise a code dies at the turn of its 30 seconds, even as it is being typed
 MFA_TOTP_ISSUER = "Margin Admin"
 SOCIALACCOUNT_ADAPTER = "margin_admin.signin.adapters.SingleSignOn"
 if issuer := env.str("OIDC_ISSUER", ""):
@@ -194,7 +221,7 @@ if issuer := env.str("OIDC_ISSUER", ""):
                     "name": "Single sign-on",
                     "client_id": env.str("OIDC_CLIENT_ID"),
                     "secret": env.str("OIDC_CLIENT_SECRET"),
-                    "settings": {"server_url": issuer},
+                    "settings": {"server_url": issuer.rstrip("/")},
                 }
             ],
         }

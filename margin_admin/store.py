@@ -2,9 +2,10 @@
 
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 
 import django
+from django.apps import apps
 from django.conf import settings
 from django.core.exceptions import ImproperlyConfigured
 from django.core.management import call_command, execute_from_command_line, get_commands
@@ -13,6 +14,7 @@ from django.db import InterfaceError, OperationalError, connection
 from margin_admin.errors import Refusal
 
 _MIGRATION_LOCK = 7_431_001
+_MIGRATES_ALL = {"--no-input", "--noinput"}
 
 
 @contextmanager
@@ -41,8 +43,16 @@ def django_command(arguments: list[str]) -> bool:
             return False
         if arguments[0] in ("createsuperuser", "changepassword", "shell", "runserver"):
             _migrate()
-        execute_from_command_line(["margin-admin", *arguments])
+        with _alone() if arguments[0] == "migrate" else nullcontext():
+            execute_from_command_line(["margin-admin", *arguments])
+            if arguments[0] == "migrate" and _MIGRATES_ALL.issuperset(arguments[1:]):
+                _mark_ready()
     return True
+
+
+def _mark_ready() -> None:
+    """Until then each command migrates, and laying the guards again would lock tables that workers are using."""
+    apps.get_model("governance", "AuditHead").objects.update(ready=True)
 
 
 def _migrate() -> None:
@@ -50,8 +60,6 @@ def _migrate() -> None:
 
     from margin_admin.governance.models import AuditHead
 
-    if connection.vendor == "sqlite":
-        settings.HOME.mkdir(mode=0o700, parents=True, exist_ok=True)
     with _alone():
         executor = MigrationExecutor(connection)
         # A store that is not marked ready was stopped before its guards and opening parameters were in.
@@ -60,7 +68,7 @@ def _migrate() -> None:
             or not AuditHead.objects.filter(ready=True).exists()
         ):
             call_command("migrate", verbosity=0, interactive=False, skip_checks=True)
-            AuditHead.objects.update(ready=True)
+            _mark_ready()
 
 
 @contextmanager
@@ -73,6 +81,7 @@ def _alone() -> Iterator[None]:
         finally:
             connection.cursor().execute("SELECT pg_advisory_unlock(%s)", [_MIGRATION_LOCK])
         return
+    settings.HOME.mkdir(mode=0o700, parents=True, exist_ok=True)
     with (settings.HOME / "migration.lock").open("w") as lock:
         if sys.platform != "win32":
             import fcntl

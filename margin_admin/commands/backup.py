@@ -15,6 +15,8 @@ def main(options: Namespace) -> None:
         raise Refusal(f"There is no store in {home} to back up.")
     if target.exists():
         raise Refusal(f"{options.file} already exists. Give a new name.")
+    if not target.parent.is_dir():
+        raise Refusal(f"There is no folder {options.file.parent}.")
     with tempfile.TemporaryDirectory(dir=target.parent) as scratch:
         copy, draft = Path(scratch) / DATABASE, Path(scratch) / "backup"
         with closing(sqlite3.connect(home / DATABASE, timeout=60)) as live, closing(sqlite3.connect(copy)) as kept:
@@ -22,9 +24,14 @@ def main(options: Namespace) -> None:
         # The database goes first. A file is stored before any row names it, and never removed, so none can be missing.
         files = sorted(path for path in (home / FILES).glob("*/*") if not path.name.startswith("."))
         with tarfile.open(draft, "w:gz", compresslevel=1) as archive:
-            archive.add(copy, DATABASE)
+            archive.add(copy, DATABASE, filter=_private)
             for path in files + [home / SECRET] * (home / SECRET).exists():
-                archive.add(path, path.relative_to(home).as_posix())
+                archive.add(path, path.relative_to(home).as_posix(), filter=_private)
         draft.chmod(0o600)
         draft.replace(target)
     print(f"Wrote the database and {len(files):,} files to {options.file}. It holds the secret key, so keep it safe.")
+
+
+def _private(entry: tarfile.TarInfo) -> tarfile.TarInfo:
+    entry.mode, entry.uid, entry.gid, entry.uname, entry.gname = 0o600, 0, 0, "", ""
+    return entry

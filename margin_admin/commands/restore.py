@@ -1,3 +1,4 @@
+import gzip
 import re
 import shutil
 import tarfile
@@ -21,7 +22,7 @@ def main(options: Namespace) -> None:
         scratch = Path(folder)
         try:
             names = _unpack(options.file, scratch)
-        except (tarfile.TarError, EOFError, zlib.error):
+        except (tarfile.TarError, EOFError, zlib.error, gzip.BadGzipFile):
             raise Refusal(Fault("It is not a backup, or it is cut off.", str(options.file))) from None
         for name in sorted(names, key=lambda name: name == DATABASE):  # the database last: with it, the store exists
             (home / name).parent.mkdir(parents=True, exist_ok=True)
@@ -30,6 +31,9 @@ def main(options: Namespace) -> None:
 
 
 def _unpack(backup: Path, folder: Path) -> list[str]:
+    with gzip.open(backup) as whole:  # tarfile stops short of the checksum, and so would take a damaged backup
+        while whole.read(2**20):
+            pass
     with tarfile.open(backup, "r:gz") as archive:
         entries = archive.getmembers()
         if DATABASE not in archive.getnames() or not all(

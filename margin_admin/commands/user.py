@@ -20,6 +20,8 @@ def main(options: Namespace) -> None:
             if password is None and options.role != Role.FEED:
                 password = made_up = secrets.token_urlsafe(12)
         if options.role or options.email or options.member:
+            if not options.role and (user.is_superuser or not user.is_active):
+                raise Refusal(f"{user} is {'a superuser' if user.is_active else 'suspended'}. Give a --role too.")
             role = options.role or user.role
             member = options.member or (user.member if role == Role.MEMBER else "")
             users.ask_for_role(COMMAND_LINE, user, role, member, options.email)

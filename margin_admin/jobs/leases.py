@@ -39,6 +39,10 @@ def claimable(jobs: QuerySet[Job]) -> list[Job]:
     return found
 
 
+def under_way(queue: str) -> int:
+    return sum(not _abandoned(job) for job in Job.objects.filter(queue=queue, status=Status.RUNNING))
+
+
 @locked()
 def claim(job_id: int) -> Job | None:
     if not (job := unfinished().filter(pk=job_id).first()):

@@ -1,9 +1,11 @@
 """Sending what is in the outbox."""
 
 import re
+import smtplib
 
 from django.apps import apps
-from django.core.mail import EmailMessage
+from django.core.mail import EmailMessage, get_connection
+from django.core.mail.message import sanitize_address
 from django.urls import reverse
 
 from margin_admin import files
@@ -14,7 +16,7 @@ from margin_admin.governance.audit import locked, record, require
 from margin_admin.governance.models import Actor
 from margin_admin.governance.roles import WORKER, Power
 from margin_admin.jobs.leases import finishing
-from margin_admin.jobs.mail import EMAIL
+from margin_admin.jobs.mail import EMAIL, letter, post
 from margin_admin.jobs.models import Email, Job, Queue
 from margin_admin.jobs.queue import Work, enqueue, register
 
@@ -29,13 +31,33 @@ def deliver(job: Job) -> None:
     message = EmailMessage(email.subject, email.body, to=addresses, headers={"Message-ID": email.message_id})
     for name, digest in email.attachments.items():
         message.attach(name, files.get(digest))
-    message.send()
+    refused = _send(message)
+    email.to = "; ".join(address for address in addresses if address not in refused)
     with finishing(job):
-        Email.objects.filter(pk=email.pk).update(status=Email.Status.SENT, sent_at=now(), error="")
+        Email.objects.filter(pk=email.pk).update(status=Email.Status.SENT, sent_at=now(), error="", to=email.to)
+        if refused:  # they get an email of their own, which is tried again or shown to have failed
+            particulars = {"attachments": email.attachments, "about": email.about, "member": email.member}
+            post([letter(refused, email.subject, email.body, **particulars)])
         if email.member:
             record(WORKER, "email.sent", email, after={"to": email.to, "about": email.about})
         if job.errors and not Email.objects.filter(status__in=[Email.Status.RETRYING, Email.Status.FAILED]).exists():
             alerts.resolve(WORKER, _TROUBLE, "Every email has now been sent.")
+
+
+def _send(message: EmailMessage) -> list[str]:
+    """Gives the addresses that the server refused while it took others, of which Django's `send` says nothing."""
+    with get_connection() as backend:
+        if not isinstance(server := getattr(backend, "connection", None), smtplib.SMTP):
+            backend.send_messages([message])
+            return []
+        addresses = {sanitize_address(address, "utf-8"): address for address in message.to}
+        sender, content = sanitize_address(message.from_email, "utf-8"), message.message().as_bytes(linesep="\r\n")
+        try:
+            return [addresses[address] for address in server.sendmail(sender, list(addresses), content)]
+        except smtplib.SMTPRecipientsRefused as error:
+            if any(code < 500 for code, _ in error.recipients.values()):
+                raise
+            raise Refusal(f"The mail server refuses {', '.join(message.to)}.") from None
 
 
 def _note_trouble(job: Job, status: str) -> None:

@@ -12,7 +12,7 @@ from margin_admin.jobs.models import Job, Queue
 from margin_admin.logs import log
 
 WORK, TICK = "margin_admin.work", "margin_admin.tick"
-_POSTMEN = 2  # each goes on through the outbox, so a thousand emails need not be a thousand messages
+POSTMEN = 2  # each goes on through the outbox, so a thousand emails need not be a thousand messages
 _silent = ContextVar("silent", default=False)
 _broker_down_until = 0.0
 
@@ -44,12 +44,15 @@ def enqueue(kind: str, subjects: Iterable[int], lane: str = "", rank: int = 0) -
     transaction.on_commit(lambda: wake(jobs))
 
 
-def wake(jobs: Iterable[Job]) -> None:
-    letters = 0
+def wake(jobs: Iterable[Job]) -> list[Job]:
+    """Gives the jobs for which a message was sent."""
+    letters, woken = 0, []
     for job in jobs:
         letters += job.queue == Queue.MAIL
-        if job.queue != Queue.MAIL or letters <= _POSTMEN:
+        if job.queue != Queue.MAIL or letters <= POSTMEN:
             _send(WORK, [job.pk], job.queue)
+            woken.append(job)
+    return woken
 
 
 def wake_scheduler() -> None:

@@ -6,19 +6,24 @@ from collections.abc import Callable
 
 import structlog
 from django.conf import settings
-from django.db import DatabaseError, InterfaceError, connection
+from django.db import DatabaseError, DataError, IntegrityError, InterfaceError, ProgrammingError, connection
 from django.db.models import QuerySet
 
 from margin_admin.clock import now
 from margin_admin.errors import Refusal
 from margin_admin.jobs import leases
 from margin_admin.jobs.models import Heartbeat, Job, Queue
-from margin_admin.jobs.queue import TICK_STEPS, WORKS, wake
+from margin_admin.jobs.queue import POSTMEN, TICK_STEPS, WORKS, wake
 from margin_admin.logs import log
 
 _MOST_CLAIMS = 40  # a job that kills each worker that takes it must not go round for ever
 _LONGEST_WAIT = 300
-_PASSING = (OSError, DatabaseError, InterfaceError)
+
+
+def _may_pass(error: Exception) -> bool:
+    """What the database refuses, it will refuse again; and meanwhile the job would hold up its lane."""
+    refused = isinstance(error, DataError | IntegrityError | ProgrammingError)
+    return isinstance(error, OSError | DatabaseError | InterfaceError) and not refused
 
 
 def work(job_id: int, *, patient: bool = True) -> None:
@@ -37,7 +42,7 @@ def work(job_id: int, *, patient: bool = True) -> None:
             except leases.LeaseLost:
                 raise
             except Exception as error:
-                _setback(job, error, patient and isinstance(error, _PASSING) and job.errors + 1 < kind.tries)
+                _setback(job, error, patient and _may_pass(error) and job.errors + 1 < kind.tries)
         except leases.LeaseLost:
             log.warning("job taken over by another worker")
     if job.lane:
@@ -46,20 +51,23 @@ def work(job_id: int, *, patient: bool = True) -> None:
 
 def answer(job_id: int) -> None:
     """What a worker does when it is woken."""
-    work(job_id)
-    if Job.objects.filter(pk=job_id, queue=Queue.MAIL).exists():
-        due = Job.objects.filter(queue=Queue.MAIL, status=Job.Status.QUEUED, not_before__lte=now()).order_by("id")
-        while batch := list(due.values_list("pk", flat=True)[:50]):
-            for each in batch:
-                work(each)
+    if not Job.objects.filter(pk=job_id, queue=Queue.MAIL).exists():
+        work(job_id)
+        return
+    due = Job.objects.filter(queue=Queue.MAIL, status=Job.Status.QUEUED, not_before__lte=now())
+    letter: int | None = job_id
+    # Without the limit, a mail server that hangs would in the end hold every process that live runs need.
+    while letter and leases.under_way(Queue.MAIL) < POSTMEN:
+        work(letter)
+        letter = due.order_by("errors", "id").values_list("pk", flat=True).first()
 
 
 def _setback(job: Job, error: Exception, again: bool) -> None:
     if not isinstance(error, Refusal):
-        log.warning("job stopped", error=str(error), exc_info=not isinstance(error, _PASSING))
+        log.warning("job stopped", error=str(error), exc_info=not _may_pass(error))
     if isinstance(error, DatabaseError | InterfaceError) and not connection.in_atomic_block:
         connection.close()
-    job.error = str(error)[:2000] or type(error).__name__
+    job.error = str(error).replace("\0", "")[:2000] or type(error).__name__  # PostgreSQL stores no null character
     wait = dt.timedelta(seconds=min(settings.TICK_SECONDS / 5 * 2**job.errors, _LONGEST_WAIT))
     status = Job.Status.QUEUED if again else Job.Status.FAILED
     with leases.finishing(job, status, errors=job.errors + 1, error=job.error, not_before=now() + wait):
@@ -101,5 +109,5 @@ def sweep() -> None:
         for job in leases.claimable(leases.unfinished())
         if job.woken_at < max(quiet_since, job.not_before) or job.claims
     ]
-    Job.objects.filter(pk__in=[job.pk for job in lost]).update(woken_at=now())
-    wake(lost)
+    woken = wake(lost)
+    Job.objects.filter(pk__in=[job.pk for job in woken]).update(woken_at=now())
