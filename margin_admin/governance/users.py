@@ -2,7 +2,9 @@
 
 import datetime as dt
 
+from allauth.account.models import EmailAddress
 from allauth.mfa.models import Authenticator
+from allauth.socialaccount.models import SocialAccount
 from axes.utils import reset
 from django.apps import apps
 from django.contrib.auth.password_validation import validate_password
@@ -78,6 +80,9 @@ def check_access(user: User, access: dict[str, str]) -> None:
 def grant(by: Actor, user: User, access: dict[str, str], reason: str) -> None:
     user.refresh_from_db()
     record(by, "user.role_changed", user, reason, access_of(user), access)
+    if user.email != access["email"]:  # allauth keeps its own copies, by which the former address could still get in
+        EmailAddress.objects.filter(user=user).delete()
+        SocialAccount.objects.filter(user=user).delete()
     user.role, user.member, user.email, user.is_active = access["role"], access["member"], access["email"], True
     user.is_superuser = False  # a role replaces it; otherwise nobody could take a superuser's powers away
     user.save()
@@ -94,10 +99,15 @@ def suspend(by: Actor, user: User, reason: str) -> None:
     record(by, "user.suspended", user, reason, {"active": True}, {"active": False})
 
 
+def counted_as(name: str) -> str:
+    """The name under which failed sign-ins are counted. PostgreSQL matches in upper case, where ſ is S."""
+    return name.strip().upper().lower()
+
+
 @locked()
 def unlock(by: Actor, user: User, forget_second_factor: bool, reason: str) -> None:
     require(by, Power.ADMINISTER)
-    reset(username=user.username.lower())
+    reset(username=counted_as(user.username))
     if forget_second_factor:
         Authenticator.objects.filter(user=user).delete()
     record(by, "user.unlocked", user, reason, after={"second factor removed": forget_second_factor})

@@ -3,25 +3,42 @@ import hashlib
 from typing import Any
 
 from allauth.account.adapter import DefaultAccountAdapter
+from allauth.account.authentication import get_authentication_records
 from allauth.mfa.adapter import DefaultMFAAdapter
 from allauth.socialaccount.adapter import DefaultSocialAccountAdapter
+from allauth.socialaccount.providers.base import AuthProcess
 from cryptography.fernet import Fernet, MultiFernet
 from django.conf import settings
+from django.core.exceptions import PermissionDenied
 from django.http import HttpRequest
 
+from margin_admin.clock import now
 from margin_admin.governance.audit import locked, record
 from margin_admin.governance.models import User
+from margin_admin.governance.users import counted_as
 from margin_admin.logs import log
 
 
 def attempted_name(request: HttpRequest, credentials: dict[str, Any] | None = None) -> str:
     """Names match in any case, so failures must be counted in one."""
-    return str((credentials or {}).get("username") or request.POST.get("login", "")).strip().lower()
+    return counted_as(str((credentials or {}).get("username") or request.POST.get("login", "")))
 
 
 class Accounts(DefaultAccountAdapter):
     def is_open_for_signup(self, request: HttpRequest) -> bool:
         return False
+
+    def pre_authenticate(self, request: HttpRequest, **credentials: Any) -> None:
+        """allauth would count wrong passwords too, in the cache, where an administrator's unlocking does not reach."""
+
+    def is_reauthentication_required(self, *, app: str) -> bool:
+        """allauth asks for the password even just after it was given; and of a user who has none, and so bars them."""
+        user = self.request.user
+        if not user.is_authenticated:
+            return True
+        just_now = any(now().timestamp() - step["at"] < 300 for step in get_authentication_records(self.request, user))
+        asks = not just_now and self.get_reauthentication_methods(user)
+        return bool(asks and super().is_reauthentication_required(app=app))
 
     def login(self, request: HttpRequest, user: User) -> None:
         super().login(request, user)
@@ -61,9 +78,13 @@ class SingleSignOn(DefaultSocialAccountAdapter):
 
     def pre_social_login(self, request: HttpRequest, sociallogin: Any) -> None:
         """The provider's verified address must be that of exactly one user whom an administrator has added."""
+        if sociallogin.state.get("process") == AuthProcess.CONNECT:  # by which a user could link any other identity
+            raise PermissionDenied("Only an administrator sets the address that you sign in with.")
         verified = [address.email.lower() for address in sociallogin.email_addresses if address.verified]
         if not sociallogin.is_existing and len(users := User.objects.filter(email__in=verified, is_active=True)) == 1:
-            sociallogin.connect(request, users[0])
+            with locked():
+                sociallogin.connect(request, users[0])
+                record(users[0], "user.linked", users[0], after={"subject": sociallogin.account.uid})
 
 
 def _cipher() -> MultiFernet:

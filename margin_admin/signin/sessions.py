@@ -1,5 +1,6 @@
 """The idle time-out, and the second factor where it is required."""
 
+from allauth.account.authentication import get_authentication_records
 from allauth.mfa.models import Authenticator
 from django.conf import settings
 from django.contrib import messages
@@ -8,9 +9,11 @@ from django.http import HttpRequest, HttpResponseBase
 from django.shortcuts import redirect
 
 from margin_admin.clock import now
+from margin_admin.governance.audit import locked, record
+from margin_admin.governance.models import User
 from margin_admin.logs import Handler
 
-_SEEN = "last_seen"
+_SEEN, _ENROLLED_HERE = "last_seen", "enrolled_here"
 _OPEN_TO_ALL = ("/accounts/", "/schedules/", "/notices/", "/admin/logout/")
 
 
@@ -18,16 +21,39 @@ def guard(respond: Handler) -> Handler:
     def middleware(request: HttpRequest) -> HttpResponseBase:
         if request.user.is_authenticated:
             _time_out(request)
-        if settings.REQUIRE_TOTP and not request.path.startswith(_OPEN_TO_ALL) and _lacks_totp(request):
-            return redirect("mfa_activate_totp")
+        if settings.REQUIRE_TOTP and isinstance(user := request.user, User):
+            if not _enrolled(user):
+                if not request.path.startswith(_OPEN_TO_ALL):
+                    return redirect("mfa_activate_totp")
+            elif not _gave_a_code(
+                request, user
+            ):  # it was opened with a bare password, before the user enrolled elsewhere
+                logout(request)
+        if isinstance(request.user, User) and request.method == "POST" and request.path.startswith("/accounts/"):
+            return _noting_enrolment(request, request.user, respond)
         return respond(request)
 
     return middleware
 
 
-def _lacks_totp(request: HttpRequest) -> bool:
-    enrolled = Authenticator.objects.filter(user=request.user.pk, type=Authenticator.Type.TOTP)
-    return request.user.is_authenticated and not enrolled.exists()
+def _enrolled(user: User) -> bool:
+    return bool(Authenticator.objects.filter(user=user, type=Authenticator.Type.TOTP).exists())
+
+
+def _gave_a_code(request: HttpRequest, user: User) -> bool:
+    return _ENROLLED_HERE in request.session or any(
+        step["method"] == "mfa" for step in get_authentication_records(request, user)
+    )
+
+
+def _noting_enrolment(request: HttpRequest, user: User, respond: Handler) -> HttpResponseBase:
+    before, response = _enrolled(user), respond(request)
+    if _enrolled(user) != before:
+        with locked():
+            record(user, "user.second_factor_removed" if before else "user.second_factor_added", user)
+        if not before:
+            request.session[_ENROLLED_HERE] = True
+    return response
 
 
 def _time_out(request: HttpRequest) -> None:

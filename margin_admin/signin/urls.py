@@ -26,7 +26,10 @@ urlpatterns = [
 if apps.is_installed("allauth.socialaccount.providers.openid_connect"):
     from allauth.socialaccount import views as social
 
+    from margin_admin.signin.provider import to_provider
+
     urlpatterns += [
+        path("oidc/<str:provider_id>/login/", to_provider),
         path("", include("allauth.socialaccount.providers.openid_connect.urls")),
         path("sso/cancelled/", social.login_cancelled, name="socialaccount_login_cancelled"),
         path("sso/error/", social.login_error, name="socialaccount_login_error"),
