@@ -4,7 +4,7 @@ import polars as pl
 
 from charges.engine.cents import to_cents
 from charges.engine.charge import Charge, Component, Figures, Sheet
-from charges.engine.inputs import PORTFOLIO, Inputs, State
+from charges.engine.inputs import PORTFOLIO, Inputs, State, no_portfolios
 from charges.engine.portfolios import by_portfolio, misplaced
 from margin_admin.errors import Fault, refuse_if
 from parameters.schedules.declarations import BlackoutPeriod, PortfolioEntry, Special
@@ -12,6 +12,8 @@ from parameters.schedules.declarations import BlackoutPeriod, PortfolioEntry, Sp
 
 def _charge(schedule: type[PortfolioEntry]) -> Charge:
     def entries(inputs: Inputs, state: State) -> pl.DataFrame:
+        if not inputs.parameters.every(schedule):
+            return no_portfolios(amount=pl.Int64)
         rows = [
             (each.account, each.participant or "", int(to_cents(each.amount)))
             for each in inputs.parameters.every(schedule)

@@ -18,7 +18,8 @@ from margin_admin.units import Unit
 from members.terms import FIXED_INCOME_DIVISIONS
 from parameters.schedules.var import FixedIncomeVar
 
-_BLOCK = 64  # portfolios whose losses fit in the processor's cache together
+# Multiplications in one product. Past this, OpenBLAS starts threads, which cost many times what they save.
+_SMALL_PRODUCT = 250_000
 
 
 def compute(sheet: Sheet, skipped: Flags | None = None) -> Figures:
@@ -66,10 +67,11 @@ def ranked_losses(exposure: Floats, changes: Floats, rank: int) -> Floats:
     """Each portfolio's rank-th smallest loss."""
     ranked = np.empty(len(exposure))
     by_tenor = np.ascontiguousarray(changes.T)
-    for start in range(0, len(exposure), _BLOCK):
-        losses = exposure[start : start + _BLOCK] @ by_tenor
+    block = max(_SMALL_PRODUCT // changes.size, 1)
+    for start in range(0, len(exposure), block):
+        losses = exposure[start : start + block] @ by_tenor
         losses.partition(rank - 1, axis=1)
-        ranked[start : start + _BLOCK] = losses[:, rank - 1]
+        ranked[start : start + block] = losses[:, rank - 1]
     return ranked
 
 

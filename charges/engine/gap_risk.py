@@ -8,7 +8,7 @@ import polars as pl
 
 from charges.engine.cents import Floats, Indexes, sum_by, to_cents
 from charges.engine.charge import Charge, Component, Figures, Sheet, Term, Working
-from charges.engine.holdings import index_of
+from charges.engine.holdings import places
 from charges.engine.look_through import Funds, funds
 from charges.engine.share_history import liquidity
 from margin_admin.units import Unit
@@ -29,7 +29,7 @@ def compute(sheet: Sheet) -> Figures:
     else:
         market = funds(holdings.securities.with_columns(maps_to=pl.lit(None, pl.String)), inputs.baskets.clear())
     p, value = holdings.p[liquid], holdings.value[liquid]
-    n = index_of(holdings.securities, market.names, ["security"], "n")[holdings.s[liquid]]
+    n = places(holdings.securities["security"], market.names["security"])[holdings.s[liquid]]
     market.refuse_circles(np.bincount(n, minlength=market.names.height) > 0)
     names, values, base = two_largest(market, p, n, value, holdings.count)
     if schedule.method == "direct":

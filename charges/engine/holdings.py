@@ -8,7 +8,8 @@ import polars as pl
 from scipy import sparse
 
 from charges.engine.cents import Cents, Flags, Floats, Indexes, sum_by, to_cents
-from charges.engine.inputs import PORTFOLIO, SHARE_TYPES, Inputs
+from charges.engine.inputs import SHARE_TYPES, Inputs
+from charges.engine.portfolios import portfolio_of
 from margin_admin.errors import Fault, listed
 
 MISSING_PRICE = "missing_price"
@@ -54,9 +55,9 @@ class Holdings:
         return pl.DataFrame({"p": self.p[among], "security": self.securities["security"].gather(self.s[among])})
 
 
-def index_of(rows: pl.DataFrame, numbered: pl.DataFrame, on: list[str], number: str) -> Indexes:
-    found = rows.select(on).join(numbered.select(*on, number), on=on, how="left", maintain_order="left")
-    return found[number].to_numpy().astype(np.intp)
+def places(names: pl.Series, among: pl.Series) -> Indexes:
+    """Where each name stands among these, which are distinct and include it."""
+    return names.cast(pl.Enum(among)).to_physical().to_numpy().astype(np.intp)
 
 
 def priced(names: pl.Series, inputs: Inputs) -> pl.DataFrame:
@@ -77,7 +78,7 @@ def hold(rows: pl.DataFrame, portfolios: pl.DataFrame, inputs: Inputs) -> Holdin
         .with_columns(pl.col("price").fill_null(100.0), pl.col("factor").fill_null(1.0))
         .with_columns(scale=PER_UNIT)
     )
-    p, s = index_of(rows, portfolios, PORTFOLIO, "p"), index_of(rows, securities, ["security"], "s")
+    p, s = portfolio_of(rows, portfolios), places(rows["security"], securities["security"])
     quantity, price, scale = rows["quantity"].to_numpy(), securities["price"].to_numpy(), securities["scale"].to_numpy()
     # Prices are decimals, so rounding their difference removes only binary noise.
     gain = quantity * np.round(price[s] - rows["contract_price"].to_numpy(), 11) * scale[s]

@@ -3,6 +3,7 @@
 import datetime as dt
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cache
 from typing import Any
 
 import polars as pl
@@ -17,7 +18,17 @@ SHARE_TYPES = ["equity", "etf", "etn"]
 
 
 def no_portfolios(**columns: Any) -> pl.DataFrame:
-    return pl.DataFrame(schema={"account": pl.String, "participant": pl.String, **columns})
+    return no_rows(("account", pl.String), ("participant", pl.String), *columns.items())
+
+
+def no_rows(*columns: tuple[str, Any]) -> pl.DataFrame:
+    return _no_rows(columns).clone()
+
+
+@cache
+def _no_rows(columns: tuple[tuple[str, Any], ...]) -> pl.DataFrame:
+    """A run makes dozens of these, and each takes Polars most of a millisecond."""
+    return pl.DataFrame(schema=dict(columns))
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import polars as pl
 from scipy import sparse
 
 from charges.engine.cents import Flags, Floats
-from charges.engine.holdings import index_of
+from charges.engine.holdings import places
 from margin_admin.errors import Refusal, listed
 
 _NOT_LOOKED_THROUGH = ["etp_fixed_income", "etp_crypto"]
@@ -15,7 +15,7 @@ _NOT_LOOKED_THROUGH = ["etp_fixed_income", "etp_crypto"]
 
 @dataclass(frozen=True)
 class Funds:
-    names: pl.DataFrame  # every security and basket component, numbered in `n`, with `diversified`
+    names: pl.DataFrame  # every security and basket component, with `diversified`
     holds: sparse.csr_array  # names × names: what a dollar of each fund or product becomes
     opens: Flags  # by name: whether it is replaced
 
@@ -58,9 +58,8 @@ def funds(securities: pl.DataFrame, baskets: pl.DataFrame) -> Funds:
         .join(securities.select("security", "diversified"), on="security", how="left")
         .with_columns(pl.col("diversified").fill_null(False))
         .sort("security")
-        .with_row_index("n")
     )
-    fund = index_of(edges.select(security="etf"), names, ["security"], "n")
-    part = index_of(edges, names, ["security"], "n")
+    fund = places(edges["etf"], names["security"])
+    part = places(edges["security"], names["security"])
     holds = sparse.csr_array((edges["weight"].to_numpy(), (fund, part)), shape=(names.height, names.height))
     return Funds(names, holds, np.bincount(fund, minlength=names.height) > 0)

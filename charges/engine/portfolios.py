@@ -1,10 +1,26 @@
 """From rows of an account to the portfolios that are margined."""
 
+import numpy as np
 import polars as pl
 
+from charges.engine.cents import Indexes
 from charges.engine.inputs import PORTFOLIO, Reference
 
 KEPT_APART = (pl.col("type") == "sponsored_omnibus") | pl.col("segregated")
+
+
+def stretches(rows: pl.DataFrame) -> Indexes:
+    """Where each stretch of one portfolio's rows starts. Files come in such stretches, so these few rows stand for all."""
+    starts = pl.any_horizontal(pl.col(key).ne_missing(pl.col(key).shift()) for key in PORTFOLIO)
+    return rows.select(starts.arg_true()).to_series().to_numpy().astype(np.intp)
+
+
+def portfolio_of(rows: pl.DataFrame, portfolios: pl.DataFrame) -> Indexes:
+    starts = stretches(rows)
+    numbers = rows.select(PORTFOLIO)[starts].join(
+        portfolios.select(*PORTFOLIO, "p"), on=PORTFOLIO, how="left", maintain_order="left"
+    )
+    return numbers["p"].to_numpy().astype(np.intp).repeat(np.diff(starts, append=rows.height))
 
 
 def by_portfolio(rows: pl.DataFrame, accounts: pl.DataFrame) -> pl.DataFrame:

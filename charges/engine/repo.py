@@ -7,8 +7,8 @@ import polars as pl
 
 from charges.engine.cents import Flags, Floats, sum_by, to_cents
 from charges.engine.charge import Charge, Component, Figures, Sheet, Term, Working
-from charges.engine.holdings import index_of
 from charges.engine.inputs import PORTFOLIO
+from charges.engine.portfolios import portfolio_of
 from margin_admin.errors import Fault, refuse_if
 from margin_admin.units import Unit
 from members.terms import GSD, portfolio_name
@@ -19,7 +19,7 @@ def compute(sheet: Sheet) -> Figures:
     schedule, count = sheet.parameters[Repo], sheet.holdings.count
     repos = _in_buckets(sheet.inputs.repos, sheet, schedule)
     buckets, shape = schedule.buckets, (count, len(schedule.buckets))
-    cells = index_of(repos, sheet.portfolios, PORTFOLIO, "p") * len(buckets) + repos["bucket"].to_numpy()
+    cells = portfolio_of(repos, sheet.portfolios) * len(buckets) + repos["bucket"].to_numpy()
     position = repos["start_amount"].to_numpy() * repos["days"].to_numpy() / 360
     long, short = (
         sum_by(cells, np.maximum(side, 0), count * len(buckets)).reshape(shape) for side in (position, -position)

@@ -11,7 +11,7 @@ from charges.engine.catalogue import IN_TOTAL, charges_of, components_of
 from charges.engine.charge import Sheet
 from charges.engine.holdings import hold, pricing_faults, stale_prices
 from charges.engine.inputs import CHECK, CYCLE, PORTFOLIO, Inputs, Outcome, State
-from charges.engine.portfolios import by_portfolio, misplaced, numbered
+from charges.engine.portfolios import by_portfolio, misplaced, numbered, stretches
 from charges.engine.requirements import requirements
 from margin_admin.errors import Fault, Refusal, refuse_if
 
@@ -19,7 +19,7 @@ from margin_admin.errors import Fault, Refusal, refuse_if
 def compute(inputs: Inputs, state: State, *, detailed: bool = False) -> Outcome:
     if inputs.kind == CHECK and not state.facts["last_cycle"]:
         raise Refusal(f"A check measures from a cycle, and {inputs.division} has none before {inputs.as_of.label}.")
-    sheet, faults = _open_sheet(inputs, state, detailed)
+    sheet, faults = open_sheet(inputs, state, detailed)
     tables: dict[str, pl.DataFrame] = {}
     warnings = stale_prices(sheet.holdings, inputs) + _unusual_time(inputs)
     for charge in charges_of(inputs.division, inputs.kind):
@@ -49,14 +49,14 @@ def compute(inputs: Inputs, state: State, *, detailed: bool = False) -> Outcome:
     return Outcome(inputs.division, inputs.as_of, inputs.kind, tables | carry.left_by(sheet), tuple(warnings))
 
 
-def _open_sheet(inputs: Inputs, state: State, detailed: bool) -> tuple[Sheet, list[Fault]]:
+def open_sheet(inputs: Inputs, state: State, detailed: bool = False) -> tuple[Sheet, list[Fault]]:
     accounts = inputs.reference.accounts
     positions = inputs.positions.filter(pl.col("quantity") != 0)
     repos = inputs.repos.filter((pl.col("start_amount") != 0) & (pl.col("end_date") > inputs.day))
     holders = pl.concat(
-        [rows.select(PORTFOLIO).unique().with_columns(date=_date_of(rows)) for rows in (positions, repos)]
-    )
-    faults = [Fault(problem) for problem in misplaced(holders.unique(), inputs.reference)["problem"]]
+        [rows.select(PORTFOLIO)[stretches(rows)].with_columns(date=_date_of(rows)) for rows in (positions, repos)]
+    ).unique()
+    faults = [Fault(problem) for problem in misplaced(holders, inputs.reference)["problem"]]
     inputs = replace(inputs, positions=by_portfolio(positions, accounts), repos=by_portfolio(repos, accounts))
 
     reached = [charge.reaches(inputs, state) for charge in charges_of(inputs.division, inputs.kind) if charge.reaches]

@@ -40,7 +40,8 @@ def liquidity(sheet: Sheet) -> Liquidity:
     with_history = ~np.isnan(closes[0]) & (closed_on * 10 >= 9 * len(dates))
     liquid &= ~modelled | with_history[holdings.s]
     # Before a share's first close it has no return, but a jump after that still deserves a warning.
-    returns = np.nan_to_num(closes[1:] / closes[:-1] - 1).T.copy()
+    returns = np.ascontiguousarray((closes[1:] / closes[:-1] - 1).T)
+    returns[np.isnan(returns)] = 0
     jumped = holdings.held(modelled) & (np.abs(returns).max(axis=1) > _LARGE_MOVE + 1e-12)
     moves = [
         f"{holdings.securities['security'][int(s)]} on {dates[np.abs(returns[s]).argmax() + 1]}"
@@ -67,7 +68,7 @@ def _window(sheet: Sheet) -> tuple[Dates, Floats, np.ndarray]:
     closes = np.full((needed, held.height + 1), np.nan)
     inside = days.search_sorted(dates[0].item())
     within, before = rows[inside:], rows[:inside].unique("s", keep="last")
-    closes[np.searchsorted(dates, days[inside:].to_numpy()), within["s"].to_numpy()] = within["price"].to_numpy()
+    closes[days[inside:].rle_id().to_numpy(), within["s"].to_numpy()] = within["price"].to_numpy()
     closed_on = (~np.isnan(closes)).sum(axis=0)
     previous = np.full(held.height + 1, np.nan)
     previous[before["s"].to_numpy()] = before["price"].to_numpy()

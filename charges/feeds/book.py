@@ -172,6 +172,8 @@ def _keep_highest(rows: pl.DataFrame, column: str, within: list[str]) -> pl.Data
 
 def _corrected(feed: Feed, pieces: list[tuple[Part, pl.DataFrame]]) -> pl.DataFrame:
     pieces = sorted(((part, rows) for part, rows in pieces if rows.height), key=lambda piece: piece[0].first)
+    if len(pieces) < 2:
+        return pieces[0][1] if pieces else feed.empty
     if all(earlier.last < later.first for (earlier, _), (later, _) in pairwise(pieces)):
         return pl.concat([feed.empty, *(rows for _, rows in pieces)])
     numbered = pl.concat([rows.with_columns(_part=pl.lit(part.id, pl.Int64)) for part, rows in pieces])

@@ -6,7 +6,9 @@ from typing import Any
 import polars as pl
 
 from charges.engine.bonds import TENORS
+from charges.engine.inputs import no_rows
 from margin_admin.tables.columns import Column, Kind
+from margin_admin.tables.text import word
 from members.terms import ACCOUNT_TYPES, DIVISIONS, MEMBER_KINDS
 
 SECURITY_TYPES = {
@@ -42,7 +44,7 @@ class Feed:
 
     @property
     def empty(self) -> pl.DataFrame:
-        return pl.DataFrame(schema={column.name: column.dtype for column in self.columns})
+        return no_rows(*((column.name, column.dtype) for column in self.columns))
 
 
 def _optional(name: str, kind: Kind, help: str = "", **particulars: Any) -> Column:
@@ -51,7 +53,9 @@ def _optional(name: str, kind: Kind, help: str = "", **particulars: Any) -> Colu
 
 
 def _choices(names: Any, **others: str) -> dict[str, str]:
-    return {name.lower(): name for name in names} | others
+    """Each by its name, and by the label that the pages show and export."""
+    labels = {word(label): name for name, label in names.items()} if isinstance(names, dict) else {}
+    return {name.lower(): name for name in names} | labels | others
 
 
 def _tenor(name: str) -> Column:
@@ -63,7 +67,10 @@ def _tenor(name: str) -> Column:
     )
 
 
-_DATES = "as of date,business date,effective date,valuation date,price date,position date,report date"
+_DATES = (
+    "as of date,business date,effective date,valuation date,price date,position date,report date,"
+    "snapshot date,cob date,dt"
+)
 AS_OF = Column(
     "as_of",
     Kind.AS_OF,
@@ -99,7 +106,7 @@ MEMBERS = Feed(
             "kind",
             Kind.CHOICE,
             synonyms="member kind,member type,type",
-            choices=_choices(MEMBER_KINDS, direct_member="direct", sponsored_member="sponsored"),
+            choices=_choices(MEMBER_KINDS),
         ),
         _optional("family", Kind.CODE, "Its Affiliated Family", synonyms="affiliated family,family id,family code"),
         _optional("market_infrastructure", Kind.FLAG, "Counts as having no family for liquidity"),
@@ -137,9 +144,7 @@ SECURITIES = Feed(
             "type",
             Kind.CHOICE,
             synonyms="security type,asset type,instrument type",
-            choices=_choices(
-                SECURITY_TYPES, stock="equity", share="equity", common_stock="equity", mbs="mortgage", ust="treasury"
-            ),
+            choices=_choices(SECURITY_TYPES, stock="equity", common_stock="equity", mbs="mortgage", ust="treasury"),
         ),
         _optional("name", Kind.TEXT, synonyms="security name,description"),
         _optional(
