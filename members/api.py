@@ -1,6 +1,7 @@
 from django_filters import rest_framework as filters
 from rest_framework import serializers
 
+from margin_admin.api.lists import FlagFilter
 from margin_admin.api.serializers import Record
 from margin_admin.api.views import STAFF_AND_MEMBERS, Records
 from members.models import Account, Member, Relationship
@@ -40,13 +41,16 @@ class AccountRecord(Record):
 
 class AccountFilters(filters.FilterSet):
     member = filters.CharFilter()
+    segregated = FlagFilter()
 
     class Meta:
         model = Account
-        fields = ["division", "type", "segregated"]
+        fields = ["division", "type"]
 
 
 class Accounts(Records):
+    """Margin accounts. A member's token sees only its own."""
+
     queryset = Account.objects.all()
     serializer_class, filterset_class = AccountRecord, AccountFilters
     readers, member, lookup_value_regex = STAFF_AND_MEMBERS, "member", "[^/]+"

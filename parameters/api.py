@@ -77,6 +77,8 @@ class NoticeRecord(Record):
 
 
 class Notices(Records):
+    """The Important Notices that have been published."""
+
     queryset = Notice.objects.select_related("corrects")
     serializer_class, filterset_fields = NoticeRecord, ["division", "category"]
     readers, lookup_field, lookup_value_regex = STAFF_AND_MEMBERS, "reference", "[^/]+"

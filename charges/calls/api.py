@@ -1,6 +1,8 @@
+from collections.abc import Callable
+
 from django_filters import rest_framework as filters
 from drf_spectacular.utils import extend_schema
-from rest_framework import parsers, serializers
+from rest_framework import serializers
 from rest_framework.decorators import action
 from rest_framework.request import Request
 from rest_framework.response import Response
@@ -8,11 +10,11 @@ from rest_framework.response import Response
 from charges.calls import life, payments, reliefs
 from charges.calls.models import Call, Relief
 from margin_admin.api.lists import AsOfFilter, IdFilter
-from margin_admin.api.serializers import Id, Money, Record, Shape, amount
-from margin_admin.api.views import STAFF_AND_MEMBERS, Records, idempotent
+from margin_admin.api.serializers import Id, Moment, Money, Record, Shape, amount
+from margin_admin.api.views import JSON_OR_FILES, STAFF_AND_MEMBERS, Records, idempotent
 from margin_admin.errors import Fault, Refusal
 from margin_admin.governance import approvals
-from margin_admin.governance.models import Proposal
+from margin_admin.governance.models import Proposal, User
 from margin_admin.governance.roles import Power
 
 
@@ -56,7 +58,7 @@ class Calls(Records):
     members_see = {"notified_at__isnull": False}
 
     @extend_schema(request=None, responses={200: CallRecord})
-    @action(["post"], detail=True)
+    @action(["post"], detail=True, writers=(Power.ACT,))
     @idempotent
     def release(self, request: Request, pk: str) -> Response:
         """Ends a call's review, and notifies the member."""
@@ -102,7 +104,7 @@ class WaiverShape(Shape):
     reason = serializers.ChoiceField(Relief.Reason.choices)
     finding = serializers.CharField(max_length=20_000)
     reduce_to = amount(required=False, help_text="What is to be left owed. Without it, all is waived.")
-    expires_at = serializers.DateTimeField(required=False)
+    expires_at = Moment(required=False, help_text="At the next cycle in any case.")
     evidence = serializers.ListField(child=serializers.FileField(), required=False, help_text="In a multipart body.")
 
 
@@ -115,11 +117,12 @@ class Waivers(Records):
 
     queryset = Relief.objects.select_related("proposal__proposer").prefetch_related("proposal__decisions__decider")
     serializer_class, filterset_class, writers = WaiverRecord, WaiverFilters, (Power.ACT,)
-    parser_classes = [parsers.JSONParser, parsers.MultiPartParser]
+    parser_classes = JSON_OR_FILES
 
     @extend_schema(request=WaiverShape, responses={201: WaiverRecord})
     @idempotent
     def create(self, request: Request) -> Response:
+        """Asks to waive or reduce an unpaid intraday call."""
         asked = WaiverShape.read(request.data)
         if not (call := Call.objects.filter(pk=asked.pop("call")).first()):
             raise Refusal(Fault("There is no such call.", column="call"))
@@ -127,12 +130,28 @@ class Waivers(Records):
         return Response(WaiverRecord(reliefs.request_relief(self.user, call, evidence=evidence, **asked)).data, 201)
 
     @extend_schema(request=DecisionShape, responses={200: WaiverRecord})
-    @action(["post"], detail=True, url_path="(?P<decision>approve|reject|withdraw)")
+    @action(["post"], detail=True, writers=(Power.APPROVE,))
     @idempotent
-    def decide(self, request: Request, pk: str, decision: str) -> Response:
-        """Someone else approves or rejects a request; the one who made it can withdraw it."""
-        service = {"approve": approvals.approve, "reject": approvals.reject, "withdraw": approvals.withdraw}[decision]
-        service(self.user, self.get_object().proposal, DecisionShape.read(request.data)["reason"])
+    def approve(self, request: Request, pk: str) -> Response:
+        """Never one's own request. Large relief stays pending until a senior approver has approved too."""
+        return self._decide(approvals.approve)
+
+    @extend_schema(request=DecisionShape, responses={200: WaiverRecord})
+    @action(["post"], detail=True, writers=(Power.APPROVE,))
+    @idempotent
+    def reject(self, request: Request, pk: str) -> Response:
+        """Never one's own request, and always with a reason."""
+        return self._decide(approvals.reject)
+
+    @extend_schema(request=DecisionShape, responses={200: WaiverRecord})
+    @action(["post"], detail=True)
+    @idempotent
+    def withdraw(self, request: Request, pk: str) -> Response:
+        """Only one's own request."""
+        return self._decide(approvals.withdraw)
+
+    def _decide(self, service: Callable[[User, Proposal, str], None]) -> Response:
+        service(self.user, self.get_object().proposal, DecisionShape.read(self.request.data)["reason"])
         return Response(WaiverRecord(self.get_object()).data)
 
 

@@ -1,7 +1,7 @@
 from typing import Any
 
 from drf_spectacular.utils import extend_schema, extend_schema_field
-from rest_framework import parsers, serializers
+from rest_framework import serializers
 from rest_framework.request import Request
 from rest_framework.response import Response
 
@@ -11,7 +11,7 @@ from charges.feeds.models import Delivery
 from charges.feeds.sources import Hints, Source
 from charges.feeds.typed_rows import source_of_rows
 from margin_admin.api.serializers import AsOfText, Record, Shape
-from margin_admin.api.views import Records, idempotent
+from margin_admin.api.views import JSON_OR_FILES, Records, idempotent
 from margin_admin.errors import Refusal
 from margin_admin.governance.roles import Power
 from margin_admin.tables import limits
@@ -59,7 +59,7 @@ class Deliveries(Records):
     queryset = Delivery.objects.defer("preview")
     serializer_class, filterset_fields = DeliveryRecord, ["status", "sender"]
     readers, writers = (Power.VIEW, Power.DELIVER), (Power.ACT, Power.DELIVER)
-    parser_classes = [parsers.JSONParser, parsers.MultiPartParser]
+    parser_classes = JSON_OR_FILES
 
     @extend_schema(request=DeliveryShape, responses={200: DeliveryRecord, 201: DeliveryRecord, 202: DeliveryRecord})
     @idempotent

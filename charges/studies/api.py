@@ -2,7 +2,7 @@ from typing import Any
 
 import polars as pl
 from drf_spectacular.utils import extend_schema, extend_schema_field
-from rest_framework import parsers, serializers
+from rest_framework import serializers
 from rest_framework.decorators import action
 from rest_framework.request import Request
 from rest_framework.response import Response
@@ -15,17 +15,17 @@ from charges.studies import services
 from charges.studies.backtests import SUMMARY, kupiec, observed
 from charges.studies.former import FORMER_RULES
 from charges.studies.models import Study
-from charges.studies.pages.what_if import cycle_for, frame_of, visible_elsewhere
-from charges.studies.what_if import NO_REPOS, NO_TRADES, read_trades, what_if
+from charges.studies.pages.what_if import MOST_BYTES, answer_for, cycle_for
 from margin_admin.api.lists import refuse_unknown
 from margin_admin.api.serializers import Day, Id, Money, Record, Shape, as_json
-from margin_admin.api.views import STAFF_AND_MEMBERS, Endpoint, Records, idempotent
+from margin_admin.api.views import JSON_OR_FILES, STAFF_AND_MEMBERS, Endpoint, Records, idempotent
 from margin_admin.clock import today
 from margin_admin.errors import Fault, Refusal
 from margin_admin.governance.models import Proposal
 from margin_admin.governance.roles import Power
-from margin_admin.pages.blocks import Table, bare
+from margin_admin.pages.blocks import Col, Facts, Table, bare
 from margin_admin.pages.saved import restored
+from margin_admin.tables import limits
 from margin_admin.units import dollars
 from members.terms import DIVISIONS
 from parameters.schedules.var import Var
@@ -74,17 +74,15 @@ class StudyWithResults(StudyRecord):
             if study.sides and study.status == Study.Status.FINISHED
             else map(restored, study.evidence)
         )
-        return [
-            {
-                "title": table.title,
-                "rows": [
-                    {c.label: as_json(bare(cell), c.unit) for c, cell in zip(table.cols, row, strict=True)}
-                    for row in table.rows
-                ],
-            }
-            for table in blocks
-            if isinstance(table, Table)
-        ]
+        return [{"title": block.title, "rows": _rows(block)} for block in blocks if isinstance(block, Table | Facts)]
+
+
+def _rows(block: Table | Facts) -> list[dict[str, Any]]:
+    cols = block.cols if isinstance(block, Table) else [Col("Item"), Col("Value")]
+    return [
+        {col.label: as_json(bare(cell), getattr(cell, "unit", col.unit)) for col, cell in zip(cols, row, strict=True)}
+        for row in block.rows
+    ]
 
 
 class StudyShape(Shape):
@@ -146,7 +144,9 @@ class BacktestShape(Shape):
     known = serializers.IntegerField()
     deficiencies = serializers.IntegerField()
     coverage = serializers.FloatField(allow_null=True)
-    kupiec_p_value = serializers.FloatField(allow_null=True, help_text="It takes overlapping days to be independent.")
+    kupiec_p_value = serializers.FloatField(
+        allow_null=True, help_text="For staff. It takes overlapping days to be independent."
+    )
     observations = ObservationShape(many=True, required=False)
 
 
@@ -169,9 +169,9 @@ class Backtests(Endpoint):
             asked.get("first", backtest_window(today())[0]),
             asked.get("last", today()),
         )
-        named = [(key, asked[key]) for key in ("member", "account") if key in asked] + [
-            ("member", self.user.member)
-        ] * (not self.user.can(Power.VIEW))
+        named = [(key, asked[key]) for key in ("member", "account") if key in asked]
+        if not (for_staff := self.user.can(Power.VIEW)):
+            named.append(("member", self.user.member))
         rows = observed(division, first, last).filter(True, *(pl.col(key) == value for key, value in named))
         confidence = timeline(division=division, schedule=Var.key).on(division, today())[Var].confidence
         listing = {"rows": pl.struct("date", "margin", "loss")} if "account" in asked else {}
@@ -183,7 +183,7 @@ class Backtests(Endpoint):
             .to_dicts()
         )
         for each in results:
-            each["kupiec_p_value"] = kupiec(each["known"], each["deficiencies"], confidence)
+            each["kupiec_p_value"] = kupiec(each["known"], each["deficiencies"], confidence) if for_staff else None
             if listing:
                 each["observations"] = [
                     row | {key: row[key] and dollars(row[key]) for key in ("margin", "loss")} for row in each["rows"]
@@ -234,7 +234,7 @@ class AnswerShape(Shape):
 
 class WhatIf(Endpoint):
     readers = writers = STAFF_AND_MEMBERS
-    parser_classes = [parsers.JSONParser, parsers.MultiPartParser]
+    parser_classes = JSON_OR_FILES
 
     @extend_schema(request=WhatIfShape, responses={200: AnswerShape})
     def create(self, request: Request) -> Response:
@@ -242,17 +242,15 @@ class WhatIf(Endpoint):
         asked, audience = WhatIfShape.read(request.data), Audience(self.user)
         account = audience.account(asked["account"])
         run = cycle_for(audience, account, asked.get("run", 0))
-        uploaded = [read_trades(file.read(), file.name)] if (file := asked.get("file")) else []
-        trades = pl.concat([frame_of(asked.get("trades", []), NO_TRADES), *uploaded])
-        answer = what_if(
-            run,
-            Scope(account.member_id, account.pk, asked["participant"].upper()),
-            trades,
-            frame_of(asked.get("repos", []), NO_REPOS),
-        )
+        files = []
+        if file := asked.get("file"):
+            limits.within(file.name, file.size, MOST_BYTES, "bytes")
+            files.append((file.name, file.read()))
+        scope = Scope(account.member_id, account.pk, asked["participant"].upper())
+        answer = answer_for(audience, run, scope, asked.get("trades", []), files, asked.get("repos", []))
         pairs = {
             "components": [(name, *both) for name, both in answer.components.items()],
-            "mla_elsewhere": visible_elsewhere(audience, answer),
+            "mla_elsewhere": answer.elsewhere,
         }
         listed = {
             key: [dict(zip(("name", "before", "after"), row, strict=True)) for row in rows]

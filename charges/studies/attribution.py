@@ -1,4 +1,4 @@
-"""Why margin changed between two cycles: first the positions, then the market, then the parameters."""
+"""Why margin changed between two cycles. One thing is changed at a time: date, positions, market, parameters."""
 
 from dataclasses import dataclass, replace
 from decimal import Decimal
@@ -7,11 +7,12 @@ from functools import lru_cache
 import polars as pl
 
 from charges.engine.catalogue import IN_TOTAL
-from charges.engine.inputs import CYCLE, PORTFOLIO, Outcome
+from charges.engine.inputs import CYCLE, PORTFOLIO, Inputs, Outcome
+from charges.engine.portfolios import by_portfolio
 from charges.engine.run import compute
 from charges.runs.models import Run
 from charges.runs.results import outcome_of
-from charges.runs.scope import Narrowed, Scope
+from charges.runs.scope import Narrowed, Scope, Snapshots
 from margin_admin.errors import Refusal
 from margin_admin.units import dollars
 
@@ -20,18 +21,20 @@ FLOOR = "floor"  # what keeping a total from going below 0 adds
 
 @dataclass(frozen=True)
 class Change:
-    """Four amounts, each a step on from the last, so that the three causes add up exactly."""
+    """Five amounts, each a step on from the last, so that the three causes add up exactly."""
 
     before: Decimal
+    with_new_date: Decimal
     with_new_positions: Decimal
     with_new_market: Decimal
     after: Decimal
 
     @property
     def causes(self) -> dict[str, Decimal]:
+        time = self.with_new_date - self.before
         return {
-            "Positions": self.with_new_positions - self.before,
-            "Market and time": self.with_new_market - self.with_new_positions,
+            "Positions": self.with_new_positions - self.with_new_date,
+            "Market and time": self.with_new_market - self.with_new_positions + time,
             "Parameters": self.after - self.with_new_market,
         }
 
@@ -40,39 +43,72 @@ def attribute(earlier: Run, later: Run, scope: Scope) -> dict[str, Change]:
     """By component, and for the total."""
     if earlier.division != later.division or {earlier.kind, later.kind} != {CYCLE}:
         raise Refusal("Only two cycles of one division can be compared.")
-    return _attribute(earlier, later, scope, earlier.manifest + later.manifest)
+    return dict(_attribute(earlier, later, scope, str([(run.manifest, run.tables) for run in (earlier, later)])))
 
 
 @lru_cache(maxsize=64)
-def _attribute(earlier: Run, later: Run, scope: Scope, manifests: str) -> dict[str, Change]:
+def _attribute(earlier: Run, later: Run, scope: Scope, contents: str) -> dict[str, Change]:
+    """`contents` is only for the cache, to which a run is no more than its id."""
     then, now = Narrowed(earlier, scope), Narrowed(later, scope)
-    then.reach = now.reach = then.reach | now.reach
-    first, last, held = outcome_of(earlier), outcome_of(later), now.snapshots()
-    new = now.inputs(held, last, parameters=then.manifest.in_force())
-    same_rules = [v.values for v in then.manifest.in_force().versions] == [
-        v.values for v in now.manifest.in_force().versions
-    ]
-    old = then.inputs(held, first, reference=now.book.reference)
-    # What had no price then, or no VaR from the feed, comes in at today's.
-    prices = pl.concat([old.prices, new.prices.join(old.prices, on="security", how="anti")])
-    var = pl.concat(
-        [
-            old.var,
-            new.var.join(first.tables["charges"], on=PORTFOLIO, how="anti").join(old.var, on=PORTFOLIO, how="anti"),
-        ]
-    )
+    reference = now.book.reference
+    # The whole member is computed, since its other portfolios move this one's capital premium.
+    members = reference.accounts.filter(pl.col("account") == scope.account)["member"]
+    whole = Scope(members[0]) if len(members) else scope
+    then.reach = now.reach = whole.reach(then.book.reference) | whole.reach(reference)
+
+    old_rules, held = then.manifest.in_force(), now.snapshots()
+    today = now.inputs(held, parameters=old_rules)
+    aged = _in_old_market(then, now, then.snapshots())
+    traded = _in_old_market(then, now, held)
+    same_rules = [v.values for v in old_rules.versions] == [v.values for v in now.manifest.in_force().versions]
     steps = [
-        first,
-        compute(replace(old, prices=prices, var=var), then.state()),
-        last if same_rules else compute(new, now.state()),
-        last,
+        outcome_of(earlier),
+        compute(aged, now.state()),
+        compute(replace(traded, var=_fed_var(aged, traded, today)), now.state()),
+        outcome_of(later) if same_rules else compute(today, now.state()),
+        outcome_of(later),
     ]
-    sums = [_sums(step, scope.within(now.book.reference)) for step in steps]
+    sums = [_sums(step, scope.within(reference)) for step in steps]
     return {
         name: Change(*(each[name] for each in sums))
         for name in sums[0]
         if name == "total" or any(each[name] for each in sums)
     }
+
+
+def _in_old_market(then: Narrowed, now: Narrowed, held: Snapshots) -> Inputs:
+    """These holdings on the later date, with the earlier market and parameters."""
+    old = then.inputs(held, reference=now.book.reference)
+    new = now.inputs(held, parameters=then.manifest.in_force())
+    # What had no price then comes in at today's, with whatever history came with it.
+    prices = new.prices.join(old.prices, on="security", how="anti")
+    history = new.closes.join(prices, on="security", how="semi").filter(pl.col("as_of") <= old.as_of.stamp)
+    return replace(
+        new,
+        prices=pl.concat([old.prices, prices]),
+        closes=pl.concat([old.closes, history]).sort("as_of", maintain_order=True),
+        yields=old.yields if old.yields.height else new.yields,
+        baskets=pl.concat([old.baskets, new.baskets.join(old.baskets, on="etf", how="anti")]),
+        volumes=old.volumes,
+        var=old.var,
+    )
+
+
+def _fed_var(aged: Inputs, traded: Inputs, today: Inputs) -> pl.DataFrame:
+    """VaR from the feed cannot be split. Its change goes to positions where they alone changed, or came or went."""
+    was, now = _holdings(aged), _holdings(traded)
+    changed = pl.concat([was, now]).unique(keep="none").select(PORTFOLIO)
+    moved = traded.prices.join(today.prices, on=["security", "price"], how="anti")
+    repriced = now.join(moved, on="security", how="semi").join(was, on=PORTFOLIO, how="semi")
+    by_positions = changed.join(repriced, on=PORTFOLIO, how="anti")
+    return pl.concat(
+        [aged.var.join(by_positions, on=PORTFOLIO, how="anti"), today.var.join(by_positions, on=PORTFOLIO, how="semi")]
+    )
+
+
+def _holdings(inputs: Inputs) -> pl.DataFrame:
+    rows = by_portfolio(inputs.positions, inputs.reference.accounts)
+    return rows.group_by(*PORTFOLIO, "security").agg(pl.col("quantity").sum()).filter(pl.col("quantity") != 0)
 
 
 def _sums(outcome: Outcome, within: pl.Expr) -> dict[str, Decimal]:

@@ -30,6 +30,11 @@ TRADES = (
 )
 NO_TRADES = pl.DataFrame(schema={column.name: column.dtype for column in TRADES})
 NO_REPOS = REPOS.empty.select("collateral", "start_amount", "end_date")
+_FED = "Market VaR came from the clearing house's own model, which is not here, so it is held as it was."
+
+
+class NotComputed(Refusal):
+    """The trades were sound, but the engine refused them."""
 
 
 @dataclass(frozen=True)
@@ -50,19 +55,22 @@ def what_if(run: Run, scope: Scope, trades: pl.DataFrame = NO_TRADES, repos: pl.
     """A trade adds to the position, or with `replace` becomes it. One with no price is at the run's."""
     narrowed, stored = Narrowed(run, scope), outcome_of(run)
     _check(narrowed, repos)
-    after = compute(narrowed.inputs(_traded(narrowed, trades, repos), beside=stored), narrowed.state())
+    traded = _traded(narrowed, trades, repos)
+    try:
+        after = compute(narrowed.inputs(traded, beside=stored), narrowed.state())
+    except Refusal as refusal:
+        raise NotComputed(*refusal.faults) from None
     own = (pl.col("account") == scope.account) & (pl.col("participant") == scope.participant)
     components = {
         name: (_amount(stored, own, name), _amount(after, own, name)) for name in components_of(run.division, CYCLE)
     }
     kin = narrowed.reach & (pl.col("participant") == scope.participant) & ~own
     elsewhere = [
-        (account, *(_amount(outcome, kin & (pl.col("account") == account), "mla") for outcome in (stored, after)))
-        for account in stored.tables["charges"].filter(kin)["account"]
+        (account, dollars(before), _amount(after, kin & (pl.col("account") == account), "mla"))
+        for account, before in stored.tables["charges"].filter(kin).select("account", "mla").iter_rows()
     ]
     fed = after.tables["terms"].filter(own)["var_fed"].any()
-    notes = ["Market VaR came from the clearing house's own model, which is not here, so it is held as it was."] * fed
-    return Answer(components, elsewhere, notes)  # type: ignore[arg-type]
+    return Answer(components, elsewhere, [_FED] if fed else [])
 
 
 def _amount(outcome: Outcome, portfolio: pl.Expr, name: str) -> Decimal:
@@ -92,12 +100,20 @@ def _traded(narrowed: Narrowed, trades: pl.DataFrame, repos: pl.DataFrame) -> Sn
         pl.col("security").replace(respellings(trades["security"], book.reference.securities["security"]))
     )
     prices = book.latest("prices", run.as_of, trades["security"].unique()).select("security", "price")
-    # A security with no price is refused by the engine, by name, before this stand-in could count.
-    new = trades.join(prices, on="security", how="left").with_columns(
-        *named, contract_price=pl.coalesce("contract_price", "price", 0.0)
-    )
+    _refuse_unpriced(narrowed, trades.join(prices, on="security", how="anti")["security"])
+    new = trades.join(prices, on="security").with_columns(*named, contract_price=pl.coalesce("contract_price", "price"))
     replaced = scope.within(book.reference) & pl.col("security").is_in(trades.filter("replace")["security"].implode())
     return {
         "positions": pl.concat([held["positions"].filter(~replaced), new.drop("price", "replace")], how="diagonal"),
         "repos": pl.concat([held["repos"], repos.with_columns(named)], how="diagonal"),
     }
+
+
+def _refuse_unpriced(narrowed: Narrowed, securities: pl.Series) -> None:
+    known = set(narrowed.book.reference.securities["security"])
+    refuse_if(
+        Fault(f"Security {name} has no price at or before {narrowed.run.as_of.label}.", value=name)
+        if name in known
+        else Fault(f"Security {name} is unknown.", value=name)
+        for name in securities.unique().sort()
+    )

@@ -5,6 +5,8 @@ from typing import Any
 from django.core.exceptions import ValidationError
 from django.db.models import QuerySet
 from django_filters import rest_framework as filters
+from drf_spectacular.types import OpenApiTypes
+from drf_spectacular.utils import extend_schema_field
 from rest_framework import exceptions, pagination
 from rest_framework.request import Request
 
@@ -43,11 +45,19 @@ class AsOfFilter(filters.CharFilter):
             raise Refusal(Fault(str(error), column="as_of")) from None
 
 
+@extend_schema_field(OpenApiTypes.INT)
 class IdFilter(filters.NumberFilter):
     def filter(self, records: QuerySet[Any], value: Any) -> Any:
         if value is not None and (value != int(value) or not 0 <= value < 2**63):
             raise Refusal(Fault("It must be a whole number.", column=str(self.field_name)))
         return super().filter(records, None if value is None else int(value))
+
+
+class FlagFilter(filters.TypedChoiceFilter):
+    """django-filter's own takes any other word for "either"."""
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(choices=[("true", "true"), ("false", "false")], coerce=lambda word: word == "true", **options)
 
 
 class Cursor(pagination.CursorPagination):

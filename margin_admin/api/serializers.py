@@ -1,4 +1,5 @@
 import datetime as dt
+import math
 from decimal import Decimal
 from typing import Any
 
@@ -34,7 +35,14 @@ class Day(serializers.DateField):
         return day
 
 
-@extend_schema_field({"type": "string", "examples": ["2026-03-02", "2026-03-03 09:15"]})
+class Moment(serializers.DateTimeField):
+    def to_internal_value(self, value: Any) -> dt.datetime:
+        if not 1900 <= (moment := super().to_internal_value(value)).year <= 2200:
+            raise serializers.ValidationError("Give a time between 1900 and 2200.")
+        return moment
+
+
+@extend_schema_field({"type": "string", "example": "2026-03-02"})
 class AsOfText(serializers.Field[AsOf, str, str, Any]):
     def __init__(self, **options: Any) -> None:
         options.pop("model_field", None)
@@ -86,4 +94,8 @@ class FaultShape(Shape):
 
 def as_json(value: Any, unit: Unit) -> Any:
     """A figure that is not a field: money is a string here too."""
-    return str(dollars(cents(value))) if unit == Unit.DOLLARS and value is not None else value
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    if isinstance(value, Decimal) or (unit == Unit.DOLLARS and type(value) in (int, float)):
+        return str(dollars(cents(value)))
+    return str(value) if isinstance(value, AsOf) else value

@@ -3,13 +3,13 @@
 import datetime as dt
 import hashlib
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import wraps
-from typing import Any
+from typing import IO, Any
 
 from django.db import IntegrityError, transaction
 from django.db.models import QuerySet
-from rest_framework import viewsets
+from rest_framework import exceptions, parsers, viewsets
 from rest_framework.renderers import JSONRenderer
 from rest_framework.request import Request
 from rest_framework.response import Response
@@ -25,12 +25,25 @@ STAFF_AND_MEMBERS = (Power.VIEW, Power.VIEW_OWN)
 _KEYS_LAST = dt.timedelta(days=7)
 
 
+class JsonParser(parsers.JSONParser):
+    def parse(self, stream: IO[Any], media_type: str | None = None, parser_context: Any = None) -> Any:
+        try:
+            return super().parse(stream, media_type, parser_context)
+        except RecursionError:
+            raise exceptions.ParseError("The JSON is nested too deeply.") from None
+
+
+JSON_OR_FILES = [JsonParser, parsers.MultiPartParser]
+
+
 class Endpoint(viewsets.GenericViewSet[Any]):
     readers: tuple[Power, ...] = (Power.VIEW,)
     writers: tuple[Power, ...] = ()
     member = ""  # the path to the member's code; without one, members who may read see every record
     members_see: dict[str, Any] = {}  # what else must be so of a record for its member to see it
     lookup_value_regex = r"[0-9]{1,18}"
+    http_method_names = ["get", "head", "post"]  # the schema says what OPTIONS would
+    parser_classes: Sequence[type[parsers.BaseParser]] = [JsonParser]
 
     @property
     def user(self) -> User:

@@ -9,14 +9,14 @@ from charges.engine.inputs import CYCLE
 from charges.runs.models import current
 from charges.runs.pages.audience import Audience
 from charges.studies.attribution import FLOOR, attribute
-from margin_admin.errors import Refusal
+from margin_admin.errors import Fault, Refusal
 from margin_admin.pages.blocks import Chart, Col, FormBlock, Note, Page, Table, Tiles, money
 from margin_admin.pages.forms import asked_id, choice, refusal_blocks, user_of
 
 _METHOD = (
-    "Positions: the later positions, with the earlier market and parameters. Market and time: then the later prices, "
-    "curves, baskets, history and date. Parameters: then the later parameters "
-    "and entered charges. Minimums are not included."
+    "One thing is changed at a time: the date and the history of earlier runs, then the positions, then prices, curves "
+    "and baskets, then the parameters and entered charges. VaR from the clearing house's own model cannot be split: "
+    "it counts as positions where only they changed, and otherwise as market. Minimums are not included."
 )
 
 
@@ -31,18 +31,20 @@ def change_page(request: HttpRequest, key: int) -> Page:
         else others.filter(as_of__lt=later.as_of).first()
     )
     if not earlier:
-        page.blocks.append(Note([f"{later} is the division's first cycle, so there is nothing before it to compare."]))
+        page.blocks.append(Note([f"There is no cycle before {later} to compare it with."]))
+        page.exportable = False
         return page
     form = forms.Form(initial={"since": earlier.pk, **scope.query})
     form.fields["since"] = choice("Since", [(pk, as_of.label) for pk, as_of in others.values_list("pk", "as_of")[:600]])
     form.fields |= {name: forms.CharField(widget=forms.HiddenInput) for name in scope.query}
     page.blocks.append(FormBlock("", form, "Compare", method="get"))
+    earlier, later = sorted((earlier, later), key=lambda run: (run.as_of, run.pk))
     try:
-        changes = dict(attribute(earlier, later, scope))
+        changes = attribute(earlier, later, scope)
     except Refusal as refusal:
-        page.blocks += refusal_blocks(
-            refusal.faults if audience.is_staff else [], "These two cycles cannot be compared"
-        )
+        # The engine's own words can name a confidential parameter, or what is held elsewhere.
+        faults = refusal.faults if audience.is_staff else [Fault("The clearing house can tell you why.")]
+        page.blocks += refusal_blocks(faults, "These two runs cannot be compared")
         return page
 
     total, labels = changes.pop("total"), LABELS | {FLOOR: "Floor at zero"}

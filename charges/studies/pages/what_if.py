@@ -1,3 +1,4 @@
+from dataclasses import replace
 from typing import Any
 
 import polars as pl
@@ -9,7 +10,7 @@ from charges.engine.inputs import CYCLE
 from charges.runs.models import Run, current
 from charges.runs.pages.audience import Audience
 from charges.runs.scope import Scope
-from charges.studies.what_if import NO_REPOS, NO_TRADES, Answer, read_trades, what_if
+from charges.studies.what_if import NO_REPOS, NO_TRADES, Answer, NotComputed, read_trades, what_if
 from margin_admin.api.access import visible_to
 from margin_admin.errors import Refusal
 from margin_admin.pages.blocks import WARN, Block, Col, FormBlock, Note, Page, Table, Tiles, money
@@ -26,6 +27,8 @@ from margin_admin.pages.forms import (
 )
 from members.models import Account
 
+Rows = list[dict[str, Any]]
+MOST_BYTES = 20 * 2**20
 _LIMITS: dict[str, Any] = {"min_value": -(10**15), "max_value": 10**15}
 
 
@@ -33,9 +36,9 @@ class PortfolioForm(forms.Form):
     account = forms.CharField(max_length=64)
     participant = forms.CharField(max_length=64, required=False, help_text="For a sponsored or segregated account.")
     upload = FilesField(
-        label="Or a file of trades",
+        label="A file of trades (optional)",
         required=False,
-        most_bytes=20 * 2**20,
+        most_bytes=MOST_BYTES,
         help_text="Columns: security, quantity, and optionally contract_price and replace.",
     )
 
@@ -46,14 +49,21 @@ def cycle_for(audience: Audience, account: Account, run_id: int) -> Run:
     raise Refusal(f"{account.division} has had no cycle yet, and a what-if starts from one.")
 
 
-def visible_elsewhere(audience: Audience, answer: Answer) -> list[Any]:
+def answer_for(
+    audience: Audience, run: Run, scope: Scope, typed: Rows, files: list[tuple[str, bytes]], repos: Rows
+) -> Answer:
     """A sponsor is never told of the participant's portfolios at another."""
-    own = set(
-        visible_to(
-            audience.user, Account.objects.filter(pk__in=[row[0] for row in answer.elsewhere]), "member"
-        ).values_list("pk", flat=True)
-    )
-    return [row for row in answer.elsewhere if row[0] in own]
+    trades = pl.concat([frame_of(typed, NO_TRADES), *(read_trades(content, name) for name, content in files)])
+    try:
+        answer = what_if(run, scope, trades, frame_of(repos, NO_REPOS))
+    except NotComputed:
+        if audience.is_staff:
+            raise
+        # The engine's own words can name a confidential parameter, or what is held elsewhere.
+        raise Refusal("The margin on these trades cannot be computed. The clearing house can tell you why.") from None
+    others = Account.objects.filter(pk__in=[account for account, _, _ in answer.elsewhere])
+    seen = set(visible_to(audience.user, others, "member").values_list("pk", flat=True))
+    return replace(answer, elsewhere=[row for row in answer.elsewhere if row[0] in seen])
 
 
 def what_if_page(request: HttpRequest) -> HttpResponse:
@@ -74,6 +84,9 @@ def what_if_page(request: HttpRequest) -> HttpResponse:
         rows_of("repos", "Repos (GSD)", "", repo, [], posted),
     ]
     form = bound(request, PortfolioForm, initial=request.GET.dict())
+    if not audience.is_staff:  # a member has few accounts, and need not remember their codes
+        codes = visible_to(audience.user, Account.objects.order_by("pk"), "member").values_list("pk", flat=True)
+        form.fields["account"].widget = forms.Select(choices=[(code, code) for code in codes])
     block = FormBlock(
         "",
         form,
@@ -95,16 +108,13 @@ def what_if_page(request: HttpRequest) -> HttpResponse:
             [row.cleaned_data for row in table if row.cleaned_data and row not in table.deleted_forms]
             for table in tables
         )
-        trades = pl.concat(
-            [frame_of(typed, NO_TRADES), *(read_trades(content, name) for name, content in data["upload"])]
-        )
-        answer = what_if(run, scope, trades, frame_of(repos, NO_REPOS))
-        return Page("What-if", [*_answer(audience, answer, f"{scope}, from {run}"), block])
+        answer = answer_for(audience, run, scope, typed, data["upload"], repos)
+        return Page("What-if", [*_answer(answer, f"{scope}, from {run}"), block])
 
     return form_page(request, Page("What-if"), block, perform)
 
 
-def frame_of(rows: list[dict[str, Any]], like: pl.DataFrame) -> pl.DataFrame:
+def frame_of(rows: Rows, like: pl.DataFrame) -> pl.DataFrame:
     def plain(value: Any, kind: Any) -> Any:
         return float(value) if kind == pl.Float64 and value is not None else value
 
@@ -114,7 +124,7 @@ def frame_of(rows: list[dict[str, Any]], like: pl.DataFrame) -> pl.DataFrame:
     return frame.with_columns(pl.col("security").str.to_uppercase()) if "security" in like.columns else frame
 
 
-def _answer(audience: Audience, answer: Answer, title: str) -> list[Block]:
+def _answer(answer: Answer, title: str) -> list[Block]:
     columns: list[str | Col] = [money("Before"), money("After"), money("Change")]
     rows = {
         name: [LABELS[name], name in IN_TOTAL, before, after, after - before]
@@ -127,7 +137,7 @@ def _answer(audience: Audience, answer: Answer, title: str) -> list[Block]:
         *[Note(answer.notes, WARN)] * bool(answer.notes),
         Table(title, ["Component", "Adds to the total", *columns], list(rows.values()), "Every component is zero."),
     ]
-    if elsewhere := [[account, was, now, now - was] for account, was, now in visible_elsewhere(audience, answer)]:
+    if elsewhere := [[account, was, now, now - was] for account, was, now in answer.elsewhere]:
         blocks.append(
             Table("This Sponsored Member's MLA Charge in its other accounts", ["Account", *columns], elsewhere)
         )
