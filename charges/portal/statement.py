@@ -23,29 +23,36 @@ def own_calls(audience: Audience) -> QuerySet[Call]:
     return visible_to(audience.user, Call.objects.filter(notified_at__isnull=False), "account__member")
 
 
-def calls_table(audience: Audience, title: str, calls: Iterable[Call], empty: str) -> Table:
-    rows = [
-        [
-            call.pk,
-            Link(
-                call.portfolio,
-                audience.figures(call.run_id, Scope("", call.account_id, call.participant), call.component),
-            ),
-            f"{call.label}, {call.as_of.label}",
-            call.amount,
-            call.owed,
-            call.due_at,
-            [status_badge(call), *filter(None, [call.is_open and time_left(call.due_at)])],
-        ]
-        for call in calls
-    ]
+def calls_table(audience: Audience, title: str, calls: Iterable[Call], empty: str, of_one_day: bool = False) -> Table:
+    """A day's statement is kept and printed, so it has shorter words and no countdown."""
+    rows = []
+    for call in calls:
+        workings = audience.figures(call.run_id, Scope("", call.account_id, call.participant), call.component)
+        countdown = time_left(call.due_at) if call.is_open and not of_one_day else None
+        rows.append(
+            [
+                call.pk,
+                Link(call.portfolio, workings),
+                _occasion(call) if of_one_day else f"{call.label}, {call.as_of.label}",
+                call.amount,
+                call.owed,
+                call.due_at,
+                [status_badge(call), countdown] if countdown else status_badge(call),
+            ]
+        )
     return Table(title, ["Call", "Portfolio", "For", money("Amount"), money("Owed"), "Deadline", "Status"], rows, empty)
+
+
+def _occasion(call: Call) -> str:
+    if call.component:
+        return f"{call.as_of.time:%H:%M} check"
+    return "Close" if call.as_of.is_close else "Noon"
 
 
 def requirements_table(audience: Audience, title: str, cycles: list[Run]) -> Table:
     runs = {run.pk: run for run in cycles}
     found = visible_to(audience.user, Requirement.objects.filter(run__in=cycles), "account__member").order_by(
-        "account", "run"
+        "account", "run__as_of"
     )
     rows = [
         [
@@ -74,7 +81,7 @@ def statement_blocks(audience: Audience, day: dt.date) -> list[Block]:
     charges = Charge.objects.filter(run__in=list(runs), component__in=[*IN_TOTAL, *INTRADAY, "total"])
     order = {name: place for place, name in enumerate([*IN_TOTAL, *INTRADAY, "total"])}
     own = sorted(
-        visible_to(audience.user, charges, "account__member"),
+        audience.charges(charges),
         key=lambda c: (runs[c.run_id].as_of, c.account_id, c.participant, order[c.component]),
     )
     rows: list[Any] = [
@@ -86,7 +93,13 @@ def statement_blocks(audience: Audience, day: dt.date) -> list[Block]:
             [("Member", str(Member.objects.get(pk=audience.user.member))), ("Day", day), ("Times", "New York")],
         ),
         requirements_table(audience, "Requirements", list(runs.values())),
-        calls_table(audience, "Calls", own_calls(audience).filter(run__date=day).order_by("id"), "There was none."),
+        calls_table(
+            audience,
+            "Calls",
+            own_calls(audience).filter(run__date=day).order_by("id"),
+            "There was none.",
+            of_one_day=True,
+        ),
         Table(
             "Components", ["Run", "Portfolio", "Component", money("Amount")], rows, "Nothing was charged.", paged=True
         ),

@@ -11,6 +11,7 @@ from charges.engine.catalogue import LABELS
 from charges.engine.inputs import CHECK, CYCLE
 from charges.runs import requests
 from charges.runs.models import Charge, Requirement, Run
+from charges.runs.pages.audience import Audience
 from charges.runs.workings import Portfolio
 from margin_admin.api.lists import AsOfFilter, IdFilter
 from margin_admin.api.serializers import AsOfText, FaultShape, Money, Record, Shape, as_json
@@ -142,7 +143,11 @@ class Charges(Records):
     """One row for each component that is not zero, as in charges.csv. A single charge comes with its workings."""
 
     queryset = Charge.objects.select_related("account").prefetch_related("run")
-    filterset_class, readers, member = ChargeFilters, STAFF_AND_MEMBERS, "account__member"
+    filterset_class, readers = ChargeFilters, STAFF_AND_MEMBERS
+
+    def get_queryset(self) -> QuerySet[Charge]:
+        charges = super().get_queryset()
+        return charges if getattr(self, "swagger_fake_view", False) else Audience(self.user).charges(charges)
 
     def get_serializer_class(self) -> type[Record]:
         return ChargeWithWorkings if self.action == "retrieve" else ChargeRecord

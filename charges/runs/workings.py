@@ -5,6 +5,7 @@ from functools import cached_property
 from string import Formatter
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from charges.engine.catalogue import charges_of, components_of
@@ -16,8 +17,10 @@ from charges.runs.results import outcome_of
 from charges.runs.scope import Narrowed, Scope
 from margin_admin.units import Unit, dollars, show
 
-WITHHELD = "(confidential)"
 _MODELLED = ("simulated_var", "filtered_var", "spread_risk", "parametric_var", "bid_ask", "var_floor")
+LARGEST = 10  # rows of a ranked table that are worth reading
+# These state a parameter that is not published, or are a plain function of one.
+_UNPUBLISHED = ("z", "scenario_rank", "scenario_count", "backtest_target", "deficiency_rank", "one_day_var")
 
 
 class NotInRun(LookupError):
@@ -80,7 +83,7 @@ class Portfolio:
 
     def filled(self, template: str) -> str:
         shown = {
-            name: WITHHELD if term.confidential and not self.for_staff else show(self.values.get(name), term.unit)
+            name: show(self.values.get(name), term.unit) if self._may_show(term) else f"[{term.label}]"
             for name, term in self.terms.items()
         }
         return template.format_map(shown)
@@ -92,12 +95,12 @@ class Portfolio:
             if working.name not in tables:
                 continue
             rows = tables[working.name].filter(self.own)
+            if not self.for_staff:
+                rows = _for_member(working.name, rows)
             columns = tuple(
                 term
                 for term in working.columns
-                if (self.for_staff or not term.confidential)
-                and term.name in rows.columns
-                and rows[term.name].null_count() < rows.height
+                if self._may_show(term) and term.name in rows.columns and rows[term.name].null_count() < rows.height
             )
             if columns:
                 found.append(
@@ -105,6 +108,23 @@ class Portfolio:
                 )
         return found
 
+    def histogram(self, working: Working) -> tuple[list[float], list[float]]:
+        """The middle of each band of losses, and the percentage of the scenarios in it."""
+        counts, edges = np.histogram(self.detailed.tables[working.name].filter(self.own)["loss"].to_numpy(), bins=41)
+        return ((edges[:-1] + edges[1:]) / 2).tolist(), np.round(100 * counts / counts.sum(), 2).tolist()
+
+    def _may_show(self, term: Term) -> bool:
+        return self.for_staff or not (term.confidential or term.name in _UNPUBLISHED)
+
     def _formula(self, name: str) -> str:
         component: Component = self.components[name]
         return component.formula if isinstance(component.formula, str) else component.formula(self.values)
+
+
+def _for_member(table: str, rows: pl.DataFrame) -> pl.DataFrame:
+    """Neither the length of the window nor a repo bucket's span of days is published."""
+    if table.endswith("_losses"):
+        return rows.head(LARGEST)
+    if table == "repo_buckets":
+        return rows.with_columns(pl.col("bucket").str.split(",").list.first())
+    return rows

@@ -4,11 +4,14 @@ from dataclasses import dataclass
 from typing import Any
 from urllib.parse import urlencode
 
+import polars as pl
+from django.db.models import Exists, OuterRef, Q, QuerySet
 from django.http import Http404, HttpRequest
 from django.shortcuts import get_object_or_404
 from django.urls import reverse
 
-from charges.runs.models import Run
+from charges.engine.inputs import CHECK, CYCLE, PORTFOLIO
+from charges.runs.models import Charge, Run
 from charges.runs.scope import Scope
 from margin_admin.api.access import visible_to
 from margin_admin.governance.models import User
@@ -35,7 +38,28 @@ class Audience:
 
     def run(self, key: int) -> Run:
         runs = Run.objects.filter(status__in=[Run.Status.SUCCEEDED, Run.Status.REPLACED])
-        return get_object_or_404(runs, pk=key)
+        run = get_object_or_404(runs, pk=key)
+        if run.kind == CHECK and not self.is_staff and not self.charges(run.charges.all()).exists():
+            raise Http404
+        return run
+
+    def charges(self, among: QuerySet[Charge]) -> QuerySet[Charge]:
+        """A check's figures would give away a call in review, so a member has them only with the call."""
+        if self.is_staff:
+            return among
+        portfolio = {"calls__account": OuterRef("account"), "calls__participant": OuterRef("participant")}
+        same_time = {"division": OuterRef("run__division"), "as_of": OuterRef("run__as_of")}  # reruns too
+        notified = Run.objects.filter(calls__notified_at__isnull=False, **portfolio, **same_time)
+        in_review = Run.objects.filter(calls__status="review", **portfolio, **same_time)
+        told = Q(run__kind=CYCLE) | (Q(Exists(notified)) & ~Q(Exists(in_review)))
+        return visible_to(self.user, among.filter(told), "account__member")
+
+    def portfolios(self, run: Run) -> pl.Expr:
+        """Within a scope that this user may name, those whose figures they may see."""
+        if self.is_staff or run.kind == CYCLE:
+            return pl.lit(True)
+        told = self.charges(run.charges.all()).values_list(*PORTFOLIO).distinct()
+        return pl.any_horizontal(False, *((pl.col("account") == a) & (pl.col("participant") == p) for a, p in told))
 
     def account(self, code: str) -> Account:
         return get_object_or_404(visible_to(self.user, Account.objects.all(), "member"), pk=code.strip().upper())

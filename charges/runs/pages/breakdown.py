@@ -26,7 +26,7 @@ def breakdown(audience: Audience, run: Run, scope: Scope) -> list[Block]:
     reference, tables = reference_of(read_manifest(run.manifest).reference), outcome_of(run).tables
     charges = (
         tables["charges"]
-        .filter(scope.within(reference))
+        .filter(scope.within(reference), audience.portfolios(run))
         .join(reference.accounts.select("account", "member"), on="account")
     )
     level = "participant" if scope.account else "account" if scope.member else "member"
@@ -71,7 +71,7 @@ def breakdown(audience: Audience, run: Run, scope: Scope) -> list[Block]:
     ]
 
 
-def headline(run: Run, scope: Scope) -> list[Block]:
+def headline(audience: Audience, run: Run, scope: Scope) -> list[Block]:
     """An account's requirement against its deposit."""
     if run.kind != CYCLE or scope.participant:
         return []
@@ -79,10 +79,9 @@ def headline(run: Run, scope: Scope) -> list[Block]:
         return []
     row = required.row(0, named=True)
     name = "Segregated Customer Margin Requirement" if row["segregated"] else "Required Fund Deposit"
-    facts: list[tuple[str, Any]] = [
-        (name, dollars(row["requirement"])),
-        ("Of which to reach the minimum", dollars(row["requirement"] - row["total"])),
-    ]
+    facts: list[tuple[str, Any]] = [(name, dollars(row["requirement"]))]
+    if top_up := row["requirement"] - row["total"]:
+        facts.append(("Of which to reach the minimum", dollars(top_up)))
     following = current(division=run.division, kind=CYCLE, as_of__gt=run.as_of).last()
     checks = current(
         division=run.division, as_of__gt=run.as_of, **({"as_of__lt": following.as_of} if following else {})
@@ -90,8 +89,8 @@ def headline(run: Run, scope: Scope) -> list[Block]:
     since = Charge.objects.filter(
         run__in=list(checks.values_list("pk", flat=True)), account=scope.account, component__in=INTRADAY
     )
-    if added := since.aggregate(sum=Sum("amount"))["sum"]:
-        facts.append(("Added by checks until the next cycle", added))
+    if added := audience.charges(since).aggregate(sum=Sum("amount"))["sum"]:
+        facts.append(("Added by checks since, before any relief", added))
     if row["deposit"] is None:
         return [Tiles("", [*facts, ("Deposit", "None on record")])]
     gap = row["deposit"] - row["requirement"]

@@ -32,10 +32,12 @@ def figures_page(request: HttpRequest, key: int) -> Page:
         page.buttons.append(Button("Why did it change?", audience.url("change", run.pk, **scope.query)))
     try:
         portfolio = Portfolio(run, scope.account, scope.participant, audience.is_staff)
+        if portfolio.outcome.tables["charges"].filter(portfolio.own, audience.portfolios(run)).is_empty():
+            raise NotInRun
     except NotInRun:
         if name or scope.participant:
-            raise Http404("That portfolio is not in this run.") from None
-        page.blocks += headline(run, scope) + breakdown(audience, run, scope)
+            raise Http404("This run has no figures to show for that portfolio.") from None
+        page.blocks += headline(audience, run, scope) + breakdown(audience, run, scope)
         return page
     if name == "positions":
         page.title, page.blocks = "Positions", page.blocks + portfolio_blocks.positions(portfolio, scope)
@@ -45,7 +47,7 @@ def figures_page(request: HttpRequest, key: int) -> Page:
     elif name:
         raise Http404("This run has no such component.")
     else:
-        page.blocks += headline(run, scope) + portfolio_blocks.components(audience, portfolio, scope)
+        page.blocks += headline(audience, run, scope) + portfolio_blocks.components(audience, portfolio, scope)
         page.buttons.append(Button("Positions", audience.figures(run.pk, scope, "positions")))
         page.buttons += [Button("What-if", audience.url("what_if", run=run.pk, **scope.query))] * (run.kind == CYCLE)
         if audience.is_staff:

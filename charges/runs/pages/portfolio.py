@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import numpy as np
 import polars as pl
 
 from charges.engine.charge import Working
@@ -10,7 +9,7 @@ from charges.engine.inputs import CHECK
 from charges.runs.pages.audience import Audience
 from charges.runs.pages.sources import sources_table
 from charges.runs.scope import Narrowed, Scope
-from charges.runs.workings import Portfolio
+from charges.runs.workings import LARGEST, Portfolio
 from margin_admin.clock import AsOf
 from margin_admin.pages.blocks import (
     BAD,
@@ -29,7 +28,7 @@ from margin_admin.pages.blocks import (
 )
 from margin_admin.units import Unit, show
 
-_LARGEST = 10
+_ADDING = ("charge", "standalone", "loss", "part")  # the columns of a working whose sum means something
 
 
 def components(audience: Audience, portfolio: Portfolio, scope: Scope) -> list[Block]:
@@ -131,45 +130,39 @@ def workings(audience: Audience, portfolio: Portfolio, scope: Scope, name: str, 
     if name == "intraday_mtm":
         blocks.append(parameter_breaks(portfolio))
     for working, frame in portfolio.tables(name):
-        blocks += _working(working, frame, whole)
-    if component.house:
-        blocks.append(Note(["The filings leave this model unsaid or confidential, so it is our own."]))
+        if working.name.endswith("_losses"):
+            blocks.append(_histogram(*portfolio.histogram(working)))
+        blocks.append(_working(working, frame, whole))
+    notes = ["The filings leave this model unsaid or confidential, so it is our own."] if component.house else []
+    if "[" in " ".join([*portfolio.formula(name), portfolio.method(name)]) and not audience.is_staff:
+        notes.append("A figure in square brackets is confidential, so it is named but not given.")
+    if notes:
+        blocks.append(Note(notes))
     return blocks + sources_table(portfolio.run, component, audience.is_staff)
 
 
-def _working(working: Working, frame: pl.DataFrame, whole: bool) -> list[Block]:
+def _working(working: Working, frame: pl.DataFrame, whole: bool) -> Table:
     columns = [Col(term.label, term.unit) for term in working.columns]
-    ranked = working.name.endswith(("_losses", "_contributors"))
-    if ranked and not whole:
-        table = Table(
-            working.title,
-            columns,
-            frame.head(_LARGEST).rows(),
-            note=f"The largest {_LARGEST} of {frame.height:,}. The workbook has them all." * (frame.height > _LARGEST),
-            half=True,
-        )
-        return [_histogram(frame["loss"]), table] if working.name.endswith("_losses") else [table]
-    adds = [term.name in ("charge", "standalone", "loss", "part") and not ranked for term in working.columns]
-    total = [
-        "Total",
-        *(frame[term.name].sum() if add else "" for term, add in list(zip(working.columns, adds, strict=True))[1:]),
-    ]
-    return [Table(working.title, columns, frame.rows(), total=total if any(adds) else None)]
+    if working.name.endswith(("_losses", "_contributors")):
+        half = working.name.endswith("_losses")  # beside its histogram
+        if whole or frame.height <= LARGEST:
+            return Table(working.title, columns, frame.rows(), half=half)
+        note = f"The largest {LARGEST} of {frame.height:,}. The workbook has them all."
+        return Table(working.title, columns, frame.head(LARGEST).rows(), note=note, half=half)
+    sums = [frame[name].sum() if name in _ADDING else "" for name in frame.columns[1:]]
+    adds = any(name in _ADDING for name in frame.columns)
+    return Table(working.title, columns, frame.rows(), total=["Total", *sums] if adds else None)
 
 
-def _histogram(losses: pl.Series) -> Chart:
-    counts, edges = np.histogram(losses.to_numpy(), bins=41)
-    middles = (edges[:-1] + edges[1:]) / 2
-    scale, unit = next(
-        ((size, name) for size, name in ((1e6, "$ million"), (1e3, "$ thousand")) if np.abs(edges).max() >= 5 * size),
-        (1, "$"),
-    )
+def _histogram(middles: list[float], shares: list[float]) -> Chart:
+    widest = max(map(abs, middles))
+    scale, unit = (1e6, "$ million") if widest >= 5e6 else (1e3, "$ thousand") if widest >= 5e3 else (1, "$")
     return Chart(
         "Losses",
         "bars",
         [f"{middle / scale:,.1f}" for middle in middles],
-        {"Scenarios": counts.tolist()},
+        {"Scenarios (%)": shares},
         f"Loss ({unit}); negative is a gain",
-        "Scenarios",
+        "Scenarios (%)",
         half=True,
     )

@@ -1,0 +1,32 @@
+import io
+
+import fastexcel
+from pypdf import PdfReader
+
+from charges.calls import life
+from tests.desk import text_of
+
+NOTES = "as_of,account,security,quantity,contract_price\n2026-03-02,ALDER-D,NOTE,1000000,100"
+
+
+def test_home_shows_what_is_required_and_what_is_owed(called):
+    life.release(called.analyst, called.call)
+    seen = text_of(called.browser(called.alder).get("/portal/"))
+    assert "Required $4,000,000.00 Owed now $2,000,000.00 Next deadline 2026-03-03 10:16" in seen
+    assert "Owed now $0.00" in text_of(called.browser(called.birch).get("/portal/"))
+
+
+def test_the_statement_has_the_same_figures_as_pdf_and_workbook(desk):
+    desk.open_book(deposit=0, var="as_of,account,var\n2026-03-02,ALDER-D,1234567890.12", positions=NOTES)
+    browser = desk.browser(desk.alder)
+    pdf, workbook = (browser.get("/portal/statement/", {"export": kind}).content for kind in ("pdf", "xlsx"))
+    printed = " ".join(page.extract_text() for page in PdfReader(io.BytesIO(pdf)).pages)
+    assert "Margin statement for 2026-03-02" in printed and "min left" not in printed
+    assert printed.count("$1,234,567,890.12") == 6  # required, short, called, owed, VaR and total: none is broken
+    sheets = fastexcel.read_excel(workbook)
+    assert sheets.sheet_names == ["Statement", "Requirements", "Calls", "Components"]
+    assert sheets.load_sheet("Calls").to_polars()["Owed"].max() == 1234567890.12
+
+
+def test_a_statement_for_a_date_that_is_not_one_says_so(called):
+    assert "Enter a valid date" in text_of(called.browser(called.alder).get("/portal/statement/?date=soon"))
