@@ -1,19 +1,18 @@
 """A delivery read and checked as a whole, against the reference data. Nothing here stores anything."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
-from functools import partial
 
 import polars as pl
 
 from charges.engine.inputs import PORTFOLIO, SHARE_TYPES, Reference
 from charges.engine.portfolios import KEPT_APART, misplaced
 from charges.feeds import reference as reference_data
-from charges.feeds.definitions import BACKTESTS, BASKETS, DATED, OBLIGATIONS, POSITIONS, PRICES, REPOS, VAR, Feed
+from charges.feeds.definitions import BACKTESTS, BASKETS, DATED, FEEDS, OBLIGATIONS, POSITIONS, PRICES, REPOS, VAR, Feed
 from charges.feeds.keys import conflicts, repeats, unknown, with_defaults
 from charges.feeds.reading import Rows, read
 from charges.feeds.sources import Source
-from margin_admin.errors import Fault, Refusal, gather, listed, refuse_if
+from margin_admin.errors import Fault, Refusal, listed, refuse_if
 from margin_admin.tables.faults import FILE, row_faults
 from margin_admin.tables.grid import ROW
 from margin_admin.tables.identifiers import respellings
@@ -42,9 +41,14 @@ def check(sources: list[Source], known: Reference = reference_data.NOTHING_KNOWN
     tomls, tables = [s for s in sources if s.is_parameters], [s for s in sources if not s.is_parameters]
     if len(tomls) > 1:
         raise Refusal(f"A delivery takes one parameters file, not {listed(source.name for source in tomls)}.")
-    results = gather(*(partial(read, s) for s in tables), *(partial(read_parameters, s.content, s.name) for s in tomls))
-    files: list[Rows] = [rows for result in results[: len(tables)] for rows in result]
-    reference, changed, faults = reference_data.merged(known, files)
+    files, unread, faults = _read(tables)
+    parameters = None
+    try:
+        parameters = read_parameters(tomls[0].content, tomls[0].name) if tomls else None
+    except Refusal as refusal:
+        faults += refusal.faults
+    reference, changed, clashes = reference_data.merged(known, files, unread)
+    faults += clashes
     notes, dated = [note for rows in files for note in rows.notes], {}
     for feed in DATED:
         if own := [rows for rows in files if rows.feed is feed and rows.frame.height]:
@@ -53,14 +57,30 @@ def check(sources: list[Source], known: Reference = reference_data.NOTHING_KNOWN
             if feed.key and repeats(feed, rows):
                 faults += conflicts(feed, rows)
                 rows = rows.unique(feed.key, keep="first", maintain_order=True)
-            faults += _faults(feed, rows, reference)
+            faults += _faults(feed, rows, reference, unread)
+            if feed is BASKETS and not any(each.faults for each in own):
+                faults += _broken_baskets(rows)
             notes += _notes(feed, rows, reference)
             dated[feed.name] = rows.select(feed.names)
-    if tomls:
-        faults += _misnamed(results[-1], tomls[0].name, reference)
-    refuse_if(faults)
+    if parameters and not tomls[0].content.strip():
+        notes.append(f"{tomls[0].name} is empty, so the opening parameters hold.")
+    if parameters and not unread:
+        faults += _misnamed(parameters, tomls[0].name, reference)
+    refuse_if(sorted(dict.fromkeys(faults), key=lambda fault: fault.file))
     listing = [(rows.file, rows.feed.name, rows.frame.height) for rows in files]
-    return Checked(reference, changed, dated, results[-1] if tomls else None, listing, notes)
+    return Checked(reference, changed, dated, parameters, listing, notes)
+
+
+def _read(sources: list[Source]) -> tuple[list[Rows], set[str], list[Fault]]:
+    """What could be read; the feeds of which a whole file could not; and the faults of both."""
+    files, unread, faults = list[Rows](), set[str](), list[Fault]()
+    for source in sources:
+        try:
+            files += read(source)
+        except Refusal as refusal:
+            faults += refusal.faults
+            unread |= {source.feed} if source.feed else set(FEEDS)
+    return files, unread, faults + [fault for rows in files for fault in rows.faults]
 
 
 def _misnamed(timeline: Timeline, file: str, reference: Reference) -> Iterable[Fault]:
@@ -83,23 +103,23 @@ def _twins(feed: Feed, files: list[Rows]) -> Iterable[Fault]:
 
 
 def _respelt(feed: Feed, rows: pl.DataFrame, reference: Reference, notes: list[str]) -> pl.DataFrame:
-    for column in {"security", "etf"} & set(feed.names):
+    for column in sorted({"security", "etf"} & set(feed.names)):
         if spellings := respellings(rows[column], reference.securities["security"]):
             rows = rows.with_columns(pl.col(column).replace(spellings))
             notes.append(f"In {feed.name}, read {listed(f'{old} as {new}' for old, new in sorted(spellings.items()))}.")
     return rows
 
 
-def _faults(feed: Feed, rows: pl.DataFrame, reference: Reference) -> list[Fault]:
+def _faults(feed: Feed, rows: pl.DataFrame, reference: Reference, unread: Collection[str]) -> list[Fault]:
     faults = []
     accounts, securities = reference.accounts, reference.securities
-    if "account" in feed.names:
+    if "account" in feed.names and "accounts" not in unread:
         faults += unknown(rows, "account", accounts["account"], "account")
     if feed.amount:
-        rows = rows.filter(pl.col(feed.amount) != 0)
-    if "participant" in feed.names:
+        rows = rows.filter(pl.col(feed.amount).ne_missing(0))
+    if "participant" in feed.names and "relationships" not in unread:
         faults += _misplaced(feed, rows, reference)
-    if feed is POSITIONS:
+    if feed is POSITIONS and "securities" not in unread:
         faults += unknown(rows, "security", securities["security"], "security")
     if feed in (REPOS, OBLIGATIONS):
         elsewhere = accounts.filter(pl.col("division") != GSD)["account"].implode()
@@ -121,12 +141,14 @@ def _faults(feed: Feed, rows: pl.DataFrame, reference: Reference) -> list[Fault]
         faults += row_faults(
             dear, price, "{} cannot be a bond's price per 100 par.", "Check its decimal mark and unit."
         )
-    if feed is BASKETS:
-        far = _basket_sums(rows).filter(~pl.col("weight").is_between(*_WHOLE_BASKET))
-        problem = pl.format("The weights of {} on {} add up to {}, far from a whole.", "etf", "date", "weight")
-        remedy = "Give each as a fraction (0.05 or 5%), and the whole basket."
-        faults += row_faults(far.with_columns(problem=problem), "weight", "", remedy)
     return faults
+
+
+def _broken_baskets(rows: pl.DataFrame) -> list[Fault]:
+    far = _basket_sums(rows).filter(~pl.col("weight").is_between(*_WHOLE_BASKET))
+    problem = pl.format("The weights of {} on {} add up to {}, far from a whole.", "etf", "date", "weight")
+    remedy = "Give each as a fraction (0.05 or 5%), and the whole basket."
+    return row_faults(far.with_columns(problem=problem), "weight", "", remedy)
 
 
 def _misplaced(feed: Feed, rows: pl.DataFrame, reference: Reference) -> list[Fault]:

@@ -28,6 +28,7 @@ def conflicts(feed: Feed, rows: pl.DataFrame, values: list[str] | None = None) -
     if not repeats(feed, rows):
         return []
     key = list(feed.key)
+    rows = rows.drop_nulls([column.name for column in feed.columns if column.required])  # refused already
     values = values or [name for name in feed.names if name not in key]
     distinct = rows.unique([*key, *values], keep="first", maintain_order=True)
     clashing = distinct.filter(pl.len().over(key) > 1)
@@ -50,4 +51,6 @@ def unknown(rows: pl.DataFrame, column: str, known: pl.Series, what: str) -> lis
     remedy = f"Add it to the {_PLURALS.get(what, what + 's')}, or correct it."
     faults = row_faults(strange, column, f"The {what} {{}} is unknown.", remedy)
     # Searching a long list of names is slow, and helps most with a few slips.
-    return [replace(f, remedy=f"{suggestion(f.value, known)} {remedy}".strip()) for f in faults[:5]] + faults[5:]
+    return [
+        replace(f, remedy=f"{suggestion(f.value, known.drop_nulls())} {remedy}".strip()) for f in faults[:5]
+    ] + faults[5:]

@@ -10,15 +10,16 @@ from charges.feeds.definitions import FEEDS, YIELDS, Feed
 from charges.feeds.publishers import LAYOUTS
 from charges.feeds.sources import Source, feed_named
 from margin_admin.clock import AsOf
-from margin_admin.errors import Fault, Refusal, listed, refuse_if
-from margin_admin.tables.dates import date_within
+from margin_admin.errors import Fault, Refusal, listed
+from margin_admin.tables.dates import moment_within
 from margin_admin.tables.faults import FILE
 from margin_admin.tables.grid import ROW, Grid, open_grids
-from margin_admin.tables.table import Table, find_header, table_of
+from margin_admin.tables.table import TIME, Table, find_header, joined, table_of
 from margin_admin.tables.values import Reading
 
 # An export of one of these with only a header has failed; of the others, there may just be nothing to report.
 _NEVER_EMPTY = {"members", "accounts", "securities", "prices", "yields", "positions", "repos"}
+_DATING = re.compile(r"(?i)\b(as.?(of|at)|prices for|(business|position|valuation|price) date)\b.*")
 
 
 @dataclass(frozen=True)
@@ -30,9 +31,11 @@ class Rows:
     frame: pl.DataFrame
     stated: frozenset[str]  # the columns that the file has
     notes: list[str] = field(default_factory=list)
+    faults: list[Fault] = field(default_factory=list)  # of its cells, each of which is null in the frame
 
 
 def read(source: Source) -> list[Rows]:
+    """Refuses a file that is no table of a feed. Faults in cells are returned, so that checking can go on."""
     return [_rows(feed, table, source) for feed, table in _tables(open_grids(source.content, source.name), source)]
 
 
@@ -44,18 +47,26 @@ def _tables(grids: list[Grid], source: Source) -> list[tuple[Feed, Table]]:
         try:
             readable[grid.sheet] = _tables_of(grid, source)
         except Refusal as refusal:
-            if source.feed and len(find_header(grid, FEEDS[source.feed].columns)[1]) > 2:
-                raise  # this sheet is the feed, with a fault
+            if _is_meant_as_a_feed(grid, source):
+                raise
             first_refusal = first_refusal or refusal
     if not readable:
         raise first_refusal or Refusal(Fault("The workbook is empty.", source.name))
     tables = [each for found in readable.values() for each in found]
-    if len({feed.name for feed, _ in tables}) < len(tables):
+    held = [name for found in readable.values() for name in {feed.name for feed, _ in found}]
+    if len(set(held)) < len(held):
         problem = f"Several sheets hold the same feed: {listed(readable)}."
         raise Refusal(Fault(problem, source.name, remedy="Keep one, or save each as its own file."))
     if others := [grid.sheet for grid in grids if grid.sheet not in readable]:
         tables[0][1].notes.append(f"{source.name}: ignored the sheets {listed(others)}.")
     return tables
+
+
+def _is_meant_as_a_feed(grid: Grid, source: Source) -> bool:
+    """Such a sheet must not be passed over for having a fault."""
+    if source.feed:
+        return len(find_header(grid, FEEDS[source.feed].columns)[1]) > 2
+    return bool(feed_named(grid.sheet)) or any(len(find_header(grid, f.columns)[1]) > 2 for f in FEEDS.values())
 
 
 def _tables_of(grid: Grid, source: Source) -> list[tuple[Feed, Table]]:
@@ -87,7 +98,7 @@ def _feed_by_columns(grid: Grid) -> str:
 def _rows(feed: Feed, table: Table, source: Source) -> Rows:
     notes = list(table.notes)
     if table.rows.is_empty():
-        if feed.name in _NEVER_EMPTY:
+        if feed.name in _NEVER_EMPTY or table.adds_up:
             remedy = (
                 "For an empty snapshot, send one row of amount 0." if feed.amount else "Check the export that made it."
             )
@@ -95,29 +106,35 @@ def _rows(feed: Feed, table: Table, source: Source) -> Rows:
         notes.append(f"{table.file} has a header and no rows.")
     if feed.dated_by and feed.dated_by not in table.rows.columns:
         as_of = _date_from_outside(feed, table, source)
-        table.rows = table.rows.with_columns(pl.lit(str(as_of)).alias(feed.dated_by))
-        notes.append(f"{table.file}: its rows have no date, and were taken as of {as_of.label}.")
+        when, label = pl.lit(str(as_of)), as_of.label
+        if feed.dated_by == "as_of" and (timed := [name for name in TIME.headings if name in table.extra]):
+            when, label = joined(pl.lit(str(as_of.day)), pl.lit(table.extra[timed[0]])), f"{as_of.day}, at their times"
+        table.rows = table.rows.with_columns(when.alias(feed.dated_by))
+        notes.append(f"{table.file}: its rows have no date, and were taken as of {label}.")
     reading = Reading(table, source.hints.decimal)
     frame = reading.frame(feed.columns, excused=pl.col(feed.amount) == 0 if feed.amount else None)
-    refuse_if(reading.faults + plausibility.faults(feed, frame, table))
-    if table.adds_up:
+    faults = reading.faults + plausibility.faults(feed, frame, table)
+    if table.adds_up and not faults:
         frame = frame.group_by(feed.key, maintain_order=True).agg(pl.col(ROW, FILE).first(), pl.col("weight").sum())
-    stated = frozenset(table.rows.columns) - {ROW}
+    stated = frozenset(table.rows.columns) & set(feed.names)
     return Rows(
         feed,
         table.file,
         frame.select(ROW, FILE, *feed.names),
         stated,
         notes + reading.notes + plausibility.notes(feed, table),
+        faults,
     )
 
 
 def _date_from_outside(feed: Feed, table: Table, source: Source) -> AsOf:
-    titled = next(
-        filter(None, (date_within(title) for title in table.titles if re.search(r"(?i)\bas.?(of|at)\b", title))), None
-    )
-    if as_of := source.hints.as_of or (AsOf(titled) if titled else source.as_of):
-        return as_of
+    """A title's date is the file's own, so it holds against one that was given for the whole delivery."""
+    datings = (found[0] for title in table.titles if (found := _DATING.search(title)))
+    titled, given = next(filter(None, map(moment_within, datings)), None), source.as_of
+    if titled and not (given and given.day == titled.day and (titled.is_close or source.hints.as_of)):
+        return titled
+    if given:
+        return given
     remedy = "Add the column, put the date in the file's name, or give it with --date or on the upload form."
     raise Refusal(
         Fault(f"The column {feed.dated_by} is missing, and nothing else gives the date.", table.file, remedy=remedy)

@@ -1,6 +1,7 @@
 """Members, accounts, relationships and securities: what a delivery makes of those already known."""
 
 import datetime as dt
+from collections.abc import Collection
 
 import polars as pl
 
@@ -17,8 +18,13 @@ from members.terms import ACCOUNT_TYPES_AT, PARTICIPANT_KINDS
 NOTHING_KNOWN = Reference(*(feed.empty for feed in REFERENCE))
 
 
-def merged(known: Reference, files: list[Rows]) -> tuple[Reference, dict[str, pl.DataFrame], list[Fault]]:
-    """The reference data afterwards; by feed, the rows that are new or changed; and the faults."""
+def merged(
+    known: Reference, files: list[Rows], unread: Collection[str] = ()
+) -> tuple[Reference, dict[str, pl.DataFrame], list[Fault]]:
+    """The reference data afterwards; by feed, the rows that are new or changed; and the faults.
+
+    A feed in `unread` had a file refused whole, so a name that it lacks is no fault.
+    """
     after, changed, faults = {}, {}, []
     for feed in REFERENCE:
         stored: pl.DataFrame = getattr(known, feed.name)
@@ -30,17 +36,16 @@ def merged(known: Reference, files: list[Rows]) -> tuple[Reference, dict[str, pl
             continue
         new, clashes = _combined(feed, own, stored)
         faults += clashes
+        if feed is SECURITIES:
+            names = pl.concat([new["security"], stored["security"]]).unique()
+            new = new.with_columns(pl.col("maps_to").replace(respellings(new["maps_to"], names)))
         kept = _not_replaced(feed, stored, new).with_columns(pl.lit("Stored data").alias(FILE))
         after[feed.name] = pl.concat([new, kept], how="diagonal").sort(feed.key)
         changed[feed.name] = (
             new.join(stored, on=feed.names, how="anti", nulls_equal=True).select(feed.names).sort(feed.key)
         )
     if changed:
-        securities = after["securities"]
-        after["securities"] = securities.with_columns(
-            pl.col("maps_to").replace(respellings(securities["maps_to"], securities["security"]))
-        )
-        faults += _faults(known, **after)
+        faults += _faults(known, unread, **after)
     return Reference(*(after[feed.name].select(feed.names) for feed in REFERENCE)), changed, faults
 
 
@@ -80,6 +85,7 @@ def _not_replaced(feed: Feed, stored: pl.DataFrame, new: pl.DataFrame) -> pl.Dat
 
 def _faults(
     known: Reference,
+    unread: Collection[str],
     members: pl.DataFrame,
     accounts: pl.DataFrame,
     relationships: pl.DataFrame,
@@ -94,8 +100,21 @@ def _faults(
     moved = accounts.join(known.accounts.select("account", was="division"), on="account").filter(
         pl.col("was") != pl.col("division")
     )
+    names = {"members": members["member"], "accounts": accounts["account"], "securities": securities["security"]}
+    links = (
+        (accounts, "member", "members"),
+        (relationships, "account", "accounts"),
+        (relationships, "participant", "members"),
+        (securities, "maps_to", "securities"),
+        (securities, "issuer", "members"),
+    )
     return [
-        *unknown(accounts, "member", members["member"], "member"),
+        *(
+            fault
+            for rows, column, feed in links
+            if feed not in unread
+            for fault in unknown(rows, column, names[feed], names[feed].name)
+        ),
         *row_faults(
             accounts.join(kinds, on="member").filter(pl.col("kind") != "direct"),
             "member",
@@ -113,8 +132,6 @@ def _faults(
             "{} is not an omnibus account, so it cannot be segregated.",
         ),
         *row_faults(moved, "account", "Account {} cannot move to another division.", "Open a new account there."),
-        *unknown(relationships, "account", accounts["account"], "account"),
-        *unknown(relationships, "participant", members["member"], "member"),
         *row_faults(related.filter(~omnibus), "account", "{} is not an omnibus account, so it has no participants."),
         *row_faults(
             related.filter(
@@ -125,6 +142,4 @@ def _faults(
             "A sponsored account takes sponsored members, and an agent account customers.",
         ),
         *row_faults(relationships.filter(pl.col("end") < pl.col("start")), "end", "{} is before the start."),
-        *unknown(securities, "maps_to", securities["security"], "security"),
-        *unknown(securities, "issuer", members["member"], "member"),
     ]

@@ -44,10 +44,9 @@ class Source:
         day = date_within(self.name)
         if self.hints.as_of or not day:
             return self.hints.as_of
-        timed = re.search(
-            rf"{day:%Y}[-_.]?{day:%m}[-_.]?{day:%d}[T_ -]([01]\d|2[0-3])[-_.:h]?([0-5]\d)(?!\d)", self.name
-        )
-        return AsOf.parse(f"{day} {timed[1]}:{timed[2]}") if timed else AsOf(day)
+        date = rf"(?:{day:%Y}[-_.]?{day:%m}[-_.]?{day:%d}|\d[-_. ]{day:%Y})"
+        timed = re.search(rf"{date}[T_ -]([01]\d|2[0-3])[-_.:h]?([0-5]\d)(?:[-_.:]?([0-5]\d))?(?!\d)", self.name)
+        return AsOf.parse(f"{day} {timed[1]}:{timed[2]}:{timed[3] or '00'}") if timed else AsOf(day)
 
 
 def feed_named(file: str) -> str | None:

@@ -4,7 +4,7 @@ import datetime as dt
 import re
 from collections.abc import Iterable
 
-from margin_admin.clock import AsOf
+from margin_admin.clock import NEW_YORK, AsOf
 
 _MONTH_NAMES = "january february march april may june july august september october november december"
 _MONTHS = {name: number for number, name in enumerate(_MONTH_NAMES.split(), 1)}
@@ -48,9 +48,26 @@ def read_moment(text: str, day_first: bool | None = None) -> AsOf | None:
             time = _TIME.search(text)
             day = _date(text[: time.start()] if time else text, day_first)
             moment = dt.datetime.combine(day, _time(time) if time else dt.time.min)
+            if time and time[6] in ("est", "edt") and moment.utcoffset() != moment.astimezone(NEW_YORK).utcoffset():
+                return None  # EST in July may be meant strictly, or loosely for New York
+            if time and time[4] and time[4] >= "5":  # a spreadsheet's 09:15 can be 09:14:59.999
+                if moment.time() == dt.time(23, 59, 59):
+                    return AsOf(day)
+                moment += dt.timedelta(seconds=1)
     except (ValueError, KeyError):
         return None
-    return AsOf(moment.date()) if moment.time() == dt.time.min else AsOf.of(moment)
+    if moment.time() == dt.time.min:
+        return AsOf(moment.date())
+    local = AsOf.of(moment)
+    return AsOf(local.day) if local.time == dt.time.min else local
+
+
+def moment_within(title: str) -> AsOf | None:
+    """The one date that a title holds, with the time of day if that follows it."""
+    if not (day := date_within(title)):
+        return None
+    time = re.search(r"(?i)\d(?:,?\s+(?:at\s+)?|t)(\d{1,2}:\d\d[\d:]*\s*([ap]m)?\s*(z|utc|gmt|[+-][\d:]+)?)", title)
+    return read_moment(f"{day} {time[1]}") if time else AsOf(day)
 
 
 def date_within(text: str) -> dt.date | None:

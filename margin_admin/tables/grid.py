@@ -7,10 +7,11 @@ import re
 import zlib
 from collections import Counter
 from dataclasses import dataclass, field
-from itertools import islice
+from itertools import islice, zip_longest
 from typing import Any
 
 import polars as pl
+import polars.selectors as cs
 
 from margin_admin.errors import Fault, Refusal
 from margin_admin.tables import limits
@@ -78,31 +79,48 @@ def _parquet(content: bytes, file: str) -> Grid:
         schema = scan.collect_schema()
         limits.shape_within(file, scan.select(pl.len()).collect().item(), len(schema))
         flat = [name for name, kind in schema.items() if not kind.is_nested() and kind != pl.Binary]
-        frame = pl.read_parquet(io.BytesIO(content), columns=flat).cast(pl.String)
+        # One long text, stored once, can stand in every row.
+        lengths = scan.select(pl.col(pl.String).str.len_bytes(), (cs.categorical() | cs.enum()).cat.len_bytes())
+        sizes = lengths.cast(pl.Int64).sum().collect(engine="streaming")
+        limits.within(file, sum(int(size.sum()) for size in sizes), limits.BYTES, "bytes unzipped")
+        frame = pl.DataFrame([_as_text(column) for column in pl.read_parquet(io.BytesIO(content), columns=flat)])
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError):
         raise Refusal(Fault("The Parquet file is cut off or damaged.", file, remedy="Send it again.")) from None
     return grid_of(file, pl.concat([pl.DataFrame({name: [name] for name in frame.columns}), frame]))
 
 
+def _as_text(column: pl.Series) -> pl.Series:
+    if column.dtype == pl.Duration:
+        return column.to_physical().cast(pl.String)
+    text = column.cast(pl.String)
+    return text.str.strip_suffix(".0") if column.dtype.is_float() else text  # account 1001 is not 1001.0
+
+
 def _delimited(content: bytes, file: str) -> Grid:
     if b"\r" in content and content.count(b"\r") != content.count(b"\r\n"):
-        content = re.sub(rb"\r+\n|\r", b"\n", content)
+        content = content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    lines = content.count(b"\n") + (not content.endswith(b"\n"))
+    limits.within(file, lines, limits.ROWS, "rows")
     if not re.search(rb"[^\s,;|\"]", content):
         raise Refusal(Fault("The file is empty.", file, remedy="Check the export that made it."))
     head = content[: 2**20].decode(errors="ignore")
     if re.match(r"\s*<(!doctype|html|\?xml|table)", head, re.IGNORECASE):
         raise Refusal(Fault("It is a web page or XML, not a table.", file, remedy="Download or save it as CSV."))
     separator, widths = _separator(head, file)
-    limits.shape_within(file, content.count(b"\n"), max(widths))
+    limits.shape_within(file, lines, max(widths))
     last_line = content[content.rfind(b"\n") + 1 :].decode()
     open_ended = len(next(_reader(last_line, separator), [])) if len(last_line) < 2**17 else 0
-    if widths[0] == max(widths) and not re.search(rf'{re.escape(separator)} +"', head):
+    if widths[0] == max(widths) == Counter(widths).most_common(1)[0][0] and not re.search(
+        rf'{re.escape(separator)} +"', head
+    ):
         try:
             schema = dict.fromkeys(map(str, range(widths[0])), pl.String)
             frame = pl.read_csv(content, has_header=False, separator=separator, schema=schema)
-            return grid_of(file, frame, separator=separator, open_ended=open_ended)
+            if frame.height == lines:  # or else a stray quote may have swallowed rows
+                return grid_of(file, frame, separator=separator, open_ended=open_ended)
         except pl.exceptions.PolarsError:
             pass  # ragged or oddly quoted: the slower reader says where
+    limits.within(file, content.count(separator.encode()), limits.CELLS, "cells")
     frame, each = _ragged(content.decode(), separator, file)
     return grid_of(file, frame, separator=separator, widths=each, open_ended=open_ended)
 
@@ -128,24 +146,37 @@ def _separator(head: str, file: str) -> tuple[str, list[int]]:
 
 
 def _ragged(text: str, separator: str, file: str) -> tuple[pl.DataFrame, pl.Series]:
-    batches, count = [], 0
+    batches, widths, count, width = [], list[int](), 0, 1
     # Padding after a closing quote is harmless; anything else there, or a quote never closed, is not.
     reader = _reader(
         re.sub(rf'" +(?={re.escape(separator)}|\r?$)', '"', text, flags=re.MULTILINE), separator, strict=True
     )
     try:
         while rows := list(islice(reader, 20_000)):
-            count += len(rows)
-            batches.append(pl.Series(rows, dtype=pl.List(pl.String)))
+            if reader.line_num > count + len(rows):
+                _refuse_swallowed_rows(rows, count, separator, file)
+            count, width = count + len(rows), max(width, *map(len, rows))
+            limits.shape_within(file, count, width)
+            batches.append(_padded(rows))
+            widths += map(len, rows)
     except csv.Error as error:
         if "field limit" in str(error):
             problem = f"A cell is past the limit of {limits.CELL_LENGTH:,} bytes, or a quote is never closed."
         else:
             problem = "A quote is misplaced or never closed: the file may be cut off."
         raise Refusal(Fault(problem, file, reader.line_num, remedy="Export it again.")) from None
-    lists = pl.concat(batches)
-    widths = lists.list.len()
-    width = max(1, int(widths.to_numpy().max()))
-    limits.shape_within(file, count, width)
-    frame = lists.list.to_struct(fields=[str(place) for place in range(width)]).struct.unnest()
-    return frame.select(pl.all().replace("", None)), widths
+    return pl.concat(batches, how="diagonal").select(pl.all().replace("", None)), pl.Series(widths)
+
+
+def _refuse_swallowed_rows(rows: list[list[str]], before: int, separator: str, file: str) -> None:
+    """Two stray quotes, such as ditto marks, make the rows between them one cell."""
+    for number, row in enumerate(rows, before + 1):
+        lines = (line for cell in row if "\n" in cell for line in cell.split("\n")[1:])
+        if len(row) > 2 and all(row[:2]) and any(line.count(separator) == len(row) - 1 for line in lines):
+            problem = "A quote opens here and takes in the rows below it."
+            raise Refusal(Fault(problem, file, number, remedy="Remove the stray quote."))
+
+
+def _padded(rows: list[list[str]]) -> pl.DataFrame:
+    columns = list(zip_longest(*rows)) or [(None,) * len(rows)]
+    return pl.DataFrame([pl.Series(str(place), cells, pl.String) for place, cells in enumerate(columns)])

@@ -6,7 +6,10 @@ import polars as pl
 
 from margin_admin.tables.text import INVISIBLE
 
+SPREADSHEET_ERROR = r"^#(N/A.*|[A-Z/0]+[!?]|UNCALCULATED|#+)$"
+MEND_THE_FORMULA = ("{} is a spreadsheet error.", "Open the file, mend or compute the formula, and save it again.")
 _LONGEST = 64
+_EXPONENT = re.compile(r"(?i)\d([.,]\d+)?E\+\d+|\d[.,]\d+E\d+|(?=\d{12})\d{1,8}0{5,}(\.0)?|\d{20,}|\dE\d\d\d?")
 
 
 class Unreadable(Exception):
@@ -21,23 +24,23 @@ def unguarded(cell: str) -> str:
 def read_code(cell: str) -> str:
     if cell[0] in "='":
         cell = re.sub(r"""^="(.*)"$|^'(.+)$""", r"\1\2", cell).strip(INVISIBLE) or cell
-    if cell[0] == "#" and re.fullmatch(r"#(N/A|[A-Z/0]+[!?]|UNCALCULATED|#+)", cell):
-        raise Unreadable("{} is a spreadsheet error.", "Mend the formula and save again.")
+    if cell[0] == "#" and re.fullmatch(SPREADSHEET_ERROR, cell):
+        raise Unreadable(*MEND_THE_FORMULA)
     if len(cell) > _LONGEST or not cell.replace("\xa0", " ").isprintable():
         raise Unreadable(f"{{}} is not an identifier: one line of at most {_LONGEST} characters.", "")
     return cell.upper()
 
 
 def read_security(cell: str) -> str:
-    code = read_code(cell)
-    if not code[0].isdigit():
-        return code
-    if re.fullmatch(r"\d([.,]\d+)?E\+\d+|\d[.,]\d+E\d+|\d{1,8}0{6,}(\.0)?(?<=.{12})", code):
+    if cell[0].isdigit() and _EXPONENT.fullmatch(cell):
         raise Unreadable(
             "{} is a CUSIP that a spreadsheet took for a number with an exponent, and it cannot be recovered.",
             "Format the column as text, and export it again from its source.",
         )
-    if code.isdigit() and 6 <= len(code) <= 8:
+    code = read_code(cell)
+    if re.fullmatch(r"\d{6,9}\.0", code):  # from a column of floats
+        code = code.removesuffix(".0")
+    if code.isascii() and code.isdigit() and 6 <= len(code) <= 8:
         from stdnum import cusip
 
         return code.zfill(9) if cusip.is_valid(code.zfill(9)) else code

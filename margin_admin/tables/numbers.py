@@ -14,7 +14,8 @@ _EIGHTHS = {**{str(n): n for n in range(8)}, "+": 4, "¼": 2, "½": 4, "¾": 6}
 
 def readings(text: pl.Series, *, thirty_seconds: bool = False) -> pl.DataFrame:
     """Each cell read with a decimal point and with a comma (null where it cannot be), and whether it has a %."""
-    cell = pl.col("text").str.replace_all("[−–]", "-")
+    cell = pl.col("text").str.replace(r"""^="(.*)"$|^'(.+)$""", "${1}${2}").str.replace_all("[−–]", "-")
+    cell = cell.str.replace(r"^\$\s*-$", "0")  # a spreadsheet's accounting format
     money = r"(?i:US\$|USD|\$)"
     bare = cell.str.replace(rf"^([-+(]?)\s*{money}\s*|\s*{money}$", "${1}").str.strip_chars()
     unsigned = pl.col("bare").str.replace(r"\s*%(\)?)$", "${1}")
@@ -39,7 +40,8 @@ def readings(text: pl.Series, *, thirty_seconds: bool = False) -> pl.DataFrame:
         price = pl.when(ticks.cast(pl.Int32) < 32).then(
             whole.cast(pl.Float64) + (ticks.cast(pl.Float64) * 8 + eighths) / 256
         )
-        both = {mark: pl.coalesce(price, value) for mark, value in both.items()}
+        swiss = cell.str.contains(r"^\d+'\d{3}$")  # 1'234 could be in 32nds or in thousands
+        both = {mark: pl.when(~swiss).then(pl.coalesce(price, value)) for mark, value in both.items()}
     return frame.select("percent", **both)
 
 

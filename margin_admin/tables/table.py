@@ -8,14 +8,13 @@ from dataclasses import dataclass, field
 import polars as pl
 
 from margin_admin.errors import Fault, Refusal, listed, refuse_if
-from margin_admin.tables.columns import NUMERIC, Column, Kind
-from margin_admin.tables.dates import read_moment
+from margin_admin.tables.asides import Row, without_asides
+from margin_admin.tables.columns import Column, Kind
 from margin_admin.tables.grid import ROW, Grid
-from margin_admin.tables.text import INVISIBLE, heading, word
+from margin_admin.tables.text import INVISIBLE, heading
 
-_TOTAL = re.compile(r"(?i)^\W*((grand|sub)[ -]?)?(totals?|sum)\b|\b(sub)?total:?$")
-_PROSE = re.compile(r"(?i)\S\s+\S|:$|^[-*#=_(©]|^(end|eof|confidential|notes?|trailer|count)$")
-_LAST_ROWS = 100
+TIME = Column("time", Kind.TEXT, synonyms="time of day,as of time,price time,snapshot time")
+_NOT_SLIPS = ("issue", "issued")  # words of their own, though a letter from "issuer"
 
 
 @dataclass
@@ -52,18 +51,61 @@ def table_of(grid: Grid, columns: Sequence[Column], *, supplied: Sequence[str] =
     header = grid.head[at] if grid.head else []
     others = {place: cell for place, cell in enumerate(header) if cell and place not in places.values()}
     refuse_if(_header_faults(grid, columns, at, places, others if strict else {}, supplied))
-    body, notes = body_of(grid, at, {places[c.name]: c for c in columns if c.name in places})
-    if strict and others:
-        notes.append(f"{grid.file}: ignored the column{'s' * (len(others) > 1)} {listed(others.values())}.")
+    placed = {places[c.name]: c for c in columns if c.name in places}
+    _refuse_data_above(grid, at, placed)
+    body, notes = body_of(grid, at, placed)
+    cells = {name: pl.col(str(place)) for name, place in places.items()}
+    for place, column in placed.items():
+        if column.kind == Kind.AS_OF and (parts := _date_and_time(header, place, column, others)):
+            cells[column.name] = joined(*(pl.col(str(part)) for part in parts))
+            others = {other: cell for other, cell in others.items() if other not in parts}
+    times = TIME.headings if "as_of" in supplied and "as_of" not in places else []  # for the supplied date
+    if strict and (ignored := [cell for cell in others.values() if heading(cell) not in times]):
+        notes.append(f"{grid.file}: ignored the column{'s' * (len(ignored) > 1)} {listed(ignored)}.")
     return Table(
         grid.file,
-        body.select(ROW, **{name: str(place) for name, place in places.items()}),
+        body.select(ROW, **cells),
         {name: header[place] for name, place in places.items()},
         grid.separator,
-        [" ".join(filter(None, row)) for row in grid.head[:at]],
+        titles_of(grid, at),
         {heading(cell): body[str(place)] for place, cell in others.items()},
         notes,
     )
+
+
+def titles_of(grid: Grid, at: int) -> list[str]:
+    return [" ".join(filter(None, row)) for row in grid.head[:at]]
+
+
+def _date_and_time(header: list[str], place: int, column: Column, others: dict[int, str]) -> tuple[int, int] | None:
+    """Where the time of day has a column of its own. Ignoring it would make every row a close."""
+    is_time = heading(header[place]) in TIME.headings
+    wanted = column.headings if is_time else TIME.headings
+    other = next((other for other, cell in others.items() if heading(cell) in wanted), None)
+    if other is None:
+        return None
+    return (other, place) if is_time else (place, other)
+
+
+def joined(date: pl.Expr, time: pl.Expr) -> pl.Expr:
+    # A workbook gives a date its midnight, and a time its day zero.
+    day = date.str.strip_chars(INVISIBLE).str.replace(r"[ T]00:00(:00(\.0+)?)?$", "")
+    clock = time.str.strip_chars(INVISIBLE).str.replace(r"^1899-12-3[01] ", "").fill_null("")
+    clock = clock.str.replace(r"^(\d\d)(\d\d)$", "${1}:${2}")
+    return (
+        pl.when(day.str.contains(":", literal=True))
+        .then(day)
+        .when(clock.str.contains(r"\d[-/]\d+[-/]\d"))
+        .then(clock)
+        .otherwise(day + " " + clock)
+    )
+
+
+def _refuse_data_above(grid: Grid, at: int, columns: dict[int, Column]) -> None:
+    above = [number for number, cells in enumerate(grid.head[:at], 1) if Row(cells, columns).is_data]
+    if above and sum(column.required for column in columns.values()) > 2:
+        problem = f"This row of data is above the header, which is row {at + 1}."
+        raise Refusal(Fault(problem, grid.file, above[0], remedy="Move the header to the top.", count=len(above)))
 
 
 def _header_faults(
@@ -81,9 +123,12 @@ def _header_faults(
                 faults.append(
                     Fault("Two columns have this header.", grid.file, at + 1, column.name, remedy="Keep one.")
                 )
+            rivals = [cell for cell in others.values() if heading(cell) in column.headings]
+            if rivals and heading(header[places[column.name]]) == "timestamp":  # it may only say when a row was saved
+                problem = f"Either {rivals[0]!r} or {header[places[column.name]]!r} could be {column.name}."
+                faults.append(Fault(problem, grid.file, at + 1, remedy=f"Head the right one {column.name}."))
             continue
-        own = heading(column.name)
-        near = [cell for cell in others.values() if _resembles(cell, own)]
+        near = [cell for cell in others.values() if _resembles(cell, column)]
         if column.required and column.name not in supplied:
             remedy = (
                 f"Is it the one headed {near[0]!r}?" if near else f"The header has: {listed(filter(None, header))}."
@@ -95,79 +140,37 @@ def _header_faults(
     return faults
 
 
-def _resembles(cell: str, name: str) -> bool:
+def _resembles(cell: str, column: Column) -> bool:
+    if heading(cell) in _NOT_SLIPS:
+        return False
     before_unit = heading(re.split(r"[(\[]", cell)[0])
-    return before_unit == name or difflib.SequenceMatcher(None, heading(cell), name).ratio() >= 0.82
+    likeness = difflib.SequenceMatcher(None, heading(cell), heading(column.name)).ratio()
+    return before_unit in column.headings or likeness >= 0.82
 
 
-def body_of(grid: Grid, at: int, columns: dict[int, Column]) -> tuple[pl.DataFrame, list[str]]:
+def body_of(grid: Grid, at: int, columns: dict[int, Column], *, headed: bool = True) -> tuple[pl.DataFrame, list[str]]:
     """The rows under row `at`, less empty rows, repeated headers, totals and footers."""
-    body, header = grid.cells[at + 1 :], grid.head[at] if at >= 0 else []
-    required = [str(place) for place, column in columns.items() if column.required] or ["0"]
-    doubtful = pl.any_horizontal(pl.col(required).is_null()) | (pl.col(required[0]).str.strip_chars(INVISIBLE) == "")
-    if header:
-        doubtful |= pl.col(required[0]) == header[int(required[0])]
-    odd = body.filter(doubtful | (pl.col(ROW) > grid.cells.height - _LAST_ROWS))
-    empty = odd.select(pl.all_horizontal(pl.exclude(ROW).str.strip_chars(INVISIBLE).fill_null("") == "")).to_series()
-    dropped, skipped, trailing, last = set(odd.filter(empty)[ROW]), [], True, grid.cells.height + 1
-    for number, *raw in odd.filter(~empty).tail(50_000).reverse().iter_rows():
-        cells = [(cell or "").strip(INVISIBLE) for cell in raw]
-        trailing &= all(between in dropped for between in range(number + 1, last))
-        last = number
-        if cells == header or _is_total(cells, columns, trailing) or _is_remark(cells, columns, trailing):
-            dropped.add(number)
-            skipped.append(number)
-        else:
-            trailing = False
-    if dropped:
-        body = body.filter(~pl.col(ROW).is_in(list(dropped)))
-    _refuse_uneven_rows(grid, body, header)
-    note = (
-        f"{grid.file}: skipped row{'s' * (len(skipped) > 1)} {listed(reversed(skipped))} as totals, footers or headers."
-    )
-    return body, [note] * bool(skipped)
+    header = grid.head[at] if headed else []
+    body, asides = without_asides(grid.cells[at + 1 :], header, columns)
+    notes = []
+    if asides:
+        rows = listed((f"row {number} ({text[:30]!r})" for number, text in asides.items()), 6)
+        notes.append(f"{grid.file}: skipped as totals, footers or headers: {rows}.")
+    if body.is_empty():
+        return body, notes
+    named = max((place for place, cell in enumerate(header) if cell), default=max(columns, default=0)) + 1
+    _refuse_uneven_rows(grid, body, at if headed else body[ROW][0] - 1, named)
+    unnamed = [place for place, cell in enumerate(header) if not cell and _filled(body[str(place)]).any()]
+    if unnamed:
+        notes.append(f"{grid.file}: ignored what has no header, in column {listed(place + 1 for place in unnamed)}.")
+    return body, notes
 
 
-def _is_total(cells: list[str], columns: dict[int, Column], trailing: bool) -> bool:
-    naming = {place: column for place, column in columns.items() if column.kind not in NUMERIC}
-    label = next((place for place, cell in enumerate(cells) if _TOTAL.search(cell)), None)
-    if label is None:
-        return (
-            trailing
-            and len(naming) > 1
-            and not any(cells[place] for place in range(len(cells)) if place not in columns or place in naming)
-        )
-    if label in naming and naming[label].kind in (Kind.DATE, Kind.AS_OF):
-        return True
-    if label in naming and naming[label].kind == Kind.TEXT:  # a firm or fund may well be called Total
-        return not any(cells[place] for place, column in naming.items() if column.required and place != label)
-    blank = [column.required for place, column in naming.items() if not cells[place]]
-    return (any(blank) and label == next(place for place, cell in enumerate(cells) if cell)) or sum(blank) > 1
+def _filled(cells: pl.Series) -> pl.Series:
+    return cells.str.strip_chars(INVISIBLE).fill_null("") != ""
 
 
-def _is_remark(cells: list[str], columns: dict[int, Column], trailing: bool) -> bool:
-    first = next(cell for cell in cells if cell)
-    if not _PROSE.search(first) or read_moment(first) or re.match(r"\d+[-/]\d", first):
-        return False
-    if not trailing:
-        return first.startswith("#") and sum(map(bool, cells)) == 1
-    if sum(map(bool, cells)) == 1:
-        return True
-    if all(cells[place] for place, c in columns.items() if c.required) and all(
-        c.kind == Kind.CODE for c in columns.values() if c.required
-    ):
-        return False
-    figures = [cells[place] for place, column in columns.items() if column.kind in NUMERIC]
-    chosen = [word(cells[place]) in column.choices for place, column in columns.items() if column.kind == Kind.CHOICE]
-    return not any(chosen) and (
-        first.endswith(":") or not any(re.fullmatch(r"[-+($]*\d[\d,.]*[)%-]?", cell) for cell in figures)
-    )
-
-
-def _refuse_uneven_rows(grid: Grid, body: pl.DataFrame, header: list[str]) -> None:
-    if body.is_empty() or not header or not grid.separator:
-        return
-    named = max(place for place, cell in enumerate(header) if cell) + 1
+def _refuse_uneven_rows(grid: Grid, body: pl.DataFrame, at: int, named: int) -> None:
     last = body[ROW][-1]
     if last == grid.cells.height and 0 < grid.open_ended < named:
         problem = f"The last row has {grid.open_ended} of {named} cells and no line end: the file is cut off."
@@ -175,14 +178,13 @@ def _refuse_uneven_rows(grid: Grid, body: pl.DataFrame, header: list[str]) -> No
     if grid.widths is None:
         return
     widths = grid.widths.gather(body[ROW] - 1)
-    usual = max(named, int(widths.to_numpy().min()))
-    beyond = [
-        pl.col(str(place)).str.strip_chars(INVISIBLE).fill_null("") != "" for place in range(named, body.width - 1)
-    ]
-    long = body.filter(pl.any_horizontal(*beyond, pl.lit(widths > max(usual, grid.widths[grid.head.index(header)]))))
-    if long.height:
+    # Every row may end with a separator that the header lacks, but with nothing after it.
+    long = widths > max(grid.widths[at], int(widths.to_numpy().min()))
+    for place in range(grid.widths[at], body.width - 1):
+        long |= _filled(body[str(place)])
+    if long.any():
         remedy = (
             f"Put quotes round any value that holds a {grid.separator!r}, such as a number with thousands separators."
         )
         problem = f"The row has more cells than the header's {named}."
-        raise Refusal(Fault(problem, grid.file, long[ROW][0], remedy=remedy, count=long.height))
+        raise Refusal(Fault(problem, grid.file, body[ROW].filter(long)[0], remedy=remedy, count=int(long.sum())))

@@ -13,11 +13,20 @@ from margin_admin.tables.columns import NUMERIC, Column, Kind
 from margin_admin.tables.dates import proven_order, read_moment
 from margin_admin.tables.faults import FILE, row_faults
 from margin_admin.tables.grid import ROW
-from margin_admin.tables.identifiers import Unreadable, read_code, read_security, unguarded
+from margin_admin.tables.identifiers import (
+    MEND_THE_FORMULA,
+    SPREADSHEET_ERROR,
+    Unreadable,
+    read_code,
+    read_security,
+    unguarded,
+)
 from margin_admin.tables.table import Table
 from margin_admin.tables.text import INVISIBLE, word
 
 BLANKS = ["", "-", "--", "–", "—", "n/a", "null", "\\n"]
+NO_FIGURE = [*BLANKS, "na"]  # NA is also a ticker
+_DATES = (Kind.DATE, Kind.AS_OF)
 _FLAGS = dict.fromkeys(["yes", "y", "true", "t", "1", "1.0", "x"], True) | dict.fromkeys(
     ["no", "n", "false", "f", "0", "0.0"], False
 )
@@ -31,13 +40,17 @@ class Reading:
     decimal: str | None = None  # the decimal mark, where the sender has said
     faults: list[Fault] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    _day_first: bool | None = None  # what all the dates of the table prove together
 
     def frame(self, columns: Sequence[Column], excused: pl.Expr | None = None) -> pl.DataFrame:
         """`excused` rows may leave required cells blank."""
         rows = self.table.rows
         present = [column for column in columns if column.name in rows.columns]
         found = self._numbers([column for column in present if column.kind in NUMERIC])
-        found |= {column.name: self._by_distinct_cell(column) for column in present if column.kind not in NUMERIC}
+        distinct = {c.name: rows[c.name].unique().drop_nulls() for c in present if c.kind not in NUMERIC}
+        dates = [cell.strip(INVISIBLE) for c in present if c.kind in _DATES for cell in distinct[c.name]]
+        self._day_first = proven_order(dates)
+        found |= {c.name: self._by_distinct_cell(c, distinct[c.name]) for c in present if c.kind not in NUMERIC}
         frame = rows.select(
             ROW,
             pl.lit(self.table.file, pl.Categorical).alias(FILE),
@@ -45,20 +58,21 @@ class Reading:
         )
         for column in present:
             if column.required and frame[column.name].has_nulls():
-                blank = _trimmed(rows[column.name]).is_null()
+                blank = _trimmed(rows[column.name], NO_FIGURE if column.kind in NUMERIC else BLANKS).is_null()
                 if excused is not None and column.kind in (Kind.SECURITY, Kind.PRICE, Kind.CHOICE, Kind.DATE):
                     blank &= ~frame.select(excused.fill_null(False)).to_series()
                 self._refuse(column, blank, f"It is blank, but must be {column.kind.value}.", "Fill it in.")
         return frame
 
     def _refuse(self, column: Column, bad: pl.Series, problem: str, remedy: str = "") -> None:
+        if not bad.any():
+            return
         rows = self.table.rows.filter(bad).with_columns(pl.lit(self.table.file).alias(FILE))
-        self.faults += row_faults(rows, column.name, problem, remedy, self.table.headers.get(column.name, column.name))
+        self.faults += row_faults(rows, column.name, problem, remedy, self.table.headers.get(column.name, ""))
 
-    def _by_distinct_cell(self, column: Column) -> pl.Series:
+    def _by_distinct_cell(self, column: Column, distinct: pl.Series) -> pl.Series:
         """Such columns have few distinct cells, however many rows, so each is read once."""
         text = self.table.rows[column.name]
-        distinct = text.unique().drop_nulls()
         cells = dict(zip(distinct, _trimmed(distinct), strict=True))
         read = self._reader(column, [cell for cell in cells.values() if cell])
         values: dict[str, Any] = {}
@@ -86,9 +100,10 @@ class Reading:
         )
 
     def _reader(self, column: Column, cells: list[str]) -> Callable[[str], Any]:
-        if column.kind in (Kind.DATE, Kind.AS_OF):
-            day_first = proven_order(cells)
-            self.notes += [f"{self.table.file}: read {column.name} with the day first, as its dates prove."] * bool(
+        if column.kind in _DATES:
+            own = proven_order(cells)
+            day_first = self._day_first if own is None else own
+            self.notes += [f"{self.table.file}: read {column.name} with the day first, as the dates prove."] * bool(
                 day_first
             )
             return lambda cell: _moment(cell, column, day_first)
@@ -109,29 +124,46 @@ class Reading:
             for name, values in plain.items()
             if values.null_count() == rows[name].null_count() and values.is_finite().all()
         }
-        if len(clean) == len(columns) and self.table.separator != ";" and self.decimal != numbers.COMMA:
+        # Where every amount is under a thousand, 25.000 may be twenty-five thousand.
+        small = self.table.separator != "," and any(
+            (plain[column.name].abs() < 1000).all() for column in columns if column.kind == Kind.AMOUNT
+        )
+        may_be_comma = small or self.table.separator == ";" or self.decimal == numbers.COMMA
+        if len(clean) == len(columns) and not (self.table.separator and may_be_comma):
             return {column.name: self._bounded(column, plain[column.name], None) for column in columns}
-        texts = {column.name: _trimmed(rows[column.name]) for column in columns}
-        both = {c.name: numbers.readings(texts[c.name], thirty_seconds=c.kind == Kind.PRICE) for c in columns}
-        of_file = numbers.proven(pl.concat(both.values())) if both else None
+        texts = {column.name: _trimmed(rows[column.name], NO_FIGURE) for column in columns}
+        both = {c.name: _readings(texts[c.name], c) for c in columns}
+        marks = {name: numbers.proven(read) for name, read in both.items()}
+        of_file = set(filter(None, marks.values()))
         found = {}
         for column in columns:
-            read = both[column.name]
-            own = numbers.proven(read)
-            # A workbook's numeric cells come with a point whatever its text cells use.
-            mark = self.decimal or own or (of_file if self.table.separator else None)
+            text, read = texts[column.name], both[column.name]
+            mark = self.decimal or marks[column.name]
+            if not mark and self.table.separator and len(of_file) == 1:
+                (mark,) = of_file
             values = read[mark or numbers.POINT]
-            if not mark:
-                self._refuse(column, self._ambiguous(column, texts[column.name], read), *_AMBIGUOUS)
-            self._refuse(column, values.is_null() & texts[column.name].is_not_null(), *_not_a_number(column, mark))
+            differs = (read[numbers.POINT] != read[numbers.COMMA]).fill_null(False)
+            if mark == numbers.COMMA and not self.table.separator:
+                # A workbook's numeric cells come with a point, whatever its text cells use.
+                values = plain[column.name].zip_with(plain[column.name].is_finite().fill_null(False), values)
+                if text.str.contains(",", literal=True).any():
+                    self._refuse(column, differs & plain[column.name].is_not_null(), *_MIXED)
+            elif not mark:
+                self._refuse(column, self._ambiguous(column, text, differs), *_AMBIGUOUS)
+            elif mark == numbers.COMMA and not self.decimal and len(of_file) > 1:
+                self._refuse(column, differs, *_AMBIGUOUS)
+            if (unread := values.is_null() & text.is_not_null()).any():
+                errors = text.str.contains(SPREADSHEET_ERROR)
+                self._refuse(column, unread & errors, *MEND_THE_FORMULA)
+                self._refuse(column, unread & ~errors, *_not_a_number(column, mark))
             found[column.name] = self._bounded(column, values, read["percent"])
         return found
 
-    def _ambiguous(self, column: Column, text: pl.Series, read: pl.DataFrame) -> pl.Series:
+    def _ambiguous(self, column: Column, text: pl.Series, differs: pl.Series) -> pl.Series:
         """With nothing in the file to prove it, 1,250 is an amount and 1.250 a price; the other two could be either."""
-        differs = (read[numbers.POINT] != read[numbers.COMMA]).fill_null(False)
         if column.kind == Kind.AMOUNT:
-            return differs & (self.table.separator == ";")
+            pointed = text.str.contains(".", literal=True).fill_null(False) & (self.table.separator not in ("", ","))
+            return differs & (pointed | (self.table.separator == ";"))
         return differs & text.str.contains(",", literal=True).fill_null(False)
 
     def _bounded(self, column: Column, values: pl.Series, percent: pl.Series | None) -> pl.Series:
@@ -167,6 +199,17 @@ _AMBIGUOUS = (
     "{} could have a decimal mark or a thousands separator, and nothing in the file shows which.",
     "Say which decimal mark it uses (--decimal, or on the upload form).",
 )
+_MIXED = (
+    "{} has a point, in a column whose text has decimal commas.",
+    "Make every cell of the column a number, not text.",
+)
+
+
+def _readings(text: pl.Series, column: Column) -> pl.DataFrame:
+    """Each distinct cell is read once."""
+    distinct = text.unique().rename("cell")
+    read = numbers.readings(distinct, thirty_seconds=column.kind == Kind.PRICE).with_columns(distinct)
+    return text.to_frame("cell").join(read, on="cell", how="left", nulls_equal=True, maintain_order="left")
 
 
 def _not_a_number(column: Column, mark: str | None) -> tuple[str, str]:
@@ -174,19 +217,20 @@ def _not_a_number(column: Column, mark: str | None) -> tuple[str, str]:
     also = ", or 99-16+ in 32nds" if column.kind == Kind.PRICE else ""
     return (
         "{} is not a number.",
-        f"Write it like {example}{also}. NaN, infinity and spreadsheet errors are not figures.",
+        f"Write it like {example}{also}. NaN and infinity are not figures.",
     )
 
 
-def _trimmed(text: pl.Series) -> pl.Series:
+def _trimmed(text: pl.Series, blanks: Sequence[str] = BLANKS) -> pl.Series:
     cell = pl.first().str.strip_chars(INVISIBLE)
-    return text.to_frame().select(pl.when(~cell.str.to_lowercase().is_in(BLANKS)).then(cell)).to_series()
+    return text.to_frame().select(pl.when(~cell.str.to_lowercase().is_in(blanks)).then(cell)).to_series()
 
 
 def _moment(cell: str, column: Column, day_first: bool | None) -> Any:
     if not (moment := read_moment(cell, day_first)):
+        like = "2026-03-02" + " or, in New York's time, 2026-03-02 09:15" * (column.kind == Kind.AS_OF)
         raise Unreadable(
-            f"{{}} is not {column.kind.value}.", "Write it like 2026-03-02, and all of the column in one order."
+            f"{{}} is not {column.kind.value}.", f"Write it like {like}, and all of the column in one order."
         )
     return moment.stamp if column.kind == Kind.AS_OF else moment.day
 
@@ -200,6 +244,8 @@ def _choice(cell: str, column: Column) -> Any:
 
 
 def _text(cell: str) -> str:
+    if cell[0] == "#" and re.fullmatch(SPREADSHEET_ERROR, cell):
+        raise Unreadable(*MEND_THE_FORMULA)
     if len(cell) > 200:
         raise Unreadable("{} is longer than 200 characters.", "")
     return unguarded(cell)

@@ -12,7 +12,12 @@ from margin_admin.errors import Fault, Refusal
 from margin_admin.tables import limits
 
 _ERROR_CELL = re.compile(rb"""(<(?:\w+:)?c\b[^>]*\bt=["'])e(["'])""")
-_UNCOMPUTED = re.compile(rb"<c\b([^>]*?)(?: t=\"\w+\")?><f>[^<]*</f>(?:<v\s*/>|<v></v>)?</c>")
+_FORMULA = rb"<c\b([^>]*?)(?: t=\"\w+\")?><f\b[^>]*(?:/>|>[^<]*</f>)"
+_UNCOMPUTED = re.compile(_FORMULA + rb"(?:<v\s*/>|<v></v>)?</c>")
+_PLACEHOLDER = re.compile(_FORMULA + rb"<v>0</v></c>")
+_PLACE = re.compile(rb"""<(?:\w+:)?c\s(?:[^>]*?\s)?r\s*=\s*["']([A-Za-z]+)(\d{1,12})["'][^>]*(?<!/)>""")
+_ROW = re.compile(rb"""<(?:\w+:)?row\s(?:[^>]*?\s)?r\s*=\s*["'](\d{1,12})["'][^>]*(?<!/)>\s*<(?:\w+:)?c(?! r=)""")
+_SHARED_CELL = re.compile(rb"""\bt=["']s["'][^>]*>\s*<(?:\w+:)?v>(\d{1,12})<""")
 
 
 def sheets(content: bytes, file: str) -> list[tuple[str, pl.DataFrame]]:
@@ -28,7 +33,7 @@ def sheets(content: bytes, file: str) -> list[tuple[str, pl.DataFrame]]:
                     numbers = book.load_sheet(name, header_row=None, skip_rows=0, dtypes="float").to_polars()
                     cells = pl.DataFrame([_in_full(*pair) for pair in zip(cells, numbers, strict=True)])
                 found.append((name, cells))
-    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, fastexcel.FastExcelError):
+    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError, fastexcel.FastExcelError):
         raise Refusal(Fault("It is not an xlsx workbook, or it is cut off.", file, remedy="Save it again.")) from None
     if not found:
         raise Refusal(Fault("The workbook is empty.", file))
@@ -47,12 +52,15 @@ def _inspected(content: bytes, file: str) -> tuple[bytes, bool]:
         limits.within(file, sum(entry.file_size for entry in archive.infolist()), limits.BYTES, "bytes unzipped")
         parts = {name: archive.read(name) for name in archive.namelist()}
     changed = long_decimals = False
+    # A program that cannot compute formulas writes 0 for each, and asks Excel to compute them on opening.
+    never_computed = b'fullCalcOnLoad="1"' in parts.get("xl/workbook.xml", b"")
+    _refuse_repeated_text(parts, file)
     for name, xml in parts.items():
-        if "worksheets/" in name and name.endswith(".xml"):
+        if b"sheetData" in xml:
             _refuse_vast_sheet(xml, file)
-            xml, errors = _ERROR_CELL.subn(rb"\1str\2", xml)
-            if b"<f>" in xml:
-                xml, uncomputed = _UNCOMPUTED.subn(_named_as_uncomputed, xml)
+            xml, errors = _ERROR_CELL.subn(rb"\1str\2", xml) if re.search(rb"t=.e[\"']", xml) else (xml, 0)
+            for formula in [_UNCOMPUTED, *[_PLACEHOLDER] * never_computed] if b"</f>" in xml else []:
+                xml, uncomputed = formula.subn(_named_as_uncomputed, xml)
                 errors += uncomputed
             parts[name], changed = xml, changed or bool(errors)
             long_decimals |= bool(re.search(rb"\.\d{10}|\dE-\d", xml, re.IGNORECASE))
@@ -71,9 +79,19 @@ def _named_as_uncomputed(cell: re.Match[bytes]) -> bytes:
 
 
 def _refuse_vast_sheet(xml: bytes, file: str) -> None:
-    rows = columns = 0
-    for letters, row in (cell.groups() for cell in re.finditer(rb'<c r="([A-Z]+)(\d+)"[^>]*(?<!/)>', xml)):
-        rows = max(rows, int(row))
-        if len(letters) > 1 or columns < 26:
-            columns = max(columns, sum((letter - 64) * 26**place for place, letter in enumerate(reversed(letters))))
+    rows, seen = max((int(row[1]) for row in _ROW.finditer(xml)), default=0), {b"A"}
+    for cell in _PLACE.finditer(xml):
+        seen.add(cell[1])
+        rows = max(rows, int(cell[2]))
+    last = max((letters.upper() for letters in seen), key=lambda letters: (len(letters), letters))
+    columns = sum((letter - 64) * 26**place for place, letter in enumerate(reversed(last[:9])))
     limits.within(file, rows * columns, limits.WORKBOOK_CELLS, "cells in a sheet")
+
+
+def _refuse_repeated_text(parts: dict[str, bytes], file: str) -> None:
+    """A text is stored once however many cells show it, and the reader copies it into each."""
+    shared = re.finditer(rb"(?s)<(?:\w+:)?si\b(?:/>|.*?(?:si>|\Z))", parts.get("xl/sharedStrings.xml", b""))
+    long = {number: size for number, text in enumerate(shared) if (size := text.end() - text.start()) > 100}
+    if long:
+        size = sum(long.get(int(cell[1]), 0) for xml in parts.values() for cell in _SHARED_CELL.finditer(xml))
+        limits.within(file, size, limits.BYTES, "bytes unzipped")

@@ -7,10 +7,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
 from importlib import resources
-from typing import Any
+from typing import Any, get_args
 
 from margin_admin.errors import Fault, Refusal, refuse_if, suggestion
-from margin_admin.tables.text import decode
+from margin_admin.tables.text import decode, word
 from members.terms import DIVISIONS
 from parameters.schedules import schedules_of
 from parameters.schedules.base import Declaration, Schedule
@@ -105,7 +105,16 @@ def _changes(document: dict[str, Any], file: str) -> Iterator[Change | Fault]:
                     continue
                 if dates.count(dates[-1]) > 1 and not issubclass(known[key], Declaration):
                     yield Fault(f"Two versions take effect from {dates[-1] or 'the start'}.", file, column=where)
-                yield Change(division, known[key], dates[-1], entry, file)
+                yield Change(division, known[key], dates[-1], _with_choices_spelt(known[key], entry), file)
+
+
+def _with_choices_spelt(schedule: type[Schedule], stated: dict[str, Any]) -> dict[str, Any]:
+    """A choice may be in any case, as it may in a feed."""
+    spelt = dict(stated)
+    for name, field in schedule.model_fields.items():
+        if isinstance(value := stated.get(name), str) and word(value) in get_args(field.annotation):
+            spelt[name] = word(value)
+    return spelt
 
 
 def _date(value: Any) -> dt.date | None:

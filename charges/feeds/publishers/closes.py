@@ -8,14 +8,18 @@ from charges.feeds.definitions import AS_OF, FEEDS, PRICES, YIELDS, Feed
 from charges.feeds.sources import Source
 from margin_admin.errors import Fault, Refusal
 from margin_admin.tables.columns import Column, Kind
+from margin_admin.tables.faults import HEADER
 from margin_admin.tables.grid import ROW, Grid
 from margin_admin.tables.table import Table, body_of, find_header, match
 from margin_admin.tables.text import INVISIBLE, heading
-from margin_admin.tables.values import BLANKS
+from margin_admin.tables.values import NO_FIGURE
+
+_NOT_TICKERS = {"price", "close", "adjclose", "volume", "bid", "ask", "factor", "time"}
 
 
 def tables(grid: Grid, source: Source) -> list[tuple[Feed, Table]]:
-    at = next((at for at, row in enumerate(grid.head) if heading(row[0]) in AS_OF.headings and any(row[1:])), None)
+    dated = [at for at, row in enumerate(grid.head) if heading(row[0]) in AS_OF.headings and any(row[1:])]
+    at = max(dated, key=lambda at: sum(map(bool, grid.head[at])), default=None)  # a title may start with Date too
     if at is None or source.feed not in (None, PRICES.name):
         return []
     header = grid.head[at]
@@ -35,17 +39,20 @@ def tables(grid: Grid, source: Source) -> list[tuple[Feed, Table]]:
     named = find_header(grid, PRICES.columns)[1].keys() | find_header(grid, YIELDS.columns)[1].keys()
     if is_a_feed or ({"security", "price"} & named and len(tickers) < 4) or len(named - {"as_of", "date", "price"}) > 1:
         return []
-    if not all(re.fullmatch(r"[\w^]{1,12}([./ -]\w{1,2})?", ticker) for ticker in tickers.values()):
+    if any(heading(ticker) in _NOT_TICKERS and not ticker.isupper() for ticker in tickers.values()):
+        return []
+    if not all(re.fullmatch(r"[\w^]{1,12}([./ =-]\w{1,3})?", ticker) for ticker in tickers.values()):
         return []
     if source.feed is None and not all(ticker == ticker.upper() for ticker in tickers.values()):
         return []
     body, notes = body_of(grid, at, {0: AS_OF} | dict.fromkeys(tickers, Column("price", Kind.PRICE, required=False)))
     rows = (
         body.unpivot([str(place) for place in tickers], index=[ROW, "0"], variable_name="security", value_name="price")
-        .filter(~pl.col("price").str.strip_chars(INVISIBLE).str.to_lowercase().is_in(BLANKS))
+        .filter(~pl.col("price").str.strip_chars(INVISIBLE).str.to_lowercase().is_in(NO_FIGURE))
         .select(
             ROW, "price", pl.col("security").replace_strict({str(p): name for p, name in tickers.items()}), as_of="0"
         )
+        .with_columns(pl.col("security").alias(HEADER))
     )
     notes.append(f"{grid.file}: read as closes of {len(tickers):,} securities, one to a column.")
     return [(PRICES, Table(grid.file, rows, {"as_of": header[0]}, grid.separator, notes=notes))]

@@ -1,5 +1,7 @@
 """TreasuryDirect's FedInvest price list: securities and prices at once, with no header and no date."""
 
+import re
+
 import polars as pl
 
 from charges.feeds.definitions import PRICES, SECURITIES, Feed
@@ -7,7 +9,7 @@ from charges.feeds.sources import Source
 from margin_admin.errors import refuse_if
 from margin_admin.tables.columns import Column, Kind
 from margin_admin.tables.grid import ROW, Grid
-from margin_admin.tables.table import Table, body_of
+from margin_admin.tables.table import Table, body_of, titles_of
 from margin_admin.tables.values import Reading
 
 _KINDS = {f"market_based_{kind}": kind for kind in ("bill", "note", "bond", "frn")} | {"tips": "tips"}
@@ -31,7 +33,9 @@ def tables(grid: Grid, source: Source) -> list[tuple[Feed, Table]]:
     if not listed:
         return []
     first = next(at for at, row in enumerate(grid.head) if row[1].upper().startswith(("MARKET BASED", "TIPS")))
-    body, notes = body_of(grid, first - 1 if first and any(grid.head[first - 1]) else -1, dict(enumerate(_COLUMNS)))
+    while first and re.fullmatch(r"912\w{6}", grid.head[first - 1][0]):
+        first -= 1  # a row of an unknown type, which is to be named and not passed over
+    body, notes = body_of(grid, first - 1, dict(enumerate(_COLUMNS)), headed=False)
     text = body.select(ROW, **{column.name: str(place) for place, column in enumerate(_COLUMNS)})
     reading = Reading(Table(grid.file, text, {}, grid.separator), source.hints.decimal)
     rows = reading.frame(_COLUMNS)
@@ -53,4 +57,12 @@ def tables(grid: Grid, source: Source) -> list[tuple[Feed, Table]]:
     )
     if prices.height < rows.height:
         notes.append(f"{grid.file}: {rows.height - prices.height} securities have no price.")
-    return [(SECURITIES, Table(grid.file, securities, {}, notes=notes)), (PRICES, Table(grid.file, prices, {}))]
+    # Apart, so that a duration stored for any other security is kept.
+    fixed, floating = (
+        securities.filter(pl.col("duration").is_null()).drop("duration"),
+        securities.drop_nulls("duration"),
+    )
+    return [
+        *((SECURITIES, Table(grid.file, each, {})) for each in (fixed, floating) if each.height),
+        (PRICES, Table(grid.file, prices, {}, titles=titles_of(grid, first), notes=notes)),
+    ]
