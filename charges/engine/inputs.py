@@ -60,6 +60,7 @@ class Inputs:
     liquidity: pl.DataFrame
     var: pl.DataFrame  # the rows for exactly this run
     deposits: pl.DataFrame  # each account's latest
+    components: frozenset[str] | None = None  # for a stored run: those that existed then
 
     @property
     def day(self) -> dt.date:

@@ -8,7 +8,7 @@ import polars as pl
 
 from charges.engine import carry
 from charges.engine.catalogue import IN_TOTAL, charges_of, components_of
-from charges.engine.charge import Sheet
+from charges.engine.charge import Charge, Sheet
 from charges.engine.holdings import hold, pricing_faults, stale_prices
 from charges.engine.inputs import CHECK, CYCLE, PORTFOLIO, Inputs, Outcome, State
 from charges.engine.portfolios import by_portfolio, misplaced, numbered, stretches
@@ -22,7 +22,7 @@ def compute(inputs: Inputs, state: State, *, detailed: bool = False) -> Outcome:
     sheet, faults = open_sheet(inputs, state, detailed)
     tables: dict[str, pl.DataFrame] = {}
     warnings = stale_prices(sheet.holdings, inputs) + _unusual_time(inputs)
-    for charge in charges_of(inputs.division, inputs.kind):
+    for charge in _charges(inputs):
         try:
             figures = charge.compute(sheet)
         except Refusal as refusal:
@@ -59,7 +59,7 @@ def open_sheet(inputs: Inputs, state: State, detailed: bool = False) -> tuple[Sh
     faults = [Fault(problem) for problem in misplaced(holders, inputs.reference)["problem"]]
     inputs = replace(inputs, positions=by_portfolio(positions, accounts), repos=by_portfolio(repos, accounts))
 
-    reached = [charge.reaches(inputs, state) for charge in charges_of(inputs.division, inputs.kind) if charge.reaches]
+    reached = [charge.reaches(inputs, state) for charge in _charges(inputs) if charge.reaches]
     keys = pl.concat([rows.select(PORTFOLIO) for rows in (by_portfolio(holders, accounts), inputs.var, *reached)])
     own = accounts.filter(pl.col("division") == inputs.division)
     refuse_if(
@@ -68,6 +68,13 @@ def open_sheet(inputs: Inputs, state: State, detailed: bool = False) -> tuple[Sh
     )
     holdings = hold(inputs.positions, numbered(keys, inputs.reference), inputs)
     return Sheet(inputs, state, holdings, detailed), faults + pricing_faults(holdings, inputs)
+
+
+def _charges(inputs: Inputs) -> list[Charge]:
+    """A run from before a charge was added is computed again without it."""
+    existed = inputs.components
+    charges = charges_of(inputs.division, inputs.kind)
+    return [charge for charge in charges if existed is None or existed >= {each.name for each in charge.components}]
 
 
 def _date_of(snapshot: pl.DataFrame) -> pl.Expr:

@@ -1,7 +1,7 @@
 """All that a run used, from which it can be computed again for ever."""
 
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import lru_cache
 from typing import Any
 
@@ -61,7 +61,8 @@ class Manifest:
 
     def inputs(self, run: Run, book: Book, parameters: InForce | None = None) -> Inputs:
         calendar = Calendar(market_of(run.division), map(closures.from_json, self.calendar))
-        return book.inputs(run.division, run.as_of, run.kind, parameters or self.in_force(), calendar)
+        inputs = book.inputs(run.division, run.as_of, run.kind, parameters or self.in_force(), calendar)
+        return replace(inputs, components=frozenset(run.totals))
 
 
 @lru_cache(maxsize=64)

@@ -29,9 +29,9 @@ def test_a_negative_blackout_adjustment_never_takes_a_total_below_zero(gsd):
 
 @pytest.mark.parametrize(
     ("portfolio", "problem"),
-    [("DEALER/FUND", "not an omnibus account"), ("APART", "none is named"), ("NOBODY", "not an account of GSD")],
+    [("DEALER/FUND", "name no participant"), ("APART", "name one"), ("NOBODY", "GSD has no account NOBODY")],
 )
-def test_an_entry_for_what_cannot_be_a_portfolio_refuses_the_run(gsd, portfolio, problem):
+def test_an_entry_for_what_cannot_be_a_portfolio_is_refused(gsd, portfolio, problem):
     gsd.account("APART", type="sponsored_omnibus", segregated="yes")
     gsd.at_var("APART/FUND", 0)
     gsd.at_var("DEALER", 0)

@@ -7,14 +7,15 @@ import pytest
 from django.db import connection
 
 from charges.commands import verify
-from charges.engine import holiday
+from charges.engine import catalogue, holiday
+from charges.engine.charge import Charge, Component, Figures
 from charges.feeds.models import StoredPart
 from charges.runs.models import current
 from margin_admin import files
 from margin_admin.governance import guards
 from margin_admin.governance.models import AuditEvent, AuditHead
 from margin_admin.pages.links import list_url
-from tests.desk import text_of
+from tests.desk import cycle, text_of
 
 
 @pytest.fixture
@@ -79,6 +80,13 @@ def test_it_finds_a_run_that_no_longer_recomputes(called, verdict, monkeypatch):
     monkeypatch.setattr(holiday, "to_cents", lambda dollars: dollars.astype(int) + 1)
     code, said = verdict()
     assert code == 1 and f"Run {current().last().pk}, GSD 2026-03-02 close, no longer recomputes" in said
+
+
+def test_a_run_from_before_a_charge_was_added_still_verifies(called, verdict, monkeypatch):
+    added = Charge(("GSD",), lambda sheet: Figures({"added": sheet["var_charge"]}), (Component("added", "Added", ""),))
+    monkeypatch.setitem(catalogue._CHARGES, "cycle", (*catalogue._CHARGES["cycle"], added))
+    called.deliver(**cycle("2026-03-03"))
+    assert called.run()[0].totals["added"] > 0 and verdict()[0] == 0
 
 
 def test_the_trail_is_searchable_and_its_export_lets_an_auditor_redo_the_chain(called):

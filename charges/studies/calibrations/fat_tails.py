@@ -46,7 +46,7 @@ def calibrate(history: History, index: str = "") -> Calibrated:
     )
     columns: list[str | Col] = [*map(number, labels)]
     note = (
-        "By maximum likelihood. The factor peaks near 3.5 degrees of freedom, so a heavier "
+        "By maximum likelihood. The factor peaks near 3.6 degrees of freedom, so a heavier "
         "tail than that lowers it: compare the observed factor."
     )
     summary = (

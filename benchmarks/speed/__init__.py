@@ -1,0 +1,1 @@
+"""`make bench`: each target as a ratio, measured side by side in one run."""

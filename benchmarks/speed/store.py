@@ -1,0 +1,95 @@
+"""Stored runs and studies, on a PostgreSQL database that the benchmark makes and drops."""
+
+import datetime as dt
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import time_machine
+from django.conf import settings
+from django.db import connection
+
+from benchmarks.speed import books
+from benchmarks.speed.files import calculate
+from benchmarks.speed.measuring import processes, report, seconds
+from charges.commands.run import run_outstanding
+from charges.desk.deliveries import deliver
+from charges.feeds import stored
+from charges.feeds.sources import Source
+from charges.runs.models import current
+from charges.runs.requests import queue_run
+from charges.studies.services import study_former_rule
+from margin_admin.clock import AsOf, in_new_york
+from margin_admin.governance.models import User
+from margin_admin.governance.roles import COMMAND_LINE
+from margin_admin.jobs import worker
+from margin_admin.jobs.models import Job
+
+_ONE_THREAD = {"POLARS_MAX_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+YEAR = books.days_to(books.DAY, 251)[:-1]
+
+
+def _deliver(feeds: books.Feeds) -> None:
+    deliver(COMMAND_LINE, [Source(f"{name}.csv", rows.write_csv().encode()) for name, rows in feeds.items()])
+
+
+def _disk() -> int:
+    with connection.cursor() as cursor:
+        cursor.execute("SELECT pg_database_size(current_database())")
+        return int(cursor.fetchone()[0]) + sum(file.stat().st_size for file in (settings.HOME / "files").glob("*/*"))
+
+
+def store_a_year() -> None:
+    """Of a tenth of the GSD book."""
+    book = books.Gsd(0.1, securities=2000)
+    _deliver(book.reference())
+    before = _disk()
+    for day in YEAR:
+        _deliver(book.close(day))
+    run_outstanding(["GSD"])
+    report(
+        "Disk for a close of a tenth of the GSD book", (_disk() - before) / len(YEAR) / 1e6, " MB", "files and database"
+    )
+
+
+def measure_study() -> None:
+    analyst, took = User.objects.get(username="analyst"), {}
+    for count in (1, 2):
+        study = study_former_rule(analyst, "mla", YEAR[0], YEAR[-1])
+        command = [sys.executable, "-m", "benchmarks.speed.study_worker"]
+        workers = [
+            subprocess.Popen(command, env=os.environ | _ONE_THREAD, stdout=subprocess.PIPE) for _ in range(count)
+        ]
+        spans = [[float(figure) for figure in each.communicate()[0].split()] for each in workers]
+        took[count] = max(end for _, end, _ in spans) - min(start for start, _, _ in spans)
+        study.refresh_from_db()
+        if study.status != "finished":
+            raise SystemExit(f"The study is {study.status}: {study.message}")
+        if count == 1:
+            engine = spans[0][2]
+            report(
+                "A study of 250 days, over the engine's own time",
+                took[1] / engine,
+                "×",
+                f"{took[1]:.0f} s against {engine:.0f} s",
+                at_most=1.5,
+            )
+    report("… faster on two workers than on one", took[1] / took[2], "×", f"{took[2]:.0f} s", at_least=1.6)
+
+
+def measure_runs(folder: Path) -> None:
+    """On top of that year, live, so that the calls are raised; and with nothing cached."""
+    book, (alone,) = books.Gsd(), processes(calculate(folder / "gsd"))
+    morning = AsOf(books.DAY + dt.timedelta(days=1), dt.time(9, 15))
+    _deliver(book.reference())
+    for as_of, kind, most in ((AsOf(books.DAY), "cycle", 2), (morning, "check", 1)):
+        with time_machine.travel(in_new_york(as_of.day, min(as_of.time, dt.time(18)))):
+            before = _disk()
+            _deliver(book.close() if kind == "cycle" else {"prices": book.prices(str(as_of), -0.003)})
+            job = Job.objects.get(kind="run", subject=queue_run(COMMAND_LINE, "GSD", as_of, kind).pk)
+            stored.forget()
+            took = seconds(lambda job=job: worker.work(job.pk))
+        detail = f"{took:.2f} s against {alone.seconds:.2f} s, with {current().get(as_of=as_of).calls.count():,} calls"
+        report(f"A stored {kind}, over `calculate`", took / alone.seconds, "×", detail, at_most=most)
+        report(f"Disk for a {kind} of the GSD book", (_disk() - before) / 1e6, " MB", "files and database")
