@@ -64,7 +64,7 @@ def _pulse_while_consuming(sender: Any, **_: Any) -> None:
 
 
 def _keep_pulse(consumer: Any) -> None:
-    while True:  # not on the worker's own timer, which is emptied whenever the broker is lost
+    while True:
         time.sleep(settings.TICK_SECONDS)
         if consumer.connection:
             _pulse()

@@ -51,7 +51,8 @@ def _send(message: EmailMessage) -> list[str]:
             backend.send_messages([message])
             return []
         addresses = {sanitize_address(address, "utf-8"): address for address in message.to}
-        sender, content = sanitize_address(message.from_email, "utf-8"), message.message().as_bytes(linesep="\r\n")
+        sender = sanitize_address(message.from_email, "utf-8")
+        content = message.message().as_bytes(linesep="\r\n")  # type: ignore[call-arg]
         try:
             return [addresses[address] for address in server.sendmail(sender, list(addresses), content)]
         except smtplib.SMTPRecipientsRefused as error:

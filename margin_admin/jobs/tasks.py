@@ -1,4 +1,6 @@
-from django.db import DatabaseError, InterfaceError
+"""Each task first drops a dead database connection. Celery's Django fix-up would, but a spawned child never gets it."""
+
+from django.db import DatabaseError, InterfaceError, close_old_connections
 
 from margin_admin.celery import app
 from margin_admin.jobs import queue, worker
@@ -7,6 +9,7 @@ from margin_admin.logs import log
 
 @app.task(name=queue.WORK)
 def work(job_id: int) -> None:
+    close_old_connections()
     try:
         worker.answer(job_id)
     except (DatabaseError, InterfaceError) as error:
@@ -15,4 +18,5 @@ def work(job_id: int) -> None:
 
 @app.task(name=queue.TICK)
 def tick() -> None:
+    close_old_connections()
     worker.tick()

@@ -92,8 +92,8 @@ def tick() -> None:
     for step in (_beat, *TICK_STEPS, sweep):
         try:
             step()
-        except Exception:  # one step's trouble must not keep a call from being sent
-            log.exception("a step of the tick failed", step=step.__name__)
+        except Exception as error:  # one step's trouble must not keep a call from being sent
+            log.error("a step of the tick failed", step=step.__name__, error=str(error), exc_info=not _may_pass(error))
 
 
 def _beat() -> None:
