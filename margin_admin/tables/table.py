@@ -58,6 +58,7 @@ def table_of(grid: Grid, columns: Sequence[Column], *, supplied: Sequence[str] =
     for place, column in placed.items():
         if column.kind == Kind.AS_OF and (parts := _date_and_time(header, place, column, others)):
             cells[column.name] = joined(*(pl.col(str(part)) for part in parts))
+            notes.append(f"{grid.file}: read {header[parts[0]]} and {header[parts[1]]} together as {column.name}.")
             others = {other: cell for other, cell in others.items() if other not in parts}
     times = TIME.headings if "as_of" in supplied and "as_of" not in places else []  # for the supplied date
     if strict and (ignored := [cell for cell in others.values() if heading(cell) not in times]):

@@ -94,6 +94,10 @@ def test_a_header_that_is_nearly_a_column_is_refused(header):
     assert "nearly capital" in refusal("members.csv", f"member,name,kind,{header}\nA,Alder,direct,5")
 
 
+def test_joining_a_time_is_noted():
+    assert "Date and Time together" in notes("prices.csv", "Date,Time,Ticker,Price\n03/02/2026,9:15,A,1")
+
+
 def test_a_timestamp_beside_a_date_is_refused():
     assert "could be as_of" in refusal("prices.csv", "date,security,price,timestamp\n2026-03-02,A,1,2026-03-03 01:00")
 
