@@ -137,7 +137,9 @@ class Chart(Block):
     @property
     def data(self) -> dict[str, Any]:
         def number(value: Any) -> Any:
-            return [number(each) for each in value] if isinstance(value, tuple) else value and float(value)
+            if isinstance(value, tuple):
+                return [number(each) for each in value]
+            return None if value is None else float(value)
 
         series = [
             {"label": label, "data": [number(value) for value in values]} for label, values in self.series.items()
