@@ -44,11 +44,12 @@ class Answer:
     notes: list[str]
 
 
-def read_trades(content: bytes, file: str) -> pl.DataFrame:
+def read_trades(content: bytes, file: str) -> tuple[pl.DataFrame, list[str]]:
+    """The trades, and notes of what was skipped or guessed."""
     reading = Reading(table_of(open_grids(content, file)[0], TRADES))
     trades = reading.frame(TRADES)
     refuse_if(reading.faults)
-    return trades.select(NO_TRADES.columns)
+    return trades.select(NO_TRADES.columns), list(dict.fromkeys(reading.table.notes + reading.notes))
 
 
 def what_if(run: Run, scope: Scope, trades: pl.DataFrame = NO_TRADES, repos: pl.DataFrame = NO_REPOS) -> Answer:

@@ -53,7 +53,8 @@ def answer_for(
     audience: Audience, run: Run, scope: Scope, typed: Rows, files: list[tuple[str, bytes]], repos: Rows
 ) -> Answer:
     """A sponsor is never told of the participant's portfolios at another."""
-    trades = pl.concat([frame_of(typed, NO_TRADES), *(read_trades(content, name) for name, content in files)])
+    read = [read_trades(content, name) for name, content in files]
+    trades = pl.concat([frame_of(typed, NO_TRADES), *(rows for rows, _ in read)])
     try:
         answer = what_if(run, scope, trades, frame_of(repos, NO_REPOS))
     except NotComputed:
@@ -63,7 +64,8 @@ def answer_for(
         raise Refusal("The margin on these trades cannot be computed. The clearing house can tell you why.") from None
     others = Account.objects.filter(pk__in=[account for account, _, _ in answer.elsewhere])
     seen = set(visible_to(audience.user, others, "member").values_list("pk", flat=True))
-    return replace(answer, elsewhere=[row for row in answer.elsewhere if row[0] in seen])
+    notes = answer.notes + [note for _, of_file in read for note in of_file]
+    return replace(answer, elsewhere=[row for row in answer.elsewhere if row[0] in seen], notes=notes)
 
 
 def what_if_page(request: HttpRequest) -> HttpResponse:
