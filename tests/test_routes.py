@@ -1,0 +1,148 @@
+"""Every route in routes.txt, as every role, as another member and as a stranger."""
+
+import csv
+import io
+import zipfile
+from pathlib import Path
+from typing import NamedTuple
+from urllib.parse import urlsplit
+
+import pytest
+from django.db import transaction
+from django.test import Client
+from django.urls import URLResolver, get_resolver, resolve
+from rest_framework.test import APIClient
+
+from margin_admin.governance.models import AuditHead, User
+from tests.api.world import furnish, writes
+from tests.desk import text_of
+
+USERS = {"viewer", "analyst", "approver", "senior", "administrator", "feed", "alder", "birch", "roleless"}
+GROUPS = {
+    "anyone": {*USERS, "stranger"},
+    "users": USERS,
+    "staff": {"viewer", "analyst", "approver", "senior"},
+    "analysts": {"analyst", "approver", "senior"},
+    "approvers": {"approver", "senior"},
+    "members": {"alder", "birch"},
+    # None of those who are tried: the one who made the request, and the holder of the metrics token.
+    "proposer": set(),
+    "scraper": set(),
+    "-": set(),
+}
+
+
+class Route(NamedTuple):
+    name: str
+    address: str
+    get: str
+    post: str
+
+    @property
+    def takes_tokens(self):
+        return self.name.startswith("api:") and self.name != "api:docs"
+
+    def allowed(self, method):
+        groups = getattr(self, method).partition(":")[0].split("+")
+        return {name for group in groups for name in GROUPS.get(group, {group})}
+
+    @property
+    def statuses(self):
+        return [int(status) for status in (self.get.partition(":")[2] or "200").split(",")]
+
+
+LINES = (Path(__file__).parent / "routes.txt").read_text().splitlines()
+ROUTES = [Route(*line.split()) for line in LINES if line and not line.startswith("#")]
+
+
+def names_in(patterns, namespace=""):
+    for pattern in patterns:
+        if isinstance(pattern, URLResolver):
+            inner = f"{namespace}{pattern.namespace}:" if pattern.namespace else namespace
+            yield from names_in(pattern.url_patterns, inner)
+        else:
+            yield f"{namespace}{pattern.name or pattern.pattern}"
+
+
+def test_every_route_is_in_the_table():
+    assert set(names_in(get_resolver().url_patterns)) == {route.name for route in ROUTES}
+
+
+class Visitors:
+    def __init__(self, desk):
+        desk.roleless = User.objects.create(username="roleless", password=desk.viewer.password)
+        self.cookies = {name: desk.browser(getattr(desk, name)).cookies["sessionid"].value for name in USERS}
+        self.programs = {name: desk.api(getattr(desk, name)) for name in USERS} | {"stranger": APIClient()}
+        self.browser = Client()
+
+    def send(self, who, method, route, address):
+        """The response, and what it wrote. Nothing is kept, so that one request cannot affect the next."""
+        self.browser.cookies.clear()
+        self.browser.cookies.load({"sessionid": self.cookies.get(who, "")})
+        client = self.programs[who] if route.takes_tokens else self.browser
+        client.raise_request_exception = False
+        with transaction.atomic(), writes() as written:
+            response = getattr(client, method)(address)
+            transaction.set_rollback(True)
+        return response, written
+
+
+def refused(response):
+    to_sign_in = response.status_code == 302 and response["Location"].startswith("/accounts/login/?next=")
+    return to_sign_in or response.status_code in (401, 403, 404, 405)
+
+
+def faults_of(visitors, route, address):
+    readers, writers = route.allowed("get"), route.allowed("post")
+    for who in sorted(GROUPS["anyone"]):
+        response, written = visitors.send(who, "get", route, address)
+        if not (response.status_code in route.statuses if who in readers else refused(response)):
+            yield f"GET by {who} gave {response.status_code}"
+        if written:
+            yield f"GET by {who} wrote: {written[0]}"
+        admitted = readers if route.post == "-" else writers
+        if who in admitted and who != min(admitted) and not route.takes_tokens:
+            continue  # drawing a page is slow, and one of those who may post shows that it takes a POST
+        response, written = visitors.send(who, "post", route, address)
+        ignored = who in readers and route.post == "-"
+        if response.status_code >= 500 or (not ignored and refused(response) == (who in writers)):
+            yield f"POST by {who} gave {response.status_code}"
+        if written and who not in writers:
+            yield f"POST by {who} wrote: {written[0]}"
+
+
+def list_faults(browser, address):
+    page = browser.get(address).content.decode()
+    for part in ('type="search"', "<select", "?export=csv", "?export=xlsx"):
+        if part not in page:
+            yield f"it has no {part}"
+
+    def rows(**query):
+        return len(list(csv.reader(io.StringIO(browser.get(address, query | {"export": "csv"}).content.decode())))) - 1
+
+    if rows() < 1 or rows(q="nothing-is-called-this"):
+        yield "its CSV does not follow the search"
+    if not zipfile.is_zipfile(io.BytesIO(browser.get(address, {"export": "xlsx"}).content)):
+        yield "its workbook is not one"
+
+
+def test_each_route_admits_only_its_roles_and_no_get_changes_anything(desk, tmp_path):
+    keys = furnish(desk)
+    visitors, faults = Visitors(desk), []
+    head, files = str(AuditHead.objects.get()), set(tmp_path.rglob("*"))
+    for route in ROUTES:
+        address = route.address.format_map(keys)
+        assert resolve(urlsplit(address).path).view_name == route.name
+        faults += [f"{address}: {fault}" for fault in faults_of(visitors, route, address)]
+        if route.name.endswith("_changelist"):
+            browser = desk.browser(getattr(desk, max(route.allowed("get"))))
+            faults += [f"{address}: {fault}" for fault in list_faults(browser, address)]
+    assert not faults, "\n".join(faults)
+    assert (str(AuditHead.objects.get()), set(tmp_path.rglob("*"))) == (head, files)
+
+
+@pytest.mark.parametrize(("token", "status"), [("for-tests", 200), ("another", 401)])
+def test_metrics_answer_only_to_their_own_token(desk, settings, token, status):
+    settings.METRICS_TOKEN = "for-tests"
+    response = Client().get("/metrics", headers={"Authorization": f"Bearer {token}"})
+    assert (response.status_code, "queue_depth" in text_of(response)) == (status, status == 200)
