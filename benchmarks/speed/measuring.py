@@ -52,4 +52,4 @@ def median_seconds(step: Callable[[], Any], repeats: int = REPEATS) -> float:
 def report(what: str, found: float, unit: str, detail: str = "", *, at_most: float = 0, at_least: float = 0) -> None:
     target = f"at most {at_most:g}{unit}" if at_most else f"at least {at_least:g}{unit}" if at_least else ""
     verdict = "" if not target else "met" if (found <= at_most if at_most else found >= at_least) else "MISSED"
-    print(f"| {what} | {found:.3g}{unit} | {target} | {verdict} | {detail} |", flush=True)
+    print(f"| {what} | {found:,.{0 if found >= 100 else 2}f}{unit} | {target} | {verdict} | {detail} |", flush=True)

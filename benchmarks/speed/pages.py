@@ -2,6 +2,7 @@
 
 import html
 import re
+import time
 from collections import deque
 from collections.abc import Iterator
 from urllib.parse import parse_qs, urljoin, urlsplit
@@ -13,6 +14,7 @@ from django.urls import resolve
 
 from benchmarks.speed import books
 from benchmarks.speed.measuring import report, seconds
+from charges.feeds import stored
 from charges.runs.models import current
 from margin_admin.api.urls import router
 from margin_admin.governance.models import User
@@ -22,8 +24,8 @@ from margin_admin.governance.users import issue_token
 _REQUESTS = 20
 
 
-def _staff_pages(client: Client, first: list[str]) -> Iterator[str]:
-    """By following links: one address for each route and each set of things that a query names."""
+def _staff_pages(client: Client, first: list[str]) -> Iterator[tuple[str, float]]:
+    """By following links: one address for each route and each kind of query, with the time of its first visit."""
     waiting, seen = deque(first), set()
     while waiting:
         address = urlsplit(url := waiting.popleft())
@@ -32,8 +34,9 @@ def _staff_pages(client: Client, first: list[str]) -> Iterator[str]:
         if kind in seen or "export" in query:
             continue
         seen.add(kind)
-        if "text/html" in (response := client.get(url))["Content-Type"] and response.status_code == 200:
-            yield url
+        start, response = time.perf_counter(), client.get(url)
+        if "text/html" in response["Content-Type"] and response.status_code == 200:
+            yield url, time.perf_counter() - start
             links = (
                 urljoin(url, html.unescape(link)) for link in re.findall(r'<a [^>]*href="([^"#]+)"', response.text)
             )
@@ -49,7 +52,7 @@ def _percentile(client: Client, url: str) -> float:
 def _slowest(what: str, times: dict[str, float]) -> None:
     worst = sorted(times, key=times.__getitem__, reverse=True)
     detail = f"{len(times)} addresses, median {np.median(list(times.values())):.0f} ms; " + ", ".join(
-        f"`{url}` {times[url]:.0f} ms" for url in worst[: max(1, sum(time > 300 for time in times.values()))]
+        f"`{url}` {times[url]:.0f} ms" for url in worst[: max(1, sum(each > 300 for each in times.values()))]
     )
     report(f"The slowest {what}, 95th percentile", times[worst[0]], " ms", detail, at_most=300)
 
@@ -60,7 +63,12 @@ def measure() -> None:
     client.force_login(analyst, "allauth.account.auth_backends.AuthenticationBackend")
     cycle = current(kind="cycle")[0]
     first = [f"/admin/runs/run/{cycle.pk}/change/", f"/admin/runs/run/{cycle.pk}/figures/?account=M000000-S", "/admin/"]
-    _slowest("staff page", {url: _percentile(client, url) for url in _staff_pages(client, first)})
+    stored.forget()
+    visits = dict(_staff_pages(client, first))
+    _slowest("staff page", {url: _percentile(client, url) for url in visits})
+    slow = sorted((url for url in visits if visits[url] > 0.3), key=visits.__getitem__, reverse=True)
+    detail = ", ".join(f"`{url}` {visits[url] * 1000:.0f} ms" for url in slow)
+    report("The slowest first visit, with nothing cached", max(visits.values()) * 1000, " ms", detail)
 
     api = Client(SERVER_NAME="localhost", headers={"Authorization": f"Token {issue_token(COMMAND_LINE, analyst, 1)}"})
     lists = [

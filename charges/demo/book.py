@@ -85,7 +85,7 @@ def _holdings(random: np.random.Generator, holders: pl.DataFrame, world: Market)
         if account == "M01-CNS":
             held |= {FUNDS[2]: 4e5, FUNDS[5]: 5e4, "SHARE-119": 2e4}
         if participant == "F001":
-            held = {"UST-11": 5e9, "UST-16": 1.5e9}  # the same way at four sponsors, so that consolidation bites
+            held = {"UST-11": 4e9, "TIPS-03": 9e8}  # the same way at four sponsors, so that consolidation bites
         rows += [(account, participant, str(name), quantity, division) for name, quantity in held.items()]
     return pl.DataFrame(rows, [*PORTFOLIO, "security", "quantity", "division"], orient="row")
 
@@ -143,7 +143,7 @@ def _obligations(days: list[dt.date]) -> pl.DataFrame:
 
 def _backtests(random: np.random.Generator, holdings: pl.DataFrame, days: list[dt.date]) -> pl.DataFrame:
     netted = pl.when(~pl.col("account").is_in(["M02-AGENT", "M04-AGENT"])).then("participant").otherwise(pl.lit(""))
-    rate = 5.0 if holdings["division"][0] == NSCC else 0.008
+    rate = 6.0 if holdings["division"][0] == NSCC else 0.017
     sizes = holdings.group_by("account", netted.alias("participant"), maintain_order=True).agg(
         margin=pl.col("quantity").abs().sum() * rate
     )

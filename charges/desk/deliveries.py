@@ -46,7 +46,7 @@ class Intake:
         after = latest_delivery()[0]
         examined = examine(sources, current_book())
         lacking = versions.not_stored(wanted) if (wanted := examined.checked.parameters) else []
-        if lacking and _has_run():
+        if lacking and _has_figures():
             names = ", ".join(dict.fromkeys(f"{v.division.lower()}.{v.values.key}" for v in lacking))
             remedy = "Propose the change under Parameters, and deliver the other files without this one."
             file = next(source.name for source in sources if source.is_parameters)
@@ -57,7 +57,7 @@ class Intake:
                     remedy=remedy,
                 )
             )
-        return cls(sources, examined, after, bool(lacking or (wanted and not _has_run() and versions.not_in(wanted))))
+        return cls(sources, examined, after, bool(lacking or (wanted and not _has_figures() and versions.not_in(wanted))))
 
     @property
     def is_news(self) -> bool:
@@ -91,8 +91,9 @@ class Intake:
         return self.unsaved(by, status, files=originals, preview=preview(self.examined), **fields)
 
 
-def _has_run() -> bool:
-    return Run.objects.exists()
+def _has_figures() -> bool:
+    """A first run that failed leaves the parameters open, since they may be why it failed."""
+    return Run.objects.exclude(status=Run.Status.FAILED).exists()
 
 
 def original(file: dict[str, Any]) -> Source:
@@ -139,7 +140,7 @@ def confirm(by: User, delivery: Delivery, reason: str, then_run: Run | None = No
         raise Forbidden("Only the person who uploaded it can send it on.")
     if delivery.status != Status.PREVIEWED:
         raise Conflict(f"This delivery is past its preview: {delivery.get_status_display().lower()}.")
-    if not _has_run():
+    if not Run.objects.exists():
         store_previewed(by, delivery, reason)
         return
     payload = {"delivery": delivery.pk, "then_run": then_run and then_run.pk}

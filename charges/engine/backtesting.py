@@ -48,7 +48,7 @@ def compute(sheet: Sheet) -> Figures:
 
 def _formula(values: Mapping[str, Any]) -> str:
     if values["coverage_short"]:
-        return "deficiency number {deficiency_rank} from the largest (or the smallest, if fewer) of {deficient_days}"
+        return "the deficiency at place {deficiency_rank} from the largest, or else the smallest, of {deficient_days}"
     return "nothing: coverage is not known to be below {backtest_target}"
 
 
@@ -69,10 +69,10 @@ CHARGE = Charge(
     ),
     (
         COVERAGE,
-        Term("backtest_target", "Target", Unit.FRACTION),
+        Term("backtest_target", "the target", Unit.FRACTION),
         Term("known_days", "Known observations", Unit.NUMBER),
-        Term("deficient_days", "Deficiencies", Unit.NUMBER),
-        Term("deficiency_rank", "Rank", Unit.NUMBER),
+        Term("deficient_days", "all the deficiencies", Unit.NUMBER),
+        Term("deficiency_rank", "k", Unit.NUMBER),
     ),
     recall,
 )

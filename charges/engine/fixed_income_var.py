@@ -115,7 +115,7 @@ def _simulation(model: str, label: str, method: str) -> Component:
     return Component(
         f"{model}_var",
         label,
-        "loss number {scenario_rank}, from the smallest, of {scenario_count}",
+        "the loss at place {scenario_rank}, counting from the smallest, of {scenario_count} scenarios",
         method,
         (
             Working(f"{model}_tenors", "The scenario at that rank, by tenor", (*tenor, loss)),
@@ -169,5 +169,5 @@ CHARGE = Charge(
         ),
         Component("market_var", "Market VaR", _market_formula, feeds=("positions", "prices", "yields", "var")),
     ),
-    (FED, Term("scenario_rank", "Rank", Unit.NUMBER), Term("scenario_count", "Scenarios", Unit.NUMBER)),
+    (FED, Term("scenario_rank", "⌈confidence × n⌉", Unit.NUMBER), Term("scenario_count", "n", Unit.NUMBER)),
 )

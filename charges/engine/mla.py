@@ -160,8 +160,9 @@ CHARGE = Charge(
             _formula,
             "A group's cost is volatility × ({directional_coefficient} × net × √(net/volume) + {basis_coefficient} × "
             "gross × √(gross/volume)), without the second term where the group has no basis cost. Its share is the "
-            "one-day VaR of {one_day_var}, divided by volatility × gross. Its charge is scale × {proportion} × "
-            "max(0, cost − threshold × share).",
+            "one-day VaR of {one_day_var}, shared among the groups in proportion to volatility × gross. Its charge is "
+            "scale × {proportion} × max(0, cost − threshold × share). Where the portfolio is consolidated, the same "
+            "is worked on its part of the consolidated cost.",
             (
                 Working("mla_groups", "Cost by asset group", _COSTS),
                 Working("mla_groups", "Standalone and consolidated", _CHARGES),

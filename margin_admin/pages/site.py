@@ -4,7 +4,6 @@ from collections.abc import Callable
 from functools import wraps
 from typing import Any
 
-from django.contrib import admin
 from django.contrib.auth.views import redirect_to_login
 from django.core.exceptions import PermissionDenied
 from django.http import HttpRequest, HttpResponse
@@ -57,12 +56,10 @@ class StaffSite(UnfoldAdminSite):
     def get_urls(self) -> list[URLPattern | URLResolver]:
         from allauth.account.views import logout
 
-        from margin_admin.pages.records import RecordAdmin
-
         records = [
             path(f"{model._meta.app_label}/{model._meta.model_name}/", include(each.urls))
-            for model, each in admin.site._registry.items()
-            if isinstance(each, RecordAdmin)
+            for model, each in self._registry.items()
+            if hasattr(each, "powers")  # ours, and not the stock admins that Django and the libraries register
         ]
         # The admin's own sign-in would take a bare password, with no second factor.
         return [path("login/", _sign_in, name="login"), path("logout/", logout, name="logout"), *_PAGES, *records]

@@ -31,13 +31,17 @@ class ScheduleForms:
                 getattr(start, name) if start else schedule.model_fields[name].get_default(),
             )
             if row := row_type(schedule, name):
-                fields = {column: _field(row, column, _source(row.about(column))) for column in fields_of(row)}
+                filings = {column: row.about(column).filing for column in fields_of(row)}
+                fields = {
+                    column: _field(row, column, "Filed" if filings[column] else "Illustrative") for column in filings
+                }
+                help = about.help + "".join(
+                    f" The filed columns are from {each}." for each in {*filings.values()} - {""}
+                )
                 rows = [
                     {column: _shown(getattr(each, column), row.about(column)) for column in fields} for each in given
                 ]
-                self.tables[name] = rows_of(
-                    name, about.label, about.help, fields, rows, posted, ordered=name == "groups"
-                )
+                self.tables[name] = rows_of(name, about.label, help, fields, rows, posted, ordered=name == "groups")
             elif isinstance(given, dict):
                 fields = {
                     "key": forms.CharField(label="Category"),

@@ -66,7 +66,7 @@ def propose(request: HttpRequest, division: str, key: str) -> HttpResponse:
         return Done("Submitted. The approvers have been told.", url_of(proposal))
 
     back = staff_url("schedule", division, key)
-    intro = f"It starts from the version from {base.effective or 'the start'}." if base else ""
+    intro = f"These are the values from {base.effective}." if base and base.effective else ""
     block = FormBlock(
         "",
         entered.form,

@@ -16,6 +16,8 @@ class Entry:
 
     @property
     def text(self) -> str:
+        if self.about.label == "Method":
+            return str(self.value).replace("_", " ").capitalize()
         return show(None if self.value in ((), "") else self.value, self.about.unit)
 
 

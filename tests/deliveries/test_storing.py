@@ -82,3 +82,12 @@ def test_parameters_are_taken_only_while_no_run_exists(desk):
     with pytest.raises(Refusal, match=r"gsd\.mla.*only with approval"):
         desk.deliver("[gsd.mla]\nproportion = 0", **cycle("2026-03-03"))
     assert Delivery.objects.count() == 2
+
+
+def test_parameters_that_failed_the_first_run_can_be_mended(desk):
+    repos = "as_of,account,collateral,start_amount,end_date\n2026-03-02,ALDER-D,special,1000000,2026-08-29"
+    bucket = '[gsd.repo]\nbuckets = [{{collateral = "{}", long_bps = 1, short_bps = 1, spread_bps = 0}}]'
+    desk.deliver(bucket.format("generic"), **BOOK, repos=repos)
+    assert "is in no bucket" in desk.run()[0].faults[0]["problem"]
+    desk.deliver(bucket.format("special"))
+    assert desk.run()[0].totals["repo_interest_volatility"] == 50_00

@@ -63,7 +63,7 @@ class CallAdmin(RecordAdmin):
     columns = [
         Listed("Call", str, order="id"),
         Listed("Member", lambda call: member_link(call.account.member_id)),
-        Listed("For", "label"),
+        Listed("For", lambda call: call.label.removesuffix(" Charge").removeprefix("Intraday ").capitalize()),
         Listed("Run", lambda call: f"{call.division} {call.as_of.label}", order="as_of"),
         Listed("Called", "called", Unit.DOLLARS, "called"),
         Listed("Owed", "owed", Unit.DOLLARS),
