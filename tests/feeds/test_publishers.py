@@ -103,6 +103,10 @@ def test_closes_may_have_a_column_a_ticker(title):
     assert sorted(rows.select("security", "price").rows()) == [("BRK-B", 3), ("NA", 1), ("NA", 2), ("SUM", 4)]
 
 
+def test_closes_may_have_small_letters_and_the_date_last():
+    assert frame("closes.csv", "aaa,date\n5,2026-03-02").rows() == [(AsOf(DAY).stamp, "AAA", 5, None)]
+
+
 def test_a_bad_close_is_named_by_its_ticker():
     assert "row 2, BBB" in refusal("closes.csv", "Date,AAA,BBB\n2026-03-02,1,NaN")
 

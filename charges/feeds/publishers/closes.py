@@ -18,12 +18,13 @@ _NOT_TICKERS = {"price", "close", "adjclose", "volume", "bid", "ask", "factor", 
 
 
 def tables(grid: Grid, source: Source) -> list[tuple[Feed, Table]]:
-    dated = [at for at, row in enumerate(grid.head) if heading(row[0]) in AS_OF.headings and any(row[1:])]
+    dated = [at for at, row in enumerate(grid.head) if match(row, [AS_OF]) and sum(map(bool, row)) > 1]
     at = max(dated, key=lambda at: sum(map(bool, grid.head[at])), default=None)  # a title may start with Date too
     if at is None or source.feed not in (None, PRICES.name):
         return []
     header = grid.head[at]
-    tickers = {place: cell for place, cell in enumerate(header) if place and cell}
+    date = match(header, [AS_OF])[AS_OF.name]
+    tickers = {place: cell for place, cell in enumerate(header) if place != date and cell}
     if {"open", "high", "low"} <= {heading(cell) for cell in header} and "security" not in match(
         header, PRICES.columns
     ):
@@ -37,22 +38,30 @@ def tables(grid: Grid, source: Source) -> list[tuple[Feed, Table]]:
         if feed is not YIELDS
     )
     named = find_header(grid, PRICES.columns)[1].keys() | find_header(grid, YIELDS.columns)[1].keys()
-    if is_a_feed or ({"security", "price"} & named and len(tickers) < 4) or len(named - {"as_of", "date", "price"}) > 1:
+    if is_a_feed or "security" in named or ("price" in named and len(tickers) < 4):
+        return []
+    if len(named - {"as_of", "date", "price"}) > 1:
         return []
     if any(heading(ticker) in _NOT_TICKERS and not ticker.isupper() for ticker in tickers.values()):
         return []
     if not all(re.fullmatch(r"[\w^]{1,12}([./ =-]\w{1,3})?", ticker) for ticker in tickers.values()):
         return []
-    if source.feed is None and not all(ticker == ticker.upper() for ticker in tickers.values()):
+    said = source.feed or re.search("(?i)close|price", source.name)
+    if not said and not all(ticker == ticker.upper() for ticker in tickers.values()):
         return []
-    body, notes = body_of(grid, at, {0: AS_OF} | dict.fromkeys(tickers, Column("price", Kind.PRICE, required=False)))
+    body, notes = body_of(grid, at, {date: AS_OF} | dict.fromkeys(tickers, Column("price", Kind.PRICE, required=False)))
     rows = (
-        body.unpivot([str(place) for place in tickers], index=[ROW, "0"], variable_name="security", value_name="price")
+        body.unpivot(
+            [str(place) for place in tickers], index=[ROW, str(date)], variable_name="security", value_name="price"
+        )
         .filter(~pl.col("price").str.strip_chars(INVISIBLE).str.to_lowercase().is_in(NO_FIGURE))
         .select(
-            ROW, "price", pl.col("security").replace_strict({str(p): name for p, name in tickers.items()}), as_of="0"
+            ROW,
+            "price",
+            pl.col("security").replace_strict({str(p): name for p, name in tickers.items()}),
+            as_of=str(date),
         )
         .with_columns(pl.col("security").alias(HEADER))
     )
     notes.append(f"{grid.file}: read as closes of {len(tickers):,} securities, one to a column.")
-    return [(PRICES, Table(grid.file, rows, {"as_of": header[0]}, grid.separator, notes=notes))]
+    return [(PRICES, Table(grid.file, rows, {"as_of": header[date]}, grid.separator, notes=notes))]
