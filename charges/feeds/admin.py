@@ -28,7 +28,7 @@ class SecurityAdmin(EditedAdmin):
         Listed("Illiquid", "illiquid"),
         Listed("Diversified", "diversified"),
         Listed("Maps to", "maps_to_id"),
-        Listed("Leverage", lambda security: security.leverage if security.maps_to_id else None, Unit.NUMBER),
+        Listed("Leverage", "leverage", Unit.NUMBER),
         Listed("Issuer", lambda security: member_link(security.issuer_id)),
     ]
     filters = [

@@ -1,6 +1,7 @@
 """A delivery read and checked as a whole, against the reference data. Nothing here stores anything."""
 
 from collections.abc import Collection, Iterable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import polars as pl
@@ -74,9 +75,11 @@ def check(sources: list[Source], known: Reference = reference_data.NOTHING_KNOWN
 def _read(sources: list[Source]) -> tuple[list[Rows], set[str], list[Fault]]:
     """What could be read; the feeds of which a whole file could not; and the faults of both."""
     files, unread, faults = list[Rows](), set[str](), list[Fault]()
-    for source in sources:
+    with ThreadPoolExecutor(2) as pool:  # Polars parses one file while Python works through another
+        readings = [pool.submit(read, source) for source in sources]
+    for source, reading in zip(sources, readings, strict=True):
         try:
-            files += read(source)
+            files += reading.result()
         except Refusal as refusal:
             faults += refusal.faults
             unread |= {source.feed} if source.feed else set(FEEDS)

@@ -47,6 +47,12 @@ def read_security(cell: str) -> str:
     return code
 
 
+def are_plain(cells: pl.Series) -> bool:
+    """Whether the readers above would leave every one as it is: none could be a number, but for a whole CUSIP."""
+    numeric = cells.str.contains(r"^[0-9][0-9.]*(E-?[0-9]+)?$") & ~cells.str.contains(r"^[0-9]{9}$|^[0-9]{6}E[0-9]{2}$")
+    return bool((cells.str.contains(rf"^[A-Z0-9][A-Z0-9._/-]{{0,{_LONGEST - 1}}}$") & ~numeric).all())
+
+
 def respellings(names: pl.Series, known: pl.Series) -> dict[str, str]:
     """For names that are not known: the one known name, if only one, that differs just in its share-class mark."""
     distinct = names.unique().drop_nulls()

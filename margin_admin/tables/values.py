@@ -7,6 +7,7 @@ from typing import Any
 
 import polars as pl
 
+from margin_admin.clock import CLOSE
 from margin_admin.errors import Fault, listed
 from margin_admin.tables import numbers
 from margin_admin.tables.columns import NUMERIC, Column, Kind
@@ -17,6 +18,7 @@ from margin_admin.tables.identifiers import (
     MEND_THE_FORMULA,
     SPREADSHEET_ERROR,
     Unreadable,
+    are_plain,
     read_code,
     read_security,
     unguarded,
@@ -26,6 +28,7 @@ from margin_admin.tables.text import INVISIBLE, word
 
 BLANKS = ["", "-", "--", "–", "—", "n/a", "null", "\\n"]
 NO_FIGURE = [*BLANKS, "na"]  # NA is also a ticker
+_MANY = 200
 _DATES = (Kind.DATE, Kind.AS_OF)
 _FLAGS = dict.fromkeys(["yes", "y", "true", "t", "1", "1.0", "x"], True) | dict.fromkeys(
     ["no", "n", "false", "f", "0", "0.0"], False
@@ -48,9 +51,15 @@ class Reading:
         present = [column for column in columns if column.name in rows.columns]
         found = self._numbers([column for column in present if column.kind in NUMERIC])
         distinct = {c.name: rows[c.name].unique().drop_nulls() for c in present if c.kind not in NUMERIC}
-        dates = [cell.strip(INVISIBLE) for c in present if c.kind in _DATES for cell in distinct[c.name]]
+        clean = {
+            c.name: values
+            for c in present
+            if (values := _as_it_stands(c, rows[c.name], distinct.get(c.name))) is not None
+        }
+        odd = [column for column in present if column.kind not in NUMERIC and column.name not in clean]
+        dates = [cell.strip(INVISIBLE) for c in odd if c.kind in _DATES for cell in distinct[c.name]]
         self._day_first = proven_order(dates)
-        found |= {c.name: self._by_distinct_cell(c, distinct[c.name]) for c in present if c.kind not in NUMERIC}
+        found |= clean | {column.name: self._by_distinct_cell(column, distinct[column.name]) for column in odd}
         frame = rows.select(
             ROW,
             pl.lit(self.table.file, pl.Categorical).alias(FILE),
@@ -219,6 +228,21 @@ def _not_a_number(column: Column, mark: str | None) -> tuple[str, str]:
         "{} is not a number.",
         f"Write it like {example}{also}. NaN and infinity are not figures.",
     )
+
+
+def _as_it_stands(column: Column, text: pl.Series, distinct: pl.Series | None) -> pl.Series | None:
+    """The fast path, for a column with many distinct cells of which none needs reading one by one."""
+    if distinct is None or len(distinct) < _MANY:
+        return None
+    if column.kind in (Kind.CODE, Kind.SECURITY):
+        return text if are_plain(distinct) and not distinct.str.to_lowercase().is_in(BLANKS).any() else None
+    if column.kind in _DATES and distinct.str.contains(r"^(19|20)[0-9]{2}-[0-9]{2}-[0-9]{2}$").all():
+        days = distinct.str.to_date("%F", strict=False)
+        if not days.has_nulls():
+            return text.replace_strict(
+                distinct, days if column.kind == Kind.DATE else days.dt.combine(CLOSE), default=None
+            )
+    return None
 
 
 def _trimmed(text: pl.Series, blanks: Sequence[str] = BLANKS) -> pl.Series:
