@@ -69,10 +69,10 @@ CHARGE = Charge(
     ),
     (
         COVERAGE,
-        Term("backtest_target", "the target", Unit.FRACTION),
+        Term("backtest_target", "the target", Unit.FRACTION, confidential=True),
         Term("known_days", "Known observations", Unit.NUMBER),
         Term("deficient_days", "all the deficiencies", Unit.NUMBER),
-        Term("deficiency_rank", "k", Unit.NUMBER),
+        Term("deficiency_rank", "k", Unit.NUMBER, confidential=True),
     ),
     recall,
 )

@@ -173,7 +173,7 @@ CHARGE = Charge(
     ),
     (
         FED,
-        Term("z", "Normal quantile", Unit.NUMBER),
+        Term("z", "Normal quantile", Unit.NUMBER, confidential=True),
         Term("fat_tail", "Fat-tail factor", Unit.NUMBER, confidential=True),
         Term("degrees_of_freedom", "Degrees of freedom", Unit.NUMBER, confidential=True),
         Term("liquid_positions", "Liquid positions", Unit.NUMBER),

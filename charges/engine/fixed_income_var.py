@@ -169,5 +169,9 @@ CHARGE = Charge(
         ),
         Component("market_var", "Market VaR", _market_formula, feeds=("positions", "prices", "yields", "var")),
     ),
-    (FED, Term("scenario_rank", "⌈confidence × n⌉", Unit.NUMBER), Term("scenario_count", "n", Unit.NUMBER)),
+    (
+        FED,
+        Term("scenario_rank", "⌈confidence × n⌉", Unit.NUMBER, confidential=True),
+        Term("scenario_count", "n", Unit.NUMBER, confidential=True),
+    ),
 )

@@ -175,7 +175,7 @@ CHARGE = Charge(
     (
         Term("mla_groups_sum", "Sum of the groups' charges"),
         Term("mla_excess", "Part of the consolidated excess"),
-        Term("one_day_var", "One-day VaR"),
+        Term("one_day_var", "One-day VaR", confidential=True),
         _confidential("directional_coefficient", "Directional coefficient", Unit.NUMBER),
         _confidential("basis_coefficient", "Basis coefficient", Unit.NUMBER),
         _confidential("proportion", "Proportion", Unit.NUMBER),

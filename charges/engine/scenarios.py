@@ -1,8 +1,9 @@
 """Historical moves of the yield curve, as they were and scaled to today's volatility."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
+from functools import lru_cache
 
 import numpy as np
 import polars as pl
@@ -25,8 +26,21 @@ class Scenarios:
     rank: int  # VaR is this smallest loss, counting from 1
 
 
+@dataclass(frozen=True)
+class _History:
+    """Yields that compare by their contents, so that a day's checks and what-ifs share one set of scenarios."""
+
+    fingerprint: bytes
+    yields: pl.DataFrame = field(compare=False)
+
+
 def scenarios(yields: pl.DataFrame, var: FixedIncomeVar) -> Scenarios:
-    dates, curves = filled_curves(yields)
+    return _scenarios(_History(yields.hash_rows().to_numpy().tobytes(), yields), var)
+
+
+@lru_cache(maxsize=4)
+def _scenarios(history: _History, var: FixedIncomeVar) -> Scenarios:
+    dates, curves = filled_curves(history.yields)
     ends = np.arange(var.horizon_days, len(dates))
     stressed = (dates[ends] >= np.datetime64(var.stress_start)) & (dates[ends] <= np.datetime64(var.stress_end))
     ends = ends[stressed | (ends >= len(dates) - var.lookback_days)]

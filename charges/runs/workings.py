@@ -19,8 +19,6 @@ from margin_admin.units import Unit, dollars, show
 
 _MODELLED = ("simulated_var", "filtered_var", "spread_risk", "parametric_var", "bid_ask", "var_floor")
 LARGEST = 10  # rows of a ranked table that are worth reading
-# These state a parameter that is not published, or are a plain function of one.
-_UNPUBLISHED = ("z", "scenario_rank", "scenario_count", "backtest_target", "deficiency_rank", "one_day_var")
 
 
 class NotInRun(LookupError):
@@ -114,7 +112,7 @@ class Portfolio:
         return ((edges[:-1] + edges[1:]) / 2).tolist(), np.round(100 * counts / counts.sum(), 2).tolist()
 
     def _may_show(self, term: Term) -> bool:
-        return self.for_staff or not (term.confidential or term.name in _UNPUBLISHED)
+        return self.for_staff or not term.confidential
 
     def _formula(self, name: str) -> str:
         component: Component = self.components[name]

@@ -20,7 +20,7 @@ _MARGIN = 48
 _WIDTH = pagesizes.LETTER[0] - 2 * _MARGIN - 12
 _BODY = ParagraphStyle("body", fontName="Regular", fontSize=10, leading=14, spaceAfter=6, bulletFontName="Regular")
 _CELL = ParagraphStyle("cell", _BODY, fontSize=8, leading=10, spaceAfter=0)
-_FIGURE = ParagraphStyle("figure", _CELL, alignment=2)
+_FIGURE = ParagraphStyle("figure", _CELL, alignment=2, splitLongWords=False)
 _ITEM = ParagraphStyle("item", _BODY, leftIndent=18, bulletIndent=4, spaceAfter=2)
 _HEADING = ParagraphStyle("heading", _BODY, fontName="Bold", fontSize=11, spaceBefore=12)
 _TITLE = ParagraphStyle("title", _HEADING, fontSize=16, leading=21, spaceBefore=0)

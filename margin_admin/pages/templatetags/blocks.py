@@ -15,6 +15,7 @@ from margin_admin.units import Unit
 register = template.Library()
 register.filter("markdown", lambda text: mark_safe(markup.to_html(text)))
 register.filter("as_json", json.dumps)
+register.filter("is_wide", lambda field: field.widget_type in ("textarea", "several"))
 
 
 @register.filter
