@@ -1,0 +1,143 @@
+"""Servers of a test's own, on free ports, which it may stop and start."""
+
+import email
+import email.policy
+import os
+import shutil
+import socket
+import subprocess
+import tempfile
+import threading
+from contextlib import suppress
+from pathlib import Path
+from urllib.parse import urlsplit
+
+import redis
+from aiosmtpd.controller import Controller
+
+from tests import services
+from tests.outside import free_port, until
+
+
+def postgresql_program(name):
+    """Debian keeps the server's programs off the path."""
+    return services.program(name, *map(str, sorted(Path("/usr/lib/postgresql").glob(f"*/bin/{name}"), reverse=True)))
+
+
+class Server:
+    def __enter__(self):
+        self.start()
+        return self
+
+    def __exit__(self, *_):
+        self.stop()
+
+
+class PostgreSQL(Server):
+    def __init__(self):
+        initdb, self.pg_ctl = postgresql_program("initdb"), postgresql_program("pg_ctl")
+        self.port, self.folder = free_port(), Path(tempfile.mkdtemp(prefix="margin-admin-postgresql-"))
+        self.url = f"postgresql://postgres@127.0.0.1:{self.port}/postgres"
+        self.user = "postgres" if os.geteuid() == 0 else None  # it refuses to run as root
+        if self.user:
+            shutil.chown(self.folder, self.user)
+        self._run(initdb, "--username=postgres", "--auth=trust", "--encoding=UTF8", "--no-sync")
+
+    def _run(self, program, *arguments):
+        command = [program, "-D", self.folder / "data", *arguments]
+        subprocess.run(command, user=self.user, cwd=self.folder, check=True, stdout=subprocess.DEVNULL)
+
+    def start(self):
+        options = f"-p {self.port} -h 127.0.0.1 -k {self.folder} -c max_connections=200"
+        self._run(self.pg_ctl, "start", "--wait", "--log", self.folder / "log", "-o", options)
+
+    def stop(self):
+        """As a crash does: with no checkpoint, so that the next start must recover."""
+        self._run(self.pg_ctl, "stop", "--mode=immediate")
+
+    def __exit__(self, *_):
+        self.stop()
+        shutil.rmtree(self.folder)
+
+
+class Redis(Server):
+    def __init__(self, command, password, folder):
+        services.program(command[0])
+        self.port, self.folder = free_port(), folder
+        self.command = [*command, "--port", str(self.port), "--bind", "127.0.0.1"]
+        self.client = redis.Redis("127.0.0.1", self.port, password=password)
+
+    def start(self):
+        self.process = subprocess.Popen(self.command, cwd=self.folder, stdout=subprocess.DEVNULL)
+        until(self._answers, what="Redis")
+
+    def _answers(self):
+        with suppress(redis.ConnectionError):
+            return self.client.ping()
+
+    def stop(self):
+        self.process.kill()
+        self.process.wait()
+
+
+class Mail(Server):
+    def __init__(self):
+        self.port, self.received, self.refusals, self.controller = free_port(), [], {}, None
+
+    def start(self):
+        self.controller = Controller(self, "127.0.0.1", self.port, ready_timeout=60, server_hostname="localhost")
+        self.controller.start()
+
+    def stop(self):
+        if self.controller:
+            self.controller.stop()
+        self.controller = None
+
+    async def handle_RCPT(self, server, session, envelope, address, options):
+        if address not in self.refusals:
+            envelope.rcpt_tos.append(address)
+        return self.refusals.get(address, "250 OK")
+
+    async def handle_DATA(self, server, session, envelope):
+        message = email.message_from_bytes(envelope.content, policy=email.policy.default)
+        message.recipients = envelope.rcpt_tos
+        self.received.append(message)
+        return "250 OK"
+
+
+class Relay(Server):
+    """Stands before a server that others use too, so that a test can cut its own connections to it."""
+
+    def __init__(self, url):
+        self.address, self.connections = urlsplit(url), []
+        self.listener = socket.create_server(("127.0.0.1", 0))
+        login = self.address.netloc.rpartition("@")[0]
+        self.url = self.address._replace(netloc=f"{login}@127.0.0.1:{self.listener.getsockname()[1]}").geturl()
+
+    def start(self):
+        threading.Thread(target=self._accept, daemon=True).start()
+
+    def _accept(self):
+        with suppress(OSError):
+            while True:
+                near = self.listener.accept()[0]
+                far = socket.create_connection((self.address.hostname, self.address.port))
+                self.connections += [near, far]
+                for ends in ((near, far), (far, near)):
+                    threading.Thread(target=self._copy, args=ends, daemon=True).start()
+
+    def _copy(self, source, target):
+        with suppress(OSError):
+            while content := source.recv(65536):
+                target.sendall(content)
+            target.shutdown(socket.SHUT_WR)
+
+    def cut(self):
+        for connection in [self.connections.pop() for _ in range(len(self.connections))]:
+            with suppress(OSError), connection:
+                connection.shutdown(socket.SHUT_RDWR)
+
+    def stop(self):
+        self.cut()
+        with suppress(OSError), self.listener:
+            self.listener.shutdown(socket.SHUT_RDWR)

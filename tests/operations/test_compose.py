@@ -1,0 +1,168 @@
+"""Production, from the commands in docker-compose.yml."""
+
+import json
+import os
+import re
+import signal
+import subprocess
+
+import boto3
+import kombu
+import pytest
+import requests
+import yaml
+from moto.server import ThreadedMotoServer
+
+from tests import services
+from tests.books import amounts_in, calculate
+from tests.operations.compose import FILE, Compose
+from tests.operations.house import CLOSE, House, falling_market, minutes
+from tests.operations.servers import Relay, postgresql_program
+from tests.outside import ROOT, free_port, until
+
+DROP_CONNECTIONS = (
+    "SELECT pg_terminate_backend(pid) FROM pg_stat_activity"
+    " WHERE datname = current_database() AND pid <> pg_backend_pid()"
+)
+
+
+@pytest.fixture
+def house(tmp_path):
+    with Compose(tmp_path) as made:
+        made.prepare(LIVE_PROCESSES="1")
+        yield made
+
+
+def test_every_lasting_service_restarts_and_is_checked_and_the_file_holds_no_secret():
+    described = yaml.safe_load(FILE.read_text())["services"]
+    for name, service in described.items():
+        assert name == "migrate" or (service["restart"] == "unless-stopped" and service["healthcheck"]["test"])
+        assert "container_name" not in service  # which would keep it from scaling
+        for variable, value in service["environment"].items():
+            assert not re.search("SECRET|PASSWORD|AUTH|_URL", variable) or ":?" in value
+    assert re.findall(r"^USER (\d+)$", (ROOT / "Dockerfile").read_text(), re.MULTILINE) == ["10001"]
+
+
+@pytest.mark.outside
+def test_its_commands_run_a_book_past_a_killed_child_and_the_backup_restores(house, tmp_path):
+    checks = minutes(6)
+    book = falling_market(tmp_path / "book", checks)
+    house.migrate()
+    assert house.count("governance_audithead WHERE ready") and house.count("parameters_scheduleversion")
+    house.add_staff()
+    house("import", book)
+    house.up("web", "live", "beat")
+    house.settle(1)  # the cycle starts by itself
+
+    live = house.containers["live"]
+    live.send(signal.SIGSTOP)  # so that the runs wait for us to be watching
+    house.rows(DROP_CONNECTIONS)  # as when the database restarts
+    house.check(*checks)
+    live.send(signal.SIGCONT)
+    child, job, _ = until(house.caught_running, what="a run to be caught")
+    os.kill(child, signal.SIGKILL)
+    house.settle(7)
+    assert child != live.process.pid and not live.restarts
+    assert house.rows(f"SELECT claims FROM jobs_job WHERE id = {job}") == [(2,)]
+    assert sum("margin call" in message["Subject"] for message in house.mail.received) == 3 * 7
+
+    assert house.ask("GET", "/admin/").headers["Location"] == "/accounts/2fa/totp/activate/"
+    plain = house.ask("GET", "/schedules/", headers={"X-Forwarded-Proto": "http", "X-Request-ID": "from-the-proxy"})
+    assert plain.headers["Location"].startswith("https://")
+    assert until(lambda: logged(house.containers["web"], request_id="from-the-proxy", status=301))
+    assert logged(live, event="job done", run_id=1)
+    assert house.redis.client.info("keyspace")["db1"]["keys"]  # the rate limit's counts, which every process shares
+    house.redis.stop()
+    ready = requests.get(f"{house.url}/readyz").json()
+    assert ready == {"status": "ok", "database": "ok", "files": "ok", "broker": "unreachable"}
+    assert house.ask("GET", "/api/v1/calls/").ok
+
+    with House(new_folder(tmp_path / "restored")) as copy:
+        house.down()
+        copy.use_postgresql()
+        back_up_and_restore(house, copy)
+        assert "7 runs recompute" in copy("verify").stdout
+        assert amounts_in(copy("export", "charges").stdout) == calculate(book).charges
+        with pytest.raises(Exception, match="cannot be deleted"):
+            copy.rows("DELETE FROM governance_auditevent")
+
+
+def logged(container, **fields):
+    lines = [json.loads(line) for line in container.log.read_text().splitlines() if line.startswith("{")]
+    return [line for line in lines if fields.items() <= line.items()]
+
+
+def new_folder(path):
+    path.mkdir()
+    return path
+
+
+def back_up_and_restore(house, copy):
+    """The steps of docs/operations.md."""
+    dump, archive = house.folder / "margin.dump", house.folder / "files.tar"
+    source, target = house.env["DATABASE_URL"], copy.env["DATABASE_URL"]
+    for command in (
+        [postgresql_program("pg_dump"), "--format=custom", "--file", dump, source],
+        ["tar", "-cf", archive, "-C", house.home, "files"],
+        [postgresql_program("pg_restore"), "--no-owner", "--single-transaction", "--dbname", target, dump],
+        ["tar", "-xf", archive, "-C", new_folder(copy.home)],
+    ):
+        subprocess.run(command, check=True)
+
+
+@pytest.fixture
+def bucket():
+    """The settings for a bucket on a mock of our own."""
+    port = free_port()
+    (server := ThreadedMotoServer("127.0.0.1", port, verbose=False)).start()
+    endpoint, keys = f"http://127.0.0.1:{port}", {"aws_access_key_id": "made-up", "aws_secret_access_key": "made-up"}
+    boto3.client("s3", "us-east-1", endpoint_url=endpoint, **keys).create_bucket(Bucket="margin")
+    yield {name.upper(): value for name, value in keys.items()} | {
+        "AWS_DEFAULT_REGION": "us-east-1",
+        "AWS_EC2_METADATA_DISABLED": "true",
+        "MARGIN_ADMIN_S3_BUCKET": "margin",
+        "MARGIN_ADMIN_S3_ENDPOINT": endpoint,
+    }
+    server.stop()
+
+
+@pytest.fixture(autouse=True)
+def _no_search_for_credentials(monkeypatch):
+    monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
+
+
+@pytest.fixture
+def rabbitmq():
+    with Relay(services.server(services.RABBITMQ)) as relay:
+        yield relay
+    with kombu.Connection(services.RABBITMQ) as broker:
+        for name in ("live", "mail", "studies"):
+            broker.default_channel.queue_delete(name)
+            broker.default_channel.exchange_delete(name)
+
+
+@pytest.mark.outside
+def test_on_s3_and_rabbitmq_with_no_shared_disk_a_check_runs_while_studies_wait(bucket, rabbitmq, house, tmp_path):
+    first, second = minutes(2)
+    house.env |= bucket | {"CELERY_BROKER_URL": rabbitmq.url}
+    house("import", falling_market(tmp_path / "book", [first, second]))
+    house.add_staff()
+    house.up("web", "live", "studies", "beat", own_disks=True)
+    house.settle(1)
+
+    house.containers["studies"].send(signal.SIGSTOP)  # as busy as a worker can be
+    for rule in ("repo", "mla"):
+        asked = {"former_rule": rule, "first": CLOSE, "last": CLOSE}
+        assert house.ask("POST", "/api/v1/studies/", json=asked).status_code == 202
+    house.check(first)
+    house.settle(2)
+    assert house.count("jobs_job WHERE queue = 'studies' AND status = 'queued'") == 4
+    house.containers["studies"].send(signal.SIGCONT)
+    until(lambda: house.count("studies_study WHERE status = 'finished'") == 2, what="the studies")
+
+    rabbitmq.cut()  # the web server, the workers and beat must each connect again
+    house.check(second)
+    house.settle(3)
+    house.down()
+    assert "3 runs recompute" in house("verify").stdout
+    assert not list(tmp_path.glob("*/files"))

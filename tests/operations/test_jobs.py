@@ -1,0 +1,74 @@
+import pytest
+from django.db import IntegrityError, OperationalError
+
+from margin_admin.jobs import leases, mail, queue, worker
+from margin_admin.jobs.models import Email, Job
+from tests.operations.servers import Mail
+
+
+@pytest.fixture
+def server(desk, settings):
+    with Mail() as started:
+        settings.EMAIL_BACKEND = "django.core.mail.backends.smtp.EmailBackend"
+        settings.EMAIL_HOST, settings.EMAIL_PORT = "127.0.0.1", started.port
+        yield started
+
+
+def outbox():
+    return dict(Email.objects.values_list("to", "status"))
+
+
+def test_an_address_that_is_refused_for_now_gets_its_email_later_and_the_others_get_one(desk, server):
+    server.refusals["b@member.example"] = "450 Try later"
+    mail.send(["a@member.example", "b@member.example"], "A call", "Pay.")
+    desk.work()
+    assert outbox() == {"a@member.example": "sent", "b@member.example": "retrying"}
+    server.refusals.clear()
+    desk.wait(1)
+    assert [message.recipients for message in server.received] == [["a@member.example"], ["b@member.example"]]
+
+
+def test_an_address_that_is_refused_for_good_fails_at_once(desk, server):
+    server.refusals["b@member.example"] = "550 No such user"
+    mail.send(["a@member.example", "b@member.example"], "A call", "Pay.")
+    desk.work()
+    assert outbox() == {"a@member.example": "sent", "b@member.example": "failed"}
+
+
+def test_a_mail_server_that_hangs_holds_only_two_processes(desk, mailoutbox):
+    for number in range(4):
+        mail.send([f"{number}@member.example"], "A call", "Pay.")
+    first, second, third, _ = Job.objects.order_by("id")
+    hanging = leases.claim(first.pk), leases.claim(second.pk)
+    worker.answer(third.pk)
+    assert not mailoutbox
+    with leases.finishing(hanging[0]):
+        pass
+    worker.answer(third.pk)
+    assert len(mailoutbox) == 2
+
+
+@pytest.mark.parametrize(
+    ("error", "status"),
+    [(OSError("a\0b"), "queued"), (OperationalError(), "queued"), (IntegrityError(), "failed"), (KeyError(), "failed")],
+)
+def test_only_an_error_that_may_pass_is_tried_again(desk, monkeypatch, error, status):
+    def fail(job):
+        raise error
+
+    monkeypatch.setitem(queue.WORKS, "trial", queue.Work("trial", "live", fail, lambda job, error: None))
+    queue.enqueue("trial", [1])
+    desk.work()
+    assert Job.objects.get().status == status
+
+
+def test_a_job_held_on_another_machine_is_taken_over_only_when_its_lease_ends(desk, woken):
+    mail.send(["a@member.example"], "A call", "Pay.")
+    held = leases.claim(Job.objects.get().pk)
+    Job.objects.update(holder="elsewhere 1")
+    assert not leases.claim(held.pk)
+    desk.at("2026-03-02 18:02")
+    worker.sweep()
+    assert woken == [(queue.WORK, [held.pk], "mail")] and leases.claim(held.pk)
+    with pytest.raises(leases.LeaseLost), leases.finishing(held):
+        pass

@@ -1,0 +1,24 @@
+import re
+
+import pytest
+
+from tests.outside import ROOT
+
+KEY = "0123456789abcdef" * 4
+
+
+@pytest.mark.outside
+def test_production_needs_its_key_and_hosts_and_then_passes_the_deployment_checks(store):
+    store.env["MARGIN_ADMIN_PRODUCTION"] = "true"
+    for key, hosts in (("", "margin.example.com"), ("short", "margin.example.com"), (KEY, ""), (KEY, "*")):
+        store.env |= {"SECRET_KEY": key, "ALLOWED_HOSTS": hosts}
+        assert "Production needs SECRET_KEY" in store("check", expect=2).stderr
+    store.env |= {"SECRET_KEY": KEY, "ALLOWED_HOSTS": "margin.example.com"}
+    assert "no issues" in store("check", "--deploy", "--fail-level", "WARNING").stdout
+
+
+def test_the_manual_lists_every_setting():
+    read = re.findall(r'env\.\w+\("([A-Z0-9_]+)"', (ROOT / "margin_admin/settings.py").read_text())
+    composed = re.findall(r"\$\{(\w+)", (ROOT / "docker-compose.yml").read_text())
+    manual = (ROOT / "docs/operations.md").read_text()
+    assert read and not [name for name in read + composed if f"`{name}`" not in manual]
