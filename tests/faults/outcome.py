@@ -58,11 +58,13 @@ class Trial:
 
     def freeze_a_run(self, chance):
         """At a random point of a random stage. Gives the process, the job and the stage."""
+        stage, delay = chance.randint(1, 3), chance.uniform(0, 0.04)
         while True:
             last = self.house.rows("SELECT max(id) FROM jobs_job WHERE kind = 'run'")[0][0]
             self.ask()
-            if caught := self.house.caught_running(chance.randint(1, 3), chance.uniform(0, 0.04), after=last):
+            if caught := self.house.caught_running(stage, delay, after=last):
                 return caught
+            stage, delay = 1, delay / 2  # it had ended; on a fast machine, more misses would use up the book
 
     def thaw(self, pid):
         os.kill(pid, signal.SIGCONT)

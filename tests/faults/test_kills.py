@@ -50,7 +50,7 @@ def test_a_worker_on_postgresql_is_killed(production, chance, note):
 def test_the_run_command_is_killed_and_started_again_at_once(embedded, chance, note):
     house, stages = embedded.house, []
     house.env["MARGIN_ADMIN_LEASE_SECONDS"] = "3600"  # so that waiting for a lease to end would be a hang
-    embedded.done = CHECKS[:20]
+    embedded.done = CHECKS
     arguments = "run", "--as-of", embedded.done[-1]
     while len(stages) < 5:
         command = house.start(*arguments)
