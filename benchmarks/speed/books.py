@@ -92,7 +92,9 @@ class Gsd:
         prices = self.prices(str(day), random.normal(0, 0.002))
         traded = random.random(len(self.par)) < 0.05
         self.par = np.where(traded, random.integers(-40, 60, len(self.par)) * 100_000 + 50_000, self.par)
-        positions = self.portfolios[np.arange(count).repeat(200)].with_columns(
+        holders = np.arange(count).repeat(200)
+        holders[200:200_000:200] = 0  # one portfolio is larger, for what-if
+        positions = self.portfolios[np.sort(holders)].with_columns(
             as_of=day,
             security=self.securities["security"].gather(self.held),
             quantity=self.par,

@@ -86,7 +86,7 @@ def measure_runs(folder: Path) -> None:
     for as_of, kind, most in ((AsOf(books.DAY), "cycle", 2), (morning, "check", 1)):
         with time_machine.travel(in_new_york(as_of.day, min(as_of.time, dt.time(18)))):
             before = _disk()
-            _deliver(book.close() if kind == "cycle" else {"prices": book.prices(str(as_of), -0.003)})
+            _deliver(book.close() if kind == "cycle" else {"prices": book.prices(str(as_of), -0.02)})
             job = Job.objects.get(kind="run", subject=queue_run(COMMAND_LINE, "GSD", as_of, kind).pk)
             stored.forget()
             took = seconds(lambda job=job: worker.work(job.pk))

@@ -10,7 +10,7 @@ KEPT_APART = (pl.col("type") == "sponsored_omnibus") | pl.col("segregated")
 
 
 def stretches(rows: pl.DataFrame) -> Indexes:
-    """Where each stretch of one portfolio's rows starts. Files come in such stretches, so these few rows stand for all."""
+    """Where each stretch of one portfolio's rows starts. Files come so, and these few rows stand for all."""
     starts = pl.any_horizontal(pl.col(key).ne_missing(pl.col(key).shift()) for key in PORTFOLIO)
     return rows.select(starts.arg_true()).to_series().to_numpy().astype(np.intp)
 

@@ -1,6 +1,6 @@
 from typing import Any
 
-from django.db.models import QuerySet
+from django.db.models import OuterRef, QuerySet, Subquery
 from django_filters import rest_framework as filters
 from drf_spectacular.utils import extend_schema, extend_schema_field
 from rest_framework import mixins, serializers
@@ -10,13 +10,14 @@ from rest_framework.response import Response
 from charges.engine.catalogue import LABELS
 from charges.engine.inputs import CHECK, CYCLE
 from charges.runs import requests
-from charges.runs.models import Charge, Requirement, Run
+from charges.runs.models import Charge, Requirement, Run, current
 from charges.runs.pages.audience import Audience
 from charges.runs.workings import Portfolio
 from margin_admin.api.lists import AsOfFilter, IdFilter
 from margin_admin.api.serializers import AsOfText, FaultShape, Money, Record, Shape, as_json
 from margin_admin.api.views import STAFF_AND_MEMBERS, Endpoint, Records, idempotent
 from margin_admin.governance.roles import Power
+from members.models import DIVISION_CHOICES, Account, Relationship
 from members.terms import DIVISIONS
 
 
@@ -70,20 +71,35 @@ class _OfRun(Record):
 
 
 class _OfRunFilters(filters.FilterSet):
-    run = IdFilter(help_text="With this, the figures of a replaced run can be had too.")
-    division = filters.ChoiceFilter("run__division", choices=[(division, division) for division in DIVISIONS])
-    as_of = AsOfFilter("run__as_of")
-    date_from = filters.DateFilter("run__date", "gte")
-    date_to = filters.DateFilter("run__date", "lte")
-    member = filters.CharFilter("account__member")
+    run = IdFilter("pk", help_text="With this, the figures of a replaced run can be had too.")
+    division = filters.ChoiceFilter(choices=DIVISION_CHOICES)
+    as_of = AsOfFilter()
+    date_from = filters.DateFilter("date", "gte")
+    date_to = filters.DateFilter("date", "lte")
+    member = filters.CharFilter()
     account = filters.CharFilter()
 
     def filter_queryset(self, records: QuerySet[Any]) -> QuerySet[Any]:
-        standing = (
-            records if self.form.cleaned_data["run"] is not None else records.filter(run__status=Run.Status.SUCCEEDED)
+        """Runs and accounts are looked up first. Given a join, the database walks millions of rows in id order."""
+        asked = dict(self.form.cleaned_data)
+        runs: Any = (
+            current() if (run := asked.pop("run")) is None else self.filters["run"].filter(Run.objects.all(), run)
         )
-        narrowed: QuerySet[Any] = super().filter_queryset(standing)
-        return narrowed
+        for name in ("division", "as_of", "date_from", "date_to"):
+            runs = self.filters[name].filter(runs, asked.pop(name))
+        first_row = records.model.objects.filter(run=OuterRef("pk")).order_by("run_id", "id").values("id")[:1]
+        starts = dict(runs.values_list("pk", Subquery(first_row)))
+        records = records.filter(run__in=list(starts), pk__gte=min(filter(None, starts.values()), default=0))
+        if member := asked.pop("member"):
+            records = records.filter(
+                account__in=list(Account.objects.filter(member=member).values_list("pk", flat=True))
+            )
+        if participant := asked.get("participant"):
+            related = Relationship.objects.filter(participant=participant).values_list("account", flat=True)
+            records = records.filter(account__in=list(related))
+        for name, value in asked.items():
+            records = self.filters[name].filter(records, value)
+        return records
 
 
 class ChargeRecord(_OfRun):

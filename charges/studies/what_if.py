@@ -1,5 +1,6 @@
 """A stored cycle computed again with other trades in one portfolio. Nothing is stored."""
 
+from collections import defaultdict
 from dataclasses import dataclass
 from decimal import Decimal
 
@@ -62,21 +63,21 @@ def what_if(run: Run, scope: Scope, trades: pl.DataFrame = NO_TRADES, repos: pl.
     except Refusal as refusal:
         raise NotComputed(*refusal.faults) from None
     own = (pl.col("account") == scope.account) & (pl.col("participant") == scope.participant)
-    components = {
-        name: (_amount(stored, own, name), _amount(after, own, name)) for name in components_of(run.division, CYCLE)
-    }
+    was, now = _amounts(stored, own), _amounts(after, own)
+    components = {name: (was[name], now[name]) for name in components_of(run.division, CYCLE)}
     kin = narrowed.reach & (pl.col("participant") == scope.participant) & ~own
     elsewhere = [
-        (account, dollars(before), _amount(after, kin & (pl.col("account") == account), "mla"))
+        (account, dollars(before), _amounts(after, kin & (pl.col("account") == account))["mla"])
         for account, before in stored.tables["charges"].filter(kin).select("account", "mla").iter_rows()
     ]
     fed = after.tables["terms"].filter(own)["var_fed"].any()
     return Answer(components, elsewhere, [_FED] if fed else [])
 
 
-def _amount(outcome: Outcome, portfolio: pl.Expr, name: str) -> Decimal:
-    charges = outcome.tables["charges"]
-    return dollars(int(charges.filter(portfolio)[name].sum()) if name in charges.columns else 0)
+def _amounts(outcome: Outcome, portfolio: pl.Expr) -> dict[str, Decimal]:
+    """Zero for a portfolio or a component that the run does not have."""
+    sums = outcome.tables["charges"].filter(portfolio).drop(PORTFOLIO).sum().row(0, named=True)
+    return defaultdict(lambda: dollars(0), {name: dollars(amount) for name, amount in sums.items()})
 
 
 def _check(narrowed: Narrowed, repos: pl.DataFrame) -> None:
