@@ -55,7 +55,7 @@ def measure_var(folder: Path) -> None:
             passing, ranking = passing + passed - start, ranking + time.perf_counter() - passed
         if np.abs(to_cents(np.maximum(quantiles, 0)) - charges[name].to_numpy()).max() > 1:
             raise SystemExit(f"The two disagree on {name}.")
-    detail = f"{ours:.2f} s against {passing + ranking:.1f} s, of which {passing:.1f} s passes the vectors in; all agree to a cent"
+    detail = f"{ours:.2f} s against {passing + ranking:.1f} s, {passing:.1f} s of it passing vectors; equal to a cent"
     report("A whole GSD cycle, faster than ORE's quantiles alone", (passing + ranking) / ours, "×", detail, at_least=10)
 
 

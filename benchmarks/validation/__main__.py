@@ -50,16 +50,17 @@ def _coverage(rows: pl.DataFrame, margin: str) -> list[str]:
 
 
 def _rises(rows: pl.DataFrame, margin: str) -> list[str]:
-    """Against the lowest margin of the 30 calendar days before, for portfolios that hold the same dollars throughout."""
+    """Against the lowest margin of the 30 calendar days before."""
     rise = pl.col(margin) / pl.col(margin).rolling_min_by("date", "30d", closed="both") - 1
     steady = rows.filter(pl.len().over("account") > 0.95 * rows["date"].n_unique())
     each = steady.group_by("account").agg(rise=rise.max())["rise"]
     whole = steady.group_by("date").agg(pl.col(margin).mean()).sort("date").with_columns(rise=rise).top_k(1, by="rise")
-    return [f"{whole['rise'][0]:.0%}, to {whole['date'][0]}", f"{each.median():.0%}", f"{each.max():.0%}"]  # type: ignore[str-bytes-safe]
+    return [f"{whole['rise'][0]:.0%}, to {whole['date'][0]}", f"{each.median():.0%}", f"{each.max():.0%}"]
 
 
 def tables(rows: pl.DataFrame) -> Iterator[str]:
-    yield f"{rows.height:,} observations of {rows['account'].n_unique()} portfolios, from {rows['date'][0]} to {rows['date'][-1]}.\n"
+    portfolios, dates = rows["account"].n_unique(), rows["date"]
+    yield f"{rows.height:,} observations of {portfolios} portfolios, from {dates[0]} to {dates[-1]}.\n"
     groups = {style.capitalize(): rows.filter(pl.col("style") == style) for style in STYLES} | {"All": rows}
     for margin, title in MARGINS.items():
         yield _table(

@@ -57,7 +57,9 @@ class Intake:
                     remedy=remedy,
                 )
             )
-        return cls(sources, examined, after, bool(lacking or (wanted and not _has_figures() and versions.not_in(wanted))))
+        return cls(
+            sources, examined, after, bool(lacking or (wanted and not _has_figures() and versions.not_in(wanted)))
+        )
 
     @property
     def is_news(self) -> bool:
