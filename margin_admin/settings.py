@@ -67,7 +67,7 @@ INSTALLED_APPS = [
     "charges.calls",
     "charges.studies",
     "charges.desk",
-    *["charges.demo"] * DEMO,
+    *(["charges.demo"] if DEMO else []),
 ]
 MIDDLEWARE = [
     "margin_admin.health.probes",

@@ -32,13 +32,13 @@ def value_blocks(division: str, values: Schedule, title: str, *, published_only:
     blocks: list[Block] = []
     if single:
         rows: list[list[Any]] = [
-            [e.label, e.text] + [source_of(e, division, values), e.about.help or None] * (not published_only)
+            [e.label, e.text] + ([source_of(e, division, values), e.about.help or None] if not published_only else [])
             for e in single
         ]
         blocks.append(
             Table(
                 title,
-                ["Parameter", Col("Value", Unit.NUMBER), *["Source", "Note"] * (not published_only)],
+                ["Parameter", Col("Value", Unit.NUMBER), *(["Source", "Note"] if not published_only else [])],
                 rows,
                 half=published_only,
             )

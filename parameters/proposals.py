@@ -19,7 +19,7 @@ def _notice_blocks(proposal: Proposal) -> list[Block]:
 
 
 def _edit_notice(proposal: Proposal) -> list[Button]:
-    return [Button("Edit the notice", staff_url("edit_notice", proposal.pk))] * bool(proposal.payload["notice"])
+    return [Button("Edit the notice", staff_url("edit_notice", proposal.pk))] if proposal.payload["notice"] else []
 
 
 class NewVersion(Kind):
@@ -50,7 +50,7 @@ class NewVersion(Kind):
         version = changes.proposed(proposal)
         edit = Button("Edit the values", staff_url("propose", version.division, version.values.key, draft=proposal.pk))
         study = Button("Run an impact study", staff_url("new_study", proposal=proposal.pk))
-        return [edit, *_edit_notice(proposal)] + [study] * (not isinstance(version.values, Declaration))
+        return [edit, *_edit_notice(proposal)] + ([study] if not isinstance(version.values, Declaration) else [])
 
 
 class Closing(Kind):

@@ -32,7 +32,9 @@ def demo_book(now: AsOf) -> list[Source]:
     )
     feeds, world = membership(random), market(random, bond_days, share_days, DAYS)
     closes = {GSD: bond_days[-DAYS:], MBSD: bond_days[-DAYS:], NSCC: share_days[-DAYS:]}
-    noons = bond_days[-NOONS:] + [now.day] * (PUBLISHED_CALENDARS[GSD].is_business_day(now.day) and now.time > NOON)
+    noons = bond_days[-NOONS:] + (
+        [now.day] if PUBLISHED_CALENDARS[GSD].is_business_day(now.day) and now.time > NOON else []
+    )
     times = {division: [AsOf(day) for day in days] for division, days in closes.items()}
     times[GSD] = sorted(times[GSD] + [AsOf(day, NOON) for day in noons])
 

@@ -57,7 +57,7 @@ def build(step: Callable[[str], None]) -> None:
 def _cast() -> dict[Role, User]:
     for role in Role:
         user = users.add(_SET_UP, role.value.replace("_", "-"), f"{role.value}@clearing-house.example")
-        users.ask_for_role(_SET_UP, user, role, "M01" * (role == Role.MEMBER))
+        users.ask_for_role(_SET_UP, user, role, "M01" if role == Role.MEMBER else "")
     User.objects.exclude(role=Role.FEED).update(password=make_password(PASSWORD))
     return {Role(user.role): user for user in User.objects.all()}
 

@@ -28,7 +28,7 @@ def compute(sheet: Sheet) -> Figures:
     )
     barred = over.filter("barred")["member"]
     warning = f"Barred from submitting sponsored activity, with VaR Charges above capital: {listed(barred)}."
-    return Figures({}, tables={"activity_limit": over}, warnings=[warning] * bool(len(barred)))
+    return Figures({}, tables={"activity_limit": over}, warnings=[warning] if len(barred) else [])
 
 
 CHARGE = Charge((GSD,), compute, ())

@@ -29,7 +29,7 @@ def compute(sheet: Sheet) -> Figures:
     blank = members.filter(pl.col("capital").is_null())["member"]
     warning = f"Capital is blank, so the Excess Capital Premium could not be tested, for: {listed(blank)}."
     amounts = {"excess_capital_premium": share_out(premium, member, own_var)}
-    return Figures(amounts, terms, warnings=[warning] * bool(len(blank)))
+    return Figures(amounts, terms, warnings=[warning] if len(blank) else [])
 
 
 CHARGE = Charge(

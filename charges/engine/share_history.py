@@ -48,7 +48,7 @@ def liquidity(sheet: Sheet) -> Liquidity:
         for s in np.flatnonzero(jumped)
     ]
     warning = f"One-day moves of over 50%, which may be splits that the prices do not adjust for: {listed(moves)}."
-    return Liquidity(liquid, counted & ~liquid, dates[1:], returns, [warning] * bool(moves))
+    return Liquidity(liquid, counted & ~liquid, dates[1:], returns, [warning] if moves else [])
 
 
 def _window(sheet: Sheet) -> tuple[Dates, Floats, np.ndarray]:

@@ -48,7 +48,8 @@ def feed_templates(request: HttpRequest) -> HttpResponse:
             for c in feed.columns
         ]
         more = Link(
-            f"Download {name}.csv" + ", with what is stored" * (feed in REFERENCE), staff_url("feed_template", name)
+            f"Download {name}.csv" + (", with what is stored" if feed in REFERENCE else ""),
+            staff_url("feed_template", name),
         )
         blocks.append(
             Table(name.replace("_", " ").capitalize(), ["Column", "Required", "Holds"], rows, more=more, half=True)

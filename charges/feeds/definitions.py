@@ -61,7 +61,7 @@ def _choices(names: Any, **others: str) -> dict[str, str]:
 def _tenor(name: str) -> Column:
     number, unit = name.split()
     words = ("m", "month", "months", "mos") if unit == "Mo" else ("y", "year", "years", "yrs")
-    synonyms = [f"{number} {each}" for each in words] + ["12 Mo", "12 M"] * (name == "1 Yr")
+    synonyms = [f"{number} {each}" for each in words] + (["12 Mo", "12 M"] if name == "1 Yr" else [])
     return _optional(
         name, Kind.PERCENT, "Par yield, in percent", synonyms=",".join(synonyms), at_least=-20, at_most=100
     )

@@ -57,4 +57,4 @@ def notes(feed: Feed, table: Table) -> list[str]:
         f"{table.file} has no {listed(absent)}, which will be filled from "
         "its other tenors. Is it the nominal par curve?"
     )
-    return [note] * bool(absent)
+    return [note] if absent else []

@@ -36,9 +36,8 @@ def preview(examined: Examined) -> list[dict[str, Any]]:
             Col(_label(column.name), Unit.NUMBER if column.kind in NUMERIC else Unit.TEXT) for column in feed.columns
         ]
         rows = [[_cell(value) for value in row] for row in new.head(_SAMPLE).iter_rows()]
-        note = (
-            f"{new.height:,} new or different row{'s' * (new.height > 1)}{span}."
-            + f" These are the first {_SAMPLE}." * (new.height > _SAMPLE)
+        note = f"{new.height:,} new or different row{'s' * (new.height > 1)}{span}." + (
+            f" These are the first {_SAMPLE}." if new.height > _SAMPLE else ""
         )
         tables += [Table(_label(name), columns, rows, note=note), *_corrections(feed, new, old)]
     return [saved(table) for table in tables]
@@ -62,12 +61,16 @@ def _corrections(feed: Feed, new: pl.DataFrame, old: pl.DataFrame) -> list[Table
         for name in feed.names
         if name not in feed.key and row[name] != row[f"{name} before"]
     ]
-    note = f"The first {_MOST_CHANGES} of {both.height:,} rows." * (both.height > _MOST_CHANGES)
-    return [
-        Table(
-            f"Corrections to stored {_label(feed.name).lower()}",
-            ["Row", "Column", number("Before"), number("After")],
-            rows,
-            note=note,
-        )
-    ] * bool(rows)
+    note = f"The first {_MOST_CHANGES} of {both.height:,} rows." if both.height > _MOST_CHANGES else ""
+    return (
+        [
+            Table(
+                f"Corrections to stored {_label(feed.name).lower()}",
+                ["Row", "Column", number("Before"), number("After")],
+                rows,
+                note=note,
+            )
+        ]
+        if rows
+        else []
+    )

@@ -138,7 +138,7 @@ def calibrate(job: Job) -> None:
         _finish(
             study,
             proposal=proposal,
-            message=found.summary + " These are the values in force, so there is no draft." * (not changed),
+            message=found.summary + (" These are the values in force, so there is no draft." if not changed else ""),
         )
 
 

@@ -47,7 +47,7 @@ class Schema(AutoSchema):
     def get_override_parameters(self) -> list[Any]:
         words = "Sending the same request with the same key gives the first answer again, for seven days."
         key = OpenApiParameter("Idempotency-Key", str, "header", description=words)
-        return [*super().get_override_parameters(), *[key] * (self.method == "POST")]
+        return [*super().get_override_parameters(), *([key] if self.method == "POST" else [])]
 
     def get_operation(self, *arguments: Any, **named: Any) -> Any:
         if operation := super().get_operation(*arguments, **named):

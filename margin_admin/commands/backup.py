@@ -25,7 +25,7 @@ def main(options: Namespace) -> None:
         files = sorted(path for path in (home / FILES).glob("*/*") if not path.name.startswith("."))
         with tarfile.open(draft, "w:gz", compresslevel=1) as archive:
             archive.add(copy, DATABASE, filter=_private)
-            for path in files + [home / SECRET] * (home / SECRET).exists():
+            for path in files + ([home / SECRET] if (home / SECRET).exists() else []):
                 archive.add(path, path.relative_to(home).as_posix(), filter=_private)
         draft.chmod(0o600)
         draft.replace(target)

@@ -17,12 +17,18 @@ class EditedAdmin(RecordAdmin):
     empty = "There are none yet. Upload a book under Deliveries, or add one here."
 
     def list_buttons(self, user: User) -> list[Button]:
-        return [
-            Button(
-                f"Add a {self.opts.verbose_name}".replace("a a", "an a"), staff_url("enter", self.feed), primary=True
-            )
-        ] * user.can(Power.ACT)
+        return (
+            [
+                Button(
+                    f"Add a {self.opts.verbose_name}".replace("a a", "an a"),
+                    staff_url("enter", self.feed),
+                    primary=True,
+                )
+            ]
+            if user.can(Power.ACT)
+            else []
+        )
 
     def page(self, request: HttpRequest, record: Any) -> Page:
         edit = Button("Edit", staff_url("enter", self.feed, key=record.pk), primary=True)
-        return Page(str(record), [self.facts(record)], [edit] * user_of(request).can(Power.ACT))
+        return Page(str(record), [self.facts(record)], [edit] if user_of(request).can(Power.ACT) else [])

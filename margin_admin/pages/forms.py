@@ -83,7 +83,9 @@ def choice(label: str, choices: Any, required: bool = True, blank: str = "", **o
     pairs = (
         list(choices.items()) if isinstance(choices, dict) else [c if isinstance(c, tuple) else (c, c) for c in choices]
     )
-    return forms.ChoiceField(label=label, choices=[("", blank)] * (not required) + pairs, required=required, **options)
+    return forms.ChoiceField(
+        label=label, choices=([("", blank)] if not required else []) + pairs, required=required, **options
+    )
 
 
 class DateField(forms.DateField):

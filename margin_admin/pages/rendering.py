@@ -69,7 +69,7 @@ def respond(request: HttpRequest, page: Page, **context: Any) -> HttpResponse:
         "page": page,
         "blocks": blocks,
         "title": page.title,
-        "buttons": page.buttons + exports * page.exportable,
+        "buttons": page.buttons + (exports if page.exportable else []),
     }
     if request.path.startswith("/admin/"):
         return render(request, "pages/staff.html", admin.site.each_context(request) | context, status=page.status)

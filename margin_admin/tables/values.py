@@ -98,7 +98,7 @@ class Reading:
             restored = sorted(
                 value for raw, value in values.items() if value and value.isdigit() and len(value) > len(raw.strip())
             )
-            self.notes += [f"{self.table.file}: restored the leading zeros of {listed(restored)}."] * bool(restored)
+            self.notes += [f"{self.table.file}: restored the leading zeros of {listed(restored)}."] if restored else []
         if column.dtype == pl.String and all(raw == value for raw, value in values.items()):
             return text
         results = pl.Series(list(values.values()), dtype=column.dtype)
@@ -112,8 +112,8 @@ class Reading:
         if column.kind in _DATES:
             own = proven_order(cells)
             day_first = self._day_first if own is None else own
-            self.notes += [f"{self.table.file}: read {column.name} with the day first, as the dates prove."] * bool(
-                day_first
+            self.notes += (
+                [f"{self.table.file}: read {column.name} with the day first, as the dates prove."] if day_first else []
             )
             return lambda cell: _moment(cell, column, day_first)
         if column.kind in (Kind.CHOICE, Kind.FLAG):
@@ -252,7 +252,7 @@ def _trimmed(text: pl.Series, blanks: Sequence[str] = BLANKS) -> pl.Series:
 
 def _moment(cell: str, column: Column, day_first: bool | None) -> Any:
     if not (moment := read_moment(cell, day_first)):
-        like = "2026-03-02" + " or, in New York's time, 2026-03-02 09:15" * (column.kind == Kind.AS_OF)
+        like = "2026-03-02" + (" or, in New York's time, 2026-03-02 09:15" if column.kind == Kind.AS_OF else "")
         raise Unreadable(
             f"{{}} is not {column.kind.value}.", f"Write it like {like}, and all of the column in one order."
         )

@@ -59,7 +59,7 @@ def _inspected(content: bytes, file: str) -> tuple[bytes, bool]:
         if b"sheetData" in xml:
             _refuse_vast_sheet(xml, file)
             xml, errors = _ERROR_CELL.subn(rb"\1str\2", xml) if re.search(rb"t=.e[\"']", xml) else (xml, 0)
-            for formula in [_UNCOMPUTED, *[_PLACEHOLDER] * never_computed] if b"</f>" in xml else []:
+            for formula in [_UNCOMPUTED, *([_PLACEHOLDER] if never_computed else [])] if b"</f>" in xml else []:
                 xml, uncomputed = formula.subn(_named_as_uncomputed, xml)
                 errors += uncomputed
             parts[name], changed = xml, changed or bool(errors)

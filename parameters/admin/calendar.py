@@ -35,8 +35,10 @@ def calendar(request: HttpRequest) -> HttpResponse:
         }
         rows = [(day, days[day].name, closures.hours(days[day]), day in own.changes) for day in sorted(days)]
         blocks.append(Table(title, ["Day", "Name", "Hours", "Set by staff"], rows, half=True))
-    change = [Button("Add or remove a closure", staff_url("change_calendar"), primary=True)] * user_of(request).can(
-        Power.ACT
+    change = (
+        [Button("Add or remove a closure", staff_url("change_calendar"), primary=True)]
+        if user_of(request).can(Power.ACT)
+        else []
     )
     years = [Button(str(other), staff_url("calendar", year=other)) for other in (year - 1, year + 1)]
     return respond(request, Page(f"Calendar for {year}", blocks, change + years, exportable=True))

@@ -65,7 +65,7 @@ class NoticeAdmin(RecordAdmin):
     empty = "None has been published. Approving a change to a published parameter publishes one, or you can write one."
 
     def list_buttons(self, user: User) -> list[Button]:
-        write = [Button("Write a notice", staff_url("new_notice"), primary=True)] * user.can(Power.ACT)
+        write = [Button("Write a notice", staff_url("new_notice"), primary=True)] if user.can(Power.ACT) else []
         return [*write, Button("The public page", reverse("public:notices"))]
 
     def page(self, request: HttpRequest, notice: Notice) -> Page:

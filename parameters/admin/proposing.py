@@ -87,7 +87,7 @@ def propose(request: HttpRequest, division: str, key: str) -> HttpResponse:
 
 def _particulars(schedule: type[Schedule], effective: dt.date, base: int) -> dict[str, forms.Field]:
     days = schedule.notice_days
-    notice = f" A change to a published value needs {days} Business Day{'s' * (days > 1)} of notice." * bool(days)
+    notice = f" A change to a published value needs {days} Business Day{'s' * (days > 1)} of notice." if days else ""
     fields: dict[str, forms.Field] = {
         "effective": DateField(
             label="Effective", initial=effective, help_text=f"{effective} works if it is approved today.{notice}"

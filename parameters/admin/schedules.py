@@ -72,7 +72,7 @@ def schedules(request: HttpRequest) -> HttpResponse:
         )
         return [
             Link(words, staff_url("schedule", division, key)),
-            *[Badge(f"{len(coming)} announced", BUSY)] * bool(coming),
+            *([Badge(f"{len(coming)} announced", BUSY)] if coming else []),
         ]
 
     blocks: list[Block] = [
@@ -91,7 +91,7 @@ def schedules(request: HttpRequest) -> HttpResponse:
         Button(f"Declare a volatile market at {d}", staff_url("propose", d, "volatile_market"))
         for d in FIXED_INCOME_DIVISIONS
     ]
-    buttons = declare * user_of(request).can(Power.ACT) + [
+    buttons = (declare if user_of(request).can(Power.ACT) else []) + [
         Button("Every version", list_url("parameters_scheduleversion"))
     ]
     return respond(request, Page("Parameters", blocks, buttons))
@@ -159,7 +159,7 @@ def schedule(request: HttpRequest, division: str, key: str) -> HttpResponse:
         Page(
             f"{division} {definition.title}",
             blocks,
-            buttons * acts,
+            buttons if acts else [],
             [Link("Parameters", staff_url("schedules"))],
             exportable=True,
         ),

@@ -56,7 +56,7 @@ def _blocks(found: Published) -> list[Block]:
     division = found.division
     blocks: list[Block] = [Note([], title=f"{division}: in force on {found.day}")]
     for edition in found.in_force:
-        since = f", since {edition.effective}" * bool(edition.effective)
+        since = f", since {edition.effective}" if edition.effective else ""
         blocks += _values(division, edition, f"{edition.values.title}{since}")
     if found.announced:
         blocks.append(Note([], "busy", f"{division}: announced"))

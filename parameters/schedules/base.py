@@ -103,7 +103,7 @@ class Declaration(Schedule):
 
 
 def _fault(error: Any, names: list[str], file: str, where: str) -> Fault:
-    path = ".".join([where] * bool(where) + [str(p + 1) if isinstance(p, int) else p for p in error["loc"]])
+    path = ".".join(([where] if where else []) + [str(p + 1) if isinstance(p, int) else p for p in error["loc"]])
     if error["type"] == "extra_forbidden":
         return Fault("There is no such parameter.", file, column=path, remedy=suggestion(str(error["loc"][-1]), names))
     if error["type"] == "missing":

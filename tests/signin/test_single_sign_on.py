@@ -16,7 +16,7 @@ from werkzeug.serving import make_server
 from tests.outside import free_port, until
 
 pytestmark = pytest.mark.outside
-NO_PASSWORD = "User.objects.create_user('kim', 'kim@house.example', role='analyst')"
+NO_PASSWORD = "User.objects.create_user('analyst', 'analyst@house.example', role='analyst')"
 
 
 class Provider:
@@ -76,10 +76,10 @@ def test_only_a_known_verified_address_gets_in_and_still_needs_its_second_factor
         return browser.post(f"{url}/accounts/oidc/sso/login/{query}", form)
 
     assert "There is no sign-up" in arrive("1", "stranger@house.example").text
-    assert "There is no sign-up" in arrive("2", "kim@house.example", verified=False).text
-    landed = arrive("3", "Kim@house.example", browser=(kim := requests.Session()))
+    assert "There is no sign-up" in arrive("2", "analyst@house.example", verified=False).text
+    landed = arrive("3", "Analyst@house.example", browser=(signed_in := requests.Session()))
     assert landed.url.endswith("/accounts/2fa/totp/activate/") and landed.ok
-    assert "did not work" in arrive("4", "private@home.example", browser=kim, query="?process=connect").text
+    assert "did not work" in arrive("4", "private@home.example", browser=signed_in, query="?process=connect").text
     provider.stop()
-    away = arrive("3", "kim@house.example")
+    away = arrive("3", "analyst@house.example")
     assert away.status_code < 500 and "did not work" in away.text

@@ -94,7 +94,7 @@ class ReliefAdmin(RecordAdmin):
         return [
             self.facts(relief),
             Text("The request's finding", relief.proposal.rationale),
-            *[Text("The review's finding", relief.review)] * bool(relief.review),
+            *([Text("The review's finding", relief.review)] if relief.review else []),
         ]
 
     def page(self, request: HttpRequest, relief: Relief) -> Page:

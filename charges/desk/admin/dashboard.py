@@ -101,7 +101,9 @@ def dashboard(request: HttpRequest) -> HttpResponse:
         requirement_chart(),
         exposure_chart(),
     ]
-    return respond(request, Page(f"Dashboard, {show(now())}", blocks, buttons * user.can(Power.ACT), refresh=10))
+    return respond(
+        request, Page(f"Dashboard, {show(now())}", blocks, buttons if user.can(Power.ACT) else [], refresh=10)
+    )
 
 
 def _scheduler_trouble() -> list[Block]:
@@ -129,13 +131,19 @@ def _awaiting(user: User) -> Table:
             for each in reliefs.review_due().select_related("proposal").prefetch_related("proposal__decisions")[:200]
             if not reliefs.took_part(user, each)
         ]
-        rows += [
-            (
-                Link(f"Monthly review of {len(due)} waivers and reductions", list_url("calls_relief", review="due")),
-                None,
-                Badge("Due", WARN),
-            )
-        ] * bool(due)
+        rows += (
+            [
+                (
+                    Link(
+                        f"Monthly review of {len(due)} waivers and reductions", list_url("calls_relief", review="due")
+                    ),
+                    None,
+                    Badge("Due", WARN),
+                )
+            ]
+            if due
+            else []
+        )
     for standing in (each for each in standings(today()).values() if each.falls_due(today())):
         url = staff_url("schedule", standing.division, standing.schedule.key)
         rows.append(

@@ -94,7 +94,7 @@ class DeliveryAdmin(RecordAdmin):
         return Delivery.objects.defer("preview")
 
     def list_buttons(self, user: User) -> list[Button]:
-        return [Button("Upload", staff_url("upload"), primary=True)] * user.can(Power.ACT) + [
+        return ([Button("Upload", staff_url("upload"), primary=True)] if user.can(Power.ACT) else []) + [
             Button("Feeds and templates", staff_url("feed_templates"))
         ]
 
@@ -105,11 +105,15 @@ class DeliveryAdmin(RecordAdmin):
             lead = [
                 Note([f"This is what was understood. Nothing is in the book yet: check it, and then {step}."], BUSY)
             ]
-        buttons = [Button("Its approval", record_url("governance_proposal", delivery.proposal_id))] * bool(
-            delivery.proposal_id
+        buttons = (
+            [Button("Its approval", record_url("governance_proposal", delivery.proposal_id))]
+            if delivery.proposal_id
+            else []
         )
-        buttons += [Button("See the runs", list_url("runs_run"), primary=True)] * (
-            delivery.status == Delivery.Status.STORED
+        buttons += (
+            [Button("See the runs", list_url("runs_run"), primary=True)]
+            if delivery.status == Delivery.Status.STORED
+            else []
         )
         return Page(f"Delivery {delivery.pk}", [*lead, self.facts(delivery), *delivery_blocks(delivery)], buttons)
 
@@ -142,7 +146,7 @@ def upload(request: HttpRequest) -> HttpResponse:
         ]
         sources = [Source(name, content, hints) for name, content in data["uploads"] if name not in ignored]
         return Done(
-            f"Ignored {listed(ignored)}, which is not a feed." * bool(ignored),
+            f"Ignored {listed(ignored)}, which is not a feed." if ignored else "",
             url_of(deliveries.show_first(user_of(request), sources)),
         )
 

@@ -76,7 +76,7 @@ def tables(grid: Grid, source: Source) -> list[tuple[Feed, Table]]:
     else:
         fund = pl.lit(name := _fund(source, table.titles))
         table.notes.append(f"{grid.file}: read as the holdings of {name.upper()}.")
-    dated = ["date"] * ("date" in places)
+    dated = ["date"] if "date" in places else []
     table.rows = rows.filter(~is_cash).select(ROW, *dated, "weight", etf=fund, security=pl.coalesce(ticker, cusip))
     table.adds_up = True
     return [(BASKETS, table)]

@@ -49,8 +49,8 @@ _TONES = {"queued": BUSY, "running": BUSY, "succeeded": GOOD, "failed": BAD, "mi
 
 
 def status_badges(run: Run) -> list[Badge]:
-    marks = [Badge("Marked for rerun", WARN)] * bool(run.rerun_because and run.status == Run.Status.SUCCEEDED)
-    warned = [Badge(f"{len(run.warnings)} warning{'s' * (len(run.warnings) > 1)}", WARN)] * bool(run.warnings)
+    marks = [Badge("Marked for rerun", WARN)] if run.rerun_because and run.status == Run.Status.SUCCEEDED else []
+    warned = [Badge(f"{len(run.warnings)} warning{'s' * (len(run.warnings) > 1)}", WARN)] if run.warnings else []
     return [Badge(run.get_status_display(), _TONES.get(run.status, PLAIN)), *marks, *warned]
 
 
@@ -88,7 +88,7 @@ class RunAdmin(RecordAdmin):
             Button("Start a run", staff_url("start_run"), primary=True),
             Button("Run all that is outstanding", staff_url("run_outstanding"), post=True),
         ]
-        return buttons * user.can(Power.ACT)
+        return buttons if user.can(Power.ACT) else []
 
     def page(self, request: HttpRequest, run: Run) -> Page:
         user, blocks = user_of(request), standing_notes(run, True)
@@ -97,7 +97,7 @@ class RunAdmin(RecordAdmin):
         if run.is_waiting:
             blocks += [
                 Progress(Run.STAGES[run.stage], run.stage, len(Run.STAGES)),
-                *[Note(problems, WARN, "It will be tried again")] * bool(problems),
+                *([Note(problems, WARN, "It will be tried again")] if problems else []),
             ]
         elif run.status in (Run.Status.FAILED, Run.Status.MISSED):
             blocks.append(
@@ -122,12 +122,14 @@ class RunAdmin(RecordAdmin):
         ]
         blocks.append(
             self.facts(
-                run, *(pair for pair in related if pair[1]), *[("Members are notified", run.notifies)] * run.has_results
+                run,
+                *(pair for pair in related if pair[1]),
+                *([("Members are notified", run.notifies)] if run.has_results else []),
             )
         )
         if run.has_results:
             blocks += breakdown(Audience(user), run, Scope())
-            page.buttons += [Button("Why did it change?", staff_url("change", run.pk))] * (run.kind == CYCLE)
+            page.buttons += [Button("Why did it change?", staff_url("change", run.pk))] if run.kind == CYCLE else []
             page.buttons += [
                 Button("Calls", list_url("calls_call", run=run.pk)),
                 Button("Inputs", staff_url("run_inputs", run.pk)),

@@ -31,7 +31,9 @@ class Audience:
 
     def url(self, name: str, *arguments: Any, **query: Any) -> str:
         asked = urlencode({key: value for key, value in query.items() if value})
-        return reverse(f"{'admin' if self.is_staff else 'portal'}:{name}", args=arguments) + f"?{asked}" * bool(asked)
+        return reverse(f"{'admin' if self.is_staff else 'portal'}:{name}", args=arguments) + (
+            f"?{asked}" if asked else ""
+        )
 
     def figures(self, run_id: int, scope: Scope, component: str = "", **more: Any) -> str:
         return self.url("figures", run_id, **scope.query, component=component, **more)

@@ -49,7 +49,9 @@ def figures_page(request: HttpRequest, key: int) -> Page:
     else:
         page.blocks += headline(audience, run, scope) + portfolio_blocks.components(audience, portfolio, scope)
         page.buttons.append(Button("Positions", audience.figures(run.pk, scope, "positions")))
-        page.buttons += [Button("What-if", audience.url("what_if", run=run.pk, **scope.query))] * (run.kind == CYCLE)
+        page.buttons += (
+            [Button("What-if", audience.url("what_if", run=run.pk, **scope.query))] if run.kind == CYCLE else []
+        )
         if audience.is_staff:
             page.buttons.append(Button("Backtest", audience.url("backtests", division=run.division, **scope.query)))
     page.crumbs = audience.crumbs(run, scope, whole=bool(name))

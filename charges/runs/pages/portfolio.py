@@ -76,8 +76,8 @@ def parameter_breaks(portfolio: Portfolio) -> Table:
     if values["third_applies"]:
         limits = f"{values['fewest_trading_days']} days; {show(values['coverage_target'], Unit.FRACTION)}"
         rows[2][1:] = [f"{values['trading_days']} days; {coverage}", limits, result("third_break")]
-    notes = ["A volatile market is declared."] * values["volatile"]
-    notes += [f"Relief of {show(values['relief'], Unit.DOLLARS)} is taken off first."] * bool(values["relief"])
+    notes = ["A volatile market is declared."] if values["volatile"] else []
+    notes += [f"Relief of {show(values['relief'], Unit.DOLLARS)} is taken off first."] if values["relief"] else []
     return Table(
         "The three Parameter Breaks",
         ["Test", number("Measured"), number("Threshold"), "Result"],
@@ -109,9 +109,11 @@ def positions(portfolio: Portfolio, scope: Scope) -> list[Block]:
         .sort("end_date", "collateral")
     )
     blocks: list[Block] = [Table("Positions", columns, rows, "It holds no securities.", paged=True)]
-    return blocks + [
-        Table("Repos", ["Collateral", "Ends", money("Net start amount"), number("Repos")], by_end.rows())
-    ] * bool(by_end.height)
+    return blocks + (
+        [Table("Repos", ["Collateral", "Ends", money("Net start amount"), number("Repos")], by_end.rows())]
+        if by_end.height
+        else []
+    )
 
 
 def workings(audience: Audience, portfolio: Portfolio, scope: Scope, name: str, whole: bool) -> list[Block]:

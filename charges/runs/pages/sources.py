@@ -36,7 +36,7 @@ def sources_table(run: Run, component: Component | None, for_staff: bool) -> lis
             ]
         )
     if not for_staff:
-        return [Table("Published parameters", ["Schedule", "Parameter", number("Value")], rows)] * bool(rows)
+        return [Table("Published parameters", ["Schedule", "Parameter", number("Value")], rows)] if rows else []
     parts = StoredPart.objects.filter(pk__range=(min(manifest.parts, default=0), manifest.last_part)).order_by(
         "feed", "-last", "-id"
     )
@@ -51,7 +51,7 @@ def sources_table(run: Run, component: Component | None, for_staff: bool) -> lis
     columns: list[str | Col] = ["Feed", "From", "To", number("Rows"), "Came in", "SHA-256 begins"]
     more = Link("All that this run used", staff_url("run_inputs", run.pk)) if component else None
     return [
-        *[Table("Parameter versions", ["Schedule", "In force from", "Its values are"], rows)] * bool(rows),
+        *([Table("Parameter versions", ["Schedule", "In force from", "Its values are"], rows)] if rows else []),
         Table(
             "Input files",
             columns,

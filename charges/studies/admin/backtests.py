@@ -97,7 +97,7 @@ def backtests(request: HttpRequest) -> HttpResponse:
     page.blocks += [
         Tiles("Summary", tiles),
         Chart(
-            "Margin against loss" + ", summed over the portfolios" * (not asked["account"]),
+            "Margin against loss" + (", summed over the portfolios" if not asked["account"] else ""),
             "line",
             daily["date"].to_list(),
             series,
@@ -165,7 +165,9 @@ def _deficiencies(rows: pl.DataFrame, whole: bool) -> Table:
         [day, portfolio_name(a, p), *map(dollars, amounts)]
         for day, a, p, *amounts in shown.select("date", *PORTFOLIO, "margin", "loss", "short").iter_rows()
     ]
-    note = f"The largest {_LISTED} of {short.height:,}. The workbook has them all." * (shown.height < short.height)
+    note = (
+        f"The largest {_LISTED} of {short.height:,}. The workbook has them all." if shown.height < short.height else ""
+    )
     return Table(
         "Deficiencies",
         ["Close", "Portfolio", money("Margin"), money("Loss"), money("Deficiency")],

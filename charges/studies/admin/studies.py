@@ -87,10 +87,14 @@ class StudyAdmin(RecordAdmin):
         return Study.objects.select_related("proposal", "requested_by")
 
     def list_buttons(self, user: User) -> list[Button]:
-        return [
-            Button("New impact study", staff_url("new_study"), primary=True),
-            Button("Calibrate", staff_url("calibrations")),
-        ] * user.can(Power.ACT)
+        return (
+            [
+                Button("New impact study", staff_url("new_study"), primary=True),
+                Button("Calibrate", staff_url("calibrations")),
+            ]
+            if user.can(Power.ACT)
+            else []
+        )
 
     def page(self, request: HttpRequest, study: Study) -> Page:
         page = Page(
@@ -121,7 +125,7 @@ class StudyAdmin(RecordAdmin):
             form.fields["member"] = forms.CharField(label="One member's part", required=False)
             form.fields["year"] = choice("Year", range(study.first.year, study.last.year + 1), False, "The whole span")
             found = services.results(study, member, year if study.first.year <= year <= study.last.year else 0)
-            page.title += f", {member}" * bool(member)
+            page.title += f", {member}" if member else ""
             page.blocks += [FormBlock("", form, "Show", method="get"), *(_linked(block, study) for block in found)]
         return page
 

@@ -136,7 +136,7 @@ def _answer(answer: Answer, title: str) -> list[Block]:
     *_, before, after, change = rows.pop("total")
     blocks: list[Block] = [
         Tiles("", [("Total before", before), ("Total after", after), ("Change", change)]),
-        *[Note(answer.notes, WARN)] * bool(answer.notes),
+        *([Note(answer.notes, WARN)] if answer.notes else []),
         Table(title, ["Component", "Adds to the total", *columns], list(rows.values()), "Every component is zero."),
     ]
     if elsewhere := [[account, was, now, now - was] for account, was, now in answer.elsewhere]:

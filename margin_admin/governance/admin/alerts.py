@@ -42,13 +42,13 @@ class AlertAdmin(RecordAdmin):
     empty = "No run has failed, warned or been missed, and no call is overdue."
 
     def list_buttons(self, user: User) -> list[Button]:
-        return [Button("Clear all warnings", staff_url("clear_warnings"))] * user.can(Power.ACT)
+        return [Button("Clear all warnings", staff_url("clear_warnings"))] if user.can(Power.ACT) else []
 
     def page(self, request: HttpRequest, alert: Alert) -> Page:
         return Page(
             "Alert",
             [Text("", alert.message), self.facts(alert)],
-            [Button("Open what it is about", alert.url)] * bool(alert.url),
+            [Button("Open what it is about", alert.url)] if alert.url else [],
         )
 
     @Action("Clear", offered=lambda user, alert: not alert.cleared_at, primary=True)
