@@ -31,7 +31,10 @@ def test_self_approval_fails_in_the_page_the_service_and_raw_sql(called, root, w
     assert called.browser(user).post(url_of(own, "approve")).status_code == 403
     with pytest.raises(Forbidden, match="their own"):
         approvals.approve(user, own)
-    decide = "INSERT INTO governance_decision (proposal_id, decider_id, approved, senior, reason, at) VALUES (%s, %s, true, true, '', '2026-03-03')"
+    decide = (
+        "INSERT INTO governance_decision (proposal_id, decider_id, approved, senior, reason, at) "
+        "VALUES (%s, %s, true, true, '', '2026-03-03')"
+    )
     assert "their own" in refused_by_the_database(decide, own.pk, user.pk)
     assert "someone else" in refused_by_the_database("UPDATE governance_proposal SET status = 'approved'")
     assert "proposer" in refused_by_the_database("UPDATE governance_proposal SET proposer_id = %s", called.viewer.pk)

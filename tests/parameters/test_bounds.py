@@ -27,7 +27,10 @@ BOUNDS = [
 ]
 # Something else to change, since a proposal that changes nothing is refused.
 ALSO = {"intraday_mtm": {"trading_days": 90}, "gap_risk": {"method": "direct"}, "var": {"haircut": 25}}
-GROUP = 'code = "{}", type = "mortgage", basis = true, volatility = 0.01, threshold = 0.4, volume = 1e9, floor_rate = 0, spread_rate = 0'
+GROUP = (
+    'code = "{}", type = "mortgage", basis = true, volatility = 0.01, threshold = 0.4, volume = 1e9, '
+    "floor_rate = 0, spread_rate = 0"
+)
 
 
 def in_a_file(schedule, text):
@@ -79,7 +82,8 @@ def test_degrees_of_freedom(desk):
 )
 def test_asset_groups_leave_no_gap_and_hide_no_group(desk, first_ends, second_starts, words):
     def side(ends, starts):
-        text = f"groups = [{{{GROUP.format('MBS')}{f', to_years = {ends}' * bool(ends)}}}, {{{GROUP.format('LONG')}, from_years = {starts}}}]"
+        first = GROUP.format("MBS") + (f", to_years = {ends}" if ends else "")
+        text = f"groups = [{{{first}}}, {{{GROUP.format('LONG')}, from_years = {starts}}}]"
         row = {
             "code": "LONG",
             "type": "mortgage",

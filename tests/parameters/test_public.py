@@ -56,7 +56,10 @@ def test_no_draft_confidential_value_member_or_account_is_ever_public(desk, clie
     notices.propose(desk.analyst, notices.wording("GSD", "general", "Unpublished", "Unpublished", None), "Why.")
     public = everything_public(client)
     assert "UST_0_1" in public and "for some accounts" in public and "$250,000.00" in public
-    secrets = r"alder|birch|FUND\b(?!s)|private reason|analyst|unpublished|7731|86,?421,?357|5,?555,?555|6\.283|9,?191,?919|27\.?18\b|2026-03-07"
+    secrets = (
+        r"alder|birch|FUND\b(?!s)|private reason|analyst|unpublished|"
+        r"7731|86,?421,?357|5,?555,?555|6\.283|9,?191,?919|27\.?18\b|2026-03-07"
+    )
     assert not re.findall(
         f"{secrets}|daily volatility|floor.rate|spread.rate|volume|buckets", public.replace("funds", ""), re.IGNORECASE
     )
