@@ -1,32 +1,47 @@
 """Payment, by a rise in the deposit or on record. One dollar pays one call, oldest first."""
 
+import datetime as dt
 from collections import defaultdict
 from collections.abc import Collection
 from decimal import Decimal
 
 import polars as pl
+from django.db.models import F, Q
 
 from charges.calls import life
 from charges.calls.models import NOTHING, Balance, Call, Payment
+from charges.runs.requests import cycle_due
 from margin_admin.clock import AsOf
 from margin_admin.errors import Conflict
-from margin_admin.governance import approvals
+from margin_admin.governance import alerts, approvals
 from margin_admin.governance.audit import locked, require
 from margin_admin.governance.models import Actor, Proposal, User
 from margin_admin.governance.roles import Power
+from margin_admin.pages.links import url_of
 from margin_admin.units import Unit, cents, dollars, show
+from parameters.closures import calendars
 
 
-def on_deposit(division: str) -> dict[str, Decimal]:
-    """Each account's latest deposit, with any recorded payments that it cannot yet include."""
-    balances = {each.pk: each for each in Balance.objects.filter(account__division=division)}
-    held = {account: each.deposit for account, each in balances.items() if each.deposit is not None}
-    for account, amount, at in Payment.objects.filter(recorded=True, call__division=division).values_list(
-        "call__account", "amount", "at"
-    ):
-        seen = balances[account].as_of if account in balances else None
-        if not seen or at > seen.instant:
-            held[account] = held.get(account, NOTHING) + amount
+def on_deposit(division: str, lagging_since: dt.datetime | None = None) -> dict[str, Decimal]:
+    """Each account's latest deposit, with the recorded payments that it does not yet show.
+
+    Those are the ones recorded after it was struck, or after `lagging_since`, that it has not risen to meet.
+    """
+    balances = Balance.objects.filter(account__division=division)
+    held = {each.pk: each.deposit for each in balances if each.deposit is not None}
+    behind = balances.filter(Q(deposit=None) | Q(deposit__lt=F("spoken_for")))
+    rules, calendar = life.rules_of(division), calendars()[division]
+    recorded = defaultdict[str, list[Payment]](list)
+    for payment in Payment.objects.filter(recorded=True, call__account__balance__in=behind).select_related("call"):
+        recorded[payment.call.account_id].append(payment)
+    for balance in behind:
+        payments = recorded[balance.pk]
+        if balance.as_of:
+            struck = cycle_due(balance.as_of, rules, calendar)  # a close's balance cannot know of that evening
+            payments = [each for each in payments if each.at > min(struck, lagging_since or struck)]
+        if payments:
+            with_them = held.get(balance.pk, NOTHING) + sum(each.amount for each in payments)
+            held[balance.pk] = min(with_them, balance.spoken_for)
     return held
 
 
@@ -42,24 +57,42 @@ def take_deposits(by: Actor, rows: pl.DataFrame) -> None:
     balances, owing = Balance.objects.in_bulk(), defaultdict(list)
     for call in life.open_calls():
         owing[call.account_id].append(call)
-    changed = []
-    for stamp, account, amount in rows.sort("as_of").unique("account", keep="last", maintain_order=True).iter_rows():
-        balance, as_of = balances.get(account) or Balance(account_id=account), AsOf.of(stamp)
-        if balance.as_of and as_of < balance.as_of:
-            continue
-        balance.as_of, balance.deposit = as_of, dollars(cents(amount))
-        for call in owing[account]:
-            if (paid := min(call.owed, balance.deposit - balance.spoken_for)) > 0:
-                balance.spoken_for += paid
-                _pay(by, call, paid, f"The deposit of {as_of.label}", recorded=False)
-        changed.append(balance)
+    changed = {}
+    # Every balance of an account that owes, so that one file pays what the same rows sent one by one would.
+    wanted = pl.col("account").is_last_distinct() | pl.col("account").is_in(list(owing))
+    for stamp, account, amount in rows.sort("as_of").filter(wanted).iter_rows():
+        balance, as_of = balances.setdefault(account, Balance(account_id=account)), AsOf.of(stamp)
+        if not balance.as_of or as_of >= balance.as_of:
+            _take_deposit(by, balance, as_of, dollars(cents(amount)), [call for call in owing[account] if call.is_open])
+            changed[account] = balance
     Balance.objects.bulk_create(
-        changed,
+        changed.values(),
         batch_size=2000,
         update_conflicts=True,
         unique_fields=["account"],
         update_fields=["as_of", "deposit", "spoken_for"],
     )
+
+
+def _take_deposit(by: Actor, balance: Balance, as_of: AsOf, deposit: Decimal, calls: list[Call]) -> None:
+    reference, fall = f"The deposit of {as_of.label}", max((balance.deposit or NOTHING) - deposit, NOTHING)
+    if fall and as_of == balance.as_of:
+        _doubt_payment(balance, reference)
+    balance.as_of, balance.deposit = as_of, deposit
+    # A balance from before a check cannot answer its call. A cycle's call is the shortfall, so any rise meets it.
+    payable = [call for call in calls if not call.component or call.as_of < as_of]
+    for call in payable:
+        if (paid := min(call.owed, deposit - balance.spoken_for)) > 0:
+            balance.spoken_for += paid
+            _pay(by, call, paid, reference, recorded=False)
+    if len(payable) < len(calls):  # the later calls are measured from this balance
+        balance.spoken_for = max(deposit, balance.spoken_for if payable else balance.spoken_for - fall)
+
+
+def _doubt_payment(balance: Balance, reference: str) -> None:
+    if payment := Payment.objects.filter(call__account=balance.pk, recorded=False, reference=reference).last():
+        message = f"{reference}, which paid call {payment.call_id} on {balance}, has been corrected to less."
+        alerts.alert(f"payment {payment.pk}", alerts.Level.FAILURE, message, url_of(payment.call))
 
 
 @locked()

@@ -90,3 +90,56 @@ def test_a_persons_word_of_a_payment_needs_approval(called):
     assert owed() == [2_000_000]
     approvals.approve(called.approver, asked)
     assert owed() == [1_500_000]
+
+
+def test_a_balance_from_before_the_check_does_not_pay_its_call(called):
+    deposit(called, "2026-03-03 09:00", 12_000_000)
+    deposit(called, "2026-03-03 09:30", 12_500_000)
+    assert owed() == [1_500_000]
+
+
+def test_a_withdrawal_from_before_the_check_need_not_be_made_good(called):
+    deposit(called, "2026-03-03 09:00", 8_000_000)
+    deposit(called, "2026-03-03 09:30", 10_000_000)
+    assert owed() == [0]
+
+
+def test_balances_in_one_file_pay_what_they_would_one_by_one(called):
+    called.deliver(deposits="as_of,account,amount\n2026-03-03 09:20,ALDER-D,12000000\n2026-03-03 09:40,ALDER-D,9000000")
+    assert owed() == [0]
+
+
+def test_lowering_the_balance_that_paid_a_call_raises_an_alert(called):
+    for amount in (12_000_000, 10_000_000):
+        deposit(called, "2026-03-03 09:20", amount)
+    assert "has been corrected to less" in Alert.objects.get(level="failure").message
+
+
+def test_a_recorded_payment_does_not_pay_again_when_the_deposit_is_slow_to_show_it(called):
+    payments.report_payment(called.feed, called.call, Decimal(2_000_000), "Wire 1")
+    deposit(called, "2026-03-03 09:25", 10_000_000)
+    called.move("2026-03-03 09:30", 97)
+    deposit(called, "2026-03-03 09:35", 12_000_000)
+    assert owed() == [0, 1_000_000]
+
+
+def noon(desk, **book):
+    desk.at("2026-03-03 12:05")
+    desk.deliver(**cycle("2026-03-03 12:00", **book))
+    desk.run()
+
+
+def test_a_payment_on_the_evening_of_the_close_is_not_called_again(desk):
+    desk.open_book(deposit=1_000_000)
+    payments.report_payment(desk.feed, desk.call, Decimal(2_000_000), "Wire 1")
+    noon(desk)
+    assert owed() == [0]
+
+
+def test_a_payment_recorded_after_the_balance_that_shows_it_counts_once(desk):
+    desk.open_book(deposit=1_000_000)
+    desk.at("2026-03-03 09:10")
+    payments.report_payment(desk.feed, desk.call, Decimal(2_000_000), "Wire 1")
+    deposit(desk, "2026-03-03 09:00", 3_000_000)
+    noon(desk, var=3_500_000)  # with the portfolio differential, $4,000,000
+    assert owed() == [0, 1_000_000]
