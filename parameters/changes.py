@@ -66,7 +66,7 @@ def check_version(old: Schedule | None, version: Version) -> None:
         raise Refusal("These are the same values as before.")
     days = notice_days(old, values)
     if effective < (first := earliest_date(division, type(values), days)):
-        why = f"Members must have {days} Business Day{'s' * (days > 1)} of notice. " if days else ""
+        why = f"Members must have {days} Business {'Days' if days > 1 else 'Day'} of notice. " if days else ""
         raise Refusal(
             Fault(f"{effective} is too soon. {why}The earliest date that works is {first}.", column="effective")
         )
@@ -107,9 +107,15 @@ def apply(by: User, proposal: Proposal) -> None:
     old = old_values(proposal)
     before = old and old.model_dump(mode="json")
     notice = notices.publish(by, proposal)
-    versions.store(
+    stored = versions.store(
         by, proposed(proposal), versions.Origin.APPROVED, proposal.rationale, before, proposal=proposal, notice=notice
     )
+    _announce(by, proposal, stored.division, versions.start_of(stored))
+
+
+def _announce(by: User, proposal: Proposal, division: str, since: dt.date) -> None:
+    because = f"A change to its parameters was approved: {proposal.title}."
+    versions.changed.send(ScheduleVersion, by=by, division=division, since=since, because=because)
 
 
 @locked()
@@ -161,3 +167,4 @@ def apply_closing(by: User, proposal: Proposal) -> None:
         proposal.rationale,
         after={"last_day": last_day},
     )
+    _announce(by, proposal, stored.division, last_day + dt.timedelta(days=1) if last_day else versions.start_of(stored))

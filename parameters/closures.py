@@ -8,10 +8,13 @@ from margin_admin.governance import approvals
 from margin_admin.governance.audit import record
 from margin_admin.governance.models import Proposal, User
 from members.terms import DIVISIONS
+from parameters import versions
 from parameters.calendars import MARKETS, Calendar, SpecialDay, market_of
 from parameters.models import CalendarChange
+from parameters.schedules.var import Var
 
 CALENDAR_CHANGE = "calendar"
+_LOOKS_AHEAD = 3  # Business Days: a close is due on the next, which may be two before a volatility event
 
 
 def calendar_of(market: str) -> Calendar:
@@ -51,6 +54,7 @@ def propose(by: User, market: str, change: SpecialDay, rationale: str) -> Propos
 
 def apply(by: User, proposal: Proposal) -> None:
     market, change = proposal.payload["market"], from_json(proposal.payload)
+    was_open = calendar_of(market).is_business_day(change.day)
     stored = CalendarChange.objects.create(market=market, **vars(change))
     record(
         by,
@@ -60,3 +64,10 @@ def apply(by: User, proposal: Proposal) -> None:
         {"hours": proposal.basis},
         {"hours": hours(change), "name": change.name},
     )
+    if was_open != change.closed:
+        return  # only its hours have changed, which moves no figure
+    for division in (division for division in DIVISIONS if market_of(division) == market):
+        horizon = versions.timeline(division=division).on(division, change.day)[Var].horizon_days
+        since = calendar_of(market).shift(change.day, -max(horizon, _LOOKS_AHEAD))
+        because = f"The calendar has changed on {change.day}."
+        versions.changed.send(CalendarChange, by=by, division=division, since=since, because=because)

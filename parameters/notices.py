@@ -114,18 +114,18 @@ def publish(by: User, proposal: Proposal) -> Notice | None:
 
 def _email(notice: Notice) -> None:
     members = Member.objects.filter(accounts__division=notice.division).distinct()
+    heading = f"To: {notice.addressees}\nSubject: {notice.subject}"
+    if notice.effective:
+        heading += f"\nEffective: {notice.effective}"
     lines = [
         f"{settings.CLEARING_HOUSE_NAME}: Important Notice {notice.reference}",
-        f"To: {notice.addressees}\nSubject: {notice.subject}"
-        + f"\nEffective: {notice.effective}" * bool(notice.effective),
+        heading,
         notice.body,
         "\n".join(f"{label}: was {old}, now {new}" for label, old, new in notice.changes),
         mail.link(notice.get_absolute_url()),
     ]
-    body, particulars = (
-        "\n\n".join(filter(None, lines)),
-        {"attachments": {f"{notice.reference}.pdf": notice.pdf}, "about": mail.about(notice)},
-    )
+    body = "\n\n".join(filter(None, lines))
+    particulars = {"attachments": {f"{notice.reference}.pdf": notice.pdf}, "about": mail.about(notice)}
     mail.post(
         [
             mail.letter([m.email], f"Important Notice {notice}", body, member=m.code, **particulars)

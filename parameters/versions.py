@@ -5,6 +5,7 @@ from typing import Any
 
 from django.db import connection
 from django.db.models import QuerySet
+from django.dispatch import Signal
 
 from margin_admin.governance.audit import locked, record
 from margin_admin.governance.models import Actor
@@ -15,6 +16,8 @@ from parameters.schedules.files import opening
 from parameters.schedules.timeline import Timeline, Version
 
 Origin = ScheduleVersion.Origin
+# An approved change bears on a division's runs from a date. It is sent with `by`, `division`, `since` and `because`.
+changed = Signal()
 
 
 def standing(**where: Any) -> QuerySet[ScheduleVersion]:

@@ -17,9 +17,8 @@ def tell(calls: Sequence[Call], news: str = "") -> None:
     portal, letters = mail.link(reverse("portal:home")), []
     for call in calls:
         member, owed = accounts[call.account_id].member, show(call.owed, Unit.DOLLARS)
-        subject = f"{call.division} margin call {call.pk}{' changed' * bool(news)}: " + (
-            f"{owed} due {show(call.due_at)}" if call.owed else "nothing is due"
-        )
+        due = f"{owed} due {show(call.due_at)}" if call.owed else "nothing is due"
+        subject = f"{call.division} margin call {call.pk}{' changed' if news else ''}: {due}"
         facts = {"Account": call.portfolio, "For": f"{call.label}, {call.as_of.label}"} | (
             {"Amount due": owed, "Deadline": show(call.due_at)} if call.owed else {}
         )

@@ -8,12 +8,15 @@ from django.db.models import QuerySet
 
 from charges.calls import letters
 from charges.calls.models import NOTHING, Call, Relief
+from charges.engine.inputs import CYCLE
+from charges.runs.models import current
+from charges.runs.requests import run_again
 from margin_admin.clock import now, today
 from margin_admin.errors import Conflict, listed
 from margin_admin.governance import alerts, approvals, audit
 from margin_admin.governance.audit import locked, record, require
 from margin_admin.governance.models import Actor, Proposal
-from margin_admin.governance.roles import SCHEDULER, Power
+from margin_admin.governance.roles import SCHEDULER, WORKER, Power
 from margin_admin.pages.links import list_url
 from parameters.schedules.calls import Calls
 from parameters.versions import timeline
@@ -66,11 +69,12 @@ def reduce(by: Actor, call: Call, how: str, amount: Decimal, reason: str) -> Non
     """`how` is the field that takes the amount: paid, relieved or lowered."""
     before = {"status": call.status, "owed": call.owed}
     setattr(call, how, getattr(call, how) + amount)
-    call.excess = min(max(call.excess - amount * (how != "paid"), NOTHING), call.owed)
+    if how != "paid":
+        call.excess = max(call.excess - amount, NOTHING)
+    call.excess = min(call.excess, call.owed)
     if not call.owed:
-        call.status = (
-            Status.PAID if how == "paid" or call.paid else Status.WAIVED if how == "relieved" else Status.CANCELLED
-        )
+        unpaid = Status.WAIVED if how == "relieved" else Status.CANCELLED
+        call.status = Status.PAID if call.paid else unpaid
         call.closed_at = now()
     call.save()
     action = "call.part_paid" if how == "paid" and call.owed else f"call.{how}"
@@ -84,6 +88,16 @@ def reduce(by: Actor, call: Call, how: str, amount: Decimal, reason: str) -> Non
         letters.tell(
             [call], "This call has been reduced. Its deadline stands." if call.owed else "This call has been withdrawn."
         )
+    if how != "paid" and call.component:
+        _call_what_was_netted(call)
+
+
+def _call_what_was_netted(call: Call) -> None:
+    """A later cycle called less because this call was open. That money will not now come."""
+    cycle = current(division=call.division, kind=CYCLE, as_of__gte=call.as_of).first()
+    required = cycle.requirements.filter(account=call.account_id).first() if cycle and cycle.notifies else None
+    if required and required.requirement > (required.deposit or NOTHING):
+        run_again(WORKER, current(pk=required.run_id), f"It counted on call {call.pk}, which has since been reduced.")
 
 
 def supersede(by: Actor, calls: list[Call], reason: str) -> None:

@@ -37,13 +37,14 @@ class ReliefRequest(Kind):
     def describe(self, proposal: Proposal) -> list[Block]:
         relief, call = proposal.relief, _call(proposal)
         facts = call_facts(call)
-        asked = [
+        asked: list[tuple[str, object]] = [
             ("Relief asked", link(relief, relief.amount)),
             ("Reason", relief.get_reason_display()),
             ("Relief expires", relief.expires_at or "At the next cycle"),
         ]
-        left = [("Would leave owed", call.owed - relief.amount)] * (proposal.status == Proposal.Status.PENDING)
-        return [Facts(facts.title, [*facts.rows, *asked, *left]), *grounds(call)]
+        if proposal.status == Proposal.Status.PENDING:
+            asked.append(("Would leave owed", call.owed - relief.amount))
+        return [Facts(facts.title, [*facts.rows, *asked]), *grounds(call)]
 
 
 class PaymentReport(Kind):

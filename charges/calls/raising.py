@@ -5,19 +5,19 @@ from collections import defaultdict
 from decimal import Decimal
 from typing import Any
 
-from django.db.models import Sum
+from django.db.models import Min, Q, Sum
 
 from charges.calls import letters, life, payments, reliefs
 from charges.calls.models import NOTHING, Call, Relief
 from charges.engine.catalogue import INTRADAY
 from charges.engine.inputs import CYCLE, Outcome
 from charges.runs.models import Charge, Run, current
-from margin_admin.clock import in_new_york, now
+from margin_admin.clock import in_new_york, now, today
 from margin_admin.errors import listed
 from margin_admin.governance import alerts, audit
 from margin_admin.governance.roles import WORKER
 from margin_admin.pages.links import list_url
-from margin_admin.units import dollars
+from margin_admin.units import cents, dollars
 from parameters.calendars import Calendar
 from parameters.schedules.calls import Calls
 
@@ -33,9 +33,9 @@ def from_cycle(run: Run, outcome: Outcome, rules: Calls, calendar: Calendar) -> 
         .select("account", "requirement", "deposit")
         .iter_rows()
     }
-    if run.replaces:
-        before = dict(run.replaces.requirements.values_list("account", "requirement"))
-        required = {account: pair for account, pair in required.items() if pair[0] != before.get(account)}
+    if run.replaces and (run.replaces.notifies or not run.notifies):
+        settled = _settled(run.replaces, required)
+        required = {account: pair for account, pair in required.items() if account not in settled}
     if not run.notifies:
         _record_past_cycle(run, required)
         return []
@@ -71,7 +71,7 @@ def from_cycle(run: Run, outcome: Outcome, rules: Calls, calendar: Calendar) -> 
         if (short := sum(basis.values(), NOTHING)) > 0:
             new.append(_call(run, (account, "", ""), basis, Status.NOTIFIED, notified_at=now(), due_at=due_at))
         _note_excess(run, own[account], max(-short, NOTHING))
-    payments.measure_from([account for account in required if not own[account]], held)
+    payments.measure_from(required, held)
     _store(new)
     letters.tell(new)
     replaced = {call.account_id for call in new}
@@ -79,8 +79,22 @@ def from_cycle(run: Run, outcome: Outcome, rules: Calls, calendar: Calendar) -> 
         [call for call in overtaken if call.account_id not in replaced],
         f"This call is superseded by the {run.as_of.label} cycle.",
     )
-    unknown = [call.account_id for call in new if call.account_id not in held]
-    return [f"No deposit is on record, so the whole requirement was called, for: {listed(unknown)}."] * bool(unknown)
+    if unknown := [call.account_id for call in new if call.account_id not in held]:
+        return [f"No deposit is on record, so the whole requirement was called, for: {listed(unknown)}."]
+    return []
+
+
+def _settled(earlier: Run, required: dict[str, tuple[Decimal, int | None]]) -> set[str]:
+    """The accounts of which a rerun has nothing new to say."""
+    unchanged = {
+        account
+        for account, requirement, deposit in earlier.requirements.values_list("account", "requirement", "deposit")
+        if required.get(account) == (requirement, None if deposit is None else cents(deposit))
+    }
+    netted = Call.objects.filter(
+        Q(closed_at=None) | Q(closed_at__gte=earlier.finished_at), division=earlier.division, as_of__lte=earlier.as_of
+    ).exclude(component="")
+    return unchanged - set(netted.exclude(relieved=0, lowered=0).values_list("account", flat=True))
 
 
 def _record_past_cycle(run: Run, required: dict[str, tuple[Decimal, int | None]]) -> None:
@@ -145,7 +159,8 @@ def from_check(run: Run, rules: Calls) -> None:
             _note_excess(run, calls[key], max(-short, NOTHING))
     if new and run.notifies:
         owing = set(life.open_calls().filter(division=run.division).values_list("account", flat=True))
-        payments.measure_from({call.account_id for call in new} - owing, payments.on_deposit(run.division))
+        held = payments.on_deposit(run.division, lagging_since=in_new_york(today(), dt.time.min))
+        payments.measure_from({call.account_id for call in new} - owing, held)
     _store(new)
 
 
@@ -173,19 +188,24 @@ def _store(calls: list[Call]) -> None:
 
 
 def _note_excess(run: Run, calls: list[Call], excess: Decimal) -> None:
-    """Newest first. A call that nobody has been told of is lowered at once; any other waits for approval."""
+    """Newest first. A correction lowers at once a call that nobody has been told of; any other waits for approval."""
     for call in reversed([call for call in calls if call.is_open]):
         part = min(excess, call.owed)
         excess -= part
-        if call.status == Status.REVIEW and part:
+        if call.status == Status.REVIEW and part and not _run_slipped_in_before(call):
             life.reduce(WORKER, call, "lowered", part, f"The rerun of {run} charges less.")
         elif part != call.excess:
             audit.record(WORKER, "call.excess_found", call, f"By {run}.", {"excess": call.excess}, {"excess": part})
             Call.objects.filter(pk=call.pk).update(excess=part)
             if part:
-                message = (
-                    f"A rerun shows {run.division} calls that were sent to be too high. Lowering each needs approval."
-                )
+                message = f"A rerun shows {run.division} calls to be too high. Lowering each needs approval."
                 alerts.alert(
                     f"excess {run.division}", alerts.Level.WARNING, message, list_url("calls_call", state="excess")
                 )
+
+
+def _run_slipped_in_before(call: Call) -> bool:
+    """One person can add a run at an earlier time, and so split a loss into parts that meet no threshold."""
+    since = reliefs.last_cycle(call.division, call.as_of)
+    earlier = Run.objects.filter(division=call.division, as_of__gte=since, as_of__lt=call.as_of).exclude(manifest="")
+    return earlier.values("as_of").annotate(first=Min("id")).filter(first__gt=call.run_id).exists()

@@ -2,32 +2,47 @@
 
 from typing import Any
 
-from charges.calls.models import Uncalled
+from django.db.models import Sum
+
+from charges.calls.models import Call, Uncalled
 from charges.engine.inputs import PORTFOLIO, Outcome
 from charges.runs.models import Run
-from margin_admin.units import Unit, dollars, show
+from margin_admin.units import Unit, cents, dollars, show
 
 
 def record_uncalled(run: Run, outcome: Outcome) -> None:
     rows = (
         outcome.tables["terms"].filter("on_record").join(outcome.tables["charges"], on=PORTFOLIO, maintain_order="left")
     )
+    if run.notifies:
+        called = rows["intraday_mtm"].to_list()
+    else:
+        sent = _sent(run)
+        charged = rows.select(*PORTFOLIO, "intraday_mtm").iter_rows()
+        called = [min(amount, sent.get((account, participant), 0)) for account, participant, amount in charged]
     entries = [
         Uncalled(
             run=run,
             account_id=row["account"],
             participant=row["participant"],
             exposure=dollars(row["mtm_exposure"]),
-            called=dollars(row["intraday_mtm"] * run.notifies),
-            reason=_reason(row, run),
+            called=dollars(amount),
+            reason=_reason(row, amount),
         )
-        for row in rows.iter_rows(named=True)
-        if row["intraday_mtm"] < row["mtm_exposure"] or not run.notifies
+        for row, amount in zip(rows.iter_rows(named=True), called, strict=True)
+        if amount < row["mtm_exposure"]
     ]
     Uncalled.objects.bulk_create(entries, batch_size=1000)
 
 
-def _reason(row: dict[str, Any], run: Run) -> str:
+def _sent(run: Run) -> dict[tuple[str, str], int]:
+    """What this check called when it first ran, if that was in time."""
+    calls = Call.objects.filter(division=run.division, as_of=run.as_of, component="intraday_mtm")
+    sums = calls.exclude(status=Call.Status.HISTORICAL).values_list("account", "participant").annotate(Sum("called"))
+    return {(account, participant): cents(amount) for account, participant, amount in sums.order_by()}
+
+
+def _reason(row: dict[str, Any], called: int) -> str:
     reasons = []
     if row["measured_only"]:
         reasons.append("The method in force measures exposure and charges nothing.")
@@ -38,6 +53,6 @@ def _reason(row: dict[str, Any], run: Run) -> str:
         )
     if row["relief"]:
         reasons.append(f"Approved relief of {show(row['relief'], Unit.DOLLARS)} was in force.")
-    if row["intraday_mtm"] and not run.notifies:
+    if called < row["intraday_mtm"]:
         reasons.append("The check was run too late to notify anyone.")
     return " ".join(reasons)

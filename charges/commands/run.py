@@ -24,11 +24,7 @@ def main(options: Namespace) -> None:
             worker.work(job.pk)
     warned = {warning: run for run in reversed(runs) for warning in run.warnings}
     warn(*(f"{run}: {warning}" for warning, run in reversed(warned.items())))
-    print(
-        *(summary(outcome_of(run)) for run in runs if run.has_results),
-        *["Nothing is outstanding."] * (not runs),
-        sep="\n",
-    )
+    print("\n".join(summary(outcome_of(run)) for run in runs if run.has_results) if runs else "Nothing is outstanding.")
     refuse_if(
         Fault(**fault | {"file": str(run)}) for run in runs if run.status == Run.Status.FAILED for fault in run.faults
     )
@@ -37,20 +33,17 @@ def main(options: Namespace) -> None:
 def run_outstanding(divisions: list[str], up_to: AsOf | None = None) -> list[Run]:
     """Does the runs here. One that succeeds may mark later ones for rerun, so it goes round until none is left."""
     done: dict[int, Run] = {}
-    failed: set[tuple[str, AsOf]] = set()
-    while True:
-        requests.queue_outstanding(COMMAND_LINE, current_book(), divisions, up_to, failed)
-        if up_to and len(divisions) == 1 and not Run.objects.filter(division=divisions[0], as_of=up_to).exists():
-            requests.start(COMMAND_LINE, divisions[0], up_to)  # a time that the book does not call for, such as a check
-        if not (
-            waiting := list(
-                Run.objects.filter(division__in=divisions, status__in=requests.WAITING).values_list("pk", flat=True)
-            )
-        ):
-            return sorted(done.values(), key=lambda run: (run.as_of, run.division))
+    runs = Run.objects.filter(division__in=divisions)
+    requests.queue_outstanding(COMMAND_LINE, current_book(), divisions, up_to)
+    if up_to and len(divisions) == 1:
+        named = runs.filter(as_of=up_to, status__in=[Run.Status.SUCCEEDED, *requests.WAITING])
+        if not named.exists():  # a time that the book does not call for, such as a check
+            requests.start(COMMAND_LINE, divisions[0], up_to)
+    while waiting := list(runs.filter(status__in=requests.WAITING).values_list("pk", flat=True)):
+        newest = runs.latest("id").pk
         with progress("Running", len(waiting)) as advance:
-            worker.work_off(
-                unfinished().filter(kind=requests.RUN, lane__in=divisions, subject__lte=max(waiting)), advance
-            )
-        done |= Run.objects.in_bulk(waiting)
-        failed |= {(run.division, run.as_of) for run in done.values() if run.status == Run.Status.FAILED}
+            worker.work_off(unfinished().filter(kind=requests.RUN, lane__in=divisions), advance)
+        done |= Run.objects.in_bulk(waiting) | runs.filter(pk__gt=newest).in_bulk()  # a run may queue others
+        failed = {(run.division, run.as_of) for run in done.values() if run.status == Run.Status.FAILED}
+        requests.queue_outstanding(COMMAND_LINE, current_book(), divisions, up_to, failed)
+    return sorted(done.values(), key=lambda run: (run.as_of, run.division))

@@ -5,6 +5,8 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 import polars as pl
+from django.db.models import F
+from django.db.models.functions import Least
 
 from charges.calls.payments import take_deposits
 from charges.feeds import records
@@ -204,6 +206,7 @@ def _store(
     _mark_runs(by, delivery, parts, examined)
     for part in (part for part in examined.parts if part.feed == "deposits"):
         take_deposits(by, part.load())
+        _mark_undercalled(by, delivery)
     wake_scheduler()
 
 
@@ -223,13 +226,27 @@ def _mark_runs(by: Actor, delivery: Delivery, parts: list[StoredPart], examined:
     # Reference data has no dates, so a change to it is taken to bear on the requirement in force, not on history.
     edited = _edited_divisions(examined)
     for cycle in latest_cycles() if edited else []:
-        since[cycle.division] += [cycle.as_of] * (cycle.division in edited)
+        if cycle.division in edited:
+            since[cycle.division].append(cycle.as_of)
     for division, times in since.items():
         if times:
             mark_for_rerun(
                 by,
                 current(division=division, as_of__gte=min(times)),
                 f"Delivery {delivery.pk} has corrected or added to its input.",
+            )
+
+
+def _mark_undercalled(by: Actor, delivery: Delivery) -> None:
+    """A deposit changes no charge. But a cycle that counted on more than was there has called too little."""
+    for cycle in latest_cycles():
+        short = cycle.requirements.exclude(deposit=None).filter(
+            account__balance__as_of__lte=cycle.as_of,
+            account__balance__deposit__lt=Least(F("deposit"), F("requirement")),
+        )
+        if cycle.notifies and short.exists():
+            mark_for_rerun(
+                by, current(pk=cycle.pk), f"Delivery {delivery.pk} has lowered a deposit that it counted on."
             )
 
 
@@ -241,8 +258,15 @@ def _edited_divisions(examined: Examined) -> set[str]:
         edited = stored.join(examined.changed[name], on=key, how="semi").join(
             examined.changed[name], on=columns, how="anti", nulls_equal=True
         )[key]
+        if name == "members" and _families_differ(before.members, examined.changed[name]):
+            return set(DIVISIONS)  # it bears on the rest of both families, wherever their accounts are
         if name == "securities":
             divisions |= set(divisions_of(edited, before))
         else:
             divisions |= set(before.accounts.filter(pl.col(key).is_in(edited.implode()))["division"])
     return divisions
+
+
+def _families_differ(stored: pl.DataFrame, changed: pl.DataFrame) -> bool:
+    both = stored.join(changed, on="member", suffix="_now")
+    return both["family"].ne_missing(both["family_now"]).any()

@@ -4,7 +4,6 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 import polars as pl
-from django.db.models import Q
 
 from charges.calls import raising, reliefs
 from charges.calls.register import record_uncalled
@@ -17,7 +16,7 @@ from charges.runs import results
 from charges.runs.manifest import Manifest, read_manifest
 from charges.runs.models import Run, current
 from charges.runs.replay import Prepared, Replay
-from charges.runs.requests import RUN, WAITING, mark_for_rerun
+from charges.runs.requests import RUN, WAITING, mark_for_rerun, run_again
 from margin_admin import files
 from margin_admin.clock import now, today
 from margin_admin.errors import Fault, Refusal
@@ -143,13 +142,18 @@ def fingerprint(run: Run) -> dict[str, Any]:
 
 def _mark_dependants(run: Run, earlier: Run | None) -> None:
     later = current(division=run.division, as_of__gt=run.as_of)
-    if run.kind == CHECK:
-        relieves = results.outcome_of(run).tables["relief_intraday_mtm"].height
-        if not (earlier or run.amount or relieves):
-            return  # it left every baseline as it was
-        next_cycle = later.filter(kind=CYCLE).last()
-        later = later.filter(Q(as_of__lt=next_cycle.as_of) if next_cycle else Q())
-    mark_for_rerun(WORKER, later, f"It builds on {run}, which has {'changed' if earlier else 'since been run'}.")
+    because = f"It builds on {run}, which has {'changed' if earlier else 'since been run'}."
+    if run.kind == CYCLE:
+        mark_for_rerun(WORKER, later, because)
+        return
+    tables = results.outcome_of(run).tables
+    relieves = any(tables[name].height for name in tables if name.startswith("relief_"))
+    if not (earlier or run.amount or relieves):
+        return  # it left every baseline as it was
+    if next_cycle := later.filter(kind=CYCLE).last():
+        mark_for_rerun(WORKER, later.filter(as_of__lt=next_cycle.as_of), because)
+    else:  # the next check sums these charges, and would call a loss that two of them now hold twice
+        run_again(WORKER, later, because)
 
 
 def _tell_staff(run: Run) -> None:
@@ -174,11 +178,23 @@ def give_up(job: Job, error: Exception) -> None:
     run = Run.objects.get(pk=job.subject)
     run.status, run.faults, run.finished_at = Status.FAILED, _faults(error), now()
     run.save()
-    why = " ".join(fault["problem"] for fault in run.faults[:5]) + f" There are {len(run.faults):,} faults in all." * (
-        len(run.faults) > 5
-    )
+    why = " ".join(fault["problem"] for fault in run.faults[:5])
+    if len(run.faults) > 5:
+        why += f" There are {len(run.faults):,} faults in all."
     record(WORKER, "run.failed", run, why)
     alerts.alert(f"failed {run.division} {run.as_of}", alerts.Level.FAILURE, f"{run} failed. {why}", url_of(run))
+    if run.kind == CYCLE:
+        _call_for_the_cycle_before(run)
+
+
+def _call_for_the_cycle_before(failed: Run) -> None:
+    """It may have sent no calls only because this one was waiting."""
+    last, recent = (
+        current(division=failed.division, kind=CYCLE).first(),
+        calendars()[failed.division].shift(today(), -1),
+    )
+    if last and last.as_of < failed.as_of and last.date >= recent and not last.notifies:
+        run_again(WORKER, current(pk=last.pk), f"It left its calls to {failed}, which has failed.")
 
 
 def _will_retry(job: Job) -> None:

@@ -40,7 +40,8 @@ def expected(division: str, book: Book, timeline: Timeline, calendar: Calendar, 
     last = current(division=division, kind=CYCLE).values_list("as_of", flat=True).first()
     if last and is_live(division, calendar):
         for day in calendar.business_days(recent, today()):
-            times |= {time for time in (AsOf(day), AsOf(day, NOON) if division == GSD else last) if time > last}
+            daily = [AsOf(day, NOON), AsOf(day)] if division == GSD else [AsOf(day)]
+            times |= {time for time in daily if time > last}
     found = []
     for as_of in sorted(times - tried):
         rules = timeline.on(division, as_of.day)[Calls]
@@ -67,6 +68,9 @@ def _missing(division: str, as_of: AsOf, book: Book, live: bool) -> list[str]:
 def _fresh(division: str, as_of: AsOf) -> set[str]:
     """The feeds that have rows for that very time; for a noon cycle's prices, any of that morning."""
     parts = StoredPart.objects.filter(feed__in=_AWAITED, bears_on__contains=division, first__lte=as_of)
-    exact = parts.filter(last__gte=as_of).exclude(feed="yields" if not as_of.is_close else "")
-    morning = not as_of.is_close and parts.filter(feed="prices", first__gte=AsOf(as_of.day, dt.time.min)).exists()
-    return set(exact.values_list("feed", flat=True)) | ({"prices"} if morning else set())
+    fresh = set(parts.filter(last__gte=as_of).values_list("feed", flat=True))
+    if not as_of.is_close:
+        fresh.discard("yields")
+        if parts.filter(feed="prices", first__gte=AsOf(as_of.day, dt.time.min)).exists():
+            fresh.add("prices")
+    return fresh

@@ -1,12 +1,18 @@
+import datetime as dt
+
+from django.dispatch import receiver
+
 from charges.desk import deliveries
+from charges.engine.inputs import CYCLE
 from charges.feeds.models import Delivery
 from charges.runs import requests
-from charges.runs.models import Run
+from charges.runs.models import Run, current
 from margin_admin.governance.kinds import Kind
 from margin_admin.governance.models import Proposal, User
 from margin_admin.pages.blocks import WARN, Block, Link, Note, Table, number
 from margin_admin.pages.links import staff_url
 from margin_admin.pages.saved import restored
+from parameters import versions
 
 
 def delivery_blocks(delivery: Delivery) -> list[Block]:
@@ -37,3 +43,9 @@ class DeliveryRequest(Kind):
 
 def _delivery(proposal: Proposal) -> Delivery:
     return Delivery.objects.get(pk=proposal.payload["delivery"])
+
+
+@receiver(versions.changed)
+def mark_cycles(by: User, division: str, since: dt.date, because: str, **_: object) -> None:
+    """A cycle whose figures then change marks its own checks."""
+    requests.mark_for_rerun(by, current(division=division, kind=CYCLE, date__gte=since), because)

@@ -97,7 +97,7 @@ def _start_or_miss(division: str, times: list[AsOf], latest: AsOf) -> None:
         )
         record(SCHEDULER, "run.missed", run, why)
     if missed:
-        message = f"{division} missed the check{'s' * (len(missed) > 1)} of {listed(missed)}. {why}"
+        message = f"{division} missed the {'checks' if len(missed) > 1 else 'check'} of {listed(missed)}. {why}"
         alerts.alert(
             f"missed {division} {missed[0]}", alerts.Level.FAILURE, message, list_url("runs_run", status="missed")
         )

@@ -89,10 +89,11 @@ def _unpriced(parts: list[Part], book: Book) -> list[str]:
     for part in (part for part in parts if part.feed == "positions"):
         held = part.load().filter(pl.col("quantity") != 0)["security"].unique()
         missing = held.filter(~held.is_in(book.latest("prices", part.first, held)["security"].implode()))
-        notes += [
-            f"The {part.division} run of {part.first.label} will be refused until "
-            f"these have a price: {listed(missing.sort())}."
-        ] * bool(len(missing))
+        if len(missing):
+            notes.append(
+                f"The {part.division} run of {part.first.label} will be refused until "
+                f"these have a price: {listed(missing.sort())}."
+            )
     return notes[:10]
 
 

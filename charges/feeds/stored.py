@@ -36,12 +36,12 @@ def stored_parts() -> list[Part]:
     with _guard:
         last = _known[-1] if _known else None
         rows = list(StoredPart.objects.filter(pk__gte=last[1].id if last else 0))
-        if last and (
-            not rows or (rows[0].pk, _identity(rows[0])) != (last[1].id, last[0])
-        ):  # a transaction rolled back
+        if last and rows and (_identity(rows[0]), rows[0].pk) == (last[0], last[1].id):
+            rows = rows[1:]
+        elif last:  # a transaction rolled back
             _known.clear()
-            last, rows = None, list(StoredPart.objects.all())
-        _known.extend((_identity(row), _part(row)) for row in rows[bool(last) :])
+            rows = list(StoredPart.objects.all())
+        _known.extend((_identity(row), _part(row)) for row in rows)
         return [part for _, part in _known]
 
 

@@ -9,7 +9,7 @@ from charges.engine.inputs import CHECK, CYCLE
 from charges.feeds.book import Book
 from charges.feeds.models import StoredPart
 from charges.runs.models import Run, current
-from margin_admin.clock import NOON, AsOf, in_new_york, now
+from margin_admin.clock import NOON, AsOf, in_new_york, now, today
 from margin_admin.errors import Refusal
 from margin_admin.governance import alerts, audit
 from margin_admin.governance.audit import locked, record, require
@@ -17,6 +17,7 @@ from margin_admin.governance.models import Actor
 from margin_admin.governance.roles import Power
 from margin_admin.jobs.queue import enqueue
 from margin_admin.pages.links import list_url
+from margin_admin.units import show
 from members.terms import GSD, NSCC
 from parameters.calendars import Calendar
 from parameters.closures import calendars
@@ -65,7 +66,6 @@ def start(by: Actor, division: str, as_of: AsOf | None = None, kind: str | None 
     if not snapshots.filter(first__lte=as_of).exists():
         raise Refusal(f"{division} has no positions or repos at or before {as_of.label}. Deliver them first.")
     if kind == CYCLE and not (delivered or was_cycle):
-        # A cycle resets every baseline, so nobody may slip one in early, or on a day that has none.
         calendar, schedule = calendars()[division], timeline().on(division, as_of.day)[Calls]
         if not (can_cycle and calendar.is_business_day(as_of.day) and cycle_due(as_of, schedule, calendar) <= now()):
             raise Refusal(f"{division} has no cycle due at {as_of.label}, and no positions or repos of that time.")
@@ -73,7 +73,27 @@ def start(by: Actor, division: str, as_of: AsOf | None = None, kind: str | None 
         raise Refusal("NSCC has no checks. Give the date of a close.")
     elif kind != CYCLE and as_of.instant > now() + dt.timedelta(seconds=5):
         raise Refusal(f"{as_of.label} is still to come, so it cannot be checked.")
+    if kind == CYCLE and (why := _untimely(by, division, as_of, delivered)):
+        raise Refusal(why)
     return queue_run(by, division, as_of, kind or CHECK)
+
+
+def _untimely(by: Actor, division: str, as_of: AsOf, delivered: bool = True) -> str:
+    """Why one person may not start this run yet. A cycle resets every baseline, and silences the checks before it."""
+    cycles = Run.objects.filter(division=division, kind=CYCLE)
+    if by.can(Power.DELIVER) or cycles.filter(as_of=as_of).exists():
+        return ""
+    schedule = timeline(division=division, schedule=Calls.key).on(division, as_of.day)[Calls]
+    due = cycle_due(as_of, schedule, calendars()[division])
+    if now() < due:
+        return f"{division} {as_of.label} is not due until {show(due)}."
+    if delivered:
+        return ""
+    if now() < (late := due + dt.timedelta(minutes=schedule.late_minutes)):
+        return f"{division} {as_of.label} waits for its positions or repos until {show(late)}."
+    if cycles.filter(status=Run.Status.SUCCEEDED, as_of__gt=as_of).exists():
+        return f"A later cycle has run, so {division} {as_of.label} needs positions or repos of its own."
+    return ""
 
 
 def this_moment(division: str) -> AsOf:
@@ -113,10 +133,12 @@ def queue_outstanding(
         (as_of, division, kind)
         for division in divisions
         for as_of, kind in outstanding(book, division)
-        if (division, as_of) not in but
+        if (division, as_of) not in but and (not up_to or as_of <= up_to)
     ]
     return [
-        queue_run(by, division, as_of, kind) for as_of, division, kind in sorted(wanted) if not up_to or as_of <= up_to
+        queue_run(by, division, as_of, kind)
+        for as_of, division, kind in sorted(wanted)
+        if as_of.day < today() or not _untimely(by, division, as_of)
     ]
 
 
@@ -127,6 +149,13 @@ def rerun(by: Actor, run: Run) -> Run:
     for marked in current(division=run.division).exclude(rerun_because=""):
         queue_run(by, marked.division, marked.as_of, marked.kind)
     return again
+
+
+def run_again(by: Actor, runs: QuerySet[Run], because: str) -> None:
+    """For reruns that cannot wait for the staff, since until they are done the calls are wrong."""
+    mark_for_rerun(by, runs, because)
+    for run in runs.order_by("as_of"):
+        queue_run(by, run.division, run.as_of, run.kind)
 
 
 def mark_for_rerun(by: Actor, runs: QuerySet[Run], because: str) -> None:

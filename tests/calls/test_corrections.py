@@ -1,7 +1,8 @@
 from charges.calls import amendments, life, reliefs
-from charges.calls.models import Call
+from charges.calls.models import Call, Uncalled
 from charges.runs import requests
 from charges.runs.models import current
+from margin_admin.clock import AsOf
 from margin_admin.governance import approvals
 from tests.desk import cycle
 
@@ -75,3 +76,47 @@ def test_a_replaced_cycle_marks_the_runs_that_built_on_it(called):
     requests.queue_run(called.analyst, "GSD", current().last().as_of, "cycle")
     called.work()
     assert [bool(run.rerun_because) for run in current()] == [True, False]
+
+
+def add_a_check_before_the_call(desk, price):
+    desk.deliver(prices=f"as_of,security,price\n2026-03-03 09:10,NOTE,{price}")
+    requests.start(desk.analyst, "GSD", AsOf.parse("2026-03-03 09:10"))
+    desk.work()
+
+
+def test_a_check_added_at_a_past_time_does_not_make_the_next_call_the_loss_again(called):
+    add_a_check_before_the_call(called, 98)
+    called.at("2026-03-03 09:20")
+    requests.start(called.analyst, "GSD")
+    called.work()
+    assert calls() == [("review", 2_000_000)]
+
+
+def test_one_person_cannot_lower_a_call_by_adding_a_check_before_it(called):
+    add_a_check_before_the_call(called, 98.8)
+    called.run()
+    assert calls() == [("review", 2_000_000)] and called.call.excess == 800_000
+
+
+def test_a_deposit_corrected_to_less_calls_the_shortfall(desk):
+    desk.open_book(deposit=2_000_000)
+    desk.deliver(deposits="as_of,account,amount\n2026-03-02,ALDER-D,1500000")
+    desk.run()
+    assert calls() == [("notified", 1_000_000), ("notified", 500_000)]
+    desk.deliver(deposits="as_of,account,amount\n2026-03-03 09:00,ALDER-D,3000000")
+    assert calls() == [("paid", 1_000_000), ("paid", 500_000)]
+
+
+def test_a_late_rerun_does_not_put_on_record_as_uncalled_what_was_called(called):
+    called.at("2026-03-03 12:05")
+    called.deliver(**cycle("2026-03-03 12:00", price=98))
+    called.run()
+    correct(called, "2026-03-03 09:15", 97.5)
+    assert [(entry.exposure, entry.called) for entry in Uncalled.objects.all()] == [(2_500_000, 2_000_000)]
+
+
+def test_a_change_of_family_marks_the_cycles_of_the_rest_of_the_family(desk):
+    desk.open_book()
+    desk.deliver(members="member,name,kind\nBANK,Sample Bank,direct")
+    desk.deliver(members="member,name,kind,family\nBANK,Sample Bank,direct,ALDERS")
+    assert current().get().rerun_because

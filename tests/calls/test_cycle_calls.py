@@ -61,3 +61,12 @@ def test_a_run_that_a_later_cycle_overtakes_notifies_nobody(desk):
     desk.deliver(**cycle("2026-03-03"))
     assert [run.notifies for run in desk.run()] == [False, True]
     assert {call.run for call in Call.objects.filter(status="notified")} == {current()[0]}
+
+
+def test_a_cycle_sends_its_calls_if_the_one_that_was_to_overtake_it_fails(desk):
+    desk.at("2026-03-03 18:00")
+    desk.deliver(**REFERENCE | cycle("2026-03-02"), deposits="as_of,account,amount\n2026-03-02,ALDER-D,1000000")
+    unpriced = "as_of,account,security,quantity,contract_price\n2026-03-03,ALDER-D,NEW,100,100"
+    desk.deliver(securities="security,type,coupon,maturity\nNEW,treasury,4,2030-02-15", positions=unpriced)
+    assert desk.run()[-1].status == "failed"
+    assert Call.objects.get(account="ALDER-D", status="notified").owed == 2_000_000

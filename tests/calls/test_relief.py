@@ -137,3 +137,16 @@ def test_the_regulators_workbook_has_each_waiver_and_each_exposure_not_called(ca
     assert (waivers["Amount"], waivers["Asked by"], waivers["Approved by"]) == ("2000000", "analyst", "approver")
     assert waivers["Finding"] == FINDING and waivers["Evidence"].startswith("ticket.txt (SHA-256 ")
     assert (uncalled["Portfolio"], uncalled["Exposure"], uncalled["Called"]) == ("ALDER-D", "2000000", "0")
+
+
+def test_waiving_a_call_that_a_cycle_counted_on_calls_the_shortfall(desk):
+    desk.open_book(deposit=3_000_000)
+    desk.move("2026-03-03 09:15", 98)
+    asked = ask(desk)
+    desk.at("2026-03-03 12:05")
+    desk.deliver(**cycle("2026-03-03 12:00", price=98, var=3_750_000))  # with the portfolio differential, $4,500,000
+    desk.run()
+    assert Call.objects.count() == 1
+    approvals.approve(desk.approver, asked)
+    desk.work()
+    assert (desk.call.component, desk.call.owed) == ("", 1_500_000)

@@ -154,3 +154,17 @@ def test_the_monthly_report_has_each_value_its_source_and_the_months_changes(des
     assert changed[1][1:] == ("GSD", "MLA Charge", "Proportion", "1", "0.9")
     assert ("GSD", "MLA Charge", "Proportion", "0.9", "Illustrative", "yes", None, "no") in values
     assert ("GSD", "VaR Charge", "Confidence", "99%", "Filing SR-FICC-2025-005", "no", None, "no") in values
+
+
+def test_a_special_charge_from_today_marks_the_cycle_that_has_run(desk):
+    desk.open_book()
+    entry = {"account": "ALDER-D", "amount": "250000", "effective": "2026-03-02", "until": "2026-03-06"}
+    approved(desk, "GSD", "special", **entry)
+    assert desk.run()[0].totals["special"] == 25_000_000
+
+
+def test_a_new_closure_marks_the_cycle_that_must_now_charge_for_the_holiday(desk):
+    desk.open_book()
+    storm = SpecialDay(day("2026-03-04"), "Storm", True)
+    approvals.approve(desk.approver, closures.propose(desk.analyst, "bond", storm, "Announced."))
+    assert desk.run()[0].totals["holiday"] > 0

@@ -2,6 +2,7 @@ import datetime as dt
 
 import pytest
 
+from charges.feeds.stored import current_book
 from charges.runs import requests
 from charges.runs.models import Run
 from margin_admin.clock import AsOf
@@ -109,3 +110,30 @@ def test_staff_can_check_at_any_time_but_cannot_slip_in_a_cycle(desk):
     for as_of in ("2026-03-03", "2026-03-03 15:00"):
         with pytest.raises(Refusal):
             requests.start(desk.analyst, "GSD", AsOf.parse(as_of))
+
+
+def test_one_person_cannot_silence_the_checks_with_a_close_whose_files_came_early(desk):
+    desk.open_book()
+    desk.at("2026-03-03 14:00")
+    desk.deliver(**cycle("2026-03-03"))
+    with pytest.raises(Refusal, match="not due until 2026-03-03 17:00"):
+        requests.start(desk.analyst, "GSD", AsOf.parse("2026-03-03"))
+    assert not requests.queue_outstanding(desk.analyst, current_book(), ["GSD"])
+
+
+def test_a_cycle_with_no_snapshot_can_be_started_only_once_it_is_late(desk):
+    desk.open_book()
+    desk.at("2026-03-03 12:59")
+    with pytest.raises(Refusal, match="waits for its positions"):
+        requests.start(desk.analyst, "GSD", AsOf.parse("2026-03-03 12:00"), "cycle")
+    desk.at("2026-03-03 13:00")
+    assert requests.start(desk.analyst, "GSD", AsOf.parse("2026-03-03 12:00"), "cycle").kind == "cycle"
+
+
+def test_one_person_cannot_add_trading_days_with_closes_that_were_never_delivered(desk):
+    desk.open_book()
+    desk.at("2026-03-04 18:00")
+    desk.deliver(**cycle("2026-03-04"))
+    desk.run()
+    with pytest.raises(Refusal, match="A later cycle has run"):
+        requests.start(desk.analyst, "GSD", AsOf.parse("2026-03-03"))
