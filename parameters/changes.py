@@ -51,7 +51,10 @@ def draft(by: User, version: Version, rationale: str, no_study: str = "", revisi
     check_version(old, version)
     notice = notices.for_change(old, version)
     if notice and revising and (earlier := revising.payload["notice"]) and earlier.get("edited"):
-        notice |= {name: earlier[name] for name in ("subject", "body", "addressees", "edited")}
+        # The edited words stay, but must not go on announcing a date that the revision has moved.
+        was, date = earlier["effective"], notice["effective"]
+        notice |= {name: earlier[name].replace(was, date) for name in ("subject", "body")}
+        notice |= {"addressees": earlier["addressees"], "edited": True}
     payload = version.as_json() | {"notice": notice, "no_study": no_study.strip()}
     title = f"{version.division} {version.values.title}, from {version.effective}"
     if not revising:

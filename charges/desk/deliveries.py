@@ -187,6 +187,8 @@ def _store(
     after = examined.checked.reference
     delivery.status, delivery.sequence, delivery.reference = Status.STORED, last + 1, reference | digests[1]
     delivery.save()
+    if intake.new_parameters and examined.checked.parameters:  # first, since they say whom a price bears on
+        versions.import_versions(by, examined.checked.parameters)
     parts = StoredPart.objects.bulk_create(
         StoredPart(
             delivery=delivery,
@@ -201,8 +203,6 @@ def _store(
         records.update(
             by, examined.changed, examined.book.reference, after, f"Delivery {delivery.pk}. {reason}".strip()
         )
-    if intake.new_parameters and examined.checked.parameters:
-        versions.import_versions(by, examined.checked.parameters)
     _mark_runs(by, delivery, parts, examined)
     for part in (part for part in examined.parts if part.feed == "deposits"):
         take_deposits(by, part.load())

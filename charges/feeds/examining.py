@@ -7,7 +7,7 @@ from functools import cached_property
 
 import polars as pl
 
-from charges.engine.inputs import SHARE_TYPES, Reference
+from charges.engine.inputs import Reference
 from charges.feeds.book import Book
 from charges.feeds.checking import Checked, check
 from charges.feeds.definitions import FEEDS, Feed
@@ -16,7 +16,9 @@ from charges.feeds.snapshots import size_warnings
 from charges.feeds.sources import Source
 from margin_admin.clock import AsOf
 from margin_admin.errors import listed
-from members.terms import DIVISIONS, FIXED_INCOME_DIVISIONS, GSD, MBSD, NSCC
+from members.terms import DIVISIONS, FIXED_INCOME_DIVISIONS, GSD, NSCC
+from parameters import versions
+from parameters.schedules.liquidity import AssetGroups
 
 # A deposit pays calls and a repo rate serves calibration; neither changes a run's charges.
 _BEARS_ON = {
@@ -107,9 +109,14 @@ def bears_on(part: Part, reference: Reference) -> list[str]:
 
 
 def divisions_of(securities: pl.Series, reference: Reference) -> list[str]:
+    """Those that can hold any of them: a run refuses a security that is in none of its asset groups."""
     types = set(reference.securities.filter(pl.col("security").is_in(securities.unique().implode()))["type"])
-    holders = {GSD: types - set(SHARE_TYPES), MBSD: types & {"mortgage"}, NSCC: types & set(SHARE_TYPES)}
-    return [division for division, held in holders.items() if held]
+    margined = {
+        (stored.division, group["type"])
+        for stored in versions.standing(schedule=AssetGroups.key)
+        for group in stored.values["groups"]
+    }
+    return [division for division in DIVISIONS if any((division, kind) in margined for kind in types)]
 
 
 def counts_from(feed: str, first: AsOf) -> AsOf:

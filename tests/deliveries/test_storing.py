@@ -91,3 +91,10 @@ def test_parameters_that_failed_the_first_run_can_be_mended(desk):
     assert "is in no bucket" in desk.run()[0].faults[0]["problem"]
     desk.deliver(bucket.format("special"))
     assert desk.run()[0].totals["repo_interest_volatility"] == 50_00
+
+
+def test_a_price_bears_on_every_division_whose_asset_groups_take_its_security(desk):
+    numbers = "basis = false, volatility = 0.001, threshold = 0.4, volume = 1e9, floor_rate = 0, spread_rate = 0"
+    groups = ", ".join(f'{{code = "{kind}", type = "{kind}", {numbers}}}' for kind in ("mortgage", "treasury"))
+    desk.deliver(f"[mbsd.asset_groups]\ngroups = [{groups}]", **BOOK)
+    assert StoredPart.objects.get(feed="prices").bears_on == "GSD MBSD"

@@ -1,4 +1,5 @@
 import tomllib
+from dataclasses import replace
 
 import pytest
 
@@ -168,3 +169,12 @@ def test_a_new_closure_marks_the_cycle_that_must_now_charge_for_the_holiday(desk
     storm = SpecialDay(day("2026-03-04"), "Storm", True)
     approvals.approve(desk.approver, closures.propose(desk.analyst, "bond", storm, "Announced."))
     assert desk.run()[0].totals["holiday"] > 0
+
+
+def test_an_edited_notice_follows_the_date_of_its_revised_draft(desk):
+    propose(desk, "GSD", "intraday_mtm", dollar_threshold=2_000_000, effective="2026-03-10", as_draft=1)
+    draft = Proposal.objects.get()
+    desk.browser(desk.analyst).post(staff_url("edit_notice", draft.pk), {"subject": "Up", "body": "From 2026-03-10."})
+    draft.refresh_from_db()
+    changes.draft(desk.analyst, replace(changes.proposed(draft), effective=day("2026-03-17")), "Later.", revising=draft)
+    assert draft.payload["notice"]["body"] == "From 2026-03-17."
