@@ -5,6 +5,7 @@ from typing import Any
 
 import polars as pl
 
+from charges.calls.life import with_holds
 from charges.calls.models import Call
 from charges.calls.reliefs import last_cycle
 from charges.engine.holdings import PER_UNIT
@@ -42,12 +43,13 @@ def status_badge(call: Call) -> Badge:
 
 
 def clock(call: Call) -> Badge | None:
-    """To pay; or for a call in review, until it is sent."""
+    """To pay; or for a call in review, until it is sent. The call comes from `life.with_holds`."""
     if call.status == Call.Status.REVIEW:
-        left = time_left(call.review_until)
-        return left and Badge(
-            f"Sent in {left.value.removesuffix(' left')}" if left.tone != BAD else "Held or about to be sent", BUSY
-        )
+        left = time_left(call.hold_until if call.is_held else call.review_until)
+        if left is None or left.tone == BAD:
+            return Badge("About to be sent", BUSY)
+        span = left.value.removesuffix(" left")
+        return Badge(f"Held {span} more" if call.is_held else f"Sent in {span}", BUSY)
     return time_left(call.due_at) if call.is_open else None
 
 
@@ -69,7 +71,7 @@ def call_facts(call: Call) -> Facts:
         ("Called", call.called),
         *(pair for pair in changes if pair[1]),
         ("Owed", call.owed),
-        ("Time left", clock(call)),
+        ("Time left", clock(with_holds(Call.objects.all()).get(pk=call.pk))),
         ("Deadline", call.due_at) if call.due_at or not call.is_open else ("A request holds it until", call.hold_until),
     ]
     return Facts("The call", rows)

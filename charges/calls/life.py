@@ -4,7 +4,7 @@ import datetime as dt
 from collections.abc import Sequence
 from decimal import Decimal
 
-from django.db.models import QuerySet
+from django.db.models import Exists, OuterRef, QuerySet
 
 from charges.calls import letters
 from charges.calls.models import NOTHING, Call, Relief
@@ -31,6 +31,12 @@ def rules_of(division: str) -> Calls:
 
 def open_calls() -> QuerySet[Call]:
     return Call.objects.filter(status__in=Call.OPEN).order_by("id")
+
+
+def with_holds(calls: QuerySet[Call]) -> QuerySet[Call]:
+    """Gives each `is_held`: whether a request for relief is keeping it from being sent."""
+    pending = Relief.objects.filter(call=OuterRef("pk"), proposal__status=Proposal.Status.PENDING)
+    return calls.annotate(is_held=Exists(pending.filter(call__hold_until__gt=now())))
 
 
 def pending_requests() -> QuerySet[Proposal]:
@@ -129,10 +135,7 @@ def send_reviewed() -> None:
     due = Call.objects.filter(status=Status.REVIEW, review_until__lte=now())
     if due.exists():
         with locked():
-            held = Relief.objects.filter(proposal__status=Proposal.Status.PENDING, call__hold_until__gt=now()).values(
-                "call"
-            )
-            notify(SCHEDULER, list(due.exclude(pk__in=held).order_by("id")))
+            notify(SCHEDULER, list(with_holds(due).filter(is_held=False).order_by("id")))
 
 
 def note_overdue() -> None:

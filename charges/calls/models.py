@@ -48,6 +48,7 @@ class Call(models.Model):
     closed_at = models.DateTimeField(null=True, blank=True)
 
     frozen = ("run_id", "account_id", "participant", "component", "called")
+    is_held: bool  # set by life.with_holds
 
     class Meta:
         ordering = ["-id"]

@@ -11,10 +11,12 @@ from cryptography.fernet import Fernet, MultiFernet
 from django.conf import settings
 from django.core.exceptions import PermissionDenied
 from django.http import HttpRequest
+from django.urls import reverse
 
 from margin_admin.clock import now
 from margin_admin.governance.audit import locked, record
 from margin_admin.governance.models import User
+from margin_admin.governance.roles import Power
 from margin_admin.governance.users import counted_as
 from margin_admin.logs import log
 
@@ -44,6 +46,11 @@ class Accounts(DefaultAccountAdapter):
         super().login(request, user)
         with locked():
             record(user, "user.signed_in", user)
+
+    def post_login(self, request: HttpRequest, user: User, *, redirect_url: str | None, **rest: Any) -> Any:
+        if user.can(Power.VIEW_OWN) and (redirect_url or "").startswith(reverse("admin:index")):
+            redirect_url = reverse("start")  # a member who came in by the staff's address
+        return super().post_login(request, user, redirect_url=redirect_url, **rest)
 
     def set_password(self, user: User, password: str) -> None:
         with locked():

@@ -1,4 +1,5 @@
 import datetime as dt
+import re
 from decimal import Decimal
 
 import pytest
@@ -8,7 +9,7 @@ from charges.calls.models import Call, Relief, Uncalled
 from margin_admin.clock import now
 from margin_admin.errors import Conflict, Forbidden, Refusal
 from margin_admin.governance import approvals
-from margin_admin.pages.links import staff_url, url_of
+from margin_admin.pages.links import list_url, staff_url, url_of
 from margin_admin.tables.grid import open_grids
 from tests.desk import cycle, text_of
 
@@ -76,7 +77,14 @@ def test_a_reduction_keeps_the_deadline_and_the_member_hears_the_amount_not_the_
 
 
 def test_a_pending_request_holds_the_notice_for_thirty_minutes_at_most(called):
+    def shown():
+        browser = called.browser(called.viewer)
+        pages = (staff_url("index"), list_url("calls_call"), url_of(called.call))
+        return {re.search(r"(Sent in|Held) \d+ min", text_of(browser.get(url)))[0] for url in pages}
+
+    assert shown() == {"Sent in 10 min"}
     ask(called)
+    assert shown() == {"Held 30 min"}
     called.wait(29)
     assert called.call.status == "review"
     called.wait(1)

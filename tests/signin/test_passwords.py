@@ -109,3 +109,14 @@ def test_nobody_can_sign_up_or_set_their_own_address(desk, visitor):
     visitor.post("/accounts/signup/", {"username": "new", "password1": NEW, "password2": NEW})
     assert not User.objects.filter(username="new").exists()
     assert desk.browser(desk.analyst).get("/accounts/email/").status_code == 404
+
+
+def test_a_member_who_signs_in_at_the_staffs_address_reaches_the_portal(desk):
+    desk.open_book()
+    for name, asked, reached in [
+        ("alder", "/admin/", "/portal/"),
+        ("alder", "/portal/calls/", "/portal/calls/"),
+        ("analyst", "/admin/runs/run/", "/admin/runs/run/"),
+    ]:
+        form = {"login": name, "password": PASSWORD, "next": asked}
+        assert Visitor().post("/accounts/login/", form, follow=True).redirect_chain[-1][0] == reached

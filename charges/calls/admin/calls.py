@@ -82,7 +82,7 @@ class CallAdmin(RecordAdmin):
             conditions={
                 "open": Q(status__in=Call.OPEN),
                 "overdue": lambda: Q(status="notified", due_at__lt=now()),
-                "excess": Q(status="notified", excess__gt=0),
+                "excess": Q(status__in=Call.OPEN, excess__gt=0),
             },
         ),
         Filter("status", choices=Call.Status.choices),
@@ -104,7 +104,7 @@ class CallAdmin(RecordAdmin):
     )
 
     def records(self, user: User) -> QuerySet[Call]:
-        return Call.objects.select_related("account")
+        return life.with_holds(Call.objects.select_related("account"))
 
     def summary(self, call: Call) -> list[Block]:
         return [call_facts(call), *grounds(call)]

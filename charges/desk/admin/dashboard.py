@@ -80,7 +80,10 @@ def dashboard(request: HttpRequest) -> HttpResponse:
         *((f"Required at {run}", link(run, run.amount)) for run in cycles),
         ("Owed on open calls", Link(owed, list_url("calls_call", state="open"))),
     ]
-    rows = [(link(call, call.portfolio), call.owed, status_badge(call), clock(call)) for call in calls[:_SHOWN]]
+    rows = [
+        (link(call, call.portfolio), call.owed, status_badge(call), clock(call))
+        for call in life.with_holds(calls)[:_SHOWN]
+    ]
     more = (
         Link(f"All {calls.count():,} open calls", list_url("calls_call", state="open")) if len(rows) == _SHOWN else None
     )
