@@ -12,6 +12,7 @@ from charges.calls.models import NOTHING, Call, Relief
 from charges.engine.catalogue import INTRADAY
 from charges.engine.inputs import CYCLE, Outcome
 from charges.runs.models import Charge, Run, current
+from margin_admin import bulk
 from margin_admin.clock import in_new_york, now, today
 from margin_admin.errors import listed
 from margin_admin.governance import alerts, audit
@@ -177,7 +178,7 @@ def _call(run: Run, key: Key, basis: dict[str, Decimal], status: str, **times: A
 
 
 def _store(calls: list[Call]) -> None:
-    Call.objects.bulk_create(calls, batch_size=1000)
+    bulk.insert(calls)
     live = (call for call in calls if call.is_open)
     audit.append(
         audit.event(

@@ -7,6 +7,7 @@ from django.db.models import Sum
 from charges.calls.models import Call, Uncalled
 from charges.engine.inputs import PORTFOLIO, Outcome
 from charges.runs.models import Run
+from margin_admin import bulk
 from margin_admin.units import Unit, cents, dollars, show
 
 
@@ -32,7 +33,7 @@ def record_uncalled(run: Run, outcome: Outcome) -> None:
         for row, amount in zip(rows.iter_rows(named=True), called, strict=True)
         if amount < row["mtm_exposure"]
     ]
-    Uncalled.objects.bulk_create(entries, batch_size=1000)
+    bulk.insert(entries)
 
 
 def _sent(run: Run) -> dict[tuple[str, str], int]:

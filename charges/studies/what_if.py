@@ -112,7 +112,8 @@ def _traded(narrowed: Narrowed, trades: pl.DataFrame, repos: pl.DataFrame) -> Sn
 
 
 def _refuse_unpriced(narrowed: Narrowed, securities: pl.Series) -> None:
-    known = set(narrowed.book.reference.securities["security"])
+    listed = narrowed.book.reference.securities["security"]
+    known = set(securities.filter(securities.is_in(listed.implode())))
     refuse_if(
         Fault(f"Security {name} has no price at or before {narrowed.run.as_of.label}.", value=name)
         if name in known

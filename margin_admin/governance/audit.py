@@ -9,6 +9,7 @@ from typing import Any
 
 from django.db import connection, models, transaction
 
+from margin_admin import bulk
 from margin_admin.clock import now
 from margin_admin.errors import Forbidden
 from margin_admin.governance.models import Actor, AuditEvent, AuditHead
@@ -60,7 +61,7 @@ def append(events: Iterable[AuditEvent]) -> None:
         each.sequence = head.sequence = head.sequence + 1
         each.at = now()
         each.hash = head.hash = _hash(each, head.hash)
-    AuditEvent.objects.bulk_create(chained, batch_size=1000)
+    bulk.insert(chained)
     head.save(update_fields=["sequence", "hash"])
 
 
