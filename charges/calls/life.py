@@ -33,10 +33,14 @@ def open_calls() -> QuerySet[Call]:
     return Call.objects.filter(status__in=Call.OPEN).order_by("id")
 
 
+def _held() -> Exists:
+    pending = Relief.objects.filter(call=OuterRef("pk"), proposal__status=Proposal.Status.PENDING)
+    return Exists(pending.filter(call__hold_until__gt=now()))
+
+
 def with_holds(calls: QuerySet[Call]) -> QuerySet[Call]:
     """Gives each `is_held`: whether a request for relief is keeping it from being sent."""
-    pending = Relief.objects.filter(call=OuterRef("pk"), proposal__status=Proposal.Status.PENDING)
-    return calls.annotate(is_held=Exists(pending.filter(call__hold_until__gt=now())))
+    return calls.annotate(is_held=_held())  # type: ignore[no-redef]
 
 
 def pending_requests() -> QuerySet[Proposal]:
@@ -135,7 +139,7 @@ def send_reviewed() -> None:
     due = Call.objects.filter(status=Status.REVIEW, review_until__lte=now())
     if due.exists():
         with locked():
-            notify(SCHEDULER, list(with_holds(due).filter(is_held=False).order_by("id")))
+            notify(SCHEDULER, list(due.filter(~_held()).order_by("id")))
 
 
 def note_overdue() -> None:
