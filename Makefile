@@ -34,5 +34,5 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/.%: requirements/%.txt pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --no-compile -r $< -e .
+	$(BIN)/python -m pip install --quiet -r $< -e .
 	@touch $@
