@@ -55,11 +55,15 @@ def answer(job_id: int) -> None:
         work(job_id)
         return
     due = Job.objects.filter(queue=Queue.MAIL, status=Job.Status.QUEUED, not_before__lte=now())
-    letter: int | None = job_id
     # Without the limit, a mail server that hangs would in the end hold every process that live runs need.
-    while letter and leases.under_way(Queue.MAIL) < POSTMEN:
-        work(letter)
-        letter = due.order_by("errors", "id").values_list("pk", flat=True).first()
+    while leases.under_way(Queue.MAIL) < POSTMEN:
+        work(job_id)
+        if not (following := due.order_by("errors", "id").first()):
+            return
+        if leases.claimable(leases.unfinished().filter(queue=Queue.LIVE)):
+            wake([following])  # a run may be waiting for this very process
+            return
+        job_id = following.pk
 
 
 def _setback(job: Job, error: Exception, again: bool) -> None:

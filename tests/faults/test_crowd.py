@@ -66,7 +66,7 @@ def test_fifty_clients_get_no_server_error_during_large_runs(postgresql, tmp_pat
         calls = until(lambda: [pk for (pk,) in house.rows("SELECT id FROM calls_call WHERE status = 'review'")])
 
         waiting, end, busy = "runs_run WHERE status IN ('queued', 'running')", time.monotonic() + SECONDS, []
-        house.check(*(later.pop(0) for _ in range(4)))
+        house.check(*(later.pop(0) for _ in range(36)))  # asked for among the clients, they come too slowly
         with ThreadPoolExecutor(CLIENTS + 1) as pool:
             asking = pool.submit(house.check)  # it waits its turn among the clients, so not in this thread
             clients = [pool.submit(client, house, calls, random.Random(chance.random()), end) for _ in range(CLIENTS)]
@@ -82,7 +82,8 @@ def test_fifty_clients_get_no_server_error_during_large_runs(postgresql, tmp_pat
         assert sum(busy) > len(busy) / 3, f"A run was under way in only {sum(busy)} of {len(busy)} looks."
         statuses = Counter(status for _, status, _ in replies)
         assert set(statuses) <= {200, 201, 409}, statuses
-        until(lambda: not house.count(waiting), 300)
+        # The jump of the clock would end the lease on an email that is being sent, which would then go twice.
+        until(lambda: not house.count("jobs_job WHERE status <> 'done'"), 300)
         house.at("2026-03-03 11:55")  # every review is over
         house.settle(runs := house.count("runs_run"))
         decided = house.count("governance_proposal WHERE status IN ('approved', 'rejected')")

@@ -48,6 +48,17 @@ def test_a_mail_server_that_hangs_holds_only_two_processes(desk, mailoutbox):
     assert len(mailoutbox) == 2
 
 
+def test_a_long_outbox_gives_way_to_a_run_that_is_waiting(desk, mailoutbox, woken):
+    for number in range(3):
+        mail.send([f"{number}@member.example"], "A call", "Pay.")
+    first, second, _ = Job.objects.order_by("id")
+    queue.enqueue("run", [1], lane="GSD")
+    woken.clear()
+    worker.answer(first.pk)
+    assert len(mailoutbox) == 1
+    assert woken == [(queue.WORK, [second.pk], "mail")]
+
+
 @pytest.mark.parametrize(
     ("error", "status"),
     [(OSError("a\0b"), "queued"), (OperationalError(), "queued"), (IntegrityError(), "failed"), (KeyError(), "failed")],
