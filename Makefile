@@ -1,19 +1,24 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench faults pins
+.PHONY: demo test test-all lint bench faults pins
 
 demo: .venv/.runtime
 	$(BIN)/margin-admin demo $(if $(PORT),--port $(PORT))
 
+PYTEST := $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
 test: .venv/.dev
-	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal $(ARGS)
+	$(PYTEST) -m "not slow and not faults" $(ARGS)
+
+test-all: .venv/.dev
+	$(PYTEST) $(ARGS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	MARGIN_ADMIN_HOME=.venv/home $(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+	MARGIN_ADMIN_HOME=.venv/home $(BIN)/margin-admin check --fail-level WARNING
 	MARGIN_ADMIN_HOME=.venv/home $(BIN)/margin-admin makemigrations --check --dry-run
 
 bench: .venv/.bench

@@ -7,6 +7,7 @@ from importlib import import_module
 from pathlib import Path
 
 from margin_admin import __version__
+from margin_admin._editions import EDITIONS, OPENING_EDITION
 from margin_admin.clock import AsOf
 from margin_admin.errors import Refusal
 
@@ -47,6 +48,12 @@ def _parser() -> tuple[argparse.ArgumentParser, list[str]]:
         sub.add_argument("--fund", metavar="TICKER", help="the fund, for a holdings file that does not name it")
         sub.add_argument(
             "--decimal", choices=["point", "comma"], help="the decimal mark, where a file does not prove it"
+        )
+        sub.add_argument(
+            "--edition",
+            type=int,
+            choices=EDITIONS,
+            help=f"the parameters beneath the book's own; default: the one that its file names, or {OPENING_EDITION}",
         )
 
     def reads_a_book(sub: argparse.ArgumentParser) -> None:

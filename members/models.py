@@ -10,6 +10,8 @@ DIVISION_CHOICES = [(division, division) for division in DIVISIONS]
 class Family(models.Model):
     code = models.CharField(max_length=CODE_LENGTH, primary_key=True)
 
+    stored_files = ()
+
     class Meta:
         ordering = ["code"]
         verbose_name, verbose_name_plural = "Affiliated Family", "Affiliated Families"
@@ -28,6 +30,7 @@ class Member(models.Model):
     email = models.CharField(max_length=400, blank=True)
 
     frozen = ("code",)
+    stored_files = ()
 
     class Meta:
         ordering = ["code"]
@@ -48,6 +51,7 @@ class Account(models.Model):
     segregated = models.BooleanField(default=False)
 
     frozen = ("code", "division")
+    stored_files = ()
 
     class Meta:
         ordering = ["code"]
@@ -76,6 +80,8 @@ class Relationship(models.Model):
     participant = models.ForeignKey(Member, models.PROTECT, related_name="relationships")
     start = models.DateField(null=True, blank=True)
     end = models.DateField(null=True, blank=True)
+
+    stored_files = ()
 
     class Meta:
         ordering = ["account_id", "participant_id", "start"]

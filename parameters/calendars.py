@@ -26,16 +26,27 @@ class SpecialDay:
     closes_at: dt.time | None = None
 
 
+_Years = dict[int, dict[dt.date, SpecialDay]]
+
+
 class Calendar:
-    def __init__(self, market: str, changes: Iterable[SpecialDay] = ()) -> None:
+    """`published` fixes the holidays of some years. Each other year joins it when it is first consulted."""
+
+    def __init__(self, market: str, changes: Iterable[SpecialDay] = (), published: _Years | None = None) -> None:
         self.market = market
         self.changes = {change.day: change for change in changes}
+        self.published = dict(published or {})
+
+    def _published_in(self, year: int) -> dict[dt.date, SpecialDay]:
+        if year not in self.published:
+            self.published[year] = _published(self.market, year)
+        return self.published[year]
 
     def special(self, day: dt.date) -> SpecialDay | None:
-        return self.changes.get(day) or _published(self.market, day.year).get(day)
+        return self.changes.get(day) or self._published_in(day.year).get(day)
 
     def special_days(self, year: int) -> list[SpecialDay]:
-        days = _published(self.market, year) | {day: c for day, c in self.changes.items() if day.year == year}
+        days = self._published_in(year) | {day: c for day, c in self.changes.items() if day.year == year}
         return [days[day] for day in sorted(days) if days[day].closed or days[day].closes_at]
 
     def is_business_day(self, day: dt.date) -> bool:

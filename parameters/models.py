@@ -36,6 +36,7 @@ class Notice(models.Model):
     pdf = models.CharField(max_length=64)
 
     frozen = "all"
+    stored_files = ("pdf",)
 
     class Meta:
         ordering = ["-id"]
@@ -68,6 +69,7 @@ class ScheduleVersion(models.Model):
     closing_notice = models.ForeignKey(Notice, models.PROTECT, null=True, blank=True, related_name="+")
 
     frozen = ("division", "schedule", "effective", "values", "origin", "proposal_id", "notice_id")
+    stored_files = ()
 
     class Meta:
         ordering = ["id"]
@@ -102,6 +104,7 @@ class CalendarChange(models.Model):
     closes_at = models.TimeField(null=True, blank=True)
 
     frozen = "all"
+    stored_files = ()
 
     class Meta:
         ordering = ["id"]
@@ -123,6 +126,7 @@ class Review(models.Model):
     day = models.DateField()
 
     frozen = "all"
+    stored_files = ()
 
     class Meta:
         ordering = ["-id"]

@@ -104,7 +104,9 @@ class Results:
 def calculate(folder: Path, **through) -> Results:
     """What the `calculate` command computes, with every table kept. Options go to `Replay.through`."""
     replay = replay_of(folder)
-    outcomes = [run for name in DIVISIONS for run in replay.through(name, replay.book.runs(name), **through)]
+    outcomes = [
+        run for name in DIVISIONS for run in replay.through(name, replay.book.runs(name, replay.timeline), **through)
+    ]
     return Results(sorted(outcomes, key=lambda outcome: outcome.as_of))
 
 

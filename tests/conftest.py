@@ -1,4 +1,5 @@
 import os
+from argparse import Namespace
 
 import pytest
 import time_machine
@@ -10,6 +11,7 @@ from tests import services
 os.environ["DJANGO_ALLOW_ASYNC_UNSAFE"] = "true"  # Playwright keeps an event loop in the test's thread
 
 
+@pytest.hookimpl(tryfirst=True)  # before -m chooses
 def pytest_collection_modifyitems(config, items):
     """The second pass, on PostgreSQL, takes only the tests that use the suite's database."""
 
@@ -20,6 +22,8 @@ def pytest_collection_modifyitems(config, items):
 
     items[:] = filter(wanted, items)
     for item in items:
+        if item.get_closest_marker("outside") or {"page", "store"} & set(item.fixturenames):
+            item.add_marker(pytest.mark.slow)
         if item.get_closest_marker("postgresql") and not services.ON_POSTGRESQL:
             item.add_marker(pytest.mark.skip(reason="It needs the suite on PostgreSQL: TEST_ON_POSTGRESQL=1."))
 
@@ -65,6 +69,18 @@ def called(desk):
     desk.open_book()
     desk.move("2026-03-03 09:15", 98)
     return desk
+
+
+@pytest.fixture
+def verdict(capsys):
+    """The exit code of `verify`, and what it said."""
+    from charges.commands import verify
+
+    def run(head=None):
+        code = verify.main(Namespace(head=head))
+        return code, "".join(capsys.readouterr())
+
+    return run
 
 
 @pytest.fixture

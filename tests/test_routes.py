@@ -126,6 +126,7 @@ def list_faults(browser, address):
         yield "its workbook is not one"
 
 
+@pytest.mark.slow
 def test_each_route_admits_only_its_roles_and_no_get_changes_anything(desk, tmp_path):
     keys = furnish(desk)
     visitors, faults = Visitors(desk), []

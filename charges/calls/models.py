@@ -48,6 +48,7 @@ class Call(models.Model):
     closed_at = models.DateTimeField(null=True, blank=True)
 
     frozen = ("run_id", "account_id", "participant", "component", "called")
+    stored_files = ()
     is_held: bool  # set by life.with_holds
 
     class Meta:
@@ -112,6 +113,7 @@ class Payment(models.Model):
     at = models.DateTimeField(default=now)
 
     frozen = "all"
+    stored_files = ()
 
     class Meta:
         ordering = ["id"]
@@ -127,6 +129,8 @@ class Balance(models.Model):
     as_of = AsOfField(null=True, blank=True)
     deposit = MoneyField(null=True, blank=True)
     spoken_for = MoneyField(default=NOTHING)
+
+    stored_files = ()
 
     def __str__(self) -> str:
         return str(self.account_id)
@@ -153,6 +157,7 @@ class Relief(models.Model):
     review = models.TextField(blank=True)
 
     frozen = ("call_id", "proposal_id", "waives", "amount", "reason", "expires_at")
+    stored_files = ()
 
     class Meta:
         ordering = ["-id"]
@@ -173,6 +178,7 @@ class Uncalled(models.Model):
     reason = models.TextField()
 
     frozen = "all"
+    stored_files = ()
 
     class Meta:
         ordering = ["-id"]

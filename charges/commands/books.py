@@ -3,6 +3,7 @@
 from argparse import Namespace
 from pathlib import Path
 
+from charges.feeds._edition import under_edition
 from charges.feeds.book import Book
 from charges.feeds.checking import check
 from charges.feeds.parts import parts_of
@@ -25,10 +26,11 @@ def replay_of(options: Namespace) -> Replay:
     if options.parameters:
         notes += [f"{options.parameters} is used in place of the book's {s.name}." for s in sources if s.is_parameters]
         sources = [source for source in sources if not source.is_parameters] + [parameters_at(options.parameters)]
+    sources, replaced = under_edition(sources, getattr(options, "edition", None))
     checked = check(sources)
     parts = parts_of(checked.dated, checked.reference.accounts)
     book = Book(checked.reference, parts)
-    warn(*notes, *checked.notes, *size_warnings(parts, book))
+    warn(*notes, *replaced, *checked.notes, *size_warnings(parts, book))
     return Replay(book, checked.parameters or opening(), PUBLISHED_CALENDARS)
 
 

@@ -12,7 +12,7 @@ from members.terms import DIVISIONS
 
 def main(options: Namespace) -> None:
     replay = replay_of(options)
-    runs = {division: replay.book.runs(division) for division in DIVISIONS}
+    runs = {division: replay.book.runs(division, replay.timeline) for division in DIVISIONS}
     if not any(runs.values()):
         raise Refusal(
             "The book has no positions or repos at a close (or at 12:00, for GSD), so there is nothing to run."

@@ -2,6 +2,7 @@ from argparse import Namespace
 
 from charges.commands.books import hints_of
 from charges.desk import deliveries
+from charges.feeds._edition import under_edition
 from charges.feeds.definitions import FEEDS
 from charges.feeds.models import Delivery
 from charges.feeds.sources import sources_at
@@ -15,7 +16,8 @@ def main(options: Namespace) -> None:
     if options.feed not in (None, *FEEDS):
         raise Refusal(f"There is no feed {options.feed!r}. The feeds are {', '.join(FEEDS)}.")
     sources, notes = sources_at(options.paths, hints_of(options))
-    warn(*notes)
+    sources, replaced = under_edition(sources, getattr(options, "edition", None))
+    warn(*notes, *replaced)
     if options.dry_run:
         intake = deliveries.Intake.of(sources)
         delivery = intake.unsaved(

@@ -20,23 +20,28 @@ def main(options: Namespace) -> None:
     members, member = before.book.reference.members, (options.member or "").upper()
     if member and member not in before.book.reference.accounts["member"]:
         raise Refusal(f"The book has no member {member} with an account.")
-    if not (runs := {division: found for division in DIVISIONS if (found := before.book.runs(division))}):
+    divisions = [division for division in DIVISIONS if before.book.runs(division)]
+    if not divisions:
         raise Refusal("The book has no positions or repos at a close, so there is nothing to replay.")
+    replays = {"before": before, "after": after}
+    # A proposal can bring a division its checks, so each side has runs of its own.
+    runs = {
+        (name, division): replay.book.runs(division, replay.timeline)
+        for name, replay in replays.items()
+        for division in divisions
+    }
     outcomes: dict[str, list[Outcome]] = {"before": [], "after": []}
     sides: dict[tuple[str, str], Side] = {}
-    with progress("Replaying", 2 * sum(map(len, runs.values()))) as advance:
-        for name, replay in (("before", before), ("after", after)):
+    with progress("Replaying", sum(map(len, runs.values()))) as advance:
+        for (name, division), times in runs.items():
 
             def keep(outcome: Outcome, kept: list[Outcome] = outcomes[name]) -> None:
                 kept.append(for_result_files(outcome))
                 advance()
 
-            sides |= {
-                (name, division): replayed(replay, division, times, after_each=keep) for division, times in runs.items()
-            }
-
+            sides[name, division] = replayed(replays[name], division, times, after_each=keep)
     sheets = []
-    for division in runs:
+    for division in divisions:
         comparison = Comparison(sides["before", division], sides["after", division], members, member)
         sheets += [
             replace(block.sheet(), title=f"{division} {block.title}")

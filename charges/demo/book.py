@@ -11,6 +11,7 @@ from charges.demo.membership import membership
 from charges.engine.inputs import PORTFOLIO
 from charges.feeds.sources import Source
 from charges.runs.replay import PUBLISHED_CALENDARS
+from margin_admin._editions import RECOMMENDED_EDITION
 from margin_admin.clock import NOON, AsOf
 from members.terms import GSD, MBSD, NSCC
 
@@ -161,6 +162,8 @@ def _backtests(random: np.random.Generator, holdings: pl.DataFrame, days: list[d
 
 def _parameters(days: list[dt.date], today: dt.date) -> str:
     return f"""
+edition = {RECOMMENDED_EDITION}
+
 [[gsd.volatility_event]]
 name = "Sample rate decision"
 day = {days[-6]}

@@ -10,10 +10,11 @@ from charges.engine.inputs import CHECK, SHARE_TYPES
 from charges.feeds.stored import current_book
 from charges.runs.models import Run
 from charges.runs.requests import queue_run
-from margin_admin.clock import NOON, AsOf, now
+from margin_admin.clock import NOON, AsOf, now, today
 from margin_admin.governance.audit import locked
 from margin_admin.governance.roles import System
-from members.terms import FIXED_INCOME_DIVISIONS, GSD
+from members.terms import DIVISIONS, GSD
+from parameters.versions import timeline
 
 MARKET = System("demo market")
 _MOVES = (7, 6, -16, 11, -9, 14, -13)  # basis points
@@ -22,11 +23,13 @@ _MOVES = (7, 6, -16, 11, -9, 14, -13)  # basis points
 @locked()
 def play(at: AsOf | None = None, move: int | None = None, trading: tuple[str, str] | None = None) -> int:
     """Gives the move in yields. The portfolio that is `trading` grows fourfold."""
-    last = Run.objects.filter(division__in=FIXED_INCOME_DIVISIONS).values_list("as_of", flat=True)[0]
+    versions = timeline()
+    divisions = [division for division in DIVISIONS if versions.has_checks(division, today())]
+    last = Run.objects.filter(division__in=divisions).values_list("as_of", flat=True)[0]
     after_last = AsOf.of((last.stamp + dt.timedelta(seconds=2)).replace(microsecond=0))
     as_of = max(at or AsOf.of(now().replace(microsecond=0)), after_last)
     as_of = AsOf(as_of.day, as_of.time.replace(second=1)) if as_of.time in (NOON, dt.time.min) else as_of
-    move = move or _MOVES[Run.objects.filter(requested_by=str(MARKET)).count() // 2 % len(_MOVES)]
+    move = move or _MOVES[Run.objects.filter(requested_by=str(MARKET)).count() // len(divisions) % len(_MOVES)]
     book = current_book()
     bonds = book.reference.securities.filter(~pl.col("type").is_in(SHARE_TYPES))
     years = (pl.col("maturity") - as_of.day).dt.total_days() / 365.25
@@ -41,6 +44,6 @@ def play(at: AsOf | None = None, move: int | None = None, trading: tuple[str, st
         positions = book.snapshot("positions", GSD, as_of).with_columns(as_of=as_of.stamp, quantity=grown)
         sources.append(as_source("positions", positions))
     deliver(MARKET, sources)
-    for division in FIXED_INCOME_DIVISIONS:
+    for division in divisions:
         queue_run(MARKET, division, as_of, CHECK)
     return move

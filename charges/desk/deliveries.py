@@ -1,37 +1,37 @@
 """Taking a delivery in, all or nothing, with all that follows from it."""
 
-import gzip
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
-import polars as pl
 from django.db.models import F
 from django.db.models.functions import Least
 
 from charges.calls.payments import take_deposits
+from charges.desk._marking import runs_edited, runs_reading
+from charges.desk._opening import has_figures, with_stored_choices
 from charges.feeds import records
+from charges.feeds._edition import edition_of
+from charges.feeds._originals import keep, original
 from charges.feeds.definitions import FEEDS, REFERENCE
-from charges.feeds.examining import Examined, bears_on, counts_from, divisions_of, examine
+from charges.feeds.examining import Examined, bears_on, examine
 from charges.feeds.models import Delivery, StoredPart
 from charges.feeds.preview import preview
-from charges.feeds.sources import Hints, Source
+from charges.feeds.sources import Source
 from charges.feeds.stored import current_book, latest_delivery
 from charges.runs.models import Run, current, latest_cycles
 from charges.runs.requests import mark_for_rerun
 from margin_admin import files
-from margin_admin.clock import AsOf
 from margin_admin.errors import Conflict, Fault, Forbidden, Refusal
 from margin_admin.governance import approvals
 from margin_admin.governance.audit import locked, record, require
 from margin_admin.governance.models import Actor, User
 from margin_admin.governance.roles import Power
 from margin_admin.jobs.queue import wake_scheduler
-from members.terms import DIVISIONS
-from parameters import versions
+from parameters import changes, versions
+from parameters.schedules.timeline import Version
 
 DELIVERY = "delivery"
 Status = Delivery.Status
-_MOVE_NO_MARGIN = ("name", "email")
 
 
 @dataclass(frozen=True)
@@ -46,22 +46,19 @@ class Intake:
     @classmethod
     def of(cls, sources: list[Source]) -> "Intake":
         after = latest_delivery()[0]
+        sources = with_stored_choices(sources)
         examined = examine(sources, current_book())
-        lacking = versions.not_stored(wanted) if (wanted := examined.checked.parameters) else []
-        if lacking and _has_figures():
-            names = ", ".join(dict.fromkeys(f"{v.division.lower()}.{v.values.key}" for v in lacking))
-            remedy = "Propose the change under Parameters, and deliver the other files without this one."
-            file = next(source.name for source in sources if source.is_parameters)
-            raise Refusal(
-                Fault(
-                    f"It changes {names}, and once a run exists a parameter changes only with approval.",
-                    file,
-                    remedy=remedy,
-                )
-            )
-        return cls(
-            sources, examined, after, bool(lacking or (wanted and not _has_figures() and versions.not_in(wanted)))
-        )
+        wanted = examined.checked.parameters
+        if not wanted:
+            return cls(sources, examined, after, new_parameters=False)
+        lacking = versions.not_stored(wanted)
+        if not has_figures():
+            return cls(sources, examined, after, new_parameters=bool(lacking or versions.not_in(wanted)))
+        if edition_of(_parameters_file(sources)):  # a desk that has since adopted it may go on naming it
+            lacking = [version for version in lacking if not _is_adopted(version)]
+        if lacking:
+            raise _needs_approval(lacking, sources)
+        return cls(sources, examined, after, new_parameters=False)
 
     @property
     def is_news(self) -> bool:
@@ -84,25 +81,27 @@ class Intake:
 
     def kept(self, by: Actor, status: str, **fields: Any) -> Delivery:
         """With its files as they came put in the store."""
-        originals = [
-            {
-                "name": s.name,
-                "digest": files.put(gzip.compress(s.content, 1, mtime=0)),
-                "hints": asdict(s.hints) | {"as_of": s.hints.as_of and str(s.hints.as_of)},
-            }
-            for s in self.sources
-        ]
+        originals = [keep(source) for source in self.sources]
         return self.unsaved(by, status, files=originals, preview=preview(self.examined), **fields)
 
 
-def _has_figures() -> bool:
-    """A first run that failed leaves the parameters open, since they may be why it failed."""
-    return Run.objects.exclude(status=Run.Status.FAILED).exists()
+def _parameters_file(sources: list[Source]) -> Source:
+    return next(source for source in sources if source.is_parameters)
 
 
-def original(file: dict[str, Any]) -> Source:
-    hints = file["hints"] | {"as_of": file["hints"]["as_of"] and AsOf.parse(file["hints"]["as_of"])}
-    return Source(file["name"], gzip.decompress(files.get(file["digest"])), Hints(**hints))
+def _is_adopted(version: Version) -> bool:
+    latest = changes.base_of(version.division, type(version.values))
+    return bool(latest and not version.effective and latest.version.values == version.values)
+
+
+def _needs_approval(lacking: list[Version], sources: list[Source]) -> Refusal:
+    names = ", ".join(dict.fromkeys(f"{version.division.lower()}.{version.values.key}" for version in lacking))
+    source = _parameters_file(sources)
+    problem = f"It changes {names}, and once a run exists a parameter changes only with approval."
+    remedy = "Propose the change under Parameters, and deliver the other files without this one."
+    if edition_of(source):
+        remedy = "Adopt the edition or propose the change under Parameters, and deliver the other files by themselves."
+    return Refusal(Fault(problem, source.name, remedy=remedy))
 
 
 def deliver(by: Actor, sources: list[Source]) -> Delivery:
@@ -203,8 +202,9 @@ def _store(
         records.update(
             by, examined.changed, examined.book.reference, after, f"Delivery {delivery.pk}. {reason}".strip()
         )
-    _mark_runs(by, delivery, parts, examined)
-    for part in (part for part in examined.parts if part.feed == "deposits"):
+    for runs in (*runs_reading(parts), *runs_edited(examined)):
+        mark_for_rerun(by, runs, f"Delivery {delivery.pk} has corrected or added to its input.")
+    for part in (part for part in examined.parts if FEEDS[part.feed].pays_calls):
         take_deposits(by, part.load())
         _mark_undercalled(by, delivery)
     wake_scheduler()
@@ -219,24 +219,6 @@ def fingerprint(delivery: Delivery, parts: list[StoredPart]) -> dict[str, Any]:
     }
 
 
-def _mark_runs(by: Actor, delivery: Delivery, parts: list[StoredPart], examined: Examined) -> None:
-    since = {
-        division: [counts_from(p.feed, p.first) for p in parts if division in p.bears_on] for division in DIVISIONS
-    }
-    # Reference data has no dates, so a change to it is taken to bear on the requirement in force, not on history.
-    edited = _edited_divisions(examined)
-    for cycle in latest_cycles() if edited else []:
-        if cycle.division in edited:
-            since[cycle.division].append(cycle.as_of)
-    for division, times in since.items():
-        if times:
-            mark_for_rerun(
-                by,
-                current(division=division, as_of__gte=min(times)),
-                f"Delivery {delivery.pk} has corrected or added to its input.",
-            )
-
-
 def _mark_undercalled(by: Actor, delivery: Delivery) -> None:
     """A deposit changes no charge. But a cycle that counted on more than was there has called too little."""
     for cycle in latest_cycles():
@@ -248,25 +230,3 @@ def _mark_undercalled(by: Actor, delivery: Delivery) -> None:
             mark_for_rerun(
                 by, current(pk=cycle.pk), f"Delivery {delivery.pk} has lowered a deposit that it counted on."
             )
-
-
-def _edited_divisions(examined: Examined) -> set[str]:
-    before, divisions = examined.book.reference, set()
-    for name in examined.changed.keys() - {"relationships"}:
-        key, stored = FEEDS[name].key[0], getattr(before, name)
-        columns = [column for column in stored.columns if column not in _MOVE_NO_MARGIN]
-        edited = stored.join(examined.changed[name], on=key, how="semi").join(
-            examined.changed[name], on=columns, how="anti", nulls_equal=True
-        )[key]
-        if name == "members" and _families_differ(before.members, examined.changed[name]):
-            return set(DIVISIONS)  # it bears on the rest of both families, wherever their accounts are
-        if name == "securities":
-            divisions |= set(divisions_of(edited, before))
-        else:
-            divisions |= set(before.accounts.filter(pl.col(key).is_in(edited.implode()))["division"])
-    return divisions
-
-
-def _families_differ(stored: pl.DataFrame, changed: pl.DataFrame) -> bool:
-    both = stored.join(changed, on="member", suffix="_now")
-    return both["family"].ne_missing(both["family_now"]).any()

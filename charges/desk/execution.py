@@ -7,6 +7,7 @@ import polars as pl
 
 from charges.calls import raising, reliefs
 from charges.calls.register import record_uncalled
+from charges.engine.catalogue import RELIEF_TABLES
 from charges.engine.inputs import CHECK, CYCLE, Outcome
 from charges.feeds.book import Book
 from charges.feeds.examining import counts_from
@@ -19,7 +20,7 @@ from charges.runs.replay import Prepared, Replay
 from charges.runs.requests import RUN, WAITING, mark_for_rerun, run_again
 from margin_admin import files
 from margin_admin.clock import now, today
-from margin_admin.errors import Fault, Refusal
+from margin_admin.errors import Fault, Refusal, listed
 from margin_admin.governance import alerts
 from margin_admin.governance.audit import locked, record
 from margin_admin.governance.roles import WORKER
@@ -27,6 +28,7 @@ from margin_admin.jobs.leases import finishing
 from margin_admin.jobs.models import Job, Queue
 from margin_admin.jobs.queue import Work, register
 from margin_admin.pages.links import url_of
+from parameters.calendars import Calendar
 from parameters.closures import calendars
 from parameters.schedules.calls import Calls
 from parameters.versions import timeline
@@ -61,11 +63,15 @@ def _reached(run: Run, stage: int, **more: Any) -> None:
 
 
 def _compute(run: Run) -> Computed:
-    parts, reference = stored_parts(), latest_delivery()[1]
+    parts = stored_parts()  # first, so that the reference data is never older than the rows that name it
+    _, reference = latest_delivery()
     book = Book(reference_of(reference), parts)
-    granted = reliefs.granted(run.division, run.as_of) if run.kind == CHECK else None
+    granted = None
+    if run.kind == CHECK:
+        granted = reliefs.granted(run.division, run.as_of)
     replay = Replay(book, timeline(division=run.division), calendars())
-    prepared = replay.prepare(run.division, run.as_of, run.kind, results.before(run.division, run.as_of), granted)
+    earlier = results.before(run.division, run.as_of)
+    prepared = replay.prepare(run.division, run.as_of, run.kind, earlier, granted)
     _reached(run, 2)
     outcome = prepared.compute()
     manifest = Manifest.of(prepared, book, reference)
@@ -75,65 +81,96 @@ def _compute(run: Run) -> Computed:
 
 def _overtaken_by_events(run: Run, computed: Computed) -> bool:
     """Whether something that it should have used was stored or approved while it was being computed."""
-    manifest, inputs = computed.manifest, computed.prepared.inputs
-    later = StoredPart.objects.filter(pk__gt=manifest.last_part, bears_on__contains=run.division)
-    return (
-        any(counts_from(part.feed, part.first) <= run.as_of for part in later)
-        or latest_delivery()[1] != manifest.reference
-        or timeline(division=run.division).on(run.division, run.date) != inputs.parameters
-        or calendars()[run.division].changes != inputs.calendar.changes
-        or (computed.granted is not None and not computed.granted.equals(reliefs.granted(run.division, run.as_of)))
-    )
+    manifest = computed.manifest
+    inputs = computed.prepared.inputs
+    later_parts = StoredPart.objects.filter(pk__gt=manifest.last_part, bears_on__contains=run.division)
+    if any(counts_from(part.feed, part.first) <= run.as_of for part in later_parts):
+        return True
+    _, reference = latest_delivery()
+    if reference != manifest.reference:
+        return True
+    if timeline(division=run.division).on(run.division, run.date) != inputs.parameters:
+        return True
+    if calendars()[run.division].changes != inputs.calendar.changes:
+        return True
+    if computed.granted is None:
+        return False
+    return not computed.granted.equals(reliefs.granted(run.division, run.as_of))
 
 
 def _commit(run: Run, computed: Computed) -> None:
-    outcome, inputs = computed.outcome, computed.prepared.inputs
-    rules, calendar = inputs.parameters[Calls], inputs.calendar
     run.refresh_from_db()
-    run.finished_at, run.faults = now(), []
+    run.finished_at = now()
+    run.faults = []
     earlier = current(division=run.division, as_of=run.as_of).first()
-    same = bool(earlier and earlier.kind == run.kind and results.same_figures(results.outcome_of(earlier), outcome))
-    if (
-        earlier
-        and same
-        and read_manifest(earlier.manifest).same_inputs(computed.manifest)
-        and not earlier.rerun_because
-    ):
+    same_figures = _has_same_figures(earlier, computed.outcome)
+    if earlier and same_figures and _has_same_inputs(earlier, computed.manifest):
         run.status = Status.UNCHANGED
         run.save()
         record(WORKER, "run.unchanged", run)
         return
+    run.notifies = _is_in_time(run, computed.prepared.inputs.calendar)
+    _store(run, computed, earlier)
+    _raise_calls(run, computed)
+    if not same_figures:
+        _mark_dependants(run, earlier)
+    _tell_staff(run)
 
-    later = Run.objects.filter(division=run.division, as_of__gt=run.as_of)
-    overtaken = later.filter(kind=CYCLE, status__in=[Status.SUCCEEDED, *WAITING]).exists()
-    run.notifies = not overtaken and run.date >= calendar.shift(today(), -1)
+
+def _has_same_figures(earlier: Run | None, outcome: Outcome) -> bool:
+    if not earlier or earlier.kind != outcome.kind:
+        return False
+    return results.same_figures(results.outcome_of(earlier), outcome)
+
+
+def _has_same_inputs(earlier: Run, manifest: Manifest) -> bool:
+    return not earlier.rerun_because and read_manifest(earlier.manifest).same_inputs(manifest)
+
+
+def _is_in_time(run: Run, calendar: Calendar) -> bool:
+    """A run notifies nobody if a later cycle has overtaken it, or if it is older than the previous Business Day."""
+    later_cycles = Run.objects.filter(division=run.division, kind=CYCLE, as_of__gt=run.as_of)
+    is_overtaken = later_cycles.filter(status__in=[Status.SUCCEEDED, *WAITING]).exists()
+    is_recent = run.date >= calendar.shift(today(), -1)
+    return is_recent and not is_overtaken
+
+
+def _store(run: Run, computed: Computed, earlier: Run | None) -> None:
+    results.summarise(run, computed.outcome)
+    run.warnings += _calendar_warnings(run, computed.manifest)
+    before = None
     if earlier:
         Run.objects.filter(pk=earlier.pk).update(status=Status.REPLACED, rerun_because="")
-    run.status, run.replaces, run.manifest, run.tables = (
-        Status.SUCCEEDED,
-        earlier,
-        computed.manifest_digest,
-        computed.tables,
-    )
-    results.summarise(run, outcome)
+        before = {"run": earlier.pk, "amount": earlier.amount}
+    run.status = Status.SUCCEEDED
+    run.replaces = earlier
+    run.manifest = computed.manifest_digest
+    run.tables = computed.tables
     run.save()
-    results.insert_rows(run, outcome)
-    record(
-        WORKER,
-        "run.succeeded",
-        run,
-        before=earlier and {"run": earlier.pk, "amount": earlier.amount},
-        after=fingerprint(run),
-    )
+    results.insert_rows(run, computed.outcome)
+    record(WORKER, "run.succeeded", run, before=before, after=fingerprint(run))
+
+
+def _calendar_warnings(run: Run, manifest: Manifest) -> list[str]:
+    """A library's upgrade, or a worker that has missed it, must not move a Business Day unseen."""
+    previous = current(division=run.division, as_of__lte=run.as_of).first()
+    if not previous:
+        return []
+    changed = manifest.holidays_changed_since(read_manifest(previous.manifest))
+    if not changed:
+        return []
+    return [f"The holidays library lists other days than it did for the run before: {listed(changed)}."]
+
+
+def _raise_calls(run: Run, computed: Computed) -> None:
+    inputs = computed.prepared.inputs
+    rules = inputs.parameters[Calls]
     if run.kind == CYCLE:
-        run.warnings += raising.from_cycle(run, outcome, rules, calendar)
+        run.warnings += raising.from_cycle(run, computed.outcome, rules, inputs.calendar)
         run.save(update_fields=["warnings"])
     else:
         raising.from_check(run, rules)
-        record_uncalled(run, outcome)
-    if not same:
-        _mark_dependants(run, earlier)
-    _tell_staff(run)
+        record_uncalled(run, computed.outcome)
 
 
 def fingerprint(run: Run) -> dict[str, Any]:
@@ -142,15 +179,19 @@ def fingerprint(run: Run) -> dict[str, Any]:
 
 def _mark_dependants(run: Run, earlier: Run | None) -> None:
     later = current(division=run.division, as_of__gt=run.as_of)
-    because = f"It builds on {run}, which has {'changed' if earlier else 'since been run'}."
+    because = f"It builds on {run}, which has since been run."
+    if earlier:
+        because = f"It builds on {run}, which has changed."
     if run.kind == CYCLE:
         mark_for_rerun(WORKER, later, because)
         return
     tables = results.outcome_of(run).tables
-    relieves = any(tables[name].height for name in tables if name.startswith("relief_"))
-    if not (earlier or run.amount or relieves):
-        return  # it left every baseline as it was
-    if next_cycle := later.filter(kind=CYCLE).last():
+    relieves = any(tables[name].height for name in RELIEF_TABLES if name in tables)
+    moves_a_baseline = earlier or run.amount or relieves
+    if not moves_a_baseline:
+        return
+    next_cycle = later.filter(kind=CYCLE).last()
+    if next_cycle:
         mark_for_rerun(WORKER, later.filter(as_of__lt=next_cycle.as_of), because)
     else:  # the next check sums these charges, and would call a loss that two of them now hold twice
         run_again(WORKER, later, because)
@@ -167,16 +208,20 @@ def _tell_staff(run: Run) -> None:
 
 
 def _faults(error: Exception | str) -> list[dict[str, Any]]:
-    unexpected = isinstance(error, Exception) and not isinstance(error, OSError)
-    said = (
-        f"An unexpected error stopped it, and the worker's log has the details: {error!r}" if unexpected else str(error)
-    )
-    return [asdict(fault) for fault in (error.faults if isinstance(error, Refusal) else [Fault(said)])]
+    if isinstance(error, Refusal):
+        faults = error.faults
+    elif isinstance(error, str | OSError):
+        faults = [Fault(str(error))]
+    else:
+        faults = [Fault(f"An unexpected error stopped it, and the worker's log has the details: {error!r}")]
+    return [asdict(fault) for fault in faults]
 
 
 def give_up(job: Job, error: Exception) -> None:
     run = Run.objects.get(pk=job.subject)
-    run.status, run.faults, run.finished_at = Status.FAILED, _faults(error), now()
+    run.status = Status.FAILED
+    run.faults = _faults(error)
+    run.finished_at = now()
     run.save()
     why = " ".join(fault["problem"] for fault in run.faults[:5])
     if len(run.faults) > 5:
@@ -189,11 +234,10 @@ def give_up(job: Job, error: Exception) -> None:
 
 def _call_for_the_cycle_before(failed: Run) -> None:
     """It may have sent no calls only because this one was waiting."""
-    last, recent = (
-        current(division=failed.division, kind=CYCLE).first(),
-        calendars()[failed.division].shift(today(), -1),
-    )
-    if last and last.as_of < failed.as_of and last.date >= recent and not last.notifies:
+    last = current(division=failed.division, kind=CYCLE).first()
+    if not last or last.notifies or last.as_of >= failed.as_of:
+        return
+    if last.date >= calendars()[failed.division].shift(today(), -1):
         run_again(WORKER, current(pk=last.pk), f"It left its calls to {failed}, which has failed.")
 
 

@@ -7,6 +7,7 @@ import polars as pl
 
 from charges.engine.inputs import CYCLE
 from charges.feeds.book import Book
+from charges.feeds.definitions import DATED, FEEDS
 from charges.feeds.models import StoredPart
 from charges.runs.models import current
 from charges.runs.requests import cycle_due
@@ -17,7 +18,7 @@ from parameters.schedules.calls import Calls
 from parameters.schedules.timeline import Timeline
 
 _DORMANT_AFTER = 5  # Business Days with no cycle, after which a division is not expected to have files or checks
-_AWAITED = ("positions", "repos", "prices", "yields", "var")
+_AWAITED = [feed.name for feed in sorted(DATED, key=lambda feed: not feed.amount) if feed.awaited]  # snapshots first
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,7 @@ def _fresh(division: str, as_of: AsOf) -> set[str]:
     parts = StoredPart.objects.filter(feed__in=_AWAITED, bears_on__contains=division, first__lte=as_of)
     fresh = set(parts.filter(last__gte=as_of).values_list("feed", flat=True))
     if not as_of.is_close:
-        fresh.discard("yields")
+        fresh -= {name for name in fresh if FEEDS[name].dated_by != "as_of"}  # a day's row comes with its close
         if parts.filter(feed="prices", first__gte=AsOf(as_of.day, dt.time.min)).exists():
             fresh.add("prices")
     return fresh

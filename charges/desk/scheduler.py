@@ -18,10 +18,10 @@ from margin_admin.governance.roles import SCHEDULER
 from margin_admin.jobs.models import Heartbeat
 from margin_admin.jobs.queue import TICK_STEPS
 from margin_admin.pages.links import list_url
-from members.terms import DIVISIONS, FIXED_INCOME_DIVISIONS
+from members.terms import DIVISIONS
 from parameters.closures import calendars
 from parameters.schedules.calls import Calls
-from parameters.schedules.intraday import Timetable
+from parameters.schedules.intraday import IntradayMtm, Timetable
 from parameters.versions import timeline
 
 _WAIT_FOR_PRICES = dt.timedelta(seconds=60)
@@ -61,10 +61,12 @@ def start_cycles() -> None:
 def start_checks() -> None:
     """Runs each check of the timetable once, and records as missed any whose time passed while nothing was ticking."""
     first_tick = Heartbeat.objects.values_list("first", flat=True).first() or now()
-    versions, calendar_of = timeline(schedule=Timetable.key), calendars()
-    for division in (division for division in FIXED_INCOME_DIVISIONS if is_live(division, calendar_of[division])):
-        calendar = calendar_of[division]
-        days = calendar.business_days(calendar.shift(today(), -1), today())
+    versions = timeline(schedule__in=[Timetable.key, IntradayMtm.key])
+    for division, calendar in calendars().items():
+        recent = calendar.business_days(calendar.shift(today(), -1), today())
+        days = [day for day in recent if versions.has_checks(division, day)]
+        if not days or not is_live(division, calendar):
+            continue
         first_cycle = current(division=division, kind=CYCLE).order_by("as_of")[0]
         # Nothing was missed before there was a scheduler, or a cycle to measure from.
         watched_from = (

@@ -10,17 +10,17 @@ from charges.desk import deliveries, execution
 from charges.engine.inputs import CYCLE
 from charges.engine.run import compute
 from charges.feeds import records, stored
-from charges.feeds.models import Delivery, StoredPart
+from charges.feeds.models import Delivery
 from charges.runs.manifest import read_manifest
 from charges.runs.models import Charge, Requirement, Run
 from charges.runs.results import REQUIREMENT_COLUMNS, outcome_of
-from charges.studies.models import Study
 from margin_admin import files
+from margin_admin._stored_files import named_by_records
 from margin_admin.errors import Refusal
 from margin_admin.governance import audit
 from margin_admin.governance.audit import locked
-from margin_admin.governance.models import AuditEvent, AuditHead, Evidence
-from parameters.models import Notice, ScheduleVersion
+from margin_admin.governance.models import AuditEvent, AuditHead
+from parameters.models import ScheduleVersion
 
 
 def with_results() -> list[Run]:
@@ -37,7 +37,7 @@ def problems(head: AuditHead, runs: list[Run], after_each_run: Callable[[], None
             yield from list(records.discrepancies(stored.reference_of(stored.latest_delivery()[1])))
         except files.StoreError as error:
             yield f"The reference data cannot be read. {error}."
-    yield from _changed_files(runs)
+    yield from _changed_files()
     for run in runs:
         try:
             yield from _recomputed(run)
@@ -71,19 +71,9 @@ def _unlike_the_trail() -> Iterator[str]:
                 yield f"{what} {key} is not what the audit trail recorded."
 
 
-def _changed_files(runs: list[Run]) -> Iterator[str]:
-    owners: dict[str, object] = {part.digest: f"delivery {part.delivery_id}" for part in StoredPart.objects.all()}
-    for delivery in Delivery.objects.defer("preview"):
-        owners |= dict.fromkeys(
-            [*(file["digest"] for file in delivery.files), *delivery.reference.values()], f"delivery {delivery.pk}"
-        )
-    owners |= {each.digest: f"evidence {each.name}" for each in Evidence.objects.all()}
-    owners |= {each.pdf: f"notice {each.reference}" for each in Notice.objects.all()}
-    owners |= {
-        digest: study for study in Study.objects.all() for side in study.sides.values() for digest in side.values()
-    }
-    owners |= {digest: f"run {run.pk}" for run in runs for digest in (run.manifest, *run.tables.values())}
-    for digest, owner in owners.items():
+def _changed_files() -> Iterator[str]:
+    """The files that a manifest names are read when its run is computed again."""
+    for digest, owner in named_by_records().items():
         try:
             files.get(digest)
         except files.StoreError as error:

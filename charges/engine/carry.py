@@ -6,33 +6,47 @@ import numpy as np
 import polars as pl
 
 from charges.engine import differential
-from charges.engine.catalogue import INTRADAY, charges_of
-from charges.engine.cents import to_cents
-from charges.engine.charge import Sheet
+from charges.engine.catalogue import RELIEF_TABLES, charges_of
+from charges.engine.charge import Carried, Sheet
 from charges.engine.inputs import CHECK, CYCLE, PORTFOLIO, Past, State, no_portfolios
 from charges.engine.observations import record
 from parameters.schedules.var import Var
 
-_NO_STANDING = no_portfolios(cycle_var=pl.Int64, var_fed=pl.Boolean, baseline=pl.Int64, covered_var=pl.Int64)
+# Every test of a check is against the last cycle's VaR Charge.
+_CYCLE_VAR = Carried("cycle_var", lambda sheet: sheet["var_charge"])
+
+
+def _carried_in(division: str) -> list[Carried]:
+    return [_CYCLE_VAR, *(each for charge in charges_of(division, CHECK) for each in charge.carries)]
 
 
 def left_by(sheet: Sheet) -> dict[str, pl.DataFrame]:
     """`standing` serves the next run; a cycle's `trail` serves those of the next year."""
-    portfolios, inputs = sheet.portfolios.select(PORTFOLIO), sheet.inputs
-    if inputs.kind == CHECK:
-        covered = to_cents(sheet.terms.get("covered_var", np.zeros(portfolios.height)))
-        standing = portfolios.with_columns(
-            cycle_var=sheet.recalled("cycle_var"),
-            var_fed=sheet.recalled("var_fed", False),
-            baseline=to_cents(sheet.terms["baseline"]) - sheet["intraday_mtm"],
-            covered_var=covered + sheet["intraday_supplemental"],
-        )
-        return {"standing": standing}
-    var = sheet["var_charge"]
+    portfolios = sheet.portfolios.select(PORTFOLIO)
+    if sheet.inputs.kind == CHECK:
+        return {"standing": portfolios.with_columns(**_after_check(sheet))}
+    standing = {each.name: each.at_cycle(sheet) for each in _carried_in(sheet.inputs.division)}
+    return {"standing": portfolios.with_columns(**standing), "trail": _trail(sheet)}
+
+
+def _after_check(sheet: Sheet) -> dict[str, np.ndarray]:
+    division = sheet.inputs.division
+    standing = {}
+    for each in _carried_in(division):
+        nothing = False if each.dtype is pl.Boolean else 0
+        standing[each.name] = sheet.recalled(each.name, nothing)
+    for charge in charges_of(division, CHECK):
+        if all(component.name in sheet.amounts for component in charge.components):  # it was computed
+            standing |= {each.name: each.after_check(sheet) for each in charge.carries if each.after_check}
+    return standing
+
+
+def _trail(sheet: Sheet) -> pl.DataFrame:
+    inputs = sheet.inputs
     observed = sheet.holdings.has_positions & inputs.as_of.is_close
-    trail = portfolios.with_columns(
+    trail = sheet.portfolios.select(PORTFOLIO).with_columns(
         date=pl.lit(inputs.day),
-        var_charge=var,
+        var_charge=sheet["var_charge"],
         margin=pl.when(pl.Series(observed)).then(
             pl.Series(sheet["total"] - sheet["backtesting"] - sheet["mark_to_market"])
         ),
@@ -40,33 +54,40 @@ def left_by(sheet: Sheet) -> dict[str, pl.DataFrame]:
     )
     if (rise := differential.rise(sheet)) is not None:
         trail = trail.with_columns(rise=rise)
-    fed = sheet.terms["var_fed"]
-    standing = portfolios.with_columns(cycle_var=var, var_fed=fed, baseline=sheet.holdings.mark, covered_var=var)
-    return {"standing": standing, "trail": trail}
+    return trail
 
 
 def recall(past: Past, granted: pl.DataFrame) -> State:
     """`granted` is the relief approved on calls since the last cycle, at its full amounts."""
-    inputs, last = past.inputs, past.last_run
-    # A cycle starts afresh from the last cycle; a check goes on from the last run of either kind.
-    source = past.cycles[-1] if past.cycles and inputs.kind == CYCLE else last
+    inputs = past.inputs
+    charges = [charge for charge in charges_of(inputs.division, inputs.kind) if charge.is_on(inputs.parameters)]
     states = [
-        State(
-            source.tables["standing"] if source else _NO_STANDING,
-            {"last_cycle": str(past.cycles[-1].as_of) if past.cycles else None},
-        ),
+        _standing(past),
         State(record(past.observations, inputs.day)),
-        *(charge.recall(past) for charge in charges_of(inputs.division, inputs.kind) if charge.recall),
+        *(charge.recall(past) for charge in charges if charge.recall),
     ]
     portfolios = reduce(
         lambda left, right: left.join(right, on=PORTFOLIO, how="full", coalesce=True),
         (state.portfolios for state in states),
     )
-    relief = State().relief
-    if inputs.kind == CHECK and last:
-        names = [f"relief_{component}" for component in INTRADAY]
-        carried = pl.concat([relief, *(last.tables[name] for name in names if name in last.tables)])
-        relief = pl.concat([carried, granted.join(carried, on="id", how="anti")]).sort("id")
-    return State(
-        portfolios.sort(PORTFOLIO), {name: fact for state in states for name, fact in state.facts.items()}, relief
-    )
+    facts = {name: fact for state in states for name, fact in state.facts.items()}
+    return State(portfolios.sort(PORTFOLIO), facts, _relief(past, granted))
+
+
+def _standing(past: Past) -> State:
+    """A cycle starts afresh from the last cycle; a check goes on from the last run of either kind."""
+    last_cycle = past.cycles[-1] if past.cycles else None
+    source = last_cycle if last_cycle and past.inputs.kind == CYCLE else past.last_run
+    facts = {"last_cycle": str(last_cycle.as_of) if last_cycle else None}
+    if source:
+        return State(source.tables["standing"], facts)
+    return State(no_portfolios(**{each.name: each.dtype for each in _carried_in(past.inputs.division)}), facts)
+
+
+def _relief(past: Past, granted: pl.DataFrame) -> pl.DataFrame:
+    none = State().relief
+    last = past.last_run
+    if past.inputs.kind != CHECK or not last:
+        return none
+    carried = pl.concat([none, *(last.tables[name] for name in RELIEF_TABLES if name in last.tables)])
+    return pl.concat([carried, granted.join(carried, on="id", how="anti")]).sort("id")

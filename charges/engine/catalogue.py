@@ -1,5 +1,9 @@
 """The one list of charges, in the order in which they are computed."""
 
+import datetime as dt
+from collections.abc import Iterable
+from itertools import chain
+
 from charges.engine import (
     activity_limit,
     backtesting,
@@ -24,7 +28,18 @@ from charges.engine import (
 )
 from charges.engine.charge import Charge, Component
 from charges.engine.inputs import CHECK, CYCLE
+from margin_admin.errors import listed
+from parameters.schedules.files import opening
+from parameters.schedules.timeline import InForce
 
+# These components are charged from the beginning of time. Any other charge must have a switch.
+_EDITION_2026 = {
+    *("simulated_var", "filtered_var", "spread_risk", "parametric_var", "bid_ask", "var_floor", "market_var"),
+    *("repo_interest_volatility", "higher_of", "gap_risk", "var_charge", "haircut", "mla", "backtesting", "holiday"),
+    *("volatility_event", "excess_capital_premium", "portfolio_differential", "margin_differential", "coverage"),
+    *("mark_to_market", "fails", "family_issued", "special", "blackout_period"),
+    *("mtm_exposure", "intraday_mtm", "intraday_supplemental"),
+}
 _CHARGES = {
     CYCLE: (
         fixed_income_var.CHARGE,
@@ -54,15 +69,34 @@ def charges_of(division: str, kind: str) -> list[Charge]:
     return [charge for charge in _CHARGES[kind] if division in charge.divisions]
 
 
-def components_of(division: str, kind: str) -> dict[str, Component]:
-    found = {each.name: each for charge in charges_of(division, kind) for each in charge.components}
+def components_of(division: str, kind: str, parameters: InForce | None = None) -> dict[str, Component]:
+    """With `parameters`, only those of the charges that are switched on."""
+    charges = [charge for charge in charges_of(division, kind) if not parameters or charge.is_on(parameters)]
+    found = {each.name: each for charge in charges for each in charge.components}
     if kind == CYCLE:
         parts = " + ".join(f"{{{each.name}}}" for each in found.values() if each.in_total)
         found["total"] = Component("total", "Total", f"max(0, {parts})", feeds=())
     return found
 
 
+def _refuse_what_an_upgrade_would_start(charges: Iterable[Charge]) -> None:
+    for charge in charges:
+        added = sorted({each.name for each in charge.components} - _EDITION_2026)
+        if not added:
+            continue
+        for division in charge.divisions:
+            if charge.is_on(opening().on(division, dt.date.max)):
+                raise TypeError(
+                    f"{listed(added)} would start in every store with no approval or notice. "
+                    f"Give the charge a `switch`, whose method at {division} is 'none' in opening.toml."
+                )
+
+
+_refuse_what_an_upgrade_would_start(chain(*_CHARGES.values()))
+
+
 _COMPONENTS = [each for charges in _CHARGES.values() for charge in charges for each in charge.components]
 LABELS = {each.name: each.label for each in _COMPONENTS} | {"total": "Total"}
 IN_TOTAL = list(dict.fromkeys(each.name for charge in _CHARGES[CYCLE] for each in charge.components if each.in_total))
 INTRADAY = [each.name for charge in _CHARGES[CHECK] for each in charge.components if each.in_total]
+RELIEF_TABLES = [f"relief_{component}" for component in INTRADAY]  # what is left of each one's relief

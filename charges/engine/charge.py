@@ -11,6 +11,7 @@ from charges.engine.cents import Cents
 from charges.engine.holdings import Holdings
 from charges.engine.inputs import PORTFOLIO, Inputs, Past, State
 from margin_admin.units import Unit
+from parameters.schedules.base import OFF, Switched
 from parameters.schedules.timeline import InForce
 
 T = TypeVar("T")
@@ -106,6 +107,16 @@ def _carried(sheet: Sheet) -> pl.DataFrame:
 
 
 @dataclass(frozen=True)
+class Carried:
+    """A figure of each portfolio that a cycle sets, and that each check hands on. `Sheet.recalled` reads it."""
+
+    name: str
+    at_cycle: Callable[[Sheet], np.ndarray]
+    after_check: Callable[[Sheet], np.ndarray] | None = None  # without one, a check leaves it as it was
+    dtype: type[pl.Int64] | type[pl.Boolean] = pl.Int64
+
+
+@dataclass(frozen=True)
 class Charge:
     divisions: tuple[str, ...]
     compute: Callable[[Sheet], Figures]
@@ -114,3 +125,9 @@ class Charge:
     recall: Callable[[Past], State] | None = None
     # Portfolios that owe this charge even if they hold nothing now.
     reaches: Callable[[Inputs, State], pl.DataFrame] | None = None
+    carries: tuple[Carried, ...] = ()  # of an intraday charge
+    # For a charge added after edition 2026. It is not computed until this schedule's method has been changed.
+    switch: type[Switched] | None = None
+
+    def is_on(self, parameters: InForce) -> bool:
+        return self.switch is None or parameters[self.switch].method != OFF

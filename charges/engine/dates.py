@@ -13,6 +13,11 @@ def backtest_window(day: dt.date) -> tuple[dt.date, dt.date]:
     return add_years(month, -1), month - dt.timedelta(days=1)
 
 
+def remembered_since(day: dt.date) -> dt.date:
+    """No charge looks further back than this."""
+    return min(backtest_window(day)[0], day - dt.timedelta(days=380))
+
+
 def weights_by_age(calendar: Calendar, day: dt.date, business_days: int, decay: float) -> dict[dt.date, float]:
     """decay^age for each date of the last so many Business Days; `day` has age 0."""
     weights, age = {}, 0

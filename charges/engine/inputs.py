@@ -8,6 +8,7 @@ from typing import Any
 
 import polars as pl
 
+from charges.engine._errata import all_corrected
 from margin_admin.clock import AsOf
 from parameters.calendars import Calendar
 from parameters.schedules.timeline import InForce
@@ -61,6 +62,8 @@ class Inputs:
     var: pl.DataFrame  # the rows for exactly this run
     deposits: pl.DataFrame  # each account's latest
     components: frozenset[str] | None = None  # for a stored run: those that existed then
+    errata: frozenset[str] = field(default_factory=all_corrected)  # likewise: those that had been corrected
+    feeds: Mapping[str, pl.DataFrame] = field(default_factory=dict)  # the rows of any feed with no field above
 
     @property
     def day(self) -> dt.date:

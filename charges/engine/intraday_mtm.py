@@ -8,13 +8,20 @@ import polars as pl
 
 from charges.engine.backtesting import COVERAGE, coverage
 from charges.engine.cents import to_cents
-from charges.engine.charge import Charge, Component, Figures, Sheet, Term
+from charges.engine.charge import Carried, Charge, Component, Figures, Sheet, Term
 from charges.engine.inputs import Inputs, State
 from charges.engine.parameter_breaks import thresholds
 from charges.engine.relief import Relief
 from margin_admin.units import Unit
 from members.terms import FIXED_INCOME_DIVISIONS
 from parameters.schedules.intraday import GsdIntradayMtm, IntradayMtm
+
+# A cycle's mark is paid or collected. Each charge then lowers the baseline, so that no loss is called twice.
+_BASELINE = Carried(
+    "baseline",
+    at_cycle=lambda sheet: sheet.holdings.mark,
+    after_check=lambda sheet: to_cents(sheet.terms["baseline"]) - sheet["intraday_mtm"],
+)
 
 
 def reaches(inputs: Inputs, state: State) -> pl.DataFrame:
@@ -100,4 +107,5 @@ CHARGE = Charge(
         Term("cycle_var", "VaR Charge in the last cycle"),
     ),
     reaches=reaches,
+    carries=(_BASELINE,),
 )

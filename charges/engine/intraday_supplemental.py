@@ -3,10 +3,11 @@
 from dataclasses import replace
 
 import numpy as np
+import polars as pl
 
 from charges.engine import fixed_income_var, repo
 from charges.engine.cents import Cents, Flags, to_cents
-from charges.engine.charge import Charge, Component, Figures, Sheet, Term
+from charges.engine.charge import Carried, Charge, Component, Figures, Sheet, Term
 from charges.engine.inputs import PORTFOLIO
 from charges.engine.parameter_breaks import thresholds
 from charges.engine.relief import Relief
@@ -16,6 +17,13 @@ from margin_admin.errors import Refusal, listed
 from margin_admin.units import Unit
 from members.terms import GSD, portfolio_name
 from parameters.schedules.intraday import IntradaySupplemental
+
+_COVERED_VAR = Carried(
+    "covered_var",
+    at_cycle=lambda sheet: sheet["var_charge"],
+    after_check=lambda sheet: to_cents(sheet.terms["covered_var"]) + sheet["intraday_supplemental"],
+)
+_VAR_FED = Carried("var_fed", at_cycle=lambda sheet: sheet.terms["var_fed"], dtype=pl.Boolean)
 
 
 def compute(sheet: Sheet) -> Figures:
@@ -83,4 +91,5 @@ CHARGE = Charge(
         Term("rise_threshold", "Dollar threshold", confidential=True),
         Term("rise_percent", "Percentage threshold", Unit.FRACTION, confidential=True),
     ),
+    carries=(_VAR_FED, _COVERED_VAR),
 )

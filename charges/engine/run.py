@@ -71,10 +71,11 @@ def open_sheet(inputs: Inputs, state: State, detailed: bool = False) -> tuple[Sh
 
 
 def _charges(inputs: Inputs) -> list[Charge]:
-    """A run from before a charge was added is computed again without it."""
-    existed = inputs.components
-    charges = charges_of(inputs.division, inputs.kind)
-    return [charge for charge in charges if existed is None or existed >= {each.name for each in charge.components}]
+    """Those that are switched on. A run from before a charge was added is computed again without it."""
+    charges = [charge for charge in charges_of(inputs.division, inputs.kind) if charge.is_on(inputs.parameters)]
+    if inputs.components is None:
+        return charges
+    return [charge for charge in charges if inputs.components >= {each.name for each in charge.components}]
 
 
 def _date_of(snapshot: pl.DataFrame) -> pl.Expr:

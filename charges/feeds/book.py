@@ -3,22 +3,23 @@
 import datetime as dt
 from collections import defaultdict
 from collections.abc import Iterable
+from dataclasses import fields
 from itertools import pairwise
 
 import polars as pl
 
+from charges.engine._errata import all_corrected
 from charges.engine.inputs import CHECK, CYCLE, SHARE_TYPES, Inputs, Reference
-from charges.feeds.definitions import FEEDS, Feed
-from charges.feeds.parts import SUBJECTS, Part
+from charges.feeds._feed import EVER, Reader, Takes
+from charges.feeds.definitions import DATED, FEEDS, PRICES, Feed
+from charges.feeds.parts import Part
 from margin_admin.clock import NOON, AsOf
-from margin_admin.tables.identifiers import respellings
-from members.terms import GSD, NSCC
+from members.terms import GSD
 from parameters.calendars import Calendar
-from parameters.schedules.higher_of import HigherOf
-from parameters.schedules.timeline import InForce
+from parameters.schedules.files import opening
+from parameters.schedules.timeline import InForce, Timeline
 from parameters.schedules.var import Var
 
-EVER = AsOf(dt.date(1900, 1, 1), dt.time.min)
 ALWAYS = AsOf(dt.date(2999, 1, 1))
 
 
@@ -30,23 +31,38 @@ class Book:
             self.parts[part.feed].append(part)
         self.opened: set[Part] = set()  # what a run must record to be computed again
 
-    def runs(self, division: str) -> list[tuple[AsOf, str]]:
-        """The cycles and checks that this book calls for, in order."""
-        taken = {
-            part.first for feed in ("positions", "repos") for part in self.parts[feed] if part.division == division
-        }
+    def runs(self, division: str, timeline: Timeline | None = None) -> list[tuple[AsOf, str]]:
+        """The cycles and checks that this book calls for, in order. The parameters say on which days it has checks."""
+        snapshots = [part for feed in DATED if feed.takes is Takes.SNAPSHOT for part in self.parts[feed.name]]
+        taken = {part.first for part in snapshots if part.division == division}
         cycles = {time for time in taken if time.is_close or (division == GSD and time.time == NOON)}
-        times = taken | {part.first for part in self.parts["prices"]} if cycles and division != NSCC else set()
-        checks = {time for time in times - cycles if not time.is_close and time > min(cycles)}
-        return sorted([(time, CYCLE) for time in cycles] + [(time, CHECK) for time in checks])
+        if not cycles:
+            return []
+        first_cycle = min(cycles)
+        times = (taken | {part.first for part in self.parts["prices"]}) - cycles
+        times = {time for time in times if not time.is_close and time > first_cycle}
+        timeline = timeline or opening()
+        checked_days = {day for day in {time.day for time in times} if timeline.has_checks(division, day)}
+        checks = [(time, CHECK) for time in times if time.day in checked_days]
+        return sorted([(time, CYCLE) for time in cycles] + checks)
 
-    def inputs(self, division: str, as_of: AsOf, kind: str, parameters: InForce, calendar: Calendar) -> Inputs:
-        positions, day = self.snapshot("positions", division, as_of), AsOf(as_of.day)
-        held = positions["security"].unique().drop_nulls()
-        accounts = self.accounts(division)
-        cycle, gsd, nscc = kind == CYCLE, division == GSD, division == NSCC
-        nothing = {name: feed.empty for name, feed in FEEDS.items()}
-        breached_since = AsOf(calendar.shift(as_of.day, -parameters[HigherOf].business_days)) if gsd else day
+    def inputs(
+        self,
+        division: str,
+        as_of: AsOf,
+        kind: str,
+        parameters: InForce,
+        calendar: Calendar,
+        errata: frozenset[str] | None = None,
+    ) -> Inputs:
+        """`errata` are those that had been corrected when a stored run was first computed."""
+        reader = Reader(division, as_of, kind, parameters, calendar)
+        held = self.held(division, as_of)
+        rows = {feed.name: self.read(feed, reader, held) for feed in DATED if not feed.recalled}
+        closes = PRICES.empty
+        if reader.is_among(PRICES.closes_read_by):
+            closes = self._closes(as_of, held, parameters[Var].lookback_days + 1)
+        named = {field.name: rows.pop(field.name) for field in fields(Inputs) if field.name in rows}
         return Inputs(
             division,
             as_of,
@@ -54,18 +70,40 @@ class Book:
             parameters,
             calendar,
             self.reference,
-            positions,
-            repos=self.snapshot("repos", division, as_of),
-            prices=self.latest("prices", as_of, held),
-            closes=self._closes(as_of, held, parameters[Var].lookback_days + 1) if nscc else nothing["prices"],
-            yields=self.between("yields", EVER, as_of) if gsd or (cycle and not nscc) else nothing["yields"],
-            baskets=self._baskets(day) if nscc else nothing["baskets"],
-            volumes=self.between("volumes", EVER, day) if cycle else nothing["volumes"],
-            obligations=self.between("obligations", breached_since, day) if gsd and cycle else nothing["obligations"],
-            liquidity=self.between("liquidity", breached_since, day) if gsd and cycle else nothing["liquidity"],
-            var=self.between("var", as_of, as_of).filter(pl.col("account").is_in(accounts.implode())),
-            deposits=self.latest("deposits", as_of, accounts) if cycle else nothing["deposits"],
+            closes=closes,
+            components=None,
+            errata=all_corrected() if errata is None else errata,
+            feeds=rows,
+            **named,
         )
+
+    def held(self, division: str, as_of: AsOf) -> pl.Series:
+        return self.snapshot("positions", division, as_of)["security"].unique().drop_nulls()
+
+    def read(self, feed: Feed, reader: Reader, held: pl.Series | None = None) -> pl.DataFrame:
+        """The rows of this feed that the run takes."""
+        if not reader.is_among(feed.read_by) or not self.parts[feed.name]:
+            return feed.empty
+        rows = self._taken(feed, reader, held)
+        return feed.as_read(rows, self.reference) if feed.as_read else rows
+
+    def _taken(self, feed: Feed, reader: Reader, held: pl.Series | None) -> pl.DataFrame:
+        until = feed.read_until(reader.as_of)
+        if feed.takes is Takes.SNAPSHOT:
+            return self.snapshot(feed.name, reader.division, until)
+        if feed.takes is Takes.LATEST:
+            return self.latest(feed.name, until, self.wanted(feed, reader, held))
+        rows = self.between(feed.name, feed.read_since(reader), until)
+        if "account" in feed.names:
+            return rows.filter(pl.col("account").is_in(self.accounts(reader.division).implode()))
+        return rows
+
+    def wanted(self, feed: Feed, reader: Reader, held: pl.Series | None = None) -> pl.Series:
+        """The subjects of which the run takes the latest rows."""
+        assert feed.wanted
+        if held is None:
+            held = self.held(reader.division, reader.as_of)
+        return feed.wanted(self.reference, reader.division, held)
 
     def accounts(self, division: str) -> pl.Series:
         return self.reference.accounts.filter(pl.col("division") == division)["account"]
@@ -85,7 +123,8 @@ class Book:
 
     def latest(self, feed: str, as_of: AsOf, wanted: pl.Series, among: list[Part] | None = None) -> pl.DataFrame:
         """For each wanted subject, its rows of the latest time at or before `as_of`."""
-        definition, subject = FEEDS[feed], SUBJECTS[feed]
+        definition = FEEDS[feed]
+        subject = definition.subject
         dated_by, found = definition.dated_by, definition.empty.with_columns(_part=pl.lit(0, pl.Int64))
         read_from: dict[str, AsOf] = {}
         parts = [part for part in (self.parts[feed] if among is None else among) if part.first <= as_of]
@@ -106,16 +145,6 @@ class Book:
             if part.last <= as_of:
                 read_from.setdefault(part.roster, part.first)
         return found.drop("_part")
-
-    def _baskets(self, day: AsOf) -> pl.DataFrame:
-        securities = self.reference.securities
-        baskets = self.latest("baskets", day, securities.filter(pl.col("type").is_in(SHARE_TYPES))["security"])
-        # A basket may have come before the securities that it names, or spell one as another fund does not.
-        strangers = baskets["security"].unique()
-        strangers = strangers.filter(~strangers.is_in(securities["security"].implode())).sort()
-        marked = strangers.filter(strangers.str.contains(r"\."))
-        spellings = respellings(strangers, marked) | respellings(strangers, securities["security"])
-        return baskets.with_columns(pl.col("security").replace(spellings)) if spellings else baskets
 
     def _closes(self, as_of: AsOf, held: pl.Series, dates: int) -> pl.DataFrame:
         """Enough closes to cover the window, and before them each held security's last."""

@@ -1,31 +1,26 @@
 """A delivery read and checked as a whole, against the reference data. Nothing here stores anything."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import polars as pl
 
-from charges.engine.inputs import PORTFOLIO, SHARE_TYPES, Reference
+from charges.engine.inputs import PORTFOLIO, Reference
 from charges.engine.portfolios import KEPT_APART, misplaced
 from charges.feeds import reference as reference_data
-from charges.feeds.definitions import BACKTESTS, BASKETS, DATED, FEEDS, OBLIGATIONS, POSITIONS, PRICES, REPOS, VAR, Feed
+from charges.feeds._feed import Delivered
+from charges.feeds.definitions import DATED, FEEDS, Feed
 from charges.feeds.keys import conflicts, repeats, unknown, with_defaults
 from charges.feeds.reading import Rows, read
 from charges.feeds.sources import Source
 from margin_admin.errors import Fault, Refusal, listed, refuse_if
-from margin_admin.tables.faults import FILE, row_faults
-from margin_admin.tables.grid import ROW
+from margin_admin.tables.faults import row_faults
 from margin_admin.tables.identifiers import respellings
-from members.terms import GSD
 from parameters.schedules.base import Declaration
 from parameters.schedules.files import read_parameters
 from parameters.schedules.names import misnamed
 from parameters.schedules.timeline import Timeline
-
-_WHOLE_BASKET = (0.5, 1.5)
-_NEAR_WHOLE = (0.9, 1.1)
-_DEAREST_BOND = 1000
 
 
 @dataclass(frozen=True)
@@ -45,7 +40,7 @@ def check(sources: list[Source], known: Reference = reference_data.NOTHING_KNOWN
     files, unread, faults = _read(tables)
     parameters = None
     try:
-        parameters = read_parameters(tomls[0].content, tomls[0].name) if tomls else None
+        parameters = read_parameters(tomls[0].content, tomls[0].name, tomls[0].hints.edition) if tomls else None
     except Refusal as refusal:
         faults += refusal.faults
     reference, changed, clashes = reference_data.merged(known, files, unread)
@@ -58,13 +53,13 @@ def check(sources: list[Source], known: Reference = reference_data.NOTHING_KNOWN
             if feed.key and repeats(feed, rows):
                 faults += conflicts(feed, rows)
                 rows = rows.unique(feed.key, keep="first", maintain_order=True)
-            faults += _faults(feed, rows, reference, unread)
-            if feed is BASKETS and not any(each.faults for each in own):
-                faults += _broken_baskets(rows)
-            notes += _notes(feed, rows, reference)
+            is_clean = not any(each.faults for each in own)
+            delivered = Delivered(feed, rows, reference, unread, is_clean)
+            faults += _faults(delivered)
+            notes += [note for find in feed.notes for note in find(delivered)]
             dated[feed.name] = rows.select(feed.names)
     if parameters and not tomls[0].content.strip():
-        notes.append(f"{tomls[0].name} is empty, so the opening parameters hold.")
+        notes.append(f"{tomls[0].name} is empty, so it changes no parameter.")
     if parameters and not unread:
         faults += _misnamed(parameters, tomls[0].name, reference)
     refuse_if(sorted(dict.fromkeys(faults), key=lambda fault: fault.file))
@@ -113,81 +108,23 @@ def _respelt(feed: Feed, rows: pl.DataFrame, reference: Reference, notes: list[s
     return rows
 
 
-def _faults(feed: Feed, rows: pl.DataFrame, reference: Reference, unread: Collection[str]) -> list[Fault]:
+def _faults(delivered: Delivered) -> list[Fault]:
+    feed = delivered.feed
     faults = []
-    accounts, securities = reference.accounts, reference.securities
-    if "account" in feed.names and "accounts" not in unread:
-        faults += unknown(rows, "account", accounts["account"], "account")
-    if feed.amount:
-        rows = rows.filter(pl.col(feed.amount).ne_missing(0))
-    if "participant" in feed.names and "relationships" not in unread:
-        faults += _misplaced(feed, rows, reference)
-    if feed is POSITIONS and "securities" not in unread:
-        faults += unknown(rows, "security", securities["security"], "security")
-    if feed in (REPOS, OBLIGATIONS):
-        elsewhere = accounts.filter(pl.col("division") != GSD)["account"].implode()
-        faults += row_faults(
-            rows.filter(pl.col("account").is_in(elsewhere)),
-            "account",
-            f"{{}} is not at GSD, which alone has {feed.name}.",
-        )
-    if feed in (VAR, BACKTESTS):
-        netted = accounts.filter((pl.col("type") == "agent_omnibus") & ~KEPT_APART)["account"].implode()
-        named = rows.filter(pl.col("account").is_in(netted) & (pl.col("participant") != ""))
-        faults += row_faults(
-            named, "account", "{} nets its customers, so it is one portfolio.", "Leave the participant blank."
-        )
-    if feed in (PRICES, POSITIONS):
-        price = "price" if feed is PRICES else "contract_price"
-        bonds = securities.filter(~pl.col("type").is_in(SHARE_TYPES))["security"].implode()
-        dear = rows.filter(pl.col(price) > _DEAREST_BOND).filter(pl.col("security").is_in(bonds))
-        faults += row_faults(
-            dear, price, "{} cannot be a bond's price per 100 par.", "Check its decimal mark and unit."
-        )
-    return faults
-
-
-def _broken_baskets(rows: pl.DataFrame) -> list[Fault]:
-    far = _basket_sums(rows).filter(~pl.col("weight").is_between(*_WHOLE_BASKET))
-    problem = pl.format("The weights of {} on {} add up to {}, far from a whole.", "etf", "date", "weight")
-    remedy = "Give each as a fraction (0.05 or 5%), and the whole basket."
-    return row_faults(far.with_columns(problem=problem), "weight", "", remedy)
+    if "account" in feed.names and "accounts" not in delivered.unread:
+        faults += unknown(delivered.rows, "account", delivered.reference.accounts["account"], "account")
+    if feed.amount:  # a row of 0 only says that the snapshot is empty
+        delivered = replace(delivered, rows=delivered.rows.filter(pl.col(feed.amount).ne_missing(0)))
+    if "participant" in feed.names and "relationships" not in delivered.unread:
+        faults += _misplaced(feed, delivered.rows, delivered.reference)
+    return faults + [fault for find in feed.checks for fault in find(delivered)]
 
 
 def _misplaced(feed: Feed, rows: pl.DataFrame, reference: Reference) -> list[Fault]:
     day = pl.col(feed.dated_by).cast(pl.Date).alias("date")
     holders = rows.select(feed.dated_by, *PORTFOLIO).unique().select(day, *PORTFOLIO).unique()
-    wrong = misplaced(holders, reference, named=feed is not OBLIGATIONS)
+    wrong = misplaced(holders, reference, named=feed.needs_participant)
     if wrong.is_empty():
         return []
     remedy = "Correct the row, or deliver the relationship."
     return row_faults(rows.with_columns(day).join(wrong, on=["date", *PORTFOLIO]), "participant", "", remedy)
-
-
-def _basket_sums(rows: pl.DataFrame) -> pl.DataFrame:
-    return (
-        rows.group_by("date", "etf").agg(pl.col("weight").sum().round(6), pl.col(ROW, FILE).first()).sort("date", "etf")
-    )
-
-
-def _notes(feed: Feed, rows: pl.DataFrame, reference: Reference) -> list[str]:
-    found: dict[str, pl.Series] = {}
-    securities = reference.securities
-    if feed is PRICES:
-        names = rows["security"].unique()
-        found["Prices of securities that are not listed yet, kept for when they are"] = names.filter(
-            ~names.is_in(securities["security"].implode())
-        )
-        tips = securities.filter(pl.col("type") == "tips")["security"].implode()
-        found["TIPS priced with no index ratio, which counts as 1"] = rows.filter(
-            (pl.col("factor") == 1) & pl.col("security").is_in(tips)
-        )["security"]
-    if feed is BASKETS:
-        sums = _basket_sums(rows)
-        found["Baskets whose weights are over 10% from a whole, used as they are"] = sums.filter(
-            ~pl.col("weight").is_between(*_NEAR_WHOLE)
-        )["etf"]
-        found["Baskets of funds that are not among the securities yet"] = sums.join(
-            securities, left_on="etf", right_on="security", how="anti"
-        )["etf"]
-    return [f"{words}: {listed(names.unique().sort())}." for words, names in found.items() if len(names)]

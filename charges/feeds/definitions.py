@@ -1,15 +1,14 @@
-"""The feeds: each one's columns, and what makes one of its rows the same row as another."""
+"""The feeds: each one's columns and behaviour. `Feed` says what each setting means."""
 
-from dataclasses import dataclass
 from typing import Any
 
-import polars as pl
-
 from charges.engine.bonds import TENORS
-from charges.engine.inputs import no_rows
+from charges.feeds import _rules
+from charges.feeds._feed import Feed, Known, Takes, cycles_of, runs_of
+from margin_admin.errors import Fault
 from margin_admin.tables.columns import Column, Kind
 from margin_admin.tables.text import word
-from members.terms import ACCOUNT_TYPES, DIVISIONS, MEMBER_KINDS
+from members.terms import ACCOUNT_TYPES, DIVISIONS, GSD, MBSD, MEMBER_KINDS, NSCC
 
 SECURITY_TYPES = {
     "treasury": "Treasury",
@@ -20,31 +19,6 @@ SECURITY_TYPES = {
     "etf": "ETF",
     "etn": "ETN",
 }
-
-
-@dataclass(frozen=True)
-class Feed:
-    name: str
-    columns: tuple[Column, ...]
-    key: tuple[str, ...] = ()  # with none, its rows add up
-    replaces: tuple[str, ...] = ()  # what a later delivery replaces whole, if more than one key
-    amount: str = ""  # a snapshot's amount: one row of 0 makes an empty snapshot
-
-    @property
-    def dated_by(self) -> str:
-        return next((column.name for column in self.columns[:1] if column.kind in (Kind.DATE, Kind.AS_OF)), "")
-
-    @property
-    def scope(self) -> list[str]:
-        return list(self.replaces or self.key)
-
-    @property
-    def names(self) -> list[str]:
-        return [column.name for column in self.columns]
-
-    @property
-    def empty(self) -> pl.DataFrame:
-        return no_rows(*((column.name, column.dtype) for column in self.columns))
 
 
 def _optional(name: str, kind: Kind, help: str = "", **particulars: Any) -> Column:
@@ -114,6 +88,7 @@ MEMBERS = Feed(
         _optional("email", Kind.EMAIL, "Where calls and notices go", synonyms="email address,contact email"),
     ),
     ("member",),
+    never_empty=True,
 )
 ACCOUNTS = Feed(
     "accounts",
@@ -125,6 +100,7 @@ ACCOUNTS = Feed(
         _optional("segregated", Kind.FLAG, "Only an omnibus account can be", synonyms="is segregated,seg"),
     ),
     ("account",),
+    never_empty=True,
 )
 RELATIONSHIPS = Feed(
     "relationships",
@@ -167,6 +143,8 @@ SECURITIES = Feed(
         _optional("issuer", Kind.CODE, "The member that issued it"),
     ),
     ("security",),
+    never_empty=True,
+    file_checks=(_rules.coupons_in_percent,),
 )
 PRICES = Feed(
     "prices",
@@ -194,8 +172,28 @@ PRICES = Feed(
         ),
     ),
     ("as_of", "security"),
+    never_empty=True,
+    checks=(_rules.bonds_per_100,),
+    notes=(_rules.notes_on_prices,),
+    read_by=runs_of(*DIVISIONS),
+    takes=Takes.LATEST,
+    subject="security",
+    wanted=_rules.held_securities,
+    closes_read_by=runs_of(NSCC),
+    backtested=True,
+    awaited=True,
 )
-YIELDS = Feed("yields", (DATE, *map(_tenor, TENORS)), ("date",))
+YIELDS = Feed(
+    "yields",
+    (DATE, *map(_tenor, TENORS)),
+    ("date",),
+    never_empty=True,
+    any_of=Fault("It has none of the tenors 1 Mo to 30 Yr.", remedy="Use the Treasury's par yield curve."),
+    file_checks=(_rules.nominal_yields_in_percent,),
+    file_notes=(_rules.absent_tenors,),
+    read_by=runs_of(GSD) | cycles_of(MBSD),
+    awaited=True,
+)
 BASKETS = Feed(
     "baskets",
     (
@@ -208,6 +206,15 @@ BASKETS = Feed(
     ),
     ("date", "etf", "security"),
     ("date", "etf"),
+    in_dollars=False,
+    checks=(_rules.whole_baskets,),
+    notes=(_rules.notes_on_baskets,),
+    read_by=runs_of(NSCC),
+    takes=Takes.LATEST,
+    known=Known.FROM_ITS_MORNING,
+    subject="etf",
+    wanted=_rules.every_share,
+    as_read=_rules.as_listed,
 )
 VOLUMES = Feed(
     "volumes",
@@ -217,6 +224,8 @@ VOLUMES = Feed(
         Column("volume", Kind.AMOUNT, "Dollars traded", at_least=0),
     ),
     ("date", "asset_group"),
+    read_by=cycles_of(*DIVISIONS),
+    known=Known.FROM_ITS_MORNING,
 )
 POSITIONS = Feed(
     "positions",
@@ -246,6 +255,12 @@ POSITIONS = Feed(
         ),
     ),
     amount="quantity",
+    never_empty=True,
+    checks=(_rules.known_securities, _rules.bonds_per_100),
+    read_by=runs_of(*DIVISIONS),
+    takes=Takes.SNAPSHOT,
+    backtested=True,
+    awaited=True,
 )
 REPOS = Feed(
     "repos",
@@ -258,6 +273,11 @@ REPOS = Feed(
         Column("end_date", Kind.DATE, synonyms="end,maturity date,maturity"),
     ),
     amount="start_amount",
+    never_empty=True,
+    checks=(_rules.at_gsd,),
+    read_by=runs_of(GSD),
+    takes=Takes.SNAPSHOT,
+    awaited=True,
 )
 REPO_RATES = Feed(
     "repo_rates",
@@ -278,9 +298,19 @@ OBLIGATIONS = Feed(
         Column("funds_only_amount", Kind.AMOUNT, "Positive when the member pays", synonyms="funds only"),
     ),
     replaces=("date",),
+    needs_participant=False,
+    checks=(_rules.at_gsd,),
+    read_by=cycles_of(GSD),
+    known=Known.FROM_THE_NEXT_DAY,
+    look_back=_rules.while_a_breach_lasts,
 )
 LIQUIDITY = Feed(
-    "liquidity", (DATE, Column("daily_liquidity_need", Kind.AMOUNT, synonyms="liquidity need", at_least=0)), ("date",)
+    "liquidity",
+    (DATE, Column("daily_liquidity_need", Kind.AMOUNT, synonyms="liquidity need", at_least=0)),
+    ("date",),
+    read_by=cycles_of(GSD),
+    known=Known.FROM_THE_NEXT_DAY,
+    look_back=_rules.while_a_breach_lasts,
 )
 VAR = Feed(
     "var",
@@ -291,6 +321,10 @@ VAR = Feed(
         Column("var", Kind.AMOUNT, "Market VaR, in dollars", synonyms="value at risk", at_least=0),
     ),
     ("as_of", "account", "participant"),
+    checks=(_rules.whole_portfolios,),
+    read_by=runs_of(*DIVISIONS),
+    takes=Takes.OWN_TIME,
+    awaited=True,
 )
 BACKTESTS = Feed(
     "backtests",
@@ -302,11 +336,21 @@ BACKTESTS = Feed(
         Column("loss", Kind.AMOUNT, "Negative is a gain"),
     ),
     ("date", "account", "participant"),
+    checks=(_rules.whole_portfolios,),
+    read_by=runs_of(*DIVISIONS),
+    known=Known.FROM_ITS_MORNING,
+    look_back=_rules.while_backtests_count,
+    recalled=True,
 )
 DEPOSITS = Feed(
     "deposits",
     (AS_OF, ACCOUNT, Column("amount", Kind.AMOUNT, "The balance on deposit", synonyms="balance,deposit", at_least=0)),
     ("as_of", "account"),
+    read_by=cycles_of(*DIVISIONS),
+    takes=Takes.LATEST,
+    subject="account",
+    wanted=_rules.own_accounts,
+    pays_calls=True,
 )
 
 REFERENCE = (MEMBERS, ACCOUNTS, RELATIONSHIPS, SECURITIES)

@@ -1,9 +1,9 @@
 """A checked delivery held against the stored book: what is new in it, and which runs that bears on."""
 
-import datetime as dt
 import hashlib
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import polars as pl
 
@@ -16,19 +16,9 @@ from charges.feeds.snapshots import size_warnings
 from charges.feeds.sources import Source
 from margin_admin.clock import AsOf
 from margin_admin.errors import listed
-from members.terms import DIVISIONS, FIXED_INCOME_DIVISIONS, GSD, NSCC
+from members.terms import DIVISIONS
 from parameters import versions
 from parameters.schedules.liquidity import AssetGroups
-
-# A deposit pays calls and a repo rate serves calibration; neither changes a run's charges.
-_BEARS_ON = {
-    "yields": FIXED_INCOME_DIVISIONS,
-    "baskets": (NSCC,),
-    "liquidity": (GSD,),
-    "volumes": DIVISIONS,
-    "deposits": (),
-    "repo_rates": (),
-}
 
 
 @dataclass(frozen=True)
@@ -100,27 +90,33 @@ def _unpriced(parts: list[Part], book: Book) -> list[str]:
 
 
 def bears_on(part: Part, reference: Reference) -> list[str]:
-    if part.feed in _BEARS_ON:
-        return list(_BEARS_ON[part.feed])
-    if part.feed == "prices":
-        return divisions_of(part.load()["security"], reference)
-    accounts = reference.accounts.filter(pl.col("account").is_in(part.load()["account"].unique().implode()))
-    return accounts["division"].unique().sort().to_list()
+    """The divisions whose charges it can change."""
+    feed = FEEDS[part.feed]
+    reading = {division for division, _ in feed.read_by}
+    if feed.pays_calls or not reading:
+        return []
+    rows = part.load()
+    if "account" in feed.names:
+        reading &= set(reference.accounts.filter(pl.col("account").is_in(rows["account"].implode()))["division"])
+    elif feed.subject == "security":
+        reading &= set(divisions_of(rows["security"], reference))
+    elif "asset_group" in feed.names:
+        codes = set(rows["asset_group"])
+        reading &= {division for division, group in _asset_groups() if group["code"] in codes}
+    return [division for division in DIVISIONS if division in reading]
+
+
+def _asset_groups() -> list[tuple[str, dict[str, Any]]]:
+    standing = versions.standing(schedule=AssetGroups.key)
+    return [(stored.division, group) for stored in standing for group in stored.values["groups"]]
 
 
 def divisions_of(securities: pl.Series, reference: Reference) -> list[str]:
     """Those that can hold any of them: a run refuses a security that is in none of its asset groups."""
     types = set(reference.securities.filter(pl.col("security").is_in(securities.unique().implode()))["type"])
-    margined = {
-        (stored.division, group["type"])
-        for stored in versions.standing(schedule=AssetGroups.key)
-        for group in stored.values["groups"]
-    }
+    margined = {(division, group["type"]) for division, group in _asset_groups()}
     return [division for division in DIVISIONS if any((division, kind) in margined for kind in types)]
 
 
 def counts_from(feed: str, first: AsOf) -> AsOf:
-    """The first run that rows from this time can change."""
-    if feed in ("obligations", "liquidity"):
-        return AsOf(first.day + dt.timedelta(days=1), dt.time.min)
-    return AsOf(first.day, dt.time.min) if feed in ("volumes", "baskets", "backtests") else first
+    return FEEDS[feed].counts_from(first)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import polars as pl
 
-from charges.feeds.definitions import Feed
+from charges.feeds._feed import Feed
 from margin_admin.clock import AsOf
 from margin_admin.errors import Fault, suggestion
 from margin_admin.tables.faults import FILE, row_faults

@@ -24,6 +24,7 @@ class Security(models.Model):
     issuer = models.ForeignKey(Member, models.PROTECT, null=True, blank=True, related_name="+")
 
     frozen = ("code",)
+    stored_files = ()
 
     class Meta:
         ordering = ["code"]
@@ -61,6 +62,7 @@ class Delivery(models.Model):
     proposal = models.ForeignKey(Proposal, models.PROTECT, null=True, blank=True, related_name="deliveries")
 
     frozen = ("sender", "files", "understood")
+    stored_files = ("files.*.digest", "reference.*")
 
     class Meta:
         ordering = ["-id"]
@@ -84,6 +86,7 @@ class StoredPart(models.Model):
     bears_on = models.CharField(max_length=20, help_text="The divisions whose runs it can change.")
 
     frozen = "all"
+    stored_files = ("digest",)
 
     class Meta:
         ordering = ["id"]

@@ -7,11 +7,10 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from charges.feeds.definitions import FEEDS, PRICES, Feed
+from charges.feeds.definitions import FEEDS, Feed
 from margin_admin.clock import CLOSE, AsOf
 
-# For feeds of which a run wants the latest row of each thing: what that thing is.
-SUBJECTS = {"prices": "security", "baskets": "etf", "deposits": "account"}
+SUBJECTS = {feed.name: feed.subject for feed in FEEDS.values() if feed.subject}
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +41,7 @@ def _cut(feed: Feed, rows: pl.DataFrame, accounts: pl.DataFrame) -> Iterator[tup
             for snapshot in _by_time(rows.filter(pl.col("account").is_in(own["account"].implode()))):
                 yield str(division), snapshot
         return
-    if feed is PRICES:
+    if feed.closes_read_by:
         at_close = pl.col("as_of").dt.time() == CLOSE
         yield from (("", piece) for piece in _by_time(rows.filter(~at_close)))
         rows = rows.filter(at_close)
@@ -59,8 +58,8 @@ def _by_time(rows: pl.DataFrame) -> list[pl.DataFrame]:
 def _part(feed: Feed, division: str, rows: pl.DataFrame) -> Part:
     times = rows[feed.dated_by]
     roster = ""
-    if feed.name in SUBJECTS:
-        roster = hashlib.sha256("\n".join(rows[SUBJECTS[feed.name]].unique().sort()).encode()).hexdigest()[:16]
+    if feed.subject:
+        roster = hashlib.sha256("\n".join(rows[feed.subject].unique().sort()).encode()).hexdigest()[:16]
     return Part(feed.name, division, as_of(times[0]), as_of(times[-1]), rows.height, roster, lambda: rows)
 
 

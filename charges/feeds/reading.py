@@ -1,12 +1,12 @@
 """The one reader, for the commands, the upload page and the API: from a file's bytes to its feeds' rows."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import polars as pl
 
 from charges.feeds import plausibility
-from charges.feeds.definitions import FEEDS, YIELDS, Feed
+from charges.feeds.definitions import FEEDS, Feed
 from charges.feeds.publishers import LAYOUTS
 from charges.feeds.sources import Source, feed_named
 from margin_admin.clock import AsOf
@@ -17,8 +17,6 @@ from margin_admin.tables.grid import ROW, Grid, open_grids
 from margin_admin.tables.table import TIME, Table, find_header, joined, table_of
 from margin_admin.tables.values import Reading
 
-# An export of one of these with only a header has failed; of the others, there may just be nothing to report.
-_NEVER_EMPTY = {"members", "accounts", "securities", "prices", "yields", "positions", "repos"}
 _DATING = re.compile(r"(?i)\b(as.?(of|at)|prices for|(business|position|valuation|price) date)\b.*")
 
 
@@ -74,11 +72,9 @@ def _tables_of(grid: Grid, source: Source) -> list[tuple[Feed, Table]]:
         if found := layout(grid, source):
             return found
     feed = FEEDS[source.feed or feed_named(grid.sheet) or _feed_by_columns(grid)]
-    table = table_of(grid, feed.columns, supplied=[feed.dated_by], strict=feed is not YIELDS)
-    if feed is YIELDS and len(table.headers) < 2:
-        raise Refusal(
-            Fault("It has none of the tenors 1 Mo to 30 Yr.", grid.file, remedy="Use the Treasury's par yield curve.")
-        )
+    table = table_of(grid, feed.columns, supplied=[feed.dated_by], strict=not feed.any_of)
+    if feed.any_of and len(table.headers) < 2:
+        raise Refusal(replace(feed.any_of, file=grid.file))
     return [(feed, table)]
 
 
@@ -98,7 +94,7 @@ def _feed_by_columns(grid: Grid) -> str:
 def _rows(feed: Feed, table: Table, source: Source) -> Rows:
     notes = list(table.notes)
     if table.rows.is_empty():
-        if feed.name in _NEVER_EMPTY or table.adds_up:
+        if feed.never_empty or table.adds_up:
             remedy = (
                 "For an empty snapshot, send one row of amount 0." if feed.amount else "Check the export that made it."
             )

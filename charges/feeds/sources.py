@@ -23,6 +23,7 @@ class Hints:
     as_of: AsOf | None = None
     fund: str | None = None
     decimal: str | None = None
+    edition: int | None = None  # for a parameters file, in place of any that it names
 
 
 @dataclass(frozen=True)

@@ -41,7 +41,7 @@ def stored_parts() -> list[Part]:
         elif last:  # a transaction rolled back
             _known.clear()
             rows = list(StoredPart.objects.all())
-        _known.extend((_identity(row), _part(row)) for row in rows)
+        _known.extend((_identity(row), as_part(row)) for row in rows)
         return [part for _, part in _known]
 
 
@@ -55,7 +55,7 @@ def _identity(row: StoredPart) -> str:
     return f"{row.delivery_id} {row.digest}"
 
 
-def _part(row: StoredPart) -> Part:
+def as_part(row: StoredPart) -> Part:
     return Part(
         row.feed, row.division, row.first, row.last, row.rows, row.roster, partial(files.get_frame, row.digest), row.pk
     )

@@ -10,6 +10,7 @@ from rest_framework.response import Response
 from charges.engine.catalogue import LABELS
 from charges.engine.inputs import CHECK, CYCLE
 from charges.runs import requests
+from charges.runs.manifest import read_manifest
 from charges.runs.models import Charge, Requirement, Run, current
 from charges.runs.pages.audience import Audience
 from charges.runs.workings import Portfolio
@@ -31,6 +32,17 @@ class RunRecord(Record):
             "id", "division", "as_of", "kind", "status", "portfolios", "amount", "faults", "warnings", "rerun_because",
             "replaces", "notifies", "requested_by", "requested_at", "started_at", "finished_at",
         )  # fmt: skip
+
+
+class _RunInFull(RunRecord):
+    predates = serializers.SerializerMethodField(help_text="Wrong results that have been corrected since this run.")
+
+    class Meta(RunRecord.Meta):
+        fields = (*RunRecord.Meta.fields, "predates")  # type: ignore[assignment]
+        ref_name = "RunInFull"
+
+    def get_predates(self, run: Run) -> list[str]:
+        return read_manifest(run.manifest).predates() if run.manifest else []
 
 
 class RunFilters(filters.FilterSet):
@@ -57,6 +69,9 @@ class Runs(Records):
     queryset = Run.objects.all()
     serializer_class, filterset_class = RunRecord, RunFilters
     readers, writers = (Power.VIEW, Power.DELIVER), (Power.ACT, Power.DELIVER)
+
+    def get_serializer_class(self) -> type[Record]:
+        return _RunInFull if self.action == "retrieve" else RunRecord
 
     @extend_schema(request=StartShape, responses={202: RunRecord})
     @idempotent

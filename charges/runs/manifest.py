@@ -1,18 +1,23 @@
 """All that a run used, from which it can be computed again for ever."""
 
+import datetime as dt
 import json
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import lru_cache
 from typing import Any
 
+from charges.engine import _errata
 from charges.engine.inputs import Inputs, State
 from charges.feeds.book import Book
 from charges.feeds.stored import book_of
+from charges.runs import _holidays
 from charges.runs.models import Run
 from charges.runs.replay import Prepared
 from margin_admin import __version__, files
 from parameters import closures
 from parameters.calendars import Calendar, market_of
+from parameters.schedules.base import Schedule
+from parameters.schedules.files import opening
 from parameters.schedules.timeline import InForce, Version
 
 
@@ -26,10 +31,14 @@ class Manifest:
     calendar: list[dict[str, Any]]  # the staff's changes
     state: dict[str, str]
     facts: dict[str, Any]
+    holidays: _holidays.Stored | None = None  # the published days of each year that it consulted
+    errata: list[str] = field(default_factory=list)  # those that had been corrected
 
     @classmethod
     def of(cls, prepared: Prepared, book: Book, reference: dict[str, str]) -> "Manifest":
-        inputs, state = prepared.inputs, prepared.state
+        """Only once the run has been computed is it known which files and years it used."""
+        inputs = prepared.inputs
+        state = prepared.state
         return cls(
             __version__,
             reference,
@@ -39,18 +48,46 @@ class Manifest:
             [closures.as_json(change) for change in inputs.calendar.changes.values()],
             {"portfolios": files.put_frame(state.portfolios), "relief": files.put_frame(state.relief)},
             dict(state.facts),
+            _holidays.as_json(inputs.calendar.published),
+            sorted(inputs.errata),
         )
 
     def put(self) -> str:
         return files.put(json.dumps(asdict(self), sort_keys=True).encode())
 
     def same_inputs(self, other: "Manifest") -> bool:
-        return all(
-            getattr(self, name) == getattr(other, name) for name in ("reference", "parts", "parameters", "calendar")
-        )
+        if any(getattr(self, name) != getattr(other, name) for name in ("reference", "parts", "calendar")):
+            return False
+        same_errata = self.predates() == other.predates()
+        same_holidays = not self.holidays_changed_since(other)
+        return same_errata and same_holidays and self._values() == other._values()
+
+    def _values(self) -> list[tuple[dt.date | None, Schedule]]:
+        versions = sorted(self.in_force().versions, key=lambda version: version.values.key)
+        return [(version.effective, version.values) for version in versions]
+
+    @property
+    def _division(self) -> str:
+        return str(self.parameters[0]["division"])
+
+    def predates(self) -> list[str]:
+        """Each wrong result that has been corrected since the run, in words."""
+        return [erratum.words for erratum in _errata.predated(self._division, self.errata)]
+
+    def holidays_changed_since(self, earlier: "Manifest") -> list[str]:
+        return _holidays.differences(earlier._published(), self._published())
+
+    def _published(self) -> _holidays.Years:
+        if self.holidays is None:
+            return _holidays.of_first_release(market_of(self._division))
+        return _holidays.from_json(self.holidays)
 
     def in_force(self) -> InForce:
-        return InForce(tuple(map(Version.from_json, self.parameters)))
+        """A schedule that was added since the run has its opening values, which charge nothing."""
+        stored = tuple(map(Version.from_json, self.parameters))
+        known = {version.values.key for version in stored}
+        opened = opening().on(self._division, dt.date.min).versions
+        return InForce(stored + tuple(version for version in opened if version.values.key not in known))
 
     def recalled(self) -> State:
         return State(files.get_frame(self.state["portfolios"]), self.facts, files.get_frame(self.state["relief"]))
@@ -60,8 +97,9 @@ class Manifest:
         return book_of(self.reference, range(self.last_part + 1) if whole else set(self.parts))
 
     def inputs(self, run: Run, book: Book, parameters: InForce | None = None) -> Inputs:
-        calendar = Calendar(market_of(run.division), map(closures.from_json, self.calendar))
-        inputs = book.inputs(run.division, run.as_of, run.kind, parameters or self.in_force(), calendar)
+        calendar = Calendar(market_of(run.division), map(closures.from_json, self.calendar), self._published())
+        parameters = parameters or self.in_force()
+        inputs = book.inputs(run.division, run.as_of, run.kind, parameters, calendar, frozenset(self.errata))
         return replace(inputs, components=frozenset(run.totals))
 
 

@@ -44,6 +44,7 @@ class Run(models.Model):
     totals = models.JSONField(default=dict, help_text="Each component's sum, in cents.")
 
     frozen = ("division", "as_of", "kind")
+    stored_files = ("manifest", "tables.*")
 
     class Meta:
         ordering = ["-as_of", "division", "-id"]
@@ -93,6 +94,7 @@ class Charge(models.Model):
     amount = MoneyField()
 
     frozen = "all"
+    stored_files = ()
 
     class Meta:
         indexes = [models.Index(fields=["run", "id"]), models.Index(fields=["account", "id"])]
@@ -111,6 +113,7 @@ class Requirement(models.Model):
     deposit = MoneyField(null=True, blank=True, help_text="The latest at the run's time, if any is on record.")
 
     frozen = "all"
+    stored_files = ()
 
     def __str__(self) -> str:
         return f"{self.account_id}, {self.run}"

@@ -1,23 +1,25 @@
 """Runs taken in order, each from what those before it left. `calculate`, stored runs and studies go through here."""
 
-import datetime as dt
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import polars as pl
 
 from charges.engine import carry, observations
-from charges.engine.dates import backtest_window
+from charges.engine.catalogue import RELIEF_TABLES
+from charges.engine.dates import remembered_since
 from charges.engine.inputs import CYCLE, Inputs, Outcome, Past, State
 from charges.engine.run import compute
+from charges.feeds._feed import Reader
 from charges.feeds.book import Book
+from charges.feeds.definitions import BACKTESTS
 from margin_admin.clock import AsOf
 from margin_admin.errors import Refusal
 from members.terms import DIVISIONS
 from parameters.calendars import Calendar, market_of
 from parameters.schedules.timeline import Timeline
 
-CARRIED = ("standing", "trail", "losses", "relief_intraday_mtm", "relief_intraday_supplemental")
+CARRIED = ("standing", "trail", "losses", *RELIEF_TABLES)
 PUBLISHED_CALENDARS = {division: Calendar(market_of(division)) for division in DIVISIONS}
 
 
@@ -48,8 +50,7 @@ class Replay:
         cycles = [run for run in earlier if run.kind == CYCLE]
         cycles = [cycle for cycle in cycles if cycle.as_of >= since] or cycles[-1:]
         losses = self.losses(division, cycles, as_of)
-        feed = self.book.between("backtests", since, AsOf(as_of.day))
-        feed = feed.filter(pl.col("account").is_in(self.book.accounts(division).implode()))
+        feed = self.book.read(BACKTESTS, Reader(division, as_of, kind, inputs.parameters, inputs.calendar))
         past = Past(inputs, cycles, earlier[-1] if earlier else None, observations.observed(cycles, losses, feed))
         return Prepared(inputs, carry.recall(past, State().relief if granted is None else granted), losses)
 
@@ -84,8 +85,3 @@ class Replay:
                 replace(outcome, tables={name: outcome.tables[name] for name in CARRIED if name in outcome.tables})
             )
             yield outcome
-
-
-def remembered_since(day: dt.date) -> dt.date:
-    """No charge looks further back than this."""
-    return min(backtest_window(day)[0], day - dt.timedelta(days=380))

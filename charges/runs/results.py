@@ -1,29 +1,21 @@
 """A run's results in the store: whole in files, and as rows for what people search."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any
 
 import polars as pl
-from django.db import connection, models
+from django.db import models
 
 from charges.engine.catalogue import INTRADAY
+from charges.engine.dates import remembered_since
 from charges.engine.inputs import CYCLE, PORTFOLIO, Outcome
 from charges.runs.models import Charge, Requirement, Run, current
-from charges.runs.replay import remembered_since
-from margin_admin import files
+from charges.runs.replay import CARRIED
+from margin_admin import bulk, files
 from margin_admin.clock import AsOf
 from margin_admin.units import dollars
 
 # The tables in whole cents. Two runs with these equal have the same figures, and leave the same to later runs.
-EXACT = (
-    "charges",
-    "requirements",
-    "standing",
-    "trail",
-    "losses",
-    "relief_intraday_mtm",
-    "relief_intraday_supplemental",
-)
+EXACT = ("charges", "requirements", *CARRIED)
 REQUIREMENT_COLUMNS = ("account", "segregated", "var_charge", "total", "requirement", "deposit")
 
 
@@ -67,10 +59,20 @@ def before(division: str, as_of: AsOf) -> list[Outcome]:
 
 
 def same_figures(one: Outcome, other: Outcome) -> bool:
-    names = [name for name in EXACT if name in one.tables or name in other.tables]
-    return all(
-        name in one.tables and name in other.tables and one.tables[name].equals(other.tables[name]) for name in names
-    )
+    """Either may be of an earlier release, which had fewer components and carried other columns."""
+    if not one.charge_rows().equals(other.charge_rows()):
+        return False
+    for name in EXACT:
+        tables = [outcome.tables[name] for outcome in (one, other) if name in outcome.tables]
+        if len(tables) == 1 and tables[0].height:
+            return False
+        if len(tables) == 2:
+            shared = [column for column in tables[0].columns if column in tables[1].columns]
+            if name == "trail" and tables[0].width != tables[1].width:
+                return False  # one of them was the division's first cycle, and so has no rise
+            if not tables[0].select(shared).equals(tables[1].select(shared)):
+                return False
+    return True
 
 
 def summarise(run: Run, outcome: Outcome) -> None:
@@ -82,18 +84,9 @@ def summarise(run: Run, outcome: Outcome) -> None:
 
 
 def insert_rows(run: Run, outcome: Outcome) -> None:
-    _copy(Charge, run, outcome.charge_rows())
+    def of_run(rows: pl.DataFrame) -> pl.DataFrame:
+        return rows.rename({"account": "account_id"}).with_columns(run_id=run.pk)
+
+    bulk.insert_frame(Charge, of_run(outcome.charge_rows()))
     if run.kind == CYCLE:
-        _copy(Requirement, run, outcome.tables["requirements"].select(REQUIREMENT_COLUMNS))
-
-
-def _copy(model: Any, run: Run, rows: pl.DataFrame) -> None:
-    """Past the ORM, which would take longer over these rows than the engine took to compute them."""
-    rows = rows.rename({"account": "account_id"}).with_columns(run_id=run.pk)
-    into = f"{model._meta.db_table} ({', '.join(rows.columns)})"
-    with connection.cursor() as cursor:
-        if connection.vendor == "postgresql":
-            with connection.wrap_database_errors, cursor.copy(f"COPY {into} FROM STDIN (FORMAT csv)") as copy:
-                copy.write(rows.write_csv(include_header=False))
-        else:
-            cursor.executemany(f"INSERT INTO {into} VALUES ({', '.join(['%s'] * rows.width)})", rows.rows())
+        bulk.insert_frame(Requirement, of_run(outcome.tables["requirements"].select(REQUIREMENT_COLUMNS)))

@@ -12,6 +12,7 @@ from charges.engine.catalogue import charges_of, components_of
 from charges.engine.charge import Component, Term, Working
 from charges.engine.inputs import Outcome
 from charges.engine.run import compute
+from charges.runs.manifest import read_manifest
 from charges.runs.models import Run
 from charges.runs.results import outcome_of
 from charges.runs.scope import Narrowed, Scope
@@ -35,7 +36,9 @@ class Portfolio:
     for_staff: bool
 
     def __post_init__(self) -> None:
-        self.outcome, self.components = outcome_of(self.run), components_of(self.run.division, self.run.kind)
+        self.outcome = outcome_of(self.run)
+        parameters = read_manifest(self.run.manifest).in_force()
+        self.components = components_of(self.run.division, self.run.kind, parameters)
         self.own = (pl.col("account") == self.account) & (pl.col("participant") == self.participant)
         charges = self.outcome.tables["charges"].filter(self.own)
         if charges.is_empty():

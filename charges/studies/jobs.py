@@ -89,14 +89,27 @@ def replay_side(name: str, job: Job) -> None:
         study.sides[name] = digests
         _under_way(study, sides=study.sides, **{f"done_{name}": len(study.runs)})
         if len(study.sides) == 2:
-            if study.proposal:
-                studied, days = next(iter(study.question["after"].values())), (study.last - study.first).days + 1
-                facts = [(label, words(value)) for label, value in services.comparison(study).headline()]
-                title = f"Impact study, {study.first} to {study.last}"
-                Finding.objects.create(
-                    proposal=study.proposal, title=title, url=url_of(study), studied=studied, days=days, facts=facts
-                )
+            _report_to_proposals(study)
             _finish(study)
+
+
+def _report_to_proposals(study: Study) -> None:
+    studied = dict(study.question.get("proposals", {}))
+    if study.proposal_id:
+        (studied[study.proposal_id],) = study.question["after"].values()
+    if not studied:
+        return
+    facts = [(label, words(value)) for label, value in services.comparison(study).headline()]
+    subject = "Impact study" if study.proposal_id else f"Impact study of {study.title}"
+    for proposal_id, values in studied.items():
+        Finding.objects.create(
+            proposal_id=int(proposal_id),
+            title=f"{subject}, {study.first} to {study.last}",
+            url=url_of(study),
+            studied=values,
+            days=(study.last - study.first).days + 1,
+            facts=facts,
+        )
 
 
 def calibrate(job: Job) -> None:

@@ -42,6 +42,8 @@ class Study(models.Model):
     requested_at = models.DateTimeField(default=now)
     finished_at = models.DateTimeField(null=True, blank=True)
 
+    stored_files = ("reference.*", "sides.*.*")
+
     class Meta:
         ordering = ["-id"]
         verbose_name_plural = "studies"

@@ -25,8 +25,9 @@ from margin_admin.jobs.queue import enqueue
 from margin_admin.pages.blocks import Block, Facts, Table
 from margin_admin.tables.write import workbook_bytes
 from members.models import Member
-from parameters import changes
+from parameters import _adoption, changes
 from parameters.schedules.base import Declaration
+from parameters.schedules.files import edition_changes
 from parameters.versions import timeline
 
 BEFORE, AFTER, CALIBRATE = "study_before", "study_after", "calibration"
@@ -45,6 +46,23 @@ def study_former_rule(by: User, key: str, first: dt.date, last: dt.date) -> Stud
     rule = FORMER_RULES[key]
     question = {"before": rule.before(timeline().on(rule.division, today())), "after": rule.after}
     return _impact(by, rule.title, rule.division, first, last, question)
+
+
+@locked()
+def study_edition(by: User, edition: int, division: str, first: dt.date, last: dt.date) -> Study:
+    """All of the edition's changes in one division together. Its finding goes beside each of their proposals."""
+    steps = [step for step in _adoption.steps(edition) if step.division == division]
+    stated = {each.schedule.key: each.stated for each in edition_changes(edition) if each.division == division}
+    if not steps:
+        raise Refusal(f"Edition {edition} changes nothing at {division}.")
+    question = {
+        "before": {},
+        "after": {
+            step.wanted.key: step.wanted.model_dump(mode="json", include=set(stated[step.wanted.key])) for step in steps
+        },
+        "proposals": {str(step.proposal.pk): step.proposal.payload["values"] for step in steps if step.proposal},
+    }
+    return _impact(by, f"Edition {edition} at {division}", division, first, last, question)
 
 
 def _impact(

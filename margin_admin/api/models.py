@@ -14,6 +14,8 @@ class Reply(models.Model):
     body = models.TextField(blank=True)
     at = models.DateTimeField(default=now, db_index=True)
 
+    stored_files = ()
+
     class Meta:
         constraints = [models.UniqueConstraint(fields=["user", "key"], name="one_reply_a_key")]
 

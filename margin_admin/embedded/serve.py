@@ -10,9 +10,10 @@ from collections.abc import Callable
 
 import waitress
 from django.conf import settings
+from django.core import checks
 
 from margin_admin.celery import app
-from margin_admin.errors import Refusal
+from margin_admin.errors import Fault, Refusal, refuse_if
 from margin_admin.governance.models import User
 from margin_admin.jobs.models import Queue
 from margin_admin.logs import log
@@ -38,6 +39,7 @@ def main(options: Namespace) -> None:
 def serve(port: int, greet: Callable[[str], None]) -> None:
     from margin_admin.wsgi import application
 
+    refuse_if(Fault(str(problem)) for problem in checks.run_checks() if problem.is_serious())
     settings.SITE_URL = os.environ.setdefault("MARGIN_ADMIN_URL", f"http://127.0.0.1:{port}")
     try:
         server = waitress.create_server(

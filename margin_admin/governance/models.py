@@ -14,6 +14,8 @@ class User(AbstractUser):
     role = models.CharField(max_length=20, choices=Role, blank=True)
     member = models.CharField(max_length=64, blank=True, help_text="The code of the member, for the member role.")
 
+    stored_files = ()
+
     class Meta:
         ordering = ["username"]
         constraints = [
@@ -46,6 +48,8 @@ class AuditHead(models.Model):
     hash = models.CharField(max_length=64, default="0" * 64)
     ready = models.BooleanField(default=False)
 
+    stored_files = ()
+
     class Meta:
         constraints = [models.CheckConstraint(condition=Q(id=1), name="one_audit_head")]
 
@@ -68,6 +72,7 @@ class AuditEvent(models.Model):
     hash = models.CharField(max_length=64)
 
     frozen = "all"
+    stored_files = ()
 
     class Meta:
         ordering = ["-sequence"]
@@ -105,6 +110,8 @@ class Proposal(models.Model):
     closed_at = models.DateTimeField(null=True, blank=True)
     closing_reason = models.TextField(blank=True)
 
+    stored_files = ()
+
     class Meta:
         ordering = ["-id"]
         verbose_name = "request"
@@ -122,6 +129,7 @@ class Decision(models.Model):
     at = models.DateTimeField(default=now)
 
     frozen = "all"
+    stored_files = ()
 
     class Meta:
         ordering = ["id"]
@@ -143,6 +151,7 @@ class Evidence(models.Model):
     digest = models.CharField(max_length=64)
 
     frozen = "all"
+    stored_files = ("digest",)
 
     class Meta:
         ordering = ["id"]
@@ -162,6 +171,7 @@ class Finding(models.Model):
     facts = models.JSONField()
 
     frozen = "all"
+    stored_files = ()
 
     class Meta:
         ordering = ["id"]
@@ -182,6 +192,8 @@ class Alert(models.Model):
     raised_at = models.DateTimeField(default=now)
     cleared_at = models.DateTimeField(null=True, blank=True, db_index=True)
     cleared_by = models.CharField(max_length=150, blank=True)
+
+    stored_files = ()
 
     class Meta:
         ordering = ["-id"]

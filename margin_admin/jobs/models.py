@@ -8,6 +8,8 @@ class Queue(models.TextChoices):
     MAIL = "mail"
     STUDIES = "studies"
 
+    stored_files = ()
+
 
 class Job(models.Model):
     class Status(models.TextChoices):
@@ -29,6 +31,8 @@ class Job(models.Model):
     lease_until = models.DateTimeField(null=True, blank=True)
     not_before = models.DateTimeField(default=now)
     woken_at = models.DateTimeField(default=now)
+
+    stored_files = ()
 
     class Meta:
         indexes = [models.Index(fields=["status", "lane", "rank"]), models.Index(fields=["kind", "subject"])]
@@ -56,6 +60,8 @@ class Email(models.Model):
     created_at = models.DateTimeField(default=now)
     sent_at = models.DateTimeField(null=True, blank=True)
 
+    stored_files = ("attachments.*",)
+
     class Meta:
         ordering = ["-id"]
 
@@ -68,6 +74,8 @@ class Heartbeat(models.Model):
 
     first = models.DateTimeField(default=now)
     last = models.DateTimeField(default=now)
+
+    stored_files = ()
 
     def __str__(self) -> str:
         return f"Last tick at {self.last}"

@@ -84,7 +84,11 @@ class RecordAdmin(ModelAdmin):
         return Link(self.title or str(self.opts.verbose_name_plural).capitalize(), list_url(self.name))
 
     def own_actions(self) -> dict[str, tuple[Action, Callable[..., Any]]]:
-        marked = {name: method for name, method in vars(type(self)).items() if hasattr(method, "action")}
+        """Inherited ones too. A subclass drops one by setting its name to None."""
+        members: dict[str, Any] = {}
+        for base in reversed(type(self).__mro__):
+            members |= vars(base)
+        marked = {name: method for name, method in members.items() if isinstance(getattr(method, "action", 0), Action)}
         return {name: (method.action, partial(method, self)) for name, method in marked.items()}
 
     def get_urls(self) -> list[URLPattern]:

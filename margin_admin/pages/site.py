@@ -59,7 +59,7 @@ class StaffSite(UnfoldAdminSite):
         records = [
             path(f"{model._meta.app_label}/{model._meta.model_name}/", include(each.urls))
             for model, each in self._registry.items()
-            if hasattr(each, "powers")  # ours, and not the stock admins that Django and the libraries register
+            if hasattr(each, "powers")  # not the stock admins of the libraries. A check refuses any other
         ]
         # The admin's own sign-in would take a bare password, with no second factor.
         return [path("login/", _sign_in, name="login"), path("logout/", logout, name="logout"), *_PAGES, *records]

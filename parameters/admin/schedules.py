@@ -7,6 +7,7 @@ from django.contrib import admin
 from django.db.models import QuerySet
 from django.http import Http404, HttpRequest, HttpResponse
 
+from margin_admin._editions import RECOMMENDED_EDITION
 from margin_admin.clock import today
 from margin_admin.governance.models import Proposal, User
 from margin_admin.governance.roles import Power
@@ -17,13 +18,13 @@ from margin_admin.pages.lists import Filter, Listed
 from margin_admin.pages.records import Action, RecordAdmin
 from margin_admin.pages.rendering import respond
 from margin_admin.pages.site import staff_page
-from members.terms import DIVISIONS, FIXED_INCOME_DIVISIONS
+from members.terms import DIVISIONS
 from parameters import changes, reviews, versions
 from parameters.blocks import difference_table, value_blocks
 from parameters.models import Review, ScheduleVersion
 from parameters.schedules import SCHEDULES, schedules_of
 from parameters.schedules.base import Declaration, Schedule
-from parameters.schedules.declarations import Span
+from parameters.schedules.declarations import Span, VolatileMarket
 from parameters.schedules.display import entries
 
 
@@ -89,10 +90,11 @@ def schedules(request: HttpRequest) -> HttpResponse:
     ]
     declare = [
         Button(f"Declare a volatile market at {d}", staff_url("propose", d, "volatile_market"))
-        for d in FIXED_INCOME_DIVISIONS
+        for d in VolatileMarket.divisions
     ]
     buttons = (declare if user_of(request).can(Power.ACT) else []) + [
-        Button("Every version", list_url("parameters_scheduleversion"))
+        Button(f"Edition {RECOMMENDED_EDITION}", staff_url("edition", RECOMMENDED_EDITION)),
+        Button("Every version", list_url("parameters_scheduleversion")),
     ]
     return respond(request, Page("Parameters", blocks, buttons))
 

@@ -15,7 +15,7 @@ from parameters.schedules.display import differences, fields_of, published
 
 
 @dataclass(frozen=True)
-class Edition:
+class PublishedVersion:
     """A version in which something published changed. One that changed only what is confidential leaves no trace."""
 
     values: Schedule
@@ -34,14 +34,17 @@ class Edition:
         }
 
 
+Edition = PublishedVersion  # its name in 0.1.0
+
+
 @dataclass
 class Published:
     division: str
     day: dt.date
     calendar: list[SpecialDay]
-    in_force: list[Edition] = field(default_factory=list)
-    announced: list[Edition] = field(default_factory=list)
-    history: list[Edition] = field(default_factory=list)
+    in_force: list[PublishedVersion] = field(default_factory=list)
+    announced: list[PublishedVersion] = field(default_factory=list)
+    history: list[PublishedVersion] = field(default_factory=list)
 
     def as_json(self) -> dict[str, Any]:
         lists = {
@@ -66,8 +69,8 @@ def published_on(division: str, day: dt.date) -> Published:
     for key, schedule in schedules_of(division).items():
         if not fields_of(schedule, published_only=True):
             continue
-        editions = _editions(versions.line_of(division, key))
-        started = [each for each in editions if (each.effective or dt.date.min) <= day]
+        line = _published_versions(versions.line_of(division, key))
+        started = [each for each in line if (each.effective or dt.date.min) <= day]
         if issubclass(schedule, Declaration):
             current = [
                 each for each in started if isinstance(each.values, Declaration) and day <= each.values.last_day()
@@ -75,16 +78,16 @@ def published_on(division: str, day: dt.date) -> Published:
         else:
             current = started[-1:]
         found.in_force += current
-        found.announced += editions[len(started) :]
+        found.announced += line[len(started) :]
         found.history += started
     return found
 
 
-def _editions(line: list[ScheduleVersion]) -> list[Edition]:
-    editions: list[Edition] = []
+def _published_versions(line: list[ScheduleVersion]) -> list[PublishedVersion]:
+    found: list[PublishedVersion] = []
     for stored in line:
         values = stored.version.values
-        old = editions[-1].values if editions and not isinstance(values, Declaration) else None
+        old = found[-1].values if found and not isinstance(values, Declaration) else None
         if changes := differences(old, values, published_only=True):
-            editions.append(Edition(values, stored.effective, stored.notice, changes, stored.closing_notice))
-    return editions
+            found.append(PublishedVersion(values, stored.effective, stored.notice, changes, stored.closing_notice))
+    return found

@@ -11,7 +11,7 @@ from margin_admin.tables.write import Sheet
 from members.terms import DIVISIONS
 from parameters.blocks import value_blocks
 from parameters.closures import hours
-from parameters.public.published import Edition, Published, published_on
+from parameters.public.published import Published, PublishedVersion, published_on
 from parameters.schedules.display import entries
 
 
@@ -44,10 +44,10 @@ def schedules(request: HttpRequest) -> HttpResponse:
     )
 
 
-def _notices(edition: Edition) -> list[Link]:
+def _notices(version: PublishedVersion) -> list[Link]:
     return [
         Link(notice.reference, notice.get_absolute_url())
-        for notice in (edition.notice, edition.closing_notice)
+        for notice in (version.notice, version.closing_notice)
         if notice
     ]
 
@@ -55,13 +55,13 @@ def _notices(edition: Edition) -> list[Link]:
 def _blocks(found: Published) -> list[Block]:
     division = found.division
     blocks: list[Block] = [Note([], title=f"{division}: in force on {found.day}")]
-    for edition in found.in_force:
-        since = f", since {edition.effective}" if edition.effective else ""
-        blocks += _values(division, edition, f"{edition.values.title}{since}")
+    for version in found.in_force:
+        since = f", since {version.effective}" if version.effective else ""
+        blocks += _values(division, version, f"{version.values.title}{since}")
     if found.announced:
         blocks.append(Note([], "busy", f"{division}: announced"))
-    for edition in found.announced:
-        blocks += _values(division, edition, f"{edition.values.title}, from {edition.effective}")
+    for version in found.announced:
+        blocks += _values(division, version, f"{version.values.title}, from {version.effective}")
     history = [
         (
             each.effective,
@@ -86,9 +86,9 @@ def _blocks(found: Published) -> list[Block]:
     ]
 
 
-def _values(division: str, edition: Edition, title: str) -> list[Block]:
-    blocks = value_blocks(division, edition.values, title, published_only=True)
-    if (notices := _notices(edition)) and isinstance(last := blocks[-1], Table):
+def _values(division: str, version: PublishedVersion, title: str) -> list[Block]:
+    blocks = value_blocks(division, version.values, title, published_only=True)
+    if (notices := _notices(version)) and isinstance(last := blocks[-1], Table):
         last.more = Link(f"Notice {notices[-1].value}", notices[-1].url)
     return blocks
 
@@ -105,16 +105,16 @@ def _sheet(found: list[Published]) -> Sheet:
             [
                 each.division,
                 state,
-                edition.values.key,
-                edition.effective,
-                edition.notice and edition.notice.reference,
+                version.values.key,
+                version.effective,
+                version.notice and version.notice.reference,
                 entry.label,
                 entry.value,
                 entry.about.unit,
             ]
-            for state, editions in states.items()
-            for edition in editions
-            for entry in entries(edition.values, published_only=True)
+            for state, versions in states.items()
+            for version in versions
+            for entry in entries(version.values, published_only=True)
             if not isinstance(entry.value, tuple)
         ]
         rows += [

@@ -15,6 +15,7 @@ INTRADAY_FILING = "SR-FICC-2025-005"
 HIGHER_OF_FILING = "SR-FICC-2026-003"
 GAP_RISK_FILING = "SR-NSCC-2026-008"
 
+OFF = "none"  # the method that charges nothing
 LARGEST = 1e13  # keeps every amount, in cents, inside a 64-bit integer
 
 
@@ -91,6 +92,17 @@ class Schedule(Values):
             # A misspelt name is also reported as a missing one; say it once.
             missing = [str(error["loc"][-1]) for error in errors if error["type"] == "missing"]
             raise Refusal(*(_fault(error, [*cls.model_fields, *missing], file, where) for error in errors)) from None
+
+
+class Switched(Schedule):
+    """The schedule of a charge that is added after edition 2026. It opens with the method `none`.
+
+    A change of method needs approval and a notice, so an upgrade cannot start the charge by itself.
+    """
+
+    notice_days = 1
+
+    method: str
 
 
 class Declaration(Schedule):

@@ -7,9 +7,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
 from importlib import resources
+from itertools import chain
 from typing import Any, get_args
 
-from margin_admin.errors import Fault, Refusal, refuse_if, suggestion
+from margin_admin._editions import EDITIONS, OPENING_EDITION
+from margin_admin.errors import Fault, Refusal, listed, refuse_if, suggestion
 from margin_admin.tables.text import decode, word
 from members.terms import DIVISIONS
 from parameters.schedules import schedules_of
@@ -40,12 +42,32 @@ class Change:
 
 @cache
 def opening() -> Timeline:
-    content = resources.files(__package__).joinpath("opening.toml").read_bytes()
-    return Timeline(change.version(None, None) for change in read_changes(content, "opening.toml"))
+    return Timeline(change.version(None, None) for change in _shipped("opening.toml"))
 
 
-def read_parameters(content: bytes, file: str) -> Timeline:
-    return amended(opening(), read_changes(content, file))
+def edition_changes(edition: int) -> list[Change]:
+    """That edition's value of every parameter on which the editions differ."""
+    editions = {year: _shipped(f"edition_{year}.toml") for year in EDITIONS if year != OPENING_EDITION}
+    stated: dict[tuple[str, type[Schedule]], dict[str, Any]] = {}
+    for change in chain(*editions.values()):
+        opening_values = opening().on(change.division, dt.date.min)[change.schedule].model_dump()
+        values = stated.setdefault((change.division, change.schedule), {})
+        values |= {name: opening_values[name] for name in change.stated}
+    for change in editions.get(edition, []):
+        stated[change.division, change.schedule] |= change.stated
+    return [
+        Change(division, schedule, None, values, f"Edition {edition}")
+        for (division, schedule), values in stated.items()
+    ]
+
+
+@cache
+def _shipped(file: str) -> list[Change]:
+    return read_changes(resources.files(__package__).joinpath(file).read_bytes(), file)
+
+
+def read_parameters(content: bytes, file: str, edition: int | None = None) -> Timeline:
+    return amended(opening(), read_changes(content, file, edition))
 
 
 def amended(timeline: Timeline, changes: list[Change]) -> Timeline:
@@ -71,23 +93,42 @@ def _with(versions: list[Version], change: Change) -> list[Version]:
     return [*kept, change.version(before.values, change.effective), *later]
 
 
-def read_changes(content: bytes, file: str) -> list[Change]:
+def read_changes(content: bytes, file: str, edition: int | None = None) -> list[Change]:
+    """Those of its edition first, so that its own values go on top. An `edition` given here replaces the file's."""
+    edition = edition or edition_in(content, file)
+    tables = {name: table for name, table in _document(content, file).items() if name != "edition"}
+    found = list(_changes(tables, file))
+    refuse_if(fault for fault in found if isinstance(fault, Fault))
+    own = [change for change in found if isinstance(change, Change)]
+    return edition_changes(edition) + own if edition else own
+
+
+def edition_in(content: bytes, file: str) -> int | None:
+    """The edition that a parameters file names, if it names one."""
+    named = _document(content, file).get("edition")
+    if named is None:
+        return None
+    if str(named) not in map(str, EDITIONS):
+        remedy = f"The editions are {listed(EDITIONS)}."
+        raise Refusal(Fault(f"There is no edition {named!r}.", file, column="edition", remedy=remedy))
+    return int(named)
+
+
+def _document(content: bytes, file: str) -> dict[str, Any]:
     text = re.sub(r"\r\n?", "\n", decode(content, file).decode()).replace("\N{NO-BREAK SPACE}", " ")
     try:
-        document = tomllib.loads(text)
+        return tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         remedy = "Use straight quotes." if re.search("[“”‘’]", text) else "Numbers take no commas, % or $."
         raise Refusal(Fault(f"It is not valid TOML: {error}.", file, remedy=remedy)) from None
-    found = list(_changes(document, file))
-    refuse_if(fault for fault in found if isinstance(fault, Fault))
-    return [change for change in found if isinstance(change, Change)]
 
 
 def _changes(document: dict[str, Any], file: str) -> Iterator[Change | Fault]:
     for name, tables in document.items():
         division = name.upper()
         if division not in DIVISIONS or not isinstance(tables, dict):
-            yield Fault("There is no such division.", file, column=name, remedy="Use gsd, mbsd or nscc.")
+            remedy = suggestion(name.lower(), ["edition"]) or "Use gsd, mbsd or nscc."
+            yield Fault("There is no such division.", file, column=name, remedy=remedy)
             continue
         known = schedules_of(division)
         for key, stated in tables.items():
@@ -98,6 +139,12 @@ def _changes(document: dict[str, Any], file: str) -> Iterator[Change | Fault]:
                 continue
             dates: list[dt.date | None] = []
             for entry in entries:
+                if "edition" in entry:
+                    remedy = "Move it to the top of the file, above the first table."
+                    yield Fault(
+                        "An edition is chosen for a whole file.", file, column=f"{where}.edition", remedy=remedy
+                    )
+                    continue
                 try:
                     dates.append(_date(entry.pop("effective", None)))
                 except (TypeError, ValueError):

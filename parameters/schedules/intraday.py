@@ -23,6 +23,11 @@ class IntradayMtm(Schedule):
     dollar_threshold: Annotated[float, About("Dollar threshold", Unit.DOLLARS, published=True)]
     percent_threshold: Annotated[float, About("Percentage threshold", Unit.FRACTION, _OF_VAR, published=True)]
 
+    @property
+    def brings_checks(self) -> bool:
+        """Whether its division has checks while it is in force. At FICC, the former method still measures."""
+        return True
+
 
 def _filed(label: str, unit: Unit, help: str = "", at_least: float = 0) -> About:
     bound_filing = INTRADAY_FILING if at_least else ""

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 from parameters.schedules import schedules_of
 from parameters.schedules.base import Declaration, Schedule
+from parameters.schedules.intraday import IntradayMtm
 
 S = TypeVar("S", bound=Schedule)
 
@@ -67,3 +68,7 @@ class Timeline:
             elif day <= version.values.last_day():
                 declared.append(version)
         return InForce((*standing.values(), *declared))
+
+    def has_checks(self, division: str, day: dt.date) -> bool:
+        """The one place that says so, for books, the scheduler and the staff alike."""
+        return any(schedule.brings_checks for schedule in self.on(division, day).every(IntradayMtm))

@@ -1,5 +1,6 @@
 import re
 
+import pytest
 from django.db import connection
 from django.test.utils import CaptureQueriesContext
 
@@ -32,6 +33,7 @@ def measure(desk):
     return found
 
 
+@pytest.mark.slow
 def test_no_list_makes_more_queries_as_its_rows_grow(desk):
     add_a_day(desk, 0)
     add_a_day(desk, 1)

@@ -1,5 +1,6 @@
 import os
 
+import pytest
 import schemathesis
 from django.core import signals
 from django.core.management import call_command
@@ -47,6 +48,7 @@ def real_requests(keys):
     return ids, bodies
 
 
+@pytest.mark.slow
 def test_schemathesis_finds_no_server_error_and_no_breach_of_the_schema(desk, request):
     # The application would otherwise close the connection that holds the test's transaction.
     for signal in (signals.request_started, signals.request_finished):

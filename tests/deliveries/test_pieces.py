@@ -23,6 +23,7 @@ PIECES = [
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_a_book_run_piece_by_piece_in_any_order_gives_what_calculate_gives(desk, tmp_path, seed):
     desk.at("2026-03-04 10:00")
     desk.deliver(**REFERENCE)

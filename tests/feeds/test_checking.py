@@ -116,9 +116,7 @@ def test_a_name_or_title_gives_the_time(name, title):
 
 
 def test_an_empty_parameters_file_is_noted():
-    assert check([source("parameters.toml", b"")]).notes == [
-        "parameters.toml is empty, so the opening parameters hold."
-    ]
+    assert check([source("parameters.toml", b"")]).notes == ["parameters.toml is empty, so it changes no parameter."]
 
 
 def test_a_flag_gives_the_feed_and_date():

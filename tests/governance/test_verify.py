@@ -1,30 +1,28 @@
 import csv
 import hashlib
 import json
-from argparse import Namespace
 
 import pytest
+from django.core import checks
 from django.db import connection
 
-from charges.commands import verify
+from charges.desk.verification import with_results
 from charges.engine import catalogue, holiday
 from charges.engine.charge import Charge, Component, Figures
 from charges.feeds.models import StoredPart
+from charges.runs.manifest import read_manifest
 from charges.runs.models import current
+from charges.studies import services as studies
+from charges.studies.models import Study
 from margin_admin import files
+from margin_admin._stored_files import named_by_records
 from margin_admin.governance import guards
 from margin_admin.governance.models import AuditEvent, AuditHead
+from margin_admin.jobs.models import Email
 from margin_admin.pages.links import list_url
+from members.models import Member
+from tests.api.world import furnish
 from tests.desk import cycle, text_of
-
-
-@pytest.fixture
-def verdict(capsys):
-    def run(head=None):
-        code = verify.main(Namespace(head=head))
-        return code, "".join(capsys.readouterr())
-
-    return run
 
 
 def tamper(*statements):
@@ -74,6 +72,34 @@ def test_it_finds_a_changed_file(called, verdict, tmp_path):
     path.write_bytes(path.read_bytes() + b" ")
     code, said = verdict()
     assert code == 1 and "is changed or missing" in said and "cannot be computed again" in said
+
+
+def test_it_finds_any_stored_file_that_goes_missing(desk, verdict, tmp_path):
+    furnish(desk)
+    desk.work()
+    studies.send_part(desk.analyst, Study.objects.first(), Member.objects.get(pk="ALDER"))
+    stored = {path.name: path for path in (tmp_path / "files").glob("*/*")}
+    states = {digest for run in with_results() for digest in read_manifest(run.manifest).state.values()}
+    assert stored.keys() - states == named_by_records().keys() - states
+    (workbook,) = Email.objects.first().attachments.values()
+    stored[workbook].unlink()
+    code, said = verdict()
+    assert code == 1 and f"of email {Email.objects.first().pk} is changed or missing" in said
+
+
+def test_a_model_must_say_which_files_it_names(monkeypatch):
+    monkeypatch.setattr(Email, "stored_files", ("attachment.*",))
+    monkeypatch.delattr(Study, "stored_files")
+    assert [(error.obj, error.id[-4:]) for error in checks.run_checks() if error.is_serious()] == [
+        (Email, "E002"),
+        (Study, "E001"),
+    ]
+
+
+def test_a_charge_with_no_switch_cannot_be_added():
+    added = Charge(("GSD",), holiday.compute, (Component("added", "Added", ""),))
+    with pytest.raises(TypeError, match="added would start in every store with no approval"):
+        catalogue._refuse_what_an_upgrade_would_start([added])
 
 
 def test_it_finds_a_run_that_no_longer_recomputes(called, verdict, monkeypatch):

@@ -89,6 +89,7 @@ def crawl(browser, start):
                     waiting.append(link)
 
 
+@pytest.mark.slow
 def test_it_stays_text_in_every_page_chart_and_export(planted):
     shown = set()
     for user in (planted.senior, planted.alder):

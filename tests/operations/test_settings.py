@@ -8,6 +8,7 @@ KEY = "0123456789abcdef" * 4
 
 
 @pytest.mark.outside
+@pytest.mark.slow
 def test_production_needs_its_key_and_hosts_and_then_passes_the_deployment_checks(store):
     store.env["MARGIN_ADMIN_PRODUCTION"] = "true"
     for key, hosts in (("", "margin.example.com"), ("short", "margin.example.com"), (KEY, ""), (KEY, "*")):

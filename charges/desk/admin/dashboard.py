@@ -12,6 +12,7 @@ from django.shortcuts import redirect
 from charges.calls import life, reliefs
 from charges.calls.blocks import clock, status_badge
 from charges.calls.models import NOTHING
+from charges.desk.admin import _editions
 from charges.desk.admin.charts import exposure_chart, requirement_chart
 from charges.desk.scheduler import awaited
 from charges.engine.inputs import CHECK
@@ -45,7 +46,7 @@ from margin_admin.pages.links import link, list_url, staff_url
 from margin_admin.pages.rendering import respond
 from margin_admin.pages.site import STAFF, staff_page
 from margin_admin.units import show
-from members.terms import FIXED_INCOME_DIVISIONS, portfolio_name
+from members.terms import DIVISIONS, portfolio_name
 from parameters.reviews import standings
 
 _SHOWN = 8
@@ -61,6 +62,7 @@ def dashboard(request: HttpRequest) -> HttpResponse:
         buttons.insert(0, Button("Play the next market move", staff_url("market_move"), post=True, primary=True))
     cycles, blocks = latest_cycles(), _scheduler_trouble()
     if not Run.objects.exists():
+        buttons += _editions.offer()
         blocks.append(
             Note(
                 [
@@ -199,9 +201,7 @@ def _alerts() -> Table:
 
 def _nearest() -> Table:
     rows: list[Any] = []
-    for run in (
-        run for division in FIXED_INCOME_DIVISIONS if (run := current(division=division).first()) and run.kind == CHECK
-    ):
+    for run in (run for division in DIVISIONS if (run := current(division=division).first()) and run.kind == CHECK):
         tables, bar = outcome_of(run).tables, pl.max_horizontal("dollar_threshold", "var_threshold")
         uncalled = tables["terms"].filter((tables["charges"]["intraday_mtm"] == 0) & (pl.col("tested_exposure") > 0))
         for each in (

@@ -3,6 +3,7 @@
 from django.http import Http404, HttpRequest
 
 from charges.engine.inputs import CYCLE
+from charges.runs.manifest import read_manifest
 from charges.runs.models import Run
 from charges.runs.pages import portfolio as portfolio_blocks
 from charges.runs.pages.audience import Audience
@@ -13,9 +14,14 @@ from margin_admin.pages.forms import user_of
 
 
 def standing_notes(run: Run, for_staff: bool) -> list[Block]:
+    notes: list[Block] = []
     if run.status == Run.Status.REPLACED:
-        return [Note(["A rerun has replaced these figures. They are kept for the record."], WARN)]
-    return [Note([run.rerun_because], WARN, "Marked for rerun")] if run.rerun_because and for_staff else []
+        notes.append(Note(["A rerun has replaced these figures. They are kept for the record."], WARN))
+    elif run.rerun_because and for_staff:
+        notes.append(Note([run.rerun_because], WARN, "Marked for rerun"))
+    if run.manifest and (errata := read_manifest(run.manifest).predates()):
+        notes.append(Note(errata, WARN, "This run predates a correction to Margin Admin"))
+    return notes
 
 
 def figures_page(request: HttpRequest, key: int) -> Page:

@@ -10,6 +10,7 @@ from django.http import HttpRequest, HttpResponse
 from charges.studies import services
 from charges.studies.former import FORMER_RULES
 from charges.studies.models import Study
+from margin_admin._editions import EDITIONS, OPENING_EDITION
 from margin_admin.clock import today
 from margin_admin.errors import Refusal
 from margin_admin.governance.models import Proposal, User
@@ -38,6 +39,7 @@ from margin_admin.pages.site import staff_page
 from members.models import Member
 from members.terms import DIVISIONS
 from parameters.changes import NEW_VERSION
+from parameters.schedules.files import edition_changes
 
 _TONES = {"queued": BUSY, "running": BUSY, "finished": GOOD, "failed": BAD}
 
@@ -155,19 +157,28 @@ def new_study(request: HttpRequest) -> HttpResponse:
     proposals = {
         str(each.pk): each for each in Proposal.objects.filter(kind=NEW_VERSION, status__in=["draft", "pending"])
     }
-    form = bound(request, SpanForm, initial={"subject": asked_id(request, "proposal")})
-    subjects = {key: f"Proposal: {each}" for key, each in proposals.items()} | {
-        key: f"Former rule: {rule.title}" for key, rule in FORMER_RULES.items()
+    editions = {
+        f"{edition} {change.division}": (edition, change.division)
+        for edition in EDITIONS
+        if edition != OPENING_EDITION
+        for change in edition_changes(edition)
     }
+    subjects = {key: f"Proposal: {each}" for key, each in proposals.items()}
+    subjects |= {key: f"Former rule: {rule.title}" for key, rule in FORMER_RULES.items()}
+    subjects |= {key: f"Edition {edition} at {division}" for key, (edition, division) in editions.items()}
+    form = bound(request, SpanForm, initial={"subject": request.GET.get("edition") or asked_id(request, "proposal")})
     form.fields = {"subject": choice("Study", subjects)} | form.fields
 
     def perform(data: dict[str, Any]) -> Done:
-        user, subject, span = user_of(request), data["subject"], (data["first"], data["last"])
-        study = (
-            services.study_proposal(user, proposals[subject], *span)
-            if subject in proposals
-            else services.study_former_rule(user, subject, *span)
-        )
+        user = user_of(request)
+        subject = data["subject"]
+        span = (data["first"], data["last"])
+        if subject in proposals:
+            study = services.study_proposal(user, proposals[subject], *span)
+        elif subject in editions:
+            study = services.study_edition(user, *editions[subject], *span)
+        else:
+            study = services.study_former_rule(user, subject, *span)
         return Done("", url_of(study))
 
     block = FormBlock(

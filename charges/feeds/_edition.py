@@ -1,0 +1,30 @@
+"""An edition that is chosen beside a book's files, rather than inside its parameters file."""
+
+from dataclasses import replace
+
+from charges.feeds.sources import Hints, Source
+from parameters.schedules.files import edition_in
+
+
+def edition_of(source: Source) -> int | None:
+    return source.hints.edition or edition_in(source.content, source.name)
+
+
+def edition_alone(edition: int) -> Source:
+    return Source("parameters.toml", f"edition = {edition}\n".encode(), Hints(edition=edition))
+
+
+def under_edition(sources: list[Source], edition: int | None) -> tuple[list[Source], list[str]]:
+    """The sources with that edition beneath their own parameters; and a note, if it replaces the one they name."""
+    if not edition:
+        return sources, []
+    tables = [source for source in sources if not source.is_parameters]
+    chosen, notes = list[Source](), list[str]()
+    for source in sources:
+        if not source.is_parameters:
+            continue
+        named = edition_in(source.content, source.name)
+        if named and named != edition:
+            notes.append(f"Edition {edition} is used in place of edition {named}, which {source.name} names.")
+        chosen.append(replace(source, hints=replace(source.hints, edition=edition)))
+    return tables + (chosen or [edition_alone(edition)]), notes

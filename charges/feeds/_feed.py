@@ -1,0 +1,138 @@
+"""What a feed is: its columns, what is refused in it, and which runs read which of its rows."""
+
+import datetime as dt
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from enum import Enum, auto
+
+import polars as pl
+
+from charges.engine.inputs import CHECK, CYCLE, Reference, no_rows
+from margin_admin.clock import AsOf
+from margin_admin.errors import Fault
+from margin_admin.tables.columns import Column, Kind
+from margin_admin.tables.table import Table
+from parameters.calendars import Calendar
+from parameters.schedules.timeline import InForce
+
+EVER = AsOf(dt.date(1900, 1, 1), dt.time.min)
+Runs = frozenset[tuple[str, str]]  # division and kind
+
+
+def cycles_of(*divisions: str) -> Runs:
+    return frozenset((division, CYCLE) for division in divisions)
+
+
+def runs_of(*divisions: str) -> Runs:
+    return cycles_of(*divisions) | {(division, CHECK) for division in divisions}
+
+
+class Takes(Enum):
+    """Which of the rows that are known by its time a run takes."""
+
+    HISTORY = auto()  # all of them, or those since `look_back`
+    SNAPSHOT = auto()  # its division's latest snapshot
+    LATEST = auto()  # the latest of each `subject` that is `wanted`
+    OWN_TIME = auto()  # those of exactly its time
+
+
+class Known(Enum):
+    """From when a row counts."""
+
+    AT_ITS_TIME = auto()  # for a row with only a date, that day's close
+    FROM_ITS_MORNING = auto()
+    FROM_THE_NEXT_DAY = auto()
+
+
+@dataclass(frozen=True)
+class Reader:
+    """A run, as much of it as decides what it reads."""
+
+    division: str
+    as_of: AsOf
+    kind: str
+    parameters: InForce
+    calendar: Calendar
+
+    def is_among(self, runs: Runs) -> bool:
+        return (self.division, self.kind) in runs
+
+
+@dataclass(frozen=True)
+class Delivered:
+    """All of one feed's rows in a delivery, for its `checks` and `notes`."""
+
+    feed: "Feed"
+    rows: pl.DataFrame
+    reference: Reference  # with the delivery's own changes
+    unread: Collection[str]  # feeds of which a file was refused whole, so that a name they lack is no fault
+    is_clean: bool  # every cell could be read
+
+
+@dataclass(frozen=True)
+class Feed:
+    name: str
+    columns: tuple[Column, ...]
+    key: tuple[str, ...] = ()  # with none, its rows add up
+    replaces: tuple[str, ...] = ()  # what a later delivery replaces whole, if more than one key
+    amount: str = ""  # a snapshot's amount: one row of 0 makes an empty snapshot
+
+    # Reading a file
+    never_empty: bool = False  # a file with only a header is a failed export
+    any_of: Fault | None = None  # for a feed whose value columns are each optional: the fault if it has none of them
+    file_checks: tuple[Callable[[pl.DataFrame, Table], list[Fault]], ...] = ()
+    file_notes: tuple[Callable[[Table], list[str]], ...] = ()
+    in_dollars: bool = True  # a dated row in another currency is refused
+
+    # Checking a delivery. Accounts and participants are checked wherever a feed has those columns.
+    needs_participant: bool = True  # in an account that keeps its participants apart
+    checks: tuple[Callable[[Delivered], list[Fault]], ...] = ()
+    notes: tuple[Callable[[Delivered], list[str]], ...] = ()
+
+    # Runs. A delivery marks for rerun only those that read its rows.
+    read_by: Runs = frozenset()
+    takes: Takes = Takes.HISTORY
+    known: Known = Known.AT_ITS_TIME
+    look_back: Callable[[dt.date, InForce, Calendar], dt.date] | None = None
+    subject: str = ""
+    wanted: Callable[[Reference, str, pl.Series], pl.Series] | None = None  # given the division and what it holds
+    as_read: Callable[[pl.DataFrame, Reference], pl.DataFrame] | None = None
+    closes_read_by: Runs = frozenset()  # these read the history of its closes too; other times are stored apart
+    backtested: bool = False  # the cycle that learns a close's loss reads that close's rows again
+    recalled: bool = False  # it goes into a run's state, and not into its inputs
+    awaited: bool = False  # a cycle waits for it, if the last one like it had fresh rows
+    pays_calls: bool = False  # it changes no charge, and so marks no run
+
+    @property
+    def dated_by(self) -> str:
+        return next((column.name for column in self.columns[:1] if column.kind in (Kind.DATE, Kind.AS_OF)), "")
+
+    @property
+    def scope(self) -> list[str]:
+        return list(self.replaces or self.key)
+
+    @property
+    def names(self) -> list[str]:
+        return [column.name for column in self.columns]
+
+    @property
+    def empty(self) -> pl.DataFrame:
+        return no_rows(*((column.name, column.dtype) for column in self.columns))
+
+    def counts_from(self, dated: AsOf) -> AsOf:
+        """The first run that a row of this time can change."""
+        if self.known is Known.FROM_THE_NEXT_DAY:
+            return AsOf(dated.day + dt.timedelta(days=1), dt.time.min)
+        if self.known is Known.FROM_ITS_MORNING:
+            return AsOf(dated.day, dt.time.min)
+        return dated
+
+    def read_since(self, reader: Reader) -> AsOf:
+        if self.takes is Takes.OWN_TIME:
+            return reader.as_of
+        if self.look_back:
+            return AsOf(self.look_back(reader.as_of.day, reader.parameters, reader.calendar), dt.time.min)
+        return EVER
+
+    def read_until(self, run: AsOf) -> AsOf:
+        return run if self.known is Known.AT_ITS_TIME else AsOf(run.day)

@@ -1,0 +1,159 @@
+"""The checks, notes and ways of reading that single feeds name in their definitions."""
+
+import datetime as dt
+
+import polars as pl
+
+from charges.engine.bonds import TENORS
+from charges.engine.dates import remembered_since
+from charges.engine.inputs import SHARE_TYPES, Reference
+from charges.engine.portfolios import KEPT_APART
+from charges.feeds._feed import Delivered
+from charges.feeds.keys import unknown
+from margin_admin.errors import Fault, listed
+from margin_admin.tables.faults import FILE, row_faults
+from margin_admin.tables.grid import ROW
+from margin_admin.tables.identifiers import respellings
+from margin_admin.tables.table import Table
+from members.terms import GSD
+from parameters.calendars import Calendar
+from parameters.schedules.higher_of import HigherOf
+from parameters.schedules.timeline import InForce
+
+_REAL_CURVE = {"5 YR", "7 YR", "10 YR", "20 YR", "30 YR"}
+_LOWEST_COUPON = 0.125  # the Treasury's minimum, in percent
+_WHOLE_BASKET = (0.5, 1.5)
+_NEAR_WHOLE = (0.9, 1.1)
+_DEAREST_BOND = 1000
+
+# Of one file
+
+
+def coupons_in_percent(frame: pl.DataFrame, table: Table) -> list[Fault]:
+    fractions = frame.filter(pl.col("coupon").is_between(0, _LOWEST_COUPON, closed="none"))
+    remedy = "Give it in percent: 4.25, not 0.0425."
+    return row_faults(fractions, "coupon", "The coupon {} looks like a fraction.", remedy)
+
+
+def nominal_yields_in_percent(frame: pl.DataFrame, table: Table) -> list[Fault]:
+    if set(table.headers.values()) >= _REAL_CURVE and len(table.headers) == len(_REAL_CURVE) + 1:
+        remedy = "Download the Daily Treasury Par Yield Curve Rates instead."
+        return [Fault("These are the Treasury's real (TIPS) yields, not par yields.", table.file, remedy=remedy)]
+    highest = frame.select(pl.max_horizontal(pl.col(list(TENORS)[-4:]).max())).item()
+    if highest is not None and 0 < highest < 0.2:
+        return [Fault("The yields look like fractions.", table.file, remedy="Give them in percent: 4.25, not 0.0425.")]
+    return []
+
+
+def absent_tenors(table: Table) -> list[str]:
+    absent = [tenor for tenor in TENORS if tenor not in table.headers]
+    if not absent:
+        return []
+    return [
+        f"{table.file} has no {listed(absent)}, which will be filled from its other tenors. "
+        "Is it the nominal par curve?"
+    ]
+
+
+# Of a delivery
+
+
+def known_securities(delivered: Delivered) -> list[Fault]:
+    if "securities" in delivered.unread:
+        return []
+    return unknown(delivered.rows, "security", delivered.reference.securities["security"], "security")
+
+
+def at_gsd(delivered: Delivered) -> list[Fault]:
+    elsewhere = delivered.reference.accounts.filter(pl.col("division") != GSD)["account"]
+    rows = delivered.rows.filter(pl.col("account").is_in(elsewhere.implode()))
+    return row_faults(rows, "account", f"{{}} is not at GSD, which alone has {delivered.feed.name}.")
+
+
+def whole_portfolios(delivered: Delivered) -> list[Fault]:
+    netted = delivered.reference.accounts.filter((pl.col("type") == "agent_omnibus") & ~KEPT_APART)["account"]
+    named = delivered.rows.filter(pl.col("account").is_in(netted.implode()) & (pl.col("participant") != ""))
+    return row_faults(
+        named, "account", "{} nets its customers, so it is one portfolio.", "Leave the participant blank."
+    )
+
+
+def bonds_per_100(delivered: Delivered) -> list[Fault]:
+    price = next(name for name in delivered.feed.names if name.endswith("price"))
+    bonds = delivered.reference.securities.filter(~pl.col("type").is_in(SHARE_TYPES))["security"]
+    dear = delivered.rows.filter(pl.col(price) > _DEAREST_BOND).filter(pl.col("security").is_in(bonds.implode()))
+    return row_faults(dear, price, "{} cannot be a bond's price per 100 par.", "Check its decimal mark and unit.")
+
+
+def whole_baskets(delivered: Delivered) -> list[Fault]:
+    if not delivered.is_clean:
+        return []  # a weight that could not be read is missing from the sum
+    far = _basket_sums(delivered.rows).filter(~pl.col("weight").is_between(*_WHOLE_BASKET))
+    problem = pl.format("The weights of {} on {} add up to {}, far from a whole.", "etf", "date", "weight")
+    remedy = "Give each as a fraction (0.05 or 5%), and the whole basket."
+    return row_faults(far.with_columns(problem=problem), "weight", "", remedy)
+
+
+def _basket_sums(rows: pl.DataFrame) -> pl.DataFrame:
+    sums = rows.group_by("date", "etf").agg(pl.col("weight").sum().round(6), pl.col(ROW, FILE).first())
+    return sums.sort("date", "etf")
+
+
+def notes_on_prices(delivered: Delivered) -> list[str]:
+    securities = delivered.reference.securities
+    names = delivered.rows["security"].unique()
+    unlisted = names.filter(~names.is_in(securities["security"].implode()))
+    tips = securities.filter(pl.col("type") == "tips")["security"]
+    unindexed = delivered.rows.filter((pl.col("factor") == 1) & pl.col("security").is_in(tips.implode()))
+    return [
+        *_note("Prices of securities that are not listed yet, kept for when they are", unlisted),
+        *_note("TIPS priced with no index ratio, which counts as 1", unindexed["security"]),
+    ]
+
+
+def notes_on_baskets(delivered: Delivered) -> list[str]:
+    sums = _basket_sums(delivered.rows)
+    uneven = sums.filter(~pl.col("weight").is_between(*_NEAR_WHOLE))
+    unlisted = sums.join(delivered.reference.securities, left_on="etf", right_on="security", how="anti")
+    return [
+        *_note("Baskets whose weights are over 10% from a whole, used as they are", uneven["etf"]),
+        *_note("Baskets of funds that are not among the securities yet", unlisted["etf"]),
+    ]
+
+
+def _note(words: str, names: pl.Series) -> list[str]:
+    return [f"{words}: {listed(names.unique().sort())}."] if len(names) else []
+
+
+# What a run takes
+
+
+def held_securities(reference: Reference, division: str, held: pl.Series) -> pl.Series:
+    return held
+
+
+def every_share(reference: Reference, division: str, held: pl.Series) -> pl.Series:
+    """A fund may hold a fund, so those that nobody holds count too."""
+    return reference.securities.filter(pl.col("type").is_in(SHARE_TYPES))["security"]
+
+
+def own_accounts(reference: Reference, division: str, held: pl.Series) -> pl.Series:
+    return reference.accounts.filter(pl.col("division") == division)["account"]
+
+
+def as_listed(baskets: pl.DataFrame, reference: Reference) -> pl.DataFrame:
+    """A basket may have come before the securities that it names, or spell one as another fund does not."""
+    known = reference.securities["security"]
+    strangers = baskets["security"].unique()
+    strangers = strangers.filter(~strangers.is_in(known.implode())).sort()
+    marked = strangers.filter(strangers.str.contains(r"\."))
+    spellings = respellings(strangers, marked) | respellings(strangers, known)
+    return baskets.with_columns(pl.col("security").replace(spellings)) if spellings else baskets
+
+
+def while_a_breach_lasts(day: dt.date, parameters: InForce, calendar: Calendar) -> dt.date:
+    return calendar.shift(day, -parameters[HigherOf].business_days)
+
+
+def while_backtests_count(day: dt.date, parameters: InForce, calendar: Calendar) -> dt.date:
+    return remembered_since(day)

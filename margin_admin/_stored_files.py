@@ -1,0 +1,59 @@
+"""Which stored files each record names. Every model says so in `stored_files`, and `verify` reads them all.
+
+Each entry is a path from a field to a file's digest, with `*` for every item of a list or every value of a mapping:
+"digest", "tables.*", "files.*.digest".
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+from django.apps import apps
+from django.core import checks
+from django.db import models
+
+_PACKAGES = ("margin_admin", "members", "parameters", "charges")
+
+
+def _our_models() -> list[type[models.Model]]:
+    return [model for model in apps.get_models() if model.__module__.partition(".")[0] in _PACKAGES]
+
+
+def named_by_records() -> dict[str, str]:
+    """Each file's digest, and a record that names it."""
+    owners: dict[str, str] = {}
+    for model in apps.get_models():
+        for path in getattr(model, "stored_files", ()):
+            field, *steps = path.split(".")
+            for key, value in model._default_manager.order_by().values_list("pk", field).iterator():
+                owners |= dict.fromkeys(_digests(value, steps), f"{model._meta.verbose_name} {key}")
+    return owners
+
+
+def _digests(value: Any, steps: list[str]) -> Iterator[str]:
+    if not value:
+        return
+    if not steps:
+        yield value
+        return
+    step, *rest = steps
+    if step != "*":
+        inner = [value[step]]
+    elif isinstance(value, dict):
+        inner = list(value.values())
+    else:
+        inner = value
+    for each in inner:
+        yield from _digests(each, rest)
+
+
+def check_models(**_: Any) -> Iterator[checks.Error]:
+    for model in _our_models():
+        paths = getattr(model, "stored_files", None)
+        if not isinstance(paths, tuple):
+            hint = 'Set stored_files = () if it names none, or list the fields that do: stored_files = ("digest",).'
+            yield checks.Error("It does not say which stored files it names.", hint, model, "margin_admin.E001")
+            continue
+        fields = {field.name for field in model._meta.concrete_fields}
+        for path in paths:
+            if path.partition(".")[0] not in fields:
+                yield checks.Error(f"stored_files has {path!r}, which is no field.", None, model, "margin_admin.E002")

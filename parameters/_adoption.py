@@ -1,0 +1,81 @@
+"""Adopting an edition in a store that has runs: one ordinary proposal for each schedule that differs."""
+
+import datetime as dt
+from dataclasses import dataclass
+
+from django.db.models import QuerySet
+
+from margin_admin.errors import Conflict
+from margin_admin.governance import approvals
+from margin_admin.governance.audit import locked
+from margin_admin.governance.models import Proposal, User
+from parameters import changes
+from parameters.schedules.base import Schedule
+from parameters.schedules.files import edition_changes
+from parameters.schedules.notice_period import notice_days
+from parameters.schedules.timeline import Version
+
+_OPEN = (Proposal.Status.DRAFT, Proposal.Status.PENDING)
+
+
+@dataclass(frozen=True)
+class Step:
+    """One schedule of an edition, beside the store's latest version of it."""
+
+    division: str
+    latest: Version
+    wanted: Schedule  # the latest values, with the edition's on top
+    proposal: Proposal | None  # one that is open, and that would bring the edition's values in
+
+    @property
+    def is_adopted(self) -> bool:
+        return self.latest.values == self.wanted
+
+    @property
+    def needs_draft(self) -> bool:
+        return not self.is_adopted and not self.proposal
+
+    @property
+    def earliest_date(self) -> dt.date:
+        days = notice_days(self.latest.values, self.wanted)
+        return changes.earliest_date(self.division, type(self.wanted), days)
+
+
+def steps(edition: int) -> list[Step]:
+    found = []
+    for change in edition_changes(edition):
+        base = changes.base_of(change.division, change.schedule)
+        assert base
+        wanted = change.version(base.version.values, None).values
+        current = _open_proposals(change.division, change.schedule).filter(basis=str(base.pk))
+        proposal = next((each for each in current if changes.proposed(each).values == wanted), None)
+        found.append(Step(change.division, base.version, wanted, proposal))
+    return found
+
+
+def _open_proposals(division: str, schedule: type[Schedule]) -> QuerySet[Proposal]:
+    return Proposal.objects.filter(
+        kind=changes.NEW_VERSION, status__in=_OPEN, payload__division=division, payload__schedule=schedule.key
+    )
+
+
+@locked()
+def draft(by: User, edition: int, effective: dt.date, rationale: str) -> list[Proposal]:
+    wanted = [step for step in steps(edition) if step.needs_draft]
+    if not wanted:
+        raise Conflict(f"Every change of edition {edition} is already adopted or proposed.")
+    rationale = f"Adopts edition {edition}. {rationale}"
+    return [changes.draft(by, Version(step.division, step.wanted, effective), rationale) for step in wanted]
+
+
+def own_drafts(user: User, edition: int) -> list[Proposal]:
+    proposals = [step.proposal for step in steps(edition) if step.proposal]
+    return [each for each in proposals if each.status == Proposal.Status.DRAFT and each.proposer_id == user.pk]
+
+
+@locked()
+def submit(by: User, edition: int) -> list[Proposal]:
+    drafts = own_drafts(by, edition)
+    if not drafts:
+        raise Conflict(f"You have no draft of edition {edition} to submit.")
+    return [approvals.submit(by, proposal) for proposal in drafts]

@@ -1,0 +1,153 @@
+import datetime as dt
+
+import pytest
+
+from charges.desk import deliveries
+from charges.feeds._edition import under_edition
+from charges.feeds.sources import Hints, sources_at
+from charges.runs.models import current
+from charges.studies.models import Study
+from margin_admin import cli
+from margin_admin.errors import Refusal
+from margin_admin.governance import approvals
+from margin_admin.governance.models import Proposal
+from margin_admin.pages.links import staff_url, url_of
+from parameters import versions
+from parameters.schedules.calls import Calls
+from parameters.schedules.files import amended, edition_changes, opening, read_changes, read_parameters
+from parameters.schedules.var import EquityVar
+from tests.books import amounts_in, write_book
+from tests.desk import text_of
+from tests.parameters.forms import day
+
+DAY = day("2026-03-02")
+CLOSES = [DAY - dt.timedelta(days=age) for age in range(400)]
+# A share that never moves, so that the floor is its whole VaR: 6% or 7% of $10,000,000.
+BOOK = {
+    "members": "member,name,kind,capital\nALDER,Sample Dealer Alder,direct,9000000000",
+    "accounts": "account,member,division,type\nALDER-N,ALDER,NSCC,cns",
+    "securities": "security,type,category\nACME,equity,large_cap",
+    "prices": [{"as_of": each, "security": "ACME", "price": 100} for each in CLOSES if each.weekday() < 5],
+    "positions": "as_of,account,security,quantity,contract_price\n2026-03-02,ALDER-N,ACME,100000,100",
+}
+FLOOR = ("2026-03-02", "ALDER-N", "", "var_floor")
+OWN_FLOOR = "[nscc.var]\nfloor_directional = 0.08\n"
+
+
+def nscc(timeline, on=DAY):
+    parameters = timeline.on("NSCC", on)
+    return parameters[EquityVar].floor_directional, f"{parameters[Calls].start_of_day_deadline:%H:%M}"
+
+
+@pytest.mark.parametrize(
+    ("file", "flag", "floor"),
+    [
+        ("", None, 600_000),
+        ("edition = 2026", None, 600_000),
+        ("edition = 2027", None, 700_000),
+        ('edition = "2027"', None, 700_000),
+        ("", 2027, 700_000),
+        ("[nscc.mla]\nproportion = 2", 2027, 700_000),
+        (f"edition = 2027\n{OWN_FLOOR}", None, 800_000),
+        (OWN_FLOOR, 2027, 800_000),
+        ("edition = 2027", 2026, 600_000),
+    ],
+)
+def test_calculate_takes_the_edition_from_the_flag_or_the_file_with_the_files_values_on_top(
+    tmp_path, capsys, file, flag, floor
+):
+    book = write_book(tmp_path / "book", file, **BOOK)
+    flags = ["--edition", str(flag)] if flag else []
+    assert cli.main(["calculate", str(book), "--out", str(tmp_path), *flags]) == 0
+    assert amounts_in((tmp_path / "charges.csv").read_text())[FLOOR] == floor
+    assert ("is used in place of edition" in capsys.readouterr().err) == (flag == 2026)
+
+
+@pytest.mark.parametrize(
+    ("text", "said"),
+    [
+        ("edition = 2028", "There is no edition 2028. The editions are 2026, 2027."),
+        ("edition = true", "There is no edition True"),
+        ("editon = 2027", "Did you mean edition?"),
+        (f"{OWN_FLOOR}edition = 2027", "Move it to the top of the file"),
+    ],
+)
+def test_a_wrong_edition_is_refused(text, said):
+    with pytest.raises(Refusal) as refusal:
+        read_parameters(text.encode(), "parameters.toml")
+    assert said in str(refusal.value)
+
+
+def test_a_proposal_can_name_either_edition(tmp_path):
+    later = read_parameters(b"edition = 2027", "parameters.toml")
+    assert nscc(amended(later, read_changes(b"edition = 2026", "proposal.toml"))) == nscc(opening()) == (0.06, "09:30")
+    book = write_book(tmp_path / "book", **BOOK)
+    (proposal := tmp_path / "proposal.toml").write_text("edition = 2027")
+    assert cli.main(["study", str(book), "--proposal", str(proposal), "--out", str(tmp_path)]) == 0
+    floors = [amounts_in((tmp_path / side / "charges.csv").read_text())[FLOOR] for side in ("before", "after")]
+    assert floors == [600_000, 700_000]
+
+
+def test_the_editions_file_holds_only_what_differs():
+    for old, new in zip(edition_changes(2026), edition_changes(2027), strict=True):
+        assert [name for name in new.stated if new.stated[name] == old.stated[name]] == []
+
+
+def test_a_new_desk_is_offered_the_edition_and_keeps_it_under_a_later_file(desk):
+    browser = desk.browser(desk.analyst)
+    assert "See edition 2027" in text_of(browser.get("/admin/"))
+    browser.post(staff_url("start_edition", 2027))
+    assert "See edition 2027" not in text_of(browser.get("/admin/"))
+    desk.deliver(OWN_FLOOR, **BOOK)
+    assert nscc(versions.timeline()) == (0.08, "10:00")
+    desk.run()
+    assert desk.deliver(OWN_FLOOR).status == "unchanged"
+
+
+def test_starting_on_the_edition_keeps_a_file_that_came_first(desk):
+    desk.deliver(OWN_FLOOR, **BOOK)
+    desk.browser(desk.analyst).post(staff_url("start_edition", 2027))
+    assert nscc(versions.timeline()) == (0.08, "10:00")
+
+
+def with_the_flag(desk, folder):
+    return deliveries.deliver(desk.feed, under_edition(sources_at([folder], Hints())[0], 2027)[0])
+
+
+def test_import_takes_the_flag(desk, tmp_path):
+    with_the_flag(desk, write_book(tmp_path / "book", **BOOK))
+    desk.run()
+    assert amounts_in(desk.exported())[FLOOR] == 700_000
+
+
+def test_a_desk_with_runs_adopts_it_by_drafts_a_study_and_approvals(desk, tmp_path):
+    book = write_book(tmp_path / "book", **BOOK)
+    desk.deliver_book(book)
+    desk.run()
+    figures = desk.exported()
+    browser = desk.browser(desk.analyst)
+    with pytest.raises(Refusal, match="Adopt the edition"):
+        with_the_flag(desk, book)
+    assert browser.post(staff_url("start_edition", 2027)).status_code == 409
+    assert "Directional floor 6% 7%" in text_of(browser.get(staff_url("edition", 2027)))
+
+    browser.post(staff_url("draft_edition", 2027), {"effective": "2026-03-16", "rationale": "As recommended."})
+    assert (
+        browser.post(staff_url("draft_edition", 2027), {"effective": "2026-03-16", "rationale": "Again."}).status_code
+        == 409
+    )
+    browser.post(staff_url("new_study"), {"subject": "2027 NSCC", "first": DAY, "last": DAY})
+    desk.work()
+    browser.post(staff_url("submit_edition", 2027))
+    floor = Proposal.objects.get(payload__division="NSCC", payload__schedule="var")
+    seen = text_of(desk.browser(desk.approver).get(url_of(floor)))
+    assert Study.objects.get().status == "finished" and "Impact study of Edition 2027 at NSCC" in seen
+    assert nscc(versions.timeline(), day("2026-03-16")) == (0.06, "09:30")
+
+    for proposal in Proposal.objects.all():
+        approvals.approve(desk.approver, proposal)
+    assert nscc(versions.timeline(), day("2026-03-13")) == (0.06, "09:30")
+    assert nscc(versions.timeline(), day("2026-03-16")) == (0.07, "10:00")
+    assert desk.run() == [] and desk.exported() == figures and not current().get().rerun_because
+    assert "has adopted all of edition 2027" in text_of(browser.get(staff_url("edition", 2027)))
+    assert with_the_flag(desk, book).status == "unchanged"

@@ -1,0 +1,83 @@
+"""The second promise, with each release's own code from git: its stores open whole, and its figures stand."""
+
+import io
+import json
+import subprocess
+import sys
+import tarfile
+
+import pytest
+
+from tests import services
+from tests.books import CASES, shared
+from tests.outside import ROOT
+
+pytestmark = pytest.mark.outside
+
+COMMITS = {"0.1.0": "f245170"}
+BOOKS = [*sorted(case.name for case in CASES.iterdir() if (case / "expected.csv").exists()), "real-market"]
+# Several commands in one process, since starting one takes longer than most of them do.
+DRIVER = """
+import json, sys
+import margin_admin.cli
+assert margin_admin.cli.__file__.startswith(sys.argv[1])
+for arguments in json.loads(sys.argv[2]):
+    assert margin_admin.cli.main(arguments) == 0, arguments
+"""
+ONE_MORE_CLOSURE = """
+import datetime, holidays
+listed = holidays.financial_holidays
+def with_a_closure(*arguments, categories, **named):
+    days = dict(listed(*arguments, categories=categories, **named))
+    return days | {datetime.date(2026, 3, 4): "A new closure"} if categories == ("public",) else days
+holidays.financial_holidays = with_a_closure
+"""
+
+
+@pytest.fixture(scope="module", params=COMMITS)
+def released(request, tmp_path_factory):
+    archive = subprocess.run(
+        [services.program("git"), "archive", COMMITS[request.param]], cwd=ROOT, capture_output=True
+    )
+    if archive.returncode:
+        services.absent("This checkout has no git history.")
+    folder = tmp_path_factory.mktemp("released")
+    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+        files.extractall(folder, filter="data")
+    return folder
+
+
+def commands(code, store, *lines, first=""):
+    arguments = json.dumps([[str(word) for word in line] for line in lines])
+    done = subprocess.run(
+        [sys.executable, "-c", first + DRIVER, str(code), arguments],
+        cwd=store.folder,
+        env=store.env | {"PYTHONPATH": str(code)},
+        capture_output=True,
+        text=True,
+    )
+    assert not done.returncode, done.stdout + done.stderr
+    return done.stdout
+
+
+def writing_figures(book, folder):
+    exports = [["export", name, "--out", f"{folder}/stored-{name}.csv"] for name in ("charges", "requirements")]
+    return [["calculate", book, "--out", folder], *exports]
+
+
+@pytest.mark.parametrize("name", BOOKS)
+def test_a_released_store_verifies_adds_no_run_and_gives_the_same_figures(released, store, name):
+    book = shared("books/real-market") if name == "real-market" else CASES / name
+    commands(released, store, ["import", book], ["run"], *writing_figures(book, "before"))
+    said = commands(ROOT, store, ["verify"], ["run"], ["import", book], *writing_figures(book, "after"))
+    assert "All is well" in said and "Nothing is outstanding" in said and "Nothing in it is new" in said
+    for file in ("charges.csv", "requirements.csv", "stored-charges.csv", "stored-requirements.csv"):
+        assert (store.folder / "after" / file).read_text() == (store.folder / "before" / file).read_text()
+
+
+def test_a_released_store_verifies_under_a_library_that_lists_one_more_closure(released, store):
+    book = CASES / "mla"
+    commands(released, store, ["import", book], ["run"])
+    said = commands(ROOT, store, ["verify"], ["calculate", book], first=ONE_MORE_CLOSURE)
+    assert "All is well" in said
+    assert ",holiday," in (store.folder / "results/charges.csv").read_text()  # the closure does move a new figure
