@@ -1,3 +1,6 @@
+import json
+from functools import lru_cache
+
 from django.db import models
 from django.urls import reverse
 
@@ -90,8 +93,14 @@ class ScheduleVersion(models.Model):
 
     @property
     def version(self) -> Version:
-        values = self.values | ({"until": self.ended_on} if self.ended_on else {})
-        return Version(self.division, self.definition.read(values), self.effective, self.pk)
+        values = self.values | ({"until": str(self.ended_on)} if self.ended_on else {})
+        return Version(self.division, _read(self.definition, json.dumps(values)), self.effective, self.pk)
+
+
+@lru_cache(maxsize=1024)
+def _read(definition: type[Schedule], values: str) -> Schedule:
+    """Every run, tick and page reads the same few versions."""
+    return definition.read(json.loads(values))
 
 
 class CalendarChange(models.Model):

@@ -57,7 +57,7 @@ def desk(db, settings, tmp_path):
     from tests.desk import Desk
 
     settings.STORAGES = settings.STORAGES | {
-        "default": {"BACKEND": "margin_admin.files.DurableStorage", "OPTIONS": {"location": tmp_path / "files"}}
+        "default": {"BACKEND": "tests.desk.QuickStorage", "OPTIONS": {"location": tmp_path / "files"}}
     }
     with time_machine.travel(0, tick=False) as clock:
         yield Desk(clock)

@@ -5,6 +5,7 @@ import html
 import re
 
 from django.contrib.auth.hashers import make_password
+from django.core.files.storage import FileSystemStorage
 from django.test import Client
 from rest_framework.test import APIClient
 
@@ -69,6 +70,13 @@ def text_of(response):
     """What a reader sees of a page."""
     page = re.sub(r"<(script|style)\b.*?</\1>", "", response.content.decode(), flags=re.DOTALL)
     return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", page)).split())
+
+
+class QuickStorage(FileSystemStorage):
+    """As the real one, less its waits for the disk. The tests of real processes use that."""
+
+    def __init__(self, location):
+        super().__init__(location, allow_overwrite=True)
 
 
 class Desk:

@@ -70,6 +70,7 @@ def floats_in(value, name=""):
         yield name
 
 
+@pytest.mark.slow
 def test_money_is_a_string_with_two_decimals(desk):
     add_a_day(desk, 0)
     api = desk.api(desk.viewer)

@@ -38,6 +38,7 @@ def approval(user, proposal):
     return lambda: approvals.approve(user, Proposal.objects.get(pk=proposal.pk))
 
 
+@pytest.mark.slow
 def test_two_approvals_reduce_the_call_once(called, asked):
     results = at_once(approval(called.approver, asked), approval(called.senior, asked))
     assert results.count("done") == 1 and called.call.owed == 1_500_000

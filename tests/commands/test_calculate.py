@@ -59,6 +59,7 @@ def test_a_misspelt_feed_is_noted(tmp_path, capsys):
     ("arguments", "unused"),
     [(["--help"], "polars"), (["calculate", str(CASES / "mla")], "django")],
 )
+@pytest.mark.slow
 def test_a_command_loads_only_what_it_needs(tmp_path, arguments, unused):
     command = [sys.executable, "-X", "importtime", "-m", "margin_admin", *arguments]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)

@@ -40,6 +40,7 @@ def test_the_demo_has_every_charge_and_a_desk_with_work_on_it(store, page):
 
 
 @pytest.mark.parametrize("moment", ["2026-03-08 02:30", "2026-07-03 12:30", "2027-01-04 00:01", "2028-02-29 23:58"])
+@pytest.mark.slow
 def test_its_book_is_sound_and_ends_before_any_moment(moment):
     now = AsOf.parse(moment)
     checked = check(demo_book(now))

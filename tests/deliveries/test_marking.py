@@ -1,6 +1,7 @@
 """A delivery marks the runs that read it, and no others."""
 
 import pytest
+from django.db import transaction
 
 from charges.runs.models import current
 from charges.runs.results import outcome_of
@@ -37,28 +38,30 @@ def gsd(*times):
     return sorted(f"GSD {time}" for time in times)
 
 
-@pytest.mark.parametrize(
-    ("feed", "rows", "expected"),
-    [
-        ("prices", f"{PRICE}{CHECKS[0]},NOTE,99.7", gsd(CHECKS[0])),  # 09:30 has a price of its own
-        ("prices", f"{PRICE}{CHECKS[0]},BOND,99.7", gsd(*CHECKS)),  # until the close prices it again
-        ("prices", f"{PRICE}2026-03-02,IDLE,99", []),  # nobody holds it
-        ("prices", f"{PRICE}2026-03-03,NOTE,99", gsd("2026-03-03", "2026-03-06")),  # its backtest ends on the 6th
-        ("prices", f"{PRICE}2026-03-04,NOTE,99\n2026-03-06,NOTE,99", gsd("2026-03-04", "2026-03-06")),
-        ("var", "as_of,account,var\n2026-03-04,ALDER-D,1", gsd("2026-03-04")),
-        ("positions", cycle("2026-03-02", par=5)["positions"], gsd("2026-03-02", *CHECKS, "2026-03-05")),
-        ("yields", "date,10 Yr\n2026-03-05,4", gsd("2026-03-05", "2026-03-06")),
-        ("yields", "date,10 Yr\n2026-03-02,4", [*gsd(*CLOSES, *CHECKS), "MBSD 2026-03-02"]),  # not MBSD's checks
-        ("volumes", "date,asset_group,volume\n2026-03-02,UST_5_10,1000", gsd(*CLOSES)),
-        ("liquidity", "date,daily_liquidity_need\n2026-03-04,1000", gsd("2026-03-05", "2026-03-06")),
-        ("liquidity", "date,daily_liquidity_need\n2026-01-02,1000", []),  # a breach then would have ended
-        ("backtests", f"{DATED}margin,loss\n2023-03-02,ALDER-D,1,2", []),
-        ("repo_rates", "date,rate\n2026-03-02,4", []),
-    ],
-)
-def test_it_marks_only_the_runs_that_read_it(week, feed, rows, expected):
-    week.deliver(**{feed: rows})
-    assert marked() == expected
+DELIVERIES = [
+    ("prices", f"{PRICE}{CHECKS[0]},NOTE,99.7", gsd(CHECKS[0])),  # 09:30 has a price of its own
+    ("prices", f"{PRICE}{CHECKS[0]},BOND,99.7", gsd(*CHECKS)),  # until the close prices it again
+    ("prices", f"{PRICE}2026-03-02,IDLE,99", []),  # nobody holds it
+    ("prices", f"{PRICE}2026-03-03,NOTE,99", gsd("2026-03-03", "2026-03-06")),  # its backtest ends on the 6th
+    ("prices", f"{PRICE}2026-03-04,NOTE,99\n2026-03-06,NOTE,99", gsd("2026-03-04", "2026-03-06")),
+    ("var", "as_of,account,var\n2026-03-04,ALDER-D,1", gsd("2026-03-04")),
+    ("positions", cycle("2026-03-02", par=5)["positions"], gsd("2026-03-02", *CHECKS, "2026-03-05")),
+    ("yields", "date,10 Yr\n2026-03-05,4", gsd("2026-03-05", "2026-03-06")),
+    ("yields", "date,10 Yr\n2026-03-02,4", [*gsd(*CLOSES, *CHECKS), "MBSD 2026-03-02"]),  # not MBSD's checks
+    ("volumes", "date,asset_group,volume\n2026-03-02,UST_5_10,1000", gsd(*CLOSES)),
+    ("liquidity", "date,daily_liquidity_need\n2026-03-04,1000", gsd("2026-03-05", "2026-03-06")),
+    ("liquidity", "date,daily_liquidity_need\n2026-01-02,1000", []),  # a breach then would have ended
+    ("backtests", f"{DATED}margin,loss\n2023-03-02,ALDER-D,1,2", []),
+    ("repo_rates", "date,rate\n2026-03-02,4", []),
+]
+
+
+def test_it_marks_only_the_runs_that_read_it(week):
+    for feed, rows, expected in DELIVERIES:
+        with transaction.atomic():
+            week.deliver(**{feed: rows})
+            assert marked() == expected, f"{feed}: {rows}"
+            transaction.set_rollback(True)
 
 
 def test_a_correction_that_changes_only_a_later_backtest_reaches_it(week):

@@ -4,6 +4,7 @@ import random
 from dataclasses import replace
 
 import polars as pl
+import pytest
 
 from charges.feeds.book import Book
 from charges.feeds.checking import check
@@ -36,6 +37,7 @@ def delivered_in_pieces(folder, seed):
     return Results([run for division in DIVISIONS for run in replay.through(division, book.runs(division))])
 
 
+@pytest.mark.slow
 def test_neither_how_rows_were_delivered_nor_what_they_corrected_matters(tmp_path):
     folder = write_book(tmp_path, **awkward_book(3, ["MBSD", "NSCC"], days=3))
     assert delivered_in_pieces(folder, 0).charges == calculate(folder).charges

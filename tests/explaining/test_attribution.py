@@ -51,6 +51,7 @@ def causes(scope, division="GSD"):
     ],
     ids=["its own trade", "a trade in the member's other account", "a price"],
 )
+@pytest.mark.slow
 def test_a_pure_change_falls_wholly_to_its_cause(desk, change, cause):
     desk.deliver(**THIN | snapshot(NOON))
     desk.deliver(**snapshot(CLOSE, **change))
@@ -58,6 +59,7 @@ def test_a_pure_change_falls_wholly_to_its_cause(desk, change, cause):
     assert [causes(scope) for scope in SCOPES] == [{cause}] * 4
 
 
+@pytest.mark.slow
 def test_a_new_version_and_an_entered_charge_fall_to_parameters(desk):
     versions = f"""[[gsd.mla]]
         effective = {NEXT}
@@ -73,6 +75,7 @@ def test_a_new_version_and_an_entered_charge_fall_to_parameters(desk):
     assert [causes(scope) for scope in SCOPES] == [{"Parameters"}] * 4
 
 
+@pytest.mark.slow
 def test_portfolios_and_securities_that_come_or_go_fall_to_positions(desk):
     desk.deliver(**THIN | snapshot(NOON))
     desk.run()
@@ -91,6 +94,7 @@ def test_portfolios_and_securities_that_come_or_go_fall_to_positions(desk):
     assert "Total at 2026-03-02 12:00 $0.00" in text_of(page)
 
 
+@pytest.mark.slow
 def test_modelled_var_is_split_between_positions_and_market(desk):
     book = shared("books/real-market")
     desk.at("2026-03-24 18:00")

@@ -31,6 +31,7 @@ def unchanged_everywhere():
 
 
 @pytest.mark.parametrize("book", [*sorted(case.name for case in CASES.iterdir()), "real-market"])
+@pytest.mark.slow
 def test_with_no_change_it_equals_the_run(desk, book):
     desk.deliver_book(shared("books/real-market") if book == "real-market" else CASES / book)
     desk.run()
@@ -82,6 +83,7 @@ def test_a_trade_moves_consolidated_mla_at_the_other_sponsor_as_calculate_does(d
         assert answer["mla_elsewhere"][0]["before"] != answer["mla_elsewhere"][0]["after"]
 
 
+@pytest.mark.slow
 def test_trades_in_a_real_book_equal_calculate_on_the_changed_book(desk, tmp_path):
     desk.deliver_book(book := shared("books/real-market"))
     desk.run()

@@ -74,6 +74,7 @@ def test_it_finds_a_changed_file(called, verdict, tmp_path):
     assert code == 1 and "is changed or missing" in said and "cannot be computed again" in said
 
 
+@pytest.mark.slow
 def test_it_finds_any_stored_file_that_goes_missing(desk, verdict, tmp_path):
     furnish(desk)
     desk.work()

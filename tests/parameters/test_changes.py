@@ -33,6 +33,7 @@ def test_the_opening_values_are_those_that_were_given():
 
 
 @pytest.mark.parametrize("division", DIVISIONS)
+@pytest.mark.slow
 def test_every_form_starts_from_exactly_the_values_in_force(desk, division):
     for key, schedule in schedules_of(division).items():
         if not issubclass(schedule, Declaration):
@@ -62,6 +63,7 @@ def test_a_version_holds_from_its_date_and_the_approver_sees_the_diff_and_the_no
         ("volatile_market", {"until": "2026-03-20"}, "2026-03-09", 1),
     ],
 )
+@pytest.mark.slow
 def test_the_notice_period_from_a_friday(desk, schedule, typed, earliest, notices):
     desk.at("2026-03-06 10:00")
     too_soon = day(earliest).replace(day=day(earliest).day - 1)

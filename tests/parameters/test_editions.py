@@ -120,6 +120,7 @@ def test_import_takes_the_flag(desk, tmp_path):
     assert amounts_in(desk.exported())[FLOOR] == 700_000
 
 
+@pytest.mark.slow
 def test_a_desk_with_runs_adopts_it_by_drafts_a_study_and_approvals(desk, tmp_path):
     book = write_book(tmp_path / "book", **BOOK)
     desk.deliver_book(book)

@@ -40,6 +40,7 @@ def everything_public(client):
     )
 
 
+@pytest.mark.slow
 def test_no_draft_confidential_value_member_or_account_is_ever_public(desk, client):
     desk.open_book()
     approved(

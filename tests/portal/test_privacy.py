@@ -7,6 +7,7 @@ import zipfile
 from decimal import Decimal
 from urllib.parse import urljoin
 
+import pytest
 from pypdf import PdfReader
 
 from charges.calls import life, reliefs
@@ -76,6 +77,7 @@ def where(seen, *secrets):
     }
 
 
+@pytest.mark.slow
 def test_a_sponsor_sees_nothing_of_another_nor_what_is_confidential(desk):
     repos = "as_of,account,participant,collateral,start_amount,end_date\n2026-03-02,ALDER-S,FUND,generic,1e6,2026-04-01"
     desk.open_book(parameters=PARAMETERS, repos=repos)
@@ -145,6 +147,7 @@ def test_a_refusal_tells_a_member_no_parameter_and_no_other_members_account(desk
     assert (theirs.status_code, theirs.json()) == (404, nobodys.json())
 
 
+@pytest.mark.slow
 def test_the_models_window_and_confidence_stay_out_of_a_members_workings(desk):
     desk.deliver_book(shared("books/real-market"))
     desk.run()

@@ -1,5 +1,6 @@
 import re
 
+import pytest
 from playwright.sync_api import expect
 
 from charges.engine.catalogue import components_of
@@ -38,6 +39,7 @@ def test_higher_of_lists_who_why_and_until_when(desk):
     assert "X ALDER-S" not in text_of(browser.get(staff_url("higher_of", date="2025-12-11")))
 
 
+@pytest.mark.slow
 def test_every_components_workings_add_up_to_its_amount(desk):
     desk.deliver_book(shared("books/real-market"))
     desk.run()

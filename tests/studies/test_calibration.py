@@ -86,6 +86,7 @@ def test_too_little_history_fails_and_says_so(desk, key, form, words):
     assert study.status == "failed" and words in study.message and not study.proposal
 
 
+@pytest.mark.slow
 def test_candidates_stand_side_by_side_and_the_one_that_removes_a_deficiency_is_drafted(desk):
     desk.deliver_book(CASES / "gap-risk")
     fall = [{"as_of": "2026-03-05", "security": f"S{n:02}", "price": 93.5} for n in range(1, 10)]

@@ -65,6 +65,7 @@ def test_after_equals_calculate_under_those_parameters(tmp_path):
     assert after == calculated != before
 
 
+@pytest.mark.slow
 def test_the_statistics_of_the_repo_filing_by_hand_and_no_live_result_changes(desk):
     desk.deliver_book(CASES / "repo-interest")
     desk.run()
@@ -77,6 +78,7 @@ def test_the_statistics_of_the_repo_filing_by_hand_and_no_live_result_changes(de
     assert (desk.exported(), Run.objects.count(), Call.objects.count()) == live
 
 
+@pytest.mark.slow
 def test_days_under_higher_of_year_by_year_and_a_members_own_part(desk, mailoutbox):
     desk.deliver_book(CASES / "higher-of")
     desk.run()
@@ -115,6 +117,7 @@ def test_the_approver_sees_a_drafts_study_beside_it(desk):
     assert "Impact study, 2026-03-02 to 2026-03-02" in seen and "Mean change $2,000,000.00" in seen
 
 
+@pytest.mark.slow
 def test_a_study_of_twelve_months_lets_a_gap_risk_change_be_submitted(desk, tmp_path):
     feeds = {
         "members": REFERENCE["members"],
@@ -153,6 +156,7 @@ def test_a_study_shows_its_progress_and_can_be_cancelled(desk):
     assert (Study.objects.get().status, list(Study.objects.get().sides)) == ("cancelled", ["before"])
 
 
+@pytest.mark.slow
 def test_every_former_rule_can_be_studied(desk):
     desk.deliver_book(CASES / "gap-risk")
     desk.open_book()
