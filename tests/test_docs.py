@@ -19,6 +19,7 @@ from margin_admin.store import opened
 
 with opened(), time_machine.travel(0, tick=False) as clock:
     from django.core.management import call_command
+    from django.test.utils import setup_test_environment
     from charges.runs.models import current
     from margin_admin.governance import approvals
     from margin_admin.governance.models import Alert, Proposal
@@ -26,6 +27,7 @@ with opened(), time_machine.travel(0, tick=False) as clock:
     from tests.desk import REFERENCE, Desk, text_of
     from tests.parameters.forms import approved
 
+    setup_test_environment()
     queue._silent.set(True)  # no broker
     call_command("check")
     desk = Desk(clock)
@@ -87,7 +89,7 @@ def test_every_recipe_for_extending_it_works(store):
         elif language != "sh":
             with (source / code.splitlines()[0].removeprefix("# ")).open("a") as file:
                 file.write(f"\n{code}")
-    store.env |= {"PYTHONPATH": str(source), "DJANGO_SETTINGS_MODULE": "margin_admin.settings", "ALLOWED_HOSTS": "*"}
+    store.env |= {"PYTHONPATH": str(source), "DJANGO_SETTINGS_MODULE": "margin_admin.settings"}
     done = subprocess.run([sys.executable, "-c", USE_THEM], cwd=source, env=store.env, capture_output=True, text=True)
     assert not done.returncode, done.stderr
     assert "2 runs recompute" in store("verify").stdout
