@@ -53,7 +53,7 @@ def _parser() -> tuple[argparse.ArgumentParser, list[str]]:
             "--edition",
             type=int,
             choices=EDITIONS,
-            help=f"the parameters beneath the book's own; default: the one that its file names, or {OPENING_EDITION}",
+            help=f"the parameters beneath the book's own; default: its file's, the store's, or {OPENING_EDITION}",
         )
 
     def reads_a_book(sub: argparse.ArgumentParser) -> None:

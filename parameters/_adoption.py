@@ -9,7 +9,7 @@ from margin_admin.errors import Conflict
 from margin_admin.governance import approvals
 from margin_admin.governance.audit import locked
 from margin_admin.governance.models import Proposal, User
-from parameters import changes
+from parameters import changes, notices
 from parameters.schedules.base import Schedule
 from parameters.schedules.files import edition_changes
 from parameters.schedules.notice_period import notice_days
@@ -65,7 +65,21 @@ def draft(by: User, edition: int, effective: dt.date, rationale: str) -> list[Pr
     if not wanted:
         raise Conflict(f"Every change of edition {edition} is already adopted or proposed.")
     rationale = f"Adopts edition {edition}. {rationale}"
-    return [changes.draft(by, Version(step.division, step.wanted, effective), rationale) for step in wanted]
+    return [_draft(by, edition, Version(step.division, step.wanted, effective), rationale) for step in wanted]
+
+
+def _draft(by: User, edition: int, version: Version, rationale: str) -> Proposal:
+    """Members hear of every step, even one whose values are not published, since it can move what they owe."""
+    proposal = changes.draft(by, version, rationale)
+    if not proposal.payload["notice"]:
+        title = version.values.title
+        schedule = f"the {version.division} schedule **{title}**"
+        body = f"From {version.effective}, {schedule} takes the values of edition {edition}."
+        notice = notices.wording(
+            version.division, notices.Category.PARAMETERS, f"Change to the schedule: {title}", body, version.effective
+        )
+        approvals.revise(by, proposal, rationale, proposal.payload | {"notice": notice | {"edited": True}})
+    return proposal
 
 
 def own_drafts(user: User, edition: int) -> list[Proposal]:

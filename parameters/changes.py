@@ -49,18 +49,26 @@ def draft(by: User, version: Version, rationale: str, no_study: str = "", revisi
     base = base_of(version.division, type(version.values))
     old = base.version.values if base else None
     check_version(old, version)
-    notice = notices.for_change(old, version)
-    if notice and revising and (earlier := revising.payload["notice"]) and earlier.get("edited"):
-        # The edited words stay, but must not go on announcing a date that the revision has moved.
-        was, date = earlier["effective"], notice["effective"]
-        notice |= {name: earlier[name].replace(was, date) for name in ("subject", "body")}
-        notice |= {"addressees": earlier["addressees"], "edited": True}
+    notice = _keeping_edits(notices.for_change(old, version), revising.payload["notice"] if revising else None, version)
     payload = version.as_json() | {"notice": notice, "no_study": no_study.strip()}
     title = f"{version.division} {version.values.title}, from {version.effective}"
     if not revising:
         return approvals.draft(by, NEW_VERSION, title, rationale, payload)
     approvals.revise(by, revising, rationale, payload, title=title, rebase=True)
     return revising
+
+
+def _keeping_edits(
+    notice: dict[str, Any] | None, earlier: dict[str, Any] | None, version: Version
+) -> dict[str, Any] | None:
+    """Edited words stay, but must not go on announcing a date that the revision has moved."""
+    if not earlier or not earlier.get("edited"):
+        return notice
+    if not notice and earlier["changes"]:
+        return None  # nothing that is published changes any more
+    date = version.start.isoformat()
+    words = {name: earlier[name].replace(earlier["effective"], date) for name in ("subject", "body")}
+    return (notice or earlier) | words | {"effective": date, "addressees": earlier["addressees"], "edited": True}
 
 
 def check_version(old: Schedule | None, version: Version) -> None:

@@ -3,10 +3,11 @@ from dataclasses import replace
 
 from charges.commands.books import parameters_at, replay_of
 from charges.engine.inputs import Outcome
+from charges.feeds._edition import edition_of
 from charges.runs.result_files import RESULT_FILES, for_result_files
 from charges.studies.impact import Side, replayed
 from charges.studies.statistics import Comparison
-from margin_admin.console import progress, write_files
+from margin_admin.console import progress, warn, write_files
 from margin_admin.errors import Refusal
 from margin_admin.pages.blocks import Facts, Table, words
 from margin_admin.tables.write import workbook_bytes
@@ -17,6 +18,8 @@ from parameters.schedules.files import amended, read_changes
 def main(options: Namespace) -> None:
     proposal, before = parameters_at(options.proposal), replay_of(options)
     after = replace(before, timeline=amended(before.timeline, read_changes(proposal.content, proposal.name)))
+    if edition := edition_of(proposal):
+        warn(f"Edition {edition} replaces the book's own value of each parameter on which the editions differ.")
     members, member = before.book.reference.members, (options.member or "").upper()
     if member and member not in before.book.reference.accounts["member"]:
         raise Refusal(f"The book has no member {member} with an account.")

@@ -1,11 +1,15 @@
 """A desk's parameters before its first run: an edition and a file on top of it, each kept when the other comes."""
 
-from charges.feeds._edition import edition_alone, edition_of, under_edition
+from charges.feeds._edition import edition_of, states_values, under_edition
 from charges.feeds._originals import original
 from charges.feeds.models import Delivery
 from charges.feeds.sources import Source
 from charges.runs.models import Run
-from margin_admin.errors import Refusal
+from margin_admin._editions import OPENING_EDITION
+from margin_admin.errors import Fault, Refusal, listed
+from parameters import changes, versions
+from parameters.schedules.base import Declaration
+from parameters.schedules.timeline import Timeline, Version
 
 
 def has_figures() -> bool:
@@ -23,18 +27,57 @@ def stored_parameters() -> Source | None:
     return None
 
 
-def with_stored_choices(sources: list[Source]) -> list[Source]:
+def chosen_edition() -> int:
+    stored = stored_parameters()
+    return (stored and edition_of(stored)) or OPENING_EDITION
+
+
+def with_stored_choices(sources: list[Source]) -> tuple[list[Source], list[str]]:
+    """The sources; and a note of what was kept from the earlier choice."""
     given = next((source for source in sources if source.is_parameters), None)
     stored = stored_parameters() if given else None
     if not given or not stored:
-        return sources
+        return sources, []
     try:
         edition = edition_of(given)
+        has_own_values = states_values(given)
     except Refusal:
-        return sources  # the check of the whole delivery names this fault with the rest
-    if not edition:
-        return under_edition(sources, edition_of(stored))[0]
-    if given == edition_alone(edition):
+        return sources, []  # the check of the whole delivery names this fault with the rest
+    if not edition and (chosen := edition_of(stored)):
+        note = f"{given.name} names no edition, so it goes on top of edition {chosen}, which this desk has chosen."
+        return under_edition(sources, chosen)[0], [note]
+    if edition and not has_own_values and states_values(stored):
         tables = [source for source in sources if source is not given]
-        return under_edition([*tables, stored], edition)[0]
-    return sources
+        note = f"The values of {stored.name}, stored earlier, stay on top of edition {edition}."
+        return under_edition([*tables, stored], edition)[0], [note]
+    return sources, []
+
+
+def notes_on_approved_versions() -> list[str]:
+    approved = versions.standing(origin=versions.Origin.APPROVED)
+    whole = [stored for stored in approved if not issubclass(stored.definition, Declaration)]
+    if not whole:
+        return []
+    return [f"These approved versions keep all of their own values, whatever this file says: {listed(whole)}."]
+
+
+def refuse_a_change(wanted: Timeline, source: Source) -> None:
+    """Once a run exists, a parameters file may only repeat what the desk has."""
+    changed = versions.not_stored(wanted)
+    remedy = "Propose the change under Parameters, and deliver the other files without this one."
+    if edition := edition_of(source):
+        if edition != chosen_edition():
+            changed += [stored.version for stored in versions.not_in(wanted)]
+        changed = [version for version in changed if not _has_since_been_approved(version)]
+        remedy = "Adopt the edition or propose the change under Parameters, and deliver the other files by themselves."
+    if changed:
+        names = ", ".join(dict.fromkeys(f"{version.division.lower()}.{version.values.key}" for version in changed))
+        problem = f"It changes {names}, and once a run exists a parameter changes only with approval."
+        raise Refusal(Fault(problem, source.name, remedy=remedy))
+
+
+def _has_since_been_approved(version: Version) -> bool:
+    latest = changes.base_of(version.division, type(version.values))
+    if not latest or version.effective or latest.origin != versions.Origin.APPROVED:
+        return False
+    return latest.version.values == version.values

@@ -8,9 +8,8 @@ from django.db.models.functions import Least
 
 from charges.calls.payments import take_deposits
 from charges.desk._marking import runs_edited, runs_reading
-from charges.desk._opening import has_figures, with_stored_choices
+from charges.desk._opening import has_figures, notes_on_approved_versions, refuse_a_change, with_stored_choices
 from charges.feeds import records
-from charges.feeds._edition import edition_of
 from charges.feeds._originals import keep, original
 from charges.feeds.definitions import FEEDS, REFERENCE
 from charges.feeds.examining import Examined, bears_on, examine
@@ -21,14 +20,13 @@ from charges.feeds.stored import current_book, latest_delivery
 from charges.runs.models import Run, current, latest_cycles
 from charges.runs.requests import mark_for_rerun
 from margin_admin import files
-from margin_admin.errors import Conflict, Fault, Forbidden, Refusal
+from margin_admin.errors import Conflict, Forbidden
 from margin_admin.governance import approvals
 from margin_admin.governance.audit import locked, record, require
 from margin_admin.governance.models import Actor, User
 from margin_admin.governance.roles import Power
 from margin_admin.jobs.queue import wake_scheduler
-from parameters import changes, versions
-from parameters.schedules.timeline import Version
+from parameters import versions
 
 DELIVERY = "delivery"
 Status = Delivery.Status
@@ -46,19 +44,18 @@ class Intake:
     @classmethod
     def of(cls, sources: list[Source]) -> "Intake":
         after = latest_delivery()[0]
-        sources = with_stored_choices(sources)
+        sources, kept = with_stored_choices(sources)
         examined = examine(sources, current_book())
+        examined.notes.extend(kept)
         wanted = examined.checked.parameters
         if not wanted:
             return cls(sources, examined, after, new_parameters=False)
-        lacking = versions.not_stored(wanted)
-        if not has_figures():
-            return cls(sources, examined, after, new_parameters=bool(lacking or versions.not_in(wanted)))
-        if edition_of(_parameters_file(sources)):  # a desk that has since adopted it may go on naming it
-            lacking = [version for version in lacking if not _is_adopted(version)]
-        if lacking:
-            raise _needs_approval(lacking, sources)
-        return cls(sources, examined, after, new_parameters=False)
+        if has_figures():
+            refuse_a_change(wanted, next(source for source in sources if source.is_parameters))
+            return cls(sources, examined, after, new_parameters=False)
+        examined.notes.extend(notes_on_approved_versions())
+        is_new = bool(versions.not_stored(wanted) or versions.not_in(wanted))
+        return cls(sources, examined, after, is_new)
 
     @property
     def is_news(self) -> bool:
@@ -83,25 +80,6 @@ class Intake:
         """With its files as they came put in the store."""
         originals = [keep(source) for source in self.sources]
         return self.unsaved(by, status, files=originals, preview=preview(self.examined), **fields)
-
-
-def _parameters_file(sources: list[Source]) -> Source:
-    return next(source for source in sources if source.is_parameters)
-
-
-def _is_adopted(version: Version) -> bool:
-    latest = changes.base_of(version.division, type(version.values))
-    return bool(latest and not version.effective and latest.version.values == version.values)
-
-
-def _needs_approval(lacking: list[Version], sources: list[Source]) -> Refusal:
-    names = ", ".join(dict.fromkeys(f"{version.division.lower()}.{version.values.key}" for version in lacking))
-    source = _parameters_file(sources)
-    problem = f"It changes {names}, and once a run exists a parameter changes only with approval."
-    remedy = "Propose the change under Parameters, and deliver the other files without this one."
-    if edition_of(source):
-        remedy = "Adopt the edition or propose the change under Parameters, and deliver the other files by themselves."
-    return Refusal(Fault(problem, source.name, remedy=remedy))
 
 
 def deliver(by: Actor, sources: list[Source]) -> Delivery:

@@ -3,11 +3,15 @@
 from dataclasses import replace
 
 from charges.feeds.sources import Hints, Source
-from parameters.schedules.files import edition_in
+from parameters.schedules.files import edition_in, read_changes
 
 
 def edition_of(source: Source) -> int | None:
     return source.hints.edition or edition_in(source.content, source.name)
+
+
+def states_values(source: Source) -> bool:
+    return any(change.file == source.name for change in read_changes(source.content, source.name))
 
 
 def edition_alone(edition: int) -> Source:

@@ -13,6 +13,7 @@ from margin_admin.governance import approvals
 from margin_admin.governance.models import Proposal
 from margin_admin.pages.links import staff_url, url_of
 from parameters import versions
+from parameters.models import Notice
 from parameters.schedules.calls import Calls
 from parameters.schedules.files import amended, edition_changes, opening, read_changes, read_parameters
 from parameters.schedules.var import EquityVar
@@ -98,9 +99,13 @@ def test_a_new_desk_is_offered_the_edition_and_keeps_it_under_a_later_file(desk)
     assert "See edition 2027" in text_of(browser.get("/admin/"))
     browser.post(staff_url("start_edition", 2027))
     assert "See edition 2027" not in text_of(browser.get("/admin/"))
-    desk.deliver(OWN_FLOOR, **BOOK)
+    assert "goes on top of edition 2027" in desk.deliver(OWN_FLOOR, **BOOK).notes[-1]
     assert nscc(versions.timeline()) == (0.08, "10:00")
+    seen = text_of(browser.get(staff_url("edition", 2027)))
+    assert "your own value holds" in seen and "Start on edition" not in seen
     desk.run()
+    with pytest.raises(Refusal, match="only with approval"):
+        desk.deliver(f"edition = 2026\n{OWN_FLOOR}")
     assert desk.deliver(OWN_FLOOR).status == "unchanged"
 
 
@@ -108,6 +113,19 @@ def test_starting_on_the_edition_keeps_a_file_that_came_first(desk):
     desk.deliver(OWN_FLOOR, **BOOK)
     desk.browser(desk.analyst).post(staff_url("start_edition", 2027))
     assert nscc(versions.timeline()) == (0.08, "10:00")
+
+
+def test_a_file_that_only_names_an_edition_does_as_the_flag_does(desk):
+    desk.deliver(OWN_FLOOR)
+    assert "stay on top of edition 2027" in desk.deliver("edition = 2027").notes[-1]
+    assert nscc(versions.timeline()) == (0.08, "10:00")
+
+
+def test_a_desk_with_runs_cannot_go_back_by_a_file(desk):
+    desk.deliver("edition = 2027", **BOOK)
+    desk.run()
+    with pytest.raises(Refusal, match="only with approval"):
+        desk.deliver("edition = 2026")
 
 
 def with_the_flag(desk, folder):
@@ -149,6 +167,7 @@ def test_a_desk_with_runs_adopts_it_by_drafts_a_study_and_approvals(desk, tmp_pa
         approvals.approve(desk.approver, proposal)
     assert nscc(versions.timeline(), day("2026-03-13")) == (0.06, "09:30")
     assert nscc(versions.timeline(), day("2026-03-16")) == (0.07, "10:00")
+    assert Notice.objects.count() == Proposal.objects.count()
     assert desk.run() == [] and desk.exported() == figures and not current().get().rerun_because
     assert "has adopted all of edition 2027" in text_of(browser.get(staff_url("edition", 2027)))
     assert with_the_flag(desk, book).status == "unchanged"

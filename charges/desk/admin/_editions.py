@@ -7,7 +7,7 @@ from django import forms
 from django.http import Http404, HttpRequest, HttpResponse
 
 from charges.desk import deliveries
-from charges.desk._opening import has_figures
+from charges.desk._opening import chosen_edition, has_figures
 from charges.desk.admin.deliveries import sent_on
 from charges.feeds._edition import edition_alone
 from charges.feeds.models import Delivery
@@ -35,7 +35,7 @@ class _DraftForm(forms.Form):
 
 def offer() -> list[Button]:
     """For the dashboard of a desk that has not run yet."""
-    if all(step.is_adopted for step in _adoption.steps(RECOMMENDED_EDITION)):
+    if chosen_edition() == RECOMMENDED_EDITION:
         return []
     return [Button(f"See edition {RECOMMENDED_EDITION} (recommended)", staff_url("edition", RECOMMENDED_EDITION))]
 
@@ -59,8 +59,10 @@ def _edition(request: HttpRequest, edition: int) -> HttpResponse:
 def _where_it_stands(edition: int, steps: list[_adoption.Step]) -> Note:
     if all(step.is_adopted for step in steps):
         return Note([f"This desk has adopted all of edition {edition}."], GOOD)
+    if chosen_edition() == edition:
+        return Note([f"This desk started on edition {edition}. Where it differs below, your own value holds."], GOOD)
     if has_figures():
-        how = "Draft its changes, study their impact, and submit them. Each needs approval, and any notice it owes."
+        how = "Draft its changes, study their impact, and submit them. Each needs approval, and has a notice."
     else:
         how = "Nothing has run yet, so this desk can start on it at once. Your own parameters file goes on top."
     return Note([f"Edition {edition} is a set of recommended values. Nothing changes until you adopt it.", how], BUSY)
@@ -70,12 +72,12 @@ def _buttons(user: User, edition: int, steps: list[_adoption.Step]) -> list[Butt
     waiting = [step for step in steps if not step.is_adopted]
     if not waiting:
         return []
-    if not has_figures():
+    if not has_figures() and chosen_edition() != edition:
         return [Button(f"Start on edition {edition}", staff_url("start_edition", edition), post=True, primary=True)]
     buttons = []
     if any(step.needs_draft for step in waiting):
         buttons.append(Button("Draft the changes", staff_url("draft_edition", edition), primary=True))
-    for division in dict.fromkeys(step.division for step in waiting):
+    for division in dict.fromkeys(step.division for step in waiting if has_figures()):
         url = staff_url("new_study", edition=f"{edition} {division}")
         buttons.append(Button(f"Study its impact at {division}", url))
     if _adoption.own_drafts(user, edition):
@@ -101,16 +103,14 @@ def _notice(step: _adoption.Step) -> str:
     days = notice_days(step.latest.values, step.wanted)
     if days:
         return show(days, Unit.BUSINESS_DAYS)
-    if differences(step.latest.values, step.wanted, published_only=True):
-        return "On approval"
-    return "Not published"
+    return "On approval"
 
 
 def _status(step: _adoption.Step) -> Badge | Link | None:
     if step.proposal:
         return link(step.proposal, status_badge(step.proposal))
     if not step.is_adopted:
-        return Badge("Not adopted", WARN)
+        return Badge("Differs", WARN)
     if step.latest.start > today():
         return Badge(f"Approved, from {step.latest.effective}", BUSY)
     return Badge("In force", GOOD)
