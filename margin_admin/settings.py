@@ -172,6 +172,10 @@ if url := env.str("EMAIL_URL", ""):
     globals().update(env.email_url_config(url))
 EMAIL_TIMEOUT = 20
 DEFAULT_FROM_EMAIL = env.str("MARGIN_ADMIN_FROM_EMAIL", "margin-admin@localhost")
+CONTACT = env.str("MARGIN_ADMIN_CONTACT", "") or DEFAULT_FROM_EMAIL
+PAYMENT_INSTRUCTIONS = env.str("MARGIN_ADMIN_PAYMENT_INSTRUCTIONS", "", multiline=True) or (
+    "Wire the amount to the clearing house under your standing settlement instructions."
+)
 METRICS_TOKEN = env.str("MARGIN_ADMIN_METRICS_TOKEN", "")
 LOGGING = logs.configuration(
     as_json=PRODUCTION, level=env.str("MARGIN_ADMIN_LOG_LEVEL", "INFO" if PRODUCTION else "WARNING")
@@ -185,6 +189,7 @@ AUTH_PASSWORD_VALIDATORS: list[dict[str, Any]] = [
     {"NAME": "django.contrib.auth.password_validation.MinimumLengthValidator", "OPTIONS": {"min_length": 12}},
     {"NAME": "django.contrib.auth.password_validation.CommonPasswordValidator"},
     {"NAME": "django.contrib.auth.password_validation.UserAttributeSimilarityValidator"},
+    {"NAME": "margin_admin.governance._warnings.PasswordWatch"},
 ]
 LOGIN_URL, LOGIN_REDIRECT_URL, ACCOUNT_LOGOUT_REDIRECT_URL, LOGOUT_REDIRECT_URL = (
     "account_login",

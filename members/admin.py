@@ -93,6 +93,8 @@ class AccountAdmin(EditedAdmin):
         Listed("Division", "division", order="division"),
         Listed("Type", Account.get_type_display, order="type"),
         Listed("Segregated", "segregated"),
+        Listed("Start", "start", order="start"),
+        Listed("End", "end", order="end"),
     ]
     filters = [
         Filter("division", choices=DIVISIONS),
@@ -106,6 +108,7 @@ class AccountAdmin(EditedAdmin):
         page = super().page(request, account)
         page.blocks += _relationships(account.relationships.all(), "Participants")
         page.buttons += [
+            Button("Ledger", staff_url("ledger", account=account.code)),
             Button("Requirements", list_url("runs_requirement", account=account.code, cycles="all")),
             Button("Calls", list_url("calls_call", account=account.code)),
             Button("What-if", staff_url("what_if", account=account.code)),

@@ -36,7 +36,7 @@ class AccountRecord(Record):
 
     class Meta:
         model = Account
-        fields = ["account", "member", "division", "type", "segregated"]
+        fields = ["account", "member", "division", "type", "segregated", "start", "end"]
 
 
 class AccountFilters(filters.FilterSet):

@@ -49,6 +49,8 @@ class Account(models.Model):
     division = models.CharField(max_length=4, choices=DIVISION_CHOICES)
     type = models.CharField(max_length=20, choices=ACCOUNT_TYPES)
     segregated = models.BooleanField(default=False)
+    start = models.DateField(null=True, blank=True)
+    end = models.DateField(null=True, blank=True)
 
     frozen = ("code", "division")
     stored_files = ()

@@ -1,9 +1,10 @@
-"""Extending a call's deadline, and lowering one that a rerun has shown to be too high. Both need approval."""
+"""Extending a call's deadline, and lowering those that a rerun has shown to be too high. Both need approval."""
 
 import datetime as dt
 
-from charges.calls import letters, life
-from charges.calls.models import Call
+from charges.calls import _lowering, letters, life
+from charges.calls._rules import needs_senior
+from charges.calls.models import NOTHING, Call
 from margin_admin.clock import now
 from margin_admin.errors import Conflict
 from margin_admin.governance import approvals
@@ -30,17 +31,30 @@ def check_extension(call: Call, until: dt.datetime) -> None:
 
 def extend(by: User, call: Call, until: dt.datetime, reason: str) -> None:
     record(by, "call.extended", call, reason, {"due_at": call.due_at}, {"due_at": until})
-    call.due_at, call.overdue_noted = until, False
+    call.due_at = until
+    call.overdue_noted = False
     call.save(update_fields=["due_at", "overdue_noted"])
     letters.tell([call], "The deadline of this call has been extended.")
 
 
 @locked()
 def request_lowering(by: User, call: Call, reason: str) -> Proposal:
+    """One request for this call and for every other that is too high. If it is already in one, gives that."""
     life.still_open(call)
     if not call.excess:
         raise Conflict("No rerun has shown this call to be too high.")
-    title = f"Lower call {call.pk} on {call.portfolio} by {show(call.excess, Unit.DOLLARS)}"
+    asked = {key: request for request in _lowering.requests() for key in _lowering.amounts_in(request)}
+    if call.pk in asked:
+        return asked[call.pk]
+    calls = list(_lowering.too_high().exclude(pk__in=list(asked)))
+    total = sum((each.excess for each in calls), NOTHING)
+    what = f"call {call.pk} on {call.portfolio}" if len(calls) == 1 else f"{len(calls):,} calls"
     return approvals.propose(
-        by, life.LOWERING, title, reason, {"call": call.pk, "amount": str(call.excess)}, due_at=call.due_at
+        by,
+        life.LOWERING,
+        f"Lower {what} by {show(total, Unit.DOLLARS)}",
+        reason,
+        {"call": call.pk, "amount": str(total), "calls": {str(each.pk): str(each.excess) for each in calls}},
+        needs_senior=needs_senior(total, (each.division for each in calls)),
+        due_at=min((each.due_at for each in calls if each.due_at), default=None),
     )

@@ -1,5 +1,6 @@
 from collections.abc import Callable
 
+from django.db.models import QuerySet
 from django_filters import rest_framework as filters
 from drf_spectacular.utils import extend_schema
 from rest_framework import serializers
@@ -7,7 +8,8 @@ from rest_framework.decorators import action
 from rest_framework.request import Request
 from rest_framework.response import Response
 
-from charges.calls import life, payments, reliefs
+from charges.calls import _telling, life, payments, reliefs
+from charges.calls._cash_api import Ledgers, Payments
 from charges.calls.models import Call, Relief
 from margin_admin.api.lists import AsOfFilter, IdFilter
 from margin_admin.api.serializers import Id, Moment, Money, Record, Shape, amount
@@ -29,7 +31,7 @@ class CallRecord(Record):
         fields = (
             "id", "run", "division", "as_of", "member", "account", "participant", "component", "status", "overdue",
             "called", "relieved", "lowered", "amount", "paid", "owed", "raised_at", "notified_at", "due_at",
-            "closed_at",
+            "closed_at", "cause", "told_at", "awaits_telling", "acknowledged_at",
         )  # fmt: skip
 
 
@@ -47,15 +49,40 @@ class CallFilters(filters.FilterSet):
 class PaymentShape(Shape):
     amount = amount()
     reference = serializers.CharField(max_length=200)
+    made_at = Moment(required=False, help_text="When the payment was made. Without it, now.")
+
+
+class _TellingShape(Shape):
+    how = serializers.CharField(max_length=20_000, help_text="Who was told, and how.")
 
 
 class Calls(Records):
-    """Margin calls. A member's token sees its own, once they have been notified."""
+    """Margin calls. A member's token sees its own, once they have been notified or have taken its money."""
 
     queryset = Call.objects.select_related("account")
     serializer_class, filterset_class = CallRecord, CallFilters
     readers, writers, member = (*STAFF_AND_MEMBERS, Power.DELIVER), (Power.ACT, Power.DELIVER), "account__member"
-    members_see = {"notified_at__isnull": False}
+
+    def get_queryset(self) -> QuerySet[Call]:
+        calls = super().get_queryset()
+        is_a_member = not getattr(self, "swagger_fake_view", False) and self.user.can(Power.VIEW_OWN)
+        return calls.filter(Call.SEEN_BY_ITS_MEMBER) if is_a_member else calls
+
+    @extend_schema(request=None, responses={200: CallRecord})
+    @action(["post"], detail=True, writers=(Power.VIEW_OWN,))
+    @idempotent
+    def acknowledge(self, request: Request, pk: str) -> Response:
+        """The member says that it has the call. Its hour starts now, unless it already has."""
+        _telling.acknowledge(self.user, call := self.get_object())
+        return Response(CallRecord(call).data)
+
+    @extend_schema(request=_TellingShape, responses={200: CallRecord})
+    @action(["post"], detail=True, writers=(Power.ACT,))
+    @idempotent
+    def told(self, request: Request, pk: str) -> Response:
+        """The staff record that they have told the member, whose hour starts now."""
+        _telling.record_telling(self.user, call := self.get_object(), _TellingShape.read(request.data)["how"])
+        return Response(CallRecord(call).data)
 
     @extend_schema(request=None, responses={200: CallRecord})
     @action(["post"], detail=True, writers=(Power.ACT,))
@@ -155,4 +182,4 @@ class Waivers(Records):
         return Response(WaiverRecord(self.get_object()).data)
 
 
-ENDPOINTS = {"calls": Calls, "waivers": Waivers}
+ENDPOINTS = {"calls": Calls, "waivers": Waivers, "ledgers": Ledgers, "payments": Payments}

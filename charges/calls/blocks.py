@@ -37,20 +37,28 @@ _MOVERS = 8
 
 
 def status_badge(call: Call) -> Badge:
-    return (
-        Badge("Overdue", BAD) if call.is_overdue else Badge(call.get_status_display(), _TONES.get(call.status, PLAIN))
-    )
+    if call.is_overdue:
+        return Badge("Overdue", BAD)
+    return Badge(call.get_status_display(), _TONES.get(call.status, PLAIN))
+
+
+def deadline(call: Call) -> Any:
+    return "Set when the member is told" if call.is_open and call.awaits_telling else call.due_at
 
 
 def clock(call: Call) -> Badge | None:
-    """To pay; or for a call in review, until it is sent. The call comes from `life.with_holds`."""
-    if call.status == Call.Status.REVIEW:
-        left = time_left(call.hold_until if call.is_held else call.review_until)
-        if left is None or left.tone == BAD:
-            return Badge("About to be sent", BUSY)
-        span = left.value.removesuffix(" left")
-        return Badge(f"Held {span} more" if call.is_held else f"Sent in {span}", BUSY)
-    return time_left(call.due_at) if call.is_open else None
+    """The time left to pay; or for a call in review, until it is sent."""
+    if not call.is_open:
+        return None
+    if call.status != Call.Status.REVIEW:
+        return Badge("Not told yet", WARN) if call.awaits_telling else time_left(call.due_at)
+    if not hasattr(call, "is_held"):  # a list has asked for all of its calls at once
+        call = with_holds(Call.objects.all()).get(pk=call.pk)
+    left = time_left(call.hold_until if call.is_held else call.review_until)
+    if left is None or left.tone == BAD:
+        return Badge("About to be sent", BUSY)
+    span = left.value.removesuffix(" left")
+    return Badge(f"Held {span} more" if call.is_held else f"Sent in {span}", BUSY)
 
 
 def call_facts(call: Call) -> Facts:
@@ -71,9 +79,12 @@ def call_facts(call: Call) -> Facts:
         ("Called", call.called),
         *(pair for pair in changes if pair[1]),
         ("Owed", call.owed),
-        ("Time left", clock(with_holds(Call.objects.all()).get(pk=call.pk))),
-        ("Deadline", call.due_at) if call.due_at or not call.is_open else ("A request holds it until", call.hold_until),
+        ("Time left", clock(call)),
+        ("Deadline", deadline(call)) if call.status != Call.Status.REVIEW else ("Held at most until", call.hold_until),
     ]
+    times = [("Told", call.told_at), ("Acknowledged", call.acknowledged_at)]
+    rows += [pair for pair in times if pair[1]]
+    rows.append(("Ledger", Link(call.account_id, staff_url("ledger", account=call.account_id))))
     return Facts("The call", rows)
 
 
@@ -89,7 +100,7 @@ def basis_table(call: Call) -> Table:
 
 def grounds(call: Call) -> list[Block]:
     """For an intraday call: its tests, and the positions that moved most."""
-    if not call.component:
+    if not call.is_intraday or not last_cycle(call.division, call.as_of):
         return [basis_table(call)]
     standing = current(division=call.division, as_of=call.as_of, kind=call.run.kind).first()
     if call.run.status != Run.Status.SUCCEEDED and standing:
@@ -100,7 +111,8 @@ def grounds(call: Call) -> list[Block]:
     tests: Block = parameter_breaks(portfolio)
     if call.component != "intraday_mtm":
         tests = Formula(call.label, portfolio.formula(call.component), portfolio.method(call.component))
-    return [*corrected, tests, _movers(call)]
+    basis = [basis_table(call)] if len(call.basis) > 1 or call.cause == Call.Cause.STAFF else []
+    return [*corrected, *basis, tests, _movers(call)]
 
 
 def _movers(call: Call) -> Table:

@@ -1,50 +1,46 @@
-"""A call from review to its end: release, notice, deadline, and each way in which what is owed falls."""
+"""A call from review to its end: its release, its deadline, and the cycle that supersedes it."""
 
-import datetime as dt
 from collections.abc import Sequence
 from decimal import Decimal
 
-from django.db.models import Exists, OuterRef, QuerySet
+from django.db.models import Exists, ExpressionWrapper, OuterRef, Q, QuerySet
+from django.db.models.fields import BooleanField
 
 from charges.calls import letters
+from charges.calls._changes import EXTENSION, LOWERING, PAYMENT, RELIEF, REQUESTS, Changes, pending_requests
+from charges.calls._rules import Waits, rules_of
+from charges.calls._settling import settle
+from charges.calls._waiting import on_stale_runs
 from charges.calls.models import NOTHING, Call, Relief
-from charges.engine.inputs import CYCLE
-from charges.runs.models import current
-from charges.runs.requests import run_again
-from margin_admin.clock import now, today
+from margin_admin.clock import now
 from margin_admin.errors import Conflict, listed
 from margin_admin.governance import alerts, approvals, audit
-from margin_admin.governance.audit import locked, record, require
+from margin_admin.governance.audit import locked, require
 from margin_admin.governance.models import Actor, Proposal
-from margin_admin.governance.roles import SCHEDULER, WORKER, Power
+from margin_admin.governance.roles import SCHEDULER, Power
 from margin_admin.pages.links import list_url
-from parameters.schedules.calls import Calls
-from parameters.versions import timeline
 
+__all__ = ["EXTENSION", "LOWERING", "PAYMENT", "RELIEF", "REQUESTS", "pending_requests", "rules_of"]
 Status = Call.Status
-RELIEF, PAYMENT, EXTENSION, LOWERING = REQUESTS = ("relief", "payment", "extension", "lowering")
-
-
-def rules_of(division: str) -> Calls:
-    return timeline(division=division, schedule=Calls.key).on(division, today())[Calls]
 
 
 def open_calls() -> QuerySet[Call]:
     return Call.objects.filter(status__in=Call.OPEN).order_by("id")
 
 
-def _held() -> Exists:
-    pending = Relief.objects.filter(call=OuterRef("pk"), proposal__status=Proposal.Status.PENDING)
-    return Exists(pending.filter(call__hold_until__gt=now()))
+def overdue() -> Q:
+    return Q(status=Status.NOTIFIED, awaits_telling=False, due_at__lt=now())
+
+
+def _held() -> Q:
+    """All holds together end at `hold_until`, so that nobody can stop a call alone."""
+    has_a_request = Exists(Relief.objects.filter(call=OuterRef("pk"), proposal__status=Proposal.Status.PENDING))
+    return Q(hold_until__isnull=False, hold_until__gt=now()) & (Q(has_a_request) | on_stale_runs())
 
 
 def with_holds(calls: QuerySet[Call]) -> QuerySet[Call]:
-    """Gives each `is_held`: whether a request for relief is keeping it from being sent."""
-    return calls.annotate(is_held=_held())  # type: ignore[no-redef]
-
-
-def pending_requests() -> QuerySet[Proposal]:
-    return Proposal.objects.filter(status=Proposal.Status.PENDING, kind__in=REQUESTS)
+    """Gives each `is_held`: whether a request for relief or a rerun is keeping it from being sent."""
+    return calls.annotate(is_held=ExpressionWrapper(_held(), BooleanField()))  # type: ignore[no-redef]
 
 
 def still_open(call: Call) -> None:
@@ -59,83 +55,90 @@ def release(by: Actor, call: Call) -> None:
     still_open(call)
     if call.status != Status.REVIEW:
         raise Conflict("The member has already been notified.")
+    if is_stale(call):
+        raise Conflict("Its input has been corrected, and its check is being run again. Try again when that has ended.")
     notify(by, [call])
 
 
+def is_stale(call: Call) -> bool:
+    return Call.objects.filter(on_stale_runs(), pk=call.pk, hold_until__gt=now()).exists()
+
+
 def notify(by: Actor, calls: Sequence[Call]) -> None:
-    to_pay = {
-        division: dt.timedelta(minutes=rules_of(division).pay_minutes) for division in {call.division for call in calls}
-    }
-    for call in calls:
-        call.status, call.notified_at, call.due_at = Status.NOTIFIED, now(), now() + to_pay[call.division]
-        call.save(update_fields=["status", "notified_at", "due_at"])
+    """Puts the calls in the portal and the outbox. Their deadlines stay an hour off until the member is told."""
+    waits = Waits()
+    for division in {call.division for call in calls}:
+        own = [call for call in calls if call.division == division]
+        _update(
+            own, status=Status.NOTIFIED, notified_at=now(), due_at=now() + waits.to_pay(division), awaits_telling=True
+        )
     audit.append(
         audit.event(by, "call.notified", call, after={"owed": call.owed, "due_at": call.due_at}) for call in calls
     )
     letters.tell(calls)
 
 
+def _update(calls: Sequence[Call], **values: object) -> None:
+    Call.objects.filter(pk__in=[call.pk for call in calls]).update(**values)
+    for call in calls:
+        vars(call).update(values)
+
+
+def relieve(by: Actor, call: Call, amount: Decimal, reason: str) -> None:
+    changes = Changes(by)
+    changes.relieve(call, amount, reason)
+    changes.save()
+    settle(by, [call.account_id], call.as_of.instant)  # a later cycle may have counted on this call
+    call.refresh_from_db()
+
+
+def lower(by: Actor, amounts: dict[Call, Decimal], reason: str) -> None:
+    if not amounts:
+        return
+    changes = Changes(by)
+    for call, amount in amounts.items():
+        changes.lower(call, amount, reason)
+    changes.save()
+    for call, amount in amounts.items():
+        if not call.is_intraday:
+            _lower_what_was_to_be_met(call, amount)
+    raised = [call.as_of.instant for call in amounts if call.is_intraday]
+    settle(by, {call.account_id for call in amounts}, min(raised, default=None))
+
+
+def _lower_what_was_to_be_met(call: Call, amount: Decimal) -> None:
+    of_the_cycle = Call.objects.filter(account=call.account_id, as_of=call.as_of, component="")
+    level = max(of_the_cycle.values_list("requirement", flat=True)) - amount
+    of_the_cycle.filter(requirement__gt=level).update(requirement=level)
+
+
 def reduce(by: Actor, call: Call, how: str, amount: Decimal, reason: str) -> None:
-    """`how` is the field that takes the amount: paid, relieved or lowered."""
-    before = {"status": call.status, "owed": call.owed}
-    setattr(call, how, getattr(call, how) + amount)
-    if how != "paid":
-        call.excess = max(call.excess - amount, NOTHING)
-    call.excess = min(call.excess, call.owed)
-    if not call.owed:
-        unpaid = Status.WAIVED if how == "relieved" else Status.CANCELLED
-        call.status = Status.PAID if call.paid else unpaid
-        call.closed_at = now()
-    call.save()
-    action = "call.part_paid" if how == "paid" and call.owed else f"call.{how}"
-    record(by, action, call, reason, before, {"status": call.status, "owed": call.owed})
-    for request in pending_requests().filter(payload__call=call.pk):
-        if not call.owed or Decimal(request.payload.get("amount", 0)) > call.owed:
-            approvals.lapse(
-                by, request, f"{call} is {call.get_status_display().lower()}." if not call.owed else "Less is now owed."
-            )
-    if how != "paid" and call.notified_at:
-        letters.tell(
-            [call], "This call has been reduced. Its deadline stands." if call.owed else "This call has been withdrawn."
-        )
-    if how != "paid" and call.component:
-        _call_what_was_netted(call)
+    """For programs written against 0.1.0. `how` is paid, relieved or lowered."""
+    from charges.calls.payments import record_payment
 
-
-def _call_what_was_netted(call: Call) -> None:
-    """A later cycle called less because this call was open. That money will not now come."""
-    cycle = current(division=call.division, kind=CYCLE, as_of__gte=call.as_of).first()
-    required = cycle.requirements.filter(account=call.account_id).first() if cycle and cycle.notifies else None
-    if required and required.requirement > (required.deposit or NOTHING):
-        run_again(WORKER, current(pk=required.run_id), f"It counted on call {call.pk}, which has since been reduced.")
+    if how == "paid":
+        record_payment(by, call, amount, reason)
+    elif how == "relieved":
+        relieve(by, call, amount, reason)
+    else:
+        lower(by, {call: amount}, reason)
 
 
 def supersede(by: Actor, calls: list[Call], reason: str) -> None:
+    after = {"status": Status.SUPERSEDED}
     audit.append(
-        audit.event(
-            by,
-            "call.superseded",
-            call,
-            reason,
-            {"status": call.status, "owed": call.owed},
-            {"status": Status.SUPERSEDED},
-        )
+        audit.event(by, "call.superseded", call, reason, {"status": call.status, "owed": call.owed}, after)
         for call in calls
     )
+    _update(calls, status=Status.SUPERSEDED, closed_at=now(), excess=NOTHING)
     ended = {call.pk for call in calls}
-    for start in range(0, len(calls), 500):
-        Call.objects.filter(pk__in=[call.pk for call in calls[start : start + 500]]).update(
-            status=Status.SUPERSEDED, closed_at=now(), excess=NOTHING
-        )
-    for call in calls:
-        call.status = Status.SUPERSEDED
-    for request in pending_requests():
+    for request in pending_requests().filter(kind=EXTENSION):
         if request.payload["call"] in ended:
             approvals.lapse(by, request, reason)
 
 
 def send_reviewed() -> None:
-    """Notifies the calls whose review is over, unless a request is still holding one back."""
+    """Notifies the calls whose review is over, unless something is still holding one back."""
     due = Call.objects.filter(status=Status.REVIEW, review_until__lte=now())
     if due.exists():
         with locked():
@@ -143,13 +146,14 @@ def send_reviewed() -> None:
 
 
 def note_overdue() -> None:
-    late = Call.objects.filter(status=Status.NOTIFIED, due_at__lt=now(), overdue_noted=False)
-    if late.exists():
-        with locked():
-            if calls := list(late.all()):
-                Call.objects.filter(pk__in=[call.pk for call in calls]).update(overdue_noted=True)
-                audit.append(audit.event(SCHEDULER, "call.overdue", call, after={"owed": call.owed}) for call in calls)
-                key = f"overdue {calls[0].pk} {calls[0].due_at}"
-                alerts.alert(
-                    key, alerts.Level.FAILURE, f"Overdue: {listed(calls)}.", list_url("calls_call", state="overdue")
-                )
+    late = Call.objects.filter(overdue(), overdue_noted=False)
+    if not late.exists():
+        return
+    with locked():
+        calls = list(late.all())
+        if not calls:
+            return  # another scheduler was here first
+        _update(calls, overdue_noted=True)
+        audit.append(audit.event(SCHEDULER, "call.overdue", call, after={"owed": call.owed}) for call in calls)
+        key = f"overdue {calls[0].pk} {calls[0].due_at}"
+        alerts.alert(key, alerts.Level.FAILURE, f"Overdue: {listed(calls)}.", list_url("calls_call", state="overdue"))

@@ -8,6 +8,7 @@ from charges.runs.models import Run
 from margin_admin.clock import now
 from margin_admin.fields import AsOfField, MoneyField
 from margin_admin.governance.models import Proposal, User
+from margin_admin.jobs.models import Email
 from members.models import DIVISION_CHOICES, Account
 from members.terms import CODE_LENGTH, portfolio_name
 
@@ -24,7 +25,14 @@ class Call(models.Model):
         CANCELLED = "cancelled", "Cancelled by a correction"
         HISTORICAL = "historical", "Past run, not sent"
 
+    class Cause(models.TextChoices):
+        CYCLE = "cycle"
+        CHECK = "check"
+        SHORTFALL = "shortfall", "A shortfall between cycles"
+        STAFF = "staff", "The staff's decision"
+
     OPEN = (Status.REVIEW, Status.NOTIFIED)
+    SEEN_BY_ITS_MEMBER = Q(notified_at__isnull=False) | Q(paid__gt=0)  # one in review, only if it has taken money
 
     run = models.ForeignKey(Run, models.PROTECT, related_name="calls")
     division = models.CharField(max_length=4, choices=DIVISION_CHOICES)
@@ -32,17 +40,25 @@ class Call(models.Model):
     account = models.ForeignKey(Account, models.PROTECT, related_name="calls")
     participant = models.CharField(max_length=CODE_LENGTH, blank=True)
     component = models.CharField(max_length=40, blank=True, help_text="The intraday charge; blank for a cycle's call.")
+    cause = models.CharField(max_length=10, choices=Cause, default=Cause.CYCLE)
     status = models.CharField(max_length=12, choices=Status, db_index=True)
     called = MoneyField(help_text="As it was raised.")
     relieved = MoneyField(default=NOTHING)
     lowered = MoneyField(default=NOTHING, help_text="By a correction.")
-    paid = MoneyField(default=NOTHING)
+    paid = MoneyField(default=NOTHING, help_text="Worked out from the account's ledger.")
     excess = MoneyField(default=NOTHING, help_text="What a rerun shows to be too much. Lowering it needs approval.")
+    overcalled = MoneyField(default=NOTHING, help_text="Of an intraday call: its excess, with any that has been paid.")
+    requirement = MoneyField(default=NOTHING, help_text="Of any other: what it was raised to meet, less any lowering.")
+    may_lower = MoneyField(default=NOTHING, help_text="Approved with a correction whose reruns have not yet ended.")
+    lowering = models.ForeignKey(Proposal, models.PROTECT, null=True, blank=True, related_name="+")
     basis = models.JSONField(default=list, help_text="How the amount came about: rows of label and amount.")
-    raised_at = models.DateTimeField(default=now)
+    raised_at = models.DateTimeField(default=now, db_index=True)
     review_until = models.DateTimeField(null=True, blank=True)
     hold_until = models.DateTimeField(null=True, blank=True)
     notified_at = models.DateTimeField(null=True, blank=True)
+    told_at = models.DateTimeField(null=True, blank=True, help_text="When it reached the member.")
+    acknowledged_at = models.DateTimeField(null=True, blank=True)
+    awaits_telling = models.BooleanField(default=False, help_text="The member's hour has not started.")
     due_at = models.DateTimeField(null=True, blank=True)
     overdue_noted = models.BooleanField(default=False)
     closed_at = models.DateTimeField(null=True, blank=True)
@@ -55,7 +71,11 @@ class Call(models.Model):
         ordering = ["-id"]
         indexes = [models.Index(fields=["division", "as_of"])]
         constraints = [
-            models.UniqueConstraint(fields=["run", "account", "participant", "component"], name="a_run_calls_once"),
+            models.UniqueConstraint(
+                fields=["run", "account", "participant", "component"],
+                condition=Q(cause__in=["cycle", "check"]),
+                name="a_run_calls_once",
+            ),
             models.CheckConstraint(
                 condition=Q(
                     relieved__gte=0,
@@ -79,14 +99,18 @@ class Call(models.Model):
         return portfolio_name(self.account_id, self.participant)
 
     @property
+    def is_intraday(self) -> bool:
+        return bool(self.component)
+
+    @property
     def label(self) -> str:
-        return (
-            LABELS[self.component]
-            if self.component
-            else "Start-of-day requirement"
-            if self.as_of.is_close
-            else "Noon requirement"
-        )
+        if self.cause == self.Cause.STAFF:
+            return "Mark-to-market exposure"
+        if self.is_intraday:
+            return LABELS[self.component]
+        if self.cause == self.Cause.SHORTFALL:
+            return "Shortfall in the deposit"
+        return "Start-of-day requirement" if self.as_of.is_close else "Noon requirement"
 
     @property
     def amount(self) -> Decimal:
@@ -102,10 +126,14 @@ class Call(models.Model):
 
     @property
     def is_overdue(self) -> bool:
-        return self.status == self.Status.NOTIFIED and self.due_at is not None and self.due_at < now()
+        if self.status != self.Status.NOTIFIED or self.awaits_telling:
+            return False
+        return self.due_at is not None and self.due_at < now()
 
 
 class Payment(models.Model):
+    """A change in what is paid on a call, as the ledger found it. Negative is a payment undone."""
+
     call = models.ForeignKey(Call, models.PROTECT, related_name="payments")
     amount = MoneyField()
     recorded = models.BooleanField(help_text="By a person or a system, rather than seen as a rise in the deposit.")
@@ -123,17 +151,87 @@ class Payment(models.Model):
 
 
 class Balance(models.Model):
-    """An account's latest deposit, and the level above which a rise in it pays calls."""
+    """What saves working an account's ledger out from its first day. Only `opening` cannot be had again."""
 
     account = models.OneToOneField(Account, models.PROTECT, primary_key=True, related_name="balance")
     as_of = AsOfField(null=True, blank=True)
-    deposit = MoneyField(null=True, blank=True)
-    spoken_for = MoneyField(default=NOTHING)
+    deposit = MoneyField(null=True, blank=True, help_text="The latest balance that has been struck.")
+    spoken_for = MoneyField(default=NOTHING, help_text="The level above which a rise pays an intraday call.")
+    opening = models.JSONField(null=True, blank=True, help_text="Where release 0.1.0 left the account.")
+    memory = models.JSONField(null=True, blank=True, help_text="Where the ledger stood a few days ago.")
+    next_struck_at = models.DateTimeField(null=True, blank=True, db_index=True, help_text="Of one sent early.")
 
     stored_files = ()
 
     def __str__(self) -> str:
         return str(self.account_id)
+
+
+class RecordedPayment(models.Model):
+    """A payment that a system or a person has reported."""
+
+    account = models.ForeignKey(Account, models.PROTECT, related_name="recorded_payments")
+    call = models.ForeignKey(Call, models.PROTECT, null=True, blank=True, related_name="recorded_payments")
+    amount = MoneyField()
+    reference = models.CharField(max_length=200)
+    made_at = models.DateTimeField()
+    is_timed = models.BooleanField(default=False, help_text="Otherwise it is taken as made when it was reported.")
+    recorded_at = models.DateTimeField(default=now, db_index=True)
+    recorded_by = models.CharField(max_length=150)
+    repeats = models.ForeignKey(
+        "self", models.PROTECT, null=True, blank=True, related_name="+", help_text="The same payment, reported first."
+    )
+    show_by = models.DateTimeField(null=True, blank=True, help_text="Blank once a balance has shown it.")
+    reversed_at = models.DateTimeField(null=True, blank=True)
+
+    frozen = ("account_id", "call_id", "amount", "reference", "made_at", "repeats_id")
+    stored_files = ()
+
+    class Meta:
+        ordering = ["-id"]
+        verbose_name = "payment"
+        indexes = [models.Index(fields=["show_by"], condition=Q(show_by__isnull=False), name="payments_not_shown")]
+        constraints = [models.CheckConstraint(condition=Q(amount__gt=0), name="a_payment_is_above_nothing")]
+
+    def __str__(self) -> str:
+        return f"Payment {self.reference}"
+
+
+class ExcessReturn(models.Model):
+    """Excess that the member may take back. It is set aside from its approval until a balance shows it."""
+
+    account = models.ForeignKey(Account, models.PROTECT, related_name="returns")
+    proposal = models.OneToOneField(Proposal, models.PROTECT, related_name="+")
+    amount = MoneyField()
+    approved_at = models.DateTimeField(default=now, db_index=True)
+    is_shown = models.BooleanField(default=False)
+    cancelled_at = models.DateTimeField(null=True, blank=True)
+
+    frozen = ("account_id", "proposal_id", "amount", "approved_at")
+    stored_files = ()
+
+    class Meta:
+        ordering = ["-id"]
+        verbose_name, verbose_name_plural = "return of excess", "returns of excess"
+
+    def __str__(self) -> str:
+        return f"Return {self.pk} of excess"
+
+
+class LetterLine(models.Model):
+    """One call in an email to its member."""
+
+    email = models.ForeignKey(Email, models.PROTECT, related_name="lines")
+    call = models.ForeignKey(Call, models.PROTECT, related_name="letter_lines")
+    news = models.CharField(max_length=200, blank=True, help_text="Blank for the call itself.")
+
+    stored_files = ()
+
+    class Meta:
+        ordering = ["id"]
+
+    def __str__(self) -> str:
+        return f"Call {self.call_id} in email {self.email_id}"
 
 
 class Relief(models.Model):

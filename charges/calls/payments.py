@@ -1,132 +1,206 @@
-"""Payment, by a rise in the deposit or on record. One dollar pays one call, oldest first."""
+"""Recorded payments, and their reversal. What they pay is for the ledger to work out."""
 
 import datetime as dt
-from collections import defaultdict
 from collections.abc import Collection
 from decimal import Decimal
 
 import polars as pl
-from django.db.models import F, Q
 
 from charges.calls import life
-from charges.calls.models import NOTHING, Balance, Call, Payment
-from charges.runs.requests import cycle_due
-from margin_admin.clock import AsOf
-from margin_admin.errors import Conflict
+from charges.calls._ledger import ledgers
+from charges.calls._settling import settle
+from charges.calls.models import Call, RecordedPayment
+from margin_admin.clock import AsOf, now
+from margin_admin.errors import Conflict, Fault, Refusal
 from margin_admin.governance import alerts, approvals
-from margin_admin.governance.audit import locked, require
-from margin_admin.governance.models import Actor, Proposal, User
-from margin_admin.governance.roles import Power
+from margin_admin.governance.audit import locked, record, require
+from margin_admin.governance.models import Actor, Alert, Proposal, User
+from margin_admin.governance.roles import WORKER, Power
 from margin_admin.pages.links import url_of
-from margin_admin.units import Unit, cents, dollars, show
-from parameters.closures import calendars
+from margin_admin.units import Unit, dollars, show
+from members.models import Account
+
+REVERSAL = "payment_reversal"
+_CLOCK_DRIFT = dt.timedelta(minutes=1)
 
 
-def on_deposit(division: str, lagging_since: dt.datetime | None = None) -> dict[str, Decimal]:
-    """Each account's latest deposit, with the recorded payments that it does not yet show.
-
-    Those are the ones recorded after it was struck, or after `lagging_since`, that it has not risen to meet.
-    """
-    balances = Balance.objects.filter(account__division=division)
-    held = {each.pk: each.deposit for each in balances if each.deposit is not None}
-    behind = balances.filter(Q(deposit=None) | Q(deposit__lt=F("spoken_for")))
-    rules, calendar = life.rules_of(division), calendars()[division]
-    recorded = defaultdict[str, list[Payment]](list)
-    for payment in Payment.objects.filter(recorded=True, call__account__balance__in=behind).select_related("call"):
-        recorded[payment.call.account_id].append(payment)
-    for balance in behind:
-        payments = recorded[balance.pk]
-        if balance.as_of:
-            struck = cycle_due(balance.as_of, rules, calendar)  # a close's balance cannot know of that evening
-            payments = [each for each in payments if each.at > min(struck, lagging_since or struck)]
-        if payments:
-            with_them = held.get(balance.pk, NOTHING) + sum(each.amount for each in payments)
-            held[balance.pk] = min(with_them, balance.spoken_for)
-    return held
-
-
-def measure_from(accounts: Collection[str], held: dict[str, Decimal]) -> None:
-    """From now, it is a rise above what they hold that pays these accounts' calls."""
-    balances = [Balance(account_id=account, spoken_for=held.get(account, NOTHING)) for account in accounts]
-    Balance.objects.bulk_create(
-        balances, batch_size=2000, update_conflicts=True, unique_fields=["account"], update_fields=["spoken_for"]
-    )
-
-
-def take_deposits(by: Actor, rows: pl.DataFrame) -> None:
-    balances, owing = Balance.objects.in_bulk(), defaultdict(list)
-    for call in life.open_calls():
-        owing[call.account_id].append(call)
-    changed = {}
-    # Every balance of an account that owes, so that one file pays what the same rows sent one by one would.
-    wanted = pl.col("account").is_last_distinct() | pl.col("account").is_in(list(owing))
-    for stamp, account, amount in rows.sort("as_of").filter(wanted).iter_rows():
-        balance, as_of = balances.setdefault(account, Balance(account_id=account)), AsOf.of(stamp)
-        if not balance.as_of or as_of >= balance.as_of:
-            _take_deposit(by, balance, as_of, dollars(cents(amount)), [call for call in owing[account] if call.is_open])
-            changed[account] = balance
-    Balance.objects.bulk_create(
-        changed.values(),
-        batch_size=2000,
-        update_conflicts=True,
-        unique_fields=["account"],
-        update_fields=["as_of", "deposit", "spoken_for"],
-    )
-
-
-def _take_deposit(by: Actor, balance: Balance, as_of: AsOf, deposit: Decimal, calls: list[Call]) -> None:
-    reference, fall = f"The deposit of {as_of.label}", max((balance.deposit or NOTHING) - deposit, NOTHING)
-    if fall and as_of == balance.as_of:
-        _doubt_payment(balance, reference)
-    balance.as_of, balance.deposit = as_of, deposit
-    # A balance from before a check cannot answer its call. A cycle's call is the shortfall, so any rise meets it.
-    payable = [call for call in calls if not call.component or call.as_of < as_of]
-    for call in payable:
-        if (paid := min(call.owed, deposit - balance.spoken_for)) > 0:
-            balance.spoken_for += paid
-            _pay(by, call, paid, reference, recorded=False)
-    if len(payable) < len(calls):  # the later calls are measured from this balance
-        balance.spoken_for = max(deposit, balance.spoken_for if payable else balance.spoken_for - fall)
-
-
-def _doubt_payment(balance: Balance, reference: str) -> None:
-    if payment := Payment.objects.filter(call__account=balance.pk, recorded=False, reference=reference).last():
-        message = f"{reference}, which paid call {payment.call_id} on {balance}, has been corrected to less."
-        alerts.alert(f"payment {payment.pk}", alerts.Level.FAILURE, message, url_of(payment.call))
+def report_payment(
+    by: Actor, call: Call, amount: Decimal, reference: str, made_at: dt.datetime | None = None
+) -> Proposal | None:
+    reported = report(by, call.account, amount, reference, made_at, call)
+    call.refresh_from_db()
+    return reported if isinstance(reported, Proposal) else None
 
 
 @locked()
-def report_payment(by: Actor, call: Call, amount: Decimal, reference: str) -> Proposal | None:
+def report(
+    by: Actor,
+    account: Account,
+    amount: Decimal,
+    reference: str,
+    made_at: dt.datetime | None = None,
+    call: Call | None = None,
+) -> Proposal | RecordedPayment:
     """A system's word is taken. A person's needs a second person."""
     require(by, Power.ACT, Power.DELIVER)
-    check_payment(call, amount)
-    if isinstance(by, User) and not by.can(Power.DELIVER):
-        payload = {"call": call.pk, "amount": str(amount), "reference": reference[:200]}
-        return approvals.propose(
-            by,
-            life.PAYMENT,
-            f"Payment of {show(amount, Unit.DOLLARS)} for call {call.pk} on {call.portfolio}",
-            reference,
-            payload,
-            due_at=call.due_at,
-        )
-    record_payment(by, call, amount, reference)
-    return None
+    payment = RecordedPayment(
+        account=account,
+        call=call,
+        amount=amount,
+        reference=" ".join(reference.split())[:200],
+        made_at=made_at or now(),
+        is_timed=bool(made_at),
+    )
+    check(payment)
+    if not isinstance(by, User) or by.can(Power.DELIVER):
+        return take(by, payment)
+    payload = {
+        "account": account.pk,
+        "call": call and call.pk,
+        "amount": str(amount),
+        "reference": payment.reference,
+        "made_at": payment.made_at.isoformat(),
+        "is_timed": payment.is_timed,
+    }
+    paid_for = f"for call {call.pk} on {call.portfolio}" if call else f"into {account}"
+    title = f"Payment of {show(amount, Unit.DOLLARS)} {paid_for}"
+    return approvals.propose(by, life.PAYMENT, title, reference, payload, due_at=call.due_at if call else None)
+
+
+def asked_in(proposal: Proposal) -> RecordedPayment:
+    """A request made under 0.1.0 has only the call, the amount and the reference."""
+    payload = proposal.payload
+    call = Call.objects.get(pk=payload["call"]) if payload["call"] else None
+    return RecordedPayment(
+        account_id=call.account_id if call else payload["account"],
+        call=call,
+        amount=Decimal(payload["amount"]),
+        reference=payload["reference"],
+        made_at=dt.datetime.fromisoformat(payload["made_at"]) if "made_at" in payload else proposal.created_at,
+        is_timed=payload.get("is_timed", False),
+    )
+
+
+def check(payment: RecordedPayment) -> None:
+    if not payment.reference:
+        raise Refusal(Fault("Enter the payment's reference.", column="reference"))
+    if payment.amount <= 0:
+        raise Conflict(Fault("Enter an amount greater than $0.", column="amount"))
+    if payment.made_at > now() + _CLOCK_DRIFT:
+        raise Refusal(Fault(f"{show(payment.made_at)} is still to come.", column="made_at"))
+    first = first_report_of(payment)
+    if first and first.reversed_at:
+        raise Conflict(f"{first} of the same amount and day has been reversed. Give a new payment a new reference.")
+    if payment.call and not first:
+        check_payment(payment.call, payment.amount)
 
 
 def check_payment(call: Call, amount: Decimal) -> None:
-    life.still_open(call)
-    if not 0 < amount <= call.owed:
-        raise Conflict(f"A payment must be above nothing and at most the {show(call.owed, Unit.DOLLARS)} that is owed.")
+    """A call that a balance has paid, or that a cycle has superseded, still takes the report of its payment."""
+    call.refresh_from_db()
+    remedy = "Record the payment against the account instead."
+    if call.status == Call.Status.HISTORICAL or not call.amount:
+        raise Conflict(Fault(f"{call} asks for nothing: it is {call.get_status_display().lower()}.", remedy=remedy))
+    if not 0 < amount <= call.amount:
+        problem = f"Enter an amount greater than $0 and at most the call's {show(call.amount, Unit.DOLLARS)}."
+        raise Conflict(Fault(problem, remedy=f"Is it more? {remedy}"))
+
+
+def first_report_of(payment: RecordedPayment) -> RecordedPayment | None:
+    """The same reference and amount twice in a day is one payment."""
+    alike = RecordedPayment.objects.filter(
+        account=payment.account_id, amount=payment.amount, reference__iexact=payment.reference
+    )
+    for other in alike.order_by("id"):
+        made_together = _day(other.made_at) == _day(payment.made_at)
+        reported_together = _day(other.recorded_at) == _day(payment.recorded_at)
+        if made_together or (reported_together and not (other.is_timed and payment.is_timed)):
+            return other.repeats or other
+    return None
+
+
+def _day(moment: dt.datetime) -> dt.date:
+    return AsOf.of(moment).day
+
+
+def take(by: Actor, payment: RecordedPayment) -> RecordedPayment:
+    """Gives the payment as it was first reported."""
+    first = first_report_of(payment)
+    after = {
+        "account": payment.account_id,
+        "call": payment.call_id,
+        "amount": payment.amount,
+        "made_at": payment.made_at,
+    }
+    payment.recorded_by = str(by)
+    payment.repeats = first
+    payment.save()
+    record(by, "payment.repeated" if first else "payment.recorded", first or payment, after=after)
+    _settle(by, first or payment)
+    return first or payment
+
+
+def _settle(by: Actor, payment: RecordedPayment) -> None:
+    reports = RecordedPayment.objects.filter(repeats=payment).values_list("made_at", flat=True)
+    settle(by, [payment.account_id], min([payment.made_at, *reports]), cash_moved=True)
+    payment.refresh_from_db()
 
 
 def record_payment(by: Actor, call: Call, amount: Decimal, reference: str) -> None:
-    balance, _ = Balance.objects.get_or_create(account_id=call.account_id)
-    balance.spoken_for += amount  # so that when the deposit shows these dollars, they pay nothing more
-    balance.save()
-    _pay(by, call, amount, reference, recorded=True)
+    take(
+        by,
+        RecordedPayment(account_id=call.account_id, call=call, amount=amount, reference=reference[:200], made_at=now()),
+    )
+    call.refresh_from_db()
 
 
-def _pay(by: Actor, call: Call, amount: Decimal, reference: str, recorded: bool) -> None:
-    Payment.objects.create(call=call, amount=amount, recorded=recorded, reference=reference[:200])
-    life.reduce(by, call, "paid", amount, reference)
+@locked()
+def request_reversal(by: User, payment: RecordedPayment, reason: str) -> Proposal:
+    title = f"Reverse payment {payment.reference} of {show(payment.amount, Unit.DOLLARS)} into {payment.account_id}"
+    return approvals.propose(by, REVERSAL, title, reason, {"payment": payment.pk})
+
+
+def check_reversal(payment: RecordedPayment) -> None:
+    if payment.reversed_at:
+        raise Conflict("This payment has already been reversed.")
+
+
+def reverse(by: User, payment: RecordedPayment, reason: str) -> None:
+    payment.reversed_at = now()
+    payment.show_by = None
+    payment.save(update_fields=["reversed_at", "show_by"])
+    record(by, "payment.reversed", payment, reason)
+    alerts.resolve(WORKER, f"unshown {payment.pk}", "It has been reversed.")
+    _settle(by, payment)
+
+
+def note_unshown() -> None:
+    """Alerts the staff, once, to each payment that no balance has shown by the next Business Day's close."""
+    late = RecordedPayment.objects.filter(show_by__lte=now())
+    keys = {f"unshown {payment.pk}": payment for payment in late}
+    for key in keys.keys() - set(Alert.objects.filter(key__in=keys).values_list("key", flat=True)):
+        payment = keys[key]
+        message = (
+            f"No balance has shown payment {payment.reference} of {show(payment.amount, Unit.DOLLARS)} into "
+            f"{payment.account_id}. Send the balance that shows it, or ask to reverse it."
+        )
+        alerts.alert(key, alerts.Level.FAILURE, message, url_of(payment), once=True)
+
+
+def take_deposits(by: Actor, rows: pl.DataFrame) -> None:
+    """After these balances have been stored, or withdrawn."""
+    if rows.height:
+        first_day = rows["as_of"].dt.date().sort()[0]
+        settle(by, set(rows["account"]), AsOf(first_day, dt.time.min).instant, cash_moved=True)
+
+
+def on_deposit(division: str, lagging_since: dt.datetime | None = None) -> dict[str, Decimal]:
+    """What each account holds now, where anything is on record. `lagging_since` no longer plays a part."""
+    accounts = Account.objects.filter(division=division).values_list("pk", flat=True)
+    found = [ledger for ledger in ledgers(list(accounts)) if ledger.cash.balance or ledger.cash.held]
+    return {ledger.account: dollars(ledger.cash.held) for ledger in found}
+
+
+def measure_from(accounts: Collection[str], held: dict[str, Decimal]) -> None:
+    """For programs written against 0.1.0. The ledger itself knows what these accounts held at each call."""
+    settle(WORKER, accounts)

@@ -1,15 +1,20 @@
-"""The requests that can be made about a call."""
+"""The requests that can be made about calls and cash."""
 
 import datetime as dt
 from decimal import Decimal
 
-from charges.calls import amendments, life, payments, reliefs
+from charges.calls import _discretion, _lowering, _returns, amendments, life, payments, reliefs
+from charges.calls._correction_blocks import exposure_blocks, lowering_table, reruns_of
+from charges.calls._ledger_blocks import payment_facts, standing_blocks
+from charges.calls._waiting import on_stale_runs
 from charges.calls.blocks import call_facts, grounds
-from charges.calls.models import Call
+from charges.calls.models import Call, ExcessReturn, RecordedPayment
+from margin_admin.errors import Conflict
 from margin_admin.governance.kinds import Kind
 from margin_admin.governance.models import Proposal, User
 from margin_admin.pages.blocks import Block, Facts
 from margin_admin.pages.links import link
+from members.models import Account
 
 
 def _call(proposal: Proposal) -> Call:
@@ -52,16 +57,87 @@ class PaymentReport(Kind):
     label = "Payment"
 
     def basis(self, proposal: Proposal) -> str:
-        return str(_call(proposal).paid)  # if the deposit has risen since, that may be this very payment
+        return proposal.basis  # a balance that comes meanwhile is matched with it, so nothing makes it stale
 
     def check(self, proposal: Proposal) -> None:
-        payments.check_payment(_call(proposal), _amount(proposal))
+        payments.check(payments.asked_in(proposal))
 
     def apply(self, proposal: Proposal, by: User) -> None:
-        payments.record_payment(by, _call(proposal), _amount(proposal), proposal.payload["reference"])
+        payments.take(by, payments.asked_in(proposal))
 
     def describe(self, proposal: Proposal) -> list[Block]:
-        return [call_facts(_call(proposal))]
+        payment = payments.asked_in(proposal)
+        of_the_call = [call_facts(payment.call)] if payment.call else []
+        return [payment_facts(payment), *of_the_call, *standing_blocks(payment.account_id)]
+
+
+class _Reversal(Kind):
+    key = payments.REVERSAL
+    label = "Reversal of a payment"
+
+    def check(self, proposal: Proposal) -> None:
+        payments.check_reversal(_payment(proposal))
+
+    def apply(self, proposal: Proposal, by: User) -> None:
+        payments.reverse(by, _payment(proposal), proposal.rationale)
+
+    def describe(self, proposal: Proposal) -> list[Block]:
+        payment = _payment(proposal)
+        return [payment_facts(payment), *standing_blocks(payment.account_id)]
+
+
+def _payment(proposal: Proposal) -> RecordedPayment:
+    return RecordedPayment.objects.get(pk=proposal.payload["payment"])
+
+
+class _Return(Kind):
+    key = _returns.RETURN
+    label = "Return of excess"
+
+    def check(self, proposal: Proposal) -> None:
+        _returns.check(proposal.payload["account"], _amount(proposal))
+
+    def apply(self, proposal: Proposal, by: User) -> None:
+        _returns.approve(by, proposal)
+
+    def describe(self, proposal: Proposal) -> list[Block]:
+        return standing_blocks(proposal.payload["account"])
+
+
+class _CancelledReturn(Kind):
+    key = _returns.CANCELLATION
+    label = "Cancellation of a return"
+
+    def check(self, proposal: Proposal) -> None:
+        _returns.check_cancellation(_approved_return(proposal))
+
+    def apply(self, proposal: Proposal, by: User) -> None:
+        _returns.cancel(by, _approved_return(proposal), proposal.rationale)
+
+    def describe(self, proposal: Proposal) -> list[Block]:
+        return standing_blocks(_approved_return(proposal).account_id)
+
+
+def _approved_return(proposal: Proposal) -> ExcessReturn:
+    return ExcessReturn.objects.get(pk=proposal.payload["return"])
+
+
+class _StaffCall(Kind):
+    key = _discretion.STAFF_CALL
+    label = "Call by the staff"
+
+    def check(self, proposal: Proposal) -> None:
+        _discretion.check(proposal)
+
+    def apply(self, proposal: Proposal, by: User) -> None:
+        _discretion.call(by, proposal)
+
+    def describe(self, proposal: Proposal) -> list[Block]:
+        payload = proposal.payload
+        now: list[Block] = []
+        if proposal.status == Proposal.Status.PENDING:
+            now = exposure_blocks(Account.objects.get(pk=payload["account"]), payload["participant"])
+        return [*now, *standing_blocks(payload["account"])]
 
 
 class Extension(Kind):
@@ -80,14 +156,23 @@ class Extension(Kind):
 
 class Lowering(Kind):
     key = life.LOWERING
-    label = "Correction of a call"
+    label = "Correction of calls"
 
     def basis(self, proposal: Proposal) -> str:
-        return str(_call(proposal).excess)
+        return proposal.basis  # each call is lowered by what was asked or by what is then too high, whichever is less
+
+    def check(self, proposal: Proposal) -> None:
+        if not _lowering.still_too_high(proposal):
+            raise Conflict("None of its calls is too high any more.")
+        if Call.objects.filter(on_stale_runs(), pk__in=list(_lowering.amounts_in(proposal))).exists():
+            raise Conflict("Their input has been corrected again. Try again when the reruns have ended.")
 
     def apply(self, proposal: Proposal, by: User) -> None:
-        life.reduce(by, _call(proposal), "lowered", _amount(proposal), proposal.rationale)
+        life.lower(by, _lowering.still_too_high(proposal), proposal.rationale)
+        _lowering.conclude(by)
 
     def describe(self, proposal: Proposal) -> list[Block]:
         call = _call(proposal)
-        return [call_facts(call), *grounds(call)]
+        if len(_lowering.amounts_in(proposal)) > 1:
+            return [lowering_table(proposal, "Calls to lower"), *reruns_of(call)]
+        return [call_facts(call), *grounds(call), *reruns_of(call)]

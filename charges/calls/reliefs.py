@@ -6,9 +6,10 @@ from collections.abc import Sequence
 from decimal import Decimal
 
 import polars as pl
-from django.db.models import QuerySet
+from django.db.models import QuerySet, Sum
 
 from charges.calls import life
+from charges.calls._rules import needs_senior
 from charges.calls.models import NOTHING, Call, Relief
 from charges.engine.inputs import CYCLE, State
 from charges.runs.models import Charge, Run, current
@@ -34,12 +35,12 @@ def request_relief(
     """A waiver of all that is owed; or a reduction of it to `reduce_to`."""
     require(by, Power.ACT)
     life.still_open(call)
-    if not call.component:
+    if not call.is_intraday:
         raise Refusal("Only an intraday call can be waived or reduced. A cycle's call changes only by a correction.")
     if reduce_to is not None and not 0 < reduce_to < call.owed:
         raise Refusal(
             Fault(
-                f"A reduction must leave more than nothing and less than the {show(call.owed, Unit.DOLLARS)} owed.",
+                f"Enter an amount greater than $0 and less than the {show(call.owed, Unit.DOLLARS)} owed.",
                 column="reduce_to",
             )
         )
@@ -55,7 +56,7 @@ def request_relief(
         f"{call}: {what}",
         finding,
         {"call": call.pk, "amount": str(amount), "reason": reason, "expires_at": expires_at and expires_at.isoformat()},
-        needs_senior=cents(call.relieved + amount) >= cents(life.rules_of(call.division).senior_threshold),
+        needs_senior=needs_senior(call.relieved + amount, [call.division]),
         due_at=call.due_at or call.hold_until,
         evidence=evidence,
     )
@@ -76,11 +77,12 @@ def check(relief: Relief) -> None:
 def grant(by: User, relief: Relief) -> None:
     call = relief.call
     call.refresh_from_db()
-    relief.approved_at, relief.applies_after = now(), current(division=call.division).values_list("as_of", flat=True)[0]
+    relief.approved_at = now()
+    relief.applies_after = current(division=call.division).values_list("as_of", flat=True)[0]
     relief.save(update_fields=["approved_at", "applies_after"])
     record(by, "relief.granted", relief, relief.proposal.rationale, after={"call": call.pk, "amount": relief.amount})
-    life.reduce(by, call, "relieved", relief.amount, relief.proposal.rationale)
-    if call.status == Call.Status.REVIEW:  # two people have now reviewed what is left
+    life.relieve(by, call, relief.amount, relief.proposal.rationale)
+    if call.status == Call.Status.REVIEW and not life.is_stale(call):  # two people have now reviewed what is left
         life.notify(by, [call])
 
 
@@ -89,41 +91,55 @@ def last_cycle(division: str, as_of: AsOf) -> AsOf | None:
 
 
 def in_effect(reliefs: QuerySet[Relief]) -> list[tuple[Relief, Decimal]]:
-    """Each approved relief, at no more than its check still charges: a correction may have taken that charge away."""
-    found, used = [], defaultdict[tuple[object, ...], Decimal](Decimal)
-    for relief in reliefs.exclude(approved_at=None).select_related("call__run").order_by("id"):
-        call, amount = relief.call, relief.amount
+    """Each approved relief on a check's charge, at no more than is still charged after any correction."""
+    approved = reliefs.exclude(approved_at=None).exclude(call__cause=Call.Cause.STAFF)
+    found = []
+    used = defaultdict[tuple[object, ...], Decimal](Decimal)
+    for relief in approved.select_related("call__run").order_by("id"):
+        call = relief.call
+        key = (call.account_id, call.participant, call.component)
+        amount = relief.amount
         if call.run.status != Run.Status.SUCCEEDED:
-            key = (call.as_of, call.account_id, call.participant, call.component)
-            charges = Charge.objects.filter(
-                run__in=current(division=call.division, as_of=call.as_of),
-                account=key[1],
-                participant=key[2],
-                component=key[3],
-            )
-            amount = min(amount, sum((charge.amount for charge in charges), NOTHING) - used[key])
-            used[key] += amount
+            at_its_check = _charged(call, call.as_of, call.as_of) - used[*key, call.as_of]
+            amount = min(amount, max(at_its_check, _left_for(relief) - used[key], NOTHING))
+        used[key] += amount
+        used[*key, call.as_of] += amount
         found.append((relief, amount))
     return found
+
+
+def _charged(call: Call, first: AsOf, last: AsOf) -> Decimal:
+    checks = current(division=call.division, as_of__range=(first, last))
+    charges = Charge.objects.filter(
+        run__in=checks, account=call.account_id, participant=call.participant, component=call.component
+    )
+    return charges.aggregate(total=Sum("amount"))["total"] or NOTHING
+
+
+def _left_for(relief: Relief) -> Decimal:
+    """A correction may have moved the charge to another check, but not to one that came after the approval."""
+    call = relief.call
+    cycle = last_cycle(call.division, call.as_of) or call.as_of
+    following = current(division=call.division, kind=CYCLE, as_of__gt=call.as_of).last()
+    last = relief.applies_after or call.as_of
+    if following:
+        last = min(last, following.as_of)
+    calls = Call.objects.filter(
+        account=call.account_id, participant=call.participant, component=call.component, as_of__range=(cycle, last)
+    )
+    still_called = sum(each.amount - each.overcalled for each in calls.filter(cause=Call.Cause.CHECK))
+    return _charged(call, cycle, last) - still_called
 
 
 def granted(division: str, as_of: AsOf) -> pl.DataFrame:
     """What a check at this time is to know of: relief on calls since the last cycle, approved before it first ran."""
     since = last_cycle(division, as_of) or as_of
-    rows = [
-        (
-            r.call.account_id,
-            r.call.participant,
-            r.pk,
-            r.call.component,
-            cents(amount),
-            AsOf.of(r.expires_at).stamp if r.expires_at else dt.datetime.max,
-            True,
-        )
-        for r, amount in in_effect(
-            Relief.objects.filter(call__division=division, call__as_of__gt=since, applies_after__lt=as_of)
-        )
-    ]
+    known = Relief.objects.filter(call__division=division, call__as_of__gt=since, applies_after__lt=as_of)
+    rows = []
+    for relief, amount in in_effect(known):
+        call = relief.call
+        expires = AsOf.of(relief.expires_at).stamp if relief.expires_at else dt.datetime.max
+        rows.append((call.account_id, call.participant, relief.pk, call.component, cents(amount), expires, True))
     return pl.DataFrame(rows, State().relief.schema, orient="row")
 
 
@@ -151,8 +167,12 @@ def review(by: User, relief: Relief, finding: str) -> None:
         raise Conflict("Only relief that was approved, and has not yet been reviewed, can be.")
     if took_part(by, relief):
         raise Forbidden("The review must be by someone who neither asked for it nor approved it.")
+    if not by.is_confirmed or relief.proposal.proposer.open_to.filter(pk=by.pk).exists():
+        raise Forbidden("The review must be by a confirmed user, who could not have signed in as the one who asked.")
     if not finding.strip():
         raise Refusal("A review needs a written finding.")
-    relief.reviewer, relief.reviewed_at, relief.review = by, now(), finding
+    relief.reviewer = by
+    relief.reviewed_at = now()
+    relief.review = finding
     relief.save(update_fields=["reviewer", "reviewed_at", "review"])
     record(by, "relief.reviewed", relief, finding)

@@ -24,10 +24,18 @@ def main(options: Namespace) -> None:
             worker.work(job.pk)
     warned = {warning: run for run in reversed(runs) for warning in run.warnings}
     warn(*(f"{run}: {warning}" for warning, run in reversed(warned.items())))
+    warn(*_still_to_come(divisions, options.as_of))
     print("\n".join(summary(outcome_of(run)) for run in runs if run.has_results) if runs else "Nothing is outstanding.")
     refuse_if(
         Fault(**fault | {"file": str(run)}) for run in runs if run.status == Run.Status.FAILED for fault in run.faults
     )
+
+
+def _still_to_come(divisions: list[str], up_to: AsOf | None) -> list[str]:
+    book = current_book()
+    left = [(division, *run) for division in divisions for run in requests.outstanding(book, division)]
+    reasons = [requests.too_early(*run) for run in left if not up_to or run[1] <= up_to]
+    return [f"Not run yet. {why}" for why in reasons if why]
 
 
 def run_outstanding(divisions: list[str], up_to: AsOf | None = None) -> list[Run]:

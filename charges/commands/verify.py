@@ -34,5 +34,5 @@ def _predated(runs: list[Run]) -> Counter[str]:
     counts = Counter[str]()
     for run in runs:
         with suppress(StoreError):  # it is among the problems
-            counts.update(read_manifest(run.manifest).predates())
+            counts.update(read_manifest(run.manifest).predates(run.kind))
     return counts

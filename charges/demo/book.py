@@ -1,7 +1,6 @@
 """The demo's book: seeded, and dated so that it ends now."""
 
 import datetime as dt
-import io
 
 import numpy as np
 import polars as pl
@@ -9,6 +8,7 @@ import polars as pl
 from charges.demo.market import FUNDS, Market, market
 from charges.demo.membership import membership
 from charges.engine.inputs import PORTFOLIO
+from charges.feeds._originals import source_of_frame
 from charges.feeds.sources import Source
 from charges.runs.replay import PUBLISHED_CALENDARS
 from margin_admin._editions import RECOMMENDED_EDITION
@@ -18,11 +18,7 @@ from members.terms import GSD, MBSD, NSCC
 DAYS, NOONS = 30, 8
 
 
-def as_source(feed: str, rows: pl.DataFrame) -> Source:
-    if "as_of" in rows.columns:
-        rows = rows.with_columns(pl.col("as_of").dt.to_string("%F %T").str.strip_suffix(" 23:59:59"))
-    rows.write_parquet(content := io.BytesIO())
-    return Source(f"{feed}.parquet", content.getvalue())
+as_source = source_of_frame
 
 
 def demo_book(now: AsOf) -> list[Source]:

@@ -8,6 +8,7 @@ from django.contrib.auth.hashers import make_password
 
 from charges.calls import life, reliefs
 from charges.calls.models import Call
+from charges.calls.payments import on_deposit
 from charges.commands.run import run_outstanding
 from charges.demo import moves
 from charges.demo.book import as_source, demo_book
@@ -80,7 +81,8 @@ def _history() -> None:
     run_outstanding(list(DIVISIONS))
     # All but the three largest calls have been paid.
     owing = sorted(life.open_calls(), key=lambda call: call.owed)[:-3]
-    rows = [(call.account_id, float((call.account.balance.deposit or 0) + call.owed)) for call in owing]
+    held = {account: amount for division in DIVISIONS for account, amount in on_deposit(division).items()}
+    rows = [(call.account_id, float(held.get(call.account_id, 0) + call.owed)) for call in owing]
     if rows:
         paid = pl.DataFrame(rows, ["account", "amount"], orient="row").with_columns(
             as_of=pl.lit(max(run.as_of for run in latest_cycles()).stamp)

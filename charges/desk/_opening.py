@@ -19,7 +19,7 @@ def has_figures() -> bool:
 
 def stored_parameters() -> Source | None:
     """The parameters file that was stored last."""
-    stored = Delivery.objects.filter(status=Delivery.Status.STORED, names__icontains=".toml")
+    stored = Delivery.objects.exclude(sequence=None).filter(names__icontains=".toml")
     for delivery in stored.order_by("-sequence").only("files"):
         for file in delivery.files:
             if file["name"].lower().endswith(".toml"):

@@ -2,14 +2,16 @@ from typing import Any
 
 from drf_spectacular.utils import extend_schema, extend_schema_field
 from rest_framework import serializers
+from rest_framework.decorators import action
 from rest_framework.request import Request
 from rest_framework.response import Response
 
-from charges.desk import deliveries
+from charges.desk import _withdrawal, deliveries
 from charges.feeds.definitions import FEEDS
 from charges.feeds.models import Delivery
 from charges.feeds.sources import Hints, Source
 from charges.feeds.typed_rows import source_of_rows
+from margin_admin.api._requests import ReasonShape, RequestShape
 from margin_admin.api.serializers import AsOfText, Record, Shape
 from margin_admin.api.views import JSON_OR_FILES, Records, idempotent
 from margin_admin.errors import Refusal
@@ -81,6 +83,14 @@ class Deliveries(Records):
             deliveries.deliver(self.user, sources) if direct else deliveries.submit(self.user, sources, asked["reason"])
         )
         return Response(DeliveryRecord(delivery).data, {"stored": 201, "pending": 202}.get(delivery.status, 200))
+
+    @extend_schema(request=ReasonShape, responses={202: RequestShape})
+    @action(["post"], detail=True, writers=(Power.ACT,))
+    @idempotent
+    def withdraw(self, request: Request, pk: str) -> Response:
+        """Asks to withdraw a stored delivery. Another person approves it in the staff's pages."""
+        proposal = _withdrawal.request(self.user, self.get_object(), ReasonShape.read(request.data)["reason"])
+        return Response(RequestShape(proposal).data, 202)
 
 
 ENDPOINTS = {"deliveries": Deliveries}

@@ -3,22 +3,21 @@
 from dataclasses import dataclass
 from typing import Any
 
-from django.db.models import F
-from django.db.models.functions import Least
-
-from charges.calls.payments import take_deposits
-from charges.desk._marking import runs_edited, runs_reading
+from charges.calls.life import open_calls
+from charges.desk._foresight import foresee
+from charges.desk._marking import runs_corrected
 from charges.desk._opening import has_figures, notes_on_approved_versions, refuse_a_change, with_stored_choices
+from charges.desk._rerunning import follow, take_in, try_failed_runs_again
 from charges.feeds import records
 from charges.feeds._originals import keep, original
-from charges.feeds.definitions import FEEDS, REFERENCE
+from charges.feeds.book import EVER
+from charges.feeds.definitions import REFERENCE
 from charges.feeds.examining import Examined, bears_on, examine
 from charges.feeds.models import Delivery, StoredPart
 from charges.feeds.preview import preview
 from charges.feeds.sources import Source
-from charges.feeds.stored import current_book, latest_delivery
-from charges.runs.models import Run, current, latest_cycles
-from charges.runs.requests import mark_for_rerun
+from charges.feeds.stored import current_book, latest_delivery, withdrawn_parts
+from charges.runs.models import Run
 from margin_admin import files
 from margin_admin.errors import Conflict, Forbidden
 from margin_admin.governance import approvals
@@ -26,6 +25,7 @@ from margin_admin.governance.audit import locked, record, require
 from margin_admin.governance.models import Actor, User
 from margin_admin.governance.roles import Power
 from margin_admin.jobs.queue import wake_scheduler
+from members.terms import DIVISIONS
 from parameters import versions
 
 DELIVERY = "delivery"
@@ -85,12 +85,13 @@ class Intake:
 def deliver(by: Actor, sources: list[Source]) -> Delivery:
     """Directly: from the command line or the feed role. One with nothing new is returned unsaved."""
     require(by, Power.DELIVER)
+    withdrawn = withdrawn_parts()
     intake = Intake.of(sources)
     if not intake.is_news:
         return intake.unsaved(by, Status.UNCHANGED)
     delivery, digests = intake.kept(by, Status.STORED), _put(intake)  # the slow part, before the lock
     with locked():
-        if latest_delivery()[0] != intake.after or intake.new_parameters:
+        if latest_delivery()[0] != intake.after or withdrawn_parts() != withdrawn or intake.new_parameters:
             intake = Intake.of(sources)
             if not intake.is_news:
                 return intake.unsaved(by, Status.UNCHANGED)
@@ -112,21 +113,30 @@ def show_first(by: User, sources: list[Source]) -> Delivery:
     return delivery
 
 
-@locked()
 def confirm(by: User, delivery: Delivery, reason: str, then_run: Run | None = None) -> None:
     """Stores what was previewed; or once a run exists, asks a second person to."""
     require(by, Power.ACT)
-    delivery.refresh_from_db()
     if delivery.sender != str(by):
         raise Forbidden("Only the person who uploaded it can send it on.")
-    if delivery.status != Status.PREVIEWED:
-        raise Conflict(f"This delivery is past its preview: {delivery.get_status_display().lower()}.")
-    if not Run.objects.exists():
-        store_previewed(by, delivery, reason)
-        return
-    payload = {"delivery": delivery.pk, "then_run": then_run and then_run.pk}
-    delivery.status, delivery.proposal = Status.PENDING, approvals.propose(by, DELIVERY, str(delivery), reason, payload)
-    delivery.save()
+    payload = {"delivery": delivery.pk, "then_run": then_run and then_run.pk} | _foreseen(delivery)  # before the lock
+    with locked():
+        delivery.refresh_from_db()
+        if delivery.status != Status.PREVIEWED:
+            raise Conflict(f"This delivery is past its preview: {delivery.get_status_display().lower()}.")
+        if not Run.objects.exists():
+            store_previewed(by, delivery, reason)
+            return
+        delivery.proposal = approvals.propose(by, DELIVERY, str(delivery), reason, payload)
+        delivery.status = Status.PENDING
+        delivery.save()
+
+
+def _foreseen(delivery: Delivery) -> dict[str, Any]:
+    if delivery.status != Status.PREVIEWED or not open_calls().exists():
+        return {}
+    examined = Intake.of([original(file) for file in delivery.files]).examined
+    assert examined.after
+    return foresee(examined.after, runs_corrected(examined))
 
 
 def submit(by: User, sources: list[Source], reason: str, then_run: Run | None = None) -> Delivery:
@@ -145,6 +155,13 @@ def store_previewed(by: User, delivery: Delivery, reason: str) -> None:
             "The reference data has changed since this preview, so it would not store what was shown. Upload it again."
         )
     _store(by, delivery, intake, _put(intake), reason)
+
+
+def store_at_once(by: Actor, sources: list[Source], reason: str) -> None:
+    """For rows that another approved request has shown to its approver."""
+    intake = Intake.of(sources)
+    if intake.is_news:
+        _store(by, intake.kept(by, Status.STORED), intake, _put(intake), reason)
 
 
 def _put(intake: Intake) -> tuple[list[str], dict[str, str]]:
@@ -180,11 +197,11 @@ def _store(
         records.update(
             by, examined.changed, examined.book.reference, after, f"Delivery {delivery.pk}. {reason}".strip()
         )
-    for runs in (*runs_reading(parts), *runs_edited(examined)):
-        mark_for_rerun(by, runs, f"Delivery {delivery.pk} has corrected or added to its input.")
-    for part in (part for part in examined.parts if FEEDS[part.feed].pays_calls):
-        take_deposits(by, part.load())
-        _mark_undercalled(by, delivery)
+    follow(by, runs_corrected(examined), f"Delivery {delivery.pk} has corrected or added to its input.")
+    take_in(by, examined.parts, current_book())
+    if examined.changed:
+        for division in DIVISIONS:
+            try_failed_runs_again(division, EVER)
     wake_scheduler()
 
 
@@ -195,16 +212,3 @@ def fingerprint(delivery: Delivery, parts: list[StoredPart]) -> dict[str, Any]:
         "parts": [f"{part} {part.first} to {part.last} {part.digest}" for part in parts],
         "reference": delivery.reference,
     }
-
-
-def _mark_undercalled(by: Actor, delivery: Delivery) -> None:
-    """A deposit changes no charge. But a cycle that counted on more than was there has called too little."""
-    for cycle in latest_cycles():
-        short = cycle.requirements.exclude(deposit=None).filter(
-            account__balance__as_of__lte=cycle.as_of,
-            account__balance__deposit__lt=Least(F("deposit"), F("requirement")),
-        )
-        if cycle.notifies and short.exists():
-            mark_for_rerun(
-                by, current(pk=cycle.pk), f"Delivery {delivery.pk} has lowered a deposit that it counted on."
-            )

@@ -5,19 +5,22 @@ from typing import Any
 
 import polars as pl
 
-from charges.calls import raising, reliefs
+from charges.calls import _lowering, raising, reliefs
+from charges.calls._telling import send_held_letters
 from charges.calls.register import record_uncalled
+from charges.desk._rerunning import rerun_or_mark
+from charges.desk.expectations import CHECK_IS_MISSED_AFTER
 from charges.engine.catalogue import RELIEF_TABLES
-from charges.engine.inputs import CHECK, CYCLE, Outcome
+from charges.engine.inputs import CHECK, CYCLE, Inputs, Outcome
 from charges.feeds.book import Book
 from charges.feeds.examining import counts_from
 from charges.feeds.models import StoredPart
-from charges.feeds.stored import latest_delivery, reference_of, stored_parts
+from charges.feeds.stored import latest_delivery, reference_of, stored_parts, withdrawn_parts
 from charges.runs import results
 from charges.runs.manifest import Manifest, read_manifest
 from charges.runs.models import Run, current
 from charges.runs.replay import Prepared, Replay
-from charges.runs.requests import RUN, WAITING, mark_for_rerun, run_again
+from charges.runs.requests import RUN, WAITING, cycle_due, run_again
 from margin_admin import files
 from margin_admin.clock import now, today
 from margin_admin.errors import Fault, Refusal, listed
@@ -28,7 +31,6 @@ from margin_admin.jobs.leases import finishing
 from margin_admin.jobs.models import Job, Queue
 from margin_admin.jobs.queue import Work, register
 from margin_admin.pages.links import url_of
-from parameters.calendars import Calendar
 from parameters.closures import calendars
 from parameters.schedules.calls import Calls
 from parameters.versions import timeline
@@ -63,6 +65,7 @@ def _reached(run: Run, stage: int, **more: Any) -> None:
 
 
 def _compute(run: Run) -> Computed:
+    withdrawn = withdrawn_parts()
     parts = stored_parts()  # first, so that the reference data is never older than the rows that name it
     _, reference = latest_delivery()
     book = Book(reference_of(reference), parts)
@@ -74,7 +77,7 @@ def _compute(run: Run) -> Computed:
     prepared = replay.prepare(run.division, run.as_of, run.kind, earlier, granted)
     _reached(run, 2)
     outcome = prepared.compute()
-    manifest = Manifest.of(prepared, book, reference)
+    manifest = Manifest.of(prepared, book, reference, withdrawn)
     tables = {name: files.put_frame(table) for name, table in outcome.tables.items()}
     return Computed(prepared, outcome, manifest, manifest.put(), tables, granted)
 
@@ -83,11 +86,11 @@ def _overtaken_by_events(run: Run, computed: Computed) -> bool:
     """Whether something that it should have used was stored or approved while it was being computed."""
     manifest = computed.manifest
     inputs = computed.prepared.inputs
-    later_parts = StoredPart.objects.filter(pk__gt=manifest.last_part, bears_on__contains=run.division)
+    later_parts = StoredPart.counting().filter(pk__gt=manifest.last_part, bears_on__contains=run.division)
     if any(counts_from(part.feed, part.first) <= run.as_of for part in later_parts):
         return True
     _, reference = latest_delivery()
-    if reference != manifest.reference:
+    if reference != manifest.reference or withdrawn_parts() != manifest.withdrawn:
         return True
     if timeline(division=run.division).on(run.division, run.date) != inputs.parameters:
         return True
@@ -100,6 +103,8 @@ def _overtaken_by_events(run: Run, computed: Computed) -> bool:
 
 def _commit(run: Run, computed: Computed) -> None:
     run.refresh_from_db()
+    if run.status == Status.VOIDED:  # its input was withdrawn while it waited
+        return
     run.finished_at = now()
     run.faults = []
     earlier = current(division=run.division, as_of=run.as_of).first()
@@ -109,11 +114,13 @@ def _commit(run: Run, computed: Computed) -> None:
         run.save()
         record(WORKER, "run.unchanged", run)
         return
-    run.notifies = _is_in_time(run, computed.prepared.inputs.calendar)
+    run.notifies = _is_in_time(run, earlier, computed.prepared.inputs)
     _store(run, computed, earlier)
-    _raise_calls(run, computed)
     if not same_figures:
-        _mark_dependants(run, earlier)
+        _mark_dependants(run, earlier)  # first, so that calls which rest on them wait
+    _raise_calls(run, computed)
+    _lowering.conclude()
+    send_held_letters()
     _tell_staff(run)
 
 
@@ -127,12 +134,20 @@ def _has_same_inputs(earlier: Run, manifest: Manifest) -> bool:
     return not earlier.rerun_because and read_manifest(earlier.manifest).same_inputs(manifest)
 
 
-def _is_in_time(run: Run, calendar: Calendar) -> bool:
-    """A run notifies nobody if a later cycle has overtaken it, or if it is older than the previous Business Day."""
+def _is_in_time(run: Run, earlier: Run | None, inputs: Inputs) -> bool:
+    """Whether it notifies anyone: not once a later cycle has run, nor if it is older than the previous Business Day."""
     later_cycles = Run.objects.filter(division=run.division, kind=CYCLE, as_of__gt=run.as_of)
-    is_overtaken = later_cycles.filter(status__in=[Status.SUCCEEDED, *WAITING]).exists()
-    is_recent = run.date >= calendar.shift(today(), -1)
-    return is_recent and not is_overtaken
+    overtaking = later_cycles.filter(status=Status.SUCCEEDED).last()
+    if overtaking:
+        # The last check of the day may lose a race with the close, whose files can come early.
+        due = cycle_due(overtaking.as_of, inputs.parameters[Calls], inputs.calendar)
+        is_prompt = now() - run.as_of.instant <= CHECK_IS_MISSED_AFTER
+        return run.kind == CHECK and not earlier and is_prompt and run.as_of.instant <= due
+    if earlier and earlier.notifies and earlier.kind == run.kind:
+        return True
+    if run.kind == CYCLE and later_cycles.filter(status__in=WAITING).exists():
+        return False
+    return run.date >= inputs.calendar.shift(today(), -1)
 
 
 def _store(run: Run, computed: Computed, earlier: Run | None) -> None:
@@ -183,7 +198,7 @@ def _mark_dependants(run: Run, earlier: Run | None) -> None:
     if earlier:
         because = f"It builds on {run}, which has changed."
     if run.kind == CYCLE:
-        mark_for_rerun(WORKER, later, because)
+        rerun_or_mark(WORKER, later, because)
         return
     tables = results.outcome_of(run).tables
     relieves = any(tables[name].height for name in RELIEF_TABLES if name in tables)
@@ -192,9 +207,8 @@ def _mark_dependants(run: Run, earlier: Run | None) -> None:
         return
     next_cycle = later.filter(kind=CYCLE).last()
     if next_cycle:
-        mark_for_rerun(WORKER, later.filter(as_of__lt=next_cycle.as_of), because)
-    else:  # the next check sums these charges, and would call a loss that two of them now hold twice
-        run_again(WORKER, later, because)
+        later = later.filter(as_of__lt=next_cycle.as_of)
+    rerun_or_mark(WORKER, later, because)
 
 
 def _tell_staff(run: Run) -> None:
@@ -219,6 +233,8 @@ def _faults(error: Exception | str) -> list[dict[str, Any]]:
 
 def give_up(job: Job, error: Exception) -> None:
     run = Run.objects.get(pk=job.subject)
+    if run.status == Status.VOIDED:
+        return
     run.status = Status.FAILED
     run.faults = _faults(error)
     run.finished_at = now()
@@ -242,7 +258,9 @@ def _call_for_the_cycle_before(failed: Run) -> None:
 
 
 def _will_retry(job: Job) -> None:
-    Run.objects.filter(pk=job.subject).update(status=Status.QUEUED, stage=0, faults=_faults(job.error))
+    Run.objects.filter(pk=job.subject, status__in=WAITING).update(
+        status=Status.QUEUED, stage=0, faults=_faults(job.error)
+    )
 
 
 register(Work(RUN, Queue.LIVE, execute, give_up, on_retry=_will_retry))

@@ -17,6 +17,7 @@ from parameters.calendars import Calendar
 from parameters.schedules.calls import Calls
 from parameters.schedules.timeline import Timeline
 
+CHECK_IS_MISSED_AFTER = dt.timedelta(minutes=5)
 _DORMANT_AFTER = 5  # Business Days with no cycle, after which a division is not expected to have files or checks
 _AWAITED = [feed.name for feed in sorted(DATED, key=lambda feed: not feed.amount) if feed.awaited]  # snapshots first
 
@@ -68,7 +69,7 @@ def _missing(division: str, as_of: AsOf, book: Book, live: bool) -> list[str]:
 
 def _fresh(division: str, as_of: AsOf) -> set[str]:
     """The feeds that have rows for that very time; for a noon cycle's prices, any of that morning."""
-    parts = StoredPart.objects.filter(feed__in=_AWAITED, bears_on__contains=division, first__lte=as_of)
+    parts = StoredPart.counting().filter(feed__in=_AWAITED, bears_on__contains=division, first__lte=as_of)
     fresh = set(parts.filter(last__gte=as_of).values_list("feed", flat=True))
     if not as_of.is_close:
         fresh -= {name for name in fresh if FEEDS[name].dated_by != "as_of"}  # a day's row comes with its close

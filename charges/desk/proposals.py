@@ -2,15 +2,19 @@ import datetime as dt
 
 from django.dispatch import receiver
 
-from charges.desk import deliveries
+from charges.calls import _lowering
+from charges.calls._correction_blocks import lowering_table
+from charges.desk import _withdrawal, deliveries
+from charges.desk._rerunning import rerun_or_mark
 from charges.engine.inputs import CYCLE
 from charges.feeds.models import Delivery
 from charges.runs import requests
 from charges.runs.models import Run, current
+from margin_admin.errors import listed
 from margin_admin.governance.kinds import Kind
 from margin_admin.governance.models import Proposal, User
-from margin_admin.pages.blocks import WARN, Block, Link, Note, Table, number
-from margin_admin.pages.links import staff_url
+from margin_admin.pages.blocks import BAD, WARN, Block, Facts, Link, Note, Table, number
+from margin_admin.pages.links import link, staff_url
 from margin_admin.pages.saved import restored
 from parameters import versions
 
@@ -29,16 +33,54 @@ class DeliveryRequest(Kind):
     key = deliveries.DELIVERY
     label = "Upload or edit"
 
+    def needs_senior(self, proposal: Proposal) -> bool:
+        return _lowering.is_large(proposal)
+
     def apply(self, proposal: Proposal, by: User) -> None:
+        _lowering.allow(proposal)
         deliveries.store_previewed(by, _delivery(proposal), proposal.rationale)
         if run := proposal.payload["then_run"]:
             requests.rerun(by, Run.objects.get(pk=run))
+        _lowering.conclude(by)
 
     def dropped(self, proposal: Proposal) -> None:
         Delivery.objects.filter(pk=proposal.payload["delivery"]).update(status=Delivery.Status.DROPPED)
 
     def describe(self, proposal: Proposal) -> list[Block]:
-        return delivery_blocks(_delivery(proposal))
+        return [*_what_follows(proposal), *delivery_blocks(_delivery(proposal))]
+
+
+class _Withdrawal(Kind):
+    key = _withdrawal.WITHDRAWAL
+    label = "Withdrawal of a delivery"
+
+    def needs_senior(self, proposal: Proposal) -> bool:
+        return _lowering.is_large(proposal)
+
+    def check(self, proposal: Proposal) -> None:
+        _withdrawal.check(_delivery(proposal))
+
+    def apply(self, proposal: Proposal, by: User) -> None:
+        _withdrawal.withdraw(by, _delivery(proposal), proposal)
+
+    def describe(self, proposal: Proposal) -> list[Block]:
+        delivery = _delivery(proposal)
+        restores = [f"{count:,} of {feed}" for feed, count in proposal.payload["restores"].items()]
+        facts = [
+            ("Delivery", link(delivery)),
+            ("Runs voided", listed(proposal.payload["voids"]) or "None. Those that read it are run again."),
+            ("Rows restored, or kept since a later delivery also sent them", listed(restores) or "None"),
+        ]
+        return [Facts("What is withdrawn", facts), *_what_follows(proposal), *delivery_blocks(delivery)]
+
+
+def _what_follows(proposal: Proposal) -> list[Block]:
+    blocks: list[Block] = []
+    if trouble := proposal.payload.get("trouble"):
+        blocks.append(Note(trouble, BAD, "A rerun would fail, and so lower no call"))
+    if proposal.payload.get("calls"):
+        blocks.append(lowering_table(proposal, "Calls that this lowers"))
+    return blocks
 
 
 def _delivery(proposal: Proposal) -> Delivery:
@@ -48,4 +90,4 @@ def _delivery(proposal: Proposal) -> Delivery:
 @receiver(versions.changed)
 def mark_cycles(by: User, division: str, since: dt.date, because: str, **_: object) -> None:
     """A cycle whose figures then change marks its own checks."""
-    requests.mark_for_rerun(by, current(division=division, kind=CYCLE, date__gte=since), because)
+    rerun_or_mark(by, current(division=division, kind=CYCLE, date__gte=since), because)

@@ -3,8 +3,11 @@
 import datetime as dt
 from dataclasses import asdict
 
+from charges.calls._settling import take_struck_balances
+from charges.calls._telling import note_untold, send_held_letters
 from charges.calls.life import note_overdue, send_reviewed
-from charges.desk.expectations import Expected, expected, is_live
+from charges.calls.payments import note_unshown
+from charges.desk.expectations import CHECK_IS_MISSED_AFTER, Expected, expected, is_live
 from charges.engine.inputs import CHECK, CYCLE
 from charges.feeds.models import StoredPart
 from charges.feeds.stored import current_book
@@ -25,11 +28,11 @@ from parameters.schedules.intraday import IntradayMtm, Timetable
 from parameters.versions import timeline
 
 _WAIT_FOR_PRICES = dt.timedelta(seconds=60)
-_TOO_LATE = dt.timedelta(minutes=5)
 
 
 def tried(division: str) -> set[AsOf]:
-    return set(Run.objects.filter(division=division, kind=CYCLE).values_list("as_of", flat=True))
+    cycles = Run.objects.filter(division=division, kind=CYCLE).exclude(status=Run.Status.VOIDED)
+    return set(cycles.values_list("as_of", flat=True))
 
 
 def awaited() -> list[Expected]:
@@ -70,7 +73,8 @@ def start_checks() -> None:
         first_cycle = current(division=division, kind=CYCLE).order_by("as_of")[0]
         # Nothing was missed before there was a scheduler, or a cycle to measure from.
         watched_from = (
-            max(first_tick, Run.objects.filter(division=division, kind=CYCLE).earliest("id").requested_at) - _TOO_LATE
+            max(first_tick, Run.objects.filter(division=division, kind=CYCLE).earliest("id").requested_at)
+            - CHECK_IS_MISSED_AFTER
         )
         times = [AsOf(day, time) for day in days for time in versions.on(division, day)[Timetable].times(day, calendar)]
         times = [as_of for as_of in times if watched_from <= as_of.instant <= now() and as_of > first_cycle.as_of]
@@ -85,7 +89,7 @@ def _not_run(division: str, times: list[AsOf]) -> list[AsOf]:
 
 
 def _start_or_miss(division: str, times: list[AsOf], latest: AsOf) -> None:
-    missed = [as_of for as_of in times if as_of != latest or now() - as_of.instant > _TOO_LATE]
+    missed = [as_of for as_of in times if as_of != latest or now() - as_of.instant > CHECK_IS_MISSED_AFTER]
     why = "The scheduler was not running at its time."
     for as_of in missed:
         run = Run.objects.create(
@@ -104,9 +108,11 @@ def _start_or_miss(division: str, times: list[AsOf], latest: AsOf) -> None:
             f"missed {division} {missed[0]}", alerts.Level.FAILURE, message, list_url("runs_run", status="missed")
         )
     if latest in times and latest not in missed:
-        priced = StoredPart.objects.filter(feed="prices", last=latest, bears_on__contains=division).exists()
+        priced = StoredPart.counting().filter(feed="prices", last=latest, bears_on__contains=division).exists()
         if priced or now() - latest.instant >= _WAIT_FOR_PRICES:
             queue_run(SCHEDULER, division, latest, CHECK)
 
 
-TICK_STEPS.extend([start_cycles, start_checks, send_reviewed, note_overdue])
+# A check goes before a cycle of the same minute, and cash is counted before anything is found overdue.
+TICK_STEPS.extend([take_struck_balances, start_checks, start_cycles, send_reviewed, send_held_letters])
+TICK_STEPS.extend([note_untold, note_overdue, note_unshown])

@@ -6,20 +6,30 @@ Code that corrects one keeps the former way beside the right one, and chooses by
 from collections.abc import Collection
 from dataclasses import dataclass
 
+from members.terms import DIVISIONS
+
 
 @dataclass(frozen=True)
 class Erratum:
     key: str  # manifests hold it, so it never changes
     divisions: tuple[str, ...]
     words: str  # what was wrong, as a sentence for the run's page
+    kinds: tuple[str, ...] = ("cycle", "check")
 
 
-ERRATA: list[Erratum] = []
+EVENING_BALANCE = Erratum(
+    "evening_balance",
+    DIVISIONS,
+    "The deposit shown beside a requirement left out any balance timed after the day's close. No charge changes.",
+    kinds=("cycle",),
+)
+ERRATA = [EVENING_BALANCE]
 
 
 def all_corrected() -> frozenset[str]:
     return frozenset(erratum.key for erratum in ERRATA)
 
 
-def predated(division: str, corrected: Collection[str]) -> list[Erratum]:
-    return [erratum for erratum in ERRATA if division in erratum.divisions and erratum.key not in corrected]
+def predated(division: str, kind: str, corrected: Collection[str]) -> list[Erratum]:
+    bearing = [erratum for erratum in ERRATA if division in erratum.divisions and kind in erratum.kinds]
+    return [erratum for erratum in bearing if erratum.key not in corrected]

@@ -39,6 +39,12 @@ class Reference:
     relationships: pl.DataFrame
     securities: pl.DataFrame
 
+    def __post_init__(self) -> None:
+        """Accounts from release 0.1.0, stored or built by a program, have no dates."""
+        if "start" not in self.accounts.columns:
+            undated = self.accounts.with_columns(start=pl.lit(None, pl.Date), end=pl.lit(None, pl.Date))
+            object.__setattr__(self, "accounts", undated)
+
 
 @dataclass(frozen=True)
 class Inputs:

@@ -2,6 +2,7 @@
 
 import polars as pl
 
+from charges.engine._account_dates import is_open_on
 from charges.engine.cents import to_cents
 from charges.engine.charge import Sheet
 from parameters.schedules.add_ons import Minimum
@@ -16,14 +17,13 @@ def requirements(sheet: Sheet) -> pl.DataFrame:
         .group_by("account")
         .agg(pl.col("var_charge", "total").sum(), each_raised=pl.col("total").clip(lower_bound=minimum).sum())
     )
+    raised = pl.when("segregated").then("each_raised").otherwise(pl.col("total").clip(lower_bound=minimum))
     deposits = inputs.deposits.select("account", deposit=to_cents(inputs.deposits["amount"]))
     return (
         inputs.reference.accounts.filter(pl.col("division") == inputs.division)
         .join(sums, on="account", how="left")
         .with_columns(pl.col("var_charge", "total", "each_raised").fill_null(0))
-        .with_columns(
-            requirement=pl.when("segregated").then("each_raised").otherwise(pl.col("total").clip(lower_bound=minimum))
-        )
+        .with_columns(requirement=pl.when(is_open_on(inputs.day)).then(raised).otherwise("total"))
         .join(deposits, on="account", how="left")
         .select("account", "member", "segregated", "var_charge", "total", "requirement", "deposit")
         .sort("account")

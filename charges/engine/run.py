@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from charges.engine import carry
+from charges.engine._account_dates import in_closed_accounts
 from charges.engine.catalogue import IN_TOTAL, charges_of, components_of
 from charges.engine.charge import Charge, Sheet
 from charges.engine.holdings import hold, pricing_faults, stale_prices
@@ -57,6 +58,7 @@ def open_sheet(inputs: Inputs, state: State, detailed: bool = False) -> tuple[Sh
         [rows.select(PORTFOLIO)[stretches(rows)].with_columns(date=_date_of(rows)) for rows in (positions, repos)]
     ).unique()
     faults = [Fault(problem) for problem in misplaced(holders, inputs.reference)["problem"]]
+    faults += [Fault(problem) for problem in in_closed_accounts(holders, accounts)["problem"].sort()]
     inputs = replace(inputs, positions=by_portfolio(positions, accounts), repos=by_portfolio(repos, accounts))
 
     reached = [charge.reaches(inputs, state) for charge in _charges(inputs) if charge.reaches]

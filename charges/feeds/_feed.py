@@ -2,11 +2,12 @@
 
 import datetime as dt
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum, auto
 
 import polars as pl
 
+from charges.engine._errata import all_corrected
 from charges.engine.inputs import CHECK, CYCLE, Reference, no_rows
 from margin_admin.clock import AsOf
 from margin_admin.errors import Fault
@@ -53,6 +54,7 @@ class Reader:
     kind: str
     parameters: InForce
     calendar: Calendar
+    errata: frozenset[str] = field(default_factory=all_corrected)
 
     def is_among(self, runs: Runs) -> bool:
         return (self.division, self.kind) in runs
@@ -76,6 +78,7 @@ class Feed:
     key: tuple[str, ...] = ()  # with none, its rows add up
     replaces: tuple[str, ...] = ()  # what a later delivery replaces whole, if more than one key
     amount: str = ""  # a snapshot's amount: one row of 0 makes an empty snapshot
+    later_columns: tuple[str, ...] = ()  # added since 0.1.0, whose stored files lack them
 
     # Reading a file
     never_empty: bool = False  # a file with only a header is a failed export
@@ -86,6 +89,7 @@ class Feed:
 
     # Checking a delivery. Accounts and participants are checked wherever a feed has those columns.
     needs_participant: bool = True  # in an account that keeps its participants apart
+    never_ahead: bool = False  # a store refuses rows dated after today
     checks: tuple[Callable[[Delivered], list[Fault]], ...] = ()
     notes: tuple[Callable[[Delivered], list[str]], ...] = ()
 
@@ -101,7 +105,7 @@ class Feed:
     backtested: bool = False  # the cycle that learns a close's loss reads that close's rows again
     recalled: bool = False  # it goes into a run's state, and not into its inputs
     awaited: bool = False  # a cycle waits for it, if the last one like it had fresh rows
-    pays_calls: bool = False  # it changes no charge, and so marks no run
+    pays_calls: bool = False  # a balance: struck when its close is due. It changes no charge, and marks no run
 
     @property
     def dated_by(self) -> str:

@@ -1,8 +1,11 @@
 """A delivery's files as they came."""
 
 import gzip
+import io
 from dataclasses import asdict
 from typing import Any
+
+import polars as pl
 
 from charges.feeds.sources import Hints, Source
 from margin_admin import files
@@ -23,3 +26,12 @@ def original(file: dict[str, Any]) -> Source:
     as_of = file["hints"]["as_of"]
     hints = file["hints"] | {"as_of": as_of and AsOf.parse(as_of)}
     return Source(file["name"], gzip.decompress(files.get(file["digest"])), Hints(**hints))
+
+
+def source_of_frame(feed: str, rows: pl.DataFrame) -> Source:
+    """Rows as a file, so that they come in by the one reader like any others."""
+    if "as_of" in rows.columns:
+        rows = rows.with_columns(pl.col("as_of").dt.to_string("%F %T").str.strip_suffix(" 23:59:59"))
+    content = io.BytesIO()
+    rows.write_parquet(content)
+    return Source(f"{feed}.parquet", content.getvalue())

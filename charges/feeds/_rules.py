@@ -4,6 +4,7 @@ import datetime as dt
 
 import polars as pl
 
+from charges.engine._account_dates import in_closed_accounts
 from charges.engine.bonds import TENORS
 from charges.engine.dates import remembered_since
 from charges.engine.inputs import SHARE_TYPES, Reference
@@ -68,6 +69,14 @@ def at_gsd(delivered: Delivered) -> list[Fault]:
     elsewhere = delivered.reference.accounts.filter(pl.col("division") != GSD)["account"]
     rows = delivered.rows.filter(pl.col("account").is_in(elsewhere.implode()))
     return row_faults(rows, "account", f"{{}} is not at GSD, which alone has {delivered.feed.name}.")
+
+
+def in_open_accounts(delivered: Delivered) -> list[Fault]:
+    accounts = delivered.reference.accounts
+    if accounts["start"].is_null().all() and accounts["end"].is_null().all():
+        return []
+    closed = in_closed_accounts(delivered.rows.with_columns(date=pl.col("as_of").dt.date()), accounts)
+    return row_faults(closed, "account", "", "Correct the row, or the account's dates.")
 
 
 def whole_portfolios(delivered: Delivered) -> list[Fault]:

@@ -8,14 +8,15 @@ from itertools import pairwise
 
 import polars as pl
 
-from charges.engine._errata import all_corrected
+from charges.engine._errata import EVENING_BALANCE, all_corrected
 from charges.engine.inputs import CHECK, CYCLE, SHARE_TYPES, Inputs, Reference
 from charges.feeds._feed import EVER, Reader, Takes
 from charges.feeds.definitions import DATED, FEEDS, PRICES, Feed
 from charges.feeds.parts import Part
-from margin_admin.clock import NOON, AsOf
+from margin_admin.clock import CLOSE, NOON, AsOf
 from members.terms import GSD
 from parameters.calendars import Calendar
+from parameters.schedules.calls import Calls
 from parameters.schedules.files import opening
 from parameters.schedules.timeline import InForce, Timeline
 from parameters.schedules.var import Var
@@ -56,7 +57,8 @@ class Book:
         errata: frozenset[str] | None = None,
     ) -> Inputs:
         """`errata` are those that had been corrected when a stored run was first computed."""
-        reader = Reader(division, as_of, kind, parameters, calendar)
+        errata = all_corrected() if errata is None else errata
+        reader = Reader(division, as_of, kind, parameters, calendar, errata)
         held = self.held(division, as_of)
         rows = {feed.name: self.read(feed, reader, held) for feed in DATED if not feed.recalled}
         closes = PRICES.empty
@@ -72,7 +74,7 @@ class Book:
             self.reference,
             closes=closes,
             components=None,
-            errata=all_corrected() if errata is None else errata,
+            errata=errata,
             feeds=rows,
             **named,
         )
@@ -92,11 +94,27 @@ class Book:
         if feed.takes is Takes.SNAPSHOT:
             return self.snapshot(feed.name, reader.division, until)
         if feed.takes is Takes.LATEST:
-            return self.latest(feed.name, until, self.wanted(feed, reader, held))
+            latest = self.latest(feed.name, until, self.wanted(feed, reader, held))
+            if feed.pays_calls and EVENING_BALANCE.key in reader.errata:
+                return self._as_struck(feed, latest, reader)
+            return latest
         rows = self.between(feed.name, feed.read_since(reader), until)
         if "account" in feed.names:
             return rows.filter(pl.col("account").is_in(self.accounts(reader.division).implode()))
         return rows
+
+    def _as_struck(self, feed: Feed, latest: pl.DataFrame, reader: Reader) -> pl.DataFrame:
+        """A close's balance is struck when that close is due, so one timed later that evening replaces it."""
+        closes = latest.filter(pl.col("as_of").dt.time() == CLOSE, pl.col("as_of") < reader.as_of.stamp)
+        evenings = [latest]
+        for (stamp,), own in closes.group_by("as_of"):
+            close = AsOf.of(stamp)
+            struck = AsOf(close.day, reader.parameters[Calls].close_due(close.day, reader.calendar))
+            later = self.between(feed.name, struck, close).filter(
+                pl.col("as_of").is_between(struck.stamp, stamp, "none")
+            )
+            evenings.append(later.filter(pl.col(feed.subject).is_in(own[feed.subject].implode())))
+        return pl.concat(evenings).unique(feed.subject, keep="last", maintain_order=True)
 
     def wanted(self, feed: Feed, reader: Reader, held: pl.Series | None = None) -> pl.Series:
         """The subjects of which the run takes the latest rows."""

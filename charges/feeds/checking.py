@@ -1,5 +1,6 @@
 """A delivery read and checked as a whole, against the reference data. Nothing here stores anything."""
 
+import datetime as dt
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
@@ -33,7 +34,10 @@ class Checked:
     notes: list[str]
 
 
-def check(sources: list[Source], known: Reference = reference_data.NOTHING_KNOWN) -> Checked:
+def check(
+    sources: list[Source], known: Reference = reference_data.NOTHING_KNOWN, today: dt.date | None = None
+) -> Checked:
+    """A store gives `today`, and so refuses what has not happened yet."""
     tomls, tables = [s for s in sources if s.is_parameters], [s for s in sources if not s.is_parameters]
     if len(tomls) > 1:
         raise Refusal(f"A delivery takes one parameters file, not {listed(source.name for source in tomls)}.")
@@ -55,7 +59,7 @@ def check(sources: list[Source], known: Reference = reference_data.NOTHING_KNOWN
                 rows = rows.unique(feed.key, keep="first", maintain_order=True)
             is_clean = not any(each.faults for each in own)
             delivered = Delivered(feed, rows, reference, unread, is_clean)
-            faults += _faults(delivered)
+            faults += _faults(delivered) + _ahead(feed, rows, today)
             notes += [note for find in feed.notes for note in find(delivered)]
             dated[feed.name] = rows.select(feed.names)
     if parameters and not tomls[0].content.strip():
@@ -118,6 +122,16 @@ def _faults(delivered: Delivered) -> list[Fault]:
     if "participant" in feed.names and "relationships" not in delivered.unread:
         faults += _misplaced(feed, delivered.rows, delivered.reference)
     return faults + [fault for find in feed.checks for fault in find(delivered)]
+
+
+def _ahead(feed: Feed, rows: pl.DataFrame, today: dt.date | None) -> list[Fault]:
+    if not today or not feed.never_ahead:
+        return []
+    day = pl.col(feed.dated_by).cast(pl.Date)
+    ahead = rows.filter(day > today).with_columns(day)
+    return row_faults(
+        ahead, feed.dated_by, f"{{}} is after today, {today}.", "Correct the date, or send it on that day."
+    )
 
 
 def _misplaced(feed: Feed, rows: pl.DataFrame, reference: Reference) -> list[Fault]:

@@ -98,8 +98,11 @@ ACCOUNTS = Feed(
         Column("division", Kind.CHOICE, choices=_choices(DIVISIONS)),
         Column("type", Kind.CHOICE, synonyms="account type", choices=_choices(ACCOUNT_TYPES)),
         _optional("segregated", Kind.FLAG, "Only an omnibus account can be", synonyms="is segregated,seg"),
+        _optional("start", Kind.DATE, "Its first day", synonyms="start date,opened,open date,valid from"),
+        _optional("end", Kind.DATE, "Its last day", synonyms="end date,closed,close date,valid to,termination date"),
     ),
     ("account",),
+    later_columns=("start", "end"),
     never_empty=True,
 )
 RELATIONSHIPS = Feed(
@@ -182,6 +185,7 @@ PRICES = Feed(
     closes_read_by=runs_of(NSCC),
     backtested=True,
     awaited=True,
+    never_ahead=True,
 )
 YIELDS = Feed(
     "yields",
@@ -193,6 +197,7 @@ YIELDS = Feed(
     file_notes=(_rules.absent_tenors,),
     read_by=runs_of(GSD) | cycles_of(MBSD),
     awaited=True,
+    never_ahead=True,
 )
 BASKETS = Feed(
     "baskets",
@@ -256,11 +261,12 @@ POSITIONS = Feed(
     ),
     amount="quantity",
     never_empty=True,
-    checks=(_rules.known_securities, _rules.bonds_per_100),
+    checks=(_rules.known_securities, _rules.bonds_per_100, _rules.in_open_accounts),
     read_by=runs_of(*DIVISIONS),
     takes=Takes.SNAPSHOT,
     backtested=True,
     awaited=True,
+    never_ahead=True,
 )
 REPOS = Feed(
     "repos",
@@ -274,10 +280,11 @@ REPOS = Feed(
     ),
     amount="start_amount",
     never_empty=True,
-    checks=(_rules.at_gsd,),
+    checks=(_rules.at_gsd, _rules.in_open_accounts),
     read_by=runs_of(GSD),
     takes=Takes.SNAPSHOT,
     awaited=True,
+    never_ahead=True,
 )
 REPO_RATES = Feed(
     "repo_rates",
@@ -299,6 +306,7 @@ OBLIGATIONS = Feed(
     ),
     replaces=("date",),
     needs_participant=False,
+    never_ahead=True,
     checks=(_rules.at_gsd,),
     read_by=cycles_of(GSD),
     known=Known.FROM_THE_NEXT_DAY,
@@ -325,6 +333,7 @@ VAR = Feed(
     read_by=runs_of(*DIVISIONS),
     takes=Takes.OWN_TIME,
     awaited=True,
+    never_ahead=True,
 )
 BACKTESTS = Feed(
     "backtests",
@@ -351,6 +360,7 @@ DEPOSITS = Feed(
     subject="account",
     wanted=_rules.own_accounts,
     pays_calls=True,
+    never_ahead=True,
 )
 
 REFERENCE = (MEMBERS, ACCOUNTS, RELATIONSHIPS, SECURITIES)

@@ -14,7 +14,7 @@ from charges.feeds.definitions import FEEDS, Feed
 from charges.feeds.parts import Part, as_of, parts_of
 from charges.feeds.snapshots import size_warnings
 from charges.feeds.sources import Source
-from margin_admin.clock import AsOf
+from margin_admin.clock import AsOf, today
 from margin_admin.errors import listed
 from members.terms import DIVISIONS
 from parameters import versions
@@ -27,6 +27,7 @@ class Examined:
     book: Book  # as it was before
     parts: list[Part]  # only what is new or different
     notes: list[str]
+    after: Book | None = None  # as it would be
 
     @cached_property
     def changed(self) -> dict[str, pl.DataFrame]:
@@ -35,12 +36,14 @@ class Examined:
     def understood(self) -> str:
         whole = hashlib.sha256(repr(self.checked.parameters and self.checked.parameters.versions).encode())
         for name, rows in (self.changed | self.checked.dated).items():
-            whole.update(f"{name}\n{rows.write_csv()}".encode())
+            # A preview made under 0.1.0 must still match.
+            unused = [column for column in FEEDS[name].later_columns if rows[column].is_null().all()]
+            whole.update(f"{name}\n{rows.drop(unused).write_csv()}".encode())
         return whole.hexdigest()
 
 
 def examine(sources: list[Source], book: Book) -> Examined:
-    checked = check(sources, book.reference)
+    checked = check(sources, book.reference, today())
     dated = {
         name: rows if FEEDS[name].amount else _news(FEEDS[name], rows, book) for name, rows in checked.dated.items()
     }
@@ -48,7 +51,8 @@ def examine(sources: list[Source], book: Book) -> Examined:
     last = max((part.id for stored in book.parts.values() for part in stored), default=0)
     numbered = [replace(part, id=last + place) for place, part in enumerate(parts, 1)]
     after = Book(checked.reference, [*(part for stored in book.parts.values() for part in stored), *numbered])
-    return Examined(checked, book, parts, checked.notes + size_warnings(numbered, after) + _unpriced(numbered, after))
+    notes = checked.notes + size_warnings(numbered, after) + _unpriced(numbered, after)
+    return Examined(checked, book, parts, notes, after)
 
 
 def _news(feed: Feed, rows: pl.DataFrame, book: Book) -> pl.DataFrame:

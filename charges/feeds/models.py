@@ -45,6 +45,7 @@ class Delivery(models.Model):
         STORED = "stored"
         UNCHANGED = "unchanged", "Nothing new"
         DROPPED = "dropped", "Not approved"
+        WITHDRAWN = "withdrawn"
 
     status = models.CharField(max_length=10, choices=Status, db_index=True)
     sender = models.CharField(max_length=150)
@@ -94,3 +95,7 @@ class StoredPart(models.Model):
 
     def __str__(self) -> str:
         return f"{self.division} {self.feed}".strip()
+
+    @classmethod
+    def counting(cls) -> "models.QuerySet[StoredPart]":
+        return cls.objects.exclude(delivery__in=Delivery.objects.filter(status=Delivery.Status.WITHDRAWN))

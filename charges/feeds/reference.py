@@ -141,5 +141,6 @@ def _faults(
             "{} is the wrong kind of member for this account.",
             "A sponsored account takes sponsored members, and an agent account customers.",
         ),
+        *row_faults(accounts.filter(pl.col("end") < pl.col("start")), "end", "{} is before the start."),
         *row_faults(relationships.filter(pl.col("end") < pl.col("start")), "end", "{} is before the start."),
     ]

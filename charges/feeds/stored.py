@@ -32,7 +32,18 @@ def reference_of(digests: dict[str, str]) -> Reference:
     )
 
 
+def withdrawn_parts() -> list[int]:
+    withdrawn = Delivery.objects.filter(status=Delivery.Status.WITHDRAWN)
+    return list(StoredPart.objects.filter(delivery__in=withdrawn).values_list("pk", flat=True))
+
+
 def stored_parts() -> list[Part]:
+    """Those that count."""
+    withdrawn = set(withdrawn_parts())
+    return [part for part in _every_part() if part.id not in withdrawn]
+
+
+def _every_part() -> list[Part]:
     with _guard:
         last = _known[-1] if _known else None
         rows = list(StoredPart.objects.filter(pk__gte=last[1].id if last else 0))
@@ -66,5 +77,7 @@ def current_book() -> Book:
     return Book(reference_of(latest_delivery()[1]), parts)
 
 
-def book_of(reference: dict[str, str], ids: Collection[int]) -> Book:
-    return Book(reference_of(reference), [part for part in stored_parts() if part.id in ids])
+def book_of(reference: dict[str, str], ids: Collection[int], but: Collection[int] = ()) -> Book:
+    """As it once stood, so with parts that have since been withdrawn."""
+    left_out = set(but)
+    return Book(reference_of(reference), [part for part in _every_part() if part.id in ids and part.id not in left_out])

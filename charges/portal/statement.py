@@ -6,7 +6,7 @@ from typing import Any
 
 from django.db.models import QuerySet
 
-from charges.calls.blocks import status_badge
+from charges.calls.blocks import deadline, status_badge
 from charges.calls.models import Call
 from charges.engine.catalogue import IN_TOTAL, INTRADAY, LABELS
 from charges.runs.models import Charge, Requirement, Run, current
@@ -19,24 +19,23 @@ from members.terms import portfolio_name
 
 
 def own_calls(audience: Audience) -> QuerySet[Call]:
-    """A call in review is not yet the member's to see."""
-    return visible_to(audience.user, Call.objects.filter(notified_at__isnull=False), "account__member")
+    return visible_to(audience.user, Call.objects.filter(Call.SEEN_BY_ITS_MEMBER), "account__member")
 
 
 def calls_table(audience: Audience, title: str, calls: Iterable[Call], empty: str, of_one_day: bool = False) -> Table:
     """A day's statement is kept and printed, so it has shorter words and no countdown."""
     rows = []
     for call in calls:
-        workings = audience.figures(call.run_id, Scope("", call.account_id, call.participant), call.component)
-        countdown = time_left(call.due_at) if call.is_open and not of_one_day else None
+        is_running = call.is_open and not call.awaits_telling
+        countdown = time_left(call.due_at) if is_running and not of_one_day else None
         rows.append(
             [
-                call.pk,
-                Link(call.portfolio, workings),
+                Link(call.pk, audience.url("call", call.pk)),
+                call.portfolio,
                 _occasion(call) if of_one_day else f"{call.label}, {call.as_of.label}",
                 call.amount,
                 call.owed,
-                call.due_at,
+                deadline(call),
                 [status_badge(call), countdown] if countdown else status_badge(call),
             ]
         )
@@ -44,7 +43,9 @@ def calls_table(audience: Audience, title: str, calls: Iterable[Call], empty: st
 
 
 def _occasion(call: Call) -> str:
-    if call.component:
+    if call.cause == Call.Cause.SHORTFALL:
+        return "Shortfall"
+    if call.is_intraday:
         return f"{call.as_of.time:%H:%M} check"
     return "Close" if call.as_of.is_close else "Noon"
 

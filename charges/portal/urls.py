@@ -1,6 +1,6 @@
 from django.urls import path
 
-from charges.portal import views
+from charges.portal import _cash, views
 from charges.studies.pages.what_if import what_if_page
 from margin_admin.governance.roles import Power
 from margin_admin.pages.site import needs
@@ -10,6 +10,9 @@ _member = needs(Power.VIEW_OWN)
 urlpatterns = [
     path("", _member(views.home), name="home"),
     path("calls/", _member(views.calls), name="calls"),
+    path("calls/<int:key>/", _member(_cash.call), name="call"),
+    path("calls/<int:key>/acknowledge/", _member(_cash.acknowledge), name="acknowledge"),
+    path("ledger/", _member(_cash.ledger), name="ledger"),
     path("statement/", _member(views.statement), name="statement"),
     path("runs/<int:key>/", _member(views.figures), name="figures"),
     path("runs/<int:key>/why/", _member(views.change), name="change"),

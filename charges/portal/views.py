@@ -4,7 +4,10 @@ from django.core.paginator import Paginator
 from django.http import HttpRequest, HttpResponse
 from django.urls import reverse
 
+from charges.calls._standing import standings
+from charges.calls.blocks import deadline
 from charges.calls.models import NOTHING, Call
+from charges.portal._cash import accounts_table
 from charges.portal.statement import calls_table, own_calls, requirements_table, statement_blocks
 from charges.runs.models import latest_cycles
 from charges.runs.pages.audience import Audience
@@ -25,7 +28,8 @@ class DayForm(forms.Form):
 def home(request: HttpRequest) -> HttpResponse:
     audience = Audience(user_of(request))
     member = Member.objects.get(pk=audience.user.member)
-    owing = list(own_calls(audience).filter(status=Call.Status.NOTIFIED).order_by("due_at"))
+    owing = list(own_calls(audience).filter(status__in=Call.OPEN).order_by("due_at"))
+    accounts = standings(list(member.accounts.values_list("pk", flat=True)), for_member=True)
     required = requirements_table(audience, "Latest requirements", latest_cycles())
     notices = Notice.objects.filter(division__in=member.accounts.values("division"))[:5]
     rows = [
@@ -33,13 +37,15 @@ def home(request: HttpRequest) -> HttpResponse:
         for each in notices
     ]
     tiles = [
-        ("Required", sum((row[3] for row in required.rows), NOTHING)),
+        ("Required now", sum((each.required for each in accounts), NOTHING)),
+        ("Held", sum((each.held for each in accounts), NOTHING)),
         ("Owed now", sum((call.owed for call in owing), NOTHING)),
-        ("Next deadline", owing[0].due_at if owing else "None"),
+        ("Next deadline", next(filter(None, map(deadline, owing)), "None")),
     ]
     blocks = [
         Tiles("", tiles),
         calls_table(audience, "Open calls", owing, "Nothing is owed."),
+        accounts_table(audience, accounts),
         required,
         Table(
             "Important Notices",

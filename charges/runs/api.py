@@ -42,7 +42,7 @@ class _RunInFull(RunRecord):
         ref_name = "RunInFull"
 
     def get_predates(self, run: Run) -> list[str]:
-        return read_manifest(run.manifest).predates() if run.manifest else []
+        return read_manifest(run.manifest).predates(run.kind) if run.manifest else []
 
 
 class RunFilters(filters.FilterSet):

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import json
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import lru_cache
 from typing import Any
@@ -33,9 +34,10 @@ class Manifest:
     facts: dict[str, Any]
     holidays: _holidays.Stored | None = None  # the published days of each year that it consulted
     errata: list[str] = field(default_factory=list)  # those that had been corrected
+    withdrawn: list[int] = field(default_factory=list)  # parts that no longer counted
 
     @classmethod
-    def of(cls, prepared: Prepared, book: Book, reference: dict[str, str]) -> "Manifest":
+    def of(cls, prepared: Prepared, book: Book, reference: dict[str, str], withdrawn: Sequence[int] = ()) -> "Manifest":
         """Only once the run has been computed is it known which files and years it used."""
         inputs = prepared.inputs
         state = prepared.state
@@ -50,6 +52,7 @@ class Manifest:
             dict(state.facts),
             _holidays.as_json(inputs.calendar.published),
             sorted(inputs.errata),
+            list(withdrawn),
         )
 
     def put(self) -> str:
@@ -58,9 +61,7 @@ class Manifest:
     def same_inputs(self, other: "Manifest") -> bool:
         if any(getattr(self, name) != getattr(other, name) for name in ("reference", "parts", "calendar")):
             return False
-        same_errata = self.predates() == other.predates()
-        same_holidays = not self.holidays_changed_since(other)
-        return same_errata and same_holidays and self._values() == other._values()
+        return not self.holidays_changed_since(other) and self._values() == other._values()
 
     def _values(self) -> list[tuple[dt.date | None, Schedule]]:
         versions = sorted(self.in_force().versions, key=lambda version: version.values.key)
@@ -70,9 +71,9 @@ class Manifest:
     def _division(self) -> str:
         return str(self.parameters[0]["division"])
 
-    def predates(self) -> list[str]:
+    def predates(self, kind: str) -> list[str]:
         """Each wrong result that has been corrected since the run, in words."""
-        return [erratum.words for erratum in _errata.predated(self._division, self.errata)]
+        return [erratum.words for erratum in _errata.predated(self._division, kind, self.errata)]
 
     def holidays_changed_since(self, earlier: "Manifest") -> list[str]:
         return _holidays.differences(earlier._published(), self._published())
@@ -94,7 +95,9 @@ class Manifest:
 
     def book(self, *, whole: bool = False) -> Book:
         """The files that the run opened; or the whole book as it then stood."""
-        return book_of(self.reference, range(self.last_part + 1) if whole else set(self.parts))
+        if whole:
+            return book_of(self.reference, range(self.last_part + 1), self.withdrawn)
+        return book_of(self.reference, set(self.parts))
 
     def inputs(self, run: Run, book: Book, parameters: InForce | None = None) -> Inputs:
         calendar = Calendar(market_of(run.division), map(closures.from_json, self.calendar), self._published())

@@ -19,6 +19,7 @@ class Run(models.Model):
         MISSED = "missed"
         REPLACED = "replaced"
         UNCHANGED = "unchanged", "Changed nothing"
+        VOIDED = "voided"
 
     STAGES = ("Waiting for a worker", "Reading the book", "Computing the charges", "Storing the results and calls")
 
@@ -68,7 +69,7 @@ class Run(models.Model):
 
     @property
     def has_results(self) -> bool:
-        return self.status in (self.Status.SUCCEEDED, self.Status.REPLACED)
+        return bool(self.manifest)
 
     @property
     def is_waiting(self) -> bool:

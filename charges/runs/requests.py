@@ -27,15 +27,13 @@ from parameters.versions import timeline
 RUN = "run"
 WAITING = (Run.Status.QUEUED, Run.Status.RUNNING)
 _CLOCK_DRIFT = dt.timedelta(seconds=5)
+_EARLIEST_CYCLE = dt.timedelta(hours=1)  # before it is due
 
 
 def cycle_due(as_of: AsOf, schedule: Calls, calendar: Calendar) -> dt.datetime:
     if not as_of.is_close:
         return as_of.instant
-    starts = schedule.close_starts
-    if early_close := calendar.early_close(as_of.day):
-        starts = min(starts, early_close)
-    return in_new_york(as_of.day, starts)
+    return in_new_york(as_of.day, schedule.close_due(as_of.day, calendar))
 
 
 @locked()
@@ -71,7 +69,7 @@ def start(by: Actor, division: str, as_of: AsOf | None = None, kind: str | None 
 
 
 def _snapshots(division: str) -> QuerySet[StoredPart]:
-    return StoredPart.objects.filter(feed__in=["positions", "repos"], division=division)
+    return StoredPart.counting().filter(feed__in=["positions", "repos"], division=division)
 
 
 def _is_cycle_time(division: str, as_of: AsOf) -> bool:
@@ -100,15 +98,27 @@ def _refuse_an_untimely_cycle(by: Actor, division: str, as_of: AsOf) -> None:
         if not is_scheduled or now() < _due(division, as_of):
             raise Refusal(f"{division} has no cycle due at {as_of.label}, and no positions or repos of that time.")
     has_snapshot = _snapshots(division).filter(first=as_of).exists()
-    if why := _untimely(by, division, as_of, has_snapshot):
+    if why := too_early(division, as_of, CYCLE) or _untimely(by, division, as_of, has_snapshot):
         raise Refusal(why)
 
 
 def _refuse_an_untimely_check(division: str, as_of: AsOf) -> None:
     if not timeline(division=division).has_checks(division, as_of.day):
         raise Refusal(f"{division} has no checks on {as_of.day}. Give the date of a close.")
-    if as_of.instant > now() + _CLOCK_DRIFT:
-        raise Refusal(f"{as_of.label} is still to come, so it cannot be checked.")
+    if why := too_early(division, as_of, CHECK):
+        raise Refusal(why)
+
+
+def too_early(division: str, as_of: AsOf, kind: str) -> str:
+    """Why nobody may start this run yet. A cycle run early would silence every check before it."""
+    if as_of.day < today():
+        return ""
+    if kind == CHECK:
+        return (
+            f"{as_of.label} is still to come, so it cannot be checked." if as_of.instant > now() + _CLOCK_DRIFT else ""
+        )
+    due = _due(division, as_of)
+    return f"{division} {as_of.label} is not due until {show(due)}." if now() < due - _EARLIEST_CYCLE else ""
 
 
 def _rules(division: str, day: dt.date) -> Calls:
@@ -144,7 +154,7 @@ def this_moment(division: str) -> AsOf:
     second = AsOf.of(now().replace(microsecond=0))
     minute = AsOf(second.day, second.time.replace(second=0))
     has_run = Run.objects.filter(division=division, as_of__range=(minute, second)).exists()
-    has_later_rows = StoredPart.objects.filter(last__gt=minute, last__lte=second).exists()
+    has_later_rows = StoredPart.counting().filter(last__gt=minute, last__lte=second).exists()
     if not (has_run or has_later_rows or minute.time in reserved):
         return minute
     if second.time in reserved:
@@ -173,7 +183,7 @@ def queue_outstanding(
     for as_of, division, kind in sorted(wanted):
         if (division, as_of) in but or (up_to and as_of > up_to):
             continue
-        if as_of.day >= today() and _untimely(by, division, as_of):
+        if as_of.day >= today() and (too_early(division, as_of, kind) or _untimely(by, division, as_of)):
             continue
         queued.append(queue_run(by, division, as_of, kind))
     return queued
@@ -191,17 +201,18 @@ def rerun(by: Actor, run: Run) -> Run:
 
 def run_again(by: Actor, runs: QuerySet[Run], because: str) -> None:
     """For reruns that cannot wait for the staff, since until they are done the calls are wrong."""
-    mark_for_rerun(by, runs, because)
+    mark_for_rerun(by, runs, because, alert=False)
     for run in runs.order_by("as_of"):
-        queue_run(by, run.division, run.as_of, run.kind)
+        if not too_early(run.division, run.as_of, run.kind):
+            queue_run(by, run.division, run.as_of, run.kind)
 
 
-def mark_for_rerun(by: Actor, runs: QuerySet[Run], because: str) -> None:
+def mark_for_rerun(by: Actor, runs: QuerySet[Run], because: str, *, alert: bool = True) -> None:
     unmarked = runs.filter(rerun_because="")
     marked = list(unmarked.only("division", "as_of", "kind"))
     unmarked.update(rerun_because=because)
     audit.append(audit.event(by, "run.marked", run, because) for run in marked)
-    for division in sorted({run.division for run in marked}):
+    for division in sorted({run.division for run in marked}) if alert else ():
         message = f"{division} has runs that are marked for rerun. {because}"
         url = list_url("runs_run", division=division, marked="yes")
         alerts.alert(f"rerun {division}", alerts.Level.WARNING, message, url)

@@ -11,7 +11,7 @@ from charges.engine import observations
 from charges.engine.inputs import CYCLE
 from charges.engine.observations import DEFICIENCY
 from charges.feeds.book import ALWAYS
-from charges.feeds.stored import current_book, latest_delivery
+from charges.feeds.stored import current_book, latest_delivery, withdrawn_parts
 from charges.runs.models import current
 from charges.runs.replay import Replay
 from charges.runs.results import outcomes_of
@@ -32,7 +32,7 @@ SUMMARY = {
 def observed(division: str, first: dt.date, last: dt.date) -> pl.DataFrame:
     """date, member, portfolio, margin and loss in cents. The loss is null while it is unknown."""
     newest = current(division=division, kind=CYCLE).aggregate(id=Max("id"), at=Max("finished_at"))
-    return _observed(division, first, last, str((newest, latest_delivery()))).clone()
+    return _observed(division, first, last, str((newest, latest_delivery(), withdrawn_parts()))).clone()
 
 
 @lru_cache(maxsize=8)

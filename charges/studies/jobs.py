@@ -58,7 +58,8 @@ def _counter(study: Study, field: str) -> Callable[[Outcome], None]:
 
 
 def _replay(study: Study) -> Replay:
-    return Replay(book_of(study.reference, range(study.last_part + 1)), timeline(division=study.division), calendars())
+    book = book_of(study.reference, range(study.last_part + 1), study.question.get("withdrawn", ()))
+    return Replay(book, timeline(division=study.division), calendars())
 
 
 def _runs(study: Study) -> list[Outcome]:

@@ -8,7 +8,7 @@ from django.db.models import Max
 
 from charges.engine.inputs import CYCLE
 from charges.feeds.models import StoredPart
-from charges.feeds.stored import latest_delivery, reference_of
+from charges.feeds.stored import latest_delivery, reference_of, withdrawn_parts
 from charges.runs.models import current
 from charges.studies.calibrations import CALIBRATIONS
 from charges.studies.former import FORMER_RULES
@@ -118,7 +118,7 @@ def _ask(
         first=first,
         last=last,
         proposal=proposal,
-        question=question,
+        question=question | {"withdrawn": withdrawn_parts()},
         reference=latest_delivery()[1],
         last_part=StoredPart.objects.aggregate(last=Max("id", default=0))["last"],
         runs=[pk for pk, _ in times],

@@ -7,10 +7,12 @@ from django.conf import settings
 from django.core.cache import cache
 from django.db.models import Model, QuerySet
 from knox import auth
+from knox.models import AuthToken
 from rest_framework import exceptions, permissions, throttling
 from rest_framework.request import Request
 
 from margin_admin.clock import now
+from margin_admin.governance._confirming import may_write
 from margin_admin.governance.models import User
 from margin_admin.governance.roles import Power
 from margin_admin.logs import log
@@ -42,6 +44,14 @@ class HasPower(permissions.BasePermission):
         reads = request.method in permissions.SAFE_METHODS or not hasattr(view, str(request.method).lower())
         powers = getattr(view, "readers" if reads else "writers", ())
         self.message = f"Your role may not {powers[0]}." if powers else "Nobody may do that."
+        if (
+            not reads
+            and request.user.can(Power.DELIVER)
+            and isinstance(request.auth, AuthToken)
+            and not may_write(request.auth)
+        ):
+            self.message = "This token cannot write until a second person has confirmed it, under Approvals."
+            return False
         return request.user.can(*powers)
 
 

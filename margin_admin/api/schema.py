@@ -36,7 +36,7 @@ class Token(OpenApiAuthenticationExtension):
     name, priority = "token", 2
 
     def get_security_definition(self, auto_schema: AutoSchema) -> dict[str, str]:
-        return {"type": "http", "scheme": "bearer", "description": "From `margin-admin token`, or an administrator."}
+        return {"type": "http", "scheme": "bearer", "description": "From /tokens/, or `margin-admin token`."}
 
 
 class Schema(AutoSchema):

@@ -4,7 +4,7 @@ import datetime as dt
 from collections.abc import Sequence
 from typing import Any
 
-from django.db.models import QuerySet
+from django.db.models import QuerySet, prefetch_related_objects
 from django.urls import reverse
 
 from margin_admin import files
@@ -129,6 +129,10 @@ def obstacle(user: User, proposal: Proposal) -> str:
         return "Nobody can decide their own request."
     if not user.can(power := kind_of(proposal).decided_with):
         return f"Your role may not {power}."
+    if not user.is_confirmed:
+        return "One administrator chose your password or address, so you can decide nothing until you are confirmed."
+    if user in proposal.proposer.open_to.all():
+        return f"You chose the password or address of {proposal.proposer}, so you cannot decide their requests."
     earlier = list(proposal.decisions.all())
     if any(decision.decider_id == user.pk for decision in earlier):
         return "You have already approved this request. The second approval must be someone else's."
@@ -138,7 +142,9 @@ def obstacle(user: User, proposal: Proposal) -> str:
 
 
 def awaiting(user: User) -> list[Proposal]:
-    pending = Proposal.objects.filter(status=Status.PENDING).select_related("proposer").prefetch_related("decisions")
+    pending = Proposal.objects.filter(status=Status.PENDING).select_related("proposer")
+    pending = pending.prefetch_related("decisions", "proposer__open_to")
+    prefetch_related_objects([user], "open_to")
     mine = [proposal for proposal in pending if not obstacle(user, proposal)]
     return sorted(mine, key=lambda proposal: (proposal.due_at is None, proposal.due_at or proposal.created_at))
 
@@ -162,6 +168,9 @@ def _still_sound(proposal: Proposal) -> None:
     if kind.basis(proposal) != proposal.basis:
         raise Conflict("What this request was based on has since changed, so it cannot go ahead. Make a new one.")
     kind.check(proposal)
+    if not proposal.needs_senior and kind.needs_senior(proposal):
+        proposal.needs_senior = True
+        proposal.save(update_fields=["needs_senior"])
 
 
 def _own(by: User, proposal: Proposal, *statuses: str) -> None:

@@ -37,7 +37,7 @@ def _rules(differs: str) -> Iterator[tuple[str, str, str, str]]:
     yield proposal, "INSERT", "NEW.status NOT IN ('draft', 'pending')", "a request starts as a draft or pending"
     yield proposal, "DELETE", "1 = 1", "a request cannot be deleted"
     yield proposal, "UPDATE", changed("proposer_id", "kind"), "a request keeps its proposer and its kind"
-    contents = changed("title", "rationale", "payload", "basis", "needs_senior")
+    contents = changed("title", "rationale", "payload", "basis") + " OR (OLD.needs_senior AND NOT NEW.needs_senior)"
     yield (
         proposal,
         "UPDATE",

@@ -25,6 +25,10 @@ class Kind:
     def check(self, proposal: Proposal) -> None:
         """Refuses a request that cannot be carried out. Called on submission, and again on each approval."""
 
+    def needs_senior(self, proposal: Proposal) -> bool:
+        """For a request whose size can grow while it waits. Asked on submission, and again on each approval."""
+        return False
+
     def apply(self, proposal: Proposal, by: User) -> None:
         raise NotImplementedError
 

@@ -13,6 +13,9 @@ from margin_admin.governance.roles import POWERS, SUPERUSER_POWERS, Power, Role,
 class User(AbstractUser):
     role = models.CharField(max_length=20, choices=Role, blank=True)
     member = models.CharField(max_length=64, blank=True, help_text="The code of the member, for the member role.")
+    open_to = models.ManyToManyField(
+        "self", symmetrical=False, blank=True, related_name="+", help_text="Who chose its password or address alone."
+    )
 
     stored_files = ()
 
@@ -31,6 +34,11 @@ class User(AbstractUser):
         """Whether the user has any of these."""
         held = SUPERUSER_POWERS if self.is_superuser else POWERS.get(self.role, set())
         return self.is_active and not held.isdisjoint(powers)
+
+    @property
+    def is_confirmed(self) -> bool:
+        """Whether nobody else could sign in as this user. One that is not confirmed never counts as a second person."""
+        return not self.open_to.exists()
 
     @classmethod
     def holding(cls, power: Power) -> "models.QuerySet[User]":

@@ -1,8 +1,9 @@
-from margin_admin.governance import users
+from margin_admin.governance import _confirming, users
+from margin_admin.governance.audit import record
 from margin_admin.governance.kinds import Kind
 from margin_admin.governance.models import Proposal, User
-from margin_admin.governance.roles import Power
-from margin_admin.pages.blocks import Block, Table
+from margin_admin.governance.roles import WORKER, Power
+from margin_admin.pages.blocks import WARN, Block, Facts, Note, Table
 
 
 class RoleChange(Kind):
@@ -16,11 +17,51 @@ class RoleChange(Kind):
     def apply(self, proposal: Proposal, by: User) -> None:
         user = _user(proposal)
         users.grant(by, user, {name: proposal.payload[name] for name in users.access_of(user)}, proposal.rationale)
+        if user.email:  # two people have now seen its address
+            _confirming.confirm(by, user, proposal.rationale)
 
     def describe(self, proposal: Proposal) -> list[Block]:
         before = zip(users.access_of(_user(proposal)), proposal.basis.split("\n"), strict=True)
         rows = [(name.capitalize(), was or None, proposal.payload[name] or None) for name, was in before]
         return [Table(f"Access of {_user(proposal)}", ["Field", "Before", "After"], rows)]
+
+
+class _UserConfirmation(Kind):
+    key = _confirming.USER
+    label = "Confirmation of a user"
+    asked_with = Power.ADMINISTER
+    decided_with = Power.VOUCH
+
+    def basis(self, proposal: Proposal) -> str:
+        return "\n".join(users.access_of(_user(proposal)).values())
+
+    def check(self, proposal: Proposal) -> None:
+        _confirming.check(_user(proposal))
+
+    def apply(self, proposal: Proposal, by: User) -> None:
+        _confirming.confirm(by, _user(proposal), proposal.rationale)
+
+    def describe(self, proposal: Proposal) -> list[Block]:
+        user = _user(proposal)
+        note = "Approve only if you know that this address is that person's own. They then choose a new password by it."
+        return [Note([note], WARN), Facts(str(user), [("Role", user.get_role_display()), ("Email", user.email)])]
+
+
+class _TokenConfirmation(Kind):
+    key = _confirming.TOKEN
+    label = "A feed's token"
+    asked_with = Power.ADMINISTER
+    decided_with = Power.VOUCH
+
+    def apply(self, proposal: Proposal, by: User) -> None:
+        record(by, "token.confirmed", _user(proposal), after={"token": proposal.payload["token"]})
+
+    def dropped(self, proposal: Proposal) -> None:
+        if token := _confirming.token_in(proposal):
+            users.revoke_token(WORKER, token)
+
+    def describe(self, proposal: Proposal) -> list[Block]:
+        return [Note(["Approve only if you know which system this token is for. Rejecting revokes it."], WARN)]
 
 
 def _user(proposal: Proposal) -> User:

@@ -23,15 +23,16 @@ class Power(StrEnum):
     APPROVE_LARGE = "give senior approval"
     ADMINISTER = "manage users and tokens"
     DELIVER = "deliver without approval"
+    VOUCH = "confirm another person's access"
     VIEW_OWN = "see a member's own records"
 
 
 POWERS: dict[str, set[Power]] = {
     Role.VIEWER: {Power.VIEW},
     Role.ANALYST: {Power.VIEW, Power.ACT},
-    Role.APPROVER: {Power.VIEW, Power.ACT, Power.APPROVE},
-    Role.SENIOR_APPROVER: {Power.VIEW, Power.ACT, Power.APPROVE, Power.APPROVE_LARGE},
-    Role.ADMINISTRATOR: {Power.ADMINISTER},
+    Role.APPROVER: {Power.VIEW, Power.ACT, Power.APPROVE, Power.VOUCH},
+    Role.SENIOR_APPROVER: {Power.VIEW, Power.ACT, Power.APPROVE, Power.APPROVE_LARGE, Power.VOUCH},
+    Role.ADMINISTRATOR: {Power.ADMINISTER, Power.VOUCH},
     Role.FEED: {Power.DELIVER},
     Role.MEMBER: {Power.VIEW_OWN},
 }

@@ -11,11 +11,13 @@ from django.contrib.auth.password_validation import validate_password
 from django.core.exceptions import ValidationError
 from knox.models import AuthToken
 
-from margin_admin.errors import Refusal
-from margin_admin.governance import approvals
+from margin_admin.errors import Forbidden, Refusal
+from margin_admin.governance import _confirming, approvals
+from margin_admin.governance._warnings import warn
 from margin_admin.governance.audit import locked, record, require
 from margin_admin.governance.models import Actor, Proposal, User
 from margin_admin.governance.roles import Power, Role
+from margin_admin.units import show
 
 ROLE_CHANGE = "role"
 LONGEST_TOKEN_DAYS = 730
@@ -31,6 +33,8 @@ def add(by: Actor, name: str, email: str = "") -> User:
     user.set_unusable_password()
     _validate(user)
     user.save()
+    if email:
+        _confirming.note_chosen_by(by, user)
     record(by, "user.added", user, after={"email": email})
     return user
 
@@ -42,6 +46,11 @@ def set_password(by: Actor, user: User, password: str) -> None:
         validate_password(password, user)
     except ValidationError as weak:
         raise Refusal(*weak.messages) from None
+    if isinstance(by, User) and user.has_usable_password() and by.pk != user.pk:
+        raise Forbidden(f"Only {user} can change that password, by asking for a reset when signing in.")
+    if not isinstance(by, User):
+        _confirming.confirm(by, user, "Its password was set from the command line.")
+    _confirming.note_chosen_by(by, user)
     user.set_password(password)
     user.save(update_fields=["password"])
     record(by, "user.password_set", user)
@@ -55,11 +64,19 @@ def ask_for_role(
     require(by, Power.ADMINISTER)
     access = {"role": role, "member": member.strip().upper(), "email": user.email if email is None else email.lower()}
     check_access(user, access)
-    if isinstance(by, User) and User.holding(Power.ADMINISTER).exclude(pk=by.pk).exists():
+    if isinstance(by, User) and _has_a_second(by):
         title = f"Make {user} {Role(role).label.lower() if role else 'a user with no role'}"
         return approvals.propose(by, ROLE_CHANGE, title, reason, {"user": user.pk, **access})
+    if access["email"] not in ("", user.email):
+        _confirming.note_chosen_by(by, user)
     grant(by, user, access, reason)
     return None
+
+
+def _has_a_second(by: User) -> bool:
+    """Only a confirmed administrator is a second person. One who is not confirmed never acts alone."""
+    others = User.holding(Power.ADMINISTER).exclude(pk=by.pk).filter(open_to=None)
+    return others.exists() or not by.is_confirmed
 
 
 def access_of(user: User) -> dict[str, str]:
@@ -79,13 +96,26 @@ def check_access(user: User, access: dict[str, str]) -> None:
 
 def grant(by: Actor, user: User, access: dict[str, str], reason: str) -> None:
     user.refresh_from_db()
-    record(by, "user.role_changed", user, reason, access_of(user), access)
+    before = access_of(user)
+    record(by, "user.role_changed", user, reason, before, access)
     if user.email != access["email"]:  # allauth keeps its own copies, by which the former address could still get in
         EmailAddress.objects.filter(user=user).delete()
         SocialAccount.objects.filter(user=user).delete()
-    user.role, user.member, user.email, user.is_active = access["role"], access["member"], access["email"], True
+    if (user.role == Role.FEED) != (access["role"] == Role.FEED):  # a system's token must not become a person's
+        for token in AuthToken.objects.filter(user=user):
+            revoke_token(by, token)
+    user.role = access["role"]
+    user.member = access["member"]
+    user.email = access["email"]
+    user.is_active = True
     user.is_superuser = False  # a role replaces it; otherwise nobody could take a superuser's powers away
     user.save()
+    changes = [
+        f"{name.capitalize()}: {before[name] or 'none'} → {now or 'none'}"
+        for name, now in access.items()
+        if now != before[name]
+    ]
+    warn(user, "Your access has changed", "\n".join([f"{by} has set your access.", *changes]), before["email"])
 
 
 @locked()
@@ -97,6 +127,7 @@ def suspend(by: Actor, user: User, reason: str) -> None:
     User.objects.filter(pk=user.pk).update(is_active=False)
     AuthToken.objects.filter(user=user).delete()
     record(by, "user.suspended", user, reason, {"active": True}, {"active": False})
+    warn(user, "Your access is suspended", f"{by} has suspended you, and revoked your tokens.")
 
 
 def counted_as(name: str) -> str:
@@ -110,23 +141,36 @@ def unlock(by: Actor, user: User, forget_second_factor: bool, reason: str) -> No
     reset(username=counted_as(user.username))
     if forget_second_factor:
         Authenticator.objects.filter(user=user).delete()
+        warn(user, "Your second factor has been removed", f"{by} has removed it. Enrol again when you next sign in.")
     record(by, "user.unlocked", user, reason, after={"second factor removed": forget_second_factor})
 
 
 @locked()
 def issue_token(by: Actor, user: User, days: int) -> str:
-    require(by, Power.ADMINISTER)
+    """A person's token is issued by that person, or from the command line. A feed's, by an administrator."""
+    is_a_persons_own = by == user and user.role != Role.FEED
+    if not is_a_persons_own:
+        require(by, Power.ADMINISTER)
+    if isinstance(by, User) and not is_a_persons_own and user.role != Role.FEED:
+        raise Forbidden(f"Only {user} can issue a token in that name, under API tokens in their own menu.")
     if not 1 <= days <= LONGEST_TOKEN_DAYS:
         raise Refusal(f"A token lasts from 1 to {LONGEST_TOKEN_DAYS} days.")
     stored, token = AuthToken.objects.create(user, dt.timedelta(days=days))
-    record(by, "token.issued", user, after={"token": stored.token_key[:8], "expires": stored.expiry})
+    begins = stored.token_key[:8]
+    record(by, "token.issued", user, after={"token": begins, "expires": stored.expiry})
+    warn(user, "An API token has been issued", f"{by} has issued the token {begins}… It expires {show(stored.expiry)}.")
+    if isinstance(by, User) and user.role == Role.FEED:
+        _confirming.ask_to_confirm_token(by, user, stored)
     return str(token)
 
 
 @locked()
 def revoke_token(by: Actor, token: AuthToken) -> None:
-    require(by, Power.ADMINISTER)
-    record(by, "token.revoked", token.user, before={"token": token.token_key[:8]})
+    if by != token.user:
+        require(by, Power.ADMINISTER)
+    begins = token.token_key[:8]
+    record(by, "token.revoked", token.user, before={"token": begins})
+    warn(token.user, "An API token has been revoked", f"{by} has revoked the token {begins}…")
     token.delete()
 
 

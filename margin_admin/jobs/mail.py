@@ -5,11 +5,15 @@ from collections.abc import Iterable
 
 from django.conf import settings
 from django.db import models
+from django.dispatch import Signal
 
 from margin_admin.jobs.models import Email
 from margin_admin.jobs.queue import enqueue
 
 EMAIL = "email"
+# Both are sent with `email`. Before sending, a receiver may rewrite it, or answer True to keep it in the outbox.
+about_to_send = Signal()
+accepted = Signal()
 
 
 def link(path: str) -> str:

@@ -8,8 +8,6 @@ class Queue(models.TextChoices):
     MAIL = "mail"
     STUDIES = "studies"
 
-    stored_files = ()
-
 
 class Job(models.Model):
     class Status(models.TextChoices):

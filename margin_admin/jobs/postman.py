@@ -16,7 +16,7 @@ from margin_admin.governance.audit import locked, record, require
 from margin_admin.governance.models import Actor
 from margin_admin.governance.roles import WORKER, Power
 from margin_admin.jobs.leases import finishing
-from margin_admin.jobs.mail import EMAIL, letter, post
+from margin_admin.jobs.mail import EMAIL, about_to_send, accepted, letter, post
 from margin_admin.jobs.models import Email, Job, Queue
 from margin_admin.jobs.queue import Work, enqueue, register
 
@@ -27,6 +27,10 @@ def deliver(job: Job) -> None:
     email = Email.objects.get(pk=job.subject)
     if not email.to:
         raise Refusal(f"Member {email.member} has no email address. Add one, then send this again.")
+    if any(is_kept for _, is_kept in about_to_send.send(Email, email=email)):
+        with finishing(job):  # whoever kept it queues it again
+            Email.objects.filter(pk=email.pk).update(status=Email.Status.QUEUED)
+        return
     addresses = re.split(r";\s*", email.to)
     message = EmailMessage(email.subject, email.body, to=addresses, headers={"Message-ID": email.message_id})
     for name, digest in email.attachments.items():
@@ -40,6 +44,7 @@ def deliver(job: Job) -> None:
             post([letter(refused, email.subject, email.body, **particulars)])
         if email.member:
             record(WORKER, "email.sent", email, after={"to": email.to, "about": email.about})
+        accepted.send(Email, email=email)
         if job.errors and not Email.objects.filter(status__in=[Email.Status.RETRYING, Email.Status.FAILED]).exists():
             alerts.resolve(WORKER, _TROUBLE, "Every email has now been sent.")
 

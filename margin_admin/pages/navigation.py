@@ -68,6 +68,7 @@ def account_links(request: HttpRequest) -> list[dict[str, Any]]:
     names = {
         "Change password": "account_change_password",
         "Second factor": "mfa_index",
+        "API tokens": "tokens",
         "Public schedules": "public:schedules",
         "API": "api:docs",
     }

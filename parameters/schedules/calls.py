@@ -3,6 +3,7 @@ from typing import Annotated
 
 from margin_admin.units import Unit
 from members.terms import DIVISIONS
+from parameters.calendars import Calendar
 from parameters.schedules.base import INTRADAY_FILING, About, Schedule
 
 
@@ -24,6 +25,15 @@ class Calls(Schedule):
     ]
     review_minutes: Annotated[int, About("Review", Unit.MINUTES, "Before an intraday call is sent.", at_most=1440)]
     hold_minutes: Annotated[
-        int, About("Longest hold", Unit.MINUTES, "By a pending request, from when the call was raised.", at_most=1440)
+        int,
+        About("Longest hold", Unit.MINUTES, "By requests and reruns together, from when it was raised.", at_most=1440),
     ]
-    senior_threshold: Annotated[float, About("Senior approval from", Unit.DOLLARS, "Of all the relief on one call.")]
+    senior_threshold: Annotated[
+        float,
+        About(
+            "Senior approval from", Unit.DOLLARS, "Of all the relief on one call, or of all that one correction lowers."
+        ),
+    ]
+
+    def close_due(self, day: dt.date, calendar: Calendar) -> dt.time:
+        return min(self.close_starts, calendar.early_close(day) or self.close_starts)

@@ -5,25 +5,24 @@ from django.contrib import admin
 from django.db.models import Q, QuerySet
 from django.http import HttpRequest
 
-from charges.calls import amendments, life, payments, reliefs
+from charges.calls import _lowering, _telling, amendments, letters, life, payments, reliefs
 from charges.calls.blocks import call_facts, clock, grounds, status_badge
 from charges.calls.models import Call, Relief
-from margin_admin.clock import now
 from margin_admin.governance.admin.proposals import status_badge as request_badge
 from margin_admin.governance.approvals import EVIDENCE_BYTES
 from margin_admin.governance.models import Proposal, User
-from margin_admin.jobs import mail
+from margin_admin.governance.roles import Power
 from margin_admin.jobs.admin import email_badge
-from margin_admin.jobs.models import Email
-from margin_admin.pages.blocks import BAD, Block, Note, Page, Table, money
+from margin_admin.pages.blocks import BAD, Block, Button, Note, Page, Table, money
 from margin_admin.pages.forms import Done, FigureField, FilesField, MomentField, ReasonForm, choice, text_area
-from margin_admin.pages.links import link, member_link, url_of
+from margin_admin.pages.links import link, list_url, member_link, url_of
 from margin_admin.pages.lists import Filter, Listed
 from margin_admin.pages.records import Action, RecordAdmin
 from margin_admin.units import Unit
 from members.terms import DIVISIONS
 
 _AWAITS = "It awaits another person's approval."
+_LOWER = "Ask to lower every call that is too high"
 
 
 class WaiverForm(forms.Form):
@@ -43,6 +42,11 @@ class ReductionForm(WaiverForm):
 class PaymentForm(forms.Form):
     amount = FigureField(label="Amount ($)", max_digits=15, decimal_places=2)
     reference = forms.CharField(max_length=200, help_text="Such as the wire's reference.")
+    made_at = MomentField(label="Made at (New York)", required=False, help_text="Blank is now.")
+
+
+class _TellingForm(forms.Form):
+    how = text_area("Who was told, and how", "The member's hour starts now.")
 
 
 class ExtensionForm(ReasonForm):
@@ -52,9 +56,7 @@ class ExtensionForm(ReasonForm):
 
 def _can_relieve(user: User, call: Call) -> bool:
     return (
-        call.is_open
-        and bool(call.component)
-        and not call.reliefs.filter(proposal__status=Proposal.Status.PENDING).exists()
+        call.is_open and call.is_intraday and not call.reliefs.filter(proposal__status=Proposal.Status.PENDING).exists()
     )
 
 
@@ -74,14 +76,16 @@ class CallAdmin(RecordAdmin):
         Listed("Raised", "raised_at"),
         Listed("Notified", "notified_at"),
         Listed("Deadline", "due_at"),
+        Listed("Told", "told_at"),
     ]
     filters = [
         Filter(
             "state",
-            choices={"open": "Open", "overdue": "Overdue", "excess": "Too high, by a rerun"},
+            choices={"open": "Open", "overdue": "Overdue", "untold": "Not told yet", "excess": "Too high, by a rerun"},
             conditions={
                 "open": Q(status__in=Call.OPEN),
-                "overdue": lambda: Q(status="notified", due_at__lt=now()),
+                "overdue": life.overdue,
+                "untold": Q(status=Call.Status.NOTIFIED, awaits_telling=True),
                 "excess": Q(status__in=Call.OPEN, excess__gt=0),
             },
         ),
@@ -99,9 +103,16 @@ class CallAdmin(RecordAdmin):
     search_fields = ["account__code", "participant", "account__member__name"]
     dated_by, refresh = "raised_at", 15
     empty = (
-        "No call has been raised. One is when a cycle finds a deposit short, or "
-        "a check finds that the Parameter Breaks hold."
+        "No calls yet. A call is raised when an account is short of its requirement, "
+        "or when a check finds that the Parameter Breaks hold."
     )
+
+    def list_buttons(self, user: User) -> list[Button]:
+        buttons = [Button("Payments", list_url("calls_recordedpayment"))]
+        too_high = _lowering.too_high().first()
+        if too_high and user.can(Power.ACT):
+            buttons.insert(0, Button(_LOWER, url_of(too_high, "lower"), primary=True))
+        return buttons
 
     def records(self, user: User) -> QuerySet[Call]:
         return life.with_holds(Call.objects.select_related("account"))
@@ -110,11 +121,12 @@ class CallAdmin(RecordAdmin):
         return [call_facts(call), *grounds(call)]
 
     def page(self, request: HttpRequest, call: Call) -> Page:
-        emails = list(Email.objects.filter(about=mail.about(call)))
+        emails = list(letters.of_call(call))
         unsent: list[Block] = [
             Note([email.error], BAD, "The member has not had this email") for email in emails if email.error
         ]
-        asked = Proposal.objects.filter(kind__in=life.REQUESTS, payload__call=call.pk).select_related("proposer")
+        about_it = Q(payload__call=call.pk) | Q(payload__calls__has_key=str(call.pk))
+        asked = Proposal.objects.filter(about_it).select_related("proposer")
         tables = [
             Table(
                 "Requests",
@@ -135,7 +147,7 @@ class CallAdmin(RecordAdmin):
         return Page(
             str(call),
             [*unsent, *self.summary(call), *(table for table in tables if table.rows)],
-            refresh=15 * call.is_open,
+            refresh=15 if call.is_open else 0,
         )
 
     @Action("Release to the member", offered=lambda user, call: call.status == Call.Status.REVIEW, primary=True)
@@ -154,20 +166,27 @@ class CallAdmin(RecordAdmin):
     @Action(
         "Record a payment",
         PaymentForm,
-        offered=lambda user, call: call.is_open,
-        initial=lambda call: {"amount": f"{call.owed:,}"},
+        offered=lambda user, call: call.amount and call.status != Call.Status.HISTORICAL,
+        initial=lambda call: {"amount": f"{call.owed or call.amount:,}"},
+        intro="If a balance already shows this payment, it does not count twice.",
     )
     def pay(self, user: User, call: Call, data: dict[str, Any]) -> Done:
         proposal = payments.report_payment(user, call, **data)
         return Done(_AWAITS, url_of(proposal)) if proposal else Done("Recorded.")
+
+    @Action("Record that the member was told", _TellingForm, offered=lambda user, call: _telling.is_untold(call))
+    def told(self, user: User, call: Call, data: dict[str, Any]) -> Done:
+        _telling.record_telling(user, call, data["how"])
+        return Done("Recorded.")
 
     @Action("Ask to extend", ExtensionForm, offered=lambda user, call: call.status == Call.Status.NOTIFIED)
     def extend(self, user: User, call: Call, data: dict[str, Any]) -> Done:
         return Done(_AWAITS, url_of(amendments.request_extension(user, call, **data)))
 
     @Action(
-        "Ask to lower it to the rerun's figure",
+        _LOWER,
         ReasonForm,
+        intro="One request covers this call and every other that a rerun shows to be too high.",
         offered=lambda user, call: call.is_open and call.excess,
         primary=True,
     )

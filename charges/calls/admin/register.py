@@ -111,6 +111,12 @@ class ReliefAdmin(RecordAdmin):
         return Done("The review is on record.", list_url(self.name, review="due"))
 
 
+def _call_it(entry: Uncalled) -> Link | None:
+    if entry.run.date != today():
+        return None
+    return Link("Ask to call", staff_url("call_exposure", account=entry.account_id, participant=entry.participant))
+
+
 @admin.register(Uncalled)
 class UncalledAdmin(RecordAdmin):
     columns = [
@@ -123,11 +129,15 @@ class UncalledAdmin(RecordAdmin):
         Listed("Member", lambda each: member_link(each.account.member_id)),
         Listed(
             "Check",
-            lambda each: Link(f"{each.run}{' (since replaced)' * (each.run.status != 'succeeded')}", url_of(each.run)),
+            lambda each: Link(
+                str(each.run) if each.run.status == "succeeded" else f"{each.run} (since {each.run.status})",
+                url_of(each.run),
+            ),
         ),
         Listed("Exposure", "exposure", Unit.DOLLARS, "exposure"),
         Listed("Called", "called", Unit.DOLLARS),
         Listed("Why not", "reason"),
+        Listed("Action", _call_it),
     ]
     filters = [Filter("division", choices=DIVISIONS, lookup="run__division")]
     search_fields = ["account__code", "participant", "reason"]
@@ -150,7 +160,9 @@ def register(request: HttpRequest) -> HttpResponse:
         assert isinstance(own, RecordAdmin)
         records, columns = (
             narrowed(own.records(user_of(request)), [], own.dated_by, span),
-            own.columns + own.export_columns * whole,
+            [column for column in own.columns if column.label != "Action"] + own.export_columns
+            if whole
+            else own.columns,
         )
         rows = [[column.of(record) for column in columns] for record in (records if whole else records[:_SHOWN])]
         more = Link(f"Search all {records.count():,}", list_url(own.name, **span)) if rows else None

@@ -6,7 +6,7 @@ from django.db.models import QuerySet
 from django.http import Http404, HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404
 
-from charges.desk import deliveries
+from charges.desk import _withdrawal, deliveries
 from charges.desk.proposals import delivery_blocks
 from charges.feeds.definitions import FEEDS
 from charges.feeds.models import Delivery
@@ -21,6 +21,7 @@ from margin_admin.pages.forms import (
     DateField,
     Done,
     FilesField,
+    ReasonForm,
     TimeField,
     bound,
     choice,
@@ -126,6 +127,15 @@ class DeliveryAdmin(RecordAdmin):
     def confirm(self, user: User, delivery: Delivery, data: dict[str, Any]) -> Done:
         deliveries.confirm(user, delivery, data["reason"])
         return sent_on(delivery)
+
+    @Action(
+        "Ask to withdraw",
+        ReasonForm,
+        offered=lambda user, each: each.status == Delivery.Status.STORED,
+        intro="It stays on record and stops counting. Runs that read it are run again or voided, and calls follow.",
+    )
+    def withdraw(self, user: User, delivery: Delivery, data: dict[str, Any]) -> Done:
+        return Done("It awaits another person's approval.", url_of(_withdrawal.request(user, delivery, data["reason"])))
 
 
 @staff_page("feeds/delivery/upload/", "upload", Power.ACT)

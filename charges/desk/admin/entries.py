@@ -10,11 +10,12 @@ from django.shortcuts import get_object_or_404
 from charges.desk import deliveries
 from charges.desk.admin.deliveries import sent_on
 from charges.engine.holdings import MISSING_PRICE
-from charges.feeds.definitions import FEEDS, PRICES
+from charges.feeds.definitions import ACCOUNTS, FEEDS, PRICES
 from charges.feeds.models import Security
 from charges.feeds.records import MODELS, row_of
 from charges.feeds.typed_rows import source_of_rows
 from charges.runs.models import Run
+from margin_admin.clock import today
 from margin_admin.errors import Fault, Refusal
 from margin_admin.governance.roles import Power
 from margin_admin.pages.blocks import FormBlock, Link, Page
@@ -56,8 +57,10 @@ def enter(request: HttpRequest, name: str) -> HttpResponse:
         record = get_object_or_404(model, pk=request.GET["key"]) if "key" in request.GET else None
     except (ValueError, ValidationError):
         raise Http404("There is no such record.") from None
+    # A new account starts today, or a rerun would call its minimum for days before it existed.
+    defaults = {"start": today()} if feed is ACCOUNTS and not record else {}
     form = forms.Form(
-        request.POST if request.method == "POST" else None, initial=row_of(feed, record) if record else None
+        request.POST if request.method == "POST" else None, initial=row_of(feed, record) if record else defaults
     )
     form.fields |= {column.name: _field(column) for column in feed.columns} | {"reason": text_area("Reason")}
     for key in feed.key[:2] if record else ():
@@ -65,6 +68,7 @@ def enter(request: HttpRequest, name: str) -> HttpResponse:
 
     def perform(data: dict[str, Any]) -> Done:
         reason = data.pop("reason")
+        data |= {column: data[column] or value for column, value in defaults.items()}
         if not record and len(feed.key) == 1 and model.objects.filter(pk=data[feed.key[0]].upper()).exists():
             raise Refusal(f"{data[feed.key[0]]} already exists. Open it and edit it.")
         return _typed(request, source_of_rows(feed, [data]), reason)

@@ -42,7 +42,7 @@ def higher_of(request: HttpRequest) -> HttpResponse:
     holds = (pl.col("start").fill_null(day) <= day) & (pl.col("end").fill_null(day) >= day)
     own = (
         book.reference.relationships.filter(holds)
-        .join(book.reference.accounts.filter(KEPT_APART), on="account")
+        .join(book.reference.accounts.filter(KEPT_APART), on="account", how="semi")
         .select(PORTFOLIO)
         .unique()
     )

@@ -28,8 +28,9 @@ class RequirementAdmin(RecordAdmin):
         Listed("Segregated", "segregated"),
         Listed("VaR Charge", "var_charge", Unit.DOLLARS, "var_charge"),
         Listed("Requirement", "requirement", Unit.DOLLARS, "requirement"),
-        Listed("Deposit", "deposit", Unit.DOLLARS, "deposit"),
-        Listed("Shortfall", "shortfall", Unit.DOLLARS),
+        Listed("Deposit then", "deposit", Unit.DOLLARS, "deposit"),
+        Listed("Shortfall then", "shortfall", Unit.DOLLARS),
+        Listed("Now", lambda row: Link("Ledger", staff_url("ledger", account=row.account_id))),
     ]
     filters = [
         Filter(
@@ -41,7 +42,7 @@ class RequirementAdmin(RecordAdmin):
         Filter("division", choices=DIVISIONS, lookup="account__division"),
         Filter(
             "deposit",
-            choices={"short": "Short", "none": "None on record"},
+            choices={"short": "Short at the cycle", "none": "None on record"},
             conditions={"short": Q(deposit__lt=F("requirement")), "none": Q(deposit=None)},
         ),
         Filter("member", lookup="account__member"),

@@ -39,7 +39,7 @@ class Audience:
         return self.url("figures", run_id, **scope.query, component=component, **more)
 
     def run(self, key: int) -> Run:
-        runs = Run.objects.filter(status__in=[Run.Status.SUCCEEDED, Run.Status.REPLACED])
+        runs = Run.objects.exclude(manifest="")
         run = get_object_or_404(runs, pk=key)
         if run.kind == CHECK and not self.is_staff and not self.charges(run.charges.all()).exists():
             raise Http404

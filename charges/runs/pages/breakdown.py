@@ -4,17 +4,17 @@ from typing import Any
 from urllib.parse import urlencode
 
 import polars as pl
-from django.db.models import Sum
 
 from charges.engine.catalogue import IN_TOTAL, INTRADAY, LABELS
 from charges.engine.inputs import CYCLE, PORTFOLIO
 from charges.feeds.stored import reference_of
+from charges.runs import _present
 from charges.runs.manifest import read_manifest
-from charges.runs.models import Charge, Run, current
+from charges.runs.models import Run, current
 from charges.runs.pages.audience import Audience
 from charges.runs.results import outcome_of
 from charges.runs.scope import Scope
-from margin_admin.pages.blocks import BAD, GOOD, Badge, Block, Col, Link, Table, Tiles, money
+from margin_admin.pages.blocks import Block, Col, Link, Table, Tiles, money
 from margin_admin.units import Unit, dollars
 
 
@@ -51,7 +51,7 @@ def breakdown(audience: Audience, run: Run, scope: Scope) -> list[Block]:
                 short=pl.when(known).then(short.sum()),
             )
             rows = sums.join(rows, on=level, how="left").with_columns(pl.col(list(shown)).fill_null(0))
-            shown |= {"requirement": "Requirement", "deposit": "Deposit", "short": "Shortfall"}
+            shown |= {"requirement": "Requirement", "deposit": "Deposit then", "short": "Shortfall then"}
     else:
         shown = {name: LABELS[name] for name in charges.columns if name not in (*PORTFOLIO, "member")}
         rows = charges.group_by(level).agg(pl.col(list(shown)).sum())
@@ -72,41 +72,22 @@ def breakdown(audience: Audience, run: Run, scope: Scope) -> list[Block]:
 
 
 def headline(audience: Audience, run: Run, scope: Scope) -> list[Block]:
-    """An account's requirement against its deposit."""
+    """An account's requirement in this cycle. Only the latest cycle's page says whether it is covered, as of now."""
     if run.kind != CYCLE or scope.participant:
         return []
-    if (required := outcome_of(run).tables["requirements"].filter(pl.col("account") == scope.account)).is_empty():
+    required = outcome_of(run).tables["requirements"].filter(pl.col("account") == scope.account)
+    if required.is_empty():
         return []
     row = required.row(0, named=True)
     name = "Segregated Customer Margin Requirement" if row["segregated"] else "Required Fund Deposit"
     facts: list[tuple[str, Any]] = [(name, dollars(row["requirement"]))]
     if top_up := row["requirement"] - row["total"]:
         facts.append(("Of which to reach the minimum", dollars(top_up)))
-    following = current(division=run.division, kind=CYCLE, as_of__gt=run.as_of).last()
-    checks = current(
-        division=run.division, as_of__gt=run.as_of, **({"as_of__lt": following.as_of} if following else {})
-    )
-    since = Charge.objects.filter(
-        run__in=list(checks.values_list("pk", flat=True)), account=scope.account, component__in=INTRADAY
-    )
-    if added := audience.charges(since).aggregate(sum=Sum("amount"))["sum"]:
-        facts.append(("Added by checks since, before any relief", added))
-    if row["deposit"] is None:
-        return [Tiles("", [*facts, ("Deposit", "None on record")])]
-    gap = row["deposit"] - row["requirement"]
-    return [
-        Tiles(
-            "",
-            [
-                *facts,
-                ("Deposit", dollars(row["deposit"])),
-                (
-                    "Excess" if gap >= 0 else "Shortfall",
-                    [dollars(abs(gap)), Badge("Covered", GOOD) if gap >= 0 else Badge("Short", BAD)],
-                ),
-            ],
-        )
-    ]
+    facts.append(("Deposit at that cycle", "None on record" if row["deposit"] is None else dollars(row["deposit"])))
+    blocks: list[Block] = [Tiles("", facts)]
+    if run == current(division=run.division, kind=CYCLE).first():
+        blocks += [block for tiles in _present.TILES for block in tiles(audience, scope.account)]
+    return blocks
 
 
 def _by_component(charges: pl.DataFrame) -> Table:

@@ -9,6 +9,7 @@ from charges.runs.pages import portfolio as portfolio_blocks
 from charges.runs.pages.audience import Audience
 from charges.runs.pages.breakdown import breakdown, headline
 from charges.runs.workings import NotInRun, Portfolio
+from margin_admin.governance.roles import Power
 from margin_admin.pages.blocks import WARN, Block, Button, Note, Page
 from margin_admin.pages.forms import user_of
 
@@ -17,9 +18,13 @@ def standing_notes(run: Run, for_staff: bool) -> list[Block]:
     notes: list[Block] = []
     if run.status == Run.Status.REPLACED:
         notes.append(Note(["A rerun has replaced these figures. They are kept for the record."], WARN))
+    elif run.status == Run.Status.VOIDED:
+        notes.append(
+            Note(["The input of this run was withdrawn, so it no longer counts. It is kept for the record."], WARN)
+        )
     elif run.rerun_because and for_staff:
         notes.append(Note([run.rerun_because], WARN, "Marked for rerun"))
-    if run.manifest and (errata := read_manifest(run.manifest).predates()):
+    if run.manifest and (errata := read_manifest(run.manifest).predates(run.kind)):
         notes.append(Note(errata, WARN, "This run predates a correction to Margin Admin"))
     return notes
 
@@ -58,6 +63,9 @@ def figures_page(request: HttpRequest, key: int) -> Page:
         page.buttons += (
             [Button("What-if", audience.url("what_if", run=run.pk, **scope.query))] if run.kind == CYCLE else []
         )
+        is_exposed = portfolio.amounts.get("mtm_exposure", 0) > portfolio.amounts.get("intraday_mtm", 0)
+        if is_exposed and audience.user.can(Power.ACT):
+            page.buttons.append(Button("Ask to call this exposure", audience.url("call_exposure", **scope.query)))
         if audience.is_staff:
             page.buttons.append(Button("Backtest", audience.url("backtests", division=run.division, **scope.query)))
     page.crumbs = audience.crumbs(run, scope, whole=bool(name))

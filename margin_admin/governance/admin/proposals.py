@@ -100,7 +100,8 @@ class ProposalAdmin(RecordAdmin):
             blocks.append(Note(["What this request was based on has since changed, so it cannot be approved."], BAD))
         if proposal.closing_reason and proposal.status != Status.APPROVED:
             blocks.append(Note([proposal.closing_reason], WARN, proposal.get_status_display()))
-        needed = "Two approvers, one of them senior" if proposal.needs_senior else "One other person"
+        is_large = proposal.needs_senior or (proposal.status == Status.PENDING and kind.needs_senior(proposal))
+        needed = "Two approvers, one of them senior" if is_large else "One other person"
         facts = self.facts(proposal, ("Needs", needed))
         facts.half = True
         blocks += [

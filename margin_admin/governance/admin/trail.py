@@ -11,6 +11,8 @@ from margin_admin.pages.trail import action_words, change_rows
 
 _AREAS = (
     "call",
+    "payment",
+    "return",
     "request",
     "relief",
     "run",

@@ -2,20 +2,21 @@ from typing import Any
 
 from django import forms
 from django.contrib import admin
+from django.db.models import QuerySet
 from django.http import HttpRequest, HttpResponse
-from knox.models import AuthToken
 
-from margin_admin.errors import Refusal
-from margin_admin.governance import users
+from margin_admin.errors import listed
+from margin_admin.governance import _confirming, users
 from margin_admin.governance.audit import locked
 from margin_admin.governance.models import Proposal, User
 from margin_admin.governance.roles import Power, Role
-from margin_admin.pages.blocks import BAD, GOOD, WARN, Badge, Button, Facts, FormBlock, Note, Page, Table
+from margin_admin.pages.blocks import BAD, GOOD, WARN, Badge, Block, Button, FormBlock, Note, Page
 from margin_admin.pages.forms import Done, ReasonForm, bound, choice, form_page, text_area, user_of
 from margin_admin.pages.links import list_url, staff_url, url_of
 from margin_admin.pages.lists import YES_NO, Filter, Listed
 from margin_admin.pages.records import Action, RecordAdmin
 from margin_admin.pages.site import staff_page
+from margin_admin.signin._tokens import RevokeForm, TokenForm, new_token_page, token_of, tokens_table
 
 _ADMINISTRATOR = (Power.ADMINISTER,)
 
@@ -32,7 +33,7 @@ class NewUserForm(AccessForm):
     password = forms.CharField(
         required=False,
         widget=forms.PasswordInput({"autocomplete": "new-password"}),
-        help_text="Blank for a system, or for single sign-on.",
+        help_text="Best left blank, for the user to choose by email. One whose password you know can approve nothing.",
     )
     field_order = ["name", "password"]
 
@@ -41,14 +42,10 @@ class UnlockForm(ReasonForm):
     forget_second_factor = forms.BooleanField(label="Also remove the second factor", required=False)
 
 
-class TokenForm(forms.Form):
-    days = forms.IntegerField(
-        label="Days until it expires", initial=90, min_value=1, max_value=users.LONGEST_TOKEN_DAYS
-    )
-
-
-class RevokeForm(forms.Form):
-    token = forms.CharField(label="Token", min_length=8, help_text="Its first 8 characters, as listed below.")
+def _status(user: User) -> Badge:
+    if not user.is_active:
+        return Badge("Suspended", BAD)
+    return Badge("Active", GOOD) if user.is_confirmed else Badge("Not confirmed", WARN)
 
 
 @admin.register(User)
@@ -60,44 +57,50 @@ class UserAdmin(RecordAdmin):
         Listed("Role", lambda user: "Superuser" if user.is_superuser else user.get_role_display(), order="role"),
         Listed("Member", "member"),
         Listed("Email", "email"),
-        Listed("Status", lambda user: Badge("Active", GOOD) if user.is_active else Badge("Suspended", BAD)),
+        Listed("Status", _status),
         Listed("Last signed in", "last_login", order="last_login"),
     ]
     filters = [Filter("role", choices=Role.choices), Filter("is_active", "Active", YES_NO)]
     search_fields = ["username", "email", "member"]
 
+    def records(self, user: User) -> QuerySet[User]:
+        return User.objects.prefetch_related("open_to")
+
     def list_buttons(self, user: User) -> list[Button]:
         return [Button("Add a user", staff_url("add_user"), primary=True)]
 
     def summary(self, user: User) -> list[Any]:
-        tokens = [(token.token_key[:8], token.created, token.expiry) for token in AuthToken.objects.filter(user=user)]
-        return [
-            self.facts(user),
-            Table("API tokens", ["Begins with", "Issued", "Expires"], tokens, "This user has no token."),
-        ]
+        return [self.facts(user), tokens_table(user)]
 
     def page(self, request: HttpRequest, user: User) -> Page:
-        return Page(str(user), self.summary(user))
+        notes: list[Block] = []
+        if not user.is_confirmed:
+            lines = [
+                f"Its password or address was chosen by {listed(user.open_to.all())} alone, so it can approve nothing.",
+                "Ask a second person to confirm it, or set its password from the command line.",
+            ]
+            notes.append(Note(lines, WARN, "Not confirmed"))
+        return Page(str(user), [*notes, *self.summary(user)])
+
+    @Action("Ask to confirm", ReasonForm, _ADMINISTRATOR, lambda by, user: not user.is_confirmed)
+    def confirm(self, by: User, user: User, data: dict[str, Any]) -> Done:
+        proposal = _confirming.ask_to_confirm(by, user, data["reason"])
+        return Done("It awaits an approver or another administrator.", url_of(proposal))
 
     @Action("Change role", AccessForm, _ADMINISTRATOR, initial=users.access_of, primary=True)
     def change_role(self, by: User, user: User, data: dict[str, Any]) -> Done:
         return _granted(user, users.ask_for_role(by, user, **data))
 
-    @Action("Issue a token", TokenForm, _ADMINISTRATOR)
+    @Action("Issue a token", TokenForm, _ADMINISTRATOR, lambda by, user: user.role == Role.FEED or user == by)
     def issue_token(self, by: User, user: User, data: dict[str, Any]) -> Page:
-        token = users.issue_token(by, user, data["days"])
-        note = Note(["Copy it now. Only its hash is stored, so it cannot be shown again."], WARN)
-        return Page(
-            f"New token for {user}",
-            [note, Facts("Token", [("Authorization header", f"Token {token}")])],
-            [Button("Done", url_of(user))],
-        )
+        page = new_token_page(user, users.issue_token(by, user, data["days"]), url_of(user))
+        if user.role == Role.FEED:
+            page.blocks.append(Note(["Once a run exists, it cannot write until a second person has confirmed it."]))
+        return page
 
     @Action("Revoke a token", RevokeForm, _ADMINISTRATOR, lambda by, user: user.auth_token_set.exists())
     def revoke_token(self, by: User, user: User, data: dict[str, Any]) -> Done:
-        if not (token := AuthToken.objects.filter(user=user, token_key__startswith=data["token"][:8]).first()):
-            raise Refusal(f"{user} has no token that begins so.")
-        users.revoke_token(by, token)
+        users.revoke_token(by, token_of(user, data["token"]))
         return Done("Revoked.")
 
     @Action("Unlock", UnlockForm, _ADMINISTRATOR)

@@ -1,0 +1,351 @@
+"""What an account holds, has paid and owes: one pure function of its dated facts. docs/cash.md gives the rules."""
+
+import datetime as dt
+from copy import deepcopy
+from dataclasses import dataclass, replace
+
+from charges.calls._facts import (
+    BalanceStruck,
+    Cycle,
+    Fact,
+    IntradayCall,
+    Memory,
+    PaymentMade,
+    Receipt,
+    ReturnApproved,
+    Unshown,
+    in_order,
+)
+
+REMEMBERED = dt.timedelta(days=10)  # for so long, a late report or a late posting is known for the same money
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One fact, and where it left the account."""
+
+    at: dt.datetime | None
+    words: str
+    required: int
+    held: int
+
+
+def work_out(facts: list[Fact], start: Memory | None = None, remember_at: dt.datetime | None = None) -> "Cash":
+    """`start` stands for the facts up to its time, but for the cycle and calls then in force, which are given too."""
+    cash = Cash(deepcopy(start) if start else Memory())
+    ordered = in_order(facts)
+    cash.calls = {fact.key: fact for fact in ordered if isinstance(fact, IntradayCall)}
+    for fact in cash.bring_forward(ordered):
+        if remember_at and fact.at > remember_at:
+            cash.remember(remember_at)
+        cash.take(fact)
+    if remember_at:
+        cash.remember(remember_at)
+    return cash
+
+
+class Cash:
+    def __init__(self, memory: Memory) -> None:
+        self.memory = memory
+        self.calls: dict[str, IntradayCall] = {}
+        self.cycle: Cycle | None = None
+        self.balance: BalanceStruck | None = None
+        self.entries: list[Entry] = []
+        self.remembered: Memory | None = None
+        self.paid_by: dict[str, Receipt] = {}  # the latest money to reach each call or cycle
+        self._finished: dict[str, int] = {}  # calls that were paid and that a cycle has since followed
+        self._never_shown: list[Unshown] = []
+
+    # Where the account stands
+
+    @property
+    def held(self) -> int:
+        coming = sum(payment.amount for payment in self.memory.payments if not payment.is_doubted)
+        going = sum(each.amount for each in self.memory.returns)
+        return (self.memory.balance or 0) + coming - going
+
+    @property
+    def since_the_cycle(self) -> list[IntradayCall]:
+        calls = [self.calls[key] for key in self.memory.paid]
+        return [call for call in calls if not self.cycle or call.as_of > self.cycle.as_of]
+
+    @property
+    def required(self) -> int:
+        """Required now."""
+        requirement = self.cycle.requirement if self.cycle else 0
+        return requirement + sum(call.charged for call in self.since_the_cycle)
+
+    @property
+    def coming_on_calls(self) -> int:
+        """What is rightly owed on intraday calls."""
+        return sum(max(self.calls[key].charged - paid, 0) for key, paid in self.memory.paid.items())
+
+    @property
+    def short(self) -> int:
+        """What the cycle's calls must bring in. Negative is more than enough."""
+        return self.required - self.held - self.coming_on_calls
+
+    @property
+    def paid(self) -> dict[str, int]:
+        return self._finished | self.memory.paid
+
+    def show_by(self, payment: int) -> dt.datetime | None:
+        """For a recorded payment that no balance has shown, when one should have."""
+        unshown = (each for each in (*self.memory.payments, *self._never_shown) if each.id == payment)
+        return next((each.show_by for each in unshown), None)
+
+    def owed_on(self, key: str) -> int:
+        return self.calls[key].amount - self.memory.paid[key]
+
+    @property
+    def _open_calls(self) -> list[IntradayCall]:
+        return [call for key, call in self.calls.items() if key in self.memory.paid and self.owed_on(key) > 0]
+
+    # Taking the facts in turn
+
+    def bring_forward(self, ordered: list[Fact]) -> list[Fact]:
+        """Gives the facts that the memory does not already stand for."""
+        at = self.memory.at
+        if not at:
+            return ordered
+        self.memory.paid = {key: paid for key, paid in self.memory.paid.items() if key in self.calls}
+        new: list[Fact] = []
+        for fact in ordered:
+            if isinstance(fact, Cycle) and fact.at <= at:
+                self.cycle = fact
+            elif isinstance(fact, BalanceStruck) and fact.at <= at:
+                self.balance = fact
+            elif not (isinstance(fact, IntradayCall) and fact.key in self.memory.paid):
+                new.append(fact)
+        self.entries.append(Entry(at, "Brought forward", self.required, self.held))
+        if self.balance and self.balance.amount != self.memory.balance:  # it has been corrected since
+            new.insert(0, self.balance)
+        return new
+
+    def remember(self, at: dt.datetime) -> None:
+        if not self.remembered:
+            self.remembered = replace(deepcopy(self.memory), at=at)
+
+    def take(self, fact: Fact) -> None:
+        self._forget_before(fact.at - REMEMBERED)
+        words = fact.label
+        if isinstance(fact, BalanceStruck):
+            words += self._take_balance(fact)
+        elif isinstance(fact, PaymentMade):
+            words += self._take_payment(fact)
+        elif isinstance(fact, ReturnApproved):
+            self.memory.returns.append(Unshown(fact.id, fact.amount, fact.label))
+        elif isinstance(fact, IntradayCall):
+            self.memory.paid[fact.key] = 0
+        else:
+            self._take_cycle(fact)
+        self._note_where_it_stands()
+        self.entries.append(Entry(fact.at, words, self.required, self.held))
+
+    def _note_where_it_stands(self) -> None:
+        memory = self.memory
+        short = self.short
+        memory.least_short = short if memory.least_short is None else min(memory.least_short, short)
+        still_owed = [call.key for call in self._open_calls]
+        if not still_owed:
+            memory.dip = 0
+        if self.cycle and short > 0:
+            still_owed.append(self.cycle.key)
+        memory.taken_back = [key for key in memory.taken_back if key in still_owed]
+
+    def _forget_before(self, limit: dt.datetime) -> None:
+        memory = self.memory
+        memory.receipts = [each for each in memory.receipts if each.since_the_cycle or each.at >= limit]
+        for payment in list(memory.payments):
+            if payment.is_doubted and payment.show_by and payment.show_by < limit:
+                memory.payments.remove(payment)
+                self._never_shown.append(payment)
+
+    def _take_cycle(self, cycle: Cycle) -> None:
+        self.cycle = cycle
+        self.memory.least_short = None
+        for receipt in self.memory.receipts:
+            receipt.since_the_cycle = False
+        for key in list(self.memory.paid):
+            if self.calls[key].as_of < cycle.as_of and self.owed_on(key) <= 0:
+                self._finished[key] = self.memory.paid.pop(key)
+
+    def _take_payment(self, payment: PaymentMade) -> str:
+        new = payment.amount - self._claim_rises(payment)
+        if not new:
+            return ", which the balance already shows"
+        self.memory.payments.append(Unshown(payment.id, new, payment.label, payment.show_by))
+        receipt = Receipt(payment.at, new, payment.label, payment.id)
+        self.memory.receipts.append(receipt)
+        self._pay_out(receipt, new, first=payment.pays)
+        return "" if new == payment.amount else ", part of which the balance already shows"
+
+    def _claim_rises(self, payment: PaymentMade) -> int:
+        """How much of the payment a balance has shown: as paying the same call, or since the previous close."""
+        left = payment.amount
+        for receipt in self.memory.receipts:
+            part = min(left, receipt.unclaimed, receipt.paid.get(payment.pays, 0))
+            receipt.unclaimed -= part
+            left -= part
+        for receipt in self.memory.receipts:
+            part = min(left, receipt.unclaimed) if receipt.at > payment.previous_close else 0
+            receipt.unclaimed -= part
+            left -= part
+            if payment.pays in self.memory.paid:  # money that came ahead of the call, and has paid nothing else
+                spare = min(part, receipt.unspent, -self.short)
+                self._pay(receipt, payment.pays, min(spare, self.owed_on(payment.pays)))
+        return payment.amount - left
+
+    def _take_balance(self, balance: BalanceStruck) -> str:
+        memory = self.memory
+        is_first = memory.balance is None
+        short_before = self.short
+        moved = balance.amount - (memory.balance or 0)
+        waiting_before = sum(each.amount for each in memory.payments)
+        self.balance = balance
+        memory.balance = balance.amount
+        moved = self._show_returns(moved)
+        if moved > 0:
+            self._rise(balance, moved, is_first)
+        doubted = self._doubt_payments(balance, has_fallen=moved < 0)
+        if moved < 0:
+            self._fall(-moved)
+        if moved < 0 or doubted:
+            self._take_back(self.short - max(short_before, 0))
+        if doubted:
+            return ", which does not show a recorded payment"
+        if sum(each.amount for each in memory.payments) < waiting_before:
+            return ", which shows a recorded payment"
+        return ""
+
+    def _show_returns(self, moved: int) -> int:
+        """Gives the movement that no approved return explains."""
+        returns = self.memory.returns
+        going = sum(each.amount for each in returns)
+        coming = sum(each.amount for each in self.memory.payments)
+        shown = going if moved == coming - going else min(max(-moved, 0), going)
+        self.memory.returns = _less(returns, shown)
+        return moved + shown
+
+    def _rise(self, balance: BalanceStruck, rise: int, is_first: bool) -> None:
+        new = self._show_payments(balance, rise)
+        if not new:
+            return
+        receipt = Receipt(balance.at, new, balance.label)
+        self.memory.receipts.append(receipt)
+        # A fall and a recovery pay no intraday call.
+        made_good = min(new, self.memory.dip)
+        self.memory.dip -= made_good
+        if self.cycle:
+            self._pay(receipt, self.cycle.key, min(made_good, self.short + new))
+        self._pay_out(receipt, new - made_good, raised_before=balance.at)
+        # An account's first balance says what it has, not what it has just paid.
+        receipt.unclaimed = new - receipt.unspent if is_first else new
+
+    def _show_payments(self, balance: BalanceStruck, rise: int) -> int:
+        """Gives the part of the rise that is not a recorded payment."""
+        payments = self.memory.payments
+        for payment in sorted(payments, key=lambda each: (each.amount != rise, each.is_doubted)):
+            if not payment.is_doubted:
+                shown = min(rise, payment.amount)
+            elif _is_posted_late(payment, balance, rise):
+                shown = payment.amount
+            else:
+                continue
+            rise -= shown
+            payment.amount -= shown
+            if payment.is_doubted:
+                self._restore(payment, shown, others=rise)
+        self.memory.payments = [payment for payment in payments if payment.amount]
+        return rise
+
+    def _restore(self, payment: Unshown, shown: int, others: int) -> None:
+        """A payment that had stopped counting pays again whatever was taken back from it."""
+        for receipt in self.memory.receipts:
+            if receipt.payment == payment.id:
+                self._pay_out(receipt, min(shown, receipt.unspent), behind=others)
+
+    def _doubt_payments(self, balance: BalanceStruck, has_fallen: bool) -> bool:
+        """A fall may hide a payment behind a withdrawal; and one that is a day late may never come."""
+        doubted = False
+        for payment in self.memory.payments:
+            is_late = bool(payment.show_by and balance.at >= payment.show_by)
+            if not payment.is_doubted and (has_fallen or is_late):
+                payment.is_doubted = doubted = True
+        return doubted
+
+    def _fall(self, fall: int) -> None:
+        memory = self.memory
+        recent = [receipt for receipt in reversed(memory.receipts) if receipt.since_the_cycle]
+        # The very sum that came in has gone out again, as when a wire is returned.
+        returned = next((receipt for receipt in recent if receipt.amount == fall and receipt.paid), None)
+        if returned:
+            for key, part in list(returned.paid.items()):
+                self._unpay(returned, key, part)
+            returned.unclaimed = 0
+            return
+        if self._open_calls:
+            memory.dip += fall
+        for receipt in reversed(memory.receipts):
+            gone = min(fall, receipt.unclaimed)
+            receipt.unclaimed -= gone
+            fall -= gone
+
+    def _take_back(self, newly_short: int) -> None:
+        """As far as the account is left short, the latest payments since the cycle are undone."""
+        for receipt in reversed(self.memory.receipts):
+            if not receipt.since_the_cycle:
+                continue
+            for key in reversed(list(receipt.paid)):
+                part = min(newly_short, receipt.paid[key])
+                if part > 0:
+                    self._unpay(receipt, key, part)
+                    self.memory.dip = max(self.memory.dip - part, 0)
+                    newly_short -= part
+
+    def _pay_out(
+        self, receipt: Receipt, amount: int, first: str = "", raised_before: dt.datetime | None = None, behind: int = 0
+    ) -> None:
+        """One dollar pays one call, oldest first. `amount`, and `behind` it, are already counted as held."""
+        debts = [
+            (call.as_of, call.key, self.owed_on(call.key))
+            for call in self._open_calls
+            if not raised_before or call.at < raised_before
+        ]
+        if self.cycle:
+            debts.append((self.cycle.as_of, self.cycle.key, self.short + amount + behind))
+        for _, key, owed in sorted(debts, key=lambda debt: (debt[1] != first, debt[0])):
+            part = max(min(amount, owed), 0)
+            self._pay(receipt, key, part)
+            amount -= part
+
+    def _pay(self, receipt: Receipt, key: str, amount: int) -> None:
+        if amount <= 0:
+            return
+        receipt.paid[key] = receipt.paid.get(key, 0) + amount
+        self.paid_by[key] = receipt
+        if key in self.memory.paid:
+            self.memory.paid[key] += amount
+
+    def _unpay(self, receipt: Receipt, key: str, amount: int) -> None:
+        receipt.paid[key] -= amount
+        if not receipt.paid[key]:
+            del receipt.paid[key]
+        if key in self.memory.paid:
+            self.memory.paid[key] -= amount
+        self.memory.taken_back.append(key)
+
+
+def _is_posted_late(payment: Unshown, balance: BalanceStruck, rise: int) -> bool:
+    """A wire is posted whole. Once it is overdue, only its very amount is taken for it."""
+    is_overdue = bool(payment.show_by and balance.at > payment.show_by)
+    return rise == payment.amount or (rise > payment.amount and not is_overdue)
+
+
+def _less(items: list[Unshown], shown: int) -> list[Unshown]:
+    """Oldest first."""
+    for each in items:
+        part = min(shown, each.amount)
+        each.amount -= part
+        shown -= part
+    return [each for each in items if each.amount]

@@ -1,0 +1,110 @@
+"""The dated facts from which an account's cash is worked out, and what has to be remembered between them.
+
+Amounts are whole cents. `at` is an instant; `as_of` is a run's place in the order of runs.
+"""
+
+import datetime as dt
+from dataclasses import dataclass, field
+
+
+@dataclass(frozen=True)
+class BalanceStruck:
+    at: dt.datetime
+    amount: int
+    label: str
+
+
+@dataclass(frozen=True)
+class IntradayCall:
+    at: dt.datetime
+    as_of: dt.datetime
+    key: str
+    amount: int  # after relief and approved corrections
+    charged: int  # less, too, what a rerun shows to be too high
+    label: str
+
+
+@dataclass(frozen=True)
+class Cycle:
+    at: dt.datetime
+    as_of: dt.datetime
+    key: str
+    requirement: int
+    label: str
+
+
+@dataclass(frozen=True)
+class PaymentMade:
+    at: dt.datetime
+    id: int
+    amount: int
+    pays: str  # the key of the call or cycle that it names, if any
+    previous_close: dt.datetime
+    show_by: dt.datetime  # the next Business Day's close
+    label: str
+
+
+@dataclass(frozen=True)
+class ReturnApproved:
+    at: dt.datetime
+    id: int
+    amount: int
+    label: str
+
+
+Fact = BalanceStruck | IntradayCall | Cycle | PaymentMade | ReturnApproved
+# At one instant, a balance is older than a run, so it cannot pay that run's call. A recorded payment can.
+_AT_ONE_INSTANT = (BalanceStruck, IntradayCall, Cycle, PaymentMade, ReturnApproved)
+
+
+def in_order(facts: list[Fact]) -> list[Fact]:
+    """By date, and then by content, so that the order in which they arrived plays no part."""
+
+    def place(fact: Fact) -> tuple[object, ...]:
+        content = (fact.label, fact.amount) if isinstance(fact, PaymentMade) else ()
+        return fact.at, _AT_ONE_INSTANT.index(type(fact)), content
+
+    return sorted(facts, key=place)
+
+
+@dataclass
+class Receipt:
+    """New money: a rise in the balance, or a recorded payment that no rise explains."""
+
+    at: dt.datetime
+    amount: int
+    label: str
+    payment: int | None = None
+    unclaimed: int = 0  # of a rise, the part for which no payment has been recorded
+    paid: dict[str, int] = field(default_factory=dict)  # by the key of a call or cycle
+    since_the_cycle: bool = True
+
+    @property
+    def unspent(self) -> int:
+        return self.amount - sum(self.paid.values())
+
+
+@dataclass
+class Unshown:
+    """A recorded payment, or an approved return, that no balance has shown yet."""
+
+    id: int
+    amount: int
+    label: str
+    show_by: dt.datetime | None = None
+    is_doubted: bool = False  # it no longer counts as held
+
+
+@dataclass
+class Memory:
+    """All that the facts up to `at` leave for later ones. Working on from it gives the same as starting afresh."""
+
+    at: dt.datetime | None = None
+    balance: int | None = None
+    payments: list[Unshown] = field(default_factory=list)
+    returns: list[Unshown] = field(default_factory=list)
+    receipts: list[Receipt] = field(default_factory=list)
+    paid: dict[str, int] = field(default_factory=dict)  # each intraday call that is open, or is since the cycle
+    taken_back: list[str] = field(default_factory=list)  # calls and cycles owed again because a balance fell
+    dip: int = 0  # how far the balance has fallen while an intraday call was open
+    least_short: int | None = None  # since the cycle; negative is more than enough

@@ -1,0 +1,145 @@
+"""Where an account stands now, as lines that add up. The pages and the API both show this."""
+
+import datetime as dt
+from collections import defaultdict
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from decimal import Decimal
+from itertools import takewhile
+
+from django.db.models import Q
+
+from charges.calls._cash import Cash, Entry
+from charges.calls._ledger import Ledger, ledgers
+from charges.calls.models import NOTHING, Call
+from charges.runs.models import Requirement, Run, latest_cycles
+from margin_admin.units import cents, dollars
+
+
+@dataclass(frozen=True)
+class Line:
+    words: str
+    amount: Decimal
+    call: int | None = None
+    run: int | None = None
+
+
+@dataclass(frozen=True)
+class Movement:
+    at: dt.datetime | None
+    words: str
+    required_change: Decimal
+    held_change: Decimal
+    required: Decimal
+    held: Decimal
+
+
+@dataclass(frozen=True)
+class Standing:
+    account: str
+    cash: Cash
+    required_lines: list[Line]
+    held_lines: list[Line]
+    open_calls: list[Call]
+
+    @property
+    def required(self) -> Decimal:
+        return _sum(self.required_lines)
+
+    @property
+    def held(self) -> Decimal:
+        return _sum(self.held_lines)
+
+    @property
+    def owed(self) -> Decimal:
+        return sum((call.owed for call in self.open_calls), NOTHING)
+
+    @property
+    def short(self) -> Decimal:
+        return max(self.required - self.held, NOTHING)
+
+    @property
+    def excess(self) -> Decimal:
+        return max(self.held - self.required, NOTHING)
+
+    @property
+    def has_deposit(self) -> bool:
+        return bool(self.held_lines)
+
+    @property
+    def is_covered(self) -> bool:
+        return self.has_deposit and not self.short and not self.open_calls
+
+    def entries(self, since: dt.datetime) -> list[Movement]:
+        """Each column of changes adds up to its last figure, which is where the account stands now."""
+        earlier = list(takewhile(lambda entry: entry.at and entry.at < since, self.cash.entries))
+        entries = self.cash.entries[len(earlier) :]
+        if earlier:
+            entries = [replace(earlier[-1], at=since, words="Brought forward"), *entries]
+        if cents(self.required) != self.cash.required:
+            words = "Runs that came too late to call anyone"
+            entries = [*entries, Entry(None, words, cents(self.required), self.cash.held)]
+        found = []
+        before = Entry(None, "", 0, 0)
+        for entry in entries:
+            amounts = (entry.required - before.required, entry.held - before.held, entry.required, entry.held)
+            found.append(Movement(entry.at, entry.words, *map(dollars, amounts)))
+            before = entry
+        return found
+
+
+def _sum(lines: list[Line]) -> Decimal:
+    return sum((line.amount for line in lines), NOTHING)
+
+
+def standings(accounts: Collection[str], for_member: bool = False, since: dt.datetime | None = None) -> list[Standing]:
+    cycles = {cycle.pk: cycle for cycle in latest_cycles()}
+    rows = Requirement.objects.filter(run__in=list(cycles), account__in=accounts)
+    required = {
+        account: (cycles[run], amount) for account, run, amount in rows.values_list("account", "run", "requirement")
+    }
+    wanted = Q(status__in=Call.OPEN)
+    for cycle in cycles.values():
+        wanted |= Q(division=cycle.division, as_of__gt=cycle.as_of)
+    found = Call.objects.filter(wanted, account__in=accounts).order_by("id")
+    calls = defaultdict[str, list[Call]](list)
+    for call in found.filter(Call.SEEN_BY_ITS_MEMBER) if for_member else found:
+        calls[call.account_id].append(call)
+    return [
+        Standing(
+            ledger.account,
+            ledger.cash,
+            _required_lines(required.get(ledger.account), calls[ledger.account]),
+            _held_lines(ledger),
+            [call for call in calls[ledger.account] if call.is_open],
+        )
+        for ledger in sorted(ledgers(accounts, since, for_member), key=lambda ledger: ledger.account)
+    ]
+
+
+def _required_lines(requirement: tuple[Run, Decimal] | None, calls: list[Call]) -> list[Line]:
+    if not requirement:
+        return []
+    cycle, amount = requirement
+    lines = [Line(f"The requirement of {cycle.as_of.label}", amount, run=cycle.pk)]
+    for call in calls:
+        if call.as_of <= cycle.as_of or not call.is_intraday:
+            continue
+        lines.append(Line(f"Call {call.pk}, {call.label}, {call.as_of.label}", call.called, call.pk))
+        if call.relieved:
+            lines.append(Line(f"Less relief on call {call.pk}", -call.relieved, call.pk))
+        if corrected := call.lowered + call.overcalled:
+            lines.append(Line(f"Less the correction of call {call.pk}", -corrected, call.pk))
+    return lines
+
+
+def _held_lines(ledger: Ledger) -> list[Line]:
+    cash = ledger.cash
+    lines = [Line(cash.balance.label, dollars(cash.balance.amount))] if cash.balance else []
+    for payment in cash.memory.payments:
+        lines.append(Line(f"{payment.label}, which no balance has shown yet", dollars(payment.amount)))
+        if payment.is_doubted:
+            lines.append(Line("Less that payment, which a later balance has put in doubt", -dollars(payment.amount)))
+    for each in cash.memory.returns:
+        lines.append(Line(f"Less {each.label.lower()}, which no balance has shown yet", -dollars(each.amount)))
+    return lines

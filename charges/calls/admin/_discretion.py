@@ -1,0 +1,44 @@
+from typing import Any
+
+from django.http import HttpRequest, HttpResponse
+
+from charges.calls import _discretion
+from charges.calls._correction_blocks import exposure_blocks
+from charges.calls._ledger_blocks import standing_blocks
+from charges.runs.pages.audience import Audience
+from margin_admin.errors import Conflict
+from margin_admin.governance.roles import Power
+from margin_admin.pages.blocks import FormBlock, Page
+from margin_admin.pages.forms import Done, FigureField, ReasonForm, bound, form_page, user_of
+from margin_admin.pages.links import list_url, url_of
+from margin_admin.pages.site import staff_page
+from members.terms import portfolio_name
+
+
+class _CallForm(ReasonForm):
+    amount = FigureField(label="Amount to call ($)", max_digits=15, decimal_places=2)
+    field_order = ["amount"]
+
+
+@staff_page("calls/exposure/", "call_exposure", Power.ACT)
+def _call_exposure(request: HttpRequest) -> HttpResponse:
+    user = user_of(request)
+    account = Audience(user).account(request.GET.get("account", ""))
+    participant = request.GET.get("participant", "").strip().upper()
+
+    def perform(data: dict[str, Any]) -> Done:
+        return Done(
+            "It awaits another person's approval.", url_of(_discretion.request(user, account, participant, **data))
+        )
+
+    try:
+        initial = {"amount": f"{_discretion.exposure_of(account, participant).uncalled:,}"}
+    except Conflict:
+        initial = {}  # the page says why
+    intro = "Once approved it is sent at once, and later checks do not call the same loss again."
+    form = bound(request, _CallForm, initial=initial)
+    block = FormBlock("", form, "Ask to call", intro=intro, cancel=list_url("calls_uncalled"))
+    page = Page(
+        f"Call the exposure of {portfolio_name(account.pk, participant)}", exposure_blocks(account, participant)
+    )
+    return form_page(request, page, block, perform, standing_blocks(account.pk))

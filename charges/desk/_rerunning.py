@@ -1,0 +1,58 @@
+"""What follows a correction: the runs that calls rest on are run again at once, and older ones are marked."""
+
+from django.db.models import QuerySet
+
+from charges.calls._waiting import last_cycle_by
+from charges.calls.models import Call
+from charges.calls.payments import take_deposits
+from charges.desk._marking import Times, by_division, first_time
+from charges.engine.inputs import CYCLE
+from charges.feeds.book import EVER, Book
+from charges.feeds.definitions import FEEDS
+from charges.feeds.parts import Part
+from charges.runs.models import Run, current
+from charges.runs.requests import mark_for_rerun, queue_run, run_again, too_early
+from margin_admin.clock import AsOf
+from margin_admin.governance.models import Actor
+from margin_admin.governance.roles import WORKER
+
+
+def live_since(division: str) -> AsOf:
+    """The last cycle; or an earlier one, if a call since then has not been sent."""
+    unsent = Call.objects.filter(division=division, status=Call.Status.REVIEW).order_by("as_of").first()
+    if unsent:
+        return last_cycle_by(division, unsent.as_of) or EVER
+    return current(division=division, kind=CYCLE).values_list("as_of", flat=True).first() or EVER
+
+
+def rerun_or_mark(by: Actor, runs: QuerySet[Run], because: str) -> None:
+    for division in set(runs.values_list("division", flat=True)):
+        own = runs.filter(division=division)
+        since = live_since(division)
+        mark_for_rerun(by, own.filter(as_of__lt=since), because)
+        mark_for_rerun(by, own.filter(as_of__gte=since), because, alert=False)
+        if own.filter(as_of__gte=since).exists():  # with any whose earlier rerun failed
+            run_again(WORKER, current(division=division, as_of__gte=since).exclude(rerun_because=""), because)
+
+
+def try_failed_runs_again(division: str, first: AsOf) -> None:
+    """Those since the last cycle, when input from this time on has changed."""
+    since = Run.objects.filter(division=division, as_of__gte=max(first, live_since(division)))
+    latest_tries = {run.as_of: run for run in since.only("as_of", "kind", "status").order_by("id")}
+    for run in latest_tries.values():
+        if run.status == Run.Status.FAILED and not too_early(division, run.as_of, run.kind):
+            queue_run(WORKER, division, run.as_of, run.kind)
+
+
+def follow(by: Actor, corrected: Times, because: str) -> None:
+    for division, times in corrected.items():
+        rerun_or_mark(by, current(division=division, as_of__in=sorted(times)), because)
+
+
+def take_in(by: Actor, parts: list[Part], book: Book) -> None:
+    """What else follows when these parts start or stop counting."""
+    for part in parts:
+        if FEEDS[part.feed].pays_calls:
+            take_deposits(by, part.load())
+    for division, own in by_division(parts, book).items():
+        try_failed_runs_again(division, first_time(own))

@@ -1,0 +1,102 @@
+"""What must be stored afresh when a delivery is withdrawn, for the book to be as if it had never come."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import polars as pl
+
+from charges.engine.inputs import PORTFOLIO, Reference
+from charges.feeds._originals import original, source_of_frame
+from charges.feeds.book import Book
+from charges.feeds.checking import check
+from charges.feeds.definitions import FEEDS, REFERENCE, RELATIONSHIPS, Feed
+from charges.feeds.models import Delivery
+from charges.feeds.parts import Part, parts_of
+from charges.feeds.sources import Source
+from charges.feeds.stored import reference_of
+from margin_admin.errors import Refusal
+
+
+def survivors(delivery: Delivery, parts: list[Part], book: Book) -> dict[str, pl.DataFrame]:
+    """By feed. `book` still has the delivery in it."""
+    return _former_reference(delivery, book.reference) | _sent_again(delivery, parts, book)
+
+
+def as_sources(rows: dict[str, pl.DataFrame]) -> list[Source]:
+    return [source_of_frame(feed, frame) for feed, frame in rows.items()]
+
+
+def _sent_again(delivery: Delivery, parts: list[Part], book: Book) -> dict[str, pl.DataFrame]:
+    """A later delivery stored only what differed, so the rest of its rows are in this one's parts."""
+    kept: dict[Part, pl.DataFrame] = {}
+    for later in _later_parts(delivery, {part.feed for part in parts}, book):
+        feed = FEEDS[later.feed]
+        for part in parts:
+            if (part.feed, part.division) != (later.feed, later.division) or later.first > part.last:
+                continue
+            if (
+                feed.amount
+                and later.first == part.first
+                and book.snapshot_part(feed.name, part.division, part.first) is part
+            ):
+                kept[part] = part.load()
+            elif not feed.amount:
+                both = part.load().join(later.load(), on=feed.scope, how="semi").select(feed.scope)
+                kept[part] = pl.concat([kept.get(part, both.clear()), both]).unique()
+    rows: dict[str, list[pl.DataFrame]] = {}
+    for part, frame in kept.items():
+        feed = FEEDS[part.feed]
+        if not feed.amount:
+            frame = book.between(feed.name, part.first, part.last).join(frame, on=feed.scope, how="semi")
+        if frame.height:
+            rows.setdefault(feed.name, []).append(frame)
+    return {name: pl.concat(frames) for name, frames in rows.items()}
+
+
+def _later_parts(delivery: Delivery, feeds: set[str], book: Book) -> Iterator[Part]:
+    """As they came, before what was already stored was taken out."""
+    later = Delivery.objects.filter(status=Delivery.Status.STORED, sequence__gt=delivery.sequence)
+    for each in later.only("files", "contents"):
+        names = {file for file, feed, _ in each.contents if feed in feeds}
+        sources = [original(file) for file in each.files if any(name.startswith(file["name"]) for name in names)]
+        try:
+            dated = check(sources, book.reference).dated
+        except Refusal:
+            continue  # today's checks would not let those rows in again
+        yield from parts_of({name: rows for name, rows in dated.items() if name in feeds}, book.reference.accounts)
+
+
+def _former_reference(delivery: Delivery, now: Reference) -> dict[str, pl.DataFrame]:
+    """What it edited goes back, unless that has been edited since. What it added stays: records may name it."""
+    previous = Delivery.objects.filter(sequence__lt=delivery.sequence).order_by("-sequence").first()
+    references = (reference_of(previous.reference if previous else {}), reference_of(delivery.reference), now)
+    restored = {}
+    for feed in REFERENCE:
+        frames = [getattr(reference, feed.name) for reference in references]
+        rows = _former_periods(*frames) if feed is RELATIONSHIPS else _former_values(feed, *frames)
+        if rows.height:
+            restored[feed.name] = rows
+    return restored
+
+
+def _former_values(feed: Feed, before: pl.DataFrame, then: pl.DataFrame, now: pl.DataFrame) -> pl.DataFrame:
+    key = feed.key[0]
+    edited = before.join(then, on=feed.names, how="anti", nulls_equal=True)
+
+    def by_key(frame: pl.DataFrame) -> dict[str, dict[str, Any]]:
+        return {row[key]: row for row in frame.join(edited, on=key, how="semi").iter_rows(named=True)}
+
+    delivered, current = by_key(then), by_key(now)
+    rows = []
+    for code, former in by_key(before).items():
+        untouched = [column for column in feed.names if current[code][column] == delivered[code][column]]
+        restored = current[code] | {column: former[column] for column in untouched}
+        if restored != current[code]:
+            rows.append(restored)
+    return pl.DataFrame(rows, feed.empty.schema)
+
+
+def _former_periods(before: pl.DataFrame, then: pl.DataFrame, now: pl.DataFrame) -> pl.DataFrame:
+    replaced = before.join(then, on=RELATIONSHIPS.names, how="anti", nulls_equal=True)
+    edited_since = pl.concat([then, now]).unique(keep="none")
+    return replaced.join(edited_since, on=PORTFOLIO, how="anti")
