@@ -101,6 +101,8 @@ class Desk:
         return deliver(COMMAND_LINE, sources + [Source("parameters.toml", parameters.encode())] * bool(parameters))
 
     def deliver_book(self, folder):
+        """Later in the month, since a store refuses what is dated after today."""
+        self.at("2026-03-31 18:00")
         return deliver(COMMAND_LINE, sources_at([folder], Hints())[0])
 
     def run(self):

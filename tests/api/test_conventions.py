@@ -127,7 +127,7 @@ def test_a_write_is_done_once_for_its_key(called):
     api, address = called.api(called.feed), f"/api/v1/calls/{called.call.pk}/pay/"
 
     def pay(amount, key="first"):
-        return api.post(address, {"amount": amount, "reference": "wire"}, HTTP_IDEMPOTENCY_KEY=key)
+        return api.post(address, {"amount": amount, "reference": f"The {key} wire"}, HTTP_IDEMPOTENCY_KEY=key)
 
     assert problem(pay("9000000.00"), 409)  # a refusal does not use the key up
     first, again = pay("100.00"), pay("100.00")
@@ -169,7 +169,7 @@ def test_too_many_requests_are_told_when_to_come_back(desk, settings):
     ids=["expired", "revoked", "suspended"],
 )
 def test_a_token_is_stored_hashed_and_can_end(desk, end):
-    token = users.issue_token(desk.administrator, desk.viewer, 1)
+    token = users.issue_token(desk.viewer, desk.viewer, 1)
     api = APIClient(HTTP_AUTHORIZATION=f"Bearer {token}")
     assert api.get("/api/v1/runs/").status_code == 200 and token not in str(AuthToken.objects.values().get())
     end(desk)

@@ -8,8 +8,8 @@ from allauth.account.forms import default_token_generator
 from allauth.account.utils import user_pk_to_url_str
 from django.db import connection
 
-from charges.calls import life, reliefs
-from charges.calls.models import Call, Relief, Uncalled
+from charges.calls import _returns, life, payments, reliefs
+from charges.calls.models import Call, ExcessReturn, RecordedPayment, Relief, Uncalled
 from charges.desk import deliveries
 from charges.feeds.models import Delivery
 from charges.feeds.sources import Source
@@ -49,6 +49,8 @@ def add_a_day(desk, number):
     relief = reliefs.request_relief(desk.analyst, call, "trade_error", FINDING, Decimal(500_000), evidence=evidence)
     approvals.approve(desk.approver, relief.proposal)
     desk.move(f"{morrow} 09:30", 98)
+    payments.report(desk.feed, call.account, Decimal(1000), f"Wire {number}", call=call)
+    approvals.approve(desk.approver, _returns.request(desk.analyst, "ALDER-S", Decimal(1000), "It asked."))
     approvals.approve(desk.approver, approvals.submit(desk.analyst, draft_notice(desk)))
     services.study_former_rule(desk.analyst, "mla", day, day)
     user = users.add(COMMAND_LINE, f"user{number}")
@@ -88,6 +90,7 @@ def furnish(desk):
         "evidence": Evidence.objects.first().pk,
         "failed": Run.objects.filter(status="failed").first().pk,
         "notice": Notice.objects.first().pk,
+        "payment": RecordedPayment.objects.first().pk,
         "pending": pending.pk,
         "preview": deliveries.show_first(desk.analyst, [prices]).pk,
         "reference": Notice.objects.first().reference,
@@ -96,6 +99,7 @@ def furnish(desk):
         "request": pending.proposal_id,
         "requirement": Requirement.objects.first().pk,
         "reset": f"{user_pk_to_url_str(user)}-{default_token_generator.make_token(user)}",
+        "return": ExcessReturn.objects.first().pk,
         "study": Study.objects.first().pk,
         "uncalled": Uncalled.objects.first().pk,
         "user": user.pk,

@@ -71,11 +71,11 @@ def test_a_corrected_close_calls_its_increase_and_asks_before_a_decrease(desk):
     ]
 
 
-def test_a_replaced_cycle_marks_the_runs_that_built_on_it(called):
+def test_a_replaced_cycle_reruns_the_checks_that_built_on_it(called):
     called.deliver(members="member,name,kind,capital\nALDER,Sample Dealer Alder,direct,2000000")
     requests.queue_run(called.analyst, "GSD", current().last().as_of, "cycle")
     called.work()
-    assert [bool(run.rerun_because) for run in current()] == [True, False]
+    assert [(bool(run.replaces), run.rerun_because) for run in current()] == [(True, "")] * 2
 
 
 def add_a_check_before_the_call(desk, price):
@@ -103,6 +103,7 @@ def test_a_deposit_corrected_to_less_calls_the_shortfall(desk):
     desk.deliver(deposits="as_of,account,amount\n2026-03-02,ALDER-D,1500000")
     desk.run()
     assert calls() == [("notified", 1_000_000), ("notified", 500_000)]
+    desk.at("2026-03-03 09:00")
     desk.deliver(deposits="as_of,account,amount\n2026-03-03 09:00,ALDER-D,3000000")
     assert calls() == [("paid", 1_000_000), ("paid", 500_000)]
 
@@ -120,3 +121,17 @@ def test_a_change_of_family_marks_the_cycles_of_the_rest_of_the_family(desk):
     desk.deliver(members="member,name,kind\nBANK,Sample Bank,direct")
     desk.deliver(members="member,name,kind,family\nBANK,Sample Bank,direct,ALDERS")
     assert current().get().rerun_because
+
+
+def test_after_a_feeds_correction_one_request_lowers_every_call_and_its_total_may_need_a_senior(desk):
+    desk.open_book(parameters="[gsd.calls]\nsenior_threshold = 5000000")
+    desk.move("2026-03-03 09:15", 97)
+    desk.move("2026-03-03 09:30", 94)
+    desk.wait(10)
+    desk.deliver(prices="as_of,security,price\n2026-03-03 09:15,NOTE,100\n2026-03-03 09:30,NOTE,100")
+    desk.work()
+    asked = amendments.request_lowering(desk.analyst, desk.call, "Wrong prices.")
+    approvals.approve(desk.approver, asked)
+    assert calls() == [("notified", 3_000_000)] * 2
+    approvals.approve(desk.senior, asked)
+    assert calls() == [("cancelled", 0)] * 2

@@ -5,7 +5,7 @@ import pytest
 
 from charges.calls import amendments, life, payments
 from charges.calls.models import Call
-from margin_admin.clock import now
+from margin_admin.clock import AsOf, now
 from margin_admin.errors import Conflict
 from margin_admin.governance import approvals
 from margin_admin.governance.models import Alert
@@ -14,6 +14,8 @@ from tests.desk import cycle
 
 
 def deposit(desk, as_of, amount):
+    if AsOf.parse(as_of).instant > now():
+        desk.at(as_of)
     desk.deliver(deposits=f"as_of,account,amount\n{as_of},ALDER-D,{amount}")
 
 
@@ -38,6 +40,7 @@ def test_an_analyst_can_release_it_sooner_but_only_once(called):
 
 def test_it_is_overdue_after_its_deadline_unless_an_extension_is_approved(called):
     life.release(called.analyst, called.call)
+    called.work()
     called.wait(60)
     assert not called.call.is_overdue
     asked = amendments.request_extension(
@@ -105,14 +108,35 @@ def test_a_withdrawal_from_before_the_check_need_not_be_made_good(called):
 
 
 def test_balances_in_one_file_pay_what_they_would_one_by_one(called):
+    called.at("2026-03-03 09:40")
     called.deliver(deposits="as_of,account,amount\n2026-03-03 09:20,ALDER-D,12000000\n2026-03-03 09:40,ALDER-D,9000000")
     assert owed() == [0]
 
 
-def test_lowering_the_balance_that_paid_a_call_raises_an_alert(called):
-    for amount in (12_000_000, 10_000_000):
-        deposit(called, "2026-03-03 09:20", amount)
-    assert "has been corrected to less" in Alert.objects.get(level="failure").message
+def test_a_call_whose_payment_is_corrected_away_is_owed_again_with_an_hour(called, mailoutbox):
+    called.wait(10)
+    deposit(called, "2026-03-03 09:30", 12_000_000)
+    called.at("2026-03-03 11:00")
+    deposit(called, "2026-03-03 09:30", 10_000_000)
+    called.work()
+    assert owed() == [2_000_000] and show(called.call.due_at) == "2026-03-03 12:00 New York"
+    assert "owed again" in mailoutbox[-1].body and mailoutbox[-1].to == ["margin@alder.example"]
+
+
+def test_if_a_later_balance_takes_the_payment_back_the_first_deadline_stands(called):
+    called.wait(10)
+    deposit(called, "2026-03-03 09:30", 12_000_000)
+    deposit(called, "2026-03-03 11:00", 10_000_000)
+    assert owed() == [2_000_000] and show(called.call.due_at) == "2026-03-03 10:26 New York"
+    assert called.call.is_overdue
+
+
+def test_a_balance_counts_only_once_it_is_struck(called):
+    called.deliver(deposits="as_of,account,amount\n2026-03-03 09:30,ALDER-D,12000000")
+    called.wait(13)
+    assert owed() == [2_000_000]
+    called.wait(1)
+    assert owed() == [0]
 
 
 def test_a_recorded_payment_does_not_pay_again_when_the_deposit_is_slow_to_show_it(called):

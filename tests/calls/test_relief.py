@@ -67,6 +67,7 @@ def test_relief_approved_after_a_cycle_goes_back_on_no_baseline(called):
 
 def test_a_reduction_keeps_the_deadline_and_the_member_hears_the_amount_not_the_finding(called, mailoutbox):
     life.release(called.analyst, called.call)
+    called.work()
     due = called.call.due_at
     called.wait(5)
     waive(called, reduce_to=Decimal(750_000))

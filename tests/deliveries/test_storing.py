@@ -47,6 +47,7 @@ def test_a_later_snapshot_of_the_same_time_replaces_it_whole(desk):
 
 def test_a_history_sent_again_stores_only_its_new_rows_and_marks_no_run(desk):
     desk.open_book()
+    desk.at("2026-03-03 18:00")
     desk.deliver(prices="as_of,security,price\n2026-03-02,NOTE,100\n2026-03-03,NOTE,99")
     assert StoredPart.objects.last().rows == 1 and not current().get().rerun_because
 
@@ -79,6 +80,7 @@ def test_parameters_are_taken_only_while_no_run_exists(desk):
     assert ScheduleVersion.objects.get(origin="imported", withdrawn=False).values["proportion"] == 3
     desk.run()
     assert desk.deliver("[gsd.mla]\nproportion = 3").status == "unchanged"
+    desk.at("2026-03-03 18:00")
     with pytest.raises(Refusal, match=r"gsd\.mla.*only with approval"):
         desk.deliver("[gsd.mla]\nproportion = 0", **cycle("2026-03-03"))
     assert Delivery.objects.count() == 2

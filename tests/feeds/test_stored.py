@@ -52,6 +52,7 @@ def snapshot(day, rows):
 
 
 def test_a_snapshot_of_another_size_is_a_warning(desk):
+    desk.at("2026-03-05 18:00")
     desk.deliver(**REFERENCE, positions=snapshot(2, 30))
     assert "far" not in " ".join(desk.deliver(positions=snapshot(3, 25)).notes)
     assert "far smaller than the last snapshot: 5 rows against 25" in " ".join(

@@ -112,6 +112,7 @@ def test_it_finds_a_run_that_no_longer_recomputes(called, verdict, monkeypatch):
 def test_a_run_from_before_a_charge_was_added_still_verifies(called, verdict, monkeypatch):
     added = Charge(("GSD",), lambda sheet: Figures({"added": sheet["var_charge"]}), (Component("added", "Added", ""),))
     monkeypatch.setitem(catalogue._CHARGES, "cycle", (*catalogue._CHARGES["cycle"], added))
+    called.at("2026-03-03 18:00")
     called.deliver(**cycle("2026-03-03"))
     assert called.run()[0].totals["added"] > 0 and verdict()[0] == 0
 

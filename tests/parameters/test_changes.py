@@ -125,6 +125,7 @@ def test_a_special_charge_names_a_real_portfolio_and_is_charged_once_approved(de
     entry = {"account": "alder-s", "amount": "250,000", "until": "2026-03-03"}
     assert "name one" in text_of(propose(desk, "GSD", "special", **entry))
     approved(desk, "GSD", "special", participant="FUND", **entry)
+    desk.at("2026-03-03 18:00")
     desk.deliver(**cycle("2026-03-03"))
     assert desk.run()[0].totals["special"] == 25_000_000 and not Notice.objects.exists()
 

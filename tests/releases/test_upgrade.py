@@ -81,3 +81,20 @@ def test_a_released_store_verifies_under_a_library_that_lists_one_more_closure(r
     said = commands(ROOT, store, ["verify"], ["calculate", book], first=ONE_MORE_CLOSURE)
     assert "All is well" in said
     assert ",holiday," in (store.folder / "results/charges.csv").read_text()  # the closure does move a new figure
+
+
+def test_an_upgrade_in_mid_morning_changes_nothing_owed_and_no_wire_pays_twice(released, store):
+    script = store.folder / "morning.py"  # away from today's code, which it would otherwise find first
+    script.write_text((ROOT / "tests/releases/mid_morning.py").read_text())
+    calls = {}
+    for half, code in [("before", released), ("after", ROOT)]:
+        env = store.env | {"PYTHONPATH": str(code)}
+        done = subprocess.run([sys.executable, script, half], cwd=store.folder, env=env, capture_output=True, text=True)
+        assert not done.returncode, done.stderr
+        calls |= [json.loads(line[5:]) for line in done.stdout.splitlines() if line.startswith("CALLS")]
+    owed = {step: [millions for _, _, millions in own] for step, own in calls.items()}
+    assert owed["before"] == [0, 1, 1.5, 0, 0, 4]
+    assert calls["before"] == calls["upgraded"] == calls["the same balances"] == calls["the same wires"]
+    assert owed["approved"] == [0, 1, 1.5, 0, 0, 3]
+    assert [status for _, status, _ in calls["paid"]] == ["paid"] * 6
+    assert "All is well" in store("verify").stdout

@@ -58,7 +58,7 @@ def use(link):
 def test_a_reset_link_works_once_ends_other_sessions_and_stays_out_of_the_outbox(desk, visitor, mailoutbox):
     visitor.sign_in("analyst")
     use(link := reset_link(mailoutbox, "Analyst@house.example"))
-    assert not visitor.is_in and not Email.objects.exists()
+    assert not visitor.is_in and not Email.objects.filter(body__contains="/reset/key/").exists()
     assert User.objects.get(username="analyst").check_password(NEW)
     assert AuditEvent.objects.filter(action="user.password_set", actor="analyst").exists()
     assert use(link).context["token_fail"]

@@ -23,7 +23,8 @@ def calibrated(desk, key, division, **form):
     return Study.objects.first()
 
 
-def deliver_real(name):
+def deliver_real(desk, name):
+    desk.at("2026-12-31 18:00")
     deliver(COMMAND_LINE, sources_at([shared(f"data/{name}")], Hints())[0])
 
 
@@ -49,7 +50,7 @@ def test_repo_rates_are_percentiles_of_three_day_moves(desk):
 
 
 def test_the_repo_calibration_on_real_sofr(desk):
-    deliver_real("nyfed-sofr.csv")
+    deliver_real(desk, "nyfed-sofr.csv")
     study = calibrated(desk, "repo", "GSD", percentile=99, spread_percentile=50)
     sofr = (
         pl.read_csv(shared("data/nyfed-sofr.csv"), columns=["Date", "Rate (%)"])
@@ -69,7 +70,7 @@ def test_the_fit_finds_known_degrees_of_freedom():
 
 
 def test_the_fat_tail_fit_and_the_floor_on_real_spy(desk):
-    deliver_real("etf-closes-2006-2026.csv")
+    deliver_real(desk, "etf-closes-2006-2026.csv")
     tiers = calibrated(desk, "fat_tail", "NSCC", index="spy").proposal.payload["values"]["fat_tail"]
     assert tiers[0]["degrees_of_freedom"] == 4 and 2.1 < tiers[1]["degrees_of_freedom"] < 3
     study = calibrated(desk, "floor", "NSCC", index="SPY", percentile=0)

@@ -96,6 +96,7 @@ def test_days_under_higher_of_year_by_year_and_a_members_own_part(desk, mailoutb
 def test_the_next_days_intraday_charges_count_as_margin_unless_waived_as_trade_errors(desk):
     desk.open_book()
     desk.move("2026-03-03 09:15", 98)
+    desk.at("2026-03-05 18:00")
     desk.deliver(prices="as_of,security,price\n2026-03-05,NOTE,96")
     found = tables(studied(desk, "intraday_mtm"))
     assert found["Backtest"] == {"Before": [2, 1, 0.5, 1_000_000], "After": [2, 0, 1, 0]}

@@ -46,7 +46,7 @@ def describe_calls(apps, schema_editor):
 def open_ledgers(apps, schema_editor):
     Call, Balance = apps.get_model("calls", "Call"), apps.get_model("calls", "Balance")
     RecordedPayment = apps.get_model("calls", "RecordedPayment")
-    at = apps.get_model("governance", "AuditEvent").objects.aggregate(last=Max("at"))["last"]
+    at = time_of_the_last_fact(apps)
     if not at:
         return
     recorded, seen = defaultdict(list), defaultdict(list)
@@ -91,6 +91,14 @@ def open_ledgers(apps, schema_editor):
         }
         balance.opening = marks | {"memory": memory}
     Balance.objects.bulk_update(balances, ["opening"], batch_size=200)
+
+
+def time_of_the_last_fact(apps):
+    deliveries = apps.get_model("governance", "AuditEvent").objects.filter(action="delivery.stored")
+    calls = apps.get_model("calls", "Call").objects
+    payments = apps.get_model("calls", "Payment").objects
+    times = [(deliveries, "at"), (calls, "raised_at"), (calls, "closed_at"), (payments, "at")]
+    return max(filter(None, (records.aggregate(last=Max(field))["last"] for records, field in times)), default=None)
 
 
 def intraday_calls_in_force(apps):
