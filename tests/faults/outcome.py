@@ -33,9 +33,9 @@ class Outcome:
 
 def assert_everyone_was_told(house):
     """Gives the number of emails that came twice, which is harmless only because each keeps its Message-ID."""
-    notified = [f"calls.call {pk}" for (pk,) in house.rows("SELECT id FROM calls_call WHERE notified_at IS NOT NULL")]
+    notified = house.rows("SELECT id FROM calls_call WHERE notified_at IS NOT NULL")
     letters = house.rows("SELECT call_id FROM calls_letterline WHERE news = ''")
-    assert Counter(about for (about,) in letters) == Counter(notified)
+    assert Counter(letters) == Counter(notified)
     received = Counter(message["Message-ID"] for message in house.mail.received)
     assert set(received) == {identity for (identity,) in house.rows("SELECT message_id FROM jobs_email")}
     return received.total() - len(received)
