@@ -174,7 +174,7 @@ EMAIL_TIMEOUT = 20
 DEFAULT_FROM_EMAIL = env.str("MARGIN_ADMIN_FROM_EMAIL", "margin-admin@localhost")
 CONTACT = env.str("MARGIN_ADMIN_CONTACT", "") or DEFAULT_FROM_EMAIL
 PAYMENT_INSTRUCTIONS = env.str("MARGIN_ADMIN_PAYMENT_INSTRUCTIONS", "", multiline=True) or (
-    "Wire the amount to the clearing house under your standing settlement instructions."
+    "Wire what is owed to the clearing house under your standing settlement instructions."
 )
 METRICS_TOKEN = env.str("MARGIN_ADMIN_METRICS_TOKEN", "")
 LOGGING = logs.configuration(

@@ -17,6 +17,7 @@ from charges.calls._facts import (
     in_order,
 )
 
+_A_FEE = 0.01  # a fall of no more than this share of a payment hides no withdrawal of it
 REMEMBERED = dt.timedelta(days=10)  # for so long, a late report or a late posting is known for the same money
 
 
@@ -207,7 +208,7 @@ class Cash:
         moved = self._show_returns(moved)
         if moved > 0:
             self._rise(balance, moved, is_first)
-        doubted = self._doubt_payments(balance, has_fallen=moved < 0)
+        doubted = self._doubt_payments(balance, fall=-moved)
         if moved < 0:
             self._fall(-moved)
         if moved < 0 or doubted:
@@ -215,7 +216,8 @@ class Cash:
         if doubted:
             return ", which does not show a recorded payment"
         if sum(each.amount for each in memory.payments) < waiting_before:
-            return ", which shows a recorded payment"
+            shown = waiting_before - sum(each.amount for each in memory.payments)
+            return f", which is ${balance.amount / 100:,.2f} and shows ${shown / 100:,.2f} of recorded payments"
         return ""
 
     def _show_returns(self, moved: int) -> int:
@@ -265,12 +267,12 @@ class Cash:
             if receipt.payment == payment.id:
                 self._pay_out(receipt, min(shown, receipt.unspent), behind=others)
 
-    def _doubt_payments(self, balance: BalanceStruck, has_fallen: bool) -> bool:
+    def _doubt_payments(self, balance: BalanceStruck, fall: int) -> bool:
         """A fall may hide a payment behind a withdrawal; and one that is a day late may never come."""
         doubted = False
         for payment in self.memory.payments:
             is_late = bool(payment.show_by and balance.at >= payment.show_by)
-            if not payment.is_doubted and (has_fallen or is_late):
+            if not payment.is_doubted and (fall > payment.amount * _A_FEE or is_late):
                 payment.is_doubted = doubted = True
         return doubted
 
@@ -280,8 +282,8 @@ class Cash:
         # The very sum that came in has gone out again, as when a wire is returned.
         returned = next((receipt for receipt in recent if receipt.amount == fall and receipt.paid), None)
         if returned:
-            for key, part in list(returned.paid.items()):
-                self._unpay(returned, key, part)
+            for key in list(returned.paid):
+                self._unpay(returned, key, self._rightly_paid(returned, key))
             returned.unclaimed = 0
             return
         if self._open_calls:
@@ -297,7 +299,7 @@ class Cash:
             if not receipt.since_the_cycle:
                 continue
             for key in reversed(list(receipt.paid)):
-                part = min(newly_short, receipt.paid[key])
+                part = min(newly_short, self._rightly_paid(receipt, key))
                 if part > 0:
                     self._unpay(receipt, key, part)
                     self.memory.dip = max(self.memory.dip - part, 0)
@@ -327,7 +329,16 @@ class Cash:
         if key in self.memory.paid:
             self.memory.paid[key] += amount
 
+    def _rightly_paid(self, receipt: Receipt, key: str) -> int:
+        """What was paid on a wrong figure is the member's to take back."""
+        if key not in self.memory.paid:
+            return receipt.paid[key]
+        too_high = self.calls[key].amount - self.calls[key].charged
+        return min(receipt.paid[key], self.memory.paid[key] - max(too_high - self.owed_on(key), 0))
+
     def _unpay(self, receipt: Receipt, key: str, amount: int) -> None:
+        if amount <= 0:
+            return
         receipt.paid[key] -= amount
         if not receipt.paid[key]:
             del receipt.paid[key]

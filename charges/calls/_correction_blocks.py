@@ -8,6 +8,7 @@ from margin_admin.errors import Conflict
 from margin_admin.governance.models import AuditEvent, Proposal
 from margin_admin.pages.blocks import WARN, Block, Col, Facts, Link, Note, Table, money
 from margin_admin.pages.links import link, staff_url
+from margin_admin.units import Unit, show
 from members.models import Account
 
 
@@ -17,10 +18,19 @@ def lowering_table(proposal: Proposal, title: str) -> Table:
     rows = [[link(call), call.as_of, status_badge(call), call.owed, amounts[call.pk]] for call in calls]
     total = ["Total", "", "", sum((call.owed for call in calls), NOTHING), sum(amounts.values(), NOTHING)]
     columns: list[str | Col] = ["Call", "Run", "Status", money("Owed now"), money("Lowered by")]
-    note = "Approving this approves these too. The senior threshold applies to the total of those that have been sent."
+    sent = show(sum(_lowering.sent_calls_in(proposal).values(), NOTHING), Unit.DOLLARS)
+    note = f"Approving this approves these too. The senior threshold applies to the {sent} that has been sent."
     if proposal.status != Proposal.Status.PENDING:
         note = "As its approver saw them."
     return Table(title, columns, rows, note=note, total=total, paged=True)
+
+
+def paid_table(proposal: Proposal) -> Table:
+    paid = _lowering.paid_in(proposal)
+    rows = [[link(call), status_badge(call), call.owed, amount] for call, amount in paid.items()]
+    columns: list[str | Col] = ["Call", "Status", money("Owed now"), money("Change in what is paid")]
+    note = "A negative amount is owed again. The senior threshold applies to the total of the others."
+    return Table("Calls that these balances pay, or no longer pay", columns, rows, note=note, paged=True)
 
 
 def reruns_of(call: Call) -> list[Block]:

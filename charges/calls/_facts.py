@@ -61,7 +61,11 @@ def in_order(facts: list[Fact]) -> list[Fact]:
     """By date, and then by content, so that the order in which they arrived plays no part."""
 
     def place(fact: Fact) -> tuple[object, ...]:
-        content = (fact.label, fact.amount) if isinstance(fact, PaymentMade) else ()
+        content: tuple[object, ...] = ()
+        if isinstance(fact, PaymentMade):
+            content = (fact.label, fact.amount)
+        elif isinstance(fact, Cycle):  # a close can be as early as noon
+            content = (fact.as_of,)
         return fact.at, _AT_ONE_INSTANT.index(type(fact)), content
 
     return sorted(facts, key=place)

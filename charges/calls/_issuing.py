@@ -7,6 +7,7 @@ from typing import Any
 
 from charges.calls._ledger import Ledger
 from charges.calls._rules import Waits
+from charges.calls._waiting import doubted_accounts
 from charges.calls.models import NOTHING, Call
 from charges.engine.inputs import CYCLE
 from charges.runs.models import Run, current
@@ -53,7 +54,7 @@ def _last_cycle(division: str) -> Run | None:
     return current(division=division, kind=CYCLE).first()
 
 
-def _fixed_deadline(cycle: Run) -> dt.datetime:
+def deadline_of(cycle: Run) -> dt.datetime:
     rules = timeline(division=cycle.division, schedule=Calls.key).on(cycle.division, cycle.date)[Calls]
     if cycle.as_of.is_close:
         return in_new_york(calendars()[cycle.division].shift(cycle.date, 1), rules.start_of_day_deadline)
@@ -68,7 +69,8 @@ class Issuer:
         self._cash_moved = cash_moved
         self._waits = Waits()
         self._last_cycle = cache(_last_cycle)
-        self._fixed_deadline = cache(_fixed_deadline)
+        self._fixed_deadline = cache(deadline_of)
+        self._doubted = cache(doubted_accounts)
 
     def call_for(self, ledger: Ledger, earlier: list[Call]) -> Call | None:
         cash = ledger.cash
@@ -87,15 +89,20 @@ class Issuer:
         due_at = now() + self._waits.to_pay(cycle.division)
         has_fallen_since = self._cash_moved and cash.balance and cash.balance.at > cash.cycle.at
         has_fixed_deadline = not has_fallen_since and self._fixed_deadline(cycle) >= due_at
-        return new_call(
+        call = new_call(
             cycle,
             (ledger.account, "", ""),
             basis,
             cause=Call.Cause.CYCLE if is_the_cycles else Call.Cause.SHORTFALL,
             requirement=requirement,
-            status=Call.Status.NOTIFIED,
-            notified_at=now(),
             hold_until=now() + self._waits.to_hold(cycle.division),
-            due_at=self._fixed_deadline(cycle) if has_fixed_deadline else due_at,
-            awaits_telling=not (is_the_cycles or has_fixed_deadline),
         )
+        if ledger.account in self._doubted():
+            call.status = Call.Status.REVIEW
+            call.review_until = now()
+            return call
+        call.status = Call.Status.NOTIFIED
+        call.notified_at = now()
+        call.due_at = self._fixed_deadline(cycle) if has_fixed_deadline else due_at
+        call.awaits_telling = not (is_the_cycles or has_fixed_deadline)
+        return call

@@ -4,6 +4,7 @@ import datetime as dt
 from collections import defaultdict
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
+from decimal import Decimal
 from functools import cache
 from typing import Any
 
@@ -14,11 +15,11 @@ from pydantic import TypeAdapter
 from charges.calls._cash import Cash, work_out
 from charges.calls._facts import BalanceStruck, Cycle, Fact, IntradayCall, Memory, PaymentMade, ReturnApproved, Unshown
 from charges.calls.models import Balance, Call, ExcessReturn, RecordedPayment
-from charges.feeds.book import ALWAYS, EVER
+from charges.feeds.book import ALWAYS, EVER, Book
 from charges.feeds.stored import current_book
 from charges.runs.models import Requirement, Run
 from charges.runs.requests import cycle_due
-from margin_admin.clock import AsOf, now
+from margin_admin.clock import AsOf, now, today
 from margin_admin.units import cents
 from members.models import Account
 from parameters.closures import calendars
@@ -78,14 +79,27 @@ def as_json(memory: Memory) -> dict[str, Any]:
     return dict(_MEMORY.dump_python(memory, mode="json", exclude_defaults=True))
 
 
-def ledgers(accounts: Collection[str], since: dt.datetime | None = None, for_member: bool = False) -> list[Ledger]:
-    """Each is worked out from a time before `since`. A member's leaves out the calls that it may not see yet."""
+def required_rows(requirements: QuerySet[Requirement]) -> Iterator[tuple[int, str, Decimal]]:
+    """Run, account and amount. Once an account has ended it owes no minimum, whatever its last cycle required."""
+    day = today()
+    for run, account, amount, total, end in requirements.values_list(
+        "run", "account", "requirement", "total", "account__end"
+    ):
+        yield run, account, total if end and end < day else amount
+
+
+def ledgers(
+    accounts: Collection[str], since: dt.datetime | None = None, for_member: bool = False, book: Book | None = None
+) -> list[Ledger]:
+    """Each is worked out from a time before `since`. A member's leaves out the calls that it may not see yet.
+
+    With a `book`, its balances are taken in place of the store's.
+    """
     by_division = defaultdict[str, list[str]](list)
     for account, division in Account.objects.filter(pk__in=accounts).values_list("pk", "division"):
         by_division[division].append(account)
-    return [
-        ledger for division, own in by_division.items() for ledger in _Gathering(division, own, since).all(for_member)
-    ]
+    gatherings = [_Gathering(division, own, since, book or current_book()) for division, own in by_division.items()]
+    return [ledger for gathering in gatherings for ledger in gathering.all(for_member)]
 
 
 def _start_of(row: Balance, since: dt.datetime | None) -> Memory:
@@ -111,8 +125,9 @@ def is_final(call: Call, row: Balance) -> bool:
 class _Gathering:
     """The facts of several accounts of one division, in a fixed number of queries."""
 
-    def __init__(self, division: str, accounts: list[str], since: dt.datetime | None) -> None:
+    def __init__(self, division: str, accounts: list[str], since: dt.datetime | None, book: Book) -> None:
         self.division = division
+        self.book = book
         self.accounts = accounts
         self.closes = Closes(division)
         stored = Balance.objects.in_bulk(accounts)
@@ -181,14 +196,14 @@ class _Gathering:
             for run in runs
         }
         found = defaultdict[str, list[Cycle]](list)
-        for run, account, amount in Requirement.objects.filter(wanted).values_list("run", "account", "requirement"):
+        for run, account, amount in required_rows(Requirement.objects.filter(wanted)):
             at, stamp, key, label = described[run]
             found[account].append(Cycle(at, stamp, key, cents(amount), f"The requirement of {label}"))
         return found
 
     def _balances(self) -> dict[str, list[tuple[AsOf, BalanceStruck]]]:
         """In the order in which they were struck."""
-        book = current_book()
+        book = self.book
         accounts = pl.Series(self.accounts, dtype=pl.String)
         first_day = AsOf.of(self.earliest).day
         eve = AsOf(first_day - _DAY)
@@ -244,6 +259,7 @@ class _Gathering:
             if first := payments.get(report.repeats_id or 0):
                 first.made_at = min(first.made_at, report.made_at)
                 first.call = first.call or report.call
+                first.is_timed |= report.is_timed
         return [each for each in payments.values() if self._is_new(account, _counts_at(each), each.pk, "last_payment")]
 
     def _payment_fact(self, payment: RecordedPayment) -> PaymentMade:
@@ -252,7 +268,7 @@ class _Gathering:
             payment.pk,
             cents(payment.amount),
             key_of(payment.call) if payment.call else "",
-            self.closes.before(payment.made_at),
+            self.closes.before(_made_no_earlier_than(payment)),
             self.closes.of_the_next_day(payment.made_at),
             str(payment),
         )
@@ -260,6 +276,14 @@ class _Gathering:
 
 def _ids(awaited: list[Unshown]) -> list[int]:
     return [each.id for each in awaited]
+
+
+def _made_no_earlier_than(payment: RecordedPayment) -> dt.datetime:
+    """An evening's report with no time may be of a payment that the day's close already shows."""
+    names_a_cycles_call = payment.call and not payment.call.is_intraday
+    if payment.is_timed or names_a_cycles_call:
+        return payment.made_at
+    return AsOf(AsOf.of(payment.made_at).day, dt.time.min).instant
 
 
 def _counts_at(payment: RecordedPayment) -> dt.datetime:

@@ -7,7 +7,7 @@ from django.db.models import QuerySet
 
 from charges.calls import life
 from charges.calls._rules import needs_senior
-from charges.calls._waiting import on_stale_runs
+from charges.calls._waiting import on_stale_runs, on_suspects
 from charges.calls.models import NOTHING, Call
 from margin_admin.governance import alerts, approvals
 from margin_admin.governance.models import Actor, Proposal
@@ -45,8 +45,17 @@ def sent_calls_in(proposal: Proposal) -> dict[Call, Decimal]:
 
 
 def is_large(proposal: Proposal) -> bool:
-    sent = sent_calls_in(proposal)
-    return needs_senior(sum(sent.values(), NOTHING), (call.division for call in sent))
+    """A balance that counts a call as paid clears it just as a lowering does."""
+    cleared = [
+        *sent_calls_in(proposal).items(),
+        *((call, paid) for call, paid in paid_in(proposal).items() if paid > 0),
+    ]
+    return needs_senior(sum((amount for _, amount in cleared), NOTHING), (call.division for call, _ in cleared))
+
+
+def paid_in(proposal: Proposal) -> dict[Call, Decimal]:
+    paid = proposal.payload.get("paid", {})
+    return {call: Decimal(paid[str(call.pk)]) for call in Call.objects.filter(pk__in=list(paid)).order_by("id")}
 
 
 def allow(proposal: Proposal) -> None:
@@ -57,7 +66,10 @@ def allow(proposal: Proposal) -> None:
 
 def conclude(by: Actor = WORKER) -> None:
     """After reruns: lowers what was allowed, and tells the staff of whatever else is too high."""
-    allowed = life.open_calls().filter(may_lower__gt=0).exclude(on_stale_runs())
+    settled = life.open_calls().exclude(on_stale_runs() | on_suspects())
+    unsent = settled.filter(status=Call.Status.REVIEW, component="", excess__gt=0)
+    life.lower(by, {call: call.excess for call in unsent}, "Its cycle has been run again, and requires less.")
+    allowed = settled.filter(may_lower__gt=0)
     by_request = defaultdict[int | None, dict[Call, Decimal]](dict)
     for call in allowed:
         amount = min(call.may_lower, call.excess)

@@ -5,6 +5,7 @@ from decimal import Decimal
 from charges.calls import life
 from charges.calls._settling import settle
 from charges.calls._standing import standings
+from charges.calls._waiting import doubted_accounts
 from charges.calls.models import ExcessReturn
 from margin_admin.clock import now
 from margin_admin.errors import Conflict, Fault, Refusal
@@ -27,6 +28,8 @@ def check(account: str, amount: Decimal) -> None:
         raise Refusal(Fault("Enter an amount greater than $0.", column="amount"))
     if life.open_calls().filter(account=account).exists():
         raise Conflict(f"{account} has an open call, so nothing can be returned.")
+    if account in doubted_accounts():
+        raise Conflict(f"Suspect data bears on {account}, so nothing can be returned until that is settled.")
     (standing,) = standings([account])
     # A payment that no balance has shown may yet fail, so it cannot be paid out again.
     unshown = sum(each.amount for each in standing.cash.memory.payments if not each.is_doubted)

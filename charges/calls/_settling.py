@@ -47,14 +47,15 @@ def settle(
             new.append(call)
     changes.save()
     _issuing.store(new)
-    letters.tell(new)
+    letters.tell([call for call in new if call.notified_at])
     _note_what_is_shown(found)
     _remember(found)
     return new
 
 
 def _calls_for_cycles(found: list[Ledger]) -> dict[str, list[Call]]:
-    of_the_cycles = Q(pk__in=[])
+    """With any of an earlier cycle that a suspect has kept from being superseded."""
+    of_the_cycles = Q(status__in=Call.OPEN)
     for cycle in {ledger.cycle for ledger in found if ledger.cycle}:
         of_the_cycles |= Q(division=cycle.division, as_of=cycle.as_of)
     calls = Call.objects.filter(of_the_cycles, component="", account__in=[ledger.account for ledger in found])

@@ -10,7 +10,7 @@ from itertools import takewhile
 from django.db.models import Q
 
 from charges.calls._cash import Cash, Entry
-from charges.calls._ledger import Ledger, ledgers
+from charges.calls._ledger import Ledger, ledgers, required_rows
 from charges.calls.models import NOTHING, Call
 from charges.runs.models import Requirement, Run, latest_cycles
 from margin_admin.units import cents, dollars
@@ -95,9 +95,7 @@ def _sum(lines: list[Line]) -> Decimal:
 def standings(accounts: Collection[str], for_member: bool = False, since: dt.datetime | None = None) -> list[Standing]:
     cycles = {cycle.pk: cycle for cycle in latest_cycles()}
     rows = Requirement.objects.filter(run__in=list(cycles), account__in=accounts)
-    required = {
-        account: (cycles[run], amount) for account, run, amount in rows.values_list("account", "run", "requirement")
-    }
+    required = {account: (cycles[run], amount) for run, account, amount in required_rows(rows)}
     wanted = Q(status__in=Call.OPEN)
     for cycle in cycles.values():
         wanted |= Q(division=cycle.division, as_of__gt=cycle.as_of)
@@ -137,7 +135,7 @@ def _held_lines(ledger: Ledger) -> list[Line]:
     cash = ledger.cash
     lines = [Line(cash.balance.label, dollars(cash.balance.amount))] if cash.balance else []
     for payment in cash.memory.payments:
-        lines.append(Line(f"{payment.label}, which no balance has shown yet", dollars(payment.amount)))
+        lines.append(Line(f"{payment.label}: what no balance has shown of it yet", dollars(payment.amount)))
         if payment.is_doubted:
             lines.append(Line("Less that payment, which a later balance has put in doubt", -dollars(payment.amount)))
     for each in cash.memory.returns:

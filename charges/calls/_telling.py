@@ -3,12 +3,12 @@
 import datetime as dt
 from collections.abc import Iterable
 
-from django.db.models import Exists, OuterRef, QuerySet
+from django.db.models import Exists, OuterRef, Q, QuerySet
 from django.dispatch import receiver
 
 from charges.calls import letters
 from charges.calls._rules import Waits
-from charges.calls._waiting import on_stale_runs
+from charges.calls._waiting import on_corrections, on_stale_runs
 from charges.calls.models import Call, LetterLine
 from margin_admin.clock import now
 from margin_admin.errors import Conflict, Forbidden, Refusal, listed
@@ -81,7 +81,9 @@ def untold() -> QuerySet[Call]:
 
 
 def _waiting_for_a_rerun() -> QuerySet[Call]:
-    return Call.objects.filter(on_stale_runs(), status__in=Call.OPEN, hold_until__gt=now())
+    """Or, where the member has heard nothing yet, for the approval of what a correction takes off."""
+    is_too_high = Q(told_at=None) & (Q(excess__gt=0) | on_corrections())
+    return Call.objects.filter(on_stale_runs() | is_too_high, status__in=Call.OPEN, hold_until__gt=now())
 
 
 @receiver(mail.about_to_send)

@@ -1,4 +1,4 @@
-"""Which calls wait because a run that they rest on is to be run again."""
+"""Which calls wait, because what they rest on is suspect, or is being corrected or run again."""
 
 from collections.abc import Iterator
 
@@ -6,13 +6,63 @@ from django.db.models import Q
 
 from charges.calls.models import Call
 from charges.engine.inputs import CYCLE
-from charges.runs.models import current
+from charges.feeds.book import EVER
+from charges.runs import _suspects
+from charges.runs.models import Suspect, current
 from margin_admin.clock import AsOf
+from margin_admin.governance.models import Proposal
 from members.terms import DIVISIONS
 
 
 def last_cycle_by(division: str, as_of: AsOf) -> AsOf | None:
     return current(division=division, kind=CYCLE, as_of__lte=as_of).values_list("as_of", flat=True).first()
+
+
+def live_since(division: str) -> AsOf:
+    """The last cycle; or an earlier one, if a call since then has not been sent."""
+    unsent = Call.objects.filter(division=division, status=Call.Status.REVIEW).order_by("as_of").first()
+    if unsent:
+        return last_cycle_by(division, unsent.as_of) or EVER
+    return current(division=division, kind=CYCLE).values_list("as_of", flat=True).first() or EVER
+
+
+def _suspect_accounts() -> Iterator[tuple[str, AsOf]]:
+    """Each account on which an unsettled suspect bears now, with a time from which it does."""
+    if not _suspects.unsettled().exists():
+        return
+    for accounts in _suspects.of_balances().values():
+        yield from ((account, EVER) for account in accounts)
+    for division in DIVISIONS:
+        bearings = _suspects.bearings_since(division, live_since(division))
+        for accounts, as_of in bearings.values_list("accounts", "run__as_of"):
+            yield from ((account, as_of) for account in accounts)
+
+
+def doubted_accounts() -> set[str]:
+    return {account for account, _ in _suspect_accounts()}
+
+
+def on_suspects(by_its_own_run: bool = False) -> Q:
+    """The calls of accounts on which a suspect bears; or only those of its runs, and of later ones."""
+    first: dict[str, AsOf] = {}
+    for account, as_of in _suspect_accounts():
+        first[account] = min(as_of, first.get(account, as_of)) if by_its_own_run else EVER
+    found = Q(pk__in=[])
+    for as_of in set(first.values()):
+        found |= Q(as_of__gte=as_of, account__in=[account for account in first if first[account] == as_of])
+    return found
+
+
+def suspects_of(call: Call) -> list[Suspect]:
+    of_balances = _suspects.of_balances() if call.is_open else {}
+    own = [suspect for suspect, accounts in of_balances.items() if call.account_id in accounts]
+    return _suspects.in_run(call.run, call.account_id) + own
+
+
+def on_corrections() -> Q:
+    """Calls that a correction, awaiting approval, would lower."""
+    pending = Proposal.objects.filter(status=Proposal.Status.PENDING, payload__has_key="calls")
+    return Q(pk__in=[int(key) for payload in pending.values_list("payload", flat=True) for key in payload["calls"]])
 
 
 def on_stale_runs() -> Q:

@@ -1,5 +1,6 @@
 """A call from review to its end: its release, its deadline, and the cycle that supersedes it."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from decimal import Decimal
 
@@ -8,10 +9,12 @@ from django.db.models.fields import BooleanField
 
 from charges.calls import letters
 from charges.calls._changes import EXTENSION, LOWERING, PAYMENT, RELIEF, REQUESTS, Changes, pending_requests
+from charges.calls._issuing import deadline_of
 from charges.calls._rules import Waits, rules_of
 from charges.calls._settling import settle
-from charges.calls._waiting import on_stale_runs
+from charges.calls._waiting import on_corrections, on_stale_runs, on_suspects
 from charges.calls.models import NOTHING, Call, Relief
+from charges.runs.models import Run
 from margin_admin.clock import now
 from margin_admin.errors import Conflict, listed
 from margin_admin.governance import alerts, approvals, audit
@@ -35,11 +38,12 @@ def overdue() -> Q:
 def _held() -> Q:
     """All holds together end at `hold_until`, so that nobody can stop a call alone."""
     has_a_request = Exists(Relief.objects.filter(call=OuterRef("pk"), proposal__status=Proposal.Status.PENDING))
-    return Q(hold_until__isnull=False, hold_until__gt=now()) & (Q(has_a_request) | on_stale_runs())
+    waits = Q(has_a_request) | on_stale_runs() | on_corrections() | on_suspects(by_its_own_run=True)
+    return Q(hold_until__isnull=False, hold_until__gt=now()) & waits
 
 
 def with_holds(calls: QuerySet[Call]) -> QuerySet[Call]:
-    """Gives each `is_held`: whether a request for relief or a rerun is keeping it from being sent."""
+    """Gives each `is_held`: whether a request, a rerun or a suspect is keeping it from being sent."""
     return calls.annotate(is_held=ExpressionWrapper(_held(), BooleanField()))  # type: ignore[no-redef]
 
 
@@ -67,11 +71,16 @@ def is_stale(call: Call) -> bool:
 def notify(by: Actor, calls: Sequence[Call]) -> None:
     """Puts the calls in the portal and the outbox. Their deadlines stay an hour off until the member is told."""
     waits = Waits()
-    for division in {call.division for call in calls}:
-        own = [call for call in calls if call.division == division]
-        _update(
-            own, status=Status.NOTIFIED, notified_at=now(), due_at=now() + waits.to_pay(division), awaits_telling=True
-        )
+    alike = defaultdict[tuple[Run, str], list[Call]](list)
+    runs = Run.objects.in_bulk({call.run_id for call in calls})
+    for call in calls:
+        alike[runs[call.run_id], call.cause].append(call)
+    for (run, cause), own in alike.items():
+        due_at = now() + waits.to_pay(run.division)
+        is_the_cycles = cause == Call.Cause.CYCLE
+        if is_the_cycles:  # it was held for a suspect
+            due_at = max(due_at, deadline_of(run))
+        _update(own, status=Status.NOTIFIED, notified_at=now(), due_at=due_at, awaits_telling=not is_the_cycles)
     audit.append(
         audit.event(by, "call.notified", call, after={"owed": call.owed, "due_at": call.due_at}) for call in calls
     )

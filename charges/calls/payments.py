@@ -21,6 +21,7 @@ from margin_admin.units import Unit, dollars, show
 from members.models import Account
 
 REVERSAL = "payment_reversal"
+_ACROSS_MIDNIGHT = dt.timedelta(hours=1)
 _CLOCK_DRIFT = dt.timedelta(minutes=1)
 
 
@@ -114,6 +115,7 @@ def first_report_of(payment: RecordedPayment) -> RecordedPayment | None:
     for other in alike.order_by("id"):
         made_together = _day(other.made_at) == _day(payment.made_at)
         reported_together = _day(other.recorded_at) == _day(payment.recorded_at)
+        made_together |= abs(other.made_at - payment.made_at) <= _ACROSS_MIDNIGHT
         if made_together or (reported_together and not (other.is_timed and payment.is_timed)):
             return other.repeats or other
     return None

@@ -8,14 +8,17 @@ from django.db.models import Min, Sum
 from charges.calls import _issuing, letters, life
 from charges.calls._changes import Changes
 from charges.calls._issuing import Key, new_call
+from charges.calls._ledger import ledgers
 from charges.calls._settling import settle
 from charges.calls._spans import Span, charged_in, total
+from charges.calls._waiting import doubted_accounts, on_suspects
 from charges.calls.models import NOTHING, Balance, Call
 from charges.engine.inputs import PORTFOLIO, Outcome
 from charges.runs.models import Run
 from charges.runs.results import outcome_of
 from margin_admin.clock import AsOf, now
 from margin_admin.errors import listed
+from margin_admin.governance.models import Actor
 from margin_admin.governance.roles import WORKER
 from margin_admin.units import cents, dollars
 from parameters.calendars import Calendar
@@ -30,16 +33,43 @@ def from_cycle(run: Run, outcome: Outcome, rules: Calls, calendar: Calendar) -> 
         _record_past_cycle(run, outcome)
         return []
     overtaken = list(life.open_calls().filter(division=run.division, component="", as_of__lt=run.as_of))
+    overtaken = _but_for_suspects(overtaken)
     life.supersede(WORKER, overtaken, f"{run} has called afresh.")
     accounts = outcome.tables["requirements"]["account"].to_list()
     new = settle(WORKER, accounts, dt.datetime.combine(run.date, dt.time.min, dt.UTC), cycle=run)
     called = {call.account_id for call in new}
     news = f"This call is superseded by the {run.as_of.label} cycle."
-    letters.tell([call for call in overtaken if call.account_id not in called], news)
+    letters.tell([call for call in overtaken if call.notified_at and call.account_id not in called], news)
     known = Balance.objects.filter(account__in=called).exclude(deposit=None, spoken_for=0)
     if unknown := sorted(called - set(known.values_list("pk", flat=True))):
         return [f"No deposit is on record, so the whole requirement was called, for: {listed(unknown)}."]
     return []
+
+
+def _but_for_suspects(overtaken: list[Call]) -> list[Call]:
+    """Suspect data supersedes no call by less. Such a call stays owed, with the difference as its excess."""
+    doubted = doubted_accounts() & {call.account_id for call in overtaken}
+    kept = set()
+    for ledger in ledgers(doubted):
+        own = [call for call in overtaken if call.account_id == ledger.account]
+        less_by = sum(call.owed for call in own) - dollars(ledger.cash.short)
+        if less_by > 0 and ledger.cash.cycle:
+            level = dollars(ledger.cash.cycle.requirement) + less_by
+            Call.objects.filter(pk__in=[call.pk for call in own]).update(requirement=level)
+            kept.add(ledger.account)
+    return [call for call in overtaken if call.account_id not in kept]
+
+
+def supersede_what_was_kept(by: Actor, cycle: Run) -> None:
+    """Once no suspect bears on their accounts, and the last cycle is not to be run again."""
+    kept = life.open_calls().filter(division=cycle.division, component="", as_of__lt=cycle.as_of)
+    calls = list(kept.exclude(on_suspects())) if cycle.notifies and not cycle.rerun_because else []
+    if not calls:
+        return
+    life.supersede(by, calls, f"The suspect data of {cycle} has been settled.")
+    settle(by, {call.account_id for call in calls}, cycle=cycle)
+    news = f"This call is superseded by the {cycle.as_of.label} cycle."
+    letters.tell([call for call in calls if call.notified_at], news)
 
 
 def _record_past_cycle(run: Run, outcome: Outcome) -> None:
@@ -103,8 +133,11 @@ def true_up(division: str, as_of: AsOf) -> None:
     span = Span.around(division, as_of)
     if not span.calls or span.checks.exclude(rerun_because="").exists():
         return
+    doubted = doubted_accounts()
     changed = {
-        call: amount for call, amount in span.overcalled(span.stored_figures()).items() if amount != call.overcalled
+        call: amount
+        for call, amount in span.overcalled(span.stored_figures()).items()
+        if amount != call.overcalled and not (call.account_id in doubted and amount > call.overcalled)
     }
     if not changed:
         return

@@ -3,7 +3,10 @@
 from argparse import Namespace
 from pathlib import Path
 
+from charges.feeds import _suspects
 from charges.feeds._edition import under_edition
+from charges.feeds._suspects.finding import grouped
+from charges.feeds._unused import left_out
 from charges.feeds.book import Book
 from charges.feeds.checking import check
 from charges.feeds.parts import parts_of
@@ -30,8 +33,11 @@ def replay_of(options: Namespace) -> Replay:
     checked = check(sources)
     parts = parts_of(checked.dated, checked.reference.accounts)
     book = Book(checked.reference, parts)
+    timeline = checked.parameters or opening()
     warn(*notes, *replaced, *checked.notes, *size_warnings(parts, book))
-    return Replay(book, checked.parameters or opening(), PUBLISHED_CALENDARS)
+    warn(*left_out(parts, book, timeline, PUBLISHED_CALENDARS))
+    warn(*_suspects.warnings(grouped(_suspects.judge(book, timeline, _suspects.spans_of(parts)), checked.origins)))
+    return Replay(book, timeline, PUBLISHED_CALENDARS)
 
 
 def parameters_at(path: Path) -> Source:

@@ -3,11 +3,15 @@ from functools import partial
 
 from charges.commands.books import replay_of
 from charges.commands.summary import summary
-from charges.engine.inputs import Outcome
+from charges.engine.inputs import CYCLE, Outcome
+from charges.feeds import _suspects
+from charges.feeds._suspects import cycles
+from charges.feeds._suspects.finding import Finding, grouped
 from charges.runs.result_files import RESULT_FILES, for_result_files
 from margin_admin.console import progress, warn, write_files
 from margin_admin.errors import Refusal, gather
 from members.terms import DIVISIONS
+from parameters.schedules._tolerances import Tolerances
 
 
 def main(options: Namespace) -> None:
@@ -18,9 +22,15 @@ def main(options: Namespace) -> None:
             "The book has no positions or repos at a close (or at 12:00, for GSD), so there is nothing to run."
         )
     outcomes: list[Outcome] = []
+    jumps: list[Finding] = []
 
     def run_division(division: str) -> None:
+        last_cycle = None
         for outcome in replay.through(division, runs[division]):
+            if outcome.kind == CYCLE:
+                limits = replay.timeline.on(division, outcome.as_of.day)[Tolerances]
+                jumps.extend(cycles.findings(outcome, last_cycle, limits) if last_cycle else ())
+                last_cycle = outcome
             outcomes.append(for_result_files(outcome))
             advance()
 
@@ -30,5 +40,6 @@ def main(options: Namespace) -> None:
     write_files(options.out, {f"{name}.csv": content(outcomes) for name, content in RESULT_FILES.items()})
     first_seen = {warning: outcome for outcome in reversed(outcomes) for warning in outcome.warnings}
     warn(*(f"{outcome.division} {outcome.as_of.label}: {warning}" for warning, outcome in reversed(first_seen.items())))
+    warn(*_suspects.warnings(grouped(jumps)))
     print(*map(summary, outcomes), sep="\n")
     print(f"Wrote charges.csv and requirements.csv to {options.out}.")

@@ -1,8 +1,11 @@
 from argparse import Namespace
 
 from charges.commands.summary import summary
+from charges.feeds._suspects import PREFIX
+from charges.feeds._suspects.finding import REQUIREMENTS
 from charges.feeds.stored import current_book
 from charges.runs import requests
+from charges.runs._suspects import unsettled
 from charges.runs.models import Run
 from charges.runs.results import outcome_of
 from margin_admin.clock import AsOf
@@ -24,6 +27,8 @@ def main(options: Namespace) -> None:
             worker.work(job.pk)
     warned = {warning: run for run in reversed(runs) for warning in run.warnings}
     warn(*(f"{run}: {warning}" for warning, run in reversed(warned.items())))
+    jumps = unsettled().filter(feed=REQUIREMENTS, bearings__run__in=[run.pk for run in runs]).distinct()
+    warn(*(PREFIX + suspect.words for suspect in jumps))
     warn(*_still_to_come(divisions, options.as_of))
     print("\n".join(summary(outcome_of(run)) for run in runs if run.has_results) if runs else "Nothing is outstanding.")
     refuse_if(

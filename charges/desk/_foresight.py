@@ -1,18 +1,21 @@
 """Which open calls a change to the book would lower, so that its approver can see them. Nothing is stored."""
 
-from collections.abc import Container
+from collections.abc import Container, Sequence
 from decimal import Decimal
 from typing import Any
 
 import polars as pl
 
 from charges.calls import life, reliefs
+from charges.calls._cash_foresight import paid_under
 from charges.calls._spans import Span
+from charges.calls._waiting import live_since
 from charges.calls.models import NOTHING, Call
 from charges.desk._marking import Times
-from charges.desk._rerunning import live_since
 from charges.engine.inputs import CHECK, CYCLE, Outcome
 from charges.feeds.book import Book
+from charges.feeds.definitions import FEEDS
+from charges.feeds.parts import Part
 from charges.runs import results
 from charges.runs.models import current
 from charges.runs.replay import Replay
@@ -33,6 +36,13 @@ def foresee(book: Book, corrected: Times, voided: Container[tuple[str, AsOf]] = 
         except Refusal as refusal:
             trouble += [str(fault) for fault in refusal.faults[:5]]
     return {"calls": {str(call.pk): str(amount) for call, amount in lowered.items() if amount}, "trouble": trouble}
+
+
+def foresee_cash(book: Book, parts: Sequence[Part]) -> dict[str, Any]:
+    """Likewise, for these parts as they come or go: by call, how much more would count as paid."""
+    balances = [part.load() for part in parts if FEEDS[part.feed].pays_calls]
+    paid = paid_under(book, pl.concat(balances)) if balances else {}
+    return {"paid": {str(call.pk): str(amount) for call, amount in paid.items()}}
 
 
 def _lowered(book: Book, division: str, times: set[AsOf], voided: Container[tuple[str, AsOf]]) -> dict[Call, Decimal]:

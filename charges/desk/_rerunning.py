@@ -2,12 +2,10 @@
 
 from django.db.models import QuerySet
 
-from charges.calls._waiting import last_cycle_by
-from charges.calls.models import Call
+from charges.calls._waiting import live_since
 from charges.calls.payments import take_deposits
 from charges.desk._marking import Times, by_division, first_time
-from charges.engine.inputs import CYCLE
-from charges.feeds.book import EVER, Book
+from charges.feeds.book import Book
 from charges.feeds.definitions import FEEDS
 from charges.feeds.parts import Part
 from charges.runs.models import Run, current
@@ -15,14 +13,6 @@ from charges.runs.requests import mark_for_rerun, queue_run, run_again, too_earl
 from margin_admin.clock import AsOf
 from margin_admin.governance.models import Actor
 from margin_admin.governance.roles import WORKER
-
-
-def live_since(division: str) -> AsOf:
-    """The last cycle; or an earlier one, if a call since then has not been sent."""
-    unsent = Call.objects.filter(division=division, status=Call.Status.REVIEW).order_by("as_of").first()
-    if unsent:
-        return last_cycle_by(division, unsent.as_of) or EVER
-    return current(division=division, kind=CYCLE).values_list("as_of", flat=True).first() or EVER
 
 
 def rerun_or_mark(by: Actor, runs: QuerySet[Run], because: str) -> None:

@@ -8,14 +8,14 @@ import polars as pl
 from charges.calls import _lowering, life, raising
 from charges.calls._settling import settle
 from charges.calls.models import Call
-from charges.desk import deliveries
+from charges.desk import _suspecting, deliveries
 from charges.desk._edits import runs_edited
-from charges.desk._foresight import foresee
+from charges.desk._foresight import foresee, foresee_cash
 from charges.desk._marking import Times, runs_reading
 from charges.desk._rerunning import follow, rerun_or_mark, take_in
 from charges.desk._survivors import as_sources, survivors
 from charges.engine.inputs import CHECK, CYCLE
-from charges.feeds.book import Book
+from charges.feeds.book import EVER, Book
 from charges.feeds.examining import examine
 from charges.feeds.models import Delivery
 from charges.feeds.parts import Part
@@ -104,7 +104,8 @@ def request(by: User, delivery: Delivery, reason: str) -> Proposal:
         "delivery": delivery.pk,
         "voids": [tried[key] for key in sorted(tried)],
         "restores": {feed: rows.height for feed, rows in plan.restored.items()},
-    } | foresee(plan.book, plan.corrected, plan.voided)
+    }
+    payload |= foresee(plan.book, plan.corrected, plan.voided) | foresee_cash(plan.book, plan.parts)
     return approvals.propose(
         by, WITHDRAWAL, f"Withdraw {str(delivery).replace('Delivery', 'delivery', 1)}", reason, payload
     )
@@ -127,11 +128,12 @@ def withdraw(by: User, delivery: Delivery, proposal: Proposal) -> None:
         deliveries.store_at_once(
             by, as_sources(plan.restored), f"Restored, since delivery {delivery.pk} was withdrawn."
         )
+    _suspecting.judge_again(by, EVER, because)
     follow(by, plan.corrected, because)
     for run in voided:
         _go_on_without(by, run, because)
     take_in(by, plan.parts, current_book())
-    _lowering.conclude(by)
+    _suspecting.release(by)
 
 
 def _void(by: User, runs: list[Run], because: str) -> list[Run]:
@@ -141,6 +143,7 @@ def _void(by: User, runs: list[Run], because: str) -> list[Run]:
         Run.objects.filter(pk=run.pk).update(status=Run.Status.VOIDED, rerun_because="")
         record(by, "run.voided", run, because, {"status": run.status}, {"status": Run.Status.VOIDED})
         alerts.resolve(by, f"failed {run.division} {run.as_of}", because)
+        _suspecting.forget_the_cycle(by, run, because)
     return stood
 
 

@@ -7,6 +7,7 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 
 from charges.desk import _withdrawal, deliveries
+from charges.desk._suspects_api import Suspects
 from charges.feeds.definitions import FEEDS
 from charges.feeds.models import Delivery
 from charges.feeds.sources import Hints, Source
@@ -93,4 +94,4 @@ class Deliveries(Records):
         return Response(RequestShape(proposal).data, 202)
 
 
-ENDPOINTS = {"deliveries": Deliveries}
+ENDPOINTS = {"deliveries": Deliveries, "suspects": Suspects}

@@ -1,15 +1,21 @@
 """Taking a delivery in, all or nothing, with all that follows from it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from django.db.models import Min
+
 from charges.calls.life import open_calls
-from charges.desk._foresight import foresee
+from charges.calls.models import Call
+from charges.desk import _suspecting
+from charges.desk._foresight import foresee, foresee_cash
 from charges.desk._marking import runs_corrected
 from charges.desk._opening import has_figures, notes_on_approved_versions, refuse_a_change, with_stored_choices
 from charges.desk._rerunning import follow, take_in, try_failed_runs_again
 from charges.feeds import records
 from charges.feeds._originals import keep, original
+from charges.feeds._suspects.finding import Suspicion
 from charges.feeds.book import EVER
 from charges.feeds.definitions import REFERENCE
 from charges.feeds.examining import Examined, bears_on, examine
@@ -19,6 +25,7 @@ from charges.feeds.sources import Source
 from charges.feeds.stored import current_book, latest_delivery, withdrawn_parts
 from charges.runs.models import Run
 from margin_admin import files
+from margin_admin.clock import now
 from margin_admin.errors import Conflict, Forbidden
 from margin_admin.governance import approvals
 from margin_admin.governance.audit import locked, record, require
@@ -40,6 +47,7 @@ class Intake:
     examined: Examined
     after: int
     new_parameters: bool
+    suspicions: Sequence[Suspicion] = ()
 
     @classmethod
     def of(cls, sources: list[Source]) -> "Intake":
@@ -48,14 +56,15 @@ class Intake:
         examined = examine(sources, current_book())
         examined.notes.extend(kept)
         wanted = examined.checked.parameters
+        suspicions = _suspecting.examine(examined, wanted if wanted and not has_figures() else versions.timeline())
         if not wanted:
-            return cls(sources, examined, after, new_parameters=False)
+            return cls(sources, examined, after, False, suspicions)
         if has_figures():
             refuse_a_change(wanted, next(source for source in sources if source.is_parameters))
-            return cls(sources, examined, after, new_parameters=False)
+            return cls(sources, examined, after, False, suspicions)
         examined.notes.extend(notes_on_approved_versions())
         is_new = bool(versions.not_stored(wanted) or versions.not_in(wanted))
-        return cls(sources, examined, after, is_new)
+        return cls(sources, examined, after, is_new, suspicions)
 
     @property
     def is_news(self) -> bool:
@@ -118,7 +127,8 @@ def confirm(by: User, delivery: Delivery, reason: str, then_run: Run | None = No
     require(by, Power.ACT)
     if delivery.sender != str(by):
         raise Forbidden("Only the person who uploaded it can send it on.")
-    payload = {"delivery": delivery.pk, "then_run": then_run and then_run.pk} | _foreseen(delivery)  # before the lock
+    payload = _foreseen(delivery)  # before the lock
+    payload.update(delivery=delivery.pk, then_run=then_run and then_run.pk)
     with locked():
         delivery.refresh_from_db()
         if delivery.status != Status.PREVIEWED:
@@ -126,17 +136,19 @@ def confirm(by: User, delivery: Delivery, reason: str, then_run: Run | None = No
         if not Run.objects.exists():
             store_previewed(by, delivery, reason)
             return
-        delivery.proposal = approvals.propose(by, DELIVERY, str(delivery), reason, payload)
+        holds = open_calls().filter(pk__in=list(payload.get("calls", {})), hold_until__gt=now())
+        due_at = holds.aggregate(first=Min("hold_until"))["first"]
+        delivery.proposal = approvals.propose(by, DELIVERY, str(delivery), reason, payload, due_at=due_at)
         delivery.status = Status.PENDING
         delivery.save()
 
 
 def _foreseen(delivery: Delivery) -> dict[str, Any]:
-    if delivery.status != Status.PREVIEWED or not open_calls().exists():
+    if delivery.status != Status.PREVIEWED or not Call.objects.exists():
         return {}
     examined = Intake.of([original(file) for file in delivery.files]).examined
     assert examined.after
-    return foresee(examined.after, runs_corrected(examined))
+    return foresee(examined.after, runs_corrected(examined)) | foresee_cash(examined.after, examined.parts)
 
 
 def submit(by: User, sources: list[Source], reason: str, then_run: Run | None = None) -> Delivery:
@@ -197,8 +209,12 @@ def _store(
         records.update(
             by, examined.changed, examined.book.reference, after, f"Delivery {delivery.pk}. {reason}".strip()
         )
+    # Before anything follows from it, so that no call gets ahead of its suspect.
+    settled = _suspecting.take(by, delivery, examined, intake.suspicions)
     follow(by, runs_corrected(examined), f"Delivery {delivery.pk} has corrected or added to its input.")
     take_in(by, examined.parts, current_book())
+    if settled:
+        _suspecting.release(by)
     if examined.changed:
         for division in DIVISIONS:
             try_failed_runs_again(division, EVER)

@@ -8,7 +8,9 @@ import polars as pl
 from charges.calls import _lowering, raising, reliefs
 from charges.calls._telling import send_held_letters
 from charges.calls.register import record_uncalled
+from charges.desk import _suspecting
 from charges.desk._rerunning import rerun_or_mark
+from charges.desk._suspect_effects import note_effect
 from charges.desk.expectations import CHECK_IS_MISSED_AFTER
 from charges.engine.catalogue import RELIEF_TABLES
 from charges.engine.inputs import CHECK, CYCLE, Inputs, Outcome
@@ -118,7 +120,10 @@ def _commit(run: Run, computed: Computed) -> None:
     _store(run, computed, earlier)
     if not same_figures:
         _mark_dependants(run, earlier)  # first, so that calls which rest on them wait
+    suspects = _suspecting.note_run(run, computed.prepared.inputs, computed.outcome)
     _raise_calls(run, computed)
+    for suspect in suspects:
+        note_effect(suspect)
     _lowering.conclude()
     send_held_letters()
     _tell_staff(run)

@@ -3,13 +3,15 @@ import datetime as dt
 from django.dispatch import receiver
 
 from charges.calls import _lowering
-from charges.calls._correction_blocks import lowering_table
-from charges.desk import _withdrawal, deliveries
+from charges.calls._correction_blocks import lowering_table, paid_table
+from charges.desk import _confirming, _withdrawal, deliveries
 from charges.desk._rerunning import rerun_or_mark
+from charges.desk._suspect_blocks import effect_tables, suspect_summary
 from charges.engine.inputs import CYCLE
+from charges.feeds._suspects import PREFIX
 from charges.feeds.models import Delivery
 from charges.runs import requests
-from charges.runs.models import Run, current
+from charges.runs.models import Run, Suspect, current
 from margin_admin.errors import listed
 from margin_admin.governance.kinds import Kind
 from margin_admin.governance.models import Proposal, User
@@ -25,7 +27,11 @@ def delivery_blocks(delivery: Delivery) -> list[Block]:
         (Link(name, staff_url("original", delivery.pk, places[name])), feed.replace("_", " ").capitalize(), count)
         for name, feed, count in delivery.contents
     ]
-    notes: list[Block] = [Note(delivery.notes, WARN, "Notes")] if delivery.notes else []
+    suspect = [note.removeprefix(PREFIX) for note in delivery.notes if note.startswith(PREFIX)]
+    others = [note for note in delivery.notes if not note.startswith(PREFIX)]
+    notes: list[Block] = [Note(suspect, BAD, "Suspect values")] if suspect else []
+    if others:
+        notes.append(Note(others, WARN, "Notes"))
     return [*notes, Table("Files", ["File", "Read as", number("Rows")], rows), *map(restored, delivery.preview)]
 
 
@@ -47,7 +53,7 @@ class DeliveryRequest(Kind):
         Delivery.objects.filter(pk=proposal.payload["delivery"]).update(status=Delivery.Status.DROPPED)
 
     def describe(self, proposal: Proposal) -> list[Block]:
-        return [*_what_follows(proposal), *delivery_blocks(_delivery(proposal))]
+        return [*delivery_blocks(_delivery(proposal)), *_what_follows(proposal)]
 
 
 class _Withdrawal(Kind):
@@ -69,9 +75,28 @@ class _Withdrawal(Kind):
         facts = [
             ("Delivery", link(delivery)),
             ("Runs voided", listed(proposal.payload["voids"]) or "None. Those that read it are run again."),
-            ("Rows restored, or kept since a later delivery also sent them", listed(restores) or "None"),
+            ("Calls lowered", len(proposal.payload["calls"]) or "None"),
+            ("Rows that go on counting", listed(restores) or "None"),
         ]
         return [Facts("What is withdrawn", facts), *_what_follows(proposal), *delivery_blocks(delivery)]
+
+
+class _Confirmation(Kind):
+    key = _confirming.CONFIRMATION
+    label = "Confirmation of suspect data"
+
+    def check(self, proposal: Proposal) -> None:
+        _confirming.check(_suspect(proposal))
+
+    def apply(self, proposal: Proposal, by: User) -> None:
+        _confirming.settle(by, _suspect(proposal), proposal.rationale)
+
+    def describe(self, proposal: Proposal) -> list[Block]:
+        return [*suspect_summary(_suspect(proposal)), *effect_tables(_suspect(proposal))]
+
+
+def _suspect(proposal: Proposal) -> Suspect:
+    return Suspect.objects.get(pk=proposal.payload["suspect"])
 
 
 def _what_follows(proposal: Proposal) -> list[Block]:
@@ -80,6 +105,8 @@ def _what_follows(proposal: Proposal) -> list[Block]:
         blocks.append(Note(trouble, BAD, "A rerun would fail, and so lower no call"))
     if proposal.payload.get("calls"):
         blocks.append(lowering_table(proposal, "Calls that this lowers"))
+    if proposal.payload.get("paid"):
+        blocks.append(paid_table(proposal))
     return blocks
 
 

@@ -6,7 +6,7 @@ Code that corrects one keeps the former way beside the right one, and chooses by
 from collections.abc import Collection
 from dataclasses import dataclass
 
-from members.terms import DIVISIONS
+from members.terms import DIVISIONS, NSCC
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,12 @@ EVENING_BALANCE = Erratum(
     "The deposit shown beside a requirement left out any balance timed after the day's close. No charge changes.",
     kinds=("cycle",),
 )
-ERRATA = [EVENING_BALANCE]
+SHARE_CLOSES = Erratum(
+    "share_closes",
+    (NSCC,),
+    "Shares' history counted closes on days when NSCC was shut, and left out those stamped at the hour of the close.",
+)
+ERRATA = [EVENING_BALANCE, SHARE_CLOSES]
 
 
 def all_corrected() -> frozenset[str]:

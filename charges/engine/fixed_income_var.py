@@ -20,6 +20,7 @@ from parameters.schedules.var import FixedIncomeVar
 
 # Multiplications in one product. Past this, OpenBLAS starts threads, which cost many times what they save.
 _SMALL_PRODUCT = 250_000
+_ENOUGH_HISTORY = 0.75  # of the look-back
 
 
 def compute(sheet: Sheet, skipped: Flags | None = None) -> Figures:
@@ -59,7 +60,7 @@ def compute(sheet: Sheet, skipped: Flags | None = None) -> Figures:
         parts | {"market_var": np.where(fed, sent, model)},
         {FED.name: fed, "scenario_count": len(history.dates), "scenario_rank": history.rank},
         tables,
-        _stale_yields(inputs, history),
+        _stale_yields(inputs, history) + _thin_history(inputs, history),
     )
 
 
@@ -78,6 +79,20 @@ def ranked_losses(exposure: Floats, changes: Floats, rank: int) -> Floats:
 def _stale_yields(inputs: Inputs, history: Scenarios) -> list[str]:
     last = history.dates[-1].item()
     return [f"The latest yields are of {last}."] if last < inputs.calendar.shift(inputs.day, -1) else []
+
+
+def _thin_history(inputs: Inputs, history: Scenarios) -> list[str]:
+    var = inputs.parameters[FixedIncomeVar]
+    warnings = []
+    if len(history.dates) < _ENOUGH_HISTORY * var.lookback_days:
+        first = inputs.yields["date"][0]
+        warnings.append(
+            f"The yields begin on {first}: much less history than the {var.lookback_days:,} days asked for."
+        )
+    stressed = (history.dates >= np.datetime64(var.stress_start)) & (history.dates <= np.datetime64(var.stress_end))
+    if not stressed.any() and var.stress_start < inputs.day:
+        warnings.append(f"The yields have none of the stress period, {var.stress_start} to {var.stress_end}.")
+    return warnings
 
 
 def _by_scenario(sheet: Sheet, history: Scenarios, exposure: Floats, per_unit: Floats) -> dict[str, pl.DataFrame]:

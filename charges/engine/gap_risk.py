@@ -27,7 +27,8 @@ def compute(sheet: Sheet) -> Figures:
         unknown = holdings.securities.filter(pl.col("type").is_null()).select(known.columns)
         market = funds(pl.concat([known, unknown]), inputs.baskets)
     else:
-        market = funds(holdings.securities.with_columns(maps_to=pl.lit(None, pl.String)), inputs.baskets.clear())
+        held = holdings.securities.unique("security")
+        market = funds(held.with_columns(maps_to=pl.lit(None, pl.String)), inputs.baskets.clear())
     p, value = holdings.p[liquid], holdings.value[liquid]
     n = places(holdings.securities["security"], market.names["security"])[holdings.s[liquid]]
     market.refuse_circles(np.bincount(n, minlength=market.names.height) > 0)

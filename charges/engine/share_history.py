@@ -62,7 +62,10 @@ def _window(sheet: Sheet) -> tuple[Dates, Floats, np.ndarray]:
     dates = days.unique().sort().tail(needed).to_numpy()
     if len(dates) < needed:
         problem = f"Too little history: shares have closing prices on {len(dates)} dates, and VaR needs {needed}."
-        raise Refusal(Fault(problem, remedy="Deliver earlier prices, or the var feed.", code=TOO_LITTLE_HISTORY))
+        remedy = (
+            "Deliver earlier prices, or the var feed. A price with a time is a close only at the hour of the close."
+        )
+        raise Refusal(Fault(problem, remedy=remedy, code=TOO_LITTLE_HISTORY))
 
     # The spare last column takes the shares that nobody holds.
     closes = np.full((needed, held.height + 1), np.nan)

@@ -85,6 +85,7 @@ class Feed:
     any_of: Fault | None = None  # for a feed whose value columns are each optional: the fault if it has none of them
     file_checks: tuple[Callable[[pl.DataFrame, Table], list[Fault]], ...] = ()
     file_notes: tuple[Callable[[Table], list[str]], ...] = ()
+    unpublished: str = ""  # a row in which this column is blank is a day with no figure, and is skipped
     in_dollars: bool = True  # a dated row in another currency is refused
 
     # Checking a delivery. Accounts and participants are checked wherever a feed has those columns.

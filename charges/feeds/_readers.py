@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 import polars as pl
 
 from charges.engine.inputs import CYCLE, SHARE_TYPES
+from charges.feeds._closes import holds_closes
 from charges.feeds._feed import Feed, Reader, Takes
 from charges.feeds.book import Book
 from charges.feeds.definitions import FEEDS
@@ -78,7 +79,7 @@ def _of_latest_rows(feed: Feed, part: Part, book: Book, runs: Sequence[Reader]) 
 
 def _of_past_closes(feed: Feed, part: Part, book: Book, runs: Sequence[Reader]) -> list[Reader]:
     """Any share's close can add a date to the window, or give that share a history."""
-    if not part.first.is_close or not runs[0].is_among(feed.closes_read_by):
+    if not runs[0].is_among(feed.closes_read_by) or not holds_closes(part, runs[0]):
         return []
     shares = book.reference.securities.filter(pl.col("type").is_in(SHARE_TYPES))["security"]
     closes = part.load().filter(pl.col("security").is_in(shares.implode()))

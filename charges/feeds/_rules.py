@@ -25,6 +25,7 @@ _REAL_CURVE = {"5 YR", "7 YR", "10 YR", "20 YR", "30 YR"}
 _LOWEST_COUPON = 0.125  # the Treasury's minimum, in percent
 _WHOLE_BASKET = (0.5, 1.5)
 _NEAR_WHOLE = (0.9, 1.1)
+_MOSTLY = 0.75
 _DEAREST_BOND = 1000
 
 # Of one file
@@ -47,7 +48,7 @@ def nominal_yields_in_percent(frame: pl.DataFrame, table: Table) -> list[Fault]:
 
 
 def absent_tenors(table: Table) -> list[str]:
-    absent = [tenor for tenor in TENORS if tenor not in table.headers]
+    absent = [tenor for tenor in TENORS if tenor not in table.headers or table.rows[tenor].is_null().all()]
     if not absent:
         return []
     return [
@@ -94,6 +95,28 @@ def bonds_per_100(delivered: Delivered) -> list[Fault]:
     return row_faults(dear, price, "{} cannot be a bond's price per 100 par.", "Check its decimal mark and unit.")
 
 
+def possible_factors(delivered: Delivered) -> list[Fault]:
+    """A pool that has been paid off does have a factor of 0."""
+    types = delivered.reference.securities.select("security", "type")
+    rows = delivered.rows.filter(pl.col("factor") != 1).join(types, on="security")
+    nominal = rows.filter(pl.col("type") == "treasury")
+    worthless = rows.filter(pl.col("type").is_in(["tips", "agency"]), pl.col("factor") == 0)
+    return [
+        *row_faults(
+            nominal, "factor", "A nominal Treasury has a factor of 1, not {}.", "Leave it blank, or list it as tips."
+        ),
+        *row_faults(
+            worthless, "factor", "A factor of {} would make it worth nothing.", "Give the factor, or leave it blank."
+        ),
+    ]
+
+
+def of_shares(delivered: Delivered) -> list[Fault]:
+    bonds = delivered.reference.securities.filter(~pl.col("type").is_in(SHARE_TYPES))["security"]
+    rows = delivered.rows.filter(pl.col("security").is_in(bonds.implode()))
+    return row_faults(rows, "security", "{} is a bond, and only shares and funds split.")
+
+
 def whole_baskets(delivered: Delivered) -> list[Fault]:
     if not delivered.is_clean:
         return []  # a weight that could not be read is missing from the sum
@@ -125,9 +148,25 @@ def notes_on_baskets(delivered: Delivered) -> list[str]:
     uneven = sums.filter(~pl.col("weight").is_between(*_NEAR_WHOLE))
     unlisted = sums.join(delivered.reference.securities, left_on="etf", right_on="security", how="anti")
     return [
+        *_unmatched(delivered),
         *_note("Baskets whose weights are over 10% from a whole, used as they are", uneven["etf"]),
         *_note("Baskets of funds that are not among the securities yet", unlisted["etf"]),
     ]
+
+
+def _unmatched(delivered: Delivered) -> list[str]:
+    known = delivered.reference.securities["security"].implode()
+    weight = pl.col("weight").abs()
+    share = weight.filter(~pl.col("security").is_in(known)).sum() / weight.sum()
+    baskets = delivered.rows.filter(pl.col("etf").is_in(known)).group_by("etf").agg(share=share)
+    mostly = baskets.filter(pl.col("share") > _MOSTLY).sort("etf")
+    names = pl.Series([f"{etf} {share:.0%}" for etf, share in mostly.iter_rows()], dtype=pl.String)
+    return _note("How much of a basket matches no listed security", names)
+
+
+def notes_on_splits(delivered: Delivered) -> list[str]:
+    unlisted = delivered.rows.join(delivered.reference.securities, on="security", how="anti")
+    return _note("Splits of securities that are not listed yet, kept for when they are", unlisted["security"])
 
 
 def _note(words: str, names: pl.Series) -> list[str]:

@@ -8,8 +8,10 @@ from itertools import pairwise
 
 import polars as pl
 
-from charges.engine._errata import EVENING_BALANCE, all_corrected
+from charges.engine._errata import EVENING_BALANCE, SHARE_CLOSES, all_corrected
+from charges.engine._splits import on_the_basis_of
 from charges.engine.inputs import CHECK, CYCLE, SHARE_TYPES, Inputs, Reference
+from charges.feeds._closes import as_closes, holds_closes, last_close_by
 from charges.feeds._feed import EVER, Reader, Takes
 from charges.feeds.definitions import DATED, FEEDS, PRICES, Feed
 from charges.feeds.parts import Part
@@ -63,7 +65,10 @@ class Book:
         rows = {feed.name: self.read(feed, reader, held) for feed in DATED if not feed.recalled}
         closes = PRICES.empty
         if reader.is_among(PRICES.closes_read_by):
-            closes = self._closes(as_of, held, parameters[Var].lookback_days + 1)
+            closes = self._closes(reader, held, parameters[Var].lookback_days + 1)
+        splits = rows["splits"]
+        closes = on_the_basis_of(as_of.day, closes, splits)
+        rows |= {name: on_the_basis_of(as_of.day, rows[name], splits) for name in ("positions", "prices")}
         named = {field.name: rows.pop(field.name) for field in fields(Inputs) if field.name in rows}
         return Inputs(
             division,
@@ -78,6 +83,10 @@ class Book:
             feeds=rows,
             **named,
         )
+
+    def restated(self, rows: pl.DataFrame, day: dt.date) -> pl.DataFrame:
+        """Prices or positions, after every split up to that day."""
+        return on_the_basis_of(day, rows, self.between("splits", EVER, AsOf(day)))
 
     def held(self, division: str, as_of: AsOf) -> pl.Series:
         return self.snapshot("positions", division, as_of)["security"].unique().drop_nulls()
@@ -164,22 +173,36 @@ class Book:
                 read_from.setdefault(part.roster, part.first)
         return found.drop("_part")
 
-    def _closes(self, as_of: AsOf, held: pl.Series, dates: int) -> pl.DataFrame:
+    def closes_of(self, day: dt.date, reader: Reader) -> pl.DataFrame:
+        close = AsOf(day)
+        if not reader.is_among(PRICES.closes_read_by):
+            return self.between("prices", close, close)
+        start = AsOf(day, dt.time.min)
+        parts = [part for part in self.parts["prices"] if part.last >= start and part.first <= close]
+        pieces = [(part, self._open(part, start, close)) for part in parts if holds_closes(part, reader)]
+        return as_closes(_corrected(PRICES, pieces), reader)
+
+    def _closes(self, reader: Reader, held: pl.Series, dates: int) -> pl.DataFrame:
         """Enough closes to cover the window, and before them each held security's last."""
-        parts = [part for part in self.parts["prices"] if part.first.is_close and part.first <= as_of]
+        is_corrected = SHARE_CLOSES.key in reader.errata
+        last = last_close_by(reader.as_of)
+        parts = [part for part in self.parts["prices"] if part.first <= last]
+        parts = [part for part in parts if (holds_closes(part, reader) if is_corrected else part.first.is_close)]
+        if not parts or (held.is_empty() and is_corrected):
+            return PRICES.empty
+        if not is_corrected and (len(parts) == 1 or held.is_empty()):
+            return self._open(parts[0], EVER, last)
         shares = self.reference.securities.filter(pl.col("type").is_in(SHARE_TYPES))["security"].implode()
-        if len(parts) <= 1 or held.is_empty():
-            return self._open(parts[0], EVER, as_of) if parts else FEEDS["prices"].empty
         span = dt.timedelta(days=int(dates * 1.5))
         while True:
-            first = AsOf(max(as_of.day - span, EVER.day))
-            inside = [(part, self._open(part, first, as_of)) for part in parts if part.last >= first]
-            rows = _corrected(
-                FEEDS["prices"], [(part, rows.filter(pl.col("security").is_in(shares))) for part, rows in inside]
-            )
+            first = AsOf(max(reader.as_of.day - span, EVER.day), dt.time.min)
+            inside = [(part, self._open(part, first, last)) for part in parts if part.last >= first]
+            rows = _corrected(PRICES, [(part, rows.filter(pl.col("security").is_in(shares))) for part, rows in inside])
+            if is_corrected:
+                rows = as_closes(rows, reader)
             if rows["as_of"].n_unique() >= dates or first <= min(part.first for part in parts):
-                earlier = self.latest("prices", AsOf(first.day - dt.timedelta(days=1)), held, parts)
-                return pl.concat([earlier.sort("as_of"), rows])
+                earlier = self.latest("prices", AsOf(first.day - dt.timedelta(days=1)), held, parts).sort("as_of")
+                return pl.concat([as_closes(earlier, reader) if is_corrected else earlier, rows])
             span *= 2
 
     def _open(self, part: Part, first: AsOf, last: AsOf) -> pl.DataFrame:

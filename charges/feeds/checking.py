@@ -3,7 +3,7 @@
 import datetime as dt
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import polars as pl
 
@@ -11,13 +11,13 @@ from charges.engine.inputs import PORTFOLIO, Reference
 from charges.engine.portfolios import KEPT_APART, misplaced
 from charges.feeds import reference as reference_data
 from charges.feeds._feed import Delivered
+from charges.feeds._identifiers import as_listed
 from charges.feeds.definitions import DATED, FEEDS, Feed
 from charges.feeds.keys import conflicts, repeats, unknown, with_defaults
 from charges.feeds.reading import Rows, read
 from charges.feeds.sources import Source
 from margin_admin.errors import Fault, Refusal, listed, refuse_if
 from margin_admin.tables.faults import row_faults
-from margin_admin.tables.identifiers import respellings
 from parameters.schedules.base import Declaration
 from parameters.schedules.files import read_parameters
 from parameters.schedules.names import misnamed
@@ -32,6 +32,7 @@ class Checked:
     parameters: Timeline | None
     files: list[tuple[str, str, int]]  # name, feed and rows
     notes: list[str]
+    origins: dict[str, pl.DataFrame] = field(default_factory=dict)  # the dated rows, with their files and rows
 
 
 def check(
@@ -49,10 +50,11 @@ def check(
         faults += refusal.faults
     reference, changed, clashes = reference_data.merged(known, files, unread)
     faults += clashes
-    notes, dated = [note for rows in files for note in rows.notes], {}
+    notes = [note for rows in files for note in rows.notes]
+    origins = {}
     for feed in DATED:
         if own := [rows for rows in files if rows.feed is feed and rows.frame.height]:
-            faults += _twins(feed, own)
+            faults += [*_twins(feed, own), *_bad_guesses(own, reference)]
             rows = _respelt(feed, with_defaults(feed, pl.concat([each.frame for each in own])), reference, notes)
             if feed.key and repeats(feed, rows):
                 faults += conflicts(feed, rows)
@@ -61,14 +63,15 @@ def check(
             delivered = Delivered(feed, rows, reference, unread, is_clean)
             faults += _faults(delivered) + _ahead(feed, rows, today)
             notes += [note for find in feed.notes for note in find(delivered)]
-            dated[feed.name] = rows.select(feed.names)
+            origins[feed.name] = rows
+    dated = {name: rows.select(FEEDS[name].names) for name, rows in origins.items()}
     if parameters and not tomls[0].content.strip():
         notes.append(f"{tomls[0].name} is empty, so it changes no parameter.")
     if parameters and not unread:
         faults += _misnamed(parameters, tomls[0].name, reference)
     refuse_if(sorted(dict.fromkeys(faults), key=lambda fault: fault.file))
     listing = [(rows.file, rows.feed.name, rows.frame.height) for rows in files]
-    return Checked(reference, changed, dated, parameters, listing, notes)
+    return Checked(reference, changed, dated, parameters, listing, notes, origins)
 
 
 def _read(sources: list[Source]) -> tuple[list[Rows], set[str], list[Fault]]:
@@ -104,9 +107,18 @@ def _twins(feed: Feed, files: list[Rows]) -> Iterable[Fault]:
                 )
 
 
+def _bad_guesses(files: list[Rows], reference: Reference) -> Iterable[Fault]:
+    known = reference.securities["security"]
+    for rows in (rows for rows in files if rows.is_guessed):
+        names = rows.frame["security"].unique().drop_nulls().sort()
+        if names.replace(as_listed(names, known)).is_in(known.implode()).sum() < len(names) / 2:
+            problem = f"Nothing says that it holds prices, and {listed(names, 4)} are not listed securities."
+            yield Fault(problem, rows.file, remedy="If it does, start its name with prices, or give --feed prices.")
+
+
 def _respelt(feed: Feed, rows: pl.DataFrame, reference: Reference, notes: list[str]) -> pl.DataFrame:
     for column in sorted({"security", "etf"} & set(feed.names)):
-        if spellings := respellings(rows[column], reference.securities["security"]):
+        if spellings := as_listed(rows[column], reference.securities["security"]):
             rows = rows.with_columns(pl.col(column).replace(spellings))
             notes.append(f"In {feed.name}, read {listed(f'{old} as {new}' for old, new in sorted(spellings.items()))}.")
     return rows

@@ -1,5 +1,6 @@
 """The feeds: each one's columns and behaviour. `Feed` says what each setting means."""
 
+from dataclasses import replace
 from typing import Any
 
 from charges.engine.bonds import TENORS
@@ -45,6 +46,7 @@ _DATES = (
     "as of date,business date,effective date,valuation date,price date,position date,report date,"
     "snapshot date,cob date,dt"
 )
+_MARKET_DATES = "trade date,trading date,quote date,close date,pricing date,observation date,dates"
 AS_OF = Column(
     "as_of",
     Kind.AS_OF,
@@ -152,7 +154,7 @@ SECURITIES = Feed(
 PRICES = Feed(
     "prices",
     (
-        AS_OF,
+        replace(AS_OF, synonyms=f"{AS_OF.synonyms},{_MARKET_DATES}"),
         SECURITY,
         Column(
             "price",
@@ -176,7 +178,7 @@ PRICES = Feed(
     ),
     ("as_of", "security"),
     never_empty=True,
-    checks=(_rules.bonds_per_100,),
+    checks=(_rules.bonds_per_100, _rules.possible_factors),
     notes=(_rules.notes_on_prices,),
     read_by=runs_of(*DIVISIONS),
     takes=Takes.LATEST,
@@ -220,6 +222,19 @@ BASKETS = Feed(
     subject="etf",
     wanted=_rules.every_share,
     as_read=_rules.as_listed,
+)
+_SPLITS = Feed(
+    "splits",
+    (
+        replace(DATE, help="The first day of trading on the new basis", synonyms=f"ex date,split date,{DATE.synonyms}"),
+        SECURITY,
+        Column("ratio", Kind.NUMBER, "New shares for one old", synonyms="split ratio", positive=True, at_most=1e6),
+    ),
+    ("date", "security"),
+    checks=(_rules.of_shares,),
+    notes=(_rules.notes_on_splits,),
+    read_by=runs_of(NSCC),
+    known=Known.FROM_ITS_MORNING,
 )
 VOLUMES = Feed(
     "volumes",
@@ -294,6 +309,7 @@ REPO_RATES = Feed(
         Column("rate", Kind.PERCENT, "In percent", synonyms="repo rate,sofr", at_least=-100, at_most=100),
     ),
     ("date", "collateral"),
+    unpublished="rate",
 )
 OBLIGATIONS = Feed(
     "obligations",
@@ -368,6 +384,7 @@ DATED = (
     PRICES,
     YIELDS,
     BASKETS,
+    _SPLITS,
     VOLUMES,
     POSITIONS,
     REPOS,

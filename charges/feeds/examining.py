@@ -19,6 +19,7 @@ from margin_admin.errors import listed
 from members.terms import DIVISIONS
 from parameters import versions
 from parameters.schedules.liquidity import AssetGroups
+from parameters.schedules.var import AT_CONTRACT_PRICE, Var
 
 
 @dataclass(frozen=True)
@@ -85,7 +86,7 @@ def _unpriced(parts: list[Part], book: Book) -> list[str]:
     for part in (part for part in parts if part.feed == "positions"):
         held = part.load().filter(pl.col("quantity") != 0)["security"].unique()
         missing = held.filter(~held.is_in(book.latest("prices", part.first, held)["security"].implode()))
-        if len(missing):
+        if len(missing) and versions.timeline().on(part.division, part.first.day)[Var].unpriced != AT_CONTRACT_PRICE:
             notes.append(
                 f"The {part.division} run of {part.first.label} will be refused until "
                 f"these have a price: {listed(missing.sort())}."

@@ -2,18 +2,16 @@
 
 import polars as pl
 
+from charges.feeds import _meanings
 from charges.feeds.definitions import Feed
 from margin_admin.errors import Fault
 from margin_admin.tables.faults import row_faults
 from margin_admin.tables.table import Table
 
-_SIDES = ("side", "longshort", "buysell", "direction", "ls", "bs", "longshortindicator", "positiontype", "sign")
-_SHORT = r"(?i)^\s*(s|sh|short|sell|sold|sell short|short sale|-)\s*$"
-
 
 def faults(feed: Feed, frame: pl.DataFrame, table: Table) -> list[Fault]:
     own = [fault for check in feed.file_checks for fault in check(frame, table)]
-    return _foreign(feed, frame, table) + _unsigned_shorts(feed, frame, table) + own
+    return _foreign(feed, frame, table) + _meanings.faults(feed, frame, table) + own
 
 
 def notes(feed: Feed, table: Table) -> list[str]:
@@ -27,11 +25,3 @@ def _foreign(feed: Feed, frame: pl.DataFrame, table: Table) -> list[Fault]:
     rows = frame.with_columns(currency=table.extra[name].str.strip_chars().str.to_uppercase())
     foreign = rows.filter(pl.col("currency").str.contains("^[A-Z]{3}$") & (pl.col("currency") != "USD"))
     return row_faults(foreign, "currency", "The row is in {}, and every figure is taken as dollars.", "Convert it.")
-
-
-def _unsigned_shorts(feed: Feed, frame: pl.DataFrame, table: Table) -> list[Fault]:
-    side = next((table.extra[name] for name in _SIDES if name in table.extra), None)
-    if not feed.amount or side is None:
-        return []
-    unsigned = frame.filter(side.str.contains(_SHORT) & (frame[feed.amount] > 0))
-    return row_faults(unsigned, feed.amount, "{} is positive, on a row marked short or sell.", "Make a short negative.")

@@ -5,18 +5,20 @@ from dataclasses import dataclass, field, replace
 
 import polars as pl
 
-from charges.feeds import plausibility
-from charges.feeds.definitions import FEEDS, Feed
+from charges.feeds import _meanings, plausibility
+from charges.feeds.definitions import FEEDS, PRICES, Feed
 from charges.feeds.publishers import LAYOUTS
 from charges.feeds.sources import Source, feed_named
 from margin_admin.clock import AsOf
-from margin_admin.errors import Fault, Refusal, listed
+from margin_admin.errors import Fault, Refusal, listed, refuse_if
 from margin_admin.tables.dates import moment_within
 from margin_admin.tables.faults import FILE
 from margin_admin.tables.grid import ROW, Grid, open_grids
 from margin_admin.tables.table import TIME, Table, find_header, joined, table_of
-from margin_admin.tables.values import Reading
+from margin_admin.tables.text import INVISIBLE
+from margin_admin.tables.values import NO_FIGURE, Reading
 
+_OF_HOLDINGS = re.compile(r"(?i)holding|basket|constituent|weight|alloc|\bshares\b|quantity|market.?value|assets")
 _DATING = re.compile(r"(?i)\b(as.?(of|at)|prices for|(business|position|valuation|price) date)\b.*")
 
 
@@ -30,6 +32,7 @@ class Rows:
     stated: frozenset[str]  # the columns that the file has
     notes: list[str] = field(default_factory=list)
     faults: list[Fault] = field(default_factory=list)  # of its cells, each of which is null in the frame
+    is_guessed: bool = False
 
 
 def read(source: Source) -> list[Rows]:
@@ -71,11 +74,22 @@ def _tables_of(grid: Grid, source: Source) -> list[tuple[Feed, Table]]:
     for layout in LAYOUTS:
         if found := layout(grid, source):
             return found
-    feed = FEEDS[source.feed or feed_named(grid.sheet) or _feed_by_columns(grid)]
+    said = source.feed or feed_named(grid.sheet)
+    feed = FEEDS[said or _feed_by_columns(grid)]
+    if feed is PRICES and not said:
+        _refuse_holdings_as_prices(grid, source)
     table = table_of(grid, feed.columns, supplied=[feed.dated_by], strict=not feed.any_of)
     if feed.any_of and len(table.headers) < 2:
         raise Refusal(replace(feed.any_of, file=grid.file))
     return [(feed, table)]
+
+
+def _refuse_holdings_as_prices(grid: Grid, source: Source) -> None:
+    """A list of holdings has tickers and prices too, but they are nobody's closes."""
+    header = grid.head[find_header(grid, PRICES.columns)[0]]
+    if source.hints.fund or _OF_HOLDINGS.search(" ".join([source.name, *header])):
+        remedy = "For a fund's basket, head its weights Weight. For prices, give --feed prices."
+        raise Refusal(Fault("It looks like holdings, but no column of it is a weight.", grid.file, remedy=remedy))
 
 
 def _feed_by_columns(grid: Grid) -> str:
@@ -102,11 +116,13 @@ def _rows(feed: Feed, table: Table, source: Source) -> Rows:
         notes.append(f"{table.file} has a header and no rows.")
     if feed.dated_by and feed.dated_by not in table.rows.columns:
         as_of = _date_from_outside(feed, table, source)
+        refuse_if(_meanings.other_dates(feed, table, str(as_of.day)))
         when, label = pl.lit(str(as_of)), as_of.label
         if feed.dated_by == "as_of" and (timed := [name for name in TIME.headings if name in table.extra]):
             when, label = joined(pl.lit(str(as_of.day)), pl.lit(table.extra[timed[0]])), f"{as_of.day}, at their times"
         table.rows = table.rows.with_columns(when.alias(feed.dated_by))
         notes.append(f"{table.file}: its rows have no date, and were taken as of {label}.")
+    notes += _skip_the_unpublished(feed, table)
     reading = Reading(table, source.hints.decimal)
     frame = reading.frame(feed.columns, excused=pl.col(feed.amount) == 0 if feed.amount else None)
     faults = reading.faults + plausibility.faults(feed, frame, table)
@@ -120,7 +136,26 @@ def _rows(feed: Feed, table: Table, source: Source) -> Rows:
         stated,
         notes + reading.notes + plausibility.notes(feed, table),
         faults,
+        table.is_guessed,
     )
+
+
+def _skip_the_unpublished(feed: Feed, table: Table) -> list[str]:
+    """A blank price may be a slip, and is refused; Bloomberg's word that there is none is not."""
+    column = feed.unpublished or "price"
+    if column not in table.rows.columns:
+        return []
+    cells = table.rows[column]
+    if feed.unpublished:
+        blank = cells.str.strip_chars(INVISIBLE).str.to_lowercase().is_in([*NO_FIGURE, "."]).fill_null(True)
+    else:
+        blank = (cells == "#N/A N/A").fill_null(False)
+    if not blank.any() or blank.all():
+        return []
+    skipped = table.rows[ROW].filter(blank)
+    table.rows = table.rows.filter(~blank)
+    table.extra = {name: extra.filter(~blank) for name, extra in table.extra.items()}
+    return [f"{table.file}: skipped as having no {column}: row {listed(skipped)}."]
 
 
 def _date_from_outside(feed: Feed, table: Table, source: Source) -> AsOf:

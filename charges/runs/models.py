@@ -126,3 +126,55 @@ class Requirement(models.Model):
     @property
     def shortfall(self) -> Decimal | None:
         return None if self.deposit is None else max(self.requirement - self.deposit, Decimal("0.00"))
+
+
+class Suspect(models.Model):
+    """Values that are used, but that would surprise a risk analyst. It is kept until confirmed or corrected."""
+
+    class Status(models.TextChoices):
+        OPEN = "open"
+        CONFIRMED = "confirmed"
+        CORRECTED = "corrected"
+
+    feed = models.CharField(max_length=20)
+    test = models.CharField(max_length=20)
+    as_of = AsOfField()
+    until = AsOfField(help_text="The time of the last row that it rests on.")
+    headline = models.CharField(max_length=300)
+    words = models.TextField(help_text="The value, what it is compared with, and the likely cause.")
+    where = models.CharField(max_length=300, blank=True, help_text="The file and row.")
+    findings = models.JSONField()
+    delivery = models.ForeignKey("feeds.Delivery", models.PROTECT, null=True, blank=True, related_name="suspects")
+    status = models.CharField(max_length=10, choices=Status, default=Status.OPEN, db_index=True)
+    found_at = models.DateTimeField(default=now)
+    settled_at = models.DateTimeField(null=True, blank=True)
+    calls = models.PositiveIntegerField(default=0, help_text="Raised by the runs that it bears on.")
+    called = MoneyField(default=0)
+    effect = MoneyField(default=0, help_text="What was called, or how far requirements moved if that is more.")
+
+    frozen = ("feed", "test", "as_of", "delivery_id")
+    stored_files = ()
+
+    class Meta:
+        ordering = ["-effect", "-id"]
+        indexes = [models.Index(fields=["feed", "as_of"])]
+
+    def __str__(self) -> str:
+        return self.headline
+
+
+class Bearing(models.Model):
+    """The accounts of a run on which a suspect bears."""
+
+    suspect = models.ForeignKey(Suspect, models.PROTECT, related_name="bearings")
+    run = models.ForeignKey(Run, models.PROTECT, related_name="bearings")
+    accounts = models.JSONField()
+
+    frozen = "all"
+    stored_files = ()
+
+    class Meta:
+        ordering = ["id"]
+
+    def __str__(self) -> str:
+        return f"Suspect {self.suspect_id} in run {self.run_id}"

@@ -15,7 +15,7 @@ from charges.feeds.book import Book
 from charges.feeds.definitions import BACKTESTS
 from margin_admin.clock import AsOf
 from margin_admin.errors import Refusal
-from members.terms import DIVISIONS
+from members.terms import DIVISIONS, NSCC
 from parameters.calendars import Calendar, market_of
 from parameters.schedules.timeline import Timeline
 
@@ -62,7 +62,10 @@ class Replay:
             if len(known_on) and cycles[-1].as_of < (due := AsOf(known_on[0])) <= as_of:
                 positions = self.book.snapshot("positions", division, close.as_of)
                 then = self.book.latest("prices", close.as_of, positions["security"].unique().drop_nulls())
-                later = self.book.between("prices", due, due)
+                if division == NSCC:
+                    positions, then = (self.book.restated(rows, due.day) for rows in (positions, then))
+                reader = Reader(division, due, CYCLE, self.timeline.on(division, due.day), self.calendars[division])
+                later = self.book.closes_of(due.day, reader)
                 found.append(observations.losses(close, positions, then, later, due.day, self.book.reference))
         return pl.concat(found)
 

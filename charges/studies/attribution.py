@@ -6,6 +6,7 @@ from functools import lru_cache
 
 import polars as pl
 
+from charges.engine._splits import on_the_basis_of
 from charges.engine.catalogue import IN_TOTAL
 from charges.engine.inputs import CYCLE, PORTFOLIO, Inputs, Outcome
 from charges.engine.portfolios import by_portfolio
@@ -80,6 +81,10 @@ def _in_old_market(then: Narrowed, now: Narrowed, held: Snapshots) -> Inputs:
     """These holdings on the later date, with the earlier market and parameters."""
     old = then.inputs(held, reference=now.book.reference)
     new = now.inputs(held, parameters=then.manifest.in_force())
+    splits = new.feeds["splits"].filter(pl.col("date") > old.day)
+    old = replace(
+        old, prices=on_the_basis_of(new.day, old.prices, splits), closes=on_the_basis_of(new.day, old.closes, splits)
+    )
     # What had no price then comes in at today's, with whatever history came with it.
     prices = new.prices.join(old.prices, on="security", how="anti")
     history = new.closes.join(prices, on="security", how="semi").filter(pl.col("as_of") <= old.as_of.stamp)

@@ -101,7 +101,8 @@ def _traded(narrowed: Narrowed, trades: pl.DataFrame, repos: pl.DataFrame) -> Sn
     trades = trades.with_columns(
         pl.col("security").replace(respellings(trades["security"], book.reference.securities["security"]))
     )
-    prices = book.latest("prices", run.as_of, trades["security"].unique()).select("security", "price")
+    prices = book.restated(book.latest("prices", run.as_of, trades["security"].unique()), run.date)
+    prices = prices.select("security", "price")
     _refuse_unpriced(narrowed, trades.join(prices, on="security", how="anti")["security"])
     new = trades.join(prices, on="security").with_columns(*named, contract_price=pl.coalesce("contract_price", "price"))
     replaced = scope.within(book.reference) & pl.col("security").is_in(trades.filter("replace")["security"].implode())

@@ -13,6 +13,7 @@ _SECTIONS: dict[str, list[tuple[str, str, str, tuple[Power, ...]]]] = {
     "Today": [
         ("Dashboard", "monitoring", "index", _DESK),
         ("Calls", "call", "calls_call_changelist", _DESK),
+        ("Suspect data", "report", "runs_suspect_changelist", _DESK),
         ("Approvals", "task_alt", "governance_proposal_changelist", _DESK + _ADMINISTRATOR),
         ("Runs", "play_circle", "runs_run_changelist", _DESK),
         ("Deliveries", "upload_file", "feeds_delivery_changelist", _DESK),
@@ -20,6 +21,7 @@ _SECTIONS: dict[str, list[tuple[str, str, str, tuple[Power, ...]]]] = {
     ],
     "Margin": [
         ("Requirements", "payments", "runs_requirement_changelist", _DESK),
+        ("Payments", "account_balance", "calls_recordedpayment_changelist", _DESK),
         ("Higher of", "trending_up", "higher_of", _DESK),
         ("What-if", "calculate", "what_if", _DESK),
         ("Backtesting", "fact_check", "backtests", _DESK),

@@ -48,7 +48,7 @@ def own_tokens(request: HttpRequest) -> HttpResponse:
     def perform(data: dict[str, Any]) -> Page:
         return new_token_page(user, users.issue_token(user, user, data["days"]), reverse("tokens"))
 
-    intro = "A token acts in your name, with your role. Give it to nobody."
+    intro = f"A token acts as {user}, with the same role. Give it to nobody."
     block = FormBlock("", bound(request, TokenForm), "Issue a token", intro=intro, cancel=reverse("start"))
     buttons = (
         [Button("Revoke a token", reverse("revoke_token"))] if AuthToken.objects.filter(user=user).exists() else []

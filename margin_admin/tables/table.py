@@ -10,7 +10,7 @@ import polars as pl
 from margin_admin.errors import Fault, Refusal, listed, refuse_if
 from margin_admin.tables.asides import Row, without_asides
 from margin_admin.tables.columns import Column, Kind
-from margin_admin.tables.grid import ROW, Grid
+from margin_admin.tables.grid import HEAD_ROWS, ROW, Grid
 from margin_admin.tables.text import INVISIBLE, heading
 
 TIME = Column("time", Kind.TEXT, synonyms="time of day,as of time,price time,snapshot time")
@@ -27,6 +27,8 @@ class Table:
     extra: dict[str, pl.Series] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     adds_up: bool = False  # its publisher may list one thing on several lines
+    footers: list[str] = field(default_factory=list)
+    is_guessed: bool = False  # nothing says what it holds, so the names in it must
 
 
 def match(header: Sequence[str], columns: Sequence[Column]) -> dict[str, int]:
@@ -71,7 +73,13 @@ def table_of(grid: Grid, columns: Sequence[Column], *, supplied: Sequence[str] =
         titles_of(grid, at),
         {heading(cell): body[str(place)] for place, cell in others.items()},
         notes,
+        footers=_footers_of(grid, body),
     )
+
+
+def _footers_of(grid: Grid, body: pl.DataFrame) -> list[str]:
+    below = grid.cells[body[ROW][-1] :].drop(ROW).head(HEAD_ROWS).rows() if body.height else []
+    return [" ".join(filter(None, row)) for row in below]
 
 
 def titles_of(grid: Grid, at: int) -> list[str]:

@@ -26,8 +26,8 @@ from margin_admin.tables.identifiers import (
 from margin_admin.tables.table import Table
 from margin_admin.tables.text import INVISIBLE, word
 
-BLANKS = ["", "-", "--", "–", "—", "n/a", "null", "\\n"]
-NO_FIGURE = [*BLANKS, "na"]  # NA is also a ticker
+BLANKS = ["", "-", "--", "---", "–", "—", "n/a", "null", "\\n"]
+NO_FIGURE = [*BLANKS, "na", "#n/a n/a"]  # NA is also a ticker; the last is Bloomberg's
 _MANY = 200
 _DATES = (Kind.DATE, Kind.AS_OF)
 _FLAGS = dict.fromkeys(["yes", "y", "true", "t", "1", "1.0", "x"], True) | dict.fromkeys(

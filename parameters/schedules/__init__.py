@@ -1,6 +1,17 @@
 """One typed definition a schedule. Validation, forms, diffs, notices, public pages and the API all come from it."""
 
-from parameters.schedules import add_ons, calls, declarations, higher_of, intraday, liquidity, repo, var, volatility
+from parameters.schedules import (
+    _tolerances,
+    add_ons,
+    calls,
+    declarations,
+    higher_of,
+    intraday,
+    liquidity,
+    repo,
+    var,
+    volatility,
+)
 from parameters.schedules.base import Schedule
 
 SCHEDULES: tuple[type[Schedule], ...] = (
@@ -29,6 +40,8 @@ SCHEDULES: tuple[type[Schedule], ...] = (
     add_ons.GsdMinimum,
     add_ons.Minimum,
     calls.Calls,
+    _tolerances.BondTolerances,
+    _tolerances.ShareTolerances,
     declarations.VolatileMarket,
     declarations.VolatilityEvent,
     declarations.Special,

@@ -1,6 +1,6 @@
 import datetime as dt
 from statistics import NormalDist
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import field_validator, model_validator
 
@@ -9,6 +9,10 @@ from members.terms import FIXED_INCOME_DIVISIONS, NSCC
 from parameters.schedules.base import GAP_RISK_FILING, INTRADAY_FILING, About, Schedule, Values
 
 FEWEST_SCENARIOS = 250
+AT_CONTRACT_PRICE = "contract_price"
+_UNPRICED = About(
+    "A position with no price", help="It refuses the run; or is valued at its contract price, and is suspect."
+)
 _DECAY = "The weight of each day relative to the day after it."
 
 
@@ -18,6 +22,7 @@ class Var(Schedule):
     confidence: float
     horizon_days: int
     lookback_days: int
+    unpriced: str
 
 
 class FixedIncomeVar(Var):
@@ -32,6 +37,7 @@ class FixedIncomeVar(Var):
     decay: Annotated[float, About("Decay", Unit.NUMBER, _DECAY, above=0, at_most=1)]
     stress_start: Annotated[dt.date, About("Stress period from", help="Its scenarios are kept however old.")]
     stress_end: Annotated[dt.date, About("Stress period to")]
+    unpriced: Annotated[Literal["refuse", "contract_price"], _UNPRICED] = "refuse"
 
     @model_validator(mode="after")
     def _stress_period_runs_forward(self) -> Self:
@@ -64,6 +70,7 @@ class EquityVar(Var):
         tuple[FatTailTier, ...],
         About("Fat-tail tiers", help="A portfolio takes the highest tier that its number of positions reaches."),
     ]
+    unpriced: Annotated[Literal["refuse", "contract_price"], _UNPRICED] = "refuse"
 
     @field_validator("confidence")
     @classmethod

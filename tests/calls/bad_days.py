@@ -14,9 +14,10 @@ from charges.calls import _lowering, amendments, life, payments, reliefs
 from charges.calls._ledger import ledgers
 from charges.calls._standing import standings
 from charges.calls.models import Call, RecordedPayment
-from charges.desk import _withdrawal
+from charges.desk import _confirming, _withdrawal
 from charges.feeds import stored
 from charges.runs import requests
+from charges.runs._suspects import unsettled
 from charges.runs.models import Run, current
 from margin_admin.clock import AsOf, now
 from margin_admin.governance import approvals
@@ -289,6 +290,14 @@ class BadDays(RuleBasedStateMachine):
         approvals.approve(self.desk.approver, asked)
         assert not _lowering.too_high().exists()
         tally["lowerings"] += 1
+
+    @precondition(lambda self: unsettled().exists())
+    @step(which=index)
+    def a_suspect_is_confirmed(self, which):
+        if asked := _confirming.confirm(self.desk.analyst, one_of(unsettled(), which), "A second source."):
+            approvals.approve(self.desk.approver, asked)
+        self.desk.work()
+        tally["confirmed suspects"] += 1
 
     # What must always hold
 

@@ -7,7 +7,7 @@ from django.contrib import admin
 from django.db.models import Q, QuerySet
 from django.http import HttpRequest, HttpResponse
 
-from charges.calls import _returns, payments
+from charges.calls import _returns, life, payments
 from charges.calls._ledger_blocks import ledger_blocks, payment_facts, standing_blocks
 from charges.calls.admin.calls import PaymentForm
 from charges.calls.models import ExcessReturn, RecordedPayment
@@ -51,6 +51,7 @@ def _ledger(request: HttpRequest) -> HttpResponse:
     ]
     if user.can(Power.ACT):
         buttons.insert(0, Button("Record a payment", staff_url("record_payment", account=account.pk)))
+    if user.can(Power.ACT) and not life.open_calls().filter(account=account).exists():
         buttons.insert(1, Button("Ask to return excess", staff_url("return_excess", account=account.pk)))
     blocks = ledger_blocks(request, Audience(user), account.pk)
     return respond(request, Page(f"Ledger of {account}", blocks, buttons, [account_link(account.pk)], exportable=True))
@@ -92,7 +93,7 @@ def _payment_status(payment: RecordedPayment) -> Badge:
         return Badge("Reversed")
     if not payment.show_by:
         return Badge("In the balance", GOOD)
-    return Badge("Not shown in time", BAD) if payment.show_by <= now() else Badge("Not shown yet", BUSY)
+    return Badge("Not shown in time", BAD) if payment.show_by <= now() else Badge("Not all shown yet", BUSY)
 
 
 @admin.register(RecordedPayment)

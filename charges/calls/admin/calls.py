@@ -6,8 +6,10 @@ from django.db.models import Q, QuerySet
 from django.http import HttpRequest
 
 from charges.calls import _lowering, _telling, amendments, letters, life, payments, reliefs
+from charges.calls._waiting import suspects_of
 from charges.calls.blocks import call_facts, clock, grounds, status_badge
 from charges.calls.models import Call, Relief
+from charges.runs._suspects import suspect_blocks
 from margin_admin.governance.admin.proposals import status_badge as request_badge
 from margin_admin.governance.approvals import EVIDENCE_BYTES
 from margin_admin.governance.models import Proposal, User
@@ -118,7 +120,7 @@ class CallAdmin(RecordAdmin):
         return life.with_holds(Call.objects.select_related("account"))
 
     def summary(self, call: Call) -> list[Block]:
-        return [call_facts(call), *grounds(call)]
+        return [*suspect_blocks(suspects_of(call)), call_facts(call), *grounds(call)]
 
     def page(self, request: HttpRequest, call: Call) -> Page:
         emails = list(letters.of_call(call))

@@ -1,3 +1,3 @@
-from charges.desk.admin import _editions, dashboard, deliveries, entries
+from charges.desk.admin import _editions, _suspects, dashboard, deliveries, entries
 
-__all__ = ["_editions", "dashboard", "deliveries", "entries"]
+__all__ = ["_editions", "_suspects", "dashboard", "deliveries", "entries"]

@@ -12,6 +12,7 @@ from django.shortcuts import redirect
 from charges.calls import life, reliefs
 from charges.calls.blocks import clock, status_badge
 from charges.calls.models import NOTHING
+from charges.desk._suspect_blocks import on_the_dashboard
 from charges.desk.admin import _editions
 from charges.desk.admin.charts import exposure_chart, requirement_chart
 from charges.desk.scheduler import awaited
@@ -91,6 +92,7 @@ def dashboard(request: HttpRequest) -> HttpResponse:
     )
     blocks += [
         Tiles("", tiles),
+        *on_the_dashboard(),
         Table(
             "Open calls",
             ["Portfolio", money("Owed"), "Status", "Time left"],

@@ -1,5 +1,13 @@
 """Market data as its publishers issue it. Each layout gives the tables of the feeds that it holds, or none."""
 
-from charges.feeds.publishers import closes, fedinvest, holdings, rates
+from charges.feeds.publishers import _auctions, _series, closes, fedinvest, holdings, rates
 
-LAYOUTS = (fedinvest.tables, rates.refuse_bill_rates, rates.reference_rates, holdings.tables, closes.tables)
+LAYOUTS = (
+    fedinvest.tables,
+    rates.refuse_bill_rates,
+    rates.reference_rates,
+    _series.tables,
+    _auctions.tables,
+    holdings.tables,
+    closes.tables,
+)

@@ -4,30 +4,44 @@ import re
 
 import polars as pl
 
-from charges.feeds.definitions import AS_OF, FEEDS, PRICES, YIELDS, Feed
+from charges.feeds.definitions import FEEDS, PRICES, YIELDS, Feed
+from charges.feeds.publishers._grids import closes_alone, of_one_security
 from charges.feeds.sources import Source
 from margin_admin.errors import Fault, Refusal
 from margin_admin.tables.columns import Column, Kind
 from margin_admin.tables.faults import HEADER
 from margin_admin.tables.grid import ROW, Grid
-from margin_admin.tables.table import Table, body_of, find_header, match
+from margin_admin.tables.table import Table, body_of, find_header, match, titles_of
 from margin_admin.tables.text import INVISIBLE, heading
 from margin_admin.tables.values import NO_FIGURE
 
+_AS_OF = PRICES.columns[0]
+_TICKER = re.compile(r"(?i)[\w^]{1,12}([./ =-]\w{1,3})?(( \w\w)? (equity|govt|corp|mtge|index))?")
 _NOT_TICKERS = {"price", "close", "adjclose", "volume", "bid", "ask", "factor", "time"}
 
 
 def tables(grid: Grid, source: Source) -> list[tuple[Feed, Table]]:
-    dated = [at for at, row in enumerate(grid.head) if match(row, [AS_OF]) and sum(map(bool, row)) > 1]
+    if source.feed not in (None, PRICES.name) or (source.hints.fund and not source.feed):
+        return []
+    if plain := closes_alone(grid):
+        return _closes(plain, source, is_said=True)
+    return _closes(grid, source, is_said=bool(source.feed or re.search("(?i)close|price", source.name)))
+
+
+def _closes(grid: Grid, source: Source, is_said: bool) -> list[tuple[Feed, Table]]:
+    """`is_said` is whether anything but its shape says that it holds prices."""
+    dated = [at for at, row in enumerate(grid.head) if match(row, [_AS_OF]) and sum(map(bool, row)) > 1]
     at = max(dated, key=lambda at: sum(map(bool, grid.head[at])), default=None)  # a title may start with Date too
-    if at is None or source.feed not in (None, PRICES.name):
+    if at is None:
         return []
     header = grid.head[at]
-    date = match(header, [AS_OF])[AS_OF.name]
+    date = match(header, [_AS_OF])[_AS_OF.name]
     tickers = {place: cell for place, cell in enumerate(header) if place != date and cell}
     if {"open", "high", "low"} <= {heading(cell) for cell in header} and "security" not in match(
         header, PRICES.columns
     ):
+        if plain := of_one_security(grid, at):
+            return _closes(plain, source, is_said=False)
         remedy = "Add a security column, or keep one column of closes headed by the ticker."
         raise Refusal(
             Fault("These are one security's daily bars, and the file does not say whose.", grid.file, remedy=remedy)
@@ -44,12 +58,14 @@ def tables(grid: Grid, source: Source) -> list[tuple[Feed, Table]]:
         return []
     if any(heading(ticker) in _NOT_TICKERS and not ticker.isupper() for ticker in tickers.values()):
         return []
-    if not all(re.fullmatch(r"[\w^]{1,12}([./ =-]\w{1,3})?", ticker) for ticker in tickers.values()):
+    if not all(_TICKER.fullmatch(ticker) for ticker in tickers.values()):
         return []
-    said = source.feed or re.search("(?i)close|price", source.name)
-    if not said and not all(ticker == ticker.upper() for ticker in tickers.values()):
+    is_said = is_said or all(ticker.lower().endswith(" equity") for ticker in tickers.values())
+    if not is_said and not all(ticker.split()[0].isupper() or ticker[0].isdigit() for ticker in tickers.values()):
         return []
-    body, notes = body_of(grid, at, {date: AS_OF} | dict.fromkeys(tickers, Column("price", Kind.PRICE, required=False)))
+    body, notes = body_of(
+        grid, at, {date: _AS_OF} | dict.fromkeys(tickers, Column("price", Kind.PRICE, required=False))
+    )
     rows = (
         body.unpivot(
             [str(place) for place in tickers], index=[ROW, str(date)], variable_name="security", value_name="price"
@@ -64,4 +80,17 @@ def tables(grid: Grid, source: Source) -> list[tuple[Feed, Table]]:
         .with_columns(pl.col("security").alias(HEADER))
     )
     notes.append(f"{grid.file}: read as closes of {len(tickers):,} securities, one to a column.")
-    return [(PRICES, Table(grid.file, rows, {"as_of": header[date]}, grid.separator, notes=notes))]
+    return [
+        (
+            PRICES,
+            Table(
+                grid.file,
+                rows,
+                {"as_of": header[date]},
+                grid.separator,
+                titles_of(grid, at),
+                notes=notes,
+                is_guessed=not is_said,
+            ),
+        )
+    ]

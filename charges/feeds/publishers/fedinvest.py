@@ -5,6 +5,7 @@ import re
 import polars as pl
 
 from charges.feeds.definitions import PRICES, SECURITIES, Feed
+from charges.feeds.publishers._auctions import FLOATER_DURATION
 from charges.feeds.sources import Source
 from margin_admin.errors import refuse_if
 from margin_admin.tables.columns import Column, Kind
@@ -21,7 +22,6 @@ _COLUMNS = (
     Column("call", Kind.TEXT, required=False),
     *(Column(name, Kind.PRICE, at_least=0) for name in ("buy", "sell", "end_of_day")),
 )
-_FLOATER_DURATION = "0.02"  # its rate resets weekly
 
 
 def tables(grid: Grid, source: Source) -> list[tuple[Feed, Table]]:
@@ -48,7 +48,7 @@ def tables(grid: Grid, source: Source) -> list[tuple[Feed, Table]]:
         type=pl.when(pl.col("kind") == "tips").then(pl.lit("tips")).otherwise(pl.lit("treasury")),
         coupon=pl.when(~floater).then((pl.col("rate") * 100).round(10)).cast(pl.String),
         maturity=pl.col("maturity").cast(pl.String),
-        duration=pl.when(floater).then(pl.lit(_FLOATER_DURATION)),
+        duration=pl.when(floater).then(pl.lit(FLOATER_DURATION)),
     )
     quoted = pl.coalesce(pl.when(pl.col(name) > 0).then(name) for name in ("end_of_day", "sell", "buy"))
     prices = rows.select(ROW, "security", price=quoted.cast(pl.String)).drop_nulls("price")

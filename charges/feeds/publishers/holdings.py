@@ -4,7 +4,9 @@ import re
 
 import polars as pl
 
+from charges.feeds._meanings import FOREIGN_EXCHANGE
 from charges.feeds.definitions import ACCOUNT, BASKETS, Feed
+from charges.feeds.publishers._grids import first_section
 from charges.feeds.sources import Source
 from margin_admin.errors import Fault, Refusal, listed
 from margin_admin.tables import numbers
@@ -16,7 +18,9 @@ from margin_admin.tables.values import BLANKS
 
 _WEIGHTS = (
     "weighting,weightings,weight pct,percent of fund,of fund,of net assets,percent "
-    "of net assets,of funds,portfolio weight,of tna"
+    "of net assets,of funds,portfolio weight,of tna,index weight,assets,net assets,allocation,market value weight,"
+    "of market value,of assets,of portfolio,portfolio,percent of assets,percent of portfolio,holding percent,"
+    "fund weight,weight of fund,of total net assets,percentage of net assets,percentage,percent"
 )
 _COLUMNS = (
     # Not "effective date", which a bond fund gives for each bond.
@@ -38,6 +42,7 @@ _NOT_TICKERS = (
     "etf fund funds ark spdr us en csv xlsx tsv gz txt daily copy of as all new old final full data file list "
     "jan feb mar march apr april may jun june jul july aug sep sept oct nov dec"
 )
+_MAY_BE_DOLLARS = re.compile(r"(?i)(net )?assets|portfolio")
 _TICKER = r"^[A-Za-z0-9][A-Za-z0-9./-]{0,11}$"
 
 
@@ -50,7 +55,17 @@ def tables(grid: Grid, source: Source) -> list[tuple[Feed, Table]]:
     issuers = {"name", "asset_class"} & places.keys() or {"ticker", "cusip"} <= places.keys()
     if "etf" in places and (not issuers or {"etf", "security"} <= set(map(heading, grid.head[at]))):
         return []  # the feed's own layout
+    if _MAY_BE_DOLLARS.fullmatch(grid.head[at][places["weight"]]) and not _has_percent_signs(
+        grid, at, places["weight"]
+    ):
+        return []
+    grid, sections = first_section(grid, at)
     table = table_of(grid, _COLUMNS, strict=False)
+    if sections:
+        table.notes.append(f"{grid.file}: read its first section, and left out {listed(sections)}.")
+    table.rows = table.rows.with_columns(
+        pl.col("weight").str.replace(r"^\s*<\s*0?[.,]0\d*", "0"), abroad=_abroad(table)
+    )
     rows = table.rows.with_columns(pl.lit(None, pl.String).alias(c.name) for c in _COLUMNS[2:] if c.name not in places)
     ticker, cusip = _filled("ticker").str.replace(r" U[A-Z]$", ""), _filled("cusip")  # less a Bloomberg exchange code
     unnamed = ticker.is_null() | ticker.str.contains(r"(?i)^\$?(cash.+|usd)$")
@@ -77,9 +92,42 @@ def tables(grid: Grid, source: Source) -> list[tuple[Feed, Table]]:
         fund = pl.lit(name := _fund(source, table.titles))
         table.notes.append(f"{grid.file}: read as the holdings of {name.upper()}.")
     dated = ["date"] if "date" in places else []
-    table.rows = rows.filter(~is_cash).select(ROW, *dated, "weight", etf=fund, security=pl.coalesce(ticker, cusip))
+    # Another country's listing may have the same ticker as a US share.
+    security = pl.concat_str(pl.coalesce(ticker, cusip), pl.format(" ({})", "abroad"), ignore_nulls=True)
+    rows = rows.filter(~is_cash).with_columns(etf=fund, security=security)
+    table.notes += _notes_on_names(grid.file, rows, dated)
+    table.rows = rows.select(ROW, *dated, "weight", "etf", "security")
+    table.extra = {}
     table.adds_up = True
     return [(BASKETS, table)]
+
+
+def _has_percent_signs(grid: Grid, at: int, place: int) -> bool:
+    return any(row[place].endswith("%") for row in grid.head[at + 1 :])
+
+
+def _abroad(table: Table) -> pl.Expr | pl.Series:
+    """Where a line is listed, if not in the US. A firm's own country says nothing of that."""
+    names = ("marketcurrency", "localcurrency", "tradingcurrency", "currency", "currencycode")
+    currency = next((table.extra[name] for name in names if name in table.extra), None)
+    exchange = table.extra.get("exchange")
+    where = []
+    if exchange is not None:
+        where.append(pl.when(exchange.str.strip_chars().str.contains(FOREIGN_EXCHANGE)).then(exchange.str.slice(0, 30)))
+    if currency is not None:
+        where.append(pl.when(currency.str.contains("^[A-Z]{3}$") & (currency != "USD")).then(currency))
+    return pl.coalesce(*where, pl.lit(None, pl.String))
+
+
+def _notes_on_names(file: str, rows: pl.DataFrame, dated: list[str]) -> list[str]:
+    notes = []
+    if len(apart := rows.drop_nulls("abroad")["security"]):
+        notes.append(f"{file}: kept listings outside the US apart from any US namesake: {listed(apart)}.")
+    merged = rows.filter(pl.col("name").n_unique().over(*dated, "etf", "security") > 1)
+    if merged.height:
+        lines = merged.select(pl.format("{} ({})", "security", "name")).to_series().drop_nulls()
+        notes.append(f"{file}: summed lines that have one ticker and different names: {listed(lines)}.")
+    return notes
 
 
 def _filled(column: str) -> pl.Expr:
@@ -98,6 +146,9 @@ def _whole(rows: pl.DataFrame) -> float:
 def _fund(source: Source, titles: list[str]) -> str:
     titled = (re.match(r"(?i)(?:fund )?ticker(?: symbol)?:?\s+(\S+)$", title) for title in titles)
     if named := next((found[1] for found in titled if found), source.hints.fund):
+        return named
+    bracketed = (re.search(r"\b(?:ETF|Fund|Trust|Shares)\b.*\(([A-Z]{2,5})\)$", title) for title in titles)
+    if named := next((found[1] for found in bracketed if found), None):
         return named
     words = [word for word in re.split(r"[\W_]+", source.name) if re.fullmatch("[A-Za-z]{2,5}", word)]
     tickers = [word for word in words if word.lower() not in _NOT_TICKERS.split()]

@@ -9,6 +9,7 @@ from charges.engine.holdings import MISSING_PRICE
 from charges.engine.inputs import CHECK, CYCLE
 from charges.feeds.stored import current_book
 from charges.runs import requests
+from charges.runs._suspects import in_run, suspect_blocks
 from charges.runs.models import Run, current
 from charges.runs.pages.audience import Audience
 from charges.runs.pages.breakdown import breakdown
@@ -113,6 +114,7 @@ class RunAdmin(RecordAdmin):
                 )
         elif run.status == Run.Status.UNCHANGED:
             blocks.append(Note(["It found the same input and the same figures, so the earlier run stands."]))
+        blocks += suspect_blocks(in_run(run))
         if run.warnings:
             blocks.append(Note(run.warnings, WARN, "Warnings"))
         standing = current(division=run.division, as_of=run.as_of).exclude(pk=run.pk).first()

@@ -1,6 +1,6 @@
 import datetime as dt
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
 from typing import Any
 
 import polars as pl
@@ -25,14 +25,29 @@ class History:
     last: dt.date
     runs: list[Outcome]
     replay: Callable[[Replaced], Side]
+    used: list[dt.date] = field(default_factory=list)  # the days of the feed that a calibration has read
 
     def rows(self, feed: str) -> pl.DataFrame:
         return self.book.between(feed, AsOf(self.first, dt.time.min), AsOf(self.last))
+
+    def note_used(self, days: Iterable[dt.date]) -> None:
+        self.used.extend(days)
+
+    @property
+    def span_used(self) -> str:
+        """What was asked for may reach back further than the book does."""
+        days = self.used or [run.as_of.day for run in self.runs]
+        if not days:
+            return ""
+        first, last = min(days), max(days)
+        return f"It rests on {first} to {last}: {(last - first).days / 365.25:.1f} years."
 
     def returns(self, index: str) -> pl.DataFrame:
         closes = self.rows("prices").filter(
             (pl.col("security") == index.upper()) & (pl.col("as_of").dt.time() == dt.time.max)
         )
+        closes = self.book.restated(closes, self.last)
+        self.note_used(closes["as_of"].dt.date())
         returns = closes.select(date=pl.col("as_of").dt.date(), result=pl.col("price").pct_change()).drop_nulls()
         if returns.height < YEAR_OF_RETURNS:
             raise Refusal(

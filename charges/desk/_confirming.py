@@ -1,0 +1,91 @@
+"""Settling a suspect by hand: confirming it, or keying in the right values."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import polars as pl
+
+from charges.desk import _suspecting, deliveries
+from charges.desk._suspect_effects import may_lower_margin
+from charges.feeds._suspects.finding import Finding
+from charges.feeds.definitions import FEEDS
+from charges.feeds.models import Delivery
+from charges.feeds.stored import current_book
+from charges.feeds.typed_rows import source_of_rows
+from charges.runs._suspects import findings_of
+from charges.runs.models import Suspect
+from margin_admin.clock import AsOf
+from margin_admin.errors import Conflict, Fault, Refusal
+from margin_admin.governance import approvals
+from margin_admin.governance.audit import locked, require
+from margin_admin.governance.models import Proposal, User
+from margin_admin.governance.roles import Power
+
+CONFIRMATION = "suspect_confirmation"
+MOST_KEYED = 50
+
+
+def check(suspect: Suspect) -> None:
+    suspect.refresh_from_db()
+    if suspect.status != Suspect.Status.OPEN:
+        raise Conflict(f"This suspect has already been {suspect.status}.")
+
+
+@locked()
+def confirm(by: User, suspect: Suspect, reason: str) -> Proposal | None:
+    """At once; or, if it may lower margin, as a request to a second person."""
+    require(by, Power.ACT)
+    check(suspect)
+    if not reason.strip():
+        raise Refusal(Fault("Say what it was checked against.", column="reason"))
+    if may_lower_margin(suspect):
+        return approvals.propose(by, CONFIRMATION, f"Confirm that {suspect}"[:200], reason, {"suspect": suspect.pk})
+    settle(by, suspect, reason)
+    return None
+
+
+def settle(by: User, suspect: Suspect, reason: str) -> None:
+    _suspecting.close(by, suspect, Suspect.Status.CONFIRMED, reason)
+    _suspecting.release(by)
+
+
+def keyable(suspect: Suspect) -> list[tuple[str, Finding]]:
+    """Each single value that can be keyed in, with its label. A snapshot or a basket must be sent again whole."""
+    findings = findings_of(suspect)[:MOST_KEYED]
+    if suspect.test == "unpriced":
+        return list({each.security: (f"Price of {each.security}", each) for each in findings}.values())
+    what = {"prices": "Price of", "deposits": "Deposit of", "var": "VaR of", "repo_rates": "Rate (%),"}.get(
+        suspect.feed
+    )
+    if suspect.test == "factor":
+        what = "Factor of"
+    if (suspect.feed, suspect.test) == ("yields", "move"):
+        what = "Yield (%),"
+    return [(f"{what} {each.holder}", each) for each in findings] if what else []
+
+
+def key_in(by: User, suspect: Suspect, values: dict[Finding, str], reason: str) -> Delivery:
+    """A small delivery, which is judged and approved like any other."""
+    check(suspect)
+    if not values:
+        raise Refusal("Enter at least one value.")
+    rows: list[Mapping[str, Any]]
+    if suspect.test == "unpriced":
+        rows = [{"as_of": each.at, "security": each.security, "price": value} for each, value in values.items()]
+        return deliveries.submit(by, [source_of_rows(FEEDS["prices"], rows)], reason)
+    stored = current_book().between(suspect.feed, suspect.as_of, suspect.as_of)
+    if suspect.feed == "yields":
+        rows = [stored.row(0, named=True) | {each.subject: value for each, value in values.items()}]
+    else:
+        rows = [_corrected(stored, each, value) for each, value in values.items()]
+    return deliveries.submit(by, [source_of_rows(FEEDS[suspect.feed], rows)], reason)
+
+
+def _corrected(stored: pl.DataFrame, finding: Finding, value: str) -> dict[str, Any]:
+    subject = next(name for name in ("security", "account", "collateral") if name in stored.columns)
+    rows = stored.filter(pl.col(subject) == finding.subject)
+    if "participant" in rows.columns:
+        rows = rows.filter(participant=finding.participant)
+    column = next(name for name in ("price", "amount", "var", "rate") if name in stored.columns)
+    row: dict[str, Any] = rows.row(0, named=True) | {"factor" if finding.test == "factor" else column: value}
+    return row | ({"as_of": AsOf.of(row["as_of"])} if "as_of" in row else {})

@@ -1,0 +1,79 @@
+"""What a suspect has done to calls and requirements."""
+
+from collections import defaultdict
+from decimal import Decimal
+
+from django.db.models import Q, QuerySet
+
+from charges.calls.models import NOTHING, Call
+from charges.engine.inputs import CYCLE
+from charges.feeds.definitions import FEEDS
+from charges.runs._suspects import findings_of
+from charges.runs.models import Run, Suspect, current
+from margin_admin.clock import AsOf
+
+
+def _is_a_balance(suspect: Suspect) -> bool:
+    return suspect.feed in FEEDS and FEEDS[suspect.feed].pays_calls
+
+
+def accounts_by_run(suspect: Suspect) -> dict[Run, set[str]]:
+    """Of the runs whose figures stand, oldest first."""
+    bearings = suspect.bearings.filter(run__status=Run.Status.SUCCEEDED).select_related("run")
+    return {each.run: set(each.accounts) for each in bearings.order_by("run__as_of")}
+
+
+def calls_of(suspect: Suspect) -> QuerySet[Call]:
+    """Those raised since it was found, by the runs and on the accounts that it bears on."""
+    calls = Call.objects.filter(raised_at__gte=suspect.found_at).exclude(status=Call.Status.HISTORICAL)
+    if _is_a_balance(suspect):
+        return calls.filter(account__in=[each.subject for each in findings_of(suspect)], cause=Call.Cause.SHORTFALL)
+    times = defaultdict[frozenset[str], set[AsOf]](set)
+    for accounts, as_of in suspect.bearings.values_list("accounts", "run__as_of"):
+        times[frozenset(accounts)].add(as_of)
+    own = Q(pk__in=[])
+    for accounts, own_times in times.items():
+        own |= Q(account__in=accounts, as_of__in=own_times)
+    return calls.filter(own)
+
+
+def moves_of(suspect: Suspect) -> list[Decimal] | None:
+    """Each account's change in requirement at the first cycle that used it. None if there is nothing to compare."""
+    for run, accounts in accounts_by_run(suspect).items():
+        if run.kind != CYCLE:
+            continue
+        earlier = current(division=run.division, kind=CYCLE, as_of__lt=run.as_of).first()
+        before = run.replaces or earlier
+        if not before:
+            return None
+        then, now = (dict(each.requirements.values_list("account", "requirement")) for each in (before, run))
+        return [now[account] - then.get(account, NOTHING) for account in accounts]
+    return []
+
+
+def note_effect(suspect: Suspect) -> None:
+    amounts = list(calls_of(suspect).values_list("called", flat=True))
+    suspect.calls = len(amounts)
+    suspect.called = sum(amounts, NOTHING)
+    moves = moves_of(suspect) or []
+    if _is_a_balance(suspect):
+        moves = [round(Decimal((each.value or 0) - (each.against or 0)), 2) for each in findings_of(suspect)]
+    suspect.effect = max(suspect.called, sum(map(abs, moves), NOTHING))
+    suspect.save(update_fields=["calls", "called", "effect"])
+
+
+def may_lower_margin(suspect: Suspect) -> bool:
+    """Unless it is known only to have raised calls and requirements, or to have had no effect."""
+    if _is_a_balance(suspect):
+        return any((each.value or 0) > (each.against or 0) for each in findings_of(suspect))
+    runs = accounts_by_run(suspect)
+    if not runs:  # it may yet be used
+        return not current(as_of__gt=suspect.until, finished_at__gte=suspect.found_at).exists()
+    moves = moves_of(suspect)
+    if moves is None or any(move < 0 for move in moves):
+        return True
+    reruns = [(run.amount, run.replaces.amount) for run in runs if run.replaces and run.kind != CYCLE]
+    if any((amount or 0) < (before or 0) for amount, before in reruns):
+        return True
+    accounts = set[str]().union(*runs.values())
+    return Call.objects.filter(status__in=Call.OPEN, account__in=accounts, excess__gt=0).exists()

@@ -1,0 +1,179 @@
+"""Suspects in the store: found in each delivery and cycle, tied to the runs that they bear on, and let go."""
+
+import datetime as dt
+from collections.abc import Iterable, Sequence
+
+from django.db.models import Q
+
+from charges.calls import _lowering, life, raising
+from charges.calls._standing import standings
+from charges.calls._waiting import last_cycle_by, live_since
+from charges.desk._suspect_effects import note_effect
+from charges.engine.inputs import CHECK, CYCLE, Inputs, Outcome
+from charges.feeds import _suspects as judging
+from charges.feeds._suspects import bearing, cycles
+from charges.feeds._suspects.finding import REQUIREMENTS, Finding, Suspicion, grouped
+from charges.feeds._unused import left_out
+from charges.feeds.book import EVER
+from charges.feeds.examining import Examined
+from charges.feeds.models import Delivery
+from charges.feeds.stored import current_book
+from charges.runs import results
+from charges.runs._suspects import describe, findings_of, unsettled
+from charges.runs.models import Bearing, Run, Suspect, current, latest_cycles
+from margin_admin.clock import AsOf, now
+from margin_admin.governance import alerts, approvals, audit
+from margin_admin.governance.models import Actor, Proposal
+from margin_admin.governance.roles import WORKER
+from margin_admin.pages.links import list_url
+from parameters.closures import calendars
+from parameters.schedules._tolerances import Tolerances
+from parameters.schedules.timeline import Timeline
+from parameters.versions import timeline
+
+_ALERT = "suspects"
+_STANDING_TESTS = ("contract", "matured", "unpriced", "names")  # they come back with every file until something changes
+_CONFIRMED_FOR = dt.timedelta(days=30)
+
+
+def examine(examined: Examined, parameters: Timeline) -> list[Suspicion]:
+    """What is suspect in a delivery and not yet on record. Adds it to the delivery's notes."""
+    assert examined.after
+    found = judging.judge(examined.after, parameters, judging.spans_of(examined.parts))
+    suspicions = grouped(_but_for_calls_being_paid(_news(found)), examined.checked.origins)
+    examined.notes.extend(left_out(examined.parts, examined.after, parameters, calendars()))
+    examined.notes.extend(judging.warnings(suspicions))
+    return suspicions
+
+
+def _news(found: list[Finding]) -> list[Finding]:
+    if not found:
+        return []
+    at_their_times = Q(as_of__range=(min(each.at for each in found), max(each.at for each in found)))
+    standing = Q(test__in=_STANDING_TESTS, status=Suspect.Status.CONFIRMED, settled_at__gt=now() - _CONFIRMED_FOR)
+    known, confirmed = set(), set()
+    for suspect in Suspect.objects.filter(at_their_times | standing).exclude(status=Suspect.Status.CORRECTED):
+        for each in findings_of(suspect):
+            known.add(each.key)
+            if suspect.test in _STANDING_TESTS and suspect.status == Suspect.Status.CONFIRMED:
+                confirmed.add(_as_it_stands(each))
+    return [each for each in found if each.key not in known and _as_it_stands(each) not in confirmed]
+
+
+def _as_it_stands(finding: Finding) -> tuple[object, ...]:
+    """The contract price stays while the price moves."""
+    fixed = finding.against if finding.feed == "prices" else finding.value
+    return finding.feed, finding.test, finding.subject, finding.security, fixed
+
+
+def _but_for_calls_being_paid(found: list[Finding]) -> list[Finding]:
+    """A balance may rise many times over to meet what is required."""
+    rises = [each for each in found if each.feed == "deposits" and (each.value or 0) > (each.against or 0)]
+    if not rises:
+        return found
+    enough = {each.account: max(each.required, each.held + each.owed) for each in standings({r.subject for r in rises})}
+    explained = {each for each in rises if (each.value or 0) <= 2 * enough.get(each.subject, 0)}
+    return [each for each in found if each not in explained]
+
+
+def take(by: Actor, delivery: Delivery, examined: Examined, suspicions: Sequence[Suspicion]) -> bool:
+    """Gives whether the delivery has settled any earlier suspect."""
+    since = min((first for first, _ in judging.spans_of(examined.parts).values()), default=None)
+    if "securities" in examined.changed or any(part.feed == "splits" for part in examined.parts):
+        since = EVER
+    settled = judge_again(by, since, f"By delivery {delivery.pk}.") if since else False
+    _store(by, suspicions, delivery)
+    return settled
+
+
+def judge_again(by: Actor, since: AsOf, reason: str) -> bool:
+    """Unsettled suspects that rest on rows from this time on. What is no longer found has been corrected."""
+    suspects = list(unsettled().exclude(feed=REQUIREMENTS).filter(until__gte=since))
+    if not suspects:
+        return False
+    book, parameters = current_book(), timeline()
+    spans = {(suspect.feed, suspect.as_of, suspect.until) for suspect in suspects}
+    found = [each for feed, first, last in spans for each in judging.judge(book, parameters, {feed: (first, last)})]
+    return _keep_only(by, suspects, found, reason)
+
+
+def _keep_only(by: Actor, suspects: Iterable[Suspect], found: list[Finding], reason: str) -> bool:
+    still = {each.key for each in found}
+    any_settled = False
+    for suspect in suspects:
+        findings = findings_of(suspect)
+        left = [each for each in findings if each.key in still]
+        if not left:
+            close(by, suspect, Suspect.Status.CORRECTED, reason)
+            any_settled = True
+        elif len(left) < len(findings):
+            before = {"headline": suspect.headline}
+            where = suspect.where if left[0] == findings[0] else suspect.where.partition(", row")[0]
+            describe(suspect, Suspicion(left, where)).save()
+            audit.record(by, "suspect.part_corrected", suspect, reason, before, {"headline": suspect.headline})
+    return any_settled
+
+
+def _store(by: Actor, suspicions: Sequence[Suspicion], delivery: Delivery | None = None) -> None:
+    if not suspicions:
+        return
+    suspects = Suspect.objects.bulk_create(describe(Suspect(delivery=delivery), each) for each in suspicions)
+    audit.append(audit.event(by, "suspect.found", suspect, suspect.words) for suspect in suspects)
+    for suspect in suspects:
+        if suspect.feed == "deposits":
+            note_effect(suspect)
+    message = f"Suspect data: {suspects[0]}. Calls that rest on it wait until it is confirmed or corrected."
+    alerts.alert(_ALERT, alerts.Level.WARNING, message, list_url("runs_suspect"))
+
+
+def close(by: Actor, suspect: Suspect, status: str, reason: str) -> None:
+    suspect.status = status
+    suspect.settled_at = now()
+    suspect.save(update_fields=["status", "settled_at"])
+    audit.record(by, f"suspect.{status}", suspect, reason)
+    if status == Suspect.Status.CORRECTED:
+        for request in Proposal.objects.filter(status=Proposal.Status.PENDING, payload__suspect=suspect.pk):
+            approvals.lapse(by, request, "It has been corrected.")
+    if not unsettled().exists():
+        alerts.resolve(by, _ALERT, "Every suspect has been settled.")
+
+
+def note_run(run: Run, inputs: Inputs, outcome: Outcome) -> list[Suspect]:
+    """Before its calls are raised. Gives the suspects that bear on it."""
+    if run.kind == CYCLE:
+        _judge_the_cycle(run, inputs, outcome)
+    last_cycle = last_cycle_by(run.division, run.as_of)
+    bearings = []
+    for suspect in unsettled():
+        if accounts := bearing.accounts_of(findings_of(suspect), inputs, last_cycle):
+            bearings.append(Bearing(suspect=suspect, run=run, accounts=accounts))
+    Bearing.objects.bulk_create(bearings)
+    return [each.suspect for each in bearings]
+
+
+def _judge_the_cycle(run: Run, inputs: Inputs, outcome: Outcome) -> None:
+    last = current(division=run.division, kind=CYCLE, as_of__lt=run.as_of).first()
+    found = list(cycles.findings(outcome, results.outcome_of(last), inputs.parameters[Tolerances])) if last else []
+    _keep_only(WORKER, _of_the_cycle(run), found, f"{run} has been run again.")
+    _store(WORKER, grouped(_news(found)))
+
+
+def _of_the_cycle(run: Run) -> list[Suspect]:
+    own = unsettled().filter(feed=REQUIREMENTS, as_of=run.as_of, bearings__run__division=run.division)
+    return list(own.distinct())
+
+
+def forget_the_cycle(by: Actor, voided: Run, reason: str) -> None:
+    _keep_only(by, _of_the_cycle(voided), [], reason)
+
+
+def release(by: Actor) -> None:
+    """After suspects have been settled: does what they had held back."""
+    for cycle in latest_cycles():
+        raising.supersede_what_was_kept(by, cycle)
+        checks = current(division=cycle.division, kind=CHECK, as_of__gt=live_since(cycle.division))
+        times = checks.values_list("as_of", flat=True)
+        for as_of in filter(None, {times.first(), times.last()}):
+            raising.true_up(cycle.division, as_of)
+    _lowering.conclude(by)
+    life.send_reviewed()

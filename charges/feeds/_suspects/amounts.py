@@ -1,0 +1,119 @@
+"""Rows of the var feed, balances and baskets, each against its own last."""
+
+import datetime as dt
+import math
+from collections.abc import Iterator
+
+import polars as pl
+
+from charges.engine.inputs import PORTFOLIO
+from charges.feeds._rules import as_listed
+from charges.feeds._suspects.finding import Finding, Span, each_of, is_a_power_of_ten, just_before, money, moved
+from margin_admin.clock import AsOf
+from members.terms import DIVISIONS, NSCC, portfolio_name
+from parameters.schedules._tolerances import ShareTolerances
+
+_LOOK_BACK = dt.timedelta(days=7)
+_VALUE, _BEFORE = pl.col("value"), pl.col("before")
+_RATIO = _VALUE / _BEFORE
+
+
+def _against_the_last(span: Span, rows: pl.DataFrame, keys: list[str]) -> pl.DataFrame:
+    """The rows that differ materially from the one before, and do not merely undo it. With each account's tolerance."""
+    rows = rows.with_columns(
+        before=_VALUE.shift().over(keys),
+        earlier=_VALUE.shift(2).over(keys),
+        before_at=pl.col("as_of").shift().over(keys),
+    ).filter(pl.col("as_of") >= span.first.stamp, _BEFORE > 0)
+    limits = [(division, span.tolerances(division)) for division in DIVISIONS]
+    by_division = pl.DataFrame(
+        [(division, own.least_amount, math.log(own.amount_ratio)) for division, own in limits],
+        ["division", "least", "allowed"],
+        orient="row",
+    )
+    rows = rows.join(span.book.reference.accounts.select("account", "division"), on="account")
+    returns = (_VALUE / pl.col("earlier")).is_between(0.5, 2).fill_null(False)
+    material = rows.join(by_division, on="division").filter((_VALUE - _BEFORE).abs() >= pl.col("least"), ~returns)
+    return material.sort("as_of", *keys)
+
+
+def _findings(feed: str, what: str, rows: pl.DataFrame, cause: str) -> Iterator[Finding]:
+    for row in each_of(rows):
+        at, before_at = AsOf.of(row["as_of"]), AsOf.of(row["before_at"])
+        participant = row.get("participant", "")
+        holder = portfolio_name(row["account"], participant)
+        headline = f"The {what} of {holder} {moved(row['value'] / row['before'])}"
+        comparison = f"{money(row['value'])} at {at.label}, against {money(row['before'])} at {before_at.label}"
+        yield Finding(
+            feed,
+            "move",
+            row["account"],
+            at,
+            headline,
+            comparison,
+            cause,
+            row["value"],
+            row["before"],
+            participant=participant,
+        )
+
+
+def of_var(span: Span) -> Iterator[Finding]:
+    rows = span.book.between("var", AsOf(span.first.day - _LOOK_BACK), span.last).rename({"var": "value"})
+    odd = _against_the_last(span, rows, PORTFOLIO).filter(_RATIO.log().abs() > pl.col("allowed"))
+    return _findings("var", "VaR", odd, "Is the unit wrong, or is it another portfolio's?")
+
+
+def of_balances(span: Span) -> Iterator[Finding]:
+    """A member may well take out most of its excess, so a fall must be far larger than a rise, or look like a slip."""
+    new = span.rows("deposits")
+    earlier = span.book.latest("deposits", just_before(span.first), new["account"].unique())
+    rows = _against_the_last(span, pl.concat([earlier, new]).rename({"amount": "value"}), ["account"])
+    has_digits = (_BEFORE / 10 ** (_BEFORE.log10().floor() - 1)) % 1 > 1e-9
+    has_slipped = has_digits & is_a_power_of_ten(_RATIO, 1e-4)
+    odd = rows.filter((_RATIO.log() > pl.col("allowed")) | (_RATIO.log() < -2 * pl.col("allowed")) | has_slipped)
+    return _findings("deposits", "deposit", odd, "Is the unit wrong, or is it another account's?")
+
+
+def of_baskets(span: Span) -> Iterator[Finding]:
+    reference = span.book.reference
+    listed = reference.securities["security"].implode()
+    new = span.rows("baskets").filter(pl.col("etf").is_in(listed))
+    new = as_listed(new, reference)
+    matched = new.group_by("date", "etf").agg(pl.col("security").is_in(listed).any(), count=pl.len())
+    for row in each_of(matched.filter(~pl.col("security")).sort("date", "etf")):
+        yield Finding(
+            "baskets",
+            "names",
+            row["etf"],
+            AsOf(row["date"]),
+            f"No name in the basket of {row['etf']} matches a listed security",
+            f"none of its {row['count']:,}, so nothing held through it is netted with what is held directly",
+            "Does it use another kind of identifier?",
+        )
+    earlier = span.book.latest("baskets", AsOf(span.first.day - dt.timedelta(days=1)), new["etf"].unique())
+    if earlier.height or matched["etf"].is_duplicated().any():
+        yield from _weights(span, pl.concat([as_listed(earlier, reference), new]))
+
+
+def _weights(span: Span, rows: pl.DataFrame) -> Iterator[Finding]:
+    dates = rows.select("etf", "date").unique().sort("date").with_columns(before_on=pl.col("date").shift().over("etf"))
+    before = rows.select("etf", "security", before_on="date", before="weight")
+    both = rows.join(dates.drop_nulls(), on=["etf", "date"]).join(
+        before, on=["etf", "security", "before_on"], how="left"
+    )
+    change = (pl.col("weight") - _BEFORE.fill_null(0)).abs()
+    odd = both.filter(change > span.parameters(NSCC)[ShareTolerances].weight_move)
+    for row in each_of(odd.sort("date", "etf", "security")):
+        yield Finding(
+            "baskets",
+            "move",
+            row["etf"],
+            AsOf(row["date"]),
+            f"{row['security']} is {row['weight']:.1%} of {row['etf']} on {row['date']}",
+            f"it was {row['before'] or 0:.1%} on {row['before_on']}",
+            "Is it a slip, or another fund's basket?",
+            row["weight"],
+            row["before"],
+            security=row["security"],
+        )

@@ -1,0 +1,242 @@
+"""Prices and factors, against their own history and their security's type and maturity."""
+
+import datetime as dt
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import polars as pl
+
+from charges.engine._splits import ratio_since
+from charges.engine.inputs import SHARE_TYPES
+from charges.feeds._suspects.finding import Finding, Span, each_of, figure, just_before, moved
+from charges.feeds.book import EVER, Book
+from margin_admin.clock import AsOf
+from members.terms import GSD, MBSD, NSCC
+from parameters.schedules._tolerances import BondTolerances, ShareTolerances
+
+_SPLITS = {1.25: "5-for-4", 4 / 3: "4-for-3", 1.5: "3-for-2", 2.5: "5-for-2"}
+_SPLITS |= {float(count): f"{count}-for-1" for count in (2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 30, 40, 50)}
+_SMALL_SPLITS = (1.25, 4 / 3)  # a real fall is often as large, so these need twice the deviations
+_LEAST_SHARE_MOVE = math.log(1.07)  # under this, not even a swap is looked for
+_RECENT_DAYS = 20
+_FEWEST_FOR_STALE = 10
+_YIELDS = (-0.03, 0.2)  # a bond priced outside these is no ordinary bond
+_LOWEST_REAL_YIELD = -0.08
+_IS_SHARE = pl.col("type").is_in(SHARE_TYPES)
+_MOVE = pl.col("move")
+
+
+def findings(span: Span) -> Iterator[Finding]:
+    rows = _with_the_price_before(span)
+    if rows.is_empty():
+        return
+    bonds = rows.filter(~_IS_SHARE).join(span.book.reference.securities.drop("type"), on="security")
+    seen = set()
+    for finding in (*_bond_levels(bonds), *_bond_moves(span, bonds), *_share_moves(span, rows)):
+        if (finding.subject, finding.at) not in seen:
+            seen.add((finding.subject, finding.at))
+            yield finding
+    yield from _factors(bonds)
+    yield from _stale(rows)
+
+
+def _with_the_price_before(span: Span) -> pl.DataFrame:
+    """The listed securities' prices. `before` is on the same basis as `price`, if a split came between them."""
+    book = span.book
+    types = book.reference.securities.select("security", pl.col("type").cast(pl.Categorical)).with_row_index("s")
+    earlier = book.latest("prices", just_before(span.first), types["security"])
+    rows = pl.concat([earlier, span.rows("prices")]).join(types, on="security", maintain_order="left")
+    rows = rows.with_columns(basis=ratio_since(rows, book.between("splits", EVER, AsOf(span.last.day))))
+    rows = rows[rows["s"].to_numpy().argsort(kind="stable")]
+    follows = pl.col("s") == pl.col("s").shift()
+    rows = rows.with_columns(
+        before=pl.when(follows).then((pl.col("price") / pl.col("basis")).shift() * pl.col("basis")),
+        before_at=pl.when(follows).then(pl.col("as_of").shift()),
+        factor_before=pl.when(follows).then(pl.col("factor").shift()),
+    )
+    return rows.with_columns(move=(pl.col("price") / pl.col("before")).log()).filter(
+        pl.col("as_of") >= span.first.stamp
+    )
+
+
+def _days_between() -> pl.Expr:
+    return ((pl.col("as_of") - pl.col("before_at")).dt.total_days() * 5 / 7).clip(lower_bound=1)
+
+
+def _years_left() -> pl.Expr:
+    return ((pl.col("maturity") - pl.col("as_of").dt.date()).dt.total_days() / 365.25).clip(lower_bound=0)
+
+
+def _price_at(rate: pl.Expr) -> pl.Expr:
+    discount = (1 + rate) ** -_years_left()
+    return pl.col("coupon") * (1 - discount) / rate + 100 * discount
+
+
+def _bond_levels(bonds: pl.DataFrame) -> Iterator[Finding]:
+    lowest_yield = pl.when(pl.col("type") == "tips").then(_LOWEST_REAL_YIELD).otherwise(_YIELDS[0])
+    rows = bonds.with_columns(
+        low=(_price_at(pl.lit(_YIELDS[1])) * 0.95).fill_null(20),
+        high=(_price_at(lowest_yield) * 1.05).fill_null(200),
+    )
+    is_news = (_MOVE.abs() > 0.1).fill_null(True)
+    for row in each_of(rows.filter(~pl.col("price").is_between("low", "high"), is_news)):
+        yield Finding(
+            "prices",
+            "level",
+            row["security"],
+            AsOf.of(row["as_of"]),
+            f"{row['security']} is priced at {figure(row['price'])}",
+            f"a bond of its coupon and maturity would be between {row['low']:.0f} and {row['high']:.0f}",
+            "Is it per dollar or per $1,000 of par, a yield, or a slipped decimal point?",
+            row["price"],
+            row["before"] or 100,
+        )
+
+
+def _bond_moves(span: Span, bonds: pl.DataFrame) -> Iterator[Finding]:
+    par_duration = (1 - 1.04 ** -_years_left()) / 0.04
+    duration = pl.coalesce(
+        pl.col("duration").abs(), pl.when(pl.col("coupon") == 0).then(_years_left()).otherwise(par_duration), 5
+    )
+    for division, of_it in ((GSD, pl.col("type") != "mortgage"), (MBSD, pl.col("type") == "mortgage")):
+        limits = span.parameters(division)[BondTolerances]
+        in_a_day = (duration * limits.yield_move / 1e4).clip(limits.least_price_move, limits.most_price_move)
+        rows = bonds.filter(of_it).with_columns(allowed=in_a_day * _days_between().sqrt())
+        jumps = rows.filter((_MOVE.exp() - 1).abs() > pl.col("allowed"))
+        for row in each_of(_not_a_return(span.book, jumps)):
+            yield _jump(row, "Is it a slip, or another security's price?")
+
+
+def _not_a_return(book: Book, jumps: pl.DataFrame) -> pl.DataFrame:
+    """After one wrong price, the right one that follows is no surprise."""
+    undoes_the_last = (
+        (pl.col("s") == pl.col("s").shift())
+        & (pl.col("before_at") == pl.col("as_of").shift())
+        & ((_MOVE + _MOVE.shift()).abs() < _MOVE.abs() / 3)
+    )
+    jumps = jumps.filter(~undoes_the_last.fill_null(False))
+    latest = jumps.filter(pl.col("before_at") == pl.col("before_at").max())
+    if latest.is_empty():
+        return jumps
+    earlier = book.latest("prices", just_before(AsOf.of(latest["before_at"][0])), latest["security"])
+    returned = latest.join(earlier.select("security", earlier="price"), on="security").filter(
+        (pl.col("price") / pl.col("earlier")).log().abs() < _MOVE.abs() / 3
+    )
+    return jumps.join(returned, on=["security", "as_of"], how="anti", maintain_order="left")
+
+
+def _jump(row: dict[str, Any], cause: str) -> Finding:
+    at = AsOf.of(row["as_of"])
+    return Finding(
+        "prices",
+        "move",
+        row["security"],
+        at,
+        f"{row['security']} {moved(row['price'] / row['before'])}",
+        f"{figure(row['price'])} at {at.label}, against {figure(row['before'])} at {AsOf.of(row['before_at']).label}",
+        cause,
+        row["price"],
+        row["before"],
+    )
+
+
+def _share_moves(span: Span, rows: pl.DataFrame) -> Iterator[Finding]:
+    limits = span.parameters(NSCC)[ShareTolerances]
+    moves = rows.filter(_MOVE.abs() > _LEAST_SHARE_MOVE, _IS_SHARE)
+    is_large = _MOVE.abs() > math.log(limits.price_ratio)
+    is_small_split = pl.any_horizontal((_MOVE + math.log(ratio)).abs() < 0.025 for ratio in _SMALL_SPLITS)
+    moves = moves.with_columns(is_swapped=_is_swapped(moves)).filter(is_large | is_small_split | pl.col("is_swapped"))
+    if moves.is_empty():
+        return
+    usual = pl.col("usual") * _days_between().sqrt()
+    deviations = (_MOVE.abs() / usual).fill_null(math.inf)
+    jumps = _with_usual_move(span, moves).filter(
+        (_MOVE.abs() > 2.7 * math.log(limits.price_ratio))
+        | (is_large & (deviations > limits.deviations))
+        | (pl.col("is_swapped") & (deviations > limits.deviations))
+        | (deviations.is_finite() & (deviations > 2 * limits.deviations))
+    )
+    for row in each_of(_not_a_return(span.book, jumps)):
+        yield _jump(row, _cause_for_a_share(row))
+
+
+def _is_swapped(moves: pl.DataFrame) -> pl.Series:
+    """Whether another share went from this one's new price to its old one, at the same time."""
+    near = moves.select(
+        "as_of", "security", now=pl.col("price").log(), then=pl.col("before").log(), move=_MOVE
+    ).with_row_index()
+    near = near.filter(pl.len().over("as_of") <= 50)  # in a crash, some two would match by chance
+    missed_by = (pl.col("now") - pl.col("then_right")).abs() + (pl.col("then") - pl.col("now_right")).abs()
+    pairs = near.join(near, on="as_of").filter(missed_by < (_MOVE.abs() / 2).clip(upper_bound=0.1))
+    return pl.int_range(moves.height, dtype=pl.UInt32, eager=True).is_in(pairs["index"].implode())
+
+
+def _with_usual_move(span: Span, moves: pl.DataFrame) -> pl.DataFrame:
+    """`usual` is the root mean square of the share's recent daily moves, less the largest."""
+    since = AsOf(span.first.day - dt.timedelta(days=2 * _RECENT_DAYS))
+    closes = Book(span.book.reference, [part for part in span.book.parts["prices"] if part.first.is_close])
+    history = closes.between("prices", since, span.last).filter(pl.col("security").is_in(moves["security"].implode()))
+    history = history.with_columns(basis=ratio_since(history, span.book.between("splits", EVER, AsOf(span.last.day))))
+    # One slip must not hide the next.
+    square = (pl.col("price") / pl.col("basis")).log().diff().clip(-0.25, 0.25) ** 2
+    usual = square.rolling_mean(_RECENT_DAYS, min_samples=5).sqrt().over("security")
+    history = history.select("security", before_at="as_of", usual=usual)
+    joined = moves.sort("before_at").join_asof(history, on="before_at", by="security", check_sortedness=False)
+    return joined.sort("s", "as_of")
+
+
+def _cause_for_a_share(row: dict[str, Any]) -> str:
+    if row["is_swapped"]:
+        return "Have two columns been swapped?"
+    size = abs(row["move"])
+    nearest = min(_SPLITS, key=lambda ratio: abs(math.log(ratio) - size))
+    if abs(math.log(nearest) - size) > 0.07:
+        return "Is it a slip, or a split that the splits feed does not have?"
+    kind = _SPLITS[nearest] if row["move"] < 0 else "-for-".join(reversed(_SPLITS[nearest].split("-for-")))
+    slip = ", or a slipped decimal point" if nearest == 10 else ""
+    return f"Is it a {kind} split that the splits feed does not have{slip}?"
+
+
+def _factors(bonds: pl.DataFrame) -> Iterator[Finding]:
+    factor, before = pl.col("factor"), pl.col("factor_before")
+    months = (_days_between() / 21).ceil()
+    is_new = (factor / before - 1).abs().fill_null(1) > 0.02 * months
+    of_tips = is_new & (before.is_not_null() | ~factor.is_between(0.9, 3))
+    of_a_pool = (is_new & ((factor == 0) | (factor > 1.05) | (factor > before))) | (factor < before * 0.7**months)
+    is_odd = pl.when(pl.col("type") == "tips").then(of_tips).when(pl.col("type") == "mortgage").then(of_a_pool)
+    for row in each_of(bonds.filter(is_odd.otherwise(is_new & (factor != 1)))):
+        usual = "an index ratio is from about 1 to 3" if row["type"] == "tips" else "a factor is above 0 and at most 1"
+        yield Finding(
+            "prices",
+            "factor",
+            row["security"],
+            AsOf.of(row["as_of"]),
+            f"{row['security']} has a factor of {figure(row['factor'])}",
+            usual if row["factor_before"] is None else f"it was {figure(row['factor_before'])} before",
+            "Is the factor left out, which counts as 1, or in percent?",
+            row["factor"],
+            row["factor_before"],
+        )
+
+
+def _stale(rows: pl.DataFrame) -> Iterator[Finding]:
+    """Shares and bonds may come in files of their own. Within a day, a quiet market may well repeat itself."""
+    later = rows.filter(pl.col("as_of").dt.date() > pl.col("before_at").dt.date())
+    times = later.group_by("as_of", is_share=_IS_SHARE).agg(same=(_MOVE == 0).sum(), count=pl.len())
+    stale = times.filter(pl.col("same") >= _FEWEST_FOR_STALE, pl.col("same") >= 0.95 * pl.col("count"))
+    if stale.is_empty():
+        return
+    repeats = later.with_columns(is_share=_IS_SHARE).join(stale, on=["as_of", "is_share"]).filter(_MOVE == 0)
+    weekdays = repeats.filter(pl.col("as_of").dt.weekday() <= 5).sort("as_of", "security")
+    for row in each_of(weekdays):
+        yield Finding(
+            "prices",
+            "stale",
+            row["security"],
+            AsOf.of(row["as_of"]),
+            f"{row['security']} has not moved",
+            f"{row['same']:,} of {row['count']:,} prices of {AsOf.of(row['as_of']).label} are just as they were before",
+            "Is it an earlier file under a new date?",
+            row["price"],
+        )

@@ -1,0 +1,46 @@
+"""Notes on rows that are stored, but that no run will use."""
+
+from collections.abc import Mapping
+
+import polars as pl
+
+from charges.engine.inputs import SHARE_TYPES
+from charges.feeds.book import Book
+from charges.feeds.definitions import FEEDS
+from charges.feeds.parts import Part
+from margin_admin.clock import NOON
+from margin_admin.errors import listed
+from members.terms import GSD, NSCC
+from parameters.calendars import Calendar
+from parameters.schedules.timeline import Timeline
+
+
+def left_out(new: list[Part], book: Book, timeline: Timeline, calendars: Mapping[str, Calendar]) -> list[str]:
+    return _snapshots(new, timeline) + _closes(new, book, calendars[NSCC])
+
+
+def _snapshots(new: list[Part], timeline: Timeline) -> list[str]:
+    timed = [part for part in new if FEEDS[part.feed].amount and not part.first.is_close]
+    unused = [
+        f"{part.division} {part.feed} of {part.first.label}"
+        for part in timed
+        if (part.division, part.first.time) != (GSD, NOON) and not timeline.has_checks(part.division, part.first.day)
+    ]
+    if not unused:
+        return []
+    return [f"No run will use the {listed(unused)}: there are no checks on that day. For a close, give the date alone."]
+
+
+def _closes(new: list[Part], book: Book, calendar: Calendar) -> list[str]:
+    shares = book.reference.securities.filter(pl.col("type").is_in(SHARE_TYPES))["security"].implode()
+    days = set()
+    for part in new:
+        if part.feed == "prices" and part.first.is_close:
+            rows = part.load()
+            shut = [time for time in rows["as_of"].unique() if not calendar.is_business_day(time.date())]
+            if shut:
+                rows = rows.filter(pl.col("as_of").is_in(shut)).filter(pl.col("security").is_in(shares))
+                days |= set(rows["as_of"].dt.date())
+    if not days:
+        return []
+    return [f"Shares' closes on days when NSCC was shut are left out of their history: {listed(sorted(days))}."]

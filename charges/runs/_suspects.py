@@ -1,0 +1,76 @@
+"""Stored suspects: their findings, and the accounts on which they bear."""
+
+from collections.abc import Iterable
+from dataclasses import asdict
+from typing import Any
+
+from django.db.models import QuerySet
+
+from charges.feeds._suspects.finding import Finding, Suspicion
+from charges.feeds.definitions import FEEDS
+from charges.runs.models import Bearing, Run, Suspect
+from margin_admin.clock import AsOf
+from margin_admin.pages.blocks import BAD, Badge, Block, Table
+from margin_admin.pages.links import link
+
+_BALANCES = [feed.name for feed in FEEDS.values() if feed.pays_calls]
+
+
+def unsettled() -> QuerySet[Suspect]:
+    return Suspect.objects.filter(status=Suspect.Status.OPEN)
+
+
+def findings_of(suspect: Suspect) -> list[Finding]:
+    return [Finding(**each | _times(each)) for each in suspect.findings]
+
+
+def _times(stored: dict[str, Any]) -> dict[str, AsOf | None]:
+    return {name: stored[name] and AsOf.parse(stored[name]) for name in ("at", "until")}
+
+
+def describe(suspect: Suspect, suspicion: Suspicion) -> Suspect:
+    findings = suspicion.findings
+    suspect.feed = findings[0].feed
+    suspect.test = findings[0].test
+    suspect.as_of = findings[0].at
+    suspect.until = max(each.until or each.at for each in findings)
+    suspect.headline = suspicion.headline[:300]
+    suspect.words = suspicion.words
+    suspect.where = suspicion.where[:300]
+    suspect.findings = [
+        asdict(each) | {"at": str(each.at), "until": each.until and str(each.until)} for each in findings
+    ]
+    return suspect
+
+
+def of_balances() -> dict[Suspect, set[str]]:
+    """A suspect balance bears on its account directly, and on no run."""
+    balances = unsettled().filter(feed__in=_BALANCES)
+    return {suspect: {each["subject"] for each in suspect.findings} for suspect in balances}
+
+
+def bearings_since(division: str, since: AsOf) -> QuerySet[Bearing]:
+    """Of unsettled suspects, on the runs whose figures stand."""
+    return Bearing.objects.filter(
+        suspect__status=Suspect.Status.OPEN,
+        run__status=Run.Status.SUCCEEDED,
+        run__division=division,
+        run__as_of__gte=since,
+    )
+
+
+def in_run(run: Run, account: str = "") -> list[Suspect]:
+    """Settled ones too, and those of any other run at the same time."""
+    bearings = Bearing.objects.filter(run__division=run.division, run__as_of=run.as_of).select_related("suspect")
+    if account:
+        return list({each.suspect: None for each in bearings if account in each.accounts})
+    return [each.suspect for each in bearings.filter(run=run)]
+
+
+def status_badge(suspect: Suspect) -> Badge:
+    return Badge("Not settled", BAD) if suspect.status == Suspect.Status.OPEN else Badge(suspect.get_status_display())
+
+
+def suspect_blocks(suspects: Iterable[Suspect]) -> list[Block]:
+    rows = [[link(suspect), suspect.as_of, status_badge(suspect)] for suspect in suspects]
+    return [Table("Suspect data that bears on this", ["Suspect", "As of", "Status"], rows)] if rows else []
