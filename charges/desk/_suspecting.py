@@ -78,7 +78,8 @@ def _but_for_calls_being_paid(found: list[Finding]) -> list[Finding]:
 
 def take(by: Actor, delivery: Delivery, examined: Examined, suspicions: Sequence[Suspicion]) -> bool:
     """Gives whether the delivery has settled any earlier suspect."""
-    since = min((first for first, _ in judging.spans_of(examined.parts).values()), default=None)
+    spans = judging.spans_of(examined.parts).values()
+    since = min((AsOf(first.day, dt.time.min) for first, _ in spans), default=None)
     if "securities" in examined.changed or any(part.feed == "splits" for part in examined.parts):
         since = EVER
     settled = judge_again(by, since, f"By delivery {delivery.pk}.") if since else False
@@ -135,7 +136,7 @@ def close(by: Actor, suspect: Suspect, status: str, reason: str) -> None:
         for request in Proposal.objects.filter(status=Proposal.Status.PENDING, payload__suspect=suspect.pk):
             approvals.lapse(by, request, "It has been corrected.")
     if not unsettled().exists():
-        alerts.resolve(by, _ALERT, "Every suspect has been settled.")
+        alerts.resolve(WORKER, _ALERT, "Every suspect has been settled.")
 
 
 def note_run(run: Run, inputs: Inputs, outcome: Outcome) -> list[Suspect]:
@@ -175,5 +176,5 @@ def release(by: Actor) -> None:
         times = checks.values_list("as_of", flat=True)
         for as_of in filter(None, {times.first(), times.last()}):
             raising.true_up(cycle.division, as_of)
-    _lowering.conclude(by)
+    _lowering.conclude()
     life.send_reviewed()

@@ -54,9 +54,9 @@ class Intake:
         after = latest_delivery()[0]
         sources, kept = with_stored_choices(sources)
         examined = examine(sources, current_book())
-        examined.notes.extend(kept)
         wanted = examined.checked.parameters
         suspicions = _suspecting.examine(examined, wanted if wanted and not has_figures() else versions.timeline())
+        examined.notes.extend(kept)
         if not wanted:
             return cls(sources, examined, after, False, suspicions)
         if has_figures():

@@ -139,9 +139,7 @@ def calibrate(job: Job) -> None:
             version = Version(
                 study.division, values, changes.earliest_date(study.division, schedule, schedule.notice_days)
             )
-            proposal = changes.draft(
-                study.requested_by, version, f"Calibrated on {study.first} to {study.last}. {found.summary}"
-            )
+            proposal = changes.draft(study.requested_by, version, f"Calibrated. {found.summary}")
             days = (study.last - study.first).days + 1 if "candidates" in study.question["options"] else 0
             Finding.objects.create(
                 proposal=proposal,

@@ -22,6 +22,9 @@ class Tolerances(Schedule):
     size_ratio: Annotated[float, _times("An account's positions", "Their gross, against the last snapshot.")]
     amount_ratio: Annotated[float, _times("A VaR or a balance", "Against the last.")]
     requirement_ratio: Annotated[float, _times("The division's requirement", "Against the last cycle.")]
+    large_change: Annotated[
+        float, About("A large change in a requirement", Unit.DOLLARS, "A smaller one must be that ratio twice over.")
+    ]
 
 
 class BondTolerances(Tolerances):

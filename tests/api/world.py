@@ -13,7 +13,7 @@ from charges.calls.models import Call, ExcessReturn, RecordedPayment, Relief, Un
 from charges.desk import deliveries
 from charges.feeds.models import Delivery
 from charges.feeds.sources import Source
-from charges.runs.models import Charge, Requirement, Run, current
+from charges.runs.models import Charge, Requirement, Run, Suspect, current
 from charges.studies import services
 from charges.studies.models import Study
 from margin_admin.governance import alerts, approvals, users
@@ -51,6 +51,7 @@ def add_a_day(desk, number):
     desk.move(f"{morrow} 09:30", 98)
     payments.report(desk.feed, call.account, Decimal(1000), f"Wire {number}", call=call)
     approvals.approve(desk.approver, _returns.request(desk.analyst, "ALDER-S", Decimal(1000), "It asked."))
+    desk.deliver(repo_rates=f"date,rate\n{day},4\n{morrow},{40 + number}")  # suspect
     approvals.approve(desk.approver, approvals.submit(desk.analyst, draft_notice(desk)))
     services.study_former_rule(desk.analyst, "mla", day, day)
     user = users.add(COMMAND_LINE, f"user{number}")
@@ -101,6 +102,7 @@ def furnish(desk):
         "reset": f"{user_pk_to_url_str(user)}-{default_token_generator.make_token(user)}",
         "return": ExcessReturn.objects.first().pk,
         "study": Study.objects.first().pk,
+        "suspect": Suspect.objects.first().pk,
         "uncalled": Uncalled.objects.first().pk,
         "user": user.pk,
         "version": ScheduleVersion.objects.first().pk,

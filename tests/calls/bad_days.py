@@ -33,7 +33,7 @@ accounts = st.sampled_from(sorted(PAR))
 millions = st.integers(1, 6).map(lambda count: count * M)
 points = st.sampled_from([-3, -6, -2, 2, 4])
 index = st.integers(0, 7)
-cycles = st.tuples(st.integers(2, 12), index, points)
+cycles = st.tuples(st.sampled_from([True, True, True, False]), st.integers(2, 12), index, points)
 wires = st.tuples(accounts, st.none() | millions, st.lists(st.booleans(), max_size=2), st.booleans(), st.booleans())
 tally = Counter()
 
@@ -54,12 +54,12 @@ def step(**drawn):
             action(self, **values)
             if wire:
                 self.wire(*wire)
-            if cycle:
+            if cycle[0]:
                 self.what_is_held_and_owed_covers_what_is_required()
-                self.next_cycle(*cycle)
+                self.next_cycle(*cycle[1:])
 
         act.__name__ = action.__name__
-        return rule(wire=st.none() | wires, cycle=st.none() | cycles, **drawn)(act)
+        return rule(wire=st.none() | wires, cycle=cycles, **drawn)(act)
 
     return as_rule
 

@@ -1,5 +1,7 @@
 from charges.calls import amendments, life, reliefs
 from charges.calls.models import Call, Uncalled
+from charges.desk import deliveries
+from charges.feeds.sources import Source
 from charges.runs import requests
 from charges.runs.models import current
 from margin_admin.clock import AsOf
@@ -135,3 +137,12 @@ def test_after_a_feeds_correction_one_request_lowers_every_call_and_its_total_ma
     assert calls() == [("notified", 3_000_000)] * 2
     approvals.approve(desk.senior, asked)
     assert calls() == [("cancelled", 0)] * 2
+
+
+def test_a_correction_that_awaits_approval_holds_the_calls_that_it_would_lower(called):
+    right = Source("prices.csv", b"as_of,security,price\n2026-03-03 09:15,NOTE,100")
+    deliveries.submit(called.analyst, [right], "A bad tick.")
+    called.wait(29)
+    assert calls() == [("review", 2_000_000)]
+    called.wait(1)
+    assert calls() == [("notified", 2_000_000)]

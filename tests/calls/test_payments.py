@@ -6,12 +6,15 @@ import pytest
 
 from charges.calls import _returns, payments
 from charges.calls.models import Call, ExcessReturn, RecordedPayment
+from charges.desk import deliveries
+from charges.feeds.sources import Source
 from margin_admin.errors import Conflict, Refusal
 from margin_admin.governance import approvals
 from margin_admin.governance.models import Alert
+from margin_admin.pages.links import url_of
 from margin_admin.units import show
 from tests.calls.test_life import deposit, noon, owed
-from tests.desk import cycle, text_of
+from tests.desk import REFERENCE, cycle, text_of
 
 M = 1_000_000
 
@@ -108,7 +111,7 @@ def test_every_part_of_the_ledger_adds_up(called):
     called.wait(10)
     report(called, 500_000)
     noon(called, price=98, var=9 * M)
-    called.move("2026-03-03 13:00", 94)
+    called.move("2026-03-03 13:00", 95)
     called.wait(10)
     found = ledger(called, called.alder)
 
@@ -149,4 +152,51 @@ def test_a_late_balance_from_a_week_ago_still_changes_what_is_paid(called):
         called.run()
     assert owed() == [2 * M]
     called.deliver(deposits=f"as_of,account,amount\n2026-03-03 09:00,ALDER-D,{8 * M}")
+    assert owed() == [0]
+
+
+def test_a_close_as_early_as_noon_still_comes_after_the_noon_cycle(desk):
+    desk.at("2026-04-02 17:05")
+    desk.deliver(**REFERENCE | cycle("2026-04-02"), deposits=f"as_of,account,amount\n2026-04-02,ALDER-D,{M}")
+    desk.run()
+    desk.at("2026-04-03 12:05")  # Good Friday
+    for as_of, var in [("2026-04-03 12:00", 3 * M), ("2026-04-03", 4 * M)]:
+        desk.deliver(**cycle(as_of, var=var))
+        desk.run()
+    desk.at("2026-04-03 12:30")
+    report(desk, M)
+    found = ledger(desk)
+    assert found["owed"] == found["shortfall"] and found["entries"][-1]["required_after"] == found["required_now"]
+
+
+def test_a_wire_that_the_close_shows_and_that_is_reported_that_evening_counts_once(called):
+    deposit(called, "2026-03-03 16:50", 11 * M)
+    called.at("2026-03-03 17:05")
+    report(called, M)
+    assert owed() == [M]
+
+
+def test_what_was_paid_on_a_wrong_price_can_be_taken_back(called):
+    called.wait(10)
+    deposit(called, "2026-03-03 09:28", 12 * M)
+    called.deliver(prices="as_of,security,price\n2026-03-03 09:15,NOTE,100")
+    called.work()
+    deposit(called, "2026-03-03 10:40", 10 * M)
+    assert owed() == [0]
+
+
+def test_a_fee_does_not_undo_a_recorded_payment(called):
+    report(called, 2 * M)
+    deposit(called, "2026-03-03 09:35", 10 * M - 25)
+    assert ledger(called)["held"] == "11999975.00"
+
+
+def test_the_approver_of_a_balance_sees_the_call_that_it_clears_and_may_need_a_senior(desk):
+    desk.open_book(**cycle("2026-03-02", var=90 * M))
+    corrected = Source("deposits.csv", f"as_of,account,amount\n2026-03-02,ALDER-D,{90 * M}".encode())
+    asked = deliveries.submit(desk.analyst, [corrected], "Misposted.").proposal
+    assert str(desk.call) in text_of(desk.browser(desk.approver).get(url_of(asked)))
+    approvals.approve(desk.approver, asked)
+    assert owed() == [80 * M]
+    approvals.approve(desk.senior, asked)
     assert owed() == [0]

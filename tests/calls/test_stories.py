@@ -274,3 +274,50 @@ def test_a_paid_intraday_call_counts_once_in_the_next_cycle(house):
     house.balance("2026-03-03 09:40", 15 * M)
     house.cycle("2026-03-03 12:00", "2026-03-03 12:01", price=95, var=20 * M)
     assert house.owed() == house.required() - 15 * M
+
+
+def test_one_members_unpriced_bond_does_not_stop_the_calls_on_everyone_else(house):
+    house.desk.deliver('[gsd.var]\nunpriced = "contract_price"')
+    house.open()
+    positions = cycle("2026-03-03 09:10")["positions"] + "\n2026-03-03 09:10,BIRCH-S,FUND,NEW,1000,100"
+    house.send(
+        "2026-03-03 09:10", positions=positions, securities="security,type,coupon,maturity\nNEW,treasury,4,2031-02-15"
+    )
+    house.check("2026-03-03 09:15", 80)
+    assert house.owed() == 20 * M
+
+
+def shares(as_of, quantity, price):
+    return {
+        "prices": f"as_of,security,price\n{as_of},ACME,{price}",
+        "positions": f"as_of,account,security,quantity,contract_price\n{as_of},ALDER-N,ACME,{quantity},{price}",
+        "var": f"as_of,account,participant,var\n{as_of},ALDER-N,,{5 * M}",
+    }
+
+
+def nscc(house):
+    house.send(
+        members=REFERENCE["members"],
+        accounts="account,member,division,type\nALDER-N,ALDER,NSCC,cns",
+        securities="security,type,category\nACME,equity,large_cap",
+        deposits=f"as_of,account,amount\n2026-03-02,ALDER-N,{25 * M}",
+        **shares("2026-03-02", M, 100),
+    )
+    house.run("2026-03-02", "NSCC")
+    return house.required("ALDER-N", "NSCC")
+
+
+def test_a_stock_split_sent_as_a_correction_is_held_as_suspect(house):
+    nscc(house)
+    house.send("2026-03-03 08:00", prices="as_of,security,price\n2026-03-02,ACME,10")  # ten for one, today
+    house.desk.run()
+    assert not Email.objects.filter(member="ALDER", subject__contains="margin call").exists()
+
+
+def test_a_stock_split_with_its_ratio_delivered_calls_nothing(house):
+    before = nscc(house)
+    house.send("2026-03-03 08:00", splits="date,security,ratio\n2026-03-03,ACME,10")
+    for day in ("03", "04", "05", "06"):
+        house.send(f"2026-03-{day} 16:05", **shares(f"2026-03-{day}", 10 * M, 10))
+        house.desk.tick()
+    assert house.required("ALDER-N", "NSCC") <= before * Decimal("1.01")

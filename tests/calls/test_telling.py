@@ -64,10 +64,12 @@ def test_a_cycles_deadline_stands_whatever_the_mail_does(desk):
     assert desk.call.is_overdue and "Overdue" in text_of(desk.browser(desk.alder).get("/portal/"))
 
 
-def test_a_letter_in_the_outbox_waits_for_the_rerun_of_its_check(called, mailoutbox):
+def test_a_letter_in_the_outbox_waits_for_a_correction_as_long_as_a_call_can_be_held(called, mailoutbox):
     life.release(called.analyst, called.call)
     called.deliver(prices="as_of,security,price\n2026-03-03 09:15,NOTE,98.5")
-    called.work()
+    called.wait(29)
+    assert not [each for each in mailoutbox if each.to == ["margin@alder.example"]]
+    called.wait(1)
     (letter,) = (each for each in mailoutbox if each.to == ["margin@alder.example"])
     assert "$500,000.00 of it to be too high" in letter.body
 

@@ -64,3 +64,13 @@ def test_a_position_outside_an_accounts_dates_is_refused(desk):
     desk.at("2026-03-03 12:01")
     with pytest.raises(Refusal, match=r"positions.csv, row 2.*ALDER-D"):
         desk.deliver(**cycle("2026-03-03 12:00"))
+
+
+def test_an_account_that_has_ended_can_take_back_its_minimum(desk):
+    desk.deliver(members=REFERENCE["members"], accounts="account,member,division,type\nBIRCH-D,BIRCH,GSD,dealer")
+    desk.deliver(deposits="as_of,account,amount\n2026-03-02,BIRCH-D,1000000")
+    desk.open_book()
+    desk.at("2026-03-03 09:00")
+    desk.deliver(accounts="account,member,division,type,end\nBIRCH-D,BIRCH,GSD,dealer,2026-03-02")
+    desk.deliver(deposits="as_of,account,amount\n2026-03-03 09:00,BIRCH-D,0")
+    assert not Call.objects.exists()

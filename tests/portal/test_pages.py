@@ -11,8 +11,10 @@ NOTES = "as_of,account,security,quantity,contract_price\n2026-03-02,ALDER-D,NOTE
 
 def test_home_shows_what_is_required_and_what_is_owed(called):
     life.release(called.analyst, called.call)
+    called.work()
     seen = text_of(called.browser(called.alder).get("/portal/"))
-    assert "Required now $6,000,000.00" in seen and "Owed now $2,000,000.00 Next deadline 2026-03-03 10:16" in seen
+    assert "Required now $6,000,000.00" in seen
+    assert "Owed now $2,000,000.00 Next deadline 2026-03-03 10:16" in seen
     assert "Owed now $0.00" in text_of(called.browser(called.birch).get("/portal/"))
 
 

@@ -6,12 +6,14 @@ from collections.abc import Iterator
 
 import polars as pl
 
+from charges.engine._account_dates import is_open_on
 from charges.engine.inputs import PORTFOLIO
 from charges.feeds._rules import as_listed
 from charges.feeds._suspects.finding import Finding, Span, each_of, is_a_power_of_ten, just_before, money, moved
-from margin_admin.clock import AsOf
+from margin_admin.clock import CLOSE, AsOf
 from members.terms import DIVISIONS, NSCC, portfolio_name
 from parameters.schedules._tolerances import ShareTolerances
+from parameters.schedules.calls import Calls
 
 _LOOK_BACK = dt.timedelta(days=7)
 _VALUE, _BEFORE = pl.col("value"), pl.col("before")
@@ -31,7 +33,7 @@ def _against_the_last(span: Span, rows: pl.DataFrame, keys: list[str]) -> pl.Dat
         ["division", "least", "allowed"],
         orient="row",
     )
-    rows = rows.join(span.book.reference.accounts.select("account", "division"), on="account")
+    rows = rows.join(span.book.reference.accounts, on="account").filter(is_open_on(pl.col("as_of").dt.date()))
     returns = (_VALUE / pl.col("earlier")).is_between(0.5, 2).fill_null(False)
     material = rows.join(by_division, on="division").filter((_VALUE - _BEFORE).abs() >= pl.col("least"), ~returns)
     return material.sort("as_of", *keys)
@@ -66,13 +68,26 @@ def of_var(span: Span) -> Iterator[Finding]:
 
 def of_balances(span: Span) -> Iterator[Finding]:
     """A member may well take out most of its excess, so a fall must be far larger than a rise, or look like a slip."""
-    new = span.rows("deposits")
-    earlier = span.book.latest("deposits", just_before(span.first), new["account"].unique())
-    rows = _against_the_last(span, pl.concat([earlier, new]).rename({"amount": "value"}), ["account"])
+    morning = AsOf(span.first.day, dt.time.min)
+    days = span.book.between("deposits", morning, AsOf(span.last.day))
+    earlier = span.book.latest("deposits", just_before(morning), days["account"].unique())
+    balances = _as_struck(span, pl.concat([earlier, days])).rename({"amount": "value"})
+    rows = _against_the_last(span, balances, ["account"]).filter(pl.col("as_of") <= span.last.stamp)
     has_digits = (_BEFORE / 10 ** (_BEFORE.log10().floor() - 1)) % 1 > 1e-9
     has_slipped = has_digits & is_a_power_of_ten(_RATIO, 1e-4)
     odd = rows.filter((_RATIO.log() > pl.col("allowed")) | (_RATIO.log() < -2 * pl.col("allowed")) | has_slipped)
     return _findings("deposits", "deposit", odd, "Is the unit wrong, or is it another account's?")
+
+
+def _as_struck(span: Span, balances: pl.DataFrame) -> pl.DataFrame:
+    """A close's balance comes before any of that evening."""
+    closes = {division: span.parameters(division)[Calls].close_starts for division in DIVISIONS}
+    time = pl.col("as_of").dt.time()
+    struck = (
+        pl.when(time == CLOSE).then(pl.col("division").replace_strict(closes, return_dtype=pl.Time)).otherwise(time)
+    )
+    rows = balances.join(span.book.reference.accounts.select("account", "division"), on="account")
+    return rows.sort(pl.col("as_of").dt.date(), struck, "as_of").drop("division")
 
 
 def of_baskets(span: Span) -> Iterator[Finding]:

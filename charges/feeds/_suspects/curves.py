@@ -15,7 +15,7 @@ from parameters.schedules._tolerances import BondTolerances
 
 CURVE = "The curve"
 _NAMES = list(TENORS)
-_LOOK_BACK = dt.timedelta(days=30)
+_LOOK_BACK = dt.timedelta(days=370)  # an old file may come again
 _BILLS = TENOR_YEARS < 1  # they jump around a debt ceiling or in a panic, and are allowed half as much again
 _LONG_END = TENOR_YEARS >= 10
 _MOVING_DAYS = 5
@@ -67,14 +67,16 @@ def _short_curves(days: list[dt.date], curves: Floats) -> Iterator[Finding]:
 
 def _repeats(days: list[dt.date], curves: Floats) -> Iterator[Finding]:
     """Only in a curve that had been moving, and that has enough tenors for a repeat to be no accident."""
-    same = np.concatenate([[False], (np.diff(np.nan_to_num(curves), axis=0) == 0).all(axis=1)])
-    same &= (~np.isnan(curves)).sum(axis=1) >= 8
+    first_seen: dict[bytes, int] = {}
+    like = np.array([first_seen.setdefault(curve.tobytes(), row) for row, curve in enumerate(np.nan_to_num(curves))])
+    same = (like < np.arange(len(days))) & ((~np.isnan(curves)).sum(axis=1) >= 8)
     for first, last, when in _stretches(days, same):
         start = days.index(first.day)
         if start > _MOVING_DAYS and not same[start - _MOVING_DAYS : start].any():
-            comparison = f"every tenor is just as it was on {days[start - 1]}"
+            headline = f"The yields {when} are a repeat"
+            comparison = f"every tenor is just as it was on {days[like[start]]}"
             cause = "Is it an earlier row under a new date?"
-            yield Finding("yields", "stale", CURVE, first, f"No yield moved {when}", comparison, cause, until=last)
+            yield Finding("yields", "stale", CURVE, first, headline, comparison, cause, until=last)
 
 
 def _moves(days: list[dt.date], curves: Floats, limits: BondTolerances) -> Iterator[Finding]:

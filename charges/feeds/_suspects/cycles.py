@@ -22,14 +22,14 @@ def findings(cycle: Outcome, last: Outcome, limits: Tolerances) -> Iterator[Find
     total, total_before = float(both["requirement"].sum()), float(both["before"].sum())
     if not total:
         return
-    allowed = math.log(limits.requirement_ratio)
     change = (pl.col("requirement") - pl.col("before")).abs()
     move = (pl.col("requirement") / pl.col("before")).log()
-    least = 5 * limits.least_amount
-    is_odd = (move.abs() > 1.5 * allowed) & (change >= least)
+    ratio = math.log(limits.requirement_ratio)
+    allowed = pl.when(change >= limits.large_change).then(ratio).when(change >= 5 * limits.least_amount).then(2 * ratio)
+    is_odd = (move.abs() > 1.5 * allowed).fill_null(False)
     whole = ""
-    if abs(math.log(total / total_before)) > allowed and abs(total - total_before) >= least:
-        is_odd |= move * math.log(total / total_before) > allowed**2 / 2
+    if pl.DataFrame({"requirement": [total], "before": [total_before]}).select(move.abs() > allowed).item():
+        is_odd |= move * math.log(total / total_before) > ratio**2 / 2
         whole = f"; all of {cycle.division} is {money(total)}, against {money(total_before)}"
     for row in each_of(both.filter(is_odd).sort(change, "account", descending=[True, False])):
         yield Finding(

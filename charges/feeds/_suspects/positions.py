@@ -7,6 +7,7 @@ from typing import Any
 
 import polars as pl
 
+from charges.engine._account_dates import is_open_on
 from charges.engine.inputs import PORTFOLIO, SHARE_TYPES
 from charges.feeds._suspects.finding import (
     Finding,
@@ -169,6 +170,7 @@ def _accounts_that_changed_size(
     ]
     both = sizes[0].join(sizes[1], on="account", how="left", suffix="_now").fill_null(0).sort("account")
     both = both.filter(pl.max_horizontal("gross", "gross_now") >= limits.least_amount, pl.col("gross") > 0)
+    both = both.join(span.book.reference.accounts.filter(is_open_on(part.first.day)), on="account", how="semi")
     ratio = pl.col("gross_now") / pl.col("gross")
     resized = ratio.log().abs() > math.log(limits.size_ratio)
     unsigned = (pl.col("shorts") >= 5) & (pl.col("shorts_now") == 0)
@@ -193,13 +195,20 @@ def _netted(rows: pl.DataFrame) -> pl.DataFrame:
 
 
 def _slips(span: Span, part: Part, last: Part, now: pl.DataFrame, before: pl.DataFrame) -> Iterator[Finding]:
-    """The same digits as before, with the other sign or the point moved."""
+    """The same digits as before, with the other sign or the point moved; or nearly so, in much of the account."""
+    limits = span.tolerances(part.division)
     both = _netted(now).join(_netted(before).select("key", before="quantity"), on="key")
     ratio = pl.col("quantity") / pl.col("before")
-    odd = both.filter(((ratio + 1).abs() < _NEARLY) | is_a_power_of_ten(ratio.abs(), _NEARLY))
-    odd = now.drop("quantity")[odd["row"]].with_columns(odd["quantity"], odd["before"])
-    change = _dollars(part) * (1 - 1 / ratio)
-    material = odd.filter(change.abs() >= span.tolerances(part.division).least_amount)
+    same_digits = ((ratio + 1).abs() < _NEARLY) | is_a_power_of_ten(ratio.abs(), _NEARLY)
+    resized = ratio.abs().log().abs() > math.log(limits.size_ratio)
+    odd = both.filter(same_digits | resized | ratio.is_between(-2, -0.5), ratio.is_finite(), ratio != 0)
+    if odd.is_empty():
+        return
+    sizes = before.group_by("account").agg(gross=_dollars(part).abs().sum(), count=pl.len())
+    odd = now.drop("quantity")[odd["row"]].with_columns(odd["quantity"], odd["before"]).join(sizes, on="account")
+    change = (_dollars(part) * (1 - 1 / ratio)).abs()
+    is_much = (change > pl.when(ratio.abs() > 2).then(0.05).otherwise(0.1) * pl.col("gross")) & (pl.col("count") >= 5)
+    material = odd.filter(change >= limits.least_amount, same_digits | is_much)
     for row in each_of(material.sort(*PORTFOLIO, "security")):
         headline = f"{_holder(row)} holds {figure(row['quantity'])} of {row['security']}"
         comparison = f"it held {figure(row['before'])} at {last.first.label}"

@@ -20,7 +20,8 @@ _SPLITS |= {float(count): f"{count}-for-1" for count in (2, 3, 4, 5, 6, 7, 8, 10
 _SMALL_SPLITS = (1.25, 4 / 3)  # a real fall is often as large, so these need twice the deviations
 _LEAST_SHARE_MOVE = math.log(1.07)  # under this, not even a swap is looked for
 _RECENT_DAYS = 20
-_FEWEST_FOR_STALE = 10
+_FEWEST_FOR_STALE, _MANY_FOR_STALE = 10, 50
+_MOST_REPEATS = 2000
 _YIELDS = (-0.03, 0.2)  # a bond priced outside these is no ordinary bond
 _LOWEST_REAL_YIELD = -0.08
 _IS_SHARE = pl.col("type").is_in(SHARE_TYPES)
@@ -38,7 +39,8 @@ def findings(span: Span) -> Iterator[Finding]:
             seen.add((finding.subject, finding.at))
             yield finding
     yield from _factors(bonds)
-    yield from _stale(rows)
+    yield from _stale(span, rows)
+    yield from _of_an_earlier_day(span, rows)
 
 
 def _with_the_price_before(span: Span) -> pl.DataFrame:
@@ -154,7 +156,7 @@ def _share_moves(span: Span, rows: pl.DataFrame) -> Iterator[Finding]:
     jumps = _with_usual_move(span, moves).filter(
         (_MOVE.abs() > 2.7 * math.log(limits.price_ratio))
         | (is_large & (deviations > limits.deviations))
-        | (pl.col("is_swapped") & (deviations > limits.deviations))
+        | (pl.col("is_swapped") & deviations.is_finite() & (deviations > limits.deviations / 1.5))
         | (deviations.is_finite() & (deviations > 2 * limits.deviations))
     )
     for row in each_of(_not_a_return(span.book, jumps)):
@@ -172,11 +174,15 @@ def _is_swapped(moves: pl.DataFrame) -> pl.Series:
     return pl.int_range(moves.height, dtype=pl.UInt32, eager=True).is_in(pairs["index"].implode())
 
 
-def _with_usual_move(span: Span, moves: pl.DataFrame) -> pl.DataFrame:
-    """`usual` is the root mean square of the share's recent daily moves, less the largest."""
-    since = AsOf(span.first.day - dt.timedelta(days=2 * _RECENT_DAYS))
+def _closes_since(span: Span, since: AsOf) -> pl.DataFrame:
     closes = Book(span.book.reference, [part for part in span.book.parts["prices"] if part.first.is_close])
-    history = closes.between("prices", since, span.last).filter(pl.col("security").is_in(moves["security"].implode()))
+    return closes.between("prices", since, span.last)
+
+
+def _with_usual_move(span: Span, moves: pl.DataFrame) -> pl.DataFrame:
+    """`usual` is the root mean square of the share's recent daily moves."""
+    since = AsOf(span.first.day - dt.timedelta(days=2 * _RECENT_DAYS))
+    history = _closes_since(span, since).filter(pl.col("security").is_in(moves["security"].implode()))
     history = history.with_columns(basis=ratio_since(history, span.book.between("splits", EVER, AsOf(span.last.day))))
     # One slip must not hide the next.
     square = (pl.col("price") / pl.col("basis")).log().diff().clip(-0.25, 0.25) ** 2
@@ -200,7 +206,7 @@ def _cause_for_a_share(row: dict[str, Any]) -> str:
 
 def _factors(bonds: pl.DataFrame) -> Iterator[Finding]:
     factor, before = pl.col("factor"), pl.col("factor_before")
-    months = (_days_between() / 21).ceil()
+    months = (_days_between() / 21).ceil().fill_null(1)
     is_new = (factor / before - 1).abs().fill_null(1) > 0.02 * months
     of_tips = is_new & (before.is_not_null() | ~factor.is_between(0.9, 3))
     of_a_pool = (is_new & ((factor == 0) | (factor > 1.05) | (factor > before))) | (factor < before * 0.7**months)
@@ -220,7 +226,7 @@ def _factors(bonds: pl.DataFrame) -> Iterator[Finding]:
         )
 
 
-def _stale(rows: pl.DataFrame) -> Iterator[Finding]:
+def _stale(span: Span, rows: pl.DataFrame) -> Iterator[Finding]:
     """Shares and bonds may come in files of their own. Within a day, a quiet market may well repeat itself."""
     later = rows.filter(pl.col("as_of").dt.date() > pl.col("before_at").dt.date())
     times = later.group_by("as_of", is_share=_IS_SHARE).agg(same=(_MOVE == 0).sum(), count=pl.len())
@@ -229,14 +235,41 @@ def _stale(rows: pl.DataFrame) -> Iterator[Finding]:
         return
     repeats = later.with_columns(is_share=_IS_SHARE).join(stale, on=["as_of", "is_share"]).filter(_MOVE == 0)
     weekdays = repeats.filter(pl.col("as_of").dt.weekday() <= 5).sort("as_of", "security")
-    for row in each_of(weekdays):
+    for (before_at,), own in weekdays.tail(_MOST_REPEATS).group_by("before_at", maintain_order=True):
+        if own.height >= _MANY_FOR_STALE or _had_been_moving(span.book, own, AsOf.of(before_at)):
+            yield from _repeats(own.with_columns(like="before_at"))
+
+
+def _had_been_moving(book: Book, repeats: pl.DataFrame, before_at: AsOf) -> bool:
+    earlier = book.latest("prices", just_before(before_at), repeats["security"])
+    return earlier.join(repeats, on=["security", "price"], how="anti").height > repeats.height / 2
+
+
+def _of_an_earlier_day(span: Span, rows: pl.DataFrame) -> Iterator[Finding]:
+    """The year before is searched only for the latest prices, and only if most of them have moved far."""
+    latest = rows.filter(pl.col("as_of") == pl.col("as_of").max())
+    latest = latest.filter(_MOVE.abs().median().over(_IS_SHARE) > pl.when(_IS_SHARE).then(0.012).otherwise(0.003))
+    if latest.height < _FEWEST_FOR_STALE:
+        return
+    year = _closes_since(span, AsOf(latest["as_of"][0].date() - dt.timedelta(days=370)))
+    alike = latest.with_columns(count=pl.len().over(_IS_SHARE)).join(
+        year.select("security", "price", like="as_of"), on=["security", "price"]
+    )
+    alike = alike.filter(pl.col("like") < pl.col("before_at")).with_columns(same=pl.len().over("like", _IS_SHARE))
+    repeats = alike.filter(pl.col("same") >= _FEWEST_FOR_STALE, pl.col("same") >= 0.8 * pl.col("count"))
+    yield from _repeats(repeats.sort("security"))
+
+
+def _repeats(rows: pl.DataFrame) -> Iterator[Finding]:
+    for row in each_of(rows):
+        at = AsOf.of(row["as_of"])
         yield Finding(
             "prices",
             "stale",
             row["security"],
-            AsOf.of(row["as_of"]),
-            f"{row['security']} has not moved",
-            f"{row['same']:,} of {row['count']:,} prices of {AsOf.of(row['as_of']).label} are just as they were before",
+            at,
+            f"{row['security']} has its price of {AsOf.of(row['like']).label} again",
+            f"so have {row['same']:,} of the {row['count']:,} like it at {at.label}",
             "Is it an earlier file under a new date?",
             row["price"],
         )

@@ -34,13 +34,17 @@ class History:
         self.used.extend(days)
 
     @property
-    def span_used(self) -> str:
+    def _days(self) -> list[dt.date]:
+        return self.used or [run.as_of.day for run in self.runs] or [self.last]
+
+    @property
+    def days_used(self) -> int:
         """What was asked for may reach back further than the book does."""
-        days = self.used or [run.as_of.day for run in self.runs]
-        if not days:
-            return ""
-        first, last = min(days), max(days)
-        return f"It rests on {first} to {last}: {(last - first).days / 365.25:.1f} years."
+        return (max(self._days) - min(self._days)).days + 1
+
+    @property
+    def span_used(self) -> str:
+        return f"It rests on {min(self._days)} to {max(self._days)}: {self.days_used / 365.25:.1f} years."
 
     def returns(self, index: str) -> pl.DataFrame:
         closes = self.rows("prices").filter(

@@ -6,31 +6,44 @@ from itertools import pairwise
 
 from scipy import stats
 
+from parameters.calendars import Calendar
 from tests.engine.by_hand.book import CLOSE, SHARES, Refused, cents
+
+NYSE = Calendar("equity")
+
+
+def closes_of(book, name):
+    """By Business Day: the price with no time, or else the one at the hour of the close."""
+    found = {}
+    for (date, time), quote in sorted(book.prices[name].items()):
+        early = NYSE.early_close(date)
+        if NYSE.is_business_day(date) and time in (CLOSE, "16:00", early and f"{early:%H:%M}"):
+            found[date] = quote.price
+    return found
 
 
 def window(book, day, length):
     dates = set()
     for name, security in book.securities.items():
         if security.type in SHARES:
-            dates |= {date for date, time in book.prices[name] if time == CLOSE and date <= day}
+            dates |= {date for date in closes_of(book, name) if date <= day}
     if len(dates) < length:
         raise Refused("too little history")
     return sorted(dates)[-length:]
 
 
 def has_history(book, name, dates):
-    closes = {date for date, time in book.prices[name] if time == CLOSE}
+    closes = set(closes_of(book, name))
     return any(date <= dates[0] for date in closes) and 10 * len(closes & set(dates)) >= 9 * len(dates)
 
 
 def parametric_var(book, values, dates, p):
     results = [0] * (len(dates) - 1)
     for name, value in values.items():
-        quotes = book.prices[name]
-        closes = [quotes[max(when for when in quotes if when[1] == CLOSE and when[0] <= dates[0])].price]
+        quotes = closes_of(book, name)
+        closes = [quotes[max(date for date in quotes if date <= dates[0])]]
         for date in dates[1:]:
-            closes.append(quotes[date, CLOSE].price if (date, CLOSE) in quotes else closes[-1])
+            closes.append(quotes.get(date, closes[-1]))
         for n, (before, after) in enumerate(pairwise(closes)):
             results[n] += value * (after / before - 1)
     weights = [p["decay"] ** age for age in reversed(range(len(results)))]
