@@ -24,7 +24,7 @@ def holds_closes(part: Part, reader: Reader) -> bool:
 
 def as_closes(rows: pl.DataFrame, reader: Reader) -> pl.DataFrame:
     """`rows` are in time order, so a price with no time comes last in its day, and wins."""
-    times = rows["as_of"].unique()
+    times = rows["as_of"].set_sorted().unique()
     shut = [time for time in times if not reader.calendar.is_business_day(time.date())]
     if shut:
         rows = rows.filter(~pl.col("as_of").is_in(shut))

@@ -37,7 +37,7 @@ def _closes(new: list[Part], book: Book, calendar: Calendar) -> list[str]:
     for part in new:
         if part.feed == "prices" and part.first.is_close:
             rows = part.load()
-            shut = [time for time in rows["as_of"].unique() if not calendar.is_business_day(time.date())]
+            shut = [time for time in rows["as_of"].set_sorted().unique() if not calendar.is_business_day(time.date())]
             if shut:
                 rows = rows.filter(pl.col("as_of").is_in(shut)).filter(pl.col("security").is_in(shares))
                 days |= set(rows["as_of"].dt.date())

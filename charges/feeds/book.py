@@ -196,6 +196,8 @@ class Book:
         span = dt.timedelta(days=int(dates * 1.5))
         while True:
             first = AsOf(max(reader.as_of.day - span, EVER.day), dt.time.min)
+            if len(parts) == 1 and first <= parts[0].first:
+                return as_closes(self._open(parts[0], EVER, last), reader)
             inside = [(part, self._open(part, first, last)) for part in parts if part.last >= first]
             rows = _corrected(PRICES, [(part, rows.filter(pl.col("security").is_in(shares))) for part, rows in inside])
             if is_corrected:

@@ -159,7 +159,7 @@ PRICES = Feed(
         Column(
             "price",
             Kind.PRICE,
-            "Clean, per 100 par, for fixed income; adjusted for splits, for shares",
+            "Clean, per 100 par, for fixed income. For shares, adjusted for any split that the splits feed lacks",
             synonyms=(
                 "clean price,adj close,adjusted close,close,closing price,close price,market price,last price,last,px"
             ),

@@ -93,9 +93,15 @@ def _as_struck(span: Span, balances: pl.DataFrame) -> pl.DataFrame:
 def of_baskets(span: Span) -> Iterator[Finding]:
     reference = span.book.reference
     listed = reference.securities["security"].implode()
-    new = span.rows("baskets").filter(pl.col("etf").is_in(listed))
-    new = as_listed(new, reference)
-    matched = new.group_by("date", "etf").agg(pl.col("security").is_in(listed).any(), count=pl.len())
+    new = span.rows("baskets")
+    starts = new.filter(
+        pl.col("etf").ne_missing(pl.col("etf").shift()) | pl.col("date").ne_missing(pl.col("date").shift())
+    )
+    baskets = starts.filter(pl.col("etf").is_in(listed)).select("date", "etf", "security")
+    # Only a basket whose first name is not listed need be read further.
+    doubtful = baskets.join(baskets.filter(pl.col("security").is_in(listed)), on=["date", "etf"], how="anti")
+    rows = as_listed(new.join(doubtful, on=["date", "etf"], how="semi") if doubtful.height else new.clear(), reference)
+    matched = rows.group_by("date", "etf").agg(pl.col("security").is_in(listed).any(), count=pl.len())
     for row in each_of(matched.filter(~pl.col("security")).sort("date", "etf")):
         yield Finding(
             "baskets",
@@ -106,9 +112,9 @@ def of_baskets(span: Span) -> Iterator[Finding]:
             f"none of its {row['count']:,}, so nothing held through it is netted with what is held directly",
             "Does it use another kind of identifier?",
         )
-    earlier = span.book.latest("baskets", AsOf(span.first.day - dt.timedelta(days=1)), new["etf"].unique())
-    if earlier.height or matched["etf"].is_duplicated().any():
-        yield from _weights(span, pl.concat([as_listed(earlier, reference), new]))
+    earlier = span.book.latest("baskets", AsOf(span.first.day - dt.timedelta(days=1)), baskets["etf"].unique())
+    if earlier.height or baskets["date"].n_unique() > 1:
+        yield from _weights(span, as_listed(pl.concat([earlier, new.filter(pl.col("etf").is_in(listed))]), reference))
 
 
 def _weights(span: Span, rows: pl.DataFrame) -> Iterator[Finding]:

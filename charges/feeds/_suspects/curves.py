@@ -83,7 +83,7 @@ def _moves(days: list[dt.date], curves: Floats, limits: BondTolerances) -> Itera
     if len(days) < 2:
         return
     moves = np.diff(curves, axis=0) * 100  # basis points
-    gaps = np.sqrt(np.maximum(np.diff(np.array(days, "datetime64[D]")).astype(int) * 5 / 7, 1).round())[:, None]
+    gaps = np.sqrt(np.maximum(np.diff([day.toordinal() for day in days]) * 5 / 7, 1).round())[:, None]
     too_far = np.abs(moves) > limits.yield_move * np.where(_BILLS, 1.5, 0.75) * gaps
     apart = _beyond_its_neighbours(moves) > limits.curve_kink * np.where(_BILLS, 5, 1) * gaps
     flagged = too_far | apart

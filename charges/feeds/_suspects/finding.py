@@ -91,6 +91,11 @@ def just_before(as_of: AsOf) -> AsOf:
     return AsOf.of(as_of.stamp - dt.timedelta(microseconds=1))
 
 
+def places_among(names: pl.Series, known: pl.Series) -> pl.Series:
+    """Null for a name that is not listed. Numbers are far quicker to group than names."""
+    return names.cast(pl.Enum(known), strict=False).to_physical()
+
+
 def each_of(rows: pl.DataFrame) -> Iterator[dict[str, Any]]:
     """A file that is wrong throughout is suspect enough without a finding for every row."""
     return rows.tail(_MOST_ROWS).iter_rows(named=True)

@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from charges.engine._account_dates import is_open_on
@@ -18,6 +19,7 @@ from charges.feeds._suspects.finding import (
     just_before,
     money,
     moved,
+    places_among,
 )
 from charges.feeds.definitions import FEEDS
 from charges.feeds.parts import Part
@@ -38,19 +40,26 @@ def snapshots(span: Span, feed: str) -> list[Part]:
 def against_prices(span: Span) -> Iterator[Finding]:
     book = span.book
     for part in snapshots(span, "positions"):
-        rows = part.load()
-        by_security = rows.group_by("security").agg(
-            lowest=pl.col("contract_price").min(),
-            highest=pl.col("contract_price").max(),
-            gross=pl.col("quantity").abs().sum(),
-        )
-        held = by_security.filter(pl.col("gross") > 0).join(book.reference.securities, on="security")
+        held = _held(part.load(), book.reference.securities)
         prices = book.restated(book.latest("prices", part.first, held["security"]), part.first.day)
         held = held.join(prices.rename({"as_of": "priced_at"}), on="security", how="left").sort("security")
         yield from _far_from_the_price(span, part, held)
         yield from _matured(part, held)
         if span.timeline.on(part.division, part.first.day)[Var].unpriced == AT_CONTRACT_PRICE:
             yield from _unpriced(part, held)
+
+
+def _held(rows: pl.DataFrame, securities: pl.DataFrame) -> pl.DataFrame:
+    """The securities of a snapshot, each with its gross quantity and the range of its contract prices."""
+    s = places_among(rows["security"], securities["security"]).cast(pl.Int64).fill_null(securities.height).to_numpy()
+    contract = rows["contract_price"].to_numpy()
+    lowest, highest = np.full((2, securities.height + 1), np.nan)
+    np.fmin.at(lowest, s, contract)
+    np.fmax.at(highest, s, contract)
+    gross = np.bincount(s, np.abs(rows["quantity"].to_numpy()), securities.height + 1)
+    return securities.with_columns(lowest=lowest[:-1], highest=highest[:-1], gross=gross[:-1]).filter(
+        pl.col("gross") > 0
+    )
 
 
 def _far_from_the_price(span: Span, part: Part, held: pl.DataFrame) -> Iterator[Finding]:

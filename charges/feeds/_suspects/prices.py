@@ -3,13 +3,15 @@
 import datetime as dt
 import math
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from charges.engine._splits import ratio_since
 from charges.engine.inputs import SHARE_TYPES
-from charges.feeds._suspects.finding import Finding, Span, each_of, figure, just_before, moved
+from charges.feeds._suspects.finding import Finding, Span, each_of, figure, just_before, moved, places_among
 from charges.feeds.book import EVER, Book
 from margin_admin.clock import AsOf
 from members.terms import GSD, MBSD, NSCC
@@ -18,7 +20,7 @@ from parameters.schedules._tolerances import BondTolerances, ShareTolerances
 _SPLITS = {1.25: "5-for-4", 4 / 3: "4-for-3", 1.5: "3-for-2", 2.5: "5-for-2"}
 _SPLITS |= {float(count): f"{count}-for-1" for count in (2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 30, 40, 50)}
 _SMALL_SPLITS = (1.25, 4 / 3)  # a real fall is often as large, so these need twice the deviations
-_LEAST_SHARE_MOVE = math.log(1.07)  # under this, not even a swap is looked for
+_LEAST_SHARE_MOVE = 1.07  # under this, not even a swap is looked for
 _RECENT_DAYS = 20
 _FEWEST_FOR_STALE, _MANY_FOR_STALE = 10, 50
 _MOST_REPEATS = 2000
@@ -44,22 +46,40 @@ def findings(span: Span) -> Iterator[Finding]:
 
 
 def _with_the_price_before(span: Span) -> pl.DataFrame:
-    """The listed securities' prices. `before` is on the same basis as `price`, if a split came between them."""
-    book = span.book
-    types = book.reference.securities.select("security", pl.col("type").cast(pl.Categorical)).with_row_index("s")
-    earlier = book.latest("prices", just_before(span.first), types["security"])
-    rows = pl.concat([earlier, span.rows("prices")]).join(types, on="security", maintain_order="left")
+    """The listed securities' prices, by security and time. `before` is restated for any split between the two.
+
+    A history of shares can have millions of rows, so those that no test could find are left out.
+    """
+    book, securities = span.book, span.book.reference.securities
+    earlier = book.latest("prices", just_before(span.first), securities["security"]).sort("as_of")
+    rows = pl.concat([earlier, span.rows("prices")])
+    rows = rows.with_columns(s=places_among(rows["security"], securities["security"]))
+    if rows["s"].has_nulls():
+        rows = rows.drop_nulls("s")
     rows = rows.with_columns(basis=ratio_since(rows, book.between("splits", EVER, AsOf(span.last.day))))
-    rows = rows[rows["s"].to_numpy().argsort(kind="stable")]
-    follows = pl.col("s") == pl.col("s").shift()
-    rows = rows.with_columns(
-        before=pl.when(follows).then((pl.col("price") / pl.col("basis")).shift() * pl.col("basis")),
-        before_at=pl.when(follows).then(pl.col("as_of").shift()),
-        factor_before=pl.when(follows).then(pl.col("factor").shift()),
+    s, price = rows["s"].to_numpy(), (rows["price"] / rows["basis"]).to_numpy()
+    is_share = securities["type"].is_in(SHARE_TYPES).to_numpy()[s]
+    last_row = np.full(securities.height, -1)
+    previous, is_wanted = np.empty(rows.height, np.intp), ~is_share
+    edges = [0, *(np.flatnonzero(np.diff(rows["as_of"].to_physical().to_numpy())) + 1), rows.height]
+    for start, stop in pairwise(edges):
+        previous[start:stop] = last_row[s[start:stop]]
+        last_row[s[start:stop]] = np.arange(start, stop)
+        ratio = price[start:stop] / price[previous[start:stop]]
+        may_be_stale = stop == rows.height or (ratio == 1).sum() >= max(
+            _FEWEST_FOR_STALE, is_share[start:stop].sum() / 2
+        )
+        is_wanted[start:stop] |= may_be_stale | (ratio > _LEAST_SHARE_MOVE) | (ratio < 1 / _LEAST_SHARE_MOVE)
+    wanted = np.flatnonzero(is_wanted)
+    before = rows[pl.Series(previous[wanted]).replace(-1, None).cast(pl.UInt32)]
+    rows = rows[wanted].with_columns(
+        type=securities["type"].gather(s[wanted]),
+        before=before["price"] / before["basis"] * pl.col("basis"),
+        before_at=before["as_of"],
+        factor_before=before["factor"],
     )
-    return rows.with_columns(move=(pl.col("price") / pl.col("before")).log()).filter(
-        pl.col("as_of") >= span.first.stamp
-    )
+    rows = rows.with_columns(move=(pl.col("price") / pl.col("before")).log())
+    return rows.filter(pl.col("as_of") >= span.first.stamp).sort("s", "as_of")
 
 
 def _days_between() -> pl.Expr:
@@ -145,7 +165,7 @@ def _jump(row: dict[str, Any], cause: str) -> Finding:
 
 def _share_moves(span: Span, rows: pl.DataFrame) -> Iterator[Finding]:
     limits = span.parameters(NSCC)[ShareTolerances]
-    moves = rows.filter(_MOVE.abs() > _LEAST_SHARE_MOVE, _IS_SHARE)
+    moves = rows.filter(_MOVE.abs() > math.log(_LEAST_SHARE_MOVE), _IS_SHARE)
     is_large = _MOVE.abs() > math.log(limits.price_ratio)
     is_small_split = pl.any_horizontal((_MOVE + math.log(ratio)).abs() < 0.025 for ratio in _SMALL_SPLITS)
     moves = moves.with_columns(is_swapped=_is_swapped(moves)).filter(is_large | is_small_split | pl.col("is_swapped"))
@@ -165,9 +185,7 @@ def _share_moves(span: Span, rows: pl.DataFrame) -> Iterator[Finding]:
 
 def _is_swapped(moves: pl.DataFrame) -> pl.Series:
     """Whether another share went from this one's new price to its old one, at the same time."""
-    near = moves.select(
-        "as_of", "security", now=pl.col("price").log(), then=pl.col("before").log(), move=_MOVE
-    ).with_row_index()
+    near = moves.select("as_of", "move", now=pl.col("price").log(), then=pl.col("before").log()).with_row_index()
     near = near.filter(pl.len().over("as_of") <= 50)  # in a crash, some two would match by chance
     missed_by = (pl.col("now") - pl.col("then_right")).abs() + (pl.col("then") - pl.col("now_right")).abs()
     pairs = near.join(near, on="as_of").filter(missed_by < (_MOVE.abs() / 2).clip(upper_bound=0.1))
