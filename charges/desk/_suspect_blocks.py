@@ -46,7 +46,7 @@ def suspect_summary(suspect: Suspect) -> list[Block]:
     if moves := moves_of(suspect):
         facts.append(("Change in requirements", sum(moves)))
     values = [[each.headline, each.comparison[0].upper() + each.comparison[1:]] for each in findings]
-    return [Facts("The suspect", facts), Table("Values", ["Value", "Compared with"], values, paged=True)]
+    return [Facts("The suspect", facts), Table("Values", ["What is odd", "The figures"], values, paged=True)]
 
 
 def effect_tables(suspect: Suspect) -> list[Block]:

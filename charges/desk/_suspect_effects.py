@@ -63,7 +63,7 @@ def note_effect(suspect: Suspect) -> None:
 
 
 def may_lower_margin(suspect: Suspect) -> bool:
-    """Unless it is known only to have raised calls and requirements, or to have had no effect."""
+    """Unless it is known only to have raised calls and requirements, or to be of no use to any run."""
     if _is_a_balance(suspect):
         return any((each.value or 0) > (each.against or 0) for each in findings_of(suspect))
     runs = accounts_by_run(suspect)
@@ -71,6 +71,8 @@ def may_lower_margin(suspect: Suspect) -> bool:
         return not current(as_of__gt=suspect.until, finished_at__gte=suspect.found_at).exists()
     moves = moves_of(suspect)
     if moves is None or any(move < 0 for move in moves):
+        return True
+    if not any(moves) and not calls_of(suspect).exists():  # it has raised nothing, and may hide a loss
         return True
     reruns = [(run.amount, run.replaces.amount) for run in runs if run.replaces and run.kind != CYCLE]
     if any((amount or 0) < (before or 0) for amount, before in reruns):

@@ -17,6 +17,7 @@ from charges.feeds._unused import left_out
 from charges.feeds.book import EVER
 from charges.feeds.examining import Examined
 from charges.feeds.models import Delivery
+from charges.feeds.parts import Part
 from charges.feeds.stored import current_book
 from charges.runs import results
 from charges.runs._suspects import describe, findings_of, unsettled
@@ -26,6 +27,7 @@ from margin_admin.governance import alerts, approvals, audit
 from margin_admin.governance.models import Actor, Proposal
 from margin_admin.governance.roles import WORKER
 from margin_admin.pages.links import list_url
+from members.terms import GSD
 from parameters.closures import calendars
 from parameters.schedules._tolerances import Tolerances
 from parameters.schedules.timeline import Timeline
@@ -39,7 +41,7 @@ _CONFIRMED_FOR = dt.timedelta(days=30)
 def examine(examined: Examined, parameters: Timeline) -> list[Suspicion]:
     """What is suspect in a delivery and not yet on record. Adds it to the delivery's notes."""
     assert examined.after
-    found = judging.judge(examined.after, parameters, judging.spans_of(examined.parts))
+    found = judging.judge(examined.after, parameters, judging.with_what_follows(judging.spans_of(examined.parts)))
     suspicions = grouped(_but_for_calls_being_paid(_news(found)), examined.checked.origins)
     examined.notes.extend(left_out(examined.parts, examined.after, parameters, calendars()))
     examined.notes.extend(judging.warnings(suspicions))
@@ -87,6 +89,12 @@ def take(by: Actor, delivery: Delivery, examined: Examined, suspicions: Sequence
     return settled
 
 
+def take_withdrawal(by: Actor, parts: list[Part], reason: str) -> None:
+    judge_again(by, EVER, reason)
+    found = judging.judge(current_book(), timeline(), judging.with_what_follows(judging.spans_of(parts)))
+    _store(by, grouped(_but_for_calls_being_paid(_news(found))))
+
+
 def judge_again(by: Actor, since: AsOf, reason: str) -> bool:
     """Unsettled suspects that rest on rows from this time on. What is no longer found has been corrected."""
     suspects = list(unsettled().exclude(feed=REQUIREMENTS).filter(until__gte=since))
@@ -123,7 +131,8 @@ def _store(by: Actor, suspicions: Sequence[Suspicion], delivery: Delivery | None
     for suspect in suspects:
         if suspect.feed == "deposits":
             note_effect(suspect)
-    message = f"Suspect data: {suspects[0]}. Calls that rest on it wait until it is confirmed or corrected."
+    minutes = life.rules_of(GSD).hold_minutes
+    message = f"Suspect data: {suspects[0]}. Confirm or correct it: its calls are sent in {minutes} minutes anyway."
     alerts.alert(_ALERT, alerts.Level.WARNING, message, list_url("runs_suspect"))
 
 

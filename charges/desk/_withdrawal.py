@@ -15,7 +15,7 @@ from charges.desk._marking import Times, runs_reading
 from charges.desk._rerunning import follow, rerun_or_mark, take_in
 from charges.desk._survivors import as_sources, survivors
 from charges.engine.inputs import CHECK, CYCLE
-from charges.feeds.book import EVER, Book
+from charges.feeds.book import Book
 from charges.feeds.examining import examine
 from charges.feeds.models import Delivery
 from charges.feeds.parts import Part
@@ -128,7 +128,7 @@ def withdraw(by: User, delivery: Delivery, proposal: Proposal) -> None:
         deliveries.store_at_once(
             by, as_sources(plan.restored), f"Restored, since delivery {delivery.pk} was withdrawn."
         )
-    _suspecting.judge_again(by, EVER, because)
+    _suspecting.take_withdrawal(by, plan.parts, because)
     follow(by, plan.corrected, because)
     for run in voided:
         _go_on_without(by, run, because)

@@ -14,7 +14,7 @@ from margin_admin.tables.table import Table
 _LARGE = r"thousands|millions|billions|['’]?000['’]?s?"
 _SCALED = re.compile(
     rf"(?i)\b(in|of) (usd |us ?\$ ?|\$ ?)?({_LARGE})\b|(\busd|\bpar|\$) ?({_LARGE}|mm|mn|bn)\b"
-    rf"|[(\[]\s*(us\$|usd|\$|x)?\s*({_LARGE}|1,?000s?|k|mm?|mn|mil|bn)\s*[)\]]"
+    rf"|[(\[]\s*(us\$|usd|\$|x)?\s*({_LARGE}|1,?000s?|k|mm?|mn|mil|bn)\s*[)\]]|\bx ?1,?000\b"
 )
 _OTHER_PRICES = re.compile(
     r"(?i)\bin (cents|pence)\b|\bper (\$ ?1,?000|thousand|dollar|\$ ?1\b)|\b(dirty|full|all.in) prices?\b"
@@ -27,9 +27,11 @@ _UNITS = ("unit", "units", "scale", "multiplier", "unitofmeasure", "uom", "price
 _PLAIN_UNITS = r"(?i)^\s*(1(\.0*)?|usd|\$|dollars?|par|shares?|units?|ones|percent|%|pct|)\s*$"
 
 _SIDE_HEADERS = ("side", "longshort", "buysell", "direction", "ls", "bs", "longshortindicator", "positiontype", "sign")
-_SHORT = "sh|short|sell|sells|sold|sale|sell short|short sale|deliver|delivery|delivers|dlv|del|dvp"
-_LONG = "long|buy|buys|bought|purchase|receive|receipt|receives|rec|rcv|rvp"
+_SHORT = "sld|sl|ss|sh|short|sell|sells|sold|sale|sell short|short sale|deliver|delivery|delivers|dlv|del|dvp"
+_LONG = "bot|long|buy|buys|bought|purchase|receive|receipt|receives|rec|rcv|rvp"
 _EITHER = r"repo|rp|reverse( repo)?|rev ?repo|rrp|borrow|lend|loan|pay|debit|credit|dr|cr"
+_OF_SHORTS = re.compile(r"(?i)\W*(short (positions?|book)|shorts)\b(?!.*(long|negative)).*")
+_NOT_AS_THEY_SEEM = "cancell?ed|cxl|void(ed)?|rejected|deleted|dirty|full price|yield|discount rate"
 _LETTERED = re.compile(r"side|longshort|buysell|direction|action|deliver|receive|^(ls|bs|rd|dr|sign|positiontype)$")
 
 _OF_THE_SECURITY = re.compile(
@@ -48,6 +50,7 @@ def faults(feed: Feed, frame: pl.DataFrame, table: Table) -> list[Fault]:
         *_units(feed, frame, table),
         *_sides(feed, frame, table),
         *_abroad(feed, frame, table),
+        *_marked_rows(feed, frame, table),
     ]
 
 
@@ -100,10 +103,27 @@ def _sides(feed: Feed, frame: pl.DataFrame, table: Table) -> list[Fault]:
         found += row_faults(
             contrary, feed.amount, "{} is negative, on a row marked long or buy.", "Make a long positive."
         )
-        sides = frame.with_columns(side=cells.str.strip_chars().str.to_lowercase()).filter(_is(cells, _EITHER))
+        is_unclear = _is(cells, _EITHER) | (~_is(cells, f"{short}|{long}|") & (name in _SIDE_HEADERS))
+        sides = (
+            frame.with_columns(side=cells.str.strip_chars().str.to_lowercase()).filter(is_unclear).drop_nulls("side")
+        )
         if sides["side"].n_unique() > 1 and sides[feed.amount].sign().n_unique() == 1:
             problem = f"The column {name} has both sides, but every {feed.amount} has the same sign."
             found.append(Fault(problem, table.file, remedy="Make a short negative. A long repo has lent cash."))
+    if (amount > 0).any() and any(_OF_SHORTS.fullmatch(title) for title in table.titles):
+        problem = f"Its title says that these are shorts, but a {feed.amount} is positive."
+        found.append(Fault(problem, table.file, remedy="Make a short negative."))
+    return found
+
+
+def _marked_rows(feed: Feed, frame: pl.DataFrame, table: Table) -> list[Fault]:
+    """A cancelled trade, or a price that is not clean."""
+    found = []
+    for name, cells in table.extra.items() if feed.amount or "price" in feed.names else ():
+        if re.search(r"status|state|type|basis|quot", name):
+            rows = frame.with_columns(cells.alias("marked")).filter(_is(cells, _NOT_AS_THEY_SEEM))
+            problem = "The row is marked {}, but would be read like any other."
+            found += row_faults(rows, "marked", problem, "Leave it out, or give the clean price.", name)
     return found
 
 

@@ -25,7 +25,7 @@ _REAL_CURVE = {"5 YR", "7 YR", "10 YR", "20 YR", "30 YR"}
 _LOWEST_COUPON = 0.125  # the Treasury's minimum, in percent
 _WHOLE_BASKET = (0.5, 1.5)
 _NEAR_WHOLE = (0.9, 1.1)
-_MOSTLY = 0.75
+_MOSTLY = 0.6
 _DEAREST_BOND = 1000
 
 # Of one file

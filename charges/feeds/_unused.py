@@ -1,5 +1,6 @@
 """Notes on rows that are stored, but that no run will use."""
 
+import datetime as dt
 from collections.abc import Mapping
 
 import polars as pl
@@ -8,15 +9,22 @@ from charges.engine.inputs import SHARE_TYPES
 from charges.feeds.book import Book
 from charges.feeds.definitions import FEEDS
 from charges.feeds.parts import Part
-from margin_admin.clock import NOON
+from margin_admin.clock import NOON, AsOf
 from margin_admin.errors import listed
 from members.terms import GSD, NSCC
 from parameters.calendars import Calendar
+from parameters.schedules.calls import Calls
 from parameters.schedules.timeline import Timeline
+
+_LAST_MINUTES = dt.timedelta(minutes=10)
 
 
 def left_out(new: list[Part], book: Book, timeline: Timeline, calendars: Mapping[str, Calendar]) -> list[str]:
-    return _snapshots(new, timeline) + _closes(new, book, calendars[NSCC])
+    return (
+        _snapshots(new, timeline)
+        + _closes(new, book, calendars[NSCC])
+        + _near_closes(new, book, timeline, calendars[NSCC])
+    )
 
 
 def _snapshots(new: list[Part], timeline: Timeline) -> list[str]:
@@ -44,3 +52,25 @@ def _closes(new: list[Part], book: Book, calendar: Calendar) -> list[str]:
     if not days:
         return []
     return [f"Shares' closes on days when NSCC was shut are left out of their history: {listed(sorted(days))}."]
+
+
+def _near_closes(new: list[Part], book: Book, timeline: Timeline, calendar: Calendar) -> list[str]:
+    """Shares' prices from the last minutes of a day, or after it, on a day that has no close."""
+    timed = [part for part in new if part.feed == "prices" and not part.first.is_close]
+    if not timed:
+        return []
+    rules = timeline.on(NSCC, timed[-1].first.day)[Calls]
+    shares = book.reference.securities.filter(pl.col("type").is_in(SHARE_TYPES))["security"].implode()
+    times = []
+    for part in timed:
+        day = part.first.day
+        close = AsOf(day, rules.close_due(day, calendar))
+        if part.first.stamp < close.stamp - _LAST_MINUTES or part.first.time in (close.time, rules.close_starts):
+            continue
+        closes = pl.concat([book.between("prices", time, time) for time in (close, AsOf(day))])
+        if part.load()["security"].is_in(shares).any() and not closes["security"].is_in(shares).any():
+            times.append(part.first)
+    if not times:
+        return []
+    remedy = "For a close, give the date alone."
+    return [f"Shares' prices of {listed(times, 3)} are not closes, so VaR's history lacks those days. {remedy}"]

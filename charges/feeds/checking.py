@@ -112,7 +112,9 @@ def _bad_guesses(files: list[Rows], reference: Reference) -> Iterable[Fault]:
     for rows in (rows for rows in files if rows.is_guessed):
         names = rows.frame["security"].unique().drop_nulls().sort()
         if names.replace(as_listed(names, known)).is_in(known.implode()).sum() < len(names) / 2:
-            problem = f"Nothing says that it holds prices, and {listed(names, 4)} are not listed securities."
+            problem = (
+                f"Nothing says that it holds prices, and its columns are not listed securities: {listed(names, 4)}."
+            )
             yield Fault(problem, rows.file, remedy="If it does, start its name with prices, or give --feed prices.")
 
 

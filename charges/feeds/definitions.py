@@ -161,7 +161,8 @@ PRICES = Feed(
             Kind.PRICE,
             "Clean, per 100 par, for fixed income. For shares, adjusted for any split that the splits feed lacks",
             synonyms=(
-                "clean price,adj close,adjusted close,close,closing price,close price,market price,last price,last,px"
+                "clean price,adj close,adjusted close,close,closing price,close price,market price,last price,last,px,"
+                "px last"
             ),
             positive=True,
             at_most=1e9,

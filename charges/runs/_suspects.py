@@ -10,7 +10,7 @@ from charges.feeds._suspects.finding import Finding, Suspicion
 from charges.feeds.definitions import FEEDS
 from charges.runs.models import Bearing, Run, Suspect
 from margin_admin.clock import AsOf
-from margin_admin.pages.blocks import BAD, Badge, Block, Table
+from margin_admin.pages.blocks import BAD, PLAIN, Badge, Block, Table
 from margin_admin.pages.links import link
 
 _BALANCES = [feed.name for feed in FEEDS.values() if feed.pays_calls]
@@ -68,7 +68,7 @@ def in_run(run: Run, account: str = "") -> list[Suspect]:
 
 
 def status_badge(suspect: Suspect) -> Badge:
-    return Badge("Not settled", BAD) if suspect.status == Suspect.Status.OPEN else Badge(suspect.get_status_display())
+    return Badge(suspect.get_status_display(), BAD if suspect.status == Suspect.Status.OPEN else PLAIN)
 
 
 def suspect_blocks(suspects: Iterable[Suspect]) -> list[Block]:

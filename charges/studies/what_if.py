@@ -22,6 +22,7 @@ from margin_admin.tables.table import table_of
 from margin_admin.tables.values import Reading
 from margin_admin.units import dollars
 from members.terms import GSD
+from parameters.schedules.var import AT_CONTRACT_PRICE, Var
 
 TRADES = (
     SECURITY,
@@ -103,8 +104,13 @@ def _traded(narrowed: Narrowed, trades: pl.DataFrame, repos: pl.DataFrame) -> Sn
     )
     prices = book.restated(book.latest("prices", run.as_of, trades["security"].unique()), run.date)
     prices = prices.select("security", "price")
-    _refuse_unpriced(narrowed, trades.join(prices, on="security", how="anti")["security"])
-    new = trades.join(prices, on="security").with_columns(*named, contract_price=pl.coalesce("contract_price", "price"))
+    unpriced = trades.join(prices, on="security", how="anti")
+    if narrowed.manifest.in_force()[Var].unpriced == AT_CONTRACT_PRICE:
+        is_listed = pl.col("security").is_in(book.reference.securities["security"].implode())
+        unpriced = unpriced.filter(pl.col("contract_price").is_null() | ~is_listed)
+    _refuse_unpriced(narrowed, unpriced["security"])
+    new = trades.join(prices, on="security", how="left")
+    new = new.with_columns(*named, contract_price=pl.coalesce("contract_price", "price"))
     replaced = scope.within(book.reference) & pl.col("security").is_in(trades.filter("replace")["security"].implode())
     return {
         "positions": pl.concat([held["positions"].filter(~replaced), new.drop("price", "replace")], how="diagonal"),

@@ -22,8 +22,8 @@ def unguarded(cell: str) -> str:
 
 
 def read_code(cell: str) -> str:
-    if cell[0] in "='":
-        cell = re.sub(r"""^="(.*)"$|^'(.+?)'?$""", r"\1\2", cell).strip(INVISIBLE) or cell
+    if cell[0] in "='‘":
+        cell = re.sub(r"""^="(.*)"$|^['‘](.+?)['’]?$""", r"\1\2", cell).strip(INVISIBLE) or cell
     if cell[0] == "#" and re.fullmatch(SPREADSHEET_ERROR, cell):
         raise Unreadable(*MEND_THE_FORMULA)
     if len(cell) > _LONGEST or not cell.replace("\xa0", " ").isprintable():

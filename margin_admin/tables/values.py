@@ -27,7 +27,7 @@ from margin_admin.tables.table import Table
 from margin_admin.tables.text import INVISIBLE, word
 
 BLANKS = ["", "-", "--", "---", "–", "—", "n/a", "null", "\\n"]
-NO_FIGURE = [*BLANKS, "na", "#n/a n/a"]  # NA is also a ticker; the last is Bloomberg's
+NO_FIGURE = [*BLANKS, "na", "#n/a n/a", "#n/a field not applicable"]  # NA is also a ticker
 _MANY = 200
 _DATES = (Kind.DATE, Kind.AS_OF)
 _FLAGS = dict.fromkeys(["yes", "y", "true", "t", "1", "1.0", "x"], True) | dict.fromkeys(

@@ -65,6 +65,7 @@ EXAMPLES = [
     (prices("ACME", "100,", "68,"), ["ACME fell 32.0%"]),
     (prices("ACME", "100,", "51,") | {"splits": "date,security,ratio\n2026-03-03,ACME,2"}, []),
     (prices("ACME", "50,", "51,") | {"splits": "date,security,ratio\n2026-03-03,ACME,2"}, ["ACME rose 104.0%"]),
+    (prices("ACME", "50,", "50,", "51,") | {"splits": "date,security,ratio\n2026-03-04,ACME,2"}, ["ACME rose 104.0%"]),
     (prices("NOTE", "100,") | held("NOTE,1e8,80"), []),
     (prices("NOTE", "100,") | held("NOTE,1e8,10"), ["NOTE is priced at 100"]),
     (held("OLD,1e8,100"), ["OAK-D holds OLD, which has matured"]),

@@ -176,3 +176,17 @@ def test_one_yield_is_keyed_in_and_the_rest_of_its_row_is_kept(desk):
     delivery = _confirming.key_in(desk.analyst, suspect, {finding: "4.12"}, "The Treasury's page.")
     approvals.approve(desk.approver, delivery.proposal)
     assert Suspect.objects.get().status == "corrected" and "3.52" in str(delivery.preview)
+
+
+def test_a_wrong_price_that_was_repeated_is_suspect_once_the_first_is_corrected(slipped):
+    slipped.move("2026-03-03 09:30", 90.8)
+    slipped.deliver(prices="as_of,security,price\n2026-03-03 09:15,NOTE,99.8")
+    slipped.wait(5)
+    assert str(Suspect.objects.get(status="open").as_of) == "2026-03-03 09:30"
+    assert calls() == [("review", 9_200_000)]
+
+
+def test_a_gain_that_may_hide_a_loss_takes_two_people_to_confirm(desk):
+    desk.open_book()
+    desk.move("2026-03-03 09:15", 109)
+    assert _confirming.confirm(desk.analyst, Suspect.objects.get(), "It has rallied.").status == "pending"

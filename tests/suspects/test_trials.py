@@ -66,6 +66,14 @@ DOWNLOADS = {
         "Dates,PX_LAST,PX_LAST\n3/2/2026,101.5,#N/A N/A\n3/3/2026,100,56\n",
         ("prices", "price", [101.5, 100, 56]),
     ),
+    "grid2.csv": (
+        "ACME US Equity,,,BOLT US Equity,\nDate,PX_LAST,,Date,PX_LAST\n3/2/2026,101.5,,3/3/2026,56\n3/3/2026,100,,,\n",
+        ("prices", "price", [101.5, 100, 56]),
+    ),
+    "grid3.csv": (
+        "Security,ACME US Equity,\nPeriod,D,\nCurrency,USD,\n,,\nDate,PX_LAST,PX_VOLUME\n3/2/2026,101.5,900\n",
+        ("prices", "price", [101.5]),
+    ),
     "auctions.csv": (
         "cusip,security_type,maturity_date,int_rate,inflation_index_security\n91282CAB7,Note,2036-01-15,1.875,Yes\n",
         ("securities", "type", ["tips"]),
@@ -79,6 +87,9 @@ DOWNLOADS = {
 POSITIONS = "as_of,account,security,quantity,contract_price"
 REFUSED = {
     "positions_action.csv": (f"{POSITIONS},Action\n2026-03-03,A,X,5,99,Buy\n2026-03-03,A,X,4,99,Sell", "marked short"),
+    "positions_coded.csv": (f"{POSITIONS},Side\n2026-03-03,A,X,5,99,1\n2026-03-03,A,X,4,99,2", "both sides"),
+    "positions_status.csv": (f"{POSITIONS},Status\n2026-03-03,A,X,5,99,Cancelled", "marked 'Cancelled'"),
+    "positions_shorts.csv": (f"Short positions\n{POSITIONS}\n2026-03-03,A,X,5,99", "these are shorts"),
     "positions_footer.csv": (f"{POSITIONS}\n2026-03-03,A,X,5,99\nAll amounts in $ millions", "would change"),
     "positions_unit.csv": (f"{POSITIONS},Scale\n2026-03-03,A,X,5,99,1000", "would change"),
     "repos.csv": (

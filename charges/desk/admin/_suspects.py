@@ -12,6 +12,7 @@ from charges.desk import _confirming
 from charges.desk._suspect_blocks import effect_of, effect_tables, suspect_summary
 from charges.desk._suspect_effects import may_lower_margin
 from charges.desk.admin.deliveries import sent_on
+from charges.feeds.models import Delivery
 from charges.runs._suspects import status_badge
 from charges.runs.models import Suspect
 from margin_admin.errors import Fault, Refusal
@@ -61,7 +62,7 @@ class _SuspectAdmin(RecordAdmin):
         notes: list[Block] = []
         buttons = []
         if _is_open(user_of(request), suspect):
-            lines = ["It is used. Its calls wait until it is settled, or for as long as a call may be held."]
+            lines = ["Runs use this value. Confirm or correct it: each call below is sent anyway when its hold ends."]
             if may_lower_margin(suspect):
                 lines.append("It may lower margin, so confirming it takes a second person.")
             notes.append(Note(lines))
@@ -91,9 +92,12 @@ def _correct(request: HttpRequest, key: int) -> HttpResponse:
     def perform(data: dict[str, Any]) -> Done:
         values = {each: data[f"value_{place}"] for place, (_, each) in enumerate(keyable) if data[f"value_{place}"]}
         try:
-            return sent_on(_confirming.key_in(user_of(request), suspect, values, data["reason"]))
+            delivery = _confirming.key_in(user_of(request), suspect, values, data["reason"])
         except Refusal as refusal:  # the file and its rows are ours, so naming them would only confuse
-            raise type(refusal)(*(Fault(each.problem, remedy=each.remedy) for each in refusal.faults)) from None
+            raise type(refusal)(*(Fault(each.problem) for each in refusal.faults)) from None
+        if not delivery.proposal_id and delivery.status != Delivery.Status.STORED:
+            return Done("That is the value on record. If it is right, confirm it.", url_of(suspect))
+        return sent_on(delivery)
 
     intro = f"As of {suspect.as_of.label}. Once another person approves it, the runs that read it are run again."
     block = FormBlock("", form, "Submit for approval", intro=intro, cancel=url_of(suspect))

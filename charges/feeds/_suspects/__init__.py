@@ -14,6 +14,7 @@ from parameters.schedules.timeline import Timeline
 Spans = Mapping[str, tuple[AsOf, AsOf]]  # by feed, the first and last time to judge
 PREFIX = "Suspect: "
 _MOST_SAID = 30
+_NEXT_ROWS = dt.timedelta(days=5)
 _AROUND_A_SPLIT = dt.timedelta(days=7)
 _TESTS: dict[Callable[[Span], Iterator[Finding]], tuple[str, ...]] = {
     prices.findings: ("prices",),
@@ -51,6 +52,11 @@ def spans_of(parts: Iterable[Part]) -> Spans:
         earlier = spans.get(feed, (first, last))
         spans[feed] = (min(first, earlier[0]), max(last, earlier[1]))
     return spans
+
+
+def with_what_follows(spans: Spans) -> Spans:
+    """The rows after a corrected one have been judged against what it replaces."""
+    return {feed: (first, AsOf(last.day + _NEXT_ROWS)) for feed, (first, last) in spans.items()}
 
 
 def warnings(suspicions: list[Suspicion]) -> list[str]:

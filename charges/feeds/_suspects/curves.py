@@ -19,6 +19,8 @@ _LOOK_BACK = dt.timedelta(days=370)  # an old file may come again
 _BILLS = TENOR_YEARS < 1  # they jump around a debt ceiling or in a panic, and are allowed half as much again
 _LONG_END = TENOR_YEARS >= 10
 _MOVING_DAYS = 5
+_A_USUAL_MOVE = 0.04  # percent
+_STUCK_DAYS = 20
 
 
 def of_yields(span: Span) -> Iterator[Finding]:
@@ -30,7 +32,7 @@ def of_yields(span: Span) -> Iterator[Finding]:
     curves = rows.select(_NAMES).to_numpy()
     limits = span.parameters(GSD)[BondTolerances]
     zero = (np.nan_to_num(curves) == 0).all(axis=1) & ~np.isnan(curves[:, ~_BILLS]).all(axis=1)
-    found = [*_zeros(days, zero), *_short_curves(days, curves), *_repeats(days, curves)]
+    found = [*_zeros(days, zero), *_short_curves(days, curves), *_repeats(days, curves), *_stuck(days, curves)]
     found += _moves([day for day, skip in zip(days, zero, strict=True) if not skip], curves[~zero], limits)
     yield from (each for each in found if (each.until or each.at).day >= span.first.day)
 
@@ -69,7 +71,10 @@ def _repeats(days: list[dt.date], curves: Floats) -> Iterator[Finding]:
     """Only in a curve that had been moving, and that has enough tenors for a repeat to be no accident."""
     first_seen: dict[bytes, int] = {}
     like = np.array([first_seen.setdefault(curve.tobytes(), row) for row, curve in enumerate(np.nan_to_num(curves))])
-    same = (like < np.arange(len(days))) & ((~np.isnan(curves)).sum(axis=1) >= 8)
+    repeats_the_last = np.concatenate([[False], np.diff(like) == 0])
+    # Further back, a quiet curve can come round to an earlier one by chance.
+    is_far = np.concatenate([[False], np.nan_to_num(np.abs(np.diff(curves, axis=0))).mean(axis=1) > _A_USUAL_MOVE])
+    same = (like < np.arange(len(days))) & (repeats_the_last | is_far) & ((~np.isnan(curves)).sum(axis=1) >= 8)
     for first, last, when in _stretches(days, same):
         start = days.index(first.day)
         if start > _MOVING_DAYS and not same[start - _MOVING_DAYS : start].any():
@@ -77,6 +82,26 @@ def _repeats(days: list[dt.date], curves: Floats) -> Iterator[Finding]:
             comparison = f"every tenor is just as it was on {days[like[start]]}"
             cause = "Is it an earlier row under a new date?"
             yield Finding("yields", "stale", CURVE, first, headline, comparison, cause, until=last)
+
+
+def _stuck(days: list[dt.date], curves: Floats) -> Iterator[Finding]:
+    """Near a policy rate of 0, the short end does stand still for weeks."""
+    still = np.diff(curves, axis=0, prepend=np.nan) == 0
+    others_move = (np.abs(np.diff(curves, axis=0, prepend=np.nan)) > 0).sum(axis=1) >= 3
+    for tenor in np.flatnonzero(TENOR_YEARS >= 3):
+        edges = np.flatnonzero(np.diff(still[:, tenor], prepend=False, append=False)).reshape(-1, 2)
+        for start, stop in edges[edges[:, 1] - edges[:, 0] >= _STUCK_DAYS]:
+            if others_move[start:stop].mean() > 0.5:
+                yield Finding(
+                    "yields",
+                    "stuck",
+                    _NAMES[tenor],
+                    AsOf(days[start]),
+                    f"The {_NAMES[tenor]} yield stays at {figure(curves[start, tenor])} from {days[start]}",
+                    f"the other tenors move, up to {days[stop - 1]}",
+                    "Has one value been filled down the column?",
+                    until=AsOf(days[stop - 1]),
+                )
 
 
 def _moves(days: list[dt.date], curves: Floats, limits: BondTolerances) -> Iterator[Finding]:

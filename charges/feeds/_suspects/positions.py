@@ -28,6 +28,7 @@ from members.terms import NSCC, portfolio_name
 from parameters.schedules.var import AT_CONTRACT_PRICE, Var
 
 _SETTLING = dt.timedelta(days=5)  # a security that has just matured may still be on the books
+_LONGEST = dt.timedelta(days=35 * 365)
 _NEARLY = 0.02
 
 
@@ -45,6 +46,7 @@ def against_prices(span: Span) -> Iterator[Finding]:
         held = held.join(prices.rename({"as_of": "priced_at"}), on="security", how="left").sort("security")
         yield from _far_from_the_price(span, part, held)
         yield from _matured(part, held)
+        yield from _too_long(part, held)
         if span.timeline.on(part.division, part.first.day)[Var].unpriced == AT_CONTRACT_PRICE:
             yield from _unpriced(part, held)
 
@@ -138,6 +140,14 @@ def _matured(part: Part, held: pl.DataFrame) -> Iterator[Finding]:
         comparison = f"its maturity is {row['maturity']}, so it takes no VaR"
         cause = "Is the maturity wrong, or the file old?"
         yield _of_a_position(part, row, "matured", headline, comparison, cause, row["quantity"])
+
+
+def _too_long(part: Part, held: pl.DataFrame) -> Iterator[Finding]:
+    too_long = held.filter(pl.col("type").is_in(["treasury", "tips"]), pl.col("maturity") > part.first.day + _LONGEST)
+    for row in _rows_in(part, too_long.select("security", "maturity")):
+        headline = f"{_holder(row)} holds {row['security']}, which matures on {row['maturity']}"
+        comparison = "no Treasury is issued for over 30 years"
+        yield _of_a_position(part, row, "matured", headline, comparison, "Is the year wrong?", row["quantity"])
 
 
 def _unpriced(part: Part, held: pl.DataFrame) -> Iterator[Finding]:

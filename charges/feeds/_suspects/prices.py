@@ -77,6 +77,7 @@ def _with_the_price_before(span: Span) -> pl.DataFrame:
         before=before["price"] / before["basis"] * pl.col("basis"),
         before_at=before["as_of"],
         factor_before=before["factor"],
+        is_split=before["basis"] != pl.col("basis"),
     )
     rows = rows.with_columns(move=(pl.col("price") / pl.col("before")).log())
     return rows.filter(pl.col("as_of") >= span.first.stamp).sort("s", "as_of")
@@ -110,7 +111,7 @@ def _bond_levels(bonds: pl.DataFrame) -> Iterator[Finding]:
             AsOf.of(row["as_of"]),
             f"{row['security']} is priced at {figure(row['price'])}",
             f"a bond of its coupon and maturity would be between {row['low']:.0f} and {row['high']:.0f}",
-            "Is it per dollar or per $1,000 of par, a yield, or a slipped decimal point?",
+            "Is it per dollar or per $1,000 of par, or a slip? Or is its coupon or maturity wrong?",
             row["price"],
             row["before"] or 100,
         )
@@ -142,6 +143,7 @@ def _not_a_return(book: Book, jumps: pl.DataFrame) -> pl.DataFrame:
     if latest.is_empty():
         return jumps
     earlier = book.latest("prices", just_before(AsOf.of(latest["before_at"][0])), latest["security"])
+    earlier = book.restated(earlier, latest["as_of"][0].date())
     returned = latest.join(earlier.select("security", earlier="price"), on="security").filter(
         (pl.col("price") / pl.col("earlier")).log().abs() < _MOVE.abs() / 3
     )
@@ -168,14 +170,15 @@ def _share_moves(span: Span, rows: pl.DataFrame) -> Iterator[Finding]:
     moves = rows.filter(_MOVE.abs() > math.log(_LEAST_SHARE_MOVE), _IS_SHARE)
     is_large = _MOVE.abs() > math.log(limits.price_ratio)
     is_small_split = pl.any_horizontal((_MOVE + math.log(ratio)).abs() < 0.025 for ratio in _SMALL_SPLITS)
-    moves = moves.with_columns(is_swapped=_is_swapped(moves)).filter(is_large | is_small_split | pl.col("is_swapped"))
+    moves = moves.with_columns(is_swapped=_is_swapped(moves))
+    moves = moves.filter(is_large | is_small_split | pl.col("is_swapped") | pl.col("is_split"))
     if moves.is_empty():
         return
     usual = pl.col("usual") * _days_between().sqrt()
     deviations = (_MOVE.abs() / usual).fill_null(math.inf)
     jumps = _with_usual_move(span, moves).filter(
         (_MOVE.abs() > 2.7 * math.log(limits.price_ratio))
-        | (is_large & (deviations > limits.deviations))
+        | ((is_large | pl.col("is_split")) & (deviations > limits.deviations))
         | (pl.col("is_swapped") & deviations.is_finite() & (deviations > limits.deviations / 1.5))
         | (deviations.is_finite() & (deviations > 2 * limits.deviations))
     )
@@ -211,6 +214,8 @@ def _with_usual_move(span: Span, moves: pl.DataFrame) -> pl.DataFrame:
 
 
 def _cause_for_a_share(row: dict[str, Any]) -> str:
+    if row["is_split"]:
+        return "Is the date or ratio in the splits feed wrong, or are the prices already adjusted for it?"
     if row["is_swapped"]:
         return "Have two columns been swapped?"
     size = abs(row["move"])

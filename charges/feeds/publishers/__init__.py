@@ -1,6 +1,6 @@
 """Market data as its publishers issue it. Each layout gives the tables of the feeds that it holds, or none."""
 
-from charges.feeds.publishers import _auctions, _series, closes, fedinvest, holdings, rates
+from charges.feeds.publishers import _auctions, _blocks, _series, closes, fedinvest, holdings, rates
 
 LAYOUTS = (
     fedinvest.tables,
@@ -9,5 +9,6 @@ LAYOUTS = (
     _series.tables,
     _auctions.tables,
     holdings.tables,
+    _blocks.tables,
     closes.tables,
 )
