@@ -35,7 +35,8 @@ def market(
         + moves[:, 1:] * (np.minimum(TENOR_YEARS / 10, 1) - 0.5),
         axis=0,
     )
-    curves = (_CURVE + walk - np.linspace(0, 1, len(walk))[:, None] * walk[-1]).round(2)
+    own_moves = np.random.default_rng(0).normal(0, 0.01, walk.shape)  # or else two days would often have one curve
+    curves = (_CURVE + walk + own_moves - np.linspace(0, 1, len(walk))[:, None] * walk[-1]).round(2)
     bonds = _bonds(bond_days[-1])
     bond_prices = [
         bonds.select("security", "factor", as_of=pl.lit(AsOf(day).stamp), price=_bond_prices(bonds, day, curve))

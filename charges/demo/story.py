@@ -112,10 +112,10 @@ def _today(analyst: User, approver: User) -> None:
         work_off(unfinished().filter(queue="live"))
     moves.play(move=1, trading=_a_small_portfolio())
     work_off(unfinished().filter(queue="live"))
-    while Call.objects.filter(status=Call.Status.REVIEW).count() < 4:
+    while Call.objects.filter(status=Call.Status.REVIEW, cause=Call.Cause.CHECK).count() < 4:
         moves.play(move=1)
         work_off(unfinished().filter(queue="live"))
-    first, second, *_ = Call.objects.filter(status=Call.Status.REVIEW).order_by("called")
+    first, second, *_ = Call.objects.filter(status=Call.Status.REVIEW, cause=Call.Cause.CHECK).order_by("called")
     waiver = reliefs.request_relief(
         analyst, first, "trade_error", "The member booked one trade twice, and has sent the cancellation."
     )
