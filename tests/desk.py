@@ -100,9 +100,9 @@ class Desk:
         sources = [Source(f"{feed}.csv", csv_text(rows).encode()) for feed, rows in feeds.items()]
         return deliver(COMMAND_LINE, sources + [Source("parameters.toml", parameters.encode())] * bool(parameters))
 
-    def deliver_book(self, folder):
-        """Later in the month, since a store refuses what is dated after today."""
-        self.at("2026-03-31 18:00")
+    def deliver_book(self, folder, at="2026-09-30 18:00"):
+        """Months later, since a store refuses what is dated after today."""
+        self.at(at)
         return deliver(COMMAND_LINE, sources_at([folder], Hints())[0])
 
     def run(self):

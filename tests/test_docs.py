@@ -92,7 +92,7 @@ def test_every_recipe_for_extending_it_works(store):
     store.env |= {"PYTHONPATH": str(source), "DJANGO_SETTINGS_MODULE": "margin_admin.settings"}
     done = subprocess.run([sys.executable, "-c", USE_THEM], cwd=source, env=store.env, capture_output=True, text=True)
     assert not done.returncode, done.stderr
-    assert "2 runs recompute" in store("verify").stdout
+    assert "3 runs recompute" in store("verify").stdout
 
 
 def test_the_python_example_gives_the_requirement(capsys, monkeypatch):

@@ -35,6 +35,7 @@ def test_the_schema_is_valid_and_generates_with_no_warning(tmp_path):
 def real_requests(keys):
     """By list, a key that finds a record; and by operation, a request that is sound."""
     ids = {"members": "ALDER", "accounts": "ALDER-S", "notices": keys["reference"], "runs": keys["failed"]}
+    ids |= {"ledgers": "ALDER-D", "payments": keys["payment"], "suspects": keys["suspect"]}
     named = {"relationships": "relationship", "charges": "charge", "calls": "call", "waivers": "pending"}
     ids |= {path: keys[name] for path, name in (named | {"studies": "study", "deliveries": "delivery"}).items()}
     bodies = {
@@ -43,6 +44,7 @@ def real_requests(keys):
         "runs": {"division": "GSD"},
         "studies": {"former_rule": "mla", "first": "2026-03-02", "last": "2026-03-03"},
         "pay": {"amount": "1.00", "reference": "wire"},
+        "payments": {"account": "ALDER-D", "amount": "1.00", "reference": "wire"},
         "reject": {"reason": "The trade stands."},
     }
     return ids, bodies

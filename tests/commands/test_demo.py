@@ -34,7 +34,7 @@ def test_the_demo_has_every_charge_and_a_desk_with_work_on_it(store, page):
         expect(page.get_by_role("link", name="reduce to")).to_be_visible()
         before = column("SELECT max(id) FROM calls_call")[0]
         page.get_by_role("button", name="Play the next market move").click()
-        expect(page.get_by_text("Yields have")).to_be_visible()
+        expect(page.get_by_text("basis points")).to_be_visible()
         until(lambda: column("SELECT max(id) FROM calls_call")[0] > before, what="the move's calls")
     assert not (store.home / "margin.sqlite3").exists()
 

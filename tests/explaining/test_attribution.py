@@ -69,6 +69,7 @@ def test_a_new_version_and_an_entered_charge_fall_to_parameters(desk):
         until = {NEXT}
         account = "ALDER-D"
         amount = 777"""
+    desk.at(f"{NEXT} 18:00")
     desk.deliver(versions, **THIN | snapshot(CLOSE))
     desk.deliver(**snapshot(NEXT))
     desk.run()

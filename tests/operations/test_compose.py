@@ -15,6 +15,7 @@ from moto.server import ThreadedMotoServer
 
 from tests import services
 from tests.books import amounts_in, calculate
+from tests.faults.outcome import assert_everyone_was_told
 from tests.operations.compose import FILE, Compose
 from tests.operations.house import CLOSE, House, falling_market, minutes
 from tests.operations.servers import Relay, postgresql_program
@@ -64,7 +65,8 @@ def test_its_commands_run_a_book_past_a_killed_child_and_the_backup_restores(hou
     house.settle(7)
     assert child != live.process.pid and not live.restarts
     assert house.rows(f"SELECT claims FROM jobs_job WHERE id = {job}") == [(2,)]
-    assert sum("margin call" in message["Subject"] for message in house.mail.received) == 3 * 7
+    assert len(house.rows("SELECT id FROM calls_call")) == 3 * 7
+    assert not assert_everyone_was_told(house)
 
     assert house.ask("GET", "/admin/").headers["Location"] == "/accounts/2fa/totp/activate/"
     plain = house.ask("GET", "/schedules/", headers={"X-Forwarded-Proto": "http", "X-Request-ID": "from-the-proxy"})

@@ -141,7 +141,7 @@ def test_import_takes_the_flag(desk, tmp_path):
 @pytest.mark.slow
 def test_a_desk_with_runs_adopts_it_by_drafts_a_study_and_approvals(desk, tmp_path):
     book = write_book(tmp_path / "book", **BOOK)
-    desk.deliver_book(book)
+    desk.deliver_book(book, at="2026-03-02 18:00")
     desk.run()
     figures = desk.exported()
     browser = desk.browser(desk.analyst)

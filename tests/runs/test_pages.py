@@ -12,7 +12,7 @@ from tests.desk import sign_in, text_of
 
 def test_real_market_from_upload_to_one_component_in_chromium(transactional_db, desk, live_server, page):
     book = shared("books/real-market")
-    desk.at("2026-03-24 18:00")
+    desk.at("2026-09-30 18:00")
     sign_in(page, live_server.url, "analyst")
     page.get_by_role("link", name="Upload").click()
     page.get_by_label("Files").set_input_files(sorted(book.iterdir()))
@@ -21,6 +21,7 @@ def test_real_market_from_upload_to_one_component_in_chromium(transactional_db, 
     page.get_by_role("link", name="See the runs").click()
     page.get_by_role("link", name="Start a run").click()
     page.get_by_label("Run", exact=True).select_option("close")
+    page.get_by_label("Date").fill("2026-03-24")
     page.get_by_role("button", name="Start").click()
     expect(page.get_by_role("heading", name="Waiting for a worker")).to_be_visible()
     desk.work()
