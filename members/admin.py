@@ -3,7 +3,7 @@
 from typing import Any
 
 from django.contrib import admin
-from django.db.models import Count, QuerySet
+from django.db.models import Count, Q, QuerySet
 from django.http import HttpRequest
 
 from margin_admin.governance.models import User
@@ -14,7 +14,7 @@ from margin_admin.pages.lists import YES_NO, Filter, Listed
 from margin_admin.pages.records import RecordAdmin
 from margin_admin.units import Unit
 from members.models import Account, Family, Member, Relationship
-from members.terms import ACCOUNT_TYPES, DIVISIONS, MEMBER_KINDS
+from members.terms import ACCOUNT_TYPES, DIVISIONS, MEMBER_KINDS, PARTICIPANT_KINDS
 
 
 def _relationships(records: QuerySet[Relationship], title: str) -> list[Block]:
@@ -126,5 +126,11 @@ class RelationshipAdmin(EditedAdmin):
         Listed("Start", "start", order="start"),
         Listed("End", "end", order="end"),
     ]
-    filters = [Filter("kind", choices={"sponsored": "Sponsored", "customer": "Agent"}, lookup="participant__kind")]
+    filters = [
+        Filter(
+            "kind",
+            choices={"sponsored": "Sponsored", "customer": "Agent"},
+            conditions={kind: Q(account__type=name) for name, kind in PARTICIPANT_KINDS.items()},
+        )
+    ]
     search_fields = ["account__code", "participant__code", "participant__name"]

@@ -73,6 +73,15 @@ class Calendar:
     def is_month_end(self, day: dt.date) -> bool:
         return self.is_business_day(day) and self.shift(day, 1).month != day.month
 
+    def closure_after(self, day: dt.date) -> SpecialDay | None:
+        """A day before the next Business Day that the staff have closed, though the market is open."""
+        for offset in range(1, (self.shift(day, 1) - day).days):
+            closed = day + offset * _DAY
+            published = self._published_in(closed.year).get(closed)
+            if closed in self.changes and closed.weekday() < 5 and not (published and published.closed):
+                return self.changes[closed]
+        return None
+
     def holiday_after(self, day: dt.date) -> SpecialDay | None:
         """The weekday holiday that comes before the next Business Day, if one does."""
         weekday = day + _DAY * {4: 3, 5: 2}.get(day.weekday(), 1)

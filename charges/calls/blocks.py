@@ -140,12 +140,10 @@ def _movers(call: Call) -> Table:
 
 def _marks(run: Run, scope: Scope) -> pl.DataFrame:
     book = Narrowed(run, scope).book
-    rows = book.snapshot("positions", run.division, run.as_of).filter(
-        scope.within(book.reference) & (pl.col("quantity") != 0)
-    )
-    prices = book.latest("prices", run.as_of, rows["security"].unique()).join(
-        book.reference.securities.select("security", "type"), on="security"
-    )
+    rows = book.snapshot("positions", run.division, run.as_of)
+    rows = book.restated(rows.filter(scope.within(book.reference), pl.col("quantity") != 0), run.date)
+    prices = book.restated(book.latest("prices", run.as_of, rows["security"].unique()), run.date)
+    prices = prices.join(book.reference.securities.select("security", "type"), on="security")
     mark = pl.col("quantity") * (pl.col("price") - pl.col("contract_price")) * PER_UNIT
     return (
         rows.join(prices, on="security")

@@ -21,8 +21,10 @@ _MOVES = (7, 6, -16, 11, -9, 14, -13)  # basis points
 
 
 @locked()
-def play(at: AsOf | None = None, move: int | None = None, trading: tuple[str, str] | None = None) -> int:
-    """Gives the move in yields. The portfolio that is `trading` grows fourfold."""
+def play(
+    at: AsOf | None = None, move: int | None = None, trading: tuple[str, str] | None = None, shares: float = 0
+) -> int:
+    """Gives the move in yields. The portfolio that is `trading` grows fourfold. Shares move further by `shares`."""
     versions = timeline()
     divisions = [division for division in DIVISIONS if versions.has_checks(division, today())]
     last = Run.objects.filter(division__in=divisions).values_list("as_of", flat=True)[0]
@@ -31,13 +33,14 @@ def play(at: AsOf | None = None, move: int | None = None, trading: tuple[str, st
     as_of = AsOf(as_of.day, as_of.time.replace(second=1)) if as_of.time in (NOON, dt.time.min) else as_of
     move = move or _MOVES[Run.objects.filter(requested_by=str(MARKET)).count() // len(divisions) % len(_MOVES)]
     book = current_book()
-    bonds = book.reference.securities.filter(~pl.col("type").is_in(SHARE_TYPES))
+    securities = book.reference.securities
     years = (pl.col("maturity") - as_of.day).dt.total_days() / 365.25
     duration = pl.coalesce("duration", (1 - 1.04**-years) / 0.04)
-    prices = book.latest("prices", as_of, bonds["security"]).join(bonds, on="security")
-    moved = prices.select(
-        "security", "factor", as_of=pl.lit(as_of.stamp), price=(pl.col("price") * (1 - duration * move / 1e4)).round(6)
-    )
+    of_shares = pl.col("leverage") * (shares - move * 5 / 1e4)
+    change = pl.when(pl.col("type").is_in(SHARE_TYPES)).then(of_shares).otherwise(-duration * move / 1e4)
+    prices = book.latest("prices", as_of, securities["security"]).join(securities, on="security")
+    price = (pl.col("price") * (1 + change)).round(6)
+    moved = prices.select("security", "factor", as_of=pl.lit(as_of.stamp), price=price)
     sources = [as_source("prices", moved)]
     if trading:
         grown = pl.when(account=trading[0], participant=trading[1]).then(4).otherwise(1) * pl.col("quantity")

@@ -110,7 +110,7 @@ def _today(analyst: User, approver: User) -> None:
             move,
         )
         work_off(unfinished().filter(queue="live"))
-    moves.play(move=1, trading=_a_small_portfolio())
+    moves.play(move=1, trading=_a_small_portfolio(), shares=-0.1)
     work_off(unfinished().filter(queue="live"))
     while Call.objects.filter(status=Call.Status.REVIEW, cause=Call.Cause.CHECK).count() < 4:
         moves.play(move=1)

@@ -10,6 +10,7 @@ from charges.engine.catalogue import RELIEF_TABLES, charges_of
 from charges.engine.charge import Carried, Sheet
 from charges.engine.inputs import CHECK, CYCLE, PORTFOLIO, Past, State, no_portfolios
 from charges.engine.observations import record
+from members.terms import NSCC
 from parameters.schedules.var import Var
 
 # Every test of a check is against the last cycle's VaR Charge.
@@ -52,6 +53,8 @@ def _trail(sheet: Sheet) -> pl.DataFrame:
         ),
         loss_known_on=pl.lit(inputs.calendar.shift(inputs.day, sheet.parameters[Var].horizon_days)),
     )
+    if inputs.division == NSCC:
+        trail = trail.with_columns(haircut=sheet["haircut"], mark_to_market=sheet["mark_to_market"])
     if (rise := differential.rise(sheet)) is not None:
         trail = trail.with_columns(rise=rise)
     return trail

@@ -12,10 +12,12 @@ from parameters.schedules.add_ons import ExcessCapitalPremium
 
 
 def compute(sheet: Sheet) -> Figures:
-    cap = sheet.parameters[ExcessCapitalPremium].ratio_cap
+    schedule = sheet.parameters[ExcessCapitalPremium]
+    cap = schedule.ratio_cap
+    haircut = sheet["haircut"] * getattr(schedule, "with_haircut", False)
     members = sheet.portfolios.select("member", "capital").unique().sort("member")
     member = sheet.portfolios["member"].rank("dense").to_numpy().astype(np.intp) - 1
-    own_var = sheet["var_charge"] * ~sheet.portfolios["segregated"].to_numpy()
+    own_var = (sheet["var_charge"] + haircut) * ~sheet.portfolios["segregated"].to_numpy()
     var, known = cents_by(member, own_var, members.height), members["capital"].is_not_null().to_numpy()
     capital = to_cents(members["capital"].fill_null(0))
     times = np.where(capital > 0, np.minimum(ratio(var, capital), cap), cap)

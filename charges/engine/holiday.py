@@ -8,8 +8,10 @@ from parameters.schedules.add_ons import Holiday
 
 
 def compute(sheet: Sheet) -> Figures:
-    holiday = sheet.inputs.calendar.holiday_after(sheet.inputs.due_day)
-    rate = sheet.parameters[Holiday].rate if holiday else 0.0
+    schedule, calendar = sheet.parameters[Holiday], sheet.inputs.calendar
+    find = calendar.closure_after if schedule.method == "market_open" else calendar.holiday_after
+    holiday = find(sheet.inputs.due_day)
+    rate = schedule.rate if holiday else 0.0
     terms = {"holiday_rate": rate, "holiday_name": f"{holiday.name}, {holiday.day}" if holiday else "none follows"}
     return Figures({"holiday": to_cents(rate * sheet["var_charge"] / 100)}, terms)
 
@@ -22,7 +24,7 @@ CHARGE = Charge(
             "holiday",
             "Holiday Charge",
             "{holiday_rate} × {var_charge}",
-            "Charged in requirements due on the Business Day before a weekday holiday: {holiday_name}.",
+            "Charged in requirements due on the Business Day before a holiday that its method counts: {holiday_name}.",
             schedules=("holiday",),
             feeds=(),
             in_total=True,

@@ -10,27 +10,35 @@ from charges.engine.backtesting import COVERAGE, coverage
 from charges.engine.cents import to_cents
 from charges.engine.charge import Carried, Charge, Component, Figures, Sheet, Term
 from charges.engine.inputs import Inputs, State
-from charges.engine.parameter_breaks import thresholds
+from charges.engine.parameter_breaks import cycles_var, thresholds
 from charges.engine.relief import Relief
+from margin_admin.errors import Refusal
 from margin_admin.units import Unit
-from members.terms import FIXED_INCOME_DIVISIONS
+from members.terms import DIVISIONS, NSCC
 from parameters.schedules.intraday import GsdIntradayMtm, IntradayMtm
 
 # A cycle's mark is paid or collected. Each charge then lowers the baseline, so that no loss is called twice.
 _BASELINE = Carried(
     "baseline",
-    at_cycle=lambda sheet: sheet.holdings.mark,
+    # NSCC collects a loss as margin, and pays out no gain.
+    at_cycle=lambda sheet: np.minimum(sheet.holdings.mark, 0) if sheet.inputs.division == NSCC else sheet.holdings.mark,
     after_check=lambda sheet: to_cents(sheet.terms["baseline"]) - sheet["intraday_mtm"],
 )
 
 
+_CYCLE_HAIRCUT = Carried("cycle_haircut", at_cycle=lambda sheet: sheet["haircut"])
+
+
 def reaches(inputs: Inputs, state: State) -> pl.DataFrame:
+    if "baseline" not in state.portfolios.columns:
+        raise Refusal(f"{inputs.division}'s last cycle is from before it had checks, and left nothing to measure from.")
     return state.portfolios.filter(pl.col("baseline").is_not_null())
 
 
 def compute(sheet: Sheet) -> Figures:
     schedule, limits, relief = sheet.parameters[IntradayMtm], sheet.once(thresholds), Relief.of(sheet, "intraday_mtm")
-    baseline, cycle_var = sheet.recalled("baseline") + relief.never_charged(), sheet.recalled("cycle_var")
+    baseline = sheet.recalled("baseline") + relief.never_charged()
+    cycle_var = cycles_var(sheet)
     exposure = np.maximum(baseline - sheet.holdings.mark, 0)
     relieved, left = relief.against(exposure)
     tested = exposure - relieved
@@ -77,14 +85,14 @@ def _formula(values: Mapping[str, Any]) -> str:
 
 
 CHARGE = Charge(
-    FIXED_INCOME_DIVISIONS,
+    DIVISIONS,
     compute,
     (
         Component(
             "mtm_exposure",
             "Mark-to-market exposure",
             "max(0, {baseline} − ({mark}))",
-            "The baseline is the last cycle's mark, less what has been charged since.",
+            "The baseline is the last cycle's mark, less what has been charged since. At NSCC a gain counts as 0.",
             house=False,
         ),
         Component(
@@ -107,5 +115,5 @@ CHARGE = Charge(
         Term("cycle_var", "VaR Charge in the last cycle"),
     ),
     reaches=reaches,
-    carries=(_BASELINE,),
+    carries=(_BASELINE, _CYCLE_HAIRCUT),
 )

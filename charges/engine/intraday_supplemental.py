@@ -5,22 +5,22 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from charges.engine import fixed_income_var, repo
+from charges.engine import equity_var, fixed_income_var, gap_risk, repo
 from charges.engine.cents import Cents, Flags, to_cents
 from charges.engine.charge import Carried, Charge, Component, Figures, Sheet, Term
 from charges.engine.inputs import PORTFOLIO
-from charges.engine.parameter_breaks import thresholds
+from charges.engine.parameter_breaks import cycles_var, thresholds
 from charges.engine.relief import Relief
 from charges.engine.scenarios import TOO_LITTLE_HISTORY
 from charges.engine.var_feed import fed_var
 from margin_admin.errors import Refusal, listed
 from margin_admin.units import Unit
-from members.terms import GSD, portfolio_name
+from members.terms import GSD, NSCC, portfolio_name
 from parameters.schedules.intraday import IntradaySupplemental
 
 _COVERED_VAR = Carried(
     "covered_var",
-    at_cycle=lambda sheet: sheet["var_charge"],
+    at_cycle=lambda sheet: sheet["var_charge"] + sheet["haircut"],
     after_check=lambda sheet: to_cents(sheet.terms["covered_var"]) + sheet["intraday_supplemental"],
 )
 _VAR_FED = Carried("var_fed", at_cycle=lambda sheet: sheet.terms["var_fed"], dtype=pl.Boolean)
@@ -38,7 +38,8 @@ def compute(sheet: Sheet) -> Figures:
         # A house that sends its own VaR has no yields here. A new portfolio must not stop its mark-to-market check.
         unknown = unsent & ~skipped & sheet.holdings.has_positions
         names = (portfolio_name(*key) for key in sheet.portfolios.filter(unknown).select(PORTFOLIO).iter_rows())
-        warnings = [f"With no var row and too few yields, a rise in VaR could not be tested for: {listed(names)}."]
+        history = "closes" if sheet.inputs.division == NSCC else "yields"
+        warnings = [f"With no var row and too few {history}, a rise in VaR could not be tested for: {listed(names)}."]
         skipped = skipped | unknown
         var = _var_now(sheet, skipped)
 
@@ -47,7 +48,7 @@ def compute(sheet: Sheet) -> Figures:
     # An untested portfolio shows no exposure, so its relief must not shrink.
     relieved, left = relief.against(np.where(skipped, np.iinfo(np.int64).max // 2, rise))
     tested = np.maximum(rise - relieved, 0)
-    of_var = to_cents(schedule.percent_threshold * sheet.recalled("cycle_var") / 100)
+    of_var = to_cents(schedule.percent_threshold * cycles_var(sheet) / 100)
     charged = (tested >= to_cents(schedule.dollar_threshold)) & (tested >= of_var) & sheet.once(thresholds).third_holds
     terms = {
         "var_now": np.where(skipped, np.nan, var / 100),
@@ -60,13 +61,24 @@ def compute(sheet: Sheet) -> Figures:
 
 
 def _var_now(sheet: Sheet, skipped: Flags) -> Cents:
+    if sheet.inputs.division == NSCC:
+        return _volatility_charge_now(sheet, skipped)
     plain = replace(sheet, detailed=False)
     market = fixed_income_var.compute(plain, skipped).amounts["market_var"]
     return market + repo.compute(plain).amounts["repo_interest_volatility"]
 
 
+def _volatility_charge_now(sheet: Sheet, skipped: Flags) -> Cents:
+    # A row of the var feed is what spares a portfolio the need for history.
+    untested = sheet.portfolios.filter(skipped).select(*PORTFOLIO, var=0.0)
+    inputs = replace(sheet.inputs, var=pl.concat([sheet.inputs.var, untested], how="diagonal"))
+    plain = Sheet(inputs, sheet.state, sheet.holdings)
+    amounts = equity_var.compute(plain).amounts
+    return amounts["market_var"] + amounts["haircut"] + gap_risk.compute(plain).amounts["gap_risk"]
+
+
 CHARGE = Charge(
-    (GSD,),
+    (GSD, NSCC),
     compute,
     (
         Component(
@@ -78,7 +90,7 @@ CHARGE = Charge(
                 else "nothing: the rise from {covered_var} to {var_now} does not meet every test"
             ),
             "The rise must reach {rise_threshold} and {rise_percent} of {cycle_var}, "
-            "and the third Parameter Break must hold.",
+            "and at GSD the third Parameter Break must hold. At NSCC each VaR Charge here includes the haircut.",
             schedules=("intraday_supplemental", "var"),
             feeds=("positions", "repos", "prices", "yields", "var"),
             in_total=True,

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from charges.engine.backtesting import coverage
-from charges.engine.cents import Flags, Floats
+from charges.engine.cents import Cents, Flags, Floats
 from charges.engine.charge import Sheet
 from parameters.schedules.declarations import VolatileMarket
 from parameters.schedules.intraday import GsdIntradayMtm, IntradayMtm
@@ -45,3 +45,8 @@ def thresholds(sheet: Sheet) -> Thresholds:
         volatile |= named
     weak = (sheet.recalled("trading_days") < fewest_days) | ~(coverage(sheet) >= target)
     return Thresholds(dollars, percent, target, applies, ~applies | weak, volatile)
+
+
+def cycles_var(sheet: Sheet) -> Cents:
+    """What a percentage threshold is of: the last cycle's VaR Charge, or at NSCC its whole Volatility Charge."""
+    return np.asarray(sheet.recalled("cycle_var") + sheet.recalled("cycle_haircut"))

@@ -36,25 +36,49 @@ def liquidity(sheet: Sheet) -> Liquidity:
         nothing = np.zeros((holdings.securities.height, 0))
         return Liquidity(liquid, counted & ~liquid, np.array([], dtype="datetime64[D]"), nothing, [])
 
-    dates, closes, closed_on = _window(sheet)
+    names = _with_their_targets(sheet)
+    dates, closes, closed_on = _window(sheet, names)
     with_history = ~np.isnan(closes[0]) & (closed_on * 10 >= 9 * len(dates))
-    liquid &= ~modelled | with_history[holdings.s]
     # Before a share's first close it has no return, but a jump after that still deserves a warning.
     returns = np.ascontiguousarray((closes[1:] / closes[:-1] - 1).T)
     returns[np.isnan(returns)] = 0
-    jumped = holdings.held(modelled) & (np.abs(returns).max(axis=1) > _LARGE_MOVE + 1e-12)
+    held = holdings.securities.height
+    jumped = holdings.held(modelled) & (np.abs(returns[:held]).max(axis=1) > _LARGE_MOVE + 1e-12)
     moves = [
         f"{holdings.securities['security'][int(s)]} on {dates[np.abs(returns[s]).argmax() + 1]}"
         for s in np.flatnonzero(jumped)
     ]
     warning = f"One-day moves of over 50%, which may be splits that the prices do not adjust for: {listed(moves)}."
-    return Liquidity(liquid, counted & ~liquid, dates[1:], returns, [warning] if moves else [])
+    if sheet.parameters[EquityVar].proxy_history:
+        _take_by_proxy(names, with_history, returns)
+    liquid &= ~modelled | with_history[holdings.s]
+    return Liquidity(liquid, counted & ~liquid, dates[1:], returns[:held], [warning] if moves else [])
 
 
-def _window(sheet: Sheet) -> tuple[Dates, Floats, np.ndarray]:
+def _with_their_targets(sheet: Sheet) -> pl.DataFrame:
+    """The securities held, in their order; and after them any others that a product tracks."""
+    columns = ["security", "maps_to", "leverage", "illiquid"]
+    names = sheet.holdings.securities.select(columns)
+    if sheet.parameters[EquityVar].proxy_history:
+        listed = sheet.inputs.reference.securities
+        targets = listed.filter(pl.col("security").is_in(listed["maps_to"].implode())).select(columns)
+        names = pl.concat([names, targets.join(names, on="security", how="anti", maintain_order="left")])
+    return names.with_row_index("s")
+
+
+def _take_by_proxy(names: pl.DataFrame, with_history: Flags, returns: Floats) -> None:
+    """A product that lacks only history takes its liquid target's returns, times its leverage. Changes both arrays."""
+    targets = names.filter(~pl.col("illiquid").fill_null(False)).select(maps_to="security", target="s")
+    products = names.join(targets.unique("maps_to", keep="first"), on="maps_to")
+    product, target, leverage = (products[name].to_numpy() for name in ("s", "target", "leverage"))
+    while (takes := ~with_history[product] & with_history[target]).any():  # a target may itself track another
+        returns[product[takes]] = leverage[takes, None] * returns[target[takes]]
+        with_history[product[takes]] = True
+
+
+def _window(sheet: Sheet, held: pl.DataFrame) -> tuple[Dates, Floats, np.ndarray]:
     """The window's dates; dates × securities of closes, a gap repeating the one before; and the count of real ones."""
     needed = sheet.parameters[EquityVar].lookback_days + 1
-    held = sheet.holdings.securities
     shares = sheet.inputs.reference.securities.filter(pl.col("type").is_in(SHARE_TYPES)).select("security")
     columns = shares.join(held.select("security", "s"), on="security", how="left").fill_null(held.height)
     rows = sheet.inputs.closes.join(columns, on="security", maintain_order="left")

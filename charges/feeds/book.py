@@ -16,12 +16,12 @@ from charges.feeds._feed import EVER, Reader, Takes
 from charges.feeds.definitions import DATED, FEEDS, PRICES, Feed
 from charges.feeds.parts import Part
 from margin_admin.clock import CLOSE, NOON, AsOf
-from members.terms import GSD
+from members.terms import GSD, NSCC
 from parameters.calendars import Calendar
 from parameters.schedules.calls import Calls
 from parameters.schedules.files import opening
 from parameters.schedules.timeline import InForce, Timeline
-from parameters.schedules.var import Var
+from parameters.schedules.var import EquityVar, Var
 
 ALWAYS = AsOf(dt.date(2999, 1, 1))
 
@@ -46,8 +46,18 @@ class Book:
         times = {time for time in times if not time.is_close and time > first_cycle}
         timeline = timeline or opening()
         checked_days = {day for day in {time.day for time in times} if timeline.has_checks(division, day)}
-        checks = [(time, CHECK) for time in times if time.day in checked_days]
+        times = {time for time in times if time.day in checked_days}
+        if division == NSCC:
+            times &= taken | self._times_with_shares(times)
+        checks = [(time, CHECK) for time in times]
         return sorted([(time, CYCLE) for time in cycles] + checks)
+
+    def _times_with_shares(self, times: set[AsOf]) -> set[AsOf]:
+        shares = self.reference.securities.filter(pl.col("type").is_in(SHARE_TYPES))["security"].implode()
+        parts = [part for part in self.parts["prices"] if part.first in times]
+        by_roster = {part.roster: part for part in parts}
+        with_shares = {roster for roster, part in by_roster.items() if part.load()["security"].is_in(shares).any()}
+        return {part.first for part in parts if part.roster in with_shares}
 
     def inputs(
         self,
@@ -65,7 +75,7 @@ class Book:
         rows = {feed.name: self.read(feed, reader, held) for feed in DATED if not feed.recalled}
         closes = PRICES.empty
         if reader.is_among(PRICES.closes_read_by):
-            closes = self._closes(reader, held, parameters[Var].lookback_days + 1)
+            closes = self._closes(reader, self._with_targets(held, parameters), parameters[Var].lookback_days + 1)
         splits = rows["splits"]
         closes = on_the_basis_of(as_of.day, closes, splits)
         rows |= {name: on_the_basis_of(as_of.day, rows[name], splits) for name in ("positions", "prices")}
@@ -83,6 +93,11 @@ class Book:
             feeds=rows,
             **named,
         )
+
+    def _with_targets(self, held: pl.Series, parameters: InForce) -> pl.Series:
+        if held.is_empty() or not parameters[EquityVar].proxy_history:
+            return held
+        return pl.concat([held, self.reference.securities["maps_to"].drop_nulls()]).unique()
 
     def restated(self, rows: pl.DataFrame, day: dt.date) -> pl.DataFrame:
         """Prices or positions, after every split up to that day."""

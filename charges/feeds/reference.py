@@ -97,6 +97,10 @@ def _faults(
     related = relationships.join(accounts.select("account", "type"), on="account").join(
         kinds, left_on="participant", right_on="member"
     )
+    # A Sponsored Member may also be an agent's customer, under the one code (SR-FICC-2026-003).
+    is_allowed = (pl.col("kind") == "sponsored") | (
+        (pl.col("kind") == "customer") & (pl.col("type") == "agent_omnibus")
+    )
     moved = accounts.join(known.accounts.select("account", was="division"), on="account").filter(
         pl.col("was") != pl.col("division")
     )
@@ -134,12 +138,10 @@ def _faults(
         *row_faults(moved, "account", "Account {} cannot move to another division.", "Open a new account there."),
         *row_faults(related.filter(~omnibus), "account", "{} is not an omnibus account, so it has no participants."),
         *row_faults(
-            related.filter(
-                pl.col("kind") != pl.col("type").replace_strict(PARTICIPANT_KINDS, default=None, return_dtype=pl.String)
-            ),
+            related.filter(omnibus, ~is_allowed),
             "participant",
             "{} is the wrong kind of member for this account.",
-            "A sponsored account takes sponsored members, and an agent account customers.",
+            "A sponsored account takes sponsored members, and an agent account those or customers.",
         ),
         *row_faults(accounts.filter(pl.col("end") < pl.col("start")), "end", "{} is before the start."),
         *row_faults(relationships.filter(pl.col("end") < pl.col("start")), "end", "{} is before the start."),

@@ -68,7 +68,7 @@ def same_figures(one: Outcome, other: Outcome) -> bool:
             return False
         if len(tables) == 2:
             shared = [column for column in tables[0].columns if column in tables[1].columns]
-            if name == "trail" and tables[0].width != tables[1].width:
+            if name == "trail" and ("rise" in tables[0].columns) != ("rise" in tables[1].columns):
                 return False  # one of them was the division's first cycle, and so has no rise
             if not tables[0].select(shared).equals(tables[1].select(shared)):
                 return False

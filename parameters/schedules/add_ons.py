@@ -1,6 +1,6 @@
 """The components that the filings name without a formula, and the minimums."""
 
-from typing import Annotated, ClassVar
+from typing import Annotated, ClassVar, Literal
 
 from pydantic import field_validator
 
@@ -24,14 +24,27 @@ class Holiday(Schedule):
     divisions = FIXED_INCOME_DIVISIONS
 
     rate: Annotated[float, About("Rate", Unit.FRACTION, "Of the VaR Charge.")]
+    method: Annotated[
+        Literal["every_holiday", "market_open"],
+        About("Method", help="Before every holiday, or only one on which the market is open.", published=True),
+    ] = "every_holiday"
 
 
 class ExcessCapitalPremium(Schedule):
     key = "excess_capital_premium"
     title = "Excess Capital Premium"
-    divisions = DIVISIONS
+    divisions: ClassVar[tuple[str, ...]] = FIXED_INCOME_DIVISIONS
 
     ratio_cap: Annotated[float, About("Cap on the ratio", Unit.NUMBER, "Of VaR to capital.", at_most=100)]
+
+
+_WITH_HAIRCUT = About("With the haircut", help="Its VaR is then the whole Volatility Charge.")
+
+
+class _NsccExcessCapitalPremium(ExcessCapitalPremium):
+    divisions = (NSCC,)
+
+    with_haircut: Annotated[bool, _WITH_HAIRCUT] = False
 
 
 class WeightedMean(Schedule):
@@ -53,6 +66,9 @@ class MarginDifferential(Differential):
     key = "margin_differential"
     title = "Margin requirement differential"
     divisions = (NSCC,)
+
+    with_haircut: Annotated[bool, _WITH_HAIRCUT] = False
+    with_mark_to_market: Annotated[bool, About("With mark-to-market", help="Its mean rise is added.")] = False
 
 
 class Coverage(WeightedMean):

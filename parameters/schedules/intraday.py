@@ -1,12 +1,12 @@
 import datetime as dt
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import model_validator
 
 from margin_admin.units import Unit
-from members.terms import FIXED_INCOME_DIVISIONS, GSD, MBSD
+from members.terms import DIVISIONS, GSD, MBSD, NSCC
 from parameters.calendars import Calendar
-from parameters.schedules.base import INTRADAY_FILING, About, Schedule
+from parameters.schedules.base import INTRADAY_FILING, OFF, About, Schedule
 
 Method = Literal["parameter_breaks", "none"]
 _METHOD = "Charge when the Parameter Breaks hold, or (formerly) only measure."
@@ -16,7 +16,7 @@ _OF_VAR = "Of the portfolio's VaR Charge in the last cycle."
 class IntradayMtm(Schedule):
     key = "intraday_mtm"
     title = "Intraday Mark-to-Market Charge"
-    divisions = (MBSD,)
+    divisions: ClassVar[tuple[str, ...]] = (MBSD,)
     notice_days = 1
 
     method: Annotated[Method, About("Method", help=_METHOD, published=True)]
@@ -47,10 +47,23 @@ class GsdIntradayMtm(IntradayMtm):
     coverage_target: Annotated[float, _filed("Coverage target", Unit.FRACTION, "Below it, the third break holds.")]
 
 
+class _NsccIntradayMtm(IntradayMtm):
+    divisions = (NSCC,)
+
+    method: Annotated[Method, About("Method", help="With none, NSCC has no checks.", published=True)]
+    percent_threshold: Annotated[
+        float, About("Percentage threshold", Unit.FRACTION, "Of the last cycle's Volatility Charge.", published=True)
+    ]
+
+    @property
+    def brings_checks(self) -> bool:
+        return self.method != OFF
+
+
 class IntradaySupplemental(Schedule):
     key = "intraday_supplemental"
     title = "Intraday supplemental deposit"
-    divisions = (GSD,)
+    divisions = (GSD, NSCC)
 
     dollar_threshold: Annotated[float, About("Dollar threshold", Unit.DOLLARS, "On the rise in VaR.")]
     percent_threshold: Annotated[float, About("Percentage threshold", Unit.FRACTION, _OF_VAR)]
@@ -59,7 +72,7 @@ class IntradaySupplemental(Schedule):
 class Timetable(Schedule):
     key = "timetable"
     title = "Check timetable"
-    divisions = FIXED_INCOME_DIVISIONS
+    divisions = DIVISIONS
     notice_days = 1
 
     every_minutes: Annotated[int, About("A check every", Unit.MINUTES, published=True, at_least=1, at_most=600)]

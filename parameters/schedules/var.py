@@ -71,6 +71,9 @@ class EquityVar(Var):
         About("Fat-tail tiers", help="A portfolio takes the highest tier that its number of positions reaches."),
     ]
     unpriced: Annotated[Literal["refuse", "contract_price"], _UNPRICED] = "refuse"
+    proxy_history: Annotated[
+        bool, About("History by proxy", help="A product with too little history takes that of what it tracks.")
+    ] = False
 
     @field_validator("confidence")
     @classmethod

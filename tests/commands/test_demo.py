@@ -27,6 +27,7 @@ def test_the_demo_has_every_charge_and_a_desk_with_work_on_it(store, page):
         assert set(column("SELECT component FROM runs_charge")) == set(LABELS)
         assert column("SELECT count(*) FROM runs_run WHERE as_of LIKE '%24:00:00' GROUP BY division") == [30] * 3
         assert column("SELECT count(*) FROM members_member GROUP BY kind = 'direct'") == [200, 40]
+        assert column("SELECT count(*) FROM calls_call WHERE division = 'NSCC' AND cause = 'check'")[0]
         assert column("SELECT status FROM studies_study") == ["finished"] * 5
         assert column("SELECT count(*) FROM calls_call WHERE status = 'review'")[0] > 1
 

@@ -1,3 +1,5 @@
+import pytest
+
 from tests.engine.sample import MON, NOON, TUE, WED
 
 
@@ -21,3 +23,21 @@ def test_a_rise_counts_for_100_business_days(nscc):
     for day, var in {days[0]: 0, days[1]: 1000, days[100]: 1000, days[101]: 1000}.items():
         nscc.at_var("A", var, str(day))
     assert nscc.run().series("margin_differential", "A") == [0, 1000, 500, 0]
+
+
+@pytest.mark.parametrize(
+    ("stated", "charges"),
+    [
+        ([], [0, 0, 0]),
+        (["with_haircut = true"], [0, 300, 150]),
+        (["with_mark_to_market = true"], [0, 50, 25]),
+        (["with_haircut = true", "with_mark_to_market = true"], [0, 350, 175]),
+    ],
+)
+def test_at_nscc_rises_in_the_haircut_and_in_mark_to_market_can_count(nscc, stated, charges):
+    nscc.state("margin_differential", "decay = 1.0", *stated)
+    nscc.security("THIN", type="equity", illiquid="yes")
+    for when, (quantity, bought_at) in {MON: (10, 100), TUE: (25, 102), WED: (25, 101)}.items():
+        nscc.at_var("A", 1000, when)
+        nscc.hold("A", "THIN", quantity, when, at=bought_at)
+    assert nscc.run().series("margin_differential", "A") == charges

@@ -80,3 +80,16 @@ def test_noon_needs_the_previous_close_unless_it_is_the_first_cycle(gsd):
     assert gsd.run().of("var_charge") == {"A/FUND": 500}
     gsd.at_var("A/FUND", 500, f"{WED} 12:00")
     assert f"the close of {TUE} was never run" in gsd.refusal()
+
+
+@pytest.mark.parametrize(("at_the_agent", "raised"), [(40, {}), (40.01, {"SPONSOR/FUND": 700})])
+def test_obligations_at_a_sponsor_and_at_an_agent_are_summed(gsd, at_the_agent, raised):
+    gsd.account("AGENT", type="agent_omnibus")
+    for when, var in {"2026-03-02": 1000, "2026-03-03 12:00": 300}.items():
+        gsd.at_var("SPONSOR/FUND", var, when)
+    for portfolio, owed in {"SPONSOR/FUND": 60, "AGENT/FUND": at_the_agent}.items():
+        gsd.add(
+            "obligations", date="2026-03-02", **gsd.holder(portfolio), receive_obligations=owed, funds_only_amount=0
+        )
+    gsd.add("liquidity", date="2026-03-02", daily_liquidity_need=100)
+    assert gsd.run().of("higher_of") == raised

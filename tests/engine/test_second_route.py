@@ -11,15 +11,35 @@ from tests.engine.awkward import awkward_book
 from tests.engine.by_hand import replay as by_hand
 from tests.engine.by_hand.book import Refused
 
+WIDER = """
+[[nscc.var]]
+effective = 2000-01-01
+proxy_history = true
+[[nscc.intraday_mtm]]
+effective = 2000-01-01
+method = "parameter_breaks"
+percent_threshold = 0.05
+[[nscc.excess_capital_premium]]
+effective = 2000-01-01
+with_haircut = true
+[[nscc.margin_differential]]
+effective = 2000-01-01
+with_haircut = true
+with_mark_to_market = true
+"""
+
 
 def dollars(amounts):
     return {key: Decimal(cents) / 100 for key, cents in amounts.items()}
 
 
 @pytest.mark.parametrize("seed", range(int(os.environ.get("AWKWARD_SEEDS", 1))))
-@pytest.mark.parametrize("division", ["GSD", "MBSD", "NSCC"])
-def test_both_routes_agree_on_an_awkward_book(tmp_path, division, seed):
-    book = write_book(tmp_path, **awkward_book(seed, [division]))
+@pytest.mark.parametrize(
+    ("division", "more"), [("GSD", ""), ("MBSD", ""), ("NSCC", ""), ("NSCC", WIDER)], ids=lambda x: x[:5]
+)
+def test_both_routes_agree_on_an_awkward_book(tmp_path, division, more, seed):
+    feeds = awkward_book(seed, [division])
+    book = write_book(tmp_path, **feeds | {"parameters": feeds["parameters"] + more})
     try:
         charges, requirements = by_hand.calculate(book)
     except Refused:

@@ -27,6 +27,7 @@ from margin_admin.pages.blocks import (
     number,
 )
 from margin_admin.units import Unit, show
+from members.terms import NSCC
 
 _ADDING = ("charge", "standalone", "loss", "part")  # the columns of a working whose sum means something
 
@@ -66,7 +67,7 @@ def parameter_breaks(portfolio: Portfolio) -> Table:
             result("first_break"),
         ],
         [
-            f"2. Exposure reaches {of_var}, the VaR Charge",
+            f"2. Exposure reaches {of_var}, the {'Volatility' if portfolio.run.division == NSCC else 'VaR'} Charge",
             exposure,
             Figure(values["var_threshold"]),
             result("second_break"),

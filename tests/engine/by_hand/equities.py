@@ -1,5 +1,6 @@
 """NSCC's charges on one portfolio."""
 
+import datetime as dt
 import math
 from collections import Counter
 from itertools import pairwise
@@ -37,15 +38,27 @@ def has_history(book, name, dates):
     return any(date <= dates[0] for date in closes) and 10 * len(closes & set(dates)) >= 9 * len(dates)
 
 
+def history_of(book, name, dates, p):
+    """Whose returns it takes, and by what multiple. None if it has no history."""
+    security = book.securities[name]
+    if has_history(book, name, dates):
+        return name, 1
+    if not p.get("proxy_history") or not security.maps_to or book.securities[security.maps_to].illiquid:
+        return None
+    found = history_of(book, security.maps_to, dates, p)
+    return found and (found[0], found[1] * (1 if security.leverage is None else security.leverage))
+
+
 def parametric_var(book, values, dates, p):
     results = [0] * (len(dates) - 1)
     for name, value in values.items():
-        quotes = closes_of(book, name)
+        source, leverage = history_of(book, name, dates, p)
+        quotes = closes_of(book, source)
         closes = [quotes[max(date for date in quotes if date <= dates[0])]]
         for date in dates[1:]:
             closes.append(quotes.get(date, closes[-1]))
         for n, (before, after) in enumerate(pairwise(closes)):
-            results[n] += value * (after / before - 1)
+            results[n] += value * leverage * (after / before - 1)
     weights = [p["decay"] ** age for age in reversed(range(len(results)))]
     even = sum(x * x for x in results) / len(results)
     recent = sum(w * x * x for w, x in zip(weights, results, strict=True)) / sum(weights)
@@ -107,8 +120,8 @@ def charges(book, account, rows, held, sent, when):
             own_paper += value * rates["etn_rate" if security.type == "etn" else "rate"]
             continue
         if sent is None:
-            dates = dates or window(book, day, p["lookback_days"] + 1)
-        if security.illiquid or (sent is None and not has_history(book, name, dates)):
+            dates = dates or window(book, day if when[1] == CLOSE else day - dt.timedelta(1), p["lookback_days"] + 1)
+        if security.illiquid or (sent is None and not history_of(book, name, dates, p)):
             illiquid += abs(value)
         else:
             liquid[name] = value

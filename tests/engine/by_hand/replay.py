@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 
 from parameters.calendars import Calendar, market_of
 from tests.engine.by_hand import equities, fixed_income, liquidity
-from tests.engine.by_hand.book import CLOSE, Book, Refused, add_months, cents, netted, share_out
+from tests.engine.by_hand.book import CLOSE, SHARES, Book, Refused, add_months, cents, netted, share_out
 
 IN_TOTAL = (
     *("var_charge", "haircut", "mla", "backtesting", "holiday", "volatility_event", "excess_capital_premium"),
@@ -29,6 +29,7 @@ def calculate(folder):
 
 class Division:
     def __init__(self, book, name):
+        self.others = {}
         self.book, self.name, self.calendar = book, name, Calendar(market_of(name))
         self.cycles = {}  # var_charge by moment and portfolio
         self.last_var, self.baseline, self.covered_var, self.was_sent = Counter(), Counter(), Counter(), set()
@@ -41,7 +42,11 @@ class Division:
         own = {row.as_of for feed in ("positions", "repos") for row in self.book.rows(feed, self.name)}
         cycles = {when for when in own if when[1] == CLOSE or (when[1] == "12:00" and self.name == "GSD")}
         times = own | {row.as_of for row in self.book.feeds["prices"]}
-        checks = {when for when in times if when[1] != CLOSE and self.name != "NSCC" and cycles and when > min(cycles)}
+        if self.name == "NSCC":
+            shares = {name for name, row in self.book.securities.items() if row.type in SHARES}
+            times = own | {row.as_of for row in self.book.feeds["prices"] if row.security in shares}
+            times = {when for when in times if self.schedule("intraday_mtm", when[0])["method"] != "none"}
+        checks = {when for when in times if when[1] != CLOSE and cycles and when > min(cycles)}
         return [(when, when in cycles) for when in sorted(cycles | checks)]
 
     def inputs(self, when):
@@ -77,6 +82,9 @@ class Division:
                 if day <= entry["until"]:
                     found[entry["account"], entry.get("participant", "")][component] += cents(entry["amount"])
         self.last_var = self.cycles[when] = Counter({key: parts["var_charge"] for key, parts in found.items()})
+        self.others[when] = {
+            name: Counter({key: found[key][name] for key in found}) for name in ("haircut", "mark_to_market")
+        }
         self.capital_premium(found, day)
         for key, parts in found.items():
             parts.update(self.add_ons(key, parts["var_charge"], when))
@@ -84,7 +92,10 @@ class Division:
             if when[1] == CLOSE and held.get(key):
                 self.observed[key][day] = parts["total"] - parts["backtesting"] - parts["mark_to_market"], held[key]
         self.baseline = Counter({key: book.mark(rows[key], when) for key in rows})
-        self.covered_var, self.was_sent = self.last_var.copy(), set(sent)
+        if self.name == "NSCC":
+            self.baseline = Counter({key: min(mark, 0) for key, mark in self.baseline.items()})
+        self.tested_var = Counter({key: parts["var_charge"] + parts["haircut"] for key, parts in found.items()})
+        self.covered_var, self.was_sent = self.tested_var.copy(), set(sent)
         return found
 
     def higher_of(self, found, day):
@@ -100,7 +111,10 @@ class Division:
     def capital_premium(self, found, day):
         for code, member in self.book.members.items():
             accounts = [name for name, row in self.book.accounts.items() if row.member == code and not row.segregated]
-            weights = {key: parts["var_charge"] for key, parts in found.items() if key[0] in accounts}
+            whole = self.schedule("excess_capital_premium", day).get("with_haircut", False)
+            weights = {
+                key: each["var_charge"] + whole * each["haircut"] for key, each in found.items() if key[0] in accounts
+            }
             var, cap = sum(weights.values()) / 100, self.schedule("excess_capital_premium", day)["ratio_cap"]
             if member.capital is not None and var > member.capital:
                 ratio = min(var / member.capital, cap) if member.capital else cap
@@ -115,15 +129,21 @@ class Division:
         if self.name != "MBSD":
             name = "portfolio_differential" if self.name == "GSD" else "margin_differential"
             p, times = self.schedule(name, day), list(self.cycles)
+            var_at = [self.cycles[t][key] + p.get("with_haircut", 0) * self.others[t]["haircut"][key] for t in times]
+            loss_at = [p.get("with_mark_to_market", 0) * self.others[t]["mark_to_market"][key] for t in times]
             rises = [
-                (now[0], max(0, self.cycles[now][key] - self.cycles[times[n]][key])) for n, now in enumerate(times[1:])
+                (now[0], max(0, var_at[n + 1] - var_at[n]) + max(0, loss_at[n + 1] - loss_at[n]))
+                for n, now in enumerate(times[1:])
             ]
             parts[name] = cents(p["multiplier"] * self.fading_mean(rises, day, p) / 100)
         if self.name == "NSCC":
             known = [(date, amount) for date, amount in self.deficiencies(key, when).items() if amount is not None]
             return parts | {"coverage": cents(self.fading_mean(known, day, self.schedule("coverage", day)) / 100)}
         due = self.calendar.shift(day, 1) if when[1] == CLOSE else day
-        if (self.calendar.shift(due, 1) - due).days > (3 if due.weekday() == 4 else 1):
+        is_every = (
+            self.schedule("holiday", day).get("method", "every_holiday") == "every_holiday"
+        )  # a book closes no day
+        if is_every and (self.calendar.shift(due, 1) - due).days > (3 if due.weekday() == 4 else 1):
             parts["holiday"] = cents(self.schedule("holiday", day)["rate"] * var / 100)
         events = self.book.declared(self.name, "volatility_event", day)
         rates = [event["rate"] for event in events if self.calendar.shift(event["day"], -2) <= due <= event["day"]]
@@ -200,7 +220,7 @@ class Division:
         rows, repos, sent = self.inputs(when)
 
         def reaches(amount, key, p):
-            relative = p["percent_threshold"] * self.last_var[key] / 100
+            relative = p["percent_threshold"] * self.tested_var[key] / 100
             return amount >= cents(p["dollar_threshold"]) and amount >= cents(relative)
 
         for key in {*rows, *repos, *sent, *self.baseline}:
@@ -209,9 +229,10 @@ class Division:
             if p["method"] != "none" and third and reaches(exposure, key, p):
                 found[key]["intraday_mtm"] = exposure
                 self.baseline[key] -= exposure
-            if self.name == "GSD" and third and (key in sent or key not in self.was_sent):
+            if self.name != "MBSD" and third and (key in sent or key not in self.was_sent):
                 try:
-                    rise = self.var_parts(key, rows, repos, sent, when)["var_charge"] - self.covered_var[key]
+                    parts = self.var_parts(key, rows, repos, sent, when)
+                    rise = parts["var_charge"] + parts.get("haircut", 0) - self.covered_var[key]
                 except Refused:
                     continue
                 if reaches(rise, key, self.schedule("intraday_supplemental", when[0])):
