@@ -12,7 +12,8 @@ from margin_admin.governance.models import Proposal, User
 from members.models import Account, Member, Relationship
 from parameters import notices, versions
 from parameters.closures import calendars
-from parameters.models import ScheduleVersion
+from parameters.models import Notice, ScheduleVersion
+from parameters.schedules._departures import departures
 from parameters.schedules.base import Declaration, Schedule
 from parameters.schedules.declarations import Span, VolatileMarket
 from parameters.schedules.display import differences
@@ -22,6 +23,7 @@ from parameters.schedules.timeline import Version
 from parameters.schedules.volatility import GapRisk
 
 NEW_VERSION, CLOSING = "schedule", "schedule_closing"
+_FILING = re.compile(r"(?i)\bSR-[A-Z]+-\d{4}-\d{2,3}\b")
 _STUDY_DAYS = 358  # twelve months, less the holidays that either end may fall on
 
 
@@ -49,13 +51,32 @@ def draft(by: User, version: Version, rationale: str, no_study: str = "", revisi
     base = base_of(version.division, type(version.values))
     old = base.version.values if base else None
     check_version(old, version)
-    notice = _keeping_edits(notices.for_change(old, version), revising.payload["notice"] if revising else None, version)
+    announcement = notices.for_change(old, version) or _notice_of_a_departure(old, version)
+    notice = _keeping_edits(announcement, revising.payload["notice"] if revising else None, version)
     payload = version.as_json() | {"notice": notice, "no_study": no_study.strip()}
     title = f"{version.division} {version.values.title}, from {version.effective}"
     if not revising:
         return approvals.draft(by, NEW_VERSION, title, rationale, payload)
     approvals.revise(by, revising, rationale, payload, title=title, rebase=True)
     return revising
+
+
+def new_departures(old: Schedule | None, version: Version) -> list[str]:
+    """Where it departs from a filing's rule text, and the version before it did not."""
+    before = departures(Version(version.division, old)) if old else []
+    return [each for each in departures(version) if each not in before]
+
+
+def _notice_of_a_departure(old: Schedule | None, version: Version) -> dict[str, Any] | None:
+    if not (found := new_departures(old, version)):
+        return None
+    subject = f"Change to the schedule: {version.values.title}"
+    body = f"From {version.effective}: {' '.join(found)}"
+    return notices.wording(version.division, Notice.Category.PARAMETERS, subject, body, version.effective)
+
+
+def _days_of_notice(old: Schedule | None, version: Version) -> int:
+    return max(notice_days(old, version.values), bool(new_departures(old, version)))
 
 
 def _keeping_edits(
@@ -75,7 +96,7 @@ def check_version(old: Schedule | None, version: Version) -> None:
     values, division, effective = version.values, version.division, version.start
     if old and not differences(old, values):
         raise Refusal("These are the same values as before.")
-    days = notice_days(old, values)
+    days = _days_of_notice(old, version)
     if effective < (first := earliest_date(division, type(values), days)):
         why = f"Members must have {days} Business {'Days' if days > 1 else 'Day'} of notice. " if days else ""
         raise Refusal(
@@ -89,12 +110,16 @@ def check_version(old: Schedule | None, version: Version) -> None:
         }
         members = set(Member.objects.values_list("code", flat=True))
         related = set(Relationship.objects.values_list("account", "participant"))
-        refuse_if(map(Fault, misnamed(version, accounts, members, related)))
+        segregated = set(Account.objects.filter(segregated=True).values_list("code", flat=True))
+        refuse_if(map(Fault, misnamed(version, accounts, members, related, segregated)))
 
 
 def check(proposal: Proposal) -> None:
     version = proposed(proposal)
     check_version(old_values(proposal), version)
+    if (found := new_departures(old_values(proposal), version)) and not _FILING.search(proposal.rationale):
+        remedy = "Cite the rule filing that allows it in the rationale, by its SEC file number."
+        raise Refusal(Fault(" ".join(found), column="rationale", remedy=remedy))
     if isinstance(version.values, GapRisk) and not proposal.payload["no_study"]:
         studies = proposal.findings.filter(days__gte=_STUDY_DAYS)
         if not any(finding.studied == proposal.payload["values"] for finding in studies):
@@ -106,7 +131,7 @@ def check(proposal: Proposal) -> None:
         text = " ".join(notice[part] for part in ("subject", "body", "addressees")).upper()
         named = [
             account
-            for account in version.values.accounts
+            for account in (*version.values.accounts, *filter(None, [version.values.participant]))
             if re.search(rf"(?<![\w-]){re.escape(account)}(?![\w-])", text)
         ]
         refuse_if(
@@ -165,6 +190,22 @@ def check_closing(stored: ScheduleVersion, last_day: dt.date | None) -> None:
         raise Conflict("It is already in force, so it cannot be withdrawn. Propose a new version instead.")
     elif (base := base_of(stored.division, type(values))) and base != stored:
         raise Conflict(f"The version from {base.effective} builds on this one. Withdraw that first.")
+    elif stored.notice:
+        _check_notice_of_withdrawal(stored)
+
+
+def _check_notice_of_withdrawal(stored: ScheduleVersion) -> None:
+    """Members have planned for what was announced, so its withdrawal needs the same notice."""
+    version = stored.version
+    old = None
+    if not isinstance(version.values, Declaration):
+        old = versions.line_of(stored.division, stored.schedule)[-2].version.values
+    days = _days_of_notice(old, version)
+    if version.start < earliest(type(version.values), days, today(), calendars()[stored.division]):
+        raise Conflict(
+            f"Members must have {days} Business {'Days' if days > 1 else 'Day'} of notice of its withdrawal, "
+            f"and it takes effect on {version.start}. Propose a later version instead."
+        )
 
 
 def apply_closing(by: User, proposal: Proposal) -> None:

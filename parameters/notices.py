@@ -52,10 +52,11 @@ def for_change(old: Schedule | None, new: Version) -> dict[str, Any] | None:
             new.effective,
             changes=changes,
         )
+    whom = "some accounts" if values.accounts or values.participant else "all accounts"
     body = (
-        f"A volatile market is declared at {division} from {new.effective} to {values.until}, for "
-        f"{'some accounts' if values.accounts else 'all accounts'}. On those days the values below replace the usual "
-        "ones for the Intraday Mark-to-Market Charge, wherever they are stricter."
+        f"A volatile market is declared at {division} from {new.effective} to {values.until}, for {whom}. "
+        "On those days the values below replace the usual ones for the Intraday Mark-to-Market Charge, wherever they "
+        "are stricter."
     )
     return wording(division, Category.VOLATILE_MARKET, "Volatile market declared", body, new.effective, changes=changes)
 

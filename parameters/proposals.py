@@ -22,6 +22,10 @@ def _edit_notice(proposal: Proposal) -> list[Button]:
     return [Button("Edit the notice", staff_url("edit_notice", proposal.pk))] if proposal.payload["notice"] else []
 
 
+def _departures(proposal: Proposal) -> list[str]:
+    return changes.new_departures(changes.old_values(proposal), changes.proposed(proposal))
+
+
 class NewVersion(Kind):
     key = changes.NEW_VERSION
     label = "Parameter change"
@@ -34,13 +38,19 @@ class NewVersion(Kind):
     def check(self, proposal: Proposal) -> None:
         changes.check(proposal)
 
+    def needs_senior(self, proposal: Proposal) -> bool:
+        return bool(_departures(proposal))
+
     def apply(self, proposal: Proposal, by: User) -> None:
         changes.apply(by, proposal)
 
     def describe(self, proposal: Proposal) -> list[Block]:
         version, reason = changes.proposed(proposal), proposal.payload["no_study"]
         no_study: list[Block] = [Note([reason], WARN, "Why there is no impact study of 12 months")] if reason else []
+        found = _departures(proposal)
+        departs: list[Block] = [Note(found, WARN, "It departs from the rule text")] if found else []
         return [
+            *departs,
             difference_table(version.division, changes.old_values(proposal), version.values),
             *no_study,
             *_notice_blocks(proposal),

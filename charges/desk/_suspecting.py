@@ -34,7 +34,7 @@ from parameters.schedules.timeline import Timeline
 from parameters.versions import timeline
 
 _ALERT = "suspects"
-_STANDING_TESTS = ("contract", "matured", "unpriced", "names")  # they come back with every file until something changes
+_STANDING_TESTS = ("contract", "matured", "unpriced", "names", "diversified", "basket")  # each file repeats them
 _CONFIRMED_FOR = dt.timedelta(days=30)
 
 

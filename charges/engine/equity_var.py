@@ -9,8 +9,11 @@ import polars as pl
 
 from charges.engine.cents import Floats, ratio, to_cents
 from charges.engine.charge import Charge, Component, Figures, Sheet, Term, Working
+from charges.engine.family_issued import issued_by_family
+from charges.engine.inputs import BY_TYPE
 from charges.engine.share_history import liquidity
 from charges.engine.var_feed import FED, fed_var
+from margin_admin.errors import Fault, refuse_if
 from margin_admin.units import Unit
 from members.terms import NSCC
 from parameters.schedules.var import EquityVar
@@ -40,6 +43,7 @@ def compute(sheet: Sheet) -> Figures:
     bps = holdings.of_security(category.replace_strict(rates, return_dtype=pl.Float64))
     long, short = holdings.total(np.maximum(value, 0)), holdings.total(np.maximum(-value, 0))
     illiquid = holdings.total(np.abs(holdings.value) * history.illiquid)
+    by_type = holdings.total(np.abs(holdings.value) * _haircuts_by_type(sheet))
 
     parts = {
         "parametric_var": to_cents(multiple * np.maximum(even_sigma, recent_sigma)),
@@ -64,6 +68,7 @@ def compute(sheet: Sheet) -> Figures:
         "floor_balanced": schedule.floor_balanced,
         "haircut_rate": schedule.haircut,
         "illiquid_gross": illiquid,
+        "haircut_by_type": by_type,
     }
     tables = {}
     if sheet.detailed:
@@ -95,8 +100,31 @@ def compute(sheet: Sheet) -> Figures:
             .sort("category"),
             "illiquid_positions": named.filter(history.illiquid),
         }
-    amounts = parts | {"market_var": np.where(fed, sent, model), "haircut": to_cents(schedule.haircut * illiquid)}
+    amounts = parts | {
+        "market_var": np.where(fed, sent, model),
+        "haircut": to_cents(schedule.haircut * illiquid + by_type),
+    }
     return Figures(amounts, terms, tables, history.warnings)
+
+
+def _haircuts_by_type(sheet: Sheet) -> Floats:
+    """By position."""
+    holdings = sheet.holdings
+    types = holdings.securities.filter(holdings.held(), pl.col("type").is_in(BY_TYPE))["type"].unique().sort()
+    rates = {kind: getattr(sheet.parameters[EquityVar], f"{kind}_haircut") for kind in types}
+    refuse_if(
+        Fault(f"NSCC has no haircut for the type {kind}.", remedy=f"Set {kind}_haircut, as edition 2027 does.")
+        for kind in types
+        if rates[kind] is None
+    )
+    if not rates:
+        return np.zeros(len(holdings.p))
+    rate = holdings.of_security(pl.col("type").replace_strict(rates, default=0.0, return_dtype=pl.Float64))
+    return np.asarray(rate * ~sheet.once(issued_by_family))
+
+
+def _haircut_formula(values: Mapping[str, Any]) -> str:
+    return "{haircut_rate} × {illiquid_gross}" + (" + {haircut_by_type}" if values.get("haircut_by_type") else "")
 
 
 def _degrees_of_freedom(schedule: EquityVar, positions: Floats) -> Floats:
@@ -163,7 +191,7 @@ CHARGE = Charge(
         Component(
             "haircut",
             "Haircut",
-            "{haircut_rate} × {illiquid_gross}",
+            _haircut_formula,
             "A security is not liquid if it is marked so, has no close by the window's first date, or has closes "
             "on under 90% of its dates.",
             (Working("illiquid_positions", "Positions that are not liquid", (_SECURITY, _VALUE)),),
@@ -186,5 +214,6 @@ CHARGE = Charge(
         Term("floor_balanced", "Balanced rate", Unit.FRACTION, confidential=True),
         Term("haircut_rate", "Haircut rate", Unit.FRACTION, confidential=True),
         Term("illiquid_gross", "Gross value not liquid"),
+        Term("haircut_by_type", "Haircuts on bonds and unit trusts"),
     ),
 )

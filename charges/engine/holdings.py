@@ -8,13 +8,13 @@ import polars as pl
 from scipy import sparse
 
 from charges.engine.cents import Cents, Flags, Floats, Indexes, sum_by, to_cents
-from charges.engine.inputs import SHARE_TYPES, Inputs
+from charges.engine.inputs import UNIT_TYPES, Inputs
 from charges.engine.portfolios import portfolio_of
 from margin_admin.errors import Fault, listed
 from parameters.schedules.var import AT_CONTRACT_PRICE, Var
 
 MISSING_PRICE = "missing_price"
-PER_UNIT = pl.when(pl.col("type").is_in(SHARE_TYPES)).then(1.0).otherwise(pl.col("factor") / 100)
+PER_UNIT = pl.when(pl.col("type").is_in(UNIT_TYPES)).then(1.0).otherwise(pl.col("factor") / 100)
 
 
 @dataclass(frozen=True)

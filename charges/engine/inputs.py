@@ -16,6 +16,8 @@ from parameters.schedules.timeline import InForce
 CYCLE, CHECK = "cycle", "check"
 PORTFOLIO = ["account", "participant"]  # the participant is "" for an account that is one portfolio
 SHARE_TYPES = ["equity", "etf", "etn"]
+BY_TYPE = ["corporate", "municipal", "uit"]  # NSCC clears these too, for a haircut by type
+UNIT_TYPES = [*SHARE_TYPES, "uit"]  # priced for each one; the rest are priced per 100 of par
 
 
 def no_portfolios(**columns: Any) -> pl.DataFrame:

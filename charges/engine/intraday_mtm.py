@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from charges.engine._units import Units, account_rows
 from charges.engine.backtesting import COVERAGE, coverage
 from charges.engine.cents import to_cents
 from charges.engine.charge import Carried, Charge, Component, Figures, Sheet, Term
-from charges.engine.inputs import Inputs, State
+from charges.engine.inputs import PORTFOLIO, Inputs, State
 from charges.engine.parameter_breaks import cycles_var, thresholds
 from charges.engine.relief import Relief
 from margin_admin.errors import Refusal
@@ -22,7 +23,7 @@ _BASELINE = Carried(
     "baseline",
     # NSCC collects a loss as margin, and pays out no gain.
     at_cycle=lambda sheet: np.minimum(sheet.holdings.mark, 0) if sheet.inputs.division == NSCC else sheet.holdings.mark,
-    after_check=lambda sheet: to_cents(sheet.terms["baseline"]) - sheet["intraday_mtm"],
+    after_check=lambda sheet: to_cents(sheet.terms["own_baseline"]) - sheet["intraday_mtm"],
 )
 
 
@@ -32,21 +33,27 @@ _CYCLE_HAIRCUT = Carried("cycle_haircut", at_cycle=lambda sheet: sheet["haircut"
 def reaches(inputs: Inputs, state: State) -> pl.DataFrame:
     if "baseline" not in state.portfolios.columns:
         raise Refusal(f"{inputs.division}'s last cycle is from before it had checks, and left nothing to measure from.")
-    return state.portfolios.filter(pl.col("baseline").is_not_null())
+    recalled = state.portfolios.filter(pl.col("baseline").is_not_null()).select(PORTFOLIO)
+    return pl.concat([recalled, account_rows(inputs, recalled)])
 
 
 def compute(sheet: Sheet) -> Figures:
     schedule, limits, relief = sheet.parameters[IntradayMtm], sheet.once(thresholds), Relief.of(sheet, "intraday_mtm")
-    baseline = sheet.recalled("baseline") + relief.never_charged()
-    cycle_var = cycles_var(sheet)
-    exposure = np.maximum(baseline - sheet.holdings.mark, 0)
+    units = Units.in_sheet(sheet)
+    own_baseline = sheet.recalled("baseline") + relief.never_charged()
+    baseline = units.summed(own_baseline)
+    mark = units.summed(sheet.holdings.mark)
+    cycle_var = units.summed(cycles_var(sheet))
+    third_holds = units.of_any(limits.third_holds)
+    exposure = np.maximum(baseline - mark, 0)
     relieved, left = relief.against(exposure)
     tested = exposure - relieved
     dollars, of_var = to_cents(limits.dollars), to_cents(limits.percent * cycle_var / 100)
-    charged = (tested >= dollars) & (tested >= of_var) & limits.third_holds & (schedule.method != "none")
+    charged = (tested >= dollars) & (tested >= of_var) & third_holds & (schedule.method != "none")
     terms = {
         "baseline": baseline / 100,
-        "mark": sheet.holdings.mark / 100,
+        "own_baseline": own_baseline / 100,
+        "mark": mark / 100,
         "relief": relieved / 100,
         "tested_exposure": tested / 100,
         "dollar_threshold": dollars / 100,
@@ -55,11 +62,11 @@ def compute(sheet: Sheet) -> Figures:
         "var_threshold": of_var / 100,
         "first_break": tested >= dollars,
         "second_break": tested >= of_var,
-        "third_break": limits.third_holds,
+        "third_break": third_holds,
         "third_applies": limits.third_applies,
-        "trading_days": sheet.recalled("trading_days"),
+        "trading_days": units.least(sheet.recalled("trading_days")),
         "fewest_trading_days": schedule.trading_days if isinstance(schedule, GsdIntradayMtm) else 0,
-        COVERAGE.name: coverage(sheet),
+        COVERAGE.name: units.least(coverage(sheet)),
         "coverage_target": limits.coverage_target,
         "volatile": limits.volatile,
         "measured_only": schedule.method == "none",

@@ -10,7 +10,7 @@ from charges.engine.cents import Flags, Floats
 from charges.engine.holdings import places
 from margin_admin.errors import Refusal, listed
 
-_NOT_LOOKED_THROUGH = ["etp_fixed_income", "etp_crypto"]
+NOT_LOOKED_THROUGH = ["etp_fixed_income", "etp_crypto"]
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Funds:
 def funds(securities: pl.DataFrame, baskets: pl.DataFrame) -> Funds:
     mapped = securities.filter(pl.col("maps_to").is_not_null())
     with_basket = securities.filter(
-        pl.col("maps_to").is_null() & ~pl.col("category").is_in(_NOT_LOOKED_THROUGH).fill_null(False)
+        pl.col("maps_to").is_null() & ~pl.col("category").is_in(NOT_LOOKED_THROUGH).fill_null(False)
     )
     edges = pl.concat(
         [

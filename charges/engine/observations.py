@@ -7,7 +7,7 @@ import polars as pl
 from charges.engine.cents import to_cents
 from charges.engine.dates import add_years, backtest_window
 from charges.engine.holdings import PER_UNIT
-from charges.engine.inputs import PORTFOLIO, SHARE_TYPES, Outcome, Reference, no_portfolios
+from charges.engine.inputs import PORTFOLIO, UNIT_TYPES, Outcome, Reference, no_portfolios
 from charges.engine.portfolios import by_portfolio
 
 KEY = ["date", *PORTFOLIO]
@@ -20,7 +20,7 @@ def losses(
 ) -> pl.DataFrame:
     """That close's observations whose loss is known, given the prices it used and the closing prices of `due`."""
     securities = reference.securities.select("security", "type", "maturity")
-    matured = ~pl.col("type").is_in(SHARE_TYPES) & (pl.col("maturity") <= due).fill_null(False)
+    matured = ~pl.col("type").is_in(UNIT_TYPES) & (pl.col("maturity") <= due).fill_null(False)
     before = then.join(securities, on="security").select("security", old="factor", before=pl.col("price") * PER_UNIT)
     moves = (
         before.join(securities, on="security")

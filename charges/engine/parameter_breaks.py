@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import polars as pl
 
 from charges.engine.backtesting import coverage
 from charges.engine.cents import Cents, Flags, Floats
@@ -38,6 +39,9 @@ def thresholds(sheet: Sheet) -> Thresholds:
             if declared.accounts
             else np.ones(count, bool)
         )
+        if declared.participant:
+            is_its_own = (pl.col("participant") == declared.participant) & pl.col("segregated")
+            named = named & sheet.portfolios.select(is_its_own).to_series().to_numpy()
         dollars[named] = np.minimum(dollars[named], declared.dollar_threshold or np.inf)
         percent[named] = np.minimum(percent[named], declared.percent_threshold or np.inf)
         target[named] = np.maximum(target[named], declared.coverage_target or 0)

@@ -9,7 +9,7 @@ from charges.engine.bonds import Dates
 from charges.engine.cents import Flags, Floats
 from charges.engine.charge import Sheet
 from charges.engine.family_issued import issued_by_family
-from charges.engine.inputs import SHARE_TYPES
+from charges.engine.inputs import BY_TYPE, SHARE_TYPES
 from charges.engine.scenarios import TOO_LITTLE_HISTORY
 from charges.engine.var_feed import fed_var
 from margin_admin.errors import Fault, Refusal, listed
@@ -20,7 +20,7 @@ _LARGE_MOVE = 0.5
 
 @dataclass(frozen=True)
 class Liquidity:
-    liquid: Flags  # by position; one that is family-issued is neither
+    liquid: Flags  # by position; one that is family-issued, or takes a haircut by type, is neither
     illiquid: Flags
     dates: Dates
     returns: Floats  # securities × dates
@@ -29,7 +29,7 @@ class Liquidity:
 
 def liquidity(sheet: Sheet) -> Liquidity:
     holdings = sheet.holdings
-    counted = ~sheet.once(issued_by_family)
+    counted = ~sheet.once(issued_by_family) & ~holdings.of_security(pl.col("type").is_in(BY_TYPE).fill_null(False))
     liquid = counted & ~holdings.of_security(pl.col("illiquid").fill_null(False))
     modelled = liquid & ~fed_var(sheet)[0][holdings.p]
     if not modelled.any():

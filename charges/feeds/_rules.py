@@ -7,7 +7,7 @@ import polars as pl
 from charges.engine._account_dates import in_closed_accounts
 from charges.engine.bonds import TENORS
 from charges.engine.dates import remembered_since
-from charges.engine.inputs import SHARE_TYPES, Reference
+from charges.engine.inputs import SHARE_TYPES, UNIT_TYPES, Reference
 from charges.engine.portfolios import KEPT_APART
 from charges.feeds._feed import Delivered
 from charges.feeds.keys import unknown
@@ -90,7 +90,7 @@ def whole_portfolios(delivered: Delivered) -> list[Fault]:
 
 def bonds_per_100(delivered: Delivered) -> list[Fault]:
     price = next(name for name in delivered.feed.names if name.endswith("price"))
-    bonds = delivered.reference.securities.filter(~pl.col("type").is_in(SHARE_TYPES))["security"]
+    bonds = delivered.reference.securities.filter(~pl.col("type").is_in(UNIT_TYPES))["security"]
     dear = delivered.rows.filter(pl.col(price) > _DEAREST_BOND).filter(pl.col("security").is_in(bonds.implode()))
     return row_faults(dear, price, "{} cannot be a bond's price per 100 par.", "Check its decimal mark and unit.")
 
@@ -112,7 +112,7 @@ def possible_factors(delivered: Delivered) -> list[Fault]:
 
 
 def of_shares(delivered: Delivered) -> list[Fault]:
-    bonds = delivered.reference.securities.filter(~pl.col("type").is_in(SHARE_TYPES))["security"]
+    bonds = delivered.reference.securities.filter(~pl.col("type").is_in(UNIT_TYPES))["security"]
     rows = delivered.rows.filter(pl.col("security").is_in(bonds.implode()))
     return row_faults(rows, "security", "{} is a bond, and only shares and funds split.")
 

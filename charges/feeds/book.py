@@ -10,7 +10,7 @@ import polars as pl
 
 from charges.engine._errata import EVENING_BALANCE, SHARE_CLOSES, all_corrected
 from charges.engine._splits import on_the_basis_of
-from charges.engine.inputs import CHECK, CYCLE, SHARE_TYPES, Inputs, Reference
+from charges.engine.inputs import BY_TYPE, CHECK, CYCLE, SHARE_TYPES, Inputs, Reference
 from charges.feeds._closes import as_closes, holds_closes, last_close_by
 from charges.feeds._feed import EVER, Reader, Takes
 from charges.feeds.definitions import DATED, FEEDS, PRICES, Feed
@@ -48,16 +48,16 @@ class Book:
         checked_days = {day for day in {time.day for time in times} if timeline.has_checks(division, day)}
         times = {time for time in times if time.day in checked_days}
         if division == NSCC:
-            times &= taken | self._times_with_shares(times)
+            times &= taken | self._times_with_prices_for_nscc(times)
         checks = [(time, CHECK) for time in times]
         return sorted([(time, CYCLE) for time in cycles] + checks)
 
-    def _times_with_shares(self, times: set[AsOf]) -> set[AsOf]:
-        shares = self.reference.securities.filter(pl.col("type").is_in(SHARE_TYPES))["security"].implode()
+    def _times_with_prices_for_nscc(self, times: set[AsOf]) -> set[AsOf]:
+        cleared = self.reference.securities.filter(pl.col("type").is_in(SHARE_TYPES + BY_TYPE))["security"].implode()
         parts = [part for part in self.parts["prices"] if part.first in times]
         by_roster = {part.roster: part for part in parts}
-        with_shares = {roster for roster, part in by_roster.items() if part.load()["security"].is_in(shares).any()}
-        return {part.first for part in parts if part.roster in with_shares}
+        rosters = {roster for roster, part in by_roster.items() if part.load()["security"].is_in(cleared).any()}
+        return {part.first for part in parts if part.roster in rosters}
 
     def inputs(
         self,

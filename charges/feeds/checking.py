@@ -18,6 +18,7 @@ from charges.feeds.reading import Rows, read
 from charges.feeds.sources import Source
 from margin_admin.errors import Fault, Refusal, listed, refuse_if
 from margin_admin.tables.faults import row_faults
+from parameters.schedules._departures import departures
 from parameters.schedules.base import Declaration
 from parameters.schedules.files import read_parameters
 from parameters.schedules.names import misnamed
@@ -67,6 +68,8 @@ def check(
     dated = {name: rows.select(FEEDS[name].names) for name, rows in origins.items()}
     if parameters and not tomls[0].content.strip():
         notes.append(f"{tomls[0].name} is empty, so it changes no parameter.")
+    if parameters:
+        notes += [f"{tomls[0].name}: {each}" for each in dict.fromkeys(_departures(parameters))]
     if parameters and not unread:
         faults += _misnamed(parameters, tomls[0].name, reference)
     refuse_if(sorted(dict.fromkeys(faults), key=lambda fault: fault.file))
@@ -88,13 +91,19 @@ def _read(sources: list[Source]) -> tuple[list[Rows], set[str], list[Fault]]:
     return files, unread, faults + [fault for rows in files for fault in rows.faults]
 
 
+def _departures(timeline: Timeline) -> Iterable[str]:
+    return (each for version in timeline.versions for each in departures(version))
+
+
 def _misnamed(timeline: Timeline, file: str, reference: Reference) -> Iterable[Fault]:
     members, related = set(reference.members["member"]), set(reference.relationships.select(PORTFOLIO).iter_rows())
+    segregated = set(reference.accounts.filter("segregated")["account"])
     for version in (version for version in timeline.versions if isinstance(version.values, Declaration)):
         accounts = reference.accounts.filter(pl.col("division") == version.division).select("account", apart=KEPT_APART)
         where = f"{version.division.lower()}.{version.values.key}"
         yield from (
-            Fault(why, file, column=where) for why in misnamed(version, dict(accounts.iter_rows()), members, related)
+            Fault(why, file, column=where)
+            for why in misnamed(version, dict(accounts.iter_rows()), members, related, segregated)
         )
 
 

@@ -19,6 +19,9 @@ SECURITY_TYPES = {
     "equity": "Share",
     "etf": "ETF",
     "etn": "ETN",
+    "corporate": "Corporate bond",
+    "municipal": "Municipal bond",
+    "uit": "Unit investment trust",
 }
 
 

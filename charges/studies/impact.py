@@ -71,4 +71,9 @@ def covered(side: Side) -> pl.DataFrame:
     """The observations, with the next day's intraday charges counted as margin."""
     charged = side["intraday"].group_by(*PORTFOLIO, next_day=pl.col("as_of").dt.date()).agg(pl.col("amount").sum())
     rows = side["observations"].join(side["days"], on="date").join(charged, on=[*PORTFOLIO, "next_day"], how="left")
-    return rows.select(*observations.KEY, "loss", margin=pl.col("margin") + pl.col("amount").fill_null(0))
+    # A charge on a whole sponsored account covers its participants in proportion to their losses.
+    whole = charged.filter(participant="").select("account", "next_day", whole="amount")
+    rows = rows.join(whole, on=["account", "next_day"], how="left")
+    lost = pl.col("loss").clip(lower_bound=0) * (pl.col("participant") != "")
+    part = (pl.col("whole") * (lost / lost.sum().over("account", "date"))).fill_nan(0).fill_null(0).cast(pl.Int64)
+    return rows.select(*observations.KEY, "loss", margin=pl.col("margin") + pl.col("amount").fill_null(0) + part)

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import polars as pl
 
@@ -152,8 +153,12 @@ def calibrate(job: Job) -> None:
         _finish(
             study,
             proposal=proposal,
-            message=found.summary + (" These are the values in force, so there is no draft." if not changed else ""),
+            message=found.summary + ("" if changed else _no_draft(found.values)),
         )
+
+
+def _no_draft(values: dict[str, Any]) -> str:
+    return " These are the values in force, so there is no draft." if values else " There is no draft."
 
 
 def _finish(study: Study, **changed: object) -> None:

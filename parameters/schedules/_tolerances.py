@@ -43,3 +43,4 @@ class ShareTolerances(Tolerances):
     price_ratio: Annotated[float, _times("A share's price", "Against the last, if it is also unusual for that share.")]
     deviations: Annotated[float, About("An unusual move", Unit.NUMBER, "In the share's recent daily deviations.")]
     weight_move: Annotated[float, About("A change in a basket's weight", Unit.FRACTION)]
+    basket_days: Annotated[int, About("A basket is stale after", Unit.DAYS, at_most=36500)]

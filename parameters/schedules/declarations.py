@@ -34,6 +34,9 @@ class VolatileMarket(Span):
     ignore_coverage: Annotated[bool, About("Drop the third Parameter Break", published=True)] = False
     coverage_target: Annotated[float | None, _lowered("Coverage target", Unit.FRACTION, 0)] = None
     accounts: Annotated[tuple[Code, ...], About("Accounts", help="Blank is every account. Never published.")] = ()
+    participant: Annotated[
+        Code | None, About("Segregated participant", help="Blank is every portfolio. Never published.")
+    ] = None
 
 
 class VolatilityEvent(Declaration):

@@ -45,6 +45,10 @@ class GsdIntradayMtm(IntradayMtm):
         int, _filed("Trading days", Unit.DAYS, "With fewer in the past year, the third break holds.")
     ]
     coverage_target: Annotated[float, _filed("Coverage target", Unit.FRACTION, "Below it, the third break holds.")]
+    unit: Annotated[
+        Literal["portfolio", "account"],
+        About("Unit", help="With account, an unsegregated sponsored account is tested as one.", published=True),
+    ] = "portfolio"
 
 
 class _NsccIntradayMtm(IntradayMtm):

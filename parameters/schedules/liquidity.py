@@ -11,7 +11,9 @@ from margin_admin.units import Unit
 from members.terms import FIXED_INCOME_DIVISIONS, GSD, MBSD, NSCC
 from parameters.schedules.base import MLA_FILING, About, Schedule, Values
 
-SecurityType = Literal["treasury", "tips", "agency", "mortgage", "equity", "etf", "etn"]
+SecurityType = Literal[
+    "treasury", "tips", "agency", "mortgage", "equity", "etf", "etn", "corporate", "municipal", "uit"
+]
 Code = Annotated[str, StringConstraints(strip_whitespace=True, to_upper=True, min_length=1, max_length=64)]
 Category = Annotated[str, StringConstraints(min_length=1, max_length=64), AfterValidator(word)]
 

@@ -7,7 +7,11 @@ from parameters.schedules.timeline import Version
 
 
 def misnamed(
-    version: Version, accounts: Mapping[str, bool], members: Collection[str], related: Collection[tuple[str, str]]
+    version: Version,
+    accounts: Mapping[str, bool],
+    members: Collection[str],
+    related: Collection[tuple[str, str]],
+    segregated: Collection[str] = (),
 ) -> Iterator[str]:
     """`accounts` are the division's, each with whether it keeps its participants apart."""
     values = version.values
@@ -19,6 +23,10 @@ def misnamed(
         else []
     )
     yield from (f"{version.division} has no account {account}." for account in named if account not in accounts)
+    if isinstance(values, VolatileMarket) and values.participant:
+        own = [account for account in values.accounts or accounts if account in segregated]
+        if not any((account, values.participant) in related for account in own):
+            yield f"{values.participant} is in no segregated account that the declaration covers."
     if isinstance(values, ActivityException) and values.member not in members:
         yield f"There is no member {values.member}."
     if isinstance(values, PortfolioEntry) and values.account in accounts:

@@ -53,6 +53,12 @@ class FatTailTier(Values):
     ]
 
 
+def _by_type(label: str) -> About:
+    return About(
+        label, Unit.FRACTION, "Blank if none is cleared.", at_least=0.02, at_most=1, bound_filing=GAP_RISK_FILING
+    )
+
+
 class EquityVar(Var):
     title = "Volatility Charge"
     divisions = (NSCC,)
@@ -71,6 +77,9 @@ class EquityVar(Var):
         About("Fat-tail tiers", help="A portfolio takes the highest tier that its number of positions reaches."),
     ]
     unpriced: Annotated[Literal["refuse", "contract_price"], _UNPRICED] = "refuse"
+    corporate_haircut: Annotated[float | None, _by_type("Haircut on corporate bonds")] = None
+    municipal_haircut: Annotated[float | None, _by_type("Haircut on municipal bonds")] = None
+    uit_haircut: Annotated[float | None, _by_type("Haircut on unit investment trusts")] = None
     proxy_history: Annotated[
         bool, About("History by proxy", help="A product with too little history takes that of what it tracks.")
     ] = False

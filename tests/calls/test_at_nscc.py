@@ -14,7 +14,7 @@ def test_a_check_at_nscc_is_scheduled_calls_and_takes_relief(desk, verdict):
         "edition = 2027",
         members=REFERENCE["members"],
         accounts="account,member,division,type\nALDER-N,ALDER,NSCC,cns",
-        securities="security,type,category,diversified\nACME,etf,etp_large_mid,yes",
+        securities="security,type,category,diversified\nACME,etf,etp_fixed_income,yes",
         deposits="as_of,account,amount\n2026-03-02,ALDER-N,25000000",
         **shares("2026-03-02", 1_000_000, 100),
     )

@@ -8,9 +8,10 @@ from charges.calls.models import Call
 from margin_admin.clock import AsOf, now
 from margin_admin.errors import Conflict
 from margin_admin.governance import approvals
-from margin_admin.governance.models import Alert
+from margin_admin.governance.models import Alert, Proposal
 from margin_admin.units import show
-from tests.desk import cycle
+from parameters.models import Notice
+from tests.desk import cycle, text_of
 
 
 def deposit(desk, as_of, amount):
@@ -167,3 +168,16 @@ def test_a_payment_recorded_after_the_balance_that_shows_it_counts_once(desk):
     deposit(desk, "2026-03-03 09:00", 3_000_000)
     noon(desk, var=3_500_000)  # with the portfolio differential, $4,000,000
     assert owed() == [0, 1_000_000]
+
+
+def test_one_approval_extends_every_deadline_of_a_division_with_a_notice(desk, mailoutbox):
+    desk.open_book(deposit=0)
+    form = {"division": "GSD", "until": "2026-03-03 11:00", "reason": "The wire service is down."}
+    asked = desk.browser(desk.analyst).post("/admin/calls/extend/", form)["Location"]
+    assert "Calls that this extends" in text_of(desk.browser(desk.approver).get(asked))
+    assert {show(call.due_at) for call in Call.objects.all()} == {"2026-03-03 09:30 New York"}
+    approvals.approve(desk.approver, Proposal.objects.get())
+    desk.work()
+    assert [show(call.due_at) for call in Call.objects.all()] == ["2026-03-03 11:00 New York"] * 3
+    assert "2026-03-03 11:00" in Notice.objects.get().body and "wire service" not in Notice.objects.get().body
+    assert sum("has been extended" in each.body for each in mailoutbox) == 2

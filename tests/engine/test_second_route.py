@@ -11,6 +11,7 @@ from tests.engine.awkward import awkward_book
 from tests.engine.by_hand import replay as by_hand
 from tests.engine.by_hand.book import Refused
 
+AS_ONE = '[[gsd.intraday_mtm]]\neffective = 2000-01-01\nunit = "account"\n'
 WIDER = """
 [[nscc.var]]
 effective = 2000-01-01
@@ -35,7 +36,9 @@ def dollars(amounts):
 
 @pytest.mark.parametrize("seed", range(int(os.environ.get("AWKWARD_SEEDS", 1))))
 @pytest.mark.parametrize(
-    ("division", "more"), [("GSD", ""), ("MBSD", ""), ("NSCC", ""), ("NSCC", WIDER)], ids=lambda x: x[:5]
+    ("division", "more"),
+    [("GSD", ""), ("GSD", AS_ONE), ("MBSD", ""), ("NSCC", ""), ("NSCC", WIDER)],
+    ids=lambda x: x[:5],
 )
 def test_both_routes_agree_on_an_awkward_book(tmp_path, division, more, seed):
     feeds = awkward_book(seed, [division])

@@ -111,5 +111,23 @@ def test_an_earlier_file_under_a_new_date(last, count):
     assert len(suspects(securities=securities, prices=days("date," + ",".join(names), *rows, repeated[last]))) == count
 
 
-def test_the_real_market_has_no_suspect():
-    assert judged(sources_at([shared("books/real-market")], Hints())[0]) == []
+def test_the_real_market_is_suspect_only_for_its_old_and_missing_baskets():
+    assert all("basket" in each for each in judged(sources_at([shared("books/real-market")], Hints())[0]))
+
+
+@pytest.mark.parametrize(
+    ("basket_of", "expected"),
+    [("2026-01-26", []), ("2026-01-25", ["whose latest basket is of 2026-01-25"]), (None, ["which has no basket"])],
+)
+def test_a_held_fund_needs_a_basket_of_the_last_35_days(basket_of, expected):
+    feeds = {"positions": days("as_of,account,security,quantity,contract_price", "OAK-E,FUND,1,100")}
+    if basket_of:
+        feeds["baskets"] = f"date,etf,security,weight\n{basket_of},FUND,ACME,1"
+    assert suspects(**feeds) == [f"OAK-E holds FUND, {each}" for each in expected]
+    assert suspects('[nscc.gap_risk]\nmethod = "direct"', **feeds) == []
+
+
+def test_a_share_marked_diversified_is_suspect():
+    positions = days("as_of,account,security,quantity,contract_price", "OAK-E,ACME,1,100")
+    found = suspects(securities="security,type,diversified\nACME,equity,yes", positions=positions)
+    assert found == ["OAK-E holds ACME, a share that is marked diversified"]

@@ -17,7 +17,7 @@ from margin_admin.governance.roles import Power
 from margin_admin.jobs.admin import email_badge
 from margin_admin.pages.blocks import BAD, Block, Button, Note, Page, Table, money
 from margin_admin.pages.forms import Done, FigureField, FilesField, MomentField, ReasonForm, choice, text_area
-from margin_admin.pages.links import link, list_url, member_link, url_of
+from margin_admin.pages.links import link, list_url, member_link, staff_url, url_of
 from margin_admin.pages.lists import Filter, Listed
 from margin_admin.pages.records import Action, RecordAdmin
 from margin_admin.units import Unit
@@ -111,6 +111,8 @@ class CallAdmin(RecordAdmin):
 
     def list_buttons(self, user: User) -> list[Button]:
         buttons = [Button("Payments", list_url("calls_recordedpayment"))]
+        if user.can(Power.ACT):
+            buttons.append(Button("Ask to extend every deadline", staff_url("extend_all")))
         too_high = _lowering.too_high().first()
         if too_high and user.can(Power.ACT):
             buttons.insert(0, Button(_LOWER, url_of(too_high, "lower"), primary=True))

@@ -9,7 +9,8 @@ import numpy as np
 import polars as pl
 
 from charges.engine._account_dates import is_open_on
-from charges.engine.inputs import PORTFOLIO, SHARE_TYPES
+from charges.engine.inputs import PORTFOLIO, UNIT_TYPES
+from charges.engine.look_through import NOT_LOOKED_THROUGH
 from charges.feeds._suspects.finding import (
     Finding,
     Span,
@@ -25,7 +26,9 @@ from charges.feeds.definitions import FEEDS
 from charges.feeds.parts import Part
 from margin_admin.clock import AsOf
 from members.terms import NSCC, portfolio_name
+from parameters.schedules._tolerances import ShareTolerances
 from parameters.schedules.var import AT_CONTRACT_PRICE, Var
+from parameters.schedules.volatility import GapRisk
 
 _SETTLING = dt.timedelta(days=5)  # a security that has just matured may still be on the books
 _LONGEST = dt.timedelta(days=35 * 365)
@@ -39,14 +42,17 @@ def snapshots(span: Span, feed: str) -> list[Part]:
 
 
 def against_prices(span: Span) -> Iterator[Finding]:
-    book = span.book
-    for part in snapshots(span, "positions"):
+    book, parts = span.book, snapshots(span, "positions")
+    latest_at_nscc = max((part.first for part in parts if part.division == NSCC), default=None)
+    for part in parts:
         held = _held(part.load(), book.reference.securities)
         prices = book.restated(book.latest("prices", part.first, held["security"]), part.first.day)
         held = held.join(prices.rename({"as_of": "priced_at"}), on="security", how="left").sort("security")
         yield from _far_from_the_price(span, part, held)
         yield from _matured(part, held)
         yield from _too_long(part, held)
+        if part.division == NSCC and part.first == latest_at_nscc:  # it would be the same for each earlier one
+            yield from _hidden_from_gap_risk(span, part, held)
         if span.timeline.on(part.division, part.first.day)[Var].unpriced == AT_CONTRACT_PRICE:
             yield from _unpriced(part, held)
 
@@ -103,7 +109,7 @@ def _why_they_differ(part: Part) -> str:
 
 
 def _per_unit() -> pl.Expr:
-    return pl.when(pl.col("type").is_in(SHARE_TYPES)).then(1.0).otherwise(0.01)
+    return pl.when(pl.col("type").is_in(UNIT_TYPES)).then(1.0).otherwise(0.01)
 
 
 def _holder(row: dict[str, Any]) -> str:
@@ -148,6 +154,26 @@ def _too_long(part: Part, held: pl.DataFrame) -> Iterator[Finding]:
         headline = f"{_holder(row)} holds {row['security']}, which matures on {row['maturity']}"
         comparison = "no Treasury is issued for over 30 years"
         yield _of_a_position(part, row, "matured", headline, comparison, "Is the year wrong?", row["quantity"])
+
+
+def _hidden_from_gap_risk(span: Span, part: Part, held: pl.DataFrame) -> Iterator[Finding]:
+    for row in _rows_in(part, held.filter(type="equity", diversified=True).select("security")):
+        headline = f"{_holder(row)} holds {row['security']}, a share that is marked diversified"
+        comparison = "one company's share is a single name, but this takes no Gap Risk Charge"
+        yield _of_a_position(part, row, "diversified", headline, comparison, "Is it a fund, or the flag wrong?", 0)
+    parameters = span.timeline.on(NSCC, part.first.day)
+    if parameters[GapRisk].method != "look_through":
+        return
+    is_shut = pl.col("category").is_in(NOT_LOOKED_THROUGH).fill_null(False)
+    funds = held.filter(~is_shut, pl.col("maps_to").is_null(), type="etf").select("security")
+    baskets = span.book.latest("baskets", AsOf(part.first.day), funds["security"])
+    funds = funds.join(baskets.group_by(security="etf").agg(pl.col("date").max()), on="security", how="left")
+    oldest = part.first.day - dt.timedelta(days=parameters[ShareTolerances].basket_days)
+    for row in _rows_in(part, funds.filter((pl.col("date") < oldest).fill_null(True))):
+        has = f"whose latest basket is of {row['date']}" if row["date"] else "which has no basket"
+        comparison = "gap risk cannot see what the fund holds now"
+        headline = f"{_holder(row)} holds {row['security']}, {has}"
+        yield _of_a_position(part, row, "basket", headline, comparison, "Has its basket not been delivered?", 0)
 
 
 def _unpriced(part: Part, held: pl.DataFrame) -> Iterator[Finding]:

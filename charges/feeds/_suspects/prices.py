@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 
 from charges.engine._splits import ratio_since
-from charges.engine.inputs import SHARE_TYPES
+from charges.engine.inputs import UNIT_TYPES
 from charges.feeds._suspects.finding import Finding, Span, each_of, figure, just_before, moved, places_among
 from charges.feeds.book import EVER, Book
 from margin_admin.clock import AsOf
@@ -26,7 +26,7 @@ _FEWEST_FOR_STALE, _MANY_FOR_STALE = 10, 50
 _MOST_REPEATS = 2000
 _YIELDS = (-0.03, 0.2)  # a bond priced outside these is no ordinary bond
 _LOWEST_REAL_YIELD = -0.08
-_IS_SHARE = pl.col("type").is_in(SHARE_TYPES)
+_IS_SHARE = pl.col("type").is_in(UNIT_TYPES)
 _MOVE = pl.col("move")
 
 
@@ -58,7 +58,7 @@ def _with_the_price_before(span: Span) -> pl.DataFrame:
         rows = rows.drop_nulls("s")
     rows = rows.with_columns(basis=ratio_since(rows, book.between("splits", EVER, AsOf(span.last.day))))
     s, price = rows["s"].to_numpy(), (rows["price"] / rows["basis"]).to_numpy()
-    is_share = securities["type"].is_in(SHARE_TYPES).to_numpy()[s]
+    is_share = securities["type"].is_in(UNIT_TYPES).to_numpy()[s]
     last_row = np.full(securities.height, -1)
     previous, is_wanted = np.empty(rows.height, np.intp), ~is_share
     edges = [0, *(np.flatnonzero(np.diff(rows["as_of"].to_physical().to_numpy())) + 1), rows.height]

@@ -59,6 +59,8 @@ def figures_page(request: HttpRequest, key: int) -> Page:
         raise Http404("This run has no such component.")
     else:
         page.blocks += headline(audience, run, scope) + portfolio_blocks.components(audience, portfolio, scope)
+        if not scope.participant and portfolio.outcome.tables["charges"].filter(account=scope.account).height > 1:
+            page.blocks += breakdown(audience, run, scope)  # a sponsored account that is tested as one
         page.buttons.append(Button("Positions", audience.figures(run.pk, scope, "positions")))
         page.buttons += (
             [Button("What-if", audience.url("what_if", run=run.pk, **scope.query))] if run.kind == CYCLE else []

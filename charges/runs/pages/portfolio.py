@@ -27,8 +27,9 @@ from margin_admin.pages.blocks import (
     number,
 )
 from margin_admin.units import Unit, show
-from members.terms import NSCC
+from members.terms import GSD, NSCC
 
+_UNADJUSTED = ("var_charge", "portfolio_differential", "blackout_period")
 _ADDING = ("charge", "standalone", "loss", "part")  # the columns of a working whose sum means something
 
 
@@ -42,8 +43,17 @@ def components(audience: Audience, portfolio: Portfolio, scope: Scope) -> list[B
     columns: list[str | Col] = ["Component", money("Amount")]
     if portfolio.run.kind == CHECK:
         return [Table("Components", columns, [row(name) for name in parts + adding]), parameter_breaks(portfolio)]
+    rows, note = [row(name) for name in adding], ""
+    if portfolio.run.division == GSD:
+        unadjusted = sum(portfolio.amounts.get(name, 0) for name in _UNADJUSTED)
+        rows = [row(name) for name in adding if name in _UNADJUSTED]
+        rows += [row(name) for name in adding if name not in _UNADJUSTED]
+        note = (
+            f"The first {len(_UNADJUSTED)} are the Unadjusted GSD Margin Portfolio Amount: "
+            f"{show(unadjusted, Unit.DOLLARS)}. The rest are the additional charges."
+        )
     return [
-        Table("What adds up to the total", columns, [row(name) for name in adding], total=row("total"), half=True),
+        Table("What adds up to the total", columns, rows, total=row("total"), half=True, note=note),
         Table("Parts of the VaR Charge", columns, [row(name) for name in parts], half=True),
     ]
 
@@ -90,7 +100,7 @@ def parameter_breaks(portfolio: Portfolio) -> Table:
 def positions(portfolio: Portfolio, scope: Scope) -> list[Block]:
     held = portfolio.detailed.tables["positions"].filter(portfolio.own).sort(pl.col("value").abs(), descending=True)
     rows = [
-        (*row[:-1], AsOf.of(row[-1]))
+        (*row[:-1], AsOf.of(row[-1]) if row[-1] else "At its contract price")
         for row in held.select("security", "name", "quantity", "price", "factor", "value", "priced_at").iter_rows()
     ]
     columns: list[str | Col] = [

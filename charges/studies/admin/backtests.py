@@ -16,6 +16,7 @@ from margin_admin.pages.blocks import (
     GOOD,
     Badge,
     Block,
+    Button,
     Chart,
     Col,
     Figure,
@@ -65,6 +66,8 @@ def backtests(request: HttpRequest) -> HttpResponse:
         | {k: v for k, v in request.GET.dict().items() if v}
     )
     page = Page("Backtesting", [FormBlock("", form, "Show", method="get")], exportable=True)
+    if division == GSD:
+        page.buttons.append(Button("Repo backtest", staff_url("repo_backtest")))
     if not form.is_valid():
         return respond(request, page)
     asked = form.cleaned_data

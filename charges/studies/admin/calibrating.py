@@ -78,13 +78,33 @@ class GapRiskForm(SpanForm):
     candidates = Candidates("Thresholds (%)", "10, 20, 30", 100, 30)
 
 
+class _GapHaircutsForm(SpanForm):
+    """Candidate haircuts on the largest name, with the second in proportion: margin against deficiencies."""
+
+    candidates = Candidates("First haircuts (%)", "5, 10, 15", 100, 100)
+
+
+class _BalancedFloorForm(SpanForm):
+    """Candidate floors on the smaller side of a portfolio: margin raised against deficiencies removed."""
+
+    candidates = Candidates("Floors (%)", "1, 1.5, 3", 100, 100)
+
+
 class MlaForm(SpanForm):
     """Candidate thresholds, each for every asset group: margin raised against deficiencies removed."""
 
     candidates = Candidates("Thresholds", "0.2, 0.4, 0.6", 1, 1000)
 
 
-_FORMS = {"repo": RepoForm, "fat_tail": FatTailForm, "floor": FloorForm, "gap_risk": GapRiskForm, "mla": MlaForm}
+_FORMS = {
+    "repo": RepoForm,
+    "fat_tail": FatTailForm,
+    "floor": FloorForm,
+    "gap_risk": GapRiskForm,
+    "mla": MlaForm,
+    "gap_haircuts": _GapHaircutsForm,
+    "balanced_floor": _BalancedFloorForm,
+}
 
 
 @staff_page("studies/calibrate/", "calibrations", Power.ACT)

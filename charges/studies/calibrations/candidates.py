@@ -9,11 +9,31 @@ from charges.studies.impact import Side, covered
 from margin_admin.pages.blocks import Col, Table, money, number, percent
 from margin_admin.units import Unit, show
 from parameters.schedules.liquidity import AssetGroups
+from parameters.schedules.volatility import GapRisk
+
+_LEAST_SECOND_HAIRCUT = 0.025
 
 
 def gap_risk(history: History, candidates: list[float]) -> Calibrated:
     return _side_by_side(
         history, "gap_risk", candidates, Unit.FRACTION, lambda value: {"concentration_threshold": value}
+    )
+
+
+def _gap_haircuts(history: History, candidates: list[float]) -> Calibrated:
+    """The second keeps its proportion to the first, within the filing's bounds."""
+    rules = history.parameters[GapRisk]
+    share = rules.second_haircut / rules.first_haircut
+
+    def values(first: float) -> dict[str, Any]:
+        return {"first_haircut": first, "second_haircut": max(round(first * share, 6), _LEAST_SECOND_HAIRCUT)}
+
+    return _side_by_side(history, "gap_risk", candidates, Unit.FRACTION, values, "First haircut")
+
+
+def _balanced_floor(history: History, candidates: list[float]) -> Calibrated:
+    return _side_by_side(
+        history, "var", candidates, Unit.FRACTION, lambda value: {"floor_balanced": value}, "Balanced floor"
     )
 
 
@@ -38,7 +58,12 @@ def _measure(side: Side) -> tuple[float, int, int]:
 
 
 def _side_by_side(
-    history: History, schedule: str, candidates: list[float], unit: Unit, values: Callable[[float], dict[str, Any]]
+    history: History,
+    schedule: str,
+    candidates: list[float],
+    unit: Unit,
+    values: Callable[[float], dict[str, Any]],
+    label: str = "Threshold",
 ) -> Calibrated:
     margin, deficiencies, _ = base = _measure(history.replay({}))
     found = {value: _measure(history.replay({schedule: values(value)})) for value in candidates}
@@ -50,7 +75,7 @@ def _side_by_side(
         ).items()
     ]
     columns: list[str | Col] = [
-        "Threshold",
+        label,
         money("Mean requirement"),
         money("Margin raised"),
         number("Deficiencies"),

@@ -25,12 +25,16 @@ def calibrate(history: History, index: str = "") -> Calibrated:
         {max(tiers): history.returns(index)["result"].to_numpy()} if index else _standardised(history, sorted(tiers))
     )
     rows: list[list[Any]] = []
+    beyond = []
     z = NormalDist().inv_cdf(schedule.confidence)
     for start, results in samples.items():
         fitted, old = fit(results), tiers[start]
-        tiers[start] = round(min(max(fitted, _LEAST), _MOST), 2)
+        observed = float(np.quantile(-results, schedule.confidence) / np.sqrt(np.mean(results**2)) / z)
+        enough = _enough(round(min(max(fitted, _LEAST), _MOST), 2), observed, schedule.confidence)
+        if enough is None:
+            beyond.append(f"From {start} positions the returns need a factor of {observed:.4f}, which no value gives.")
+        tiers[start] = enough or old
         factors = fat_tail_factor(np.array([old, tiers[start]]), schedule.confidence).round(4).tolist()
-        observed = np.quantile(-results, schedule.confidence) / np.sqrt(np.mean(results**2)) / z
         rows.append(
             [start, len(results), round(min(fitted, 1e6), 2), old, tiers[start], *factors, round(float(observed), 4)]
         )
@@ -45,17 +49,24 @@ def calibrate(history: History, index: str = "") -> Calibrated:
         "Factor observed",
     )
     columns: list[str | Col] = [*map(number, labels)]
-    note = (
-        "By maximum likelihood. The factor peaks near 3.6 degrees of freedom, so a heavier "
-        "tail than that lowers it: compare the observed factor."
-    )
+    note = "By maximum likelihood, and then moved to the nearest value whose factor is at least the observed one."
+    evidence = [Table("Student's t fit", columns, rows, note=note)]
+    if beyond:
+        return Calibrated({}, f"{' '.join(beyond)} Raise the confidence or the floor instead.", evidence)
     summary = (
         f"Fitted to {index.upper() or 'the portfolios’ own results'}: "
         + "; ".join(f"{row[4]:g} from {row[0]} positions, a factor of {row[6]:g} against {row[5]:g}" for row in rows)
         + "."
     )
     values = [{"from_positions": start, "degrees_of_freedom": freedom} for start, freedom in tiers.items()]
-    return Calibrated({"fat_tail": values}, summary, [Table("Student's t fit", columns, rows, note=note)])
+    return Calibrated({"fat_tail": values}, summary, evidence)
+
+
+def _enough(fitted: float, needed: float, confidence: float) -> float | None:
+    """The factor peaks near 3.6 degrees of freedom, so a heavier tail than that would lower it."""
+    candidates = np.arange(round(_LEAST * 100), round(_MOST * 100) + 1) / 100
+    covering = candidates[fat_tail_factor(candidates, confidence) >= needed]
+    return float(covering[np.abs(covering - fitted).argmin()]) if len(covering) else None
 
 
 def fit(results: Floats) -> float:

@@ -204,7 +204,11 @@ class Division:
         day = when[0]
         p, third = self.schedule("intraday_mtm", day), self.name != "GSD"
         for declared in self.book.declared(self.name, "volatile_market", day):
-            if day <= declared["until"] and key[0] in declared.get("accounts", [key[0]]):
+            if (
+                day <= declared["until"]
+                and key[0] in declared.get("accounts", [key[0]])
+                and key[1] == declared.get("participant", key[1])
+            ):
                 third |= declared.get("ignore_coverage", False)
                 for name, stricter in ("dollar_threshold", min), ("percent_threshold", min), ("coverage_target", max):
                     if name in declared and name in p:
@@ -219,23 +223,36 @@ class Division:
         found = defaultdict(Counter)
         rows, repos, sent = self.inputs(when)
 
-        def reaches(amount, key, p):
-            relative = p["percent_threshold"] * self.tested_var[key] / 100
+        def reaches(amount, keys, p):
+            relative = p["percent_threshold"] * sum(self.tested_var[key] for key in keys) / 100
             return amount >= cents(p["dollar_threshold"]) and amount >= cents(relative)
 
+        units = defaultdict(list)
+        for key in {*rows, *sent, *self.last_var, *self.baseline}:
+            account = self.book.accounts[key[0]]
+            as_one = self.schedule("intraday_mtm", when[0]).get("unit") == "account"
+            units[
+                (key[0], "") if as_one and account.type == "sponsored_omnibus" and not account.segregated else key
+            ].append(key)
+        for unit, keys in units.items():
+            p = self.breaks(unit, when)[0]
+            third = any(self.breaks(key, when)[1] for key in keys if key != unit or len(keys) == 1)
+            fall = sum(self.baseline[key] - self.book.mark(rows.get(key, []), when) for key in keys)
+            exposure = found[unit]["mtm_exposure"] = max(0, fall)
+            if p["method"] != "none" and third and reaches(exposure, keys, p):
+                found[unit]["intraday_mtm"] = exposure
+                self.baseline[unit] -= exposure
         for key in {*rows, *repos, *sent, *self.baseline}:
             p, third = self.breaks(key, when)
-            exposure = found[key]["mtm_exposure"] = max(0, self.baseline[key] - self.book.mark(rows.get(key, []), when))
-            if p["method"] != "none" and third and reaches(exposure, key, p):
-                found[key]["intraday_mtm"] = exposure
-                self.baseline[key] -= exposure
-            if self.name != "MBSD" and third and (key in sent or key not in self.was_sent):
+            if not third:
+                continue
+            if self.name != "MBSD" and (key in sent or key not in self.was_sent):
                 try:
                     parts = self.var_parts(key, rows, repos, sent, when)
                     rise = parts["var_charge"] + parts.get("haircut", 0) - self.covered_var[key]
                 except Refused:
                     continue
-                if reaches(rise, key, self.schedule("intraday_supplemental", when[0])):
+                if reaches(rise, [key], self.schedule("intraday_supplemental", when[0])):
                     found[key]["intraday_supplemental"] = rise
                     self.covered_var[key] += rise
         return found

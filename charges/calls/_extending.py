@@ -1,0 +1,70 @@
+"""One request, with a notice, that extends every open deadline of a division."""
+
+import datetime as dt
+
+from django.db.models import QuerySet
+
+from charges.calls import letters, life
+from charges.calls.blocks import clock
+from charges.calls.models import Call
+from margin_admin.clock import now, today
+from margin_admin.errors import Conflict, Fault
+from margin_admin.governance import approvals, audit
+from margin_admin.governance.audit import locked
+from margin_admin.governance.kinds import Kind
+from margin_admin.governance.models import Proposal, User
+from margin_admin.pages.blocks import Block, Col, Table, money
+from margin_admin.pages.links import link
+from margin_admin.units import show
+from parameters import notices
+from parameters.models import Notice
+
+EXTENSION_OF_ALL = "extension_of_all"
+
+
+@locked()
+def request(by: User, division: str, until: dt.datetime, reason: str) -> Proposal:
+    body = f"Every {division} margin call that is open now, and due before {show(until)}, is due then instead."
+    notice = notices.wording(division, Notice.Category.GENERAL, "Deadlines of margin calls extended", body, today())
+    payload = {"division": division, "until": until.isoformat(), "notice": notice}
+    return approvals.propose(by, EXTENSION_OF_ALL, f"Extend every {division} call to {show(until)}", reason, payload)
+
+
+def _until(proposal: Proposal) -> dt.datetime:
+    return dt.datetime.fromisoformat(proposal.payload["until"])
+
+
+def _calls(proposal: Proposal) -> QuerySet[Call]:
+    """As they are at approval. A later deadline is never brought forward."""
+    return life.open_calls().filter(division=proposal.payload["division"], due_at__lt=_until(proposal))
+
+
+class _ExtensionOfAll(Kind):
+    key = EXTENSION_OF_ALL
+    label = "Extension of every deadline"
+
+    def check(self, proposal: Proposal) -> None:
+        if _until(proposal) <= now():
+            raise Conflict(Fault(f"The new deadline must be later than {show(now())}.", column="until"))
+        if not _calls(proposal).exists():
+            raise Conflict(f"No open call of {proposal.payload['division']} is due before {show(_until(proposal))}.")
+
+    def apply(self, proposal: Proposal, by: User) -> None:
+        calls, until = list(_calls(proposal)), _until(proposal)
+        audit.append(
+            audit.event(by, "call.extended", call, proposal.rationale, {"due_at": call.due_at}, {"due_at": until})
+            for call in calls
+        )
+        _calls(proposal).update(due_at=until, overdue_noted=False)
+        for call in calls:
+            call.due_at = until
+        letters.tell(calls, "The deadline of this call has been extended.")
+        notices.publish(by, proposal)
+
+    def describe(self, proposal: Proposal) -> list[Block]:
+        notice = notices.blocks(proposal.notices.first() or notices.unpublished(proposal.payload["notice"]))
+        if proposal.status != Proposal.Status.PENDING:
+            return notice
+        rows = [[link(call), call.owed, call.due_at, clock(call)] for call in _calls(proposal)]
+        columns: list[str | Col] = ["Call", money("Owed"), "Deadline", "Time left"]
+        return [*notice, Table("Calls that this extends", columns, rows, paged=True)]

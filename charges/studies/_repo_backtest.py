@@ -1,0 +1,53 @@
+"""Each close's repo interest volatility against what its repos went on to lose (SR-FICC-2022-005)."""
+
+import datetime as dt
+from collections.abc import Iterable
+
+import polars as pl
+
+from charges.engine.cents import to_cents
+from charges.engine.inputs import PORTFOLIO, Outcome, no_portfolios
+from charges.engine.portfolios import by_portfolio
+from charges.feeds.book import ALWAYS
+from charges.runs.replay import Replay
+from margin_admin.clock import AsOf
+from members.terms import GSD
+from parameters.schedules.var import Var
+
+TARGET = 0.99
+_NONE = no_portfolios(date=pl.Date, margin=pl.Int64, loss=pl.Int64)
+
+
+def observations(replay: Replay, runs: Iterable[Outcome]) -> pl.DataFrame:
+    """By close and portfolio, in cents. The loss is null where a rate of either day is missing."""
+    closes = [run for run in runs if run.as_of.is_close]
+    if not closes:
+        return _NONE
+    rows = replay.book.between("repo_rates", AsOf(closes[0].as_of.day, dt.time.min), ALWAYS)
+    rates = {(day, collateral): rate for day, collateral, rate in rows.iter_rows()}
+    return pl.concat([_NONE, *(_of_a_close(replay, close, rates) for close in closes)])
+
+
+def _of_a_close(replay: Replay, close: Outcome, rates: dict[tuple[dt.date, str], float]) -> pl.DataFrame:
+    day = close.as_of.day
+    repos = replay.book.snapshot("repos", GSD, close.as_of).filter(
+        pl.col("start_amount") != 0, pl.col("end_date") > day
+    )
+    if repos.is_empty():
+        return _NONE
+    later = replay.calendars[GSD].shift(day, replay.timeline.on(GSD, day)[Var].horizon_days)
+    known = [name for name in repos["collateral"].unique() if (day, name) in rates and (later, name) in rates]
+    rises = {name: (rates[later, name] - rates[day, name]) / 100 for name in known}
+    # A long has lent cash at a fixed rate, so it loses when rates rise.
+    position = pl.col("start_amount") * (pl.col("end_date") - day).dt.total_days() / 360
+    rise = pl.col("collateral").replace_strict(rises, default=None, return_dtype=pl.Float64) if rises else pl.lit(None)
+    lost = (
+        by_portfolio(repos, replay.book.reference.accounts)
+        .with_columns(lost=position * rise)
+        .group_by(PORTFOLIO)
+        .agg(pl.col("lost").sum(), is_known=pl.col("lost").is_not_null().all())
+        .join(close.tables["charges"].select(*PORTFOLIO, margin="repo_interest_volatility"), on=PORTFOLIO)
+        .sort(PORTFOLIO)
+    )
+    loss = pl.when("is_known").then(pl.Series(to_cents(lost["lost"])))
+    return lost.select(*PORTFOLIO, date=pl.lit(day), margin="margin", loss=loss)
