@@ -26,7 +26,7 @@ BOUNDS = [
     ("NSCC.var", "floor_balanced", 100, 0.06, 0.0601, f"at most floor_directional ({GAP})"),
 ]
 # Something else to change, since a proposal that changes nothing is refused.
-ALSO = {"intraday_mtm": {"trading_days": 90}, "gap_risk": {"method": "direct"}, "var": {"haircut": 25}}
+ALSO = {"intraday_mtm": {"coverage_target": 98}, "gap_risk": {"first_haircut": 10.001}, "var": {"haircut": 25}}
 GROUP = (
     'code = "{}", type = "mortgage", basis = true, volatility = 0.01, threshold = 0.4, volume = 1e9, '
     "floor_rate = 0, spread_rate = 0"
