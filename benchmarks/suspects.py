@@ -146,7 +146,9 @@ def seeded_slips(shared: Path, count: int, seed: int) -> None:
         book = Book(reference, old_parts + parts)
         (outcome,) = Replay(book, timeline, PUBLISHED_CALENDARS).through(division, [(DAY, CYCLE)], earlier)
         jumps = list(cycles.findings(outcome, earlier[0], timeline.on(division, DAY.day)[Tolerances]))
-        return outcome, bool(jumps or _suspects.judge(book, timeline, _suspects.spans_of(parts)))
+        found = _suspects.judge(book, timeline, _suspects.spans_of(parts))
+        # The book's own baskets are old or missing, with or without a slip.
+        return outcome, bool(jumps or [each for each in found if each.test != "basket"])
 
     replay = Replay(Book(reference, old_parts), timeline, PUBLISHED_CALENDARS)
     eves = {division: list(replay.through(division, [(EVE, CYCLE)])) for division in (GSD, NSCC)}

@@ -6,6 +6,7 @@ import polars as pl
 import pytest
 
 from charges.desk.deliveries import deliver
+from charges.engine.equity_var import fat_tail_factor
 from charges.feeds.sources import Hints, sources_at
 from charges.studies.calibrations import fat_tails
 from charges.studies.models import Study
@@ -105,3 +106,43 @@ def test_mla_candidates_with_no_deficiency_to_remove_choose_the_least_margin(des
     desk.run()
     study = calibrated(desk, "mla", "GSD", candidates="0.2 0.6")
     assert {group["threshold"] for group in study.proposal.payload["values"]["groups"]} == {0.6}
+
+
+@pytest.mark.slow
+def test_gap_risk_haircuts_keep_their_proportion_and_the_least_that_covers_is_drafted(desk):
+    desk.deliver_book(CASES / "gap-risk")
+    desk.run()
+    study = calibrated(desk, "gap_haircuts", "NSCC", candidates="5, 20")
+    in_force, low, high = study.evidence[0]["rows"]
+    assert (low[0], high[0]) == ("5%", "20%") and low[1] < in_force[1] < high[1]
+    values = study.proposal.payload["values"]
+    assert (values["first_haircut"], values["second_haircut"]) == (0.05, 0.025)
+
+
+def test_a_balanced_floor_above_the_directional_one_is_refused(desk):
+    desk.deliver_book(CASES / "gap-risk")
+    desk.run()
+    study = calibrated(desk, "balanced_floor", "NSCC", candidates="50")
+    assert study.status == "failed" and "at most floor_directional" in study.message
+
+
+@pytest.mark.slow
+def test_the_balanced_floor_is_drafted_from_its_candidates(desk):
+    desk.deliver_book(CASES / "gap-risk")
+    desk.run()
+    study = calibrated(desk, "balanced_floor", "NSCC", candidates="1, 5")
+    assert [row[0] for row in study.evidence[0]["rows"]] == ["In force", "1%", "5%"]
+    assert study.proposal.payload["values"]["floor_balanced"] == 0.01
+
+
+@pytest.mark.parametrize(("fitted", "needed"), [(2.1, 1.1), (2.5, 1.13), (30, 1.1), (5, 1.0)])
+def test_a_drafted_fat_tail_covers_what_the_returns_need(fitted, needed):
+    """A very heavy fitted tail has a factor under 1, so the fit alone would lower margin."""
+    drafted = fat_tails._enough(fitted, needed, 0.99)
+    (factor,) = fat_tail_factor(np.array([drafted]), 0.99)
+    assert factor >= needed
+    assert (drafted == fitted) == (fat_tail_factor(np.array([fitted]), 0.99)[0] >= needed)
+
+
+def test_no_fat_tail_is_drafted_when_none_covers():
+    assert fat_tails._enough(3.0, 1.2, 0.99) is None
