@@ -182,7 +182,7 @@ class _Gathering:
         if not self.from_first_day:
             in_force = sent.filter(date__lt=AsOf.of(self.earliest).day).values_list("as_of", flat=True).first()
             sent = sent.filter(as_of__gte=in_force or EVER)
-        runs = sent.only("division", "as_of", "date", "kind", "status").order_by("as_of", "id")
+        runs = sent.only("division", "as_of", "date", "kind", "status", "finished_at").order_by("as_of", "id")
         return list({run.as_of: run for run in runs}.values())
 
     def _requirements(self, runs: list[Run]) -> dict[str, list[Cycle]]:

@@ -10,6 +10,7 @@ from django.db.models import Q
 from charges.calls import _issuing, letters
 from charges.calls._changes import Changes
 from charges.calls._ledger import Ledger, as_json, is_final, key_of, ledgers
+from charges.calls._waiting import doubted_accounts
 from charges.calls.models import NOTHING, Balance, Call, ExcessReturn, RecordedPayment
 from charges.runs.models import Run
 from margin_admin.clock import now
@@ -56,8 +57,11 @@ def settle(
 def _calls_for_cycles(found: list[Ledger]) -> dict[str, list[Call]]:
     """With any of an earlier cycle that a suspect has kept from being superseded."""
     of_the_cycles = Q(status__in=Call.OPEN)
+    doubted = doubted_accounts()
     for cycle in {ledger.cycle for ledger in found if ledger.cycle}:
         of_the_cycles |= Q(division=cycle.division, as_of=cycle.as_of)
+        if doubted:  # one that has been paid since is owed again if a late fact undoes that
+            of_the_cycles |= Q(division=cycle.division, account__in=doubted, closed_at__gt=cycle.finished_at)
     calls = Call.objects.filter(of_the_cycles, component="", account__in=[ledger.account for ledger in found])
     by_account = defaultdict[str, list[Call]](list)
     for call in calls.filter(status__in=[*Call.OPEN, Status.PAID]).order_by("id"):

@@ -21,6 +21,8 @@ _FORMER_METHODS = {
 
 def departures(version: Version) -> list[str]:
     name = f"{version.division} {version.values.title}"
+    if version.effective:
+        name += f" from {version.effective}"
     return [f"{name} departs from {filing}, which {fixes}." for filing, fixes in _departures(version)]
 
 
@@ -28,7 +30,7 @@ def _departures(version: Version) -> Iterator[tuple[str, str]]:
     values = version.values
     method = getattr(values, "method", "")
     if filing := _FORMER_METHODS.get((version.division, values.key, method)):
-        yield filing, f"replaced the method {method}"
+        yield filing, f'replaced the method "{method}"'
     if isinstance(values, HigherOf) and values.business_days != 25:
         yield base.HIGHER_OF_FILING, "fixes 25 Business Days"
     if isinstance(values, GsdIntradayMtm) and values.trading_days != 100:

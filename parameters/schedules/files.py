@@ -119,7 +119,11 @@ def _document(content: bytes, file: str) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        remedy = "Use straight quotes." if re.search("[“”‘’]", text) else "Numbers take no commas, % or $."
+        remedy = "Numbers take no commas, % or $."
+        if re.search("[“”‘’]", text):
+            remedy = "Use straight quotes."
+        elif re.search("overwrite|twice", str(error)):
+            remedy = "Give each value once. For several versions of a schedule, head each with double brackets."
         raise Refusal(Fault(f"It is not valid TOML: {error}.", file, remedy=remedy)) from None
 
 

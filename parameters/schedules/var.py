@@ -54,9 +54,7 @@ class FatTailTier(Values):
 
 
 def _by_type(label: str) -> About:
-    return About(
-        label, Unit.FRACTION, "Blank if none is cleared.", at_least=0.02, at_most=1, bound_filing=GAP_RISK_FILING
-    )
+    return About(label, Unit.FRACTION, "Blank if none is cleared.", at_least=0.02, at_most=1)
 
 
 class EquityVar(Var):

@@ -1,6 +1,6 @@
 import pytest
 
-from tests.engine.sample import MON, TUE
+from tests.engine.sample import MON, TUE, WED
 
 FIRST, SECOND = f"{TUE} 09:15", f"{TUE} 09:30"
 
@@ -62,3 +62,12 @@ def test_it_cannot_name_one_that_is_not_segregated(gsd):
     funds(gsd, "account")
     gsd.state("volatile_market", f"effective = {MON}", f"until = {TUE}", 'participant = "F1"')
     assert "F1 is in no segregated account" in gsd.refusal()
+
+
+def test_a_change_of_unit_between_two_cycles_calls_no_loss_again(gsd):
+    funds(gsd, "account", quantities=(100_000_000,))
+    gsd.state("intraday_mtm", f"effective = {WED}", 'unit = "portfolio"')
+    gsd.price("NOTE", 99, FIRST)
+    gsd.price("NOTE", 99, f"{WED} 09:15")
+    charged = {key[0]: amount for key, amount in gsd.run().charges.items() if key[3] == "intraday_mtm"}
+    assert charged == {FIRST: 1_000_000}

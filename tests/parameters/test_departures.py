@@ -24,7 +24,7 @@ ONE_GROUP += "floor_rate = 0, spread_rate = 0}"
         ("[gsd.intraday_mtm]\ntrading_days = 101", "fixes 100 trading days"),
         (f"[gsd.asset_groups]\ngroups = [{ONE_GROUP}]", "groups Treasuries by maturity"),
         ("[nscc.var]\nfloor_balanced = 0", "requires a floor"),
-        ('[gsd.repo]\nmethod = "net"', "replaced the method net"),
+        ('[gsd.repo]\nmethod = "net"', 'replaced the method "net"'),
         ("edition = 2027\n[nscc.var]\nfloor_balanced = 0.001", None),
     ],
 )

@@ -132,6 +132,16 @@ def test_suspect_data_supersedes_no_call_by_less_until_two_people_confirm_it(des
     assert calls() == [("superseded", 0)]
 
 
+def test_a_call_that_a_suspect_has_kept_is_owed_again_if_its_payment_is_corrected_away(desk):
+    desk.open_book(**cycle("2026-03-02", var=30 * M))
+    noon(desk, var=3 * M)
+    desk.at("2026-03-03 12:30")
+    desk.deliver(deposits=f"as_of,account,amount\n2026-03-03 12:30,ALDER-D,{30 * M}")
+    assert calls() == [("paid", 0)]
+    desk.deliver(deposits=f"as_of,account,amount\n2026-03-03 12:30,ALDER-D,{10 * M}")
+    assert calls() == [("notified", 20 * M)]
+
+
 def test_a_suspect_correction_lowers_no_call_until_it_is_confirmed(called):
     called.deliver(prices="as_of,security,price\n2026-03-03 09:15,NOTE,112")
     called.work()

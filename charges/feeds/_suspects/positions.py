@@ -143,7 +143,7 @@ def _matured(part: Part, held: pl.DataFrame) -> Iterator[Finding]:
     matured = held.filter(pl.col("maturity") < part.first.day - _SETTLING, pl.col("duration").is_null())
     for row in _rows_in(part, matured.select("security", "maturity")):
         headline = f"{_holder(row)} holds {row['security']}, which has matured"
-        comparison = f"its maturity is {row['maturity']}, so it takes no VaR"
+        comparison = f"its maturity is {row['maturity']}"
         cause = "Is the maturity wrong, or the file old?"
         yield _of_a_position(part, row, "matured", headline, comparison, cause, row["quantity"])
 

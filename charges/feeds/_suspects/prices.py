@@ -28,6 +28,7 @@ _YIELDS = (-0.03, 0.2)  # a bond priced outside these is no ordinary bond
 _LOWEST_REAL_YIELD = -0.08
 _IS_SHARE = pl.col("type").is_in(UNIT_TYPES)
 _MOVE = pl.col("move")
+_USUAL_FACTORS = {"tips": "an index ratio is from about 1 to 3", "mortgage": "a factor is above 0 and at most 1"}
 
 
 def findings(span: Span) -> Iterator[Finding]:
@@ -235,7 +236,7 @@ def _factors(bonds: pl.DataFrame) -> Iterator[Finding]:
     of_a_pool = (is_new & ((factor == 0) | (factor > 1.05) | (factor > before))) | (factor < before * 0.7**months)
     is_odd = pl.when(pl.col("type") == "tips").then(of_tips).when(pl.col("type") == "mortgage").then(of_a_pool)
     for row in each_of(bonds.filter(is_odd.otherwise(is_new & (factor != 1)))):
-        usual = "an index ratio is from about 1 to 3" if row["type"] == "tips" else "a factor is above 0 and at most 1"
+        usual = _USUAL_FACTORS.get(row["type"], "this type has a factor of 1")
         yield Finding(
             "prices",
             "factor",
