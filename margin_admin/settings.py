@@ -67,7 +67,7 @@ INSTALLED_APPS = [
     "charges.calls",
     "charges.studies",
     "charges.desk",
-    *(["charges.demo"] if DEMO else []),
+    "charges.demo",
 ]
 MIDDLEWARE = [
     "margin_admin.health.probes",

@@ -20,6 +20,7 @@ class Unit(StrEnum):
     BUSINESS_DAYS = "Business Days"
     YEARS = "years"
     MINUTES = "minutes"
+    SECONDS = "seconds"  # of a time, that it is shown to the second
 
 
 def dollars(cents: int) -> Decimal:
@@ -38,7 +39,8 @@ def show(value: Any, unit: Unit = Unit.TEXT) -> str:
     if isinstance(value, AsOf):
         return value.label
     if isinstance(value, dt.datetime):
-        return f"{value.astimezone(NEW_YORK):%Y-%m-%d %H:%M} New York"
+        pattern = "%Y-%m-%d %H:%M:%S" if unit == Unit.SECONDS else "%Y-%m-%d %H:%M"
+        return f"{value.astimezone(NEW_YORK):{pattern}} New York"
     if isinstance(value, dt.time):
         return f"{value:%H:%M} New York"
     if isinstance(value, list | tuple):

@@ -1,5 +1,6 @@
 """An edit here is a one-row delivery, so it is checked, approved and audited like any other."""
 
+from dataclasses import replace
 from typing import Any
 
 from django.contrib import admin
@@ -7,6 +8,7 @@ from django.db.models import Count, Q, QuerySet
 from django.http import HttpRequest
 
 from margin_admin.governance.models import User
+from margin_admin.governance.roles import Power
 from margin_admin.pages.blocks import Block, Button, Link, Page, Table
 from margin_admin.pages.editing import EditedAdmin
 from margin_admin.pages.links import account_link, link, list_url, member_link, record_url, staff_url
@@ -48,15 +50,12 @@ class MemberAdmin(EditedAdmin):
             Button("Affiliated Families", list_url("members_family")),
             Button("Relationships", list_url("members_relationship")),
         ]
-        return super().list_buttons(user) + others
+        onboard = [Button("Onboard a member", staff_url("onboard"), primary=True)] if user.can(Power.ACT) else []
+        return onboard + [replace(each, primary=False) for each in super().list_buttons(user)] + others
 
     def page(self, request: HttpRequest, member: Member) -> Page:
         page = super().page(request, member)
         if member.kind == "direct":
-            rows = [(link(a), a.division, a.get_type_display(), a.segregated) for a in member.accounts.all()]
-            page.blocks.append(
-                Table("Accounts", ["Account", "Division", "Type", "Segregated"], rows, "It has no account yet.")
-            )
             page.buttons += [
                 Button("Requirements", list_url("runs_requirement", member=member.code)),
                 Button("Calls", list_url("calls_call", member=member.code)),

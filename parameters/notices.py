@@ -18,8 +18,10 @@ from members.models import Member
 from parameters.models import Notice
 from parameters.schedules.base import Schedule
 from parameters.schedules.declarations import VolatileMarket
-from parameters.schedules.display import differences
+from parameters.schedules.display import differences, entries
+from parameters.schedules.intraday import IntradayMtm
 from parameters.schedules.timeline import Version
+from parameters.versions import timeline
 
 FREE_STANDING = "notice"
 Category = Notice.Category
@@ -58,7 +60,17 @@ def for_change(old: Schedule | None, new: Version) -> dict[str, Any] | None:
         "On those days the values below replace the usual ones for the Intraday Mark-to-Market Charge, wherever they "
         "are stricter."
     )
+    usual = _usual_values(division, new.start)
+    changes = [(label, usual.get(label, was), now) for label, was, now in changes if (was, now) != ("—", "No")]
     return wording(division, Category.VOLATILE_MARKET, "Volatile market declared", body, new.effective, changes=changes)
+
+
+def _usual_values(division: str, day: dt.date) -> dict[str, str]:
+    """What a volatile market replaces."""
+    usual = timeline(division=division, schedule=IntradayMtm.key).on(division, day)[IntradayMtm]
+    return {entry.label: entry.text for entry in entries(usual, published_only=True)} | {
+        VolatileMarket.about("ignore_coverage").label: "No"
+    }
 
 
 def propose(by: User, notice: dict[str, Any], rationale: str) -> Proposal:
@@ -75,6 +87,7 @@ def unpublished(draft: dict[str, Any]) -> Notice:
 def blocks(notice: Notice) -> list[Block]:
     """The same for the approver, the page and the PDF."""
     facts: list[tuple[str, Any]] = [
+        ("From", settings.CLEARING_HOUSE_NAME),
         ("Notice", notice.reference or "Numbered when published"),
         ("Date", notice.published_at.astimezone(NEW_YORK).date() if notice.reference else "The day of approval"),
         ("To", notice.addressees),
@@ -91,6 +104,7 @@ def blocks(notice: Notice) -> list[Block]:
         Facts("Important Notice" if notice.reference else "Draft notice", facts),
         Text("", notice.body, markdown=True),
         *changes,
+        Text("Questions", f"Contact: {settings.CONTACT}"),
     ]
 
 
@@ -124,6 +138,7 @@ def _email(notice: Notice) -> None:
         notice.body,
         "\n".join(f"{label}: was {old}, now {new}" for label, old, new in notice.changes),
         mail.link(notice.get_absolute_url()),
+        f"Contact: {settings.CONTACT}",
     ]
     body = "\n\n".join(filter(None, lines))
     particulars = {"attachments": {f"{notice.reference}.pdf": notice.pdf}, "about": mail.about(notice)}

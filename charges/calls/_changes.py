@@ -15,10 +15,17 @@ from margin_admin.governance.models import Actor, AuditEvent, Proposal
 
 Status = Call.Status
 RELIEF, PAYMENT, EXTENSION, LOWERING = REQUESTS = ("relief", "payment", "extension", "lowering")
+JOINT_RELIEF, JOINT_EXTENSION = "joint_relief", "joint_extension"
 
 
 def pending_requests() -> QuerySet[Proposal]:
     return Proposal.objects.filter(status=Proposal.Status.PENDING, kind__in=REQUESTS)
+
+
+def lapse_joint_requests(by: Actor) -> None:
+    for request in Proposal.objects.filter(status=Proposal.Status.PENDING, kind__in=[JOINT_RELIEF, JOINT_EXTENSION]):
+        if not Call.objects.filter(pk__in=list(request.payload["lines"]), status__in=Call.OPEN).exists():
+            approvals.lapse(by, request, "None of its calls is open any more.")
 
 
 class Changes:
@@ -111,6 +118,7 @@ class Changes:
         bulk.insert(self._journal)
         audit.append(self._events)
         self._lapse_requests()
+        lapse_joint_requests(self.by)
         for news, calls in self._news.items():
             letters.tell(calls, news)
 

@@ -30,13 +30,30 @@ def request(by: User, division: str, until: dt.datetime, reason: str) -> Proposa
     return approvals.propose(by, EXTENSION_OF_ALL, f"Extend every {division} call to {show(until)}", reason, payload)
 
 
-def _until(proposal: Proposal) -> dt.datetime:
+def until_of(proposal: Proposal) -> dt.datetime:
     return dt.datetime.fromisoformat(proposal.payload["until"])
 
 
 def _calls(proposal: Proposal) -> QuerySet[Call]:
     """As they are at approval. A later deadline is never brought forward."""
-    return life.open_calls().filter(division=proposal.payload["division"], due_at__lt=_until(proposal))
+    return life.open_calls().filter(division=proposal.payload["division"], due_at__lt=until_of(proposal))
+
+
+def extend(by: User, calls: QuerySet[Call], proposal: Proposal) -> None:
+    extended, until = list(calls), until_of(proposal)
+    audit.append(
+        audit.event(by, "call.extended", call, proposal.rationale, {"due_at": call.due_at}, {"due_at": until})
+        for call in extended
+    )
+    calls.update(due_at=until, overdue_noted=False)
+    for call in extended:
+        call.due_at = until
+    letters.tell(extended, "The deadline of this call has been extended.")
+
+
+def check_deadline(proposal: Proposal) -> None:
+    if until_of(proposal) <= now():
+        raise Conflict(Fault(f"The new deadline must be later than {show(now())}.", column="until"))
 
 
 class _ExtensionOfAll(Kind):
@@ -44,21 +61,12 @@ class _ExtensionOfAll(Kind):
     label = "Extension of every deadline"
 
     def check(self, proposal: Proposal) -> None:
-        if _until(proposal) <= now():
-            raise Conflict(Fault(f"The new deadline must be later than {show(now())}.", column="until"))
+        check_deadline(proposal)
         if not _calls(proposal).exists():
-            raise Conflict(f"No open call of {proposal.payload['division']} is due before {show(_until(proposal))}.")
+            raise Conflict(f"No open call of {proposal.payload['division']} is due before {show(until_of(proposal))}.")
 
     def apply(self, proposal: Proposal, by: User) -> None:
-        calls, until = list(_calls(proposal)), _until(proposal)
-        audit.append(
-            audit.event(by, "call.extended", call, proposal.rationale, {"due_at": call.due_at}, {"due_at": until})
-            for call in calls
-        )
-        _calls(proposal).update(due_at=until, overdue_noted=False)
-        for call in calls:
-            call.due_at = until
-        letters.tell(calls, "The deadline of this call has been extended.")
+        extend(by, _calls(proposal), proposal)
         notices.publish(by, proposal)
 
     def describe(self, proposal: Proposal) -> list[Block]:

@@ -8,13 +8,13 @@ from rest_framework.decorators import action
 from rest_framework.request import Request
 from rest_framework.response import Response
 
-from charges.calls import _telling, life, payments, reliefs
+from charges.calls import _disputes, _telling, life, payments, reliefs
 from charges.calls._cash_api import Ledgers, Payments
 from charges.calls.models import Call, Relief
 from margin_admin.api.lists import AsOfFilter, IdFilter
 from margin_admin.api.serializers import Id, Moment, Money, Record, Shape, amount
 from margin_admin.api.views import JSON_OR_FILES, STAFF_AND_MEMBERS, Records, idempotent
-from margin_admin.errors import Fault, Refusal
+from margin_admin.errors import Conflict, Fault, Refusal
 from margin_admin.governance import approvals
 from margin_admin.governance.models import Proposal, User
 from margin_admin.governance.roles import Power
@@ -31,7 +31,7 @@ class CallRecord(Record):
         fields = (
             "id", "run", "division", "as_of", "member", "account", "participant", "component", "status", "overdue",
             "called", "relieved", "lowered", "amount", "paid", "owed", "raised_at", "notified_at", "due_at",
-            "closed_at", "cause", "told_at", "awaits_telling", "acknowledged_at",
+            "closed_at", "cause", "told_at", "awaits_telling", "acknowledged_at", "disputed_at",
         )  # fmt: skip
 
 
@@ -56,6 +56,10 @@ class _TellingShape(Shape):
     how = serializers.CharField(max_length=20_000, help_text="Who was told, and how.")
 
 
+class _DisputeShape(Shape):
+    reason = serializers.CharField(max_length=20_000, help_text="What the member thinks is wrong.")
+
+
 class Calls(Records):
     """Margin calls. A member's token sees its own, once they have been notified or have taken its money."""
 
@@ -74,6 +78,14 @@ class Calls(Records):
     def acknowledge(self, request: Request, pk: str) -> Response:
         """The member says that it has the call. Its hour starts now, unless it already has."""
         _telling.acknowledge(self.user, call := self.get_object())
+        return Response(CallRecord(call).data)
+
+    @extend_schema(request=_DisputeShape, responses={200: CallRecord})
+    @action(["post"], detail=True, writers=(Power.VIEW_OWN,))
+    @idempotent
+    def dispute(self, request: Request, pk: str) -> Response:
+        """The member disputes the call, and the staff are alerted. It is still owed, by the same deadline."""
+        _disputes.dispute(self.user, call := self.get_object(), _DisputeShape.read(request.data)["reason"])
         return Response(CallRecord(call).data)
 
     @extend_schema(request=_TellingShape, responses={200: CallRecord})
@@ -102,7 +114,7 @@ class Calls(Records):
 
 
 class WaiverRecord(Record):
-    status = serializers.ChoiceField(Proposal.Status.choices, source="proposal.status")
+    status = serializers.ChoiceField(Proposal.Status.choices)
     finding = serializers.CharField(source="proposal.rationale")
     requested_by = serializers.CharField(source="proposal.proposer.username")
     requested_at = serializers.DateTimeField(source="proposal.created_at")
@@ -113,7 +125,7 @@ class WaiverRecord(Record):
         model = Relief
         fields = (
             "id", "call", "waives", "amount", "reason", "finding", "status", "needs_senior", "requested_by",
-            "requested_at", "approved_by", "approved_at", "expires_at", "reviewed_at",
+            "requested_at", "approved_by", "approved_at", "expires_at", "reviewed_at", "outcome",
         )  # fmt: skip
 
     def get_approved_by(self, relief: Relief) -> list[str]:
@@ -122,7 +134,9 @@ class WaiverRecord(Record):
 
 class WaiverFilters(filters.FilterSet):
     call = IdFilter()
-    status = filters.ChoiceFilter("proposal__status", choices=Proposal.Status.choices)
+    status = filters.ChoiceFilter(
+        choices=Proposal.Status.choices, method=lambda found, _, status: found.filter(Relief._with_status(status))
+    )
     reason = filters.ChoiceFilter(choices=Relief.Reason.choices)
 
 
@@ -178,7 +192,10 @@ class Waivers(Records):
         return self._decide(approvals.withdraw)
 
     def _decide(self, service: Callable[[User, Proposal, str], None]) -> Response:
-        service(self.user, self.get_object().proposal, DecisionShape.read(self.request.data)["reason"])
+        proposal = self.get_object().proposal
+        if proposal.kind != life.RELIEF:  # a program that names one waiver must not decide sixty
+            raise Conflict(f"This is one line of “{proposal}”, which is decided whole, on its own page.")
+        service(self.user, proposal, DecisionShape.read(self.request.data)["reason"])
         return Response(WaiverRecord(self.get_object()).data)
 
 

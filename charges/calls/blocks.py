@@ -3,15 +3,12 @@
 from decimal import Decimal
 from typing import Any
 
-import polars as pl
-
+from charges.calls._mover_blocks import movers_table
 from charges.calls.life import with_holds
 from charges.calls.models import Call
 from charges.calls.reliefs import last_cycle
-from charges.engine.holdings import PER_UNIT
 from charges.runs.models import Run, current
 from charges.runs.pages.portfolio import parameter_breaks
-from charges.runs.scope import Narrowed, Scope
 from charges.runs.workings import Portfolio
 from margin_admin.pages.blocks import (
     BAD,
@@ -21,19 +18,16 @@ from margin_admin.pages.blocks import (
     WARN,
     Badge,
     Block,
-    Col,
     Facts,
     Formula,
     Link,
     Table,
     money,
-    number,
     time_left,
 )
-from margin_admin.pages.links import link, member_link, staff_url
+from margin_admin.pages.links import account_link, link, member_link, security_link, staff_url
 
 _TONES = {"review": BUSY, "notified": WARN, "paid": GOOD, "waived": GOOD}
-_MOVERS = 8
 
 
 def status_badge(call: Call) -> Badge:
@@ -58,7 +52,7 @@ def clock(call: Call) -> Badge | None:
     if left is None or left.tone == BAD:
         return Badge("About to be sent", BUSY)
     span = left.value.removesuffix(" left")
-    return Badge(f"Held {span} more" if call.is_held else f"Sent in {span}", BUSY)
+    return Badge(f"Held for up to {span}" if call.is_held else f"Goes out in {span}", BUSY)
 
 
 def call_facts(call: Call) -> Facts:
@@ -74,6 +68,7 @@ def call_facts(call: Call) -> Facts:
     rows: list[tuple[str, Any]] = [
         ("Call", link(call)),
         ("Member", member_link(call.account.member_id)),
+        ("Account", account_link(call.account_id)),
         ("For", Link(f"{call.label}, {call.as_of.label}", figures)),
         ("Status", status_badge(call)),
         ("Called", call.called),
@@ -82,9 +77,15 @@ def call_facts(call: Call) -> Facts:
         ("Time left", clock(call)),
         ("Deadline", deadline(call)) if call.status != Call.Status.REVIEW else ("Held at most until", call.hold_until),
     ]
-    times = [("Told", call.told_at), ("Acknowledged", call.acknowledged_at)]
-    rows += [pair for pair in times if pair[1]]
-    rows.append(("Ledger", Link(call.account_id, staff_url("ledger", account=call.account_id))))
+    optional = [
+        ("Told", call.told_at),
+        ("Acknowledged", call.acknowledged_at),
+        ("Participant", member_link(call.participant)),
+        ("Caused by", security_link(call.security)),
+        ("Owner", call.owner and str(call.owner)),
+    ]
+    rows += [pair for pair in optional if pair[1]]
+    rows.append(("Cash", Link("The ledger", staff_url("ledger", account=call.account_id))))
     return Facts("The call", rows)
 
 
@@ -112,41 +113,4 @@ def grounds(call: Call) -> list[Block]:
     if call.component != "intraday_mtm":
         tests = Formula(call.label, portfolio.formula(call.component), portfolio.method(call.component))
     basis = [basis_table(call)] if len(call.basis) > 1 or call.cause == Call.Cause.STAFF else []
-    return [*corrected, *basis, tests, _movers(call)]
-
-
-def _movers(call: Call) -> Table:
-    scope = Scope("", call.account_id, call.participant)
-    cycle = current(division=call.division, as_of=last_cycle(call.division, call.as_of))[0]
-    moved = (
-        _marks(cycle, scope)
-        .join(_marks(call.run, scope), on="security", how="full", coalesce=True, suffix="_now")
-        .with_columns(pl.col("quantity", "mark", "quantity_now", "mark_now").fill_null(0))
-        .with_columns(change=pl.col("mark_now") - pl.col("mark"))
-        .sort(pl.col("change").abs(), "security", descending=[True, False])
-        .head(_MOVERS)
-    )
-    columns: list[str | Col] = [
-        "Security",
-        number("Quantity then"),
-        number("Quantity now"),
-        number("Price then"),
-        number("Price now"),
-        money("Change in mark"),
-    ]
-    rows = moved.select("security", "quantity", "quantity_now", "price", "price_now", "change").rows()
-    return Table("The positions that moved most", columns, rows, note=f"Since the cycle of {cycle.as_of.label}.")
-
-
-def _marks(run: Run, scope: Scope) -> pl.DataFrame:
-    book = Narrowed(run, scope).book
-    rows = book.snapshot("positions", run.division, run.as_of)
-    rows = book.restated(rows.filter(scope.within(book.reference), pl.col("quantity") != 0), run.date)
-    prices = book.restated(book.latest("prices", run.as_of, rows["security"].unique()), run.date)
-    prices = prices.join(book.reference.securities.select("security", "type"), on="security")
-    mark = pl.col("quantity") * (pl.col("price") - pl.col("contract_price")) * PER_UNIT
-    return (
-        rows.join(prices, on="security")
-        .group_by("security")
-        .agg(pl.col("quantity").sum(), pl.col("price").first(), mark=mark.sum())
-    )
+    return [*corrected, *basis, tests, movers_table(call, portfolio)]

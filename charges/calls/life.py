@@ -8,7 +8,16 @@ from django.db.models import Exists, ExpressionWrapper, OuterRef, Q, QuerySet
 from django.db.models.fields import BooleanField
 
 from charges.calls import letters
-from charges.calls._changes import EXTENSION, LOWERING, PAYMENT, RELIEF, REQUESTS, Changes, pending_requests
+from charges.calls._changes import (
+    EXTENSION,
+    LOWERING,
+    PAYMENT,
+    RELIEF,
+    REQUESTS,
+    Changes,
+    lapse_joint_requests,
+    pending_requests,
+)
 from charges.calls._issuing import deadline_of
 from charges.calls._rules import Waits, rules_of
 from charges.calls._settling import settle
@@ -94,11 +103,17 @@ def _update(calls: Sequence[Call], **values: object) -> None:
 
 
 def relieve(by: Actor, call: Call, amount: Decimal, reason: str) -> None:
-    changes = Changes(by)
-    changes.relieve(call, amount, reason)
-    changes.save()
-    settle(by, [call.account_id], call.as_of.instant)  # a later cycle may have counted on this call
+    _relieve_all(by, {call: amount}, reason)
     call.refresh_from_db()
+
+
+def _relieve_all(by: Actor, amounts: dict[Call, Decimal], reason: str) -> None:
+    changes = Changes(by)
+    for call, amount in amounts.items():
+        changes.relieve(call, amount, reason)
+    changes.save()
+    earliest = min(call.as_of.instant for call in amounts)
+    settle(by, {call.account_id for call in amounts}, earliest)  # a later cycle may have counted on these calls
 
 
 def lower(by: Actor, amounts: dict[Call, Decimal], reason: str) -> None:
@@ -144,6 +159,7 @@ def supersede(by: Actor, calls: list[Call], reason: str) -> None:
     for request in pending_requests().filter(kind=EXTENSION):
         if request.payload["call"] in ended:
             approvals.lapse(by, request, reason)
+    lapse_joint_requests(by)
 
 
 def send_reviewed() -> None:

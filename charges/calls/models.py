@@ -1,7 +1,7 @@
 from decimal import Decimal
 
 from django.db import models
-from django.db.models import F, Q
+from django.db.models import Case, F, Q, Value, When
 
 from charges.engine.catalogue import LABELS
 from charges.runs.models import Run
@@ -13,6 +13,13 @@ from members.models import DIVISION_CHOICES, Account
 from members.terms import CODE_LENGTH, portfolio_name
 
 NOTHING = Decimal("0.00")
+
+
+_OWED = Case(
+    When(status__in=["review", "notified"], then=F("called") - F("relieved") - F("lowered") - F("paid")),
+    default=Value(NOTHING, MoneyField()),
+    output_field=MoneyField(),
+)
 
 
 class Call(models.Model):
@@ -41,6 +48,7 @@ class Call(models.Model):
     participant = models.CharField(max_length=CODE_LENGTH, blank=True)
     component = models.CharField(max_length=40, blank=True, help_text="The intraday charge; blank for a cycle's call.")
     cause = models.CharField(max_length=10, choices=Cause, default=Cause.CYCLE)
+    security = models.CharField(max_length=CODE_LENGTH, blank=True, help_text="What did most to cause it.")
     status = models.CharField(max_length=12, choices=Status, db_index=True)
     called = MoneyField(help_text="As it was raised.")
     relieved = MoneyField(default=NOTHING)
@@ -62,9 +70,12 @@ class Call(models.Model):
     due_at = models.DateTimeField(null=True, blank=True)
     overdue_noted = models.BooleanField(default=False)
     closed_at = models.DateTimeField(null=True, blank=True)
+    disputed_at = models.DateTimeField(null=True, blank=True, help_text="Blank again once the staff have answered.")
+    owner = models.ForeignKey(User, models.PROTECT, null=True, blank=True, related_name="+")
 
     frozen = ("run_id", "account_id", "participant", "component", "called")
     stored_files = ()
+    OWED = _OWED  # `owed`, for a query
     is_held: bool  # set by life.with_holds
 
     class Meta:
@@ -242,8 +253,13 @@ class Relief(models.Model):
         PRICE_ERROR = "price_error", "Price error"
         OTHER = "other"
 
+    class Outcome(models.TextChoices):
+        JUSTIFIED = "justified"
+        UNJUSTIFIED = "unjustified", "Not justified"
+        UNCLEAR = "unclear", "Cannot be told"
+
     call = models.ForeignKey(Call, models.PROTECT, related_name="reliefs")
-    proposal = models.OneToOneField(Proposal, models.PROTECT, related_name="relief")
+    proposal = models.ForeignKey(Proposal, models.PROTECT, related_name="reliefs", related_query_name="relief")
     waives = models.BooleanField(help_text="All that was owed, rather than a part.")
     amount = MoneyField()
     reason = models.CharField(max_length=12, choices=Reason)
@@ -253,6 +269,7 @@ class Relief(models.Model):
     reviewer = models.ForeignKey(User, models.PROTECT, null=True, blank=True, related_name="+")
     reviewed_at = models.DateTimeField(null=True, blank=True)
     review = models.TextField(blank=True)
+    outcome = models.CharField(max_length=12, choices=Outcome, blank=True)
 
     frozen = ("call_id", "proposal_id", "waives", "amount", "reason", "expires_at")
     stored_files = ()
@@ -263,6 +280,24 @@ class Relief(models.Model):
 
     def __str__(self) -> str:
         return f"{'Waiver' if self.waives else 'Reduction'} {self.pk}"
+
+    @property
+    def status(self) -> str:
+        """Its request's; but one line of a joint request lapses alone if its call is paid meanwhile."""
+        if self.proposal.status == Proposal.Status.APPROVED and not self.approved_at:
+            return Proposal.Status.LAPSED
+        return self.proposal.status
+
+    @staticmethod
+    def _with_status(status: str) -> Q:
+        left_out = Q(proposal__status=Proposal.Status.APPROVED, approved_at=None)
+        if status == Proposal.Status.LAPSED:
+            return Q(proposal__status=status) | left_out
+        return Q(proposal__status=status) & ~left_out
+
+
+# In 0.1.0 a request had one relief, and programs may still ask for it so.
+Proposal.add_to_class("relief", property(lambda proposal: proposal.reliefs.get()))
 
 
 class Uncalled(models.Model):

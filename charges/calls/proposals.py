@@ -4,11 +4,12 @@ import datetime as dt
 from decimal import Decimal
 
 from charges.calls import _discretion, _lowering, _returns, amendments, life, payments, reliefs
+from charges.calls._context import member_blocks
 from charges.calls._correction_blocks import exposure_blocks, lowering_table, reruns_of
 from charges.calls._ledger_blocks import payment_facts, standing_blocks
 from charges.calls._waiting import on_stale_runs
 from charges.calls.blocks import call_facts, grounds
-from charges.calls.models import Call, ExcessReturn, RecordedPayment
+from charges.calls.models import Call, ExcessReturn, RecordedPayment, Relief
 from margin_admin.errors import Conflict
 from margin_admin.governance.kinds import Kind
 from margin_admin.governance.models import Proposal, User
@@ -19,6 +20,10 @@ from members.models import Account
 
 def _call(proposal: Proposal) -> Call:
     return Call.objects.select_related("account", "run").get(pk=proposal.payload["call"])
+
+
+def _relief(proposal: Proposal) -> Relief:
+    return proposal.reliefs.get()
 
 
 def _amount(proposal: Proposal) -> Decimal:
@@ -34,13 +39,13 @@ class ReliefRequest(Kind):
     label = "Waiver or reduction"
 
     def check(self, proposal: Proposal) -> None:
-        reliefs.check(proposal.relief)
+        reliefs.check(_relief(proposal))
 
     def apply(self, proposal: Proposal, by: User) -> None:
-        reliefs.grant(by, proposal.relief)
+        reliefs.grant(by, _relief(proposal))
 
     def describe(self, proposal: Proposal) -> list[Block]:
-        relief, call = proposal.relief, _call(proposal)
+        relief, call = _relief(proposal), _call(proposal)
         facts = call_facts(call)
         asked: list[tuple[str, object]] = [
             ("Relief asked", link(relief, relief.amount)),
@@ -49,7 +54,7 @@ class ReliefRequest(Kind):
         ]
         if proposal.status == Proposal.Status.PENDING:
             asked.append(("Would leave owed", call.owed - relief.amount))
-        return [Facts(facts.title, [*facts.rows, *asked]), *grounds(call)]
+        return [Facts(facts.title, [*facts.rows, *asked]), *member_blocks(call.account_id, call), *grounds(call)]
 
 
 class PaymentReport(Kind):
@@ -101,7 +106,7 @@ class _Return(Kind):
         _returns.approve(by, proposal)
 
     def describe(self, proposal: Proposal) -> list[Block]:
-        return standing_blocks(proposal.payload["account"])
+        return member_blocks(proposal.payload["account"])
 
 
 class _CancelledReturn(Kind):
@@ -137,7 +142,7 @@ class _StaffCall(Kind):
         now: list[Block] = []
         if proposal.status == Proposal.Status.PENDING:
             now = exposure_blocks(Account.objects.get(pk=payload["account"]), payload["participant"])
-        return [*now, *standing_blocks(payload["account"])]
+        return [*now, *member_blocks(payload["account"])]
 
 
 class Extension(Kind):
@@ -151,7 +156,8 @@ class Extension(Kind):
         amendments.extend(by, _call(proposal), _until(proposal), proposal.rationale)
 
     def describe(self, proposal: Proposal) -> list[Block]:
-        return [call_facts(_call(proposal))]
+        call = _call(proposal)
+        return [call_facts(call), *member_blocks(call.account_id, call)]
 
 
 class Lowering(Kind):
@@ -175,4 +181,4 @@ class Lowering(Kind):
         call = _call(proposal)
         if len(_lowering.amounts_in(proposal)) > 1:
             return [lowering_table(proposal, "Calls to lower"), *reruns_of(call)]
-        return [call_facts(call), *grounds(call), *reruns_of(call)]
+        return [call_facts(call), *member_blocks(call.account_id, call), *grounds(call), *reruns_of(call)]

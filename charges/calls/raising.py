@@ -93,7 +93,7 @@ def _record_past_cycle(run: Run, outcome: Outcome) -> None:
     _issuing.store(new)
 
 
-def from_check(run: Run, rules: Calls) -> None:
+def from_check(run: Run, rules: Calls, causes: dict[Key, str] | None = None) -> None:
     span = Span.around(run.division, run.as_of)
     charged = charged_in(span.stored_figures(), up_to=run.as_of)
     particulars: dict[str, object] = {"cause": Call.Cause.CHECK, "status": Status.HISTORICAL}
@@ -109,7 +109,7 @@ def from_check(run: Run, rules: Calls) -> None:
             "Less what was already called": -_already_called(run, key, span.calls[key]),
         }
         if sum(basis.values()) > 0:
-            new.append(new_call(run, key, basis, **particulars))
+            new.append(new_call(run, key, basis, security=(causes or {}).get(key, ""), **particulars))
     _issuing.store(new)
     if run.notifies and new:  # money that has come since the check's time pays them
         settle(WORKER, {call.account_id for call in new}, run.as_of.instant)

@@ -6,18 +6,19 @@ from collections.abc import Sequence
 from decimal import Decimal
 
 import polars as pl
-from django.db.models import QuerySet, Sum
+from django.db.models import Q, QuerySet, Sum
 
 from charges.calls import life
 from charges.calls._rules import needs_senior
+from charges.calls._waiting import on_stale_runs
 from charges.calls.models import NOTHING, Call, Relief
 from charges.engine.inputs import CYCLE, State
 from charges.runs.models import Charge, Run, current
 from margin_admin.clock import AsOf, in_new_york, now, today
 from margin_admin.errors import Conflict, Fault, Forbidden, Refusal
-from margin_admin.governance import approvals
+from margin_admin.governance import approvals, audit
 from margin_admin.governance.audit import locked, record, require
-from margin_admin.governance.models import User
+from margin_admin.governance.models import Proposal, User
 from margin_admin.governance.roles import Power
 from margin_admin.units import Unit, cents, show
 
@@ -46,7 +47,7 @@ def request_relief(
         )
     if reason not in Relief.Reason.values:
         raise Refusal(Fault(f"The reason must be one of: {', '.join(Relief.Reason.values)}.", column="reason"))
-    if life.pending_requests().filter(kind=life.RELIEF, payload__call=call.pk).exists():
+    if call.reliefs.filter(proposal__status=Proposal.Status.PENDING).exists():
         raise Conflict("This call already has a request for relief. It must be decided or withdrawn first.")
     amount = call.owed - (reduce_to or NOTHING)
     what = f"reduce to {show(reduce_to, Unit.DOLLARS)}" if reduce_to else f"waive {show(amount, Unit.DOLLARS)}"
@@ -75,15 +76,29 @@ def check(relief: Relief) -> None:
 
 
 def grant(by: User, relief: Relief) -> None:
-    call = relief.call
-    call.refresh_from_db()
-    relief.approved_at = now()
-    relief.applies_after = current(division=call.division).values_list("as_of", flat=True)[0]
-    relief.save(update_fields=["approved_at", "applies_after"])
-    record(by, "relief.granted", relief, relief.proposal.rationale, after={"call": call.pk, "amount": relief.amount})
-    life.relieve(by, call, relief.amount, relief.proposal.rationale)
-    if call.status == Call.Status.REVIEW and not life.is_stale(call):  # two people have now reviewed what is left
-        life.notify(by, [call])
+    relief.call.refresh_from_db()
+    _grant_all(by, [relief])
+    relief.call.refresh_from_db()
+
+
+def _grant_all(by: User, granted: list[Relief]) -> None:
+    """The lines of one request."""
+    finding = granted[0].proposal.rationale
+    for division in {relief.call.division for relief in granted}:
+        own = [relief for relief in granted if relief.call.division == division]
+        last_run = current(division=division).values_list("as_of", flat=True)[0]
+        values = {"approved_at": now(), "applies_after": last_run}
+        Relief.objects.filter(pk__in=[relief.pk for relief in own]).update(**values)
+        for relief in own:
+            vars(relief).update(values)
+    audit.append(
+        audit.event(by, "relief.granted", relief, finding, after={"call": relief.call_id, "amount": relief.amount})
+        for relief in granted
+    )
+    life._relieve_all(by, {relief.call: relief.amount for relief in granted}, finding)
+    # Two people have now reviewed what is left.
+    unsent = life.open_calls().filter(pk__in=[relief.call_id for relief in granted], status=Call.Status.REVIEW)
+    life.notify(by, list(unsent.exclude(on_stale_runs() & Q(hold_until__isnull=False, hold_until__gt=now()))))
 
 
 def last_cycle(division: str, as_of: AsOf) -> AsOf | None:
@@ -160,7 +175,7 @@ def took_part(user: User, relief: Relief) -> bool:
 
 
 @locked()
-def review(by: User, relief: Relief, finding: str) -> None:
+def review(by: User, relief: Relief, finding: str, outcome: str = "") -> None:
     require(by, Power.ACT)
     relief.refresh_from_db()
     if not relief.approved_at or relief.reviewed_at:
@@ -171,8 +186,11 @@ def review(by: User, relief: Relief, finding: str) -> None:
         raise Forbidden("The review must be by a confirmed user, who could not have signed in as the one who asked.")
     if not finding.strip():
         raise Refusal("A review needs a written finding.")
+    if outcome not in ("", *Relief.Outcome.values):
+        raise Refusal(Fault(f"The outcome must be one of: {', '.join(Relief.Outcome.values)}.", column="outcome"))
     relief.reviewer = by
     relief.reviewed_at = now()
     relief.review = finding
-    relief.save(update_fields=["reviewer", "reviewed_at", "review"])
-    record(by, "relief.reviewed", relief, finding)
+    relief.outcome = outcome
+    relief.save(update_fields=["reviewer", "reviewed_at", "review", "outcome"])
+    record(by, "relief.reviewed", relief, finding, after={"outcome": outcome} if outcome else None)

@@ -1,8 +1,10 @@
 from typing import Any
 
 from django import forms
+from django.conf import settings
 from django.http import HttpRequest, HttpResponse
 
+from charges.demo import _sample
 from charges.demo.moves import play
 from margin_admin.governance.roles import Power
 from margin_admin.pages.blocks import FormBlock, Page
@@ -10,8 +12,9 @@ from margin_admin.pages.forms import Done, bound, form_page
 from margin_admin.pages.links import staff_url
 from margin_admin.pages.site import staff_page
 
+__all__ = ["_sample", "market_move"]
 
-@staff_page("demo/move/", "market_move", Power.ACT)
+
 def market_move(request: HttpRequest) -> HttpResponse:
     def perform(data: dict[str, Any]) -> Done:
         move = play()
@@ -26,3 +29,7 @@ def market_move(request: HttpRequest) -> HttpResponse:
         FormBlock("", bound(request, forms.Form), "Play", cancel=staff_url("index")),
         perform,
     )
+
+
+if settings.DEMO:
+    staff_page("demo/move/", "market_move", Power.ACT)(market_move)

@@ -118,7 +118,7 @@ def _runs_at(times: set[tuple[str, AsOf]]) -> list[Run]:
 
 def withdraw(by: User, delivery: Delivery, proposal: Proposal) -> None:
     plan = _plan(delivery)
-    because = f"Delivery {delivery.pk} has been withdrawn."
+    because = f"Batch {delivery.pk} has been withdrawn."
     _lowering.allow(proposal)
     delivery.status = Delivery.Status.WITHDRAWN
     delivery.save(update_fields=["status"])

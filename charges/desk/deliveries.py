@@ -26,7 +26,7 @@ from charges.feeds.stored import current_book, latest_delivery, withdrawn_parts
 from charges.runs.models import Run
 from margin_admin import files
 from margin_admin.clock import now
-from margin_admin.errors import Conflict, Forbidden
+from margin_admin.errors import Conflict, Forbidden, listed
 from margin_admin.governance import approvals
 from margin_admin.governance.audit import locked, record, require
 from margin_admin.governance.models import Actor, User
@@ -138,9 +138,16 @@ def confirm(by: User, delivery: Delivery, reason: str, then_run: Run | None = No
             return
         holds = open_calls().filter(pk__in=list(payload.get("calls", {})), hold_until__gt=now())
         due_at = holds.aggregate(first=Min("hold_until"))["first"]
-        delivery.proposal = approvals.propose(by, DELIVERY, str(delivery), reason, payload, due_at=due_at)
+        delivery.proposal = approvals.propose(by, DELIVERY, _title(delivery), reason, payload, due_at=due_at)
         delivery.status = Status.PENDING
         delivery.save()
+
+
+def _title(delivery: Delivery) -> str:
+    """What it would do, for a list of requests."""
+    changes = [table["headline"] for table in delivery.preview if "headline" in table]
+    title = listed(changes, 3) if changes else str(delivery)
+    return title[0].upper() + title[1:]
 
 
 def _foreseen(delivery: Delivery) -> dict[str, Any]:
@@ -206,12 +213,10 @@ def _store(
     )
     record(by, "delivery.stored", delivery, reason, after=fingerprint(delivery, parts))
     if examined.changed:
-        records.update(
-            by, examined.changed, examined.book.reference, after, f"Delivery {delivery.pk}. {reason}".strip()
-        )
+        records.update(by, examined.changed, examined.book.reference, after, f"Batch {delivery.pk}. {reason}".strip())
     # Before anything follows from it, so that no call gets ahead of its suspect.
     settled = _suspecting.take(by, delivery, examined, intake.suspicions)
-    follow(by, runs_corrected(examined), f"Delivery {delivery.pk} has corrected or added to its input.")
+    follow(by, runs_corrected(examined), f"Batch {delivery.pk} has corrected or added to its input.")
     take_in(by, examined.parts, current_book())
     if settled:
         _suspecting.release(by)

@@ -1,11 +1,12 @@
 """The job that does a run: compute outside the lock, then store the results and their calls in one transaction."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import polars as pl
 
-from charges.calls import _lowering, raising, reliefs
+from charges.calls import _causes, _lowering, raising, reliefs
+from charges.calls._issuing import Key
 from charges.calls._telling import send_held_letters
 from charges.calls.register import record_uncalled
 from charges.desk import _suspecting
@@ -48,6 +49,7 @@ class Computed:
     manifest_digest: str
     tables: dict[str, str]
     granted: pl.DataFrame | None
+    causes: dict[Key, str] = field(default_factory=dict)
 
 
 def execute(job: Job) -> None:
@@ -81,7 +83,8 @@ def _compute(run: Run) -> Computed:
     outcome = prepared.compute()
     manifest = Manifest.of(prepared, book, reference, withdrawn)
     tables = {name: files.put_frame(table) for name, table in outcome.tables.items()}
-    return Computed(prepared, outcome, manifest, manifest.put(), tables, granted)
+    causes = _causes.of_check(run, prepared.inputs, outcome) if run.kind == CHECK else {}
+    return Computed(prepared, outcome, manifest, manifest.put(), tables, granted, causes)
 
 
 def _overtaken_by_events(run: Run, computed: Computed) -> bool:
@@ -189,7 +192,7 @@ def _raise_calls(run: Run, computed: Computed) -> None:
         run.warnings += raising.from_cycle(run, computed.outcome, rules, inputs.calendar)
         run.save(update_fields=["warnings"])
     else:
-        raising.from_check(run, rules)
+        raising.from_check(run, rules, computed.causes)
         record_uncalled(run, computed.outcome)
 
 
@@ -246,7 +249,7 @@ def give_up(job: Job, error: Exception) -> None:
     run.save()
     why = " ".join(fault["problem"] for fault in run.faults[:5])
     if len(run.faults) > 5:
-        why += f" There are {len(run.faults):,} faults in all."
+        why += f" There are {len(run.faults):,} errors in all."
     record(WORKER, "run.failed", run, why)
     alerts.alert(f"failed {run.division} {run.as_of}", alerts.Level.FAILURE, f"{run} failed. {why}", url_of(run))
     if run.kind == CYCLE:

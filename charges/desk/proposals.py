@@ -9,9 +9,11 @@ from charges.desk._rerunning import rerun_or_mark
 from charges.desk._suspect_blocks import effect_tables, suspect_summary
 from charges.engine.inputs import CYCLE
 from charges.feeds._suspects import PREFIX
+from charges.feeds.definitions import FEEDS
 from charges.feeds.models import Delivery
 from charges.runs import requests
 from charges.runs.models import Run, Suspect, current
+from margin_admin._words import label_of
 from margin_admin.errors import listed
 from margin_admin.governance.kinds import Kind
 from margin_admin.governance.models import Proposal, User
@@ -24,7 +26,7 @@ from parameters import versions
 def delivery_blocks(delivery: Delivery) -> list[Block]:
     places = {file["name"]: place for place, file in enumerate(delivery.files)}
     rows = [
-        (Link(name, staff_url("original", delivery.pk, places[name])), feed.replace("_", " ").capitalize(), count)
+        [Link(name, staff_url("original", delivery.pk, places[name])), label_of(feed), count, _rows(delivery, feed)]
         for name, feed, count in delivery.contents
     ]
     suspect = [note.removeprefix(PREFIX) for note in delivery.notes if note.startswith(PREFIX)]
@@ -32,7 +34,15 @@ def delivery_blocks(delivery: Delivery) -> list[Block]:
     notes: list[Block] = [Note(suspect, BAD, "Suspect values")] if suspect else []
     if others:
         notes.append(Note(others, WARN, "Notes"))
-    return [*notes, Table("Files", ["File", "Read as", number("Rows")], rows), *map(restored, delivery.preview)]
+    files = Table("Files", ["File, as it came", "Read as", number("Rows"), "Its rows"], rows)
+    return [*notes, files, *map(restored, delivery.preview)]
+
+
+def _rows(delivery: Delivery, feed: str) -> list[Link]:
+    if feed not in FEEDS:
+        return []
+    every_row = staff_url("stored_rows", feed=feed, batch=delivery.pk)
+    return [Link("Search", every_row), Link("CSV", f"{every_row}&export=csv")]
 
 
 class DeliveryRequest(Kind):
@@ -58,7 +68,7 @@ class DeliveryRequest(Kind):
 
 class _Withdrawal(Kind):
     key = _withdrawal.WITHDRAWAL
-    label = "Withdrawal of a delivery"
+    label = "Withdrawal of a batch"
 
     def needs_senior(self, proposal: Proposal) -> bool:
         return _lowering.is_large(proposal)
@@ -73,7 +83,7 @@ class _Withdrawal(Kind):
         delivery = _delivery(proposal)
         restores = [f"{count:,} of {feed}" for feed, count in proposal.payload["restores"].items()]
         facts = [
-            ("Delivery", link(delivery)),
+            ("Batch", link(delivery)),
             ("Runs voided", listed(proposal.payload["voids"]) or "None. Those that read it are run again."),
             ("Calls lowered", len(proposal.payload["calls"]) or "None"),
             ("Rows that go on counting", listed(restores) or "None"),

@@ -35,10 +35,10 @@ class Units:
     @classmethod
     def in_sheet(cls, sheet: Sheet) -> "Units":
         # Once charged as one, it stays one until the next cycle, or the same loss would be called again.
-        is_pooled = pl.Series(sheet.recalled("baseline") != 0) | _by_account(sheet.inputs)
-        is_account = _POOLED & (pl.col("participant") == "") & is_pooled
+        portfolios = sheet.portfolios.with_columns(as_one=(sheet.recalled("baseline") != 0) | _by_account(sheet.inputs))
+        is_account = _POOLED & (pl.col("participant") == "") & pl.col("as_one")
         accounts_row = pl.col("p").filter(is_account).first().over("account")
-        rows = sheet.portfolios.select(of=pl.coalesce(accounts_row, "p"), is_account=is_account)
+        rows = portfolios.select(of=pl.coalesce(accounts_row, "p"), is_account=is_account)
         return cls(rows["of"].to_numpy().astype(np.intp), rows["is_account"].to_numpy())
 
     def summed(self, amounts: Cents) -> Cents:

@@ -46,23 +46,50 @@ def exposure_by_tenor(securities: pl.DataFrame, needed: np.ndarray, day: dt.date
 
 def price_slope(price: Floats, coupon: Floats, maturity: Dates, day: dt.date) -> Floats:
     """−d dirty/dy for each 100 of par."""
-    w, later = _coupon_position(maturity, np.datetime64(day))
-    dirty = price + (1 - w) * coupon / 2
-    # Longest first, so that the bonds with a kth flow are always a leading slice.
-    order = np.argsort(-later, kind="stable")
-    w, later, dirty, half = w[order], later[order], dirty[order], coupon[order] / 2
-    # Newton's method on ln(value) against x = ln(1 + y/2), which is convex and so converges from anywhere.
-    x = np.zeros(len(price))
+    bonds = _Bonds(price, coupon, maturity, day)
     with np.errstate(all="ignore"):
+        x, weighted = bonds.solved()
+        return bonds.as_given(weighted * np.exp(-x) / 2)
+
+
+def _repriced(price: Floats, coupon: Floats, maturity: Dates, day: dt.date, rise: Floats) -> Floats:
+    """In full, at each bond's own yield plus `rise`."""
+    bonds = _Bonds(price, coupon, maturity, day)
+    with np.errstate(all="ignore"):
+        x, _ = bonds.solved()
+        dirty, _ = bonds.discounted(np.log(np.exp(x) + rise[bonds.order] / 2))
+    return price + bonds.as_given(dirty - bonds.dirty)
+
+
+class _Bonds:
+    """Longest first, so that the bonds with a kth flow are always a leading slice."""
+
+    def __init__(self, price: Floats, coupon: Floats, maturity: Dates, day: dt.date) -> None:
+        w, later = _coupon_position(maturity, np.datetime64(day))
+        self.order = np.argsort(-later, kind="stable")
+        self.w = w[self.order]
+        self.later = later[self.order]
+        self.half = coupon[self.order] / 2
+        self.dirty = (price + (1 - w) * coupon / 2)[self.order]
+
+    def discounted(self, x: Floats) -> tuple[Floats, Floats]:
+        return _discounted(x, self.w, self.later, self.half)
+
+    def solved(self) -> tuple[Floats, Floats]:
+        """x = ln(1 + y/2), and Σ t × flow × v^t there. ln(value) is convex in x, so Newton's method converges."""
+        x = np.zeros(len(self.order))
         for _ in range(100):
-            value, weighted = _discounted(x, w, later, half)
-            step = np.log(value / dirty) * value / weighted
+            value, weighted = self.discounted(x)
+            step = np.log(value / self.dirty) * value / weighted
             if not np.any(np.abs(step) > 1e-13):
                 break
             x += step
-        slope = np.empty(len(price))
-        slope[order] = weighted * np.exp(-x) / 2
-    return slope
+        return x, weighted
+
+    def as_given(self, figures: Floats) -> Floats:
+        found = np.empty(len(figures))
+        found[self.order] = figures
+        return found
 
 
 def _discounted(x: Floats, w: Floats, later: np.ndarray, half: Floats) -> tuple[Floats, Floats]:

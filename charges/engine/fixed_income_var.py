@@ -124,7 +124,7 @@ def _simulation(model: str, label: str, method: str) -> Component:
     loss = Term("loss", "Loss")
     tenor = (
         Term("tenor", "Tenor", Unit.TEXT),
-        Term("per_bp", "Loss per basis point"),
+        Term("per_bp", "DV01"),
         Term("change", "Move", Unit.BPS),
     )
     return Component(

@@ -4,6 +4,7 @@ from django.http import Http404, HttpRequest, HttpResponse
 from charges.feeds.definitions import FEEDS, REFERENCE, SECURITY_TYPES
 from charges.feeds.models import Security
 from charges.feeds.stored import latest_delivery, reference_of
+from margin_admin._words import label_of
 from margin_admin.pages.blocks import Block, Link, Page, Table
 from margin_admin.pages.editing import EditedAdmin
 from margin_admin.pages.links import list_url, member_link, staff_url
@@ -51,11 +52,9 @@ def feed_templates(request: HttpRequest) -> HttpResponse:
             f"Download {name}.csv" + (", with what is stored" if feed in REFERENCE else ""),
             staff_url("feed_template", name),
         )
-        blocks.append(
-            Table(name.replace("_", " ").capitalize(), ["Column", "Required", "Holds"], rows, more=more, half=True)
-        )
+        blocks.append(Table(label_of(name), ["Column", "Required", "Contents"], rows, more=more, half=True))
     return respond(
-        request, Page("Feeds and their templates", blocks, crumbs=[Link("Deliveries", list_url("feeds_delivery"))])
+        request, Page("Feeds and their templates", blocks, crumbs=[Link("Data batches", list_url("feeds_delivery"))])
     )
 
 

@@ -1,14 +1,17 @@
 """A member's own ledgers, and the page of one call."""
 
+import datetime as dt
+from decimal import Decimal
 from typing import Any
 
+from django import forms
 from django.conf import settings
 from django.contrib import messages
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404, redirect
 from django.views.decorators.http import require_POST
 
-from charges.calls import _telling
+from charges.calls import _disputes, _telling
 from charges.calls._ledger_blocks import ledger_blocks
 from charges.calls._standing import Standing
 from charges.calls.blocks import basis_table, deadline, status_badge
@@ -17,9 +20,43 @@ from charges.portal.statement import own_calls
 from charges.runs.pages.audience import Audience
 from charges.runs.scope import Scope
 from margin_admin.errors import Conflict
-from margin_admin.pages.blocks import Block, Button, Col, Facts, Link, Page, Table, Text, money
-from margin_admin.pages.forms import user_of
+from margin_admin.governance import audit
+from margin_admin.pages.blocks import (
+    WARN,
+    Block,
+    Button,
+    Col,
+    Facts,
+    FormBlock,
+    Link,
+    Note,
+    Page,
+    Table,
+    Text,
+    money,
+    words,
+)
+from margin_admin.pages.forms import Done, bound, form_page, text_area, user_of
 from margin_admin.pages.rendering import respond
+from margin_admin.units import Unit, show
+
+_STILL_OWED = "A dispute moves no deadline: pay what is owed in time. The clearing house will answer on this page."
+_SEEN = {
+    "call.raised": "Called",
+    "call.notified": "Called",
+    "call.told": "You were told",
+    "call.acknowledged": "You acknowledged it",
+    _disputes.DISPUTED: "You disputed it",
+    _disputes.ANSWERED: "The clearing house answered",
+    "call.part_paid": "Paid in part",
+    "call.paid": "Paid",
+    "call.owed_again": "Owed again",
+    "call.relieved": "Reduced",
+    "call.lowered": "Lowered by a correction",
+    "call.extended": "Deadline extended",
+    "call.overdue": "Overdue",
+    "call.superseded": "Superseded by a later cycle",
+}
 
 
 def accounts_table(audience: Audience, accounts: list[Standing]) -> Table:
@@ -53,7 +90,12 @@ def call(request: HttpRequest, key: int) -> HttpResponse:
         blocks.append(Text("How to pay", f"{how}\nContact: {settings.CONTACT}", half=True))
     if paid := [(each.at, each.reference, each.amount) for each in found.payments.all()]:
         blocks.append(Table("Payments", ["When", "From", money("Amount")], paid))
+    blocks.append(_history(found))
     buttons = [Button("Ledger", audience.url("ledger", account=found.account_id))]
+    if found.disputed_at:
+        blocks.insert(0, Note([_STILL_OWED], WARN, "You have disputed this call"))
+    elif found.notified_at:
+        buttons.insert(0, Button("Dispute", audience.url("dispute", found.pk)))
     if found.status == Call.Status.NOTIFIED and not found.acknowledged_at:
         buttons.insert(0, Button("Acknowledge", audience.url("acknowledge", found.pk), post=True, primary=True))
     return respond(request, Page(str(found), blocks, buttons, [Link("Calls", audience.url("calls"))]))
@@ -75,6 +117,42 @@ def _facts(audience: Audience, call: Call) -> Facts:
         ("Acknowledged", call.acknowledged_at),
     ]
     return Facts("The call", rows)
+
+
+def _history(call: Call) -> Table:
+    """Never the staff's reasons or notes, nor what was done while the call was in review."""
+    events = audit.history(call).filter(action__in=list(_SEEN)).order_by("sequence")
+    released = events.filter(action="call.notified").first()
+    rows = []
+    for event in events.filter(sequence__gte=released.sequence) if released else events:
+        after = event.changes[1]
+        detail: Any = None
+        if event.action in (_disputes.DISPUTED, _disputes.ANSWERED):
+            detail = event.reason
+        elif "owed" in after:
+            detail = f"{show(Decimal(after['owed']), Unit.DOLLARS)} owed"
+        elif after.get("due_at"):
+            detail = f"Due {words(dt.datetime.fromisoformat(after['due_at']))}"
+        rows.append((event.at, _SEEN[event.action], detail))
+    return Table("History", ["When", "What", "Details"], rows, "Nothing yet.")
+
+
+class _DisputeForm(forms.Form):
+    reason = text_area("What you think is wrong", "Name the trades or prices, and what they should be.")
+
+
+def dispute(request: HttpRequest, key: int) -> HttpResponse:
+    audience = Audience(user_of(request))
+    found = get_object_or_404(own_calls(audience), pk=key)
+
+    def perform(data: dict[str, Any]) -> Done:
+        _disputes.dispute(audience.user, found, data["reason"])
+        return Done("")
+
+    back = audience.url("call", found.pk)
+    block = FormBlock("", bound(request, _DisputeForm), "Send the dispute", intro=_STILL_OWED, cancel=back)
+    page = Page("Dispute", crumbs=[Link(str(found), back)])
+    return form_page(request, page, block, perform, [_facts(audience, found)])
 
 
 @require_POST

@@ -4,18 +4,22 @@ import datetime as dt
 from collections.abc import Iterable
 from typing import Any
 
-from django.db.models import QuerySet
+from django.db.models import Q, QuerySet
 
 from charges.calls.blocks import deadline, status_badge
-from charges.calls.models import Call
+from charges.calls.models import NOTHING, Call
 from charges.engine.catalogue import IN_TOTAL, INTRADAY, LABELS
+from charges.portal._changes import DayChanges
 from charges.runs.models import Charge, Requirement, Run, current
 from charges.runs.pages.audience import Audience
 from charges.runs.scope import Scope
 from margin_admin.api.access import visible_to
-from margin_admin.pages.blocks import Block, Col, Facts, Link, Table, money, time_left
+from margin_admin.clock import now
+from margin_admin.pages.blocks import Block, Col, Facts, Indented, Link, Table, money, time_left
 from members.models import Member
 from members.terms import portfolio_name
+
+_ON_THE_FIRST_PAGE = 6
 
 
 def own_calls(audience: Audience) -> QuerySet[Call]:
@@ -71,37 +75,58 @@ def requirements_table(audience: Audience, title: str, cycles: list[Run]) -> Tab
         "Cycle",
         "Kind",
         money("Requirement"),
-        money("Deposit then"),
-        money("Shortfall then"),
+        money("Deposit at the cycle"),
+        money("Shortfall at the cycle"),
     ]
     return Table(title, columns, rows, "No cycle has computed one.")
 
 
 def statement_blocks(audience: Audience, day: dt.date) -> list[Block]:
+    """The first page is all that most readers need. The detail follows it."""
     runs = {run.pk: run for run in current(date=day)}
-    charges = Charge.objects.filter(run__in=list(runs), component__in=[*IN_TOTAL, *INTRADAY, "total"])
-    order = {name: place for place, name in enumerate([*IN_TOTAL, *INTRADAY, "total"])}
-    own = sorted(
-        audience.charges(charges),
-        key=lambda c: (runs[c.run_id].as_of, c.account_id, c.participant, order[c.component]),
-    )
-    rows: list[Any] = [
-        [str(runs[c.run_id]), portfolio_name(c.account_id, c.participant), LABELS[c.component], c.amount] for c in own
+    calls = own_calls(audience).filter(Q(run__date=day) | Q(run__date__lt=day, status__in=Call.OPEN))
+    owing = list(calls.filter(status__in=Call.OPEN).order_by("due_at", "id"))
+    changes = DayChanges(audience, day)
+    facts = [
+        ("Member", str(Member.objects.get(pk=audience.user.member))),
+        ("Day", day),
+        ("Still owed", sum((call.owed for call in owing), NOTHING)),
+        ("First deadline", next(map(deadline, owing), "Nothing is owed")),
+        *changes.headline(),
+        ("Drawn up", now()),
     ]
+    owed = calls_table(audience, "What you owe", owing[:_ON_THE_FIRST_PAGE], "Nothing.", of_one_day=True)
+    if len(owing) > _ON_THE_FIRST_PAGE:
+        owed.note = f"The first {_ON_THE_FIRST_PAGE} of {len(owing):,}. The rest are under Calls, further on."
+    requirements = requirements_table(audience, "Requirements", list(runs.values()))
+    requirements.new_page = True
     return [
-        Facts(
-            "Statement",
-            [("Member", str(Member.objects.get(pk=audience.user.member))), ("Day", day), ("Times", "New York")],
-        ),
-        requirements_table(audience, "Requirements", list(runs.values())),
-        calls_table(
-            audience,
-            "Calls",
-            own_calls(audience).filter(run__date=day).order_by("id"),
-            "There was none.",
-            of_one_day=True,
-        ),
-        Table(
-            "Components", ["Run", "Portfolio", "Component", money("Amount")], rows, "Nothing was charged.", paged=True
-        ),
+        Facts("Statement", facts),
+        owed,
+        changes.by_account(),
+        changes.by_component(),
+        requirements,
+        calls_table(audience, "Calls", calls.order_by("id"), "There was none.", of_one_day=True),
+        _components(audience, runs),
     ]
+
+
+def _components(audience: Audience, runs: dict[int, Run]) -> Table:
+    """Under each portfolio's total, what adds up to it."""
+    order = {name: place for place, name in enumerate(["total", *IN_TOTAL, *INTRADAY])}
+    charges = audience.charges(Charge.objects.filter(run__in=list(runs), component__in=list(order)))
+    rows: list[Any] = []
+    for each in sorted(charges, key=lambda c: (runs[c.run_id].as_of, c.account_id, c.participant, order[c.component])):
+        label = LABELS[each.component]
+        portfolio = portfolio_name(each.account_id, each.participant)
+        rows.append(
+            [
+                str(runs[each.run_id]),
+                portfolio,
+                Indented(label, 1) if each.component in IN_TOTAL else label,
+                each.amount,
+            ]
+        )
+    return Table(
+        "Components", ["Run", "Portfolio", "Component", money("Amount")], rows, "Nothing was charged.", paged=True
+    )

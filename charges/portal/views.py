@@ -14,7 +14,7 @@ from charges.runs.pages.audience import Audience
 from charges.runs.pages.figures import figures_page
 from charges.studies.pages.change import change_page
 from margin_admin.clock import AsOf, today
-from margin_admin.pages.blocks import Button, FormBlock, Link, Page, Table, Tiles
+from margin_admin.pages.blocks import Button, Figure, FormBlock, Link, Page, Table, Tiles
 from margin_admin.pages.forms import DateField, user_of
 from margin_admin.pages.rendering import ROWS_A_PAGE, download, export, respond, with_query
 from members.models import Member
@@ -39,7 +39,7 @@ def home(request: HttpRequest) -> HttpResponse:
     tiles = [
         ("Required now", sum((each.required for each in accounts), NOTHING)),
         ("Held", sum((each.held for each in accounts), NOTHING)),
-        ("Owed now", sum((call.owed for call in owing), NOTHING)),
+        ("Owed now", Figure(sum((call.owed for call in owing), NOTHING))),
         ("Next deadline", next(filter(None, map(deadline, owing)), "None")),
     ]
     blocks = [

@@ -12,6 +12,7 @@ from charges.engine.inputs import PORTFOLIO
 from charges.runs.pages.audience import Audience
 from charges.runs.scope import Scope
 from charges.studies import services
+from charges.studies._shock_rows import HELP
 from charges.studies.backtests import SUMMARY, kupiec, observed
 from charges.studies.former import FORMER_RULES
 from charges.studies.models import Study
@@ -210,12 +211,18 @@ class RepoShape(Shape):
     end_date = Day()
 
 
+class _ShockShape(Shape):
+    factor = serializers.CharField(max_length=64, help_text=HELP)
+    move = _figure()
+
+
 class WhatIfShape(Shape):
     account = serializers.CharField(max_length=64)
     participant = serializers.CharField(max_length=64, default="", allow_blank=True)
     run = Id(required=False, help_text="By default, the division's latest cycle.")
     trades = TradeShape(many=True, required=False)
     repos = RepoShape(many=True, required=False)
+    shocks = _ShockShape(many=True, required=False)
     file = serializers.FileField(required=False, help_text="A table of trades, in a multipart body.")
 
 
@@ -230,6 +237,7 @@ class AnswerShape(Shape):
     components = BeforeAndAfter(many=True)
     mla_elsewhere = BeforeAndAfter(many=True, help_text="The same Sponsored Member's MLA Charge, by account.")
     notes = serializers.ListField(child=serializers.CharField())
+    gain = Money(allow_null=True, help_text="What the positions gain from the shocks. Negative is a loss.")
 
 
 class WhatIf(Endpoint):
@@ -247,7 +255,8 @@ class WhatIf(Endpoint):
             limits.within(file.name, file.size, MOST_BYTES, "bytes")
             files.append((file.name, file.read()))
         scope = Scope(account.member_id, account.pk, asked["participant"].upper())
-        answer = answer_for(audience, run, scope, asked.get("trades", []), files, asked.get("repos", []))
+        trades, repos, shocks = (asked.get(name, []) for name in ("trades", "repos", "shocks"))
+        answer = answer_for(audience, run, scope, trades, files, repos, shocks)
         pairs = {
             "components": [(name, *both) for name, both in answer.components.items()],
             "mla_elsewhere": answer.elsewhere,
@@ -256,7 +265,7 @@ class WhatIf(Endpoint):
             key: [dict(zip(("name", "before", "after"), row, strict=True)) for row in rows]
             for key, rows in pairs.items()
         }
-        return Response(AnswerShape({"run": run.pk, "notes": answer.notes} | listed).data)
+        return Response(AnswerShape({"run": run.pk, "notes": answer.notes, "gain": answer.gain} | listed).data)
 
 
 ENDPOINTS = {"studies": Studies, "backtests": Backtests, "what-if": WhatIf}

@@ -8,7 +8,7 @@ import polars as pl
 
 from charges.engine._splits import on_the_basis_of
 from charges.engine.catalogue import IN_TOTAL
-from charges.engine.inputs import CYCLE, PORTFOLIO, Inputs, Outcome
+from charges.engine.inputs import CYCLE, PORTFOLIO, Inputs
 from charges.engine.portfolios import by_portfolio
 from charges.engine.run import compute
 from charges.runs.models import Run
@@ -39,24 +39,56 @@ class Change:
             "Parameters": self.after - self.with_new_market,
         }
 
+    @property
+    def _steps(self) -> dict[str, Decimal]:
+        """The same, with time apart from the market: a holiday to come, or a charge that looks back."""
+        return {
+            "Calendar and history": self.with_new_date - self.before,
+            "Positions": self.with_new_positions - self.with_new_date,
+            "Market": self.with_new_market - self.with_new_positions,
+            "Parameters": self.after - self.with_new_market,
+        }
+
 
 def attribute(earlier: Run, later: Run, scope: Scope) -> dict[str, Change]:
     """By component, and for the total."""
+    sums = [_sums(step) for step in _steps(earlier, later, scope)]
+    return {
+        name: Change(*(each[name] for each in sums))
+        for name in sums[0]
+        if name == "total" or any(each[name] for each in sums)
+    }
+
+
+def _ranked(earlier: Run, later: Run, scope: Scope, level: str) -> dict[str, Change]:
+    """The total of each member, account or participant, largest change first."""
+    totals = [dict(step.group_by(level).agg(pl.col("total").sum()).rows()) for step in _steps(earlier, later, scope)]
+    keys = sorted(set[str]().union(*totals))
+    changes = {key: Change(*(dollars(step.get(key, 0)) for step in totals)) for key in keys}
+    return dict(sorted(changes.items(), key=lambda pair: -abs(pair[1].after - pair[1].before)))
+
+
+def _steps(earlier: Run, later: Run, scope: Scope) -> list[pl.DataFrame]:
     if earlier.division != later.division or {earlier.kind, later.kind} != {CYCLE}:
         raise Refusal("Only two cycles of one division can be compared.")
-    return dict(_attribute(earlier, later, scope, str([(run.manifest, run.tables) for run in (earlier, later)])))
+    return _charges_at_each_step(earlier, later, scope, str([(run.manifest, run.tables) for run in (earlier, later)]))
 
 
-@lru_cache(maxsize=64)
-def _attribute(earlier: Run, later: Run, scope: Scope, contents: str) -> dict[str, Change]:
-    """`contents` is only for the cache, to which a run is no more than its id."""
+def _both(earlier: Run, later: Run, scope: Scope) -> tuple[Narrowed, Narrowed]:
     then, now = Narrowed(earlier, scope), Narrowed(later, scope)
     reference = now.book.reference
     # The whole member is computed, since its other portfolios move this one's capital premium.
     members = reference.accounts.filter(pl.col("account") == scope.account)["member"]
     whole = Scope(members[0]) if len(members) else scope
     then.reach = now.reach = whole.reach(then.book.reference) | whole.reach(reference)
+    return then, now
 
+
+@lru_cache(maxsize=16)
+def _charges_at_each_step(earlier: Run, later: Run, scope: Scope, contents: str) -> list[pl.DataFrame]:
+    """`contents` is only for the cache, to which a run is no more than its id."""
+    then, now = _both(earlier, later, scope)
+    reference = now.book.reference
     old_rules, held = then.manifest.in_force(), now.snapshots()
     today = now.inputs(held, parameters=old_rules)
     aged = _in_old_market(then, now, then.snapshots())
@@ -69,12 +101,8 @@ def _attribute(earlier: Run, later: Run, scope: Scope, contents: str) -> dict[st
         outcome_of(later) if same_rules else compute(today, now.state()),
         outcome_of(later),
     ]
-    sums = [_sums(step, scope.within(reference)) for step in steps]
-    return {
-        name: Change(*(each[name] for each in sums))
-        for name in sums[0]
-        if name == "total" or any(each[name] for each in sums)
-    }
+    owners = reference.accounts.select("account", "member")
+    return [step.tables["charges"].filter(scope.within(reference)).join(owners, on="account") for step in steps]
 
 
 def _in_old_market(then: Narrowed, now: Narrowed, held: Snapshots) -> Inputs:
@@ -116,8 +144,7 @@ def _holdings(inputs: Inputs) -> pl.DataFrame:
     return rows.group_by(*PORTFOLIO, "security").agg(pl.col("quantity").sum()).filter(pl.col("quantity") != 0)
 
 
-def _sums(outcome: Outcome, within: pl.Expr) -> dict[str, Decimal]:
-    charges = outcome.tables["charges"].filter(within)
+def _sums(charges: pl.DataFrame) -> dict[str, Decimal]:
     parts = {name: int(charges[name].sum()) if name in charges.columns else 0 for name in IN_TOTAL}
     total = int(charges["total"].sum())
     return {

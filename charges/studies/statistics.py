@@ -22,7 +22,7 @@ _COMPARED = [
     money("Mean after"),
     money("Mean change"),
     money("Largest change"),
-    *(percent(f"{which}, of {base}") for base in _BASES.values() for which in ("Mean", "Largest")),
+    *(percent(f"{which} change as % of {base}") for base in _BASES.values() for which in ("Mean", "Largest")),
 ]
 
 
@@ -140,6 +140,7 @@ class Comparison:
         by_component = self._compared(
             self._summed(["as_of"]).join(self.overall.select("as_of", *_BASES), on="as_of"), "component"
         )
+        ordered = sorted(by_component, key=lambda name: name == "total")
         return [
             Tiles("Summary", self.headline()),
             Chart(
@@ -157,9 +158,7 @@ class Comparison:
                 [[name, *row] for name, row in spans.items()],
                 note=f"Over {self.cycles:,} cycles.",
             ),
-            Table(
-                "By component", ["Component", *_COMPARED], [[LABELS[name], *row] for name, row in by_component.items()]
-            ),
+            Table("By component", ["Component", *_COMPARED], [[LABELS[name], *by_component[name]] for name in ordered]),
             *self._portfolios(),
             self._coverage(),
             *self._intraday(),
@@ -183,7 +182,10 @@ class Comparison:
         moved = [
             [LABELS[name], *rest]
             for name, *rest in counts.sort(
-                pl.col("up") + pl.col("down"), "component", descending=[True, False]
+                pl.col("component") == "total",
+                pl.col("up") + pl.col("down"),
+                "component",
+                descending=[False, True, False],
             ).iter_rows()
         ]
         totals = sums.filter((pl.col("component") == "total") & (_CHANGE != 0)).with_columns(

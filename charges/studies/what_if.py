@@ -1,16 +1,18 @@
 """A stored cycle computed again with other trades in one portfolio. Nothing is stored."""
 
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
 
 import polars as pl
 
+from charges.engine._shocks import Shock, shocked
 from charges.engine.catalogue import components_of
 from charges.engine.inputs import CYCLE, PORTFOLIO, Outcome
-from charges.engine.portfolios import misplaced
+from charges.engine.portfolios import by_portfolio, misplaced
 from charges.engine.run import compute
 from charges.feeds.definitions import POSITIONS, REPOS, SECURITY
+from charges.runs import _movers
 from charges.runs.models import Run
 from charges.runs.results import outcome_of
 from charges.runs.scope import Narrowed, Scope, Snapshots
@@ -20,7 +22,7 @@ from margin_admin.tables.grid import open_grids
 from margin_admin.tables.identifiers import respellings
 from margin_admin.tables.table import table_of
 from margin_admin.tables.values import Reading
-from margin_admin.units import dollars
+from margin_admin.units import cents, dollars
 from members.terms import GSD
 from parameters.schedules.var import AT_CONTRACT_PRICE, Var
 
@@ -44,6 +46,8 @@ class Answer:
     components: dict[str, tuple[Decimal, Decimal]]  # before and after
     elsewhere: list[tuple[str, Decimal, Decimal]]  # the same Sponsored Member's MLA, by account
     notes: list[str]
+    positions: pl.DataFrame = field(default_factory=pl.DataFrame, compare=False)  # as they were and would be
+    gain: Decimal | None = None  # from a shock
 
 
 def read_trades(content: bytes, file: str) -> tuple[pl.DataFrame, list[str]]:
@@ -54,13 +58,17 @@ def read_trades(content: bytes, file: str) -> tuple[pl.DataFrame, list[str]]:
     return trades.select(NO_TRADES.columns), list(dict.fromkeys(reading.table.notes + reading.notes))
 
 
-def what_if(run: Run, scope: Scope, trades: pl.DataFrame = NO_TRADES, repos: pl.DataFrame = NO_REPOS) -> Answer:
+def what_if(
+    run: Run, scope: Scope, trades: pl.DataFrame = NO_TRADES, repos: pl.DataFrame = NO_REPOS, shock: Shock | None = None
+) -> Answer:
     """A trade adds to the position, or with `replace` becomes it. One with no price is at the run's."""
     narrowed, stored = Narrowed(run, scope), outcome_of(run)
     _check(narrowed, repos)
     traded = _traded(narrowed, trades, repos)
     try:
-        after = compute(narrowed.inputs(traded, beside=stored), narrowed.state())
+        inputs = narrowed.inputs(traded, beside=stored)
+        prices = shocked(inputs.prices, inputs.reference.securities, run.date, shock) if shock else inputs.prices
+        after = compute(replace(inputs, prices=prices), narrowed.state())
     except Refusal as refusal:
         raise NotComputed(*refusal.faults) from None
     own = (pl.col("account") == scope.account) & (pl.col("participant") == scope.participant)
@@ -72,7 +80,14 @@ def what_if(run: Run, scope: Scope, trades: pl.DataFrame = NO_TRADES, repos: pl.
         for account, before in stored.tables["charges"].filter(kin).select("account", "mla").iter_rows()
     ]
     fed = after.tables["terms"].filter(own)["var_fed"].any()
-    return Answer(components, elsewhere, [_FED] if fed else [])
+    held = by_portfolio(inputs.positions, inputs.reference.accounts).filter(own)
+    would_be = _movers.valued(held, prices, inputs.reference)
+    gain = None
+    if shock:
+        unshocked = _movers.valued(held, inputs.prices, inputs.reference)
+        gain = dollars(cents(float(would_be["value"].sum()) - float(unshocked["value"].sum())))
+    positions = _movers.moved(_movers.held_in(run, own), would_be)
+    return Answer(components, elsewhere, [_FED] if fed else [], positions, gain)
 
 
 def _amounts(outcome: Outcome, portfolio: pl.Expr) -> dict[str, Decimal]:

@@ -200,6 +200,7 @@ class Alert(models.Model):
     raised_at = models.DateTimeField(default=now)
     cleared_at = models.DateTimeField(null=True, blank=True, db_index=True)
     cleared_by = models.CharField(max_length=150, blank=True)
+    owner = models.ForeignKey(User, models.PROTECT, null=True, blank=True, related_name="+")
 
     stored_files = ()
 

@@ -31,11 +31,28 @@ class Figure:
     unit: Unit = Unit.DOLLARS
 
 
+@dataclass
+class Named:
+    """A member's code. A page adds the name, and an export has the code alone."""
+
+    value: str
+    name: str = ""
+
+
+@dataclass(frozen=True)
+class Indented:
+    """A part of the row above it."""
+
+    value: Any
+    depth: int
+
+
 @dataclass(frozen=True)
 class Col:
     label: str
     unit: Unit = Unit.TEXT
     sort_url: str = ""
+    sorted: str = ""  # ascending or descending, if the rows are in its order
 
 
 @dataclass(frozen=True)
@@ -44,12 +61,27 @@ class Button:
     url: str
     post: bool = False
     primary: bool = False
+    tone: str = PLAIN
+    confirm: str = ""  # a question that is put first, for what cannot be undone
+
+
+@dataclass(frozen=True)
+class Picking:
+    """What can be done to the ticked rows of a list."""
+
+    buttons: Sequence[Button]
+    keys: Sequence[Any]  # one for each row
+    matching: int  # on every page
+    query: Sequence[tuple[str, str]]  # the list's search and filters
 
 
 @dataclass(kw_only=True)
 class Block:
     template: ClassVar[str]
     half: bool = False  # shares its row with another
+    anchor: str = ""
+    sticky: bool = False  # stays at the foot of the window
+    new_page: bool = False  # in print
 
 
 @dataclass
@@ -63,6 +95,7 @@ class Table(Block):
     total: Sequence[Any] | None = None
     more: Link | None = None
     paged: bool = False  # searched and cut into pages by the request; at most one a page
+    picking: Picking | None = None
 
     @property
     def cols(self) -> list[Col]:
@@ -127,12 +160,13 @@ class Progress(Block):
 class Chart(Block):
     template = "chart"
     title: str
-    kind: str  # line, bars, stacked or waterfall (whose values are pairs: from and to)
+    kind: str  # line, times (a line over times of day), bars, stacked or waterfall (totals, or pairs of from and to)
     labels: Sequence[Any]
     series: dict[str, Sequence[Any]]
     x_label: str
     y_label: str = "US dollars"
     empty: str = "Nothing to show yet."
+    mark: tuple[str, float] | None = None  # an upright line: its label, and its place among the labels
 
     @property
     def data(self) -> dict[str, Any]:
@@ -150,6 +184,7 @@ class Chart(Block):
             "series": series,
             "x": self.x_label,
             "y": self.y_label,
+            "mark": self.mark,
         }
 
 
@@ -165,6 +200,9 @@ class FormBlock(Block):
     cancel: str = ""
     tables: Sequence[Any] = ()  # formsets, as tables of editable rows
     other_submits: Sequence[tuple[str, str]] = ()  # name and label
+    other_actions: Sequence[Button] = ()  # these send the same form elsewhere
+    tone: str = PLAIN
+    confirm: str = ""
 
 
 @dataclass
@@ -176,6 +214,9 @@ class Page:
     refresh: int = 0  # seconds
     exportable: bool = False
     status: int = 200
+
+
+_WRAPPED = Link | Badge | Figure | Indented
 
 
 def money(label: str) -> Col:
@@ -191,16 +232,21 @@ def percent(label: str) -> Col:
 
 
 def bare(cell: Any) -> Any:
-    while isinstance(cell, Link | Badge | Figure):
+    while isinstance(cell, _WRAPPED | Named):
         cell = cell.value
     return ", ".join(words(each) for each in cell) if isinstance(cell, list | tuple) else cell
 
 
 def words(cell: Any, unit: Unit = Unit.TEXT) -> str:
-    while isinstance(cell, Link | Badge | Figure):
-        cell, unit = cell.value, getattr(cell, "unit", unit)
+    while isinstance(cell, _WRAPPED):
+        unit = getattr(cell, "unit", unit)
+        cell = cell.value
+    if isinstance(cell, Named):
+        return f"{cell.name} ({cell.value})" if cell.name else cell.value
     if isinstance(cell, list | tuple):
         return ", ".join(words(each, unit) for each in cell) or "—"
+    if isinstance(cell, dt.datetime | dt.time):  # a page says once that its times are New York's
+        return show(cell, unit).removesuffix(" New York")
     return show(cell, Unit.DOLLARS if isinstance(cell, Decimal) else unit)
 
 

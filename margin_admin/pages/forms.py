@@ -1,7 +1,9 @@
 """A form that calls one service, and shows its refusal."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from decimal import Decimal
 from typing import Any
 
 import polars as pl
@@ -10,6 +12,7 @@ from django.contrib import messages
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
 
+from margin_admin._words import counted
 from margin_admin.errors import Conflict, Fault, Forbidden, Refusal
 from margin_admin.files import StoreError
 from margin_admin.governance.models import User
@@ -18,6 +21,8 @@ from margin_admin.pages.rendering import respond
 from margin_admin.tables import numbers
 
 _MOST_ROWS = 200
+_POWERS = {"k": 3, "m": 6, "mm": 6, "mn": 6, "b": 9, "bn": 9}
+_SHORT = re.compile(rf"(.*\d) ?({'|'.join(_POWERS)})", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -69,8 +74,8 @@ def refusal_blocks(faults: Sequence[Fault], title: str = "That was refused, and 
     ]
     columns: list[str | Col] = ["File", number("Row"), number("Rows like it"), "Column", "Value", "Problem", "Remedy"]
     return [
-        Note([f"{len(faults):,} fault{'s' * (len(faults) > 1)} to mend."], BAD, title),
-        Table("Faults", columns, rows),
+        Note([counted(len(faults), "error")], BAD, title),
+        Table("Errors", columns, rows),
     ]
 
 
@@ -106,15 +111,18 @@ class MomentField(forms.DateTimeField):
 
 
 class FigureField(forms.DecimalField):
-    """Takes a figure as people type it: $1,250,000."""
+    """Takes a figure as people type it: $1,250,000, or 1.25m."""
 
     widget = forms.TextInput({"inputmode": "decimal"})
 
     def to_python(self, value: Any) -> Any:
         if isinstance(value, str) and value.strip():
-            if (read := numbers.readings(pl.Series([value.strip()]))[numbers.POINT][0]) is None:
-                raise forms.ValidationError("Enter a number, with a point for decimals.")
-            value = repr(read)
+            text, power = value.strip(), 0
+            if short := _SHORT.fullmatch(text):
+                text, power = short[1], _POWERS[short[2].lower()]
+            if (read := numbers.readings(pl.Series([text]))[numbers.POINT][0]) is None:
+                raise forms.ValidationError("Enter a number, such as 1,250,000.50 or 500m.")
+            value = f"{Decimal(repr(read)).scaleb(power):f}"
         return super().to_python(value)
 
 

@@ -7,7 +7,7 @@ from django.contrib.admin.utils import quote
 from django.db.models import Model
 from django.urls import reverse
 
-from margin_admin.pages.blocks import Link
+from margin_admin.pages.blocks import Link, Named
 
 
 def staff_url(name: str, *arguments: Any, **query: Any) -> str:
@@ -32,8 +32,12 @@ def link(record: Model | None, text: Any = None) -> Link | None:
 
 
 def member_link(code: str | None) -> Link | None:
-    return Link(code, record_url("members_member", code)) if code else None
+    return Link(Named(code), record_url("members_member", code)) if code else None
 
 
 def account_link(code: str) -> Link:
     return Link(code, record_url("members_account", code))
+
+
+def security_link(code: str | None) -> Link | None:
+    return Link(code, record_url("feeds_security", code)) if code else None

@@ -7,6 +7,7 @@ from django.urls import reverse
 
 from margin_admin.governance.models import User
 from margin_admin.governance.roles import Power
+from margin_admin.pages._sections import COUNTS
 
 _DESK, _ADMINISTRATOR = (Power.VIEW,), (Power.ADMINISTER,)
 _SECTIONS: dict[str, list[tuple[str, str, str, tuple[Power, ...]]]] = {
@@ -16,7 +17,7 @@ _SECTIONS: dict[str, list[tuple[str, str, str, tuple[Power, ...]]]] = {
         ("Suspect data", "report", "runs_suspect_changelist", _DESK),
         ("Approvals", "task_alt", "governance_proposal_changelist", _DESK + _ADMINISTRATOR),
         ("Runs", "play_circle", "runs_run_changelist", _DESK),
-        ("Deliveries", "upload_file", "feeds_delivery_changelist", _DESK),
+        ("Data batches", "upload_file", "feeds_delivery_changelist", _DESK),
         ("Alerts", "notifications", "governance_alert_changelist", _DESK),
     ],
     "Margin": [
@@ -36,6 +37,7 @@ _SECTIONS: dict[str, list[tuple[str, str, str, tuple[Power, ...]]]] = {
         ("Members", "corporate_fare", "members_member_changelist", _DESK),
         ("Accounts", "account_balance_wallet", "members_account_changelist", _DESK),
         ("Securities", "description", "feeds_security_changelist", _DESK),
+        ("Stored data", "table_rows", "stored_rows", _DESK),
     ],
     "Oversight": [
         ("Waiver register", "gavel", "register", _DESK),
@@ -45,6 +47,11 @@ _SECTIONS: dict[str, list[tuple[str, str, str, tuple[Power, ...]]]] = {
         ("Users and tokens", "group", "governance_user_changelist", _ADMINISTRATOR),
     ],
 }
+_OPENS_WITH = {
+    "calls_call_changelist": "?state=open",
+    "governance_alert_changelist": "?state=open",
+    "governance_auditevent_changelist": "?area=work",
+}
 
 
 def sidebar(request: HttpRequest) -> list[dict[str, Any]]:
@@ -52,18 +59,20 @@ def sidebar(request: HttpRequest) -> list[dict[str, Any]]:
         return []
     groups = []
     for title, entries in _SECTIONS.items():
-        links = [(label, icon, reverse(f"admin:{name}")) for label, icon, name, powers in entries if user.can(*powers)]
-        items = [
-            {
-                "title": label,
-                "icon": icon,
-                "link": url,
-                "active": request.path == url or (url != "/admin/" and request.path.startswith(url)),
-            }
-            for label, icon, url in links
-        ]
+        items = [_item(request, user, label, icon, name) for label, icon, name, powers in entries if user.can(*powers)]
         groups.append({"title": title, "items": items})
     return groups
+
+
+def _item(request: HttpRequest, user: User, label: str, icon: str, name: str) -> dict[str, Any]:
+    url = reverse(f"admin:{name}")
+    return {
+        "title": label,
+        "icon": icon,
+        "link": url + _OPENS_WITH.get(name, ""),
+        "active": request.path == url or (url != "/admin/" and request.path.startswith(url)),
+        "count": COUNTS[name](user) if name in COUNTS else 0,
+    }
 
 
 def account_links(request: HttpRequest) -> list[dict[str, Any]]:

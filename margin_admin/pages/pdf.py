@@ -7,13 +7,15 @@ from html.parser import HTMLParser
 from importlib import resources
 from typing import Any
 
+from django.conf import settings
 from reportlab import platypus
 from reportlab.lib import colors, pagesizes
 from reportlab.lib.styles import ParagraphStyle
 from reportlab.pdfbase import pdfmetrics, ttfonts
 
 from margin_admin.pages import markup
-from margin_admin.pages.blocks import Block, Facts, Note, Table, Text, words
+from margin_admin.pages._figures import aligned_rows
+from margin_admin.pages.blocks import Block, Facts, Indented, Note, Table, Text, words
 from margin_admin.units import Unit
 
 _MARGIN = 48
@@ -24,6 +26,9 @@ _FIGURE = ParagraphStyle("figure", _CELL, alignment=2, splitLongWords=False)
 _ITEM = ParagraphStyle("item", _BODY, leftIndent=18, bulletIndent=4, spaceAfter=2)
 _HEADING = ParagraphStyle("heading", _BODY, fontName="Bold", fontSize=11, spaceBefore=12)
 _TITLE = ParagraphStyle("title", _HEADING, fontSize=16, leading=21, spaceBefore=0)
+
+_INK = colors.HexColor("#1b5fa8")
+_LETTERHEAD = ParagraphStyle("letterhead", _TITLE, fontSize=13, textColor=_INK, spaceAfter=2)
 
 
 @cache
@@ -41,10 +46,13 @@ def pdf_bytes(house: str, title: str, blocks: list[Block]) -> bytes:
 
     def footer(canvas: Any, document: Any) -> None:
         canvas.setFont("Regular", 8)
-        canvas.drawString(_MARGIN + 6, 28, f"{house} · page {document.page}")
+        canvas.drawString(
+            _MARGIN + 6, 28, f"{house} · {settings.CONTACT} · times are in New York · page {document.page}"
+        )
 
     story = [
-        _paragraph(house, _BODY),
+        _paragraph(house, _LETTERHEAD),
+        platypus.HRFlowable("100%", 1, color=_INK, spaceAfter=14),
         _paragraph(title, _TITLE),
         *(piece for block in blocks for piece in _pieces(block)),
     ]
@@ -63,6 +71,8 @@ def _paragraph(text: str, style: ParagraphStyle) -> platypus.Paragraph:
 def _pieces(block: Block) -> list[Any]:
     title = getattr(block, "title", "")
     heading = [platypus.CondPageBreak(70), _paragraph(title, _HEADING)] if title else [platypus.Spacer(0, 10)]
+    if block.new_page:
+        heading.insert(0, platypus.PageBreak())
     if isinstance(block, Facts):
         rows = [[_paragraph(label, _CELL), _paragraph(words(value), _CELL)] for label, value in block.rows]
         return [*heading, _grid(rows, [0.25, 0.75], header=False)]
@@ -79,14 +89,32 @@ def _pieces(block: Block) -> list[Any]:
 def _table(table: Table) -> platypus.Table:
     cols = table.cols
     texts = [
-        [words(cell, col.unit) for cell, col in zip(row, cols, strict=True)]
-        for row in [*table.rows, *filter(None, [table.total])]
+        [_indent(cell) + words(cell, col.unit) for cell, col in zip(row, cols, strict=True)]
+        for row in aligned_rows(table)
     ]
     styles = [_CELL if col.unit == Unit.TEXT else _FIGURE for col in cols]
     head = [platypus.Paragraph(f"<b>{escape(col.label)}</b>", style) for col, style in zip(cols, styles, strict=True)]
-    sizes = [min(max(12, *map(len, column)), 40) + 3 for column in zip(*texts, strict=True)]
     rows = [[_paragraph(text, style) for text, style in zip(row, styles, strict=True)] for row in texts]
-    return _grid([head, *rows], [size / sum(sizes) for size in sizes], header=True)
+    return _grid([head, *rows], _shares([[col.label for col in cols], *texts]), header=True)
+
+
+def _indent(cell: Any) -> str:
+    return "\N{NO-BREAK SPACE}" * 4 * cell.depth if isinstance(cell, Indented) else ""
+
+
+def _shares(texts: list[list[str]]) -> list[float]:
+    """Each column has room for its longest word, so that no code is broken. The rest goes to those with more to say."""
+
+    def width(text: str) -> float:
+        return float(min(pdfmetrics.stringWidth(text, "Bold", _CELL.fontSize) + 8, _WIDTH / 2))
+
+    columns = list(zip(*texts, strict=True))
+    least = [max(width(word) for text in column for word in text.split() or [""]) for column in columns]
+    most = [max(map(width, column)) for column in columns]
+    wanted = sum(most) - sum(least)
+    given = min(max(_WIDTH - sum(least), 0) / wanted, 1) if wanted else 0
+    sizes = [low + (high - low) * given for low, high in zip(least, most, strict=True)]
+    return [size / sum(sizes) for size in sizes]
 
 
 def _grid(rows: list[list[Any]], shares: list[float], header: bool) -> platypus.Table:

@@ -11,6 +11,9 @@ from django.shortcuts import render
 from django.utils.http import content_disposition_header
 from django.utils.text import slugify
 
+from margin_admin.governance.models import User
+from margin_admin.governance.roles import Power
+from margin_admin.pages import _names
 from margin_admin.pages.blocks import Block, Button, Facts, Formula, Page, Table, words
 from margin_admin.tables.write import Sheet, csv_bytes, workbook_bytes
 
@@ -50,6 +53,7 @@ def with_query(request: HttpRequest, **changes: Any) -> str:
 
 
 def respond(request: HttpRequest, page: Page, **context: Any) -> HttpResponse:
+    _names.fill_in(page.blocks)
     blocks = [_searched(request, block) for block in page.blocks]
     if page.exportable and (kind := request.GET.get("export")):
         tables = [block for block in blocks if isinstance(block, Table)]
@@ -72,6 +76,7 @@ def respond(request: HttpRequest, page: Page, **context: Any) -> HttpResponse:
         "buttons": page.buttons + (exports if page.exportable else []),
     }
     if request.path.startswith("/admin/"):
+        context["can_search"] = isinstance(request.user, User) and request.user.can(Power.VIEW)
         return render(request, "pages/staff.html", admin.site.each_context(request) | context, status=page.status)
     return render(
         request,

@@ -1,4 +1,4 @@
-"""The admin site. Only pages that call a service exist: there are no stock forms, bulk actions or deletes."""
+"""The admin site. Only pages that call a service exist: there are no stock forms, actions or deletes."""
 
 from collections.abc import Callable
 from functools import wraps

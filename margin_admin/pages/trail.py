@@ -1,19 +1,25 @@
 """Audit events as a reader sees them."""
 
+import datetime as dt
 from typing import Any
 
 from django.db.models import QuerySet
 
 from margin_admin.governance.models import AuditEvent, User
 from margin_admin.governance.roles import Power
-from margin_admin.pages.blocks import Link, Table
+from margin_admin.pages.blocks import Figure, Link, Table
 from margin_admin.pages.links import link, list_url
+from margin_admin.units import Unit
 
 _SHOWN = 20
 
 
 def action_words(action: str) -> str:
     return action.replace(".", " ").replace("_", " ").capitalize()
+
+
+def _to_the_second(at: dt.datetime) -> Figure:
+    return Figure(at, Unit.SECONDS)
 
 
 def flattened(values: Any, path: str = "") -> dict[str, Any]:
@@ -32,9 +38,12 @@ def change_rows(event: AuditEvent) -> list[tuple[str, Any, Any]]:
 
 def trail_table(events: QuerySet[AuditEvent], user: User) -> Table:
     shown, may_open = list(events[: _SHOWN + 1]), user.can(Power.VIEW)
+
+    def when(event: AuditEvent) -> Any:
+        return link(event, _to_the_second(event.at)) if may_open else _to_the_second(event.at)
+
     rows = [
-        (link(e, e.at) if may_open else e.at, e.actor, action_words(e.action), e.reason[:300] or None)
-        for e in shown[:_SHOWN]
+        (when(event), event.actor, action_words(event.action), event.reason[:300] or None) for event in shown[:_SHOWN]
     ]
     more = None
     if len(shown) > _SHOWN and may_open:

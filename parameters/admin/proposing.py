@@ -19,6 +19,7 @@ from margin_admin.pages.site import staff_page
 from parameters import changes
 from parameters.admin.forms import ScheduleForms
 from parameters.admin.schedules import definition_of
+from parameters.closures import calendars
 from parameters.schedules.base import Declaration, Schedule
 from parameters.schedules.declarations import VolatileMarket
 from parameters.schedules.timeline import Version
@@ -31,6 +32,9 @@ def propose(request: HttpRequest, division: str, key: str) -> HttpResponse:
     base = changes.base_of(division, schedule)
     start = base.version.values if base else None
     effective = changes.earliest_date(division, schedule, max(schedule.notice_days, "method" in schedule.model_fields))
+    calendar = calendars()[division]
+    if not calendar.is_business_day(effective):
+        effective = calendar.shift(effective, 1)
     more = _particulars(schedule, effective, base.pk if base else 0)
     if "draft" in request.GET:
         drafts = Proposal.objects.filter(

@@ -114,7 +114,7 @@ def schedule(request: HttpRequest, division: str, key: str) -> HttpResponse:
     ]
     rows = [
         (
-            link(each, each.effective or "The start"),
+            link(each, each.effective or "Opening values"),
             _state(each, in_force),
             "; ".join(f"{e.label}: {e.text}" for e in entries(each.version.values))
             if declared

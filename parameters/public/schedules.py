@@ -1,3 +1,4 @@
+import re
 from typing import Any
 
 from django import forms
@@ -39,9 +40,22 @@ def schedules(request: HttpRequest) -> HttpResponse:
     if kind:
         return export(f"schedules {day}", [_sheet(found)], kind)
     buttons = [Button(kind.upper(), with_query(request, format=kind)) for kind in ("csv", "json")]
-    return respond(
-        request, Page(f"Published schedules on {day}", blocks + [b for each in found for b in _blocks(each)], buttons)
-    )
+    sections = {each.division: _blocks(each) for each in found}
+    blocks += [_contents(sections), *(block for own in sections.values() for block in own)]
+    return respond(request, Page(f"Published schedules on {day}", blocks, buttons))
+
+
+def _contents(sections: dict[str, list[Block]]) -> Table:
+    """Gives each table an anchor."""
+    rows = []
+    for division, blocks in sections.items():
+        links = []
+        for place, table in enumerate(block for block in blocks if isinstance(block, Table)):
+            table.anchor = f"{division.lower()}-{place + 1}"
+            title = re.sub(r", since [\d-]+", "", table.title.removeprefix(f"{division} "))
+            links.append(Link(title[0].upper() + title[1:], f"#{table.anchor}"))
+        rows.append([division, links])
+    return Table("Contents", ["Division", "Schedules"], rows)
 
 
 def _notices(version: PublishedVersion) -> list[Link]:

@@ -1,9 +1,11 @@
 """A schedule's values as labelled entries, for every page, diff, notice and export."""
 
+import re
 from dataclasses import dataclass
 from types import UnionType
 from typing import Annotated, Any, Union, get_args, get_origin
 
+from margin_admin._words import label_of
 from margin_admin.units import show
 from parameters.schedules.base import About, Values
 
@@ -16,8 +18,8 @@ class Entry:
 
     @property
     def text(self) -> str:
-        if self.about.label == "Method":
-            return str(self.value).replace("_", " ").capitalize()
+        if isinstance(self.value, str) and re.fullmatch("[a-z_]+", self.value):  # one of a few choices
+            return label_of(self.value)
         return show(None if self.value in ((), "") else self.value, self.about.unit)
 
 
@@ -61,7 +63,7 @@ def entries(values: Values, published_only: bool = False) -> list[Entry]:
                     Entry(f"{row.row_name}: {e.label.lower()}", e.value, e.about) for e in entries(row, published_only)
                 ]
         elif isinstance(value, dict):
-            found += [Entry(f"{about.label}: {key}", each, about) for key, each in value.items()]
+            found += [Entry(f"{about.label}: {label_of(key)}", each, about) for key, each in value.items()]
         else:
             found.append(Entry(about.label, value, about))
     return found

@@ -48,8 +48,8 @@ def test_the_feed_misses_nothing_while_others_commit_and_roll_back(transactional
 
 
 @pytest.mark.postgresql
-@pytest.mark.parametrize(("headers", "payments"), [({"Idempotency-Key": "twin"}, 1), ({}, 4)])
-def test_twins_sent_together_are_done_once_only_with_a_key(transactional_db, called, headers, payments):
+@pytest.mark.parametrize("headers", [{"Idempotency-Key": "twin"}, {}])
+def test_one_payment_sent_four_times_together_pays_once(transactional_db, called, headers):
     address, answers = f"/api/v1/calls/{called.call.pk}/pay/", []
 
     def pay(api):
@@ -57,4 +57,4 @@ def test_twins_sent_together_are_done_once_only_with_a_key(transactional_db, cal
 
     at_once(*(partial(pay, called.api(called.feed)) for _ in range(4)))
     assert [each.status_code for each in answers] == [200] * 4
-    assert Payment.objects.count() == len({each.json()["paid"] for each in answers}) == payments
+    assert Payment.objects.count() == len({each.json()["paid"] for each in answers}) == 1

@@ -68,9 +68,11 @@ def test_the_notice_period_from_a_friday(desk, schedule, typed, earliest, notice
     desk.at("2026-03-06 10:00")
     too_soon = day(earliest).replace(day=day(earliest).day - 1)
     assert f"The earliest date that works is {earliest}" in text_of(
-        propose(desk, "GSD", schedule, effective=too_soon, **typed)
+        propose(desk, "GSD", schedule, effective=too_soon, rationale="As in SR-FICC-2027-001.", **typed)
     )
-    approved(desk, "GSD", schedule, effective=earliest, **typed)
+    proposal = approved(desk, "GSD", schedule, effective=earliest, rationale="As in SR-FICC-2027-001.", **typed)
+    if proposal.needs_senior:
+        approvals.approve(desk.senior, proposal)
     assert Notice.objects.count() == notices
 
 

@@ -1,3 +1,3 @@
-from charges.calls.admin import _cash, _discretion, _extending, calls, register
+from charges.calls.admin import _cash, _discretion, _extending, _movers, calls, register
 
-__all__ = ["_cash", "_discretion", "_extending", "calls", "register"]
+__all__ = ["_cash", "_discretion", "_extending", "_movers", "calls", "register"]

@@ -2,38 +2,58 @@ from typing import Any
 
 from django import forms
 from django.contrib import admin
-from django.db.models import Q, QuerySet
+from django.db.models import Q, QuerySet, Value
+from django.db.models.functions import Coalesce, NullIf
 from django.http import HttpRequest
 
-from charges.calls import _lowering, _telling, amendments, letters, life, payments, reliefs
+from charges.calls import _disputes, _lowering, _telling, _triage, amendments, letters, life, payments, reliefs
+from charges.calls._triage import NO_SECURITY, call_number
 from charges.calls._waiting import suspects_of
+from charges.calls.admin._triage import ExtensionForm, Triage, WaiverForm
 from charges.calls.blocks import call_facts, clock, grounds, status_badge
-from charges.calls.models import Call, Relief
+from charges.calls.models import Call
 from charges.runs._suspects import suspect_blocks
+from margin_admin.clock import today
+from margin_admin.governance import audit
+from margin_admin.governance.admin._hand_over import BY_OWNER, OWNER, note_blocks
 from margin_admin.governance.admin.proposals import status_badge as request_badge
-from margin_admin.governance.approvals import EVIDENCE_BYTES
 from margin_admin.governance.models import Proposal, User
 from margin_admin.governance.roles import Power
 from margin_admin.jobs.admin import email_badge
-from margin_admin.pages.blocks import BAD, Block, Button, Note, Page, Table, money
-from margin_admin.pages.forms import Done, FigureField, FilesField, MomentField, ReasonForm, choice, text_area
-from margin_admin.pages.links import link, list_url, member_link, staff_url, url_of
+from margin_admin.pages._listing import Grouping
+from margin_admin.pages._sections import sidebar_count
+from margin_admin.pages.blocks import BAD, Badge, Block, Button, Note, Page, Table, money
+from margin_admin.pages.forms import Done, FigureField, MomentField, ReasonForm, text_area
+from margin_admin.pages.links import link, list_url, member_link, security_link, staff_url, url_of
 from margin_admin.pages.lists import Filter, Listed
-from margin_admin.pages.records import Action, RecordAdmin
+from margin_admin.pages.records import Action
 from margin_admin.units import Unit
 from members.terms import DIVISIONS
 
 _AWAITS = "It awaits another person's approval."
 _LOWER = "Ask to lower every call that is too high"
-
-
-class WaiverForm(forms.Form):
-    reason = choice("Reason", Relief.Reason.choices)
-    expires_at = MomentField(
-        label="Expires (New York)", required=False, help_text="Blank is the next cycle, which ends it in any case."
-    )
-    finding = text_area("Finding", "Why the charge misstates the risk. The member never sees this.")
-    evidence = FilesField(required=False, most_bytes=EVIDENCE_BYTES, help_text="Optional: up to 10 files of 20 MB.")
+_SHORT_LABELS = {
+    "Intraday Mark-to-Market Charge": "Mark-to-market",
+    "Intraday supplemental deposit": "Supplemental",
+    "Start-of-day requirement": "Start of day",
+    "Noon requirement": "Noon",
+    "Shortfall in the deposit": "Shortfall",
+}
+_STATES = {
+    "open": "Open",
+    "overdue": "Overdue",
+    "untold": "Not told yet",
+    "disputed": "Disputed",
+    "excess": "Too high, by a rerun",
+} | dict(Call.Status.choices)
+_LARGEST_FIRST = {"open", "overdue", "untold", "disputed", "excess", *Call.OPEN}
+_CONDITIONS: dict[str, Any] = {status: Q(status=status) for status in Call.Status.values} | {
+    "open": Q(status__in=Call.OPEN),
+    "overdue": life.overdue,
+    "untold": Q(status=Call.Status.NOTIFIED, awaits_telling=True),
+    "disputed": Q(disputed_at__isnull=False),
+    "excess": Q(status__in=Call.OPEN, excess__gt=0),
+}
 
 
 class ReductionForm(WaiverForm):
@@ -51,9 +71,8 @@ class _TellingForm(forms.Form):
     how = text_area("Who was told, and how", "The member's hour starts now.")
 
 
-class ExtensionForm(ReasonForm):
-    until = MomentField(label="New deadline (New York)")
-    field_order = ["until"]
+class _AnswerForm(forms.Form):
+    answer = text_area("Answer", "The member reads this. To change the call, ask for relief or correct its data.")
 
 
 def _can_relieve(user: User, call: Call) -> bool:
@@ -62,36 +81,43 @@ def _can_relieve(user: User, call: Call) -> bool:
     )
 
 
+def _occasion(call: Call) -> str:
+    what = _SHORT_LABELS.get(call.label, call.label)
+    return f"{what}, {call.as_of.label.removeprefix(f'{today()} ')}"
+
+
+def _status(call: Call) -> Any:
+    return [status_badge(call), Badge("Disputed", BAD)] if call.disputed_at else status_badge(call)
+
+
+@sidebar_count("calls_call_changelist")
+def _open_calls(user: User) -> int:
+    return life.open_calls().count()
+
+
 @admin.register(Call)
-class CallAdmin(RecordAdmin):
+class CallAdmin(Triage):
     columns = [
         Listed("Call", str, order="id"),
-        Listed("Member", lambda call: member_link(call.account.member_id)),
-        Listed("For", lambda call: call.label.removesuffix(" Charge").removeprefix("Intraday ").capitalize()),
-        Listed("Run", lambda call: f"{call.division} {call.as_of.label}", order="as_of"),
+        Listed("Member", lambda call: member_link(call.account.member_id), order="account__member__name"),
+        Listed("For", _occasion, order="as_of"),
+        Listed("Caused by", lambda call: security_link(call.security), order="security"),
         Listed("Called", "called", Unit.DOLLARS, "called"),
-        Listed("Owed", "owed", Unit.DOLLARS),
-        Listed("Status", status_badge, order="status"),
+        Listed("Owed", "owed", Unit.DOLLARS, "owed_now"),
+        Listed("Status", _status, order="status"),
         Listed("Time left", clock, order="due_at"),
+        OWNER,
     ]
     export_columns = [Listed(name.capitalize(), name, Unit.DOLLARS) for name in ("relieved", "lowered", "paid")] + [
         Listed("Raised", "raised_at"),
         Listed("Notified", "notified_at"),
         Listed("Deadline", "due_at"),
         Listed("Told", "told_at"),
+        Listed("Run", lambda call: f"{call.division} {call.as_of.label}"),
     ]
     filters = [
-        Filter(
-            "state",
-            choices={"open": "Open", "overdue": "Overdue", "untold": "Not told yet", "excess": "Too high, by a rerun"},
-            conditions={
-                "open": Q(status__in=Call.OPEN),
-                "overdue": life.overdue,
-                "untold": Q(status=Call.Status.NOTIFIED, awaits_telling=True),
-                "excess": Q(status__in=Call.OPEN, excess__gt=0),
-            },
-        ),
-        Filter("status", choices=Call.Status.choices),
+        Filter("state", "Status", _STATES, conditions=_CONDITIONS),
+        Filter("status", "Exact status"),
         Filter(
             "kind",
             choices={"cycle": "Cycle", "intraday": "Intraday"},
@@ -100,9 +126,16 @@ class CallAdmin(RecordAdmin):
         Filter("division", choices=DIVISIONS),
         Filter("member", lookup="account__member"),
         Filter("account"),
+        Filter("participant"),
+        Filter("security", "Caused by", lookup="caused_by"),
         Filter("run"),
+        BY_OWNER,
     ]
-    search_fields = ["account__code", "participant", "account__member__name"]
+    groupings = {
+        "member": Grouping("Member", "account__member", _triage.grouped_by_member),
+        "security": Grouping("Security", "caused_by", _triage.grouped_by_security),
+    }
+    search_fields = ["account__code", "participant", "account__member__name", "account__member__code", "security"]
     dated_by, refresh = "raised_at", 15
     empty = (
         "No calls yet. A call is raised when an account is short of its requirement, "
@@ -119,7 +152,19 @@ class CallAdmin(RecordAdmin):
         return buttons
 
     def records(self, user: User) -> QuerySet[Call]:
-        return life.with_holds(Call.objects.select_related("account"))
+        calls = life.with_holds(Call.objects.select_related("account", "owner"))
+        return calls.alias(owed_now=Call.OWED, caused_by=Coalesce(NullIf("security", Value("")), Value(NO_SECURITY)))
+
+    def usual_order(self, request: HttpRequest) -> str:
+        return "-owed_now" if request.GET.get("state") in _LARGEST_FIRST else ""
+
+    def get_search_results(self, request: HttpRequest, calls: QuerySet[Call], sought: str) -> tuple[Any, bool]:
+        if (number := call_number(sought)) and (numbered := calls.filter(pk=number)).exists():
+            return numbered, False
+        return super().get_search_results(request, calls, sought)
+
+    def totals(self, calls: QuerySet[Call]) -> list[Block]:
+        return [_triage.totals(calls)]
 
     def summary(self, call: Call) -> list[Block]:
         return [*suspect_blocks(suspects_of(call)), call_facts(call), *grounds(call)]
@@ -130,6 +175,7 @@ class CallAdmin(RecordAdmin):
             Note([email.error], BAD, "The member has not had this email") for email in emails if email.error
         ]
         about_it = Q(payload__call=call.pk) | Q(payload__calls__has_key=str(call.pk))
+        about_it |= Q(payload__lines__has_key=str(call.pk))
         asked = Proposal.objects.filter(about_it).select_related("proposer")
         tables = [
             Table(
@@ -150,11 +196,27 @@ class CallAdmin(RecordAdmin):
         ]
         return Page(
             str(call),
-            [*unsent, *self.summary(call), *(table for table in tables if table.rows)],
+            [
+                *unsent,
+                *_dispute(call),
+                *note_blocks(call),
+                *self.summary(call),
+                *(table for table in tables if table.rows),
+            ],
             refresh=15 if call.is_open else 0,
         )
 
-    @Action("Release to the member", offered=lambda user, call: call.status == Call.Status.REVIEW, primary=True)
+    @Action("Answer the dispute", _AnswerForm, offered=lambda user, call: call.disputed_at, primary=True)
+    def answer(self, user: User, call: Call, data: dict[str, Any]) -> Done:
+        _disputes.answer(user, call, data["answer"])
+        return Done("The member is being told.")
+
+    @Action(
+        "Release to the member",
+        offered=lambda user, call: call.status == Call.Status.REVIEW,
+        primary=True,
+        confirm="Send {} to the member? A call that has been sent can be lowered only with approval.",
+    )
     def release(self, user: User, call: Call, data: dict[str, Any]) -> Done:
         life.release(user, call)
         return Done("Released. The member is being notified.")
@@ -196,3 +258,8 @@ class CallAdmin(RecordAdmin):
     )
     def lower(self, user: User, call: Call, data: dict[str, Any]) -> Done:
         return Done(_AWAITS, url_of(amendments.request_lowering(user, call, data["reason"])))
+
+
+def _dispute(call: Call) -> list[Block]:
+    said = audit.history(call).filter(action=_disputes.DISPUTED).first() if call.disputed_at else None
+    return [Note([said.reason], BAD, f"Disputed by {said.actor}. Its deadline stands")] if said else []

@@ -9,12 +9,13 @@ from django.db.models import Q, QuerySet
 from django.http import HttpRequest, HttpResponse
 
 from charges.calls import reliefs
+from charges.calls._mover_blocks import hindsight
 from charges.calls.models import Call, Relief, Uncalled
 from margin_admin.clock import today
 from margin_admin.governance.admin.proposals import status_badge
 from margin_admin.governance.models import Proposal, User
-from margin_admin.pages.blocks import GOOD, WARN, Badge, Block, Col, Facts, FormBlock, Link, Page, Table, Text
-from margin_admin.pages.forms import DateField, Done, text_area, user_of
+from margin_admin.pages.blocks import BAD, GOOD, WARN, Badge, Block, Col, Facts, FormBlock, Link, Page, Table, Text
+from margin_admin.pages.forms import DateField, Done, choice, text_area, user_of
 from margin_admin.pages.links import link, list_url, member_link, staff_url, url_of
 from margin_admin.pages.lists import Filter, Listed, narrowed
 from margin_admin.pages.records import Action, RecordAdmin
@@ -27,21 +28,26 @@ _SHOWN = 25
 
 
 class ReviewForm(forms.Form):
+    outcome = choice("Outcome", {"": "Choose one"} | dict(Relief.Outcome.choices))
     finding = text_area("Finding", "Whether, in hindsight, the relief was justified, and anything to be done.")
 
 
 def _approvers(relief: Relief) -> list[str]:
+    if relief.status != relief.proposal.status:
+        return []
     return [str(decision.decider) for decision in relief.proposal.decisions.all() if decision.approved]
 
 
 def _reviewed(relief: Relief) -> Badge | None:
-    return (
-        Badge(f"By {relief.reviewer}", GOOD)
-        if relief.reviewed_at
-        else Badge("To do", WARN)
-        if relief.approved_at
-        else None
-    )
+    if not relief.reviewed_at:
+        return Badge("To do", WARN) if relief.approved_at else None
+    words = f"{relief.get_outcome_display() or 'Reviewed'}, by {relief.reviewer}"
+    return Badge(words, BAD if relief.outcome == Relief.Outcome.UNJUSTIFIED else GOOD)
+
+
+def _request(relief: Relief) -> Link | None:
+    is_left_out = relief.status != relief.proposal.status
+    return link(relief.proposal, Badge("Lapsed") if is_left_out else status_badge(relief.proposal))
 
 
 @admin.register(Relief)
@@ -51,7 +57,7 @@ class ReliefAdmin(RecordAdmin):
         Listed("Call", lambda relief: link(relief.call)),
         Listed("Amount", "amount", Unit.DOLLARS, "amount"),
         Listed("Reason", Relief.get_reason_display),
-        Listed("Request", lambda relief: link(relief.proposal, status_badge(relief.proposal))),
+        Listed("Request", _request),
         Listed("Asked by", lambda relief: str(relief.proposal.proposer)),
         Listed("Approved by", _approvers),
         Listed("Approved", "approved_at", order="approved_at"),
@@ -71,15 +77,24 @@ class ReliefAdmin(RecordAdmin):
         Listed("Expires", lambda relief: relief.expires_at or "At the next cycle"),
         Listed("Reviewed", "reviewed_at"),
         Listed("Review's finding", "review"),
+        Listed("Review's outcome", Relief.get_outcome_display),
     ]
     filters = [
-        Filter("status", choices=Proposal.Status.choices[1:], lookup="proposal__status"),
+        Filter(
+            "status",
+            choices=Proposal.Status.choices[1:],
+            conditions={status: Relief._with_status(status) for status in Proposal.Status.values},
+        ),
         Filter("reason", choices=Relief.Reason.choices),
         Filter(
             "review",
             choices={"due": "To do", "done": "Done"},
             conditions={"due": Q(approved_at__isnull=False, reviewed_at=None), "done": ~Q(reviewed_at=None)},
         ),
+        Filter("outcome", choices=Relief.Outcome.choices),
+        Filter("member", lookup="call__account__member"),
+        Filter("account", lookup="call__account"),
+        Filter("participant", lookup="call__participant"),
     ]
     search_fields = ["call__account__code", "call__participant", "proposal__rationale", "proposal__proposer__username"]
     dated_by = "call__run__date"
@@ -95,6 +110,7 @@ class ReliefAdmin(RecordAdmin):
             self.facts(relief),
             Text("The request's finding", relief.proposal.rationale),
             *([Text("The review's finding", relief.review)] if relief.review else []),
+            *hindsight(relief.call),
         ]
 
     def page(self, request: HttpRequest, relief: Relief) -> Page:
@@ -105,9 +121,10 @@ class ReliefAdmin(RecordAdmin):
         ReviewForm,
         offered=lambda user, r: r.approved_at and not r.reviewed_at and not reliefs.took_part(user, r),
         inline=True,
+        confirm="Record this review of {}? It cannot be changed afterwards.",
     )
     def review(self, user: User, relief: Relief, data: dict[str, Any]) -> Done:
-        reliefs.review(user, relief, data["finding"])
+        reliefs.review(user, relief, data["finding"], data["outcome"])
         return Done("The review is on record.", list_url(self.name, review="due"))
 
 
@@ -145,7 +162,7 @@ class UncalledAdmin(RecordAdmin):
     empty = "Every exposure that met the first two Parameter Breaks has been called in full."
 
     def records(self, user: User) -> QuerySet[Uncalled]:
-        return Uncalled.objects.select_related("account").prefetch_related("run")
+        return Uncalled.objects.select_related("account").prefetch_related("run").order_by("-run__date", "-exposure")
 
 
 @staff_page("calls/register/", "register")

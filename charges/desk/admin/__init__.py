@@ -1,3 +1,25 @@
-from charges.desk.admin import _editions, _suspects, dashboard, deliveries, entries
+from charges.desk.admin import (
+    _editions,
+    _holders,
+    _onboarding,
+    _search,
+    _securities,
+    _stored_rows,
+    _suspects,
+    dashboard,
+    deliveries,
+    entries,
+)
 
-__all__ = ["_editions", "_suspects", "dashboard", "deliveries", "entries"]
+__all__ = [
+    "_editions",
+    "_holders",
+    "_onboarding",
+    "_search",
+    "_securities",
+    "_stored_rows",
+    "_suspects",
+    "dashboard",
+    "deliveries",
+    "entries",
+]

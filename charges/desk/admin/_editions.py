@@ -11,7 +11,7 @@ from charges.desk._opening import chosen_edition, has_figures
 from charges.desk.admin.deliveries import sent_on
 from charges.feeds._edition import edition_alone
 from charges.feeds.models import Delivery
-from margin_admin._editions import EDITIONS, OPENING_EDITION, RECOMMENDED_EDITION
+from margin_admin._editions import EDITIONS, OPENING_EDITION
 from margin_admin.clock import today
 from margin_admin.errors import Conflict
 from margin_admin.governance.admin.proposals import status_badge
@@ -31,13 +31,6 @@ from parameters.schedules.notice_period import notice_days
 class _DraftForm(forms.Form):
     effective = DateField(help_text="Leave time for the study and the approvals, as well as for any notice.")
     rationale = text_area("Rationale", "For the approver and the audit trail. It is never published.")
-
-
-def offer() -> list[Button]:
-    """For the dashboard of a desk that has not run yet."""
-    if chosen_edition() == RECOMMENDED_EDITION:
-        return []
-    return [Button(f"See edition {RECOMMENDED_EDITION} (recommended)", staff_url("edition", RECOMMENDED_EDITION))]
 
 
 def _steps(edition: int) -> list[_adoption.Step]:

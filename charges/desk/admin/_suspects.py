@@ -13,11 +13,12 @@ from charges.desk._suspect_blocks import effect_of, effect_tables, suspect_summa
 from charges.desk._suspect_effects import may_lower_margin
 from charges.desk.admin.deliveries import sent_on
 from charges.feeds.models import Delivery
-from charges.runs._suspects import status_badge
+from charges.runs._suspects import status_badge, unsettled
 from charges.runs.models import Suspect
 from margin_admin.errors import Fault, Refusal
 from margin_admin.governance.models import User
 from margin_admin.governance.roles import Power
+from margin_admin.pages._sections import sidebar_count
 from margin_admin.pages.blocks import Block, Button, FormBlock, Link, Note, Page
 from margin_admin.pages.forms import Done, form_page, text_area, user_of
 from margin_admin.pages.links import staff_url, url_of
@@ -28,6 +29,11 @@ from margin_admin.pages.site import staff_page
 
 class _ConfirmForm(forms.Form):
     reason = text_area("What it was checked against", "Such as a second source, or the member's word.", rows=2)
+
+
+@sidebar_count("runs_suspect_changelist")
+def _unsettled(user: User) -> int:
+    return unsettled().count()
 
 
 def _is_open(user: User, suspect: Suspect) -> bool:

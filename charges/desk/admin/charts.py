@@ -48,4 +48,4 @@ def exposure_chart() -> Chart:
         division: [exposure[division].get(time) for time in times] for division in DIVISIONS if division in exposure
     }
     title = f"Exposure through the day, {last.date}" if last else "Exposure through the day"
-    return Chart(title, "line", times, series, "Check (New York)", empty="No check has run yet.", half=True)
+    return Chart(title, "times", times, series, "Time of the check", empty="No check has run yet.", half=True)

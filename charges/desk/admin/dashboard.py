@@ -1,25 +1,28 @@
 """The home page: the risk desk's day at a glance."""
 
 import datetime as dt
+from dataclasses import replace
 from typing import Any
 
-import polars as pl
 from django.conf import settings
 from django.db.models import F, Sum
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
 
 from charges.calls import life, reliefs
-from charges.calls.blocks import clock, status_badge
-from charges.calls.models import NOTHING
+from charges.calls._context import open_calls_table
+from charges.calls._triage import by_cause
+from charges.calls.blocks import clock
+from charges.calls.models import NOTHING, Call
+from charges.desk._nearness import nearest_table
 from charges.desk._suspect_blocks import on_the_dashboard
-from charges.desk.admin import _editions
+from charges.desk.admin import _checklist
 from charges.desk.admin.charts import exposure_chart, requirement_chart
 from charges.desk.scheduler import awaited
-from charges.engine.inputs import CHECK
+from charges.runs._suspects import unsettled
 from charges.runs.admin.runs import status_badges
 from charges.runs.models import Run, current, latest_cycles
-from charges.runs.results import outcome_of
+from margin_admin._words import counted
 from margin_admin.clock import now, today
 from margin_admin.governance.admin.alerts import level_badge
 from margin_admin.governance.admin.proposals import inbox
@@ -40,14 +43,14 @@ from margin_admin.pages.blocks import (
     Table,
     Tiles,
     money,
-    percent,
+    words,
 )
 from margin_admin.pages.forms import user_of
 from margin_admin.pages.links import link, list_url, staff_url
 from margin_admin.pages.rendering import respond
 from margin_admin.pages.site import STAFF, staff_page
 from margin_admin.units import show
-from members.terms import DIVISIONS, portfolio_name
+from members.terms import DIVISIONS
 from parameters.reviews import standings
 
 _SHOWN = 8
@@ -61,56 +64,41 @@ def dashboard(request: HttpRequest) -> HttpResponse:
     buttons = [Button("Upload", staff_url("upload")), Button("Start a run", staff_url("start_run"))]
     if settings.DEMO:
         buttons.insert(0, Button("Play the next market move", staff_url("market_move"), post=True, primary=True))
-    cycles, blocks = latest_cycles(), _scheduler_trouble()
-    if not Run.objects.exists():
-        buttons += _editions.offer()
-        blocks.append(
-            Note(
-                [
-                    "Upload a book of members, accounts, securities, prices and "
-                    "positions. Each cycle then starts by itself."
-                ],
-                BUSY,
-                "Nothing has run yet",
-            )
-        )
-    calls = life.open_calls().order_by(F("due_at").asc(nulls_first=True), "id")
-    called, *met = calls.aggregate(
-        *(Sum(name, default=NOTHING) for name in ("called", "relieved", "lowered", "paid"))
-    ).values()
-    owed = called - sum(met)
+    blocks = _scheduler_trouble()
+    if cycles := latest_cycles():
+        blocks += _the_day(user, cycles)
+    else:
+        buttons += _checklist.buttons()
+        blocks += [_checklist.checklist(user), *on_the_dashboard(), _runs(), _alerts()]
+    title = f"Dashboard, {words(now())}"
+    return respond(request, Page(title, blocks, buttons if user.can(Power.ACT) else [], refresh=10))
+
+
+def _the_day(user: User, cycles: list[Run]) -> list[Block]:
+    calls = life.open_calls()
+    owed = calls.aggregate(owed=Sum(Call.OWED, default=NOTHING))["owed"]
     tiles = [
         *((f"Required at {run}", link(run, run.amount)) for run in cycles),
         ("Owed on open calls", Link(owed, list_url("calls_call", state="open"))),
     ]
-    rows = [
-        (link(call, call.portfolio), call.owed, status_badge(call), clock(call))
-        for call in life.with_holds(calls)[:_SHOWN]
-    ]
-    more = (
-        Link(f"All {calls.count():,} open calls", list_url("calls_call", state="open")) if len(rows) == _SHOWN else None
-    )
-    blocks += [
+    latest_runs = [run for division in DIVISIONS if (run := current(division=division).first())]
+    return [
         Tiles("", tiles),
         *on_the_dashboard(),
-        Table(
-            "Open calls",
-            ["Portfolio", money("Owed"), "Status", "Time left"],
-            rows,
-            "No call is open.",
-            more=more,
-            half=True,
-        ),
         _awaiting(user),
-        _runs(),
+        replace(by_cause(calls, "What caused the open calls", _suspected_securities()), half=True),
+        open_calls_table("Largest open calls", calls, _SHOWN),
         _alerts(),
-        _nearest(),
-        requirement_chart(),
+        _runs(),
         exposure_chart(),
+        nearest_table(latest_runs),
+        replace(requirement_chart(), half=False),
     ]
-    return respond(
-        request, Page(f"Dashboard, {show(now())}", blocks, buttons if user.can(Power.ACT) else [], refresh=10)
-    )
+
+
+def _suspected_securities() -> frozenset[str]:
+    findings = unsettled().filter(feed="prices").values_list("findings", flat=True)
+    return frozenset(each["subject"] for of_one in findings for each in of_one)
 
 
 def _scheduler_trouble() -> list[Block]:
@@ -130,104 +118,64 @@ def _scheduler_trouble() -> list[Block]:
 
 
 def _awaiting(user: User) -> Table:
-    table = inbox(user, half=True)
-    rows: list[Any] = list(table.rows[:_SHOWN])
-    if user.can(Power.ACT):
-        due = [
-            each
-            for each in reliefs.review_due().select_related("proposal").prefetch_related("proposal__decisions")[:200]
-            if not reliefs.took_part(user, each)
-        ]
-        rows += (
-            [
-                (
-                    Link(
-                        f"Monthly review of {len(due)} waivers and reductions", list_url("calls_relief", review="due")
-                    ),
-                    None,
-                    Badge("Due", WARN),
-                )
-            ]
-            if due
-            else []
-        )
-    for standing in (each for each in standings(today()).values() if each.falls_due(today())):
-        url = staff_url("schedule", standing.division, standing.schedule.key)
-        rows.append(
-            (
-                Link(f"Yearly review of {standing.division} {standing.schedule.title}", url),
-                None,
-                Badge(f"By {standing.due}", WARN),
-            )
-        )
-    table.more = (
-        Link(f"All {len(table.rows)} requests", list_url("governance_proposal")) if len(table.rows) > _SHOWN else None
-    )
-    table.rows = rows
-    return table
+    requests = inbox(user).rows
+    rows: list[Any] = [*(_calls_to_work(user) if user.can(Power.ACT) else []), *requests[:_SHOWN], *_reviews(user)]
+    more = None
+    if len(requests) > _SHOWN:
+        more = Link(f"All {len(requests):,} requests", list_url("governance_proposal"))
+    return Table("Awaiting me", ["Work", "From", "Time left"], rows, "Nothing awaits you.", more=more, half=True)
+
+
+def _calls_to_work(user: User) -> list[Any]:
+    calls = life.open_calls()
+    in_review = calls.filter(status=Call.Status.REVIEW)
+    first = life.with_holds(in_review).order_by(F("is_held"), "review_until").first()
+    kinds = [
+        ("Review {}", in_review, {"state": "review"}, first and clock(first)),
+        ("Chase {} overdue", calls.filter(life.overdue()), {"state": "overdue"}, Badge("Late", BAD)),
+        ("Answer the dispute of {}", Call.objects.exclude(disputed_at=None), {"state": "disputed"}, None),
+        ("Follow up {} assigned to you", calls.filter(owner=user), {"state": "open", "owner": user.username}, None),
+    ]
+    rows = []
+    for work, own, query, left in kinds:
+        if count := own.count():
+            rows.append((Link(work.format(counted(count, "call")), list_url("calls_call", **query)), None, left))
+    return rows
+
+
+def _reviews(user: User) -> list[Any]:
+    rows: list[Any] = []
+    due = reliefs.review_due().select_related("proposal").prefetch_related("proposal__decisions")[:200]
+    if user.can(Power.ACT) and (count := sum(not reliefs.took_part(user, each) for each in due)):
+        work = f"Monthly review of {counted(count, 'waiver or reduction', 'waivers and reductions')}"
+        rows.append((Link(work, list_url("calls_relief", review="due")), None, Badge("Due", WARN)))
+    for each in standings(today()).values():
+        if each.falls_due(today()):
+            work = f"Yearly review of {each.division} {each.schedule.title}"
+            url = staff_url("schedule", each.division, each.schedule.key)
+            rows.append((Link(work, url), None, Badge(f"By {each.due}", WARN)))
+    return rows
 
 
 def _runs() -> Table:
     rows: list[Any] = []
     for cycle in awaited()[:_SHOWN]:
-        state = (
-            Badge("Late", BAD)
-            if cycle.late_at < now()
-            else Badge("Due" if cycle.due_at < now() else f"Due {show(cycle.due_at)[11:]}", BUSY)
-        )
-        rows.append(
-            (
-                f"{cycle.division} {cycle.as_of.label}",
-                [state],
-                f"Missing {', '.join(cycle.missing)}" if cycle.missing else "Its files are in",
-            )
-        )
-    recent = list(Run.objects.filter(date=today())[: _SHOWN - 3])
-    rows += [(link(run), status_badges(run), run.amount) for run in dict.fromkeys(recent + latest_cycles())]
-    return Table(
-        "Today's runs and files",
-        ["Run", "Status", money("Result")],
-        rows,
-        "Nothing is due.",
-        more=Link("Every run", list_url("runs_run")),
-        half=True,
-    )
+        state = Badge("Due" if cycle.due_at < now() else f"Due {words(cycle.due_at)[11:]}", BUSY)
+        if cycle.late_at < now():
+            state = Badge("Late", BAD)
+        files = f"Missing {', '.join(cycle.missing)}" if cycle.missing else "Its files are in"
+        rows.append((f"{cycle.division} {cycle.as_of.label}", [state], files))
+    recent = Run.objects.filter(date=today())[:_SHOWN]
+    rows += [(link(run), status_badges(run), run.amount) for run in recent]
+    columns: list[str | Col] = ["Run", "Status", money("Result")]
+    more = Link("Every run", list_url("runs_run"))
+    return Table("Today's runs and files", columns, rows, "Nothing is due, or has run today.", more=more, half=True)
 
 
 def _alerts() -> Table:
     found = Alert.objects.filter(cleared_at=None).order_by("level", "-id")
     rows = [(link(alert), level_badge(alert)) for alert in found[:_SHOWN]]
-    more = Link(f"All {found.count():,} open alerts", list_url("governance_alert", state="open")) if rows else None
+    more = None
+    if len(rows) == _SHOWN and (count := found.count()) > _SHOWN:
+        more = Link(f"All {count:,} open alerts", list_url("governance_alert", state="open"))
     return Table("Alerts", ["Alert", "Level"], rows, "No alert is open.", more=more, half=True)
-
-
-def _nearest() -> Table:
-    rows: list[Any] = []
-    for run in (run for division in DIVISIONS if (run := current(division=division).first()) and run.kind == CHECK):
-        tables, bar = outcome_of(run).tables, pl.max_horizontal("dollar_threshold", "var_threshold")
-        uncalled = tables["terms"].filter((tables["charges"]["intraday_mtm"] == 0) & (pl.col("tested_exposure") > 0))
-        for each in (
-            uncalled.with_columns(bar=bar, near=pl.col("tested_exposure") / bar.clip(lower_bound=0.01))
-            .top_k(_SHOWN, by="near")
-            .iter_rows(named=True)
-        ):
-            url = staff_url("figures", run.pk, account=each["account"], participant=each["participant"])
-            name = Link(portfolio_name(each["account"], each["participant"]), url)
-            rows.append(
-                (name, str(run), each["tested_exposure"], each["bar"], round(each["near"], 3), each["third_break"])
-            )
-    columns: list[str | Col] = [
-        "Portfolio",
-        "Check",
-        money("Exposure"),
-        money("Higher threshold"),
-        percent("Of the threshold"),
-        "Third break holds",
-    ]
-    rows.sort(key=lambda row: (not row[5], -row[4]))
-    return Table(
-        "Nearest their thresholds",
-        columns,
-        rows[:_SHOWN],
-        "No check since the last cycle has found an exposure that is not called.",
-    )

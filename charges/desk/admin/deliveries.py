@@ -12,6 +12,7 @@ from charges.feeds.definitions import FEEDS
 from charges.feeds.models import Delivery
 from charges.feeds.sources import Hints, Source, is_feed_file
 from charges.runs.models import Run
+from margin_admin._words import label_of
 from margin_admin.clock import CLOSE, AsOf
 from margin_admin.errors import listed
 from margin_admin.governance.models import User
@@ -47,9 +48,7 @@ class UploadForm(forms.Form):
         most_bytes=limits.BYTES,
         help_text="One file or a whole book: CSV, TSV, xlsx, Parquet or gzipped CSV, and parameters.toml.",
     )
-    feed = choice(
-        "Feed", {name: name.replace("_", " ").capitalize() for name in FEEDS}, False, "From the name or the columns"
-    )
+    feed = choice("Feed", {name: label_of(name) for name in FEEDS}, False, "From the name or the columns")
     date = DateField(required=False, help_text="For a file that has none.")
     time = TimeField(label="Time (New York)", required=False, help_text="Blank is the close.")
     fund = forms.CharField(required=False, max_length=64, help_text="For holdings that do not name their fund.")
@@ -72,12 +71,24 @@ def sent_on(delivery: Delivery) -> Done:
     return Done("Stored. Each cycle starts by itself once it is due and its files are in.", url_of(delivery))
 
 
+def _next_step(delivery: Delivery) -> FormBlock:
+    form = ConfirmForm()
+    block = FormBlock("", form, "Store this", url_of(delivery, "confirm"), sticky=True)
+    if Run.objects.exists():
+        block.submit = "Ask for approval"
+        form.fields["reason"].required = True
+    else:
+        form.fields["reason"].label = "Reason (optional)"
+    return block
+
+
 @admin.register(Delivery)
 class DeliveryAdmin(RecordAdmin):
+    title = "Data batches"
     columns = [
-        Listed("Delivery", str, order="id"),
+        Listed("Batch", str, order="id"),
         Listed("Status", lambda each: Badge(each.get_status_display(), _TONES.get(each.status, PLAIN)), order="status"),
-        Listed("Feeds", lambda each: listed(dict.fromkeys(feed for _, feed, _ in each.contents), 4)),
+        Listed("Feeds", lambda each: listed(dict.fromkeys(label_of(feed) for _, feed, _ in each.contents), 4)),
         Listed("Rows", lambda each: sum(rows or 0 for _, _, rows in each.contents), Unit.NUMBER),
         Listed("Notes", lambda each: len(each.notes), Unit.NUMBER),
         Listed("From", "sender", order="sender"),
@@ -86,10 +97,7 @@ class DeliveryAdmin(RecordAdmin):
     filters = [Filter("status", choices=Delivery.Status.choices)]
     search_fields = ["names", "sender"]
     dated_by = "received_at"
-    empty = (
-        "Nothing has been delivered yet. Upload a book: members, accounts, "
-        "securities, prices and positions to begin with."
-    )
+    empty = "No data has come in yet. Upload a book: members, accounts, securities, prices and positions to begin with."
 
     def records(self, user: User) -> QuerySet[Delivery]:
         return Delivery.objects.defer("preview")
@@ -116,14 +124,13 @@ class DeliveryAdmin(RecordAdmin):
             if delivery.status == Delivery.Status.STORED
             else []
         )
-        return Page(f"Delivery {delivery.pk}", [*lead, self.facts(delivery), *delivery_blocks(delivery)], buttons)
+        blocks = [*lead, self.facts(delivery), *delivery_blocks(delivery)]
+        user = user_of(request)
+        if delivery.status == Delivery.Status.PREVIEWED and delivery.sender == str(user) and user.can(Power.ACT):
+            blocks.append(_next_step(delivery))
+        return Page(f"Batch {delivery.pk}", blocks, buttons)
 
-    @Action(
-        "Store this",
-        ConfirmForm,
-        offered=lambda user, each: each.status == "previewed" and each.sender == str(user),
-        inline=True,
-    )
+    @Action("Send it on", ConfirmForm, offered=lambda user, each: False)  # its form is on the batch's own page
     def confirm(self, user: User, delivery: Delivery, data: dict[str, Any]) -> Done:
         deliveries.confirm(user, delivery, data["reason"])
         return sent_on(delivery)
@@ -164,7 +171,7 @@ def upload(request: HttpRequest) -> HttpResponse:
     page = Page(
         "Upload",
         buttons=[Button("Feeds and templates", staff_url("feed_templates"))],
-        crumbs=[Link("Deliveries", block.cancel)],
+        crumbs=[Link("Data batches", block.cancel)],
     )
     return form_page(request, page, block, perform)
 

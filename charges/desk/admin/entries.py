@@ -15,6 +15,7 @@ from charges.feeds.models import Security
 from charges.feeds.records import MODELS, row_of
 from charges.feeds.typed_rows import source_of_rows
 from charges.runs.models import Run
+from margin_admin._words import label_of
 from margin_admin.clock import today
 from margin_admin.errors import Fault, Refusal
 from margin_admin.governance.roles import Power
@@ -28,11 +29,9 @@ _MOST_PRICES = 200
 
 
 def _field(column: Column) -> forms.Field:
-    label = column.name.replace("_", " ").capitalize()
+    label = label_of(column.name)
     if column.choices:
-        return choice(
-            label, {value: value.replace("_", " ") for value in column.choices.values()}, help_text=column.help
-        )
+        return choice(label, {value: label_of(value) for value in column.choices.values()}, help_text=column.help)
     field: forms.Field = {Kind.FLAG: forms.BooleanField, Kind.DATE: DateField}.get(column.kind, forms.CharField)(
         label=label, help_text=column.help, required=column.required
     )

@@ -23,13 +23,13 @@ def _figures(row: Requirement) -> str:
 class RequirementAdmin(RecordAdmin):
     columns = [
         Listed("Account", lambda row: Link(row.account_id, _figures(row)), order="account"),
-        Listed("Member", lambda row: member_link(row.account.member_id)),
+        Listed("Member", lambda row: member_link(row.account.member_id), order="account__member__name"),
         Listed("Cycle", lambda row: str(row.run), order="run"),
         Listed("Segregated", "segregated"),
         Listed("VaR Charge", "var_charge", Unit.DOLLARS, "var_charge"),
         Listed("Requirement", "requirement", Unit.DOLLARS, "requirement"),
-        Listed("Deposit then", "deposit", Unit.DOLLARS, "deposit"),
-        Listed("Shortfall then", "shortfall", Unit.DOLLARS),
+        Listed("Deposit at the cycle", "deposit", Unit.DOLLARS, "deposit"),
+        Listed("Shortfall at the cycle", "shortfall", Unit.DOLLARS),
         Listed("Now", lambda row: Link("Ledger", staff_url("ledger", account=row.account_id))),
     ]
     filters = [
@@ -50,7 +50,7 @@ class RequirementAdmin(RecordAdmin):
     ]
     search_fields = ["account__code", "account__member__name"]
     dated_by = "run__date"
-    empty = "No cycle has run yet. Upload a book under Deliveries."
+    empty = "No cycle has run yet. Upload a book under Data batches."
 
     def records(self, user: User) -> QuerySet[Any]:
         standing = Requirement.objects.filter(run__status=Run.Status.SUCCEEDED)

@@ -5,17 +5,18 @@ from urllib.parse import urlencode
 
 import polars as pl
 
-from charges.engine.catalogue import IN_TOTAL, INTRADAY, LABELS
+from charges.engine.catalogue import IN_TOTAL, LABELS, components_of
 from charges.engine.inputs import CYCLE, PORTFOLIO
 from charges.feeds.stored import reference_of
 from charges.runs import _present
 from charges.runs.manifest import read_manifest
 from charges.runs.models import Run, current
+from charges.runs.pages import _tree
 from charges.runs.pages.audience import Audience
 from charges.runs.results import outcome_of
 from charges.runs.scope import Scope
-from margin_admin.pages.blocks import Block, Col, Link, Table, Tiles, money
-from margin_admin.units import Unit, dollars
+from margin_admin.pages.blocks import Block, Col, Link, Named, Table, Tiles, money, number
+from margin_admin.units import dollars
 
 
 def _amount(cents: int | None) -> Any:
@@ -51,7 +52,11 @@ def breakdown(audience: Audience, run: Run, scope: Scope) -> list[Block]:
                 short=pl.when(known).then(short.sum()),
             )
             rows = sums.join(rows, on=level, how="left").with_columns(pl.col(list(shown)).fill_null(0))
-            shown |= {"requirement": "Requirement", "deposit": "Deposit then", "short": "Shortfall then"}
+            shown |= {
+                "requirement": "Requirement",
+                "deposit": "Deposit at the cycle",
+                "short": "Shortfall at the cycle",
+            }
     else:
         shown = {name: LABELS[name] for name in charges.columns if name not in (*PORTFOLIO, "member")}
         rows = charges.group_by(level).agg(pl.col(list(shown)).sum())
@@ -60,14 +65,16 @@ def breakdown(audience: Audience, run: Run, scope: Scope) -> list[Block]:
 
     def link(key: str) -> Link:
         inner = {"member": Scope(key), "account": Scope("", key), "participant": Scope("", scope.account, key)}[level]
-        return Link(key or scope.account, f"{here}?{urlencode(inner.query)}")
+        return Link(
+            Named(key) if key and level != "account" else key or scope.account, f"{here}?{urlencode(inner.query)}"
+        )
 
     lines = [[link(key), *map(_amount, amounts)] for key, *amounts in rows.select(level, *shown).iter_rows()]
     total = ["Total", *(_amount(int(rows[name].sum())) if rows[name].count() else None for name in shown)]
     columns: list[str | Col] = [level.capitalize(), *map(money, shown.values())]
     return [
         Table(f"By {level}", columns, lines, "Nothing was held here in this run.", total=total, paged=True),
-        _by_component(charges),
+        _by_component(run, charges),
     ]
 
 
@@ -90,21 +97,16 @@ def headline(audience: Audience, run: Run, scope: Scope) -> list[Block]:
     return blocks
 
 
-def _by_component(charges: pl.DataFrame) -> Table:
-    names = [name for name in charges.columns if name in LABELS and charges[name].ne(0).any()]
-    rows = [
-        (
-            LABELS[name],
-            name in (*IN_TOTAL, *INTRADAY),
-            int(charges[name].ne(0).sum()),
-            dollars(int(charges[name].sum())),
-        )
-        for name in names
-        if name != "total"
-    ]
-    return Table(
-        "By component",
-        ["Component", "Adds to the total", Col("Portfolios", Unit.NUMBER), money("Sum")],
-        rows,
-        "Every component is zero.",
-    )
+def _by_component(run: Run, charges: pl.DataFrame) -> Table:
+    components = {name: each for name, each in components_of(run.division, run.kind).items() if name in charges.columns}
+    ordered = _tree.in_order(components) if run.kind == CYCLE else [(name, 0) for name in components]
+
+    def row(name: str, depth: int = 0) -> list[Any]:
+        return [_tree.indented(LABELS[name], depth), int(charges[name].ne(0).sum()), dollars(int(charges[name].sum()))]
+
+    rows = [row(name, depth) for name, depth in ordered if charges[name].ne(0).any()]
+    table = Table("By component", ["Component", number("Portfolios"), money("Sum")], rows, "Every component is zero.")
+    if run.kind == CYCLE and rows:
+        table.total = row("total")
+        table.note = _tree.HOW_PARTS_COMBINE
+    return table

@@ -8,10 +8,12 @@ from charges.runs.models import Run
 from charges.runs.pages import portfolio as portfolio_blocks
 from charges.runs.pages.audience import Audience
 from charges.runs.pages.breakdown import breakdown, headline
+from charges.runs.scope import Scope
 from charges.runs.workings import NotInRun, Portfolio
 from margin_admin.governance.roles import Power
 from margin_admin.pages.blocks import WARN, Block, Button, Note, Page
 from margin_admin.pages.forms import user_of
+from margin_admin.pages.links import record_url
 
 
 def standing_notes(run: Run, for_staff: bool) -> list[Block]:
@@ -29,6 +31,13 @@ def standing_notes(run: Run, for_staff: bool) -> list[Block]:
     return notes
 
 
+def _own_page(scope: Scope) -> Button:
+    if scope.account and not scope.participant:
+        return Button("The account's page", record_url("members_account", scope.account))
+    whose = "participant" if scope.participant else "member"
+    return Button(f"The {whose}'s page", record_url("members_member", scope.participant or scope.member))
+
+
 def figures_page(request: HttpRequest, key: int) -> Page:
     audience = Audience(user_of(request))
     run, scope, name = audience.run(key), audience.scope(request), request.GET.get("component", "")
@@ -39,6 +48,8 @@ def figures_page(request: HttpRequest, key: int) -> Page:
         audience.crumbs(run, scope),
         exportable=True,
     )
+    if audience.is_staff and scope:
+        page.buttons.append(_own_page(scope))
     if run.kind == CYCLE:
         page.buttons.append(Button("Why did it change?", audience.url("change", run.pk, **scope.query)))
     try:

@@ -6,6 +6,7 @@ import polars as pl
 
 from charges.engine.charge import Working
 from charges.engine.inputs import CHECK
+from charges.runs.pages import _tree
 from charges.runs.pages.audience import Audience
 from charges.runs.pages.sources import sources_table
 from charges.runs.scope import Narrowed, Scope
@@ -26,6 +27,7 @@ from margin_admin.pages.blocks import (
     money,
     number,
 )
+from margin_admin.pages.links import security_link
 from margin_admin.units import Unit, show
 from members.terms import GSD, NSCC
 
@@ -34,35 +36,30 @@ _ADDING = ("charge", "standalone", "loss", "part")  # the columns of a working w
 
 
 def components(audience: Audience, portfolio: Portfolio, scope: Scope) -> list[Block]:
-    def row(name: str) -> list[Any]:
+    def row(name: str, depth: int = 0) -> list[Any]:
         label = Link(portfolio.components[name].label, audience.figures(portfolio.run.pk, scope, name))
-        return [label, portfolio.amounts[name] if portfolio.computed(name) else None]
+        return [_tree.indented(label, depth), portfolio.amounts[name] if portfolio.computed(name) else None]
 
-    adding = [name for name, each in portfolio.components.items() if each.in_total]
-    parts = [name for name in portfolio.components if name not in (*adding, "total")]
     columns: list[str | Col] = ["Component", money("Amount")]
     if portfolio.run.kind == CHECK:
-        return [Table("Components", columns, [row(name) for name in parts + adding]), parameter_breaks(portfolio)]
-    rows, note = [row(name) for name in adding], ""
-    if portfolio.run.division == GSD:
+        return [Table("Components", columns, [row(name) for name in portfolio.components]), parameter_breaks(portfolio)]
+    ordered = _tree.in_order(portfolio.components)
+    if portfolio.run.division != GSD:
+        rows = [row(*pair) for pair in ordered]
+    else:
+        additional = [name for name, depth in ordered if not depth and name not in _UNADJUSTED]
         unadjusted = sum(portfolio.amounts.get(name, 0) for name in _UNADJUSTED)
-        rows = [row(name) for name in adding if name in _UNADJUSTED]
-        rows += [row(name) for name in adding if name not in _UNADJUSTED]
-        note = (
-            f"The first {len(_UNADJUSTED)} are the Unadjusted GSD Margin Portfolio Amount: "
-            f"{show(unadjusted, Unit.DOLLARS)}. The rest are the additional charges."
-        )
-    return [
-        Table("What adds up to the total", columns, rows, total=row("total"), half=True, note=note),
-        Table("Parts of the VaR Charge", columns, [row(name) for name in parts], half=True),
-    ]
+        rows = [["Unadjusted GSD Margin Portfolio Amount", unadjusted]]
+        rows += [row(name, depth + 1) for name, depth in ordered if name not in additional]
+        rows += [row(name) for name in additional]
+    return [Table("What adds up to the total", columns, rows, total=row("total"), note=_tree.HOW_PARTS_COMBINE)]
 
 
 def parameter_breaks(portfolio: Portfolio) -> Table:
     values = portfolio.values
 
     def result(name: str) -> Badge:
-        return Badge("Holds", BAD) if values[name] else Badge("Does not hold", GOOD)
+        return Badge("Breached", BAD) if values[name] else Badge("Not breached", GOOD)
 
     exposure, coverage = (
         Figure(values["tested_exposure"]),
@@ -97,11 +94,17 @@ def parameter_breaks(portfolio: Portfolio) -> Table:
     )
 
 
+def _security(portfolio: Portfolio, code: str) -> Any:
+    return security_link(code) if portfolio.for_staff else code
+
+
 def positions(portfolio: Portfolio, scope: Scope) -> list[Block]:
     held = portfolio.detailed.tables["positions"].filter(portfolio.own).sort(pl.col("value").abs(), descending=True)
     rows = [
-        (*row[:-1], AsOf.of(row[-1]) if row[-1] else "At its contract price")
-        for row in held.select("security", "name", "quantity", "price", "factor", "value", "priced_at").iter_rows()
+        (_security(portfolio, name), *figures, AsOf.of(priced_at) if priced_at else "At its contract price")
+        for name, *figures, priced_at in held.select(
+            "security", "name", "quantity", "price", "factor", "value", "priced_at"
+        ).iter_rows()
     ]
     columns: list[str | Col] = [
         "Security",
@@ -144,9 +147,16 @@ def workings(audience: Audience, portfolio: Portfolio, scope: Scope, name: str, 
         blocks.append(parameter_breaks(portfolio))
     for working, frame in portfolio.tables(name):
         if working.name.endswith("_losses"):
-            blocks.append(_histogram(*portfolio.histogram(working)))
-        blocks.append(_working(working, frame, whole))
-    notes = ["The filings leave this model unsaid or confidential, so it is our own."] if component.house else []
+            blocks.append(_histogram(*portfolio.histogram(working), _var_among_losses(portfolio, name)))
+        table = _working(working, frame, whole)
+        if working.columns[0].name == "security":
+            table.rows = [(_security(portfolio, code), *rest) for code, *rest in table.rows]
+        blocks.append(table)
+    notes = (
+        ["The filings leave this model unsaid or confidential, so it is our own."]
+        if component.house and audience.is_staff
+        else []
+    )
     if "[" in " ".join([*portfolio.formula(name), portfolio.method(name)]) and not audience.is_staff:
         notes.append("A figure in square brackets is confidential, so it is named but not given.")
     if notes:
@@ -167,7 +177,20 @@ def _working(working: Working, frame: pl.DataFrame, whole: bool) -> Table:
     return Table(working.title, columns, frame.rows(), total=["Total", *sums] if adds else None)
 
 
-def _histogram(middles: list[float], shares: list[float]) -> Chart:
+def _var_among_losses(portfolio: Portfolio, name: str) -> tuple[str, float] | None:
+    var = float(portfolio.amounts[name])
+    if name != "parametric_var":
+        return "VaR", var
+    if not portfolio.for_staff:  # it would give away the horizon
+        return None
+    return "VaR, for one day", var / portfolio.values["horizon_days"] ** 0.5
+
+
+def _histogram(middles: list[float], shares: list[float], var: tuple[str, float] | None) -> Chart:
+    mark = None
+    if var:
+        label, amount = var
+        mark = f"{label}: {show(amount, Unit.DOLLARS)}", (amount - middles[0]) / (middles[1] - middles[0])
     widest = max(map(abs, middles))
     scale, unit = (1e6, "$ million") if widest >= 5e6 else (1e3, "$ thousand") if widest >= 5e3 else (1, "$")
     return Chart(
@@ -177,5 +200,6 @@ def _histogram(middles: list[float], shares: list[float]) -> Chart:
         {"Scenarios (%)": shares},
         f"Loss ({unit}); negative is a gain",
         "Scenarios (%)",
+        mark=mark,
         half=True,
     )

@@ -6,6 +6,7 @@ from charges.engine.charge import Component
 from charges.feeds.models import StoredPart
 from charges.runs.manifest import read_manifest
 from charges.runs.models import Run
+from margin_admin._words import label_of
 from margin_admin.pages.blocks import Block, Col, Link, Table, number
 from margin_admin.pages.links import record_url, staff_url
 from parameters.blocks import source_of
@@ -32,7 +33,7 @@ def sources_table(run: Run, component: Component | None, for_staff: bool) -> lis
         rows.append(
             [
                 Link(version.values.title, record_url("parameters_scheduleversion", version.id)),
-                version.effective or "The start",
+                version.effective or "Opening values",
                 "; ".join(kinds),
             ]
         )
@@ -47,8 +48,8 @@ def sources_table(run: Run, component: Component | None, for_staff: bool) -> lis
         if part.pk in opened and (not component or part.feed != "positions" or part.feed not in shown):
             shown[part.feed] = shown.get(part.feed, 0) + 1
             if not component or shown[part.feed] <= _MOST_FILES:
-                delivery = Link(f"Delivery {part.delivery_id}", record_url("feeds_delivery", part.delivery_id))
-                files.append([part.feed.capitalize(), part.first, part.last, part.rows, delivery, part.digest[:12]])
+                delivery = Link(f"Batch {part.delivery_id}", record_url("feeds_delivery", part.delivery_id))
+                files.append([label_of(part.feed), part.first, part.last, part.rows, delivery, part.digest[:12]])
     columns: list[str | Col] = ["Feed", "From", "To", number("Rows"), "Came in", "SHA-256 begins"]
     more = Link("All that this run used", staff_url("run_inputs", run.pk)) if component else None
     return [

@@ -1,3 +1,4 @@
+import datetime as dt
 from typing import Any
 from urllib.parse import urlencode
 
@@ -22,6 +23,7 @@ from margin_admin.pages.blocks import (
     Figure,
     FormBlock,
     Link,
+    Named,
     Note,
     Page,
     Table,
@@ -41,6 +43,7 @@ from parameters.schedules.var import Var
 from parameters.versions import timeline
 
 _LISTED = 50
+_RECENT = dt.timedelta(weeks=6)
 _LIMIT = (
     "Kupiec's test takes observations to be independent. These are not: each "
     "loss spans {} Business Days, so neighbouring "
@@ -74,7 +77,7 @@ def backtests(request: HttpRequest) -> HttpResponse:
     rows = observed(division, asked["first"], asked["last"])
     if named := {name: asked[name].upper() for name in ("member", *PORTFOLIO) if asked[name]}:
         rows = rows.filter(**named)
-        page.title = portfolio_name(asked["account"], asked["participant"]) or asked["member"]
+        page.title = " / ".join(filter(None, (asked["account"], asked["participant"]))) or asked["member"]
         page.crumbs = [Link("Backtesting", staff_url("backtests", division=division))]
     if rows.is_empty():
         page.blocks.append(
@@ -90,27 +93,47 @@ def backtests(request: HttpRequest) -> HttpResponse:
     target, confidence = parameters[Backtesting].coverage_target, parameters[Var].confidence
     whole = rows.select(**SUMMARY).row(0, named=True)
     tiles = [
-        ("Coverage", _coverage(whole["coverage"], target)),
+        *zip(("Coverage", "In the last six weeks"), _coverage_cells(rows, division, day), strict=True),
         ("Known observations", Figure(whole["known"], Unit.NUMBER)),
         ("Deficiencies", f"{whole['deficiencies']:,}, against {whole['known'] * (1 - confidence):,.1f} expected"),
         ("Kupiec's p-value", _p_value(whole, confidence)),
     ]
-    daily = rows.drop_nulls("loss").group_by("date").agg(pl.col("margin", "loss").sum() / 100).sort("date")
-    series: dict[str, Any] = {"Margin": daily["margin"].to_list(), "Loss": daily["loss"].to_list()}
-    page.blocks += [
-        Tiles("Summary", tiles),
-        Chart(
-            "Margin against loss" + (", summed over the portfolios" if not asked["account"] else ""),
-            "line",
-            daily["date"].to_list(),
-            series,
-            "Close",
-        ),
-    ]
+    page.blocks += [Tiles("Summary", tiles), *_charts(rows)]
     if not asked["account"]:
-        page.blocks.append(_by(rows, PORTFOLIO if asked["member"] else ["member"], asked, target, confidence))
+        page.blocks.append(_by(rows, PORTFOLIO if named else ["member"], asked, target, confidence))
     page.blocks += [_deficiencies(rows, "export" in request.GET), Note([_LIMIT.format(parameters[Var].horizon_days)])]
     return respond(request, page)
+
+
+def _coverage_cells(rows: pl.DataFrame, division: str, day: dt.date) -> list[Any]:
+    """Of all these observations, and of the last six weeks of them, which a good year would hide."""
+    target = timeline(division=division, schedule=Backtesting.key).on(division, day)[Backtesting].coverage_target
+    recent = rows.drop_nulls("loss").filter(pl.col("date") > pl.col("date").max() - _RECENT)
+    return [_coverage(each.select(SUMMARY["coverage"]).item(), target) for each in (rows, recent)]
+
+
+def _charts(rows: pl.DataFrame) -> list[Block]:
+    """One portfolio's excess never covers another's loss, so only a single portfolio's margin and loss are drawn."""
+    daily = rows.drop_nulls("loss").group_by("date")
+    daily_sums = daily.agg(
+        pl.col("margin", "loss").sum() / 100, short=DEFICIENCY.sum() / 100, count=(DEFICIENCY > 0).sum()
+    )
+    sums = daily_sums.sort("date").to_dict(as_series=False)
+    days = sums["date"]
+    if rows.select(PORTFOLIO).n_unique() == 1:
+        return [Chart("Margin against loss", "line", days, {"Margin": sums["margin"], "Loss": sums["loss"]}, "Close")]
+    return [
+        Chart("Losses beyond margin", "bars", days, {"Deficiencies": sums["short"]}, "Close", half=True),
+        Chart(
+            "Portfolios with a deficiency",
+            "bars",
+            days,
+            {"Portfolios": sums["count"]},
+            "Close",
+            "Portfolios",
+            half=True,
+        ),
+    ]
 
 
 def _coverage(coverage: float | None, target: float) -> Any:
@@ -133,7 +156,7 @@ def _by(rows: pl.DataFrame, keys: list[str], asked: dict[str, Any], target: floa
     here, lines = staff_url("backtests", **asked), []
     for each in rows.group_by(keys).agg(**SUMMARY).sort("coverage", *keys, nulls_last=True).iter_rows(named=True):
         name = Link(
-            each.get("member") or portfolio_name(each["account"], each["participant"]),
+            Named(each["member"]) if "member" in each else portfolio_name(each["account"], each["participant"]),
             f"{here}&{urlencode({key: each[key] for key in keys})}",
         )
         meets = None if each["coverage"] is None else _coverage(each["coverage"], target)[1]

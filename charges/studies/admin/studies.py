@@ -1,5 +1,4 @@
 import datetime as dt
-from dataclasses import replace
 from typing import Any
 
 from django import forms
@@ -8,6 +7,7 @@ from django.db.models import QuerySet
 from django.http import HttpRequest, HttpResponse
 
 from charges.studies import services
+from charges.studies.admin._study_blocks import fitted, what_was_changed
 from charges.studies.former import FORMER_RULES
 from charges.studies.models import Study
 from margin_admin._editions import EDITIONS, OPENING_EDITION
@@ -21,14 +21,12 @@ from margin_admin.pages.blocks import (
     GOOD,
     PLAIN,
     Badge,
-    Block,
     Button,
     FormBlock,
     Link,
     Note,
     Page,
     Progress,
-    Table,
 )
 from margin_admin.pages.forms import DateField, Done, asked_id, bound, choice, form_page, user_of
 from margin_admin.pages.links import link, list_url, staff_url, url_of
@@ -121,6 +119,8 @@ class StudyAdmin(RecordAdmin):
         if study.proposal:
             page.buttons.append(Button("Open the proposal", url_of(study.proposal), primary=True))
         page.blocks += map(restored, study.evidence)
+        if study.kind == Study.Kind.IMPACT and request.GET.get("export") != "csv":
+            page.blocks.append(what_was_changed(study))
         if _compares(study):
             member, year = request.GET.get("member", "").strip().upper(), asked_id(request, "year")
             form = forms.Form(initial={"member": member, "year": year})
@@ -128,10 +128,15 @@ class StudyAdmin(RecordAdmin):
             form.fields["year"] = choice("Year", range(study.first.year, study.last.year + 1), False, "The whole span")
             found = services.results(study, member, year if study.first.year <= year <= study.last.year else 0)
             page.title += f", {member}" if member else ""
-            page.blocks += [FormBlock("", form, "Show", method="get"), *(_linked(block, study) for block in found)]
+            page.blocks.append(FormBlock("", form, "Show", method="get"))
+            page.blocks += [piece for block in found for piece in fitted(block, study, "export" in request.GET)]
         return page
 
-    @Action("Cancel the study", offered=lambda user, study: study.status in Study.UNDER_WAY)
+    @Action(
+        "Cancel the study",
+        offered=lambda user, study: study.status in Study.UNDER_WAY,
+        confirm="Cancel “{}”? What it has computed is lost.",
+    )
     def cancel(self, user: User, study: Study, data: dict[str, Any]) -> Done:
         services.cancel(user, study)
         return Done("Cancelled.")
@@ -142,14 +147,6 @@ class StudyAdmin(RecordAdmin):
             raise Refusal(f"There is no member {data['member']}.")
         services.send_part(user, study, member)
         return Done(f"It is on its way to {member}.")
-
-
-def _linked(block: Block, study: Study) -> Block:
-    if isinstance(block, Table) and block.paged:
-        return replace(
-            block, rows=[[Link(member, url_of(study, member=member)), *rest] for member, *rest in block.rows]
-        )
-    return block
 
 
 @staff_page("studies/study/add/", "new_study", Power.ACT)

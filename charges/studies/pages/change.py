@@ -1,92 +1,118 @@
+from decimal import Decimal
 from itertools import accumulate, pairwise
 from typing import Any
 
 from django import forms
+from django.db.models import QuerySet
 from django.http import HttpRequest
 
 from charges.engine.catalogue import LABELS
 from charges.engine.inputs import CYCLE
-from charges.runs.models import current
+from charges.runs.models import Run, current
 from charges.runs.pages.audience import Audience
-from charges.studies.attribution import FLOOR, attribute
+from charges.runs.scope import Scope
+from charges.studies.attribution import FLOOR, Change, _ranked, attribute
+from charges.studies.pages._driver_tables import driver_tables
 from margin_admin.errors import Fault, Refusal
-from margin_admin.pages.blocks import Chart, Col, FormBlock, Note, Page, Table, Tiles, money
+from margin_admin.pages.blocks import Block, Chart, Col, FormBlock, Link, Named, Note, Page, Table, Tiles, money
 from margin_admin.pages.forms import asked_id, choice, refusal_blocks, user_of
+from margin_admin.pages.links import security_link
 
 _METHOD = (
     "One thing is changed at a time: the date and the history of earlier runs, then the positions, then prices, curves "
     "and baskets, then the parameters and entered charges. VaR from the clearing house's own model cannot be split: "
     "it counts as positions where only they changed, and otherwise as market. Minimums are not included."
 )
+_LABELS = LABELS | {FLOOR: "Floor at zero"}
+_RANKED = 15
 
 
 def change_page(request: HttpRequest, key: int) -> Page:
     audience = Audience(user_of(request))
-    later, scope = audience.run(key), audience.scope(request)
-    page = Page("Why did it change?", crumbs=audience.crumbs(later, scope, whole=True), exportable=True)
-    others = current(division=later.division, kind=CYCLE).exclude(pk=later.pk)
-    earlier = (
-        audience.run(asked_id(request, "since"))
-        if request.GET.get("since")
-        else others.filter(as_of__lt=later.as_of).first()
-    )
-    if not earlier:
-        page.blocks.append(Note([f"There is no cycle before {later} to compare it with."]))
+    run, scope = audience.run(key), audience.scope(request)
+    page = Page("Why did it change?", crumbs=audience.crumbs(run, scope, whole=True), exportable=True)
+    others = current(division=run.division, kind=CYCLE).exclude(pk=run.pk)
+    since = audience.run(asked_id(request, "since")) if request.GET.get("since") else _last_close(run, others)
+    if not since:
+        page.blocks.append(Note([f"There is no cycle before {run} to compare it with."]))
         page.exportable = False
         return page
-    form = forms.Form(initial={"since": earlier.pk, **scope.query})
+    form = forms.Form(initial={"since": since.pk, **scope.query})
     form.fields["since"] = choice("Since", [(pk, as_of.label) for pk, as_of in others.values_list("pk", "as_of")[:600]])
     form.fields |= {name: forms.CharField(widget=forms.HiddenInput) for name in scope.query}
     page.blocks.append(FormBlock("", form, "Compare", method="get"))
-    earlier, later = sorted((earlier, later), key=lambda run: (run.as_of, run.pk))
+    earlier, later = sorted((since, run), key=lambda run: (run.as_of, run.pk))
     try:
         changes = attribute(earlier, later, scope)
     except Refusal as refusal:
-        # The engine's own words can name a confidential parameter, or what is held elsewhere.
-        faults = refusal.faults if audience.is_staff else [Fault("The clearing house can tell you why.")]
-        page.blocks += refusal_blocks(faults, "These two runs cannot be compared")
+        page.blocks += _refused(audience, refusal, "These two runs cannot be compared")
         return page
 
-    total, labels = changes.pop("total"), LABELS | {FLOOR: "Floor at zero"}
-    moves = {labels[name]: each.after - each.before for name, each in changes.items() if each.after != each.before}
+    total = changes.pop("total")
+    moves = {_LABELS[name]: each.after - each.before for name, each in changes.items() if each.after != each.before}
+    ends = [(f"Total at {earlier.as_of.label}", total.before), (f"Total at {later.as_of.label}", total.after)]
+    lines = [(_LABELS[name], each) for name, each in changes.items()]
+    page.blocks += [
+        Tiles("Summary", [ends[0], *total._steps.items(), ends[1]]),
+        _waterfall("Cause", total._steps, total),
+        _waterfall("Component", moves, total),
+        _table(f"{scope}: from one cycle to the other", "Component", lines, total, _METHOD),
+        *_ranking(audience, earlier, later, scope, total, "export" in request.GET),
+    ]
+    if scope:
+        try:
+            page.blocks += driver_tables(earlier, later, scope, total, security_link if audience.is_staff else str)
+        except Refusal as refusal:
+            page.blocks += _refused(audience, refusal, "The trades cannot be told apart")
+    return page
 
-    def waterfall(title: str, steps: dict[str, Any], x_label: str) -> Chart:
-        return Chart(
-            title,
-            "waterfall",
-            list(steps),
-            {"Change": list(pairwise(accumulate(steps.values(), initial=total.before)))},
-            x_label,
-            empty="Nothing changed.",
-            half=True,
+
+def _last_close(run: Run, others: QuerySet[Run]) -> Run | None:
+    earlier = list(others.filter(as_of__lt=run.as_of)[:3])
+    return next((each for each in earlier if each.as_of.is_close), earlier[0] if earlier else None)
+
+
+def _refused(audience: Audience, refusal: Refusal, title: str) -> list[Block]:
+    """The engine's own words can name a confidential parameter, or what is held elsewhere."""
+    return refusal_blocks(
+        refusal.faults if audience.is_staff else [Fault("The clearing house can tell you why.")], title
+    )
+
+
+def _waterfall(what: str, steps: dict[str, Decimal], total: Change) -> Chart:
+    levels = pairwise(accumulate(steps.values(), initial=total.before))
+    series: dict[str, Any] = {"Amount": [total.before, *levels, total.after]}
+    return Chart(f"By {what.lower()}", "waterfall", ["Before", *steps, "After"], series, what, half=True)
+
+
+def _table(title: str, what: str, lines: list[tuple[Any, Change]], total: Change, note: str) -> Table:
+    def row(name: Any, each: Change) -> list[Any]:
+        return [name, each.before, *each._steps.values(), each.after, each.after - each.before]
+
+    columns: list[str | Col] = [what, *map(money, ("Before", *total._steps, "After", "Change"))]
+    rows = [row(*line) for line in lines]
+    return Table(title, columns, rows, "Nothing was charged in either.", note, row("Total", total))
+
+
+def _ranking(audience: Audience, earlier: Run, later: Run, scope: Scope, total: Change, whole: bool) -> list[Block]:
+    """One level down, largest change first."""
+    level = "participant" if scope.account else "account" if scope.member else "member"
+    ranked = list(_ranked(earlier, later, scope, level).items())
+    if scope.participant or not any(key for key, _ in ranked):
+        return []
+    shown = len(ranked) if whole else _RANKED
+
+    def named(key: str) -> Any:
+        if not key:
+            return "The account itself"
+        inner = {"account": scope.account, level: key}
+        return Link(
+            key if level == "account" else Named(key), audience.url("change", later.pk, since=earlier.pk, **inner)
         )
 
-    columns: list[str | Col] = [
-        "Component",
-        *map(money, (earlier.as_of.label, *total.causes, later.as_of.label, "Change")),
-    ]
-    rows = [
-        [labels[name], each.before, *each.causes.values(), each.after, each.after - each.before]
-        for name, each in (changes | {"total": total}).items()
-    ]
-    page.blocks += [
-        Tiles(
-            "Summary",
-            [
-                (f"Total at {earlier.as_of.label}", total.before),
-                *total.causes.items(),
-                (f"Total at {later.as_of.label}", total.after),
-            ],
-        ),
-        waterfall("By component", moves, "Component"),
-        waterfall("By cause", total.causes, "Cause"),
-        Table(
-            f"{scope}: from one cycle to the other",
-            columns,
-            rows[:-1],
-            "Nothing was charged in either.",
-            _METHOD,
-            rows[-1],
-        ),
-    ]
-    return page
+    lines = [(named(key), each) for key, each in ranked[:shown]]
+    if rest := [each for _, each in ranked[shown:]]:
+        sums = (sum(getattr(each, name) for each in rest) for name in vars(total))
+        lines.append((f"The other {len(rest):,}", Change(*map(Decimal, sums))))
+    note = "Open one for its trades, securities and tenors."
+    return [_table(f"By {level}", level.capitalize(), lines, total, note)]

@@ -1,3 +1,4 @@
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -5,15 +6,16 @@ import polars as pl
 from django import forms
 from django.http import Http404, HttpRequest, HttpResponse
 
-from charges.engine.catalogue import IN_TOTAL, LABELS
 from charges.engine.inputs import CYCLE
 from charges.runs.models import Run, current
 from charges.runs.pages.audience import Audience
 from charges.runs.scope import Scope
+from charges.studies._shock_rows import HELP, shock_of
+from charges.studies.pages._answer import answer_blocks, held_now, held_table
 from charges.studies.what_if import NO_REPOS, NO_TRADES, Answer, NotComputed, read_trades, what_if
 from margin_admin.api.access import visible_to
 from margin_admin.errors import Refusal
-from margin_admin.pages.blocks import WARN, Block, Col, FormBlock, Note, Page, Table, Tiles, money
+from margin_admin.pages.blocks import Block, Button, FormBlock, Page
 from margin_admin.pages.forms import (
     DateField,
     FigureField,
@@ -25,11 +27,17 @@ from margin_admin.pages.forms import (
     rows_of,
     user_of,
 )
+from margin_admin.pages.rendering import with_query
 from members.models import Account
 
 Rows = list[dict[str, Any]]
 MOST_BYTES = 20 * 2**20
 _LIMITS: dict[str, Any] = {"min_value": -(10**15), "max_value": 10**15}
+_EXPORTS = {"xlsx": "Download as a workbook", "csv": "Download as CSV"}
+_INTRO = (
+    "It starts from a stored cycle, the latest unless you came from another, and stores nothing. "
+    "Compute with no trades to see what is held."
+)
 
 
 class PortfolioForm(forms.Form):
@@ -50,13 +58,20 @@ def cycle_for(audience: Audience, account: Account, run_id: int) -> Run:
 
 
 def answer_for(
-    audience: Audience, run: Run, scope: Scope, typed: Rows, files: list[tuple[str, bytes]], repos: Rows
+    audience: Audience,
+    run: Run,
+    scope: Scope,
+    typed: Rows,
+    files: list[tuple[str, bytes]],
+    repos: Rows,
+    shocks: Rows | None = None,
 ) -> Answer:
     """A sponsor is never told of the participant's portfolios at another."""
     read = [read_trades(content, name) for name, content in files]
     trades = pl.concat([frame_of(typed, NO_TRADES), *(rows for rows, _ in read)])
+    shock = shock_of(shocks, run.division) if shocks else None
     try:
-        answer = what_if(run, scope, trades, frame_of(repos, NO_REPOS))
+        answer = what_if(run, scope, trades, frame_of(repos, NO_REPOS), shock)
     except NotComputed:
         if audience.is_staff:
             raise
@@ -69,51 +84,78 @@ def answer_for(
 
 
 def what_if_page(request: HttpRequest) -> HttpResponse:
-    audience, posted = Audience(user_of(request)), request.POST if request.method == "POST" else None
-    trade = {
-        "security": forms.CharField(label="Security", max_length=64),
-        "quantity": FigureField(label="Par or shares (negative sells)", **_LIMITS),
-        "contract_price": FigureField(label="Price (blank is the run's)", required=False, min_value=0, max_value=10**9),
-        "replace": forms.BooleanField(label="Replaces the position", required=False),
-    }
-    repo = {
-        "collateral": choice("Collateral", ["generic", "special"]),
-        "start_amount": FigureField(label="Start amount (negative is short)", **_LIMITS),
-        "end_date": DateField(label="Ends"),
-    }
-    tables = [
-        rows_of("trades", "Trades", "", trade, [], posted, extra=2),
-        rows_of("repos", "Repos (GSD)", "", repo, [], posted),
-    ]
+    audience = Audience(user_of(request))
+    tables = _tables(audience, request.POST if request.method == "POST" else None)
+    block = FormBlock("", _form(request, audience), "Compute", intro=_INTRO, tables=tables)
+    block.url = with_query(request, export=None)
+    block.other_actions = [Button(label, with_query(request, export=kind)) for kind, label in _EXPORTS.items()]
+
+    def portfolio(account_code: str, participant: str) -> tuple[Run, Scope]:
+        try:
+            account = audience.account(account_code)
+        except Http404:
+            raise Refusal(f"There is no account {account_code} that you may see.") from None
+        run = cycle_for(audience, account, asked_id(request, "run"))
+        return run, Scope(account.member_id, account.pk, participant.strip().upper())
+
+    def perform(data: dict[str, Any]) -> Page:
+        run, scope = portfolio(data["account"], data["participant"])
+        typed, shocks, repos = map(_filled, tables)
+        answer = answer_for(audience, run, scope, typed, data["upload"], repos, shocks)
+        is_export = "export" in request.GET
+        held = held_table(audience, answer.positions, "Positions", whole=is_export)
+        return Page("What-if", [*answer_blocks(answer, run, scope), held, block], exportable=is_export)
+
+    below: list[Block] = []
+    if request.method == "GET" and (code := request.GET.get("account")):
+        with suppress(Refusal):  # Compute will say what is wrong
+            below.append(held_now(audience, *portfolio(code, request.GET.get("participant", ""))))
+    return form_page(request, Page("What-if"), block, perform, below)
+
+
+def _completing(audience: Audience, field: forms.Field, kind: str) -> forms.Field:
+    field.widget.attrs |= {"data-complete": audience.url("what_if_names", kind=kind), "autocomplete": "off"}
+    return field
+
+
+def _form(request: HttpRequest, audience: Audience) -> forms.Form:
     form = bound(request, PortfolioForm, initial=request.GET.dict())
+    for name in ("account", "participant"):
+        _completing(audience, form.fields[name], name)
     if not audience.is_staff:  # a member has few accounts, and need not remember their codes
         codes = visible_to(audience.user, Account.objects.order_by("pk"), "member").values_list("pk", flat=True)
         form.fields["account"].widget = forms.Select(choices=[(code, code) for code in codes])
-    block = FormBlock(
-        "",
-        form,
-        "Compute",
-        intro="It starts from a stored cycle, the latest unless you came from another, and stores nothing.",
-        tables=tables,
-    )
+    return form
 
-    def perform(data: dict[str, Any]) -> Page:
-        try:
-            account = audience.account(data["account"])
-        except Http404:
-            raise Refusal(f"There is no account {data['account']} that you may see.") from None
-        run, scope = (
-            cycle_for(audience, account, asked_id(request, "run")),
-            Scope(account.member_id, account.pk, data["participant"].upper()),
-        )
-        typed, repos = (
-            [row.cleaned_data for row in table if row.cleaned_data and row not in table.deleted_forms]
-            for table in tables
-        )
-        answer = answer_for(audience, run, scope, typed, data["upload"], repos)
-        return Page("What-if", [*_answer(answer, f"{scope}, from {run}"), block])
 
-    return form_page(request, Page("What-if"), block, perform)
+def _tables(audience: Audience, posted: Any) -> list[Any]:
+    trade = {
+        "security": _completing(audience, forms.CharField(label="Security", max_length=64), "security"),
+        "quantity": FigureField(label="Par or shares", help_text="Such as 500m. Negative sells", **_LIMITS),
+        "contract_price": FigureField(label="Price (blank is the run's)", required=False, min_value=0, max_value=10**9),
+        "replace": forms.BooleanField(label="Replaces the position", required=False),
+    }
+    shock = {
+        "factor": _completing(audience, forms.CharField(label="What moves", max_length=64), "factor"),
+        "move": FigureField(label="Move (basis points or percent)", **_LIMITS),
+    }
+    repo = {
+        "collateral": choice("Collateral", {"generic": "Generic", "special": "Special"}),
+        "start_amount": FigureField(label="Start amount (negative is short)", **_LIMITS),
+        "end_date": DateField(label="Ends"),
+    }
+    with_shocks = posted if posted and "shocks-TOTAL_FORMS" in posted else None
+    if posted and not with_shocks:  # a form of 0.1.0 has no such table
+        with_shocks = {"shocks-TOTAL_FORMS": 0, "shocks-INITIAL_FORMS": 0}
+    return [
+        rows_of("trades", "Trades", "", trade, [], posted, extra=2),
+        rows_of("shocks", "Shocks", HELP, shock, [], with_shocks, extra=1),
+        rows_of("repos", "Repos (GSD)", "", repo, [], posted),
+    ]
+
+
+def _filled(table: Any) -> Rows:
+    return [row.cleaned_data for row in table if row.cleaned_data and row not in table.deleted_forms]
 
 
 def frame_of(rows: Rows, like: pl.DataFrame) -> pl.DataFrame:
@@ -124,23 +166,3 @@ def frame_of(rows: Rows, like: pl.DataFrame) -> pl.DataFrame:
         [[plain(row.get(name), kind) for name, kind in like.schema.items()] for row in rows], like.schema, orient="row"
     )
     return frame.with_columns(pl.col("security").str.to_uppercase()) if "security" in like.columns else frame
-
-
-def _answer(answer: Answer, title: str) -> list[Block]:
-    columns: list[str | Col] = [money("Before"), money("After"), money("Change")]
-    rows = {
-        name: [LABELS[name], name in IN_TOTAL, before, after, after - before]
-        for name, (before, after) in answer.components.items()
-        if before or after or name == "total"
-    }
-    *_, before, after, change = rows.pop("total")
-    blocks: list[Block] = [
-        Tiles("", [("Total before", before), ("Total after", after), ("Change", change)]),
-        *([Note(answer.notes, WARN)] if answer.notes else []),
-        Table(title, ["Component", "Adds to the total", *columns], list(rows.values()), "Every component is zero."),
-    ]
-    if elsewhere := [[account, was, now, now - was] for account, was, now in answer.elsewhere]:
-        blocks.append(
-            Table("This Sponsored Member's MLA Charge in its other accounts", ["Account", *columns], elsewhere)
-        )
-    return blocks

@@ -2,18 +2,27 @@ from typing import Any
 
 from django import forms
 from django.contrib import admin
-from django.db.models import Q
+from django.db.models import Q, QuerySet
 from django.http import HttpRequest, HttpResponse
 
 from margin_admin.governance import alerts
+from margin_admin.governance.admin._hand_over import BY_OWNER, OWNER, HandedOver, note_blocks
 from margin_admin.governance.models import Alert, User
 from margin_admin.governance.roles import Power
+from margin_admin.pages._sections import sidebar_count
 from margin_admin.pages.blocks import BAD, WARN, Badge, Button, FormBlock, Page, Text
 from margin_admin.pages.forms import Done, ReasonForm, bound, form_page, user_of
 from margin_admin.pages.links import list_url, staff_url
 from margin_admin.pages.lists import Filter, Listed
-from margin_admin.pages.records import Action, RecordAdmin
+from margin_admin.pages.records import Action
 from margin_admin.pages.site import staff_page
+
+_CANNOT_REOPEN = "Clear this alert? It cannot be opened again."
+
+
+@sidebar_count("governance_alert_changelist")
+def _open_alerts(user: User) -> int:
+    return Alert.objects.filter(cleared_at=None).count()
 
 
 def level_badge(alert: Alert) -> Badge:
@@ -21,25 +30,31 @@ def level_badge(alert: Alert) -> Badge:
 
 
 @admin.register(Alert)
-class AlertAdmin(RecordAdmin):
+class AlertAdmin(HandedOver):
     columns = [
         Listed("Alert", str),
         Listed("Level", level_badge, order="level"),
         Listed("Raised", "raised_at", order="raised_at"),
+        OWNER,
         Listed("Cleared", "cleared_at"),
         Listed("Cleared by", "cleared_by"),
     ]
     filters = [
         Filter(
             "state",
+            "Status",
             choices={"open": "Open", "cleared": "Cleared"},
             conditions={"open": Q(cleared_at=None), "cleared": ~Q(cleared_at=None)},
         ),
         Filter("level", choices=Alert.Level.choices),
+        BY_OWNER,
     ]
     search_fields = ["message"]
     dated_by, refresh = "raised_at", 15
     empty = "No run has failed, warned or been missed, and no call is overdue."
+
+    def records(self, user: User) -> QuerySet[Alert]:
+        return Alert.objects.select_related("owner")
 
     def list_buttons(self, user: User) -> list[Button]:
         return [Button("Clear all warnings", staff_url("clear_warnings"))] if user.can(Power.ACT) else []
@@ -47,11 +62,11 @@ class AlertAdmin(RecordAdmin):
     def page(self, request: HttpRequest, alert: Alert) -> Page:
         return Page(
             "Alert",
-            [Text("", alert.message), self.facts(alert)],
+            [Text("", alert.message), self.facts(alert), *note_blocks(alert)],
             [Button("Open what it is about", alert.url)] if alert.url else [],
         )
 
-    @Action("Clear", offered=lambda user, alert: not alert.cleared_at, primary=True)
+    @Action("Clear", offered=lambda user, alert: not alert.cleared_at, primary=True, confirm=_CANNOT_REOPEN)
     def clear(self, user: User, alert: Alert, data: dict[str, Any]) -> Done:
         alerts.clear(user, [alert])
         return Done("Cleared.", list_url(self.name, state="open"))

@@ -11,6 +11,7 @@ from margin_admin.governance import approvals
 from margin_admin.governance.kinds import KINDS, kind_of
 from margin_admin.governance.models import Evidence, Proposal, User
 from margin_admin.governance.roles import Power
+from margin_admin.pages._sections import sidebar_count
 from margin_admin.pages.blocks import (
     BAD,
     BUSY,
@@ -19,7 +20,9 @@ from margin_admin.pages.blocks import (
     WARN,
     Badge,
     Block,
+    Button,
     Facts,
+    FormBlock,
     Link,
     Note,
     Page,
@@ -29,7 +32,7 @@ from margin_admin.pages.blocks import (
     time_left,
 )
 from margin_admin.pages.forms import Done, ReasonForm, text_area, user_of
-from margin_admin.pages.links import link, list_url, staff_url
+from margin_admin.pages.links import link, list_url, staff_url, url_of
 from margin_admin.pages.lists import Filter, Listed
 from margin_admin.pages.records import Action, RecordAdmin
 from margin_admin.pages.rendering import download
@@ -38,10 +41,36 @@ from margin_admin.pages.site import STAFF, staff_page
 Status = Proposal.Status
 _TONES = {Status.PENDING: WARN, Status.APPROVED: GOOD, Status.REJECTED: BAD, Status.DRAFT: BUSY}
 _DECIDERS, _PROPOSERS = (Power.APPROVE, Power.ADMINISTER), (Power.ACT, Power.ADMINISTER)
+_APPROVE = "Approve “{}”? An approval cannot be taken back."
+_REJECT = "Reject “{}”? It would have to be asked for again."
 
 
 class CommentForm(forms.Form):
     comment = text_area("Comment (optional)", required=False)
+
+
+class _RejectionForm(ReasonForm):
+    """A request's own page has one box, for an approval's comment or a rejection's reason."""
+
+    def __init__(self, data: Any = None, *more: Any, **options: Any) -> None:
+        if data and "reason" not in data:
+            data = {"reason": data.get("comment", "")}
+        super().__init__(data, *more, **options)
+
+
+@sidebar_count("governance_proposal_changelist")
+def _awaiting(user: User) -> int:
+    return len(approvals.awaiting(user)) if user.can(*_DECIDERS) else 0
+
+
+def _decision(proposal: Proposal) -> FormBlock:
+    form = forms.Form()
+    form.fields["comment"] = text_area("Comment, or the reason for a rejection", required=False)
+    reject = Button("Reject", url_of(proposal, "reject"), tone=BAD, confirm=_REJECT.format(proposal))
+    block = FormBlock("", form, "Approve", url_of(proposal, "approve"), other_actions=[reject], sticky=True)
+    block.tone = GOOD
+    block.confirm = _APPROVE.format(proposal)
+    return block
 
 
 def status_badge(proposal: Proposal) -> Badge:
@@ -55,6 +84,11 @@ def inbox(user: User, half: bool = False) -> Table:
 
 def _may_decide(user: User, proposal: Proposal) -> bool:
     return proposal.status == Status.PENDING and not approvals.obstacle(user, proposal)
+
+
+def _in_the_decision(user: User, proposal: Proposal) -> bool:
+    """No button of its own: Approve and Reject share a form."""
+    return False
 
 
 def _own(*statuses: str) -> Any:
@@ -110,16 +144,18 @@ class ProposalAdmin(RecordAdmin):
             *kind.describe(proposal),
             *_support(proposal),
         ]
+        if _may_decide(user, proposal):
+            blocks.append(_decision(proposal))
         return Page(proposal.title, blocks, kind.draft_buttons(proposal) if _own(Status.DRAFT)(user, proposal) else [])
 
-    @Action("Approve", CommentForm, _DECIDERS, _may_decide, inline=True)
+    @Action("Approve", CommentForm, _DECIDERS, _in_the_decision, tone=GOOD, confirm=_APPROVE)
     def approve(self, user: User, proposal: Proposal, data: dict[str, Any]) -> Done:
         approvals.approve(user, proposal, data["comment"])
         return Done(
             "Approved." if proposal.status == Status.APPROVED else "Your approval is recorded. It needs a second."
         )
 
-    @Action("Reject", ReasonForm, _DECIDERS, _may_decide, inline=True)
+    @Action("Reject", _RejectionForm, _DECIDERS, _in_the_decision, tone=BAD)
     def reject(self, user: User, proposal: Proposal, data: dict[str, Any]) -> Done:
         approvals.reject(user, proposal, data["reason"])
         return Done("Rejected.", list_url(self.name))

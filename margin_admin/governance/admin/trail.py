@@ -1,4 +1,5 @@
 from django.contrib import admin
+from django.db.models import Q
 from django.http import HttpRequest
 from django.urls import NoReverseMatch
 
@@ -7,7 +8,7 @@ from margin_admin.pages.blocks import Block, Link, Note, Page, Table
 from margin_admin.pages.links import record_url
 from margin_admin.pages.lists import Filter, Listed
 from margin_admin.pages.records import RecordAdmin
-from margin_admin.pages.trail import action_words, change_rows
+from margin_admin.pages.trail import _to_the_second, action_words, change_rows
 
 _AREAS = (
     "call",
@@ -17,6 +18,7 @@ _AREAS = (
     "relief",
     "run",
     "delivery",
+    "suspect",
     "schedule",
     "notice",
     "calendar",
@@ -27,6 +29,8 @@ _AREAS = (
     "alert",
     "email",
 )
+_ABOUT = {"work": "All but emails"} | {f"{area}.": area.capitalize() for area in _AREAS}
+_CONDITIONS = {area: Q(action__startswith=area) for area in _ABOUT} | {"work": ~Q(action__startswith="email.")}
 
 
 def _subject(event: AuditEvent) -> Link | str:
@@ -43,7 +47,7 @@ class AuditEventAdmin(RecordAdmin):
     title = "Audit trail"
     columns = [
         Listed("Event", "sequence", order="sequence"),
-        Listed("When", "at"),
+        Listed("When", lambda event: _to_the_second(event.at)),
         Listed("Who", "actor", order="actor"),
         Listed("What", lambda event: action_words(event.action), order="action"),
         Listed("Record", _subject),
@@ -54,7 +58,7 @@ class AuditEventAdmin(RecordAdmin):
         Listed(name, name) for name in ("action", "subject_type", "subject_id", "before", "after", "hash")
     ] + [Listed("utc", lambda event: event.at.isoformat(timespec="microseconds"))]
     filters = [
-        Filter("area", "About", {f"{area}.": area.capitalize() for area in _AREAS}, "action__startswith"),
+        Filter("area", "About", _ABOUT, conditions=_CONDITIONS),
         Filter("actor", "Who", lambda: list(User.objects.values_list("username", flat=True))),
         Filter("subject_type", "Kind of record"),
         Filter("subject_id", "Record"),

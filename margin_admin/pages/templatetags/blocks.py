@@ -9,7 +9,8 @@ from django.utils.safestring import SafeString, mark_safe
 
 from margin_admin.clock import AsOf
 from margin_admin.pages import markup
-from margin_admin.pages.blocks import Badge, Col, Link, Table, bare, words
+from margin_admin.pages._figures import aligned_rows, short
+from margin_admin.pages.blocks import Badge, Col, Indented, Link, Named, Table, bare, words
 from margin_admin.units import Unit
 
 register = template.Library()
@@ -24,13 +25,26 @@ def cell(value: Any, unit: Unit = Unit.TEXT) -> SafeString:
         return format_html('<a href="{}">{}</a>', value.url, cell(value.value, unit))
     if isinstance(value, Badge):
         return format_html('<span class="ma-badge ma-{}">{}</span>', value.tone, value.value)
+    if isinstance(value, Named) and value.name:
+        return format_html("{} <small>{}</small>", value.name, value.value)
+    if isinstance(value, Indented):
+        return format_html('<span class="ma-part" style="--depth: {}">{}</span>', value.depth, cell(value.value, unit))
     if isinstance(value, list | tuple) and value:
-        return mark_safe(
-            " ".join(cell(each, unit) for each in value)
-            if isinstance(value[-1], Badge)
-            else ", ".join(cell(each, unit) for each in value)
-        )
+        between = " " if isinstance(value[-1], Badge) else ", "
+        return mark_safe(between.join(cell(each, unit) for each in value))
     return escape(words(value, unit))
+
+
+@register.filter
+def tile(value: Any) -> SafeString:
+    """An amount is shortened. A `Figure` is left whole, for a sum that has to be paid."""
+    if isinstance(value, Decimal):
+        return format_html('<span title="{}">{}</span>', words(value), short(value))
+    if isinstance(value, Link):
+        return format_html('<a href="{}">{}</a>', value.url, tile(value.value))
+    if isinstance(value, list):
+        return mark_safe(" ".join(map(tile, value)))
+    return cell(value)
 
 
 @register.filter
@@ -38,25 +52,35 @@ def table_html(table: Table) -> SafeString:
     """In Python, since a template loop over a thousand cells is most of a page's time."""
     cols = table.cols
     head = "".join(_heading(col) for col in cols)
-    body = "".join(_row(row, cols) for row in table.rows)
-    foot = f"<tfoot>{_row(table.total, cols)}</tfoot>" if table.total else ""
+    rows = [_cells(row, cols) for row in aligned_rows(table)]
+    total = rows.pop() if table.total else ""
+    if table.picking:
+        head = f'<td class="ma-pick"></td>{head}'
+        rows = [_box(key, row) + cells for key, row, cells in zip(table.picking.keys, table.rows, rows, strict=True)]
+        total = total and f"<td></td>{total}"
+    body = "".join(f"<tr>{cells}</tr>" for cells in rows)
+    foot = f"<tfoot><tr>{total}</tr></tfoot>" if total else ""
     return mark_safe(f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody>{foot}</table>")
+
+
+def _box(key: Any, row: Any) -> str:
+    box = '<input type="checkbox" form="ma-picked" name="pick" value="{}" aria-label="Select {}">'
+    return f'<td class="ma-pick">{format_html(box, key, words(row[0]))}</td>'
 
 
 def _heading(col: Col) -> str:
     label = format_html('<a href="{}">{}</a>', col.sort_url, col.label) if col.sort_url else escape(col.label)
-    return f'<th scope="col" class="{"" if col.unit == Unit.TEXT else "ma-figure"}">{label}</th>'
+    order = f' aria-sort="{col.sorted}"' if col.sorted else ""
+    return f'<th scope="col" class="{"" if col.unit == Unit.TEXT else "ma-figure"}"{order}>{label}</th>'
 
 
-def _row(row: Any, cols: list[Col]) -> str:
-    cells = (
-        f'<td class="{_style(value, col)}">{cell(value, col.unit)}</td>' for value, col in zip(row, cols, strict=True)
-    )
-    return f"<tr>{''.join(cells)}</tr>"
+def _cells(row: Any, cols: list[Col]) -> str:
+    pairs = zip(row, cols, strict=True)
+    return "".join(f'<td class="{_style(value, col)}">{cell(value, col.unit)}</td>' for value, col in pairs)
 
 
 def _style(value: Any, col: Col) -> str:
     plain = bare(value)
     if col.unit != Unit.TEXT or isinstance(plain, Decimal):
         return "ma-figure"
-    return "ma-whole" if isinstance(plain, dt.date | AsOf) or len(str(plain)) < 24 else ""
+    return "ma-whole" if isinstance(plain, dt.date | AsOf) or len(words(value)) < 30 else ""

@@ -1,4 +1,4 @@
-// Pages that refresh themselves, and tables of rows that can be added to.
+// Pages that refresh themselves. controls.js has what answers the keys and the mouse.
 (() => {
   let typed = false;
   let last = null;
@@ -8,12 +8,15 @@
     const seconds = Number(page?.dataset.refresh);
     if (!seconds) return;
     await new Promise((resolve) => setTimeout(resolve, seconds * 1000));
-    const busy = () => typed || document.hidden || page.querySelector(":focus-visible");
+    const busy = () => typed || document.hidden || page.querySelector(":focus-visible") || document.querySelector("dialog[open]");
     if (!busy()) {
       try {
         const response = await fetch(location.href, { headers: { "X-Refresh": "1" } });
         if (response.redirected) return location.reload();
-        const fresh = new DOMParser().parseFromString(await response.text(), "text/html").getElementById("ma-page");
+        const whole = new DOMParser().parseFromString(await response.text(), "text/html");
+        const fresh = whole.getElementById("ma-page");
+        const sidebar = document.querySelector("#nav-sidebar-apps:not(:focus-within)");
+        if (sidebar) sidebar.replaceChildren(...whole.getElementById("nav-sidebar-apps").childNodes); // for its counts
         const text = fresh.textContent + [...fresh.querySelectorAll("canvas")].map((canvas) => canvas.dataset.chart);
         if (text !== last && !busy()) {
           page.replaceWith(fresh);
@@ -29,13 +32,5 @@
   }
 
   document.addEventListener("DOMContentLoaded", refresh);
-  document.addEventListener("input", () => (typed = true));
-  document.addEventListener("click", ({ target }) => {
-    if (!target.matches("[data-add-row]")) return;
-    const rows = target.closest(".ma-rows");
-    const total = rows.querySelector("[name$=TOTAL_FORMS]");
-    const body = rows.querySelector("tbody");
-    body.insertAdjacentHTML("beforeend", rows.querySelector("template").innerHTML.replaceAll("__prefix__", total.value++));
-    body.lastElementChild.querySelector("input, select").focus();
-  });
+  document.addEventListener("input", ({ target }) => (typed ||= Boolean(target.closest("#ma-page"))));
 })();

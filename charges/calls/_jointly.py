@@ -1,0 +1,137 @@
+"""Many calls at once: their release, or one request to relieve or extend them all."""
+
+import datetime as dt
+from collections.abc import Sequence
+from decimal import Decimal
+
+from django.db.models import Exists, OuterRef, QuerySet
+
+from charges.calls import _extending, life, reliefs
+from charges.calls._changes import JOINT_EXTENSION, JOINT_RELIEF
+from charges.calls._rules import needs_senior
+from charges.calls._waiting import on_stale_runs
+from charges.calls.models import NOTHING, Call, Relief
+from margin_admin import bulk
+from margin_admin._words import counted
+from margin_admin.clock import now
+from margin_admin.errors import Conflict, Fault, Refusal, listed
+from margin_admin.governance import approvals, audit
+from margin_admin.governance.audit import locked, require
+from margin_admin.governance.models import Proposal, User
+from margin_admin.governance.roles import Power
+from margin_admin.units import CENT, Unit, show
+
+
+def releasable(calls: QuerySet[Call]) -> QuerySet[Call]:
+    waits_for_a_rerun = Call.objects.filter(on_stale_runs(), status=Call.Status.REVIEW, hold_until__gt=now())
+    return calls.filter(status=Call.Status.REVIEW).exclude(pk__in=waits_for_a_rerun)
+
+
+def relievable(calls: QuerySet[Call]) -> QuerySet[Call]:
+    asked = Relief.objects.filter(call=OuterRef("pk"), proposal__status=Proposal.Status.PENDING)
+    return calls.filter(~Exists(asked), status__in=Call.OPEN).exclude(component="")
+
+
+def extendable(calls: QuerySet[Call]) -> QuerySet[Call]:
+    return calls.filter(status=Call.Status.NOTIFIED)
+
+
+def _as_stored(calls: Sequence[Call]) -> QuerySet[Call]:
+    return Call.objects.filter(pk__in=[call.pk for call in calls]).order_by("id")
+
+
+def _all_of(calls: Sequence[Call], fit: QuerySet[Call]) -> list[Call]:
+    found = list(fit)
+    if changed := set(calls) - set(found):
+        raise Conflict(f"These have just changed, so look again: {listed(sorted(changed, key=lambda call: call.pk))}.")
+    return found
+
+
+@locked()
+def release(by: User, calls: Sequence[Call]) -> list[Call]:
+    """Gives those that were still in review."""
+    require(by, Power.ACT)
+    released = list(releasable(_as_stored(calls)))
+    life.notify(by, released)
+    return released
+
+
+@locked()
+def request_relief(
+    by: User,
+    calls: Sequence[Call],
+    percent: Decimal,
+    reason: str,
+    finding: str,
+    expires_at: dt.datetime | None = None,
+    evidence: Sequence[tuple[str, bytes]] = (),
+) -> Proposal:
+    """Takes the same share off each call."""
+    calls = _all_of(calls, relievable(_as_stored(calls)))
+    amounts = {call: (call.owed * percent / 100).quantize(CENT) for call in calls}
+    if not 0 < percent <= 100 or not all(amounts.values()):
+        raise Refusal(Fault("Enter a share of at most 100% that takes something off each call.", column="percent"))
+    total = sum(amounts.values(), NOTHING)
+    relieved_before = sum((call.relieved for call in calls), NOTHING)
+    verb = "Waive" if percent == 100 else f"Take {percent.normalize():f}% off"
+    deadlines = [deadline for call in calls if (deadline := call.due_at or call.hold_until)]
+    proposal = approvals.draft(
+        by,
+        JOINT_RELIEF,
+        f"{verb} {counted(len(calls), 'call')}: {show(total, Unit.DOLLARS)}",
+        finding,
+        {"lines": _lines(amounts), "reason": reason, "expires_at": expires_at and expires_at.isoformat()},
+        needs_senior=needs_senior(relieved_before + total, (call.division for call in calls)),
+        due_at=min(deadlines, default=None),
+        evidence=evidence,
+    )
+    shared = {"proposal": proposal, "waives": percent == 100, "reason": reason, "expires_at": expires_at}
+    bulk.insert([Relief(call=call, amount=amount, **shared) for call, amount in amounts.items()])
+    approvals.submit(by, proposal)
+    audit.append(
+        audit.event(by, "call.relief_requested", call, finding, after={"amount": amount, "reason": reason})
+        for call, amount in amounts.items()
+    )
+    return proposal
+
+
+def _lines(amounts: dict[Call, Decimal]) -> dict[str, str]:
+    return {str(call.pk): str(amount) for call, amount in amounts.items()}
+
+
+def lines_of(proposal: Proposal) -> dict[int, Decimal]:
+    return {int(key): Decimal(amount) for key, amount in proposal.payload["lines"].items()}
+
+
+def still_wanted(proposal: Proposal) -> list[Relief]:
+    """A line lapses if less than its amount is now owed, as a request for one call does."""
+    lines = Relief.objects.filter(proposal=proposal).select_related("call", "proposal").order_by("id")
+    return [relief for relief in lines if relief.call.owed >= relief.amount]
+
+
+def check_relief(proposal: Proposal) -> None:
+    wanted = still_wanted(proposal)
+    if not wanted:
+        raise Conflict("None of its calls still owes what was to be taken off.")
+    reliefs.check(wanted[0])
+
+
+@locked()
+def request_extension(by: User, calls: Sequence[Call], until: dt.datetime, reason: str) -> Proposal:
+    calls = _all_of(calls, extendable(_as_stored(calls)))
+    total = sum((call.owed for call in calls), NOTHING)
+    return approvals.propose(
+        by,
+        JOINT_EXTENSION,
+        f"Extend {counted(len(calls), 'call')} for {show(total, Unit.DOLLARS)} to {show(until)}",
+        reason,
+        {"lines": _lines({call: call.owed for call in calls}), "until": until.isoformat()},
+        needs_senior=needs_senior(total, (call.division for call in calls)),
+        due_at=min(call.due_at for call in calls if call.due_at),
+    )
+
+
+def to_extend(proposal: Proposal) -> QuerySet[Call]:
+    """A later deadline is never brought forward."""
+    calls = extendable(life.open_calls()).filter(pk__in=list(lines_of(proposal)))
+    return calls.filter(due_at__lt=_extending.until_of(proposal))

@@ -1,0 +1,89 @@
+"""What can be done to many ticked calls at once."""
+
+from typing import Any
+
+from django import forms
+
+from charges.calls import _jointly, _triage
+from charges.calls._waiting import on_suspects
+from charges.calls.models import Call, Relief
+from margin_admin._words import counted
+from margin_admin.governance.admin._hand_over import HandedOver
+from margin_admin.governance.approvals import EVIDENCE_BYTES
+from margin_admin.governance.models import Proposal, User
+from margin_admin.pages._bulk import BulkAction
+from margin_admin.pages.blocks import WARN, Block, Note
+from margin_admin.pages.forms import Done, FigureField, FilesField, MomentField, ReasonForm, choice, text_area
+from margin_admin.pages.links import url_of
+
+_AWAITS = "It awaits approval."
+_ON_THE_TOTAL = "One request covers them all. The senior threshold applies to its total."
+
+
+class WaiverForm(forms.Form):
+    reason = choice("Reason", Relief.Reason.choices)
+    expires_at = MomentField(
+        label="Expires (New York)", required=False, help_text="Blank is the next cycle, which ends it in any case."
+    )
+    finding = text_area("Finding", "Why the charge misstates the risk. The member never sees this.")
+    evidence = FilesField(required=False, most_bytes=EVIDENCE_BYTES, help_text="Optional: up to 10 files of 20 MB.")
+
+
+class _JointReliefForm(WaiverForm):
+    percent = FigureField(
+        label="Share to take off each call (%)", initial=100, decimal_places=4, help_text="100 waives them."
+    )
+    field_order = ["percent"]
+
+
+class ExtensionForm(ReasonForm):
+    until = MomentField(label="New deadline (New York)")
+    field_order = ["until"]
+
+
+class Triage(HandedOver):
+    def bulk_summary(self, calls: list[Call]) -> tuple[list[Block], list[Block]]:
+        stored = Call.objects.filter(pk__in=[call.pk for call in calls])
+        doubts = {
+            "Resting on suspect data that nobody has settled": stored.filter(on_suspects()),
+            "With a request for relief that nobody has decided": stored.filter(
+                reliefs__proposal__status=Proposal.Status.PENDING
+            ),
+        }
+        lines = [f"{words}: {counted(count, 'call')}." for words, own in doubts.items() if (count := own.count())]
+        above: list[Block] = [Note(lines, WARN)] if lines else []
+        return [*above, _triage.totals(stored)], super().bulk_summary(calls)[1]
+
+    @BulkAction(
+        "Release",
+        "Release {}",
+        among=_jointly.releasable,
+        only="Only a call in review can be released, and not while its check is being run again.",
+        intro="Each member gets one letter, and its hour starts. A sent call can be lowered only with approval.",
+        primary=True,
+    )
+    def release_many(self, user: User, calls: list[Call], data: dict[str, Any]) -> Done:
+        released = _jointly.release(user, calls)
+        return Done(f"Released {counted(len(released), 'call')}. The members are being told.")
+
+    @BulkAction(
+        "Ask for relief",
+        "Ask for relief of {}",
+        _JointReliefForm,
+        _jointly.relievable,
+        "Relief is for open intraday calls that have no request for it yet.",
+        _ON_THE_TOTAL,
+    )
+    def relieve_many(self, user: User, calls: list[Call], data: dict[str, Any]) -> Done:
+        return Done(_AWAITS, url_of(_jointly.request_relief(user, calls, **data)))
+
+    @BulkAction(
+        "Ask to extend",
+        "Ask to extend {}",
+        ExtensionForm,
+        _jointly.extendable,
+        "Only an open call that has been sent has a deadline.",
+        _ON_THE_TOTAL,
+    )
+    def extend_many(self, user: User, calls: list[Call], data: dict[str, Any]) -> Done:
+        return Done(_AWAITS, url_of(_jointly.request_extension(user, calls, **data)))

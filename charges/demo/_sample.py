@@ -1,0 +1,45 @@
+"""The demo's book, on an empty desk of one's own."""
+
+from typing import Any
+
+from django import forms
+from django.http import HttpRequest, HttpResponse
+
+from charges.desk import deliveries
+from charges.desk.admin._checklist import SAMPLE_WARNING
+from charges.feeds.stored import current_book
+from charges.runs import requests
+from margin_admin.clock import AsOf, now, today
+from margin_admin.errors import Conflict
+from margin_admin.governance.audit import locked
+from margin_admin.governance.models import User
+from margin_admin.governance.roles import Power
+from margin_admin.pages.blocks import FormBlock, Page
+from margin_admin.pages.forms import Done, bound, form_page, user_of
+from margin_admin.pages.links import list_url, staff_url
+from margin_admin.pages.site import staff_page
+from members.models import Member
+from members.terms import DIVISIONS
+
+
+def _load(by: User) -> int:
+    from charges.demo.book import demo_book
+
+    sources = demo_book(AsOf.of(now()))
+    with locked():
+        if Member.objects.exists():
+            raise Conflict("This desk already has members, and made-up ones must not be mixed with them.")
+        deliveries.submit(by, sources, "The sample book.")
+    return len(requests.queue_outstanding(by, current_book(), DIVISIONS, AsOf(today())))
+
+
+@staff_page("feeds/sample/", "sample_book", Power.ACT)
+def _sample_book(request: HttpRequest) -> HttpResponse:
+    def perform(data: dict[str, Any]) -> Done:
+        return Done(
+            f"The sample book is in, and its {_load(user_of(request)):,} runs have started.", list_url("runs_run")
+        )
+
+    form = bound(request, forms.Form)
+    block = FormBlock("", form, "Load the sample book", intro=SAMPLE_WARNING, cancel=staff_url("index"))
+    return form_page(request, Page("The sample book"), block, perform)

@@ -1,0 +1,70 @@
+"""The box on every page: a code, a name, a CUSIP or a call's number."""
+
+from typing import Any
+
+import polars as pl
+from django.db.models import Q, QuerySet
+from django.http import HttpRequest, HttpResponse
+from django.shortcuts import redirect
+
+from charges.calls._triage import call_number
+from charges.calls.blocks import status_badge
+from charges.calls.models import Call
+from charges.feeds._identifiers import as_listed
+from charges.feeds.models import Security
+from charges.feeds.stored import current_book
+from margin_admin.pages.blocks import Block, Link, Note, Page, Table
+from margin_admin.pages.links import link, list_url, member_link, url_of
+from margin_admin.pages.rendering import respond
+from margin_admin.pages.site import staff_page
+from members.models import Account, Member
+
+_SHOWN = 10
+
+
+@staff_page("search/", "search")
+def _search(request: HttpRequest) -> HttpResponse:
+    sought = " ".join(request.GET.get("find", "").replace("\0", "").split())[:200]
+    if not sought:
+        return respond(request, Page("Search", [Note(["Type a code, a name, a CUSIP or a call's number above."])]))
+    code = sought.upper()
+    security = as_listed(pl.Series([code]), current_book().reference.securities["security"]).get(code, code)
+    calls = Call.objects.filter(pk=call_number(sought))
+    members = Member.objects.filter(_has(sought, "code", "name"))
+    accounts = Account.objects.filter(_has(sought, "code"))
+    securities = Security.objects.filter(_has(sought, "code", "name") | Q(pk=security))
+
+    exact = [*calls, *members.filter(Q(pk=code) | Q(name__iexact=sought))[:2], *accounts.filter(pk=code)]
+    exact += securities.filter(pk=security)
+    found = exact or [*members[:2], *accounts[:2], *securities[:2]]
+    if len(found) == 1:
+        return redirect(url_of(found[0]))
+
+    tables = [
+        _table("Calls", calls, sought, Status=status_badge, Owed=lambda call: call.owed),
+        _table("Members and participants", members, sought, Kind=Member.get_kind_display),
+        _table("Accounts", accounts, sought, Member=lambda account: member_link(account.member_id)),
+        _table("Securities", securities, sought, Name=lambda each: each.name, Type=Security.get_type_display),
+    ]
+    blocks: list[Block] = [table for table in tables if table.rows]
+    return respond(
+        request, Page(f"Search for “{sought}”", blocks or [Note(["Nothing has that code, name or number."])])
+    )
+
+
+def _has(sought: str, *fields: str) -> Q:
+    """Every word, each in any of the fields."""
+    found = Q()
+    for word in sought.split():
+        found &= Q(*((f"{field}__icontains", word) for field in fields), _connector=Q.OR)
+    return found
+
+
+def _table(title: str, records: QuerySet[Any], sought: str, **columns: Any) -> Table:
+    shown = list(records[: _SHOWN + 1])
+    rows = [[link(record), *(value(record) for value in columns.values())] for record in shown[:_SHOWN]]
+    meta = records.model._meta
+    more = None
+    if len(shown) > _SHOWN:
+        more = Link(f"All {records.count():,}", list_url(f"{meta.app_label}_{meta.model_name}", q=sought))
+    return Table(title, [str(meta.verbose_name).capitalize(), *columns], rows, more=more)

@@ -1,0 +1,143 @@
+"""The book's rows, or one batch's, to search and to download as CSV."""
+
+import datetime as dt
+from typing import Any
+
+import polars as pl
+from django import forms
+from django.core.paginator import Paginator
+from django.http import HttpRequest, HttpResponse
+from django.shortcuts import get_object_or_404
+
+from charges.feeds._originals import original
+from charges.feeds.book import ALWAYS, EVER, Book
+from charges.feeds.checking import check
+from charges.feeds.definitions import FEEDS, Feed
+from charges.feeds.models import Delivery
+from charges.feeds.preview import _cell
+from charges.feeds.stored import as_part, current_book, reference_of
+from margin_admin._words import label_of
+from margin_admin.clock import AsOf
+from margin_admin.errors import Refusal
+from margin_admin.pages.blocks import Block, Button, Col, FormBlock, Link, Page, Table
+from margin_admin.pages.forms import DateField, asked_id, choice, refusal_blocks
+from margin_admin.pages.links import account_link, member_link, security_link, url_of
+from margin_admin.pages.rendering import ROWS_A_PAGE, download, respond, with_query
+from margin_admin.pages.site import staff_page
+from margin_admin.tables.columns import NUMERIC
+from margin_admin.tables.write import guarded
+from margin_admin.units import Unit
+
+_LINKS = {"account": account_link, "member": member_link, "participant": member_link, "security": security_link}
+_MOST_ROWS = 5_000_000  # opened for one page
+_USUAL_SPAN = dt.timedelta(days=31)
+
+
+def _form(request: HttpRequest) -> forms.Form:
+    form = forms.Form({"feed": "prices"} | request.GET.dict())
+    form.fields |= {
+        "feed": choice("Feed", {name: label_of(name) for name in FEEDS}),
+        "q": forms.CharField(label="Search", required=False, widget=forms.TextInput({"type": "search"})),
+        "from": DateField(label="From", required=False),
+        "to": DateField(label="To", required=False),
+        "batch": forms.IntegerField(required=False, widget=forms.HiddenInput),
+    }
+    return form
+
+
+@staff_page("feeds/rows/", "stored_rows")
+def _stored_rows(request: HttpRequest) -> HttpResponse:
+    form = _form(request)
+    page = Page("Stored data", [FormBlock("", form, "Show", method="get")])
+    if not form.is_valid():
+        return respond(request, page)
+    asked = form.cleaned_data
+    feed = FEEDS[asked["feed"]]
+    first = AsOf(asked["from"], dt.time.min) if asked["from"] else None
+    last = AsOf(asked["to"]) if asked["to"] else ALWAYS
+    try:
+        if asked["batch"]:
+            delivery = get_object_or_404(Delivery, pk=asked_id(request, "batch"))
+            page.title, page.crumbs = "Rows", [Link(str(delivery), url_of(delivery))]
+            rows, note = _of_a_batch(delivery, feed)
+            rows = _dated(rows, feed, first or EVER, last)
+        else:
+            rows, note = _of_the_book(current_book(), feed, first, last)
+    except Refusal as refusal:
+        page.blocks += refusal_blocks(refusal.faults, "These rows cannot be shown")
+        return respond(request, page)
+    rows = _matching(rows, asked["q"])
+    if request.GET.get("export"):
+        return download(f"{feed.name}.csv", _csv(rows), "csv")
+    pager = Paginator(range(rows.height), ROWS_A_PAGE).get_page(request.GET.get("page"))
+    newest_first = rows.reverse() if feed.dated_by else rows
+    table = _table(feed, newest_first.slice(max(pager.start_index() - 1, 0), ROWS_A_PAGE), note)
+    page.blocks.append(table)
+    page.buttons = [Button("Download these rows as CSV", with_query(request, export="csv", page=None))]
+    return respond(request, page, pager=pager, paged_table=table)
+
+
+def _of_the_book(book: Book, feed: Feed, first: AsOf | None, last: AsOf) -> tuple[pl.DataFrame, str]:
+    if not feed.dated_by:
+        return getattr(book.reference, feed.name), ""
+    parts = [part for part in book.parts[feed.name] if part.first <= last]
+    if not parts:
+        return feed.empty, ""
+    note = "As they now count, with every correction."
+    if not first:
+        latest = min(max(part.last for part in parts), last).day
+        first = AsOf(latest if feed.amount else latest - _USUAL_SPAN, dt.time.min)
+        note += f" These are from {first.day}: give a date to see earlier ones."
+    parts = [part for part in parts if part.last >= first]
+    if feed.amount:  # a later snapshot of the same time replaces an earlier one whole
+        parts = list({(part.division, part.first): part for part in parts}.values())
+    if len(parts) > 1 and sum(part.rows for part in parts) > _MOST_ROWS:
+        raise Refusal(f"Those dates have over {_MOST_ROWS:,} rows. Choose fewer days.")
+    if feed.amount:
+        return pl.concat([feed.empty, *(part.load() for part in sorted(parts, key=lambda part: part.first))]), note
+    return book.between(feed.name, first, last), note
+
+
+def _of_a_batch(delivery: Delivery, feed: Feed) -> tuple[pl.DataFrame, str]:
+    if feed.dated_by and delivery.sequence:
+        parts = [as_part(part).load() for part in delivery.parts.filter(feed=feed.name)]
+        return pl.concat([feed.empty, *parts]), "The rows of this batch that were new or different."
+    before = Delivery.objects.filter(sequence__lt=delivery.sequence or 0).order_by("-sequence").first()
+    reference = reference_of(before.reference if before else {}) if delivery.sequence else current_book().reference
+    checked = check([original(file) for file in delivery.files], reference)
+    if feed.dated_by:
+        return checked.dated.get(feed.name, feed.empty), "Every row of this batch, as it was read."
+    return checked.changed.get(feed.name, feed.empty), "The rows of this batch that were new or different."
+
+
+def _dated(rows: pl.DataFrame, feed: Feed, first: AsOf, last: AsOf) -> pl.DataFrame:
+    if not feed.dated_by:
+        return rows
+    return rows.filter(pl.col(feed.dated_by).cast(pl.Date).is_between(first.day, last.day))
+
+
+def _matching(rows: pl.DataFrame, sought: str) -> pl.DataFrame:
+    """Every word, each in any text column. A word that is a whole code matches only that code."""
+    texts = [name for name, kind in rows.schema.items() if kind == pl.String]
+    for word in sought.upper().split():
+        exact = rows.filter(pl.any_horizontal(False, *(pl.col(name) == word for name in texts)))
+        within = (pl.col(name).str.to_uppercase().str.contains(word, literal=True) for name in texts)
+        rows = exact if exact.height else rows.filter(pl.any_horizontal(False, *within))
+    return rows
+
+
+def _csv(rows: pl.DataFrame) -> bytes:
+    """In the feed's own layout, so that it can be corrected and sent again."""
+    rows = rows.with_columns(guarded(name) for name, kind in rows.schema.items() if kind == pl.String)
+    if "as_of" in rows.columns:
+        rows = rows.with_columns(pl.col("as_of").dt.to_string("%F %T").str.strip_suffix(" 23:59:59"))
+    return rows.write_csv(float_scientific=False).encode()
+
+
+def _table(feed: Feed, rows: pl.DataFrame, note: str) -> Block:
+    def cell(name: str, value: Any) -> Any:
+        return _LINKS[name](value) if value and name in _LINKS else _cell(value)
+
+    columns = [Col(label_of(each.name), Unit.NUMBER if each.kind in NUMERIC else Unit.TEXT) for each in feed.columns]
+    lines = [[cell(name, row.get(name)) for name in feed.names] for row in rows.iter_rows(named=True)]
+    return Table("", columns, lines, "No stored row matches.", note)

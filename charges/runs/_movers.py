@@ -1,0 +1,67 @@
+"""What a run's portfolios held, and which securities have moved their marks since the last cycle."""
+
+import polars as pl
+
+from charges.engine.holdings import PER_UNIT
+from charges.engine.inputs import CYCLE, PORTFOLIO, Reference
+from charges.engine.portfolios import by_portfolio
+from charges.runs.manifest import read_manifest
+from charges.runs.models import Run, current
+
+_KEY = [*PORTFOLIO, "security"]
+EVERY_PORTFOLIO = pl.lit(True)
+
+
+def valued(positions: pl.DataFrame, prices: pl.DataFrame, reference: Reference) -> pl.DataFrame:
+    """A row a portfolio and security: its quantity, price, market value and mark. With no price, it has no mark."""
+    prices = prices.join(reference.securities.select("security", "type"), on="security")
+    prices = prices.select("security", "price", scale=PER_UNIT)
+    rows = by_portfolio(positions.filter(pl.col("quantity") != 0), reference.accounts)
+    dollars_a_point = pl.col("quantity") * pl.col("scale")
+    return (
+        rows.join(prices, on="security", how="left")
+        .group_by(_KEY)
+        .agg(
+            pl.col("quantity").sum(),
+            pl.col("price").first(),
+            value=pl.when(pl.col("price").first().is_not_null()).then((dollars_a_point * pl.col("price")).sum()),
+            mark=(dollars_a_point * (pl.col("price") - pl.col("contract_price"))).sum(),
+        )
+    )
+
+
+def held_in(run: Run, within: pl.Expr = EVERY_PORTFOLIO, restated_to: Run | None = None) -> pl.DataFrame:
+    book = read_manifest(run.manifest).book(whole=True)
+    positions = by_portfolio(book.snapshot("positions", run.division, run.as_of), book.reference.accounts)
+    positions = positions.filter(within)
+    prices = book.latest("prices", run.as_of, positions["security"].unique().drop_nulls())
+    later = restated_to or run
+    splits = read_manifest(later.manifest).book(whole=True) if restated_to else book
+    return valued(splits.restated(positions, later.date), splits.restated(prices, later.date), book.reference)
+
+
+def cycle_before(run: Run) -> Run | None:
+    return current(division=run.division, kind=CYCLE, as_of__lt=run.as_of).first()
+
+
+def moved(then: pl.DataFrame, now: pl.DataFrame) -> pl.DataFrame:
+    """Both sides of each position, and its `loss`, which is negative for a gain."""
+    amounts = [f"{name}{side}" for name in ("quantity", "value", "mark") for side in ("", "_now")]
+    both = then.join(now, on=_KEY, how="full", coalesce=True, suffix="_now").with_columns(pl.col(amounts).fill_null(0))
+    return both.with_columns(loss=pl.col("mark") - pl.col("mark_now"))
+
+
+def between(earlier: Run, later: Run, within: pl.Expr = EVERY_PORTFOLIO) -> pl.DataFrame:
+    return moved(held_in(earlier, within, restated_to=later), held_in(later, within))
+
+
+def by_security(movers: pl.DataFrame) -> pl.DataFrame:
+    """Largest loss or gain first."""
+    sums = movers.group_by("security").agg(
+        pl.col("quantity", "quantity_now", "value", "value_now", "loss").sum(),
+        pl.col("price", "price_now").max(),
+        lost=pl.col("loss").clip(lower_bound=0).sum(),
+        losers=(pl.col("loss") > 0).sum(),
+    )
+    sums = sums.with_columns(move=pl.col("price_now") / pl.col("price") - 1)
+    return sums.sort(pl.col("loss").abs(), "security", descending=[True, False])

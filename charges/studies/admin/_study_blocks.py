@@ -1,0 +1,47 @@
+"""A study on its page: what it changed, and its results in tables that fit."""
+
+from dataclasses import replace
+
+from charges.studies.models import Study
+from margin_admin.pages.blocks import Block, Link, Named, Table
+from margin_admin.pages.links import url_of
+from parameters.schedules.base import Declaration, Schedule
+from parameters.schedules.display import differences
+from parameters.versions import timeline
+
+_IN_DOLLARS = 5  # the first columns of a comparison. The rest are shares
+
+
+def what_was_changed(study: Study) -> Table:
+    in_force = timeline(division=study.division).on(study.division, study.last)
+    rows = []
+    for version in in_force.versions:
+        values = version.values
+        sides = [study.question[side].get(values.key) for side in ("before", "after")]
+        if any(sides) and not isinstance(values, Declaration):
+            before, after = (_with(values, changes or {}) for changes in sides)
+            rows += [(values.title, *difference) for difference in differences(before, after)]
+    note = (
+        f"Everything else is as it was in force on each day. A value that is not replaced is shown as of {study.last}."
+    )
+    return Table("What was changed", ["Schedule", "Parameter", "Before", "After"], rows, "Both sides are alike.", note)
+
+
+def _with(values: Schedule, changes: dict[str, object]) -> Schedule:
+    return type(values).model_validate(values.model_dump(mode="json") | changes)
+
+
+def fitted(block: Block, study: Study, is_export: bool) -> list[Block]:
+    """A comparison is too wide for a page, so its shares go in a table of their own."""
+    if not isinstance(block, Table):
+        return [block]
+    if block.paged:
+        rows = [[Link(Named(member), url_of(study, member=member)), *rest] for member, *rest in block.rows]
+        block = replace(block, rows=rows)
+    if is_export or len(block.columns) <= 2 * _IN_DOLLARS:
+        return [block]
+    in_dollars = replace(block, columns=block.columns[:_IN_DOLLARS], rows=[row[:_IN_DOLLARS] for row in block.rows])
+    shares = [[row[0], *row[_IN_DOLLARS:]] for row in (block.rows[:20] if block.paged else block.rows)]
+    note = "The 20 that change most. The workbook has them all." if len(shares) < len(block.rows) else ""
+    columns = [block.columns[0], *block.columns[_IN_DOLLARS:]]
+    return [in_dollars, Table(f"{block.title}, in proportion", columns, shares, note=note)]
