@@ -32,7 +32,8 @@ def value_blocks(division: str, values: Schedule, title: str, *, published_only:
     blocks: list[Block] = []
     if single:
         rows: list[list[Any]] = [
-            [e.label, e.text] + ([source_of(e, division, values), e.about.help or None] if not published_only else [])
+            [e.label, e.text.removesuffix(" New York")]
+            + ([source_of(e, division, values), e.about.help or None] if not published_only else [])
             for e in single
         ]
         blocks.append(
@@ -46,7 +47,7 @@ def value_blocks(division: str, values: Schedule, title: str, *, published_only:
     for name, row in tables.items():
         columns = {column: row.about(column) for column in fields_of(row, published_only)}
         cells = [
-            [Figure(getattr(each, column), about.unit) for column, about in columns.items()]
+            [_cell(Entry(column, getattr(each, column), about)) for column, about in columns.items()]
             for each in getattr(values, name)
         ]
         note = model.about(name).help + (
@@ -55,6 +56,10 @@ def value_blocks(division: str, values: Schedule, title: str, *, published_only:
         heading = f"{title}: {model.about(name).label.lower()}" if single else title
         blocks.append(Table(heading, [Col(about.label, about.unit) for about in columns.values()], cells, note=note))
     return blocks
+
+
+def _cell(entry: Entry) -> Any:
+    return entry.text if isinstance(entry.value, str) else Figure(entry.value, entry.about.unit)
 
 
 def _column_sources(division: str, values: Schedule, columns: list[Any]) -> str:

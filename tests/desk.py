@@ -69,6 +69,7 @@ def cycle(as_of, price=100, par=100_000_000, var=3_000_000):
 def text_of(response):
     """What a reader sees of a page."""
     page = re.sub(r"<(script|style)\b.*?</\1>", "", response.content.decode(), flags=re.DOTALL)
+    page = re.sub(r'<span class="ma-code">(.*?)</span>', r"\1", page)
     return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", page)).split())
 
 

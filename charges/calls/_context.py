@@ -14,7 +14,7 @@ from charges.calls.blocks import clock, status_badge
 from charges.calls.models import NOTHING, Call, Relief
 from margin_admin._words import counted
 from margin_admin.clock import now
-from margin_admin.pages.blocks import Block, Col, Facts, Link, Table, money, number
+from margin_admin.pages.blocks import Badge, Block, Col, Facts, Link, Table, money, number
 from margin_admin.pages.links import account_link, link, list_url, member_link
 from members.models import Account, Member
 
@@ -43,12 +43,17 @@ def member_blocks(account: str, but: Call | None = None) -> list[Block]:
 def open_calls_table(title: str, calls: QuerySet[Call], shown: int = _SHOWN, **query: str) -> Table:
     """Largest first. `query` finds them all in the list of calls."""
     largest = list(life.with_holds(calls).order_by(Call.OWED.desc(), "id")[: shown + 1])
-    rows = [(link(call), call.owed, status_badge(call), clock(call)) for call in largest[:shown]]
+    rows = [(link(call), call.owed, _where_it_stands(call)) for call in largest[:shown]]
     more = None
     if len(largest) > shown:
         more = Link(f"All {calls.count():,} open calls", list_url("calls_call", state="open", **query))
-    columns: list[str | Col] = ["Call", money("Owed"), "Status", "Time left"]
+    columns: list[str | Col] = ["Call", money("Owed"), "Status"]
     return Table(title, columns, rows, "No call is open.", more=more, half=True)
+
+
+def _where_it_stands(call: Call) -> Badge:
+    """Its time left says whether it has been sent, too."""
+    return clock(call) or status_badge(call)
 
 
 def past_relief_table(reliefs: QuerySet[Relief], **query: str) -> Table:

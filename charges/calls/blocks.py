@@ -52,7 +52,7 @@ def clock(call: Call) -> Badge | None:
     if left is None or left.tone == BAD:
         return Badge("About to be sent", BUSY)
     span = left.value.removesuffix(" left")
-    return Badge(f"Held for up to {span}" if call.is_held else f"Goes out in {span}", BUSY)
+    return Badge(f"Held {span} more" if call.is_held else f"Goes out in {span}", BUSY)
 
 
 def call_facts(call: Call) -> Facts:

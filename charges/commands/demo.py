@@ -28,6 +28,7 @@ def main(options: Namespace) -> None:
         MARGIN_ADMIN_HOME=str(folder),
         MARGIN_ADMIN_DEMO="true",
         MARGIN_ADMIN_HOUSE_NAME="Sample Clearing House",
+        MARGIN_ADMIN_CONTACT="margin-desk@clearing-house.example",
         MARGIN_ADMIN_URL=f"http://127.0.0.1:{options.port}",
     )
 

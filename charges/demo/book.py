@@ -61,7 +61,7 @@ def demo_book(now: AsOf) -> list[Source]:
     }
     return [
         *(as_source(feed, rows) for feed, rows in feeds.items()),
-        Source("parameters.toml", _parameters(closes[GSD], now.day).encode()),
+        Source("parameters.toml", _parameters(bond_days, now.day).encode()),
     ]
 
 
@@ -157,8 +157,16 @@ def _backtests(random: np.random.Generator, holdings: pl.DataFrame, days: list[d
 
 
 def _parameters(days: list[dt.date], today: dt.date) -> str:
+    # The made-up history is shorter than a real one, and has no 2008.
+    var = f"lookback_days = {len(days) - 2 * DAYS}\nstress_start = {days[5]}\nstress_end = {days[DAYS]}"
     return f"""
 edition = {RECOMMENDED_EDITION}
+
+[gsd.var]
+{var}
+
+[mbsd.var]
+{var}
 
 [[gsd.volatility_event]]
 name = "Sample rate decision"

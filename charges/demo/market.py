@@ -123,7 +123,8 @@ def _shares(random: np.random.Generator, days: list[dt.date]) -> tuple[pl.DataFr
         }
     )
     baskets = pl.concat(
-        pl.DataFrame({"date": days[0], "etf": fund, "security": names, "weight": weights.round(6)})
+        pl.DataFrame({"date": day, "etf": fund, "security": names, "weight": weights.round(6)})
+        for day in days[-46::15]
         for fund, weights in zip(FUNDS, (broad, tech), strict=False)
     )
     return (

@@ -208,4 +208,5 @@ class Alert(models.Model):
         ordering = ["-id"]
 
     def __str__(self) -> str:
-        return self.message.partition("\n")[0][:120]
+        first_line = self.message.partition("\n")[0]
+        return first_line if len(first_line) <= 120 else f"{first_line[:120].rsplit(' ', 1)[0]}…"

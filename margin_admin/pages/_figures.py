@@ -8,7 +8,7 @@ from margin_admin.pages.blocks import Table
 from margin_admin.units import Unit, show
 
 _SUFFIXES = {Unit.NUMBER: "", Unit.FRACTION: "%", Unit.BPS: " bps"}
-_MILLION, _BILLION = 10**6, 10**9
+_BILLION = 10**9
 
 
 def aligned_rows(table: Table) -> list[list[Any]]:
@@ -41,6 +41,6 @@ def short(amount: Decimal) -> str:
     sign = "−" if amount < 0 else ""
     if abs(amount) >= _BILLION:
         return f"{sign}${abs(amount) / _BILLION:,.2f}bn"
-    if abs(amount) >= _MILLION:
+    if abs(amount) >= 10_000 or not amount:
         return f"{sign}${abs(amount):,.0f}"
     return show(amount, Unit.DOLLARS)

@@ -122,7 +122,7 @@ def _sheet(found: list[Published]) -> Sheet:
                 version.values.key,
                 version.effective,
                 version.notice and version.notice.reference,
-                entry.label,
+                entry.keyed or entry.label,
                 entry.value,
                 entry.about.unit,
             ]

@@ -15,6 +15,7 @@ class Entry:
     label: str
     value: Any
     about: About
+    keyed: str = ""  # the label with a table's own key in it, for programs
 
     @property
     def text(self) -> str:
@@ -63,7 +64,10 @@ def entries(values: Values, published_only: bool = False) -> list[Entry]:
                     Entry(f"{row.row_name}: {e.label.lower()}", e.value, e.about) for e in entries(row, published_only)
                 ]
         elif isinstance(value, dict):
-            found += [Entry(f"{about.label}: {label_of(key)}", each, about) for key, each in value.items()]
+            found += [
+                Entry(f"{about.label}: {label_of(key)}", each, about, f"{about.label}: {key}")
+                for key, each in value.items()
+            ]
         else:
             found.append(Entry(about.label, value, about))
     return found

@@ -41,7 +41,7 @@ def test_after_a_run_an_upload_waits_for_approval_and_shows_what_it_corrects(des
     upload(browser, {"var": cycle("2026-03-02", var=1)["var"]})
     browser.post(url_of(Delivery.objects.first(), "confirm"), {"reason": "The model was run again."})
     assert Delivery.objects.first().status == "pending" and not current().get().rerun_because
-    assert "Var 3,000,000 1" in text_of(desk.browser(desk.approver).get(url_of(Proposal.objects.get())))
+    assert "VaR 3,000,000 1" in text_of(desk.browser(desk.approver).get(url_of(Proposal.objects.get())))
     approvals.approve(desk.approver, Proposal.objects.get())
     assert Delivery.objects.first().status == "stored" and current().get().rerun_because
 
@@ -78,5 +78,5 @@ def test_an_edit_of_capital_is_approved_and_audited_with_before_and_after(desk):
     approvals.approve(desk.approver, Proposal.objects.get())
     assert Member.objects.get(pk="ALDER").capital == 1_000_000
     seen = text_of(desk.browser(desk.viewer).get(url_of(Member.objects.get(pk="ALDER"))))
-    assert "approver Reference changed Delivery 2. A new report.".replace("2", str(Delivery.objects.first().pk)) in seen
+    assert "approver Reference changed Batch 2. A new report.".replace("2", str(Delivery.objects.first().pk)) in seen
     assert desk.run()[0].totals["excess_capital_premium"] == (3_050_000 - 1_000_000) * 2 * 100

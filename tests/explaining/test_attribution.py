@@ -1,10 +1,18 @@
+import datetime as dt
+
 import polars as pl
 import pytest
 
+from charges.desk.deliveries import deliver
+from charges.feeds._originals import source_of_frame
+from charges.feeds.stored import current_book
 from charges.runs.models import current
 from charges.runs.results import outcome_of
 from charges.runs.scope import Scope
+from charges.studies import _drivers
 from charges.studies.attribution import attribute
+from margin_admin.clock import AsOf
+from margin_admin.governance.roles import COMMAND_LINE
 from margin_admin.pages.links import staff_url
 from margin_admin.units import dollars
 from tests.books import CASES, shared
@@ -126,3 +134,37 @@ def test_the_page_compares_two_cycles_in_time_order_whichever_is_named(desk):
     )
     assert forwards == backwards and b"MLA Charge" in forwards
     assert "There is no cycle before" in text_of(browser.get(staff_url("change", current().last().pk)))
+
+
+def test_the_page_compares_with_the_last_close_and_ranks_members(desk):
+    desk.at(f"{NEXT} 18:00")
+    more = VAR | {"BIRCH-S,FUND": 75e6}
+    for book in (REFERENCE | snapshot(CLOSE), snapshot(f"{NEXT} 12:00"), snapshot(NEXT, var=more)):
+        desk.deliver(**book)
+    desk.run()
+    seen = text_of(desk.browser(desk.viewer).get(staff_url("change", current().first().pk)))
+    ranking = seen.partition("By member")[2]
+    assert f"Total at {CLOSE} close" in seen and ranking.index("BIRCH") < ranking.index("ALDER")
+
+
+@pytest.mark.slow
+def test_a_trade_is_found_among_securities_and_tenors_and_each_list_adds_up(desk):
+    desk.deliver_book(shared("books/real-market"))
+    desk.run()
+    earlier = current(division="GSD", kind="cycle").first()
+    held = current_book().snapshot("positions", "GSD", earlier.as_of)
+    account, security = held.filter(participant="").sort("quantity").select("account", "security").row(-1)
+    doubled = pl.when(account=account, security=security).then(2).otherwise(1) * pl.col("quantity")
+    after = held.with_columns(as_of=AsOf(dt.date(2026, 3, 25)).stamp, quantity=doubled)
+    deliver(COMMAND_LINE, [source_of_frame("positions", after)])
+    later, scope = desk.run()[-1], Scope("", account)
+
+    total = attribute(earlier, later, scope)["total"]
+    trades = _drivers.trades(earlier, later, scope, total)
+    assert [(each.security, each.effect) for each in trades.largest] == [(security, total.causes["Positions"])]
+    assert total.causes["Positions"] and not trades.of_others
+    parts = _drivers.var_parts(earlier, later, scope)
+    charges = outcome_of(later).tables["charges"].filter(account=account)
+    model = max(charges["simulated_var"][0], charges["filtered_var"][0]) / 100
+    for table in (parts.securities, parts.tenors):
+        assert table["part_now"].sum() == pytest.approx(model, abs=0.5)

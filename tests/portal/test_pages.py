@@ -13,7 +13,7 @@ def test_home_shows_what_is_required_and_what_is_owed(called):
     life.release(called.analyst, called.call)
     called.work()
     seen = text_of(called.browser(called.alder).get("/portal/"))
-    assert "Required now $6,000,000.00" in seen
+    assert "Required now $6,000,000 " in seen
     assert "Owed now $2,000,000.00 Next deadline 2026-03-03 10:16" in seen
     assert "Owed now $0.00" in text_of(called.browser(called.birch).get("/portal/"))
 
@@ -24,9 +24,12 @@ def test_the_statement_has_the_same_figures_as_pdf_and_workbook(desk):
     pdf, workbook = (browser.get("/portal/statement/", {"export": kind}).content for kind in ("pdf", "xlsx"))
     printed = " ".join(page.extract_text() for page in PdfReader(io.BytesIO(pdf)).pages)
     assert "Margin statement for 2026-03-02" in printed and "min left" not in printed
-    assert printed.count("$1,234,567,890.12") == 6  # required, short, called, owed, VaR and total: none is broken
+    first_page = " ".join(PdfReader(io.BytesIO(pdf)).pages[0].extract_text().split())
+    assert "Still owed $1,235,567,890.12 First deadline 2026-03-03 09:30" in first_page
+    assert "What changed" in first_page and "Components" not in first_page
+    assert printed.count("$1,234,567,890.12") == 12  # none is broken
     sheets = fastexcel.read_excel(workbook)
-    assert sheets.sheet_names == ["Statement", "Requirements", "Calls", "Components"]
+    assert sheets.sheet_names[-3:] == ["Requirements", "Calls", "Components"]
     assert sheets.load_sheet("Calls").to_polars()["Owed"].max() == 1234567890.12
 
 

@@ -63,7 +63,7 @@ def _accounts_now(holder: Holder) -> list[Block]:
     if not any(each.has_deposit for each in accounts):
         sums[1] = held = None
     labels = ("Required now", "Held", "Owed on open calls", "Shortfall", "Excess")
-    columns: list[str | Col] = ["Account", "Type", *map(money, labels), "Status", "Details"]
+    columns: list[str | Col] = ["Account", "Division", *map(money, labels), "Status", "Details"]
     note = "One account's excess does not meet another's shortfall."
     table = Table("Accounts", columns, rows, note=note, total=["Total", "", *sums, "", ""])
     if holder.kind == "account":
@@ -78,7 +78,7 @@ def _account_row(account: Account, standing: Standing, cycles: dict[str, Run]) -
         details.append(Link("Figures", staff_url("figures", cycle.pk, account=account.pk)))
     return [
         account_link(account.pk),
-        f"{account.division}, {account.get_type_display()}",
+        account.division,
         standing.required,
         standing.held if standing.has_deposit else None,
         standing.owed,

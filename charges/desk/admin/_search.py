@@ -24,7 +24,7 @@ _SHOWN = 10
 
 @staff_page("search/", "search")
 def _search(request: HttpRequest) -> HttpResponse:
-    sought = " ".join(request.GET.get("find", "").replace("\0", "").split())[:200]
+    sought = " ".join(request.GET.get("find", "").split())[:200]
     if not sought:
         return respond(request, Page("Search", [Note(["Type a code, a name, a CUSIP or a call's number above."])]))
     code = sought.upper()

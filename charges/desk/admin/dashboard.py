@@ -69,7 +69,7 @@ def dashboard(request: HttpRequest) -> HttpResponse:
         blocks += _the_day(user, cycles)
     else:
         buttons += _checklist.buttons()
-        blocks += [_checklist.checklist(user), *on_the_dashboard(), _runs(), _alerts()]
+        blocks += [_checklist.checklist(user), *on_the_dashboard(), _awaiting(user), _alerts(), _runs()]
     title = f"Dashboard, {words(now())}"
     return respond(request, Page(title, blocks, buttons if user.can(Power.ACT) else [], refresh=10))
 

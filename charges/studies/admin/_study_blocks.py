@@ -2,6 +2,9 @@
 
 from dataclasses import replace
 
+from charges.engine.catalogue import LABELS, components_of
+from charges.engine.inputs import CHECK, CYCLE
+from charges.runs.pages import _tree
 from charges.studies.models import Study
 from margin_admin.pages.blocks import Block, Link, Named, Table
 from margin_admin.pages.links import url_of
@@ -38,6 +41,8 @@ def fitted(block: Block, study: Study, is_export: bool) -> list[Block]:
     if block.paged:
         rows = [[Link(Named(member), url_of(study, member=member)), *rest] for member, *rest in block.rows]
         block = replace(block, rows=rows)
+    if block.title == "By component" and not is_export:
+        block = _with_parts_indented(block, study.division)
     if is_export or len(block.columns) <= 2 * _IN_DOLLARS:
         return [block]
     in_dollars = replace(block, columns=block.columns[:_IN_DOLLARS], rows=[row[:_IN_DOLLARS] for row in block.rows])
@@ -45,3 +50,15 @@ def fitted(block: Block, study: Study, is_export: bool) -> list[Block]:
     note = "The 20 that change most. The workbook has them all." if len(shares) < len(block.rows) else ""
     columns = [block.columns[0], *block.columns[_IN_DOLLARS:]]
     return [in_dollars, Table(f"{block.title}, in proportion", columns, shares, note=note)]
+
+
+def _with_parts_indented(table: Table, division: str) -> Table:
+    by_label = {row[0]: row[1:] for row in table.rows}
+    of_checks = [(name, 0) for name in components_of(division, CHECK)]
+    ordered = [*_tree.in_order(components_of(division, CYCLE)), *of_checks, ("total", 0)]
+    rows = [
+        [_tree.indented(LABELS[name], depth), *by_label[LABELS[name]]]
+        for name, depth in ordered
+        if LABELS[name] in by_label
+    ]
+    return replace(table, rows=rows, note="The total is of the cycles, so it leaves out intraday charges.")

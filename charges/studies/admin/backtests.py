@@ -137,14 +137,9 @@ def _charts(rows: pl.DataFrame) -> list[Block]:
 
 
 def _coverage(coverage: float | None, target: float) -> Any:
-    return (
-        "Unknown"
-        if coverage is None
-        else [
-            Figure(round(coverage, 4), Unit.FRACTION),
-            Badge("Meets target", GOOD) if coverage >= target else Badge("Below target", BAD),
-        ]
-    )
+    if coverage is None:
+        return "Unknown"
+    return [f"{coverage:.2%}", Badge("Meets target", GOOD) if coverage >= target else Badge("Below target", BAD)]
 
 
 def _p_value(summary: dict[str, Any], confidence: float) -> str | None:

@@ -19,7 +19,7 @@ _OFFERED = 20
 
 def names(request: HttpRequest) -> HttpResponse:
     """Pairs of code and name. A member is offered only its own accounts and participants."""
-    kind, sought, code = (request.GET.get(name, "").replace("\0", "").strip() for name in ("kind", "q", "account"))
+    kind, sought, code = (request.GET.get(name, "").strip() for name in ("kind", "q", "account"))
     accounts = visible_to(Audience(user_of(request)).user, Account.objects.all(), "member")
     account = accounts.filter(pk=code.upper()).first()
     found: list[Any] = []

@@ -10,6 +10,7 @@ from charges.engine.catalogue import LABELS
 from charges.engine.inputs import CYCLE
 from charges.runs.models import Run, current
 from charges.runs.pages.audience import Audience
+from charges.runs.results import outcome_of
 from charges.runs.scope import Scope
 from charges.studies.attribution import FLOOR, Change, _ranked, attribute
 from charges.studies.pages._driver_tables import driver_tables
@@ -51,7 +52,7 @@ def change_page(request: HttpRequest, key: int) -> Page:
     total = changes.pop("total")
     moves = {_LABELS[name]: each.after - each.before for name, each in changes.items() if each.after != each.before}
     ends = [(f"Total at {earlier.as_of.label}", total.before), (f"Total at {later.as_of.label}", total.after)]
-    lines = [(_LABELS[name], each) for name, each in changes.items()]
+    lines = [(_component(audience, later, scope, name), each) for name, each in changes.items()]
     page.blocks += [
         Tiles("Summary", [ends[0], *total._steps.items(), ends[1]]),
         _waterfall("Cause", total._steps, total),
@@ -70,6 +71,14 @@ def change_page(request: HttpRequest, key: int) -> Page:
 def _last_close(run: Run, others: QuerySet[Run]) -> Run | None:
     earlier = list(others.filter(as_of__lt=run.as_of)[:3])
     return next((each for each in earlier if each.as_of.is_close), earlier[0] if earlier else None)
+
+
+def _component(audience: Audience, run: Run, scope: Scope, name: str) -> Any:
+    """Only a single portfolio has workings."""
+    charges = outcome_of(run).tables["charges"]
+    if name not in charges.columns or charges.filter(account=scope.account, participant=scope.participant).is_empty():
+        return _LABELS[name]
+    return Link(_LABELS[name], audience.figures(run.pk, scope, name))
 
 
 def _refused(audience: Audience, refusal: Refusal, title: str) -> list[Block]:

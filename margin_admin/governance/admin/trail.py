@@ -29,7 +29,7 @@ _AREAS = (
     "alert",
     "email",
 )
-_ABOUT = {"work": "All but emails"} | {f"{area}.": area.capitalize() for area in _AREAS}
+_ABOUT = {"work": "All but emails"} | {f"{area}.": area.capitalize() for area in _AREAS} | {"delivery.": "Batch"}
 _CONDITIONS = {area: Q(action__startswith=area) for area in _ABOUT} | {"work": ~Q(action__startswith="email.")}
 
 

@@ -1,5 +1,6 @@
 import datetime as dt
 import json
+import re
 from decimal import Decimal
 from typing import Any
 
@@ -13,6 +14,7 @@ from margin_admin.pages._figures import aligned_rows, short
 from margin_admin.pages.blocks import Badge, Col, Indented, Link, Named, Table, bare, words
 from margin_admin.units import Unit
 
+_HYPHENATED = re.compile(r"\b[A-Z0-9]{1,12}(?:-[A-Z0-9]{1,12}){1,2}\b")
 register = template.Library()
 register.filter("markdown", lambda text: mark_safe(markup.to_html(text)))
 register.filter("as_json", json.dumps)
@@ -32,7 +34,8 @@ def cell(value: Any, unit: Unit = Unit.TEXT) -> SafeString:
     if isinstance(value, list | tuple) and value:
         between = " " if isinstance(value[-1], Badge) else ", "
         return mark_safe(between.join(cell(each, unit) for each in value))
-    return escape(words(value, unit))
+    # A code or a date is never broken at its hyphens.
+    return mark_safe(_HYPHENATED.sub(r'<span class="ma-code">\g<0></span>', escape(words(value, unit))))
 
 
 @register.filter
@@ -83,4 +86,4 @@ def _style(value: Any, col: Col) -> str:
     plain = bare(value)
     if col.unit != Unit.TEXT or isinstance(plain, Decimal):
         return "ma-figure"
-    return "ma-whole" if isinstance(plain, dt.date | AsOf) or len(words(value)) < 30 else ""
+    return "ma-whole" if isinstance(plain, dt.date | AsOf) or len(words(value)) < 26 else ""

@@ -46,7 +46,10 @@
     const x = axis(spec.x);
     const y = { ...axis(spec.y), beginAtZero: Boolean(sign) || !isLine };
     y.ticks.callback = (value) => write(sign ? short : long, value);
-    if (spec.kind === "waterfall") y.min = floorOf(spec.series[0].data);
+    if (spec.kind === "waterfall") {
+      y.min = floorOf(spec.series[0].data);
+      y.ticks.includeBounds = false;
+    }
     if (spec.kind === "times") {
       x.type = "linear";
       Object.assign(x.ticks, { callback: clock, stepSize: 15 });
@@ -65,7 +68,7 @@
           borderColor: colour(place),
           borderWidth: isLine ? 2 : 0,
           pointRadius: spec.labels.length > 40 ? 0 : 3,
-          spanGaps: spec.kind === "times",
+          spanGaps: true,
         })),
       },
       options: {
