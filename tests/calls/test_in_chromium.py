@@ -15,7 +15,7 @@ def test_from_a_price_move_to_a_reduced_call_paid_and_audited(transactional_db, 
     desk.tick()
 
     sign_in(page, live_server.url, "analyst")
-    click("ALDER-D")
+    click("on ALDER-D")
     click("Ask to reduce")
     page.get_by_label("Reduce what is owed to").fill("$1,200,000")
     page.get_by_label("Reason").select_option("price_error")
@@ -38,6 +38,7 @@ def test_from_a_price_move_to_a_reduced_call_paid_and_audited(transactional_db, 
     ):
         expect(page.get_by_text(shown).first).to_be_visible()
     click("Approve", "button")
+    click("Yes, approve", "button")
     expect(page.get_by_text("Approved by approver")).to_be_visible()
     desk.work()
     assert [m.subject for m in mailoutbox if m.to == ["margin@alder.example"]] == [

@@ -125,7 +125,7 @@ def test_form_file_and_api_agree_and_store_nothing(desk, tmp_path):
         ]
         pages = [browser.post("/portal/what-if/", NO_ROWS | account | each) for each in (typed, {"upload": file()})]
     assert [after(answer.json())["total"] for answer in answers] == [expected] * 2
-    assert all(f"Total after ${expected:,.2f}" in text_of(page) for page in pages)
+    assert all(f"Total after ${expected:,.0f}" in text_of(page) for page in pages)
     assert not written and set(tmp_path.rglob("*")) == files
 
 

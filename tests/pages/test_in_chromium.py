@@ -87,4 +87,4 @@ def test_with_no_data_every_page_of_the_sidebar_opens_and_shows_no_raw_value(des
     for item in (item for group in sidebar(request) for item in group["items"]):
         response = browser.get(item["link"])
         assert response.status_code == 200 and not re.search(r"[{}]|\bNone\b(?![ .])|\bnan\b", text_of(response)), item
-    assert "Upload a book" in text_of(browser.get("/admin/"))
+    assert "Getting to the first run" in text_of(browser.get("/admin/"))

@@ -21,4 +21,4 @@ def test_a_loss_above_the_charge_is_a_deficiency_and_one_with_no_rate_is_unknown
 def test_a_portfolios_page_gives_the_unadjusted_amount(desk):
     run = desk.open_book()
     seen = text_of(desk.browser(desk.viewer).get(f"/admin/runs/run/{run.pk}/figures/?account=ALDER-D"))
-    assert "Unadjusted GSD Margin Portfolio Amount: $3,000,000.00" in seen
+    assert "Unadjusted GSD Margin Portfolio Amount $3,000,000.00" in seen
