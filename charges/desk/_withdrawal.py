@@ -106,9 +106,7 @@ def request(by: User, delivery: Delivery, reason: str) -> Proposal:
         "restores": {feed: rows.height for feed, rows in plan.restored.items()},
     }
     payload |= foresee(plan.book, plan.corrected, plan.voided) | foresee_cash(plan.book, plan.parts)
-    return approvals.propose(
-        by, WITHDRAWAL, f"Withdraw {str(delivery).replace('Delivery', 'delivery', 1)}", reason, payload
-    )
+    return approvals.propose(by, WITHDRAWAL, f"Withdraw {str(delivery).replace('Batch', 'batch', 1)}", reason, payload)
 
 
 def _runs_at(times: set[tuple[str, AsOf]]) -> list[Run]:

@@ -41,13 +41,14 @@ def test_one_correction_and_one_approval_clear_them(transactional_db, desk, live
     page.get_by_label("Files").set_input_files({"name": "prices.csv", "mimeType": "text/csv", "buffer": right})
     page.get_by_role("button", name="Preview").click()
     page.get_by_label("Reason").fill("The vendor has corrected it.")
-    page.get_by_role("button", name="Store this").click()
+    page.get_by_role("button", name="Ask for approval").click()
     request = page.url
 
     sign_in(page, live_server.url, "approver")
     page.goto(request)
     expect(page.get_by_role("group", name="Calls that this lowers")).to_contain_text("$48,000,000.00")
     page.get_by_role("button", name="Approve").click()
+    page.get_by_role("button", name="Yes, approve").click()
     expect(page.get_by_text("Approved by approver")).to_be_visible()
     desk.wait(15)
 

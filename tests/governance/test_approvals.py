@@ -112,4 +112,4 @@ def test_the_dashboard_shows_the_call_the_request_and_who_is_near(called):
     called.move("2026-03-03 09:30", 97.25)
     seen = text_of(called.browser(called.approver).get("/admin/"))
     assert "ALDER-D $2,000,000.00 Held 15 min more" in seen and f"{asked} analyst 15 min left" in seen
-    assert "ALDER-D GSD 2026-03-03 09:30 check $750,000.00 $1,000,000.00 75% Yes" in seen
+    assert "ALDER-D GSD 2026-03-03 09:30 check $750,000.00 $1,000,000.00 75.0% Yes" in seen

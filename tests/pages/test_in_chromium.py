@@ -72,9 +72,10 @@ def test_the_keyboard_alone_releases_a_call_and_signs_out(called, live_server, p
     sign_in(page, live_server.url, "analyst")
     press_on("Skip to the page")
     with page.expect_navigation():
-        press_on("ALDER-D")
+        press_on(str(called.call))
+    press_on("Release to the member")
     with page.expect_navigation():
-        press_on("Release to the member")
+        press_on("Yes, release")
     assert called.call.status == "notified"
     press_on("analyst")
     press_on("Sign out")

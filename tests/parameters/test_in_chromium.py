@@ -40,6 +40,7 @@ def test_splitting_an_asset_group(transactional_db, desk, live_server, page):
     sign_in(page, live_server.url, "approver")
     page.get_by_role("link", name="GSD Asset groups, from 2026-05-28").click()
     page.get_by_role("button", name="Approve").click()
+    page.get_by_role("button", name="Yes, approve").click()
     expect(page.get_by_text("Approved by approver")).to_be_visible()
 
     page.context.clear_cookies()

@@ -14,7 +14,7 @@ def test_real_market_from_upload_to_one_component_in_chromium(transactional_db, 
     book = shared("books/real-market")
     desk.at("2026-09-30 18:00")
     sign_in(page, live_server.url, "analyst")
-    page.get_by_role("link", name="Upload").click()
+    page.get_by_role("link", name="Upload").first.click()
     page.get_by_label("Files").set_input_files(sorted(book.iterdir()))
     page.get_by_role("button", name="Preview").click()
     page.get_by_role("button", name="Store this").click()
@@ -25,8 +25,8 @@ def test_real_market_from_upload_to_one_component_in_chromium(transactional_db, 
     page.get_by_role("button", name="Start").click()
     expect(page.get_by_role("heading", name="Waiting for a worker")).to_be_visible()
     desk.work()
-    for name in ("ALDER", "ALDER-S", "FUND1", "Filtered VaR"):  # the first appears when the page refreshes itself
-        page.get_by_role("main").get_by_role("link", name=name, exact=True).last.click()
+    for name in (" ALDER", "^ALDER-S", " FUND1", "^Filtered VaR"):  # the first appears when the page refreshes itself
+        page.get_by_role("main").get_by_role("link", name=re.compile(f"{name}$")).last.click()
     expect(page.get_by_text("= $215,140,790.47")).to_be_visible()
     expect(page.locator("canvas")).to_be_visible()
 

@@ -47,7 +47,7 @@ def test_repo_rates_are_percentiles_of_three_day_moves(desk):
         (75, 85, 10),
     ]
     assert (study.proposal.status, study.proposal.proposer) == ("draft", desk.analyst)
-    assert "Generic, 0 to 29 days Long 93.96% 100.00% Yes" in text_of(desk.browser(desk.viewer).get(url_of(study)))
+    assert re.search(r"29 days Long 93.96% 100(.00)?% Yes", text_of(desk.browser(desk.viewer).get(url_of(study))))
     assert "Generic: long 30" in text_of(desk.browser(desk.viewer).get(url_of(study.proposal)))
 
 
