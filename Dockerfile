@@ -17,4 +17,4 @@ ENV PATH=/opt/margin-admin/bin:$PATH \
 USER 10001
 WORKDIR /var/lib/margin-admin
 EXPOSE 8000
-CMD ["gunicorn", "margin_admin.wsgi", "--bind", "0.0.0.0:8000", "--threads", "8", "--no-control-socket"]
+CMD ["gunicorn", "margin_admin.wsgi", "--bind", "0.0.0.0:8000", "--threads", "32", "--no-control-socket"]

@@ -9,11 +9,18 @@ x-environment: &environment
   SECRET_KEY: ${SECRET_KEY:?set it in .env}
   ALLOWED_HOSTS: ${ALLOWED_HOSTS:?set it in .env}
   EMAIL_URL: ${EMAIL_URL:?set it in .env}
-  DATABASE_URL: postgresql://margin:${POSTGRES_PASSWORD:?set it in .env}@postgres:5432/margin
+  # This role owns nothing, so it cannot disable a trigger. Only `migrate` has the owner's password.
+  DATABASE_URL: postgresql://margin_app:${APP_POSTGRES_PASSWORD:-${REDIS_PASSWORD:?set it in .env}}@postgres:5432/margin
+  POSTGRES_PASSWORD: ""
   CELERY_BROKER_URL: redis://:${REDIS_PASSWORD:?set it in .env}@redis:6379/0
   CACHE_URL: redis://:${REDIS_PASSWORD:?set it in .env}@redis:6379/1
 
+x-logging: &logging
+  driver: json-file
+  options: {max-size: 50m, max-file: "10"}
+
 x-application: &application
+  logging: *logging
   build: .
   init: true
   env_file: .env
@@ -38,6 +45,7 @@ services:
       POSTGRES_PASSWORD: ${POSTGRES_PASSWORD:?set it in .env}
     volumes: [database:/var/lib/postgresql/data]
     shm_size: 256mb
+    logging: *logging
     restart: unless-stopped
     healthcheck:
       test: [CMD, pg_isready, --host, 127.0.0.1, --username, margin]
@@ -49,6 +57,7 @@ services:
     command: [redis-server, --save, "", --requirepass, "${REDIS_PASSWORD:?set it in .env}"]
     environment:
       REDISCLI_AUTH: ${REDIS_PASSWORD:?set it in .env}
+    logging: *logging
     restart: unless-stopped
     healthcheck:
       test: [CMD-SHELL, redis-cli ping | grep -q PONG]
@@ -58,14 +67,19 @@ services:
   migrate:
     <<: *application
     command: margin-admin migrate --no-input
+    environment:
+      <<: *environment
+      DATABASE_URL: postgresql://margin:${POSTGRES_PASSWORD:?set it in .env}@postgres:5432/margin
+      MARGIN_ADMIN_DATABASE_ROLE: margin_app
+      MARGIN_ADMIN_DATABASE_ROLE_PASSWORD: ${APP_POSTGRES_PASSWORD:-${REDIS_PASSWORD:?set it in .env}}
     restart: "no"
     depends_on:
       postgres: {condition: service_healthy}
 
-  web:
+  web: # more threads than MARGIN_ADMIN_WAITING_WRITES, so that reads never wait behind writes
     <<: *application
     command: >-
-      gunicorn margin_admin.wsgi --bind 0.0.0.0:8000 --workers ${WEB_PROCESSES:-2} --threads 8 --timeout 120
+      gunicorn margin_admin.wsgi --bind 0.0.0.0:8000 --workers ${WEB_PROCESSES:-2} --threads 32 --timeout 120
       --no-control-socket
     ports: ["127.0.0.1:8000:8000"]
     healthcheck:
@@ -74,10 +88,10 @@ services:
       timeout: 20s
       start_period: 30s
 
-  live: # six processes: a run of each division, two that send mail, and the scheduler's tick
+  live: # seven processes: a run of each division, a large upload, two that send mail, and the scheduler's tick
     <<: *application
     command: >-
-      celery --app margin_admin.celery --quiet worker --queues live,mail --concurrency ${LIVE_PROCESSES:-6}
+      celery --app margin_admin.celery --quiet worker --queues live,mail --concurrency ${LIVE_PROCESSES:-7}
       --without-gossip --without-mingle --without-heartbeat
     stop_grace_period: 2m
     healthcheck: *pulse

@@ -4,7 +4,7 @@ Each entry is a path from a field to a file's digest, with `*` for every item of
 "digest", "tables.*", "files.*.digest".
 """
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from typing import Any
 
 from django.apps import apps
@@ -18,14 +18,21 @@ def _our_models() -> list[type[models.Model]]:
     return [model for model in apps.get_models() if model.__module__.partition(".")[0] in _PACKAGES]
 
 
-def named_by_records() -> dict[str, str]:
+def named_by_records(but: Container[type[models.Model]] = ()) -> dict[str, str]:
     """Each file's digest, and a record that names it."""
     owners: dict[str, str] = {}
     for model in apps.get_models():
-        for path in getattr(model, "stored_files", ()):
-            field, *steps = path.split(".")
-            for key, value in model._default_manager.order_by().values_list("pk", field).iterator():
-                owners |= dict.fromkeys(_digests(value, steps), f"{model._meta.verbose_name} {key}")
+        if model not in but:
+            owners |= named_by(model._default_manager.all())
+    return owners
+
+
+def named_by(records: models.QuerySet[Any]) -> dict[str, str]:
+    owners: dict[str, str] = {}
+    for path in getattr(records.model, "stored_files", ()):
+        field, *steps = path.split(".")
+        for key, value in records.order_by().values_list("pk", field).iterator():
+            owners |= dict.fromkeys(_digests(value, steps), f"{records.model._meta.verbose_name} {key}")
     return owners
 
 

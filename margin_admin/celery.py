@@ -9,6 +9,7 @@ from typing import Any
 
 from celery import Celery, signals
 from django.conf import settings
+from kombu import Exchange, Queue
 
 os.environ.setdefault("DJANGO_SETTINGS_MODULE", "margin_admin.settings")
 
@@ -43,6 +44,11 @@ elif settings.BROKER_URL.startswith("redis"):
     app.conf.broker_transport_options = {"socket_connect_timeout": 2, "socket_timeout": 10, "max_retries": 0}
 else:
     app.conf.broker_transport_options = {"max_retries": 0}
+    # RabbitMQ ends a worker that sits on a message for half an hour, as one does behind a long study. A message is
+    # only a nudge, which the sweeper repeats, so these need no acknowledgement.
+    app.conf.task_queues = [
+        Queue(name, Exchange(name), name, no_ack=name == "studies") for name in ("live", "mail", "studies")
+    ]
 
 
 @signals.setup_logging.connect

@@ -27,6 +27,12 @@ def _port(text: str) -> int:
     return int(text)
 
 
+def _count(text: str) -> int:
+    if not (text.isascii() and text.isdigit()) or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a count: give a whole number from 1.")
+    return int(text)
+
+
 def _parser() -> tuple[argparse.ArgumentParser, list[str]]:
     parser = argparse.ArgumentParser(
         "margin-admin",
@@ -90,11 +96,22 @@ def _parser() -> tuple[argparse.ArgumentParser, list[str]]:
     sub.add_argument("--proposal", type=Path, required=True, metavar="FILE", help="a parameters file with the change")
     sub.add_argument("--member", metavar="CODE", help="write only this member's part")
 
-    command(
+    sub = command(
         "verify", "charges.commands.verify", "check the audit trail and stored files, and recompute stored runs"
-    ).add_argument(
+    )
+    sub.add_argument(
         "--head", metavar="HASH", help="a head printed earlier and kept elsewhere, which the chain must still contain"
     )
+    sub.add_argument("--from", dest="first", type=_as_of, metavar="DATE", help="only from this day")
+    sub.add_argument("--to", dest="last", type=_as_of, metavar="DATE", help="only up to this day")
+    sub.add_argument("--sample", type=_count, default=0, metavar="N", help="also N runs from outside those days")
+    sub.add_argument("--workers", type=_count, default=1, metavar="N", help="processes to share the work; default: 1")
+    sub.add_argument("--resume", type=Path, metavar="FILE", help="keep progress here, and go on from what it holds")
+
+    sub = command("archive", "charges.commands._archive", "drop old runs' charge rows, which their files still hold")
+    sub.add_argument("--from", dest="first", type=_as_of, metavar="DATE", help="only from this day")
+    sub.add_argument("--to", dest="last", type=_as_of, metavar="DATE", required=True, help="up to this day")
+    sub.add_argument("--restore", action="store_true", help="put the rows back")
 
     for name, code, help, store in (
         ("serve", "margin_admin.embedded.serve", "start the web server, a worker and the scheduler on 127.0.0.1", True),

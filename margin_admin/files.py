@@ -79,9 +79,19 @@ def path_of(digest: str) -> str:
 def put(content: bytes) -> str:
     digest = digest_of(content)
     with _storage_errors():
-        if not default_storage.exists(path_of(digest)):
+        if not _is_stored(digest):
             default_storage.save(path_of(digest), ContentFile(content))
     return digest
+
+
+def _is_stored(digest: str) -> bool:
+    try:
+        return default_storage.exists(path_of(digest))
+    except Exception as error:
+        # Without the right to list a bucket, S3 answers 403 for what is not there. To write it again does no harm.
+        if getattr(error, "response", {}).get("ResponseMetadata", {}).get("HTTPStatusCode") == 403:
+            return False
+        raise
 
 
 def get(digest: str) -> bytes:

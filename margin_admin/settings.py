@@ -78,6 +78,7 @@ MIDDLEWARE = [
     "django.contrib.sessions.middleware.SessionMiddleware",
     "django.middleware.common.CommonMiddleware",
     "margin_admin.pages.errors.no_null_characters",
+    "margin_admin.pages.errors._Unavailable",
     "django.middleware.csrf.CsrfViewMiddleware",
     "django.contrib.auth.middleware.AuthenticationMiddleware",
     "django.contrib.messages.middleware.MessageMiddleware",
@@ -119,18 +120,22 @@ if "sqlite" in DATABASES["default"].get("ENGINE", ""):
         "init_command": "PRAGMA journal_mode=WAL; PRAGMA synchronous=FULL",
     }
 elif "postgresql" in DATABASES["default"].get("ENGINE", ""):
-    DATABASES["default"] |= {"CONN_MAX_AGE": 60, "CONN_HEALTH_CHECKS": True}
-    # Left to itself, each end takes two hours to see that the other's machine has gone, and the write lock stays held.
+    # Nothing outlasts a transaction, so that a pooler such as PgBouncer can stand between.
+    DATABASES["default"] |= {"CONN_MAX_AGE": 60, "CONN_HEALTH_CHECKS": True, "DISABLE_SERVER_SIDE_CURSORS": True}
+    # Left to itself, a connection takes two hours to see that its packets go nowhere.
     DATABASES["default"]["OPTIONS"] = {
         "connect_timeout": 10,
-        "keepalives_idle": 20,
-        "keepalives_interval": 10,
-        "keepalives_count": 3,
-        "tcp_user_timeout": 60_000,
-        "options": "-c tcp_keepalives_idle=20 -c tcp_keepalives_interval=10 -c tcp_user_timeout=60000",
+        "keepalives_idle": 10,
+        "keepalives_interval": 5,
+        "keepalives_count": 4,
+        "tcp_user_timeout": 30_000,
     } | DATABASES["default"].get("OPTIONS", {})
 else:
     raise ImproperlyConfigured("DATABASE_URL must name PostgreSQL, as in postgresql://user@host/margin.")
+LOCK_SECONDS = env.float("MARGIN_ADMIN_LOCK_SECONDS", 30)
+WAITING_WRITES = env.int("MARGIN_ADMIN_WAITING_WRITES", 24)
+DATABASE_ROLE = env.str("MARGIN_ADMIN_DATABASE_ROLE", "")
+DATABASE_ROLE_PASSWORD = env.str("MARGIN_ADMIN_DATABASE_ROLE_PASSWORD", "")
 
 STORAGES: dict[str, dict[str, Any]] = {
     "default": {"BACKEND": "margin_admin.files.DurableStorage", "OPTIONS": {"location": HOME / FILES}},
@@ -146,7 +151,7 @@ if bucket := env.str("MARGIN_ADMIN_S3_BUCKET", ""):
         "OPTIONS": {
             "bucket_name": bucket,
             "endpoint_url": env.str("MARGIN_ADMIN_S3_ENDPOINT", "") or None,
-            # Some files are stored under the write lock, which botocore's own patience would hold for five minutes.
+            # A notice's PDF is stored under the write lock, which botocore's own patience would hold for five minutes.
             "client_config": Config(connect_timeout=3, read_timeout=15, retries={"total_max_attempts": 2}),
         },
     }
@@ -166,11 +171,13 @@ DATA_UPLOAD_MAX_NUMBER_FIELDS = 5000
 BROKER_URL = env.str("CELERY_BROKER_URL", "")
 TICK_SECONDS = env.float("MARGIN_ADMIN_TICK_SECONDS", 10)
 LEASE_SECONDS = env.float("MARGIN_ADMIN_LEASE_SECONDS", 60)
+JOB_SECONDS = env.float("MARGIN_ADMIN_JOB_SECONDS", 900)
+LARGE_UPLOAD_BYTES = int(env.float("MARGIN_ADMIN_LARGE_UPLOAD_MB", 10) * 2**20)
 PULSE_FILE = env.str("MARGIN_ADMIN_PULSE_FILE", "")
 EMAIL_BACKEND, EMAIL_FILE_PATH = "django.core.mail.backends.filebased.EmailBackend", HOME / "mail"
 if url := env.str("EMAIL_URL", ""):
     globals().update(env.email_url_config(url))
-EMAIL_TIMEOUT = 20
+EMAIL_TIMEOUT = 20  # for each reply but the last, which may take ten minutes (RFC 5321)
 DEFAULT_FROM_EMAIL = env.str("MARGIN_ADMIN_FROM_EMAIL", "margin-admin@localhost")
 CONTACT = env.str("MARGIN_ADMIN_CONTACT", "") or DEFAULT_FROM_EMAIL
 PAYMENT_INSTRUCTIONS = env.str("MARGIN_ADMIN_PAYMENT_INSTRUCTIONS", "", multiline=True) or (
@@ -215,6 +222,7 @@ MFA_ALLOW_UNVERIFIED_EMAIL = True  # only an administrator sets an address
 MFA_TOTP_TOLERANCE = 1  # otherwise a code dies at the turn of its 30 seconds, even as it is being typed
 MFA_TOTP_ISSUER = "Margin Admin"
 SOCIALACCOUNT_ADAPTER = "margin_admin.signin.adapters.SingleSignOn"
+OIDC_TRUST_EMAIL = env.bool("OIDC_TRUST_EMAIL", False)
 if issuer := env.str("OIDC_ISSUER", ""):
     INSTALLED_APPS.append("allauth.socialaccount.providers.openid_connect")
     SOCIALACCOUNT_PROVIDERS = {

@@ -3,13 +3,15 @@
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
+from pathlib import Path
 
 import django
 from django.apps import apps
 from django.conf import settings
 from django.core.exceptions import ImproperlyConfigured
 from django.core.management import call_command, execute_from_command_line, get_commands
-from django.db import InterfaceError, OperationalError, connection
+from django.db import InterfaceError, OperationalError, ProgrammingError, connection
+from django.db.migrations.exceptions import MigrationSchemaMissing
 
 from margin_admin.errors import Refusal
 
@@ -25,6 +27,10 @@ def _in_words() -> Iterator[None]:
         raise Refusal(str(error)) from None
     except (OperationalError, InterfaceError) as error:
         raise Refusal(f"The database cannot be used: {' '.join(str(error).split())}") from None
+    except (ProgrammingError, MigrationSchemaMissing) as error:
+        if "permission denied" not in str(error) and "must be owner" not in str(error):
+            raise
+        raise Refusal("This database role may not do that. Run `margin-admin migrate` as the tables' owner.") from None
 
 
 @contextmanager
@@ -43,30 +49,49 @@ def django_command(arguments: list[str]) -> bool:
             return False
         if arguments[0] in ("createsuperuser", "changepassword", "shell", "runserver"):
             _migrate()
-        with _alone() if arguments[0] == "migrate" else nullcontext():
+        if arguments[0] != "migrate":
             execute_from_command_line(["margin-admin", *arguments])
-            if arguments[0] == "migrate" and _MIGRATES_ALL.issuperset(arguments[1:]):
+            return True
+        migrates_all = _MIGRATES_ALL.issuperset(arguments[1:])
+        with nullcontext() if migrates_all and _has_nothing_to_do() else _alone():
+            execute_from_command_line(["margin-admin", *arguments])
+            if migrates_all:
                 _mark_ready()
     return True
 
 
 def _mark_ready() -> None:
-    """Until then each command migrates, and laying the guards again would lock tables that workers are using."""
-    apps.get_model("governance", "AuditHead").objects.update(ready=True)
+    from margin_admin.governance import _database_role
+
+    _database_role.provide()
+    unready = apps.get_model("governance", "AuditHead").objects.filter(ready=False)
+    if unready.exists():  # to write that row is to take the write lock
+        unready.update(ready=True)
 
 
-def _migrate() -> None:
+def _is_up_to_date() -> bool:
     from django.db.migrations.executor import MigrationExecutor
 
     from margin_admin.governance.models import AuditHead
 
+    executor = MigrationExecutor(connection)
+    if executor.migration_plan(executor.loader.graph.leaf_nodes()):
+        return False
+    # A store that is not marked ready was stopped before its guards and opening parameters were in.
+    return AuditHead.objects.filter(ready=True).exists()
+
+
+def _has_nothing_to_do() -> bool:
+    """Asked with no lock. Two commands must not both make a new SQLite file."""
+    is_new = connection.vendor == "sqlite" and not Path(connection.settings_dict["NAME"]).exists()
+    return not is_new and _is_up_to_date()
+
+
+def _migrate() -> None:
+    if _has_nothing_to_do():
+        return
     with _alone():
-        executor = MigrationExecutor(connection)
-        # A store that is not marked ready was stopped before its guards and opening parameters were in.
-        if (
-            executor.migration_plan(executor.loader.graph.leaf_nodes())
-            or not AuditHead.objects.filter(ready=True).exists()
-        ):
+        if not _is_up_to_date():
             call_command("migrate", verbosity=0, interactive=False, skip_checks=True)
             _mark_ready()
 

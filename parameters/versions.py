@@ -62,11 +62,15 @@ def seed(**_: Any) -> None:
     """Gives its opening values to every schedule that has none, as one added by an upgrade has not."""
     if not {ScheduleVersion._meta.db_table, "governance_auditevent"} <= set(connection.introspection.table_names()):
         return
-    with locked():
-        seeded = set(ScheduleVersion.objects.filter(origin=Origin.OPENING).values_list("division", "schedule"))
-        for version in opening().versions:
-            if (version.division, version.values.key) not in seeded:
+    if _unseeded():
+        with locked():
+            for version in _unseeded():
                 store(System("set-up"), version, Origin.OPENING)
+
+
+def _unseeded() -> list[Version]:
+    seeded = set(ScheduleVersion.objects.filter(origin=Origin.OPENING).values_list("division", "schedule"))
+    return [version for version in opening().versions if (version.division, version.values.key) not in seeded]
 
 
 def not_stored(wanted: Timeline) -> list[Version]:

@@ -37,6 +37,11 @@ def until(condition, seconds=90, what="the condition"):
     raise AssertionError(f"Gave up waiting for {what}.")
 
 
+def execute(server, statement):
+    with psycopg.connect(server, autocommit=True) as connection:
+        connection.execute(statement)
+
+
 class Store(ExitStack):
     def __init__(self, folder):
         super().__init__()
@@ -81,12 +86,8 @@ class Store(ExitStack):
     def use_postgresql(self, server=None):
         server, name = server or services.server(services.POSTGRESQL), f"margin_admin_{uuid.uuid4().hex[:12]}"
 
-        def execute(statement):
-            with psycopg.connect(server, autocommit=True) as connection:
-                connection.execute(statement)
-
-        execute(f"CREATE DATABASE {name}")
-        self.callback(execute, f"DROP DATABASE {name} WITH (FORCE)")
+        execute(server, f"CREATE DATABASE {name}")
+        self.callback(execute, server, f"DROP DATABASE {name} WITH (FORCE)")
         self.env["DATABASE_URL"] = urlsplit(server)._replace(path=f"/{name}").geturl()
 
 

@@ -47,12 +47,15 @@ def _all_of(calls: Sequence[Call], fit: QuerySet[Call]) -> list[Call]:
     return found
 
 
-@locked()
 def release(by: User, calls: Sequence[Call]) -> list[Call]:
     """Gives those that were still in review."""
     require(by, Power.ACT)
-    released = list(releasable(_as_stored(calls)))
-    life.notify(by, released)
+    released = []
+    for members in life._by_members(_as_stored(calls)):
+        with locked():
+            own = list(releasable(_as_stored(calls).filter(account__member__in=members)))
+            life.notify(by, own)
+        released += own
     return released
 
 

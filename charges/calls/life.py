@@ -1,10 +1,10 @@
 """A call from review to its end: its release, its deadline, and the cycle that supersedes it."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from decimal import Decimal
 
-from django.db.models import Exists, ExpressionWrapper, OuterRef, Q, QuerySet
+from django.db.models import Count, Exists, ExpressionWrapper, OuterRef, Q, QuerySet
 from django.db.models.fields import BooleanField
 
 from charges.calls import letters
@@ -34,6 +34,7 @@ from margin_admin.pages.links import list_url
 
 __all__ = ["EXTENSION", "LOWERING", "PAYMENT", "RELIEF", "REQUESTS", "pending_requests", "rules_of"]
 Status = Call.Status
+_AT_ONCE = 500
 
 
 def open_calls() -> QuerySet[Call]:
@@ -165,9 +166,23 @@ def supersede(by: Actor, calls: list[Call], reason: str) -> None:
 def send_reviewed() -> None:
     """Notifies the calls whose review is over, unless something is still holding one back."""
     due = Call.objects.filter(status=Status.REVIEW, review_until__lte=now())
-    if due.exists():
+    for members in _by_members(due):
         with locked():
-            notify(SCHEDULER, list(due.filter(~_held()).order_by("id")))
+            notify(SCHEDULER, list(due.filter(~_held(), account__member__in=members).order_by("id")))
+
+
+def _by_members(calls: QuerySet[Call]) -> Iterator[list[str]]:
+    """A few hundred calls' worth at a time, so that the lock is soon free, and each member still has one letter."""
+    members: list[str] = []
+    count = 0
+    for member, own in calls.order_by("account__member").values_list("account__member").annotate(Count("pk")):
+        members.append(member)
+        count += own
+        if count >= _AT_ONCE:
+            yield members
+            members, count = [], 0
+    if members:
+        yield members
 
 
 def note_overdue() -> None:

@@ -80,7 +80,10 @@ class Call(models.Model):
 
     class Meta:
         ordering = ["-id"]
-        indexes = [models.Index(fields=["division", "as_of"])]
+        indexes = [
+            models.Index(fields=["division", "as_of"]),
+            models.Index(fields=["disputed_at"], condition=Q(disputed_at__isnull=False), name="calls_disputed"),
+        ]
         constraints = [
             models.UniqueConstraint(
                 fields=["run", "account", "participant", "component"],

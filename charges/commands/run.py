@@ -13,6 +13,7 @@ from margin_admin.console import progress, warn
 from margin_admin.errors import Fault, refuse_if
 from margin_admin.governance.roles import COMMAND_LINE
 from margin_admin.jobs import worker
+from margin_admin.jobs._smtp import one_connection
 from margin_admin.jobs.leases import unfinished
 from margin_admin.jobs.models import Queue
 from margin_admin.jobs.queue import without_workers
@@ -21,7 +22,7 @@ from members.terms import DIVISIONS
 
 def main(options: Namespace) -> None:
     divisions = [options.division] if options.division else list(DIVISIONS)
-    with without_workers():
+    with without_workers(), one_connection():
         runs = run_outstanding(divisions, options.as_of)
         for job in unfinished().filter(queue=Queue.MAIL, errors=0):  # one try each; a scheduler takes up any that fail
             worker.work(job.pk)

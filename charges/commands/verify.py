@@ -1,38 +1,67 @@
 import sys
 from argparse import Namespace
 from collections import Counter
-from contextlib import suppress
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from multiprocessing import get_context
 
-from charges.desk import verification
-from charges.runs.manifest import read_manifest
-from charges.runs.models import Run
+import django
+
+from charges.commands._progress_file import Plan
+from charges.desk import _verifying, verification
+from charges.desk._verifying import Found, Piece
 from margin_admin.console import progress
-from margin_admin.files import StoreError
-from margin_admin.governance.models import AuditEvent, AuditHead
+from margin_admin.errors import Refusal
+from margin_admin.governance import audit
+from margin_admin.governance.models import AuditEvent
 
 
 def main(options: Namespace) -> int:
-    head, runs = AuditHead.objects.get(), verification.with_results()
-    with progress("Recomputing", len(runs)) as advance:
-        problems = list(verification.problems(head, runs, advance))
-    if options.head and not AuditEvent.objects.filter(hash=options.head.rpartition(":")[2]).exists():
+    first, last = (day and day.day for day in (getattr(options, name, None) for name in ("first", "last")))
+    if first and last and last < first:
+        raise Refusal(f"--to {last} is before --from {first}.")
+    verification._forget()
+    plan = Plan.opened(getattr(options, "resume", None), first, last, getattr(options, "sample", 0))
+    if plan.done:
+        print(f"Going on after {len(plan.done):,} of {len(plan.pieces):,} pieces.")
+    with progress("Verifying", len(plan.left)) as advance:
+        for piece, found in _checked(plan.left, getattr(options, "workers", 1)):
+            plan.note(piece, found)
+            advance()
+
+    problems = [*audit._unlike_its_head(plan.head), *(each for found in plan.found for each in found.problems)]
+    if options.head and not _is_in_the_chain(options.head):
         problems.append(f"The audit trail no longer contains the head {options.head}.")
-    print(f"Head of the audit trail, to be kept elsewhere: {head}")
-    for words, count in _predated(runs).items():
+    print(f"Head of the audit trail, to be kept elsewhere: {plan.head}")
+    for words, count in sum((Counter(found.predated) for found in plan.found), Counter[str]()).items():
         print(f"{count:,} of these runs predate a correction, and were recomputed without it: {words}")
-    for problem in problems:
+    for problem in dict.fromkeys(problems):
         print(f"error: {problem}", file=sys.stderr)
     if not problems:
+        where = f" from {first or 'the start'} to {last or 'now'}" if first or last else ""
         print(
-            f"All is well: {head.sequence:,} events are whole, no stored file has changed, "
-            f"and {len(runs):,} runs recompute to the cent."
+            f"All is well{where}: {plan.events:,} events are whole, no stored file has changed, "
+            f"and {plan.runs:,} runs recompute to the cent."
         )
+    plan.close()
     return int(bool(problems))
 
 
-def _predated(runs: list[Run]) -> Counter[str]:
-    counts = Counter[str]()
-    for run in runs:
-        with suppress(StoreError):  # it is among the problems
-            counts.update(read_manifest(run.manifest).predates(run.kind))
-    return counts
+def _checked(pieces: list[Piece], workers: int) -> Iterator[tuple[Piece, Found]]:
+    if workers == 1:
+        yield from ((piece, _verifying.check(piece)) for piece in pieces)
+        return
+    pool = ProcessPoolExecutor(workers, get_context("spawn"), django.setup)  # Polars hangs in a forked child
+    try:
+        asked = {pool.submit(_verifying.check, piece): piece for piece in pieces}
+        yield from ((asked[done], done.result()) for done in as_completed(asked))
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _is_in_the_chain(head: str) -> bool:
+    """With its number, as it was printed, it is found at once."""
+    sequence, _, digest = head.rpartition(":")
+    events = AuditEvent.objects.filter(hash=digest)
+    is_numbered = sequence.isascii() and sequence.isdigit() and len(sequence) < 19
+    return (is_numbered and events.filter(sequence=int(sequence)).exists()) or events.exists()

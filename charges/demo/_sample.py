@@ -22,14 +22,19 @@ from members.models import Member
 from members.terms import DIVISIONS
 
 
+def _refuse_a_desk_in_use() -> None:
+    if Member.objects.exists():
+        raise Conflict("This desk already has members, and made-up ones must not be mixed with them.")
+
+
 def _load(by: User) -> int:
     from charges.demo.book import demo_book
 
-    sources = demo_book(AsOf.of(now()))
+    _refuse_a_desk_in_use()
+    store = deliveries._submitting(by, demo_book(AsOf.of(now())), "The sample book.")
     with locked():
-        if Member.objects.exists():
-            raise Conflict("This desk already has members, and made-up ones must not be mixed with them.")
-        deliveries.submit(by, sources, "The sample book.")
+        _refuse_a_desk_in_use()
+        store()
     return len(requests.queue_outstanding(by, current_book(), DIVISIONS, AsOf(today())))
 
 

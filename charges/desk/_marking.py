@@ -10,7 +10,7 @@ from charges.feeds._feed import Reader
 from charges.feeds._readers import LONGEST_HORIZON, readers_of
 from charges.feeds.book import Book
 from charges.feeds.definitions import FEEDS
-from charges.feeds.examining import Examined, bears_on
+from charges.feeds.examining import Examined, _bearing_of
 from charges.feeds.parts import Part
 from charges.runs.models import current
 from margin_admin.clock import AsOf
@@ -18,13 +18,12 @@ from parameters.closures import calendars
 from parameters.versions import timeline
 
 Times = dict[str, set[AsOf]]
+_MOST_TRACED = 200  # parts
 
 
 def runs_corrected(examined: Examined) -> Times:
     assert examined.after
-    stored = {part for parts in examined.book.parts.values() for part in parts}
-    new = [part for parts in examined.after.parts.values() for part in parts if part not in stored]
-    times = runs_reading(new, examined.after)
+    times = runs_reading(examined.parts, examined.after)
     for division, edited in runs_edited(examined).items():
         times.setdefault(division, set()).update(edited)
     return {division: own for division, own in times.items() if own}
@@ -37,14 +36,17 @@ def runs_reading(parts: Sequence[Part], book: Book) -> Times:
         start = first_time(own)
         if current(division=division, as_of__gte=start).exists():
             readers = _readers(division, start.day - LONGEST_HORIZON)
-            times[division] = set[AsOf]().union(*(readers_of(part, book, readers) for part in own))
+            if len(own) > _MOST_TRACED:  # a long history, which every later run may well read
+                times[division] = {reader.as_of for reader in readers if reader.as_of >= start}
+            else:
+                times[division] = set[AsOf]().union(*(readers_of(part, book, readers) for part in own))
     return times
 
 
 def by_division(parts: Sequence[Part], book: Book) -> dict[str, list[Part]]:
     found = defaultdict[str, list[Part]](list)
-    for part in parts:
-        for division in bears_on(part, book.reference):
+    for part, divisions in zip(parts, _bearing_of(parts, book.reference), strict=True):
+        for division in divisions:
             found[division].append(part)
     return found
 

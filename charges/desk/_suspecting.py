@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 
 from django.db.models import Q
 
@@ -14,11 +15,10 @@ from charges.feeds import _suspects as judging
 from charges.feeds._suspects import bearing, cycles
 from charges.feeds._suspects.finding import REQUIREMENTS, Finding, Suspicion, grouped
 from charges.feeds._unused import left_out
-from charges.feeds.book import EVER
+from charges.feeds.book import EVER, Book
 from charges.feeds.examining import Examined
 from charges.feeds.models import Delivery
 from charges.feeds.parts import Part
-from charges.feeds.stored import current_book
 from charges.runs import results
 from charges.runs._suspects import describe, findings_of, unsettled
 from charges.runs.models import Bearing, Run, Suspect, current, latest_cycles
@@ -78,32 +78,52 @@ def _but_for_calls_being_paid(found: list[Finding]) -> list[Finding]:
     return [each for each in found if each not in explained]
 
 
-def take(by: Actor, delivery: Delivery, examined: Examined, suspicions: Sequence[Suspicion]) -> bool:
-    """Gives whether the delivery has settled any earlier suspect."""
+@dataclass(frozen=True)
+class Rejudged:
+    """The unsettled suspects that a delivery could correct, and what of them is still found with it."""
+
+    suspects: list[int]
+    found: list[Finding]
+
+
+def rejudge(examined: Examined) -> Rejudged | None:
+    assert examined.after
     spans = judging.spans_of(examined.parts).values()
     since = min((AsOf(first.day, dt.time.min) for first, _ in spans), default=None)
     if "securities" in examined.changed or any(part.feed == "splits" for part in examined.parts):
         since = EVER
-    settled = judge_again(by, since, f"By delivery {delivery.pk}.") if since else False
+    return _rejudged(examined.after, since) if since else None
+
+
+def _rejudged(book: Book, since: AsOf) -> Rejudged:
+    suspects = list(unsettled().exclude(feed=REQUIREMENTS).filter(until__gte=since))
+    parameters = timeline() if suspects else Timeline([])
+    spans = {(suspect.feed, suspect.as_of, suspect.until) for suspect in suspects}
+    found = [each for feed, first, last in spans for each in judging.judge(book, parameters, {feed: (first, last)})]
+    return Rejudged([suspect.pk for suspect in suspects], found)
+
+
+def take(by: Actor, delivery: Delivery, rejudged: Rejudged | None, suspicions: Sequence[Suspicion]) -> bool:
+    """Gives whether the delivery has settled any earlier suspect."""
+    settled = bool(rejudged and _settle(by, rejudged, f"By batch {delivery.pk}."))
     _store(by, suspicions, delivery)
     return settled
 
 
-def take_withdrawal(by: Actor, parts: list[Part], reason: str) -> None:
-    judge_again(by, EVER, reason)
-    found = judging.judge(current_book(), timeline(), judging.with_what_follows(judging.spans_of(parts)))
+def _settle(by: Actor, rejudged: Rejudged, reason: str) -> bool:
+    """What is no longer found has been corrected."""
+    return _keep_only(by, unsettled().filter(pk__in=rejudged.suspects), rejudged.found, reason)
+
+
+def foresee_withdrawal(book: Book, parts: list[Part]) -> tuple[Rejudged, list[Finding]]:
+    """`book` is without those parts."""
+    return _rejudged(book, EVER), judging.judge(book, timeline(), judging.with_what_follows(judging.spans_of(parts)))
+
+
+def take_withdrawal(by: Actor, foreseen: tuple[Rejudged, list[Finding]], reason: str) -> None:
+    rejudged, found = foreseen
+    _settle(by, rejudged, reason)
     _store(by, grouped(_but_for_calls_being_paid(_news(found))))
-
-
-def judge_again(by: Actor, since: AsOf, reason: str) -> bool:
-    """Unsettled suspects that rest on rows from this time on. What is no longer found has been corrected."""
-    suspects = list(unsettled().exclude(feed=REQUIREMENTS).filter(until__gte=since))
-    if not suspects:
-        return False
-    book, parameters = current_book(), timeline()
-    spans = {(suspect.feed, suspect.as_of, suspect.until) for suspect in suspects}
-    found = [each for feed, first, last in spans for each in judging.judge(book, parameters, {feed: (first, last)})]
-    return _keep_only(by, suspects, found, reason)
 
 
 def _keep_only(by: Actor, suspects: Iterable[Suspect], found: list[Finding], reason: str) -> bool:

@@ -1,6 +1,7 @@
 """Withdrawing a delivery, with approval. It stays on record and stops counting; runs and calls follow."""
 
 import datetime as dt
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import polars as pl
@@ -15,18 +16,20 @@ from charges.desk._marking import Times, runs_reading
 from charges.desk._rerunning import follow, rerun_or_mark, take_in
 from charges.desk._survivors import as_sources, survivors
 from charges.engine.inputs import CHECK, CYCLE
+from charges.feeds._suspects.finding import Finding
 from charges.feeds.book import Book
 from charges.feeds.examining import examine
 from charges.feeds.models import Delivery
 from charges.feeds.parts import Part
-from charges.feeds.stored import current_book
+from charges.feeds.stored import current_book, latest_delivery, withdrawn_parts
 from charges.runs.models import Run, current
 from charges.runs.requests import run_again
 from margin_admin.clock import AsOf
 from margin_admin.errors import Conflict
 from margin_admin.governance import alerts, approvals
+from margin_admin.governance._optimism import Overtaken
 from margin_admin.governance.audit import record, require
-from margin_admin.governance.models import Proposal, User
+from margin_admin.governance.models import AuditEvent, Proposal, User
 from margin_admin.governance.roles import WORKER, Power
 from members.models import Account
 from members.terms import DIVISIONS
@@ -114,8 +117,28 @@ def _runs_at(times: set[tuple[str, AsOf]]) -> list[Run]:
     return [run for run in runs.order_by("id") if (run.division, run.as_of) in times]
 
 
-def withdraw(by: User, delivery: Delivery, proposal: Proposal) -> None:
+def withdrawing(delivery: Delivery) -> Callable[[User, Proposal], None]:
+    """Does all that is slow now, and gives the step that writes."""
+    before = _where_the_store_stands()
     plan = _plan(delivery)
+    suspects = _suspecting.foresee_withdrawal(plan.book, plan.parts)
+
+    def write(by: User, proposal: Proposal) -> None:
+        if _where_the_store_stands() != before:
+            raise Overtaken
+        _withdraw(by, delivery, proposal, plan, suspects)
+
+    return write
+
+
+def _where_the_store_stands() -> tuple[object, ...]:
+    last_run = AuditEvent.objects.filter(action="run.succeeded").values_list("sequence", flat=True).first()
+    return latest_delivery()[0], withdrawn_parts(), last_run
+
+
+def _withdraw(
+    by: User, delivery: Delivery, proposal: Proposal, plan: _Plan, suspects: tuple[_suspecting.Rejudged, list[Finding]]
+) -> None:
     because = f"Batch {delivery.pk} has been withdrawn."
     _lowering.allow(proposal)
     delivery.status = Delivery.Status.WITHDRAWN
@@ -123,10 +146,8 @@ def withdraw(by: User, delivery: Delivery, proposal: Proposal) -> None:
     record(by, "delivery.withdrawn", delivery, proposal.rationale)
     voided = _void(by, _runs_at(plan.voided), because)
     if plan.restored:
-        deliveries.store_at_once(
-            by, as_sources(plan.restored), f"Restored, since delivery {delivery.pk} was withdrawn."
-        )
-    _suspecting.take_withdrawal(by, plan.parts, because)
+        deliveries.store_at_once(by, as_sources(plan.restored), f"Restored, since batch {delivery.pk} was withdrawn.")
+    _suspecting.take_withdrawal(by, suspects, because)
     follow(by, plan.corrected, because)
     for run in voided:
         _go_on_without(by, run, because)

@@ -1,3 +1,5 @@
+from collections.abc import Callable
+from functools import cache, partial
 from typing import Any
 
 from drf_spectacular.utils import extend_schema, extend_schema_field
@@ -6,15 +8,15 @@ from rest_framework.decorators import action
 from rest_framework.request import Request
 from rest_framework.response import Response
 
-from charges.desk import _withdrawal, deliveries
+from charges.desk import _uploads, _withdrawal, deliveries
 from charges.desk._suspects_api import Suspects
 from charges.feeds.definitions import FEEDS
-from charges.feeds.models import Delivery
+from charges.feeds.models import Delivery, Upload
 from charges.feeds.sources import Hints, Source
 from charges.feeds.typed_rows import source_of_rows
 from margin_admin.api._requests import ReasonShape, RequestShape
 from margin_admin.api.serializers import AsOfText, Record, Shape
-from margin_admin.api.views import JSON_OR_FILES, Records, idempotent
+from margin_admin.api.views import JSON_OR_FILES, Records, _once, idempotent
 from margin_admin.errors import Refusal
 from margin_admin.governance.roles import Power
 from margin_admin.tables import limits
@@ -56,6 +58,54 @@ class DeliveryShape(Shape):
     reason = serializers.CharField(default="Delivered over the API.", max_length=20_000, help_text="For the approver.")
 
 
+class _UploadRecord(Record):
+    status = serializers.SerializerMethodField(help_text="waiting, reading, storing, done or refused.")
+
+    class Meta:
+        model = Upload
+        fields = ["id", "status", "delivery", "faults", "asked_at", "finished_at"]
+
+    def get_status(self, upload: Upload) -> str:
+        if upload.finished_at:
+            return "refused" if upload.faults else "done"
+        return ("waiting", "reading", "storing")[upload.stage]
+
+
+def _sources(request: Request) -> tuple[list[Source], str]:
+    asked = DeliveryShape.read(request.data)
+    hints = Hints(*(asked.get(name) for name in ("feed", "as_of", "fund", "decimal")))
+    for file in asked.get("file", []):
+        limits.within(file.name, file.size, limits.BYTES, "bytes")
+    sources = [Source(file.name, file.read(), hints) for file in asked.get("file", [])]
+    if asked.get("rows") and hints.feed:
+        if any(isinstance(value, dict | list) for row in asked["rows"] for value in row.values()):
+            raise Refusal("A row's values must be text, numbers, true, false or null.")
+        sources.append(source_of_rows(FEEDS[hints.feed], asked["rows"], hints))
+    if not sources:
+        raise Refusal("Send one or more files as `file`, or JSON with `feed` and `rows`.")
+    return sources, asked["reason"]
+
+
+class _Uploads(Records):
+    """Large deliveries, which a worker reads. Once one is done, `delivery` is its id, or null if nothing was new."""
+
+    queryset = Upload.objects.all()
+    serializer_class = _UploadRecord
+    readers, writers = (Power.VIEW, Power.DELIVER), (Power.ACT, Power.DELIVER)
+    parser_classes = JSON_OR_FILES
+
+    @extend_schema(request=DeliveryShape, responses={202: _UploadRecord})
+    def create(self, request: Request) -> Response:
+        """Takes what deliveries/ takes, and answers as soon as the files are kept."""
+        step = Upload.Step.DELIVER if self.user.can(Power.DELIVER) else Upload.Step.SUBMIT
+
+        def keep_the_files() -> Callable[[], Response]:
+            queue = _uploads.starting(self.user, step, *_sources(request))
+            return lambda: Response(_UploadRecord(queue()).data, 202)
+
+        return _once(self, request, keep_the_files)
+
+
 class Deliveries(Records):
     """Files or rows for the book, stored all or nothing."""
 
@@ -65,25 +115,22 @@ class Deliveries(Records):
     parser_classes = JSON_OR_FILES
 
     @extend_schema(request=DeliveryShape, responses={200: DeliveryRecord, 201: DeliveryRecord, 202: DeliveryRecord})
-    @idempotent
     def create(self, request: Request) -> Response:
         """201 is stored, and 200 had nothing new. Once a run exists, a person's delivery awaits approval: 202."""
-        asked = DeliveryShape.read(request.data)
-        hints = Hints(*(asked.get(name) for name in ("feed", "as_of", "fund", "decimal")))
-        for file in asked.get("file", []):
-            limits.within(file.name, file.size, limits.BYTES, "bytes")
-        sources = [Source(file.name, file.read(), hints) for file in asked.get("file", [])]
-        if asked.get("rows") and hints.feed:
-            if any(isinstance(value, dict | list) for row in asked["rows"] for value in row.values()):
-                raise Refusal("A row's values must be text, numbers, true, false or null.")
-            sources.append(source_of_rows(FEEDS[hints.feed], asked["rows"], hints))
-        if not sources:
-            raise Refusal("Send one or more files as `file`, or JSON with `feed` and `rows`.")
-        direct = self.user.can(Power.DELIVER)
-        delivery = (
-            deliveries.deliver(self.user, sources) if direct else deliveries.submit(self.user, sources, asked["reason"])
-        )
-        return Response(DeliveryRecord(delivery).data, {"stored": 201, "pending": 202}.get(delivery.status, 200))
+        sources = cache(partial(_sources, request))
+        return _once(self, request, lambda: self._worked_out(*sources()))
+
+    def _worked_out(self, sources: list[Source], reason: str) -> Callable[[], Response]:
+        if self.user.can(Power.DELIVER):
+            write = deliveries._delivering(self.user, sources)
+        else:
+            write = deliveries._submitting(self.user, sources, reason)
+
+        def answer() -> Response:
+            delivery = write()
+            return Response(DeliveryRecord(delivery).data, {"stored": 201, "pending": 202}.get(delivery.status, 200))
+
+        return answer
 
     @extend_schema(request=ReasonShape, responses={202: RequestShape})
     @action(["post"], detail=True, writers=(Power.ACT,))
@@ -94,4 +141,4 @@ class Deliveries(Records):
         return Response(RequestShape(proposal).data, 202)
 
 
-ENDPOINTS = {"deliveries": Deliveries, "suspects": Suspects}
+ENDPOINTS = {"deliveries": Deliveries, "suspects": Suspects, "uploads": _Uploads}

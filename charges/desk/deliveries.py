@@ -1,42 +1,39 @@
 """Taking a delivery in, all or nothing, with all that follows from it."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 from django.db.models import Min
 
 from charges.calls.life import open_calls
 from charges.calls.models import Call
-from charges.desk import _suspecting
+from charges.desk import _storing, _suspecting
 from charges.desk._foresight import foresee, foresee_cash
 from charges.desk._marking import runs_corrected
 from charges.desk._opening import has_figures, notes_on_approved_versions, refuse_a_change, with_stored_choices
-from charges.desk._rerunning import follow, take_in, try_failed_runs_again
-from charges.feeds import records
+from charges.desk._storing import Ready
 from charges.feeds._originals import keep, original
 from charges.feeds._suspects.finding import Suspicion
-from charges.feeds.book import EVER
-from charges.feeds.definitions import REFERENCE
-from charges.feeds.examining import Examined, bears_on, examine
-from charges.feeds.models import Delivery, StoredPart
+from charges.feeds.definitions import FEEDS
+from charges.feeds.examining import Examined, _against, examine
+from charges.feeds.models import Delivery
 from charges.feeds.preview import preview
 from charges.feeds.sources import Source
-from charges.feeds.stored import current_book, latest_delivery, withdrawn_parts
+from charges.feeds.stored import _current, latest_delivery
 from charges.runs.models import Run
-from margin_admin import files
-from margin_admin.clock import now
+from margin_admin.clock import AsOf, now
 from margin_admin.errors import Conflict, Forbidden, listed
 from margin_admin.governance import approvals
+from margin_admin.governance._optimism import Overtaken, again
 from margin_admin.governance.audit import locked, record, require
 from margin_admin.governance.models import Actor, User
 from margin_admin.governance.roles import Power
-from margin_admin.jobs.queue import wake_scheduler
-from members.terms import DIVISIONS
 from parameters import versions
 
 DELIVERY = "delivery"
 Status = Delivery.Status
+fingerprint = _storing.fingerprint
 
 
 @dataclass(frozen=True)
@@ -48,23 +45,38 @@ class Intake:
     after: int
     new_parameters: bool
     suspicions: Sequence[Suspicion] = ()
+    reference: dict[str, str] = field(default_factory=dict)  # the store's files of it
+    withdrawn: list[int] = field(default_factory=list)
 
     @classmethod
-    def of(cls, sources: list[Source]) -> "Intake":
+    def of(cls, sources: list[Source], earlier: "Intake | None" = None) -> "Intake":
+        """`earlier` is of the same sources, which need not be read again if the reference data is as it was."""
         after = latest_delivery()[0]
+        book, reference, withdrawn = _current()
         sources, kept = with_stored_choices(sources)
-        examined = examine(sources, current_book())
+        if earlier and earlier.reference == reference and not earlier.examined.checked.parameters:
+            examined = _against(earlier.examined.checked, book)
+        else:
+            examined = examine(sources, book)
         wanted = examined.checked.parameters
         suspicions = _suspecting.examine(examined, wanted if wanted and not has_figures() else versions.timeline())
         examined.notes.extend(kept)
-        if not wanted:
-            return cls(sources, examined, after, False, suspicions)
-        if has_figures():
+        is_new = False
+        if wanted and has_figures():
             refuse_a_change(wanted, next(source for source in sources if source.is_parameters))
-            return cls(sources, examined, after, False, suspicions)
-        examined.notes.extend(notes_on_approved_versions())
-        is_new = bool(versions.not_stored(wanted) or versions.not_in(wanted))
-        return cls(sources, examined, after, is_new, suspicions)
+        elif wanted:
+            examined.notes.extend(notes_on_approved_versions())
+            is_new = bool(versions.not_stored(wanted) or versions.not_in(wanted))
+        return cls(sources, examined, after, is_new, suspicions, reference, withdrawn)
+
+    def _has_rows_of(self, feed: str, first: AsOf, last: AsOf) -> bool:
+        """Even rows that were nothing new, since they would now be a correction."""
+        rows = self.examined.checked.dated.get(feed)
+        if rows is None:
+            return False
+        dated_by = FEEDS[feed].dated_by
+        span = (first.stamp, last.stamp) if dated_by == "as_of" else (first.day, last.day)
+        return bool(rows[dated_by].is_between(*span).any())
 
     @property
     def is_news(self) -> bool:
@@ -93,54 +105,89 @@ class Intake:
 
 def deliver(by: Actor, sources: list[Source]) -> Delivery:
     """Directly: from the command line or the feed role. One with nothing new is returned unsaved."""
+    read: list[Intake] = []
+    return again(lambda: _delivering(by, sources, read)())
+
+
+def _delivering(by: Actor, sources: list[Source], read: list[Intake] | None = None) -> Callable[[], Delivery]:
+    """Does all that is slow now, and gives the step that stores it. `read` keeps its reading for another try."""
     require(by, Power.DELIVER)
-    withdrawn = withdrawn_parts()
-    intake = Intake.of(sources)
+    intake = Intake.of(sources, read.pop() if read else None)
+    if read is not None:
+        read.append(intake)
     if not intake.is_news:
-        return intake.unsaved(by, Status.UNCHANGED)
-    delivery, digests = intake.kept(by, Status.STORED), _put(intake)  # the slow part, before the lock
-    with locked():
-        if latest_delivery()[0] != intake.after or withdrawn_parts() != withdrawn or intake.new_parameters:
-            intake = Intake.of(sources)
-            if not intake.is_news:
-                return intake.unsaved(by, Status.UNCHANGED)
-            delivery, digests = intake.kept(by, Status.STORED), _put(intake)
-        _store(by, delivery, intake, digests, "")
-    return delivery
+        return lambda: intake.unsaved(by, Status.UNCHANGED)
+    delivery, ready = intake.kept(by, Status.STORED), Ready.of(intake)
+
+    @locked()
+    def write() -> Delivery:
+        if ready.is_overtaken():
+            raise Overtaken
+        _storing.store(by, delivery, ready, "")
+        return delivery
+
+    return write
 
 
 def show_first(by: User, sources: list[Source]) -> Delivery:
     """Reads a person's files and keeps them aside, with a preview. Nothing reaches the book yet."""
+    delivery, _ = _previewed(by, sources)
+    with locked():
+        _save_preview(by, delivery)
+    return delivery
+
+
+def _previewed(by: User, sources: list[Source]) -> tuple[Delivery, Intake]:
     require(by, Power.ACT)
     intake = Intake.of(sources)
-    delivery = intake.kept(
-        by, Status.PREVIEWED if intake.is_news else Status.UNCHANGED, understood=intake.examined.understood()
-    )
-    with locked():
-        delivery.save()
-        record(by, "delivery.previewed", delivery, after={file["name"]: file["digest"] for file in delivery.files})
-    return delivery
+    status = Status.PREVIEWED if intake.is_news else Status.UNCHANGED
+    return intake.kept(by, status, understood=intake.examined.understood()), intake
+
+
+def _save_preview(by: User, delivery: Delivery) -> None:
+    delivery.save()
+    record(by, "delivery.previewed", delivery, after={file["name"]: file["digest"] for file in delivery.files})
 
 
 def confirm(by: User, delivery: Delivery, reason: str, then_run: Run | None = None) -> None:
     """Stores what was previewed; or once a run exists, asks a second person to."""
+    _check_sender(by, delivery)
+    again(lambda: _confirming(by, delivery, None, reason, then_run)())
+
+
+def _check_sender(by: User, delivery: Delivery) -> None:
     require(by, Power.ACT)
     if delivery.sender != str(by):
         raise Forbidden("Only the person who uploaded it can send it on.")
-    payload = _foreseen(delivery)  # before the lock
-    payload.update(delivery=delivery.pk, then_run=then_run and then_run.pk)
-    with locked():
+
+
+def _confirming(
+    by: User, delivery: Delivery, intake: Intake | None, reason: str, then_run: Run | None = None
+) -> Callable[[], None]:
+    """Does all that is slow now, and gives the step that writes."""
+    ready = None
+    payload: dict[str, Any] = {}
+    if delivery.status == Status.PREVIEWED and not Run.objects.exists():
+        ready = _ready(delivery, intake)
+    elif delivery.status == Status.PREVIEWED and Call.objects.exists():
+        payload = _foreseen(intake or _read_again(delivery))
+
+    @locked()
+    def write() -> None:
         delivery.refresh_from_db()
         if delivery.status != Status.PREVIEWED:
-            raise Conflict(f"This delivery is past its preview: {delivery.get_status_display().lower()}.")
+            raise Conflict(f"This batch is past its preview: {delivery.get_status_display().lower()}.")
         if not Run.objects.exists():
-            store_previewed(by, delivery, reason)
+            store_previewed(by, delivery, reason, ready)
             return
         holds = open_calls().filter(pk__in=list(payload.get("calls", {})), hold_until__gt=now())
         due_at = holds.aggregate(first=Min("hold_until"))["first"]
-        delivery.proposal = approvals.propose(by, DELIVERY, _title(delivery), reason, payload, due_at=due_at)
+        asked = payload | {"delivery": delivery.pk, "then_run": then_run and then_run.pk}
+        delivery.proposal = approvals.propose(by, DELIVERY, _title(delivery), reason, asked, due_at=due_at)
         delivery.status = Status.PENDING
         delivery.save()
+
+    return write
 
 
 def _title(delivery: Delivery) -> str:
@@ -150,86 +197,53 @@ def _title(delivery: Delivery) -> str:
     return title[0].upper() + title[1:]
 
 
-def _foreseen(delivery: Delivery) -> dict[str, Any]:
-    if delivery.status != Status.PREVIEWED or not Call.objects.exists():
-        return {}
-    examined = Intake.of([original(file) for file in delivery.files]).examined
+def _foreseen(intake: Intake) -> dict[str, Any]:
+    examined = intake.examined
     assert examined.after
     return foresee(examined.after, runs_corrected(examined)) | foresee_cash(examined.after, examined.parts)
 
 
 def submit(by: User, sources: list[Source], reason: str, then_run: Run | None = None) -> Delivery:
     """Preview and confirm in one step, for rows that the person has just typed or posted."""
-    with locked():
-        delivery = show_first(by, sources)
+    return again(lambda: _submitting(by, sources, reason, then_run)())
+
+
+def _submitting(by: User, sources: list[Source], reason: str, then_run: Run | None = None) -> Callable[[], Delivery]:
+    delivery, intake = _previewed(by, sources)
+    send_on = _confirming(by, delivery, intake, reason, then_run)
+
+    @locked()
+    def write() -> Delivery:
+        _save_preview(by, delivery)
         if delivery.status == Status.PREVIEWED:
-            confirm(by, delivery, reason, then_run)
-    return delivery
+            send_on()
+        return delivery
+
+    return write
 
 
-def store_previewed(by: User, delivery: Delivery, reason: str) -> None:
-    intake = Intake.of([original(file) for file in delivery.files])
+def _read_again(delivery: Delivery) -> Intake:
+    return Intake.of([original(file) for file in delivery.files])
+
+
+def _ready(delivery: Delivery, intake: Intake | None = None) -> Ready:
+    intake = intake or _read_again(delivery)
     if intake.examined.understood() != delivery.understood:
         raise Conflict(
             "The reference data has changed since this preview, so it would not store what was shown. Upload it again."
         )
-    _store(by, delivery, intake, _put(intake), reason)
+    return Ready.of(intake)
+
+
+def store_previewed(by: User, delivery: Delivery, reason: str, ready: Ready | None = None) -> None:
+    """Under the lock. `ready` is what was worked out before taking it."""
+    if ready and ready.is_overtaken():
+        raise Overtaken
+    _storing.store(by, delivery, ready or _ready(delivery), reason)
 
 
 def store_at_once(by: Actor, sources: list[Source], reason: str) -> None:
     """For rows that another approved request has shown to its approver."""
     intake = Intake.of(sources)
     if intake.is_news:
-        _store(by, intake.kept(by, Status.STORED), intake, _put(intake), reason)
-
-
-def _put(intake: Intake) -> tuple[list[str], dict[str, str]]:
-    examined = intake.examined
-    reference = {
-        feed.name: files.put_frame(getattr(examined.checked.reference, feed.name))
-        for feed in REFERENCE
-        if feed.name in examined.changed
-    }
-    return [files.put_frame(part.load()) for part in examined.parts], reference
-
-
-def _store(
-    by: Actor, delivery: Delivery, intake: Intake, digests: tuple[list[str], dict[str, str]], reason: str
-) -> None:
-    examined, (last, reference) = intake.examined, latest_delivery()
-    after = examined.checked.reference
-    delivery.status, delivery.sequence, delivery.reference = Status.STORED, last + 1, reference | digests[1]
-    delivery.save()
-    if intake.new_parameters and examined.checked.parameters:  # first, since they say whom a price bears on
-        versions.import_versions(by, examined.checked.parameters)
-    parts = StoredPart.objects.bulk_create(
-        StoredPart(
-            delivery=delivery,
-            digest=digest,
-            bears_on=" ".join(bears_on(part, after)),
-            **{name: getattr(part, name) for name in ("feed", "division", "first", "last", "rows", "roster")},
-        )
-        for part, digest in zip(examined.parts, digests[0], strict=True)
-    )
-    record(by, "delivery.stored", delivery, reason, after=fingerprint(delivery, parts))
-    if examined.changed:
-        records.update(by, examined.changed, examined.book.reference, after, f"Batch {delivery.pk}. {reason}".strip())
-    # Before anything follows from it, so that no call gets ahead of its suspect.
-    settled = _suspecting.take(by, delivery, examined, intake.suspicions)
-    follow(by, runs_corrected(examined), f"Batch {delivery.pk} has corrected or added to its input.")
-    take_in(by, examined.parts, current_book())
-    if settled:
-        _suspecting.release(by)
-    if examined.changed:
-        for division in DIVISIONS:
-            try_failed_runs_again(division, EVER)
-    wake_scheduler()
-
-
-def fingerprint(delivery: Delivery, parts: list[StoredPart]) -> dict[str, Any]:
-    """What the audit trail holds of a stored delivery, by which `verify` knows that its files are the same."""
-    return {
-        "originals": [f"{file['name']} {file['digest']}" for file in delivery.files],
-        "parts": [f"{part} {part.first} to {part.last} {part.digest}" for part in parts],
-        "reference": delivery.reference,
-    }
+        _storing.store(by, intake.kept(by, Status.STORED), Ready.of(intake), reason)

@@ -15,11 +15,10 @@ from charges.desk._suspect_effects import note_effect
 from charges.desk.expectations import CHECK_IS_MISSED_AFTER
 from charges.engine.catalogue import RELIEF_TABLES
 from charges.engine.inputs import CHECK, CYCLE, Inputs, Outcome
-from charges.feeds.book import Book
 from charges.feeds.examining import counts_from
 from charges.feeds.models import StoredPart
-from charges.feeds.stored import latest_delivery, reference_of, stored_parts, withdrawn_parts
-from charges.runs import results
+from charges.feeds.stored import _current, latest_delivery, withdrawn_parts
+from charges.runs import _archive, results
 from charges.runs.manifest import Manifest, read_manifest
 from charges.runs.models import Run, current
 from charges.runs.replay import Prepared, Replay
@@ -39,6 +38,7 @@ from parameters.schedules.calls import Calls
 from parameters.versions import timeline
 
 Status = Run.Status
+_TRIES = 3
 
 
 @dataclass(frozen=True)
@@ -54,14 +54,19 @@ class Computed:
 
 def execute(job: Job) -> None:
     run = Run.objects.get(pk=job.subject)
+    _archive.restore_around(run)
     _reached(run, 1, status=Status.RUNNING, started_at=now())
-    computed = _compute(run)
-    _reached(run, 3)
-    with locked():
-        if _overtaken_by_events(run, computed):
-            computed = _compute(run)  # this time under the lock, so that it cannot happen again
-        with finishing(job):
-            _commit(run, computed)
+    for tries_left in reversed(range(_TRIES)):
+        computed = _compute(run)
+        _reached(run, 3)
+        with locked():
+            is_overtaken = _overtaken_by_events(run, computed)
+            if is_overtaken and tries_left:
+                continue
+            # It must end, however fast input comes. So in the end it counts as done just before that input came.
+            with finishing(job):
+                _commit(run, computed, is_overtaken)
+            return
 
 
 def _reached(run: Run, stage: int, **more: Any) -> None:
@@ -69,10 +74,7 @@ def _reached(run: Run, stage: int, **more: Any) -> None:
 
 
 def _compute(run: Run) -> Computed:
-    withdrawn = withdrawn_parts()
-    parts = stored_parts()  # first, so that the reference data is never older than the rows that name it
-    _, reference = latest_delivery()
-    book = Book(reference_of(reference), parts)
+    book, reference, withdrawn = _current()
     granted = None
     if run.kind == CHECK:
         granted = reliefs.granted(run.division, run.as_of)
@@ -106,7 +108,7 @@ def _overtaken_by_events(run: Run, computed: Computed) -> bool:
     return not computed.granted.equals(reliefs.granted(run.division, run.as_of))
 
 
-def _commit(run: Run, computed: Computed) -> None:
+def _commit(run: Run, computed: Computed, is_overtaken: bool) -> None:
     run.refresh_from_db()
     if run.status == Status.VOIDED:  # its input was withdrawn while it waited
         return
@@ -114,7 +116,7 @@ def _commit(run: Run, computed: Computed) -> None:
     run.faults = []
     earlier = current(division=run.division, as_of=run.as_of).first()
     same_figures = _has_same_figures(earlier, computed.outcome)
-    if earlier and same_figures and _has_same_inputs(earlier, computed.manifest):
+    if earlier and same_figures and not is_overtaken and _has_same_inputs(earlier, computed.manifest):
         run.status = Status.UNCHANGED
         run.save()
         record(WORKER, "run.unchanged", run)
@@ -123,6 +125,8 @@ def _commit(run: Run, computed: Computed) -> None:
     _store(run, computed, earlier)
     if not same_figures:
         _mark_dependants(run, earlier)  # first, so that calls which rest on them wait
+    if is_overtaken:
+        run_again(WORKER, current(pk=run.pk), "Its input changed while it was being computed.")
     suspects = _suspecting.note_run(run, computed.prepared.inputs, computed.outcome)
     _raise_calls(run, computed)
     for suspect in suspects:

@@ -32,12 +32,16 @@ class Expected:
 
 
 def is_live(division: str, calendar: Calendar) -> bool:
-    return current(division=division, kind=CYCLE, date__gte=calendar.shift(today(), -_DORMANT_AFTER)).exists()
+    return current(
+        division=division, kind=CYCLE, as_of__gte=AsOf(calendar.shift(today(), -_DORMANT_AFTER), dt.time.min)
+    ).exists()
 
 
-def expected(division: str, book: Book, timeline: Timeline, calendar: Calendar, tried: set[AsOf]) -> list[Expected]:
-    """The cycles that have not been tried: those that the book calls for, and those of yesterday and today."""
-    times = {as_of for as_of, kind in book.runs(division) if kind == CYCLE}
+def expected(
+    division: str, book: Book, timeline: Timeline, calendar: Calendar, tried: set[AsOf], after: int = -1
+) -> list[Expected]:
+    """The cycles that have not been tried: yesterday's, today's, and those that parts after that id call for."""
+    times = set(book._cycle_times(division, after))
     recent = calendar.shift(today(), -1)
     last = current(division=division, kind=CYCLE).values_list("as_of", flat=True).first()
     if last and is_live(division, calendar):
@@ -61,7 +65,7 @@ def _missing(division: str, as_of: AsOf, book: Book, live: bool) -> list[str]:
         cycles = current(division=division, kind=CYCLE, as_of__lt=as_of).values_list("as_of", flat=True)[:4]
         if like := next((time for time in cycles if time.is_close == as_of.is_close), None):
             return [feed for feed in _AWAITED if feed in (_fresh(division, like) | wanted) - have]
-    priced = "prices" in have if live else any(part.first <= as_of for part in book.parts["prices"])
+    priced = "prices" in have if live else book._has("prices", as_of)
     if not priced and not book.snapshot("positions", division, as_of).filter(pl.col("quantity") != 0).is_empty():
         wanted.add("prices")
     return [feed for feed in _AWAITED if feed in wanted]
@@ -73,6 +77,7 @@ def _fresh(division: str, as_of: AsOf) -> set[str]:
     fresh = set(parts.filter(last__gte=as_of).values_list("feed", flat=True))
     if not as_of.is_close:
         fresh -= {name for name in fresh if FEEDS[name].dated_by != "as_of"}  # a day's row comes with its close
-        if parts.filter(feed="prices", first__gte=AsOf(as_of.day, dt.time.min)).exists():
+        morning = AsOf(as_of.day, dt.time.min)
+        if parts.filter(feed="prices", first__gte=morning, last__gte=morning).exists():
             fresh.add("prices")
     return fresh

@@ -1,18 +1,19 @@
 import datetime as dt
+from collections.abc import Callable
+from functools import partial
 
 from django.dispatch import receiver
 
 from charges.calls import _lowering
 from charges.calls._correction_blocks import lowering_table, paid_table
-from charges.desk import _confirming, _withdrawal, deliveries
+from charges.desk import _confirming, _uploads, _withdrawal, deliveries
 from charges.desk._rerunning import rerun_or_mark
 from charges.desk._suspect_blocks import effect_tables, suspect_summary
 from charges.engine.inputs import CYCLE
 from charges.feeds._suspects import PREFIX
 from charges.feeds.definitions import FEEDS
 from charges.feeds.models import Delivery
-from charges.runs import requests
-from charges.runs.models import Run, Suspect, current
+from charges.runs.models import Suspect, current
 from margin_admin._words import label_of
 from margin_admin.errors import listed
 from margin_admin.governance.kinds import Kind
@@ -52,12 +53,14 @@ class DeliveryRequest(Kind):
     def needs_senior(self, proposal: Proposal) -> bool:
         return _lowering.is_large(proposal)
 
+    def prepare(self, proposal: Proposal) -> Callable[[Proposal, User], None]:
+        delivery = _delivery(proposal)
+        if _uploads.is_large(delivery):
+            return lambda proposal, by: _uploads.store_later(by, delivery)
+        return partial(_uploads.store_approved, ready=deliveries._ready(delivery))
+
     def apply(self, proposal: Proposal, by: User) -> None:
-        _lowering.allow(proposal)
-        deliveries.store_previewed(by, _delivery(proposal), proposal.rationale)
-        if run := proposal.payload["then_run"]:
-            requests.rerun(by, Run.objects.get(pk=run))
-        _lowering.conclude(by)
+        _uploads.store_approved(proposal, by)
 
     def dropped(self, proposal: Proposal) -> None:
         Delivery.objects.filter(pk=proposal.payload["delivery"]).update(status=Delivery.Status.DROPPED)
@@ -76,8 +79,12 @@ class _Withdrawal(Kind):
     def check(self, proposal: Proposal) -> None:
         _withdrawal.check(_delivery(proposal))
 
+    def prepare(self, proposal: Proposal) -> Callable[[Proposal, User], None]:
+        withdraw = _withdrawal.withdrawing(_delivery(proposal))
+        return lambda proposal, by: withdraw(by, proposal)
+
     def apply(self, proposal: Proposal, by: User) -> None:
-        _withdrawal.withdraw(by, _delivery(proposal), proposal)
+        self.prepare(proposal)(proposal, by)
 
     def describe(self, proposal: Proposal) -> list[Block]:
         delivery = _delivery(proposal)

@@ -9,6 +9,7 @@ from charges.calls.life import note_overdue, send_reviewed
 from charges.calls.payments import note_unshown
 from charges.desk.expectations import CHECK_IS_MISSED_AFTER, Expected, expected, is_live
 from charges.engine.inputs import CHECK, CYCLE
+from charges.feeds.book import EVER
 from charges.feeds.models import StoredPart
 from charges.feeds.stored import current_book
 from charges.runs.models import Run, current
@@ -30,23 +31,38 @@ from parameters.versions import timeline
 _WAIT_FOR_PRICES = dt.timedelta(seconds=60)
 
 
-def tried(division: str) -> set[AsOf]:
-    cycles = Run.objects.filter(division=division, kind=CYCLE).exclude(status=Run.Status.VOIDED)
+def tried(division: str, since: AsOf = EVER) -> set[AsOf]:
+    cycles = Run.objects.filter(division=division, kind=CYCLE, as_of__gte=since).exclude(status=Run.Status.VOIDED)
     return set(cycles.values_list("as_of", flat=True))
 
 
 def awaited() -> list[Expected]:
+    return _awaited()[0]
+
+
+def _awaited() -> tuple[list[Expected], int]:
+    """With the last part up to which nothing is awaited, so that the next look can begin there."""
+    after = Heartbeat.objects.values_list("tried_to", flat=True).first() or 0
     book, versions, calendar_of = current_book(), timeline(schedule=Calls.key), calendars()
-    return [cycle for d in DIVISIONS for cycle in expected(d, book, versions, calendar_of[d], tried(d))]
+    found: list[Expected] = []
+    tried_to = book._last_id
+    for division in DIVISIONS:
+        called_for = book._cycle_times(division, after)
+        yesterday = AsOf(calendar_of[division].shift(today(), -1), dt.time.min)
+        done = tried(division, min([yesterday, *called_for]))
+        found += expected(division, book, versions, calendar_of[division], done, after)
+        tried_to = min([tried_to, *(part - 1 for as_of, part in called_for.items() if as_of not in done)])
+    return found, tried_to
 
 
 def start_cycles() -> None:
-    cycles = awaited()
+    cycles, tried_to = _awaited()
+    Heartbeat.objects.filter(tried_to__lt=tried_to).update(tried_to=tried_to)
     for division in DIVISIONS:
         if not (due := [cycle for cycle in cycles if cycle.division == division and cycle.due_at <= now()]):
             continue
         with locked():  # another scheduler may have been here first
-            taken = tried(division)
+            taken = tried(division, due[0].as_of)
             for cycle in (cycle for cycle in due if cycle.as_of not in taken):
                 if not cycle.missing:
                     queue_run(SCHEDULER, division, cycle.as_of, CYCLE)

@@ -17,6 +17,7 @@ def keep(source: Source) -> dict[str, Any]:
     as_of = source.hints.as_of
     return {
         "name": source.name,
+        "size": len(source.content),
         "digest": files.put(gzip.compress(source.content, 1, mtime=0)),
         "hints": asdict(source.hints) | {"as_of": as_of and str(as_of)},
     }

@@ -9,7 +9,7 @@ import polars as pl
 from charges.engine.inputs import CYCLE, SHARE_TYPES
 from charges.feeds._closes import holds_closes
 from charges.feeds._feed import Feed, Reader, Takes
-from charges.feeds.book import Book
+from charges.feeds.book import ALWAYS, Book
 from charges.feeds.definitions import FEEDS
 from charges.feeds.parts import Part, as_of
 from margin_admin.clock import AsOf
@@ -35,7 +35,7 @@ def readers_of(part: Part, book: Book, runs: Sequence[Reader]) -> set[AsOf]:
 
 
 def _of_a_snapshot(feed: Feed, part: Part, book: Book, runs: Sequence[Reader]) -> list[Reader]:
-    own = [other for other in book.parts[feed.name] if other.division == part.division]
+    own = book._overlapping(feed.name, part.first, ALWAYS, part.division)
     replaced_at = [other.first for other in own if (other.first, other.id) > (part.first, part.id)]
     if not replaced_at:
         return list(runs)

@@ -2,9 +2,11 @@
 
 import datetime as dt
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import fields
-from itertools import pairwise
+from functools import cached_property, lru_cache
+from heapq import merge
+from itertools import islice, pairwise, takewhile
 
 import polars as pl
 
@@ -13,6 +15,7 @@ from charges.engine._splits import on_the_basis_of
 from charges.engine.inputs import BY_TYPE, CHECK, CYCLE, SHARE_TYPES, Inputs, Reference
 from charges.feeds._closes import as_closes, holds_closes, last_close_by
 from charges.feeds._feed import EVER, Reader, Takes
+from charges.feeds._shelves import Line, Shelves
 from charges.feeds.definitions import DATED, FEEDS, PRICES, Feed
 from charges.feeds.parts import Part
 from margin_admin.clock import CLOSE, NOON, AsOf
@@ -24,21 +27,68 @@ from parameters.schedules.timeline import InForce, Timeline
 from parameters.schedules.var import EquityVar, Var
 
 ALWAYS = AsOf(dt.date(2999, 1, 1))
+_SNAPSHOTS = [feed.name for feed in DATED if feed.takes is Takes.SNAPSHOT]
+_SOON = 8  # parts, within which `latest` has nearly always found every subject
+_MANY, _MOST_ROWS_JOINED = 16, 1_000_000
 
 
 class Book:
     def __init__(self, reference: Reference, parts: Iterable[Part]) -> None:
         self.reference = reference
-        self.parts: dict[str, list[Part]] = defaultdict(list)
-        for part in sorted(parts, key=lambda part: part.id):
-            self.parts[part.feed].append(part)
         self.opened: set[Part] = set()  # what a run must record to be computed again
+        self._shelves = Shelves().plus(parts)
+        self._counts: Callable[[Part], bool] = lambda part: True
+
+    @classmethod
+    def _on(cls, reference: Reference, shelves: Shelves, counts: Callable[[Part], bool]) -> "Book":
+        """With only those of the shelves' parts that count."""
+        book = cls(reference, [])
+        book._shelves = shelves
+        book._counts = counts
+        return book
+
+    def _with(self, new: list[Part], reference: Reference, in_place_of: Iterable[str] = ()) -> "Book":
+        added, counts = set(new), self._counts
+        shelves = self._shelves.without(in_place_of).plus(new)
+        return Book._on(reference, shelves, lambda part: part in added or counts(part))
+
+    @cached_property
+    def parts(self) -> dict[str, list[Part]]:
+        """By feed, oldest delivery first. This takes longer with each year, so the day's path does without it."""
+        return defaultdict(list, {feed: self._delivered(feed) for feed in self._shelves.feeds})
+
+    def _delivered(self, feed: str, after: int = -1) -> list[Part]:
+        return list(filter(self._counts, self._shelves.as_delivered(feed, after)))
+
+    def _overlapping(self, feed: str, first: AsOf, last: AsOf, *within: object) -> list[Part]:
+        """`within` is a division, or a time of day."""
+        return list(filter(self._counts, self._shelves.line(feed, *within).overlapping(first, last)))
+
+    def _newest_first(self, feed: str, as_of: AsOf, *within: object) -> Iterator[Part]:
+        return filter(self._counts, self._shelves.line(feed, *within).newest_first(as_of))
+
+    def _has(self, feed: str, by: AsOf = ALWAYS) -> bool:
+        return any(self._newest_first(feed, by))
+
+    @property
+    def _last_id(self) -> int:
+        newest = (next(filter(self._counts, reversed(self._shelves.as_delivered(feed))), None) for feed in FEEDS)
+        return max((part.id for part in newest if part), default=0)
+
+    def _cycle_times(self, division: str, after: int = -1) -> dict[AsOf, int]:
+        """Those that parts after that id call for, each with the first such part's id."""
+        found: dict[AsOf, int] = {}
+        for feed in _SNAPSHOTS:
+            for part in self._delivered(feed, after):
+                time = part.first
+                if part.division == division and (time.is_close or (division == GSD and time.time == NOON)):
+                    found[time] = min(part.id, found.get(time, part.id))
+        return found
 
     def runs(self, division: str, timeline: Timeline | None = None) -> list[tuple[AsOf, str]]:
         """The cycles and checks that this book calls for, in order. The parameters say on which days it has checks."""
-        snapshots = [part for feed in DATED if feed.takes is Takes.SNAPSHOT for part in self.parts[feed.name]]
-        taken = {part.first for part in snapshots if part.division == division}
-        cycles = {time for time in taken if time.is_close or (division == GSD and time.time == NOON)}
+        taken = {part.first for feed in _SNAPSHOTS for part in self.parts[feed] if part.division == division}
+        cycles = set(self._cycle_times(division))
         if not cycles:
             return []
         first_cycle = min(cycles)
@@ -108,7 +158,7 @@ class Book:
 
     def read(self, feed: Feed, reader: Reader, held: pl.Series | None = None) -> pl.DataFrame:
         """The rows of this feed that the run takes."""
-        if not reader.is_among(feed.read_by) or not self.parts[feed.name]:
+        if not reader.is_among(feed.read_by) or not self._has(feed.name):
             return feed.empty
         rows = self._taken(feed, reader, held)
         return feed.as_read(rows, self.reference) if feed.as_read else rows
@@ -151,8 +201,7 @@ class Book:
         return self.reference.accounts.filter(pl.col("division") == division)["account"]
 
     def snapshot_part(self, feed: str, division: str, as_of: AsOf) -> Part | None:
-        own = (part for part in self.parts[feed] if part.division == division and part.first <= as_of)
-        return max(own, key=lambda part: (part.first, part.id), default=None)
+        return next(self._newest_first(feed, as_of, division), None)
 
     def snapshot(self, feed: str, division: str, as_of: AsOf) -> pl.DataFrame:
         part = self.snapshot_part(feed, division, as_of)
@@ -160,23 +209,32 @@ class Book:
 
     def between(self, feed: str, first: AsOf, last: AsOf) -> pl.DataFrame:
         """The rows of those times, in time order, with corrections applied."""
-        parts = [part for part in self.parts[feed] if part.first <= last and part.last >= first]
+        parts = self._overlapping(feed, first, last)
+        if first == EVER and len(parts) > _MANY and sum(part.rows for part in parts) < _MOST_ROWS_JOINED:
+            self.opened.update(parts)
+            return _within(FEEDS[feed], _joined(tuple(parts)).clone(), first, last)
         return _corrected(FEEDS[feed], [(part, self._open(part, first, last)) for part in parts])
 
-    def latest(self, feed: str, as_of: AsOf, wanted: pl.Series, among: list[Part] | None = None) -> pl.DataFrame:
-        """For each wanted subject, its rows of the latest time at or before `as_of`."""
+    def latest(
+        self, feed: str, as_of: AsOf, wanted: pl.Series, among: list[Part] | None = None, since: AsOf = EVER
+    ) -> pl.DataFrame:
+        """For each wanted subject, its rows of the latest time at or before `as_of`, in parts that reach `since`."""
         definition = FEEDS[feed]
         subject = definition.subject
         dated_by, found = definition.dated_by, definition.empty.with_columns(_part=pl.lit(0, pl.Int64))
         read_from: dict[str, AsOf] = {}
-        parts = [part for part in (self.parts[feed] if among is None else among) if part.first <= as_of]
-        for part in sorted(parts, key=lambda part: (min(part.last, as_of), part.id), reverse=True):
+
+        def unsettled(reach: AsOf) -> pl.Series:
+            settled = found.filter(pl.col(dated_by) > _value(definition, reach))[subject]
+            return wanted.filter(~wanted.is_in(settled.implode()))
+
+        parts = Line(among).newest_first(as_of) if among else self._to_search(feed, as_of, since, unsettled, read_from)
+        for part in parts if among != [] else ():
             reach = min(part.last, as_of)
             if reach < read_from.get(part.roster, EVER):
                 continue  # a later part has every one of its subjects
-            settled = found.filter(pl.col(dated_by) > _value(definition, reach))[subject]
-            wanted = wanted.filter(~wanted.is_in(settled.implode()))
-            if wanted.is_empty():
+            wanted = unsettled(reach)
+            if wanted.is_empty() or reach < since:
                 break
             rows = _newest(self._open(part, EVER, as_of), dated_by, subject, wanted).with_columns(
                 _part=pl.lit(part.id, pl.Int64)
@@ -188,12 +246,34 @@ class Book:
                 read_from.setdefault(part.roster, part.first)
         return found.drop("_part")
 
+    def _to_search(
+        self, feed: str, as_of: AsOf, since: AsOf, unsettled: Callable[[AsOf], pl.Series], read_from: dict[str, AsOf]
+    ) -> Iterator[Part]:
+        """Newest first. After the first few, only parts that have a subject which is still wanted."""
+
+        def place(part: Part) -> tuple[AsOf, int]:
+            return min(part.last, as_of), part.id
+
+        def is_unread(part: Part) -> bool:
+            return place(part)[0] >= read_from.get(part.roster, EVER)
+
+        newest = self._newest_first(feed, as_of)
+        given = list(islice(newest, _SOON))
+        yield from given
+        following = next(newest, None)
+        wanted = unsettled(place(following)[0]).to_list() if following else []
+        lines = self._shelves.lines_with(feed, wanted, since) if wanted else []
+        of_each = (takewhile(is_unread, line.newest_first(as_of)) for line in lines)
+        yield from (
+            part for part in merge(*of_each, key=place, reverse=True) if part not in given and self._counts(part)
+        )
+
     def closes_of(self, day: dt.date, reader: Reader) -> pl.DataFrame:
         close = AsOf(day)
         if not reader.is_among(PRICES.closes_read_by):
             return self.between("prices", close, close)
         start = AsOf(day, dt.time.min)
-        parts = [part for part in self.parts["prices"] if part.last >= start and part.first <= close]
+        parts = self._overlapping("prices", start, close)
         pieces = [(part, self._open(part, start, close)) for part in parts if holds_closes(part, reader)]
         return as_closes(_corrected(PRICES, pieces), reader)
 
@@ -201,8 +281,9 @@ class Book:
         """Enough closes to cover the window, and before them each held security's last."""
         is_corrected = SHARE_CLOSES.key in reader.errata
         last = last_close_by(reader.as_of)
-        parts = [part for part in self.parts["prices"] if part.first <= last]
-        parts = [part for part in parts if (holds_closes(part, reader) if is_corrected else part.first.is_close)]
+        parts = self._overlapping("prices", EVER, last, CLOSE)
+        if is_corrected:
+            parts = sorted(parts + self._stamped_at_the_close(reader, last), key=lambda part: part.id)
         if not parts or (held.is_empty() and is_corrected):
             return PRICES.empty
         if not is_corrected and (len(parts) == 1 or held.is_empty()):
@@ -222,14 +303,34 @@ class Book:
                 return pl.concat([as_closes(earlier, reader) if is_corrected else earlier, rows])
             span *= 2
 
+    def _stamped_at_the_close(self, reader: Reader, last: AsOf) -> list[Part]:
+        rules = reader.parameters[Calls]
+        parts = self._overlapping("prices", EVER, last, rules.close_starts)
+        first_part = next((part for part in self._shelves.line("prices").parts if not part.first.is_close), None)
+        for year in range(first_part.first.day.year, last.day.year + 1) if first_part else ():
+            for special in reader.calendar.special_days(year):
+                early = AsOf(special.day, rules.close_due(special.day, reader.calendar))
+                if early.time != rules.close_starts and early <= last:
+                    parts += self._overlapping("prices", early, early, early.time)
+        return [part for part in parts if holds_closes(part, reader)]
+
     def _open(self, part: Part, first: AsOf, last: AsOf) -> pl.DataFrame:
         self.opened.add(part)
-        rows, feed = part.load(), FEEDS[part.feed]
         if first <= part.first and part.last <= last:
-            return rows
-        times = rows[feed.dated_by]
-        start = times.search_sorted(first.stamp if feed.dated_by == "as_of" else first.day)
-        return rows[start : times.search_sorted(_value(feed, last), "right")]
+            return part.load()
+        return _within(FEEDS[part.feed], part.load(), first, last)
+
+
+@lru_cache(maxsize=16)
+def _joined(parts: tuple[Part, ...]) -> pl.DataFrame:
+    """A history that has come a day at a time is put together once, and not for each run."""
+    return _corrected(FEEDS[parts[0].feed], [(part, part.load()) for part in parts]).rechunk()
+
+
+def _within(feed: Feed, rows: pl.DataFrame, first: AsOf, last: AsOf) -> pl.DataFrame:
+    times = rows[feed.dated_by]
+    start = times.search_sorted(first.stamp if feed.dated_by == "as_of" else first.day)
+    return rows[start : times.search_sorted(_value(feed, last), "right")]
 
 
 def _value(feed: Feed, as_of: AsOf) -> dt.date:

@@ -1,6 +1,7 @@
 """A checked delivery held against the stored book: what is new in it, and which runs that bears on."""
 
 import hashlib
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -44,16 +45,18 @@ class Examined:
 
 
 def examine(sources: list[Source], book: Book) -> Examined:
-    checked = check(sources, book.reference, today())
+    return _against(check(sources, book.reference, today()), book)
+
+
+def _against(checked: Checked, book: Book) -> Examined:
     dated = {
         name: rows if FEEDS[name].amount else _news(FEEDS[name], rows, book) for name, rows in checked.dated.items()
     }
     parts = [part for part in parts_of(dated, checked.reference.accounts) if not _is_stored_snapshot(part, book)]
-    last = max((part.id for stored in book.parts.values() for part in stored), default=0)
-    numbered = [replace(part, id=last + place) for place, part in enumerate(parts, 1)]
-    after = Book(checked.reference, [*(part for stored in book.parts.values() for part in stored), *numbered])
+    numbered = [replace(part, id=number) for number, part in enumerate(parts, book._last_id + 1)]
+    after = book._with(numbered, checked.reference)
     notes = checked.notes + size_warnings(numbered, after) + _unpriced(numbered, after)
-    return Examined(checked, book, parts, notes, after)
+    return Examined(checked, book, numbered, notes, after)
 
 
 def _news(feed: Feed, rows: pl.DataFrame, book: Book) -> pl.DataFrame:
@@ -109,6 +112,16 @@ def bears_on(part: Part, reference: Reference) -> list[str]:
         codes = set(rows["asset_group"])
         reading &= {division for division, group in _asset_groups() if group["code"] in codes}
     return [division for division in DIVISIONS if division in reading]
+
+
+def _bearing_of(parts: Sequence[Part], reference: Reference) -> list[list[str]]:
+    """`bears_on` for each. Prices with one roster have one answer, and a history has thousands of such parts."""
+    found: dict[object, list[str]] = {}
+    keys = [(part.feed, part.roster) if part.feed == "prices" else part for part in parts]
+    for key, part in zip(keys, parts, strict=True):
+        if key not in found:
+            found[key] = bears_on(part, reference)
+    return [found[key] for key in keys]
 
 
 def _asset_groups() -> list[tuple[str, dict[str, Any]]]:

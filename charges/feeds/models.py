@@ -4,7 +4,7 @@ from charges.feeds.definitions import SECURITY_TYPES
 from margin_admin.clock import now
 from margin_admin.errors import listed
 from margin_admin.fields import AsOfField
-from margin_admin.governance.models import Proposal
+from margin_admin.governance.models import Proposal, User
 from members.models import Member
 from members.terms import CODE_LENGTH
 
@@ -74,7 +74,7 @@ class Delivery(models.Model):
 
 
 class StoredPart(models.Model):
-    """One immutable Parquet file of the book."""
+    """One immutable piece of the book: a Parquet file, or some rows of one."""
 
     delivery = models.ForeignKey(Delivery, models.PROTECT, related_name="parts")
     feed = models.CharField(max_length=20)
@@ -84,6 +84,7 @@ class StoredPart(models.Model):
     rows = models.PositiveBigIntegerField()
     roster = models.CharField(max_length=16, blank=True)
     digest = models.CharField(max_length=64)
+    offset = models.PositiveBigIntegerField(null=True, blank=True, help_text="Its first row, in a file that it shares.")
     bears_on = models.CharField(max_length=20, help_text="The divisions whose runs it can change.")
 
     frozen = "all"
@@ -99,3 +100,34 @@ class StoredPart(models.Model):
     @classmethod
     def counting(cls) -> "models.QuerySet[StoredPart]":
         return cls.objects.exclude(delivery__in=Delivery.objects.filter(status=Delivery.Status.WITHDRAWN))
+
+
+class Upload(models.Model):
+    """A step of a large delivery that a worker does, so that no request has to wait for it."""
+
+    class Step(models.TextChoices):
+        PREVIEW = "preview"
+        SEND_ON = "send_on"
+        SUBMIT = "submit"  # both of those
+        DELIVER = "deliver"
+        STORE = "store"  # once approved
+
+    STAGES = ("Waiting for a worker", "Reading and checking the files", "Storing the result")
+
+    by = models.ForeignKey(User, models.PROTECT, related_name="+")
+    step = models.CharField(max_length=10, choices=Step)
+    files = models.JSONField(default=list)
+    reason = models.TextField(blank=True)
+    delivery = models.ForeignKey(Delivery, models.PROTECT, null=True, blank=True, related_name="uploads")
+    stage = models.PositiveSmallIntegerField(default=0)
+    faults = models.JSONField(default=list)
+    asked_at = models.DateTimeField(default=now)
+    finished_at = models.DateTimeField(null=True, blank=True)
+
+    stored_files = ("files.*.digest",)
+
+    class Meta:
+        ordering = ["-id"]
+
+    def __str__(self) -> str:
+        return f"Upload {self.pk}"

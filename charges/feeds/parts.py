@@ -28,8 +28,9 @@ class Part:
 
 
 def parts_of(dated: dict[str, pl.DataFrame], accounts: pl.DataFrame) -> list[Part]:
+    rosters = _Rosters()
     return [
-        _part(FEEDS[name], division, piece)
+        _part(FEEDS[name], division, piece, rosters)
         for name, rows in dated.items()
         for division, piece in _cut(FEEDS[name], rows, accounts)
     ]
@@ -55,11 +56,23 @@ def _by_time(rows: pl.DataFrame) -> list[pl.DataFrame]:
     return [rows] if rows["as_of"].min() == rows["as_of"].max() else rows.partition_by("as_of")
 
 
-def _part(feed: Feed, division: str, rows: pl.DataFrame) -> Part:
+class _Rosters:
+    """One time's rows nearly always have the subjects of the time before, in the same order."""
+
+    def __init__(self) -> None:
+        self._subjects = pl.Series(dtype=pl.String)
+        self._roster = ""
+
+    def of(self, subjects: pl.Series) -> str:
+        if not subjects.equals(self._subjects):
+            self._subjects = subjects
+            self._roster = hashlib.sha256("\n".join(subjects.unique().sort()).encode()).hexdigest()[:16]
+        return self._roster
+
+
+def _part(feed: Feed, division: str, rows: pl.DataFrame, rosters: _Rosters) -> Part:
     times = rows[feed.dated_by]
-    roster = ""
-    if feed.subject:
-        roster = hashlib.sha256("\n".join(rows[feed.subject].unique().sort()).encode()).hexdigest()[:16]
+    roster = rosters.of(rows[feed.subject]) if feed.subject else ""
     return Part(feed.name, division, as_of(times[0]), as_of(times[-1]), rows.height, roster, lambda: rows)
 
 

@@ -74,7 +74,9 @@ def _moves(feed: Feed, new: pl.DataFrame, examined: Examined) -> list[Table]:
         return _yield_moves(latest, examined.after)
     value = _COMPARED[feed.name]
     just_before = AsOf.of(latest["as_of"][0] - dt.timedelta(microseconds=1))
-    earlier = examined.after.latest(feed.name, just_before, latest[feed.subject])
+    earlier = examined.after.latest(
+        feed.name, just_before, latest[feed.subject], since=AsOf(just_before.day - _LONGEST_GAP)
+    )
     both = latest.join(earlier, on=feed.subject, suffix=" before")
     move = pl.col(value) / pl.col(f"{value} before").replace(0, None) - 1
     both = both.with_columns(move=move).sort(move.abs(), feed.subject, descending=[True, False])

@@ -15,7 +15,7 @@ def size_warnings(new: list[Part], book: Book) -> list[str]:
     warnings = []
     for part in (part for part in new if FEEDS[part.feed].amount):
         same_time = [
-            p for p in book.parts[part.feed] if p not in new and (p.division, p.first) == (part.division, part.first)
+            each for each in book._overlapping(part.feed, part.first, part.first, part.division) if each is not part
         ]
         just_before = AsOf.of(part.first.stamp - dt.timedelta(microseconds=1))
         last = same_time[-1] if same_time else book.snapshot_part(part.feed, part.division, just_before)

@@ -2,17 +2,33 @@
 
 import threading
 from collections.abc import Collection
+from dataclasses import dataclass, field
 from functools import partial
 
+import polars as pl
+
 from charges.engine.inputs import Reference
-from charges.feeds.book import Book
+from charges.feeds._shelves import Shelves
+from charges.feeds.book import Book, _joined
 from charges.feeds.definitions import REFERENCE
 from charges.feeds.models import Delivery, StoredPart
 from charges.feeds.parts import Part
 from margin_admin import files
+from margin_admin.clock import AsOf
 
-_known: list[tuple[str, Part]] = []  # parts never change and are only added to, so each is read from the database once
 _guard = threading.Lock()
+
+
+@dataclass
+class _Known:
+    """Parts never change and are only added to, so each is read from the database once."""
+
+    shelves: Shelves = field(default_factory=Shelves)
+    by_id: dict[int, Part] = field(default_factory=dict)
+    last: tuple[int, int, str] = (0, 0, "")  # its id, its delivery and its file
+
+
+_known = _Known()
 
 
 def latest_delivery() -> tuple[int, dict[str, str]]:
@@ -34,50 +50,80 @@ def reference_of(digests: dict[str, str]) -> Reference:
 
 def withdrawn_parts() -> list[int]:
     withdrawn = Delivery.objects.filter(status=Delivery.Status.WITHDRAWN)
-    return list(StoredPart.objects.filter(delivery__in=withdrawn).values_list("pk", flat=True))
+    return list(
+        StoredPart.objects.filter(delivery__in=list(withdrawn.values_list("pk", flat=True))).values_list(
+            "pk", flat=True
+        )
+    )
 
 
 def stored_parts() -> list[Part]:
     """Those that count."""
     withdrawn = set(withdrawn_parts())
-    return [part for part in _every_part() if part.id not in withdrawn]
+    return [part for part in list(_up_to_date().by_id.values()) if part.id not in withdrawn]
 
 
-def _every_part() -> list[Part]:
+_FIELDS = ("pk", "delivery", "digest", "offset", "feed", "division", "first", "last", "rows", "roster")
+
+
+def _up_to_date() -> _Known:
+    global _known
     with _guard:
-        last = _known[-1] if _known else None
-        rows = list(StoredPart.objects.filter(pk__gte=last[1].id if last else 0))
-        if last and rows and (_identity(rows[0]), rows[0].pk) == (last[0], last[1].id):
-            rows = rows[1:]
-        elif last:  # a transaction rolled back
-            _known.clear()
-            rows = list(StoredPart.objects.all())
-        _known.extend((_identity(row), as_part(row)) for row in rows)
-        return [part for _, part in _known]
+        known = _known
+    rows = list(StoredPart.objects.filter(pk__gte=known.last[0]).values_list(*_FIELDS))
+    if known.by_id and rows and rows[0][:3] == known.last:
+        rows = rows[1:]
+    elif known.by_id:  # a transaction rolled back
+        known = _Known()
+        rows = list(StoredPart.objects.values_list(*_FIELDS))
+    if rows:
+        new = {key: _part(key, *rest) for key, _, *rest in rows}
+        known = _Known(known.shelves.plus(new.values()), known.by_id | new, rows[-1][:3])
+    with _guard:  # never held while the database is asked, which may not answer
+        _known = known
+    return known
 
 
 def forget() -> None:
+    global _known
     with _guard:
-        _known.clear()
+        _known = _Known()
+    _joined.cache_clear()
     files.forget()
 
 
-def _identity(row: StoredPart) -> str:
-    return f"{row.delivery_id} {row.digest}"
+def _part(
+    key: int, digest: str, offset: int | None, feed: str, division: str, first: AsOf, last: AsOf, rows: int, roster: str
+) -> Part:
+    return Part(feed, division, first, last, rows, roster, partial(_load, digest, offset, rows), key)
+
+
+def _load(digest: str, offset: int | None, rows: int) -> pl.DataFrame:
+    frame = files.get_frame(digest)
+    return frame if offset is None else frame.slice(offset, rows)
 
 
 def as_part(row: StoredPart) -> Part:
-    return Part(
-        row.feed, row.division, row.first, row.last, row.rows, row.roster, partial(files.get_frame, row.digest), row.pk
-    )
+    return _part(row.pk, *(getattr(row, name) for name in _FIELDS[2:]))
 
 
 def current_book() -> Book:
-    parts = stored_parts()  # first, so that the reference data is never older than the rows that name it
-    return Book(reference_of(latest_delivery()[1]), parts)
+    return _current()[0]
+
+
+def _current() -> tuple[Book, dict[str, str], list[int]]:
+    """With the files of its reference data, and the parts that have been withdrawn."""
+    withdrawn = withdrawn_parts()
+    known = _up_to_date()  # first, so that the reference data is never older than the rows that name it
+    reference = latest_delivery()[1]
+    left_out = set(withdrawn)
+    return Book._on(reference_of(reference), known.shelves, lambda part: part.id not in left_out), reference, withdrawn
 
 
 def book_of(reference: dict[str, str], ids: Collection[int], but: Collection[int] = ()) -> Book:
     """As it once stood, so with parts that have since been withdrawn."""
     left_out = set(but)
-    return Book(reference_of(reference), [part for part in _every_part() if part.id in ids and part.id not in left_out])
+    known = _up_to_date()
+    if isinstance(ids, range):
+        return Book._on(reference_of(reference), known.shelves, lambda part: part.id in ids and part.id not in left_out)
+    return Book(reference_of(reference), [known.by_id[key] for key in set(ids) - left_out if key in known.by_id])

@@ -15,7 +15,7 @@ from charges.runs.pages.audience import Audience
 from charges.runs.scope import Scope
 from margin_admin.api.access import visible_to
 from margin_admin.clock import now
-from margin_admin.pages.blocks import Block, Col, Facts, Indented, Link, Table, money, time_left
+from margin_admin.pages.blocks import WARN, Block, Col, Facts, Indented, Link, Note, Table, money, time_left
 from members.models import Member
 from members.terms import portfolio_name
 
@@ -100,13 +100,17 @@ def statement_blocks(audience: Audience, day: dt.date) -> list[Block]:
         owed.note = f"The first {_ON_THE_FIRST_PAGE} of {len(owing):,}. The rest are under Calls, further on."
     requirements = requirements_table(audience, "Requirements", list(runs.values()))
     requirements.new_page = True
+    of_the_day = calls_table(audience, "Calls", calls.order_by("id"), "There was none.", of_one_day=True)
+    if any(run.is_archived for run in (*runs.values(), *changes.earlier)):
+        archived = Note(["This day's components are archived. Ask the clearing house if you need them."], WARN)
+        return [Facts("Statement", facts), archived, owed, changes.by_account(), requirements, of_the_day]
     return [
         Facts("Statement", facts),
         owed,
         changes.by_account(),
         changes.by_component(),
         requirements,
-        calls_table(audience, "Calls", calls.order_by("id"), "There was none.", of_one_day=True),
+        of_the_day,
         _components(audience, runs),
     ]
 

@@ -1,6 +1,5 @@
 from django import forms
 from django.conf import settings
-from django.core.paginator import Paginator
 from django.http import HttpRequest, HttpResponse
 from django.urls import reverse
 
@@ -14,9 +13,10 @@ from charges.runs.pages.audience import Audience
 from charges.runs.pages.figures import figures_page
 from charges.studies.pages.change import change_page
 from margin_admin.clock import AsOf, today
+from margin_admin.pages._paging import page_of
 from margin_admin.pages.blocks import Button, Figure, FormBlock, Link, Page, Table, Tiles
 from margin_admin.pages.forms import DateField, user_of
-from margin_admin.pages.rendering import ROWS_A_PAGE, download, export, respond, with_query
+from margin_admin.pages.rendering import download, export, respond, with_query
 from members.models import Member
 from parameters.models import Notice
 
@@ -62,7 +62,7 @@ def calls(request: HttpRequest) -> HttpResponse:
     audience = Audience(user_of(request))
     if kind := request.GET.get("export"):
         return export("calls", [calls_table(audience, "Calls", own_calls(audience), "").sheet()], kind)
-    pager = Paginator(own_calls(audience), ROWS_A_PAGE).get_page(request.GET.get("page"))
+    pager = page_of(own_calls(audience), request.GET.get("page"))
     table = calls_table(audience, "", pager, "You have had no call.")
     return respond(request, Page("Calls", [table], exportable=True), pager=pager, paged_table=table)
 

@@ -1,6 +1,6 @@
 from typing import Any
 
-from django.db.models import OuterRef, QuerySet, Subquery
+from django.db.models import Exists, OuterRef, QuerySet, Subquery
 from django_filters import rest_framework as filters
 from drf_spectacular.utils import extend_schema, extend_schema_field
 from rest_framework import mixins, serializers
@@ -17,6 +17,7 @@ from charges.runs.workings import Portfolio
 from margin_admin.api.lists import AsOfFilter, IdFilter
 from margin_admin.api.serializers import AsOfText, FaultShape, Money, Record, Shape, as_json
 from margin_admin.api.views import STAFF_AND_MEMBERS, Endpoint, Records, idempotent
+from margin_admin.errors import Conflict
 from margin_admin.governance.roles import Power
 from members.models import DIVISION_CHOICES, Account, Relationship
 from members.terms import DIVISIONS
@@ -30,7 +31,7 @@ class RunRecord(Record):
         model = Run
         fields = (
             "id", "division", "as_of", "kind", "status", "portfolios", "amount", "faults", "warnings", "rerun_because",
-            "replaces", "notifies", "requested_by", "requested_at", "started_at", "finished_at",
+            "replaces", "notifies", "is_archived", "requested_by", "requested_at", "started_at", "finished_at",
         )  # fmt: skip
 
 
@@ -85,6 +86,14 @@ class _OfRun(Record):
     member = serializers.CharField(source="account.member_id")
 
 
+def _of_these(records: QuerySet[Any], runs: QuerySet[Run]) -> QuerySet[Any]:
+    if records.model is Charge and (archived := runs.filter(is_archived=True).first()):
+        raise Conflict(f"The charges of {archived} are archived. Ask for later dates, or have staff restore them.")
+    first_row = records.model.objects.filter(run=OuterRef("pk")).order_by("run_id", "id").values("id")[:1]
+    starts = dict(runs.values_list("pk", Subquery(first_row)))
+    return records.filter(run__in=list(starts), pk__gte=min(filter(None, starts.values()), default=0))
+
+
 class _OfRunFilters(filters.FilterSet):
     run = IdFilter("pk", help_text="With this, the figures of a replaced run can be had too.")
     division = filters.ChoiceFilter(choices=DIVISION_CHOICES)
@@ -95,16 +104,15 @@ class _OfRunFilters(filters.FilterSet):
     account = filters.CharFilter()
 
     def filter_queryset(self, records: QuerySet[Any]) -> QuerySet[Any]:
-        """Runs and accounts are looked up first. Given a join, the database walks millions of rows in id order."""
+        """Dated runs and accounts are looked up first. Given a join, the database walks millions of rows by id."""
         asked = dict(self.form.cleaned_data)
         runs: Any = (
             current() if (run := asked.pop("run")) is None else self.filters["run"].filter(Run.objects.all(), run)
         )
+        is_dated = run is not None or any(asked[name] for name in ("as_of", "date_from", "date_to"))
         for name in ("division", "as_of", "date_from", "date_to"):
             runs = self.filters[name].filter(runs, asked.pop(name))
-        first_row = records.model.objects.filter(run=OuterRef("pk")).order_by("run_id", "id").values("id")[:1]
-        starts = dict(runs.values_list("pk", Subquery(first_row)))
-        records = records.filter(run__in=list(starts), pk__gte=min(filter(None, starts.values()), default=0))
+        records = _of_these(records, runs) if is_dated else records.filter(Exists(runs.filter(pk=OuterRef("run"))))
         if member := asked.pop("member"):
             records = records.filter(
                 account__in=list(Account.objects.filter(member=member).values_list("pk", flat=True))

@@ -45,7 +45,7 @@ class Manifest:
             __version__,
             reference,
             sorted(part.id for part in book.opened),
-            max((parts[-1].id for parts in book.parts.values() if parts), default=0),
+            book._last_id,
             [version.as_json() for version in inputs.parameters.versions],
             [closures.as_json(change) for change in inputs.calendar.changes.values()],
             {"portfolios": files.put_frame(state.portfolios), "relief": files.put_frame(state.relief)},

@@ -43,6 +43,7 @@ class Run(models.Model):
     portfolios = models.PositiveIntegerField(null=True, blank=True)
     amount = MoneyField(null=True, blank=True, help_text="Required by a cycle, or charged by a check.")
     totals = models.JSONField(default=dict, help_text="Each component's sum, in cents.")
+    is_archived = models.BooleanField(default=False, help_text="Its charges are in its stored files alone.")
 
     frozen = ("division", "as_of", "kind")
     stored_files = ("manifest", "tables.*")
@@ -52,6 +53,9 @@ class Run(models.Model):
         indexes = [
             models.Index(fields=["division", "status", "as_of"]),
             models.Index(fields=["-as_of", "division", "-id"]),
+            models.Index(fields=["division", "kind", "as_of"]),
+            models.Index(fields=["division", "id"], condition=Q(kind=CYCLE), name="cycles_as_asked_for"),
+            models.Index(fields=["division"], condition=~Q(rerun_because=""), name="runs_marked"),
         ]
         constraints = [
             models.UniqueConstraint(
@@ -95,6 +99,7 @@ class Charge(models.Model):
     amount = MoneyField()
 
     frozen = "all"
+    kept_while = "NOT EXISTS (SELECT 1 FROM runs_run WHERE id = OLD.run_id AND is_archived)"
     stored_files = ()
 
     class Meta:

@@ -7,6 +7,7 @@ from django.db.models import QuerySet
 
 from charges.engine.inputs import CHECK, CYCLE
 from charges.feeds.book import Book
+from charges.feeds.definitions import FEEDS
 from charges.feeds.models import StoredPart
 from charges.runs.models import Run, current
 from margin_admin.clock import NOON, AsOf, in_new_york, now, today
@@ -154,7 +155,7 @@ def this_moment(division: str) -> AsOf:
     second = AsOf.of(now().replace(microsecond=0))
     minute = AsOf(second.day, second.time.replace(second=0))
     has_run = Run.objects.filter(division=division, as_of__range=(minute, second)).exists()
-    has_later_rows = StoredPart.counting().filter(last__gt=minute, last__lte=second).exists()
+    has_later_rows = StoredPart.counting().filter(feed__in=list(FEEDS), last__gt=minute, last__lte=second).exists()
     if not (has_run or has_later_rows or minute.time in reserved):
         return minute
     if second.time in reserved:
@@ -174,10 +175,12 @@ def outstanding(book: Book, division: str) -> list[tuple[AsOf, str]]:
     return sorted(wanted.items())
 
 
-@locked()
 def queue_outstanding(
     by: Actor, book: Book, divisions: Iterable[str], up_to: AsOf | None = None, but: Container[tuple[str, AsOf]] = ()
 ) -> list[Run]:
+    """Each is queued by itself, so that a year of them does not hold the lock."""
+    require(by, Power.ACT, Power.DELIVER)
+    started = now()
     wanted = [(as_of, division, kind) for division in divisions for as_of, kind in outstanding(book, division)]
     queued = []
     for as_of, division, kind in sorted(wanted):
@@ -185,7 +188,9 @@ def queue_outstanding(
             continue
         if as_of.day >= today() and (too_early(division, as_of, kind) or _untimely(by, division, as_of)):
             continue
-        queued.append(queue_run(by, division, as_of, kind))
+        with locked():
+            if not current(division=division, as_of=as_of, finished_at__gt=started, rerun_because="").exists():
+                queued.append(queue_run(by, division, as_of, kind))
     return queued
 
 

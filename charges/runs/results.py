@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 
 import polars as pl
-from django.db import models
+from django.db import connection, models
 
 from charges.engine.catalogue import INTRADAY
 from charges.engine.dates import remembered_since
@@ -84,9 +84,17 @@ def summarise(run: Run, outcome: Outcome) -> None:
 
 
 def insert_rows(run: Run, outcome: Outcome) -> None:
-    def of_run(rows: pl.DataFrame) -> pl.DataFrame:
-        return rows.rename({"account": "account_id"}).with_columns(run_id=run.pk)
-
-    bulk.insert_frame(Charge, of_run(outcome.charge_rows()))
+    _insert(Charge, run, outcome.charge_rows())
     if run.kind == CYCLE:
-        bulk.insert_frame(Requirement, of_run(outcome.tables["requirements"].select(REQUIREMENT_COLUMNS)))
+        _insert(Requirement, run, outcome.tables["requirements"].select(REQUIREMENT_COLUMNS))
+
+
+def _insert(model: type[models.Model], run: Run, rows: pl.DataFrame) -> None:
+    bulk.insert_frame(model, rows.rename({"account": "account_id"}).with_columns(run_id=run.pk))
+
+
+def _in_database(model: type[models.Model], run: Run, like: pl.DataFrame) -> list[tuple[object, ...]]:
+    columns = ", ".join(like.rename({"account": "account_id"}).columns)
+    with connection.cursor() as cursor:
+        cursor.execute(f"SELECT {columns} FROM {model._meta.db_table} WHERE run_id = %s ORDER BY id", [run.pk])
+        return list(cursor.fetchall())

@@ -6,7 +6,6 @@ from typing import Any
 import polars as pl
 
 from charges.engine.inputs import PORTFOLIO, Inputs, Outcome, Reference, State
-from charges.feeds.book import Book
 from charges.feeds.parts import Part
 from charges.runs.manifest import read_manifest
 from charges.runs.models import Run
@@ -81,12 +80,11 @@ class Narrowed:
     def inputs(self, snapshots: Snapshots, beside: Outcome | None = None, **changes: Any) -> Inputs:
         """With `beside`, the member's other portfolios stand in at their VaR there, for its capital premium."""
         run, reference = self.run, changes.pop("reference", self.book.reference)
-        others = [part for feed, parts in self.book.parts.items() if feed not in snapshots for part in parts]
         own = [
             Part(feed, run.division, run.as_of, run.as_of, rows.height, "", rows.clone)
             for feed, rows in snapshots.items()
         ]
-        inputs = self.manifest.inputs(run, Book(reference, others + own), **changes)
+        inputs = self.manifest.inputs(run, self.book._with(own, reference, in_place_of=snapshots), **changes)
         var = inputs.var.filter(self.reach)
         if beside and self.scope.account:
             member = reference.accounts.filter(pl.col("account") == self.scope.account)["member"][0]

@@ -24,7 +24,7 @@ from margin_admin.errors import Refusal
 from margin_admin.governance.audit import record
 from margin_admin.governance.models import Finding, Proposal
 from margin_admin.governance.roles import WORKER
-from margin_admin.jobs.leases import finishing
+from margin_admin.jobs.leases import _made_progress, finishing
 from margin_admin.jobs.models import Job, Queue
 from margin_admin.jobs.queue import Work, register
 from margin_admin.pages.blocks import words
@@ -42,6 +42,7 @@ Status = Study.Status
 
 
 def _under_way(study: Study, **changed: object) -> None:
+    _made_progress()
     if not Study.objects.filter(pk=study.pk, status__in=Study.UNDER_WAY).update(**{"status": Status.RUNNING} | changed):
         raise Refusal("It was cancelled.")
 

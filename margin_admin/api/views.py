@@ -4,10 +4,9 @@ import datetime as dt
 import hashlib
 import json
 from collections.abc import Callable, Sequence
-from functools import wraps
+from functools import partial, wraps
 from typing import IO, Any
 
-from django.db import IntegrityError, transaction
 from django.db.models import QuerySet
 from rest_framework import exceptions, parsers, viewsets
 from rest_framework.renderers import JSONRenderer
@@ -18,6 +17,8 @@ from margin_admin.api.access import visible_to
 from margin_admin.api.models import Reply
 from margin_admin.clock import now
 from margin_admin.errors import Conflict, Fault, Refusal
+from margin_admin.governance._optimism import again
+from margin_admin.governance.audit import locked
 from margin_admin.governance.models import User
 from margin_admin.governance.roles import Power
 
@@ -62,31 +63,43 @@ class Records(Endpoint, viewsets.ReadOnlyModelViewSet[Any]):
 
 
 def idempotent(write: Callable[..., Response]) -> Callable[..., Response]:
-    """The write and its key are stored together. A twin that comes meanwhile waits on the key's unique index."""
+    """The write and its key are stored together, under the lock, so that a twin finds the key."""
 
     @wraps(write)
     def once(view: Endpoint, request: Request, *arguments: Any, **named: Any) -> Response:
-        if not (key := request.headers.get("Idempotency-Key")):
-            return write(view, request, *arguments, **named)
-        if len(key) > 255 or not key.isprintable():
-            raise Refusal(Fault("It must be at most 255 printable characters.", column="Idempotency-Key"))
-        digest = _digest(request)
-        Reply.objects.filter(user=view.user, at__lt=now() - _KEYS_LAST).delete()
-        with transaction.atomic():
-            try:
-                with transaction.atomic():
-                    reply = Reply.objects.create(user=view.user, key=key, request_digest=digest)
-            except IntegrityError:
-                reply = Reply.objects.get(user=view.user, key=key)
-                if reply.request_digest != digest:
-                    raise Conflict("This Idempotency-Key was used for a different request.") from None
-                return Response(json.loads(reply.body), reply.status, headers={"Idempotent-Replayed": "true"})
-            response = write(view, request, *arguments, **named)
-            reply.status, reply.body = response.status_code, JSONRenderer().render(response.data).decode()
-            reply.save()
-        return response
+        return _once(view, request, lambda: partial(write, view, request, *arguments, **named))
 
     return once
+
+
+def _once(view: Endpoint, request: Request, work_out: Callable[[], Callable[[], Response]]) -> Response:
+    """`work_out` does what is slow, outside any transaction, and gives the step that writes."""
+    if not (key := request.headers.get("Idempotency-Key")):
+        return again(lambda: work_out()())
+    if len(key) > 255 or not key.isprintable():
+        raise Refusal(Fault("It must be at most 255 printable characters.", column="Idempotency-Key"))
+    digest = _digest(request)
+    Reply.objects.filter(user=view.user, at__lt=now() - _KEYS_LAST).delete()
+
+    def replayed() -> Response:
+        reply = Reply.objects.get(user=view.user, key=key)
+        if reply.request_digest != digest:
+            raise Conflict("This Idempotency-Key was used for a different request.")
+        return Response(json.loads(reply.body), reply.status, headers={"Idempotent-Replayed": "true"})
+
+    def attempt() -> Response:
+        if Reply.objects.filter(user=view.user, key=key).exists():
+            return replayed()
+        write = work_out()
+        with locked():
+            if Reply.objects.filter(user=view.user, key=key).exists():  # its twin was quicker
+                return replayed()
+            response = write()
+            body = JSONRenderer().render(response.data).decode()
+            Reply.objects.create(user=view.user, key=key, request_digest=digest, status=response.status_code, body=body)
+        return response
+
+    return again(attempt)
 
 
 def _digest(request: Request) -> str:

@@ -3,6 +3,7 @@
 import os
 import sys
 import threading
+from importlib import import_module
 
 
 def _end_with_parent() -> None:
@@ -11,6 +12,9 @@ def _end_with_parent() -> None:
 
 
 if __name__ == "__main__":
+    if sys.platform == "win32":  # there, these hang as they load while another thread is reading stdin
+        for library in ("numpy", "scipy.sparse", "scipy.special", "scipy.stats", "polars"):
+            import_module(library)
     threading.Thread(target=_end_with_parent, daemon=True).start()
     if "studies" in sys.argv and hasattr(os, "nice"):
         os.nice(10)

@@ -43,7 +43,11 @@ def serve(port: int, greet: Callable[[str], None]) -> None:
     settings.SITE_URL = os.environ.setdefault("MARGIN_ADMIN_URL", f"http://127.0.0.1:{port}")
     try:
         server = waitress.create_server(
-            application, host="127.0.0.1", port=port, threads=8, max_request_body_size=limits.BYTES
+            application,
+            host="127.0.0.1",
+            port=port,
+            threads=settings.WAITING_WRITES + 8,
+            max_request_body_size=limits.BYTES,
         )
     except OSError as error:
         raise Refusal(f"Port {port} cannot be used: {error.strerror}. Choose another with --port.") from None

@@ -1,7 +1,7 @@
 """The one approval mechanism: draft, submit, decide, withdraw."""
 
 import datetime as dt
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from django.db.models import QuerySet, prefetch_related_objects
@@ -10,6 +10,7 @@ from django.urls import reverse
 from margin_admin import files
 from margin_admin.clock import now
 from margin_admin.errors import Conflict, Fault, Forbidden, Refusal
+from margin_admin.governance._optimism import again
 from margin_admin.governance.audit import locked, record, require
 from margin_admin.governance.kinds import KINDS, kind_of
 from margin_admin.governance.models import Actor, Decision, Evidence, Proposal, User
@@ -85,8 +86,18 @@ def propose(by: User, kind: str, title: str, rationale: str, payload: dict[str, 
     return submit(by, draft(by, kind, title, rationale, payload, **particulars))
 
 
-@locked()
 def approve(by: User, proposal: Proposal, comment: str = "") -> None:
+    def prepare_and_approve() -> None:
+        proposal.refresh_from_db()
+        kind = kind_of(proposal)
+        may_go_ahead = proposal.status == Status.PENDING and not obstacle(by, proposal)
+        _approve(by, proposal, comment, kind.prepare(proposal) if may_go_ahead else kind.apply)
+
+    again(prepare_and_approve)
+
+
+@locked()
+def _approve(by: User, proposal: Proposal, comment: str, apply: Callable[[Proposal, User], None]) -> None:
     _decide(by, proposal, True, comment, sound=True)
     if proposal.needs_senior and proposal.decisions.count() < 2:
         record(by, "request.endorsed", proposal, comment)
@@ -99,7 +110,7 @@ def approve(by: User, proposal: Proposal, comment: str = "") -> None:
         )
         return
     _close(by, proposal, Status.APPROVED, comment)
-    kind_of(proposal).apply(proposal, by)
+    apply(proposal, by)
 
 
 @locked()

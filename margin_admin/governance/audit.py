@@ -7,21 +7,22 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from django.db import connection, models, transaction
+from django.db import connection, models
 
 from margin_admin import bulk
 from margin_admin.clock import now
 from margin_admin.errors import Forbidden
+from margin_admin.governance import _lock
 from margin_admin.governance.models import Actor, AuditEvent, AuditHead
 from margin_admin.governance.roles import Power
+
+_READ_AT_ONCE = 20_000
 
 
 @contextmanager
 def locked() -> Iterator[None]:
     """A transaction that holds the one write lock. With a single lock nothing deadlocks, and events commit in order."""
-    with transaction.atomic():
-        if connection.vendor != "sqlite":  # there, the transaction is the lock
-            connection.cursor().execute("SELECT 1 FROM governance_audithead FOR UPDATE")
+    with _lock.held():
         yield
 
 
@@ -71,14 +72,30 @@ def history(subject: models.Model) -> models.QuerySet[AuditEvent]:
 
 def breaks(head: AuditHead) -> Iterator[str]:
     """What is wrong with the chain up to this head."""
-    sequence, previous = 0, AuditHead().hash
-    for each in AuditEvent.objects.filter(sequence__lte=head.sequence).order_by("sequence").iterator(2000):
-        if each.sequence != sequence + 1:
+    for first in range(1, head.sequence + 1, _READ_AT_ONCE):
+        yield from _breaks_between(first, min(first + _READ_AT_ONCE - 1, head.sequence))
+    yield from _unlike_its_head(head)
+
+
+def _breaks_between(first: int, last: int) -> Iterator[str]:
+    """Each stretch starts from the hash of the event before it, so stretches can be checked apart."""
+    events = AuditEvent.objects.filter(sequence__range=(first - 1, last)).order_by("sequence")
+    sequence = first - 1
+    previous = AuditHead().hash if first == 1 else None
+    for each in events:
+        if each.sequence > sequence + 1:
             yield f"Audit events {sequence + 1} to {each.sequence - 1} have been removed."
-        elif each.hash != _hash(each, previous):
+        elif each.sequence >= first and (previous is None or each.hash != _hash(each, previous)):
             yield f"Audit event {each.sequence} has been changed."
         sequence, previous = each.sequence, each.hash
-    if (sequence, previous) != (head.sequence, head.hash):
+    if sequence < last:
+        yield f"Audit events {sequence + 1} to {last} have been removed."
+
+
+def _unlike_its_head(head: AuditHead) -> Iterator[str]:
+    last = AuditEvent.objects.filter(sequence__lte=head.sequence).values_list("sequence", "hash").first()
+    sequence, ending = last or (0, AuditHead().hash)
+    if (sequence, ending) != (head.sequence, head.hash):
         yield f"The audit trail ends at event {sequence}, which is not its recorded head, {head.sequence}."
 
 

@@ -1,10 +1,12 @@
 """Triggers by which the database itself refuses self-approval and changes to what is on record.
 
-They are laid again after every migration, since SQLite drops a table's triggers whenever it rebuilds the table.
-A model asks for them with `frozen`: "all", or the columns that may never change. Neither kind can be deleted.
+After a migration they are laid again if any is missing, as when SQLite has rebuilt its table, or has changed.
+A model asks for them with `frozen`: "all", or the columns that may never change. Neither kind can be deleted,
+unless the model has `kept_while` and that condition has ceased to hold.
 """
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 from django.apps import apps
@@ -28,7 +30,7 @@ def _rules(differs: str) -> Iterator[tuple[str, str, str, str]]:
         if frozen := getattr(model, "frozen", None):
             table = model._meta.db_table
             yield table, "UPDATE", "1 = 1" if frozen == "all" else changed(*frozen), f"{table} cannot be changed"
-            yield table, "DELETE", "1 = 1", f"{table} cannot be deleted from"
+            yield table, "DELETE", getattr(model, "kept_while", "1 = 1"), f"{table} cannot be deleted from"
     proposal, own = (
         "governance_proposal",
         "NEW.decider_id = (SELECT proposer_id FROM governance_proposal WHERE id = NEW.proposal_id)",
@@ -54,32 +56,73 @@ def _rules(differs: str) -> Iterator[tuple[str, str, str, str]]:
 
 def install(using: str = "default", **_: Any) -> None:
     connection = connections[using]
-    tables = set(connection.introspection.table_names())
-    if AuditHead._meta.db_table not in tables:
+    if AuditHead._meta.db_table not in connection.introspection.table_names():
         return
-    postgresql = connection.vendor == "postgresql"
-    with transaction.atomic(using), connection.cursor() as cursor:
-        remove(using)
-        for number, (table, event, condition, message) in enumerate(
-            _rules("IS DISTINCT FROM" if postgresql else "IS NOT")
-        ):
-            if table not in tables:
-                continue
-            name = f"guard_{number}"
-            if not postgresql:
-                cursor.execute(
-                    f"CREATE TRIGGER {name} BEFORE {event} ON {table} WHEN {condition} "
-                    f"BEGIN SELECT RAISE(ABORT, '{message}'); END"
-                )
-                continue
+    if not _are_laid(using):
+        with transaction.atomic(using), connection.cursor() as cursor:
+            if connection.vendor == "postgresql":  # first, as every write does, so that none can deadlock with this
+                cursor.execute("SELECT 1 FROM governance_audithead FOR UPDATE")
+            remove(using)
+            for guard in _guards(using):
+                for statement in guard.statements:
+                    cursor.execute(statement)
+    AuditHead.objects.using(using).get_or_create(id=1)
+
+
+@dataclass(frozen=True)
+class _Guard:
+    statements: list[str]
+    traces: set[tuple[str, str, str]]  # what the database then lists: each trigger's name, table and text
+
+
+def _guards(using: str) -> Iterator[_Guard]:
+    connection = connections[using]
+    tables = set(connection.introspection.table_names())
+    is_postgresql = connection.vendor == "postgresql"
+    for number, (table, *rule) in enumerate(_rules("IS DISTINCT FROM" if is_postgresql else "IS NOT")):
+        if table in tables:
+            yield (_on_postgresql if is_postgresql else _on_sqlite)(f"guard_{number}", table, *rule)
+
+
+def _on_sqlite(name: str, table: str, event: str, condition: str, message: str) -> _Guard:
+    text = (
+        f"CREATE TRIGGER {name} BEFORE {event} ON {table} WHEN {condition} BEGIN SELECT RAISE(ABORT, '{message}'); END"
+    )
+    return _Guard([text], {(name, table, text)})
+
+
+def _on_postgresql(name: str, table: str, event: str, condition: str, message: str) -> _Guard:
+    refuse = f"RAISE integrity_constraint_violation USING MESSAGE = '{message}';"
+    body = (
+        f"BEGIN IF TG_OP = 'TRUNCATE' THEN {refuse} END IF; IF {condition} THEN {refuse} END IF; "
+        f"RETURN {'OLD' if event == 'DELETE' else 'NEW'}; END -- {event}"
+    )
+    statements = [
+        f"CREATE FUNCTION {name}() RETURNS trigger LANGUAGE plpgsql AS $${body}$$",
+        f"CREATE TRIGGER {name} BEFORE {event} ON {table} FOR EACH ROW EXECUTE FUNCTION {name}()",
+    ]
+    traces = {(name, table, body)}
+    if event == "DELETE":
+        statements.append(f"CREATE TRIGGER {name}_all BEFORE TRUNCATE ON {table} EXECUTE FUNCTION {name}()")
+        traces.add((f"{name}_all", table, body))
+    return _Guard(statements, traces)
+
+
+def _are_laid(using: str = "default") -> bool:
+    """Reads only the catalogue, and so takes no lock."""
+    connection = connections[using]
+    with connection.cursor() as cursor:
+        if connection.vendor == "postgresql":
             cursor.execute(
-                f"CREATE FUNCTION {name}() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN IF {condition} THEN "
-                f"RAISE integrity_constraint_violation USING MESSAGE = '{message}'; END IF; RETURN NEW; END $$"
+                "SELECT tgname::text, relname::text, prosrc FROM pg_trigger JOIN pg_class ON pg_class.oid = tgrelid "
+                "JOIN pg_proc ON pg_proc.oid = tgfoid "
+                "WHERE tgname ~ '^guard_[0-9]' AND tgenabled = 'O' AND pg_function_is_visible(tgfoid)"
             )
-            cursor.execute(f"CREATE TRIGGER {name} BEFORE {event} ON {table} FOR EACH ROW EXECUTE FUNCTION {name}()")
-            if event == "DELETE":
-                cursor.execute(f"CREATE TRIGGER {name}_all BEFORE TRUNCATE ON {table} EXECUTE FUNCTION {name}()")
-        AuditHead.objects.using(using).get_or_create(id=1)
+        else:
+            cursor.execute(
+                "SELECT name, tbl_name, sql FROM sqlite_master WHERE type = 'trigger' AND name GLOB 'guard_[0-9]*'"
+            )
+        return set(cursor.fetchall()) == {trace for guard in _guards(using) for trace in guard.traces}
 
 
 def remove(using: str = "default") -> None:

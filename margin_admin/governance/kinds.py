@@ -1,5 +1,6 @@
 """What each kind of request supplies to the one approval mechanism."""
 
+from collections.abc import Callable
 from typing import ClassVar
 
 from margin_admin.governance.models import Proposal, User
@@ -28,6 +29,10 @@ class Kind:
     def needs_senior(self, proposal: Proposal) -> bool:
         """For a request whose size can grow while it waits. Asked on submission, and again on each approval."""
         return False
+
+    def prepare(self, proposal: Proposal) -> Callable[[Proposal, User], None]:
+        """Does what is slow before an approval takes the lock, and gives what is then done in place of `apply`."""
+        return self.apply
 
     def apply(self, proposal: Proposal, by: User) -> None:
         raise NotImplementedError

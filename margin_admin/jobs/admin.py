@@ -6,6 +6,7 @@ from django.http import HttpRequest
 from margin_admin.governance.models import User
 from margin_admin.jobs import postman
 from margin_admin.jobs.models import Email
+from margin_admin.pages._bulk import BulkAction
 from margin_admin.pages.blocks import BAD, BUSY, GOOD, Badge, Block, Note, Page, Text
 from margin_admin.pages.forms import Done
 from margin_admin.pages.links import member_link
@@ -42,3 +43,14 @@ class EmailAdmin(RecordAdmin):
     def send_again(self, user: User, email: Email, data: dict[str, Any]) -> Done:
         postman.send_again(user, email)
         return Done("It is back in the queue.")
+
+    @BulkAction(
+        "Send again",
+        "Send {} again",
+        among=lambda emails: emails.filter(status=Email.Status.FAILED),
+        only="Only an email that has failed can be sent again.",
+    )
+    def send_many(self, user: User, emails: list[Email], data: dict[str, Any]) -> Done:
+        for email in emails:
+            postman.send_again(user, email)
+        return Done("They are back in the queue.")

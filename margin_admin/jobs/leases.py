@@ -4,19 +4,24 @@ import datetime as dt
 import os
 import socket
 import threading
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from django.conf import settings
 from django.db import DatabaseError, InterfaceError, connection
-from django.db.models import QuerySet
+from django.db.models import F, QuerySet
 
 from margin_admin.clock import now
 from margin_admin.governance.audit import locked
 from margin_admin.jobs.models import Job
+from margin_admin.logs import log
 
 Status = Job.Status
+_TIME_TO_SAY_SO = 2  # seconds
+_progress = threading.local()
+_on_hanging: list[Callable[[], None]] = []  # a worker ends itself, so that a fresh one is started
 
 
 class LeaseLost(Exception):
@@ -70,10 +75,15 @@ def finishing(job: Job, status: str = Status.DONE, **changes: object) -> Iterato
 
 @contextmanager
 def renewed(job: Job) -> Iterator[None]:
+    """For as long as it makes progress. A job that hangs is left to another worker."""
     ended = threading.Event()
+    heard = _progress.heard = [time.monotonic()]
 
     def renew() -> None:
         while not ended.wait(settings.LEASE_SECONDS / 3):
+            if time.monotonic() - heard[0] > settings.JOB_SECONDS:
+                _abandon(job)
+                return
             with suppress(DatabaseError, InterfaceError):
                 _held(job).update(lease_until=_lease_end())
             connection.close()
@@ -83,6 +93,20 @@ def renewed(job: Job) -> Iterator[None]:
         yield
     finally:
         ended.set()
+
+
+def _made_progress() -> None:
+    """For a job that may rightly take longer than JOB_SECONDS, after each of its steps."""
+    getattr(_progress, "heard", [0.0])[0] = time.monotonic()
+
+
+def _abandon(job: Job) -> None:
+    log.error("a job has hung", job_id=job.pk)
+    if _on_hanging:  # whatever comes of the next statement, since the database may be what has hung
+        threading.Timer(_TIME_TO_SAY_SO, _on_hanging[0]).start()
+    with suppress(DatabaseError, InterfaceError):
+        _held(job).update(lease_until=now(), hangs=F("hangs") + 1)
+    connection.close()
 
 
 def _held(job: Job) -> QuerySet[Job]:

@@ -24,6 +24,7 @@ class Job(models.Model):
     status = models.CharField(max_length=10, choices=Status, default=Status.QUEUED)
     claims = models.PositiveIntegerField(default=0, help_text="Only the holder of the latest claim may finish it.")
     errors = models.PositiveIntegerField(default=0)
+    hangs = models.PositiveIntegerField(default=0)
     error = models.TextField(blank=True)
     holder = models.CharField(max_length=300, blank=True)
     lease_until = models.DateTimeField(null=True, blank=True)
@@ -72,6 +73,7 @@ class Heartbeat(models.Model):
 
     first = models.DateTimeField(default=now)
     last = models.DateTimeField(default=now)
+    tried_to = models.BigIntegerField(default=0, help_text="Each cycle that a part up to this one calls for is tried.")
 
     stored_files = ()
 

@@ -1,11 +1,9 @@
 """Sending what is in the outbox."""
 
 import re
-import smtplib
 
 from django.apps import apps
-from django.core.mail import EmailMessage, get_connection
-from django.core.mail.message import sanitize_address
+from django.core.mail import EmailMessage
 from django.urls import reverse
 
 from margin_admin import files
@@ -15,6 +13,7 @@ from margin_admin.governance import alerts
 from margin_admin.governance.audit import locked, record, require
 from margin_admin.governance.models import Actor
 from margin_admin.governance.roles import WORKER, Power
+from margin_admin.jobs import _smtp
 from margin_admin.jobs.leases import finishing
 from margin_admin.jobs.mail import EMAIL, about_to_send, accepted, letter, post
 from margin_admin.jobs.models import Email, Job, Queue
@@ -35,7 +34,7 @@ def deliver(job: Job) -> None:
     message = EmailMessage(email.subject, email.body, to=addresses, headers={"Message-ID": email.message_id})
     for name, digest in email.attachments.items():
         message.attach(name, files.get(digest))
-    refused = _send(message)
+    refused = _smtp.send(message)
     email.to = "; ".join(address for address in addresses if address not in refused)
     with finishing(job):
         Email.objects.filter(pk=email.pk).update(status=Email.Status.SENT, sent_at=now(), error="", to=email.to)
@@ -47,23 +46,6 @@ def deliver(job: Job) -> None:
         accepted.send(Email, email=email)
         if job.errors and not Email.objects.filter(status__in=[Email.Status.RETRYING, Email.Status.FAILED]).exists():
             alerts.resolve(WORKER, _TROUBLE, "Every email has now been sent.")
-
-
-def _send(message: EmailMessage) -> list[str]:
-    """Gives the addresses that the server refused while it took others, of which Django's `send` says nothing."""
-    with get_connection() as backend:
-        if not isinstance(server := getattr(backend, "connection", None), smtplib.SMTP):
-            backend.send_messages([message])
-            return []
-        addresses = {sanitize_address(address, "utf-8"): address for address in message.to}
-        sender = sanitize_address(message.from_email, "utf-8")
-        content = message.message().as_bytes(linesep="\r\n")  # type: ignore[call-arg]
-        try:
-            return [addresses[address] for address in server.sendmail(sender, list(addresses), content)]
-        except smtplib.SMTPRecipientsRefused as error:
-            if any(code < 500 for code, _ in error.recipients.values()):
-                raise
-            raise Refusal(f"The mail server refuses {', '.join(message.to)}.") from None
 
 
 def _note_trouble(job: Job, status: str) -> None:

@@ -7,16 +7,19 @@ from collections.abc import Callable
 import structlog
 from django.conf import settings
 from django.db import DatabaseError, DataError, IntegrityError, InterfaceError, ProgrammingError, connection
-from django.db.models import QuerySet
+from django.db.models import Q, QuerySet
 
 from margin_admin.clock import now
 from margin_admin.errors import Refusal
-from margin_admin.jobs import leases
+from margin_admin.governance import _lock
+from margin_admin.jobs import _smtp, leases
+from margin_admin.jobs._tidying import tidy
 from margin_admin.jobs.models import Heartbeat, Job, Queue
 from margin_admin.jobs.queue import POSTMEN, TICK_STEPS, WORKS, wake
 from margin_admin.logs import log
 
 _MOST_CLAIMS = 40  # a job that kills each worker that takes it must not go round for ever
+_MOST_HANGS = 3
 _LONGEST_WAIT = 300
 
 
@@ -36,6 +39,8 @@ def work(job_id: int, *, patient: bool = True) -> None:
             try:
                 if job.claims > _MOST_CLAIMS + job.errors:
                     raise Refusal(f"It stopped its worker {_MOST_CLAIMS} times. It may need more memory.")
+                if job.hangs >= _MOST_HANGS:
+                    raise Refusal(f"It hung {_MOST_HANGS} times, for {settings.JOB_SECONDS:g} seconds each.")
                 with leases.renewed(job):
                     kind.do(job)
                 log.info("job done")
@@ -54,6 +59,11 @@ def answer(job_id: int) -> None:
     if not Job.objects.filter(pk=job_id, queue=Queue.MAIL).exists():
         work(job_id)
         return
+    with _smtp.one_connection():
+        _go_through_the_outbox(job_id)
+
+
+def _go_through_the_outbox(job_id: int) -> None:
     due = Job.objects.filter(queue=Queue.MAIL, status=Job.Status.QUEUED, not_before__lte=now())
     # Without the limit, a mail server that hangs would in the end hold every process that live runs need.
     while leases.under_way(Queue.MAIL) < POSTMEN:
@@ -75,6 +85,10 @@ def _setback(job: Job, error: Exception, again: bool) -> None:
     wait = dt.timedelta(seconds=min(settings.TICK_SECONDS / 5 * 2**job.errors, _LONGEST_WAIT))
     status = Job.Status.QUEUED if again else Job.Status.FAILED
     with leases.finishing(job, status, errors=job.errors + 1, error=job.error, not_before=now() + wait):
+        if isinstance(error, _smtp.SlowDown):  # the other letters would only be told the same
+            waiting = Job.objects.filter(queue=Queue.MAIL, status=Job.Status.QUEUED)
+            later = now() + dt.timedelta(seconds=settings.TICK_SECONDS)
+            waiting.filter(Q(not_before__lt=later) | Q(pk=job.pk)).update(not_before=later)
         if again:
             WORKS[job.kind].on_retry(job)
         else:
@@ -93,7 +107,7 @@ def work_off(jobs: QuerySet[Job], after_each: Callable[[], None] = lambda: None)
 
 
 def tick() -> None:
-    for step in (_beat, *TICK_STEPS, sweep):
+    for step in (_lock.evict, _beat, *TICK_STEPS, sweep, tidy):
         try:
             step()
         except Exception as error:  # one step's trouble must not keep a call from being sent

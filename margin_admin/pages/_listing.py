@@ -9,6 +9,7 @@ from django.core.paginator import Paginator
 from django.db.models import QuerySet
 from django.http import HttpRequest, HttpResponse
 
+from margin_admin.pages._paging import page_of
 from margin_admin.pages.blocks import Button, Col, FormBlock, Link, Page, Picking, Table
 from margin_admin.pages.forms import choice, user_of
 from margin_admin.pages.links import record_url, staff_url
@@ -73,14 +74,16 @@ class Listing:
             return export(admin.crumb.value, [self._whole(records).sheet()], kind)
         keys, table, pager = self._groups(records, self.grouping) if self.grouping else self._rows(records)
         table.empty = "Nothing matches. Clear the search or the filters." if self.form.has_changed() else admin.empty
+        is_long = getattr(pager.paginator, "has_more", False)  # too long to add up, or to act on at once
         if buttons := self._bulk_buttons():
             query = [(name, request.GET[name]) for name in self.form.fields if request.GET.get(name)]
-            table.picking = Picking(buttons, keys, records.count() if self.grouping else pager.paginator.count, query)
+            matching = records.count() if self.grouping else pager.paginator.count
+            table.picking = Picking(buttons, keys, 0 if is_long else matching, query)
         clear = request.path if self.form.has_changed() else ""
         blocks = [
             *admin.above_list(self.user),
             FormBlock("", self.form, "Apply", method="get", cancel=clear),
-            *admin.totals(records),
+            *([] if is_long else admin.totals(records)),
             table,
         ]
         page = Page(admin.crumb.value, blocks, admin.list_buttons(self.user), refresh=admin.refresh, exportable=True)
@@ -94,7 +97,7 @@ class Listing:
         return Table(self.admin.crumb.value, [Col(column.label, column.unit) for column in columns], rows)
 
     def _rows(self, records: QuerySet[Any]) -> tuple[list[Any], Table, Any]:
-        pager = Paginator(records, ROWS_A_PAGE).get_page(self.request.GET.get("page"))
+        pager = page_of(records, self.request.GET.get("page"))
         table = Table("", [self._col(column) for column in self.admin.columns], [self._row(each) for each in pager])
         return [record.pk for record in pager], table, pager
 

@@ -71,7 +71,7 @@ class Picking:
 
     buttons: Sequence[Button]
     keys: Sequence[Any]  # one for each row
-    matching: int  # on every page
+    matching: int  # on every page; 0 if there are too many to tick at once
     query: Sequence[tuple[str, str]]  # the list's search and filters
 
 

@@ -1,18 +1,21 @@
 """Error pages in words; and under /api/, in the API's one shape."""
 
+from django.db import InterfaceError, OperationalError
 from django.http import HttpRequest, HttpResponse, HttpResponseBase
 from django.shortcuts import render
 from django.template.loader import render_to_string
+from django.utils.deprecation import MiddlewareMixin
 
 from margin_admin.api.problems import problem_response
-from margin_admin.logs import Handler
+from margin_admin.governance._lock import Busy
+from margin_admin.logs import Handler, log
 
 
 def _error(request: HttpRequest, status: int, title: str, detail: str) -> HttpResponse:
     if request.path.startswith("/api/"):
         return problem_response(status, detail)
     context = {"title": title, "detail": detail}
-    if status in (400, 500):  # the database may be the trouble, so nothing is looked up
+    if status in (400, 500, 503):  # the database may be the trouble, so nothing is looked up
         return HttpResponse(render_to_string("pages/error.html", context), status=status)
     return render(request, "pages/error.html", context, status=status)
 
@@ -54,3 +57,16 @@ def no_null_characters(respond: Handler) -> Handler:
         return respond(request)
 
     return middleware
+
+
+class _Unavailable(MiddlewareMixin):
+    """A busy or absent database is no bug, and is worth trying again."""
+
+    def process_exception(self, request: HttpRequest, error: Exception) -> HttpResponse | None:
+        if not isinstance(error, OperationalError | InterfaceError):
+            return None
+        log.error("the store is unavailable", error=str(error))
+        detail = f"{error}." if isinstance(error, Busy) else "The database is not answering. Nothing was half stored."
+        response = _error(request, 503, "Try again", detail)
+        response["Retry-After"] = "5"
+        return response

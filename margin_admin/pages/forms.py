@@ -15,6 +15,7 @@ from django.shortcuts import redirect
 from margin_admin._words import counted
 from margin_admin.errors import Conflict, Fault, Forbidden, Refusal
 from margin_admin.files import StoreError
+from margin_admin.governance._lock import Busy
 from margin_admin.governance.models import User
 from margin_admin.pages.blocks import BAD, Block, Col, FormBlock, Note, Page, Table, number
 from margin_admin.pages.rendering import respond
@@ -51,7 +52,7 @@ def form_page(
         except Refusal as refusal:
             problems = refusal_blocks(refusal.faults)
             page.status = 403 if isinstance(refusal, Forbidden) else 409 if isinstance(refusal, Conflict) else 200
-        except StoreError as error:
+        except (StoreError, Busy) as error:
             problems, page.status = refusal_blocks([Fault(f"{error}. Try again.")]), 503
         else:
             if isinstance(done, Page):

@@ -88,10 +88,20 @@ class SingleSignOn(DefaultSocialAccountAdapter):
         if sociallogin.state.get("process") == AuthProcess.CONNECT:  # by which a user could link any other identity
             raise PermissionDenied("Only an administrator sets the address that you sign in with.")
         verified = [address.email.lower() for address in sociallogin.email_addresses if address.verified]
+        verified += _vouched_for(sociallogin.account.extra_data)
         if not sociallogin.is_existing and len(users := User.objects.filter(email__in=verified, is_active=True)) == 1:
             with locked():
                 sociallogin.connect(request, users[0])
                 record(users[0], "user.linked", users[0], after={"subject": sociallogin.account.uid})
+
+
+def _vouched_for(claims: dict[str, Any]) -> list[str]:
+    """Entra ID sends no `email_verified`. If asked, it sends `xms_edov` for a domain that it has checked."""
+    claims = claims | claims.get("userinfo", {}) | claims.get("id_token", {})
+    if "email_verified" in claims or not isinstance(claims.get("email"), str):
+        return []
+    is_vouched_for = str(claims.get("xms_edov", settings.OIDC_TRUST_EMAIL)).lower() in ("true", "1")
+    return [claims["email"].lower()] if is_vouched_for else []
 
 
 def _cipher() -> MultiFernet:

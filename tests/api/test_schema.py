@@ -35,7 +35,7 @@ def test_the_schema_is_valid_and_generates_with_no_warning(tmp_path):
 def real_requests(keys):
     """By list, a key that finds a record; and by operation, a request that is sound."""
     ids = {"members": "ALDER", "accounts": "ALDER-S", "notices": keys["reference"], "runs": keys["failed"]}
-    ids |= {"ledgers": "ALDER-D", "payments": keys["payment"], "suspects": keys["suspect"]}
+    ids |= {"ledgers": "ALDER-D", "payments": keys["payment"], "suspects": keys["suspect"], "uploads": keys["upload"]}
     named = {"relationships": "relationship", "charges": "charge", "calls": "call", "waivers": "pending"}
     ids |= {path: keys[name] for path, name in (named | {"studies": "study", "deliveries": "delivery"}).items()}
     bodies = {
@@ -47,7 +47,7 @@ def real_requests(keys):
         "payments": {"account": "ALDER-D", "amount": "1.00", "reference": "wire"},
         "reject": {"reason": "The trade stands."},
     }
-    return ids, bodies
+    return ids, bodies | {"uploads": bodies["deliveries"]}
 
 
 @pytest.mark.slow

@@ -10,8 +10,8 @@ from django.db import connection
 
 from charges.calls import _returns, life, payments, reliefs
 from charges.calls.models import Call, ExcessReturn, RecordedPayment, Relief, Uncalled
-from charges.desk import deliveries
-from charges.feeds.models import Delivery
+from charges.desk import _uploads, deliveries
+from charges.feeds.models import Delivery, Upload
 from charges.feeds.sources import Source
 from charges.runs.models import Charge, Requirement, Run, Suspect, current
 from charges.studies import services
@@ -53,6 +53,7 @@ def add_a_day(desk, number):
     approvals.approve(desk.approver, _returns.request(desk.analyst, "ALDER-S", Decimal(1000), "It asked."))
     desk.deliver(repo_rates=f"date,rate\n{day},4\n{morrow},{40 + number}")  # suspect
     approvals.approve(desk.approver, approvals.submit(desk.analyst, draft_notice(desk)))
+    _uploads.starting(desk.feed, Upload.Step.DELIVER, [Source("prices.csv", b"as_of,security,price\nno,NOTE,1")])()
     services.study_former_rule(desk.analyst, "mla", day, day)
     user = users.add(COMMAND_LINE, f"user{number}")
     users.issue_token(COMMAND_LINE, user, 1)
@@ -104,6 +105,7 @@ def furnish(desk):
         "study": Study.objects.first().pk,
         "suspect": Suspect.objects.first().pk,
         "uncalled": Uncalled.objects.first().pk,
+        "upload": Upload.objects.first().pk,
         "user": user.pk,
         "version": ScheduleVersion.objects.first().pk,
     }

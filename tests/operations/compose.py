@@ -9,12 +9,14 @@ import subprocess
 import sysconfig
 import threading
 from contextlib import suppress
+from urllib.parse import urlsplit
 
 import yaml
 
+from tests import services
 from tests.operations.house import House, family
 from tests.operations.servers import Redis
-from tests.outside import ROOT, free_port, until
+from tests.outside import ROOT, execute, free_port, until
 
 FILE = ROOT / "docker-compose.yml"
 HOST = "margin.example.com"
@@ -26,7 +28,10 @@ def services_with(variables):
         assert variables.get(name) or kind == "-", f"{name} is not set."
         return variables.get(name) or otherwise
 
-    return yaml.safe_load(re.sub(r"\$\{(\w+):([-?])([^}]*)\}", value, FILE.read_text()).replace("$$", "$"))["services"]
+    text, count = FILE.read_text(), 1
+    while count:  # the innermost first, since a default may name another variable
+        text, count = re.subn(r"\$\{(\w+):([-?])([^${}]*)\}", value, text)
+    return yaml.safe_load(text.replace("$$", "$"))["services"]
 
 
 class Compose(House):
@@ -41,8 +46,15 @@ class Compose(House):
         self.services, self.port = services_with(dotenv), free_port()
         self.url, self.containers = f"http://127.0.0.1:{self.port}", {}
         self.redis = self.enter_context(Redis(self.services["redis"]["command"], dotenv["REDIS_PASSWORD"], self.folder))
+        role = f"margin_app_{secrets.token_hex(4)}"  # a server's roles are common to all its databases
+        self.callback(execute, postgresql or services.server(services.POSTGRESQL), f"DROP ROLE IF EXISTS {role}")
         self.use_postgresql(postgresql)
-        here = {"DATABASE_URL": self.env["DATABASE_URL"], "MARGIN_ADMIN_HOME": str(self.home)}
+        self.owners_url = self.env["DATABASE_URL"]
+        self.owners = self.services["migrate"]["environment"] | {"MARGIN_ADMIN_DATABASE_ROLE": role}
+        address, login = urlsplit(self.owners_url), urlsplit(self.services["web"]["environment"]["DATABASE_URL"])
+        assert login.username == self.services["migrate"]["environment"]["MARGIN_ADMIN_DATABASE_ROLE"]
+        netloc = f"{role}:{login.password}@{address.hostname}:{address.port}"
+        here = {"DATABASE_URL": address._replace(netloc=netloc).geturl(), "MARGIN_ADMIN_HOME": str(self.home)}
         for name, value in (dotenv | self.services["web"]["environment"] | here).items():
             self.env[name] = str(value).replace("@redis:6379", f"@127.0.0.1:{self.redis.port}")
         self.env["PATH"] = sysconfig.get_path("scripts") + os.pathsep + self.env["PATH"]
@@ -52,7 +64,10 @@ class Compose(House):
         return re.sub(r"(0\.0\.0\.0|127\.0\.0\.1):8000", f"127.0.0.1:{self.port}", text)
 
     def migrate(self):
-        subprocess.run(shlex.split(self.services["migrate"]["command"]), env=self.env, check=True, capture_output=True)
+        role = {name: value for name, value in self.owners.items() if "DATABASE_ROLE" in name}
+        env = self.env | role | {"DATABASE_URL": self.owners_url}
+        done = subprocess.run(shlex.split(self.services["migrate"]["command"]), env=env, capture_output=True, text=True)
+        assert not done.returncode, done.stderr
 
     def up(self, *names, own_disks=False):
         """A name such as live-2 is a further copy of its service."""

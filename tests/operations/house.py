@@ -83,6 +83,7 @@ class House(Store):
     """Its clock starts at 11:10 on 3 March 2026, when no check or cycle is due for 50 minutes."""
 
     headers = {}
+    owners_url = None  # where the application has a lesser role
 
     def __init__(self, folder):
         super().__init__(folder)
@@ -115,7 +116,7 @@ class House(Store):
             assert reply.status_code == 202, reply.text
 
     def rows(self, query):
-        if url := self.env.get("DATABASE_URL"):
+        if url := self.owners_url or self.env.get("DATABASE_URL"):
             with psycopg.connect(url) as database:
                 return database.execute(query).fetchall()
         with closing(sqlite3.connect(self.home / "margin.sqlite3", timeout=60)) as database:

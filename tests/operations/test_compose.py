@@ -8,6 +8,7 @@ import subprocess
 
 import boto3
 import kombu
+import psycopg
 import pytest
 import requests
 import yaml
@@ -19,12 +20,21 @@ from tests.faults.outcome import assert_everyone_was_told
 from tests.operations.compose import FILE, Compose
 from tests.operations.house import CLOSE, House, falling_market, minutes
 from tests.operations.servers import Relay, postgresql_program
-from tests.outside import ROOT, free_port, until
+from tests.outside import ROOT, execute, free_port, until
 
 DROP_CONNECTIONS = (
     "SELECT pg_terminate_backend(pid) FROM pg_stat_activity"
     " WHERE datname = current_database() AND pid <> pg_backend_pid()"
 )
+BEYOND_THE_APPLICATIONS_ROLE = [
+    "ALTER TABLE governance_auditevent DISABLE TRIGGER USER",
+    "SET session_replication_role = replica",
+    "DROP FUNCTION guard_0 CASCADE",
+    "DROP TABLE governance_auditevent",
+    "TRUNCATE governance_auditevent",
+    "CREATE TEMPORARY TABLE governance_proposal (id int)",
+    "CREATE TABLE another (id int)",
+]
 
 
 @pytest.fixture
@@ -38,9 +48,10 @@ def test_every_lasting_service_restarts_and_is_checked_and_the_file_holds_no_sec
     described = yaml.safe_load(FILE.read_text())["services"]
     for name, service in described.items():
         assert name == "migrate" or (service["restart"] == "unless-stopped" and service["healthcheck"]["test"])
+        assert service["logging"]["options"]["max-size"]
         assert "container_name" not in service  # which would keep it from scaling
         for variable, value in service["environment"].items():
-            assert not re.search("SECRET|PASSWORD|AUTH|_URL", variable) or ":?" in value
+            assert not re.search("SECRET|PASSWORD|AUTH|_URL", variable) or not value or ":?" in value
     assert re.findall(r"^USER (\d+)$", (ROOT / "Dockerfile").read_text(), re.MULTILINE) == ["10001"]
 
 
@@ -52,6 +63,10 @@ def test_its_commands_run_a_book_past_a_killed_child_and_the_backup_restores(hou
     assert house.count("governance_audithead WHERE ready") and house.count("parameters_scheduleversion")
     house.add_staff()
     house("import", book)
+    for statement in BEYOND_THE_APPLICATIONS_ROLE:
+        with pytest.raises(psycopg.errors.InsufficientPrivilege):
+            execute(house.env["DATABASE_URL"], statement)
+    assert not house.env["POSTGRES_PASSWORD"]
     house.up("web", "live", "beat")
     house.settle(1)  # the cycle starts by itself
 
@@ -106,7 +121,15 @@ def back_up_and_restore(house, copy):
     for command in (
         [postgresql_program("pg_dump"), "--format=custom", "--file", dump, source],
         ["tar", "-cf", archive, "-C", house.home, "files"],
-        [postgresql_program("pg_restore"), "--no-owner", "--single-transaction", "--dbname", target, dump],
+        [
+            postgresql_program("pg_restore"),
+            "--no-owner",
+            "--no-privileges",
+            "--single-transaction",
+            "--dbname",
+            target,
+            dump,
+        ],
         ["tar", "-xf", archive, "-C", new_folder(copy.home)],
     ):
         subprocess.run(command, check=True)
@@ -147,6 +170,8 @@ def rabbitmq():
 def test_on_s3_and_rabbitmq_with_no_shared_disk_a_check_runs_while_studies_wait(bucket, rabbitmq, house, tmp_path):
     first, second = minutes(2)
     house.env |= bucket | {"CELERY_BROKER_URL": rabbitmq.url}
+    assert "as the tables' owner" in house("verify", expect=2).stderr
+    house.migrate()
     house("import", falling_market(tmp_path / "book", [first, second]))
     house.add_staff()
     house.up("web", "live", "studies", "beat", own_disks=True)

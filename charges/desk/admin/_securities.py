@@ -61,8 +61,11 @@ def _prices(security: Security) -> pl.DataFrame:
         return last
     day = last["as_of"][0].date()
     since, recently = (AsOf(day - span, dt.time.min) for span in (_CLOSES_SPAN, _INTRADAY_SPAN))
-    parts = [part for part in book.parts["prices"] if part.last >= (since if part.first.is_close else recently)]
-    rows = [part.load().filter(pl.col("security") == security.pk, pl.col("as_of") >= since.stamp) for part in parts]
+    parts = {*book._overlapping("prices", since, ALWAYS, CLOSE), *book._overlapping("prices", recently, ALWAYS)}
+    rows = [
+        part.load().filter(pl.col("security") == security.pk, pl.col("as_of") >= since.stamp)
+        for part in sorted(parts, key=lambda part: part.id)
+    ]
     return pl.concat(rows).unique("as_of", keep="last").sort("as_of")
 
 

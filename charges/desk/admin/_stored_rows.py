@@ -80,15 +80,15 @@ def _stored_rows(request: HttpRequest) -> HttpResponse:
 def _of_the_book(book: Book, feed: Feed, first: AsOf | None, last: AsOf) -> tuple[pl.DataFrame, str]:
     if not feed.dated_by:
         return getattr(book.reference, feed.name), ""
-    parts = [part for part in book.parts[feed.name] if part.first <= last]
-    if not parts:
+    newest = next(book._newest_first(feed.name, last), None)
+    if not newest:
         return feed.empty, ""
     note = "As they now count, with every correction."
     if not first:
-        latest = min(max(part.last for part in parts), last).day
+        latest = min(newest.last, last).day
         first = AsOf(latest if feed.amount else latest - _USUAL_SPAN, dt.time.min)
         note += f" These are from {first.day}: give a date to see earlier ones."
-    parts = [part for part in parts if part.last >= first]
+    parts = book._overlapping(feed.name, first, last)
     if feed.amount:  # a later snapshot of the same time replaces an earlier one whole
         parts = list({(part.division, part.first): part for part in parts}.values())
     if len(parts) > 1 and sum(part.rows for part in parts) > _MOST_ROWS:

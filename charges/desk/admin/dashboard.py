@@ -23,7 +23,7 @@ from charges.runs._suspects import unsettled
 from charges.runs.admin.runs import status_badges
 from charges.runs.models import Run, current, latest_cycles
 from margin_admin._words import counted
-from margin_admin.clock import now, today
+from margin_admin.clock import AsOf, now, today
 from margin_admin.governance.admin.alerts import level_badge
 from margin_admin.governance.admin.proposals import inbox
 from margin_admin.governance.models import Alert, User
@@ -165,7 +165,7 @@ def _runs() -> Table:
             state = Badge("Late", BAD)
         files = f"Missing {', '.join(cycle.missing)}" if cycle.missing else "Its files are in"
         rows.append((f"{cycle.division} {cycle.as_of.label}", [state], files))
-    recent = Run.objects.filter(date=today())[:_SHOWN]
+    recent = Run.objects.filter(as_of__range=(AsOf(today(), dt.time.min), AsOf(today())))[:_SHOWN]
     rows += [(link(run), status_badges(run), run.amount) for run in recent]
     columns: list[str | Col] = ["Run", "Status", money("Result")]
     more = Link("Every run", list_url("runs_run"))

@@ -4,20 +4,33 @@ from django import forms
 from django.contrib import admin
 from django.db.models import QuerySet
 from django.http import Http404, HttpRequest, HttpResponse
-from django.shortcuts import get_object_or_404
+from django.shortcuts import get_object_or_404, redirect
 
-from charges.desk import _withdrawal, deliveries
+from charges.desk import _uploads, _withdrawal, deliveries
 from charges.desk.proposals import delivery_blocks
 from charges.feeds.definitions import FEEDS
-from charges.feeds.models import Delivery
+from charges.feeds.models import Delivery, Upload
 from charges.feeds.sources import Hints, Source, is_feed_file
 from charges.runs.models import Run
 from margin_admin._words import label_of
 from margin_admin.clock import CLOSE, AsOf
-from margin_admin.errors import listed
+from margin_admin.errors import Fault, listed
 from margin_admin.governance.models import User
 from margin_admin.governance.roles import Power
-from margin_admin.pages.blocks import BUSY, GOOD, PLAIN, WARN, Badge, Block, Button, FormBlock, Link, Note, Page
+from margin_admin.pages.blocks import (
+    BUSY,
+    GOOD,
+    PLAIN,
+    WARN,
+    Badge,
+    Block,
+    Button,
+    FormBlock,
+    Link,
+    Note,
+    Page,
+    Progress,
+)
 from margin_admin.pages.forms import (
     DateField,
     Done,
@@ -27,13 +40,14 @@ from margin_admin.pages.forms import (
     bound,
     choice,
     form_page,
+    refusal_blocks,
     text_area,
     user_of,
 )
 from margin_admin.pages.links import list_url, record_url, staff_url, url_of
 from margin_admin.pages.lists import Filter, Listed
 from margin_admin.pages.records import Action, RecordAdmin
-from margin_admin.pages.rendering import download
+from margin_admin.pages.rendering import download, respond
 from margin_admin.pages.site import staff_page
 from margin_admin.tables import limits
 from margin_admin.units import Unit
@@ -69,6 +83,10 @@ def sent_on(delivery: Delivery) -> Done:
     if delivery.status == Delivery.Status.UNCHANGED:
         return Done("Nothing in it is new.", url_of(delivery))
     return Done("Stored. Each cycle starts by itself once it is due and its files are in.", url_of(delivery))
+
+
+def _progress_of(upload: Upload) -> str:
+    return staff_url("upload_progress", upload.pk)
 
 
 def _next_step(delivery: Delivery) -> FormBlock:
@@ -124,6 +142,8 @@ class DeliveryAdmin(RecordAdmin):
             if delivery.status == Delivery.Status.STORED
             else []
         )
+        if under_way := delivery.uploads.filter(finished_at=None).first():
+            buttons.insert(0, Button("A worker has it: see its progress", _progress_of(under_way), primary=True))
         blocks = [*lead, self.facts(delivery), *delivery_blocks(delivery)]
         user = user_of(request)
         if delivery.status == Delivery.Status.PREVIEWED and delivery.sender == str(user) and user.can(Power.ACT):
@@ -132,6 +152,8 @@ class DeliveryAdmin(RecordAdmin):
 
     @Action("Send it on", ConfirmForm, offered=lambda user, each: False)  # its form is on the batch's own page
     def confirm(self, user: User, delivery: Delivery, data: dict[str, Any]) -> Done:
+        if _uploads.is_large(delivery):
+            return Done("", _progress_of(_uploads.send_on_later(user, delivery, data["reason"])))
         deliveries.confirm(user, delivery, data["reason"])
         return sent_on(delivery)
 
@@ -162,10 +184,10 @@ def upload(request: HttpRequest) -> HttpResponse:
             if in_a_book and (name.lower() in _RESULT_FILES or name.lower().endswith(".md"))
         ]
         sources = [Source(name, content, hints) for name, content in data["uploads"] if name not in ignored]
-        return Done(
-            f"Ignored {listed(ignored)}, which is not a feed." if ignored else "",
-            url_of(deliveries.show_first(user_of(request), sources)),
-        )
+        message = f"Ignored {listed(ignored)}, which is not a feed." if ignored else ""
+        if _uploads.are_large(sources):
+            return Done(message, _progress_of(_uploads.starting(user_of(request), Upload.Step.PREVIEW, sources)()))
+        return Done(message, url_of(deliveries.show_first(user_of(request), sources)))
 
     block = FormBlock("", bound(request, UploadForm), "Preview", cancel=list_url("feeds_delivery"))
     page = Page(
@@ -182,3 +204,19 @@ def original(request: HttpRequest, key: int, place: int) -> HttpResponse:
     if place >= len(files):
         raise Http404("That delivery has no such file.")
     return download(files[place]["name"], deliveries.original(files[place]).content)
+
+
+@staff_page("feeds/uploads/<int:key>/", "upload_progress")
+def _upload_progress(request: HttpRequest, key: int) -> HttpResponse:
+    upload = get_object_or_404(Upload, pk=key)
+    page = Page(str(upload), crumbs=[Link("Data batches", list_url("feeds_delivery"))])
+    if upload.faults:
+        page.blocks = refusal_blocks([Fault(**fault) for fault in upload.faults])
+    elif not upload.finished_at:
+        page.blocks = [Progress(Upload.STAGES[upload.stage], upload.stage, len(Upload.STAGES))]
+        page.refresh = 1
+    elif upload.delivery:
+        return redirect(sent_on(upload.delivery).url)
+    else:
+        page.blocks = [Note(["Nothing in it is new, so nothing was stored."])]
+    return respond(request, page)

@@ -36,7 +36,7 @@ _NEARLY = 0.02
 
 
 def snapshots(span: Span, feed: str) -> list[Part]:
-    within = (part for part in span.book.parts[feed] if span.first <= part.first <= span.last)
+    within = span.book._overlapping(feed, span.first, span.last)
     latest = {(part.first, part.division): part for part in within}
     return [latest[key] for key in sorted(latest)]
 

@@ -13,7 +13,7 @@ from charges.engine._splits import ratio_since
 from charges.engine.inputs import UNIT_TYPES
 from charges.feeds._suspects.finding import Finding, Span, each_of, figure, just_before, moved, places_among
 from charges.feeds.book import EVER, Book
-from margin_admin.clock import AsOf
+from margin_admin.clock import CLOSE, AsOf
 from members.terms import GSD, MBSD, NSCC
 from parameters.schedules._tolerances import BondTolerances, ShareTolerances
 
@@ -22,6 +22,7 @@ _SPLITS |= {float(count): f"{count}-for-1" for count in (2, 3, 4, 5, 6, 7, 8, 10
 _SMALL_SPLITS = (1.25, 4 / 3)  # a real fall is often as large, so these need twice the deviations
 _LEAST_SHARE_MOVE = 1.07  # under this, not even a swap is looked for
 _RECENT_DAYS = 20
+_LOOK_BACK = dt.timedelta(days=100)  # an older price says little, and a new issue has none to find
 _FEWEST_FOR_STALE, _MANY_FOR_STALE = 10, 50
 _MOST_REPEATS = 2000
 _YIELDS = (-0.03, 0.2)  # a bond priced outside these is no ordinary bond
@@ -52,8 +53,10 @@ def _with_the_price_before(span: Span) -> pl.DataFrame:
     A history of shares can have millions of rows, so those that no test could find are left out.
     """
     book, securities = span.book, span.book.reference.securities
-    earlier = book.latest("prices", just_before(span.first), securities["security"]).sort("as_of")
-    rows = pl.concat([earlier, span.rows("prices")])
+    new = span.rows("prices")
+    wanted = new["security"].unique() if new.height < securities.height * 10 else securities["security"]
+    earlier = book.latest("prices", just_before(span.first), wanted, since=AsOf(span.first.day - _LOOK_BACK))
+    rows = pl.concat([earlier.sort("as_of"), new])
     rows = rows.with_columns(s=places_among(rows["security"], securities["security"]))
     if rows["s"].has_nulls():
         rows = rows.drop_nulls("s")
@@ -71,10 +74,10 @@ def _with_the_price_before(span: Span) -> pl.DataFrame:
             _FEWEST_FOR_STALE, is_share[start:stop].sum() / 2
         )
         is_wanted[start:stop] |= may_be_stale | (ratio > _LEAST_SHARE_MOVE) | (ratio < 1 / _LEAST_SHARE_MOVE)
-    wanted = np.flatnonzero(is_wanted)
-    before = rows[pl.Series(previous[wanted]).replace(-1, None).cast(pl.UInt32)]
-    rows = rows[wanted].with_columns(
-        type=securities["type"].gather(s[wanted]),
+    kept = np.flatnonzero(is_wanted)
+    before = rows[pl.Series(previous[kept]).replace(-1, None).cast(pl.UInt32)]
+    rows = rows[kept].with_columns(
+        type=securities["type"].gather(s[kept]),
         before=before["price"] / before["basis"] * pl.col("basis"),
         before_at=before["as_of"],
         factor_before=before["factor"],
@@ -197,7 +200,7 @@ def _is_swapped(moves: pl.DataFrame) -> pl.Series:
 
 
 def _closes_since(span: Span, since: AsOf) -> pl.DataFrame:
-    closes = Book(span.book.reference, [part for part in span.book.parts["prices"] if part.first.is_close])
+    closes = Book(span.book.reference, span.book._overlapping("prices", since, span.last, CLOSE))
     return closes.between("prices", since, span.last)
 
 

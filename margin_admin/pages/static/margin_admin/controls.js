@@ -11,7 +11,7 @@
   function tick(box) {
     const all = document.querySelector("#ma-picked [name=all]");
     if (box === all) document.querySelectorAll("[name=pick]").forEach((each) => (each.checked = all.checked));
-    else if (box.name === "pick") all.checked = false;
+    else if (all && box.name === "pick") all.checked = false;
   }
 
   let confirmed = null;

@@ -1,0 +1,32 @@
+from argparse import Namespace
+
+from charges.calls.models import Relief
+from charges.runs import _archive
+from charges.runs.models import Run
+from margin_admin._words import counted
+from margin_admin.clock import today
+from margin_admin.console import progress
+from margin_admin.errors import Refusal
+from margin_admin.governance.roles import COMMAND_LINE
+
+
+def main(options: Namespace) -> None:
+    runs = Run.objects.exclude(manifest="").filter(date__lte=options.last.day).order_by("id")
+    if options.first:
+        runs = runs.filter(date__gte=options.first.day)
+    if options.restore:
+        runs = runs.filter(is_archived=True)
+        count = runs.count()
+        with progress("Restoring", count) as advance:
+            _archive.restore(COMMAND_LINE, runs, advance)
+        print(f"Restored the charges of {counted(count, 'run')}.")
+        return
+    latest = today() - _archive.KEPT_FOR
+    if options.last.day > latest:
+        raise Refusal(f"Runs are kept whole for {_archive.KEPT_FOR.days} days. Give --to {latest} or earlier.")
+    # What relief was worth after a correction is read from the rows of its day.
+    runs = runs.filter(is_archived=False).exclude(date__in=Relief.objects.values("call__run__date"))
+    count = runs.count()
+    with progress("Archiving", count) as advance:
+        _archive.archive(COMMAND_LINE, runs, advance)
+    print(f"Archived {counted(count, 'run')}. Their charges are still in their stored files.")

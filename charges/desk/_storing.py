@@ -1,0 +1,154 @@
+"""Storing an examined delivery. All that is slow is worked out first, and the lock is held only to write it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import polars as pl
+from django.db.models import Max, Q
+
+from charges.desk import _suspecting
+from charges.desk._marking import Times, by_division, first_time, runs_corrected
+from charges.desk._rerunning import follow, take_in, try_failed_runs_again
+from charges.feeds import records
+from charges.feeds.book import EVER
+from charges.feeds.definitions import REFERENCE
+from charges.feeds.examining import _bearing_of
+from charges.feeds.models import Delivery, StoredPart
+from charges.feeds.parts import Part
+from charges.feeds.stored import current_book, latest_delivery, withdrawn_parts
+from charges.runs.models import Run, current
+from charges.runs.requests import WAITING
+from margin_admin import bulk, files
+from margin_admin.governance.audit import record
+from margin_admin.governance.models import Actor
+from margin_admin.jobs.queue import wake_scheduler
+from members.terms import DIVISIONS
+from parameters import versions
+
+if TYPE_CHECKING:
+    from charges.desk.deliveries import Intake
+
+_SMALL, _MOST_SHARED = 20_000, 250_000  # rows of a part that can share a file, and of that file
+_FEWEST_SHARING = 50
+
+
+@dataclass(frozen=True)
+class Ready:
+    intake: "Intake"
+    places: dict[Part, tuple[str, int | None]]  # each part's file, and its first row if it shares that
+    reference: dict[str, str]
+    bearing: list[list[str]]
+    corrected: Times
+    last_run: int
+    waiting_runs: list[int]
+    rejudged: _suspecting.Rejudged | None
+
+    @classmethod
+    def of(cls, intake: "Intake") -> "Ready":
+        examined = intake.examined
+        changed = [feed.name for feed in REFERENCE if feed.name in examined.changed]
+        reference = {name: files.put_frame(getattr(examined.checked.reference, name)) for name in changed}
+        places = {part: place for together in _to_share(examined.parts) for part, place in _put(together)}
+        last_run = Run.objects.aggregate(last=Max("id", default=0))["last"]
+        waiting = list(Run.objects.filter(status__in=WAITING).order_by().values_list("id", flat=True))
+        bearing = _bearing_of(examined.parts, examined.checked.reference)
+        rejudged = _suspecting.rejudge(examined)
+        return cls(intake, places, reference, bearing, runs_corrected(examined), last_run, waiting, rejudged)
+
+    def is_overtaken(self) -> bool:
+        """Under the lock: whether something has since been stored that it should have been examined against."""
+        intake = self.intake
+        if latest_delivery()[1] != intake.reference or withdrawn_parts() != intake.withdrawn:
+            return True
+        if intake.new_parameters and current().exists():
+            return True
+        since = StoredPart.objects.filter(pk__gt=intake.examined.book._last_id).exclude(pk__in=intake.withdrawn)
+        return any(intake._has_rows_of(*each) for each in since.values_list("feed", "first", "last"))
+
+
+def _to_share(parts: list[Part]) -> Iterator[list[Part]]:
+    """Years of intraday prices are thousands of small parts, and a file for each would take minutes to write."""
+    small = [part for part in parts if part.feed == "prices" and part.rows <= _SMALL]
+    if len(small) < _FEWEST_SHARING:
+        small = []
+    yield from ([part] for part in set(parts) - set(small))
+    together: list[Part] = []
+    rows = 0
+    for part in small:
+        together.append(part)
+        rows += part.rows
+        if rows >= _MOST_SHARED or part is small[-1]:
+            yield together
+            together, rows = [], 0
+
+
+def _put(together: list[Part]) -> Iterator[tuple[Part, tuple[str, int | None]]]:
+    digest = files.put_frame(pl.concat([part.load() for part in together]))
+    offset = 0
+    for part in together:
+        yield part, (digest, offset if len(together) > 1 else None)
+        offset += part.rows
+
+
+def store(by: Actor, delivery: Delivery, ready: Ready, reason: str) -> None:
+    examined = ready.intake.examined
+    last, reference = latest_delivery()
+    delivery.status = Delivery.Status.STORED
+    delivery.sequence = last + 1
+    delivery.reference = reference | ready.reference
+    delivery.save()
+    bearing = ready.bearing
+    if ready.intake.new_parameters and examined.checked.parameters:
+        versions.import_versions(by, examined.checked.parameters)
+        bearing = _bearing_of(examined.parts, examined.checked.reference)  # they say whom a price bears on
+    parts = [_row(delivery, part, *ready.places[part], own) for part, own in zip(examined.parts, bearing, strict=True)]
+    bulk.insert(parts)
+    record(by, "delivery.stored", delivery, reason, after=fingerprint(delivery, parts))
+    if examined.changed:
+        because = f"Batch {delivery.pk}. {reason}".strip()
+        records.update(by, examined.changed, examined.book.reference, examined.checked.reference, because)
+    # Before anything follows from it, so that no call gets ahead of its suspect.
+    settled = _suspecting.take(by, delivery, ready.rejudged, ready.intake.suspicions)
+    follow(by, _with_runs_since(ready), f"Batch {delivery.pk} has corrected or added to its input.")
+    assert examined.after
+    take_in(by, examined.parts, examined.after)
+    if settled:
+        _suspecting.release(by)
+    for division in DIVISIONS if examined.changed else ():
+        try_failed_runs_again(division, EVER)
+    wake_scheduler()
+
+
+def _row(delivery: Delivery, part: Part, digest: str, offset: int | None, divisions: list[str]) -> StoredPart:
+    same = {name: getattr(part, name) for name in ("feed", "division", "first", "last", "rows", "roster")}
+    return StoredPart(delivery=delivery, digest=digest, offset=offset, bears_on=" ".join(divisions), **same)
+
+
+def _with_runs_since(ready: Ready) -> Times:
+    """A run that has ended since the delivery was examined is taken to read it, if it could."""
+    examined = ready.intake.examined
+    times = {division: set(own) for division, own in ready.corrected.items()}
+    since = Q(pk__gt=ready.last_run) | Q(pk__in=ready.waiting_runs)
+    ended = list(current().filter(since).order_by().values_list("division", "as_of"))
+    if not ended:
+        return times
+    starts = {division: first_time(own) for division, own in by_division(examined.parts, current_book()).items()}
+    for division, as_of in ended:
+        if examined.changed or (division in starts and as_of >= starts[division]):
+            times.setdefault(division, set()).add(as_of)
+    return times
+
+
+def fingerprint(delivery: Delivery, parts: list[StoredPart]) -> dict[str, Any]:
+    """What the audit trail holds of a stored delivery, by which `verify` knows that its files are the same."""
+
+    def described(part: StoredPart) -> str:
+        rows = "" if part.offset is None else f" rows {part.offset} to {part.offset + part.rows}"
+        return f"{part} {part.first} to {part.last} {part.digest}{rows}"
+
+    return {
+        "originals": [f"{file['name']} {file['digest']}" for file in delivery.files],
+        "parts": [described(part) for part in parts],
+        "reference": delivery.reference,
+    }

@@ -1,0 +1,117 @@
+"""The one write lock: how long it may be held or waited for, and by how many."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from django.conf import settings
+from django.db import OperationalError, connection, transaction
+
+from margin_admin.logs import log
+
+_NAME = "margin-admin has held the lock since "
+# Each setting ends with the transaction, so that a connection pooler can hand the connection on.
+_LIMITS = "SELECT set_config('lock_timeout', %s, true), set_config('idle_in_transaction_session_timeout', %s, true)"
+_TAKE = "SELECT 1 FROM governance_audithead FOR UPDATE"
+_SAY_SO = f"SELECT set_config('application_name', '{_NAME}' || extract(epoch FROM clock_timestamp())::bigint, true)"
+_AGE = f"extract(epoch FROM clock_timestamp()) - substr(application_name, {len(_NAME) + 1})::bigint"
+_HOLDERS = f"FROM pg_stat_activity WHERE datname = current_database() AND application_name LIKE '{_NAME}%%'"
+
+_here = threading.local()
+_guard = threading.Lock()
+_waiting = 0
+
+
+class Busy(OperationalError):
+    """The lock could not be had. Nothing was changed."""
+
+    def __init__(self) -> None:
+        super().__init__("Another change is taking too long, so this one was not made")
+
+
+def is_held_here() -> bool:
+    return getattr(_here, "holds", False)
+
+
+@contextmanager
+def held() -> Iterator[None]:
+    if is_held_here():
+        with transaction.atomic():
+            yield
+        return
+    taken = False
+    _join_the_queue()
+    try:
+        with transaction.atomic():  # on SQLite, the transaction is the lock
+            if connection.vendor == "postgresql":
+                _take()
+            _leave_the_queue()
+            taken = _here.holds = True
+            try:
+                yield
+            finally:
+                _here.holds = False  # before what runs on commit
+    except OperationalError as error:
+        if taken or not _timed_out(error):
+            raise
+        if not connection.in_atomic_block:
+            evict()
+        raise Busy from error
+    finally:
+        if not taken:
+            _leave_the_queue()
+
+
+def _take() -> None:
+    """A holder that says nothing for LOCK_SECONDS is thrown out by the server. A waiter outlasts any holder."""
+    limits = [f"{int(seconds * 1000)}ms" for seconds in (_longest_hold() + 2, settings.LOCK_SECONDS)]
+    with connection.cursor() as cursor:
+        cursor.execute(_LIMITS, limits)
+        cursor.execute(_TAKE)
+        cursor.execute(_SAY_SO)
+
+
+def _longest_hold() -> float:
+    return float(2 * settings.LOCK_SECONDS)
+
+
+def _timed_out(error: OperationalError) -> bool:
+    return getattr(error.__cause__, "sqlstate", "") == "55P03" or "database is locked" in str(error)
+
+
+def _join_the_queue() -> None:
+    """Writes may not take every thread of a web process, or reads would wait behind them."""
+    global _waiting
+    with _guard:
+        if _waiting >= settings.WAITING_WRITES:
+            raise Busy
+        _waiting += 1
+
+
+def _leave_the_queue() -> None:
+    global _waiting
+    with _guard:
+        _waiting -= 1
+
+
+def age() -> float | None:
+    """For how many seconds it has been held. SQLite cannot say."""
+    if connection.vendor != "postgresql":
+        return None
+    with connection.cursor() as cursor:
+        cursor.execute(f"SELECT greatest(max({_AGE}), 0) {_HOLDERS}", [])
+        return float(cursor.fetchone()[0])
+
+
+def evict() -> None:
+    """The server throws out only an idle holder. This ends one that is stuck within a statement, or in a loop."""
+    if connection.vendor != "postgresql":
+        return
+    is_too_old = f"CASE WHEN application_name LIKE '{_NAME}%%' THEN {_AGE} > %s END"
+    with connection.cursor() as cursor:
+        cursor.execute(
+            f"SELECT pg_terminate_backend(pid) {_HOLDERS} AND usename = current_user AND {is_too_old}",
+            [_longest_hold()],
+        )
+        if cursor.fetchall():
+            log.error("the holder of the write lock was thrown out")
