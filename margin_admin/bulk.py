@@ -1,7 +1,10 @@
-"""Many new rows at once: by COPY on PostgreSQL, where binding the values takes longer than storing them."""
+"""Many rows at once. New ones go by COPY on PostgreSQL, where binding the values takes longer than storing them."""
 
+import json
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import cache, partial
+from operator import attrgetter
 from typing import TYPE_CHECKING, Any
 
 from django.db import DEFAULT_DB_ALIAS, connections, models
@@ -24,10 +27,43 @@ def insert(records: Sequence[models.Model]) -> None:
             record.pk = key
     fields = model._meta.concrete_fields
     with _copy_into(model, (str(field.column) for field in fields), "text") as copy:
-        for record in records:
-            copy.write_row([field.get_db_prep_save(getattr(record, field.attname), connection) for field in fields])
-            record._state.adding = False
-            record._state.db = DEFAULT_DB_ALIAS
+        for row in _rows(records, fields):
+            copy.write_row(row)
+    for record in records:
+        record._state.adding = False
+        record._state.db = DEFAULT_DB_ALIAS
+
+
+def _update(records: Sequence[models.Model], names: Sequence[str]) -> None:
+    """As `bulk_update`, whose statement takes seconds to build for a few thousand records. Not for JSON fields."""
+    if not records:
+        return
+    meta, connection = records[0]._meta, connections[DEFAULT_DB_ALIAS]
+    fields = [*(field for field in meta.concrete_fields if field.name in names), meta.pk]
+    *columns, key = (connection.ops.quote_name(str(field.column)) for field in fields)
+    with connection.cursor() as cursor:
+        if connection.vendor != "postgresql":
+            settings = ", ".join(f"{column} = %s" for column in columns)
+            cursor.executemany(f"UPDATE {meta.db_table} SET {settings} WHERE {key} = %s", list(_rows(records, fields)))
+            return
+        plain = [str(field.column) for field in fields]
+        rows = json.dumps([dict(zip(plain, row, strict=True)) for row in _rows(records, fields)], default=str)
+        cursor.execute(
+            f"UPDATE {meta.db_table} AS was SET {', '.join(f'{column} = new.{column}' for column in columns)} "
+            f"FROM json_populate_recordset(NULL::{meta.db_table}, %s) AS new WHERE was.{key} = new.{key}",
+            [rows],
+        )
+
+
+def _rows(records: Sequence[models.Model], fields: Sequence["models.Field[Any, Any]"]) -> Iterator[tuple[Any, ...]]:
+    """Most values repeat from record to record, so each is prepared once."""
+    connection = connections[DEFAULT_DB_ALIAS]
+    columns = []
+    for field in fields:
+        values = map(attrgetter(field.attname), records)
+        prepare = partial(field.get_db_prep_save, connection=connection)
+        columns.append(map(prepare if isinstance(field, models.JSONField) else cache(prepare), values))
+    return zip(*columns, strict=True)
 
 
 def insert_frame(model: type[models.Model], rows: "pl.DataFrame") -> None:

@@ -1,17 +1,17 @@
 import argparse
-import os
 import tempfile
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
+from multiprocessing import get_context
 from pathlib import Path
 from urllib.parse import urlsplit
 
 import psycopg
 
-from benchmarks.speed import books, files
+from benchmarks.speed import ageing, books, files, in_a_store
 
-PARTS = ("files", "rivals", "scale", "store")
+PARTS = ("files", "rivals", "scale", "store", "lock", "ageing")
 
 
 @contextmanager
@@ -25,30 +25,6 @@ def _database(server: str) -> Iterator[str]:
             connection.execute(f"DROP DATABASE {name} WITH (FORCE)")
 
 
-def _measure_store(folder: Path, database: str) -> None:
-    for name in [name for name in os.environ if name.startswith("MARGIN_ADMIN_")]:
-        del os.environ[name]
-    os.environ.update(
-        DJANGO_SETTINGS_MODULE="margin_admin.settings",
-        DATABASE_URL=database,
-        MARGIN_ADMIN_HOME=str(folder / "home"),
-        MARGIN_ADMIN_API_RATE="1000000/min",
-    )
-    from margin_admin.store import opened
-
-    with opened():
-        from benchmarks.speed import pages, store
-        from margin_admin.governance.models import User
-        from margin_admin.jobs.queue import without_workers
-
-        User.objects.create(username="analyst", role="analyst")
-        with without_workers():
-            store.store_a_year()
-            store.measure_study()
-            store.measure_runs(folder)
-            pages.measure()
-
-
 def main() -> None:
     parser = argparse.ArgumentParser("make bench ARGS=", description="Prints the table of docs/performance.md.")
     parser.add_argument("--only", choices=PARTS, action="append")
@@ -59,7 +35,7 @@ def main() -> None:
         folder, gsd = Path(scratch), books.Gsd()
         books.write(folder / "gsd", gsd.reference() | gsd.close())
         books.write(folder / "nscc", books.nscc())
-        print("| Measure | Found | Target | | Detail |\n|---|---|---|---|---|")
+        print("| Measure | Found | Target | | Detail |\n|---|---|---|---|---|", flush=True)
         if "files" in parts:
             files.measure(folder)
         if "rivals" in parts:
@@ -69,9 +45,16 @@ def main() -> None:
             rivals.measure_look_through(folder)
         if "scale" in parts:
             files.measure_scale(folder)
-        if "store" in parts:
+        for part in (part for part in parts if part in ("store", "lock")):
             with _database(options.postgresql) as database:
-                _measure_store(folder, database)
+                child = get_context("spawn").Process(target=in_a_store.measure, args=(part, folder, database))
+                child.start()
+                child.join()
+            if child.exitcode:
+                raise SystemExit(child.exitcode)
+        if "ageing" in parts:
+            with _database(options.postgresql) as young, _database(options.postgresql) as old:
+                ageing.measure(folder, young, old)
 
 
 main()

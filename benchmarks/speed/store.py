@@ -23,15 +23,23 @@ from charges.studies.services import study_former_rule
 from margin_admin.clock import AsOf, in_new_york
 from margin_admin.governance.models import User
 from margin_admin.governance.roles import COMMAND_LINE
-from margin_admin.jobs import worker
+from margin_admin.jobs import leases, worker
 from margin_admin.jobs.models import Job
 
 _ONE_THREAD = {"POLARS_MAX_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 YEAR = books.days_to(books.DAY, 251)[:-1]
 
 
-def _deliver(feeds: books.Feeds) -> None:
+def deliver_frames(feeds: books.Feeds) -> None:
     deliver(COMMAND_LINE, [Source(f"{name}.csv", rows.write_csv().encode()) for name, rows in feeds.items()])
+
+
+def work_off(kind: str = "") -> None:
+    """Every job that is ready, or those of one kind."""
+    jobs = leases.unfinished().filter(kind__startswith=kind)
+    while ready := leases.claimable(jobs.all()):
+        for job in ready:
+            worker.work(job.pk)
 
 
 def _disk() -> int:
@@ -43,10 +51,10 @@ def _disk() -> int:
 def store_a_year() -> None:
     """Of a tenth of the GSD book."""
     book = books.Gsd(0.1, securities=2000)
-    _deliver(book.reference())
+    deliver_frames(book.reference())
     before = _disk()
     for day in YEAR:
-        _deliver(book.close(day))
+        deliver_frames(book.close(day))
     run_outstanding(["GSD"])
     report(
         "Disk for a close of a tenth of the GSD book", (_disk() - before) / len(YEAR) / 1e6, " MB", "files and database"
@@ -82,11 +90,11 @@ def measure_runs(folder: Path) -> None:
     """On top of that year, live, so that the calls are raised; and with nothing cached."""
     book, (alone,) = books.Gsd(), processes(calculate(folder / "gsd"))
     morning = AsOf(books.DAY + dt.timedelta(days=1), dt.time(9, 15))
-    _deliver(book.reference())
+    deliver_frames(book.reference())
     for as_of, kind, most in ((AsOf(books.DAY), "cycle", 2), (morning, "check", 1)):
         with time_machine.travel(in_new_york(as_of.day, min(as_of.time, dt.time(18)))):
             before = _disk()
-            _deliver(book.close() if kind == "cycle" else {"prices": book.prices(str(as_of), -0.02)})
+            deliver_frames(book.close() if kind == "cycle" else {"prices": book.prices(str(as_of), -0.02)})
             job = Job.objects.get(kind="run", subject=queue_run(COMMAND_LINE, "GSD", as_of, kind).pk)
             stored.forget()
             took = seconds(lambda job=job: worker.work(job.pk))

@@ -56,6 +56,9 @@ class Cash:
         self.paid_by: dict[str, Receipt] = {}  # the latest money to reach each call or cycle
         self._finished: dict[str, int] = {}  # calls that were paid and that a cycle has since followed
         self._never_shown: list[Unshown] = []
+        # Running sums, since a sponsor's account can have hundreds of calls.
+        self._charged_since = 0
+        self.coming_on_calls = 0  # what is rightly owed on intraday calls
 
     # Where the account stands
 
@@ -74,12 +77,7 @@ class Cash:
     def required(self) -> int:
         """Required now."""
         requirement = self.cycle.requirement if self.cycle else 0
-        return requirement + sum(call.charged for call in self.since_the_cycle)
-
-    @property
-    def coming_on_calls(self) -> int:
-        """What is rightly owed on intraday calls."""
-        return sum(max(self.calls[key].charged - paid, 0) for key, paid in self.memory.paid.items())
+        return requirement + self._charged_since
 
     @property
     def short(self) -> int:
@@ -102,6 +100,19 @@ class Cash:
     def _open_calls(self) -> list[IntradayCall]:
         return [call for key, call in self.calls.items() if key in self.memory.paid and self.owed_on(key) > 0]
 
+    def _coming_on(self, key: str) -> int:
+        return max(self.calls[key].charged - self.memory.paid[key], 0)
+
+    def _add_up(self) -> None:
+        self._charged_since = sum(call.charged for call in self.since_the_cycle)
+        self.coming_on_calls = sum(map(self._coming_on, self.memory.paid))
+
+    def _add_to_paid(self, key: str, amount: int) -> None:
+        if key in self.memory.paid:
+            self.coming_on_calls -= self._coming_on(key)
+            self.memory.paid[key] += amount
+            self.coming_on_calls += self._coming_on(key)
+
     # Taking the facts in turn
 
     def bring_forward(self, ordered: list[Fact]) -> list[Fact]:
@@ -118,6 +129,7 @@ class Cash:
                 self.balance = fact
             elif not (isinstance(fact, IntradayCall) and fact.key in self.memory.paid):
                 new.append(fact)
+        self._add_up()
         self.entries.append(Entry(at, "Brought forward", self.required, self.held))
         if self.balance and self.balance.amount != self.memory.balance:  # it has been corrected since
             new.insert(0, self.balance)
@@ -137,7 +149,7 @@ class Cash:
         elif isinstance(fact, ReturnApproved):
             self.memory.returns.append(Unshown(fact.id, fact.amount, fact.label))
         elif isinstance(fact, IntradayCall):
-            self.memory.paid[fact.key] = 0
+            self._take_call(fact)
         else:
             self._take_cycle(fact)
         self._note_where_it_stands()
@@ -147,6 +159,8 @@ class Cash:
         memory = self.memory
         short = self.short
         memory.least_short = short if memory.least_short is None else min(memory.least_short, short)
+        if not memory.dip and not memory.taken_back:
+            return
         still_owed = [call.key for call in self._open_calls]
         if not still_owed:
             memory.dip = 0
@@ -162,6 +176,12 @@ class Cash:
                 memory.payments.remove(payment)
                 self._never_shown.append(payment)
 
+    def _take_call(self, call: IntradayCall) -> None:
+        self.memory.paid[call.key] = 0
+        self.coming_on_calls += self._coming_on(call.key)
+        if not self.cycle or call.as_of > self.cycle.as_of:
+            self._charged_since += call.charged
+
     def _take_cycle(self, cycle: Cycle) -> None:
         self.cycle = cycle
         self.memory.least_short = None
@@ -170,6 +190,7 @@ class Cash:
         for key in list(self.memory.paid):
             if self.calls[key].as_of < cycle.as_of and self.owed_on(key) <= 0:
                 self._finished[key] = self.memory.paid.pop(key)
+        self._add_up()
 
     def _take_payment(self, payment: PaymentMade) -> str:
         new = payment.amount - self._claim_rises(payment)
@@ -326,8 +347,7 @@ class Cash:
             return
         receipt.paid[key] = receipt.paid.get(key, 0) + amount
         self.paid_by[key] = receipt
-        if key in self.memory.paid:
-            self.memory.paid[key] += amount
+        self._add_to_paid(key, amount)
 
     def _rightly_paid(self, receipt: Receipt, key: str) -> int:
         """What was paid on a wrong figure is the member's to take back."""
@@ -342,8 +362,7 @@ class Cash:
         receipt.paid[key] -= amount
         if not receipt.paid[key]:
             del receipt.paid[key]
-        if key in self.memory.paid:
-            self.memory.paid[key] -= amount
+        self._add_to_paid(key, -amount)
         self.memory.taken_back.append(key)
 
 

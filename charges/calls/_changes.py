@@ -16,6 +16,10 @@ from margin_admin.governance.models import Actor, AuditEvent, Proposal
 Status = Call.Status
 RELIEF, PAYMENT, EXTENSION, LOWERING = REQUESTS = ("relief", "payment", "extension", "lowering")
 JOINT_RELIEF, JOINT_EXTENSION = "joint_relief", "joint_extension"
+_CHANGING = (
+    "status", "relieved", "lowered", "paid", "excess", "overcalled", "requirement", "may_lower", "lowering",
+    "notified_at", "awaits_telling", "due_at", "overdue_noted", "closed_at",
+)  # fmt: skip
 
 
 def pending_requests() -> QuerySet[Proposal]:
@@ -113,8 +117,7 @@ class Changes:
     def save(self) -> None:
         if not self._calls:
             return
-        for call in self._calls.values():
-            call.save()
+        bulk._update(list(self._calls.values()), _CHANGING)
         bulk.insert(self._journal)
         audit.append(self._events)
         self._lapse_requests()

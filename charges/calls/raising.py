@@ -3,16 +3,16 @@
 import datetime as dt
 from decimal import Decimal
 
-from django.db.models import Min, Sum
+from django.db.models import Min, Q, Sum
 
 from charges.calls import _issuing, letters, life
 from charges.calls._changes import Changes
 from charges.calls._issuing import Key, new_call
-from charges.calls._ledger import ledgers
+from charges.calls._ledger import MEMORY_LAG, ledgers
 from charges.calls._settling import settle
 from charges.calls._spans import Span, charged_in, total
 from charges.calls._waiting import doubted_accounts, on_suspects
-from charges.calls.models import NOTHING, Balance, Call
+from charges.calls.models import NOTHING, Balance, Call, ExcessReturn, RecordedPayment
 from charges.engine.inputs import PORTFOLIO, Outcome
 from charges.runs.models import Run
 from charges.runs.results import outcome_of
@@ -95,7 +95,8 @@ def _record_past_cycle(run: Run, outcome: Outcome) -> None:
 
 def from_check(run: Run, rules: Calls, causes: dict[Key, str] | None = None) -> None:
     span = Span.around(run.division, run.as_of)
-    charged = charged_in(span.stored_figures(), up_to=run.as_of)
+    figures = span.stored_figures()
+    charged = charged_in(figures, up_to=run.as_of)
     particulars: dict[str, object] = {"cause": Call.Cause.CHECK, "status": Status.HISTORICAL}
     if run.notifies:
         particulars["status"] = Status.REVIEW
@@ -111,9 +112,21 @@ def from_check(run: Run, rules: Calls, causes: dict[Key, str] | None = None) -> 
         if sum(basis.values()) > 0:
             new.append(new_call(run, key, basis, security=(causes or {}).get(key, ""), **particulars))
     _issuing.store(new)
-    if run.notifies and new:  # money that has come since the check's time pays them
-        settle(WORKER, {call.account_id for call in new}, run.as_of.instant)
-    true_up(run.division, run.as_of)
+    if run.notifies and (accounts := _with_facts_since(run, span, {call.account_id for call in new})):
+        settle(WORKER, accounts, run.as_of.instant)
+    if any(amount or call.overcalled for call, amount in span.overcalled(figures).items()):  # no new call is too high
+        true_up(run.division, run.as_of)
+
+
+def _with_facts_since(run: Run, span: Span, accounts: set[str]) -> set[str]:
+    """Only money or a cycle that has come since the check's time can pay its calls."""
+    moment = run.as_of.instant
+    if span.before or now() - moment >= MEMORY_LAG:
+        return accounts
+    struck = Balance.objects.filter(Q(as_of__gte=run.as_of) | Q(next_struck_at__lte=now()))
+    paid = RecordedPayment.objects.filter(recorded_at__gte=moment)
+    returned = ExcessReturn.objects.filter(approved_at__gte=moment)
+    return accounts & {key for facts in (struck, paid, returned) for key in facts.values_list("account", flat=True)}
 
 
 def _already_called(run: Run, key: Key, calls: list[Call]) -> Decimal:

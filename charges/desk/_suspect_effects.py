@@ -3,7 +3,7 @@
 from collections import defaultdict
 from decimal import Decimal
 
-from django.db.models import Q, QuerySet
+from django.db.models import Count, Q, QuerySet, Sum
 
 from charges.calls.models import NOTHING, Call
 from charges.engine.inputs import CYCLE
@@ -52,9 +52,9 @@ def moves_of(suspect: Suspect) -> list[Decimal] | None:
 
 
 def note_effect(suspect: Suspect) -> None:
-    amounts = list(calls_of(suspect).values_list("called", flat=True))
-    suspect.calls = len(amounts)
-    suspect.called = sum(amounts, NOTHING)
+    found = calls_of(suspect).aggregate(count=Count("pk"), total=Sum("called"))
+    suspect.calls = found["count"]
+    suspect.called = found["total"] or NOTHING
     moves = moves_of(suspect) or []
     if _is_a_balance(suspect):
         moves = [round(Decimal((each.value or 0) - (each.against or 0)), 2) for each in findings_of(suspect)]

@@ -9,6 +9,7 @@ from django.db import models
 from charges.engine.inputs import Reference
 from charges.feeds.definitions import ACCOUNTS, FEEDS, MEMBERS, REFERENCE, RELATIONSHIPS, SECURITIES, Feed
 from charges.feeds.models import Security
+from margin_admin import bulk
 from margin_admin.governance import audit
 from margin_admin.governance.models import Actor, AuditEvent
 from margin_admin.units import cents, dollars
@@ -58,10 +59,7 @@ def update(by: Actor, changed: dict[str, pl.DataFrame], before: Reference, after
         if feed is RELATIONSHIPS:
             events += _replace_periods(by, records, before, after, reason)
         else:
-            others = [field.name for field in columns_of(feed).values() if not field.primary_key]
-            MODELS[name].objects.bulk_create(
-                records, batch_size=2000, update_conflicts=True, unique_fields=["code"], update_fields=others
-            )
+            _store(feed, records)
         for record, row in zip(records, rows.iter_rows(named=True), strict=True):
             earlier = was.get(tuple(row[key] for key in feed.key))
             if earlier or rows.height <= _MOST_ADDITIONS_AUDITED:
@@ -69,6 +67,13 @@ def update(by: Actor, changed: dict[str, pl.DataFrame], before: Reference, after
                     audit.event(by, "reference.changed" if earlier else "reference.added", record, reason, earlier, row)
                 )
     audit.append(events)
+
+
+def _store(feed: Feed, records: list[models.Model]) -> None:
+    known = set(MODELS[feed.name].objects.values_list("pk", flat=True))
+    others = [field.name for field in columns_of(feed).values() if not field.primary_key]
+    bulk.insert([record for record in records if record.pk not in known])
+    bulk._update([record for record in records if record.pk in known], others)
 
 
 def _replace_periods(
@@ -81,8 +86,8 @@ def _replace_periods(
     Relationship.objects.filter(pk__in=[each.pk for each in removed]).delete()
     for record in records:
         record.pk = getattr(stored.get((record.account_id, record.participant_id, record.start)), "pk", None)
-    Relationship.objects.bulk_update([record for record in records if record.pk], ["end"], batch_size=500)
-    Relationship.objects.bulk_create([record for record in records if not record.pk], batch_size=2000)
+    bulk._update([record for record in records if record.pk], ["end"])
+    bulk.insert([record for record in records if not record.pk])
     return events
 
 

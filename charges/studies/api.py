@@ -78,10 +78,15 @@ class StudyWithResults(StudyRecord):
         return [{"title": block.title, "rows": _rows(block)} for block in blocks if isinstance(block, Table | Facts)]
 
 
+def _key(col: Col) -> str:
+    """Programs rely on these, however the pages word them."""
+    return col.label.replace(" change as % of ", ", of ")
+
+
 def _rows(block: Table | Facts) -> list[dict[str, Any]]:
     cols = block.cols if isinstance(block, Table) else [Col("Item"), Col("Value")]
     return [
-        {col.label: as_json(bare(cell), getattr(cell, "unit", col.unit)) for col, cell in zip(cols, row, strict=True)}
+        {_key(col): as_json(bare(cell), getattr(cell, "unit", col.unit)) for col, cell in zip(cols, row, strict=True)}
         for row in block.rows
     ]
 

@@ -81,7 +81,8 @@ def test_money_is_a_string_with_two_decimals(desk):
     study = api.get(f"/api/v1/studies/{answers['/api/v1/studies/']['results'][0]['id']}/").json()
     assert not set(floats_in([answers, workings]))
     assert re.search(r"'\d+\.\d\d'", str(study["results"]))
-    assert all(re.search("a day|, of |Value", name) for name in floats_in(study))  # counts and ratios
+    assert not [name for name in floats_in(study) if not re.search("a day|, of |Value", name)]  # counts and ratios
+    assert {"Mean, of VaR", "Largest, of capital"} <= set(floats_in(study))
 
 
 def test_every_error_has_one_shape(called):

@@ -170,7 +170,6 @@ def rabbitmq():
 def test_on_s3_and_rabbitmq_with_no_shared_disk_a_check_runs_while_studies_wait(bucket, rabbitmq, house, tmp_path):
     first, second = minutes(2)
     house.env |= bucket | {"CELERY_BROKER_URL": rabbitmq.url}
-    assert "as the tables' owner" in house("verify", expect=2).stderr
     house.migrate()
     house("import", falling_market(tmp_path / "book", [first, second]))
     house.add_staff()

@@ -1,0 +1,106 @@
+"""The longest hold of the write lock in each step of a bad day on the whole GSD book."""
+
+import datetime as dt
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from unittest.mock import patch
+
+import numpy as np
+import polars as pl
+import time_machine
+
+from benchmarks.speed import books
+from benchmarks.speed.measuring import report, seconds
+from benchmarks.speed.store import deliver_frames, work_off
+from charges.calls import life
+from charges.calls.models import Call
+from charges.desk import deliveries
+from charges.feeds.sources import Source
+from charges.runs.requests import queue_run
+from margin_admin.clock import NOON, AsOf, in_new_york
+from margin_admin.governance import _lock, approvals
+from margin_admin.governance.models import User
+from margin_admin.governance.roles import COMMAND_LINE
+from margin_admin.jobs import worker
+
+
+def _longest_hold(step: Callable[[], object]) -> float:
+    holds, held = [0.0], _lock.held
+
+    @contextmanager
+    def timed() -> Iterator[None]:
+        start = time.perf_counter()
+        with held():
+            yield
+        holds.append(time.perf_counter() - start)
+
+    with patch.object(_lock, "held", timed):
+        step()
+        work_off("run")
+        work_off("upload")
+    return max(holds)
+
+
+def _steps(clock: time_machine.Traveller) -> Iterator[tuple[str, Callable[[], object]]]:
+    book, morrow = books.Gsd(), books.DAY + dt.timedelta(days=1)
+    analyst, approver = (User.objects.create(username=f"lock-{role}", role=role) for role in ("analyst", "approver"))
+    accounts = book.portfolios.select("account").unique(maintain_order=True)
+
+    def balances(as_of: AsOf, amount: float) -> books.Feeds:
+        return {"deposits": accounts.with_columns(as_of=pl.lit(str(as_of)), amount=amount)}
+
+    def at(hour: int, minute: int) -> AsOf:
+        clock.move_to(in_new_york(morrow, dt.time(hour, minute, 5)))
+        return AsOf(morrow, dt.time(hour, minute))
+
+    clock.move_to(in_new_york(books.DAY, dt.time(18)))
+    yield "The reference data", lambda: deliver_frames(book.reference())
+    yield "A close's files", lambda: deliver_frames(book.close() | balances(AsOf(books.DAY), 1e9))
+    yield "Its cycle", lambda: queue_run(COMMAND_LINE, "GSD", AsOf(books.DAY), "cycle")
+    fall = at(9, 15)
+    yield "Prices that fall 2%", lambda: deliver_frames({"prices": book.prices(str(fall), -0.02)})
+    yield "Their check", lambda: queue_run(COMMAND_LINE, "GSD", fall, "check")
+    at(9, 26)
+    yield f"Sending {life.open_calls().filter(status=Call.Status.REVIEW).count():,} calls", worker.tick
+    yield "Their letters", work_off
+    further = at(9, 30)
+    deliver_frames({"prices": book.prices(str(further), -0.01)})
+    yield "A second check", lambda: queue_run(COMMAND_LINE, "GSD", further, "check")
+    corrected = book.prices(str(further), 0.01)
+    yield "A correction that cancels its calls", lambda: deliver_frames({"prices": corrected})
+    paid = at(9, 40)
+    yield f"Balances that pay {life.open_calls().count():,} calls", lambda: deliver_frames(balances(paid, 9e11))
+    at(12, 0)
+    noon = {name: rows for name, rows in book.close(morrow).items() if name != "obligations"}
+    files = [
+        Source(f"{name}.csv", rows.with_columns(as_of=pl.lit(str(AsOf(morrow, NOON)))).write_csv().encode())
+        for name, rows in noon.items()
+    ]
+    sent = []
+    yield "A person's upload for noon", lambda: sent.append(deliveries.submit(analyst, files, "The feed is down."))
+    yield "Its approval", lambda: sent[0].proposal and approvals.approve(approver, sent[0].proposal)
+    yield "The noon cycle", lambda: queue_run(COMMAND_LINE, "GSD", AsOf(morrow, NOON), "cycle")
+
+
+def measure() -> None:
+    with time_machine.travel(0) as clock:
+        for what, step in _steps(clock):
+            report(f"The lock is held: {what[0].lower()}{what[1:]}", _longest_hold(step), " s", at_most=2)
+
+
+def measure_import() -> None:
+    """Into the same store, before its first close."""
+    days, names = books.days_to(books.DAY - dt.timedelta(days=1), 500), [f"B{number:06}" for number in range(200)]
+    quarters = [dt.timedelta(hours=9, minutes=15 * number) for number in range(1, 23)]
+    times = pl.Series([dt.datetime.combine(day, dt.time.min) + quarter for day in days for quarter in quarters])
+    walk = 100 * np.cumprod(1 + np.random.default_rng(4).normal(0, 0.0002, (len(times), len(names))), axis=0)
+    rows = pl.DataFrame(
+        {
+            "as_of": times.dt.strftime("%Y-%m-%d %H:%M").gather(np.arange(len(times)).repeat(len(names))),
+            "security": names * len(times),
+            "price": walk.ravel().round(4),
+        }
+    )
+    took = seconds(lambda: deliver_frames({"prices": rows}))
+    report("Importing two years of intraday prices", took, " s", f"{rows.height:,} rows", at_most=30)
