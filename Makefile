@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-all lint bench faults pins
+.PHONY: demo test test-all lint bench faults soak pins
 
 demo: .venv/.runtime
 	$(BIN)/margin-admin demo $(if $(PORT),--port $(PORT))
@@ -11,7 +11,7 @@ test: .venv/.dev
 	$(PYTEST) -m "not slow and not faults" $(ARGS)
 
 test-all: .venv/.dev
-	$(PYTEST) $(ARGS)
+	$(PYTEST) -m "not soak" $(ARGS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -25,7 +25,10 @@ bench: .venv/.bench
 	$(BIN)/python -m benchmarks.speed $(ARGS)
 
 faults: .venv/.dev
-	$(BIN)/python -m pytest -m faults -v $(ARGS)
+	$(BIN)/python -m pytest -m "faults and not soak" -v $(ARGS)
+
+soak: .venv/.dev
+	$(BIN)/python -m pytest -m soak -v $(ARGS)
 
 # After a change to the dependencies in pyproject.toml. Needs uv.
 COMPILE := uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate pyproject.toml

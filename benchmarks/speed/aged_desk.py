@@ -19,6 +19,7 @@ from django.test import Client  # noqa: E402
 from benchmarks.speed import books, history  # noqa: E402
 from benchmarks.speed.measuring import seconds  # noqa: E402
 from benchmarks.speed.store import deliver_frames, work_off  # noqa: E402
+from charges.calls.life import open_calls  # noqa: E402
 from charges.engine.bonds import TENORS  # noqa: E402
 from charges.feeds import stored  # noqa: E402
 from charges.runs.models import Run  # noqa: E402
@@ -49,6 +50,7 @@ class Desk:
         self.clock = clock
         self.book = books.Gsd(0.01, securities=200)
         self.curve = np.zeros(len(TENORS))
+        self.deposits = dict.fromkeys(self.book.portfolios["account"], 5e9)
 
     def open(self, eve: dt.date) -> None:
         self.clock.move_to(in_new_york(eve, dt.time(18)))
@@ -69,8 +71,11 @@ class Desk:
 
     def _cycle(self, as_of: AsOf) -> books.Feeds:
         feeds = self.book.close(as_of.day)
-        accounts = self.book.portfolios.select("account").unique(maintain_order=True)
-        feeds["deposits"] = accounts.with_columns(as_of=pl.lit(str(as_of)), amount=5e9)
+        for call in open_calls():
+            self.deposits[call.account_id] += float(call.owed)
+        feeds["deposits"] = pl.DataFrame(
+            {"as_of": str(as_of), "account": list(self.deposits), "amount": list(self.deposits.values())}
+        ).with_columns(pl.col("amount").round(2))
         if not as_of.is_close:
             del feeds["obligations"]
             return {name: rows.with_columns(as_of=pl.lit(str(as_of))) for name, rows in feeds.items()}

@@ -20,7 +20,8 @@ from margin_admin.governance.models import AuditEvent
 from margin_admin.jobs.models import Email
 
 Record = TypeVar("Record", bound=models.Model)
-_THIN = 200  # rows of a part, and charges of a run
+_ROWS, _CHARGES = 200, 40  # of a part, and of a run
+_CALLS, _EMAILS, _EVENTS = 10, 5, 80  # of a day
 _RECALLED = dt.timedelta(days=380)
 
 
@@ -49,13 +50,13 @@ class Day:
     def __init__(self, day: dt.date) -> None:
         self.day = day
         self.parts = list(StoredPart.objects.filter(first__gte=AsOf(day, dt.time.min)).select_related("delivery"))
-        self.rows = {part: stored.as_part(part).load().head(_THIN) for part in self.parts}
+        self.rows = {part: stored.as_part(part).load().head(_ROWS) for part in self.parts}
         self.runs = list(Run.objects.filter(date=day).order_by("id"))
-        self.calls = list(Call.objects.filter(run__date=day).order_by("id"))
-        self.charges = {run: pl.DataFrame(list(run.charges.values()[:_THIN])) for run in self.runs}
+        self.calls = list(Call.objects.filter(run__date=day).order_by("id")[:_CALLS])
+        self.charges = {run: pl.DataFrame(list(run.charges.values()[:_CHARGES])) for run in self.runs}
         self.requirements = list(Requirement.objects.filter(run__date=day))
-        self.emails = list(Email.objects.filter(created_at__date=day))
-        self.events = list(AuditEvent.objects.filter(at__date=day).order_by("sequence"))
+        self.emails = list(Email.objects.filter(created_at__date=day)[:_EMAILS])
+        self.events = list(AuditEvent.objects.filter(at__date=day).order_by("sequence")[:_EVENTS])
 
     def repeat(self, days: list[dt.date]) -> None:
         for start in range(0, len(days), 100):
@@ -99,6 +100,6 @@ class Day:
         in_cents = (pl.col("amount") * 100).cast(pl.Int64)
         bulk.insert_frame(Charge, pl.concat(charges, how="vertical_relaxed").drop("id").with_columns(in_cents))
         bulk.insert([_moved(each, gap, run=runs[each.run_id]) for each in self.requirements])
-        bulk.insert([_moved(call, gap, run=runs[call.run_id], status=Call.Status.SUPERSEDED) for call in self.calls])
+        bulk.insert([_moved(call, gap, run=runs[call.run_id], status=Call.Status.HISTORICAL) for call in self.calls])
         bulk.insert([_moved(email, gap) for email in self.emails])
         audit.append([_moved(event, gap) for event in self.events])

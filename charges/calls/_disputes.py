@@ -6,7 +6,7 @@ from margin_admin.clock import now
 from margin_admin.errors import Conflict, Fault, Forbidden, Refusal
 from margin_admin.governance import alerts, audit
 from margin_admin.governance.audit import locked, require
-from margin_admin.governance.models import User
+from margin_admin.governance.models import Alert, User
 from margin_admin.governance.roles import Power
 from margin_admin.pages.links import url_of
 
@@ -29,6 +29,7 @@ def dispute(by: User, call: Call, reason: str) -> None:
     call.save(update_fields=["disputed_at"])
     audit.record(by, DISPUTED, call, reason.strip())
     alerts.alert(_alert(call), alerts.Level.FAILURE, f"{call} is disputed.\n{reason.strip()}", url_of(call))
+    Alert.objects.filter(key=_alert(call), cleared_at=None).update(owner=call.owner)
 
 
 @locked()

@@ -5,6 +5,7 @@ import datetime as dt
 from django.db.models import QuerySet
 
 from charges.calls import letters, life
+from charges.calls._changes import JOINT_EXTENSION
 from charges.calls.blocks import clock
 from charges.calls.models import Call
 from margin_admin.clock import now, today
@@ -20,6 +21,7 @@ from parameters import notices
 from parameters.models import Notice
 
 EXTENSION_OF_ALL = "extension_of_all"
+_LONGEST = dt.timedelta(days=7)  # so that a mistyped year cannot forgive a call
 
 
 @locked()
@@ -49,11 +51,20 @@ def extend(by: User, calls: QuerySet[Call], proposal: Proposal) -> None:
     for call in extended:
         call.due_at = until
     letters.tell(extended, "The deadline of this call has been extended.")
+    for other in Proposal.objects.filter(status=Proposal.Status.PENDING, kind=JOINT_EXTENSION).exclude(pk=proposal.pk):
+        if not life.open_calls().filter(pk__in=list(other.payload["lines"]), due_at__lt=until_of(other)).exists():
+            approvals.lapse(by, other, f"Request {proposal.pk} has extended its calls as far, or further.")
 
 
 def check_deadline(proposal: Proposal) -> None:
     if until_of(proposal) <= now():
         raise Conflict(Fault(f"The new deadline must be later than {show(now())}.", column="until"))
+    check_length(until_of(proposal))
+
+
+def check_length(until: dt.datetime) -> None:
+    if until > now() + _LONGEST:
+        raise Conflict(Fault(f"A deadline can be put off by at most {_LONGEST.days} days at a time.", column="until"))
 
 
 class _ExtensionOfAll(Kind):

@@ -122,6 +122,9 @@ def check_relief(proposal: Proposal) -> None:
 @locked()
 def request_extension(by: User, calls: Sequence[Call], until: dt.datetime, reason: str) -> Proposal:
     calls = _all_of(calls, extendable(_as_stored(calls)))
+    calls = [call for call in calls if call.due_at and call.due_at < until]
+    if not calls:
+        raise Conflict(Fault(f"None of these calls is due before {show(until)}.", column="until"))
     total = sum((call.owed for call in calls), NOTHING)
     return approvals.propose(
         by,

@@ -18,8 +18,8 @@ _SHOWN = 5
 
 
 def call_number(sought: str) -> int:
-    """Of "12", "#12" or "call 12". Otherwise 0, which no call has."""
-    found = re.fullmatch(r"(?:call)?\s*#?([0-9]{1,18})", sought.strip(), re.IGNORECASE)
+    """Of "12", "#12", "call 12" or "Call 12 on ALDER-D". Otherwise 0, which no call has."""
+    found = re.fullmatch(r"(?:call)?\s*#?([0-9]{1,18})(?: on .*)?", sought.strip(), re.IGNORECASE)
     return int(found[1]) if found else 0
 
 

@@ -3,6 +3,7 @@
 import datetime as dt
 
 from charges.calls import _lowering, letters, life
+from charges.calls._extending import check_length
 from charges.calls._rules import needs_senior
 from charges.calls.models import NOTHING, Call
 from margin_admin.clock import now
@@ -27,6 +28,7 @@ def check_extension(call: Call, until: dt.datetime) -> None:
         raise Conflict("The member has not been notified, so the call has no deadline yet.")
     if until <= max(call.due_at, now()):
         raise Conflict(f"The new deadline must be later than {show(max(call.due_at, now()))}.")
+    check_length(until)
 
 
 def extend(by: User, call: Call, until: dt.datetime, reason: str) -> None:

@@ -228,7 +228,8 @@ def _read_again(delivery: Delivery) -> Intake:
 
 def _ready(delivery: Delivery, intake: Intake | None = None) -> Ready:
     intake = intake or _read_again(delivery)
-    if intake.examined.understood() != delivery.understood:
+    # A preview made under 0.1.0 has the second.
+    if delivery.understood not in (intake.examined.understood(), intake.examined._of_its_own_rows()):
         raise Conflict(
             "The reference data has changed since this preview, so it would not store what was shown. Upload it again."
         )

@@ -36,9 +36,17 @@ class Examined:
         return {name: rows for name, rows in self.checked.changed.items() if rows.height}
 
     def understood(self) -> str:
+        """With the records that it replaces, so that an addition cannot turn into an edit before it is approved."""
+        whole = hashlib.sha256(self._of_its_own_rows().encode())
+        for name, rows in self.changed.items():
+            replaced = getattr(self.book.reference, name).join(rows, on=FEEDS[name].key, how="semi", nulls_equal=True)
+            whole.update(replaced.sort(FEEDS[name].key).write_csv().encode())
+        return whole.hexdigest()
+
+    def _of_its_own_rows(self) -> str:
         whole = hashlib.sha256(repr(self.checked.parameters and self.checked.parameters.versions).encode())
         for name, rows in (self.changed | self.checked.dated).items():
-            # A preview made under 0.1.0 must still match.
+            # A preview made under 0.1.0 had no later column.
             unused = [column for column in FEEDS[name].later_columns if rows[column].is_null().all()]
             whole.update(f"{name}\n{rows.drop(unused).write_csv()}".encode())
         return whole.hexdigest()

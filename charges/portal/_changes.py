@@ -64,7 +64,13 @@ class DayChanges:
         if rest := self.change - sum(changes[name] for name in largest):
             rows.append(["Other components, and minimums", rest])
         columns: list[str | Col] = ["Component", money("Change on the day")]
-        return Table("What changed", columns, rows, "Nothing.", total=["Total", self.change])
+        return Table(
+            "What changed",
+            columns,
+            rows,
+            "No requirement changed. Intraday calls are listed apart.",
+            total=["Total", self.change],
+        )
 
     def _components(self, cycles: list[Run]) -> Counter[str]:
         charges = self.audience.charges(Charge.objects.filter(run__in=cycles, component__in=IN_TOTAL))

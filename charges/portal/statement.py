@@ -15,7 +15,7 @@ from charges.runs.pages.audience import Audience
 from charges.runs.scope import Scope
 from margin_admin.api.access import visible_to
 from margin_admin.clock import now
-from margin_admin.pages.blocks import WARN, Block, Col, Facts, Indented, Link, Note, Table, money, time_left
+from margin_admin.pages.blocks import BAD, WARN, Badge, Block, Col, Facts, Indented, Link, Note, Table, money, time_left
 from members.models import Member
 from members.terms import portfolio_name
 
@@ -40,7 +40,7 @@ def calls_table(audience: Audience, title: str, calls: Iterable[Call], empty: st
                 call.amount,
                 call.owed,
                 deadline(call),
-                [status_badge(call), countdown] if countdown else status_badge(call),
+                list(filter(None, [status_badge(call), call.disputed_at and Badge("Disputed", BAD), countdown])),
             ]
         )
     return Table(title, ["Call", "Portfolio", "For", money("Amount"), money("Owed"), "Deadline", "Status"], rows, empty)
@@ -84,7 +84,7 @@ def requirements_table(audience: Audience, title: str, cycles: list[Run]) -> Tab
 def statement_blocks(audience: Audience, day: dt.date) -> list[Block]:
     """The first page is all that most readers need. The detail follows it."""
     runs = {run.pk: run for run in current(date=day)}
-    calls = own_calls(audience).filter(Q(run__date=day) | Q(run__date__lt=day, status__in=Call.OPEN))
+    calls = own_calls(audience).filter(Q(run__date=day) | Q(status__in=Call.OPEN))  # whatever its day
     owing = list(calls.filter(status__in=Call.OPEN).order_by("due_at", "id"))
     changes = DayChanges(audience, day)
     facts = [
@@ -95,9 +95,11 @@ def statement_blocks(audience: Audience, day: dt.date) -> list[Block]:
         *changes.headline(),
         ("Drawn up", now()),
     ]
-    owed = calls_table(audience, "What you owe", owing[:_ON_THE_FIRST_PAGE], "Nothing.", of_one_day=True)
+    owed = calls_table(audience, "What you owe now", owing[:_ON_THE_FIRST_PAGE], "Nothing.", of_one_day=True)
     if len(owing) > _ON_THE_FIRST_PAGE:
-        owed.note = f"The first {_ON_THE_FIRST_PAGE} of {len(owing):,}. The rest are under Calls, further on."
+        rest = owing[_ON_THE_FIRST_PAGE:]
+        sums = sum((call.amount for call in rest), NOTHING), sum((call.owed for call in rest), NOTHING)
+        owed.rows = [*owed.rows, [f"{len(rest):,} more", "See Calls, further on", None, *sums, None, None]]
     requirements = requirements_table(audience, "Requirements", list(runs.values()))
     requirements.new_page = True
     of_the_day = calls_table(audience, "Calls", calls.order_by("id"), "There was none.", of_one_day=True)

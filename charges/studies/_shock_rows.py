@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from decimal import Decimal
 from typing import Any
 
 from charges.engine._shocks import Shock
@@ -20,8 +21,20 @@ def factors_at(division: str) -> list[str]:
     return ["Shares", "Curve", *TENORS] if division == NSCC else ["Curve", *TENORS]
 
 
+def _name(factor: str) -> str:
+    return " ".join(factor.upper().split())
+
+
+def in_its_own_unit(factor: str, move: Decimal, typed: str) -> dict[str, Any]:
+    """A yield moves by basis points and a price by percent, but either may be typed in the other's unit."""
+    unit = "bp" if _name(factor) in (CURVE, *_TENORS) else "%"
+    if typed and typed.lower() != unit:
+        move = move.scaleb(2 if unit == "bp" else -2)
+    return {"factor": factor, "move": move, "unit": unit}
+
+
 def shock_of(rows: Sequence[Mapping[str, Any]], division: str) -> Shock:
-    names = [" ".join(row["factor"].upper().split()) for row in rows]
+    names = [_name(row["factor"]) for row in rows]
     moves = {name: float(row["move"]) for name, row in zip(names, rows, strict=True)}
     of_the_curve = {name: move for name, move in moves.items() if name == CURVE or name in _TENORS}
     of_prices = {name: move for name, move in moves.items() if name not in of_the_curve}

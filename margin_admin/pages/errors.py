@@ -1,6 +1,6 @@
 """Error pages in words; and under /api/, in the API's one shape."""
 
-from django.db import InterfaceError, OperationalError
+from django.db import InterfaceError, InternalError, OperationalError
 from django.http import HttpRequest, HttpResponse, HttpResponseBase
 from django.shortcuts import render
 from django.template.loader import render_to_string
@@ -63,7 +63,7 @@ class _Unavailable(MiddlewareMixin):
     """A busy or absent database is no bug, and is worth trying again."""
 
     def process_exception(self, request: HttpRequest, error: Exception) -> HttpResponse | None:
-        if not isinstance(error, OperationalError | InterfaceError):
+        if not isinstance(error, OperationalError | InterfaceError | InternalError):  # as when it is thrown out
             return None
         log.error("the store is unavailable", error=str(error))
         detail = f"{error}." if isinstance(error, Busy) else "The database is not answering. Nothing was half stored."

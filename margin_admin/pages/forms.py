@@ -115,16 +115,29 @@ class FigureField(forms.DecimalField):
     """Takes a figure as people type it: $1,250,000, or 1.25m."""
 
     widget = forms.TextInput({"inputmode": "decimal"})
+    _takes_percent = True
+    _example = "1,250,000.50 or 500m"
 
     def to_python(self, value: Any) -> Any:
         if isinstance(value, str) and value.strip():
             text, power = value.strip(), 0
             if short := _SHORT.fullmatch(text):
                 text, power = short[1], _POWERS[short[2].lower()]
-            if (read := numbers.readings(pl.Series([text]))[numbers.POINT][0]) is None:
-                raise forms.ValidationError("Enter a number, such as 1,250,000.50 or 500m.")
+            read = numbers.readings(pl.Series([text]))[numbers.POINT][0]
+            if read is None or ("%" in text and not self._takes_percent):
+                raise forms.ValidationError(f"Enter a number, such as {self._example}.")
             value = f"{Decimal(repr(read)).scaleb(power):f}"
         return super().to_python(value)
+
+
+class _AmountField(FigureField):
+    """Where 50% must not be taken for 50."""
+
+    _takes_percent = False
+
+
+class _PercentField(FigureField):
+    _example = "50 or 12.5%"
 
 
 class FilesField(forms.FileField):

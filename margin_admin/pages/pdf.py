@@ -77,7 +77,8 @@ def _pieces(block: Block) -> list[Any]:
         rows = [[_paragraph(label, _CELL), _paragraph(words(value), _CELL)] for label, value in block.rows]
         return [*heading, _grid(rows, [0.25, 0.75], header=False)]
     if isinstance(block, Table):
-        return [*heading, _table(block) if block.rows else _paragraph(block.empty, _BODY)]
+        note = [_paragraph(block.note, _BODY)] if block.note else []
+        return [*heading, *note, _table(block) if block.rows else _paragraph(block.empty, _BODY)]
     if isinstance(block, Text) and block.markdown:
         (prose := _Prose()).feed(markup.to_html(block.body))
         prose.end_paragraph()

@@ -144,6 +144,17 @@ def test_one_request_extends_many_and_brings_no_deadline_forward(crowd):
     assert [call.due_at for call in Call.objects.filter(status="notified").order_by("id")] == [later, latest]
 
 
+def test_an_extension_counts_only_what_it_moves_has_a_limit_and_ends_those_that_it_outdoes(crowd):
+    first, second = _jointly.release(crowd.analyst, list(Call.objects.order_by("called")[:2]))
+    later, latest = (now() + dt.timedelta(hours=hours) for hours in (2, 3))
+    outdone = _jointly.request_extension(crowd.analyst, [second], later, "Fedwire is down.")
+    approvals.approve(crowd.approver, _jointly.request_extension(crowd.analyst, [second], latest, "And its bank."))
+    assert Proposal.objects.get(pk=outdone.pk).status == "lapsed"
+    assert "1 call for $2,000,000.00" in _jointly.request_extension(crowd.analyst, [first, second], later, "So.").title
+    with pytest.raises(Conflict, match="at most 7 days"):
+        _jointly.request_extension(crowd.analyst, [first], later + dt.timedelta(days=7), "A slip.")
+
+
 def test_calls_are_handed_over_with_a_note_that_no_member_sees(called):
     act(called, "assign_many", "all=1", owner=called.second_analyst.pk, note="Phone them at ten.")()
     assert "Phone them at ten." in text_of(called.browser(called.viewer).get(url_of(called.call)))

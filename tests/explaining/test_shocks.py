@@ -52,7 +52,18 @@ def test_the_page_shows_what_is_held_takes_500m_and_a_shock_and_exports(desk):
         form |= {f"{table}-TOTAL_FORMS": rows, f"{table}-INITIAL_FORMS": 0}
     seen = text_of(browser.post(url, form))
     assert "Loss from the shock $8,000,000" in seen and "NOTE 100,000,000 −400,000,000 100 102" in seen
-    assert "VaR Charge,3000000.00,3000000.00" in browser.post(f"{url}&export=csv", form).content.decode()
+    exported = browser.post(f"{url}&export=csv", form).content.decode()
+    for line in ("VaR Charge,3000000.00,3000000.00", "\nTotal,", "Shock: note +2%", "500,000,000 NOTE"):
+        assert line in exported
+    for factor, typed, read in [
+        ("Curve", "1%", "+100bp"),
+        ("Curve", "25 bps", "+25bp"),
+        ("10 Yr", "-25", "-25bp"),
+        ("NOTE", "50BP", "+0.5%"),
+    ]:
+        shocked = browser.post(url, form | {"shocks-0-factor": factor, "shocks-0-move": typed})
+        assert f"Shock {factor} {read}" in text_of(shocked)
+    assert "Enter a number" in text_of(browser.post(url, form | {"trades-0-quantity": "50%"}))
 
 
 @pytest.mark.parametrize(

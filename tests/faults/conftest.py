@@ -62,11 +62,13 @@ def embedded(book, undisturbed, tmp_path):
 
 
 @pytest.fixture(scope="module")
-def production(postgresql, book, undisturbed, tmp_path_factory):
+def production(request, postgresql, book, undisturbed, tmp_path_factory):
     """Two live workers. Each test takes the next few checks of the one book."""
+    settings = getattr(request.module, "SETTINGS", {})
     with Compose(tmp_path_factory.mktemp("production")) as house:
-        house.prepare(postgresql.url, LIVE_PROCESSES="1", MARGIN_ADMIN_LEASE_SECONDS="9")
+        house.prepare(postgresql.url, LIVE_PROCESSES="1", MARGIN_ADMIN_LEASE_SECONDS="9", **settings)
         house.migrate()
+        house.use_a_relay()
         house("import", book)
         house.add_staff()
         house.up("web", "live", "live-2", "beat")

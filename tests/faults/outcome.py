@@ -7,9 +7,30 @@ from dataclasses import dataclass
 
 from tests.books import amounts_in
 from tests.operations.house import CLOSE, falling_market, minutes
+from tests.outside import until
 
 CHECKS = minutes(45)
 CALLED = 3
+
+
+_HOLD = """
+import os, signal
+from django.db import connection
+from margin_admin.governance import audit
+from margin_admin.governance.roles import COMMAND_LINE
+with audit.locked():
+    audit.record(COMMAND_LINE, "sample.written", User.objects.first())
+    print("It holds the lock.", flush=True)
+    {}
+"""
+
+
+def hold_the_lock(house, statement):
+    """Gives a process that has written something, and is now at this statement."""
+    holder = house.start("shell", "-c", _HOLD.format(statement))
+    house.callback(holder.kill)
+    until(lambda: "It holds the lock" in holder.log.read_text() or holder.poll() is not None)
+    return holder
 
 
 def market(folder, checks):

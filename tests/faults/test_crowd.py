@@ -58,6 +58,7 @@ def test_fifty_clients_get_no_server_error_during_large_runs(postgresql, tmp_pat
             MARGIN_ADMIN_API_RATE="100000/min",
             MARGIN_ADMIN_TICK_SECONDS="2",
         )
+        house.migrate()
         house("import", book)
         house.add_staff()
         house.up("web", "live", "beat")

@@ -18,6 +18,7 @@ def test_the_scheduler_is_down_across_a_check(postgresql, tmp_path, tmp_path_fac
     with Compose(tmp_path) as house:
         house.at("2026-03-03 08:40")
         house.prepare(postgresql.url, LIVE_PROCESSES="1")
+        house.migrate()
         house("import", book)
         house.add_staff()
         house.up("live", "beat")

@@ -15,7 +15,7 @@ import yaml
 
 from tests import services
 from tests.operations.house import House, family
-from tests.operations.servers import Redis
+from tests.operations.servers import Redis, Relay
 from tests.outside import ROOT, execute, free_port, until
 
 FILE = ROOT / "docker-compose.yml"
@@ -58,6 +58,12 @@ class Compose(House):
         for name, value in (dotenv | self.services["web"]["environment"] | here).items():
             self.env[name] = str(value).replace("@redis:6379", f"@127.0.0.1:{self.redis.port}")
         self.env["PATH"] = sysconfig.get_path("scripts") + os.pathsep + self.env["PATH"]
+        self.callback(self.down)
+
+    def use_a_relay(self):
+        """Between the application and its database."""
+        self.relay = self.enter_context(Relay(self.env["DATABASE_URL"]))
+        self.env["DATABASE_URL"] = self.relay.url
         self.callback(self.down)
 
     def _local(self, text):

@@ -1,10 +1,13 @@
 """Servers of a test's own, on free ports, which it may stop and start."""
 
+import asyncio
+import ctypes
 import email
 import email.policy
 import os
 import shutil
 import socket
+import struct
 import subprocess
 import tempfile
 import threading
@@ -17,6 +20,8 @@ from aiosmtpd.controller import Controller
 
 from tests import services
 from tests.outside import free_port, until
+
+_ATTACH_FILTER, _RETURN = 26, 6  # a socket's option, and the one instruction of its filter
 
 
 def postgresql_program(name):
@@ -83,9 +88,13 @@ class Redis(Server):
 class Mail(Server):
     def __init__(self):
         self.port, self.received, self.refusals, self.controller = free_port(), [], {}, None
+        self.verdict = lambda: "250 OK"  # on each letter
+        self.delays = []  # seconds before it says that it has each of the next letters
+        self.options, self.peers = {}, set()
 
     def start(self):
-        self.controller = Controller(self, "127.0.0.1", self.port, ready_timeout=60, server_hostname="localhost")
+        options = {"ready_timeout": 60, "server_hostname": "localhost"} | self.options
+        self.controller = Controller(self, "127.0.0.1", self.port, **options)
         self.controller.start()
 
     def stop(self):
@@ -99,9 +108,13 @@ class Mail(Server):
         return self.refusals.get(address, "250 OK")
 
     async def handle_DATA(self, server, session, envelope):
+        self.peers.add(session.peer)
+        if not (verdict := self.verdict()).startswith("250"):
+            return verdict
         message = email.message_from_bytes(envelope.content, policy=email.policy.default)
         message.recipients = envelope.rcpt_tos
         self.received.append(message)
+        await asyncio.sleep(self.delays.pop(0) if self.delays else 0)
         return "250 OK"
 
 
@@ -121,7 +134,13 @@ class Relay(Server):
         with suppress(OSError):
             while True:
                 near = self.listener.accept()[0]
-                far = socket.create_connection((self.address.hostname, self.address.port))
+                try:
+                    far = socket.create_connection((self.address.hostname, self.address.port))
+                except OSError:
+                    near.close()
+                    continue
+                for each in (near, far):
+                    each.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
                 self.connections += [near, far]
                 for ends in ((near, far), (far, near)):
                     threading.Thread(target=self._copy, args=ends, daemon=True).start()
@@ -131,6 +150,13 @@ class Relay(Server):
             while content := source.recv(65536):
                 target.sendall(content)
             target.shutdown(socket.SHUT_WR)
+
+    def fall_silent(self):
+        """The kernel drops every packet of the connections now open, with no reset. New ones work. Linux only."""
+        drop_all = ctypes.create_string_buffer(struct.pack("HBBI", _RETURN, 0, 0, 0))
+        program = struct.pack("HL", 1, ctypes.addressof(drop_all))
+        for connection in self.connections:
+            connection.setsockopt(socket.SOL_SOCKET, _ATTACH_FILTER, program)
 
     def cut(self):
         for connection in [self.connections.pop() for _ in range(len(self.connections))]:

@@ -1,4 +1,5 @@
 import pytest
+from django.contrib.sessions.models import Session
 from django.db import IntegrityError, OperationalError
 
 from margin_admin.jobs import leases, mail, queue, worker
@@ -83,3 +84,56 @@ def test_a_job_held_on_another_machine_is_taken_over_only_when_its_lease_ends(de
     assert woken == [(queue.WORK, [held.pk], "mail")] and leases.claim(held.pk)
     with pytest.raises(leases.LeaseLost), leases.finishing(held):
         pass
+
+
+@pytest.mark.parametrize(("verdict", "status"), [("554 Not wanted", "failed"), ("451 Later", "retrying")])
+def test_only_a_letter_that_is_refused_for_good_fails_at_once(desk, server, verdict, status):
+    server.verdict = lambda: verdict
+    mail.send(["a@member.example"], "A call", "Pay.")
+    desk.work()
+    assert outbox() == {"a@member.example": status}
+
+
+def test_letters_share_a_connection_and_all_wait_when_told_to_slow_down(desk, server):
+    for number in range(5):
+        mail.send([f"{number}@member.example"], "A call", "Pay.")
+    verdicts = ["250 OK"] * 3 + ["451 Too many"]
+    server.verdict = lambda: verdicts.pop(0)
+    worker.answer(Job.objects.earliest("id").pk)
+    assert sorted(outbox().values()) == ["queued", "retrying", "sent", "sent", "sent"] and len(server.peers) == 1
+
+
+@pytest.mark.parametrize(
+    ("address", "takes_utf8", "received"),
+    [
+        ("marge@société.example", False, ["marge@xn--socit-esab.example"]),
+        ("trésor@member.example", True, ["trésor@member.example"]),
+        ("trésor@member.example", False, []),
+    ],
+)
+def test_an_address_that_is_not_ascii_goes_whole_or_fails_openly(desk, server, address, takes_utf8, received):
+    server.stop()
+    server.options = {"enable_SMTPUTF8": takes_utf8}
+    server.start()
+    mail.send([address], "A call", "Pay.")
+    desk.work()
+    assert [each for message in server.received for each in message.recipients] == received
+    assert outbox() == {address: "sent" if received else "failed"}
+
+
+def test_old_finished_jobs_and_ended_sessions_are_cleared(desk):
+    desk.browser(desk.viewer)
+    mail.send(["a@member.example"], "A call", "Pay.")
+    desk.work()
+    worker.tick()
+    assert (Job.objects.count(), Session.objects.count()) == (1, 1)
+    desk.at("2026-03-10 18:00")
+    worker.tick()
+    assert (Job.objects.count(), Session.objects.count(), Email.objects.count()) == (0, 0, 1)
+
+
+def test_a_job_that_keeps_hanging_is_given_up(desk):
+    mail.send(["a@member.example"], "A call", "Pay.")
+    Job.objects.update(hangs=3)
+    desk.work()
+    assert "hung 3 times" in Email.objects.get(status="failed").error

@@ -2,8 +2,11 @@
 
 import pytest
 
+from charges.desk import deliveries
 from charges.feeds.models import Delivery
+from charges.feeds.sources import Source
 from charges.runs.models import Run
+from margin_admin.errors import Conflict
 from margin_admin.governance import approvals
 from margin_admin.governance.models import Proposal
 from margin_admin.pages.links import record_url, staff_url, url_of
@@ -83,6 +86,7 @@ def test_stored_rows_are_searched_as_corrected_and_their_csv_is_nothing_new(call
 
 def onboard(desk, accounts, participants=(), member="CEDAR"):
     data = {"member": member, "name": "Sample Dealer Cedar", "start": "2026-03-03", "reason": "Admitted."}
+    data |= {"email": "margin@cedar.example", "capital": "2bn"}
     for name, rows in (("accounts", accounts), ("participants", participants)):
         data |= {f"{name}-TOTAL_FORMS": len(rows), f"{name}-INITIAL_FORMS": 0}
         data |= {f"{name}-{place}-{key}": value for place, row in enumerate(rows) for key, value in row.items()}
@@ -107,6 +111,17 @@ def test_onboarding_is_one_form_and_one_approval(called):
     }
     assert Relationship.objects.filter(account="CEDAR-S").count() == 2
     assert [Member.objects.get(pk=code).name for code in ("NEW", "FUND")] == ["Sample", "Sample Fund"]
+    assert Member.objects.get(pk="CEDAR").capital == 2 * 10**9
+
+
+def test_an_addition_does_not_become_an_edit_while_it_awaits_approval(called):
+    onboard(called, [DEALER])
+    deliveries.submit(called.analyst, [Source("members.csv", b"member,name,kind\nCEDAR,Sample Rival,direct")], "New.")
+    first, second = Proposal.objects.order_by("id")
+    approvals.approve(called.approver, first)
+    with pytest.raises(Conflict, match="has changed since this preview"):
+        approvals.approve(called.approver, second)
+    assert Member.objects.get(pk="CEDAR").name == "Sample Dealer Cedar"
 
 
 @pytest.mark.parametrize(
@@ -117,7 +132,8 @@ def test_onboarding_is_one_form_and_one_approval(called):
         ({"accounts": []}, "at least one account"),
         ({"accounts": [SPONSORED], "participants": [{"account": "CEDAR-S", "participant": "NEW"}]}, "give its name"),
         ({"accounts": [DEALER], "participants": [{"account": "BIRCH-S", "participant": "FUND"}]}, "not one of the"),
-        ({"accounts": [SPONSORED | {"division": "NSCC"}]}, "NSCC"),
+        ({"accounts": [SPONSORED | {"division": "NSCC"}]}, "the types at NSCC are CNS, Balance order"),
+        ({"accounts": [DEALER, DEALER]}, "CEDAR-D is given twice"),
     ],
 )
 def test_onboarding_refuses_whole(called, particulars, words):

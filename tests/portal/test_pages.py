@@ -33,5 +33,11 @@ def test_the_statement_has_the_same_figures_as_pdf_and_workbook(desk):
     assert sheets.load_sheet("Calls").to_polars()["Owed"].max() == 1234567890.12
 
 
+def test_a_statement_of_an_earlier_day_still_shows_all_that_is_owed_now(called):
+    life.release(called.analyst, called.call)
+    seen = text_of(called.browser(called.alder).get("/portal/statement/"))
+    assert "statement for 2026-03-02" in seen and "Still owed $2,000,000.00" in seen
+
+
 def test_a_statement_for_a_date_that_is_not_one_says_so(called):
     assert "Enter a valid date" in text_of(called.browser(called.alder).get("/portal/statement/?date=soon"))

@@ -67,8 +67,8 @@ def test_only_a_known_verified_address_gets_in_and_still_needs_its_second_factor
     url = f"http://127.0.0.1:{port}"
     until(lambda: requests.get(f"{url}/healthz").ok)
 
-    def arrive(subject, address, verified=True, browser=None, query=""):
-        provider.person = {"sub": subject, "email": address, "email_verified": verified}
+    def arrive(subject, address, verified=True, browser=None, query="", claims=None):
+        provider.person = {"sub": subject, "email": address} | (claims or {"email_verified": verified})
         browser = browser or requests.Session()
         if not query:
             assert re.search(r'action="/accounts/oidc/sso/login/', browser.get(f"{url}/accounts/login/").text)
@@ -80,6 +80,9 @@ def test_only_a_known_verified_address_gets_in_and_still_needs_its_second_factor
     landed = arrive("3", "Analyst@house.example", browser=(signed_in := requests.Session()))
     assert landed.url.endswith("/accounts/2fa/totp/activate/") and landed.ok
     assert "did not work" in arrive("4", "private@home.example", browser=signed_in, query="?process=connect").text
+    for claims in ({"tid": "made-up"}, {"xms_edov": False}):  # as Entra ID sends them
+        assert "There is no sign-up" in arrive("5", "analyst@house.example", claims=claims).text
+    assert arrive("5", "analyst@house.example", claims={"xms_edov": True}).url.endswith("/totp/activate/")
     provider.stop()
     away = arrive("3", "analyst@house.example")
     assert away.status_code < 500 and "did not work" in away.text

@@ -16,7 +16,7 @@ from margin_admin.clock import now
 from margin_admin.governance.models import User
 from margin_admin.governance.roles import Power
 from margin_admin.pages.blocks import BAD, BUSY, GOOD, Badge, Block, Button, FormBlock, Link, Page
-from margin_admin.pages.forms import Done, FigureField, ReasonForm, bound, form_page, user_of
+from margin_admin.pages.forms import Done, ReasonForm, _AmountField, bound, form_page, user_of
 from margin_admin.pages.links import account_link, link, list_url, staff_url, url_of
 from margin_admin.pages.lists import Filter, Listed
 from margin_admin.pages.records import Action, RecordAdmin
@@ -29,7 +29,7 @@ _AWAITS = "It awaits another person's approval."
 
 
 class _ReturnForm(ReasonForm):
-    amount = FigureField(label="Amount ($)", max_digits=15, decimal_places=2)
+    amount = _AmountField(label="Amount ($)", max_digits=15, decimal_places=2)
     field_order = ["amount"]
 
 

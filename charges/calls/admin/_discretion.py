@@ -9,14 +9,14 @@ from charges.runs.pages.audience import Audience
 from margin_admin.errors import Conflict
 from margin_admin.governance.roles import Power
 from margin_admin.pages.blocks import FormBlock, Page
-from margin_admin.pages.forms import Done, FigureField, ReasonForm, bound, form_page, user_of
+from margin_admin.pages.forms import Done, ReasonForm, _AmountField, bound, form_page, user_of
 from margin_admin.pages.links import list_url, url_of
 from margin_admin.pages.site import staff_page
 from members.terms import portfolio_name
 
 
 class _CallForm(ReasonForm):
-    amount = FigureField(label="Amount to call ($)", max_digits=15, decimal_places=2)
+    amount = _AmountField(label="Amount to call ($)", max_digits=15, decimal_places=2)
     field_order = ["amount"]
 
 

@@ -13,7 +13,15 @@ from margin_admin.governance.approvals import EVIDENCE_BYTES
 from margin_admin.governance.models import Proposal, User
 from margin_admin.pages._bulk import BulkAction
 from margin_admin.pages.blocks import WARN, Block, Note
-from margin_admin.pages.forms import Done, FigureField, FilesField, MomentField, ReasonForm, choice, text_area
+from margin_admin.pages.forms import (
+    Done,
+    FilesField,
+    MomentField,
+    ReasonForm,
+    _PercentField,
+    choice,
+    text_area,
+)
 from margin_admin.pages.links import url_of
 
 _AWAITS = "It awaits approval."
@@ -30,7 +38,7 @@ class WaiverForm(forms.Form):
 
 
 class _JointReliefForm(WaiverForm):
-    percent = FigureField(
+    percent = _PercentField(
         label="Share to take off each call (%)", initial=100, decimal_places=4, help_text="100 waives them."
     )
     field_order = ["percent"]
@@ -59,7 +67,7 @@ class Triage(HandedOver):
         "Release {}",
         among=_jointly.releasable,
         only="Only a call in review can be released, and not while its check is being run again.",
-        intro="Each member gets one letter, and its hour starts. A sent call can be lowered only with approval.",
+        intro="A member gets one letter a division, and its hour starts. Lowering a sent call needs approval.",
         primary=True,
     )
     def release_many(self, user: User, calls: list[Call], data: dict[str, Any]) -> Done:

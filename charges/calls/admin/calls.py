@@ -23,7 +23,7 @@ from margin_admin.jobs.admin import email_badge
 from margin_admin.pages._listing import Grouping
 from margin_admin.pages._sections import sidebar_count
 from margin_admin.pages.blocks import BAD, Badge, Block, Button, Note, Page, Table, money
-from margin_admin.pages.forms import Done, FigureField, MomentField, ReasonForm, text_area
+from margin_admin.pages.forms import Done, MomentField, ReasonForm, _AmountField, text_area
 from margin_admin.pages.links import link, list_url, member_link, security_link, staff_url, url_of
 from margin_admin.pages.lists import Filter, Listed
 from margin_admin.pages.records import Action
@@ -57,12 +57,12 @@ _CONDITIONS: dict[str, Any] = {status: Q(status=status) for status in Call.Statu
 
 
 class ReductionForm(WaiverForm):
-    reduce_to = FigureField(label="Reduce what is owed to ($)", max_digits=15, decimal_places=2)
+    reduce_to = _AmountField(label="Reduce what is owed to ($)", max_digits=15, decimal_places=2)
     field_order = ["reduce_to"]
 
 
 class PaymentForm(forms.Form):
-    amount = FigureField(label="Amount ($)", max_digits=15, decimal_places=2)
+    amount = _AmountField(label="Amount ($)", max_digits=15, decimal_places=2)
     reference = forms.CharField(max_length=200, help_text="Such as the wire's reference.")
     made_at = MomentField(label="Made at (New York)", required=False, help_text="Blank is now.")
 

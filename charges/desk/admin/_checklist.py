@@ -14,7 +14,8 @@ from members.models import Account, Member
 
 SAMPLE_WARNING = (
     "Load a made-up book of members, prices and positions? They can never be deleted, "
-    "so do this only on a desk that is for trying things out."
+    "so do this only on a desk that is for trying things out. It has no deposits, so each account is called "
+    "for its whole requirement."
 )
 
 

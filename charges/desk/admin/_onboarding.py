@@ -1,5 +1,6 @@
 """A new member with its accounts and participants: one form, one batch, one approval."""
 
+from collections import Counter
 from typing import Any
 
 from django import forms
@@ -7,7 +8,7 @@ from django.http import HttpRequest, HttpResponse
 
 from charges.desk import deliveries
 from charges.desk.admin.deliveries import sent_on
-from charges.desk.admin.entries import _field
+from charges.desk.admin.entries import _field, _in_words
 from charges.feeds.definitions import ACCOUNTS, MEMBERS, RELATIONSHIPS
 from charges.feeds.typed_rows import source_of_rows
 from margin_admin.clock import today
@@ -18,7 +19,7 @@ from margin_admin.pages.forms import DateField, Done, choice, form_page, rows_of
 from margin_admin.pages.links import list_url
 from margin_admin.pages.site import staff_page
 from members.models import Account, Member
-from members.terms import ACCOUNT_TYPES, CODE_LENGTH, DIVISIONS, PARTICIPANT_KINDS
+from members.terms import ACCOUNT_TYPES, ACCOUNT_TYPES_AT, CODE_LENGTH, DIVISIONS, PARTICIPANT_KINDS
 
 Rows = list[dict[str, Any]]
 
@@ -52,6 +53,7 @@ def _onboard(request: HttpRequest) -> HttpResponse:
     form = forms.Form(posted)
     form.fields |= {column.name: _field(column) for column in MEMBERS.columns if column.name != "kind"}
     form.fields["member"].label = "Code"
+    form.fields["email"].required = True  # its calls go there
     form.fields["start"] = DateField(label="Starts", initial=today, help_text="Its accounts owe margin from this day.")
     form.fields["reason"] = text_area("Reason", rows=2)
     tables = _tables(posted)
@@ -70,7 +72,7 @@ def _onboard(request: HttpRequest) -> HttpResponse:
         try:
             return sent_on(deliveries.submit(user_of(request), sources, reason))
         except Refusal as refusal:  # the files are ours, so naming them would only confuse
-            raise type(refusal)(*(Fault(each.problem, remedy=each.remedy) for each in refusal.faults)) from None
+            raise type(refusal)(*(_in_words(each) for each in refusal.faults)) from None
 
     back = list_url("members_member")
     intro = "Once a run exists, another person approves all of this together."
@@ -91,6 +93,11 @@ def _check(member: str, accounts: Rows, participants: Rows) -> None:
     codes = [account["account"] for account in accounts]
     taken = [*Member.objects.filter(pk=member), *Account.objects.filter(pk__in=codes)]
     faults = [Fault(f"{record.pk} already exists. Choose another code.") for record in taken]
+    faults += [Fault(f"{code} is given twice.") for code, count in Counter(codes).items() if count > 1]
+    for account in accounts:
+        if account["type"] not in (types := ACCOUNT_TYPES_AT[account["division"]]):
+            offered = ", ".join(ACCOUNT_TYPES[each] for each in types)
+            faults.append(Fault(f"{account['account']}: the types at {account['division']} are {offered}."))
     if not accounts:
         faults.append(Fault("Give it at least one account."))
     omnibuses = {account["account"] for account in accounts if account["type"] in PARTICIPANT_KINDS}

@@ -30,7 +30,7 @@ def _search(request: HttpRequest) -> HttpResponse:
     code = sought.upper()
     security = as_listed(pl.Series([code]), current_book().reference.securities["security"]).get(code, code)
     calls = Call.objects.filter(pk=call_number(sought))
-    members = Member.objects.filter(_has(sought, "code", "name"))
+    members = Member.objects.filter(_has(sought, "code", "name") | Q(family=code))
     accounts = Account.objects.filter(_has(sought, "code"))
     securities = Security.objects.filter(_has(sought, "code", "name") | Q(pk=security))
 

@@ -20,7 +20,7 @@ from margin_admin.clock import today
 from margin_admin.errors import Fault, Refusal
 from margin_admin.governance.roles import Power
 from margin_admin.pages.blocks import FormBlock, Link, Page
-from margin_admin.pages.forms import DateField, Done, choice, form_page, text_area, user_of
+from margin_admin.pages.forms import DateField, Done, _AmountField, choice, form_page, text_area, user_of
 from margin_admin.pages.links import list_url, url_of
 from margin_admin.pages.site import staff_page
 from margin_admin.tables.columns import Column, Kind
@@ -32,6 +32,8 @@ def _field(column: Column) -> forms.Field:
     label = label_of(column.name)
     if column.choices:
         return choice(label, {value: label_of(value) for value in column.choices.values()}, help_text=column.help)
+    if column.name == "capital":
+        return _AmountField(label=label, help_text=column.help, required=column.required)
     field: forms.Field = {Kind.FLAG: forms.BooleanField, Kind.DATE: DateField}.get(column.kind, forms.CharField)(
         label=label, help_text=column.help, required=column.required
     )
@@ -42,9 +44,11 @@ def _typed(request: HttpRequest, source: Any, reason: str, then_run: Run | None 
     try:
         return sent_on(deliveries.submit(user_of(request), [source], reason, then_run))
     except Refusal as refusal:  # the file and its rows are ours, so naming them would only confuse
-        raise type(refusal)(
-            *(Fault(f"{f.column}: {f.problem}".removeprefix(": "), remedy=f.remedy) for f in refusal.faults)
-        ) from None
+        raise type(refusal)(*map(_in_words, refusal.faults)) from None
+
+
+def _in_words(fault: Fault) -> Fault:
+    return Fault(f"{fault.column}: {fault.problem}".removeprefix(": "), remedy=fault.remedy)
 
 
 @staff_page("feeds/enter/<str:name>/", "enter", Power.ACT)

@@ -14,12 +14,15 @@ from charges.studies.what_if import Answer
 from margin_admin.pages.blocks import WARN, Block, Col, Note, Table, Tiles, money, number
 from margin_admin.pages.links import security_link
 
+Rows = list[dict[str, Any]]
 _SHOWN = 15
 _CHANGE = [money("Before"), money("After"), money("Change")]
 _SHOCKED = "A shock moves today's prices. The history from which VaR is drawn stays as it was."
 
 
-def answer_blocks(answer: Answer, run: Run, scope: Scope) -> list[Block]:
+def answer_blocks(answer: Answer, run: Run, scope: Scope, as_csv: Table | None = None) -> list[Block]:
+    """A CSV file holds only the first table, so the total and `as_csv`, which says what was tried, join its rows."""
+
     def row(name: str, depth: int = 0) -> list[Any]:
         before, after = answer.components[name]
         return [_tree.indented(LABELS[name], depth), before, after, after - before]
@@ -27,6 +30,8 @@ def answer_blocks(answer: Answer, run: Run, scope: Scope) -> list[Block]:
     ordered = _tree.in_order(components_of(run.division, run.kind))
     rows = [row(name, depth) for name, depth in ordered if any(answer.components[name])]
     total = row("total")
+    if as_csv:
+        rows += [total, *([f"{item}: {words}", None, None, None] for item, words in as_csv.rows)]
     tiles = list(zip(("Total before", "Total after", "Change"), total[1:], strict=True))
     notes = list(answer.notes)
     if answer.gain is not None:
@@ -42,6 +47,21 @@ def answer_blocks(answer: Answer, run: Run, scope: Scope) -> list[Block]:
         title = "This Sponsored Member's MLA Charge in its other accounts"
         blocks.append(Table(title, ["Account", *_CHANGE], elsewhere))
     return blocks
+
+
+def asked_table(run: Run, scope: Scope, trades: Rows, shocks: Rows, repos: Rows, files: list[str]) -> Table:
+    """As it was understood, so that an export stands alone."""
+
+    def trade(row: dict[str, Any]) -> str:
+        price = "" if row["contract_price"] is None else f" at {row['contract_price']}"
+        return f"{row['quantity'].normalize():,f} {row['security'].upper()}{price}"
+
+    rows = [["Portfolio", f"{scope}, from {run}"]]
+    rows += [["Position" if row["replace"] else "Trade", trade(row)] for row in trades]
+    rows += [["File of trades", name] for name in files]
+    rows += [["Shock", f"{row['factor']} {row['move'].normalize():+f}{row['unit']}"] for row in shocks]
+    rows += [["Repo", f"{row['start_amount']:,f} {row['collateral']}, to {row['end_date']}"] for row in repos]
+    return Table("What was tried", ["Item", "As it was read"], rows)
 
 
 def held_now(audience: Audience, run: Run, scope: Scope) -> Table:

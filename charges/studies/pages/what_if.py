@@ -1,3 +1,4 @@
+import re
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -10,16 +11,16 @@ from charges.engine.inputs import CYCLE
 from charges.runs.models import Run, current
 from charges.runs.pages.audience import Audience
 from charges.runs.scope import Scope
-from charges.studies._shock_rows import HELP, shock_of
-from charges.studies.pages._answer import answer_blocks, held_now, held_table
+from charges.studies._shock_rows import HELP, in_its_own_unit, shock_of
+from charges.studies.pages._answer import answer_blocks, asked_table, held_now, held_table
 from charges.studies.what_if import NO_REPOS, NO_TRADES, Answer, NotComputed, read_trades, what_if
 from margin_admin.api.access import visible_to
 from margin_admin.errors import Refusal
 from margin_admin.pages.blocks import Block, Button, FormBlock, Page
 from margin_admin.pages.forms import (
     DateField,
-    FigureField,
     FilesField,
+    _AmountField,
     asked_id,
     bound,
     choice,
@@ -32,6 +33,7 @@ from members.models import Account
 
 Rows = list[dict[str, Any]]
 MOST_BYTES = 20 * 2**20
+_UNIT = re.compile(r"(%|bp|)(?:(?<=bp)s)?\s*$", re.IGNORECASE)
 _LIMITS: dict[str, Any] = {"min_value": -(10**15), "max_value": 10**15}
 _EXPORTS = {"xlsx": "Download as a workbook", "csv": "Download as CSV"}
 _INTRO = (
@@ -49,6 +51,19 @@ class PortfolioForm(forms.Form):
         most_bytes=MOST_BYTES,
         help_text="Columns: security, quantity, and optionally contract_price and replace.",
     )
+
+
+class _MoveField(_AmountField):
+    """Gives the figure, and its unit if one was typed."""
+
+    _example = "25bp or −3%"
+
+    def clean(self, value: Any) -> Any:
+        figure, unit = _UNIT.split(f"{value or ''}", maxsplit=1)[:2]
+        return super().clean(figure), unit
+
+    def has_changed(self, initial: Any, data: Any) -> bool:
+        return bool(data and data.strip())
 
 
 def cycle_for(audience: Audience, account: Account, run_id: int) -> Run:
@@ -101,10 +116,13 @@ def what_if_page(request: HttpRequest) -> HttpResponse:
     def perform(data: dict[str, Any]) -> Page:
         run, scope = portfolio(data["account"], data["participant"])
         typed, shocks, repos = map(_filled, tables)
+        shocks = [in_its_own_unit(row["factor"], *row["move"]) for row in shocks]
         answer = answer_for(audience, run, scope, typed, data["upload"], repos, shocks)
+        asked = asked_table(run, scope, typed, shocks, repos, [name for name, _ in data["upload"]])
         is_export = "export" in request.GET
         held = held_table(audience, answer.positions, "Positions", whole=is_export)
-        return Page("What-if", [*answer_blocks(answer, run, scope), held, block], exportable=is_export)
+        blocks = answer_blocks(answer, run, scope, asked if request.GET.get("export") == "csv" else None)
+        return Page("What-if", [*blocks, asked, held, block], exportable=is_export)
 
     below: list[Block] = []
     if request.method == "GET" and (code := request.GET.get("account")):
@@ -131,17 +149,19 @@ def _form(request: HttpRequest, audience: Audience) -> forms.Form:
 def _tables(audience: Audience, posted: Any) -> list[Any]:
     trade = {
         "security": _completing(audience, forms.CharField(label="Security", max_length=64), "security"),
-        "quantity": FigureField(label="Par or shares", help_text="Such as 500m. Negative sells", **_LIMITS),
-        "contract_price": FigureField(label="Price (blank is the run's)", required=False, min_value=0, max_value=10**9),
+        "quantity": _AmountField(label="Par or shares", help_text="Such as 500m. Negative sells", **_LIMITS),
+        "contract_price": _AmountField(
+            label="Price (blank is the run's)", required=False, min_value=0, max_value=10**9
+        ),
         "replace": forms.BooleanField(label="Replaces the position", required=False),
     }
     shock = {
         "factor": _completing(audience, forms.CharField(label="What moves", max_length=64), "factor"),
-        "move": FigureField(label="Move (basis points or percent)", **_LIMITS),
+        "move": _MoveField(label="Move (such as 25bp or −3%)", **_LIMITS),
     }
     repo = {
         "collateral": choice("Collateral", {"generic": "Generic", "special": "Special"}),
-        "start_amount": FigureField(label="Start amount (negative is short)", **_LIMITS),
+        "start_amount": _AmountField(label="Start amount (negative is short)", **_LIMITS),
         "end_date": DateField(label="Ends"),
     }
     with_shocks = posted if posted and "shocks-TOTAL_FORMS" in posted else None

@@ -19,6 +19,13 @@
     const button = event.submitter;
     if (!button?.dataset.confirm || button === confirmed) return;
     event.preventDefault();
+    const reason = button.form.elements.comment;
+    if (reason && button.formAction.endsWith("/reject/") && !reason.value.trim()) {
+      reason.setCustomValidity("Say why, so that the requester knows what to change.");
+      reason.reportValidity();
+      setTimeout(() => reason.setCustomValidity(""), 1500);  // Approve needs no reason
+      return;
+    }
     const dialog = document.getElementById("ma-confirm");
     const yes = dialog.querySelector("[value=yes]");
     dialog.querySelector("p").textContent = button.dataset.confirm;
