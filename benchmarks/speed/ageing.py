@@ -25,17 +25,19 @@ def _desk(age: int, folder: Path, database: str) -> "subprocess.Popen[str]":
     return subprocess.Popen(command, env=env, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
 
 
-def _step(desk: "subprocess.Popen[str]") -> dict[str, float]:
-    assert desk.stdin and desk.stdout
-    print(file=desk.stdin, flush=True)
-    return dict(json.loads(desk.stdout.readline() or sys.exit("A desk has stopped.")))
+def _steps(*desks: "subprocess.Popen[str]") -> list[dict[str, float]]:
+    """The next step of each, all at once."""
+    for desk in desks:
+        print(file=desk.stdin, flush=True)
+    lines = [desk.stdout and desk.stdout.readline() for desk in desks]
+    return [json.loads(line or sys.exit("A desk has stopped.")) for line in lines]
 
 
 def measure(folder: Path, *databases: str) -> None:
     times = defaultdict[str, tuple[list[float], list[float]]](lambda: ([], []))
     with _desk(_AGES[0], folder, databases[0]) as young, _desk(_AGES[1], folder, databases[1]) as old:
-        _, built = _step(young), _step(old)
-        while any(steps := [_step(young), _step(old)]):
+        _, built = _steps(young, old)
+        while any(steps := _steps(young) + _steps(old)):
             for name in steps[0]:
                 times[name][0].append(steps[0][name])
                 times[name][1].append(steps[1][name])

@@ -17,6 +17,7 @@ from charges.calls import life
 from charges.calls.models import Call
 from charges.desk import deliveries
 from charges.feeds.sources import Source
+from charges.runs.models import Suspect
 from charges.runs.requests import queue_run
 from margin_admin.clock import NOON, AsOf, in_new_york
 from margin_admin.governance import _lock, approvals
@@ -42,6 +43,10 @@ def _longest_hold(step: Callable[[], object]) -> float:
     return max(holds)
 
 
+def _in_review() -> int:
+    return life.open_calls().filter(status=Call.Status.REVIEW).count()
+
+
 def _steps(clock: time_machine.Traveller) -> Iterator[tuple[str, Callable[[], object]]]:
     book, morrow = books.Gsd(), books.DAY + dt.timedelta(days=1)
     analyst, approver = (User.objects.create(username=f"lock-{role}", role=role) for role in ("analyst", "approver"))
@@ -62,13 +67,13 @@ def _steps(clock: time_machine.Traveller) -> Iterator[tuple[str, Callable[[], ob
     yield "Prices that fall 2%", lambda: deliver_frames({"prices": book.prices(str(fall), -0.02)})
     yield "Their check", lambda: queue_run(COMMAND_LINE, "GSD", fall, "check")
     at(9, 26)
-    yield f"Sending {life.open_calls().filter(status=Call.Status.REVIEW).count():,} calls", worker.tick
+    yield f"Sending {_in_review():,} calls", worker.tick
     yield "Their letters", work_off
     further = at(9, 30)
-    deliver_frames({"prices": book.prices(str(further), -0.01)})
+    yield "A further fall", lambda: deliver_frames({"prices": book.prices(str(further), -0.01)})
     yield "A second check", lambda: queue_run(COMMAND_LINE, "GSD", further, "check")
     corrected = book.prices(str(further), 0.01)
-    yield "A correction that cancels its calls", lambda: deliver_frames({"prices": corrected})
+    yield f"A correction that cancels {_in_review():,} calls", lambda: deliver_frames({"prices": corrected})
     paid = at(9, 40)
     yield f"Balances that pay {life.open_calls().count():,} calls", lambda: deliver_frames(balances(paid, 9e11))
     at(12, 0)
@@ -87,6 +92,7 @@ def measure() -> None:
     with time_machine.travel(0) as clock:
         for what, step in _steps(clock):
             report(f"The lock is held: {what[0].lower()}{what[1:]}", _longest_hold(step), " s", at_most=2)
+            Suspect.objects.update(status=Suspect.Status.CONFIRMED)  # or they would hold the calls back
 
 
 def measure_import() -> None:

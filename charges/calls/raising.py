@@ -2,6 +2,7 @@
 
 import datetime as dt
 from decimal import Decimal
+from functools import cache, partial
 
 from django.db.models import Min, Q, Sum
 
@@ -10,7 +11,7 @@ from charges.calls._changes import Changes
 from charges.calls._issuing import Key, new_call
 from charges.calls._ledger import MEMORY_LAG, ledgers
 from charges.calls._settling import settle
-from charges.calls._spans import Span, charged_in, total
+from charges.calls._spans import Figures, Span, charged_in, total
 from charges.calls._waiting import doubted_accounts, on_suspects
 from charges.calls.models import NOTHING, Balance, Call, ExcessReturn, RecordedPayment
 from charges.engine.inputs import PORTFOLIO, Outcome
@@ -112,9 +113,11 @@ def from_check(run: Run, rules: Calls, causes: dict[Key, str] | None = None) -> 
         if sum(basis.values()) > 0:
             new.append(new_call(run, key, basis, security=(causes or {}).get(key, ""), **particulars))
     _issuing.store(new)
-    if run.notifies and (accounts := _with_facts_since(run, span, {call.account_id for call in new})):
+    if run.notifies and new and (accounts := _with_facts_since(run, span, {call.account_id for call in new})):
         settle(WORKER, accounts, run.as_of.instant)
-    if any(amount or call.overcalled for call, amount in span.overcalled(figures).items()):  # no new call is too high
+    if not new:
+        _true_up(span, figures)
+    elif any(amount or call.overcalled for call, amount in span.overcalled(figures).items()):  # no new call is too high
         true_up(run.division, run.as_of)
 
 
@@ -143,22 +146,26 @@ def _already_called(run: Run, key: Key, calls: list[Call]) -> Decimal:
 
 def true_up(division: str, as_of: AsOf) -> None:
     """Finds which calls between two cycles are too high, once none of those checks is still to be run again."""
-    span = Span.around(division, as_of)
+    _true_up(Span.around(division, as_of))
+
+
+def _true_up(span: Span, figures: Figures | None = None) -> None:
     if not span.calls or span.checks.exclude(rerun_because="").exists():
         return
     doubted = doubted_accounts()
     changed = {
         call: amount
-        for call, amount in span.overcalled(span.stored_figures()).items()
+        for call, amount in span.overcalled(figures or span.stored_figures()).items()
         if amount != call.overcalled and not (call.account_id in doubted and amount > call.overcalled)
     }
     if not changed:
         return
     changes = Changes(WORKER)
+    slipped_in_before = cache(partial(_run_slipped_in_before, span))
     for call, amount in changed.items():
         call.overcalled = amount
         # Nobody has been told of it, so it needs no approval.
-        if call.status == Status.REVIEW and min(amount, call.owed) and not _run_slipped_in_before(call, span):
+        if call.status == Status.REVIEW and min(amount, call.owed) and not slipped_in_before(call.as_of, call.run_id):
             changes.lower(call, min(amount, call.owed), "Its check has been run again, and charges less.")
         else:
             changes.find_excess(call, min(amount, call.owed), "Its check has been run again.")
@@ -166,8 +173,8 @@ def true_up(division: str, as_of: AsOf) -> None:
     settle(WORKER, {call.account_id for call in changed}, min(call.as_of for call in changed).instant)
 
 
-def _run_slipped_in_before(call: Call, span: Span) -> bool:
+def _run_slipped_in_before(span: Span, as_of: AsOf, run_id: int) -> bool:
     """One person can add a run at an earlier time, and so split a loss into parts that meet no threshold."""
-    earlier = Run.objects.filter(division=call.division, as_of__gte=span.after or call.as_of, as_of__lt=call.as_of)
+    earlier = Run.objects.filter(division=span.division, as_of__gte=span.after or as_of, as_of__lt=as_of)
     first_runs = earlier.exclude(manifest="").values("as_of").annotate(first=Min("id"))
-    return first_runs.filter(first__gt=call.run_id).exists()
+    return first_runs.filter(first__gt=run_id).exists()

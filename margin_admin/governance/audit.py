@@ -17,6 +17,7 @@ from margin_admin.governance.models import Actor, AuditEvent, AuditHead
 from margin_admin.governance.roles import Power
 
 _READ_AT_ONCE = 20_000
+_ENCODER = json.JSONEncoder(sort_keys=True, separators=(",", ":"), default=str)
 
 
 @contextmanager
@@ -100,7 +101,7 @@ def _unlike_its_head(head: AuditHead) -> Iterator[str]:
 
 
 def _canonical(value: Any) -> str:
-    return json.dumps(value, sort_keys=True, separators=(",", ":"), default=str)
+    return _ENCODER.encode(value)
 
 
 def _hash(each: AuditEvent, previous: str) -> str:

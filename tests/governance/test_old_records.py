@@ -91,7 +91,7 @@ def test_archived_runs_still_verify_export_and_open_and_can_be_restored(called, 
     archive()
     assert not charges() and verdict()[0] == 0 and called.exported() == exported
     browser = called.browser(called.viewer)
-    figures = url_of(current(kind="cycle").get(), "figures") + "?account=ALDER-D"
+    figures = f"/admin/runs/run/{current(kind='cycle').get().pk}/figures/?account=ALDER-D"
     assert "VaR Charge $3,000,000.00" in text_of(browser.get(figures))
     assert "$2,000,000.00" in text_of(browser.get(url_of(called.call)))
     assert called.api(called.viewer).get("/api/v1/charges/?date_to=2026-03-02").status_code == 409
