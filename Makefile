@@ -1,5 +1,10 @@
+ifeq ($(OS),Windows_NT)
+PYTHON ?= python
+BIN := .venv/Scripts
+else
 PYTHON ?= python3
 BIN := .venv/bin
+endif
 
 .PHONY: demo test test-all lint bench faults soak pins
 
@@ -37,10 +42,10 @@ pins:
 	$(COMPILE) --extra dev --extra s3 -c requirements/bench.txt -o requirements/dev.txt
 	$(COMPILE) -c requirements/bench.txt -o requirements/runtime.txt
 
-$(BIN)/python:
+.venv/pyvenv.cfg:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
 
-.venv/.%: requirements/%.txt pyproject.toml | $(BIN)/python
+.venv/.%: requirements/%.txt pyproject.toml | .venv/pyvenv.cfg
 	$(BIN)/python -m pip install --quiet -r $< -e .
 	@touch $@

@@ -25,6 +25,7 @@ def measure(part: str, folder: Path, database: str) -> None:
         with without_workers():
             if part == "lock":
                 lock.measure()
+                lock.measure_verify()
                 lock.measure_import()
                 return
             store.store_a_year()

@@ -1,6 +1,7 @@
 """The longest hold of the write lock in each step of a bad day on the whole GSD book."""
 
 import datetime as dt
+import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -15,13 +16,13 @@ from benchmarks.speed.measuring import report, seconds
 from benchmarks.speed.store import deliver_frames, work_off
 from charges.calls import life
 from charges.calls.models import Call
-from charges.desk import deliveries
+from charges.desk import deliveries, verification
 from charges.feeds.sources import Source
 from charges.runs.models import Suspect
 from charges.runs.requests import queue_run
 from margin_admin.clock import NOON, AsOf, in_new_york
 from margin_admin.governance import _lock, approvals
-from margin_admin.governance.models import User
+from margin_admin.governance.models import AuditHead, User
 from margin_admin.governance.roles import COMMAND_LINE
 from margin_admin.jobs import worker
 
@@ -93,6 +94,14 @@ def measure() -> None:
         for what, step in _steps(clock):
             report(f"The lock is held: {what[0].lower()}{what[1:]}", _longest_hold(step), " s", at_most=2)
             Suspect.objects.update(status=Suspect.Status.CONFIRMED)  # or they would hold the calls back
+
+
+def measure_verify() -> None:
+    runs = verification.with_results()
+    took = seconds(
+        lambda: list(verification.problems(AuditHead.objects.get(), runs)) and sys.exit("It does not verify.")
+    )
+    report("`verify` of that day, for each run", took / len(runs), " s", f"{len(runs)} runs, with their files")
 
 
 def measure_import() -> None:
