@@ -1,6 +1,7 @@
 """The one write lock: how long it may be held or waited for, and by how many."""
 
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -18,8 +19,10 @@ _AGE = f"extract(epoch FROM clock_timestamp()) - substr(application_name, {len(_
 _HOLDERS = f"FROM pg_stat_activity WHERE datname = current_database() AND application_name LIKE '{_NAME}%%'"
 
 _here = threading.local()
-_guard = threading.Lock()
+_queue = threading.Condition()
 _waiting = 0
+_moved_at = 0.0
+_PATIENCE = 5.0  # seconds, with a full queue that is not moving
 
 
 class Busy(OperationalError):
@@ -80,18 +83,25 @@ def _timed_out(error: OperationalError) -> bool:
 
 
 def _join_the_queue() -> None:
-    """Writes may not take every thread of a web process, or reads would wait behind them."""
-    global _waiting
-    with _guard:
-        if _waiting >= settings.WAITING_WRITES:
-            raise Busy
+    """Behind a stuck holder, writes may not take every thread of a web process, or reads would wait too."""
+    global _waiting, _moved_at
+    with _queue:
+        while _waiting >= settings.WAITING_WRITES:
+            left = _moved_at + _PATIENCE - time.monotonic()
+            if left <= 0:
+                raise Busy
+            _queue.wait(left)
+        if not _waiting:
+            _moved_at = time.monotonic()
         _waiting += 1
 
 
 def _leave_the_queue() -> None:
-    global _waiting
-    with _guard:
+    global _waiting, _moved_at
+    with _queue:
         _waiting -= 1
+        _moved_at = time.monotonic()
+        _queue.notify()
 
 
 def age() -> float | None:

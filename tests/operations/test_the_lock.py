@@ -79,9 +79,10 @@ def test_a_run_ends_under_a_stream_of_corrections_and_the_last_one_stands(called
     assert not current().exclude(rerun_because="")
 
 
-def test_a_write_that_cannot_wait_is_told_to_try_again_and_reads_go_on(called, settings):
+def test_a_write_that_cannot_wait_is_told_to_try_again_and_reads_go_on(called, settings, monkeypatch):
     api, browser = called.api(called.analyst), called.browser(called.analyst)
     settings.WAITING_WRITES = 0
+    monkeypatch.setattr(_lock, "_PATIENCE", 0)
     refused = api.post(f"/api/v1/calls/{called.call.pk}/release/")
     assert (refused.status_code, refused["Retry-After"]) == (503, "5") and called.call.status == "review"
     assert api.get("/api/v1/calls/").status_code == browser.get("/admin/").status_code == 200
