@@ -1,5 +1,6 @@
 """The Celery application. Its two tasks carry no work of their own: the database says what is to be done."""
 
+import logging
 import os
 import threading
 import time
@@ -12,6 +13,8 @@ from django.conf import settings
 from kombu import Exchange, Queue
 
 os.environ.setdefault("DJANGO_SETTINGS_MODULE", "margin_admin.settings")
+
+_DEAF_AFTER = 15  # seconds
 
 app = Celery("margin_admin", include=["margin_admin.jobs.tasks"])
 app.conf.update(
@@ -70,10 +73,31 @@ def _pulse_while_consuming(sender: Any, **_: Any) -> None:
 
 
 def _keep_pulse(consumer: Any) -> None:
+    """If Redis restarts as a message is acknowledged, a worker can stop taking any. It then ends, to be restarted."""
+    from celery.worker import state
+
+    taken, heeded_at = 0, time.monotonic()
     while True:
         time.sleep(settings.TICK_SECONDS)
-        if consumer.connection:
-            _pulse()
+        has_room = len(state.reserved_requests) < consumer.pool.num_processes
+        if state.all_total_count[0] > taken or not has_room or not _has_messages():
+            taken, heeded_at = state.all_total_count[0], time.monotonic()
+        if time.monotonic() - heeded_at < max(_DEAF_AFTER, 3 * settings.TICK_SECONDS):
+            if consumer.connection:
+                _pulse()
+        elif not state.active_requests:
+            logging.getLogger(__name__).error("this worker is taking no messages, so it ends")
+            os._exit(1)
+
+
+def _has_messages() -> bool:
+    if not settings.BROKER_URL:
+        return False
+    for name in app.amqp.queues.consume_from:
+        with suppress(Exception), app.connection_for_read() as broker:  # to Redis, an empty queue does not exist
+            if broker.default_channel.queue_declare(name, passive=True).message_count:
+                return True
+    return False
 
 
 @signals.beat_init.connect

@@ -1,5 +1,6 @@
 """The broker, the database, the file store and the mail server, each failing under the compose file's processes."""
 
+import os
 import resource
 import signal
 
@@ -80,6 +81,22 @@ def test_the_broker_and_then_the_database_restart_mid_run(production, postgresql
     note(f"Redis killed once and PostgreSQL twice, mid-run; {production.assert_nothing_was_lost()}")
 
 
+def test_the_broker_restarts_as_messages_are_acknowledged(production, note):
+    house = production.house
+    children = [pid for worker in workers(house) for pid in worker.pids[1:]]
+    for pid in children:
+        os.kill(pid, signal.SIGSTOP)
+    until(lambda: house.redis.client.llen("live") > 4)  # so each worker has taken all the ticks that it can
+    house.redis.stop()
+    for pid in children:
+        os.kill(pid, signal.SIGCONT)
+    until(lambda: any("Couldn't ack" in worker.log.read_text() for worker in workers(house)))
+    house.redis.start()
+    production.ask()
+    outcome = production.assert_nothing_was_lost()
+    note(f"{sum('taking no messages' in each.log.read_text() for each in workers(house))} workers ended; {outcome}")
+
+
 def waits_with(production, words):
     production.ask()
     until(lambda: production.house.count(f"jobs_job WHERE status = 'queued' AND errors > 1 AND error LIKE '%{words}%'"))
@@ -115,9 +132,10 @@ def test_the_file_store_is_unreachable(production, note):
 
 def test_the_mail_server_is_down(production, note):
     house = production.house
+    waiting = "calls_letterline WHERE email_id IN (SELECT id FROM jobs_email WHERE status = 'retrying')"
     house.mail.stop()
     production.ask(2)
-    until(lambda: house.count("jobs_email WHERE status = 'retrying'") >= 6)
+    until(lambda: house.count(waiting) == 6)
     assert house.count("governance_alert WHERE key = 'mail' AND cleared_at IS NULL")
     house.mail.start()
     note(f"6 calls waited in the outbox; {production.assert_nothing_was_lost()}")
