@@ -1,23 +1,39 @@
 """Each task first drops a dead database connection. Celery's Django fix-up would, but a spawned child never gets it."""
 
 import os
+import threading
+from contextlib import suppress
 
 from django.conf import settings
-from django.db import DatabaseError, InterfaceError, close_old_connections
+from django.db import DatabaseError, InterfaceError, close_old_connections, connection
 
 from margin_admin.celery import app
 from margin_admin.jobs import leases, queue, worker
 from margin_admin.logs import log
+
+_LONGEST_SILENCE = 40  # seconds; longer than the connection itself takes to notice lost packets
 
 
 def _end_this_process() -> None:
     os._exit(1)  # no thread can be stopped alone
 
 
+def _reach_the_database() -> None:
+    """Behind a broken proxy, a kept connection can be alive and yet never answer."""
+    giving_up = threading.Timer(_LONGEST_SILENCE, _end_this_process)
+    giving_up.start()
+    try:
+        close_old_connections()
+        with suppress(DatabaseError, InterfaceError):
+            connection.cursor().close()  # which first tries the connection
+    finally:
+        giving_up.cancel()
+
+
 @app.task(name=queue.WORK)
 def work(job_id: int) -> None:
     leases._on_hanging[:] = [_end_this_process]
-    close_old_connections()
+    _reach_the_database()
     try:
         worker.answer(job_id)
     except (DatabaseError, InterfaceError) as error:
@@ -26,5 +42,5 @@ def work(job_id: int) -> None:
 
 @app.task(name=queue.TICK, time_limit=settings.JOB_SECONDS)
 def tick() -> None:
-    close_old_connections()
+    _reach_the_database()
     worker.tick()

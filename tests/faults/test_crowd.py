@@ -86,7 +86,7 @@ def test_fifty_clients_get_no_server_error_during_large_runs(postgresql, tmp_pat
         # The jump of the clock would end the lease on an email that is being sent, which would then go twice.
         until(lambda: not house.count("jobs_job WHERE status <> 'done'"), 300)
         house.at("2026-03-03 11:55")  # every review is over
-        house.settle(runs := house.count("runs_run"))
+        house.settle(runs := house.count("(SELECT DISTINCT as_of FROM runs_run) AS times"))  # relief reruns some
         decided = house.count("governance_proposal WHERE status IN ('approved', 'rejected')")
         assert decided and decided == house.count("governance_decision")
         assert not assert_everyone_was_told(house)

@@ -131,3 +131,12 @@ def test_the_database_connections_fall_silent_mid_run(production, chance, note):
     assert house.count(f"jobs_job WHERE id = {job} AND claims > 1")
     until(lambda: house.ask("GET", "/api/v1/calls/").ok)
     note(f"each process gave its connection up, at stage {stage}; {production.assert_nothing_was_lost()}")
+
+
+def test_a_proxy_keeps_the_workers_connections_and_passes_nothing_on(production, note):
+    house = production.house
+    house.down("web")  # whose threads would wait until the proxy closed their connections
+    house.relay.stall()
+    house.up("web")
+    production.ask()
+    note(f"the workers' processes ended themselves; {production.assert_nothing_was_lost()}")

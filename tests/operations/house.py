@@ -136,7 +136,12 @@ class House(Store):
                 and not self.count("jobs_job WHERE status <> 'done' AND queue <> 'studies'")
             )
 
-        until(settled, 300, f"{runs} runs and their email")
+        try:
+            until(settled, 300, f"{runs} runs and their email")
+        except AssertionError as error:
+            for table in ("runs_run", "calls_call", "jobs_job"):
+                error.add_note(f"{table}: {self.rows(f'SELECT status, count(*) FROM {table} GROUP BY status')}")
+            raise
 
     def caught_running(self, stage=1, delay=0.0, after=0):
         """Freezes a process that is doing a run. Gives its id, the job's and the stage; None if the run ended."""

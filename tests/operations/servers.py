@@ -123,6 +123,7 @@ class Relay(Server):
 
     def __init__(self, url):
         self.address, self.connections = urlsplit(url), []
+        self.stalled = set()
         self.listener = socket.create_server(("127.0.0.1", 0))
         login = self.address.netloc.rpartition("@")[0]
         self.url = self.address._replace(netloc=f"{login}@127.0.0.1:{self.listener.getsockname()[1]}").geturl()
@@ -148,7 +149,9 @@ class Relay(Server):
     def _copy(self, source, target):
         with suppress(OSError):
             while content := source.recv(65536):
-                target.sendall(content)
+                if source not in self.stalled:
+                    target.sendall(content)
+        with suppress(OSError):  # after a reset too
             target.shutdown(socket.SHUT_WR)
 
     def fall_silent(self):
@@ -157,6 +160,10 @@ class Relay(Server):
         program = struct.pack("HL", 1, ctypes.addressof(drop_all))
         for connection in self.connections:
             connection.setsockopt(socket.SOL_SOCKET, _ATTACH_FILTER, program)
+
+    def stall(self):
+        """The connections now open take all that is sent, and pass nothing on, as a broken proxy's do."""
+        self.stalled.update(self.connections)
 
     def cut(self):
         for connection in [self.connections.pop() for _ in range(len(self.connections))]:
