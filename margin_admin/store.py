@@ -30,7 +30,10 @@ def _in_words() -> Iterator[None]:
     except (ProgrammingError, MigrationSchemaMissing) as error:
         if "permission denied" not in str(error) and "must be owner" not in str(error):
             raise
-        raise Refusal("This database role may not do that. Run `margin-admin migrate` as the tables' owner.") from None
+        raise Refusal(
+            "A migration is due, or this database role has not been given its rights. Run `margin-admin migrate` "
+            "as the tables' owner, with MARGIN_ADMIN_DATABASE_ROLE naming this role."
+        ) from None
 
 
 @contextmanager

@@ -11,6 +11,8 @@ from margin_admin.governance.roles import COMMAND_LINE
 
 
 def main(options: Namespace) -> None:
+    if options.first and options.last.day < options.first.day:
+        raise Refusal(f"--to {options.last.day} is before --from {options.first.day}.")
     runs = Run.objects.exclude(manifest="").filter(date__lte=options.last.day).order_by("id")
     if options.first:
         runs = runs.filter(date__gte=options.first.day)

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from multiprocessing import get_context
 
-import django
-
+from charges.commands import _verify_worker
 from charges.commands._progress_file import Plan
 from charges.desk import _verifying, verification
 from charges.desk._verifying import Found, Piece
+from margin_admin.clock import today
 from margin_admin.console import progress
 from margin_admin.errors import Refusal
 from margin_admin.governance import audit
@@ -20,6 +20,8 @@ def main(options: Namespace) -> int:
     first, last = (day and day.day for day in (getattr(options, name, None) for name in ("first", "last")))
     if first and last and last < first:
         raise Refusal(f"--to {last} is before --from {first}.")
+    if first and first > today():
+        raise Refusal(f"--from {first} is still to come, so nothing would be checked.")
     verification._forget()
     plan = Plan.opened(getattr(options, "resume", None), first, last, getattr(options, "sample", 0))
     if plan.done:
@@ -51,7 +53,7 @@ def _checked(pieces: list[Piece], workers: int) -> Iterator[tuple[Piece, Found]]
     if workers == 1:
         yield from ((piece, _verifying.check(piece)) for piece in pieces)
         return
-    pool = ProcessPoolExecutor(workers, get_context("spawn"), django.setup)  # Polars hangs in a forked child
+    pool = ProcessPoolExecutor(workers, get_context("spawn"), _verify_worker.start)  # Polars hangs in a forked child
     try:
         asked = {pool.submit(_verifying.check, piece): piece for piece in pieces}
         yield from ((asked[done], done.result()) for done in as_completed(asked))

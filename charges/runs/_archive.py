@@ -3,12 +3,14 @@
 import datetime as dt
 from collections.abc import Callable
 
+import polars as pl
 from django.db import connection
 from django.db.models import QuerySet
 
 from charges.runs import results
 from charges.runs.models import Charge, Run
 from margin_admin.errors import Refusal
+from margin_admin.files import StoreError
 from margin_admin.governance.audit import locked, record
 from margin_admin.governance.models import Actor
 from margin_admin.governance.roles import WORKER
@@ -22,7 +24,7 @@ def archive(by: Actor, runs: QuerySet[Run], after_each: Callable[[], None] = lam
     """A run at a time, so that the lock is never held for long."""
     for key in list(runs.values_list("pk", flat=True)):
         run = Run.objects.get(pk=key)
-        rows = results.outcome_of(run).charge_rows()  # which also shows that its file is whole
+        rows = _from_its_file(run)
         if results._in_database(Charge, run, rows) != rows.rows():
             raise Refusal(f"The charges of run {run.pk}, {run}, are not those in its file. Run verify.")
         with locked():
@@ -36,12 +38,19 @@ def archive(by: Actor, runs: QuerySet[Run], after_each: Callable[[], None] = lam
 def restore(by: Actor, runs: QuerySet[Run], after_each: Callable[[], None] = lambda: None) -> None:
     for key in list(runs.filter(is_archived=True).values_list("pk", flat=True)):
         run = Run.objects.get(pk=key)
-        rows = results.outcome_of(run).charge_rows()
+        rows = _from_its_file(run)
         with locked():
             if Run.objects.filter(pk=key, is_archived=True).update(is_archived=False):
                 results._insert(Charge, run, rows)
                 record(by, RESTORED, run, after={"rows": rows.height})
         after_each()
+
+
+def _from_its_file(run: Run) -> pl.DataFrame:
+    try:
+        return results.outcome_of(run).charge_rows()
+    except StoreError as error:
+        raise StoreError(f"Run {run.pk}, {run}, was left as it is. {error}") from None
 
 
 def restore_around(run: Run) -> None:

@@ -4,11 +4,18 @@ from django.conf import settings
 from django.db import connection
 from psycopg import sql
 
+from margin_admin.errors import Refusal
+
 _ON_TABLES = "SELECT, INSERT, UPDATE, DELETE"
 _LACKS_A_RIGHT = f"""
     SELECT count(*) FROM pg_tables, unnest(string_to_array('{_ON_TABLES}', ', ')) AS wanted
     WHERE schemaname = current_schema()
+    AND (tablename <> 'django_migrations' OR wanted = 'SELECT')
     AND NOT has_table_privilege(%s, format('%%I.%%I', schemaname, tablename), wanted)
+"""
+_IS_TOO_STRONG = """
+    SELECT rolsuper OR pg_has_role(rolname, tableowner, 'MEMBER') FROM pg_roles, pg_tables
+    WHERE rolname = %s AND schemaname = current_schema() AND tablename = 'governance_auditevent'
 """
 
 
@@ -19,8 +26,12 @@ def provide() -> None:
         return
     with connection.cursor() as cursor:
         cursor.execute("SELECT current_user, current_database(), current_schema()")
-        owner, database, schema = cursor.fetchone()
-        if owner == name:
+        user, database, schema = cursor.fetchone()
+        cursor.execute(_IS_TOO_STRONG, [name])
+        found = cursor.fetchone()
+        if found and found[0]:
+            raise Refusal(f"{name} could disable the triggers. Name a role of its own in MARGIN_ADMIN_DATABASE_ROLE.")
+        if user == name:
             return
         names = {key: sql.Identifier(value) for key, value in {"role": name, "db": database, "schema": schema}.items()}
 
@@ -28,8 +39,9 @@ def provide() -> None:
             composed = sql.SQL(statement).format(**names, password=sql.Literal(settings.DATABASE_ROLE_PASSWORD))
             cursor.execute(composed.as_string(connection.connection))
 
-        cursor.execute("SELECT 1 FROM pg_roles WHERE rolname = %s", [name])
-        if not cursor.fetchone():
+        if not found and not settings.DATABASE_ROLE_PASSWORD:
+            raise Refusal(f"There is no role {name}. Make it yourself, or set MARGIN_ADMIN_DATABASE_ROLE_PASSWORD.")
+        if not found:
             execute("CREATE ROLE {role} LOGIN")
         if settings.DATABASE_ROLE_PASSWORD:
             execute("ALTER ROLE {role} PASSWORD {password}")
@@ -42,3 +54,4 @@ def provide() -> None:
         execute("GRANT USAGE ON SCHEMA {schema} TO {role}")
         execute("GRANT USAGE, SELECT ON ALL SEQUENCES IN SCHEMA {schema} TO {role}")
         execute(f"GRANT {_ON_TABLES} ON ALL TABLES IN SCHEMA {{schema}} TO {{role}}")
+        execute("REVOKE INSERT, UPDATE, DELETE ON django_migrations FROM {role}")

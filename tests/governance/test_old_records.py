@@ -37,6 +37,8 @@ def test_a_range_checks_its_own_days_and_a_sample_reaches_beyond(called, verifie
     assert verified(last=SECOND)[0] == verified(first=THIRD, sample=1)[0] == 1
     with pytest.raises(Refusal, match="is before"):
         verified(first=THIRD, last=SECOND)
+    with pytest.raises(Refusal, match="still to come"):
+        verified(first=AsOf(dt.date(2062, 3, 3)))
 
 
 def test_a_range_of_the_chain_is_tied_to_the_event_before_it(called, verified):
@@ -88,6 +90,8 @@ def test_archived_runs_still_verify_export_and_open_and_can_be_restored(called, 
     with pytest.raises(Refusal, match="kept whole for 400 days"):
         archive()
     called.at("2027-06-01 12:00")
+    with pytest.raises(Refusal, match="is before"):
+        archive(first=THIRD, last=SECOND)
     archive()
     assert not charges() and verdict()[0] == 0 and called.exported() == exported
     browser = called.browser(called.viewer)

@@ -34,6 +34,7 @@ BEYOND_THE_APPLICATIONS_ROLE = [
     "TRUNCATE governance_auditevent",
     "CREATE TEMPORARY TABLE governance_proposal (id int)",
     "CREATE TABLE another (id int)",
+    "DELETE FROM django_migrations",
 ]
 
 
@@ -67,6 +68,9 @@ def test_its_commands_run_a_book_past_a_killed_child_and_the_backup_restores(hou
         with pytest.raises(psycopg.errors.InsufficientPrivilege):
             execute(house.env["DATABASE_URL"], statement)
     assert not house.env["POSTGRES_PASSWORD"]
+    house.owners["MARGIN_ADMIN_DATABASE_ROLE"] = house.rows("SELECT current_user")[0][0]
+    with pytest.raises(AssertionError, match="could disable the triggers"):
+        house.migrate()
     house.up("web", "live", "beat")
     house.settle(1)  # the cycle starts by itself
 

@@ -209,7 +209,11 @@ def original(request: HttpRequest, key: int, place: int) -> HttpResponse:
 @staff_page("feeds/uploads/<int:key>/", "upload_progress")
 def _upload_progress(request: HttpRequest, key: int) -> HttpResponse:
     upload = get_object_or_404(Upload, pk=key)
-    page = Page(str(upload), crumbs=[Link("Data batches", list_url("feeds_delivery"))])
+    files = upload.delivery.files if upload.delivery else upload.files
+    page = Page(
+        f"{upload}: {listed((file['name'] for file in files), 3)}",
+        crumbs=[Link("Data batches", list_url("feeds_delivery"))],
+    )
     if upload.faults:
         page.blocks = refusal_blocks([Fault(**fault) for fault in upload.faults])
     elif not upload.finished_at:
