@@ -53,7 +53,7 @@ def add_a_day(desk, number):
     approvals.approve(desk.approver, _returns.request(desk.analyst, "ALDER-S", Decimal(1000), "It asked."))
     desk.deliver(repo_rates=f"date,rate\n{day},4\n{morrow},{40 + number}")  # suspect
     approvals.approve(desk.approver, approvals.submit(desk.analyst, draft_notice(desk)))
-    _uploads.starting(desk.feed, Upload.Step.DELIVER, [Source("prices.csv", b"as_of,security,price\nno,NOTE,1")])()
+    _uploads.starting(desk.analyst, Upload.Step.PREVIEW, [Source("prices.csv", b"as_of,security,price\nno,NOTE,1")])()
     services.study_former_rule(desk.analyst, "mla", day, day)
     user = users.add(COMMAND_LINE, f"user{number}")
     users.issue_token(COMMAND_LINE, user, 1)

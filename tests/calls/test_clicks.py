@@ -58,8 +58,8 @@ def test_the_price_in_two_a_member_in_two_and_sixty_calls_released_in_four(dashb
 def test_a_decision_is_in_view_and_asks_first(dashboard, page, live_server):
     dashboard()
     page.get_by_role("link", name="Review 60 calls").click()
-    for box in page.get_by_role("checkbox", name="Select Call").all()[:2]:
-        box.click()
+    for place in range(2):
+        page.get_by_role("checkbox", name="Select Call").nth(place).click()
     page.get_by_role("button", name="Ask for relief").click()
     page.get_by_label("Finding").fill("Both were booked twice.")
     page.get_by_role("button", name="Ask for relief of 2 calls").click()
@@ -73,6 +73,8 @@ def test_a_decision_is_in_view_and_asks_first(dashboard, page, live_server):
     approve.click()
     page.get_by_role("button", name="Go back").click()
     assert Proposal.objects.get().status == "pending"
+    reject.click()
+    expect(page.get_by_label("Comment, or the reason")).to_be_focused()
     page.get_by_label("Comment, or the reason").fill("The tickets differ.")
     reject.click()
     page.get_by_role("button", name="Yes, reject").click()

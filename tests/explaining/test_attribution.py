@@ -100,7 +100,7 @@ def test_portfolios_and_securities_that_come_or_go_fall_to_positions(desk):
     scopes = (*SCOPES, Scope("ALDER", "ALDER-S", "NEW"), Scope("BIRCH"))
     assert [causes(scope) for scope in scopes] == [{"Positions"}] * 6
     page = desk.browser(desk.alder).get(f"/portal/runs/{current().first().pk}/why/?account=ALDER-S&participant=NEW")
-    assert "Total at 2026-03-02 12:00 $0.00" in text_of(page)
+    assert "Total at 2026-03-02 12:00 $0 " in text_of(page)
 
 
 @pytest.mark.slow

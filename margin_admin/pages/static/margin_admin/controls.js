@@ -23,7 +23,8 @@
     if (reason && button.formAction.endsWith("/reject/") && !reason.value.trim()) {
       reason.setCustomValidity("Say why, so that the requester knows what to change.");
       reason.reportValidity();
-      setTimeout(() => reason.setCustomValidity(""), 1500);  // Approve needs no reason
+      const forget = () => reason.setCustomValidity("");  // Approve needs no reason
+      for (const name of ["input", "blur"]) reason.addEventListener(name, forget, { once: true });
       return;
     }
     const dialog = document.getElementById("ma-confirm");
