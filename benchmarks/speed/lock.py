@@ -5,14 +5,17 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from unittest.mock import patch
 
 import numpy as np
 import polars as pl
 import time_machine
+from django.db import connection
+from django.test import Client
 
 from benchmarks.speed import books
-from benchmarks.speed.measuring import report, seconds
+from benchmarks.speed.measuring import median_seconds, report, seconds
 from benchmarks.speed.store import deliver_frames, work_off
 from charges.calls import life
 from charges.calls.models import Call
@@ -48,6 +51,15 @@ def _in_review() -> int:
     return life.open_calls().filter(status=Call.Status.REVIEW).count()
 
 
+def _measure_the_list(analyst: User) -> None:
+    connection.cursor().execute("ANALYZE")  # as autovacuum would have by now
+    client = Client(SERVER_NAME="localhost")
+    client.force_login(analyst, "allauth.account.auth_backends.AuthenticationBackend")
+    lists = [f"/admin/calls/call/?state=open&group={group}" for group in ("", "member", "security")]
+    took = max(median_seconds(partial(client.get, url)) for url in lists)
+    report(f"The list of {_in_review():,} open calls, plain or grouped", took * 1000, " ms", "the slowest's median")
+
+
 def _steps(clock: time_machine.Traveller) -> Iterator[tuple[str, Callable[[], object]]]:
     book, morrow = books.Gsd(), books.DAY + dt.timedelta(days=1)
     analyst, approver = (User.objects.create(username=f"lock-{role}", role=role) for role in ("analyst", "approver"))
@@ -67,6 +79,7 @@ def _steps(clock: time_machine.Traveller) -> Iterator[tuple[str, Callable[[], ob
     fall = at(9, 15)
     yield "Prices that fall 2%", lambda: deliver_frames({"prices": book.prices(str(fall), -0.02)})
     yield "Their check", lambda: queue_run(COMMAND_LINE, "GSD", fall, "check")
+    _measure_the_list(analyst)
     at(9, 26)
     yield f"Sending {_in_review():,} calls", worker.tick
     yield "Their letters", work_off

@@ -17,7 +17,7 @@ from charges.runs.replay import Replay
 from charges.runs.results import outcomes_of
 from margin_admin.clock import AsOf
 from parameters.closures import calendars
-from parameters.schedules.timeline import Timeline
+from parameters.versions import timeline
 
 _LONGEST_HORIZON = dt.timedelta(days=100)
 SUMMARY = {
@@ -39,7 +39,7 @@ def observed(division: str, first: dt.date, last: dt.date) -> pl.DataFrame:
 def _observed(division: str, first: dt.date, last: dt.date, state_of_the_store: str) -> pl.DataFrame:
     book = current_book()
     cycles = outcomes_of(current(division=division, kind=CYCLE, date__range=(first, last + _LONGEST_HORIZON)))
-    latest = Replay(book, Timeline([]), calendars()).losses(division, cycles, ALWAYS)
+    latest = Replay(book, timeline(division=division), calendars()).losses(division, cycles, ALWAYS)
     rows = observations.observed(cycles, latest, book.between("backtests", AsOf(first), AsOf(last)))
     accounts = book.reference.accounts.filter(pl.col("division") == division).select("account", "member")
     return rows.filter(pl.col("date") <= last).join(accounts, on="account").sort(observations.KEY)

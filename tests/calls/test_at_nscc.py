@@ -31,3 +31,7 @@ def test_a_check_at_nscc_is_scheduled_calls_and_takes_relief(desk, verdict):
     desk.wait(15)
     assert current().count() == 3 and desk.call.owed == 1_000_000
     assert "Approved relief" in Uncalled.objects.get().reason and verdict()[0] == 0
+
+    desk.at("2026-03-05 09:46")  # the first close's loss will be known tonight
+    desk.deliver(prices="as_of,security,price\n2026-03-05 09:45,ACME,95")
+    assert "ALDER-N" in text_of(desk.browser(desk.viewer).get("/admin/members/member/ALDER/change/"))
