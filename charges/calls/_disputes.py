@@ -1,9 +1,10 @@
 """A member can dispute a call, and the staff answer. Neither changes what is owed, or when."""
 
 from charges.calls import letters
+from charges.calls._telling import check_sent_to
 from charges.calls.models import Call
 from margin_admin.clock import now
-from margin_admin.errors import Conflict, Fault, Forbidden, Refusal
+from margin_admin.errors import Conflict, Fault, Refusal
 from margin_admin.governance import alerts, audit
 from margin_admin.governance.audit import locked, require
 from margin_admin.governance.models import Alert, User
@@ -15,12 +16,7 @@ DISPUTED, ANSWERED = "call.disputed", "call.dispute_answered"
 
 @locked()
 def dispute(by: User, call: Call, reason: str) -> None:
-    require(by, Power.VIEW_OWN)
-    call.refresh_from_db()
-    if call.account.member_id != by.member:
-        raise Forbidden("That is not one of your calls.")
-    if not call.notified_at:
-        raise Conflict("This call has not been sent yet.")
+    check_sent_to(by, call)
     if call.disputed_at:
         raise Conflict("You have already disputed this call, and the clearing house has still to answer.")
     if not reason.strip():

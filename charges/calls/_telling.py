@@ -43,14 +43,18 @@ def _mark_told(by: Actor, calls: Iterable[Call], how: str) -> None:
         alerts.resolve(WORKER, _UNTOLD, "Every call has now reached its member.")
 
 
-@locked()
-def acknowledge(by: User, call: Call) -> None:
+def check_sent_to(by: User, call: Call) -> None:
     require(by, Power.VIEW_OWN)
     call.refresh_from_db()
     if call.account.member_id != by.member:
         raise Forbidden("That is not one of your calls.")
     if not call.notified_at:
         raise Conflict("This call has not been sent yet.")
+
+
+@locked()
+def acknowledge(by: User, call: Call) -> None:
+    check_sent_to(by, call)
     if call.acknowledged_at:
         return
     call.acknowledged_at = now()

@@ -6,16 +6,14 @@ from typing import Any
 from django import forms
 from django.http import HttpRequest, HttpResponse
 
-from charges.desk import deliveries
-from charges.desk.admin.deliveries import sent_on
-from charges.desk.admin.entries import _field, _in_words
+from charges.desk.admin.entries import _field, _typed
 from charges.feeds.definitions import ACCOUNTS, MEMBERS, RELATIONSHIPS
 from charges.feeds.typed_rows import source_of_rows
 from margin_admin.clock import today
-from margin_admin.errors import Fault, Refusal, refuse_if
+from margin_admin.errors import Fault, refuse_if
 from margin_admin.governance.roles import Power
 from margin_admin.pages.blocks import FormBlock, Link, Page
-from margin_admin.pages.forms import DateField, Done, choice, form_page, rows_of, text_area, user_of
+from margin_admin.pages.forms import DateField, Done, choice, form_page, rows_of, text_area
 from margin_admin.pages.links import list_url
 from margin_admin.pages.site import staff_page
 from members.models import Account, Member
@@ -69,10 +67,7 @@ def _onboard(request: HttpRequest) -> HttpResponse:
         ]
         feeds = [(MEMBERS, members), (ACCOUNTS, accounts), (RELATIONSHIPS, related)]
         sources = [source_of_rows(feed, [*rows]) for feed, rows in feeds if rows]
-        try:
-            return sent_on(deliveries.submit(user_of(request), sources, reason))
-        except Refusal as refusal:  # the files are ours, so naming them would only confuse
-            raise type(refusal)(*(_in_words(each) for each in refusal.faults)) from None
+        return _typed(request, sources, reason)
 
     back = list_url("members_member")
     intro = "Once a run exists, another person approves all of this together."

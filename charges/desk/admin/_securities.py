@@ -138,7 +138,7 @@ def _correct_price(request: HttpRequest) -> HttpResponse:
         if not row:
             raise Refusal(f"{security} has no recent price as of {as_of or 'that time'}. Upload it as a file.")
         corrected = {"as_of": as_of, "security": security.pk, "price": data["price"], "factor": row["factor"]}
-        return _typed(request, source_of_rows(PRICES, [corrected]), data["reason"])
+        return _typed(request, [source_of_rows(PRICES, [corrected])], data["reason"])
 
     intro = f"As of {as_of} it is {row['price']}. " if row else ""
     intro += "Once another person approves it, the runs that read it are run again."

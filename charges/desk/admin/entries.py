@@ -13,6 +13,7 @@ from charges.engine.holdings import MISSING_PRICE
 from charges.feeds.definitions import ACCOUNTS, FEEDS, PRICES
 from charges.feeds.models import Security
 from charges.feeds.records import MODELS, row_of
+from charges.feeds.sources import Source
 from charges.feeds.typed_rows import source_of_rows
 from charges.runs.models import Run
 from margin_admin._words import label_of
@@ -40,9 +41,9 @@ def _field(column: Column) -> forms.Field:
     return field
 
 
-def _typed(request: HttpRequest, source: Any, reason: str, then_run: Run | None = None) -> Done:
+def _typed(request: HttpRequest, sources: list[Source], reason: str, then_run: Run | None = None) -> Done:
     try:
-        return sent_on(deliveries.submit(user_of(request), [source], reason, then_run))
+        return sent_on(deliveries.submit(user_of(request), sources, reason, then_run))
     except Refusal as refusal:  # the file and its rows are ours, so naming them would only confuse
         raise type(refusal)(*map(_in_words, refusal.faults)) from None
 
@@ -74,7 +75,7 @@ def enter(request: HttpRequest, name: str) -> HttpResponse:
         data |= {column: data[column] or value for column, value in defaults.items()}
         if not record and len(feed.key) == 1 and model.objects.filter(pk=data[feed.key[0]].upper()).exists():
             raise Refusal(f"{data[feed.key[0]]} already exists. Open it and edit it.")
-        return _typed(request, source_of_rows(feed, [data]), reason)
+        return _typed(request, [source_of_rows(feed, [data])], reason)
 
     meta = model._meta
     back = url_of(record) if record else list_url(f"{meta.app_label}_{meta.model_name}")
@@ -111,7 +112,7 @@ def supply_prices(request: HttpRequest, key: int) -> HttpResponse:
             }
             for place, name in enumerate(names)
         ]
-        return _typed(request, source_of_rows(PRICES, rows), data["reason"], run)
+        return _typed(request, [source_of_rows(PRICES, rows)], data["reason"], run)
 
     intro = f"As of {run.as_of.label}. When another person approves them, the run starts again by itself."
     block = FormBlock("", form, "Submit for approval", intro=intro, cancel=url_of(run))
