@@ -65,8 +65,6 @@ class Gsd:
         self.par = random.integers(-40, 60, count * 200) * 100_000 + 50_000
 
     def reference(self, last: dt.date = DAY) -> Feeds:
-        days, random = days_to(last, 9000), np.random.default_rng(2)
-        moves = random.standard_t(5, (len(days), 1)) * 0.03 + random.normal(0, 0.01, (len(days), len(TENORS)))
         accounts = [
             self.direct.to_frame("member").with_columns(account=pl.col("member") + end, type=pl.lit(kind))
             for end, kind in (("-D", "dealer"), ("-S", "sponsored_omnibus"))
@@ -78,9 +76,7 @@ class Gsd:
             ),
             "relationships": self.related,
             "securities": self.securities,
-            "yields": pl.DataFrame((8 + moves.cumsum(axis=0) / 2).round(2), list(TENORS)).with_columns(
-                Date=pl.Series(days)
-            ),
+            "yields": _yields(last),
         }
 
     def prices(self, as_of: str, move: float) -> pl.DataFrame:
@@ -156,3 +152,71 @@ def nscc() -> Feeds:
             }
         ),
     }
+
+
+def small(closes: int = 175) -> Feeds:
+    """Three portfolios at GSD and three at NSCC, traded at every close: twice that many cycles."""
+    random = np.random.default_rng(4)
+    bond_days, share_days = days_to(DAY, closes), days_to(DAY, closes + 253, "NSCC")
+    members, bonds, shares = _codes("M", 3), _codes("B", 12), _codes("S", 30)
+    securities = [
+        bonds.to_frame("security").with_columns(
+            type=pl.lit("treasury"),
+            coupon=random.integers(8, 40, len(bonds)) / 8,
+            maturity=np.datetime64(DAY) + random.integers(400, 10_900, len(bonds)),
+        ),
+        shares.to_frame("security").with_columns(type=pl.lit("equity"), category=pl.lit("large_cap")),
+    ]
+    accounts = [
+        members.to_frame("member").with_columns(
+            account=pl.col("member") + end, division=pl.lit(division), type=pl.lit(kind)
+        )
+        for end, division, kind in (("-D", "GSD", "dealer"), ("-E", "NSCC", "cns"))
+    ]
+    prices = pl.concat([_walk(random, bonds, bond_days, 0.003), _walk(random, shares, share_days, 0.015)])
+    positions = [
+        _traded(random, members + "-D", bonds, bond_days, prices, lot=1_000_000),
+        _traded(random, members + "-E", shares, share_days[-closes:], prices, lot=1000),
+    ]
+    repos = pl.DataFrame({"as_of": bond_days}).join((members + "-D").to_frame("account"), how="cross")
+    return {
+        "members": _members(members, "direct"),
+        "accounts": pl.concat(accounts),
+        "securities": pl.concat(securities, how="diagonal"),
+        "yields": _yields(DAY),
+        "prices": prices,
+        "positions": pl.concat(positions),
+        "repos": repos.with_columns(
+            collateral=pl.lit("generic"),
+            start_amount=random.integers(100, 200, repos.height) * 1_000_000,
+            end_date=pl.col("as_of") + dt.timedelta(days=30),
+        ),
+    }
+
+
+def _walk(random: np.random.Generator, names: pl.Series, days: list[dt.date], volatility: float) -> pl.DataFrame:
+    prices = 100 * np.cumprod(1 + random.normal(0, volatility, (len(days), len(names))), axis=0)
+    rows = pl.DataFrame({"as_of": days}).join(names.to_frame("security"), how="cross", maintain_order="left_right")
+    return rows.with_columns(price=prices.ravel().round(4))
+
+
+def _traded(
+    random: np.random.Generator,
+    accounts: pl.Series,
+    names: pl.Series,
+    days: list[dt.date],
+    prices: pl.DataFrame,
+    lot: int,
+) -> pl.DataFrame:
+    held = pl.DataFrame({"account": accounts.gather(np.arange(len(names)) % len(accounts)), "security": names})
+    held = held.with_columns(usual=random.choice([-1, 1, 1], held.height) * random.integers(20, 100, held.height))
+    rows = prices.filter(pl.col("as_of").is_in(days)).join(held, on="security").sort("as_of", "account", "security")
+    quantity = (rows["usual"] + random.integers(-5, 6, rows.height)) * lot
+    contract_price = (rows["price"] * random.normal(1, 0.001, rows.height)).round(4)
+    return rows.select("as_of", "account", "security", quantity=quantity, contract_price=contract_price)
+
+
+def _yields(last: dt.date) -> pl.DataFrame:
+    days, random = days_to(last, 9000), np.random.default_rng(2)
+    moves = random.standard_t(5, (len(days), 1)) * 0.03 + random.normal(0, 0.01, (len(days), len(TENORS)))
+    return pl.DataFrame((8 + moves.cumsum(axis=0) / 2).round(2), list(TENORS)).with_columns(Date=pl.Series(days))
