@@ -8,11 +8,15 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from charges.engine._columns import ABSENT, each_once, flags, frame, is_among, kept, picked, rows_of, stacked, taken
 from charges.engine.cents import Cents, Flags, Indexes, cents_by
 from charges.engine.charge import Sheet
 from charges.engine.inputs import Inputs, no_portfolios
+from charges.engine.portfolios import stretches
 
-_POOLED = (pl.col("type") == "sponsored_omnibus") & ~pl.col("segregated")
+
+def _is_pooled(accounts: pl.DataFrame) -> Flags:
+    return flags(accounts["type"] == "sponsored_omnibus") & ~flags(accounts["segregated"])
 
 
 def _by_account(inputs: Inputs) -> bool:
@@ -22,9 +26,11 @@ def _by_account(inputs: Inputs) -> bool:
 def account_rows(inputs: Inputs, recalled: pl.DataFrame) -> pl.DataFrame:
     if not _by_account(inputs):
         return no_portfolios()
-    accounts = pl.concat([rows["account"] for rows in (inputs.positions, recalled)]).unique()
-    pooled = inputs.reference.accounts.filter(_POOLED, pl.col("account").is_in(accounts.implode()))
-    return pooled.select("account", participant=pl.lit(""))
+    accounts = inputs.reference.accounts
+    active = each_once(stacked(recalled["account"], taken(inputs.positions["account"], stretches(inputs.positions))))
+    return frame(
+        kept(accounts["account"], _is_pooled(accounts) & is_among(accounts["account"], active)), participant=""
+    )
 
 
 @dataclass(frozen=True)
@@ -35,11 +41,11 @@ class Units:
     @classmethod
     def in_sheet(cls, sheet: Sheet) -> "Units":
         # Once charged as one, it stays one until the next cycle, or the same loss would be called again.
-        portfolios = sheet.portfolios.with_columns(as_one=(sheet.recalled("baseline") != 0) | _by_account(sheet.inputs))
-        is_account = _POOLED & (pl.col("participant") == "") & pl.col("as_one")
-        accounts_row = pl.col("p").filter(is_account).first().over("account")
-        rows = portfolios.select(of=pl.coalesce(accounts_row, "p"), is_account=is_account)
-        return cls(rows["of"].to_numpy().astype(np.intp), rows["is_account"].to_numpy())
+        as_one = (sheet.recalled("baseline") != 0) | _by_account(sheet.inputs)
+        accounts = sheet.portfolios["account"]
+        is_account = _is_pooled(sheet.portfolios) & flags(sheet.portfolios["participant"] == "") & as_one
+        accounts_row = picked(np.flatnonzero(is_account), rows_of(accounts, kept(accounts, is_account)), ABSENT)
+        return cls(np.where(accounts_row == ABSENT, np.arange(len(accounts)), accounts_row), is_account)
 
     def summed(self, amounts: Cents) -> Cents:
         return cents_by(self.of, amounts, len(self.of))

@@ -1,11 +1,13 @@
 """Each portfolio's net and gross value by asset group."""
 
+import datetime as dt
 from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 
-from charges.engine.cents import Floats, Indexes, sum_by
+from charges.engine._columns import ABSENT, flags, frame, kept, known, taken, texts
+from charges.engine.cents import Flags, Floats, Indexes, sum_by
 from charges.engine.charge import Sheet
 from charges.engine.dates import add_years
 from margin_admin.errors import Fault, refuse_if
@@ -29,22 +31,22 @@ class Grouped:
         """A row for each group that a portfolio holds, with these figures by portfolio and group, or by group."""
         p, g = np.nonzero(self.gross)
         figures = {"net": self.net, "gross": self.gross} | columns
-        return pl.DataFrame(
-            {"p": p, "group": pl.Series([group.code for group in self.groups]).gather(g)}
-            | {name: np.broadcast_to(values, self.gross.shape)[p, g] for name, values in figures.items()}
-        )
+        by_row = {name: values[p, g] if values.ndim == 2 else values[g] for name, values in figures.items()}
+        return frame(p=p, group=taken(texts([group.code for group in self.groups]), g), **by_row)
 
 
 def grouped(sheet: Sheet) -> Grouped:
     holdings, groups = sheet.holdings, sheet.parameters[AssetGroups].groups
-    first_fit = pl.coalesce([pl.when(_fits(group, sheet)).then(place) for place, group in enumerate(groups)])
-    securities = holdings.securities.with_columns(group=first_fit)
-    lost = securities.filter(holdings.held()).filter(pl.col("group").is_null() & pl.col("type").is_not_null())
+    securities = holdings.securities
+    first_fit = np.full(securities.height, ABSENT)
+    for place, group in reversed(list(enumerate(groups))):
+        first_fit[_fits(securities, group, sheet.inputs.day)] = place
+    is_lost = holdings.held() & (first_fit == ABSENT) & known(securities["type"])
     refuse_if(
         Fault(f"Security {name} ({kind}) is in no asset group of {sheet.inputs.division}.", value=name)
-        for name, kind in lost.select("security", "type").iter_rows()
+        for name, kind in kept(securities[["security", "type"]], is_lost).rows()
     )
-    of_security = securities["group"].fill_null(0).to_numpy().astype(np.intp)
+    of_security = np.maximum(first_fit, 0)
     cells = holdings.p * len(groups) + of_security[holdings.s]
     return Grouped(groups, of_security, *_net_and_gross(cells, holdings.value, holdings.count, len(groups)))
 
@@ -54,12 +56,12 @@ def _net_and_gross(cells: Indexes, values: Floats, rows: int, groups: int) -> tu
     return np.abs(net), gross
 
 
-def _fits(group: AssetGroup, sheet: Sheet) -> pl.Expr:
-    fits = pl.col("type") == group.type
+def _fits(securities: pl.DataFrame, group: AssetGroup, day: dt.date) -> Flags:
+    fits = flags(securities["type"] == group.type)
     if group.category:
-        fits &= pl.col("category") == group.category
+        fits = fits & flags(securities["category"] == group.category)
     if group.from_years:
-        fits &= pl.col("maturity") >= add_years(sheet.inputs.day, group.from_years)
+        fits = fits & (securities["maturity"].to_numpy() >= np.datetime64(add_years(day, group.from_years)))
     if group.to_years is not None:
-        fits &= pl.col("maturity") < add_years(sheet.inputs.day, group.to_years)
+        fits = fits & (securities["maturity"].to_numpy() < np.datetime64(add_years(day, group.to_years)))
     return fits

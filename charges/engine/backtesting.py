@@ -4,13 +4,14 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import polars as pl
 
+from charges.engine._columns import frame
+from charges.engine._history import observations_in
+from charges.engine._numbers import named
 from charges.engine.cents import Floats
 from charges.engine.charge import Charge, Component, Figures, Sheet, Term
 from charges.engine.dates import backtest_window
-from charges.engine.inputs import PORTFOLIO, Past, State
-from charges.engine.observations import DEFICIENCY
+from charges.engine.inputs import Past, State
 from margin_admin.units import Unit
 from members.terms import DIVISIONS
 from parameters.schedules.add_ons import Backtesting
@@ -26,10 +27,14 @@ def coverage(sheet: Sheet) -> Floats:
 
 def recall(past: Past) -> State:
     rank = past.inputs.parameters[Backtesting].deficiency_rank
-    deficient = past.observations.filter(
-        pl.col("date").is_between(*backtest_window(past.inputs.day)) & (DEFICIENCY > 0)
-    )
-    return State(deficient.group_by(PORTFOLIO).agg(ranked_deficiency=DEFICIENCY.top_k(rank).min()))
+    observations = observations_in(past)
+    is_deficient = observations.between(*backtest_window(past.inputs.day)) & (observations.deficiency > 0)
+    deficiency = observations.deficiency[is_deficient]
+    largest_first = deficiency[np.lexsort((-deficiency, observations.portfolio[is_deficient]))]
+    counts = observations.count(is_deficient)
+    place = counts.cumsum() - counts + np.minimum(counts, rank) - 1
+    has_any = counts > 0
+    return State(frame(named(observations.portfolios[has_any]), ranked_deficiency=largest_first[place[has_any]]))
 
 
 def compute(sheet: Sheet) -> Figures:

@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from charges.engine._columns import filled, flags, kept, known
 from charges.engine.cents import Floats
 from margin_admin.errors import Fault, refuse_if
 
@@ -15,30 +16,29 @@ TENORS = {
 }
 TENOR_YEARS = np.array(list(TENORS.values()))
 Dates = NDArray[np.datetime64]
+_FEW_BONDS = 300  # up to which a table of all their flows is quicker than a loop over the coupons
 
 
 def exposure_by_tenor(securities: pl.DataFrame, needed: np.ndarray, day: dt.date) -> Floats:
     """securities × tenors: dollars lost, for each unit of quantity, by a rise of 1 in that tenor's yield."""
-    by_duration = securities["duration"].is_not_null().to_numpy()
-    described = securities.select(
-        (pl.col("type") != "mortgage") & pl.col("maturity").is_not_null() & pl.col("coupon").is_not_null()
-    ).to_series()
+    by_duration = known(securities["duration"])
+    has_terms = known(securities["maturity"]) & known(securities["coupon"]) & ~flags(securities["type"] == "mortgage")
     refuse_if(
         Fault(
             f"Security {name} needs a duration or, unless it is a mortgage pool, a coupon and a maturity.", value=name
         )
-        for name in securities.filter(needed & ~by_duration & ~described.fill_null(True).to_numpy())["security"]
+        for name in kept(securities["security"], needed & ~by_duration & ~has_terms).to_list()
     )
-    price, maturity = securities["price"].to_numpy(), securities["maturity"].fill_null(day).to_numpy()
-    tenor = np.where(
-        by_duration, securities["duration"].to_numpy(), (maturity - np.datetime64(day)).astype(int) / 365.25
-    )
+    price = securities["price"].to_numpy()
+    maturity = filled(securities["maturity"], day)
+    years_left = (maturity - np.datetime64(day)).astype(int) / 365.25
+    tenor = np.where(by_duration, securities["duration"].to_numpy(), years_left)
     slope = np.where(by_duration, price * tenor, 0.0)
     live = needed & ~by_duration & (tenor > 0)
     slope[live] = price_slope(price[live], securities["coupon"].to_numpy()[live], maturity[live], day)
     refuse_if(
         Fault(f"Security {name} has a price from which no yield follows.", value=name)
-        for name in securities.filter(~np.isfinite(slope))["security"]
+        for name in kept(securities["security"], ~np.isfinite(slope)).to_list()
     )
     split = np.column_stack([np.interp(tenor, TENOR_YEARS, unit) for unit in np.eye(len(TENORS))])
     return np.asarray(split * (slope * securities["scale"].to_numpy())[:, None])
@@ -94,15 +94,25 @@ class _Bonds:
 
 def _discounted(x: Floats, w: Floats, later: np.ndarray, half: Floats) -> tuple[Floats, Floats]:
     """Σ flow × v^t and Σ t × flow × v^t, for t = w, w + 1 … in half-years."""
-    v = np.exp(-x)
-    coupons, timed, power = np.zeros(len(x)), np.zeros(len(x)), np.ones(len(x))
-    for k, paying in enumerate(np.searchsorted(-later, -np.arange(later.max(initial=0) + 1), side="right")):
-        coupons[:paying] += power[:paying]
-        timed[:paying] += k * power[:paying]
-        power[:paying] *= v[:paying]
+    coupons, timed = _annuities(np.exp(-x), later)
     principal, first = 100 * np.exp(-x * later), np.exp(-x * w)
     value = (half * coupons + principal) * first
     return value, w * value + (half * timed + later * principal) * first
+
+
+def _annuities(v: Floats, later: np.ndarray) -> tuple[Floats, Floats]:
+    """Σ v^k and Σ k × v^k, for k from 0 to `later`. Both ways take the same steps, and so agree to the last bit."""
+    terms = np.arange(later.max(initial=0) + 1)
+    if len(v) <= _FEW_BONDS:
+        powers = np.where(terms > 0, v[:, None], 1.0).cumprod(axis=1)
+        last = np.arange(len(v)), later
+        return powers.cumsum(axis=1)[last], (terms * powers).cumsum(axis=1)[last]
+    coupons, timed, power = np.zeros(len(v)), np.zeros(len(v)), np.ones(len(v))
+    for k, paying in enumerate(np.searchsorted(-later, -terms, side="right")):
+        coupons[:paying] += power[:paying]
+        timed[:paying] += k * power[:paying]
+        power[:paying] *= v[:paying]
+    return coupons, timed
 
 
 def _coupon_position(maturity: Dates, today: np.datetime64) -> tuple[Floats, np.ndarray]:

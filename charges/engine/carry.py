@@ -1,15 +1,16 @@
 """What one run leaves for the next, and how a run takes it up."""
 
-from functools import reduce
-
 import numpy as np
 import polars as pl
 
 from charges.engine import differential
+from charges.engine._columns import frame, only_where, stacked, taken
+from charges.engine._history import observations_in
+from charges.engine._numbers import found_among, in_order, named, numbers_of
 from charges.engine.catalogue import RELIEF_TABLES, charges_of
 from charges.engine.charge import Carried, Sheet
 from charges.engine.inputs import CHECK, CYCLE, PORTFOLIO, Past, State, no_portfolios
-from charges.engine.observations import record
+from charges.engine.observations import _record
 from members.terms import NSCC
 from parameters.schedules.var import Var
 
@@ -23,11 +24,11 @@ def _carried_in(division: str) -> list[Carried]:
 
 def left_by(sheet: Sheet) -> dict[str, pl.DataFrame]:
     """`standing` serves the next run; a cycle's `trail` serves those of the next year."""
-    portfolios = sheet.portfolios.select(PORTFOLIO)
+    portfolios = sheet.portfolios[PORTFOLIO]
     if sheet.inputs.kind == CHECK:
-        return {"standing": portfolios.with_columns(**_after_check(sheet))}
+        return {"standing": frame(portfolios, **_after_check(sheet))}
     standing = {each.name: each.at_cycle(sheet) for each in _carried_in(sheet.inputs.division)}
-    return {"standing": portfolios.with_columns(**standing), "trail": _trail(sheet)}
+    return {"standing": frame(portfolios, **standing), "trail": _trail(sheet)}
 
 
 def _after_check(sheet: Sheet) -> dict[str, np.ndarray]:
@@ -45,19 +46,17 @@ def _after_check(sheet: Sheet) -> dict[str, np.ndarray]:
 def _trail(sheet: Sheet) -> pl.DataFrame:
     inputs = sheet.inputs
     observed = sheet.holdings.has_positions & inputs.as_of.is_close
-    trail = sheet.portfolios.select(PORTFOLIO).with_columns(
-        date=pl.lit(inputs.day),
-        var_charge=sheet["var_charge"],
-        margin=pl.when(pl.Series(observed)).then(
-            pl.Series(sheet["total"] - sheet["backtesting"] - sheet["mark_to_market"])
-        ),
-        loss_known_on=pl.lit(inputs.calendar.shift(inputs.day, sheet.parameters[Var].horizon_days)),
-    )
+    figures = {
+        "date": inputs.day,
+        "var_charge": sheet["var_charge"],
+        "margin": only_where(observed, sheet["total"] - sheet["backtesting"] - sheet["mark_to_market"]),
+        "loss_known_on": inputs.calendar.shift(inputs.day, sheet.parameters[Var].horizon_days),
+    }
     if inputs.division == NSCC:
-        trail = trail.with_columns(haircut=sheet["haircut"], mark_to_market=sheet["mark_to_market"])
+        figures |= {"haircut": sheet["haircut"], "mark_to_market": sheet["mark_to_market"]}
     if (rise := differential.rise(sheet)) is not None:
-        trail = trail.with_columns(rise=rise)
-    return trail
+        figures["rise"] = rise
+    return frame(sheet.portfolios[PORTFOLIO], **figures)
 
 
 def recall(past: Past, granted: pl.DataFrame) -> State:
@@ -66,15 +65,19 @@ def recall(past: Past, granted: pl.DataFrame) -> State:
     charges = [charge for charge in charges_of(inputs.division, inputs.kind) if charge.is_on(inputs.parameters)]
     states = [
         _standing(past),
-        State(record(past.observations, inputs.day)),
+        State(_record(observations_in(past), inputs.day)),
         *(charge.recall(past) for charge in charges if charge.recall),
     ]
-    portfolios = reduce(
-        lambda left, right: left.join(right, on=PORTFOLIO, how="full", coalesce=True),
-        (state.portfolios for state in states),
-    )
     facts = {name: fact for state in states for name, fact in state.facts.items()}
-    return State(portfolios.sort(PORTFOLIO), facts, _relief(past, granted))
+    return State(_side_by_side([state.portfolios for state in states]), facts, _relief(past, granted))
+
+
+def _side_by_side(tables: list[pl.DataFrame]) -> pl.DataFrame:
+    """A row for each portfolio that any of them has."""
+    numbers = [numbers_of(table) for table in tables]
+    portfolios = in_order(np.concatenate(numbers))
+    aligned = [taken(table, found_among(portfolios, own)) for table, own in zip(tables, numbers, strict=True)]
+    return frame(*aligned, named(portfolios))
 
 
 def _standing(past: Past) -> State:
@@ -92,5 +95,7 @@ def _relief(past: Past, granted: pl.DataFrame) -> pl.DataFrame:
     last = past.last_run
     if past.inputs.kind != CHECK or not last:
         return none
-    carried = pl.concat([none, *(last.tables[name] for name in RELIEF_TABLES if name in last.tables)])
+    carried = stacked(none, *(last.tables[name] for name in RELIEF_TABLES if name in last.tables))
+    if carried.is_empty() and granted.is_empty():
+        return none
     return pl.concat([carried, granted.join(carried, on="id", how="anti")]).sort("id")

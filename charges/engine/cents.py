@@ -17,7 +17,7 @@ def to_cents(dollars: ArrayLike) -> Cents:
     """Halves go away from zero, also where binary arithmetic leaves one a hair short, as with 1.005."""
     exact = np.asarray(dollars, dtype=np.float64) * 100
     size = np.abs(exact)
-    if not np.all(size < _LARGEST_CENTS):
+    if not (size < _LARGEST_CENTS).all():
         raise Refusal("A figure is too large to be an amount of money. Check the quantities and prices.")
     hair = np.minimum(1e-7 + size * 1e-15, 0.1)
     return np.asarray(np.sign(exact) * np.floor(size + 0.5 + hair), dtype=np.int64)
@@ -35,12 +35,15 @@ def cents_by(groups: Indexes, amounts: Cents, count: int) -> Cents:
 
 def ratio(top: ArrayLike, bottom: ArrayLike) -> Floats:
     """top / bottom, and 0 where there is nothing to divide by."""
-    top, bottom = np.broadcast_arrays(np.asarray(top, dtype=np.float64), np.asarray(bottom, dtype=np.float64))
-    return np.divide(top, bottom, out=np.zeros(top.shape), where=bottom != 0)
+    top = np.asarray(top, dtype=np.float64)
+    bottom = np.asarray(bottom, dtype=np.float64)
+    return np.divide(top, bottom, out=np.zeros(np.broadcast(top, bottom).shape), where=bottom != 0)
 
 
 def share_out(wholes: Cents, groups: Indexes, weights: Cents) -> Cents:
     """Divide each group's whole among its rows by largest remainder; equally, where the weights are all 0."""
+    if not wholes.any():
+        return np.zeros(len(groups), dtype=np.int64)
     weights = np.where(cents_by(groups, weights, len(wholes))[groups] == 0, 1, weights)
     # Cents times cents overflows 64 bits, so the products are Python integers.
     products = wholes[groups].astype(object) * weights.astype(object)
@@ -50,3 +53,9 @@ def share_out(wholes: Cents, groups: Indexes, weights: Cents) -> Cents:
     place = np.arange(len(order)) - np.searchsorted(groups[order], groups[order])
     parts[order] += place < (wholes - cents_by(groups, parts, len(wholes)))[groups[order]]
     return parts
+
+
+def _closely_summed_by(groups: Indexes, values: Floats, count: int) -> Floats:
+    """With next to no error from the order of the rows, since whole numbers add up exactly."""
+    whole = np.round(values)
+    return sum_by(groups, whole, count) + sum_by(groups, values - whole, count)

@@ -7,7 +7,9 @@ from typing import Any, TypeVar
 import numpy as np
 import polars as pl
 
-from charges.engine.cents import Cents
+from charges.engine._columns import filled, frame, picked, taken
+from charges.engine._numbers import found_among, numbers_of
+from charges.engine.cents import Cents, Indexes
 from charges.engine.holdings import Holdings
 from charges.engine.inputs import PORTFOLIO, Inputs, Past, State
 from margin_admin.units import Unit
@@ -82,7 +84,9 @@ class Sheet:
 
     def __getitem__(self, component: str) -> Cents:
         """A component so far: zero where the division has no such charge."""
-        return self.amounts.get(component, np.zeros(self.holdings.count, dtype=np.int64))
+        if component in self.amounts:
+            return self.amounts[component]
+        return np.zeros(self.holdings.count, dtype=np.int64)
 
     def once(self, step: Callable[["Sheet"], T]) -> T:
         """A step that several charges need."""
@@ -93,17 +97,25 @@ class Sheet:
 
     def aligned(self, rows: pl.DataFrame) -> pl.DataFrame:
         """At most one row a portfolio, put in this run's order; null where there is none."""
-        return self.portfolios.select(PORTFOLIO).join(rows, on=PORTFOLIO, how="left", maintain_order="left")
+        return frame(taken(rows, self._rows_in(rows)), self.portfolios[PORTFOLIO])[_keys_first(rows)]
+
+    def _rows_in(self, rows: pl.DataFrame) -> Indexes:
+        """Each portfolio's row, or ABSENT."""
+        return found_among(self.holdings._numbers, numbers_of(rows))
 
     def recalled(self, column: str, otherwise: Any = 0) -> np.ndarray:
-        carried = self.once(_carried)
+        carried = self.state.portfolios
         if column not in carried.columns:
             return np.full(self.holdings.count, otherwise)
-        return carried[column].fill_null(otherwise).to_numpy()
+        return picked(filled(carried[column], otherwise), self.once(_carried), otherwise)
 
 
-def _carried(sheet: Sheet) -> pl.DataFrame:
-    return sheet.aligned(sheet.state.portfolios)
+def _keys_first(rows: pl.DataFrame) -> list[str]:
+    return [*PORTFOLIO, *(name for name in rows.columns if name not in PORTFOLIO)]
+
+
+def _carried(sheet: Sheet) -> Indexes:
+    return sheet._rows_in(sheet.state.portfolios)
 
 
 @dataclass(frozen=True)

@@ -1,12 +1,14 @@
 """NSCC's coverage component: the recent mean backtest deficiency."""
 
-import polars as pl
+import numpy as np
 
-from charges.engine.cents import ratio, to_cents
+from charges.engine._columns import frame
+from charges.engine._history import day_number, observations_in
+from charges.engine._numbers import named
+from charges.engine.cents import _closely_summed_by, ratio, sum_by, to_cents
 from charges.engine.charge import Charge, Component, Figures, Sheet, Term
 from charges.engine.dates import weights_by_age
-from charges.engine.inputs import PORTFOLIO, Past, State
-from charges.engine.observations import DEFICIENCY
+from charges.engine.inputs import Past, State
 from margin_admin.units import Unit
 from members.terms import NSCC
 from parameters.schedules.add_ons import Coverage
@@ -15,12 +17,19 @@ from parameters.schedules.add_ons import Coverage
 def recall(past: Past) -> State:
     schedule = past.inputs.parameters[Coverage]
     weights = weights_by_age(past.inputs.calendar, past.inputs.day, schedule.business_days, schedule.decay)
-    known = past.observations.drop_nulls("loss").filter(pl.col("date").is_between(min(weights), max(weights)))
-    known = known.with_columns(weight=pl.col("date").replace_strict(weights, return_dtype=pl.Float64))
-    weight = pl.col("weight")
-    return State(
-        known.group_by(PORTFOLIO).agg(deficiencies=(DEFICIENCY / 100 * weight).sum(), deficiency_weights=weight.sum())
+    observations = observations_in(past)
+    first = min(weights)
+    counted = observations.is_known & observations.between(first, past.inputs.day)
+    weight = np.array(list(reversed(weights.values())))[observations.day[counted] - day_number(first)]
+    portfolio, count = observations.portfolio[counted], len(observations.portfolios)
+    deficiencies = _closely_summed_by(portfolio, observations.deficiency[counted] / 100 * weight, count)
+    has_any = observations.count(counted) > 0
+    rows = frame(
+        named(observations.portfolios[has_any]),
+        deficiencies=deficiencies[has_any],
+        deficiency_weights=sum_by(portfolio, weight, count)[has_any],
     )
+    return State(rows)
 
 
 def compute(sheet: Sheet) -> Figures:

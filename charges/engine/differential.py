@@ -1,15 +1,17 @@
 """Cover for the way a portfolio's VaR tends to rise between one cycle and the next."""
 
 import datetime as dt
+from bisect import bisect_left
 from typing import Any, TypeGuard
 
 import numpy as np
-import polars as pl
 
-from charges.engine.cents import Cents, ratio, to_cents
+from charges.engine._columns import frame, only_where
+from charges.engine._numbers import found_among, in_order, named, numbers_of
+from charges.engine.cents import Cents, _closely_summed_by, ratio, to_cents
 from charges.engine.charge import Charge, Component, Figures, Sheet, Term
 from charges.engine.dates import weights_by_age
-from charges.engine.inputs import PORTFOLIO, Past, State
+from charges.engine.inputs import Outcome, Past, State
 from margin_admin.units import Unit
 from members.terms import GSD, NSCC
 from parameters.schedules.add_ons import Differential, MarginDifferential
@@ -25,18 +27,28 @@ def rise(sheet: Sheet) -> Cents | None:
 def recall(past: Past) -> State:
     schedule = past.inputs.parameters[Differential]
     weights = weights_by_age(past.inputs.calendar, past.inputs.day, schedule.business_days, schedule.decay)
-    trails: list[tuple[dt.date, pl.DataFrame]] = [
-        (cycle.as_of.day, cycle.tables["trail"]) for cycle in past.cycles if cycle.as_of.day in weights
-    ]
-    trails = [(day, trail) for day, trail in trails if "rise" in trail.columns]
+    first = bisect_left(past.cycles, min(weights), key=lambda cycle: cycle.as_of.day)
     if _is_widened(schedule):
-        return _recall_widened(past, weights, sum(weights[day] for day, _ in trails))
+        return _recall_widened(schedule, past.cycles[max(first - 1, 0) :], weights)
+    trails = [(weights[cycle.as_of.day], cycle._once(_rises)) for cycle in past.cycles[first:]]
+    trails = [(weight, rises) for weight, rises in trails if rises is not None]
     if not trails:
         return State(facts={"earlier_weight": 0.0})
-    weight = pl.col("date").replace_strict(weights, return_dtype=pl.Float64)
-    rises = pl.concat([trail for _, trail in trails]).filter(pl.col("rise") > 0)
-    rows = rises.group_by(PORTFOLIO).agg(earlier_rises=(pl.col("rise") / 100 * weight).sum())
-    return State(rows, {"earlier_weight": sum(weights[day] for day, _ in trails)})
+    number, risen = np.concatenate([rises for _, rises in trails], axis=1)
+    weight = np.repeat([weight for weight, _ in trails], [rises.shape[1] for _, rises in trails])
+    portfolios = in_order(number)
+    earlier_rises = _closely_summed_by(found_among(number, portfolios), risen / 100 * weight, len(portfolios))
+    rows = frame(named(portfolios), earlier_rises=earlier_rises)
+    return State(rows, {"earlier_weight": sum(weight for weight, _ in trails)})
+
+
+def _rises(cycle: Outcome) -> np.ndarray | None:
+    """The portfolios whose VaR rose, above the amounts. A division's first cycle has none."""
+    trail = cycle.tables["trail"]
+    if "rise" not in trail.columns:
+        return None
+    risen = trail["rise"].to_numpy()
+    return np.stack([numbers_of(trail), risen])[:, risen > 0]
 
 
 def _is_widened(schedule: Differential) -> TypeGuard[MarginDifferential]:
@@ -51,26 +63,36 @@ def _levels(schedule: MarginDifferential, amounts: Any) -> dict[str, Any]:
     }
 
 
-def _recall_widened(past: Past, weights: dict[dt.date, float], earlier_weight: float) -> State:
+_LEVELS = ("var_charge", "haircut", "mark_to_market")
+
+
+def _figures(cycle: Outcome) -> np.ndarray:
+    """The portfolios, above their _LEVELS."""
+    trail = cycle.tables["trail"]
+    figures = trail if "haircut" in trail.columns else cycle.tables["charges"]  # as 0.1.0 stored them
+    return np.stack([numbers_of(figures), *(figures[name].to_numpy() for name in _LEVELS)])
+
+
+def _recall_widened(schedule: MarginDifferential, cycles: list[Outcome], weights: dict[dt.date, float]) -> State:
     """From the cycles' own figures, so that those from before the parameter changed count in the same way."""
-    schedule = past.inputs.parameters[MarginDifferential]
-    first = next((n for n, cycle in enumerate(past.cycles) if cycle.as_of.day in weights), len(past.cycles))
-    cycles = past.cycles[max(first - 1, 0) :]
     if not cycles:
         return State(facts={"earlier_weight": 0.0})
-    frames = []
-    for number, cycle in enumerate(cycles):
-        trail = cycle.tables["trail"]
-        figures = trail if "haircut" in trail.columns else cycle.tables["charges"]  # as 0.1.0 stored them
-        weight = weights.get(cycle.as_of.day, 0.0) if "rise" in trail.columns else 0.0
-        frames.append(figures.select(*PORTFOLIO, **_levels(schedule, pl.col), number=number, weight=weight))
-    levels = pl.concat(frames)
-    before = levels.select(*PORTFOLIO, pl.col("number") + 1, last_level="level", last_loss="loss")
-    rise = sum((pl.col(name) - pl.col(f"last_{name}").fill_null(0)).clip(lower_bound=0) for name in ("level", "loss"))
-    rises = levels.join(before, on=[*PORTFOLIO, "number"], how="left", maintain_order="left")
-    rises = rises.group_by(PORTFOLIO).agg(earlier_rises=(rise / 100 * pl.col("weight")).sum())
-    last = before.filter(number=len(cycles)).drop("number")
-    return State(rises.join(last, on=PORTFOLIO, how="left"), {"earlier_weight": earlier_weight})
+    weight = [0.0 if cycle._once(_rises) is None else weights.get(cycle.as_of.day, 0.0) for cycle in cycles]
+    by_cycle = [cycle._once(_figures) for cycle in cycles]
+    number, *amounts = np.concatenate(by_cycle, axis=1)
+    portfolios = in_order(number)
+    portfolio = found_among(number, portfolios)
+    cycle = np.arange(len(cycles)).repeat([figures.shape[1] for figures in by_cycle])
+    is_in_the_last = np.bincount(portfolio[cycle == len(cycles) - 1], minlength=len(portfolios)) > 0
+    risen = np.zeros(len(number), dtype=np.int64)
+    last = {}
+    for name, level in _levels(schedule, dict(zip(_LEVELS, amounts, strict=True)).__getitem__).items():
+        before = np.zeros((len(cycles) + 1, len(portfolios)), dtype=np.int64)  # one that was absent had none
+        before[cycle + 1, portfolio] = level
+        risen += np.maximum(level - before[cycle, portfolio], 0)
+        last[f"last_{name}"] = only_where(is_in_the_last, before[-1])
+    earlier_rises = _closely_summed_by(portfolio, risen / 100 * np.array(weight)[cycle], len(portfolios))
+    return State(frame(named(portfolios), earlier_rises=earlier_rises, **last), {"earlier_weight": sum(weight)})
 
 
 def _latest_rise(sheet: Sheet) -> Cents | None:

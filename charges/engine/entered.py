@@ -2,7 +2,9 @@
 
 import polars as pl
 
-from charges.engine.cents import to_cents
+from charges.engine._columns import frame, picked, texts
+from charges.engine._numbers import found_among, in_order, named, numbers_of
+from charges.engine.cents import cents_by, to_cents
 from charges.engine.charge import Charge, Component, Figures, Sheet
 from charges.engine.inputs import PORTFOLIO, Inputs, State, no_portfolios
 from charges.engine.portfolios import by_portfolio, misplaced
@@ -12,20 +14,23 @@ from parameters.schedules.declarations import BlackoutPeriod, PortfolioEntry, Sp
 
 def _charge(schedule: type[PortfolioEntry]) -> Charge:
     def entries(inputs: Inputs, state: State) -> pl.DataFrame:
-        if not inputs.parameters.every(schedule):
+        entered = inputs.parameters.every(schedule)
+        if not entered:
             return no_portfolios(amount=pl.Int64)
-        rows = [
-            (each.account, each.participant or "", int(to_cents(each.amount)))
-            for each in inputs.parameters.every(schedule)
-        ]
-        entered = pl.DataFrame(rows, {"account": pl.String, "participant": pl.String, "amount": pl.Int64}, orient="row")
-        return by_portfolio(entered, inputs.reference.accounts).group_by(PORTFOLIO).sum()
+        rows = frame(
+            account=texts([each.account for each in entered]),
+            participant=texts([each.participant or "" for each in entered]),
+        )
+        numbers = numbers_of(by_portfolio(rows, inputs.reference.accounts))
+        portfolios = in_order(numbers)
+        amounts = to_cents([each.amount for each in entered])
+        return frame(named(portfolios), amount=cents_by(found_among(numbers, portfolios), amounts, len(portfolios)))
 
     def compute(sheet: Sheet) -> Figures:
         entered = entries(sheet.inputs, sheet.state)
         if entered.height:
             _refuse_impossible(entered, sheet.inputs, schedule.title)
-        return Figures({schedule.key: sheet.aligned(entered)["amount"].fill_null(0).to_numpy()})
+        return Figures({schedule.key: picked(entered["amount"].to_numpy(), sheet._rows_in(entered), 0)})
 
     formula = "the sum of the approved entries for this portfolio that hold on the run's date"
     component = Component(schedule.key, schedule.title, formula, schedules=(schedule.key,), feeds=(), in_total=True)
@@ -34,9 +39,12 @@ def _charge(schedule: type[PortfolioEntry]) -> Charge:
 
 def _refuse_impossible(entered: pl.DataFrame, inputs: Inputs, title: str) -> None:
     """An entry must not invent a portfolio. It may outlast a relationship, so only the account's kind is tested."""
-    wrong = misplaced(entered.select(*PORTFOLIO, date=pl.lit(inputs.day)), inputs.reference)
-    wrong = wrong.filter((pl.col("participant") == "") | ~pl.col("type").str.ends_with("omnibus"))
-    refuse_if(Fault(f"{title}: {problem}", remedy="Correct the entry.") for problem in wrong["problem"])
+    wrong = misplaced(frame(entered[PORTFOLIO], date=inputs.day), inputs.reference)
+    refuse_if(
+        Fault(f"{title}: {row['problem']}", remedy="Correct the entry.")
+        for row in wrong.iter_rows(named=True)
+        if not row["participant"] or not row["type"].endswith("omnibus")
+    )
 
 
 CHARGES = (_charge(Special), _charge(BlackoutPeriod))

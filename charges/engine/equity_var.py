@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from charges.engine.cents import Floats, ratio, to_cents
+from charges.engine._columns import ABSENT, flags, picked, rows_of, taken, texts
+from charges.engine.cents import Floats, Indexes, ratio, to_cents
 from charges.engine.charge import Charge, Component, Figures, Sheet, Term, Working
 from charges.engine.family_issued import issued_by_family
 from charges.engine.inputs import BY_TYPE
@@ -38,9 +39,9 @@ def compute(sheet: Sheet) -> Figures:
     multiple = z * fat_tail * np.sqrt(schedule.horizon_days)
 
     rates = sheet.parameters[BidAsk].bps
-    default = pl.when(pl.col("type") == "equity").then(pl.lit("micro_cap")).otherwise(pl.lit("etp"))
-    category = pl.when(pl.col("category").is_in(list(rates))).then("category").otherwise(default)
-    bps = holdings.of_security(category.replace_strict(rates, return_dtype=pl.Float64))
+    categories = texts(list(rates))
+    category = _category_of(holdings.securities, categories)
+    bps = np.array(list(rates.values()), dtype=np.float64)[category][holdings.s]
     long, short = holdings.total(np.maximum(value, 0)), holdings.total(np.maximum(-value, 0))
     illiquid = holdings.total(np.abs(holdings.value) * history.illiquid)
     by_type = holdings.total(np.abs(holdings.value) * _haircuts_by_type(sheet))
@@ -77,9 +78,7 @@ def compute(sheet: Sheet) -> Figures:
             (results * weights) @ history.returns.T * ratio(multiple, np.maximum(even_sigma, recent_sigma))[:, None]
         )
         named = holdings.names().with_columns(value=holdings.value)
-        spreads = named.with_columns(
-            category=holdings.securities.select(category).to_series().gather(holdings.s), gross=np.abs(value), bps=bps
-        )
+        spreads = named.with_columns(category=taken(categories, category[holdings.s]), gross=np.abs(value), bps=bps)
         tables = {
             "parametric_losses": pl.DataFrame(
                 {
@@ -107,10 +106,18 @@ def compute(sheet: Sheet) -> Figures:
     return Figures(amounts, terms, tables, history.warnings)
 
 
+def _category_of(securities: pl.DataFrame, categories: pl.Series) -> Indexes:
+    """By security: its own, if the bid-ask table has it, or else its type's."""
+    own = rows_of(securities["category"], categories)
+    micro_cap, etp = (categories.to_list().index(name) for name in ("micro_cap", "etp"))
+    return np.where(own != ABSENT, own, np.where(flags(securities["type"] == "equity"), micro_cap, etp))
+
+
 def _haircuts_by_type(sheet: Sheet) -> Floats:
     """By position."""
     holdings = sheet.holdings
-    types = holdings.securities.filter(holdings.held(), pl.col("type").is_in(BY_TYPE))["type"].unique().sort()
+    of_type = rows_of(holdings.securities["type"], texts(BY_TYPE))[holdings.s]
+    types = [BY_TYPE[place] for place in np.unique(of_type[of_type != ABSENT])]
     rates = {kind: getattr(sheet.parameters[EquityVar], f"{kind}_haircut") for kind in types}
     refuse_if(
         Fault(f"NSCC has no haircut for the type {kind}.", remedy=f"Set {kind}_haircut, as edition 2027 does.")
@@ -119,7 +126,7 @@ def _haircuts_by_type(sheet: Sheet) -> Floats:
     )
     if not rates:
         return np.zeros(len(holdings.p))
-    rate = holdings.of_security(pl.col("type").replace_strict(rates, default=0.0, return_dtype=pl.Float64))
+    rate = picked(np.array([rates.get(kind, 0.0) for kind in BY_TYPE]), of_type, 0.0)
     return np.asarray(rate * ~sheet.once(issued_by_family))
 
 

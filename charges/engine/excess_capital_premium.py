@@ -1,8 +1,8 @@
 """A premium on VaR that a member's capital does not cover."""
 
 import numpy as np
-import polars as pl
 
+from charges.engine._columns import distinct, each_once, filled, flags, kept, known
 from charges.engine.cents import cents_by, ratio, share_out, to_cents
 from charges.engine.charge import Charge, Component, Figures, Sheet, Term
 from margin_admin.errors import listed
@@ -15,20 +15,24 @@ def compute(sheet: Sheet) -> Figures:
     schedule = sheet.parameters[ExcessCapitalPremium]
     cap = schedule.ratio_cap
     haircut = sheet["haircut"] * getattr(schedule, "with_haircut", False)
-    members = sheet.portfolios.select("member", "capital").unique().sort("member")
-    member = sheet.portfolios["member"].rank("dense").to_numpy().astype(np.intp) - 1
-    own_var = (sheet["var_charge"] + haircut) * ~sheet.portfolios["segregated"].to_numpy()
-    var, known = cents_by(member, own_var, members.height), members["capital"].is_not_null().to_numpy()
-    capital = to_cents(members["capital"].fill_null(0))
+    names, member = distinct(sheet.portfolios["member"])
+    member = member + sheet.holdings._copy * len(names)
+    count = member.max(initial=-1) + 1
+    own_var = (sheet["var_charge"] + haircut) * ~flags(sheet.portfolios["segregated"])
+    var = cents_by(member, own_var, count)
+    has_capital = known(sheet.portfolios["capital"])
+    capital, is_tested = np.zeros(count, dtype=np.int64), np.zeros(count, dtype=bool)
+    capital[member] = to_cents(filled(sheet.portfolios["capital"], 0))
+    is_tested[member] = has_capital
     times = np.where(capital > 0, np.minimum(ratio(var, capital), cap), cap)
-    premium = to_cents(np.maximum(var - capital, 0) / 100 * times) * known
+    premium = to_cents(np.maximum(var - capital, 0) / 100 * times) * is_tested
     terms = {
         "member_var": var[member] / 100,
         "capital": sheet.portfolios["capital"],
         "premium_ratio": times[member],
         "premium_weight": own_var / 100,
     }
-    blank = members.filter(pl.col("capital").is_null())["member"]
+    blank = each_once(kept(sheet.portfolios["member"], ~has_capital))
     warning = f"Capital is blank, so the Excess Capital Premium could not be tested, for: {listed(blank)}."
     amounts = {"excess_capital_premium": share_out(premium, member, own_var)}
     return Figures(amounts, terms, warnings=[warning] if len(blank) else [])

@@ -3,9 +3,11 @@
 import numpy as np
 import polars as pl
 
-from charges.engine.cents import sum_by, to_cents
+from charges.engine._columns import ABSENT, distinct, frame, kept, picked, rows_of, taken
+from charges.engine.cents import Floats, Indexes, sum_by, to_cents
 from charges.engine.charge import Charge, Component, Figures, Sheet, Term, Working
-from charges.engine.inputs import PORTFOLIO
+from charges.engine.inputs import no_rows
+from charges.engine.portfolios import portfolio_of
 from margin_admin.units import Unit
 from members.terms import NSCC
 from parameters.schedules.add_ons import Fails
@@ -13,27 +15,57 @@ from parameters.schedules.add_ons import Fails
 
 def compute(sheet: Sheet) -> Figures:
     holdings = sheet.holdings
-    failing = sheet.inputs.positions.filter((pl.col("fail_days") > 0) & (pl.col("quantity") < 0))
-    short = (holdings.quantity < 0) & holdings.of_security(pl.col("security").is_in(failing["security"].implode()))
-    net = holdings.names(short).with_columns(net=-holdings.quantity[short], net_value=-holdings.value[short])
-    # Long rows net against the newest fails first: what is charged never exceeds the net short.
-    reached = pl.col("failing").cum_sum().over("p", "security")
-    charged = pl.min_horizontal(reached, "net") - pl.min_horizontal(reached - pl.col("failing"), "net")
-    rows = (
-        failing.join(sheet.portfolios.select("p", *PORTFOLIO), on=PORTFOLIO)
-        .group_by("p", "security", "fail_days")
-        .agg(failing=-pl.col("quantity").sum())
-        .with_columns(pl.col("p").cast(pl.Int64))
-        .join(net, on=["p", "security"])
-        .sort("p", "security", "fail_days", descending=[False, False, True])
-        .select("p", "security", "fail_days", value=charged / pl.col("net") * pl.col("net_value"))
-    )
+    rows = _failing_value(sheet)
     tiers = sorted(sheet.parameters[Fails].tiers, key=lambda tier: tier.from_days)
     tier = np.searchsorted([tier.from_days for tier in tiers], rows["fail_days"].to_numpy(), side="right")
     rate = np.array([0.0, *(tier.rate for tier in tiers)])[tier]
     charge = rows["value"].to_numpy() * rate
     amount = to_cents(sum_by(rows["p"].to_numpy(), charge, holdings.count))
-    return Figures({"fails": amount}, tables={"failing_positions": rows.with_columns(rate=rate, charge=charge)})
+    return Figures({"fails": amount}, tables={"failing_positions": frame(rows, rate=rate, charge=charge)})
+
+
+def _failing_value(sheet: Sheet) -> pl.DataFrame:
+    """A row for each age of each net short position that is failing, oldest first."""
+    holdings, rows = sheet.holdings, sheet.inputs.positions
+    is_failing = (rows["fail_days"].to_numpy() > 0) & (rows["quantity"].to_numpy() < 0)
+    if not is_failing.any():
+        return no_rows(("p", pl.Int64), ("security", pl.String), ("fail_days", pl.Int64), ("value", pl.Float64))
+    holder = portfolio_of(rows, sheet.portfolios) if holdings._of_row is None else holdings._of_row
+    rows = kept(rows[["security", "quantity", "fail_days"]], is_failing)
+    names, name = distinct(rows["security"])
+    aged = np.column_stack([holder[is_failing] * len(names) + name, -rows["fail_days"].to_numpy()])
+    aged, age_of_row = np.unique(aged, axis=0, return_inverse=True)
+    position, days = aged[:, 0], -aged[:, 1]
+    failing = sum_by(age_of_row, -rows["quantity"].to_numpy(), len(aged))
+
+    short = _net_short(sheet, names, position)
+    net = -picked(holdings.quantity, short, -1.0)
+    # Long rows net against the newest fails first: what is charged never exceeds the net short.
+    reached = _running_total(failing, position)
+    charged = np.minimum(reached, net) - np.minimum(reached - failing, net)
+    value = charged / net * -picked(holdings.value, short, 0.0)
+    table = frame(p=position // len(names), security=taken(names, position % len(names)), fail_days=days, value=value)
+    return kept(table, short != ABSENT)
+
+
+def _net_short(sheet: Sheet, names: pl.Series, positions: Indexes) -> Indexes:
+    """For each of these, numbered by portfolio and name, the holding that is short in it; or ABSENT."""
+    holdings = sheet.holdings
+    name = rows_of(holdings.securities["security"], names)[holdings.s]
+    shorts = np.flatnonzero((name != ABSENT) & (holdings.quantity < 0))
+    numbered = holdings.p[shorts] * len(names) + name[shorts]
+    holding = dict(zip(numbered.tolist(), shorts.tolist(), strict=True))
+    return np.array([holding.get(position, ABSENT) for position in positions.tolist()], dtype=np.intp)
+
+
+def _running_total(amounts: Floats, groups: Indexes) -> Floats:
+    """Within each of the groups, which are in order."""
+    totals = amounts.copy()
+    nth = np.arange(len(groups)) - np.searchsorted(groups, groups)
+    for place in range(1, nth.max() + 1):
+        rows = np.flatnonzero(nth == place)
+        totals[rows] += totals[rows - 1]
+    return totals
 
 
 _POSITIONS = (

@@ -66,13 +66,15 @@ def compute(sheet: Sheet, skipped: Flags | None = None) -> Figures:
 
 def ranked_losses(exposure: Floats, changes: Floats, rank: int) -> Floats:
     """Each portfolio's rank-th smallest loss."""
-    ranked = np.empty(len(exposure))
+    ranked = np.zeros(len(exposure))
+    exposed = np.flatnonzero(exposure.any(axis=1))
     by_tenor = np.ascontiguousarray(changes.T)
     block = max(_SMALL_PRODUCT // changes.size, 1)
-    for start in range(0, len(exposure), block):
-        losses = exposure[start : start + block] @ by_tenor
+    for start in range(0, len(exposed), block):
+        rows = exposed[start : start + block]
+        losses = exposure[rows] @ by_tenor
         losses.partition(rank - 1, axis=1)
-        ranked[start : start + block] = losses[:, rank - 1]
+        ranked[rows] = losses[:, rank - 1]
     return ranked
 
 

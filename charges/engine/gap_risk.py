@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import polars as pl
 
+from charges.engine._columns import frame, kept, known, only_where, stacked, taken
 from charges.engine.cents import Floats, Indexes, sum_by, to_cents
 from charges.engine.charge import Charge, Component, Figures, Sheet, Term, Working
 from charges.engine.holdings import places
@@ -23,12 +23,12 @@ def compute(sheet: Sheet) -> Figures:
     liquid = sheet.once(liquidity).liquid
     if schedule.method == "look_through":
         # What is held but unknown has already refused the run; it is listed only so that the search for faults goes on.
-        known = inputs.reference.securities
-        unknown = holdings.securities.filter(pl.col("type").is_null()).select(known.columns)
-        market = funds(pl.concat([known, unknown]), inputs.baskets)
+        listed = inputs.reference.securities
+        unknown = kept(holdings.securities[listed.columns], ~known(holdings.securities["type"]))
+        market = funds(stacked(listed, unknown), inputs.baskets)
     else:
-        held = holdings.securities.unique("security")
-        market = funds(held.with_columns(maps_to=pl.lit(None, pl.String)), inputs.baskets.clear())
+        unmapped = only_where(np.zeros(holdings.securities.height, dtype=bool), holdings.securities["maps_to"])
+        market = funds(frame(holdings.securities, maps_to=unmapped), inputs.baskets.clear())
     p, value = holdings.p[liquid], holdings.value[liquid]
     n = places(holdings.securities["security"], market.names["security"])[holdings.s[liquid]]
     market.refuse_circles(np.bincount(n, minlength=market.names.height) > 0)
@@ -41,14 +41,12 @@ def compute(sheet: Sheet) -> Figures:
     charge = (schedule.first_haircut * first + schedule.second_haircut * second) * concentrated
     direct = np.array([sum_by(p, value * (n == name[p]), holdings.count) for name in names])
     place, row = np.nonzero(to_cents(values))
-    table = pl.DataFrame(
-        {
-            "p": row,
-            "security": market.names["security"].gather(names[place, row]),
-            "direct": direct[place, row],
-            "through_funds": (values - direct)[place, row],
-            "value": values[place, row],
-        }
+    table = frame(
+        p=row,
+        security=taken(market.names["security"], names[place, row]),
+        direct=direct[place, row],
+        through_funds=(values - direct)[place, row],
+        value=values[place, row],
     )
     terms = {"gap_first": first, "gap_second": second, "gap_base": base, "concentrated": concentrated}
     rates = schedule.model_dump(include={"concentration_threshold", "first_haircut", "second_haircut"})

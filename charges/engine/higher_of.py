@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from charges.engine._columns import ABSENT, filled, flags, frame, is_among, kept, rows_of, taken
+from charges.engine._numbers import found_among, in_order, numbers_of
 from charges.engine.charge import Charge, Component, Figures, Sheet, Term, Working
 from charges.engine.inputs import PORTFOLIO, Inputs, Past, State, no_portfolios
 from charges.engine.liquidity_need import breaches
@@ -18,11 +20,17 @@ from parameters.schedules.higher_of import HigherOf
 
 def under_higher_of(portfolios: pl.DataFrame, inputs: Inputs) -> pl.DataFrame:
     """Those of the portfolios that are under it on the run's date, each with its breach if it has one."""
-    own = portfolios.filter(pl.col("participant") != "")
+    own = kept(portfolios, flags(portfolios["participant"] != ""))
     if inputs.parameters[HigherOf].method == "liquidity":
-        return own.join(breaches(inputs), on="participant").sort(PORTFOLIO)
-    sponsored = inputs.reference.accounts.filter((pl.col("type") == "sponsored_omnibus") & ~pl.col("segregated"))
-    return own.join(sponsored, on="account", how="semi").sort(PORTFOLIO)
+        breached = breaches(inputs)
+        breach = rows_of(own["participant"], breached["participant"])
+        under = frame(kept(own, breach != ABSENT), taken(breached, breach[breach != ABSENT]))
+    else:
+        accounts = inputs.reference.accounts
+        is_sponsored = flags(accounts["type"] == "sponsored_omnibus") & ~flags(accounts["segregated"])
+        under = kept(own, is_among(own["account"], kept(accounts["account"], is_sponsored)))
+    numbers = numbers_of(under)
+    return taken(under, np.argsort(found_among(numbers, in_order(numbers)), kind="stable"))
 
 
 def recall(past: Past) -> State:
@@ -30,24 +38,25 @@ def recall(past: Past) -> State:
     found = next((cycle for cycle in reversed(past.cycles) if cycle.as_of == close), None)
     # Without that close, the last cycle still says which emptied portfolios would have needed it.
     source = found or (past.cycles[-1] if past.cycles else None)
-    rows = (
-        source.tables["trail"].select(*PORTFOLIO, close_var="var_charge")
-        if source
-        else no_portfolios(close_var=pl.Int64)
-    )
+    rows = no_portfolios(close_var=pl.Int64)
+    if source:
+        trail = source.tables["trail"]
+        rows = frame(trail[PORTFOLIO], close_var=trail["var_charge"])
     return State(rows, {"previous_close_missing": bool(past.cycles) and found is None})
 
 
 def reaches(inputs: Inputs, state: State) -> pl.DataFrame:
     if inputs.as_of.is_close:
         return no_portfolios()
-    return under_higher_of(state.portfolios.filter(pl.col("close_var") > 0).select(PORTFOLIO), inputs)
+    had_var = filled(state.portfolios["close_var"], 0) > 0
+    return under_higher_of(kept(state.portfolios[PORTFOLIO], had_var), inputs)
 
 
 def compute(sheet: Sheet) -> Figures:
     inputs = sheet.inputs
-    under = under_higher_of(sheet.portfolios.select("p", *PORTFOLIO), inputs)
-    applies = np.isin(np.arange(sheet.holdings.count), under["p"].to_numpy()) & (not inputs.as_of.is_close)
+    under = under_higher_of(sheet.portfolios[["p", *PORTFOLIO]], inputs)
+    applies = np.zeros(sheet.holdings.count, dtype=bool)
+    applies[under["p"].to_numpy()] = not inputs.as_of.is_close
     if applies.any() and sheet.state.facts["previous_close_missing"]:
         close = inputs.calendar.shift(inputs.day, -1)
         refuse_if(
@@ -61,7 +70,7 @@ def compute(sheet: Sheet) -> Figures:
     return Figures(
         {"higher_of": np.where(applies, np.maximum(close_var - noon_var, 0), 0)},
         {"higher_of_applies": applies, "close_var": close_var / 100},
-        {"under_higher_of": under.drop(PORTFOLIO)},
+        {"under_higher_of": under[[name for name in under.columns if name not in PORTFOLIO]]},
     )
 
 

@@ -1,12 +1,15 @@
 """A snapshot netted, priced and numbered once, for every charge to share."""
 
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 import polars as pl
 from scipy import sparse
 
+from charges.engine._columns import distinct, each_once, filled, flags, frame, is_among, kept, known, rows_of, taken
+from charges.engine._numbers import numbers_of
 from charges.engine.cents import Cents, Flags, Floats, Indexes, sum_by, to_cents
 from charges.engine.inputs import UNIT_TYPES, Inputs
 from charges.engine.portfolios import portfolio_of
@@ -28,6 +31,7 @@ class Holdings:
     quantity: Floats
     value: Floats
     mark: Cents  # by portfolio
+    _of_row: Indexes | None = field(default=None, repr=False)  # the portfolio of each row of the snapshot
 
     @property
     def count(self) -> int:
@@ -36,6 +40,21 @@ class Holdings:
     @cached_property
     def has_positions(self) -> Flags:
         return np.bincount(self.p, minlength=self.count) > 0
+
+    @cached_property
+    def _numbers(self) -> Indexes:
+        return numbers_of(self.portfolios)
+
+    @cached_property
+    def _copy(self) -> Indexes:
+        """By portfolio. A run may hold several copies of a book, and no charge looks from one into another."""
+        if "copy" in self.portfolios.columns:
+            return self.portfolios["copy"].to_numpy()
+        return np.zeros(self.count, dtype=np.intp)
+
+    def _of_type(self, types: Collection[str]) -> Flags:
+        """By security."""
+        return is_among(self.securities["type"], types)
 
     def total(self, values: Floats | Flags) -> Floats:
         return sum_by(self.p, values, self.count)
@@ -53,33 +72,52 @@ class Holdings:
         return sparse.csr_array((values, self.s, starts), shape=(self.count, self.securities.height))
 
     def names(self, among: Flags | slice = slice(None)) -> pl.DataFrame:
-        return pl.DataFrame({"p": self.p[among], "security": self.securities["security"].gather(self.s[among])})
+        return frame(p=self.p[among], security=taken(self.securities["security"], self.s[among]))
 
 
 def places(names: pl.Series, among: pl.Series) -> Indexes:
     """Where each name stands among these, which are distinct and include it."""
-    return names.cast(pl.Enum(among)).to_physical().to_numpy().astype(np.intp)
+    return rows_of(names, among)
 
 
 def priced(names: pl.Series, inputs: Inputs) -> pl.DataFrame:
-    return (
-        names.unique()
-        .to_frame("security")
-        .join(inputs.reference.securities, on="security", how="left")
-        .join(inputs.prices.rename({"as_of": "priced_at"}), on="security", how="left")
-        .sort("security")
-        .with_row_index("s")
+    return _priced(each_once(names), inputs)
+
+
+def _priced(names: pl.Series, inputs: Inputs) -> pl.DataFrame:
+    securities, prices = inputs.reference.securities, inputs.prices
+    described = taken(securities, rows_of(names, securities["security"]))
+    quoted = taken(prices, rows_of(names, prices["security"]))
+    return frame(
+        pl.Series("s", np.arange(len(names), dtype=np.uint32)),
+        described,
+        security=names,
+        priced_at=quoted["as_of"],
+        price=quoted["price"],
+        factor=quoted["factor"],
     )
+
+
+def _per_unit(types: pl.Series, factor: Floats) -> Floats:
+    """PER_UNIT, in arrays and to the last bit: Polars divides by multiplying."""
+    return np.where(is_among(types, UNIT_TYPES), 1.0, factor * 0.01)
 
 
 def hold(rows: pl.DataFrame, portfolios: pl.DataFrame, inputs: Inputs) -> Holdings:
-    # A stand-in price lets a run that will be refused go on to find its other faults.
-    securities = (
-        priced(rows["security"], inputs)
-        .with_columns(pl.col("price").fill_null(100.0), pl.col("factor").fill_null(1.0))
-        .with_columns(scale=PER_UNIT, at_contract_price=False)
+    return _hold(rows, portfolio_of(rows, portfolios), portfolios, inputs)
+
+
+def _hold(rows: pl.DataFrame, p: Indexes, portfolios: pl.DataFrame, inputs: Inputs) -> Holdings:
+    names, s = distinct(rows["security"])
+    securities = _priced(names, inputs)
+    factor = filled(securities["factor"], 1.0)
+    securities = frame(
+        securities,
+        price=filled(securities["price"], 100.0),  # so that a run that will be refused goes on to find its other faults
+        factor=factor,
+        scale=_per_unit(securities["type"], factor),
+        at_contract_price=False,
     )
-    p, s = portfolio_of(rows, portfolios), places(rows["security"], securities["security"])
     quoted = securities.height
     if inputs.parameters[Var].unpriced == AT_CONTRACT_PRICE:
         securities, s = _at_contract_prices(rows, securities, p, s)
@@ -88,19 +126,23 @@ def hold(rows: pl.DataFrame, portfolios: pl.DataFrame, inputs: Inputs) -> Holdin
     gain = quantity * np.round(price[s] - rows["contract_price"].to_numpy(), 11) * scale[s] * (s < quoted)
     mark = to_cents(sum_by(p, gain, portfolios.height))
 
+    held_by, held, net = _netted(p, s, quantity, (portfolios.height, securities.height))
+    return Holdings(portfolios, securities, held_by, held, net, net * (price * scale)[held], mark, p)
+
+
+def _netted(p: Indexes, s: Indexes, quantity: Floats, shape: tuple[int, int]) -> tuple[Indexes, Indexes, Floats]:
     # The imaginary part carries the gross, against which a residue such as 0.1 + 0.2 − 0.3 is seen to be nothing.
-    shape = (portfolios.height, securities.height)
-    netted = sparse.csr_array((quantity + 1j * np.abs(quantity), (p, s)), shape=shape).tocoo()
-    kept = np.abs(netted.data.real) > netted.data.imag * 1e-14
-    p, s, net = netted.row[kept].astype(np.intp), netted.col[kept].astype(np.intp), netted.data.real[kept]
-    return Holdings(portfolios, securities, p, s, net, net * (price * scale)[s], mark)
+    netted = sparse.csr_array((quantity + 1j * np.abs(quantity), (p, s)), shape=shape)
+    is_left = np.abs(netted.data.real) > netted.data.imag * 1e-14
+    held_by = np.arange(shape[0]).repeat(np.diff(netted.indptr))
+    return held_by[is_left], netted.indices[is_left].astype(np.intp), netted.data.real[is_left]
 
 
 def _at_contract_prices(
     rows: pl.DataFrame, securities: pl.DataFrame, p: Indexes, s: Indexes
 ) -> tuple[pl.DataFrame, Indexes]:
     """Each position with no price becomes a security of its own, so that no member's trade values another's."""
-    lacking = (securities["priced_at"].is_null() & securities["type"].is_not_null()).to_numpy()[s]
+    lacking = (~known(securities["priced_at"]) & known(securities["type"]))[s]
     if not lacking.any():
         return securities, s
     size = pl.col("quantity").abs()
@@ -115,13 +157,16 @@ def _at_contract_prices(
 
 
 def pricing_faults(holdings: Holdings, inputs: Inputs) -> list[Fault]:
-    securities = holdings.securities.with_columns(held=holdings.held())
-    unknown = securities.filter(pl.col("type").is_null())["security"]
+    securities = holdings.securities
+    is_listed, has_price = known(securities["type"]), known(securities["priced_at"])
+    if is_listed.all() and has_price.all():
+        return []
     # Rows that net to zero need no price, unless their mark needs its factor.
-    needed = pl.col("type").is_not_null() & (pl.col("held") | pl.col("type").is_in(["tips", "mortgage"]))
+    needed = is_listed & (holdings.held() | holdings._of_type(["tips", "mortgage"]))
     if inputs.parameters[Var].unpriced == AT_CONTRACT_PRICE:  # only a contract price of 0 leaves nothing to go on
-        needed &= pl.col("held") & ~pl.col("at_contract_price")
-    unpriced = securities.filter(needed & pl.col("priced_at").is_null())["security"]
+        needed &= holdings.held() & ~flags(securities["at_contract_price"])
+    unknown = kept(securities["security"], ~is_listed)
+    unpriced = kept(securities["security"], needed & ~has_price)
     return [Fault(f"Security {name} is unknown.", value=name) for name in unknown] + [
         Fault(f"Security {name} has no price at or before {inputs.as_of.label}.", value=name, code=MISSING_PRICE)
         for name in unpriced
@@ -129,13 +174,16 @@ def pricing_faults(holdings: Holdings, inputs: Inputs) -> list[Fault]:
 
 
 def stale_prices(holdings: Holdings, inputs: Inputs) -> list[str]:
-    previous = inputs.calendar.shift(inputs.day, -1)
-    stale = holdings.securities.filter(holdings.held()).filter(pl.col("priced_at").dt.date() < previous)
-    names = stale.select(pl.format("{} ({})", "security", pl.col("priced_at").dt.date())).to_series()
-    warnings = [f"Prices older than the previous Business Day: {listed(names)}."] if stale.height else []
+    previous = np.datetime64(inputs.calendar.shift(inputs.day, -1))
+    priced_on = holdings.securities["priced_at"].to_numpy().astype("datetime64[D]")
+    is_stale = (priced_on < previous) & holdings.held()
+    stale = zip(kept(holdings.securities["security"], is_stale).to_list(), priced_on[is_stale], strict=True)
+    names = [f"{name} ({day})" for name, day in stale]
+    warnings = [f"Prices older than the previous Business Day: {listed(names)}."] if names else []
     return warnings + _contract_price_warnings(holdings)
 
 
 def _contract_price_warnings(holdings: Holdings) -> list[str]:
-    names = holdings.securities.filter("at_contract_price")["security"].unique().sort()
-    return [f"Valued at their contract prices, since they have no price: {listed(names)}."] if len(names) else []
+    securities = holdings.securities
+    names = sorted(set(kept(securities["security"], flags(securities["at_contract_price"])).to_list()))
+    return [f"Valued at their contract prices, since they have no price: {listed(names)}."] if names else []

@@ -1,18 +1,20 @@
 """What a run takes and what it gives back."""
 
 import datetime as dt
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import cache
-from typing import Any
+from functools import cache, cached_property
+from typing import Any, TypeVar
 
 import polars as pl
 
+from charges.engine._columns import flags, is_among, kept
 from charges.engine._errata import all_corrected
 from margin_admin.clock import AsOf
 from parameters.calendars import Calendar
 from parameters.schedules.timeline import InForce
 
+_T = TypeVar("_T")
 CYCLE, CHECK = "cycle", "check"
 PORTFOLIO = ["account", "participant"]  # the participant is "" for an account that is one portfolio
 SHARE_TYPES = ["equity", "etf", "etn"]
@@ -46,6 +48,13 @@ class Reference:
         if "start" not in self.accounts.columns:
             undated = self.accounts.with_columns(start=pl.lit(None, pl.Date), end=pl.lit(None, pl.Date))
             object.__setattr__(self, "accounts", undated)
+
+    def _accounts_at(self, division: str) -> pl.Series:
+        return kept(self.accounts["account"], flags(self.accounts["division"] == division))
+
+    @cached_property
+    def _shares(self) -> pl.Series:
+        return kept(self.securities["security"], is_among(self.securities["type"], SHARE_TYPES))
 
 
 @dataclass(frozen=True)
@@ -108,8 +117,20 @@ class Outcome:
 
     def charge_rows(self) -> pl.DataFrame:
         """One row for each component that is not zero."""
-        rows = self.tables["charges"].unpivot(index=PORTFOLIO, variable_name="component", value_name="amount")
-        return rows.filter(pl.col("amount") != 0).sort(*PORTFOLIO, "component")
+        return _charge_rows(self.tables["charges"], PORTFOLIO).sort(*PORTFOLIO, "component")
+
+    def _once(self, step: Callable[["Outcome"], _T]) -> _T:
+        """A reading of its tables that every run of the next year needs."""
+        readings = self.__dict__.setdefault("_readings", {})
+        if step not in readings:
+            readings[step] = step(self)
+        result: _T = readings[step]
+        return result
+
+
+def _charge_rows(charges: pl.DataFrame, keys: list[str]) -> pl.DataFrame:
+    rows = charges.unpivot(index=keys, variable_name="component", value_name="amount")
+    return rows.filter(pl.col("amount") != 0)
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from charges.engine._columns import kept, known, stacked
 from charges.engine._units import Units, account_rows
 from charges.engine.backtesting import COVERAGE, coverage
 from charges.engine.cents import to_cents
@@ -33,8 +34,8 @@ _CYCLE_HAIRCUT = Carried("cycle_haircut", at_cycle=lambda sheet: sheet["haircut"
 def reaches(inputs: Inputs, state: State) -> pl.DataFrame:
     if "baseline" not in state.portfolios.columns:
         raise Refusal(f"{inputs.division}'s last cycle is from before it had checks, and left nothing to measure from.")
-    recalled = state.portfolios.filter(pl.col("baseline").is_not_null()).select(PORTFOLIO)
-    return pl.concat([recalled, account_rows(inputs, recalled)])
+    recalled = kept(state.portfolios[PORTFOLIO], known(state.portfolios["baseline"]))
+    return stacked(recalled, account_rows(inputs, recalled))
 
 
 def compute(sheet: Sheet) -> Figures:
@@ -77,8 +78,8 @@ def compute(sheet: Sheet) -> Figures:
 
 
 def _no_prices_today(sheet: Sheet) -> list[str]:
-    priced_on = sheet.holdings.securities["priced_at"].dt.date()
-    if priced_on.is_empty() or (priced_on == sheet.inputs.day).any():
+    priced_on = sheet.holdings.securities["priced_at"].to_numpy().astype("datetime64[D]")
+    if not len(priced_on) or (priced_on == np.datetime64(sheet.inputs.day)).any():
         return []
     return [f"This check has no prices of its own day, {sheet.inputs.day}."]
 

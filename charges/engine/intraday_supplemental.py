@@ -70,8 +70,10 @@ def _var_now(sheet: Sheet, skipped: Flags) -> Cents:
 
 def _volatility_charge_now(sheet: Sheet, skipped: Flags) -> Cents:
     # A row of the var feed is what spares a portfolio the need for history.
-    untested = sheet.portfolios.filter(skipped).select(*PORTFOLIO, var=0.0)
-    inputs = replace(sheet.inputs, var=pl.concat([sheet.inputs.var, untested], how="diagonal"))
+    inputs = sheet.inputs
+    if skipped.any():
+        untested = sheet.portfolios.filter(skipped).select(*PORTFOLIO, var=0.0)
+        inputs = replace(inputs, var=pl.concat([inputs.var, untested], how="diagonal"))
     plain = Sheet(inputs, sheet.state, sheet.holdings)
     amounts = equity_var.compute(plain).amounts
     return amounts["market_var"] + amounts["haircut"] + gap_risk.compute(plain).amounts["gap_risk"]

@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 from scipy import sparse
 
+from charges.engine._columns import each_once, flags, frame, is_among, kept, known, stacked
 from charges.engine.cents import Flags, Floats
 from charges.engine.holdings import places
 from margin_admin.errors import Refusal, listed
@@ -28,12 +29,15 @@ class Funds:
         return values
 
     def refuse_circles(self, held: Flags) -> None:
-        links = sparse.csr_array((np.ones(self.holds.nnz), self.holds.indices, self.holds.indptr), self.holds.shape)
         reached = held & self.opens
-        while (wider := reached | (self.opens & (links.T @ reached > 0))).sum() > reached.sum():
+        if not self.opens[self.holds.indices].any():  # no fund holds another
+            return
+        links = sparse.csr_array((np.ones(self.holds.nnz), self.holds.indices, self.holds.indptr), self.holds.shape)
+        held_by = links.T
+        while (wider := reached | (self.opens & (held_by @ reached > 0))).sum() > reached.sum():
             reached = wider
         # Only what is on a circle, or between two, keeps both a holder and a holding.
-        while (inner := reached & (links @ reached > 0) & (links.T @ reached > 0)).sum() < reached.sum():
+        while (inner := reached & (links @ reached > 0) & (held_by @ reached > 0)).sum() < reached.sum():
             reached = inner
         if reached.any():
             names = listed(self.names.filter(reached)["security"], 100)
@@ -41,25 +45,15 @@ class Funds:
 
 
 def funds(securities: pl.DataFrame, baskets: pl.DataFrame) -> Funds:
-    mapped = securities.filter(pl.col("maps_to").is_not_null())
-    with_basket = securities.filter(
-        pl.col("maps_to").is_null() & ~pl.col("category").is_in(NOT_LOOKED_THROUGH).fill_null(False)
-    )
-    edges = pl.concat(
-        [
-            mapped.select(etf="security", security="maps_to", weight="leverage"),
-            baskets.filter(pl.col("etf").is_in(with_basket["security"].implode())).select("etf", "security", "weight"),
-        ]
-    )
-    names = (
-        pl.concat([securities["security"], edges["security"].unique()])
-        .unique()
-        .to_frame()
-        .join(securities.select("security", "diversified"), on="security", how="left")
-        .with_columns(pl.col("diversified").fill_null(False))
-        .sort("security")
-    )
-    fund = places(edges["etf"], names["security"])
-    part = places(edges["security"], names["security"])
-    holds = sparse.csr_array((edges["weight"].to_numpy(), (fund, part)), shape=(names.height, names.height))
-    return Funds(names, holds, np.bincount(fund, minlength=names.height) > 0)
+    is_mapped = known(securities["maps_to"])
+    mapped = kept(securities[["security", "maps_to", "leverage"]], is_mapped)
+    with_basket = kept(securities["security"], ~is_mapped & ~is_among(securities["category"], NOT_LOOKED_THROUGH))
+    baskets = kept(baskets[["etf", "security", "weight"]], is_among(baskets["etf"], with_basket))
+    parts = stacked(mapped["maps_to"], baskets["security"])
+    names = each_once(stacked(securities["security"], parts))
+    fund = places(stacked(mapped["security"], baskets["etf"]), names)
+    weight = np.concatenate([mapped["leverage"].to_numpy(), baskets["weight"].to_numpy()])
+    holds = sparse.csr_array((weight, (fund, places(parts, names))), shape=(len(names), len(names)))
+    diversified = np.zeros(len(names), dtype=bool)
+    diversified[places(securities["security"], names)] = flags(securities["diversified"])
+    return Funds(frame(names, diversified=diversified), holds, np.bincount(fund, minlength=len(names)) > 0)

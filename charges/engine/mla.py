@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from statistics import fmean
 from typing import Any
 
 import numpy as np
-import polars as pl
 from scipy import sparse
 
+from charges.engine._columns import ABSENT, distinct, flags, kept, rows_of, texts
 from charges.engine.asset_groups import Grouped, grouped
 from charges.engine.cents import Cents, Floats, Indexes, cents_by, ratio, share_out, to_cents
 from charges.engine.charge import Charge, Component, Figures, Sheet, Term, Working
@@ -90,7 +91,7 @@ def compute(sheet: Sheet) -> Figures:
         "basis_coefficient": schedule.basis_coefficient,
         "proportion": schedule.proportion,
     }
-    return Figures({"mla": to_cents(charge.sum(axis=1)) + added}, terms, {"mla_groups": table.fill_nan(None)})
+    return Figures({"mla": to_cents(charge.sum(axis=1)) + added}, terms, {"mla_groups": table})
 
 
 def _excess(whole: Cents, own: Cents, member: Indexes, var: Cents) -> Cents:
@@ -99,21 +100,27 @@ def _excess(whole: Cents, own: Cents, member: Indexes, var: Cents) -> Cents:
 
 def _at_several_sponsors(sheet: Sheet) -> tuple[Indexes, Indexes]:
     """The portfolios that are consolidated, and a number for each one's Sponsored Member."""
-    found = (
-        sheet.portfolios.filter(sheet.holdings.has_positions)
-        .filter(pl.col("type") == "sponsored_omnibus")
-        .filter(pl.col("member").n_unique().over("participant") > 1)
-        .select("p", number=pl.col("participant").rank("dense") - 1)
-    )
-    return found["p"].to_numpy().astype(np.intp), found["number"].to_numpy().astype(np.intp)
+    is_sponsored = sheet.holdings.has_positions & flags(sheet.portfolios["type"] == "sponsored_omnibus")
+    rows = np.flatnonzero(is_sponsored)
+    if len(rows) < 2:
+        return rows[:0], rows[:0]
+    participants, participant = distinct(kept(sheet.portfolios["participant"], is_sponsored))
+    sponsors, sponsor = distinct(kept(sheet.portfolios["member"], is_sponsored))
+    member = sheet.holdings._copy[rows] * len(participants) + participant
+    sponsor_counts = np.bincount(np.unique(member * len(sponsors) + sponsor) // len(sponsors))
+    has_several = sponsor_counts[member] > 1
+    return rows[has_several], np.unique(member[has_several], return_inverse=True)[1]
 
 
 def _volumes(sheet: Sheet, groups: Grouped) -> Floats:
     days = sheet.parameters[AssetGroups].volume_days
-    means = dict(
-        sheet.inputs.volumes.group_by("asset_group").agg(pl.col("volume").sort_by("date").tail(days).mean()).rows()
-    )
-    volume = np.array([means.get(group.code, group.volume) for group in groups.groups])
+    sent = sheet.inputs.volumes
+    in_order = np.argsort(sent["date"].to_numpy(), kind="stable")
+    of_group = rows_of(sent["asset_group"], texts([group.code for group in groups.groups]))[in_order]
+    volumes = sent["volume"].to_numpy()[in_order]
+    volume = groups.column("volume")
+    for g in set(of_group.tolist()) - {ABSENT}:
+        volume[g] = fmean(volumes[of_group == g][-days:])
     refuse_if(
         Fault(f"Asset group {groups.groups[g].code} has an average daily volume of 0.", remedy="Correct the volumes.")
         for g in np.flatnonzero((volume == 0) & groups.gross.any(axis=0))

@@ -2,13 +2,17 @@
 
 import datetime as dt
 
+import numpy as np
 import polars as pl
 
-from charges.engine.cents import to_cents
+from charges.engine._columns import ABSENT, distinct, frame, is_among, kept, known, picked, rows_of, taken
+from charges.engine._history import Observations
+from charges.engine._numbers import found_among, in_order, named, numbers_of
+from charges.engine.cents import Floats, Indexes, _closely_summed_by, sum_by, to_cents
 from charges.engine.dates import add_years, backtest_window
-from charges.engine.holdings import PER_UNIT
+from charges.engine.holdings import _per_unit
 from charges.engine.inputs import PORTFOLIO, UNIT_TYPES, Outcome, Reference, no_portfolios
-from charges.engine.portfolios import by_portfolio
+from charges.engine.portfolios import _numbers_by_row, by_portfolio
 
 KEY = ["date", *PORTFOLIO]
 NONE = no_portfolios(date=pl.Date, margin=pl.Int64, loss=pl.Int64).select(*KEY, "margin", "loss")
@@ -19,41 +23,71 @@ def losses(
     close: Outcome, positions: pl.DataFrame, then: pl.DataFrame, later: pl.DataFrame, due: dt.date, reference: Reference
 ) -> pl.DataFrame:
     """That close's observations whose loss is known, given the prices it used and the closing prices of `due`."""
-    securities = reference.securities.select("security", "type", "maturity")
-    matured = ~pl.col("type").is_in(UNIT_TYPES) & (pl.col("maturity") <= due).fill_null(False)
-    before = then.join(securities, on="security").select("security", old="factor", before=pl.col("price") * PER_UNIT)
-    moves = (
-        before.join(securities, on="security")
-        .join(later, on="security", how="left")
-        .with_columns(price=pl.when(matured).then(100.0).otherwise("price"), factor=pl.coalesce("factor", "old"))
-        .select("security", fall=pl.col("before") - pl.col("price") * PER_UNIT)
-    )
-    rows = by_portfolio(positions, reference.accounts).join(moves, on="security", how="left")
-    lost = rows.group_by(PORTFOLIO).agg(lost=(pl.col("quantity") * pl.col("fall")).sum())
-    unknown = (
-        rows.filter(pl.col("fall").is_null())
-        .group_by(*PORTFOLIO, "security")
-        .agg(net=pl.col("quantity").sum().abs(), gross=pl.col("quantity").abs().sum())
-        .filter(pl.col("net") > pl.col("gross") * 1e-14)
-    )
-    known = close.tables["trail"].drop_nulls("margin").join(lost, on=PORTFOLIO).join(unknown, on=PORTFOLIO, how="anti")
-    return known.select(*KEY, "margin", loss=to_cents(known["lost"])).sort(KEY)
+    return _against_margin(close, _lost(positions, then, later, due, reference))
+
+
+def _lost(
+    positions: pl.DataFrame, then: pl.DataFrame, later: pl.DataFrame, due: dt.date, reference: Reference
+) -> pl.DataFrame:
+    """What each portfolio lost, where all that it held has a price."""
+    names, name = distinct(positions["security"])
+    fall = picked(_falls(names, then, later, due, reference.securities), name, np.nan)
+    numbers = _numbers_by_row(by_portfolio(positions, reference.accounts))
+    portfolios = in_order(numbers)
+    p = found_among(numbers, portfolios)
+    quantity = positions["quantity"].to_numpy()
+    is_priced = ~np.isnan(fall)
+    lost = _closely_summed_by(p, np.where(is_priced, quantity * fall, 0), len(portfolios))
+    is_known = np.ones(len(portfolios), dtype=bool)
+    if not is_priced.all():
+        is_known[_holders_of(p[~is_priced], name[~is_priced], quantity[~is_priced])] = False
+    return frame(named(portfolios[is_known]), lost=lost[is_known])
+
+
+def _falls(names: pl.Series, then: pl.DataFrame, later: pl.DataFrame, due: dt.date, listed: pl.DataFrame) -> Floats:
+    """In dollars for each unit. NaN where either price is lacking."""
+    described = taken(listed[["type", "maturity"]], rows_of(names, listed["security"]))
+    before, after = rows_of(names, then["security"]), rows_of(names, later["security"])
+    old_price, old_factor = (picked(then[column].to_numpy(), before, np.nan) for column in ("price", "factor"))
+    price, factor = (picked(later[column].to_numpy(), after, np.nan) for column in ("price", "factor"))
+    has_matured = ~is_among(described["type"], UNIT_TYPES) & (described["maturity"].to_numpy() <= np.datetime64(due))
+    price = np.where(has_matured, 100.0, price)
+    factor = np.where(np.isnan(factor), old_factor, factor)
+    fall = old_price * _per_unit(described["type"], old_factor) - price * _per_unit(described["type"], factor)
+    return np.where(known(described["type"]), fall, np.nan)
+
+
+def _holders_of(p: Indexes, name: Indexes, quantity: Floats) -> Indexes:
+    """The portfolios in which these rows do not all net to nothing."""
+    positions, position = np.unique(np.column_stack([p, name]), axis=0, return_inverse=True)
+    net = _closely_summed_by(position, quantity, len(positions))
+    gross = sum_by(position, np.abs(quantity), len(positions))
+    return np.asarray(positions[np.abs(net) > gross * 1e-14, 0])
+
+
+def _against_margin(close: Outcome, lost: pl.DataFrame) -> pl.DataFrame:
+    trail = close.tables["trail"]
+    row = found_among(numbers_of(trail), numbers_of(lost))
+    is_observed = known(trail["margin"]) & (row != ABSENT)
+    loss = to_cents(lost["lost"].to_numpy()[row[is_observed]])
+    return frame(kept(trail[[*KEY, "margin"]], is_observed), loss=loss)
 
 
 def observed(cycles: list[Outcome], latest: pl.DataFrame, feed: pl.DataFrame) -> pl.DataFrame:
     """These cycles' observations, with the losses that they and `latest` know; and the feed's, which win."""
-    closes = [cycle.tables["trail"] for cycle in cycles if cycle.as_of.is_close]
-    taken = pl.concat([NONE, *closes], how="diagonal").drop_nulls("margin").select(*KEY, "margin")
-    known = pl.concat([latest, *(cycle.tables["losses"] for cycle in cycles)]).select(*KEY, "loss")
-    sent = feed.select(*KEY, margin=to_cents(feed["margin"]), loss=to_cents(feed["loss"]))
-    return pl.concat([taken.join(known, on=KEY, how="left").join(sent, on=KEY, how="anti"), sent])
+    return Observations.of_cycles(cycles, latest, feed).rows()
 
 
 def record(observations: pl.DataFrame, day: dt.date) -> pl.DataFrame:
     """By portfolio: trading days; and in the backtest window, known observations and deficiencies."""
-    counted = pl.col("date").is_between(*backtest_window(day)) & pl.col("loss").is_not_null()
-    return observations.group_by(PORTFOLIO).agg(
-        trading_days=pl.col("date").is_between(add_years(day, -1), day, closed="left").sum().cast(pl.Int64),
-        known_days=counted.sum().cast(pl.Int64),
-        deficient_days=(counted & (pl.col("loss") > pl.col("margin"))).sum().cast(pl.Int64),
+    return _record(Observations.of_rows(observations), day)
+
+
+def _record(observations: Observations, day: dt.date) -> pl.DataFrame:
+    counted = observations.between(*backtest_window(day)) & observations.is_known
+    return frame(
+        named(observations.portfolios),
+        trading_days=observations.count(observations.between(add_years(day, -1), day - dt.timedelta(days=1))),
+        known_days=observations.count(counted),
+        deficient_days=observations.count(counted & (observations.deficiency > 0)),
     )

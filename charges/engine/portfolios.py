@@ -3,33 +3,50 @@
 import numpy as np
 import polars as pl
 
-from charges.engine.cents import Indexes
+from charges.engine._account_dates import within_dates
+from charges.engine._columns import ABSENT, FEW, filled, flags, frame, is_among, kept, picked, rows_of, taken, texts
+from charges.engine._numbers import found_among, in_order, numbers_of, pairs
+from charges.engine._numbers import named as names_of
+from charges.engine.cents import Flags, Indexes
 from charges.engine.inputs import PORTFOLIO, Reference
 
 KEPT_APART = (pl.col("type") == "sponsored_omnibus") | pl.col("segregated")
+_UNNAMED = "Account {account} holds one portfolio per participant, but none is named."
+_UNWANTED = "Account {account} is not an omnibus account, so it has no participant {participant}."
+_UNRELATED = "Participant {participant} has no relationship with account {account} on {date}."
 
 
 def stretches(rows: pl.DataFrame) -> Indexes:
     """Where each stretch of one portfolio's rows starts. Files come so, and these few rows stand for all."""
-    starts = pl.any_horizontal(pl.col(key).ne_missing(pl.col(key).shift()) for key in PORTFOLIO)
-    return rows.select(starts.arg_true()).to_series().to_numpy().astype(np.intp)
+    starts = np.ones(rows.height, dtype=bool)
+    if rows.height > 1:
+        account, participant = rows["account"], rows["participant"]
+        starts[1:] = filled((account[1:] != account[:-1]) | (participant[1:] != participant[:-1]), True)
+    return np.flatnonzero(starts)
+
+
+def _numbers_by_row(rows: pl.DataFrame) -> Indexes:
+    """For a snapshot, which has many rows a portfolio."""
+    if rows.height <= FEW:
+        return numbers_of(rows)
+    starts = stretches(rows)
+    return numbers_of(taken(rows[PORTFOLIO], starts)).repeat(np.diff(starts, append=rows.height))
 
 
 def portfolio_of(rows: pl.DataFrame, portfolios: pl.DataFrame) -> Indexes:
-    starts = stretches(rows)
-    numbers = rows.select(PORTFOLIO)[starts].join(
-        portfolios.select(*PORTFOLIO, "p"), on=PORTFOLIO, how="left", maintain_order="left"
-    )
-    return numbers["p"].to_numpy().astype(np.intp).repeat(np.diff(starts, append=rows.height))
+    found = found_among(_numbers_by_row(rows), numbers_of(portfolios))
+    return picked(portfolios["p"].to_numpy().astype(np.intp), found, ABSENT)
 
 
 def by_portfolio(rows: pl.DataFrame, accounts: pl.DataFrame) -> pl.DataFrame:
     """The rows with the participant blanked in accounts that net their customers."""
-    netted = accounts.filter((pl.col("type") == "agent_omnibus") & ~pl.col("segregated"))["account"]
-    if netted.is_empty():
+    if rows.is_empty():
         return rows
-    in_netted = pl.col("account").is_in(netted.implode())
-    return rows.with_columns(participant=pl.when(in_netted).then(pl.lit("")).otherwise("participant"))
+    nets = flags(accounts["type"] == "agent_omnibus") & ~flags(accounts["segregated"])
+    if not nets.any():
+        return rows
+    keeps_its_name = ~is_among(rows["account"], kept(accounts["account"], nets))
+    return frame(rows, participant=rows["participant"].zip_with(pl.Series(keeps_its_name), texts([""])))
 
 
 def misplaced(holders: pl.DataFrame, reference: Reference, *, named: bool = True) -> pl.DataFrame:
@@ -37,40 +54,37 @@ def misplaced(holders: pl.DataFrame, reference: Reference, *, named: bool = True
 
     `named` is whether an account that keeps its participants apart needs one on every row.
     """
-    related = (
-        holders.join(reference.relationships, on=PORTFOLIO)
-        .filter(
-            (pl.col("start").is_null() | (pl.col("start") <= pl.col("date")))
-            & (pl.col("end").is_null() | (pl.col("end") >= pl.col("date")))
-        )
-        .select("date", *PORTFOLIO, related=pl.lit(True))
-        .unique()
-    )
-    blank = pl.col("participant") == ""
-    problem = (
-        pl.when(blank & KEPT_APART & named)
-        .then(pl.format("Account {} holds one portfolio per participant, but none is named.", "account"))
-        .when(~blank & ~pl.col("type").str.ends_with("omnibus"))
-        .then(pl.format("Account {} is not an omnibus account, so it has no participant {}.", *PORTFOLIO))
-        .when(~blank & pl.col("related").is_null())
-        .then(pl.format("Participant {} has no relationship with account {} on {}.", "participant", "account", "date"))
-    )
-    return (
-        holders.join(reference.accounts.select("account", "type", "segregated"), on="account")
-        .join(related, on=["date", *PORTFOLIO], how="left")
-        .with_columns(problem=problem)
-        .drop_nulls("problem")
-        .sort("date", *PORTFOLIO)
-    )
+    accounts = reference.accounts
+    account = rows_of(holders["account"], accounts["account"])
+    is_sponsored = flags(accounts["type"] == "sponsored_omnibus")
+    is_omnibus = picked(is_sponsored | flags(accounts["type"] == "agent_omnibus"), account, False)
+    is_kept_apart = picked(is_sponsored | flags(accounts["segregated"]), account, False)
+    has_participant = flags(holders["participant"] != "") & (account != ABSENT)
+    unnamed = is_kept_apart & flags(holders["participant"] == "") & named
+    unwanted = has_participant & ~is_omnibus
+    unrelated = has_participant & ~_related(holders, reference.relationships)
+    wrong = np.flatnonzero(unnamed | unwanted | unrelated)
+    rows = frame(taken(holders, wrong), taken(accounts[["type", "segregated"]], account[wrong]))
+    problems = []
+    for place, row in zip(wrong, rows.iter_rows(named=True), strict=True):
+        problem = _UNNAMED if unnamed[place] else _UNWANTED if unwanted[place] else _UNRELATED
+        problems.append(problem.format_map(row))
+    rows = frame(rows, problem=texts(problems))
+    return rows.sort("date", *PORTFOLIO) if problems else rows
+
+
+def _related(holders: pl.DataFrame, relationships: pl.DataFrame) -> Flags:
+    holder, relationship = pairs(numbers_of(holders), numbers_of(relationships))
+    start, end = (relationships[name].to_numpy()[relationship] for name in ("start", "end"))
+    holds = within_dates(holders["date"].to_numpy()[holder], start, end)
+    return np.bincount(holder[holds], minlength=holders.height) > 0
 
 
 def numbered(keys: pl.DataFrame, reference: Reference) -> pl.DataFrame:
     """The distinct portfolios in order, numbered in `p`, with their accounts' and members' particulars."""
-    members = reference.members.select("member", "family", "capital")
-    return (
-        keys.unique()
-        .join(reference.accounts.select("account", "member", "type", "segregated"), on="account")
-        .join(members, on="member")
-        .sort(PORTFOLIO)
-        .with_row_index("p")
-    )
+    accounts, members = reference.accounts, reference.members
+    portfolios = names_of(in_order(numbers_of(keys)))
+    account = taken(accounts[["member", "type", "segregated"]], rows_of(portfolios["account"], accounts["account"]))
+    member = rows_of(account["member"], members["member"])
+    portfolios = kept(frame(portfolios, account, taken(members[["family", "capital"]], member)), member != ABSENT)
+    return frame(pl.Series("p", np.arange(portfolios.height, dtype=np.uint32)), portfolios)

@@ -5,10 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
-from charges.engine.cents import Flags, Floats, sum_by, to_cents
+from charges.engine._columns import ABSENT, flags, frame, kept, taken, texts
+from charges.engine._numbers import pairs
+from charges.engine.cents import Flags, Floats, Indexes, sum_by, to_cents
 from charges.engine.charge import Charge, Component, Figures, Sheet, Term, Working
 from charges.engine.inputs import PORTFOLIO
-from charges.engine.portfolios import portfolio_of
+from charges.engine.portfolios import _numbers_by_row
 from margin_admin.errors import Fault, refuse_if
 from margin_admin.units import Unit
 from members.terms import GSD, portfolio_name
@@ -17,10 +19,12 @@ from parameters.schedules.repo import Bucket, Repo
 
 def compute(sheet: Sheet) -> Figures:
     schedule, count = sheet.parameters[Repo], sheet.holdings.count
-    repos = _in_buckets(sheet.inputs.repos, sheet, schedule)
+    repos = sheet.inputs.repos
+    days = (repos["end_date"].to_numpy() - np.datetime64(sheet.inputs.day)).astype(np.int64)
     buckets, shape = schedule.buckets, (count, len(schedule.buckets))
-    cells = portfolio_of(repos, sheet.portfolios) * len(buckets) + repos["bucket"].to_numpy()
-    position = repos["start_amount"].to_numpy() * repos["days"].to_numpy() / 360
+    row, holder = pairs(_numbers_by_row(repos), sheet.holdings._numbers)
+    cells = holder * len(buckets) + _bucket_of(repos, days, schedule)[row]
+    position = (repos["start_amount"].to_numpy() * days / 360)[row]
     long, short = (
         sum_by(cells, np.maximum(side, 0), count * len(buckets)).reshape(shape) for side in (position, -position)
     )
@@ -29,10 +33,8 @@ def compute(sheet: Sheet) -> Figures:
 
     p, b = np.nonzero(long + short)
     figures = {"long": long, "long_bps": long_bps, "short": short, "short_bps": short_bps, "charge": charge}
-    table = pl.DataFrame(
-        {"p": p, "bucket": pl.Series([bucket.name for bucket in buckets], dtype=pl.String).gather(b)}
-        | {name: np.broadcast_to(values, shape)[p, b] for name, values in figures.items()}
-    )
+    by_row = {name: values[p, b] if values.ndim == 2 else values[b] for name, values in figures.items()}
+    table = frame(p=p, bucket=taken(texts([bucket.name for bucket in buckets]), b), **by_row)
     return Figures({"repo_interest_volatility": to_cents(charge.sum(axis=1))}, tables={"repo_buckets": table})
 
 
@@ -48,20 +50,18 @@ def applied_rates(schedule: Repo, buckets: Sequence[Bucket], net_long: Flags) ->
     return long + spread, short + spread
 
 
-def _in_buckets(repos: pl.DataFrame, sheet: Sheet, schedule: Repo) -> pl.DataFrame:
-    days = pl.col("days")
-    fits = [
-        pl.when((pl.col("collateral") == bucket.collateral) & (days >= bucket.from_days) & (days < bucket.end)).then(b)
-        for b, bucket in enumerate(schedule.buckets)
-    ]
-    repos = repos.with_columns(days=(pl.col("end_date") - sheet.inputs.day).dt.total_days())
-    repos = repos.with_columns(bucket=pl.coalesce(*fits, pl.lit(None, pl.Int32)))
-    lost = repos.filter(pl.col("bucket").is_null()).select(*PORTFOLIO, "collateral", "end_date", "days")
+def _bucket_of(repos: pl.DataFrame, days: np.ndarray, schedule: Repo) -> Indexes:
+    is_of = {kind: flags(repos["collateral"] == kind) for kind in {bucket.collateral for bucket in schedule.buckets}}
+    first_fit = np.full(repos.height, ABSENT)
+    for b, bucket in reversed(list(enumerate(schedule.buckets))):
+        first_fit[is_of[bucket.collateral] & (days >= bucket.from_days) & (days < bucket.end)] = b
+    is_lost = first_fit == ABSENT
+    lost = zip(kept(repos[[*PORTFOLIO, "collateral", "end_date"]], is_lost).rows(), days[is_lost], strict=True)
     refuse_if(
         Fault(f"A {collateral} repo of {portfolio_name(*key)} that ends on {end}, in {left} days, is in no bucket.")
-        for *key, collateral, end, left in lost.unique(maintain_order=True).iter_rows()
+        for (*key, collateral, end), left in dict.fromkeys(lost)
     )
-    return repos
+    return first_fit
 
 
 CHARGE = Charge(

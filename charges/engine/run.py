@@ -1,17 +1,20 @@
 """One run: every charge of the division, in order."""
 
+import datetime as dt
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import polars as pl
 
 from charges.engine import carry
 from charges.engine._account_dates import in_closed_accounts
+from charges.engine._columns import flags, frame, is_among, kept, stacked, taken
+from charges.engine._numbers import in_order, named, numbers_of
 from charges.engine.catalogue import IN_TOTAL, charges_of, components_of
-from charges.engine.charge import Charge, Sheet
+from charges.engine.cents import Indexes
+from charges.engine.charge import Charge, Figures, Sheet
 from charges.engine.holdings import hold, pricing_faults, stale_prices
-from charges.engine.inputs import CHECK, CYCLE, PORTFOLIO, Inputs, Outcome, State
+from charges.engine.inputs import CHECK, CYCLE, PORTFOLIO, Inputs, Outcome, State, no_portfolios
 from charges.engine.portfolios import by_portfolio, misplaced, numbered, stretches
 from charges.engine.requirements import requirements
 from margin_admin.errors import Fault, Refusal, refuse_if
@@ -21,55 +24,84 @@ def compute(inputs: Inputs, state: State, *, detailed: bool = False) -> Outcome:
     if inputs.kind == CHECK and not state.facts["last_cycle"]:
         raise Refusal(f"A check measures from a cycle, and {inputs.division} has none before {inputs.as_of.label}.")
     sheet, faults = open_sheet(inputs, state, detailed)
-    tables: dict[str, pl.DataFrame] = {}
     warnings = stale_prices(sheet.holdings, inputs) + _unusual_time(inputs)
-    for charge in _charges(inputs):
+    return _outcome(sheet, _worked(sheet, _charges(inputs), faults), warnings)
+
+
+def _worked(sheet: Sheet, charges: list[Charge], faults: list[Fault]) -> list[Figures]:
+    """Each charge's figures, which are also entered on the sheet."""
+    worked = []
+    for charge in charges:
         try:
             figures = charge.compute(sheet)
         except Refusal as refusal:
-            faults += refusal.faults  # go on, so that every case is named at once
+            faults = faults + refusal.faults  # go on, so that every case is named at once
             continue
         sheet.amounts |= figures.amounts
         sheet.terms |= figures.terms
-        tables |= {name: _with_portfolio(table, sheet) for name, table in figures.tables.items()}
-        warnings += figures.warnings
+        worked.append(figures)
     refuse_if(dict.fromkeys(faults))
-
-    if inputs.kind == CYCLE:
+    if sheet.inputs.kind == CYCLE:
         sheet.amounts["total"] = np.maximum(sum(sheet[name] for name in IN_TOTAL), 0)
+    return worked
+
+
+def _outcome(sheet: Sheet, worked: list[Figures], warnings: list[str]) -> Outcome:
+    inputs = sheet.inputs
+    portfolios = sheet.portfolios[PORTFOLIO]
+    tables: dict[str, pl.DataFrame] = {}
+    for figures in worked:
+        tables |= {name: _with_portfolio(table, portfolios) for name, table in figures.tables.items()}
+        warnings = warnings + figures.warnings
+    if inputs.kind == CYCLE:
         tables["requirements"] = requirements(sheet)
-    portfolios = sheet.portfolios.select(PORTFOLIO)
-    tables["charges"] = portfolios.with_columns(
-        **{name: sheet[name] for name in components_of(inputs.division, inputs.kind)}
-    )
-    tables["terms"] = portfolios.with_columns(**{name: _column(term) for name, term in sheet.terms.items()}).fill_nan(
-        None
-    )
-    if detailed:
-        tables["positions"] = _with_portfolio(_positions(sheet), sheet)
+    tables["charges"] = frame(portfolios, **{name: sheet[name] for name in components_of(inputs.division, inputs.kind)})
+    tables["terms"] = frame(portfolios, **sheet.terms)
+    if sheet.detailed:
+        tables["positions"] = _with_portfolio(_positions(sheet), portfolios)
     return Outcome(inputs.division, inputs.as_of, inputs.kind, tables | carry.left_by(sheet), tuple(warnings))
 
 
 def open_sheet(inputs: Inputs, state: State, detailed: bool = False) -> tuple[Sheet, list[Fault]]:
-    accounts = inputs.reference.accounts
-    positions = inputs.positions.filter(pl.col("quantity") != 0)
-    repos = inputs.repos.filter((pl.col("start_amount") != 0) & (pl.col("end_date") > inputs.day))
-    holders = pl.concat(
-        [rows.select(PORTFOLIO)[stretches(rows)].with_columns(date=_date_of(rows)) for rows in (positions, repos)]
-    ).unique()
-    faults = [Fault(problem) for problem in misplaced(holders, inputs.reference)["problem"]]
-    faults += [Fault(problem) for problem in in_closed_accounts(holders, accounts)["problem"].sort()]
-    inputs = replace(inputs, positions=by_portfolio(positions, accounts), repos=by_portfolio(repos, accounts))
+    inputs, holders, faults = _outstanding(inputs)
+    holdings = hold(inputs.positions, _portfolios(inputs, state, holders), inputs)
+    return Sheet(inputs, state, holdings, detailed), faults + pricing_faults(holdings, inputs)
 
+
+def _outstanding(inputs: Inputs) -> tuple[Inputs, pl.DataFrame, list[Fault]]:
+    """The inputs with only the rows that are margined; whose those are; and any that may not be where they are."""
+    accounts = inputs.reference.accounts
+    positions = kept(inputs.positions, flags(inputs.positions["quantity"] != 0))
+    is_running = inputs.repos["end_date"].to_numpy() > np.datetime64(inputs.day)
+    repos = kept(inputs.repos, flags(inputs.repos["start_amount"] != 0) & is_running)
+    holders = _holders(positions, repos)
+    faults = [Fault(problem) for problem in misplaced(holders, inputs.reference)["problem"].to_list()]
+    faults += [Fault(problem) for problem in sorted(in_closed_accounts(holders, accounts)["problem"].to_list())]
+    inputs = replace(inputs, positions=by_portfolio(positions, accounts), repos=by_portfolio(repos, accounts))
+    return inputs, by_portfolio(holders, accounts), faults
+
+
+def _holders(*snapshots: pl.DataFrame) -> pl.DataFrame:
+    """Each account and participant once for each date."""
+    by_date: dict[dt.date, list[Indexes]] = {}
+    for rows in snapshots:
+        if rows.height:
+            starts = taken(rows[PORTFOLIO], stretches(rows))
+            by_date.setdefault(rows["as_of"][0].date(), []).append(numbers_of(starts))
+    dated = [frame(named(in_order(np.concatenate(numbers))), date=date) for date, numbers in by_date.items()]
+    return stacked(no_portfolios(date=pl.Date), *dated)
+
+
+def _portfolios(inputs: Inputs, state: State, holders: pl.DataFrame) -> pl.DataFrame:
+    """Those that hold anything, and those that owe a charge even so."""
     reached = [charge.reaches(inputs, state) for charge in _charges(inputs) if charge.reaches]
-    keys = pl.concat([rows.select(PORTFOLIO) for rows in (by_portfolio(holders, accounts), inputs.var, *reached)])
-    own = accounts.filter(pl.col("division") == inputs.division)
+    keys = stacked(*(rows[PORTFOLIO] for rows in (holders, inputs.var, *reached)))
+    strangers = kept(keys["account"], ~is_among(keys["account"], inputs.reference._accounts_at(inputs.division)))
     refuse_if(
         Fault(f"Account {account} is not an account of {inputs.division}.", value=account)
-        for account in keys.join(own, on="account", how="anti")["account"].unique().sort()
+        for account in sorted(set(strangers.to_list()))
     )
-    holdings = hold(inputs.positions, numbered(keys, inputs.reference), inputs)
-    return Sheet(inputs, state, holdings, detailed), faults + pricing_faults(holdings, inputs)
+    return numbered(keys, inputs.reference)
 
 
 def _charges(inputs: Inputs) -> list[Charge]:
@@ -80,30 +112,29 @@ def _charges(inputs: Inputs) -> list[Charge]:
     return [charge for charge in charges if inputs.components >= {each.name for each in charge.components}]
 
 
-def _date_of(snapshot: pl.DataFrame) -> pl.Expr:
-    return pl.lit(snapshot["as_of"][0].date() if snapshot.height else None, pl.Date)
-
-
 def _unusual_time(inputs: Inputs) -> list[str]:
+    if inputs.kind != CYCLE:
+        return []
     warnings = []
-    if inputs.kind == CYCLE and not inputs.calendar.is_business_day(inputs.day):
+    if not inputs.calendar.is_business_day(inputs.day):
         warnings.append(f"{inputs.day} is not a Business Day of {inputs.division}.")
-    for name, snapshot in (("positions", inputs.positions), ("repos", inputs.repos)):
-        taken = snapshot["as_of"][0] if snapshot.height else None
-        holds_anything = taken and snapshot["quantity" if name == "positions" else "start_amount"].ne(0).any()
-        if inputs.kind == CYCLE and taken and holds_anything and taken.date() < inputs.calendar.shift(inputs.day, -1):
-            warnings.append(f"The latest {name} are of {taken.date()}.")
+    for name, snapshot, amount in (
+        ("positions", inputs.positions, "quantity"),
+        ("repos", inputs.repos, "start_amount"),
+    ):
+        if not flags(snapshot[amount] != 0).any():
+            continue
+        taken_on = snapshot["as_of"][0].date()
+        if taken_on < inputs.calendar.shift(inputs.day, -1):
+            warnings.append(f"The latest {name} are of {taken_on}.")
     return warnings
 
 
-def _with_portfolio(table: pl.DataFrame, sheet: Sheet) -> pl.DataFrame:
+def _with_portfolio(table: pl.DataFrame, portfolios: pl.DataFrame) -> pl.DataFrame:
     if "p" not in table.columns:
         return table
-    return sheet.portfolios.select(pl.col(PORTFOLIO).gather(table["p"])).hstack(table.drop("p").get_columns())
-
-
-def _column(term: Any) -> pl.Series | pl.Expr:
-    return pl.Series(term) if isinstance(term, np.ndarray | pl.Series) else pl.lit(term)
+    others = [column for column in table.get_columns() if column.name != "p"]
+    return frame(taken(portfolios, table["p"].to_numpy().astype(np.intp)), *others)
 
 
 def _positions(sheet: Sheet) -> pl.DataFrame:

@@ -5,11 +5,21 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from charges.engine._columns import (
+    ABSENT,
+    distinct,
+    flags,
+    is_among,
+    kept,
+    picked,
+    rows_of,
+    stacked,
+)
 from charges.engine.bonds import Dates
-from charges.engine.cents import Flags, Floats
+from charges.engine.cents import Flags, Floats, Indexes
 from charges.engine.charge import Sheet
 from charges.engine.family_issued import issued_by_family
-from charges.engine.inputs import BY_TYPE, SHARE_TYPES
+from charges.engine.inputs import BY_TYPE
 from charges.engine.scenarios import TOO_LITTLE_HISTORY
 from charges.engine.var_feed import fed_var
 from margin_admin.errors import Fault, Refusal, listed
@@ -29,8 +39,8 @@ class Liquidity:
 
 def liquidity(sheet: Sheet) -> Liquidity:
     holdings = sheet.holdings
-    counted = ~sheet.once(issued_by_family) & ~holdings.of_security(pl.col("type").is_in(BY_TYPE).fill_null(False))
-    liquid = counted & ~holdings.of_security(pl.col("illiquid").fill_null(False))
+    counted = ~sheet.once(issued_by_family) & ~holdings._of_type(BY_TYPE)[holdings.s]
+    liquid = counted & ~flags(holdings.securities["illiquid"])[holdings.s]
     modelled = liquid & ~fed_var(sheet)[0][holdings.p]
     if not modelled.any():
         nothing = np.zeros((holdings.securities.height, 0))
@@ -58,19 +68,26 @@ def liquidity(sheet: Sheet) -> Liquidity:
 def _with_their_targets(sheet: Sheet) -> pl.DataFrame:
     """The securities held, in their order; and after them any others that a product tracks."""
     columns = ["security", "maps_to", "leverage", "illiquid"]
-    names = sheet.holdings.securities.select(columns)
-    if sheet.parameters[EquityVar].proxy_history:
-        listed = sheet.inputs.reference.securities
-        targets = listed.filter(pl.col("security").is_in(listed["maps_to"].implode())).select(columns)
-        names = pl.concat([names, targets.join(names, on="security", how="anti", maintain_order="left")])
-    return names.with_row_index("s")
+    names = sheet.holdings.securities[columns]
+    if not sheet.parameters[EquityVar].proxy_history:
+        return names
+    listed = sheet.inputs.reference.securities
+    is_target = is_among(listed["security"], listed["maps_to"]) & ~is_among(listed["security"], names["security"])
+    return stacked(names, kept(listed[columns], is_target))
+
+
+def _first_rows(names: pl.Series, among: pl.Series) -> Indexes:
+    """A share that is valued at its contract prices is among the holdings several times."""
+    once, index = distinct(among)
+    first = np.unique(index, return_index=True)[1]
+    return picked(first, rows_of(names, once), ABSENT)
 
 
 def _take_by_proxy(names: pl.DataFrame, with_history: Flags, returns: Floats) -> None:
     """A product that lacks only history takes its liquid target's returns, times its leverage. Changes both arrays."""
-    targets = names.filter(~pl.col("illiquid").fill_null(False)).select(maps_to="security", target="s")
-    products = names.join(targets.unique("maps_to", keep="first"), on="maps_to")
-    product, target, leverage = (products[name].to_numpy() for name in ("s", "target", "leverage"))
+    tracked = _first_rows(names["maps_to"], names["security"])
+    product = np.flatnonzero(picked(~flags(names["illiquid"]), tracked, False))
+    target, leverage = tracked[product], names["leverage"].to_numpy()[product]
     while (takes := ~with_history[product] & with_history[target]).any():  # a target may itself track another
         returns[product[takes]] = leverage[takes, None] * returns[target[takes]]
         with_history[product[takes]] = True
@@ -79,11 +96,15 @@ def _take_by_proxy(names: pl.DataFrame, with_history: Flags, returns: Floats) ->
 def _window(sheet: Sheet, held: pl.DataFrame) -> tuple[Dates, Floats, np.ndarray]:
     """The window's dates; dates × securities of closes, a gap repeating the one before; and the count of real ones."""
     needed = sheet.parameters[EquityVar].lookback_days + 1
-    shares = sheet.inputs.reference.securities.filter(pl.col("type").is_in(SHARE_TYPES)).select("security")
-    columns = shares.join(held.select("security", "s"), on="security", how="left").fill_null(held.height)
-    rows = sheet.inputs.closes.join(columns, on="security", maintain_order="left")
-    days = rows["as_of"].dt.date()
-    dates = days.unique().sort().tail(needed).to_numpy()
+    shares, rows = sheet.inputs.reference._shares, sheet.inputs.closes
+    share = rows_of(rows["security"], shares)
+    is_share = share != ABSENT
+    days = rows["as_of"].to_numpy().astype("datetime64[D]")
+    prices = rows["price"].to_numpy()
+    if not is_share.all():
+        share, days, prices = share[is_share], days[is_share], prices[is_share]
+    starts = np.flatnonzero(np.append(len(days) > 0, days[1:] != days[:-1]))[-needed:]
+    dates = days[starts]
     if len(dates) < needed:
         problem = f"Too little history: shares have closing prices on {len(dates)} dates, and VaR needs {needed}."
         remedy = (
@@ -91,15 +112,15 @@ def _window(sheet: Sheet, held: pl.DataFrame) -> tuple[Dates, Floats, np.ndarray
         )
         raise Refusal(Fault(problem, remedy=remedy, code=TOO_LITTLE_HISTORY))
 
-    # The spare last column takes the shares that nobody holds.
-    closes = np.full((needed, held.height + 1), np.nan)
-    inside = days.search_sorted(dates[0].item())
-    within, before = rows[inside:], rows[:inside].unique("s", keep="last")
-    closes[days[inside:].rle_id().to_numpy(), within["s"].to_numpy()] = within["price"].to_numpy()
+    # The shares that nobody holds all go to one spare column.
+    names, name = distinct(held["security"])
+    column = rows_of(shares, names)[share]
+    closes = np.full((needed, len(names) + 1), np.nan)
+    inside = starts[0]
+    closes[np.arange(needed).repeat(np.diff(starts, append=len(days))), column[inside:]] = prices[inside:]
     closed_on = (~np.isnan(closes)).sum(axis=0)
-    previous = np.full(held.height + 1, np.nan)
-    previous[before["s"].to_numpy()] = before["price"].to_numpy()
-    for row in closes:
-        np.copyto(row, previous, where=np.isnan(row))
-        previous = row
-    return dates, closes[:, :-1], closed_on[:-1]
+    previous = np.full(len(names) + 1, np.nan)
+    previous[column[:inside]] = prices[:inside]  # of several, the last stays
+    for day in np.flatnonzero(np.isnan(closes[:, :-1]).any(axis=1)):
+        np.copyto(closes[day], closes[day - 1] if day else previous, where=np.isnan(closes[day]))
+    return dates, closes.take(name, axis=1), closed_on[name]

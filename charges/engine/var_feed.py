@@ -1,7 +1,6 @@
 """VaR from the clearing house's own model, which takes the place of ours."""
 
-import numpy as np
-
+from charges.engine._columns import filled, known, picked
 from charges.engine.cents import Cents, Flags, to_cents
 from charges.engine.charge import Sheet, Term
 from margin_admin.units import Unit
@@ -10,5 +9,6 @@ FED = Term("var_fed", "From the var feed", Unit.TEXT)
 
 
 def fed_var(sheet: Sheet) -> tuple[Flags, Cents]:
-    sent = sheet.aligned(sheet.inputs.var)["var"]
-    return sent.is_not_null().to_numpy(), to_cents(np.nan_to_num(sent.to_numpy()))
+    sent = sheet.inputs.var
+    row = sheet._rows_in(sent)
+    return picked(known(sent["var"]), row, False), picked(to_cents(filled(sent["var"], 0.0)), row, 0)

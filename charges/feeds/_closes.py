@@ -2,8 +2,10 @@
 
 import datetime as dt
 
+import numpy as np
 import polars as pl
 
+from charges.engine._columns import kept
 from charges.feeds._feed import Reader
 from charges.feeds.parts import Part
 from margin_admin.clock import CLOSE, AsOf
@@ -24,11 +26,13 @@ def holds_closes(part: Part, reader: Reader) -> bool:
 
 def as_closes(rows: pl.DataFrame, reader: Reader) -> pl.DataFrame:
     """`rows` are in time order, so a price with no time comes last in its day, and wins."""
-    times = rows["as_of"].set_sorted().unique()
-    shut = [time for time in times if not reader.calendar.is_business_day(time.date())]
-    if shut:
-        rows = rows.filter(~pl.col("as_of").is_in(shut))
-    if (times.dt.time() == CLOSE).all():
+    stamps = rows["as_of"].to_numpy()
+    starts = np.flatnonzero(np.append(len(stamps) > 0, stamps[1:] != stamps[:-1]))
+    times = stamps[starts].tolist()
+    is_open = np.array([reader.calendar.is_business_day(time.date()) for time in times], dtype=bool)
+    if not is_open.all():
+        rows = kept(rows, is_open.repeat(np.diff(starts, append=len(stamps))))
+    if all(time.time() == CLOSE for time in times):
         return rows
     closes = rows.with_columns(pl.col("as_of").dt.date().dt.combine(CLOSE))
     return closes.unique(["as_of", "security"], keep="last", maintain_order=True)

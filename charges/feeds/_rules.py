@@ -5,9 +5,10 @@ import datetime as dt
 import polars as pl
 
 from charges.engine._account_dates import in_closed_accounts
+from charges.engine._columns import each_once, is_among, kept
 from charges.engine.bonds import TENORS
 from charges.engine.dates import remembered_since
-from charges.engine.inputs import SHARE_TYPES, UNIT_TYPES, Reference
+from charges.engine.inputs import UNIT_TYPES, Reference
 from charges.engine.portfolios import KEPT_APART
 from charges.feeds._feed import Delivered
 from charges.feeds.keys import unknown
@@ -182,18 +183,19 @@ def held_securities(reference: Reference, division: str, held: pl.Series) -> pl.
 
 def every_share(reference: Reference, division: str, held: pl.Series) -> pl.Series:
     """A fund may hold a fund, so those that nobody holds count too."""
-    return reference.securities.filter(pl.col("type").is_in(SHARE_TYPES))["security"]
+    return reference._shares
 
 
 def own_accounts(reference: Reference, division: str, held: pl.Series) -> pl.Series:
-    return reference.accounts.filter(pl.col("division") == division)["account"]
+    return reference._accounts_at(division)
 
 
 def as_listed(baskets: pl.DataFrame, reference: Reference) -> pl.DataFrame:
     """A basket may have come before the securities that it names, or spell one as another fund does not."""
     known = reference.securities["security"]
-    strangers = baskets["security"].unique()
-    strangers = strangers.filter(~strangers.is_in(known.implode())).sort()
+    strangers = each_once(kept(baskets["security"], ~is_among(baskets["security"], known)))
+    if strangers.is_empty():
+        return baskets
     marked = strangers.filter(strangers.str.contains(r"\."))
     spellings = respellings(strangers, marked) | respellings(strangers, known)
     return baskets.with_columns(pl.col("security").replace(spellings)) if spellings else baskets

@@ -1,6 +1,7 @@
 """The book: reference data and every delivered part, as it stood at any time."""
 
 import datetime as dt
+from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import fields
@@ -8,15 +9,18 @@ from functools import cached_property, lru_cache
 from heapq import merge
 from itertools import islice, pairwise, takewhile
 
+import numpy as np
 import polars as pl
 
+from charges.engine._columns import distinct, each_once, is_among, kept, stacked, taken
 from charges.engine._errata import EVENING_BALANCE, SHARE_CLOSES, all_corrected
 from charges.engine._splits import on_the_basis_of
+from charges.engine.cents import Flags
 from charges.engine.inputs import BY_TYPE, CHECK, CYCLE, SHARE_TYPES, Inputs, Reference
 from charges.feeds._closes import as_closes, holds_closes, last_close_by
 from charges.feeds._feed import EVER, Reader, Takes
 from charges.feeds._shelves import Line, Shelves
-from charges.feeds.definitions import DATED, FEEDS, PRICES, Feed
+from charges.feeds.definitions import DATED, FEEDS, POSITIONS, PRICES, Feed
 from charges.feeds.parts import Part
 from margin_admin.clock import CLOSE, NOON, AsOf
 from members.terms import GSD, NSCC
@@ -147,14 +151,18 @@ class Book:
     def _with_targets(self, held: pl.Series, parameters: InForce) -> pl.Series:
         if held.is_empty() or not parameters[EquityVar].proxy_history:
             return held
-        return pl.concat([held, self.reference.securities["maps_to"].drop_nulls()]).unique()
+        return each_once(stacked(held, self.reference.securities["maps_to"]))
 
     def restated(self, rows: pl.DataFrame, day: dt.date) -> pl.DataFrame:
         """Prices or positions, after every split up to that day."""
         return on_the_basis_of(day, rows, self.between("splits", EVER, AsOf(day)))
 
     def held(self, division: str, as_of: AsOf) -> pl.Series:
-        return self.snapshot("positions", division, as_of)["security"].unique().drop_nulls()
+        part = self.snapshot_part("positions", division, as_of)
+        if not part:
+            return POSITIONS.empty["security"]
+        self.opened.add(part)
+        return part._securities
 
     def read(self, feed: Feed, reader: Reader, held: pl.Series | None = None) -> pl.DataFrame:
         """The rows of this feed that the run takes."""
@@ -174,21 +182,24 @@ class Book:
             return latest
         rows = self.between(feed.name, feed.read_since(reader), until)
         if "account" in feed.names:
-            return rows.filter(pl.col("account").is_in(self.accounts(reader.division).implode()))
+            return kept(rows, is_among(rows["account"], self.accounts(reader.division)))
         return rows
 
     def _as_struck(self, feed: Feed, latest: pl.DataFrame, reader: Reader) -> pl.DataFrame:
         """A close's balance is struck when that close is due, so one timed later that evening replaces it."""
-        closes = latest.filter(pl.col("as_of").dt.time() == CLOSE, pl.col("as_of") < reader.as_of.stamp)
-        evenings = [latest]
-        for (stamp,), own in closes.group_by("as_of"):
+        evenings = []
+        for stamp in sorted(set(latest["as_of"].to_list())):
             close = AsOf.of(stamp)
+            if not close.is_close or close >= reader.as_of:
+                continue
             struck = AsOf(close.day, reader.parameters[Calls].close_due(close.day, reader.calendar))
-            later = self.between(feed.name, struck, close).filter(
-                pl.col("as_of").is_between(struck.stamp, stamp, "none")
-            )
-            evenings.append(later.filter(pl.col(feed.subject).is_in(own[feed.subject].implode())))
-        return pl.concat(evenings).unique(feed.subject, keep="last", maintain_order=True)
+            later = self.between(feed.name, struck, close)
+            times = later["as_of"].to_numpy()
+            own = kept(latest[feed.subject], latest["as_of"].to_numpy() == np.datetime64(stamp))
+            is_that_evening = (times > np.datetime64(struck.stamp)) & (times < np.datetime64(stamp))
+            evenings.append(kept(later, is_that_evening & is_among(later[feed.subject], own)))
+        rows = stacked(latest, *evenings)
+        return rows if rows.height == latest.height else rows.unique(feed.subject, keep="last", maintain_order=True)
 
     def wanted(self, feed: Feed, reader: Reader, held: pl.Series | None = None) -> pl.Series:
         """The subjects of which the run takes the latest rows."""
@@ -198,7 +209,7 @@ class Book:
         return feed.wanted(self.reference, reader.division, held)
 
     def accounts(self, division: str) -> pl.Series:
-        return self.reference.accounts.filter(pl.col("division") == division)["account"]
+        return self.reference._accounts_at(division)
 
     def snapshot_part(self, feed: str, division: str, as_of: AsOf) -> Part | None:
         return next(self._newest_first(feed, as_of, division), None)
@@ -221,12 +232,16 @@ class Book:
         """For each wanted subject, its rows of the latest time at or before `as_of`, in parts that reach `since`."""
         definition = FEEDS[feed]
         subject = definition.subject
-        dated_by, found = definition.dated_by, definition.empty.with_columns(_part=pl.lit(0, pl.Int64))
+        dated_by = definition.dated_by
+        found = definition.empty
+        found_in = np.zeros(0, dtype=np.int64)  # each row's part
         read_from: dict[str, AsOf] = {}
 
         def unsettled(reach: AsOf) -> pl.Series:
-            settled = found.filter(pl.col(dated_by) > _value(definition, reach))[subject]
-            return wanted.filter(~wanted.is_in(settled.implode()))
+            if found.is_empty():
+                return wanted
+            settled = kept(found[subject], found[dated_by].to_numpy() > np.datetime64(_value(definition, reach)))
+            return kept(wanted, ~is_among(wanted, settled))
 
         parts = Line(among).newest_first(as_of) if among else self._to_search(feed, as_of, since, unsettled, read_from)
         for part in parts if among != [] else ():
@@ -236,15 +251,16 @@ class Book:
             wanted = unsettled(reach)
             if wanted.is_empty() or reach < since:
                 break
-            rows = _newest(self._open(part, EVER, as_of), dated_by, subject, wanted).with_columns(
-                _part=pl.lit(part.id, pl.Int64)
-            )
-            if found.height:
-                rows = _keep_highest(_keep_highest(pl.concat([found, rows]), dated_by, [subject]), "_part", [subject])
-            found = rows
+            rows = _newest(self._open(part, EVER, as_of), dated_by, subject, wanted)
+            is_first = found.is_empty()
+            found = stacked(found, rows)
+            found_in = np.append(found_in, np.full(rows.height, part.id))
+            if rows.height and not is_first:
+                stands = _is_highest(found[subject], found[dated_by].to_numpy(), found_in)
+                found, found_in = kept(found, stands), found_in[stands]
             if part.last <= as_of:
                 read_from.setdefault(part.roster, part.first)
-        return found.drop("_part")
+        return found
 
     def _to_search(
         self, feed: str, as_of: AsOf, since: AsOf, unsettled: Callable[[AsOf], pl.Series], read_from: dict[str, AsOf]
@@ -288,19 +304,20 @@ class Book:
             return PRICES.empty
         if not is_corrected and (len(parts) == 1 or held.is_empty()):
             return self._open(parts[0], EVER, last)
-        shares = self.reference.securities.filter(pl.col("type").is_in(SHARE_TYPES))["security"].implode()
+        shares = self.reference._shares
         span = dt.timedelta(days=int(dates * 1.5))
         while True:
             first = AsOf(max(reader.as_of.day - span, EVER.day), dt.time.min)
             if len(parts) == 1 and first <= parts[0].first:
                 return as_closes(self._open(parts[0], EVER, last), reader)
             inside = [(part, self._open(part, first, last)) for part in parts if part.last >= first]
-            rows = _corrected(PRICES, [(part, rows.filter(pl.col("security").is_in(shares))) for part, rows in inside])
+            rows = _corrected(PRICES, [(part, kept(rows, is_among(rows["security"], shares))) for part, rows in inside])
             if is_corrected:
                 rows = as_closes(rows, reader)
             if rows["as_of"].n_unique() >= dates or first <= min(part.first for part in parts):
-                earlier = self.latest("prices", AsOf(first.day - dt.timedelta(days=1)), held, parts).sort("as_of")
-                return pl.concat([as_closes(earlier, reader) if is_corrected else earlier, rows])
+                earlier = self.latest("prices", AsOf(first.day - dt.timedelta(days=1)), held, parts)
+                earlier = taken(earlier, np.argsort(earlier["as_of"].to_numpy(), kind="stable"))
+                return stacked(as_closes(earlier, reader) if is_corrected else earlier, rows)
             span *= 2
 
     def _stamped_at_the_close(self, reader: Reader, last: AsOf) -> list[Part]:
@@ -329,8 +346,8 @@ def _joined(parts: tuple[Part, ...]) -> pl.DataFrame:
 
 def _within(feed: Feed, rows: pl.DataFrame, first: AsOf, last: AsOf) -> pl.DataFrame:
     times = rows[feed.dated_by]
-    start = times.search_sorted(first.stamp if feed.dated_by == "as_of" else first.day)
-    return rows[start : times.search_sorted(_value(feed, last), "right")]
+    start = bisect_left(times, first.stamp if feed.dated_by == "as_of" else first.day)
+    return rows[start : bisect_right(times, _value(feed, last))]
 
 
 def _value(feed: Feed, as_of: AsOf) -> dt.date:
@@ -344,18 +361,25 @@ def _newest(rows: pl.DataFrame, dated_by: str, subject: str, wanted: pl.Series) 
     """Most subjects are in the last time's rows, so a long history is searched only for the rest."""
     if rows.is_empty():
         return rows
-    start = rows[dated_by].search_sorted(rows[dated_by][-1])
-    last = rows[start:].filter(pl.col(subject).is_in(wanted.implode()))
-    rest = wanted.filter(~wanted.is_in(last[subject].implode()))
-    if not start or rest.is_empty():
+    start = bisect_left(rows[dated_by], rows[dated_by][-1])
+    last = kept(rows[start:], is_among(rows[subject][start:], wanted))
+    rest = kept(wanted, ~is_among(wanted, last[subject])) if start else wanted.clear()
+    if rest.is_empty():
         return last
-    return pl.concat(
-        [_keep_highest(rows[:start].filter(pl.col(subject).is_in(rest.implode())), dated_by, [subject]), last]
-    )
+    earlier = kept(rows[:start], is_among(rows[subject][:start], rest))
+    return stacked(kept(earlier, _is_highest(earlier[subject], earlier[dated_by].to_numpy())), last)
 
 
-def _keep_highest(rows: pl.DataFrame, column: str, within: list[str]) -> pl.DataFrame:
-    return rows.filter(pl.col(column) == pl.col(column).max().over(within))
+def _is_highest(subjects: pl.Series, *measures: np.ndarray) -> Flags:
+    """By row: whether none of its subject's is higher by the first measure, or equal and higher by the next."""
+    names, subject = distinct(subjects)
+    stands = np.ones(len(subjects), dtype=bool)
+    for measure in measures:
+        values = measure.astype(np.int64)
+        highest = np.full(len(names), np.iinfo(np.int64).min)
+        np.maximum.at(highest, subject[stands], values[stands])
+        stands &= values == highest[subject]
+    return stands
 
 
 def _corrected(feed: Feed, pieces: list[tuple[Part, pl.DataFrame]]) -> pl.DataFrame:
@@ -365,4 +389,5 @@ def _corrected(feed: Feed, pieces: list[tuple[Part, pl.DataFrame]]) -> pl.DataFr
     if all(earlier.last < later.first for (earlier, _), (later, _) in pairwise(pieces)):
         return pl.concat([feed.empty, *(rows for _, rows in pieces)])
     numbered = pl.concat([rows.with_columns(_part=pl.lit(part.id, pl.Int64)) for part, rows in pieces])
-    return _keep_highest(numbered, "_part", feed.scope).drop("_part").sort(feed.dated_by, maintain_order=True)
+    stands = pl.col("_part") == pl.col("_part").max().over(feed.scope)
+    return numbered.filter(stands).drop("_part").sort(feed.dated_by, maintain_order=True)

@@ -4,9 +4,11 @@ import datetime as dt
 import hashlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 
 import polars as pl
 
+from charges.engine._columns import each_once
 from charges.feeds.definitions import FEEDS, Feed
 from margin_admin.clock import CLOSE, AsOf
 
@@ -25,6 +27,16 @@ class Part:
     roster: str  # equal for parts with the same subjects
     load: Callable[[], pl.DataFrame]
     id: int = 0  # of two parts that differ, the higher corrects the lower
+
+    @property
+    def _securities(self) -> pl.Series:
+        return _securities_in(self)
+
+
+@lru_cache(maxsize=16)
+def _securities_in(part: Part) -> pl.Series:
+    """A snapshot's are asked for by its cycle, by each check after it, and by the cycle that learns its loss."""
+    return each_once(part.load()["security"])
 
 
 def parts_of(dated: dict[str, pl.DataFrame], accounts: pl.DataFrame) -> list[Part]:

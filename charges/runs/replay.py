@@ -1,14 +1,17 @@
 """Runs taken in order, each from what those before it left. `calculate`, stored runs and studies go through here."""
 
+from bisect import bisect_left
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import polars as pl
 
 from charges.engine import carry, observations
+from charges.engine._columns import stacked
+from charges.engine._history import Observations, Recalled
 from charges.engine.catalogue import RELIEF_TABLES
 from charges.engine.dates import remembered_since
-from charges.engine.inputs import CYCLE, Inputs, Outcome, Past, State
+from charges.engine.inputs import CYCLE, Inputs, Outcome, State
 from charges.engine.run import compute
 from charges.feeds._feed import Reader
 from charges.feeds.book import Book
@@ -46,28 +49,29 @@ class Replay:
         inputs = self.book.inputs(
             division, as_of, kind, self.timeline.on(division, as_of.day), self.calendars[division]
         )
-        since = AsOf(remembered_since(as_of.day))
-        cycles = [run for run in earlier if run.kind == CYCLE]
-        cycles = [cycle for cycle in cycles if cycle.as_of >= since] or cycles[-1:]
+        cycles = _remembered(earlier, as_of)
         losses = self.losses(division, cycles, as_of)
         feed = self.book.read(BACKTESTS, Reader(division, as_of, kind, inputs.parameters, inputs.calendar))
-        past = Past(inputs, cycles, earlier[-1] if earlier else None, observations.observed(cycles, losses, feed))
+        past = Recalled(inputs, cycles, earlier[-1] if earlier else None, Observations.of_cycles(cycles, losses, feed))
         return Prepared(inputs, carry.recall(past, State().relief if granted is None else granted), losses)
 
     def losses(self, division: str, cycles: Sequence[Outcome], as_of: AsOf) -> pl.DataFrame:
-        found = [observations.NONE]
+        found = []
+        last_cycle = cycles[-1].as_of if cycles else as_of
         # No liquidation period is longer than 60 Business Days, so at most that many closes can still be open.
-        for close in [cycle for cycle in cycles if cycle.as_of.is_close][-61:]:
-            known_on = close.tables["trail"]["loss_known_on"]
-            if len(known_on) and cycles[-1].as_of < (due := AsOf(known_on[0])) <= as_of:
-                positions = self.book.snapshot("positions", division, close.as_of)
-                then = self.book.latest("prices", close.as_of, positions["security"].unique().drop_nulls())
-                if division == NSCC:
-                    positions, then = (self.book.restated(rows, due.day) for rows in (positions, then))
-                reader = Reader(division, due, CYCLE, self.timeline.on(division, due.day), self.calendars[division])
-                later = self.book.closes_of(due.day, reader)
-                found.append(observations.losses(close, positions, then, later, due.day, self.book.reference))
-        return pl.concat(found)
+        for close in [cycle for cycle in cycles[-122:] if cycle.as_of.is_close][-61:]:
+            due = close._once(_loss_known_at)
+            if due and last_cycle < due <= as_of:
+                found.append(observations._against_margin(close, self._lost(division, close.as_of, due)))
+        return stacked(observations.NONE, *found)
+
+    def _lost(self, division: str, close: AsOf, due: AsOf) -> pl.DataFrame:
+        positions = self.book.snapshot("positions", division, close)
+        then = self.book.latest("prices", close, self.book.held(division, close))
+        if division == NSCC:
+            positions, then = (self.book.restated(rows, due.day) for rows in (positions, then))
+        reader = Reader(division, due, CYCLE, self.timeline.on(division, due.day), self.calendars[division])
+        return observations._lost(positions, then, self.book.closes_of(due.day, reader), due.day, self.book.reference)
 
     def through(
         self,
@@ -88,3 +92,15 @@ class Replay:
                 replace(outcome, tables={name: outcome.tables[name] for name in CARRIED if name in outcome.tables})
             )
             yield outcome
+
+
+def _remembered(earlier: Sequence[Outcome], as_of: AsOf) -> list[Outcome]:
+    """The cycles that a charge can recall, or else the last."""
+    first = bisect_left(earlier, AsOf(remembered_since(as_of.day)), key=lambda run: run.as_of)
+    cycles = [run for run in earlier[first:] if run.kind == CYCLE]
+    return cycles or [run for run in earlier if run.kind == CYCLE][-1:]
+
+
+def _loss_known_at(close: Outcome) -> AsOf | None:
+    known_on = close.tables["trail"]["loss_known_on"]
+    return AsOf(known_on[0]) if len(known_on) else None

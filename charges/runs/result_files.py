@@ -1,11 +1,13 @@
 """charges.csv and requirements.csv, the same from files and from the store."""
 
+from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import replace
 
 import polars as pl
 
-from charges.engine.inputs import CYCLE, PORTFOLIO, Outcome
+from charges.engine._columns import frame
+from charges.engine.inputs import CYCLE, PORTFOLIO, Outcome, _charge_rows
 from margin_admin.tables.write import guarded
 
 _CHARGES = {
@@ -24,7 +26,14 @@ def for_result_files(outcome: Outcome) -> Outcome:
 
 
 def charges_csv(outcomes: Iterable[Outcome]) -> bytes:
-    rows = _in_order([_dated(outcome, outcome.charge_rows()) for outcome in outcomes], *PORTFOLIO, "component")
+    alike = defaultdict[tuple[str, ...], list[pl.DataFrame]](list)
+    for outcome in outcomes:
+        charges = outcome.tables["charges"]
+        alike[tuple(charges.columns)].append(_dated(outcome, charges))
+    keys = ["time", "as_of", "division", *PORTFOLIO]
+    rows = _in_order(
+        [_charge_rows(pl.concat(frames, rechunk=True), keys) for frames in alike.values()], *PORTFOLIO, "component"
+    )
     if rows is None:
         return _csv(pl.DataFrame(schema=_CHARGES))
     participant = guarded("participant").replace("", None)
@@ -49,7 +58,7 @@ RESULT_FILES = {"charges": charges_csv, "requirements": requirements_csv}
 
 def _dated(outcome: Outcome, rows: pl.DataFrame) -> pl.DataFrame:
     when = outcome.as_of
-    return rows.with_columns(time=pl.lit(when.stamp), as_of=pl.lit(str(when)), division=pl.lit(outcome.division))
+    return frame(rows, time=when.stamp, as_of=str(when), division=outcome.division)
 
 
 def _in_order(frames: list[pl.DataFrame], *keys: str) -> pl.DataFrame | None:

@@ -3,6 +3,7 @@
 import datetime as dt
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, TypeVar
 
 from parameters.schedules import schedules_of
@@ -49,7 +50,15 @@ class InForce:
         return self.every(schedule)[0]
 
     def every(self, schedule: type[S]) -> list[S]:
-        return [version.values for version in self.versions if isinstance(version.values, schedule)]
+        return list(self._by_kind.get(schedule, ()))
+
+    @cached_property
+    def _by_kind(self) -> dict[type, list[Any]]:
+        found: dict[type, list[Any]] = {}
+        for version in self.versions:
+            for kind in type(version.values).__mro__:
+                found.setdefault(kind, []).append(version.values)
+        return found
 
 
 class Timeline:

@@ -4,7 +4,7 @@ import datetime as dt
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
 
-from charges.feeds._suspects import amounts, curves, positions, prices
+from charges.feeds._suspects import amounts, changes, curves, positions, prices
 from charges.feeds._suspects.finding import Finding, Span, Suspicion
 from charges.feeds.book import Book
 from charges.feeds.parts import Part
@@ -19,8 +19,8 @@ _AROUND_A_SPLIT = dt.timedelta(days=7)
 _TESTS: dict[Callable[[Span], Iterator[Finding]], tuple[str, ...]] = {
     prices.findings: ("prices",),
     positions.against_prices: ("prices", "positions"),
-    partial(positions.against_the_last_snapshot, feed="positions"): ("positions",),
-    partial(positions.against_the_last_snapshot, feed="repos"): ("repos",),
+    partial(changes.against_the_last_snapshot, feed="positions"): ("positions",),
+    partial(changes.against_the_last_snapshot, feed="repos"): ("repos",),
     curves.of_yields: ("yields",),
     curves.of_repo_rates: ("repo_rates",),
     amounts.of_baskets: ("baskets",),

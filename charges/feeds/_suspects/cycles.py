@@ -3,8 +3,11 @@
 import math
 from collections.abc import Iterator
 
+import numpy as np
 import polars as pl
 
+from charges.engine._columns import frame, kept, picked, rows_of
+from charges.engine.cents import Floats
 from charges.engine.inputs import Outcome
 from charges.feeds._suspects.finding import REQUIREMENTS, Finding, each_of, money, moved
 from parameters.schedules._tolerances import Tolerances
@@ -14,24 +17,26 @@ _CAUSE = "Is a price, a position or a parameter wrong?"
 
 def findings(cycle: Outcome, last: Outcome, limits: Tolerances) -> Iterator[Finding]:
     """One account must move further than its whole division, to stand out by itself."""
-    now, before = (
-        outcome.tables["requirements"].select("account", pl.col("requirement") / 100) for outcome in (cycle, last)
-    )
-    both = now.join(before.rename({"requirement": "before"}), on="account").filter(pl.col("before") > 0)
-    both = both.filter(pl.col("requirement") > 0)  # an account that has ended
-    total, total_before = float(both["requirement"].sum()), float(both["before"].sum())
-    if not total:
+    accounts, earlier = cycle.tables["requirements"], last.tables["requirements"]
+    now = accounts["requirement"].to_numpy() / 100
+    before = picked(earlier["requirement"].to_numpy() / 100, rows_of(accounts["account"], earlier["account"]), 0.0)
+    in_both = (now > 0) & (before > 0)  # not an account that has begun or ended
+    if not in_both.any():
         return
-    change = (pl.col("requirement") - pl.col("before")).abs()
-    move = (pl.col("requirement") / pl.col("before")).log()
-    ratio = math.log(limits.requirement_ratio)
-    allowed = pl.when(change >= limits.large_change).then(ratio).when(change >= 5 * limits.least_amount).then(2 * ratio)
-    is_odd = (move.abs() > 1.5 * allowed).fill_null(False)
+    now, before = now[in_both], before[in_both]
+    total, total_before = now.sum(), before.sum()
+    move = np.log(now / before)
+    is_odd = np.abs(move) > 1.5 * _allowed(np.abs(now - before), limits)
     whole = ""
-    if pl.DataFrame({"requirement": [total], "before": [total_before]}).select(move.abs() > allowed).item():
-        is_odd |= move * math.log(total / total_before) > ratio**2 / 2
+    whole_move = math.log(total / total_before)
+    if abs(whole_move) > _allowed(abs(total - total_before), limits):
+        is_odd |= move * whole_move > math.log(limits.requirement_ratio) ** 2 / 2
         whole = f"; all of {cycle.division} is {money(total)}, against {money(total_before)}"
-    for row in each_of(both.filter(is_odd).sort(change, "account", descending=[True, False])):
+    if not is_odd.any():
+        return
+    odd = kept(frame(kept(accounts["account"], in_both), requirement=now, before=before), is_odd)
+    change = (pl.col("requirement") - pl.col("before")).abs()
+    for row in each_of(odd.sort(change, "account", descending=[True, False])):
         yield Finding(
             REQUIREMENTS,
             "move",
@@ -44,3 +49,11 @@ def findings(cycle: Outcome, last: Outcome, limits: Tolerances) -> Iterator[Find
             row["requirement"],
             row["before"],
         )
+
+
+def _allowed(change: Floats, limits: Tolerances) -> Floats:
+    """The largest move, as a logarithm, that passes for a change of so many dollars."""
+    usual = math.log(limits.requirement_ratio)
+    return np.where(
+        change >= limits.large_change, usual, np.where(change >= 5 * limits.least_amount, 2 * usual, np.inf)
+    )

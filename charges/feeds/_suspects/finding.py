@@ -4,7 +4,7 @@ import datetime as dt
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import polars as pl
 
@@ -21,6 +21,7 @@ from parameters.schedules.timeline import InForce, Timeline
 REQUIREMENTS = "requirements"  # in place of a feed, for a cycle's own result
 _MOST_ALONE = 3  # more of one kind at one time are taken to have one cause
 _MOST_ROWS = 20_000
+_Column = TypeVar("_Column", pl.Expr, pl.Series)
 _SUBJECT_COLUMNS = {"prices": "security", "baskets": "etf"}
 
 
@@ -115,7 +116,7 @@ def moved(ratio: float) -> str:
     return f"{'rose' if ratio > 1 else 'fell'} {abs(ratio - 1):.1%}"
 
 
-def is_a_power_of_ten(ratio: pl.Expr, within: float) -> pl.Expr:
+def is_a_power_of_ten(ratio: _Column, within: float) -> _Column:
     digits = ratio.log10()
     return ((digits - digits.round()).abs() < within / 2.3) & (digits.abs() > 0.5)
 

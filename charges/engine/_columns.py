@@ -1,0 +1,141 @@
+"""From frames to arrays and back, with no Polars query.
+
+A query costs a third of a millisecond however few its rows, and each of these steps a few microseconds. So a run's
+usual path keeps to them, and leaves queries to refusals and to the detailed workings.
+"""
+
+from collections.abc import Collection, Sequence
+from functools import cache
+from typing import Any, TypeVar
+
+import numpy as np
+import polars as pl
+
+from charges.engine.cents import Flags, Indexes
+
+Rows = TypeVar("Rows", pl.DataFrame, pl.Series)
+ABSENT = -1
+FEW = 1000  # names, up to which a dictionary is quicker than Polars
+
+
+def frame(*first: pl.Series | pl.DataFrame, **columns: Any) -> pl.DataFrame:
+    """NaN becomes null. A single value is repeated, so some column must be a whole one."""
+    found: dict[str, pl.Series] = {}
+    for each in first:
+        found |= each.to_dict() if isinstance(each, pl.DataFrame) else {each.name: each}
+    whole = (each for each in (*found.values(), *columns.values()) if isinstance(each, pl.Series | np.ndarray))
+    height = len(next(whole))
+    found |= {name: _column(name, values, height) for name, values in columns.items()}
+    return pl.DataFrame(list(found.values()))
+
+
+def _column(name: str, values: Any, height: int) -> pl.Series:
+    if isinstance(values, pl.Series):
+        return values.alias(name)
+    if isinstance(values, np.ndarray):
+        return pl.Series(name, values, nan_to_null=values.dtype.kind == "f")
+    if values != values:  # NaN
+        return _blank(pl.Float64()).alias(name).new_from_index(0, height)
+    is_small = type(values) is int and abs(values) < 2**31
+    return pl.Series(name, [values], pl.Int32 if is_small else None).new_from_index(0, height)
+
+
+@cache
+def _blank(dtype: pl.DataType) -> pl.Series:
+    return pl.Series([None], dtype=dtype)
+
+
+def texts(names: Sequence[str | None]) -> pl.Series:
+    return pl.Series("", names, pl.String)
+
+
+def stacked(first: Rows, *others: Rows) -> Rows:
+    """They have the same columns."""
+    whole = first.clone()
+    for other in others:
+        if len(other):
+            whole = whole.vstack(other) if isinstance(whole, pl.DataFrame) else whole.append(other)
+    return whole
+
+
+def filled(column: pl.Series, otherwise: Any) -> np.ndarray:
+    if column.has_nulls():
+        column = column.zip_with(column == column, pl.Series([otherwise], dtype=column.dtype))
+    return column.to_numpy()
+
+
+def flags(column: pl.Series) -> Flags:
+    """Null is false."""
+    return filled(column, False)
+
+
+def known(column: pl.Series) -> Flags:
+    if column.null_count() in (0, len(column)):
+        return np.full(len(column), not column.has_nulls())
+    return flags(column == column)
+
+
+def only_where(is_known: Flags, values: np.ndarray | pl.Series) -> pl.Series:
+    """Null elsewhere."""
+    column = values if isinstance(values, pl.Series) else pl.Series(values)
+    return column if is_known.all() else column.zip_with(pl.Series(is_known), _blank(column.dtype))
+
+
+def kept(rows: Rows, wanted: Flags) -> Rows:
+    if wanted.all():
+        return rows
+    if not wanted.any():
+        return rows.clear()
+    mask = pl.Series(wanted)
+    if isinstance(rows, pl.Series):
+        return rows.filter(mask)
+    return pl.DataFrame([column.filter(mask) for column in rows.get_columns()])
+
+
+def taken(rows: Rows, indexes: Indexes) -> Rows:
+    """A row of nulls for each index that is ABSENT."""
+    if not len(indexes):
+        return rows.clear()
+    if len(indexes) == len(rows) and (indexes == np.arange(len(rows))).all():
+        return rows
+    return rows[only_where(indexes != ABSENT, indexes.astype(np.uint32))]
+
+
+def picked(values: np.ndarray, indexes: Indexes, otherwise: Any) -> np.ndarray:
+    """`otherwise` for each index that is ABSENT."""
+    return np.append(values, otherwise)[indexes]
+
+
+def rows_of(names: pl.Series, among: pl.Series) -> Indexes:
+    """Where each name stands among these, which are distinct; or ABSENT."""
+    if len(names) + len(among) <= FEW:
+        row = {name: row for row, name in enumerate(among.to_list())}
+        return np.array([row.get(name, ABSENT) for name in names.to_list()], dtype=np.intp)
+    if len(names) * 4 < len(among):  # it is dearer to index a name than to look one up
+        sought, index = distinct(names)
+        found = rows_of(among, sought)
+        rows = np.full(len(sought) + 1, ABSENT)
+        rows[found] = np.arange(len(among))
+        return picked(rows[:-1], index, ABSENT)
+    return filled(names.cast(pl.Enum(among), strict=False).to_physical().cast(pl.Int64), ABSENT)
+
+
+def is_among(names: pl.Series, among: pl.Series | Collection[str]) -> Flags:
+    if len(names) + len(among) > FEW:
+        listed = among if isinstance(among, pl.Series) else texts(list(among))
+        return flags(names.is_in(listed.implode()))
+    wanted = set(among.to_list() if isinstance(among, pl.Series) else among) - {None}
+    return np.array([name in wanted for name in names.to_list()], dtype=bool)
+
+
+def each_once(names: pl.Series) -> pl.Series:
+    """In order, and without null."""
+    if len(names) > FEW:
+        return names.unique().drop_nulls().sort()
+    return pl.Series(names.name, sorted(set(names.to_list()) - {None}), pl.String)
+
+
+def distinct(names: pl.Series) -> tuple[pl.Series, Indexes]:
+    """Each name once, and where each row's name stands among those."""
+    once = each_once(names)
+    return once, rows_of(names, once)
