@@ -36,6 +36,7 @@ class Calendar:
         self.market = market
         self.changes = {change.day: change for change in changes}
         self.published = dict(published or {})
+        self._is_open: dict[dt.date, bool] = {}
 
     def _published_in(self, year: int) -> dict[dt.date, SpecialDay]:
         if year not in self.published:
@@ -50,8 +51,10 @@ class Calendar:
         return [days[day] for day in sorted(days) if days[day].closed or days[day].closes_at]
 
     def is_business_day(self, day: dt.date) -> bool:
-        special = self.special(day)
-        return day.weekday() < 5 and not (special and special.closed)
+        if day not in self._is_open:
+            special = self.special(day)
+            self._is_open[day] = day.weekday() < 5 and not (special and special.closed)
+        return self._is_open[day]
 
     def early_close(self, day: dt.date) -> dt.time | None:
         special = self.special(day)

@@ -26,7 +26,7 @@ def observations(book: Book, division: str) -> pl.DataFrame:
     """Every close from 2008, by the product's own replay: each portfolio's margins and its later loss, in cents."""
     runs, margins, losses = book.runs(division), [], []
     with progress(division, len(runs)) as advance:
-        for outcome in Replay(book, opening(), PUBLISHED_CALENDARS).through(division, runs):
+        for outcome in Replay(book, opening(), PUBLISHED_CALENDARS).through(division, runs, explains=False):
             model = pl.sum_horizontal("^(var_charge|haircut)$")
             margins.append(
                 outcome.tables["charges"].select("account", date=outcome.as_of.day, model=model, whole="total")

@@ -26,7 +26,7 @@ def main(options: Namespace) -> None:
 
     def run_division(division: str) -> None:
         last_cycle = None
-        for outcome in replay.through(division, runs[division]):
+        for outcome in replay.through(division, runs[division], explains=False):
             if outcome.kind == CYCLE:
                 limits = replay.timeline.on(division, outcome.as_of.day)[Tolerances]
                 jumps.extend(cycles.findings(outcome, last_cycle, limits) if last_cycle else ())

@@ -5,7 +5,7 @@ import datetime as dt
 import numpy as np
 import polars as pl
 
-from charges.engine._columns import ABSENT, frame, kept, picked, rows_of, taken, texts
+from charges.engine._columns import ABSENT, frame, kept, known, rows_of, taken, texts
 from charges.engine.cents import Flags
 
 
@@ -20,13 +20,12 @@ def within_dates(day: np.ndarray | np.datetime64, start: np.ndarray, end: np.nda
 
 def in_closed_accounts(rows: pl.DataFrame, accounts: pl.DataFrame) -> pl.DataFrame:
     """Of rows with a `date`, those whose account is not open then, with a `problem`."""
-    dates = accounts[["start", "end"]]
-    account = np.full(rows.height, ABSENT)
-    if dates["start"].null_count() + dates["end"].null_count() < 2 * accounts.height:
-        account = rows_of(rows["account"], accounts["account"])
-    start, end = (picked(column.to_numpy(), account, np.datetime64("NaT")) for column in dates)
-    is_closed = ~within_dates(rows["date"].to_numpy(), start, end)
-    closed = frame(kept(rows, is_closed), taken(dates, account[is_closed]))
+    dated = kept(accounts[["account", "start", "end"]], known(accounts["start"]) | known(accounts["end"]))
+    account = rows_of(rows["account"], dated["account"])
+    rows = kept(rows, account != ABSENT)
+    dates = taken(dated[["start", "end"]], account[account != ABSENT])
+    is_open = within_dates(rows["date"].to_numpy(), dates["start"].to_numpy(), dates["end"].to_numpy())
+    closed = kept(frame(rows, dates), ~is_open)
     if closed.is_empty():
         return frame(closed, problem=texts([]))
     early = pl.format("Account {} starts on {}, so it can hold nothing on {}.", "account", "start", "date")

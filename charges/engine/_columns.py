@@ -5,7 +5,7 @@ usual path keeps to them, and leaves queries to refusals and to the detailed wor
 """
 
 from collections.abc import Collection, Sequence
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any, TypeVar
 
 import numpy as np
@@ -20,13 +20,19 @@ FEW = 1000  # names, up to which a dictionary is quicker than Polars
 
 def frame(*first: pl.Series | pl.DataFrame, **columns: Any) -> pl.DataFrame:
     """NaN becomes null. A single value is repeated, so some column must be a whole one."""
+    whole = (each for each in (*first, *columns.values()) if isinstance(each, pl.DataFrame | pl.Series | np.ndarray))
+    height = len(next(whole))
     found: dict[str, pl.Series] = {}
     for each in first:
-        found |= each.to_dict() if isinstance(each, pl.DataFrame) else {each.name: each}
-    whole = (each for each in (*found.values(), *columns.values()) if isinstance(each, pl.Series | np.ndarray))
-    height = len(next(whole))
-    found |= {name: _column(name, values, height) for name, values in columns.items()}
-    return pl.DataFrame(list(found.values()))
+        for column in each.get_columns() if isinstance(each, pl.DataFrame) else [each]:
+            found[column.name] = column
+    for name, values in columns.items():
+        found[name] = _column(name, values, height)
+    return _of_columns(list(found.values()))
+
+
+def _of_columns(columns: list[pl.Series]) -> pl.DataFrame:
+    return columns[0].to_frame().hstack(columns[1:], in_place=True)
 
 
 def _column(name: str, values: Any, height: int) -> pl.Series:
@@ -36,8 +42,13 @@ def _column(name: str, values: Any, height: int) -> pl.Series:
         return pl.Series(name, values, nan_to_null=values.dtype.kind == "f")
     if values != values:  # NaN
         return _blank(pl.Float64()).alias(name).new_from_index(0, height)
-    is_small = type(values) is int and abs(values) < 2**31
-    return pl.Series(name, [values], pl.Int32 if is_small else None).new_from_index(0, height)
+    return _single(values).alias(name).new_from_index(0, height)
+
+
+@lru_cache(maxsize=256, typed=True)
+def _single(value: Any) -> pl.Series:
+    is_small = type(value) is int and abs(value) < 2**31
+    return pl.Series([value], dtype=pl.Int32 if is_small else None)
 
 
 @cache
@@ -60,7 +71,7 @@ def stacked(first: Rows, *others: Rows) -> Rows:
 
 def filled(column: pl.Series, otherwise: Any) -> np.ndarray:
     if column.has_nulls():
-        column = column.zip_with(column == column, pl.Series([otherwise], dtype=column.dtype))
+        column = column.zip_with(column == column, _single(otherwise).cast(column.dtype))
     return column.to_numpy()
 
 
@@ -89,25 +100,29 @@ def kept(rows: Rows, wanted: Flags) -> Rows:
     mask = pl.Series(wanted)
     if isinstance(rows, pl.Series):
         return rows.filter(mask)
-    return pl.DataFrame([column.filter(mask) for column in rows.get_columns()])
+    return _of_columns([column.filter(mask) for column in rows.get_columns()])
 
 
 def taken(rows: Rows, indexes: Indexes) -> Rows:
     """A row of nulls for each index that is ABSENT."""
     if not len(indexes):
         return rows.clear()
-    if len(indexes) == len(rows) and (indexes == np.arange(len(rows))).all():
-        return rows
+    if indexes[0] != ABSENT and (indexes[1:] > indexes[:-1]).all():  # a filter needs none of Polars' threads
+        wanted = np.zeros(len(rows), dtype=bool)
+        wanted[indexes] = True
+        return kept(rows, wanted)
     return rows[only_where(indexes != ABSENT, indexes.astype(np.uint32))]
 
 
 def picked(values: np.ndarray, indexes: Indexes, otherwise: Any) -> np.ndarray:
     """`otherwise` for each index that is ABSENT."""
-    return np.append(values, otherwise)[indexes]
+    return np.concatenate([values, [otherwise]])[indexes]
 
 
 def rows_of(names: pl.Series, among: pl.Series) -> Indexes:
     """Where each name stands among these, which are distinct; or ABSENT."""
+    if not len(names) or not len(among):
+        return np.full(len(names), ABSENT)
     if len(names) + len(among) <= FEW:
         row = {name: row for row, name in enumerate(among.to_list())}
         return np.array([row.get(name, ABSENT) for name in names.to_list()], dtype=np.intp)
@@ -121,6 +136,8 @@ def rows_of(names: pl.Series, among: pl.Series) -> Indexes:
 
 
 def is_among(names: pl.Series, among: pl.Series | Collection[str]) -> Flags:
+    if not len(names) or not len(among):
+        return np.zeros(len(names), dtype=bool)
     if len(names) + len(among) > FEW:
         listed = among if isinstance(among, pl.Series) else texts(list(among))
         return flags(names.is_in(listed.implode()))

@@ -4,6 +4,7 @@ A process numbers the names as it meets them. So a number is never stored, and n
 """
 
 import threading
+from functools import lru_cache
 
 import numpy as np
 import polars as pl
@@ -23,7 +24,7 @@ def numbers_of(rows: pl.DataFrame) -> Indexes:
     """By row."""
     if rows.is_empty():
         return np.zeros(0, dtype=np.intp)
-    names = rows["account"] + _JOINT + rows["participant"]
+    names = rows.get_column("account") + _JOINT + rows.get_column("participant")
     if len(names) <= _MOST_PORTFOLIOS:
         return _numbered(names.to_list())
     once, index = distinct(names)
@@ -43,7 +44,13 @@ def _numbered(names: list[str]) -> Indexes:
 
 
 def named(numbers: Indexes) -> pl.DataFrame:
-    parts = [_names[number].partition(_BETWEEN) for number in numbers.tolist()]
+    return _named(numbers.astype(np.intp, copy=False).tobytes()).clone()
+
+
+@lru_cache(maxsize=32)
+def _named(numbers: bytes) -> pl.DataFrame:
+    """A run names the same portfolios many times, and so does the next."""
+    parts = [_names[number].partition(_BETWEEN) for number in np.frombuffer(numbers, np.intp).tolist()]
     accounts = pl.Series("account", [account for account, _, _ in parts], pl.String)
     participants = pl.Series("participant", [participant for _, _, participant in parts], pl.String)
     return pl.DataFrame([accounts, participants])

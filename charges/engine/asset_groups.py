@@ -39,8 +39,10 @@ def grouped(sheet: Sheet) -> Grouped:
     holdings, groups = sheet.holdings, sheet.parameters[AssetGroups].groups
     securities = holdings.securities
     first_fit = np.full(securities.height, ABSENT)
+    of_type = {kind: flags(securities["type"] == kind) for kind in {group.type for group in groups}}
     for place, group in reversed(list(enumerate(groups))):
-        first_fit[_fits(securities, group, sheet.inputs.day)] = place
+        if of_type[group.type].any():
+            first_fit[_fits(securities, of_type[group.type], group, sheet.inputs.day)] = place
     is_lost = holdings.held() & (first_fit == ABSENT) & known(securities["type"])
     refuse_if(
         Fault(f"Security {name} ({kind}) is in no asset group of {sheet.inputs.division}.", value=name)
@@ -56,8 +58,8 @@ def _net_and_gross(cells: Indexes, values: Floats, rows: int, groups: int) -> tu
     return np.abs(net), gross
 
 
-def _fits(securities: pl.DataFrame, group: AssetGroup, day: dt.date) -> Flags:
-    fits = flags(securities["type"] == group.type)
+def _fits(securities: pl.DataFrame, is_of_its_type: Flags, group: AssetGroup, day: dt.date) -> Flags:
+    fits = is_of_its_type
     if group.category:
         fits = fits & flags(securities["category"] == group.category)
     if group.from_years:

@@ -76,8 +76,13 @@ def _side_by_side(tables: list[pl.DataFrame]) -> pl.DataFrame:
     """A row for each portfolio that any of them has."""
     numbers = [numbers_of(table) for table in tables]
     portfolios = in_order(np.concatenate(numbers))
-    aligned = [taken(table, found_among(portfolios, own)) for table, own in zip(tables, numbers, strict=True)]
-    return frame(*aligned, named(portfolios))
+    figures = [
+        taken(column, found_among(portfolios, own))
+        for table, own in zip(tables, numbers, strict=True)
+        for column in table.get_columns()
+        if column.name not in PORTFOLIO
+    ]
+    return frame(named(portfolios), *figures)
 
 
 def _standing(past: Past) -> State:

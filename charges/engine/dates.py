@@ -2,6 +2,8 @@ import datetime as dt
 
 from parameters.calendars import Calendar
 
+_DAY = dt.timedelta(days=1)
+
 
 def add_years(day: dt.date, years: int) -> dt.date:
     return day.replace(year=day.year + years, day=min(day.day, 28) if day.month == 2 else day.day)
@@ -10,7 +12,7 @@ def add_years(day: dt.date, years: int) -> dt.date:
 def backtest_window(day: dt.date) -> tuple[dt.date, dt.date]:
     """The first and last days of the 12 whole calendar months before this day's."""
     month = day.replace(day=1)
-    return add_years(month, -1), month - dt.timedelta(days=1)
+    return add_years(month, -1), month - _DAY
 
 
 def remembered_since(day: dt.date) -> dt.date:
@@ -23,6 +25,6 @@ def weights_by_age(calendar: Calendar, day: dt.date, business_days: int, decay: 
     weights, age = {}, 0
     while age < business_days:
         weights[day] = decay**age
-        day -= dt.timedelta(days=1)
+        day -= _DAY
         age += calendar.is_business_day(day)
     return weights

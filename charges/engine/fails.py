@@ -21,7 +21,8 @@ def compute(sheet: Sheet) -> Figures:
     rate = np.array([0.0, *(tier.rate for tier in tiers)])[tier]
     charge = rows["value"].to_numpy() * rate
     amount = to_cents(sum_by(rows["p"].to_numpy(), charge, holdings.count))
-    return Figures({"fails": amount}, tables={"failing_positions": frame(rows, rate=rate, charge=charge)})
+    tables = {"failing_positions": frame(rows, rate=rate, charge=charge)} if sheet._explains else {}
+    return Figures({"fails": amount}, tables=tables)
 
 
 def _failing_value(sheet: Sheet) -> pl.DataFrame:

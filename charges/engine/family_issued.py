@@ -27,8 +27,11 @@ def compute(sheet: Sheet) -> Figures:
     holdings, schedule, own = sheet.holdings, sheet.parameters[FamilyIssued], sheet.once(issued_by_family)
     rate = np.where(holdings._of_type(["etn"]), schedule.etn_rate, schedule.rate)[holdings.s]
     charge = holdings.value * rate * own
+    amounts = {"family_issued": to_cents(holdings.total(charge))}
+    if not sheet._explains:
+        return Figures(amounts)
     table = frame(holdings.names(own), value=holdings.value[own], rate=rate[own], charge=charge[own])
-    return Figures({"family_issued": to_cents(holdings.total(charge))}, tables={"family_positions": table})
+    return Figures(amounts, tables={"family_positions": table})
 
 
 _POSITIONS = (

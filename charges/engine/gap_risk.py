@@ -39,6 +39,10 @@ def compute(sheet: Sheet) -> Figures:
     first, second = np.abs(values)
     concentrated = to_cents(first + second) > to_cents(schedule.concentration_threshold * base)
     charge = (schedule.first_haircut * first + schedule.second_haircut * second) * concentrated
+    amounts = {"gap_risk": to_cents(charge)}
+    if not sheet._explains:
+        return Figures(amounts)
+
     direct = np.array([sum_by(p, value * (n == name[p]), holdings.count) for name in names])
     place, row = np.nonzero(to_cents(values))
     table = frame(
@@ -50,7 +54,7 @@ def compute(sheet: Sheet) -> Figures:
     )
     terms = {"gap_first": first, "gap_second": second, "gap_base": base, "concentrated": concentrated}
     rates = schedule.model_dump(include={"concentration_threshold", "first_haircut", "second_haircut"})
-    return Figures({"gap_risk": to_cents(charge)}, terms | rates, {"gap_names": table})
+    return Figures(amounts, terms | rates, {"gap_names": table})
 
 
 def two_largest(market: Funds, p: Indexes, n: Indexes, value: Floats, count: int) -> tuple[Indexes, Floats, Floats]:

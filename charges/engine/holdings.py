@@ -8,7 +8,19 @@ import numpy as np
 import polars as pl
 from scipy import sparse
 
-from charges.engine._columns import distinct, each_once, filled, flags, frame, is_among, kept, known, rows_of, taken
+from charges.engine._columns import (
+    FEW,
+    distinct,
+    each_once,
+    filled,
+    flags,
+    frame,
+    is_among,
+    kept,
+    known,
+    rows_of,
+    taken,
+)
 from charges.engine._numbers import numbers_of
 from charges.engine.cents import Cents, Flags, Floats, Indexes, sum_by, to_cents
 from charges.engine.inputs import UNIT_TYPES, Inputs
@@ -131,11 +143,20 @@ def _hold(rows: pl.DataFrame, p: Indexes, portfolios: pl.DataFrame, inputs: Inpu
 
 
 def _netted(p: Indexes, s: Indexes, quantity: Floats, shape: tuple[int, int]) -> tuple[Indexes, Indexes, Floats]:
+    """Each position's portfolio, security and net quantity, in order."""
     # The imaginary part carries the gross, against which a residue such as 0.1 + 0.2 − 0.3 is seen to be nothing.
-    netted = sparse.csr_array((quantity + 1j * np.abs(quantity), (p, s)), shape=shape)
-    is_left = np.abs(netted.data.real) > netted.data.imag * 1e-14
-    held_by = np.arange(shape[0]).repeat(np.diff(netted.indptr))
-    return held_by[is_left], netted.indices[is_left].astype(np.intp), netted.data.real[is_left]
+    amounts = quantity + 1j * np.abs(quantity)
+    if len(p) <= FEW:
+        cells, cell = np.unique(p * shape[1] + s, return_inverse=True)
+        p, s = np.divmod(cells, max(shape[1], 1))
+        amounts = sum_by(cell, amounts.real, len(cells)) + 1j * sum_by(cell, amounts.imag, len(cells))
+    else:
+        netted = sparse.csr_array((amounts, (p, s)), shape=shape)
+        p = np.arange(shape[0]).repeat(np.diff(netted.indptr))
+        s = netted.indices.astype(np.intp)
+        amounts = netted.data
+    is_left = np.abs(amounts.real) > amounts.imag * 1e-14
+    return p[is_left], s[is_left], amounts.real[is_left]
 
 
 def _at_contract_prices(

@@ -50,7 +50,16 @@ class Reference:
             object.__setattr__(self, "accounts", undated)
 
     def _accounts_at(self, division: str) -> pl.Series:
-        return kept(self.accounts["account"], flags(self.accounts["division"] == division))
+        return self._accounts_by_division.get(division, self.accounts["account"].clear())
+
+    @cached_property
+    def _accounts_by_division(self) -> dict[str, pl.Series]:
+        divisions = self.accounts["division"]
+        return {each: kept(self.accounts["account"], flags(divisions == each)) for each in set(divisions.to_list())}
+
+    @property
+    def _has_account_dates(self) -> bool:
+        return self.accounts["start"].null_count() + self.accounts["end"].null_count() < 2 * self.accounts.height
 
     @cached_property
     def _shares(self) -> pl.Series:
@@ -121,11 +130,14 @@ class Outcome:
 
     def _once(self, step: Callable[["Outcome"], _T]) -> _T:
         """A reading of its tables that every run of the next year needs."""
-        readings = self.__dict__.setdefault("_readings", {})
-        if step not in readings:
-            readings[step] = step(self)
-        result: _T = readings[step]
+        if step not in self._readings:
+            self._readings[step] = step(self)
+        result: _T = self._readings[step]
         return result
+
+    @cached_property
+    def _readings(self) -> dict[Callable[..., Any], Any]:
+        return {}
 
 
 def _charge_rows(charges: pl.DataFrame, keys: list[str]) -> pl.DataFrame:

@@ -69,6 +69,9 @@ def compute(sheet: Sheet) -> Figures:
             whole = to_cents(impact.charge(together, join @ share).sum(axis=1))
             added[rows] = _excess(whole, to_cents(standalone[rows].sum(axis=1)), member, var[rows])
 
+    amounts = {"mla": to_cents(charge.sum(axis=1)) + added}
+    if not sheet._explains:
+        return Figures(amounts)
     decided_by = np.where(charge > standalone, allocated, cost)
     table = groups.table(
         volume=impact.volume,
@@ -91,7 +94,7 @@ def compute(sheet: Sheet) -> Figures:
         "basis_coefficient": schedule.basis_coefficient,
         "proportion": schedule.proportion,
     }
-    return Figures({"mla": to_cents(charge.sum(axis=1)) + added}, terms, {"mla_groups": table})
+    return Figures(amounts, terms, {"mla_groups": table})
 
 
 def _excess(whole: Cents, own: Cents, member: Indexes, var: Cents) -> Cents:

@@ -54,23 +54,33 @@ def misplaced(holders: pl.DataFrame, reference: Reference, *, named: bool = True
 
     `named` is whether an account that keeps its participants apart needs one on every row.
     """
+    problems = _misplacements(holders, reference, named)
+    rows = taken(holders, np.array(list(problems), dtype=np.intp))
+    accounts = taken(
+        reference.accounts[["type", "segregated"]], rows_of(rows["account"], reference.accounts["account"])
+    )
+    return frame(rows, accounts, problem=texts(list(problems.values())))
+
+
+def _misplacements(holders: pl.DataFrame, reference: Reference, named: bool = True) -> dict[int, str]:
+    """Each problem by its row, in the order of date and portfolio."""
     accounts = reference.accounts
     account = rows_of(holders["account"], accounts["account"])
     is_sponsored = flags(accounts["type"] == "sponsored_omnibus")
-    is_omnibus = picked(is_sponsored | flags(accounts["type"] == "agent_omnibus"), account, False)
-    is_kept_apart = picked(is_sponsored | flags(accounts["segregated"]), account, False)
     has_participant = flags(holders["participant"] != "") & (account != ABSENT)
-    unnamed = is_kept_apart & flags(holders["participant"] == "") & named
-    unwanted = has_participant & ~is_omnibus
-    unrelated = has_participant & ~_related(holders, reference.relationships)
-    wrong = np.flatnonzero(unnamed | unwanted | unrelated)
-    rows = frame(taken(holders, wrong), taken(accounts[["type", "segregated"]], account[wrong]))
-    problems = []
-    for place, row in zip(wrong, rows.iter_rows(named=True), strict=True):
-        problem = _UNNAMED if unnamed[place] else _UNWANTED if unwanted[place] else _UNRELATED
-        problems.append(problem.format_map(row))
-    rows = frame(rows, problem=texts(problems))
-    return rows.sort("date", *PORTFOLIO) if problems else rows
+    is_wrong = {
+        _UNNAMED: picked(is_sponsored | flags(accounts["segregated"]), account, False) & ~has_participant & named
+    }
+    if has_participant.any():
+        is_omnibus = picked(is_sponsored | flags(accounts["type"] == "agent_omnibus"), account, False)
+        is_wrong[_UNWANTED] = has_participant & ~is_omnibus
+        is_wrong[_UNRELATED] = has_participant & is_omnibus & ~_related(holders, reference.relationships)
+    found = []
+    for problem, flagged in is_wrong.items():
+        rows = kept(holders, flagged).rows(named=True)
+        for place, row in zip(np.flatnonzero(flagged).tolist(), rows, strict=True):
+            found.append(((row["date"], row["account"], row["participant"]), place, problem.format_map(row)))
+    return {place: problem for _, place, problem in sorted(found)}
 
 
 def _related(holders: pl.DataFrame, relationships: pl.DataFrame) -> Flags:

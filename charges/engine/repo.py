@@ -30,12 +30,15 @@ def compute(sheet: Sheet) -> Figures:
     )
     long_bps, short_bps = applied_rates(schedule, buckets, long > short)
     charge = np.abs(long * long_bps - short * short_bps) / 1e4
+    amounts = {"repo_interest_volatility": to_cents(charge.sum(axis=1))}
+    if not sheet._explains:
+        return Figures(amounts)
 
     p, b = np.nonzero(long + short)
     figures = {"long": long, "long_bps": long_bps, "short": short, "short_bps": short_bps, "charge": charge}
     by_row = {name: values[p, b] if values.ndim == 2 else values[b] for name, values in figures.items()}
     table = frame(p=p, bucket=taken(texts([bucket.name for bucket in buckets]), b), **by_row)
-    return Figures({"repo_interest_volatility": to_cents(charge.sum(axis=1))}, tables={"repo_buckets": table})
+    return Figures(amounts, tables={"repo_buckets": table})
 
 
 def applied_rates(schedule: Repo, buckets: Sequence[Bucket], net_long: Flags) -> tuple[Floats, Floats]:

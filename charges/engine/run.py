@@ -9,21 +9,27 @@ import polars as pl
 from charges.engine import carry
 from charges.engine._account_dates import in_closed_accounts
 from charges.engine._columns import flags, frame, is_among, kept, stacked, taken
-from charges.engine._numbers import in_order, named, numbers_of
+from charges.engine._numbers import in_order, named
 from charges.engine.catalogue import IN_TOTAL, charges_of, components_of
 from charges.engine.cents import Indexes
 from charges.engine.charge import Charge, Figures, Sheet
 from charges.engine.holdings import hold, pricing_faults, stale_prices
 from charges.engine.inputs import CHECK, CYCLE, PORTFOLIO, Inputs, Outcome, State, no_portfolios
-from charges.engine.portfolios import by_portfolio, misplaced, numbered, stretches
+from charges.engine.portfolios import _misplacements, _numbers_by_row, by_portfolio, numbered
 from charges.engine.requirements import requirements
 from margin_admin.errors import Fault, Refusal, refuse_if
 
 
 def compute(inputs: Inputs, state: State, *, detailed: bool = False) -> Outcome:
+    return _compute(inputs, state, detailed=detailed)
+
+
+def _compute(inputs: Inputs, state: State, *, detailed: bool = False, explains: bool = True) -> Outcome:
+    """A long replay reads neither terms nor workings, and saves a fifth of its time without `explains`."""
     if inputs.kind == CHECK and not state.facts["last_cycle"]:
         raise Refusal(f"A check measures from a cycle, and {inputs.division} has none before {inputs.as_of.label}.")
     sheet, faults = open_sheet(inputs, state, detailed)
+    sheet._explains = explains
     warnings = stale_prices(sheet.holdings, inputs) + _unusual_time(inputs)
     return _outcome(sheet, _worked(sheet, _charges(inputs), faults), warnings)
 
@@ -56,7 +62,8 @@ def _outcome(sheet: Sheet, worked: list[Figures], warnings: list[str]) -> Outcom
     if inputs.kind == CYCLE:
         tables["requirements"] = requirements(sheet)
     tables["charges"] = frame(portfolios, **{name: sheet[name] for name in components_of(inputs.division, inputs.kind)})
-    tables["terms"] = frame(portfolios, **sheet.terms)
+    if sheet._explains:
+        tables["terms"] = frame(portfolios, **sheet.terms)
     if sheet.detailed:
         tables["positions"] = _with_portfolio(_positions(sheet), portfolios)
     return Outcome(inputs.division, inputs.as_of, inputs.kind, tables | carry.left_by(sheet), tuple(warnings))
@@ -75,8 +82,10 @@ def _outstanding(inputs: Inputs) -> tuple[Inputs, pl.DataFrame, list[Fault]]:
     is_running = inputs.repos["end_date"].to_numpy() > np.datetime64(inputs.day)
     repos = kept(inputs.repos, flags(inputs.repos["start_amount"] != 0) & is_running)
     holders = _holders(positions, repos)
-    faults = [Fault(problem) for problem in misplaced(holders, inputs.reference)["problem"].to_list()]
-    faults += [Fault(problem) for problem in sorted(in_closed_accounts(holders, accounts)["problem"].to_list())]
+    problems = list(_misplacements(holders, inputs.reference).values())
+    if inputs.reference._has_account_dates:
+        problems += sorted(in_closed_accounts(holders, accounts)["problem"].to_list())
+    faults = [Fault(problem) for problem in problems]
     inputs = replace(inputs, positions=by_portfolio(positions, accounts), repos=by_portfolio(repos, accounts))
     return inputs, by_portfolio(holders, accounts), faults
 
@@ -86,8 +95,7 @@ def _holders(*snapshots: pl.DataFrame) -> pl.DataFrame:
     by_date: dict[dt.date, list[Indexes]] = {}
     for rows in snapshots:
         if rows.height:
-            starts = taken(rows[PORTFOLIO], stretches(rows))
-            by_date.setdefault(rows["as_of"][0].date(), []).append(numbers_of(starts))
+            by_date.setdefault(rows["as_of"][0].date(), []).append(_numbers_by_row(rows))
     dated = [frame(named(in_order(np.concatenate(numbers))), date=date) for date, numbers in by_date.items()]
     return stacked(no_portfolios(date=pl.Date), *dated)
 
@@ -95,7 +103,7 @@ def _holders(*snapshots: pl.DataFrame) -> pl.DataFrame:
 def _portfolios(inputs: Inputs, state: State, holders: pl.DataFrame) -> pl.DataFrame:
     """Those that hold anything, and those that owe a charge even so."""
     reached = [charge.reaches(inputs, state) for charge in _charges(inputs) if charge.reaches]
-    keys = stacked(*(rows[PORTFOLIO] for rows in (holders, inputs.var, *reached)))
+    keys = stacked(no_portfolios(), *(rows[PORTFOLIO] for rows in (holders, inputs.var, *reached) if rows.height))
     strangers = kept(keys["account"], ~is_among(keys["account"], inputs.reference._accounts_at(inputs.division)))
     refuse_if(
         Fault(f"Account {account} is not an account of {inputs.division}.", value=account)

@@ -93,6 +93,6 @@ def _variances(changes: Floats, decay: float) -> Floats:
     variance[0] += decay * squares[:_SEED_CHANGES].mean(axis=0)
     reach = 1
     while reach < len(variance) and decay**reach > _FORGOTTEN:
-        variance[reach:] += decay**reach * variance[:-reach]
+        variance[reach:] += np.multiply(variance[:-reach], decay**reach, out=squares[:-reach])
         reach *= 2
     return variance

@@ -12,7 +12,7 @@ from charges.engine._history import Observations, Recalled
 from charges.engine.catalogue import RELIEF_TABLES
 from charges.engine.dates import remembered_since
 from charges.engine.inputs import CYCLE, Inputs, Outcome, State
-from charges.engine.run import compute
+from charges.engine.run import _compute
 from charges.feeds._feed import Reader
 from charges.feeds.book import Book
 from charges.feeds.definitions import BACKTESTS
@@ -32,8 +32,8 @@ class Prepared:
     state: State
     losses: pl.DataFrame  # those that have become known since the last cycle
 
-    def compute(self) -> Outcome:
-        outcome = compute(self.inputs, self.state)
+    def compute(self, *, explains: bool = True) -> Outcome:
+        outcome = _compute(self.inputs, self.state, explains=explains)
         return replace(outcome, tables={**outcome.tables, "losses": self.losses}) if outcome.kind == CYCLE else outcome
 
 
@@ -79,11 +79,14 @@ class Replay:
         runs: Sequence[tuple[AsOf, str]],
         earlier: Sequence[Outcome] = (),
         granted: Callable[[AsOf], pl.DataFrame | None] = lambda as_of: None,
+        *,
+        explains: bool = True,
     ) -> Iterator[Outcome]:
+        """Without `explains` it is quicker, and the outcomes have no terms or workings."""
         history = list(earlier)
         for as_of, kind in runs:
             try:
-                outcome = self.prepare(division, as_of, kind, history, granted(as_of)).compute()
+                outcome = self.prepare(division, as_of, kind, history, granted(as_of)).compute(explains=explains)
             except Refusal as refusal:
                 raise Refusal(*(replace(fault, file=f"{division} {as_of.label}") for fault in refusal.faults)) from None
             if history and history[-1].kind != CYCLE:

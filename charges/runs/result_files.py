@@ -4,9 +4,9 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import replace
 
+import numpy as np
 import polars as pl
 
-from charges.engine._columns import frame
 from charges.engine.inputs import CYCLE, PORTFOLIO, Outcome, _charge_rows
 from margin_admin.tables.write import guarded
 
@@ -26,14 +26,11 @@ def for_result_files(outcome: Outcome) -> Outcome:
 
 
 def charges_csv(outcomes: Iterable[Outcome]) -> bytes:
-    alike = defaultdict[tuple[str, ...], list[pl.DataFrame]](list)
+    alike = defaultdict[tuple[str, ...], list[Outcome]](list)
     for outcome in outcomes:
-        charges = outcome.tables["charges"]
-        alike[tuple(charges.columns)].append(_dated(outcome, charges))
+        alike[tuple(outcome.tables["charges"].columns)].append(outcome)
     keys = ["time", "as_of", "division", *PORTFOLIO]
-    rows = _in_order(
-        [_charge_rows(pl.concat(frames, rechunk=True), keys) for frames in alike.values()], *PORTFOLIO, "component"
-    )
+    rows = _in_order([_charge_rows(_dated(own, "charges"), keys) for own in alike.values()], *PORTFOLIO, "component")
     if rows is None:
         return _csv(pl.DataFrame(schema=_CHARGES))
     participant = guarded("participant").replace("", None)
@@ -41,7 +38,8 @@ def charges_csv(outcomes: Iterable[Outcome]) -> bytes:
 
 
 def requirements_csv(outcomes: Iterable[Outcome]) -> bytes:
-    rows = _in_order([_dated(o, o.tables["requirements"]) for o in outcomes if o.kind == CYCLE], "account")
+    cycles = [outcome for outcome in outcomes if outcome.kind == CYCLE]
+    rows = _in_order([_dated(cycles, "requirements")] if cycles else [], "account")
     if rows is None:
         return _csv(pl.DataFrame(schema=dict.fromkeys(_REQUIREMENTS, pl.String)))
     kind = pl.when("segregated").then(pl.lit("segregated_customer_margin")).otherwise(pl.lit("required_fund_deposit"))
@@ -56,9 +54,12 @@ def requirements_csv(outcomes: Iterable[Outcome]) -> bytes:
 RESULT_FILES = {"charges": charges_csv, "requirements": requirements_csv}
 
 
-def _dated(outcome: Outcome, rows: pl.DataFrame) -> pl.DataFrame:
-    when = outcome.as_of
-    return frame(rows, time=when.stamp, as_of=str(when), division=outcome.division)
+def _dated(outcomes: list[Outcome], name: str) -> pl.DataFrame:
+    """That table of each, one after another."""
+    tables = [outcome.tables[name] for outcome in outcomes]
+    runs = [(outcome.as_of.stamp, str(outcome.as_of), outcome.division) for outcome in outcomes]
+    run = np.arange(len(tables)).repeat([table.height for table in tables])
+    return pl.DataFrame(runs, ["time", "as_of", "division"], orient="row")[run].hstack(pl.concat(tables, rechunk=True))
 
 
 def _in_order(frames: list[pl.DataFrame], *keys: str) -> pl.DataFrame | None:

@@ -32,7 +32,7 @@ def replayed(
     after_each: Callable[[Outcome], None] = lambda outcome: None,
 ) -> Side:
     figures, required, under, losses, intraday, cycles = [], [], [], [observations.NONE], [NO_INTRADAY], []
-    for outcome in replay.through(division, runs, earlier):
+    for outcome in replay.through(division, runs, earlier, explains=False):
         tables, when = outcome.tables, pl.lit(outcome.as_of.stamp).alias("as_of")
         if outcome.kind == CYCLE:
             figures.append(tables["charges"].with_columns(when))

@@ -66,6 +66,7 @@ class Timeline:
 
     def __init__(self, versions: Iterable[Version]) -> None:
         self.versions = sorted(versions, key=lambda version: version.start)
+        self._last: dict[str, InForce] = {}
 
     def on(self, division: str, day: dt.date) -> InForce:
         standing, declared = {}, []
@@ -76,7 +77,11 @@ class Timeline:
                 standing[version.values.key] = version
             elif day <= version.values.last_day():
                 declared.append(version)
-        return InForce((*standing.values(), *declared))
+        versions = (*standing.values(), *declared)
+        last = self._last.get(division)
+        if not last or last.versions != versions:  # most days have the same as the day before, and share its index
+            last = self._last[division] = InForce(versions)
+        return last
 
     def has_checks(self, division: str, day: dt.date) -> bool:
         """The one place that says so, for books, the scheduler and the staff alike."""
