@@ -9,9 +9,9 @@ from urllib.parse import urlsplit
 
 import psycopg
 
-from benchmarks.speed import ageing, books, files, in_a_store
+from benchmarks.speed import ageing, books, files, in_a_store, released
 
-PARTS = ("files", "rivals", "scale", "store", "lock", "ageing")
+PARTS = ("files", "small", "what-if", "demo", "rivals", "scale", "store", "lock", "ageing")
 
 
 @contextmanager
@@ -38,6 +38,13 @@ def main() -> None:
         print("| Measure | Found | Target | | Detail |\n|---|---|---|---|---|", flush=True)
         if "files" in parts:
             files.measure(folder)
+        against = {
+            "small": released.measure_calculate,
+            "what-if": released.measure_what_if,
+            "demo": released.measure_demo,
+        }
+        for part in (part for part in against if part in parts):
+            against[part](folder, released.check_out(folder))
         if "rivals" in parts:
             from benchmarks.speed import rivals
 

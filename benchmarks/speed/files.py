@@ -23,7 +23,7 @@ def _against(name: str, ours: Cost, reading: Cost, times: float, gigabytes: floa
 
 def measure(folder: Path) -> None:
     gsd, nscc = folder / "gsd", folder / "nscc"
-    _against("GSD", *processes(calculate(gsd), _only_reading(gsd / "positions.csv")), 6, 1)
+    _against("GSD", *processes(calculate(gsd), _only_reading(gsd / "positions.csv")), 4, 1)
     _against("NSCC", *processes(calculate(nscc), _only_reading(*nscc.iterdir())), 8, 2)
     report("`margin-admin --help`", processes(["-m", "margin_admin", "--help"])[0].seconds * 1000, " ms")
 

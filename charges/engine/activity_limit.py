@@ -4,7 +4,7 @@ import numpy as np
 
 from charges.engine._columns import distinct, flags, frame, is_among, kept, known
 from charges.engine.cents import cents_by, to_cents
-from charges.engine.charge import Charge, Figures, Sheet
+from charges.engine.charge import Charge, Figures, Reads, Sheet
 from margin_admin.errors import listed
 from members.terms import GSD
 from parameters.schedules.declarations import ActivityException
@@ -29,4 +29,4 @@ def compute(sheet: Sheet) -> Figures:
     return Figures({}, tables={"activity_limit": over}, warnings=[warning] if len(barred) else [])
 
 
-CHARGE = Charge((GSD,), compute, ())
+CHARGE = Charge((GSD,), compute, (), reads=Reads.FIGURES)

@@ -9,7 +9,7 @@ from charges.engine._columns import frame
 from charges.engine._history import observations_in
 from charges.engine._numbers import named
 from charges.engine.cents import Floats
-from charges.engine.charge import Charge, Component, Figures, Sheet, Term
+from charges.engine.charge import Charge, Component, Figures, Reads, Sheet, Term
 from charges.engine.dates import backtest_window
 from charges.engine.inputs import Past, State
 from margin_admin.units import Unit
@@ -80,4 +80,5 @@ CHARGE = Charge(
         Term("deficiency_rank", "k", Unit.NUMBER, confidential=True),
     ),
     recall,
+    reads=Reads.FIGURES,
 )

@@ -1,5 +1,7 @@
 """What one run leaves for the next, and how a run takes it up."""
 
+import datetime as dt
+
 import numpy as np
 import polars as pl
 
@@ -9,7 +11,7 @@ from charges.engine._history import observations_in
 from charges.engine._numbers import found_among, in_order, named, numbers_of
 from charges.engine.catalogue import RELIEF_TABLES, charges_of
 from charges.engine.charge import Carried, Sheet
-from charges.engine.inputs import CHECK, CYCLE, PORTFOLIO, Past, State, no_portfolios
+from charges.engine.inputs import CHECK, CYCLE, PORTFOLIO, Inputs, Past, State, no_portfolios
 from charges.engine.observations import _record
 from members.terms import NSCC
 from parameters.schedules.var import Var
@@ -50,13 +52,17 @@ def _trail(sheet: Sheet) -> pl.DataFrame:
         "date": inputs.day,
         "var_charge": sheet["var_charge"],
         "margin": only_where(observed, sheet["total"] - sheet["backtesting"] - sheet["mark_to_market"]),
-        "loss_known_on": inputs.calendar.shift(inputs.day, sheet.parameters[Var].horizon_days),
+        "loss_known_on": _loss_known_on(inputs),
     }
     if inputs.division == NSCC:
         figures |= {"haircut": sheet["haircut"], "mark_to_market": sheet["mark_to_market"]}
     if (rise := differential.rise(sheet)) is not None:
         figures["rise"] = rise
     return frame(sheet.portfolios[PORTFOLIO], **figures)
+
+
+def _loss_known_on(inputs: Inputs) -> dt.date:
+    return inputs.calendar.shift(inputs.day, inputs.parameters[Var].horizon_days)
 
 
 def recall(past: Past, granted: pl.DataFrame) -> State:

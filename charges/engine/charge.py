@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from enum import Enum, auto
 from typing import Any, TypeVar
 
 import numpy as np
@@ -129,6 +130,14 @@ class Carried:
     dtype: type[pl.Int64] | type[pl.Boolean] = pl.Int64
 
 
+class Reads(Enum):
+    """What a charge's amounts follow from. Studies and batches of trades are quick only where every charge says."""
+
+    ANYTHING = auto()
+    THE_BOOK = auto()  # the holdings and the run's other inputs, and nothing that an earlier run left
+    FIGURES = auto()  # earlier runs, the charges before it, and of the holdings only the mark and `has_positions`
+
+
 @dataclass(frozen=True)
 class Charge:
     divisions: tuple[str, ...]
@@ -141,6 +150,7 @@ class Charge:
     carries: tuple[Carried, ...] = ()  # of an intraday charge
     # For a charge added after edition 2026. It is not computed until this schedule's method has been changed.
     switch: type[Switched] | None = None
+    reads: Reads = Reads.ANYTHING
 
     def is_on(self, parameters: InForce) -> bool:
         return self.switch is None or parameters[self.switch].method != OFF

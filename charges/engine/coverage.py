@@ -6,7 +6,7 @@ from charges.engine._columns import frame
 from charges.engine._history import day_number, observations_in
 from charges.engine._numbers import named
 from charges.engine.cents import _closely_summed_by, ratio, sum_by, to_cents
-from charges.engine.charge import Charge, Component, Figures, Sheet, Term
+from charges.engine.charge import Charge, Component, Figures, Reads, Sheet, Term
 from charges.engine.dates import weights_by_age
 from charges.engine.inputs import Past, State
 from margin_admin.units import Unit
@@ -56,4 +56,5 @@ CHARGE = Charge(
         Term("deficiency_weights", "Sum of the weights", Unit.NUMBER, True),
     ),
     recall,
+    reads=Reads.FIGURES,
 )

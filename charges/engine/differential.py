@@ -9,7 +9,7 @@ import numpy as np
 from charges.engine._columns import frame, only_where
 from charges.engine._numbers import found_among, in_order, named, numbers_of
 from charges.engine.cents import Cents, _closely_summed_by, ratio, to_cents
-from charges.engine.charge import Charge, Component, Figures, Sheet, Term
+from charges.engine.charge import Charge, Component, Figures, Reads, Sheet, Term
 from charges.engine.dates import weights_by_age
 from charges.engine.inputs import Outcome, Past, State
 from margin_admin.units import Unit
@@ -128,7 +128,7 @@ def _charge(division: str, name: str, label: str) -> Charge:
         Term("earlier_rises", "Earlier rises, weighted"),
         Term("rise_weights", "Sum of the weights", Unit.NUMBER, confidential=True),
     )
-    return Charge((division,), compute, (component,), terms, recall)
+    return Charge((division,), compute, (component,), terms, recall, reads=Reads.FIGURES)
 
 
 CHARGES = (

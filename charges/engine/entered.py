@@ -5,7 +5,7 @@ import polars as pl
 from charges.engine._columns import frame, picked, texts
 from charges.engine._numbers import found_among, in_order, named, numbers_of
 from charges.engine.cents import cents_by, to_cents
-from charges.engine.charge import Charge, Component, Figures, Sheet
+from charges.engine.charge import Charge, Component, Figures, Reads, Sheet
 from charges.engine.inputs import PORTFOLIO, Inputs, State, no_portfolios
 from charges.engine.portfolios import by_portfolio, misplaced
 from margin_admin.errors import Fault, refuse_if
@@ -34,7 +34,7 @@ def _charge(schedule: type[PortfolioEntry]) -> Charge:
 
     formula = "the sum of the approved entries for this portfolio that hold on the run's date"
     component = Component(schedule.key, schedule.title, formula, schedules=(schedule.key,), feeds=(), in_total=True)
-    return Charge(schedule.divisions, compute, (component,), reaches=entries)
+    return Charge(schedule.divisions, compute, (component,), reaches=entries, reads=Reads.FIGURES)
 
 
 def _refuse_impossible(entered: pl.DataFrame, inputs: Inputs, title: str) -> None:

@@ -9,7 +9,7 @@ import polars as pl
 
 from charges.engine._columns import ABSENT, flags, picked, rows_of, taken, texts
 from charges.engine.cents import Floats, Indexes, ratio, to_cents
-from charges.engine.charge import Charge, Component, Figures, Sheet, Term, Working
+from charges.engine.charge import Charge, Component, Figures, Reads, Sheet, Term, Working
 from charges.engine.family_issued import issued_by_family
 from charges.engine.inputs import BY_TYPE
 from charges.engine.share_history import liquidity
@@ -223,4 +223,5 @@ CHARGE = Charge(
         Term("illiquid_gross", "Gross value not liquid"),
         Term("haircut_by_type", "Haircuts on bonds and unit trusts"),
     ),
+    reads=Reads.THE_BOOK,
 )

@@ -1,24 +1,35 @@
 """A premium on VaR that a member's capital does not cover."""
 
 import numpy as np
+import polars as pl
 
 from charges.engine._columns import distinct, each_once, filled, flags, kept, known
-from charges.engine.cents import cents_by, ratio, share_out, to_cents
-from charges.engine.charge import Charge, Component, Figures, Sheet, Term
+from charges.engine.cents import Cents, cents_by, ratio, share_out, to_cents
+from charges.engine.charge import Charge, Component, Figures, Reads, Sheet, Term
 from margin_admin.errors import listed
 from margin_admin.units import Unit
 from members.terms import DIVISIONS
 from parameters.schedules.add_ons import ExcessCapitalPremium
+from parameters.schedules.timeline import InForce
+
+
+def _counted(schedule: ExcessCapitalPremium, var_charge: Cents, haircut: Cents) -> Cents:
+    """What of a portfolio's margin is set against its member's capital."""
+    return var_charge + haircut if getattr(schedule, "with_haircut", False) else var_charge
+
+
+def _counted_in(charges: pl.DataFrame, parameters: InForce) -> Cents:
+    haircut = charges["haircut"].to_numpy() if "haircut" in charges.columns else np.zeros(charges.height, np.int64)
+    return _counted(parameters[ExcessCapitalPremium], charges["var_charge"].to_numpy(), haircut)
 
 
 def compute(sheet: Sheet) -> Figures:
     schedule = sheet.parameters[ExcessCapitalPremium]
     cap = schedule.ratio_cap
-    haircut = sheet["haircut"] * getattr(schedule, "with_haircut", False)
     names, member = distinct(sheet.portfolios["member"])
     member = member + sheet.holdings._copy * len(names)
     count = member.max(initial=-1) + 1
-    own_var = (sheet["var_charge"] + haircut) * ~flags(sheet.portfolios["segregated"])
+    own_var = _counted(schedule, sheet["var_charge"], sheet["haircut"]) * ~flags(sheet.portfolios["segregated"])
     var = cents_by(member, own_var, count)
     has_capital = known(sheet.portfolios["capital"])
     capital, is_tested = np.zeros(count, dtype=np.int64), np.zeros(count, dtype=bool)
@@ -58,4 +69,5 @@ CHARGE = Charge(
         Term("premium_ratio", "VaR over capital, capped", Unit.NUMBER, confidential=True),
         Term("premium_weight", "This portfolio's VaR"),
     ),
+    reads=Reads.FIGURES,
 )

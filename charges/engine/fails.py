@@ -5,7 +5,7 @@ import polars as pl
 
 from charges.engine._columns import ABSENT, distinct, frame, kept, picked, rows_of, taken
 from charges.engine.cents import Floats, Indexes, sum_by, to_cents
-from charges.engine.charge import Charge, Component, Figures, Sheet, Term, Working
+from charges.engine.charge import Charge, Component, Figures, Reads, Sheet, Term, Working
 from charges.engine.inputs import no_rows
 from charges.engine.portfolios import portfolio_of
 from margin_admin.units import Unit
@@ -90,4 +90,5 @@ CHARGE = Charge(
             in_total=True,
         ),
     ),
+    reads=Reads.THE_BOOK,
 )

@@ -4,7 +4,7 @@ import numpy as np
 
 from charges.engine._columns import ABSENT, distinct, frame, picked, rows_of
 from charges.engine.cents import Flags, to_cents
-from charges.engine.charge import Charge, Component, Figures, Sheet, Term, Working
+from charges.engine.charge import Charge, Component, Figures, Reads, Sheet, Term, Working
 from margin_admin.units import Unit
 from members.terms import NSCC
 from parameters.schedules.add_ons import FamilyIssued
@@ -55,4 +55,5 @@ CHARGE = Charge(
             in_total=True,
         ),
     ),
+    reads=Reads.THE_BOOK,
 )

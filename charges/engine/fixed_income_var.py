@@ -9,7 +9,7 @@ import polars as pl
 from charges.engine.asset_groups import grouped
 from charges.engine.bonds import TENORS, exposure_by_tenor
 from charges.engine.cents import Flags, Floats, to_cents
-from charges.engine.charge import Charge, Component, Figures, Sheet, Term, Working
+from charges.engine.charge import Charge, Component, Figures, Reads, Sheet, Term, Working
 from charges.engine.inputs import Inputs
 from charges.engine.scenarios import Scenarios, scenarios
 from charges.engine.var_feed import FED, fed_var
@@ -191,4 +191,5 @@ CHARGE = Charge(
         Term("scenario_rank", "⌈confidence × n⌉", Unit.NUMBER, confidential=True),
         Term("scenario_count", "n", Unit.NUMBER, confidential=True),
     ),
+    reads=Reads.THE_BOOK,
 )

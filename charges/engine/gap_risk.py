@@ -7,7 +7,7 @@ import numpy as np
 
 from charges.engine._columns import frame, kept, known, only_where, stacked, taken
 from charges.engine.cents import Floats, Indexes, sum_by, to_cents
-from charges.engine.charge import Charge, Component, Figures, Sheet, Term, Working
+from charges.engine.charge import Charge, Component, Figures, Reads, Sheet, Term, Working
 from charges.engine.holdings import places
 from charges.engine.look_through import Funds, funds
 from charges.engine.share_history import liquidity
@@ -113,4 +113,5 @@ CHARGE = Charge(
         Term("first_haircut", "First haircut", Unit.FRACTION),
         Term("second_haircut", "Second haircut", Unit.FRACTION),
     ),
+    reads=Reads.THE_BOOK,
 )

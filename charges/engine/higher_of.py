@@ -8,7 +8,7 @@ import polars as pl
 
 from charges.engine._columns import ABSENT, filled, flags, frame, is_among, kept, rows_of, taken
 from charges.engine._numbers import found_among, in_order, numbers_of
-from charges.engine.charge import Charge, Component, Figures, Sheet, Term, Working
+from charges.engine.charge import Charge, Component, Figures, Reads, Sheet, Term, Working
 from charges.engine.inputs import PORTFOLIO, Inputs, Past, State, no_portfolios
 from charges.engine.liquidity_need import breaches
 from margin_admin.clock import AsOf
@@ -110,4 +110,5 @@ CHARGE = Charge(
     (Term("close_var", "VaR Charge at the previous close"),),
     recall,
     reaches,
+    reads=Reads.FIGURES,
 )

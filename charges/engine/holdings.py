@@ -43,7 +43,8 @@ class Holdings:
     quantity: Floats
     value: Floats
     mark: Cents  # by portfolio
-    _of_row: Indexes | None = field(default=None, repr=False)  # the portfolio of each row of the snapshot
+    _of_row: Indexes | None = field(default=None, repr=False)  # the portfolio of each row of the positions
+    _of_repo: Indexes | None = field(default=None, repr=False)  # and of the repos, where names are not enough
 
     @property
     def count(self) -> int:

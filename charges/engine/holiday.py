@@ -1,7 +1,7 @@
 """Cover for the extra day of a holiday."""
 
 from charges.engine.cents import to_cents
-from charges.engine.charge import Charge, Component, Figures, Sheet, Term
+from charges.engine.charge import Charge, Component, Figures, Reads, Sheet, Term
 from margin_admin.units import Unit
 from members.terms import FIXED_INCOME_DIVISIONS
 from parameters.schedules.add_ons import Holiday
@@ -31,4 +31,5 @@ CHARGE = Charge(
         ),
     ),
     (Term("holiday_rate", "Rate", Unit.FRACTION, confidential=True), Term("holiday_name", "Holiday", Unit.TEXT)),
+    reads=Reads.FIGURES,
 )

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from charges.engine.charge import Charge, Component, Figures, Sheet, Term
+from charges.engine.charge import Charge, Component, Figures, Reads, Sheet, Term
 from members.terms import NSCC
 
 
@@ -24,4 +24,5 @@ CHARGE = Charge(
         ),
     ),
     (Term("mark", "Mark"),),
+    reads=Reads.THE_BOOK,
 )

@@ -11,7 +11,7 @@ from scipy import sparse
 from charges.engine._columns import ABSENT, distinct, flags, kept, rows_of, texts
 from charges.engine.asset_groups import Grouped, grouped
 from charges.engine.cents import Cents, Floats, Indexes, cents_by, ratio, share_out, to_cents
-from charges.engine.charge import Charge, Component, Figures, Sheet, Term, Working
+from charges.engine.charge import Charge, Component, Figures, Reads, Sheet, Term, Working
 from margin_admin.errors import Fault, refuse_if
 from margin_admin.units import Unit
 from members.terms import DIVISIONS
@@ -190,4 +190,5 @@ CHARGE = Charge(
         _confidential("basis_coefficient", "Basis coefficient", Unit.NUMBER),
         _confidential("proportion", "Proportion", Unit.NUMBER),
     ),
+    reads=Reads.THE_BOOK,
 )

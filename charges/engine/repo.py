@@ -6,11 +6,10 @@ import numpy as np
 import polars as pl
 
 from charges.engine._columns import ABSENT, flags, frame, kept, taken, texts
-from charges.engine._numbers import pairs
 from charges.engine.cents import Flags, Floats, Indexes, sum_by, to_cents
-from charges.engine.charge import Charge, Component, Figures, Sheet, Term, Working
+from charges.engine.charge import Charge, Component, Figures, Reads, Sheet, Term, Working
 from charges.engine.inputs import PORTFOLIO
-from charges.engine.portfolios import _numbers_by_row
+from charges.engine.portfolios import portfolio_of
 from margin_admin.errors import Fault, refuse_if
 from margin_admin.units import Unit
 from members.terms import GSD, portfolio_name
@@ -22,9 +21,9 @@ def compute(sheet: Sheet) -> Figures:
     repos = sheet.inputs.repos
     days = (repos["end_date"].to_numpy() - np.datetime64(sheet.inputs.day)).astype(np.int64)
     buckets, shape = schedule.buckets, (count, len(schedule.buckets))
-    row, holder = pairs(_numbers_by_row(repos), sheet.holdings._numbers)
-    cells = holder * len(buckets) + _bucket_of(repos, days, schedule)[row]
-    position = (repos["start_amount"].to_numpy() * days / 360)[row]
+    holder = portfolio_of(repos, sheet.portfolios) if sheet.holdings._of_repo is None else sheet.holdings._of_repo
+    cells = holder * len(buckets) + _bucket_of(repos, days, schedule)
+    position = repos["start_amount"].to_numpy() * days / 360
     long, short = (
         sum_by(cells, np.maximum(side, 0), count * len(buckets)).reshape(shape) for side in (position, -position)
     )
@@ -96,4 +95,5 @@ CHARGE = Charge(
             house=False,
         ),
     ),
+    reads=Reads.THE_BOOK,
 )

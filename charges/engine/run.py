@@ -71,7 +71,7 @@ def _outcome(sheet: Sheet, worked: list[Figures], warnings: list[str]) -> Outcom
 
 def open_sheet(inputs: Inputs, state: State, detailed: bool = False) -> tuple[Sheet, list[Fault]]:
     inputs, holders, faults = _outstanding(inputs)
-    holdings = hold(inputs.positions, _portfolios(inputs, state, holders), inputs)
+    holdings = hold(inputs.positions, _portfolios(inputs, state, holders, _charges(inputs)), inputs)
     return Sheet(inputs, state, holdings, detailed), faults + pricing_faults(holdings, inputs)
 
 
@@ -100,9 +100,9 @@ def _holders(*snapshots: pl.DataFrame) -> pl.DataFrame:
     return stacked(no_portfolios(date=pl.Date), *dated)
 
 
-def _portfolios(inputs: Inputs, state: State, holders: pl.DataFrame) -> pl.DataFrame:
-    """Those that hold anything, and those that owe a charge even so."""
-    reached = [charge.reaches(inputs, state) for charge in _charges(inputs) if charge.reaches]
+def _portfolios(inputs: Inputs, state: State, holders: pl.DataFrame, charges: list[Charge]) -> pl.DataFrame:
+    """Those that hold anything, and those that owe one of the charges even so."""
+    reached = [charge.reaches(inputs, state) for charge in charges if charge.reaches]
     keys = stacked(no_portfolios(), *(rows[PORTFOLIO] for rows in (holders, inputs.var, *reached) if rows.height))
     strangers = kept(keys["account"], ~is_among(keys["account"], inputs.reference._accounts_at(inputs.division)))
     refuse_if(

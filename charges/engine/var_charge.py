@@ -1,6 +1,6 @@
 """The VaR Charge: market VaR and what each division adds to it."""
 
-from charges.engine.charge import Charge, Component, Figures, Sheet
+from charges.engine.charge import Charge, Component, Figures, Reads, Sheet
 from members.terms import GSD, MBSD, NSCC
 
 
@@ -9,7 +9,12 @@ def _sum_of(division: str, *parts: str) -> Charge:
         return Figures({"var_charge": sum((sheet[part] for part in parts[1:]), sheet[parts[0]])})
 
     formula = " + ".join(f"{{{part}}}" for part in parts)
-    return Charge((division,), compute, (Component("var_charge", "VaR Charge", formula, in_total=True, house=False),))
+    return Charge(
+        (division,),
+        compute,
+        (Component("var_charge", "VaR Charge", formula, in_total=True, house=False),),
+        reads=Reads.FIGURES,
+    )
 
 
 CHARGES = (

@@ -1,7 +1,7 @@
 """Cover for a scheduled event that may move markets."""
 
 from charges.engine.cents import to_cents
-from charges.engine.charge import Charge, Component, Figures, Sheet, Term
+from charges.engine.charge import Charge, Component, Figures, Reads, Sheet, Term
 from margin_admin.units import Unit
 from members.terms import FIXED_INCOME_DIVISIONS
 from parameters.schedules.declarations import VolatilityEvent
@@ -31,4 +31,5 @@ CHARGE = Charge(
         ),
     ),
     (Term("event_rate", "Rate", Unit.FRACTION, confidential=True), Term("event_name", "Event", Unit.TEXT)),
+    reads=Reads.FIGURES,
 )

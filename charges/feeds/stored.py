@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Collection
 from dataclasses import dataclass, field
-from functools import partial
+from functools import lru_cache, partial
 
 import polars as pl
 
@@ -43,9 +43,16 @@ def latest_delivery() -> tuple[int, dict[str, str]]:
 
 
 def reference_of(digests: dict[str, str]) -> Reference:
-    return Reference(
-        *(files.get_frame(digests[feed.name]) if feed.name in digests else feed.empty for feed in REFERENCE)
-    )
+    return _reference(tuple(digests.get(feed.name) for feed in REFERENCE))
+
+
+@lru_cache(maxsize=4)
+def _reference(digests: tuple[str | None, ...]) -> Reference:
+    """One object for the same files, so that what it has indexed is kept."""
+    frames = [
+        files.get_frame(digest) if digest else feed.empty for feed, digest in zip(REFERENCE, digests, strict=True)
+    ]
+    return Reference(*frames)
 
 
 def withdrawn_parts() -> list[int]:
@@ -89,6 +96,7 @@ def forget() -> None:
     with _guard:
         _known = _Known()
     _joined.cache_clear()
+    _reference.cache_clear()
     files.forget()
 
 

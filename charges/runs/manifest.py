@@ -4,7 +4,7 @@ import datetime as dt
 import json
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 from charges.engine import _errata
@@ -76,8 +76,9 @@ class Manifest:
         return [erratum.words for erratum in _errata.predated(self._division, kind, self.errata)]
 
     def holidays_changed_since(self, earlier: "Manifest") -> list[str]:
-        return _holidays.differences(earlier._published(), self._published())
+        return _holidays.differences(earlier._published, self._published)
 
+    @cached_property
     def _published(self) -> _holidays.Years:
         if self.holidays is None:
             return _holidays.of_first_release(market_of(self._division))
@@ -85,6 +86,10 @@ class Manifest:
 
     def in_force(self) -> InForce:
         """A schedule that was added since the run has its opening values, which charge nothing."""
+        return self._in_force
+
+    @cached_property
+    def _in_force(self) -> InForce:
         stored = tuple(map(Version.from_json, self.parameters))
         known = {version.values.key for version in stored}
         opened = opening().on(self._division, dt.date.min).versions
@@ -100,7 +105,7 @@ class Manifest:
         return book_of(self.reference, set(self.parts))
 
     def inputs(self, run: Run, book: Book, parameters: InForce | None = None) -> Inputs:
-        calendar = Calendar(market_of(run.division), map(closures.from_json, self.calendar), self._published())
+        calendar = Calendar(market_of(run.division), map(closures.from_json, self.calendar), self._published)
         parameters = parameters or self.in_force()
         inputs = book.inputs(run.division, run.as_of, run.kind, parameters, calendar, frozenset(self.errata))
         return replace(inputs, components=frozenset(run.totals))

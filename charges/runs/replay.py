@@ -46,14 +46,15 @@ class Replay:
     def prepare(
         self, division: str, as_of: AsOf, kind: str, earlier: Sequence[Outcome], granted: pl.DataFrame | None = None
     ) -> Prepared:
-        inputs = self.book.inputs(
-            division, as_of, kind, self.timeline.on(division, as_of.day), self.calendars[division]
-        )
+        inputs = self._inputs(division, as_of, kind)
         cycles = _remembered(earlier, as_of)
         losses = self.losses(division, cycles, as_of)
         feed = self.book.read(BACKTESTS, Reader(division, as_of, kind, inputs.parameters, inputs.calendar))
         past = Recalled(inputs, cycles, earlier[-1] if earlier else None, Observations.of_cycles(cycles, losses, feed))
         return Prepared(inputs, carry.recall(past, State().relief if granted is None else granted), losses)
+
+    def _inputs(self, division: str, as_of: AsOf, kind: str) -> Inputs:
+        return self.book.inputs(division, as_of, kind, self.timeline.on(division, as_of.day), self.calendars[division])
 
     def losses(self, division: str, cycles: Sequence[Outcome], as_of: AsOf) -> pl.DataFrame:
         found = []

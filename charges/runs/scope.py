@@ -1,11 +1,18 @@
 """Some of a run's portfolios, and the least of the book from which their figures come out the same."""
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
+import numpy as np
 import polars as pl
 
+from charges.engine._columns import flags, frame, is_among, kept, stacked, taken
+from charges.engine.excess_capital_premium import _counted_in
 from charges.engine.inputs import PORTFOLIO, Inputs, Outcome, Reference, State
+from charges.engine.portfolios import stretches
+from charges.feeds.book import Book
+from charges.feeds.definitions import FEEDS
 from charges.feeds.parts import Part
 from charges.runs.manifest import read_manifest
 from charges.runs.models import Run
@@ -37,22 +44,48 @@ class Scope:
             one = pl.col("account") == self.account
             return one & (pl.col("participant") == self.participant) if self.participant else one
         if self.member:
-            return pl.col("account").is_in(
-                reference.accounts.filter(pl.col("member") == self.member)["account"].implode()
-            )
+            return pl.col("account").is_in(_accounts_of(self.member, reference).implode())
         return pl.lit(True)
 
     def reach(self, reference: Reference) -> pl.Expr:
         """These portfolios, and those with which their Sponsored Members are consolidated."""
         if not self:
             return pl.lit(True)
-        sponsored = reference.accounts.filter(pl.col("type") == "sponsored_omnibus")["account"].implode()
-        related = reference.relationships.filter(self.within(reference) & pl.col("account").is_in(sponsored))
+        sponsored = kept(reference.accounts["account"], flags(reference.accounts["type"] == "sponsored_omnibus"))
+        within = self.within(reference)
+        if self.account and self.account not in sponsored.to_list():
+            return within
+        is_sponsored = pl.col("account").is_in(sponsored.implode())
+        related = reference.relationships.filter(within & is_sponsored)
         if related.is_empty():
-            return self.within(reference)
-        return self.within(reference) | (
-            pl.col("participant").is_in(related["participant"].implode()) & pl.col("account").is_in(sponsored)
-        )
+            return within
+        return within | (pl.col("participant").is_in(related["participant"].implode()) & is_sponsored)
+
+
+def _accounts_of(member: str, reference: Reference) -> pl.Series:
+    return kept(reference.accounts["account"], flags(reference.accounts["member"] == member))
+
+
+def _rows_within(book: Book, feed: str, run: Run, within: pl.Expr) -> pl.DataFrame:
+    """Of the run's snapshot. Only one row is tested for each stretch of a portfolio's rows."""
+    part = book.snapshot_part(feed, run.division, run.as_of)
+    if not part:
+        return FEEDS[feed].empty
+    rows = book.snapshot(feed, run.division, run.as_of)
+    holders = _holders_in(part).filter(within)
+    lengths = holders["length"].to_numpy()
+    starts = holders["start"].to_numpy() - (lengths.cumsum() - lengths)
+    indexes = starts.repeat(lengths) + np.arange(lengths.sum())
+    if len(indexes) and indexes[-1] - indexes[0] + 1 == len(indexes):
+        return rows.slice(int(indexes[0]), len(indexes))
+    return rows[indexes]
+
+
+@lru_cache(maxsize=8)
+def _holders_in(part: Part) -> pl.DataFrame:
+    rows = part.load()
+    starts = stretches(rows)
+    return frame(taken(rows[PORTFOLIO], starts), start=starts, length=np.diff(starts, append=rows.height))
 
 
 @dataclass
@@ -68,14 +101,14 @@ class Narrowed:
         self.reach = self.scope.reach(self.book.reference)
 
     def snapshots(self) -> Snapshots:
-        return {
-            feed: self.book.snapshot(feed, self.run.division, self.run.as_of).filter(self.reach)
-            for feed in ("positions", "repos")
-        }
+        return {feed: _rows_within(self.book, feed, self.run, self.reach) for feed in ("positions", "repos")}
 
     def state(self) -> State:
         state = self.manifest.recalled()
-        return State(state.portfolios.filter(self.reach), state.facts, state.relief.filter(self.reach))
+        return State(self._reached(state.portfolios), state.facts, self._reached(state.relief))
+
+    def _reached(self, rows: pl.DataFrame) -> pl.DataFrame:
+        return rows.filter(self.reach) if rows.height else rows
 
     def inputs(self, snapshots: Snapshots, beside: Outcome | None = None, **changes: Any) -> Inputs:
         """With `beside`, the member's other portfolios stand in at their VaR there, for its capital premium."""
@@ -85,14 +118,11 @@ class Narrowed:
             for feed, rows in snapshots.items()
         ]
         inputs = self.manifest.inputs(run, self.book._with(own, reference, in_place_of=snapshots), **changes)
-        var = inputs.var.filter(self.reach)
+        var = self._reached(inputs.var)
         if beside and self.scope.account:
-            member = reference.accounts.filter(pl.col("account") == self.scope.account)["member"][0]
-            siblings = beside.tables["charges"].filter(Scope(member).within(reference) & ~self.reach)
-            var = pl.concat(
-                [
-                    var,
-                    siblings.select(pl.lit(run.as_of.stamp).alias("as_of"), *PORTFOLIO, var=pl.col("var_charge") / 100),
-                ]
-            )
+            member = kept(reference.accounts["member"], flags(reference.accounts["account"] == self.scope.account))[0]
+            charges = beside.tables["charges"]
+            siblings = kept(charges, is_among(charges["account"], _accounts_of(member, reference))).filter(~self.reach)
+            counted = _counted_in(siblings, inputs.parameters) / 100
+            var = stacked(var, frame(siblings[PORTFOLIO], as_of=run.as_of.stamp, var=counted)[var.columns])
         return replace(inputs, var=var)

@@ -12,6 +12,7 @@ from charges.engine.inputs import PORTFOLIO
 from charges.runs.pages.audience import Audience
 from charges.runs.scope import Scope
 from charges.studies import services
+from charges.studies._batch_api import Batches
 from charges.studies._shock_rows import HELP
 from charges.studies.backtests import SUMMARY, kupiec, observed
 from charges.studies.former import FORMER_RULES
@@ -261,7 +262,7 @@ class WhatIf(Endpoint):
             files.append((file.name, file.read()))
         scope = Scope(account.member_id, account.pk, asked["participant"].upper())
         trades, repos, shocks = (asked.get(name, []) for name in ("trades", "repos", "shocks"))
-        answer = answer_for(audience, run, scope, trades, files, repos, shocks)
+        answer = answer_for(audience, run, scope, trades, files, repos, shocks, with_positions=False)
         pairs = {
             "components": [(name, *both) for name, both in answer.components.items()],
             "mla_elsewhere": answer.elsewhere,
@@ -273,4 +274,4 @@ class WhatIf(Endpoint):
         return Response(AnswerShape({"run": run.pk, "notes": answer.notes, "gain": answer.gain} | listed).data)
 
 
-ENDPOINTS = {"studies": Studies, "backtests": Backtests, "what-if": WhatIf}
+ENDPOINTS = {"studies": Studies, "backtests": Backtests, "what-if": WhatIf, "what-if/batch": Batches}

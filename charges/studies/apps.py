@@ -7,4 +7,5 @@ class StudiesConfig(AppConfig):
     name = "charges.studies"
 
     def ready(self) -> None:
-        import_module("charges.studies.jobs")
+        for module in ("jobs", "_split_jobs"):
+            import_module(f"charges.studies.{module}")

@@ -6,6 +6,7 @@ from dataclasses import replace
 import polars as pl
 
 from charges.engine import observations
+from charges.engine._columns import frame
 from charges.engine.catalogue import INTRADAY
 from charges.engine.inputs import CYCLE, PORTFOLIO, Outcome, no_portfolios
 from charges.feeds.book import ALWAYS
@@ -17,6 +18,7 @@ from parameters.schedules.files import Change, amended
 
 Side = dict[str, pl.DataFrame]
 NO_INTRADAY = no_portfolios(as_of=pl.Datetime("us"), component=pl.String, amount=pl.Int64)
+_REQUIRED = ["account", "member", "var_charge", "requirement", "deposit"]
 
 
 def replacing(replay: Replay, division: str, values: Replaced) -> Replay:
@@ -33,30 +35,39 @@ def replayed(
 ) -> Side:
     figures, required, under, losses, intraday, cycles = [], [], [], [observations.NONE], [NO_INTRADAY], []
     for outcome in replay.through(division, runs, earlier, explains=False):
-        tables, when = outcome.tables, pl.lit(outcome.as_of.stamp).alias("as_of")
+        tables, when = outcome.tables, outcome.as_of.stamp
         if outcome.kind == CYCLE:
-            figures.append(tables["charges"].with_columns(when))
-            required.append(
-                tables["requirements"].select("account", "member", "var_charge", "requirement", "deposit", when)
-            )
-            under.append(tables.get("under_higher_of", no_portfolios()).select(*PORTFOLIO).with_columns(when))
+            figures.append(frame(tables["charges"], as_of=when))
+            required.append(frame(tables["requirements"][_REQUIRED], as_of=when))
+            under.append(frame(tables.get("under_higher_of", no_portfolios())[PORTFOLIO], as_of=when))
             losses.append(tables["losses"])
             cycles.append(replace(outcome, tables={"trail": tables["trail"]}))
         else:
-            rows = outcome.charge_rows().filter(pl.col("component").is_in(INTRADAY))
-            intraday.append(rows.with_columns(when).select(NO_INTRADAY.columns))
+            intraday.append(_intraday(outcome))
         after_each(outcome)
     losses.append(replay.losses(division, cycles, ALWAYS))  # those of the last days, where later prices are in
-    calendar = replay.calendars[division]
-    days = sorted({as_of.day for as_of, _ in runs})
+    days = _days(replay, division, runs)
     return {
         "figures": pl.concat(figures),
         "required": pl.concat(required),
         "under": pl.concat(under),
         "intraday": pl.concat(intraday),
-        "observations": pl.concat(losses).filter(pl.col("date") >= days[0]),
-        "days": pl.DataFrame({"date": days, "next_day": [calendar.shift(day, 1) for day in days]}),
+        "observations": pl.concat(losses).filter(pl.col("date") >= days["date"][0]),
+        "days": days,
     }
+
+
+def _intraday(check: Outcome) -> pl.DataFrame:
+    charges = check.tables["charges"]
+    if not any(charges[name].sum() for name in INTRADAY if name in charges.columns):
+        return NO_INTRADAY
+    rows = check.charge_rows().filter(pl.col("component").is_in(INTRADAY))
+    return frame(rows, as_of=check.as_of.stamp)[NO_INTRADAY.columns]
+
+
+def _days(replay: Replay, division: str, runs: Sequence[tuple[AsOf, str]]) -> pl.DataFrame:
+    days = sorted({as_of.day for as_of, _ in runs})
+    return pl.DataFrame({"date": days, "next_day": [replay.calendars[division].shift(day, 1) for day in days]})
 
 
 def less_trade_errors(side: Side, waived: pl.DataFrame) -> Side:

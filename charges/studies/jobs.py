@@ -73,6 +73,10 @@ def _side(study: Study, count: Callable[[Outcome], None], values: Replaced) -> i
     runs = [(run.as_of, run.kind) for run in _runs(study)]
     replay = impact.replacing(_replay(study), study.division, values)
     side = impact.replayed(replay, study.division, runs, results.before(study.division, runs[0][0]), count)
+    return _less_trade_errors(study, side)
+
+
+def _less_trade_errors(study: Study, side: impact.Side) -> impact.Side:
     errors = Relief.objects.filter(
         reason=Relief.Reason.TRADE_ERROR, approved_at__lte=study.requested_at, call__division=study.division
     )
@@ -90,11 +94,15 @@ def replay_side(name: str, job: Job) -> None:
     digests = {table: files.put_frame(rows) for table, rows in side.items()}
     with finishing(job):
         study.refresh_from_db()
-        study.sides[name] = digests
-        _under_way(study, sides=study.sides, **{f"done_{name}": len(study.runs)})
-        if len(study.sides) == 2:
-            _report_to_proposals(study)
-            _finish(study)
+        _keep_side(study, name, digests)
+
+
+def _keep_side(study: Study, name: str, digests: dict[str, str]) -> None:
+    study.sides[name] = digests
+    _under_way(study, sides=study.sides, **{f"done_{name}": len(study.runs)})
+    if len(study.sides) == 2:
+        _report_to_proposals(study)
+        _finish(study)
 
 
 def _report_to_proposals(study: Study) -> None:

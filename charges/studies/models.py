@@ -36,13 +36,14 @@ class Study(models.Model):
     done_before = models.PositiveIntegerField(default=0)
     done_after = models.PositiveIntegerField(default=0)
     sides = models.JSONField(default=dict, help_text="The stored files of the two replays.")
+    pieces = models.JSONField(default=dict, help_text="Those of each job, where it is split by days.")
     evidence = models.JSONField(default=list, help_text="A calibration's tables.")
     message = models.TextField(blank=True)
     requested_by = models.ForeignKey(User, models.PROTECT, related_name="+")
     requested_at = models.DateTimeField(default=now)
     finished_at = models.DateTimeField(null=True, blank=True)
 
-    stored_files = ("reference.*", "sides.*.*")
+    stored_files = ("reference.*", "sides.*.*", "pieces.*.*")
 
     class Meta:
         ordering = ["-id"]

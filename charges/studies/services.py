@@ -9,13 +9,14 @@ from django.db.models import Max
 from charges.engine.inputs import CYCLE
 from charges.feeds.models import StoredPart
 from charges.feeds.stored import latest_delivery, reference_of, withdrawn_parts
-from charges.runs.models import current
+from charges.runs.models import Run, current
+from charges.studies import _stages
 from charges.studies.calibrations import CALIBRATIONS
 from charges.studies.former import FORMER_RULES
 from charges.studies.models import Study
 from charges.studies.statistics import Comparison
 from margin_admin import files
-from margin_admin.clock import now, today
+from margin_admin.clock import AsOf, now, today
 from margin_admin.errors import Conflict, Refusal
 from margin_admin.governance.audit import locked, record, require
 from margin_admin.governance.models import Proposal, User
@@ -31,6 +32,7 @@ from parameters.schedules.files import edition_changes
 from parameters.versions import timeline
 
 BEFORE, AFTER, CALIBRATE = "study_before", "study_after", "calibration"
+_GROUNDWORK = "study_groundwork"
 
 
 @locked()
@@ -69,9 +71,18 @@ def _impact(
     by: User, title: str, division: str, first: dt.date, last: dt.date, question: Any, proposal: Proposal | None = None
 ) -> Study:
     study = _ask(by, Study.Kind.IMPACT, title, division, first, last, question, proposal, replays=2)
-    for side in (BEFORE, AFTER):  # each day builds on the one before, so it is the two sides that go to two workers
-        enqueue(side, [study.pk])
+    pieces = len(_stages.pieces(_times(study)))
+    if pieces > 1:
+        for number in range(pieces):
+            enqueue(_GROUNDWORK, [study.pk], rank=number)
+    else:
+        for side in (BEFORE, AFTER):
+            enqueue(side, [study.pk])
     return study
+
+
+def _times(study: Study) -> list[tuple[AsOf, str]]:
+    return list(Run.objects.filter(pk__in=study.runs).order_by("as_of").values_list("as_of", "kind"))
 
 
 @locked()

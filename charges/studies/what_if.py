@@ -4,13 +4,29 @@ from collections import defaultdict
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
 
+import numpy as np
 import polars as pl
 
+from charges.engine._columns import (
+    ABSENT,
+    each_once,
+    flags,
+    frame,
+    is_among,
+    kept,
+    known,
+    picked,
+    rows_of,
+    texts,
+)
 from charges.engine._shocks import Shock, shocked
 from charges.engine.catalogue import components_of
-from charges.engine.inputs import CYCLE, PORTFOLIO, Outcome
-from charges.engine.portfolios import by_portfolio, misplaced
+from charges.engine.cents import Flags
+from charges.engine.inputs import CYCLE, PORTFOLIO, Inputs, Outcome, Reference
+from charges.engine.portfolios import _misplacements, by_portfolio
 from charges.engine.run import compute
+from charges.engine.var_feed import FED
+from charges.feeds import _meanings
 from charges.feeds.definitions import POSITIONS, REPOS, SECURITY
 from charges.runs import _movers
 from charges.runs.models import Run
@@ -54,7 +70,7 @@ def read_trades(content: bytes, file: str) -> tuple[pl.DataFrame, list[str]]:
     """The trades, and notes of what was skipped or guessed."""
     reading = Reading(table_of(open_grids(content, file)[0], TRADES))
     trades = reading.frame(TRADES)
-    refuse_if(reading.faults)
+    refuse_if(reading.faults or _meanings.faults(POSITIONS, trades, reading.table))
     return trades.select(NO_TRADES.columns), list(dict.fromkeys(reading.table.notes + reading.notes))
 
 
@@ -62,8 +78,16 @@ def what_if(
     run: Run, scope: Scope, trades: pl.DataFrame = NO_TRADES, repos: pl.DataFrame = NO_REPOS, shock: Shock | None = None
 ) -> Answer:
     """A trade adds to the position, or with `replace` becomes it. One with no price is at the run's."""
+    return _what_if(run, scope, trades, repos, shock, with_positions=True)
+
+
+def _what_if(
+    run: Run, scope: Scope, trades: pl.DataFrame, repos: pl.DataFrame, shock: Shock | None, *, with_positions: bool
+) -> Answer:
     narrowed, stored = Narrowed(run, scope), outcome_of(run)
-    _check(narrowed, repos)
+    holder = frame(account=texts([scope.account]), participant=scope.participant)
+    refuse_if(map(Fault, _unfit_portfolios(run, narrowed.book.reference, holder).values()))
+    refuse_if(map(Fault, dict.fromkeys(_unfit_repos(run, repos).values())))
     traded = _traded(narrowed, trades, repos)
     try:
         inputs = narrowed.inputs(traded, beside=stored)
@@ -71,74 +95,113 @@ def what_if(
         after = compute(replace(inputs, prices=prices), narrowed.state())
     except Refusal as refusal:
         raise NotComputed(*refusal.faults) from None
-    own = (pl.col("account") == scope.account) & (pl.col("participant") == scope.participant)
-    was, now = _amounts(stored, own), _amounts(after, own)
+    was, now = (_amounts(outcome, scope.account, scope.participant) for outcome in (stored, after))
     components = {name: (was[name], now[name]) for name in components_of(run.division, CYCLE)}
-    kin = narrowed.reach & (pl.col("participant") == scope.participant) & ~own
-    elsewhere = [
-        (account, dollars(before), _amounts(after, kin & (pl.col("account") == account))["mla"])
-        for account, before in stored.tables["charges"].filter(kin).select("account", "mla").iter_rows()
+    is_fed = flags(after.tables["terms"][FED.name])[_is_of(after, scope.account, scope.participant)].any()
+    answer = Answer(components, _elsewhere(narrowed, stored, after), [_FED] if is_fed else [])
+    if with_positions or shock:
+        return _with_positions(answer, narrowed, inputs, prices if shock else None)
+    return answer
+
+
+def _elsewhere(narrowed: Narrowed, stored: Outcome, after: Outcome) -> list[tuple[str, Decimal, Decimal]]:
+    scope = narrowed.scope
+    if not scope.participant:
+        return []
+    charges = stored.tables["charges"]
+    kin = kept(charges[[*PORTFOLIO, "mla"]], flags(charges["participant"] == scope.participant)).filter(narrowed.reach)
+    return [
+        (account, dollars(before), _amounts(after, account, participant)["mla"])
+        for account, participant, before in kin.rows()
+        if account != scope.account
     ]
-    fed = after.tables["terms"].filter(own)["var_fed"].any()
+
+
+def _with_positions(answer: Answer, narrowed: Narrowed, inputs: Inputs, shocked_prices: pl.DataFrame | None) -> Answer:
+    scope = narrowed.scope
+    own = (pl.col("account") == scope.account) & (pl.col("participant") == scope.participant)
     held = by_portfolio(inputs.positions, inputs.reference.accounts).filter(own)
-    would_be = _movers.valued(held, prices, inputs.reference)
+    would_be = unshocked = _movers.valued(held, inputs.prices, inputs.reference)
     gain = None
-    if shock:
-        unshocked = _movers.valued(held, inputs.prices, inputs.reference)
+    if shocked_prices is not None:
+        would_be = _movers.valued(held, shocked_prices, inputs.reference)
         gain = dollars(cents(float(would_be["value"].sum()) - float(unshocked["value"].sum())))
-    positions = _movers.moved(_movers.held_in(run, own), would_be)
-    return Answer(components, elsewhere, [_FED] if fed else [], positions, gain)
+    return replace(answer, positions=_movers.moved(_movers.held_in(narrowed.run, own), would_be), gain=gain)
 
 
-def _amounts(outcome: Outcome, portfolio: pl.Expr) -> dict[str, Decimal]:
+def _is_of(outcome: Outcome, account: str, participant: str) -> Flags:
+    charges = outcome.tables["charges"]
+    return flags((charges["account"] == account) & (charges["participant"] == participant))
+
+
+def _amounts(outcome: Outcome, account: str, participant: str) -> dict[str, Decimal]:
     """Zero for a portfolio or a component that the run does not have."""
-    sums = outcome.tables["charges"].filter(portfolio).drop(PORTFOLIO).sum().row(0, named=True)
-    return defaultdict(lambda: dollars(0), {name: dollars(amount) for name, amount in sums.items()})
+    found = defaultdict[str, Decimal](lambda: dollars(0))
+    for row in np.flatnonzero(_is_of(outcome, account, participant)).tolist():
+        amounts = outcome.tables["charges"].row(row, named=True)
+        found |= {name: dollars(amount) for name, amount in amounts.items() if name not in PORTFOLIO}
+    return found
 
 
-def _check(narrowed: Narrowed, repos: pl.DataFrame) -> None:
-    run, scope, reference = narrowed.run, narrowed.scope, narrowed.book.reference
-    account = reference.accounts.filter((pl.col("account") == scope.account) & (pl.col("division") == run.division))
-    if run.kind != CYCLE or account.is_empty():
-        raise Refusal(f"{run} is not a cycle that has the account {scope.account}.")
-    if scope.participant and account["type"][0] == "agent_omnibus" and not account["segregated"][0]:
-        raise Refusal(f"Account {scope.account} nets its customers, so it is one portfolio. Name no participant.")
-    if repos.height and run.division != GSD:
-        raise Refusal("Only GSD has repos.")
-    if repos.filter(pl.col("end_date") <= run.date).height:
-        raise Refusal(f"A repo must end after {run.date}, the date of the run.")
-    holder = pl.DataFrame({"date": [run.date], "account": [scope.account], "participant": [scope.participant]})
-    refuse_if(map(Fault, misplaced(holder, reference)["problem"]))
+def _unfit_portfolios(run: Run, reference: Reference, holders: pl.DataFrame) -> dict[int, str]:
+    """By row: why nothing can be tried in that portfolio."""
+    problems = _misplacements(frame(holders[PORTFOLIO], date=run.date), reference)
+    accounts = reference.accounts
+    names = holders["account"].to_list()
+    nets = flags(accounts["type"] == "agent_omnibus") & ~flags(accounts["segregated"])
+    is_netted = is_among(holders["account"], kept(accounts["account"], nets))
+    for row in np.flatnonzero(is_netted & flags(holders["participant"] != "")).tolist():
+        problems[row] = f"Account {names[row]} nets its customers, so it is one portfolio. Name no participant."
+    is_in_the_run = is_among(holders["account"], reference._accounts_at(run.division)) & (run.kind == CYCLE)
+    for row in np.flatnonzero(~is_in_the_run).tolist():
+        problems[row] = f"{run} is not a cycle that has the account {names[row]}."
+    return problems
+
+
+def _unfit_repos(run: Run, repos: pl.DataFrame) -> dict[int, str]:
+    if run.division != GSD:
+        return dict.fromkeys(range(repos.height), "Only GSD has repos.")
+    has_ended = repos["end_date"].to_numpy() <= np.datetime64(run.date)
+    return dict.fromkeys(np.flatnonzero(has_ended).tolist(), f"A repo must end after {run.date}, the date of the run.")
 
 
 def _traded(narrowed: Narrowed, trades: pl.DataFrame, repos: pl.DataFrame) -> Snapshots:
-    run, scope, book, held = narrowed.run, narrowed.scope, narrowed.book, narrowed.snapshots()
-    named = [pl.lit(run.as_of.stamp).alias("as_of"), *(pl.lit(getattr(scope, key)).alias(key) for key in PORTFOLIO)]
-    trades = trades.with_columns(
-        pl.col("security").replace(respellings(trades["security"], book.reference.securities["security"]))
-    )
-    prices = book.restated(book.latest("prices", run.as_of, trades["security"].unique()), run.date)
-    prices = prices.select("security", "price")
-    unpriced = trades.join(prices, on="security", how="anti")
-    if narrowed.manifest.in_force()[Var].unpriced == AT_CONTRACT_PRICE:
-        is_listed = pl.col("security").is_in(book.reference.securities["security"].implode())
-        unpriced = unpriced.filter(pl.col("contract_price").is_null() | ~is_listed)
-    _refuse_unpriced(narrowed, unpriced["security"])
-    new = trades.join(prices, on="security", how="left")
-    new = new.with_columns(*named, contract_price=pl.coalesce("contract_price", "price"))
-    replaced = scope.within(book.reference) & pl.col("security").is_in(trades.filter("replace")["security"].implode())
+    scope, held = narrowed.scope, narrowed.snapshots()
+    named = {"as_of": narrowed.run.as_of.stamp, "account": scope.account, "participant": scope.participant}
+    trades, unpriced = _priced(narrowed, trades)
+    refuse_if(sorted(set(unpriced.values()), key=lambda fault: fault.value))
+    positions = held["positions"]
+    if (replaces := flags(trades["replace"])).any():
+        replaced = pl.col("security").is_in(kept(trades["security"], replaces).implode())
+        positions = positions.filter(~(scope.within(narrowed.book.reference) & replaced))
     return {
-        "positions": pl.concat([held["positions"].filter(~replaced), new.drop("price", "replace")], how="diagonal"),
-        "repos": pl.concat([held["repos"], repos.with_columns(named)], how="diagonal"),
+        "positions": _followed_by(positions, frame(trades, **named)),
+        "repos": _followed_by(held["repos"], frame(repos, **named)),
     }
 
 
-def _refuse_unpriced(narrowed: Narrowed, securities: pl.Series) -> None:
-    listed = narrowed.book.reference.securities["security"]
-    known = set(securities.filter(securities.is_in(listed.implode())))
-    refuse_if(
-        Fault(f"Security {name} has no price at or before {narrowed.run.as_of.label}.", value=name)
-        if name in known
-        else Fault(f"Security {name} is unknown.", value=name)
-        for name in securities.unique().sort()
-    )
+def _followed_by(held: pl.DataFrame, new: pl.DataFrame) -> pl.DataFrame:
+    """With the snapshot's columns."""
+    return pl.concat([held, new[[name for name in held.columns if name in new.columns]]], how="diagonal", rechunk=True)
+
+
+def _priced(narrowed: Narrowed, trades: pl.DataFrame) -> tuple[pl.DataFrame, dict[int, Fault]]:
+    """The trades with the book's spelling and a contract price; and by row, each that cannot be valued."""
+    run, book = narrowed.run, narrowed.book
+    listed = book.reference.securities["security"]
+    is_listed = rows_of(trades["security"], listed) != ABSENT
+    if not is_listed.all():
+        trades = trades.with_columns(pl.col("security").replace(respellings(trades["security"], listed)))
+        is_listed = rows_of(trades["security"], listed) != ABSENT
+    prices = book.restated(book.latest("prices", run.as_of, each_once(trades["security"])), run.date)
+    price = picked(prices["price"].to_numpy(), rows_of(trades["security"], prices["security"]), np.nan)
+    has_own_price = known(trades["contract_price"])
+    can_be_valued = ~np.isnan(price)
+    if narrowed.manifest.in_force()[Var].unpriced == AT_CONTRACT_PRICE:
+        can_be_valued |= has_own_price & is_listed
+    faults = {}
+    for row in np.flatnonzero(~can_be_valued).tolist():
+        name = trades["security"][row]
+        problem = f"has no price at or before {run.as_of.label}" if is_listed[row] else "is unknown"
+        faults[row] = Fault(f"Security {name} {problem}.", value=name)
+    return frame(trades, contract_price=np.where(has_own_price, trades["contract_price"].to_numpy(), price)), faults

@@ -40,6 +40,7 @@ def real_requests(keys):
     ids |= {path: keys[name] for path, name in (named | {"studies": "study", "deliveries": "delivery"}).items()}
     bodies = {
         "what-if": {"account": "ALDER-S", "participant": "FUND", "trades": [{"security": "BOND", "quantity": 1e9}]},
+        "batch": {"account": "ALDER-D", "candidates": [{"security": "BOND", "quantity": 1e9}]},
         "deliveries": {"feed": "prices", "rows": [{"as_of": "2026-03-03 12:05", "security": "NOTE", "price": 99}]},
         "runs": {"division": "GSD"},
         "studies": {"former_rule": "mla", "first": "2026-03-02", "last": "2026-03-03"},

@@ -1,6 +1,7 @@
 import re
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import polars as pl
@@ -13,9 +14,11 @@ from charges.runs.pages.audience import Audience
 from charges.runs.scope import Scope
 from charges.studies._shock_rows import HELP, in_its_own_unit, shock_of
 from charges.studies.pages._answer import answer_blocks, asked_table, held_now, held_table
-from charges.studies.what_if import NO_REPOS, NO_TRADES, Answer, NotComputed, read_trades, what_if
+from charges.studies.pages._batch import UNEXPLAINED, costs_for, read_candidates
+from charges.studies.pages._batch_blocks import cost_blocks
+from charges.studies.what_if import NO_REPOS, NO_TRADES, Answer, NotComputed, _what_if, read_trades
 from margin_admin.api.access import visible_to
-from margin_admin.errors import Refusal
+from margin_admin.errors import Refusal, gather
 from margin_admin.pages.blocks import Block, Button, FormBlock, Page
 from margin_admin.pages.forms import (
     DateField,
@@ -43,14 +46,26 @@ _INTRO = (
 
 
 class PortfolioForm(forms.Form):
-    account = forms.CharField(max_length=64)
+    account = forms.CharField(max_length=64, required=False)
     participant = forms.CharField(max_length=64, required=False, help_text="For a sponsored or segregated account.")
     upload = FilesField(
-        label="A file of trades (optional)",
+        label="A file of trades, tried together (optional)",
         required=False,
         most_bytes=MOST_BYTES,
         help_text="Columns: security, quantity, and optionally contract_price and replace.",
     )
+    candidates = FilesField(
+        label="Or a file of candidate trades, each tried alone",
+        required=False,
+        most_bytes=MOST_BYTES,
+        help_text="The same columns, or a repo's collateral, start_amount and end_date. "
+        "A row may also have its own account, participant and reference.",
+    )
+
+    def clean_account(self) -> str:
+        if not self.cleaned_data["account"] and "candidates" not in self.files:
+            raise forms.ValidationError(self.fields["account"].error_messages["required"], "required")
+        return str(self.cleaned_data["account"])
 
 
 class _MoveField(_AmountField):
@@ -80,18 +95,20 @@ def answer_for(
     files: list[tuple[str, bytes]],
     repos: Rows,
     shocks: Rows | None = None,
+    *,
+    with_positions: bool = True,
 ) -> Answer:
     """A sponsor is never told of the participant's portfolios at another."""
     read = [read_trades(content, name) for name, content in files]
     trades = pl.concat([frame_of(typed, NO_TRADES), *(rows for rows, _ in read)])
     shock = shock_of(shocks, run.division) if shocks else None
     try:
-        answer = what_if(run, scope, trades, frame_of(repos, NO_REPOS), shock)
+        answer = _what_if(run, scope, trades, frame_of(repos, NO_REPOS), shock, with_positions=with_positions)
     except NotComputed:
         if audience.is_staff:
             raise
         # The engine's own words can name a confidential parameter, or what is held elsewhere.
-        raise Refusal("The margin on these trades cannot be computed. The clearing house can tell you why.") from None
+        raise Refusal(UNEXPLAINED) from None
     others = Account.objects.filter(pk__in=[account for account, _, _ in answer.elsewhere])
     seen = set(visible_to(audience.user, others, "member").values_list("pk", flat=True))
     notes = answer.notes + [note for _, of_file in read for note in of_file]
@@ -113,7 +130,19 @@ def what_if_page(request: HttpRequest) -> HttpResponse:
         run = cycle_for(audience, account, asked_id(request, "run"))
         return run, Scope(account.member_id, account.pk, participant.strip().upper())
 
+    def each_alone(data: dict[str, Any]) -> Page:
+        if data["upload"] or any(map(_filled, tables)):
+            raise Refusal("Candidate trades are each tried alone. Send their file with no other trade, repo or shock.")
+        read = gather(*(partial(read_candidates, content, name) for name, content in data["candidates"]))
+        rows = pl.concat(rows for rows, _ in read)
+        costs = costs_for(audience, rows, data["account"], data["participant"], asked_id(request, "run"))
+        is_export = "export" in request.GET
+        blocks = cost_blocks(costs, [note for _, notes in read for note in notes], whole=is_export)
+        return Page("What-if", [*blocks, block], exportable=is_export)
+
     def perform(data: dict[str, Any]) -> Page:
+        if data["candidates"]:
+            return each_alone(data)
         run, scope = portfolio(data["account"], data["participant"])
         typed, shocks, repos = map(_filled, tables)
         shocks = [in_its_own_unit(row["factor"], *row["move"]) for row in shocks]
@@ -182,7 +211,9 @@ def frame_of(rows: Rows, like: pl.DataFrame) -> pl.DataFrame:
     def plain(value: Any, kind: Any) -> Any:
         return float(value) if kind == pl.Float64 and value is not None else value
 
-    frame = pl.DataFrame(
-        [[plain(row.get(name), kind) for name, kind in like.schema.items()] for row in rows], like.schema, orient="row"
-    )
-    return frame.with_columns(pl.col("security").str.to_uppercase()) if "security" in like.columns else frame
+    if not rows:
+        return like.clone()
+    if "security" in like.columns:
+        rows = [row | {"security": row["security"].upper()} if row.get("security") else row for row in rows]
+    columns = like.schema.items()
+    return pl.DataFrame([pl.Series(name, [plain(row.get(name), kind) for row in rows], kind) for name, kind in columns])

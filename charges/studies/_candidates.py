@@ -1,0 +1,165 @@
+"""What each of many trades would cost in margin, each tried alone against its portfolio. Nothing is stored."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import polars as pl
+
+from charges.engine._columns import filled, frame, kept, known
+from charges.engine._copies import COPY, Copies, can_be_copied
+from charges.engine.catalogue import components_of
+from charges.engine.excess_capital_premium import _counted_in
+from charges.engine.inputs import CYCLE, PORTFOLIO, Inputs
+from charges.engine.var_feed import _STANDS_IN_AT, FED
+from charges.runs.models import Run
+from charges.runs.results import outcome_of
+from charges.runs.scope import Narrowed, Scope, _rows_within
+from charges.studies.what_if import (
+    _FED,
+    NO_REPOS,
+    NO_TRADES,
+    Answer,
+    NotComputed,
+    _followed_by,
+    _priced,
+    _unfit_portfolios,
+    _unfit_repos,
+    _what_if,
+)
+from margin_admin.errors import Fault, Refusal
+from margin_admin.units import dollars
+
+_MOST_ROWS = 400_000  # in one pass of the engine, which bounds the memory
+_ROWS_A_PORTFOLIO = 20  # what its own figures weigh beside a position
+_IS_SPONSORED = pl.col("type") == "sponsored_omnibus"
+
+
+def unfit(run: Run, candidates: pl.DataFrame) -> list[tuple[int, Fault]]:
+    """Each candidate that cannot be tried, by its place among them."""
+    narrowed = Narrowed(run, Scope())
+    is_repo = known(candidates["start_amount"])
+    repos, trades = np.flatnonzero(is_repo).tolist(), np.flatnonzero(~is_repo).tolist()
+    portfolios = _unfit_portfolios(run, narrowed.book.reference, candidates)
+    found = [(row, Fault(problem)) for row, problem in portfolios.items()]
+    found += [(repos[row], Fault(problem)) for row, problem in _unfit_repos(run, kept(candidates, is_repo)).items()]
+    return found + [(trades[row], fault) for row, fault in _priced(narrowed, kept(candidates, ~is_repo))[1].items()]
+
+
+def costs(run: Run, candidates: pl.DataFrame) -> list[Answer]:
+    """A row is a portfolio, and the columns of a trade or else of a repo. An answer has what changes, and the total."""
+    try:
+        batch = _Batch.of(run, candidates)
+        if not can_be_copied(batch.inputs):
+            return [_one_by_one(run, candidates[row : row + 1]) for row in range(candidates.height)]
+        return batch.answers()
+    except Refusal as refusal:
+        raise NotComputed(*refusal.faults) from None
+
+
+def _one_by_one(run: Run, candidate: pl.DataFrame) -> Answer:
+    is_repo = known(candidate["start_amount"])
+    trades, repos = kept(candidate[NO_TRADES.columns], ~is_repo), kept(candidate[NO_REPOS.columns], is_repo)
+    answer = _what_if(run, Scope("", *candidate[PORTFOLIO].row(0)), trades, repos, None, with_positions=False)
+    changed = {name: (was, now) for name, (was, now) in answer.components.items() if was != now or name == "total"}
+    return replace(answer, components=changed)
+
+
+@dataclass(frozen=True)
+class _Batch:
+    narrowed: Narrowed
+    inputs: Inputs
+    stored: pl.DataFrame  # the run's charges, with each account's member and type
+    moved: pl.DataFrame  # by copy: the portfolio that is traded in, and those with which it is consolidated
+
+    @classmethod
+    def of(cls, run: Run, candidates: pl.DataFrame) -> "_Batch":
+        narrowed = Narrowed(run, Scope())
+        accounts = narrowed.book.reference.accounts.select("account", "member", "type")
+        stored = outcome_of(run).tables["charges"].join(accounts, on="account")
+        candidates = frame(candidates, as_of=run.as_of.stamp, **{COPY: np.arange(candidates.height)})
+        is_repo = known(candidates["start_amount"])
+        trades, repos = _priced(narrowed, kept(candidates, ~is_repo))[0], kept(candidates, is_repo)
+
+        replaces = trades.filter("replace").select(COPY, replaces="security")
+        traded = candidates.select(COPY, *PORTFOLIO, is_traded=True).join(accounts, on="account")
+        traded = traded.join(replaces, on=COPY, how="left")
+        kin = traded.filter(_IS_SPONSORED).select(COPY, "participant", traded_in="account")
+        kin = kin.join(stored.filter(_IS_SPONSORED), on="participant").filter(pl.col("account") != pl.col("traded_in"))
+        moved = pl.concat([traded, kin.select(COPY, *PORTFOLIO, "member", is_traded=False)], how="diagonal")
+
+        within = pl.col("account").is_in(moved["account"].unique().implode())
+        is_moved = pl.col("participant").is_in(moved["participant"].unique().implode())
+        within &= is_moved | pl.col("account").is_in(moved.filter(participant="")["account"].implode())
+        snapshots = {}
+        for feed, new in (("positions", trades), ("repos", repos)):
+            held = _rows_within(narrowed.book, feed, run, within).with_columns(pl.lit(None, pl.Int64).alias(COPY))
+            snapshots[feed] = _followed_by(held, new)
+        moved = moved.with_columns(pl.lit(None, pl.Int64).alias(_STANDS_IN_AT))
+        return cls(narrowed, narrowed.inputs(snapshots), stored, moved)
+
+    def answers(self) -> list[Answer]:
+        after = self._computed(self.moved)
+        siblings = self._siblings(after)
+        if siblings.height:
+            is_again = pl.col(COPY).is_in(siblings[COPY].unique().implode())
+            again = self._computed(pl.concat([self.moved.filter(is_again), siblings], how="diagonal"))
+            after = pl.concat([after.filter(~is_again), again])
+        return list(self._compared(after))
+
+    def _computed(self, portfolios: pl.DataFrame) -> pl.DataFrame:
+        sizes = self.inputs.positions.filter(pl.col(COPY).is_null()).group_by("account", "participant").len()
+        sizes = sizes.group_by("account").agg(most=pl.col("len").max(), all=pl.col("len").sum())
+        rows = pl.when(pl.col("participant") == "").then("all").otherwise("most") * pl.col(_STANDS_IN_AT).is_null()
+        weight = rows.fill_null(0).cast(pl.Int64) + _ROWS_A_PORTFOLIO
+        weighed = portfolios.join(sizes, on="account", how="left").sort(COPY, *PORTFOLIO)
+        passes = weighed.with_columns(passed=weight.cum_sum()).with_columns(
+            passed=pl.col("passed").max().over(COPY) // _MOST_ROWS
+        )
+        state = self.narrowed.manifest.recalled()
+        columns = [COPY, *PORTFOLIO, "member", "is_traded", "replaces", _STANDS_IN_AT]
+        return pl.concat(Copies(self.inputs, state, own[columns]).computed() for own in passes.partition_by("passed"))
+
+    def _siblings(self, after: pl.DataFrame) -> pl.DataFrame:
+        """The member's other portfolios, for each copy in which they might bring it over its capital."""
+        parameters = self.inputs.parameters
+        stored = frame(self.stored[[*PORTFOLIO, "member"]], **{_STANDS_IN_AT: _counted_in(self.stored, parameters)})
+        by_member = stored.group_by("member").agg(stored=pl.col(_STANDS_IN_AT).sum())
+        now = frame(after[COPY], now=_counted_in(after, parameters)).group_by(COPY).sum()
+        capital = self.inputs.reference.members.select("member", "capital")
+        copies = self.moved.filter("is_traded").select(COPY, "member").join(now, on=COPY)
+        copies = copies.join(by_member, on="member").join(capital, on="member")
+        copies = copies.filter((pl.col("stored") + pl.col("now")) / 100 >= pl.col("capital") - 1)
+        siblings = copies.select(COPY, "member").join(stored, on="member")
+        return siblings.join(self.moved, on=[COPY, *PORTFOLIO], how="anti").with_columns(is_traded=False)
+
+    def _compared(self, after: pl.DataFrame) -> Iterator[Answer]:
+        names = list(components_of(self.inputs.division, CYCLE))
+        moved = self.moved.select(COPY, *PORTFOLIO, "is_traded").sort(COPY, "is_traded", "account")
+        was = moved.join(self.stored, on=PORTFOLIO, how="left", maintain_order="left")
+        now = moved.join(after, on=[COPY, *PORTFOLIO], how="left", maintain_order="left")
+        is_fed = filled(now[FED.name], False).tolist()
+        elsewhere = []
+        rows = zip(moved.rows(), _cents(was, names), _cents(now, names), is_fed, strict=True)
+        for (_, account, _, is_traded), befores, afters, fed in rows:
+            amounts = dict(zip(names, zip(befores, afters, strict=True), strict=True))
+            if not is_traded:
+                elsewhere.append((account, dollars(amounts["mla"][0]), dollars(amounts["mla"][1])))
+                continue
+            changed = {
+                name: (dollars(before), dollars(later))
+                for name, (before, later) in amounts.items()
+                if before != later or name == "total"
+            }
+            yield Answer(changed, elsewhere, [_FED] if fed else [], _NO_POSITIONS)
+            elsewhere = []
+
+
+_NO_POSITIONS = pl.DataFrame()
+
+
+def _cents(rows: pl.DataFrame, names: list[str]) -> list[list[int]]:
+    """Zero for a portfolio or a component that the run does not have."""
+    columns = [filled(rows[name], 0) if name in rows.columns else np.zeros(rows.height, np.int64) for name in names]
+    found: list[list[int]] = np.column_stack(columns).tolist()
+    return found

@@ -1,0 +1,70 @@
+"""The steps on arrays against the Polars queries that they stand for, on few rows and on many."""
+
+import numpy as np
+import polars as pl
+import pytest
+
+from charges.engine import _columns, _numbers, bonds
+from charges.engine.holdings import _netted
+from tests.books import CASES, replay_of
+
+SIZES = pytest.mark.parametrize(("count", "listed"), [(0, 5), (5, 0), (40, 30), (40, 3000), (30_000, 3000)])
+
+
+def names(count, among, seed):
+    numbers = np.random.default_rng(seed).integers(0, among + 10, count)
+    return pl.Series("name", [None if number == 3 else f"É{number}" for number in numbers], pl.String)
+
+
+@SIZES
+def test_names_are_found_as_a_join_finds_them(count, listed):
+    sought, among = names(count, listed, 1), pl.Series("name", [f"É{n}" for n in range(listed)], pl.String)
+    table = among.to_frame().with_row_index("row")
+    joined = sought.to_frame().join(table, on="name", how="left", maintain_order="left")["row"]
+    assert _columns.taken(table, _columns.rows_of(sought, among))["row"].equals(joined)
+    assert _columns.is_among(sought, among).tolist() == joined.is_not_null().to_list()
+    assert _columns.each_once(sought).equals(sought.drop_nulls().unique().sort())
+
+
+@SIZES
+def test_portfolios_are_paired_and_ordered_as_by_their_names(count, listed):
+    left, right = (
+        pl.DataFrame({"account": names(size, 30, seed), "participant": names(size, 9, seed + 1)}).fill_null("")
+        for size, seed in ((count, 1), (listed, 3))
+    )
+    numbers = _numbers.numbers_of(left)
+    assert _numbers.named(_numbers.in_order(numbers)).equals(left.unique().sort(pl.all()))
+    joined = left.with_row_index().join(right.with_row_index(), on=left.columns).sort("index", "index_right")
+    assert np.array_equal(
+        _numbers.pairs(numbers, _numbers.numbers_of(right)), joined["index", "index_right"].to_numpy().T
+    )
+
+
+@pytest.mark.parametrize("count", [50, 5000])
+def test_rows_are_netted_and_a_residue_is_nothing(count):
+    random = np.random.default_rng(1)
+    p, s = (
+        np.append([0, 0, 0], random.integers(1, 9, (2, count))[0]),
+        np.append([0, 0, 0], random.integers(0, 7, count)),
+    )
+    quantity = np.append([0.1, 0.2, -0.3], random.integers(-3, 4, count))
+    rows = pl.DataFrame({"p": p, "s": s, "net": quantity}).group_by("p", "s").sum().sort("p", "s")
+    assert np.array_equal(_netted(p, s, quantity, (9, 7)), rows.filter(pl.col("net").abs() > 0.5).to_numpy().T)
+
+
+def test_a_bond_has_the_same_annuities_to_the_last_bit_among_few_or_many():
+    random = np.random.default_rng(1)
+    v, later = random.uniform(0.9, 1.01, 1000), np.sort(random.integers(0, 60, 1000))[::-1]
+    assert np.array_equal(bonds._annuities(v[::9], later[::9]), np.array(bonds._annuities(v, later))[:, ::9])
+
+
+@pytest.mark.parametrize(("case", "division"), [("mla", "GSD"), ("higher-of", "GSD"), ("gap-risk", "NSCC")])
+def test_a_small_cycle_makes_next_to_no_queries(monkeypatch, case, division):
+    replay, queries = replay_of(CASES / case), []
+    runs = replay.book.runs(division)
+    collect = pl.LazyFrame._collect_eager
+    monkeypatch.setattr(pl.LazyFrame, "_collect_eager", lambda *a, **k: queries.append(1) or collect(*a, **k))
+    pl.DataFrame({"a": [1]}).filter(pl.col("a") > 0)
+    assert len(queries) == 1
+    assert len(list(replay.through(division, runs))) == len(runs)
+    assert len(queries) <= 1 + 5 * len(runs)
