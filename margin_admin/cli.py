@@ -1,6 +1,8 @@
 """The `margin-admin` command. Each command's code is imported only when it is chosen, so that --help is instant."""
 
 import argparse
+import atexit
+import gc
 import os
 import sys
 from importlib import import_module
@@ -143,8 +145,16 @@ def _parser() -> tuple[argparse.ArgumentParser, list[str]]:
     return parser, list(commands.choices)
 
 
+def _collect_garbage_less() -> None:
+    """Nearly all that a start makes is kept to the end. Searching it for cycles took a tenth of a short command."""
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
+
+
 def main(arguments: list[str] | None = None) -> int:
-    arguments = sys.argv[1:] if arguments is None else arguments
+    if arguments is None:
+        arguments = sys.argv[1:]
+        _collect_garbage_less()
     os.environ.setdefault("DJANGO_SETTINGS_MODULE", "margin_admin.settings")
     parser, names = _parser()
     try:

@@ -2,6 +2,7 @@
 
 import filecmp
 import http.client
+import io
 import json
 import os
 import shutil
@@ -27,8 +28,9 @@ _REQUESTS, _CANDIDATES = 100, 1000
 
 
 def check_out(folder: Path) -> Path:
-    with subprocess.Popen(["git", "archive", COMMIT], cwd=HERE, stdout=subprocess.PIPE) as git:
-        tarfile.open(fileobj=git.stdout, mode="r|").extractall(folder / "released", filter="data")
+    archive = subprocess.run(["git", "archive", COMMIT], cwd=HERE, capture_output=True, check=True).stdout
+    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(folder / "released", filter="data")
     return folder / "released"
 
 
@@ -70,9 +72,9 @@ class _Server:
         with socket.create_server(("127.0.0.1", 0)) as free:
             self.port = free.getsockname()[1]
 
-    def do(self, *arguments: Any, typed: str = "") -> str:
+    def do(self, *arguments: Any) -> str:
         command = [sys.executable, *_command(self.source, *arguments)]
-        done = subprocess.run(command, cwd=self.source, env=self.env, input=typed, capture_output=True, text=True)
+        done = subprocess.run(command, cwd=self.source, env=self.env, capture_output=True, text=True)
         if done.returncode:
             raise SystemExit(done.stderr)
         return done.stdout
@@ -132,9 +134,9 @@ def measure_what_if(folder: Path, released: Path) -> None:
     now, then = _Server(HERE, folder / "home-now"), _Server(released, folder / "home-then")
     with ExitStack() as stack:
         for server in (now, then):
-            server.do("deliver", folder / "gsd")
+            server.do("import", folder / "gsd")
             server.do("run")
-            server.do("user", "analyst", "--role", "analyst", typed="a-password-for-a-benchmark\n" * 2)
+            server.do("user", "analyst", "--role", "analyst")
             server.token = server.do("token", "analyst").split()[-1]
             stack.enter_context(server.serving("serve"))
         time.sleep(15)  # their workers are still starting

@@ -4,9 +4,10 @@ A query costs a third of a millisecond however few its rows, and each of these s
 usual path keeps to them, and leaves queries to refusals and to the detailed workings.
 """
 
+import threading
 from collections.abc import Collection, Sequence
 from functools import cache, lru_cache
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 import polars as pl
@@ -16,6 +17,8 @@ from charges.engine.cents import Flags, Indexes
 Rows = TypeVar("Rows", pl.DataFrame, pl.Series)
 ABSENT = -1
 FEW = 1000  # names, up to which a dictionary is quicker than Polars
+_MANY = 500_000
+_one_at_a_time = threading.Lock()
 
 
 def frame(*first: pl.Series | pl.DataFrame, **columns: Any) -> pl.DataFrame:
@@ -154,5 +157,33 @@ def each_once(names: pl.Series) -> pl.Series:
 
 def distinct(names: pl.Series) -> tuple[pl.Series, Indexes]:
     """Each name once, and where each row's name stands among those."""
+    if len(names) <= _MANY:
+        return _distinct(names)
+    with _one_at_a_time:  # the second to ask waits for the first's answer
+        return _of_a_snapshot(ByContent(names))
+
+
+def _distinct(names: pl.Series) -> tuple[pl.Series, Indexes]:
     once = each_once(names)
     return once, rows_of(names, once)
+
+
+class ByContent(Generic[Rows]):
+    """Rows as the key of a cache."""
+
+    def __init__(self, rows: Rows) -> None:
+        self.rows: Rows = rows
+
+    def __hash__(self) -> int:
+        return len(self.rows)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, ByContent) and self.rows.equals(other.rows)
+
+
+@lru_cache(maxsize=1)
+def _of_a_snapshot(names: ByContent[pl.Series]) -> tuple[pl.Series, Indexes]:
+    """The same one is judged, margined, and margined again at each check."""
+    once, index = _distinct(names.rows)
+    index.setflags(write=False)
+    return once, index

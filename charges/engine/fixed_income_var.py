@@ -8,8 +8,9 @@ import polars as pl
 
 from charges.engine.asset_groups import grouped
 from charges.engine.bonds import TENORS, exposure_by_tenor
-from charges.engine.cents import Flags, Floats, to_cents
+from charges.engine.cents import Flags, Floats, sum_by, to_cents
 from charges.engine.charge import Charge, Component, Figures, Reads, Sheet, Term, Working
+from charges.engine.holdings import Holdings
 from charges.engine.inputs import Inputs
 from charges.engine.scenarios import Scenarios, scenarios
 from charges.engine.var_feed import FED, fed_var
@@ -20,6 +21,8 @@ from parameters.schedules.var import FixedIncomeVar
 
 # Multiplications in one product. Past this, OpenBLAS starts threads, which cost many times what they save.
 _SMALL_PRODUCT = 250_000
+_BLOCKS = 4  # of such products are ranked together, which still fits the processor's cache
+_GROUP = 10  # scenarios
 _ENOUGH_HISTORY = 0.75  # of the look-back
 
 
@@ -36,7 +39,7 @@ def compute(sheet: Sheet, skipped: Flags | None = None) -> Figures:
         lambda: exposure_by_tenor(holdings.securities, holdings.held(modelled[holdings.p]), inputs.day),
         lambda: scenarios(inputs.yields, sheet.parameters[FixedIncomeVar]),
     )
-    exposure = (holdings.matrix(holdings.quantity) @ per_unit) * modelled[:, None]
+    exposure = _exposure(holdings, per_unit) * modelled[:, None]
     spread_rate, floor_rate = groups.column("spread_rate"), groups.column("floor_rate")
     spread, floor = groups.net * spread_rate * modelled[:, None], groups.gross * floor_rate * modelled[:, None]
     parts = {
@@ -64,18 +67,44 @@ def compute(sheet: Sheet, skipped: Flags | None = None) -> Figures:
     )
 
 
+def _exposure(holdings: Holdings, per_unit: Floats) -> Floats:
+    """portfolios × tenors. A security is exposed at no more than two tenors, which are neighbours."""
+    tenors = per_unit.shape[1]
+    nearer = np.minimum((per_unit != 0).argmax(axis=1), tenors - 2)
+    tenor = nearer[:, None] + np.arange(2)
+    of_position = np.take_along_axis(per_unit, tenor, axis=1).take(holdings.s, axis=0)
+    of_position *= holdings.quantity[:, None]
+    cells = tenor.take(holdings.s, axis=0)
+    cells += (holdings.p * tenors)[:, None]
+    return sum_by(cells.ravel(), of_position.ravel(), holdings.count * tenors).reshape(holdings.count, tenors)
+
+
 def ranked_losses(exposure: Floats, changes: Floats, rank: int) -> Floats:
     """Each portfolio's rank-th smallest loss."""
     ranked = np.zeros(len(exposure))
     exposed = np.flatnonzero(exposure.any(axis=1))
     by_tenor = np.ascontiguousarray(changes.T)
     block = max(_SMALL_PRODUCT // changes.size, 1)
-    for start in range(0, len(exposed), block):
-        rows = exposed[start : start + block]
-        losses = exposure[rows] @ by_tenor
-        losses.partition(rank - 1, axis=1)
-        ranked[rows] = losses[:, rank - 1]
+    losses = np.empty((min(_BLOCKS * block, len(exposed)), len(changes)))
+    for start in range(0, len(exposed), _BLOCKS * block):
+        rows = exposed[start : start + _BLOCKS * block]
+        for first in range(0, len(rows), block):
+            some = rows[first : first + block]
+            np.matmul(exposure[some], by_tenor, out=losses[first : first + len(some)])
+        ranked[rows] = _nth_largest(losses[: len(rows)], len(changes) - rank + 1)
     return ranked
+
+
+def _nth_largest(losses: Floats, n: int) -> Floats:
+    """Of each row. Its n largest all lie in the n groups with the largest maxima, so the rest need no ordering."""
+    rows, groups = len(losses), losses.shape[1] // _GROUP
+    if rows > 1 and groups > 4 * n:
+        grouped = losses[:, : groups * _GROUP].reshape(rows, _GROUP, groups)
+        highest = grouped.max(axis=1).argpartition(groups - n, axis=1)[:, groups - n :]
+        columns = (highest[:, :, None] + groups * np.arange(_GROUP)).reshape(rows, -1)
+        candidates = losses.ravel()[columns + losses.shape[1] * np.arange(rows)[:, None]]
+        losses = np.hstack([candidates, losses[:, groups * _GROUP :]])
+    return np.partition(losses, -n, axis=1)[:, -n]
 
 
 def _stale_yields(inputs: Inputs, history: Scenarios) -> list[str]:

@@ -3,13 +3,12 @@
 from collections.abc import Collection
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 import polars as pl
-from scipy import sparse
 
 from charges.engine._columns import (
-    FEW,
     distinct,
     each_once,
     filled,
@@ -27,6 +26,9 @@ from charges.engine.inputs import UNIT_TYPES, Inputs
 from charges.engine.portfolios import portfolio_of
 from margin_admin.errors import Fault, listed
 from parameters.schedules.var import AT_CONTRACT_PRICE, Var
+
+if TYPE_CHECKING:
+    from scipy import sparse
 
 MISSING_PRICE = "missing_price"
 PER_UNIT = pl.when(pl.col("type").is_in(UNIT_TYPES)).then(1.0).otherwise(pl.col("factor") / 100)
@@ -80,7 +82,9 @@ class Holdings:
         """By security: whether any of these positions is in it."""
         return np.bincount(self.s if among is None else self.s[among], minlength=self.securities.height) > 0
 
-    def matrix(self, values: Floats) -> sparse.csr_array:
+    def matrix(self, values: Floats) -> "sparse.csr_array":
+        from scipy import sparse  # only NSCC pays for the import
+
         starts = np.searchsorted(self.p, np.arange(self.count + 1))
         return sparse.csr_array((values, self.s, starts), shape=(self.count, self.securities.height))
 
@@ -139,25 +143,39 @@ def _hold(rows: pl.DataFrame, p: Indexes, portfolios: pl.DataFrame, inputs: Inpu
     gain = quantity * np.round(price[s] - rows["contract_price"].to_numpy(), 11) * scale[s] * (s < quoted)
     mark = to_cents(sum_by(p, gain, portfolios.height))
 
-    held_by, held, net = _netted(p, s, quantity, (portfolios.height, securities.height))
+    held_by, held, net = _netted(p, s, quantity, securities.height)
     return Holdings(portfolios, securities, held_by, held, net, net * (price * scale)[held], mark, p)
 
 
-def _netted(p: Indexes, s: Indexes, quantity: Floats, shape: tuple[int, int]) -> tuple[Indexes, Indexes, Floats]:
+def _netted(p: Indexes, s: Indexes, quantity: Floats, securities: int) -> tuple[Indexes, Indexes, Floats]:
     """Each position's portfolio, security and net quantity, in order."""
-    # The imaginary part carries the gross, against which a residue such as 0.1 + 0.2 − 0.3 is seen to be nothing.
-    amounts = quantity + 1j * np.abs(quantity)
-    if len(p) <= FEW:
-        cells, cell = np.unique(p * shape[1] + s, return_inverse=True)
-        p, s = np.divmod(cells, max(shape[1], 1))
-        amounts = sum_by(cell, amounts.real, len(cells)) + 1j * sum_by(cell, amounts.imag, len(cells))
-    else:
-        netted = sparse.csr_array((amounts, (p, s)), shape=shape)
-        p = np.arange(shape[0]).repeat(np.diff(netted.indptr))
-        s = netted.indices.astype(np.intp)
-        amounts = netted.data
-    is_left = np.abs(amounts.real) > amounts.imag * 1e-14
-    return p[is_left], s[is_left], amounts.real[is_left]
+    if not len(p):
+        return p, s, quantity
+    cells, order = _in_order(p * securities + s)
+    quantity = quantity[order]
+    is_first = np.append(True, cells[1:] != cells[:-1])
+    net = quantity[is_first]
+    gross = np.abs(net)
+    repeated = np.flatnonzero(~is_first)
+    position = repeated - np.arange(len(repeated)) - 1
+    np.add.at(net, position, quantity[repeated])
+    np.add.at(gross, position, np.abs(quantity[repeated]))
+    # Against the gross, a residue such as 0.1 + 0.2 − 0.3 is seen to be nothing.
+    is_left = np.abs(net) > gross * 1e-14
+    first_rows = order[is_first][is_left]
+    return p[first_rows], s[first_rows], net[is_left]
+
+
+def _in_order(cells: Indexes) -> tuple[Indexes, Indexes]:
+    """Sorted, and the row that each came from. Each carries its row in its low bits: `argsort` is far slower."""
+    bits = len(cells).bit_length()
+    if int(cells.max()).bit_length() + bits > 63:
+        order = np.argsort(cells, kind="stable")
+        return cells[order], order
+    packed = cells << bits
+    packed |= np.arange(len(cells))
+    packed.sort()
+    return packed >> bits, packed & ((1 << bits) - 1)
 
 
 def _at_contract_prices(

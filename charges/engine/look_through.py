@@ -1,15 +1,18 @@
 """Funds and leveraged products replaced by what they hold."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 import polars as pl
-from scipy import sparse
 
 from charges.engine._columns import each_once, flags, frame, is_among, kept, known, stacked
 from charges.engine.cents import Flags, Floats
 from charges.engine.holdings import places
 from margin_admin.errors import Refusal, listed
+
+if TYPE_CHECKING:
+    from scipy import sparse
 
 NOT_LOOKED_THROUGH = ["etp_fixed_income", "etp_crypto"]
 
@@ -17,7 +20,7 @@ NOT_LOOKED_THROUGH = ["etp_fixed_income", "etp_crypto"]
 @dataclass(frozen=True)
 class Funds:
     names: pl.DataFrame  # every security and basket component, with `diversified`
-    holds: sparse.csr_array  # names × names: what a dollar of each fund or product becomes
+    holds: "sparse.csr_array"  # names × names: what a dollar of each fund or product becomes
     opens: Flags  # by name: whether it is replaced
 
     def through(self, values: Floats) -> Floats:
@@ -32,7 +35,8 @@ class Funds:
         reached = held & self.opens
         if not self.opens[self.holds.indices].any():  # no fund holds another
             return
-        links = sparse.csr_array((np.ones(self.holds.nnz), self.holds.indices, self.holds.indptr), self.holds.shape)
+        links = self.holds.copy()
+        links.data[:] = 1
         held_by = links.T
         while (wider := reached | (self.opens & (held_by @ reached > 0))).sum() > reached.sum():
             reached = wider
@@ -45,6 +49,8 @@ class Funds:
 
 
 def funds(securities: pl.DataFrame, baskets: pl.DataFrame) -> Funds:
+    from scipy import sparse  # only NSCC pays for the import
+
     is_mapped = known(securities["maps_to"])
     mapped = kept(securities[["security", "maps_to", "leverage"]], is_mapped)
     with_basket = kept(securities["security"], ~is_mapped & ~is_among(securities["category"], NOT_LOOKED_THROUGH))

@@ -6,12 +6,12 @@ from statistics import fmean
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from charges.engine._columns import ABSENT, distinct, flags, kept, rows_of, texts
 from charges.engine.asset_groups import Grouped, grouped
 from charges.engine.cents import Cents, Floats, Indexes, cents_by, ratio, share_out, to_cents
 from charges.engine.charge import Charge, Component, Figures, Reads, Sheet, Term, Working
+from charges.engine.holdings import _netted
 from margin_admin.errors import Fault, refuse_if
 from margin_admin.units import Unit
 from members.terms import DIVISIONS
@@ -57,16 +57,14 @@ def compute(sheet: Sheet) -> Figures:
     allocated, on_allocated, whole_cost = (np.full(cost.shape, np.nan) for _ in range(3))
     rows, member = _at_several_sponsors(sheet)
     if isinstance(schedule, SponsoredMla) and len(rows):
-        join = sparse.csr_array((np.ones(len(rows)), (member, rows)), shape=(member.max() + 1, len(var)))
-        netted = (join @ sheet.holdings.matrix(sheet.holdings.value)).tocoo()
-        together = impact.cost(*groups.totals(netted.row.astype(np.intp), netted.col, netted.data, join.shape[0]))
+        together = impact.cost(*_consolidated(sheet, groups, rows, member))
         whole_cost[rows] = together[member]
         if schedule.method == "consolidated":
-            allocated[rows] = together[member] * ratio(cost[rows], (join @ cost)[member])
+            allocated[rows] = together[member] * ratio(cost[rows], _by_member(cost[rows], member)[member])
             on_allocated[rows] = impact.charge(allocated[rows], share[rows])
             charge = np.fmax(standalone, on_allocated)
         else:
-            whole = to_cents(impact.charge(together, join @ share).sum(axis=1))
+            whole = to_cents(impact.charge(together, _by_member(share[rows], member)).sum(axis=1))
             added[rows] = _excess(whole, to_cents(standalone[rows].sum(axis=1)), member, var[rows])
 
     amounts = {"mla": to_cents(charge.sum(axis=1)) + added}
@@ -95,6 +93,23 @@ def compute(sheet: Sheet) -> Figures:
         "proportion": schedule.proportion,
     }
     return Figures(amounts, terms, {"mla_groups": table})
+
+
+def _consolidated(sheet: Sheet, groups: Grouped, rows: Indexes, member: Indexes) -> tuple[Floats, Floats]:
+    """Sponsored Members × groups: net and gross, once each security has been netted across its sponsors."""
+    holdings, count = sheet.holdings, int(member.max()) + 1
+    member_of = np.full(holdings.count, ABSENT)
+    member_of[rows] = member
+    holder = member_of[holdings.p]
+    own = holder != ABSENT
+    netted = _netted(holder[own], holdings.s[own], holdings.value[own], holdings.securities.height)
+    return groups.totals(*netted, count)
+
+
+def _by_member(figures: Floats, member: Indexes) -> Floats:
+    sums = np.zeros((member.max() + 1, figures.shape[1]))
+    np.add.at(sums, member, figures)
+    return sums
 
 
 def _excess(whole: Cents, own: Cents, member: Indexes, var: Cents) -> Cents:

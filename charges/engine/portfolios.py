@@ -4,13 +4,14 @@ import numpy as np
 import polars as pl
 
 from charges.engine._account_dates import within_dates
-from charges.engine._columns import ABSENT, FEW, filled, flags, frame, is_among, kept, picked, rows_of, taken, texts
+from charges.engine._columns import ABSENT, filled, flags, frame, is_among, kept, picked, rows_of, taken, texts
 from charges.engine._numbers import found_among, in_order, numbers_of, pairs
 from charges.engine._numbers import named as names_of
 from charges.engine.cents import Flags, Indexes
 from charges.engine.inputs import PORTFOLIO, Reference
 
 KEPT_APART = (pl.col("type") == "sponsored_omnibus") | pl.col("segregated")
+_FEW_ROWS, _MANY_ROWS = 200, 20_000
 _UNNAMED = "Account {account} holds one portfolio per participant, but none is named."
 _UNWANTED = "Account {account} is not an omnibus account, so it has no participant {participant}."
 _UNRELATED = "Participant {participant} has no relationship with account {account} on {date}."
@@ -18,24 +19,32 @@ _UNRELATED = "Participant {participant} has no relationship with account {accoun
 
 def stretches(rows: pl.DataFrame) -> Indexes:
     """Where each stretch of one portfolio's rows starts. Files come so, and these few rows stand for all."""
+    if rows.height > _MANY_ROWS:  # a query does not first join the pieces in which a large file was read
+        differs = pl.any_horizontal(pl.col(key).ne_missing(pl.col(key).shift()) for key in PORTFOLIO)
+        return rows.select(differs.arg_true()).to_series().to_numpy().astype(np.intp)
     starts = np.ones(rows.height, dtype=bool)
-    if rows.height > 1:
-        account, participant = rows["account"], rows["participant"]
-        starts[1:] = filled((account[1:] != account[:-1]) | (participant[1:] != participant[:-1]), True)
+    account, participant = rows["account"], rows["participant"]
+    starts[1:] = filled((account[1:] != account[:-1]) | (participant[1:] != participant[:-1]), True)
     return np.flatnonzero(starts)
 
 
 def _numbers_by_row(rows: pl.DataFrame) -> Indexes:
-    """For a snapshot, which has many rows a portfolio."""
-    if rows.height <= FEW:
-        return numbers_of(rows)
+    numbers, lengths = _numbers_by_stretch(rows)
+    return numbers.repeat(lengths)
+
+
+def _numbers_by_stretch(rows: pl.DataFrame) -> tuple[Indexes, Indexes | int]:
+    """With each one's length. A snapshot has many rows a portfolio."""
+    if rows.height <= _FEW_ROWS:
+        return numbers_of(rows), 1
     starts = stretches(rows)
-    return numbers_of(taken(rows[PORTFOLIO], starts)).repeat(np.diff(starts, append=rows.height))
+    return numbers_of(taken(rows[PORTFOLIO], starts)), np.diff(starts, append=rows.height)
 
 
 def portfolio_of(rows: pl.DataFrame, portfolios: pl.DataFrame) -> Indexes:
-    found = found_among(_numbers_by_row(rows), numbers_of(portfolios))
-    return picked(portfolios["p"].to_numpy().astype(np.intp), found, ABSENT)
+    numbers, lengths = _numbers_by_stretch(rows)
+    found = found_among(numbers, numbers_of(portfolios))
+    return picked(portfolios["p"].to_numpy().astype(np.intp), found, ABSENT).repeat(lengths)
 
 
 def by_portfolio(rows: pl.DataFrame, accounts: pl.DataFrame) -> pl.DataFrame:

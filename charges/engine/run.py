@@ -15,7 +15,7 @@ from charges.engine.cents import Indexes
 from charges.engine.charge import Charge, Figures, Sheet
 from charges.engine.holdings import hold, pricing_faults, stale_prices
 from charges.engine.inputs import CHECK, CYCLE, PORTFOLIO, Inputs, Outcome, State, no_portfolios
-from charges.engine.portfolios import _misplacements, _numbers_by_row, by_portfolio, numbered
+from charges.engine.portfolios import _misplacements, _numbers_by_stretch, by_portfolio, numbered
 from charges.engine.requirements import requirements
 from margin_admin.errors import Fault, Refusal, refuse_if
 
@@ -95,7 +95,7 @@ def _holders(*snapshots: pl.DataFrame) -> pl.DataFrame:
     by_date: dict[dt.date, list[Indexes]] = {}
     for rows in snapshots:
         if rows.height:
-            by_date.setdefault(rows["as_of"][0].date(), []).append(_numbers_by_row(rows))
+            by_date.setdefault(rows["as_of"][0].date(), []).append(_numbers_by_stretch(rows)[0])
     dated = [frame(named(in_order(np.concatenate(numbers))), date=date) for date, numbers in by_date.items()]
     return stacked(no_portfolios(date=pl.Date), *dated)
 

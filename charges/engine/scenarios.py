@@ -8,6 +8,7 @@ from functools import cache, lru_cache
 import numpy as np
 import polars as pl
 
+from charges.engine._columns import ByContent
 from charges.engine.bonds import TENOR_YEARS, TENORS, Dates
 from charges.engine.cents import Flags, Floats
 from margin_admin.errors import Fault, Refusal
@@ -28,26 +29,13 @@ class Scenarios:
     rank: int  # VaR is this smallest loss, counting from 1
 
 
-class _History:
-    """Yields that compare by their contents, so that a day's checks and what-ifs share one set of scenarios."""
-
-    def __init__(self, yields: pl.DataFrame) -> None:
-        self.yields = yields
-
-    def __hash__(self) -> int:
-        return self.yields.height
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _History) and self.yields.equals(other.yields)
-
-
 def scenarios(yields: pl.DataFrame, var: FixedIncomeVar) -> Scenarios:
-    return _scenarios(_History(yields), var)
+    return _scenarios(ByContent(yields), var)  # a day's checks and what-ifs share one set
 
 
 @lru_cache(maxsize=4)
-def _scenarios(history: _History, var: FixedIncomeVar) -> Scenarios:
-    dates, curves = filled_curves(history.yields)
+def _scenarios(history: ByContent[pl.DataFrame], var: FixedIncomeVar) -> Scenarios:
+    dates, curves = filled_curves(history.rows)
     ends = np.arange(var.horizon_days, len(dates))
     stressed = (dates[ends] >= np.datetime64(var.stress_start)) & (dates[ends] <= np.datetime64(var.stress_end))
     ends = ends[stressed | (ends >= len(dates) - var.lookback_days)]

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 
 import polars as pl
 
+from charges.engine._columns import filled, kept
 from charges.engine.inputs import PORTFOLIO, Reference
 from charges.engine.portfolios import KEPT_APART, misplaced
 from charges.feeds import reference as reference_data
@@ -17,6 +18,7 @@ from charges.feeds.keys import conflicts, repeats, unknown, with_defaults
 from charges.feeds.reading import Rows, read
 from charges.feeds.sources import Source
 from margin_admin.errors import Fault, Refusal, listed, refuse_if
+from margin_admin.tables._runs import without_repeats
 from margin_admin.tables.faults import row_faults
 from parameters.schedules._departures import departures
 from parameters.schedules.base import Declaration
@@ -81,10 +83,11 @@ def _read(sources: list[Source]) -> tuple[list[Rows], set[str], list[Fault]]:
     """What could be read; the feeds of which a whole file could not; and the faults of both."""
     files, unread, faults = list[Rows](), set[str](), list[Fault]()
     with ThreadPoolExecutor(2) as pool:  # Polars parses one file while Python works through another
-        readings = [pool.submit(read, source) for source in sources]
-    for source, reading in zip(sources, readings, strict=True):
+        largest_first = sorted(range(len(sources)), key=lambda place: -len(sources[place].content))
+        readings = {place: pool.submit(read, sources[place]) for place in largest_first}
+    for place, source in enumerate(sources):
         try:
-            files += reading.result()
+            files += readings[place].result()
         except Refusal as refusal:
             faults += refusal.faults
             unread |= {source.feed} if source.feed else set(FEEDS)
@@ -141,7 +144,7 @@ def _faults(delivered: Delivered) -> list[Fault]:
     if "account" in feed.names and "accounts" not in delivered.unread:
         faults += unknown(delivered.rows, "account", delivered.reference.accounts["account"], "account")
     if feed.amount:  # a row of 0 only says that the snapshot is empty
-        delivered = replace(delivered, rows=delivered.rows.filter(pl.col(feed.amount).ne_missing(0)))
+        delivered = replace(delivered, rows=kept(delivered.rows, filled(delivered.rows[feed.amount] != 0, True)))
     if "participant" in feed.names and "relationships" not in delivered.unread:
         faults += _misplaced(feed, delivered.rows, delivered.reference)
     return faults + [fault for find in feed.checks for fault in find(delivered)]
@@ -159,7 +162,7 @@ def _ahead(feed: Feed, rows: pl.DataFrame, today: dt.date | None) -> list[Fault]
 
 def _misplaced(feed: Feed, rows: pl.DataFrame, reference: Reference) -> list[Fault]:
     day = pl.col(feed.dated_by).cast(pl.Date).alias("date")
-    holders = rows.select(feed.dated_by, *PORTFOLIO).unique().select(day, *PORTFOLIO).unique()
+    holders = without_repeats(rows[[feed.dated_by, *PORTFOLIO]]).unique().select(day, *PORTFOLIO).unique()
     wrong = misplaced(holders, reference, named=feed.needs_participant)
     if wrong.is_empty():
         return []

@@ -15,7 +15,8 @@ _PLURALS = {"security": "securities"}
 
 
 def with_defaults(feed: Feed, rows: pl.DataFrame) -> pl.DataFrame:
-    return rows.with_columns(pl.col(c.name).fill_null(c.default) for c in feed.columns if c.default is not None)
+    blank = [column for column in feed.columns if column.default is not None and rows[column.name].has_nulls()]
+    return rows.with_columns(pl.col(column.name).fill_null(column.default) for column in blank)
 
 
 def repeats(feed: Feed, rows: pl.DataFrame) -> bool:

@@ -8,7 +8,7 @@ from functools import lru_cache
 
 import polars as pl
 
-from charges.engine._columns import each_once
+from charges.engine._columns import distinct, is_among, kept
 from charges.feeds.definitions import FEEDS, Feed
 from margin_admin.clock import CLOSE, AsOf
 
@@ -36,7 +36,7 @@ class Part:
 @lru_cache(maxsize=16)
 def _securities_in(part: Part) -> pl.Series:
     """A snapshot's are asked for by its cycle, by each check after it, and by the cycle that learns its loss."""
-    return each_once(part.load()["security"])
+    return distinct(part.load()["security"])[0]
 
 
 def parts_of(dated: dict[str, pl.DataFrame], accounts: pl.DataFrame) -> list[Part]:
@@ -51,7 +51,7 @@ def parts_of(dated: dict[str, pl.DataFrame], accounts: pl.DataFrame) -> list[Par
 def _cut(feed: Feed, rows: pl.DataFrame, accounts: pl.DataFrame) -> Iterator[tuple[str, pl.DataFrame]]:
     if feed.amount:
         for (division,), own in accounts.group_by("division", maintain_order=True):
-            for snapshot in _by_time(rows.filter(pl.col("account").is_in(own["account"].implode()))):
+            for snapshot in _by_time(kept(rows, is_among(rows["account"], own["account"]))):
                 yield str(division), snapshot
         return
     if feed.closes_read_by:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import polars as pl
 
 from margin_admin.tables import numbers
+from margin_admin.tables._runs import distinct_cells
 from margin_admin.tables.columns import NUMERIC, Column, Kind
 from margin_admin.tables.dates import read_moment
 from margin_admin.tables.grid import ROW
@@ -64,8 +65,11 @@ def without_asides(
     """The rows of data; and by row, the first words of each aside. Only rows that could be asides are looked at."""
     required = [place for place, column in columns.items() if column.required] or [0]
     first = pl.col(str(required[0]))
-    doubtful = pl.any_horizontal(pl.col(map(str, required)).is_null()) | (first.str.strip_chars(INVISIBLE) == "")
-    if header:
+    doubtful = pl.any_horizontal(pl.col(map(str, required)).is_null())
+    cells = distinct_cells(body[str(required[0])])
+    if len(blanks := cells.filter(cells.str.strip_chars(INVISIBLE) == "")):
+        doubtful |= first.is_in(blanks.implode())
+    if header and (cells == header[required[0]]).any():
         doubtful |= first == header[required[0]]
     start, end = (body[ROW][0], body[ROW][-1]) if body.height else (0, 0)
     odd = body.filter(doubtful | (pl.col(ROW) == start) | (pl.col(ROW) > end - _LAST_ROWS))

@@ -9,7 +9,7 @@ from charges.engine._account_dates import within_dates
 from charges.engine._columns import ABSENT, distinct, filled, frame, kept, picked, rows_of, taken
 from charges.engine._numbers import found_among, in_order, named
 from charges.engine.cents import Floats, Indexes, ratio, sum_by
-from charges.engine.holdings import _netted
+from charges.engine.holdings import _in_order, _netted
 from charges.engine.inputs import PORTFOLIO
 from charges.engine.portfolios import _numbers_by_row
 from charges.feeds._suspects.finding import Finding, Span, each_of, figure, is_a_power_of_ten, just_before, money, moved
@@ -95,13 +95,13 @@ def _changed(pair: _Pair) -> tuple[Indexes, Floats, Floats]:
     for rows, p in zip(pair.rows, pair.p, strict=True):
         s = rows_of(rows["security"], names) % width
         cells.append(p * width + s)
-        holder, held, net = _netted(p, s, rows["quantity"].to_numpy(), (len(pair.portfolios), width))
+        holder, held, net = _netted(p, s, rows["quantity"].to_numpy(), width)
         netted.append((holder * width + held, net))
     (earlier, before), (later, now) = netted
     place = np.searchsorted(earlier, later)
     is_changed = (np.append(earlier, ABSENT)[place] == later) & (np.append(before, 0)[place] != now)
-    order = np.argsort(cells[1], kind="stable")
-    first_row = order[np.searchsorted(cells[1][order], later[is_changed])]
+    in_cells, order = _in_order(cells[1])
+    first_row = order[np.searchsorted(in_cells, later[is_changed])]
     return first_row, before[place[is_changed]], now[is_changed]
 
 

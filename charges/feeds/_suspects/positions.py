@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from charges.engine._columns import ABSENT, frame, is_among, kept, known, rows_of, taken
+from charges.engine._columns import ABSENT, distinct, frame, is_among, kept, known, rows_of, taken
 from charges.engine.cents import sum_by
 from charges.engine.inputs import PORTFOLIO, UNIT_TYPES
 from charges.engine.look_through import NOT_LOOKED_THROUGH
@@ -52,8 +52,9 @@ def against_prices(span: Span) -> Iterator[Finding]:
 
 def _held(book: Book, part: Part) -> pl.DataFrame:
     """The securities of a snapshot, each with its price, its gross quantity and the range of its contract prices."""
-    rows, names, securities = part.load(), part._securities, book.reference.securities
-    s = rows_of(rows["security"], names) % (len(names) + 1)  # an empty snapshot's row goes to a spare place
+    rows, securities = part.load(), book.reference.securities
+    names, s = distinct(rows["security"])
+    s = s % (len(names) + 1)  # an empty snapshot's row goes to a spare place
     contract = rows["contract_price"].to_numpy()
     lowest, highest = np.full((2, len(names) + 1), np.nan)
     np.fmin.at(lowest, s, contract)
