@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from django.conf import settings
 from django.core.files.base import ContentFile
 from django.core.files.storage import FileSystemStorage, default_storage
 
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     import polars as pl
 
 _CACHE_BYTES = 512 * 2**20
+_SMALL_BYTES, _OVERHEAD_BYTES = 2**17, 2**13  # of one frame
 _frames: "OrderedDict[str, tuple[pl.DataFrame, float]]" = OrderedDict()
 _cached_bytes = 0.0
 _guard = threading.Lock()
@@ -41,7 +43,8 @@ class DurableStorage(FileSystemStorage):
             with os.fdopen(handle, "wb") as file:
                 file.write(content.read())
                 file.flush()
-                os.fsync(file.fileno())
+                if not settings.DEMO:
+                    os.fsync(file.fileno())
             Path(draft).replace(path)
         finally:
             Path(draft).unlink(missing_ok=True)
@@ -52,7 +55,7 @@ class DurableStorage(FileSystemStorage):
 
 def _sync(folder: Path) -> None:
     """Otherwise a power cut could keep the row that names a file, and lose the name."""
-    if os.name == "posix":
+    if os.name == "posix" and not settings.DEMO:
         handle = os.open(folder, os.O_RDONLY)
         try:
             os.fsync(handle)
@@ -107,13 +110,16 @@ def probe() -> None:
 
 
 def put_frame(frame: "pl.DataFrame") -> str:
-    frame.rechunk().write_parquet(content := io.BytesIO(), compression="zstd", compression_level=1, statistics=False)
-    return put(content.getvalue())
+    frame = frame.rechunk()
+    frame.write_parquet(content := io.BytesIO(), compression="zstd", compression_level=1, statistics=False)
+    digest = put(content.getvalue())
+    if _size(frame) < _SMALL_BYTES:  # the next run will probably read it
+        _keep(digest, frame)
+    return digest
 
 
 def get_frame(digest: str) -> "pl.DataFrame":
     """A name is a content, so what is cached can never be out of date."""
-    global _cached_bytes
     import polars as pl
 
     with _guard:
@@ -121,13 +127,22 @@ def get_frame(digest: str) -> "pl.DataFrame":
             _frames.move_to_end(digest)
             return _frames[digest][0].clone()  # a frame's handle is not safe to share between threads
     frame = pl.read_parquet(get(digest)).rechunk()
+    _keep(digest, frame)
+    return frame
+
+
+def _size(frame: "pl.DataFrame") -> float:
+    return frame.estimated_size() + 16 * frame.height * frame.width + _OVERHEAD_BYTES
+
+
+def _keep(digest: str, frame: "pl.DataFrame") -> None:
+    global _cached_bytes
     with _guard:
         if digest not in _frames:
-            _frames[digest] = frame.clone(), frame.estimated_size() + 16 * frame.height * frame.width
+            _frames[digest] = frame.clone(), _size(frame)
             _cached_bytes += _frames[digest][1]
         while _cached_bytes > _CACHE_BYTES and len(_frames) > 1:
             _cached_bytes -= _frames.popitem(last=False)[1][1]
-    return frame
 
 
 def forget() -> None:

@@ -17,7 +17,7 @@ PACKAGE = Path(__file__).resolve().parent
 HOME = home()
 
 PRODUCTION = env.bool("MARGIN_ADMIN_PRODUCTION", False)
-DEMO = env.bool("MARGIN_ADMIN_DEMO", False)
+DEMO = env.bool("MARGIN_ADMIN_DEMO", False)  # it is made afresh at each start, so it never waits for the disk
 CLEARING_HOUSE_NAME = env.str("MARGIN_ADMIN_HOUSE_NAME", "The Clearing House")
 DEBUG = False
 
@@ -117,7 +117,7 @@ if "sqlite" in DATABASES["default"].get("ENGINE", ""):
     DATABASES["default"]["OPTIONS"] = {
         "transaction_mode": "IMMEDIATE",
         "timeout": 60,
-        "init_command": "PRAGMA journal_mode=WAL; PRAGMA synchronous=FULL",
+        "init_command": f"PRAGMA journal_mode=WAL; PRAGMA synchronous={'OFF' if DEMO else 'FULL'}",
     }
 elif "postgresql" in DATABASES["default"].get("ENGINE", ""):
     # Nothing outlasts a transaction, so that a pooler such as PgBouncer can stand between.

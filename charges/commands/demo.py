@@ -3,6 +3,7 @@ import shutil
 import socket
 from argparse import Namespace
 
+from charges.demo._helper import helping
 from margin_admin.errors import Refusal
 from margin_admin.home import home
 
@@ -32,13 +33,19 @@ def main(options: Namespace) -> None:
         MARGIN_ADMIN_URL=f"http://127.0.0.1:{options.port}",
     )
 
-    from margin_admin.store import opened
+    with helping() as begin:
+        from charges.demo import _empty_store
+        from margin_admin.store import _in_words
 
-    with opened():
+        _empty_store.make()
+        begin()
         from charges.demo import story
-        from margin_admin.embedded.serve import serve
 
-        story.build(lambda step: print(f"{step}…", flush=True))
+        with _in_words():
+            story.build(lambda step: print(f"{step}…", flush=True))
+    from margin_admin.embedded.serve import serve
+
+    with _in_words():
         serve(options.port, _greet)
 
 

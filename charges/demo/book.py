@@ -98,7 +98,8 @@ def _noon_prices(world: Market, day: dt.date) -> pl.DataFrame:
 
 
 def _snapshot(random: np.random.Generator, holdings: pl.DataFrame, as_of: AsOf, prices: pl.DataFrame) -> pl.DataFrame:
-    latest = prices.filter(pl.col("as_of") <= as_of.stamp).unique("security", keep="last").select("security", "price")
+    recent = prices.filter(pl.col("as_of").is_between(as_of.stamp - dt.timedelta(days=7), as_of.stamp))
+    latest = recent.unique("security", keep="last").select("security", "price")
     rows, shares = holdings.join(latest, on="security", maintain_order="left"), holdings["division"][0] == NSCC
     swing = random.normal(1, 0.04, rows.height) * np.where(
         (rows["participant"] == "F001").to_numpy() & (not as_of.is_close), 0.6, 1

@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 
 import polars as pl
 from django.contrib.auth.hashers import make_password
@@ -37,10 +38,11 @@ _FILINGS = ("repo", "mla", "intraday_mtm", "higher_of", "volatility")
 
 
 def build(step: Callable[[str], None]) -> None:
-    with without_workers():
+    with without_workers(), ThreadPoolExecutor(1) as aside:
+        password = aside.submit(make_password, PASSWORD)  # slow by design
         step("Delivering the book")
         deliver(_SET_UP, demo_book(AsOf.of(now())))
-        cast = _cast()
+        cast = _cast(password.result())
         analyst, approver = cast[Role.ANALYST], cast[Role.APPROVER]
         _a_holiday(analyst, approver)
         step("Running 30 Business Days")
@@ -55,11 +57,11 @@ def build(step: Callable[[str], None]) -> None:
         work_off(unfinished())
 
 
-def _cast() -> dict[Role, User]:
+def _cast(password: str) -> dict[Role, User]:
     for role in Role:
         user = users.add(_SET_UP, role.value.replace("_", "-"), f"{role.value}@clearing-house.example")
         users.ask_for_role(_SET_UP, user, role, "M01" if role == Role.MEMBER else "")
-    User.objects.exclude(role=Role.FEED).update(password=make_password(PASSWORD))
+    User.objects.exclude(role=Role.FEED).update(password=password)
     return {Role(user.role): user for user in User.objects.all()}
 
 

@@ -1,9 +1,12 @@
 """The job that does a run: compute outside the lock, then store the results and their calls in one transaction."""
 
+import time
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import polars as pl
+from django.db import connection
 
 from charges.calls import _causes, _lowering, raising, reliefs
 from charges.calls._issuing import Key
@@ -39,6 +42,7 @@ from parameters.versions import timeline
 
 Status = Run.Status
 _TRIES = 3
+_QUICK = 0.25  # seconds, within which nobody would see a run's progress
 
 
 @dataclass(frozen=True)
@@ -56,9 +60,15 @@ def execute(job: Job) -> None:
     run = Run.objects.get(pk=job.subject)
     _archive.restore_around(run)
     _reached(run, 1, status=Status.RUNNING, started_at=now())
+    started = time.monotonic()
+
+    def reached(stage: int) -> None:
+        if connection.vendor != "sqlite" or time.monotonic() - started > _QUICK:  # there, any write waits its turn
+            _reached(run, stage)
+
     for tries_left in reversed(range(_TRIES)):
-        computed = _compute(run)
-        _reached(run, 3)
+        computed = _compute(run, reached)
+        reached(3)
         with locked():
             is_overtaken = _overtaken_by_events(run, computed)
             if is_overtaken and tries_left:
@@ -73,7 +83,7 @@ def _reached(run: Run, stage: int, **more: Any) -> None:
     Run.objects.filter(pk=run.pk, status__in=WAITING).update(stage=stage, **more)
 
 
-def _compute(run: Run) -> Computed:
+def _compute(run: Run, reached: Callable[[int], None]) -> Computed:
     book, reference, withdrawn = _current()
     granted = None
     if run.kind == CHECK:
@@ -81,7 +91,7 @@ def _compute(run: Run) -> Computed:
     replay = Replay(book, timeline(division=run.division), calendars())
     earlier = results.before(run.division, run.as_of)
     prepared = replay.prepare(run.division, run.as_of, run.kind, earlier, granted)
-    _reached(run, 2)
+    reached(2)
     outcome = prepared.compute()
     manifest = Manifest.of(prepared, book, reference, withdrawn)
     tables = {name: files.put_frame(table) for name, table in outcome.tables.items()}

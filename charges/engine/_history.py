@@ -3,12 +3,12 @@
 import datetime as dt
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 import polars as pl
 
-from charges.engine._columns import filled, frame, known, only_where, taken
+from charges.engine._columns import ByContent, filled, frame, known, only_where, taken
 from charges.engine._numbers import found_among, in_order, named, numbers_of
 from charges.engine.cents import Cents, Flags, Indexes, to_cents
 from charges.engine.inputs import Inputs, Outcome, Past
@@ -40,6 +40,12 @@ def _margins_and_losses(cycle: Outcome) -> tuple[np.ndarray, np.ndarray]:
     return margins, _rows(losses, filled(losses["loss"], _UNKNOWN))
 
 
+@lru_cache(maxsize=3)
+def _fed(feed: ByContent[pl.DataFrame]) -> tuple[np.ndarray, Cents]:
+    """All of a day's runs at a division read the same rows."""
+    return _rows(feed.rows, to_cents(feed.rows["margin"].to_numpy())), to_cents(feed.rows["loss"].to_numpy())
+
+
 @dataclass(frozen=True)
 class Observations:
     """A row for each close of each portfolio. Amounts are in cents."""
@@ -63,10 +69,10 @@ class Observations:
         losses = _together([*(losses for _, losses in read), _rows(latest, filled(latest["loss"], _UNKNOWN))])
         loss = _looked_up(own, losses)
         if feed.height:
-            sent = _rows(feed, to_cents(feed["margin"].to_numpy()))
+            sent, sent_loss = _fed(ByContent(feed))
             stands = _looked_up(own, sent) == _UNKNOWN
             own = _together([own[:, stands], sent])
-            loss = np.concatenate([loss[stands], to_cents(feed["loss"].to_numpy())])
+            loss = np.concatenate([loss[stands], sent_loss])
         is_known = loss != _UNKNOWN
         return cls(own[0], own[1], own[2], np.where(is_known, loss, 0), is_known)
 

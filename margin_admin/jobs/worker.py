@@ -103,7 +103,7 @@ def work_off(jobs: QuerySet[Job], after_each: Callable[[], None] = lambda: None)
             work(job.pk, patient=False)
             after_each()
         if not ready:
-            time.sleep(0.1)
+            time.sleep(0.02)
 
 
 def tick() -> None:

@@ -1,0 +1,59 @@
+"""A second process, which shares the demo's runs and studies while it is being built."""
+
+import os
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from importlib import import_module
+
+
+@contextmanager
+def helping() -> Iterator[Callable[[], None]]:
+    """Gives the signal that the store is there. The demo is the same without a helper, so its failure is no error."""
+    if (os.cpu_count() or 1) < 2:
+        yield lambda: None
+        return
+    command = [sys.executable, "-m", __name__]
+    one_thread = os.environ | {"POLARS_MAX_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    with subprocess.Popen(command, env=one_thread, stdin=subprocess.PIPE, bufsize=0, start_new_session=True) as helper:
+
+        def begin() -> None:
+            assert helper.stdin
+            with suppress(BrokenPipeError):
+                helper.stdin.write(b"\n")
+
+        try:
+            yield begin
+        finally:
+            helper.kill()
+
+
+def _help() -> None:
+    import django
+
+    from margin_admin.cli import _collect_garbage_less
+
+    _collect_garbage_less()
+    django.setup()
+    for library in ("scipy.sparse", "scipy.special", "holidays"):
+        import_module(library)
+    from margin_admin.embedded.child import _end_with_parent
+    from margin_admin.jobs import leases, queue, worker
+    from margin_admin.jobs.models import Queue
+
+    os.read(sys.stdin.fileno(), 1)
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+    jobs = leases.unfinished().exclude(queue=Queue.MAIL)
+    with queue.without_workers():
+        while True:
+            if ready := leases.claimable(jobs):
+                worker.work(ready[-1].pk, patient=False)  # the builder starts from the other end
+            else:
+                time.sleep(0.02)
+
+
+if __name__ == "__main__":
+    _help()
