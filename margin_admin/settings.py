@@ -113,6 +113,7 @@ DATABASES: dict[str, dict[str, Any]] = {"default": {"ENGINE": "django.db.backend
 if url := env.str("DATABASE_URL", ""):
     DATABASES["default"] = env.db_url_config(url)
 if "sqlite" in DATABASES["default"].get("ENGINE", ""):
+    DATABASES["default"]["CONN_MAX_AGE"] = None  # a new connection parses the whole schema, which takes milliseconds
     # Without IMMEDIATE, a transaction that reads and then writes fails at once instead of waiting its turn.
     DATABASES["default"]["OPTIONS"] = {
         "transaction_mode": "IMMEDIATE",

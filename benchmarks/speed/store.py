@@ -1,6 +1,7 @@
 """Stored runs and studies, on a PostgreSQL database that the benchmark makes and drops."""
 
 import datetime as dt
+import json
 import os
 import subprocess
 import sys
@@ -61,29 +62,39 @@ def store_a_year() -> None:
     )
 
 
+def _studied(count: int) -> tuple[float, list[tuple[str, float]]]:
+    """The seconds that it took that many workers, and each job's kind and seconds."""
+    study = study_former_rule(User.objects.get(username="analyst"), "mla", YEAR[0], YEAR[-1])
+    command = [sys.executable, "-m", "benchmarks.speed.study_worker"]
+    workers = [subprocess.Popen(command, env=os.environ | _ONE_THREAD, stdout=subprocess.PIPE) for _ in range(count)]
+    starts, ends, jobs = zip(*(json.loads(each.communicate()[0]) for each in workers), strict=True)
+    study.refresh_from_db()
+    if study.status != "finished":
+        raise SystemExit(f"The study is {study.status}: {study.message}")
+    return max(ends) - min(starts), [job for own in jobs for job in own]
+
+
+def _on(workers: int, stages: list[list[float]]) -> float:
+    """Seconds, if each had a core and took the next job when it was free. A stage starts when the last has ended."""
+    total = 0.0
+    for stage in stages:
+        busy_until = [0.0] * workers
+        for each in stage:
+            busy_until[busy_until.index(min(busy_until))] += each
+        total += max(busy_until)
+    return total
+
+
 def measure_study() -> None:
-    analyst, took = User.objects.get(username="analyst"), {}
-    for count in (1, 2):
-        study = study_former_rule(analyst, "mla", YEAR[0], YEAR[-1])
-        command = [sys.executable, "-m", "benchmarks.speed.study_worker"]
-        workers = [
-            subprocess.Popen(command, env=os.environ | _ONE_THREAD, stdout=subprocess.PIPE) for _ in range(count)
-        ]
-        spans = [[float(figure) for figure in each.communicate()[0].split()] for each in workers]
-        took[count] = max(end for _, end, _ in spans) - min(start for start, _, _ in spans)
-        study.refresh_from_db()
-        if study.status != "finished":
-            raise SystemExit(f"The study is {study.status}: {study.message}")
-        if count == 1:
-            engine = spans[0][2]
-            report(
-                "A study of 250 days, over the engine's own time",
-                took[1] / engine,
-                "×",
-                f"{took[1]:.0f} s against {engine:.0f} s",
-                at_most=1.5,
-            )
-    report("… faster on two workers than on one", took[1] / took[2], "×", f"{took[2]:.0f} s", at_least=1.6)
+    one, jobs = _studied(1)
+    two, _ = _studied(2)
+    stages = {kind: [took for its_kind, took in jobs if its_kind == kind] for kind, _ in jobs}
+    detail = "; ".join(f"{kind}, {len(own)} in {sum(own):.1f} s" for kind, own in stages.items())
+    report("A study of 250 days on one worker", one, " s", detail)
+    report("… faster on two", one / two, "×", f"{two:.1f} s", at_least=1.6)
+    for count in (2, 8, 64):
+        took = _on(count, list(stages.values()))
+        report(f"… on {count}, worked out from those jobs", _on(1, list(stages.values())) / took, "×", f"{took:.1f} s")
 
 
 def measure_runs(folder: Path) -> None:

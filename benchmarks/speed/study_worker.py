@@ -1,35 +1,29 @@
-"""Does studies' jobs until none is left. Prints when it started and ended, and its seconds inside the engine."""
+"""Does studies' jobs until none is left. Prints when it started and ended, and each job's kind and seconds."""
 
+import json
+import os
+import random
 import time
-from collections.abc import Callable
-from typing import Any
 
 import django
 
+from margin_admin.cli import _collect_garbage_less
+
+_collect_garbage_less()
 django.setup()
 
-from charges.engine import carry, observations  # noqa: E402
-from charges.runs import replay  # noqa: E402
 from margin_admin.jobs import leases, queue, worker  # noqa: E402
+from margin_admin.jobs.models import Job  # noqa: E402
 
-in_engine = 0.0
-
-
-def timed(step: Callable[..., Any]) -> Callable[..., Any]:
-    def call(*arguments: Any) -> Any:
-        global in_engine
-        start, result = time.perf_counter(), step(*arguments)
-        in_engine += time.perf_counter() - start
-        return result
-
-    return call
-
-
-for module, name in ((replay, "compute"), (carry, "recall"), (observations, "observed"), (observations, "losses")):
-    setattr(module, name, timed(getattr(module, name)))
-
-started = time.time()
+started, done = time.time(), []
+jobs = leases.unfinished().filter(queue="studies")
 with queue.without_workers():
-    for job in leases.unfinished().filter(queue="studies"):
+    while jobs.exists():
+        if not (ready := list(jobs.filter(status=Job.Status.QUEUED).order_by("id")[:2])):
+            time.sleep(0.02)
+            continue
+        job, start = random.choice(ready), time.perf_counter()
         worker.work(job.pk)
-print(started, time.time(), in_engine)
+        if Job.objects.get(pk=job.pk).holder.endswith(f" {os.getpid()}"):
+            done.append((job.kind, time.perf_counter() - start))
+print(json.dumps([started, time.time(), done]))

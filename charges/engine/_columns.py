@@ -7,6 +7,7 @@ usual path keeps to them, and leaves queries to refusals and to the detailed wor
 import threading
 from collections.abc import Collection, Sequence
 from functools import cache, lru_cache
+from itertools import repeat
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -16,7 +17,8 @@ from charges.engine.cents import Flags, Indexes
 
 Rows = TypeVar("Rows", pl.DataFrame, pl.Series)
 ABSENT = -1
-FEW = 1000  # names, up to which a dictionary is quicker than Polars
+FEW = 3000  # names, up to which a dictionary is quicker than Polars
+_WORTH_KEEPING = 2000
 _MANY = 500_000
 _one_at_a_time = threading.Lock()
 
@@ -110,11 +112,14 @@ def taken(rows: Rows, indexes: Indexes) -> Rows:
     """A row of nulls for each index that is ABSENT."""
     if not len(indexes):
         return rows.clear()
-    if indexes[0] != ABSENT and (indexes[1:] > indexes[:-1]).all():  # a filter needs none of Polars' threads
+    if len(rows) <= FEW and indexes[0] != ABSENT and (indexes[1:] > indexes[:-1]).all():  # a filter is quicker
         wanted = np.zeros(len(rows), dtype=bool)
         wanted[indexes] = True
         return kept(rows, wanted)
-    return rows[only_where(indexes != ABSENT, indexes.astype(np.uint32))]
+    places = only_where(indexes != ABSENT, indexes.astype(np.uint32))
+    if isinstance(rows, pl.DataFrame) and len(indexes) <= FEW:
+        return _of_columns([column[places] for column in rows.get_columns()])
+    return rows[places]
 
 
 def picked(values: np.ndarray, indexes: Indexes, otherwise: Any) -> np.ndarray:
@@ -126,16 +131,20 @@ def rows_of(names: pl.Series, among: pl.Series) -> Indexes:
     """Where each name stands among these, which are distinct; or ABSENT."""
     if not len(names) or not len(among):
         return np.full(len(names), ABSENT)
-    if len(names) + len(among) <= FEW:
-        row = {name: row for row, name in enumerate(among.to_list())}
-        return np.array([row.get(name, ABSENT) for name in names.to_list()], dtype=np.intp)
-    if len(names) * 4 < len(among):  # it is dearer to index a name than to look one up
-        sought, index = distinct(names)
-        found = rows_of(among, sought)
-        rows = np.full(len(sought) + 1, ABSENT)
-        rows[found] = np.arange(len(among))
-        return picked(rows[:-1], index, ABSENT)
-    return filled(names.cast(pl.Enum(among), strict=False).to_physical().cast(pl.Int64), ABSENT)
+    if len(names) > FEW:
+        return filled(names.cast(pl.Enum(among), strict=False).to_physical().cast(pl.Int64), ABSENT)
+    row = _kept_index(ByContent(among)) if len(among) > _WORTH_KEEPING else _index(among)
+    return np.fromiter(map(row.get, names.to_list(), repeat(ABSENT)), np.intp, len(names))
+
+
+def _index(names: pl.Series) -> dict[str, int]:
+    return dict(zip(names.to_list(), range(len(names)), strict=True))
+
+
+@lru_cache(maxsize=8)
+def _kept_index(names: "ByContent[pl.Series]") -> dict[str, int]:
+    """The book's securities, say, or its members."""
+    return _index(names.rows)
 
 
 def is_among(names: pl.Series, among: pl.Series | Collection[str]) -> Flags:
@@ -145,7 +154,7 @@ def is_among(names: pl.Series, among: pl.Series | Collection[str]) -> Flags:
         listed = among if isinstance(among, pl.Series) else texts(list(among))
         return flags(names.is_in(listed.implode()))
     wanted = set(among.to_list() if isinstance(among, pl.Series) else among) - {None}
-    return np.array([name in wanted for name in names.to_list()], dtype=bool)
+    return np.fromiter(map(wanted.__contains__, names.to_list()), bool, len(names))
 
 
 def each_once(names: pl.Series) -> pl.Series:
@@ -178,7 +187,7 @@ class ByContent(Generic[Rows]):
         return len(self.rows)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, ByContent) and self.rows.equals(other.rows)
+        return isinstance(other, ByContent) and (self.rows is other.rows or self.rows.equals(other.rows))
 
 
 @lru_cache(maxsize=1)

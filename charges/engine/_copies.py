@@ -11,13 +11,12 @@ import polars as pl
 
 from charges.engine._columns import ABSENT, filled, flags, frame, kept, known, stacked, taken
 from charges.engine._numbers import found_among, numbers_of, pairs
-from charges.engine.catalogue import components_of
 from charges.engine.cents import Flags, Indexes
 from charges.engine.charge import Reads, Sheet
 from charges.engine.holdings import _hold, pricing_faults
 from charges.engine.inputs import PORTFOLIO, Inputs, State, no_portfolios
 from charges.engine.portfolios import _numbers_by_row, numbered
-from charges.engine.run import _charges, _outstanding, _portfolios, _worked
+from charges.engine.run import _by_component, _charges, _outstanding, _portfolios, _worked
 from charges.engine.var_feed import _STANDS_IN_AT, FED
 
 COPY = "copy"
@@ -50,8 +49,7 @@ class Copies:
         holdings = _hold(positions, p[position_holder], self._described(is_margined), inputs)
         sheet = Sheet(inputs, self.state, replace(holdings, _of_repo=p[repo_holder]), _explains=False)
         _worked(sheet, _charges(inputs), faults + pricing_faults(holdings, inputs))
-        amounts = {name: sheet[name] for name in components_of(inputs.division, inputs.kind)}
-        return frame(kept(self.portfolios, is_margined), **amounts, **{FED.name: sheet.terms[FED.name]})
+        return frame(kept(self.portfolios, is_margined), **_by_component(sheet), **{FED.name: sheet.terms[FED.name]})
 
     def _rows(self, rows: pl.DataFrame) -> tuple[pl.DataFrame, Indexes]:
         """Every copy's, and each one's place among the portfolios."""

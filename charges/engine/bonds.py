@@ -16,7 +16,6 @@ TENORS = {
 }
 TENOR_YEARS = np.array(list(TENORS.values()))
 Dates = NDArray[np.datetime64]
-_FEW_BONDS = 300  # up to which a table of all their flows is quicker than a loop over the coupons
 
 
 def exposure_by_tenor(securities: pl.DataFrame, needed: np.ndarray, day: dt.date) -> Floats:
@@ -101,18 +100,15 @@ def _discounted(x: Floats, w: Floats, later: np.ndarray, half: Floats) -> tuple[
 
 
 def _annuities(v: Floats, later: np.ndarray) -> tuple[Floats, Floats]:
-    """Σ v^k and Σ k × v^k, for k from 0 to `later`. Both ways take the same steps, and so agree to the last bit."""
+    """Σ v^k and Σ k × v^k, for k from 0 to `later`, which falls."""
     terms = np.arange(later.max(initial=0) + 1)
-    if len(v) <= _FEW_BONDS:
-        powers = np.where(terms > 0, v[:, None], 1.0).cumprod(axis=1)
-        last = np.arange(len(v)), later
-        return powers.cumsum(axis=1)[last], (terms * powers).cumsum(axis=1)[last]
-    coupons, timed, power = np.zeros(len(v)), np.zeros(len(v)), np.ones(len(v))
-    for k, paying in enumerate(np.searchsorted(-later, -terms, side="right")):
-        coupons[:paying] += power[:paying]
-        timed[:paying] += k * power[:paying]
-        power[:paying] *= v[:paying]
-    return coupons, timed
+    powers = np.zeros((len(terms), len(v) + 1))  # with a spare column, NumPy adds the rows in order even for one bond
+    powers[0] = 1
+    for k, paying in enumerate(np.searchsorted(-later, -terms[1:], side="right").tolist()):
+        np.multiply(powers[k, :paying], v[:paying], out=powers[k + 1, :paying])
+    coupons = powers.sum(axis=0)
+    powers *= terms[:, None]
+    return coupons[:-1], powers.sum(axis=0)[:-1]
 
 
 def _coupon_position(maturity: Dates, today: np.datetime64) -> tuple[Floats, np.ndarray]:

@@ -1,11 +1,13 @@
 """The Gap Risk Charge, with ETF look-through (SR-NSCC-2026-008)."""
 
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
+import polars as pl
 
-from charges.engine._columns import frame, kept, known, only_where, stacked, taken
+from charges.engine._columns import ByContent, frame, kept, known, only_where, stacked, taken
 from charges.engine.cents import Floats, Indexes, sum_by, to_cents
 from charges.engine.charge import Charge, Component, Figures, Reads, Sheet, Term, Working
 from charges.engine.holdings import places
@@ -25,7 +27,7 @@ def compute(sheet: Sheet) -> Figures:
         # What is held but unknown has already refused the run; it is listed only so that the search for faults goes on.
         listed = inputs.reference.securities
         unknown = kept(holdings.securities[listed.columns], ~known(holdings.securities["type"]))
-        market = funds(stacked(listed, unknown), inputs.baskets)
+        market = _funds(ByContent(stacked(listed, unknown)), ByContent(inputs.baskets))
     else:
         unmapped = only_where(np.zeros(holdings.securities.height, dtype=bool), holdings.securities["maps_to"])
         market = funds(frame(holdings.securities, maps_to=unmapped), inputs.baskets.clear())
@@ -55,6 +57,12 @@ def compute(sheet: Sheet) -> Figures:
     terms = {"gap_first": first, "gap_second": second, "gap_base": base, "concentrated": concentrated}
     rates = schedule.model_dump(include={"concentration_threshold", "first_haircut", "second_haircut"})
     return Figures(amounts, terms | rates, {"gap_names": table})
+
+
+@lru_cache(maxsize=1)
+def _funds(securities: ByContent[pl.DataFrame], baskets: ByContent[pl.DataFrame]) -> Funds:
+    """They are the same from run to run, until a basket comes."""
+    return funds(securities.rows, baskets.rows)
 
 
 def two_largest(market: Funds, p: Indexes, n: Indexes, value: Floats, count: int) -> tuple[Indexes, Floats, Floats]:

@@ -11,12 +11,13 @@ from charges.engine._account_dates import in_closed_accounts
 from charges.engine._columns import flags, frame, is_among, kept, stacked, taken
 from charges.engine._numbers import in_order, named
 from charges.engine.catalogue import IN_TOTAL, charges_of, components_of
-from charges.engine.cents import Indexes
+from charges.engine.cents import Cents, Indexes
 from charges.engine.charge import Charge, Figures, Sheet
 from charges.engine.holdings import hold, pricing_faults, stale_prices
 from charges.engine.inputs import CHECK, CYCLE, PORTFOLIO, Inputs, Outcome, State, no_portfolios
 from charges.engine.portfolios import _misplacements, _numbers_by_stretch, by_portfolio, numbered
 from charges.engine.requirements import requirements
+from charges.engine.var_feed import FED
 from margin_admin.errors import Fault, Refusal, refuse_if
 
 
@@ -32,6 +33,18 @@ def _compute(inputs: Inputs, state: State, *, detailed: bool = False, explains: 
     sheet._explains = explains
     warnings = stale_prices(sheet.holdings, inputs) + _unusual_time(inputs)
     return _outcome(sheet, _worked(sheet, _charges(inputs), faults), warnings)
+
+
+def _amounts_alone(inputs: Inputs, state: State) -> pl.DataFrame:
+    """A cycle's `charges` table and nothing more, but for whether each portfolio's VaR was fed."""
+    sheet, faults = open_sheet(inputs, state)
+    sheet._explains = False
+    _worked(sheet, _charges(inputs), faults)
+    return frame(sheet.portfolios[PORTFOLIO], **_by_component(sheet), **{FED.name: sheet.terms[FED.name]})
+
+
+def _by_component(sheet: Sheet) -> dict[str, Cents]:
+    return {name: sheet[name] for name in components_of(sheet.inputs.division, sheet.inputs.kind)}
 
 
 def _worked(sheet: Sheet, charges: list[Charge], faults: list[Fault]) -> list[Figures]:
@@ -61,7 +74,7 @@ def _outcome(sheet: Sheet, worked: list[Figures], warnings: list[str]) -> Outcom
         warnings = warnings + figures.warnings
     if inputs.kind == CYCLE:
         tables["requirements"] = requirements(sheet)
-    tables["charges"] = frame(portfolios, **{name: sheet[name] for name in components_of(inputs.division, inputs.kind)})
+    tables["charges"] = frame(portfolios, **_by_component(sheet))
     if sheet._explains:
         tables["terms"] = frame(portfolios, **sheet.terms)
     if sheet.detailed:

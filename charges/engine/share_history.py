@@ -1,12 +1,14 @@
 """Which NSCC positions are liquid, and the daily returns of the securities that they are in."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import polars as pl
 
 from charges.engine._columns import (
     ABSENT,
+    ByContent,
     distinct,
     flags,
     is_among,
@@ -96,15 +98,9 @@ def _take_by_proxy(names: pl.DataFrame, with_history: Flags, returns: Floats) ->
 def _window(sheet: Sheet, held: pl.DataFrame) -> tuple[Dates, Floats, np.ndarray]:
     """The window's dates; dates × securities of closes, a gap repeating the one before; and the count of real ones."""
     needed = sheet.parameters[EquityVar].lookback_days + 1
-    shares, rows = sheet.inputs.reference._shares, sheet.inputs.closes
-    share = rows_of(rows["security"], shares)
-    is_share = share != ABSENT
-    days = rows["as_of"].to_numpy().astype("datetime64[D]")
-    prices = rows["price"].to_numpy()
-    if not is_share.all():
-        share, days, prices = share[is_share], days[is_share], prices[is_share]
-    starts = np.flatnonzero(np.append(len(days) > 0, days[1:] != days[:-1]))[-needed:]
-    dates = days[starts]
+    shares = sheet.inputs.reference._shares
+    share, prices, days, starts = _indexed(ByContent(sheet.inputs.closes), ByContent(shares))
+    dates, starts = days[-needed:], starts[-needed:]
     if len(dates) < needed:
         problem = f"Too little history: shares have closing prices on {len(dates)} dates, and VaR needs {needed}."
         remedy = (
@@ -112,15 +108,29 @@ def _window(sheet: Sheet, held: pl.DataFrame) -> tuple[Dates, Floats, np.ndarray
         )
         raise Refusal(Fault(problem, remedy=remedy, code=TOO_LITTLE_HISTORY))
 
-    # The shares that nobody holds all go to one spare column.
     names, name = distinct(held["security"])
-    column = rows_of(shares, names)[share]
-    closes = np.full((needed, len(names) + 1), np.nan)
-    inside = starts[0]
-    closes[np.arange(needed).repeat(np.diff(starts, append=len(days))), column[inside:]] = prices[inside:]
+    column = rows_of(shares, names)
+    rows = np.flatnonzero((column != ABSENT)[share])
+    inside = rows[np.searchsorted(rows, starts[0]) :]
+    before = rows[: len(rows) - len(inside)]
+    closes = np.full((needed, len(names)), np.nan)
+    day = np.arange(needed).repeat(np.diff(np.searchsorted(inside, starts), append=len(inside)))
+    closes[day, column[share[inside]]] = prices[inside]
     closed_on = (~np.isnan(closes)).sum(axis=0)
-    previous = np.full(len(names) + 1, np.nan)
-    previous[column[:inside]] = prices[:inside]  # of several, the last stays
-    for day in np.flatnonzero(np.isnan(closes[:, :-1]).any(axis=1)):
-        np.copyto(closes[day], closes[day - 1] if day else previous, where=np.isnan(closes[day]))
+    previous = np.full(len(names), np.nan)
+    previous[column[share[before]]] = prices[before]  # of several, the last stays
+    for gap in np.flatnonzero(np.isnan(closes).any(axis=1)):
+        np.copyto(closes[gap], closes[gap - 1] if gap else previous, where=np.isnan(closes[gap]))
     return dates, closes.take(name, axis=1), closed_on[name]
+
+
+@lru_cache(maxsize=1)
+def _indexed(closes: ByContent[pl.DataFrame], shares: ByContent[pl.Series]) -> tuple[Indexes, Floats, Dates, Indexes]:
+    """Each close's share and price; and each date, with its first row. A day's checks and what-ifs have the same."""
+    share = rows_of(closes.rows["security"], shares.rows)
+    days = closes.rows["as_of"].cast(pl.Date).to_numpy()
+    prices = closes.rows["price"].to_numpy()
+    if not (is_share := share != ABSENT).all():
+        share, days, prices = share[is_share], days[is_share], prices[is_share]
+    starts = np.flatnonzero(np.append(len(days) > 0, days[1:] != days[:-1]))
+    return share, prices, days[starts], starts

@@ -118,6 +118,10 @@ class Narrowed:
             for feed, rows in snapshots.items()
         ]
         inputs = self.manifest.inputs(run, self.book._with(own, reference, in_place_of=snapshots), **changes)
+        return self._with_its_own_var(inputs, beside)
+
+    def _with_its_own_var(self, inputs: Inputs, beside: Outcome | None) -> Inputs:
+        run, reference = self.run, inputs.reference
         var = self._reached(inputs.var)
         if beside and self.scope.account:
             member = kept(reference.accounts["member"], flags(reference.accounts["account"] == self.scope.account))[0]

@@ -15,6 +15,7 @@ from charges.engine.var_feed import _STANDS_IN_AT, FED
 from charges.runs.models import Run
 from charges.runs.results import outcome_of
 from charges.runs.scope import Narrowed, Scope, _rows_within
+from charges.studies._starting_point import market_of
 from charges.studies.what_if import (
     _FED,
     NO_REPOS,
@@ -37,13 +38,13 @@ _IS_SPONSORED = pl.col("type") == "sponsored_omnibus"
 
 def unfit(run: Run, candidates: pl.DataFrame) -> list[tuple[int, Fault]]:
     """Each candidate that cannot be tried, by its place among them."""
-    narrowed = Narrowed(run, Scope())
+    market = market_of(run).inputs
     is_repo = known(candidates["start_amount"])
     repos, trades = np.flatnonzero(is_repo).tolist(), np.flatnonzero(~is_repo).tolist()
-    portfolios = _unfit_portfolios(run, narrowed.book.reference, candidates)
+    portfolios = _unfit_portfolios(run, market.reference, candidates)
     found = [(row, Fault(problem)) for row, problem in portfolios.items()]
     found += [(repos[row], Fault(problem)) for row, problem in _unfit_repos(run, kept(candidates, is_repo)).items()]
-    return found + [(trades[row], fault) for row, fault in _priced(narrowed, kept(candidates, ~is_repo))[1].items()]
+    return found + [(trades[row], fault) for row, fault in _priced(market, kept(candidates, ~is_repo))[1].items()]
 
 
 def costs(run: Run, candidates: pl.DataFrame) -> list[Answer]:
@@ -74,12 +75,13 @@ class _Batch:
 
     @classmethod
     def of(cls, run: Run, candidates: pl.DataFrame) -> "_Batch":
+        market = market_of(run)
         narrowed = Narrowed(run, Scope())
         accounts = narrowed.book.reference.accounts.select("account", "member", "type")
         stored = outcome_of(run).tables["charges"].join(accounts, on="account")
         candidates = frame(candidates, as_of=run.as_of.stamp, **{COPY: np.arange(candidates.height)})
         is_repo = known(candidates["start_amount"])
-        trades, repos = _priced(narrowed, kept(candidates, ~is_repo))[0], kept(candidates, is_repo)
+        trades, repos = _priced(market.inputs, kept(candidates, ~is_repo))[0], kept(candidates, is_repo)
 
         replaces = trades.filter("replace").select(COPY, replaces="security")
         traded = candidates.select(COPY, *PORTFOLIO, is_traded=True).join(accounts, on="account")
@@ -96,7 +98,7 @@ class _Batch:
             held = _rows_within(narrowed.book, feed, run, within).with_columns(pl.lit(None, pl.Int64).alias(COPY))
             snapshots[feed] = _followed_by(held, new)
         moved = moved.with_columns(pl.lit(None, pl.Int64).alias(_STANDS_IN_AT))
-        return cls(narrowed, narrowed.inputs(snapshots), stored, moved)
+        return cls(narrowed, market.holding(snapshots), stored, moved)
 
     def answers(self) -> list[Answer]:
         after = self._computed(self.moved)

@@ -9,7 +9,6 @@ import polars as pl
 
 from charges.engine._columns import (
     ABSENT,
-    each_once,
     flags,
     frame,
     is_among,
@@ -22,9 +21,9 @@ from charges.engine._columns import (
 from charges.engine._shocks import Shock, shocked
 from charges.engine.catalogue import components_of
 from charges.engine.cents import Flags
-from charges.engine.inputs import CYCLE, PORTFOLIO, Inputs, Outcome, Reference
+from charges.engine.inputs import CYCLE, PORTFOLIO, Inputs, Reference
 from charges.engine.portfolios import _misplacements, by_portfolio
-from charges.engine.run import compute
+from charges.engine.run import _amounts_alone
 from charges.engine.var_feed import FED
 from charges.feeds import _meanings
 from charges.feeds.definitions import POSITIONS, REPOS, SECURITY
@@ -32,6 +31,7 @@ from charges.runs import _movers
 from charges.runs.models import Run
 from charges.runs.results import outcome_of
 from charges.runs.scope import Narrowed, Scope, Snapshots
+from charges.studies._starting_point import Start, market_of, start_of
 from margin_admin.errors import Fault, Refusal, refuse_if
 from margin_admin.tables.columns import Column, Kind
 from margin_admin.tables.grid import open_grids
@@ -84,31 +84,36 @@ def what_if(
 def _what_if(
     run: Run, scope: Scope, trades: pl.DataFrame, repos: pl.DataFrame, shock: Shock | None, *, with_positions: bool
 ) -> Answer:
-    narrowed, stored = Narrowed(run, scope), outcome_of(run)
+    market = market_of(run)
     holder = frame(account=texts([scope.account]), participant=scope.participant)
-    refuse_if(map(Fault, _unfit_portfolios(run, narrowed.book.reference, holder).values()))
+    refuse_if(map(Fault, _unfit_portfolios(run, market.inputs.reference, holder).values()))
     refuse_if(map(Fault, dict.fromkeys(_unfit_repos(run, repos).values())))
-    traded = _traded(narrowed, trades, repos)
+    start = start_of(market, scope)
+    inputs = replace(market.holding(_traded(market.inputs, start, trades, repos)), var=start.var)
     try:
-        inputs = narrowed.inputs(traded, beside=stored)
-        prices = shocked(inputs.prices, inputs.reference.securities, run.date, shock) if shock else inputs.prices
-        after = compute(replace(inputs, prices=prices), narrowed.state())
+        prices = _shocked(inputs, shock) if shock else inputs.prices
+        after = _amounts_alone(replace(inputs, prices=prices), start.state)
     except Refusal as refusal:
         raise NotComputed(*refusal.faults) from None
-    was, now = (_amounts(outcome, scope.account, scope.participant) for outcome in (stored, after))
+    before = outcome_of(run).tables["charges"]
+    was, now = (_amounts(charges, scope.account, scope.participant) for charges in (before, after))
     components = {name: (was[name], now[name]) for name in components_of(run.division, CYCLE)}
-    is_fed = flags(after.tables["terms"][FED.name])[_is_of(after, scope.account, scope.participant)].any()
-    answer = Answer(components, _elsewhere(narrowed, stored, after), [_FED] if is_fed else [])
+    is_fed = flags(after[FED.name])[_is_of(after, scope.account, scope.participant)].any()
+    answer = Answer(components, _elsewhere(start.narrowed, before, after), [_FED] if is_fed else [])
     if with_positions or shock:
-        return _with_positions(answer, narrowed, inputs, prices if shock else None)
+        return _with_positions(answer, start.narrowed, inputs, prices if shock else None)
     return answer
 
 
-def _elsewhere(narrowed: Narrowed, stored: Outcome, after: Outcome) -> list[tuple[str, Decimal, Decimal]]:
+def _shocked(inputs: Inputs, shock: Shock) -> pl.DataFrame:
+    held = kept(inputs.prices, is_among(inputs.prices["security"], inputs.positions["security"]))
+    return shocked(held, inputs.reference.securities, inputs.day, shock)
+
+
+def _elsewhere(narrowed: Narrowed, charges: pl.DataFrame, after: pl.DataFrame) -> list[tuple[str, Decimal, Decimal]]:
     scope = narrowed.scope
     if not scope.participant:
         return []
-    charges = stored.tables["charges"]
     kin = kept(charges[[*PORTFOLIO, "mla"]], flags(charges["participant"] == scope.participant)).filter(narrowed.reach)
     return [
         (account, dollars(before), _amounts(after, account, participant)["mla"])
@@ -129,17 +134,16 @@ def _with_positions(answer: Answer, narrowed: Narrowed, inputs: Inputs, shocked_
     return replace(answer, positions=_movers.moved(_movers.held_in(narrowed.run, own), would_be), gain=gain)
 
 
-def _is_of(outcome: Outcome, account: str, participant: str) -> Flags:
-    charges = outcome.tables["charges"]
+def _is_of(charges: pl.DataFrame, account: str, participant: str) -> Flags:
     return flags((charges["account"] == account) & (charges["participant"] == participant))
 
 
-def _amounts(outcome: Outcome, account: str, participant: str) -> dict[str, Decimal]:
+def _amounts(charges: pl.DataFrame, account: str, participant: str) -> dict[str, Decimal]:
     """Zero for a portfolio or a component that the run does not have."""
     found = defaultdict[str, Decimal](lambda: dollars(0))
-    for row in np.flatnonzero(_is_of(outcome, account, participant)).tolist():
-        amounts = outcome.tables["charges"].row(row, named=True)
-        found |= {name: dollars(amount) for name, amount in amounts.items() if name not in PORTFOLIO}
+    for row in np.flatnonzero(_is_of(charges, account, participant)).tolist():
+        amounts = charges.row(row, named=True)
+        found |= {name: dollars(amount) for name, amount in amounts.items() if name not in (*PORTFOLIO, FED.name)}
     return found
 
 
@@ -165,10 +169,10 @@ def _unfit_repos(run: Run, repos: pl.DataFrame) -> dict[int, str]:
     return dict.fromkeys(np.flatnonzero(has_ended).tolist(), f"A repo must end after {run.date}, the date of the run.")
 
 
-def _traded(narrowed: Narrowed, trades: pl.DataFrame, repos: pl.DataFrame) -> Snapshots:
-    scope, held = narrowed.scope, narrowed.snapshots()
+def _traded(market: Inputs, start: Start, trades: pl.DataFrame, repos: pl.DataFrame) -> Snapshots:
+    narrowed, scope, held = start.narrowed, start.narrowed.scope, start.held
     named = {"as_of": narrowed.run.as_of.stamp, "account": scope.account, "participant": scope.participant}
-    trades, unpriced = _priced(narrowed, trades)
+    trades, unpriced = _priced(market, trades)
     refuse_if(sorted(set(unpriced.values()), key=lambda fault: fault.value))
     positions = held["positions"]
     if (replaces := flags(trades["replace"])).any():
@@ -185,23 +189,22 @@ def _followed_by(held: pl.DataFrame, new: pl.DataFrame) -> pl.DataFrame:
     return pl.concat([held, new[[name for name in held.columns if name in new.columns]]], how="diagonal", rechunk=True)
 
 
-def _priced(narrowed: Narrowed, trades: pl.DataFrame) -> tuple[pl.DataFrame, dict[int, Fault]]:
+def _priced(market: Inputs, trades: pl.DataFrame) -> tuple[pl.DataFrame, dict[int, Fault]]:
     """The trades with the book's spelling and a contract price; and by row, each that cannot be valued."""
-    run, book = narrowed.run, narrowed.book
-    listed = book.reference.securities["security"]
+    prices = market.prices
+    listed = market.reference.securities["security"]
     is_listed = rows_of(trades["security"], listed) != ABSENT
     if not is_listed.all():
         trades = trades.with_columns(pl.col("security").replace(respellings(trades["security"], listed)))
         is_listed = rows_of(trades["security"], listed) != ABSENT
-    prices = book.restated(book.latest("prices", run.as_of, each_once(trades["security"])), run.date)
     price = picked(prices["price"].to_numpy(), rows_of(trades["security"], prices["security"]), np.nan)
     has_own_price = known(trades["contract_price"])
     can_be_valued = ~np.isnan(price)
-    if narrowed.manifest.in_force()[Var].unpriced == AT_CONTRACT_PRICE:
+    if market.parameters[Var].unpriced == AT_CONTRACT_PRICE:
         can_be_valued |= has_own_price & is_listed
     faults = {}
     for row in np.flatnonzero(~can_be_valued).tolist():
         name = trades["security"][row]
-        problem = f"has no price at or before {run.as_of.label}" if is_listed[row] else "is unknown"
+        problem = f"has no price at or before {market.as_of.label}" if is_listed[row] else "is unknown"
         faults[row] = Fault(f"Security {name} {problem}.", value=name)
     return frame(trades, contract_price=np.where(has_own_price, trades["contract_price"].to_numpy(), price)), faults

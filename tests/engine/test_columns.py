@@ -55,7 +55,10 @@ def test_rows_are_netted_and_a_residue_is_nothing(count):
 def test_a_bond_has_the_same_annuities_to_the_last_bit_among_few_or_many():
     random = np.random.default_rng(1)
     v, later = random.uniform(0.9, 1.01, 1000), np.sort(random.integers(0, 60, 1000))[::-1]
-    assert np.array_equal(bonds._annuities(v[::9], later[::9]), np.array(bonds._annuities(v, later))[:, ::9])
+    for step in (9, 1000):
+        assert np.array_equal(
+            bonds._annuities(v[::step], later[::step]), np.array(bonds._annuities(v, later))[:, ::step]
+        )
 
 
 @pytest.mark.parametrize(("case", "division"), [("mla", "GSD"), ("higher-of", "GSD"), ("gap-risk", "NSCC")])
