@@ -1,8 +1,10 @@
 import os
 import warnings
+from importlib import import_module
 
 from django.core.wsgi import get_wsgi_application
 
 os.environ.setdefault("DJANGO_SETTINGS_MODULE", "margin_admin.settings")
 warnings.filterwarnings("ignore", "No directory at")  # static files are served from their packages
 application = get_wsgi_application()
+import_module("margin_admin.pages._warming").start()

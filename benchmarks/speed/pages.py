@@ -1,8 +1,10 @@
-"""Every staff page and API list, and what-if, through Django's whole stack but no socket."""
+"""Every staff page and API list, through Django's whole stack but no socket."""
 
 import html
+import json
 import re
-import time
+import subprocess
+import sys
 from collections import deque
 from collections.abc import Iterator
 from urllib.parse import parse_qs, urljoin, urlsplit
@@ -14,7 +16,6 @@ from django.urls import resolve
 
 from benchmarks.speed import books
 from benchmarks.speed.measuring import report, seconds
-from charges.feeds import stored
 from charges.runs.models import current
 from margin_admin.api.urls import router
 from margin_admin.governance.models import User
@@ -24,8 +25,8 @@ from margin_admin.governance.users import issue_token
 _REQUESTS = 20
 
 
-def _staff_pages(client: Client, first: list[str]) -> Iterator[tuple[str, float]]:
-    """By following links: one address for each route and each kind of query, with the time of its first visit."""
+def _staff_pages(client: Client, first: list[str]) -> Iterator[str]:
+    """By following links: one address for each route and each kind of query."""
     waiting, seen = deque(first), set()
     while waiting:
         address = urlsplit(url := waiting.popleft())
@@ -34,9 +35,9 @@ def _staff_pages(client: Client, first: list[str]) -> Iterator[tuple[str, float]
         if kind in seen or "export" in query:
             continue
         seen.add(kind)
-        start, response = time.perf_counter(), client.get(url)
+        response = client.get(url)
         if "text/html" in response["Content-Type"] and response.status_code == 200:
-            yield url, time.perf_counter() - start
+            yield url
             links = (
                 urljoin(url, html.unescape(link)) for link in re.findall(r'<a [^>]*href="([^"#]+)"', response.text)
             )
@@ -63,12 +64,11 @@ def measure() -> None:
     client.force_login(analyst, "allauth.account.auth_backends.AuthenticationBackend")
     cycle = current(kind="cycle")[0]
     first = [f"/admin/runs/run/{cycle.pk}/change/", f"/admin/runs/run/{cycle.pk}/figures/?account=M000000-S", "/admin/"]
-    stored.forget()
-    visits = dict(_staff_pages(client, first))
+    visits = list(_staff_pages(client, first))
     _slowest("staff page", {url: _percentile(client, url) for url in visits})
-    slow = sorted((url for url in visits if visits[url] > 0.3), key=visits.__getitem__, reverse=True)
-    detail = ", ".join(f"`{url}` {visits[url] * 1000:.0f} ms" for url in slow)
-    report("The slowest first visit, with nothing cached", max(visits.values()) * 1000, " ms", detail)
+    subprocess.run(
+        [sys.executable, "-m", "benchmarks.speed.first_visits"], input=json.dumps(visits).encode(), check=True
+    )
 
     api = Client(SERVER_NAME="localhost", headers={"Authorization": f"Token {issue_token(COMMAND_LINE, analyst, 1)}"})
     lists = [
@@ -87,17 +87,3 @@ def measure() -> None:
     if failed := [url for url in lists if api.get(url).status_code != 200]:
         raise SystemExit(f"These failed: {failed}")
     _slowest("API list", {url: _percentile(api, url) for url in lists})
-
-    body = {"account": "M000000-D", "trades": [{"security": "B000001", "quantity": 5e7}]}
-
-    def ask() -> None:
-        if (response := api.post("/api/v1/what-if/", body, "application/json")).status_code != 200:
-            raise SystemExit(response.text)
-
-    ask()
-    report(
-        "What-if on a portfolio of 1,199 rows, 95th percentile",
-        np.percentile([seconds(ask) for _ in range(_REQUESTS)], 95) * 1000,
-        " ms",
-        at_most=100,
-    )

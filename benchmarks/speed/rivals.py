@@ -13,6 +13,7 @@ from benchmarks.speed.measuring import median_seconds, report
 from charges.commands.books import replay_of
 from charges.engine.bonds import exposure_by_tenor
 from charges.engine.cents import to_cents
+from charges.engine.fixed_income_var import ranked_losses
 from charges.engine.gap_risk import two_largest
 from charges.engine.holdings import places
 from charges.engine.look_through import funds
@@ -21,6 +22,7 @@ from charges.engine.scenarios import scenarios
 from charges.runs.replay import Prepared
 from parameters.schedules.var import FixedIncomeVar
 
+_BLOCK = 8  # portfolios in one product; larger ones start OpenBLAS's threads, and are slower
 # Its tables are loaded and its positions netted beforehand, as the engine's are.
 _LOOK_THROUGH = """
     WITH opened AS (
@@ -57,6 +59,20 @@ def measure_var(folder: Path) -> None:
             raise SystemExit(f"The two disagree on {name}.")
     detail = f"{ours:.2f} s against {passing + ranking:.1f} s, {passing:.1f} s of it passing vectors; equal to a cent"
     report("A whole GSD cycle, faster than ORE's quantiles alone", (passing + ranking) / ours, "×", detail, at_least=10)
+
+    def bare() -> None:
+        for changes in (history.changes, history.filtered):
+            by_tenor = np.ascontiguousarray(changes.T)
+            for start in range(0, len(exposure), _BLOCK):
+                (exposure[start : start + _BLOCK] @ by_tenor).partition(history.rank - 1, axis=1)
+
+    def ranked() -> None:
+        for changes in (history.changes, history.filtered):
+            ranked_losses(exposure, changes, history.rank)
+
+    limit, own = median_seconds(bare), median_seconds(ranked)
+    detail = f"{ours:.2f} s against {limit:.2f} s; the engine's own product and selection take {own:.2f} s"
+    report("… over NumPy's bare matrix product and selection", ours / limit, "×", detail)
 
 
 def measure_look_through(folder: Path) -> None:

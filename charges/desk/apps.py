@@ -9,3 +9,4 @@ class DeskConfig(AppConfig):
     def ready(self) -> None:
         for module in ("execution", "proposals", "scheduler"):
             import_module(f"charges.desk.{module}")
+        import_module("charges.desk._likely_pages")

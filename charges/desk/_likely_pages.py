@@ -1,0 +1,38 @@
+"""The pages that staff open after a run, which each web process therefore opens first."""
+
+from charges.engine.inputs import CYCLE
+from charges.feeds.models import Security
+from charges.runs.models import Run, current
+from charges.studies.models import Study
+from margin_admin.pages import _warming
+from margin_admin.pages.links import staff_url, url_of
+from members.terms import DIVISIONS
+
+
+def _addresses() -> list[str]:
+    addresses = []
+    for division in DIVISIONS:
+        runs = current(division=division)
+        cycle, last = runs.filter(kind=CYCLE).first(), runs.first()
+        if cycle and last:
+            addresses += [f"{staff_url('index')}#{last.pk}", url_of(last), *_of_a_cycle(cycle)]
+    studies = Study.objects.filter(status=Study.Status.FINISHED)[:3]
+    securities = Security.objects.all()[:1]
+    addresses += [url_of(record) for record in (*studies, *securities)]
+    return list(dict.fromkeys([*addresses, staff_url("calibrate")]))
+
+
+def _of_a_cycle(cycle: Run) -> list[str]:
+    addresses = [url_of(cycle), staff_url("figures", cycle.pk), staff_url("change", cycle.pk)]
+    addresses += [
+        f"{staff_url('backtests', division=cycle.division)}#{cycle.pk}",
+        f"{staff_url('higher_of')}#{cycle.pk}",
+    ]
+    # Any one portfolio's workings read what every other's need.
+    portfolio = cycle.charges.filter(component="market_var").values("account", "participant").order_by("id").first()
+    if portfolio:
+        addresses.append(staff_url("figures", cycle.pk, component="market_var", **portfolio))
+    return addresses
+
+
+_warming.LIKELY.append(_addresses)
