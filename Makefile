@@ -6,6 +6,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 endif
 
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test test-all lint bench faults soak pins
 
 demo: .venv/.runtime
@@ -46,6 +48,7 @@ pins:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
 
+# The pins are complete, and Python compiles the few modules that are imported when it first needs them.
 .venv/.%: requirements/%.txt pyproject.toml | .venv/pyvenv.cfg
-	$(BIN)/python -m pip install --quiet -r $< -e .
+	$(BIN)/python -m pip install --quiet --no-compile --no-deps -r $< -e .
 	@touch $@

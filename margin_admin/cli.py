@@ -152,6 +152,7 @@ def _collect_garbage_less() -> None:
 
 
 def main(arguments: list[str] | None = None) -> int:
+    is_the_program = arguments is None
     if arguments is None:
         arguments = sys.argv[1:]
         _collect_garbage_less()
@@ -164,6 +165,8 @@ def main(arguments: list[str] | None = None) -> int:
             if django_command(arguments):
                 return 0
         options = parser.parse_args(arguments or ["--help"])
+        if is_the_program and hasattr(options, "book"):
+            import_module("margin_admin._reading_ahead").start(options.book)
         if options.store:
             from margin_admin.store import opened
 

@@ -19,14 +19,14 @@ def _addresses() -> list[str]:
     studies = Study.objects.filter(status=Study.Status.FINISHED)[:3]
     securities = Security.objects.all()[:1]
     addresses += [url_of(record) for record in (*studies, *securities)]
-    return list(dict.fromkeys([*addresses, staff_url("calibrate")]))
+    return list(dict.fromkeys(addresses))
 
 
 def _of_a_cycle(cycle: Run) -> list[str]:
     addresses = [url_of(cycle), staff_url("figures", cycle.pk), staff_url("change", cycle.pk)]
     addresses += [
         f"{staff_url('backtests', division=cycle.division)}#{cycle.pk}",
-        f"{staff_url('higher_of')}#{cycle.pk}",
+        *(f"{staff_url(name)}#{cycle.pk}" for name in ("higher_of", "parameter_report")),
     ]
     # Any one portfolio's workings read what every other's need.
     portfolio = cycle.charges.filter(component="market_var").values("account", "participant").order_by("id").first()

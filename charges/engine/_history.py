@@ -124,7 +124,7 @@ class Recalled(Past):
         self.__dict__.update(inputs=inputs, cycles=cycles, last_run=last_run, arrays=arrays)
 
     @cached_property
-    def observations(self) -> pl.DataFrame:  # type: ignore[override]
+    def observations(self) -> pl.DataFrame:
         return observations_in(self).rows()
 
 

@@ -30,8 +30,8 @@ def recall(past: Past) -> State:
     first = bisect_left(past.cycles, min(weights), key=lambda cycle: cycle.as_of.day)
     if _is_widened(schedule):
         return _recall_widened(schedule, past.cycles[max(first - 1, 0) :], weights)
-    trails = [(weights[cycle.as_of.day], cycle._once(_rises)) for cycle in past.cycles[first:]]
-    trails = [(weight, rises) for weight, rises in trails if rises is not None]
+    weighed = ((weights[cycle.as_of.day], cycle._once(_rises)) for cycle in past.cycles[first:])
+    trails = [(weight, rises) for weight, rises in weighed if rises is not None]
     if not trails:
         return State(facts={"earlier_weight": 0.0})
     number, risen = np.concatenate([rises for _, rises in trails], axis=1)

@@ -134,7 +134,7 @@ def _delimited(content: bytes, file: str) -> Grid:
 def _line_ends(content: bytes) -> int:
     """Four times as fast as `count`."""
     codes = np.frombuffer(content, np.uint8)
-    return sum(int(np.count_nonzero(codes[start : start + 2**18] == 10)) for start in range(0, len(codes), 2**18))
+    return sum(int(np.count_nonzero(codes[start : start + 2**23] == 10)) for start in range(0, len(codes), 2**23))
 
 
 def _has_only_short_lines(content: bytes) -> bool:

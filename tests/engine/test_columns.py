@@ -5,6 +5,7 @@ import polars as pl
 import pytest
 
 from charges.engine import _columns, _numbers, bonds
+from charges.engine.fixed_income_var import ranked_losses
 from charges.engine.holdings import _netted
 from tests.books import CASES, replay_of
 
@@ -71,3 +72,11 @@ def test_a_small_cycle_makes_next_to_no_queries(monkeypatch, case, division):
     assert len(queries) == 1
     assert len(list(replay.through(division, runs))) == len(runs)
     assert len(queries) <= 1 + 5 * len(runs)
+
+
+@pytest.mark.parametrize(("scenarios", "rank"), [(2753, 2726), (2753, 2753), (2753, 1), (100, 99)])
+def test_the_ranked_loss_is_the_sorted_one_even_among_ties(scenarios, rank):
+    random = np.random.default_rng(1)
+    exposure, changes = random.integers(-3, 4, (70, 11)) * 1.0, random.integers(-9, 10, (scenarios, 11)) * 1.0
+    exposure[5] = 0
+    assert np.array_equal(ranked_losses(exposure, changes, rank), np.sort(exposure @ changes.T)[:, rank - 1])

@@ -151,3 +151,18 @@ def test_what_was_ignored_in_a_file_is_noted(desk):
     file = SimpleUploadedFile("trades.csv", b"security,quantity,desk\nNOTE,5,rates\n")
     answer = desk.api(desk.alder).post(URL, {"account": "ALDER-D", "file": file}, format="multipart").json()
     assert "trades.csv: ignored the column desk" in answer["notes"][-1]
+
+
+def test_the_haircut_in_the_members_other_account_counts_towards_its_premium(desk):
+    desk.deliver(
+        "edition = 2027",
+        members="member,name,kind,capital\nALDER,Sample Dealer Alder,direct,1000000",
+        accounts="account,member,division,type\nALDER-E,ALDER,NSCC,cns\nALDER-O,ALDER,NSCC,balance_order",
+        securities="security,type,illiquid\nTHIN,equity,yes",
+        prices="as_of,security,price\n2026-03-02,THIN,10",
+        positions="""as_of,account,security,quantity,contract_price
+            2026-03-02,ALDER-E,THIN,900000,10
+            2026-03-02,ALDER-O,THIN,700000,10""",
+    )
+    desk.run()
+    assert {"haircut", "excess_capital_premium"} <= unchanged_everywhere()
