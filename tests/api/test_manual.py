@@ -1,3 +1,4 @@
+import json
 import os
 import re
 import subprocess
@@ -24,4 +25,5 @@ def test_the_examples_go_from_a_book_to_its_calls(store):
     said = [line for line in done.stdout.splitlines() if "has the role" not in line]
     assert said[:2] == ["stored", "stored"] and said[2] in ("succeeded", "unchanged")
     assert said[3:5] == ["62244517.50", "$22,244,517.50"]
-    assert '"before":"22244517.50"' in said[5] and said[6].startswith("run.")
+    assert '"before":"22244517.50"' in said[5] and said[8].startswith("run.")
+    assert [json.loads(line)["reference"] for line in said[6:8]] == ["T1", "T2"]

@@ -40,7 +40,7 @@ def test_nothing_is_parsed_computed_or_mailed_under_it(desk, monkeypatch):
     edit = deliveries.submit(desk.analyst, [Source("prices.csv", price("2026-03-03 09:30", 97.9).encode())], "A slip.")
     approvals.approve(desk.approver, edit.proposal)
     desk.work()
-    assert seen == {("check", False), ("compute", False), ("send", False)}
+    assert seen == {("check", False), ("_compute", False), ("send", False)}
 
 
 def meanwhile(monkeypatch, owner, name, steps):
