@@ -19,7 +19,7 @@ Rows = TypeVar("Rows", pl.DataFrame, pl.Series)
 ABSENT = -1
 FEW = 3000  # names, up to which a dictionary is quicker than Polars
 _WORTH_KEEPING = 2000
-_MANY = 500_000
+_MANY = 50_000
 _one_at_a_time = threading.Lock()
 
 

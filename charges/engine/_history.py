@@ -14,6 +14,7 @@ from charges.engine.cents import Cents, Flags, Indexes, to_cents
 from charges.engine.inputs import Inputs, Outcome, Past
 
 _UNKNOWN = np.iinfo(np.int64).min
+_NARROW = 1000
 _EPOCH = dt.date(1970, 1, 1).toordinal()
 _NO_ROWS = np.zeros((3, 0), dtype=np.int64)
 
@@ -113,7 +114,10 @@ def _looked_up(rows: np.ndarray, among: np.ndarray) -> Cents:
 
 
 def _ranks(numbers: np.ndarray) -> Indexes:
+    """Numbers from 0 in the same order, with gaps only if they are few."""
     from_zero = numbers - numbers.min()
+    if from_zero.max() < _NARROW:
+        return np.asarray(from_zero)
     return np.asarray((np.bincount(from_zero) > 0).cumsum()[from_zero] - 1)
 
 

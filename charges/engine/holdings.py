@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 
 from charges.engine._columns import (
+    FEW,
     distinct,
     each_once,
     filled,
@@ -174,7 +175,7 @@ def _in_order(cells: Indexes) -> tuple[Indexes, Indexes]:
         return cells[order], order
     packed = cells << bits
     packed |= np.arange(len(cells))
-    packed.sort()
+    packed = np.sort(packed) if len(packed) <= FEW else pl.Series(packed).sort().to_numpy()
     return packed >> bits, packed & ((1 << bits) - 1)
 
 

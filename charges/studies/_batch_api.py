@@ -51,7 +51,7 @@ class BatchShape(Shape):
     file = serializers.FileField(required=False, help_text="Or a table of candidates, in a multipart body.")
 
 
-class ChangeShape(Shape):
+class BeforeAndAfter(Shape):
     name = serializers.CharField()
     before = Money()
     after = Money()
@@ -66,8 +66,8 @@ class CostShape(Shape):
     before = Money(help_text="The portfolio's total.")
     after = Money()
     change = Money()
-    components = ChangeShape(many=True, help_text="The total, and each other one that changes.")
-    mla_elsewhere = ChangeShape(many=True, help_text="The same Sponsored Member's MLA Charge, by account.")
+    components = BeforeAndAfter(many=True, help_text="The total, and each other one that changes.")
+    mla_elsewhere = BeforeAndAfter(many=True, help_text="The same Sponsored Member's MLA Charge, by account.")
     notes = serializers.ListField(child=serializers.CharField())
 
 

@@ -12,7 +12,7 @@ from charges.engine.inputs import PORTFOLIO
 from charges.runs.pages.audience import Audience
 from charges.runs.scope import Scope
 from charges.studies import services
-from charges.studies._batch_api import Batches
+from charges.studies._batch_api import Batches, BeforeAndAfter
 from charges.studies._shock_rows import HELP
 from charges.studies.backtests import SUMMARY, kupiec, observed
 from charges.studies.former import FORMER_RULES
@@ -230,12 +230,6 @@ class WhatIfShape(Shape):
     repos = RepoShape(many=True, required=False)
     shocks = _ShockShape(many=True, required=False)
     file = serializers.FileField(required=False, help_text="A table of trades, in a multipart body.")
-
-
-class BeforeAndAfter(Shape):
-    name = serializers.CharField()
-    before = Money()
-    after = Money()
 
 
 class AnswerShape(Shape):

@@ -54,10 +54,10 @@ def _table(costs: list[Cost], shown: list[Cost], whole: bool) -> Table:
         row += [sum((after - before for _, before, after in cost.answer.elsewhere), _NOTHING)] if has_elsewhere else []
         rows.append(row)
     note = "Each trade is tried alone, so the changes do not add up."
-    if not whole:
-        note += " The dearest comes first."
     if len(shown) < len(costs):
-        note += f" These are {len(shown)} of {len(costs):,}. Choose the file again and download, for them all."
+        note += f" These are the dearest {len(shown):,} of {len(costs):,}."
+    if not whole:
+        note += " To download them all, with the change in each charge, choose the file again below."
     return Table(f"Each trade's cost, from {' and '.join(map(str, runs))}", columns, rows, note=note)
 
 
