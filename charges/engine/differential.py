@@ -99,7 +99,7 @@ def _latest_rise(sheet: Sheet) -> Cents | None:
     schedule = sheet.parameters[Differential]
     if not _is_widened(schedule) or not sheet.state.facts["last_cycle"]:
         return rise(sheet)
-    amounts = sheet.amounts | {"mark_to_market": np.maximum(-sheet.holdings.mark, 0)}
+    amounts = {name: sheet[name] for name in _LEVELS} | {"mark_to_market": np.maximum(-sheet.holdings.mark, 0)}
     now = _levels(schedule, amounts.__getitem__)
     return np.asarray(sum(np.maximum(now[name] - sheet.recalled(f"last_{name}"), 0) for name in now))
 

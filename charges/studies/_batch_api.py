@@ -93,7 +93,7 @@ class Batches(Endpoint):
 def _candidates(asked: dict[str, Any]) -> tuple[pl.DataFrame, list[str]]:
     file, listed = asked.get("file"), asked.get("candidates")
     if bool(file) == bool(listed):
-        raise Refusal("Give either candidates or file.")
+        raise Refusal("Give either a list of one or more candidates, or a file.")
     if file:
         limits.within(file.name, file.size, MOST_BYTES, "bytes")
         return read_candidates(file.read(), file.name)

@@ -1,6 +1,7 @@
 """A stored cycle computed again with other trades in one portfolio. Nothing is stored."""
 
 from collections import defaultdict
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
 
@@ -32,11 +33,11 @@ from charges.runs.models import Run
 from charges.runs.results import outcome_of
 from charges.runs.scope import Narrowed, Scope, Snapshots
 from charges.studies._starting_point import Start, market_of, start_of
-from margin_admin.errors import Fault, Refusal, refuse_if
+from margin_admin.errors import Fault, Refusal, listed, refuse_if
 from margin_admin.tables.columns import Column, Kind
-from margin_admin.tables.grid import open_grids
+from margin_admin.tables.grid import Grid, open_grids
 from margin_admin.tables.identifiers import respellings
-from margin_admin.tables.table import table_of
+from margin_admin.tables.table import Table, table_of
 from margin_admin.tables.values import Reading
 from margin_admin.units import cents, dollars
 from members.terms import GSD
@@ -68,10 +69,25 @@ class Answer:
 
 def read_trades(content: bytes, file: str) -> tuple[pl.DataFrame, list[str]]:
     """The trades, and notes of what was skipped or guessed."""
-    reading = Reading(table_of(open_grids(content, file)[0], TRADES))
-    trades = reading.frame(TRADES)
-    refuse_if(reading.faults or _meanings.faults(POSITIONS, trades, reading.table))
-    return trades.select(NO_TRADES.columns), list(dict.fromkeys(reading.table.notes + reading.notes))
+    trades, notes = _read(content, file, TRADES, lambda grid: table_of(grid, TRADES))
+    return trades.select(NO_TRADES.columns), notes
+
+
+def _read(
+    content: bytes, file: str, columns: Sequence[Column], table_in: Callable[[Grid], Table]
+) -> tuple[pl.DataFrame, list[str]]:
+    grid, *others = open_grids(content, file)
+    reading = Reading(table_in(grid))
+    rows = reading.frame(columns)
+    remedy = "Write it with no thousands separator, in a file with commas between its cells."  # there is no --decimal
+    refuse_if(replace(fault, remedy=remedy) if "--decimal" in fault.remedy else fault for fault in reading.faults)
+    for feed in (POSITIONS, REPOS):
+        if feed.amount in reading.table.rows.columns:
+            refuse_if(_meanings.faults(feed, rows, reading.table))
+    notes = reading.table.notes + reading.notes
+    if others:
+        notes.append(f"{file}: only its first sheet was read, and not {listed(each.sheet for each in others)}.")
+    return rows, list(dict.fromkeys(notes))
 
 
 def what_if(
@@ -192,11 +208,11 @@ def _followed_by(held: pl.DataFrame, new: pl.DataFrame) -> pl.DataFrame:
 def _priced(market: Inputs, trades: pl.DataFrame) -> tuple[pl.DataFrame, dict[int, Fault]]:
     """The trades with the book's spelling and a contract price; and by row, each that cannot be valued."""
     prices = market.prices
-    listed = market.reference.securities["security"]
-    is_listed = rows_of(trades["security"], listed) != ABSENT
+    securities = market.reference.securities["security"]
+    is_listed = rows_of(trades["security"], securities) != ABSENT
     if not is_listed.all():
-        trades = trades.with_columns(pl.col("security").replace(respellings(trades["security"], listed)))
-        is_listed = rows_of(trades["security"], listed) != ABSENT
+        trades = trades.with_columns(pl.col("security").replace(respellings(trades["security"], securities)))
+        is_listed = rows_of(trades["security"], securities) != ABSENT
     price = picked(prices["price"].to_numpy(), rows_of(trades["security"], prices["security"]), np.nan)
     has_own_price = known(trades["contract_price"])
     can_be_valued = ~np.isnan(price)

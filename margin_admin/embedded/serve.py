@@ -5,12 +5,14 @@ import signal
 import subprocess
 import sys
 import threading
+import time
 from argparse import Namespace
 from collections.abc import Callable
 
 import waitress
 from django.conf import settings
 from django.core import checks
+from sqlalchemy.exc import OperationalError
 
 from margin_admin.celery import app
 from margin_admin.errors import Fault, Refusal, refuse_if
@@ -52,9 +54,11 @@ def serve(port: int, greet: Callable[[str], None]) -> None:
     except OSError as error:
         raise Refusal(f"Port {port} cannot be used: {error.strerror}. Choose another with --port.") from None
     if not settings.BROKER_URL:
-        with app.connection_for_write() as broker:  # its tables and queues are made once, before the children race to
-            for queue in Queue.values:
-                broker.default_channel.queue_declare(queue)
+        try:
+            _declare_queues()
+        except OperationalError:  # another command was making the broker's tables at that moment
+            time.sleep(1)
+            _declare_queues()
 
     stopping = threading.Event()
     keepers = [threading.Thread(target=_keep_running, args=(child, stopping)) for child in _CHILDREN]
@@ -67,6 +71,13 @@ def serve(port: int, greet: Callable[[str], None]) -> None:
         server.run()
     finally:
         stopping.set()
+
+
+def _declare_queues() -> None:
+    """The broker's tables and queues are made once, before the children race to."""
+    with app.connection_for_write() as broker:
+        for queue in Queue.values:
+            broker.default_channel.queue_declare(queue)
 
 
 def _keep_running(arguments: list[str], stopping: threading.Event) -> None:

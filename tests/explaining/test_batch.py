@@ -1,8 +1,10 @@
 import datetime as dt
+import io
 import random
 from dataclasses import replace
 
 import pytest
+import xlsxwriter
 from django.core.files.uploadedfile import SimpleUploadedFile
 
 from charges.engine import catalogue
@@ -193,6 +195,29 @@ def test_a_trade_that_the_engine_refuses_is_named_but_a_member_is_not_told_why(d
     desk.run()
     asked = {"account": "ALDER-D", "candidates": [{"security": name, "quantity": 5} for name in ("NOTE", "SHARE")]}
     (staff,), (member,) = (desk.api(user).post(BATCH, asked).json()["errors"] for user in (desk.viewer, desk.alder))
-    assert (staff["row"], member["row"]) == (2, 2)
+    assert (staff["row"], member["row"], member["count"]) == (2, 2, 1)
     assert "in no asset group" in staff["problem"]
     assert "The clearing house can tell you why" in member["problem"]
+
+
+def test_a_trade_too_large_for_the_engine_is_found_among_the_rest(desk):
+    desk.open_book()
+    trades = [{"security": "NOTE", "quantity": 5}] * 6
+    trades.insert(4, {"security": "NOTE", "quantity": 1e15, "contract_price": 1e9})
+    (fault,) = desk.api(desk.viewer).post(BATCH, {"account": "ALDER-D", "candidates": trades}).json()["errors"]
+    assert (fault["row"], fault["problem"][:21]) == (5, "A figure is too large")
+
+
+def test_a_second_sheet_is_noted_and_a_repo_cannot_replace(desk):
+    desk.open_book()
+    api, content = desk.api(desk.alder), io.BytesIO()
+    with xlsxwriter.Workbook(content) as workbook:
+        for name in ("Monday", "Tuesday"):
+            sheet = workbook.add_worksheet(name)
+            sheet.write_row(0, 0, ["security", "quantity"])
+            sheet.write_row(1, 0, ["NOTE", 5])
+    file = SimpleUploadedFile("trades.xlsx", content.getvalue())
+    answer = api.post(BATCH, {"account": "ALDER-D", "file": file}, format="multipart").json()
+    assert answer["notes"] == ["trades.xlsx: only its first sheet was read, and not Tuesday."]
+    repo = {"collateral": "generic", "start_amount": 5, "end_date": "2026-06-01", "replace": True}
+    assert "always added" in api.post(BATCH, {"account": "ALDER-D", "candidates": [repo]}).json()["detail"]

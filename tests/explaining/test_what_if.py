@@ -166,3 +166,9 @@ def test_the_haircut_in_the_members_other_account_counts_towards_its_premium(des
     )
     desk.run()
     assert {"haircut", "excess_capital_premium"} <= unchanged_everywhere()
+
+    desk.at("2026-03-03 18:00")
+    desk.deliver(positions="as_of,account,security,quantity,contract_price\n2026-03-03,ALDER-E,THIN,9,10")
+    desk.run()
+    too_large = {"account": "ALDER-E", "trades": [{"security": "THIN", "quantity": 1e15}]}
+    assert "too large" in desk.api(desk.viewer).post(URL, too_large).json()["detail"]  # with no haircut to go on

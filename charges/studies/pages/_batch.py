@@ -1,25 +1,22 @@
 """A batch of candidate trades, from a file or from JSON: whose each is, what is wrong with it, and what it costs."""
 
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
 import polars as pl
 
 from charges.engine.inputs import CYCLE
-from charges.feeds import _meanings
-from charges.feeds.definitions import ACCOUNT, PARTICIPANT, POSITIONS, REPOS
+from charges.feeds.definitions import ACCOUNT, PARTICIPANT, REPOS
 from charges.runs.models import Run, current
 from charges.runs.pages.audience import Audience
 from charges.studies import _candidates
-from charges.studies.what_if import NO_REPOS, TRADES, Answer, NotComputed
+from charges.studies.what_if import NO_REPOS, TRADES, Answer, NotComputed, _read
 from margin_admin.api.access import visible_to
 from margin_admin.errors import Fault, Refusal, refuse_if
 from margin_admin.tables.columns import Column, Kind
 from margin_admin.tables.faults import FILE
-from margin_admin.tables.grid import ROW, Grid, open_grids
-from margin_admin.tables.table import Table, table_of
-from margin_admin.tables.values import Reading
+from margin_admin.tables.grid import ROW, Grid
+from margin_admin.tables.table import Table, find_header, table_of
 from members.models import Account
 
 MOST_CANDIDATES = 10_000
@@ -44,27 +41,16 @@ class Cost:
 
 def read_candidates(content: bytes, file: str) -> tuple[pl.DataFrame, list[str]]:
     """With notes of what was skipped or guessed."""
-    reading = Reading(_table_in(open_grids(content, file)[0]))
-    rows = reading.frame(COLUMNS)
-    refuse_if(reading.faults)
-    for feed in (POSITIONS, REPOS):
-        if feed.amount in reading.table.rows.columns:
-            refuse_if(_meanings.faults(feed, rows, reading.table))
-    return rows.with_columns(pl.col(FILE).cast(pl.String)), list(dict.fromkeys(reading.table.notes + reading.notes))
+    rows, notes = _read(content, file, COLUMNS, _table_in)
+    return rows.with_columns(pl.col(FILE).cast(pl.String)), notes
 
 
 def _table_in(grid: Grid) -> Table:
     """It must have the columns of trades, or else of repos."""
-
-    def needing(*names: str) -> list[Column]:
-        return [replace(column, required=column.name in names) for column in COLUMNS]
-
-    try:
-        return table_of(grid, needing("security", "quantity"))
-    except Refusal as refusal:
-        with suppress(Refusal):
-            return table_of(grid, needing(*NO_REPOS.columns))
-        raise refusal from None
+    found = find_header(grid, COLUMNS)[1]
+    is_of_repos = "start_amount" in found and "security" not in found
+    needed = NO_REPOS.columns if is_of_repos else ["security", "quantity"]
+    return table_of(grid, [replace(column, required=column.name in needed) for column in COLUMNS])
 
 
 def costs_for(audience: Audience, rows: pl.DataFrame, account: str, participant: str, run_id: int) -> list[Cost]:
@@ -85,7 +71,7 @@ def costs_for(audience: Audience, rows: pl.DataFrame, account: str, participant:
             raise Refusal(f"{division} has had no cycle yet, and a what-if starts from one.")
         faults += [(own["place"][row], fault) for row, fault in _candidates.unfit(run, own)]
         batches.append((run, own))
-    _refuse(rows, faults)
+    refuse_if(_by_row(rows, faults))
 
     found = {}
     for run, own in batches:
@@ -118,19 +104,21 @@ def _incomplete(rows: pl.DataFrame) -> list[tuple[int, Fault]]:
         .then(pl.format("There is no account {} that you may see.", "account"))
         .when(~is_a_trade & ~is_a_repo)
         .then(pl.lit("Give a security and a quantity, or else a repo's collateral, start_amount and end_date."))
+        .when(is_a_repo & (pl.col("replace") | pl.col("contract_price").is_not_null()))
+        .then(pl.lit("A repo is always added, at its start amount. Leave out replace and contract_price."))
     )
     return [(place, Fault(words)) for place, words in enumerate(rows.select(problem).to_series()) if words]
 
 
-def _refuse(rows: pl.DataFrame, faults: list[tuple[int, Fault]]) -> None:
+def _by_row(rows: pl.DataFrame, faults: list[tuple[int, Fault]]) -> list[Fault]:
     """Rows with the same fault are one fault."""
     places: dict[Fault, list[int]] = {}
-    for place, fault in sorted(faults, key=lambda each: each[0]):
+    for place, fault in sorted(dict.fromkeys(faults), key=lambda each: each[0]):
         places.setdefault(fault, []).append(place)
-    refuse_if(
+    return [
         replace(fault, file=rows[FILE][first], row=rows[ROW][first], count=1 + len(others))
         for fault, (first, *others) in list(places.items())[:_MOST_FAULTS]
-    )
+    ]
 
 
 def _answers(audience: Audience, run: Run, rows: pl.DataFrame) -> list[Answer]:
@@ -140,5 +128,23 @@ def _answers(audience: Audience, run: Run, rows: pl.DataFrame) -> list[Answer]:
         # The engine's own words can name a confidential parameter, or what is held elsewhere.
         faults = [fault if audience.is_staff else Fault(UNEXPLAINED, value=fault.value) for fault in refusal.faults]
     securities = rows["security"].to_list()
-    _refuse(rows, [(place, fault) for fault in faults for place, name in enumerate(securities) if name == fault.value])
-    raise Refusal(*faults) if audience.is_staff else Refusal(UNEXPLAINED)
+    named = [(place, fault) for fault in faults for place, name in enumerate(securities) if name == fault.value]
+    if not named:
+        place = _first_refused(run, rows)
+        named = [(place, fault if audience.is_staff else Fault(UNEXPLAINED)) for fault in faults]
+    raise Refusal(*_by_row(rows, named))
+
+
+def _first_refused(run: Run, rows: pl.DataFrame) -> int:
+    """Found by halving, where the engine's fault names no security."""
+    first, count = 0, rows.height
+    while count > 1:
+        half = count // 2
+        try:
+            _candidates.costs(run, rows[first : first + half])
+        except NotComputed:
+            count = half
+        else:
+            first += half
+            count -= half
+    return first
