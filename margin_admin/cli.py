@@ -152,7 +152,7 @@ def _collect_garbage_less() -> None:
 
 
 def main(arguments: list[str] | None = None) -> int:
-    is_the_program = arguments is None
+    is_the_program = arguments is None  # and not a function that another program has called
     if arguments is None:
         arguments = sys.argv[1:]
         _collect_garbage_less()

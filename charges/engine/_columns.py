@@ -18,8 +18,8 @@ from charges.engine.cents import Flags, Indexes
 Rows = TypeVar("Rows", pl.DataFrame, pl.Series)
 ABSENT = -1
 FEW = 3000  # names, up to which a dictionary is quicker than Polars
-_WORTH_KEEPING = 2000
-_MANY = 50_000
+_WORTH_KEEPING = 2000  # names, from which their index is kept for the next caller
+_MANY = 50_000  # rows, from which they are taken to be a snapshot's
 _one_at_a_time = threading.Lock()
 
 

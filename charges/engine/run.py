@@ -26,7 +26,7 @@ def compute(inputs: Inputs, state: State, *, detailed: bool = False) -> Outcome:
 
 
 def _compute(inputs: Inputs, state: State, *, detailed: bool = False, explains: bool = True) -> Outcome:
-    """A long replay reads neither terms nor workings, and saves a fifth of its time without `explains`."""
+    """Without `explains` it makes no terms or workings, which a long replay never reads."""
     if inputs.kind == CHECK and not state.facts["last_cycle"]:
         raise Refusal(f"A check measures from a cycle, and {inputs.division} has none before {inputs.as_of.label}.")
     sheet, faults = open_sheet(inputs, state, detailed)

@@ -11,6 +11,7 @@ from charges.engine._copies import COPY, Copies, can_be_copied
 from charges.engine.catalogue import components_of
 from charges.engine.excess_capital_premium import _counted_in
 from charges.engine.inputs import CYCLE, PORTFOLIO, Inputs
+from charges.engine.portfolios import by_portfolio
 from charges.engine.var_feed import _STANDS_IN_AT, FED
 from charges.runs.models import Run
 from charges.runs.results import outcome_of
@@ -34,6 +35,7 @@ from margin_admin.units import dollars
 _MOST_ROWS = 400_000  # in one pass of the engine, which bounds the memory
 _ROWS_A_PORTFOLIO = 20  # what its own figures weigh beside a position
 _IS_SPONSORED = pl.col("type") == "sponsored_omnibus"
+_NO_POSITIONS = pl.DataFrame()
 
 
 def unfit(run: Run, candidates: pl.DataFrame) -> list[tuple[int, Fault]]:
@@ -110,17 +112,18 @@ class _Batch:
         return list(self._compared(after))
 
     def _computed(self, portfolios: pl.DataFrame) -> pl.DataFrame:
-        sizes = self.inputs.positions.filter(pl.col(COPY).is_null()).group_by("account", "participant").len()
-        sizes = sizes.group_by("account").agg(most=pl.col("len").max(), all=pl.col("len").sum())
-        rows = pl.when(pl.col("participant") == "").then("all").otherwise("most") * pl.col(_STANDS_IN_AT).is_null()
-        weight = rows.fill_null(0).cast(pl.Int64) + _ROWS_A_PORTFOLIO
-        weighed = portfolios.join(sizes, on="account", how="left").sort(COPY, *PORTFOLIO)
-        passes = weighed.with_columns(passed=weight.cum_sum()).with_columns(
-            passed=pl.col("passed").max().over(COPY) // _MOST_ROWS
-        )
         state = self.narrowed.manifest.recalled()
-        columns = [COPY, *PORTFOLIO, "member", "is_traded", "replaces", _STANDS_IN_AT]
-        return pl.concat(Copies(self.inputs, state, own[columns]).computed() for own in passes.partition_by("passed"))
+        portfolios = portfolios.select(COPY, *PORTFOLIO, "is_traded", "replaces", _STANDS_IN_AT)
+        return pl.concat(Copies(self.inputs, state, own).computed() for own in self._in_passes(portfolios))
+
+    def _in_passes(self, portfolios: pl.DataFrame) -> list[pl.DataFrame]:
+        """Whole copies, in order, with about _MOST_ROWS in each pass."""
+        held = by_portfolio(self.inputs.positions.filter(pl.col(COPY).is_null()), self.inputs.reference.accounts)
+        sized = portfolios.join(held.group_by(PORTFOLIO).len("rows"), on=PORTFOLIO, how="left").sort(COPY, *PORTFOLIO)
+        rows = pl.when(pl.col(_STANDS_IN_AT).is_null()).then("rows").cast(pl.Int64).fill_null(0)
+        sized = sized.with_columns(rows=(rows + _ROWS_A_PORTFOLIO).cum_sum())
+        sized = sized.with_columns(rows=pl.col("rows").max().over(COPY) // _MOST_ROWS)
+        return sized.partition_by("rows", include_key=False)
 
     def _siblings(self, after: pl.DataFrame) -> pl.DataFrame:
         """The member's other portfolios, for each copy in which they might bring it over its capital."""
@@ -155,9 +158,6 @@ class _Batch:
             }
             yield Answer(changed, elsewhere, [_FED] if fed else [], _NO_POSITIONS)
             elsewhere = []
-
-
-_NO_POSITIONS = pl.DataFrame()
 
 
 def _cents(rows: pl.DataFrame, names: list[str]) -> list[list[int]]:
