@@ -1,7 +1,9 @@
 """The engine against Open Source Risk Engine and DuckDB, with their answers compared."""
 
+import io
 import time
 from argparse import Namespace
+from contextlib import redirect_stderr
 from pathlib import Path
 
 import duckdb
@@ -35,7 +37,8 @@ _LOOK_THROUGH = """
 
 
 def _prepared(book: Path, division: str) -> Prepared:
-    replay = replay_of(Namespace(book=book, parameters=None, date=None, fund=None, decimal=None))
+    with redirect_stderr(io.StringIO()):  # the made-up book has suspects
+        replay = replay_of(Namespace(book=book, parameters=None, date=None, fund=None, decimal=None))
     return replay.prepare(division, *replay.book.runs(division)[0], [])
 
 

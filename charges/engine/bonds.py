@@ -16,6 +16,7 @@ TENORS = {
 }
 TENOR_YEARS = np.array(list(TENORS.values()))
 Dates = NDArray[np.datetime64]
+_FEW_BONDS = 120  # up to which one product over all their flows is quicker than a loop, and gives the same bits
 
 
 def exposure_by_tenor(securities: pl.DataFrame, needed: np.ndarray, day: dt.date) -> Floats:
@@ -104,8 +105,11 @@ def _annuities(v: Floats, later: np.ndarray) -> tuple[Floats, Floats]:
     terms = np.arange(later.max(initial=0) + 1)
     powers = np.zeros((len(terms), len(v) + 1))  # with a spare column, NumPy adds the rows in order even for one bond
     powers[0] = 1
-    for k, paying in enumerate(np.searchsorted(-later, -terms[1:], side="right").tolist()):
-        np.multiply(powers[k, :paying], v[:paying], out=powers[k + 1, :paying])
+    if len(v) <= _FEW_BONDS:
+        powers[1:, :-1] = (v * (terms[1:, None] <= later)).cumprod(axis=0)
+    else:
+        for k, paying in enumerate(np.searchsorted(-later, -terms[1:], side="right").tolist()):
+            np.multiply(powers[k, :paying], v[:paying], out=powers[k + 1, :paying])
     coupons = powers.sum(axis=0)
     powers *= terms[:, None]
     return coupons[:-1], powers.sum(axis=0)[:-1]

@@ -98,7 +98,7 @@ def ranked_losses(exposure: Floats, changes: Floats, rank: int) -> Floats:
 def _nth_largest(losses: Floats, n: int) -> Floats:
     """Of each row. Its n largest all lie in the n groups with the largest maxima, so the rest need no ordering."""
     rows, groups = len(losses), losses.shape[1] // _GROUP
-    if rows > 1 and groups > 4 * n:
+    if rows > 4 and groups > 4 * n:
         grouped = losses[:, : groups * _GROUP].reshape(rows, _GROUP, groups)
         highest = grouped.max(axis=1).argpartition(groups - n, axis=1)[:, groups - n :]
         columns = (highest[:, :, None] + groups * np.arange(_GROUP)).reshape(rows, -1)

@@ -83,5 +83,5 @@ def test_a_decision_is_in_view_and_asks_first(dashboard, page, live_server):
 
     page.goto(f"{live_server.url}/admin/studies/what-if/?account=M07-47")
     page.locator("[name=trades-0-security]").press_sequentially("bo")
-    expect(page.locator("datalist option")).to_have_count(1)  # the answer to "b" may come first
+    expect(page.locator("datalist option")).to_have_count(1)  # it starts with every name
     expect(page.locator("datalist option")).to_have_attribute("value", "BOND")

@@ -47,6 +47,7 @@
     address.searchParams.set("q", input.value);
     address.searchParams.set("account", input.form.elements.account.value);
     const { names } = await (await fetch(address)).json();
+    if (address.searchParams.get("q") !== input.value) return; // more has been typed since
     const list = input.list ?? input.parentElement.appendChild(document.createElement("datalist"));
     list.id = `${input.id}-names`;
     input.setAttribute("list", list.id);
