@@ -77,6 +77,10 @@ def _parser() -> tuple[argparse.ArgumentParser, list[str]]:
         command("calculate", "charges.commands.calculate", "compute a book from its files, with no database", False)
     )
 
+    reads_a_book(
+        command("stress", "charges.commands._stress", "stress test a book's last closes, with no database", False)
+    )
+
     sub = command("import", "charges.commands.deliver", "store books or files, all or nothing")
     sub.add_argument("paths", type=Path, nargs="+", metavar="PATH")
     sub.add_argument("--dry-run", action="store_true", help="check and report, but store nothing")
@@ -88,7 +92,7 @@ def _parser() -> tuple[argparse.ArgumentParser, list[str]]:
     sub.add_argument("--as-of", type=_as_of, metavar="T", help="stop after the run of this date (its close) or time")
 
     sub = command("export", "charges.commands.export", "write the stored results, as calculate writes them")
-    sub.add_argument("what", choices=["charges", "requirements"])
+    sub.add_argument("what", choices=["charges", "requirements", "collateral", "stress", "cover"])
     sub.add_argument("--out", type=Path, metavar="FILE", help="default: standard output")
 
     sub = command(

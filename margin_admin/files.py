@@ -6,7 +6,7 @@ import os
 import tempfile
 import threading
 from collections import OrderedDict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -23,6 +23,7 @@ _SMALL_BYTES, _OVERHEAD_BYTES = 2**17, 2**13  # of one frame
 _frames: "OrderedDict[str, tuple[pl.DataFrame, float]]" = OrderedDict()
 _cached_bytes = 0.0
 _guard = threading.Lock()
+_forgotten_too: list[Callable[[], None]] = []  # caches of what was read from the frames
 
 
 class StoreError(OSError):
@@ -150,3 +151,5 @@ def forget() -> None:
     with _guard:
         _frames.clear()
         _cached_bytes = 0
+    for clear in _forgotten_too:
+        clear()

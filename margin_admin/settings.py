@@ -1,4 +1,4 @@
-"""Everything is set from the environment. docs/operations.md lists the variables."""
+"""Everything is set from the environment. docs/settings.md lists the variables."""
 
 from importlib.util import find_spec
 from pathlib import Path
@@ -66,6 +66,7 @@ INSTALLED_APPS = [
     "charges.runs",
     "charges.calls",
     "charges.studies",
+    "charges.stress",
     "charges.desk",
     "charges.demo",
 ]

@@ -1,6 +1,7 @@
 """The calendars as staff have changed them."""
 
 import datetime as dt
+from collections.abc import Iterable
 from typing import Any
 
 from margin_admin.errors import Refusal
@@ -18,12 +19,17 @@ _LOOKS_AHEAD = 3  # Business Days: a close is due on the next, which may be two 
 
 
 def calendar_of(market: str) -> Calendar:
-    changes = CalendarChange.objects.filter(market=market)
-    return Calendar(market, (SpecialDay(each.day, each.name, each.closed, each.closes_at) for each in changes))
+    return _with_its_changes(market, CalendarChange.objects.filter(market=market))
+
+
+def _with_its_changes(market: str, changes: Iterable[CalendarChange]) -> Calendar:
+    own = (each for each in changes if each.market == market)
+    return Calendar(market, (SpecialDay(each.day, each.name, each.closed, each.closes_at) for each in own))
 
 
 def calendars() -> dict[str, Calendar]:
-    by_market = {market: calendar_of(market) for market in MARKETS}
+    changes = list(CalendarChange.objects.all())
+    by_market = {market: _with_its_changes(market, changes) for market in MARKETS}
     return {division: by_market[market_of(division)] for division in DIVISIONS}
 
 

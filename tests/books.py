@@ -20,6 +20,7 @@ from parameters.schedules.files import opening
 from tests.services import absent
 
 CASES = Path(__file__).parent / "cases"
+WORKED = sorted(case for case in CASES.iterdir() if (case / "expected.csv").exists())
 SHARED = Path(__file__).parents[2] / "shared"
 # All that an expected.csv holds: the VaR Charge and its parts, the MLA Charge, the haircut and intraday mark-to-market.
 EXPECTED_COMPONENTS = {

@@ -117,3 +117,8 @@ def page(chromium):
     yield page
     context.close()
     assert not trouble
+
+
+def pytest_make_parametrize_id(val, argname):
+    """A zipped file holds the time, so each worker would give its test another name."""
+    return argname if isinstance(val, bytes) else None

@@ -1,10 +1,14 @@
 """`calculate`, as a whole process, against a process that only reads."""
 
+import random
 from pathlib import Path
 from typing import Any
 
 from benchmarks.speed import books
 from benchmarks.speed.measuring import Cost, processes, report
+
+_CURVE_FACTORS = ["3 Mo", "2 Yr", "10 Yr", "30 Yr", "real 10 Yr", "repo", "AGENCY", "MORTGAGE"]
+_SHARE_FACTORS = ["shares", "SMALL_CAP", "MICRO_CAP", "ETF"]
 
 
 def calculate(book: Path) -> list[Any]:
@@ -21,10 +25,28 @@ def _against(name: str, ours: Cost, reading: Cost, times: float, gigabytes: floa
     report("… its memory", ours.gigabytes, " GB", at_most=gigabytes)
 
 
+def _stress(book: Path, factors: list[str], unit: str, largest: int) -> None:
+    chance = random.Random(0)
+    rows = [f"S{number},{factor},{chance.randint(-largest, largest)}" for number in range(100) for factor in factors]
+    scenarios = book / "scenarios.csv"
+    scenarios.write_text("\n".join([f"scenario,factor,{unit}", *rows]))
+    try:
+        stress, plain = processes(
+            ["-m", "margin_admin", "stress", book, "--out", book.parent / "results"], calculate(book)
+        )
+    finally:
+        scenarios.unlink()
+    detail = f"{stress.seconds:.2f} s against {plain.seconds:.2f} s, in {stress.gigabytes:.2f} GB"
+    what = f"`stress` of 100 scenarios, {book.name.upper()} book, over `calculate`"
+    report(what, stress.seconds / plain.seconds, "×", detail, at_most=3)
+
+
 def measure(folder: Path) -> None:
     gsd, nscc = folder / "gsd", folder / "nscc"
     _against("GSD", *processes(calculate(gsd), _only_reading(gsd / "positions.csv")), 4, 1)
     _against("NSCC", *processes(calculate(nscc), _only_reading(*nscc.iterdir())), 8, 2)
+    _stress(gsd, _CURVE_FACTORS, "bps", 100)
+    _stress(nscc, _SHARE_FACTORS, "percent", 30)
     report("`margin-admin --help`", processes(["-m", "margin_admin", "--help"])[0].seconds * 1000, " ms")
 
 

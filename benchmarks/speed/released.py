@@ -139,9 +139,21 @@ def measure_what_if(folder: Path, released: Path) -> None:
             server.do("user", "analyst", "--role", "analyst")
             server.token = server.do("token", "analyst").split()[-1]
             stack.enter_context(server.serving("serve"))
-        time.sleep(15)  # their workers are still starting
+        _wait_until_idle()  # their workers are still starting, and their pages being warmed
         usual = _measure_singles(now, then)
         _measure_batches(now, then, usual)
+
+
+def _wait_until_idle() -> None:
+    def busy_seconds() -> float:
+        ticks = Path("/proc/stat").read_text().split()[1:4]
+        return sum(map(int, ticks)) / os.sysconf("SC_CLK_TCK")
+
+    for _ in range(60):
+        before = busy_seconds()
+        time.sleep(2)
+        if busy_seconds() - before < 0.5:
+            return
 
 
 def _trades(count: int, seed: int) -> list[dict[str, Any]]:

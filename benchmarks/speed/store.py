@@ -103,6 +103,7 @@ def measure_runs(folder: Path) -> None:
     morning = AsOf(books.DAY + dt.timedelta(days=1), dt.time(9, 15))
     deliver_frames(book.reference())
     work_off("run")  # new reference data has the last cycle run again
+    work_off("stress")  # it shares the studies' queue
     for as_of, kind, most in ((AsOf(books.DAY), "cycle", 2), (morning, "check", 1)):
         with time_machine.travel(in_new_york(as_of.day, min(as_of.time, dt.time(18)))):
             before = _disk()

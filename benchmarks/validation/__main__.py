@@ -1,90 +1,46 @@
 import argparse
 import datetime as dt
-from collections.abc import Iterator
+import os
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from pathlib import Path
 
-import polars as pl
-
-from benchmarks.validation import markets
-from benchmarks.validation.portfolios import STYLES
-from charges.feeds.book import Book
-from charges.runs.replay import PUBLISHED_CALENDARS, Replay
-from margin_admin.console import progress
-from parameters.schedules.files import opening
-
-_DATE = pl.col("date")
-PERIODS = {
-    "Overall": pl.lit(True),
-    "2008": _DATE.dt.year() == 2008,
-    "March 2020": _DATE.is_between(dt.date(2020, 3, 1), dt.date(2020, 3, 31)),
-    "2022": _DATE.dt.year() == 2022,
-}
-MARGINS = {"model": "VaR Charge and haircut alone", "whole": "Whole requirement"}
+from benchmarks.validation import chart, report
+from benchmarks.validation.report import Editions
+from benchmarks.validation.trials import EDITIONS, TRIALS, observations
+from parameters.schedules._stress_buffer import StressBuffer
+from parameters.schedules.files import read_parameters
 
 
-def observations(book: Book, division: str) -> pl.DataFrame:
-    """Every close from 2008, by the product's own replay: each portfolio's margins and its later loss, in cents."""
-    runs, margins, losses = book.runs(division), [], []
-    with progress(division, len(runs)) as advance:
-        for outcome in Replay(book, opening(), PUBLISHED_CALENDARS).through(division, runs, explains=False):
-            model = pl.sum_horizontal("^(var_charge|haircut)$")
-            margins.append(
-                outcome.tables["charges"].select("account", date=outcome.as_of.day, model=model, whole="total")
-            )
-            losses.append(outcome.tables["losses"].select("date", "account", "loss"))
-            advance()
-    rows = pl.concat(margins).join(pl.concat(losses), on=["date", "account"]).filter(_DATE.dt.year() >= 2008)
-    return rows.with_columns(style=pl.col("account").str.extract(r"^(\w+)-").str.to_lowercase()).sort("date")
+def _replayed(data: Path, names: list[str]) -> dict[str, Editions]:
+    os.environ.update(POLARS_MAX_THREADS="1", OPENBLAS_NUM_THREADS="1")  # each replay has a core
+    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
+        started = {name: {year: pool.submit(observations, data, name, year) for year in EDITIONS} for name in names}
+        return {name: {year: replay.result() for year, replay in own.items()} for name, own in started.items()}
 
 
-def _table(*rows: list[str]) -> str:
-    lines = [rows[0], ["---"] * len(rows[0]), *rows[1:]]
-    return "\n".join(f"| {' | '.join(line)} |" for line in lines) + "\n"
-
-
-def _coverage(rows: pl.DataFrame, margin: str) -> list[str]:
-    covered = (pl.col("loss") <= pl.col(margin)).mean()
-    figures = [rows.filter(period).select(covered).item() for period in PERIODS.values()]
-    short = rows.group_by("account").agg(covered=covered).filter(pl.col("covered") < 0.99).height
-    return [*(f"{x:.2%}" if x >= 0.99 else f"**{x:.2%}**" for x in figures), f"{short} of {rows['account'].n_unique()}"]
-
-
-def _rises(rows: pl.DataFrame, margin: str) -> list[str]:
-    """Against the lowest margin of the 30 calendar days before."""
-    rise = pl.col(margin) / pl.col(margin).rolling_min_by("date", "30d", closed="both") - 1
-    steady = rows.filter(pl.len().over("account") > 0.95 * rows["date"].n_unique())
-    each = steady.group_by("account").agg(rise=rise.max())["rise"]
-    whole = steady.group_by("date").agg(pl.col(margin).mean()).sort("date").with_columns(rise=rise).top_k(1, by="rise")
-    return [f"{whole['rise'][0]:.0%}, to {whole['date'][0]}", f"{each.median():.0%}", f"{each.max():.0%}"]
-
-
-def tables(rows: pl.DataFrame) -> Iterator[str]:
-    portfolios, dates = rows["account"].n_unique(), rows["date"]
-    yield f"{rows.height:,} observations of {portfolios} portfolios, from {dates[0]} to {dates[-1]}.\n"
-    groups = {style.capitalize(): rows.filter(pl.col("style") == style) for style in STYLES} | {"All": rows}
-    for margin, title in MARGINS.items():
-        yield _table(
-            [title, *PERIODS, "Portfolios under 99%"],
-            *([name, *_coverage(own, margin)] for name, own in groups.items()),
-        )
-    header = ["Largest 30-day rise", "All portfolios together", "Median portfolio", "Worst portfolio"]
-    yield _table(header, *([title, *_rises(rows, margin)] for margin, title in MARGINS.items()))
+def _print(found: dict[str, Editions], picture: Path | None) -> None:
+    titled = {TRIALS[name].title: editions for name, editions in found.items()}
+    since_2008 = {TRIALS[name].title: editions for name, editions in found.items() if name != "earlier"}
+    print(*report.spans(titled), "", *(report.summary(*each) for each in titled.items()), sep="\n")
+    if since_2008:
+        print(report.by_year(since_2008))
+    for name in (name for name in ("treasuries", "shares") if name in found):
+        buffer = read_parameters(b"", "", 2027).on(TRIALS[name].division, dt.date.max)[StressBuffer]
+        print(report.trade_off(TRIALS[name].title, found[name], buffer.share))
+    if picture and since_2008:
+        chart.draw(since_2008, picture)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(
         "python -m benchmarks.validation", description="Prints the tables of docs/validation.md."
     )
-    parser.add_argument("data", type=Path, help="the folder of the par yields and the closes")
-    parser.add_argument("--only", choices=["treasuries", "shares"])
+    parser.add_argument("data", type=Path, help="the folder of the par yields, the real yields and the closes")
+    parser.add_argument("--only", choices=list(TRIALS), action="append")
+    parser.add_argument("--chart", type=Path, metavar="SVG", help="also draw the chart, in this file")
     options = parser.parse_args()
-    for name, division in (("treasuries", "GSD"), ("shares", "NSCC")):
-        if options.only in (None, name):
-            print(
-                f"## {name.capitalize()}\n",
-                *tables(observations(getattr(markets, name)(options.data), division)),
-                sep="\n",
-            )
+    _print(_replayed(options.data, options.only or list(TRIALS)), options.chart)
 
 
 if __name__ == "__main__":

@@ -11,16 +11,19 @@ import polars as pl
 from benchmarks.validation import portfolios
 from charges.demo.book import as_source
 from charges.engine.bonds import TENOR_YEARS, TENORS
+from charges.engine.dates import add_years
 from charges.engine.scenarios import filled_curves
 from charges.feeds.book import Book
 from charges.feeds.checking import check
 from charges.feeds.parts import Part, parts_of
 from charges.feeds.sources import Hints, Source, source_at
 from charges.runs.replay import PUBLISHED_CALENDARS
-from margin_admin.clock import AsOf
+from margin_admin.clock import CLOSE, AsOf
 
-FIRST = dt.date(2007, 1, 8)  # a year before the first day that counts, so that the Backtesting Charge has its history
-_YEARS = (2, 3, 5, 7, 10, 20, 30)
+Curves = dict[dt.date, np.ndarray]
+Days = Callable[[dt.date], pl.DataFrame]  # a day's instrument, security, price, and dollars per unit of quantity
+_YEARS, _TIPS_YEARS = (2, 3, 5, 7, 10, 20, 30), (5, 10, 20, 30)
+_PAR_YIELDS, _REAL_YIELDS = "treasury-par-yields-1990-2026.csv", "real-yields-2003-2026.csv"
 _MAPPED = {
     "TQQQ": ("QQQ", 3),
     "SQQQ": ("QQQ", -3),
@@ -32,10 +35,7 @@ _MAPPED = {
 _BOND_FUNDS, _BROAD_FUNDS = ("TLT", "IEF", "SHY", "TIP", "LQD", "HYG"), ("SPY", "IVV", "QQQ", "IWM", "DIA", "VTI")
 
 
-def _book(
-    division: str, held: pl.DataFrame, sources: list[Source], days: list[dt.date], on: Callable[[dt.date], pl.DataFrame]
-) -> Book:
-    """`on` gives a day's instrument, security, price and dollars per unit of quantity."""
+def _book(division: str, held: pl.DataFrame, sources: list[Source], days: list[dt.date], on: Days) -> Book:
     accounts = (
         held.select("account", member="account")
         .unique()
@@ -61,38 +61,73 @@ def _book(
     return Book(checked.reference, parts_of(checked.dated, checked.reference.accounts) + snapshots)
 
 
-def treasuries(data: Path) -> Book:
+def treasuries(data: Path, first: dt.date, last: dt.date, random: np.random.Generator) -> Book:
+    published = source_at(data / _PAR_YIELDS, Hints("yields"))
+    curves = _curves(published)
+    days = _bond_days(curves, first, last)
+    issues = _issues("treasury", "", _YEARS, curves, days)
+    held = portfolios.treasuries({f"{years}Y": (1 - 1.03**-years) / 0.03 for years in _YEARS}, random)
+    return _bond_book(held, [published], issues.with_columns(unit=1.0), days)
+
+
+def tips(data: Path, first: dt.date, last: dt.date, random: np.random.Generator) -> Book:
+    published = [source_at(data / _PAR_YIELDS, Hints("yields")), source_at(data / _REAL_YIELDS, Hints("real_yields"))]
+    nominal, real = map(_curves, published)
+    days = [day for day in _bond_days(nominal, first, last) if day in real]
+    notes, linked = (
+        _issues("treasury", "", _TIPS_YEARS, nominal, days),
+        _issues("tips", "TIPS-", _TIPS_YEARS, real, days),
+    )
+    issues = pl.concat([notes, linked]).with_columns(unit="dollar_duration")
+    return _bond_book(portfolios.tips(_TIPS_YEARS, random), published, issues, days)
+
+
+def _curves(published: Source) -> Curves:
+    (rows,) = check([published]).dated.values()
+    blanks = [pl.lit(None, pl.Float64).alias(tenor) for tenor in TENORS if tenor not in rows.columns]
+    dates, filled = filled_curves(rows.with_columns(blanks).sort("date"))
+    return dict(zip(dates.tolist(), filled, strict=True))
+
+
+def _bond_days(curves: Curves, first: dt.date, last: dt.date) -> list[dt.date]:
+    return [day for day in curves if first <= day <= last and PUBLISHED_CALENDARS["GSD"].is_business_day(day)]
+
+
+def _issues(kind: str, prefix: str, tenors: tuple[int, ...], curves: Curves, days: list[dt.date]) -> pl.DataFrame:
     """Each close issues a new bond at par for each tenor. Three Business Days on, it is repriced in full."""
-    published, calendar = (
-        source_at(data / "treasury-par-yields-1990-2026.csv", Hints("yields")),
-        PUBLISHED_CALENDARS["GSD"],
-    )
-    dates, filled = filled_curves(check([published]).dated["yields"].sort("date"))
-    curves = dict(zip(dates.tolist(), filled, strict=True))
-    days = [day for day in curves if day >= FIRST and calendar.is_business_day(day)]
-    securities, prices = [], []
+    rows = []
     for day in days:
-        later = calendar.shift(day, 3)
-        for years in _YEARS:
-            name, coupon = f"{years}Y-{day}", curves[day][list(TENORS).index(f"{years} Yr")]
-            securities.append(
-                (name, "treasury", max(coupon * 100, 0.125), pl.Series([day]).dt.offset_by(f"{years}y")[0])
+        later = PUBLISHED_CALENDARS["GSD"].shift(day, 3)
+        age = (later - day).days / 365.25
+        for years in tenors:
+            coupon = max(curves[day][list(TENORS).index(f"{years} Yr")] * 100, 0.125)
+            price = clean_price(coupon / 100, years, 0, curves[day])
+            fall = price - clean_price(coupon / 100, years, 0, curves[day] + 1e-4)
+            rows.append(
+                {
+                    "day": day,
+                    "instrument": f"{prefix}{years}Y",
+                    "security": f"{prefix}{years}Y-{day}",
+                    "type": kind,
+                    "coupon": coupon,
+                    "maturity": add_years(day, years),
+                    "price": price,
+                    "dollar_duration": fall * 100,
+                    "later": later,
+                    "later_price": clean_price(coupon / 100, years, age, curves[later]) if later in curves else None,
+                }
             )
-            for when in (day, later)[: 1 + (later in curves)]:
-                price = clean_price(securities[-1][2] / 100, years, (when - day).days / 365.25, curves[when])
-                prices.append((AsOf(when).stamp, name, price))
-    priced = pl.DataFrame(prices, ["as_of", "security", "price"], orient="row")
-    issued = {(stamp.date(), name): price for stamp, name, price in prices}
+    return pl.DataFrame(rows)
 
-    def on(day: dt.date) -> pl.DataFrame:
-        rows = [(f"{years}Y", f"{years}Y-{day}", issued[day, f"{years}Y-{day}"], 1.0) for years in _YEARS]
-        return pl.DataFrame(rows, ["instrument", "security", "price", "unit"], orient="row")
 
-    held = portfolios.treasuries(
-        {f"{years}Y": (1 - 1.03**-years) / 0.03 for years in _YEARS}, np.random.default_rng(2008)
-    )
-    described = pl.DataFrame(securities, ["security", "type", "coupon", "maturity"], orient="row")
-    return _book("GSD", held, [published, as_source("securities", described), as_source("prices", priced)], days, on)
+def _bond_book(held: pl.DataFrame, published: list[Source], issues: pl.DataFrame, days: list[dt.date]) -> Book:
+    repriced = issues.select("security", as_of="later", price="later_price").drop_nulls()
+    prices = pl.concat([issues.select("security", as_of="day", price="price"), repriced])
+    prices = prices.with_columns(pl.col("as_of").dt.combine(CLOSE), factor=1.0)
+    described = issues.select("security", "type", "coupon", "maturity")
+    by_day = issues.select("day", "instrument", "security", "price", "unit").partition_by("day", as_dict=True)
+    sources = [*published, as_source("securities", described), as_source("prices", prices)]
+    return _book("GSD", held, sources, days, lambda day: by_day[day,])
 
 
 def clean_price(coupon: float, years: int, age: float, curve: np.ndarray) -> float:
@@ -104,7 +139,7 @@ def clean_price(coupon: float, years: int, age: float, curve: np.ndarray) -> flo
     return float(100 * (coupon / 2 * factors.sum() + factors[-1] - coupon * age))
 
 
-def shares(data: Path) -> Book:
+def shares(data: Path, first: dt.date, last: dt.date, random: np.random.Generator) -> Book:
     """No baskets are known for past years, so a broad fund counts as diversified and any other as a single name."""
     files = [source_at(data / f"{kind}-closes-2006-2026.csv", Hints("prices")) for kind in ("stock", "etf")]
     stocks, funds = (check([file]).dated["prices"] for file in files)
@@ -121,8 +156,8 @@ def shares(data: Path) -> Book:
     by_day = {
         stamp.date(): rows for (stamp,), rows in pl.concat([stocks, funds]).partition_by("as_of", as_dict=True).items()
     }
-    held = portfolios.shares(securities["security"].to_list(), np.random.default_rng(2008))
-    days = sorted(day for day in by_day if day >= FIRST)
+    held = portfolios.shares(securities["security"].to_list(), random)
+    days = sorted(day for day in by_day if first <= day <= last)
     sources = [*files, as_source("securities", securities)]
     return _book(
         "NSCC",

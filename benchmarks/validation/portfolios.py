@@ -21,6 +21,20 @@ def treasuries(durations: dict[str, float], random: np.random.Generator) -> pl.D
     return pl.DataFrame(rows, ["account", "instrument", "dollars"], orient="row")
 
 
+def tips(years: tuple[int, ...], random: np.random.Generator) -> pl.DataFrame:
+    """In dollars of duration. A hedged one sets each of its TIPS against the note of that tenor."""
+    rows = []
+    for style in ("outright", "hedged"):
+        for number in range(EACH):
+            account, side = f"{style}-{number}".upper(), random.choice([1, -1])
+            for tenor in random.choice(years, random.integers(1, 4), replace=False):
+                risk = side * random.uniform(500e6, 2500e6)
+                rows.append((account, f"TIPS-{tenor}Y", risk))
+                if style == "hedged":
+                    rows.append((account, f"{tenor}Y", -risk))
+    return pl.DataFrame(rows, ["account", "instrument", "dollars"], orient="row")
+
+
 def shares(names: list[str], random: np.random.Generator) -> pl.DataFrame:
     """A hedged one has equal dollars long and short."""
     rows = []

@@ -13,11 +13,14 @@ from charges.calls._facts import (
     PaymentMade,
     Receipt,
     ReturnApproved,
+    Revalued,
     Unshown,
     in_order,
 )
+from charges.engine._worth import Minimums, Worth
 
 _A_FEE = 0.01  # a fall of no more than this share of a payment hides no withdrawal of it
+_NO_MINIMUMS = Minimums()
 REMEMBERED = dt.timedelta(days=10)  # for so long, a late report or a late posting is known for the same money
 
 
@@ -51,6 +54,7 @@ class Cash:
         self.calls: dict[str, IntradayCall] = {}
         self.cycle: Cycle | None = None
         self.balance: BalanceStruck | None = None
+        self._valued: BalanceStruck | Revalued | None = None  # the latest word on what that balance is worth
         self.entries: list[Entry] = []
         self.remembered: Memory | None = None
         self.paid_by: dict[str, Receipt] = {}  # the latest money to reach each call or cycle
@@ -65,7 +69,7 @@ class Cash:
     @property
     def held(self) -> int:
         coming = sum(payment.amount for payment in self.memory.payments if not payment.is_doubted)
-        going = sum(each.amount for each in self.memory.returns)
+        going = _total(self.memory.returns)
         return (self.memory.balance or 0) + coming - going
 
     @property
@@ -81,8 +85,42 @@ class Cash:
 
     @property
     def short(self) -> int:
-        """What the cycle's calls must bring in. Negative is more than enough."""
+        """What the cycle's calls must bring in, by whichever test asks most. Negative is more than enough."""
+        return self.short_with(0)
+
+    def short_with(self, more_required: int) -> int:
+        in_value = self.short_in_value + more_required
+        if not self.cycle or self.minimums == _NO_MINIMUMS:
+            return in_value
+        lacking = self.minimums.needed(self.cycle.requirement + more_required) - self.worth
+        return max(in_value, lacking.cash, lacking.cash_and_treasuries)
+
+    @property
+    def short_in_value(self) -> int:
         return self.required - self.held - self.coming_on_calls
+
+    @property
+    def minimums(self) -> Minimums:
+        return self._valued.minimums if self._valued else _NO_MINIMUMS
+
+    @property
+    def worth(self) -> Worth:
+        """What is held, by form. Recorded payments and returns of excess are cash."""
+        return self._balance_worth + Worth.of_cash(self.held - (self.memory.balance or 0))
+
+    @property
+    def _balance_worth(self) -> Worth:
+        balance = self.memory.balance or 0
+        if self._valued and self._valued.worth.total == balance:
+            return self._valued.worth
+        return Worth.of_cash(balance)
+
+    @property
+    def lacking(self) -> Worth:
+        """Against the cycle's requirement. An intraday call may be paid in any form, so it counts for nothing here."""
+        if not self.cycle or self.minimums == _NO_MINIMUMS:
+            return Worth.of_cash(0)
+        return (self.minimums.needed(self.cycle.requirement) - self.worth).above_zero
 
     @property
     def paid(self) -> dict[str, int]:
@@ -127,12 +165,15 @@ class Cash:
                 self.cycle = fact
             elif isinstance(fact, BalanceStruck) and fact.at <= at:
                 self.balance = fact
+                self._valued = fact
+            elif isinstance(fact, Revalued) and fact.at <= at:
+                self._valued = fact
             elif not (isinstance(fact, IntradayCall) and fact.key in self.memory.paid):
                 new.append(fact)
         self._add_up()
         self.entries.append(Entry(at, "Brought forward", self.required, self.held))
-        if self.balance and self.balance.amount != self.memory.balance:  # it has been corrected since
-            new.insert(0, self.balance)
+        if self._valued and self._valued.worth.total != self.memory.balance:  # it has been corrected since
+            new.insert(0, self._valued)
         return new
 
     def remember(self, at: dt.datetime) -> None:
@@ -142,8 +183,12 @@ class Cash:
     def take(self, fact: Fact) -> None:
         self._forget_before(fact.at - REMEMBERED)
         words = fact.label
+        lacked = self.lacking
         if isinstance(fact, BalanceStruck):
             words += self._take_balance(fact)
+        elif isinstance(fact, Revalued):
+            self._valued = fact
+            self.memory.balance = fact.worth.total
         elif isinstance(fact, PaymentMade):
             words += self._take_payment(fact)
         elif isinstance(fact, ReturnApproved):
@@ -152,19 +197,33 @@ class Cash:
             self._take_call(fact)
         else:
             self._take_cycle(fact)
+        if isinstance(fact, BalanceStruck | PaymentMade):
+            self._note_change_of_form(fact, lacked)
         self._note_where_it_stands()
         self.entries.append(Entry(fact.at, words, self.required, self.held))
 
+    def _note_change_of_form(self, fact: BalanceStruck | PaymentMade, lacked: Worth) -> None:
+        """Cash in place of a bond pays a call for cash, and the reverse takes that back, with no new money."""
+        if not self.cycle:
+            return
+        gained = lacked - self.lacking
+        changes = (gained.cash, gained.cash_and_treasuries)
+        if min(changes) < 0:
+            self.memory.taken_back.append(self.cycle.key)
+        if max(changes) > 0:
+            payment = fact.id if isinstance(fact, PaymentMade) else None
+            self.paid_by[self.cycle.key] = Receipt(fact.at, max(changes), fact.label, payment)
+
     def _note_where_it_stands(self) -> None:
         memory = self.memory
-        short = self.short
+        short = self.short_in_value
         memory.least_short = short if memory.least_short is None else min(memory.least_short, short)
         if not memory.dip and not memory.taken_back:
             return
         still_owed = [call.key for call in self._open_calls]
         if not still_owed:
             memory.dip = 0
-        if self.cycle and short > 0:
+        if self.cycle and self.short > 0:
             still_owed.append(self.cycle.key)
         memory.taken_back = [key for key in memory.taken_back if key in still_owed]
 
@@ -205,69 +264,89 @@ class Cash:
     def _claim_rises(self, payment: PaymentMade) -> int:
         """How much of the payment a balance has shown: as paying the same call, or since the previous close."""
         left = payment.amount
-        for receipt in self.memory.receipts:
+        for receipt in self.memory.receipts:  # the rises that paid the call that it names
             part = min(left, receipt.unclaimed, receipt.paid.get(payment.pays, 0))
             receipt.unclaimed -= part
             left -= part
-        for receipt in self.memory.receipts:
-            part = min(left, receipt.unclaimed) if receipt.at > payment.previous_close else 0
+        since_the_close = [receipt for receipt in self.memory.receipts if receipt.at > payment.previous_close]
+        for receipt in since_the_close:
+            part = min(left, receipt.unclaimed)
             receipt.unclaimed -= part
             left -= part
             if payment.pays in self.memory.paid:  # money that came ahead of the call, and has paid nothing else
-                spare = min(part, receipt.unspent, -self.short)
+                spare = min(part, receipt.unspent, -self.short_in_value)
                 self._pay(receipt, payment.pays, min(spare, self.owed_on(payment.pays)))
         return payment.amount - left
 
     def _take_balance(self, balance: BalanceStruck) -> str:
+        """Gives what its entry has to add to its label."""
         memory = self.memory
         is_first = memory.balance is None
-        short_before = self.short
+        short_before = self.short_in_value
+        unshown_before = _total(memory.payments)
         moved = balance.amount - (memory.balance or 0)
-        waiting_before = sum(each.amount for each in memory.payments)
+        cash_moved = balance.worth.cash - self._balance_worth.cash
+        if self.minimums == _NO_MINIMUMS:  # only the last balance's total is known, so a change of form is no movement
+            cash_moved = moved
         self.balance = balance
+        self._valued = balance
         memory.balance = balance.amount
-        moved = self._show_returns(moved)
-        if moved > 0:
-            self._rise(balance, moved, is_first)
-        doubted = self._doubt_payments(balance, fall=-moved)
-        if moved < 0:
-            self._fall(-moved)
-        if moved < 0 or doubted:
-            self._take_back(self.short - max(short_before, 0))
-        if doubted:
+
+        # Approved returns and recorded payments are counted already. Both are cash, never bonds.
+        returned = self._show_returns(balance, moved, cash_moved)
+        cash_in = max(cash_moved + returned, 0)
+        new_cash = self._show_payments(balance, cash_in) if cash_in else 0
+        recorded = cash_in - new_cash
+        unexplained = moved + returned - recorded
+        rise = max(unexplained, 0)
+        fall = max(-unexplained, 0)
+
+        if rise:
+            self._rise(balance, rise, min(rise, new_cash), is_first)
+        has_doubted = self._doubt_payments(balance, fall)
+        if fall:
+            self._fall(fall)
+        in_place_of_bonds = new_cash - rise
+        if in_place_of_bonds > 0:  # no new money, but it may yet be recorded as a payment
+            memory.receipts.append(Receipt(balance.at, 0, balance.label, unclaimed=in_place_of_bonds))
+        if fall or has_doubted:
+            self._take_back(self.short_in_value - max(short_before, 0))
+
+        if has_doubted:
             return ", which does not show a recorded payment"
-        if sum(each.amount for each in memory.payments) < waiting_before:
-            shown = waiting_before - sum(each.amount for each in memory.payments)
+        shown = unshown_before - _total(memory.payments)
+        if shown > 0:
             return f", which is ${balance.amount / 100:,.2f} and shows ${shown / 100:,.2f} of recorded payments"
         return ""
 
-    def _show_returns(self, moved: int) -> int:
-        """Gives the movement that no approved return explains."""
-        returns = self.memory.returns
-        going = sum(each.amount for each in returns)
-        coming = sum(each.amount for each in self.memory.payments)
-        shown = going if moved == coming - going else min(max(-moved, 0), going)
-        self.memory.returns = _less(returns, shown)
-        return moved + shown
+    def _show_returns(self, balance: BalanceStruck, moved: int, cash_moved: int) -> int:
+        """Gives how much of that movement is approved returns going out."""
+        going = _total(self.memory.returns)
+        expected = _total(self.memory.payments) - going
+        if expected in (cash_moved, cash_moved - balance.cash_for_bonds):  # all that was awaited, netted
+            shown = going
+        else:  # no more than both the cash and the whole balance have fallen by
+            fall = min(-cash_moved, -moved)
+            shown = min(max(fall, 0), going)
+        self.memory.returns = _less(self.memory.returns, shown)
+        return shown
 
-    def _rise(self, balance: BalanceStruck, rise: int, is_first: bool) -> None:
-        new = self._show_payments(balance, rise)
-        if not new:
-            return
+    def _rise(self, balance: BalanceStruck, new: int, in_cash: int, is_first: bool) -> None:
         receipt = Receipt(balance.at, new, balance.label)
         self.memory.receipts.append(receipt)
         # A fall and a recovery pay no intraday call.
         made_good = min(new, self.memory.dip)
         self.memory.dip -= made_good
         if self.cycle:
-            self._pay(receipt, self.cycle.key, min(made_good, self.short + new))
+            self._pay(receipt, self.cycle.key, min(made_good, self.short_in_value + new))
         self._pay_out(receipt, new - made_good, raised_before=balance.at)
         # An account's first balance says what it has, not what it has just paid.
-        receipt.unclaimed = new - receipt.unspent if is_first else new
+        receipt.unclaimed = min(in_cash, new - receipt.unspent if is_first else new)
 
     def _show_payments(self, balance: BalanceStruck, rise: int) -> int:
         """Gives the part of the rise that is not a recorded payment."""
         payments = self.memory.payments
+        # A payment of the very amount goes first, and one that is in doubt goes last.
         for payment in sorted(payments, key=lambda each: (each.amount != rise, each.is_doubted)):
             if not payment.is_doubted:
                 shown = min(rise, payment.amount)
@@ -293,8 +372,10 @@ class Cash:
         doubted = False
         for payment in self.memory.payments:
             is_late = bool(payment.show_by and balance.at >= payment.show_by)
-            if not payment.is_doubted and (fall > payment.amount * _A_FEE or is_late):
-                payment.is_doubted = doubted = True
+            may_be_hidden = fall > payment.amount * _A_FEE
+            if not payment.is_doubted and (may_be_hidden or is_late):
+                payment.is_doubted = True
+                doubted = True
         return doubted
 
     def _fall(self, fall: int) -> None:
@@ -336,7 +417,7 @@ class Cash:
             if not raised_before or call.at < raised_before
         ]
         if self.cycle:
-            debts.append((self.cycle.as_of, self.cycle.key, self.short + amount + behind))
+            debts.append((self.cycle.as_of, self.cycle.key, self.short_in_value + amount + behind))
         for _, key, owed in sorted(debts, key=lambda debt: (debt[1] != first, debt[0])):
             part = max(min(amount, owed), 0)
             self._pay(receipt, key, part)
@@ -354,7 +435,8 @@ class Cash:
         if key not in self.memory.paid:
             return receipt.paid[key]
         too_high = self.calls[key].amount - self.calls[key].charged
-        return min(receipt.paid[key], self.memory.paid[key] - max(too_high - self.owed_on(key), 0))
+        overpaid = max(too_high - self.owed_on(key), 0)
+        return min(receipt.paid[key], self.memory.paid[key] - overpaid)
 
     def _unpay(self, receipt: Receipt, key: str, amount: int) -> None:
         if amount <= 0:
@@ -370,6 +452,10 @@ def _is_posted_late(payment: Unshown, balance: BalanceStruck, rise: int) -> bool
     """A wire is posted whole. Once it is overdue, only its very amount is taken for it."""
     is_overdue = bool(payment.show_by and balance.at > payment.show_by)
     return rise == payment.amount or (rise > payment.amount and not is_overdue)
+
+
+def _total(items: list[Unshown]) -> int:
+    return sum(each.amount for each in items)
 
 
 def _less(items: list[Unshown], shown: int) -> list[Unshown]:

@@ -9,13 +9,13 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 
 from charges.calls import payments
-from charges.calls._standing import standings
+from charges.calls._standing import standings, usual_first_day
 from charges.calls.models import RecordedPayment
 from margin_admin.api._requests import ReasonShape, RequestShape
 from margin_admin.api.lists import refuse_unknown
 from margin_admin.api.serializers import Day, Moment, Money, Record, Shape, amount
 from margin_admin.api.views import STAFF_AND_MEMBERS, Endpoint, Records, idempotent
-from margin_admin.clock import in_new_york, today
+from margin_admin.clock import in_new_york
 from margin_admin.errors import Fault, Refusal
 from margin_admin.governance.models import Proposal
 from margin_admin.governance.roles import Power
@@ -50,8 +50,10 @@ class Ledger(Shape):
     required_now = Money(source="required", help_text="The sum of `required_lines`.")
     held = Money(help_text="The sum of `held_lines`, of which there are none if no deposit is on record.")
     owed = Money(help_text="The sum of `owed_lines`.")
-    shortfall = Money(source="short", help_text="Required now less what is held, if that is above 0.")
-    excess = Money(help_text="What is held less Required now, if that is above 0.")
+    shortfall = Money(
+        source="short", help_text="Required now less what is held; or what it lacks in cash or Treasuries, if more."
+    )
+    excess = Money(help_text="What is held less Required now, if there is no shortfall.")
     required_lines = LedgerLine(many=True)
     held_lines = LedgerLine(many=True)
     owed_lines = OwedLine(many=True, source="open_calls")
@@ -88,7 +90,7 @@ class Ledgers(Endpoint):
     @extend_schema(parameters=[LedgerQuery], responses={200: LedgerWithEntries})
     def retrieve(self, request: Request, pk: str) -> Response:
         refuse_unknown(request, ["since"])
-        day = LedgerQuery.read(request.query_params).get("since", today() - dt.timedelta(days=4))
+        day = LedgerQuery.read(request.query_params).get("since", usual_first_day())
         since = in_new_york(day, dt.time.min)
         (standing,) = standings([self.get_object().pk], self.user.can(Power.VIEW_OWN), since)
         entries = LedgerEntry(standing.entries(since), many=True).data

@@ -6,6 +6,7 @@ from decimal import Decimal
 
 import polars as pl
 
+from charges.calls._conditions import FOR_A_CYCLE
 from charges.calls._ledger import key_of, ledgers
 from charges.calls.models import NOTHING, Call
 from charges.feeds.book import Book
@@ -18,7 +19,7 @@ def paid_under(book: Book, balances: pl.DataFrame) -> dict[Call, Decimal]:
     since = AsOf(balances["as_of"].dt.date().sort()[0], dt.time.min).instant
     found = ledgers(set(balances["account"]), since, book=book)
     for_cycles = defaultdict[str, list[Call]](list)
-    calls = Call.objects.filter(component="", as_of__in={ledger.cycle.as_of for ledger in found if ledger.cycle})
+    calls = Call.objects.filter(FOR_A_CYCLE, as_of__in={ledger.cycle.as_of for ledger in found if ledger.cycle})
     for call in calls.filter(status__in=[*Call.OPEN, Call.Status.PAID]).order_by("id"):
         for_cycles[call.account_id].append(call)
     changes: dict[Call, Decimal] = {}
@@ -26,7 +27,7 @@ def paid_under(book: Book, balances: pl.DataFrame) -> dict[Call, Decimal]:
         changes |= {call: dollars(ledger.cash.paid[key_of(call)]) - call.paid for call in ledger.calls}
         own = [call for call in for_cycles[ledger.account] if ledger.cycle and call.as_of == ledger.cycle.as_of]
         more = sum((call.owed - call.excess for call in own), NOTHING) - max(dollars(ledger.cash.short), NOTHING)
-        for call in own:
+        for call in own if more >= 0 else reversed(own):  # as in settling: the oldest is paid, and the newest reopened
             changes[call] = max(min(more, call.owed), -call.paid)
             more -= changes[call]
     return {call: amount for call, amount in changes.items() if amount}

@@ -3,33 +3,20 @@
 from collections import defaultdict
 from decimal import Decimal
 
-from django.db.models import QuerySet
-
 from charges.calls import letters
+from charges.calls._requests import EXTENSION, RELIEF, lapse_joint_requests, pending_requests
 from charges.calls._rules import Waits
 from charges.calls.models import NOTHING, Call, Payment
 from margin_admin import bulk
 from margin_admin.clock import now
 from margin_admin.governance import approvals, audit
-from margin_admin.governance.models import Actor, AuditEvent, Proposal
+from margin_admin.governance.models import Actor, AuditEvent
 
 Status = Call.Status
-RELIEF, PAYMENT, EXTENSION, LOWERING = REQUESTS = ("relief", "payment", "extension", "lowering")
-JOINT_RELIEF, JOINT_EXTENSION = "joint_relief", "joint_extension"
 _CHANGING = (
     "status", "relieved", "lowered", "paid", "excess", "overcalled", "requirement", "may_lower", "lowering",
-    "notified_at", "awaits_telling", "due_at", "overdue_noted", "closed_at",
+    "notified_at", "awaits_telling", "due_at", "overdue_noted", "closed_at", "in_cash", "in_treasuries",
 )  # fmt: skip
-
-
-def pending_requests() -> QuerySet[Proposal]:
-    return Proposal.objects.filter(status=Proposal.Status.PENDING, kind__in=REQUESTS)
-
-
-def lapse_joint_requests(by: Actor) -> None:
-    for request in Proposal.objects.filter(status=Proposal.Status.PENDING, kind__in=[JOINT_RELIEF, JOINT_EXTENSION]):
-        if not Call.objects.filter(pk__in=list(request.payload["lines"]), status__in=Call.OPEN).exists():
-            approvals.lapse(by, request, "None of its calls is open any more.")
 
 
 class Changes:
@@ -50,10 +37,11 @@ class Changes:
         self._close_if_met(call, Status.PAID)
         self._note(call, "call.part_paid" if call.owed else "call.paid", reference, before)
 
-    def unpay(self, call: Call, amount: Decimal, is_taken_back: bool) -> None:
+    def unpay(self, call: Call, amount: Decimal, is_taken_back: bool, has_collateral: bool) -> None:
         """If the member took the payment back, its first deadline stands. After a correction, it has an hour."""
         before = _state(call)
-        why = "A later balance has taken a payment back." if is_taken_back else "A payment has been corrected."
+        corrected = "A balance, a payment or a price of collateral" if has_collateral else "A payment"
+        why = "A later balance has taken a payment back." if is_taken_back else f"{corrected} has been corrected."
         call.paid -= amount
         self._journal.append(Payment(call=call, amount=-amount, recorded=False, reference=why))
         if call.status != Status.REVIEW:
@@ -83,6 +71,22 @@ class Changes:
             self._events.append(event)
             call.excess = excess
         self._calls[call.pk] = call
+
+    def ask_in_form(self, call: Call, in_cash: Decimal, in_treasuries: Decimal) -> None:
+        if (in_cash, in_treasuries) == (call.in_cash, call.in_treasuries):
+            return
+        is_stricter = in_cash > call.in_cash or in_treasuries > call.in_treasuries
+        before = {"in_cash": call.in_cash, "in_treasuries": call.in_treasuries}
+        call.in_cash = in_cash
+        call.in_treasuries = in_treasuries
+        if not call.pk:  # it is still to be stored
+            return
+        after = {"in_cash": in_cash, "in_treasuries": in_treasuries}
+        self._events.append(audit.event(self.by, "call.form_changed", call, before=before, after=after))
+        is_in_a_letter = any(call in calls for calls in self._news.values())
+        self._calls[call.pk] = call
+        if is_stricter and call.notified_at and not is_in_a_letter:
+            self._news["More of this call must now be met in cash or Treasuries."].append(call)
 
     def _reduced(self, call: Call, amount: Decimal, if_unpaid: str) -> None:
         call.excess = max(call.excess - amount, NOTHING)

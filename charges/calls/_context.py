@@ -67,8 +67,8 @@ def past_relief_table(reliefs: QuerySet[Relief], **query: str) -> Table:
         )
         for relief in approved.order_by("-approved_at")[:_SHOWN]
     ]
-    columns: list[str | Col] = ["Approved", "Reason", money("Amount"), "On review"]
-    table = Table("Past waivers and reductions", columns, rows, "It has had none.", half=True)
+    columns: list[str | Col] = ["Approved", "Reason", money("Amount"), "Review outcome"]
+    table = Table("Past waivers and reductions", columns, rows, "No waivers or reductions yet.", half=True)
     if rows:
         of_the_year = approved.filter(approved_at__gte=now() - _YEAR)
         year = of_the_year.aggregate(count=Count("pk"), total=Sum("amount", default=NOTHING))
@@ -85,7 +85,8 @@ def members_table(calls: Sequence[Call]) -> Table:
     largest = sorted(owed, key=lambda member: -owed[member])[:_MOST_MEMBERS]
     members = Member.objects.in_bulk(largest)
     accounts = dict(Account.objects.filter(member__in=largest).values_list("pk", "member"))
-    held, all_owed = defaultdict[str, Decimal](Decimal), defaultdict[str, Decimal](Decimal)
+    held = defaultdict[str, Decimal](Decimal)
+    all_owed = defaultdict[str, Decimal](Decimal)
     with_deposits = set()
     for standing in standings(accounts):
         member = accounts[standing.account]
@@ -109,6 +110,6 @@ def members_table(calls: Sequence[Call]) -> Table:
         for member in largest
     ]
     amounts = map(money, ("Owed on these", "Owed on others", "Held", "Capital"))
-    columns: list[str | Col] = ["Member", *amounts, number("Reliefs in a year"), money("Their sum")]
+    columns: list[str | Col] = ["Member", *amounts, number("Reliefs, past year"), money("Relieved, past year")]
     note = f"The {len(largest)} that owe most, of {counted(len(owed), 'member')}." if len(owed) > len(largest) else ""
     return Table("The members", columns, rows, note=note)

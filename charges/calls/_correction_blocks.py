@@ -1,6 +1,7 @@
 """What an approver sees of calls that are to be lowered, or of an exposure that is to be called."""
 
 from charges.calls import _discretion, _lowering
+from charges.calls._totals import total_owed
 from charges.calls.blocks import status_badge
 from charges.calls.models import NOTHING, Call
 from charges.runs.models import current
@@ -16,10 +17,10 @@ def lowering_table(proposal: Proposal, title: str) -> Table:
     amounts = _lowering.amounts_in(proposal)
     calls = sorted(Call.objects.filter(pk__in=list(amounts)), key=lambda call: (-amounts[call.pk], call.pk))
     rows = [[link(call), call.as_of, status_badge(call), call.owed, amounts[call.pk]] for call in calls]
-    total = ["Total", "", "", sum((call.owed for call in calls), NOTHING), sum(amounts.values(), NOTHING)]
+    total = ["Total", "", "", total_owed(calls), sum(amounts.values(), NOTHING)]
     columns: list[str | Col] = ["Call", "Run", "Status", money("Owed now"), money("Lowered by")]
     sent = show(sum(_lowering.sent_calls_in(proposal).values(), NOTHING), Unit.DOLLARS)
-    note = f"Approving this approves these too. The senior threshold applies to the {sent} that has been sent."
+    note = f"Approval lowers these calls. The senior threshold applies to the {sent} on calls already sent."
     if proposal.status != Proposal.Status.PENDING:
         note = "As its approver saw them."
     return Table(title, columns, rows, note=note, total=total, paged=True)
@@ -29,7 +30,7 @@ def paid_table(proposal: Proposal) -> Table:
     paid = _lowering.paid_in(proposal)
     rows = [[link(call), status_badge(call), call.owed, amount] for call, amount in paid.items()]
     columns: list[str | Col] = ["Call", "Status", money("Owed now"), money("Change in what is paid")]
-    note = "A negative amount is owed again. The senior threshold applies to the total of the others."
+    note = "A negative amount is owed again. The senior threshold applies to the total of the positive amounts."
     return Table("Calls that these balances pay, or no longer pay", columns, rows, note=note, paged=True)
 
 

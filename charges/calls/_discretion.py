@@ -5,7 +5,8 @@ from decimal import Decimal
 
 from charges.calls import _issuing, life
 from charges.calls._settling import settle
-from charges.calls._spans import EXPOSURE, Span, charged_in, total
+from charges.calls._spans import EXPOSURE, MARK_TO_MARKET, Span, charged_in
+from charges.calls._totals import total_amount
 from charges.calls.models import NOTHING, Call
 from charges.engine.inputs import CHECK
 from charges.runs.models import Run, current
@@ -18,7 +19,6 @@ from members.models import Account
 from members.terms import portfolio_name
 
 STAFF_CALL = "staff_call"
-_CHARGE = "intraday_mtm"
 
 
 @dataclass(frozen=True)
@@ -36,15 +36,15 @@ def exposure_of(account: Account, participant: str) -> Exposure:
     """At the latest check, since the market may have moved back after an earlier one."""
     check = current(division=account.division).first()
     if not check or check.kind != CHECK or not check.notifies:
-        raise Conflict(f"{account.division} has had no check in time since its last cycle. Start one first.")
+        raise Conflict(f"{account.division} has no up-to-date check since its last cycle. Run a check first.")
     if check.rerun_because:
         raise Conflict(f"{check} is being run again. Try again when that has ended.")
     amounts = dict(check.charges.filter(account=account, participant=participant).values_list("component", "amount"))
     span = Span.around(check.division, check.as_of)
-    key = (account.pk, participant, _CHARGE)
+    key = (account.pk, participant, MARK_TO_MARKET)
     sent = [call for call in span.calls[key] if call.status != Call.Status.HISTORICAL]
-    beyond_the_checks = total(sent) - (charged_in(span.stored_figures())[key] - span.relieved[key])
-    called = amounts.get(_CHARGE, NOTHING) + max(beyond_the_checks, NOTHING)
+    beyond_the_checks = total_amount(sent) - (charged_in(span.stored_figures())[key] - span.relieved[key])
+    called = amounts.get(MARK_TO_MARKET, NOTHING) + max(beyond_the_checks, NOTHING)
     return Exposure(check, amounts.get(EXPOSURE, NOTHING), called)
 
 
@@ -62,7 +62,7 @@ def exposure_in(proposal: Proposal) -> Exposure:
 def check(proposal: Proposal) -> None:
     most = exposure_in(proposal).uncalled
     if not 0 < Decimal(proposal.payload["amount"]) <= most:
-        problem = f"Enter an amount greater than $0 and at most the {show(most, Unit.DOLLARS)} that is not called."
+        problem = f"Enter an amount greater than $0 and at most the uncalled exposure of {show(most, Unit.DOLLARS)}."
         raise Conflict(Fault(problem, column="amount"))
 
 
@@ -75,7 +75,7 @@ def call(by: User, proposal: Proposal) -> Call:
         "Less what was already called": -found.called,
         "Less what is left uncalled": Decimal(payload["amount"]) - found.uncalled,
     }
-    key = (payload["account"], payload["participant"], _CHARGE)
+    key = (payload["account"], payload["participant"], MARK_TO_MARKET)
     new = _issuing.new_call(found.check, key, basis, cause=Call.Cause.STAFF, status=Call.Status.REVIEW)
     _issuing.store([new], by, f"Approved in request {proposal.pk}. {proposal.rationale}")
     life.notify(by, [new])

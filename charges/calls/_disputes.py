@@ -11,14 +11,15 @@ from margin_admin.governance.models import Alert, User
 from margin_admin.governance.roles import Power
 from margin_admin.pages.links import url_of
 
-DISPUTED, ANSWERED = "call.disputed", "call.dispute_answered"
+DISPUTED = "call.disputed"
+ANSWERED = "call.dispute_answered"
 
 
 @locked()
 def dispute(by: User, call: Call, reason: str) -> None:
     check_sent_to(by, call)
     if call.disputed_at:
-        raise Conflict("You have already disputed this call, and the clearing house has still to answer.")
+        raise Conflict("You have already disputed this call, and the clearing house has not answered yet.")
     if not reason.strip():
         raise Refusal(Fault("Say what you think is wrong.", column="reason"))
     call.disputed_at = now()

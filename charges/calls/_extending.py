@@ -5,7 +5,7 @@ import datetime as dt
 from django.db.models import QuerySet
 
 from charges.calls import letters, life
-from charges.calls._changes import JOINT_EXTENSION
+from charges.calls._requests import JOINT_EXTENSION
 from charges.calls.blocks import clock
 from charges.calls.models import Call
 from margin_admin.clock import now, today
@@ -41,19 +41,25 @@ def _calls(proposal: Proposal) -> QuerySet[Call]:
     return life.open_calls().filter(division=proposal.payload["division"], due_at__lt=until_of(proposal))
 
 
-def extend(by: User, calls: QuerySet[Call], proposal: Proposal) -> None:
-    extended, until = list(calls), until_of(proposal)
+def move_deadlines(by: User, calls: list[Call], until: dt.datetime, reason: str) -> None:
     audit.append(
-        audit.event(by, "call.extended", call, proposal.rationale, {"due_at": call.due_at}, {"due_at": until})
-        for call in extended
+        audit.event(by, "call.extended", call, reason, {"due_at": call.due_at}, {"due_at": until}) for call in calls
     )
-    calls.update(due_at=until, overdue_noted=False)
-    for call in extended:
-        call.due_at = until
-    letters.tell(extended, "The deadline of this call has been extended.")
-    for other in Proposal.objects.filter(status=Proposal.Status.PENDING, kind=JOINT_EXTENSION).exclude(pk=proposal.pk):
-        if not life.open_calls().filter(pk__in=list(other.payload["lines"]), due_at__lt=until_of(other)).exists():
-            approvals.lapse(by, other, f"Request {proposal.pk} has extended its calls as far, or further.")
+    life._update(calls, due_at=until, overdue_noted=False)
+    letters.tell(calls, "The deadline of this call has been extended.")
+
+
+def extend(by: User, calls: QuerySet[Call], proposal: Proposal) -> None:
+    move_deadlines(by, list(calls), until_of(proposal), proposal.rationale)
+    lapse_the_outdone(by, but=proposal)
+
+
+def lapse_the_outdone(by: User, but: Proposal | None = None) -> None:
+    """Requests to extend several calls, of which none is still due before the time that they ask for."""
+    for other in Proposal.objects.filter(status=Proposal.Status.PENDING, kind=JOINT_EXTENSION):
+        still_due = life.open_calls().filter(pk__in=list(other.payload["lines"]), due_at__lt=until_of(other))
+        if other != but and not still_due.exists():
+            approvals.lapse(by, other, "Another request has extended its calls as far, or further.")
 
 
 def check_deadline(proposal: Proposal) -> None:
@@ -64,7 +70,7 @@ def check_deadline(proposal: Proposal) -> None:
 
 def check_length(until: dt.datetime) -> None:
     if until > now() + _LONGEST:
-        raise Conflict(Fault(f"A deadline can be put off by at most {_LONGEST.days} days at a time.", column="until"))
+        raise Conflict(Fault(f"A deadline can be extended by at most {_LONGEST.days} days at a time.", column="until"))
 
 
 class _ExtensionOfAll(Kind):

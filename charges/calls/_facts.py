@@ -6,12 +6,31 @@ Amounts are whole cents. `at` is an instant; `as_of` is a run's place in the ord
 import datetime as dt
 from dataclasses import dataclass, field
 
+from charges.engine._worth import Minimums, Worth
+
 
 @dataclass(frozen=True)
 class BalanceStruck:
     at: dt.datetime
     amount: int
     label: str
+    in_forms: Worth | None = None  # with none, it is all cash
+    minimums: Minimums = field(default_factory=Minimums)
+    cash_for_bonds: int = 0  # what it should have gained for bonds that have been redeemed or substituted
+
+    @property
+    def worth(self) -> Worth:
+        return self.in_forms or Worth.of_cash(self.amount)
+
+
+@dataclass(frozen=True)
+class Revalued:
+    """The same collateral counts for more or less: at a cycle's prices, or with some set aside. No money has moved."""
+
+    at: dt.datetime
+    worth: Worth
+    label: str
+    minimums: Minimums
 
 
 @dataclass(frozen=True)
@@ -52,9 +71,9 @@ class ReturnApproved:
     label: str
 
 
-Fact = BalanceStruck | IntradayCall | Cycle | PaymentMade | ReturnApproved
+Fact = BalanceStruck | Revalued | IntradayCall | Cycle | PaymentMade | ReturnApproved
 # At one instant, a balance is older than a run, so it cannot pay that run's call. A recorded payment can.
-_AT_ONE_INSTANT = (BalanceStruck, IntradayCall, Cycle, PaymentMade, ReturnApproved)
+_AT_ONE_INSTANT = (BalanceStruck, Revalued, IntradayCall, Cycle, PaymentMade, ReturnApproved)
 
 
 def in_order(facts: list[Fact]) -> list[Fact]:

@@ -5,8 +5,10 @@ from decimal import Decimal
 from functools import cache
 from typing import Any
 
+from charges.calls._cash import Cash
 from charges.calls._ledger import Ledger
 from charges.calls._rules import Waits
+from charges.calls._totals import total_owed
 from charges.calls._waiting import doubted_accounts
 from charges.calls.models import NOTHING, Call
 from charges.engine.inputs import CYCLE
@@ -61,11 +63,32 @@ def deadline_of(cycle: Run) -> dt.datetime:
     return in_new_york(cycle.date, rules.noon_deadline)
 
 
+def _short_by(cash: Cash) -> dict[str, Decimal]:
+    """The lines of the test that asks most."""
+    assert cash.cycle
+    lacking = cash.lacking
+    if cash.short > cash.short_in_value:
+        needed = cash.minimums.needed(cash.cycle.requirement)
+        held = cash.worth
+        if lacking.cash >= lacking.cash_and_treasuries:
+            return {"The cash minimum": dollars(needed.cash), "Less the cash held": -dollars(held.cash)}
+        return {
+            "The minimum in cash and Treasuries": dollars(needed.cash_and_treasuries),
+            "Less what is held in those": -dollars(held.cash_and_treasuries),
+        }
+    return {
+        "Requirement": dollars(cash.cycle.requirement),
+        "Intraday charges since": dollars(cash.required - cash.cycle.requirement),
+        "Less what is held": -dollars(cash.held),
+        "Less open intraday calls": -dollars(cash.coming_on_calls),
+    }
+
+
 class Issuer:
     """Calls what accounts are short of: for the `cycle` that has just run, or with none, between cycles."""
 
     def __init__(self, cycle: Run | None, cash_moved: bool) -> None:
-        self._has_just_run = cycle
+        self._just_run = cycle
         self._cash_moved = cash_moved
         self._waits = Waits()
         self._last_cycle = cache(_last_cycle)
@@ -78,14 +101,8 @@ class Issuer:
         if not cycle or not cash.cycle or cycle.as_of.stamp != cash.cycle.as_of:
             return None  # the last cycle was run too late to call anyone
         requirement = dollars(cash.cycle.requirement)
-        basis = {
-            "Requirement": requirement,
-            "Intraday charges since": dollars(cash.required) - requirement,
-            "Less what is held": -dollars(cash.held),
-            "Less open intraday calls": -dollars(cash.coming_on_calls),
-            "Less this cycle's open calls": -sum((call.owed for call in earlier), NOTHING),
-        }
-        is_the_cycles = cycle == self._has_just_run
+        basis = _short_by(cash) | {"Less this cycle's open calls": -total_owed(earlier)}
+        is_the_cycles = cycle == self._just_run
         due_at = now() + self._waits.to_pay(cycle.division)
         has_fallen_since = self._cash_moved and cash.balance and cash.balance.at > cash.cycle.at
         has_fixed_deadline = not has_fallen_since and self._fixed_deadline(cycle) >= due_at

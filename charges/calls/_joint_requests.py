@@ -5,8 +5,9 @@ from decimal import Decimal
 from typing import Any
 
 from charges.calls import _extending, _jointly, reliefs
-from charges.calls._changes import JOINT_EXTENSION, JOINT_RELIEF
 from charges.calls._context import members_table
+from charges.calls._requests import JOINT_EXTENSION, JOINT_RELIEF
+from charges.calls._totals import total_owed
 from charges.calls._triage import by_cause
 from charges.calls.blocks import status_badge
 from charges.calls.models import NOTHING, Call, Relief
@@ -65,7 +66,7 @@ def _blocks(proposal: Proposal, label: str, included: Collection[int], terms: li
     tiles = [(label, Figure(total)), ("Calls", Figure(len(included), Unit.NUMBER)), *terms]
     rows = [_line(call, amounts[call.pk], call.pk in included) for call in calls]
     columns: list[str | Col] = ["Call", "Member", "Caused by", "Status", "Deadline", money("Owed now"), money(label)]
-    footer = ["Total", "", "", "", "", sum((call.owed for call in calls), NOTHING), total]
+    footer = ["Total", "", "", "", "", total_owed(calls), total]
     blocks: list[Block] = [Tiles("", tiles), Table("Each call", columns, rows, total=footer, paged=True)]
     if proposal.status == Proposal.Status.PENDING:
         blocks += [by_cause(stored, "What caused them"), members_table(calls)]

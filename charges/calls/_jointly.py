@@ -4,16 +4,17 @@ import datetime as dt
 from collections.abc import Sequence
 from decimal import Decimal
 
-from django.db.models import Exists, OuterRef, QuerySet
+from django.db.models import QuerySet
 
 from charges.calls import _extending, life, reliefs
-from charges.calls._changes import JOINT_EXTENSION, JOINT_RELIEF
+from charges.calls._conditions import IS_INTRADAY, awaits_relief
+from charges.calls._requests import JOINT_EXTENSION, JOINT_RELIEF
 from charges.calls._rules import needs_senior
-from charges.calls._waiting import on_stale_runs
+from charges.calls._totals import total_owed
+from charges.calls._waiting import held_for_a_rerun
 from charges.calls.models import NOTHING, Call, Relief
 from margin_admin import bulk
 from margin_admin._words import counted
-from margin_admin.clock import now
 from margin_admin.errors import Conflict, Fault, Refusal, listed
 from margin_admin.governance import approvals, audit
 from margin_admin.governance.audit import locked, require
@@ -23,13 +24,12 @@ from margin_admin.units import CENT, Unit, show
 
 
 def releasable(calls: QuerySet[Call]) -> QuerySet[Call]:
-    waits_for_a_rerun = Call.objects.filter(on_stale_runs(), status=Call.Status.REVIEW, hold_until__gt=now())
+    waits_for_a_rerun = Call.objects.filter(held_for_a_rerun(), status=Call.Status.REVIEW)
     return calls.filter(status=Call.Status.REVIEW).exclude(pk__in=waits_for_a_rerun)
 
 
 def relievable(calls: QuerySet[Call]) -> QuerySet[Call]:
-    asked = Relief.objects.filter(call=OuterRef("pk"), proposal__status=Proposal.Status.PENDING)
-    return calls.filter(~Exists(asked), status__in=Call.OPEN).exclude(component="")
+    return calls.filter(IS_INTRADAY, ~awaits_relief(), status__in=Call.OPEN)
 
 
 def extendable(calls: QuerySet[Call]) -> QuerySet[Call]:
@@ -43,7 +43,8 @@ def _as_stored(calls: Sequence[Call]) -> QuerySet[Call]:
 def _all_of(calls: Sequence[Call], fit: QuerySet[Call]) -> list[Call]:
     found = list(fit)
     if changed := set(calls) - set(found):
-        raise Conflict(f"These have just changed, so look again: {listed(sorted(changed, key=lambda call: call.pk))}.")
+        names = listed(sorted(changed, key=lambda call: call.pk))
+        raise Conflict(f"These calls have just changed: {names}. Reload the list and try again.")
     return found
 
 
@@ -73,7 +74,7 @@ def request_relief(
     calls = _all_of(calls, relievable(_as_stored(calls)))
     amounts = {call: (call.owed * percent / 100).quantize(CENT) for call in calls}
     if not 0 < percent <= 100 or not all(amounts.values()):
-        raise Refusal(Fault("Enter a share of at most 100% that takes something off each call.", column="percent"))
+        raise Refusal(Fault("Enter at most 100%, and enough to reduce every call by $0.01.", column="percent"))
     total = sum(amounts.values(), NOTHING)
     relieved_before = sum((call.relieved for call in calls), NOTHING)
     verb = "Waive" if percent == 100 else f"Take {percent.normalize():f}% off"
@@ -115,7 +116,7 @@ def still_wanted(proposal: Proposal) -> list[Relief]:
 def check_relief(proposal: Proposal) -> None:
     wanted = still_wanted(proposal)
     if not wanted:
-        raise Conflict("None of its calls still owes what was to be taken off.")
+        raise Conflict("Every call in this request now owes less than the relief asked for.")
     reliefs.check(wanted[0])
 
 
@@ -125,7 +126,7 @@ def request_extension(by: User, calls: Sequence[Call], until: dt.datetime, reaso
     calls = [call for call in calls if call.due_at and call.due_at < until]
     if not calls:
         raise Conflict(Fault(f"None of these calls is due before {show(until)}.", column="until"))
-    total = sum((call.owed for call in calls), NOTHING)
+    total = total_owed(calls)
     return approvals.propose(
         by,
         JOINT_EXTENSION,

@@ -4,22 +4,23 @@ import datetime as dt
 from collections import defaultdict
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
-from decimal import Decimal
 from functools import cache
 from typing import Any
 
-import polars as pl
 from django.db.models import Q, QuerySet
 from pydantic import TypeAdapter
 
+from charges.calls._balances import balances_of, required_rows
 from charges.calls._cash import Cash, work_out
-from charges.calls._facts import BalanceStruck, Cycle, Fact, IntradayCall, Memory, PaymentMade, ReturnApproved, Unshown
-from charges.calls.models import Balance, Call, ExcessReturn, RecordedPayment
-from charges.feeds.book import ALWAYS, EVER, Book
+from charges.calls._conditions import IS_INTRADAY
+from charges.calls._facts import Cycle, Fact, IntradayCall, Memory, PaymentMade, ReturnApproved, Unshown
+from charges.calls._held_as import HeldAs
+from charges.calls.models import Balance, Call, CollateralChange, ExcessReturn, RecordedPayment
+from charges.feeds.book import EVER, Book
 from charges.feeds.stored import current_book
 from charges.runs.models import Requirement, Run
 from charges.runs.requests import cycle_due
-from margin_admin.clock import AsOf, now, today
+from margin_admin.clock import AsOf, now
 from margin_admin.units import cents
 from members.models import Account
 from parameters.closures import calendars
@@ -64,11 +65,16 @@ class Ledger:
     returns: list[ExcessReturn]
     balance_as_of: AsOf | None
     next_struck_at: dt.datetime | None
+    held_as: HeldAs[CollateralChange] | None
 
 
 def key_of(call: Call) -> str:
     """A cycle's calls are met together, so they share its key."""
     return f"call {call.pk}" if call.is_intraday else _cycle_key(call.as_of)
+
+
+def _call_in(key: str) -> int:
+    return int(key.removeprefix("call "))
 
 
 def _cycle_key(as_of: AsOf) -> str:
@@ -77,15 +83,6 @@ def _cycle_key(as_of: AsOf) -> str:
 
 def as_json(memory: Memory) -> dict[str, Any]:
     return dict(_MEMORY.dump_python(memory, mode="json", exclude_defaults=True))
-
-
-def required_rows(requirements: QuerySet[Requirement]) -> Iterator[tuple[int, str, Decimal]]:
-    """Run, account and amount. Once an account has ended it owes no minimum, whatever its last cycle required."""
-    day = today()
-    for run, account, amount, total, end in requirements.values_list(
-        "run", "account", "requirement", "total", "account__end"
-    ):
-        yield run, account, total if end and end < day else amount
 
 
 def ledgers(
@@ -139,7 +136,9 @@ class _Gathering:
     def all(self, for_member: bool) -> Iterator[Ledger]:
         runs = self._cycles_sent()
         cycles = self._requirements(runs)
-        balances = self._balances()
+        balances = balances_of(
+            self.book, self.division, {key: start.at for key, start in self.starts.items()}, self.closes.instant
+        )
         calls = self._calls(for_member)
         payments = self._of_each(
             RecordedPayment.objects.filter(reversed_at=None).select_related("call"),
@@ -151,27 +150,27 @@ class _Gathering:
             Q(approved_at__gte=self.earliest),
             [key for start in self.starts.values() for key in _ids(start.returns)],
         )
-        moment = now()
+        remember_at = now() - MEMORY_LAG
         for account in self.accounts:
             start = self.starts[account]
-            struck = [(as_of, fact) for as_of, fact in balances[account] if fact.at <= moment]
+            own_balances = balances[account]
             own_calls = [call for call in calls[account] if self._is_wanted(call)]
-            own_payments = self._new_payments(account, payments[account])
+            own_payments = self._new_payments(payments[account])
             own_returns = [each for each in returns[account] if not start.at or each.approved_at > start.at]
-            facts: list[Fact] = [*cycles[account], *(fact for _, fact in struck), *map(_call_fact, own_calls)]
+            facts: list[Fact] = [*cycles[account], *own_balances.facts, *map(_call_fact, own_calls)]
             facts += [*map(self._payment_fact, own_payments), *map(_return_fact, own_returns)]
-            remember_at = moment - MEMORY_LAG
-            is_due = not start.at or remember_at - start.at >= _DAY
+            is_time_to_remember = not start.at or remember_at - start.at >= _DAY
             yield Ledger(
-                account,
-                work_out(facts, start, remember_at if is_due else None),
-                runs[-1] if runs else None,
-                self.rows[account],
-                own_calls,
-                own_payments + [each for each in payments[account] if each.pk in _ids(start.payments)],
-                own_returns + [each for each in returns[account] if each.pk in _ids(start.returns)],
-                next((as_of for as_of, _ in reversed(struck)), None),
-                min((fact.at for _, fact in balances[account] if fact.at > moment), default=None),
+                account=account,
+                cash=work_out(facts, start, remember_at if is_time_to_remember else None),
+                cycle=runs[-1] if runs else None,
+                row=self.rows[account],
+                calls=own_calls,
+                payments=own_payments + [each for each in payments[account] if each.pk in _ids(start.payments)],
+                returns=own_returns + [each for each in returns[account] if each.pk in _ids(start.returns)],
+                balance_as_of=own_balances.as_of,
+                next_struck_at=own_balances.next_struck_at,
+                held_as=own_balances.held_as,
             )
 
     def _cycles_sent(self) -> list[Run]:
@@ -186,8 +185,9 @@ class _Gathering:
         return list({run.as_of: run for run in runs}.values())
 
     def _requirements(self, runs: list[Run]) -> dict[str, list[Cycle]]:
-        place = sum(self.closes.instant(run.as_of) <= self.earliest for run in runs)
-        recent = [run.pk for run in runs[max(place - 1, 0) :]]
+        remembered = sum(self.closes.instant(run.as_of) <= self.earliest for run in runs)
+        in_force = max(remembered - 1, 0)
+        recent = [run.pk for run in runs[in_force:]]
         wanted = Q(run__in=recent, account__in=self.accounts)
         if self.from_first_day:
             wanted |= Q(run__in=[run.pk for run in runs], account__in=self.from_first_day)
@@ -201,49 +201,33 @@ class _Gathering:
             found[account].append(Cycle(at, stamp, key, cents(amount), f"The requirement of {label}"))
         return found
 
-    def _balances(self) -> dict[str, list[tuple[AsOf, BalanceStruck]]]:
-        """In the order in which they were struck."""
-        book = self.book
-        accounts = pl.Series(self.accounts, dtype=pl.String)
-        first_day = AsOf.of(self.earliest).day
-        eve = AsOf(first_day - _DAY)
-        recent = book.between("deposits", AsOf(first_day, dt.time.min), ALWAYS)
-        frames = [recent.filter(pl.col("account").is_in(accounts.implode()))]
-        # An evening's balance comes after the close's, so each account's last day is needed whole.
-        last_days = book.latest("deposits", eve, accounts).select("account", day=pl.col("as_of").dt.date())
-        for (day,), own in last_days.group_by("day"):
-            rows = book.between("deposits", AsOf(day, dt.time.min), AsOf(day))
-            frames.append(rows.filter(pl.col("account").is_in(own["account"].implode())))
-        if self.from_first_day:
-            frames.append(book.between("deposits", EVER, eve).filter(pl.col("account").is_in(self.from_first_day)))
-        found = defaultdict[str, list[tuple[AsOf, BalanceStruck]]](list)
-        for stamp, account, amount in pl.concat(frames).unique().sort("as_of").iter_rows():
-            as_of = AsOf.of(stamp)
-            fact = BalanceStruck(self.closes.instant(as_of), cents(amount), f"The deposit of {as_of.label}")
-            found[account].append((as_of, fact))
-        for own_balances in found.values():
-            own_balances.sort(key=lambda pair: pair[1].at)
-        return found
-
     def _calls(self, for_member: bool) -> dict[str, list[Call]]:
-        calls = Call.objects.exclude(component="").exclude(status=Call.Status.HISTORICAL)
+        calls = Call.objects.filter(IS_INTRADAY).exclude(status=Call.Status.HISTORICAL)
         if for_member:
             calls = calls.filter(Call.SEEN_BY_ITS_MEMBER)
-        remembered = [int(key.split()[1]) for start in self.starts.values() for key in start.paid]
+        remembered = [_call_in(key) for start in self.starts.values() for key in start.paid]
         return self._of_each(calls, Q(raised_at__gte=self.earliest - _DAY), remembered)
 
     def _is_wanted(self, call: Call) -> bool:
         if key_of(call) in self.starts[call.account_id].paid:
             return True
-        return self._is_new(call.account_id, call.as_of.instant, call.pk, "last_call")
-
-    def _is_new(self, account: str, at: dt.datetime, number: int, last: str) -> bool:
-        """Whether the memory does not stand for it. What has come since an upgrade is new, whatever its date."""
-        row = self.rows[account]
-        start = self.starts[account]
-        if row.opening and number <= row.opening[last]:
+        opening = self.rows[call.account_id].opening
+        if opening and call.pk <= opening["last_call"]:
             return False
-        return not start.at or start.at == _opening_at(row) or at > start.at
+        return self._is_new(call.account_id, call.as_of.instant)
+
+    def _is_new_payment(self, payment: RecordedPayment) -> bool:
+        opening = self.rows[payment.account_id].opening
+        if opening and payment.pk <= opening["last_payment"]:
+            return False
+        return self._is_new(payment.account_id, _counts_at(payment))
+
+    def _is_new(self, account: str, at: dt.datetime) -> bool:
+        """Whether the memory does not stand for it. What has come since an upgrade is new, whatever its date."""
+        start = self.starts[account].at
+        if not start or start == _opening_at(self.rows[account]):
+            return True
+        return at > start
 
     def _of_each(self, records: QuerySet[Any], recent: Q, remembered: list[int]) -> dict[str, list[Any]]:
         wanted = recent | Q(pk__in=remembered) | Q(account__in=self.from_first_day)
@@ -252,7 +236,7 @@ class _Gathering:
             found[record.account_id].append(record)
         return found
 
-    def _new_payments(self, account: str, reports: list[RecordedPayment]) -> list[RecordedPayment]:
+    def _new_payments(self, reports: list[RecordedPayment]) -> list[RecordedPayment]:
         """One for each payment. A repeat may give an earlier time, or name the call."""
         payments = {report.pk: report for report in reports if not report.repeats_id}
         for report in reports:
@@ -260,17 +244,17 @@ class _Gathering:
                 first.made_at = min(first.made_at, report.made_at)
                 first.call = first.call or report.call
                 first.is_timed |= report.is_timed
-        return [each for each in payments.values() if self._is_new(account, _counts_at(each), each.pk, "last_payment")]
+        return [each for each in payments.values() if self._is_new_payment(each)]
 
     def _payment_fact(self, payment: RecordedPayment) -> PaymentMade:
         return PaymentMade(
-            _counts_at(payment),
-            payment.pk,
-            cents(payment.amount),
-            key_of(payment.call) if payment.call else "",
-            self.closes.before(_made_no_earlier_than(payment)),
-            self.closes.of_the_next_day(payment.made_at),
-            str(payment),
+            at=_counts_at(payment),
+            id=payment.pk,
+            amount=cents(payment.amount),
+            pays=key_of(payment.call) if payment.call else "",
+            previous_close=self.closes.before(_made_no_earlier_than(payment)),
+            show_by=self.closes.of_the_next_day(payment.made_at),
+            label=str(payment),
         )
 
 
@@ -299,7 +283,12 @@ def _call_fact(call: Call) -> IntradayCall:
     if call.participant:
         label += f" of {call.participant}"
     return IntradayCall(
-        call.as_of.instant, call.as_of.stamp, key_of(call), amount, amount - cents(call.overcalled), label
+        at=call.as_of.instant,
+        as_of=call.as_of.stamp,
+        key=key_of(call),
+        amount=amount,
+        charged=amount - cents(call.overcalled),
+        label=label,
     )
 
 

@@ -7,12 +7,12 @@ from typing import Any
 from django import forms
 from django.http import HttpRequest
 
-from charges.calls._standing import Line, Standing, standings
-from charges.calls.blocks import deadline, status_badge
+from charges.calls._standing import Line, Standing, standings, usual_first_day
+from charges.calls.blocks import _form_badge, deadline, status_badge
 from charges.calls.models import Call, RecordedPayment
 from charges.runs.pages.audience import Audience
 from charges.runs.scope import Scope
-from margin_admin.clock import in_new_york, today
+from margin_admin.clock import in_new_york
 from margin_admin.pages.blocks import BAD, GOOD, WARN, Badge, Block, Col, Facts, FormBlock, Link, Table, Tiles, money
 from margin_admin.pages.forms import DateField
 from margin_admin.pages.links import link, record_url, staff_url
@@ -34,10 +34,17 @@ def tiles(standing: Standing, for_staff: bool = True) -> list[tuple[str, Any]]:
         ("Owed on open calls", [standing.owed, Badge("Called", WARN)] if standing.open_calls else standing.owed),
     ]
     if standing.short:
-        return [*found, ("Shortfall", [standing.short, Badge("Short", BAD)])]
+        return [*found, ("Shortfall", [standing.short, short_badge(standing)])]
     if standing.is_covered and for_staff:
         return [*found, ("Excess", [standing.excess, Badge("Covered", GOOD)])]
     return [*found, ("Excess", standing.excess)]
+
+
+def short_badge(standing: Standing) -> Badge:
+    lacking = standing.lacking
+    if lacking.total == lacking.largest:
+        return Badge("Short", BAD)
+    return Badge("Short of cash" if lacking.cash == lacking.largest else "Short of cash or Treasuries", BAD)
 
 
 def present_tiles(audience: Audience, account: str) -> list[Block]:
@@ -65,7 +72,7 @@ def payment_facts(payment: RecordedPayment) -> Facts:
 
 
 def ledger_blocks(request: HttpRequest, audience: Audience, account: str) -> list[Block]:
-    usual = today() - dt.timedelta(days=4)
+    usual = usual_first_day()
     form = _SinceForm({"since": request.GET.get("since") or usual})
     form.fields["account"] = forms.CharField(widget=forms.HiddenInput, required=False)
     form.data = {**form.data, "account": account}
@@ -98,7 +105,7 @@ def _open_calls(audience: Audience, standing: Standing) -> Table:
         name = Link(f"Call {call.pk}, {call.label}", call_url(audience, call.pk))
         return [
             name,
-            status_badge(call),
+            list(filter(None, [status_badge(call), _form_badge(call)])),
             deadline(call),
             call.called,
             call.relieved + call.lowered,
@@ -119,5 +126,5 @@ def _entries(standing: Standing, since: dt.datetime) -> Table:
         for each in standing.entries(since)
     ]
     amounts = ("Change in required", "Change in held", "Required", "Held")
-    note = "By the date of each fact, whenever it arrived, and as corrected since."
+    note = "In order of when each took effect, not when it arrived. Corrections are included."
     return Table("Entries", ["When", "What", *map(money, amounts)], rows, "Nothing is on record.", note, paged=True)

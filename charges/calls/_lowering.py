@@ -3,9 +3,10 @@
 from collections import defaultdict
 from decimal import Decimal
 
-from django.db.models import QuerySet
+from django.db.models import Q, QuerySet
 
 from charges.calls import life
+from charges.calls._conditions import FOR_A_CYCLE, IS_TOO_HIGH
 from charges.calls._rules import needs_senior
 from charges.calls._waiting import on_stale_runs, on_suspects
 from charges.calls.models import NOTHING, Call
@@ -17,7 +18,7 @@ from members.terms import DIVISIONS
 
 
 def too_high() -> QuerySet[Call]:
-    return life.open_calls().filter(excess__gt=0)
+    return Call.objects.filter(IS_TOO_HIGH).order_by("id")
 
 
 def requests() -> QuerySet[Proposal]:
@@ -66,8 +67,17 @@ def allow(proposal: Proposal) -> None:
 
 def conclude(by: Actor = WORKER) -> None:
     """After reruns: lowers what was allowed, and tells the staff of whatever else is too high."""
+    if life.open_calls().filter(Q(excess__gt=0) | Q(may_lower__gt=0)).exists():
+        _lower_the_settled(by)
+    for request_to_lower in requests():
+        if not still_too_high(request_to_lower):
+            approvals.lapse(by, request_to_lower, "None of its calls is too high any more.")
+    _alert()
+
+
+def _lower_the_settled(by: Actor) -> None:
     settled = life.open_calls().exclude(on_stale_runs() | on_suspects())
-    unsent = settled.filter(status=Call.Status.REVIEW, component="", excess__gt=0)
+    unsent = settled.filter(FOR_A_CYCLE, status=Call.Status.REVIEW, excess__gt=0)
     life.lower(by, {call: call.excess for call in unsent}, "Its cycle has been run again, and requires less.")
     allowed = settled.filter(may_lower__gt=0)
     by_request = defaultdict[int | None, dict[Call, Decimal]](dict)
@@ -79,17 +89,12 @@ def conclude(by: Actor = WORKER) -> None:
     allowed.update(may_lower=NOTHING)
     for request, amounts in by_request.items():
         life.lower(by, amounts, f"Approved with the correction, in request {request}.")
-    for request_to_lower in requests():
-        if not still_too_high(request_to_lower):
-            approvals.lapse(by, request_to_lower, "None of its calls is too high any more.")
-    _alert()
 
 
 def _alert() -> None:
     waiting = set(too_high().filter(may_lower=0).values_list("division", flat=True))
-    for division in DIVISIONS:
-        if division in waiting:
-            message = f"A rerun shows {division} calls to be too high. One request lowers them all."
-            alerts.alert(f"excess {division}", alerts.Level.WARNING, message, list_url("calls_call", state="excess"))
-        else:
-            alerts.resolve(WORKER, f"excess {division}", "No call is too high any more.")
+    for division in sorted(waiting):
+        message = f"A rerun shows {division} calls to be too high. One request lowers them all."
+        alerts.alert(f"excess {division}", alerts.Level.WARNING, message, list_url("calls_call", state="excess"))
+    others = [f"excess {division}" for division in DIVISIONS if division not in waiting]
+    alerts._resolve_all(WORKER, others, "No call is too high any more.")

@@ -1,10 +1,14 @@
 """The positions behind an intraday call, added up to its exposure; and what their prices did afterwards."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from decimal import Decimal
 from typing import Any
 
 import polars as pl
 
+from charges.calls._causes import GROWTH
+from charges.calls._spans import EXPOSURE, MARK_TO_MARKET
 from charges.calls.models import NOTHING, Call
 from charges.engine.inputs import CHECK
 from charges.feeds.stored import current_book
@@ -19,7 +23,7 @@ from margin_admin.units import cents, dollars
 from parameters.closures import calendars
 
 _SHOWN = 8
-_CHARGE = "intraday_mtm"
+_FIGURES = ("Quantity at the cycle", "Quantity at the check", "Price at the cycle", "Price at the check")
 
 
 def _movers_of(call: Call, cycle: Run) -> pl.DataFrame:
@@ -27,32 +31,46 @@ def _movers_of(call: Call, cycle: Run) -> pl.DataFrame:
     if call.participant:
         within &= pl.col("participant") == call.participant
     movers = _movers.by_security(_movers.between(cycle, call.run, within))
-    if call.component == _CHARGE:
+    if call.component == MARK_TO_MARKET:
         return movers
-    return movers.sort(pl.col("value_now").abs() - pl.col("value").abs(), descending=True, maintain_order=True)
+    return movers.sort(GROWTH, descending=True, maintain_order=True)
 
 
 def movers_table(call: Call, portfolio: Portfolio) -> Table:
     cycle = _movers.cycle_before(call.run)
     assert cycle
     movers = _movers_of(call, cycle)
-    largest = movers.head(_SHOWN).select("security", "quantity", "quantity_now", "price", "price_now", "loss")
-    rows: list[Any] = [[security_link(name), *figures, _amount(loss)] for name, *figures, loss in largest.iter_rows()]
+    rows = _largest(movers, security_link)
     lines: list[tuple[Any, Decimal]] = []
     if movers.height > _SHOWN:
         others = counted(movers.height - _SHOWN, "other security", "other securities")
         lines.append((others, _amount(movers["loss"][_SHOWN:].sum())))
     lines += _charged_before(call, cycle)
-    exposure = portfolio.amounts["mtm_exposure"]
+    exposure = portfolio.amounts[EXPOSURE]
     rest = exposure - sum(row[-1] for row in (*rows, *lines))
     if rest:
         lines.append((_why_else(rest, exposure), rest))
-    figures = ("Quantity at the cycle", "Quantity at the check", "Price at the cycle", "Price at the check")
-    columns: list[str | Col] = ["Security", *map(number, figures), money("Loss")]
-    rows += [[words, *[""] * len(figures), amount] for words, amount in lines]
+    rows += [[words, *[""] * len(_FIGURES), amount] for words, amount in lines]
+    return replace(_table(cycle, rows), total=["Exposure", *[""] * len(_FIGURES), exposure])
+
+
+def movers_for_its_member(call: Call) -> list[Block]:
+    """With nothing of earlier charges, one of which may still be in review."""
+    cycle = _movers.cycle_before(call.run)
+    if not cycle or not call.is_intraday:
+        return []
+    return [_table(cycle, _largest(_movers_of(call, cycle), str))]
+
+
+def _largest(movers: pl.DataFrame, named: Callable[[str], Any]) -> list[Any]:
+    largest = movers.head(_SHOWN).select("security", "quantity", "quantity_now", "price", "price_now", "loss")
+    return [[named(name), *figures, _amount(loss)] for name, *figures, loss in largest.iter_rows()]
+
+
+def _table(cycle: Run, rows: list[Any]) -> Table:
+    columns: list[str | Col] = ["Security", *map(number, _FIGURES), money("Loss")]
     note = f"Since the cycle of {cycle.as_of.label}. A negative loss is a gain."
-    total = ["Exposure", *[""] * len(figures), exposure]
-    return Table("The positions that moved most", columns, rows, note=note, total=total)
+    return Table("The positions that moved most", columns, rows, note=note)
 
 
 def _amount(figure: Any) -> Decimal:
@@ -61,7 +79,7 @@ def _amount(figure: Any) -> Decimal:
 
 def _charged_before(call: Call, cycle: Run) -> list[tuple[Any, Decimal]]:
     checks = current(division=call.division, kind=CHECK, as_of__gt=cycle.as_of, as_of__lt=call.as_of)
-    own = {"account": call.account_id, "participant": call.participant, "component": _CHARGE}
+    own = {"account": call.account_id, "participant": call.participant, "component": MARK_TO_MARKET}
     calls = {each.as_of: each for each in Call.objects.filter(as_of__range=(cycle.as_of, call.as_of), **own)}
     lines = []
     for charge in Charge.objects.filter(run__in=checks, **own).select_related("run").order_by("run__as_of"):
@@ -76,7 +94,7 @@ def _why_else(rest: Decimal, exposure: Decimal) -> str:
     if abs(rest) < 1:
         return "Rounding"
     if exposure == NOTHING:
-        return "A gain is no exposure"
+        return "Net gain, which counts as no exposure"
     return "A gain at the cycle that was not paid out, or a correction since"
 
 
@@ -86,7 +104,8 @@ def hindsight(call: Call) -> list[Block]:
     if not cycle:
         return []
     movers = _movers_of(call, cycle).head(_SHOWN)
-    book, calendar = current_book(), calendars()[call.division]
+    book = current_book()
+    calendar = calendars()[call.division]
     next_check = current(division=call.division, as_of__gt=call.as_of, date=call.run.date, kind=CHECK).last()
     times = {"At the check, as corrected": call.as_of}
     if next_check:
@@ -105,4 +124,4 @@ def hindsight(call: Call) -> list[Block]:
         for name, loss, then, now in movers.select("security", "loss", "price", "price_now").iter_rows()
     ]
     columns: list[str | Col] = ["Security", money("Loss"), *map(number, ("At the cycle", "At the check", *times))]
-    return [Table("What prices did next", columns, rows, note="A dash is a time for which there is no price yet.")]
+    return [Table("What prices did next", columns, rows, note="A dash means that there is no price yet.")]

@@ -2,10 +2,9 @@
 
 from decimal import Decimal
 
-from charges.calls import life
+from charges.calls._collateral_now import on_deposit
+from charges.calls._collateral_trial import bars_to_any_return
 from charges.calls._settling import settle
-from charges.calls._standing import standings
-from charges.calls._waiting import doubted_accounts
 from charges.calls.models import ExcessReturn
 from margin_admin.clock import now
 from margin_admin.errors import Conflict, Fault, Refusal
@@ -14,7 +13,8 @@ from margin_admin.governance.audit import locked, record
 from margin_admin.governance.models import Proposal, User
 from margin_admin.units import Unit, dollars, show
 
-RETURN, CANCELLATION = "excess_return", "excess_return_cancellation"
+RETURN = "excess_return"
+CANCELLATION = "excess_return_cancellation"
 
 
 @locked()
@@ -26,20 +26,19 @@ def request(by: User, account: str, amount: Decimal, reason: str) -> Proposal:
 def check(account: str, amount: Decimal) -> None:
     if amount <= 0:
         raise Refusal(Fault("Enter an amount greater than $0.", column="amount"))
-    if life.open_calls().filter(account=account).exists():
-        raise Conflict(f"{account} has an open call, so nothing can be returned.")
-    if account in doubted_accounts():
-        raise Conflict(f"Suspect data bears on {account}, so nothing can be returned until that is settled.")
-    (standing,) = standings([account])
-    # A payment that no balance has shown may yet fail, so it cannot be paid out again.
-    unshown = sum(each.amount for each in standing.cash.memory.payments if not each.is_doubted)
-    most = max(standing.excess - dollars(unshown), dollars(0))
+    (held,) = on_deposit([account])
+    if bar := next(bars_to_any_return(held), None):
+        raise Conflict(bar)
+    most = dollars(held.most_cash)
     if amount > most:
         raise Conflict(f"At most {show(most, Unit.DOLLARS)} can be returned from {account}.")
 
 
 def approve(by: User, proposal: Proposal) -> None:
-    account, amount = proposal.payload["account"], Decimal(proposal.payload["amount"])
+    set_aside(by, proposal, proposal.payload["account"], Decimal(proposal.payload["amount"]))
+
+
+def set_aside(by: User, proposal: Proposal, account: str, amount: Decimal) -> None:
     approved = ExcessReturn.objects.create(account_id=account, amount=amount, proposal=proposal)
     record(by, "return.approved", approved, proposal.rationale, after={"account": account, "amount": amount})
     settle(by, [account], approved.approved_at, cash_moved=True)

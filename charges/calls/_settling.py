@@ -9,9 +9,11 @@ from django.db.models import Q
 
 from charges.calls import _issuing, letters
 from charges.calls._changes import Changes
+from charges.calls._conditions import FOR_A_CYCLE
 from charges.calls._ledger import Ledger, as_json, is_final, key_of, ledgers
+from charges.calls._totals import total_amount, total_owed
 from charges.calls._waiting import doubted_accounts
-from charges.calls.models import NOTHING, Balance, Call, ExcessReturn, RecordedPayment
+from charges.calls.models import NOTHING, Balance, Call, CollateralChange, ExcessReturn, RecordedPayment
 from charges.runs.models import Run
 from margin_admin.clock import now
 from margin_admin.governance import alerts
@@ -46,6 +48,8 @@ def settle(
         uncalled = _settle_cycles_calls(ledger, own, changes, cash_moved)
         if uncalled > 0 and (call := issuer.call_for(ledger, own)):
             new.append(call)
+            own.append(call)
+        _say_in_what_form(ledger, own, changes)
     changes.save()
     _issuing.store(new)
     letters.tell([call for call in new if call.notified_at])
@@ -62,7 +66,7 @@ def _calls_for_cycles(found: list[Ledger]) -> dict[str, list[Call]]:
         of_the_cycles |= Q(division=cycle.division, as_of=cycle.as_of)
         if doubted:  # one that has been paid since is owed again if a late fact undoes that
             of_the_cycles |= Q(division=cycle.division, account__in=doubted, closed_at__gt=cycle.finished_at)
-    calls = Call.objects.filter(of_the_cycles, component="", account__in=[ledger.account for ledger in found])
+    calls = Call.objects.filter(FOR_A_CYCLE, of_the_cycles, account__in=[ledger.account for ledger in found])
     by_account = defaultdict[str, list[Call]](list)
     for call in calls.filter(status__in=[*Call.OPEN, Status.PAID]).order_by("id"):
         by_account[call.account_id].append(call)
@@ -76,7 +80,7 @@ def _settle_intraday_calls(ledger: Ledger, changes: Changes) -> None:
         if more > 0 and call.is_open:
             _pay(ledger, call, more, changes)
         elif more < 0:
-            changes.unpay(call, -more, key_of(call) in ledger.cash.memory.taken_back)
+            _unpay(ledger, call, -more, changes)
 
 
 def _pay(ledger: Ledger, call: Call, amount: Decimal, changes: Changes) -> None:
@@ -87,32 +91,61 @@ def _pay(ledger: Ledger, call: Call, amount: Decimal, changes: Changes) -> None:
         changes.pay(call, amount, "What is held and owed on other calls", recorded=False)
 
 
+def _unpay(ledger: Ledger, call: Call, amount: Decimal, changes: Changes) -> None:
+    is_taken_back = key_of(call) in ledger.cash.memory.taken_back
+    changes.unpay(call, amount, is_taken_back, has_collateral=bool(ledger.held_as))
+
+
 def _settle_cycles_calls(ledger: Ledger, calls: list[Call], changes: Changes, cash_moved: bool) -> Decimal:
     """Together they owe what the account is short of. Gives what none of them covers."""
-    short = dollars(ledger.cash.short)
-    rightly_owed = max(short, NOTHING)
+    rightly_owed = max(dollars(ledger.cash.short), NOTHING)
     reopenable = [call for call in calls if not is_final(call, ledger.row)]
-    as_called = min(short + _too_high_by(ledger, calls), sum(call.amount for call in reopenable))
-    more = max(rightly_owed, as_called) - _owed(calls)
-    for call in calls:  # the oldest is paid first
-        if (part := min(-more, call.owed)) > 0:
+    too_high_by = cents(_too_high_by(ledger, calls))
+    short_as_called = dollars(ledger.cash.short_with(too_high_by))
+    owed_as_called = min(short_as_called, total_amount(reopenable))
+    to_be_owed = max(rightly_owed, owed_as_called)
+    if to_be_owed < total_owed(calls):
+        _pay_oldest_first(ledger, calls, total_owed(calls) - to_be_owed, changes)
+    elif cash_moved:
+        _unpay_newest_first(ledger, reopenable, to_be_owed - total_owed(calls), changes)
+    _mark_excess(calls, max(total_owed(calls) - rightly_owed, NOTHING), changes)
+    return rightly_owed - total_owed(calls)
+
+
+def _pay_oldest_first(ledger: Ledger, calls: list[Call], amount: Decimal, changes: Changes) -> None:
+    for call in calls:
+        part = min(amount, call.owed)
+        if part > 0:
             _pay(ledger, call, part, changes)
-            more += part
-    for call in reversed(reopenable) if cash_moved else ():
-        if (part := min(more, call.paid)) > 0:
-            changes.unpay(call, part, key_of(call) in ledger.cash.memory.taken_back)
-            more -= part
-    excess = max(_owed(calls) - rightly_owed, NOTHING)
+            amount -= part
+
+
+def _unpay_newest_first(ledger: Ledger, calls: list[Call], amount: Decimal, changes: Changes) -> None:
+    for call in reversed(calls):
+        part = min(amount, call.paid)
+        if part > 0:
+            _unpay(ledger, call, part, changes)
+            amount -= part
+
+
+def _mark_excess(calls: list[Call], excess: Decimal, changes: Changes) -> None:
     for call in reversed(calls):
         part = min(excess, call.owed)
         excess -= part
         if part != call.excess:
             changes.find_excess(call, part, "The cycle has been run again.")
-    return rightly_owed - _owed(calls)
 
 
-def _owed(calls: list[Call]) -> Decimal:
-    return sum((call.owed for call in calls), NOTHING)
+def _say_in_what_form(ledger: Ledger, calls: list[Call], changes: Changes) -> None:
+    lacking = ledger.cash.lacking
+    cash = dollars(lacking.cash)
+    treasuries = dollars(lacking.cash_and_treasuries)
+    for call in calls:
+        if not call.owed:
+            continue
+        changes.ask_in_form(call, min(cash, call.owed), min(treasuries, call.owed))
+        cash -= call.in_cash
+        treasuries -= call.in_treasuries
 
 
 def _too_high_by(ledger: Ledger, calls: list[Call]) -> Decimal:
@@ -122,7 +155,7 @@ def _too_high_by(ledger: Ledger, calls: list[Call]) -> Decimal:
         return NOTHING
     too_high = max(cents(call.requirement) for call in calls) - cash.cycle.requirement
     was_once_met = cash.memory.least_short is not None and cash.memory.least_short + too_high <= 0
-    if too_high <= 0 or (was_once_met and not _owed(calls)):
+    if too_high <= 0 or (was_once_met and not total_owed(calls)):
         return NOTHING
     return dollars(too_high)
 
@@ -133,26 +166,39 @@ def _note_what_is_shown(found: list[Ledger]) -> None:
             _note_payment(payment, ledger.cash.show_by(payment.pk))
         going = {each.id for each in ledger.cash.memory.returns}
         for approved in ledger.returns:
-            if approved.is_shown != (approved.pk not in going):
-                ExcessReturn.objects.filter(pk=approved.pk).update(is_shown=not approved.is_shown)
+            is_shown = approved.pk not in going
+            if approved.is_shown != is_shown:
+                ExcessReturn.objects.filter(pk=approved.pk).update(is_shown=is_shown)
+        if not ledger.held_as:
+            continue
+        for change, shown_at in ledger.held_as.shown.items():
+            if change.shown_at != shown_at:
+                CollateralChange.objects.filter(pk=change.pk).update(shown_at=shown_at)
+
+
+def unshown_alert(payment: RecordedPayment) -> str:
+    """The key of the alert that no balance has shown it."""
+    return f"unshown {payment.pk}"
 
 
 def _note_payment(payment: RecordedPayment, show_by: dt.datetime | None) -> None:
     if show_by != payment.show_by:
         RecordedPayment.objects.filter(pk=payment.pk).update(show_by=show_by)
         if not show_by:
-            alerts.resolve(WORKER, f"unshown {payment.pk}", "A balance now shows it.")
+            alerts.resolve(WORKER, unshown_alert(payment), "A balance now shows it.")
 
 
 def _remember(found: list[Ledger]) -> None:
     changed = []
     for ledger in found:
-        row, cash = ledger.row, ledger.cash
-        deposit = dollars(cash.balance.amount) if cash.balance else None
+        row = ledger.row
+        cash = ledger.cash
+        deposit = dollars(cash.memory.balance or 0) if cash.balance else None
         latest = (ledger.balance_as_of, deposit, dollars(cash.held + cash.memory.dip), ledger.next_struck_at)
         if cash.remembered or latest != (row.as_of, row.deposit, row.spoken_for, row.next_struck_at):
             row.as_of, row.deposit, row.spoken_for, row.next_struck_at = latest
-            row.memory = as_json(cash.remembered) if cash.remembered else row.memory
+            if cash.remembered:
+                row.memory = as_json(cash.remembered)
             changed.append(row)
     fields = ["as_of", "deposit", "spoken_for", "next_struck_at", "memory"]
     Balance.objects.bulk_create(changed, 2000, update_conflicts=True, unique_fields=["account"], update_fields=fields)

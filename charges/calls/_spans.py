@@ -1,7 +1,7 @@
 """The checks between two cycles, taken together, since a correction can move a charge from one to another."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import cached_property
@@ -10,7 +10,9 @@ from typing import Any
 from django.db.models import QuerySet
 
 from charges.calls import reliefs
+from charges.calls._conditions import IS_INTRADAY
 from charges.calls._issuing import Key
+from charges.calls._totals import total_amount
 from charges.calls.models import NOTHING, Call, Relief
 from charges.engine.catalogue import INTRADAY
 from charges.engine.inputs import CYCLE
@@ -18,15 +20,12 @@ from charges.runs.models import Charge, Run, current
 from margin_admin.clock import AsOf
 
 EXPOSURE = "mtm_exposure"
+MARK_TO_MARKET = "intraday_mtm"  # the charge on that exposure
 Figures = Mapping[AsOf, Mapping[Key, Decimal]]  # each check's intraday charges and exposures
 
 
-def key_of(call: Call) -> Key:
+def _charge_of(call: Call) -> Key:
     return call.account_id, call.participant, call.component
-
-
-def total(calls: Iterable[Call]) -> Decimal:
-    return sum((call.amount for call in calls), NOTHING)
 
 
 @dataclass(frozen=True)
@@ -52,15 +51,15 @@ class Span:
     @cached_property
     def calls(self) -> dict[Key, list[Call]]:
         found = defaultdict[Key, list[Call]](list)
-        for call in Call.objects.filter(**self._within).exclude(component="").order_by("id"):
-            found[key_of(call)].append(call)
+        for call in Call.objects.filter(IS_INTRADAY, **self._within).order_by("id"):
+            found[_charge_of(call)].append(call)
         return found
 
     @cached_property
     def relieved(self) -> dict[Key, Decimal]:
         found = defaultdict[Key, Decimal](Decimal)
         for relief, amount in reliefs.in_effect(Relief.objects.filter(call__in=Call.objects.filter(**self._within))):
-            found[key_of(relief.call)] += amount
+            found[_charge_of(relief.call)] += amount
         return found
 
     def stored_figures(self) -> Figures:
@@ -83,7 +82,7 @@ class Span:
         for key, calls in self.calls.items():
             live = [call for call in calls if call.status != Call.Status.HISTORICAL]
             by_checks = [call for call in live if call.cause != Call.Cause.STAFF]
-            found |= _newest_first(by_checks, total(by_checks) - max(charged[key] - self.relieved[key], NOTHING))
+            found |= _newest_first(by_checks, total_amount(by_checks) - max(charged[key] - self.relieved[key], NOTHING))
             for call in live:
                 if call.cause == Call.Cause.STAFF:
                     exposure = figures.get(call.as_of, {}).get((call.account_id, call.participant, EXPOSURE), NOTHING)

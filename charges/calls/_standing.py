@@ -9,11 +9,21 @@ from itertools import takewhile
 
 from django.db.models import Q
 
+from charges.calls._balances import required_rows
 from charges.calls._cash import Cash, Entry
-from charges.calls._ledger import Ledger, ledgers, required_rows
-from charges.calls.models import NOTHING, Call
+from charges.calls._held_as import HeldAs
+from charges.calls._ledger import Ledger, ledgers
+from charges.calls._totals import total_owed
+from charges.calls.models import NOTHING, Call, CollateralChange
+from charges.engine._worth import Worth
 from charges.runs.models import Requirement, Run, latest_cycles
+from margin_admin.clock import today
 from margin_admin.units import cents, dollars
+
+
+def usual_first_day() -> dt.date:
+    """Of the entries that a ledger shows."""
+    return today() - dt.timedelta(days=4)
 
 
 @dataclass(frozen=True)
@@ -41,6 +51,7 @@ class Standing:
     required_lines: list[Line]
     held_lines: list[Line]
     open_calls: list[Call]
+    held_as: HeldAs[CollateralChange] | None
 
     @property
     def required(self) -> Decimal:
@@ -52,15 +63,25 @@ class Standing:
 
     @property
     def owed(self) -> Decimal:
-        return sum((call.owed for call in self.open_calls), NOTHING)
+        return total_owed(self.open_calls)
+
+    @property
+    def at_the_cycle(self) -> int:
+        """The last cycle's requirement, against which collateral is valued and its form is tested."""
+        return cents(self.required_lines[0].amount) if self.required_lines else 0
+
+    @property
+    def lacking(self) -> Worth:
+        needed = replace(self.cash.minimums.needed(self.at_the_cycle), total=cents(self.required))
+        return (needed - self.cash.worth).above_zero
 
     @property
     def short(self) -> Decimal:
-        return max(self.required - self.held, NOTHING)
+        return dollars(self.lacking.largest)
 
     @property
     def excess(self) -> Decimal:
-        return max(self.held - self.required, NOTHING)
+        return NOTHING if self.short else self.held - self.required
 
     @property
     def has_deposit(self) -> bool:
@@ -101,7 +122,9 @@ def standings(accounts: Collection[str], for_member: bool = False, since: dt.dat
         wanted |= Q(division=cycle.division, as_of__gt=cycle.as_of)
     found = Call.objects.filter(wanted, account__in=accounts).order_by("id")
     calls = defaultdict[str, list[Call]](list)
-    for call in found.filter(Call.SEEN_BY_ITS_MEMBER) if for_member else found:
+    if for_member:
+        found = found.filter(Call.SEEN_BY_ITS_MEMBER)
+    for call in found:
         calls[call.account_id].append(call)
     return [
         Standing(
@@ -110,6 +133,7 @@ def standings(accounts: Collection[str], for_member: bool = False, since: dt.dat
             _required_lines(required.get(ledger.account), calls[ledger.account]),
             _held_lines(ledger),
             [call for call in calls[ledger.account] if call.is_open],
+            ledger.held_as,
         )
         for ledger in sorted(ledgers(accounts, since, for_member), key=lambda ledger: ledger.account)
     ]
@@ -133,9 +157,14 @@ def _required_lines(requirement: tuple[Run, Decimal] | None, calls: list[Call]) 
 
 def _held_lines(ledger: Ledger) -> list[Line]:
     cash = ledger.cash
-    lines = [Line(cash.balance.label, dollars(cash.balance.amount))] if cash.balance else []
+    lines = []
+    if cash.balance:
+        aside = {key: each.total for key, each in ledger.held_as.aside.items()} if ledger.held_as else {}
+        lines.append(Line(cash.balance.label, dollars((cash.memory.balance or 0) + sum(aside.values()))))
+        for change, amount in aside.items():
+            lines.append(Line(f"Less {str(change).lower()}, which no balance has shown yet", -dollars(amount)))
     for payment in cash.memory.payments:
-        lines.append(Line(f"{payment.label}: what no balance has shown of it yet", dollars(payment.amount)))
+        lines.append(Line(f"{payment.label}, not yet shown by a balance", dollars(payment.amount)))
         if payment.is_doubted:
             lines.append(Line("Less that payment, which a later balance has put in doubt", -dollars(payment.amount)))
     for each in cash.memory.returns:

@@ -7,8 +7,9 @@ from django.db.models import Exists, OuterRef, Q, QuerySet
 from django.dispatch import receiver
 
 from charges.calls import letters
+from charges.calls._conditions import IS_UNTOLD
 from charges.calls._rules import Waits
-from charges.calls._waiting import on_corrections, on_stale_runs
+from charges.calls._waiting import may_be_held, on_corrections, on_stale_runs
 from charges.calls.models import Call, LetterLine
 from margin_admin.clock import now
 from margin_admin.errors import Conflict, Forbidden, Refusal, listed
@@ -81,13 +82,13 @@ def is_untold(call: Call) -> bool:
 
 
 def untold() -> QuerySet[Call]:
-    return Call.objects.filter(status=Call.Status.NOTIFIED, awaits_telling=True)
+    return Call.objects.filter(IS_UNTOLD)
 
 
 def _waiting_for_a_rerun() -> QuerySet[Call]:
     """Or, where the member has heard nothing yet, for the approval of what a correction takes off."""
     is_too_high = Q(told_at=None) & (Q(excess__gt=0) | on_corrections())
-    return Call.objects.filter(on_stale_runs() | is_too_high, status__in=Call.OPEN, hold_until__gt=now())
+    return Call.objects.filter(on_stale_runs() | is_too_high, may_be_held(), status__in=Call.OPEN)
 
 
 @receiver(mail.about_to_send)
@@ -130,7 +131,9 @@ def note_untold() -> None:
             slipping.update(due_at=an_hour_on)
             late += untold().filter(division=division, notified_at__lte=now() - _TIME_TO_SEND)
         if late:
-            message = f"Not yet told, so their hour has not started: {listed(late)}. Phone the member, and record it."
+            message = (
+                f"Not yet told, so the time to pay has not started: {listed(late)}. Phone the member and record it."
+            )
             alerts.alert(_UNTOLD, alerts.Level.FAILURE, message, list_url("calls_call", state="untold"))
         elif not untold().exists():
             alerts.resolve(SCHEDULER, _UNTOLD, "No call is waiting to reach its member.")

@@ -88,7 +88,7 @@ def grouped_by_security(calls: QuerySet[Call], address: Callable[[str], str]) ->
 
 
 def _cause(security: str) -> Any:
-    return security_link(security) or "No one security"
+    return security_link(security) or "No single security"
 
 
 def by_cause(calls: QuerySet[Call], title: str, suspected: frozenset[str] = frozenset()) -> Table:

@@ -4,12 +4,15 @@ from collections.abc import Iterator
 
 from django.db.models import Q
 
+from charges.calls._conditions import IS_INTRADAY
 from charges.calls.models import Call
 from charges.engine.inputs import CYCLE
-from charges.feeds.book import EVER
+from charges.feeds._run_times import is_cycle_time
+from charges.feeds.book import ALWAYS, EVER
+from charges.feeds.stored import current_book
 from charges.runs import _suspects
 from charges.runs.models import Suspect, current
-from margin_admin.clock import AsOf
+from margin_admin.clock import AsOf, now
 from margin_admin.governance.models import Proposal
 from members.terms import DIVISIONS
 
@@ -23,7 +26,17 @@ def live_since(division: str) -> AsOf:
     unsent = Call.objects.filter(division=division, status=Call.Status.REVIEW).order_by("as_of").first()
     if unsent:
         return last_cycle_by(division, unsent.as_of) or EVER
-    return current(division=division, kind=CYCLE).values_list("as_of", flat=True).first() or EVER
+    return last_cycle_by(division, ALWAYS) or EVER
+
+
+def cycle_to_come(division: str) -> str:
+    """Why nothing can be returned, if the files of a cycle are in that may raise the requirement."""
+    part = current_book().snapshot_part("positions", division, ALWAYS)
+    if not part or not is_cycle_time(division, part.first):
+        return ""
+    if part.first <= (last_cycle_by(division, ALWAYS) or EVER):
+        return ""
+    return f"The positions of {division} {part.first.label} are in, so nothing can be returned until that has run."
 
 
 def _suspect_accounts() -> Iterator[tuple[str, AsOf]]:
@@ -74,6 +87,15 @@ def on_stale_runs() -> Q:
     return found
 
 
+def may_be_held() -> Q:
+    return Q(hold_until__isnull=False, hold_until__gt=now())
+
+
+def held_for_a_rerun() -> Q:
+    """Nobody can release these."""
+    return on_stale_runs() & may_be_held()
+
+
 def _stale_spans(division: str) -> Iterator[Q]:
     open_calls = Call.objects.filter(division=division, status__in=Call.OPEN)
     oldest = open_calls.order_by("as_of").values_list("as_of", flat=True).first()
@@ -89,4 +111,4 @@ def _stale_spans(division: str) -> Iterator[Q]:
         if cycle in marked:
             yield span
         elif any(as_of > cycle and (not following or as_of < following) for as_of in marked):
-            yield span & ~Q(component="")
+            yield span & IS_INTRADAY

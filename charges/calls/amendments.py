@@ -2,14 +2,14 @@
 
 import datetime as dt
 
-from charges.calls import _lowering, letters, life
-from charges.calls._extending import check_length
+from charges.calls import _lowering, life
+from charges.calls._extending import check_length, lapse_the_outdone, move_deadlines
 from charges.calls._rules import needs_senior
 from charges.calls.models import NOTHING, Call
 from margin_admin.clock import now
 from margin_admin.errors import Conflict
 from margin_admin.governance import approvals
-from margin_admin.governance.audit import locked, record
+from margin_admin.governance.audit import locked
 from margin_admin.governance.models import Proposal, User
 from margin_admin.units import Unit, show
 
@@ -32,11 +32,8 @@ def check_extension(call: Call, until: dt.datetime) -> None:
 
 
 def extend(by: User, call: Call, until: dt.datetime, reason: str) -> None:
-    record(by, "call.extended", call, reason, {"due_at": call.due_at}, {"due_at": until})
-    call.due_at = until
-    call.overdue_noted = False
-    call.save(update_fields=["due_at", "overdue_noted"])
-    letters.tell([call], "The deadline of this call has been extended.")
+    move_deadlines(by, [call], until, reason)
+    lapse_the_outdone(by)
 
 
 @locked()

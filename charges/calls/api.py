@@ -10,6 +10,7 @@ from rest_framework.response import Response
 
 from charges.calls import _disputes, _telling, life, payments, reliefs
 from charges.calls._cash_api import Ledgers, Payments
+from charges.calls._collateral_api import Collateral, CollateralRequests
 from charges.calls.models import Call, Relief
 from margin_admin.api.lists import AsOfFilter, IdFilter
 from margin_admin.api.serializers import Id, Moment, Money, Record, Shape, amount
@@ -32,6 +33,7 @@ class CallRecord(Record):
             "id", "run", "division", "as_of", "member", "account", "participant", "component", "status", "overdue",
             "called", "relieved", "lowered", "amount", "paid", "owed", "raised_at", "notified_at", "due_at",
             "closed_at", "cause", "told_at", "awaits_telling", "acknowledged_at", "disputed_at",
+            "in_cash", "in_treasuries",
         )  # fmt: skip
 
 
@@ -64,8 +66,11 @@ class Calls(Records):
     """Margin calls. A member's token sees its own, once they have been notified or have taken its money."""
 
     queryset = Call.objects.select_related("account")
-    serializer_class, filterset_class = CallRecord, CallFilters
-    readers, writers, member = (*STAFF_AND_MEMBERS, Power.DELIVER), (Power.ACT, Power.DELIVER), "account__member"
+    serializer_class = CallRecord
+    filterset_class = CallFilters
+    readers = (*STAFF_AND_MEMBERS, Power.DELIVER)
+    writers = (Power.ACT, Power.DELIVER)
+    member = "account__member"
 
     def get_queryset(self) -> QuerySet[Call]:
         calls = super().get_queryset()
@@ -77,7 +82,8 @@ class Calls(Records):
     @idempotent
     def acknowledge(self, request: Request, pk: str) -> Response:
         """The member says that it has the call. Its hour starts now, unless it already has."""
-        _telling.acknowledge(self.user, call := self.get_object())
+        call = self.get_object()
+        _telling.acknowledge(self.user, call)
         return Response(CallRecord(call).data)
 
     @extend_schema(request=_DisputeShape, responses={200: CallRecord})
@@ -85,7 +91,8 @@ class Calls(Records):
     @idempotent
     def dispute(self, request: Request, pk: str) -> Response:
         """The member disputes the call, and the staff are alerted. It is still owed, by the same deadline."""
-        _disputes.dispute(self.user, call := self.get_object(), _DisputeShape.read(request.data)["reason"])
+        call = self.get_object()
+        _disputes.dispute(self.user, call, _DisputeShape.read(request.data)["reason"])
         return Response(CallRecord(call).data)
 
     @extend_schema(request=_TellingShape, responses={200: CallRecord})
@@ -93,7 +100,8 @@ class Calls(Records):
     @idempotent
     def told(self, request: Request, pk: str) -> Response:
         """The staff record that they have told the member, whose hour starts now."""
-        _telling.record_telling(self.user, call := self.get_object(), _TellingShape.read(request.data)["how"])
+        call = self.get_object()
+        _telling.record_telling(self.user, call, _TellingShape.read(request.data)["how"])
         return Response(CallRecord(call).data)
 
     @extend_schema(request=None, responses={200: CallRecord})
@@ -101,7 +109,8 @@ class Calls(Records):
     @idempotent
     def release(self, request: Request, pk: str) -> Response:
         """Ends a call's review, and notifies the member."""
-        life.release(self.user, call := self.get_object())
+        call = self.get_object()
+        life.release(self.user, call)
         return Response(CallRecord(call).data)
 
     @extend_schema(request=PaymentShape, responses={200: CallRecord, 202: CallRecord})
@@ -109,7 +118,8 @@ class Calls(Records):
     @idempotent
     def pay(self, request: Request, pk: str) -> Response:
         """Records a payment: at once for the feed role, and otherwise (202) once another person approves it."""
-        awaiting = payments.report_payment(self.user, call := self.get_object(), **PaymentShape.read(request.data))
+        call = self.get_object()
+        awaiting = payments.report_payment(self.user, call, **PaymentShape.read(request.data))
         return Response(CallRecord(call).data, 202 if awaiting else 200)
 
 
@@ -157,7 +167,9 @@ class Waivers(Records):
     """Waivers and reductions of intraday calls, under the same rules as the pages."""
 
     queryset = Relief.objects.select_related("proposal__proposer").prefetch_related("proposal__decisions__decider")
-    serializer_class, filterset_class, writers = WaiverRecord, WaiverFilters, (Power.ACT,)
+    serializer_class = WaiverRecord
+    filterset_class = WaiverFilters
+    writers = (Power.ACT,)
     parser_classes = JSON_OR_FILES
 
     @extend_schema(request=WaiverShape, responses={201: WaiverRecord})
@@ -199,4 +211,11 @@ class Waivers(Records):
         return Response(WaiverRecord(self.get_object()).data)
 
 
-ENDPOINTS = {"calls": Calls, "waivers": Waivers, "ledgers": Ledgers, "payments": Payments}
+ENDPOINTS = {
+    "calls": Calls,
+    "waivers": Waivers,
+    "ledgers": Ledgers,
+    "payments": Payments,
+    "collateral": Collateral,
+    "collateral-requests": CollateralRequests,
+}

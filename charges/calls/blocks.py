@@ -4,6 +4,7 @@ from decimal import Decimal
 from typing import Any
 
 from charges.calls._mover_blocks import movers_table
+from charges.calls._spans import MARK_TO_MARKET
 from charges.calls.life import with_holds
 from charges.calls.models import Call
 from charges.calls.reliefs import last_cycle
@@ -36,6 +37,12 @@ def status_badge(call: Call) -> Badge:
     return Badge(call.get_status_display(), _TONES.get(call.status, PLAIN))
 
 
+def _form_badge(call: Call) -> Badge | None:
+    if not call._form:
+        return None
+    return Badge("Needs cash" if call.in_cash else "Needs cash or Treasuries", WARN)
+
+
 def deadline(call: Call) -> Any:
     return "Set when the member is told" if call.is_open and call.awaits_telling else call.due_at
 
@@ -52,31 +59,39 @@ def clock(call: Call) -> Badge | None:
     if left is None or left.tone == BAD:
         return Badge("About to be sent", BUSY)
     span = left.value.removesuffix(" left")
-    return Badge(f"Held {span} more" if call.is_held else f"Goes out in {span}", BUSY)
+    return Badge(f"On hold for {span}" if call.is_held else f"Goes out in {span}", BUSY)
+
+
+def _amount_rows(call: Call, for_staff: bool) -> list[tuple[str, Any]]:
+    """From what was called to what is owed."""
+    changes = [("Relieved", call.relieved), ("Lowered", call.lowered), ("Paid", call.paid)]
+    if for_staff:
+        changes.append(("Too high after a correction", call.excess))
+    rows: list[tuple[str, Any]] = [("Called", call.called)]
+    rows += [(label, amount) for label, amount in changes if amount]
+    rows.append(("Owed", call.owed))
+    if call._form:
+        rows.append(("To be met", call._form))
+    return rows
 
 
 def call_facts(call: Call) -> Facts:
     figures = staff_url(
         "figures", call.run_id, account=call.account_id, participant=call.participant, component=call.component
     )
-    changes = [
-        ("Relieved", call.relieved),
-        ("Lowered", call.lowered),
-        ("Paid", call.paid),
-        ("Too high, by a rerun", call.excess),
-    ]
     rows: list[tuple[str, Any]] = [
         ("Call", link(call)),
         ("Member", member_link(call.account.member_id)),
         ("Account", account_link(call.account_id)),
         ("For", Link(f"{call.label}, {call.as_of.label}", figures)),
         ("Status", status_badge(call)),
-        ("Called", call.called),
-        *(pair for pair in changes if pair[1]),
-        ("Owed", call.owed),
+        *_amount_rows(call, for_staff=True),
         ("Time left", clock(call)),
-        ("Deadline", deadline(call)) if call.status != Call.Status.REVIEW else ("Held at most until", call.hold_until),
     ]
+    if call.status == Call.Status.REVIEW:
+        rows.append(("On hold until, at the latest", call.hold_until))
+    else:
+        rows.append(("Deadline", deadline(call)))
     optional = [
         ("Told", call.told_at),
         ("Acknowledged", call.acknowledged_at),
@@ -91,7 +106,7 @@ def call_facts(call: Call) -> Facts:
 
 def basis_table(call: Call) -> Table:
     return Table(
-        "How it comes about",
+        "How the amount is calculated",
         ["Item", money("Amount")],
         [(label, Decimal(amount)) for label, amount in call.basis],
         total=["Called", call.called],
@@ -110,7 +125,7 @@ def grounds(call: Call) -> list[Block]:
         corrected = []
     portfolio = Portfolio(call.run, call.account_id, call.participant, for_staff=True)
     tests: Block = parameter_breaks(portfolio)
-    if call.component != "intraday_mtm":
+    if call.component != MARK_TO_MARKET:
         tests = Formula(call.label, portfolio.formula(call.component), portfolio.method(call.component))
     basis = [basis_table(call)] if len(call.basis) > 1 or call.cause == Call.Cause.STAFF else []
     return [*corrected, *basis, tests, movers_table(call, portfolio)]

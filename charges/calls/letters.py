@@ -12,7 +12,8 @@ from django.db.models import Exists, OuterRef, QuerySet
 from django.urls import reverse
 
 from charges.calls._rules import Waits
-from charges.calls.models import NOTHING, Call, LetterLine
+from charges.calls._totals import total_owed
+from charges.calls.models import Call, LetterLine
 from margin_admin import bulk
 from margin_admin.clock import now
 from margin_admin.jobs import mail
@@ -70,7 +71,7 @@ def _words(member: Member, lines: list[tuple[Call, str]], waits: Waits) -> tuple
     new = {call for call, news in lines if not news}
     latest = dict(lines)
     owing = [call for call in latest if call.owed]
-    total = show(sum((call.owed for call in owing), NOTHING), Unit.DOLLARS)
+    total = show(total_owed(owing), Unit.DOLLARS)
     deadlines = {call: _deadline(call, waits) for call in owing}
     first = next(iter(latest))
 
@@ -81,7 +82,7 @@ def _words(member: Member, lines: list[tuple[Call, str]], waits: Waits) -> tuple
 
     lead = f"{settings.CLEARING_HOUSE_NAME} calls {total} of margin from {member.name}."
     if not owing:
-        lead = f"{settings.CLEARING_HOUSE_NAME} asks no payment of {member.name} in this letter."
+        lead = f"{member.name} owes {settings.CLEARING_HOUSE_NAME} nothing on the calls below."
     paragraphs = [lead]
     for call, news in latest.items():
         is_all_new = call in new and call.owed  # what has changed before the member first hears of it is no news
@@ -105,6 +106,8 @@ def _paragraph(call: Call, news: str, deadline: dt.datetime | None) -> str:
         lines.append(f"Paid: {show(call.paid, Unit.DOLLARS)}")
     if deadline:
         lines += [f"Amount due: {show(call.owed, Unit.DOLLARS)}", f"Deadline: {show(deadline)}"]
+    if deadline and call._form:
+        lines.append(f"To be met: {call._form}, because of the minimum that must be held in that form")
     if deadline and call.excess:
         lines.append(
             f"A correction shows {show(call.excess, Unit.DOLLARS)} of it to be too high. That awaits approval."

@@ -4,31 +4,32 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from decimal import Decimal
 
-from django.db.models import Count, Exists, ExpressionWrapper, OuterRef, Q, QuerySet
+from django.db.models import Count, ExpressionWrapper, Q, QuerySet
 from django.db.models.fields import BooleanField
 
 from charges.calls import letters
-from charges.calls._changes import (
+from charges.calls._changes import Changes
+from charges.calls._conditions import FOR_A_CYCLE, awaits_relief
+from charges.calls._issuing import deadline_of
+from charges.calls._requests import (
     EXTENSION,
     LOWERING,
     PAYMENT,
     RELIEF,
     REQUESTS,
-    Changes,
     lapse_joint_requests,
     pending_requests,
 )
-from charges.calls._issuing import deadline_of
 from charges.calls._rules import Waits, rules_of
 from charges.calls._settling import settle
-from charges.calls._waiting import on_corrections, on_stale_runs, on_suspects
-from charges.calls.models import NOTHING, Call, Relief
+from charges.calls._waiting import held_for_a_rerun, may_be_held, on_corrections, on_stale_runs, on_suspects
+from charges.calls.models import NOTHING, Call
 from charges.runs.models import Run
 from margin_admin.clock import now
 from margin_admin.errors import Conflict, listed
 from margin_admin.governance import alerts, approvals, audit
 from margin_admin.governance.audit import locked, require
-from margin_admin.governance.models import Actor, Proposal
+from margin_admin.governance.models import Actor
 from margin_admin.governance.roles import SCHEDULER, Power
 from margin_admin.pages.links import list_url
 
@@ -47,9 +48,8 @@ def overdue() -> Q:
 
 def _held() -> Q:
     """All holds together end at `hold_until`, so that nobody can stop a call alone."""
-    has_a_request = Exists(Relief.objects.filter(call=OuterRef("pk"), proposal__status=Proposal.Status.PENDING))
-    waits = Q(has_a_request) | on_stale_runs() | on_corrections() | on_suspects(by_its_own_run=True)
-    return Q(hold_until__isnull=False, hold_until__gt=now()) & waits
+    waits = awaits_relief() | on_stale_runs() | on_corrections() | on_suspects(by_its_own_run=True)
+    return may_be_held() & waits
 
 
 def with_holds(calls: QuerySet[Call]) -> QuerySet[Call]:
@@ -69,13 +69,9 @@ def release(by: Actor, call: Call) -> None:
     still_open(call)
     if call.status != Status.REVIEW:
         raise Conflict("The member has already been notified.")
-    if is_stale(call):
+    if Call.objects.filter(held_for_a_rerun(), pk=call.pk).exists():
         raise Conflict("Its input has been corrected, and its check is being run again. Try again when that has ended.")
     notify(by, [call])
-
-
-def is_stale(call: Call) -> bool:
-    return Call.objects.filter(on_stale_runs(), pk=call.pk, hold_until__gt=now()).exists()
 
 
 def notify(by: Actor, calls: Sequence[Call]) -> None:
@@ -132,7 +128,7 @@ def lower(by: Actor, amounts: dict[Call, Decimal], reason: str) -> None:
 
 
 def _lower_what_was_to_be_met(call: Call, amount: Decimal) -> None:
-    of_the_cycle = Call.objects.filter(account=call.account_id, as_of=call.as_of, component="")
+    of_the_cycle = Call.objects.filter(FOR_A_CYCLE, account=call.account_id, as_of=call.as_of)
     level = max(of_the_cycle.values_list("requirement", flat=True)) - amount
     of_the_cycle.filter(requirement__gt=level).update(requirement=level)
 

@@ -9,6 +9,7 @@ from margin_admin.clock import now
 from margin_admin.fields import AsOfField, MoneyField
 from margin_admin.governance.models import Proposal, User
 from margin_admin.jobs.models import Email
+from margin_admin.units import Unit, show
 from members.models import DIVISION_CHOICES, Account
 from members.terms import CODE_LENGTH, portfolio_name
 
@@ -57,6 +58,8 @@ class Call(models.Model):
     excess = MoneyField(default=NOTHING, help_text="What a rerun shows to be too much. Lowering it needs approval.")
     overcalled = MoneyField(default=NOTHING, help_text="Of an intraday call: its excess, with any that has been paid.")
     requirement = MoneyField(default=NOTHING, help_text="Of any other: what it was raised to meet, less any lowering.")
+    in_cash = MoneyField(default=NOTHING, help_text="Of what is owed, the part that only cash can meet.")
+    in_treasuries = MoneyField(default=NOTHING, help_text="Likewise, that only cash or Treasuries can meet.")
     may_lower = MoneyField(default=NOTHING, help_text="Approved with a correction whose reruns have not yet ended.")
     lowering = models.ForeignKey(Proposal, models.PROTECT, null=True, blank=True, related_name="+")
     basis = models.JSONField(default=list, help_text="How the amount came about: rows of label and amount.")
@@ -133,6 +136,21 @@ class Call(models.Model):
     @property
     def owed(self) -> Decimal:
         return self.amount - self.paid if self.is_open else NOTHING
+
+    @property
+    def _form(self) -> str:
+        """How it must be met, if not in any collateral."""
+        owed = self.called if self.status == self.Status.HISTORICAL else self.owed
+        parts = []
+        if self.in_cash and owed:
+            parts.append((self.in_cash, "in cash"))
+        if self.in_treasuries > self.in_cash and self.in_cash < owed:
+            parts.append((self.in_treasuries, "in cash or Treasuries"))
+        words = "; ".join(
+            f"all {form}" if amount >= owed else f"at least {show(amount, Unit.DOLLARS)} {form}"
+            for amount, form in parts
+        )
+        return words[:1].upper() + words[1:]
 
     @property
     def is_open(self) -> bool:
@@ -230,6 +248,28 @@ class ExcessReturn(models.Model):
 
     def __str__(self) -> str:
         return f"Return {self.pk} of excess"
+
+
+class CollateralChange(models.Model):
+    """An approved return of securities, or a substitution. It is set aside until a balance shows that it has left."""
+
+    account = models.ForeignKey(Account, models.PROTECT, related_name="collateral_changes")
+    proposal = models.OneToOneField(Proposal, models.PROTECT, related_name="+")
+    legs = models.JSONField(help_text="Par by security, and dollars of CASH. What goes back to the member is negative.")
+    approved_at = models.DateTimeField(default=now, db_index=True)
+    shown_at = models.DateTimeField(null=True, blank=True)
+    cancelled_at = models.DateTimeField(null=True, blank=True)
+
+    frozen = ("account_id", "proposal_id", "legs", "approved_at")
+    stored_files = ()
+
+    class Meta:
+        ordering = ["-id"]
+        verbose_name, verbose_name_plural = "return or substitution", "returns and substitutions"
+
+    def __str__(self) -> str:
+        is_a_substitution = any(quantity > 0 for quantity in self.legs.values())
+        return f"{'Substitution' if is_a_substitution else 'Return'} of collateral (request {self.proposal_id})"
 
 
 class LetterLine(models.Model):

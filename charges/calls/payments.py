@@ -8,7 +8,7 @@ import polars as pl
 
 from charges.calls import life
 from charges.calls._ledger import ledgers
-from charges.calls._settling import settle
+from charges.calls._settling import settle, unshown_alert
 from charges.calls.models import Call, RecordedPayment
 from margin_admin.clock import AsOf, now
 from margin_admin.errors import Conflict, Fault, Refusal
@@ -88,10 +88,14 @@ def check(payment: RecordedPayment) -> None:
     if payment.amount <= 0:
         raise Conflict(Fault("Enter an amount greater than $0.", column="amount"))
     if payment.made_at > now() + _CLOCK_DRIFT:
-        raise Refusal(Fault(f"{show(payment.made_at)} is still to come.", column="made_at"))
+        raise Refusal(
+            Fault(
+                f"{show(payment.made_at)} is in the future. Enter the time when the payment was made.", column="made_at"
+            )
+        )
     first = first_report_of(payment)
     if first and first.reversed_at:
-        raise Conflict(f"{first} of the same amount and day has been reversed. Give a new payment a new reference.")
+        raise Conflict(f"{first} had the same amount and date, and was reversed. Use a new reference.")
     if payment.call and not first:
         check_payment(payment.call, payment.amount)
 
@@ -101,10 +105,10 @@ def check_payment(call: Call, amount: Decimal) -> None:
     call.refresh_from_db()
     remedy = "Record the payment against the account instead."
     if call.status == Call.Status.HISTORICAL or not call.amount:
-        raise Conflict(Fault(f"{call} asks for nothing: it is {call.get_status_display().lower()}.", remedy=remedy))
+        raise Conflict(Fault(f"{call} has nothing to pay: it is {call.get_status_display().lower()}.", remedy=remedy))
     if not 0 < amount <= call.amount:
         problem = f"Enter an amount greater than $0 and at most the call's {show(call.amount, Unit.DOLLARS)}."
-        raise Conflict(Fault(problem, remedy=f"Is it more? {remedy}"))
+        raise Conflict(Fault(problem, remedy="For a larger payment, record it against the account."))
 
 
 def first_report_of(payment: RecordedPayment) -> RecordedPayment | None:
@@ -113,12 +117,19 @@ def first_report_of(payment: RecordedPayment) -> RecordedPayment | None:
         account=payment.account_id, amount=payment.amount, reference__iexact=payment.reference
     )
     for other in alike.order_by("id"):
-        made_together = _day(other.made_at) == _day(payment.made_at)
-        reported_together = _day(other.recorded_at) == _day(payment.recorded_at)
-        made_together |= abs(other.made_at - payment.made_at) <= _ACROSS_MIDNIGHT
-        if made_together or (reported_together and not (other.is_timed and payment.is_timed)):
+        if _on_one_day(payment, other):
             return other.repeats or other
     return None
+
+
+def _on_one_day(payment: RecordedPayment, other: RecordedPayment) -> bool:
+    if _day(other.made_at) == _day(payment.made_at):
+        return True
+    if abs(other.made_at - payment.made_at) <= _ACROSS_MIDNIGHT:
+        return True
+    if other.is_timed and payment.is_timed:
+        return False
+    return _day(other.recorded_at) == _day(payment.recorded_at)
 
 
 def _day(moment: dt.datetime) -> dt.date:
@@ -149,10 +160,10 @@ def _settle(by: Actor, payment: RecordedPayment) -> None:
 
 
 def record_payment(by: Actor, call: Call, amount: Decimal, reference: str) -> None:
-    take(
-        by,
-        RecordedPayment(account_id=call.account_id, call=call, amount=amount, reference=reference[:200], made_at=now()),
+    payment = RecordedPayment(
+        account_id=call.account_id, call=call, amount=amount, reference=reference[:200], made_at=now()
     )
+    take(by, payment)
     call.refresh_from_db()
 
 
@@ -172,14 +183,14 @@ def reverse(by: User, payment: RecordedPayment, reason: str) -> None:
     payment.show_by = None
     payment.save(update_fields=["reversed_at", "show_by"])
     record(by, "payment.reversed", payment, reason)
-    alerts.resolve(WORKER, f"unshown {payment.pk}", "It has been reversed.")
+    alerts.resolve(WORKER, unshown_alert(payment), "It has been reversed.")
     _settle(by, payment)
 
 
 def note_unshown() -> None:
     """Alerts the staff, once, to each payment that no balance has shown by the next Business Day's close."""
     late = RecordedPayment.objects.filter(show_by__lte=now())
-    keys = {f"unshown {payment.pk}": payment for payment in late}
+    keys = {unshown_alert(payment): payment for payment in late}
     for key in keys.keys() - set(Alert.objects.filter(key__in=keys).values_list("key", flat=True)):
         payment = keys[key]
         message = (

@@ -1,11 +1,11 @@
 """The requests that can be made about calls and cash."""
 
-import datetime as dt
 from decimal import Decimal
 
 from charges.calls import _discretion, _lowering, _returns, amendments, life, payments, reliefs
 from charges.calls._context import member_blocks
 from charges.calls._correction_blocks import exposure_blocks, lowering_table, reruns_of
+from charges.calls._extending import until_of
 from charges.calls._ledger_blocks import payment_facts, standing_blocks
 from charges.calls._waiting import on_stale_runs
 from charges.calls.blocks import call_facts, grounds
@@ -30,10 +30,6 @@ def _amount(proposal: Proposal) -> Decimal:
     return Decimal(proposal.payload["amount"])
 
 
-def _until(proposal: Proposal) -> dt.datetime:
-    return dt.datetime.fromisoformat(proposal.payload["until"])
-
-
 class ReliefRequest(Kind):
     key = life.RELIEF
     label = "Waiver or reduction"
@@ -45,7 +41,8 @@ class ReliefRequest(Kind):
         reliefs.grant(by, _relief(proposal))
 
     def describe(self, proposal: Proposal) -> list[Block]:
-        relief, call = _relief(proposal), _call(proposal)
+        relief = _relief(proposal)
+        call = _call(proposal)
         facts = call_facts(call)
         asked: list[tuple[str, object]] = [
             ("Relief asked", link(relief, relief.amount)),
@@ -150,10 +147,10 @@ class Extension(Kind):
     label = "Extension"
 
     def check(self, proposal: Proposal) -> None:
-        amendments.check_extension(_call(proposal), _until(proposal))
+        amendments.check_extension(_call(proposal), until_of(proposal))
 
     def apply(self, proposal: Proposal, by: User) -> None:
-        amendments.extend(by, _call(proposal), _until(proposal), proposal.rationale)
+        amendments.extend(by, _call(proposal), until_of(proposal), proposal.rationale)
 
     def describe(self, proposal: Proposal) -> list[Block]:
         call = _call(proposal)
@@ -171,7 +168,9 @@ class Lowering(Kind):
         if not _lowering.still_too_high(proposal):
             raise Conflict("None of its calls is too high any more.")
         if Call.objects.filter(on_stale_runs(), pk__in=list(_lowering.amounts_in(proposal))).exists():
-            raise Conflict("Their input has been corrected again. Try again when the reruns have ended.")
+            raise Conflict(
+                "The data behind these calls has been corrected again. Try again once the reruns have ended."
+            )
 
     def apply(self, proposal: Proposal, by: User) -> None:
         life.lower(by, _lowering.still_too_high(proposal), proposal.rationale)

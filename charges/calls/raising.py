@@ -8,12 +8,15 @@ from django.db.models import Min, Q, Sum
 
 from charges.calls import _issuing, letters, life
 from charges.calls._changes import Changes
+from charges.calls._conditions import FOR_A_CYCLE
 from charges.calls._issuing import Key, new_call
 from charges.calls._ledger import MEMORY_LAG, ledgers
 from charges.calls._settling import settle
-from charges.calls._spans import Figures, Span, charged_in, total
+from charges.calls._spans import Figures, Span, charged_in
+from charges.calls._totals import total_amount, total_owed
 from charges.calls._waiting import doubted_accounts, on_suspects
 from charges.calls.models import NOTHING, Balance, Call, ExcessReturn, RecordedPayment
+from charges.engine._deposits import FORM_SHORTFALLS
 from charges.engine.inputs import PORTFOLIO, Outcome
 from charges.runs.models import Run
 from charges.runs.results import outcome_of
@@ -33,7 +36,7 @@ def from_cycle(run: Run, outcome: Outcome, rules: Calls, calendar: Calendar) -> 
     if not run.notifies:
         _record_past_cycle(run, outcome)
         return []
-    overtaken = list(life.open_calls().filter(division=run.division, component="", as_of__lt=run.as_of))
+    overtaken = list(life.open_calls().filter(FOR_A_CYCLE, division=run.division, as_of__lt=run.as_of))
     overtaken = _but_for_suspects(overtaken)
     life.supersede(WORKER, overtaken, f"{run} has called afresh.")
     accounts = outcome.tables["requirements"]["account"].to_list()
@@ -53,7 +56,7 @@ def _but_for_suspects(overtaken: list[Call]) -> list[Call]:
     kept = set()
     for ledger in ledgers(doubted):
         own = [call for call in overtaken if call.account_id == ledger.account]
-        less_by = sum(call.owed for call in own) - dollars(ledger.cash.short)
+        less_by = total_owed(own) - dollars(ledger.cash.short)
         if less_by > 0 and ledger.cash.cycle:
             level = dollars(ledger.cash.cycle.requirement) + less_by
             Call.objects.filter(pk__in=[call.pk for call in own]).update(requirement=level)
@@ -63,8 +66,10 @@ def _but_for_suspects(overtaken: list[Call]) -> list[Call]:
 
 def supersede_what_was_kept(by: Actor, cycle: Run) -> None:
     """Once no suspect bears on their accounts, and the last cycle is not to be run again."""
-    kept = life.open_calls().filter(division=cycle.division, component="", as_of__lt=cycle.as_of)
-    calls = list(kept.exclude(on_suspects())) if cycle.notifies and not cycle.rerun_because else []
+    if not cycle.notifies or cycle.rerun_because:
+        return
+    kept = life.open_calls().filter(FOR_A_CYCLE, division=cycle.division, as_of__lt=cycle.as_of)
+    calls = list(kept.exclude(on_suspects()))
     if not calls:
         return
     life.supersede(by, calls, f"The suspect data of {cycle} has been settled.")
@@ -74,23 +79,24 @@ def supersede_what_was_kept(by: Actor, cycle: Run) -> None:
 
 
 def _record_past_cycle(run: Run, outcome: Outcome) -> None:
-    of_the_cycle = Call.objects.filter(division=run.division, as_of=run.as_of, component="")
+    of_the_cycle = Call.objects.filter(FOR_A_CYCLE, division=run.division, as_of=run.as_of)
     called = dict(of_the_cycle.values_list("account").annotate(Sum("called")).order_by())
     unchanged = set()
     if run.replaces:
         earlier = run.replaces.requirements.values_list("account", "requirement")
         unchanged = {(account, cents(requirement)) for account, requirement in earlier}
     new = []
-    for account, requirement, deposit in (
-        outcome.tables["requirements"].select("account", "requirement", "deposit").rows()
-    ):
-        basis = {
-            "Requirement": dollars(requirement),
-            "Less the deposit": -dollars(deposit or 0),
-            "Less what was already called": -called.get(account, NOTHING),
-        }
+    for row in outcome.tables["requirements"].iter_rows(named=True):
+        account = row["account"]
+        requirement = row["requirement"]
+        basis = {"Requirement": dollars(requirement), "Less the deposit": -dollars(row["deposit"] or 0)}
+        cash, treasuries = (dollars(row[name]) for name in FORM_SHORTFALLS)
+        if max(cash, treasuries) > max(sum(basis.values()), NOTHING):
+            basis = {"Short of the minimum in cash, or in cash and Treasuries": max(cash, treasuries)}
+        basis["Less what was already called"] = -called.get(account, NOTHING)
         if sum(basis.values()) > 0 and (account, requirement) not in unchanged:
-            new.append(new_call(run, (account, "", ""), basis, status=Status.HISTORICAL))
+            form = {"in_cash": cash, "in_treasuries": treasuries}
+            new.append(new_call(run, (account, "", ""), basis, status=Status.HISTORICAL, **form))
     _issuing.store(new)
 
 
@@ -113,11 +119,15 @@ def from_check(run: Run, rules: Calls, causes: dict[Key, str] | None = None) -> 
         if sum(basis.values()) > 0:
             new.append(new_call(run, key, basis, security=(causes or {}).get(key, ""), **particulars))
     _issuing.store(new)
-    if run.notifies and new and (accounts := _with_facts_since(run, span, {call.account_id for call in new})):
-        settle(WORKER, accounts, run.as_of.instant)
     if not new:
         _true_up(span, figures)
-    elif any(amount or call.overcalled for call, amount in span.overcalled(figures).items()):  # no new call is too high
+        return
+    if run.notifies:
+        may_have_paid = _with_facts_since(run, span, {call.account_id for call in new})
+        if may_have_paid:
+            settle(WORKER, may_have_paid, run.as_of.instant)
+    # The span holds only the earlier calls, which is enough, since no new call is too high.
+    if any(amount or call.overcalled for call, amount in span.overcalled(figures).items()):
         true_up(run.division, run.as_of)
 
 
@@ -135,13 +145,13 @@ def _with_facts_since(run: Run, span: Span, accounts: set[str]) -> set[str]:
 def _already_called(run: Run, key: Key, calls: list[Call]) -> Decimal:
     if run.notifies:  # a call that was never sent has asked for nothing
         calls = [call for call in calls if call.status != Status.HISTORICAL]
-    by_staff = total(call for call in calls if call.cause == Call.Cause.STAFF)
+    by_staff = total_amount(call for call in calls if call.cause == Call.Cause.STAFF)
     if not by_staff:
-        return total(calls)
+        return total_amount(calls)
     # As far as the staff called an exposure that is under relief, the check leaves that exposure out as well.
     terms = outcome_of(run).tables["terms"].filter(**dict(zip(PORTFOLIO, key[:2], strict=True)))
     under_relief = dollars(cents(terms["relief"].sum()))
-    return total(calls) - min(by_staff, under_relief)
+    return total_amount(calls) - min(by_staff, under_relief)
 
 
 def true_up(division: str, as_of: AsOf) -> None:
@@ -153,22 +163,23 @@ def _true_up(span: Span, figures: Figures | None = None) -> None:
     if not span.calls or span.checks.exclude(rerun_because="").exists():
         return
     doubted = doubted_accounts()
-    changed = {
-        call: amount
-        for call, amount in span.overcalled(figures or span.stored_figures()).items()
-        if amount != call.overcalled and not (call.account_id in doubted and amount > call.overcalled)
-    }
+    changed = {}
+    for call, amount in span.overcalled(figures or span.stored_figures()).items():
+        would_fall_on_suspect_data = call.account_id in doubted and amount > call.overcalled
+        if amount != call.overcalled and not would_fall_on_suspect_data:
+            changed[call] = amount
     if not changed:
         return
     changes = Changes(WORKER)
     slipped_in_before = cache(partial(_run_slipped_in_before, span))
     for call, amount in changed.items():
         call.overcalled = amount
-        # Nobody has been told of it, so it needs no approval.
-        if call.status == Status.REVIEW and min(amount, call.owed) and not slipped_in_before(call.as_of, call.run_id):
-            changes.lower(call, min(amount, call.owed), "Its check has been run again, and charges less.")
+        excess = min(amount, call.owed)
+        is_unsent = call.status == Status.REVIEW  # so lowering it needs no approval
+        if excess and is_unsent and not slipped_in_before(call.as_of, call.run_id):
+            changes.lower(call, excess, "Its check has been run again, and charges less.")
         else:
-            changes.find_excess(call, min(amount, call.owed), "Its check has been run again.")
+            changes.find_excess(call, excess, "Its check has been run again.")
     changes.save()
     settle(WORKER, {call.account_id for call in changed}, min(call.as_of for call in changed).instant)
 

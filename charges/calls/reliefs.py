@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from decimal import Decimal
 
 import polars as pl
-from django.db.models import Q, QuerySet, Sum
+from django.db.models import QuerySet, Sum
 
 from charges.calls import life
 from charges.calls._rules import needs_senior
-from charges.calls._waiting import on_stale_runs
+from charges.calls._waiting import held_for_a_rerun
 from charges.calls.models import NOTHING, Call, Relief
 from charges.engine.inputs import CYCLE, State
 from charges.runs.models import Charge, Run, current
@@ -98,7 +98,7 @@ def _grant_all(by: User, granted: list[Relief]) -> None:
     life._relieve_all(by, {relief.call: relief.amount for relief in granted}, finding)
     # Two people have now reviewed what is left.
     unsent = life.open_calls().filter(pk__in=[relief.call_id for relief in granted], status=Call.Status.REVIEW)
-    life.notify(by, list(unsent.exclude(on_stale_runs() & Q(hold_until__isnull=False, hold_until__gt=now()))))
+    life.notify(by, list(unsent.exclude(held_for_a_rerun())))
 
 
 def last_cycle(division: str, as_of: AsOf) -> AsOf | None:
@@ -179,7 +179,7 @@ def review(by: User, relief: Relief, finding: str, outcome: str = "") -> None:
     require(by, Power.ACT)
     relief.refresh_from_db()
     if not relief.approved_at or relief.reviewed_at:
-        raise Conflict("Only relief that was approved, and has not yet been reviewed, can be.")
+        raise Conflict("This relief has not been approved, or has already been reviewed.")
     if took_part(by, relief):
         raise Forbidden("The review must be by someone who neither asked for it nor approved it.")
     if not by.is_confirmed or relief.proposal.proposer.open_to.filter(pk=by.pk).exists():

@@ -4,7 +4,8 @@ from argparse import Namespace
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 from charges.feeds import _suspects
@@ -13,7 +14,7 @@ from charges.feeds._suspects.finding import grouped
 from charges.feeds._unused import left_out
 from charges.feeds.book import Book
 from charges.feeds.checking import Checked, check
-from charges.feeds.parts import parts_of
+from charges.feeds.parts import Part, parts_of
 from charges.feeds.snapshots import size_warnings
 from charges.feeds.sources import Hints, Source, source_at, sources_at
 from charges.runs.replay import PUBLISHED_CALENDARS, Replay
@@ -29,31 +30,54 @@ def hints_of(options: Namespace) -> Hints:
 
 
 def replay_of(options: Namespace) -> Replay:
-    with _judged(options) as replay:
+    with _Folder.read(options).judged() as replay:
         return replay
 
 
-@contextmanager
-def _judged(options: Namespace) -> Iterator[Replay]:
-    """Its suspect values have been named by the end. Large snapshots are judged meanwhile, on another core."""
-    with ThreadPoolExecutor(1) as aside:
-        aside.submit(opening)
-        checked = _checked(options)
-        parts = parts_of(checked.dated, checked.reference.accounts)
-        book = Book(checked.reference, parts)
-        timeline = checked.parameters or opening()
-        warn(*checked.notes, *size_warnings(parts, book))
-        warn(*left_out(parts, book, timeline, PUBLISHED_CALENDARS))
+@dataclass(frozen=True)
+class _Folder:
+    checked: Checked
+
+    @classmethod
+    def read(cls, options: Namespace) -> "_Folder":
+        with ThreadPoolExecutor(1) as aside:
+            aside.submit(opening)
+            return cls(_checked(options))
+
+    @cached_property
+    def parts(self) -> list[Part]:
+        return parts_of(self.checked.dated, self.checked.reference.accounts)
+
+    @cached_property
+    def replay(self) -> Replay:
+        book = Book(self.checked.reference, self.parts)
+        return Replay(book, self.checked.parameters or opening(), PUBLISHED_CALENDARS)
+
+    @property
+    def is_large(self) -> bool:
+        return max((part.rows for part in self.parts), default=0) >= _LARGE
+
+    def to_send(self) -> "_Folder":
+        """With only what another process needs to run it."""
+        return _Folder(replace(self.checked, changed={}, origins={}))
+
+    @contextmanager
+    def judged(self) -> Iterator[Replay]:
+        """Its suspect values have been named by the end. Large snapshots are judged meanwhile, on another core."""
+        book, timeline = self.replay.book, self.replay.timeline
+        warn(*self.checked.notes, *size_warnings(self.parts, book))
+        warn(*left_out(self.parts, book, timeline, PUBLISHED_CALENDARS))
 
         def judge() -> None:
-            findings = _suspects.judge(book, timeline, _suspects.spans_of(parts))
-            warn(*_suspects.warnings(grouped(findings, checked.origins)))
+            findings = _suspects.judge(book, timeline, _suspects.spans_of(self.parts))
+            warn(*_suspects.warnings(grouped(findings, self.checked.origins)))
 
-        judging = aside.submit(judge)
-        if max((part.rows for part in parts), default=0) < _LARGE:
-            judging.result()  # small steps hold Python's lock, so the two would only take turns
-        yield Replay(book, timeline, PUBLISHED_CALENDARS)
-        judging.result()
+        with ThreadPoolExecutor(1) as aside:
+            judging = aside.submit(judge)
+            if not self.is_large:
+                judging.result()  # small steps hold Python's lock, so the two would only take turns
+            yield self.replay
+            judging.result()
 
 
 def _checked(options: Namespace) -> Checked:

@@ -68,6 +68,7 @@ def _greet(url: str) -> None:
     print(f"\nThe demo is at {url}/admin/. Stop it with Ctrl-C.\n\n  {'Role':<17}{'User name':<17}Password")
     for user in User.objects.exclude(role=Role.FEED).order_by("id"):
         print(f"  {user.get_role_display():<17}{user.username:<17}{PASSWORD}")
+    print("\nSign in as the analyst, and choose Take the tour of a bad day.")
     print(f"\nAPI tokens, for {url}/api/v1/ (documented at {url}/api/v1/docs/):")
     for user in User.objects.filter(role__in=[Role.FEED, Role.VIEWER]):
         print(f"  {user.get_role_display():<8}{issue_token(COMMAND_LINE, user, 7)}")

@@ -1,14 +1,18 @@
 import sys
 from argparse import Namespace
 
+from charges.runs._stress_files import STRESS_FILES
 from charges.runs.models import current
-from charges.runs.result_files import RESULT_FILES
+from charges.runs.result_files import _EVERY_FILE
 from charges.runs.results import outcomes_of
+from charges.stress import _jobs as stress
+from charges.stress._results import as_outcome
+from charges.stress.models import standing_tests
 from margin_admin.console import warn, write_files
 
 
 def main(options: Namespace) -> None:
-    content = RESULT_FILES[options.what](outcomes_of(current()))
+    content = _of_stress_tests(options.what) if options.what in STRESS_FILES else _of_runs(options.what)
     if marked := current().exclude(rerun_because="").count():
         warn(f"{marked:,} of these runs are marked for rerun. `margin-admin run` brings them up to date.")
     if options.out and (options.out.is_file() or not options.out.exists()):
@@ -17,3 +21,13 @@ def main(options: Namespace) -> None:
         (options.out / f"{options.what}.csv" if options.out.is_dir() else options.out).write_bytes(content)
     else:
         sys.stdout.buffer.write(content)
+
+
+def _of_runs(what: str) -> bytes:
+    return _EVERY_FILE[what](outcomes_of(current()))
+
+
+def _of_stress_tests(what: str) -> bytes:
+    if waiting := stress.waiting().count():
+        warn(f"Closes whose stress tests await a worker, such as that of `margin-admin serve`: {waiting:,}.")
+    return STRESS_FILES[what](map(as_outcome, standing_tests()))

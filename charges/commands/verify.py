@@ -42,8 +42,8 @@ def main(options: Namespace) -> int:
     if not problems:
         where = f" from {first or 'the start'} to {last or 'now'}" if first or last else ""
         print(
-            f"All is well{where}: {plan.events:,} events are whole, no stored file has changed, "
-            f"and {plan.runs:,} runs recompute to the cent."
+            f"All is well{where}: {plan.events:,} audit events are intact, no stored file has changed, "
+            f"and {plan.runs:,} runs recompute to the cent, as does any stress test of them."
         )
     plan.close()
     return int(bool(problems))

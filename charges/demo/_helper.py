@@ -9,11 +9,13 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from importlib import import_module
 
+from margin_admin._apart import has_a_core_to_spare
+
 
 @contextmanager
 def helping() -> Iterator[Callable[[], None]]:
     """Gives the signal that the store is there. The demo is the same without a helper, so its failure is no error."""
-    if (os.cpu_count() or 1) < 2:
+    if not has_a_core_to_spare():
         yield lambda: None
         return
     command = [sys.executable, "-m", __name__]
@@ -40,13 +42,14 @@ def _help() -> None:
     django.setup()
     for library in ("scipy.sparse", "scipy.special", "holidays"):
         import_module(library)
+    from charges.stress._jobs import STRESS
     from margin_admin.embedded.child import _end_with_parent
     from margin_admin.jobs import leases, queue, worker
     from margin_admin.jobs.models import Queue
 
     os.read(sys.stdin.fileno(), 1)
     threading.Thread(target=_end_with_parent, daemon=True).start()
-    jobs = leases.unfinished().exclude(queue=Queue.MAIL)
+    jobs = leases.unfinished().exclude(queue=Queue.MAIL).exclude(kind=STRESS)
     with queue.without_workers():
         while True:
             if ready := leases.claimable(jobs):

@@ -18,10 +18,8 @@ __all__ = ["_sample", "market_move"]
 def market_move(request: HttpRequest) -> HttpResponse:
     def perform(data: dict[str, Any]) -> Done:
         move = play()
-        return Done(
-            f"Yields have {'risen' if move > 0 else 'fallen'} {abs(move)} basis points. GSD "
-            "and MBSD are being checked, and this page will show it."
-        )
+        direction = "risen" if move > 0 else "fallen"
+        return Done(f"Yields have {direction} {abs(move)} basis points. This page will show the checks as they finish.")
 
     return form_page(
         request,
@@ -32,4 +30,9 @@ def market_move(request: HttpRequest) -> HttpResponse:
 
 
 if settings.DEMO:
+    from charges.demo._tour import pages as _tour
+
     staff_page("demo/move/", "market_move", Power.ACT)(market_move)
+    staff_page("demo/tour/", "tour")(_tour.start)
+    staff_page("demo/tour/next/", "tour_next", Power.VIEW, Power.VIEW_OWN)(_tour.go_on)
+    staff_page("demo/tour/leave/", "tour_leave", Power.VIEW, Power.VIEW_OWN)(_tour.leave)

@@ -46,6 +46,7 @@ def demo_book(now: AsOf) -> list[Source]:
     feeds |= {
         "securities": world.securities,
         "yields": world.yields,
+        "real_yields": world.real_yields,
         "prices": prices,
         "baskets": world.baskets,
         "repo_rates": world.repo_rates,
@@ -53,6 +54,7 @@ def demo_book(now: AsOf) -> list[Source]:
             _snapshot(random, books[division], as_of, prices) for division in closes for as_of in times[division]
         ),
         "repos": pl.concat(_repos(random, holders.filter(pl.col("division") == GSD), as_of) for as_of in times[GSD]),
+        "scenarios": pl.DataFrame({"scenario": "Sample rate shock", "factor": ["2 Yr", "10 Yr"], "bps": [90, 125]}),
         "obligations": _obligations(closes[GSD]),
         "backtests": pl.concat(
             _backtests(random, books[d], days[-DAYS - 250 : -DAYS])
@@ -72,6 +74,7 @@ def _holdings(random: np.random.Generator, holders: pl.DataFrame, world: Market)
             names, count, size = world.of_type("equity", "etf", "etn"), random.choice([5, 25, 110]), 4e4
         else:
             names = world.of_type("mortgage") if division == MBSD else world.of_type("treasury", "tips", "agency")
+            names = [name for name in names if name != "UST-00"]  # it is only pledged
             count, size = (
                 (4, 2e9 if participant in ("F001", "F002", "F003") else 3e7)
                 if participant
@@ -160,6 +163,7 @@ def _backtests(random: np.random.Generator, holdings: pl.DataFrame, days: list[d
 def _parameters(days: list[dt.date], today: dt.date) -> str:
     # The made-up history is shorter than a real one, and has no 2008.
     var = f"lookback_days = {len(days) - 2 * DAYS}\nstress_start = {days[5]}\nstress_end = {days[DAYS]}"
+    buffers = "".join(f"[{each.lower()}.stress_buffer]\nlookback_days = {len(days)}\n\n" for each in (GSD, MBSD, NSCC))
     return f"""
 edition = {RECOMMENDED_EDITION}
 
@@ -168,6 +172,10 @@ edition = {RECOMMENDED_EDITION}
 
 [mbsd.var]
 {var}
+
+{buffers}
+[gsd.stress]
+corporate_contribution = 50_000_000
 
 [[gsd.volatility_event]]
 name = "Sample rate decision"

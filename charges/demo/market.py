@@ -1,16 +1,18 @@
 """Made-up securities, and a seeded history of their prices."""
 
 import datetime as dt
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import polars as pl
 
 from charges.engine.bonds import TENOR_YEARS, TENORS
+from charges.feeds._rules import REAL_TENORS
 from margin_admin.clock import AsOf
 
 SHARES, FUNDS = 120, ("SAMPLE-INDEX", "SAMPLE-TECH", "SAMPLE-TECH-3X", "SAMPLE-TECH-INV", "SAMPLE-BONDS", "SAMPLE-NOTE")
 _CURVE = np.array([3.9, 3.85, 3.8, 3.7, 3.65, 3.7, 3.85, 4.0, 4.2, 4.7, 4.75])
+_BREAKEVEN = 2.2  # percent
 
 
 @dataclass(frozen=True)
@@ -20,6 +22,7 @@ class Market:
     prices: pl.DataFrame
     baskets: pl.DataFrame
     repo_rates: pl.DataFrame
+    real_yields: pl.DataFrame = field(default_factory=pl.DataFrame)
 
     def of_type(self, *types: str) -> list[str]:
         return self.securities.filter(pl.col("type").is_in(types))["security"].to_list()
@@ -37,10 +40,13 @@ def market(
     )
     own_moves = np.random.default_rng(0).normal(0, 0.01, walk.shape)  # or else two days would often have one curve
     curves = (_CURVE + walk + own_moves - np.linspace(0, 1, len(walk))[:, None] * walk[-1]).round(2)
+    drift = np.random.default_rng(1).normal(0, 0.02, len(curves)).cumsum()
+    breakevens = _BREAKEVEN + drift - drift[-1]
+    real_curves = (curves[:, -len(REAL_TENORS) :] - breakevens[:, None]).round(2)
     bonds = _bonds(bond_days[-1])
     bond_prices = [
-        bonds.select("security", "factor", as_of=pl.lit(AsOf(day).stamp), price=_bond_prices(bonds, day, curve))
-        for day, curve in zip(bond_days[-priced_days:], curves[-priced_days:], strict=True)
+        bonds.select("security", "factor", as_of=pl.lit(AsOf(day).stamp), price=_bond_prices(bonds, day, *market))
+        for day, *market in list(zip(bond_days, curves, breakevens, strict=True))[-priced_days:]
     ]
     shares, share_prices, baskets = _shares(random, share_days)
     return Market(
@@ -51,6 +57,7 @@ def market(
         pl.DataFrame(
             {"date": bond_days, "rate": (curves[:, 0] + 0.03 * random.standard_t(3, len(bond_days))).round(2)}
         ),
+        pl.DataFrame(real_curves, REAL_TENORS).with_columns(date=pl.Series(bond_days)),
     )
 
 
@@ -64,7 +71,7 @@ def _bonds(today: dt.date) -> pl.DataFrame:
     ):
         for number, life in enumerate(lives, 1):
             maturity = (today + dt.timedelta(days=round(life * 365.25))).replace(day=15)
-            coupon = 3.5 + (number % 5) / 4
+            coupon = (1.25 if kind == "tips" else 3.5) + (number % 5) / 4
             label = f"Sample {kind.replace('tips', 'TIPS')} {coupon:g}% of {maturity:%Y}"
             rows.append(
                 (
@@ -77,16 +84,17 @@ def _bonds(today: dt.date) -> pl.DataFrame:
                     factor,
                 )
             )
+    rows.append(("UST-00", "treasury", "Sample bill", 0.0, today + dt.timedelta(days=21), None, 1.0))  # for collateral
     return pl.DataFrame(rows, ["security", "type", "name", "coupon", "maturity", "duration", "factor"], orient="row")
 
 
-def _bond_prices(bonds: pl.DataFrame, day: dt.date, curve: np.ndarray) -> np.ndarray:
+def _bond_prices(bonds: pl.DataFrame, day: dt.date, curve: np.ndarray, breakeven: float) -> np.ndarray:
     years = (
         bonds.select(pl.coalesce("duration", (pl.col("maturity") - day).dt.total_days() / 365.25))
         .to_series()
         .to_numpy()
     )
-    rate = np.interp(years, TENOR_YEARS, curve) / 100
+    rate = (np.interp(years, TENOR_YEARS, curve) - breakeven * (bonds["type"] == "tips").to_numpy()) / 100
     discount = (1 + rate / 2) ** (-2 * years)
     return np.asarray(bonds["coupon"].to_numpy() * (1 - discount) / rate + 100 * discount).round(6)
 

@@ -12,14 +12,18 @@ from charges.calls.models import Call
 from charges.calls.payments import on_deposit
 from charges.commands.run import run_outstanding
 from charges.demo import moves
+from charges.demo._collateral import as_of_their_last_cycles, collateral
 from charges.demo.book import as_source, demo_book
 from charges.desk.deliveries import deliver
 from charges.engine.inputs import CYCLE, PORTFOLIO
 from charges.runs.models import Requirement, current, latest_cycles
+from charges.runs.requests import run_again
 from charges.runs.results import outcome_of
+from charges.stress import _jobs as stress
 from charges.studies import services as studies
 from margin_admin.clock import AsOf, now, today
 from margin_admin.governance import approvals, users
+from margin_admin.governance.audit import locked
 from margin_admin.governance.models import User
 from margin_admin.governance.roles import Role, System
 from margin_admin.jobs.leases import unfinished
@@ -34,7 +38,7 @@ from parameters.versions import timeline
 
 PASSWORD = "sample-desk-2026"
 _SET_UP = System("demo set-up")
-_FILINGS = ("repo", "mla", "intraday_mtm", "higher_of", "volatility")
+_OF_CYCLES = ("repo", "mla", "higher_of", "volatility")  # the filings whose studies need none of today's checks
 
 
 def build(step: Callable[[str], None]) -> None:
@@ -47,14 +51,17 @@ def build(step: Callable[[str], None]) -> None:
         _a_holiday(analyst, approver)
         step("Running 30 Business Days")
         _history()
+        _collateral()
         step("Moving the market")
+        days = sorted(set(current(division=GSD, kind=CYCLE).values_list("date", flat=True)))
+        for key in _OF_CYCLES:  # the helper can begin on these
+            studies.study_former_rule(analyst, key, days[-4], today())
         _today(analyst, approver)
         _parameter_change(analyst, approver)
         step("Studying the five filings")
-        days = sorted(set(current(division=GSD, kind=CYCLE).values_list("date", flat=True)))
-        for key in _FILINGS:
-            studies.study_former_rule(analyst, key, days[-1] if key == "intraday_mtm" else days[-4], today())
-        work_off(unfinished())
+        studies.study_former_rule(analyst, "intraday_mtm", days[-1], today())
+        work_off(unfinished().exclude(kind=stress.STRESS))
+        work_off(stress.of_the_latest_closes())  # the worker does the earlier ones once the pages are up
 
 
 def _cast(password: str) -> dict[Role, User]:
@@ -86,10 +93,15 @@ def _history() -> None:
     held = {account: amount for division in DIVISIONS for account, amount in on_deposit(division).items()}
     rows = [(call.account_id, float(held.get(call.account_id, 0) + call.owed)) for call in owing]
     if rows:
-        paid = pl.DataFrame(rows, ["account", "amount"], orient="row").with_columns(
-            as_of=pl.lit(max(run.as_of for run in latest_cycles()).stamp)
-        )
+        paid = as_of_their_last_cycles(pl.DataFrame(rows, ["account", "amount"], orient="row"))
         deliver(_SET_UP, [as_source("deposits", paid)])
+
+
+def _collateral() -> None:
+    deliver(_SET_UP, [collateral()])
+    with locked():
+        run_again(_SET_UP, current(pk__in=[run.pk for run in latest_cycles()]), "The collateral file came late.")
+    work_off(unfinished().filter(queue="live"))
 
 
 def _deposit(cushion: float, as_of: AsOf) -> None:

@@ -1,6 +1,7 @@
 """Settling a suspect by hand: confirming it, or keying in the right values."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import polars as pl
@@ -8,7 +9,7 @@ import polars as pl
 from charges.desk import _suspecting, deliveries
 from charges.desk._suspect_effects import may_lower_margin
 from charges.feeds._suspects.finding import Finding
-from charges.feeds.definitions import FEEDS
+from charges.feeds.definitions import _CURVES, FEEDS
 from charges.feeds.models import Delivery
 from charges.feeds.stored import current_book
 from charges.feeds.typed_rows import source_of_rows
@@ -25,6 +26,24 @@ CONFIRMATION = "suspect_confirmation"
 MOST_KEYED = 50
 
 
+@dataclass(frozen=True)
+class _Cell:
+    """Where in its feed a keyed value goes."""
+
+    label: str
+    subject: str  # the column that names its row
+    column: str
+
+
+_FACTOR = _Cell("Factor of", "security", "factor")
+_CELLS = {
+    "prices": _Cell("Price of", "security", "price"),
+    "deposits": _Cell("Deposit of", "account", "amount"),
+    "var": _Cell("VaR of", "account", "var"),
+    "repo_rates": _Cell("Rate (%),", "collateral", "rate"),
+}
+
+
 def check(suspect: Suspect) -> None:
     suspect.refresh_from_db()
     if suspect.status != Suspect.Status.OPEN:
@@ -37,7 +56,7 @@ def confirm(by: User, suspect: Suspect, reason: str) -> Proposal | None:
     require(by, Power.ACT)
     check(suspect)
     if not reason.strip():
-        raise Refusal(Fault("Say what it was checked against.", column="reason"))
+        raise Refusal(Fault("Enter what you checked it against.", column="reason"))
     if may_lower_margin(suspect):
         return approvals.propose(by, CONFIRMATION, f"Confirm that {suspect}"[:200], reason, {"suspect": suspect.pk})
     settle(by, suspect, reason)
@@ -53,15 +72,17 @@ def keyable(suspect: Suspect) -> list[tuple[str, Finding]]:
     """Each single value that can be keyed in, with its label. A snapshot or a basket must be sent again whole."""
     findings = findings_of(suspect)[:MOST_KEYED]
     if suspect.test == "unpriced":
-        return list({each.security: (f"Price of {each.security}", each) for each in findings}.values())
-    what = {"prices": "Price of", "deposits": "Deposit of", "var": "VaR of", "repo_rates": "Rate (%),"}.get(
-        suspect.feed
-    )
-    if suspect.test == "factor":
-        what = "Factor of"
-    if (suspect.feed, suspect.test) == ("yields", "move"):
-        what = "Yield (%),"
-    return [(f"{what} {each.holder}", each) for each in findings] if what else []
+        by_security = {each.security: each for each in findings}
+        return [(f"Price of {security}", each) for security, each in by_security.items()]
+    if suspect.feed in _CURVES and suspect.test == "move":
+        return [(f"Yield (%), {each.holder}", each) for each in findings]
+    if cell := _cell_of(suspect):
+        return [(f"{cell.label} {each.holder}", each) for each in findings]
+    return []
+
+
+def _cell_of(suspect: Suspect) -> _Cell | None:
+    return _FACTOR if suspect.test == "factor" else _CELLS.get(suspect.feed)
 
 
 def key_in(by: User, suspect: Suspect, values: dict[Finding, str], reason: str) -> Delivery:
@@ -74,18 +95,20 @@ def key_in(by: User, suspect: Suspect, values: dict[Finding, str], reason: str) 
         rows = [{"as_of": each.at, "security": each.security, "price": value} for each, value in values.items()]
         return deliveries.submit(by, [source_of_rows(FEEDS["prices"], rows)], reason)
     stored = current_book().between(suspect.feed, suspect.as_of, suspect.as_of)
-    if suspect.feed == "yields":
+    if suspect.feed in _CURVES:
         rows = [stored.row(0, named=True) | {each.subject: value for each, value in values.items()}]
     else:
-        rows = [_corrected(stored, each, value) for each, value in values.items()]
+        cell = _cell_of(suspect)
+        assert cell
+        rows = [_stored_row(stored, cell, each) | {cell.column: value} for each, value in values.items()]
     return deliveries.submit(by, [source_of_rows(FEEDS[suspect.feed], rows)], reason)
 
 
-def _corrected(stored: pl.DataFrame, finding: Finding, value: str) -> dict[str, Any]:
-    subject = next(name for name in ("security", "account", "collateral") if name in stored.columns)
-    rows = stored.filter(pl.col(subject) == finding.subject)
+def _stored_row(stored: pl.DataFrame, cell: _Cell, finding: Finding) -> dict[str, Any]:
+    rows = stored.filter(pl.col(cell.subject) == finding.subject)
     if "participant" in rows.columns:
         rows = rows.filter(participant=finding.participant)
-    column = next(name for name in ("price", "amount", "var", "rate") if name in stored.columns)
-    row: dict[str, Any] = rows.row(0, named=True) | {"factor" if finding.test == "factor" else column: value}
-    return row | ({"as_of": AsOf.of(row["as_of"])} if "as_of" in row else {})
+    row = rows.row(0, named=True)
+    if "as_of" in row:
+        row["as_of"] = AsOf.of(row["as_of"])
+    return row

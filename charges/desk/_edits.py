@@ -95,7 +95,7 @@ def _holding(book: Book, division: str, securities: pl.Series) -> list[AsOf]:
             break
         snapshot = snapshots[-1]
         if snapshot not in holds:
-            holds[snapshot] = len(holds) >= _MOST_OPENED or _names(snapshot, securities)
+            holds[snapshot] = len(holds) >= _MOST_OPENED or _mentions(snapshot, securities)
         if holds[snapshot]:
             found.append(as_of)
     return found
@@ -105,8 +105,8 @@ def _is_looked_through_to(book: Book, shares: pl.Series) -> bool:
     if shares.is_in(book.reference.securities["maps_to"].implode()).any():
         return True
     baskets = book.parts["baskets"][-_MOST_OPENED:]
-    return any(_names(part, shares) or _names(part, shares, "etf") for part in baskets)
+    return any(_mentions(part, shares) or _mentions(part, shares, "etf") for part in baskets)
 
 
-def _names(part: Part, securities: pl.Series, column: str = "security") -> bool:
+def _mentions(part: Part, securities: pl.Series, column: str = "security") -> bool:
     return part.load()[column].is_in(securities.implode()).any()

@@ -8,13 +8,13 @@ import polars as pl
 
 from charges.calls import life, reliefs
 from charges.calls._cash_foresight import paid_under
+from charges.calls._repricing import balances_moved
 from charges.calls._spans import Span
 from charges.calls._waiting import live_since
 from charges.calls.models import NOTHING, Call
 from charges.desk._marking import Times
 from charges.engine.inputs import CHECK, CYCLE, Outcome
 from charges.feeds.book import Book
-from charges.feeds.definitions import FEEDS
 from charges.feeds.parts import Part
 from charges.runs import results
 from charges.runs.models import current
@@ -38,10 +38,10 @@ def foresee(book: Book, corrected: Times, voided: Container[tuple[str, AsOf]] = 
     return {"calls": {str(call.pk): str(amount) for call, amount in lowered.items() if amount}, "trouble": trouble}
 
 
-def foresee_cash(book: Book, parts: Sequence[Part]) -> dict[str, Any]:
+def foresee_cash(book: Book, parts: Sequence[Part], has_edits: bool = False) -> dict[str, Any]:
     """Likewise, for these parts as they come or go: by call, how much more would count as paid."""
-    balances = [part.load() for part in parts if FEEDS[part.feed].pays_calls]
-    paid = paid_under(book, pl.concat(balances)) if balances else {}
+    balances = balances_moved(parts, book, every_security=has_edits)
+    paid = paid_under(book, balances) if balances.height else {}
     return {"paid": {str(call.pk): str(amount) for call, amount in paid.items()}}
 
 
@@ -60,7 +60,9 @@ def _lowered(book: Book, division: str, times: set[AsOf], voided: Container[tupl
         results.before(division, first),
         lambda as_of: reliefs.granted(division, as_of),
     )
-    outcomes = {outcome.as_of: outcome for outcome in replayed} if _has_a_cycle(division, voided) else {}
+    outcomes: dict[AsOf, Outcome] = {}
+    if _has_a_cycle(division, voided):  # with none left, a check has nothing to measure from
+        outcomes = {outcome.as_of: outcome for outcome in replayed}
     lowered = {call: call.owed for call in calls if (division, call.as_of) in voided and not call.is_intraday}
     for as_of, outcome in outcomes.items():
         if outcome.kind == CYCLE:
@@ -76,6 +78,7 @@ def _has_a_cycle(division: str, voided: Container[tuple[str, AsOf]]) -> bool:
 
 
 def _of_a_cycle(calls: list[Call], outcome: Outcome) -> dict[Call, Decimal]:
+    """What an account's requirement falls by is taken off its calls, last one first."""
     required = dict(outcome.tables["requirements"].select("account", "requirement").iter_rows())
     too_high: dict[str, Decimal] = {}
     for call in calls:

@@ -23,10 +23,16 @@ _MOST_TRACED = 200  # parts
 
 def runs_corrected(examined: Examined) -> Times:
     assert examined.after
-    times = runs_reading(examined.parts, examined.after)
-    for division, edited in runs_edited(examined).items():
-        times.setdefault(division, set()).update(edited)
+    times = merged(runs_reading(examined.parts, examined.after), runs_edited(examined))
     return {division: own for division, own in times.items() if own}
+
+
+def merged(*several: Times) -> Times:
+    times: Times = {}
+    for each in several:
+        for division, own in each.items():
+            times.setdefault(division, set()).update(own)
+    return times
 
 
 def runs_reading(parts: Sequence[Part], book: Book) -> Times:

@@ -14,33 +14,38 @@ from margin_admin.pages.links import staff_url
 from members.terms import portfolio_name
 
 _SHOWN = 8
-_THRESHOLD = pl.max_horizontal("dollar_threshold", "var_threshold")
+_THRESHOLD = pl.max_horizontal("dollar_threshold", "var_threshold")  # a call must pass both
 
 
 def nearest_table(latest_runs: Iterable[Run], within: pl.Expr = EVERY_PORTFOLIO) -> Table:
-    rows = [row for run in latest_runs if run.kind == CHECK for row in _nearest(run, within)]
-    rows.sort(key=lambda row: (not row[5], -row[4]))
+    found = [(run, terms) for run in latest_runs if run.kind == CHECK for terms in _nearest(run, within)]
+    found.sort(key=lambda each: _order(each[1]))
     columns: list[str | Col] = [
         "Portfolio",
         "Check",
-        money("Exposure not called"),
-        money("Higher threshold"),
-        percent("Of the threshold"),
+        money("Uncalled exposure"),
+        money("Threshold"),
+        percent("Share of threshold"),
         "Third break met",
     ]
-    empty = "No check since the last cycle has found an exposure that is not called."
-    return Table("Nearest their thresholds", columns, rows[:_SHOWN], empty)
+    rows = [_row(run, terms) for run, terms in found[:_SHOWN]]
+    return Table("Nearest to a call", columns, rows, "No uncalled exposure since the last cycle.")
 
 
-def _nearest(run: Run, within: pl.Expr) -> list[tuple[Any, ...]]:
+def _nearest(run: Run, within: pl.Expr) -> list[dict[str, Any]]:
     tables = outcome_of(run).tables
     uncalled = tables["terms"].filter(tables["charges"]["intraday_mtm"] == 0, pl.col("tested_exposure") > 0, within)
     near = pl.col("tested_exposure") / _THRESHOLD.clip(lower_bound=0.01)
     nearest = uncalled.with_columns(threshold=_THRESHOLD, near=near).top_k(_SHOWN, by=["third_break", "near"])
-    rows = []
-    for each in nearest.iter_rows(named=True):
-        url = staff_url("figures", run.pk, account=each["account"], participant=each["participant"])
-        name = Link(portfolio_name(each["account"], each["participant"]), url)
-        figures = (each["tested_exposure"], each["threshold"], round(each["near"], 3))
-        rows.append((name, str(run), *figures, each["third_break"]))
-    return rows
+    return nearest.to_dicts()
+
+
+def _order(terms: dict[str, Any]) -> tuple[bool, float]:
+    """Those that meet the third break first, since only they can be called."""
+    return not terms["third_break"], -round(terms["near"], 3)
+
+
+def _row(run: Run, terms: dict[str, Any]) -> tuple[Any, ...]:
+    url = staff_url("figures", run.pk, account=terms["account"], participant=terms["participant"])
+    name = Link(portfolio_name(terms["account"], terms["participant"]), url)
+    return name, str(run), terms["tested_exposure"], terms["threshold"], round(terms["near"], 3), terms["third_break"]

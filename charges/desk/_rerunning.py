@@ -2,14 +2,15 @@
 
 from django.db.models import QuerySet
 
+from charges.calls._repricing import balances_moved
 from charges.calls._waiting import live_since
 from charges.calls.payments import take_deposits
 from charges.desk._marking import Times, by_division, first_time
 from charges.feeds.book import Book
-from charges.feeds.definitions import FEEDS
 from charges.feeds.parts import Part
 from charges.runs.models import Run, current
 from charges.runs.requests import mark_for_rerun, queue_run, run_again, too_early
+from charges.stress import _jobs as stress
 from margin_admin.clock import AsOf
 from margin_admin.governance.models import Actor
 from margin_admin.governance.roles import WORKER
@@ -27,8 +28,8 @@ def rerun_or_mark(by: Actor, runs: QuerySet[Run], because: str) -> None:
 
 def try_failed_runs_again(division: str, first: AsOf) -> None:
     """Those since the last cycle, when input from this time on has changed."""
-    since = Run.objects.filter(division=division, as_of__gte=max(first, live_since(division)))
-    latest_tries = {run.as_of: run for run in since.only("as_of", "kind", "status").order_by("id")}
+    runs = Run.objects.filter(division=division, as_of__gte=max(first, live_since(division)))
+    latest_tries = {run.as_of: run for run in runs.only("as_of", "kind", "status").order_by("id")}
     for run in latest_tries.values():
         if run.status == Run.Status.FAILED and not too_early(division, run.as_of, run.kind):
             queue_run(WORKER, division, run.as_of, run.kind)
@@ -39,10 +40,9 @@ def follow(by: Actor, corrected: Times, because: str) -> None:
         rerun_or_mark(by, current(division=division, as_of__in=sorted(times)), because)
 
 
-def take_in(by: Actor, parts: list[Part], book: Book) -> None:
-    """What else follows when these parts start or stop counting."""
-    for part in parts:
-        if FEEDS[part.feed].pays_calls:
-            take_deposits(by, part.load())
+def take_in(by: Actor, parts: list[Part], book: Book, has_edits: bool = False) -> None:
+    """What else follows when these parts start or stop counting, with or without edits to the reference data."""
+    take_deposits(by, balances_moved(parts, book, every_security=has_edits))
+    stress.follow(parts)
     for division, own in by_division(parts, book).items():
         try_failed_runs_again(division, first_time(own))

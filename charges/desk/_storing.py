@@ -29,7 +29,8 @@ from parameters import versions
 if TYPE_CHECKING:
     from charges.desk.deliveries import Intake
 
-_SMALL, _MOST_SHARED = 20_000, 250_000  # rows of a part that can share a file, and of that file
+_SMALL = 20_000  # rows of a part that can share a file
+_MOST_SHARED = 250_000  # rows of that file
 _FEWEST_SHARING = 50
 
 
@@ -80,7 +81,8 @@ def _to_share(parts: list[Part]) -> Iterator[list[Part]]:
         rows += part.rows
         if rows >= _MOST_SHARED or part is small[-1]:
             yield together
-            together, rows = [], 0
+            together = []
+            rows = 0
 
 
 def _put(together: list[Part]) -> Iterator[tuple[Part, tuple[str, int | None]]]:
@@ -112,17 +114,28 @@ def store(by: Actor, delivery: Delivery, ready: Ready, reason: str) -> None:
     settled = _suspecting.take(by, delivery, ready.rejudged, ready.intake.suspicions)
     follow(by, _with_runs_since(ready), f"Batch {delivery.pk} has corrected or added to its input.")
     assert examined.after
-    take_in(by, examined.parts, examined.after)
+    take_in(by, examined.parts, examined.after, has_edits=bool(examined.changed))
     if settled:
         _suspecting.release(by)
-    for division in DIVISIONS if examined.changed else ():
-        try_failed_runs_again(division, EVER)
+    if examined.changed:  # reference data has no dates, so it may mend any run
+        for division in DIVISIONS:
+            try_failed_runs_again(division, EVER)
     wake_scheduler()
 
 
 def _row(delivery: Delivery, part: Part, digest: str, offset: int | None, divisions: list[str]) -> StoredPart:
-    same = {name: getattr(part, name) for name in ("feed", "division", "first", "last", "rows", "roster")}
-    return StoredPart(delivery=delivery, digest=digest, offset=offset, bears_on=" ".join(divisions), **same)
+    return StoredPart(
+        delivery=delivery,
+        feed=part.feed,
+        division=part.division,
+        first=part.first,
+        last=part.last,
+        rows=part.rows,
+        roster=part.roster,
+        digest=digest,
+        offset=offset,
+        bears_on=" ".join(divisions),
+    )
 
 
 def _with_runs_since(ready: Ready) -> Times:

@@ -13,7 +13,7 @@ from charges.feeds.definitions import FEEDS, REFERENCE, RELATIONSHIPS, Feed
 from charges.feeds.models import Delivery
 from charges.feeds.parts import Part, parts_of
 from charges.feeds.sources import Source
-from charges.feeds.stored import reference_of
+from charges.feeds.stored import _reference_before, reference_of
 from margin_admin.errors import Refusal
 
 
@@ -28,21 +28,17 @@ def as_sources(rows: dict[str, pl.DataFrame]) -> list[Source]:
 
 def _sent_again(delivery: Delivery, parts: list[Part], book: Book) -> dict[str, pl.DataFrame]:
     """A later delivery stored only what differed, so the rest of its rows are in this one's parts."""
-    kept: dict[Part, pl.DataFrame] = {}
+    kept: dict[Part, pl.DataFrame] = {}  # of a snapshot, its rows; of any other part, the keys that came again
     for later in _later_parts(delivery, {part.feed for part in parts}, book):
         feed = FEEDS[later.feed]
         for part in parts:
             if (part.feed, part.division) != (later.feed, later.division) or later.first > part.last:
                 continue
-            if (
-                feed.amount
-                and later.first == part.first
-                and book.snapshot_part(feed.name, part.division, part.first) is part
-            ):
-                kept[part] = part.load()
-            elif not feed.amount:
+            if not feed.amount:
                 both = part.load().join(later.load(), on=feed.scope, how="semi").select(feed.scope)
                 kept[part] = pl.concat([kept.get(part, both.clear()), both]).unique()
+            elif later.first == part.first and book.snapshot_part(feed.name, part.division, part.first) is part:
+                kept[part] = part.load()  # the later snapshot was the same, so it was not stored
     rows: dict[str, list[pl.DataFrame]] = {}
     for part, frame in kept.items():
         feed = FEEDS[part.feed]
@@ -68,8 +64,7 @@ def _later_parts(delivery: Delivery, feeds: set[str], book: Book) -> Iterator[Pa
 
 def _former_reference(delivery: Delivery, now: Reference) -> dict[str, pl.DataFrame]:
     """What it edited goes back, unless that has been edited since. What it added stays: records may name it."""
-    previous = Delivery.objects.filter(sequence__lt=delivery.sequence).order_by("-sequence").first()
-    references = (reference_of(previous.reference if previous else {}), reference_of(delivery.reference), now)
+    references = (_reference_before(delivery), reference_of(delivery.reference), now)
     restored = {}
     for feed in REFERENCE:
         frames = [getattr(reference, feed.name) for reference in references]
@@ -86,7 +81,8 @@ def _former_values(feed: Feed, before: pl.DataFrame, then: pl.DataFrame, now: pl
     def by_key(frame: pl.DataFrame) -> dict[str, dict[str, Any]]:
         return {row[key]: row for row in frame.join(edited, on=key, how="semi").iter_rows(named=True)}
 
-    delivered, current = by_key(then), by_key(now)
+    delivered = by_key(then)
+    current = by_key(now)
     rows = []
     for code, former in by_key(before).items():
         untouched = [column for column in feed.names if current[code][column] == delivered[code][column]]

@@ -5,9 +5,10 @@ from typing import Any
 from charges.calls.blocks import clock
 from charges.calls.blocks import status_badge as call_badge
 from charges.calls.life import with_holds
-from charges.desk._suspect_effects import accounts_by_run, calls_of, moves_of
+from charges.desk._suspect_effects import accounts_by_run, calls_of, is_a_balance, moves_of
 from charges.runs._suspects import findings_of, status_badge, unsettled
 from charges.runs.models import Suspect
+from margin_admin._words import counted
 from margin_admin.pages.blocks import Block, Col, Facts, Link, Table, money, number
 from margin_admin.pages.links import link, list_url
 from margin_admin.units import Unit, show
@@ -17,9 +18,9 @@ _SHOWN = 5
 
 def effect_of(suspect: Suspect) -> str:
     if suspect.calls:
-        return f"{suspect.calls:,} call{'s' * (suspect.calls > 1)}, {show(suspect.called, Unit.DOLLARS)}"
+        return f"{counted(suspect.calls, 'call')}, {show(suspect.called, Unit.DOLLARS)}"
     if suspect.effect:
-        moved = "The deposit" if suspect.feed == "deposits" else "Requirements"
+        moved = "The deposit" if is_a_balance(suspect) else "Requirements"
         return f"{moved} moved by {show(suspect.effect, Unit.DOLLARS)}"
     return "No call"
 
@@ -46,7 +47,7 @@ def suspect_summary(suspect: Suspect) -> list[Block]:
     if moves := moves_of(suspect):
         facts.append(("Change in requirements", sum(moves)))
     values = [[each.headline, each.comparison[0].upper() + each.comparison[1:]] for each in findings]
-    return [Facts("The suspect", facts), Table("Values", ["What is odd", "The figures"], values, paged=True)]
+    return [Facts("Summary", facts), Table("Values", ["What is unusual", "Details"], values, paged=True)]
 
 
 def effect_tables(suspect: Suspect) -> list[Block]:
@@ -55,6 +56,6 @@ def effect_tables(suspect: Suspect) -> list[Block]:
     call_columns: list[str | Col] = ["Call", money("Called"), money("Owed"), "Status", "Time left"]
     runs = [[link(run), len(accounts)] for run, accounts in accounts_by_run(suspect).items()][-20:]
     return [
-        Table("The largest calls that rest on it", call_columns, called, "No call rests on it."),
-        Table("The latest runs that it bears on", ["Run", number("Accounts")], runs, "No run has used it."),
+        Table("Largest calls affected", call_columns, called, "No calls are affected."),
+        Table("Latest runs affected", ["Run", number("Accounts")], runs, "No run has used it."),
     ]

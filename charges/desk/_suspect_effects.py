@@ -7,14 +7,18 @@ from django.db.models import Count, Q, QuerySet, Sum
 
 from charges.calls.models import NOTHING, Call
 from charges.engine.inputs import CYCLE
-from charges.feeds.definitions import FEEDS
-from charges.runs._suspects import findings_of
+from charges.feeds._suspects.finding import Finding
+from charges.runs._suspects import _BALANCES, findings_of
 from charges.runs.models import Run, Suspect, current
 from margin_admin.clock import AsOf
 
 
-def _is_a_balance(suspect: Suspect) -> bool:
-    return suspect.feed in FEEDS and FEEDS[suspect.feed].pays_calls
+def is_a_balance(suspect: Suspect | Finding) -> bool:
+    return suspect.feed in _BALANCES
+
+
+def is_a_rise(finding: Finding) -> bool:
+    return (finding.value or 0) > (finding.against or 0)
 
 
 def accounts_by_run(suspect: Suspect) -> dict[Run, set[str]]:
@@ -26,7 +30,7 @@ def accounts_by_run(suspect: Suspect) -> dict[Run, set[str]]:
 def calls_of(suspect: Suspect) -> QuerySet[Call]:
     """Those raised since it was found, by the runs and on the accounts that it bears on."""
     calls = Call.objects.filter(raised_at__gte=suspect.found_at).exclude(status=Call.Status.HISTORICAL)
-    if _is_a_balance(suspect):
+    if is_a_balance(suspect):
         return calls.filter(account__in=[each.subject for each in findings_of(suspect)], cause=Call.Cause.SHORTFALL)
     times = defaultdict[frozenset[str], set[AsOf]](set)
     for accounts, as_of in suspect.bearings.values_list("accounts", "run__as_of"):
@@ -46,7 +50,8 @@ def moves_of(suspect: Suspect) -> list[Decimal] | None:
         before = run.replaces or earlier
         if not before:
             return None
-        then, now = (dict(each.requirements.values_list("account", "requirement")) for each in (before, run))
+        then = dict(before.requirements.values_list("account", "requirement"))
+        now = dict(run.requirements.values_list("account", "requirement"))
         return [now[account] - then.get(account, NOTHING) for account in accounts]
     return []
 
@@ -55,17 +60,18 @@ def note_effect(suspect: Suspect) -> None:
     found = calls_of(suspect).aggregate(count=Count("pk"), total=Sum("called"))
     suspect.calls = found["count"]
     suspect.called = found["total"] or NOTHING
-    moves = moves_of(suspect) or []
-    if _is_a_balance(suspect):
+    if is_a_balance(suspect):
         moves = [round(Decimal((each.value or 0) - (each.against or 0)), 2) for each in findings_of(suspect)]
+    else:
+        moves = moves_of(suspect) or []
     suspect.effect = max(suspect.called, sum(map(abs, moves), NOTHING))
     suspect.save(update_fields=["calls", "called", "effect"])
 
 
 def may_lower_margin(suspect: Suspect) -> bool:
     """Unless it is known only to have raised calls and requirements, or to be of no use to any run."""
-    if _is_a_balance(suspect):
-        return any((each.value or 0) > (each.against or 0) for each in findings_of(suspect))
+    if is_a_balance(suspect):
+        return any(is_a_rise(each) for each in findings_of(suspect))
     runs = accounts_by_run(suspect)
     if not runs:  # it may yet be used
         return not current(as_of__gt=suspect.until, finished_at__gte=suspect.found_at).exists()
@@ -74,8 +80,8 @@ def may_lower_margin(suspect: Suspect) -> bool:
         return True
     if not any(moves) and not calls_of(suspect).exists():  # it has raised nothing, and may hide a loss
         return True
-    reruns = [(run.amount, run.replaces.amount) for run in runs if run.replaces and run.kind != CYCLE]
-    if any((amount or 0) < (before or 0) for amount, before in reruns):
+    rerun_checks = [(run.amount, run.replaces.amount) for run in runs if run.replaces and run.kind != CYCLE]
+    if any((amount or 0) < (before or 0) for amount, before in rerun_checks):
         return True
     accounts = set[str]().union(*runs.values())
     return Call.objects.filter(status__in=Call.OPEN, account__in=accounts, excess__gt=0).exists()

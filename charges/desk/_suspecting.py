@@ -9,7 +9,7 @@ from django.db.models import Q
 from charges.calls import _lowering, life, raising
 from charges.calls._standing import standings
 from charges.calls._waiting import last_cycle_by, live_since
-from charges.desk._suspect_effects import note_effect
+from charges.desk._suspect_effects import is_a_balance, is_a_rise, note_effect
 from charges.engine.inputs import CHECK, CYCLE, Inputs, Outcome
 from charges.feeds import _suspects as judging
 from charges.feeds._suspects import bearing, cycles
@@ -27,7 +27,7 @@ from margin_admin.governance import alerts, approvals, audit
 from margin_admin.governance.models import Actor, Proposal
 from margin_admin.governance.roles import WORKER
 from margin_admin.pages.links import list_url
-from members.terms import GSD
+from members.terms import DIVISIONS
 from parameters.closures import calendars
 from parameters.schedules._tolerances import Tolerances
 from parameters.schedules.timeline import Timeline
@@ -49,11 +49,13 @@ def examine(examined: Examined, parameters: Timeline) -> list[Suspicion]:
 
 
 def _news(found: list[Finding]) -> list[Finding]:
+    """Less what is on record, and any standing oddity that was confirmed lately."""
     if not found:
         return []
     at_their_times = Q(as_of__range=(min(each.at for each in found), max(each.at for each in found)))
     standing = Q(test__in=_STANDING_TESTS, status=Suspect.Status.CONFIRMED, settled_at__gt=now() - _CONFIRMED_FOR)
-    known, confirmed = set(), set()
+    known = set()
+    confirmed = set()
     for suspect in Suspect.objects.filter(at_their_times | standing).exclude(status=Suspect.Status.CORRECTED):
         for each in findings_of(suspect):
             known.add(each.key)
@@ -70,10 +72,11 @@ def _as_it_stands(finding: Finding) -> tuple[object, ...]:
 
 def _but_for_calls_being_paid(found: list[Finding]) -> list[Finding]:
     """A balance may rise many times over to meet what is required."""
-    rises = [each for each in found if each.feed == "deposits" and (each.value or 0) > (each.against or 0)]
+    rises = [each for each in found if is_a_balance(each) and each.test == "move" and is_a_rise(each)]
     if not rises:
         return found
-    enough = {each.account: max(each.required, each.held + each.owed) for each in standings({r.subject for r in rises})}
+    accounts = standings({rise.subject for rise in rises})
+    enough = {each.account: max(each.required, each.held + each.owed) for each in accounts}
     explained = {each for each in rises if (each.value or 0) <= 2 * enough.get(each.subject, 0)}
     return [each for each in found if each not in explained]
 
@@ -105,7 +108,9 @@ def _rejudged(book: Book, since: AsOf) -> Rejudged:
 
 def take(by: Actor, delivery: Delivery, rejudged: Rejudged | None, suspicions: Sequence[Suspicion]) -> bool:
     """Gives whether the delivery has settled any earlier suspect."""
-    settled = bool(rejudged and _settle(by, rejudged, f"By batch {delivery.pk}."))
+    settled = False
+    if rejudged:
+        settled = _settle(by, rejudged, f"By batch {delivery.pk}.")
     _store(by, suspicions, delivery)
     return settled
 
@@ -127,6 +132,7 @@ def take_withdrawal(by: Actor, foreseen: tuple[Rejudged, list[Finding]], reason:
 
 
 def _keep_only(by: Actor, suspects: Iterable[Suspect], found: list[Finding], reason: str) -> bool:
+    """Drops from each suspect what is no longer found. Gives whether that has settled any."""
     still = {each.key for each in found}
     any_settled = False
     for suspect in suspects:
@@ -137,7 +143,9 @@ def _keep_only(by: Actor, suspects: Iterable[Suspect], found: list[Finding], rea
             any_settled = True
         elif len(left) < len(findings):
             before = {"headline": suspect.headline}
-            where = suspect.where if left[0] == findings[0] else suspect.where.partition(", row")[0]
+            where = suspect.where
+            if left[0] != findings[0]:  # the row was that of the first, which has gone
+                where = where.partition(", row")[0]
             describe(suspect, Suspicion(left, where)).save()
             audit.record(by, "suspect.part_corrected", suspect, reason, before, {"headline": suspect.headline})
     return any_settled
@@ -149,10 +157,10 @@ def _store(by: Actor, suspicions: Sequence[Suspicion], delivery: Delivery | None
     suspects = Suspect.objects.bulk_create(describe(Suspect(delivery=delivery), each) for each in suspicions)
     audit.append(audit.event(by, "suspect.found", suspect, suspect.words) for suspect in suspects)
     for suspect in suspects:
-        if suspect.feed == "deposits":
+        if is_a_balance(suspect):
             note_effect(suspect)
-    minutes = life.rules_of(GSD).hold_minutes
-    message = f"Suspect data: {suspects[0]}. Confirm or correct it: its calls are sent in {minutes} minutes anyway."
+    minutes = max(life.rules_of(division).hold_minutes for division in DIVISIONS)  # it may bear on any of them
+    message = f"Suspect data: {suspects[0]}. Confirm or correct it. Its calls are held for {minutes} minutes at most."
     alerts.alert(_ALERT, alerts.Level.WARNING, message, list_url("runs_suspect"))
 
 
@@ -183,7 +191,9 @@ def note_run(run: Run, inputs: Inputs, outcome: Outcome) -> list[Suspect]:
 
 def _judge_the_cycle(run: Run, inputs: Inputs, outcome: Outcome) -> None:
     last = current(division=run.division, kind=CYCLE, as_of__lt=run.as_of).first()
-    found = list(cycles.findings(outcome, results.outcome_of(last), inputs.parameters[Tolerances])) if last else []
+    found: list[Finding] = []
+    if last:
+        found += cycles.findings(outcome, results.outcome_of(last), inputs.parameters[Tolerances])
     _keep_only(WORKER, _of_the_cycle(run), found, f"{run} has been run again.")
     _store(WORKER, grouped(_news(found)))
 

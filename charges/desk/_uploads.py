@@ -26,6 +26,8 @@ from margin_admin.jobs.queue import Work, enqueue, register
 from margin_admin.pages.links import staff_url
 
 _UPLOAD = "upload"
+_READING = 1  # places in Upload.STAGES
+_STORING = 2
 Step = Upload.Step
 
 
@@ -48,7 +50,7 @@ def starting(by: User, step: str, sources: list[Source], reason: str = "") -> Ca
 def send_on_later(by: User, delivery: Delivery, reason: str) -> Upload:
     deliveries._check_sender(by, delivery)
     if delivery.uploads.filter(finished_at=None).exists():
-        raise Conflict("A worker already has this batch.")
+        raise Conflict("This batch is already being processed.")
     return _queue(Upload(by=by, step=Step.SEND_ON, delivery=delivery, reason=reason))
 
 
@@ -78,9 +80,9 @@ def _do(job: Job) -> None:
     upload = Upload.objects.get(pk=job.subject)
 
     def work_out_and_write() -> None:
-        Upload.objects.filter(pk=upload.pk).update(stage=1)
+        Upload.objects.filter(pk=upload.pk).update(stage=_READING)
         write = _worked_out(upload)
-        Upload.objects.filter(pk=upload.pk).update(stage=2)
+        Upload.objects.filter(pk=upload.pk).update(stage=_STORING)
         with finishing(job):
             delivery = write()
             Upload.objects.filter(pk=upload.pk).update(delivery=delivery.pk, finished_at=now())
@@ -89,7 +91,8 @@ def _do(job: Job) -> None:
 
 
 def _worked_out(upload: Upload) -> Callable[[], Delivery]:
-    by, sources = upload.by, [original(file) for file in upload.files]
+    by = upload.by
+    sources = [original(file) for file in upload.files]
     if upload.step == Step.DELIVER:
         return deliveries._delivering(by, sources)
     if upload.step == Step.SUBMIT:
@@ -99,8 +102,9 @@ def _worked_out(upload: Upload) -> Callable[[], Delivery]:
         return _giving(previewed, lambda: deliveries._save_preview(by, previewed))
     delivery = Delivery.objects.get(uploads=upload)
     if upload.step == Step.SEND_ON:
-        return _giving(delivery, deliveries._confirming(by, delivery, None, upload.reason))
-    ready, proposal = deliveries._ready(delivery), delivery.proposal
+        return _giving(delivery, deliveries._sending_on(by, delivery, None, upload.reason))
+    ready = deliveries._ready(delivery)
+    proposal = delivery.proposal
     assert proposal
     return _giving(delivery, lambda: store_approved(proposal, by, ready))
 

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import json
+import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -18,16 +19,26 @@ from charges.feeds.models import Delivery, StoredPart
 from charges.runs import _archive, results
 from charges.runs.manifest import read_manifest
 from charges.runs.models import Charge, Requirement, Run
+from charges.stress import _results as stress
+from charges.stress._jobs import TESTED
+from charges.stress.models import StressTest
 from margin_admin import files
 from margin_admin._stored_files import named_by, named_by_records
 from margin_admin.clock import in_new_york
-from margin_admin.errors import Refusal
+from margin_admin.errors import Refusal, listed
 from margin_admin.governance import audit
 from margin_admin.governance.models import AuditEvent, AuditHead
 from parameters.models import ScheduleVersion
 
-_EVENTS, _DELIVERIES, _RUNS = 20_000, 100, 10  # in one piece
-_RECORDED = {"run.succeeded": ("Run", Run), "delivery.stored": ("Delivery", Delivery)}
+# How many make one piece.
+_EVENTS = 20_000
+_DELIVERIES = 100
+_RUNS = 10
+_RECORDED: dict[str, tuple[str, QuerySet[Any]]] = {
+    "run.succeeded": ("Run", Run.objects.exclude(manifest="")),
+    "delivery.stored": ("Delivery", Delivery.objects.exclude(sequence=None)),
+    TESTED: ("Stress test", StressTest.objects.all()),
+}
 
 
 @dataclass(frozen=True)
@@ -71,11 +82,13 @@ def _in_pieces(kind: str, keys: Sequence[int], size: int) -> list[Piece]:
 
 def _sample(runs: QuerySet[Run], size: int) -> list[int]:
     """As many of each division and kind, spread evenly from its first run to its last."""
-    kinds = sorted(runs.order_by().values_list("division", "kind").distinct()) if size else []
+    if not size:
+        return []
+    kinds = sorted(runs.order_by().values_list("division", "kind").distinct())
     found: set[int] = set()
     for division, kind in kinds:
         keys = _keys(runs.filter(division=division, kind=kind))
-        count = -(-size // len(kinds))
+        count = math.ceil(size / len(kinds))
         found |= {keys[place * (len(keys) - 1) // max(count - 1, 1)] for place in range(count)}
     return sorted(found)
 
@@ -86,15 +99,16 @@ def check(piece: Piece) -> Found:
         return Found(list(of_runs(runs)), _predated(runs))
     if piece.kind == "events":
         return Found([*audit._breaks_between(*piece.keys), *_removed(*piece.keys)], {})
-    return Found(list(_of_deliveries(piece.keys) if piece.kind == "deliveries" else _of_others()), {})
+    if piece.kind == "deliveries":
+        return Found(list(_of_deliveries(piece.keys)), {})
+    return Found(list(_of_others()), {})
 
 
 def _removed(first: int, last: int) -> Iterator[str]:
     """The chain holds each record's fingerprint, so one cannot be removed along with its files."""
-    for action, (what, model) in _RECORDED.items():
+    for action, (what, kept) in _RECORDED.items():
         events = AuditEvent.objects.filter(sequence__range=(first, last), action=action)
         recorded = {int(key) for key in events.values_list("subject_id", flat=True)}
-        kept = Run.objects.exclude(manifest="") if model is Run else Delivery.objects.exclude(sequence=None)
         for key in sorted(recorded - set(kept.filter(pk__in=recorded).values_list("pk", flat=True))):
             yield f"{what} {key} is not what the audit trail recorded."
 
@@ -138,7 +152,7 @@ def _of_others() -> Iterator[str]:
         yield from _of_reference_data()
     except files.StoreError as error:
         yield f"The reference data cannot be read. {error}."
-    yield from _changed_files(named_by_records(but=(Run, Delivery, StoredPart)))
+    yield from _changed_files(named_by_records(but=(Run, Delivery, StoredPart, StressTest)))
 
 
 def _of_reference_data() -> list[str]:
@@ -159,6 +173,19 @@ def of_runs(runs: Sequence[Run]) -> Iterator[str]:
             yield from _recomputed(run)
         except (files.StoreError, Refusal) as error:
             yield f"Run {run.pk}, {run}, cannot be computed again: {str(error).rstrip('.')}."
+    yield from _of_stress_tests(StressTest.objects.filter(run__in=list(found)).select_related("run"))
+
+
+def _of_stress_tests(tests: QuerySet[StressTest]) -> Iterator[str]:
+    found = {test.pk: stress.fingerprint(test) for test in tests}
+    yield from _unlike_the_trail("Stress test", "stress.stresstest", [TESTED], found)
+    yield from _changed_files(named_by(tests))
+    for test in tests:
+        try:
+            if different := stress.differences(test):
+                yield f"Stress test {test.pk}, of {test.run}, no longer recomputes: its {listed(different)} differ."
+        except (files.StoreError, Refusal) as error:
+            yield f"Stress test {test.pk}, of {test.run}, cannot be computed again: {str(error).rstrip('.')}."
 
 
 def _recomputed(run: Run) -> Iterator[str]:
@@ -167,13 +194,18 @@ def _recomputed(run: Run) -> Iterator[str]:
     kept = results.outcome_of(run)
     tables: list[tuple[str, Any, Any, Any]] = [("charges", again.charge_rows(), kept.charge_rows(), Charge)]
     if run.kind == CYCLE:
-        now, then = (each.tables["requirements"].select(results.REQUIREMENT_COLUMNS) for each in (again, kept))
+        now, then = (each.tables["requirements"].select(results._requirement_columns(kept)) for each in (again, kept))
         tables.append(("requirements", now, then, Requirement))
+    if "collateral" in kept.tables and not kept.tables["collateral"].equals(again.tables["collateral"]):
+        yield f"Run {run.pk}, {run}, no longer recomputes: its collateral differs."
     for name, now, then, model in tables:
         if not now.equals(then):
             yield f"Run {run.pk}, {run}, no longer recomputes: its {name} differ."
         in_database = results._in_database(model, run, then)
-        if in_database != then.rows() and (in_database or model is not Charge or not _was_archived(run)):
+        if in_database == then.rows():
+            continue
+        is_archived = model is Charge and not in_database and _was_archived(run)
+        if not is_archived:
             yield f"Run {run.pk}, {run}: the {name} in the database are not those that it computed."
 
 

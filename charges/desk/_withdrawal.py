@@ -12,7 +12,7 @@ from charges.calls.models import Call
 from charges.desk import _suspecting, deliveries
 from charges.desk._edits import runs_edited
 from charges.desk._foresight import foresee, foresee_cash
-from charges.desk._marking import Times, runs_reading
+from charges.desk._marking import Times, merged, runs_reading
 from charges.desk._rerunning import follow, rerun_or_mark, take_in
 from charges.desk._survivors import as_sources, survivors
 from charges.engine.inputs import CHECK, CYCLE
@@ -24,6 +24,7 @@ from charges.feeds.parts import Part
 from charges.feeds.stored import current_book, latest_delivery, withdrawn_parts
 from charges.runs.models import Run, current
 from charges.runs.requests import run_again
+from charges.stress import _jobs as stress
 from margin_admin.clock import AsOf
 from margin_admin.errors import Conflict
 from margin_admin.governance import alerts, approvals
@@ -57,13 +58,13 @@ def _plan(delivery: Delivery) -> _Plan:
     parts = [part for part in every if part.id in own]
     restored = survivors(delivery, parts, before)
     if not parts and not restored:
-        raise Conflict("It has nothing that can be withdrawn. What it added to the reference data can only be edited.")
+        raise Conflict(
+            "This batch has nothing to withdraw. Reference data that it added can be edited, but not removed."
+        )
     without = Book(before.reference, [part for part in every if part.id not in own])
     examined = examine(as_sources(restored), without)
     assert examined.after
-    corrected = runs_reading(parts, before)
-    for division, times in runs_edited(examined).items():
-        corrected.setdefault(division, set()).update(times)
+    corrected = merged(runs_reading(parts, before), runs_edited(examined))
     voided = {(division, as_of) for division in DIVISIONS for as_of in _uncalled_for(division, before, examined.after)}
     for division, as_of in voided:
         corrected.setdefault(division, set()).add(as_of)
@@ -77,14 +78,15 @@ def _uncalled_for(division: str, before: Book, after: Book) -> set[AsOf]:
     gone = set(before.runs(division, versions)) - set(after.runs(division, versions))
     voided = set()
     for as_of, kind in gone:
-        is_scheduled = kind == CHECK and as_of.time in versions.on(division, as_of.day)[Timetable].times(
-            as_of.day, calendar
-        )
+        timetable = versions.on(division, as_of.day)[Timetable]
+        is_scheduled = kind == CHECK and as_of.time in timetable.times(as_of.day, calendar)
         if not is_scheduled:
             voided.add(as_of)
+    if not voided:
+        return voided
     # With no cycle left before it, a check has nothing to measure from.
     runs = current(division=division).order_by("as_of").values_list("as_of", "kind")
-    for as_of, kind in runs if voided else ():
+    for as_of, kind in runs:
         if kind == CYCLE and as_of not in voided:
             break
         voided.add(as_of)
@@ -94,9 +96,8 @@ def _uncalled_for(division: str, before: Book, after: Book) -> set[AsOf]:
 def check(delivery: Delivery) -> None:
     delivery.refresh_from_db()
     if delivery.status != Delivery.Status.STORED:
-        raise Conflict(
-            f"Only a stored delivery can be withdrawn, and this one is {delivery.get_status_display().lower()}."
-        )
+        status = delivery.get_status_display().lower()
+        raise Conflict(f"Only a stored batch can be withdrawn, and this one is {status}.")
 
 
 def request(by: User, delivery: Delivery, reason: str) -> Proposal:
@@ -152,6 +153,7 @@ def _withdraw(
     for run in voided:
         _go_on_without(by, run, because)
     take_in(by, plan.parts, current_book())
+    stress.follow_withdrawal(plan.parts, delivery.received_at)
     _suspecting.release(by)
 
 
@@ -180,7 +182,7 @@ def _go_on_without(by: User, run: Run, because: str) -> None:
 
 def _fall_back_on_the_cycle_before(by: User, voided: Run, because: str) -> None:
     division = voided.division
-    calls = Call.objects.filter(division=division, as_of=voided.as_of, component="")
+    calls = Call.objects.filter(division=division, as_of=voided.as_of, component="")  # the cycle's own, not intraday
     life.lower(by, {call: call.owed for call in calls.filter(status__in=Call.OPEN)}, because)
     calls.update(requirement=0)
     last = current(division=division, kind=CYCLE).first()

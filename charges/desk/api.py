@@ -91,7 +91,8 @@ class _Uploads(Records):
 
     queryset = Upload.objects.all()
     serializer_class = _UploadRecord
-    readers, writers = (Power.VIEW, Power.DELIVER), (Power.ACT, Power.DELIVER)
+    readers = (Power.VIEW, Power.DELIVER)
+    writers = (Power.ACT, Power.DELIVER)
     parser_classes = JSON_OR_FILES
 
     @extend_schema(request=DeliveryShape, responses={202: _UploadRecord})
@@ -110,8 +111,10 @@ class Deliveries(Records):
     """Files or rows for the book, stored all or nothing."""
 
     queryset = Delivery.objects.defer("preview")
-    serializer_class, filterset_fields = DeliveryRecord, ["status", "sender"]
-    readers, writers = (Power.VIEW, Power.DELIVER), (Power.ACT, Power.DELIVER)
+    serializer_class = DeliveryRecord
+    filterset_fields = ["status", "sender"]
+    readers = (Power.VIEW, Power.DELIVER)
+    writers = (Power.ACT, Power.DELIVER)
     parser_classes = JSON_OR_FILES
 
     @extend_schema(request=DeliveryShape, responses={200: DeliveryRecord, 201: DeliveryRecord, 202: DeliveryRecord})

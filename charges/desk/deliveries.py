@@ -59,7 +59,8 @@ class Intake:
         else:
             examined = examine(sources, book)
         wanted = examined.checked.parameters
-        suspicions = _suspecting.examine(examined, wanted if wanted and not has_figures() else versions.timeline())
+        judged_under = wanted if wanted and not has_figures() else versions.timeline()
+        suspicions = _suspecting.examine(examined, judged_under)
         examined.notes.extend(kept)
         is_new = False
         if wanted and has_figures():
@@ -75,6 +76,8 @@ class Intake:
         if rows is None:
             return False
         dated_by = FEEDS[feed].dated_by
+        if not dated_by:
+            return True
         span = (first.stamp, last.stamp) if dated_by == "as_of" else (first.day, last.day)
         return bool(rows[dated_by].is_between(*span).any())
 
@@ -117,7 +120,8 @@ def _delivering(by: Actor, sources: list[Source], read: list[Intake] | None = No
         read.append(intake)
     if not intake.is_news:
         return lambda: intake.unsaved(by, Status.UNCHANGED)
-    delivery, ready = intake.kept(by, Status.STORED), Ready.of(intake)
+    delivery = intake.kept(by, Status.STORED)
+    ready = Ready.of(intake)
 
     @locked()
     def write() -> Delivery:
@@ -152,16 +156,16 @@ def _save_preview(by: User, delivery: Delivery) -> None:
 def confirm(by: User, delivery: Delivery, reason: str, then_run: Run | None = None) -> None:
     """Stores what was previewed; or once a run exists, asks a second person to."""
     _check_sender(by, delivery)
-    again(lambda: _confirming(by, delivery, None, reason, then_run)())
+    again(lambda: _sending_on(by, delivery, None, reason, then_run)())
 
 
 def _check_sender(by: User, delivery: Delivery) -> None:
     require(by, Power.ACT)
     if delivery.sender != str(by):
-        raise Forbidden("Only the person who uploaded it can send it on.")
+        raise Forbidden("Only the person who uploaded this batch can submit it.")
 
 
-def _confirming(
+def _sending_on(
     by: User, delivery: Delivery, intake: Intake | None, reason: str, then_run: Run | None = None
 ) -> Callable[[], None]:
     """Does all that is slow now, and gives the step that writes."""
@@ -176,7 +180,7 @@ def _confirming(
     def write() -> None:
         delivery.refresh_from_db()
         if delivery.status != Status.PREVIEWED:
-            raise Conflict(f"This batch is past its preview: {delivery.get_status_display().lower()}.")
+            raise Conflict(f"This batch is no longer a preview. Its status is: {delivery.get_status_display()}.")
         if not Run.objects.exists():
             store_previewed(by, delivery, reason, ready)
             return
@@ -200,7 +204,8 @@ def _title(delivery: Delivery) -> str:
 def _foreseen(intake: Intake) -> dict[str, Any]:
     examined = intake.examined
     assert examined.after
-    return foresee(examined.after, runs_corrected(examined)) | foresee_cash(examined.after, examined.parts)
+    paid = foresee_cash(examined.after, examined.parts, has_edits=bool(examined.changed))
+    return foresee(examined.after, runs_corrected(examined)) | paid
 
 
 def submit(by: User, sources: list[Source], reason: str, then_run: Run | None = None) -> Delivery:
@@ -210,7 +215,7 @@ def submit(by: User, sources: list[Source], reason: str, then_run: Run | None = 
 
 def _submitting(by: User, sources: list[Source], reason: str, then_run: Run | None = None) -> Callable[[], Delivery]:
     delivery, intake = _previewed(by, sources)
-    send_on = _confirming(by, delivery, intake, reason, then_run)
+    send_on = _sending_on(by, delivery, intake, reason, then_run)
 
     @locked()
     def write() -> Delivery:
@@ -228,7 +233,7 @@ def _read_again(delivery: Delivery) -> Intake:
 
 def _ready(delivery: Delivery, intake: Intake | None = None) -> Ready:
     intake = intake or _read_again(delivery)
-    # A preview made under 0.1.0 has the second.
+    # A preview made under 0.1.0 recorded only its own rows.
     if delivery.understood not in (intake.examined.understood(), intake.examined._of_its_own_rows()):
         raise Conflict(
             "The reference data has changed since this preview, so it would not store what was shown. Upload it again."

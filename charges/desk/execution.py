@@ -26,6 +26,7 @@ from charges.runs.manifest import Manifest, read_manifest
 from charges.runs.models import Run, current
 from charges.runs.replay import Prepared, Replay
 from charges.runs.requests import RUN, WAITING, cycle_due, run_again
+from charges.stress import _jobs as stress
 from margin_admin import files
 from margin_admin.clock import now, today
 from margin_admin.errors import Fault, Refusal, listed
@@ -36,7 +37,7 @@ from margin_admin.jobs.leases import finishing
 from margin_admin.jobs.models import Job, Queue
 from margin_admin.jobs.queue import Work, register
 from margin_admin.pages.links import url_of
-from parameters.closures import calendars
+from parameters.closures import calendar_of, calendars
 from parameters.schedules.calls import Calls
 from parameters.versions import timeline
 
@@ -111,7 +112,7 @@ def _overtaken_by_events(run: Run, computed: Computed) -> bool:
         return True
     if timeline(division=run.division).on(run.division, run.date) != inputs.parameters:
         return True
-    if calendars()[run.division].changes != inputs.calendar.changes:
+    if calendar_of(inputs.calendar.market).changes != inputs.calendar.changes:
         return True
     if computed.granted is None:
         return False
@@ -144,6 +145,8 @@ def _commit(run: Run, computed: Computed, is_overtaken: bool) -> None:
     _lowering.conclude()
     send_held_letters()
     _tell_staff(run)
+    if run.as_of.is_close:
+        stress.queue([run])
 
 
 def _has_same_figures(earlier: Run | None, outcome: Outcome) -> bool:
@@ -190,10 +193,10 @@ def _store(run: Run, computed: Computed, earlier: Run | None) -> None:
 
 def _calendar_warnings(run: Run, manifest: Manifest) -> list[str]:
     """A library's upgrade, or a worker that has missed it, must not move a Business Day unseen."""
-    previous = current(division=run.division, as_of__lte=run.as_of).first()
+    previous = current(division=run.division, as_of__lte=run.as_of).values_list("manifest", flat=True).first()
     if not previous:
         return []
-    changed = manifest.holidays_changed_since(read_manifest(previous.manifest))
+    changed = manifest.holidays_changed_since(read_manifest(previous))
     if not changed:
         return []
     return [f"The holidays library lists other days than it did for the run before: {listed(changed)}."]
@@ -234,8 +237,8 @@ def _mark_dependants(run: Run, earlier: Run | None) -> None:
 
 
 def _tell_staff(run: Run) -> None:
-    for key in (f"failed {run.division} {run.as_of}", f"late {run.division} {run.as_of}"):
-        alerts.resolve(WORKER, key, f"{run} has succeeded.")
+    keys = [f"{trouble} {run.division} {run.as_of}" for trouble in ("failed", "late")]
+    alerts._resolve_all(WORKER, keys, f"{run} has succeeded.")
     if not current(division=run.division).exclude(rerun_because="").exists():
         alerts.resolve(WORKER, f"rerun {run.division}", "Every marked run has been run again.")
     for warning in run.warnings:  # the same warning from check after check is one alert

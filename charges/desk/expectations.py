@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import polars as pl
 
 from charges.engine.inputs import CYCLE
+from charges.feeds._feed import Reader
+from charges.feeds._run_times import cycle_times
 from charges.feeds.book import Book
 from charges.feeds.definitions import DATED, FEEDS
 from charges.feeds.models import StoredPart
@@ -41,7 +43,7 @@ def expected(
     division: str, book: Book, timeline: Timeline, calendar: Calendar, tried: set[AsOf], after: int = -1
 ) -> list[Expected]:
     """The cycles that have not been tried: yesterday's, today's, and those that parts after that id call for."""
-    times = set(book._cycle_times(division, after))
+    times = set(cycle_times(book, division, after))
     recent = calendar.shift(today(), -1)
     last = current(division=division, kind=CYCLE).values_list("as_of", flat=True).first()
     if last and is_live(division, calendar):
@@ -52,7 +54,9 @@ def expected(
     for as_of in sorted(times - tried):
         rules = timeline.on(division, as_of.day)[Calls]
         due_at = cycle_due(as_of, rules, calendar)
+        reader = Reader(division, as_of, CYCLE, timeline.on(division, as_of.day), calendar)
         missing = _missing(division, as_of, book, live=as_of.day >= recent)
+        missing = [feed for feed in missing if FEEDS[feed].read_since(reader) <= as_of]  # not one that it leaves unread
         found.append(Expected(division, as_of, due_at, due_at + dt.timedelta(minutes=rules.late_minutes), missing))
     return found
 

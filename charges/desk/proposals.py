@@ -1,5 +1,6 @@
 import datetime as dt
 from collections.abc import Callable
+from decimal import Decimal
 from functools import partial
 
 from django.dispatch import receiver
@@ -14,13 +15,14 @@ from charges.feeds._suspects import PREFIX
 from charges.feeds.definitions import FEEDS
 from charges.feeds.models import Delivery
 from charges.runs.models import Suspect, current
-from margin_admin._words import label_of
+from margin_admin._words import counted, label_of
 from margin_admin.errors import listed
 from margin_admin.governance.kinds import Kind
 from margin_admin.governance.models import Proposal, User
 from margin_admin.pages.blocks import BAD, WARN, Block, Facts, Link, Note, Table, number
 from margin_admin.pages.links import link, staff_url
 from margin_admin.pages.saved import restored
+from margin_admin.units import Unit, show
 from parameters import versions
 
 
@@ -35,7 +37,7 @@ def delivery_blocks(delivery: Delivery) -> list[Block]:
     notes: list[Block] = [Note(suspect, BAD, "Suspect values")] if suspect else []
     if others:
         notes.append(Note(others, WARN, "Notes"))
-    files = Table("Files", ["File, as it came", "Read as", number("Rows"), "Its rows"], rows)
+    files = Table("Files", ["Original file", "Read as", number("Rows"), "View rows"], rows)
     return [*notes, files, *map(restored, delivery.preview)]
 
 
@@ -66,7 +68,7 @@ class DeliveryRequest(Kind):
         Delivery.objects.filter(pk=proposal.payload["delivery"]).update(status=Delivery.Status.DROPPED)
 
     def describe(self, proposal: Proposal) -> list[Block]:
-        return [*delivery_blocks(_delivery(proposal)), *_what_follows(proposal)]
+        return [*_in_short(proposal), *delivery_blocks(_delivery(proposal)), *_what_follows(proposal)]
 
 
 class _Withdrawal(Kind):
@@ -91,9 +93,9 @@ class _Withdrawal(Kind):
         restores = [f"{count:,} of {feed}" for feed, count in proposal.payload["restores"].items()]
         facts = [
             ("Batch", link(delivery)),
-            ("Runs voided", listed(proposal.payload["voids"]) or "None. Those that read it are run again."),
+            ("Runs voided", listed(proposal.payload["voids"]) or "None. Runs that used it are run again."),
             ("Calls lowered", len(proposal.payload["calls"]) or "None"),
-            ("Rows that go on counting", listed(restores) or "None"),
+            ("Rows kept or restored", listed(restores) or "None"),
         ]
         return [Facts("What is withdrawn", facts), *_what_follows(proposal), *delivery_blocks(delivery)]
 
@@ -116,10 +118,29 @@ def _suspect(proposal: Proposal) -> Suspect:
     return Suspect.objects.get(pk=proposal.payload["suspect"])
 
 
+def _in_short(proposal: Proposal) -> list[Block]:
+    """The tables of calls come after the data, and may be a long way down."""
+    paid = _lowering.paid_in(proposal).values()
+    lines = []
+    if lowered := list(_lowering.amounts_in(proposal).values()):
+        lines.append(f"Lowers {counted(len(lowered), 'call')} by {_total(lowered)}.")
+    if credited := [amount for amount in paid if amount > 0]:
+        lines.append(f"Counts {_total(credited)} as paid on {counted(len(credited), 'call')}.")
+    if reopened := [-amount for amount in paid if amount < 0]:
+        lines.append(f"Makes {_total(reopened)} owed again on {counted(len(reopened), 'call')}.")
+    if proposal.payload.get("trouble"):
+        lines.append("A rerun would fail. The reason is below.")
+    return [Note(lines, WARN, "What approval does to calls")] if lines else []
+
+
+def _total(amounts: list[Decimal]) -> str:
+    return show(sum(amounts), Unit.DOLLARS)
+
+
 def _what_follows(proposal: Proposal) -> list[Block]:
     blocks: list[Block] = []
     if trouble := proposal.payload.get("trouble"):
-        blocks.append(Note(trouble, BAD, "A rerun would fail, and so lower no call"))
+        blocks.append(Note(trouble, BAD, "A rerun would fail, so its calls would not be lowered"))
     if proposal.payload.get("calls"):
         blocks.append(lowering_table(proposal, "Calls that this lowers"))
     if proposal.payload.get("paid"):

@@ -5,10 +5,12 @@ from dataclasses import asdict
 
 from charges.calls._settling import take_struck_balances
 from charges.calls._telling import note_untold, send_held_letters
+from charges.calls._unshown_returns import note_unshown_returns
 from charges.calls.life import note_overdue, send_reviewed
 from charges.calls.payments import note_unshown
 from charges.desk.expectations import CHECK_IS_MISSED_AFTER, Expected, expected, is_live
 from charges.engine.inputs import CHECK, CYCLE
+from charges.feeds._run_times import cycle_times
 from charges.feeds.book import EVER
 from charges.feeds.models import StoredPart
 from charges.feeds.stored import current_book
@@ -26,6 +28,7 @@ from members.terms import DIVISIONS
 from parameters.closures import calendars
 from parameters.schedules.calls import Calls
 from parameters.schedules.intraday import IntradayMtm, Timetable
+from parameters.schedules.var import Var
 from parameters.versions import timeline
 
 _WAIT_FOR_PRICES = dt.timedelta(seconds=60)
@@ -43,11 +46,13 @@ def awaited() -> list[Expected]:
 def _awaited() -> tuple[list[Expected], int]:
     """With the last part up to which nothing is awaited, so that the next look can begin there."""
     after = Heartbeat.objects.values_list("tried_to", flat=True).first() or 0
-    book, versions, calendar_of = current_book(), timeline(schedule=Calls.key), calendars()
+    book = current_book()
+    calendar_of = calendars()
+    versions = timeline(schedule__in=[Calls.key, Var.key])  # these say when a cycle is due, and what it reads
     found: list[Expected] = []
     tried_to = book._last_id
     for division in DIVISIONS:
-        called_for = book._cycle_times(division, after)
+        called_for = cycle_times(book, division, after)
         yesterday = AsOf(calendar_of[division].shift(today(), -1), dt.time.min)
         done = tried(division, min([yesterday, *called_for]))
         found += expected(division, book, versions, calendar_of[division], done, after)
@@ -131,4 +136,4 @@ def _start_or_miss(division: str, times: list[AsOf], latest: AsOf) -> None:
 
 # A check goes before a cycle of the same minute, and cash is counted before anything is found overdue.
 TICK_STEPS.extend([take_struck_balances, start_checks, start_cycles, send_reviewed, send_held_letters])
-TICK_STEPS.extend([note_untold, note_overdue, note_unshown])
+TICK_STEPS.extend([note_untold, note_overdue, note_unshown, note_unshown_returns])

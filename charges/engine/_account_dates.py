@@ -5,7 +5,7 @@ import datetime as dt
 import numpy as np
 import polars as pl
 
-from charges.engine._columns import ABSENT, frame, kept, known, rows_of, taken, texts
+from charges.engine._columns import ABSENT, frame, kept, known, only, rows_of, taken, texts
 from charges.engine.cents import Flags
 
 
@@ -20,10 +20,10 @@ def within_dates(day: np.ndarray | np.datetime64, start: np.ndarray, end: np.nda
 
 def in_closed_accounts(rows: pl.DataFrame, accounts: pl.DataFrame) -> pl.DataFrame:
     """Of rows with a `date`, those whose account is not open then, with a `problem`."""
-    dated = kept(accounts[["account", "start", "end"]], known(accounts["start"]) | known(accounts["end"]))
+    dated = kept(only(accounts, "account", "start", "end"), known(accounts["start"]) | known(accounts["end"]))
     account = rows_of(rows["account"], dated["account"])
     rows = kept(rows, account != ABSENT)
-    dates = taken(dated[["start", "end"]], account[account != ABSENT])
+    dates = taken(only(dated, "start", "end"), account[account != ABSENT])
     is_open = within_dates(rows["date"].to_numpy(), dates["start"].to_numpy(), dates["end"].to_numpy())
     closed = kept(frame(rows, dates), ~is_open)
     if closed.is_empty():

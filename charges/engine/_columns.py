@@ -13,27 +13,33 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 import polars as pl
 
+from charges.engine._from_numpy import column_of
 from charges.engine.cents import Flags, Indexes
 
 Rows = TypeVar("Rows", pl.DataFrame, pl.Series)
+_Held = TypeVar("_Held")
 ABSENT = -1
 FEW = 3000  # names, up to which a dictionary is quicker than Polars
 _WORTH_KEEPING = 2000  # names, from which their index is kept for the next caller
 _MANY = 50_000  # rows, from which they are taken to be a snapshot's
+_HANDFUL = 100  # rows, up to which Python compares them sooner than Polars begins to
+_WHOLE = (pl.DataFrame, pl.Series, np.ndarray)
 _one_at_a_time = threading.Lock()
 
 
 def frame(*first: pl.Series | pl.DataFrame, **columns: Any) -> pl.DataFrame:
     """NaN becomes null. A single value is repeated, so some column must be a whole one."""
-    whole = (each for each in (*first, *columns.values()) if isinstance(each, pl.DataFrame | pl.Series | np.ndarray))
-    height = len(next(whole))
-    found: dict[str, pl.Series] = {}
-    for each in first:
-        for column in each.get_columns() if isinstance(each, pl.DataFrame) else [each]:
-            found[column.name] = column
-    for name, values in columns.items():
-        found[name] = _column(name, values, height)
-    return _of_columns(list(found.values()))
+    height = len(first[0] if first else next(each for each in columns.values() if isinstance(each, _WHOLE)))
+    added = [_column(name, values, height) for name, values in columns.items()]
+    if len(first) == 1 and isinstance(first[0], pl.DataFrame) and columns.keys().isdisjoint(first[0].columns):
+        return first[0].clone().hstack(added, in_place=True)
+    given = [column for each in first for column in (each.get_columns() if isinstance(each, pl.DataFrame) else [each])]
+    return _of_columns(list({column.name: column for column in given + added}.values()))
+
+
+def only(rows: pl.DataFrame, *names: str) -> pl.DataFrame:
+    """Those columns."""
+    return _of_columns([rows.get_column(name) for name in names])
 
 
 def _of_columns(columns: list[pl.Series]) -> pl.DataFrame:
@@ -41,10 +47,10 @@ def _of_columns(columns: list[pl.Series]) -> pl.DataFrame:
 
 
 def _column(name: str, values: Any, height: int) -> pl.Series:
+    if isinstance(values, np.ndarray):
+        return column_of(values, name)
     if isinstance(values, pl.Series):
         return values.alias(name)
-    if isinstance(values, np.ndarray):
-        return pl.Series(name, values, nan_to_null=values.dtype.kind == "f")
     if values != values:  # NaN
         return _blank(pl.Float64()).alias(name).new_from_index(0, height)
     return _single(values).alias(name).new_from_index(0, height)
@@ -76,7 +82,7 @@ def stacked(first: Rows, *others: Rows) -> Rows:
 
 def filled(column: pl.Series, otherwise: Any) -> np.ndarray:
     if column.has_nulls():
-        column = column.zip_with(column == column, _single(otherwise).cast(column.dtype))
+        column = column.zip_with(column_of(known(column)), _single(otherwise).cast(column.dtype))
     return column.to_numpy()
 
 
@@ -88,21 +94,38 @@ def flags(column: pl.Series) -> Flags:
 def known(column: pl.Series) -> Flags:
     if column.null_count() in (0, len(column)):
         return np.full(len(column), not column.has_nulls())
-    return flags(column == column)
+    if len(column) <= _HANDFUL:
+        return np.array([value is not None for value in column.to_list()])
+    same = column == column
+    return same.zip_with(same, _single(False)).to_numpy()
+
+
+def equal(column: pl.Series, text: str) -> Flags:
+    """Null is not."""
+    if len(column) <= _HANDFUL:
+        return np.array([value == text for value in column.to_list()], dtype=bool)
+    return flags(column == text)
+
+
+def has_text(column: pl.Series) -> Flags:
+    return known(column) & ~equal(column, "")
 
 
 def only_where(is_known: Flags, values: np.ndarray | pl.Series) -> pl.Series:
     """Null elsewhere."""
-    column = values if isinstance(values, pl.Series) else pl.Series(values)
-    return column if is_known.all() else column.zip_with(pl.Series(is_known), _blank(column.dtype))
+    column = values if isinstance(values, pl.Series) else column_of(values)
+    if np.count_nonzero(is_known) == len(is_known):
+        return column
+    return column.zip_with(column_of(is_known), _blank(column.dtype))
 
 
 def kept(rows: Rows, wanted: Flags) -> Rows:
-    if wanted.all():
+    count = np.count_nonzero(wanted)
+    if count == len(wanted):
         return rows
-    if not wanted.any():
+    if not count:
         return rows.clear()
-    mask = pl.Series(wanted)
+    mask = column_of(wanted)
     if isinstance(rows, pl.Series):
         return rows.filter(mask)
     return _of_columns([column.filter(mask) for column in rows.get_columns()])
@@ -150,6 +173,8 @@ def _kept_index(names: "ByContent[pl.Series]") -> dict[str, int]:
 def is_among(names: pl.Series, among: pl.Series | Collection[str]) -> Flags:
     if not len(names) or not len(among):
         return np.zeros(len(names), dtype=bool)
+    if len(among) * _HANDFUL < len(names) <= FEW and not isinstance(among, pl.Series):
+        return np.asarray(np.logical_or.reduce([equal(names, each) for each in among]))
     if len(names) + len(among) > FEW:
         listed = among if isinstance(among, pl.Series) else texts(list(among))
         return flags(names.is_in(listed.implode()))
@@ -173,6 +198,11 @@ def distinct(names: pl.Series) -> tuple[pl.Series, Indexes]:
 
 
 def _distinct(names: pl.Series) -> tuple[pl.Series, Indexes]:
+    if _HANDFUL * 5 < len(names) <= FEW and not names.has_nulls():
+        index = names.rank("dense").to_numpy().astype(np.intp) - 1
+        rows = np.empty(index.max() + 1, dtype=np.uint32)
+        rows[index] = np.arange(len(names))
+        return names[column_of(rows)], index
     once = each_once(names)
     return once, rows_of(names, once)
 
@@ -188,6 +218,19 @@ class ByContent(Generic[Rows]):
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, ByContent) and (self.rows is other.rows or self.rows.equals(other.rows))
+
+
+class Itself(Generic[_Held]):
+    """An object that never changes, as the key of a cache."""
+
+    def __init__(self, it: _Held) -> None:
+        self.it: _Held = it
+
+    def __hash__(self) -> int:
+        return id(self.it)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Itself) and self.it is other.it
 
 
 @lru_cache(maxsize=1)

@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
-from charges.engine._columns import ABSENT, filled, flags, frame, kept, known, stacked, taken
-from charges.engine._numbers import found_among, numbers_of, pairs
+from charges.engine._columns import ABSENT, filled, flags, frame, kept, known, only, stacked, taken
+from charges.engine._numbers import COPY, found_among, numbers_of, pairs
 from charges.engine.cents import Flags, Indexes
 from charges.engine.charge import Reads, Sheet
 from charges.engine.holdings import _hold, pricing_faults
@@ -18,8 +18,6 @@ from charges.engine.inputs import PORTFOLIO, Inputs, State, no_portfolios
 from charges.engine.portfolios import _numbers_by_row, numbered
 from charges.engine.run import _by_component, _charges, _outstanding, _portfolios, _worked
 from charges.engine.var_feed import _STANDS_IN_AT, FED
-
-COPY = "copy"
 
 
 def can_be_copied(inputs: Inputs) -> bool:
@@ -42,7 +40,8 @@ class Copies:
         positions, position_holder = self._rows(inputs.positions)
         repos, repo_holder = self._rows(inputs.repos)
         is_margined = self._owes_anyway(inputs)
-        is_margined[position_holder] = is_margined[repo_holder] = True
+        is_margined[position_holder] = True
+        is_margined[repo_holder] = True
         p = is_margined.cumsum() - 1
 
         inputs = replace(inputs, positions=positions, repos=repos)
@@ -78,6 +77,6 @@ class Copies:
 
     def _described(self, is_margined: Flags) -> pl.DataFrame:
         portfolios = kept(self.portfolios, is_margined)
-        described = numbered(portfolios[PORTFOLIO], self.inputs.reference)
+        described = numbered(only(portfolios, *PORTFOLIO), self.inputs.reference)
         described = taken(described, found_among(numbers_of(portfolios), numbers_of(described)))
-        return frame(described, portfolios[[COPY, _STANDS_IN_AT]], p=np.arange(portfolios.height, dtype=np.uint32))
+        return frame(described, only(portfolios, COPY, _STANDS_IN_AT), p=np.arange(portfolios.height, dtype=np.uint32))

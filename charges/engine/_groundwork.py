@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 import polars as pl
 
-from charges.engine._columns import frame, picked
+from charges.engine._columns import frame, only, picked
 from charges.engine._numbers import found_among, numbers_of
 from charges.engine.catalogue import charges_of
 from charges.engine.cents import Flags
@@ -18,7 +18,7 @@ from charges.engine.inputs import CHECK, PORTFOLIO, Inputs, Outcome, State
 from charges.engine.run import _charges, _outcome, _outstanding, _portfolios, _worked
 from charges.engine.var_feed import FED
 
-FEEDS = ("positions", "repos", "prices", "yields", "baskets")  # only the groundwork reads these
+FEEDS = ("positions", "repos", "yields", "real_yields", "baskets")  # only the groundwork reads these
 
 
 def can_be_split(inputs: Inputs) -> bool:
@@ -36,7 +36,7 @@ def groundwork(inputs: Inputs) -> pl.DataFrame:
     sheet = Sheet(inputs, State(), holdings, _explains=False)
     _worked(sheet, charges, faults + pricing_faults(holdings, inputs))
     facts = {"has_positions": holdings.has_positions, "mark": holdings.mark, FED.name: sheet.terms[FED.name]}
-    return frame(sheet.portfolios[PORTFOLIO], **facts, **{name: sheet[name] for name in _of_the_book(charges)})
+    return frame(only(sheet.portfolios, *PORTFOLIO), **facts, **{name: sheet[name] for name in _of_the_book(charges)})
 
 
 def _of_the_book(charges: list[Charge]) -> list[str]:

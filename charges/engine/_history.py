@@ -25,7 +25,7 @@ def day_number(day: dt.date) -> int:
 
 def _rows(table: pl.DataFrame, amounts: Cents) -> np.ndarray:
     """Day, portfolio and amount, one above the other."""
-    return np.stack([table["date"].to_numpy().astype(np.int64), numbers_of(table), amounts])
+    return np.array([table["date"].to_numpy().astype(np.int64), numbers_of(table), amounts])
 
 
 def _together(tables: Iterable[np.ndarray]) -> np.ndarray:

@@ -9,9 +9,10 @@ from functools import lru_cache
 import numpy as np
 import polars as pl
 
-from charges.engine._columns import ABSENT, distinct, texts
+from charges.engine._columns import _HANDFUL, ABSENT, distinct, texts
 from charges.engine.cents import Indexes
 
+COPY = "copy"  # the column that tells copies of one portfolio apart, since they have one number
 _BETWEEN = "\0"  # it sorts first, so joined names sort as their parts do
 _JOINT = texts([_BETWEEN])
 _MOST_PORTFOLIOS = 20_000  # a longer table probably names each of them many times
@@ -22,9 +23,12 @@ _names: list[str] = []
 
 def numbers_of(rows: pl.DataFrame) -> Indexes:
     """By row."""
-    if rows.is_empty():
+    if not rows.height:
         return np.zeros(0, dtype=np.intp)
-    names = rows.get_column("account") + _JOINT + rows.get_column("participant")
+    account, participant = rows.get_column("account"), rows.get_column("participant")
+    if rows.height <= _HANDFUL:
+        return _numbered(list(map(_BETWEEN.join, zip(account.to_list(), participant.to_list(), strict=True))))
+    names = account + _JOINT + participant
     if len(names) <= _MOST_PORTFOLIOS:
         return _numbered(names.to_list())
     once, index = distinct(names)

@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 import polars as pl
 
-from charges.engine.bonds import TENORS, _repriced
+from charges.engine._columns import known
+from charges.engine.bonds import TENORS, _maturity_and_tenor, _repriced
 from charges.engine.cents import Floats
 from charges.engine.inputs import UNIT_TYPES
 from margin_admin.errors import Fault, refuse_if
@@ -53,10 +54,9 @@ def _percent_of(column: str, shock: Shock) -> pl.Expr:
 
 def _on_the_curve(rows: pl.DataFrame, day: dt.date, shock: Shock) -> Floats:
     """A security with a duration loses value × duration × the move. Any other bond is repriced in full."""
-    price, duration = rows["price"].to_numpy(), rows["duration"].to_numpy()
-    maturity = rows["maturity"].fill_null(day).to_numpy()
-    by_duration = ~np.isnan(duration)
-    years = np.where(by_duration, duration, (maturity - np.datetime64(day)).astype(int) / 365.25)
+    price = rows["price"].to_numpy()
+    by_duration = known(rows["duration"])
+    maturity, years = _maturity_and_tenor(rows, day)
     bps = np.full(rows.height, float(shock.parallel_bps))
     if named := [tenor for tenor in TENORS if tenor in shock.tenor_bps]:
         bps += np.interp(years, [TENORS[tenor] for tenor in named], [shock.tenor_bps[tenor] for tenor in named])

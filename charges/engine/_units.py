@@ -8,19 +8,27 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from charges.engine._columns import ABSENT, each_once, flags, frame, is_among, kept, picked, rows_of, stacked, taken
+from charges.engine._columns import (
+    ABSENT,
+    each_once,
+    equal,
+    frame,
+    is_among,
+    kept,
+    picked,
+    rows_of,
+    stacked,
+    taken,
+)
 from charges.engine.cents import Cents, Flags, Indexes, cents_by
 from charges.engine.charge import Sheet
 from charges.engine.inputs import Inputs, no_portfolios
-from charges.engine.portfolios import stretches
-
-
-def _is_pooled(accounts: pl.DataFrame) -> Flags:
-    return flags(accounts["type"] == "sponsored_omnibus") & ~flags(accounts["segregated"])
+from charges.engine.portfolios import _is_pooled, stretches
+from parameters.schedules.intraday import GsdIntradayMtm
 
 
 def _by_account(inputs: Inputs) -> bool:
-    return any(getattr(version.values, "unit", "") == "account" for version in inputs.parameters.versions)
+    return any(schedule.unit == "account" for schedule in inputs.parameters.every(GsdIntradayMtm))
 
 
 def account_rows(inputs: Inputs, recalled: pl.DataFrame) -> pl.DataFrame:
@@ -43,7 +51,7 @@ class Units:
         # Once charged as one, it stays one until the next cycle, or the same loss would be called again.
         as_one = (sheet.recalled("baseline") != 0) | _by_account(sheet.inputs)
         accounts = sheet.portfolios["account"]
-        is_account = _is_pooled(sheet.portfolios) & flags(sheet.portfolios["participant"] == "") & as_one
+        is_account = _is_pooled(sheet.portfolios) & equal(sheet.portfolios["participant"], "") & as_one
         accounts_row = picked(np.flatnonzero(is_account), rows_of(accounts, kept(accounts, is_account)), ABSENT)
         return cls(np.where(accounts_row == ABSENT, np.arange(len(accounts)), accounts_row), is_account)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from charges.engine._columns import distinct, flags, frame, is_among, kept, known
+from charges.engine._columns import distinct, equal, flags, frame, is_among, kept, known
 from charges.engine.cents import cents_by, to_cents
 from charges.engine.charge import Charge, Figures, Reads, Sheet
 from margin_admin.errors import listed
@@ -15,7 +15,7 @@ def compute(sheet: Sheet) -> Figures:
     if sheet.parameters[HigherOf].method != "always":
         return Figures({})
     portfolios, accounts = sheet.portfolios, sheet.inputs.reference.accounts
-    sponsors = kept(accounts["member"], flags(accounts["type"] == "sponsored_omnibus"))
+    sponsors = kept(accounts["member"], equal(accounts["type"], "sponsored_omnibus"))
     counts = is_among(portfolios["type"], ["dealer", "sponsored_omnibus"])
     counts = counts & known(portfolios["capital"]) & is_among(portfolios["member"], sponsors)
     members, member = distinct(kept(portfolios["member"], counts))

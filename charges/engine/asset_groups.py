@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from charges.engine._columns import ABSENT, flags, frame, kept, known, taken, texts
+from charges.engine._columns import ABSENT, equal, frame, kept, known, only, taken, texts
+from charges.engine.bonds import Dates
 from charges.engine.cents import Flags, Floats, Indexes, sum_by
 from charges.engine.charge import Sheet
 from charges.engine.dates import add_years
@@ -38,19 +39,26 @@ class Grouped:
 def grouped(sheet: Sheet) -> Grouped:
     holdings, groups = sheet.holdings, sheet.parameters[AssetGroups].groups
     securities = holdings.securities
-    first_fit = np.full(securities.height, ABSENT)
-    of_type = {kind: flags(securities["type"] == kind) for kind in {group.type for group in groups}}
-    for place, group in reversed(list(enumerate(groups))):
-        if of_type[group.type].any():
-            first_fit[_fits(securities, of_type[group.type], group, sheet.inputs.day)] = place
+    first_fit = _first_fits(securities, groups, sheet.inputs.day)
     is_lost = holdings.held() & (first_fit == ABSENT) & known(securities["type"])
     refuse_if(
         Fault(f"Security {name} ({kind}) is in no asset group of {sheet.inputs.division}.", value=name)
-        for name, kind in kept(securities[["security", "type"]], is_lost).rows()
+        for name, kind in kept(only(securities, "security", "type"), is_lost).rows()
     )
     of_security = np.maximum(first_fit, 0)
     cells = holdings.p * len(groups) + of_security[holdings.s]
     return Grouped(groups, of_security, *_net_and_gross(cells, holdings.value, holdings.count, len(groups)))
+
+
+def _first_fits(securities: pl.DataFrame, groups: tuple[AssetGroup, ...], day: dt.date) -> Indexes:
+    """Each security's group, or ABSENT."""
+    first_fit = np.full(securities.height, ABSENT)
+    of_type = {kind: equal(securities["type"], kind) for kind in {group.type for group in groups}}
+    maturity = securities["maturity"].to_numpy()
+    for place, group in reversed(list(enumerate(groups))):
+        if np.count_nonzero(of_type[group.type]):
+            first_fit[of_type[group.type] & _fits(securities["category"], maturity, group, day)] = place
+    return first_fit
 
 
 def _net_and_gross(cells: Indexes, values: Floats, rows: int, groups: int) -> tuple[Floats, Floats]:
@@ -58,12 +66,10 @@ def _net_and_gross(cells: Indexes, values: Floats, rows: int, groups: int) -> tu
     return np.abs(net), gross
 
 
-def _fits(securities: pl.DataFrame, is_of_its_type: Flags, group: AssetGroup, day: dt.date) -> Flags:
-    fits = is_of_its_type
-    if group.category:
-        fits = fits & flags(securities["category"] == group.category)
+def _fits(category: pl.Series, maturity: Dates, group: AssetGroup, day: dt.date) -> Flags:
+    fits = equal(category, group.category) if group.category else np.ones(len(maturity), dtype=bool)
     if group.from_years:
-        fits = fits & (securities["maturity"].to_numpy() >= np.datetime64(add_years(day, group.from_years)))
+        fits = fits & (maturity >= np.datetime64(add_years(day, group.from_years)))
     if group.to_years is not None:
-        fits = fits & (securities["maturity"].to_numpy() < np.datetime64(add_years(day, group.to_years)))
+        fits = fits & (maturity < np.datetime64(add_years(day, group.to_years)))
     return fits

@@ -1,13 +1,14 @@
 """How much a bond loses for a rise in yield, and at which tenors of the curve."""
 
 import datetime as dt
+from functools import cached_property
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from charges.engine._columns import filled, flags, kept, known
-from charges.engine.cents import Floats
+from charges.engine._columns import equal, filled, kept, known
+from charges.engine.cents import Flags, Floats
 from margin_admin.errors import Fault, refuse_if
 
 TENORS = {
@@ -15,33 +16,52 @@ TENORS = {
     **{f"{years} Yr": float(years) for years in (1, 2, 3, 5, 7, 10, 20, 30)},
 }
 TENOR_YEARS = np.array(list(TENORS.values()))
+_EACH_TENOR = list(np.eye(len(TENORS)))
 Dates = NDArray[np.datetime64]
 _FEW_BONDS = 120  # up to which one product over all their flows is quicker than a loop, and gives the same bits
 
 
 def exposure_by_tenor(securities: pl.DataFrame, needed: np.ndarray, day: dt.date) -> Floats:
     """securities × tenors: dollars lost, for each unit of quantity, by a rise of 1 in that tenor's yield."""
+    _refuse_without_terms(securities, needed)
     by_duration = known(securities["duration"])
-    has_terms = known(securities["maturity"]) & known(securities["coupon"]) & ~flags(securities["type"] == "mortgage")
+    price = securities["price"].to_numpy()
+    maturity, tenor = _maturity_and_tenor(securities, day)
+    slope = np.where(by_duration, price * tenor, 0.0)
+    live = needed & ~by_duration & (tenor > 0)
+    slope[live] = price_slope(price[live], securities["coupon"].to_numpy()[live], maturity[live], day)
+    _refuse_without_a_yield(securities["security"], slope)
+    split = np.column_stack([np.interp(tenor, TENOR_YEARS, unit) for unit in _EACH_TENOR])
+    return np.asarray(split * (slope * securities["scale"].to_numpy())[:, None])
+
+
+def _has_terms(securities: pl.DataFrame) -> Flags:
+    """Whether each can be moved on the curve."""
+    has_flows = known(securities["maturity"]) & known(securities["coupon"]) & ~equal(securities["type"], "mortgage")
+    return known(securities["duration"]) | has_flows
+
+
+def _refuse_without_terms(securities: pl.DataFrame, needed: Flags) -> None:
     refuse_if(
         Fault(
             f"Security {name} needs a duration or, unless it is a mortgage pool, a coupon and a maturity.", value=name
         )
-        for name in kept(securities["security"], needed & ~by_duration & ~has_terms).to_list()
+        for name in kept(securities["security"], needed & ~_has_terms(securities)).to_list()
     )
-    price = securities["price"].to_numpy()
-    maturity = filled(securities["maturity"], day)
-    years_left = (maturity - np.datetime64(day)).astype(int) / 365.25
-    tenor = np.where(by_duration, securities["duration"].to_numpy(), years_left)
-    slope = np.where(by_duration, price * tenor, 0.0)
-    live = needed & ~by_duration & (tenor > 0)
-    slope[live] = price_slope(price[live], securities["coupon"].to_numpy()[live], maturity[live], day)
+
+
+def _refuse_without_a_yield(names: pl.Series, from_its_yield: Floats) -> None:
     refuse_if(
         Fault(f"Security {name} has a price from which no yield follows.", value=name)
-        for name in kept(securities["security"], ~np.isfinite(slope)).to_list()
+        for name in kept(names, ~np.isfinite(from_its_yield)).to_list()
     )
-    split = np.column_stack([np.interp(tenor, TENOR_YEARS, unit) for unit in np.eye(len(TENORS))])
-    return np.asarray(split * (slope * securities["scale"].to_numpy())[:, None])
+
+
+def _maturity_and_tenor(securities: pl.DataFrame, day: dt.date) -> tuple[Dates, Floats]:
+    """The tenor is its duration, or else its years left."""
+    maturity = filled(securities["maturity"], day)
+    years_left = (maturity - np.datetime64(day)).astype(int) / 365.25
+    return maturity, np.where(known(securities["duration"]), securities["duration"].to_numpy(), years_left)
 
 
 def price_slope(price: Floats, coupon: Floats, maturity: Dates, day: dt.date) -> Floats:
@@ -54,11 +74,7 @@ def price_slope(price: Floats, coupon: Floats, maturity: Dates, day: dt.date) ->
 
 def _repriced(price: Floats, coupon: Floats, maturity: Dates, day: dt.date, rise: Floats) -> Floats:
     """In full, at each bond's own yield plus `rise`."""
-    bonds = _Bonds(price, coupon, maturity, day)
-    with np.errstate(all="ignore"):
-        x, _ = bonds.solved()
-        dirty, _ = bonds.discounted(np.log(np.exp(x) + rise[bonds.order] / 2))
-    return price + bonds.as_given(dirty - bonds.dirty)
+    return price + _Bonds(price, coupon, maturity, day).gain(rise)
 
 
 class _Bonds:
@@ -85,6 +101,17 @@ class _Bonds:
                 break
             x += step
         return x, weighted
+
+    def gain(self, rise: Floats) -> Floats:
+        """For each 100 of par, when each bond's yield rises by so much."""
+        with np.errstate(all="ignore"):
+            dirty, _ = self.discounted(np.log(self._growth + rise[self.order] / 2))
+        return self.as_given(dirty - self.dirty)
+
+    @cached_property
+    def _growth(self) -> Floats:
+        """1 + y/2."""
+        return np.exp(self.solved()[0])
 
     def as_given(self, figures: Floats) -> Floats:
         found = np.empty(len(figures))

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from charges.engine import differential
-from charges.engine._columns import frame, only_where, stacked, taken
+from charges.engine._columns import frame, only, only_where, stacked, taken
 from charges.engine._history import observations_in
 from charges.engine._numbers import found_among, in_order, named, numbers_of
 from charges.engine.catalogue import RELIEF_TABLES, charges_of
@@ -26,7 +26,7 @@ def _carried_in(division: str) -> list[Carried]:
 
 def left_by(sheet: Sheet) -> dict[str, pl.DataFrame]:
     """`standing` serves the next run; a cycle's `trail` serves those of the next year."""
-    portfolios = sheet.portfolios[PORTFOLIO]
+    portfolios = only(sheet.portfolios, *PORTFOLIO)
     if sheet.inputs.kind == CHECK:
         return {"standing": frame(portfolios, **_after_check(sheet))}
     standing = {each.name: each.at_cycle(sheet) for each in _carried_in(sheet.inputs.division)}
@@ -58,7 +58,7 @@ def _trail(sheet: Sheet) -> pl.DataFrame:
         figures |= {"haircut": sheet["haircut"], "mark_to_market": sheet["mark_to_market"]}
     if (rise := differential.rise(sheet)) is not None:
         figures["rise"] = rise
-    return frame(sheet.portfolios[PORTFOLIO], **figures)
+    return frame(only(sheet.portfolios, *PORTFOLIO), **figures)
 
 
 def _loss_known_on(inputs: Inputs) -> dt.date:
@@ -82,12 +82,10 @@ def _side_by_side(tables: list[pl.DataFrame]) -> pl.DataFrame:
     """A row for each portfolio that any of them has."""
     numbers = [numbers_of(table) for table in tables]
     portfolios = in_order(np.concatenate(numbers))
-    figures = [
-        taken(column, found_among(portfolios, own))
-        for table, own in zip(tables, numbers, strict=True)
-        for column in table.get_columns()
-        if column.name not in PORTFOLIO
-    ]
+    figures = []
+    for table, own in zip(tables, numbers, strict=True):
+        if names := [name for name in table.columns if name not in PORTFOLIO]:
+            figures.append(taken(only(table, *names), found_among(portfolios, own)))
     return frame(named(portfolios), *figures)
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from itertools import chain
 
 from charges.engine import (
+    _stress_buffer,
     activity_limit,
     backtesting,
     coverage,
@@ -48,6 +49,7 @@ _CHARGES = {
         higher_of.CHARGE,
         gap_risk.CHARGE,
         *var_charge.CHARGES,
+        *_stress_buffer.CHARGES,
         activity_limit.CHARGE,
         mla.CHARGE,
         backtesting.CHARGE,

@@ -17,7 +17,7 @@ def to_cents(dollars: ArrayLike) -> Cents:
     """Halves go away from zero, also where binary arithmetic leaves one a hair short, as with 1.005."""
     exact = np.asarray(dollars, dtype=np.float64) * 100
     size = np.abs(exact)
-    if not (size < _LARGEST_CENTS).all():
+    if np.count_nonzero(size < _LARGEST_CENTS) < size.size:
         raise Refusal("A figure is too large to be an amount of money. Check the quantities and prices.")
     hair = np.minimum(1e-7 + size * 1e-15, 0.1)
     return np.asarray(np.sign(exact) * np.floor(size + 0.5 + hair), dtype=np.int64)
@@ -28,7 +28,7 @@ def sum_by(groups: Indexes, values: ArrayLike, count: int) -> Floats:
 
 
 def cents_by(groups: Indexes, amounts: Cents, count: int) -> Cents:
-    totals = np.zeros(count, dtype=np.int64)
+    totals = np.zeros((count, *np.shape(amounts)[1:]), dtype=np.int64)
     np.add.at(totals, groups, amounts)
     return totals
 

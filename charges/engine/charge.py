@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 import polars as pl
 
-from charges.engine._columns import filled, frame, picked, taken
+from charges.engine._columns import filled, frame, only, picked, taken
 from charges.engine._numbers import found_among, numbers_of
 from charges.engine.cents import Cents, Indexes
 from charges.engine.holdings import Holdings
@@ -99,7 +99,7 @@ class Sheet:
 
     def aligned(self, rows: pl.DataFrame) -> pl.DataFrame:
         """At most one row a portfolio, put in this run's order; null where there is none."""
-        return frame(taken(rows, self._rows_in(rows)), self.portfolios[PORTFOLIO])[_keys_first(rows)]
+        return frame(taken(rows, self._rows_in(rows)), only(self.portfolios, *PORTFOLIO))[_keys_first(rows)]
 
     def _rows_in(self, rows: pl.DataFrame) -> Indexes:
         """Each portfolio's row, or ABSENT."""

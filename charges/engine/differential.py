@@ -2,7 +2,8 @@
 
 import datetime as dt
 from bisect import bisect_left
-from typing import Any, TypeGuard
+from collections.abc import Mapping
+from typing import TypeGuard
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from charges.engine.inputs import Outcome, Past, State
 from margin_admin.units import Unit
 from members.terms import GSD, NSCC
 from parameters.schedules.add_ons import Differential, MarginDifferential
+
+_LEVELS = ("var_charge", "haircut", "mark_to_market")
 
 
 def rise(sheet: Sheet) -> Cents | None:
@@ -43,31 +46,28 @@ def recall(past: Past) -> State:
 
 
 def _rises(cycle: Outcome) -> np.ndarray | None:
-    """The portfolios whose VaR rose, above the amounts. A division's first cycle has none."""
+    """Two rows: the portfolios whose VaR rose, and by how much. A division's first cycle has none."""
     trail = cycle.tables["trail"]
     if "rise" not in trail.columns:
         return None
     risen = trail["rise"].to_numpy()
-    return np.stack([numbers_of(trail), risen])[:, risen > 0]
+    return np.array([numbers_of(trail), risen])[:, risen > 0]
 
 
 def _is_widened(schedule: Differential) -> TypeGuard[MarginDifferential]:
     return isinstance(schedule, MarginDifferential) and (schedule.with_haircut or schedule.with_mark_to_market)
 
 
-def _levels(schedule: MarginDifferential, amounts: Any) -> dict[str, Any]:
+def _levels(schedule: MarginDifferential, amounts: Mapping[str, Cents]) -> dict[str, Cents]:
     """The two figures whose rises count. A fall in one does not offset a rise in the other."""
     return {
-        "level": amounts("var_charge") + amounts("haircut") * schedule.with_haircut,
-        "loss": amounts("mark_to_market") * schedule.with_mark_to_market,
+        "level": amounts["var_charge"] + amounts["haircut"] * schedule.with_haircut,
+        "loss": amounts["mark_to_market"] * schedule.with_mark_to_market,
     }
 
 
-_LEVELS = ("var_charge", "haircut", "mark_to_market")
-
-
 def _figures(cycle: Outcome) -> np.ndarray:
-    """The portfolios, above their _LEVELS."""
+    """A row of portfolios, and then a row for each of the _LEVELS."""
     trail = cycle.tables["trail"]
     figures = trail if "haircut" in trail.columns else cycle.tables["charges"]  # as 0.1.0 stored them
     return np.stack([numbers_of(figures), *(figures[name].to_numpy() for name in _LEVELS)])
@@ -86,7 +86,7 @@ def _recall_widened(schedule: MarginDifferential, cycles: list[Outcome], weights
     is_in_the_last = np.bincount(portfolio[cycle == len(cycles) - 1], minlength=len(portfolios)) > 0
     risen = np.zeros(len(number), dtype=np.int64)
     last = {}
-    for name, level in _levels(schedule, dict(zip(_LEVELS, amounts, strict=True)).__getitem__).items():
+    for name, level in _levels(schedule, dict(zip(_LEVELS, amounts, strict=True))).items():
         before = np.zeros((len(cycles) + 1, len(portfolios)), dtype=np.int64)  # one that was absent had none
         before[cycle + 1, portfolio] = level
         risen += np.maximum(level - before[cycle, portfolio], 0)
@@ -100,7 +100,7 @@ def _latest_rise(sheet: Sheet) -> Cents | None:
     if not _is_widened(schedule) or not sheet.state.facts["last_cycle"]:
         return rise(sheet)
     amounts = {name: sheet[name] for name in _LEVELS} | {"mark_to_market": np.maximum(-sheet.holdings.mark, 0)}
-    now = _levels(schedule, amounts.__getitem__)
+    now = _levels(schedule, amounts)
     return np.asarray(sum(np.maximum(now[name] - sheet.recalled(f"last_{name}"), 0) for name in now))
 
 

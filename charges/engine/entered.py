@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from charges.engine._columns import frame, picked, texts
+from charges.engine._columns import frame, only, picked, texts
 from charges.engine._numbers import found_among, in_order, named, numbers_of
 from charges.engine.cents import cents_by, to_cents
 from charges.engine.charge import Charge, Component, Figures, Reads, Sheet
@@ -39,7 +39,7 @@ def _charge(schedule: type[PortfolioEntry]) -> Charge:
 
 def _refuse_impossible(entered: pl.DataFrame, inputs: Inputs, title: str) -> None:
     """An entry must not invent a portfolio. It may outlast a relationship, so only the account's kind is tested."""
-    wrong = misplaced(frame(entered[PORTFOLIO], date=inputs.day), inputs.reference)
+    wrong = misplaced(frame(only(entered, *PORTFOLIO), date=inputs.day), inputs.reference)
     refuse_if(
         Fault(f"{title}: {row['problem']}", remedy="Correct the entry.")
         for row in wrong.iter_rows(named=True)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from charges.engine._columns import ABSENT, flags, picked, rows_of, taken, texts
+from charges.engine._columns import ABSENT, equal, picked, rows_of, taken, texts
 from charges.engine.cents import Floats, Indexes, ratio, to_cents
 from charges.engine.charge import Charge, Component, Figures, Reads, Sheet, Term, Working
 from charges.engine.family_issued import issued_by_family
@@ -110,7 +110,7 @@ def _category_of(securities: pl.DataFrame, categories: pl.Series) -> Indexes:
     """By security: its own, if the bid-ask table has it, or else its type's."""
     own = rows_of(securities["category"], categories)
     micro_cap, etp = (categories.to_list().index(name) for name in ("micro_cap", "etp"))
-    return np.where(own != ABSENT, own, np.where(flags(securities["type"] == "equity"), micro_cap, etp))
+    return np.where(own != ABSENT, own, np.where(equal(securities["type"], "equity"), micro_cap, etp))
 
 
 def _haircuts_by_type(sheet: Sheet) -> Floats:
@@ -118,7 +118,13 @@ def _haircuts_by_type(sheet: Sheet) -> Floats:
     holdings = sheet.holdings
     of_type = rows_of(holdings.securities["type"], texts(BY_TYPE))[holdings.s]
     types = [BY_TYPE[place] for place in np.unique(of_type[of_type != ABSENT])]
-    rates = {kind: getattr(sheet.parameters[EquityVar], f"{kind}_haircut") for kind in types}
+    schedule = sheet.parameters[EquityVar]
+    haircuts = {
+        "corporate": schedule.corporate_haircut,
+        "municipal": schedule.municipal_haircut,
+        "uit": schedule.uit_haircut,
+    }
+    rates = {kind: haircuts[kind] for kind in types}
     refuse_if(
         Fault(f"NSCC has no haircut for the type {kind}.", remedy=f"Set {kind}_haircut, as edition 2027 does.")
         for kind in types

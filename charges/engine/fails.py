@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from charges.engine._columns import ABSENT, distinct, frame, kept, picked, rows_of, taken
+from charges.engine._columns import ABSENT, distinct, frame, kept, only, picked, rows_of, taken
 from charges.engine.cents import Floats, Indexes, sum_by, to_cents
 from charges.engine.charge import Charge, Component, Figures, Reads, Sheet, Term, Working
 from charges.engine.inputs import no_rows
@@ -32,7 +32,7 @@ def _failing_value(sheet: Sheet) -> pl.DataFrame:
     if not is_failing.any():
         return no_rows(("p", pl.Int64), ("security", pl.String), ("fail_days", pl.Int64), ("value", pl.Float64))
     holder = portfolio_of(rows, sheet.portfolios) if holdings._of_row is None else holdings._of_row
-    rows = kept(rows[["security", "quantity", "fail_days"]], is_failing)
+    rows = kept(only(rows, "security", "quantity", "fail_days"), is_failing)
     names, name = distinct(rows["security"])
     aged = np.column_stack([holder[is_failing] * len(names) + name, -rows["fail_days"].to_numpy()])
     aged, age_of_row = np.unique(aged, axis=0, return_inverse=True)

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from charges.engine._columns import ABSENT, distinct, frame, picked, rows_of
+from charges.engine._columns import ABSENT, frame, picked, rows_of
+from charges.engine._families import family_numbers
 from charges.engine.cents import Flags, to_cents
 from charges.engine.charge import Charge, Component, Figures, Reads, Sheet, Term, Working
 from margin_admin.units import Unit
@@ -16,10 +17,9 @@ def issued_by_family(sheet: Sheet) -> Flags:
     issuers = holdings.securities["issuer"]
     if issuers.null_count() == len(issuers):
         return np.zeros(len(holdings.p), dtype=bool)
-    families, family = distinct(members["family"])
-    kin = np.where(family == ABSENT, len(families) + np.arange(members.height), family)
-    issuer = picked(kin, rows_of(issuers, members["member"]), ABSENT)
-    holder = kin[rows_of(sheet.portfolios["member"], members["member"])]
+    family = family_numbers(members)
+    issuer = picked(family, rows_of(issuers, members["member"]), ABSENT)
+    holder = family[rows_of(sheet.portfolios["member"], members["member"])]
     return np.asarray((issuer[holdings.s] == holder[holdings.p]) & (holdings.quantity > 0))
 
 

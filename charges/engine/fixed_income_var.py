@@ -1,50 +1,53 @@
 """Market VaR at GSD and MBSD, by historical simulation of the yield curve."""
 
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any
 
 import numpy as np
 import polars as pl
 
+from charges.engine import _curve_risk
+from charges.engine._curve_risk import CurveRisk
+from charges.engine._ranking import largest, losses_in_blocks
 from charges.engine.asset_groups import grouped
-from charges.engine.bonds import TENORS, exposure_by_tenor
-from charges.engine.cents import Flags, Floats, sum_by, to_cents
+from charges.engine.bonds import TENORS
+from charges.engine.cents import Flags, Floats, to_cents
 from charges.engine.charge import Charge, Component, Figures, Reads, Sheet, Term, Working
-from charges.engine.holdings import Holdings
 from charges.engine.inputs import Inputs
-from charges.engine.scenarios import Scenarios, scenarios
+from charges.engine.scenarios import Scenarios
 from charges.engine.var_feed import FED, fed_var
 from margin_admin.errors import gather
 from margin_admin.units import Unit
 from members.terms import FIXED_INCOME_DIVISIONS
 from parameters.schedules.var import FixedIncomeVar
 
-# Multiplications in one product. Past this, OpenBLAS starts threads, which cost many times what they save.
-_SMALL_PRODUCT = 250_000
-_BLOCKS = 4  # of such products are ranked together, which still fits the processor's cache
-_GROUP = 10  # scenarios
+_WORTH_A_THREAD = 1000  # portfolios
 _ENOUGH_HISTORY = 0.75  # of the look-back
+_BREAKEVENS = "On the real curve, TIPS also gain when the breakeven rises: the nominal yield less the real one."
+_UNDER_COVERED = "TIPS are under-covered:"
 
 
 def compute(sheet: Sheet, skipped: Flags | None = None) -> Figures:
-    holdings, inputs = sheet.holdings, sheet.inputs
+    inputs = sheet.inputs
     fed, sent = fed_var(sheet)
-    modelled = holdings.has_positions & ~fed
+    modelled = sheet.once(_curve_risk.modelled)
     if skipped is not None:
-        modelled &= ~skipped
+        modelled = modelled & ~skipped
     if not modelled.any():
         return Figures({"market_var": sent}, {FED.name: fed, "scenario_count": 0, "scenario_rank": 0})
-    groups, per_unit, history = gather(
+    groups, risk = gather(
         lambda: sheet.once(grouped),
-        lambda: exposure_by_tenor(holdings.securities, holdings.held(modelled[holdings.p]), inputs.day),
-        lambda: scenarios(inputs.yields, sheet.parameters[FixedIncomeVar]),
+        lambda: sheet.once(_curve_risk.of_all_modelled) if skipped is None else _curve_risk.of_some(sheet, modelled),
     )
-    exposure = _exposure(holdings, per_unit) * modelled[:, None]
+    exposure, history = risk.exposure, risk.history
     spread_rate, floor_rate = groups.column("spread_rate"), groups.column("floor_rate")
     spread, floor = groups.net * spread_rate * modelled[:, None], groups.gross * floor_rate * modelled[:, None]
+    simulated, filtered = _simulated_and_filtered(exposure, history)
     parts = {
-        "simulated_var": to_cents(np.maximum(ranked_losses(exposure, history.changes, history.rank), 0)),
-        "filtered_var": to_cents(np.maximum(ranked_losses(exposure, history.filtered, history.rank), 0)),
+        "simulated_var": to_cents(np.maximum(simulated, 0)),
+        "filtered_var": to_cents(np.maximum(filtered, 0)),
         "spread_risk": to_cents(spread.sum(axis=1)),
         "var_floor": to_cents(floor.sum(axis=1)),
     }
@@ -53,7 +56,7 @@ def compute(sheet: Sheet, skipped: Flags | None = None) -> Figures:
     )
     tables = {}
     if sheet.detailed:
-        tables = _by_scenario(sheet, history, exposure, per_unit) | {
+        tables = _by_scenario(sheet, risk) | {
             "spread_groups": groups.table(rate=spread_rate, charge=spread),
             "floor_groups": groups.table(rate=floor_rate, charge=floor),
         }
@@ -63,48 +66,24 @@ def compute(sheet: Sheet, skipped: Flags | None = None) -> Figures:
         parts | {"market_var": np.where(fed, sent, model)},
         {FED.name: fed, "scenario_count": len(history.dates), "scenario_rank": history.rank},
         tables,
-        _stale_yields(inputs, history) + _thin_history(inputs, history),
+        _stale_yields(inputs, history) + _thin_history(inputs, history) + _tips_warnings(inputs, risk),
     )
 
 
-def _exposure(holdings: Holdings, per_unit: Floats) -> Floats:
-    """portfolios × tenors. A security is exposed at no more than two tenors, which are neighbours."""
-    tenors = per_unit.shape[1]
-    nearer = np.minimum((per_unit != 0).argmax(axis=1), tenors - 2)
-    tenor = nearer[:, None] + np.arange(2)
-    of_position = np.take_along_axis(per_unit, tenor, axis=1).take(holdings.s, axis=0)
-    of_position *= holdings.quantity[:, None]
-    cells = tenor.take(holdings.s, axis=0)
-    cells += (holdings.p * tenors)[:, None]
-    return sum_by(cells.ravel(), of_position.ravel(), holdings.count * tenors).reshape(holdings.count, tenors)
+def _simulated_and_filtered(exposure: Floats, history: Scenarios) -> list[Floats]:
+    var_over = partial(ranked_losses, exposure, rank=history.rank)
+    if len(exposure) < _WORTH_A_THREAD:
+        return [var_over(history.changes), var_over(history.filtered)]
+    with ThreadPoolExecutor(2) as threads:
+        return list(threads.map(var_over, (history.changes, history.filtered)))
 
 
 def ranked_losses(exposure: Floats, changes: Floats, rank: int) -> Floats:
     """Each portfolio's rank-th smallest loss."""
     ranked = np.zeros(len(exposure))
-    exposed = np.flatnonzero(exposure.any(axis=1))
-    by_tenor = np.ascontiguousarray(changes.T)
-    block = max(_SMALL_PRODUCT // changes.size, 1)
-    losses = np.empty((min(_BLOCKS * block, len(exposed)), len(changes)))
-    for start in range(0, len(exposed), _BLOCKS * block):
-        rows = exposed[start : start + _BLOCKS * block]
-        for first in range(0, len(rows), block):
-            some = rows[first : first + block]
-            np.matmul(exposure[some], by_tenor, out=losses[first : first + len(some)])
-        ranked[rows] = _nth_largest(losses[: len(rows)], len(changes) - rank + 1)
+    for rows, losses in losses_in_blocks(exposure, changes):
+        ranked[rows] = largest(losses, len(changes) - rank + 1)[:, 0]
     return ranked
-
-
-def _nth_largest(losses: Floats, n: int) -> Floats:
-    """Of each row. Its n largest all lie in the n groups with the largest maxima, so the rest need no ordering."""
-    rows, groups = len(losses), losses.shape[1] // _GROUP
-    if rows > 4 and groups > 4 * n:
-        grouped = losses[:, : groups * _GROUP].reshape(rows, _GROUP, groups)
-        highest = grouped.max(axis=1).argpartition(groups - n, axis=1)[:, groups - n :]
-        columns = (highest[:, :, None] + groups * np.arange(_GROUP)).reshape(rows, -1)
-        candidates = losses.ravel()[columns + losses.shape[1] * np.arange(rows)[:, None]]
-        losses = np.hstack([candidates, losses[:, groups * _GROUP :]])
-    return np.partition(losses, -n, axis=1)[:, -n]
 
 
 def _stale_yields(inputs: Inputs, history: Scenarios) -> list[str]:
@@ -120,14 +99,41 @@ def _thin_history(inputs: Inputs, history: Scenarios) -> list[str]:
         warnings.append(
             f"The yields begin on {first}: much less history than the {var.lookback_days:,} days asked for."
         )
-    stressed = (history.dates >= np.datetime64(var.stress_start)) & (history.dates <= np.datetime64(var.stress_end))
-    if not stressed.any() and var.stress_start < inputs.day:
+    if not _stressed(inputs, history).any() and var.stress_start < inputs.day:
         warnings.append(f"The yields have none of the stress period, {var.stress_start} to {var.stress_end}.")
     return warnings
 
 
-def _by_scenario(sheet: Sheet, history: Scenarios, exposure: Floats, per_unit: Floats) -> dict[str, pl.DataFrame]:
+def _stressed(inputs: Inputs, history: Scenarios) -> Flags:
+    var = inputs.parameters[FixedIncomeVar]
+    return (history.dates >= np.datetime64(var.stress_start)) & (history.dates <= np.datetime64(var.stress_end))
+
+
+def _tips_warnings(inputs: Inputs, risk: CurveRisk) -> list[str]:
+    if not risk.holds_tips:
+        return []
+    if inputs.parameters[FixedIncomeVar].tips_curve == "nominal":
+        return [f"{_UNDER_COVERED} the parameters move them on the nominal curve. Edition 2027 uses real yields."]
+    known_on = risk.curves.dates[risk.curves.has_real_yields]
+    if not len(known_on):
+        return [f"{_UNDER_COVERED} with no real yields, they move on the nominal curve. Deliver the real_yields feed."]
+    warnings = []
+    is_known = np.isin(risk.history.dates, known_on)
+    in_the_stress_period = is_known[_stressed(inputs, risk.history)]
+    if in_the_stress_period.sum() < _ENOUGH_HISTORY * len(in_the_stress_period):
+        warnings.append(f"{_UNDER_COVERED} over a quarter of the stress period has no real yields.")
+    if is_known.mean() < _ENOUGH_HISTORY:
+        warnings.append(
+            f"{_UNDER_COVERED} over a quarter of the scenarios have no real yields, which begin on {known_on[0]}."
+        )
+    if known_on[-1] < min(np.datetime64(inputs.calendar.shift(inputs.day, -1)), risk.curves.dates[-1]):
+        warnings.append(f"The latest real yields are of {known_on[-1]}.")
+    return warnings
+
+
+def _by_scenario(sheet: Sheet, risk: CurveRisk) -> dict[str, pl.DataFrame]:
     holdings, tables = sheet.holdings, {}
+    history, exposure, per_unit = risk.history, risk.exposure, risk.per_unit
     every = np.arange(holdings.count)
     for model, changes in (("simulated", history.changes), ("filtered", history.filtered)):
         losses = exposure @ changes.T
@@ -137,13 +143,13 @@ def _by_scenario(sheet: Sheet, history: Scenarios, exposure: Floats, per_unit: F
         ).sort("loss", descending=True, maintain_order=True)
         tables[f"{model}_tenors"] = pl.DataFrame(
             {
-                "p": every.repeat(len(TENORS)),
-                "tenor": list(TENORS) * len(every),
+                "p": every.repeat(len(risk.factors)),
+                "tenor": risk.factors * len(every),
                 "per_bp": exposure.ravel() / 1e4,
                 "change": deciding.ravel() * 1e4,
                 "loss": (exposure * deciding).ravel(),
             }
-        )
+        ).filter(pl.col("tenor").is_in(list(TENORS)) | (pl.col("per_bp") != 0))
         loss = holdings.quantity * (per_unit[holdings.s] * deciding[holdings.p]).sum(axis=1)
         tables[f"{model}_contributors"] = (
             holdings.names().with_columns(value=holdings.value, loss=loss).sort("loss", descending=True)
@@ -173,7 +179,7 @@ def _simulation(model: str, label: str, method: str) -> Component:
             ),
         ),
         ("var",),
-        ("positions", "prices", "yields"),
+        ("positions", "prices", "yields", "real_yields"),
     )
 
 
@@ -193,9 +199,15 @@ CHARGE = Charge(
     FIXED_INCOME_DIVISIONS,
     compute,
     (
-        _simulation("simulated", "Simulated VaR", "A scenario's loss is Σ exposure × yield change over the tenors."),
         _simulation(
-            "filtered", "Filtered VaR", "Each tenor's move is scaled by its volatility now over its volatility then."
+            "simulated",
+            "Simulated VaR",
+            f"A scenario's loss is Σ exposure × yield change over the tenors. {_BREAKEVENS}",
+        ),
+        _simulation(
+            "filtered",
+            "Filtered VaR",
+            f"Each tenor's move is scaled by its volatility now over its volatility then. {_BREAKEVENS}",
         ),
         Component(
             "spread_risk",
@@ -213,7 +225,9 @@ CHARGE = Charge(
             _by_group("floor_groups", "gross"),
             ("asset_groups",),
         ),
-        Component("market_var", "Market VaR", _market_formula, feeds=("positions", "prices", "yields", "var")),
+        Component(
+            "market_var", "Market VaR", _market_formula, feeds=("positions", "prices", "yields", "real_yields", "var")
+        ),
     ),
     (
         FED,

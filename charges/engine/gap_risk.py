@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from charges.engine._columns import ByContent, frame, kept, known, only_where, stacked, taken
+from charges.engine._columns import ByContent, frame, kept, known, only, only_where, stacked, taken
 from charges.engine.cents import Floats, Indexes, sum_by, to_cents
 from charges.engine.charge import Charge, Component, Figures, Reads, Sheet, Term, Working
 from charges.engine.holdings import places
@@ -26,7 +26,7 @@ def compute(sheet: Sheet) -> Figures:
     if schedule.method == "look_through":
         # What is held but unknown has already refused the run; it is listed only so that the search for faults goes on.
         listed = inputs.reference.securities
-        unknown = kept(holdings.securities[listed.columns], ~known(holdings.securities["type"]))
+        unknown = kept(only(holdings.securities, *listed.columns), ~known(holdings.securities["type"]))
         market = _funds(ByContent(stacked(listed, unknown)), ByContent(inputs.baskets))
     else:
         unmapped = only_where(np.zeros(holdings.securities.height, dtype=bool), holdings.securities["maps_to"])

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from charges.engine._columns import ABSENT, filled, flags, frame, is_among, kept, rows_of, taken
+from charges.engine._columns import ABSENT, filled, frame, has_text, is_among, kept, only, rows_of, taken
 from charges.engine._numbers import found_among, in_order, numbers_of
 from charges.engine.charge import Charge, Component, Figures, Reads, Sheet, Term, Working
 from charges.engine.inputs import PORTFOLIO, Inputs, Past, State, no_portfolios
 from charges.engine.liquidity_need import breaches
+from charges.engine.portfolios import _is_pooled
 from margin_admin.clock import AsOf
 from margin_admin.errors import Fault, refuse_if
 from margin_admin.units import Unit
@@ -20,15 +21,14 @@ from parameters.schedules.higher_of import HigherOf
 
 def under_higher_of(portfolios: pl.DataFrame, inputs: Inputs) -> pl.DataFrame:
     """Those of the portfolios that are under it on the run's date, each with its breach if it has one."""
-    own = kept(portfolios, flags(portfolios["participant"] != ""))
+    own = kept(portfolios, has_text(portfolios["participant"]))
     if inputs.parameters[HigherOf].method == "liquidity":
         breached = breaches(inputs)
         breach = rows_of(own["participant"], breached["participant"])
         under = frame(kept(own, breach != ABSENT), taken(breached, breach[breach != ABSENT]))
     else:
         accounts = inputs.reference.accounts
-        is_sponsored = flags(accounts["type"] == "sponsored_omnibus") & ~flags(accounts["segregated"])
-        under = kept(own, is_among(own["account"], kept(accounts["account"], is_sponsored)))
+        under = kept(own, is_among(own["account"], kept(accounts["account"], _is_pooled(accounts))))
     numbers = numbers_of(under)
     return taken(under, np.argsort(found_among(numbers, in_order(numbers)), kind="stable"))
 
@@ -41,7 +41,7 @@ def recall(past: Past) -> State:
     rows = no_portfolios(close_var=pl.Int64)
     if source:
         trail = source.tables["trail"]
-        rows = frame(trail[PORTFOLIO], close_var=trail["var_charge"])
+        rows = frame(only(trail, *PORTFOLIO), close_var=trail["var_charge"])
     return State(rows, {"previous_close_missing": bool(past.cycles) and found is None})
 
 
@@ -49,12 +49,12 @@ def reaches(inputs: Inputs, state: State) -> pl.DataFrame:
     if inputs.as_of.is_close:
         return no_portfolios()
     had_var = filled(state.portfolios["close_var"], 0) > 0
-    return under_higher_of(kept(state.portfolios[PORTFOLIO], had_var), inputs)
+    return under_higher_of(kept(only(state.portfolios, *PORTFOLIO), had_var), inputs)
 
 
 def compute(sheet: Sheet) -> Figures:
     inputs = sheet.inputs
-    under = under_higher_of(sheet.portfolios[["p", *PORTFOLIO]], inputs)
+    under = under_higher_of(only(sheet.portfolios, "p", *PORTFOLIO), inputs)
     applies = np.zeros(sheet.holdings.count, dtype=bool)
     applies[under["p"].to_numpy()] = not inputs.as_of.is_close
     if applies.any() and sheet.state.facts["previous_close_missing"]:
@@ -70,7 +70,7 @@ def compute(sheet: Sheet) -> Figures:
     return Figures(
         {"higher_of": np.where(applies, np.maximum(close_var - noon_var, 0), 0)},
         {"higher_of_applies": applies, "close_var": close_var / 100},
-        {"under_higher_of": under[[name for name in under.columns if name not in PORTFOLIO]]},
+        {"under_higher_of": only(under, *(name for name in under.columns if name not in PORTFOLIO))},
     )
 
 

@@ -18,10 +18,12 @@ from charges.engine._columns import (
     is_among,
     kept,
     known,
+    only,
     rows_of,
     taken,
 )
-from charges.engine._numbers import numbers_of
+from charges.engine._from_numpy import column_of
+from charges.engine._numbers import COPY, numbers_of
 from charges.engine.cents import Cents, Flags, Floats, Indexes, sum_by, to_cents
 from charges.engine.inputs import UNIT_TYPES, Inputs
 from charges.engine.portfolios import portfolio_of
@@ -64,8 +66,8 @@ class Holdings:
     @cached_property
     def _copy(self) -> Indexes:
         """By portfolio. A run may hold several copies of a book, and no charge looks from one into another."""
-        if "copy" in self.portfolios.columns:
-            return self.portfolios["copy"].to_numpy()
+        if COPY in self.portfolios.columns:
+            return self.portfolios[COPY].to_numpy()
         return np.zeros(self.count, dtype=np.intp)
 
     def _of_type(self, types: Collection[str]) -> Flags:
@@ -105,9 +107,9 @@ def priced(names: pl.Series, inputs: Inputs) -> pl.DataFrame:
 def _priced(names: pl.Series, inputs: Inputs) -> pl.DataFrame:
     securities, prices = inputs.reference.securities, inputs.prices
     described = taken(securities, rows_of(names, securities["security"]))
-    quoted = taken(prices, rows_of(names, prices["security"]))
+    quoted = taken(only(prices, "as_of", "price", "factor"), rows_of(names, prices["security"]))
     return frame(
-        pl.Series("s", np.arange(len(names), dtype=np.uint32)),
+        column_of(np.arange(len(names), dtype=np.uint32), "s"),
         described,
         security=names,
         priced_at=quoted["as_of"],
@@ -136,7 +138,7 @@ def _hold(rows: pl.DataFrame, p: Indexes, portfolios: pl.DataFrame, inputs: Inpu
         scale=_per_unit(securities["type"], factor),
         at_contract_price=False,
     )
-    quoted = securities.height
+    quoted = securities.height  # any after these is valued at its contract price, and so has no mark
     if inputs.parameters[Var].unpriced == AT_CONTRACT_PRICE:
         securities, s = _at_contract_prices(rows, securities, p, s)
     quantity, price, scale = rows["quantity"].to_numpy(), securities["price"].to_numpy(), securities["scale"].to_numpy()
@@ -161,10 +163,14 @@ def _netted(p: Indexes, s: Indexes, quantity: Floats, securities: int) -> tuple[
     position = repeated - np.arange(len(repeated)) - 1
     np.add.at(net, position, quantity[repeated])
     np.add.at(gross, position, np.abs(quantity[repeated]))
-    # Against the gross, a residue such as 0.1 + 0.2 − 0.3 is seen to be nothing.
-    is_left = np.abs(net) > gross * 1e-14
+    is_left = _is_left(net, gross)
     first_rows = order[is_first][is_left]
     return p[first_rows], s[first_rows], net[is_left]
+
+
+def _is_left(net: Floats, gross: Floats) -> Flags:
+    """Whether rows net to a position. Against their gross, a residue such as 0.1 + 0.2 − 0.3 is seen to be nothing."""
+    return np.asarray(np.abs(net) > gross * 1e-14)
 
 
 def _in_order(cells: Indexes) -> tuple[Indexes, Indexes]:

@@ -36,6 +36,9 @@ def _no_rows(columns: tuple[tuple[str, Any], ...]) -> pl.DataFrame:
     return pl.DataFrame(schema=dict(columns))
 
 
+_NO_RELIEF = no_portfolios(id=pl.Int64, component=pl.String, amount=pl.Int64, expires=pl.Datetime("us"), new=pl.Boolean)
+
+
 @dataclass(frozen=True)
 class Reference:
     members: pl.DataFrame
@@ -50,14 +53,15 @@ class Reference:
             object.__setattr__(self, "accounts", undated)
 
     def _accounts_at(self, division: str) -> pl.Series:
-        return self._accounts_by_division.get(division, self.accounts["account"].clear())
+        found = self._accounts_by_division.get(division)
+        return self.accounts["account"].clear() if found is None else found
 
     @cached_property
     def _accounts_by_division(self) -> dict[str, pl.Series]:
         divisions = self.accounts["division"]
         return {each: kept(self.accounts["account"], flags(divisions == each)) for each in set(divisions.to_list())}
 
-    @property
+    @cached_property
     def _has_account_dates(self) -> bool:
         return self.accounts["start"].null_count() + self.accounts["end"].null_count() < 2 * self.accounts.height
 
@@ -107,11 +111,7 @@ class State:
 
     portfolios: pl.DataFrame = field(default_factory=no_portfolios)
     facts: Mapping[str, Any] = field(default_factory=dict)
-    relief: pl.DataFrame = field(
-        default_factory=lambda: no_portfolios(
-            id=pl.Int64, component=pl.String, amount=pl.Int64, expires=pl.Datetime("us"), new=pl.Boolean
-        )
-    )
+    relief: pl.DataFrame = field(default_factory=_NO_RELIEF.clone)
 
 
 @dataclass(frozen=True)

@@ -6,35 +6,40 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from charges.engine._columns import kept, known, stacked
+from charges.engine._columns import kept, known, only, stacked
 from charges.engine._units import Units, account_rows
 from charges.engine.backtesting import COVERAGE, coverage
-from charges.engine.cents import to_cents
+from charges.engine.cents import Cents, to_cents
 from charges.engine.charge import Carried, Charge, Component, Figures, Sheet, Term
 from charges.engine.inputs import PORTFOLIO, Inputs, State
-from charges.engine.parameter_breaks import cycles_var, thresholds
+from charges.engine.parameter_breaks import _last_cycles_var, thresholds
 from charges.engine.relief import Relief
-from margin_admin.errors import Refusal
+from margin_admin.errors import Fault, Refusal
 from margin_admin.units import Unit
 from members.terms import DIVISIONS, NSCC
 from parameters.schedules.intraday import GsdIntradayMtm, IntradayMtm
 
+
+def _baseline_at_cycle(sheet: Sheet) -> Cents:
+    if sheet.inputs.division == NSCC:  # it collects a loss as margin, and pays out no gain
+        return np.minimum(sheet.holdings.mark, 0)
+    return sheet.holdings.mark
+
+
 # A cycle's mark is paid or collected. Each charge then lowers the baseline, so that no loss is called twice.
 _BASELINE = Carried(
     "baseline",
-    # NSCC collects a loss as margin, and pays out no gain.
-    at_cycle=lambda sheet: np.minimum(sheet.holdings.mark, 0) if sheet.inputs.division == NSCC else sheet.holdings.mark,
+    at_cycle=_baseline_at_cycle,
     after_check=lambda sheet: to_cents(sheet.terms["own_baseline"]) - sheet["intraday_mtm"],
 )
-
-
 _CYCLE_HAIRCUT = Carried("cycle_haircut", at_cycle=lambda sheet: sheet["haircut"])
 
 
 def reaches(inputs: Inputs, state: State) -> pl.DataFrame:
     if "baseline" not in state.portfolios.columns:
-        raise Refusal(f"{inputs.division}'s last cycle is from before it had checks, and left nothing to measure from.")
-    recalled = kept(state.portfolios[PORTFOLIO], known(state.portfolios["baseline"]))
+        problem = f"{inputs.division}'s last cycle ran before it had checks, so a check has nothing to measure from."
+        raise Refusal(Fault(problem, remedy="Run that cycle again, or wait for the next."))
+    recalled = kept(only(state.portfolios, *PORTFOLIO), known(state.portfolios["baseline"]))
     return stacked(recalled, account_rows(inputs, recalled))
 
 
@@ -44,7 +49,7 @@ def compute(sheet: Sheet) -> Figures:
     own_baseline = sheet.recalled("baseline") + relief.never_charged()
     baseline = units.summed(own_baseline)
     mark = units.summed(sheet.holdings.mark)
-    cycle_var = units.summed(cycles_var(sheet))
+    cycle_var = units.summed(_last_cycles_var(sheet))
     third_holds = units.of_any(limits.third_holds)
     exposure = np.maximum(baseline - mark, 0)
     relieved, left = relief.against(exposure)

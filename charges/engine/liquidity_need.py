@@ -3,7 +3,8 @@
 import numpy as np
 import polars as pl
 
-from charges.engine._columns import ABSENT, distinct, flags, frame, kept, known, picked, rows_of
+from charges.engine._columns import ABSENT, distinct, flags, frame, kept, picked, rows_of
+from charges.engine._families import family_numbers
 from charges.engine.bonds import Dates
 from charges.engine.cents import Cents, Flags, Indexes, cents_by, to_cents
 from charges.engine.inputs import Inputs, Reference, no_rows
@@ -73,9 +74,7 @@ def _daily_need(dates: Dates, day: Indexes, accounts: pl.Series, owed: Cents, in
 
 
 def _family_by_account(reference: Reference) -> Indexes:
-    """A number for each family. A member with none, or that is market infrastructure, is one by itself."""
+    """A member that is market infrastructure counts by itself, whatever its family."""
     members = reference.members
-    is_alone = ~known(members["family"]) | flags(members["market_infrastructure"])
-    families, family = distinct(members["family"])
-    number = np.where(is_alone, len(families) + np.arange(members.height), family)
-    return picked(number, rows_of(reference.accounts["member"], members["member"]), ABSENT)
+    family = family_numbers(members, stands_apart=flags(members["market_infrastructure"]))
+    return picked(family, rows_of(reference.accounts["member"], members["member"]), ABSENT)

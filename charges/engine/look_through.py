@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import polars as pl
 
-from charges.engine._columns import each_once, flags, frame, is_among, kept, known, stacked
+from charges.engine._columns import each_once, flags, frame, is_among, kept, known, only, stacked
 from charges.engine.cents import Flags, Floats
 from charges.engine.holdings import places
 from margin_admin.errors import Refusal, listed
@@ -52,9 +52,9 @@ def funds(securities: pl.DataFrame, baskets: pl.DataFrame) -> Funds:
     from scipy import sparse  # only NSCC pays for the import
 
     is_mapped = known(securities["maps_to"])
-    mapped = kept(securities[["security", "maps_to", "leverage"]], is_mapped)
+    mapped = kept(only(securities, "security", "maps_to", "leverage"), is_mapped)
     with_basket = kept(securities["security"], ~is_mapped & ~is_among(securities["category"], NOT_LOOKED_THROUGH))
-    baskets = kept(baskets[["etf", "security", "weight"]], is_among(baskets["etf"], with_basket))
+    baskets = kept(only(baskets, "etf", "security", "weight"), is_among(baskets["etf"], with_basket))
     parts = stacked(mapped["maps_to"], baskets["security"])
     names = each_once(stacked(securities["security"], parts))
     fund = places(stacked(mapped["security"], baskets["etf"]), names)

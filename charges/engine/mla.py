@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from charges.engine._columns import ABSENT, distinct, flags, kept, rows_of, texts
+from charges.engine._columns import ABSENT, distinct, equal, kept, rows_of, texts
 from charges.engine.asset_groups import Grouped, grouped
 from charges.engine.cents import Cents, Floats, Indexes, cents_by, ratio, share_out, to_cents
 from charges.engine.charge import Charge, Component, Figures, Reads, Sheet, Term, Working
@@ -118,7 +118,7 @@ def _excess(whole: Cents, own: Cents, member: Indexes, var: Cents) -> Cents:
 
 def _at_several_sponsors(sheet: Sheet) -> tuple[Indexes, Indexes]:
     """The portfolios that are consolidated, and a number for each one's Sponsored Member."""
-    is_sponsored = sheet.holdings.has_positions & flags(sheet.portfolios["type"] == "sponsored_omnibus")
+    is_sponsored = sheet.holdings.has_positions & equal(sheet.portfolios["type"], "sponsored_omnibus")
     rows = np.flatnonzero(is_sponsored)
     if len(rows) < 2:
         return rows[:0], rows[:0]

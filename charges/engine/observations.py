@@ -5,12 +5,12 @@ import datetime as dt
 import numpy as np
 import polars as pl
 
-from charges.engine._columns import ABSENT, distinct, frame, is_among, kept, known, picked, rows_of, taken
+from charges.engine._columns import ABSENT, distinct, frame, is_among, kept, known, only, picked, rows_of, taken
 from charges.engine._history import Observations
 from charges.engine._numbers import found_among, in_order, named, numbers_of
 from charges.engine.cents import Floats, Indexes, _closely_summed_by, sum_by, to_cents
 from charges.engine.dates import add_years, backtest_window
-from charges.engine.holdings import _per_unit
+from charges.engine.holdings import _is_left, _per_unit
 from charges.engine.inputs import PORTFOLIO, UNIT_TYPES, Outcome, Reference, no_portfolios
 from charges.engine.portfolios import _numbers_by_row, by_portfolio
 
@@ -46,7 +46,7 @@ def _lost(
 
 def _falls(names: pl.Series, then: pl.DataFrame, later: pl.DataFrame, due: dt.date, listed: pl.DataFrame) -> Floats:
     """In dollars for each unit. NaN where either price is lacking."""
-    described = taken(listed[["type", "maturity"]], rows_of(names, listed["security"]))
+    described = taken(only(listed, "type", "maturity"), rows_of(names, listed["security"]))
     before, after = rows_of(names, then["security"]), rows_of(names, later["security"])
     old_price, old_factor = (picked(then[column].to_numpy(), before, np.nan) for column in ("price", "factor"))
     price, factor = (picked(later[column].to_numpy(), after, np.nan) for column in ("price", "factor"))
@@ -62,7 +62,7 @@ def _holders_of(p: Indexes, name: Indexes, quantity: Floats) -> Indexes:
     positions, position = np.unique(np.column_stack([p, name]), axis=0, return_inverse=True)
     net = _closely_summed_by(position, quantity, len(positions))
     gross = sum_by(position, np.abs(quantity), len(positions))
-    return np.asarray(positions[np.abs(net) > gross * 1e-14, 0])
+    return np.asarray(positions[_is_left(net, gross), 0])
 
 
 def _against_margin(close: Outcome, lost: pl.DataFrame) -> pl.DataFrame:
@@ -70,7 +70,7 @@ def _against_margin(close: Outcome, lost: pl.DataFrame) -> pl.DataFrame:
     row = found_among(numbers_of(trail), numbers_of(lost))
     is_observed = known(trail["margin"]) & (row != ABSENT)
     loss = to_cents(lost["lost"].to_numpy()[row[is_observed]])
-    return frame(kept(trail[[*KEY, "margin"]], is_observed), loss=loss)
+    return frame(kept(only(trail, *KEY, "margin"), is_observed), loss=loss)
 
 
 def observed(cycles: list[Outcome], latest: pl.DataFrame, feed: pl.DataFrame) -> pl.DataFrame:

@@ -1,10 +1,28 @@
 """From rows of an account to the portfolios that are margined."""
 
+from functools import lru_cache
+
 import numpy as np
 import polars as pl
 
 from charges.engine._account_dates import within_dates
-from charges.engine._columns import ABSENT, filled, flags, frame, is_among, kept, picked, rows_of, taken, texts
+from charges.engine._columns import (
+    ABSENT,
+    Itself,
+    equal,
+    filled,
+    flags,
+    frame,
+    has_text,
+    is_among,
+    kept,
+    only,
+    picked,
+    rows_of,
+    taken,
+    texts,
+)
+from charges.engine._from_numpy import column_of
 from charges.engine._numbers import found_among, in_order, numbers_of, pairs
 from charges.engine._numbers import named as names_of
 from charges.engine.cents import Flags, Indexes
@@ -38,7 +56,7 @@ def _numbers_by_stretch(rows: pl.DataFrame) -> tuple[Indexes, Indexes | int]:
     if rows.height <= _FEW_ROWS:
         return numbers_of(rows), 1
     starts = stretches(rows)
-    return numbers_of(taken(rows[PORTFOLIO], starts)), np.diff(starts, append=rows.height)
+    return numbers_of(taken(only(rows, *PORTFOLIO), starts)), np.diff(starts, append=rows.height)
 
 
 def portfolio_of(rows: pl.DataFrame, portfolios: pl.DataFrame) -> Indexes:
@@ -47,15 +65,24 @@ def portfolio_of(rows: pl.DataFrame, portfolios: pl.DataFrame) -> Indexes:
     return picked(portfolios["p"].to_numpy().astype(np.intp), found, ABSENT).repeat(lengths)
 
 
+def _nets_its_customers(accounts: pl.DataFrame) -> Flags:
+    return equal(accounts["type"], "agent_omnibus") & ~flags(accounts["segregated"])
+
+
+def _is_pooled(accounts: pl.DataFrame) -> Flags:
+    """Whether each is a sponsored account that is not segregated."""
+    return equal(accounts["type"], "sponsored_omnibus") & ~flags(accounts["segregated"])
+
+
 def by_portfolio(rows: pl.DataFrame, accounts: pl.DataFrame) -> pl.DataFrame:
     """The rows with the participant blanked in accounts that net their customers."""
     if rows.is_empty():
         return rows
-    nets = flags(accounts["type"] == "agent_omnibus") & ~flags(accounts["segregated"])
+    nets = _nets_its_customers(accounts)
     if not nets.any():
         return rows
     keeps_its_name = ~is_among(rows["account"], kept(accounts["account"], nets))
-    return frame(rows, participant=rows["participant"].zip_with(pl.Series(keeps_its_name), texts([""])))
+    return frame(rows, participant=rows["participant"].zip_with(column_of(keeps_its_name), texts([""])))
 
 
 def misplaced(holders: pl.DataFrame, reference: Reference, *, named: bool = True) -> pl.DataFrame:
@@ -66,7 +93,7 @@ def misplaced(holders: pl.DataFrame, reference: Reference, *, named: bool = True
     problems = _misplacements(holders, reference, named)
     rows = taken(holders, np.array(list(problems), dtype=np.intp))
     accounts = taken(
-        reference.accounts[["type", "segregated"]], rows_of(rows["account"], reference.accounts["account"])
+        only(reference.accounts, "type", "segregated"), rows_of(rows["account"], reference.accounts["account"])
     )
     return frame(rows, accounts, problem=texts(list(problems.values())))
 
@@ -75,19 +102,19 @@ def _misplacements(holders: pl.DataFrame, reference: Reference, named: bool = Tr
     """Each problem by its row, in the order of date and portfolio."""
     accounts = reference.accounts
     account = rows_of(holders["account"], accounts["account"])
-    is_sponsored = flags(accounts["type"] == "sponsored_omnibus")
-    has_participant = flags(holders["participant"] != "") & (account != ABSENT)
+    is_sponsored = equal(accounts["type"], "sponsored_omnibus")
+    has_participant = has_text(holders["participant"]) & (account != ABSENT)
     is_wrong = {
         _UNNAMED: picked(is_sponsored | flags(accounts["segregated"]), account, False) & ~has_participant & named
     }
     if has_participant.any():
-        is_omnibus = picked(is_sponsored | flags(accounts["type"] == "agent_omnibus"), account, False)
+        is_omnibus = picked(is_sponsored | equal(accounts["type"], "agent_omnibus"), account, False)
         is_wrong[_UNWANTED] = has_participant & ~is_omnibus
         is_wrong[_UNRELATED] = has_participant & is_omnibus & ~_related(holders, reference.relationships)
     found = []
     for problem, flagged in is_wrong.items():
-        rows = kept(holders, flagged).rows(named=True)
-        for place, row in zip(np.flatnonzero(flagged).tolist(), rows, strict=True):
+        for place in np.flatnonzero(flagged).tolist():
+            row = holders.row(place, named=True)
             found.append(((row["date"], row["account"], row["participant"]), place, problem.format_map(row)))
     return {place: problem for _, place, problem in sorted(found)}
 
@@ -101,9 +128,15 @@ def _related(holders: pl.DataFrame, relationships: pl.DataFrame) -> Flags:
 
 def numbered(keys: pl.DataFrame, reference: Reference) -> pl.DataFrame:
     """The distinct portfolios in order, numbered in `p`, with their accounts' and members' particulars."""
-    accounts, members = reference.accounts, reference.members
-    portfolios = names_of(in_order(numbers_of(keys)))
-    account = taken(accounts[["member", "type", "segregated"]], rows_of(portfolios["account"], accounts["account"]))
+    return _described(Itself(reference), in_order(numbers_of(keys)).tobytes()).clone()
+
+
+@lru_cache(maxsize=8)
+def _described(reference: Itself[Reference], numbers: bytes) -> pl.DataFrame:
+    """Most runs have the portfolios of the run before."""
+    accounts, members = reference.it.accounts, reference.it.members
+    portfolios = names_of(np.frombuffer(numbers, np.intp))
+    account = taken(only(accounts, "member", "type", "segregated"), rows_of(portfolios["account"], accounts["account"]))
     member = rows_of(account["member"], members["member"])
-    portfolios = kept(frame(portfolios, account, taken(members[["family", "capital"]], member)), member != ABSENT)
-    return frame(pl.Series("p", np.arange(portfolios.height, dtype=np.uint32)), portfolios)
+    portfolios = kept(frame(portfolios, account, taken(only(members, "family", "capital"), member)), member != ABSENT)
+    return frame(column_of(np.arange(portfolios.height, dtype=np.uint32), "p"), portfolios)

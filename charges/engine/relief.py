@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from charges.engine._columns import flags, frame, kept
+from charges.engine._columns import equal, flags, frame, kept
 from charges.engine.cents import Cents, cents_by
 from charges.engine.charge import Sheet
 from charges.engine.inputs import PORTFOLIO
@@ -20,7 +20,7 @@ class Relief:
 
     @classmethod
     def of(cls, sheet: Sheet, component: str) -> "Relief":
-        rows = kept(sheet.state.relief, flags(sheet.state.relief["component"] == component))
+        rows = kept(sheet.state.relief, equal(sheet.state.relief["component"], component))
         if rows.is_empty():
             return cls(frame(rows, sheet.portfolios["p"].clear()), sheet)
         return cls(rows.join(sheet.portfolios.select("p", *PORTFOLIO), on=PORTFOLIO).sort("id"), sheet)

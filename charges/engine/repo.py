@@ -1,11 +1,12 @@
 """Repo interest volatility (SR-FICC-2022-005)."""
 
+import datetime as dt
 from collections.abc import Sequence
 
 import numpy as np
 import polars as pl
 
-from charges.engine._columns import ABSENT, flags, frame, kept, taken, texts
+from charges.engine._columns import ABSENT, equal, frame, kept, only, taken, texts
 from charges.engine.cents import Flags, Floats, Indexes, sum_by, to_cents
 from charges.engine.charge import Charge, Component, Figures, Reads, Sheet, Term, Working
 from charges.engine.inputs import PORTFOLIO
@@ -19,11 +20,10 @@ from parameters.schedules.repo import Bucket, Repo
 def compute(sheet: Sheet) -> Figures:
     schedule, count = sheet.parameters[Repo], sheet.holdings.count
     repos = sheet.inputs.repos
-    days = (repos["end_date"].to_numpy() - np.datetime64(sheet.inputs.day)).astype(np.int64)
+    days, position = _days_and_positions(repos, sheet.inputs.day)
     buckets, shape = schedule.buckets, (count, len(schedule.buckets))
     holder = portfolio_of(repos, sheet.portfolios) if sheet.holdings._of_repo is None else sheet.holdings._of_repo
     cells = holder * len(buckets) + _bucket_of(repos, days, schedule)
-    position = repos["start_amount"].to_numpy() * days / 360
     long, short = (
         sum_by(cells, np.maximum(side, 0), count * len(buckets)).reshape(shape) for side in (position, -position)
     )
@@ -40,6 +40,11 @@ def compute(sheet: Sheet) -> Figures:
     return Figures(amounts, tables={"repo_buckets": table})
 
 
+def _days_and_positions(repos: pl.DataFrame, day: dt.date) -> tuple[np.ndarray, Floats]:
+    days = (repos["end_date"].to_numpy() - np.datetime64(day)).astype(np.int64)
+    return days, repos["start_amount"].to_numpy() * days / 360
+
+
 def applied_rates(schedule: Repo, buckets: Sequence[Bucket], net_long: Flags) -> tuple[Floats, Floats]:
     """By bucket, the basis points on a long position and on a short one."""
     long, short, spread = (
@@ -53,12 +58,12 @@ def applied_rates(schedule: Repo, buckets: Sequence[Bucket], net_long: Flags) ->
 
 
 def _bucket_of(repos: pl.DataFrame, days: np.ndarray, schedule: Repo) -> Indexes:
-    is_of = {kind: flags(repos["collateral"] == kind) for kind in {bucket.collateral for bucket in schedule.buckets}}
+    is_of = {kind: equal(repos["collateral"], kind) for kind in {bucket.collateral for bucket in schedule.buckets}}
     first_fit = np.full(repos.height, ABSENT)
     for b, bucket in reversed(list(enumerate(schedule.buckets))):
         first_fit[is_of[bucket.collateral] & (days >= bucket.from_days) & (days < bucket.end)] = b
     is_lost = first_fit == ABSENT
-    lost = zip(kept(repos[[*PORTFOLIO, "collateral", "end_date"]], is_lost).rows(), days[is_lost], strict=True)
+    lost = zip(kept(only(repos, *PORTFOLIO, "collateral", "end_date"), is_lost).rows(), days[is_lost], strict=True)
     refuse_if(
         Fault(f"A {collateral} repo of {portfolio_name(*key)} that ends on {end}, in {left} days, is in no bucket.")
         for (*key, collateral, end), left in dict.fromkeys(lost)

@@ -8,15 +8,15 @@ import polars as pl
 
 from charges.engine import carry
 from charges.engine._account_dates import in_closed_accounts
-from charges.engine._columns import flags, frame, is_among, kept, stacked, taken
+from charges.engine._columns import filled, frame, is_among, kept, only, stacked, taken
 from charges.engine._numbers import in_order, named
 from charges.engine.catalogue import IN_TOTAL, charges_of, components_of
-from charges.engine.cents import Cents, Indexes
+from charges.engine.cents import Cents, Flags, Indexes
 from charges.engine.charge import Charge, Figures, Sheet
 from charges.engine.holdings import hold, pricing_faults, stale_prices
 from charges.engine.inputs import CHECK, CYCLE, PORTFOLIO, Inputs, Outcome, State, no_portfolios
 from charges.engine.portfolios import _misplacements, _numbers_by_stretch, by_portfolio, numbered
-from charges.engine.requirements import requirements
+from charges.engine.requirements import _against_deposits
 from charges.engine.var_feed import FED
 from margin_admin.errors import Fault, Refusal, refuse_if
 
@@ -40,7 +40,7 @@ def _amounts_alone(inputs: Inputs, state: State) -> pl.DataFrame:
     sheet, faults = open_sheet(inputs, state)
     sheet._explains = False
     _worked(sheet, _charges(inputs), faults)
-    return frame(sheet.portfolios[PORTFOLIO], **_by_component(sheet), **{FED.name: sheet.terms[FED.name]})
+    return frame(only(sheet.portfolios, *PORTFOLIO), **_by_component(sheet), **{FED.name: sheet.terms[FED.name]})
 
 
 def _by_component(sheet: Sheet) -> dict[str, Cents]:
@@ -67,13 +67,15 @@ def _worked(sheet: Sheet, charges: list[Charge], faults: list[Fault]) -> list[Fi
 
 def _outcome(sheet: Sheet, worked: list[Figures], warnings: list[str]) -> Outcome:
     inputs = sheet.inputs
-    portfolios = sheet.portfolios[PORTFOLIO]
+    portfolios = only(sheet.portfolios, *PORTFOLIO)
     tables: dict[str, pl.DataFrame] = {}
     for figures in worked:
         tables |= {name: _with_portfolio(table, portfolios) for name, table in figures.tables.items()}
         warnings = warnings + figures.warnings
     if inputs.kind == CYCLE:
-        tables["requirements"] = requirements(sheet)
+        deposits = _against_deposits(sheet)
+        tables |= {"requirements": deposits.requirements, **deposits.tables}
+        warnings = warnings + deposits.warnings
     tables["charges"] = frame(portfolios, **_by_component(sheet))
     if sheet._explains:
         tables["terms"] = frame(portfolios, **sheet.terms)
@@ -91,9 +93,9 @@ def open_sheet(inputs: Inputs, state: State, detailed: bool = False) -> tuple[Sh
 def _outstanding(inputs: Inputs) -> tuple[Inputs, pl.DataFrame, list[Fault]]:
     """The inputs with only the rows that are margined; whose those are; and any that may not be where they are."""
     accounts = inputs.reference.accounts
-    positions = kept(inputs.positions, flags(inputs.positions["quantity"] != 0))
+    positions = kept(inputs.positions, _is_open(inputs.positions["quantity"]))
     is_running = inputs.repos["end_date"].to_numpy() > np.datetime64(inputs.day)
-    repos = kept(inputs.repos, flags(inputs.repos["start_amount"] != 0) & is_running)
+    repos = kept(inputs.repos, _is_open(inputs.repos["start_amount"]) & is_running)
     holders = _holders(positions, repos)
     problems = list(_misplacements(holders, inputs.reference).values())
     if inputs.reference._has_account_dates:
@@ -101,6 +103,10 @@ def _outstanding(inputs: Inputs) -> tuple[Inputs, pl.DataFrame, list[Fault]]:
     faults = [Fault(problem) for problem in problems]
     inputs = replace(inputs, positions=by_portfolio(positions, accounts), repos=by_portfolio(repos, accounts))
     return inputs, by_portfolio(holders, accounts), faults
+
+
+def _is_open(amounts: pl.Series) -> Flags:
+    return np.asarray(filled(amounts, 0) != 0)
 
 
 def _holders(*snapshots: pl.DataFrame) -> pl.DataFrame:
@@ -116,7 +122,9 @@ def _holders(*snapshots: pl.DataFrame) -> pl.DataFrame:
 def _portfolios(inputs: Inputs, state: State, holders: pl.DataFrame, charges: list[Charge]) -> pl.DataFrame:
     """Those that hold anything, and those that owe one of the charges even so."""
     reached = [charge.reaches(inputs, state) for charge in charges if charge.reaches]
-    keys = stacked(no_portfolios(), *(rows[PORTFOLIO] for rows in (holders, inputs.var, *reached) if rows.height))
+    keys = stacked(
+        no_portfolios(), *(only(rows, *PORTFOLIO) for rows in (holders, inputs.var, *reached) if rows.height)
+    )
     strangers = kept(keys["account"], ~is_among(keys["account"], inputs.reference._accounts_at(inputs.division)))
     refuse_if(
         Fault(f"Account {account} is not an account of {inputs.division}.", value=account)
@@ -143,7 +151,7 @@ def _unusual_time(inputs: Inputs) -> list[str]:
         ("positions", inputs.positions, "quantity"),
         ("repos", inputs.repos, "start_amount"),
     ):
-        if not flags(snapshot[amount] != 0).any():
+        if not _is_open(snapshot[amount]).any():
             continue
         taken_on = snapshot["as_of"][0].date()
         if taken_on < inputs.calendar.shift(inputs.day, -1):

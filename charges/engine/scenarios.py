@@ -1,4 +1,4 @@
-"""Historical moves of the yield curve, as they were and scaled to today's volatility."""
+"""Historical moves of the yield curve and of breakeven inflation, as they were and scaled to today's volatility."""
 
 import math
 from dataclasses import dataclass
@@ -8,45 +8,132 @@ from functools import cache, lru_cache
 import numpy as np
 import polars as pl
 
-from charges.engine._columns import ByContent
+from charges.engine._columns import ByContent, frame, only
 from charges.engine.bonds import TENOR_YEARS, TENORS, Dates
-from charges.engine.cents import Flags, Floats
+from charges.engine.cents import Flags, Floats, Indexes
 from margin_admin.errors import Fault, Refusal
 from parameters.schedules.var import FEWEST_SCENARIOS, FixedIncomeVar
 
 TOO_LITTLE_HISTORY = "too_little_history"
 _SEED_CHANGES = 250
 _LEAST_SIGMA = 1e-5  # 0.1 basis point
+_LONGEST_GAP = 5  # days of the nominal curve between two of real yields
 _ALL_BLANK = (1 << len(TENORS)) - 1
+_LONGEST_HISTORY = 2**20  # days, which is as good as for ever
 _FORGOTTEN = 1e-25  # a weight too small to move the last bit of a variance
 
 
 @dataclass(frozen=True)
 class Scenarios:
     dates: Dates
-    changes: Floats  # scenarios × tenors, as fractions
+    changes: Floats  # scenarios × tenors, as fractions. With real yields, the breakevens' tenors follow
     filtered: Floats
     rank: int  # VaR is this smallest loss, counting from 1
 
 
+@dataclass(frozen=True)
+class _Curves:
+    """A row for each day of the nominal curve."""
+
+    dates: Dates
+    levels: Floats
+    variances: Floats  # as known at each day's close
+    has_real_yields: Flags
+
+    def moves(self, ends: Indexes, days: int) -> Floats:
+        return self.levels[ends] - self.levels[ends - days]
+
+
+@dataclass(frozen=True)
+class _Worked:
+    yields: pl.DataFrame
+    decay: float
+    curves: _Curves
+
+    def is_continued_by(self, yields: pl.DataFrame, decay: float) -> bool:
+        """And so that going on from here gives the very bits that starting afresh would."""
+        known = self.yields.height
+        if decay != self.decay or yields.height <= known or len(self.curves.dates) < _remembered_days(decay):
+            return False
+        has_blanks = any(column.has_nulls() for column in only(yields.slice(known), *TENORS))
+        return not has_blanks and yields.slice(0, known).equals(self.yields)
+
+
+_last_nominal: _Worked | None = None
+
+
 def scenarios(yields: pl.DataFrame, var: FixedIncomeVar) -> Scenarios:
-    return _scenarios(ByContent(yields), var)  # a day's checks and what-ifs share one set
+    return _scenarios(ByContent(yields), None, var)
 
 
-@lru_cache(maxsize=4)
-def _scenarios(history: ByContent[pl.DataFrame], var: FixedIncomeVar) -> Scenarios:
-    dates, curves = filled_curves(history.rows)
+@lru_cache(maxsize=4)  # a day's checks and what-ifs share one set
+def _scenarios(yields: ByContent[pl.DataFrame], real: ByContent[pl.DataFrame] | None, var: FixedIncomeVar) -> Scenarios:
+    curves = _curves(yields, real, var.decay)
+    dates = curves.dates
     ends = np.arange(var.horizon_days, len(dates))
     stressed = (dates[ends] >= np.datetime64(var.stress_start)) & (dates[ends] <= np.datetime64(var.stress_end))
     ends = ends[stressed | (ends >= len(dates) - var.lookback_days)]
     if len(ends) < FEWEST_SCENARIOS:
         problem = f"Too little history: the yields give {len(ends)} scenarios, and VaR needs {FEWEST_SCENARIOS}."
         raise Refusal(Fault(problem, remedy="Deliver more yields, or the var feed.", code=TOO_LITTLE_HISTORY))
-    changes = curves[ends] - curves[ends - var.horizon_days]
-    variances = _variances(np.diff(curves, axis=0), var.decay)
-    then, now = (np.maximum(np.sqrt(variances[day]), _LEAST_SIGMA) for day in (ends - 1, -1))
+    changes = curves.moves(ends, var.horizon_days)
+    measured_on = ends - var.horizon_days if var.scaled_by == "volatility_before" else ends
+    then, now = (np.maximum(np.sqrt(curves.variances[day]), _LEAST_SIGMA) for day in (measured_on, -1))
     rank = math.ceil(Fraction(str(var.confidence)) * len(ends))
     return Scenarios(dates[ends], changes, changes * now / then, rank)
+
+
+@lru_cache(maxsize=4)
+def _curves(yields: ByContent[pl.DataFrame], real: ByContent[pl.DataFrame] | None, decay: float) -> _Curves:
+    nominal = _nominal(yields.rows, decay)
+    return _with_breakevens(nominal, real.rows, decay) if real and len(nominal.dates) else nominal
+
+
+def _nominal(yields: pl.DataFrame, decay: float) -> _Curves:
+    """Each day's history is the last day's and one row more, so only that row is worked out."""
+    global _last_nominal
+    last = _last_nominal
+    if last and last.is_continued_by(yields, decay):
+        new_dates, new_levels = filled_curves(yields.slice(last.yields.height))
+        dates = np.concatenate([last.curves.dates, new_dates])
+        levels = np.concatenate([last.curves.levels, new_levels])
+        recent = _variances(levels[-len(new_dates) - _remembered_days(decay) :], decay)
+        variances = np.concatenate([last.curves.variances, recent[-len(new_dates) :]])
+    else:
+        dates, levels = filled_curves(yields)
+        variances = _variances(levels, decay)
+    curves = _Curves(dates, levels, variances, np.zeros(len(dates), dtype=bool))
+    _last_nominal = _Worked(yields.clone(), decay, curves)
+    return curves
+
+
+def _with_breakevens(nominal: _Curves, real_yields: pl.DataFrame, decay: float) -> _Curves:
+    """A breakeven is a nominal yield less the real one. Its level here is the sum of its changes."""
+    tenors = [tenor for tenor in TENORS if tenor in real_yields.columns]
+    real = np.column_stack([real_yields[tenor].to_numpy() for tenor in tenors])
+    dates = real_yields["date"].to_numpy()
+    day = np.minimum(np.searchsorted(nominal.dates, dates), len(nominal.dates) - 1)
+    beside = nominal.levels[day][:, [list(TENORS).index(tenor) for tenor in tenors]]
+    # A row that is blank, or is the nominal curve under another name, says nothing of real yields.
+    counts = (nominal.dates[day] == dates) & (np.abs(real / 100 - beside) > 1e-9).any(axis=1)
+    if not counts.any():
+        return nominal
+    real, day = real[counts], day[counts]
+
+    # Changes are filled, not levels: a tenor that comes or goes would turn the curve's slope into a move.
+    by_tenor = dict.fromkeys(TENORS, math.nan) | dict(zip(tenors, np.diff(real, axis=0).T, strict=True))
+    changed_on, real_changes = filled_curves(frame(date=nominal.dates[day[1:]], **by_tenor))
+    row = np.searchsorted(nominal.dates[day], changed_on)
+    changes = np.zeros((len(day), len(TENORS)))
+    changes[row] = nominal.levels[day[row]] - nominal.levels[day[row - 1]] - real_changes
+    changes[1:][np.diff(day) > _LONGEST_GAP] = 0  # or months would pass for one day's move
+    breakevens = changes.cumsum(axis=0)
+
+    has_real_yields = np.bincount(day, minlength=len(nominal.dates)) > 0
+    latest = np.maximum(has_real_yields.cumsum() - 1, 0)
+    levels = np.hstack([nominal.levels, breakevens[latest]])
+    variances = np.hstack([nominal.variances, _variances(breakevens, decay)[latest]])
+    return _Curves(nominal.dates, levels, variances, has_real_yields)
 
 
 def filled_curves(yields: pl.DataFrame) -> tuple[Dates, Floats]:
@@ -70,17 +157,30 @@ def filled_curves(yields: pl.DataFrame) -> tuple[Dates, Floats]:
 
 @cache
 def _filling(blanks: int) -> tuple[Flags, Floats]:
-    has = blanks >> np.arange(len(TENORS)) & 1 == 0
+    """`blanks` has a bit for each tenor. Gives those that are there, and the map from them to the whole curve."""
+    has = ((blanks >> np.arange(len(TENORS))) & 1) == 0
     return has, np.array([np.interp(TENOR_YEARS, TENOR_YEARS[has], unit) for unit in np.eye(has.sum())])
 
 
-def _variances(changes: Floats, decay: float) -> Floats:
-    """s ← decay × s + (1 − decay) × x² after each change, by doubling the reach at each pass."""
-    squares = changes**2
-    variance = (1 - decay) * squares
-    variance[0] += decay * squares[:_SEED_CHANGES].mean(axis=0)
+def _variances(levels: Floats, decay: float) -> Floats:
+    """By day: s ← decay × s + (1 − decay) × x² after each change, by doubling the reach at each pass."""
+    by_day = np.zeros(levels.shape)
+    if len(levels) < 2:
+        return by_day
+    squares = np.diff(levels, axis=0) ** 2
+    by_day[0] = squares[:_SEED_CHANGES].mean(axis=0)
+    variance = np.multiply(squares, 1 - decay, out=by_day[1:])
+    variance[0] += decay * by_day[0]
     reach = 1
     while reach < len(variance) and decay**reach > _FORGOTTEN:
         variance[reach:] += np.multiply(variance[:-reach], decay**reach, out=squares[:-reach])
         reach *= 2
-    return variance
+    return by_day
+
+
+def _remembered_days(decay: float) -> int:
+    """Nothing older has a part in a day's variance, not even the seed."""
+    reach = 1
+    while decay**reach > _FORGOTTEN and reach < _LONGEST_HISTORY:
+        reach *= 2
+    return max(reach, _SEED_CHANGES) + 2

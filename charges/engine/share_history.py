@@ -13,6 +13,7 @@ from charges.engine._columns import (
     flags,
     is_among,
     kept,
+    only,
     picked,
     rows_of,
     stacked,
@@ -70,12 +71,12 @@ def liquidity(sheet: Sheet) -> Liquidity:
 def _with_their_targets(sheet: Sheet) -> pl.DataFrame:
     """The securities held, in their order; and after them any others that a product tracks."""
     columns = ["security", "maps_to", "leverage", "illiquid"]
-    names = sheet.holdings.securities[columns]
+    names = only(sheet.holdings.securities, *columns)
     if not sheet.parameters[EquityVar].proxy_history:
         return names
     listed = sheet.inputs.reference.securities
     is_target = is_among(listed["security"], listed["maps_to"]) & ~is_among(listed["security"], names["security"])
-    return stacked(names, kept(listed[columns], is_target))
+    return stacked(names, kept(only(listed, *columns), is_target))
 
 
 def _first_rows(names: pl.Series, among: pl.Series) -> Indexes:
@@ -85,11 +86,16 @@ def _first_rows(names: pl.Series, among: pl.Series) -> Indexes:
     return picked(first, rows_of(names, once), ABSENT)
 
 
-def _take_by_proxy(names: pl.DataFrame, with_history: Flags, returns: Floats) -> None:
-    """A product that lacks only history takes its liquid target's returns, times its leverage. Changes both arrays."""
+def _proxies(names: pl.DataFrame) -> tuple[Indexes, Indexes, Floats]:
+    """Each product that tracks a liquid security, that security, and the leverage."""
     tracked = _first_rows(names["maps_to"], names["security"])
     product = np.flatnonzero(picked(~flags(names["illiquid"]), tracked, False))
-    target, leverage = tracked[product], names["leverage"].to_numpy()[product]
+    return product, tracked[product], names["leverage"].to_numpy()[product]
+
+
+def _take_by_proxy(names: pl.DataFrame, with_history: Flags, returns: Floats) -> None:
+    """A product that lacks only history takes its liquid target's returns, times its leverage. Changes both arrays."""
+    product, target, leverage = _proxies(names)
     while (takes := ~with_history[product] & with_history[target]).any():  # a target may itself track another
         returns[product[takes]] = leverage[takes, None] * returns[target[takes]]
         with_history[product[takes]] = True

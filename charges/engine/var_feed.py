@@ -12,6 +12,10 @@ _STANDS_IN_AT = "stands_in_at"  # in a copy of a book: the VaR of a portfolio wh
 
 
 def fed_var(sheet: Sheet) -> tuple[Flags, Cents]:
+    return sheet.once(_fed)
+
+
+def _fed(sheet: Sheet) -> tuple[Flags, Cents]:
     sent = sheet.inputs.var
     row = sheet._rows_in(sent)
     is_fed = picked(known(sent["var"]), row, False)

@@ -4,6 +4,7 @@ import datetime as dt
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from enum import Enum, auto
+from functools import cached_property
 
 import polars as pl
 
@@ -14,7 +15,8 @@ from margin_admin.errors import Fault
 from margin_admin.tables.columns import Column, Kind
 from margin_admin.tables.table import Table
 from parameters.calendars import Calendar
-from parameters.schedules.timeline import InForce
+from parameters.schedules.files import opening
+from parameters.schedules.timeline import InForce, Timeline
 
 EVER = AsOf(dt.date(1900, 1, 1), dt.time.min)
 Runs = frozenset[tuple[str, str]]  # division and kind
@@ -69,6 +71,7 @@ class Delivered:
     reference: Reference  # with the delivery's own changes
     unread: Collection[str]  # feeds of which a file was refused whole, so that a name they lack is no fault
     is_clean: bool  # every cell could be read
+    timeline: Callable[[], Timeline] = opening  # the delivery's parameters, or else the store's
 
 
 @dataclass(frozen=True)
@@ -108,7 +111,7 @@ class Feed:
     awaited: bool = False  # a cycle waits for it, if the last one like it had fresh rows
     pays_calls: bool = False  # a balance: struck when its close is due. It changes no charge, and marks no run
 
-    @property
+    @cached_property
     def dated_by(self) -> str:
         return next((column.name for column in self.columns[:1] if column.kind in (Kind.DATE, Kind.AS_OF)), "")
 
@@ -122,6 +125,10 @@ class Feed:
 
     @property
     def empty(self) -> pl.DataFrame:
+        return self._empty.clone()
+
+    @cached_property
+    def _empty(self) -> pl.DataFrame:
         return no_rows(*((column.name, column.dtype) for column in self.columns))
 
     def counts_from(self, dated: AsOf) -> AsOf:

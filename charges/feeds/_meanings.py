@@ -91,7 +91,11 @@ def _sides(feed: Feed, frame: pl.DataFrame, table: Table) -> list[Fault]:
     amount = frame[feed.amount]
     found = []
     for name, cells in table.extra.items():
-        short, long = (f"{_SHORT}|s|d|-", rf"{_LONG}|b|l|r|\+") if _LETTERED.search(name) else (_SHORT, _LONG)
+        short = _SHORT
+        long = _LONG
+        if _LETTERED.search(name):  # only under such a header does one letter say which side
+            short += "|s|d|-"
+            long += r"|b|l|r|\+"
         words = cells.unique().drop_nulls().str.strip_chars()
         if name not in _SIDE_HEADERS and not words.str.contains(f"(?i)^({short}|{long}|{_EITHER}|)$").all():
             continue
@@ -118,8 +122,10 @@ def _sides(feed: Feed, frame: pl.DataFrame, table: Table) -> list[Fault]:
 
 def _marked_rows(feed: Feed, frame: pl.DataFrame, table: Table) -> list[Fault]:
     """A cancelled trade, or a price that is not clean."""
+    if not feed.amount and "price" not in feed.names:
+        return []
     found = []
-    for name, cells in table.extra.items() if feed.amount or "price" in feed.names else ():
+    for name, cells in table.extra.items():
         if re.search(r"status|state|type|basis|quot", name):
             rows = frame.with_columns(cells.alias("marked")).filter(_is(cells, _NOT_AS_THEY_SEEM))
             problem = "The row is marked {}, but would be read like any other."
@@ -142,11 +148,13 @@ def _abroad(feed: Feed, frame: pl.DataFrame, table: Table) -> list[Fault]:
 
 def other_dates(feed: Feed, table: Table, day: str) -> list[Fault]:
     """For rows that take their date from outside. A position's trade date is its own business."""
-    for name, cells in table.extra.items() if not feed.amount else ():
+    if feed.amount:
+        return []
+    for name, cells in table.extra.items():
         if not re.search(r"date|day|period", name) or _OF_THE_SECURITY.search(name):
             continue
         moments = [read_moment(cell) for cell in cells.unique().drop_nulls().head(50)]
         if others := sorted(str(moment.day) for moment in moments if moment and str(moment.day) != day):
             problem = f"The column {name} has {others[0]}, but the rows would be taken as of {day}."
-            return [Fault(problem, table.file, remedy=f"Head it {feed.dated_by}, or remove it.")]
+            return [Fault(problem, table.file, remedy=f"Rename it to {feed.dated_by}, or remove it.")]
     return []

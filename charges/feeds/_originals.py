@@ -29,10 +29,15 @@ def original(file: dict[str, Any]) -> Source:
     return Source(file["name"], gzip.decompress(files.get(file["digest"])), Hints(**hints))
 
 
+def with_times_as_text(rows: pl.DataFrame) -> pl.DataFrame:
+    """As a file gives them: a close is its date alone."""
+    if "as_of" not in rows.columns:
+        return rows
+    return rows.with_columns(pl.col("as_of").dt.to_string("%F %T").str.strip_suffix(" 23:59:59"))
+
+
 def source_of_frame(feed: str, rows: pl.DataFrame) -> Source:
     """Rows as a file, so that they come in by the one reader like any others."""
-    if "as_of" in rows.columns:
-        rows = rows.with_columns(pl.col("as_of").dt.to_string("%F %T").str.strip_suffix(" 23:59:59"))
     content = io.BytesIO()
-    rows.write_parquet(content)
+    with_times_as_text(rows).write_parquet(content)
     return Source(f"{feed}.parquet", content.getvalue())

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import polars as pl
 
-from charges.engine.inputs import CYCLE, SHARE_TYPES
+from charges.engine.inputs import CYCLE
 from charges.feeds._closes import holds_closes
 from charges.feeds._feed import Feed, Reader, Takes
 from charges.feeds.book import ALWAYS, Book
@@ -81,8 +81,7 @@ def _of_past_closes(feed: Feed, part: Part, book: Book, runs: Sequence[Reader]) 
     """Any share's close can add a date to the window, or give that share a history."""
     if not runs[0].is_among(feed.closes_read_by) or not holds_closes(part, runs[0]):
         return []
-    shares = book.reference.securities.filter(pl.col("type").is_in(SHARE_TYPES))["security"]
-    closes = part.load().filter(pl.col("security").is_in(shares.implode()))
+    closes = part.load().filter(pl.col("security").is_in(book.reference._shares.implode()))
     if closes.is_empty():
         return []
     return [run for run in runs if run.as_of >= as_of(closes["as_of"][0])]

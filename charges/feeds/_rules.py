@@ -1,16 +1,18 @@
 """The checks, notes and ways of reading that single feeds name in their definitions."""
 
 import datetime as dt
+from dataclasses import replace
 
 import polars as pl
 
 from charges.engine._account_dates import in_closed_accounts
+from charges.engine._collateral import CASH
 from charges.engine._columns import each_once, is_among, kept
 from charges.engine.bonds import TENORS
 from charges.engine.dates import remembered_since
 from charges.engine.inputs import UNIT_TYPES, Reference
 from charges.engine.portfolios import KEPT_APART
-from charges.feeds._feed import Delivered
+from charges.feeds._feed import EVER, Delivered
 from charges.feeds.keys import unknown
 from margin_admin.errors import Fault, listed
 from margin_admin.tables.faults import FILE, row_faults
@@ -21,6 +23,7 @@ from members.terms import GSD
 from parameters.calendars import Calendar
 from parameters.schedules.higher_of import HigherOf
 from parameters.schedules.timeline import InForce
+from parameters.schedules.var import FixedIncomeVar
 
 _REAL_CURVE = {"5 YR", "7 YR", "10 YR", "20 YR", "30 YR"}
 _LOWEST_COUPON = 0.125  # the Treasury's minimum, in percent
@@ -28,6 +31,7 @@ _WHOLE_BASKET = (0.5, 1.5)
 _NEAR_WHOLE = (0.9, 1.1)
 _MOSTLY = 0.6
 _DEAREST_BOND = 1000
+REAL_TENORS = [f"{years} Yr" for years in (5, 7, 10, 20, 30)]
 
 # Of one file
 
@@ -40,7 +44,7 @@ def coupons_in_percent(frame: pl.DataFrame, table: Table) -> list[Fault]:
 
 def nominal_yields_in_percent(frame: pl.DataFrame, table: Table) -> list[Fault]:
     if set(table.headers.values()) >= _REAL_CURVE and len(table.headers) == len(_REAL_CURVE) + 1:
-        remedy = "Download the Daily Treasury Par Yield Curve Rates instead."
+        remedy = "Start the file's name with real_yields; or download the Daily Treasury Par Yield Curve Rates."
         return [Fault("These are the Treasury's real (TIPS) yields, not par yields.", table.file, remedy=remedy)]
     highest = frame.select(pl.max_horizontal(pl.col(list(TENORS)[-4:]).max())).item()
     if highest is not None and 0 < highest < 0.2:
@@ -58,6 +62,22 @@ def absent_tenors(table: Table) -> list[str]:
     ]
 
 
+def real_yields_in_percent(frame: pl.DataFrame, table: Table) -> list[Fault]:
+    tenors = [tenor for tenor in REAL_TENORS if frame[tenor].count()]
+    # One tenor can stand near 0, but a whole real curve never has.
+    if len(tenors) > 2 and 0 < frame.select(pl.max_horizontal(pl.col(tenors).abs().max())).item() < 0.05:
+        remedy = "Give them in percent: 1.85, not 0.0185."
+        return [Fault("The real yields look like fractions.", table.file, remedy=remedy)]
+    return []
+
+
+def absent_real_tenors(table: Table) -> list[str]:
+    absent = [tenor for tenor in REAL_TENORS if tenor not in table.headers]
+    if not absent:
+        return []
+    return [f"{table.file} has no {listed(absent)}, which is filled from the rest if no other file has it."]
+
+
 # Of a delivery
 
 
@@ -65,6 +85,10 @@ def known_securities(delivered: Delivered) -> list[Fault]:
     if "securities" in delivered.unread:
         return []
     return unknown(delivered.rows, "security", delivered.reference.securities["security"], "security")
+
+
+def known_collateral(delivered: Delivered) -> list[Fault]:
+    return known_securities(replace(delivered, rows=delivered.rows.filter(pl.col("security") != CASH)))
 
 
 def at_gsd(delivered: Delivered) -> list[Fault]:
@@ -89,10 +113,14 @@ def whole_portfolios(delivered: Delivered) -> list[Fault]:
     )
 
 
+def _is_a_bond(reference: Reference) -> pl.Expr:
+    bonds = reference.securities.filter(~pl.col("type").is_in(UNIT_TYPES))["security"]
+    return pl.col("security").is_in(bonds.implode())
+
+
 def bonds_per_100(delivered: Delivered) -> list[Fault]:
     price = next(name for name in delivered.feed.names if name.endswith("price"))
-    bonds = delivered.reference.securities.filter(~pl.col("type").is_in(UNIT_TYPES))["security"]
-    dear = delivered.rows.filter(pl.col(price) > _DEAREST_BOND).filter(pl.col("security").is_in(bonds.implode()))
+    dear = delivered.rows.filter(pl.col(price) > _DEAREST_BOND).filter(_is_a_bond(delivered.reference))
     return row_faults(dear, price, "{} cannot be a bond's price per 100 par.", "Check its decimal mark and unit.")
 
 
@@ -113,8 +141,7 @@ def possible_factors(delivered: Delivered) -> list[Fault]:
 
 
 def of_shares(delivered: Delivered) -> list[Fault]:
-    bonds = delivered.reference.securities.filter(~pl.col("type").is_in(UNIT_TYPES))["security"]
-    rows = delivered.rows.filter(pl.col("security").is_in(bonds.implode()))
+    rows = delivered.rows.filter(_is_a_bond(delivered.reference))
     return row_faults(rows, "security", "{} is a bond, and only shares and funds split.")
 
 
@@ -162,7 +189,7 @@ def _unmatched(delivered: Delivered) -> list[str]:
     baskets = delivered.rows.filter(pl.col("etf").is_in(known)).group_by("etf").agg(share=share)
     mostly = baskets.filter(pl.col("share") > _MOSTLY).sort("etf")
     names = pl.Series([f"{etf} {share:.0%}" for etf, share in mostly.iter_rows()], dtype=pl.String)
-    return _note("How much of a basket matches no listed security", names)
+    return _note("Baskets whose weight is mostly in securities that are not listed", names)
 
 
 def notes_on_splits(delivered: Delivered) -> list[str]:
@@ -190,7 +217,7 @@ def own_accounts(reference: Reference, division: str, held: pl.Series) -> pl.Ser
     return reference._accounts_at(division)
 
 
-def as_listed(baskets: pl.DataFrame, reference: Reference) -> pl.DataFrame:
+def baskets_as_listed(baskets: pl.DataFrame, reference: Reference) -> pl.DataFrame:
     """A basket may have come before the securities that it names, or spell one as another fund does not."""
     known = reference.securities["security"]
     strangers = each_once(kept(baskets["security"], ~is_among(baskets["security"], known)))
@@ -207,3 +234,8 @@ def while_a_breach_lasts(day: dt.date, parameters: InForce, calendar: Calendar) 
 
 def while_backtests_count(day: dt.date, parameters: InForce, calendar: Calendar) -> dt.date:
     return remembered_since(day)
+
+
+def while_tips_use_them(day: dt.date, parameters: InForce, calendar: Calendar) -> dt.date:
+    """All real yields or none, so that a delivery of them marks no run that moves TIPS on the nominal curve."""
+    return EVER.day if parameters[FixedIncomeVar].tips_curve == "real" else day + dt.timedelta(days=1)

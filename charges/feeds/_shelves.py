@@ -83,7 +83,7 @@ class Shelves:
                 grouped[part.feed, part.division].append(part)
             if part.feed in SUBJECTS:
                 by_roster[part.feed].setdefault(part.roster, []).append(part)
-                if part.first.is_close or not part.first.time.second:
+                if part.first.is_close or not part.first.time.second:  # a time with seconds never recurs
                     grouped[part.feed, part.first.time].append(part)
         longer = Shelves()
         longer._seen = self._seen

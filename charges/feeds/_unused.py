@@ -5,13 +5,13 @@ from collections.abc import Mapping
 
 import polars as pl
 
-from charges.engine.inputs import SHARE_TYPES
+from charges.feeds._run_times import is_cycle_time
 from charges.feeds.book import Book
 from charges.feeds.definitions import FEEDS
 from charges.feeds.parts import Part
-from margin_admin.clock import NOON, AsOf
+from margin_admin.clock import AsOf
 from margin_admin.errors import listed
-from members.terms import GSD, NSCC
+from members.terms import NSCC
 from parameters.calendars import Calendar
 from parameters.schedules.calls import Calls
 from parameters.schedules.timeline import Timeline
@@ -28,11 +28,11 @@ def left_out(new: list[Part], book: Book, timeline: Timeline, calendars: Mapping
 
 
 def _snapshots(new: list[Part], timeline: Timeline) -> list[str]:
-    timed = [part for part in new if FEEDS[part.feed].amount and not part.first.is_close]
+    for_checks = [part for part in new if FEEDS[part.feed].amount and not is_cycle_time(part.division, part.first)]
     unused = [
         f"{part.division} {part.feed} of {part.first.label}"
-        for part in timed
-        if (part.division, part.first.time) != (GSD, NOON) and not timeline.has_checks(part.division, part.first.day)
+        for part in for_checks
+        if not timeline.has_checks(part.division, part.first.day)
     ]
     if not unused:
         return []
@@ -40,7 +40,7 @@ def _snapshots(new: list[Part], timeline: Timeline) -> list[str]:
 
 
 def _closes(new: list[Part], book: Book, calendar: Calendar) -> list[str]:
-    shares = book.reference.securities.filter(pl.col("type").is_in(SHARE_TYPES))["security"].implode()
+    shares = book.reference._shares.implode()
     days = set()
     for part in new:
         if part.feed == "prices" and part.first.is_close:
@@ -51,7 +51,7 @@ def _closes(new: list[Part], book: Book, calendar: Calendar) -> list[str]:
                 days |= set(rows["as_of"].dt.date())
     if not days:
         return []
-    return [f"Shares' closes on days when NSCC was shut are left out of their history: {listed(sorted(days))}."]
+    return [f"Share closes dated on days when NSCC was closed are left out of the history: {listed(sorted(days))}."]
 
 
 def _near_closes(new: list[Part], book: Book, timeline: Timeline, calendar: Calendar) -> list[str]:
@@ -60,12 +60,14 @@ def _near_closes(new: list[Part], book: Book, timeline: Timeline, calendar: Cale
     if not timed:
         return []
     rules = timeline.on(NSCC, timed[-1].first.day)[Calls]
-    shares = book.reference.securities.filter(pl.col("type").is_in(SHARE_TYPES))["security"].implode()
+    shares = book.reference._shares.implode()
     times = []
     for part in timed:
         day = part.first.day
         close = AsOf(day, rules.close_due(day, calendar))
-        if part.first.stamp < close.stamp - _LAST_MINUTES or part.first.time in (close.time, rules.close_starts):
+        is_earlier = part.first.stamp < close.stamp - _LAST_MINUTES
+        counts_as_a_close = part.first.time in (close.time, rules.close_starts)
+        if is_earlier or counts_as_a_close:
             continue
         closes = pl.concat([book.between("prices", time, time) for time in (close, AsOf(day))])
         if part.load()["security"].is_in(shares).any() and not closes["security"].is_in(shares).any():
@@ -73,4 +75,4 @@ def _near_closes(new: list[Part], book: Book, timeline: Timeline, calendar: Cale
     if not times:
         return []
     remedy = "For a close, give the date alone."
-    return [f"Shares' prices of {listed(times, 3)} are not closes, so VaR's history lacks those days. {remedy}"]
+    return [f"The share prices of {listed(times, 3)} are not closes, so VaR will lack those days. {remedy}"]

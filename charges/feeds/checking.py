@@ -1,7 +1,7 @@
 """A delivery read and checked as a whole, against the reference data. Nothing here stores anything."""
 
 import datetime as dt
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 
@@ -14,7 +14,7 @@ from charges.feeds import reference as reference_data
 from charges.feeds._feed import Delivered
 from charges.feeds._identifiers import as_listed
 from charges.feeds.definitions import DATED, FEEDS, Feed
-from charges.feeds.keys import conflicts, repeats, unknown, with_defaults
+from charges.feeds.keys import conflicts, repeats, unknown, with_defaults, with_each_others_tenors
 from charges.feeds.reading import Rows, read
 from charges.feeds.sources import Source
 from margin_admin.errors import Fault, Refusal, listed, refuse_if
@@ -22,7 +22,7 @@ from margin_admin.tables._runs import without_repeats
 from margin_admin.tables.faults import row_faults
 from parameters.schedules._departures import departures
 from parameters.schedules.base import Declaration
-from parameters.schedules.files import read_parameters
+from parameters.schedules.files import opening, read_parameters
 from parameters.schedules.names import misnamed
 from parameters.schedules.timeline import Timeline
 
@@ -42,7 +42,12 @@ def check(
     sources: list[Source], known: Reference = reference_data.NOTHING_KNOWN, today: dt.date | None = None
 ) -> Checked:
     """A store gives `today`, and so refuses what has not happened yet."""
-    tomls, tables = [s for s in sources if s.is_parameters], [s for s in sources if not s.is_parameters]
+    return _check(sources, known, today, opening)
+
+
+def _check(sources: list[Source], known: Reference, today: dt.date | None, stored: Callable[[], Timeline]) -> Checked:
+    tomls = [source for source in sources if source.is_parameters]
+    tables = [source for source in sources if not source.is_parameters]
     if len(tomls) > 1:
         raise Refusal(f"A delivery takes one parameters file, not {listed(source.name for source in tomls)}.")
     files, unread, faults = _read(tables)
@@ -59,21 +64,21 @@ def check(
         if own := [rows for rows in files if rows.feed is feed and rows.frame.height]:
             faults += [*_twins(feed, own), *_bad_guesses(own, reference)]
             rows = _respelt(feed, with_defaults(feed, pl.concat([each.frame for each in own])), reference, notes)
+            if feed.any_of and len(own) > 1:
+                rows = with_each_others_tenors(feed, rows)
             if feed.key and repeats(feed, rows):
                 faults += conflicts(feed, rows)
                 rows = rows.unique(feed.key, keep="first", maintain_order=True)
             is_clean = not any(each.faults for each in own)
-            delivered = Delivered(feed, rows, reference, unread, is_clean)
+            delivered = Delivered(feed, rows, reference, unread, is_clean, lambda: parameters or stored())
             faults += _faults(delivered) + _ahead(feed, rows, today)
             notes += [note for find in feed.notes for note in find(delivered)]
             origins[feed.name] = rows
     dated = {name: rows.select(FEEDS[name].names) for name, rows in origins.items()}
-    if parameters and not tomls[0].content.strip():
-        notes.append(f"{tomls[0].name} is empty, so it changes no parameter.")
     if parameters:
-        notes += [f"{tomls[0].name}: {each}" for each in dict.fromkeys(_departures(parameters))]
-    if parameters and not unread:
-        faults += _misnamed(parameters, tomls[0].name, reference)
+        notes += _notes_on_parameters(parameters, tomls[0])
+        if not unread:
+            faults += _misnamed(parameters, tomls[0].name, reference)
     refuse_if(sorted(dict.fromkeys(faults), key=lambda fault: fault.file))
     listing = [(rows.file, rows.feed.name, rows.frame.height) for rows in files]
     return Checked(reference, changed, dated, parameters, listing, notes, origins)
@@ -94,8 +99,12 @@ def _read(sources: list[Source]) -> tuple[list[Rows], set[str], list[Fault]]:
     return files, unread, faults + [fault for rows in files for fault in rows.faults]
 
 
-def _departures(timeline: Timeline) -> Iterable[str]:
-    return (each for version in timeline.versions for each in departures(version))
+def _notes_on_parameters(timeline: Timeline, source: Source) -> list[str]:
+    notes = []
+    if not source.content.strip():
+        notes.append(f"{source.name} is empty, so it changes no parameter.")
+    found = dict.fromkeys(each for version in timeline.versions for each in departures(version))
+    return notes + [f"{source.name}: {each}" for each in found]
 
 
 def _misnamed(timeline: Timeline, file: str, reference: Reference) -> Iterable[Fault]:

@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from charges.engine.bonds import TENORS
-from charges.feeds import _rules
+from charges.feeds import _rules, _scenario_checks
 from charges.feeds._feed import Feed, Known, Takes, cycles_of, runs_of
 from margin_admin.errors import Fault
 from margin_admin.tables.columns import Column, Kind
@@ -36,13 +36,11 @@ def _choices(names: Any, **others: str) -> dict[str, str]:
     return {name.lower(): name for name in names} | labels | others
 
 
-def _tenor(name: str) -> Column:
+def _tenor(name: str, help: str = "Par yield, in percent") -> Column:
     number, unit = name.split()
     words = ("m", "month", "months", "mos") if unit == "Mo" else ("y", "year", "years", "yrs")
     synonyms = [f"{number} {each}" for each in words] + (["12 Mo", "12 M"] if name == "1 Yr" else [])
-    return _optional(
-        name, Kind.PERCENT, "Par yield, in percent", synonyms=",".join(synonyms), at_least=-20, at_most=100
-    )
+    return _optional(name, Kind.PERCENT, help, synonyms=",".join(synonyms), at_least=-20, at_most=100)
 
 
 _DATES = (
@@ -205,6 +203,19 @@ YIELDS = Feed(
     awaited=True,
     never_ahead=True,
 )
+_REAL_YIELDS = Feed(
+    "real_yields",
+    (DATE, *(_tenor(name, "Real par yield of TIPS, in percent") for name in _rules.REAL_TENORS)),
+    ("date",),
+    never_empty=True,
+    any_of=Fault("It has none of the tenors 5 Yr to 30 Yr.", remedy="Use the Treasury's par real yield curve."),
+    file_checks=(_rules.real_yields_in_percent,),
+    file_notes=(_rules.absent_real_tenors,),
+    read_by=YIELDS.read_by,
+    look_back=_rules.while_tips_use_them,
+    awaited=True,
+    never_ahead=True,
+)
 BASKETS = Feed(
     "baskets",
     (
@@ -225,7 +236,7 @@ BASKETS = Feed(
     known=Known.FROM_ITS_MORNING,
     subject="etf",
     wanted=_rules.every_share,
-    as_read=_rules.as_listed,
+    as_read=_rules.baskets_as_listed,
 )
 _SPLITS = Feed(
     "splits",
@@ -382,11 +393,53 @@ DEPOSITS = Feed(
     pays_calls=True,
     never_ahead=True,
 )
+_COLLATERAL_HELD = Feed(
+    "collateral",
+    (
+        AS_OF,
+        ACCOUNT,
+        replace(SECURITY, help="CUSIP, or CASH"),
+        Column(
+            "quantity",
+            Kind.AMOUNT,
+            "Par, or dollars of CASH",
+            synonyms="qty,par,par amount,par value,face,face amount,face value,original face,nominal",
+            at_least=0,
+        ),
+    ),
+    replaces=("as_of", "account"),
+    never_empty=True,
+    checks=(_rules.known_collateral,),
+    read_by=DEPOSITS.read_by,
+    takes=Takes.LATEST,
+    subject="account",
+    wanted=_rules.own_accounts,
+    pays_calls=True,
+    never_ahead=True,
+)
+_SCENARIOS = Feed(
+    "scenarios",
+    (
+        Column("scenario", Kind.TEXT, "Its name", synonyms="scenario name,name"),
+        Column("factor", Kind.TEXT, "What it moves", synonyms="risk factor"),
+        _optional("bps", Kind.NUMBER, "A rise in yield", synonyms="bp,basis points", at_least=-5000, at_most=5000),
+        _optional(
+            "percent", Kind.PERCENT, "A rise in price: −20 for a fall", synonyms="pct", at_least=-100, at_most=1000
+        ),
+    ),
+    ("scenario", "factor"),
+    ("scenario",),
+    in_dollars=False,
+    file_checks=(_scenario_checks.moves_in_percent,),
+    file_notes=(_scenario_checks.small_moves,),
+    checks=(_scenario_checks.known_factors, _scenario_checks.one_spelling),
+)
 
 REFERENCE = (MEMBERS, ACCOUNTS, RELATIONSHIPS, SECURITIES)
 DATED = (
     PRICES,
     YIELDS,
+    _REAL_YIELDS,
     BASKETS,
     _SPLITS,
     VOLUMES,
@@ -398,5 +451,8 @@ DATED = (
     VAR,
     BACKTESTS,
     DEPOSITS,
+    _COLLATERAL_HELD,
+    _SCENARIOS,  # it has no dates, but is stored and corrected in the same way
 )
+_CURVES = (YIELDS.name, _REAL_YIELDS.name)
 FEEDS = {feed.name: feed for feed in (*REFERENCE, *DATED)}

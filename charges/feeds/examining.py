@@ -9,10 +9,12 @@ from typing import Any
 import polars as pl
 
 from charges.engine.inputs import Reference
+from charges.feeds._feed import EVER
+from charges.feeds._scenario_checks import spelt_as_stored
 from charges.feeds.book import Book
-from charges.feeds.checking import Checked, check
+from charges.feeds.checking import Checked, _check
 from charges.feeds.definitions import FEEDS, Feed
-from charges.feeds.parts import Part, as_of, parts_of
+from charges.feeds.parts import Part, _span_of, parts_of
 from charges.feeds.snapshots import size_warnings
 from charges.feeds.sources import Source
 from margin_admin.clock import AsOf, today
@@ -53,13 +55,14 @@ class Examined:
 
 
 def examine(sources: list[Source], book: Book) -> Examined:
-    return _against(check(sources, book.reference, today()), book)
+    return _against(_check(sources, book.reference, today(), versions.timeline), book)
 
 
 def _against(checked: Checked, book: Book) -> Examined:
-    dated = {
-        name: rows if FEEDS[name].amount else _news(FEEDS[name], rows, book) for name, rows in checked.dated.items()
-    }
+    dated = dict(checked.dated)
+    if "scenarios" in dated:
+        dated["scenarios"] = spelt_as_stored(dated["scenarios"], book.between("scenarios", EVER, EVER))
+    dated = {name: rows if FEEDS[name].amount else _news(FEEDS[name], rows, book) for name, rows in dated.items()}
     parts = [part for part in parts_of(dated, checked.reference.accounts) if not _is_stored_snapshot(part, book)]
     numbered = [replace(part, id=number) for number, part in enumerate(parts, book._last_id + 1)]
     after = book._with(numbered, checked.reference)
@@ -69,8 +72,7 @@ def _against(checked: Checked, book: Book) -> Examined:
 
 def _news(feed: Feed, rows: pl.DataFrame, book: Book) -> pl.DataFrame:
     """Less what is already stored just so, so that a history sent again every day marks no old run."""
-    times = rows[feed.dated_by]
-    stored = book.between(feed.name, as_of(times.min()), as_of(times.max()))  # type: ignore[arg-type]
+    stored = book.between(feed.name, *_span_of(feed, rows))
     if stored.is_empty():
         return rows
 

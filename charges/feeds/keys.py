@@ -19,6 +19,12 @@ def with_defaults(feed: Feed, rows: pl.DataFrame) -> pl.DataFrame:
     return rows.with_columns(pl.col(column.name).fill_null(column.default) for column in blank)
 
 
+def with_each_others_tenors(feed: Feed, rows: pl.DataFrame) -> pl.DataFrame:
+    """FRED gives a file for each series, and together they are one curve."""
+    tenors = pl.col(feed.names[1:])
+    return rows.with_columns(tenors.fill_null(tenors.drop_nulls().first().over(feed.key)))
+
+
 def repeats(feed: Feed, rows: pl.DataFrame) -> bool:
     """False only when no key can be there twice. Hashes are far quicker than the keys themselves."""
     return rows.select(feed.key).hash_rows().n_unique() < rows.height
@@ -34,16 +40,17 @@ def conflicts(feed: Feed, rows: pl.DataFrame, values: list[str] | None = None) -
     distinct = rows.unique([*key, *values], keep="first", maintain_order=True)
     clashing = distinct.filter(pl.len().over(key) > 1)
     faults = []
-    for _, group in list(clashing.head(_MOST * 4).group_by(key, maintain_order=True))[:_MOST]:
-        if group.height > 1:
-            first, second = group.head(2).iter_rows(named=True)
-            column = next(name for name in values if first[name] != second[name])
-            named = ", ".join(str(AsOf.of(first[n]) if n == "as_of" else first[n]) for n in key if first[n])
-            problem = (
-                f"{named} has two different values of {column}: {second[column]} here, "
-                f"and {first[column]} in {first[FILE]}, row {first[ROW]}."
-            )
-            faults.append(Fault(problem, second[FILE], second[ROW], column, str(second[column]), "Keep the right one."))
+    first_keys = clashing.select(key).unique(maintain_order=True).head(_MOST)
+    clashing = clashing.join(first_keys, on=key, how="semi", nulls_equal=True, maintain_order="left")
+    for _, group in clashing.group_by(key, maintain_order=True):
+        first, second = group.head(2).iter_rows(named=True)
+        column = next(name for name in values if first[name] != second[name])
+        named = ", ".join(str(AsOf.of(first[n]) if n == "as_of" else first[n]) for n in key if first[n])
+        problem = (
+            f"{named} has two different values of {column}: {second[column]} here, "
+            f"and {first[column]} in {first[FILE]}, row {first[ROW]}."
+        )
+        faults.append(Fault(problem, second[FILE], second[ROW], column, str(second[column]), "Keep the right one."))
     return faults
 
 

@@ -9,6 +9,7 @@ from functools import lru_cache
 import polars as pl
 
 from charges.engine._columns import distinct, is_among, kept
+from charges.feeds._feed import EVER
 from charges.feeds.definitions import FEEDS, Feed
 from margin_admin.clock import CLOSE, AsOf
 
@@ -58,8 +59,10 @@ def _cut(feed: Feed, rows: pl.DataFrame, accounts: pl.DataFrame) -> Iterator[tup
         at_close = pl.col("as_of").dt.time() == CLOSE
         yield from (("", piece) for piece in _by_time(rows.filter(~at_close)))
         rows = rows.filter(at_close)
+    if feed.dated_by and not rows[feed.dated_by].is_sorted():
+        rows = rows.sort(feed.dated_by, maintain_order=True)
     if rows.height:
-        yield "", rows if rows[feed.dated_by].is_sorted() else rows.sort(feed.dated_by, maintain_order=True)
+        yield "", rows
 
 
 def _by_time(rows: pl.DataFrame) -> list[pl.DataFrame]:
@@ -83,9 +86,16 @@ class _Rosters:
 
 
 def _part(feed: Feed, division: str, rows: pl.DataFrame, rosters: _Rosters) -> Part:
-    times = rows[feed.dated_by]
     roster = rosters.of(rows[feed.subject]) if feed.subject else ""
-    return Part(feed.name, division, as_of(times[0]), as_of(times[-1]), rows.height, roster, lambda: rows)
+    return Part(feed.name, division, *_span_of(feed, rows), rows.height, roster, lambda: rows)
+
+
+def _span_of(feed: Feed, rows: pl.DataFrame) -> tuple[AsOf, AsOf]:
+    """Rows with no date hold from the start."""
+    if not feed.dated_by:
+        return EVER, EVER
+    times = rows[feed.dated_by]
+    return as_of(times.min()), as_of(times.max())  # type: ignore[arg-type]
 
 
 def as_of(value: dt.date) -> AsOf:

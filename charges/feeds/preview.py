@@ -5,9 +5,9 @@ from typing import Any
 
 import polars as pl
 
-from charges.engine.bonds import TENORS
+from charges.feeds._rows import just_before
 from charges.feeds.book import Book
-from charges.feeds.definitions import FEEDS, Feed
+from charges.feeds.definitions import _CURVES, FEEDS, Feed
 from charges.feeds.examining import Examined
 from margin_admin._words import counted, label_of
 from margin_admin.clock import AsOf
@@ -16,7 +16,9 @@ from margin_admin.pages.saved import saved
 from margin_admin.tables.columns import NUMERIC
 from margin_admin.units import Unit, show
 
-_SAMPLE, _MOST_CHANGES, _MOST_NAMED = 8, 50, 3
+_SAMPLE = 8
+_MOST_CHANGES = 50
+_MOST_NAMED = 3
 _COMPARED = {"prices": "price", "deposits": "amount"}
 _LONGEST_GAP = dt.timedelta(days=31)
 
@@ -27,12 +29,15 @@ def preview(examined: Examined) -> list[dict[str, Any]]:
         parts = [part for part in examined.parts if part.feed == name]
         span = ""
         if name in examined.changed:
-            new, old = examined.changed[name], getattr(examined.book.reference, name)
+            new = examined.changed[name]
+            old = getattr(examined.book.reference, name)
         elif parts:
-            first, last = min(part.first for part in parts), max(part.last for part in parts)
+            first = min(part.first for part in parts)
+            last = max(part.last for part in parts)
             new = pl.concat([part.load() for part in parts])
             old = examined.book.between(name, first, last) if feed.key else feed.empty
-            span = f", as of {first.label}" if first == last else f", from {first.label} to {last.label}"
+            if feed.dated_by:
+                span = f", as of {first.label}" if first == last else f", from {first.label} to {last.label}"
         else:
             continue
         tables += map(saved, [*_corrections(feed, new, old), *_moves(feed, new, examined)])
@@ -40,8 +45,11 @@ def preview(examined: Examined) -> list[dict[str, Any]]:
     return tables
 
 
+def _columns(feed: Feed) -> list[Col]:
+    return [Col(label_of(each.name), Unit.NUMBER if each.kind in NUMERIC else Unit.TEXT) for each in feed.columns]
+
+
 def _sample(feed: Feed, new: pl.DataFrame, span: str) -> Table:
-    columns = [Col(label_of(each.name), Unit.NUMBER if each.kind in NUMERIC else Unit.TEXT) for each in feed.columns]
     worded = [each.name for each in feed.columns if each.choices]
     rows = [
         [label_of(value) if name in worded and value else _cell(value) for name, value in row.items()]
@@ -49,8 +57,8 @@ def _sample(feed: Feed, new: pl.DataFrame, span: str) -> Table:
     ]
     note = f"{counted(new.height, 'new or different row')}{span}."
     if new.height > _SAMPLE:
-        note += f" These are the first {_SAMPLE}. Files, above, leads to them all."
-    return Table(label_of(feed.name), columns, rows, note=note)
+        note += f" These are the first {_SAMPLE}. To see them all, use Search in the Files table above."
+    return Table(label_of(feed.name), _columns(feed), rows, note=note)
 
 
 def _headline(feed: Feed, new: pl.DataFrame, old: pl.DataFrame) -> str:
@@ -58,25 +66,24 @@ def _headline(feed: Feed, new: pl.DataFrame, old: pl.DataFrame) -> str:
     verb = "add"
     if old.height and (changed := new.join(old, on=feed.key, how="semi", nulls_equal=True).height):
         verb = "change" if changed == new.height else "add and change"
-    subjects = [name for name in ("security", "participant", "account", "member") if name in feed.key]
+    subjects = [name for name in ("security", "participant", "account", "member", "scenario") if name in feed.key]
     which = counted(new.height, "row")
     if subjects and new.height <= _MOST_NAMED:
         which = ", ".join(dict.fromkeys(filter(None, new[subjects[0]]))) or which
-    return f"{verb} {label_of(feed.name) if feed.name == 'var' else feed.name.replace('_', ' ')} ({which})"
+    what = "VaR" if feed.name == "var" else feed.name.replace("_", " ")
+    return f"{verb} {what} ({which})"
 
 
 def _moves(feed: Feed, new: pl.DataFrame, examined: Examined) -> list[Table]:
     """The batch's latest values beside the ones before them, so that a slip stands out."""
-    if feed.name not in (*_COMPARED, "yields") or not examined.after:
+    if feed.name not in (*_COMPARED, *_CURVES) or not examined.after:
         return []
     latest = new.filter(pl.col(feed.dated_by) == pl.col(feed.dated_by).max())
-    if feed.name == "yields":
-        return _yield_moves(latest, examined.after)
+    if feed.name in _CURVES:
+        return _yield_moves(feed, latest, examined.after)
     value = _COMPARED[feed.name]
-    just_before = AsOf.of(latest["as_of"][0] - dt.timedelta(microseconds=1))
-    earlier = examined.after.latest(
-        feed.name, just_before, latest[feed.subject], since=AsOf(just_before.day - _LONGEST_GAP)
-    )
+    until = just_before(AsOf.of(latest["as_of"][0]))
+    earlier = examined.after.latest(feed.name, until, latest[feed.subject], since=AsOf(until.day - _LONGEST_GAP))
     both = latest.join(earlier, on=feed.subject, suffix=" before")
     move = pl.col(value) / pl.col(f"{value} before").replace(0, None) - 1
     both = both.with_columns(move=move).sort(move.abs(), feed.subject, descending=[True, False])
@@ -88,19 +95,21 @@ def _moves(feed: Feed, new: pl.DataFrame, examined: Examined) -> list[Table]:
     return [Table(title, [*columns, percent("Change")], rows, note=note)] if rows else []
 
 
-def _yield_moves(latest: pl.DataFrame, book: Book) -> list[Table]:
+def _yield_moves(feed: Feed, latest: pl.DataFrame, book: Book) -> list[Table]:
     day = latest["date"][0]
-    earlier = book.between("yields", AsOf(day - _LONGEST_GAP), AsOf(day - dt.timedelta(days=1))).tail(1)
+    earlier = book.between(feed.name, AsOf(day - _LONGEST_GAP), AsOf(day - dt.timedelta(days=1))).tail(1)
     if earlier.is_empty():
         return []
-    pairs = ((tenor, earlier[tenor][0], latest[tenor][0]) for tenor in TENORS)
+    pairs = ((tenor, earlier[tenor][0], latest[tenor][0]) for tenor in feed.names[1:])
     rows = [[tenor, was, now, round((now - was) * 100, 2)] for tenor, was, now in pairs if None not in (was, now)]
     columns: list[str | Col] = ["Tenor", number(str(earlier["date"][0])), number(str(day)), Col("Change", Unit.BPS)]
-    return [Table("Yields against the previous ones", columns, rows)]
+    return [Table(f"{label_of(feed.name)} against the previous ones", columns, rows)]
 
 
 def _cell(value: Any) -> Any:
-    return AsOf.of(value) if isinstance(value, dt.datetime) else None if value == "" else value
+    if isinstance(value, dt.datetime):
+        return AsOf.of(value)
+    return None if value == "" else value
 
 
 def _corrections(feed: Feed, new: pl.DataFrame, old: pl.DataFrame) -> list[Table]:
@@ -113,16 +122,8 @@ def _corrections(feed: Feed, new: pl.DataFrame, old: pl.DataFrame) -> list[Table
         for name in feed.names
         if name not in feed.key and row[name] != row[f"{name} before"]
     ]
+    if not rows:
+        return []
     note = f"The first {_MOST_CHANGES} of {both.height:,} rows." if both.height > _MOST_CHANGES else ""
-    return (
-        [
-            Table(
-                f"Corrections to stored {feed.name.replace('_', ' ')}",
-                ["Row", "Column", number("Before"), number("After")],
-                rows,
-                note=note,
-            )
-        ]
-        if rows
-        else []
-    )
+    title = f"Corrections to stored {feed.name.replace('_', ' ')}"
+    return [Table(title, ["Row", "Column", number("Before"), number("After")], rows, note=note)]

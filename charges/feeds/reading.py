@@ -19,6 +19,7 @@ from margin_admin.tables.table import TIME, Table, find_header, joined, table_of
 from margin_admin.tables.text import INVISIBLE
 from margin_admin.tables.values import NO_FIGURE, Reading
 
+_BY_NAME_ONLY = ("real_yields", "collateral")  # their columns are among those of yields, and of positions
 _OF_HOLDINGS = re.compile(r"(?i)holding|basket|constituent|weight|alloc|\bshares\b|quantity|market.?value|assets")
 _DATING = re.compile(r"(?i)\b(as.?(of|at)|prices for|(business|position|valuation|price) date)\b.*")
 
@@ -90,13 +91,15 @@ def _refuse_holdings_as_prices(grid: Grid, source: Source) -> None:
     """A list of holdings has tickers and prices too, but they are nobody's closes."""
     header = grid.head[find_header(grid, PRICES.columns)[0]]
     if source.hints.fund or _OF_HOLDINGS.search(" ".join([source.name, *header])):
-        remedy = "For a fund's basket, head its weights Weight. For prices, give --feed prices."
+        remedy = "For a fund's basket, name the column of weights Weight. For prices, give --feed prices."
         raise Refusal(Fault("It looks like holdings, but no column of it is a weight.", grid.file, remedy=remedy))
 
 
 def _feed_by_columns(grid: Grid) -> str:
     fits = {}
     for feed in FEEDS.values():
+        if feed.name in _BY_NAME_ONLY:
+            continue
         found = find_header(grid, feed.columns)[1]
         if len(found) > 1 and all(c.name in found for c in feed.columns if c.required and c.name != feed.dated_by):
             fits[feed.name] = len(found)
@@ -119,9 +122,11 @@ def _rows(feed: Feed, table: Table, source: Source) -> Rows:
     if feed.dated_by and feed.dated_by not in table.rows.columns:
         as_of = _date_from_outside(feed, table, source)
         refuse_if(_meanings.other_dates(feed, table, str(as_of.day)))
-        when, label = pl.lit(str(as_of)), as_of.label
+        when = pl.lit(str(as_of))
+        label = as_of.label
         if feed.dated_by == "as_of" and (timed := [name for name in TIME.headings if name in table.extra]):
-            when, label = joined(pl.lit(str(as_of.day)), pl.lit(table.extra[timed[0]])), f"{as_of.day}, at their times"
+            when = joined(pl.lit(str(as_of.day)), pl.lit(table.extra[timed[0]]))
+            label = f"{as_of.day}, at their times"
         table.rows = table.rows.with_columns(when.alias(feed.dated_by))
         notes.append(f"{table.file}: its rows have no date, and were taken as of {label}.")
     notes += _skip_the_unpublished(feed, table)
@@ -163,11 +168,12 @@ def _skip_the_unpublished(feed: Feed, table: Table) -> list[str]:
 def _date_from_outside(feed: Feed, table: Table, source: Source) -> AsOf:
     """A title's date is the file's own, so it holds against one that was given for the whole delivery."""
     datings = (found[0] for title in table.titles if (found := _DATING.search(title)))
-    titled, given = next(filter(None, map(moment_within, datings)), None), source.as_of
-    if titled and not (given and given.day == titled.day and (titled.is_close or source.hints.as_of)):
-        return titled
-    if given:
-        return given
+    titled = next(filter(None, map(moment_within, datings)), None)
+    given = source.as_of
+    if titled and given and given.day == titled.day and (titled.is_close or source.hints.as_of):
+        return given  # they agree on the day, and this may add the time
+    if found_date := titled or given:
+        return found_date
     remedy = "Add the column, put the date in the file's name, or give it with --date or on the upload form."
     raise Refusal(
         Fault(f"The column {feed.dated_by} is missing, and nothing else gives the date.", table.file, remedy=remedy)

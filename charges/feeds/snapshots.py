@@ -1,30 +1,33 @@
 """Warnings on snapshots that look unlike the one before."""
 
-import datetime as dt
-
+from charges.feeds._rows import just_before
 from charges.feeds.book import Book
 from charges.feeds.definitions import FEEDS
 from charges.feeds.parts import Part
-from margin_admin.clock import AsOf
 
-_TIMES, _ROWS = 2, 10  # far smaller or larger: by this factor, and by this many rows
+# Far smaller or larger is both of these.
+_TIMES = 2
+_ROWS = 10
 
 
 def size_warnings(new: list[Part], book: Book) -> list[str]:
     """`book` already includes the new parts."""
     warnings = []
     for part in (part for part in new if FEEDS[part.feed].amount):
-        same_time = [
-            each for each in book._overlapping(part.feed, part.first, part.first, part.division) if each is not part
-        ]
-        just_before = AsOf.of(part.first.stamp - dt.timedelta(microseconds=1))
-        last = same_time[-1] if same_time else book.snapshot_part(part.feed, part.division, just_before)
         name = f"The {part.division} {part.feed} of {part.first.label}"
-        if same_time:
+        same_time = book._overlapping(part.feed, part.first, part.first, part.division)
+        replaced = [each for each in same_time if each is not part]
+        last: Part | None
+        if replaced:
+            last = replaced[-1]
             warnings.append(f"{name} replace the snapshot already stored for that time, whole.")
-        if last and max(last.rows, part.rows) >= max(
-            _TIMES * min(last.rows, part.rows), _ROWS + min(last.rows, part.rows)
-        ):
+        else:
+            last = book.snapshot_part(part.feed, part.division, just_before(part.first))
+        if last and _are_far_apart(last.rows, part.rows):
             size = "smaller" if part.rows < last.rows else "larger"
             warnings.append(f"{name} are far {size} than the last snapshot: {part.rows:,} rows against {last.rows:,}.")
     return warnings
+
+
+def _are_far_apart(*counts: int) -> bool:
+    return max(counts) >= _TIMES * min(counts) and max(counts) >= _ROWS + min(counts)

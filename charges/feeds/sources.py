@@ -67,6 +67,8 @@ def ignored_note(file: str) -> list[str]:
     close = difflib.get_close_matches(stem, names, 1, 0.7) or [
         name for name in names if len(name) > 3 and name in file.lower()
     ]
+    if close == ["yields"] and re.search("(?i)real|tips", file):
+        close = ["real_yields"]
     if file.startswith((".", "~$")):
         return []
     if close:

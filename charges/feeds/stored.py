@@ -8,8 +8,9 @@ from functools import lru_cache, partial
 import polars as pl
 
 from charges.engine.inputs import Reference
+from charges.feeds._rows import joined
 from charges.feeds._shelves import Shelves
-from charges.feeds.book import Book, _joined
+from charges.feeds.book import Book
 from charges.feeds.definitions import REFERENCE
 from charges.feeds.models import Delivery, StoredPart
 from charges.feeds.parts import Part
@@ -46,6 +47,12 @@ def reference_of(digests: dict[str, str]) -> Reference:
     return _reference(tuple(digests.get(feed.name) for feed in REFERENCE))
 
 
+def _reference_before(delivery: Delivery) -> Reference:
+    """As it stood just before that delivery was stored."""
+    previous = Delivery.objects.filter(sequence__lt=delivery.sequence).order_by("-sequence").first()
+    return reference_of(previous.reference if previous else {})
+
+
 @lru_cache(maxsize=4)
 def _reference(digests: tuple[str | None, ...]) -> Reference:
     """One object for the same files, so that what it has indexed is kept."""
@@ -56,12 +63,8 @@ def _reference(digests: tuple[str | None, ...]) -> Reference:
 
 
 def withdrawn_parts() -> list[int]:
-    withdrawn = Delivery.objects.filter(status=Delivery.Status.WITHDRAWN)
-    return list(
-        StoredPart.objects.filter(delivery__in=list(withdrawn.values_list("pk", flat=True))).values_list(
-            "pk", flat=True
-        )
-    )
+    withdrawn = list(Delivery.objects.filter(status=Delivery.Status.WITHDRAWN).values_list("pk", flat=True))
+    return list(StoredPart.objects.filter(delivery__in=withdrawn).values_list("pk", flat=True))
 
 
 def stored_parts() -> list[Part]:
@@ -95,7 +98,7 @@ def forget() -> None:
     global _known
     with _guard:
         _known = _Known()
-    _joined.cache_clear()
+    joined.cache_clear()
     _reference.cache_clear()
     files.forget()
 

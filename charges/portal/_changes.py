@@ -46,6 +46,8 @@ class DayChanges:
         for each in self.now:
             name = Link(each.account_id, self.audience.url("change", each.run_id, account=each.account_id))
             excess = None if each.deposit is None else max(each.deposit - each.requirement, NOTHING)
+            if each.shortfall:  # perhaps only of cash
+                excess = NOTHING
             change = each.requirement - self.before.get(each.account_id, NOTHING)
             rows.append([name, each.requirement, change, each.deposit, excess, each.shortfall])
         ended = self.before.keys() - {each.account_id for each in self.now}
@@ -68,7 +70,7 @@ class DayChanges:
             "What changed",
             columns,
             rows,
-            "No requirement changed. Intraday calls are listed apart.",
+            "No requirement changed. Intraday calls are listed separately.",
             total=["Total", self.change],
         )
 

@@ -6,8 +6,9 @@ from typing import Any
 
 from django.db.models import Q, QuerySet
 
-from charges.calls.blocks import deadline, status_badge
-from charges.calls.models import NOTHING, Call
+from charges.calls._totals import total_amount, total_owed
+from charges.calls.blocks import _form_badge, deadline, status_badge
+from charges.calls.models import Call
 from charges.engine.catalogue import IN_TOTAL, INTRADAY, LABELS
 from charges.portal._changes import DayChanges
 from charges.runs.models import Charge, Requirement, Run, current
@@ -28,22 +29,33 @@ def own_calls(audience: Audience) -> QuerySet[Call]:
 
 def calls_table(audience: Audience, title: str, calls: Iterable[Call], empty: str, of_one_day: bool = False) -> Table:
     """A day's statement is kept and printed, so it has shorter words and no countdown."""
-    rows = []
-    for call in calls:
-        is_running = call.is_open and not call.awaits_telling
-        countdown = time_left(call.due_at) if is_running and not of_one_day else None
-        rows.append(
-            [
-                Link(call.pk, audience.url("call", call.pk)),
-                call.portfolio,
-                _occasion(call) if of_one_day else f"{call.label}, {call.as_of.label}",
-                call.amount,
-                call.owed,
-                deadline(call),
-                list(filter(None, [status_badge(call), call.disputed_at and Badge("Disputed", BAD), countdown])),
-            ]
-        )
+    rows = [
+        [
+            Link(call.pk, audience.url("call", call.pk)),
+            call.portfolio,
+            _occasion(call) if of_one_day else f"{call.label}, {call.as_of.label}",
+            call.amount,
+            call.owed,
+            deadline(call),
+            _badges(call, with_countdown=not of_one_day),
+        ]
+        for call in calls
+    ]
     return Table(title, ["Call", "Portfolio", "For", money("Amount"), money("Owed"), "Deadline", "Status"], rows, empty)
+
+
+def _badges(call: Call, with_countdown: bool) -> list[Badge]:
+    badges = [status_badge(call), _form_badge(call)]
+    if call.disputed_at:
+        badges.append(Badge("Disputed", BAD))
+    if with_countdown and call.is_open and not call.awaits_telling:
+        badges.append(time_left(call.due_at))
+    return [badge for badge in badges if badge]
+
+
+def _first_deadline(by_deadline: Iterable[Call]) -> Any:
+    """A call that took money while in review has none yet, and SQLite sorts it first."""
+    return next(filter(None, map(deadline, by_deadline)), None)
 
 
 def _occasion(call: Call) -> str:
@@ -78,7 +90,7 @@ def requirements_table(audience: Audience, title: str, cycles: list[Run]) -> Tab
         money("Deposit at the cycle"),
         money("Shortfall at the cycle"),
     ]
-    return Table(title, columns, rows, "No cycle has computed one.")
+    return Table(title, columns, rows, "No requirements yet.")
 
 
 def statement_blocks(audience: Audience, day: dt.date) -> list[Block]:
@@ -90,19 +102,19 @@ def statement_blocks(audience: Audience, day: dt.date) -> list[Block]:
     facts = [
         ("Member", str(Member.objects.get(pk=audience.user.member))),
         ("Day", day),
-        ("Still owed", sum((call.owed for call in owing), NOTHING)),
-        ("First deadline", next(map(deadline, owing), "Nothing is owed")),
+        ("Still owed", total_owed(owing)),
+        ("First deadline", _first_deadline(owing) if owing else "Nothing is owed"),
         *changes.headline(),
-        ("Drawn up", now()),
+        ("Generated", now()),
     ]
     owed = calls_table(audience, "What you owe now", owing[:_ON_THE_FIRST_PAGE], "Nothing.", of_one_day=True)
     if len(owing) > _ON_THE_FIRST_PAGE:
         rest = owing[_ON_THE_FIRST_PAGE:]
-        sums = sum((call.amount for call in rest), NOTHING), sum((call.owed for call in rest), NOTHING)
-        owed.rows = [*owed.rows, [f"{len(rest):,} more", "See Calls, further on", None, *sums, None, None]]
+        sums = total_amount(rest), total_owed(rest)
+        owed.rows = [*owed.rows, [f"{len(rest):,} more", "See Calls below", None, *sums, None, None]]
     requirements = requirements_table(audience, "Requirements", list(runs.values()))
     requirements.new_page = True
-    of_the_day = calls_table(audience, "Calls", calls.order_by("id"), "There was none.", of_one_day=True)
+    of_the_day = calls_table(audience, "Calls", calls.order_by("id"), "No calls on this day.", of_one_day=True)
     if any(run.is_archived for run in (*runs.values(), *changes.earlier)):
         archived = Note(["This day's components are archived. Ask the clearing house if you need them."], WARN)
         return [Facts("Statement", facts), archived, owed, changes.by_account(), requirements, of_the_day]

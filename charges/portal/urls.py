@@ -1,6 +1,8 @@
 from django.urls import path
 
-from charges.portal import _cash, views
+from charges.calls import _collateral_pages
+from charges.portal import _accounts, _call, views
+from charges.stress._own_losses import own_losses
 from charges.studies.pages._names import names
 from charges.studies.pages.what_if import what_if_page
 from margin_admin.governance.roles import Power
@@ -11,10 +13,14 @@ _member = needs(Power.VIEW_OWN)
 urlpatterns = [
     path("", _member(views.home), name="home"),
     path("calls/", _member(views.calls), name="calls"),
-    path("calls/<int:key>/", _member(_cash.call), name="call"),
-    path("calls/<int:key>/acknowledge/", _member(_cash.acknowledge), name="acknowledge"),
-    path("calls/<int:key>/dispute/", _member(_cash.dispute), name="dispute"),
-    path("ledger/", _member(_cash.ledger), name="ledger"),
+    path("calls/<int:key>/", _member(_call.call), name="call"),
+    path("calls/<int:key>/acknowledge/", _member(_call.acknowledge), name="acknowledge"),
+    path("calls/<int:key>/dispute/", _member(_call.dispute), name="dispute"),
+    path("ledger/", _member(_accounts.ledger), name="ledger"),
+    path("collateral/", _member(_collateral_pages.collateral), name="collateral"),
+    path("collateral/change/", _member(_collateral_pages.change), name="change_collateral"),
+    path("collateral/requests/<int:key>/withdraw/", _member(_accounts.withdraw), name="withdraw_collateral"),
+    path("stress/", _member(own_losses), name="stress"),
     path("statement/", _member(views.statement), name="statement"),
     path("runs/<int:key>/", _member(views.figures), name="figures"),
     path("runs/<int:key>/why/", _member(views.change), name="change"),

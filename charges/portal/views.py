@@ -4,10 +4,10 @@ from django.http import HttpRequest, HttpResponse
 from django.urls import reverse
 
 from charges.calls._standing import standings
-from charges.calls.blocks import deadline
+from charges.calls._totals import total_owed
 from charges.calls.models import NOTHING, Call
-from charges.portal._cash import accounts_table
-from charges.portal.statement import calls_table, own_calls, requirements_table, statement_blocks
+from charges.portal._accounts import accounts_table
+from charges.portal.statement import _first_deadline, calls_table, own_calls, requirements_table, statement_blocks
 from charges.runs.models import latest_cycles
 from charges.runs.pages.audience import Audience
 from charges.runs.pages.figures import figures_page
@@ -39,8 +39,8 @@ def home(request: HttpRequest) -> HttpResponse:
     tiles = [
         ("Required now", sum((each.required for each in accounts), NOTHING)),
         ("Held", sum((each.held for each in accounts), NOTHING)),
-        ("Owed now", Figure(sum((call.owed for call in owing), NOTHING))),
-        ("Next deadline", next(filter(None, map(deadline, owing)), "None")),
+        ("Owed now", Figure(total_owed(owing))),
+        ("Next deadline", _first_deadline(owing) or "None"),
     ]
     blocks = [
         Tiles("", tiles),
@@ -51,8 +51,8 @@ def home(request: HttpRequest) -> HttpResponse:
             "Important Notices",
             ["Notice", "Date", "Subject"],
             rows,
-            "None has been published.",
-            more=Link("Every notice", reverse("public:notices")),
+            "No notices yet.",
+            more=Link("All notices", reverse("public:notices")),
         ),
     ]
     return respond(request, Page(member.name, blocks, refresh=30))
@@ -63,7 +63,7 @@ def calls(request: HttpRequest) -> HttpResponse:
     if kind := request.GET.get("export"):
         return export("calls", [calls_table(audience, "Calls", own_calls(audience), "").sheet()], kind)
     pager = page_of(own_calls(audience), request.GET.get("page"))
-    table = calls_table(audience, "", pager, "You have had no call.")
+    table = calls_table(audience, "", pager, "No calls yet.")
     return respond(request, Page("Calls", [table], exportable=True), pager=pager, paged_table=table)
 
 
@@ -71,7 +71,8 @@ def statement(request: HttpRequest) -> HttpResponse:
     usual = max((run.date for run in latest_cycles() if run.as_of.is_close), default=today())
     form = DayForm({"date": request.GET.get("date") or usual})
     day = form.cleaned_data["date"] if form.is_valid() else usual
-    title, blocks = f"Margin statement for {day}", statement_blocks(Audience(user_of(request)), day)
+    title = f"Margin statement for {day}"
+    blocks = statement_blocks(Audience(user_of(request)), day)
     if request.GET.get("export") == "pdf":
         from margin_admin.pages.pdf import pdf_bytes
 

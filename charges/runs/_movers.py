@@ -2,6 +2,7 @@
 
 import polars as pl
 
+from charges.engine._columns import distinct
 from charges.engine.holdings import PER_UNIT
 from charges.engine.inputs import CYCLE, PORTFOLIO, Reference
 from charges.engine.portfolios import by_portfolio
@@ -31,13 +32,20 @@ def valued(positions: pl.DataFrame, prices: pl.DataFrame, reference: Reference) 
 
 
 def held_in(run: Run, within: pl.Expr = EVERY_PORTFOLIO, restated_to: Run | None = None) -> pl.DataFrame:
+    return valued(*positions_and_prices(run, within, restated_to))
+
+
+def positions_and_prices(
+    run: Run, within: pl.Expr = EVERY_PORTFOLIO, restated_to: Run | None = None
+) -> tuple[pl.DataFrame, pl.DataFrame, Reference]:
     book = read_manifest(run.manifest).book(whole=True)
     positions = by_portfolio(book.snapshot("positions", run.division, run.as_of), book.reference.accounts)
-    positions = positions.filter(within)
-    prices = book.latest("prices", run.as_of, positions["security"].unique().drop_nulls())
+    if within is not EVERY_PORTFOLIO:
+        positions = positions.filter(within)
+    prices = book.latest("prices", run.as_of, distinct(positions["security"])[0])
     later = restated_to or run
     splits = read_manifest(later.manifest).book(whole=True) if restated_to else book
-    return valued(splits.restated(positions, later.date), splits.restated(prices, later.date), book.reference)
+    return splits.restated(positions, later.date), splits.restated(prices, later.date), book.reference
 
 
 def cycle_before(run: Run) -> Run | None:

@@ -1,14 +1,18 @@
 """Stored suspects: their findings, and the accounts on which they bear."""
 
+from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import asdict
 from typing import Any
 
+import polars as pl
 from django.db.models import QuerySet
 
 from charges.feeds._suspects.finding import Finding, Suspicion
+from charges.feeds.book import ALWAYS
 from charges.feeds.definitions import FEEDS
-from charges.runs.models import Bearing, Run, Suspect
+from charges.feeds.stored import current_book
+from charges.runs.models import Bearing, Run, Suspect, latest_cycles
 from margin_admin.clock import AsOf
 from margin_admin.pages.blocks import BAD, PLAIN, Badge, Block, Table
 from margin_admin.pages.links import link
@@ -46,7 +50,34 @@ def describe(suspect: Suspect, suspicion: Suspicion) -> Suspect:
 def of_balances() -> dict[Suspect, set[str]]:
     """A suspect balance bears on its account directly, and on no run."""
     balances = unsettled().filter(feed__in=_BALANCES)
-    return {suspect: {each["subject"] for each in suspect.findings} for suspect in balances}
+    return {suspect: {each["subject"] for each in suspect.findings} for suspect in balances} | _of_collateral_prices()
+
+
+def _of_collateral_prices() -> dict[Suspect, set[str]]:
+    """So does a suspect price, on those whose collateral the last cycle values at it or near it."""
+    prices = list(unsettled().filter(feed="prices"))
+    found = defaultdict[Suspect, set[str]](set)
+    if not prices or not (book := current_book())._has("collateral"):
+        return found
+    for cycle in latest_cycles():
+        held = book.latest("collateral", ALWAYS, book.accounts(cycle.division)).filter(pl.col("quantity") > 0)
+        in_use = {row["security"]: row for row in book._prices_of(held, cycle.as_of).iter_rows(named=True)}
+        for suspect in prices:
+            names = [each.subject for each in findings_of(suspect) if _rests_on(in_use.get(each.subject), each)]
+            if names:
+                found[suspect] |= set(held.filter(pl.col("security").is_in(names))["account"])
+    return found
+
+
+def _rests_on(quote: dict[str, Any] | None, finding: Finding) -> bool:
+    if not quote or quote["as_of"] < finding.at.stamp:
+        return False
+    if quote["as_of"] <= (finding.until or finding.at).stamp:
+        return True
+    latest = quote["factor" if finding.test == "factor" else "price"]
+    if finding.value is None or finding.against is None:
+        return False
+    return bool(abs(latest - finding.value) < abs(latest - finding.against))
 
 
 def bearings_since(division: str, since: AsOf) -> QuerySet[Bearing]:

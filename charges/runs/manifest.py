@@ -3,7 +3,7 @@
 import datetime as dt
 import json
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -56,7 +56,7 @@ class Manifest:
         )
 
     def put(self) -> str:
-        return files.put(json.dumps(asdict(self), sort_keys=True).encode())
+        return files.put(json.dumps(vars(self), sort_keys=True).encode())
 
     def same_inputs(self, other: "Manifest") -> bool:
         if any(getattr(self, name) != getattr(other, name) for name in ("reference", "parts", "calendar")):

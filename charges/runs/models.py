@@ -117,6 +117,8 @@ class Requirement(models.Model):
     total = MoneyField()
     requirement = MoneyField()
     deposit = MoneyField(null=True, blank=True, help_text="The latest at the run's time, if any is on record.")
+    cash_short = MoneyField(null=True, blank=True, help_text="Below the cash minimum.")
+    treasuries_short = MoneyField(null=True, blank=True, help_text="Below the minimum in cash and Treasuries.")
 
     frozen = "all"
     stored_files = ()
@@ -130,7 +132,12 @@ class Requirement(models.Model):
 
     @property
     def shortfall(self) -> Decimal | None:
-        return None if self.deposit is None else max(self.requirement - self.deposit, Decimal("0.00"))
+        if self.deposit is None:
+            return None
+        nothing = Decimal("0.00")
+        return max(
+            nothing, self.requirement - self.deposit, self.cash_short or nothing, self.treasuries_short or nothing
+        )
 
 
 class Suspect(models.Model):

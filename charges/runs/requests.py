@@ -6,6 +6,7 @@ from collections.abc import Container, Iterable
 from django.db.models import QuerySet
 
 from charges.engine.inputs import CHECK, CYCLE
+from charges.feeds._run_times import is_cycle_time
 from charges.feeds.book import Book
 from charges.feeds.definitions import FEEDS
 from charges.feeds.models import StoredPart
@@ -19,7 +20,6 @@ from margin_admin.governance.roles import Power
 from margin_admin.jobs.queue import enqueue
 from margin_admin.pages.links import list_url
 from margin_admin.units import show
-from members.terms import GSD
 from parameters.calendars import Calendar
 from parameters.closures import calendars
 from parameters.schedules.calls import Calls
@@ -73,13 +73,9 @@ def _snapshots(division: str) -> QuerySet[StoredPart]:
     return StoredPart.counting().filter(feed__in=["positions", "repos"], division=division)
 
 
-def _is_cycle_time(division: str, as_of: AsOf) -> bool:
-    return as_of.is_close or (division == GSD and as_of.time == NOON)
-
-
 def _is_known_cycle(division: str, as_of: AsOf) -> bool:
     """It has a snapshot of its own, or has been run as a cycle before."""
-    if not _is_cycle_time(division, as_of):
+    if not is_cycle_time(division, as_of):
         return False
     has_snapshot = _snapshots(division).filter(first=as_of).exists()
     return has_snapshot or current(division=division, as_of=as_of, kind=CYCLE).exists()
@@ -95,7 +91,7 @@ def _kind_of(division: str, as_of: AsOf, asked: str | None) -> str:
 
 def _refuse_an_untimely_cycle(by: Actor, division: str, as_of: AsOf) -> None:
     if not _is_known_cycle(division, as_of):
-        is_scheduled = _is_cycle_time(division, as_of) and calendars()[division].is_business_day(as_of.day)
+        is_scheduled = is_cycle_time(division, as_of) and calendars()[division].is_business_day(as_of.day)
         if not is_scheduled or now() < _due(division, as_of):
             raise Refusal(f"{division} has no cycle due at {as_of.label}, and no positions or repos of that time.")
     has_snapshot = _snapshots(division).filter(first=as_of).exists()

@@ -1,12 +1,14 @@
-"""charges.csv and requirements.csv, the same from files and from the store."""
+"""charges.csv, requirements.csv and collateral.csv, the same from files and from the store."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import polars as pl
 
+from charges.engine._deposits import shortfall
 from charges.engine.inputs import CYCLE, PORTFOLIO, Outcome, _charge_rows
 from margin_admin.tables.write import guarded
 
@@ -18,11 +20,15 @@ _CHARGES = {
     "amount": pl.Int64,
 }
 _REQUIREMENTS = ("as_of", "division", "account", "member", "kind", "total", "requirement", "deposit", "shortfall")
+_COLLATERAL = (
+    *("as_of", "division", "account", "security", "type", "quantity", "market_value", "haircut", "value"),
+    *("rate", "concentration", "over_limit", "note"),
+)
 
 
 def for_result_files(outcome: Outcome) -> Outcome:
     """Less the workings, which a long replay has no room to keep."""
-    return replace(outcome, tables={name: outcome.tables[name] for name in RESULT_FILES if name in outcome.tables})
+    return replace(outcome, tables={name: outcome.tables[name] for name in _EVERY_FILE if name in outcome.tables})
 
 
 def charges_csv(outcomes: Iterable[Outcome]) -> bytes:
@@ -43,7 +49,7 @@ def requirements_csv(outcomes: Iterable[Outcome]) -> bytes:
     if rows is None:
         return _csv(pl.DataFrame(schema=dict.fromkeys(_REQUIREMENTS, pl.String)))
     kind = pl.when("segregated").then(pl.lit("segregated_customer_margin")).otherwise(pl.lit("required_fund_deposit"))
-    rows = rows.with_columns(kind=kind, shortfall=(pl.col("requirement") - pl.col("deposit")).clip(lower_bound=0))
+    rows = rows.with_columns(kind=kind, shortfall=shortfall(rows))
     return _csv(
         rows.with_columns(guarded("account"), guarded("member"), *map(_dollars, _REQUIREMENTS[-4:])).select(
             _REQUIREMENTS
@@ -51,7 +57,30 @@ def requirements_csv(outcomes: Iterable[Outcome]) -> bytes:
     )
 
 
+def _collateral_csv(outcomes: Iterable[Outcome]) -> bytes:
+    """Its haircut is all that is taken off a holding, so that the three amounts add up."""
+    cycles = [outcome for outcome in outcomes if "collateral" in outcome.tables]
+    rows = _in_order([_dated(cycles, "collateral")] if cycles else [], "account", "security")
+    if rows is None:
+        return _csv(pl.DataFrame(schema=dict.fromkeys(_COLLATERAL, pl.String)))
+    rows = rows.with_columns(haircut=pl.col("market_value") - pl.col("value"))
+    amounts = map(_dollars, ("market_value", "haircut", "value", "concentration", "over_limit"))
+    quantity = pl.col("quantity").map_elements(lambda par: f"{par:f}".rstrip("0").rstrip("."), pl.String)
+    note = pl.col("worthless").replace("", None)
+    return _csv(
+        rows.with_columns(guarded("account"), guarded("security"), quantity, *amounts, note=note).select(_COLLATERAL)
+    )
+
+
 RESULT_FILES = {"charges": charges_csv, "requirements": requirements_csv}
+_EVERY_FILE = RESULT_FILES | {"collateral": _collateral_csv}
+
+
+def _files_of(outcomes: Sequence[Outcome], folder: Path) -> dict[str, bytes]:
+    """collateral.csv only for a book that has some, or in place of an earlier book's."""
+    has_collateral = any("collateral" in outcome.tables for outcome in outcomes)
+    wanted = _EVERY_FILE if has_collateral or (folder / "collateral.csv").exists() else RESULT_FILES
+    return {f"{name}.csv": content(outcomes) for name, content in wanted.items()}
 
 
 def _dated(outcomes: list[Outcome], name: str) -> pl.DataFrame:
@@ -59,7 +88,9 @@ def _dated(outcomes: list[Outcome], name: str) -> pl.DataFrame:
     tables = [outcome.tables[name] for outcome in outcomes]
     runs = [(outcome.as_of.stamp, str(outcome.as_of), outcome.division) for outcome in outcomes]
     run = np.arange(len(tables)).repeat([table.height for table in tables])
-    return pl.DataFrame(runs, ["time", "as_of", "division"], orient="row")[run].hstack(pl.concat(tables, rechunk=True))
+    return pl.DataFrame(runs, ["time", "as_of", "division"], orient="row")[run].hstack(
+        pl.concat(tables, how="diagonal", rechunk=True)
+    )
 
 
 def _in_order(frames: list[pl.DataFrame], *keys: str) -> pl.DataFrame | None:

@@ -1,10 +1,12 @@
 """A run's results in the store: whole in files, and as rows for what people search."""
 
 from collections.abc import Iterator, Mapping
+from functools import lru_cache
 
 import polars as pl
 from django.db import connection, models
 
+from charges.engine._deposits import FORM_SHORTFALLS
 from charges.engine.catalogue import INTRADAY
 from charges.engine.dates import remembered_since
 from charges.engine.inputs import CYCLE, PORTFOLIO, Outcome
@@ -16,6 +18,7 @@ from margin_admin.units import dollars
 
 # The tables in whole cents. Two runs with these equal have the same figures, and leave the same to later runs.
 EXACT = ("charges", "requirements", *CARRIED)
+_REMEMBERED = 1200  # runs: the cycles of 13 months, at every division
 REQUIREMENT_COLUMNS = ("account", "segregated", "var_charge", "total", "requirement", "deposit")
 
 
@@ -45,7 +48,16 @@ def outcome_of(run: Run) -> Outcome:
 def outcomes_of(runs: models.QuerySet[Run]) -> list[Outcome]:
     """Oldest first."""
     rows = runs.order_by("as_of", "division").values_list("division", "as_of", "kind", "tables")
-    return [Outcome(division, as_of, kind, StoredTables(tables)) for division, as_of, kind, tables in rows]
+    return [_outcome(division, as_of, kind, tuple(tables.items())) for division, as_of, kind, tables in rows]
+
+
+@lru_cache(maxsize=_REMEMBERED)
+def _outcome(division: str, as_of: AsOf, kind: str, tables: tuple[tuple[str, str], ...]) -> Outcome:
+    """One object for the same files, so that each run of the next year does not read them again."""
+    return Outcome(division, as_of, kind, StoredTables(dict(tables)))
+
+
+files._forgotten_too.append(_outcome.cache_clear)
 
 
 def before(division: str, as_of: AsOf) -> list[Outcome]:
@@ -86,7 +98,13 @@ def summarise(run: Run, outcome: Outcome) -> None:
 def insert_rows(run: Run, outcome: Outcome) -> None:
     _insert(Charge, run, outcome.charge_rows())
     if run.kind == CYCLE:
-        _insert(Requirement, run, outcome.tables["requirements"].select(REQUIREMENT_COLUMNS))
+        _insert(Requirement, run, outcome.tables["requirements"].select(_requirement_columns(outcome)))
+
+
+def _requirement_columns(outcome: Outcome) -> list[str]:
+    """A run stored by 0.1.0 has no tests of form."""
+    columns = outcome.tables["requirements"].columns
+    return [name for name in (*REQUIREMENT_COLUMNS, *FORM_SHORTFALLS) if name in columns]
 
 
 def _insert(model: type[models.Model], run: Run, rows: pl.DataFrame) -> None:

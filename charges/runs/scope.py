@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from charges.engine._columns import flags, frame, is_among, kept, stacked, taken
+from charges.engine._columns import equal, frame, is_among, kept, only, stacked, taken
 from charges.engine.excess_capital_premium import _counted_in
 from charges.engine.inputs import PORTFOLIO, Inputs, Outcome, Reference, State
 from charges.engine.portfolios import stretches
@@ -51,7 +51,7 @@ class Scope:
         """These portfolios, and those with which their Sponsored Members are consolidated."""
         if not self:
             return pl.lit(True)
-        sponsored = kept(reference.accounts["account"], flags(reference.accounts["type"] == "sponsored_omnibus"))
+        sponsored = kept(reference.accounts["account"], equal(reference.accounts["type"], "sponsored_omnibus"))
         within = self.within(reference)
         if self.account and self.account not in sponsored.to_list():
             return within
@@ -63,7 +63,7 @@ class Scope:
 
 
 def _accounts_of(member: str, reference: Reference) -> pl.Series:
-    return kept(reference.accounts["account"], flags(reference.accounts["member"] == member))
+    return kept(reference.accounts["account"], equal(reference.accounts["member"], member))
 
 
 def _rows_within(book: Book, feed: str, run: Run, within: pl.Expr) -> pl.DataFrame:
@@ -85,7 +85,7 @@ def _rows_within(book: Book, feed: str, run: Run, within: pl.Expr) -> pl.DataFra
 def _holders_in(part: Part) -> pl.DataFrame:
     rows = part.load()
     starts = stretches(rows)
-    return frame(taken(rows[PORTFOLIO], starts), start=starts, length=np.diff(starts, append=rows.height))
+    return frame(taken(only(rows, *PORTFOLIO), starts), start=starts, length=np.diff(starts, append=rows.height))
 
 
 @dataclass
@@ -124,9 +124,9 @@ class Narrowed:
         run, reference = self.run, inputs.reference
         var = self._reached(inputs.var)
         if beside and self.scope.account:
-            member = kept(reference.accounts["member"], flags(reference.accounts["account"] == self.scope.account))[0]
+            member = kept(reference.accounts["member"], equal(reference.accounts["account"], self.scope.account))[0]
             charges = beside.tables["charges"]
             siblings = kept(charges, is_among(charges["account"], _accounts_of(member, reference))).filter(~self.reach)
             counted = _counted_in(siblings, inputs.parameters) / 100
-            var = stacked(var, frame(siblings[PORTFOLIO], as_of=run.as_of.stamp, var=counted)[var.columns])
+            var = stacked(var, frame(only(siblings, *PORTFOLIO), as_of=run.as_of.stamp, var=counted)[var.columns])
         return replace(inputs, var=var)

@@ -124,7 +124,7 @@ class Portfolio:
 
 def _for_member(table: str, rows: pl.DataFrame) -> pl.DataFrame:
     """Neither the length of the window nor a repo bucket's span of days is published."""
-    if table.endswith("_losses"):
+    if table.endswith("_losses") or table == "buffer_periods":
         return rows.head(LARGEST)
     if table == "repo_buckets":
         return rows.with_columns(pl.col("bucket").str.split(",").list.first())

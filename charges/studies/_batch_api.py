@@ -14,7 +14,7 @@ from charges.engine._columns import frame
 from charges.runs.pages.audience import Audience
 from charges.studies.pages._batch import MOST_CANDIDATES, NO_CANDIDATES, Cost, costs_for, read_candidates
 from charges.studies.pages.what_if import MOST_BYTES, frame_of
-from margin_admin.api.serializers import Day, Id, Money, Shape
+from margin_admin.api.serializers import Day, Id, Money, Shape, _Figure
 from margin_admin.api.views import JSON_OR_FILES, STAFF_AND_MEMBERS, Endpoint
 from margin_admin.errors import Refusal
 from margin_admin.tables import limits
@@ -29,23 +29,23 @@ def _code(help_text: str) -> serializers.CharField:
 class CandidateShape(Shape):
     """A trade in a security, or else a repo."""
 
-    reference = serializers.CharField(max_length=200, required=False, allow_blank=True, help_text="It is given back.")
+    reference = serializers.CharField(
+        max_length=200, required=False, allow_blank=True, help_text="Your own id for it, returned with its result."
+    )
     account = _code("By default, the batch's.")
     participant = _code("By default the batch's, unless the candidate names its own account.")
     security = serializers.CharField(max_length=64, required=False)
-    quantity = serializers.FloatField(min_value=-1e15, max_value=1e15, required=False)
-    contract_price = serializers.FloatField(
-        min_value=0, max_value=1e9, required=False, help_text="By default, the run's price."
-    )
+    quantity = _Figure(required=False)
+    contract_price = _Figure(min_value=0, max_value=1e9, required=False, help_text="By default, the run's price.")
     replace = serializers.BooleanField(default=False, help_text="The quantity becomes the position.")
     collateral = serializers.ChoiceField(["generic", "special"], required=False)
-    start_amount = serializers.FloatField(min_value=-1e15, max_value=1e15, required=False)
+    start_amount = _Figure(required=False)
     end_date = Day(required=False)
 
 
 class BatchShape(Shape):
-    account = _code("For the candidates that name none.")
-    participant = _code("Likewise.")
+    account = _code("The default for candidates with no account.")
+    participant = _code("The default for candidates with no account or participant.")
     run = Id(required=False, help_text="By default, the latest cycle of each account's division.")
     candidates = serializers.ListSerializer[Any](child=CandidateShape(), required=False, max_length=MOST_CANDIDATES)
     file = serializers.FileField(required=False, help_text="Or a table of candidates, in a multipart body.")
@@ -66,7 +66,7 @@ class CostShape(Shape):
     before = Money(help_text="The portfolio's total.")
     after = Money()
     change = Money()
-    components = BeforeAndAfter(many=True, help_text="The total, and each other one that changes.")
+    components = BeforeAndAfter(many=True, help_text="The total, and each component that changes.")
     mla_elsewhere = BeforeAndAfter(many=True, help_text="The same Sponsored Member's MLA Charge, by account.")
     notes = serializers.ListField(child=serializers.CharField())
 
@@ -101,12 +101,13 @@ def _candidates(asked: dict[str, Any]) -> tuple[pl.DataFrame, list[str]]:
     return frame(rows, **{ROW: np.arange(rows.height) + 1, FILE: "candidates"}), []
 
 
+def _change(name: str, before: Decimal, after: Decimal) -> dict[str, str]:
+    """As BeforeAndAfter."""
+    return {"name": name, "before": str(before), "after": str(after)}
+
+
 def _as_json(cost: Cost) -> dict[str, Any]:
     """As CostShape, which would take longer than the engine does."""
-
-    def change(name: str, before: Decimal, after: Decimal) -> dict[str, str]:
-        return {"name": name, "before": str(before), "after": str(after)}
-
     before, after = cost.answer.components["total"]
     return {
         "row": cost.candidate[ROW],
@@ -117,7 +118,7 @@ def _as_json(cost: Cost) -> dict[str, Any]:
         "before": str(before),
         "after": str(after),
         "change": str(after - before),
-        "components": [change(name, *amounts) for name, amounts in cost.answer.components.items()],
-        "mla_elsewhere": [change(*row) for row in cost.answer.elsewhere],
+        "components": [_change(name, *amounts) for name, amounts in cost.answer.components.items()],
+        "mla_elsewhere": [_change(*row) for row in cost.answer.elsewhere],
         "notes": cost.answer.notes,
     }

@@ -7,7 +7,8 @@ import numpy as np
 import polars as pl
 
 from charges.engine._columns import filled, frame, kept, known
-from charges.engine._copies import COPY, Copies, can_be_copied
+from charges.engine._copies import Copies, can_be_copied
+from charges.engine._numbers import COPY
 from charges.engine.catalogue import components_of
 from charges.engine.excess_capital_premium import _counted_in
 from charges.engine.inputs import CYCLE, PORTFOLIO, Inputs
@@ -35,18 +36,23 @@ from margin_admin.units import dollars
 _MOST_ROWS = 400_000  # in one pass of the engine, which bounds the memory
 _ROWS_A_PORTFOLIO = 20  # what its own figures weigh beside a position
 _IS_SPONSORED = pl.col("type") == "sponsored_omnibus"
-_NO_POSITIONS = pl.DataFrame()
+_NO_POSITIONS = pl.DataFrame()  # shared, since a frame for each of thousands of answers is slow
 
 
 def unfit(run: Run, candidates: pl.DataFrame) -> list[tuple[int, Fault]]:
     """Each candidate that cannot be tried, by its place among them."""
     market = market_of(run).inputs
     is_repo = known(candidates["start_amount"])
-    repos, trades = np.flatnonzero(is_repo).tolist(), np.flatnonzero(~is_repo).tolist()
+    repo_places = np.flatnonzero(is_repo).tolist()
+    trade_places = np.flatnonzero(~is_repo).tolist()
     portfolios = _unfit_portfolios(run, market.reference, candidates)
-    found = [(row, Fault(problem)) for row, problem in portfolios.items()]
-    found += [(repos[row], Fault(problem)) for row, problem in _unfit_repos(run, kept(candidates, is_repo)).items()]
-    return found + [(trades[row], fault) for row, fault in _priced(market, kept(candidates, ~is_repo))[1].items()]
+    repos = _unfit_repos(run, kept(candidates, is_repo))
+    _, unpriced = _priced(market, kept(candidates, ~is_repo))
+    return [
+        *((row, Fault(problem)) for row, problem in portfolios.items()),
+        *((repo_places[row], Fault(problem)) for row, problem in repos.items()),
+        *((trade_places[row], fault) for row, fault in unpriced.items()),
+    ]
 
 
 def costs(run: Run, candidates: pl.DataFrame) -> list[Answer]:
@@ -62,7 +68,8 @@ def costs(run: Run, candidates: pl.DataFrame) -> list[Answer]:
 
 def _one_by_one(run: Run, candidate: pl.DataFrame) -> Answer:
     is_repo = known(candidate["start_amount"])
-    trades, repos = kept(candidate[NO_TRADES.columns], ~is_repo), kept(candidate[NO_REPOS.columns], is_repo)
+    trades = kept(candidate[NO_TRADES.columns], ~is_repo)
+    repos = kept(candidate[NO_REPOS.columns], is_repo)
     answer = _what_if(run, Scope("", *candidate[PORTFOLIO].row(0)), trades, repos, None, with_positions=False)
     changed = {name: (was, now) for name, (was, now) in answer.components.items() if was != now or name == "total"}
     return replace(answer, components=changed)
@@ -83,18 +90,10 @@ class _Batch:
         stored = outcome_of(run).tables["charges"].join(accounts, on="account")
         candidates = frame(candidates, as_of=run.as_of.stamp, **{COPY: np.arange(candidates.height)})
         is_repo = known(candidates["start_amount"])
-        trades, repos = _priced(market.inputs, kept(candidates, ~is_repo))[0], kept(candidates, is_repo)
-
-        replaces = trades.filter("replace").select(COPY, replaces="security")
-        traded = candidates.select(COPY, *PORTFOLIO, is_traded=True).join(accounts, on="account")
-        traded = traded.join(replaces, on=COPY, how="left")
-        kin = traded.filter(_IS_SPONSORED).select(COPY, "participant", traded_in="account")
-        kin = kin.join(stored.filter(_IS_SPONSORED), on="participant").filter(pl.col("account") != pl.col("traded_in"))
-        moved = pl.concat([traded, kin.select(COPY, *PORTFOLIO, "member", is_traded=False)], how="diagonal")
-
-        within = pl.col("account").is_in(moved["account"].unique().implode())
-        is_moved = pl.col("participant").is_in(moved["participant"].unique().implode())
-        within &= is_moved | pl.col("account").is_in(moved.filter(participant="")["account"].implode())
+        trades, _ = _priced(market.inputs, kept(candidates, ~is_repo))
+        repos = kept(candidates, is_repo)
+        moved = _moved_portfolios(candidates, trades, accounts, stored)
+        within = _may_be_in(moved)
         snapshots = {}
         for feed, new in (("positions", trades), ("repos", repos)):
             held = _rows_within(narrowed.book, feed, run, within).with_columns(pl.lit(None, pl.Int64).alias(COPY))
@@ -134,12 +133,15 @@ class _Batch:
         capital = self.inputs.reference.members.select("member", "capital")
         copies = self.moved.filter("is_traded").select(COPY, "member").join(now, on=COPY)
         copies = copies.join(by_member, on="member").join(capital, on="member")
-        copies = copies.filter((pl.col("stored") + pl.col("now")) / 100 >= pl.col("capital") - 1)
+        # It errs towards computing them: the traded portfolio counts twice, and a dollar allows for rounding.
+        at_most = (pl.col("stored") + pl.col("now")) / 100
+        copies = copies.filter(at_most >= pl.col("capital") - 1)
         siblings = copies.select(COPY, "member").join(stored, on="member")
         return siblings.join(self.moved, on=[COPY, *PORTFOLIO], how="anti").with_columns(is_traded=False)
 
     def _compared(self, after: pl.DataFrame) -> Iterator[Answer]:
         names = list(components_of(self.inputs.division, CYCLE))
+        # In each copy the traded portfolio comes last, so its answer has all the others.
         moved = self.moved.select(COPY, *PORTFOLIO, "is_traded").sort(COPY, "is_traded", "account")
         was = moved.join(self.stored, on=PORTFOLIO, how="left", maintain_order="left")
         now = moved.join(after, on=[COPY, *PORTFOLIO], how="left", maintain_order="left")
@@ -158,6 +160,26 @@ class _Batch:
             }
             yield Answer(changed, elsewhere, [_FED] if fed else [], _NO_POSITIONS)
             elsewhere = []
+
+
+def _moved_portfolios(
+    candidates: pl.DataFrame, trades: pl.DataFrame, accounts: pl.DataFrame, stored: pl.DataFrame
+) -> pl.DataFrame:
+    """A Sponsored Member's MLA is consolidated, so its trade also moves its portfolios at other sponsors."""
+    replaces = trades.filter("replace").select(COPY, replaces="security")
+    traded = candidates.select(COPY, *PORTFOLIO, is_traded=True).join(accounts, on="account")
+    traded = traded.join(replaces, on=COPY, how="left")
+    kin = traded.filter(_IS_SPONSORED).select(COPY, "participant", traded_in="account")
+    kin = kin.join(stored.filter(_IS_SPONSORED), on="participant").filter(pl.col("account") != pl.col("traded_in"))
+    return pl.concat([traded, kin.select(COPY, *PORTFOLIO, "member", is_traded=False)], how="diagonal")
+
+
+def _may_be_in(portfolios: pl.DataFrame) -> pl.Expr:
+    """Of a snapshot's rows. Those of an account that nets its customers still name them."""
+    is_of_an_account = pl.col("account").is_in(portfolios["account"].unique().implode())
+    is_of_a_participant = pl.col("participant").is_in(portfolios["participant"].unique().implode())
+    is_of_a_whole_account = pl.col("account").is_in(portfolios.filter(participant="")["account"].implode())
+    return is_of_an_account & (is_of_a_participant | is_of_a_whole_account)
 
 
 def _cents(rows: pl.DataFrame, names: list[str]) -> list[list[int]]:

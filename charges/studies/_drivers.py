@@ -6,7 +6,7 @@ from decimal import Decimal
 
 import polars as pl
 
-from charges.engine.bonds import TENORS
+from charges.engine._curve_risk import FACTORS
 from charges.engine.inputs import PORTFOLIO, Inputs, Outcome
 from charges.engine.run import compute
 from charges.runs import _movers
@@ -87,7 +87,7 @@ def var_parts(earlier: Run, later: Run, scope: Scope) -> VarParts:
     by_security = by_security.sort((pl.col("part_now") - pl.col("part")).abs(), "security", descending=[True, False])
     by_tenor = tenors.join(tenors_now, on="tenor", how="full", coalesce=True, suffix="_now").fill_null(0)
     by_tenor = by_tenor.with_columns(parts).filter((pl.col("per_bp") != 0) | (pl.col("per_bp_now") != 0))
-    return VarParts(var, var_now, by_security, by_tenor.sort(pl.col("tenor").cast(pl.Enum(list(TENORS)))))
+    return VarParts(var, var_now, by_security, by_tenor.sort(pl.col("tenor").cast(pl.Enum(FACTORS))))
 
 
 def _of_cycle(run: Run, scope: Scope) -> tuple[Decimal, pl.DataFrame, pl.DataFrame]:

@@ -12,7 +12,7 @@ from margin_admin.errors import Fault, refuse_if
 from members.terms import NSCC
 
 CURVE, SHARES = "CURVE", "SHARES"
-HELP = "Curve, or a tenor such as 10 Yr, moves by basis points. Shares, or one security, moves by percent."
+HELP = "Shock Curve or a tenor (such as 10 Yr) in basis points, and Shares or a single security in percent."
 _TENORS = {tenor.upper(): tenor for tenor in TENORS}
 _MOST_BPS, _MOST_PERCENT = 2000, 1000
 
@@ -47,10 +47,10 @@ def shock_of(rows: Sequence[Mapping[str, Any]], division: str) -> Shock:
         problems.append(f"{division} clears no shares. Shock the curve, or a security.")
     for name, move in of_the_curve.items():
         if abs(move) > _MOST_BPS:
-            problems.append(f"Move {name} by at most {_MOST_BPS:,} basis points.")
+            problems.append(f"The shock to {name} must be at most {_MOST_BPS:,} basis points, up or down.")
     for name, move in of_prices.items():
         if not -100 <= move <= _MOST_PERCENT:
-            problems.append(f"Move {name} by between −100 and {_MOST_PERCENT:,} percent.")
+            problems.append(f"The shock to {name} must be between −100% and {_MOST_PERCENT:,}%.")
     refuse_if(Fault(problem, column="shocks") for problem in problems)
 
     tenors = {_TENORS[name]: move for name, move in of_the_curve.items() if name != CURVE}

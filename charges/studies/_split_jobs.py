@@ -3,8 +3,7 @@
 A piece's number is its job's rank, and what it has made is in the study's `pieces`.
 """
 
-import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
 
 import polars as pl
@@ -31,7 +30,7 @@ class _Working:
         self.job = job
         self.study = Study.objects.get(pk=job.subject)
         self.division = self.study.division
-        self.reported = time.monotonic()
+        self.step = jobs._still_wanted(self.study)
         jobs._under_way(self.study)
         self.runs = services._times(self.study)
         self.pieces = _stages.pieces(self.runs)
@@ -48,11 +47,6 @@ class _Working:
     def replay(self, side: str) -> Replay:
         return impact.replacing(self._replay, self.division, self.study.question[side])
 
-    def step(self) -> None:
-        if time.monotonic() - self.reported > 0.5:
-            self.reported = time.monotonic()
-            jobs._under_way(self.study)
-
     def made(self, key: str) -> dict[str, pl.DataFrame]:
         return {name: files.get_frame(digest) for name, digest in self.study.pieces[key].items()}
 
@@ -66,10 +60,10 @@ class _Working:
             jobs._under_way(self.study, pieces=self.study.pieces, **done)
             then()
 
-    def has_all(self, stage: str, names: list[int] | tuple[str, ...]) -> bool:
+    def has_all(self, stage: str, names: Iterable[int | str]) -> bool:
         return all(f"{stage} {name}" in self.study.pieces for name in names)
 
-    def queue(self, kind: str, ranks: list[int]) -> None:
+    def queue(self, kind: str, ranks: Iterable[int]) -> None:
         for rank in ranks:
             enqueue(kind, [self.study.pk], rank=rank)
 
@@ -80,20 +74,25 @@ def _groundwork(job: Job) -> None:
     laid = {side: _stages.groundwork(work.replay(side), work.division, piece, work.step) for side in _SIDES}
 
     def then() -> None:
-        if work.has_all("groundwork", list(range(len(work.pieces)))):
-            work.queue(_CYCLES, [0, 1])
+        if work.has_all("groundwork", range(len(work.pieces))):
+            work.queue(_CYCLES, range(len(_SIDES)))
 
     work.finish({f"groundwork {job.rank}": laid}, sum(kind == CYCLE for _, kind in piece), then)
 
 
 def _cycles(job: Job) -> None:
-    work, side = _Working(job), _SIDES[job.rank]
+    work = _Working(job)
+    side = _SIDES[job.rank]
     laid = [files.get_frame(work.study.pieces[f"groundwork {n}"][side]) for n in range(len(work.pieces))]
     tables, carried = _stages.cycles(work.replay(side), work.division, work.runs, work.earlier, laid, work.step)
 
     def then() -> None:
-        if work.has_all("cycles", _SIDES):
-            work.queue(_CHECKS if work.with_checks else _SUMMING_UP, work.with_checks or [0])
+        if not work.has_all("cycles", _SIDES):
+            return
+        if work.with_checks:
+            work.queue(_CHECKS, work.with_checks)
+        else:
+            work.queue(_SUMMING_UP, [0])
 
     work.finish({f"cycles {side}": tables, f"carried {side}": carried}, 0, then)
 

@@ -33,9 +33,10 @@ def pieces(runs: Runs) -> list[Runs]:
     """Of about a week each. Each but the first starts with a cycle."""
     found: list[list[tuple[AsOf, str]]] = [[]]
     for as_of, kind in runs:
-        days = {earlier.day for earlier, _ in found[-1]} - {as_of.day} if kind == CYCLE else ()
-        if len(days) >= _DAYS_A_PIECE:
-            found.append([])
+        if kind == CYCLE:
+            earlier_days = {earlier.day for earlier, _ in found[-1]} - {as_of.day}
+            if len(earlier_days) >= _DAYS_A_PIECE:
+                found.append([])
         found[-1].append((as_of, kind))
     return list(found)
 
@@ -71,6 +72,8 @@ def _with_losses(laid: pl.DataFrame, replay: Replay, inputs: Inputs) -> pl.DataF
 
 @dataclass(frozen=True)
 class _Completion(Prepared):
+    """A cycle whose groundwork is laid. It never has terms or workings, whatever `explains` says."""
+
     laid: pl.DataFrame
 
     def compute(self, *, explains: bool = False) -> Outcome:
@@ -105,7 +108,8 @@ def cycles(
 ) -> tuple[impact.Side, dict[str, pl.DataFrame]]:
     """The side without its checks; and what its cycles leave to them, if there are any."""
     own = [run for run in runs if run[1] == CYCLE]
-    carried: dict[str, dict[AsOf, pl.DataFrame]] = {name: {} for name in _CARRIED if len(own) < len(runs)}
+    has_checks = len(own) < len(runs)
+    carried: dict[str, dict[AsOf, pl.DataFrame]] = {name: {} for name in _CARRIED if has_checks}
 
     def keep(outcome: Outcome) -> None:
         for name, tables in carried.items():

@@ -7,20 +7,19 @@ import polars as pl
 
 from charges.engine._columns import frame
 from charges.engine._splits import on_the_basis_of
-from charges.engine.inputs import Inputs, State
-from charges.feeds import stored
+from charges.engine.inputs import CYCLE, Inputs, State
 from charges.feeds.definitions import POSITIONS, REPOS
-from charges.feeds.parts import Part
-from charges.runs.manifest import read_manifest
-from charges.runs.models import Run
+from charges.runs.models import Run, current
 from charges.runs.results import outcome_of
 from charges.runs.scope import Narrowed, Scope, Snapshots
+from margin_admin import files
+from margin_admin.errors import Refusal
 
 
 @dataclass(frozen=True)
 class Market:
     run: Run
-    last_part: Part  # it is a new object once the process has had to read the store afresh
+    manifest: str  # a run's id alone may be used again, once a transaction has rolled back
 
     @cached_property
     def inputs(self) -> Inputs:
@@ -43,19 +42,28 @@ class Start:
     state: State
 
 
+def latest_cycle(division: str) -> Run:
+    if run := current(division=division, kind=CYCLE).first():
+        return run
+    raise Refusal(f"{division} has had no cycle yet, and a what-if starts from one.")
+
+
 def market_of(run: Run) -> Market:
-    return _market(run, stored._up_to_date().by_id[read_manifest(run.manifest).last_part])
+    return _market(run, run.manifest)
 
 
 _market = lru_cache(maxsize=3)(Market)
 
 
-def start_of(market: Market, scope: Scope) -> Start:
-    return _start(market.run, market.last_part, scope)
-
-
 @lru_cache(maxsize=64)
-def _start(run: Run, last_part: Part, scope: Scope) -> Start:
+def _start(run: Run, manifest: str, scope: Scope) -> Start:
     narrowed = Narrowed(run, scope)
-    var = narrowed._with_its_own_var(_market(run, last_part).inputs, beside=outcome_of(run)).var
+    var = narrowed._with_its_own_var(market_of(run).inputs, beside=outcome_of(run)).var
     return Start(narrowed, narrowed.snapshots(), var, narrowed.state())
+
+
+def start_of(market: Market, scope: Scope) -> Start:
+    return _start(market.run, market.manifest, scope)
+
+
+files._forgotten_too.extend([_market.cache_clear, _start.cache_clear])

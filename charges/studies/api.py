@@ -11,15 +11,15 @@ from charges.engine.dates import backtest_window
 from charges.engine.inputs import PORTFOLIO
 from charges.runs.pages.audience import Audience
 from charges.runs.scope import Scope
-from charges.studies import services
-from charges.studies._batch_api import Batches, BeforeAndAfter
+from charges.studies import _sensitivity, services
+from charges.studies._batch_api import Batches, BeforeAndAfter, _change
 from charges.studies._shock_rows import HELP
 from charges.studies.backtests import SUMMARY, kupiec, observed
 from charges.studies.former import FORMER_RULES
 from charges.studies.models import Study
 from charges.studies.pages.what_if import MOST_BYTES, answer_for, cycle_for
 from margin_admin.api.lists import refuse_unknown
-from margin_admin.api.serializers import Day, Id, Money, Record, Shape, as_json
+from margin_admin.api.serializers import Day, Id, Money, Record, Shape, _Figure, as_json
 from margin_admin.api.views import JSON_OR_FILES, STAFF_AND_MEMBERS, Endpoint, Records, idempotent
 from margin_admin.clock import today
 from margin_admin.errors import Fault, Refusal
@@ -36,7 +36,7 @@ from parameters.versions import timeline
 
 class StudyRecord(Record):
     done = serializers.IntegerField()
-    requested_by = serializers.CharField(source="requested_by.username")
+    requested_by = serializers.CharField(source="_asker")
 
     class Meta:
         model = Study
@@ -95,12 +95,13 @@ def _rows(block: Table | Facts) -> list[dict[str, Any]]:
 class StudyShape(Shape):
     former_rule = serializers.ChoiceField(list(FORMER_RULES), required=False)
     proposal = Id(required=False, help_text="Or the id of a proposed version of a schedule.")
+    sensitivity = serializers.ChoiceField(DIVISIONS, required=False, help_text="Or a division's sensitivity analysis.")
     first = Day()
     last = Day()
 
 
 class Studies(Records):
-    """Impact studies and calibrations. A single one that has finished comes with its tables."""
+    """Impact studies, calibrations and sensitivity analyses. A single one that has finished comes with its tables."""
 
     queryset = Study.objects.select_related("requested_by")
     filterset_fields, writers = ["kind", "division", "status"], (Power.ACT,)
@@ -112,9 +113,11 @@ class Studies(Records):
     @idempotent
     def create(self, request: Request) -> Response:
         asked = StudyShape.read(request.data)
-        if ("former_rule" in asked) == ("proposal" in asked):
-            raise Refusal("Give either former_rule or proposal.")
-        if "former_rule" in asked:
+        if len(asked.keys() & {"former_rule", "proposal", "sensitivity"}) != 1:
+            raise Refusal("Give exactly one of former_rule, proposal and sensitivity.")
+        if "sensitivity" in asked:
+            study = _sensitivity.analyse(self.user, asked["sensitivity"], asked["first"], asked["last"])
+        elif "former_rule" in asked:
             study = services.study_former_rule(self.user, asked["former_rule"], asked["first"], asked["last"])
         elif proposal := Proposal.objects.filter(pk=asked["proposal"]).first():
             study = services.study_proposal(self.user, proposal, asked["first"], asked["last"])
@@ -198,14 +201,10 @@ class Backtests(Endpoint):
         return Response(BacktestsShape({"first": first, "last": last, "results": results}).data)
 
 
-def _figure(min_value: float = -1e15, max_value: float = 1e15, **options: Any) -> serializers.FloatField:
-    return serializers.FloatField(min_value=min_value, max_value=max_value, **options)
-
-
 class TradeShape(Shape):
     security = serializers.CharField(max_length=64)
-    quantity = _figure()
-    contract_price = _figure(min_value=0, max_value=1e9, required=False, help_text="By default, the run's price.")
+    quantity = _Figure()
+    contract_price = _Figure(min_value=0, max_value=1e9, required=False, help_text="By default, the run's price.")
     replace = serializers.BooleanField(
         default=False, help_text="The quantity becomes the position, rather than adding to it."
     )
@@ -213,13 +212,13 @@ class TradeShape(Shape):
 
 class RepoShape(Shape):
     collateral = serializers.ChoiceField(["generic", "special"])
-    start_amount = _figure()
+    start_amount = _Figure()
     end_date = Day()
 
 
 class _ShockShape(Shape):
     factor = serializers.CharField(max_length=64, help_text=HELP)
-    move = _figure()
+    move = _Figure()
 
 
 class WhatIfShape(Shape):
@@ -257,15 +256,15 @@ class WhatIf(Endpoint):
         scope = Scope(account.member_id, account.pk, asked["participant"].upper())
         trades, repos, shocks = (asked.get(name, []) for name in ("trades", "repos", "shocks"))
         answer = answer_for(audience, run, scope, trades, files, repos, shocks, with_positions=False)
-        pairs = {
-            "components": [(name, *both) for name, both in answer.components.items()],
-            "mla_elsewhere": answer.elsewhere,
-        }
-        listed = {
-            key: [dict(zip(("name", "before", "after"), row, strict=True)) for row in rows]
-            for key, rows in pairs.items()
-        }
-        return Response(AnswerShape({"run": run.pk, "notes": answer.notes, "gain": answer.gain} | listed).data)
+        return Response(
+            {
+                "run": run.pk,
+                "components": [_change(name, *amounts) for name, amounts in answer.components.items()],
+                "mla_elsewhere": [_change(*row) for row in answer.elsewhere],
+                "notes": answer.notes,
+                "gain": None if answer.gain is None else str(answer.gain),
+            }
+        )
 
 
 ENDPOINTS = {"studies": Studies, "backtests": Backtests, "what-if": WhatIf, "what-if/batch": Batches}

@@ -7,5 +7,5 @@ class StudiesConfig(AppConfig):
     name = "charges.studies"
 
     def ready(self) -> None:
-        for module in ("jobs", "_split_jobs"):
+        for module in ("jobs", "_split_jobs", "_sensitivity"):
             import_module(f"charges.studies.{module}")

@@ -52,7 +52,7 @@ class Change:
 
 def attribute(earlier: Run, later: Run, scope: Scope) -> dict[str, Change]:
     """By component, and for the total."""
-    sums = [_sums(step) for step in _steps(earlier, later, scope)]
+    sums = [_sums(step) for step in _step_by_step(earlier, later, scope)]
     return {
         name: Change(*(each[name] for each in sums))
         for name in sums[0]
@@ -62,13 +62,14 @@ def attribute(earlier: Run, later: Run, scope: Scope) -> dict[str, Change]:
 
 def _ranked(earlier: Run, later: Run, scope: Scope, level: str) -> dict[str, Change]:
     """The total of each member, account or participant, largest change first."""
-    totals = [dict(step.group_by(level).agg(pl.col("total").sum()).rows()) for step in _steps(earlier, later, scope)]
+    steps = _step_by_step(earlier, later, scope)
+    totals = [dict(step.group_by(level).agg(pl.col("total").sum()).rows()) for step in steps]
     keys = sorted(set[str]().union(*totals))
     changes = {key: Change(*(dollars(step.get(key, 0)) for step in totals)) for key in keys}
     return dict(sorted(changes.items(), key=lambda pair: -abs(pair[1].after - pair[1].before)))
 
 
-def _steps(earlier: Run, later: Run, scope: Scope) -> list[pl.DataFrame]:
+def _step_by_step(earlier: Run, later: Run, scope: Scope) -> list[pl.DataFrame]:
     if earlier.division != later.division or {earlier.kind, later.kind} != {CYCLE}:
         raise Refusal("Only two cycles of one division can be compared.")
     return _charges_at_each_step(earlier, later, scope, str([(run.manifest, run.tables) for run in (earlier, later)]))
@@ -123,6 +124,7 @@ def _in_old_market(then: Narrowed, now: Narrowed, held: Snapshots) -> Inputs:
         yields=old.yields if old.yields.height else new.yields,
         baskets=pl.concat([old.baskets, new.baskets.join(old.baskets, on="etf", how="anti")]),
         volumes=old.volumes,
+        feeds={**new.feeds, "real_yields": (old if old.yields.height else new).feeds["real_yields"]},
         var=old.var,
     )
 

@@ -10,7 +10,7 @@ from django.db.models import Max
 from charges.engine import observations
 from charges.engine.inputs import CYCLE
 from charges.engine.observations import DEFICIENCY
-from charges.feeds.book import ALWAYS
+from charges.feeds.book import ALWAYS, EVER
 from charges.feeds.stored import current_book, latest_delivery, withdrawn_parts
 from charges.runs.models import current
 from charges.runs.replay import Replay
@@ -43,6 +43,13 @@ def _observed(division: str, first: dt.date, last: dt.date, state_of_the_store: 
     rows = observations.observed(cycles, latest, book.between("backtests", AsOf(first), AsOf(last)))
     accounts = book.reference.accounts.filter(pl.col("division") == division).select("account", "member")
     return rows.filter(pl.col("date") <= last).join(accounts, on="account").sort(observations.KEY)
+
+
+def _first_observed(division: str) -> dt.date | None:
+    """No observation is older than this."""
+    run = current(division=division, kind=CYCLE).values_list("date", flat=True).last()
+    fed = [part.first.day for part in current_book()._overlapping("backtests", EVER, ALWAYS)]
+    return min(filter(None, [run, *fed]), default=None)
 
 
 def kupiec(known: int, deficiencies: int, confidence: float) -> float | None:

@@ -7,6 +7,7 @@ import polars as pl
 
 from charges.engine import observations
 from charges.engine._columns import frame
+from charges.engine._deposits import FORM_SHORTFALLS
 from charges.engine.catalogue import INTRADAY
 from charges.engine.inputs import CYCLE, PORTFOLIO, Outcome, no_portfolios
 from charges.feeds.book import ALWAYS
@@ -18,7 +19,7 @@ from parameters.schedules.files import Change, amended
 
 Side = dict[str, pl.DataFrame]
 NO_INTRADAY = no_portfolios(as_of=pl.Datetime("us"), component=pl.String, amount=pl.Int64)
-_REQUIRED = ["account", "member", "var_charge", "requirement", "deposit"]
+_REQUIRED = ["account", "member", "var_charge", "requirement", "deposit", *FORM_SHORTFALLS]
 
 
 def replacing(replay: Replay, division: str, values: Replaced) -> Replay:

@@ -39,6 +39,7 @@ from parameters.schedules.timeline import Version
 from parameters.versions import timeline
 
 Status = Study.Status
+_BETWEEN_REPORTS = 0.5  # seconds
 
 
 def _under_way(study: Study, **changed: object) -> None:
@@ -47,13 +48,26 @@ def _under_way(study: Study, **changed: object) -> None:
         raise Refusal("It was cancelled.")
 
 
+def _still_wanted(study: Study) -> Callable[[], None]:
+    """To be called after each step of a job. Twice a second, it stops the job if the study has been cancelled."""
+    asked = time.monotonic()
+
+    def ask() -> None:
+        nonlocal asked
+        if time.monotonic() - asked > _BETWEEN_REPORTS:
+            asked = time.monotonic()
+            _under_way(study)
+
+    return ask
+
+
 def _counter(study: Study, field: str) -> Callable[[Outcome], None]:
     done, reported = 0, time.monotonic()
 
     def count(outcome: Outcome) -> None:
         nonlocal done, reported
         done += 1
-        if time.monotonic() - reported > 0.5:
+        if time.monotonic() - reported > _BETWEEN_REPORTS:
             reported = time.monotonic()
             _under_way(study, **{field: done})
 
@@ -140,7 +154,7 @@ def calibrate(job: Job) -> None:
         partial(_side, study, _counter(study, "done_after")),
     )
     found = calibration.compute(history, **study.question["options"])
-    found = replace(found, summary=f"{found.summary} {history.span_used}".strip())
+    found = replace(found, summary=f"{found.summary} {history._span_used}".strip())
     values = schedule.read(base.values | found.values)
     with finishing(job):
         _under_way(study, evidence=[saved(table) for table in found.evidence])
@@ -149,6 +163,7 @@ def calibrate(job: Job) -> None:
             version = Version(
                 study.division, values, changes.earliest_date(study.division, schedule, schedule.notice_days)
             )
+            assert study.requested_by
             proposal = changes.draft(study.requested_by, version, f"Calibrated. {found.summary}")
             days = (study.last - study.first).days + 1 if "candidates" in study.question["options"] else 0
             Finding.objects.create(

@@ -2,15 +2,17 @@ from django.db import models
 
 from margin_admin.clock import now
 from margin_admin.governance.models import Proposal, User
+from margin_admin.governance.roles import SCHEDULER
 from members.models import DIVISION_CHOICES
 
 
 class Study(models.Model):
-    """An impact study or a calibration. Neither touches a live result."""
+    """An impact study, a calibration or a sensitivity analysis. None touches a live result."""
 
     class Kind(models.TextChoices):
         IMPACT = "impact", "Impact study"
         CALIBRATION = "calibration"
+        SENSITIVITY = "sensitivity", "Sensitivity analysis"
 
     class Status(models.TextChoices):
         QUEUED = "queued"
@@ -37,9 +39,11 @@ class Study(models.Model):
     done_after = models.PositiveIntegerField(default=0)
     sides = models.JSONField(default=dict, help_text="The stored files of the two replays.")
     pieces = models.JSONField(default=dict, help_text="Those of each job, where it is split by days.")
-    evidence = models.JSONField(default=list, help_text="A calibration's tables.")
+    evidence = models.JSONField(default=list, help_text="The tables of a calibration or a sensitivity analysis.")
     message = models.TextField(blank=True)
-    requested_by = models.ForeignKey(User, models.PROTECT, related_name="+")
+    requested_by = models.ForeignKey(
+        User, models.PROTECT, null=True, blank=True, related_name="+", help_text="Blank for the scheduler."
+    )
     requested_at = models.DateTimeField(default=now)
     finished_at = models.DateTimeField(null=True, blank=True)
 
@@ -55,3 +59,7 @@ class Study(models.Model):
     @property
     def done(self) -> int:
         return self.done_before + self.done_after
+
+    @property
+    def _asker(self) -> str:
+        return self.requested_by.username if self.requested_by else str(SCHEDULER)

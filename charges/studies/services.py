@@ -19,7 +19,7 @@ from margin_admin import files
 from margin_admin.clock import AsOf, now, today
 from margin_admin.errors import Conflict, Refusal
 from margin_admin.governance.audit import locked, record, require
-from margin_admin.governance.models import Proposal, User
+from margin_admin.governance.models import Actor, Proposal, User
 from margin_admin.governance.roles import Power
 from margin_admin.jobs import mail
 from margin_admin.jobs.queue import enqueue
@@ -105,7 +105,7 @@ def calibrate(by: User, key: str, division: str, first: dt.date, last: dt.date, 
 
 
 def _ask(
-    by: User,
+    by: Actor,
     kind: str,
     title: str,
     division: str,
@@ -134,7 +134,7 @@ def _ask(
         last_part=StoredPart.objects.aggregate(last=Max("id", default=0))["last"],
         runs=[pk for pk, _ in times],
         steps=max(replays * len(times), 1),
-        requested_by=by,
+        requested_by=by if isinstance(by, User) else None,
     )
     record(by, "study.requested", study, after={"first": first, "last": last})
     return study

@@ -9,6 +9,7 @@ import polars as pl
 from charges.engine.catalogue import LABELS
 from charges.engine.inputs import PORTFOLIO
 from charges.engine.observations import DEFICIENCY
+from charges.studies import _shortfalls
 from charges.studies.impact import Side, covered
 from margin_admin.pages.blocks import Block, Chart, Col, Figure, Table, Tiles, money, number, percent
 from margin_admin.units import Unit, cents, dollars
@@ -116,10 +117,19 @@ class Comparison:
         ordered = found.sort(pl.col("change").abs(), key, descending=[True, False])
         return {name: [*map(_money, figures[:4]), *figures[4:]] for name, *figures in ordered.iter_rows()}
 
+    @cached_property
+    def _falling_short(self) -> pl.DataFrame | None:
+        sides = self.before["required"], self.after["required"]
+        return _shortfalls.by_account(*sides) if _shortfalls.moves_collateral(*sides) else None
+
     def headline(self) -> list[tuple[str, Any]]:
         before, after = (int(self.overall[side].sum()) / self.cycles for side in ("before", "after"))
         deficiencies = [covered(side).filter(DEFICIENCY > 0).height for side in (self.before, self.after)]
+        falling_short = []
+        if self._falling_short is not None:
+            falling_short = [("Accounts that would fall short, or further short", f"{self._falling_short.height:,}")]
         return [
+            *falling_short,
             ("Mean requirement before", _money(before)),
             ("Mean requirement after", _money(after)),
             ("Mean change", _money(after - before)),
@@ -143,6 +153,7 @@ class Comparison:
         ordered = sorted(by_component, key=lambda name: name == "total")
         return [
             Tiles("Summary", self.headline()),
+            *([] if self._falling_short is None else [_shortfalls.table(self._falling_short)]),
             Chart(
                 "Daily requirement",
                 "line",

@@ -1,7 +1,6 @@
 """A stored cycle computed again with other trades in one portfolio. Nothing is stored."""
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
 
@@ -10,11 +9,14 @@ import polars as pl
 
 from charges.engine._columns import (
     ABSENT,
+    equal,
     flags,
     frame,
+    has_text,
     is_among,
     kept,
     known,
+    only,
     picked,
     rows_of,
     texts,
@@ -23,22 +25,20 @@ from charges.engine._shocks import Shock, shocked
 from charges.engine.catalogue import components_of
 from charges.engine.cents import Flags
 from charges.engine.inputs import CYCLE, PORTFOLIO, Inputs, Reference
-from charges.engine.portfolios import _misplacements, by_portfolio
+from charges.engine.portfolios import _misplacements, _nets_its_customers, by_portfolio
 from charges.engine.run import _amounts_alone
 from charges.engine.var_feed import FED
-from charges.feeds import _meanings
 from charges.feeds.definitions import POSITIONS, REPOS, SECURITY
 from charges.runs import _movers
 from charges.runs.models import Run
 from charges.runs.results import outcome_of
 from charges.runs.scope import Narrowed, Scope, Snapshots
 from charges.studies._starting_point import Start, market_of, start_of
-from margin_admin.errors import Fault, Refusal, listed, refuse_if
+from charges.studies._trade_files import read_rows
+from margin_admin.errors import Fault, Refusal, refuse_if
 from margin_admin.tables.columns import Column, Kind
-from margin_admin.tables.grid import Grid, open_grids
 from margin_admin.tables.identifiers import respellings
-from margin_admin.tables.table import Table, table_of
-from margin_admin.tables.values import Reading
+from margin_admin.tables.table import table_of
 from margin_admin.units import cents, dollars
 from members.terms import GSD
 from parameters.schedules.var import AT_CONTRACT_PRICE, Var
@@ -69,25 +69,8 @@ class Answer:
 
 def read_trades(content: bytes, file: str) -> tuple[pl.DataFrame, list[str]]:
     """The trades, and notes of what was skipped or guessed."""
-    trades, notes = _read(content, file, TRADES, lambda grid: table_of(grid, TRADES))
+    trades, notes = read_rows(content, file, TRADES, lambda grid: table_of(grid, TRADES))
     return trades.select(NO_TRADES.columns), notes
-
-
-def _read(
-    content: bytes, file: str, columns: Sequence[Column], table_in: Callable[[Grid], Table]
-) -> tuple[pl.DataFrame, list[str]]:
-    grid, *others = open_grids(content, file)
-    reading = Reading(table_in(grid))
-    rows = reading.frame(columns)
-    remedy = "Write it with no thousands separator, in a file with commas between its cells."  # there is no --decimal
-    refuse_if(replace(fault, remedy=remedy) if "--decimal" in fault.remedy else fault for fault in reading.faults)
-    for feed in (POSITIONS, REPOS):
-        if feed.amount in reading.table.rows.columns:
-            refuse_if(_meanings.faults(feed, rows, reading.table))
-    notes = reading.table.notes + reading.notes
-    if others:
-        notes.append(f"{file}: only its first sheet was read, and not {listed(each.sheet for each in others)}.")
-    return rows, list(dict.fromkeys(notes))
 
 
 def what_if(
@@ -112,7 +95,8 @@ def _what_if(
     except Refusal as refusal:
         raise NotComputed(*refusal.faults) from None
     before = outcome_of(run).tables["charges"]
-    was, now = (_amounts(charges, scope.account, scope.participant) for charges in (before, after))
+    was = _amounts(before, scope.account, scope.participant)
+    now = _amounts(after, scope.account, scope.participant)
     components = {name: (was[name], now[name]) for name in components_of(run.division, CYCLE)}
     is_fed = flags(after[FED.name])[_is_of(after, scope.account, scope.participant)].any()
     answer = Answer(components, _elsewhere(start.narrowed, before, after), [_FED] if is_fed else [])
@@ -130,7 +114,8 @@ def _elsewhere(narrowed: Narrowed, charges: pl.DataFrame, after: pl.DataFrame) -
     scope = narrowed.scope
     if not scope.participant:
         return []
-    kin = kept(charges[[*PORTFOLIO, "mla"]], flags(charges["participant"] == scope.participant)).filter(narrowed.reach)
+    of_the_participant = kept(only(charges, *PORTFOLIO, "mla"), equal(charges["participant"], scope.participant))
+    kin = of_the_participant.filter(narrowed.reach)
     return [
         (account, dollars(before), _amounts(after, account, participant)["mla"])
         for account, participant, before in kin.rows()
@@ -142,16 +127,18 @@ def _with_positions(answer: Answer, narrowed: Narrowed, inputs: Inputs, shocked_
     scope = narrowed.scope
     own = (pl.col("account") == scope.account) & (pl.col("participant") == scope.participant)
     held = by_portfolio(inputs.positions, inputs.reference.accounts).filter(own)
-    would_be = unshocked = _movers.valued(held, inputs.prices, inputs.reference)
-    gain = None
-    if shocked_prices is not None:
+    unshocked = _movers.valued(held, inputs.prices, inputs.reference)
+    if shocked_prices is None:
+        would_be = unshocked
+        gain = None
+    else:
         would_be = _movers.valued(held, shocked_prices, inputs.reference)
         gain = dollars(cents(float(would_be["value"].sum()) - float(unshocked["value"].sum())))
     return replace(answer, positions=_movers.moved(_movers.held_in(narrowed.run, own), would_be), gain=gain)
 
 
 def _is_of(charges: pl.DataFrame, account: str, participant: str) -> Flags:
-    return flags((charges["account"] == account) & (charges["participant"] == participant))
+    return equal(charges["account"], account) & equal(charges["participant"], participant)
 
 
 def _amounts(charges: pl.DataFrame, account: str, participant: str) -> dict[str, Decimal]:
@@ -165,12 +152,11 @@ def _amounts(charges: pl.DataFrame, account: str, participant: str) -> dict[str,
 
 def _unfit_portfolios(run: Run, reference: Reference, holders: pl.DataFrame) -> dict[int, str]:
     """By row: why nothing can be tried in that portfolio."""
-    problems = _misplacements(frame(holders[PORTFOLIO], date=run.date), reference)
+    problems = _misplacements(frame(only(holders, *PORTFOLIO), date=run.date), reference)
     accounts = reference.accounts
     names = holders["account"].to_list()
-    nets = flags(accounts["type"] == "agent_omnibus") & ~flags(accounts["segregated"])
-    is_netted = is_among(holders["account"], kept(accounts["account"], nets))
-    for row in np.flatnonzero(is_netted & flags(holders["participant"] != "")).tolist():
+    is_netted = is_among(holders["account"], kept(accounts["account"], _nets_its_customers(accounts)))
+    for row in np.flatnonzero(is_netted & has_text(holders["participant"])).tolist():
         problems[row] = f"Account {names[row]} nets its customers, so it is one portfolio. Name no participant."
     is_in_the_run = is_among(holders["account"], reference._accounts_at(run.division)) & (run.kind == CYCLE)
     for row in np.flatnonzero(~is_in_the_run).tolist():
@@ -186,23 +172,26 @@ def _unfit_repos(run: Run, repos: pl.DataFrame) -> dict[int, str]:
 
 
 def _traded(market: Inputs, start: Start, trades: pl.DataFrame, repos: pl.DataFrame) -> Snapshots:
-    narrowed, scope, held = start.narrowed, start.narrowed.scope, start.held
+    narrowed = start.narrowed
+    scope = narrowed.scope
     named = {"as_of": narrowed.run.as_of.stamp, "account": scope.account, "participant": scope.participant}
     trades, unpriced = _priced(market, trades)
     refuse_if(sorted(set(unpriced.values()), key=lambda fault: fault.value))
-    positions = held["positions"]
+    positions = start.held["positions"]
     if (replaces := flags(trades["replace"])).any():
         replaced = pl.col("security").is_in(kept(trades["security"], replaces).implode())
         positions = positions.filter(~(scope.within(narrowed.book.reference) & replaced))
     return {
         "positions": _followed_by(positions, frame(trades, **named)),
-        "repos": _followed_by(held["repos"], frame(repos, **named)),
+        "repos": _followed_by(start.held["repos"], frame(repos, **named)),
     }
 
 
 def _followed_by(held: pl.DataFrame, new: pl.DataFrame) -> pl.DataFrame:
     """With the snapshot's columns."""
-    return pl.concat([held, new[[name for name in held.columns if name in new.columns]]], how="diagonal", rechunk=True)
+    return pl.concat(
+        [held, only(new, *(name for name in held.columns if name in new.columns))], how="diagonal", rechunk=True
+    )
 
 
 def _priced(market: Inputs, trades: pl.DataFrame) -> tuple[pl.DataFrame, dict[int, Fault]]:

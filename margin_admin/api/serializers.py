@@ -18,9 +18,24 @@ class Money(serializers.DecimalField):
         super().__init__(max_digits, 2, **options)
 
 
+class _Cents(Money):
+    def to_representation(self, value: Any) -> Any:
+        return super().to_representation(dollars(value))
+
+
 def amount(**options: Any) -> Money:
     """An amount that a caller sends."""
     return Money(min_value=Decimal("0.01"), max_digits=15, **options)
+
+
+class _Figure(serializers.FloatField):
+    def __init__(self, min_value: float = -1e15, max_value: float = 1e15, **options: Any) -> None:
+        super().__init__(min_value=min_value, max_value=max_value, **options)
+
+    def to_internal_value(self, data: Any) -> float:
+        if isinstance(data, bool):  # or true would be 1
+            self.fail("invalid")
+        return super().to_internal_value(data)
 
 
 class Id(serializers.IntegerField):

@@ -1,10 +1,12 @@
 """kombu's SQLAlchemy transport on a SQLite file of its own."""
 
+import time
 from typing import Any
 
 from django.conf import settings
 from kombu.transport import sqlalchemy as kombu_sql
 from sqlalchemy import create_engine, event, text
+from sqlalchemy.exc import OperationalError
 
 
 class Channel(kombu_sql.Channel):
@@ -17,6 +19,13 @@ class Channel(kombu_sql.Channel):
             engine, "connect", lambda db, _: db.executescript("PRAGMA journal_mode=WAL; PRAGMA synchronous=NORMAL")
         )
         return engine
+
+    def _open(self) -> Any:
+        try:
+            return super()._open()
+        except OperationalError:  # another process made a table between this one's looking for it and making it
+            time.sleep(1)
+            return super()._open()
 
     def _get(self, queue: str, timeout: float | None = None) -> Any:
         message = super()._get(queue)

@@ -5,16 +5,15 @@ import signal
 import subprocess
 import sys
 import threading
-import time
 from argparse import Namespace
 from collections.abc import Callable
 
 import waitress
 from django.conf import settings
 from django.core import checks
-from sqlalchemy.exc import OperationalError
 
 from margin_admin.celery import app
+from margin_admin.embedded._threads import OnDemand
 from margin_admin.errors import Fault, Refusal, refuse_if
 from margin_admin.governance.models import User
 from margin_admin.jobs.models import Queue
@@ -48,17 +47,13 @@ def serve(port: int, greet: Callable[[str], None]) -> None:
             application,
             host="127.0.0.1",
             port=port,
-            threads=settings.WAITING_WRITES + 8,
+            _dispatcher=OnDemand(settings.WAITING_WRITES + 8),
             max_request_body_size=limits.BYTES,
         )
     except OSError as error:
         raise Refusal(f"Port {port} cannot be used: {error.strerror}. Choose another with --port.") from None
     if not settings.BROKER_URL:
-        try:
-            _declare_queues()
-        except OperationalError:  # another command was making the broker's tables at that moment
-            time.sleep(1)
-            _declare_queues()
+        _declare_queues()
 
     stopping = threading.Event()
     keepers = [threading.Thread(target=_keep_running, args=(child, stopping)) for child in _CHILDREN]

@@ -12,6 +12,7 @@ from knox.models import AuthToken
 
 from margin_admin.errors import Conflict
 from margin_admin.governance import approvals
+from margin_admin.governance._token_prefix import prefix_of
 from margin_admin.governance._warnings import warn
 from margin_admin.governance.audit import locked, record
 from margin_admin.governance.models import Actor, Proposal, User
@@ -36,7 +37,7 @@ def check(user: User) -> None:
     if user.is_confirmed:
         raise Conflict(f"{user} is already confirmed.")
     if not user.email:
-        raise Conflict(f"{user} needs an email address first, by which to choose a password.")
+        raise Conflict(f"{user} needs an email address first, so that they can choose a password.")
 
 
 def confirm(by: Actor, user: User, reason: str) -> None:
@@ -55,14 +56,15 @@ def confirm(by: Actor, user: User, reason: str) -> None:
     warn(
         user,
         "Your access is confirmed",
-        f"Any earlier password or token has ended. To choose a password, go to {reset}",
+        f"Your previous password and API tokens no longer work. To choose a password, go to {reset}",
     )
 
 
 def ask_to_confirm_token(by: User, user: User, token: AuthToken) -> Proposal:
-    title = f"Let the token {token.token_key[:8]} of {user} deliver without approval"
-    reason = f"{by} issued it, and has seen it. It can move margin with no second person."
-    return approvals.propose(by, TOKEN, title, reason, {"user": user.pk, "token": token.token_key[:8]})
+    prefix = prefix_of(token)
+    title = f"Let the token {prefix} of {user} deliver without approval"
+    reason = f"{by} issued this token and has seen it. What it delivers changes margin without approval."
+    return approvals.propose(by, TOKEN, title, reason, {"user": user.pk, "token": prefix})
 
 
 def token_in(proposal: Proposal) -> AuthToken | None:
@@ -73,6 +75,6 @@ def token_in(proposal: Proposal) -> AuthToken | None:
 def may_write(token: AuthToken) -> bool:
     """Until the first run, anyone may deliver alone, so a desk can be set up by one person."""
     pending = Proposal.objects.filter(status=Proposal.Status.PENDING, kind=TOKEN, payload__user=token.user_id)
-    if not any(request.payload["token"] == token.token_key[:8] for request in pending):
+    if not any(request.payload["token"] == prefix_of(token) for request in pending):
         return True
     return not apps.get_model("runs", "Run").objects.exists()

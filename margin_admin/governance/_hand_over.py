@@ -16,7 +16,7 @@ from margin_admin.governance.roles import Power
 def add_note(by: User, record: Model, text: str) -> None:
     require(by, Power.ACT)
     if not text.strip():
-        raise Refusal(Fault("Write the note first.", column="note"))
+        raise Refusal(Fault("Enter a note.", column="note"))
     audit.record(by, f"{record._meta.model_name}.noted", record, text.strip())
 
 
@@ -28,7 +28,7 @@ def notes_on(record: Model) -> QuerySet[AuditEvent]:
 def assign(by: User, records: Sequence[Any], owner: User | None, note: str = "") -> None:
     require(by, Power.ACT)
     if owner and not owner.can(Power.ACT):
-        raise Refusal(Fault(f"The role of {owner} may not {Power.ACT}.", column="owner"))
+        raise Refusal(Fault(f"{owner} cannot be the owner, since their role may not {Power.ACT}.", column="owner"))
     model = type(records[0])
     stored = model.objects.filter(pk__in=[record.pk for record in records])
     owners = dict(stored.values_list("pk", "owner__username"))

@@ -13,7 +13,7 @@ from margin_admin.logs import log
 _NAME = "margin-admin has held the lock since "
 # Each setting ends with the transaction, so that a connection pooler can hand the connection on.
 _LIMITS = "SELECT set_config('lock_timeout', %s, true), set_config('idle_in_transaction_session_timeout', %s, true)"
-_TAKE = "SELECT 1 FROM governance_audithead FOR UPDATE"
+TAKE = "SELECT 1 FROM governance_audithead FOR UPDATE"
 _SAY_SO = f"SELECT set_config('application_name', '{_NAME}' || extract(epoch FROM clock_timestamp())::bigint, true)"
 _AGE = f"extract(epoch FROM clock_timestamp()) - substr(application_name, {len(_NAME) + 1})::bigint"
 _HOLDERS = f"FROM pg_stat_activity WHERE datname = current_database() AND application_name LIKE '{_NAME}%%'"
@@ -22,6 +22,7 @@ _here = threading.local()
 _queue = threading.Condition()
 _waiting = 0
 _moved_at = 0.0
+_LOCK_NOT_AVAILABLE = "55P03"  # PostgreSQL's code
 _PATIENCE = 5.0  # seconds, with a full queue that is not moving
 
 
@@ -49,7 +50,8 @@ def held() -> Iterator[None]:
             if connection.vendor == "postgresql":
                 _take()
             _leave_the_queue()
-            taken = _here.holds = True
+            taken = True
+            _here.holds = True
             try:
                 yield
             finally:
@@ -70,7 +72,7 @@ def _take() -> None:
     limits = [f"{int(seconds * 1000)}ms" for seconds in (_longest_hold() + 2, settings.LOCK_SECONDS)]
     with connection.cursor() as cursor:
         cursor.execute(_LIMITS, limits)
-        cursor.execute(_TAKE)
+        cursor.execute(TAKE)
         cursor.execute(_SAY_SO)
 
 
@@ -79,7 +81,7 @@ def _longest_hold() -> float:
 
 
 def _timed_out(error: OperationalError) -> bool:
-    return getattr(error.__cause__, "sqlstate", "") == "55P03" or "database is locked" in str(error)
+    return getattr(error.__cause__, "sqlstate", "") == _LOCK_NOT_AVAILABLE or "database is locked" in str(error)
 
 
 def _join_the_queue() -> None:

@@ -12,7 +12,7 @@ _TRIES = 8
 
 class Overtaken(Conflict):
     def __init__(self, *problems: object) -> None:
-        super().__init__("The same data keeps being changed meanwhile, so nothing was stored. Try again.")
+        super().__init__("The data kept changing while this was being saved, so nothing was stored. Try again.")
 
 
 def again(work_out_and_write: Callable[[], T]) -> T:

@@ -31,4 +31,9 @@ def clear(by: Actor, alerts: Iterable[Alert], reason: str = "") -> None:
 
 
 def resolve(by: Actor, key: str, reason: str) -> None:
-    clear(by, Alert.objects.filter(key=key, cleared_at=None), reason)
+    _resolve_all(by, [key], reason)
+
+
+def _resolve_all(by: Actor, keys: list[str], reason: str) -> None:
+    if open_ones := list(Alert.objects.filter(key__in=keys, cleared_at=None)):
+        clear(by, open_ones, reason)

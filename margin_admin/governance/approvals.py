@@ -141,9 +141,9 @@ def obstacle(user: User, proposal: Proposal) -> str:
     if not user.can(power := kind_of(proposal).decided_with):
         return f"Your role may not {power}."
     if not user.is_confirmed:
-        return "One administrator chose your password or address, so you can decide nothing until you are confirmed."
+        return "You cannot approve or reject until a second person confirms your access, since an administrator set it."
     if user in proposal.proposer.open_to.all():
-        return f"You chose the password or address of {proposal.proposer}, so you cannot decide their requests."
+        return f"You set the password or email of {proposal.proposer}, so you cannot decide their requests."
     earlier = list(proposal.decisions.all())
     if any(decision.decider_id == user.pk for decision in earlier):
         return "You have already approved this request. The second approval must be someone else's."
@@ -210,15 +210,17 @@ def _close(by: Actor, proposal: Proposal, status: str, reason: str) -> None:
     if status != Status.APPROVED:
         kind_of(proposal).dropped(proposal)
     if by != proposal.proposer:
+        told, address = kind_of(proposal)._outcome_for_its_proposer(proposal)
         _tell(
             User.objects.filter(pk=proposal.proposer_id),
             proposal,
             status.capitalize(),
-            f"Your request is {status}. {reason}",
+            f"Your request is {status}. {told}",
+            address,
         )
 
 
-def _tell(users: QuerySet[User], proposal: Proposal, lead: str, text: str) -> None:
+def _tell(users: QuerySet[User], proposal: Proposal, lead: str, text: str, address: str = "") -> None:
     if addresses := list(users.exclude(email="").values_list("email", flat=True)):
-        link = mail.link(reverse("admin:governance_proposal_change", args=[proposal.pk]))
+        link = mail.link(address or reverse("admin:governance_proposal_change", args=[proposal.pk]))
         mail.send(addresses, f"{lead}: {proposal.title}", f"{text}\n\n{link}")

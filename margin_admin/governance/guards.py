@@ -12,6 +12,7 @@ from typing import Any
 from django.apps import apps
 from django.db import connections, transaction
 
+from margin_admin.governance import _lock
 from margin_admin.governance.models import AuditHead
 
 _APPROVALS = (
@@ -61,7 +62,7 @@ def install(using: str = "default", **_: Any) -> None:
     if not _are_laid(using):
         with transaction.atomic(using), connection.cursor() as cursor:
             if connection.vendor == "postgresql":  # first, as every write does, so that none can deadlock with this
-                cursor.execute("SELECT 1 FROM governance_audithead FOR UPDATE")
+                cursor.execute(_lock.TAKE)
             remove(using)
             for guard in _guards(using):
                 for statement in guard.statements:
@@ -79,9 +80,11 @@ def _guards(using: str) -> Iterator[_Guard]:
     connection = connections[using]
     tables = set(connection.introspection.table_names())
     is_postgresql = connection.vendor == "postgresql"
-    for number, (table, *rule) in enumerate(_rules("IS DISTINCT FROM" if is_postgresql else "IS NOT")):
+    differs = "IS DISTINCT FROM" if is_postgresql else "IS NOT"
+    guard = _on_postgresql if is_postgresql else _on_sqlite
+    for number, (table, *rule) in enumerate(_rules(differs)):
         if table in tables:
-            yield (_on_postgresql if is_postgresql else _on_sqlite)(f"guard_{number}", table, *rule)
+            yield guard(f"guard_{number}", table, *rule)
 
 
 def _on_sqlite(name: str, table: str, event: str, condition: str, message: str) -> _Guard:

@@ -44,6 +44,10 @@ class Kind:
         """What the approver must see."""
         raise NotImplementedError
 
+    def _outcome_for_its_proposer(self, proposal: Proposal) -> tuple[str, str]:
+        """What the email says beside the decision, and the page that it links to; with none, the request's own."""
+        return proposal.closing_reason, ""
+
     def draft_buttons(self, proposal: Proposal) -> list[Button]:
         """How its proposer works on it before submitting it."""
         return []

@@ -43,7 +43,7 @@ class _UserConfirmation(Kind):
 
     def describe(self, proposal: Proposal) -> list[Block]:
         user = _user(proposal)
-        note = "Approve only if you know that this address is that person's own. They then choose a new password by it."
+        note = "Approve only if you know that this email address is theirs. They will use it to set a new password."
         return [Note([note], WARN), Facts(str(user), [("Role", user.get_role_display()), ("Email", user.email)])]
 
 

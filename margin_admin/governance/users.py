@@ -13,6 +13,7 @@ from knox.models import AuthToken
 
 from margin_admin.errors import Forbidden, Refusal
 from margin_admin.governance import _confirming, approvals
+from margin_admin.governance._token_prefix import prefix_of
 from margin_admin.governance._warnings import warn
 from margin_admin.governance.audit import locked, record, require
 from margin_admin.governance.models import Actor, Proposal, User
@@ -47,7 +48,7 @@ def set_password(by: Actor, user: User, password: str) -> None:
     except ValidationError as weak:
         raise Refusal(*weak.messages) from None
     if isinstance(by, User) and user.has_usable_password() and by.pk != user.pk:
-        raise Forbidden(f"Only {user} can change that password, by asking for a reset when signing in.")
+        raise Forbidden(f"Only {user} can change that password. They can reset it from the sign-in page.")
     if not isinstance(by, User):
         _confirming.confirm(by, user, "Its password was set from the command line.")
     _confirming.note_chosen_by(by, user)
@@ -115,7 +116,7 @@ def grant(by: Actor, user: User, access: dict[str, str], reason: str) -> None:
         for name, now in access.items()
         if now != before[name]
     ]
-    warn(user, "Your access has changed", "\n".join([f"{by} has set your access.", *changes]), before["email"])
+    warn(user, "Your access has changed", "\n".join([f"{by} has changed your access.", *changes]), before["email"])
 
 
 @locked()
@@ -127,7 +128,7 @@ def suspend(by: Actor, user: User, reason: str) -> None:
     User.objects.filter(pk=user.pk).update(is_active=False)
     AuthToken.objects.filter(user=user).delete()
     record(by, "user.suspended", user, reason, {"active": True}, {"active": False})
-    warn(user, "Your access is suspended", f"{by} has suspended you, and revoked your tokens.")
+    warn(user, "Your access is suspended", f"{by} has suspended your access and revoked your API tokens.")
 
 
 def counted_as(name: str) -> str:
@@ -148,18 +149,19 @@ def unlock(by: Actor, user: User, forget_second_factor: bool, reason: str) -> No
 @locked()
 def issue_token(by: Actor, user: User, days: int) -> str:
     """A person's token is issued by that person, or from the command line. A feed's, by an administrator."""
-    is_a_persons_own = by == user and user.role != Role.FEED
+    is_a_feeds = user.role == Role.FEED
+    is_a_persons_own = by == user and not is_a_feeds
     if not is_a_persons_own:
         require(by, Power.ADMINISTER)
-    if isinstance(by, User) and not is_a_persons_own and user.role != Role.FEED:
-        raise Forbidden(f"Only {user} can issue a token in that name, under API tokens in their own menu.")
+    if isinstance(by, User) and not is_a_persons_own and not is_a_feeds:
+        raise Forbidden(f"Only {user} can issue their own token. They can do so under API tokens in their menu.")
     if not 1 <= days <= LONGEST_TOKEN_DAYS:
         raise Refusal(f"A token lasts from 1 to {LONGEST_TOKEN_DAYS} days.")
     stored, token = AuthToken.objects.create(user, dt.timedelta(days=days))
-    begins = stored.token_key[:8]
+    begins = prefix_of(stored)
     record(by, "token.issued", user, after={"token": begins, "expires": stored.expiry})
     warn(user, "An API token has been issued", f"{by} has issued the token {begins}… It expires {show(stored.expiry)}.")
-    if isinstance(by, User) and user.role == Role.FEED:
+    if isinstance(by, User) and is_a_feeds:
         _confirming.ask_to_confirm_token(by, user, stored)
     return str(token)
 
@@ -168,7 +170,7 @@ def issue_token(by: Actor, user: User, days: int) -> str:
 def revoke_token(by: Actor, token: AuthToken) -> None:
     if by != token.user:
         require(by, Power.ADMINISTER)
-    begins = token.token_key[:8]
+    begins = prefix_of(token)
     record(by, "token.revoked", token.user, before={"token": begins})
     warn(token.user, "An API token has been revoked", f"{by} has revoked the token {begins}…")
     token.delete()

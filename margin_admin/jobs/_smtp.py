@@ -60,13 +60,15 @@ def _opened() -> Any:
             if backend.connection.noop()[0] == 250:
                 return backend
         _close()
-    _here.backend = backend = get_connection()
+    backend = get_connection()
+    _here.backend = backend
     backend.open()
     return backend
 
 
 def _close() -> None:
-    backend, _here.backend = getattr(_here, "backend", None), None
+    backend = getattr(_here, "backend", None)
+    _here.backend = None
     if backend:
         with suppress(OSError):
             backend.close()

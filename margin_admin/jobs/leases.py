@@ -19,9 +19,16 @@ from margin_admin.jobs.models import Job
 from margin_admin.logs import log
 
 Status = Job.Status
-_TIME_TO_SAY_SO = 2  # seconds
-_progress = threading.local()
+_TIME_TO_SAY_SO = 2  # seconds in which to record a hang, before the worker ends itself
+_here = threading.local()
 _on_hanging: list[Callable[[], None]] = []  # a worker ends itself, so that a fresh one is started
+
+
+class _Progress:
+    """When a job last made any. The job's thread sets it, and the thread that renews the lease reads it."""
+
+    def __init__(self) -> None:
+        self.at = time.monotonic()
 
 
 class LeaseLost(Exception):
@@ -77,11 +84,12 @@ def finishing(job: Job, status: str = Status.DONE, **changes: object) -> Iterato
 def renewed(job: Job) -> Iterator[None]:
     """For as long as it makes progress. A job that hangs is left to another worker."""
     ended = threading.Event()
-    heard = _progress.heard = [time.monotonic()]
+    progress = _Progress()
+    _here.progress = progress
 
     def renew() -> None:
         while not ended.wait(settings.LEASE_SECONDS / 3):
-            if time.monotonic() - heard[0] > settings.JOB_SECONDS:
+            if time.monotonic() - progress.at > settings.JOB_SECONDS:
                 _abandon(job)
                 return
             with suppress(DatabaseError, InterfaceError):
@@ -97,7 +105,8 @@ def renewed(job: Job) -> Iterator[None]:
 
 def _made_progress() -> None:
     """For a job that may rightly take longer than JOB_SECONDS, after each of its steps."""
-    getattr(_progress, "heard", [0.0])[0] = time.monotonic()
+    if progress := getattr(_here, "progress", None):
+        progress.at = time.monotonic()
 
 
 def _abandon(job: Job) -> None:

@@ -21,6 +21,7 @@ from margin_admin.logs import log
 _MOST_CLAIMS = 40  # a job that kills each worker that takes it must not go round for ever
 _MOST_HANGS = 3
 _LONGEST_WAIT = 300
+_LONGEST_TURN = 30  # seconds
 
 
 def _may_pass(error: Exception) -> bool:
@@ -58,9 +59,18 @@ def answer(job_id: int) -> None:
     """What a worker does when it is woken."""
     if not Job.objects.filter(pk=job_id, queue=Queue.MAIL).exists():
         work(job_id)
+        _go_on_in_its_lane(job_id)
         return
     with _smtp.one_connection():
         _go_through_the_outbox(job_id)
+
+
+def _go_on_in_its_lane(job_id: int) -> None:
+    """Without this, each of a lane's short jobs would wait its turn behind a whole study."""
+    lane = Job.objects.filter(pk=job_id, queue=Queue.STUDIES).exclude(lane="").values("lane")
+    until = time.monotonic() + _LONGEST_TURN
+    while time.monotonic() < until and (ready := leases.claimable(leases.unfinished().filter(lane__in=lane))):
+        work(ready[0].pk)
 
 
 def _go_through_the_outbox(job_id: int) -> None:

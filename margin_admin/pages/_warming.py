@@ -6,7 +6,7 @@ It does so with the sidebar's pages when it starts, and with the latest runs' pa
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from importlib import import_module
 from pathlib import Path
 from urllib.parse import urlsplit
@@ -18,7 +18,7 @@ from django.http import Http404, HttpRequest, QueryDict
 from django.template.loader import get_template
 from django.urls import resolve
 
-from margin_admin.governance.models import User
+from margin_admin.governance.models import AuditHead, User
 from margin_admin.governance.roles import Role
 from margin_admin.logs import log
 from margin_admin.pages.navigation import sidebar
@@ -33,25 +33,39 @@ def start() -> None:
 
 
 def _keep_warm() -> None:
-    warmed = warm(None)
+    warmed = None
+    last_event = None
     while True:
-        connection.close()  # the next look is a while off, and the database may have restarted by then
+        with _at_no_cost():
+            event = AuditHead.objects.values_list("sequence", flat=True).first()
+            if warmed is None or event != last_event:  # looking for new pages slows any request that is under way
+                last_event = event
+                warmed = warm(warmed)
+        if connection.vendor != "sqlite":
+            connection.close()  # the next look is a while off, and the database may have restarted by then
         time.sleep(settings.TICK_SECONDS)
-        warmed = warm(warmed)
 
 
 def warm(already: set[str] | None) -> set[str]:
     """Gives the likely addresses, which are now warm. It starts with None."""
     likely: list[str] = []
-    try:
+    addresses: list[str] = []
+    with _at_no_cost():
         likely = [address for source in LIKELY for address in source()]
         addresses = [*_at_the_start(), *likely] if already is None else [a for a in likely if a not in already]
-        for address in addresses:
-            with suppress(Http404, PermissionDenied):
-                _open(address)
-    except Exception as error:  # it costs a visitor no more than time
-        log.warning("pages could not be warmed", error=repr(error))
+    for address in dict.fromkeys(address.partition("#")[0] for address in addresses):
+        with _at_no_cost(), suppress(Http404, PermissionDenied):
+            _open(address)
     return set(likely)
+
+
+@contextmanager
+def _at_no_cost() -> Iterator[None]:
+    """A page that is left cold costs a visitor no more than time."""
+    try:
+        yield
+    except Exception as error:
+        log.warning("pages could not be warmed", error=repr(error))
 
 
 def _at_the_start() -> Iterator[str]:

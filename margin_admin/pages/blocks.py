@@ -167,6 +167,7 @@ class Chart(Block):
     y_label: str = "US dollars"
     empty: str = "Nothing to show yet."
     mark: tuple[str, float] | None = None  # an upright line: its label, and its place among the labels
+    level: tuple[str, float] | None = None  # a dashed line across: its label and its value
 
     @property
     def data(self) -> dict[str, Any]:
@@ -175,9 +176,11 @@ class Chart(Block):
                 return [number(each) for each in value]
             return None if value is None else float(value)
 
-        series = [
+        series: list[dict[str, Any]] = [
             {"label": label, "data": [number(value) for value in values]} for label, values in self.series.items()
         ]
+        if self.level:
+            series.append({"label": self.level[0], "data": [self.level[1]] * len(self.labels), "isLevel": True})
         return {
             "kind": self.kind,
             "labels": list(map(str, self.labels)),

@@ -1,7 +1,8 @@
 """A form that calls one service, and shows its refusal."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from typing import Any
@@ -61,6 +62,17 @@ def form_page(
                 messages.success(request, done.message)
             return redirect(done.url or block.cancel)
     return respond(request, replace(page, blocks=[*problems, *page.blocks, block, *below]))
+
+
+@contextmanager
+def _telling_how_it_went(request: HttpRequest, if_done: str) -> Iterator[None]:
+    """For a button that has no form to show a conflict on."""
+    try:
+        yield
+    except Conflict as conflict:
+        messages.error(request, str(conflict))
+    else:
+        messages.success(request, if_done)
 
 
 def bound(request: HttpRequest, form: type[forms.Form], **options: Any) -> forms.Form:
@@ -196,3 +208,8 @@ def rows_of(
     )
     table.title, table.help = title, help
     return table(posted, prefix=name, initial=rows)
+
+
+def _filled_rows(table: Any) -> list[dict[str, Any]]:
+    """Of a valid table from `rows_of`: those that are neither blank nor removed."""
+    return [row.cleaned_data for row in table if row.cleaned_data and row not in table.deleted_forms]

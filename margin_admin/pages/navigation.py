@@ -22,10 +22,12 @@ _SECTIONS: dict[str, list[tuple[str, str, str, tuple[Power, ...]]]] = {
     ],
     "Margin": [
         ("Requirements", "payments", "runs_requirement_changelist", _DESK),
+        ("Collateral", "savings", "collateral", _DESK),
         ("Payments", "account_balance", "calls_recordedpayment_changelist", _DESK),
         ("Higher of", "trending_up", "higher_of", _DESK),
         ("What-if", "calculate", "what_if", _DESK),
         ("Backtesting", "fact_check", "backtests", _DESK),
+        ("Stress tests", "thunderstorm", "stress", _DESK),
         ("Studies", "science", "studies_study_changelist", _DESK),
     ],
     "Rules": [
@@ -42,6 +44,7 @@ _SECTIONS: dict[str, list[tuple[str, str, str, tuple[Power, ...]]]] = {
     "Oversight": [
         ("Waiver register", "gavel", "register", _DESK),
         ("Parameter report", "summarize", "parameter_report", _DESK),
+        ("Disclosures", "public", "stress_disclosure_changelist", _DESK),
         ("Audit trail", "history", "governance_auditevent_changelist", _DESK),
         ("Outbox", "outbox", "jobs_email_changelist", _DESK),
         ("Users and tokens", "group", "governance_user_changelist", _ADMINISTRATOR),
@@ -57,10 +60,13 @@ _OPENS_WITH = {
 def sidebar(request: HttpRequest) -> list[dict[str, Any]]:
     if not isinstance(user := request.user, User):
         return []
-    groups = []
+    groups: list[dict[str, Any]] = []
     for title, entries in _SECTIONS.items():
         items = [_item(request, user, label, icon, name) for label, icon, name, powers in entries if user.can(*powers)]
         groups.append({"title": title, "items": items})
+    active = [item for group in groups for item in group["items"] if item["active"]]
+    for item in sorted(active, key=lambda item: len(item["link"]))[:-1]:  # one page's address may start another's
+        item["active"] = False
     return groups
 
 

@@ -15,7 +15,8 @@ from reportlab.pdfbase import pdfmetrics, ttfonts
 
 from margin_admin.pages import markup
 from margin_admin.pages._figures import aligned_rows
-from margin_admin.pages.blocks import Block, Facts, Indented, Note, Table, Text, words
+from margin_admin.pages._pdf_chart import waterfall_drawing
+from margin_admin.pages.blocks import Block, Chart, Facts, Indented, Note, Table, Text, words
 from margin_admin.units import Unit
 
 _MARGIN = 48
@@ -79,6 +80,8 @@ def _pieces(block: Block) -> list[Any]:
     if isinstance(block, Table):
         note = [_paragraph(block.note, _BODY)] if block.note else []
         return [*heading, *note, _table(block) if block.rows else _paragraph(block.empty, _BODY)]
+    if isinstance(block, Chart) and block.kind == "waterfall":
+        return [*heading, waterfall_drawing(block, _WIDTH)]
     if isinstance(block, Text) and block.markdown:
         (prose := _Prose()).feed(markup.to_html(block.body))
         prose.end_paragraph()

@@ -78,12 +78,9 @@ def respond(request: HttpRequest, page: Page, **context: Any) -> HttpResponse:
     if request.path.startswith("/admin/"):
         context["can_search"] = isinstance(request.user, User) and request.user.can(Power.VIEW)
         return render(request, "pages/staff.html", admin.site.each_context(request) | context, status=page.status)
-    return render(
-        request,
-        "portal/page.html" if request.path.startswith("/portal/") else "pages/plain.html",
-        context,
-        status=page.status,
-    )
+    is_the_portal = request.path.startswith("/portal/")
+    context["is_private"] = is_the_portal or request.path.startswith("/tokens/")  # a public page reads no session
+    return render(request, "portal/page.html" if is_the_portal else "pages/plain.html", context, status=page.status)
 
 
 def _searched(request: HttpRequest, block: Block) -> Block:

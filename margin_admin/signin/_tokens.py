@@ -9,6 +9,7 @@ from knox.models import AuthToken
 
 from margin_admin.errors import Refusal
 from margin_admin.governance import users
+from margin_admin.governance._token_prefix import prefix_of
 from margin_admin.governance.models import User
 from margin_admin.pages.blocks import WARN, Button, Facts, FormBlock, Note, Page, Table
 from margin_admin.pages.forms import Done, bound, form_page, user_of
@@ -25,7 +26,7 @@ class RevokeForm(forms.Form):
 
 
 def tokens_table(user: User) -> Table:
-    rows = [(token.token_key[:8], token.created, token.expiry) for token in AuthToken.objects.filter(user=user)]
+    rows = [(prefix_of(token), token.created, token.expiry) for token in AuthToken.objects.filter(user=user)]
     return Table("API tokens", ["Begins with", "Issued", "Expires"], rows, "There is no token.")
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import Enum
+from functools import lru_cache
 from typing import Any
 
 import polars as pl
@@ -51,4 +52,9 @@ class Column:
 
     @property
     def headings(self) -> list[str]:
-        return [heading(name) for name in (self.name, *self.synonyms.split(",")) if name]
+        return list(_headings(self.name, self.synonyms))
+
+
+@lru_cache(maxsize=1024)
+def _headings(name: str, synonyms: str) -> tuple[str, ...]:
+    return tuple(heading(each) for each in (name, *synonyms.split(",")) if each)

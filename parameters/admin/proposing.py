@@ -67,7 +67,7 @@ def propose(request: HttpRequest, division: str, key: str) -> HttpResponse:
         if "as_draft" in request.POST:
             return Done("Saved as a draft. You can edit its notice or study it, and then submit it.", url_of(proposal))
         approvals.submit(user, proposal)
-        return Done("Submitted. The approvers have been told.", url_of(proposal))
+        return Done("Submitted for approval.", url_of(proposal))
 
     back = staff_url("schedule", division, key)
     intro = f"These are the values from {base.effective}." if base and base.effective else ""

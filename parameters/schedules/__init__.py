@@ -1,6 +1,9 @@
 """One typed definition a schedule. Validation, forms, diffs, notices, public pages and the API all come from it."""
 
 from parameters.schedules import (
+    _collateral,
+    _stress,
+    _stress_buffer,
     _tolerances,
     add_ons,
     calls,
@@ -17,6 +20,7 @@ from parameters.schedules.base import Schedule
 SCHEDULES: tuple[type[Schedule], ...] = (
     var.FixedIncomeVar,
     var.EquityVar,
+    _stress_buffer.StressBuffer,
     liquidity.FixedIncomeAssetGroups,
     liquidity.EquityAssetGroups,
     liquidity.SponsoredMla,
@@ -41,6 +45,8 @@ SCHEDULES: tuple[type[Schedule], ...] = (
     add_ons.FamilyIssued,
     add_ons.GsdMinimum,
     add_ons.Minimum,
+    _collateral.Collateral,
+    _stress.Stress,
     calls.Calls,
     _tolerances.BondTolerances,
     _tolerances.ShareTolerances,

@@ -23,7 +23,12 @@ class Tolerances(Schedule):
     amount_ratio: Annotated[float, _times("A VaR or a balance", "Against the last.")]
     requirement_ratio: Annotated[float, _times("The division's requirement", "Against the last cycle.")]
     large_change: Annotated[
-        float, About("A large change in a requirement", Unit.DOLLARS, "A smaller one must be that ratio twice over.")
+        float,
+        About(
+            "A large change in a requirement",
+            Unit.DOLLARS,
+            "A smaller change is suspect only at the square of the ratio above.",
+        ),
     ]
 
 

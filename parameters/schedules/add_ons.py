@@ -38,7 +38,7 @@ class ExcessCapitalPremium(Schedule):
     ratio_cap: Annotated[float, About("Cap on the ratio", Unit.NUMBER, "Of VaR to capital.", at_most=100)]
 
 
-_WITH_HAIRCUT = About("With the haircut", help="Its VaR is then the whole Volatility Charge.")
+_WITH_HAIRCUT = About("Count the haircut as VaR", help="Its VaR is then the whole Volatility Charge.")
 
 
 class _NsccExcessCapitalPremium(ExcessCapitalPremium):

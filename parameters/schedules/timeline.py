@@ -47,7 +47,8 @@ class InForce:
     versions: tuple[Version, ...]
 
     def __getitem__(self, schedule: type[S]) -> S:
-        return self.every(schedule)[0]
+        found: S = self._by_kind.get(schedule, [])[0]
+        return found
 
     def every(self, schedule: type[S]) -> list[S]:
         return list(self._by_kind.get(schedule, ()))
@@ -67,8 +68,14 @@ class Timeline:
     def __init__(self, versions: Iterable[Version]) -> None:
         self.versions = sorted(versions, key=lambda version: version.start)
         self._last: dict[str, InForce] = {}
+        self._by_day: dict[tuple[str, dt.date], InForce] = {}
 
     def on(self, division: str, day: dt.date) -> InForce:
+        if (division, day) not in self._by_day:
+            self._by_day[division, day] = self._looked_up(division, day)
+        return self._by_day[division, day]
+
+    def _looked_up(self, division: str, day: dt.date) -> InForce:
         standing, declared = {}, []
         for version in self.versions:
             if version.division != division or version.start > day:

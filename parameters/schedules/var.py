@@ -38,6 +38,13 @@ class FixedIncomeVar(Var):
     stress_start: Annotated[dt.date, About("Stress period from", help="Its scenarios are kept however old.")]
     stress_end: Annotated[dt.date, About("Stress period to")]
     unpriced: Annotated[Literal["refuse", "contract_price"], _UNPRICED] = "refuse"
+    scaled_by: Annotated[
+        Literal["volatility_after", "volatility_before"],
+        About("Filtered VaR divides a move by", help="The volatility after a move includes that move, and damps it."),
+    ] = "volatility_after"
+    tips_curve: Annotated[
+        Literal["nominal", "real"], About("The curve that moves TIPS", help="The real one needs the real_yields feed.")
+    ] = "nominal"
 
     @model_validator(mode="after")
     def _stress_period_runs_forward(self) -> Self:

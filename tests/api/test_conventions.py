@@ -79,7 +79,7 @@ def test_money_is_a_string_with_two_decimals(desk):
     charges = answers["/api/v1/charges/"]["results"]
     workings = [api.get(f"/api/v1/charges/{each['id']}/").json() for each in charges if each["account"] == "ALDER-D"]
     study = api.get(f"/api/v1/studies/{answers['/api/v1/studies/']['results'][0]['id']}/").json()
-    assert not set(floats_in([answers, workings]))
+    assert set(floats_in([answers, workings])) == {"price", "rate"}  # of collateral
     assert re.search(r"'\d+\.\d\d'", str(study["results"]))
     assert not [name for name in floats_in(study) if not re.search("a day|, of |Value", name)]  # counts and ratios
     assert {"Mean, of VaR", "Largest, of capital"} <= set(floats_in(study))

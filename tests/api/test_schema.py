@@ -36,6 +36,8 @@ def real_requests(keys):
     """By list, a key that finds a record; and by operation, a request that is sound."""
     ids = {"members": "ALDER", "accounts": "ALDER-S", "notices": keys["reference"], "runs": keys["failed"]}
     ids |= {"ledgers": "ALDER-D", "payments": keys["payment"], "suspects": keys["suspect"], "uploads": keys["upload"]}
+    ids |= {"collateral": "ALDER-0", "collateral-requests": keys["asked"]}
+    ids |= {"stress-tests": keys["stress"], "stress-losses": keys["stress"]}
     named = {"relationships": "relationship", "charges": "charge", "calls": "call", "waivers": "pending"}
     ids |= {path: keys[name] for path, name in (named | {"studies": "study", "deliveries": "delivery"}).items()}
     bodies = {
@@ -46,6 +48,8 @@ def real_requests(keys):
         "studies": {"former_rule": "mla", "first": "2026-03-02", "last": "2026-03-03"},
         "pay": {"amount": "1.00", "reference": "wire"},
         "payments": {"account": "ALDER-D", "amount": "1.00", "reference": "wire"},
+        "trial": {"legs": [{"security": "BOND", "quantity": "-1000"}]},
+        "collateral-requests": {"account": "ALDER-0", "legs": [{"security": "BOND", "quantity": "-1000"}]},
         "reject": {"reason": "The trade stands."},
     }
     return ids, bodies | {"uploads": bodies["deliveries"]}

@@ -3,17 +3,21 @@
 import datetime as dt
 from contextlib import contextmanager
 from decimal import Decimal
+from unittest import mock
 
 from allauth.account.forms import default_token_generator
 from allauth.account.utils import user_pk_to_url_str
 from django.db import connection
 
-from charges.calls import _returns, life, payments, reliefs
-from charges.calls.models import Call, ExcessReturn, RecordedPayment, Relief, Uncalled
+from charges.calls import _collateral_requests, _returns, life, payments, reliefs
+from charges.calls.models import Call, CollateralChange, ExcessReturn, RecordedPayment, Relief, Uncalled
 from charges.desk import _uploads, deliveries
 from charges.feeds.models import Delivery, Upload
 from charges.feeds.sources import Source
 from charges.runs.models import Charge, Requirement, Run, Suspect, current
+from charges.stress.disclosure import _publishing as publishing
+from charges.stress.disclosure._quarter import Quarter
+from charges.stress.models import StressTest
 from charges.studies import services
 from charges.studies.models import Study
 from margin_admin.governance import alerts, approvals, users
@@ -21,7 +25,7 @@ from margin_admin.governance.audit import locked
 from margin_admin.governance.models import Alert, Evidence
 from margin_admin.governance.roles import COMMAND_LINE
 from margin_admin.jobs.models import Email
-from members.models import Relationship
+from members.models import Account, Relationship
 from parameters import notices
 from parameters.models import Notice, ScheduleVersion
 from tests.desk import cycle
@@ -40,6 +44,7 @@ def add_a_day(desk, number):
         accounts=f"account,member,division,type\nALDER-{number},ALDER,GSD,sponsored_omnibus",
         relationships=f"account,participant\nALDER-{number},S{number}",
         securities=f"security,type,coupon,maturity\nNOTE{number},treasury,4,2033-02-15",
+        collateral=f"as_of,account,security,quantity\n{day},ALDER-{number},CASH,2e6\n{day},ALDER-{number},BOND,2e6",
         **cycle(day),
     )
     desk.run()
@@ -51,6 +56,9 @@ def add_a_day(desk, number):
     desk.move(f"{morrow} 09:30", 98)
     payments.report(desk.feed, call.account, Decimal(1000), f"Wire {number}", call=call)
     approvals.approve(desk.approver, _returns.request(desk.analyst, "ALDER-S", Decimal(1000), "It asked."))
+    account = Account.objects.get(pk=f"ALDER-{number}")
+    approvals.approve(desk.approver, _collateral_requests.request(desk.alder, account, {"BOND": -1000}))
+    _collateral_requests.request(desk.alder, account, {"CASH": 1000})
     desk.deliver(repo_rates=f"date,rate\n{day},4\n{morrow},{40 + number}")  # suspect
     approvals.approve(desk.approver, approvals.submit(desk.analyst, draft_notice(desk)))
     _uploads.starting(desk.analyst, Upload.Step.PREVIEW, [Source("prices.csv", b"as_of,security,price\nno,NOTE,1")])()
@@ -64,6 +72,13 @@ def add_a_day(desk, number):
 
 def draft_notice(desk):
     return notices.propose(desk.analyst, notices.wording("GSD", "general", "Hours", "As usual.", None), FINDING)
+
+
+def _a_disclosure(desk):
+    with mock.patch.object(publishing, "today", lambda: dt.date(2026, 4, 1)):
+        disclosure = publishing.propose(desk.analyst, Quarter(2026, 1), "", FINDING)
+    approvals.approve(desk.approver, disclosure.proposal)
+    return disclosure
 
 
 def furnish(desk):
@@ -80,13 +95,18 @@ def furnish(desk):
     desk.run()
     prices = Source("prices.csv", b"as_of,security,price\n2026-03-03 12:02,NOTE,99\n")
     user = desk.second_approver
+    disclosure = _a_disclosure(desk)
     return {
         "alert": Alert.objects.first().pk,
+        "asked": _collateral_requests.requests().get(status="pending").pk,
         "call": call.pk,
+        "change": CollateralChange.objects.first().pk,
         "charge": Charge.objects.filter(account="ALDER-S", component="var_charge").first().pk,
         "check": check.pk,
         "cycle": current(kind="cycle").first().pk,
         "delivery": Delivery.objects.filter(status="stored").first().pk,
+        "disclosure": disclosure.pk,
+        "disclosed": min(disclosure.files),
         "draft": draft_notice(desk).pk,
         "email": Email.objects.first().pk,
         "evidence": Evidence.objects.first().pk,
@@ -102,6 +122,7 @@ def furnish(desk):
         "requirement": Requirement.objects.first().pk,
         "reset": f"{user_pk_to_url_str(user)}-{default_token_generator.make_token(user)}",
         "return": ExcessReturn.objects.first().pk,
+        "stress": StressTest.objects.first().pk,
         "study": Study.objects.first().pk,
         "suspect": Suspect.objects.first().pk,
         "uncalled": Uncalled.objects.first().pk,

@@ -63,7 +63,7 @@ def test_a_decision_is_in_view_and_asks_first(dashboard, page, live_server):
     page.get_by_role("button", name="Ask for relief").click()
     page.get_by_label("Finding").fill("Both were booked twice.")
     page.get_by_role("button", name="Ask for relief of 2 calls").click()
-    expect(page.get_by_text("It awaits approval")).to_be_visible()
+    expect(page.get_by_text("It awaits another person's approval")).to_be_visible()
 
     sign_in(page, live_server.url, "approver")
     page.get_by_role("link", name="Waive 2 calls: $6,340,000.00").click()

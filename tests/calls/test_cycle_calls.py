@@ -46,7 +46,7 @@ def test_with_no_deposit_on_record_all_is_called_and_the_run_warns(desk):
     desk.deliver(**REFERENCE | cycle("2026-03-02"))
     assert "No deposit is on record" in desk.run()[0].warnings[-1]
     assert Call.objects.get(account="ALDER-D").owed == 3_000_000
-    assert "No deposit is on record" in Alert.objects.get().message
+    assert "No deposit is on record" in Alert.objects.get(key__startswith="warning").message
 
 
 def test_a_run_older_than_the_previous_business_day_notifies_nobody(desk, mailoutbox):

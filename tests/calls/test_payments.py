@@ -57,7 +57,7 @@ def test_a_reversed_payment_is_owed_again_once_that_is_approved(called):
 
 def test_a_payment_made_at_a_time_to_come_is_refused(called):
     answer = report(called, M, made_at="2026-03-03T10:00:00-05:00")
-    assert answer.status_code == 400 and "still to come" in answer.json()["detail"] and owed() == [2 * M]
+    assert answer.status_code == 400 and "in the future" in answer.json()["detail"] and owed() == [2 * M]
 
 
 def test_a_payment_that_no_balance_shows_is_an_alert_and_then_stops_counting(desk):

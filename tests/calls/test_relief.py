@@ -81,11 +81,11 @@ def test_a_pending_request_holds_the_notice_for_thirty_minutes_at_most(called):
     def shown():
         browser = called.browser(called.viewer)
         pages = (staff_url("index"), list_url("calls_call"), url_of(called.call))
-        return {re.search(r"(Goes out in|Held) \d+ min", text_of(browser.get(url)))[0] for url in pages}
+        return {re.search(r"(Goes out in|On hold for) \d+ min", text_of(browser.get(url)))[0] for url in pages}
 
     assert shown() == {"Goes out in 10 min"}
     ask(called)
-    assert shown() == {"Held 30 min"}
+    assert shown() == {"On hold for 30 min"}
     called.wait(29)
     assert called.call.status == "review"
     called.wait(1)

@@ -8,7 +8,7 @@ import pytest
 from django.db import connection
 from django.test.utils import CaptureQueriesContext
 
-from charges.calls import _jointly, life, payments, reliefs
+from charges.calls import _jointly, amendments, life, payments, reliefs
 from charges.calls.models import Call, Relief
 from margin_admin.clock import now
 from margin_admin.errors import Conflict, Refusal
@@ -153,6 +153,16 @@ def test_an_extension_counts_only_what_it_moves_has_a_limit_and_ends_those_that_
     assert "1 call for $2,000,000.00" in _jointly.request_extension(crowd.analyst, [first, second], later, "So.").title
     with pytest.raises(Conflict, match="at most 7 days"):
         _jointly.request_extension(crowd.analyst, [first], later + dt.timedelta(days=7), "A slip.")
+
+
+def test_the_extension_of_one_call_also_ends_a_joint_request_that_it_outdoes(called):
+    life.release(called.analyst, called.call)
+    later, latest = (now() + dt.timedelta(hours=hours) for hours in (2, 3))
+    outdone = _jointly.request_extension(called.analyst, [called.call], later, "Fedwire is down.")
+    approvals.approve(
+        called.approver, amendments.request_extension(called.analyst, called.call, latest, "Its bank too.")
+    )
+    assert Proposal.objects.get(pk=outdone.pk).status == "lapsed"
 
 
 def test_calls_are_handed_over_with_a_note_that_no_member_sees(called):

@@ -6,12 +6,12 @@ from margin_admin.errors import Refusal
 from margin_admin.governance.models import AuditHead
 from members.models import Member, Relationship
 from parameters.models import ScheduleVersion
-from tests.books import CASES, against_expected, amounts_in, calculate
+from tests.books import WORKED, against_expected, amounts_in, calculate
 from tests.commands.test_calculate import BAD_BOOKS, BOOK
 from tests.desk import cycle
 
 
-@pytest.mark.parametrize("case", sorted(CASES.iterdir()), ids=lambda case: case.name)
+@pytest.mark.parametrize("case", WORKED, ids=lambda case: case.name)
 def test_a_case_gives_through_the_store_what_calculate_gives(desk, case):
     desk.deliver_book(case)
     desk.run()

@@ -38,7 +38,7 @@ def test_a_person_watches_each_step_and_the_approved_batch_lowers_its_call(calle
     delivery.refresh_from_db()
     assert browser.get(progress).url == url_of(delivery.proposal)
     approvals.approve(called.approver, delivery.proposal)
-    assert "A worker has it" in text_of(browser.get(url_of(delivery))) and called.call.owed
+    assert "In progress: see its status" in text_of(browser.get(url_of(delivery))) and called.call.owed
     called.work()
     assert Delivery.objects.first().status == "stored" and not called.call.owed
 

@@ -25,6 +25,13 @@ ACCOUNTS = {
     "NSCC": [("A-N", "A", "cns", "", [""]), ("A-O", "A", "balance_order", "", [""]), ("C-N", "C", "cns", "", [""])],
 }
 GROUPS = ("UST_0_1", "UST_2_5", "UST_10_UP", "TIPS_2_6", "MORTGAGE", "MBS", "LARGE_CAP", "ETF")
+_BUFFER = '[[{}.stress_buffer]]\neffective = 2000-01-01\nmethod = "tail_gap"\ntail = 0.005\nlookback_days = 255\n'
+_FILTER = '[[{}.var]]\neffective = 2000-01-01\nscaled_by = "volatility_before"\ntips_curve = "real"\n'
+MODELS_OF_2027 = {
+    "GSD": (_BUFFER + _FILTER).format("gsd", "gsd"),
+    "MBSD": (_BUFFER + _FILTER).format("mbsd", "mbsd"),
+    "NSCC": _BUFFER.format("nscc"),
+}
 
 
 def awkward_book(seed, divisions=tuple(ACCOUNTS), days=6):
@@ -112,7 +119,18 @@ class _Maker(random.Random):
             blanks = self.choice([0] * 20 + [0.3, 0.3, 0.9])
             curve = {name: "" if self.chance(blanks) else f"{y:.2f}" for name, y in zip(TENORS, levels, strict=True)}
             self.add("yields", Date=day, **curve, **{"2 Mo": 9})
+        self.real_yields()
         return list(terms)
+
+    def real_yields(self):
+        """They start late, miss some days, and have a row on a day that the nominal curve lacks."""
+        own, level = random.Random(str(self.first)), 0.2
+        saturday = self.past[-30] + DAY * (5 - self.past[-30].weekday())
+        for day in sorted([*self.past[own.randrange(60) :], *self.days, saturday]):
+            level += own.gauss(0, 0.07)
+            curve = {f"{years} Yr": f"{level + own.gauss(years / 30, 0.02):.2f}" for years in (5, 10, 20, 30)}
+            if own.random() < 0.93:
+                self.add("real_yields", Date=day, **curve | {own.choice([*curve, *["7 Yr"] * 20]): ""})
 
     def shares(self):
         terms = {

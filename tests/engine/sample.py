@@ -93,6 +93,11 @@ class Sample:
         for day, level in zip(self.days(len(moves) + 1, last), accumulate([400, *moves]), strict=True):
             self.add("yields", Date=day, **{name: f"{level / 100:.4f}" if name in tenors else 4 for name in TENORS})
 
+    def real_curve(self, moves, last=MON):
+        """Real yields that make these daily moves, in basis points."""
+        for day, level in zip(self.days(len(moves) + 1, last), accumulate([180, *moves]), strict=True):
+            self.add("real_yields", Date=day, **{f"{years} Yr": f"{level / 100:.4f}" for years in (5, 7, 10, 20, 30)})
+
     def closes(self, security, returns, without=()):
         """Closes that make these daily returns and end at 100 on Monday, less those at the places in `without`."""
         self.security(security)

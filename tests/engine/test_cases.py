@@ -1,7 +1,7 @@
 import pytest
 
 from margin_admin.cli import main
-from tests.books import CASES, against_expected, amounts_in, shared
+from tests.books import WORKED, against_expected, amounts_in, shared
 
 
 def differences_from_expected(book, out):
@@ -9,7 +9,7 @@ def differences_from_expected(book, out):
     return against_expected(amounts_in((out / "charges.csv").read_text()), book)
 
 
-@pytest.mark.parametrize("case", sorted(CASES.iterdir()), ids=lambda case: case.name)
+@pytest.mark.parametrize("case", WORKED, ids=lambda case: case.name)
 def test_calculate_gives_the_expected_amounts(case, tmp_path):
     assert differences_from_expected(case, tmp_path) == []
 

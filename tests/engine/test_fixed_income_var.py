@@ -53,6 +53,16 @@ def test_filtering_scales_calm_days_up_to_a_volatile_today(book):
     assert results.of("market_var") == {"A": 599_624.29}
 
 
+@pytest.mark.parametrize(("scaled_by", "var"), [("after", 98_532.93), ("before", 500_000)])
+def test_the_volatility_before_a_move_does_not_damp_it(book, scaled_by, var):
+    """σ is 1 before the jump of 10, √(0.75 + 0.25 × 10²) after it, and 1 again today."""
+    book.state(
+        "var", f"effective = {MON}", f'scaled_by = "volatility_{scaled_by}"', "decay = 0.75", "confidence = 0.999"
+    )
+    book.curve([*SEESAW, 10, *SEESAW])
+    assert book.run().of("filtered_var") == {"A": var}
+
+
 def test_sigma_is_at_least_a_tenth_of_a_basis_point(book):
     book.curve([0.05, -0.05] * 125 + [10])
     assert book.run().of("filtered_var") == {"A": 43_318.77}  # 2,500 × √(0.97 × 0.05² + 3) / 0.1

@@ -27,6 +27,15 @@ def var_at_gsd_and_mbsd(new):
     return [*{simulated, filtered}, *rest]
 
 
+def stress_buffer(new):
+    book = new("MBSD")
+    book.state("var", "lookback_days = 300")
+    book.state("stress_buffer", 'method = "tail_gap"')
+    book.hold("A", "POOL", 100e6)
+    book.curve([0, 0, 40, 0, 0, 0] + [2, -2] * 498)
+    return amounts(book, "market_var", "stress_buffer")
+
+
 def repo_interest_volatility(new):
     book = new("GSD")
     book.repo("A", 1e6, 180)

@@ -6,8 +6,8 @@ from decimal import Decimal
 import pytest
 
 from margin_admin.errors import Refusal
-from tests.books import CASES, against_expected, calculate, differences, write_book
-from tests.engine.awkward import awkward_book
+from tests.books import WORKED, against_expected, calculate, differences, write_book
+from tests.engine.awkward import MODELS_OF_2027, awkward_book
 from tests.engine.by_hand import replay as by_hand
 from tests.engine.by_hand.book import Refused
 
@@ -37,7 +37,15 @@ def dollars(amounts):
 @pytest.mark.parametrize("seed", range(int(os.environ.get("AWKWARD_SEEDS", 1))))
 @pytest.mark.parametrize(
     ("division", "more"),
-    [("GSD", ""), ("GSD", AS_ONE), ("MBSD", ""), ("NSCC", ""), ("NSCC", WIDER)],
+    [
+        ("GSD", ""),
+        ("GSD", AS_ONE),
+        ("MBSD", ""),
+        ("NSCC", ""),
+        ("NSCC", WIDER),
+        *MODELS_OF_2027.items(),
+        ("NSCC", WIDER + MODELS_OF_2027["NSCC"]),
+    ],
     ids=lambda x: x[:5],
 )
 def test_both_routes_agree_on_an_awkward_book(tmp_path, division, more, seed):
@@ -55,6 +63,6 @@ def test_both_routes_agree_on_an_awkward_book(tmp_path, division, more, seed):
     assert differences(required, dollars(requirements)) == []
 
 
-@pytest.mark.parametrize("case", sorted(CASES.iterdir()), ids=lambda case: case.name)
+@pytest.mark.parametrize("case", WORKED, ids=lambda case: case.name)
 def test_the_second_route_gives_the_expected_amounts(case):
     assert against_expected(dollars(by_hand.calculate(case)[0]), case) == []

@@ -10,7 +10,7 @@ from charges.engine.inputs import CYCLE, PORTFOLIO
 from charges.engine.run import compute
 from members.terms import DIVISIONS
 from tests.books import replay_of, write_book
-from tests.engine.awkward import awkward_book
+from tests.engine.awkward import MODELS_OF_2027, awkward_book
 from tests.engine.sample import MON, TUE
 
 ADD_UP_TO = {
@@ -46,6 +46,7 @@ def runs(tmp_path_factory):
         for row in feeds["positions"]
         if row["account"] == "C-N"
     ]
+    feeds["parameters"] += "".join(MODELS_OF_2027.values())
     return list(plain_and_detailed(write_book(tmp_path_factory.mktemp("detailed"), **feeds)))
 
 

@@ -169,7 +169,7 @@ def test_every_wrong_row_is_named_at_once(desk):
     assert response.status_code == 400
     assert [(fault["row"], fault["count"], fault["problem"][:28]) for fault in response.json()["errors"]] == [
         (3, 1, "There is no account BIRCH-S "),
-        (4, 1, "It names no account. Name on"),
+        (4, 1, "The account is missing. Give"),
         (5, 1, "Account ALDER-S holds one po"),
         (6, 2, "Security NOPE is unknown."),
         (8, 1, "Give a security and a quanti"),
@@ -185,6 +185,23 @@ def test_a_sale_with_no_sign_is_refused(desk, url, field):
     page = desk.browser(desk.viewer).post(staff_url("what_if"), NO_ROWS | {"account": "ALDER-D", field: upload(text)})
     assert "on a row marked short or sell" in response.json()["detail"]
     assert "on a row marked short or sell" in text_of(page)
+
+
+@pytest.mark.parametrize("url", [ONE, BATCH])
+def test_an_unclear_decimal_mark_has_a_remedy_that_needs_no_option(desk, url):
+    desk.open_book()
+    asked = {"account": "ALDER-D", "file": upload("security;quantity\nNOTE;1.250\n")}
+    detail = desk.api(desk.alder).post(url, asked, format="multipart").json()["detail"]
+    assert "Write it with no thousands separator" in detail
+    assert "--decimal" not in detail
+
+
+@pytest.mark.parametrize(("url", "field"), [(ONE, "trades"), (BATCH, "candidates")])
+def test_true_is_not_a_quantity(desk, url, field):
+    desk.open_book()
+    response = desk.api(desk.viewer).post(url, {"account": "ALDER-D", field: [{"security": "NOTE", "quantity": True}]})
+    assert response.status_code == 400
+    assert "A valid number is required" in response.json()["detail"]
 
 
 def test_a_trade_that_the_engine_refuses_is_named_but_a_member_is_not_told_why(desk):

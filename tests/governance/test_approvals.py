@@ -111,5 +111,5 @@ def test_the_dashboard_shows_the_call_the_request_and_who_is_near(called):
     asked = ask(called, called.analyst)
     called.move("2026-03-03 09:30", 97.25)
     seen = text_of(called.browser(called.approver).get("/admin/"))
-    assert "ALDER-D $2,000,000.00 Held 15 min more" in seen and f"{asked} analyst 15 min left" in seen
+    assert "ALDER-D $2,000,000.00 On hold for 15 min" in seen and f"{asked} analyst 15 min left" in seen
     assert "ALDER-D GSD 2026-03-03 09:30 check $750,000.00 $1,000,000.00 75.0% Yes" in seen

@@ -20,10 +20,11 @@ def fill(clock):
     from margin_admin.governance import approvals
     from margin_admin.jobs.models import Job
     from parameters import notices
+    from tests.calls import pledged
     from tests.desk import Desk
 
-    desk = Desk(clock)
-    desk.open_book()
+    desk = pledged.open_with(Desk(clock), CASH=6_000_000, BILL=4_000_000)
+    approvals.approve(desk.approver, pledged.ask(desk.alder, BILL=-1_000_000))
     desk.move("2026-03-03 09:15", 98)
     life.release(desk.analyst, desk.call)
     evidence = [("quote.txt", b"A made-up quote.\n")]
@@ -35,6 +36,7 @@ def fill(clock):
     ):
         approvals.approve(desk.approver, proposal)
     desk.move("2026-03-03 09:30", 95)
+    desk.deliver(prices="as_of,security,price\n2026-03-03 09:30,BILL,9.95")  # a suspect, which nobody has settled
     studies.study_former_rule(desk.analyst, "intraday_mtm", today().replace(day=2), today())
     desk.wait(11)
     Job.objects.update(holder="")  # the name of this machine

@@ -21,6 +21,11 @@ for model in (Run, Call, Relief, Proposal, Notice, Study):
 print(client.get(f"/admin/evidence/{Evidence.objects.get().pk}/").content.decode(), end="")
 print(*Call.objects.order_by("id").values_list("status", flat=True), Study.objects.get().status)
 """
+OPEN_THE_PAGES_OF_LATER_RECORDS = """
+for model in (CollateralChange, Suspect, StressTest):
+    print(model.__name__, *{client.get(url_of(each)).status_code for each in model.objects.all()})
+print("$4,000,000" in client.get("/admin/calls/collateral/?account=ALDER-D").text)
+"""
 
 
 def test_this_release_has_its_store():
@@ -32,10 +37,13 @@ def test_this_release_has_its_store():
 def test_a_releases_store_migrates_opens_and_verifies_and_so_does_its_backup(store, release, tmp_path):
     store("restore", release)
     store("migrate")
-    assert store("shell", "--verbosity", 0, "-c", OPEN_PAGES).stdout.splitlines() == [
-        *("Run 200", "Call 200", "Relief 200", "Proposal 200", "Notice 200", "Study 200"),
-        *("A made-up quote.", "waived notified finished"),
-    ]
+    script = OPEN_PAGES
+    expected = ["Run 200", "Call 200", "Relief 200", "Proposal 200", "Notice 200", "Study 200"]
+    expected += ["A made-up quote.", "waived notified finished"]
+    if release != RELEASES[0]:
+        script += OPEN_THE_PAGES_OF_LATER_RECORDS
+        expected += ["CollateralChange 200", "Suspect 200", "StressTest 200", "True"]
+    assert store("shell", "--verbosity", 0, "-c", script).stdout.splitlines() == expected
     store("backup", "again.tar.gz")
     first, store.env["MARGIN_ADMIN_HOME"] = store.home, str(tmp_path / "second")
     store("restore", "again.tar.gz")

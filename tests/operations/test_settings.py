@@ -21,5 +21,5 @@ def test_production_needs_its_key_and_hosts_and_then_passes_the_deployment_check
 def test_the_manual_lists_every_setting():
     read = re.findall(r'env\.\w+\("([A-Z0-9_]+)"', (ROOT / "margin_admin/settings.py").read_text())
     composed = re.findall(r"\$\{(\w+)", (ROOT / "docker-compose.yml").read_text())
-    manual = (ROOT / "docs/operations.md").read_text()
+    manual = (ROOT / "docs/settings.md").read_text()
     assert read and not [name for name in read + composed if f"`{name}`" not in manual]

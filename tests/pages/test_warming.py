@@ -1,4 +1,7 @@
 import logging
+from types import SimpleNamespace
+
+import pytest
 
 from charges.runs.models import current
 from charges.studies import backtests
@@ -31,7 +34,19 @@ def test_a_process_warms_its_pages_once_and_again_after_a_run_and_stores_nothing
     assert url_of(first) not in opened
 
 
+def test_new_pages_are_looked_for_only_when_something_has_happened(desk, monkeypatch):
+    ticks, looks = iter([lambda: None, desk.open_book, lambda: None]), []
+    monkeypatch.setattr(_warming, "warm", lambda already: looks.append(current().count()) or set())
+    monkeypatch.setattr(_warming, "time", SimpleNamespace(sleep=lambda seconds: next(ticks)()))
+    monkeypatch.setattr(_warming, "connection", SimpleNamespace(vendor="sqlite"))
+    with pytest.raises(StopIteration):
+        _warming._keep_warm()
+    assert looks == [0, 1]
+
+
 def test_a_page_that_fails_does_not_end_the_warming(desk, monkeypatch):
     desk.open_book()
-    monkeypatch.setattr(_warming, "_open", lambda address: 1 / 0)
+    tried = []
+    monkeypatch.setattr(_warming, "_open", lambda address: tried.append(address) or 1 / 0)
     assert _warming.warm(None)
+    assert len(tried) == len(set(tried)) > 20

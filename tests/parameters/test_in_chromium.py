@@ -35,7 +35,7 @@ def test_splitting_an_asset_group(transactional_db, desk, live_server, page):
     )
     page.get_by_label("Effective").fill("2026-05-28")
     page.get_by_role("button", name="Submit for approval").click()
-    expect(page.get_by_text("The approvers have been told")).to_be_visible()
+    expect(page.get_by_text("Submitted for approval.")).to_be_visible()
 
     sign_in(page, live_server.url, "approver")
     page.get_by_role("link", name="GSD Asset groups, from 2026-05-28").click()

@@ -18,7 +18,7 @@ def test_a_dispute_alerts_the_staff_moves_no_deadline_and_is_answered_on_the_cal
     page, member, due_at = f"/portal/calls/{sent.call.pk}/", sent.browser(sent.alder), sent.call.due_at
     sent.at("2026-03-03 09:40")
     member.post(f"{page}dispute/", {"reason": "NOTE never traded at 98."})
-    assert sent.call.due_at == due_at and "disputed" in Alert.objects.get(cleared_at=None).message
+    assert sent.call.due_at == due_at and "disputed" in Alert.objects.filter(cleared_at=None).latest("id").message
     assert member.post(f"{page}dispute/", {"reason": "Again."}).status_code == 409
     staff = sent.browser(sent.analyst)
     assert "NOTE never traded at 98." in text_of(staff.get(url_of(sent.call)))

@@ -4,6 +4,7 @@ import fastexcel
 from pypdf import PdfReader
 
 from charges.calls import life
+from charges.calls.models import Call
 from tests.desk import text_of
 
 NOTES = "as_of,account,security,quantity,contract_price\n2026-03-02,ALDER-D,NOTE,1000000,100"
@@ -37,6 +38,24 @@ def test_a_statement_of_an_earlier_day_still_shows_all_that_is_owed_now(called):
     life.release(called.analyst, called.call)
     seen = text_of(called.browser(called.alder).get("/portal/statement/"))
     assert "statement for 2026-03-02" in seen and "Still owed $2,000,000.00" in seen
+
+
+def test_a_call_that_is_part_paid_in_review_does_not_hide_the_deadline_of_another(called):
+    sent = called.call
+    life.release(called.analyst, sent)
+    called.work()
+    Call.objects.create(
+        run=sent.run,
+        division=sent.division,
+        as_of=sent.as_of,
+        account=sent.account,
+        component="intraday_supplemental",
+        cause="check",
+        status="review",
+        called=100,
+        paid=1,
+    )
+    assert "First deadline 2026-03-03 10:16" in text_of(called.browser(called.alder).get("/portal/statement/"))
 
 
 def test_a_statement_for_a_date_that_is_not_one_says_so(called):

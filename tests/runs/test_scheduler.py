@@ -58,7 +58,7 @@ def test_a_check_waits_a_minute_for_its_prices_and_warns_if_it_has_none(desk):
     desk.tick()
     assert not runs(kind="check")
     desk.wait(1)
-    assert "no prices of its own day" in Alert.objects.get().message
+    assert "no prices of its own day" in Alert.objects.get(level="warning").message
 
 
 def test_checks_that_passed_with_no_scheduler_are_missed_and_the_next_runs(desk):
@@ -67,7 +67,9 @@ def test_checks_that_passed_with_no_scheduler_are_missed_and_the_next_runs(desk)
     desk.at("2026-03-03 09:31")
     desk.tick()
     assert [status for _, status in runs(kind="check")] == ["missed", "missed", "succeeded"]
-    assert "missed the checks of 2026-03-03 09:00, 2026-03-03 09:15" in Alert.objects.get(level="failure").message
+    assert (
+        "missed the checks of 2026-03-03 09:00, 2026-03-03 09:15" in Alert.objects.get(key__startswith="missed").message
+    )
 
 
 def test_a_cycle_starts_once_it_is_due_and_its_files_are_in(desk):

@@ -74,8 +74,8 @@ def test_the_fit_finds_known_degrees_of_freedom():
 def test_the_fat_tail_fit_and_the_floor_on_real_spy(desk):
     deliver_real(desk, "etf-closes-2006-2026.csv")
     study = calibrated(desk, "fat_tail", "NSCC", index="spy")
-    assert not study.proposal and "which no value gives" in study.message
-    assert re.search(r"It rests on \S+ to \S+: [\d.]+ years", study.message)
+    assert not study.proposal and "no degrees of freedom give" in study.message
+    assert re.search(r"Based on data from \S+ to \S+ \([\d.]+ years\)", study.message)
     study = calibrated(desk, "floor", "NSCC", index="SPY", percentile=0)
     year, _, calmest = min(study.evidence[0]["rows"], key=lambda row: row[2])
     assert year == "2017" and 0 <= study.proposal.payload["values"]["floor_directional"] - calmest < 1e-4

@@ -150,7 +150,7 @@ def test_a_study_of_twelve_months_lets_a_gap_risk_change_be_submitted(desk, tmp_
 def test_a_study_shows_its_progress_and_can_be_cancelled(desk):
     desk.open_book()
     study, browser = services.study_former_rule(desk.analyst, "mla", *SPAN), desk.browser(desk.analyst)
-    worker.work(Job.objects.filter(queue="studies").first().pk)
+    worker.work(Job.objects.filter(kind__startswith="study").first().pk)
     assert "1 of 2 steps done" in text_of(browser.get(url_of(study)))
     browser.post(url_of(study, "cancel"))
     desk.work()

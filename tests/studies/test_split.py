@@ -75,7 +75,7 @@ def test_a_cycle_that_cannot_be_split_is_computed_whole(three_days, monkeypatch)
 def test_its_progress_shows_and_it_can_be_cancelled(three_days, monkeypatch):
     monkeypatch.setattr(_stages, "_DAYS_A_PIECE", 1)
     study = services.study_former_rule(three_days.analyst, "mla", *SPAN)
-    jobs = Job.objects.filter(queue="studies")
+    jobs = Job.objects.filter(kind__startswith="study")
     assert len(leases.claimable(jobs)) == 3  # so three workers can start at once
     worker.work(jobs.first().pk)
     assert (Study.objects.get().done, study.steps) == (2, 6)

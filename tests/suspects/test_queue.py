@@ -12,9 +12,9 @@ from charges.feeds.sources import Source
 from charges.runs.models import Suspect, current
 from margin_admin.errors import Conflict
 from margin_admin.governance import approvals
-from margin_admin.governance.models import AuditEvent, Proposal
+from margin_admin.governance.models import Alert, AuditEvent, Proposal
 from margin_admin.jobs.models import Email
-from margin_admin.pages.links import url_of
+from margin_admin.pages.links import staff_url, url_of
 from margin_admin.units import show
 from tests.desk import cycle, text_of
 
@@ -66,6 +66,12 @@ def test_a_real_crash_is_still_called_after_thirty_minutes(slipped):
     assert calls() == [("review", 9_200_000)]
     slipped.wait(1)
     assert calls() == [("notified", 9_200_000)]
+
+
+def test_the_alert_gives_the_longest_hold_of_any_division(desk):
+    desk.open_book(parameters="[nscc.calls]\nhold_minutes = 45")
+    desk.move("2026-03-03 09:15", 90.8)
+    assert "held for 45 minutes at most" in Alert.objects.get(key="suspects").message
 
 
 def test_confirming_what_raises_margin_is_audited_and_lets_the_call_go(slipped):
@@ -156,6 +162,8 @@ def test_no_return_is_approved_on_a_suspect_balance(desk):
     desk.deliver(deposits=f"as_of,account,amount\n2026-03-02 17:30,ALDER-D,{10_000 * M}")
     with pytest.raises(Conflict, match="Suspect data"):
         approvals.approve(desk.approver, asked)
+    page = desk.browser(desk.viewer).get(staff_url("collateral", account="ALDER-D"))
+    assert "Cash that can be taken back now: $0.00" in text_of(page)
     assert _confirming.confirm(desk.analyst, Suspect.objects.get(), "The bank agrees.").status == "pending"
 
 

@@ -9,15 +9,18 @@ from django.http import HttpRequest, HttpResponse
 
 from charges.calls import _returns, life, payments
 from charges.calls._ledger_blocks import ledger_blocks, payment_facts, standing_blocks
-from charges.calls.admin.calls import PaymentForm
+from charges.calls.admin._forms import PaymentForm, amount_field, awaiting_approval
 from charges.calls.models import ExcessReturn, RecordedPayment
+from charges.feeds.models import StoredPart
+from charges.feeds.stored import as_part
+from charges.runs._suspects import _BALANCES
 from charges.runs.pages.audience import Audience
 from margin_admin.clock import now
-from margin_admin.governance.models import User
+from margin_admin.governance.models import Proposal, User
 from margin_admin.governance.roles import Power
 from margin_admin.pages.blocks import BAD, BUSY, GOOD, Badge, Block, Button, FormBlock, Link, Page
-from margin_admin.pages.forms import Done, ReasonForm, _AmountField, bound, form_page, user_of
-from margin_admin.pages.links import account_link, link, list_url, staff_url, url_of
+from margin_admin.pages.forms import Done, ReasonForm, bound, form_page, user_of
+from margin_admin.pages.links import account_link, link, list_url, record_url, staff_url, url_of
 from margin_admin.pages.lists import Filter, Listed
 from margin_admin.pages.records import Action, RecordAdmin
 from margin_admin.pages.rendering import respond
@@ -25,11 +28,11 @@ from margin_admin.pages.site import staff_page
 from margin_admin.units import Unit
 from members.models import Account
 
-_AWAITS = "It awaits another person's approval."
+_BATCHES_SEARCHED = 30
 
 
 class _ReturnForm(ReasonForm):
-    amount = _AmountField(label="Amount ($)", max_digits=15, decimal_places=2)
+    amount = amount_field()
     field_order = ["amount"]
 
 
@@ -43,11 +46,14 @@ def _ledger_link(record: RecordedPayment | ExcessReturn) -> Link:
 
 @staff_page("calls/ledger/", "ledger")
 def _ledger(request: HttpRequest) -> HttpResponse:
-    user, account = user_of(request), _account(request)
+    user = user_of(request)
+    account = _account(request)
     buttons = [
+        Button("Collateral", staff_url("collateral", account=account.pk)),
         Button("Calls", list_url("calls_call", account=account.pk)),
         Button("Payments", list_url("calls_recordedpayment", account=account.pk)),
-        Button("Returns", list_url("calls_excessreturn", account=account.pk)),
+        Button("Returns of excess", list_url("calls_excessreturn", account=account.pk)),
+        *_to_its_last_batch(account),
     ]
     if user.can(Power.ACT):
         buttons.insert(0, Button("Record a payment", staff_url("record_payment", account=account.pk)))
@@ -62,7 +68,8 @@ def _record_payment(request: HttpRequest) -> HttpResponse:
     account = _account(request)
 
     def perform(data: dict[str, Any]) -> Done:
-        return Done(_AWAITS, url_of(payments.report(user_of(request), account, **data)))
+        reported = payments.report(user_of(request), account, **data)
+        return awaiting_approval(reported) if isinstance(reported, Proposal) else Done("Recorded.", url_of(reported))
 
     intro = "It pays the oldest open call first. If a balance already shows it, it does not count twice."
     return _form(request, account, "Record a payment", PaymentForm, intro, perform)
@@ -73,7 +80,7 @@ def _return_excess(request: HttpRequest) -> HttpResponse:
     account = _account(request)
 
     def perform(data: dict[str, Any]) -> Done:
-        return Done(_AWAITS, url_of(_returns.request(user_of(request), account.pk, **data)))
+        return awaiting_approval(_returns.request(user_of(request), account.pk, **data))
 
     intro = "Once approved, it is set aside until a balance shows that it has left. Margin Admin moves no money."
     return _form(request, account, "Ask to return excess", _ReturnForm, intro, perform)
@@ -93,7 +100,7 @@ def _payment_status(payment: RecordedPayment) -> Badge:
         return Badge("Reversed")
     if not payment.show_by:
         return Badge("In the balance", GOOD)
-    return Badge("Not shown in time", BAD) if payment.show_by <= now() else Badge("Not all shown yet", BUSY)
+    return Badge("Not shown in time", BAD) if payment.show_by <= now() else Badge("Awaiting a balance", BUSY)
 
 
 @admin.register(RecordedPayment)
@@ -127,7 +134,7 @@ class _PaymentAdmin(RecordAdmin):
 
     @Action("Ask to reverse", ReasonForm, offered=lambda user, payment: not payment.reversed_at)
     def reverse(self, user: User, payment: RecordedPayment, data: dict[str, Any]) -> Done:
-        return Done(_AWAITS, url_of(payments.request_reversal(user, payment, data["reason"])))
+        return awaiting_approval(payments.request_reversal(user, payment, data["reason"]))
 
 
 def _return_status(approved: ExcessReturn) -> Badge:
@@ -158,4 +165,12 @@ class _ReturnAdmin(RecordAdmin):
 
     @Action("Ask to cancel", ReasonForm, offered=lambda user, each: not each.cancelled_at and not each.is_shown)
     def cancel(self, user: User, approved: ExcessReturn, data: dict[str, Any]) -> Done:
-        return Done(_AWAITS, url_of(_returns.request_cancellation(user, approved, data["reason"])))
+        return awaiting_approval(_returns.request_cancellation(user, approved, data["reason"]))
+
+
+def _to_its_last_batch(account: Account) -> list[Button]:
+    """From there a misposted balance can be withdrawn."""
+    for part in StoredPart.counting().filter(feed__in=_BALANCES).order_by("-id")[:_BATCHES_SEARCHED]:
+        if account.pk in as_part(part).load()["account"]:
+            return [Button("Batch of its last balance", record_url("feeds_delivery", part.delivery_id))]
+    return []

@@ -5,18 +5,19 @@ from django.http import HttpRequest, HttpResponse
 from charges.calls import _discretion
 from charges.calls._correction_blocks import exposure_blocks
 from charges.calls._ledger_blocks import standing_blocks
+from charges.calls.admin._forms import amount_field, awaiting_approval
 from charges.runs.pages.audience import Audience
 from margin_admin.errors import Conflict
 from margin_admin.governance.roles import Power
 from margin_admin.pages.blocks import FormBlock, Page
-from margin_admin.pages.forms import Done, ReasonForm, _AmountField, bound, form_page, user_of
-from margin_admin.pages.links import list_url, url_of
+from margin_admin.pages.forms import Done, ReasonForm, bound, form_page, user_of
+from margin_admin.pages.links import list_url
 from margin_admin.pages.site import staff_page
 from members.terms import portfolio_name
 
 
 class _CallForm(ReasonForm):
-    amount = _AmountField(label="Amount to call ($)", max_digits=15, decimal_places=2)
+    amount = amount_field("Amount to call ($)")
     field_order = ["amount"]
 
 
@@ -27,9 +28,7 @@ def _call_exposure(request: HttpRequest) -> HttpResponse:
     participant = request.GET.get("participant", "").strip().upper()
 
     def perform(data: dict[str, Any]) -> Done:
-        return Done(
-            "It awaits another person's approval.", url_of(_discretion.request(user, account, participant, **data))
-        )
+        return awaiting_approval(_discretion.request(user, account, participant, **data))
 
     try:
         initial = {"amount": f"{_discretion.exposure_of(account, participant).uncalled:,}"}

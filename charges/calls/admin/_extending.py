@@ -3,11 +3,11 @@ from typing import Any
 from django.http import HttpRequest, HttpResponse
 
 from charges.calls import _extending
-from charges.calls.admin.calls import ExtensionForm
+from charges.calls.admin._forms import ExtensionForm, awaiting_approval
 from margin_admin.governance.roles import Power
 from margin_admin.pages.blocks import FormBlock, Link, Page
 from margin_admin.pages.forms import Done, bound, choice, form_page, user_of
-from margin_admin.pages.links import list_url, url_of
+from margin_admin.pages.links import list_url
 from margin_admin.pages.site import staff_page
 from members.terms import DIVISIONS
 
@@ -20,7 +20,7 @@ class _Form(ExtensionForm):
 @staff_page("calls/extend/", "extend_all", Power.ACT)
 def _extend_all(request: HttpRequest) -> HttpResponse:
     def perform(data: dict[str, Any]) -> Done:
-        return Done("It awaits another person's approval.", url_of(_extending.request(user_of(request), **data)))
+        return awaiting_approval(_extending.request(user_of(request), **data))
 
     intro = "Approval publishes a notice, and tells each member with a call. Your reason is not published."
     block = FormBlock("", bound(request, _Form), "Ask to extend", intro=intro, cancel=list_url("calls_call"))

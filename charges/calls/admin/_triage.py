@@ -2,61 +2,34 @@
 
 from typing import Any
 
-from django import forms
-
 from charges.calls import _jointly, _triage
+from charges.calls._conditions import awaits_relief
 from charges.calls._waiting import on_suspects
-from charges.calls.models import Call, Relief
+from charges.calls.admin._forms import ExtensionForm, WaiverForm, awaiting_approval
+from charges.calls.models import Call
 from margin_admin._words import counted
 from margin_admin.governance.admin._hand_over import HandedOver
-from margin_admin.governance.approvals import EVIDENCE_BYTES
-from margin_admin.governance.models import Proposal, User
+from margin_admin.governance.models import User
 from margin_admin.pages._bulk import BulkAction
 from margin_admin.pages.blocks import WARN, Block, Note
-from margin_admin.pages.forms import (
-    Done,
-    FilesField,
-    MomentField,
-    ReasonForm,
-    _PercentField,
-    choice,
-    text_area,
-)
-from margin_admin.pages.links import url_of
+from margin_admin.pages.forms import Done, _PercentField
 
-_AWAITS = "It awaits approval."
 _ON_THE_TOTAL = "One request covers them all. The senior threshold applies to its total."
-
-
-class WaiverForm(forms.Form):
-    reason = choice("Reason", Relief.Reason.choices)
-    expires_at = MomentField(
-        label="Expires (New York)", required=False, help_text="Blank is the next cycle, which ends it in any case."
-    )
-    finding = text_area("Finding", "Why the charge misstates the risk. The member never sees this.")
-    evidence = FilesField(required=False, most_bytes=EVIDENCE_BYTES, help_text="Optional: up to 10 files of 20 MB.")
 
 
 class _JointReliefForm(WaiverForm):
     percent = _PercentField(
-        label="Share to take off each call (%)", initial=100, decimal_places=4, help_text="100 waives them."
+        label="Share to take off each call (%)", initial=100, decimal_places=4, help_text="Enter 100 to waive them."
     )
     field_order = ["percent"]
-
-
-class ExtensionForm(ReasonForm):
-    until = MomentField(label="New deadline (New York)")
-    field_order = ["until"]
 
 
 class Triage(HandedOver):
     def bulk_summary(self, calls: list[Call]) -> tuple[list[Block], list[Block]]:
         stored = Call.objects.filter(pk__in=[call.pk for call in calls])
         doubts = {
-            "Resting on suspect data that nobody has settled": stored.filter(on_suspects()),
-            "With a request for relief that nobody has decided": stored.filter(
-                reliefs__proposal__status=Proposal.Status.PENDING
-            ),
+            "Based on unsettled suspect data": stored.filter(on_suspects()),
+            "With a pending request for relief": stored.filter(awaits_relief()),
         }
         lines = [f"{words}: {counted(count, 'call')}." for words, own in doubts.items() if (count := own.count())]
         above: list[Block] = [Note(lines, WARN)] if lines else []
@@ -67,7 +40,7 @@ class Triage(HandedOver):
         "Release {}",
         among=_jointly.releasable,
         only="Only a call in review can be released, and not while its check is being run again.",
-        intro="A member gets one letter a division, and its hour starts. Lowering a sent call needs approval.",
+        intro="Members are emailed, which starts their time to pay. Lowering a sent call needs approval.",
         primary=True,
     )
     def release_many(self, user: User, calls: list[Call], data: dict[str, Any]) -> Done:
@@ -83,7 +56,7 @@ class Triage(HandedOver):
         _ON_THE_TOTAL,
     )
     def relieve_many(self, user: User, calls: list[Call], data: dict[str, Any]) -> Done:
-        return Done(_AWAITS, url_of(_jointly.request_relief(user, calls, **data)))
+        return awaiting_approval(_jointly.request_relief(user, calls, **data))
 
     @BulkAction(
         "Ask to extend",
@@ -94,4 +67,4 @@ class Triage(HandedOver):
         _ON_THE_TOTAL,
     )
     def extend_many(self, user: User, calls: list[Call], data: dict[str, Any]) -> Done:
-        return Done(_AWAITS, url_of(_jointly.request_extension(user, calls, **data)))
+        return awaiting_approval(_jointly.request_extension(user, calls, **data))

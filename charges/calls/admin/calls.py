@@ -7,9 +7,11 @@ from django.db.models.functions import Coalesce, NullIf
 from django.http import HttpRequest
 
 from charges.calls import _disputes, _lowering, _telling, _triage, amendments, letters, life, payments, reliefs
+from charges.calls._conditions import FOR_A_CYCLE, IS_INTRADAY, IS_TOO_HIGH, IS_UNTOLD
 from charges.calls._triage import NO_SECURITY, call_number
 from charges.calls._waiting import suspects_of
-from charges.calls.admin._triage import ExtensionForm, Triage, WaiverForm
+from charges.calls.admin._forms import ExtensionForm, PaymentForm, WaiverForm, amount_field, awaiting_approval
+from charges.calls.admin._triage import Triage
 from charges.calls.blocks import call_facts, clock, grounds, status_badge
 from charges.calls.models import Call
 from charges.runs._suspects import suspect_blocks
@@ -23,14 +25,13 @@ from margin_admin.jobs.admin import email_badge
 from margin_admin.pages._listing import Grouping
 from margin_admin.pages._sections import sidebar_count
 from margin_admin.pages.blocks import BAD, Badge, Block, Button, Note, Page, Table, money
-from margin_admin.pages.forms import Done, MomentField, ReasonForm, _AmountField, text_area
+from margin_admin.pages.forms import Done, ReasonForm, text_area
 from margin_admin.pages.links import link, list_url, member_link, security_link, staff_url, url_of
 from margin_admin.pages.lists import Filter, Listed
 from margin_admin.pages.records import Action
 from margin_admin.units import Unit
 from members.terms import DIVISIONS
 
-_AWAITS = "It awaits another person's approval."
 _LOWER = "Ask to lower every call that is too high"
 _SHORT_LABELS = {
     "Intraday Mark-to-Market Charge": "Mark-to-market",
@@ -44,27 +45,21 @@ _STATES = {
     "overdue": "Overdue",
     "untold": "Not told yet",
     "disputed": "Disputed",
-    "excess": "Too high, by a rerun",
+    "excess": "Too high after a correction",
 } | dict(Call.Status.choices)
 _LARGEST_FIRST = {"open", "overdue", "untold", "disputed", "excess", *Call.OPEN}
 _CONDITIONS: dict[str, Any] = {status: Q(status=status) for status in Call.Status.values} | {
     "open": Q(status__in=Call.OPEN),
     "overdue": life.overdue,
-    "untold": Q(status=Call.Status.NOTIFIED, awaits_telling=True),
+    "untold": IS_UNTOLD,
     "disputed": Q(disputed_at__isnull=False),
-    "excess": Q(status__in=Call.OPEN, excess__gt=0),
+    "excess": IS_TOO_HIGH,
 }
 
 
 class ReductionForm(WaiverForm):
-    reduce_to = _AmountField(label="Reduce what is owed to ($)", max_digits=15, decimal_places=2)
+    reduce_to = amount_field("Reduce what is owed to ($)")
     field_order = ["reduce_to"]
-
-
-class PaymentForm(forms.Form):
-    amount = _AmountField(label="Amount ($)", max_digits=15, decimal_places=2)
-    reference = forms.CharField(max_length=200, help_text="Such as the wire's reference.")
-    made_at = MomentField(label="Made at (New York)", required=False, help_text="Blank is now.")
 
 
 class _TellingForm(forms.Form):
@@ -76,9 +71,9 @@ class _AnswerForm(forms.Form):
 
 
 def _can_relieve(user: User, call: Call) -> bool:
-    return (
-        call.is_open and call.is_intraday and not call.reliefs.filter(proposal__status=Proposal.Status.PENDING).exists()
-    )
+    if not call.is_open or not call.is_intraday:
+        return False
+    return not call.reliefs.filter(proposal__status=Proposal.Status.PENDING).exists()
 
 
 def _occasion(call: Call) -> str:
@@ -121,7 +116,7 @@ class CallAdmin(Triage):
         Filter(
             "kind",
             choices={"cycle": "Cycle", "intraday": "Intraday"},
-            conditions={"cycle": Q(component=""), "intraday": ~Q(component="")},
+            conditions={"cycle": FOR_A_CYCLE, "intraday": IS_INTRADAY},
         ),
         Filter("division", choices=DIVISIONS),
         Filter("member", lookup="account__member"),
@@ -136,7 +131,8 @@ class CallAdmin(Triage):
         "security": Grouping("Security", "caused_by", _triage.grouped_by_security),
     }
     search_fields = ["account__code", "participant", "account__member__name", "account__member__code", "security"]
-    dated_by, refresh = "raised_at", 15
+    dated_by = "raised_at"
+    refresh = 15
     empty = (
         "No calls yet. A call is raised when an account is short of its requirement, "
         "or when a check finds that the Parameter Breaks hold."
@@ -223,11 +219,11 @@ class CallAdmin(Triage):
 
     @Action("Ask to waive", WaiverForm, offered=_can_relieve)
     def waive(self, user: User, call: Call, data: dict[str, Any]) -> Done:
-        return Done(_AWAITS, url_of(reliefs.request_relief(user, call, **data).proposal))
+        return awaiting_approval(reliefs.request_relief(user, call, **data).proposal)
 
     @Action("Ask to reduce", ReductionForm, offered=_can_relieve)
     def reduce(self, user: User, call: Call, data: dict[str, Any]) -> Done:
-        return Done(_AWAITS, url_of(reliefs.request_relief(user, call, **data).proposal))
+        return awaiting_approval(reliefs.request_relief(user, call, **data).proposal)
 
     @Action(
         "Record a payment",
@@ -238,7 +234,7 @@ class CallAdmin(Triage):
     )
     def pay(self, user: User, call: Call, data: dict[str, Any]) -> Done:
         proposal = payments.report_payment(user, call, **data)
-        return Done(_AWAITS, url_of(proposal)) if proposal else Done("Recorded.")
+        return awaiting_approval(proposal) if proposal else Done("Recorded.")
 
     @Action("Record that the member was told", _TellingForm, offered=lambda user, call: _telling.is_untold(call))
     def told(self, user: User, call: Call, data: dict[str, Any]) -> Done:
@@ -247,7 +243,7 @@ class CallAdmin(Triage):
 
     @Action("Ask to extend", ExtensionForm, offered=lambda user, call: call.status == Call.Status.NOTIFIED)
     def extend(self, user: User, call: Call, data: dict[str, Any]) -> Done:
-        return Done(_AWAITS, url_of(amendments.request_extension(user, call, **data)))
+        return awaiting_approval(amendments.request_extension(user, call, **data))
 
     @Action(
         _LOWER,
@@ -257,7 +253,7 @@ class CallAdmin(Triage):
         primary=True,
     )
     def lower(self, user: User, call: Call, data: dict[str, Any]) -> Done:
-        return Done(_AWAITS, url_of(amendments.request_lowering(user, call, data["reason"])))
+        return awaiting_approval(amendments.request_lowering(user, call, data["reason"]))
 
 
 def _dispute(call: Call) -> list[Block]:

@@ -99,7 +99,7 @@ class ReliefAdmin(RecordAdmin):
     ]
     search_fields = ["call__account__code", "call__participant", "proposal__rationale", "proposal__proposer__username"]
     dated_by = "call__run__date"
-    empty = "Nobody has asked for one. Open an intraday call to ask."
+    empty = "No waivers or reductions yet. To ask for one, open an intraday call."
 
     def records(self, user: User) -> QuerySet[Relief]:
         return Relief.objects.select_related("call__account", "proposal__proposer", "reviewer").prefetch_related(
@@ -159,7 +159,8 @@ class UncalledAdmin(RecordAdmin):
     ]
     filters = [Filter("division", choices=DIVISIONS, lookup="run__division")]
     search_fields = ["account__code", "participant", "reason"]
-    dated_by, audited = "run__date", False
+    dated_by = "run__date"
+    audited = False
     empty = "Every exposure that met the first two Parameter Breaks has been called in full."
 
     def records(self, user: User) -> QuerySet[Uncalled]:
@@ -168,39 +169,42 @@ class UncalledAdmin(RecordAdmin):
 
 @staff_page("calls/register/", "register")
 def register(request: HttpRequest) -> HttpResponse:
-    usual = {"from": (today().replace(day=1) - dt.timedelta(days=1)).replace(day=1), "to": today()}
+    end_of_last_month = today().replace(day=1) - dt.timedelta(days=1)
+    usual = {"from": end_of_last_month.replace(day=1), "to": today()}
     form = forms.Form({name: request.GET.get(name) or day for name, day in usual.items()})
     form.fields |= {"from": DateField(label="From"), "to": DateField(label="To")}
-    span, whole = form.cleaned_data if form.is_valid() else usual, "export" in request.GET
-    blocks: list[Block] = [FormBlock("", form, "Show", method="get")]
-    for model in (Relief, Uncalled):
-        own = admin.site.get_model_admin(model)
-        assert isinstance(own, RecordAdmin)
-        records, columns = (
-            narrowed(own.records(user_of(request)), [], own.dated_by, span),
-            [column for column in own.columns if column.label != "Action"] + own.export_columns
-            if whole
-            else own.columns,
-        )
-        rows = [[column.of(record) for column in columns] for record in (records if whole else records[:_SHOWN])]
-        more = Link(f"Search all {records.count():,}", list_url(own.name, **span)) if rows else None
-        blocks.append(
-            Table(own.crumb.value, [Col(c.label, c.unit) for c in columns], rows, "None in these dates.", more=more)
-        )
+    span = form.cleaned_data if form.is_valid() else usual
+    facts = [("From", span["from"]), ("To", span["to"]), ("Kept under", "SEC Rule 17ad-22(e)(6)(ii)")]
+    blocks: list[Block] = [
+        FormBlock("", form, "Show", method="get"),
+        _records_table(request, Relief, span),
+        _records_table(request, Uncalled, span),
+        _lowered_table(span),
+        Facts("This register", facts),
+    ]
+    return respond(request, Page("Waiver register", blocks, exportable=True))
+
+
+def _records_table(request: HttpRequest, model: Any, span: dict[str, Any]) -> Table:
+    """The page has the first few. An export has every row and column."""
+    own = admin.site.get_model_admin(model)
+    assert isinstance(own, RecordAdmin)
+    records = narrowed(own.records(user_of(request)), [], own.dated_by, span)
+    if "export" in request.GET:
+        columns = [column for column in own.columns if column.label != "Action"] + own.export_columns
+        shown = records
+    else:
+        columns = own.columns
+        shown = records[:_SHOWN]
+    rows = [[column.of(record) for column in columns] for record in shown]
+    more = Link(f"Search all {records.count():,}", list_url(own.name, **span)) if rows else None
+    headings = [Col(column.label, column.unit) for column in columns]
+    return Table(own.crumb.value, headings, rows, "None in these dates.", more=more)
+
+
+def _lowered_table(span: dict[str, Any]) -> Table:
     lowered = narrowed(Call.objects.filter(lowered__gt=0), [], "run__date", span)
     rows = [[link(call), call.as_of, call.called, call.lowered, bool(call.notified_at)] for call in lowered]
     amounts = [Col("Called", Unit.DOLLARS), Col("Lowered by", Unit.DOLLARS)]
-    blocks.append(
-        Table(
-            "Calls lowered by a correction",
-            ["Call", "Run", *amounts, "Had been notified"],
-            rows,
-            "None in these dates.",
-        )
-    )
-    blocks.append(
-        Facts(
-            "This register", [("From", span["from"]), ("To", span["to"]), ("Kept under", "SEC Rule 17ad-22(e)(6)(ii)")]
-        )
-    )
-    return respond(request, Page("Waiver register", blocks, exportable=True))
+    columns: list[str | Col] = ["Call", "Run", *amounts, "Had been notified"]
+    return Table("Calls lowered by a correction", columns, rows, "None in these dates.")

@@ -30,37 +30,22 @@ def checklist(user: User) -> Block:
     upload = Link("Upload", staff_url("upload"))
     edition = Link(f"See edition {RECOMMENDED_EDITION} (recommended)", staff_url("edition", RECOMMENDED_EDITION))
     has_history = bool(feeds & {"yields", "var"}) or ("prices" in feeds and not _has_fixed_income())
+    has_deposits = bool(feeds & {"deposits", "collateral"})
     has_a_second_person = User.holding(Power.APPROVE).exclude(pk=user.pk).exists()
-    steps: list[tuple[str, bool, bool, Any]] = [
-        ("Choose the parameters", chosen_edition() == RECOMMENDED_EDITION, False, edition),
-        (
-            "Add members and their accounts",
-            Account.objects.exists(),
-            True,
-            [Link("Onboard", staff_url("onboard")), upload],
-        ),
-        (
-            "List the securities",
-            Security.objects.exists(),
-            True,
-            [upload, Link("Templates", staff_url("feed_templates"))],
-        ),
-        ("Send prices", "prices" in feeds, True, upload),
-        ("Send history: a year of yields or of share closes, or your own VaR", has_history, True, upload),
-        ("Send a day's closing positions", bool(feeds & {"positions", "repos"}), True, upload),
-        ("Send deposits, or each requirement is called in full", "deposits" in feeds, False, upload),
-        (
-            "Have a second person, to approve changes after the first run",
-            has_a_second_person,
-            False,
-            _ask_for_users(user),
-        ),
-        ("Run the first cycle. It also starts by itself once it is due", False, True, _run()),
+    onboard = [Link("Onboard", staff_url("onboard")), upload]
+    templates = [upload, Link("Templates", staff_url("feed_templates"))]
+    steps = [
+        _advised("Choose the parameters", chosen_edition() == RECOMMENDED_EDITION, edition),
+        _needed("Add members and their accounts", Account.objects.exists(), onboard),
+        _needed("List the securities", Security.objects.exists(), templates),
+        _needed("Send prices", "prices" in feeds, upload),
+        _needed("Send history: a year of yields or of share closes, or your own VaR", has_history, upload),
+        _needed("Send a day's closing positions", bool(feeds & {"positions", "repos"}), upload),
+        _advised("Send deposits or collateral. Without them, each requirement is called in full", has_deposits, upload),
+        _advised("Add a second person, to approve changes after the first run", has_a_second_person, _users(user)),
+        _needed("Run the first cycle. It also starts by itself once it is due", False, _run()),
     ]
-    rows = [
-        [f"{number}. {words}", _status(is_done, is_needed), "" if is_done else how]
-        for number, (words, is_done, is_needed, how) in enumerate(steps, 1)
-    ]
+    rows = [[f"{number}. {words}", status, how] for number, (words, status, how) in enumerate(steps, 1)]
     return Table("Getting to the first run", ["Step", "Status", "How"], rows, note="Nothing has run yet.")
 
 
@@ -68,7 +53,7 @@ def _has_fixed_income() -> bool:
     return Account.objects.exclude(division="NSCC").exists()
 
 
-def _ask_for_users(user: User) -> Any:
+def _users(user: User) -> Any:
     return Link("Users", list_url("governance_user")) if user.can(Power.ADMINISTER) else "Ask an administrator"
 
 
@@ -78,7 +63,13 @@ def _run() -> Link:
     return Link("Run all that is outstanding", staff_url("run_outstanding"))
 
 
-def _status(is_done: bool, is_needed: bool) -> Badge:
-    if is_done:
-        return Badge("Done", GOOD)
-    return Badge("To do", BUSY) if is_needed else Badge("Advised")
+def _needed(words: str, is_done: bool, how: Any) -> tuple[str, Badge, Any]:
+    return _done(words) if is_done else (words, Badge("To do", BUSY), how)
+
+
+def _advised(words: str, is_done: bool, how: Any) -> tuple[str, Badge, Any]:
+    return _done(words) if is_done else (words, Badge("Recommended"), how)
+
+
+def _done(words: str) -> tuple[str, Badge, Any]:
+    return words, Badge("Done", GOOD), ""

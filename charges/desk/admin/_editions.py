@@ -9,13 +9,16 @@ from django.http import Http404, HttpRequest, HttpResponse
 from charges.desk import deliveries
 from charges.desk._opening import chosen_edition, has_figures
 from charges.desk.admin.deliveries import sent_on
+from charges.engine.inputs import CYCLE
 from charges.feeds._edition import edition_alone
 from charges.feeds.models import Delivery
+from charges.feeds.stored import current_book
+from charges.runs.models import current
 from margin_admin._editions import EDITIONS, OPENING_EDITION
 from margin_admin.clock import today
 from margin_admin.errors import Conflict
 from margin_admin.governance.admin.proposals import status_badge
-from margin_admin.governance.models import User
+from margin_admin.governance.models import Proposal, User
 from margin_admin.governance.roles import Power
 from margin_admin.pages.blocks import BUSY, GOOD, WARN, Badge, Block, Button, FormBlock, Link, Note, Page, Table
 from margin_admin.pages.forms import DateField, Done, bound, form_page, text_area, user_of
@@ -44,7 +47,7 @@ def _edition(request: HttpRequest, edition: int) -> HttpResponse:
     steps = _steps(edition)
     user = user_of(request)
     buttons = _buttons(user, edition, steps) if user.can(Power.ACT) else []
-    blocks: list[Block] = [_where_it_stands(edition, steps), _table(edition, steps)]
+    blocks: list[Block] = [_where_it_stands(edition, steps), *_what_it_would_lack(), _table(edition, steps)]
     crumbs = [Link("Parameters", staff_url("schedules"))]
     return respond(request, Page(f"Edition {edition}", blocks, buttons, crumbs, exportable=True))
 
@@ -54,11 +57,26 @@ def _where_it_stands(edition: int, steps: list[_adoption.Step]) -> Note:
         return Note([f"This desk has adopted all of edition {edition}."], GOOD)
     if chosen_edition() == edition:
         return Note([f"This desk started on edition {edition}. Where it differs below, your own value holds."], GOOD)
-    if has_figures():
+    if all(step.is_adopted or (step.proposal and step.proposal.status == Proposal.Status.PENDING) for step in steps):
+        how = "Its changes have been submitted, and await approval."
+    elif has_figures():
         how = "Draft its changes, study their impact, and submit them. Each needs approval, and has a notice."
     else:
-        how = "Nothing has run yet, so this desk can start on it at once. Your own parameters file goes on top."
+        how = "Nothing has run yet, so this desk can start on it at once. Your own parameters file overrides it."
     return Note([f"Edition {edition} is a set of recommended values. Nothing changes until you adopt it.", how], BUSY)
+
+
+def _what_it_would_lack() -> list[Block]:
+    """Or a study would show no change, and not say why."""
+    book = current_book()
+    lines = []
+    if book._has("var"):
+        lines.append(
+            "Where VaR comes from the var feed, the edition's changes to VaR and its stress buffer have no effect."
+        )
+    if not book._has("real_yields") and "tips" in book.reference.securities["type"]:
+        lines.append("No real yields have been delivered, so TIPS would stay on the nominal curve.")
+    return [Note(lines, WARN)] if lines else []
 
 
 def _buttons(user: User, edition: int, steps: list[_adoption.Step]) -> list[Button]:
@@ -70,9 +88,10 @@ def _buttons(user: User, edition: int, steps: list[_adoption.Step]) -> list[Butt
     buttons = []
     if any(step.needs_draft for step in waiting):
         buttons.append(Button("Draft the changes", staff_url("draft_edition", edition), primary=True))
-    for division in dict.fromkeys(step.division for step in waiting if has_figures()):
-        url = staff_url("new_study", edition=f"{edition} {division}")
-        buttons.append(Button(f"Study its impact at {division}", url))
+    for division in dict.fromkeys(step.division for step in waiting):
+        if current(division=division, kind=CYCLE).exists():
+            url = staff_url("new_study", edition=f"{edition} {division}")
+            buttons.append(Button(f"Study its impact at {division}", url))
     if _adoption.own_drafts(user, edition):
         buttons.append(Button("Submit my drafts", staff_url("submit_edition", edition), post=True, primary=True))
     return buttons
@@ -86,7 +105,8 @@ def _table(edition: int, steps: list[_adoption.Step]) -> Table:
         for label, ours, recommended in differences(step.latest.values, step.wanted):
             rows.append((schedule, label, ours, recommended, _notice(step), _status(step)))
         if step.is_adopted:
-            rows.append((schedule, "As in the edition", None, None, None, _status(step)))
+            words = "Will be as in the edition" if step.latest.start > today() else "As in the edition"
+            rows.append((schedule, words, None, None, None, _status(step)))
     return Table(
         "What it changes", ["Schedule", "Parameter", "This desk", f"Edition {edition}", "Notice", "Status"], rows
     )
@@ -137,7 +157,7 @@ def _draft(request: HttpRequest, edition: int) -> HttpResponse:
 def _submit(request: HttpRequest, edition: int) -> HttpResponse:
     def perform(data: dict[str, Any]) -> Done:
         _adoption.submit(user_of(request), edition)
-        return Done("Submitted. The approvers have been told.")
+        return Done("Submitted for approval.")
 
     return _form(request, edition, "Submit my drafts", bound(request, forms.Form), perform)
 

@@ -10,6 +10,7 @@ from django.db.models import Sum
 
 from charges.calls import life
 from charges.calls._context import open_calls_table, past_relief_table
+from charges.calls._ledger_blocks import short_badge
 from charges.calls._ledger_blocks import tiles as account_tiles
 from charges.calls._standing import Standing, standings
 from charges.calls.models import NOTHING, Call, Relief
@@ -23,7 +24,7 @@ from charges.studies.admin.backtests import _coverage_cells
 from charges.studies.backtests import observed
 from margin_admin.governance.models import User
 from margin_admin.pages._sections import section
-from margin_admin.pages.blocks import BAD, GOOD, WARN, Badge, Block, Chart, Col, Link, Page, Table, Tiles, money, number
+from margin_admin.pages.blocks import GOOD, WARN, Badge, Block, Chart, Col, Link, Page, Table, Tiles, money, number
 from margin_admin.pages.links import account_link, link, member_link, security_link, staff_url
 from members.models import Account, Member
 from members.terms import portfolio_name
@@ -58,22 +59,29 @@ def _accounts_now(holder: Holder) -> list[Block]:
     cycles = {cycle.division: cycle for cycle in latest_cycles()}
     described = {account.pk: account for account in holder.accounts}
     rows = [_account_row(described[each.account], each, cycles) for each in accounts]
-    sums = [sum(getattr(each, name) for each in accounts) for name in ("required", "held", "owed", "short", "excess")]
-    required, held, owed, short, excess = sums
-    if not any(each.has_deposit for each in accounts):
-        sums[1] = held = None
-    labels = ("Required now", "Held", "Owed on open calls", "Shortfall", "Excess")
-    columns: list[str | Col] = ["Account", "Division", *map(money, labels), "Status", "Details"]
-    note = "One account's excess does not meet another's shortfall."
-    table = Table("Accounts", columns, rows, note=note, total=["Total", "", *sums, "", ""])
     if holder.kind == "account":
-        return [Tiles("", [*account_tiles(accounts[0]), ("Details", rows[0][-1])])]
-    figures = [required, "None on record" if held is None else held, owed, short, excess]
-    return [Tiles("", list(zip(labels, figures, strict=True))), table]
+        details = rows[0][-1]
+        return [Tiles("", [*account_tiles(accounts[0]), ("Details", details)])]
+    has_deposits = any(each.has_deposit for each in accounts)
+    totals: dict[str, Any] = {
+        "Required now": sum(each.required for each in accounts),
+        "Held": sum(each.held for each in accounts) if has_deposits else None,
+        "Owed on open calls": sum(each.owed for each in accounts),
+        "Shortfall": sum(each.short for each in accounts),
+        "Excess": sum(each.excess for each in accounts),
+    }
+    columns: list[str | Col] = ["Account", "Division", *map(money, totals), "Status", "Details"]
+    note = "One account's excess does not cover another's shortfall."
+    table = Table("Accounts", columns, rows, note=note, total=["Total", "", *totals.values(), "", ""])
+    if not has_deposits:
+        totals["Held"] = "None on record"
+    return [Tiles("", list(totals.items())), table]
 
 
 def _account_row(account: Account, standing: Standing, cycles: dict[str, Run]) -> list[Any]:
     details = [Link("Ledger", staff_url("ledger", account=account.pk))]
+    if standing.held_as:
+        details.append(Link("Collateral", staff_url("collateral", account=account.pk)))
     if cycle := cycles.get(account.division):
         details.append(Link("Figures", staff_url("figures", cycle.pk, account=account.pk)))
     return [
@@ -91,7 +99,7 @@ def _account_row(account: Account, standing: Standing, cycles: dict[str, Run]) -
 
 def _status(standing: Standing) -> Badge | None:
     if standing.short:
-        return Badge("Short", BAD)
+        return short_badge(standing)
     if standing.open_calls:
         return Badge("Called", WARN)
     return Badge("Covered", GOOD) if standing.is_covered else None
@@ -104,14 +112,17 @@ def _participant_now(holder: Holder, open_calls: Any) -> list[Block]:
     at_the_cycle = dict(totals.values_list("account", "amount"))
     held = {each.account: each.held for each in standings(holder.codes) if each.has_deposit}
     rows: list[list[Any]] = []
+    required = NOTHING
     for account in holder.accounts:
         cycle = cycles.get(account.division)
-        if not cycle or not (account.segregated or account.type == "sponsored_omnibus"):
+        keeps_participants_apart = account.segregated or account.type == "sponsored_omnibus"
+        if not cycle or not keeps_participants_apart:
             continue
         since = Call.objects.filter(holder.own(), account=account, as_of__gt=cycle.as_of)
         since = since.exclude(status=Call.Status.HISTORICAL)
         intraday = sum((call.amount - call.overcalled for call in since), NOTHING)
         total = at_the_cycle.get(account.pk, NOTHING)
+        required += total + intraday
         figures = Link(total, staff_url("figures", cycle.pk, account=account.pk, participant=holder.code))
         rows.append(
             [
@@ -124,10 +135,10 @@ def _participant_now(holder: Holder, open_calls: Any) -> list[Block]:
             ]
         )
     owed = open_calls.aggregate(owed=Sum(Call.OWED, default=NOTHING))["owed"]
-    tiles = [("Required now", sum((row[4] for row in rows), NOTHING)), ("Owed on its own open calls", owed)]
+    tiles = [("Required now", required), ("Owed on its own open calls", owed)]
     labels = ("At the last cycle", "Intraday charges since", "Required now", "Held for the whole account")
     columns: list[str | Col] = ["Account", "Sponsor or agent", *map(money, labels)]
-    empty = "Its positions are netted with its agent's other customers', so it has no margin of its own."
+    empty = "It has no margin of its own: its agent nets its positions with those of other customers."
     note = "Before any minimum. A charge on a whole account is on that account's page."
     return [Tiles("", tiles), Table("Its portfolios", columns, rows, empty, note if rows else "")]
 
@@ -187,5 +198,5 @@ def _coverage(holder: Holder) -> Table:
         if own.height:
             url = staff_url("backtests", division=cycle.division, **holder.query)
             rows.append([Link(cycle.division, url), *_coverage_cells(own, cycle.division, cycle.date)])
-    columns: list[str | Col] = ["Division", "The year", "The last six weeks"]
-    return Table("Backtest coverage", columns, rows, "It has no observation yet.", half=True)
+    columns: list[str | Col] = ["Division", "Past year", "Last 60 days"]
+    return Table("Backtest coverage", columns, rows, "No backtest results yet.", half=True)

@@ -13,7 +13,7 @@ from margin_admin.clock import today
 from margin_admin.errors import Fault, refuse_if
 from margin_admin.governance.roles import Power
 from margin_admin.pages.blocks import FormBlock, Link, Page
-from margin_admin.pages.forms import DateField, Done, choice, form_page, rows_of, text_area
+from margin_admin.pages.forms import DateField, Done, _filled_rows, choice, form_page, rows_of, text_area
 from margin_admin.pages.links import list_url
 from margin_admin.pages.site import staff_page
 from members.models import Account, Member
@@ -28,14 +28,14 @@ def _code(label: str) -> forms.CharField:
 
 def _tables(posted: Any) -> list[Any]:
     account = {
-        "account": _code("Account's code"),
+        "account": _code("Account code"),
         "division": choice("Division", DIVISIONS),
         "type": choice("Type", ACCOUNT_TYPES),
         "segregated": forms.BooleanField(label="Segregated", required=False),
     }
     participant = {
-        "account": _code("In the account"),
-        "participant": _code("Participant's code"),
+        "account": _code("Omnibus account"),
+        "participant": _code("Participant code"),
         "name": forms.CharField(label="Name, if it is new", required=False, max_length=200),
     }
     of_participants = "Sponsored Members and customers, for its omnibus accounts."
@@ -57,7 +57,8 @@ def _onboard(request: HttpRequest) -> HttpResponse:
     tables = _tables(posted)
 
     def perform(data: dict[str, Any]) -> Done:
-        reason, start = data.pop("reason"), data.pop("start")
+        reason = data.pop("reason")
+        start = data.pop("start")
         accounts, participants = map(_filled, tables)
         _check(data["member"].upper(), accounts, participants)
         members = [data | {"kind": "direct"}, *_new_participants(accounts, participants)]
@@ -76,7 +77,7 @@ def _onboard(request: HttpRequest) -> HttpResponse:
 
 
 def _filled(table: Any) -> Rows:
-    rows = [dict(row.cleaned_data) for row in table if row.cleaned_data and row not in table.deleted_forms]
+    rows = [dict(row) for row in _filled_rows(table)]
     for row in rows:
         del row["DELETE"]
         row |= {name: row[name].upper() for name in ("account", "participant") if name in row}
@@ -94,7 +95,7 @@ def _check(member: str, accounts: Rows, participants: Rows) -> None:
             offered = ", ".join(ACCOUNT_TYPES[each] for each in types)
             faults.append(Fault(f"{account['account']}: the types at {account['division']} are {offered}."))
     if not accounts:
-        faults.append(Fault("Give it at least one account."))
+        faults.append(Fault("Add at least one account."))
     omnibuses = {account["account"] for account in accounts if account["type"] in PARTICIPANT_KINDS}
     for code in sorted({each["account"] for each in participants} - omnibuses):
         faults.append(Fault(f"{code} is not one of the omnibus accounts above, so it can have no participant."))

@@ -34,7 +34,9 @@ from members.terms import portfolio_name
 
 _CLOSES_SPAN = dt.timedelta(days=183)
 _INTRADAY_SPAN = dt.timedelta(days=4)
-_PRICES, _HOLDERS, _SUSPECTS = 8, 15, 5
+_PRICES = 8
+_HOLDERS = 15
+_SUSPECTS = 5
 
 
 @section(Security)
@@ -50,7 +52,7 @@ def _market(user: User, security: Security, page: Page) -> None:
         _suspects(security),
         _holders(security),
     ]
-    page.buttons.append(Button("Every price", staff_url("stored_rows", feed="prices", q=security.pk)))
+    page.buttons.append(Button("All prices", staff_url("stored_rows", feed="prices", q=security.pk)))
 
 
 def _prices(security: Security) -> pl.DataFrame:
@@ -60,7 +62,8 @@ def _prices(security: Security) -> pl.DataFrame:
     if last.is_empty():
         return last
     day = last["as_of"][0].date()
-    since, recently = (AsOf(day - span, dt.time.min) for span in (_CLOSES_SPAN, _INTRADAY_SPAN))
+    since = AsOf(day - _CLOSES_SPAN, dt.time.min)
+    recently = AsOf(day - _INTRADAY_SPAN, dt.time.min)
     parts = {*book._overlapping("prices", since, ALWAYS, CLOSE), *book._overlapping("prices", recently, ALWAYS)}
     rows = [
         part.load().filter(pl.col("security") == security.pk, pl.col("as_of") >= since.stamp)
@@ -86,7 +89,7 @@ def _chart(prices: pl.DataFrame) -> Chart:
     shown = prices.filter(is_shown)
     times = [AsOf.of(stamp) for stamp in shown["as_of"]]
     series: dict[str, Any] = {"Price": shown["price"].to_list()}
-    return Chart("Price history", "line", times, series, "Close", "Price, as it traded", half=True)
+    return Chart("Price history", "line", times, series, "Close", "Price, not adjusted for splits", half=True)
 
 
 def _suspects(security: Security) -> Table:
@@ -97,7 +100,7 @@ def _suspects(security: Security) -> Table:
         if any(security.pk in (each["subject"], each["security"]) for each in suspect.findings)
     ]
     rows = [[link(suspect), effect_of(suspect), status_badge(suspect)] for suspect in own[:_SUSPECTS]]
-    return Table("Suspect data", ["Suspect", "Effect", "Status"], rows, "Nothing about it has been suspect.", half=True)
+    return Table("Suspect data", ["Suspect", "Effect", "Status"], rows, "No suspect data for this security.", half=True)
 
 
 def _holders(security: Security) -> Table:
@@ -117,12 +120,12 @@ def _holders(security: Security) -> Table:
         name = Link(portfolio_name(each["account"], each["participant"]), url)
         rows.append([name, member_link(each["member"]), each["quantity"], each["value"]])
     note = f"The largest {_HOLDERS} of {held.height:,}, in the latest run." if held.height > _HOLDERS else ""
-    total = ["Net, of all holders", "", held["quantity"].sum(), held["value"].sum()]
+    total = ["Net total, all holders", "", held["quantity"].sum(), held["value"].sum()]
     return Table("Holders", columns, rows, "Nobody holds it.", note, total)
 
 
 class _PriceForm(ReasonForm):
-    price = forms.CharField(label="The right price")
+    price = forms.CharField(label="Corrected price")
     field_order = ["price"]
 
 

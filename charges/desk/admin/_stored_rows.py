@@ -9,24 +9,23 @@ from django.core.paginator import Paginator
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404
 
-from charges.feeds._originals import original
+from charges.feeds._originals import original, with_times_as_text
 from charges.feeds.book import ALWAYS, EVER, Book
-from charges.feeds.checking import check
-from charges.feeds.definitions import FEEDS, Feed
+from charges.feeds.checking import _check
+from charges.feeds.definitions import FEEDS, REFERENCE, Feed
 from charges.feeds.models import Delivery
-from charges.feeds.preview import _cell
-from charges.feeds.stored import as_part, current_book, reference_of
+from charges.feeds.preview import _cell, _columns
+from charges.feeds.stored import _reference_before, as_part, current_book
 from margin_admin._words import label_of
 from margin_admin.clock import AsOf
 from margin_admin.errors import Refusal
-from margin_admin.pages.blocks import Block, Button, Col, FormBlock, Link, Page, Table
+from margin_admin.pages.blocks import Block, Button, FormBlock, Link, Page, Table
 from margin_admin.pages.forms import DateField, asked_id, choice, refusal_blocks
 from margin_admin.pages.links import account_link, member_link, security_link, url_of
 from margin_admin.pages.rendering import ROWS_A_PAGE, download, respond, with_query
 from margin_admin.pages.site import staff_page
-from margin_admin.tables.columns import NUMERIC
 from margin_admin.tables.write import guarded
-from margin_admin.units import Unit
+from parameters.versions import timeline
 
 _LINKS = {"account": account_link, "member": member_link, "participant": member_link, "security": security_link}
 _MOST_ROWS = 5_000_000  # opened for one page
@@ -58,7 +57,8 @@ def _stored_rows(request: HttpRequest) -> HttpResponse:
     try:
         if asked["batch"]:
             delivery = get_object_or_404(Delivery, pk=asked_id(request, "batch"))
-            page.title, page.crumbs = "Rows", [Link(str(delivery), url_of(delivery))]
+            page.title = "Rows"
+            page.crumbs = [Link(str(delivery), url_of(delivery))]
             rows, note = _of_a_batch(delivery, feed)
             rows = _dated(rows, feed, first or EVER, last)
         else:
@@ -78,16 +78,18 @@ def _stored_rows(request: HttpRequest) -> HttpResponse:
 
 
 def _of_the_book(book: Book, feed: Feed, first: AsOf | None, last: AsOf) -> tuple[pl.DataFrame, str]:
-    if not feed.dated_by:
+    if feed in REFERENCE:
         return getattr(book.reference, feed.name), ""
+    if not feed.dated_by:
+        return book.between(feed.name, EVER, ALWAYS), ""
     newest = next(book._newest_first(feed.name, last), None)
     if not newest:
         return feed.empty, ""
-    note = "As they now count, with every correction."
+    note = "Current values, with all corrections."
     if not first:
         latest = min(newest.last, last).day
         first = AsOf(latest if feed.amount else latest - _USUAL_SPAN, dt.time.min)
-        note += f" These are from {first.day}: give a date to see earlier ones."
+        note += f" Showing rows from {first.day}. Set From to see earlier ones."
     parts = book._overlapping(feed.name, first, last)
     if feed.amount:  # a later snapshot of the same time replaces an earlier one whole
         parts = list({(part.division, part.first): part for part in parts}.values())
@@ -99,13 +101,12 @@ def _of_the_book(book: Book, feed: Feed, first: AsOf | None, last: AsOf) -> tupl
 
 
 def _of_a_batch(delivery: Delivery, feed: Feed) -> tuple[pl.DataFrame, str]:
-    if feed.dated_by and delivery.sequence:
+    if feed not in REFERENCE and delivery.sequence:
         parts = [as_part(part).load() for part in delivery.parts.filter(feed=feed.name)]
         return pl.concat([feed.empty, *parts]), "The rows of this batch that were new or different."
-    before = Delivery.objects.filter(sequence__lt=delivery.sequence or 0).order_by("-sequence").first()
-    reference = reference_of(before.reference if before else {}) if delivery.sequence else current_book().reference
-    checked = check([original(file) for file in delivery.files], reference)
-    if feed.dated_by:
+    reference = _reference_before(delivery) if delivery.sequence else current_book().reference
+    checked = _check([original(file) for file in delivery.files], reference, None, timeline)
+    if feed not in REFERENCE:
         return checked.dated.get(feed.name, feed.empty), "Every row of this batch, as it was read."
     return checked.changed.get(feed.name, feed.empty), "The rows of this batch that were new or different."
 
@@ -129,15 +130,12 @@ def _matching(rows: pl.DataFrame, sought: str) -> pl.DataFrame:
 def _csv(rows: pl.DataFrame) -> bytes:
     """In the feed's own layout, so that it can be corrected and sent again."""
     rows = rows.with_columns(guarded(name) for name, kind in rows.schema.items() if kind == pl.String)
-    if "as_of" in rows.columns:
-        rows = rows.with_columns(pl.col("as_of").dt.to_string("%F %T").str.strip_suffix(" 23:59:59"))
-    return rows.write_csv(float_scientific=False).encode()
+    return with_times_as_text(rows).write_csv(float_scientific=False).encode()
 
 
 def _table(feed: Feed, rows: pl.DataFrame, note: str) -> Block:
     def cell(name: str, value: Any) -> Any:
         return _LINKS[name](value) if value and name in _LINKS else _cell(value)
 
-    columns = [Col(label_of(each.name), Unit.NUMBER if each.kind in NUMERIC else Unit.TEXT) for each in feed.columns]
     lines = [[cell(name, row.get(name)) for name in feed.names] for row in rows.iter_rows(named=True)]
-    return Table("", columns, lines, "No stored row matches.", note)
+    return Table("", _columns(feed), lines, "No stored row matches.", note)

@@ -55,7 +55,7 @@ class _SuspectAdmin(RecordAdmin):
     search_fields = ["words"]
     dated_by = "found_at"
     refresh = 15
-    empty = "Nothing is suspect. A value that would surprise a risk analyst is listed here until it is settled."
+    empty = "No suspect data. An unusual value is listed here until it is confirmed or corrected."
 
     def records(self, user: User) -> QuerySet[Suspect]:
         settled_last = Case(When(status=Suspect.Status.OPEN, then=0), default=1)
@@ -68,7 +68,9 @@ class _SuspectAdmin(RecordAdmin):
         notes: list[Block] = []
         buttons = []
         if _is_open(user_of(request), suspect):
-            lines = ["Runs use this value. Confirm or correct it: each call below is sent anyway when its hold ends."]
+            lines = [
+                "Runs are using this value. Confirm or correct it. Otherwise each call is sent when its hold ends."
+            ]
             if may_lower_margin(suspect):
                 lines.append("It may lower margin, so confirming it takes a second person.")
             notes.append(Note(lines))
@@ -82,7 +84,7 @@ class _SuspectAdmin(RecordAdmin):
     def confirm(self, user: User, suspect: Suspect, data: dict[str, Any]) -> Done:
         if proposal := _confirming.confirm(user, suspect, data["reason"]):
             return Done("It may lower margin, so it awaits another person's approval.", url_of(proposal))
-        return Done("Confirmed. It holds no call now.")
+        return Done("Confirmed. It no longer holds up any call.")
 
 
 @staff_page("runs/suspect/<int:key>/correct/", "correct_suspect", Power.ACT)

@@ -18,10 +18,13 @@ from charges.desk._nearness import nearest_table
 from charges.desk._suspect_blocks import on_the_dashboard
 from charges.desk.admin import _checklist
 from charges.desk.admin.charts import exposure_chart, requirement_chart
+from charges.desk.expectations import Expected
 from charges.desk.scheduler import awaited
+from charges.feeds.stored import current_book
 from charges.runs._suspects import unsettled
 from charges.runs.admin.runs import status_badges
 from charges.runs.models import Run, current, latest_cycles
+from charges.stress import _reviews as scenario_reviews
 from margin_admin._words import counted
 from margin_admin.clock import AsOf, now, today
 from margin_admin.governance.admin.alerts import level_badge
@@ -52,6 +55,7 @@ from margin_admin.pages.site import STAFF, staff_page
 from margin_admin.units import show
 from members.terms import DIVISIONS
 from parameters.reviews import standings
+from parameters.schedules._collateral import Collateral
 
 _SHOWN = 8
 
@@ -63,7 +67,7 @@ def dashboard(request: HttpRequest) -> HttpResponse:
         return redirect(list_url("governance_user"))
     buttons = [Button("Upload", staff_url("upload")), Button("Start a run", staff_url("start_run"))]
     if settings.DEMO:
-        buttons.insert(0, Button("Play the next market move", staff_url("market_move"), post=True, primary=True))
+        buttons.insert(0, Button("Play the next market move", staff_url("market_move"), post=True))
     blocks = _scheduler_trouble()
     if cycles := latest_cycles():
         blocks += _the_day(user, cycles)
@@ -71,7 +75,11 @@ def dashboard(request: HttpRequest) -> HttpResponse:
         buttons += _checklist.buttons()
         blocks += [_checklist.checklist(user), *on_the_dashboard(), _awaiting(user), _alerts(), _runs()]
     title = f"Dashboard, {words(now())}"
-    return respond(request, Page(title, blocks, buttons if user.can(Power.ACT) else [], refresh=10))
+    if not user.can(Power.ACT):
+        buttons = []
+    if settings.DEMO and "tour" not in request.session:
+        buttons.insert(0, Button("Take the tour of a bad day", staff_url("tour"), primary=True))
+    return respond(request, Page(title, blocks, buttons, refresh=10))
 
 
 def _the_day(user: User, cycles: list[Run]) -> list[Block]:
@@ -105,21 +113,16 @@ def _scheduler_trouble() -> list[Block]:
     beat = Heartbeat.objects.first()
     if not beat or now() - beat.last < dt.timedelta(seconds=max(120, 6 * settings.TICK_SECONDS)):
         return []
-    return [
-        Note(
-            [
-                f"It last ticked at {show(beat.last)}. No check, cycle or call goes "
-                "out by itself until beat and a live worker run."
-            ],
-            BAD,
-            "The scheduler has stopped",
-        )
-    ]
+    effect = "No check, cycle or call goes out by itself until beat and a live worker run."
+    return [Note([f"It last ticked at {show(beat.last)}. {effect}"], BAD, "The scheduler has stopped")]
 
 
 def _awaiting(user: User) -> Table:
     requests = inbox(user).rows
-    rows: list[Any] = [*(_calls_to_work(user) if user.can(Power.ACT) else []), *requests[:_SHOWN], *_reviews(user)]
+    rows: list[Any] = []
+    if user.can(Power.ACT):
+        rows += _calls_to_work(user)
+    rows += [*requests[:_SHOWN], *_reviews(user)]
     more = None
     if len(requests) > _SHOWN:
         more = Link(f"All {len(requests):,} requests", list_url("governance_proposal"))
@@ -150,26 +153,34 @@ def _reviews(user: User) -> list[Any]:
         work = f"Monthly review of {counted(count, 'waiver or reduction', 'waivers and reductions')}"
         rows.append((Link(work, list_url("calls_relief", review="due")), None, Badge("Due", WARN)))
     for each in standings(today()).values():
-        if each.falls_due(today()):
+        if each.falls_due(today()) and (each.schedule is not Collateral or current_book()._has("collateral")):
             work = f"Yearly review of {each.division} {each.schedule.title}"
             url = staff_url("schedule", each.division, each.schedule.key)
             rows.append((Link(work, url), None, Badge(f"By {each.due}", WARN)))
+    if day := scenario_reviews.due_soon():
+        rows.append((Link("Monthly review of the scenarios", staff_url("scenarios")), None, Badge(f"By {day}", WARN)))
     return rows
 
 
 def _runs() -> Table:
     rows: list[Any] = []
     for cycle in awaited()[:_SHOWN]:
-        state = Badge("Due" if cycle.due_at < now() else f"Due {words(cycle.due_at)[11:]}", BUSY)
-        if cycle.late_at < now():
-            state = Badge("Late", BAD)
-        files = f"Missing {', '.join(cycle.missing)}" if cycle.missing else "Its files are in"
-        rows.append((f"{cycle.division} {cycle.as_of.label}", [state], files))
+        files = f"Missing {', '.join(cycle.missing).replace('_', ' ')}" if cycle.missing else "All files received"
+        rows.append((f"{cycle.division} {cycle.as_of.label}", [_due_badge(cycle), files], None))
     recent = Run.objects.filter(as_of__range=(AsOf(today(), dt.time.min), AsOf(today())))[:_SHOWN]
     rows += [(link(run), status_badges(run), run.amount) for run in recent]
     columns: list[str | Col] = ["Run", "Status", money("Result")]
-    more = Link("Every run", list_url("runs_run"))
-    return Table("Today's runs and files", columns, rows, "Nothing is due, or has run today.", more=more, half=True)
+    more = Link("All runs", list_url("runs_run"))
+    return Table("Today's runs and files", columns, rows, "No runs today, and none is due.", more=more, half=True)
+
+
+def _due_badge(cycle: Expected) -> Badge:
+    if cycle.late_at < now():
+        return Badge("Late", BAD)
+    if cycle.due_at < now():
+        return Badge("Due", BUSY)
+    _day, _, time = words(cycle.due_at).partition(" ")
+    return Badge(f"Due {time}", BUSY)
 
 
 def _alerts() -> Table:
@@ -178,4 +189,4 @@ def _alerts() -> Table:
     more = None
     if len(rows) == _SHOWN and (count := found.count()) > _SHOWN:
         more = Link(f"All {count:,} open alerts", list_url("governance_alert", state="open"))
-    return Table("Alerts", ["Alert", "Level"], rows, "No alert is open.", more=more, half=True)
+    return Table("Alerts", ["Alert", "Level"], rows, "No open alerts.", more=more, half=True)

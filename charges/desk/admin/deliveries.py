@@ -6,6 +6,7 @@ from django.db.models import QuerySet
 from django.http import Http404, HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404, redirect
 
+from charges.calls.admin._forms import awaiting_approval
 from charges.desk import _uploads, _withdrawal, deliveries
 from charges.desk.proposals import delivery_blocks
 from charges.feeds.definitions import FEEDS
@@ -100,6 +101,17 @@ def _next_step(delivery: Delivery) -> FormBlock:
     return block
 
 
+def _buttons(delivery: Delivery) -> list[Button]:
+    buttons = []
+    if under_way := delivery.uploads.filter(finished_at=None).first():
+        buttons.append(Button("In progress: see its status", _progress_of(under_way), primary=True))
+    if delivery.proposal_id:
+        buttons.append(Button("See the request", record_url("governance_proposal", delivery.proposal_id)))
+    if delivery.status == Delivery.Status.STORED:
+        buttons.append(Button("See the runs", list_url("runs_run"), primary=True))
+    return buttons
+
+
 @admin.register(Delivery)
 class DeliveryAdmin(RecordAdmin):
     title = "Data batches"
@@ -121,34 +133,21 @@ class DeliveryAdmin(RecordAdmin):
         return Delivery.objects.defer("preview")
 
     def list_buttons(self, user: User) -> list[Button]:
-        return ([Button("Upload", staff_url("upload"), primary=True)] if user.can(Power.ACT) else []) + [
-            Button("Feeds and templates", staff_url("feed_templates"))
-        ]
+        templates = Button("Feeds and templates", staff_url("feed_templates"))
+        if not user.can(Power.ACT):
+            return [templates]
+        return [Button("Upload", staff_url("upload"), primary=True), templates]
 
     def page(self, request: HttpRequest, delivery: Delivery) -> Page:
         lead: list[Block] = []
         if delivery.status == Delivery.Status.PREVIEWED:
             step = "ask for approval" if Run.objects.exists() else "store it"
-            lead = [
-                Note([f"This is what was understood. Nothing is in the book yet: check it, and then {step}."], BUSY)
-            ]
-        buttons = (
-            [Button("Its approval", record_url("governance_proposal", delivery.proposal_id))]
-            if delivery.proposal_id
-            else []
-        )
-        buttons += (
-            [Button("See the runs", list_url("runs_run"), primary=True)]
-            if delivery.status == Delivery.Status.STORED
-            else []
-        )
-        if under_way := delivery.uploads.filter(finished_at=None).first():
-            buttons.insert(0, Button("A worker has it: see its progress", _progress_of(under_way), primary=True))
+            lead = [Note([f"This is a preview, and nothing is stored yet. Check it, and then {step}."], BUSY)]
         blocks = [*lead, self.facts(delivery), *delivery_blocks(delivery)]
         user = user_of(request)
         if delivery.status == Delivery.Status.PREVIEWED and delivery.sender == str(user) and user.can(Power.ACT):
             blocks.append(_next_step(delivery))
-        return Page(f"Batch {delivery.pk}", blocks, buttons)
+        return Page(f"Batch {delivery.pk}", blocks, _buttons(delivery))
 
     @Action("Send it on", ConfirmForm, offered=lambda user, each: False)  # its form is on the batch's own page
     def confirm(self, user: User, delivery: Delivery, data: dict[str, Any]) -> Done:
@@ -161,10 +160,10 @@ class DeliveryAdmin(RecordAdmin):
         "Ask to withdraw",
         ReasonForm,
         offered=lambda user, each: each.status == Delivery.Status.STORED,
-        intro="It stays on record and stops counting. Runs that read it are run again or voided, and calls follow.",
+        intro="It stays on record but is no longer used. Its runs are run again or voided, and calls are adjusted.",
     )
     def withdraw(self, user: User, delivery: Delivery, data: dict[str, Any]) -> Done:
-        return Done("It awaits another person's approval.", url_of(_withdrawal.request(user, delivery, data["reason"])))
+        return awaiting_approval(_withdrawal.request(user, delivery, data["reason"]))
 
 
 @staff_page("feeds/delivery/upload/", "upload", Power.ACT)
@@ -186,7 +185,8 @@ def upload(request: HttpRequest) -> HttpResponse:
         sources = [Source(name, content, hints) for name, content in data["uploads"] if name not in ignored]
         message = f"Ignored {listed(ignored)}, which is not a feed." if ignored else ""
         if _uploads.are_large(sources):
-            return Done(message, _progress_of(_uploads.starting(user_of(request), Upload.Step.PREVIEW, sources)()))
+            queue = _uploads.starting(user_of(request), Upload.Step.PREVIEW, sources)
+            return Done(message, _progress_of(queue()))
         return Done(message, url_of(deliveries.show_first(user_of(request), sources)))
 
     block = FormBlock("", bound(request, UploadForm), "Preview", cancel=list_url("feeds_delivery"))
@@ -202,7 +202,7 @@ def upload(request: HttpRequest) -> HttpResponse:
 def original(request: HttpRequest, key: int, place: int) -> HttpResponse:
     files = get_object_or_404(Delivery, pk=key).files
     if place >= len(files):
-        raise Http404("That delivery has no such file.")
+        raise Http404("That batch has no such file.")
     return download(files[place]["name"], deliveries.original(files[place]).content)
 
 

@@ -22,10 +22,11 @@ _TESTS: dict[Callable[[Span], Iterator[Finding]], tuple[str, ...]] = {
     partial(changes.against_the_last_snapshot, feed="positions"): ("positions",),
     partial(changes.against_the_last_snapshot, feed="repos"): ("repos",),
     curves.of_yields: ("yields",),
+    curves.of_real_yields: ("real_yields",),
     curves.of_repo_rates: ("repo_rates",),
     amounts.of_baskets: ("baskets",),
     amounts.of_var: ("var",),
-    amounts.of_balances: ("deposits",),
+    amounts.of_balances: ("deposits", "collateral"),
 }
 
 
@@ -46,12 +47,16 @@ def judge(book: Book, timeline: Timeline, spans: Spans) -> list[Finding]:
 def spans_of(parts: Iterable[Part]) -> Spans:
     spans: dict[str, tuple[AsOf, AsOf]] = {}
     for part in parts:
-        feed, first, last = part.feed, part.first, part.last
-        if feed == "splits":  # one that the prices do not bear out makes them jump
-            feed, first, last = "prices", AsOf(first.day, dt.time.min), AsOf(last.day + _AROUND_A_SPLIT)
+        feed, first, last = _span_to_judge(part)
         earlier = spans.get(feed, (first, last))
         spans[feed] = (min(first, earlier[0]), max(last, earlier[1]))
     return spans
+
+
+def _span_to_judge(part: Part) -> tuple[str, AsOf, AsOf]:
+    if part.feed == "splits":  # one that the prices do not bear out makes them jump
+        return "prices", AsOf(part.first.day, dt.time.min), AsOf(part.last.day + _AROUND_A_SPLIT)
+    return part.feed, part.first, part.last
 
 
 def with_what_follows(spans: Spans) -> Spans:

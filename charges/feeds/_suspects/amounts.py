@@ -8,15 +8,18 @@ import polars as pl
 
 from charges.engine._account_dates import is_open_on
 from charges.engine.inputs import PORTFOLIO
-from charges.feeds._rules import as_listed
-from charges.feeds._suspects.finding import Finding, Span, each_of, is_a_power_of_ten, just_before, money, moved
+from charges.feeds._rows import just_before
+from charges.feeds._rules import baskets_as_listed
+from charges.feeds._suspects.finding import Finding, Span, each_of, is_a_power_of_ten, money, moved
 from margin_admin.clock import CLOSE, AsOf
 from members.terms import DIVISIONS, NSCC, portfolio_name
 from parameters.schedules._tolerances import ShareTolerances
 from parameters.schedules.calls import Calls
 
 _LOOK_BACK = dt.timedelta(days=7)
-_VALUE, _BEFORE = pl.col("value"), pl.col("before")
+_AMOUNTS = {"deposits": "amount", "collateral": "quantity"}  # of two balances at one time, collateral counts
+_VALUE = pl.col("value")
+_BEFORE = pl.col("before")
 _RATIO = _VALUE / _BEFORE
 
 
@@ -34,14 +37,15 @@ def _against_the_last(span: Span, rows: pl.DataFrame, keys: list[str]) -> pl.Dat
         orient="row",
     )
     rows = rows.join(span.book.reference.accounts, on="account").filter(is_open_on(pl.col("as_of").dt.date()))
-    returns = (_VALUE / pl.col("earlier")).is_between(0.5, 2).fill_null(False)
-    material = rows.join(by_division, on="division").filter((_VALUE - _BEFORE).abs() >= pl.col("least"), ~returns)
-    return material.sort("as_of", *keys)
+    undoes_the_last = (_VALUE / pl.col("earlier")).is_between(0.5, 2).fill_null(False)
+    is_material = (_VALUE - _BEFORE).abs() >= pl.col("least")
+    return rows.join(by_division, on="division").filter(is_material, ~undoes_the_last).sort("as_of", *keys)
 
 
 def _findings(feed: str, what: str, rows: pl.DataFrame, cause: str) -> Iterator[Finding]:
     for row in each_of(rows):
-        at, before_at = AsOf.of(row["as_of"]), AsOf.of(row["before_at"])
+        at = AsOf.of(row["as_of"])
+        before_at = AsOf.of(row["before_at"])
         participant = row.get("participant", "")
         holder = portfolio_name(row["account"], participant)
         headline = f"The {what} of {holder} {moved(row['value'] / row['before'])}"
@@ -68,15 +72,46 @@ def of_var(span: Span) -> Iterator[Finding]:
 
 def of_balances(span: Span) -> Iterator[Finding]:
     """A member may well take out most of its excess, so a fall must be far larger than a rise, or look like a slip."""
-    morning = AsOf(span.first.day, dt.time.min)
-    days = span.book.between("deposits", morning, AsOf(span.last.day))
-    earlier = span.book.latest("deposits", just_before(morning), days["account"].unique())
-    balances = _as_struck(span, pl.concat([earlier, days])).rename({"amount": "value"})
+    balances = _balances(span)
     rows = _against_the_last(span, balances, ["account"]).filter(pl.col("as_of") <= span.last.stamp)
+    # From one round sum to another may well be ten times, so a slip needs a third significant digit.
     has_digits = (_BEFORE / 10 ** (_BEFORE.log10().floor() - 1)) % 1 > 1e-9
     has_slipped = has_digits & is_a_power_of_ten(_RATIO, 1e-4)
-    odd = rows.filter((_RATIO.log() > pl.col("allowed")) | (_RATIO.log() < -2 * pl.col("allowed")) | has_slipped)
-    return _findings("deposits", "deposit", odd, "Is the unit wrong, or is it another account's?")
+    rose_far = _RATIO.log() > pl.col("allowed")
+    fell_far = _RATIO.log() < -2 * pl.col("allowed")
+    odd = rows.filter(rose_far | fell_far | has_slipped)
+    cause = "Is the unit wrong, or is it another account's?"
+    yield from _findings("deposits", "deposit", odd.filter(feed="deposits"), cause)
+    yield from _findings("collateral", "par and cash", odd.filter(feed="collateral"), cause)
+    yield from _in_place_of_collateral(span, balances)
+
+
+def _balances(span: Span) -> pl.DataFrame:
+    """Those of the span's days and each account's last before them, as struck. Collateral counts at par here."""
+    morning = AsOf(span.first.day, dt.time.min)
+    days = {feed: span.book.between(feed, morning, AsOf(span.last.day)) for feed in _AMOUNTS}
+    accounts = pl.concat([rows["account"] for rows in days.values()]).unique()
+    sums = []
+    for feed, amount in _AMOUNTS.items():
+        rows = pl.concat([span.book.latest(feed, just_before(morning), accounts), days[feed]])
+        sums.append(rows.group_by("as_of", "account").agg(value=pl.col(amount).sum(), feed=pl.lit(feed)))
+    return _as_struck(span, pl.concat(sums).unique(["as_of", "account"], keep="last"))
+
+
+def _in_place_of_collateral(span: Span, balances: pl.DataFrame) -> Iterator[Finding]:
+    rows = balances.with_columns(pl.col("feed", "as_of", "value").shift().over("account").name.suffix("_before"))
+    rows = rows.filter(pl.col("as_of").is_between(span.first.stamp, span.last.stamp))
+    for row in each_of(rows.filter(feed="deposits", feed_before="collateral")):
+        yield Finding(
+            "deposits",
+            "after_collateral",
+            row["account"],
+            AsOf.of(row["as_of"]),
+            f"A deposit of {money(row['value'])} takes the place of {row['account']}'s collateral",
+            f"it counts as all cash, and the holdings of {AsOf.of(row['as_of_before']).label} no longer count",
+            "Is the deposits feed still being sent for this account?",
+            row["value"],
+        )
 
 
 def _as_struck(span: Span, balances: pl.DataFrame) -> pl.DataFrame:
@@ -100,7 +135,8 @@ def of_baskets(span: Span) -> Iterator[Finding]:
     baskets = starts.filter(pl.col("etf").is_in(listed)).select("date", "etf", "security")
     # Only a basket whose first name is not listed need be read further.
     doubtful = baskets.join(baskets.filter(pl.col("security").is_in(listed)), on=["date", "etf"], how="anti")
-    rows = as_listed(new.join(doubtful, on=["date", "etf"], how="semi") if doubtful.height else new.clear(), reference)
+    rows = new.join(doubtful, on=["date", "etf"], how="semi") if doubtful.height else new.clear()
+    rows = baskets_as_listed(rows, reference)
     matched = rows.group_by("date", "etf").agg(pl.col("security").is_in(listed).any(), count=pl.len())
     for row in each_of(matched.filter(~pl.col("security")).sort("date", "etf")):
         yield Finding(
@@ -109,12 +145,13 @@ def of_baskets(span: Span) -> Iterator[Finding]:
             row["etf"],
             AsOf(row["date"]),
             f"No name in the basket of {row['etf']} matches a listed security",
-            f"none of its {row['count']:,}, so nothing held through it is netted with what is held directly",
+            f"none of its {row['count']:,} holdings is netted with positions held directly",
             "Does it use another kind of identifier?",
         )
     earlier = span.book.latest("baskets", AsOf(span.first.day - dt.timedelta(days=1)), baskets["etf"].unique())
     if earlier.height or baskets["date"].n_unique() > 1:
-        yield from _weights(span, as_listed(pl.concat([earlier, new.filter(pl.col("etf").is_in(listed))]), reference))
+        of_listed_funds = pl.concat([earlier, new.filter(pl.col("etf").is_in(listed))])
+        yield from _weights(span, baskets_as_listed(of_listed_funds, reference))
 
 
 def _weights(span: Span, rows: pl.DataFrame) -> Iterator[Finding]:
@@ -133,7 +170,7 @@ def _weights(span: Span, rows: pl.DataFrame) -> Iterator[Finding]:
             AsOf(row["date"]),
             f"{row['security']} is {row['weight']:.1%} of {row['etf']} on {row['date']}",
             f"it was {row['before'] or 0:.1%} on {row['before_on']}",
-            "Is it a slip, or another fund's basket?",
+            "Is it a typo, or another fund's basket?",
             row["weight"],
             row["before"],
             security=row["security"],

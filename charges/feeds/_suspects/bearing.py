@@ -6,10 +6,13 @@ import polars as pl
 
 from charges.engine.inputs import CHECK, PORTFOLIO, Inputs
 from charges.engine.portfolios import by_portfolio
+from charges.feeds._closes import dates_of_closes
 from charges.feeds._suspects.finding import REQUIREMENTS, Finding
 from margin_admin.clock import AsOf
 from members.terms import NSCC
-from parameters.schedules.var import EquityVar, FixedIncomeVar
+from parameters.schedules._stress_buffer import StressBuffer
+from parameters.schedules.base import OFF
+from parameters.schedules.var import FixedIncomeVar
 
 
 def accounts_of(findings: Sequence[Finding], inputs: Inputs, last_cycle: AsOf | None) -> list[str]:
@@ -23,17 +26,23 @@ def accounts_of(findings: Sequence[Finding], inputs: Inputs, last_cycle: AsOf | 
         return _holders(inputs, subjects if is_recent else _still_in_use(findings, inputs))
     if first.feed == "yields" and _is_in_the_scenarios(first, inputs):
         return _modelled(inputs)
+    if first.feed == "real_yields" and inputs.feeds["real_yields"].height and _is_in_the_scenarios(first, inputs):
+        tips = inputs.reference.securities.filter(type="tips")["security"]
+        return sorted(set(_holders(inputs, tips)) & set(_modelled(inputs)))
     if first.feed == "baskets":
-        return _holders(
-            inputs, inputs.baskets.filter(pl.col("etf").is_in(subjects.implode()), date=first.at.day)["etf"]
-        )
+        in_use = inputs.baskets.filter(pl.col("etf").is_in(subjects.implode()), date=first.at.day)
+        return _holders(inputs, in_use["etf"])
     if first.feed in ("positions", "repos"):
-        snapshot = getattr(inputs, first.feed)
-        if is_recent or (snapshot.height and snapshot["as_of"][0] == first.at.stamp):
+        snapshot = inputs.positions if first.feed == "positions" else inputs.repos
+        if is_recent or _is_of(snapshot, first.at):
             return _own(inputs, subjects)
     if first.feed in ("var", REQUIREMENTS) and is_recent:
         return _own(inputs, subjects)
     return []
+
+
+def _is_of(snapshot: pl.DataFrame, as_of: AsOf) -> bool:
+    return bool(snapshot.height and snapshot["as_of"][0] == as_of.stamp)
 
 
 def _own(inputs: Inputs, accounts: pl.Series) -> list[str]:
@@ -47,13 +56,13 @@ def _holders(inputs: Inputs, securities: pl.Series) -> list[str]:
 
 
 def _still_in_use(findings: Sequence[Finding], inputs: Inputs) -> pl.Series:
-    """An older price is, while it is the latest, while later ones stay near it, or in a share's history."""
+    """An older price is in use while it is the latest, while later ones stay near it, or in a share's history."""
     first = findings[0]
     rows = [(each.subject, each.value, each.against) for each in findings]
     schema = {"security": pl.String, "value": pl.Float64, "against": pl.Float64}
     suspects = pl.DataFrame(rows, schema, orient="row")
     if inputs.division == NSCC and first.at.is_close:
-        window = inputs.closes["as_of"].unique().sort().tail(inputs.parameters[EquityVar].lookback_days + 1)
+        window = inputs.closes["as_of"].unique().sort().tail(dates_of_closes(inputs.parameters, inputs.kind))
         if len(window) > 1 and window[0] <= first.at.stamp and first.test != "contract":
             return suspects["security"]
     latest = pl.col("factor" if first.test == "factor" else "price")
@@ -69,7 +78,11 @@ def _is_in_the_scenarios(finding: Finding, inputs: Inputs) -> bool:
     var = inputs.parameters[FixedIncomeVar]
     last = (finding.until or finding.at).day
     is_stressed = finding.at.day <= var.stress_end and last >= var.stress_start
-    return is_stressed or last >= dates.tail(var.lookback_days + var.horizon_days)[0]
+    buffer = inputs.parameters[StressBuffer]
+    reach = var.lookback_days
+    if inputs.kind != CHECK and buffer.method != OFF:
+        reach = max(reach, buffer.lookback_days)
+    return is_stressed or last >= dates.tail(reach + var.horizon_days)[0]
 
 
 def _modelled(inputs: Inputs) -> list[str]:

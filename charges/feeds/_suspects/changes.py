@@ -12,13 +12,15 @@ from charges.engine.cents import Floats, Indexes, ratio, sum_by
 from charges.engine.holdings import _in_order, _netted
 from charges.engine.inputs import PORTFOLIO
 from charges.engine.portfolios import _numbers_by_row
-from charges.feeds._suspects.finding import Finding, Span, each_of, figure, is_a_power_of_ten, just_before, money, moved
-from charges.feeds._suspects.positions import _holder, _of_a_position, snapshots
+from charges.feeds._rows import just_before
+from charges.feeds._suspects.finding import Finding, Span, each_of, figure, is_a_power_of_ten, money, moved
+from charges.feeds._suspects.positions import holder_of, of_a_position, snapshots
 from charges.feeds.definitions import FEEDS
 from charges.feeds.parts import Part
 from members.terms import NSCC
 
 _NEARLY = 0.02
+_SEVERAL = 5  # positions; with fewer, one trade can turn an account round
 
 
 class _Pair:
@@ -62,11 +64,13 @@ def against_the_last_snapshot(span: Span, feed: str) -> Iterator[Finding]:
 
 
 def _accounts_that_changed_size(pair: _Pair, accounts: pl.DataFrame) -> Iterator[Finding]:
-    part, last, limits = pair.part, pair.last, pair.limits
+    part = pair.part
+    last = pair.last
+    limits = pair.limits
     before, now = pair.gross
     shorts, shorts_now = pair.by_account([dollars < 0 for dollars in pair.dollars])
     is_resized = (now > before * limits.size_ratio) | (now * limits.size_ratio < before)
-    is_unsigned = (shorts >= 5) & (shorts_now == 0)
+    is_unsigned = (shorts >= _SEVERAL) & (shorts_now == 0)
     is_odd = (is_resized | is_unsigned) & (before > 0) & (np.maximum(before, now) >= limits.least_amount)
     if not is_odd.any():
         return
@@ -91,7 +95,8 @@ def _changed(pair: _Pair) -> tuple[Indexes, Floats, Floats]:
     """Each position that has changed: its first row in the later snapshot, and its quantities before and now."""
     names = pair.part._securities
     width = len(names) + 1  # a spare place takes the securities that have gone
-    cells, netted = [], []
+    cells = []
+    netted = []
     for rows, p in zip(pair.rows, pair.p, strict=True):
         s = rows_of(rows["security"], names) % width
         cells.append(p * width + s)
@@ -107,27 +112,30 @@ def _changed(pair: _Pair) -> tuple[Indexes, Floats, Floats]:
 
 def _slips(pair: _Pair) -> Iterator[Finding]:
     """The same digits as before, with the other sign or the point moved; or nearly so, in much of the account."""
-    part, limits = pair.part, pair.limits
+    part = pair.part
+    limits = pair.limits
     row, before, now = _changed(pair)
     times = ratio(now, before)
     size = np.abs(times)
     is_flipped = (times >= -2) & (times <= -0.5)
     is_resized = (size > limits.size_ratio) | (size * limits.size_ratio < 1)
-    if not (is_flipped | is_resized | (size > 9) | (size < 1 / 9)).any():
+    may_have_moved_the_point = (size > 9) | (size < 1 / 9)
+    if not (is_flipped | is_resized | may_have_moved_the_point).any():
         return
     same_digits = (np.abs(times + 1) < _NEARLY) | is_a_power_of_ten(pl.Series(size), _NEARLY).to_numpy()
     price = pair.rows[1]["contract_price"].to_numpy()[row] if part.division == NSCC else 1
     change = np.abs((now - before) * price)
     account = pair.account[1][row]
-    had_several = np.bincount(pair.account[0], minlength=len(pair.accounts))[account] >= 5
-    is_much = had_several & (change > np.where(size > 2, 0.05, 0.1) * pair.gross[0][account])
+    had_several = np.bincount(pair.account[0], minlength=len(pair.accounts))[account] >= _SEVERAL
+    share_of_gross = np.where(size > 2, 0.05, 0.1)  # less for a position that has grown
+    is_much = had_several & (change > share_of_gross * pair.gross[0][account])
     is_material = (change >= limits.least_amount) & (same_digits | (is_much & (is_flipped | is_resized)))
     if not is_material.any():
         return
     material = frame(taken(pair.rows[1], row[is_material]), quantity=now[is_material], before=before[is_material])
     for each in each_of(material.sort(*PORTFOLIO, "security")):
-        headline = f"{_holder(each)} holds {figure(each['quantity'])} of {each['security']}"
+        headline = f"{holder_of(each)} holds {figure(each['quantity'])} of {each['security']}"
         comparison = f"it held {figure(each['before'])} at {pair.last.first.label}"
         has_other_sign = each["quantity"] * each["before"] < 0
         cause = "Has the sign been lost?" if has_other_sign else "Has the decimal point slipped?"
-        yield _of_a_position(part, each, "slip", headline, comparison, cause, each["quantity"])
+        yield of_a_position(part, each, "slip", headline, comparison, cause, each["quantity"])

@@ -2,12 +2,14 @@
 
 import datetime as dt
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
 
 from charges.engine.bonds import TENOR_YEARS, TENORS
 from charges.engine.cents import Flags, Floats
+from charges.feeds._rules import REAL_TENORS
 from charges.feeds._suspects.finding import Finding, Span, each_of, figure
 from margin_admin.clock import AsOf
 from members.terms import GSD
@@ -21,6 +23,7 @@ _LONG_END = TENOR_YEARS >= 10
 _MOVING_DAYS = 5
 _A_USUAL_MOVE = 0.04  # percent
 _STUCK_DAYS = 20
+_FEWEST_FOR_A_REPEAT = 8  # tenors
 
 
 def of_yields(span: Span) -> Iterator[Finding]:
@@ -33,8 +36,39 @@ def of_yields(span: Span) -> Iterator[Finding]:
     limits = span.parameters(GSD)[BondTolerances]
     zero = (np.nan_to_num(curves) == 0).all(axis=1) & ~np.isnan(curves[:, ~_BILLS]).all(axis=1)
     found = [*_zeros(days, zero), *_short_curves(days, curves), *_repeats(days, curves), *_stuck(days, curves)]
-    found += _moves([day for day, skip in zip(days, zero, strict=True) if not skip], curves[~zero], limits)
+    found += _moves(*_without(zero, days, curves), limits)
     yield from (each for each in found if (each.until or each.at).day >= span.first.day)
+
+
+def of_real_yields(span: Span) -> Iterator[Finding]:
+    """The same tests, but for a short or repeated curve, which is ordinary among so few tenors."""
+    rows = span.book.between("real_yields", AsOf(span.first.day - _LOOK_BACK), span.last)
+    rows = rows.filter(pl.any_horizontal(pl.col(REAL_TENORS).is_not_null()))
+    days: list[dt.date] = rows["date"].to_list()
+    curves = np.full((rows.height, len(_NAMES)), np.nan)
+    curves[:, -len(REAL_TENORS) :] = rows.select(REAL_TENORS).to_numpy()
+    limits = span.parameters(GSD)[BondTolerances]
+    zero = (np.nan_to_num(curves) == 0).all(axis=1) & ((curves == 0).sum(axis=1) > 1)
+    found = [*_zeros(days, zero), *_stuck(days, curves), *_nominal(span, rows)]
+    found += _moves(*_without(zero, days, curves), limits)
+    for each in found:
+        if (each.until or each.at).day >= span.first.day:
+            yield replace(each, feed="real_yields", headline=each.headline.replace(" yield ", " real yield "))
+
+
+def _without(skipped: Flags, days: list[dt.date], curves: Floats) -> tuple[list[dt.date], Floats]:
+    return [day for day, skip in zip(days, skipped, strict=True) if not skip], curves[~skipped]
+
+
+def _nominal(span: Span, real: pl.DataFrame) -> Iterator[Finding]:
+    nominal = span.book.between("yields", AsOf(span.first.day - _LOOK_BACK), span.last)
+    both = real.join(nominal, on="date", how="left", suffix=" nominal", maintain_order="left")
+    alike = [pl.col(tenor) == pl.col(f"{tenor} nominal") for tenor in REAL_TENORS]
+    same = both.select(pl.sum_horizontal(alike) > 2).to_series().to_numpy()
+    for first, last, when in _stretches(real["date"].to_list(), same):
+        headline = f"The real yields {when} are the nominal ones"
+        cause = "Is it the par yield curve under the wrong name?"
+        yield Finding("real_yields", "nominal", CURVE, first, headline, "so they are not used", cause, until=last)
 
 
 def _stretches(days: list[dt.date], flags: Flags) -> Iterator[tuple[AsOf, AsOf, str]]:
@@ -48,7 +82,14 @@ def _zeros(days: list[dt.date], zero: Flags) -> Iterator[Finding]:
     for first, last, when in _stretches(days, zero):
         cause = "Is it a holiday, whose row should be blank or left out?"
         yield Finding(
-            "yields", "zero", CURVE, first, f"Every yield is 0 {when}", "a real curve never is", cause, until=last
+            "yields",
+            "zero",
+            CURVE,
+            first,
+            f"Every yield is 0 {when}",
+            "the market has never had such a curve",
+            cause,
+            until=last,
         )
 
 
@@ -74,7 +115,9 @@ def _repeats(days: list[dt.date], curves: Floats) -> Iterator[Finding]:
     repeats_the_last = np.concatenate([[False], np.diff(like) == 0])
     # Further back, a quiet curve can come round to an earlier one by chance.
     is_far = np.concatenate([[False], np.nan_to_num(np.abs(np.diff(curves, axis=0))).mean(axis=1) > _A_USUAL_MOVE])
-    same = (like < np.arange(len(days))) & (repeats_the_last | is_far) & ((~np.isnan(curves)).sum(axis=1) >= 8)
+    was_seen_before = like < np.arange(len(days))
+    has_enough_tenors = (~np.isnan(curves)).sum(axis=1) >= _FEWEST_FOR_A_REPEAT
+    same = was_seen_before & (repeats_the_last | is_far) & has_enough_tenors
     for first, last, when in _stretches(days, same):
         start = days.index(first.day)
         if start > _MOVING_DAYS and not same[start - _MOVING_DAYS : start].any():
@@ -108,6 +151,7 @@ def _moves(days: list[dt.date], curves: Floats, limits: BondTolerances) -> Itera
     if len(days) < 2:
         return
     moves = np.diff(curves, axis=0) * 100  # basis points
+    # A move is allowed √days more over a gap, in weekdays.
     gaps = np.sqrt(np.maximum(np.diff([day.toordinal() for day in days]) * 5 / 7, 1).round())[:, None]
     too_far = np.abs(moves) > limits.yield_move * np.where(_BILLS, 1.5, 0.75) * gaps
     apart = _beyond_its_neighbours(moves) > limits.curve_kink * np.where(_BILLS, 5, 1) * gaps
@@ -117,7 +161,9 @@ def _moves(days: list[dt.date], curves: Floats, limits: BondTolerances) -> Itera
     for row in np.flatnonzero(returns.any(axis=1)):
         flagged[row + 1] &= ~(returns[row] & flagged[row])
     for row, tenor in zip(*np.nonzero(flagged), strict=True):
-        before, value, day = curves[row, tenor], curves[row + 1, tenor], days[row + 1]
+        before = curves[row, tenor]
+        value = curves[row + 1, tenor]
+        day = days[row + 1]
         alone = "" if too_far[row, tenor] else ", and the tenors beside it did not follow"
         yield Finding(
             "yields",
@@ -143,7 +189,8 @@ def _beyond_its_neighbours(moves: Floats) -> Floats:
 
 def of_repo_rates(span: Span) -> Iterator[Finding]:
     rows = span.book.between("repo_rates", AsOf(span.first.day - _LOOK_BACK), span.last)
-    rate, before = pl.col("rate"), pl.col("before")
+    rate = pl.col("rate")
+    before = pl.col("before")
     rows = rows.with_columns(before=rate.shift().over("collateral"), earlier=rate.shift(2).over("collateral"))
     too_far = (rate - before).abs() * 100 > span.parameters(GSD)[BondTolerances].repo_rate_move
     vanished = (before > 1) & (rate < before / 8) & (pl.col("collateral") == "generic")
@@ -156,7 +203,7 @@ def of_repo_rates(span: Span) -> Iterator[Finding]:
             AsOf(row["date"]),
             f"The {row['collateral']} repo rate is {figure(row['rate'])}% on {row['date']}",
             f"it was {figure(row['before'])}% before",
-            "Is it a fraction, in basis points, or a slip?",
+            "Is it a typo, or a fraction or basis points instead of percent?",
             row["rate"],
             row["before"],
         )

@@ -17,20 +17,24 @@ _CAUSE = "Is a price, a position or a parameter wrong?"
 
 def findings(cycle: Outcome, last: Outcome, limits: Tolerances) -> Iterator[Finding]:
     """One account must move further than its whole division, to stand out by itself."""
-    accounts, earlier = cycle.tables["requirements"], last.tables["requirements"]
+    accounts = cycle.tables["requirements"]
+    earlier = last.tables["requirements"]
     now = accounts["requirement"].to_numpy() / 100
     before = picked(earlier["requirement"].to_numpy() / 100, rows_of(accounts["account"], earlier["account"]), 0.0)
     in_both = (now > 0) & (before > 0)  # not an account that has begun or ended
     if not in_both.any():
         return
-    now, before = now[in_both], before[in_both]
-    total, total_before = now.sum(), before.sum()
+    now = now[in_both]
+    before = before[in_both]
+    total = now.sum()
+    total_before = before.sum()
     move = np.log(now / before)
     is_odd = np.abs(move) > 1.5 * _allowed(np.abs(now - before), limits)
     whole = ""
     whole_move = math.log(total / total_before)
     if abs(whole_move) > _allowed(abs(total - total_before), limits):
-        is_odd |= move * whole_move > math.log(limits.requirement_ratio) ** 2 / 2
+        moved_with_it = move * whole_move > math.log(limits.requirement_ratio) ** 2 / 2
+        is_odd |= moved_with_it
         whole = f"; all of {cycle.division} is {money(total)}, against {money(total_before)}"
     if not is_odd.any():
         return
@@ -54,6 +58,5 @@ def findings(cycle: Outcome, last: Outcome, limits: Tolerances) -> Iterator[Find
 def _allowed(change: Floats, limits: Tolerances) -> Floats:
     """The largest move, as a logarithm, that passes for a change of so many dollars."""
     usual = math.log(limits.requirement_ratio)
-    return np.where(
-        change >= limits.large_change, usual, np.where(change >= 5 * limits.least_amount, 2 * usual, np.inf)
-    )
+    if_not_large = np.where(change >= 5 * limits.least_amount, 2 * usual, np.inf)
+    return np.where(change >= limits.large_change, usual, if_not_large)

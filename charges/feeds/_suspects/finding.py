@@ -1,6 +1,5 @@
 """A value that may be right, but that would surprise a risk analyst."""
 
-import datetime as dt
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
@@ -21,6 +20,7 @@ from parameters.schedules.timeline import InForce, Timeline
 REQUIREMENTS = "requirements"  # in place of a feed, for a cycle's own result
 _MOST_ALONE = 3  # more of one kind at one time are taken to have one cause
 _MOST_ROWS = 20_000
+_LN_10 = 2.3  # turns a small fraction into a difference in digits
 _Column = TypeVar("_Column", pl.Expr, pl.Series)
 _SUBJECT_COLUMNS = {"prices": "security", "baskets": "etf"}
 
@@ -59,7 +59,9 @@ class Suspicion:
     @property
     def headline(self) -> str:
         more = len(self.findings) - 1
-        return self.findings[0].headline + (f", and {more:,} more like it" if more else "")
+        if not more:
+            return self.findings[0].headline
+        return f"{self.findings[0].headline}, and {more:,} more like it"
 
     @property
     def words(self) -> str:
@@ -88,15 +90,6 @@ class Span:
         return self.parameters(division)[Tolerances]
 
 
-def just_before(as_of: AsOf) -> AsOf:
-    return AsOf.of(as_of.stamp - dt.timedelta(microseconds=1))
-
-
-def places_among(names: pl.Series, known: pl.Series) -> pl.Series:
-    """Null for a name that is not listed. Numbers are far quicker to group than names."""
-    return names.cast(pl.Enum(known), strict=False).to_physical()
-
-
 def each_of(rows: pl.DataFrame) -> Iterator[dict[str, Any]]:
     """A file that is wrong throughout is suspect enough without a finding for every row."""
     return rows.tail(_MOST_ROWS).iter_rows(named=True)
@@ -117,8 +110,9 @@ def moved(ratio: float) -> str:
 
 
 def is_a_power_of_ten(ratio: _Column, within: float) -> _Column:
+    """To within that fraction of it. A ratio near 1 is not one."""
     digits = ratio.log10()
-    return ((digits - digits.round()).abs() < within / 2.3) & (digits.abs() > 0.5)
+    return ((digits - digits.round()).abs() < within / _LN_10) & (digits.abs() > 0.5)
 
 
 def grouped(findings: Iterable[Finding], origins: Mapping[str, pl.DataFrame] | None = None) -> list[Suspicion]:
@@ -129,7 +123,10 @@ def grouped(findings: Iterable[Finding], origins: Mapping[str, pl.DataFrame] | N
     groups: list[list[Finding]] = []
     for key in sorted(alike, reverse=True):
         own = alike[key]
-        groups += [own] if len(own) > _MOST_ALONE else [[finding] for finding in own]
+        if len(own) > _MOST_ALONE:
+            groups.append(own)
+        else:
+            groups += [[finding] for finding in own]
     return [Suspicion(group, _where(group[0], origins or {})) for group in groups]
 
 

@@ -8,16 +8,11 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from charges.engine._columns import ABSENT, distinct, frame, is_among, kept, known, rows_of, taken
+from charges.engine._columns import ABSENT, distinct, frame, is_among, kept, known, only, rows_of, taken
 from charges.engine.cents import sum_by
 from charges.engine.inputs import PORTFOLIO, UNIT_TYPES
 from charges.engine.look_through import NOT_LOOKED_THROUGH
-from charges.feeds._suspects.finding import (
-    Finding,
-    Span,
-    each_of,
-    figure,
-)
+from charges.feeds._suspects.finding import Finding, Span, each_of, figure
 from charges.feeds.book import Book
 from charges.feeds.parts import Part
 from margin_admin.clock import AsOf
@@ -26,6 +21,7 @@ from parameters.schedules._tolerances import ShareTolerances
 from parameters.schedules.var import AT_CONTRACT_PRICE, Var
 from parameters.schedules.volatility import GapRisk
 
+_DESCRIBED = ("security", "type", "maturity", "duration", "diversified", "category", "maps_to")
 _SETTLING = dt.timedelta(days=5)  # a security that has just matured may still be on the books
 _LONGEST = dt.timedelta(days=35 * 365)
 
@@ -37,10 +33,10 @@ def snapshots(span: Span, feed: str) -> list[Part]:
 
 
 def against_prices(span: Span) -> Iterator[Finding]:
-    book, parts = span.book, snapshots(span, "positions")
+    parts = snapshots(span, "positions")
     latest_at_nscc = max((part.first for part in parts if part.division == NSCC), default=None)
     for part in parts:
-        held = _held(book, part)
+        held = _held(span.book, part)
         yield from _far_from_the_price(span, part, held)
         yield from _matured(part, held)
         yield from _too_long(part, held)
@@ -52,7 +48,8 @@ def against_prices(span: Span) -> Iterator[Finding]:
 
 def _held(book: Book, part: Part) -> pl.DataFrame:
     """The securities of a snapshot, each with its price, its gross quantity and the range of its contract prices."""
-    rows, securities = part.load(), book.reference.securities
+    rows = part.load()
+    securities = book.reference.securities
     names, s = distinct(rows["security"])
     s = s % (len(names) + 1)  # an empty snapshot's row goes to a spare place
     contract = rows["contract_price"].to_numpy()
@@ -61,21 +58,22 @@ def _held(book: Book, part: Part) -> pl.DataFrame:
     np.fmax.at(highest, s, contract)
     gross = sum_by(s, np.abs(rows["quantity"].to_numpy()), len(names) + 1)[:-1]
     listed = rows_of(names, securities["security"])
-    held = frame(taken(securities, listed), lowest=lowest[:-1], highest=highest[:-1], gross=gross)
+    described = taken(only(securities, *_DESCRIBED), listed)
+    held = frame(described, lowest=lowest[:-1], highest=highest[:-1], gross=gross)
     held = kept(held, (gross > 0) & (listed != ABSENT))
     prices = book.restated(book.latest("prices", part.first, held["security"]), part.first.day)
-    prices = taken(prices, rows_of(held["security"], prices["security"]))
+    prices = taken(only(prices, "as_of", "price"), rows_of(held["security"], prices["security"]))
     return frame(held, price=prices["price"], priced_at=prices["as_of"])
 
 
 def _far_from_the_price(span: Span, part: Part, held: pl.DataFrame) -> Iterator[Finding]:
     limits = span.tolerances(part.division)
-
-    price, ratio = held["price"].to_numpy(), limits.contract_ratio
+    ratio = limits.contract_ratio
+    price = held["price"].to_numpy()
     is_odd = (held["lowest"].to_numpy() * ratio < price) | (held["highest"].to_numpy() > price * ratio)
     if not is_odd.any():
         return
-    odd = kept(held[["security", "type", "price", "priced_at", "gross"]], is_odd)
+    odd = kept(only(held, "security", "type", "price", "priced_at", "gross"), is_odd)
     is_far = (pl.col("contract_price") / pl.col("price")).log().abs() > math.log(ratio)
     mark = pl.col("quantity") * (pl.col("price") - pl.col("contract_price")) * _per_unit()
     rows = part.load().join(odd, on="security").filter(is_far, mark.abs() >= limits.least_amount)
@@ -95,14 +93,14 @@ def _far_from_the_price(span: Span, part: Part, held: pl.DataFrame) -> Iterator[
             until=part.first,
         )
     for row in each_of(rows.filter(~all_disagree).sort(*PORTFOLIO, "security")):
-        headline = f"{_holder(row)} holds {row['security']} at a contract price of {figure(row['contract_price'])}"
+        headline = f"{holder_of(row)} holds {row['security']} at a contract price of {figure(row['contract_price'])}"
         comparison = f"its price is {figure(row['price'])}"
-        yield _of_a_position(part, row, "contract", headline, comparison, _why_they_differ(part), row["contract_price"])
+        yield of_a_position(part, row, "contract", headline, comparison, _why_they_differ(part), row["contract_price"])
 
 
 def _why_they_differ(part: Part) -> str:
     if part.division == NSCC:
-        return "Is it a slip, swapped columns, or a split that the splits feed does not have?"
+        return "Is it a typo, swapped columns, or a split that the splits feed does not have?"
     return "Is one of them not per 100 of par, or have two columns been swapped?"
 
 
@@ -110,11 +108,11 @@ def _per_unit() -> pl.Expr:
     return pl.when(pl.col("type").is_in(UNIT_TYPES)).then(1.0).otherwise(0.01)
 
 
-def _holder(row: dict[str, Any]) -> str:
+def holder_of(row: dict[str, Any]) -> str:
     return portfolio_name(row["account"], row["participant"])
 
 
-def _of_a_position(
+def of_a_position(
     part: Part, row: dict[str, Any], test: str, headline: str, comparison: str, cause: str, value: float
 ) -> Finding:
     return Finding(
@@ -139,27 +137,27 @@ def _rows_in(part: Part, securities: pl.DataFrame) -> Iterator[dict[str, Any]]:
 
 def _matured(part: Part, held: pl.DataFrame) -> Iterator[Finding]:
     has_matured = (held["maturity"].to_numpy() < np.datetime64(part.first.day - _SETTLING)) & ~known(held["duration"])
-    for row in _rows_in(part, kept(held[["security", "maturity"]], has_matured)):
-        headline = f"{_holder(row)} holds {row['security']}, which has matured"
+    for row in _rows_in(part, kept(only(held, "security", "maturity"), has_matured)):
+        headline = f"{holder_of(row)} holds {row['security']}, which has matured"
         comparison = f"its maturity is {row['maturity']}"
         cause = "Is the maturity wrong, or the file old?"
-        yield _of_a_position(part, row, "matured", headline, comparison, cause, row["quantity"])
+        yield of_a_position(part, row, "matured", headline, comparison, cause, row["quantity"])
 
 
 def _too_long(part: Part, held: pl.DataFrame) -> Iterator[Finding]:
     is_long = held["maturity"].to_numpy() > np.datetime64(part.first.day + _LONGEST)
     is_too_long = is_long & is_among(held["type"], ["treasury", "tips"])
-    for row in _rows_in(part, kept(held[["security", "maturity"]], is_too_long)):
-        headline = f"{_holder(row)} holds {row['security']}, which matures on {row['maturity']}"
+    for row in _rows_in(part, kept(only(held, "security", "maturity"), is_too_long)):
+        headline = f"{holder_of(row)} holds {row['security']}, which matures on {row['maturity']}"
         comparison = "no Treasury is issued for over 30 years"
-        yield _of_a_position(part, row, "matured", headline, comparison, "Is the year wrong?", row["quantity"])
+        yield of_a_position(part, row, "matured", headline, comparison, "Is the year wrong?", row["quantity"])
 
 
 def _hidden_from_gap_risk(span: Span, part: Part, held: pl.DataFrame) -> Iterator[Finding]:
     for row in _rows_in(part, held.filter(type="equity", diversified=True).select("security")):
-        headline = f"{_holder(row)} holds {row['security']}, a share that is marked diversified"
-        comparison = "one company's share is a single name, but this takes no Gap Risk Charge"
-        yield _of_a_position(part, row, "diversified", headline, comparison, "Is it a fund, or the flag wrong?", 0)
+        headline = f"{holder_of(row)} holds {row['security']}, a share that is marked diversified"
+        comparison = "it takes no Gap Risk Charge, though one company's share is a single name"
+        yield of_a_position(part, row, "diversified", headline, comparison, "Is it a fund, or is the flag wrong?", 0)
     parameters = span.timeline.on(NSCC, part.first.day)
     if parameters[GapRisk].method != "look_through":
         return
@@ -171,12 +169,12 @@ def _hidden_from_gap_risk(span: Span, part: Part, held: pl.DataFrame) -> Iterato
     for row in _rows_in(part, funds.filter((pl.col("date") < oldest).fill_null(True))):
         has = f"whose latest basket is of {row['date']}" if row["date"] else "which has no basket"
         comparison = "gap risk cannot see what the fund holds now"
-        headline = f"{_holder(row)} holds {row['security']}, {has}"
-        yield _of_a_position(part, row, "basket", headline, comparison, "Has its basket not been delivered?", 0)
+        headline = f"{holder_of(row)} holds {row['security']}, {has}"
+        yield of_a_position(part, row, "basket", headline, comparison, "Is a basket file missing?", 0)
 
 
 def _unpriced(part: Part, held: pl.DataFrame) -> Iterator[Finding]:
-    for row in _rows_in(part, kept(held[["security"]], ~known(held["price"]))):
-        headline = f"{_holder(row)} holds {row['security']}, which has no price"
+    for row in _rows_in(part, kept(only(held, "security"), ~known(held["price"]))):
+        headline = f"{holder_of(row)} holds {row['security']}, which has no price"
         comparison = f"it is valued at its contract price of {figure(row['contract_price'])}, with a mark of 0"
-        yield _of_a_position(part, row, "unpriced", headline, comparison, "Is it new?", row["contract_price"])
+        yield of_a_position(part, row, "unpriced", headline, comparison, "Is it a new issue?", row["contract_price"])

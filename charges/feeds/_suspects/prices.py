@@ -11,7 +11,8 @@ import polars as pl
 
 from charges.engine._splits import ratio_since
 from charges.engine.inputs import UNIT_TYPES
-from charges.feeds._suspects.finding import Finding, Span, each_of, figure, just_before, moved, places_among
+from charges.feeds._rows import just_before
+from charges.feeds._suspects.finding import Finding, Span, each_of, figure, moved
 from charges.feeds.book import EVER, Book
 from margin_admin.clock import CLOSE, AsOf
 from members.terms import GSD, MBSD, NSCC
@@ -23,9 +24,12 @@ _SMALL_SPLITS = (1.25, 4 / 3)  # a real fall is often as large, so these need tw
 _LEAST_SHARE_MOVE = 1.07  # under this, not even a swap is looked for
 _RECENT_DAYS = 20
 _LOOK_BACK = dt.timedelta(days=100)  # an older price says little, and a new issue has none to find
-_FEWEST_FOR_STALE, _MANY_FOR_STALE = 10, 50
+_FEWEST_FOR_STALE = 10
+_MANY_FOR_STALE = 50  # so many repeats are suspect even if those prices had been still
 _MOST_REPEATS = 2000
-_YIELDS = (-0.03, 0.2)  # a bond priced outside these is no ordinary bond
+# A bond priced outside these yields is no ordinary bond.
+_HIGHEST_YIELD = 0.2
+_LOWEST_YIELD = -0.03
 _LOWEST_REAL_YIELD = -0.08
 _IS_SHARE = pl.col("type").is_in(UNIT_TYPES)
 _MOVE = pl.col("move")
@@ -52,28 +56,19 @@ def _with_the_price_before(span: Span) -> pl.DataFrame:
 
     A history of shares can have millions of rows, so those that no test could find are left out.
     """
-    book, securities = span.book, span.book.reference.securities
+    book = span.book
+    securities = book.reference.securities
     new = span.rows("prices")
     wanted = new["security"].unique() if new.height < securities.height * 10 else securities["security"]
     earlier = book.latest("prices", just_before(span.first), wanted, since=AsOf(span.first.day - _LOOK_BACK))
     rows = pl.concat([earlier.sort("as_of"), new])
-    rows = rows.with_columns(s=places_among(rows["security"], securities["security"]))
+    # Each security's place in the list, or null. Numbers are far quicker to group than names.
+    rows = rows.with_columns(s=rows["security"].cast(pl.Enum(securities["security"]), strict=False).to_physical())
     if rows["s"].has_nulls():
         rows = rows.drop_nulls("s")
     rows = rows.with_columns(basis=ratio_since(rows, book.between("splits", EVER, AsOf(span.last.day))))
-    s, price = rows["s"].to_numpy(), (rows["price"] / rows["basis"]).to_numpy()
-    is_share = securities["type"].is_in(UNIT_TYPES).to_numpy()[s]
-    last_row = np.full(securities.height, -1)
-    previous, is_wanted = np.empty(rows.height, np.intp), ~is_share
-    edges = [0, *(np.flatnonzero(np.diff(rows["as_of"].to_physical().to_numpy())) + 1), rows.height]
-    for start, stop in pairwise(edges):
-        previous[start:stop] = last_row[s[start:stop]]
-        last_row[s[start:stop]] = np.arange(start, stop)
-        ratio = price[start:stop] / price[previous[start:stop]]
-        may_be_stale = stop == rows.height or (ratio == 1).sum() >= max(
-            _FEWEST_FOR_STALE, is_share[start:stop].sum() / 2
-        )
-        is_wanted[start:stop] |= may_be_stale | (ratio > _LEAST_SHARE_MOVE) | (ratio < 1 / _LEAST_SHARE_MOVE)
+    s = rows["s"].to_numpy()
+    previous, is_wanted = _previous_rows(rows, s, securities)
     kept = np.flatnonzero(is_wanted)
     before = rows[pl.Series(previous[kept]).replace(-1, None).cast(pl.UInt32)]
     rows = rows[kept].with_columns(
@@ -85,6 +80,24 @@ def _with_the_price_before(span: Span) -> pl.DataFrame:
     )
     rows = rows.with_columns(move=(pl.col("price") / pl.col("before")).log())
     return rows.filter(pl.col("as_of") >= span.first.stamp).sort("s", "as_of")
+
+
+def _previous_rows(rows: pl.DataFrame, s: np.ndarray, securities: pl.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    """By row: its security's row before it, or −1; and whether any test could find it."""
+    price = (rows["price"] / rows["basis"]).to_numpy()
+    is_share = securities["type"].is_in(UNIT_TYPES).to_numpy()[s]
+    last_row = np.full(securities.height, -1)
+    previous = np.empty(rows.height, np.intp)
+    is_wanted = ~is_share
+    edges = [0, *(np.flatnonzero(np.diff(rows["as_of"].to_physical().to_numpy())) + 1), rows.height]
+    for start, stop in pairwise(edges):  # one time's rows
+        previous[start:stop] = last_row[s[start:stop]]
+        last_row[s[start:stop]] = np.arange(start, stop)
+        ratio = price[start:stop] / price[previous[start:stop]]
+        is_the_latest = stop == rows.height
+        may_be_stale = is_the_latest or (ratio == 1).sum() >= max(_FEWEST_FOR_STALE, is_share[start:stop].sum() / 2)
+        is_wanted[start:stop] |= may_be_stale | (ratio > _LEAST_SHARE_MOVE) | (ratio < 1 / _LEAST_SHARE_MOVE)
+    return previous, is_wanted
 
 
 def _days_between() -> pl.Expr:
@@ -101,9 +114,9 @@ def _price_at(rate: pl.Expr) -> pl.Expr:
 
 
 def _bond_levels(bonds: pl.DataFrame) -> Iterator[Finding]:
-    lowest_yield = pl.when(pl.col("type") == "tips").then(_LOWEST_REAL_YIELD).otherwise(_YIELDS[0])
+    lowest_yield = pl.when(pl.col("type") == "tips").then(_LOWEST_REAL_YIELD).otherwise(_LOWEST_YIELD)
     rows = bonds.with_columns(
-        low=(_price_at(pl.lit(_YIELDS[1])) * 0.95).fill_null(20),
+        low=(_price_at(pl.lit(_HIGHEST_YIELD)) * 0.95).fill_null(20),
         high=(_price_at(lowest_yield) * 1.05).fill_null(200),
     )
     is_news = (_MOVE.abs() > 0.1).fill_null(True)
@@ -115,7 +128,7 @@ def _bond_levels(bonds: pl.DataFrame) -> Iterator[Finding]:
             AsOf.of(row["as_of"]),
             f"{row['security']} is priced at {figure(row['price'])}",
             f"a bond of its coupon and maturity would be between {row['low']:.0f} and {row['high']:.0f}",
-            "Is it per dollar or per $1,000 of par, or a slip? Or is its coupon or maturity wrong?",
+            "Is the price not per 100 of par, or is the coupon or maturity wrong?",
             row["price"],
             row["before"] or 100,
         )
@@ -132,7 +145,7 @@ def _bond_moves(span: Span, bonds: pl.DataFrame) -> Iterator[Finding]:
         rows = bonds.filter(of_it).with_columns(allowed=in_a_day * _days_between().sqrt())
         jumps = rows.filter((_MOVE.exp() - 1).abs() > pl.col("allowed"))
         for row in each_of(_not_a_return(span.book, jumps)):
-            yield _jump(row, "Is it a slip, or another security's price?")
+            yield _jump(row, "Is it a typo, or another security's price?")
 
 
 def _not_a_return(book: Book, jumps: pl.DataFrame) -> pl.DataFrame:
@@ -180,12 +193,12 @@ def _share_moves(span: Span, rows: pl.DataFrame) -> Iterator[Finding]:
         return
     usual = pl.col("usual") * _days_between().sqrt()
     deviations = (_MOVE.abs() / usual).fill_null(math.inf)
-    jumps = _with_usual_move(span, moves).filter(
-        (_MOVE.abs() > 2.7 * math.log(limits.price_ratio))
-        | ((is_large | pl.col("is_split")) & (deviations > limits.deviations))
-        | (pl.col("is_swapped") & deviations.is_finite() & (deviations > limits.deviations / 1.5))
-        | (deviations.is_finite() & (deviations > 2 * limits.deviations))
-    )
+    has_history = deviations.is_finite()
+    is_huge = _MOVE.abs() > 2.7 * math.log(limits.price_ratio)  # however volatile the share
+    is_unusual = (is_large | pl.col("is_split")) & (deviations > limits.deviations)
+    is_a_likely_swap = pl.col("is_swapped") & has_history & (deviations > limits.deviations / 1.5)
+    is_a_likely_small_split = has_history & (deviations > 2 * limits.deviations)
+    jumps = _with_usual_move(span, moves).filter(is_huge | is_unusual | is_a_likely_swap | is_a_likely_small_split)
     for row in each_of(_not_a_return(span.book, jumps)):
         yield _jump(row, _cause_for_a_share(row))
 
@@ -225,18 +238,23 @@ def _cause_for_a_share(row: dict[str, Any]) -> str:
     size = abs(row["move"])
     nearest = min(_SPLITS, key=lambda ratio: abs(math.log(ratio) - size))
     if abs(math.log(nearest) - size) > 0.07:
-        return "Is it a slip, or a split that the splits feed does not have?"
-    kind = _SPLITS[nearest] if row["move"] < 0 else "-for-".join(reversed(_SPLITS[nearest].split("-for-")))
+        return "Is it a typo, or a split that the splits feed does not have?"
+    kind = _SPLITS[nearest]
+    if row["move"] > 0:  # a reverse split
+        kind = "-for-".join(reversed(kind.split("-for-")))
     slip = ", or a slipped decimal point" if nearest == 10 else ""
     return f"Is it a {kind} split that the splits feed does not have{slip}?"
 
 
 def _factors(bonds: pl.DataFrame) -> Iterator[Finding]:
-    factor, before = pl.col("factor"), pl.col("factor_before")
+    factor = pl.col("factor")
+    before = pl.col("factor_before")
     months = (_days_between() / 21).ceil().fill_null(1)
     is_new = (factor / before - 1).abs().fill_null(1) > 0.02 * months
     of_tips = is_new & (before.is_not_null() | ~factor.is_between(0.9, 3))
-    of_a_pool = (is_new & ((factor == 0) | (factor > 1.05) | (factor > before))) | (factor < before * 0.7**months)
+    is_impossible = (factor == 0) | (factor > 1.05) | (factor > before)  # a pool only pays down
+    fell_too_fast = factor < before * 0.7**months
+    of_a_pool = (is_new & is_impossible) | fell_too_fast
     is_odd = pl.when(pl.col("type") == "tips").then(of_tips).when(pl.col("type") == "mortgage").then(of_a_pool)
     for row in each_of(bonds.filter(is_odd.otherwise(is_new & (factor != 1)))):
         usual = _USUAL_FACTORS.get(row["type"], "this type has a factor of 1")
@@ -247,7 +265,7 @@ def _factors(bonds: pl.DataFrame) -> Iterator[Finding]:
             AsOf.of(row["as_of"]),
             f"{row['security']} has a factor of {figure(row['factor'])}",
             usual if row["factor_before"] is None else f"it was {figure(row['factor_before'])} before",
-            "Is the factor left out, which counts as 1, or in percent?",
+            "Is the factor in percent, or missing? A blank counts as 1.",
             row["factor"],
             row["factor_before"],
         )
@@ -295,8 +313,8 @@ def _repeats(rows: pl.DataFrame) -> Iterator[Finding]:
             "stale",
             row["security"],
             at,
-            f"{row['security']} has its price of {AsOf.of(row['like']).label} again",
-            f"so have {row['same']:,} of the {row['count']:,} like it at {at.label}",
+            f"{row['security']} has the same price as at {AsOf.of(row['like']).label}",
+            f"so do {row['same']:,} of the {row['count']:,} securities like it at {at.label}",
             "Is it an earlier file under a new date?",
             row["price"],
         )

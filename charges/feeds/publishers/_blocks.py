@@ -10,7 +10,8 @@ from margin_admin.tables.table import Table, titles_of
 from margin_admin.tables.text import heading
 from margin_admin.tables.values import NO_FIGURE
 
-_DATES, _CLOSES = ("date", "dates"), ("pxlast", "lastprice")
+_DATES = ("date", "dates")
+_CLOSES = ("pxlast", "lastprice")
 _KINDS = (" equity", " govt", " corp", " mtge")
 
 

@@ -18,7 +18,8 @@ _LABELS = ("", "ticker", "tickers", "symbols", "security")
 def relabelled(grid: Grid, at: int, header: list[str]) -> Grid:
     """With this header in row `at`, and nothing between it and the first date. Rows keep their numbers."""
     first = next((row for row in range(at + 1, len(grid.head)) if read_moment(grid.head[row][0])), at + 1)
-    is_header, is_above = pl.col(ROW) == at + 1, pl.col(ROW) <= first
+    is_header = pl.col(ROW) == at + 1
+    is_above = pl.col(ROW) <= first
     cells = grid.cells.with_columns(
         pl.when(is_header)
         .then(pl.lit(name or None, pl.String))
@@ -45,7 +46,8 @@ def closes_alone(grid: Grid) -> Grid | None:
     if not wanted:
         remedy = "Download the closes too."
         raise Refusal(Fault(f"It has {listed(set(head[fields[-1]][1:]))}, but no closes.", grid.file, remedy=remedy))
-    header, ticker = ["date"], ""
+    header = ["date"]
+    ticker = ""
     for cell, kind in zip(head[named[0]][1:], kinds[1:], strict=True):
         ticker = cell or ticker  # Bloomberg names a security only over its first column
         header.append(ticker if kind == wanted else "")

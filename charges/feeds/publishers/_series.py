@@ -5,8 +5,7 @@ from dataclasses import replace
 
 import polars as pl
 
-from charges.engine.bonds import TENORS
-from charges.feeds.definitions import REPO_RATES, YIELDS, Feed
+from charges.feeds.definitions import _REAL_YIELDS, REPO_RATES, YIELDS, Feed
 from charges.feeds.publishers._grids import relabelled
 from charges.feeds.sources import Source
 from margin_admin.errors import Fault, Refusal, listed
@@ -15,6 +14,7 @@ from margin_admin.tables.table import Table, table_of
 
 _MONTHS = re.compile(r"DGS(\d+)MO|(?:H15/H15/)?RIFLGFCM(\d\d)_N\.B|USGG(\d+)M(?: INDEX)?|H15T(\d+)M(?: INDEX)?")
 _YEARS = re.compile(r"DGS(\d+)|(?:H15/H15/)?RIFLGFCY(\d\d)_N\.B|USGG(\d+)YR?(?: INDEX)?|H15T(\d+)Y(?: INDEX)?")
+_REAL_YEARS = re.compile(r"DFII(\d+)|(?:H15/H15/)?RIFLGFCY(\d\d)_XII_N\.B")
 _REPO_RATE = re.compile(r"SOFR|SOFRRATE INDEX")
 _OTHER_RATES = re.compile(
     r"DFII\d+|DTB\d+\w*|TB\dMS|GS\d+M?|WGS\w+|DFF|EFFR|FEDFUNDS|T\d+Y\w+|THREEFY\d+|SOFR\d+\w+|(H15/H15/)?RIF[LS]\w+\.\w+"
@@ -23,7 +23,7 @@ _NO_DATA = [".", "ND", "NC"]
 
 
 def tables(grid: Grid, source: Source) -> list[tuple[Feed, Table]]:
-    if source.feed not in (None, "prices", YIELDS.name, REPO_RATES.name):
+    if source.feed not in (None, "prices", YIELDS.name, _REAL_YIELDS.name, REPO_RATES.name):
         return []
     rows = [at for at, row in enumerate(grid.head) if row[1:] and any(map(_is_a_series, row[1:]))]
     rows = [at for at in rows if all(_is_a_series(cell) for cell in grid.head[at][1:] if cell) or _is_fred(grid, at)]
@@ -36,17 +36,18 @@ def tables(grid: Grid, source: Source) -> list[tuple[Feed, Table]]:
     if source.feed == "prices":
         problem = f"These are interest rates ({listed(filter(None, header[1:]), 3)}), not prices."
         raise Refusal(Fault(problem, grid.file, at + 1, remedy="Name the file yields, or give --feed yields."))
-    names = [_column_for(cell) for cell in header]
     found = []
-    for feed in (YIELDS, REPO_RATES):
-        own = [name if name in feed.names else "" for name in names]
+    for feed in (YIELDS, _REAL_YIELDS, REPO_RATES):
+        own = [_column_for(cell, feed) for cell in header]
         if any(own) and source.feed in (None, feed.name):
             found.append((feed, _table(grid, at, feed, ["date", *own[1:]])))
     if not found:
-        remedy = "Download the daily constant-maturity series, DGS1MO to DGS30; or SOFR, for the repo rate."
-        raise Refusal(
-            Fault(f"{listed(filter(None, header[1:]))}: not daily par yields.", grid.file, at + 1, remedy=remedy)
+        wanted = "real yields" if source.feed == _REAL_YIELDS.name else "par yields"
+        problem = f"{listed(filter(None, header[1:]))}: not daily {wanted}."
+        remedy = (
+            "Use the daily series DGS1MO to DGS30 as yields, DFII5 to DFII30 as real_yields, or SOFR as repo_rates."
         )
+        raise Refusal(Fault(problem, grid.file, at + 1, remedy=remedy))
     return found
 
 
@@ -58,13 +59,14 @@ def _is_a_series(cell: str) -> bool:
     return any(pattern.fullmatch(cell.upper()) for pattern in (_MONTHS, _YEARS, _REPO_RATE, _OTHER_RATES))
 
 
-def _column_for(series: str) -> str:
-    if _REPO_RATE.fullmatch(series.upper()):
-        return "rate"
-    for pattern, unit in ((_MONTHS, "Mo"), (_YEARS, "Yr")):
+def _column_for(series: str, feed: Feed) -> str:
+    if feed is REPO_RATES:
+        return "rate" if _REPO_RATE.fullmatch(series.upper()) else ""
+    patterns = [(_REAL_YEARS, "Yr")] if feed is _REAL_YIELDS else [(_MONTHS, "Mo"), (_YEARS, "Yr")]
+    for pattern, unit in patterns:
         if found := pattern.fullmatch(series.upper()):
             tenor = f"{int(next(filter(None, found.groups())))} {unit}".replace("12 Mo", "1 Yr")
-            return tenor if tenor in TENORS else ""
+            return tenor if tenor in feed.names else ""
     return ""
 
 
@@ -78,5 +80,5 @@ def _table(grid: Grid, at: int, feed: Feed, header: list[str]) -> Table:
     table.extra = {}
     read = [f"{cell} as {name}" for cell, name in zip(series[1:], header[1:], strict=True) if name]
     ignored = [cell for cell, name in zip(series[1:], header[1:], strict=True) if cell and not name]
-    table.notes = [f"{grid.file}: read {listed(read, 11)}" + (f"; and not {listed(ignored)}." if ignored else ".")]
+    table.notes = [f"{grid.file}: read {listed(read, 11)}" + (f"; ignored {listed(ignored)}." if ignored else ".")]
     return table

@@ -49,7 +49,7 @@ def _closes(grid: Grid, source: Source, is_said: bool) -> list[tuple[Feed, Table
     is_a_feed = any(
         all(column.name in match(header, feed.columns) for column in feed.columns if column.required)
         for feed in FEEDS.values()
-        if feed is not YIELDS
+        if not feed.any_of
     )
     named = find_header(grid, PRICES.columns)[1].keys() | find_header(grid, YIELDS.columns)[1].keys()
     if is_a_feed or "security" in named or ("price" in named and len(tickers) < 4):

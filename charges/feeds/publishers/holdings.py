@@ -122,7 +122,7 @@ def _abroad(table: Table) -> pl.Expr | pl.Series:
 def _notes_on_names(file: str, rows: pl.DataFrame, dated: list[str]) -> list[str]:
     notes = []
     if len(apart := rows.drop_nulls("abroad")["security"]):
-        notes.append(f"{file}: kept listings outside the US apart from any US namesake: {listed(apart)}.")
+        notes.append(f"{file}: these are listed outside the US, so they match no US ticker: {listed(apart)}.")
     merged = rows.filter(pl.col("name").n_unique().over(*dated, "etf", "security") > 1)
     if merged.height:
         lines = merged.select(pl.format("{} ({})", "security", "name")).to_series().drop_nulls()

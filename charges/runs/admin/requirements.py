@@ -43,7 +43,10 @@ class RequirementAdmin(RecordAdmin):
         Filter(
             "deposit",
             choices={"short": "Short at the cycle", "none": "None on record"},
-            conditions={"short": Q(deposit__lt=F("requirement")), "none": Q(deposit=None)},
+            conditions={
+                "short": Q(deposit__lt=F("requirement")) | Q(cash_short__gt=0) | Q(treasuries_short__gt=0),
+                "none": Q(deposit=None),
+            },
         ),
         Filter("member", lookup="account__member"),
         Filter("account"),

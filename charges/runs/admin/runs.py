@@ -10,6 +10,7 @@ from charges.engine.inputs import CHECK, CYCLE
 from charges.feeds.stored import current_book
 from charges.runs import requests
 from charges.runs._suspects import in_run, suspect_blocks
+from charges.runs.admin._reruns import changes_table
 from charges.runs.models import Run, current
 from charges.runs.pages.audience import Audience
 from charges.runs.pages.breakdown import breakdown
@@ -129,6 +130,8 @@ class RunAdmin(RecordAdmin):
                 *([("Members are notified", run.notifies)] if run.has_results else []),
             )
         )
+        if run.replaces and run.kind == run.replaces.kind == CYCLE and "export" not in request.GET:
+            blocks.append(changes_table(run, run.replaces))
         if run.has_results:
             blocks += breakdown(Audience(user), run, Scope())
             page.buttons += [Button("Why did it change?", staff_url("change", run.pk))] if run.kind == CYCLE else []

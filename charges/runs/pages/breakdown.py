@@ -5,6 +5,7 @@ from urllib.parse import urlencode
 
 import polars as pl
 
+from charges.engine._deposits import shortfall
 from charges.engine.catalogue import IN_TOTAL, LABELS, components_of
 from charges.engine.inputs import CYCLE, PORTFOLIO
 from charges.feeds.stored import reference_of
@@ -44,7 +45,7 @@ def breakdown(audience: Audience, run: Run, scope: Scope) -> list[Block]:
         rows = charges.with_columns(others=others).group_by(level).agg(pl.col(list(shown)).sum())
         required = tables["requirements"].filter(Scope(scope.member, scope.account).within(reference))
         if level != "participant":
-            short = (pl.col("requirement") - pl.col("deposit")).clip(lower_bound=0)
+            short = shortfall(required)
             known = pl.col("deposit").is_not_null().any()
             sums = required.group_by(level).agg(
                 pl.col("requirement").sum(),

@@ -37,8 +37,9 @@ from parameters.closures import calendars
 from parameters.versions import timeline
 
 _METHOD = (
-    "Each close's repo interest volatility, against its repos' positions × the rise in their collateral's rate over "
-    "the liquidation period. A loss is unknown if the repo_rates feed lacks either day. It feeds no charge."
+    "Each close's repo interest volatility charge is compared with its repos' loss: position × the rise in the "
+    "collateral's repo rate over the liquidation period. The loss is unknown if the repo_rates feed lacks either day. "
+    "This backtest does not affect margin."
 )
 
 
@@ -79,4 +80,4 @@ def _results(rows: pl.DataFrame) -> list[Block]:
         for account, participant, day, *amounts in deficient.sort("deficiency", descending=True).iter_rows()
     ]
     columns: list[str | Col] = ["Close", "Portfolio", money("Charge"), money("Loss"), money("Deficiency")]
-    return [Tiles("Summary", tiles), Table("Deficiencies", columns, lines, "There is none.", paged=True)]
+    return [Tiles("Summary", tiles), Table("Deficiencies", columns, lines, "No deficiencies.", paged=True)]

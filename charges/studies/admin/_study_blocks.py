@@ -12,7 +12,8 @@ from parameters.schedules.base import Declaration, Schedule
 from parameters.schedules.display import differences
 from parameters.versions import timeline
 
-_IN_DOLLARS = 5  # the first columns of a comparison. The rest are shares
+_IN_DOLLARS = 5  # the first columns of a comparison. The rest are percentages
+_MOST_MEMBERS = 20
 
 
 def what_was_changed(study: Study) -> Table:
@@ -24,10 +25,10 @@ def what_was_changed(study: Study) -> Table:
         if any(sides) and not isinstance(values, Declaration):
             before, after = (_with(values, changes or {}) for changes in sides)
             rows += [(values.title, *difference) for difference in differences(before, after)]
-    note = (
-        f"Everything else is as it was in force on each day. A value that is not replaced is shown as of {study.last}."
+    note = f"All other parameters are those in force on each day. Values in force are shown as of {study.last}."
+    return Table(
+        "What was changed", ["Schedule", "Parameter", "Before", "After"], rows, "No parameter was changed.", note
     )
-    return Table("What was changed", ["Schedule", "Parameter", "Before", "After"], rows, "Both sides are alike.", note)
 
 
 def _with(values: Schedule, changes: dict[str, object]) -> Schedule:
@@ -35,7 +36,7 @@ def _with(values: Schedule, changes: dict[str, object]) -> Schedule:
 
 
 def fitted(block: Block, study: Study, is_export: bool) -> list[Block]:
-    """A comparison is too wide for a page, so its shares go in a table of their own."""
+    """A comparison is too wide for a page, so its percentages go in a table of their own."""
     if not isinstance(block, Table):
         return [block]
     if block.paged:
@@ -46,10 +47,11 @@ def fitted(block: Block, study: Study, is_export: bool) -> list[Block]:
     if is_export or len(block.columns) <= 2 * _IN_DOLLARS:
         return [block]
     in_dollars = replace(block, columns=block.columns[:_IN_DOLLARS], rows=[row[:_IN_DOLLARS] for row in block.rows])
-    shares = [[row[0], *row[_IN_DOLLARS:]] for row in (block.rows[:20] if block.paged else block.rows)]
-    note = "The 20 that change most. The workbook has them all." if len(shares) < len(block.rows) else ""
+    shown = block.rows[:_MOST_MEMBERS] if block.paged else block.rows
+    shares = [[row[0], *row[_IN_DOLLARS:]] for row in shown]
+    note = f"The {_MOST_MEMBERS} that change most. The workbook has them all." if len(shares) < len(block.rows) else ""
     columns = [block.columns[0], *block.columns[_IN_DOLLARS:]]
-    return [in_dollars, Table(f"{block.title}, in proportion", columns, shares, note=note)]
+    return [in_dollars, Table(f"{block.title}, in percent", columns, shares, note=note)]
 
 
 def _with_parts_indented(table: Table, division: str) -> Table:

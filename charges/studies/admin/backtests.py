@@ -10,12 +10,11 @@ from charges.engine.dates import backtest_window
 from charges.engine.inputs import CYCLE, PORTFOLIO
 from charges.engine.observations import DEFICIENCY
 from charges.runs.models import current
-from charges.studies.backtests import SUMMARY, kupiec, observed
+from charges.studies import _rises
+from charges.studies.admin import _backtest_trends as trends
+from charges.studies.backtests import SUMMARY, _first_observed, kupiec, observed
 from margin_admin.clock import today
 from margin_admin.pages.blocks import (
-    BAD,
-    GOOD,
-    Badge,
     Block,
     Button,
     Chart,
@@ -43,7 +42,8 @@ from parameters.schedules.var import Var
 from parameters.versions import timeline
 
 _LISTED = 50
-_RECENT = dt.timedelta(weeks=6)
+_RECENT = dt.timedelta(days=60)
+_FOR_LOSSES = dt.timedelta(days=7)  # the last few closes' are not known yet
 _LIMIT = (
     "Kupiec's test takes observations to be independent. These are not: each "
     "loss spans {} Business Days, so neighbouring "
@@ -74,11 +74,15 @@ def backtests(request: HttpRequest) -> HttpResponse:
     if not form.is_valid():
         return respond(request, page)
     asked = form.cleaned_data
-    rows = observed(division, asked["first"], asked["last"])
+    if (start := _first_observed(division)) and start < asked["first"]:
+        page.buttons.append(Button("All years", staff_url("backtests", **asked | {"first": start})))
+    # The last 60 days, and a rise within 30, may reach back before the first date.
+    with_earlier = observed(division, asked["first"] - _RECENT - _FOR_LOSSES, asked["last"])
     if named := {name: asked[name].upper() for name in ("member", *PORTFOLIO) if asked[name]}:
-        rows = rows.filter(**named)
+        with_earlier = with_earlier.filter(**named)
         page.title = " / ".join(filter(None, (asked["account"], asked["participant"]))) or asked["member"]
         page.crumbs = [Link("Backtesting", staff_url("backtests", division=division))]
+    rows = with_earlier.filter(pl.col("date") >= asked["first"])
     if rows.is_empty():
         page.blocks.append(
             Note(
@@ -92,21 +96,30 @@ def backtests(request: HttpRequest) -> HttpResponse:
     parameters = timeline(division=division).on(division, day)
     target, confidence = parameters[Backtesting].coverage_target, parameters[Var].confidence
     whole = rows.select(**SUMMARY).row(0, named=True)
+    days = _rises.by_day(with_earlier).filter(pl.col("date") >= asked["first"])
     tiles = [
-        *zip(("Coverage", "In the last six weeks"), _coverage_cells(rows, division, day), strict=True),
+        ("Coverage", _coverage(whole["coverage"], target)),
+        ("In the last 60 days", _coverage_cells(with_earlier, division, day)[1]),
+        (trends.LARGEST_RISE, trends.largest_rise(days)),
         ("Known observations", Figure(whole["known"], Unit.NUMBER)),
         ("Deficiencies", f"{whole['deficiencies']:,}, against {whole['known'] * (1 - confidence):,.1f} expected"),
         ("Kupiec's p-value", _p_value(whole, confidence)),
     ]
-    page.blocks += [Tiles("Summary", tiles), *_charts(rows)]
+    page.blocks += [Tiles("Summary", tiles), *_charts(rows), trends.margin_chart(days), trends.rise_chart(days)]
+    details: list[Block] = []
     if not asked["account"]:
-        page.blocks.append(_by(rows, PORTFOLIO if named else ["member"], asked, target, confidence))
-    page.blocks += [_deficiencies(rows, "export" in request.GET), Note([_LIMIT.format(parameters[Var].horizon_days)])]
+        details.append(_by(rows, PORTFOLIO if named else ["member"], asked, target, confidence))
+    details += [_deficiencies(rows, "export" in request.GET), Note([_LIMIT.format(parameters[Var].horizon_days)])]
+    by_year = trends.by_year(rows, days, target)
+    if request.GET.get("export"):  # the sheets of 0.1.0 keep their places
+        page.blocks += [*details, by_year]
+    else:
+        page.blocks += [by_year, *details]
     return respond(request, page)
 
 
 def _coverage_cells(rows: pl.DataFrame, division: str, day: dt.date) -> list[Any]:
-    """Of all these observations, and of the last six weeks of them, which a good year would hide."""
+    """Of all these observations, and of the last 60 days of them, which a good year would hide."""
     target = timeline(division=division, schedule=Backtesting.key).on(division, day)[Backtesting].coverage_target
     recent = rows.drop_nulls("loss").filter(pl.col("date") > pl.col("date").max() - _RECENT)
     return [_coverage(each.select(SUMMARY["coverage"]).item(), target) for each in (rows, recent)]
@@ -139,7 +152,7 @@ def _charts(rows: pl.DataFrame) -> list[Block]:
 def _coverage(coverage: float | None, target: float) -> Any:
     if coverage is None:
         return "Unknown"
-    return [f"{coverage:.2%}", Badge("Meets target", GOOD) if coverage >= target else Badge("Below target", BAD)]
+    return [f"{coverage:.2%}", trends.against(coverage, target)]
 
 
 def _p_value(summary: dict[str, Any], confidence: float) -> str | None:
@@ -193,6 +206,6 @@ def _deficiencies(rows: pl.DataFrame, whole: bool) -> Table:
         "Deficiencies",
         ["Close", "Portfolio", money("Margin"), money("Loss"), money("Deficiency")],
         lines,
-        "There is none.",
+        "No deficiencies.",
         note,
     )

@@ -4,13 +4,15 @@ import datetime as dt
 from typing import Any
 
 from django import forms
+from django.db.models import Q
 from django.http import HttpRequest, HttpResponse
 
 from charges.engine.dates import backtest_window
 from charges.studies.backtests import SUMMARY, observed
+from charges.studies.models import Study
 from margin_admin.clock import today
 from margin_admin.pages.blocks import Col, FormBlock, Link, Page, Table, number, percent
-from margin_admin.pages.links import staff_url
+from margin_admin.pages.links import staff_url, url_of
 from margin_admin.pages.rendering import respond
 from margin_admin.pages.site import staff_page
 from members.terms import DIVISIONS
@@ -92,7 +94,23 @@ def parameter_report(request: HttpRequest) -> HttpResponse:
         ),
         Table(f"Every parameter on {last}", columns, values, paged=True),
     ]
+    analyses = _sensitivity(first, last)
+    if not request.GET.get("export"):
+        blocks.insert(2, analyses)
+    elif analyses.rows:  # the other sheets keep their places
+        blocks.append(analyses)
     return respond(request, Page(f"Parameter report for {first:%B %Y}", blocks, exportable=True))
+
+
+def _sensitivity(first: dt.date, last: dt.date) -> Table:
+    of_the_month = Q(last__range=(first, last)) | Q(requested_at__date__range=(first, last))
+    studies = Study.objects.filter(of_the_month, kind=Study.Kind.SENSITIVITY).order_by("division", "-id")
+    rows = [
+        [Link(each.division, url_of(each)), each.first, each.last, each.get_status_display(), each.message]
+        for each in studies
+    ]
+    empty = "No sensitivity analysis for this month. One runs automatically on the 8th of the following month."
+    return Table("Sensitivity analyses", ["Division", "From", "To", "Status", "Result"], rows, empty)
 
 
 def _changes(versions: Timeline, first: dt.date, last: dt.date) -> list[tuple[Any, ...]]:

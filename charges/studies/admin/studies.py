@@ -53,6 +53,12 @@ class PartForm(forms.Form):
     )
 
 
+def _tone_of_its_message(study: Study) -> str:
+    if study.status == Study.Status.FAILED:
+        return BAD
+    return PLAIN if study.kind == Study.Kind.SENSITIVITY else GOOD
+
+
 def _compares(study: Study) -> bool:
     return study.status == Study.Status.FINISHED and study.kind == Study.Kind.IMPACT
 
@@ -69,7 +75,7 @@ class StudyAdmin(RecordAdmin):
             "Status", lambda study: Badge(study.get_status_display(), _TONES.get(study.status, PLAIN)), order="status"
         ),
         Listed("Proposal", lambda study: link(study.proposal, "Open")),
-        Listed("Asked by", lambda study: str(study.requested_by)),
+        Listed("Asked by", lambda study: str(study.requested_by or study._asker)),
     ]
     filters = [
         Filter("kind", choices=Study.Kind.choices),
@@ -91,6 +97,7 @@ class StudyAdmin(RecordAdmin):
             [
                 Button("New impact study", staff_url("new_study"), primary=True),
                 Button("Calibrate", staff_url("calibrations")),
+                Button("Sensitivity analysis", staff_url("new_sensitivity")),
             ]
             if user.can(Power.ACT)
             else []
@@ -113,9 +120,7 @@ class StudyAdmin(RecordAdmin):
                 ),
             )
         if study.message:
-            page.blocks.insert(
-                0, Note(study.message.splitlines(), BAD if study.status == Study.Status.FAILED else GOOD)
-            )
+            page.blocks.insert(0, Note(study.message.splitlines(), _tone_of_its_message(study)))
         if study.proposal:
             page.buttons.append(Button("Open the proposal", url_of(study.proposal), primary=True))
         page.blocks += map(restored, study.evidence)

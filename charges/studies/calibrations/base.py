@@ -25,33 +25,27 @@ class History:
     last: dt.date
     runs: list[Outcome]
     replay: Callable[[Replaced], Side]
-    used: list[dt.date] = field(default_factory=list)  # the days of the feed that a calibration has read
+    _used: list[dt.date] = field(default_factory=list)  # the days of the feed that a calibration has read
 
     def rows(self, feed: str) -> pl.DataFrame:
         return self.book.between(feed, AsOf(self.first, dt.time.min), AsOf(self.last))
 
-    def note_used(self, days: Iterable[dt.date]) -> None:
-        self.used.extend(days)
+    def _note_used(self, days: Iterable[dt.date]) -> None:
+        self._used.extend(days)
 
     @property
-    def _days(self) -> list[dt.date]:
-        return self.used or [run.as_of.day for run in self.runs] or [self.last]
-
-    @property
-    def days_used(self) -> int:
+    def _span_used(self) -> str:
         """What was asked for may reach back further than the book does."""
-        return (max(self._days) - min(self._days)).days + 1
-
-    @property
-    def span_used(self) -> str:
-        return f"It rests on {min(self._days)} to {max(self._days)}: {self.days_used / 365.25:.1f} years."
+        days = self._used or [run.as_of.day for run in self.runs] or [self.last]
+        years = ((max(days) - min(days)).days + 1) / 365.25
+        return f"Based on data from {min(days)} to {max(days)} ({years:.1f} years)."
 
     def returns(self, index: str) -> pl.DataFrame:
         closes = self.rows("prices").filter(
             (pl.col("security") == index.upper()) & (pl.col("as_of").dt.time() == dt.time.max)
         )
         closes = self.book.restated(closes, self.last)
-        self.note_used(closes["as_of"].dt.date())
+        self._note_used(closes["as_of"].dt.date())
         returns = closes.select(date=pl.col("as_of").dt.date(), result=pl.col("price").pct_change()).drop_nulls()
         if returns.height < YEAR_OF_RETURNS:
             raise Refusal(

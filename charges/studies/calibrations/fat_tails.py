@@ -32,7 +32,9 @@ def calibrate(history: History, index: str = "") -> Calibrated:
         observed = float(np.quantile(-results, schedule.confidence) / np.sqrt(np.mean(results**2)) / z)
         enough = _enough(round(min(max(fitted, _LEAST), _MOST), 2), observed, schedule.confidence)
         if enough is None:
-            beyond.append(f"From {start} positions the returns need a factor of {observed:.4f}, which no value gives.")
+            beyond.append(
+                f"For {start} or more positions, no degrees of freedom give the observed factor of {observed:.4f}."
+            )
         tiers[start] = enough or old
         factors = fat_tail_factor(np.array([old, tiers[start]]), schedule.confidence).round(4).tolist()
         rows.append(

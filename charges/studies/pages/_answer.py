@@ -61,7 +61,7 @@ def asked_table(run: Run, scope: Scope, trades: Rows, shocks: Rows, repos: Rows,
     rows += [["File of trades", name] for name in files]
     rows += [["Shock", f"{row['factor']} {row['move'].normalize():+f}{row['unit']}"] for row in shocks]
     rows += [["Repo", f"{row['start_amount']:,f} {row['collateral']}, to {row['end_date']}"] for row in repos]
-    return Table("What was tried", ["Item", "As it was read"], rows)
+    return Table("What was tried", ["Item", "Details"], rows)
 
 
 def held_now(audience: Audience, run: Run, scope: Scope) -> Table:
@@ -71,7 +71,7 @@ def held_now(audience: Audience, run: Run, scope: Scope) -> Table:
     columns: list[str | Col] = ["Security", number("Quantity"), number("Price"), money("Market value")]
     rows = held.select("security", "quantity", "price", "value")
     table = _table(audience, f"What {scope} holds in {run}", columns, rows, _SHOWN)
-    table.empty = "Nothing. If it is an omnibus account, name a participant."
+    table.empty = "No positions. For an omnibus account, enter a participant."
     return table
 
 

@@ -5,12 +5,13 @@ from typing import Any
 
 import polars as pl
 
-from charges.engine.inputs import CYCLE
 from charges.feeds.definitions import ACCOUNT, PARTICIPANT, REPOS
-from charges.runs.models import Run, current
+from charges.runs.models import Run
 from charges.runs.pages.audience import Audience
 from charges.studies import _candidates
-from charges.studies.what_if import NO_REPOS, TRADES, Answer, NotComputed, _read
+from charges.studies._starting_point import latest_cycle
+from charges.studies._trade_files import read_rows
+from charges.studies.what_if import NO_REPOS, TRADES, Answer, NotComputed
 from margin_admin.api.access import visible_to
 from margin_admin.errors import Fault, Refusal, refuse_if
 from margin_admin.tables.columns import Column, Kind
@@ -41,7 +42,7 @@ class Cost:
 
 def read_candidates(content: bytes, file: str) -> tuple[pl.DataFrame, list[str]]:
     """With notes of what was skipped or guessed."""
-    rows, notes = _read(content, file, COLUMNS, _table_in)
+    rows, notes = read_rows(content, file, COLUMNS, _table_in)
     return rows.with_columns(pl.col(FILE).cast(pl.String)), notes
 
 
@@ -56,7 +57,7 @@ def _table_in(grid: Grid) -> Table:
 def costs_for(audience: Audience, rows: pl.DataFrame, account: str, participant: str, run_id: int) -> list[Cost]:
     """A row that names no account is of this account and, unless it names one, of this participant."""
     if not 0 < rows.height <= MOST_CANDIDATES:
-        raise Refusal(f"Give from 1 to {MOST_CANDIDATES:,} candidate trades. There are {rows.height:,}.")
+        raise Refusal(f"A batch must have 1 to {MOST_CANDIDATES:,} candidate trades. This one has {rows.height:,}.")
     rows = _with_portfolios(rows, account, participant)
     visible = visible_to(audience.user, Account.objects.all(), "member")
     divisions = dict(visible.values_list("pk", "division"))
@@ -67,8 +68,7 @@ def costs_for(audience: Audience, rows: pl.DataFrame, account: str, participant:
     asked = audience.run(run_id) if run_id else None
     batches = []
     for (division,), own in sound.group_by("division", maintain_order=True):
-        if not (run := asked or current(division=division, kind=CYCLE).first()):
-            raise Refusal(f"{division} has had no cycle yet, and a what-if starts from one.")
+        run = asked or latest_cycle(division)
         faults += [(own["place"][row], fault) for row, fault in _candidates.unfit(run, own)]
         batches.append((run, own))
     refuse_if(_by_row(rows, faults))
@@ -99,7 +99,7 @@ def _incomplete(rows: pl.DataFrame) -> list[tuple[int, Fault]]:
     is_a_repo = pl.all_horizontal(of_a_repo) & ~pl.any_horizontal(of_a_trade)
     problem = (
         pl.when(pl.col("account") == "")
-        .then(pl.lit("It names no account. Name one in the row, or one for the whole batch."))
+        .then(pl.lit("The account is missing. Give one in the row, or one for the whole batch."))
         .when(pl.col("division").is_null())
         .then(pl.format("There is no account {} that you may see.", "account"))
         .when(~is_a_trade & ~is_a_repo)

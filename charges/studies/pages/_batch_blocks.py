@@ -25,7 +25,9 @@ def cost_blocks(costs: list[Cost], notes: list[str], whole: bool) -> list[Block]
         ("Largest fall", abs(min(_NOTHING, *changes))),
     ]
     notes = list(dict.fromkeys([*notes, *(note for cost in costs for note in cost.answer.notes)]))
-    shown = costs if whole else sorted(costs, key=lambda cost: -_change(cost, "total"))[:_SHOWN]
+    shown = costs
+    if not whole:
+        shown = sorted(costs, key=lambda cost: -_change(cost, "total"))[:_SHOWN]
     return [Tiles("Summary", tiles), *([Note(notes, WARN)] if notes else []), _table(costs, shown, whole)]
 
 
@@ -40,22 +42,37 @@ def _table(costs: list[Cost], shown: list[Cost], whole: bool) -> Table:
     changed = [name for name in dict.fromkeys(in_total) if any(name in cost.answer.components for cost in costs)]
     has_references = any(cost.candidate["reference"] for cost in costs)
     has_elsewhere = any(before != after for cost in costs for _, before, after in cost.answer.elsewhere)
-    columns: list[str | Col] = [number("Row"), *(["Reference"] if has_references else []), "Portfolio", "Trade"]
-    columns += [money("Total before"), money("Total after"), money("Change")]
-    columns += [money(f"Change in {LABELS[name]}") for name in changed] if whole else ["Mostly from"]
-    columns += [money("Change in MLA elsewhere")] if has_elsewhere else []
-    rows = []
-    for cost in shown:
+
+    columns: list[str | Col] = [number("Row")]
+    if has_references:
+        columns.append("Reference")
+    columns += ["Portfolio", "Trade", money("Total before"), money("Total after"), money("Change")]
+    if whole:
+        columns += [money(f"Change in {LABELS[name]}") for name in changed]
+    else:
+        columns.append("Mostly from")
+    if has_elsewhere:
+        columns.append(money("Change in MLA elsewhere"))
+
+    def cells(cost: Cost) -> list[Any]:
         asked = cost.candidate
-        row = [asked[ROW], *([asked["reference"]] if has_references else [])]
+        row = [asked[ROW]]
+        if has_references:
+            row.append(asked["reference"])
         row += [portfolio_name(asked["account"], asked["participant"]), _in_words(asked)]
         row += [*cost.answer.components["total"], _change(cost, "total")]
-        row += [_change(cost, name) for name in changed] if whole else [_largest_change(cost, changed)]
-        row += [sum((after - before for _, before, after in cost.answer.elsewhere), _NOTHING)] if has_elsewhere else []
-        rows.append(row)
+        if whole:
+            row += [_change(cost, name) for name in changed]
+        else:
+            row.append(_largest_change(cost, changed))
+        if has_elsewhere:
+            row.append(sum((after - before for _, before, after in cost.answer.elsewhere), _NOTHING))
+        return row
+
+    rows = [cells(cost) for cost in shown]
     note = "Each trade is tried alone, so the changes do not add up."
     if len(shown) < len(costs):
-        note += f" These are the dearest {len(shown):,} of {len(costs):,}."
+        note += f" Showing the {len(shown):,} most expensive of {len(costs):,}."
     if not whole:
         note += " To download them all, with the change in each charge, choose the file again below."
     return Table(f"Each trade's cost, from {' and '.join(map(str, runs))}", columns, rows, note=note)
@@ -70,6 +87,8 @@ def _in_words(asked: dict[str, Any]) -> str:
     if asked["start_amount"] is not None:
         return f"Repo of {figure(asked['start_amount'])} {asked['collateral']}, to {asked['end_date']}"
     price = "" if asked["contract_price"] is None else f" at {figure(asked['contract_price'])}"
-    verb = "Hold" if asked["replace"] else "Sell" if asked["quantity"] < 0 else "Buy"
-    quantity = asked["quantity"] if asked["replace"] else abs(asked["quantity"])
-    return f"{verb} {figure(quantity)} {asked['security']}{price}"
+    quantity = asked["quantity"]
+    if asked["replace"]:
+        return f"Hold {figure(quantity)} {asked['security']}{price}"
+    verb = "Sell" if quantity < 0 else "Buy"
+    return f"{verb} {figure(abs(quantity))} {asked['security']}{price}"

@@ -15,8 +15,10 @@ from margin_admin._words import counted
 from margin_admin.pages.blocks import Block, Col, Table, money, number
 
 _SECURITIES = 10
-_IN_TURN = "Each trade is made on top of the larger ones, at the earlier prices. Together they are the Positions step."
-_PARTS = "A part is what it loses in the scenario that decides each portfolio's VaR; at NSCC, its share of that VaR."
+_IN_TURN = "Trades are applied in turn, largest first, at the earlier prices. They add up to the Positions step."
+_PARTS = (
+    "A row's part is its loss in the scenario that sets each portfolio's VaR. At NSCC, it is its share of that VaR."
+)
 
 
 def driver_tables(earlier: Run, later: Run, scope: Scope, total: Change, name: Callable[[str], Any]) -> list[Block]:

@@ -1,3 +1,4 @@
+from dataclasses import astuple
 from decimal import Decimal
 from itertools import accumulate, pairwise
 from typing import Any
@@ -64,13 +65,15 @@ def change_page(request: HttpRequest, key: int) -> Page:
         try:
             page.blocks += driver_tables(earlier, later, scope, total, security_link if audience.is_staff else str)
         except Refusal as refusal:
-            page.blocks += _refused(audience, refusal, "The trades cannot be told apart")
+            page.blocks += _refused(audience, refusal, "The change cannot be broken down by trade")
     return page
 
 
 def _last_close(run: Run, others: QuerySet[Run]) -> Run | None:
+    """Or else the last cycle, if none of the last three is a close."""
     earlier = list(others.filter(as_of__lt=run.as_of)[:3])
-    return next((each for each in earlier if each.as_of.is_close), earlier[0] if earlier else None)
+    closes = [each for each in earlier if each.as_of.is_close]
+    return next(iter(closes or earlier), None)
 
 
 def _component(audience: Audience, run: Run, scope: Scope, name: str) -> Any:
@@ -103,9 +106,15 @@ def _table(title: str, what: str, lines: list[tuple[Any, Change]], total: Change
     return Table(title, columns, rows, "Nothing was charged in either.", note, row("Total", total))
 
 
+def _level_below(scope: Scope) -> str:
+    if scope.account:
+        return "participant"
+    return "account" if scope.member else "member"
+
+
 def _ranking(audience: Audience, earlier: Run, later: Run, scope: Scope, total: Change, whole: bool) -> list[Block]:
     """One level down, largest change first."""
-    level = "participant" if scope.account else "account" if scope.member else "member"
+    level = _level_below(scope)
     ranked = list(_ranked(earlier, later, scope, level).items())
     if scope.participant or not any(key for key, _ in ranked):
         return []
@@ -121,7 +130,8 @@ def _ranking(audience: Audience, earlier: Run, later: Run, scope: Scope, total: 
 
     lines = [(named(key), each) for key, each in ranked[:shown]]
     if rest := [each for _, each in ranked[shown:]]:
-        sums = (sum(getattr(each, name) for each in rest) for name in vars(total))
-        lines.append((f"The other {len(rest):,}", Change(*map(Decimal, sums))))
-    note = "Open one for its trades, securities and tenors."
+        by_step = zip(*map(astuple, rest), strict=True)
+        together = Change(*(sum(amounts, Decimal(0)) for amounts in by_step))
+        lines.append((f"The other {len(rest):,}", together))
+    note = "Click a name to see its trades, securities and tenors."
     return [_table(f"By {level}", level.capitalize(), lines, total, note)]

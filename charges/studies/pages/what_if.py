@@ -8,12 +8,12 @@ import polars as pl
 from django import forms
 from django.http import Http404, HttpRequest, HttpResponse
 
-from charges.engine.inputs import CYCLE
-from charges.runs.models import Run, current
+from charges.runs.models import Run
 from charges.runs.pages.audience import Audience
 from charges.runs.scope import Scope
 from charges.studies._shock_rows import HELP, in_its_own_unit, shock_of
-from charges.studies.pages._answer import answer_blocks, asked_table, held_now, held_table
+from charges.studies._starting_point import latest_cycle
+from charges.studies.pages._answer import Rows, answer_blocks, asked_table, held_now, held_table
 from charges.studies.pages._batch import UNEXPLAINED, costs_for, read_candidates
 from charges.studies.pages._batch_blocks import cost_blocks
 from charges.studies.what_if import NO_REPOS, NO_TRADES, Answer, NotComputed, _what_if, read_trades
@@ -24,6 +24,7 @@ from margin_admin.pages.forms import (
     DateField,
     FilesField,
     _AmountField,
+    _filled_rows,
     asked_id,
     bound,
     choice,
@@ -34,14 +35,13 @@ from margin_admin.pages.forms import (
 from margin_admin.pages.rendering import with_query
 from members.models import Account
 
-Rows = list[dict[str, Any]]
 MOST_BYTES = 20 * 2**20
-_UNIT = re.compile(r"(%|bp|)(?:(?<=bp)s)?\s*$", re.IGNORECASE)
+_UNIT = re.compile(r"(%|bp|)(?:(?<=bp)s)?\s*$", re.IGNORECASE)  # a final %, bp or bps, or no unit
 _LIMITS: dict[str, Any] = {"min_value": -(10**15), "max_value": 10**15}
 _EXPORTS = {"xlsx": "Download as a workbook", "csv": "Download as CSV"}
 _INTRO = (
     "It starts from a stored cycle, the latest unless you came from another, and stores nothing. "
-    "Compute with no trades to see what is held."
+    "To see the current positions, compute with no trades."
 )
 
 
@@ -82,9 +82,7 @@ class _MoveField(_AmountField):
 
 
 def cycle_for(audience: Audience, account: Account, run_id: int) -> Run:
-    if run := audience.run(run_id) if run_id else current(division=account.division, kind=CYCLE).first():
-        return run
-    raise Refusal(f"{account.division} has had no cycle yet, and a what-if starts from one.")
+    return audience.run(run_id) if run_id else latest_cycle(account.division)
 
 
 def answer_for(
@@ -109,9 +107,11 @@ def answer_for(
             raise
         # The engine's own words can name a confidential parameter, or what is held elsewhere.
         raise Refusal(UNEXPLAINED) from None
+    notes = answer.notes + [note for _, of_file in read for note in of_file]
+    if not answer.elsewhere:
+        return replace(answer, notes=notes)
     others = Account.objects.filter(pk__in=[account for account, _, _ in answer.elsewhere])
     seen = set(visible_to(audience.user, others, "member").values_list("pk", flat=True))
-    notes = answer.notes + [note for _, of_file in read for note in of_file]
     return replace(answer, elsewhere=[row for row in answer.elsewhere if row[0] in seen], notes=notes)
 
 
@@ -131,8 +131,8 @@ def what_if_page(request: HttpRequest) -> HttpResponse:
         return run, Scope(account.member_id, account.pk, participant.strip().upper())
 
     def each_alone(data: dict[str, Any]) -> Page:
-        if data["upload"] or any(map(_filled, tables)):
-            raise Refusal("Candidate trades are each tried alone. Send their file with no other trade, repo or shock.")
+        if data["upload"] or any(map(_filled_rows, tables)):
+            raise Refusal("A file of candidate trades cannot be combined with other trades, repos or shocks.")
         read = gather(*(partial(read_candidates, content, name) for name, content in data["candidates"]))
         rows = pl.concat(rows for rows, _ in read)
         costs = costs_for(audience, rows, data["account"], data["participant"], asked_id(request, "run"))
@@ -144,7 +144,7 @@ def what_if_page(request: HttpRequest) -> HttpResponse:
         if data["candidates"]:
             return each_alone(data)
         run, scope = portfolio(data["account"], data["participant"])
-        typed, shocks, repos = map(_filled, tables)
+        typed, shocks, repos = map(_filled_rows, tables)
         shocks = [in_its_own_unit(row["factor"], *row["move"]) for row in shocks]
         answer = answer_for(audience, run, scope, typed, data["upload"], repos, shocks)
         asked = asked_table(run, scope, typed, shocks, repos, [name for name, _ in data["upload"]])
@@ -193,18 +193,14 @@ def _tables(audience: Audience, posted: Any) -> list[Any]:
         "start_amount": _AmountField(label="Start amount (negative is short)", **_LIMITS),
         "end_date": DateField(label="Ends"),
     }
-    with_shocks = posted if posted and "shocks-TOTAL_FORMS" in posted else None
-    if posted and not with_shocks:  # a form of 0.1.0 has no such table
-        with_shocks = {"shocks-TOTAL_FORMS": 0, "shocks-INITIAL_FORMS": 0}
+    posted_shocks = posted or None
+    if posted and "shocks-TOTAL_FORMS" not in posted:  # a form of 0.1.0 has no such table
+        posted_shocks = {"shocks-TOTAL_FORMS": 0, "shocks-INITIAL_FORMS": 0}
     return [
         rows_of("trades", "Trades", "", trade, [], posted, extra=2),
-        rows_of("shocks", "Shocks", HELP, shock, [], with_shocks, extra=1),
+        rows_of("shocks", "Shocks", HELP, shock, [], posted_shocks, extra=1),
         rows_of("repos", "Repos (GSD)", "", repo, [], posted),
     ]
-
-
-def _filled(table: Any) -> Rows:
-    return [row.cleaned_data for row in table if row.cleaned_data and row not in table.deleted_forms]
 
 
 def frame_of(rows: Rows, like: pl.DataFrame) -> pl.DataFrame:

@@ -11,13 +11,17 @@ from margin_admin.governance.models import Alert, User
 from margin_admin.governance.roles import Power
 from margin_admin.pages._sections import sidebar_count
 from margin_admin.pages.blocks import BAD, WARN, Badge, Button, FormBlock, Page, Text
-from margin_admin.pages.forms import Done, ReasonForm, bound, form_page, user_of
+from margin_admin.pages.forms import Done, ReasonForm, bound, form_page, text_area, user_of
 from margin_admin.pages.links import list_url, staff_url
 from margin_admin.pages.lists import Filter, Listed
 from margin_admin.pages.records import Action
 from margin_admin.pages.site import staff_page
 
 _CANNOT_REOPEN = "Clear this alert? It cannot be opened again."
+
+
+class _FindingForm(forms.Form):
+    reason = text_area("What you found, for the audit trail", required=False, rows=1)
 
 
 @sidebar_count("governance_alert_changelist")
@@ -66,9 +70,16 @@ class AlertAdmin(HandedOver):
             [Button("Open what it is about", alert.url)] if alert.url else [],
         )
 
-    @Action("Clear", offered=lambda user, alert: not alert.cleared_at, primary=True, confirm=_CANNOT_REOPEN)
+    @Action(
+        "Clear",
+        _FindingForm,
+        offered=lambda user, alert: not alert.cleared_at,
+        primary=True,
+        inline=True,
+        confirm=_CANNOT_REOPEN,
+    )
     def clear(self, user: User, alert: Alert, data: dict[str, Any]) -> Done:
-        alerts.clear(user, [alert])
+        alerts.clear(user, [alert], data["reason"])
         return Done("Cleared.", list_url(self.name, state="open"))
 
 

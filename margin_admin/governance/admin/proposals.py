@@ -42,7 +42,7 @@ Status = Proposal.Status
 _TONES = {Status.PENDING: WARN, Status.APPROVED: GOOD, Status.REJECTED: BAD, Status.DRAFT: BUSY}
 _DECIDERS, _PROPOSERS = (Power.APPROVE, Power.ADMINISTER), (Power.ACT, Power.ADMINISTER)
 _APPROVE = "Approve “{}”? An approval cannot be taken back."
-_REJECT = "Reject “{}”? It would have to be asked for again."
+_REJECT = "Reject “{}”? A rejected request cannot be reopened."
 
 
 class CommentForm(forms.Form):
@@ -106,6 +106,7 @@ class ProposalAdmin(RecordAdmin):
         Listed("From", lambda proposal: str(proposal.proposer)),
         Listed("Asked", "created_at", order="created_at"),
         Listed("Time left", lambda proposal: time_left(proposal.due_at) if proposal.status == Status.PENDING else None),
+        Listed("Decided by", lambda proposal: [str(each.decider) for each in proposal.decisions.all()]),
     ]
     filters = [
         Filter("status", choices=Status.choices),
@@ -120,7 +121,7 @@ class ProposalAdmin(RecordAdmin):
 
     def records(self, user: User) -> QuerySet[Proposal]:
         kinds = [key for key, kind in KINDS.items() if user.can(Power.VIEW, kind.decided_with)]
-        return Proposal.objects.filter(kind__in=kinds).select_related("proposer")
+        return Proposal.objects.filter(kind__in=kinds).select_related("proposer").prefetch_related("decisions__decider")
 
     def above_list(self, user: User) -> list[Block]:
         return [inbox(user)] if user.can(*_DECIDERS) else []
@@ -146,7 +147,10 @@ class ProposalAdmin(RecordAdmin):
         ]
         if _may_decide(user, proposal):
             blocks.append(_decision(proposal))
-        return Page(proposal.title, blocks, kind.draft_buttons(proposal) if _own(Status.DRAFT)(user, proposal) else [])
+        buttons = kind.draft_buttons(proposal) if _own(Status.DRAFT)(user, proposal) else []
+        if proposal.decisions.filter(decider=user).exists() and (waiting := list(approvals.awaiting(user))):
+            buttons = [Button(f"Next request ({len(waiting)} waiting)", url_of(waiting[0]), primary=True)]
+        return Page(proposal.title, blocks, buttons)
 
     @Action("Approve", CommentForm, _DECIDERS, _in_the_decision, tone=GOOD, confirm=_APPROVE)
     def approve(self, user: User, proposal: Proposal, data: dict[str, Any]) -> Done:
@@ -163,7 +167,7 @@ class ProposalAdmin(RecordAdmin):
     @Action("Submit for approval", powers=_PROPOSERS, offered=_own(Status.DRAFT), primary=True)
     def submit(self, user: User, proposal: Proposal, data: dict[str, Any]) -> Done:
         approvals.submit(user, proposal)
-        return Done("Submitted. The approvers have been told.")
+        return Done("Submitted for approval.")
 
     @Action("Withdraw", CommentForm, _PROPOSERS, _own(Status.DRAFT, Status.PENDING))
     def withdraw(self, user: User, proposal: Proposal, data: dict[str, Any]) -> Done:

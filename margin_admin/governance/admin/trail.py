@@ -29,7 +29,11 @@ _AREAS = (
     "alert",
     "email",
 )
-_ABOUT = {"work": "All but emails"} | {f"{area}.": area.capitalize() for area in _AREAS} | {"delivery.": "Batch"}
+_ABOUT = {
+    "work": "All but emails",
+    **{f"{area}.": area.capitalize() for area in _AREAS},
+    "delivery.": "Batch",  # as the pages call it
+}
 _CONDITIONS = {area: Q(action__startswith=area) for area in _ABOUT} | {"work": ~Q(action__startswith="email.")}
 
 

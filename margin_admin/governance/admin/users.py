@@ -33,7 +33,7 @@ class NewUserForm(AccessForm):
     password = forms.CharField(
         required=False,
         widget=forms.PasswordInput({"autocomplete": "new-password"}),
-        help_text="Best left blank, for the user to choose by email. One whose password you know can approve nothing.",
+        help_text="Leave blank, so the user sets it by email. If you set it, they cannot approve until confirmed.",
     )
     field_order = ["name", "password"]
 
@@ -76,8 +76,8 @@ class UserAdmin(RecordAdmin):
         notes: list[Block] = []
         if not user.is_confirmed:
             lines = [
-                f"Its password or address was chosen by {listed(user.open_to.all())} alone, so it can approve nothing.",
-                "Ask a second person to confirm it, or set its password from the command line.",
+                f"This user cannot approve, since {listed(user.open_to.all())} alone set their password or email.",
+                "Ask a second person to confirm the user, or set their password from the command line.",
             ]
             notes.append(Note(lines, WARN, "Not confirmed"))
         return Page(str(user), [*notes, *self.summary(user)])
@@ -85,7 +85,7 @@ class UserAdmin(RecordAdmin):
     @Action("Ask to confirm", ReasonForm, _ADMINISTRATOR, lambda by, user: not user.is_confirmed)
     def confirm(self, by: User, user: User, data: dict[str, Any]) -> Done:
         proposal = _confirming.ask_to_confirm(by, user, data["reason"])
-        return Done("It awaits an approver or another administrator.", url_of(proposal))
+        return Done("Requested. An approver or another administrator must approve it.", url_of(proposal))
 
     @Action("Change role", AccessForm, _ADMINISTRATOR, initial=users.access_of, primary=True)
     def change_role(self, by: User, user: User, data: dict[str, Any]) -> Done:
@@ -95,7 +95,7 @@ class UserAdmin(RecordAdmin):
     def issue_token(self, by: User, user: User, data: dict[str, Any]) -> Page:
         page = new_token_page(user, users.issue_token(by, user, data["days"]), url_of(user))
         if user.role == Role.FEED:
-            page.blocks.append(Note(["Once a run exists, it cannot write until a second person has confirmed it."]))
+            page.blocks.append(Note(["Once a run exists, this token is read-only until a second person confirms it."]))
         return page
 
     @Action("Revoke a token", RevokeForm, _ADMINISTRATOR, lambda by, user: user.auth_token_set.exists())

@@ -32,7 +32,7 @@ def cell(value: Any, unit: Unit = Unit.TEXT) -> SafeString:
     if isinstance(value, Indented):
         return format_html('<span class="ma-part" style="--depth: {}">{}</span>', value.depth, cell(value.value, unit))
     if isinstance(value, list | tuple) and value:
-        between = " " if isinstance(value[-1], Badge) else ", "
+        between = " " if any(isinstance(each, Badge) for each in value) else ", "
         return mark_safe(between.join(cell(each, unit) for each in value))
     # A code or a date is never broken at its hyphens.
     return mark_safe(_HYPHENATED.sub(r'<span class="ma-code">\g<0></span>', escape(words(value, unit))))

@@ -3,12 +3,13 @@
 import datetime as dt
 import math
 from collections import Counter
-from itertools import pairwise
+from itertools import dropwhile, pairwise
 
 from scipy import stats
 
 from parameters.calendars import Calendar
 from tests.engine.by_hand.book import CLOSE, SHARES, Refused, cents
+from tests.engine.by_hand.buffer import stress_buffer
 
 NYSE = Calendar("equity")
 
@@ -67,6 +68,24 @@ def parametric_var(book, values, dates, p):
     z = stats.norm.ppf(p["confidence"])
     f = max(1, stats.t.ppf(p["confidence"], nu) * math.sqrt((nu - 2) / nu) / z)
     return cents(z * f * math.sqrt(p["horizon_days"] * max(even, recent)))
+
+
+def past_returns(book, name, dates, p):
+    """Over each liquidation period; None where neither it nor what it tracks has a close at both ends."""
+    security, closes = book.securities[name], closes_of(book, name)
+    ends = zip(dates, dates[p["horizon_days"] :], strict=False)
+    own = [closes[end] / closes[start] - 1 if start in closes and end in closes else None for start, end in ends]
+    if not p.get("proxy_history") or not security.maps_to or book.securities[security.maps_to].illiquid:
+        return own
+    leverage = 1 if security.leverage is None else security.leverage
+    tracked = [x if x is None else max(-1, leverage * x) for x in past_returns(book, security.maps_to, dates, p)]
+    return [proxy if x is None else x for x, proxy in zip(own, tracked, strict=True)]
+
+
+def past_losses(book, values, day, p):
+    periods = zip(*(past_returns(book, name, window(book, day, 0), p) for name in values), strict=True)
+    since_the_first = dropwhile(lambda returns: set(returns) == {None}, periods)
+    return [-sum(v * (x or 0) for v, x in zip(values.values(), returns, strict=True)) for returns in since_the_first]
 
 
 def look_through(book, name, value, day, above=()):
@@ -143,4 +162,6 @@ def charges(book, account, rows, held, sent, when):
         parts["bid_ask"] = cents(spread / 10_000)
         parts["var_floor"] = cents(p["floor_directional"] * abs(long - short) + p["floor_balanced"] * min(long, short))
         parts["market_var"] = max(parts["parametric_var"] + parts["bid_ask"], parts["var_floor"])
+        covered = parts["market_var"] - parts["bid_ask"]
+        parts |= stress_buffer(book, "NSCC", day, covered, lambda: past_losses(book, liquid, dates[-1], p))
     return parts | {"var_charge": parts["market_var"] + parts["gap_risk"]}

@@ -1,12 +1,14 @@
 """VaR at GSD and MBSD, and the repo charge."""
 
 import math
+from bisect import bisect_right
 from collections import defaultdict
 from fractions import Fraction
 from functools import lru_cache
-from itertools import pairwise
+from itertools import accumulate, pairwise
 
 from tests.engine.by_hand.book import CLOSE, Refused, add_months, cents
+from tests.engine.by_hand.buffer import stress_buffer
 from tests.engine.by_hand.liquidity import by_group
 
 TENORS = {"1 Mo": 1 / 12, "3 Mo": 0.25, "6 Mo": 0.5} | {f"{n} Yr": n for n in (1, 2, 3, 5, 7, 10, 20, 30)}
@@ -42,6 +44,12 @@ def nearest(years, points):
 
 
 def exposures(book, held, when):
+    """To the nominal curve's tenors, and then to the breakevens'."""
+    tips = {name: par for name, par in held.items() if book.securities[name].type == "tips"}
+    return _by_tenor(book, held, when) + [-amount for amount in _by_tenor(book, tips, when)]
+
+
+def _by_tenor(book, held, when):
     day, found = when[0], dict.fromkeys(YEARS, 0.0)
     for name, par in held.items():
         security, quote = book.securities[name], book.price(name, when)
@@ -57,15 +65,55 @@ def exposures(book, held, when):
     return list(found.values())
 
 
+def _curves(book, feed, when):
+    found = {}
+    for row in sorted(book.feeds[feed], key=lambda row: row.Date):
+        given = {years: row[name] / 100 for name, years in TENORS.items() if row.get(name) is not None}
+        if given and (row.Date, CLOSE) <= when:
+            found[row.Date] = [sum(given[t] * w for t, w in nearest(years, list(given)).items()) for years in YEARS]
+    return found
+
+
+def _breakeven_changes(nominal, real, earlier, later):
+    ends = {years: (real[earlier].get(name), real[later].get(name)) for name, years in TENORS.items()}
+    given = {years: (pair[1] - pair[0]) / 100 for years, pair in ends.items() if None not in pair}
+    if not given or sum(earlier < date <= later for date in nominal) > 5:
+        return [0] * len(YEARS)
+    filled = [sum(given[t] * w for t, w in nearest(years, list(given)).items()) for years in YEARS]
+    return [now - was - change for now, was, change in zip(nominal[later], nominal[earlier], filled, strict=True)]
+
+
+def _sigmas(levels, decay):
+    changes = [later - earlier for earlier, later in pairwise(levels)]
+    variances = [sum(x * x for x in changes[:250]) / max(len(changes[:250]), 1)]
+    for x in changes:
+        variances.append(decay * variances[-1] + (1 - decay) * x * x)
+    return [max(math.sqrt(variance), 0.00001) for variance in variances]
+
+
+@lru_cache(maxsize=4)
+def factors(book, division, when):
+    """The dates; and for each tenor and then each breakeven, its level and its σ on each of them."""
+    p = book.schedule(division, "var", when[0])
+    nominal = _curves(book, "yields", when)
+    real = {row.Date: row for row in book.feeds["real_yields"] if p.get("tips_curve") == "real"}
+    both = [date for date in nominal if date in real]
+    changes = [_breakeven_changes(nominal, real, *dates) for dates in pairwise(both)]
+    latest = [max(bisect_right(both, date) - 1, 0) for date in nominal]
+    tenors, breakevens = [], []
+    for tenor in range(len(YEARS)):
+        levels = [curve[tenor] for curve in nominal.values()]
+        tenors.append((levels, _sigmas(levels, p["decay"])))
+        levels = list(accumulate((change[tenor] for change in changes), initial=0))
+        sigmas = _sigmas(levels, p["decay"])
+        breakevens.append(([levels[n] for n in latest], [sigmas[n] for n in latest]))
+    return list(nominal), tenors + breakevens
+
+
 @lru_cache(maxsize=4)
 def scenarios(book, division, when):
     p = book.schedule(division, "var", when[0])
-    dates, curves = [], []
-    for row in sorted(book.feeds["yields"], key=lambda row: row.Date):
-        given = {years: row[name] / 100 for name, years in TENORS.items() if row.get(name) is not None}
-        if given and (row.Date, CLOSE) <= when:
-            dates.append(row.Date)
-            curves.append([sum(given[t] * w for t, w in nearest(years, list(given)).items()) for years in YEARS])
+    dates, history = factors(book, division, when)
     step = p["horizon_days"]
     used = [
         i
@@ -74,17 +122,19 @@ def scenarios(book, division, when):
     ]
     if len(used) < 250:
         raise Refused("too little history")
-    plain, scaled = [[] for _ in used], [[] for _ in used]
-    for tenor in range(len(YEARS)):
-        changes = [later[tenor] - earlier[tenor] for earlier, later in pairwise(curves)]
-        variance, sigma = sum(x * x for x in changes[:250]) / 250, [None]
-        for x in changes:
-            variance = p["decay"] * variance + (1 - p["decay"]) * x * x
-            sigma.append(max(math.sqrt(variance), 0.00001))
-        for n, i in enumerate(used):
-            plain[n].append(curves[i][tenor] - curves[i - step][tenor])
-            scaled[n].append(plain[n][-1] * sigma[-1] / sigma[i])
+    lag = step if p.get("scaled_by") == "volatility_before" else 0
+    plain = [[levels[i] - levels[i - step] for levels, _ in history] for i in used]
+    scaled = [[(levels[i] - levels[i - step]) * s[-1] / s[i - lag] for levels, s in history] for i in used]
     return plain, scaled
+
+
+def past_losses(book, division, held, when):
+    dates, history = factors(book, division, when)
+    step, exposure = book.schedule(division, "var", when[0])["horizon_days"], exposures(book, held, when)
+    return [
+        sum(e * (levels[i] - levels[i - step]) for e, (levels, _) in zip(exposure, history, strict=True))
+        for i in range(step, len(dates))
+    ]
 
 
 def market_var(book, division, held, when):
@@ -99,7 +149,9 @@ def market_var(book, division, held, when):
     parts["spread_risk"] = cents(sum(net * group["spread_rate"] for group, net, _ in groups))
     parts["var_floor"] = cents(sum(gross * group["floor_rate"] for group, _, gross in groups))
     modelled = max(parts["simulated_var"], parts["filtered_var"]) + parts["spread_risk"]
-    return parts | {"market_var": max(modelled, parts["var_floor"])}
+    parts["market_var"] = max(modelled, parts["var_floor"])
+    covered = parts["market_var"] - parts["spread_risk"]
+    return parts | stress_buffer(book, division, when[0], covered, lambda: past_losses(book, division, held, when))
 
 
 def repo_charge(book, rows, day):

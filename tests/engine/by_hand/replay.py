@@ -9,7 +9,7 @@ from tests.engine.by_hand.book import CLOSE, SHARES, Book, Refused, add_months, 
 IN_TOTAL = (
     *("var_charge", "haircut", "mla", "backtesting", "holiday", "volatility_event", "excess_capital_premium"),
     *("portfolio_differential", "margin_differential", "coverage", "mark_to_market", "fails", "family_issued"),
-    *("special", "blackout_period"),
+    *("special", "blackout_period", "stress_buffer"),
 )
 
 

@@ -69,6 +69,7 @@
           borderWidth: isLine ? 2 : 0,
           pointRadius: spec.labels.length > 40 ? 0 : 3,
           spanGaps: true,
+          ...(series.isLevel && { borderDash: [6, 4], pointRadius: 0, borderColor: ink, backgroundColor: ink }),
         })),
       },
       options: {

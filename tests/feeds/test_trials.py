@@ -101,7 +101,7 @@ REFUSED = {
     "prices_2026-03-03.csv": ("Valued Day,Symbol,Close\n2026-02-02,ACME,80", "has 2026-02-02"),
     "list_2026-03-03.csv": ("Ticker,Shares,Price\nACME,600,101.5", "looks like holdings"),
     "economy.csv": ("DATE,UNRATE,CPIAUCSL\n2026-02-01,4.1,320.5", "Nothing says that it holds prices"),
-    "fredgraph.csv": ("DATE,DFII10\n2026-02-13,1.8", "not daily par yields"),
+    "fredgraph.csv": ("DATE,T10YIE\n2026-02-13,2.3", "not daily par yields"),
 }
 
 
@@ -115,7 +115,7 @@ def test_over_its_base_book(name, tmp_path, capsys):
 
 
 def column_of(source, feed, column):
-    files = read(source)
+    files = [rows for rows in read(source) if rows.feed.name != "real_yields"]
     assert {rows.feed.name for rows in files} == {feed} and not any(rows.faults for rows in files)
     return pl.concat(rows.frame[column] for rows in files).to_list()
 

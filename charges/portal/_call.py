@@ -1,4 +1,4 @@
-"""A member's own ledgers, and the page of one call."""
+"""A member's page of one call, from which it acknowledges or disputes it."""
 
 import datetime as dt
 from decimal import Decimal
@@ -6,41 +6,25 @@ from typing import Any
 
 from django import forms
 from django.conf import settings
-from django.contrib import messages
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404, redirect
 from django.views.decorators.http import require_POST
 
 from charges.calls import _disputes, _telling
-from charges.calls._ledger_blocks import ledger_blocks
-from charges.calls._standing import Standing
-from charges.calls.blocks import basis_table, deadline, status_badge
+from charges.calls._mover_blocks import movers_for_its_member
+from charges.calls._spans import EXPOSURE
+from charges.calls.blocks import _amount_rows, basis_table, deadline, status_badge
 from charges.calls.models import Call
 from charges.portal.statement import own_calls
 from charges.runs.pages.audience import Audience
 from charges.runs.scope import Scope
-from margin_admin.errors import Conflict
 from margin_admin.governance import audit
-from margin_admin.pages.blocks import (
-    WARN,
-    Block,
-    Button,
-    Col,
-    Facts,
-    FormBlock,
-    Link,
-    Note,
-    Page,
-    Table,
-    Text,
-    money,
-    words,
-)
-from margin_admin.pages.forms import Done, bound, form_page, text_area, user_of
+from margin_admin.pages.blocks import WARN, Block, Button, Facts, FormBlock, Link, Note, Page, Table, Text, money, words
+from margin_admin.pages.forms import Done, _telling_how_it_went, bound, form_page, text_area, user_of
 from margin_admin.pages.rendering import respond
 from margin_admin.units import Unit, show
 
-_STILL_OWED = "A dispute moves no deadline: pay what is owed in time. The clearing house will answer on this page."
+_STILL_OWED = "A dispute does not change the deadline, so pay on time. The clearing house will answer on this page."
 _SEEN = {
     "call.raised": "Called",
     "call.notified": "Called",
@@ -59,28 +43,6 @@ _SEEN = {
 }
 
 
-def accounts_table(audience: Audience, accounts: list[Standing]) -> Table:
-    rows = [
-        [
-            Link(each.account, audience.url("ledger", account=each.account)),
-            each.required,
-            each.held if each.has_deposit else None,
-            each.owed,
-            each.short,
-            each.excess,
-        ]
-        for each in accounts
-    ]
-    columns: list[str | Col] = ["Ledger", *map(money, ("Required now", "Held", "Owed", "Shortfall", "Excess"))]
-    return Table("Accounts now", columns, rows, "You have no account.")
-
-
-def ledger(request: HttpRequest) -> HttpResponse:
-    audience = Audience(user_of(request))
-    account = audience.account(request.GET.get("account", ""))
-    return respond(request, Page(f"Ledger of {account}", ledger_blocks(request, audience, account.pk), exportable=True))
-
-
 def call(request: HttpRequest, key: int) -> HttpResponse:
     audience = Audience(user_of(request))
     found = get_object_or_404(own_calls(audience), pk=key)
@@ -90,8 +52,12 @@ def call(request: HttpRequest, key: int) -> HttpResponse:
         blocks.append(Text("How to pay", f"{how}\nContact: {settings.CONTACT}", half=True))
     if paid := [(each.at, each.reference, each.amount) for each in found.payments.all()]:
         blocks.append(Table("Payments", ["When", "From", money("Amount")], paid))
+    if found.notified_at:
+        blocks += movers_for_its_member(found)
     blocks.append(_history(found))
     buttons = [Button("Ledger", audience.url("ledger", account=found.account_id))]
+    if found._form:
+        buttons.append(Button("Collateral", audience.url("collateral", account=found.account_id)))
     if found.disputed_at:
         blocks.insert(0, Note([_STILL_OWED], WARN, "You have disputed this call"))
     elif found.notified_at:
@@ -104,15 +70,12 @@ def call(request: HttpRequest, key: int) -> HttpResponse:
 def _facts(audience: Audience, call: Call) -> Facts:
     what: Any = f"{call.label}, {call.as_of.label}"
     if audience.charges(call.run.charges.filter(account=call.account_id, participant=call.participant)).exists():
-        component = "mtm_exposure" if call.cause == Call.Cause.STAFF else call.component
+        component = EXPOSURE if call.cause == Call.Cause.STAFF else call.component
         what = Link(what, audience.figures(call.run_id, Scope("", call.account_id, call.participant), component))
-    changes = [("Relieved", call.relieved), ("Lowered", call.lowered), ("Paid", call.paid)]
     rows: list[tuple[str, Any]] = [
         ("For", what),
         ("Status", status_badge(call)),
-        ("Called", call.called),
-        *(pair for pair in changes if pair[1]),
-        ("Owed", call.owed),
+        *_amount_rows(call, for_staff=False),
         ("Deadline", deadline(call)),
         ("Acknowledged", call.acknowledged_at),
     ]
@@ -159,8 +122,6 @@ def dispute(request: HttpRequest, key: int) -> HttpResponse:
 def acknowledge(request: HttpRequest, key: int) -> HttpResponse:
     audience = Audience(user_of(request))
     found = get_object_or_404(own_calls(audience), pk=key)
-    try:
+    with _telling_how_it_went(request, "Acknowledged. The clearing house can see that you have this call."):
         _telling.acknowledge(audience.user, found)
-    except Conflict as conflict:
-        messages.error(request, str(conflict))
     return redirect(audience.url("call", found.pk))

@@ -1,0 +1,37 @@
+"""The forms that several of the staff's pages share, and the answer to one that makes a request."""
+
+from django import forms
+
+from charges.calls.models import Relief
+from margin_admin.governance.approvals import EVIDENCE_BYTES
+from margin_admin.governance.models import Proposal
+from margin_admin.pages.forms import Done, FilesField, MomentField, ReasonForm, _AmountField, choice, text_area
+from margin_admin.pages.links import url_of
+
+
+def amount_field(label: str = "Amount ($)") -> _AmountField:
+    return _AmountField(label=label, max_digits=15, decimal_places=2)
+
+
+def awaiting_approval(request: Proposal) -> Done:
+    return Done("It awaits another person's approval.", url_of(request))
+
+
+class WaiverForm(forms.Form):
+    reason = choice("Reason", Relief.Reason.choices)
+    expires_at = MomentField(
+        label="Expires (New York)", required=False, help_text="Optional. Relief always ends at the next cycle."
+    )
+    finding = text_area("Finding", "Why the charge misstates the risk. The member never sees this.")
+    evidence = FilesField(required=False, most_bytes=EVIDENCE_BYTES, help_text="Optional: up to 10 files of 20 MB.")
+
+
+class ExtensionForm(ReasonForm):
+    until = MomentField(label="New deadline (New York)")
+    field_order = ["until"]
+
+
+class PaymentForm(forms.Form):
+    amount = amount_field()
+    reference = forms.CharField(max_length=200, help_text="Such as the wire's reference.")
+    made_at = MomentField(label="Made at (New York)", required=False, help_text="Leave blank for the current time.")

@@ -1,0 +1,65 @@
+from argparse import Namespace
+from dataclasses import replace
+from functools import partial
+
+from charges.commands.books import _Folder
+from charges.engine._stress.cover import Tested, Worst
+from charges.engine.inputs import CYCLE, Outcome
+from charges.feeds._scenarios import scenarios_for
+from charges.runs._stress_files import STRESS_FILES
+from charges.runs.replay import Replay
+from margin_admin.console import progress, warn, write_files
+from margin_admin.errors import Refusal, gather, listed
+from members.terms import DIVISIONS
+from parameters.schedules._stress import Stress
+
+
+def main(options: Namespace) -> None:
+    with _Folder.read(options).judged() as replay:
+        closes = _last_closes(replay)
+        tests = gather(*(partial(_tested, replay, close) for close in closes))
+    write_files(options.out, {f"{name}.csv": content(tests) for name, content in STRESS_FILES.items()})
+    for test in tests:
+        warn(*(f"{test.division} {test.as_of.label}: {warning}" for warning in test.warnings))
+        print(_summary(test, replay.timeline.on(test.division, test.as_of.day)[Stress]))
+    print(f"Wrote stress.csv and cover.csv to {options.out}.")
+
+
+def _last_closes(replay: Replay) -> list[Outcome]:
+    """A requirement builds on the cycles before it, but on no check."""
+    cycles = {}
+    for division in DIVISIONS:
+        times = [as_of for as_of, kind in replay.book.runs(division, replay.timeline) if kind == CYCLE]
+        if last_close := max((as_of for as_of in times if as_of.is_close), default=None):
+            cycles[division] = [(as_of, CYCLE) for as_of in times if as_of <= last_close]
+    if not cycles:
+        raise Refusal("The book has no positions or repos at a close, so there is nothing to test.")
+
+    def last_of(division: str) -> Outcome:
+        for outcome in replay.through(division, cycles[division], explains=False):
+            last = outcome
+            advance()
+        return last
+
+    with progress("Calculating", sum(map(len, cycles.values()))) as advance:
+        return list(gather(*(partial(last_of, division) for division in cycles)))
+
+
+def _tested(replay: Replay, close: Outcome) -> Outcome:
+    inputs = replay._inputs(close.division, close.as_of, CYCLE)
+    chosen = scenarios_for(replay.book, inputs)
+    tested = Tested(inputs, close, chosen.scenarios)
+    tables = {"deficiencies": tested.deficiencies(), "covers": tested.covers()}
+    warnings = close.warnings
+    if chosen.uncovered:
+        warnings += (f"Left out, since the book's history lacks them: {listed(chosen.uncovered, 40)}.",)
+    return replace(close, tables=tables, warnings=warnings)
+
+
+def _summary(test: Outcome, rules: Stress) -> str:
+    covers = test.tables["covers"]
+    start = f"{test.division} {test.as_of.label}: {covers['scenario'].n_unique()} scenarios."
+    worst = Worst.of(covers, rules.cover)
+    if not worst or not worst.deficiency:
+        return f"{start} No family loses more than its margin."
+    return f"{start} The worst Cover {rules.cover} is {worst.in_words()}."

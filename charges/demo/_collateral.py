@@ -1,0 +1,48 @@
+"""Some accounts' deposits become collateral, and two members are left short only of cash."""
+
+import polars as pl
+
+from charges.calls import life
+from charges.calls._collateral_now import OnDeposit, on_deposit
+from charges.demo.book import as_source
+from charges.engine._collateral import CASH
+from charges.feeds.sources import Source
+from charges.runs.models import latest_cycles
+from members.models import Account
+from members.terms import NSCC
+
+PLEDGING = ("M01", "M02", "M03", "M04", "M05")
+SHORT_OF_CASH = ("M01-MBSD", "M03-MBSD")
+# Shares of what is held. They add up to more than a whole, since haircuts come off.
+_BONDS = {"UST-00": 0.1, "UST-04": 0.2, "UST-09": 0.2, "TIPS-02": 0.05, "AGENCY-01": 0.12, "POOL-01": 0.13}
+_AT_NSCC = {CASH: 0.7, "UST-04": 0.25, "UST-09": 0.15}
+
+
+def collateral() -> Source:
+    """Of the last cycle, where it takes the place of the deposit."""
+    own = Account.objects.filter(member__in=PLEDGING).values_list("pk", flat=True)
+    owing = set(life.open_calls().values_list("account", flat=True))
+    rows = [
+        (held.account.pk, name, round(par, -3))
+        for held in on_deposit(list(own), also=_BONDS)
+        if held.account.pk in SHORT_OF_CASH or held.account.pk not in owing
+        for name, par in _holdings(held).items()
+    ]
+    frame = pl.DataFrame(rows, ["account", "security", "quantity"], orient="row")
+    return as_source("collateral", as_of_their_last_cycles(frame))
+
+
+def as_of_their_last_cycles(balances: pl.DataFrame) -> pl.DataFrame:
+    """The divisions' differ: after noon, say, or when only one market has had a holiday."""
+    by_division = {run.division: run.as_of.stamp for run in latest_cycles()}
+    stamps = {account: by_division[division] for account, division in Account.objects.values_list("pk", "division")}
+    return balances.with_columns(as_of=pl.col("account").replace_strict(stamps, return_dtype=pl.Datetime("us")))
+
+
+def _holdings(held: OnDeposit) -> dict[str, float]:
+    size = float(max(held.standing.held, held.standing.required))
+    if held.account.pk in SHORT_OF_CASH:
+        cash_minimum = held.to_be_left.cash / 100
+        return {CASH: cash_minimum * 0.6} | {name: 1.6 * share * size for name, share in _BONDS.items()}
+    shares = _AT_NSCC if held.account.division == NSCC else {CASH: 0.4} | _BONDS
+    return {name: share * size for name, share in shares.items()}

@@ -1,0 +1,1 @@
+"""A guided tour of one bad day, in the demo alone."""

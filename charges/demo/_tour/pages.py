@@ -1,0 +1,111 @@
+"""The tour's first page, and the buttons of the strip that then leads from page to page."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from django import forms
+from django.contrib import auth, messages
+from django.http import HttpRequest, HttpResponse
+from django.urls import reverse
+
+from charges.demo._tour.stops import STOPS, Step, Stop
+from charges.demo.story import PASSWORD
+from charges.stress import _jobs as stress
+from margin_admin.errors import Refusal
+from margin_admin.governance.audit import locked
+from margin_admin.governance.models import User
+from margin_admin.governance.roles import Role
+from margin_admin.jobs.leases import unfinished
+from margin_admin.jobs.models import Queue
+from margin_admin.jobs.worker import work_off
+from margin_admin.pages.blocks import FormBlock, Page, Table
+from margin_admin.pages.forms import Done, bound, form_page, user_of
+from margin_admin.pages.links import staff_url
+
+_KEY = "tour"  # in the session. The strip's template reads it
+_INTRO = (
+    "It takes about ten minutes. A strip at the top of each page says what to do, and Next step signs you in as "
+    "whoever acts next. Each trouble really happens in this demo; to have them afresh, start the demo again."
+)
+
+
+@dataclass(frozen=True)
+class _Place:
+    stop: int
+    step: int
+
+
+def start(request: HttpRequest) -> HttpResponse:
+    rows = [(f"{number}. {stop.title}", stop.summary) for number, stop in enumerate(STOPS, 1)]
+    page = Page("A bad day: the guided tour", [Table("", ["What goes wrong", "What you will see"], rows)])
+    block = FormBlock("", bound(request, forms.Form), "Start the tour", intro=_INTRO, cancel=reverse("start"))
+    return form_page(request, page, block, lambda data: _go_to(request, _Place(0, 0)))
+
+
+def go_on(request: HttpRequest) -> HttpResponse:
+    def perform(data: dict[str, Any]) -> Done:
+        if _KEY not in request.session:
+            return Done("", staff_url("tour"))
+        place = _Place(*request.session[_KEY]["place"])
+        _wait_for_runs()
+        steps = _steps(STOPS[place.stop])
+        if not steps[place.step].is_done:
+            messages.warning(request, "This step is not finished yet. The strip says what to do.")
+            return _go_to(request, place)
+        if place.step + 1 < len(steps):
+            return _go_to(request, _Place(place.stop, place.step + 1))
+        if place.stop + 1 < len(STOPS):
+            return _go_to(request, _Place(place.stop + 1, 0))
+        return _end(request, "That was the bad day. The demo is still yours to explore.")
+
+    block = FormBlock("", bound(request, forms.Form), "Next", cancel=reverse("start"))
+    return form_page(request, Page("Go on with the tour"), block, perform)
+
+
+def leave(request: HttpRequest) -> HttpResponse:
+    block = FormBlock("", bound(request, forms.Form), "Leave", cancel=reverse("start"))
+    return form_page(request, Page("Leave the tour"), block, lambda data: _end(request, "You have left the tour."))
+
+
+def _end(request: HttpRequest, words: str) -> Done:
+    request.session.pop(_KEY, None)
+    _sign_in_as(request, Role.ANALYST)
+    return Done(words, staff_url("index"))
+
+
+def _go_to(request: HttpRequest, place: _Place) -> Done:
+    stop = STOPS[place.stop]
+    with locked():
+        if stop.trouble and not stop.has_happened:
+            stop.trouble(stop.sender)
+    _wait_for_runs()
+    step = _steps(stop)[place.step]
+    _sign_in_as(request, step.role)
+    request.session[_KEY] = {
+        "place": [place.stop, place.step],
+        "title": f"Tour, {place.stop + 1} of {len(STOPS)}: {stop.title}",
+        "role": step.role.label.lower(),
+        "words": step.words,
+    }
+    return Done("", step.url)
+
+
+def _steps(stop: Stop) -> list[Step]:
+    return stop.steps(stop)
+
+
+def _wait_for_runs() -> None:
+    """So that the next page already shows what the step tells of."""
+    work_off(unfinished().filter(queue=Queue.LIVE))
+    work_off(stress.of_the_latest_closes())
+
+
+def _sign_in_as(request: HttpRequest, role: Role) -> None:
+    """With the password that the demo prints, so this opens no account that its visitor could not."""
+    if user_of(request).role == role:
+        return
+    name = User.objects.filter(role=role).order_by("id").values_list("username", flat=True).first()
+    user = auth.authenticate(request, username=name, password=PASSWORD)
+    if not user:
+        raise Refusal(f"The tour cannot sign in as the {role.label.lower()}, whose password is no longer the demo's.")
+    auth.login(request, user)

@@ -1,0 +1,82 @@
+"""What goes wrong on the tour. Each trouble is a file that comes by the usual route, from a sender of its own."""
+
+from decimal import Decimal
+
+import polars as pl
+
+from charges.calls import life
+from charges.calls._standing import standings
+from charges.calls.models import Call
+from charges.demo import moves
+from charges.demo._collateral import PLEDGING
+from charges.demo.book import as_source
+from charges.desk.deliveries import deliver
+from charges.engine._collateral import CASH
+from charges.engine.inputs import CYCLE
+from charges.feeds.stored import current_book
+from charges.runs.models import current
+from margin_admin.clock import AsOf, now
+from margin_admin.errors import Refusal
+from margin_admin.governance.roles import System
+from members.terms import GSD
+
+MEMBER = "M01"  # whose user the demo has
+MISPRICED, SLIP = "UST-11", 10  # points
+LATE_ACCOUNT, LATE_REPO = "M20-GSD", 3e9
+CRASH_BPS, CRASH_OF_SHARES = 40, -0.05
+PLEDGING_ACCOUNT, PLEDGED, PLEDGED_PAR = "M01-GSD", "UST-04", 5_000_000
+SCENARIO, SCENARIO_BPS = "Sample rout in bonds", 200
+
+
+def a_wrong_price(sender: System) -> None:
+    as_of = moves._next_time()
+    right = current_book().latest("prices", as_of, pl.Series([MISPRICED]))
+    wrong = right.with_columns(as_of=as_of.stamp, price=(pl.col("price") - SLIP).round(6))
+    moves._send_and_check(sender, as_of, [as_source("prices", wrong)])
+
+
+def a_late_file(sender: System) -> None:
+    """The last cycle's repos again, with one that had missed it."""
+    cycle = current(division=GSD, kind=CYCLE)[0]
+    repos = current_book().snapshot("repos", GSD, cycle.as_of)
+    longest = repos.filter(account=LATE_ACCOUNT).sort("end_date").tail(1)
+    late = longest.with_columns(start_amount=pl.lit(LATE_REPO), end_date=pl.lit(repos["end_date"].max()))
+    deliver(sender, [as_source("repos", pl.concat([repos, late]))])
+
+
+def a_crash(sender: System) -> None:
+    as_of = moves._next_time()
+    moves._send_and_check(sender, as_of, [moves._moved_prices(as_of, CRASH_BPS, CRASH_OF_SHARES)])
+
+
+def a_misposted_wire(sender: System) -> None:
+    """What one member owes is credited to another, which owes less."""
+    sent = life.open_calls().filter(status=Call.Status.NOTIFIED, division=GSD, account__type="dealer")
+    in_cash = sent.exclude(account__member__in=PLEDGING)  # an amount would take the place of their collateral
+    calls = sorted(in_cash, key=lambda call: -call.owed)
+    accounts = list(dict.fromkeys(call.account_id for call in calls))
+    if len(accounts) < 2:
+        raise Refusal(
+            "This part of the tour needs two members that owe. Play a few market moves, and release the calls."
+        )
+    by_account = {each.account: each for each in standings(accounts[:2])}
+    payer, credited = sorted(by_account.values(), key=lambda each: -each.owed)
+    _send_balance(sender, "deposits", account=credited.account, amount=float(credited.held + payer.owed))
+
+
+def a_payment_with_room_to_spare(sender: System) -> None:
+    """Enough cash to pay the account's calls and meet its requirement, so that its bonds are free."""
+    (standing,) = standings([PLEDGING_ACCOUNT])
+    cash = (max(standing.held, standing.required) + standing.owed) * Decimal("1.05")
+    holdings = {"security": [CASH, PLEDGED], "quantity": [round(float(cash), -3), float(PLEDGED_PAR)]}
+    _send_balance(sender, "collateral", account=PLEDGING_ACCOUNT, **holdings)
+
+
+def _send_balance(sender: System, feed: str, **columns: object) -> None:
+    as_of = AsOf.of(now().replace(microsecond=0))
+    deliver(sender, [as_source(feed, pl.DataFrame(columns).with_columns(as_of=as_of.stamp))])
+
+
+def a_severe_scenario(sender: System) -> None:
+    rows = pl.DataFrame({"scenario": SCENARIO, "factor": ["2 Yr", "30 Yr"], "bps": SCENARIO_BPS})
+    deliver(sender, [as_source("scenarios", rows)])

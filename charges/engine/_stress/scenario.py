@@ -1,0 +1,84 @@
+"""What a scenario moves, and how it is read from rows of scenario, factor, bps and percent."""
+
+import json
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import polars as pl
+
+OWN, HYPOTHETICAL, HISTORICAL = "own", "hypothetical", "historical"
+REPO, SHARES = "REPO", "SHARES"
+_TENOR = re.compile(r"(REAL[ _]*)?(\d{1,3}(?:\.\d+)?) *(?:(MOS?|M|MONTHS?)|YRS?|Y|YEARS?)")
+
+
+@dataclass(frozen=True)
+class Tenor:
+    years: float
+    is_real: bool = False
+
+    @classmethod
+    def named(cls, factor: str) -> "Tenor | None":
+        found = _TENOR.fullmatch(factor.upper())
+        if not found:
+            return None
+        real, number, in_months = found.groups()
+        return cls(float(number) / (12 if in_months else 1), bool(real))
+
+    def __str__(self) -> str:
+        length = f"{self.years * 12:g} Mo" if self.years < 1 else f"{self.years:g} Yr"
+        return f"real {length}" if self.is_real else length
+
+
+@dataclass(frozen=True)
+class Scenario:
+    name: str
+    source: str = OWN
+    reason: str = ""
+    tenors: Mapping[str, float] = field(default_factory=dict)  # bps, nominal and real
+    repo: float = 0  # bps
+    spreads: Mapping[str, float] = field(default_factory=dict)  # bps, by fixed-income asset group
+    shares: float = 0  # percent
+    groups: Mapping[str, float] = field(default_factory=dict)  # percent, by NSCC asset group
+    securities: Mapping[str, float] = field(default_factory=dict)  # percent
+
+    @classmethod
+    def of(cls, name: str, bps: Mapping[str, float], percent: Mapping[str, float], **about: Any) -> "Scenario":
+        """A name that is both an asset group and a ticker, as ETN is, moves both."""
+        tenors = {str(tenor): move for factor, move in bps.items() if (tenor := Tenor.named(factor))}
+        spreads = {factor.upper(): move for factor, move in bps.items() if not Tenor.named(factor)}
+        named = {factor.upper(): move for factor, move in percent.items()}
+        repo, shares = spreads.pop(REPO, 0), named.pop(SHARES, 0)
+        return cls(
+            name, tenors=tenors, repo=repo, spreads=spreads, shares=shares, groups=named, securities=named, **about
+        )
+
+    def curve(self, is_real: bool) -> list[tuple[float, float]]:
+        """Years and bps, shortest first. TIPS take the nominal curve if it names no real tenor."""
+        named = [(Tenor.named(factor), move) for factor, move in self.tenors.items()]
+        points = sorted((tenor.years, move) for tenor, move in named if tenor and tenor.is_real == is_real)
+        return self.curve(False) if is_real and not points else points
+
+    def rows(self) -> Iterator[tuple[str, float | None, float | None]]:
+        """Factor, bps and percent, as in the feed."""
+        bps = {**self.tenors, **({"repo": self.repo} if self.repo else {}), **self.spreads}
+        percent = {**({"shares": self.shares} if self.shares else {}), **self.groups, **self.securities}
+        yield from ((factor, move, None) for factor, move in bps.items())
+        yield from ((factor, None, move) for factor, move in percent.items())
+
+
+def from_feed(rows: pl.DataFrame) -> list[Scenario]:
+    scenarios = []
+    for (name,), own in rows.group_by("scenario", maintain_order=True):
+        bps, percent = (dict(own.select("factor", unit).drop_nulls().iter_rows()) for unit in ("bps", "percent"))
+        scenarios.append(Scenario.of(str(name), bps, percent))
+    return scenarios
+
+
+def as_table(scenarios: Iterable[Scenario]) -> pl.DataFrame:
+    return pl.DataFrame({"scenario": [json.dumps(asdict(each)) for each in scenarios]}, {"scenario": pl.String})
+
+
+def from_table(table: pl.DataFrame) -> list[Scenario]:
+    return [Scenario(**json.loads(each)) for each in table["scenario"]]

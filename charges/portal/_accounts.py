@@ -1,0 +1,47 @@
+"""A member's own accounts: their ledgers, and its requests about their collateral."""
+
+from django.http import HttpRequest, HttpResponse
+from django.shortcuts import get_object_or_404, redirect
+from django.views.decorators.http import require_POST
+
+from charges.calls import _collateral_requests
+from charges.calls._ledger_blocks import ledger_blocks
+from charges.calls._standing import Standing
+from charges.runs.pages.audience import Audience
+from margin_admin.governance import approvals
+from margin_admin.pages.blocks import Button, Col, Link, Page, Table, money
+from margin_admin.pages.forms import _telling_how_it_went, user_of
+from margin_admin.pages.rendering import respond
+
+
+def accounts_table(audience: Audience, accounts: list[Standing]) -> Table:
+    rows = [
+        [
+            Link(each.account, audience.url("ledger", account=each.account)),
+            each.required,
+            each.held if each.has_deposit else None,
+            each.owed,
+            each.short,
+            each.excess,
+        ]
+        for each in accounts
+    ]
+    columns: list[str | Col] = ["Ledger", *map(money, ("Required now", "Held", "Owed", "Shortfall", "Excess"))]
+    return Table("Accounts now", columns, rows, "No accounts.")
+
+
+def ledger(request: HttpRequest) -> HttpResponse:
+    audience = Audience(user_of(request))
+    account = audience.account(request.GET.get("account", ""))
+    blocks = ledger_blocks(request, audience, account.pk)
+    buttons = [Button("Collateral", audience.url("collateral", account=account.pk))]
+    return respond(request, Page(f"Ledger of {account}", blocks, buttons, exportable=True))
+
+
+@require_POST
+def withdraw(request: HttpRequest, key: int) -> HttpResponse:
+    audience = Audience(user_of(request))
+    asked = get_object_or_404(_collateral_requests.requests(), pk=key, proposer=audience.user)
+    with _telling_how_it_went(request, "Your request has been withdrawn."):
+        approvals.withdraw(audience.user, asked)
+    return redirect(audience.url("collateral", account=asked.payload["account"]))

@@ -1,0 +1,34 @@
+"""stress.csv and cover.csv, the same from files and from the store."""
+
+from collections.abc import Iterable
+
+import polars as pl
+
+from charges.engine._stress.cover import ratio_to
+from charges.engine.inputs import Outcome
+from charges.runs.result_files import _csv, _dated, _dollars
+from margin_admin.tables.write import guarded
+
+_STRESS = ("as_of", "division", "scenario", "family", "deficiency")
+_COVER = ("as_of", "division", "scenario", "cover", "families", "deficiency", "resources", "ratio")
+
+
+def stress_csv(tests: Iterable[Outcome]) -> bytes:
+    return _file(list(tests), "deficiencies", _STRESS, guarded("family"))
+
+
+def cover_csv(tests: Iterable[Outcome]) -> bytes:
+    ratio = ratio_to("resources").round(6).alias("ratio")
+    return _file(list(tests), "covers", _COVER, guarded("families"), _dollars("resources"), ratio)
+
+
+def _file(tests: list[Outcome], table: str, columns: tuple[str, ...], *written: pl.Expr) -> bytes:
+    if not tests:
+        return _csv(pl.DataFrame(schema=dict.fromkeys(columns, pl.String)))
+    rows = _dated(tests, table).sort("time", "division", maintain_order=True)
+    rows = rows.with_columns(pl.col(pl.List(pl.String)).list.join("; "))
+    rows = rows.with_columns(guarded("scenario"), _dollars("deficiency"), *written)
+    return rows.select(columns).write_csv(float_precision=6).encode()
+
+
+STRESS_FILES = {"stress": stress_csv, "cover": cover_csv}

@@ -1,0 +1,1 @@
+"""Stress tests in the store, the default drill, and the quarterly disclosure."""

@@ -1,0 +1,182 @@
+"""A stored test as the staff see it: its ratios, its heat map and its scenarios."""
+
+import datetime as dt
+import math
+from bisect import bisect_right
+from typing import Any
+
+import polars as pl
+
+from charges.engine._stress.cover import COVERS, LARGEST_MULTIPLE, Worst
+from charges.stress import _results as results
+from charges.stress.models import StressTest, standing_tests
+from margin_admin.errors import listed
+from margin_admin.pages.blocks import BAD, GOOD, WARN, Badge, Block, Chart, Col, Link, Note, Table, money
+from margin_admin.pages.links import staff_url
+from margin_admin.units import Unit, cents, dollars, show
+
+_YEAR = dt.timedelta(days=365)
+_MOST_FAMILIES = 8  # besides any that is the largest in some scenario
+_HEATS = (0.1, 0.25, 0.5, 1)
+_MILLION = 1e8  # dollars, in cents
+_VERDICTS = {BAD: "is not met", WARN: "is met, but is over its warning level", GOOD: "is met"}
+FIGURE = Unit.NUMBER  # aligns a badge as a figure
+
+
+def losses_url(test: StressTest, scenario: str, **query: str) -> str:
+    return staff_url("stress_losses", test.pk, scenario=scenario, **query)
+
+
+def ratio_badge(worst: Worst | None, warning: float) -> Badge | None:
+    if worst is None:
+        return None
+    words = "No resources" if math.isinf(worst.ratio) else f"{worst.ratio:.1%}"
+    return Badge(words, _tone(worst, warning))
+
+
+def _tone(worst: Worst, warning: float) -> str:
+    if worst.is_exhausted:
+        return BAD
+    return WARN if worst.needs_attention(warning) else GOOD
+
+
+def ratio_cell(test: StressTest, cover: int, measure: str) -> Link | None:
+    worst = results.worst(test, cover, measure)
+    badge = ratio_badge(worst, results.rules_of(test).warning_ratio)
+    return Link(badge, losses_url(test, worst.scenario)) if worst else None
+
+
+def test_blocks(test: StressTest) -> list[Block]:
+    return [_verdict(test), *_gaps(test), _over_time(test), _heat_map(test), _by_scenario(test)]
+
+
+def _verdict(test: StressTest) -> Note:
+    rules = results.rules_of(test)
+    subject = f"{test.run}: Cover {rules.cover}"
+    found = results.highest(test)
+    if not found or not found[0].deficiency:
+        return Note(["No family loses more than its margin in any scenario."], GOOD, f"{subject} is met")
+    worst, resources = found
+    tone = _tone(worst, rules.warning_ratio)
+    lines = [
+        f"The worst is {worst.in_words(resources)}. The warning level is {show(rules.warning_ratio, Unit.FRACTION)}."
+    ]
+    return Note(lines, tone, f"{subject} {_VERDICTS[tone]}")
+
+
+def _gaps(test: StressTest) -> list[Block]:
+    lines = []
+    if not standing_tests(pk=test.pk).exists():
+        lines.append("This test has been replaced by a later test or by a rerun of its close.")
+    elif test.run.rerun_because:
+        lines.append(f"This close is marked for rerun. {test.run.rerun_because}")
+    accounts = results.table(test, "accounts")
+    unknown = accounts.filter(pl.col("deposit").is_null(), pl.col("requirement") > 0)["account"]
+    if not accounts["deposit"].count():
+        lines.append("No deposit is on record, so there is no prefunded ratio.")
+    elif len(unknown):
+        lines.append(f"These accounts have no deposit on record, so they count as not prefunded: {listed(unknown)}.")
+    if test.uncovered:
+        lines.append(f"Scenarios left out, since the stored history lacks their dates: {listed(test.uncovered, 40)}.")
+    return [Note(lines)] if lines else []
+
+
+def _over_time(test: StressTest) -> Chart:
+    run = test.run
+    year = list(standing_tests(run__division=run.division, run__date__range=(run.date - _YEAR, run.date)))[::-1]
+
+    def percents(cover: int, measure: str) -> list[float | None]:
+        found = (results.worst(each, cover, measure) for each in year)
+        return [round(each.ratio * 100, 1) if each and math.isfinite(each.ratio) else None for each in found]
+
+    series: dict[str, Any] = {f"Cover {cover}": percents(cover, "resources") for cover in COVERS}
+    for cover in COVERS:
+        prefunded = percents(cover, "prefunded")
+        if any(each not in (None, plain) for each, plain in zip(prefunded, series[f"Cover {cover}"], strict=True)):
+            series[f"Cover {cover}, prefunded"] = prefunded
+    title = f"{run.division}: the worst ratio of each close"
+    level = ("Warning level", results.rules_of(test).warning_ratio * 100)
+    days = [each.run.date for each in year]
+    return Chart(title, "line", days, series, "Close", "Percent of the resources", level=level)
+
+
+def _heat_map(test: StressTest) -> Table:
+    deficiencies = results.table(test, "deficiencies")
+    largest = pl.col("deficiency").max()
+    every_family = deficiencies.group_by("family").agg(largest).sort("deficiency", "family", descending=[True, False])
+    leaders = deficiencies.filter(pl.col("deficiency") == largest.over("scenario"))["family"]
+    is_shown = pl.col("family").is_in(leaders.implode()) | (pl.int_range(pl.len()) < _MOST_FAMILIES)
+    families = every_family.filter(is_shown)["family"].to_list()
+    scenarios = deficiencies.group_by("scenario").agg(largest).sort("deficiency", "scenario", descending=[True, False])
+    amounts = {(scenario, family): amount for scenario, family, amount in deficiencies.iter_rows()}
+    resources = _resources_without(test)
+
+    def cell(scenario: str, family: str) -> Link | None:
+        if not (amount := amounts.get((scenario, family))):
+            return None
+        share = amount / resources[family] if resources[family] else math.inf
+        millions = f"{amount / _MILLION:,.1f}" if amount >= _MILLION / 20 else "<0.1"
+        badge = Badge(millions, f"heat-{bisect_right(_HEATS, share)}")
+        return Link(badge, losses_url(test, scenario, family=family))
+
+    rows = [
+        [Link(scenario, losses_url(test, scenario)), *(cell(scenario, family) for family in families)]
+        for scenario in scenarios["scenario"]
+    ]
+    note = "In $ millions. The colour deepens at 10%, 25%, 50% and 100% of the resources. Click a cell for positions."
+    if every_family.height > len(families):
+        note += " A scenario's page has the smaller families too."
+    columns: list[str | Col] = ["Scenario", *(Col(family, FIGURE) for family in families)]
+    return Table(
+        "Loss beyond margin, by family", columns, rows, "No family loses more than its margin.", note if rows else ""
+    )
+
+
+def _resources_without(test: StressTest) -> dict[str, int]:
+    """By family: the resources that are left if it defaults."""
+    required = (pl.col("requirement") * ~pl.col("segregated")).sum()
+    families = results.table(test, "accounts").group_by("family").agg(required)
+    whole = int(families["requirement"].sum()) + cents(results.rules_of(test).corporate_contribution)
+    return {family: whole - own for family, own in families.iter_rows()}
+
+
+def breaking_point(multiple: float | None) -> Badge | str:
+    if multiple is None:
+        return f"Over {LARGEST_MULTIPLE}×"
+    return Badge(f"{multiple:.2f}×", BAD) if multiple <= 1 else f"{multiple:.2f}×"
+
+
+def _by_scenario(test: StressTest) -> Table:
+    rules = results.rules_of(test)
+    covers = results.table(test, "covers")
+    points = results.table(test, "breaking_points").sort("multiple", "scenario", nulls_last=True)
+    sources = {scenario.name: scenario.source.capitalize() for scenario in results.scenarios_of(test)}
+    rows = []
+    for scenario, multiple in points.iter_rows():
+        own = covers.filter(scenario=scenario)
+        first = Worst.of(own, rules.cover)
+        assert first
+        ratios = (Worst.of(own, cover, measure) for cover in COVERS for measure in results.MEASURES)
+        rows.append(
+            [
+                Link(scenario, losses_url(test, scenario)),
+                sources[scenario],
+                first.families if first.deficiency else None,
+                dollars(first.deficiency),
+                *(ratio_badge(each, rules.warning_ratio) for each in ratios),
+                breaking_point(multiple),
+            ]
+        )
+    columns: list[str | Col] = [
+        "Scenario",
+        "Kind",
+        "Largest",
+        money("Deficiency"),
+        *RATIO_COLUMNS,
+        Col("Breaking point", FIGURE),
+    ]
+    note = f"The breaking point is the multiple of a scenario at which Cover {rules.cover} would use all the resources."
+    return Table("By scenario", columns, rows, note=note)
+
+
+RATIO_COLUMNS = [Col(f"Cover {cover}{which}", FIGURE) for cover in COVERS for which in ("", ", prefunded")]

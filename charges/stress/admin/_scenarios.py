@@ -1,0 +1,129 @@
+"""Every scenario with its reason, and their monthly review."""
+
+from typing import Any
+
+from django import forms
+from django.http import HttpRequest, HttpResponse
+
+from charges.engine._stress.scenario import Scenario
+from charges.feeds._scenarios import not_replaced_by, own_scenarios
+from charges.feeds.models import StoredPart
+from charges.feeds.stored import as_part, current_book
+from charges.stress import _results as results
+from charges.stress import _reviews as reviews
+from charges.stress._blocks import losses_url
+from charges.stress.admin._tests import crumb
+from margin_admin.errors import listed
+from margin_admin.governance.roles import Power
+from margin_admin.pages.blocks import WARN, Block, Button, Col, FormBlock, Link, Note, Page, Table, number
+from margin_admin.pages.forms import Done, bound, form_page, text_area, user_of
+from margin_admin.pages.links import staff_url, url_of
+from margin_admin.pages.rendering import respond
+from margin_admin.pages.site import staff_page
+from parameters.models import Review
+from parameters.schedules._stress import Stress
+
+_MOST_MOVES, _REVIEWS_SHOWN = 60, 12
+
+
+class _ReviewForm(forms.Form):
+    finding = text_area("Finding", "What you examined, and whether the scenarios are still extreme but plausible.")
+
+
+def moves_table(scenario: Scenario) -> Table:
+    moves = list(scenario.rows())
+    note = scenario.reason
+    if len(moves) > _MOST_MOVES:
+        note += f" These are the first {_MOST_MOVES} of {len(moves):,} moves."
+    columns: list[str | Col] = ["Factor", number("Yield, in bps"), number("Price, in percent")]
+    return Table("What it moves", columns, moves[:_MOST_MOVES], "Nothing.", note)
+
+
+def _in_words(scenario: Scenario) -> str:
+    moves = []
+    for factor, bps, percent in scenario.rows():
+        size = f"{percent:+g}%" if bps is None else f"{bps:+g} bps"
+        moves.append(f"{factor} {size.replace('-', '−')}")
+    return listed(moves, 12) or "Nothing"
+
+
+@staff_page("stress/scenarios/", "scenarios")
+def _scenarios(request: HttpRequest) -> HttpResponse:
+    may_act = user_of(request).can(Power.ACT)
+    buttons = [
+        Button("New scenario", staff_url("enter_scenario"), primary=True),
+        Button("Upload a file", staff_url("upload")),
+        Button("Record the monthly review", staff_url("review_scenarios")),
+    ]
+    blocks = [*_review_due(), *_tables(may_act), _past_reviews()]
+    return respond(request, Page("Scenarios", blocks, buttons if may_act else [], [crumb()], exportable=True))
+
+
+def _tables(may_act: bool) -> list[Block]:
+    own = own_scenarios(current_book())
+    reasons = _reasons()
+    tested = [(test, set(results.table(test, "covers")["scenario"])) for test in results.latest_tests()]
+
+    def name(scenario: Scenario) -> Any:
+        return Link(scenario.name, staff_url("enter_scenario", scenario=scenario.name)) if may_act else scenario.name
+
+    def used(scenario: str, lacking: str = "Not tested yet") -> Any:
+        links = [Link(test.run.division, losses_url(test, scenario)) for test, names in tested if scenario in names]
+        return links or lacking
+
+    hypothetical, windows = not_replaced_by(own)
+    return [
+        Table(
+            "Your own",
+            ["Scenario", "Moves", "Reason", "Latest losses"],
+            [[name(each), _in_words(each), reasons.get(each.name), used(each.name)] for each in own],
+            "No scenarios of your own yet.",
+            "A scenario with the name of a built-in one replaces it. To retire a scenario, set its moves to 0.",
+        ),
+        Table(
+            "Historical",
+            ["Scenario", "From", "To", "Reason", "Latest losses"],
+            [[each.name, each.first, each.last, each.reason, used(each.name, "No history")] for each in windows],
+            note="Each is read from the stored yields, real yields, repo rates and share closes of its two dates.",
+        ),
+        Table(
+            "Hypothetical",
+            ["Scenario", "Moves", "Reason", "Latest losses"],
+            [[name(each), _in_words(each), each.reason, used(each.name)] for each in hypothetical],
+        ),
+    ]
+
+
+def _reasons() -> dict[str, Link]:
+    """For each of the desk's own scenarios, the reason that came with its latest batch."""
+    found: dict[str, Link] = {}
+    for part in StoredPart.counting().filter(feed="scenarios").select_related("delivery__proposal").order_by("id"):
+        batch = part.delivery
+        words = batch.proposal.rationale if batch.proposal else f"Batch {batch.pk}, sent by {batch.sender}"
+        found |= dict.fromkeys(as_part(part).load()["scenario"], Link(words, url_of(batch)))
+    return found
+
+
+def _review_due() -> list[Block]:
+    if due := reviews.due_soon():
+        return [Note([f"The monthly review is due by {due}."], WARN)]
+    return []
+
+
+def _past_reviews() -> Table:
+    found = Review.objects.filter(schedule=Stress.key).select_related("reviewer")[:_REVIEWS_SHOWN]
+    rows = [[each.day, each.division, str(each.reviewer), each.finding] for each in found]
+    due = reviews.due()
+    note = f"The next is due by {due}." if due else ""
+    return Table("Monthly reviews", ["Date", "Division", "By", "Finding"], rows, "No reviews yet.", note)
+
+
+@staff_page("stress/scenarios/review/", "review_scenarios", Power.ACT)
+def _review(request: HttpRequest) -> HttpResponse:
+    def perform(data: dict[str, Any]) -> Done:
+        reviews.review(user_of(request), data["finding"])
+        return Done("The review is on record.")
+
+    block = FormBlock("", bound(request, _ReviewForm), "Record the review", cancel=staff_url("scenarios"))
+    page = Page("Monthly review of the scenarios", crumbs=[crumb(), Link("Scenarios", staff_url("scenarios"))])
+    return form_page(request, page, block, perform, _tables(may_act=False))

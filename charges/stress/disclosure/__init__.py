@@ -1,0 +1,1 @@
+"""The CPMI-IOSCO public quantitative disclosure."""

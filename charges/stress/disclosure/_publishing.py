@@ -1,0 +1,58 @@
+"""A disclosure is published when a second person approves it, byte for byte as they saw it."""
+
+from charges.stress.disclosure._blocks import staff_blocks
+from charges.stress.disclosure._drawing_up import closes_in, draw_up, tests_up_to
+from charges.stress.disclosure._quarter import Quarter
+from charges.stress.models import Disclosure
+from margin_admin import files
+from margin_admin.clock import now, today
+from margin_admin.errors import Conflict, Refusal
+from margin_admin.governance import approvals
+from margin_admin.governance.audit import locked, record, require
+from margin_admin.governance.kinds import Kind
+from margin_admin.governance.models import Proposal, User
+from margin_admin.governance.roles import Power
+from margin_admin.pages.blocks import Block, Note
+from members.terms import DIVISIONS
+
+_DISCLOSURE = "disclosure"
+
+
+def propose(by: User, quarter: Quarter, cash_place: str, reason: str) -> Disclosure:
+    require(by, Power.ACT)
+    if quarter.last >= today():
+        raise Refusal(f"{quarter} has not ended. It can be published from the day after {quarter.last}.")
+    before = _state(quarter)
+    draft = draw_up(quarter, cash_place)
+    digests = {name: files.put(content) for name, content in draft.contents().items()}
+    with locked():
+        if _state(quarter) != before:
+            raise Conflict("A close was run or tested meanwhile. Try again.")
+        if Disclosure.objects.filter(quarter=str(quarter), proposal__status=Proposal.Status.PENDING).exists():
+            raise Conflict(f"A disclosure for {quarter} already awaits approval.")
+        title = f"Publish the quantitative disclosure for {quarter}"
+        proposal = approvals.propose(by, _DISCLOSURE, title, reason, {"quarter": str(quarter), "files": digests})
+        return Disclosure.objects.create(quarter=str(quarter), proposal=proposal, files=digests, notes=draft.notes)
+
+
+def _state(quarter: Quarter) -> str:
+    used = [[each.pk for each in (*closes_in(quarter, name), *tests_up_to(quarter, name))] for name in DIVISIONS]
+    return files.digest_of(str(used).encode())
+
+
+class _Publication(Kind):
+    key = _DISCLOSURE
+    label = "Quantitative disclosure"
+
+    def basis(self, proposal: Proposal) -> str:
+        return _state(Quarter.named(proposal.payload["quarter"]))
+
+    def apply(self, proposal: Proposal, by: User) -> None:
+        disclosure = Disclosure.objects.get(proposal=proposal)
+        disclosure.published_at = now()
+        disclosure.save(update_fields=["published_at"])
+        record(by, "disclosure.published", disclosure, proposal.rationale, after=disclosure.files)
+
+    def describe(self, proposal: Proposal) -> list[Block]:
+        lines = ["On approval, anyone can read these files and notes. Your reason and comments are not published."]
+        return [Note(lines), *staff_blocks(Disclosure.objects.get(proposal=proposal))]

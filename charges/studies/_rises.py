@@ -1,0 +1,17 @@
+"""How fast margin has risen."""
+
+import polars as pl
+
+DAYS = 30
+
+
+def rise(margin: str) -> pl.Expr:
+    """Each date's margin over the lowest of the 30 calendar days before, in rows that are in order of date."""
+    lowest = pl.col(margin).cast(pl.Float64).rolling_min_by("date", f"{DAYS}d", closed="both")
+    return pl.when(lowest > 0).then(pl.col(margin) / lowest - 1)
+
+
+def by_day(rows: pl.DataFrame, margin: str = "margin") -> pl.DataFrame:
+    """date, the portfolios' margin together, and its rise."""
+    days = rows.group_by("date").agg(pl.col(margin).sum()).sort("date")
+    return days.with_columns(rise=rise(margin))

@@ -1,0 +1,41 @@
+"""Reading a file of trades, for a what-if or for a batch of candidates."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import polars as pl
+
+from charges.feeds import _meanings
+from charges.feeds.definitions import POSITIONS, REPOS
+from margin_admin.errors import Fault, listed, refuse_if
+from margin_admin.tables.columns import Column
+from margin_admin.tables.grid import Grid, open_grids
+from margin_admin.tables.table import Table
+from margin_admin.tables.values import _AMBIGUOUS, Reading
+
+_STATE_THE_MARK = _AMBIGUOUS[1]
+_WRITE_IT_PLAINLY = "Write it with no thousands separator, in a comma-separated file."
+
+
+def read_rows(
+    content: bytes, file: str, columns: Sequence[Column], table_in: Callable[[Grid], Table]
+) -> tuple[pl.DataFrame, list[str]]:
+    """With notes of what was skipped or guessed."""
+    grid, *others = open_grids(content, file)
+    reading = Reading(table_in(grid))
+    rows = reading.frame(columns)
+    refuse_if(map(_with_a_usable_remedy, reading.faults))
+    for feed in (POSITIONS, REPOS):
+        if feed.amount in reading.table.rows.columns:
+            refuse_if(_meanings.faults(feed, rows, reading.table))
+    notes = reading.table.notes + reading.notes
+    if others:
+        notes.append(f"{file}: only its first sheet was read, and not {listed(each.sheet for each in others)}.")
+    return rows, list(dict.fromkeys(notes))
+
+
+def _with_a_usable_remedy(fault: Fault) -> Fault:
+    """A what-if has nowhere to state the decimal mark."""
+    if fault.remedy == _STATE_THE_MARK:
+        return replace(fault, remedy=_WRITE_IT_PLAINLY)
+    return fault
