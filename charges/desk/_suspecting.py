@@ -180,9 +180,12 @@ def note_run(run: Run, inputs: Inputs, outcome: Outcome) -> list[Suspect]:
     """Before its calls are raised. Gives the suspects that bear on it."""
     if run.kind == CYCLE:
         _judge_the_cycle(run, inputs, outcome)
+    suspects = list(unsettled())
+    if not suspects:
+        return []
     last_cycle = last_cycle_by(run.division, run.as_of)
     bearings = []
-    for suspect in unsettled():
+    for suspect in suspects:
         if accounts := bearing.accounts_of(findings_of(suspect), inputs, last_cycle):
             bearings.append(Bearing(suspect=suspect, run=run, accounts=accounts))
     Bearing.objects.bulk_create(bearings)

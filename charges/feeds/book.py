@@ -48,6 +48,9 @@ class Book:
         book._counts = counts
         return book
 
+    def _unopened(self) -> "Book":
+        return Book._on(self.reference, self._shelves, self._counts)
+
     def _with(self, new: list[Part], reference: Reference, in_place_of: Iterable[str] = ()) -> "Book":
         added = set(new)
         counts = self._counts

@@ -64,6 +64,8 @@ def _reference(digests: tuple[str | None, ...]) -> Reference:
 
 def withdrawn_parts() -> list[int]:
     withdrawn = list(Delivery.objects.filter(status=Delivery.Status.WITHDRAWN).values_list("pk", flat=True))
+    if not withdrawn:
+        return []
     return list(StoredPart.objects.filter(delivery__in=withdrawn).values_list("pk", flat=True))
 
 

@@ -1,7 +1,7 @@
 """Asking for runs, and marking those that must be run again."""
 
 import datetime as dt
-from collections.abc import Container, Iterable
+from collections.abc import Container, Iterable, Sequence
 
 from django.db.models import QuerySet
 
@@ -14,10 +14,11 @@ from charges.runs.models import Run, current
 from margin_admin.clock import NOON, AsOf, in_new_york, now, today
 from margin_admin.errors import Refusal
 from margin_admin.governance import alerts, audit
-from margin_admin.governance.audit import locked, record, require
+from margin_admin.governance.audit import locked, require
 from margin_admin.governance.models import Actor
 from margin_admin.governance.roles import Power
-from margin_admin.jobs.queue import enqueue
+from margin_admin.jobs.models import Job
+from margin_admin.jobs.queue import _enqueue
 from margin_admin.pages.links import list_url
 from margin_admin.units import show
 from parameters.calendars import Calendar
@@ -29,6 +30,9 @@ RUN = "run"
 WAITING = (Run.Status.QUEUED, Run.Status.RUNNING)
 _CLOCK_DRIFT = dt.timedelta(seconds=5)
 _EARLIEST_CYCLE = dt.timedelta(hours=1)  # before it is due
+_AT_A_TIME = 100
+
+_Wanted = tuple[AsOf, str, str]  # a run's time, division and kind
 
 
 def cycle_due(as_of: AsOf, schedule: Calls, calendar: Calendar) -> dt.datetime:
@@ -41,14 +45,26 @@ def cycle_due(as_of: AsOf, schedule: Calls, calendar: Calendar) -> dt.datetime:
 def queue_run(by: Actor, division: str, as_of: AsOf, kind: str) -> Run:
     """A division's runs are done one at a time, in time order. One that is already waiting is not queued twice."""
     require(by, Power.ACT, Power.DELIVER)
-    waiting = Run.objects.filter(division=division, as_of=as_of, status__in=WAITING).first()
-    if waiting:
-        return waiting
-    run = Run.objects.create(division=division, as_of=as_of, date=as_of.day, kind=kind, requested_by=str(by))
-    record(by, "run.requested", run)
-    seconds = (as_of.stamp - dt.datetime.min) // dt.timedelta(seconds=1)
-    enqueue(RUN, [run.pk], lane=division, rank=seconds)
-    return run
+    return _queue(by, [(as_of, division, kind)])[0]
+
+
+def _queue(by: Actor, wanted: Sequence[_Wanted]) -> list[Run]:
+    waiting = Run.objects.filter(status__in=WAITING, as_of__in={as_of for as_of, _, _ in wanted})
+    runs = {(run.as_of, run.division): run for run in waiting}
+    new = [
+        Run(division=division, as_of=as_of, date=as_of.day, kind=kind, requested_by=str(by))
+        for as_of, division, kind in wanted
+        if (as_of, division) not in runs
+    ]
+    Run.objects.bulk_create(new)
+    audit.append(audit.event(by, "run.requested", run) for run in new)
+    _enqueue([Job(kind=RUN, subject=run.pk, lane=run.division, rank=_in_seconds(run.as_of)) for run in new])
+    runs |= {(run.as_of, run.division): run for run in new}
+    return [runs[as_of, division] for as_of, division, _ in wanted]
+
+
+def _in_seconds(as_of: AsOf) -> int:
+    return (as_of.stamp - dt.datetime.min) // dt.timedelta(seconds=1)
 
 
 @locked()
@@ -174,20 +190,31 @@ def outstanding(book: Book, division: str) -> list[tuple[AsOf, str]]:
 def queue_outstanding(
     by: Actor, book: Book, divisions: Iterable[str], up_to: AsOf | None = None, but: Container[tuple[str, AsOf]] = ()
 ) -> list[Run]:
-    """Each is queued by itself, so that a year of them does not hold the lock."""
+    """A few at a time, so that a year of them does not hold the lock."""
     require(by, Power.ACT, Power.DELIVER)
     started = now()
-    wanted = [(as_of, division, kind) for division in divisions for as_of, kind in outstanding(book, division)]
+    wanted = sorted(
+        (as_of, division, kind)
+        for division in divisions
+        for as_of, kind in outstanding(book, division)
+        if (division, as_of) not in but and not (up_to and as_of > up_to) and _may_start(by, division, as_of, kind)
+    )
     queued = []
-    for as_of, division, kind in sorted(wanted):
-        if (division, as_of) in but or (up_to and as_of > up_to):
-            continue
-        if as_of.day >= today() and (too_early(division, as_of, kind) or _untimely(by, division, as_of)):
-            continue
+    for first in range(0, len(wanted), _AT_A_TIME):
         with locked():
-            if not current(division=division, as_of=as_of, finished_at__gt=started, rerun_because="").exists():
-                queued.append(queue_run(by, division, as_of, kind))
+            queued += _queue(by, _still_outstanding(wanted[first : first + _AT_A_TIME], started))
     return queued
+
+
+def _may_start(by: Actor, division: str, as_of: AsOf, kind: str) -> bool:
+    return as_of.day < today() or not (too_early(division, as_of, kind) or _untimely(by, division, as_of))
+
+
+def _still_outstanding(wanted: list[_Wanted], since: dt.datetime) -> list[_Wanted]:
+    """A worker may have done some meanwhile."""
+    just_run = current(as_of__in={as_of for as_of, _, _ in wanted}, finished_at__gt=since, rerun_because="")
+    done = set(just_run.values_list("as_of", "division"))
+    return [(as_of, division, kind) for as_of, division, kind in wanted if (as_of, division) not in done]
 
 
 @locked()

@@ -48,7 +48,11 @@ def outcome_of(run: Run) -> Outcome:
 def outcomes_of(runs: models.QuerySet[Run]) -> list[Outcome]:
     """Oldest first."""
     rows = runs.order_by("as_of", "division").values_list("division", "as_of", "kind", "tables")
-    return [_outcome(division, as_of, kind, tuple(tables.items())) for division, as_of, kind, tables in rows]
+    return [_outcome(division, as_of, kind, tuple(sorted(tables.items()))) for division, as_of, kind, tables in rows]
+
+
+def _as_stored(outcome: Outcome, digests: dict[str, str]) -> Outcome:
+    return _outcome(outcome.division, outcome.as_of, outcome.kind, tuple(sorted(digests.items())))
 
 
 @lru_cache(maxsize=_REMEMBERED)

@@ -38,9 +38,13 @@ def register(work: Work) -> None:
 
 
 def enqueue(kind: str, subjects: Iterable[int], lane: str = "", rank: int = 0) -> None:
-    jobs = Job.objects.bulk_create(
-        Job(kind=kind, subject=each, queue=WORKS[kind].queue, lane=lane, rank=rank) for each in subjects
-    )
+    _enqueue([Job(kind=kind, subject=each, lane=lane, rank=rank) for each in subjects])
+
+
+def _enqueue(jobs: list[Job]) -> None:
+    for job in jobs:
+        job.queue = WORKS[job.kind].queue
+    Job.objects.bulk_create(jobs)
     transaction.on_commit(lambda: wake(jobs))
 
 

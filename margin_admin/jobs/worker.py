@@ -107,13 +107,16 @@ def _setback(job: Job, error: Exception, again: bool) -> None:
 
 def work_off(jobs: QuerySet[Job], after_each: Callable[[], None] = lambda: None) -> None:
     """Does these jobs here, or waits for the worker that has one."""
-    while jobs.exists():
+    left = jobs.count()
+    while left:
         ready = leases.claimable(jobs)
         for job in ready:
             work(job.pk, patient=False)
-            after_each()
         if not ready:
             time.sleep(0.02)
+        before, left = left, jobs.count()
+        for _ in range(before - left):  # one job can finish those behind it
+            after_each()
 
 
 def tick() -> None:

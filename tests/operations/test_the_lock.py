@@ -71,7 +71,7 @@ def test_a_delivery_is_examined_again_only_if_rows_of_its_own_time_came_meanwhil
 def test_a_run_ends_under_a_stream_of_corrections_and_the_last_one_stands(called, monkeypatch):
     called.deliver(prices=price("2026-03-03 09:16", 98))
     stream = [lambda n=n: called.deliver(prices=price("2026-03-03 09:16", 97.9 - n / 10)) for n in range(10)]
-    meanwhile(monkeypatch, execution, "_compute", stream)
+    meanwhile(monkeypatch, execution, "compute", stream)
     first = requests.queue_run(COMMAND_LINE, "GSD", AsOf.parse("2026-03-03 09:16"), "check")
     called.work()
     assert Run.objects.get(pk=first.pk).has_results and not stream

@@ -1,0 +1,69 @@
+"""Small past cycles that wait behind a run are done with it, since a job costs more than their figures do."""
+
+import time
+from itertools import takewhile
+
+from django.db.models import F, QuerySet
+
+from charges.desk._committing import commit_past_cycles
+from charges.desk._computing import Computed, Grounds, compute, overtaken_by_events
+from charges.engine.inputs import CYCLE
+from charges.runs.models import Run, current
+from charges.runs.requests import RUN, WAITING
+from margin_admin.clock import now, today
+from margin_admin.governance.audit import locked
+from margin_admin.jobs.leases import unfinished
+from margin_admin.jobs.models import Job
+from margin_admin.logs import log
+
+_MOST = 40
+_SECONDS = 1.0  # of computing. Storing takes less, so this also bounds the hold on the lock.
+
+Backlog = dict[Run, Computed]
+
+
+def compute_behind(first: Run, grounds: Grounds, computed: Computed) -> Backlog:
+    until = time.monotonic() + _SECONDS
+    backlog: Backlog = {}
+    for run in _past_cycles_behind(first, computed):
+        run.started_at = now()
+        grounds = grounds.after(computed)
+        try:
+            computed = compute(run, grounds)
+        except Exception as error:  # its own job will meet the error again, and answer for it
+            log.info("a cycle is left to its own job", run=str(run), error=str(error))
+            break
+        backlog[run] = computed
+        if time.monotonic() > until:
+            break
+    return backlog
+
+
+def _past_cycles_behind(first: Run, computed: Computed) -> list[Run]:
+    previous_day = computed.prepared.inputs.calendar.shift(today(), -1)
+    if first.kind != CYCLE or first.date >= previous_day:
+        return []
+    if current(division=first.division, as_of__gte=first.as_of).exists():
+        return []
+    return list(takewhile(lambda run: run.kind == CYCLE and run.date < previous_day, _waiting_behind(first)[:_MOST]))
+
+
+def _waiting_behind(first: Run) -> QuerySet[Run]:
+    return Run.objects.filter(division=first.division, status__in=WAITING, as_of__gt=first.as_of).order_by("as_of")
+
+
+def commit_behind(first: Run, backlog: Backlog) -> None:
+    """In the transaction that has stored the first. If anything has changed or fails, each is left to its own job."""
+    if not backlog or first.status != Run.Status.SUCCEEDED:
+        return
+    if list(_waiting_behind(first)[: len(backlog)]) != list(backlog):
+        return
+    if overtaken_by_events(list(backlog.values())):
+        return
+    jobs = unfinished().filter(kind=RUN, subject__in=[run.pk for run in backlog])
+    try:
+        with locked():
+            jobs.update(status=Job.Status.DONE, claims=F("claims") + 1)
+            commit_past_cycles(backlog)
+    except Exception as error:
+        log.info("some cycles are left to their own jobs", after=str(first), error=str(error))
