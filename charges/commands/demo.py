@@ -2,10 +2,15 @@ import os
 import shutil
 import socket
 from argparse import Namespace
+from contextlib import nullcontext
+from functools import partial
 
 from charges.demo._helper import helping
+from margin_admin._apart import apart, has_a_core_to_spare
+from margin_admin.clock import AsOf, now
 from margin_admin.errors import Refusal
 from margin_admin.home import home
+from margin_admin.store import _in_words
 
 _MARK = "made-up-data"
 # Whatever these name is real, and the demo must not reach it.
@@ -33,20 +38,25 @@ def main(options: Namespace) -> None:
         MARGIN_ADMIN_URL=f"http://127.0.0.1:{options.port}",
     )
 
-    with helping() as begin:
-        from charges.demo import _empty_store
-        from margin_admin.store import _in_words
-
-        _empty_store.make()
-        begin()
-        from charges.demo import story
-
-        with _in_words():
-            story.build(lambda step: print(f"{step}…", flush=True))
+    _build()
     from margin_admin.embedded.serve import serve
 
     with _in_words():
         serve(options.port, _greet)
+
+
+def _build() -> None:
+    from charges.demo.book import demo_book
+
+    make_book = partial(demo_book, AsOf.of(now()))
+    with apart(make_book) if has_a_core_to_spare() else nullcontext(make_book) as made_book:
+        from charges.demo import _empty_store
+
+        _empty_store.make()
+        with helping(), _in_words():
+            from charges.demo import story
+
+            story.build(lambda step: print(f"{step}…", flush=True), made_book())
 
 
 def _is_serving(port: int) -> bool:
@@ -64,12 +74,14 @@ def _greet(url: str) -> None:
     from margin_admin.governance.models import User
     from margin_admin.governance.roles import COMMAND_LINE, Role
     from margin_admin.governance.users import issue_token
+    from margin_admin.jobs.queue import without_workers
 
     print(f"\nThe demo is at {url}/admin/. Stop it with Ctrl-C.\n\n  {'Role':<17}{'User name':<17}Password")
     for user in User.objects.exclude(role=Role.FEED).order_by("id"):
         print(f"  {user.get_role_display():<17}{user.username:<17}{PASSWORD}")
     print("\nSign in as the analyst, and choose Take the tour of a bad day.")
     print(f"\nAPI tokens, for {url}/api/v1/ (documented at {url}/api/v1/docs/):")
-    for user in User.objects.filter(role__in=[Role.FEED, Role.VIEWER]):
-        print(f"  {user.get_role_display():<8}{issue_token(COMMAND_LINE, user, 7)}")
+    with without_workers():  # none has started yet
+        for user in User.objects.filter(role__in=[Role.FEED, Role.VIEWER]):
+            print(f"  {user.get_role_display():<8}{issue_token(COMMAND_LINE, user, 7)}")
     print(f"\nWith no sign-in: {url}/schedules/ and {url}/notices/. Email is written to {home() / 'mail'}.")

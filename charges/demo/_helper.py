@@ -5,30 +5,24 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib import import_module
 
 from margin_admin._apart import has_a_core_to_spare
 
 
 @contextmanager
-def helping() -> Iterator[Callable[[], None]]:
-    """Gives the signal that the store is there. The demo is the same without a helper, so its failure is no error."""
+def helping() -> Iterator[None]:
+    """The demo is the same without a helper, so its failure is no error."""
     if not has_a_core_to_spare():
-        yield lambda: None
+        yield
         return
     command = [sys.executable, "-m", __name__]
-    one_thread = os.environ | {"POLARS_MAX_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-    with subprocess.Popen(command, env=one_thread, stdin=subprocess.PIPE, bufsize=0, start_new_session=True) as helper:
-
-        def begin() -> None:
-            assert helper.stdin
-            with suppress(BrokenPipeError):
-                helper.stdin.write(b"\n")
-
+    one_thread = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
+    with subprocess.Popen(command, env=one_thread, stdin=subprocess.PIPE, start_new_session=True) as helper:
         try:
-            yield begin
+            yield
         finally:
             helper.kill()
 
@@ -47,7 +41,6 @@ def _help() -> None:
     from margin_admin.jobs import leases, queue, worker
     from margin_admin.jobs.models import Queue
 
-    os.read(sys.stdin.fileno(), 1)
     threading.Thread(target=_end_with_parent, daemon=True).start()
     jobs = leases.unfinished().exclude(queue=Queue.MAIL).exclude(kind=STRESS)
     with queue.without_workers():

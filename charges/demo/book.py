@@ -16,6 +16,7 @@ from margin_admin.clock import NOON, AsOf
 from members.terms import GSD, MBSD, NSCC
 
 DAYS, NOONS = 30, 8
+_TRADED = {GSD: ("treasury", "tips", "agency"), MBSD: ("mortgage",), NSCC: ("equity", "etf", "etn")}
 
 
 as_source = source_of_frame
@@ -68,13 +69,13 @@ def demo_book(now: AsOf) -> list[Source]:
 
 
 def _holdings(random: np.random.Generator, holders: pl.DataFrame, world: Market) -> pl.DataFrame:
+    division = holders["division"][0]
+    names = [name for name in world.of_type(*_TRADED[division]) if name != "UST-00"]  # it is only pledged
     rows = []
-    for account, division, participant in holders.select("account", "division", "participant").iter_rows():
+    for account, participant in holders.select(PORTFOLIO).iter_rows():
         if division == NSCC:
-            names, count, size = world.of_type("equity", "etf", "etn"), random.choice([5, 25, 110]), 4e4
+            count, size = random.choice([5, 25, 110]), 4e4
         else:
-            names = world.of_type("mortgage") if division == MBSD else world.of_type("treasury", "tips", "agency")
-            names = [name for name in names if name != "UST-00"]  # it is only pledged
             count, size = (
                 (4, 2e9 if participant in ("F001", "F002", "F003") else 3e7)
                 if participant

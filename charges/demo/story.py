@@ -16,6 +16,7 @@ from charges.demo._collateral import as_of_their_last_cycles, collateral
 from charges.demo.book import as_source, demo_book
 from charges.desk.deliveries import deliver
 from charges.engine.inputs import CYCLE, PORTFOLIO
+from charges.feeds.sources import Source
 from charges.runs.models import Requirement, current, latest_cycles
 from charges.runs.requests import run_again
 from charges.runs.results import outcome_of
@@ -41,11 +42,11 @@ _SET_UP = System("demo set-up")
 _OF_CYCLES = ("repo", "mla", "higher_of", "volatility")  # the filings whose studies need none of today's checks
 
 
-def build(step: Callable[[str], None]) -> None:
+def build(step: Callable[[str], None], book: list[Source] | None = None) -> None:
     with without_workers(), ThreadPoolExecutor(1) as aside:
         password = aside.submit(make_password, PASSWORD)  # slow by design
         step("Delivering the book")
-        deliver(_SET_UP, demo_book(AsOf.of(now())))
+        deliver(_SET_UP, book or demo_book(AsOf.of(now())))
         cast = _cast(password.result())
         analyst, approver = cast[Role.ANALYST], cast[Role.APPROVER]
         _a_holiday(analyst, approver)
@@ -57,9 +58,9 @@ def build(step: Callable[[str], None]) -> None:
         for key in _OF_CYCLES:  # the helper can begin on these
             studies.study_former_rule(analyst, key, days[-4], today())
         _today(analyst, approver)
-        _parameter_change(analyst, approver)
         step("Studying the five filings")
         studies.study_former_rule(analyst, "intraday_mtm", days[-1], today())
+        _parameter_change(analyst, approver)
         work_off(unfinished().exclude(kind=stress.STRESS))
         work_off(stress.of_the_latest_closes())  # the worker does the earlier ones once the pages are up
 

@@ -38,10 +38,10 @@ def main(options: Namespace) -> None:
 
 
 def serve(port: int, greet: Callable[[str], None]) -> None:
-    from margin_admin.wsgi import application
-
     refuse_if(Fault(str(problem)) for problem in checks.run_checks() if problem.is_serious())
     settings.SITE_URL = os.environ.setdefault("MARGIN_ADMIN_URL", f"http://127.0.0.1:{port}")
+    from margin_admin.wsgi import application  # last, since it starts to warm the pages
+
     try:
         server = waitress.create_server(
             application,
@@ -52,20 +52,26 @@ def serve(port: int, greet: Callable[[str], None]) -> None:
         )
     except OSError as error:
         raise Refusal(f"Port {port} cannot be used: {error.strerror}. Choose another with --port.") from None
-    if not settings.BROKER_URL:
-        _declare_queues()
 
     stopping = threading.Event()
-    keepers = [threading.Thread(target=_keep_running, args=(child, stopping)) for child in _CHILDREN]
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     try:
-        for keeper in keepers:
-            keeper.start()
         greet(settings.SITE_URL)
         sys.stdout.flush()
+        threading.Thread(target=_start_children, args=[stopping]).start()
         server.run()
     finally:
         stopping.set()
+
+
+def _start_children(stopping: threading.Event) -> None:
+    """The pages do not wait for this. If the broker cannot be used, each child says so until it can."""
+    try:
+        if not settings.BROKER_URL:
+            _declare_queues()
+    finally:
+        for child in _CHILDREN:
+            threading.Thread(target=_keep_running, args=(child, stopping)).start()
 
 
 def _declare_queues() -> None:
