@@ -80,6 +80,17 @@ def stacked(first: Rows, *others: Rows) -> Rows:
     return whole
 
 
+def followed_by(rows: pl.DataFrame, more: pl.DataFrame) -> pl.DataFrame:
+    """With the columns of the first. One that the second lacks is null there."""
+    if more.is_empty():
+        return rows
+    columns = []
+    for column in rows.get_columns():
+        added = more[column.name] if column.name in more else _blank(column.dtype).new_from_index(0, more.height)
+        columns.append(stacked(column, added).rechunk())
+    return _of_columns(columns)
+
+
 def filled(column: pl.Series, otherwise: Any) -> np.ndarray:
     if column.has_nulls():
         column = column.zip_with(column_of(known(column)), _single(otherwise).cast(column.dtype))
@@ -198,11 +209,6 @@ def distinct(names: pl.Series) -> tuple[pl.Series, Indexes]:
 
 
 def _distinct(names: pl.Series) -> tuple[pl.Series, Indexes]:
-    if _HANDFUL * 5 < len(names) <= FEW and not names.has_nulls():
-        index = names.rank("dense").to_numpy().astype(np.intp) - 1
-        rows = np.empty(index.max() + 1, dtype=np.uint32)
-        rows[index] = np.arange(len(names))
-        return names[column_of(rows)], index
     once = each_once(names)
     return once, rows_of(names, once)
 

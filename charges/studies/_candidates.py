@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
-from charges.engine._columns import filled, frame, kept, known
+from charges.engine._columns import filled, followed_by, frame, kept, known
 from charges.engine._copies import Copies, can_be_copied
 from charges.engine._numbers import COPY
 from charges.engine.catalogue import components_of
@@ -24,7 +24,6 @@ from charges.studies.what_if import (
     NO_TRADES,
     Answer,
     NotComputed,
-    _followed_by,
     _priced,
     _unfit_portfolios,
     _unfit_repos,
@@ -97,7 +96,7 @@ class _Batch:
         snapshots = {}
         for feed, new in (("positions", trades), ("repos", repos)):
             held = _rows_within(narrowed.book, feed, run, within).with_columns(pl.lit(None, pl.Int64).alias(COPY))
-            snapshots[feed] = _followed_by(held, new)
+            snapshots[feed] = followed_by(held, new)
         moved = moved.with_columns(pl.lit(None, pl.Int64).alias(_STANDS_IN_AT))
         return cls(narrowed, market.holding(snapshots), stored, moved)
 

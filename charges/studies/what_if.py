@@ -11,6 +11,7 @@ from charges.engine._columns import (
     ABSENT,
     equal,
     flags,
+    followed_by,
     frame,
     has_text,
     is_among,
@@ -182,16 +183,9 @@ def _traded(market: Inputs, start: Start, trades: pl.DataFrame, repos: pl.DataFr
         replaced = pl.col("security").is_in(kept(trades["security"], replaces).implode())
         positions = positions.filter(~(scope.within(narrowed.book.reference) & replaced))
     return {
-        "positions": _followed_by(positions, frame(trades, **named)),
-        "repos": _followed_by(start.held["repos"], frame(repos, **named)),
+        "positions": followed_by(positions, frame(trades, **named)),
+        "repos": followed_by(start.held["repos"], frame(repos, **named)),
     }
-
-
-def _followed_by(held: pl.DataFrame, new: pl.DataFrame) -> pl.DataFrame:
-    """With the snapshot's columns."""
-    return pl.concat(
-        [held, only(new, *(name for name in held.columns if name in new.columns))], how="diagonal", rechunk=True
-    )
 
 
 def _priced(market: Inputs, trades: pl.DataFrame) -> tuple[pl.DataFrame, dict[int, Fault]]:
