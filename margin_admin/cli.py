@@ -155,6 +155,12 @@ def _collect_garbage_less() -> None:
     atexit.register(gc.freeze)
 
 
+def _reuse_memory() -> None:
+    """Polars' allocator keeps four pools for each core. With fewer, what one thread frees is there for the next."""
+    pools = max((os.cpu_count() or 1) // 2, 1)
+    os.environ.setdefault("_RJEM_MALLOC_CONF", f"narenas:{pools}")
+
+
 def main(arguments: list[str] | None = None) -> int:
     is_the_program = arguments is None  # and not a function that another program has called
     if arguments is None:
@@ -170,6 +176,7 @@ def main(arguments: list[str] | None = None) -> int:
                 return 0
         options = parser.parse_args(arguments or ["--help"])
         if is_the_program and hasattr(options, "book"):
+            _reuse_memory()
             import_module("margin_admin._reading_ahead").start(options.book)
         if options.store:
             from margin_admin.store import opened

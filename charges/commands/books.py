@@ -18,8 +18,10 @@ from charges.feeds.parts import Part, parts_of
 from charges.feeds.snapshots import size_warnings
 from charges.feeds.sources import Hints, Source, source_at, sources_at
 from charges.runs.replay import PUBLISHED_CALENDARS, Replay
+from margin_admin.clock import today
 from margin_admin.console import warn
 from margin_admin.errors import Fault, Refusal
+from members.terms import GSD
 from parameters.schedules.files import opening
 
 _LARGE = 200_000  # rows
@@ -41,7 +43,7 @@ class _Folder:
     @classmethod
     def read(cls, options: Namespace) -> "_Folder":
         with ThreadPoolExecutor(1) as aside:
-            aside.submit(opening)
+            aside.submit(_load_what_every_run_needs)
             return cls(_checked(options))
 
     @cached_property
@@ -78,6 +80,12 @@ class _Folder:
                 judging.result()  # small steps hold Python's lock, so the two would only take turns
             yield self.replay
             judging.result()
+
+
+def _load_what_every_run_needs() -> None:
+    """While Polars is reading, and Python has little to do."""
+    opening()
+    PUBLISHED_CALENDARS[GSD].is_business_day(today())
 
 
 def _checked(options: Namespace) -> Checked:

@@ -10,3 +10,7 @@ class DeskConfig(AppConfig):
         for module in ("execution", "proposals", "scheduler"):
             import_module(f"charges.desk.{module}")
         import_module("charges.desk._likely_pages")
+
+        from charges.engine import catalogue
+
+        catalogue._refuse_what_an_upgrade_would_start(catalogue._ALL)

@@ -94,10 +94,8 @@ def _refuse_what_an_upgrade_would_start(charges: Iterable[Charge]) -> None:
                 )
 
 
-_refuse_what_an_upgrade_would_start(chain(*_CHARGES.values()))
-
-
-_COMPONENTS = [each for charges in _CHARGES.values() for charge in charges for each in charge.components]
+_ALL = list(chain(*_CHARGES.values()))
+_COMPONENTS = [each for charge in _ALL for each in charge.components]
 LABELS = {each.name: each.label for each in _COMPONENTS} | {"total": "Total"}
 IN_TOTAL = list(dict.fromkeys(each.name for charge in _CHARGES[CYCLE] for each in charge.components if each.in_total))
 INTRADAY = [each.name for charge in _CHARGES[CHECK] for each in charge.components if each.in_total]

@@ -9,7 +9,6 @@ import numpy as np
 import polars as pl
 
 from charges.engine._columns import (
-    FEW,
     distinct,
     each_once,
     filled,
@@ -181,7 +180,7 @@ def _in_order(cells: Indexes) -> tuple[Indexes, Indexes]:
         return cells[order], order
     packed = cells << bits
     packed |= np.arange(len(cells))
-    packed = np.sort(packed) if len(packed) <= FEW else pl.Series(packed).sort().to_numpy()
+    packed.sort()
     return packed >> bits, packed & ((1 << bits) - 1)
 
 
