@@ -167,18 +167,22 @@ def rows_of(names: pl.Series, among: pl.Series) -> Indexes:
         return np.full(len(names), ABSENT)
     if len(names) > FEW:
         return filled(names.cast(pl.Enum(among), strict=False).to_physical().cast(pl.Int64), ABSENT)
-    row = _kept_index(ByContent(among)) if len(among) > _WORTH_KEEPING else _index(among)
-    return np.fromiter(map(row.get, names.to_list(), repeat(ABSENT)), np.intp, len(names))
+    row = _kept_index(ByContent(among)) if len(among) > _WORTH_KEEPING else _index(among.to_list())
+    return _looked_up(names.to_list(), row)
 
 
-def _index(names: pl.Series) -> dict[str, int]:
-    return dict(zip(names.to_list(), range(len(names)), strict=True))
+def _looked_up(names: list[str], row: dict[str, int]) -> Indexes:
+    return np.fromiter(map(row.get, names, repeat(ABSENT)), np.intp, len(names))
+
+
+def _index(names: list[str]) -> dict[str, int]:
+    return dict(zip(names, range(len(names)), strict=True))
 
 
 @lru_cache(maxsize=8)
 def _kept_index(names: "ByContent[pl.Series]") -> dict[str, int]:
     """The book's securities, say, or its members."""
-    return _index(names.rows)
+    return _index(names.rows.to_list())
 
 
 def is_among(names: pl.Series, among: pl.Series | Collection[str]) -> Flags:
@@ -209,8 +213,12 @@ def distinct(names: pl.Series) -> tuple[pl.Series, Indexes]:
 
 
 def _distinct(names: pl.Series) -> tuple[pl.Series, Indexes]:
-    once = each_once(names)
-    return once, rows_of(names, once)
+    if len(names) > FEW:
+        once = each_once(names)
+        return once, rows_of(names, once)
+    each = names.to_list()
+    in_order = sorted(name for name in dict.fromkeys(each) if name is not None)
+    return pl.Series(names.name, in_order, pl.String), _looked_up(each, _index(in_order))
 
 
 class ByContent(Generic[Rows]):

@@ -129,6 +129,8 @@ def _discounted(x: Floats, w: Floats, later: np.ndarray, half: Floats) -> tuple[
 
 def _annuities(v: Floats, later: np.ndarray) -> tuple[Floats, Floats]:
     """Σ v^k and Σ k × v^k, for k from 0 to `later`, which falls."""
+    if (v == 1).all():  # where the search for a yield starts
+        return later + 1.0, later * (later + 1) / 2
     terms = np.arange(later.max(initial=0) + 1)
     powers = np.zeros((len(terms), len(v) + 1))  # with a spare column, NumPy adds the rows in order even for one bond
     powers[0] = 1

@@ -105,8 +105,11 @@ def priced(names: pl.Series, inputs: Inputs) -> pl.DataFrame:
 
 def _priced(names: pl.Series, inputs: Inputs) -> pl.DataFrame:
     securities, prices = inputs.reference.securities, inputs.prices
-    described = taken(securities, rows_of(names, securities["security"]))
-    quoted = taken(only(prices, "as_of", "price", "factor"), rows_of(names, prices["security"]))
+    listed = rows_of(names, securities["security"])
+    all_are_priced = prices["security"].equals(securities["security"])
+    price_rows = listed if all_are_priced else rows_of(names, prices["security"])
+    described = taken(securities, listed)
+    quoted = taken(only(prices, "as_of", "price", "factor"), price_rows)
     return frame(
         column_of(np.arange(len(names), dtype=np.uint32), "s"),
         described,

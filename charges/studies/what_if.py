@@ -3,6 +3,7 @@
 from collections import defaultdict
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
+from functools import lru_cache
 
 import numpy as np
 import polars as pl
@@ -85,8 +86,7 @@ def _what_if(
     run: Run, scope: Scope, trades: pl.DataFrame, repos: pl.DataFrame, shock: Shock | None, *, with_positions: bool
 ) -> Answer:
     market = market_of(run)
-    holder = frame(account=texts([scope.account]), participant=scope.participant)
-    refuse_if(map(Fault, _unfit_portfolios(run, market.inputs.reference, holder).values()))
+    refuse_if(_why_unfit(run, run.manifest, scope))
     refuse_if(map(Fault, dict.fromkeys(_unfit_repos(run, repos).values())))
     start = start_of(market, scope)
     inputs = replace(market.holding(_traded(market.inputs, start, trades, repos)), var=start.var)
@@ -149,6 +149,12 @@ def _amounts(charges: pl.DataFrame, account: str, participant: str) -> dict[str,
         amounts = charges.row(row, named=True)
         found |= {name: dollars(amount) for name, amount in amounts.items() if name not in (*PORTFOLIO, FED.name)}
     return found
+
+
+@lru_cache(maxsize=64)
+def _why_unfit(run: Run, manifest: str, scope: Scope) -> tuple[Fault, ...]:
+    holder = frame(account=texts([scope.account]), participant=scope.participant)
+    return tuple(map(Fault, _unfit_portfolios(run, market_of(run).inputs.reference, holder).values()))
 
 
 def _unfit_portfolios(run: Run, reference: Reference, holders: pl.DataFrame) -> dict[int, str]:
