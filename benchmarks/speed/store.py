@@ -57,6 +57,7 @@ def store_a_year() -> None:
     for day in YEAR:
         deliver_frames(book.close(day))
     run_outstanding(["GSD"])
+    work_off("stress")  # it shares the studies' queue
     report(
         "Disk for a close of a tenth of the GSD book", (_disk() - before) / len(YEAR) / 1e6, " MB", "files and database"
     )
@@ -103,7 +104,7 @@ def measure_runs(folder: Path) -> None:
     morning = AsOf(books.DAY + dt.timedelta(days=1), dt.time(9, 15))
     deliver_frames(book.reference())
     work_off("run")  # new reference data has the last cycle run again
-    work_off("stress")  # it shares the studies' queue
+    work_off("stress")
     for as_of, kind, most in ((AsOf(books.DAY), "cycle", 2), (morning, "check", 1)):
         with time_machine.travel(in_new_york(as_of.day, min(as_of.time, dt.time(18)))):
             before = _disk()
