@@ -1,6 +1,6 @@
 """The part of a stored run that is done under the lock: its results, its calls, and all that follows from them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from charges.calls import _lowering, raising
@@ -53,14 +53,18 @@ def commit(run: Run, computed: Computed, is_overtaken: bool) -> None:
     _conclude([run])
 
 
-def commit_past_cycles(cycles: Mapping[Run, Computed]) -> None:
+def commit_past_cycles(cycles: Iterable[tuple[Run, Computed]]) -> list[Run]:
     """Cycles that replace nothing, that nothing builds on yet, and that are too old to notify anyone."""
-    for run, computed in cycles.items():
+    stored = []
+    for run, computed in cycles:
         run.finished_at = now()
         run.faults = []
         _store(run, computed)
         _act_on(run, computed)
-    _conclude(list(cycles))
+        stored.append(run)
+    if stored:
+        _conclude(stored)
+    return stored
 
 
 def _act_on(run: Run, computed: Computed) -> None:

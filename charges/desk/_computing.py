@@ -16,6 +16,7 @@ from charges.runs.manifest import Manifest
 from charges.runs.models import Run
 from charges.runs.replay import Prepared, Replay
 from margin_admin import files
+from parameters.calendars import Calendar
 from parameters.closures import calendar_of, calendars
 from parameters.versions import timeline
 
@@ -48,7 +49,9 @@ class Grounds:
 
     def after(self, computed: Computed) -> "Grounds":
         """For the next run, as they will be once this one is stored."""
-        replay = replace(self.replay, book=self.replay.book._unopened())
+        # A manifest lists the files and the years that its own run opened.
+        unopened = {name: Calendar(each.market, each.changes.values()) for name, each in self.replay.calendars.items()}
+        replay = Replay(self.replay.book._unopened(), self.replay.timeline, unopened)
         stored = results._as_stored(computed.outcome, computed.tables)
         return replace(self, replay=replay, earlier=[*self.earlier, stored])
 

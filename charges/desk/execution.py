@@ -47,8 +47,10 @@ def execute(job: Job) -> None:
     for tries_left in reversed(range(_TRIES)):
         grounds = Grounds.of(run)
         computed = compute(run, grounds, reached)
+        backlog = {}
+        if is_quick() and job.claims == 1:  # a later cycle may be what ended an earlier try
+            backlog = _backlog.compute_behind(run, grounds, computed)
         reached(3)
-        backlog = _backlog.compute_behind(run, grounds, computed) if is_quick() else {}
         with locked():
             is_overtaken = overtaken_by_events([computed])
             if is_overtaken and tries_left:

@@ -65,13 +65,14 @@ def serve(port: int, greet: Callable[[str], None]) -> None:
 
 
 def _start_children(stopping: threading.Event) -> None:
-    """The pages do not wait for this. If the broker cannot be used, each child says so until it can."""
+    """The pages do not wait for this."""
     try:
         if not settings.BROKER_URL:
             _declare_queues()
-    finally:
-        for child in _CHILDREN:
-            threading.Thread(target=_keep_running, args=(child, stopping)).start()
+    except Exception as error:
+        log.error("no job can start: stop the server, and delete broker.sqlite3 in its home", error=str(error))
+    for child in _CHILDREN:
+        threading.Thread(target=_keep_running, args=(child, stopping)).start()
 
 
 def _declare_queues() -> None:

@@ -3,6 +3,7 @@ import hashlib
 import json
 
 import pytest
+from django.apps import apps
 from django.core import checks
 from django.db import connection
 
@@ -97,10 +98,11 @@ def test_a_model_must_say_which_files_it_names(monkeypatch):
     ]
 
 
-def test_a_charge_with_no_switch_cannot_be_added():
+def test_a_charge_with_no_switch_cannot_be_added(monkeypatch):
     added = Charge(("GSD",), holiday.compute, (Component("added", "Added", ""),))
+    monkeypatch.setattr(catalogue, "_ALL", [added])
     with pytest.raises(TypeError, match="added would start in every store with no approval"):
-        catalogue._refuse_what_an_upgrade_would_start([added])
+        apps.get_app_config("desk").ready()
 
 
 def test_it_finds_a_run_that_no_longer_recomputes(called, verdict, monkeypatch):

@@ -1,17 +1,25 @@
+from itertools import chain, repeat
+from unittest.mock import DEFAULT, Mock
+
 import pytest
-from django.db import transaction
+from django.db import OperationalError, connection, transaction
 
 from charges.calls.models import Call
+from charges.commands.run import run_outstanding
 from charges.desk import _backlog, execution
-from charges.runs import results
+from charges.feeds.stored import current_book
+from charges.runs import requests, results
 from charges.runs.manifest import read_manifest
 from charges.runs.models import Run, current
 from margin_admin.cli import main
-from margin_admin.jobs import leases
+from margin_admin.clock import AsOf
+from margin_admin.governance.models import AuditEvent
+from margin_admin.governance.roles import COMMAND_LINE
+from margin_admin.jobs import leases, worker
 from margin_admin.jobs.models import Job
 from tests.desk import REFERENCE, cycle
 
-DAYS = [f"2026-02-{day}" for day in (13, 17, 18, 19, 20, 23, 24, 25)] + ["2026-03-02"]
+DAYS = ["2024-06-03", "2024-06-04", *(f"2026-02-{day}" for day in (18, 19, 20, 23, 24, 25)), "2026-03-02"]
 
 
 @pytest.fixture
@@ -102,3 +110,41 @@ def test_a_cycle_that_cannot_be_stored_takes_no_other_with_it(waiting, monkeypat
     failed = Run.objects.get(status="failed")
     assert (str(failed.date), failed.charges.count()) == (DAYS[2], 0)
     assert current().count() == len(DAYS) - 1
+
+
+def test_an_earlier_run_that_is_queued_meanwhile_goes_first(waiting, monkeypatch):
+    run_outstanding(["GSD"], AsOf.parse(DAYS[1]))
+    reruns = [current().first()]
+    compute_behind = _backlog.compute_behind
+
+    def overtaken(*arguments):
+        backlog = compute_behind(*arguments)
+        if reruns:
+            requests.rerun(COMMAND_LINE, reruns.pop())
+        return backlog
+
+    monkeypatch.setattr(_backlog, "compute_behind", overtaken)
+    waiting.run()
+    ended = AuditEvent.objects.filter(action__in=["run.succeeded", "run.unchanged"]).order_by("sequence")
+    dates = [str(Run.objects.get(pk=event.subject_id).date) for event in ended]
+    assert dates == [*DAYS[:3], DAYS[1], *DAYS[3:]]
+
+
+def test_a_job_that_is_tried_again_takes_no_cycle_along(waiting, claimed):
+    requests.queue_outstanding(COMMAND_LINE, current_book(), ["GSD"])
+    Job.objects.filter(pk=Job.objects.filter(kind="run").earliest("rank").pk).update(claims=1)
+    waiting.work()
+    assert claimed == [*DAYS[:2], DAYS[-1]]
+
+
+def test_a_lost_transaction_is_the_jobs_own_error(waiting, monkeypatch):
+    lost = OperationalError("the connection is lost")
+    monkeypatch.setattr(_backlog, "commit_past_cycles", Mock(side_effect=lost))
+    rollback = Mock(wraps=connection.savepoint_rollback, side_effect=chain([lost], repeat(DEFAULT)))
+    monkeypatch.setattr(connection, "savepoint_rollback", rollback)
+    requests.queue_outstanding(COMMAND_LINE, current_book(), ["GSD"])
+    first = Job.objects.filter(kind="run").earliest("rank")
+    worker.work(first.pk)
+    first.refresh_from_db()
+    assert (first.status, first.errors, first.error) == ("queued", 1, "the connection is lost")
+    assert not current()
