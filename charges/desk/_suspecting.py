@@ -67,7 +67,7 @@ def _news(found: list[Finding]) -> list[Finding]:
 def _as_it_stands(finding: Finding) -> tuple[object, ...]:
     """The contract price stays while the price moves."""
     fixed = finding.against if finding.feed == "prices" else finding.value
-    return finding.feed, finding.test, finding.subject, finding.security, fixed
+    return finding.feed, finding.test, finding.holder, finding.security, fixed
 
 
 def _but_for_calls_being_paid(found: list[Finding]) -> list[Finding]:

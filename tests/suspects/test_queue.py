@@ -10,13 +10,14 @@ from charges.desk import _confirming, _withdrawal, deliveries
 from charges.feeds.models import Delivery
 from charges.feeds.sources import Source
 from charges.runs.models import Suspect, current
+from margin_admin.clock import now
 from margin_admin.errors import Conflict
 from margin_admin.governance import approvals
 from margin_admin.governance.models import Alert, AuditEvent, Proposal
 from margin_admin.jobs.models import Email
 from margin_admin.pages.links import staff_url, url_of
 from margin_admin.units import show
-from tests.desk import cycle, text_of
+from tests.desk import REFERENCE, cycle, text_of
 
 M = 1_000_000
 
@@ -208,3 +209,24 @@ def test_a_gain_that_may_hide_a_loss_takes_two_people_to_confirm(desk):
     desk.open_book()
     desk.move("2026-03-03 09:15", 109)
     assert _confirming.confirm(desk.analyst, Suspect.objects.get(), "It has rallied.").status == "pending"
+
+
+def test_confirming_one_participants_contract_price_does_not_confirm_anothers(desk):
+    def deliver_at_ten_times_the_price(day, participant):
+        feeds = cycle(day, par=10_000 * M)
+        feeds["positions"] += f"\n{day},ALDER-S,{participant},NOTE,{10 * M},1000"
+        desk.deliver(**feeds)
+
+    desk.deliver(**REFERENCE)
+    desk.deliver(
+        members="member,name,kind\nTRUST,Sample Trust,sponsored", relationships="account,participant\nALDER-S,TRUST"
+    )
+    deliver_at_ten_times_the_price("2026-02-25", "FUND")
+    Suspect.objects.filter(test="contract").update(status="confirmed", settled_at=now())
+    deliver_at_ten_times_the_price("2026-02-26", "FUND")
+    deliver_at_ten_times_the_price("2026-02-27", "TRUST")
+    found = Suspect.objects.filter(test="contract").order_by("id")
+    assert [(str(suspect.as_of), suspect.status) for suspect in found] == [
+        ("2026-02-25", "confirmed"),
+        ("2026-02-27", "open"),
+    ]
