@@ -40,7 +40,10 @@ class FixedIncomeVar(Var):
     unpriced: Annotated[Literal["refuse", "contract_price"], _UNPRICED] = "refuse"
     scaled_by: Annotated[
         Literal["volatility_after", "volatility_before"],
-        About("Filtered VaR divides a move by", help="The volatility after a move includes that move, and damps it."),
+        About(
+            "Volatility that filtered VaR scales each move by",
+            help="The one after a move includes it, and so damps it.",
+        ),
     ] = "volatility_after"
     tips_curve: Annotated[
         Literal["nominal", "real"], About("The curve that moves TIPS", help="The real one needs the real_yields feed.")

@@ -108,7 +108,7 @@ def _table(edition: int, steps: list[_adoption.Step]) -> Table:
             words = "Will be as in the edition" if step.latest.start > today() else "As in the edition"
             rows.append((schedule, words, None, None, None, _status(step)))
     return Table(
-        "What it changes", ["Schedule", "Parameter", "This desk", f"Edition {edition}", "Notice", "Status"], rows
+        "What it changes", ["Schedule", "Parameter", "This desk", f"Edition {edition}", "Notice period", "Status"], rows
     )
 
 
@@ -116,7 +116,7 @@ def _notice(step: _adoption.Step) -> str:
     days = notice_days(step.latest.values, step.wanted)
     if days:
         return show(days, Unit.BUSINESS_DAYS)
-    return "On approval"
+    return "None"
 
 
 def _status(step: _adoption.Step) -> Badge | Link | None:
