@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from decimal import Decimal
 from itertools import takewhile
 
-from django.db.models import Q
+from django.db.models import Q, QuerySet
 
 from charges.calls._balances import required_rows
 from charges.calls._cash import Cash, Entry
@@ -124,7 +124,8 @@ def standings(accounts: Collection[str], for_member: bool = False, since: dt.dat
     calls = defaultdict[str, list[Call]](list)
     if for_member:
         found = found.filter(Call.SEEN_BY_ITS_MEMBER)
-    for call in found:
+    worked_out = sorted(ledgers(accounts, since, for_member), key=lambda ledger: ledger.account)
+    for call in _loaded(found, [call for ledger in worked_out for call in ledger.calls]):
         calls[call.account_id].append(call)
     return [
         Standing(
@@ -135,8 +136,16 @@ def standings(accounts: Collection[str], for_member: bool = False, since: dt.dat
             [call for call in calls[ledger.account] if call.is_open],
             ledger.held_as,
         )
-        for ledger in sorted(ledgers(accounts, since, for_member), key=lambda ledger: ledger.account)
+        for ledger in worked_out
     ]
+
+
+def _loaded(wanted: QuerySet[Call], at_hand: list[Call]) -> list[Call]:
+    """In a crash there are thousands, and the ledgers have just read nearly all of them."""
+    keys = list(wanted.values_list("pk", flat=True))
+    calls = {call.pk: call for call in at_hand}
+    calls |= Call.objects.in_bulk([key for key in keys if key not in calls])
+    return [calls[key] for key in keys]
 
 
 def _required_lines(requirement: tuple[Run, Decimal] | None, calls: list[Call]) -> list[Line]:

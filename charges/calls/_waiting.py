@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from django.db.models import Q
+from django.db.models import Min, Q
 
 from charges.calls._conditions import IS_INTRADAY
 from charges.calls.models import Call
@@ -23,10 +23,8 @@ def last_cycle_by(division: str, as_of: AsOf) -> AsOf | None:
 
 def live_since(division: str) -> AsOf:
     """The last cycle; or an earlier one, if a call since then has not been sent."""
-    unsent = Call.objects.filter(division=division, status=Call.Status.REVIEW).order_by("as_of").first()
-    if unsent:
-        return last_cycle_by(division, unsent.as_of) or EVER
-    return last_cycle_by(division, ALWAYS) or EVER
+    unsent = Call.objects.filter(division=division, status=Call.Status.REVIEW).aggregate(first=Min("as_of"))
+    return last_cycle_by(division, unsent["first"] or ALWAYS) or EVER
 
 
 def cycle_to_come(division: str) -> str:

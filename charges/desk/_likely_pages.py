@@ -3,9 +3,10 @@
 from charges.engine.inputs import CYCLE
 from charges.feeds.models import Security
 from charges.runs.models import Run, current
+from charges.stress._results import latest_tests
 from charges.studies.models import Study
 from margin_admin.pages import _warming
-from margin_admin.pages.links import staff_url, url_of
+from margin_admin.pages.links import record_url, staff_url, url_of
 from members.terms import DIVISIONS
 
 
@@ -19,6 +20,8 @@ def _addresses() -> list[str]:
     studies = Study.objects.filter(status=Study.Status.FINISHED)[:3]
     securities = Security.objects.all()[:1]
     addresses += [url_of(record) for record in (*studies, *securities)]
+    for test in latest_tests():
+        addresses += [url_of(test), staff_url("drill", test.pk), f"{staff_url('draw_up')}#{test.pk}"]
     return list(dict.fromkeys(addresses))
 
 
@@ -26,12 +29,13 @@ def _of_a_cycle(cycle: Run) -> list[str]:
     addresses = [url_of(cycle), staff_url("figures", cycle.pk), staff_url("change", cycle.pk)]
     addresses += [
         f"{staff_url('backtests', division=cycle.division)}#{cycle.pk}",
-        *(f"{staff_url(name)}#{cycle.pk}" for name in ("higher_of", "parameter_report")),
+        *(f"{staff_url(name)}#{cycle.pk}" for name in ("higher_of", "parameter_report", "repo_backtest")),
     ]
     # Any one portfolio's workings read what every other's need.
     portfolio = cycle.charges.filter(component="market_var").values("account", "participant").order_by("id").first()
     if portfolio:
         addresses.append(staff_url("figures", cycle.pk, component="market_var", **portfolio))
+        addresses.append(f"{record_url('members_account', portfolio['account'])}#{cycle.pk}")
     return addresses
 
 

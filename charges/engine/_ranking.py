@@ -36,3 +36,14 @@ def largest(losses: Floats, n: int) -> Floats:
         candidates = losses.ravel()[columns + losses.shape[1] * np.arange(rows)[:, None]]
         losses = np.hstack([candidates, losses[:, groups * _GROUP :]])
     return np.partition(losses, -n, axis=1)[:, -n:]
+
+
+def scenario_at(losses: Floats, rank: int) -> Indexes:
+    """Each row's scenario with the rank-th smallest loss. Of equal losses, the earlier counts as the smaller."""
+    ranked = largest(losses, losses.shape[1] - rank + 1)[:, :1]
+    is_equal = losses == ranked
+    found = is_equal.argmax(axis=1)
+    for row in np.flatnonzero(np.count_nonzero(is_equal, axis=1) > 1):
+        smaller = np.count_nonzero(losses[row] < ranked[row])
+        found[row] = np.flatnonzero(is_equal[row])[rank - smaller - 1]
+    return np.asarray(found)

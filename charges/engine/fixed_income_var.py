@@ -10,7 +10,7 @@ import polars as pl
 
 from charges.engine import _curve_risk
 from charges.engine._curve_risk import CurveRisk
-from charges.engine._ranking import largest, losses_in_blocks
+from charges.engine._ranking import largest, losses_in_blocks, scenario_at
 from charges.engine.asset_groups import grouped
 from charges.engine.bonds import TENORS
 from charges.engine.cents import Flags, Floats, to_cents
@@ -137,10 +137,11 @@ def _by_scenario(sheet: Sheet, risk: CurveRisk) -> dict[str, pl.DataFrame]:
     every = np.arange(holdings.count)
     for model, changes in (("simulated", history.changes), ("filtered", history.filtered)):
         losses = exposure @ changes.T
-        deciding = changes[np.argsort(losses, axis=1, kind="stable")[:, history.rank - 1]]
-        tables[f"{model}_losses"] = pl.DataFrame(
-            {"p": every.repeat(len(changes)), "date": np.tile(history.dates, len(every)), "loss": losses.ravel()}
-        ).sort("loss", descending=True, maintain_order=True)
+        deciding = changes[scenario_at(losses, history.rank)]
+        if sheet._explains:
+            tables[f"{model}_losses"] = pl.DataFrame(
+                {"p": every.repeat(len(changes)), "date": np.tile(history.dates, len(every)), "loss": losses.ravel()}
+            ).sort("loss", descending=True, maintain_order=True)
         tables[f"{model}_tenors"] = pl.DataFrame(
             {
                 "p": every.repeat(len(risk.factors)),

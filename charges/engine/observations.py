@@ -59,10 +59,11 @@ def _falls(names: pl.Series, then: pl.DataFrame, later: pl.DataFrame, due: dt.da
 
 def _holders_of(p: Indexes, name: Indexes, quantity: Floats) -> Indexes:
     """The portfolios in which these rows do not all net to nothing."""
-    positions, position = np.unique(np.column_stack([p, name]), axis=0, return_inverse=True)
+    names = name.max() + 2  # with a place for ABSENT
+    positions, position = np.unique(p * names + name + 1, return_inverse=True)
     net = _closely_summed_by(position, quantity, len(positions))
     gross = sum_by(position, np.abs(quantity), len(positions))
-    return np.asarray(positions[_is_left(net, gross), 0])
+    return np.asarray(positions[_is_left(net, gross)] // names)
 
 
 def _against_margin(close: Outcome, lost: pl.DataFrame) -> pl.DataFrame:

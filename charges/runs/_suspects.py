@@ -55,9 +55,9 @@ def of_balances() -> dict[Suspect, set[str]]:
 
 def _of_collateral_prices() -> dict[Suspect, set[str]]:
     """So does a suspect price, on those whose collateral the last cycle values at it or near it."""
-    prices = list(unsettled().filter(feed="prices"))
+    prices = unsettled().filter(feed="prices")
     found = defaultdict[Suspect, set[str]](set)
-    if not prices or not (book := current_book())._has("collateral"):
+    if not prices.exists() or not (book := current_book())._has("collateral"):
         return found
     for cycle in latest_cycles():
         held = book.latest("collateral", ALWAYS, book.accounts(cycle.division)).filter(pl.col("quantity") > 0)

@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from charges.engine._columns import equal, frame, is_among, kept, only, stacked, taken
+from charges.engine._splits import on_the_basis_of
 from charges.engine.excess_capital_premium import _counted_in
 from charges.engine.inputs import PORTFOLIO, Inputs, Outcome, Reference, State
 from charges.engine.portfolios import stretches
@@ -60,6 +61,12 @@ class Scope:
         if related.is_empty():
             return within
         return within | (pl.col("participant").is_in(related["participant"].implode()) & is_sponsored)
+
+
+def _holding(market: Inputs, snapshots: Snapshots) -> Inputs:
+    """The market must have the prices and history of all that is held."""
+    positions = on_the_basis_of(market.day, snapshots["positions"], market.feeds["splits"])
+    return replace(market, positions=positions, repos=snapshots["repos"])
 
 
 def _accounts_of(member: str, reference: Reference) -> pl.Series:

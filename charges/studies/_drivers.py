@@ -8,10 +8,10 @@ import polars as pl
 
 from charges.engine._curve_risk import FACTORS
 from charges.engine.inputs import PORTFOLIO, Inputs, Outcome
-from charges.engine.run import compute
+from charges.engine.run import _amounts_alone, _compute
 from charges.runs import _movers
 from charges.runs.models import Run
-from charges.runs.scope import Narrowed, Scope
+from charges.runs.scope import Narrowed, Scope, _holding
 from charges.studies.attribution import Change, _both, _in_old_market
 from margin_admin.units import cents, dollars
 
@@ -39,31 +39,31 @@ def trades(earlier: Run, later: Run, scope: Scope, total: Change) -> Trades:
     then, now = _both(earlier, later, scope)
     within = scope.within(now.book.reference)
     was, held = then.snapshots(), now.snapshots()
-    aged, traded = _in_old_market(then, now, was), _in_old_market(then, now, held)
-    either = _in_old_market(then, now, {feed: pl.concat([held[feed], was[feed]]) for feed in held})
-    either = replace(either, repos=aged.repos)
-    sides = [_movers.valued(each.positions.filter(within), either.prices, either.reference) for each in (aged, traded)]
+    market = _in_old_market(then, now, {feed: pl.concat([held[feed], was[feed]]) for feed in held})
+    aged, traded = _holding(market, was), _holding(market, held)
+    sides = [_movers.valued(each.positions.filter(within), market.prices, market.reference) for each in (aged, traded)]
     moved = _movers.moved(*sides).filter(pl.col("quantity") != pl.col("quantity_now"))
     changed = moved.group_by("security").agg(
         pl.col("quantity", "quantity_now").sum(), size=(pl.col("value_now") - pl.col("value")).abs().sum()
     )
     largest = changed.sort("size", "security", descending=[True, False]).head(TRADES)
 
+    state = now.state()
+
     def margin(inputs: Inputs) -> Decimal:
-        return dollars(int(compute(inputs, now.state()).tables["charges"].filter(within)["total"].sum()))
+        return dollars(int(_amounts_alone(inputs, state).filter(within)["total"].sum()))
 
     found = []
     so_far = total.with_new_date
     for place, (security, before, after, _) in enumerate(largest.iter_rows(), 1):
         is_made = pl.col("security").is_in(largest["security"][:place].implode())
         positions = pl.concat([traded.positions.filter(is_made), aged.positions.filter(~is_made)])
-        with_it = margin(replace(either, positions=positions))
+        with_it = margin(replace(aged, positions=positions))
         found.append(Trade(security, before, after, with_it - so_far))
         so_far = with_it
     of_repos = Decimal(0)
     if not aged.repos.drop("as_of").equals(traded.repos.drop("as_of")):
-        with_every_trade = replace(either, positions=traded.positions)
-        of_repos = margin(replace(with_every_trade, repos=traded.repos)) - margin(with_every_trade)
+        of_repos = margin(traded) - margin(replace(traded, repos=aged.repos))
     return Trades(found, changed.height - len(found), total.with_new_positions - so_far - of_repos, of_repos)
 
 
@@ -93,7 +93,7 @@ def var_parts(earlier: Run, later: Run, scope: Scope) -> VarParts:
 def _of_cycle(run: Run, scope: Scope) -> tuple[Decimal, pl.DataFrame, pl.DataFrame]:
     narrowed = Narrowed(run, scope)
     within = scope.within(narrowed.book.reference)
-    outcome = compute(narrowed.inputs(narrowed.snapshots()), narrowed.state(), detailed=True)
+    outcome = _compute(narrowed.inputs(narrowed.snapshots()), narrowed.state(), detailed=True, explains=False)
     charges = outcome.tables["charges"].filter(within)
     parts = pl.concat([_NO_PARTS, *_deciding(outcome, charges, "contributors")], how="diagonal")
     tenors = pl.concat([_NO_TENORS, *_deciding(outcome, charges, "tenors")], how="diagonal")

@@ -1,14 +1,18 @@
 """Each close's repo interest volatility against what its repos went on to lose (SR-FICC-2022-005)."""
 
 import datetime as dt
+from collections import defaultdict
 from collections.abc import Iterable
+from functools import lru_cache
 
 import polars as pl
 
+from charges.engine._columns import Itself
 from charges.engine.cents import to_cents
-from charges.engine.inputs import PORTFOLIO, Outcome, no_portfolios
+from charges.engine.inputs import PORTFOLIO, Outcome, Reference, no_portfolios
 from charges.engine.portfolios import by_portfolio
 from charges.feeds.book import ALWAYS
+from charges.feeds.parts import Part
 from charges.runs.replay import Replay
 from margin_admin.clock import AsOf
 from members.terms import GSD
@@ -24,25 +28,39 @@ def observations(replay: Replay, runs: Iterable[Outcome]) -> pl.DataFrame:
     if not closes:
         return _NONE
     rows = replay.book.between("repo_rates", AsOf(closes[0].as_of.day, dt.time.min), ALWAYS)
-    rates = {(day, collateral): rate for day, collateral, rate in rows.iter_rows()}
-    return pl.concat([_NONE, *(_of_a_close(replay, close, rates) for close in closes)])
+    by_day = defaultdict[dt.date, dict[str, float]](dict)
+    for day, collateral, rate in rows.iter_rows():
+        by_day[day][collateral] = rate
+    return pl.concat([_NONE, *(_of_a_close(replay, close, by_day) for close in closes)], rechunk=True)
 
 
-def _of_a_close(replay: Replay, close: Outcome, rates: dict[tuple[dt.date, str], float]) -> pl.DataFrame:
+def _of_a_close(replay: Replay, close: Outcome, rates: dict[dt.date, dict[str, float]]) -> pl.DataFrame:
     day = close.as_of.day
-    repos = replay.book.snapshot("repos", GSD, close.as_of).filter(
-        pl.col("start_amount") != 0, pl.col("end_date") > day
-    )
+    repos = replay.book.snapshot_part("repos", GSD, close.as_of)
+    if not repos:
+        return _NONE
+    later = rates[replay.calendars[GSD].shift(day, replay.timeline.on(GSD, day)[Var].horizon_days)]
+    rises = tuple((name, (later[name] - rate) / 100) for name, rate in rates[day].items() if name in later)
+    return _against_margin(Itself(close), repos, Itself(replay.book.reference), rises).clone()
+
+
+@lru_cache(maxsize=400)
+def _against_margin(
+    run: Itself[Outcome], snapshot: Part, reference: Itself[Reference], rises: tuple[tuple[str, float], ...]
+) -> pl.DataFrame:
+    """A year of these takes seconds, and each stays true for as long as its arguments do."""
+    close = run.it
+    day = close.as_of.day
+    repos = snapshot.load().filter(pl.col("start_amount") != 0, pl.col("end_date") > day)
     if repos.is_empty():
         return _NONE
-    later = replay.calendars[GSD].shift(day, replay.timeline.on(GSD, day)[Var].horizon_days)
-    known = [name for name in repos["collateral"].unique() if (day, name) in rates and (later, name) in rates]
-    rises = {name: (rates[later, name] - rates[day, name]) / 100 for name in known}
     # A long has lent cash at a fixed rate, so it loses when rates rise.
     position = pl.col("start_amount") * (pl.col("end_date") - day).dt.total_days() / 360
-    rise = pl.col("collateral").replace_strict(rises, default=None, return_dtype=pl.Float64) if rises else pl.lit(None)
+    rise = pl.lit(None)
+    if rises:
+        rise = pl.col("collateral").replace_strict(dict(rises), default=None, return_dtype=pl.Float64)
     lost = (
-        by_portfolio(repos, replay.book.reference.accounts)
+        by_portfolio(repos, reference.it.accounts)
         .with_columns(lost=position * rise)
         .group_by(PORTFOLIO)
         .agg(pl.col("lost").sum(), is_known=pl.col("lost").is_not_null().all())

@@ -6,12 +6,11 @@ from functools import cached_property, lru_cache
 import polars as pl
 
 from charges.engine._columns import frame
-from charges.engine._splits import on_the_basis_of
 from charges.engine.inputs import CYCLE, Inputs, State
 from charges.feeds.definitions import POSITIONS, REPOS
 from charges.runs.models import Run, current
 from charges.runs.results import outcome_of
-from charges.runs.scope import Narrowed, Scope, Snapshots
+from charges.runs.scope import Narrowed, Scope, Snapshots, _holding
 from margin_admin import files
 from margin_admin.errors import Refusal
 
@@ -30,8 +29,7 @@ class Market:
         return replace(narrowed.inputs({"positions": positions, "repos": REPOS.empty}), positions=POSITIONS.empty)
 
     def holding(self, snapshots: Snapshots) -> Inputs:
-        positions = on_the_basis_of(self.inputs.day, snapshots["positions"], self.inputs.feeds["splits"])
-        return replace(self.inputs, positions=positions, repos=snapshots["repos"])
+        return _holding(self.inputs, snapshots)
 
 
 @dataclass(frozen=True)

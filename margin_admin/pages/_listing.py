@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
+from urllib.parse import urlencode
 
 from django import forms
 from django.core.paginator import Paginator
@@ -102,8 +103,11 @@ class Listing:
         return [record.pk for record in pager], table, pager
 
     def _groups(self, records: QuerySet[Any], grouping: Grouping) -> tuple[list[Any], Table, Any]:
+        name = self.request.GET["group"]
+        others = with_query(self.request, **{name: None}, group=None, page=None).removeprefix("?")
+
         def address(key: str) -> str:
-            return with_query(self.request, **{self.request.GET["group"]: key}, group=None, page=None)
+            return "?" + "&".join(filter(None, [others, urlencode({name: key})]))
 
         keys, table = grouping.table(records, address)
         pager = Paginator(list(zip(keys, table.rows, strict=True)), ROWS_A_PAGE).get_page(self.request.GET.get("page"))

@@ -1,18 +1,32 @@
 """Addresses of staff pages, by name, so that an app can link to one that it may not import."""
 
+import urllib.parse
+from functools import lru_cache
 from typing import Any
-from urllib.parse import urlencode
 
 from django.contrib.admin.utils import quote
 from django.db.models import Model
-from django.urls import reverse
+from django.urls import get_script_prefix, reverse
+from django.utils.http import RFC3986_SUBDELIMS
 
 from margin_admin.pages.blocks import Link, Named
 
+_ANY_KEY = "(key)"
+
 
 def staff_url(name: str, *arguments: Any, **query: Any) -> str:
-    asked = urlencode({key: value for key, value in query.items() if value not in (None, "")})
-    return reverse(f"admin:{name}", args=arguments) + (f"?{asked}" if asked else "")
+    return _address(get_script_prefix(), name, *arguments) + _asking(query)
+
+
+@lru_cache(maxsize=1024)
+def _address(prefix: str, name: str, *arguments: Any) -> str:
+    """`prefix` is only for the cache."""
+    return reverse(f"admin:{name}", args=arguments)
+
+
+def _asking(query: dict[str, Any]) -> str:
+    asked = query and urllib.parse.urlencode({key: value for key, value in query.items() if value not in (None, "")})
+    return f"?{asked}" if asked else ""
 
 
 def list_url(model: str, **query: Any) -> str:
@@ -20,7 +34,9 @@ def list_url(model: str, **query: Any) -> str:
 
 
 def record_url(model: str, key: Any, action: str = "change", **query: Any) -> str:
-    return staff_url(f"{model}_{action}", quote(str(key)), **query)
+    """A table may have thousands, and Django would search its routes for each."""
+    escaped = urllib.parse.quote(quote(str(key)), safe=RFC3986_SUBDELIMS + "~:@")
+    return staff_url(f"{model}_{action}", _ANY_KEY).replace(_ANY_KEY, escaped) + _asking(query)
 
 
 def url_of(record: Model, action: str = "change", **query: Any) -> str:

@@ -5,6 +5,7 @@ import polars as pl
 import pytest
 
 from charges.engine import _columns, _from_numpy, _numbers, bonds, scenarios
+from charges.engine._ranking import scenario_at
 from charges.engine.fixed_income_var import ranked_losses
 from charges.engine.holdings import _netted
 from tests.books import CASES, replay_of
@@ -125,4 +126,6 @@ def test_the_ranked_loss_is_the_sorted_one_even_among_ties(count, rank):
     random = np.random.default_rng(1)
     exposure, changes = random.integers(-3, 4, (70, 11)) * 1.0, random.integers(-9, 10, (count, 11)) * 1.0
     exposure[5] = 0
-    assert np.array_equal(ranked_losses(exposure, changes, rank), np.sort(exposure @ changes.T)[:, rank - 1])
+    losses = exposure @ changes.T
+    assert np.array_equal(ranked_losses(exposure, changes, rank), np.sort(losses)[:, rank - 1])
+    assert np.array_equal(scenario_at(losses, rank), np.argsort(losses, kind="stable")[:, rank - 1])

@@ -2,14 +2,15 @@
 
 from collections.abc import Iterator
 from decimal import Decimal
+from functools import lru_cache
 from itertools import zip_longest
 
 import polars as pl
 
 from charges.engine.observations import DEFICIENCY
-from charges.stress import _results as results
 from charges.stress.disclosure._layout import AGGREGATED, Line, percent
 from charges.stress.models import StressTest
+from margin_admin import files
 from margin_admin.units import dollars
 
 # By cover: the stress loss, the days on which it exceeded the resources, by how much, and the actual exposure.
@@ -39,7 +40,12 @@ def lines(tests: list[StressTest], observed: pl.DataFrame) -> Iterator[Line]:
 
 def _of_a_day(test: StressTest, cover: int) -> tuple[int, int]:
     """The largest deficiency of any scenario, and the most by which any exceeded what was prefunded."""
-    covers = results.table(test, "covers").filter(cover=cover)
+    return _in_the_file(test.tables["covers"], cover)
+
+
+@lru_cache(maxsize=2048)  # a year of each division's
+def _in_the_file(digest: str, cover: int) -> tuple[int, int]:
+    covers = files.get_frame(digest).filter(cover=cover)
     excess = pl.col("deficiency") - pl.coalesce("prefunded", "resources")
     largest, most = covers.select(pl.col("deficiency").max(), excess=excess.max()).row(0)
     return largest, most
