@@ -1,0 +1,64 @@
+"""Small past cycles are stored many to a transaction, and a kill must leave none of them half done."""
+
+import datetime as dt
+import signal
+
+import pytest
+
+from charges.runs.replay import PUBLISHED_CALENDARS
+from tests.books import write_book
+from tests.faults.outcome import Outcome
+from tests.operations.house import CLOSE, House
+
+pytestmark = pytest.mark.faults
+DAYS = PUBLISHED_CALENDARS["GSD"].business_days(dt.date(2026, 1, 20), dt.date.fromisoformat(CLOSE))
+DIE_BEFORE_THE_COMMIT = """
+import os, signal
+from charges.commands.run import run_outstanding
+from charges.desk import _backlog
+store = _backlog.commit_past_cycles
+def store_and_die(backlog):
+    print(len(store(backlog)), flush=True)
+    os.kill(os.getpid(), signal.SIGKILL)
+_backlog.commit_past_cycles = store_and_die
+run_outstanding(["GSD"])
+"""
+
+
+def rising_margin(folder):
+    position = {"account": "D1", "security": "NOTE", "quantity": 100_000_000, "contract_price": 100}
+    return write_book(
+        folder,
+        members=[{"member": "D1", "name": "Sample Dealer", "kind": "direct", "capital": 9 * 10**11}],
+        accounts=[{"account": "D1", "member": "D1", "division": "GSD", "type": "dealer"}],
+        securities=[{"security": "NOTE", "type": "treasury", "coupon": 4, "maturity": "2033-02-15"}],
+        positions=[{"as_of": day} | position for day in DAYS],
+        prices=[{"as_of": day, "security": "NOTE", "price": 100 - n / 4} for n, day in enumerate(DAYS)],
+        var=[{"as_of": day, "account": "D1", "var": 3_000_000 + 50_000 * n} for n, day in enumerate(DAYS)],
+        deposits=[{"as_of": DAYS[0], "account": "D1", "amount": 1_000_000}],
+    )
+
+
+def test_a_process_is_killed_with_many_cycles_written_and_not_committed(postgresql, tmp_path, tmp_path_factory, note):
+    book = rising_margin(tmp_path / "book")
+    with House(tmp_path_factory.mktemp("undisturbed")) as undisturbed:
+        undisturbed("import", book)
+        undisturbed("run")
+        expected = Outcome.of(undisturbed)
+
+    with House(tmp_path) as house:
+        house.use_postgresql(postgresql.url)
+        house("migrate")
+        house("import", book)
+        killed = house("shell", "--no-imports", "-c", DIE_BEFORE_THE_COMMIT, expect=-signal.SIGKILL)
+        written = int(killed.stdout.split()[-1])
+        assert written > 1
+        unfinished = house.count("runs_run WHERE status <> 'succeeded'")
+        assert unfinished > written
+        assert house.count("jobs_job WHERE kind = 'run' AND status <> 'done'") == unfinished
+
+        house("run")
+        assert Outcome.of(house) == expected
+        assert house.count("runs_run") == len(DAYS)
+        assert "All is well" in house("verify").stdout
+    note(f"{written} cycles were rolled back and done again; {len(expected.calls)} calls")
