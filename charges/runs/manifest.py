@@ -19,7 +19,7 @@ from parameters import closures
 from parameters.calendars import Calendar, market_of
 from parameters.schedules.base import Schedule
 from parameters.schedules.files import opening
-from parameters.schedules.timeline import InForce, Version
+from parameters.schedules.timeline import InForce, S, Version
 
 
 @dataclass(frozen=True)
@@ -94,6 +94,13 @@ class Manifest:
         known = {version.values.key for version in stored}
         opened = opening().on(self._division, dt.date.min).versions
         return InForce(stored + tuple(version for version in opened if version.values.key not in known))
+
+    def _schedule(self, schedule: type[S]) -> S:
+        """Without reading the others, which a list of many runs would pay for in every row."""
+        for stored in self.parameters:
+            if stored["schedule"] == schedule.key:
+                return InForce((Version.from_json(stored),))[schedule]
+        return self.in_force()[schedule]
 
     def recalled(self) -> State:
         return State(files.get_frame(self.state["portfolios"]), self.facts, files.get_frame(self.state["relief"]))

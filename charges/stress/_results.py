@@ -49,7 +49,12 @@ def inputs_of(run: Run) -> Inputs:
 
 
 def rules_of(test: StressTest) -> Stress:
-    return read_manifest(test.run.manifest).in_force()[Stress]
+    return _rules_in(test.run.manifest)
+
+
+@lru_cache(maxsize=1024)
+def _rules_in(manifest: str) -> Stress:
+    return read_manifest(manifest)._schedule(Stress)
 
 
 def tables_of(tested: Tested) -> dict[str, pl.DataFrame]:
