@@ -1,6 +1,5 @@
 """Work done in a second Python process, for when its steps are too small for threads to share."""
 
-import gc
 import os
 import pickle
 import subprocess
@@ -9,6 +8,8 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import TypeVar
+
+from margin_admin import _garbage
 
 T = TypeVar("T")
 
@@ -44,7 +45,7 @@ def apart(work: Callable[[], T]) -> Iterator[Callable[[], T]]:
 
 
 if __name__ == "__main__":
-    gc.set_threshold(50_000)  # as in the program itself
+    _garbage.collect_less()
     answers, sys.stdout = sys.stdout.buffer, sys.stderr
     answers.write(pickle.dumps(pickle.loads(sys.stdin.buffer.read())()))
     answers.flush()

@@ -1,14 +1,12 @@
 """The `margin-admin` command. Each command's code is imported only when it is chosen, so that --help is instant."""
 
 import argparse
-import atexit
-import gc
 import os
 import sys
 from importlib import import_module
 from pathlib import Path
 
-from margin_admin import __version__
+from margin_admin import __version__, _garbage
 from margin_admin._editions import EDITIONS, OPENING_EDITION
 from margin_admin.clock import AsOf
 from margin_admin.errors import Refusal
@@ -149,12 +147,6 @@ def _parser() -> tuple[argparse.ArgumentParser, list[str]]:
     return parser, list(commands.choices)
 
 
-def _collect_garbage_less() -> None:
-    """Nearly all that a start makes is kept to the end. Searching it for cycles took a tenth of a short command."""
-    gc.set_threshold(50_000)
-    atexit.register(gc.freeze)
-
-
 def _reuse_memory() -> None:
     """Polars' allocator keeps four pools for each core. With fewer, what one thread frees is there for the next."""
     pools = max((os.cpu_count() or 1) // 2, 1)
@@ -165,7 +157,7 @@ def main(arguments: list[str] | None = None) -> int:
     is_the_program = arguments is None  # and not a function that another program has called
     if arguments is None:
         arguments = sys.argv[1:]
-        _collect_garbage_less()
+        _garbage.collect_less()
     os.environ.setdefault("DJANGO_SETTINGS_MODULE", "margin_admin.settings")
     parser, names = _parser()
     try:

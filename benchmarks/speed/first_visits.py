@@ -7,11 +7,11 @@ import sys
 import django
 
 from benchmarks.speed.measuring import report, seconds
-from margin_admin.cli import _collect_garbage_less
+from margin_admin import _garbage
 
 
 def main(addresses: list[str], named: int = 5) -> None:
-    _collect_garbage_less()
+    _garbage.collect_less()
     django.setup()
     from django.test import Client
 

@@ -7,9 +7,9 @@ import time
 
 import django
 
-from margin_admin.cli import _collect_garbage_less
+from margin_admin import _garbage
 
-_collect_garbage_less()
+_garbage.collect_less()
 django.setup()
 
 from margin_admin.jobs import leases, queue, worker  # noqa: E402

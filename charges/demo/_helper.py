@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import import_module
 
+from margin_admin import _garbage
 from margin_admin._apart import has_a_core_to_spare
 
 
@@ -30,9 +31,7 @@ def helping() -> Iterator[None]:
 def _help() -> None:
     import django
 
-    from margin_admin.cli import _collect_garbage_less
-
-    _collect_garbage_less()
+    _garbage.collect_less()
     django.setup()
     for library in ("scipy.sparse", "scipy.special", "holidays"):
         import_module(library)

@@ -1,4 +1,5 @@
 import re
+import sys
 
 import pytest
 
@@ -23,3 +24,20 @@ def test_the_manual_lists_every_setting():
     composed = re.findall(r"\$\{(\w+)", (ROOT / "docker-compose.yml").read_text())
     manual = (ROOT / "docs/settings.md").read_text()
     assert read and not [name for name in read + composed if f"`{name}`" not in manual]
+
+
+@pytest.mark.outside
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("start", "is_ours"),
+    [
+        ("import margin_admin.wsgi", True),
+        ("import margin_admin.celery as c; c.signals.worker_init.send(None)", True),
+        ("import margin_admin.celery", False),
+    ],
+)
+def test_only_a_process_of_ours_collects_garbage_less(store, start, is_ours):
+    store.command = [sys.executable, "-c"]
+    store.env["MARGIN_ADMIN_WARM_PAGES"] = "false"
+    done = store(f"import gc; usual = gc.get_threshold(); {start}; print(gc.get_threshold() > usual)")
+    assert done.stdout.strip() == str(is_ours)

@@ -1,0 +1,10 @@
+"""How often a process of ours searches for cycles of garbage. A program that only imports us keeps its own setting."""
+
+import atexit
+import gc
+
+
+def collect_less() -> None:
+    """Nearly all that a start makes is kept to the end, and a crash's thousands of calls make no cycles to find."""
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
