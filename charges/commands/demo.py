@@ -4,6 +4,7 @@ import socket
 from argparse import Namespace
 from contextlib import nullcontext
 from functools import partial
+from typing import TYPE_CHECKING
 
 from charges.demo._helper import helping
 from margin_admin._apart import apart, has_a_core_to_spare
@@ -12,9 +13,14 @@ from margin_admin.errors import Refusal
 from margin_admin.home import home
 from margin_admin.store import _in_words
 
+if TYPE_CHECKING:
+    from charges.feeds.sources import Source
+
 _MARK = "made-up-data"
 # Whatever these name is real, and the demo must not reach it.
 _REAL = ("DATABASE_URL", "CELERY_BROKER_URL", "EMAIL_URL", "CACHE_URL", "SECRET_KEY", "ALLOWED_HOSTS", "OIDC_ISSUER")
+# The book is small, and more threads would only take the core that the helper is using.
+_THREADS = ("POLARS_MAX_THREADS", "OPENBLAS_NUM_THREADS")
 
 
 def main(options: Namespace) -> None:
@@ -37,6 +43,8 @@ def main(options: Namespace) -> None:
         MARGIN_ADMIN_CONTACT="margin-desk@clearing-house.example",
         MARGIN_ADMIN_URL=f"http://127.0.0.1:{options.port}",
     )
+    for name in _THREADS:
+        os.environ.setdefault(name, "1")
 
     _build()
     from margin_admin.embedded.serve import serve
@@ -46,9 +54,7 @@ def main(options: Namespace) -> None:
 
 
 def _build() -> None:
-    from charges.demo.book import demo_book
-
-    make_book = partial(demo_book, AsOf.of(now()))
+    make_book = partial(_book, AsOf.of(now()))
     with apart(make_book) if has_a_core_to_spare() else nullcontext(make_book) as made_book:
         from charges.demo import _empty_store
 
@@ -57,6 +63,12 @@ def _build() -> None:
             from charges.demo import story
 
             story.build(lambda step: print(f"{step}…", flush=True), made_book())
+
+
+def _book(as_of: AsOf) -> "list[Source]":
+    from charges.demo.book import demo_book  # here, so that the second process starts without waiting for Polars
+
+    return demo_book(as_of)
 
 
 def _is_serving(port: int) -> bool:

@@ -20,8 +20,7 @@ def helping() -> Iterator[None]:
         yield
         return
     command = [sys.executable, "-m", __name__]
-    one_thread = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
-    with subprocess.Popen(command, env=one_thread, stdin=subprocess.PIPE, start_new_session=True) as helper:
+    with subprocess.Popen(command, stdin=subprocess.PIPE, start_new_session=True) as helper:
         try:
             yield
         finally:
@@ -33,7 +32,7 @@ def _help() -> None:
 
     _garbage.collect_less()
     django.setup()
-    for library in ("scipy.sparse", "scipy.special", "holidays"):
+    for library in ("scipy.sparse", "scipy.special", "holidays", "margin_admin.urls"):
         import_module(library)
     from charges.stress._jobs import STRESS
     from margin_admin.embedded.child import _end_with_parent
