@@ -12,7 +12,7 @@ from parameters.schedules.var import EquityVar
 
 
 def past_returns(sheet: Sheet, most: int) -> tuple[Dates, Floats]:
-    """Each period's last day; and held securities × periods, NaN where a close is missing at either end."""
+    """The dates of the closes; and held securities × periods, NaN where a close is missing at either end."""
     schedule = sheet.parameters[EquityVar]
     horizon = schedule.horizon_days
     names = _with_their_targets(sheet)
@@ -21,7 +21,7 @@ def past_returns(sheet: Sheet, most: int) -> tuple[Dates, Floats]:
     returns -= 1
     if schedule.proxy_history:
         _fill_by_proxy(names, returns)
-    return dates[horizon:], returns[: sheet.holdings.securities.height]
+    return dates, returns[: sheet.holdings.securities.height]
 
 
 def _closes(sheet: Sheet, securities: pl.Series, most: int) -> tuple[Dates, Floats]:

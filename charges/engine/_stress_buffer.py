@@ -16,7 +16,7 @@ from charges.engine._columns import frame
 from charges.engine._past_returns import past_returns
 from charges.engine._ranking import largest, losses_in_blocks
 from charges.engine.bonds import Dates
-from charges.engine.cents import Floats, Indexes, to_cents
+from charges.engine.cents import Flags, Floats, Indexes, to_cents
 from charges.engine.charge import Charge, Component, Figures, Reads, Sheet, Term, Working
 from charges.engine.share_history import liquidity
 from charges.engine.var_feed import FED, fed_var
@@ -26,6 +26,7 @@ from parameters.schedules._stress_buffer import StressBuffer
 from parameters.schedules.var import Var
 
 _FIVE_YEARS = 1250
+_LONGEST_CLOSURE = np.timedelta64(7, "D")  # between two closes: NYSE's in September 2001
 _BLOCK = 256  # portfolios of shares whose losses are held at once
 
 
@@ -43,8 +44,9 @@ def _of_bonds(sheet: Sheet, most: int) -> _PastLosses | None:
     risk = sheet.once(_curve_risk.of_all_modelled)
     horizon = sheet.parameters[Var].horizon_days
     ends = np.arange(horizon, len(risk.curves.dates))[-most:]
-    blocks = losses_in_blocks(risk.exposure, risk.curves.moves(ends, horizon))
-    return _PastLosses(risk.curves.dates[ends], len(ends) * modelled, blocks)
+    moves = risk.curves.moves(ends, horizon)
+    moves[_spans_a_hole(risk.curves.dates, horizon)[-most:]] = 0
+    return _PastLosses(risk.curves.dates[ends], len(ends) * modelled, losses_in_blocks(risk.exposure, moves))
 
 
 def _of_shares(sheet: Sheet, most: int) -> _PastLosses | None:
@@ -52,9 +54,12 @@ def _of_shares(sheet: Sheet, most: int) -> _PastLosses | None:
     modelled = sheet.once(liquidity).liquid & ~fed_var(sheet)[0][holdings.p]
     if not modelled.any():
         return None
-    dates, returns = past_returns(sheet, most)
+    horizon = sheet.parameters[Var].horizon_days
+    closed_on, returns = past_returns(sheet, most)
+    dates = closed_on[horizon:]
     is_missing = np.isnan(returns)
     returns[is_missing] = 0
+    returns[:, _spans_a_hole(closed_on, horizon)] = 0
     # Years that only other shares have must not thin out a portfolio's tail.
     periods = np.zeros(holdings.count, dtype=np.intp)
     since_its_first = len(dates) - is_missing.argmin(axis=1)
@@ -63,6 +68,12 @@ def _of_shares(sheet: Sheet, most: int) -> _PastLosses | None:
     portfolios = np.flatnonzero(periods)
     some = (portfolios[start : start + _BLOCK] for start in range(0, len(portfolios), _BLOCK))
     return _PastLosses(dates, periods, ((rows, lost_by_a_rise[rows] @ returns) for rows in some))
+
+
+def _spans_a_hole(dates: Dates, horizon: int) -> Flags:
+    """By period. A desk may deliver an old crisis and the recent years, and what lies between is not one move."""
+    holes_so_far = np.append(0, (np.diff(dates) > _LONGEST_CLOSURE).cumsum())
+    return np.asarray(holes_so_far[horizon:] > holes_so_far[:-horizon])
 
 
 def _figures(sheet: Sheet, past: _PastLosses | None, add_on: str) -> Figures:

@@ -89,6 +89,28 @@ def test_a_gap_in_the_closes_is_not_one_move(shares):
     assert shares.run().of("stress_buffer") == {}
 
 
+def test_months_with_no_closes_at_all_are_not_one_move(shares):
+    shares.closes("BROAD", [0.01] * 200 + ZIGZAG[:300], without=range(5, 200))
+    shares.hold("A", "BROAD", -100_000)
+    assert shares.run().of("stress_buffer") == {}
+
+
+@pytest.mark.parametrize("horizon", [1, 3])
+def test_months_with_no_yields_are_not_one_move(bonds, horizon):
+    bonds.state("var", "effective = 2000-01-01", f"horizon_days = {horizon}")
+    bonds.curve([*CALM[:20], *[1] * 200, *CALM[:300]])
+    del bonds.feeds["yields"][21:220]
+    assert bonds.run().of("stress_buffer") == {}
+
+
+def test_a_fall_over_a_week_in_which_the_market_was_shut_counts(shares):
+    shares.closes("BROAD", [0, 0, 0, 0, -0.3, *ZIGZAG[:300]], without=range(1, 5))
+    first, *_, reopened = shares.days(306)[:6]
+    assert (reopened - first).days == 7
+    shares.hold("A", "BROAD", 100_000)
+    assert shares.run().of("stress_buffer") == {"A": 720_450}
+
+
 def test_a_young_product_takes_its_targets_crash_but_loses_no_more_than_all(shares):
     shares.closes("BROAD", [-0.4, *ZIGZAG[:300]])
     shares.security("TRIPLE", type="etf", maps_to="BROAD", leverage=3)

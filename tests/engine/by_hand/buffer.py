@@ -2,8 +2,13 @@
 
 import math
 from fractions import Fraction
+from itertools import pairwise
 
 from tests.engine.by_hand.book import cents
+
+
+def has_a_hole(dates):
+    return any((later - earlier).days > 7 for earlier, later in pairwise(dates))
 
 
 def stress_buffer(book, division, day, covered, past_losses):

@@ -9,7 +9,7 @@ from scipy import stats
 
 from parameters.calendars import Calendar
 from tests.engine.by_hand.book import CLOSE, SHARES, Refused, cents
-from tests.engine.by_hand.buffer import stress_buffer
+from tests.engine.by_hand.buffer import has_a_hole, stress_buffer
 
 NYSE = Calendar("equity")
 
@@ -83,9 +83,13 @@ def past_returns(book, name, dates, p):
 
 
 def past_losses(book, values, day, p):
-    periods = zip(*(past_returns(book, name, window(book, day, 0), p) for name in values), strict=True)
-    since_the_first = dropwhile(lambda returns: set(returns) == {None}, periods)
-    return [-sum(v * (x or 0) for v, x in zip(values.values(), returns, strict=True)) for returns in since_the_first]
+    dates = window(book, day, 0)
+    periods = zip(*(past_returns(book, name, dates, p) for name in values), strict=True)
+    losses = []
+    for start, returns in dropwhile(lambda period: set(period[1]) == {None}, enumerate(periods)):
+        loss = -sum(v * (x or 0) for v, x in zip(values.values(), returns, strict=True))
+        losses.append(0 if has_a_hole(dates[start : start + p["horizon_days"] + 1]) else loss)
+    return losses
 
 
 def look_through(book, name, value, day, above=()):

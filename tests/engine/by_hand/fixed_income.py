@@ -8,7 +8,7 @@ from functools import lru_cache
 from itertools import accumulate, pairwise
 
 from tests.engine.by_hand.book import CLOSE, Refused, add_months, cents
-from tests.engine.by_hand.buffer import stress_buffer
+from tests.engine.by_hand.buffer import has_a_hole, stress_buffer
 from tests.engine.by_hand.liquidity import by_group
 
 TENORS = {"1 Mo": 1 / 12, "3 Mo": 0.25, "6 Mo": 0.5} | {f"{n} Yr": n for n in (1, 2, 3, 5, 7, 10, 20, 30)}
@@ -131,10 +131,11 @@ def scenarios(book, division, when):
 def past_losses(book, division, held, when):
     dates, history = factors(book, division, when)
     step, exposure = book.schedule(division, "var", when[0])["horizon_days"], exposures(book, held, when)
-    return [
-        sum(e * (levels[i] - levels[i - step]) for e, (levels, _) in zip(exposure, history, strict=True))
-        for i in range(step, len(dates))
-    ]
+
+    def loss(i):
+        return sum(e * (levels[i] - levels[i - step]) for e, (levels, _) in zip(exposure, history, strict=True))
+
+    return [0 if has_a_hole(dates[i - step : i + 1]) else loss(i) for i in range(step, len(dates))]
 
 
 def market_var(book, division, held, when):
