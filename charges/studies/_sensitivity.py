@@ -15,7 +15,8 @@ from django.db.models import F
 from charges.engine.inputs import CYCLE, Outcome
 from charges.engine.observations import DEFICIENCY, KEY
 from charges.runs import results
-from charges.runs.models import current
+from charges.runs.models import Run, current
+from charges.runs.requests import WAITING
 from charges.studies import _model_parameters, _rises, _sensitivity_report, impact, jobs, services
 from charges.studies._model_parameters import Move
 from charges.studies.former import Replaced
@@ -74,10 +75,13 @@ def start_the_months() -> None:
     month = (last.replace(day=1), last)
     started = Study.objects.filter(kind=Study.Kind.SENSITIVITY, requested_by=None, last__range=month)
     for division in set(DIVISIONS) - set(started.values_list("division", flat=True)):
-        if current(division=division, kind=CYCLE, date__range=month).exists():
-            with locked():
-                if not started.filter(division=division).exists():  # another scheduler may have
-                    analyse(SCHEDULER, division, first, last)
+        if not current(division=division, kind=CYCLE, date__range=month).exists():
+            continue
+        if Run.objects.filter(division=division, kind=CYCLE, status__in=WAITING, date__range=(first, last)).exists():
+            continue  # or the month's only analysis would leave them out
+        with locked():
+            if not started.filter(division=division).exists():  # another scheduler may have
+                analyse(SCHEDULER, division, first, last)
 
 
 def _replayed(study: Study, values: Replaced) -> tuple[impact.Side, pl.DataFrame]:

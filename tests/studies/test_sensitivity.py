@@ -2,8 +2,10 @@
 
 import pytest
 
+from charges.runs.requests import queue_run
 from charges.studies import _model_parameters, _sensitivity, services
 from charges.studies.models import Study
+from margin_admin.clock import AsOf
 from margin_admin.errors import Forbidden
 from margin_admin.governance.models import Alert
 from margin_admin.pages.links import staff_url, url_of
@@ -67,6 +69,15 @@ def test_it_starts_by_itself_once_a_month_and_tells_the_staff(stored):
     browser = stored.browser(stored.viewer)
     assert "Margin moves most with" in text_of(browser.get(staff_url("parameter_report", month="2026-03")))
     assert stored.api(stored.viewer).get("/api/v1/studies/").json()["results"][0]["requested_by"] == "(scheduler)"
+
+
+def test_the_monthly_one_waits_for_cycles_that_are_queued(stored):
+    stored.at("2026-04-08 10:00")
+    stored.deliver(positions=f"as_of,account,security,quantity,contract_price\n{THU},A,POOL,100000000,100")
+    queue_run(stored.analyst, "MBSD", AsOf.parse(THU), "cycle")
+    stored.tick()
+    stored.tick()
+    assert str(Study.objects.get().last) == THU
 
 
 def test_a_monthly_one_that_fails_is_an_alert_and_is_not_repeated(stored, monkeypatch):
