@@ -102,9 +102,14 @@ def _figures(sheet: Sheet, past: _PastLosses | None, add_on: str) -> Figures:
 
 
 def _thin_history(past: _PastLosses | None, schedule: StressBuffer) -> list[str]:
-    if not past or len(past.dates) >= min(_FIVE_YEARS, 0.75 * schedule.lookback_days):
+    if not past:
         return []
-    return ["The stress buffer rests on under five years of history, which may hold no crisis. Deliver more."]
+    enough = min(_FIVE_YEARS, 0.75 * schedule.lookback_days)
+    if len(past.dates) < enough:
+        return ["The stress buffer rests on under five years of history, which may hold no crisis. Deliver more."]
+    if np.any((past.periods > 0) & (past.periods < enough)):
+        return ["Some portfolios hold only shares with under five years of closes, so their stress buffer may be low."]
+    return []
 
 
 def _in_the_tail(periods: Indexes, tail: float) -> Indexes:

@@ -138,3 +138,13 @@ def test_nothing_after_a_runs_date_moves_it(request, market):
 def test_under_five_years_of_history_is_a_warning(bonds, days, warns):
     bonds.curve((CALM * 2)[:days])
     assert ("The stress buffer rests on under five years" in bonds.run().warnings) == warns
+
+
+@pytest.mark.parametrize(("days", "warns"), [(300, True), (1300, False)])
+def test_a_portfolio_of_young_shares_is_a_warning_though_others_are_old(shares, days, warns):
+    moves = [0.001, -0.001] * 700
+    shares.closes("OLD", moves)
+    shares.closes("BROAD", moves[:days])
+    shares.hold("A", "BROAD", 100_000)
+    shares.hold("B", "OLD", 100_000)
+    assert ("under five years of closes" in shares.run().warnings) == warns
