@@ -9,7 +9,7 @@ from charges.calls.models import NOTHING, Call
 from charges.engine.inputs import CYCLE
 from charges.feeds._suspects.finding import Finding
 from charges.runs._suspects import _BALANCES, findings_of
-from charges.runs.models import Run, Suspect, current
+from charges.runs.models import Bearing, Run, Suspect, current
 from margin_admin.clock import AsOf
 
 
@@ -23,8 +23,11 @@ def is_a_rise(finding: Finding) -> bool:
 
 def accounts_by_run(suspect: Suspect) -> dict[Run, set[str]]:
     """Of the runs whose figures stand, oldest first."""
-    bearings = suspect.bearings.filter(run__status=Run.Status.SUCCEEDED).select_related("run")
-    return {each.run: set(each.accounts) for each in bearings.order_by("run__as_of")}
+    return {each.run: set(each.accounts) for each in _standing_bearings(suspect)}
+
+
+def _standing_bearings(suspect: Suspect) -> QuerySet[Bearing]:
+    return suspect.bearings.filter(run__status=Run.Status.SUCCEEDED).select_related("run").order_by("run__as_of")
 
 
 def calls_of(suspect: Suspect) -> QuerySet[Call]:
@@ -43,17 +46,16 @@ def calls_of(suspect: Suspect) -> QuerySet[Call]:
 
 def moves_of(suspect: Suspect) -> list[Decimal] | None:
     """Each account's change in requirement at the first cycle that used it. None if there is nothing to compare."""
-    for run, accounts in accounts_by_run(suspect).items():
-        if run.kind != CYCLE:
-            continue
-        earlier = current(division=run.division, kind=CYCLE, as_of__lt=run.as_of).first()
-        before = run.replaces or earlier
-        if not before:
-            return None
-        then = dict(before.requirements.values_list("account", "requirement"))
-        now = dict(run.requirements.values_list("account", "requirement"))
-        return [now[account] - then.get(account, NOTHING) for account in accounts]
-    return []
+    first = _standing_bearings(suspect).filter(run__kind=CYCLE).first()
+    if not first:
+        return []
+    run = first.run
+    before = run.replaces or current(division=run.division, kind=CYCLE, as_of__lt=run.as_of).first()
+    if not before:
+        return None
+    then = dict(before.requirements.values_list("account", "requirement"))
+    now = dict(run.requirements.values_list("account", "requirement"))
+    return [now[account] - then.get(account, NOTHING) for account in first.accounts]
 
 
 def note_effect(suspect: Suspect) -> None:

@@ -180,12 +180,12 @@ def note_run(run: Run, inputs: Inputs, outcome: Outcome) -> list[Suspect]:
     """Before its calls are raised. Gives the suspects that bear on it."""
     if run.kind == CYCLE:
         _judge_the_cycle(run, inputs, outcome)
-    suspects = list(unsettled())
-    if not suspects:
+    if not unsettled().exists():
         return []
     last_cycle = last_cycle_by(run.division, run.as_of)
+    is_too_old = Q(feed__in=bearing.OF_THEIR_OWN_TIME, as_of__lt=bearing.earliest_in_use(inputs, last_cycle))
     bearings = []
-    for suspect in suspects:
+    for suspect in unsettled().exclude(is_too_old):
         if accounts := bearing.accounts_of(findings_of(suspect), inputs, last_cycle):
             bearings.append(Bearing(suspect=suspect, run=run, accounts=accounts))
     Bearing.objects.bulk_create(bearings)

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import asdict
+from functools import lru_cache
 from typing import Any
 
 import polars as pl
@@ -25,11 +26,12 @@ def unsettled() -> QuerySet[Suspect]:
 
 
 def findings_of(suspect: Suspect) -> list[Finding]:
-    return [Finding(**each | _times(each)) for each in suspect.findings]
+    return [Finding(**each | _times(each["at"], each["until"])) for each in suspect.findings]
 
 
-def _times(stored: dict[str, Any]) -> dict[str, AsOf | None]:
-    return {name: stored[name] and AsOf.parse(stored[name]) for name in ("at", "until")}
+@lru_cache(maxsize=8)  # a suspect's thousands of findings share their times
+def _times(at: str, until: str | None) -> dict[str, AsOf | None]:
+    return {"at": AsOf.parse(at), "until": AsOf.parse(until) if until else None}
 
 
 def describe(suspect: Suspect, suspicion: Suspicion) -> Suspect:

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 import polars as pl
 
+from charges.engine._columns import only, taken
 from charges.engine.inputs import CHECK, PORTFOLIO, Inputs
-from charges.engine.portfolios import by_portfolio
+from charges.engine.portfolios import by_portfolio, stretches
 from charges.feeds._closes import dates_of_closes
 from charges.feeds._suspects.finding import REQUIREMENTS, Finding
 from margin_admin.clock import AsOf
@@ -14,13 +15,24 @@ from parameters.schedules._stress_buffer import StressBuffer
 from parameters.schedules.base import OFF
 from parameters.schedules.var import FixedIncomeVar
 
+OF_THEIR_OWN_TIME = ("positions", "repos", "var", REQUIREMENTS)  # the feeds that are no part of a run's history
+
+
+def earliest_in_use(inputs: Inputs, last_cycle: AsOf | None) -> AsOf:
+    """An older suspect in one of those feeds has no bearing on the run."""
+    snapshots = [AsOf.of(rows["as_of"][0]) for rows in (inputs.positions, inputs.repos) if rows.height]
+    return min([_measured_from(inputs, last_cycle), *snapshots])
+
+
+def _measured_from(inputs: Inputs, last_cycle: AsOf | None) -> AsOf:
+    """A check measures from the last cycle, through every check since."""
+    return last_cycle if inputs.kind == CHECK and last_cycle else inputs.as_of
+
 
 def accounts_of(findings: Sequence[Finding], inputs: Inputs, last_cycle: AsOf | None) -> list[str]:
     """The findings are of one feed and one time. A balance bears on its account, but on no run."""
     first = findings[0]
-    # A check measures from the last cycle, through every check since.
-    since = last_cycle if inputs.kind == CHECK and last_cycle else inputs.as_of
-    is_recent = since <= first.at <= inputs.as_of
+    is_recent = _measured_from(inputs, last_cycle) <= first.at <= inputs.as_of
     subjects = pl.Series([each.subject for each in findings])
     if first.feed == "prices" and first.at <= inputs.as_of:
         return _holders(inputs, subjects if is_recent else _still_in_use(findings, inputs))
@@ -86,5 +98,6 @@ def _is_in_the_scenarios(finding: Finding, inputs: Inputs) -> bool:
 
 
 def _modelled(inputs: Inputs) -> list[str]:
-    holders = by_portfolio(inputs.positions.select(PORTFOLIO).unique(), inputs.reference.accounts)
+    portfolios = taken(only(inputs.positions, *PORTFOLIO), stretches(inputs.positions))
+    holders = by_portfolio(portfolios, inputs.reference.accounts)
     return holders.join(inputs.var, on=PORTFOLIO, how="anti")["account"].unique().sort().to_list()
