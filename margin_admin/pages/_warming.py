@@ -50,9 +50,12 @@ def warm(already: set[str] | None) -> set[str]:
     """Gives the likely addresses, which are now warm. It starts with None."""
     likely: list[str] = []
     addresses: list[str] = []
+    if already is None:
+        with _at_no_cost():
+            addresses += _at_the_start()
     with _at_no_cost():
         likely = [address for source in LIKELY for address in source()]
-        addresses = [*_at_the_start(), *likely] if already is None else [a for a in likely if a not in already]
+    addresses += [address for address in likely if address not in (already or ())]
     for address in dict.fromkeys(address.partition("#")[0] for address in addresses):
         with _at_no_cost(), suppress(Http404, PermissionDenied):
             _open(address)
