@@ -6,6 +6,7 @@ import pytest
 
 from charges.engine._stress import shipped
 from charges.engine._stress.cover import Tested as Stressed
+from charges.engine._stress.scenario import Tenor
 from charges.feeds._scenarios import scenarios_for
 from margin_admin.cli import main
 from margin_admin.errors import Refusal
@@ -228,6 +229,10 @@ def test_a_row_that_would_move_nothing_is_refused(three, row, said):
     (fault,) = refused.value.faults
     assert (fault.file, fault.row) == ("scenarios.csv", 3)
     assert said in str(fault).replace("−", "-")
+
+
+def test_a_tenor_may_have_no_break_spaces():
+    assert Tenor.named("real\xa010\u202fYr") == Tenor(10, is_real=True)
 
 
 def test_a_bond_that_cannot_be_moved_is_named(gsd):

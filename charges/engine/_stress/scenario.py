@@ -20,7 +20,7 @@ class Tenor:
 
     @classmethod
     def named(cls, factor: str) -> "Tenor | None":
-        found = _TENOR.fullmatch(factor.upper())
+        found = _TENOR.fullmatch(" ".join(factor.upper().split()))  # a pasted table has no-break spaces
         if not found:
             return None
         real, number, in_months = found.groups()
