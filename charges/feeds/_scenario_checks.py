@@ -91,4 +91,7 @@ def _problem(factor: str, bps: float | None, percent: float | None, units: dict[
     given = {unit for unit, move in (("bps", bps), ("percent", percent)) if move is not None}
     if len(given) == 1 and given <= takes:
         return ""
-    return f"{{}} takes its move in {' or '.join(sorted(takes))}, with the other column blank."
+    wanted = " or ".join(sorted(takes))
+    if not given:
+        return f"{{}} has no move. Give one in {wanted}, or remove the row."
+    return f"{{}} takes its move in {wanted}, with the other column blank."

@@ -214,7 +214,7 @@ def test_every_shipped_scenario_has_a_reason_and_only_factors_that_the_feed_take
         ({"factor": "shares", "bps": 5}, "'shares' takes its move in percent"),
         ({"factor": "2 Yr", "percent": 5}, "'2 Yr' takes its move in bps"),
         ({"factor": "2 Yr", "bps": 5, "percent": 5}, "with the other column blank"),
-        ({"factor": "repo"}, "'repo' takes its move in bps"),
+        ({"factor": "repo"}, "'repo' has no move. Give one in bps"),
         ({"factor": "POOL", "percent": -5}, "'POOL' is not cleared at NSCC"),
         ({"factor": "shares", "percent": -0.2}, "looks like a fraction"),
         ({"scenario": "s", "factor": "repo", "bps": 1}, "only by its capitals"),
