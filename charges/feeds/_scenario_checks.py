@@ -1,5 +1,6 @@
 """What is refused in the `scenarios` feed. A misspelt factor would move nothing, and so hide a loss."""
 
+import unicodedata
 from collections import defaultdict
 
 import polars as pl
@@ -42,16 +43,24 @@ def _bare_fractions(table: Table) -> list[int]:
     return table.rows.filter(size > 0, size < 1)[ROW].to_list()
 
 
+def _plain(name: str) -> str:
+    """The same for names that read alike."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
 def one_spelling(delivered: Delivered) -> list[Fault]:
-    first = pl.col("scenario").first().over(pl.col("scenario").str.to_lowercase())
-    others = delivered.rows.filter(pl.col("scenario") != first)
-    return row_faults(others, "scenario", "{} differs from another scenario only by its capitals.", "Spell them alike.")
+    """Two spellings would split a scenario into two milder ones."""
+    plain = pl.col("scenario").map_elements(_plain, pl.String)
+    rows = delivered.rows.with_columns(plain=plain)
+    others = rows.filter(pl.col("scenario") != pl.col("scenario").first().over("plain"))
+    problem = "{} differs from another scenario only by its capitals, spaces or form of letters."
+    return row_faults(others, "scenario", problem, "Spell them alike.")
 
 
 def spelt_as_stored(rows: pl.DataFrame, stored: pl.DataFrame) -> pl.DataFrame:
-    """So that a scenario is replaced whatever its capitals."""
-    spellings = {name.casefold(): name for name in stored["scenario"]}
-    return rows.with_columns(scenario=pl.Series([spellings.get(name.casefold(), name) for name in rows["scenario"]]))
+    """So that a scenario is replaced whatever its capitals and spaces."""
+    spellings = {_plain(name): name for name in stored["scenario"]}
+    return rows.with_columns(scenario=pl.Series([spellings.get(_plain(name), name) for name in rows["scenario"]]))
 
 
 def known_factors(delivered: Delivered) -> list[Fault]:

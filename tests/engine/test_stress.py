@@ -231,6 +231,14 @@ def test_a_row_that_would_move_nothing_is_refused(three, row, said):
     assert said in str(fault).replace("−", "-")
 
 
+@pytest.mark.parametrize("name", ["Café  shock", "Café\xa0shock", "Cafe\u0301 shock"])
+def test_names_that_read_alike_do_not_split_a_scenario(three, name):
+    three.add("scenarios", scenario="Café shock", factor="2 Yr", bps=10)
+    three.add("scenarios", scenario=name, factor="repo", bps=10)
+    with pytest.raises(Refusal, match="differs from another scenario only by"):
+        stressed(three)
+
+
 def test_a_tenor_may_have_no_break_spaces():
     assert Tenor.named("real\xa010\u202fYr") == Tenor(10, is_real=True)
 
