@@ -8,6 +8,7 @@ from typing import Any
 import polars as pl
 
 from charges.engine._stress.cover import COVERS, LARGEST_MULTIPLE, Worst
+from charges.engine._stress.scenario import Scenario
 from charges.stress import _results as results
 from charges.stress.models import StressTest, standing_tests
 from margin_admin.errors import listed
@@ -25,6 +26,14 @@ FIGURE = Unit.NUMBER  # aligns a badge as a figure
 
 def losses_url(test: StressTest, scenario: str, **query: str) -> str:
     return staff_url("stress_losses", test.pk, scenario=scenario, **query)
+
+
+def moves_in_words(scenario: Scenario) -> str:
+    moves = []
+    for factor, bps, percent in scenario.rows():
+        size = f"{percent:+g}%" if bps is None else f"{bps:+g} bps"
+        moves.append(f"{factor} {size.replace('-', '−')}")
+    return listed(moves, 12) or "Nothing"
 
 
 def ratio_badge(worst: Worst | None, warning: float) -> Badge | None:

@@ -8,6 +8,7 @@ import polars as pl
 from charges.engine._stress.waterfall import MEAN_DAYS, Waterfall, mean_requirements, waterfall
 from charges.runs.manifest import read_manifest
 from charges.stress import _results as results
+from charges.stress._blocks import moves_in_words
 from charges.stress.models import StressTest
 from margin_admin._words import counted
 from margin_admin.errors import listed
@@ -96,11 +97,12 @@ class Drill:
 
     def _basis(self) -> Facts:
         test = self.test
-        reason = next(each.reason for each in results.scenarios_of(test) if each.name == self.scenario)
+        scenario = next(each for each in results.scenarios_of(test) if each.name == self.scenario)
         rows = [
             ("Close", f"{test.run} (run {test.run_id}, version {read_manifest(test.run.manifest).program})"),
             ("Stress test", f"Number {test.pk}, of {show(test.tested_at)}, with the deposits that it counted"),
-            ("Scenario", f"{self.multiple:g} × {self.scenario}. {reason}".strip()),
+            ("Scenario", f"{self.multiple:g} × {self.scenario}. {scenario.reason}".strip()),
+            ("Moves, before the multiple", moves_in_words(scenario)),
             ("Families", listed(self.families, 100)),
         ]
         return Facts("Basis of the drill", rows)

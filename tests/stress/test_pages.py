@@ -5,8 +5,8 @@ import pytest
 
 from charges.engine._stress.scenario import Scenario
 from charges.stress import _results as results
+from charges.stress._blocks import moves_in_words
 from charges.stress._drill import Drill
-from charges.stress.admin._scenarios import _in_words
 from margin_admin.governance import approvals
 from margin_admin.governance.models import Proposal
 from tests.desk import text_of
@@ -30,6 +30,7 @@ def test_from_the_heat_map_down_to_positions_and_on_to_the_drill(desk):
     said = " ".join(page.extract_text() for page in pypdf.PdfReader(io.BytesIO(pdf.content)).pages)
     assert "FIR, ELM in 2 × RATES UP" in " ".join(said.split())
     assert "Survivors, later rounds" in said
+    assert "2 Yr +45 bps, 10 Yr +70 bps, repo +120 bps" in " ".join(said.split())
     assert "Select a valid choice" in text_of(browser.get(f"{start}/drill/?families=NOBODY"))
     assert browser.get(f"{start}/losses/?scenario=Nothing").status_code == 404
 
@@ -83,7 +84,7 @@ def test_a_typed_scenario_counts_once_a_second_person_approves(desk):
 
 
 def test_a_hyphen_in_a_ticker_does_not_become_a_minus_sign():
-    assert _in_words(Scenario.of("One name", {"2 Yr": -20}, {"BRK-B": -5})) == "2 Yr −20 bps, BRK-B −5%"
+    assert moves_in_words(Scenario.of("One name", {"2 Yr": -20}, {"BRK-B": -5})) == "2 Yr −20 bps, BRK-B −5%"
 
 
 def test_the_monthly_review_falls_due_and_is_recorded(desk):

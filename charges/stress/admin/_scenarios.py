@@ -11,9 +11,8 @@ from charges.feeds.models import StoredPart
 from charges.feeds.stored import as_part, current_book
 from charges.stress import _results as results
 from charges.stress import _reviews as reviews
-from charges.stress._blocks import losses_url
+from charges.stress._blocks import losses_url, moves_in_words
 from charges.stress.admin._tests import crumb
-from margin_admin.errors import listed
 from margin_admin.governance.roles import Power
 from margin_admin.pages.blocks import WARN, Block, Button, Col, FormBlock, Link, Note, Page, Table, number
 from margin_admin.pages.forms import Done, bound, form_page, text_area, user_of
@@ -37,14 +36,6 @@ def moves_table(scenario: Scenario) -> Table:
         note += f" These are the first {_MOST_MOVES} of {len(moves):,} moves."
     columns: list[str | Col] = ["Factor", number("Yield, in bps"), number("Price, in percent")]
     return Table("What it moves", columns, moves[:_MOST_MOVES], "Nothing.", note)
-
-
-def _in_words(scenario: Scenario) -> str:
-    moves = []
-    for factor, bps, percent in scenario.rows():
-        size = f"{percent:+g}%" if bps is None else f"{bps:+g} bps"
-        moves.append(f"{factor} {size.replace('-', '−')}")
-    return listed(moves, 12) or "Nothing"
 
 
 @staff_page("stress/scenarios/", "scenarios")
@@ -76,7 +67,7 @@ def _tables(may_act: bool) -> list[Block]:
         Table(
             "Your own",
             ["Scenario", "Moves", "Reason", "Latest losses"],
-            [[name(each), _in_words(each), reasons.get(each.name), used(each.name)] for each in own],
+            [[name(each), moves_in_words(each), reasons.get(each.name), used(each.name)] for each in own],
             "No scenarios of your own yet.",
             "A scenario with the name of a built-in one replaces it. To retire a scenario, set its moves to 0.",
         ),
@@ -89,7 +80,7 @@ def _tables(may_act: bool) -> list[Block]:
         Table(
             "Hypothetical",
             ["Scenario", "Moves", "Reason", "Latest losses"],
-            [[name(each), _in_words(each), each.reason, used(each.name)] for each in hypothetical],
+            [[name(each), moves_in_words(each), each.reason, used(each.name)] for each in hypothetical],
         ),
     ]
 
