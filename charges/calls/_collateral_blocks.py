@@ -73,6 +73,9 @@ def _tests(held: OnDeposit, for_member: bool) -> Table:
     is_barred = any(bars_to_any_return(held, for_member))
     most = show(dollars(0 if is_barred else held.most_cash), Unit.DOLLARS)
     note = f"After haircuts. The minimums are of the last cycle's requirement. Cash that can be taken back now: {most}."
+    if held.sure.total < held.standing.cash.worth.total:
+        sure = show(dollars(held.sure.total), Unit.DOLLARS)
+        note += f" A return can draw on only {sure} of what is held, until a balance shows the payment or substitute."
     return Table("What must be held", ["Test", *map(money, ("Needed", "Held", "Room")), "Status"], rows, note=note)
 
 

@@ -76,6 +76,8 @@ def test_it_stays_set_aside_for_days_and_a_later_one_is_not_shown_by_its_going(r
 def test_what_a_substitution_adds_counts_only_once_it_has_come(rich):
     approved(rich, BILL=-3_000_000, CASH=4_000_000)
     assert (standing().held, rich.call) == (4_420_000, None)
+    page = rich.browser(rich.viewer).get(staff_url("collateral", account="ALDER-D"))
+    assert "A return can draw on only $1,480,000.00" in text_of(page)
     with pytest.raises(Conflict):
         ask(rich.alder, CASH=-200_001)
     with pytest.raises(Conflict, match=r"has only \$1,000,000 of BILL"):
