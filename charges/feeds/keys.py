@@ -46,11 +46,12 @@ def conflicts(feed: Feed, rows: pl.DataFrame, values: list[str] | None = None) -
         first, second = group.head(2).iter_rows(named=True)
         column = next(name for name in values if first[name] != second[name])
         named = ", ".join(str(AsOf.of(first[n]) if n == "as_of" else first[n]) for n in key if first[n])
+        here, there = ("blank" if row[column] is None else str(row[column]) for row in (second, first))
         problem = (
-            f"{named} has two different values of {column}: {second[column]} here, "
-            f"and {first[column]} in {first[FILE]}, row {first[ROW]}."
+            f"{named} has two different values of {column}: {here} here, "
+            f"and {there} in {first[FILE]}, row {first[ROW]}."
         )
-        faults.append(Fault(problem, second[FILE], second[ROW], column, str(second[column]), "Keep the right one."))
+        faults.append(Fault(problem, second[FILE], second[ROW], column, here, "Keep the right one."))
     return faults
 
 

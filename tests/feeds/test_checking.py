@@ -78,6 +78,11 @@ def test_two_different_prices_are_refused_and_two_alike_are_one():
     assert "two different values of price: 6.0 here" in faults(prices=text + "3/2/2026,fund,6")[0].problem
 
 
+def test_a_blank_that_disagrees_with_a_value_is_called_blank():
+    text = "as_of,security,price,factor\n2026-03-02,FUND,5,1\n2026-03-02,FUND,5,"
+    assert "two different values of factor: blank here" in faults(prices=text)[0].problem
+
+
 @pytest.mark.parametrize(
     ("feeds", "cause"),
     [
