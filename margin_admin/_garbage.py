@@ -8,3 +8,10 @@ def collect_less() -> None:
     """Nearly all that a start makes is kept to the end, and a crash's thousands of calls make no cycles to find."""
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
+
+
+def settle() -> None:
+    """Once a web process has started. Searching all that it keeps would hold up some page for a sixth of a second."""
+    gc.collect()
+    gc.freeze()
+    gc.set_threshold(10_000)  # so that no one search takes as long as a page

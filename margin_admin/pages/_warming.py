@@ -18,6 +18,7 @@ from django.http import Http404, HttpRequest, QueryDict
 from django.template.loader import get_template
 from django.urls import resolve
 
+from margin_admin import _garbage
 from margin_admin.governance.models import AuditHead, User
 from margin_admin.governance.roles import Role
 from margin_admin.logs import log
@@ -59,6 +60,8 @@ def warm(already: set[str] | None) -> set[str]:
     for address in dict.fromkeys(address.partition("#")[0] for address in addresses):
         with _at_no_cost(), suppress(Http404, PermissionDenied):
             _open(address)
+    if already is None:
+        _garbage.settle()
     return set(likely)
 
 
