@@ -1,6 +1,5 @@
 """A second process, which shares the demo's runs and studies while it is being built."""
 
-import os
 import subprocess
 import sys
 import threading

@@ -3,6 +3,7 @@
 import polars as pl
 
 DAYS = 30
+LARGEST_RISE = f"Largest {DAYS}-day rise"
 
 
 def rise(margin: str) -> pl.Expr:

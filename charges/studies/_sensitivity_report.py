@@ -73,7 +73,7 @@ def tables(in_force: Figures, moved: Moved) -> list[Table]:
         percent("Change"),
         number("Deficiencies"),
         percent("Coverage"),
-        percent(f"Largest {_rises.DAYS}-day rise"),
+        percent(_rises.LARGEST_RISE),
     ]
     rows = [["In force", None, None, *cells(in_force)]]
     rows += [[move.parameter, move.step, move.to, *cells(figures)] for move, figures in _computed(moved)]

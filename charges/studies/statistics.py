@@ -122,9 +122,13 @@ class Comparison:
         sides = self.before["required"], self.after["required"]
         return _shortfalls.by_account(*sides) if _shortfalls.moves_collateral(*sides) else None
 
+    @cached_property
+    def _covered(self) -> dict[str, pl.DataFrame]:
+        return {"Before": covered(self.before), "After": covered(self.after)}
+
     def headline(self) -> list[tuple[str, Any]]:
         before, after = (int(self.overall[side].sum()) / self.cycles for side in ("before", "after"))
-        deficiencies = [covered(side).filter(DEFICIENCY > 0).height for side in (self.before, self.after)]
+        deficiencies = [known.filter(DEFICIENCY > 0).height for known in self._covered.values()]
         falling_short = []
         if self._falling_short is not None:
             falling_short = [("Accounts that would fall short, or further short", f"{self._falling_short.height:,}")]
@@ -226,8 +230,7 @@ class Comparison:
 
     def _coverage(self) -> Table:
         rows = []
-        for name, side in (("Before", self.before), ("After", self.after)):
-            known = covered(side)
+        for name, known in self._covered.items():
             short = known.filter(DEFICIENCY > 0).select(DEFICIENCY).to_series()
             rows.append(
                 [

@@ -9,7 +9,6 @@ from charges.studies.backtests import SUMMARY
 from margin_admin.pages.blocks import BAD, GOOD, Badge, Chart, Col, Table, money, number, percent
 from margin_admin.units import dollars
 
-LARGEST_RISE = f"Largest {_rises.DAYS}-day rise"
 _YEAR = pl.col("date").dt.year().alias("year")
 _NOTE = (
     f"A rise compares these portfolios' total margin with its low of the previous {_rises.DAYS} days. "
@@ -69,6 +68,6 @@ def by_year(rows: pl.DataFrame, days: pl.DataFrame, target: float) -> Table:
         percent("Coverage"),
         "Target",
         money("Mean margin"),
-        percent(LARGEST_RISE),
+        percent(_rises.LARGEST_RISE),
     ]
     return Table("By year", columns, lines, note=_NOTE)

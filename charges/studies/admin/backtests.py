@@ -11,6 +11,7 @@ from charges.engine.inputs import CYCLE, PORTFOLIO
 from charges.engine.observations import DEFICIENCY
 from charges.runs.models import current
 from charges.studies import _rises
+from charges.studies._rises import LARGEST_RISE
 from charges.studies.admin import _backtest_trends as trends
 from charges.studies.backtests import SUMMARY, _first_observed, kupiec, observed
 from margin_admin.clock import today
@@ -100,7 +101,7 @@ def backtests(request: HttpRequest) -> HttpResponse:
     tiles = [
         ("Coverage", _coverage(whole["coverage"], target)),
         ("In the last 60 days", _coverage_cells(with_earlier, division, day)[1]),
-        (trends.LARGEST_RISE, trends.largest_rise(days)),
+        (LARGEST_RISE, trends.largest_rise(days)),
         ("Known observations", Figure(whole["known"], Unit.NUMBER)),
         ("Deficiencies", f"{whole['deficiencies']:,}, against {whole['known'] * (1 - confidence):,.1f} expected"),
         ("Kupiec's p-value", _p_value(whole, confidence)),
