@@ -56,6 +56,8 @@
 
   document.addEventListener("click", ({ target }) => target.matches("[data-add-row]") && addRow(target));
   document.addEventListener("change", ({ target }) => tick(target));
+  // Unfold would write a chosen file's name into the form's first text field, taking that for part of its own widget.
+  document.addEventListener("change", (event) => event.target.type === "file" && event.stopPropagation(), { capture: true });
   document.addEventListener("submit", askFirst);
   for (const event of ["input", "focusin"]) {
     document.addEventListener(event, ({ target }) => target.dataset.complete && complete(target).catch(() => {}));
