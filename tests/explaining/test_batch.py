@@ -153,6 +153,23 @@ def test_file_page_and_download_agree_and_store_nothing(desk):
     assert all(cost["change"].removesuffix(".00") in line for cost, line in zip(costs, lines, strict=True))
 
 
+@pytest.mark.parametrize("field", ["candidates", "upload"])
+def test_a_download_asks_for_the_file_that_the_browser_has_forgotten(desk, field):
+    desk.open_book()
+    browser = desk.browser(desk.viewer)
+    url = staff_url("what_if")
+    form = NO_ROWS | {"account": "ALDER-D"}
+    trades = "security,quantity\nNOTE,5000000\n"
+    answer = browser.post(url, form | {field: upload(trades)})
+    assert 'formaction="?export=csv&amp;from_file=1"' in answer.text
+
+    download = f"{url}?export=csv&from_file=1"
+    refused = browser.post(download, form)
+    assert "Choose the file again" in text_of(refused)
+    assert ' action="?"' in refused.text
+    assert browser.post(download, form | {field: upload(trades)})["Content-Type"].startswith("text/csv")
+
+
 def test_every_wrong_row_is_named_at_once(desk):
     desk.open_book()
     rows = """account,participant,security,quantity,collateral,start_amount,end_date

@@ -119,8 +119,12 @@ def what_if_page(request: HttpRequest) -> HttpResponse:
     audience = Audience(user_of(request))
     tables = _tables(audience, request.POST if request.method == "POST" else None)
     block = FormBlock("", _form(request, audience), "Compute", intro=_INTRO, tables=tables)
-    block.url = with_query(request, export=None)
-    block.other_actions = [Button(label, with_query(request, export=kind)) for kind, label in _EXPORTS.items()]
+    block.url = with_query(request, export=None, from_file=None)
+    # A browser forgets a file once it is sent, and a download without it would answer another question.
+    from_file = 1 if request.FILES or "from_file" in request.GET else None
+    block.other_actions = [
+        Button(label, with_query(request, export=kind, from_file=from_file)) for kind, label in _EXPORTS.items()
+    ]
 
     def portfolio(account_code: str, participant: str) -> tuple[Run, Scope]:
         try:
@@ -141,6 +145,8 @@ def what_if_page(request: HttpRequest) -> HttpResponse:
         return Page("What-if", [*blocks, block], exportable=is_export)
 
     def perform(data: dict[str, Any]) -> Page:
+        if "from_file" in request.GET and not request.FILES:
+            raise Refusal("Choose the file again to download its answer. To go on without it, choose Compute first.")
         if data["candidates"]:
             return each_alone(data)
         run, scope = portfolio(data["account"], data["participant"])
