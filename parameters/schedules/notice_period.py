@@ -11,7 +11,9 @@ def notice_days(old: Schedule | None, new: Schedule) -> int:
     """Business Days of notice. None is owed for a change to what is not published."""
     if not differences(old, new, published_only=True):
         return 0
-    return max(new.notice_days, getattr(old, "method", None) != getattr(new, "method", None))
+    if getattr(old, "method", None) != getattr(new, "method", None):
+        return max(new.notice_days, 1)
+    return new.notice_days
 
 
 def earliest(schedule: type[Schedule], days: int, approved_on: dt.date, calendar: Calendar) -> dt.date:

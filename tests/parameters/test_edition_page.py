@@ -23,3 +23,9 @@ def test_it_says_what_would_have_no_effect_and_what_is_left_to_do(desk):
     page = desk.browser(desk.approver).post(url_of(first, "approve"), follow=True)
     assert f'href="{url_of(second)}">Next request ({1 + len(others)} waiting)' in page.text
     assert "Will be as in the edition" in text_of(analyst.get(staff_url("edition", 2027)))
+
+
+def test_a_change_of_method_has_a_days_notice(desk):
+    desk.open_book()
+    seen = text_of(desk.browser(desk.analyst).get(staff_url("edition", 2027)))
+    assert "GSD Holiday Charge Method Every holiday Market open 1 Business Day" in seen
