@@ -61,10 +61,18 @@ def call(request: HttpRequest, key: int) -> HttpResponse:
     if found.disputed_at:
         blocks.insert(0, Note([_STILL_OWED], WARN, "You have disputed this call"))
     elif found.notified_at:
+        blocks = [*_latest_answer(found), *blocks]
         buttons.insert(0, Button("Dispute", audience.url("dispute", found.pk)))
     if found.status == Call.Status.NOTIFIED and not found.acknowledged_at:
         buttons.insert(0, Button("Acknowledge", audience.url("acknowledge", found.pk), post=True, primary=True))
     return respond(request, Page(str(found), blocks, buttons, [Link("Calls", audience.url("calls"))]))
+
+
+def _latest_answer(call: Call) -> list[Block]:
+    answer = audit.history(call).filter(action=_disputes.ANSWERED).order_by("sequence").last()
+    if not answer:
+        return []
+    return [Note([answer.reason], title="The clearing house has answered your dispute")]
 
 
 def _facts(audience: Audience, call: Call) -> Facts:
