@@ -46,11 +46,9 @@ _LISTED = 50
 _RECENT = dt.timedelta(days=60)
 _FOR_LOSSES = dt.timedelta(days=7)  # the last few closes' are not known yet
 _LIMIT = (
-    "Kupiec's test takes observations to be independent. These are not: each "
-    "loss spans {} Business Days, so neighbouring "
-    "days overlap, and portfolios share one market. Deficiencies therefore cluster, and the p-value is smaller than it "
-    "should be. Read a low one as a reason to look, not as proof. It is low "
-    "for too few deficiencies as well as too many."
+    "Kupiec's p-value is low for too few deficiencies as well as too many. The test takes observations to be "
+    "independent, and these are not: each loss spans {} Business Days, so neighbouring days overlap, and portfolios "
+    "share one market. That makes the p-value too small, so read a low one as a reason to look, not as proof."
 )
 
 
@@ -107,10 +105,10 @@ def backtests(request: HttpRequest) -> HttpResponse:
         ("Kupiec's p-value", _p_value(whole, confidence)),
     ]
     page.blocks += [Tiles("Summary", tiles), *_charts(rows), trends.margin_chart(days), trends.rise_chart(days)]
-    details: list[Block] = []
+    details: list[Block] = [Note([_LIMIT.format(parameters[Var].horizon_days)])]
     if not asked["account"]:
         details.append(_by(rows, PORTFOLIO if named else ["member"], asked, target, confidence))
-    details += [_deficiencies(rows, "export" in request.GET), Note([_LIMIT.format(parameters[Var].horizon_days)])]
+    details.append(_deficiencies(rows, "export" in request.GET))
     by_year = trends.by_year(rows, days, target)
     if request.GET.get("export"):  # the sheets of 0.1.0 keep their places
         page.blocks += [*details, by_year]
