@@ -68,9 +68,7 @@ class _SuspectAdmin(RecordAdmin):
         notes: list[Block] = []
         buttons = []
         if _is_open(user_of(request), suspect):
-            lines = [
-                "Runs are using this value. Confirm or correct it. Otherwise each call is sent when its hold ends."
-            ]
+            lines = ["Confirm or correct this value. Until then runs use it, and each call is sent when its hold ends."]
             if may_lower_margin(suspect):
                 lines.append("It may lower margin, so confirming it takes a second person.")
             notes.append(Note(lines))
