@@ -52,7 +52,7 @@ class PortfolioForm(forms.Form):
         label="A file of trades, tried together (optional)",
         required=False,
         most_bytes=MOST_BYTES,
-        help_text="Columns: security, quantity, and optionally contract_price and replace.",
+        help_text="Columns: security, quantity (in full, not as 500m), and optionally contract_price and replace.",
     )
     candidates = FilesField(
         label="Or a file of candidate trades, each tried alone",
