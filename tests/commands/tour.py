@@ -39,6 +39,7 @@ class Tourist:
 
     def a_wrong_price(self):
         self.sees("UST-11 fell")
+        self.sees("Then choose Next step.")
         self.next("analyst", "This step is not finished yet")
         right = re.search(r"the right value, ([\d.]+)\.", self.strip.inner_text())[1]
         self.press("Key in the right value")
@@ -58,6 +59,8 @@ class Tourist:
         self.next("analyst", "that match")
         self.page.get_by_role("checkbox", name="Select all").click()
         self.press("Release")
+        self.sees("Members are emailed")
+        expect(self.page.locator("body")).not_to_contain_text("unsettled suspect data")
         self.press(re.compile(r"Release \d\d+ calls"))
         self.sees("Released")
 
@@ -82,6 +85,7 @@ class Tourist:
         self.page.get_by_label("Answer").fill("No such sale has been submitted for clearing.")
         self.press("Answer the dispute")
         self.sees("No such sale")
+        self.next("member", "has answered your dispute")
 
     def a_return(self):
         self.next("member", "Holdings now")

@@ -81,11 +81,14 @@ def _go_to(request: HttpRequest, place: _Place) -> Done:
     _wait_for_runs()
     step = _steps(stop)[place.step]
     _sign_in_as(request, step.role)
+    words = step.words
+    if not step.is_done:
+        words += " Then choose Next step."
     request.session[_KEY] = {
         "place": [place.stop, place.step],
         "title": f"Tour, {place.stop + 1} of {len(STOPS)}: {stop.title}",
         "role": step.role.label.lower(),
-        "words": step.words,
+        "words": words,
     }
     return Done("", step.url)
 

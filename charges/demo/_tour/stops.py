@@ -99,7 +99,8 @@ def _of_the_late_file(stop: Stop) -> list[Step]:
 
 def _of_the_crash(stop: Stop) -> list[Step]:
     as_of = StoredPart.objects.filter(delivery=stop.delivery)[0].first
-    are_sent = not Call.objects.filter(run__kind=CHECK, as_of=as_of, status=Call.Status.REVIEW).exists()
+    # Only GSD's: the demo opens with a suspect price at NSCC, and the tour should not release its calls unseen.
+    in_review = Call.objects.filter(division=GSD, run__kind=CHECK, as_of=as_of, status=Call.Status.REVIEW)
     return [
         Step(
             Role.ANALYST,
@@ -109,9 +110,9 @@ def _of_the_crash(stop: Stop) -> list[Step]:
         ),
         Step(
             Role.ANALYST,
-            "The loss is real, so do not wait for the review to end. Select all the calls, and release them.",
-            list_url("calls_call", state="review"),
-            are_sent,
+            "The loss is real, so do not wait for the review to end. Select all of GSD's calls, and release them.",
+            list_url("calls_call", state="review", division=GSD),
+            not in_review.exists(),
         ),
     ]
 
@@ -144,14 +145,16 @@ def _of_the_dispute(stop: Stop) -> list[Step]:
         raise Refusal(
             "This part of the tour needs a call on the member. Play a few market moves, and release the calls."
         )
+    in_the_portal = reverse("portal:call", args=[call.pk])
     return [
         Step(
             Role.MEMBER,
             "This is the member's portal. See how the call came about, and dispute it.",
-            reverse("portal:call", args=[call.pk]),
+            in_the_portal,
             DISPUTED in actions,
         ),
         Step(Role.ANALYST, "The call is still owed. Answer the dispute.", url_of(call), ANSWERED in actions),
+        Step(Role.MEMBER, "Here is the desk's answer. The amount and the deadline have not changed.", in_the_portal),
     ]
 
 
@@ -164,7 +167,7 @@ def _of_the_return(stop: Stop) -> list[Step]:
         Step(
             Role.MEMBER,
             f"Your cash has come in and paid the account's calls. Preview taking back {troubles.PLEDGED_PAR:,} of "
-            f"{troubles.PLEDGED}, and then ask for it.",
+            f"{troubles.PLEDGED}, and ask for the return.",
             f"{reverse('portal:change_collateral')}?account={account}",
             is_asked,
         ),
@@ -182,7 +185,11 @@ def _of_the_stress_alert(stop: Stop) -> list[Step]:
             "Open the darkest cell of the heat map to see the positions that lose.",
             url_of(test),
         ),
-        Step(Role.ANALYST, "Drill that default, to see who would pay.", staff_url("drill", test.pk)),
+        Step(
+            Role.ANALYST,
+            "This drill supposes that the family with the worst loss defaults. See who would pay.",
+            staff_url("drill", test.pk),
+        ),
         Step(
             Role.ANALYST,
             "Say what you found, and clear the alert.",
@@ -215,7 +222,7 @@ STOPS = (
         _of_the_wrong_price,
     ),
     Stop("A late file", "The cycle runs again, and calls only the increase.", troubles.a_late_file, _of_the_late_file),
-    Stop("A real crash", "Dozens of calls are released at once.", troubles.a_crash, _of_the_crash),
+    Stop("A real crash", "A whole division's calls are released at once.", troubles.a_crash, _of_the_crash),
     Stop(
         "A misposted wire", "Calls that looked paid are owed again.", troubles.a_misposted_wire, _of_the_misposted_wire
     ),
