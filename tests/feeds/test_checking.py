@@ -79,8 +79,8 @@ def test_two_different_prices_are_refused_and_two_alike_are_one():
 
 
 def test_a_blank_that_disagrees_with_a_value_is_called_blank():
-    text = "as_of,security,price,factor\n2026-03-02,FUND,5,1\n2026-03-02,FUND,5,"
-    assert "two different values of factor: blank here" in faults(prices=text)[0].problem
+    text = "scenario,factor,bps,percent\nTwist,repo,5,\nTwist,repo,,5"
+    assert any("two different values of bps: blank here" in fault.problem for fault in faults(scenarios=text))
 
 
 @pytest.mark.parametrize(
