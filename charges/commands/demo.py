@@ -2,19 +2,11 @@ import os
 import shutil
 import socket
 from argparse import Namespace
-from contextlib import nullcontext
-from functools import partial
-from typing import TYPE_CHECKING
 
 from charges.demo._helper import helping
-from margin_admin._apart import apart, has_a_core_to_spare
-from margin_admin.clock import AsOf, now
 from margin_admin.errors import Refusal
 from margin_admin.home import home
 from margin_admin.store import _in_words
-
-if TYPE_CHECKING:
-    from charges.feeds.sources import Source
 
 _MARK = "made-up-data"
 # Whatever these name is real, and the demo must not reach it.
@@ -54,21 +46,14 @@ def main(options: Namespace) -> None:
 
 
 def _build() -> None:
-    make_book = partial(_book, AsOf.of(now()))
-    with apart(make_book) if has_a_core_to_spare() else nullcontext(make_book) as made_book:
+    with helping() as made_book:
         from charges.demo import _empty_store
 
         _empty_store.make()
-        with helping(), _in_words():
+        with _in_words():
             from charges.demo import story
 
             story.build(lambda step: print(f"{step}…", flush=True), made_book())
-
-
-def _book(as_of: AsOf) -> "list[Source]":
-    from charges.demo.book import demo_book  # here, so that the second process starts without waiting for Polars
-
-    return demo_book(as_of)
 
 
 def _is_serving(port: int) -> bool:

@@ -1,37 +1,65 @@
-"""A second process, which shares the demo's runs and studies while it is being built."""
+"""A second process, which makes the demo's book and then shares its runs and studies."""
 
+import os
+import pickle
 import subprocess
 import sys
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from importlib import import_module
+from typing import TYPE_CHECKING
 
 from margin_admin import _garbage
 from margin_admin._apart import has_a_core_to_spare
+from margin_admin.clock import AsOf, now
+from members.terms import GSD
+
+if TYPE_CHECKING:
+    from charges.feeds.sources import Source
 
 
 @contextmanager
-def helping() -> Iterator[None]:
-    """The demo is the same without a helper, so its failure is no error."""
+def helping() -> "Iterator[Callable[[], list[Source] | None]]":
+    """Gives the means to say that the store is ready, and get the book. Without a helper, the demo makes its own."""
     if not has_a_core_to_spare():
-        yield
+        yield lambda: None
         return
     command = [sys.executable, "-m", __name__]
-    with subprocess.Popen(command, stdin=subprocess.PIPE, start_new_session=True) as helper:
+    pipe = subprocess.PIPE
+    with subprocess.Popen(command, bufsize=0, stdin=pipe, stdout=pipe, start_new_session=True) as helper:
+
+        def book() -> "list[Source] | None":
+            assert helper.stdin and helper.stdout
+            with suppress(OSError, EOFError, pickle.UnpicklingError):
+                helper.stdin.write(b"\n")
+                sources: list[Source] = pickle.loads(helper.stdout.read())
+                return sources
+            return None
+
         try:
-            yield
+            yield book
         finally:
             helper.kill()
 
 
-def _help() -> None:
+def _send_the_book() -> None:
+    from charges.demo.book import demo_book
+
+    content = pickle.dumps(demo_book(AsOf.of(now())))
+    if not os.read(sys.stdin.fileno(), 1):  # the builder has gone
+        sys.exit()
+    sys.stdout.buffer.write(content)
+    sys.stdout.flush()
+    os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # which closes the pipe
+
+
+def _share_the_jobs() -> None:
     import django
 
-    _garbage.collect_less()
     django.setup()
-    for library in ("scipy.sparse", "scipy.special", "holidays", "margin_admin.urls"):
+    for library in ("scipy.sparse", "scipy.special", "margin_admin.urls"):
         import_module(library)
     from charges.stress._jobs import STRESS
     from margin_admin.embedded.child import _end_with_parent
@@ -42,11 +70,15 @@ def _help() -> None:
     jobs = leases.unfinished().exclude(queue=Queue.MAIL).exclude(kind=STRESS)
     with queue.without_workers():
         while True:
-            if ready := leases.claimable(jobs):
-                worker.work(ready[-1].pk, patient=False)  # the builder starts from the other end
+            ready = leases.claimable(jobs)
+            longest = [job for job in ready if job.lane == GSD]  # it must not be left to the end
+            if ready:
+                worker.work((longest or ready)[-1].pk, patient=False)  # the builder starts from the other end
             else:
                 time.sleep(0.02)
 
 
 if __name__ == "__main__":
-    _help()
+    _garbage.collect_less()
+    _send_the_book()
+    _share_the_jobs()

@@ -2,10 +2,9 @@
 
 import datetime as dt
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 
 import polars as pl
-from django.contrib.auth.hashers import make_password
+from django.contrib.auth.hashers import PBKDF2PasswordHasher
 
 from charges.calls import life, reliefs
 from charges.calls.models import Call
@@ -28,6 +27,7 @@ from margin_admin.governance.audit import locked
 from margin_admin.governance.models import User
 from margin_admin.governance.roles import Role, System
 from margin_admin.jobs.leases import unfinished
+from margin_admin.jobs.models import Queue
 from margin_admin.jobs.queue import without_workers
 from margin_admin.jobs.worker import work_off
 from members.terms import DIVISIONS, GSD, NSCC
@@ -43,11 +43,10 @@ _OF_CYCLES = ("repo", "mla", "higher_of", "volatility")  # the filings whose stu
 
 
 def build(step: Callable[[str], None], book: list[Source] | None = None) -> None:
-    with without_workers(), ThreadPoolExecutor(1) as aside:
-        password = aside.submit(make_password, PASSWORD)  # slow by design
+    with without_workers():
         step("Delivering the book")
         deliver(_SET_UP, book or demo_book(AsOf.of(now())))
-        cast = _cast(password.result())
+        cast = _cast()
         analyst, approver = cast[Role.ANALYST], cast[Role.APPROVER]
         _a_holiday(analyst, approver)
         step("Running 30 Business Days")
@@ -61,15 +60,19 @@ def build(step: Callable[[str], None], book: list[Source] | None = None) -> None
         step("Studying the five filings")
         studies.study_former_rule(analyst, "intraday_mtm", days[-1], today())
         _parameter_change(analyst, approver)
-        work_off(unfinished().exclude(kind=stress.STRESS))
+        work_off(unfinished().filter(queue=Queue.MAIL))
+        work_off(unfinished().filter(queue=Queue.LIVE))
         work_off(stress.of_the_latest_closes())  # the worker does the earlier ones once the pages are up
+        work_off(unfinished().exclude(kind=stress.STRESS))  # last, since the helper can share only the studies
 
 
-def _cast(password: str) -> dict[Role, User]:
+def _cast() -> dict[Role, User]:
     for role in Role:
         user = users.add(_SET_UP, role.value.replace("_", "-"), f"{role.value}@clearing-house.example")
         users.ask_for_role(_SET_UP, user, role, "M01" if role == Role.MEMBER else "")
-    User.objects.exclude(role=Role.FEED).update(password=password)
+    # It is printed for all to see, so a slow hash would protect nothing.
+    hasher = PBKDF2PasswordHasher()
+    User.objects.exclude(role=Role.FEED).update(password=hasher.encode(PASSWORD, hasher.salt(), iterations=1))
     return {Role(user.role): user for user in User.objects.all()}
 
 
@@ -102,7 +105,7 @@ def _collateral() -> None:
     deliver(_SET_UP, [collateral()])
     with locked():
         run_again(_SET_UP, current(pk__in=[run.pk for run in latest_cycles()]), "The collateral file came late.")
-    work_off(unfinished().filter(queue="live"))
+    work_off(unfinished().filter(queue=Queue.LIVE))
 
 
 def _deposit(cushion: float, as_of: AsOf) -> None:
@@ -124,12 +127,12 @@ def _today(analyst: User, approver: User) -> None:
             ),
             move,
         )
-        work_off(unfinished().filter(queue="live"))
+        work_off(unfinished().filter(queue=Queue.LIVE))
     moves.play(move=1, trading=_a_small_portfolio(), shares=-0.1)
-    work_off(unfinished().filter(queue="live"))
+    work_off(unfinished().filter(queue=Queue.LIVE))
     while Call.objects.filter(status=Call.Status.REVIEW, cause=Call.Cause.CHECK).count() < 4:
         moves.play(move=1)
-        work_off(unfinished().filter(queue="live"))
+        work_off(unfinished().filter(queue=Queue.LIVE))
     first, second, *_ = Call.objects.filter(status=Call.Status.REVIEW, cause=Call.Cause.CHECK).order_by("called")
     waiver = reliefs.request_relief(
         analyst, first, "trade_error", "The member booked one trade twice, and has sent the cancellation."
