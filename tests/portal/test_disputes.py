@@ -29,6 +29,7 @@ def test_a_dispute_alerts_the_staff_moves_no_deadline_and_is_answered_on_the_cal
     staff.post(url_of(sent.call, "answer"), {"answer": "Two sources have 98."})
     sent.work()
     assert not sent.call.disputed_at and "dispute has been answered" in mailoutbox[-1].body
+    assert f"margin call {sent.call.pk}, dispute answered: " in mailoutbox[-1].subject
     above, _, history = text_of(member.get(page)).partition("History")
     assert "has answered your dispute Two sources have 98. The call" in above
     assert "You disputed it NOTE never traded at 98." in history and "answered Two sources have 98." in history
