@@ -160,7 +160,7 @@ def _store(by: Actor, suspicions: Sequence[Suspicion], delivery: Delivery | None
         if is_a_balance(suspect):
             note_effect(suspect)
     minutes = max(life.rules_of(division).hold_minutes for division in DIVISIONS)  # it may bear on any of them
-    message = f"Suspect data: {suspects[0]}. Confirm or correct it. Its calls are held for {minutes} minutes at most."
+    message = f"Suspect data: {suspects[0]}. Confirm or correct it. Any call on it waits {minutes} minutes at most."
     alerts.alert(_ALERT, alerts.Level.WARNING, message, list_url("runs_suspect"))
 
 
