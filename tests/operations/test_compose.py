@@ -92,6 +92,7 @@ def test_its_commands_run_a_book_past_a_killed_child_and_the_backup_restores(hou
     assert plain.headers["Location"].startswith("https://")
     assert until(lambda: logged(house.containers["web"], request_id="from-the-proxy", status=301))
     assert logged(live, event="job done", run_id=1)
+    assert house.ask("GET", "/api/v1/calls/").ok  # earlier requests' counts may have expired
     assert house.redis.client.info("keyspace")["db1"]["keys"]  # the rate limit's counts, which every process shares
     house.redis.stop()
     ready = requests.get(f"{house.url}/readyz").json()

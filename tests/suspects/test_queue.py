@@ -72,7 +72,7 @@ def test_a_real_crash_is_still_called_after_thirty_minutes(slipped):
 def test_the_alert_gives_the_longest_hold_of_any_division(desk):
     desk.open_book(parameters="[nscc.calls]\nhold_minutes = 45")
     desk.move("2026-03-03 09:15", 90.8)
-    assert "held for 45 minutes at most" in Alert.objects.get(key="suspects").message
+    assert "waits 45 minutes at most" in Alert.objects.get(key="suspects").message
 
 
 def test_confirming_what_raises_margin_is_audited_and_lets_the_call_go(slipped):
