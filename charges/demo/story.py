@@ -16,8 +16,9 @@ from charges.demo.book import as_source, demo_book
 from charges.desk.deliveries import deliver
 from charges.engine.inputs import CYCLE, PORTFOLIO
 from charges.feeds.sources import Source
+from charges.feeds.stored import current_book
 from charges.runs.models import Requirement, current, latest_cycles
-from charges.runs.requests import run_again
+from charges.runs.requests import queue_outstanding, run_again
 from charges.runs.results import outcome_of
 from charges.stress import _jobs as stress
 from charges.studies import services as studies
@@ -25,12 +26,12 @@ from margin_admin.clock import AsOf, now, today
 from margin_admin.governance import approvals, users
 from margin_admin.governance.audit import locked
 from margin_admin.governance.models import User
-from margin_admin.governance.roles import Role, System
+from margin_admin.governance.roles import COMMAND_LINE, Role, System
 from margin_admin.jobs.leases import unfinished
 from margin_admin.jobs.models import Queue
 from margin_admin.jobs.queue import without_workers
 from margin_admin.jobs.worker import work_off
-from members.terms import DIVISIONS, GSD, NSCC
+from members.terms import DIVISIONS, GSD, MBSD, NSCC
 from parameters import changes, closures
 from parameters.calendars import SpecialDay
 from parameters.schedules.timeline import Version
@@ -51,11 +52,11 @@ def build(step: Callable[[str], None], book: list[Source] | None = None) -> None
         _a_holiday(analyst, approver)
         step("Running 30 Business Days")
         _history()
-        _collateral()
-        step("Moving the market")
         days = sorted(set(current(division=GSD, kind=CYCLE).values_list("date", flat=True)))
         for key in _OF_CYCLES:  # the helper can begin on these
             studies.study_former_rule(analyst, key, days[-4], today())
+        _collateral()
+        step("Moving the market")
         _today(analyst, approver)
         step("Studying the five filings")
         studies.study_former_rule(analyst, "intraday_mtm", days[-1], today())
@@ -89,6 +90,8 @@ def _history() -> None:
     calendar = closures.calendars()[GSD]
     run_outstanding(list(DIVISIONS), AsOf(calendar.shift(today(), -30)))
     _deposit(1.6, latest_cycles()[0].as_of)
+    queue_outstanding(COMMAND_LINE, current_book(), DIVISIONS, AsOf(calendar.shift(today(), -2)))
+    work_off(unfinished().filter(lane=MBSD))  # the helper has GSD, and this is the next longest
     run_outstanding(list(DIVISIONS), AsOf(calendar.shift(today(), -2)))
     _deposit(1.2, AsOf(calendar.shift(today(), -2)))
     run_outstanding(list(DIVISIONS))
