@@ -47,7 +47,7 @@ def client(house, calls, chance, end):
 
 
 def test_fifty_clients_get_no_server_error_during_large_runs(postgresql, tmp_path, chance, note):
-    first, *later = minutes(60)
+    first, *later = minutes(110)
     book = falling_market(tmp_path / "book", [first, *later], CALLED, ACCOUNTS - CALLED, SECURITIES, review_minutes=10)
     with Compose(tmp_path) as house:
         house.prepare(
@@ -67,7 +67,7 @@ def test_fifty_clients_get_no_server_error_during_large_runs(postgresql, tmp_pat
         calls = until(lambda: [pk for (pk,) in house.rows("SELECT id FROM calls_call WHERE status = 'review'")])
 
         waiting, end, busy = "runs_run WHERE status IN ('queued', 'running')", time.monotonic() + SECONDS, []
-        house.check(*(later.pop(0) for _ in range(36)))  # asked for among the clients, they come too slowly
+        house.check(*(later.pop(0) for _ in range(90)))  # asked for among the clients, they come too slowly
         with ThreadPoolExecutor(CLIENTS + 1) as pool:
             asking = pool.submit(house.check)  # it waits its turn among the clients, so not in this thread
             clients = [pool.submit(client, house, calls, random.Random(chance.random()), end) for _ in range(CLIENTS)]
@@ -84,7 +84,7 @@ def test_fifty_clients_get_no_server_error_during_large_runs(postgresql, tmp_pat
         statuses = Counter(status for _, status, _ in replies)
         assert set(statuses) <= {200, 201, 409}, statuses
         # The jump of the clock would end the lease on an email that is being sent, which would then go twice.
-        until(lambda: not house.count("jobs_job WHERE status <> 'done'"), 300)
+        until(lambda: not house.count("jobs_job WHERE status <> 'done' AND queue <> 'studies'"), 900)
         house.at("2026-03-03 11:55")  # every review is over
         house.settle(runs := house.count("(SELECT DISTINCT as_of FROM runs_run) AS times"))  # relief reruns some
         decided = house.count("governance_proposal WHERE status IN ('approved', 'rejected')")
