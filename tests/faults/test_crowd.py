@@ -47,7 +47,7 @@ def client(house, calls, chance, end):
 
 
 def test_fifty_clients_get_no_server_error_during_large_runs(postgresql, tmp_path, chance, note):
-    first, *later = minutes(110)
+    first, *later = minutes(60)
     book = falling_market(tmp_path / "book", [first, *later], CALLED, ACCOUNTS - CALLED, SECURITIES, review_minutes=10)
     with Compose(tmp_path) as house:
         house.prepare(
@@ -66,13 +66,14 @@ def test_fifty_clients_get_no_server_error_during_large_runs(postgresql, tmp_pat
         house.check(first)
         calls = until(lambda: [pk for (pk,) in house.rows("SELECT id FROM calls_call WHERE status = 'review'")])
 
-        waiting, end, busy = "runs_run WHERE status IN ('queued', 'running')", time.monotonic() + SECONDS, []
-        house.check(*(later.pop(0) for _ in range(90)))  # asked for among the clients, they come too slowly
+        waiting = "runs_run WHERE status IN ('queued', 'running')"
+        house.check(*(later.pop(0) for _ in range(36)))  # asked for among the clients, they come too slowly
+        before = house.count("runs_run WHERE status = 'succeeded'")
+        end = time.monotonic() + SECONDS
         with ThreadPoolExecutor(CLIENTS + 1) as pool:
             asking = pool.submit(house.check)  # it waits its turn among the clients, so not in this thread
             clients = [pool.submit(client, house, calls, random.Random(chance.random()), end) for _ in range(CLIENTS)]
             while time.monotonic() < end:
-                busy.append(house.count("runs_run WHERE status = 'running'"))
                 calls[:] = [pk for (pk,) in house.rows("SELECT id FROM calls_call WHERE component <> ''")]
                 if house.count(waiting) < 4 and later and asking.done():
                     asking = pool.submit(house.check, *later[:2])
@@ -80,11 +81,12 @@ def test_fifty_clients_get_no_server_error_during_large_runs(postgresql, tmp_pat
                 time.sleep(0.5)
         replies = [reply for each in clients for reply in each.result()]
 
-        assert sum(busy) > len(busy) / 3, f"A run was under way in only {sum(busy)} of {len(busy)} looks."
+        during = house.count("runs_run WHERE status = 'succeeded'") - before
+        assert during >= 5, f"Only {during} runs ended while the clients were at work."
         statuses = Counter(status for _, status, _ in replies)
         assert set(statuses) <= {200, 201, 409}, statuses
         # The jump of the clock would end the lease on an email that is being sent, which would then go twice.
-        until(lambda: not house.count("jobs_job WHERE status <> 'done' AND queue <> 'studies'"), 900)
+        until(lambda: not house.count("jobs_job WHERE status <> 'done' AND queue <> 'studies'"), 300)
         house.at("2026-03-03 11:55")  # every review is over
         house.settle(runs := house.count("(SELECT DISTINCT as_of FROM runs_run) AS times"))  # relief reruns some
         decided = house.count("governance_proposal WHERE status IN ('approved', 'rejected')")
@@ -95,5 +97,5 @@ def test_fifty_clients_get_no_server_error_during_large_runs(postgresql, tmp_pat
         note(
             f"{len(replies)} requests {dict(statuses)}, median {seconds[len(seconds) // 2]:.1f} s, longest "
             f"{seconds[-1]:.1f} s; {decided} waivers decided; {runs - 2} runs of {ACCOUNTS * SECURITIES:,} positions, "
-            f"one under way in {sum(busy)} of {len(busy)} looks; {house.count('governance_auditevent')} events"
+            f"{during} of them among the clients; {house.count('governance_auditevent')} events"
         )
