@@ -87,7 +87,8 @@ def work_the_days(house, postgresql, chance, count):
             sending = feed.submit(deliver, house, as_of, clock, feeds)
             for name in faults[place :: len(every_step)]:
                 time.sleep(chance.uniform(0, 0.2))
-                done.append((name, not sending.done() or bool(house.count("jobs_job WHERE status <> 'done'"))))
+                unfinished = house.count("jobs_job WHERE status <> 'done' AND queue <> 'studies'")
+                done.append((name, not sending.done() or bool(unfinished)))
                 getattr(mischief, name)()
         sending.result()
         until(lambda as_of=as_of: house.count(f"runs_run WHERE as_of = '{as_of}' AND status = 'succeeded'"), 240, as_of)
