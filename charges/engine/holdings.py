@@ -157,17 +157,22 @@ def _netted(p: Indexes, s: Indexes, quantity: Floats, securities: int) -> tuple[
     if not len(p):
         return p, s, quantity
     cells, order = _in_order(p * securities + s)
-    quantity = quantity[order]
     is_first = np.append(True, cells[1:] != cells[:-1])
-    net = quantity[is_first]
-    gross = np.abs(net)
+    first_rows = order[is_first]
+    net = quantity[first_rows]
+    # Few positions have a second row, so only those are added up.
     repeated = np.flatnonzero(~is_first)
     position = repeated - np.arange(len(repeated)) - 1
-    np.add.at(net, position, quantity[repeated])
-    np.add.at(gross, position, np.abs(quantity[repeated]))
-    is_left = _is_left(net, gross)
-    first_rows = order[is_first][is_left]
-    return p[first_rows], s[first_rows], net[is_left]
+    further = quantity[order[repeated]]
+    of_several, among_them = np.unique(position, return_inverse=True)
+    gross = np.abs(net[of_several])
+    np.add.at(gross, among_them, np.abs(further))
+    np.add.at(net, position, further)
+    is_left = np.abs(net) > 0
+    is_left[of_several] = _is_left(net[of_several], gross)
+    if not is_left.all():
+        first_rows, net = first_rows[is_left], net[is_left]
+    return p[first_rows], s[first_rows], net
 
 
 def _is_left(net: Floats, gross: Floats) -> Flags:
@@ -184,7 +189,9 @@ def _in_order(cells: Indexes) -> tuple[Indexes, Indexes]:
     packed = cells << bits
     packed |= np.arange(len(cells))
     packed.sort()
-    return packed >> bits, packed & ((1 << bits) - 1)
+    order = packed & ((1 << bits) - 1)
+    packed >>= bits
+    return packed, order
 
 
 def _at_contract_prices(
