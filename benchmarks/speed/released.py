@@ -24,7 +24,7 @@ from benchmarks.speed.measuring import processes, report, seconds
 
 COMMIT = "f245170"
 HERE = Path(__file__).parents[2]
-_REQUESTS, _CANDIDATES = 100, 1000
+_REQUESTS, _CANDIDATES = 500, 1000
 
 
 def check_out(folder: Path) -> Path:
