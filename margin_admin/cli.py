@@ -153,11 +153,17 @@ def _reuse_memory() -> None:
     os.environ.setdefault("_RJEM_MALLOC_CONF", f"narenas:{pools}")
 
 
+def _let_idle_threads_sleep() -> None:
+    """NumPy's threads spin for 2^28 cycles when they start and after each product, on the cores that Polars needs."""
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "22")
+
+
 def main(arguments: list[str] | None = None) -> int:
     is_the_program = arguments is None  # and not a function that another program has called
     if arguments is None:
         arguments = sys.argv[1:]
         _garbage.collect_less()
+        _let_idle_threads_sleep()
     os.environ.setdefault("DJANGO_SETTINGS_MODULE", "margin_admin.settings")
     parser, names = _parser()
     try:

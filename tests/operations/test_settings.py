@@ -41,3 +41,17 @@ def test_only_a_process_of_ours_collects_garbage_less(store, start, is_ours):
     store.env["MARGIN_ADMIN_WARM_PAGES"] = "false"
     done = store(f"import gc; usual = gc.get_threshold(); {start}; print(gc.get_threshold() > usual)")
     assert done.stdout.strip() == str(is_ours)
+
+
+@pytest.mark.outside
+@pytest.mark.slow
+@pytest.mark.parametrize(("given", "is_ours"), [("", True), ("sys.argv[1:]", False)])
+def test_only_our_own_program_lets_idle_threads_sleep_and_it_says_so_before_numpy_loads(store, given, is_ours):
+    store.command = [sys.executable, "-c"]
+    store.env.pop("OPENBLAS_THREAD_TIMEOUT", None)
+    script = (
+        "import atexit, os, sys; from margin_admin.cli import main; "
+        "atexit.register(lambda: print('OPENBLAS_THREAD_TIMEOUT' in os.environ, 'numpy' in sys.modules)); "
+        f"main({given})"
+    )
+    assert store(script, "--version").stdout.splitlines()[-1] == f"{is_ours} False"
