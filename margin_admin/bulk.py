@@ -76,11 +76,12 @@ def insert_frame(model: type[models.Model], rows: "pl.DataFrame") -> None:
         with _copy_into(model, rows.columns, "csv") as copy:
             copy.write(rows.write_csv(include_header=False))
         return
-    blanks = f"({', '.join(['%s'] * rows.width)})"
-    with connection.cursor() as cursor:
+    blanks = f"({', '.join(['?'] * rows.width)})"
+    connection.ensure_connection()
+    with connection.wrap_database_errors:  # Django's cursor would spend as long on rewriting the blanks
         for some in rows.iter_slices(_MOST_VALUES // rows.width):  # twice as quick as a statement a row
             statement = f"INSERT INTO {_target(model, rows.columns)} VALUES {', '.join([blanks] * some.height)}"
-            cursor.execute(statement, list(chain.from_iterable(some.rows())))
+            connection.connection.execute(statement, list(chain.from_iterable(some.rows())))
 
 
 def _target(model: type[models.Model], columns: Iterable[str]) -> str:
