@@ -4,6 +4,7 @@ import socket
 from argparse import Namespace
 
 from charges.demo._helper import helping
+from margin_admin import _garbage
 from margin_admin.errors import Refusal
 from margin_admin.home import home
 from margin_admin.store import _in_words
@@ -46,7 +47,7 @@ def main(options: Namespace) -> None:
 
 
 def _build() -> None:
-    with helping() as made_book:
+    with _garbage.left_alone(), helping() as made_book:
         from charges.demo import _empty_store
 
         _empty_store.make()

@@ -11,6 +11,7 @@ from contextlib import contextmanager, suppress
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from charges.demo import _cores
 from margin_admin import _garbage
 from margin_admin._apart import has_a_core_to_spare
 from margin_admin.clock import AsOf, now
@@ -18,6 +19,8 @@ from members.terms import GSD
 
 if TYPE_CHECKING:
     from charges.feeds.sources import Source
+
+_NEEDED_BY_RUNS = ("scipy.sparse", "scipy.special", "margin_admin.urls")  # and otherwise loaded by the first
 
 
 @contextmanager
@@ -28,7 +31,10 @@ def helping() -> "Iterator[Callable[[], list[Source] | None]]":
         return
     command = [sys.executable, "-m", __name__]
     pipe = subprocess.PIPE
-    with subprocess.Popen(command, bufsize=0, stdin=pipe, stdout=pipe, start_new_session=True) as helper:
+    own_core = _cores.current()
+    with _cores.only(_cores.allowed() - own_core):
+        helper = subprocess.Popen(command, bufsize=0, stdin=pipe, stdout=pipe, start_new_session=True)
+    with helper, _cores.only(own_core):
 
         def book() -> "list[Source] | None":
             assert helper.stdin and helper.stdout
@@ -59,7 +65,7 @@ def _share_the_jobs() -> None:
     import django
 
     django.setup()
-    for library in ("scipy.sparse", "scipy.special", "margin_admin.urls"):
+    for library in _NEEDED_BY_RUNS:
         import_module(library)
     from charges.stress._jobs import STRESS
     from margin_admin.embedded.child import _end_with_parent
@@ -79,6 +85,6 @@ def _share_the_jobs() -> None:
 
 
 if __name__ == "__main__":
-    _garbage.collect_less()
-    _send_the_book()
-    _share_the_jobs()
+    with _garbage.left_alone(), _cores.only(_cores.current()):
+        _send_the_book()
+        _share_the_jobs()

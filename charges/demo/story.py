@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections.abc import Callable
+from importlib import import_module
 
 import polars as pl
 from django.contrib.auth.hashers import PBKDF2PasswordHasher
@@ -12,6 +13,7 @@ from charges.calls.payments import on_deposit
 from charges.commands.run import run_outstanding
 from charges.demo import moves
 from charges.demo._collateral import as_of_their_last_cycles, collateral
+from charges.demo._helper import _NEEDED_BY_RUNS
 from charges.demo.book import as_source, demo_book
 from charges.desk.deliveries import deliver
 from charges.engine.inputs import CYCLE, PORTFOLIO
@@ -27,10 +29,10 @@ from margin_admin.governance import approvals, users
 from margin_admin.governance.audit import locked
 from margin_admin.governance.models import User
 from margin_admin.governance.roles import COMMAND_LINE, Role, System
-from margin_admin.jobs.leases import unfinished
+from margin_admin.jobs.leases import claimable, unfinished
 from margin_admin.jobs.models import Queue
 from margin_admin.jobs.queue import without_workers
-from margin_admin.jobs.worker import work_off
+from margin_admin.jobs.worker import work, work_off
 from members.terms import DIVISIONS, GSD, MBSD, NSCC
 from parameters import changes, closures
 from parameters.calendars import SpecialDay
@@ -41,6 +43,7 @@ from parameters.versions import timeline
 PASSWORD = "sample-desk-2026"
 _SET_UP = System("demo set-up")
 _OF_CYCLES = ("repo", "mla", "higher_of", "volatility")  # the filings whose studies need none of today's checks
+_NEEDED_LATER = ("margin_admin.pages.pdf", "margin_admin.embedded.serve")
 
 
 def build(step: Callable[[str], None], book: list[Source] | None = None) -> None:
@@ -91,7 +94,7 @@ def _history() -> None:
     run_outstanding(list(DIVISIONS), AsOf(calendar.shift(today(), -30)))
     _deposit(1.6, latest_cycles()[0].as_of)
     queue_outstanding(COMMAND_LINE, current_book(), DIVISIONS, AsOf(calendar.shift(today(), -2)))
-    work_off(unfinished().filter(lane=MBSD))  # the helper has GSD, and this is the next longest
+    _begin_on_what_the_helper_leaves()
     run_outstanding(list(DIVISIONS), AsOf(calendar.shift(today(), -2)))
     _deposit(1.2, AsOf(calendar.shift(today(), -2)))
     run_outstanding(list(DIVISIONS))
@@ -102,6 +105,18 @@ def _history() -> None:
     if rows:
         paid = as_of_their_last_cycles(pl.DataFrame(rows, ["account", "amount"], orient="row"))
         deliver(_SET_UP, [as_source("deposits", paid)])
+
+
+def _begin_on_what_the_helper_leaves() -> None:
+    """It has GSD, and then the end of NSCC. Meanwhile this process does what it would have had to do later."""
+    work_off(unfinished().filter(lane=MBSD))
+    for module in _NEEDED_BY_RUNS:  # a run that is slow does not take the backlog with it
+        import_module(module)
+    for job in claimable(unfinished().filter(lane=NSCC)):
+        work(job.pk, patient=False)
+    for module in _NEEDED_LATER:
+        import_module(module)
+    work_off(unfinished().filter(queue=Queue.MAIL))
 
 
 def _collateral() -> None:
