@@ -1,9 +1,11 @@
-"""Fifty clients read and decide for a minute, while one large run follows another."""
+"""Fifty clients read and decide for a minute or more, while one large run follows another."""
 
 import random
+import threading
 import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 
 import pytest
 
@@ -14,6 +16,7 @@ from tests.outside import until
 
 pytestmark = pytest.mark.faults
 CLIENTS, SECONDS = 50, 60
+RUNS, MOST_SECONDS = 5, 300  # on a slow machine, the clients go on until so many runs have ended
 ACCOUNTS, CALLED, SECURITIES = 2000, 30, 500
 READ = (
     *("/admin/", "/admin/calls/call/", "/admin/runs/run/", "/admin/governance/proposal/", "/schedules/"),
@@ -21,7 +24,7 @@ READ = (
 )
 
 
-def client(house, calls, chance, end):
+def client(house, calls, chance, over):
     """They pick from the same calls, so that their decisions collide."""
     replies = []
 
@@ -30,7 +33,7 @@ def client(house, calls, chance, end):
         replies.append((method, reply.status_code, reply.elapsed.total_seconds()))
         return reply
 
-    while time.monotonic() < end:
+    while not over.is_set():
         assert ask("GET", chance.choice(READ)).status_code == 200
         call = chance.choice(calls)
         if chance.random() < 0.2:
@@ -69,11 +72,17 @@ def test_fifty_clients_get_no_server_error_during_large_runs(postgresql, tmp_pat
         waiting = "runs_run WHERE status IN ('queued', 'running')"
         house.check(*(later.pop(0) for _ in range(36)))  # asked for among the clients, they come too slowly
         before = house.count("runs_run WHERE status = 'succeeded'")
-        end = time.monotonic() + SECONDS
-        with ThreadPoolExecutor(CLIENTS + 1) as pool:
+        started = time.monotonic()
+        over = threading.Event()
+
+        def ended():
+            return house.count("runs_run WHERE status = 'succeeded'") - before
+
+        with ThreadPoolExecutor(CLIENTS + 1) as pool, ExitStack() as at_the_end:
+            at_the_end.callback(over.set)
             asking = pool.submit(house.check)  # it waits its turn among the clients, so not in this thread
-            clients = [pool.submit(client, house, calls, random.Random(chance.random()), end) for _ in range(CLIENTS)]
-            while time.monotonic() < end:
+            clients = [pool.submit(client, house, calls, random.Random(chance.random()), over) for _ in range(CLIENTS)]
+            while (lasted := time.monotonic() - started) < (SECONDS if ended() >= RUNS else MOST_SECONDS):
                 calls[:] = [pk for (pk,) in house.rows("SELECT id FROM calls_call WHERE component <> ''")]
                 if house.count(waiting) < 4 and later and asking.done():
                     asking = pool.submit(house.check, *later[:2])
@@ -81,8 +90,8 @@ def test_fifty_clients_get_no_server_error_during_large_runs(postgresql, tmp_pat
                 time.sleep(0.5)
         replies = [reply for each in clients for reply in each.result()]
 
-        during = house.count("runs_run WHERE status = 'succeeded'") - before
-        assert during >= 5, f"Only {during} runs ended while the clients were at work."
+        during = ended()
+        assert during >= RUNS, f"Only {during} runs ended while the clients were at work."
         statuses = Counter(status for _, status, _ in replies)
         assert set(statuses) <= {200, 201, 409}, statuses
         # The jump of the clock would end the lease on an email that is being sent, which would then go twice.
@@ -95,7 +104,8 @@ def test_fifty_clients_get_no_server_error_during_large_runs(postgresql, tmp_pat
         assert "All is well" in house("verify").stdout
         seconds = sorted(seconds for *_, seconds in replies)
         note(
-            f"{len(replies)} requests {dict(statuses)}, median {seconds[len(seconds) // 2]:.1f} s, longest "
+            f"{len(replies)} requests in {lasted:.0f} s {dict(statuses)}, "
+            f"median {seconds[len(seconds) // 2]:.1f} s, longest "
             f"{seconds[-1]:.1f} s; {decided} waivers decided; {runs - 2} runs of {ACCOUNTS * SECURITIES:,} positions, "
             f"{during} of them among the clients; {house.count('governance_auditevent')} events"
         )
