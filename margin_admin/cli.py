@@ -158,12 +158,20 @@ def _let_idle_threads_sleep() -> None:
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "22")
 
 
+def _start_on_a_book(options: argparse.Namespace) -> None:
+    _reuse_memory()
+    with _garbage.left_alone():
+        import_module("margin_admin._reading_ahead").start(options.book)
+        import_module(options.code)
+
+
 def main(arguments: list[str] | None = None) -> int:
     is_the_program = arguments is None  # and not a function that another program has called
     if arguments is None:
         arguments = sys.argv[1:]
         _garbage.collect_less()
         _let_idle_threads_sleep()
+        os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")  # or it searches every installed package
     os.environ.setdefault("DJANGO_SETTINGS_MODULE", "margin_admin.settings")
     parser, names = _parser()
     try:
@@ -174,8 +182,7 @@ def main(arguments: list[str] | None = None) -> int:
                 return 0
         options = parser.parse_args(arguments or ["--help"])
         if is_the_program and hasattr(options, "book"):
-            _reuse_memory()
-            import_module("margin_admin._reading_ahead").start(options.book)
+            _start_on_a_book(options)
         if options.store:
             from margin_admin.store import opened
 
