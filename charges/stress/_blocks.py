@@ -51,7 +51,7 @@ def _tone(worst: Worst, warning: float) -> str:
 
 def ratio_cell(test: StressTest, cover: int, measure: str) -> Link | None:
     worst = results.worst(test, cover, measure)
-    badge = ratio_badge(worst, results.rules_of(test).warning_ratio)
+    badge = ratio_badge(worst, results.warning_ratio(test))
     return Link(badge, losses_url(test, worst.scenario)) if worst else None
 
 

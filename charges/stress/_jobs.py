@@ -108,9 +108,11 @@ def _computed(run: Run) -> StressTest:
     accounts = accounts_of(inputs, outcome)
     if run.notifies and current(division=run.division, kind=CYCLE).first() == run:
         accounts = _with_the_ledger(accounts)
-    tables = results.tables_of(Tested(inputs, outcome, chosen.scenarios, accounts))
+    tested = Tested(inputs, outcome, chosen.scenarios, accounts)
+    tables = results.tables_of(tested)
     digests = {name: files.put_frame(table) for name, table in tables.items()}
-    return StressTest(run=run, tables=digests, ratios=results.ratios_of(tables["covers"]), uncovered=chosen.uncovered)
+    ratios = results.ratios_of(tables["covers"], tested.rules)
+    return StressTest(run=run, tables=digests, ratios=ratios, uncovered=chosen.uncovered)
 
 
 def _with_the_ledger(accounts: pl.DataFrame) -> pl.DataFrame:

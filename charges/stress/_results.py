@@ -81,9 +81,14 @@ def scenarios_of(test: StressTest) -> list[Scenario]:
     return from_table(table(test, "scenarios"))
 
 
-def ratios_of(covers: pl.DataFrame) -> dict[str, Any]:
+def ratios_of(covers: pl.DataFrame, rules: Stress) -> dict[str, Any]:
+    """With their warning level, so that a list of tests opens no file."""
     found = {f"{cover} {measure}": Worst.of(covers, cover, measure) for cover in COVERS for measure in MEASURES}
-    return {key: asdict(each) for key, each in found.items() if each}
+    return {key: asdict(each) for key, each in found.items() if each} | {"warning": rules.warning_ratio}
+
+
+def warning_ratio(test: StressTest) -> float:
+    return test.ratios["warning"] if "warning" in test.ratios else rules_of(test).warning_ratio
 
 
 def worst(test: StressTest, cover: int, measure: str = "resources") -> Worst | None:

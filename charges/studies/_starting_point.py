@@ -14,6 +14,9 @@ from charges.runs.scope import Narrowed, Scope, Snapshots, _holding
 from margin_admin import files
 from margin_admin.errors import Refusal
 
+# Fetching the rest would take longer than most charges do.
+_READ_OF_A_RUN = ("division", "as_of", "date", "kind", "manifest", "tables", "warnings")
+
 
 @dataclass(frozen=True)
 class Market:
@@ -41,7 +44,8 @@ class Start:
 
 
 def latest_cycle(division: str) -> Run:
-    if run := current(division=division, kind=CYCLE).first():
+    cycles = current(division=division, kind=CYCLE).order_by("-as_of")
+    for run in cycles.only(*_READ_OF_A_RUN)[:1]:
         return run
     raise Refusal(f"{division} has had no cycle yet, and a what-if starts from one.")
 

@@ -1,6 +1,7 @@
 import datetime as dt
 import math
 from decimal import Decimal
+from functools import cache
 from typing import Any
 
 from drf_spectacular.utils import extend_schema_field
@@ -91,9 +92,15 @@ class Shape(serializers.Serializer[Any]):
 
     @classmethod
     def read(cls, data: Any) -> dict[str, Any]:
-        shape = cls(data=data)
-        shape.is_valid(raise_exception=True)
-        return dict(shape.validated_data)
+        if data is None:
+            raise serializers.ValidationError("No data provided")
+        return dict(_one_of(cls).run_validation(data))
+
+
+@cache
+def _one_of(shape: type[Shape]) -> Shape:
+    """A new one would copy all its fields, which takes longer than checking a body does."""
+    return shape()
 
 
 class FaultShape(Shape):

@@ -11,6 +11,7 @@ from django.contrib.auth.password_validation import validate_password
 from django.core.exceptions import ValidationError
 from knox.models import AuthToken
 
+from margin_admin.clock import now
 from margin_admin.errors import Forbidden, Refusal
 from margin_admin.governance import _confirming, approvals
 from margin_admin.governance._token_prefix import prefix_of
@@ -157,6 +158,7 @@ def issue_token(by: Actor, user: User, days: int) -> str:
         raise Forbidden(f"Only {user} can issue their own token. They can do so under API tokens in their menu.")
     if not 1 <= days <= LONGEST_TOKEN_DAYS:
         raise Refusal(f"A token lasts from 1 to {LONGEST_TOKEN_DAYS} days.")
+    AuthToken.objects.filter(user=user, expiry__lt=now()).delete()
     stored, token = AuthToken.objects.create(user, dt.timedelta(days=days))
     begins = prefix_of(stored)
     record(by, "token.issued", user, after={"token": begins, "expires": stored.expiry})
