@@ -8,6 +8,7 @@ import threading
 from collections import OrderedDict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -112,11 +113,23 @@ def probe() -> None:
 
 def put_frame(frame: "pl.DataFrame") -> str:
     frame = frame.rechunk()
-    frame.write_parquet(content := io.BytesIO(), compression="zstd", compression_level=1, statistics=False)
-    digest = put(content.getvalue())
+    digest = put(_parquet(frame) if frame.height else _parquet_of_no_rows(tuple(frame.schema.items())))
     if _size(frame) < _SMALL_BYTES:  # the next run will probably read it
         _keep(digest, frame)
     return digest
+
+
+def _parquet(frame: "pl.DataFrame") -> bytes:
+    frame.write_parquet(content := io.BytesIO(), compression="zstd", compression_level=1, statistics=False)
+    return content.getvalue()
+
+
+@lru_cache(maxsize=64)
+def _parquet_of_no_rows(columns: "tuple[tuple[str, pl.DataType], ...]") -> bytes:
+    """Every run has a few such tables, and they take as long to write as a small one."""
+    import polars as pl
+
+    return _parquet(pl.DataFrame(schema=columns))
 
 
 def get_frame(digest: str) -> "pl.DataFrame":

@@ -1,7 +1,9 @@
+import datetime as dt
 import json
 from functools import lru_cache
 
 from django.db import models
+from django.db.models.functions import Cast
 from django.urls import reverse
 
 from margin_admin.clock import now
@@ -93,14 +95,22 @@ class ScheduleVersion(models.Model):
 
     @property
     def version(self) -> Version:
-        values = self.values | ({"until": str(self.ended_on)} if self.ended_on else {})
-        return Version(self.division, _read(self.definition, json.dumps(values)), self.effective, self.pk)
+        return _version(self.pk, self.division, self.schedule, self.effective, self.ended_on, json.dumps(self.values))
+
+
+def _versions_in(stored: models.QuerySet[ScheduleVersion]) -> list[Version]:
+    """Each one's `version`, without making a record of each row or parsing its JSON again."""
+    values = Cast("values", models.TextField())
+    return [_version(*row) for row in stored.values_list("pk", "division", "schedule", "effective", "ended_on", values)]
 
 
 @lru_cache(maxsize=1024)
-def _read(definition: type[Schedule], values: str) -> Schedule:
+def _version(
+    key: int, division: str, schedule: str, effective: dt.date | None, ended_on: dt.date | None, values: str
+) -> Version:
     """Every run, tick and page reads the same few versions."""
-    return definition.read(json.loads(values))
+    stated = json.loads(values) | ({"until": str(ended_on)} if ended_on else {})
+    return Version(division, schedules_of(division)[schedule].read(stated), effective, key)
 
 
 class CalendarChange(models.Model):

@@ -37,6 +37,8 @@ def merged(*several: Times) -> Times:
 
 def runs_reading(parts: Sequence[Part], book: Book) -> Times:
     """`book` has those parts in it."""
+    if not current().exists():  # a first delivery has many parts, and each would be opened
+        return {}
     times = {}
     for division, own in by_division(parts, book).items():
         start = first_time(own)

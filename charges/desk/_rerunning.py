@@ -44,5 +44,6 @@ def take_in(by: Actor, parts: list[Part], book: Book, has_edits: bool = False) -
     """What else follows when these parts start or stop counting, with or without edits to the reference data."""
     take_deposits(by, balances_moved(parts, book, every_security=has_edits))
     stress.follow(parts)
-    for division, own in by_division(parts, book).items():
-        try_failed_runs_again(division, first_time(own))
+    if Run.objects.exists():
+        for division, own in by_division(parts, book).items():
+            try_failed_runs_again(division, first_time(own))
