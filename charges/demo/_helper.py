@@ -1,4 +1,4 @@
-"""A second process, which makes the demo's book and then shares its runs and studies."""
+"""A second process, which makes the demo's book and then shares its runs, studies and stress tests."""
 
 import os
 import pickle
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from charges.feeds.sources import Source
 
 _NEEDED_BY_RUNS = ("scipy.sparse", "scipy.special", "margin_admin.urls")  # and otherwise loaded by the first
+_STUDIES = 5
 
 
 @contextmanager
@@ -56,8 +57,8 @@ def _send_the_book() -> None:
     content = pickle.dumps(demo_book(AsOf.of(now())))
     if not os.read(sys.stdin.fileno(), 1):  # the builder has gone
         sys.exit()
-    sys.stdout.buffer.write(content)
-    sys.stdout.flush()
+    with open(sys.stdout.fileno(), "wb", closefd=False) as pipe:  # an unbuffered stdout may write only a part
+        pipe.write(content)
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # which closes the pipe
 
 
@@ -67,7 +68,8 @@ def _share_the_jobs() -> None:
     django.setup()
     for library in _NEEDED_BY_RUNS:
         import_module(library)
-    from charges.stress._jobs import STRESS
+    from charges.stress._jobs import STRESS, of_the_latest_closes
+    from charges.studies.models import Study
     from margin_admin.embedded.child import _end_with_parent
     from margin_admin.jobs import leases, queue, worker
     from margin_admin.jobs.models import Queue
@@ -77,6 +79,8 @@ def _share_the_jobs() -> None:
     with queue.without_workers():
         while True:
             ready = leases.claimable(jobs)
+            if not ready and Study.objects.count() == _STUDIES:  # by then, no close will be run again
+                ready = leases.claimable(of_the_latest_closes())
             longest = [job for job in ready if job.lane == GSD]  # it must not be left to the end
             if ready:
                 worker.work((longest or ready)[-1].pk, patient=False)  # the builder starts from the other end

@@ -29,10 +29,10 @@ from margin_admin.governance import approvals, users
 from margin_admin.governance.audit import locked
 from margin_admin.governance.models import User
 from margin_admin.governance.roles import COMMAND_LINE, Role, System
-from margin_admin.jobs.leases import claimable, unfinished
+from margin_admin.jobs.leases import unfinished
 from margin_admin.jobs.models import Queue
 from margin_admin.jobs.queue import without_workers
-from margin_admin.jobs.worker import work, work_off
+from margin_admin.jobs.worker import work_off
 from members.terms import DIVISIONS, GSD, MBSD, NSCC
 from parameters import changes, closures
 from parameters.calendars import SpecialDay
@@ -58,6 +58,7 @@ def build(step: Callable[[str], None], book: list[Source] | None = None) -> None
         days = sorted(set(current(division=GSD, kind=CYCLE).values_list("date", flat=True)))
         for key in _OF_CYCLES:  # the helper can begin on these
             studies.study_former_rule(analyst, key, days[-4], today())
+        _pay_all_but_the_three_largest_calls()
         _collateral()
         step("Moving the market")
         _today(analyst, approver)
@@ -67,7 +68,7 @@ def build(step: Callable[[str], None], book: list[Source] | None = None) -> None
         work_off(unfinished().filter(queue=Queue.MAIL))
         work_off(unfinished().filter(queue=Queue.LIVE))
         work_off(stress.of_the_latest_closes())  # the worker does the earlier ones once the pages are up
-        work_off(unfinished().exclude(kind=stress.STRESS))  # last, since the helper can share only the studies
+        work_off(unfinished().exclude(kind=stress.STRESS))
 
 
 def _cast() -> dict[Role, User]:
@@ -91,14 +92,20 @@ def _a_holiday(analyst: User, approver: User) -> None:
 
 def _history() -> None:
     calendar = closures.calendars()[GSD]
-    run_outstanding(list(DIVISIONS), AsOf(calendar.shift(today(), -30)))
+    first = AsOf(calendar.shift(today(), -30))
+    queue_outstanding(COMMAND_LINE, current_book(), DIVISIONS, first)
+    for module in (*_NEEDED_BY_RUNS, *_NEEDED_LATER):  # while the helper runs that close
+        import_module(module)
+    run_outstanding(list(DIVISIONS), first)
     _deposit(1.6, latest_cycles()[0].as_of)
-    queue_outstanding(COMMAND_LINE, current_book(), DIVISIONS, AsOf(calendar.shift(today(), -2)))
-    _begin_on_what_the_helper_leaves()
-    run_outstanding(list(DIVISIONS), AsOf(calendar.shift(today(), -2)))
-    _deposit(1.2, AsOf(calendar.shift(today(), -2)))
+    last_but_one = AsOf(calendar.shift(today(), -2))
+    _share_with_the_helper(last_but_one, AsOf(calendar.shift(today(), -17)))
+    run_outstanding(list(DIVISIONS), last_but_one)
+    _deposit(1.2, last_but_one)
     run_outstanding(list(DIVISIONS))
-    # All but the three largest calls have been paid.
+
+
+def _pay_all_but_the_three_largest_calls() -> None:
     owing = sorted(life.open_calls(), key=lambda call: call.owed)[:-3]
     held = {account: amount for division in DIVISIONS for account, amount in on_deposit(division).items()}
     rows = [(call.account_id, float(held.get(call.account_id, 0) + call.owed)) for call in owing]
@@ -107,16 +114,14 @@ def _history() -> None:
         deliver(_SET_UP, [as_source("deposits", paid)])
 
 
-def _begin_on_what_the_helper_leaves() -> None:
-    """It has GSD, and then the end of NSCC. Meanwhile this process does what it would have had to do later."""
+def _share_with_the_helper(last: AsOf, handover: AsOf) -> None:
+    """A division's runs take turns. So it has GSD and then NSCC from the handover, and this process the rest."""
+    book = current_book()
+    queue_outstanding(COMMAND_LINE, book, [GSD], last)
+    queue_outstanding(COMMAND_LINE, book, [NSCC], handover)
+    work_off(unfinished().filter(lane=NSCC))
+    queue_outstanding(COMMAND_LINE, book, DIVISIONS, last)
     work_off(unfinished().filter(lane=MBSD))
-    for module in _NEEDED_BY_RUNS:  # a run that is slow does not take the backlog with it
-        import_module(module)
-    for job in claimable(unfinished().filter(lane=NSCC)):
-        work(job.pk, patient=False)
-    for module in _NEEDED_LATER:
-        import_module(module)
-    work_off(unfinished().filter(queue=Queue.MAIL))
 
 
 def _collateral() -> None:
