@@ -115,11 +115,13 @@ if url := env.str("DATABASE_URL", ""):
     DATABASES["default"] = env.db_url_config(url)
 if "sqlite" in DATABASES["default"].get("ENGINE", ""):
     DATABASES["default"]["CONN_MAX_AGE"] = None  # a new connection parses the whole schema, which takes milliseconds
+    # A demo is thrown away, and is small enough for memory.
+    pragmas = ["synchronous=OFF", "temp_store=MEMORY", "cache_size=-32000"] if DEMO else ["synchronous=FULL"]
     # Without IMMEDIATE, a transaction that reads and then writes fails at once instead of waiting its turn.
     DATABASES["default"]["OPTIONS"] = {
         "transaction_mode": "IMMEDIATE",
         "timeout": 60,
-        "init_command": f"PRAGMA journal_mode=WAL; PRAGMA synchronous={'OFF' if DEMO else 'FULL'}",
+        "init_command": "; ".join(f"PRAGMA {pragma}" for pragma in ["journal_mode=WAL", *pragmas]),
     }
 elif "postgresql" in DATABASES["default"].get("ENGINE", ""):
     # Nothing outlasts a transaction, so that a pooler such as PgBouncer can stand between.

@@ -63,9 +63,9 @@ def _send_the_book() -> None:
 
 
 def _share_the_jobs() -> None:
-    import django
+    from charges.demo import _lean_start
 
-    django.setup()
+    _lean_start.set_up()
     for library in _NEEDED_BY_RUNS:
         import_module(library)
     from charges.stress._jobs import STRESS, of_the_latest_closes

@@ -2,7 +2,6 @@
 
 from django.conf import settings
 from django.db import connection
-from psycopg import sql
 
 from margin_admin.errors import Refusal
 
@@ -24,6 +23,8 @@ def provide() -> None:
     name = settings.DATABASE_ROLE
     if not name or connection.vendor != "postgresql":
         return
+    from psycopg import sql
+
     with connection.cursor() as cursor:
         cursor.execute("SELECT current_user, current_database(), current_schema()")
         user, database, schema = cursor.fetchone()
