@@ -6,7 +6,7 @@ import os
 import tempfile
 import threading
 from collections import OrderedDict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import lru_cache
 from pathlib import Path
@@ -112,16 +112,31 @@ def probe() -> None:
 
 
 def put_frame(frame: "pl.DataFrame") -> str:
-    frame = frame.rechunk()
-    digest = put(_parquet(frame) if frame.height else _parquet_of_no_rows(tuple(frame.schema.items())))
-    if _size(frame) < _SMALL_BYTES:  # the next run will probably read it
-        _keep(digest, frame)
-    return digest
+    return _put_frames({"": frame})[""]
 
 
-def _parquet(frame: "pl.DataFrame") -> bytes:
-    frame.write_parquet(content := io.BytesIO(), compression="zstd", compression_level=1, statistics=False)
-    return content.getvalue()
+def _put_frames(frames: "Mapping[str, pl.DataFrame]") -> dict[str, str]:
+    """Each one's digest. Small ones are written a third sooner together than one by one."""
+    whole = {name: frame.rechunk() for name, frame in frames.items()}
+    written = _as_parquet({name: frame for name, frame in whole.items() if frame.height})
+    digests = {}
+    for name, frame in whole.items():
+        digests[name] = put(written[name] if frame.height else _parquet_of_no_rows(tuple(frame.schema.items())))
+        if _size(frame) < _SMALL_BYTES:  # the next run will probably read it
+            _keep(digests[name], frame)
+    return digests
+
+
+def _as_parquet(frames: "dict[str, pl.DataFrame]") -> dict[str, bytes]:
+    import polars as pl
+
+    contents = {name: io.BytesIO() for name in frames}
+    writings = [
+        frame.lazy().sink_parquet(contents[name], compression="zstd", compression_level=1, statistics=False, lazy=True)
+        for name, frame in frames.items()
+    ]
+    pl.collect_all(writings, optimizations=pl.QueryOptFlags.none())
+    return {name: content.getvalue() for name, content in contents.items()}
 
 
 @lru_cache(maxsize=64)
@@ -129,7 +144,7 @@ def _parquet_of_no_rows(columns: "tuple[tuple[str, pl.DataType], ...]") -> bytes
     """Every run has a few such tables, and they take as long to write as a small one."""
     import polars as pl
 
-    return _parquet(pl.DataFrame(schema=columns))
+    return _as_parquet({"": pl.DataFrame(schema=columns)})[""]
 
 
 def get_frame(digest: str) -> "pl.DataFrame":

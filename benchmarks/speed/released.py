@@ -20,7 +20,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.speed import books
-from benchmarks.speed.measuring import processes, report, seconds
+from benchmarks.speed.measuring import REPEATS, processes, report, seconds
 
 COMMIT = "f245170"
 HERE = Path(__file__).parents[2]
@@ -124,7 +124,7 @@ def measure_demo(folder: Path, released: Path) -> None:
         with _Server(source, folder / "demo-home").serving("demo"):
             return time.perf_counter() - start
 
-    rounds = [[until_its_first_page(source) for source in (HERE, released)] for _ in range(3)]
+    rounds = [[until_its_first_page(source) for source in (HERE, released)] for _ in range(REPEATS)]
     now, then = map(statistics.median, zip(*rounds, strict=True))
     detail = f"{now:.1f} s against {then:.1f} s"
     report("From `margin-admin demo` to its first page, faster than 0.1.0", then / now, "×", detail, at_least=3)

@@ -64,7 +64,7 @@ def compute(run: Run, grounds: Grounds, reached: Callable[[int], None] = lambda 
     reached(2)
     outcome = prepared.compute()
     manifest = Manifest.of(prepared, grounds.replay.book, grounds.reference, grounds.withdrawn)
-    tables = {name: files.put_frame(table) for name, table in outcome.tables.items()}
+    tables = files._put_frames(outcome.tables)
     causes = _causes.of_check(run, prepared.inputs, outcome) if run.kind == CHECK else {}
     return Computed(prepared, outcome, manifest, manifest.put(), tables, granted, causes)
 
