@@ -78,11 +78,16 @@ def by_portfolio(rows: pl.DataFrame, accounts: pl.DataFrame) -> pl.DataFrame:
     """The rows with the participant blanked in accounts that net their customers."""
     if rows.is_empty():
         return rows
-    nets = _nets_its_customers(accounts)
-    if not nets.any():
+    netted = _netted_accounts(Itself(accounts))
+    if not netted:
         return rows
-    keeps_its_name = ~is_among(rows["account"], kept(accounts["account"], nets))
+    keeps_its_name = ~is_among(rows["account"], netted)
     return frame(rows, participant=rows["participant"].zip_with(column_of(keeps_its_name), texts([""])))
+
+
+@lru_cache(maxsize=8)
+def _netted_accounts(accounts: Itself[pl.DataFrame]) -> tuple[str, ...]:
+    return tuple(kept(accounts.it["account"], _nets_its_customers(accounts.it)).to_list())
 
 
 def misplaced(holders: pl.DataFrame, reference: Reference, *, named: bool = True) -> pl.DataFrame:

@@ -1,7 +1,8 @@
 """What every what-if on a run starts from. A process keeps the last few, since a stored run never changes."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
+from typing import Any
 
 import polars as pl
 
@@ -13,9 +14,6 @@ from charges.runs.results import outcome_of
 from charges.runs.scope import Narrowed, Scope, Snapshots, _holding
 from margin_admin import files
 from margin_admin.errors import Refusal
-
-# Fetching the rest would take longer than most charges do.
-_READ_OF_A_RUN = ("division", "as_of", "date", "kind", "manifest", "tables", "warnings")
 
 
 @dataclass(frozen=True)
@@ -41,13 +39,19 @@ class Start:
     held: Snapshots
     var: pl.DataFrame
     state: State
+    charges: pl.DataFrame  # as they were, of the portfolios that its trades can reach
 
 
 def latest_cycle(division: str) -> Run:
-    cycles = current(division=division, kind=CYCLE).order_by("-as_of")
-    for run in cycles.only(*_READ_OF_A_RUN)[:1]:
+    for run in Run.objects.raw(*_query_for_the_latest_cycle(division)):
         return run
     raise Refusal(f"{division} has had no cycle yet, and a what-if starts from one.")
+
+
+@cache
+def _query_for_the_latest_cycle(division: str) -> tuple[str, tuple[Any, ...]]:
+    """Writing it takes Django longer than most charges take."""
+    return current(division=division, kind=CYCLE)[:1].query.sql_with_params()
 
 
 def market_of(run: Run) -> Market:
@@ -60,8 +64,10 @@ _market = lru_cache(maxsize=3)(Market)
 @lru_cache(maxsize=64)
 def _start(run: Run, manifest: str, scope: Scope) -> Start:
     narrowed = Narrowed(run, scope)
-    var = narrowed._with_its_own_var(market_of(run).inputs, beside=outcome_of(run)).var
-    return Start(narrowed, narrowed.snapshots(), var, narrowed.state())
+    outcome = outcome_of(run)
+    var = narrowed._with_its_own_var(market_of(run).inputs, beside=outcome).var
+    charges = outcome.tables["charges"].filter(narrowed.reach)
+    return Start(narrowed, narrowed.snapshots(), var, narrowed.state(), charges)
 
 
 def start_of(market: Market, scope: Scope) -> Start:

@@ -33,7 +33,6 @@ from charges.engine.var_feed import FED
 from charges.feeds.definitions import POSITIONS, REPOS, SECURITY
 from charges.runs import _movers
 from charges.runs.models import Run
-from charges.runs.results import outcome_of
 from charges.runs.scope import Narrowed, Scope, Snapshots
 from charges.studies._starting_point import Start, market_of, start_of
 from charges.studies._trade_files import read_rows
@@ -95,7 +94,7 @@ def _what_if(
         after = _amounts_alone(replace(inputs, prices=prices), start.state)
     except Refusal as refusal:
         raise NotComputed(*refusal.faults) from None
-    before = outcome_of(run).tables["charges"]
+    before = start.charges
     was = _amounts(before, scope.account, scope.participant)
     now = _amounts(after, scope.account, scope.participant)
     components = {name: (was[name], now[name]) for name in components_of(run.division, CYCLE)}
