@@ -5,10 +5,12 @@ import pytest
 
 from charges.engine._stress.scenario import Scenario
 from charges.stress import _results as results
-from charges.stress._blocks import moves_in_words
+from charges.stress._blocks import moves_in_words, ratio_cell
 from charges.stress._drill import Drill
+from margin_admin import files
 from margin_admin.governance import approvals
 from margin_admin.governance.models import Proposal
+from margin_admin.pages.blocks import WARN
 from tests.desk import text_of
 from tests.stress.case import latest, open_case
 
@@ -96,3 +98,16 @@ def test_the_monthly_review_falls_due_and_is_recorded(desk):
     page = text_of(browser.post("/admin/stress/scenarios/review/", {"finding": "They stand."}, follow=True))
     assert "The next is due by 2026-04-29" in page
     assert "Monthly review of the scenarios" not in text_of(browser.get("/admin/"))
+
+
+def test_the_list_of_tests_marks_a_ratio_over_its_warning_level_without_opening_a_file(desk, monkeypatch):
+    browser = open_case(desk).browser(desk.viewer)
+    test = latest()
+    level = results.rules_of(test).warning_ratio
+    results._rules_in.cache_clear()
+    with monkeypatch.context() as patch:
+        patch.setattr(files, "get", lambda digest: pytest.fail("a file was opened"))
+        assert "93.3%" in text_of(browser.get("/admin/stress/stresstest/"))
+        assert level < 0.933 and ratio_cell(test, 1, "resources").value.tone == WARN
+    del test.ratios["warning"]
+    assert results.warning_ratio(test) == level
