@@ -2,12 +2,12 @@ import os
 import shutil
 import socket
 from argparse import Namespace
+from importlib import import_module
 
 from charges.demo._helper import helping
 from margin_admin import _garbage
 from margin_admin.errors import Refusal
 from margin_admin.home import home
-from margin_admin.store import _in_words
 
 _MARK = "made-up-data"
 # Whatever these name is real, and the demo must not reach it.
@@ -41,6 +41,7 @@ def main(options: Namespace) -> None:
 
     _build()
     from margin_admin.embedded.serve import serve
+    from margin_admin.store import _in_words
 
     with _in_words():
         serve(options.port, _greet)
@@ -49,11 +50,13 @@ def main(options: Namespace) -> None:
 def _build() -> None:
     with _garbage.left_alone(), helping() as made_book:
         from charges.demo import _empty_store
+        from margin_admin.store import _in_words
 
         _empty_store.make()
         with _in_words():
             from charges.demo import story
 
+            import_module("margin_admin.urls")  # while the helper finishes the book
             story.build(lambda step: print(f"{step}…", flush=True), made_book())
 
 
