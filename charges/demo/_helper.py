@@ -1,4 +1,4 @@
-"""A second process, which makes the demo's book and then shares its runs, studies and stress tests."""
+"""A second process, which makes the demo's book and then shares its runs and studies."""
 
 import os
 import pickle
@@ -21,7 +21,6 @@ if TYPE_CHECKING:
     from charges.feeds.sources import Source
 
 _NEEDED_BY_RUNS = ("scipy.sparse", "scipy.special", "margin_admin.urls")  # and otherwise loaded by the first
-_STUDIES = 5
 
 
 @contextmanager
@@ -68,8 +67,7 @@ def _share_the_jobs() -> None:
     _lean_start.set_up()
     for library in _NEEDED_BY_RUNS:
         import_module(library)
-    from charges.stress._jobs import STRESS, of_the_latest_closes
-    from charges.studies.models import Study
+    from charges.stress._jobs import STRESS
     from margin_admin.embedded.child import _end_with_parent
     from margin_admin.jobs import leases, queue, worker
     from margin_admin.jobs.models import Queue
@@ -79,8 +77,6 @@ def _share_the_jobs() -> None:
     with queue.without_workers():
         while True:
             ready = leases.claimable(jobs)
-            if not ready and Study.objects.count() == _STUDIES:  # by then, no close will be run again
-                ready = leases.claimable(of_the_latest_closes())
             longest = [job for job in ready if job.lane == GSD]  # it must not be left to the end
             if ready:
                 worker.work((longest or ready)[-1].pk, patient=False)  # the builder starts from the other end

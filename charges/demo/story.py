@@ -22,7 +22,7 @@ from charges.feeds.stored import current_book
 from charges.runs.models import Requirement, current, latest_cycles
 from charges.runs.requests import queue_outstanding, run_again
 from charges.runs.results import outcome_of
-from charges.stress import _jobs as stress
+from charges.stress._jobs import STRESS
 from charges.studies import services as studies
 from margin_admin.clock import AsOf, now, today
 from margin_admin.governance import approvals, users
@@ -67,8 +67,7 @@ def build(step: Callable[[str], None], book: list[Source] | None = None) -> None
         _parameter_change(analyst, approver)
         work_off(unfinished().filter(queue=Queue.MAIL))
         work_off(unfinished().filter(queue=Queue.LIVE))
-        work_off(stress.of_the_latest_closes())  # the worker does the earlier ones once the pages are up
-        work_off(unfinished().exclude(kind=stress.STRESS))
+        work_off(unfinished().exclude(kind=STRESS))  # a worker does those once the pages are up, the latest first
 
 
 def _cast() -> dict[Role, User]:

@@ -5,7 +5,7 @@ import os
 import socket
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -20,6 +20,7 @@ from margin_admin.logs import log
 
 Status = Job.Status
 _TIME_TO_SAY_SO = 2  # seconds in which to record a hang, before the worker ends itself
+_IN_TURN = ("-status", "rank", "id")  # "running" sorts after "queued", so a job that is under way comes first
 _here = threading.local()
 _on_hanging: list[Callable[[], None]] = []  # a worker ends itself, so that a fresh one is started
 
@@ -41,9 +42,17 @@ def unfinished() -> QuerySet[Job]:
 
 def claimable(jobs: QuerySet[Job]) -> list[Job]:
     """Of these, every job that could start now: so at most one a lane."""
+    return _claimable(jobs.order_by(*_IN_TURN))
+
+
+def _next_in(lane: str) -> list[Job]:
+    """Its one claimable job, or none. A year's backlog may wait behind it, and is not read."""
+    return _claimable(unfinished().filter(lane=lane).order_by(*_IN_TURN)[:1])
+
+
+def _claimable(in_turn: Iterable[Job]) -> list[Job]:
     found, lanes = [], set()
-    # "running" sorts after "queued", so a job that is under way comes first in its lane.
-    for job in jobs.order_by("-status", "rank", "id"):
+    for job in in_turn:
         if job.lane not in lanes and (_abandoned(job) if job.status == Status.RUNNING else job.not_before <= now()):
             found.append(job)
         if job.lane:
@@ -59,7 +68,7 @@ def under_way(queue: str) -> int:
 def claim(job_id: int) -> Job | None:
     if not (job := unfinished().filter(pk=job_id).first()):
         return None
-    if job not in claimable(unfinished().filter(lane=job.lane) if job.lane else unfinished().filter(pk=job_id)):
+    if job not in (_next_in(job.lane) if job.lane else _claimable([job])):
         return None
     job.status, job.claims, job.holder, job.lease_until = (
         Status.RUNNING,

@@ -52,7 +52,7 @@ def work(job_id: int, *, patient: bool = True) -> None:
         except leases.LeaseLost:
             log.warning("job taken over by another worker")
     if job.lane:
-        wake(leases.claimable(leases.unfinished().filter(lane=job.lane)))
+        wake(leases._next_in(job.lane))
 
 
 def answer(job_id: int) -> None:

@@ -58,6 +58,8 @@ def test_the_demo_has_every_charge_a_desk_with_work_on_it_and_a_tour(store, page
         short_only_of_cash = "SELECT account_id FROM runs_requirement WHERE cash_short > 0 AND deposit > requirement"
         assert "M01-MBSD" in column(short_only_of_cash)
 
+        until(lambda: column("SELECT 1 FROM governance_alert WHERE key LIKE 'stress GSD %'"), what="the stress alert")
+
         sign_in(page, url, "approver", PASSWORD)
         expect(page.get_by_role("link", name="reduce to")).to_be_visible()
         before = column("SELECT max(id) FROM calls_call")[0]
