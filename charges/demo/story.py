@@ -114,7 +114,7 @@ def _pay_all_but_the_three_largest_calls() -> None:
 
 
 def _share_with_the_helper(last: AsOf, handover: AsOf) -> None:
-    """A division's runs take turns. So it has GSD and then NSCC from the handover, and this process the rest."""
+    """A division's runs take turns. So the helper has GSD, and then NSCC from the handover."""
     book = current_book()
     queue_outstanding(COMMAND_LINE, book, [GSD], last)
     queue_outstanding(COMMAND_LINE, book, [NSCC], handover)

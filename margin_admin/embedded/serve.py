@@ -7,16 +7,20 @@ import sys
 import threading
 from argparse import Namespace
 from collections.abc import Callable
+from contextlib import closing, suppress
 
 import waitress
 from django.conf import settings
 from django.core import checks
+from django.db import DatabaseError, connection
 
 from margin_admin.celery import app
 from margin_admin.embedded._threads import OnDemand
 from margin_admin.errors import Fault, Refusal, refuse_if
 from margin_admin.governance.models import User
+from margin_admin.jobs.leases import claimable, unfinished
 from margin_admin.jobs.models import Queue
+from margin_admin.jobs.queue import wake
 from margin_admin.logs import log
 from margin_admin.tables import limits
 
@@ -73,6 +77,13 @@ def _start_children(stopping: threading.Event) -> None:
         log.error("no job can start: stop the server, and delete broker.sqlite3 in its home", error=str(error))
     for child in _CHILDREN:
         threading.Thread(target=_keep_running, args=(child, stopping)).start()
+    _wake_waiting_jobs()
+
+
+def _wake_waiting_jobs() -> None:
+    """A command that did its own work sent no message for what it left. The scheduler would take half a minute."""
+    with suppress(DatabaseError), closing(connection):
+        wake(claimable(unfinished()))
 
 
 def _declare_queues() -> None:
