@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from functools import cache, partial
 
 from charges.desk._edits import runs_edited
+from charges.engine.inputs import Reference
 from charges.feeds._feed import Reader
 from charges.feeds._readers import LONGEST_HORIZON, readers_of
 from charges.feeds.book import Book
@@ -18,12 +19,13 @@ from parameters.closures import calendars
 from parameters.versions import timeline
 
 Times = dict[str, set[AsOf]]
+PartsByDivision = dict[str, list[Part]]  # each part is under every division that it bears on
 _MOST_TRACED = 200  # parts
 
 
-def runs_corrected(examined: Examined) -> Times:
+def runs_corrected(examined: Examined, parts: PartsByDivision) -> Times:
     assert examined.after
-    times = merged(runs_reading(examined.parts, examined.after), runs_edited(examined))
+    times = merged(runs_reading(parts, examined.after), runs_edited(examined))
     return {division: own for division, own in times.items() if own}
 
 
@@ -35,12 +37,10 @@ def merged(*several: Times) -> Times:
     return times
 
 
-def runs_reading(parts: Sequence[Part], book: Book) -> Times:
+def runs_reading(parts: PartsByDivision, book: Book) -> Times:
     """`book` has those parts in it."""
-    if not current().exists():  # a first delivery has many parts, and each would be opened
-        return {}
     times = {}
-    for division, own in by_division(parts, book).items():
+    for division, own in parts.items():
         start = first_time(own)
         if current(division=division, as_of__gte=start).exists():
             readers = _readers(division, start.day - LONGEST_HORIZON)
@@ -51,12 +51,12 @@ def runs_reading(parts: Sequence[Part], book: Book) -> Times:
     return times
 
 
-def by_division(parts: Sequence[Part], book: Book) -> dict[str, list[Part]]:
+def by_division(parts: Sequence[Part], reference: Reference) -> PartsByDivision:
     found = defaultdict[str, list[Part]](list)
-    for part, divisions in zip(parts, _bearing_of(parts, book.reference), strict=True):
+    for part, divisions in zip(parts, _bearing_of(parts, reference), strict=True):
         for division in divisions:
             found[division].append(part)
-    return found
+    return dict(found)
 
 
 def first_time(parts: Sequence[Part]) -> AsOf:

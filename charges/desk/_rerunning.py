@@ -5,7 +5,7 @@ from django.db.models import QuerySet
 from charges.calls._repricing import balances_moved
 from charges.calls._waiting import live_since
 from charges.calls.payments import take_deposits
-from charges.desk._marking import Times, by_division, first_time
+from charges.desk._marking import PartsByDivision, Times, first_time
 from charges.feeds.book import Book
 from charges.feeds.parts import Part
 from charges.runs.models import Run, current
@@ -35,15 +35,18 @@ def try_failed_runs_again(division: str, first: AsOf) -> None:
             queue_run(WORKER, division, run.as_of, run.kind)
 
 
+def try_failed_runs_of(parts: PartsByDivision) -> None:
+    """Those that may be mended when these parts start or stop counting."""
+    for division, own in parts.items():
+        try_failed_runs_again(division, first_time(own))
+
+
 def follow(by: Actor, corrected: Times, because: str) -> None:
     for division, times in corrected.items():
         rerun_or_mark(by, current(division=division, as_of__in=sorted(times)), because)
 
 
 def take_in(by: Actor, parts: list[Part], book: Book, has_edits: bool = False) -> None:
-    """What else follows when these parts start or stop counting, with or without edits to the reference data."""
+    """For cash and stress tests, when these parts start or stop counting. Edits are to the reference data."""
     take_deposits(by, balances_moved(parts, book, every_security=has_edits))
     stress.follow(parts)
-    if Run.objects.exists():
-        for division, own in by_division(parts, book).items():
-            try_failed_runs_again(division, first_time(own))

@@ -8,15 +8,14 @@ import polars as pl
 from django.db.models import Max, Q
 
 from charges.desk import _suspecting
-from charges.desk._marking import Times, by_division, first_time, runs_corrected
-from charges.desk._rerunning import follow, take_in, try_failed_runs_again
+from charges.desk._marking import PartsByDivision, Times, by_division, first_time, runs_corrected
+from charges.desk._rerunning import follow, take_in, try_failed_runs_again, try_failed_runs_of
 from charges.feeds import records
 from charges.feeds.book import EVER
 from charges.feeds.definitions import REFERENCE
-from charges.feeds.examining import _bearing_of
 from charges.feeds.models import Delivery, StoredPart
 from charges.feeds.parts import Part
-from charges.feeds.stored import current_book, latest_delivery, withdrawn_parts
+from charges.feeds.stored import latest_delivery, withdrawn_parts
 from charges.runs.models import Run, current
 from charges.runs.requests import WAITING
 from margin_admin import bulk, files
@@ -39,7 +38,7 @@ class Ready:
     intake: "Intake"
     places: dict[Part, tuple[str, int | None]]  # each part's file, and its first row if it shares that
     reference: dict[str, str]
-    bearing: list[list[str]]
+    bearing: PartsByDivision
     corrected: Times
     last_run: int
     waiting_runs: list[int]
@@ -53,9 +52,10 @@ class Ready:
         places = {part: place for together in _to_share(examined.parts) for part, place in _put(together)}
         last_run = Run.objects.aggregate(last=Max("id", default=0))["last"]
         waiting = list(Run.objects.filter(status__in=WAITING).order_by().values_list("id", flat=True))
-        bearing = _bearing_of(examined.parts, examined.checked.reference)
+        bearing = by_division(examined.parts, examined.checked.reference)
+        corrected = runs_corrected(examined, bearing)
         rejudged = _suspecting.rejudge(examined)
-        return cls(intake, places, reference, bearing, runs_corrected(examined), last_run, waiting, rejudged)
+        return cls(intake, places, reference, bearing, corrected, last_run, waiting, rejudged)
 
     def is_overtaken(self) -> bool:
         """Under the lock: whether something has since been stored that it should have been examined against."""
@@ -103,8 +103,8 @@ def store(by: Actor, delivery: Delivery, ready: Ready, reason: str) -> None:
     bearing = ready.bearing
     if ready.intake.new_parameters and examined.checked.parameters:
         versions.import_versions(by, examined.checked.parameters)
-        bearing = _bearing_of(examined.parts, examined.checked.reference)  # they say whom a price bears on
-    parts = [_row(delivery, part, *ready.places[part], own) for part, own in zip(examined.parts, bearing, strict=True)]
+        bearing = by_division(examined.parts, examined.checked.reference)  # they say whom a price bears on
+    parts = _rows(delivery, ready, bearing)
     bulk.insert(parts)
     record(by, "delivery.stored", delivery, reason, after=fingerprint(delivery, parts))
     if examined.changed:
@@ -112,15 +112,25 @@ def store(by: Actor, delivery: Delivery, ready: Ready, reason: str) -> None:
         records.update(by, examined.changed, examined.book.reference, examined.checked.reference, because)
     # Before anything follows from it, so that no call gets ahead of its suspect.
     settled = _suspecting.take(by, delivery, ready.rejudged, ready.intake.suspicions)
-    follow(by, _with_runs_since(ready), f"Batch {delivery.pk} has corrected or added to its input.")
+    follow(by, _with_runs_since(ready, bearing), f"Batch {delivery.pk} has corrected or added to its input.")
     assert examined.after
     take_in(by, examined.parts, examined.after, has_edits=bool(examined.changed))
+    try_failed_runs_of(bearing)
     if settled:
         _suspecting.release(by)
     if examined.changed:  # reference data has no dates, so it may mend any run
         for division in DIVISIONS:
             try_failed_runs_again(division, EVER)
     wake_scheduler()
+
+
+def _rows(delivery: Delivery, ready: Ready, bearing: PartsByDivision) -> list[StoredPart]:
+    borne = {division: set(bearing.get(division, ())) for division in DIVISIONS}
+    rows = []
+    for part in ready.intake.examined.parts:
+        divisions = [division for division in DIVISIONS if part in borne[division]]
+        rows.append(_row(delivery, part, *ready.places[part], divisions))
+    return rows
 
 
 def _row(delivery: Delivery, part: Part, digest: str, offset: int | None, divisions: list[str]) -> StoredPart:
@@ -138,15 +148,13 @@ def _row(delivery: Delivery, part: Part, digest: str, offset: int | None, divisi
     )
 
 
-def _with_runs_since(ready: Ready) -> Times:
+def _with_runs_since(ready: Ready, bearing: PartsByDivision) -> Times:
     """A run that has ended since the delivery was examined is taken to read it, if it could."""
     examined = ready.intake.examined
     times = {division: set(own) for division, own in ready.corrected.items()}
     since = Q(pk__gt=ready.last_run) | Q(pk__in=ready.waiting_runs)
     ended = list(current().filter(since).order_by().values_list("division", "as_of"))
-    if not ended:
-        return times
-    starts = {division: first_time(own) for division, own in by_division(examined.parts, current_book()).items()}
+    starts = {division: first_time(own) for division, own in bearing.items()}
     for division, as_of in ended:
         if examined.changed or (division in starts and as_of >= starts[division]):
             times.setdefault(division, set()).add(as_of)

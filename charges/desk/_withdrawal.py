@@ -12,8 +12,8 @@ from charges.calls.models import Call
 from charges.desk import _suspecting, deliveries
 from charges.desk._edits import runs_edited
 from charges.desk._foresight import foresee, foresee_cash
-from charges.desk._marking import Times, merged, runs_reading
-from charges.desk._rerunning import follow, rerun_or_mark, take_in
+from charges.desk._marking import Times, by_division, merged, runs_reading
+from charges.desk._rerunning import follow, rerun_or_mark, take_in, try_failed_runs_of
 from charges.desk._survivors import as_sources, survivors
 from charges.engine.inputs import CHECK, CYCLE
 from charges.feeds._suspects.finding import Finding
@@ -64,7 +64,7 @@ def _plan(delivery: Delivery) -> _Plan:
     without = Book(before.reference, [part for part in every if part.id not in own])
     examined = examine(as_sources(restored), without)
     assert examined.after
-    corrected = merged(runs_reading(parts, before), runs_edited(examined))
+    corrected = merged(runs_reading(by_division(parts, before.reference), before), runs_edited(examined))
     voided = {(division, as_of) for division in DIVISIONS for as_of in _uncalled_for(division, before, examined.after)}
     for division, as_of in voided:
         corrected.setdefault(division, set()).add(as_of)
@@ -152,7 +152,9 @@ def _withdraw(
     follow(by, plan.corrected, because)
     for run in voided:
         _go_on_without(by, run, because)
-    take_in(by, plan.parts, current_book())
+    book = current_book()
+    take_in(by, plan.parts, book)
+    try_failed_runs_of(by_division(plan.parts, book.reference))
     stress.follow_withdrawal(plan.parts, delivery.received_at)
     _suspecting.release(by)
 

@@ -10,7 +10,7 @@ from charges.calls.life import open_calls
 from charges.calls.models import Call
 from charges.desk import _storing, _suspecting
 from charges.desk._foresight import foresee, foresee_cash
-from charges.desk._marking import runs_corrected
+from charges.desk._marking import by_division, runs_corrected
 from charges.desk._opening import has_figures, notes_on_approved_versions, refuse_a_change, with_stored_choices
 from charges.desk._storing import Ready
 from charges.feeds._originals import keep, original
@@ -205,7 +205,8 @@ def _foreseen(intake: Intake) -> dict[str, Any]:
     examined = intake.examined
     assert examined.after
     paid = foresee_cash(examined.after, examined.parts, has_edits=bool(examined.changed))
-    return foresee(examined.after, runs_corrected(examined)) | paid
+    corrected = runs_corrected(examined, by_division(examined.parts, examined.after.reference))
+    return foresee(examined.after, corrected) | paid
 
 
 def submit(by: User, sources: list[Source], reason: str, then_run: Run | None = None) -> Delivery:

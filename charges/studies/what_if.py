@@ -99,7 +99,7 @@ def _what_if(
     now = _amounts(after, scope.account, scope.participant)
     components = {name: (was[name], now[name]) for name in components_of(run.division, CYCLE)}
     is_fed = flags(after[FED.name])[_is_of(after, scope.account, scope.participant)].any()
-    answer = Answer(components, _elsewhere(start.narrowed, before, after), [_FED] if is_fed else [])
+    answer = Answer(components, _elsewhere(scope, before, after), [_FED] if is_fed else [])
     if with_positions or shock:
         return _with_positions(answer, start.narrowed, inputs, prices if shock else None)
     return answer
@@ -110,15 +110,13 @@ def _shocked(inputs: Inputs, shock: Shock) -> pl.DataFrame:
     return shocked(held, inputs.reference.securities, inputs.day, shock)
 
 
-def _elsewhere(narrowed: Narrowed, charges: pl.DataFrame, after: pl.DataFrame) -> list[tuple[str, Decimal, Decimal]]:
-    scope = narrowed.scope
+def _elsewhere(scope: Scope, charges: pl.DataFrame, after: pl.DataFrame) -> list[tuple[str, Decimal, Decimal]]:
     if not scope.participant:
         return []
     of_the_participant = kept(only(charges, *PORTFOLIO, "mla"), equal(charges["participant"], scope.participant))
-    kin = of_the_participant.filter(narrowed.reach)
     return [
         (account, dollars(before), _amounts(after, account, participant)["mla"])
-        for account, participant, before in kin.rows()
+        for account, participant, before in of_the_participant.rows()
         if account != scope.account
     ]
 
