@@ -11,8 +11,10 @@ from charges.feeds.models import StoredPart
 from charges.feeds.stored import latest_delivery, reference_of, withdrawn_parts
 from charges.runs.models import Run, current
 from charges.studies import _stages
+from charges.studies._totals import totals_of
 from charges.studies.calibrations import CALIBRATIONS
 from charges.studies.former import FORMER_RULES
+from charges.studies.impact import Side
 from charges.studies.models import Study
 from charges.studies.statistics import Comparison
 from margin_admin import files
@@ -152,10 +154,13 @@ def cancel(by: User, study: Study) -> None:
 
 
 def comparison(study: Study, member: str = "", year: int = 0) -> Comparison:
-    before, after = (
-        {name: files.get_frame(digest) for name, digest in study.sides[side].items()} for side in ("before", "after")
-    )
+    before, after = _sides(study)
     return Comparison(before, after, reference_of(study.reference).members, member, year)
+
+
+def _sides(study: Study) -> list[Side]:
+    stored = (study.sides["before"], study.sides["after"])
+    return [{name: files.get_frame(digest) for name, digest in side.items()} for side in stored]
 
 
 def results(study: Study, member: str = "", year: int = 0) -> list[Block]:
@@ -164,7 +169,15 @@ def results(study: Study, member: str = "", year: int = 0) -> list[Block]:
 
 @lru_cache(maxsize=16)
 def _results(study: Study, sides: str, member: str, year: int) -> list[Block]:
-    return comparison(study, member, year).blocks()
+    """`sides` is only for the cache, to which a study is no more than its id."""
+    # A frame's handle is not safe to share between threads.
+    before, after = ({name: rows.clone() for name, rows in side.items()} for side in _totals(study, sides))
+    return Comparison(before, after, reference_of(study.reference).members, member, year).blocks()
+
+
+@lru_cache(maxsize=4)
+def _totals(study: Study, sides: str) -> list[Side]:
+    return [totals_of(side) for side in _sides(study)]
 
 
 def send_part(by: User, study: Study, member: Member) -> None:

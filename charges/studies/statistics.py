@@ -6,33 +6,19 @@ from typing import Any
 
 import polars as pl
 
+from charges.engine._columns import equal, is_among, kept
 from charges.engine.catalogue import LABELS
 from charges.engine.inputs import PORTFOLIO
-from charges.engine.observations import DEFICIENCY
 from charges.studies import _shortfalls
-from charges.studies.impact import Side, covered
+from charges.studies._comparing import BASES, COMPARED, compared, in_dollars
+from charges.studies._totals import with_totals
+from charges.studies.impact import Side
 from margin_admin.pages.blocks import Block, Chart, Col, Figure, Table, Tiles, money, number, percent
-from margin_admin.units import Unit, cents, dollars
+from margin_admin.units import Unit
 from members.terms import portfolio_name
 
 _TOP = 20
 _CHANGE = pl.col("after") - pl.col("before")
-_BASES = {"var": "VaR", "deposit": "deposit", "capital": "capital"}
-_COMPARED = [
-    money("Mean before"),
-    money("Mean after"),
-    money("Mean change"),
-    money("Largest change"),
-    *(percent(f"{which} change as % of {base}") for base in _BASES.values() for which in ("Mean", "Largest")),
-]
-
-
-def _money(amount: Any) -> Any:
-    return None if amount is None else dollars(cents(amount / 100))
-
-
-def _largest(values: pl.Expr) -> pl.Expr:
-    return pl.when(values.max() >= -values.min()).then(values.max()).otherwise(values.min())
 
 
 @dataclass
@@ -49,16 +35,14 @@ class Comparison:
         self.cycles = max(self.before["required"]["as_of"].n_unique(), 1)
 
     def _narrowed(self, side: Side) -> Side:
-        own = self.owners.filter(pl.col("member") == self.member)["account"].implode()
+        own = kept(self.owners["account"], equal(self.owners["member"], self.member))
         narrowed = {}
-        for name, rows in side.items():
+        for name, rows in with_totals(side).items():
             if self.member and "account" in rows.columns:
-                rows = rows.filter(pl.col("account").is_in(own))
-            narrowed[name] = (
-                rows.filter(pl.col("date" if "date" in rows.columns else "as_of").dt.year() == self.year)
-                if self.year
-                else rows
-            )
+                rows = kept(rows, is_among(rows["account"], own))
+            if self.year:
+                rows = rows.filter(pl.col("date" if "date" in rows.columns else "as_of").dt.year() == self.year)
+            narrowed[name] = rows
         return narrowed
 
     @cached_property
@@ -75,25 +59,27 @@ class Comparison:
             )
         )
         after = self.after["required"].group_by("as_of", "member").agg(after=pl.col("requirement").sum())
-        return before.join(after, on=["as_of", "member"]).join(
-            self.members.select("member", pl.col("capital") * 100), on="member"
-        )
+        capital = self.members.select("member", pl.col("capital") * 100)
+        both = before.join(after, on=["as_of", "member"]).join(capital, on="member")
+        return both.sort("as_of", "member")  # the last digits of a mean depend on the order
 
     @cached_property
     def overall(self) -> pl.DataFrame:
         """A row a cycle. A base that is unknown for anyone is unknown."""
-        whole = [pl.when(pl.col(base).is_not_null().all()).then(pl.col(base).sum()).alias(base) for base in _BASES]
+        whole = [pl.when(pl.col(base).is_not_null().all()).then(pl.col(base).sum()).alias(base) for base in BASES]
         return self.by_member.group_by("as_of").agg(pl.col("before", "after").sum(), *whole).sort("as_of")
 
     @cached_property
     def components(self) -> list[str]:
-        sides = (self.before["figures"], self.after["figures"])
-        return [name for name in sides[0].columns if name in LABELS and any(side[name].ne(0).any() for side in sides)]
+        """Those that are ever charged."""
+        tables = [side[table] for table in ("by_cycle", "by_portfolio") for side in (self.before, self.after)]
+        names = [name for name in tables[0].columns if name in LABELS]
+        return [name for name in names if any(rows[name].min() or rows[name].max() for rows in tables)]
 
-    def _summed(self, by: list[str]) -> pl.DataFrame:
+    def _summed(self, table: str, by: list[str]) -> pl.DataFrame:
         """A row for each of `by` and each component, with its sums before and after."""
         before, after = (
-            side["figures"]
+            side[table]
             .group_by(by)
             .agg(pl.col(self.components).sum())
             .unpivot(self.components, index=by, variable_name="component", value_name=name)
@@ -102,41 +88,22 @@ class Comparison:
         )
         return before.join(after, on=[*by, "component"], how="full", coalesce=True).fill_null(0)
 
-    def _compared(self, rows: pl.DataFrame, key: str) -> dict[Any, list[Any]]:
-        shares = [(_CHANGE / pl.col(base).replace(0, None), base) for base in _BASES]
-        found = rows.group_by(key).agg(
-            pl.col("before", "after").mean(),
-            _CHANGE.mean().alias("change"),
-            _largest(_CHANGE).alias("largest"),
-            *(
-                each
-                for share, base in shares
-                for each in (share.mean().alias(f"mean {base}"), _largest(share).alias(f"largest {base}"))
-            ),
-        )
-        ordered = found.sort(pl.col("change").abs(), key, descending=[True, False])
-        return {name: [*map(_money, figures[:4]), *figures[4:]] for name, *figures in ordered.iter_rows()}
-
     @cached_property
     def _falling_short(self) -> pl.DataFrame | None:
         sides = self.before["required"], self.after["required"]
         return _shortfalls.by_account(*sides) if _shortfalls.moves_collateral(*sides) else None
 
-    @cached_property
-    def _covered(self) -> dict[str, pl.DataFrame]:
-        return {"Before": covered(self.before), "After": covered(self.after)}
-
     def headline(self) -> list[tuple[str, Any]]:
         before, after = (int(self.overall[side].sum()) / self.cycles for side in ("before", "after"))
-        deficiencies = [known.filter(DEFICIENCY > 0).height for known in self._covered.values()]
+        deficiencies = [side["coverage"]["deficiencies"].sum() for side in (self.before, self.after)]
         falling_short = []
         if self._falling_short is not None:
             falling_short = [("Accounts that would fall short, or further short", f"{self._falling_short.height:,}")]
         return [
             *falling_short,
-            ("Mean requirement before", _money(before)),
-            ("Mean requirement after", _money(after)),
-            ("Mean change", _money(after - before)),
+            ("Mean requirement before", in_dollars(before)),
+            ("Mean requirement after", in_dollars(after)),
+            ("Mean change", in_dollars(after - before)),
             ("Of the requirement", Figure((after - before) / before if before else None, Unit.FRACTION)),
             ("Deficiencies", f"{deficiencies[0]:,} before, {deficiencies[1]:,} after"),
         ]
@@ -148,12 +115,11 @@ class Comparison:
             .sort("date")
         )
         days, change = daily["date"].to_list(), (daily["after"] - daily["before"]).to_list()
-        years = self._compared(self.overall.with_columns(year=pl.col("as_of").dt.year().cast(pl.String)), "year")
-        whole = self._compared(self.overall.with_columns(span=pl.lit("The whole span")), "span")
+        years = compared(self.overall.with_columns(year=pl.col("as_of").dt.year().cast(pl.String)), "year")
+        whole = compared(self.overall.with_columns(span=pl.lit("The whole span")), "span")
         spans = whole | (dict(sorted(years.items())) if len(years) > 1 else {})
-        by_component = self._compared(
-            self._summed(["as_of"]).join(self.overall.select("as_of", *_BASES), on="as_of"), "component"
-        )
+        by_cycle = self._summed("by_cycle", ["as_of"]).join(self.overall.select("as_of", *BASES), on="as_of")
+        by_component = compared(by_cycle.sort("as_of"), "component")
         ordered = sorted(by_component, key=lambda name: name == "total")
         return [
             Tiles("Summary", self.headline()),
@@ -169,25 +135,25 @@ class Comparison:
             Chart("Daily change", "bars", days, {"Change": change}, "Day", half=True),
             Table(
                 "Requirement",
-                ["Span", *_COMPARED],
+                ["Span", *COMPARED],
                 [[name, *row] for name, row in spans.items()],
                 note=f"Over {self.cycles:,} cycles.",
             ),
-            Table("By component", ["Component", *_COMPARED], [[LABELS[name], *by_component[name]] for name in ordered]),
+            Table("By component", ["Component", *COMPARED], [[LABELS[name], *by_component[name]] for name in ordered]),
             *self._portfolios(),
             self._coverage(),
             *self._intraday(),
             *self._higher_of(),
             Table(
                 "By member",
-                ["Member", *_COMPARED],
-                [[name, *row] for name, row in self._compared(self.by_member, "member").items()],
+                ["Member", *COMPARED],
+                [[name, *row] for name, row in compared(self.by_member, "member").items()],
                 paged=True,
             ),
         ]
 
     def _portfolios(self) -> list[Block]:
-        sums = self._summed(PORTFOLIO)
+        sums = self._summed("by_portfolio", PORTFOLIO)
         counts = sums.group_by("component").agg(
             up=(_CHANGE > 0).sum(),
             down=(_CHANGE < 0).sum(),
@@ -206,7 +172,7 @@ class Comparison:
         totals = sums.filter((pl.col("component") == "total") & (_CHANGE != 0)).with_columns(
             change=_CHANGE, share=_CHANGE / pl.col("before").replace(0, None)
         )
-        columns: list[str | Col] = ["Portfolio", *_COMPARED[:3], percent("Change")]
+        columns: list[str | Col] = ["Portfolio", *COMPARED[:3], percent("Change")]
 
         def top(by: str) -> list[list[Any]]:
             ranked = (
@@ -214,7 +180,7 @@ class Comparison:
             )
             rows = ranked.select(*PORTFOLIO, pl.col("before", "after", "change") / self.cycles, "share").iter_rows()
             return [
-                [portfolio_name(account, participant), *map(_money, amounts), share]
+                [portfolio_name(account, participant), *map(in_dollars, amounts), share]
                 for account, participant, *amounts, share in rows
             ]
 
@@ -230,17 +196,10 @@ class Comparison:
 
     def _coverage(self) -> Table:
         rows = []
-        for name, known in self._covered.items():
-            short = known.filter(DEFICIENCY > 0).select(DEFICIENCY).to_series()
-            rows.append(
-                [
-                    name,
-                    known.height,
-                    len(short),
-                    1 - len(short) / known.height if known.height else None,
-                    _money(short.sum()),
-                ]
-            )
+        for name, side in (("Before", self.before), ("After", self.after)):
+            known, deficiencies, short = (side["coverage"][each].sum() for each in ("known", "deficiencies", "short"))
+            coverage = 1 - int(deficiencies) / int(known) if known else None
+            rows.append([name, known, deficiencies, coverage, in_dollars(short)])
         columns: list[str | Col] = [
             "Side",
             number("Known observations"),
@@ -264,8 +223,8 @@ class Comparison:
                     name,
                     int(daily["len"].sum()),
                     *(round(daily[c].sum() / days, 2) for c in ("len", "member")),
-                    _money(daily["amount"].sum() / days),
-                    _money(max(daily["amount"], default=0)),
+                    in_dollars(daily["amount"].sum() / days),
+                    in_dollars(max(daily["amount"], default=0)),
                 ]
             )
         columns: list[str | Col] = [

@@ -1,0 +1,70 @@
+"""A study's usual row: the means before and after, and the mean and largest change, in dollars and as shares."""
+
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from charges.engine._columns import distinct
+from charges.engine.cents import Floats, Indexes
+from margin_admin.pages.blocks import money, percent
+from margin_admin.units import cents, dollars
+
+BASES = {"var": "VaR", "deposit": "deposit", "capital": "capital"}
+COMPARED = [
+    money("Mean before"),
+    money("Mean after"),
+    money("Mean change"),
+    money("Largest change"),
+    *(percent(f"{which} change as % of {base}") for base in BASES.values() for which in ("Mean", "Largest")),
+]
+
+
+def in_dollars(amount: Any) -> Any:
+    """From cents, which in a mean need not be whole."""
+    return None if amount is None else dollars(cents(amount / 100))
+
+
+def compared(rows: pl.DataFrame, key: str) -> dict[str, list[Any]]:
+    """A row for each value of the key, largest mean change first.
+
+    In NumPy, since Polars adds in no fixed order, and a share's last digits would differ from one time to the next.
+    """
+    names, group = distinct(rows[key])
+    before, after = _floats(rows["before"]), _floats(rows["after"])
+    change = after - before
+    mean_change = _mean(change, group)
+    amounts = [_mean(before, group), _mean(after, group), mean_change, _largest(change, group)]
+    shares = []
+    for name in BASES:
+        base = _floats(rows[name])
+        share = change / np.where(base == 0, np.nan, base)
+        shares += [_mean(share, group), _largest(share, group)]
+    found = {}
+    for place in np.argsort(-np.abs(mean_change), kind="stable").tolist():
+        found[names[place]] = [*map(in_dollars, _at(place, amounts)), *_at(place, shares)]
+    return found
+
+
+def _floats(column: pl.Series) -> Floats:
+    """Null becomes NaN."""
+    return column.to_numpy().astype(float)
+
+
+def _at(place: int, columns: list[Floats]) -> list[float | None]:
+    return [None if np.isnan(column[place]) else float(column[place]) for column in columns]
+
+
+def _mean(values: Floats, group: Indexes) -> Floats:
+    """Of each group's known values."""
+    sums = np.bincount(group, np.nan_to_num(values))
+    counts = np.bincount(group, ~np.isnan(values))
+    return sums / np.where(counts == 0, np.nan, counts)
+
+
+def _largest(values: Floats, group: Indexes) -> Floats:
+    """Each group's furthest from zero. In a tie it is the rise."""
+    highest, lowest = np.full((2, group.max(initial=-1) + 1), np.nan)
+    np.fmax.at(highest, group, values)
+    np.fmin.at(lowest, group, values)
+    return np.where(highest >= -lowest, highest, lowest)

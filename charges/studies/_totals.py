@@ -1,0 +1,27 @@
+"""A side's largest tables summed by account, so that any member's part or year is read from a few rows."""
+
+import polars as pl
+
+from charges.engine.catalogue import LABELS
+from charges.engine.inputs import PORTFOLIO
+from charges.engine.observations import DEFICIENCY
+from charges.studies.impact import Side, covered
+
+_LARGEST = ("figures", "observations")
+
+
+def totals_of(side: Side) -> Side:
+    """Its other tables come along unchanged. A sum over a year is dated the first of January."""
+    figures = side["figures"]
+    sums = pl.col([name for name in figures.columns if name in LABELS]).sum()
+    coverage = covered(side).group_by("account", pl.col("date").dt.truncate("1y"))
+    return {name: rows for name, rows in side.items() if name not in _LARGEST} | {
+        "by_cycle": figures.group_by("account", "as_of").agg(sums),
+        "by_portfolio": figures.group_by(*PORTFOLIO, pl.col("as_of").dt.truncate("1y")).agg(sums),
+        "coverage": coverage.agg(known=pl.len(), deficiencies=(DEFICIENCY > 0).sum(), short=DEFICIENCY.sum()),
+    }
+
+
+def with_totals(side: Side) -> Side:
+    """It may be the totals alone."""
+    return side if "coverage" in side else side | totals_of(side)
