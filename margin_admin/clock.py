@@ -2,6 +2,7 @@
 
 import datetime as dt
 from dataclasses import dataclass
+from functools import cached_property
 from zoneinfo import ZoneInfo
 
 NEW_YORK = ZoneInfo("America/New_York")
@@ -53,11 +54,11 @@ class AsOf:
         """As frames hold it: New York's wall clock, with no zone."""
         return dt.datetime.combine(self.day, self.time)
 
-    @property
+    @cached_property  # thousands of calls share one time
     def instant(self) -> dt.datetime:
         return in_new_york(self.day, self.time)
 
-    @property
+    @cached_property
     def label(self) -> str:
         return f"{self.day} close" if self.is_close else str(self)
 

@@ -28,7 +28,8 @@ def dollars(cents: int) -> Decimal:
 
 
 def cents(amount: Decimal | float) -> int:
-    return int(Decimal(str(amount)).quantize(CENT, ROUND_HALF_UP).scaleb(2))
+    exact = amount if isinstance(amount, Decimal) else Decimal(str(amount))
+    return int(exact.quantize(CENT, ROUND_HALF_UP).scaleb(2))
 
 
 def show(value: Any, unit: Unit = Unit.TEXT) -> str:

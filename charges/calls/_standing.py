@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from decimal import Decimal
+from functools import cached_property
 from itertools import takewhile
 
 from django.db.models import Q, QuerySet
@@ -53,7 +54,7 @@ class Standing:
     open_calls: list[Call]
     held_as: HeldAs[CollateralChange] | None
 
-    @property
+    @cached_property
     def required(self) -> Decimal:
         return _sum(self.required_lines)
 
@@ -70,7 +71,7 @@ class Standing:
         """The last cycle's requirement, against which collateral is valued and its form is tested."""
         return cents(self.required_lines[0].amount) if self.required_lines else 0
 
-    @property
+    @cached_property
     def lacking(self) -> Worth:
         needed = replace(self.cash.minimums.needed(self.at_the_cycle), total=cents(self.required))
         return (needed - self.cash.worth).above_zero
