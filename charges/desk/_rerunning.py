@@ -47,6 +47,6 @@ def follow(by: Actor, corrected: Times, because: str) -> None:
 
 
 def take_in(by: Actor, parts: list[Part], book: Book, has_edits: bool = False) -> None:
-    """For cash and stress tests, when these parts start or stop counting. Edits are to the reference data."""
+    """Updates cash and stress tests when these parts start or stop counting. `has_edits`: to the reference data."""
     take_deposits(by, balances_moved(parts, book, every_security=has_edits))
     stress.follow(parts)

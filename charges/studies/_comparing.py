@@ -1,4 +1,4 @@
-"""A study's usual row: the means before and after, and the mean and largest change, in dollars and as shares."""
+"""Before against after, for each member, component or year: the means, and the mean and largest change."""
 
 from typing import Any
 

@@ -23,5 +23,5 @@ def totals_of(side: Side) -> Side:
 
 
 def with_totals(side: Side) -> Side:
-    """It may be the totals alone."""
+    """The side with its totals added, unless it has them already."""
     return side if "coverage" in side else side | totals_of(side)

@@ -6,6 +6,7 @@ from typing import Any
 
 from django.db.models import Max
 
+from charges.engine._columns import equal, kept
 from charges.engine.inputs import CYCLE
 from charges.feeds.models import StoredPart
 from charges.feeds.stored import latest_delivery, reference_of, withdrawn_parts
@@ -180,13 +181,19 @@ def _totals(study: Study, sides: str) -> list[Side]:
     return [totals_of(side) for side in _sides(study)]
 
 
+files._forgotten_too.extend([_results.cache_clear, _totals.cache_clear])
+
+
+def _has_part(study: Study, member: str, year: int = 0) -> bool:
+    """Whether the member had a requirement in any of its cycles. Otherwise its figures would read as no impact."""
+    rows = files.get_frame(study.sides["before"]["required"])
+    times = kept(rows["as_of"], equal(rows["member"], member))
+    return year in times.dt.year() if year else not times.is_empty()
+
+
 def send_part(by: User, study: Study, member: Member) -> None:
     require(by, Power.ACT)
-    if not (
-        study.sides
-        and study.status == Study.Status.FINISHED
-        and member.accounts.filter(division=study.division).exists()
-    ):
+    if not (study.sides and study.status == Study.Status.FINISHED and _has_part(study, member.code)):
         raise Refusal(f"This study has no part for {member}.")
     workbook = files.put(
         workbook_bytes(block.sheet() for block in results(study, member.code) if isinstance(block, Table | Facts))

@@ -13,6 +13,7 @@ from charges.studies import _shortfalls
 from charges.studies._comparing import BASES, COMPARED, compared, in_dollars
 from charges.studies._totals import with_totals
 from charges.studies.impact import Side
+from margin_admin._words import counted
 from margin_admin.pages.blocks import Block, Chart, Col, Figure, Table, Tiles, money, number, percent
 from margin_admin.units import Unit
 from members.terms import portfolio_name
@@ -116,7 +117,7 @@ class Comparison:
         )
         days, change = daily["date"].to_list(), (daily["after"] - daily["before"]).to_list()
         years = compared(self.overall.with_columns(year=pl.col("as_of").dt.year().cast(pl.String)), "year")
-        whole = compared(self.overall.with_columns(span=pl.lit("The whole span")), "span")
+        whole = compared(self.overall.with_columns(span=pl.lit(str(self.year or "The whole span"))), "span")
         spans = whole | (dict(sorted(years.items())) if len(years) > 1 else {})
         by_cycle = self._summed("by_cycle", ["as_of"]).join(self.overall.select("as_of", *BASES), on="as_of")
         by_component = compared(by_cycle.sort("as_of"), "component")
@@ -137,7 +138,7 @@ class Comparison:
                 "Requirement",
                 ["Span", *COMPARED],
                 [[name, *row] for name, row in spans.items()],
-                note=f"Over {self.cycles:,} cycles.",
+                note=f"Over {counted(self.overall.height, 'cycle')}.",
             ),
             Table("By component", ["Component", *COMPARED], [[LABELS[name], *by_component[name]] for name in ordered]),
             *self._portfolios(),

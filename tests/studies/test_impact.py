@@ -93,6 +93,18 @@ def test_days_under_higher_of_year_by_year_and_a_members_own_part(desk, mailoutb
     assert "BIRCH-S / X" in sent and "ALDER" not in sent
 
 
+def test_a_member_with_no_part_is_told_so_and_a_year_is_named(desk):
+    desk.open_book()
+    study = studied(desk, "mla")
+    browser = desk.browser(desk.analyst)
+    mistyped = text_of(browser.get(url_of(study, member="ALDRE")))
+    assert "ALDRE has no part in this study." in mistyped and "Mean change" not in mistyped
+    its_year = text_of(browser.get(url_of(study, member="alder", year=2026)))
+    assert "ALDER, 2026" in its_year and "Over 1 cycle." in its_year
+    assert list(tables(study, year=2026)["Requirement"]) == ["2026"]
+    assert not services._has_part(study, "ALDER", 2025)
+
+
 def test_the_next_days_intraday_charges_count_as_margin_unless_waived_as_trade_errors(desk):
     desk.open_book()
     desk.move("2026-03-03 09:15", 98)

@@ -20,6 +20,7 @@ from margin_admin.pages.blocks import (
     BUSY,
     GOOD,
     PLAIN,
+    WARN,
     Badge,
     Button,
     FormBlock,
@@ -61,6 +62,24 @@ def _tone_of_its_message(study: Study) -> str:
 
 def _compares(study: Study) -> bool:
     return study.status == Study.Status.FINISHED and study.kind == Study.Kind.IMPACT
+
+
+def _add_results(page: Page, request: HttpRequest, study: Study) -> None:
+    years = range(study.first.year, study.last.year + 1)
+    member = request.GET.get("member", "").strip().upper()
+    year = asked_id(request, "year")
+    year = year if year in years else 0
+    form = forms.Form(initial={"member": member, "year": year})
+    form.fields["member"] = forms.CharField(label="One member's part", required=False)
+    form.fields["year"] = choice("Year", years, False, "The whole span")
+    page.title += "".join(f", {each}" for each in (member, year) if each)
+    page.blocks.append(FormBlock("", form, "Show", method="get"))
+    if member and not services._has_part(study, member, year):
+        when = f" in {year}" if year else ""
+        page.blocks.append(Note([f"{member} has no part in this study{when}. Check the member's code."], WARN))
+        return
+    for block in services.results(study, member, year):
+        page.blocks += fitted(block, study, "export" in request.GET)
 
 
 @admin.register(Study)
@@ -127,14 +146,7 @@ class StudyAdmin(RecordAdmin):
         if study.kind == Study.Kind.IMPACT and request.GET.get("export") != "csv":
             page.blocks.append(what_was_changed(study))
         if _compares(study):
-            member, year = request.GET.get("member", "").strip().upper(), asked_id(request, "year")
-            form = forms.Form(initial={"member": member, "year": year})
-            form.fields["member"] = forms.CharField(label="One member's part", required=False)
-            form.fields["year"] = choice("Year", range(study.first.year, study.last.year + 1), False, "The whole span")
-            found = services.results(study, member, year if study.first.year <= year <= study.last.year else 0)
-            page.title += f", {member}" if member else ""
-            page.blocks.append(FormBlock("", form, "Show", method="get"))
-            page.blocks += [piece for block in found for piece in fitted(block, study, "export" in request.GET)]
+            _add_results(page, request, study)
         return page
 
     @Action(
