@@ -43,7 +43,8 @@ def _stress(book: Path, factors: list[str], unit: str, largest: int) -> None:
 
 def measure(folder: Path) -> None:
     gsd, nscc = folder / "gsd", folder / "nscc"
-    _against("GSD", *processes(calculate(gsd), _only_reading(gsd / "positions.csv")), 4, 1)
+    # Reading takes a third of a second, and at the median of five it moves the ratio by a tenth.
+    _against("GSD", *processes(calculate(gsd), _only_reading(gsd / "positions.csv"), repeats=25), 4, 1)
     _against("NSCC", *processes(calculate(nscc), _only_reading(*nscc.iterdir())), 8, 2)
     _stress(gsd, _CURVE_FACTORS, "bps", 100)
     _stress(nscc, _SHARE_FACTORS, "percent", 30)
