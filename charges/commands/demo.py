@@ -4,7 +4,7 @@ import socket
 from argparse import Namespace
 from importlib import import_module
 
-from charges.demo._helper import helping
+from charges.demo._helper import _NEEDED_BY_RUNS, helping
 from margin_admin import _garbage
 from margin_admin.errors import Refusal
 from margin_admin.home import home
@@ -14,6 +14,7 @@ _MARK = "made-up-data"
 _REAL = ("DATABASE_URL", "CELERY_BROKER_URL", "EMAIL_URL", "CACHE_URL", "SECRET_KEY", "ALLOWED_HOSTS", "OIDC_ISSUER")
 # The book is small, and more threads would only take the core that the helper is using.
 _THREADS = ("POLARS_MAX_THREADS", "OPENBLAS_NUM_THREADS")
+_NEEDED_LATER = ("margin_admin.pages.pdf", "margin_admin.embedded.serve")
 
 
 def main(options: Namespace) -> None:
@@ -56,7 +57,8 @@ def _build() -> None:
         with _in_words():
             from charges.demo import story
 
-            import_module("margin_admin.urls")  # while the helper finishes the book
+            for module in (*_NEEDED_BY_RUNS, *_NEEDED_LATER):  # while the helper checks the book
+                import_module(module)
             story.build(lambda step: print(f"{step}…", flush=True), made_book())
 
 

@@ -1,4 +1,4 @@
-"""A second process, which makes the demo's book and then shares its runs and studies."""
+"""A second process, which makes and checks the demo's book and then shares its runs and studies."""
 
 import os
 import pickle
@@ -14,17 +14,16 @@ from typing import TYPE_CHECKING
 from charges.demo import _cores
 from margin_admin import _garbage
 from margin_admin._apart import has_a_core_to_spare
-from margin_admin.clock import AsOf, now
 from members.terms import GSD
 
 if TYPE_CHECKING:
-    from charges.feeds.sources import Source
+    from charges.feeds._first_reading import Reading
 
 _NEEDED_BY_RUNS = ("scipy.sparse", "scipy.special", "margin_admin.urls")  # and otherwise loaded by the first
 
 
 @contextmanager
-def helping() -> "Iterator[Callable[[], list[Source] | None]]":
+def helping() -> "Iterator[Callable[[], Reading | None]]":
     """Gives the means to say that the store is ready, and get the book. Without a helper, the demo makes its own."""
     if not has_a_core_to_spare():
         yield lambda: None
@@ -36,12 +35,12 @@ def helping() -> "Iterator[Callable[[], list[Source] | None]]":
         helper = subprocess.Popen(command, bufsize=0, stdin=pipe, stdout=pipe, start_new_session=True)
     with helper, _cores.only(own_core):
 
-        def book() -> "list[Source] | None":
+        def book() -> "Reading | None":
             assert helper.stdin and helper.stdout
             with suppress(OSError, EOFError, pickle.UnpicklingError):
                 helper.stdin.write(b"\n")
-                sources: list[Source] = pickle.loads(helper.stdout.read())
-                return sources
+                reading: Reading = pickle.loads(helper.stdout.read())
+                return reading
             return None
 
         try:
@@ -51,9 +50,9 @@ def helping() -> "Iterator[Callable[[], list[Source] | None]]":
 
 
 def _send_the_book() -> None:
-    from charges.demo.book import demo_book
+    from charges.demo.book import _read_book
 
-    content = pickle.dumps(demo_book(AsOf.of(now())))
+    content = pickle.dumps(_read_book())
     if not os.read(sys.stdin.fileno(), 1):  # the builder has gone
         sys.exit()
     with open(sys.stdout.fileno(), "wb", closefd=False) as pipe:  # an unbuffered stdout may write only a part

@@ -2,7 +2,6 @@
 
 import datetime as dt
 from collections.abc import Callable
-from importlib import import_module
 
 import polars as pl
 from django.contrib.auth.hashers import PBKDF2PasswordHasher
@@ -13,11 +12,10 @@ from charges.calls.payments import on_deposit
 from charges.commands.run import run_outstanding
 from charges.demo import moves
 from charges.demo._collateral import as_of_their_last_cycles, collateral
-from charges.demo._helper import _NEEDED_BY_RUNS
-from charges.demo.book import as_source, demo_book
-from charges.desk.deliveries import deliver
+from charges.demo.book import _read_book, as_source
+from charges.desk.deliveries import _deliver_as_read, deliver
 from charges.engine.inputs import CYCLE, PORTFOLIO
-from charges.feeds.sources import Source
+from charges.feeds._first_reading import Reading
 from charges.feeds.stored import current_book
 from charges.runs.models import Requirement, current, latest_cycles
 from charges.runs.requests import queue_outstanding, run_again
@@ -43,13 +41,12 @@ from parameters.versions import timeline
 PASSWORD = "sample-desk-2026"
 _SET_UP = System("demo set-up")
 _OF_CYCLES = ("repo", "mla", "higher_of", "volatility")  # the filings whose studies need none of today's checks
-_NEEDED_LATER = ("margin_admin.pages.pdf", "margin_admin.embedded.serve")
 
 
-def build(step: Callable[[str], None], book: list[Source] | None = None) -> None:
+def build(step: Callable[[str], None], book: Reading | None = None) -> None:
     with without_workers():
         step("Delivering the book")
-        deliver(_SET_UP, book or demo_book(AsOf.of(now())))
+        _deliver_as_read(_SET_UP, book or _read_book())
         cast = _cast()
         analyst, approver = cast[Role.ANALYST], cast[Role.APPROVER]
         _a_holiday(analyst, approver)
@@ -92,9 +89,6 @@ def _a_holiday(analyst: User, approver: User) -> None:
 def _history() -> None:
     calendar = closures.calendars()[GSD]
     first = AsOf(calendar.shift(today(), -30))
-    queue_outstanding(COMMAND_LINE, current_book(), DIVISIONS, first)
-    for module in (*_NEEDED_BY_RUNS, *_NEEDED_LATER):  # while the helper runs that close
-        import_module(module)
     run_outstanding(list(DIVISIONS), first)
     _deposit(1.6, latest_cycles()[0].as_of)
     last_but_one = AsOf(calendar.shift(today(), -2))

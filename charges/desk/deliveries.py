@@ -13,6 +13,7 @@ from charges.desk._foresight import foresee, foresee_cash
 from charges.desk._marking import by_division, runs_corrected
 from charges.desk._opening import has_figures, notes_on_approved_versions, refuse_a_change, with_stored_choices
 from charges.desk._storing import Ready
+from charges.feeds._first_reading import Reading
 from charges.feeds._originals import keep, original
 from charges.feeds._suspects.finding import Suspicion
 from charges.feeds.definitions import FEEDS
@@ -49,13 +50,12 @@ class Intake:
     withdrawn: list[int] = field(default_factory=list)
 
     @classmethod
-    def of(cls, sources: list[Source], earlier: "Intake | None" = None) -> "Intake":
-        """`earlier` is of the same sources, which need not be read again if the reference data is as it was."""
+    def of(cls, sources: list[Source], earlier: Reading | None = None) -> "Intake":
         after = latest_delivery()[0]
         book, reference, withdrawn = _current()
         sources, kept = with_stored_choices(sources)
-        if earlier and earlier.reference == reference and not earlier.examined.checked.parameters:
-            examined = _against(earlier.examined.checked, book)
+        if earlier and earlier.holds_for(sources, reference):
+            examined = _against(earlier.checked, book)
         else:
             examined = examine(sources, book)
         wanted = examined.checked.parameters
@@ -108,16 +108,21 @@ class Intake:
 
 def deliver(by: Actor, sources: list[Source]) -> Delivery:
     """Directly: from the command line or the feed role. One with nothing new is returned unsaved."""
-    read: list[Intake] = []
+    read: list[Reading] = []
     return again(lambda: _delivering(by, sources, read)())
 
 
-def _delivering(by: Actor, sources: list[Source], read: list[Intake] | None = None) -> Callable[[], Delivery]:
+def _deliver_as_read(by: Actor, reading: Reading) -> Delivery:
+    read = [reading]
+    return again(lambda: _delivering(by, reading.sources, read)())
+
+
+def _delivering(by: Actor, sources: list[Source], read: list[Reading] | None = None) -> Callable[[], Delivery]:
     """Does all that is slow now, and gives the step that stores it. `read` keeps its reading for another try."""
     require(by, Power.DELIVER)
     intake = Intake.of(sources, read.pop() if read else None)
     if read is not None:
-        read.append(intake)
+        read.append(Reading(intake.sources, intake.examined.checked, intake.reference))
     if not intake.is_news:
         return lambda: intake.unsaved(by, Status.UNCHANGED)
     delivery = intake.kept(by, Status.STORED)
