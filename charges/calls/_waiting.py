@@ -79,7 +79,8 @@ def on_corrections() -> Q:
 def on_stale_runs() -> Q:
     """Calls whose cycle is marked for rerun; and intraday calls, if any check since that cycle is."""
     found = Q(pk__in=[])
-    for division in DIVISIONS:
+    marked = current().exclude(rerun_because="").order_by("division")
+    for division in marked.values_list("division", flat=True).distinct():
         for span in _stale_spans(division):
             found |= Q(division=division) & span
     return found
