@@ -6,6 +6,7 @@ from contextlib import closing
 import pytest
 from playwright.sync_api import expect
 
+from charges.demo import _helper
 from charges.demo.book import demo_book
 from charges.demo.story import PASSWORD
 from charges.engine.catalogue import LABELS
@@ -89,3 +90,13 @@ def test_its_book_is_sound_and_ends_before_any_moment(moment):
     now = AsOf.parse(moment)
     checked = check(demo_book(now))
     assert max(checked.dated[feed]["as_of"].max() for feed in ("positions", "prices")) < now.stamp
+
+
+@pytest.mark.outside
+def test_the_helper_sends_the_book_already_checked(monkeypatch):
+    """If it did not, the demo would make its own, and only be slower."""
+    monkeypatch.setattr(_helper, "has_a_core_to_spare", lambda: True)
+    with _helper.helping() as made_book:
+        reading = made_book()
+    assert {name for name, _, _ in reading.checked.files} == {each.name for each in reading.sources[:-1]}
+    assert reading.checked.reference.members.height == 240
