@@ -5,6 +5,7 @@ from charges.commands.books import parameters_at, replay_of
 from charges.engine.inputs import Outcome
 from charges.feeds._edition import edition_of
 from charges.runs.result_files import _files_of, for_result_files
+from charges.studies._totals import has_part
 from charges.studies.impact import Side, replayed
 from charges.studies.statistics import Comparison
 from margin_admin.console import progress, warn, write_files
@@ -45,6 +46,8 @@ def main(options: Namespace) -> None:
             sides[name, division] = replayed(replays[name], division, times, after_each=keep)
     sheets = []
     for division in divisions:
+        if member and not has_part(sides["before", division]["required"], member):
+            warn(f"{member} has no requirement at {division}, so its figures there are zero.")
         comparison = Comparison(sides["before", division], sides["after", division], members, member)
         sheets += [
             replace(block.sheet(), title=f"{division} {block.title}")

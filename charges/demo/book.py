@@ -13,8 +13,8 @@ from charges.feeds._originals import source_of_frame
 from charges.feeds.checking import check
 from charges.feeds.sources import Source
 from charges.runs.replay import PUBLISHED_CALENDARS
-from margin_admin._editions import RECOMMENDED_EDITION
 from margin_admin import clock
+from margin_admin._editions import RECOMMENDED_EDITION
 from margin_admin.clock import NOON, AsOf
 from members.terms import GSD, MBSD, NSCC
 

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from charges.engine._columns import distinct
-from charges.engine.cents import Floats, Indexes
+from charges.engine.cents import Floats, Indexes, sum_by
 from margin_admin.pages.blocks import money, percent
 from margin_admin.units import cents, dollars
 
@@ -20,8 +20,8 @@ COMPARED = [
 ]
 
 
-def in_dollars(amount: Any) -> Any:
-    """From cents, which in a mean need not be whole."""
+def from_cents(amount: Any) -> Any:
+    """In dollars. A mean's cents need not be whole."""
     return None if amount is None else dollars(cents(amount / 100))
 
 
@@ -42,7 +42,7 @@ def compared(rows: pl.DataFrame, key: str) -> dict[str, list[Any]]:
         shares += [_mean(share, group), _largest(share, group)]
     found = {}
     for place in np.argsort(-np.abs(mean_change), kind="stable").tolist():
-        found[names[place]] = [*map(in_dollars, _at(place, amounts)), *_at(place, shares)]
+        found[names[place]] = [*map(from_cents, _at(place, amounts)), *_at(place, shares)]
     return found
 
 
@@ -57,8 +57,9 @@ def _at(place: int, columns: list[Floats]) -> list[float | None]:
 
 def _mean(values: Floats, group: Indexes) -> Floats:
     """Of each group's known values."""
-    sums = np.bincount(group, np.nan_to_num(values))
-    counts = np.bincount(group, ~np.isnan(values))
+    groups = group.max(initial=-1) + 1
+    sums = sum_by(group, np.nan_to_num(values), groups)
+    counts = sum_by(group, ~np.isnan(values), groups)
     return sums / np.where(counts == 0, np.nan, counts)
 
 

@@ -2,6 +2,7 @@
 
 import polars as pl
 
+from charges.engine._columns import equal, kept
 from charges.engine.catalogue import LABELS
 from charges.engine.inputs import PORTFOLIO
 from charges.engine.observations import DEFICIENCY
@@ -23,5 +24,11 @@ def totals_of(side: Side) -> Side:
 
 
 def with_totals(side: Side) -> Side:
-    """The side with its totals added, unless it has them already."""
-    return side if "coverage" in side else side | totals_of(side)
+    """The side with its totals added, unless they already stand in place of its figures."""
+    return side | totals_of(side) if "figures" in side else side
+
+
+def has_part(required: pl.DataFrame, member: str = "", year: int = 0) -> bool:
+    """Whether any requirement is of that member and year. Otherwise their figures would read as no impact."""
+    times = kept(required["as_of"], equal(required["member"], member)) if member else required["as_of"]
+    return year in times.dt.year() if year else not times.is_empty()

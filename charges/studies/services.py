@@ -6,13 +6,12 @@ from typing import Any
 
 from django.db.models import Max
 
-from charges.engine._columns import equal, kept
 from charges.engine.inputs import CYCLE
 from charges.feeds.models import StoredPart
 from charges.feeds.stored import latest_delivery, reference_of, withdrawn_parts
 from charges.runs.models import Run, current
 from charges.studies import _stages
-from charges.studies._totals import totals_of
+from charges.studies._totals import has_part, totals_of
 from charges.studies.calibrations import CALIBRATIONS
 from charges.studies.former import FORMER_RULES
 from charges.studies.impact import Side
@@ -155,7 +154,11 @@ def cancel(by: User, study: Study) -> None:
 
 
 def comparison(study: Study, member: str = "", year: int = 0) -> Comparison:
-    before, after = _sides(study)
+    return _comparison_of(study, _sides(study), member, year)
+
+
+def _comparison_of(study: Study, sides: list[Side], member: str, year: int) -> Comparison:
+    before, after = sides
     return Comparison(before, after, reference_of(study.reference).members, member, year)
 
 
@@ -172,8 +175,8 @@ def results(study: Study, member: str = "", year: int = 0) -> list[Block]:
 def _results(study: Study, sides: str, member: str, year: int) -> list[Block]:
     """`sides` is only for the cache, to which a study is no more than its id."""
     # A frame's handle is not safe to share between threads.
-    before, after = ({name: rows.clone() for name, rows in side.items()} for side in _totals(study, sides))
-    return Comparison(before, after, reference_of(study.reference).members, member, year).blocks()
+    totals = [{name: rows.clone() for name, rows in side.items()} for side in _totals(study, sides)]
+    return _comparison_of(study, totals, member, year).blocks()
 
 
 @lru_cache(maxsize=4)
@@ -185,10 +188,7 @@ files._forgotten_too.extend([_results.cache_clear, _totals.cache_clear])
 
 
 def _has_part(study: Study, member: str, year: int = 0) -> bool:
-    """Whether the member had a requirement in any of its cycles. Otherwise its figures would read as no impact."""
-    rows = files.get_frame(study.sides["before"]["required"])
-    times = kept(rows["as_of"], equal(rows["member"], member))
-    return year in times.dt.year() if year else not times.is_empty()
+    return has_part(files.get_frame(study.sides["before"]["required"]), member, year)
 
 
 def send_part(by: User, study: Study, member: Member) -> None:

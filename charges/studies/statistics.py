@@ -10,7 +10,7 @@ from charges.engine._columns import equal, is_among, kept
 from charges.engine.catalogue import LABELS
 from charges.engine.inputs import PORTFOLIO
 from charges.studies import _shortfalls
-from charges.studies._comparing import BASES, COMPARED, compared, in_dollars
+from charges.studies._comparing import BASES, COMPARED, compared, from_cents
 from charges.studies._totals import with_totals
 from charges.studies.impact import Side
 from margin_admin._words import counted
@@ -102,9 +102,9 @@ class Comparison:
             falling_short = [("Accounts that would fall short, or further short", f"{self._falling_short.height:,}")]
         return [
             *falling_short,
-            ("Mean requirement before", in_dollars(before)),
-            ("Mean requirement after", in_dollars(after)),
-            ("Mean change", in_dollars(after - before)),
+            ("Mean requirement before", from_cents(before)),
+            ("Mean requirement after", from_cents(after)),
+            ("Mean change", from_cents(after - before)),
             ("Of the requirement", Figure((after - before) / before if before else None, Unit.FRACTION)),
             ("Deficiencies", f"{deficiencies[0]:,} before, {deficiencies[1]:,} after"),
         ]
@@ -181,7 +181,7 @@ class Comparison:
             )
             rows = ranked.select(*PORTFOLIO, pl.col("before", "after", "change") / self.cycles, "share").iter_rows()
             return [
-                [portfolio_name(account, participant), *map(in_dollars, amounts), share]
+                [portfolio_name(account, participant), *map(from_cents, amounts), share]
                 for account, participant, *amounts, share in rows
             ]
 
@@ -200,7 +200,7 @@ class Comparison:
         for name, side in (("Before", self.before), ("After", self.after)):
             known, deficiencies, short = (side["coverage"][each].sum() for each in ("known", "deficiencies", "short"))
             coverage = 1 - int(deficiencies) / int(known) if known else None
-            rows.append([name, known, deficiencies, coverage, in_dollars(short)])
+            rows.append([name, known, deficiencies, coverage, from_cents(short)])
         columns: list[str | Col] = [
             "Side",
             number("Known observations"),
@@ -224,8 +224,8 @@ class Comparison:
                     name,
                     int(daily["len"].sum()),
                     *(round(daily[c].sum() / days, 2) for c in ("len", "member")),
-                    in_dollars(daily["amount"].sum() / days),
-                    in_dollars(max(daily["amount"], default=0)),
+                    from_cents(daily["amount"].sum() / days),
+                    from_cents(max(daily["amount"], default=0)),
                 ]
             )
         columns: list[str | Col] = [

@@ -103,6 +103,19 @@ def test_a_member_with_no_part_is_told_so_and_a_year_is_named(desk):
     assert "ALDER, 2026" in its_year and "Over 1 cycle." in its_year
     assert list(tables(study, year=2026)["Requirement"]) == ["2026"]
     assert not services._has_part(study, "ALDER", 2025)
+    Study.objects.update(last=day("2027-01-04"))  # as when its only run of that year is a check
+    assert "This study has no cycle in 2027." in text_of(browser.get(url_of(study, year=2027)))
+
+
+def test_the_command_says_where_a_member_has_no_part(tmp_path, capsys):
+    feeds = REFERENCE | cycle("2026-03-02")
+    feeds["members"] += "\nCEDAR,Sample Dealer Cedar,direct,,"
+    feeds["accounts"] += "\nCEDAR-N,CEDAR,NSCC,cns"
+    book = write_book(tmp_path / "book", **feeds)
+    (tmp_path / "same.toml").write_text("[gsd.mla]\nproportion = 1.0")
+    command = ["study", str(book), "--proposal", str(tmp_path / "same.toml"), "--out", str(tmp_path), "--member"]
+    assert main([*command, "alder"]) == 0 and "no requirement" not in capsys.readouterr().err
+    assert main([*command, "cedar"]) == 0 and "CEDAR has no requirement at GSD" in capsys.readouterr().err
 
 
 def test_the_next_days_intraday_charges_count_as_margin_unless_waived_as_trade_errors(desk):
