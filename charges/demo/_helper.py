@@ -17,13 +17,13 @@ from margin_admin._apart import has_a_core_to_spare
 from members.terms import GSD
 
 if TYPE_CHECKING:
-    from charges.feeds._first_reading import Reading
+    from charges.feeds._checked_files import CheckedFiles
 
 _NEEDED_BY_RUNS = ("scipy.sparse", "scipy.special", "margin_admin.urls")  # and otherwise loaded by the first
 
 
 @contextmanager
-def helping() -> "Iterator[Callable[[], Reading | None]]":
+def helping() -> "Iterator[Callable[[], CheckedFiles | None]]":
     """Gives the means to say that the store is ready, and get the book. Without a helper, the demo makes its own."""
     if not has_a_core_to_spare():
         yield lambda: None
@@ -35,11 +35,11 @@ def helping() -> "Iterator[Callable[[], Reading | None]]":
         helper = subprocess.Popen(command, bufsize=0, stdin=pipe, stdout=pipe, start_new_session=True)
     with helper, _cores.only(own_core):
 
-        def book() -> "Reading | None":
+        def book() -> "CheckedFiles | None":
             assert helper.stdin and helper.stdout
             with suppress(OSError, EOFError, pickle.UnpicklingError):
                 helper.stdin.write(b"\n")
-                reading: Reading = pickle.loads(helper.stdout.read())
+                reading: CheckedFiles = pickle.loads(helper.stdout.read())
                 return reading
             return None
 

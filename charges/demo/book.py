@@ -8,7 +8,7 @@ import polars as pl
 from charges.demo.market import FUNDS, Market, market
 from charges.demo.membership import membership
 from charges.engine.inputs import PORTFOLIO
-from charges.feeds._first_reading import Reading
+from charges.feeds._checked_files import CheckedFiles
 from charges.feeds._originals import source_of_frame
 from charges.feeds.checking import check
 from charges.feeds.sources import Source
@@ -71,11 +71,11 @@ def demo_book(now: AsOf) -> list[Source]:
     ]
 
 
-def _read_book() -> Reading:
+def _read_book() -> CheckedFiles:
     """As an empty store would read it. That needs no store, so it can be done while one is being made."""
     now = AsOf.of(clock.now())
     sources = demo_book(now)
-    return Reading(sources, check(sources, today=now.day))
+    return CheckedFiles(sources, check(sources, today=now.day))
 
 
 def _holdings(random: np.random.Generator, holders: pl.DataFrame, world: Market) -> pl.DataFrame:

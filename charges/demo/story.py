@@ -13,9 +13,9 @@ from charges.commands.run import run_outstanding
 from charges.demo import moves
 from charges.demo._collateral import as_of_their_last_cycles, collateral
 from charges.demo.book import _read_book, as_source
-from charges.desk.deliveries import _deliver_as_read, deliver
+from charges.desk.deliveries import _deliver, deliver
 from charges.engine.inputs import CYCLE, PORTFOLIO
-from charges.feeds._first_reading import Reading
+from charges.feeds._checked_files import CheckedFiles
 from charges.feeds.stored import current_book
 from charges.runs.models import Requirement, current, latest_cycles
 from charges.runs.requests import queue_outstanding, run_again
@@ -43,10 +43,11 @@ _SET_UP = System("demo set-up")
 _OF_CYCLES = ("repo", "mla", "higher_of", "volatility")  # the filings whose studies need none of today's checks
 
 
-def build(step: Callable[[str], None], book: Reading | None = None) -> None:
+def build(step: Callable[[str], None], book: CheckedFiles | None = None) -> None:
     with without_workers():
         step("Delivering the book")
-        _deliver_as_read(_SET_UP, book or _read_book())
+        book = book or _read_book()
+        _deliver(_SET_UP, book.sources, [book])
         cast = _cast()
         analyst, approver = cast[Role.ANALYST], cast[Role.APPROVER]
         _a_holiday(analyst, approver)

@@ -13,7 +13,7 @@ from charges.desk._foresight import foresee, foresee_cash
 from charges.desk._marking import by_division, runs_corrected
 from charges.desk._opening import has_figures, notes_on_approved_versions, refuse_a_change, with_stored_choices
 from charges.desk._storing import Ready
-from charges.feeds._first_reading import Reading
+from charges.feeds._checked_files import CheckedFiles
 from charges.feeds._originals import keep, original
 from charges.feeds._suspects.finding import Suspicion
 from charges.feeds.definitions import FEEDS
@@ -31,6 +31,7 @@ from margin_admin.governance.audit import locked, record, require
 from margin_admin.governance.models import Actor, User
 from margin_admin.governance.roles import Power
 from parameters import versions
+from parameters.schedules.timeline import Timeline
 
 DELIVERY = "delivery"
 Status = Delivery.Status
@@ -48,18 +49,20 @@ class Intake:
     suspicions: Sequence[Suspicion] = ()
     reference: dict[str, str] = field(default_factory=dict)  # the store's files of it
     withdrawn: list[int] = field(default_factory=list)
+    parameters: Timeline | None = None  # the store's
 
     @classmethod
-    def of(cls, sources: list[Source], earlier: Reading | None = None) -> "Intake":
+    def of(cls, sources: list[Source], earlier: CheckedFiles | None = None) -> "Intake":
         after = latest_delivery()[0]
         book, reference, withdrawn = _current()
+        stored = versions.timeline()
         sources, kept = with_stored_choices(sources)
-        if earlier and earlier.holds_for(sources, reference):
+        if earlier and earlier.holds_for(sources, reference, stored):
             examined = _against(earlier.checked, book)
         else:
             examined = examine(sources, book)
         wanted = examined.checked.parameters
-        judged_under = wanted if wanted and not has_figures() else versions.timeline()
+        judged_under = wanted if wanted and not has_figures() else stored
         suspicions = _suspecting.examine(examined, judged_under)
         examined.notes.extend(kept)
         is_new = False
@@ -68,7 +71,7 @@ class Intake:
         elif wanted:
             examined.notes.extend(notes_on_approved_versions())
             is_new = bool(versions.not_stored(wanted) or versions.not_in(wanted))
-        return cls(sources, examined, after, is_new, suspicions, reference, withdrawn)
+        return cls(sources, examined, after, is_new, suspicions, reference, withdrawn, stored)
 
     def _has_rows_of(self, feed: str, first: AsOf, last: AsOf) -> bool:
         """Even rows that were nothing new, since they would now be a correction."""
@@ -108,21 +111,19 @@ class Intake:
 
 def deliver(by: Actor, sources: list[Source]) -> Delivery:
     """Directly: from the command line or the feed role. One with nothing new is returned unsaved."""
-    read: list[Reading] = []
+    return _deliver(by, sources, [])
+
+
+def _deliver(by: Actor, sources: list[Source], read: list[CheckedFiles]) -> Delivery:
     return again(lambda: _delivering(by, sources, read)())
 
 
-def _deliver_as_read(by: Actor, reading: Reading) -> Delivery:
-    read = [reading]
-    return again(lambda: _delivering(by, reading.sources, read)())
-
-
-def _delivering(by: Actor, sources: list[Source], read: list[Reading] | None = None) -> Callable[[], Delivery]:
+def _delivering(by: Actor, sources: list[Source], read: list[CheckedFiles] | None = None) -> Callable[[], Delivery]:
     """Does all that is slow now, and gives the step that stores it. `read` keeps its reading for another try."""
     require(by, Power.DELIVER)
     intake = Intake.of(sources, read.pop() if read else None)
     if read is not None:
-        read.append(Reading(intake.sources, intake.examined.checked, intake.reference))
+        read.append(CheckedFiles(intake.sources, intake.examined.checked, intake.reference, intake.parameters))
     if not intake.is_news:
         return lambda: intake.unsaved(by, Status.UNCHANGED)
     delivery = intake.kept(by, Status.STORED)

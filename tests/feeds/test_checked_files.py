@@ -1,11 +1,17 @@
 """A reading made earlier, or in another process, is used only while it still holds."""
 
+import json
+
 import pytest
 
 from charges.desk.deliveries import Intake
-from charges.feeds._first_reading import Reading
+from charges.feeds._checked_files import CheckedFiles
 from charges.feeds.checking import check
 from charges.feeds.sources import Source
+from margin_admin.clock import today
+from margin_admin.errors import Refusal
+from parameters import versions
+from parameters.schedules.liquidity import AssetGroups
 
 MEMBERS = Source("members.csv", b"member,name,kind\nALDER,Sample Dealer Alder,direct")
 PARAMETERS = Source("parameters.toml", b"[gsd.minimum]\namount = 2_000_000")
@@ -13,7 +19,7 @@ PARAMETERS = Source("parameters.toml", b"[gsd.minimum]\namount = 2_000_000")
 
 @pytest.fixture
 def reading():
-    return Reading([MEMBERS, PARAMETERS], check([MEMBERS, PARAMETERS]))
+    return CheckedFiles([MEMBERS, PARAMETERS], check([MEMBERS, PARAMETERS]))
 
 
 def test_files_are_not_read_twice(desk, reading):
@@ -31,3 +37,23 @@ def test_they_are_read_again_once_an_edition_has_been_chosen(desk, reading):
     wanted = Intake.of(reading.sources, reading).examined.checked.parameters
     assert wanted.versions == Intake.of(reading.sources).examined.checked.parameters.versions
     assert wanted.versions != reading.checked.parameters.versions
+
+
+def test_they_are_read_again_once_the_parameters_that_name_their_factors_have_changed(desk):
+    stored = versions.timeline().on("GSD", today())[AssetGroups]
+    renamed, *others = stored.model_dump(mode="json", exclude_none=True)["groups"]
+
+    def call_it(code):
+        lines = []
+        for group in (renamed | {"code": code}, *others):
+            lines += ["[[gsd.asset_groups.groups]]", *(f"{key} = {json.dumps(value)}" for key, value in group.items())]
+        desk.deliver("\n".join(lines))
+
+    call_it("OLD")
+    sources = [Source("scenarios.csv", b"scenario,factor,bps\nUp,OLD,50")]
+    first = Intake.of(sources)
+    earlier = CheckedFiles(sources, first.examined.checked, first.reference, first.parameters)
+    assert Intake.of(sources, earlier).examined.checked is earlier.checked
+    call_it("NEW")
+    with pytest.raises(Refusal, match="'OLD' is not a factor"):
+        Intake.of(sources, earlier)
