@@ -167,7 +167,26 @@ def test_a_download_asks_for_the_file_that_the_browser_has_forgotten(desk, field
     refused = browser.post(download, form)
     assert "Choose the file again" in text_of(refused)
     assert ' action="?"' in refused.text
+    assert "Choose the file again" in text_of(browser.post(download, NO_ROWS))  # its rows may name their accounts
     assert browser.post(download, form | {field: upload(trades)})["Content-Type"].startswith("text/csv")
+
+
+@pytest.mark.slow
+def test_trades_that_cannot_be_margined_are_named_for_every_division(desk):
+    desk.deliver_book(shared("books/real-market"))
+    desk.run()
+    held = {}
+    for division in ("GSD", "NSCC"):
+        run = current(division=division)[0]
+        positions = read_manifest(run.manifest).book(whole=True).snapshot("positions", division, run.as_of)
+        held[division] = positions.select("account", "participant", "security", "quantity").row(0, named=True)
+    swapped = [
+        held["GSD"] | {"security": held["NSCC"]["security"]},
+        held["NSCC"] | {"security": held["GSD"]["security"]},
+    ]
+    refused = desk.api(desk.viewer).post(BATCH, {"candidates": swapped})
+    assert refused.status_code == 400
+    assert all(each["security"] in refused.text for each in swapped)
 
 
 def test_every_wrong_row_is_named_at_once(desk):

@@ -1,6 +1,7 @@
 """A batch of candidate trades, from a file or from JSON: whose each is, what is wrong with it, and what it costs."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import polars as pl
@@ -13,7 +14,7 @@ from charges.studies._starting_point import latest_cycle
 from charges.studies._trade_files import read_rows
 from charges.studies.what_if import NO_REPOS, TRADES, Answer, NotComputed
 from margin_admin.api.access import visible_to
-from margin_admin.errors import Fault, Refusal, refuse_if
+from margin_admin.errors import Fault, Refusal, gather, refuse_if
 from margin_admin.tables.columns import Column, Kind
 from margin_admin.tables.faults import FILE
 from margin_admin.tables.grid import ROW, Grid
@@ -73,9 +74,10 @@ def costs_for(audience: Audience, rows: pl.DataFrame, account: str, participant:
         batches.append((run, own))
     refuse_if(_by_row(rows, faults))
 
+    answered = gather(*(partial(_answers, audience, run, own) for run, own in batches))
     found = {}
-    for run, own in batches:
-        for candidate, answer in zip(own.to_dicts(), _answers(audience, run, own), strict=True):
+    for (run, own), answers in zip(batches, answered, strict=True):
+        for candidate, answer in zip(own.to_dicts(), answers, strict=True):
             elsewhere = [row for row in answer.elsewhere if row[0] in divisions]  # never another sponsor's
             found[candidate["place"]] = Cost(candidate, run, replace(answer, elsewhere=elsewhere))
     return [found[place] for place in sorted(found)]

@@ -62,8 +62,12 @@ class PortfolioForm(forms.Form):
         "A row may also have its own account, participant and reference.",
     )
 
+    def __init__(self, *arguments: Any, has_lost_its_file: bool = False, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self.has_lost_its_file = has_lost_its_file  # which may have named the accounts, so that is the fault to tell
+
     def clean_account(self) -> str:
-        if not self.cleaned_data["account"] and "candidates" not in self.files:
+        if not (self.cleaned_data["account"] or "candidates" in self.files or self.has_lost_its_file):
             raise forms.ValidationError(self.fields["account"].error_messages["required"], "required")
         return str(self.cleaned_data["account"])
 
@@ -145,7 +149,7 @@ def what_if_page(request: HttpRequest) -> HttpResponse:
         return Page("What-if", [*blocks, block], exportable=is_export)
 
     def perform(data: dict[str, Any]) -> Page:
-        if "from_file" in request.GET and not request.FILES:
+        if _has_lost_its_file(request):
             raise Refusal("Choose the file again to download its answer. To go on without it, choose Compute first.")
         if data["candidates"]:
             return each_alone(data)
@@ -171,8 +175,12 @@ def _completing(audience: Audience, field: forms.Field, kind: str) -> forms.Fiel
     return field
 
 
+def _has_lost_its_file(request: HttpRequest) -> bool:
+    return "from_file" in request.GET and not request.FILES
+
+
 def _form(request: HttpRequest, audience: Audience) -> forms.Form:
-    form = bound(request, PortfolioForm, initial=request.GET.dict())
+    form = bound(request, PortfolioForm, initial=request.GET.dict(), has_lost_its_file=_has_lost_its_file(request))
     for name in ("account", "participant"):
         _completing(audience, form.fields[name], name)
     if not audience.is_staff:  # a member has few accounts, and need not remember their codes
