@@ -103,4 +103,4 @@ def by_cause(calls: QuerySet[Call], title: str, suspected: frozenset[str] = froz
     more = None
     if len(groups) > _SHOWN:
         more = Link(f"All {len(groups):,} causes", list_url("calls_call", state="open", group="security"))
-    return Table(title, ["Security", number("Calls"), money("Owed")], rows, "No call is open.", more=more)
+    return Table(title, ["Largest cause", number("Calls"), money("Owed")], rows, "No call is open.", more=more)

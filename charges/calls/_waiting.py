@@ -79,7 +79,7 @@ def on_corrections() -> Q:
 def on_stale_runs() -> Q:
     """Calls whose cycle is marked for rerun; and intraday calls, if any check since that cycle is."""
     found = Q(pk__in=[])
-    marked = current().exclude(rerun_because="").order_by("division")
+    marked = current().exclude(rerun_because="").order_by("division")  # a run's own order would defeat distinct
     for division in marked.values_list("division", flat=True).distinct():
         for span in _stale_spans(division):
             found |= Q(division=division) & span

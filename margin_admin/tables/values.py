@@ -227,7 +227,7 @@ def _not_a_number(column: Column, mark: str | None) -> tuple[str, str]:
     also = ", or 99-16+ in 32nds" if column.kind == Kind.PRICE else ""
     return (
         "{} is not a number.",
-        f"Write it in full, like {example}{also}. NaN and infinity are not figures.",
+        f"Write it in full, like {example}{also}.",
     )
 
 

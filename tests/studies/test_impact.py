@@ -98,7 +98,9 @@ def test_a_member_with_no_part_is_told_so_and_a_year_is_named(desk):
     study = studied(desk, "mla")
     browser = desk.browser(desk.analyst)
     mistyped = text_of(browser.get(url_of(study, member="ALDRE")))
-    assert "ALDRE has no part in this study." in mistyped and "Mean change" not in mistyped
+    assert (
+        "ALDRE has no part in this study: it had no requirement at GSD." in mistyped and "Mean change" not in mistyped
+    )
     its_year = text_of(browser.get(url_of(study, member="alder", year=2026)))
     assert "ALDER, 2026" in its_year and "Over 1 cycle." in its_year
     assert list(tables(study, year=2026)["Requirement"]) == ["2026"]

@@ -79,7 +79,8 @@ def _add_results(page: Page, request: HttpRequest, study: Study) -> None:
         return
     if member and not services._has_part(study, member, year):
         when = f" in {year}" if year else ""
-        page.blocks.append(Note([f"{member} has no part in this study{when}. Check the member's code."], WARN))
+        why = f"{member} has no part in this study{when}: it had no requirement at {study.division}."
+        page.blocks.append(Note([why], WARN))
         return
     for block in services.results(study, member, year):
         page.blocks += fitted(block, study, "export" in request.GET)
