@@ -9,10 +9,10 @@ import numpy as np
 import polars as pl
 
 from benchmarks.validation import portfolios
-from charges.demo.book import as_source
 from charges.engine.bonds import TENOR_YEARS, TENORS
 from charges.engine.dates import add_years
 from charges.engine.scenarios import filled_curves
+from charges.feeds._originals import source_of_frame
 from charges.feeds.book import Book
 from charges.feeds.checking import check
 from charges.feeds.parts import Part, parts_of
@@ -42,7 +42,7 @@ def _book(division: str, held: pl.DataFrame, sources: list[Source], days: list[d
         .with_columns(division=pl.lit(division), type=pl.lit("cns" if division == "NSCC" else "dealer"))
     )
     members = accounts.select("member", name="member", kind=pl.lit("direct"), capital=1e13)
-    checked = check([*sources, as_source("members", members), as_source("accounts", accounts)])
+    checked = check([*sources, source_of_frame("members", members), source_of_frame("accounts", accounts)])
 
     @lru_cache(maxsize=8)
     def positions(day: dt.date) -> pl.DataFrame:
@@ -126,7 +126,7 @@ def _bond_book(held: pl.DataFrame, published: list[Source], issues: pl.DataFrame
     prices = prices.with_columns(pl.col("as_of").dt.combine(CLOSE), factor=1.0)
     described = issues.select("security", "type", "coupon", "maturity")
     by_day = issues.select("day", "instrument", "security", "price", "unit").partition_by("day", as_dict=True)
-    sources = [*published, as_source("securities", described), as_source("prices", prices)]
+    sources = [*published, source_of_frame("securities", described), source_of_frame("prices", prices)]
     return _book("GSD", held, sources, days, lambda day: by_day[day,])
 
 
@@ -158,7 +158,7 @@ def shares(data: Path, first: dt.date, last: dt.date, random: np.random.Generato
     }
     held = portfolios.shares(securities["security"].to_list(), random)
     days = sorted(day for day in by_day if first <= day <= last)
-    sources = [*files, as_source("securities", securities)]
+    sources = [*files, source_of_frame("securities", securities)]
     return _book(
         "NSCC",
         held,

@@ -2,19 +2,13 @@ import os
 import shutil
 import socket
 from argparse import Namespace
-from importlib import import_module
 
-from charges.demo._helper import _NEEDED_BY_RUNS, helping
-from margin_admin import _garbage
 from margin_admin.errors import Refusal
 from margin_admin.home import home
 
 _MARK = "made-up-data"
 # Whatever these name is real, and the demo must not reach it.
 _REAL = ("DATABASE_URL", "CELERY_BROKER_URL", "EMAIL_URL", "CACHE_URL", "SECRET_KEY", "ALLOWED_HOSTS", "OIDC_ISSUER")
-# The book is small, and more threads would only take the core that the helper is using.
-_THREADS = ("POLARS_MAX_THREADS", "OPENBLAS_NUM_THREADS")
-_NEEDED_LATER = ("margin_admin.pages.pdf", "margin_admin.embedded.serve")
 
 
 def main(options: Namespace) -> None:
@@ -37,29 +31,24 @@ def main(options: Namespace) -> None:
         MARGIN_ADMIN_CONTACT="margin-desk@clearing-house.example",
         MARGIN_ADMIN_URL=f"http://127.0.0.1:{options.port}",
     )
-    for name in _THREADS:
-        os.environ.setdefault(name, "1")
-
-    _build()
-    from margin_admin.embedded.serve import serve
-    from margin_admin.store import _in_words
-
-    with _in_words():
-        serve(options.port, _greet)
+    _build_and_serve(options.port)
 
 
-def _build() -> None:
-    with _garbage.left_alone(), helping() as made_book:
-        from charges.demo import _empty_store
-        from margin_admin.store import _in_words
+def _build_and_serve(port: int) -> None:
+    # These are imported late: the settings must see the demo's environment, and the models need Django set up.
+    from margin_admin.store import opened
 
-        _empty_store.make()
-        with _in_words():
-            from charges.demo import story
+    _say("Making the store")
+    with opened():
+        from charges.demo import story
+        from margin_admin.embedded.serve import serve
 
-            for module in (*_NEEDED_BY_RUNS, *_NEEDED_LATER):  # while the helper checks the book
-                import_module(module)
-            story.build(lambda step: print(f"{step}…", flush=True), made_book())
+        story.build(_say)
+        serve(port, _greet)
+
+
+def _say(step: str) -> None:
+    print(f"{step}…", flush=True)
 
 
 def _is_serving(port: int) -> bool:

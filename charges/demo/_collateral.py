@@ -4,8 +4,8 @@ import polars as pl
 
 from charges.calls import life
 from charges.calls._collateral_now import OnDeposit, on_deposit
-from charges.demo.book import as_source
 from charges.engine._collateral import CASH
+from charges.feeds._originals import source_of_frame
 from charges.feeds.sources import Source
 from charges.runs.models import latest_cycles
 from members.models import Account
@@ -29,7 +29,7 @@ def collateral() -> Source:
         for name, par in _holdings(held).items()
     ]
     frame = pl.DataFrame(rows, ["account", "security", "quantity"], orient="row")
-    return as_source("collateral", as_of_their_last_cycles(frame))
+    return source_of_frame("collateral", as_of_their_last_cycles(frame))
 
 
 def as_of_their_last_cycles(balances: pl.DataFrame) -> pl.DataFrame:

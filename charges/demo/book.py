@@ -8,21 +8,15 @@ import polars as pl
 from charges.demo.market import FUNDS, Market, market
 from charges.demo.membership import membership
 from charges.engine.inputs import PORTFOLIO
-from charges.feeds._checked_files import CheckedFiles
 from charges.feeds._originals import source_of_frame
-from charges.feeds.checking import check
 from charges.feeds.sources import Source
 from charges.runs.replay import PUBLISHED_CALENDARS
-from margin_admin import clock
 from margin_admin._editions import RECOMMENDED_EDITION
 from margin_admin.clock import NOON, AsOf
 from members.terms import GSD, MBSD, NSCC
 
 DAYS, NOONS = 30, 8
 _TRADED = {GSD: ("treasury", "tips", "agency"), MBSD: ("mortgage",), NSCC: ("equity", "etf", "etn")}
-
-
-as_source = source_of_frame
 
 
 def demo_book(now: AsOf) -> list[Source]:
@@ -66,16 +60,9 @@ def demo_book(now: AsOf) -> list[Source]:
         ),
     }
     return [
-        *(as_source(feed, rows) for feed, rows in feeds.items()),
+        *(source_of_frame(feed, rows) for feed, rows in feeds.items()),
         Source("parameters.toml", _parameters(bond_days, now.day).encode()),
     ]
-
-
-def _read_book() -> CheckedFiles:
-    """As an empty store would read it. That needs no store, so it can be done while one is being made."""
-    now = AsOf.of(clock.now())
-    sources = demo_book(now)
-    return CheckedFiles(sources, check(sources, today=now.day))
 
 
 def _holdings(random: np.random.Generator, holders: pl.DataFrame, world: Market) -> pl.DataFrame:

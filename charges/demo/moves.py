@@ -4,9 +4,9 @@ import datetime as dt
 
 import polars as pl
 
-from charges.demo.book import as_source
 from charges.desk.deliveries import deliver
 from charges.engine.inputs import CHECK, SHARE_TYPES
+from charges.feeds._originals import source_of_frame
 from charges.feeds.sources import Source
 from charges.feeds.stored import current_book
 from charges.runs.models import Run
@@ -60,13 +60,13 @@ def _moved_prices(as_of: AsOf, move: int, shares: float) -> Source:
     change = pl.when(pl.col("type").is_in(SHARE_TYPES)).then(of_shares).otherwise(-duration * move / 1e4)
     prices = book.latest("prices", as_of, securities["security"]).join(securities, on="security")
     price = (pl.col("price") * (1 + change)).round(6)
-    return as_source("prices", prices.select("security", "factor", as_of=pl.lit(as_of.stamp), price=price))
+    return source_of_frame("prices", prices.select("security", "factor", as_of=pl.lit(as_of.stamp), price=price))
 
 
 def _grown(as_of: AsOf, account: str, participant: str) -> Source:
     grown = pl.when(account=account, participant=participant).then(4).otherwise(1) * pl.col("quantity")
     positions = current_book().snapshot("positions", GSD, as_of)
-    return as_source("positions", positions.with_columns(as_of=as_of.stamp, quantity=grown))
+    return source_of_frame("positions", positions.with_columns(as_of=as_of.stamp, quantity=grown))
 
 
 def _send_and_check(by: System, as_of: AsOf, sources: list[Source]) -> None:

@@ -12,13 +12,12 @@ from charges.calls.payments import on_deposit
 from charges.commands.run import run_outstanding
 from charges.demo import moves
 from charges.demo._collateral import as_of_their_last_cycles, collateral
-from charges.demo.book import _read_book, as_source
-from charges.desk.deliveries import _deliver, deliver
+from charges.demo.book import DAYS, demo_book
+from charges.desk.deliveries import deliver
 from charges.engine.inputs import CYCLE, PORTFOLIO
-from charges.feeds._checked_files import CheckedFiles
-from charges.feeds.stored import current_book
+from charges.feeds._originals import source_of_frame
 from charges.runs.models import Requirement, current, latest_cycles
-from charges.runs.requests import queue_outstanding, run_again
+from charges.runs.requests import run_again
 from charges.runs.results import outcome_of
 from charges.stress._jobs import STRESS
 from charges.studies import services as studies
@@ -26,12 +25,12 @@ from margin_admin.clock import AsOf, now, today
 from margin_admin.governance import approvals, users
 from margin_admin.governance.audit import locked
 from margin_admin.governance.models import User
-from margin_admin.governance.roles import COMMAND_LINE, Role, System
+from margin_admin.governance.roles import Role, System
 from margin_admin.jobs.leases import unfinished
 from margin_admin.jobs.models import Queue
 from margin_admin.jobs.queue import without_workers
 from margin_admin.jobs.worker import work_off
-from members.terms import DIVISIONS, GSD, MBSD, NSCC
+from members.terms import DIVISIONS, GSD, NSCC
 from parameters import changes, closures
 from parameters.calendars import SpecialDay
 from parameters.schedules.timeline import Version
@@ -43,25 +42,21 @@ _SET_UP = System("demo set-up")
 _OF_CYCLES = ("repo", "mla", "higher_of", "volatility")  # the filings whose studies need none of today's checks
 
 
-def build(step: Callable[[str], None], book: CheckedFiles | None = None) -> None:
+def build(step: Callable[[str], None]) -> None:
     with without_workers():
         step("Delivering the book")
-        book = book or _read_book()
-        _deliver(_SET_UP, book.sources, [book])
+        deliver(_SET_UP, demo_book(AsOf.of(now())))
         cast = _cast()
         analyst, approver = cast[Role.ANALYST], cast[Role.APPROVER]
         _a_holiday(analyst, approver)
-        step("Running 30 Business Days")
+        step(f"Running {DAYS} Business Days")
         _history()
-        days = sorted(set(current(division=GSD, kind=CYCLE).values_list("date", flat=True)))
-        for key in _OF_CYCLES:  # the helper can begin on these
-            studies.study_former_rule(analyst, key, days[-4], today())
         _pay_all_but_the_three_largest_calls()
         _collateral()
         step("Moving the market")
         _today(analyst, approver)
         step("Studying the five filings")
-        studies.study_former_rule(analyst, "intraday_mtm", days[-1], today())
+        _studies(analyst)
         _parameter_change(analyst, approver)
         work_off(unfinished().filter(queue=Queue.MAIL))
         work_off(unfinished().filter(queue=Queue.LIVE))
@@ -89,11 +84,10 @@ def _a_holiday(analyst: User, approver: User) -> None:
 
 def _history() -> None:
     calendar = closures.calendars()[GSD]
-    first = AsOf(calendar.shift(today(), -30))
+    first = AsOf(calendar.shift(today(), -DAYS))
     run_outstanding(list(DIVISIONS), first)
     _deposit(1.6, latest_cycles()[0].as_of)
     last_but_one = AsOf(calendar.shift(today(), -2))
-    _share_with_the_helper(last_but_one, AsOf(calendar.shift(today(), -17)))
     run_outstanding(list(DIVISIONS), last_but_one)
     _deposit(1.2, last_but_one)
     run_outstanding(list(DIVISIONS))
@@ -105,17 +99,7 @@ def _pay_all_but_the_three_largest_calls() -> None:
     rows = [(call.account_id, float(held.get(call.account_id, 0) + call.owed)) for call in owing]
     if rows:
         paid = as_of_their_last_cycles(pl.DataFrame(rows, ["account", "amount"], orient="row"))
-        deliver(_SET_UP, [as_source("deposits", paid)])
-
-
-def _share_with_the_helper(last: AsOf, handover: AsOf) -> None:
-    """A division's runs take turns. So the helper has GSD, and then NSCC from the handover."""
-    book = current_book()
-    queue_outstanding(COMMAND_LINE, book, [GSD], last)
-    queue_outstanding(COMMAND_LINE, book, [NSCC], handover)
-    work_off(unfinished().filter(lane=NSCC))
-    queue_outstanding(COMMAND_LINE, book, DIVISIONS, last)
-    work_off(unfinished().filter(lane=MBSD))
+        deliver(_SET_UP, [source_of_frame("deposits", paid)])
 
 
 def _collateral() -> None:
@@ -132,7 +116,7 @@ def _deposit(cushion: float, as_of: AsOf) -> None:
         ["account", "amount"],
         orient="row",
     )
-    deliver(_SET_UP, [as_source("deposits", rows.with_columns(as_of=pl.lit(as_of.stamp)))])
+    deliver(_SET_UP, [source_of_frame("deposits", rows.with_columns(as_of=pl.lit(as_of.stamp)))])
 
 
 def _today(analyst: User, approver: User) -> None:
@@ -171,6 +155,13 @@ def _a_small_portfolio() -> tuple[str, str]:
     terms = outcome_of(current(division=GSD)[0]).tables["terms"].filter("third_break", pl.col("cycle_var") > 500_000)
     account, participant = terms.sort("cycle_var").select(PORTFOLIO).row(0)
     return account, participant
+
+
+def _studies(analyst: User) -> None:
+    days = sorted(set(current(division=GSD, kind=CYCLE).values_list("date", flat=True)))
+    for key in _OF_CYCLES:
+        studies.study_former_rule(analyst, key, days[-4], today())
+    studies.study_former_rule(analyst, "intraday_mtm", days[-1], today())
 
 
 def _parameter_change(analyst: User, approver: User) -> None:

@@ -6,7 +6,6 @@ from contextlib import closing
 import pytest
 from playwright.sync_api import expect
 
-from charges.demo import _helper
 from charges.demo.book import demo_book
 from charges.demo.story import PASSWORD
 from charges.engine.catalogue import LABELS
@@ -41,6 +40,7 @@ def test_the_demo_has_every_charge_a_desk_with_work_on_it_and_a_tour(store, page
     set_the_clock(store, os.environ.get("DEMO_AT", "2026-03-24 14:16"))
     url = store.serve("demo")
     printed = store.server.log.read_text()
+    assert "Making the store…" in printed and "Running 30 Business Days…" in printed
     assert all(role in printed for role in ("Viewer", "Analyst", "Senior approver", "Administrator", "Member", "Feed"))
     with closing(sqlite3.connect(store.home / "demo/margin.sqlite3")) as database:
 
@@ -90,13 +90,3 @@ def test_its_book_is_sound_and_ends_before_any_moment(moment):
     now = AsOf.parse(moment)
     checked = check(demo_book(now))
     assert max(checked.dated[feed]["as_of"].max() for feed in ("positions", "prices")) < now.stamp
-
-
-@pytest.mark.outside
-def test_the_helper_sends_the_book_already_checked(monkeypatch):
-    """If it did not, the demo would make its own, and only be slower."""
-    monkeypatch.setattr(_helper, "has_a_core_to_spare", lambda: True)
-    with _helper.helping() as made_book:
-        reading = made_book()
-    assert {name for name, _, _ in reading.checked.files} == {each.name for each in reading.sources[:-1]}
-    assert reading.checked.reference.members.height == 240

@@ -9,10 +9,10 @@ from charges.calls._standing import standings
 from charges.calls.models import Call
 from charges.demo import moves
 from charges.demo._collateral import PLEDGING
-from charges.demo.book import as_source
 from charges.desk.deliveries import deliver
 from charges.engine._collateral import CASH
 from charges.engine.inputs import CYCLE
+from charges.feeds._originals import source_of_frame
 from charges.feeds.stored import current_book
 from charges.runs.models import current
 from margin_admin.clock import AsOf, now
@@ -32,7 +32,7 @@ def a_wrong_price(sender: System) -> None:
     as_of = moves._next_time()
     right = current_book().latest("prices", as_of, pl.Series([MISPRICED]))
     wrong = right.with_columns(as_of=as_of.stamp, price=(pl.col("price") - SLIP).round(6))
-    moves._send_and_check(sender, as_of, [as_source("prices", wrong)])
+    moves._send_and_check(sender, as_of, [source_of_frame("prices", wrong)])
 
 
 def a_late_file(sender: System) -> None:
@@ -41,7 +41,7 @@ def a_late_file(sender: System) -> None:
     repos = current_book().snapshot("repos", GSD, cycle.as_of)
     longest = repos.filter(account=LATE_ACCOUNT).sort("end_date").tail(1)
     late = longest.with_columns(start_amount=pl.lit(LATE_REPO), end_date=pl.lit(repos["end_date"].max()))
-    deliver(sender, [as_source("repos", pl.concat([repos, late]))])
+    deliver(sender, [source_of_frame("repos", pl.concat([repos, late]))])
 
 
 def a_crash(sender: System) -> None:
@@ -74,9 +74,9 @@ def a_payment_with_room_to_spare(sender: System) -> None:
 
 def _send_balance(sender: System, feed: str, **columns: object) -> None:
     as_of = AsOf.of(now().replace(microsecond=0))
-    deliver(sender, [as_source(feed, pl.DataFrame(columns).with_columns(as_of=as_of.stamp))])
+    deliver(sender, [source_of_frame(feed, pl.DataFrame(columns).with_columns(as_of=as_of.stamp))])
 
 
 def a_severe_scenario(sender: System) -> None:
     rows = pl.DataFrame({"scenario": SCENARIO, "factor": ["2 Yr", "30 Yr"], "bps": SCENARIO_BPS})
-    deliver(sender, [as_source("scenarios", rows)])
+    deliver(sender, [source_of_frame("scenarios", rows)])
