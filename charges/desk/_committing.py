@@ -1,6 +1,5 @@
 """The part of a stored run that is done under the lock: its results, its calls, and all that follows from them."""
 
-from collections.abc import Iterable, Sequence
 from typing import Any
 
 from charges.calls import _lowering, raising
@@ -44,41 +43,20 @@ def commit(run: Run, computed: Computed, is_overtaken: bool) -> None:
         record(WORKER, "run.unchanged", run)
         return
     run.notifies = _is_in_time(run, earlier, computed.prepared.inputs)
-    _store(run, computed, earlier, _calendar_warnings(run, computed.manifest))
+    _store(run, computed, earlier)
     if not same_figures:
         _mark_dependants(run, earlier)  # first, so that calls which rest on them wait
     if is_overtaken:
         run_again(WORKER, current(pk=run.pk), "Its input changed while it was being computed.")
-    _act_on(run, computed)
-    _conclude([run])
-
-
-def commit_past_cycles(cycles: Iterable[tuple[Run, Computed]]) -> list[Run]:
-    """Cycles that replace nothing, that nothing builds on yet, and that are too old to notify anyone."""
-    stored = []
-    for run, computed in cycles:
-        run.finished_at = now()
-        run.faults = []
-        _store(run, computed)
-        _act_on(run, computed)
-        stored.append(run)
-    if stored:
-        _conclude(stored)
-    return stored
-
-
-def _act_on(run: Run, computed: Computed) -> None:
     suspects = _suspecting.note_run(run, computed.prepared.inputs, computed.outcome)
     _raise_calls(run, computed)
     for suspect in suspects:
         note_effect(suspect)
-
-
-def _conclude(runs: list[Run]) -> None:
     _lowering.conclude()
     send_held_letters()
-    _tell_staff(runs)
-    stress.queue(run for run in runs if run.as_of.is_close)
+    _tell_staff(run)
+    if run.as_of.is_close:
+        stress.queue([run])
 
 
 def _has_same_figures(earlier: Run | None, outcome: Outcome) -> bool:
@@ -107,9 +85,9 @@ def _is_in_time(run: Run, earlier: Run | None, inputs: Inputs) -> bool:
     return run.date >= inputs.calendar.shift(today(), -1)
 
 
-def _store(run: Run, computed: Computed, earlier: Run | None = None, warnings: Sequence[str] = ()) -> None:
+def _store(run: Run, computed: Computed, earlier: Run | None) -> None:
     results.summarise(run, computed.outcome)
-    run.warnings += warnings
+    run.warnings += _calendar_warnings(run, computed.manifest)
     before = None
     if earlier:
         Run.objects.filter(pk=earlier.pk).update(status=Status.REPLACED, rerun_because="")
@@ -168,15 +146,12 @@ def _mark_dependants(run: Run, earlier: Run | None) -> None:
     rerun_or_mark(WORKER, later, because)
 
 
-def _tell_staff(runs: list[Run]) -> None:
-    """They are of one division."""
-    for run in runs:
-        keys = [f"{trouble} {run.division} {run.as_of}" for trouble in ("failed", "late")]
-        alerts._resolve_all(WORKER, keys, f"{run} has succeeded.")
-    division = runs[0].division
-    if not current(division=division).exclude(rerun_because="").exists():
-        alerts.resolve(WORKER, f"rerun {division}", "Every marked run has been run again.")
-    for run in runs:
-        for warning in run.warnings:  # the same warning from check after check is one alert
-            key = f"warning {division} {files.digest_of(warning.encode())}"
-            alerts.alert(key, alerts.Level.WARNING, f"{run}: {warning}", url_of(run), email=run.notifies)
+def _tell_staff(run: Run) -> None:
+    """Resolves the alerts that this run answers, and raises one for each of its warnings."""
+    for trouble in ("failed", "late"):
+        alerts.resolve(WORKER, f"{trouble} {run.division} {run.as_of}", f"{run} has succeeded.")
+    if not current(division=run.division).exclude(rerun_because="").exists():
+        alerts.resolve(WORKER, f"rerun {run.division}", "Every marked run has been run again.")
+    for warning in run.warnings:  # the same warning from check after check is one alert
+        key = f"warning {run.division} {files.digest_of(warning.encode())}"
+        alerts.alert(key, alerts.Level.WARNING, f"{run}: {warning}", url_of(run), email=run.notifies)

@@ -1,7 +1,7 @@
 """The part of a stored run that is done outside the lock, and the test of whether it is still true."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field
 
 import polars as pl
 
@@ -16,7 +16,6 @@ from charges.runs.manifest import Manifest
 from charges.runs.models import Run
 from charges.runs.replay import Prepared, Replay
 from margin_admin import files
-from parameters.calendars import Calendar
 from parameters.closures import calendar_of, calendars
 from parameters.versions import timeline
 
@@ -32,48 +31,27 @@ class Computed:
     causes: dict[Key, str] = field(default_factory=dict)
 
 
-@dataclass(frozen=True)
-class Grounds:
-    """What a run is computed from, as the store had it at one moment."""
-
-    replay: Replay
-    reference: dict[str, str]
-    withdrawn: list[int]
-    earlier: list[Outcome]
-
-    @classmethod
-    def of(cls, run: Run) -> "Grounds":
-        book, reference, withdrawn = _current()
-        replay = Replay(book, timeline(division=run.division), calendars())
-        return cls(replay, reference, withdrawn, results.before(run.division, run.as_of))
-
-    def after(self, computed: Computed) -> "Grounds":
-        """For the next run, as they will be once this one is stored."""
-        # A manifest lists the files and the years that its own run opened.
-        unopened = {name: Calendar(each.market, each.changes.values()) for name, each in self.replay.calendars.items()}
-        replay = Replay(self.replay.book._unopened(), self.replay.timeline, unopened)
-        stored = results._as_stored(computed.outcome, computed.tables)
-        return replace(self, replay=replay, earlier=[*self.earlier, stored])
-
-
-def compute(run: Run, grounds: Grounds, reached: Callable[[int], None] = lambda stage: None) -> Computed:
+def compute(run: Run, on_prepared: Callable[[], None]) -> Computed:
+    """Works out a run from the store as it is now, and writes its files. Calls `on_prepared` when it has its inputs."""
+    book, reference, withdrawn = _current()
+    replay = Replay(book, timeline(division=run.division), calendars())
+    earlier = results.before(run.division, run.as_of)
     granted = None
     if run.kind == CHECK:
         granted = reliefs.granted(run.division, run.as_of)
-    prepared = grounds.replay.prepare(run.division, run.as_of, run.kind, grounds.earlier, granted)
-    reached(2)
+    prepared = replay.prepare(run.division, run.as_of, run.kind, earlier, granted)
+    on_prepared()
     outcome = prepared.compute()
-    manifest = Manifest.of(prepared, grounds.replay.book, grounds.reference, grounds.withdrawn)
+    manifest = Manifest.of(prepared, book, reference, withdrawn)
     tables = files._put_frames(outcome.tables)
     causes = _causes.of_check(run, prepared.inputs, outcome) if run.kind == CHECK else {}
     return Computed(prepared, outcome, manifest, manifest.put(), tables, granted, causes)
 
 
-def overtaken_by_events(in_order: Sequence[Computed]) -> bool:
-    """Whether something that these runs should have used was stored or approved while they were being computed."""
-    last = in_order[-1]
-    manifest = last.manifest
-    inputs = last.prepared.inputs
+def overtaken_by_events(computed: Computed) -> bool:
+    """Whether something that the run should have used was stored or approved while it was being computed."""
+    manifest = computed.manifest
+    inputs = computed.prepared.inputs
     later_parts = StoredPart.counting().filter(pk__gt=manifest.last_part, bears_on__contains=inputs.division)
     if any(counts_from(part.feed, part.first) <= inputs.as_of for part in later_parts):
         return True
@@ -81,11 +59,10 @@ def overtaken_by_events(in_order: Sequence[Computed]) -> bool:
     if reference != manifest.reference or withdrawn_parts() != manifest.withdrawn:
         return True
     versions = timeline(division=inputs.division)
-    for used in (each.prepared.inputs for each in in_order):
-        if versions.on(used.division, used.as_of.day) != used.parameters:
-            return True
+    if versions.on(inputs.division, inputs.as_of.day) != inputs.parameters:
+        return True
     if calendar_of(inputs.calendar.market).changes != inputs.calendar.changes:
         return True
-    if last.granted is None:
+    if computed.granted is None:
         return False
-    return not last.granted.equals(reliefs.granted(inputs.division, inputs.as_of))
+    return not computed.granted.equals(reliefs.granted(inputs.division, inputs.as_of))

@@ -1,14 +1,11 @@
 """The job that does a run: compute outside the lock, then store the results and their calls in one transaction."""
 
-import time
 from dataclasses import asdict
 from typing import Any
 
-from django.db import connection
-
-from charges.desk import _backlog
-from charges.desk._committing import commit, fingerprint
-from charges.desk._computing import Computed, Grounds, compute, overtaken_by_events
+from charges.desk._committing import commit
+from charges.desk._committing import fingerprint as fingerprint
+from charges.desk._computing import compute, overtaken_by_events
 from charges.engine.inputs import CYCLE
 from charges.runs import _archive
 from charges.runs.models import Run, current
@@ -24,41 +21,24 @@ from margin_admin.jobs.queue import Work, register
 from margin_admin.pages.links import url_of
 from parameters.closures import calendars
 
-__all__ = ["Computed", "Status", "execute", "fingerprint", "give_up"]
-
 Status = Run.Status
 _TRIES = 3
-_QUICK = 0.25  # seconds, within which nobody would see a run's progress
 
 
 def execute(job: Job) -> None:
     run = Run.objects.get(pk=job.subject)
     _archive.restore_around(run)
     _reached(run, 1, status=Status.RUNNING, started_at=now())
-    started = time.monotonic()
-
-    def is_quick() -> bool:
-        return time.monotonic() - started <= _QUICK
-
-    def reached(stage: int) -> None:
-        if connection.vendor != "sqlite" or not is_quick():  # there, any write waits its turn
-            _reached(run, stage)
-
     for tries_left in reversed(range(_TRIES)):
-        grounds = Grounds.of(run)
-        computed = compute(run, grounds, reached)
-        backlog = {}
-        if is_quick() and job.claims == 1:  # a later cycle may be what ended an earlier try
-            backlog = _backlog.compute_behind(run, grounds, computed)
-        reached(3)
+        computed = compute(run, lambda: _reached(run, 2))
+        _reached(run, 3)
         with locked():
-            is_overtaken = overtaken_by_events([computed])
+            is_overtaken = overtaken_by_events(computed)
             if is_overtaken and tries_left:
                 continue
             # It must end, however fast input comes. So in the end it counts as done just before that input came.
             with finishing(job):
                 commit(run, computed, is_overtaken)
-                _backlog.commit_behind(run, backlog)
             return
 
 

@@ -1,4 +1,4 @@
-"""Small past cycles are stored many to a transaction, and a kill must leave none of them half done."""
+"""A kill in the middle of a backlog of cycles leaves none of them half done."""
 
 import datetime as dt
 import signal
@@ -15,12 +15,14 @@ DAYS = PUBLISHED_CALENDARS["GSD"].business_days(dt.date(2026, 1, 20), dt.date.fr
 DIE_BEFORE_THE_COMMIT = """
 import os, signal
 from charges.commands.run import run_outstanding
-from charges.desk import _backlog
-store = _backlog.commit_past_cycles
-def store_and_die(backlog):
-    print(len(store(backlog)), flush=True)
-    os.kill(os.getpid(), signal.SIGKILL)
-_backlog.commit_past_cycles = store_and_die
+from charges.desk import execution
+commit, written = execution.commit, []
+def commit_and_die_at_the_tenth(run, *rest):
+    commit(run, *rest)
+    written.append(run)
+    if len(written) == 10:
+        os.kill(os.getpid(), signal.SIGKILL)
+execution.commit = commit_and_die_at_the_tenth
 run_outstanding(["GSD"])
 """
 
@@ -39,7 +41,7 @@ def rising_margin(folder):
     )
 
 
-def test_a_process_is_killed_with_many_cycles_written_and_not_committed(postgresql, tmp_path, tmp_path_factory, note):
+def test_a_process_is_killed_with_a_cycle_written_and_not_committed(postgresql, tmp_path, tmp_path_factory, note):
     book = rising_margin(tmp_path / "book")
     with House(tmp_path_factory.mktemp("undisturbed")) as undisturbed:
         undisturbed("import", book)
@@ -50,15 +52,13 @@ def test_a_process_is_killed_with_many_cycles_written_and_not_committed(postgres
         house.use_postgresql(postgresql.url)
         house("migrate")
         house("import", book)
-        killed = house("shell", "--no-imports", "-c", DIE_BEFORE_THE_COMMIT, expect=-signal.SIGKILL)
-        written = int(killed.stdout.split()[-1])
-        assert written > 1
+        house("shell", "--no-imports", "-c", DIE_BEFORE_THE_COMMIT, expect=-signal.SIGKILL)
         unfinished = house.count("runs_run WHERE status <> 'succeeded'")
-        assert unfinished > written
+        assert unfinished == len(DAYS) - 9
         assert house.count("jobs_job WHERE kind = 'run' AND status <> 'done'") == unfinished
 
         house("run")
         assert Outcome.of(house) == expected
         assert house.count("runs_run") == len(DAYS)
         assert "All is well" in house("verify").stdout
-    note(f"{written} cycles were rolled back and done again; {len(expected.calls)} calls")
+    note(f"the tenth of {len(DAYS)} cycles was rolled back and done again; {len(expected.calls)} calls")
