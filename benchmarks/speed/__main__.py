@@ -9,7 +9,7 @@ from urllib.parse import urlsplit
 
 import psycopg
 
-from benchmarks.speed import ageing, books, files, in_a_store, released
+from benchmarks.speed import ageing, books, files, in_a_store, served
 
 PARTS = ("files", "small", "what-if", "demo", "rivals", "scale", "store", "lock", "ageing")
 
@@ -38,13 +38,12 @@ def main() -> None:
         print("| Measure | Found | Target | | Detail |\n|---|---|---|---|---|", flush=True)
         if "files" in parts:
             files.measure(folder)
-        against = {
-            "small": released.measure_calculate,
-            "what-if": released.measure_what_if,
-            "demo": released.measure_demo,
-        }
-        for part in (part for part in against if part in parts):
-            against[part](folder, released.check_out(folder))
+        if "small" in parts:
+            files.measure_small(folder)
+        if "what-if" in parts:
+            served.measure_what_if(folder)
+        if "demo" in parts:
+            served.measure_demo(folder)
         if "rivals" in parts:
             from benchmarks.speed import rivals
 

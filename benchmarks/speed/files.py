@@ -51,6 +51,12 @@ def measure(folder: Path) -> None:
     report("`margin-admin --help`", processes(["-m", "margin_admin", "--help"])[0].seconds * 1000, " ms")
 
 
+def measure_small(folder: Path) -> None:
+    book = books.write(folder / "small", books.small())
+    (cost,) = processes(calculate(book), repeats=3)
+    report("`calculate`, 350 cycles of three portfolios", cost.seconds, " s", f"{cost.gigabytes:.2f} GB")
+
+
 def measure_scale(folder: Path) -> None:
     larger = books.Gsd(10)
     book = books.write(folder / "tenfold", larger.reference() | larger.close())

@@ -3,12 +3,9 @@
 import os
 from pathlib import Path
 
-from margin_admin import _garbage
-
 
 def measure(part: str, folder: Path, database: str) -> None:
     """Django can be set up only once in a process."""
-    _garbage.collect_less()  # as a worker and a web process do
     for name in [name for name in os.environ if name.startswith("MARGIN_ADMIN_")]:
         del os.environ[name]
     os.environ.update(

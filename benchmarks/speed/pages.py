@@ -11,7 +11,7 @@ from django.db import connection
 from django.test import Client
 from django.urls import resolve
 
-from benchmarks.speed import books, first_visits
+from benchmarks.speed import books
 from benchmarks.speed.measuring import report, seconds
 from charges.runs.models import current
 from margin_admin.api.urls import router
@@ -63,7 +63,6 @@ def measure() -> None:
     first = [f"/admin/runs/run/{cycle.pk}/change/", f"/admin/runs/run/{cycle.pk}/figures/?account=M000000-S", "/admin/"]
     visits = list(_staff_pages(client, first))
     _slowest("staff page", {url: _percentile(client, url) for url in visits})
-    first_visits.measure(visits)
 
     api = Client(SERVER_NAME="localhost", headers={"Authorization": f"Token {issue_token(COMMAND_LINE, analyst, 1)}"})
     lists = [

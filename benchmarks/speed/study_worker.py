@@ -7,9 +7,6 @@ import time
 
 import django
 
-from margin_admin import _garbage
-
-_garbage.collect_less()
 django.setup()
 
 from margin_admin.jobs import leases, queue, worker  # noqa: E402
