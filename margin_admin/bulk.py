@@ -4,7 +4,6 @@ import json
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache, partial
-from itertools import chain
 from operator import attrgetter
 from typing import TYPE_CHECKING, Any
 
@@ -12,8 +11,6 @@ from django.db import DEFAULT_DB_ALIAS, connections, models
 
 if TYPE_CHECKING:
     import polars as pl
-
-_MOST_VALUES = 999  # in one statement, on any SQLite
 
 
 def insert(records: Sequence[models.Model]) -> None:
@@ -76,12 +73,9 @@ def insert_frame(model: type[models.Model], rows: "pl.DataFrame") -> None:
         with _copy_into(model, rows.columns, "csv") as copy:
             copy.write(rows.write_csv(include_header=False))
         return
-    blanks = f"({', '.join(['?'] * rows.width)})"
-    connection.ensure_connection()
-    with connection.wrap_database_errors:  # Django's cursor would spend as long on rewriting the blanks
-        for some in rows.iter_slices(_MOST_VALUES // rows.width):  # twice as quick as a statement a row
-            statement = f"INSERT INTO {_target(model, rows.columns)} VALUES {', '.join([blanks] * some.height)}"
-            connection.connection.execute(statement, list(chain.from_iterable(some.rows())))
+    blanks = ", ".join(["%s"] * rows.width)
+    with connection.cursor() as cursor:
+        cursor.executemany(f"INSERT INTO {_target(model, rows.columns)} VALUES ({blanks})", rows.rows())
 
 
 def _target(model: type[models.Model], columns: Iterable[str]) -> str:

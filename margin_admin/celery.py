@@ -12,8 +12,6 @@ from celery import Celery, signals
 from django.conf import settings
 from kombu import Exchange, Queue
 
-from margin_admin import _garbage
-
 os.environ.setdefault("DJANGO_SETTINGS_MODULE", "margin_admin.settings")
 
 _DEAF_AFTER = 15  # seconds
@@ -59,12 +57,6 @@ else:
 @signals.setup_logging.connect
 def _keep_our_logging(**_: Any) -> None:
     """With a receiver here, Celery leaves Django's logging as it is."""
-
-
-@signals.worker_init.connect
-@signals.worker_process_init.connect
-def _collect_garbage_less(**_: Any) -> None:
-    _garbage.collect_less()
 
 
 def _pulse(**_: Any) -> None:

@@ -6,7 +6,7 @@ import sys
 from importlib import import_module
 from pathlib import Path
 
-from margin_admin import __version__, _garbage
+from margin_admin import __version__
 from margin_admin._editions import EDITIONS, OPENING_EDITION
 from margin_admin.clock import AsOf
 from margin_admin.errors import Refusal
@@ -147,31 +147,9 @@ def _parser() -> tuple[argparse.ArgumentParser, list[str]]:
     return parser, list(commands.choices)
 
 
-def _reuse_memory() -> None:
-    """Polars' allocator keeps four pools for each core. With fewer, what one thread frees is there for the next."""
-    pools = max((os.cpu_count() or 1) // 2, 1)
-    os.environ.setdefault("_RJEM_MALLOC_CONF", f"narenas:{pools}")
-
-
-def _let_idle_threads_sleep() -> None:
-    """NumPy's threads spin for 2^28 cycles when they start and after each product, on the cores that Polars needs."""
-    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "22")
-
-
-def _start_on_a_book(options: argparse.Namespace) -> None:
-    _reuse_memory()
-    with _garbage.left_alone():
-        import_module("margin_admin._reading_ahead").start(options.book)
-        import_module(options.code)
-
-
 def main(arguments: list[str] | None = None) -> int:
-    is_the_program = arguments is None  # and not a function that another program has called
     if arguments is None:
         arguments = sys.argv[1:]
-        _garbage.collect_less()
-        _let_idle_threads_sleep()
-        os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")  # or it searches every installed package
     os.environ.setdefault("DJANGO_SETTINGS_MODULE", "margin_admin.settings")
     parser, names = _parser()
     try:
@@ -181,8 +159,6 @@ def main(arguments: list[str] | None = None) -> int:
             if django_command(arguments):
                 return 0
         options = parser.parse_args(arguments or ["--help"])
-        if is_the_program and hasattr(options, "book"):
-            _start_on_a_book(options)
         if options.store:
             from margin_admin.store import opened
 

@@ -137,7 +137,6 @@ elif "postgresql" in DATABASES["default"].get("ENGINE", ""):
 else:
     raise ImproperlyConfigured("DATABASE_URL must name PostgreSQL, as in postgresql://user@host/margin.")
 LOCK_SECONDS = env.float("MARGIN_ADMIN_LOCK_SECONDS", 30)
-WARM_PAGES = env.bool("MARGIN_ADMIN_WARM_PAGES", True)
 WAITING_WRITES = env.int("MARGIN_ADMIN_WAITING_WRITES", 24)
 DATABASE_ROLE = env.str("MARGIN_ADMIN_DATABASE_ROLE", "")
 DATABASE_ROLE_PASSWORD = env.str("MARGIN_ADMIN_DATABASE_ROLE_PASSWORD", "")

@@ -9,7 +9,6 @@ class DeskConfig(AppConfig):
     def ready(self) -> None:
         for module in ("execution", "proposals", "scheduler"):
             import_module(f"charges.desk.{module}")
-        import_module("charges.desk._likely_pages")
 
         from charges.engine import catalogue
 

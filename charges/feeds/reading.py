@@ -9,7 +9,6 @@ from charges.feeds import _meanings, plausibility
 from charges.feeds.definitions import FEEDS, PRICES, Feed
 from charges.feeds.publishers import LAYOUTS
 from charges.feeds.sources import Source, feed_named
-from margin_admin import _reading_ahead
 from margin_admin.clock import AsOf
 from margin_admin.errors import Fault, Refusal, listed, refuse_if
 from margin_admin.tables.dates import moment_within
@@ -39,7 +38,7 @@ class Rows:
 
 def read(source: Source) -> list[Rows]:
     """Refuses a file that is no table of a feed. Faults in cells are returned, so that checking can go on."""
-    grids = _reading_ahead.grids_of(source.content, source.name) or open_grids(source.content, source.name)
+    grids = open_grids(source.content, source.name)
     return [_rows(feed, table, source) for feed, table in _tables(grids, source)]
 
 

@@ -7,7 +7,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from charges.feeds.definitions import FEEDS
-from margin_admin import _reading_ahead
 from margin_admin.clock import AsOf
 from margin_admin.errors import Fault, Refusal
 from margin_admin.tables import limits
@@ -105,4 +104,4 @@ def sources_at(paths: Iterable[Path], hints: Hints) -> tuple[list[Source], list[
 
 def source_at(path: Path, hints: Hints) -> Source:
     limits.within(path.name, path.stat().st_size, limits.BYTES, "bytes")
-    return Source(path.name, _reading_ahead.content_of(path), hints)
+    return Source(path.name, path.read_bytes(), hints)

@@ -15,7 +15,6 @@ from django.core import checks
 from django.db import DatabaseError, connection
 
 from margin_admin.celery import app
-from margin_admin.embedded._threads import OnDemand
 from margin_admin.errors import Fault, Refusal, refuse_if
 from margin_admin.governance.models import User
 from margin_admin.jobs.leases import claimable, unfinished
@@ -23,6 +22,7 @@ from margin_admin.jobs.models import Queue
 from margin_admin.jobs.queue import wake
 from margin_admin.logs import log
 from margin_admin.tables import limits
+from margin_admin.wsgi import application
 
 _WORKER = ["worker", "--pool", "threads", "--without-gossip", "--without-mingle", "--without-heartbeat"]
 _CHILDREN = (
@@ -44,14 +44,12 @@ def main(options: Namespace) -> None:
 def serve(port: int, greet: Callable[[str], None]) -> None:
     refuse_if(Fault(str(problem)) for problem in checks.run_checks() if problem.is_serious())
     settings.SITE_URL = os.environ.setdefault("MARGIN_ADMIN_URL", f"http://127.0.0.1:{port}")
-    from margin_admin.wsgi import application  # last, since it starts to warm the pages
-
     try:
         server = waitress.create_server(
             application,
             host="127.0.0.1",
             port=port,
-            _dispatcher=OnDemand(settings.WAITING_WRITES + 8),
+            threads=settings.WAITING_WRITES + 8,  # so that reads never wait behind writes
             max_request_body_size=limits.BYTES,
         )
     except OSError as error:

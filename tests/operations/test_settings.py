@@ -28,30 +28,10 @@ def test_the_manual_lists_every_setting():
 
 @pytest.mark.outside
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("start", "is_ours"),
-    [
-        ("import margin_admin.wsgi", True),
-        ("import margin_admin.celery as c; c.signals.worker_init.send(None)", True),
-        ("import margin_admin.celery", False),
-    ],
-)
-def test_only_a_process_of_ours_collects_garbage_less(store, start, is_ours):
+def test_the_command_loads_no_numerical_library_to_give_its_version(store):
     store.command = [sys.executable, "-c"]
-    store.env["MARGIN_ADMIN_WARM_PAGES"] = "false"
-    done = store(f"import gc; usual = gc.get_threshold(); {start}; print(gc.get_threshold() > usual)")
-    assert done.stdout.strip() == str(is_ours)
-
-
-@pytest.mark.outside
-@pytest.mark.slow
-@pytest.mark.parametrize(("given", "is_ours"), [("", True), ("sys.argv[1:]", False)])
-def test_only_our_own_program_lets_idle_threads_sleep_and_it_says_so_before_numpy_loads(store, given, is_ours):
-    store.command = [sys.executable, "-c"]
-    store.env.pop("OPENBLAS_THREAD_TIMEOUT", None)
     script = (
-        "import atexit, os, sys; from margin_admin.cli import main; "
-        "atexit.register(lambda: print('OPENBLAS_THREAD_TIMEOUT' in os.environ, 'numpy' in sys.modules)); "
-        f"main({given})"
+        "import atexit, sys; from margin_admin.cli import main; "
+        "atexit.register(lambda: print('numpy' in sys.modules)); main()"
     )
-    assert store(script, "--version").stdout.splitlines()[-1] == f"{is_ours} False"
+    assert store(script, "--version").stdout.splitlines()[-1] == "False"
