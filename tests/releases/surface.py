@@ -3,44 +3,27 @@
 Run it once on each release, into a file named for the version, and never change that file afterwards.
 """
 
-import ast
 import dataclasses
 import hashlib
 import inspect
 import json
 import os
+import pkgutil
 import re
+import sys
 import tempfile
 from importlib import import_module
 from pathlib import Path
 
 PACKAGES = ("margin_admin", "members", "parameters", "charges")
-# Where Django, its REST framework and pydantic keep the fields that a class declares.
-FIELD_LISTS = ("base_fields", "_declared_fields", "base_filters", "model_fields")
-
-
-def public_modules():
-    for package in PACKAGES:
-        for path in sorted(Path(package).rglob("*.py")):
-            parts = [part for part in path.with_suffix("").parts if part != "__init__"]
-            if "migrations" not in parts and not any(part.startswith("_") for part in parts):
-                yield path, import_module(".".join(parts))
-
-
-def defined_in(path):
-    for node in ast.parse(path.read_text()).body:
-        if isinstance(node, ast.FunctionDef | ast.ClassDef):
-            yield node.name
-        elif isinstance(node, ast.Assign | ast.AnnAssign):
-            targets = node.targets if isinstance(node, ast.Assign) else [node.target]
-            names = (each for target in targets for each in ast.walk(target) if isinstance(each, ast.Name))
-            yield from (each.id for each in names if isinstance(each.ctx, ast.Store))
 
 
 def signature(function):
     """Each parameter, with = after one that is optional and * before those that are only taken by name."""
     words = []
     for each in inspect.signature(function).parameters.values():
+        if each.name.startswith("_"):
+            continue
         if each.kind is each.KEYWORD_ONLY and not any(word.startswith("*") for word in words):
             words.append("*")
         stars = {each.VAR_POSITIONAL: "*", each.VAR_KEYWORD: "**"}.get(each.kind, "")
@@ -52,39 +35,70 @@ def is_ours(value):
     return getattr(value, "__module__", "").partition(".")[0] in PACKAGES
 
 
-def members(cls, inherited_too):
-    bases = filter(is_ours, cls.__mro__) if inherited_too else [cls]
-    names = {name for base in bases for name in vars(base)}
-    names |= {name for fields in FIELD_LISTS for name in getattr(cls, fields, ())}
-    if dataclasses.is_dataclass(cls):
-        names |= {field.name for field in dataclasses.fields(cls)}
-    return sorted(name for name in names if not name.startswith("_"))
+def members(value):
+    """The public attributes, fields and methods that our own classes declare. Only a class has any."""
+    names = set()
+    for base in filter(is_ours, getattr(value, "__mro__", ())):
+        names |= {*vars(base), *inspect.get_annotations(base)}
+    return {name for name in names if not name.startswith("_")}
 
 
-def python_facts(name, value, inherited_too):
-    if inspect.isfunction(inspect.unwrap(value) if callable(value) else value):
-        yield "python", name, signature(value)
-    elif inspect.isclass(value) and is_ours(value):
-        has_own_init = dataclasses.is_dataclass(value) or is_ours(value.__init__)
-        yield "python", name, signature(value) if has_own_init else ""
-        for member in members(value, inherited_too):
-            found = inspect.getattr_static(value, member, None)
-            is_method = isinstance(found, classmethod | staticmethod) or inspect.isfunction(found)
-            yield (
-                "python",
-                f"{name}.{member}",
-                signature(getattr(value, member)) if is_method and is_ours(found) else "",
-            )
-    else:
-        yield "python", name, ""
+def names_in_a_table(text):
+    """A first cell of `a.b.first`, `.second` gives two names of one module."""
+    for cell in re.findall(r"^\| (`.*?`) \|", text, re.MULTILINE):
+        first, *others = re.findall("`(.*?)`", cell)
+        yield first
+        yield from (first.rpartition(".")[0] + other for other in others)
 
 
-def python_names(imported_too):
-    for path, module in public_modules():
-        yield "python", module.__name__, ""
-        for name in sorted(set(vars(module) if imported_too else defined_in(path))):
-            if not name.startswith("_"):
-                yield from python_facts(f"{module.__name__}.{name}", getattr(module, name), imported_too)
+def names_in_the_examples(text):
+    for module, names in re.findall(r"^from ([\w.]+) import ([\w, ]+)$", text, re.MULTILINE):
+        for name in names.split(", "):
+            yield f"{module}.{name}"
+            yield from (f"{module}.{name}.{each}" for each in re.findall(rf"(?<![\w.]){name}\.(\w+)", text))
+
+
+def documented_names():
+    """What the two pages name or import, and of each class the members that its page uses, sets or names."""
+    for page in ("docs/python.md", "docs/extending.md"):
+        text = Path(page).read_text()
+        prose_and_code = re.sub(r"^from .*", "", text, flags=re.MULTILINE)
+        words = set(re.findall(r"(?:[.`]|    def |\n    (?=\w+(?: =|:)))(\w+)", prose_and_code))
+        for name in {*names_in_a_table(text), *names_in_the_examples(text)}:
+            if name.partition(".")[0] in PACKAGES:
+                yield name
+                yield from (f"{name}.{member}" for member in members(found(name)) & words)
+
+
+def found(name):
+    """None for a name that is gone, or that only a recipe makes."""
+    try:
+        return pkgutil.resolve_name(name)
+    except (ImportError, AttributeError):
+        return None
+
+
+def python_facts(names):
+    for name in names:
+        value = found(name)
+        owner, _, member = name.rpartition(".")
+        if is_ours(value) and (inspect.isroutine(value) or has_our_constructor(value)):
+            yield "python", name, signature(value)
+        elif value is not None or member in members(found(owner)):
+            yield "python", name, ""
+
+
+def has_our_constructor(value):
+    return inspect.isclass(value) and (dataclasses.is_dataclass(value) or is_ours(value.__init__))
+
+
+def stored_kinds():
+    """A store holds these words, and a later release must still know what to do with each."""
+    from margin_admin.governance.kinds import KINDS
+    from margin_admin.jobs.queue import WORKS
+
+    yield from (("job", kind, work.queue) for kind, work in WORKS.items())
+    yield from (("request", kind, "") for kind in KINDS)
 
 
 def needed(required):
@@ -201,16 +215,17 @@ def settings_and_stores():
         yield "unchanged", path.as_posix(), hashlib.sha256(content).hexdigest()[:16]
 
 
-def main(imported_too=False):
-    """A name that has moved still works where it is imported or inherited, so today's surface is taken with those."""
+def main(python_names=None):
+    """The test passes the names that earlier releases documented, whether or not today's docs still show them."""
     with tempfile.TemporaryDirectory() as home:
         os.environ.update(DJANGO_SETTINGS_MODULE="margin_admin.settings", MARGIN_ADMIN_HOME=home)
         import_module("django").setup()
-        # The routes come first, since importing the demo's page would add one.
-        parts = (routes(), api(), commands(), files(), parameters(), settings_and_stores(), python_names(imported_too))
-        for line in sorted({"\t".join(fact).rstrip() for part in parts for fact in part}):
+        facts = [*stored_kinds()]  # first, since a worker must know each kind without loading the routes
+        facts += [*routes(), *api(), *commands(), *files(), *parameters(), *settings_and_stores()]
+        facts += python_facts(python_names or documented_names())
+        for line in sorted({"\t".join(fact).rstrip() for fact in facts}):
             print(line)
 
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1:])

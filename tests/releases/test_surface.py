@@ -1,4 +1,4 @@
-"""The first promise: what a program could rely on in a release, it still can."""
+"""The first promise: what a release's docs showed still works, and the kinds that it stored are still known."""
 
 import subprocess
 import sys
@@ -12,6 +12,7 @@ from tests.outside import ROOT
 RELEASED = sorted(Path(__file__).parent.glob("*.tsv"))
 # A caller or a stored value may leave these out, so one cannot become required, nor be added as required.
 GIVEN = {"flag": "command", "column": "feed", "parameter": "schedule", "argument": "operation"}
+WITHDRAWN = [("setting", "MARGIN_ADMIN_WARM_PAGES")]
 
 
 def facts(text):
@@ -53,11 +54,18 @@ def test_this_release_has_its_surface_on_record():
 
 
 def test_everything_that_was_released_still_works():
-    script = "from tests.releases.surface import main; main(imported_too=True)"
-    printed = subprocess.run([sys.executable, "-c", script], cwd=ROOT, capture_output=True, text=True)
+    released = [facts(path.read_text()) for path in RELEASED]
+    python_names = {name for each in released for kind, name in each if kind == "python"}
+    command = [sys.executable, "-m", "tests.releases.surface", *python_names]
+    printed = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
     assert not printed.returncode, printed.stderr
-    today = facts(printed.stdout)
-    assert [each for path in RELEASED for each in breaks(facts(path.read_text()), today)] == []
+    today = facts(printed.stdout) | dict.fromkeys(WITHDRAWN, "")
+    assert [broken for each in released for broken in breaks(each, today)] == []
+
+
+@pytest.mark.parametrize("name", [name for _, name in WITHDRAWN])
+def test_the_changelog_names_what_was_withdrawn(name):
+    assert f"`{name}`" in (ROOT / "CHANGELOG.md").read_text()
 
 
 @pytest.mark.parametrize(
@@ -75,6 +83,8 @@ def test_everything_that_was_released_still_works():
         ("command\trun", "command\trun\nflag\trun --new\trequired", False),
         ("schedule\tGSD.mla", "schedule\tGSD.mla\nparameter\tGSD.mla new\trequired", False),
         ("schedule\tGSD.mla", "schedule\tGSD.mla\nschedule\tGSD.new\nparameter\tGSD.new rate\trequired", True),
+        ("job\trun\tlive", "job\tcycle\tlive", False),
+        ("request\trelief", "request\twaiver", False),
         ("value\tGSD.holiday.rate\t0.15", "value\tGSD.holiday.rate\t0.2", False),
         ("result\tcharges amount\t5", "result\tcharges amount\t6", False),
     ],

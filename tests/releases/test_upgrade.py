@@ -2,6 +2,7 @@
 
 import io
 import json
+import shutil
 import subprocess
 import sys
 import tarfile
@@ -14,7 +15,7 @@ from tests.outside import ROOT
 
 pytestmark = pytest.mark.outside
 
-COMMITS = {"0.1.0": "f245170"}
+COMMITS = {"0.1.0": "f245170", "0.2.0": "766c5e5"}
 BOOKS = [*sorted(case.name for case in CASES.iterdir() if (case / "expected.csv").exists()), "real-market"]
 # Several commands in one process, since starting one takes longer than most of them do.
 DRIVER = """
@@ -60,6 +61,14 @@ def commands(code, store, *lines, first=""):
     return done.stdout
 
 
+def book_named(name):
+    return shared("books/real-market") if name == "real-market" else CASES / name
+
+
+def files_in(folder):
+    return {path.relative_to(folder): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
 def writing_figures(book, folder):
     exports = [["export", name, "--out", f"{folder}/stored-{name}.csv"] for name in ("charges", "requirements")]
     return [["calculate", book, "--out", folder], *exports]
@@ -67,12 +76,25 @@ def writing_figures(book, folder):
 
 @pytest.mark.parametrize("name", BOOKS)
 def test_a_released_store_verifies_adds_no_run_and_gives_the_same_figures(released, store, name):
-    book = shared("books/real-market") if name == "real-market" else CASES / name
+    book = book_named(name)
     commands(released, store, ["import", book], ["run"], *writing_figures(book, "before"))
     said = commands(ROOT, store, ["verify"], ["run"], ["import", book], *writing_figures(book, "after"))
     assert "All is well" in said and "Nothing is outstanding" in said and "Nothing in it is new" in said
     for file in ("charges.csv", "requirements.csv", "stored-charges.csv", "stored-requirements.csv"):
         assert (store.folder / "after" / file).read_text() == (store.folder / "before" / file).read_text()
+
+
+@pytest.mark.parametrize("released", ["0.2.0"], indirect=True)
+@pytest.mark.parametrize("edition", ["2026", "2027"])
+def test_every_result_file_is_the_last_releases_byte_for_byte(released, store, edition):
+    books = [*CASES.iterdir(), book_named("real-market")]
+    for folder, code in [("before", released), ("after", ROOT)]:
+        lines = [["calculate", book, "--edition", edition, "--out", f"{folder}/{book.name}"] for book in books]
+        stress = ["stress", CASES / "resources", "--edition", edition, "--out", f"{folder}/stress"]
+        commands(code, store, *lines, stress)
+    before, after = files_in(store.folder / "before"), files_in(store.folder / "after")
+    assert len(before) > 2 * len(books) and before.keys() == after.keys()
+    assert [name for name in before if before[name] != after[name]] == []
 
 
 def test_a_released_store_verifies_under_a_library_that_lists_one_more_closure(released, store):
@@ -83,18 +105,22 @@ def test_a_released_store_verifies_under_a_library_that_lists_one_more_closure(r
     assert ",holiday," in (store.folder / "results/charges.csv").read_text()  # the closure does move a new figure
 
 
-def test_an_upgrade_in_mid_morning_changes_nothing_owed_and_no_wire_pays_twice(released, store):
-    script = store.folder / "morning.py"  # away from today's code, which it would otherwise find first
-    script.write_text((ROOT / "tests/releases/mid_morning.py").read_text())
+# Until the first wire is recorded too, 0.2.0 takes the $2m rise in the balance to be part of the second.
+@pytest.mark.parametrize(("released", "of_the_second_wire"), [("0.1.0", 0), ("0.2.0", 2)], indirect=["released"])
+def test_an_upgrade_in_mid_morning_changes_nothing_owed_and_no_wire_pays_twice(released, store, of_the_second_wire):
+    scripts = store.folder / "scripts"  # away from today's code, which they would otherwise find first
+    shutil.copytree(ROOT / "tests/releases/mid_morning", scripts)
     calls = {}
     for half, code in [("before", released), ("after", ROOT)]:
         env = store.env | {"PYTHONPATH": str(code)}
-        done = subprocess.run([sys.executable, script, half], cwd=store.folder, env=env, capture_output=True, text=True)
+        command = [sys.executable, scripts / f"{half}.py"]
+        done = subprocess.run(command, cwd=store.folder, env=env, capture_output=True, text=True)
         assert not done.returncode, done.stderr
         calls |= [json.loads(line[5:]) for line in done.stdout.splitlines() if line.startswith("CALLS")]
     owed = {step: [millions for _, _, millions in own] for step, own in calls.items()}
-    assert owed["before"] == [0, 1, 1.5, 0, 0, 4]
-    assert calls["before"] == calls["upgraded"] == calls["the same balances"] == calls["the same wires"]
+    assert owed["before"] == [0, 1, 1.5, 0, of_the_second_wire, 4]
+    assert calls["before"] == calls["upgraded"] == calls["the same balances"]
+    assert owed["the same wires"] == [0, 1, 1.5, 0, 0, 4]
     assert owed["approved"] == [0, 1, 1.5, 0, 0, 3]
     assert [status for _, status, _ in calls["paid"]] == ["paid"] * 6
     assert "All is well" in store("verify").stdout
