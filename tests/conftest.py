@@ -76,8 +76,8 @@ def verdict(capsys):
     """The exit code of `verify`, and what it said."""
     from charges.commands import verify
 
-    def run(head=None):
-        code = verify.main(Namespace(head=head))
+    def run(head=None, first=None, last=None, sample=0, workers=1, resume=None):
+        code = verify.main(Namespace(head=head, first=first, last=last, sample=sample, workers=workers, resume=resume))
         return code, "".join(capsys.readouterr())
 
     return run

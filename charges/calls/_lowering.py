@@ -7,6 +7,7 @@ from django.db.models import Q, QuerySet
 
 from charges.calls import life
 from charges.calls._conditions import FOR_A_CYCLE, IS_TOO_HIGH
+from charges.calls._requests import LOWERING, pending_requests
 from charges.calls._rules import needs_senior
 from charges.calls._waiting import on_stale_runs, on_suspects
 from charges.calls.models import NOTHING, Call
@@ -22,7 +23,7 @@ def too_high() -> QuerySet[Call]:
 
 
 def requests() -> QuerySet[Proposal]:
-    return life.pending_requests().filter(kind=life.LOWERING)
+    return pending_requests().filter(kind=LOWERING)
 
 
 def amounts_in(proposal: Proposal) -> dict[int, Decimal]:

@@ -4,6 +4,7 @@ import datetime as dt
 
 from charges.calls import _lowering, life
 from charges.calls._extending import check_length, lapse_the_outdone, move_deadlines
+from charges.calls._requests import EXTENSION, LOWERING
 from charges.calls._rules import needs_senior
 from charges.calls.models import NOTHING, Call
 from margin_admin.clock import now
@@ -18,7 +19,7 @@ from margin_admin.units import Unit, show
 def request_extension(by: User, call: Call, until: dt.datetime, reason: str) -> Proposal:
     title = f"Extend call {call.pk} on {call.portfolio} to {show(until)}"
     return approvals.propose(
-        by, life.EXTENSION, title, reason, {"call": call.pk, "until": until.isoformat()}, due_at=call.due_at
+        by, EXTENSION, title, reason, {"call": call.pk, "until": until.isoformat()}, due_at=call.due_at
     )
 
 
@@ -50,7 +51,7 @@ def request_lowering(by: User, call: Call, reason: str) -> Proposal:
     what = f"call {call.pk} on {call.portfolio}" if len(calls) == 1 else f"{len(calls):,} calls"
     return approvals.propose(
         by,
-        life.LOWERING,
+        LOWERING,
         f"Lower {what} by {show(total, Unit.DOLLARS)}",
         reason,
         {"call": call.pk, "amount": str(total), "calls": {str(each.pk): str(each.excess) for each in calls}},

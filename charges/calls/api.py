@@ -11,6 +11,7 @@ from rest_framework.response import Response
 from charges.calls import _disputes, _telling, life, payments, reliefs
 from charges.calls._cash_api import Ledgers, Payments
 from charges.calls._collateral_api import Collateral, CollateralRequests
+from charges.calls._requests import RELIEF
 from charges.calls.models import Call, Relief
 from margin_admin.api.lists import AsOfFilter, IdFilter
 from margin_admin.api.serializers import Id, Moment, Money, Record, Shape, amount
@@ -205,7 +206,7 @@ class Waivers(Records):
 
     def _decide(self, service: Callable[[User, Proposal, str], None]) -> Response:
         proposal = self.get_object().proposal
-        if proposal.kind != life.RELIEF:  # a program that names one waiver must not decide sixty
+        if proposal.kind != RELIEF:  # a program that names one waiver must not decide sixty
             raise Conflict(f"This is one line of “{proposal}”, which is decided whole, on its own page.")
         service(self.user, proposal, DecisionShape.read(self.request.data)["reason"])
         return Response(WaiverRecord(self.get_object()).data)

@@ -13,14 +13,10 @@ from charges.calls._conditions import FOR_A_CYCLE, awaits_relief
 from charges.calls._issuing import deadline_of
 from charges.calls._requests import (
     EXTENSION,
-    LOWERING,
-    PAYMENT,
-    RELIEF,
-    REQUESTS,
     lapse_joint_requests,
     pending_requests,
 )
-from charges.calls._rules import Waits, rules_of
+from charges.calls._rules import Waits
 from charges.calls._settling import settle
 from charges.calls._waiting import held_for_a_rerun, may_be_held, on_corrections, on_stale_runs, on_suspects
 from charges.calls.models import NOTHING, Call
@@ -33,7 +29,6 @@ from margin_admin.governance.models import Actor
 from margin_admin.governance.roles import SCHEDULER, Power
 from margin_admin.pages.links import list_url
 
-__all__ = ["EXTENSION", "LOWERING", "PAYMENT", "RELIEF", "REQUESTS", "pending_requests", "rules_of"]
 Status = Call.Status
 _AT_ONCE = 500
 
@@ -131,18 +126,6 @@ def _lower_what_was_to_be_met(call: Call, amount: Decimal) -> None:
     of_the_cycle = Call.objects.filter(FOR_A_CYCLE, account=call.account_id, as_of=call.as_of)
     level = max(of_the_cycle.values_list("requirement", flat=True)) - amount
     of_the_cycle.filter(requirement__gt=level).update(requirement=level)
-
-
-def reduce(by: Actor, call: Call, how: str, amount: Decimal, reason: str) -> None:
-    """For programs written against 0.1.0. `how` is paid, relieved or lowered."""
-    from charges.calls.payments import record_payment
-
-    if how == "paid":
-        record_payment(by, call, amount, reason)
-    elif how == "relieved":
-        relieve(by, call, amount, reason)
-    else:
-        lower(by, {call: amount}, reason)
 
 
 def supersede(by: Actor, calls: list[Call], reason: str) -> None:

@@ -339,10 +339,6 @@ class Relief(models.Model):
         return Q(proposal__status=status) & ~left_out
 
 
-# In 0.1.0 a request had one relief, and programs may still ask for it so.
-Proposal.add_to_class("relief", property(lambda proposal: proposal.reliefs.get()))
-
-
 class Uncalled(models.Model):
     """An exposure that met the first two Parameter Breaks and that its check did not call in full."""
 

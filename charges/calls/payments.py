@@ -1,13 +1,12 @@
 """Recorded payments, and their reversal. What they pay is for the ledger to work out."""
 
 import datetime as dt
-from collections.abc import Collection
 from decimal import Decimal
 
 import polars as pl
 
-from charges.calls import life
 from charges.calls._ledger import ledgers
+from charges.calls._requests import PAYMENT
 from charges.calls._settling import settle, unshown_alert
 from charges.calls.models import Call, RecordedPayment
 from margin_admin.clock import AsOf, now
@@ -65,7 +64,7 @@ def report(
     }
     paid_for = f"for call {call.pk} on {call.portfolio}" if call else f"into {account}"
     title = f"Payment of {show(amount, Unit.DOLLARS)} {paid_for}"
-    return approvals.propose(by, life.PAYMENT, title, reference, payload, due_at=call.due_at if call else None)
+    return approvals.propose(by, PAYMENT, title, reference, payload, due_at=call.due_at if call else None)
 
 
 def asked_in(proposal: Proposal) -> RecordedPayment:
@@ -159,14 +158,6 @@ def _settle(by: Actor, payment: RecordedPayment) -> None:
     payment.refresh_from_db()
 
 
-def record_payment(by: Actor, call: Call, amount: Decimal, reference: str) -> None:
-    payment = RecordedPayment(
-        account_id=call.account_id, call=call, amount=amount, reference=reference[:200], made_at=now()
-    )
-    take(by, payment)
-    call.refresh_from_db()
-
-
 @locked()
 def request_reversal(by: User, payment: RecordedPayment, reason: str) -> Proposal:
     title = f"Reverse payment {payment.reference} of {show(payment.amount, Unit.DOLLARS)} into {payment.account_id}"
@@ -207,13 +198,8 @@ def take_deposits(by: Actor, rows: pl.DataFrame) -> None:
         settle(by, set(rows["account"]), AsOf(first_day, dt.time.min).instant, cash_moved=True)
 
 
-def on_deposit(division: str, lagging_since: dt.datetime | None = None) -> dict[str, Decimal]:
-    """What each account holds now, where anything is on record. `lagging_since` no longer plays a part."""
+def on_deposit(division: str) -> dict[str, Decimal]:
+    """What each account holds now, where anything is on record."""
     accounts = Account.objects.filter(division=division).values_list("pk", flat=True)
     found = [ledger for ledger in ledgers(list(accounts)) if ledger.cash.balance or ledger.cash.held]
     return {ledger.account: dollars(ledger.cash.held) for ledger in found}
-
-
-def measure_from(accounts: Collection[str], held: dict[str, Decimal]) -> None:
-    """For programs written against 0.1.0. The ledger itself knows what these accounts held at each call."""
-    settle(WORKER, accounts)

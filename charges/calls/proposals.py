@@ -7,6 +7,7 @@ from charges.calls._context import member_blocks
 from charges.calls._correction_blocks import exposure_blocks, lowering_table, reruns_of
 from charges.calls._extending import until_of
 from charges.calls._ledger_blocks import payment_facts, standing_blocks
+from charges.calls._requests import EXTENSION, LOWERING, PAYMENT, RELIEF
 from charges.calls._waiting import on_stale_runs
 from charges.calls.blocks import call_facts, grounds
 from charges.calls.models import Call, ExcessReturn, RecordedPayment, Relief
@@ -31,7 +32,7 @@ def _amount(proposal: Proposal) -> Decimal:
 
 
 class ReliefRequest(Kind):
-    key = life.RELIEF
+    key = RELIEF
     label = "Waiver or reduction"
 
     def check(self, proposal: Proposal) -> None:
@@ -55,7 +56,7 @@ class ReliefRequest(Kind):
 
 
 class PaymentReport(Kind):
-    key = life.PAYMENT
+    key = PAYMENT
     label = "Payment"
 
     def basis(self, proposal: Proposal) -> str:
@@ -143,7 +144,7 @@ class _StaffCall(Kind):
 
 
 class Extension(Kind):
-    key = life.EXTENSION
+    key = EXTENSION
     label = "Extension"
 
     def check(self, proposal: Proposal) -> None:
@@ -158,7 +159,7 @@ class Extension(Kind):
 
 
 class Lowering(Kind):
-    key = life.LOWERING
+    key = LOWERING
     label = "Correction of calls"
 
     def basis(self, proposal: Proposal) -> str:

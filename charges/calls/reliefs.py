@@ -9,6 +9,7 @@ import polars as pl
 from django.db.models import QuerySet, Sum
 
 from charges.calls import life
+from charges.calls._requests import RELIEF
 from charges.calls._rules import needs_senior
 from charges.calls._waiting import held_for_a_rerun
 from charges.calls.models import NOTHING, Call, Relief
@@ -53,7 +54,7 @@ def request_relief(
     what = f"reduce to {show(reduce_to, Unit.DOLLARS)}" if reduce_to else f"waive {show(amount, Unit.DOLLARS)}"
     proposal = approvals.draft(
         by,
-        life.RELIEF,
+        RELIEF,
         f"{call}: {what}",
         finding,
         {"call": call.pk, "amount": str(amount), "reason": reason, "expires_at": expires_at and expires_at.isoformat()},

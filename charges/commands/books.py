@@ -95,7 +95,7 @@ def _checked(options: Namespace) -> Checked:
     if options.parameters:
         notes += [f"{options.parameters} is used in place of the book's {s.name}." for s in sources if s.is_parameters]
         sources = [source for source in sources if not source.is_parameters] + [parameters_at(options.parameters)]
-    sources, replaced = under_edition(sources, getattr(options, "edition", None))
+    sources, replaced = under_edition(sources, options.edition)
     checked = check(sources)
     return replace(checked, notes=[*notes, *replaced, *checked.notes])
 

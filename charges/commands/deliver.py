@@ -16,7 +16,7 @@ def main(options: Namespace) -> None:
     if options.feed not in (None, *FEEDS):
         raise Refusal(f"There is no feed {options.feed!r}. The feeds are {', '.join(FEEDS)}.")
     sources, notes = sources_at(options.paths, hints_of(options))
-    sources, replaced = under_edition(sources, getattr(options, "edition", None))
+    sources, replaced = under_edition(sources, options.edition)
     warn(*notes, *replaced)
     if options.dry_run:
         intake = deliveries.Intake.of(sources)

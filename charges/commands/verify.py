@@ -7,7 +7,7 @@ from multiprocessing import get_context
 
 from charges.commands import _verify_worker
 from charges.commands._progress_file import Plan
-from charges.desk import _verifying, verification
+from charges.desk import _verifying
 from charges.desk._verifying import Found, Piece
 from margin_admin.clock import today
 from margin_admin.console import progress
@@ -17,17 +17,18 @@ from margin_admin.governance.models import AuditEvent
 
 
 def main(options: Namespace) -> int:
-    first, last = (day and day.day for day in (getattr(options, name, None) for name in ("first", "last")))
+    first = options.first.day if options.first else None
+    last = options.last.day if options.last else None
     if first and last and last < first:
         raise Refusal(f"--to {last} is before --from {first}.")
     if first and first > today():
         raise Refusal(f"--from {first} is still to come, so nothing would be checked.")
-    verification._forget()
-    plan = Plan.opened(getattr(options, "resume", None), first, last, getattr(options, "sample", 0))
+    _verifying.forget_cached_files()
+    plan = Plan.opened(options.resume, first, last, options.sample)
     if plan.done:
         print(f"Going on after {len(plan.done):,} of {len(plan.pieces):,} pieces.")
     with progress("Verifying", len(plan.left)) as advance:
-        for piece, found in _checked(plan.left, getattr(options, "workers", 1)):
+        for piece, found in _checked(plan.left, options.workers):
             plan.note(piece, found)
             advance()
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from django.db.models import Q
 
 from charges.calls import _lowering, life, raising
+from charges.calls._rules import rules_of
 from charges.calls._standing import standings
 from charges.calls._waiting import last_cycle_by, live_since
 from charges.desk._suspect_effects import is_a_balance, is_a_rise, note_effect
@@ -159,7 +160,7 @@ def _store(by: Actor, suspicions: Sequence[Suspicion], delivery: Delivery | None
     for suspect in suspects:
         if is_a_balance(suspect):
             note_effect(suspect)
-    minutes = max(life.rules_of(division).hold_minutes for division in DIVISIONS)  # it may bear on any of them
+    minutes = max(rules_of(division).hold_minutes for division in DIVISIONS)  # it may bear on any of them
     message = f"Suspect data: {suspects[0]}. Confirm or correct it. Any call on it waits {minutes} minutes at most."
     alerts.alert(_ALERT, alerts.Level.WARNING, message, list_url("runs_suspect"))
 

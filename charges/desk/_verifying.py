@@ -11,7 +11,7 @@ from typing import Any
 
 from django.db.models import Max, Min, QuerySet
 
-from charges.desk import _storing, execution
+from charges.desk import _committing, _storing
 from charges.engine.inputs import CYCLE
 from charges.engine.run import compute
 from charges.feeds import records, stored
@@ -93,6 +93,12 @@ def _sample(runs: QuerySet[Run], size: int) -> list[int]:
     return sorted(found)
 
 
+def forget_cached_files() -> None:
+    """Empties the caches of stored files, so that one that has been changed is not read from memory."""
+    stored.forget()
+    read_manifest.cache_clear()
+
+
 def check(piece: Piece) -> Found:
     if piece.kind == "runs":
         runs = list(Run.objects.filter(pk__in=piece.keys).order_by("id"))
@@ -164,7 +170,7 @@ def _of_reference_data() -> list[str]:
 
 
 def of_runs(runs: Sequence[Run]) -> Iterator[str]:
-    found = {run.pk: execution.fingerprint(run) for run in runs}
+    found = {run.pk: _committing.fingerprint(run) for run in runs}
     yield from _unlike_the_trail("Run", "runs.run", ["run.succeeded"], found)
     # The files that a manifest names are read when its run is computed again.
     yield from _changed_files(named_by(Run.objects.filter(pk__in=list(found))))

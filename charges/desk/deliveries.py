@@ -35,7 +35,6 @@ from parameters.schedules.timeline import Timeline
 
 DELIVERY = "delivery"
 Status = Delivery.Status
-fingerprint = _storing.fingerprint
 
 
 @dataclass(frozen=True)

@@ -69,12 +69,6 @@ def withdrawn_parts() -> list[int]:
     return list(StoredPart.objects.filter(delivery__in=withdrawn).values_list("pk", flat=True))
 
 
-def stored_parts() -> list[Part]:
-    """Those that count."""
-    withdrawn = set(withdrawn_parts())
-    return [part for part in list(_up_to_date().by_id.values()) if part.id not in withdrawn]
-
-
 _FIELDS = ("pk", "delivery", "digest", "offset", "feed", "division", "first", "last", "rows", "roster")
 
 

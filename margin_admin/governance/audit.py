@@ -16,7 +16,6 @@ from margin_admin.governance import _lock
 from margin_admin.governance.models import Actor, AuditEvent, AuditHead
 from margin_admin.governance.roles import Power
 
-_READ_AT_ONCE = 20_000
 _ENCODER = json.JSONEncoder(sort_keys=True, separators=(",", ":"), default=str)
 
 
@@ -69,13 +68,6 @@ def append(events: Iterable[AuditEvent]) -> None:
 
 def history(subject: models.Model) -> models.QuerySet[AuditEvent]:
     return AuditEvent.objects.filter(subject_type=subject._meta.label_lower, subject_id=str(subject.pk))
-
-
-def breaks(head: AuditHead) -> Iterator[str]:
-    """What is wrong with the chain up to this head."""
-    for first in range(1, head.sequence + 1, _READ_AT_ONCE):
-        yield from _breaks_between(first, min(first + _READ_AT_ONCE - 1, head.sequence))
-    yield from _unlike_its_head(head)
 
 
 def _breaks_between(first: int, last: int) -> Iterator[str]:

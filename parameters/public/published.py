@@ -34,9 +34,6 @@ class PublishedVersion:
         }
 
 
-Edition = PublishedVersion  # its name in 0.1.0
-
-
 @dataclass
 class Published:
     division: str

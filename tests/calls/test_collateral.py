@@ -11,13 +11,12 @@ from django.db import transaction
 from charges.calls import life, payments
 from charges.calls._standing import standings
 from charges.calls.models import Call
-from charges.desk import deliveries, verification
+from charges.desk import deliveries
 from charges.feeds import stored
 from charges.feeds.sources import Source
 from charges.runs.models import Requirement, Suspect, current
 from charges.runs.result_files import requirements_csv
 from charges.runs.results import outcomes_of
-from margin_admin.governance.models import AuditHead
 from margin_admin.pages.links import url_of
 from members.models import Account
 from tests.calls.pledged import close, hold, holding, open_with, standing
@@ -25,7 +24,7 @@ from tests.desk import text_of
 from tests.engine.test_collateral import RESOURCES, assert_as_expected
 
 
-def test_the_worked_case_through_the_store(desk):
+def test_the_worked_case_through_the_store(desk, verdict):
     desk.deliver_book(RESOURCES)
     desk.run()
     assert_as_expected(csv.DictReader(requirements_csv(outcomes_of(current())).decode().splitlines()))
@@ -34,7 +33,7 @@ def test_the_worked_case_through_the_store(desk):
     assert dict(Call.objects.values_list("account", "called")) == {
         a: short for a, (_, short) in stored.items() if short
     }
-    assert list(verification.problems(AuditHead.objects.get(), verification.with_results())) == []
+    assert verdict()[0] == 0
 
 
 def test_the_worked_case_live_calls_each_shortfall(desk):

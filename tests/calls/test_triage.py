@@ -204,4 +204,4 @@ def test_the_review_shows_what_prices_did_next_and_records_an_outcome(called):
     browser = called.browser(called.second_analyst)
     assert "NOTE $2,000,000.00 100 98 98 99.9 — — —" in text_of(browser.get(url_of(relief)))
     browser.post(url_of(relief, "review"), {"finding": "It came back.", "outcome": "justified"})
-    assert Relief.objects.get().outcome == "justified" and Proposal.objects.get().relief == relief
+    assert Relief.objects.get().outcome == "justified"

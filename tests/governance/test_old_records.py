@@ -6,7 +6,7 @@ from argparse import Namespace
 import pytest
 from django.db import IntegrityError, connection, transaction
 
-from charges.commands import _archive, verify
+from charges.commands import _archive
 from charges.desk import _verifying
 from charges.runs.models import Charge, Run, current
 from margin_admin import files
@@ -21,33 +21,24 @@ from tests.operations.house import House, falling_market, minutes
 SECOND, THIRD = (AsOf(dt.date(2026, 3, day)) for day in (2, 3))
 
 
-@pytest.fixture
-def verified(capsys):
-    def run(**options):
-        code = verify.main(Namespace(head=None, **options))
-        return code, "".join(capsys.readouterr())
-
-    return run
-
-
-def test_a_range_checks_its_own_days_and_a_sample_reaches_beyond(called, verified):
+def test_a_range_checks_its_own_days_and_a_sample_reaches_beyond(called, verdict):
     tamper("UPDATE runs_requirement SET requirement = 1")  # of the 2nd
-    code, said = verified(first=THIRD)
+    code, said = verdict(first=THIRD)
     assert code == 0 and "from 2026-03-03 to now" in said and "1 runs recompute" in said
-    assert verified(last=SECOND)[0] == verified(first=THIRD, sample=1)[0] == 1
+    assert verdict(last=SECOND)[0] == verdict(first=THIRD, sample=1)[0] == 1
     with pytest.raises(Refusal, match="is before"):
-        verified(first=THIRD, last=SECOND)
+        verdict(first=THIRD, last=SECOND)
     with pytest.raises(Refusal, match="still to come"):
-        verified(first=AsOf(dt.date(2062, 3, 3)))
+        verdict(first=AsOf(dt.date(2062, 3, 3)))
 
 
-def test_a_range_of_the_chain_is_tied_to_the_event_before_it(called, verified):
+def test_a_range_of_the_chain_is_tied_to_the_event_before_it(called, verdict):
     first = AuditEvent.objects.filter(at__date=THIRD.day).earliest("sequence").sequence
     tamper(f"UPDATE governance_auditevent SET hash = '{'0' * 64}' WHERE sequence = {first - 1}")
-    assert f"event {first} has been changed" in verified(first=THIRD, last=THIRD)[1]
+    assert f"event {first} has been changed" in verdict(first=THIRD, last=THIRD)[1]
 
 
-def test_it_goes_on_where_it_was_stopped_and_remembers_what_it_had_found(called, verified, tmp_path, monkeypatch):
+def test_it_goes_on_where_it_was_stopped_and_remembers_what_it_had_found(called, verdict, tmp_path, monkeypatch):
     tamper("UPDATE governance_auditevent SET actor = 'nobody' WHERE sequence = 7")
     check, checked, file = _verifying.check, [], tmp_path / "progress"
 
@@ -59,10 +50,10 @@ def test_it_goes_on_where_it_was_stopped_and_remembers_what_it_had_found(called,
 
     monkeypatch.setattr(_verifying, "check", stop_at_the_runs)
     with pytest.raises(KeyboardInterrupt):
-        verified(resume=file)
+        verdict(resume=file)
     with pytest.raises(Refusal, match="other dates"):
-        verified(resume=file, first=THIRD)
-    code, said = verified(resume=file)
+        verdict(resume=file, first=THIRD)
+    code, said = verdict(resume=file)
     assert checked == ["others", "events", "deliveries", "runs", "runs"]
     assert code == 1 and "event 7 has been changed" in said and not file.exists()
 

@@ -7,12 +7,11 @@ from django.apps import apps
 from django.core import checks
 from django.db import connection
 
-from charges.desk.verification import with_results
 from charges.engine import catalogue, holiday
 from charges.engine.charge import Charge, Component, Figures
 from charges.feeds.models import StoredPart
 from charges.runs.manifest import read_manifest
-from charges.runs.models import current
+from charges.runs.models import Run, current
 from charges.studies import services as studies
 from charges.studies.models import Study
 from margin_admin import files
@@ -81,7 +80,8 @@ def test_it_finds_any_stored_file_that_goes_missing(desk, verdict, tmp_path):
     desk.work()
     studies.send_part(desk.analyst, Study.objects.first(), Member.objects.get(pk="ALDER"))
     stored = {path.name: path for path in (tmp_path / "files").glob("*/*")}
-    states = {digest for run in with_results() for digest in read_manifest(run.manifest).state.values()}
+    runs = Run.objects.exclude(manifest="")
+    states = {digest for run in runs for digest in read_manifest(run.manifest).state.values()}
     assert stored.keys() - states == named_by_records().keys() - states
     (workbook,) = Email.objects.first().attachments.values()
     stored[workbook].unlink()

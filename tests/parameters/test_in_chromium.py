@@ -1,8 +1,6 @@
 from playwright.sync_api import expect
 
-from charges.desk import verification
 from charges.runs.results import outcome_of
-from margin_admin.governance.models import AuditHead
 from margin_admin.pages.links import staff_url
 from tests.desk import REFERENCE, cycle, sign_in
 
@@ -13,7 +11,7 @@ def groups_at(desk, day):
     return set(outcome_of(desk.run()[-1]).tables["mla_groups"]["group"])
 
 
-def test_splitting_an_asset_group(transactional_db, desk, live_server, page):
+def test_splitting_an_asset_group(transactional_db, desk, live_server, page, verdict):
     assert groups_at(desk, "2026-05-19") == {"UST_5_10", "UST_10_UP"}
     desk.at("2026-05-20 10:00")  # the Wednesday before Memorial Day
     sign_in(page, live_server.url, "analyst")
@@ -53,4 +51,4 @@ def test_splitting_an_asset_group(transactional_db, desk, live_server, page):
 
     assert groups_at(desk, "2026-05-27") == {"UST_5_10", "UST_10_UP"}
     assert groups_at(desk, "2026-05-28") == {"UST_5_10", "UST_20_UP"}
-    assert not list(verification.problems(AuditHead.objects.get(), verification.with_results()))
+    assert verdict()[0] == 0
