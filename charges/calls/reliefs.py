@@ -176,7 +176,7 @@ def took_part(user: User, relief: Relief) -> bool:
 
 
 @locked()
-def review(by: User, relief: Relief, finding: str, outcome: str = "") -> None:
+def review(by: User, relief: Relief, finding: str, outcome: str) -> None:
     require(by, Power.ACT)
     relief.refresh_from_db()
     if not relief.approved_at or relief.reviewed_at:
@@ -187,11 +187,11 @@ def review(by: User, relief: Relief, finding: str, outcome: str = "") -> None:
         raise Forbidden("The review must be by a confirmed user, who could not have signed in as the one who asked.")
     if not finding.strip():
         raise Refusal("A review needs a written finding.")
-    if outcome not in ("", *Relief.Outcome.values):
+    if outcome not in Relief.Outcome.values:
         raise Refusal(Fault(f"The outcome must be one of: {', '.join(Relief.Outcome.values)}.", column="outcome"))
     relief.reviewer = by
     relief.reviewed_at = now()
     relief.review = finding
     relief.outcome = outcome
     relief.save(update_fields=["reviewer", "reviewed_at", "review", "outcome"])
-    record(by, "relief.reviewed", relief, finding, after={"outcome": outcome} if outcome else None)
+    record(by, "relief.reviewed", relief, finding, after={"outcome": outcome})

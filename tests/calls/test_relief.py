@@ -133,8 +133,12 @@ def test_the_monthly_review_falls_due_and_is_by_a_third_person(called):
     assert "Monthly review of 1" in text_of(called.browser(called.second_analyst).get("/admin/"))
     for user in (called.analyst, called.approver):
         with pytest.raises(Forbidden):
-            reliefs.review(user, Relief.objects.get(), "Sound.")
-    called.browser(called.second_analyst).post(url_of(Relief.objects.get(), "review"), {"finding": "Sound."})
+            reliefs.review(user, Relief.objects.get(), "Sound.", "justified")
+    browser = called.browser(called.second_analyst)
+    address = url_of(Relief.objects.get(), "review")
+    browser.post(address, {"finding": "Sound."})
+    assert reliefs.review_due()  # it needs an outcome too
+    browser.post(address, {"finding": "Sound.", "outcome": "justified"})
     assert not reliefs.review_due()
 
 

@@ -28,8 +28,7 @@ _SHOWN = 25
 
 
 class ReviewForm(forms.Form):
-    # The browser insists on it. The server does not, since a form of 0.1.0 has none.
-    outcome = choice("Outcome", Relief.Outcome.choices, False, "Choose one", widget=forms.Select({"required": True}))
+    outcome = choice("Outcome", [("", "Choose one"), *Relief.Outcome.choices])
     finding = text_area("Finding", "Whether, in hindsight, the relief was justified, and anything to be done.")
 
 

@@ -105,15 +105,11 @@ def backtests(request: HttpRequest) -> HttpResponse:
         ("Kupiec's p-value", _p_value(whole, confidence)),
     ]
     page.blocks += [Tiles("Summary", tiles), *_charts(rows), trends.margin_chart(days), trends.rise_chart(days)]
-    details: list[Block] = [Note([_LIMIT.format(parameters[Var].horizon_days)])]
+    page.blocks.append(trends.by_year(rows, days, target))
+    page.blocks.append(Note([_LIMIT.format(parameters[Var].horizon_days)]))
     if not asked["account"]:
-        details.append(_by(rows, PORTFOLIO if named else ["member"], asked, target, confidence))
-    details.append(_deficiencies(rows, "export" in request.GET))
-    by_year = trends.by_year(rows, days, target)
-    if request.GET.get("export"):  # the sheets of 0.1.0 keep their places
-        page.blocks += [*details, by_year]
-    else:
-        page.blocks += [by_year, *details]
+        page.blocks.append(_by(rows, PORTFOLIO if named else ["member"], asked, target, confidence))
+    page.blocks.append(_deficiencies(rows, "export" in request.GET))
     return respond(request, page)
 
 

@@ -207,12 +207,9 @@ def _tables(audience: Audience, posted: Any) -> list[Any]:
         "start_amount": _AmountField(label="Start amount (negative is short)", **_LIMITS),
         "end_date": DateField(label="Ends"),
     }
-    posted_shocks = posted or None
-    if posted and "shocks-TOTAL_FORMS" not in posted:  # a form of 0.1.0 has no such table
-        posted_shocks = {"shocks-TOTAL_FORMS": 0, "shocks-INITIAL_FORMS": 0}
     return [
         rows_of("trades", "Trades", "", trade, [], posted, extra=2),
-        rows_of("shocks", "Shocks", HELP, shock, [], posted_shocks, extra=1),
+        rows_of("shocks", "Shocks", HELP, shock, [], posted, extra=1),
         rows_of("repos", "Repos (GSD)", "", repo, [], posted),
     ]
 
