@@ -18,7 +18,6 @@ from charges.feeds.keys import conflicts, repeats, unknown, with_defaults, with_
 from charges.feeds.reading import Rows, read
 from charges.feeds.sources import Source
 from margin_admin.errors import Fault, Refusal, listed, refuse_if
-from margin_admin.tables._runs import without_repeats
 from margin_admin.tables.faults import row_faults
 from parameters.schedules._departures import departures
 from parameters.schedules.base import Declaration
@@ -171,7 +170,7 @@ def _ahead(feed: Feed, rows: pl.DataFrame, today: dt.date | None) -> list[Fault]
 
 def _misplaced(feed: Feed, rows: pl.DataFrame, reference: Reference) -> list[Fault]:
     day = pl.col(feed.dated_by).cast(pl.Date).alias("date")
-    holders = without_repeats(rows[[feed.dated_by, *PORTFOLIO]]).unique().select(day, *PORTFOLIO).unique()
+    holders = rows.select(day, *PORTFOLIO).unique()
     wrong = misplaced(holders, reference, named=feed.needs_participant)
     if wrong.is_empty():
         return []

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import polars as pl
 
 from margin_admin.tables import numbers
-from margin_admin.tables._runs import distinct_cells
 from margin_admin.tables.columns import NUMERIC, Column, Kind
 from margin_admin.tables.dates import read_moment
 from margin_admin.tables.grid import ROW
@@ -66,7 +65,7 @@ def without_asides(
     required = [place for place, column in columns.items() if column.required] or [0]
     first = pl.col(str(required[0]))
     doubtful = pl.any_horizontal(pl.col(map(str, required)).is_null())
-    cells = distinct_cells(body[str(required[0])])
+    cells = body[str(required[0])].unique().drop_nulls()
     if len(blanks := cells.filter(cells.str.strip_chars(INVISIBLE) == "")):
         doubtful |= first.is_in(blanks.implode())
     if header and (cells == header[required[0]]).any():

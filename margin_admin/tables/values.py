@@ -10,7 +10,6 @@ import polars as pl
 from margin_admin.clock import CLOSE
 from margin_admin.errors import Fault, listed
 from margin_admin.tables import numbers
-from margin_admin.tables._runs import distinct_cells
 from margin_admin.tables.columns import NUMERIC, Column, Kind
 from margin_admin.tables.dates import proven_order, read_moment
 from margin_admin.tables.faults import FILE, row_faults
@@ -51,7 +50,7 @@ class Reading:
         rows = self.table.rows
         present = [column for column in columns if column.name in rows.columns]
         found = self._numbers([column for column in present if column.kind in NUMERIC])
-        distinct = {c.name: distinct_cells(rows[c.name]) for c in present if c.kind not in NUMERIC}
+        distinct = {c.name: rows[c.name].unique().drop_nulls() for c in present if c.kind not in NUMERIC}
         clean = {
             c.name: values
             for c in present
