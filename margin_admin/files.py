@@ -8,7 +8,6 @@ import threading
 from collections import OrderedDict
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -112,39 +111,19 @@ def probe() -> None:
 
 
 def put_frame(frame: "pl.DataFrame") -> str:
-    return _put_frames({"": frame})[""]
+    """Stores a frame as a Parquet file, and returns its digest."""
+    frame = frame.rechunk()
+    content = io.BytesIO()
+    frame.write_parquet(content, compression="zstd", compression_level=1, statistics=False)
+    digest = put(content.getvalue())
+    if _size(frame) < _SMALL_BYTES:  # the next run will probably read it
+        _keep(digest, frame)
+    return digest
 
 
 def _put_frames(frames: "Mapping[str, pl.DataFrame]") -> dict[str, str]:
-    """Each one's digest. Small ones are written a third sooner together than one by one."""
-    whole = {name: frame.rechunk() for name, frame in frames.items()}
-    written = _as_parquet({name: frame for name, frame in whole.items() if frame.height})
-    digests = {}
-    for name, frame in whole.items():
-        digests[name] = put(written[name] if frame.height else _parquet_of_no_rows(tuple(frame.schema.items())))
-        if _size(frame) < _SMALL_BYTES:  # the next run will probably read it
-            _keep(digests[name], frame)
-    return digests
-
-
-def _as_parquet(frames: "dict[str, pl.DataFrame]") -> dict[str, bytes]:
-    import polars as pl
-
-    contents = {name: io.BytesIO() for name in frames}
-    writings = [
-        frame.lazy().sink_parquet(contents[name], compression="zstd", compression_level=1, statistics=False, lazy=True)
-        for name, frame in frames.items()
-    ]
-    pl.collect_all(writings, optimizations=pl.QueryOptFlags.none())
-    return {name: content.getvalue() for name, content in contents.items()}
-
-
-@lru_cache(maxsize=64)
-def _parquet_of_no_rows(columns: "tuple[tuple[str, pl.DataType], ...]") -> bytes:
-    """Every run has a few such tables, and they take as long to write as a small one."""
-    import polars as pl
-
-    return _as_parquet({"": pl.DataFrame(schema=columns)})[""]
+    """Stores each frame, and returns the digests under the same names."""
+    return {name: put_frame(frame) for name, frame in frames.items()}
 
 
 def get_frame(digest: str) -> "pl.DataFrame":

@@ -27,7 +27,7 @@ class _JointRelief(Kind):
         _jointly.check_relief(proposal)
 
     def apply(self, proposal: Proposal, by: User) -> None:
-        reliefs._grant_all(by, _jointly.still_wanted(proposal))
+        reliefs.grant(by, _jointly.still_wanted(proposal))
 
     def describe(self, proposal: Proposal) -> list[Block]:
         lines = Relief.objects.filter(proposal=proposal)

@@ -94,12 +94,7 @@ def _update(calls: Sequence[Call], **values: object) -> None:
         vars(call).update(values)
 
 
-def relieve(by: Actor, call: Call, amount: Decimal, reason: str) -> None:
-    _relieve_all(by, {call: amount}, reason)
-    call.refresh_from_db()
-
-
-def _relieve_all(by: Actor, amounts: dict[Call, Decimal], reason: str) -> None:
+def relieve(by: Actor, amounts: dict[Call, Decimal], reason: str) -> None:
     changes = Changes(by)
     for call, amount in amounts.items():
         changes.relieve(call, amount, reason)

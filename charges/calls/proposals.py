@@ -39,7 +39,7 @@ class ReliefRequest(Kind):
         reliefs.check(_relief(proposal))
 
     def apply(self, proposal: Proposal, by: User) -> None:
-        reliefs.grant(by, _relief(proposal))
+        reliefs.grant(by, [_relief(proposal)])
 
     def describe(self, proposal: Proposal) -> list[Block]:
         relief = _relief(proposal)

@@ -120,7 +120,7 @@ def from_check(run: Run, rules: Calls, causes: dict[Key, str] | None = None) -> 
             new.append(new_call(run, key, basis, security=(causes or {}).get(key, ""), **particulars))
     _issuing.store(new)
     if not new:
-        _true_up(span, figures)
+        true_up(span, figures)
         return
     if run.notifies:
         may_have_paid = _with_facts_since(run, span, {call.account_id for call in new})
@@ -128,7 +128,7 @@ def from_check(run: Run, rules: Calls, causes: dict[Key, str] | None = None) -> 
             settle(WORKER, may_have_paid, run.as_of.instant)
     # The span holds only the earlier calls, which is enough, since no new call is too high.
     if any(amount or call.overcalled for call, amount in span.overcalled(figures).items()):
-        true_up(run.division, run.as_of)
+        true_up(Span.around(run.division, run.as_of))
 
 
 def _with_facts_since(run: Run, span: Span, accounts: set[str]) -> set[str]:
@@ -154,12 +154,8 @@ def _already_called(run: Run, key: Key, calls: list[Call]) -> Decimal:
     return total_amount(calls) - min(by_staff, under_relief)
 
 
-def true_up(division: str, as_of: AsOf) -> None:
+def true_up(span: Span, figures: Figures | None = None) -> None:
     """Finds which calls between two cycles are too high, once none of those checks is still to be run again."""
-    _true_up(Span.around(division, as_of))
-
-
-def _true_up(span: Span, figures: Figures | None = None) -> None:
     if not span.calls or span.checks.exclude(rerun_because="").exists():
         return
     doubted = doubted_accounts()

@@ -76,14 +76,8 @@ def check(relief: Relief) -> None:
         raise Conflict(f"It would expire at {show(relief.expires_at)}, which has passed.")
 
 
-def grant(by: User, relief: Relief) -> None:
-    relief.call.refresh_from_db()
-    _grant_all(by, [relief])
-    relief.call.refresh_from_db()
-
-
-def _grant_all(by: User, granted: list[Relief]) -> None:
-    """The lines of one request."""
+def grant(by: User, granted: list[Relief]) -> None:
+    """Takes the reliefs of one approved request off their calls, and sends what is left of those in review."""
     finding = granted[0].proposal.rationale
     for division in {relief.call.division for relief in granted}:
         own = [relief for relief in granted if relief.call.division == division]
@@ -96,7 +90,7 @@ def _grant_all(by: User, granted: list[Relief]) -> None:
         audit.event(by, "relief.granted", relief, finding, after={"call": relief.call_id, "amount": relief.amount})
         for relief in granted
     )
-    life._relieve_all(by, {relief.call: relief.amount for relief in granted}, finding)
+    life.relieve(by, {relief.call: relief.amount for relief in granted}, finding)
     # Two people have now reviewed what is left.
     unsent = life.open_calls().filter(pk__in=[relief.call_id for relief in granted], status=Call.Status.REVIEW)
     life.notify(by, list(unsent.exclude(held_for_a_rerun())))

@@ -24,7 +24,6 @@ _MOST_TRACED = 200  # parts
 
 
 def runs_corrected(examined: Examined, parts: PartsByDivision) -> Times:
-    assert examined.after
     times = merged(runs_reading(parts, examined.after), runs_edited(examined))
     return {division: own for division, own in times.items() if own}
 

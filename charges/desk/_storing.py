@@ -113,7 +113,6 @@ def store(by: Actor, delivery: Delivery, ready: Ready, reason: str) -> None:
     # Before anything follows from it, so that no call gets ahead of its suspect.
     settled = _suspecting.take(by, delivery, ready.rejudged, ready.intake.suspicions)
     follow(by, _with_runs_since(ready, bearing), f"Batch {delivery.pk} has corrected or added to its input.")
-    assert examined.after
     take_in(by, examined.parts, examined.after, has_edits=bool(examined.changed))
     try_failed_runs_of(bearing)
     if settled:

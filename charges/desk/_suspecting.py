@@ -8,6 +8,7 @@ from django.db.models import Q
 
 from charges.calls import _lowering, life, raising
 from charges.calls._rules import rules_of
+from charges.calls._spans import Span
 from charges.calls._standing import standings
 from charges.calls._waiting import last_cycle_by, live_since
 from charges.desk._suspect_effects import is_a_balance, is_a_rise, note_effect
@@ -41,7 +42,6 @@ _CONFIRMED_FOR = dt.timedelta(days=30)
 
 def examine(examined: Examined, parameters: Timeline) -> list[Suspicion]:
     """What is suspect in a delivery and not yet on record. Adds it to the delivery's notes."""
-    assert examined.after
     found = judging.judge(examined.after, parameters, judging.with_what_follows(judging.spans_of(examined.parts)))
     suspicions = grouped(_but_for_calls_being_paid(_news(found)), examined.checked.origins)
     examined.notes.extend(left_out(examined.parts, examined.after, parameters, calendars()))
@@ -91,7 +91,6 @@ class Rejudged:
 
 
 def rejudge(examined: Examined) -> Rejudged | None:
-    assert examined.after
     spans = judging.spans_of(examined.parts).values()
     since = min((AsOf(first.day, dt.time.min) for first, _ in spans), default=None)
     if "securities" in examined.changed or any(part.feed == "splits" for part in examined.parts):
@@ -218,6 +217,6 @@ def release(by: Actor) -> None:
         checks = current(division=cycle.division, kind=CHECK, as_of__gt=live_since(cycle.division))
         times = checks.values_list("as_of", flat=True)
         for as_of in filter(None, {times.first(), times.last()}):
-            raising.true_up(cycle.division, as_of)
+            raising.true_up(Span.around(cycle.division, as_of))
     _lowering.conclude()
     life.send_reviewed()

@@ -8,6 +8,7 @@ import polars as pl
 
 from charges.calls import _lowering, life, raising
 from charges.calls._settling import settle
+from charges.calls._spans import Span
 from charges.calls.models import Call
 from charges.desk import _suspecting, deliveries
 from charges.desk._edits import runs_edited
@@ -63,7 +64,6 @@ def _plan(delivery: Delivery) -> _Plan:
         )
     without = Book(before.reference, [part for part in every if part.id not in own])
     examined = examine(as_sources(restored), without)
-    assert examined.after
     corrected = merged(runs_reading(by_division(parts, before.reference), before), runs_edited(examined))
     voided = {(division, as_of) for division in DIVISIONS for as_of in _uncalled_for(division, before, examined.after)}
     for division, as_of in voided:
@@ -179,7 +179,7 @@ def _go_on_without(by: User, run: Run, because: str) -> None:
     else:
         rerun_or_mark(by, later, because)
         _fall_back_on_the_cycle_before(by, run, because)
-    raising.true_up(division, run.as_of)
+    raising.true_up(Span.around(division, run.as_of))
 
 
 def _fall_back_on_the_cycle_before(by: User, voided: Run, because: str) -> None:

@@ -1,7 +1,7 @@
 """Taking a delivery in, all or nothing, with all that follows from it."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 from django.db.models import Min
@@ -17,7 +17,7 @@ from charges.feeds._checked_files import CheckedFiles
 from charges.feeds._originals import keep, original
 from charges.feeds._suspects.finding import Suspicion
 from charges.feeds.definitions import FEEDS
-from charges.feeds.examining import Examined, _against, examine
+from charges.feeds.examining import Examined, examine
 from charges.feeds.models import Delivery
 from charges.feeds.preview import preview
 from charges.feeds.sources import Source
@@ -45,10 +45,10 @@ class Intake:
     examined: Examined
     after: int
     new_parameters: bool
-    suspicions: Sequence[Suspicion] = ()
-    reference: dict[str, str] = field(default_factory=dict)  # the store's files of it
-    withdrawn: list[int] = field(default_factory=list)
-    parameters: Timeline | None = None  # the store's
+    suspicions: Sequence[Suspicion]
+    reference: dict[str, str]  # the store's files of it
+    withdrawn: list[int]
+    parameters: Timeline  # the store's
 
     @classmethod
     def of(cls, sources: list[Source], earlier: CheckedFiles | None = None) -> "Intake":
@@ -57,7 +57,7 @@ class Intake:
         stored = versions.timeline()
         sources, kept = with_stored_choices(sources)
         if earlier and earlier.holds_for(sources, reference, stored):
-            examined = _against(earlier.checked, book)
+            examined = examine(sources, book, earlier.checked)
         else:
             examined = examine(sources, book)
         wanted = examined.checked.parameters
@@ -208,7 +208,6 @@ def _title(delivery: Delivery) -> str:
 
 def _foreseen(intake: Intake) -> dict[str, Any]:
     examined = intake.examined
-    assert examined.after
     paid = foresee_cash(examined.after, examined.parts, has_edits=bool(examined.changed))
     corrected = runs_corrected(examined, by_division(examined.parts, examined.after.reference))
     return foresee(examined.after, corrected) | paid

@@ -42,7 +42,7 @@ class _Desk(Collector):
         }
         yield _gauge("run_seconds", "How long the latest run took.", ["division", "kind"], {**took})  # type: ignore[dict-item]
         late: dict[tuple[str, ...], float] = {(division,): 0 for division in DIVISIONS}
-        for cycle in awaited():
+        for cycle in awaited().cycles:
             late[cycle.division,] = max(late[cycle.division,], (now() - cycle.due_at).total_seconds())
         yield _gauge(
             "cycle_lateness_seconds", "How long a due cycle has been waiting for its files.", ["division"], late

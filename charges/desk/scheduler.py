@@ -1,7 +1,7 @@
 """What each tick of beat does. Beat ticks in UTC; what is due in New York is worked out here."""
 
 import datetime as dt
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 
 from charges.calls._settling import take_struck_balances
 from charges.calls._telling import note_untold, send_held_letters
@@ -39,12 +39,14 @@ def tried(division: str, since: AsOf = EVER) -> set[AsOf]:
     return set(cycles.values_list("as_of", flat=True))
 
 
-def awaited() -> list[Expected]:
-    return _awaited()[0]
+@dataclass(frozen=True)
+class Awaited:
+    cycles: list[Expected]
+    tried_to: int  # the last part up to which nothing is awaited, so that the next look can begin there
 
 
-def _awaited() -> tuple[list[Expected], int]:
-    """With the last part up to which nothing is awaited, so that the next look can begin there."""
+def awaited() -> Awaited:
+    """Finds the cycles that are expected and have not been tried yet."""
     after = Heartbeat.objects.values_list("tried_to", flat=True).first() or 0
     book = current_book()
     calendar_of = calendars()
@@ -57,14 +59,14 @@ def _awaited() -> tuple[list[Expected], int]:
         done = tried(division, min([yesterday, *called_for]))
         found += expected(division, book, versions, calendar_of[division], done, after)
         tried_to = min([tried_to, *(part - 1 for as_of, part in called_for.items() if as_of not in done)])
-    return found, tried_to
+    return Awaited(found, tried_to)
 
 
 def start_cycles() -> None:
-    cycles, tried_to = _awaited()
-    Heartbeat.objects.filter(tried_to__lt=tried_to).update(tried_to=tried_to)
+    found = awaited()
+    Heartbeat.objects.filter(tried_to__lt=found.tried_to).update(tried_to=found.tried_to)
     for division in DIVISIONS:
-        if not (due := [cycle for cycle in cycles if cycle.division == division and cycle.due_at <= now()]):
+        if not (due := [cycle for cycle in found.cycles if cycle.division == division and cycle.due_at <= now()]):
             continue
         with locked():  # another scheduler may have been here first
             taken = tried(division, due[0].as_of)

@@ -38,13 +38,16 @@ class Checked:
 
 
 def check(
-    sources: list[Source], known: Reference = reference_data.NOTHING_KNOWN, today: dt.date | None = None
+    sources: list[Source],
+    known: Reference = reference_data.NOTHING_KNOWN,
+    today: dt.date | None = None,
+    stored: Callable[[], Timeline] = opening,
 ) -> Checked:
-    """A store gives `today`, and so refuses what has not happened yet."""
-    return _check(sources, known, today, opening)
+    """Reads the files and checks them together, or raises a `Refusal` with all their faults.
 
-
-def _check(sources: list[Source], known: Reference, today: dt.date | None, stored: Callable[[], Timeline]) -> Checked:
+    A store gives `today`, and so refuses what has not happened yet. `stored` gives the parameters for files
+    that bring none.
+    """
     tomls = [source for source in sources if source.is_parameters]
     tables = [source for source in sources if not source.is_parameters]
     if len(tomls) > 1:

@@ -12,7 +12,7 @@ from charges.engine.inputs import Reference
 from charges.feeds._feed import EVER
 from charges.feeds._scenario_checks import spelt_as_stored
 from charges.feeds.book import Book
-from charges.feeds.checking import Checked, _check
+from charges.feeds.checking import Checked, check
 from charges.feeds.definitions import FEEDS, Feed
 from charges.feeds.parts import Part, _span_of, parts_of
 from charges.feeds.snapshots import size_warnings
@@ -31,7 +31,7 @@ class Examined:
     book: Book  # as it was before
     parts: list[Part]  # only what is new or different
     notes: list[str]
-    after: Book | None = None  # as it would be
+    after: Book  # as it would be
 
     @cached_property
     def changed(self) -> dict[str, pl.DataFrame]:
@@ -54,11 +54,10 @@ class Examined:
         return whole.hexdigest()
 
 
-def examine(sources: list[Source], book: Book) -> Examined:
-    return _against(_check(sources, book.reference, today(), versions.timeline), book)
-
-
-def _against(checked: Checked, book: Book) -> Examined:
+def examine(sources: list[Source], book: Book, checked: Checked | None = None) -> Examined:
+    """Finds what these files would change in the book. Pass `checked` if they have been checked already."""
+    if checked is None:
+        checked = check(sources, book.reference, today(), versions.timeline)
     dated = dict(checked.dated)
     if "scenarios" in dated:
         dated["scenarios"] = spelt_as_stored(dated["scenarios"], book.between("scenarios", EVER, EVER))

@@ -64,7 +64,7 @@ class Manifest:
         return not self.holidays_changed_since(other) and self._values() == other._values()
 
     def _values(self) -> list[tuple[dt.date | None, Schedule]]:
-        versions = sorted(self.in_force().versions, key=lambda version: version.values.key)
+        versions = sorted(self.in_force.versions, key=lambda version: version.values.key)
         return [(version.effective, version.values) for version in versions]
 
     @property
@@ -84,12 +84,9 @@ class Manifest:
             return _holidays.of_first_release(market_of(self._division))
         return _holidays.from_json(self.holidays)
 
-    def in_force(self) -> InForce:
-        """A schedule that was added since the run has its opening values, which charge nothing."""
-        return self._in_force
-
     @cached_property
-    def _in_force(self) -> InForce:
+    def in_force(self) -> InForce:
+        """The run's parameters. A schedule that was added since has its opening values, which charge nothing."""
         stored = tuple(map(Version.from_json, self.parameters))
         known = {version.values.key for version in stored}
         opened = opening().on(self._division, dt.date.min).versions
@@ -100,7 +97,7 @@ class Manifest:
         for stored in self.parameters:
             if stored["schedule"] == schedule.key:
                 return InForce((Version.from_json(stored),))[schedule]
-        return self.in_force()[schedule]
+        return self.in_force[schedule]
 
     def recalled(self) -> State:
         return State(files.get_frame(self.state["portfolios"]), self.facts, files.get_frame(self.state["relief"]))
@@ -113,7 +110,7 @@ class Manifest:
 
     def inputs(self, run: Run, book: Book, parameters: InForce | None = None) -> Inputs:
         calendar = Calendar(market_of(run.division), map(closures.from_json, self.calendar), self._published)
-        parameters = parameters or self.in_force()
+        parameters = parameters or self.in_force
         inputs = book.inputs(run.division, run.as_of, run.kind, parameters, calendar, frozenset(self.errata))
         return replace(inputs, components=frozenset(run.totals))
 

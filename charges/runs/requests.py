@@ -17,8 +17,7 @@ from margin_admin.governance import alerts, audit
 from margin_admin.governance.audit import locked, require
 from margin_admin.governance.models import Actor
 from margin_admin.governance.roles import Power
-from margin_admin.jobs.models import Job
-from margin_admin.jobs.queue import _enqueue
+from margin_admin.jobs.queue import enqueue
 from margin_admin.pages.links import list_url
 from margin_admin.units import show
 from parameters.calendars import Calendar
@@ -58,7 +57,9 @@ def _queue(by: Actor, wanted: Sequence[_Wanted]) -> list[Run]:
     ]
     Run.objects.bulk_create(new)
     audit.append(audit.event(by, "run.requested", run) for run in new)
-    _enqueue([Job(kind=RUN, subject=run.pk, lane=run.division, rank=_in_seconds(run.as_of)) for run in new])
+    for division in sorted({run.division for run in new}):
+        own = [run for run in new if run.division == division]
+        enqueue(RUN, [run.pk for run in own], lane=division, ranks=[_in_seconds(run.as_of) for run in own])
     runs |= {(run.as_of, run.division): run for run in new}
     return [runs[as_of, division] for as_of, division, _ in wanted]
 

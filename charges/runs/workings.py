@@ -37,7 +37,7 @@ class Portfolio:
 
     def __post_init__(self) -> None:
         self.outcome = outcome_of(self.run)
-        parameters = read_manifest(self.run.manifest).in_force()
+        parameters = read_manifest(self.run.manifest).in_force
         self.components = components_of(self.run.division, self.run.kind, parameters)
         self.own = (pl.col("account") == self.account) & (pl.col("participant") == self.participant)
         charges = self.outcome.tables["charges"].filter(self.own)

@@ -27,7 +27,7 @@ from charges.studies.what_if import (
     _priced,
     _unfit_portfolios,
     _unfit_repos,
-    _what_if,
+    what_if,
 )
 from margin_admin.errors import Fault, Refusal
 from margin_admin.units import dollars
@@ -69,7 +69,7 @@ def _one_by_one(run: Run, candidate: pl.DataFrame) -> Answer:
     is_repo = known(candidate["start_amount"])
     trades = kept(candidate[NO_TRADES.columns], ~is_repo)
     repos = kept(candidate[NO_REPOS.columns], is_repo)
-    answer = _what_if(run, Scope("", *candidate[PORTFOLIO].row(0)), trades, repos, None, with_positions=False)
+    answer = what_if(run, Scope("", *candidate[PORTFOLIO].row(0)), trades, repos, None, with_positions=False)
     changed = {name: (was, now) for name, (was, now) in answer.components.items() if was != now or name == "total"}
     return replace(answer, components=changed)
 

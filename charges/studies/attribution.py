@@ -90,11 +90,11 @@ def _charges_at_each_step(earlier: Run, later: Run, scope: Scope, contents: str)
     """`contents` is only for the cache, to which a run is no more than its id."""
     then, now = _both(earlier, later, scope)
     reference = now.book.reference
-    old_rules, held = then.manifest.in_force(), now.snapshots()
+    old_rules, held = then.manifest.in_force, now.snapshots()
     today = now.inputs(held, parameters=old_rules)
     aged = _in_old_market(then, now, then.snapshots())
     traded = _in_old_market(then, now, held)
-    same_rules = [v.values for v in old_rules.versions] == [v.values for v in now.manifest.in_force().versions]
+    same_rules = [v.values for v in old_rules.versions] == [v.values for v in now.manifest.in_force.versions]
     steps = [
         outcome_of(earlier),
         compute(aged, now.state()),
@@ -109,7 +109,7 @@ def _charges_at_each_step(earlier: Run, later: Run, scope: Scope, contents: str)
 def _in_old_market(then: Narrowed, now: Narrowed, held: Snapshots) -> Inputs:
     """These holdings on the later date, with the earlier market and parameters."""
     old = then.inputs(held, reference=now.book.reference)
-    new = now.inputs(held, parameters=then.manifest.in_force())
+    new = now.inputs(held, parameters=then.manifest.in_force)
     splits = new.feeds["splits"].filter(pl.col("date") > old.day)
     old = replace(
         old, prices=on_the_basis_of(new.day, old.prices, splits), closes=on_the_basis_of(new.day, old.closes, splits)

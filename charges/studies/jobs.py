@@ -125,7 +125,8 @@ def _report_to_proposals(study: Study) -> None:
         (studied[study.proposal_id],) = study.question["after"].values()
     if not studied:
         return
-    facts = [(label, words(value)) for label, value in services.comparison(study).headline()]
+    comparison = services.comparison(study, services.sides_of(study))
+    facts = [(label, words(value)) for label, value in comparison.headline()]
     subject = "Impact study" if study.proposal_id else f"Impact study of {study.title}"
     for proposal_id, values in studied.items():
         Finding.objects.create(

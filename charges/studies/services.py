@@ -76,7 +76,7 @@ def _impact(
     pieces = len(_stages.pieces(_times(study)))
     if pieces > 1:
         for number in range(pieces):
-            enqueue(_GROUNDWORK, [study.pk], rank=number)
+            enqueue(_GROUNDWORK, [study.pk], ranks=[number])
     else:
         for side in (BEFORE, AFTER):
             enqueue(side, [study.pk])
@@ -153,16 +153,12 @@ def cancel(by: User, study: Study) -> None:
     record(by, "study.cancelled", study)
 
 
-def comparison(study: Study, member: str = "", year: int = 0) -> Comparison:
-    return _comparison_of(study, _sides(study), member, year)
-
-
-def _comparison_of(study: Study, sides: list[Side], member: str, year: int) -> Comparison:
+def comparison(study: Study, sides: list[Side], member: str = "", year: int = 0) -> Comparison:
     before, after = sides
     return Comparison(before, after, reference_of(study.reference).members, member, year)
 
 
-def _sides(study: Study) -> list[Side]:
+def sides_of(study: Study) -> list[Side]:
     stored = (study.sides["before"], study.sides["after"])
     return [{name: files.get_frame(digest) for name, digest in side.items()} for side in stored]
 
@@ -176,12 +172,12 @@ def _results(study: Study, sides: str, member: str, year: int) -> list[Block]:
     """`sides` is only for the cache, to which a study is no more than its id."""
     # A frame's handle is not safe to share between threads.
     totals = [{name: rows.clone() for name, rows in side.items()} for side in _totals(study, sides)]
-    return _comparison_of(study, totals, member, year).blocks()
+    return comparison(study, totals, member, year).blocks()
 
 
 @lru_cache(maxsize=4)
 def _totals(study: Study, sides: str) -> list[Side]:
-    return [totals_of(side) for side in _sides(study)]
+    return [totals_of(side) for side in sides_of(study)]
 
 
 files._forgotten_too.extend([_results.cache_clear, _totals.cache_clear])

@@ -75,15 +75,18 @@ def read_trades(content: bytes, file: str) -> tuple[pl.DataFrame, list[str]]:
 
 
 def what_if(
-    run: Run, scope: Scope, trades: pl.DataFrame = NO_TRADES, repos: pl.DataFrame = NO_REPOS, shock: Shock | None = None
+    run: Run,
+    scope: Scope,
+    trades: pl.DataFrame = NO_TRADES,
+    repos: pl.DataFrame = NO_REPOS,
+    shock: Shock | None = None,
+    *,
+    with_positions: bool = True,
 ) -> Answer:
-    """A trade adds to the position, or with `replace` becomes it. One with no price is at the run's."""
-    return _what_if(run, scope, trades, repos, shock, with_positions=True)
+    """Computes a portfolio's charges again, after these trades, repos and shock.
 
-
-def _what_if(
-    run: Run, scope: Scope, trades: pl.DataFrame, repos: pl.DataFrame, shock: Shock | None, *, with_positions: bool
-) -> Answer:
+    A trade adds to the position, or with `replace` becomes it. One with no price is at the run's.
+    """
     market = market_of(run)
     refuse_if(_why_unfit(run, run.manifest, scope))
     refuse_if(map(Fault, dict.fromkeys(_unfit_repos(run, repos).values())))

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
+from itertools import zip_longest
 
 from django.db import transaction
 
@@ -37,13 +38,15 @@ def register(work: Work) -> None:
     WORKS[work.kind] = work
 
 
-def enqueue(kind: str, subjects: Iterable[int], lane: str = "", rank: int = 0) -> None:
-    _enqueue([Job(kind=kind, subject=each, lane=lane, rank=rank) for each in subjects])
+def enqueue(kind: str, subjects: Iterable[int], lane: str = "", ranks: Iterable[int] = ()) -> None:
+    """Adds a job for each subject, and wakes workers once the transaction commits.
 
-
-def _enqueue(jobs: list[Job]) -> None:
-    for job in jobs:
-        job.queue = WORKS[job.kind].queue
+    Jobs of one lane run one at a time, lowest rank first. `ranks` has one for each subject, or is empty.
+    """
+    jobs = [
+        Job(kind=kind, subject=subject, queue=WORKS[kind].queue, lane=lane, rank=rank)
+        for subject, rank in zip_longest(subjects, ranks, fillvalue=0)
+    ]
     Job.objects.bulk_create(jobs)
     transaction.on_commit(lambda: wake(jobs))
 

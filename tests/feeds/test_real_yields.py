@@ -113,7 +113,7 @@ def test_a_cycle_waits_for_real_yields_only_if_it_uses_them(desk, tmp_path, curv
     desk.deliver(real_yields=with_tips(desk, tmp_path, curve))
     desk.run()
     desk.at(f"{TUE} 18:00")
-    *_, close = scheduler.awaited()
+    *_, close = scheduler.awaited().cycles
     assert ("yields" in close.missing, "real_yields" in close.missing) == (True, awaited)
 
 

@@ -11,7 +11,7 @@ from django.shortcuts import get_object_or_404
 
 from charges.feeds._originals import original, with_times_as_text
 from charges.feeds.book import ALWAYS, EVER, Book
-from charges.feeds.checking import _check
+from charges.feeds.checking import check
 from charges.feeds.definitions import FEEDS, REFERENCE, Feed
 from charges.feeds.models import Delivery
 from charges.feeds.preview import _cell, _columns
@@ -105,7 +105,7 @@ def _of_a_batch(delivery: Delivery, feed: Feed) -> tuple[pl.DataFrame, str]:
         parts = [as_part(part).load() for part in delivery.parts.filter(feed=feed.name)]
         return pl.concat([feed.empty, *parts]), "The rows of this batch that were new or different."
     reference = _reference_before(delivery) if delivery.sequence else current_book().reference
-    checked = _check([original(file) for file in delivery.files], reference, None, timeline)
+    checked = check([original(file) for file in delivery.files], reference, None, timeline)
     if feed not in REFERENCE:
         return checked.dated.get(feed.name, feed.empty), "Every row of this batch, as it was read."
     return checked.changed.get(feed.name, feed.empty), "The rows of this batch that were new or different."

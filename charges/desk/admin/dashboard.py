@@ -164,7 +164,7 @@ def _reviews(user: User) -> list[Any]:
 
 def _runs() -> Table:
     rows: list[Any] = []
-    for cycle in awaited()[:_SHOWN]:
+    for cycle in awaited().cycles[:_SHOWN]:
         files = f"Missing {', '.join(cycle.missing).replace('_', ' ')}" if cycle.missing else "All files received"
         rows.append((f"{cycle.division} {cycle.as_of.label}", [_due_badge(cycle), files], None))
     recent = Run.objects.filter(as_of__range=(AsOf(today(), dt.time.min), AsOf(today())))[:_SHOWN]

@@ -18,7 +18,7 @@ _MOST_FILES = 6  # of one feed, in a component's workings
 def sources_table(run: Run, component: Component | None, for_staff: bool) -> list[Block]:
     """Of one component, or of the whole run."""
     manifest = read_manifest(run.manifest)
-    stored = [version for version in manifest.in_force().versions if version.id]
+    stored = [version for version in manifest.in_force.versions if version.id]
     versions = [version for version in stored if not component or version.values.key in component.schedules]
     rows: list[list[Any]] = []
     for version in versions:

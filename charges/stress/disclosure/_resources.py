@@ -37,7 +37,7 @@ def lines(run: Run, cash_place: str) -> Iterator[Line]:
     yield Line(
         AGGREGATED,
         {
-            "4_1_1": dollars(cents(read_manifest(run.manifest).in_force()[Stress].corporate_contribution)),
+            "4_1_1": dollars(cents(read_manifest(run.manifest).in_force[Stress].corporate_contribution)),
             "4_1_4": _sum(accounts.filter(mutual), "requirement"),
             "4_1_5": None if held is None else _sum(accounts.filter(mutual), "deposit"),
             "4_1_8": _sum(capped(accounts, mean_requirements(recent_requirements(run))), "cap"),

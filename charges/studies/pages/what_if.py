@@ -16,7 +16,7 @@ from charges.studies._starting_point import latest_cycle
 from charges.studies.pages._answer import Rows, answer_blocks, asked_table, held_now, held_table
 from charges.studies.pages._batch import UNEXPLAINED, costs_for, read_candidates
 from charges.studies.pages._batch_blocks import cost_blocks
-from charges.studies.what_if import NO_REPOS, NO_TRADES, Answer, NotComputed, _what_if, read_trades
+from charges.studies.what_if import NO_REPOS, NO_TRADES, Answer, NotComputed, read_trades, what_if
 from margin_admin.api.access import visible_to
 from margin_admin.errors import Refusal, gather
 from margin_admin.pages.blocks import Block, Button, FormBlock, Page
@@ -105,7 +105,7 @@ def answer_for(
     trades = pl.concat([frame_of(typed, NO_TRADES), *(rows for rows, _ in read)])
     shock = shock_of(shocks, run.division) if shocks else None
     try:
-        answer = _what_if(run, scope, trades, frame_of(repos, NO_REPOS), shock, with_positions=with_positions)
+        answer = what_if(run, scope, trades, frame_of(repos, NO_REPOS), shock, with_positions=with_positions)
     except NotComputed:
         if audience.is_staff:
             raise
