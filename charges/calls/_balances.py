@@ -164,7 +164,7 @@ def _struck(
 def _rows(book: Book, feed: str, accounts: list[str], first_day: dt.date | None) -> pl.DataFrame:
     names = texts(accounts)
     recent = book.between(feed, AsOf(first_day, dt.time.min) if first_day else EVER, ALWAYS)
-    if not book._has(feed):
+    if not book.has(feed):
         return recent
     frames = [recent.filter(pl.col("account").is_in(names.implode()))]
     if first_day:

@@ -43,7 +43,7 @@ class _ByAMember(_ByTheStaff):
     label = "Collateral"
     asked_with = Power.VIEW_OWN
 
-    def _outcome_for_its_proposer(self, proposal: Proposal) -> tuple[str, str]:
+    def outcome_for_its_proposer(self, proposal: Proposal) -> tuple[str, str]:
         address = f"{reverse('portal:collateral')}?{urlencode({'account': proposal.payload['account']})}"
         return blocks.reason_told(proposal), address
 

@@ -15,7 +15,7 @@ def balances_moved(parts: Sequence[Part], book: Book, every_security: bool = Fal
     """as_of and account: of these parts' own balances, and of the collateral that they price at the last cycles."""
     moved = [part.load()[["as_of", "account"]] for part in parts if FEEDS[part.feed].pays_calls]
     prices = [part for part in parts if part.feed == "prices"]
-    may_reprice = (prices or every_security) and book._has("collateral")
+    may_reprice = (prices or every_security) and book.has("collateral")
     cycles = latest_cycles() if may_reprice else []
     for cycle in cycles:
         by_then = [part for part in prices if part.first <= cycle.as_of]

@@ -146,7 +146,7 @@ class WaiverRecord(Record):
 class WaiverFilters(filters.FilterSet):
     call = IdFilter()
     status = filters.ChoiceFilter(
-        choices=Proposal.Status.choices, method=lambda found, _, status: found.filter(Relief._with_status(status))
+        choices=Proposal.Status.choices, method=lambda found, _, status: found.filter(Relief.with_status(status))
     )
     reason = filters.ChoiceFilter(choices=Relief.Reason.choices)
 

@@ -38,7 +38,7 @@ def status_badge(call: Call) -> Badge:
 
 
 def _form_badge(call: Call) -> Badge | None:
-    if not call._form:
+    if not call.required_form:
         return None
     return Badge("Needs cash" if call.in_cash else "Needs cash or Treasuries", WARN)
 
@@ -70,8 +70,8 @@ def _amount_rows(call: Call, for_staff: bool) -> list[tuple[str, Any]]:
     rows: list[tuple[str, Any]] = [("Called", call.called)]
     rows += [(label, amount) for label, amount in changes if amount]
     rows.append(("Owed", call.owed))
-    if call._form:
-        rows.append(("To be met", call._form))
+    if call.required_form:
+        rows.append(("To be met", call.required_form))
     return rows
 
 

@@ -110,8 +110,8 @@ def _paragraph(call: Call, news: str, deadline: dt.datetime | None) -> str:
         lines.append(f"Paid: {show(call.paid, Unit.DOLLARS)}")
     if deadline:
         lines += [f"Amount due: {show(call.owed, Unit.DOLLARS)}", f"Deadline: {show(deadline)}"]
-    if deadline and call._form:
-        lines.append(f"To be met: {call._form}, because of the minimum that must be held in that form")
+    if deadline and call.required_form:
+        lines.append(f"To be met: {call.required_form}, because of the minimum that must be held in that form")
     if deadline and call.excess:
         lines.append(
             f"A correction shows {show(call.excess, Unit.DOLLARS)} of it to be too high. That awaits approval."

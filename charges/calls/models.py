@@ -138,7 +138,7 @@ class Call(models.Model):
         return self.amount - self.paid if self.is_open else NOTHING
 
     @property
-    def _form(self) -> str:
+    def required_form(self) -> str:
         """How it must be met, if not in any collateral."""
         owed = self.called if self.status == self.Status.HISTORICAL else self.owed
         parts = []
@@ -332,7 +332,7 @@ class Relief(models.Model):
         return self.proposal.status
 
     @staticmethod
-    def _with_status(status: str) -> Q:
+    def with_status(status: str) -> Q:
         left_out = Q(proposal__status=Proposal.Status.APPROVED, approved_at=None)
         if status == Proposal.Status.LAPSED:
             return Q(proposal__status=status) | left_out

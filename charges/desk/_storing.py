@@ -64,8 +64,8 @@ class Ready:
             return True
         if intake.new_parameters and current().exists():
             return True
-        since = StoredPart.objects.filter(pk__gt=intake.examined.book._last_id).exclude(pk__in=intake.withdrawn)
-        return any(intake._has_rows_of(*each) for each in since.values_list("feed", "first", "last"))
+        since = StoredPart.objects.filter(pk__gt=intake.examined.book.last_id).exclude(pk__in=intake.withdrawn)
+        return any(intake.has_rows_of(*each) for each in since.values_list("feed", "first", "last"))
 
 
 def _to_share(parts: list[Part]) -> Iterator[list[Part]]:

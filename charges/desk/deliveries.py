@@ -72,7 +72,7 @@ class Intake:
             is_new = bool(versions.not_stored(wanted) or versions.not_in(wanted))
         return cls(sources, examined, after, is_new, suspicions, reference, withdrawn, stored)
 
-    def _has_rows_of(self, feed: str, first: AsOf, last: AsOf) -> bool:
+    def has_rows_of(self, feed: str, first: AsOf, last: AsOf) -> bool:
         """Even rows that were nothing new, since they would now be a correction."""
         rows = self.examined.checked.dated.get(feed)
         if rows is None:

@@ -69,7 +69,7 @@ def _missing(division: str, as_of: AsOf, book: Book, live: bool) -> list[str]:
         cycles = current(division=division, kind=CYCLE, as_of__lt=as_of).values_list("as_of", flat=True)[:4]
         if like := next((time for time in cycles if time.is_close == as_of.is_close), None):
             return [feed for feed in _AWAITED if feed in (_fresh(division, like) | wanted) - have]
-    priced = "prices" in have if live else book._has("prices", as_of)
+    priced = "prices" in have if live else book.has("prices", as_of)
     if not priced and not book.snapshot("positions", division, as_of).filter(pl.col("quantity") != 0).is_empty():
         wanted.add("prices")
     return [feed for feed in _AWAITED if feed in wanted]

@@ -52,7 +52,7 @@ def awaited() -> Awaited:
     calendar_of = calendars()
     versions = timeline(schedule__in=[Calls.key, Var.key])  # these say when a cycle is due, and what it reads
     found: list[Expected] = []
-    tried_to = book._last_id
+    tried_to = book.last_id
     for division in DIVISIONS:
         called_for = cycle_times(book, division, after)
         yesterday = AsOf(calendar_of[division].shift(today(), -1), dt.time.min)

@@ -69,8 +69,8 @@ def closes_of_a_day(book: "Book", day: dt.date, reader: Reader) -> pl.DataFrame:
     if not reader.is_among(PRICES.closes_read_by):
         return book.between("prices", close, close)
     start = AsOf(day, dt.time.min)
-    parts = book._overlapping("prices", start, close)
-    pieces = [(part, book._open(part, start, close)) for part in parts if holds_closes(part, reader)]
+    parts = book.overlapping("prices", start, close)
+    pieces = [(part, book.open_part(part, start, close)) for part in parts if holds_closes(part, reader)]
     return as_closes(corrected(PRICES, pieces), reader)
 
 
@@ -78,13 +78,13 @@ def history_of_closes(book: "Book", reader: Reader, held: pl.Series, dates: int)
     """Enough closes to cover the window, and before them each held security's last."""
     has_erratum = SHARE_CLOSES.key not in reader.errata  # a run from before the correction must still verify
     last = last_close_by(reader.as_of)
-    parts = book._overlapping("prices", EVER, last, CLOSE)
+    parts = book.overlapping("prices", EVER, last, CLOSE)
     if not has_erratum:
         parts = sorted(parts + _stamped_at_the_close(book, reader, last), key=lambda part: part.id)
     if not parts:
         return PRICES.empty
     if has_erratum and (len(parts) == 1 or held.is_empty()):
-        return book._open(parts[0], EVER, last)
+        return book.open_part(parts[0], EVER, last)
     if held.is_empty():
         return PRICES.empty
     shares = book.reference._shares
@@ -92,7 +92,7 @@ def history_of_closes(book: "Book", reader: Reader, held: pl.Series, dates: int)
     while True:
         first = AsOf(max(reader.as_of.day - span, EVER.day), dt.time.min)
         if len(parts) == 1 and first <= parts[0].first:
-            return as_closes(book._open(parts[0], EVER, last), reader)
+            return as_closes(book.open_part(parts[0], EVER, last), reader)
         inside = [part for part in parts if part.last >= first]
         book.opened.update(inside)
         rows = corrected(PRICES, [(part, those_of(shares, "security", part, first, last)) for part in inside])
@@ -114,10 +114,10 @@ def _stamped_at_the_close(book: "Book", reader: Reader, last: AsOf) -> list[Part
     first_timed = next((part for part in book._shelves.line("prices").parts if not part.first.is_close), None)
     if not first_timed:
         return []
-    parts = book._overlapping("prices", EVER, last, rules.close_starts)
+    parts = book.overlapping("prices", EVER, last, rules.close_starts)
     for year in range(first_timed.first.day.year, last.day.year + 1):
         for special in reader.calendar.special_days(year):
             early = AsOf(special.day, rules.close_due(special.day, reader.calendar))
             if early.time != rules.close_starts and early <= last:
-                parts += book._overlapping("prices", early, early, early.time)
+                parts += book.overlapping("prices", early, early, early.time)
     return [part for part in parts if holds_closes(part, reader)]

@@ -35,7 +35,7 @@ def readers_of(part: Part, book: Book, runs: Sequence[Reader]) -> set[AsOf]:
 
 
 def _of_a_snapshot(feed: Feed, part: Part, book: Book, runs: Sequence[Reader]) -> list[Reader]:
-    own = book._overlapping(feed.name, part.first, ALWAYS, part.division)
+    own = book.overlapping(feed.name, part.first, ALWAYS, part.division)
     replaced_at = [other.first for other in own if (other.first, other.id) > (part.first, part.id)]
     if not replaced_at:
         return list(runs)

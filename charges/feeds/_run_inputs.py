@@ -34,7 +34,7 @@ def inputs_of(book: "Book", reader: Reader) -> Inputs:
     splits = rows["splits"]
     closes = on_the_basis_of(as_of.day, closes, splits)
     rows |= {name: on_the_basis_of(as_of.day, rows[name], splits) for name in ("positions", "prices")}
-    rows["collateral_prices"] = book._prices_of(rows["collateral"], as_of)
+    rows["collateral_prices"] = book.prices_of(rows["collateral"], as_of)
     # A feed with no field of its own stays in `feeds`.
     named = {field.name: rows.pop(field.name) for field in fields(Inputs) if field.name in rows}
     return Inputs(
@@ -74,7 +74,7 @@ def rows_taken(book: "Book", feed: Feed, reader: Reader, held: pl.Series | None)
 
 
 def _at_the_division(book: "Book", feed: Feed, division: str, first: AsOf, last: AsOf) -> pl.DataFrame:
-    parts = book._overlapping(feed.name, first, last)
+    parts = book.overlapping(feed.name, first, last)
     if len(parts) == 1:  # nothing corrects it, so the division's rows can be kept from run to run
         book.opened.update(parts)
         return those_of(book.accounts(division), "account", parts[0], first, last)

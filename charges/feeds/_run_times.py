@@ -26,7 +26,7 @@ def cycle_times(book: "Book", division: str, after: int = -1) -> dict[AsOf, int]
     """Those that parts after that id call for, each with the first such part's id."""
     found: dict[AsOf, int] = {}
     for feed in _SNAPSHOTS:
-        for part in book._delivered(feed, after):
+        for part in book.delivered(feed, after):
             time = part.first
             if part.division == division and is_cycle_time(division, time):
                 found[time] = min(part.id, found.get(time, part.id))

@@ -41,7 +41,7 @@ class Book:
         self._counts: Callable[[Part], bool] = lambda part: True
 
     @classmethod
-    def _on(cls, reference: Reference, shelves: Shelves, counts: Callable[[Part], bool]) -> "Book":
+    def on_shelves(cls, reference: Reference, shelves: Shelves, counts: Callable[[Part], bool]) -> "Book":
         """With only those of the shelves' parts that count."""
         book = cls(reference, [])
         book._shelves = shelves
@@ -49,34 +49,34 @@ class Book:
         return book
 
     def _unopened(self) -> "Book":
-        return Book._on(self.reference, self._shelves, self._counts)
+        return Book.on_shelves(self.reference, self._shelves, self._counts)
 
-    def _with(self, new: list[Part], reference: Reference, in_place_of: Iterable[str] = ()) -> "Book":
+    def with_parts(self, new: list[Part], reference: Reference, in_place_of: Iterable[str] = ()) -> "Book":
         added = set(new)
         counts = self._counts
         shelves = self._shelves.without(in_place_of).plus(new)
-        return Book._on(reference, shelves, lambda part: part in added or counts(part))
+        return Book.on_shelves(reference, shelves, lambda part: part in added or counts(part))
 
     @cached_property
     def parts(self) -> dict[str, list[Part]]:
         """By feed, oldest delivery first. This takes longer with each year, so the day's path does without it."""
-        return defaultdict(list, {feed: self._delivered(feed) for feed in self._shelves.feeds})
+        return defaultdict(list, {feed: self.delivered(feed) for feed in self._shelves.feeds})
 
-    def _delivered(self, feed: str, after: int = -1) -> list[Part]:
+    def delivered(self, feed: str, after: int = -1) -> list[Part]:
         return list(filter(self._counts, self._shelves.as_delivered(feed, after)))
 
-    def _overlapping(self, feed: str, first: AsOf, last: AsOf, *within: object) -> list[Part]:
+    def overlapping(self, feed: str, first: AsOf, last: AsOf, *within: object) -> list[Part]:
         """`within` is a division, or a time of day."""
         return list(filter(self._counts, self._shelves.line(feed, *within).overlapping(first, last)))
 
-    def _newest_first(self, feed: str, as_of: AsOf, *within: object) -> Iterator[Part]:
+    def newest_first(self, feed: str, as_of: AsOf, *within: object) -> Iterator[Part]:
         return filter(self._counts, self._shelves.line(feed, *within).newest_first(as_of))
 
-    def _has(self, feed: str, by: AsOf = ALWAYS) -> bool:
-        return any(self._newest_first(feed, by))
+    def has(self, feed: str, by: AsOf = ALWAYS) -> bool:
+        return any(self.newest_first(feed, by))
 
     @property
-    def _last_id(self) -> int:
+    def last_id(self) -> int:
         newest = (next(filter(self._counts, reversed(self._shelves.as_delivered(feed))), None) for feed in FEEDS)
         return max((part.id for part in newest if part), default=0)
 
@@ -97,7 +97,7 @@ class Book:
         errata = all_corrected() if errata is None else errata
         return inputs_of(self, Reader(division, as_of, kind, parameters, calendar, errata))
 
-    def _prices_of(self, collateral: pl.DataFrame, as_of: AsOf) -> pl.DataFrame:
+    def prices_of(self, collateral: pl.DataFrame, as_of: AsOf) -> pl.DataFrame:
         """Each security's latest."""
         if collateral.is_empty():
             return PRICES.empty
@@ -113,11 +113,11 @@ class Book:
         if not part:
             return POSITIONS.empty["security"]
         self.opened.add(part)
-        return part._securities
+        return part.securities
 
     def read(self, feed: Feed, reader: Reader, held: pl.Series | None = None) -> pl.DataFrame:
         """The rows of this feed that the run takes."""
-        if not reader.is_among(feed.read_by) or not self._has(feed.name):
+        if not reader.is_among(feed.read_by) or not self.has(feed.name):
             return feed.empty
         rows = rows_taken(self, feed, reader, held)
         return feed.as_read(rows, self.reference) if feed.as_read else rows
@@ -133,20 +133,20 @@ class Book:
         return self.reference._accounts_at(division)
 
     def snapshot_part(self, feed: str, division: str, as_of: AsOf) -> Part | None:
-        return next(self._newest_first(feed, as_of, division), None)
+        return next(self.newest_first(feed, as_of, division), None)
 
     def snapshot(self, feed: str, division: str, as_of: AsOf) -> pl.DataFrame:
         part = self.snapshot_part(feed, division, as_of)
-        return self._open(part, EVER, as_of) if part else FEEDS[feed].empty
+        return self.open_part(part, EVER, as_of) if part else FEEDS[feed].empty
 
     def between(self, feed: str, first: AsOf, last: AsOf) -> pl.DataFrame:
         """The rows of those times, in time order, with corrections applied."""
-        parts = self._overlapping(feed, first, last)
+        parts = self.overlapping(feed, first, last)
         is_a_long_history = first == EVER and len(parts) > _MANY_PARTS
         if is_a_long_history and sum(part.rows for part in parts) < _MOST_ROWS_JOINED:
             self.opened.update(parts)
             return _rows.within(FEEDS[feed], _rows.joined(tuple(parts)).clone(), first, last)
-        return _rows.corrected(FEEDS[feed], [(part, self._open(part, first, last)) for part in parts])
+        return _rows.corrected(FEEDS[feed], [(part, self.open_part(part, first, last)) for part in parts])
 
     def latest(
         self, feed: str, as_of: AsOf, wanted: pl.Series, among: list[Part] | None = None, since: AsOf = EVER
@@ -178,7 +178,7 @@ class Book:
             wanted = unsettled(reach)
             if wanted.is_empty() or reach < since:
                 break
-            rows = _rows.newest(self._open(part, EVER, as_of), dated_by, subject, wanted)
+            rows = _rows.newest(self.open_part(part, EVER, as_of), dated_by, subject, wanted)
             is_first = found.is_empty()
             found = stacked(found, rows)
             found_in = np.concatenate([found_in, np.full(rows.height, part.id)])
@@ -201,7 +201,7 @@ class Book:
         def is_unread(part: Part) -> bool:
             return place(part)[0] >= read_from.get(part.roster, EVER)
 
-        newest = self._newest_first(feed, as_of)
+        newest = self.newest_first(feed, as_of)
         given = list(islice(newest, _SOON))
         yield from given
         following = next(newest, None)
@@ -219,7 +219,7 @@ class Book:
     def closes_of(self, day: dt.date, reader: Reader) -> pl.DataFrame:
         return closes_of_a_day(self, day, reader)
 
-    def _open(self, part: Part, first: AsOf, last: AsOf) -> pl.DataFrame:
+    def open_part(self, part: Part, first: AsOf, last: AsOf) -> pl.DataFrame:
         self.opened.add(part)
         if first <= part.first and part.last <= last:
             return part.load()

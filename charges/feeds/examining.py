@@ -63,8 +63,8 @@ def examine(sources: list[Source], book: Book, checked: Checked | None = None) -
         dated["scenarios"] = spelt_as_stored(dated["scenarios"], book.between("scenarios", EVER, EVER))
     dated = {name: rows if FEEDS[name].amount else _news(FEEDS[name], rows, book) for name, rows in dated.items()}
     parts = [part for part in parts_of(dated, checked.reference.accounts) if not _is_stored_snapshot(part, book)]
-    numbered = [replace(part, id=number) for number, part in enumerate(parts, book._last_id + 1)]
-    after = book._with(numbered, checked.reference)
+    numbered = [replace(part, id=number) for number, part in enumerate(parts, book.last_id + 1)]
+    after = book.with_parts(numbered, checked.reference)
     notes = checked.notes + size_warnings(numbered, after) + _unpriced(numbered, after)
     return Examined(checked, book, numbered, notes, after)
 

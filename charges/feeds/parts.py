@@ -30,7 +30,7 @@ class Part:
     id: int = 0  # of two parts that differ, the higher corrects the lower
 
     @property
-    def _securities(self) -> pl.Series:
+    def securities(self) -> pl.Series:
         return _securities_in(self)
 
 

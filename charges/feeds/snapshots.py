@@ -15,7 +15,7 @@ def size_warnings(new: list[Part], book: Book) -> list[str]:
     warnings = []
     for part in (part for part in new if FEEDS[part.feed].amount):
         name = f"The {part.division} {part.feed} of {part.first.label}"
-        same_time = book._overlapping(part.feed, part.first, part.first, part.division)
+        same_time = book.overlapping(part.feed, part.first, part.first, part.division)
         replaced = [each for each in same_time if each is not part]
         last: Part | None
         if replaced:

@@ -124,7 +124,11 @@ def _current() -> tuple[Book, dict[str, str], list[int]]:
     known = _up_to_date()  # first, so that the reference data is never older than the rows that name it
     reference = latest_delivery()[1]
     left_out = set(withdrawn)
-    return Book._on(reference_of(reference), known.shelves, lambda part: part.id not in left_out), reference, withdrawn
+    return (
+        Book.on_shelves(reference_of(reference), known.shelves, lambda part: part.id not in left_out),
+        reference,
+        withdrawn,
+    )
 
 
 def book_of(reference: dict[str, str], ids: Collection[int], but: Collection[int] = ()) -> Book:
@@ -132,5 +136,7 @@ def book_of(reference: dict[str, str], ids: Collection[int], but: Collection[int
     left_out = set(but)
     known = _up_to_date()
     if isinstance(ids, range):
-        return Book._on(reference_of(reference), known.shelves, lambda part: part.id in ids and part.id not in left_out)
+        return Book.on_shelves(
+            reference_of(reference), known.shelves, lambda part: part.id in ids and part.id not in left_out
+        )
     return Book(reference_of(reference), [known.by_id[key] for key in set(ids) - left_out if key in known.by_id])

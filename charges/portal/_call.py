@@ -56,7 +56,7 @@ def call(request: HttpRequest, key: int) -> HttpResponse:
         blocks += movers_for_its_member(found)
     blocks.append(_history(found))
     buttons = [Button("Ledger", audience.url("ledger", account=found.account_id))]
-    if found._form:
+    if found.required_form:
         buttons.append(Button("Collateral", audience.url("collateral", account=found.account_id)))
     if found.disputed_at:
         blocks.insert(0, Note([_STILL_OWED], WARN, "You have disputed this call"))

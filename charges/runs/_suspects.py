@@ -59,11 +59,11 @@ def _of_collateral_prices() -> dict[Suspect, set[str]]:
     """So does a suspect price, on those whose collateral the last cycle values at it or near it."""
     prices = unsettled().filter(feed="prices")
     found = defaultdict[Suspect, set[str]](set)
-    if not prices.exists() or not (book := current_book())._has("collateral"):
+    if not prices.exists() or not (book := current_book()).has("collateral"):
         return found
     for cycle in latest_cycles():
         held = book.latest("collateral", ALWAYS, book.accounts(cycle.division)).filter(pl.col("quantity") > 0)
-        in_use = {row["security"]: row for row in book._prices_of(held, cycle.as_of).iter_rows(named=True)}
+        in_use = {row["security"]: row for row in book.prices_of(held, cycle.as_of).iter_rows(named=True)}
         for suspect in prices:
             names = [each.subject for each in findings_of(suspect) if _rests_on(in_use.get(each.subject), each)]
             if names:

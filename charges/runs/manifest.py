@@ -45,7 +45,7 @@ class Manifest:
             __version__,
             reference,
             sorted(part.id for part in book.opened),
-            book._last_id,
+            book.last_id,
             [version.as_json() for version in inputs.parameters.versions],
             [closures.as_json(change) for change in inputs.calendar.changes.values()],
             files._put_frames({"portfolios": state.portfolios, "relief": state.relief}),
@@ -92,7 +92,7 @@ class Manifest:
         opened = opening().on(self._division, dt.date.min).versions
         return InForce(stored + tuple(version for version in opened if version.values.key not in known))
 
-    def _schedule(self, schedule: type[S]) -> S:
+    def schedule(self, schedule: type[S]) -> S:
         """Without reading the others, which a list of many runs would pay for in every row."""
         for stored in self.parameters:
             if stored["schedule"] == schedule.key:

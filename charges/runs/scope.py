@@ -124,7 +124,7 @@ class Narrowed:
             Part(feed, run.division, run.as_of, run.as_of, rows.height, "", rows.clone)
             for feed, rows in snapshots.items()
         ]
-        inputs = self.manifest.inputs(run, self.book._with(own, reference, in_place_of=snapshots), **changes)
+        inputs = self.manifest.inputs(run, self.book.with_parts(own, reference, in_place_of=snapshots), **changes)
         return self._with_its_own_var(inputs, beside)
 
     def _with_its_own_var(self, inputs: Inputs, beside: Outcome | None) -> Inputs:

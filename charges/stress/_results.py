@@ -54,7 +54,7 @@ def rules_of(test: StressTest) -> Stress:
 
 @lru_cache(maxsize=1024)
 def _rules_in(manifest: str) -> Stress:
-    return read_manifest(manifest)._schedule(Stress)
+    return read_manifest(manifest).schedule(Stress)
 
 
 def tables_of(tested: Tested) -> dict[str, pl.DataFrame]:

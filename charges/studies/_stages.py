@@ -94,7 +94,7 @@ class _OnGroundwork(Replay):
         return _Completion(prepared.inputs, prepared.state, prepared.losses, self.laid[as_of])
 
     def _inputs(self, division: str, as_of: AsOf, kind: str) -> Inputs:
-        book = self.book._with([], self.book.reference, _groundwork.FEEDS) if as_of in self.laid else self.book
+        book = self.book.with_parts([], self.book.reference, _groundwork.FEEDS) if as_of in self.laid else self.book
         return Replay(book, self.timeline, self.calendars)._inputs(division, as_of, kind)
 
     def _lost(self, division: str, close: AsOf, due: AsOf) -> pl.DataFrame:

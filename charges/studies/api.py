@@ -36,7 +36,7 @@ from parameters.versions import timeline
 
 class StudyRecord(Record):
     done = serializers.IntegerField()
-    requested_by = serializers.CharField(source="_asker")
+    requested_by = serializers.CharField(source="asker")
 
     class Meta:
         model = Study

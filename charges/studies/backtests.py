@@ -48,7 +48,7 @@ def _observed(division: str, first: dt.date, last: dt.date, state_of_the_store: 
 def _first_observed(division: str) -> dt.date | None:
     """No observation is older than this."""
     run = current(division=division, kind=CYCLE).values_list("date", flat=True).last()
-    fed = [part.first.day for part in current_book()._overlapping("backtests", EVER, ALWAYS)]
+    fed = [part.first.day for part in current_book().overlapping("backtests", EVER, ALWAYS)]
     return min(filter(None, [run, *fed]), default=None)
 
 

@@ -155,7 +155,7 @@ def calibrate(job: Job) -> None:
         partial(_side, study, _counter(study, "done_after")),
     )
     found = calibration.compute(history, **study.question["options"])
-    found = replace(found, summary=f"{found.summary} {history._span_used}".strip())
+    found = replace(found, summary=f"{found.summary} {history.span_used}".strip())
     values = schedule.read(base.values | found.values)
     with finishing(job):
         _under_way(study, evidence=[saved(table) for table in found.evidence])

@@ -61,5 +61,5 @@ class Study(models.Model):
         return self.done_before + self.done_after
 
     @property
-    def _asker(self) -> str:
+    def asker(self) -> str:
         return self.requested_by.username if self.requested_by else str(SCHEDULER)

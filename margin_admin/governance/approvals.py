@@ -210,7 +210,7 @@ def _close(by: Actor, proposal: Proposal, status: str, reason: str) -> None:
     if status != Status.APPROVED:
         kind_of(proposal).dropped(proposal)
     if by != proposal.proposer:
-        told, address = kind_of(proposal)._outcome_for_its_proposer(proposal)
+        told, address = kind_of(proposal).outcome_for_its_proposer(proposal)
         _tell(
             User.objects.filter(pk=proposal.proposer_id),
             proposal,

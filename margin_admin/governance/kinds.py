@@ -44,7 +44,7 @@ class Kind:
         """What the approver must see."""
         raise NotImplementedError
 
-    def _outcome_for_its_proposer(self, proposal: Proposal) -> tuple[str, str]:
+    def outcome_for_its_proposer(self, proposal: Proposal) -> tuple[str, str]:
         """What the email says beside the decision, and the page that it links to; with none, the request's own."""
         return proposal.closing_reason, ""
 

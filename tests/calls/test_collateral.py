@@ -41,7 +41,7 @@ def test_the_worked_case_live_calls_each_shortfall(desk):
     desk.run()
     short = {row.account_id: row.shortfall for row in Requirement.objects.all() if row.shortfall}
     assert {call.account_id: call.owed for call in life.open_calls()} == short
-    assert life.open_calls().get(account="CEDAR-S")._form == "All in cash"
+    assert life.open_calls().get(account="CEDAR-S").required_form == "All in cash"
 
 
 def test_a_fall_in_price_is_called_at_the_next_cycle_and_not_before(desk):
@@ -53,7 +53,7 @@ def test_a_fall_in_price_is_called_at_the_next_cycle_and_not_before(desk):
     desk.at("2026-03-03 12:01")
     desk.deliver(**close("2026-03-03 12:00", bill=99.5))
     desk.run()
-    assert (standing().held, desk.call.owed, desk.call._form) == (2_990_200, 9_800, "")
+    assert (standing().held, desk.call.owed, desk.call.required_form) == (2_990_200, 9_800, "")
 
 
 def test_a_rise_in_price_pays_no_intraday_call_and_new_bonds_do(desk):
@@ -107,11 +107,11 @@ def test_a_recorded_payment_is_cash_and_counts_once_when_bonds_leave_beside_it(s
 
 def test_a_call_met_in_pools_leaves_what_must_be_cash_or_treasuries(desk):
     open_with(desk, CASH=200_000)
-    assert desk.call._form == "At least $100,000.00 in cash; at least $1,000,000.00 in cash or Treasuries"
+    assert desk.call.required_form == "At least $100,000.00 in cash; at least $1,000,000.00 in cash or Treasuries"
     hold(desk, "2026-03-03 08:00", CASH=300_000, POOL=1_000_000)
-    assert (desk.call.owed, desk.call._form) == (1_787_500, "At least $900,000.00 in cash or Treasuries")
+    assert (desk.call.owed, desk.call.required_form) == (1_787_500, "At least $900,000.00 in cash or Treasuries")
     desk.deliver(collateral=holding("2026-03-03 08:00", CASH=300_000, POOL=2_500_000))
-    assert (desk.call.owed, desk.call._form) == (900_000, "All in cash or Treasuries")
+    assert (desk.call.owed, desk.call.required_form) == (900_000, "All in cash or Treasuries")
 
 
 def test_a_call_for_cash_that_a_rerun_lowers_is_still_met_by_paying_it(short_of_cash):

@@ -30,7 +30,7 @@ def test_latest_and_between_agree_with_every_row_in_any_order_of_delivery(seed):
             [(time.stamp, name, value, 1.0) for (time, name), value in new.items()], PRICES.empty.schema, orient="row"
         )
         parts = parts_of({"prices": rows}, NOTHING.accounts)
-        book = book._with([replace(part, id=key) for key, part in enumerate(parts, book._last_id + 1)], NOTHING)
+        book = book.with_parts([replace(part, id=key) for key, part in enumerate(parts, book.last_id + 1)], NOTHING)
         truth |= new
 
     def found(rows):

@@ -83,7 +83,7 @@ class ReliefAdmin(RecordAdmin):
         Filter(
             "status",
             choices=Proposal.Status.choices[1:],
-            conditions={status: Relief._with_status(status) for status in Proposal.Status.values},
+            conditions={status: Relief.with_status(status) for status in Proposal.Status.values},
         ),
         Filter("reason", choices=Relief.Reason.choices),
         Filter(

@@ -70,11 +70,11 @@ def _what_it_would_lack() -> list[Block]:
     """Or a study would show no change, and not say why."""
     book = current_book()
     lines = []
-    if book._has("var"):
+    if book.has("var"):
         lines.append(
             "Where VaR comes from the var feed, the edition's changes to VaR and its stress buffer have no effect."
         )
-    if not book._has("real_yields") and "tips" in book.reference.securities["type"]:
+    if not book.has("real_yields") and "tips" in book.reference.securities["type"]:
         lines.append("No real yields have been delivered, so TIPS would stay on the nominal curve.")
     return [Note(lines, WARN)] if lines else []
 

@@ -64,7 +64,7 @@ def _prices(security: Security) -> pl.DataFrame:
     day = last["as_of"][0].date()
     since = AsOf(day - _CLOSES_SPAN, dt.time.min)
     recently = AsOf(day - _INTRADAY_SPAN, dt.time.min)
-    parts = {*book._overlapping("prices", since, ALWAYS, CLOSE), *book._overlapping("prices", recently, ALWAYS)}
+    parts = {*book.overlapping("prices", since, ALWAYS, CLOSE), *book.overlapping("prices", recently, ALWAYS)}
     rows = [
         part.load().filter(pl.col("security") == security.pk, pl.col("as_of") >= since.stamp)
         for part in sorted(parts, key=lambda part: part.id)

@@ -82,7 +82,7 @@ def _of_the_book(book: Book, feed: Feed, first: AsOf | None, last: AsOf) -> tupl
         return getattr(book.reference, feed.name), ""
     if not feed.dated_by:
         return book.between(feed.name, EVER, ALWAYS), ""
-    newest = next(book._newest_first(feed.name, last), None)
+    newest = next(book.newest_first(feed.name, last), None)
     if not newest:
         return feed.empty, ""
     note = "Current values, with all corrections."
@@ -90,7 +90,7 @@ def _of_the_book(book: Book, feed: Feed, first: AsOf | None, last: AsOf) -> tupl
         latest = min(newest.last, last).day
         first = AsOf(latest if feed.amount else latest - _USUAL_SPAN, dt.time.min)
         note += f" Showing rows from {first.day}. Set From to see earlier ones."
-    parts = book._overlapping(feed.name, first, last)
+    parts = book.overlapping(feed.name, first, last)
     if feed.amount:  # a later snapshot of the same time replaces an earlier one whole
         parts = list({(part.division, part.first): part for part in parts}.values())
     if len(parts) > 1 and sum(part.rows for part in parts) > _MOST_ROWS:

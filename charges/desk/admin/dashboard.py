@@ -153,7 +153,7 @@ def _reviews(user: User) -> list[Any]:
         work = f"Monthly review of {counted(count, 'waiver or reduction', 'waivers and reductions')}"
         rows.append((Link(work, list_url("calls_relief", review="due")), None, Badge("Due", WARN)))
     for each in standings(today()).values():
-        if each.falls_due(today()) and (each.schedule is not Collateral or current_book()._has("collateral")):
+        if each.falls_due(today()) and (each.schedule is not Collateral or current_book().has("collateral")):
             work = f"Yearly review of {each.division} {each.schedule.title}"
             url = staff_url("schedule", each.division, each.schedule.key)
             rows.append((Link(work, url), None, Badge(f"By {each.due}", WARN)))

@@ -93,7 +93,7 @@ def _accounts_that_changed_size(pair: _Pair, accounts: pl.DataFrame) -> Iterator
 
 def _changed(pair: _Pair) -> tuple[Indexes, Floats, Floats]:
     """Each position that has changed: its first row in the later snapshot, and its quantities before and now."""
-    names = pair.part._securities
+    names = pair.part.securities
     width = len(names) + 1  # a spare place takes the securities that have gone
     cells = []
     netted = []

@@ -27,7 +27,7 @@ _LONGEST = dt.timedelta(days=35 * 365)
 
 
 def snapshots(span: Span, feed: str) -> list[Part]:
-    within = span.book._overlapping(feed, span.first, span.last)
+    within = span.book.overlapping(feed, span.first, span.last)
     latest = {(part.first, part.division): part for part in within}
     return [latest[key] for key in sorted(latest)]
 

@@ -213,7 +213,7 @@ def _is_swapped(moves: pl.DataFrame) -> pl.Series:
 
 
 def _closes_since(span: Span, since: AsOf) -> pl.DataFrame:
-    closes = Book(span.book.reference, span.book._overlapping("prices", since, span.last, CLOSE))
+    closes = Book(span.book.reference, span.book.overlapping("prices", since, span.last, CLOSE))
     return closes.between("prices", since, span.last)
 
 

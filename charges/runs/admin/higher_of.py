@@ -37,7 +37,7 @@ def higher_of(request: HttpRequest) -> HttpResponse:
     form = DayForm({"date": request.GET.get("date") or usual})
     day = form.cleaned_data["date"] if form.is_valid() else usual
     stored = current_book()
-    book = Book(stored.reference, stored._delivered("obligations") + stored._delivered("liquidity"))
+    book = Book(stored.reference, stored.delivered("obligations") + stored.delivered("liquidity"))
     inputs = book.inputs(GSD, AsOf(day, NOON), CYCLE, timeline(division=GSD).on(GSD, day), calendar)
     holds = (pl.col("start").fill_null(day) <= day) & (pl.col("end").fill_null(day) >= day)
     own = (

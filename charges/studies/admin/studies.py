@@ -98,7 +98,7 @@ class StudyAdmin(RecordAdmin):
             "Status", lambda study: Badge(study.get_status_display(), _TONES.get(study.status, PLAIN)), order="status"
         ),
         Listed("Proposal", lambda study: link(study.proposal, "Open")),
-        Listed("Asked by", lambda study: str(study.requested_by or study._asker)),
+        Listed("Asked by", lambda study: str(study.requested_by or study.asker)),
     ]
     filters = [
         Filter("kind", choices=Study.Kind.choices),

@@ -30,11 +30,11 @@ class History:
     def rows(self, feed: str) -> pl.DataFrame:
         return self.book.between(feed, AsOf(self.first, dt.time.min), AsOf(self.last))
 
-    def _note_used(self, days: Iterable[dt.date]) -> None:
+    def note_used(self, days: Iterable[dt.date]) -> None:
         self._used.extend(days)
 
     @property
-    def _span_used(self) -> str:
+    def span_used(self) -> str:
         """What was asked for may reach back further than the book does."""
         days = self._used or [run.as_of.day for run in self.runs] or [self.last]
         years = ((max(days) - min(days)).days + 1) / 365.25
@@ -45,7 +45,7 @@ class History:
             (pl.col("security") == index.upper()) & (pl.col("as_of").dt.time() == dt.time.max)
         )
         closes = self.book.restated(closes, self.last)
-        self._note_used(closes["as_of"].dt.date())
+        self.note_used(closes["as_of"].dt.date())
         returns = closes.select(date=pl.col("as_of").dt.date(), result=pl.col("price").pct_change()).drop_nulls()
         if returns.height < YEAR_OF_RETURNS:
             raise Refusal(

@@ -29,7 +29,7 @@ def calibrate(history: History, percentile: float = 0.99, spread_percentile: flo
             >= YEAR_OF_RETURNS
         ):
             moves[collateral] = found
-            history._note_used(series["date"])
+            history.note_used(series["date"])
             sizes = {
                 "long_bps": (found, percentile),
                 "short_bps": (-found, percentile),
