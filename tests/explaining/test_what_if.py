@@ -14,7 +14,7 @@ from tests.books import CASES, calculate, shared, write_book
 from tests.desk import REFERENCE, cycle, text_of
 
 URL = "/api/v1/what-if/"
-NO_ROWS = {f"{table}-{count}_FORMS": 0 for table in ("trades", "repos") for count in ("TOTAL", "INITIAL")}
+NO_ROWS = {f"{table}-{count}_FORMS": 0 for table in ("trades", "shocks", "repos") for count in ("TOTAL", "INITIAL")}
 
 
 def unchanged_everywhere():
