@@ -121,7 +121,7 @@ def put_frame(frame: "pl.DataFrame") -> str:
     return digest
 
 
-def _put_frames(frames: "Mapping[str, pl.DataFrame]") -> dict[str, str]:
+def put_frames(frames: "Mapping[str, pl.DataFrame]") -> dict[str, str]:
     """Stores each frame, and returns the digests under the same names."""
     return {name: put_frame(frame) for name, frame in frames.items()}
 

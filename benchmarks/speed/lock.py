@@ -1,10 +1,12 @@
 """The longest hold of the write lock in each step of a bad day on the whole GSD book."""
 
 import datetime as dt
+import io
 import sys
 import time
+from argparse import Namespace
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout
 from functools import partial
 from unittest.mock import patch
 
@@ -19,13 +21,14 @@ from benchmarks.speed.measuring import median_seconds, report, seconds
 from benchmarks.speed.store import deliver_frames, work_off
 from charges.calls import life
 from charges.calls.models import Call
-from charges.desk import deliveries, verification
+from charges.commands import verify
+from charges.desk import deliveries
 from charges.feeds.sources import Source
-from charges.runs.models import Suspect
+from charges.runs.models import Run, Suspect
 from charges.runs.requests import queue_run
 from margin_admin.clock import NOON, AsOf, in_new_york
 from margin_admin.governance import _lock, approvals
-from margin_admin.governance.models import AuditHead, User
+from margin_admin.governance.models import User
 from margin_admin.governance.roles import COMMAND_LINE
 from margin_admin.jobs import worker
 
@@ -110,11 +113,15 @@ def measure() -> None:
 
 
 def measure_verify() -> None:
-    runs = verification.with_results()
-    took = seconds(
-        lambda: list(verification.problems(AuditHead.objects.get(), runs)) and sys.exit("It does not verify.")
-    )
-    report("`verify` of that day, for each run", took / len(runs), " s", f"{len(runs)} runs, with their files")
+    def verify_all() -> None:
+        options = Namespace(head=None, first=None, last=None, sample=0, workers=1, resume=None)
+        with redirect_stdout(io.StringIO()):
+            if verify.main(options):
+                sys.exit("It does not verify.")
+
+    runs = Run.objects.exclude(manifest="").count()
+    took = seconds(verify_all)
+    report("`verify` of that day, for each run", took / runs, " s", f"{runs} runs, with their files")
 
 
 def measure_import() -> None:

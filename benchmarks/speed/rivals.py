@@ -38,7 +38,7 @@ _LOOK_THROUGH = """
 
 def _prepared(book: Path, division: str) -> Prepared:
     with redirect_stderr(io.StringIO()):  # the made-up book has suspects
-        replay = replay_of(Namespace(book=book, parameters=None, date=None, fund=None, decimal=None))
+        replay = replay_of(Namespace(book=book, parameters=None, date=None, fund=None, decimal=None, edition=None))
     return replay.prepare(division, *replay.book.runs(division)[0], [])
 
 

@@ -97,5 +97,6 @@ def _alert() -> None:
     for division in sorted(waiting):
         message = f"A rerun shows {division} calls to be too high. One request lowers them all."
         alerts.alert(f"excess {division}", alerts.Level.WARNING, message, list_url("calls_call", state="excess"))
-    others = [f"excess {division}" for division in DIVISIONS if division not in waiting]
-    alerts._resolve_all(WORKER, others, "No call is too high any more.")
+    for division in DIVISIONS:
+        if division not in waiting:
+            alerts.resolve(WORKER, f"excess {division}", "No call is too high any more.")

@@ -25,13 +25,12 @@ from margin_admin.errors import listed
 from margin_admin.governance.models import Actor
 from margin_admin.governance.roles import WORKER
 from margin_admin.units import cents, dollars
-from parameters.calendars import Calendar
 from parameters.schedules.calls import Calls
 
 Status = Call.Status
 
 
-def from_cycle(run: Run, outcome: Outcome, rules: Calls, calendar: Calendar) -> list[str]:
+def from_cycle(run: Run, outcome: Outcome) -> list[str]:
     """Gives the run's further warnings."""
     if not run.notifies:
         _record_past_cycle(run, outcome)

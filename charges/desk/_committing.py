@@ -113,12 +113,11 @@ def _calendar_warnings(run: Run, manifest: Manifest) -> list[str]:
 
 
 def _raise_calls(run: Run, computed: Computed) -> None:
-    inputs = computed.prepared.inputs
-    rules = inputs.parameters[Calls]
     if run.kind == CYCLE:
-        run.warnings += raising.from_cycle(run, computed.outcome, rules, inputs.calendar)
+        run.warnings += raising.from_cycle(run, computed.outcome)
         run.save(update_fields=["warnings"])
     else:
+        rules = computed.prepared.inputs.parameters[Calls]
         raising.from_check(run, rules, computed.causes)
         record_uncalled(run, computed.outcome)
 

@@ -10,7 +10,7 @@ from charges.calls._issuing import Key
 from charges.engine.inputs import CHECK, Outcome
 from charges.feeds.examining import counts_from
 from charges.feeds.models import StoredPart
-from charges.feeds.stored import _current, latest_delivery, withdrawn_parts
+from charges.feeds.stored import current_book, latest_delivery, withdrawn_parts
 from charges.runs import results
 from charges.runs.manifest import Manifest
 from charges.runs.models import Run
@@ -33,7 +33,7 @@ class Computed:
 
 def compute(run: Run, on_prepared: Callable[[], None]) -> Computed:
     """Works out a run from the store as it is now, and writes its files. Calls `on_prepared` when it has its inputs."""
-    book, reference, withdrawn = _current()
+    book = current_book()
     replay = Replay(book, timeline(division=run.division), calendars())
     earlier = results.before(run.division, run.as_of)
     granted = None
@@ -42,8 +42,8 @@ def compute(run: Run, on_prepared: Callable[[], None]) -> Computed:
     prepared = replay.prepare(run.division, run.as_of, run.kind, earlier, granted)
     on_prepared()
     outcome = prepared.compute()
-    manifest = Manifest.of(prepared, book, reference, withdrawn)
-    tables = files._put_frames(outcome.tables)
+    manifest = Manifest.of(prepared, book, book.reference_files, book.withdrawn)
+    tables = files.put_frames(outcome.tables)
     causes = _causes.of_check(run, prepared.inputs, outcome) if run.kind == CHECK else {}
     return Computed(prepared, outcome, manifest, manifest.put(), tables, granted, causes)
 

@@ -48,7 +48,7 @@ class Ready:
     def of(cls, intake: "Intake") -> "Ready":
         examined = intake.examined
         changed = [feed.name for feed in REFERENCE if feed.name in examined.changed]
-        reference = files._put_frames({name: getattr(examined.checked.reference, name) for name in changed})
+        reference = files.put_frames({name: getattr(examined.checked.reference, name) for name in changed})
         places = {part: place for together in _to_share(examined.parts) for part, place in _put(together)}
         last_run = Run.objects.aggregate(last=Max("id", default=0))["last"]
         waiting = list(Run.objects.filter(status__in=WAITING).order_by().values_list("id", flat=True))

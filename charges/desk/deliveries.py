@@ -21,7 +21,7 @@ from charges.feeds.examining import Examined, examine
 from charges.feeds.models import Delivery
 from charges.feeds.preview import preview
 from charges.feeds.sources import Source
-from charges.feeds.stored import _current, latest_delivery
+from charges.feeds.stored import current_book, latest_delivery
 from charges.runs.models import Run
 from margin_admin.clock import AsOf, now
 from margin_admin.errors import Conflict, Forbidden, listed
@@ -53,10 +53,10 @@ class Intake:
     @classmethod
     def of(cls, sources: list[Source], earlier: CheckedFiles | None = None) -> "Intake":
         after = latest_delivery()[0]
-        book, reference, withdrawn = _current()
+        book = current_book()
         stored = versions.timeline()
         sources, kept = with_stored_choices(sources)
-        if earlier and earlier.holds_for(sources, reference, stored):
+        if earlier and earlier.holds_for(sources, book.reference_files, stored):
             examined = examine(sources, book, earlier.checked)
         else:
             examined = examine(sources, book)
@@ -70,7 +70,7 @@ class Intake:
         elif wanted:
             examined.notes.extend(notes_on_approved_versions())
             is_new = bool(versions.not_stored(wanted) or versions.not_in(wanted))
-        return cls(sources, examined, after, is_new, suspicions, reference, withdrawn, stored)
+        return cls(sources, examined, after, is_new, suspicions, book.reference_files, book.withdrawn, stored)
 
     def has_rows_of(self, feed: str, first: AsOf, last: AsOf) -> bool:
         """Even rows that were nothing new, since they would now be a correction."""
@@ -110,10 +110,7 @@ class Intake:
 
 def deliver(by: Actor, sources: list[Source]) -> Delivery:
     """Directly: from the command line or the feed role. One with nothing new is returned unsaved."""
-    return _deliver(by, sources, [])
-
-
-def _deliver(by: Actor, sources: list[Source], read: list[CheckedFiles]) -> Delivery:
+    read: list[CheckedFiles] = []
     return again(lambda: _delivering(by, sources, read)())
 
 

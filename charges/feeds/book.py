@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 from heapq import merge
 from itertools import islice, takewhile
+from typing import Self
 
 import numpy as np
 import polars as pl
@@ -41,15 +42,12 @@ class Book:
         self._counts: Callable[[Part], bool] = lambda part: True
 
     @classmethod
-    def on_shelves(cls, reference: Reference, shelves: Shelves, counts: Callable[[Part], bool]) -> "Book":
+    def on_shelves(cls, reference: Reference, shelves: Shelves, counts: Callable[[Part], bool]) -> Self:
         """With only those of the shelves' parts that count."""
         book = cls(reference, [])
         book._shelves = shelves
         book._counts = counts
         return book
-
-    def _unopened(self) -> "Book":
-        return Book.on_shelves(self.reference, self._shelves, self._counts)
 
     def with_parts(self, new: list[Part], reference: Reference, in_place_of: Iterable[str] = ()) -> "Book":
         added = set(new)

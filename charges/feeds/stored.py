@@ -114,21 +114,23 @@ def as_part(row: StoredPart) -> Part:
     return _part(row.pk, *(getattr(row, name) for name in _FIELDS[2:]))
 
 
-def current_book() -> Book:
-    return _current()[0]
+class StoredBook(Book):
+    """The book as the store holds it, with what shows later whether the store has changed."""
+
+    reference_files: dict[str, str]  # a digest for each feed of reference data
+    withdrawn: list[int]  # the parts that no longer count
 
 
-def _current() -> tuple[Book, dict[str, str], list[int]]:
-    """With the files of its reference data, and the parts that have been withdrawn."""
+def current_book() -> StoredBook:
+    """Returns the book as it stands now, without the parts that have been withdrawn."""
     withdrawn = withdrawn_parts()
     known = _up_to_date()  # first, so that the reference data is never older than the rows that name it
-    reference = latest_delivery()[1]
+    _, reference_files = latest_delivery()
     left_out = set(withdrawn)
-    return (
-        Book.on_shelves(reference_of(reference), known.shelves, lambda part: part.id not in left_out),
-        reference,
-        withdrawn,
-    )
+    book = StoredBook.on_shelves(reference_of(reference_files), known.shelves, lambda part: part.id not in left_out)
+    book.reference_files = reference_files
+    book.withdrawn = withdrawn
+    return book
 
 
 def book_of(reference: dict[str, str], ids: Collection[int], but: Collection[int] = ()) -> Book:

@@ -48,7 +48,7 @@ class Manifest:
             book.last_id,
             [version.as_json() for version in inputs.parameters.versions],
             [closures.as_json(change) for change in inputs.calendar.changes.values()],
-            files._put_frames({"portfolios": state.portfolios, "relief": state.relief}),
+            files.put_frames({"portfolios": state.portfolios, "relief": state.relief}),
             dict(state.facts),
             _holidays.as_json(inputs.calendar.published),
             sorted(inputs.errata),

@@ -110,7 +110,7 @@ def _computed(run: Run) -> StressTest:
         accounts = _with_the_ledger(accounts)
     tested = Tested(inputs, outcome, chosen.scenarios, accounts)
     tables = results.tables_of(tested)
-    digests = files._put_frames(tables)
+    digests = files.put_frames(tables)
     ratios = results.ratios_of(tables["covers"], tested.rules)
     return StressTest(run=run, tables=digests, ratios=ratios, uncovered=chosen.uncovered)
 

@@ -142,7 +142,7 @@ def _replay_a_move(job: Job) -> None:
 
 
 def _keep(job: Job, study: Study, piece: str, tables: dict[str, pl.DataFrame], then: Callable[[], None]) -> None:
-    digests = files._put_frames(tables)
+    digests = files.put_frames(tables)
     with finishing(job):
         study.refresh_from_db(fields=["pieces"])
         study.pieces[piece] = digests

@@ -52,7 +52,7 @@ class _Working:
 
     def finish(self, made: Mapping[str, Mapping[str, pl.DataFrame]], runs: int, then: Callable[[], None]) -> None:
         """`runs` count as done on both sides. `then` sees every piece that has been made so far."""
-        digests = {key: files._put_frames(own) for key, own in made.items()}
+        digests = {key: files.put_frames(own) for key, own in made.items()}
         with finishing(self.job):
             self.study.refresh_from_db(fields=["pieces"])
             self.study.pieces |= digests

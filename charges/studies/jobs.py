@@ -105,7 +105,7 @@ def replay_side(name: str, job: Job) -> None:
     study = Study.objects.get(pk=job.subject)
     _under_way(study)
     side = _side(study, _counter(study, f"done_{name}"), study.question[name])
-    digests = files._put_frames(side)
+    digests = files.put_frames(side)
     with finishing(job):
         study.refresh_from_db()
         _keep_side(study, name, digests)

@@ -31,9 +31,6 @@ def clear(by: Actor, alerts: Iterable[Alert], reason: str = "") -> None:
 
 
 def resolve(by: Actor, key: str, reason: str) -> None:
-    _resolve_all(by, [key], reason)
-
-
-def _resolve_all(by: Actor, keys: list[str], reason: str) -> None:
-    if open_ones := list(Alert.objects.filter(key__in=keys, cleared_at=None)):
+    """Clears the open alert with this key, if there is one."""
+    if open_ones := list(Alert.objects.filter(key=key, cleared_at=None)):
         clear(by, open_ones, reason)
