@@ -105,7 +105,8 @@ def backtests(request: HttpRequest) -> HttpResponse:
         ("Kupiec's p-value", _p_value(whole, confidence)),
     ]
     page.blocks += [Tiles("Summary", tiles), *_charts(rows), trends.margin_chart(days), trends.rise_chart(days)]
-    page.blocks.append(trends.by_year(rows, days, target))
+    if request.GET.get("export") != "csv":  # a CSV file holds one table, which must be the details
+        page.blocks.append(trends.by_year(rows, days, target))
     page.blocks.append(Note([_LIMIT.format(parameters[Var].horizon_days)]))
     if not asked["account"]:
         page.blocks.append(_by(rows, PORTFOLIO if named else ["member"], asked, target, confidence))
