@@ -13,7 +13,7 @@ from charges.engine._columns import ABSENT, filled, flags, frame, kept, known, o
 from charges.engine._numbers import COPY, found_among, numbers_of, pairs
 from charges.engine.cents import Flags, Indexes
 from charges.engine.charge import Reads, Sheet
-from charges.engine.holdings import _hold, pricing_faults
+from charges.engine.holdings import hold, pricing_faults
 from charges.engine.inputs import PORTFOLIO, Inputs, State, no_portfolios
 from charges.engine.portfolios import _numbers_by_row, numbered
 from charges.engine.run import _by_component, _charges, _outstanding, _portfolios, _worked
@@ -45,7 +45,7 @@ class Copies:
         p = is_margined.cumsum() - 1
 
         inputs = replace(inputs, positions=positions, repos=repos)
-        holdings = _hold(positions, p[position_holder], self._described(is_margined), inputs)
+        holdings = hold(positions, self._described(is_margined), inputs, p[position_holder])
         sheet = Sheet(inputs, self.state, replace(holdings, _of_repo=p[repo_holder]), _explains=False)
         _worked(sheet, _charges(inputs), faults + pricing_faults(holdings, inputs))
         return frame(kept(self.portfolios, is_margined), **_by_component(sheet), **{FED.name: sheet.terms[FED.name]})

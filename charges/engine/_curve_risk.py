@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from charges.engine._columns import ByContent
 from charges.engine.bonds import TENORS, exposure_by_tenor
 from charges.engine.cents import Flags, Floats, sum_by
 from charges.engine.charge import Sheet
@@ -41,13 +40,13 @@ def of_some(sheet: Sheet, portfolios: Flags) -> CurveRisk:
     held = holdings.held(portfolios[holdings.p])
     is_tips = holdings._of_type(["tips"])
     holds_tips = bool((held & is_tips).any())
-    yields, real = ByContent(inputs.yields), None
+    real_yields = None
     if holds_tips and var.tips_curve == "real" and len(inputs.feeds.get("real_yields", ())):
-        real = ByContent(inputs.feeds["real_yields"])
+        real_yields = inputs.feeds["real_yields"]
+    curves = _curves(inputs.yields, real_yields, var.decay)
     per_unit, history = gather(
-        lambda: exposure_by_tenor(holdings.securities, held, inputs.day), lambda: _scenarios(yields, real, var)
+        lambda: exposure_by_tenor(holdings.securities, held, inputs.day), lambda: _scenarios(curves, var)
     )
-    curves = _curves(yields, real, var.decay)
     factors = list(TENORS)
     exposure = _exposure(holdings, per_unit)
     if curves.has_real_yields.any():

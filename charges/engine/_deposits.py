@@ -7,8 +7,7 @@ import numpy as np
 import polars as pl
 
 from charges.engine._collateral import CASH, Market, Valuation, quantities_by_account
-from charges.engine._columns import each_once, frame, rows_of, taken
-from charges.engine._from_numpy import column_of
+from charges.engine._columns import column_of, each_once, frame, rows_of, taken
 from charges.engine.cents import to_cents
 from charges.engine.inputs import Inputs
 from margin_admin.clock import AsOf

@@ -32,7 +32,8 @@ def groundwork(inputs: Inputs) -> pl.DataFrame:
     """A row a portfolio."""
     charges = [charge for charge in _charges(inputs) if not charge.recall]
     inputs, holders, faults = _outstanding(inputs)
-    holdings = hold(inputs.positions, _portfolios(inputs, State(), holders, charges), inputs)
+    portfolios = _portfolios(inputs, State(), holders, charges)
+    holdings = hold(inputs.positions, portfolios, inputs)
     sheet = Sheet(inputs, State(), holdings, _explains=False)
     _worked(sheet, charges, faults + pricing_faults(holdings, inputs))
     facts = {"has_positions": holdings.has_positions, "mark": holdings.mark, FED.name: sheet.terms[FED.name]}

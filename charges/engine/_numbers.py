@@ -4,18 +4,15 @@ A process numbers the names as it meets them. So a number is never stored, and n
 """
 
 import threading
-from functools import lru_cache
 
 import numpy as np
 import polars as pl
 
-from charges.engine._columns import _HANDFUL, ABSENT, distinct, texts
+from charges.engine._columns import ABSENT
 from charges.engine.cents import Indexes
 
 COPY = "copy"  # the column that tells copies of one portfolio apart, since they have one number
 _BETWEEN = "\0"  # it sorts first, so joined names sort as their parts do
-_JOINT = texts([_BETWEEN])
-_MOST_PORTFOLIOS = 20_000  # a longer table probably names each of them many times
 _guard = threading.Lock()
 _numbers: dict[str, int] = {}
 _names: list[str] = []
@@ -25,14 +22,8 @@ def numbers_of(rows: pl.DataFrame) -> Indexes:
     """By row."""
     if not rows.height:
         return np.zeros(0, dtype=np.intp)
-    account, participant = rows.get_column("account"), rows.get_column("participant")
-    if rows.height <= _HANDFUL:
-        return _numbered(list(map(_BETWEEN.join, zip(account.to_list(), participant.to_list(), strict=True))))
-    names = account + _JOINT + participant
-    if len(names) <= _MOST_PORTFOLIOS:
-        return _numbered(names.to_list())
-    once, index = distinct(names)
-    return _numbered(once.to_list())[index]
+    names = rows["account"] + _BETWEEN + rows["participant"]
+    return _numbered(names.to_list())
 
 
 def _numbered(names: list[str]) -> Indexes:
@@ -48,13 +39,8 @@ def _numbered(names: list[str]) -> Indexes:
 
 
 def named(numbers: Indexes) -> pl.DataFrame:
-    return _named(numbers.astype(np.intp, copy=False).tobytes()).clone()
-
-
-@lru_cache(maxsize=32)
-def _named(numbers: bytes) -> pl.DataFrame:
-    """A run names the same portfolios many times, and so does the next."""
-    parts = [_names[number].partition(_BETWEEN) for number in np.frombuffer(numbers, np.intp).tolist()]
+    """The account and participant of each."""
+    parts = [_names[number].partition(_BETWEEN) for number in numbers.tolist()]
     accounts = pl.Series("account", [account for account, _, _ in parts], pl.String)
     participants = pl.Series("participant", [participant for _, _, participant in parts], pl.String)
     return pl.DataFrame([accounts, participants])

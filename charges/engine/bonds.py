@@ -18,7 +18,6 @@ TENORS = {
 TENOR_YEARS = np.array(list(TENORS.values()))
 _EACH_TENOR = list(np.eye(len(TENORS)))
 Dates = NDArray[np.datetime64]
-_FEW_BONDS = 120  # up to which one product over all their flows is quicker than a loop, and gives the same bits
 
 
 def exposure_by_tenor(securities: pl.DataFrame, needed: np.ndarray, day: dt.date) -> Floats:
@@ -129,16 +128,10 @@ def _discounted(x: Floats, w: Floats, later: np.ndarray, half: Floats) -> tuple[
 
 def _annuities(v: Floats, later: np.ndarray) -> tuple[Floats, Floats]:
     """Σ v^k and Σ k × v^k, for k from 0 to `later`, which falls."""
-    if (v == 1).all():  # where the search for a yield starts
-        return later + 1.0, later * (later + 1) / 2
     terms = np.arange(later.max(initial=0) + 1)
     powers = np.zeros((len(terms), len(v) + 1))  # with a spare column, NumPy adds the rows in order even for one bond
     powers[0] = 1
-    if len(v) <= _FEW_BONDS:
-        powers[1:, :-1] = (v * (terms[1:, None] <= later)).cumprod(axis=0)
-    else:
-        for k, paying in enumerate(np.searchsorted(-later, -terms[1:], side="right").tolist()):
-            np.multiply(powers[k, :paying], v[:paying], out=powers[k + 1, :paying])
+    powers[1:, :-1] = (v * (terms[1:, None] <= later)).cumprod(axis=0)
     coupons = powers.sum(axis=0)
     powers *= terms[:, None]
     return coupons[:-1], powers.sum(axis=0)[:-1]

@@ -1,8 +1,6 @@
 """Market VaR at GSD and MBSD, by historical simulation of the yield curve."""
 
 from collections.abc import Mapping
-from concurrent.futures import ThreadPoolExecutor
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -23,7 +21,6 @@ from margin_admin.units import Unit
 from members.terms import FIXED_INCOME_DIVISIONS
 from parameters.schedules.var import FixedIncomeVar
 
-_WORTH_A_THREAD = 1000  # portfolios
 _ENOUGH_HISTORY = 0.75  # of the look-back
 _BREAKEVENS = "On the real curve, TIPS also gain when the breakeven rises: the nominal yield less the real one."
 _UNDER_COVERED = "TIPS are under-covered:"
@@ -44,7 +41,8 @@ def compute(sheet: Sheet, skipped: Flags | None = None) -> Figures:
     exposure, history = risk.exposure, risk.history
     spread_rate, floor_rate = groups.column("spread_rate"), groups.column("floor_rate")
     spread, floor = groups.net * spread_rate * modelled[:, None], groups.gross * floor_rate * modelled[:, None]
-    simulated, filtered = _simulated_and_filtered(exposure, history)
+    simulated = ranked_losses(exposure, history.changes, history.rank)
+    filtered = ranked_losses(exposure, history.filtered, history.rank)
     parts = {
         "simulated_var": to_cents(np.maximum(simulated, 0)),
         "filtered_var": to_cents(np.maximum(filtered, 0)),
@@ -68,14 +66,6 @@ def compute(sheet: Sheet, skipped: Flags | None = None) -> Figures:
         tables,
         _stale_yields(inputs, history) + _thin_history(inputs, history) + _tips_warnings(inputs, risk),
     )
-
-
-def _simulated_and_filtered(exposure: Floats, history: Scenarios) -> list[Floats]:
-    var_over = partial(ranked_losses, exposure, rank=history.rank)
-    if len(exposure) < _WORTH_A_THREAD:
-        return [var_over(history.changes), var_over(history.filtered)]
-    with ThreadPoolExecutor(2) as threads:
-        return list(threads.map(var_over, (history.changes, history.filtered)))
 
 
 def ranked_losses(exposure: Floats, changes: Floats, rank: int) -> Floats:

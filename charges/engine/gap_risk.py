@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from charges.engine._columns import ByContent, frame, kept, known, only, only_where, stacked, taken
+from charges.engine._columns import ByContent, frame, kept, known, only, only_where, rows_of, stacked, taken
 from charges.engine.cents import Floats, Indexes, sum_by, to_cents
 from charges.engine.charge import Charge, Component, Figures, Reads, Sheet, Term, Working
-from charges.engine.holdings import places
 from charges.engine.look_through import Funds, funds
 from charges.engine.share_history import liquidity
 from margin_admin.units import Unit
@@ -32,7 +31,7 @@ def compute(sheet: Sheet) -> Figures:
         unmapped = only_where(np.zeros(holdings.securities.height, dtype=bool), holdings.securities["maps_to"])
         market = funds(frame(holdings.securities, maps_to=unmapped), inputs.baskets.clear())
     p, value = holdings.p[liquid], holdings.value[liquid]
-    n = places(holdings.securities["security"], market.names["security"])[holdings.s[liquid]]
+    n = rows_of(holdings.securities["security"], market.names["security"])[holdings.s[liquid]]
     market.refuse_circles(np.bincount(n, minlength=market.names.height) > 0)
     names, values, base = two_largest(market, p, n, value, holdings.count)
     if schedule.method == "direct":
@@ -59,9 +58,9 @@ def compute(sheet: Sheet) -> Figures:
     return Figures(amounts, terms | rates, {"gap_names": table})
 
 
+# Checks and what-ifs have the same funds until a basket comes. For 3,000 baskets this saves 0.1 s a run.
 @lru_cache(maxsize=1)
 def _funds(securities: ByContent[pl.DataFrame], baskets: ByContent[pl.DataFrame]) -> Funds:
-    """They are the same from run to run, until a basket comes."""
     return funds(securities.rows, baskets.rows)
 
 

@@ -9,8 +9,8 @@ import numpy as np
 import polars as pl
 
 from charges.engine._columns import (
+    column_of,
     distinct,
-    each_once,
     filled,
     flags,
     frame,
@@ -21,7 +21,6 @@ from charges.engine._columns import (
     rows_of,
     taken,
 )
-from charges.engine._from_numpy import column_of
 from charges.engine._numbers import COPY, numbers_of
 from charges.engine.cents import Cents, Flags, Floats, Indexes, sum_by, to_cents
 from charges.engine.inputs import UNIT_TYPES, Inputs
@@ -94,22 +93,10 @@ class Holdings:
         return frame(p=self.p[among], security=taken(self.securities["security"], self.s[among]))
 
 
-def places(names: pl.Series, among: pl.Series) -> Indexes:
-    """Where each name stands among these, which are distinct and include it."""
-    return rows_of(names, among)
-
-
-def priced(names: pl.Series, inputs: Inputs) -> pl.DataFrame:
-    return _priced(each_once(names), inputs)
-
-
 def _priced(names: pl.Series, inputs: Inputs) -> pl.DataFrame:
     securities, prices = inputs.reference.securities, inputs.prices
-    listed = rows_of(names, securities["security"])
-    all_are_priced = prices["security"].equals(securities["security"])
-    price_rows = listed if all_are_priced else rows_of(names, prices["security"])
-    described = taken(securities, listed)
-    quoted = taken(only(prices, "as_of", "price", "factor"), price_rows)
+    described = taken(securities, rows_of(names, securities["security"]))
+    quoted = taken(only(prices, "as_of", "price", "factor"), rows_of(names, prices["security"]))
     return frame(
         column_of(np.arange(len(names), dtype=np.uint32), "s"),
         described,
@@ -125,11 +112,10 @@ def _per_unit(types: pl.Series, factor: Floats) -> Floats:
     return np.where(is_among(types, UNIT_TYPES), 1.0, factor * 0.01)
 
 
-def hold(rows: pl.DataFrame, portfolios: pl.DataFrame, inputs: Inputs) -> Holdings:
-    return _hold(rows, portfolio_of(rows, portfolios), portfolios, inputs)
-
-
-def _hold(rows: pl.DataFrame, p: Indexes, portfolios: pl.DataFrame, inputs: Inputs) -> Holdings:
+def hold(rows: pl.DataFrame, portfolios: pl.DataFrame, inputs: Inputs, p: Indexes | None = None) -> Holdings:
+    """Net and price the rows. Where portfolios share a name, as copies do, `p` gives each row's portfolio."""
+    if p is None:
+        p = portfolio_of(rows, portfolios)
     names, s = distinct(rows["security"])
     securities = _priced(names, inputs)
     factor = filled(securities["factor"], 1.0)
@@ -181,17 +167,9 @@ def _is_left(net: Floats, gross: Floats) -> Flags:
 
 
 def _in_order(cells: Indexes) -> tuple[Indexes, Indexes]:
-    """Sorted, and the row that each came from. Each carries its row in its low bits: `argsort` is far slower."""
-    bits = len(cells).bit_length()
-    if int(cells.max()).bit_length() + bits > 63:
-        order = np.argsort(cells, kind="stable")
-        return cells[order], order
-    packed = cells << bits
-    packed |= np.arange(len(cells))
-    packed.sort()
-    order = packed & ((1 << bits) - 1)
-    packed >>= bits
-    return packed, order
+    """Sorted, and the row that each came from."""
+    order = np.argsort(cells, kind="stable")
+    return cells[order], order
 
 
 def _at_contract_prices(

@@ -3,12 +3,12 @@
 import datetime as dt
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any, TypeVar
 
 import polars as pl
 
-from charges.engine._columns import flags, is_among, kept
+from charges.engine._columns import equal, is_among, kept
 from charges.engine._errata import all_corrected
 from margin_admin.clock import AsOf
 from parameters.calendars import Calendar
@@ -27,12 +27,6 @@ def no_portfolios(**columns: Any) -> pl.DataFrame:
 
 
 def no_rows(*columns: tuple[str, Any]) -> pl.DataFrame:
-    return _no_rows(columns).clone()
-
-
-@cache
-def _no_rows(columns: tuple[tuple[str, Any], ...]) -> pl.DataFrame:
-    """A run makes dozens of these, and each takes Polars most of a millisecond."""
     return pl.DataFrame(schema=dict(columns))
 
 
@@ -53,15 +47,9 @@ class Reference:
             object.__setattr__(self, "accounts", undated)
 
     def _accounts_at(self, division: str) -> pl.Series:
-        found = self._accounts_by_division.get(division)
-        return self.accounts["account"].clear() if found is None else found
+        return kept(self.accounts["account"], equal(self.accounts["division"], division))
 
-    @cached_property
-    def _accounts_by_division(self) -> dict[str, pl.Series]:
-        divisions = self.accounts["division"]
-        return {each: kept(self.accounts["account"], flags(divisions == each)) for each in set(divisions.to_list())}
-
-    @cached_property
+    @property
     def _has_account_dates(self) -> bool:
         return self.accounts["start"].null_count() + self.accounts["end"].null_count() < 2 * self.accounts.height
 
@@ -130,6 +118,7 @@ class Outcome:
 
     def _once(self, step: Callable[["Outcome"], _T]) -> _T:
         """A reading of its tables that every run of the next year needs."""
+        # Kept, since reading them again at each run makes a replay of 175 days a third slower.
         if step not in self._readings:
             self._readings[step] = step(self)
         result: _T = self._readings[step]

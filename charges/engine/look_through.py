@@ -6,9 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import polars as pl
 
-from charges.engine._columns import each_once, flags, frame, is_among, kept, known, only, stacked
+from charges.engine._columns import each_once, flags, frame, is_among, kept, known, only, rows_of, stacked
 from charges.engine.cents import Flags, Floats
-from charges.engine.holdings import places
 from margin_admin.errors import Refusal, listed
 
 if TYPE_CHECKING:
@@ -57,9 +56,9 @@ def funds(securities: pl.DataFrame, baskets: pl.DataFrame) -> Funds:
     baskets = kept(only(baskets, "etf", "security", "weight"), is_among(baskets["etf"], with_basket))
     parts = stacked(mapped["maps_to"], baskets["security"])
     names = each_once(stacked(securities["security"], parts))
-    fund = places(stacked(mapped["security"], baskets["etf"]), names)
+    fund = rows_of(stacked(mapped["security"], baskets["etf"]), names)
     weight = np.concatenate([mapped["leverage"].to_numpy(), baskets["weight"].to_numpy()])
-    holds = sparse.csr_array((weight, (fund, places(parts, names))), shape=(len(names), len(names)))
+    holds = sparse.csr_array((weight, (fund, rows_of(parts, names))), shape=(len(names), len(names)))
     diversified = np.zeros(len(names), dtype=bool)
-    diversified[places(securities["security"], names)] = flags(securities["diversified"])
+    diversified[rows_of(securities["security"], names)] = flags(securities["diversified"])
     return Funds(frame(names, diversified=diversified), holds, np.bincount(fund, minlength=len(names)) > 0)

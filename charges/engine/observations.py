@@ -19,13 +19,6 @@ NONE = no_portfolios(date=pl.Date, margin=pl.Int64, loss=pl.Int64).select(*KEY, 
 DEFICIENCY = (pl.col("loss") - pl.col("margin")).clip(lower_bound=0)
 
 
-def losses(
-    close: Outcome, positions: pl.DataFrame, then: pl.DataFrame, later: pl.DataFrame, due: dt.date, reference: Reference
-) -> pl.DataFrame:
-    """That close's observations whose loss is known, given the prices it used and the closing prices of `due`."""
-    return _against_margin(close, _lost(positions, then, later, due, reference))
-
-
 def _lost(
     positions: pl.DataFrame, then: pl.DataFrame, later: pl.DataFrame, due: dt.date, reference: Reference
 ) -> pl.DataFrame:
@@ -67,6 +60,7 @@ def _holders_of(p: Indexes, name: Indexes, quantity: Floats) -> Indexes:
 
 
 def _against_margin(close: Outcome, lost: pl.DataFrame) -> pl.DataFrame:
+    """That close's observations whose loss is known."""
     trail = close.tables["trail"]
     row = found_among(numbers_of(trail), numbers_of(lost))
     is_observed = known(trail["margin"]) & (row != ABSENT)
@@ -79,12 +73,8 @@ def observed(cycles: list[Outcome], latest: pl.DataFrame, feed: pl.DataFrame) ->
     return Observations.of_cycles(cycles, latest, feed).rows()
 
 
-def record(observations: pl.DataFrame, day: dt.date) -> pl.DataFrame:
-    """By portfolio: trading days; and in the backtest window, known observations and deficiencies."""
-    return _record(Observations.of_rows(observations), day)
-
-
 def _record(observations: Observations, day: dt.date) -> pl.DataFrame:
+    """By portfolio: trading days; and in the backtest window, known observations and deficiencies."""
     counted = observations.between(*backtest_window(day)) & observations.is_known
     return frame(
         named(observations.portfolios),

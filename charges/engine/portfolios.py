@@ -1,16 +1,13 @@
 """From rows of an account to the portfolios that are margined."""
 
-from functools import lru_cache
-
 import numpy as np
 import polars as pl
 
 from charges.engine._account_dates import within_dates
 from charges.engine._columns import (
     ABSENT,
-    Itself,
+    column_of,
     equal,
-    filled,
     flags,
     frame,
     has_text,
@@ -22,14 +19,12 @@ from charges.engine._columns import (
     taken,
     texts,
 )
-from charges.engine._from_numpy import column_of
 from charges.engine._numbers import found_among, in_order, numbers_of, pairs
 from charges.engine._numbers import named as names_of
 from charges.engine.cents import Flags, Indexes
 from charges.engine.inputs import PORTFOLIO, Reference
 
 KEPT_APART = (pl.col("type") == "sponsored_omnibus") | pl.col("segregated")
-_FEW_ROWS, _MANY_ROWS = 200, 20_000
 _UNNAMED = "Account {account} holds one portfolio per participant, but none is named."
 _UNWANTED = "Account {account} is not an omnibus account, so it has no participant {participant}."
 _UNRELATED = "Participant {participant} has no relationship with account {account} on {date}."
@@ -37,13 +32,8 @@ _UNRELATED = "Participant {participant} has no relationship with account {accoun
 
 def stretches(rows: pl.DataFrame) -> Indexes:
     """Where each stretch of one portfolio's rows starts. Files come so, and these few rows stand for all."""
-    if rows.height > _MANY_ROWS:  # a query does not first join the pieces in which a large file was read
-        differs = pl.any_horizontal(pl.col(key).ne_missing(pl.col(key).shift()) for key in PORTFOLIO)
-        return rows.select(differs.arg_true()).to_series().to_numpy().astype(np.intp)
-    starts = np.ones(rows.height, dtype=bool)
-    account, participant = rows["account"], rows["participant"]
-    starts[1:] = filled((account[1:] != account[:-1]) | (participant[1:] != participant[:-1]), True)
-    return np.flatnonzero(starts)
+    differs = pl.any_horizontal(pl.col(key).ne_missing(pl.col(key).shift()) for key in PORTFOLIO)
+    return rows.select(differs.arg_true()).to_series().to_numpy().astype(np.intp)
 
 
 def _numbers_by_row(rows: pl.DataFrame) -> Indexes:
@@ -51,10 +41,8 @@ def _numbers_by_row(rows: pl.DataFrame) -> Indexes:
     return numbers.repeat(lengths)
 
 
-def _numbers_by_stretch(rows: pl.DataFrame) -> tuple[Indexes, Indexes | int]:
+def _numbers_by_stretch(rows: pl.DataFrame) -> tuple[Indexes, Indexes]:
     """With each one's length. A snapshot has many rows a portfolio."""
-    if rows.height <= _FEW_ROWS:
-        return numbers_of(rows), 1
     starts = stretches(rows)
     return numbers_of(taken(only(rows, *PORTFOLIO), starts)), np.diff(starts, append=rows.height)
 
@@ -78,16 +66,11 @@ def by_portfolio(rows: pl.DataFrame, accounts: pl.DataFrame) -> pl.DataFrame:
     """The rows with the participant blanked in accounts that net their customers."""
     if rows.is_empty():
         return rows
-    netted = _netted_accounts(Itself(accounts))
-    if not netted:
+    netted = kept(accounts["account"], _nets_its_customers(accounts))
+    if netted.is_empty():
         return rows
     keeps_its_name = ~is_among(rows["account"], netted)
     return frame(rows, participant=rows["participant"].zip_with(column_of(keeps_its_name), texts([""])))
-
-
-@lru_cache(maxsize=8)
-def _netted_accounts(accounts: Itself[pl.DataFrame]) -> tuple[str, ...]:
-    return tuple(kept(accounts.it["account"], _nets_its_customers(accounts.it)).to_list())
 
 
 def misplaced(holders: pl.DataFrame, reference: Reference, *, named: bool = True) -> pl.DataFrame:
@@ -133,14 +116,8 @@ def _related(holders: pl.DataFrame, relationships: pl.DataFrame) -> Flags:
 
 def numbered(keys: pl.DataFrame, reference: Reference) -> pl.DataFrame:
     """The distinct portfolios in order, numbered in `p`, with their accounts' and members' particulars."""
-    return _described(Itself(reference), in_order(numbers_of(keys)).tobytes()).clone()
-
-
-@lru_cache(maxsize=8)
-def _described(reference: Itself[Reference], numbers: bytes) -> pl.DataFrame:
-    """Most runs have the portfolios of the run before."""
-    accounts, members = reference.it.accounts, reference.it.members
-    portfolios = names_of(np.frombuffer(numbers, np.intp))
+    accounts, members = reference.accounts, reference.members
+    portfolios = names_of(in_order(numbers_of(keys)))
     account = taken(only(accounts, "member", "type", "segregated"), rows_of(portfolios["account"], accounts["account"]))
     member = rows_of(account["member"], members["member"])
     portfolios = kept(frame(portfolios, account, taken(only(members, "family", "capital"), member)), member != ABSENT)

@@ -86,7 +86,8 @@ def _outcome(sheet: Sheet, worked: list[Figures], warnings: list[str]) -> Outcom
 
 def open_sheet(inputs: Inputs, state: State, detailed: bool = False) -> tuple[Sheet, list[Fault]]:
     inputs, holders, faults = _outstanding(inputs)
-    holdings = hold(inputs.positions, _portfolios(inputs, state, holders, _charges(inputs)), inputs)
+    portfolios = _portfolios(inputs, state, holders, _charges(inputs))
+    holdings = hold(inputs.positions, portfolios, inputs)
     return Sheet(inputs, state, holdings, detailed), faults + pricing_faults(holdings, inputs)
 
 

@@ -3,12 +3,11 @@
 import math
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cache, lru_cache
 
 import numpy as np
 import polars as pl
 
-from charges.engine._columns import ByContent, frame, only
+from charges.engine._columns import frame
 from charges.engine.bonds import TENOR_YEARS, TENORS, Dates
 from charges.engine.cents import Flags, Floats, Indexes
 from margin_admin.errors import Fault, Refusal
@@ -19,7 +18,6 @@ _SEED_CHANGES = 250
 _LEAST_SIGMA = 1e-5  # 0.1 basis point
 _LONGEST_GAP = 5  # days of the nominal curve between two of real yields
 _ALL_BLANK = (1 << len(TENORS)) - 1
-_LONGEST_HISTORY = 2**20  # days, which is as good as for ever
 _FORGOTTEN = 1e-25  # a weight too small to move the last bit of a variance
 
 
@@ -44,31 +42,7 @@ class _Curves:
         return self.levels[ends] - self.levels[ends - days]
 
 
-@dataclass(frozen=True)
-class _Worked:
-    yields: pl.DataFrame
-    decay: float
-    curves: _Curves
-
-    def is_continued_by(self, yields: pl.DataFrame, decay: float) -> bool:
-        """And so that going on from here gives the very bits that starting afresh would."""
-        known = self.yields.height
-        if decay != self.decay or yields.height <= known or len(self.curves.dates) < _remembered_days(decay):
-            return False
-        has_blanks = any(column.has_nulls() for column in only(yields.slice(known), *TENORS))
-        return not has_blanks and yields.slice(0, known).equals(self.yields)
-
-
-_last_nominal: _Worked | None = None
-
-
-def scenarios(yields: pl.DataFrame, var: FixedIncomeVar) -> Scenarios:
-    return _scenarios(ByContent(yields), None, var)
-
-
-@lru_cache(maxsize=4)  # a day's checks and what-ifs share one set
-def _scenarios(yields: ByContent[pl.DataFrame], real: ByContent[pl.DataFrame] | None, var: FixedIncomeVar) -> Scenarios:
-    curves = _curves(yields, real, var.decay)
+def _scenarios(curves: _Curves, var: FixedIncomeVar) -> Scenarios:
     dates = curves.dates
     ends = np.arange(var.horizon_days, len(dates))
     stressed = (dates[ends] >= np.datetime64(var.stress_start)) & (dates[ends] <= np.datetime64(var.stress_end))
@@ -83,28 +57,13 @@ def _scenarios(yields: ByContent[pl.DataFrame], real: ByContent[pl.DataFrame] | 
     return Scenarios(dates[ends], changes, changes * now / then, rank)
 
 
-@lru_cache(maxsize=4)
-def _curves(yields: ByContent[pl.DataFrame], real: ByContent[pl.DataFrame] | None, decay: float) -> _Curves:
-    nominal = _nominal(yields.rows, decay)
-    return _with_breakevens(nominal, real.rows, decay) if real and len(nominal.dates) else nominal
-
-
-def _nominal(yields: pl.DataFrame, decay: float) -> _Curves:
-    """Each day's history is the last day's and one row more, so only that row is worked out."""
-    global _last_nominal
-    last = _last_nominal
-    if last and last.is_continued_by(yields, decay):
-        new_dates, new_levels = filled_curves(yields.slice(last.yields.height))
-        dates = np.concatenate([last.curves.dates, new_dates])
-        levels = np.concatenate([last.curves.levels, new_levels])
-        recent = _variances(levels[-len(new_dates) - _remembered_days(decay) :], decay)
-        variances = np.concatenate([last.curves.variances, recent[-len(new_dates) :]])
-    else:
-        dates, levels = filled_curves(yields)
-        variances = _variances(levels, decay)
-    curves = _Curves(dates, levels, variances, np.zeros(len(dates), dtype=bool))
-    _last_nominal = _Worked(yields.clone(), decay, curves)
-    return curves
+def _curves(yields: pl.DataFrame, real_yields: pl.DataFrame | None, decay: float) -> _Curves:
+    """The nominal curve by day, and the breakevens too if there are real yields."""
+    dates, levels = filled_curves(yields)
+    nominal = _Curves(dates, levels, _variances(levels, decay), np.zeros(len(dates), dtype=bool))
+    if real_yields is None or not len(dates):
+        return nominal
+    return _with_breakevens(nominal, real_yields, decay)
 
 
 def _with_breakevens(nominal: _Curves, real_yields: pl.DataFrame, decay: float) -> _Curves:
@@ -155,7 +114,6 @@ def filled_curves(yields: pl.DataFrame) -> tuple[Dates, Floats]:
     return dates, curves
 
 
-@cache
 def _filling(blanks: int) -> tuple[Flags, Floats]:
     """`blanks` has a bit for each tenor. Gives those that are there, and the map from them to the whole curve."""
     has = ((blanks >> np.arange(len(TENORS))) & 1) == 0
@@ -176,11 +134,3 @@ def _variances(levels: Floats, decay: float) -> Floats:
         variance[reach:] += np.multiply(variance[:-reach], decay**reach, out=squares[:-reach])
         reach *= 2
     return by_day
-
-
-def _remembered_days(decay: float) -> int:
-    """Nothing older has a part in a day's variance, not even the seed."""
-    reach = 1
-    while decay**reach > _FORGOTTEN and reach < _LONGEST_HISTORY:
-        reach *= 2
-    return max(reach, _SEED_CHANGES) + 2

@@ -4,11 +4,10 @@ import numpy as np
 import polars as pl
 import pytest
 
-from charges.engine import _columns, _from_numpy, _numbers, bonds, scenarios
+from charges.engine import _columns, _numbers, bonds
 from charges.engine._ranking import scenario_at
 from charges.engine.fixed_income_var import ranked_losses
 from charges.engine.holdings import _netted
-from tests.books import CASES, replay_of
 
 SIZES = pytest.mark.parametrize(("count", "listed"), [(0, 5), (5, 0), (40, 30), (40, 3000), (900, 300), (30_000, 3000)])
 
@@ -40,38 +39,9 @@ def test_texts_are_compared_and_numbered_as_polars_does(count, listed):
         assert _columns.taken(once, index).equals(column)
 
 
-@pytest.mark.parametrize("dtype", ["int64", "uint32", "float64", "bool", "int8", "datetime64[D]"])
-def test_an_array_becomes_the_column_that_polars_would_make(dtype):
-    values = np.arange(9).astype(dtype)[::2]
-    if dtype == "float64":
-        values[1] = np.nan
-    usual = pl.Series("name", values, nan_to_null=True)
-    assert _from_numpy.column_of(values, "name").equals(usual, check_dtypes=True, check_names=True)
-
-
-def test_the_short_cuts_are_in_use_and_one_that_polars_has_dropped_is_not(monkeypatch):
-    assert len(_from_numpy._SHORT_CUTS) == len(_from_numpy._CONSTRUCTORS)
-    monkeypatch.setitem(_from_numpy._CONSTRUCTORS, "int64", "no_longer_there")
-    assert set(_from_numpy._SHORT_CUTS) - set(_from_numpy._those_that_work()) == {np.dtype("int64")}
-
-
-@pytest.mark.parametrize("decay", [0.5, 0.97])
-def test_a_history_that_grows_by_the_day_has_the_bits_of_one_worked_out_afresh(monkeypatch, decay):
-    levels = 4 + np.random.default_rng(1).normal(0, 0.05, (2200, len(bonds.TENORS))).cumsum(axis=0)
-    levels[[7, 2190], 3] = np.nan
-    dates = np.datetime64("2010-01-01") + np.arange(len(levels))
-    yields = _columns.frame(date=dates, **dict(zip(bonds.TENORS, levels.T, strict=True)))
-    corrected = yields.with_columns(pl.col("2 Yr") + (pl.int_range(pl.len()) == 2100))
-    histories = [*(yields.head(days) for days in (2180, 2181, 2185, 2191, 2192)), corrected]
-    rows_read, fill = [], scenarios.filled_curves
-    monkeypatch.setattr(scenarios, "filled_curves", lambda rows: rows_read.append(rows.height) or fill(rows))
-    monkeypatch.setattr(scenarios, "_last_nominal", None)
-    grown = [scenarios._nominal(history, decay) for history in histories]
-    assert rows_read == [2180, 1, 4, 2191, 1, 2200]
-    for history, curves in zip(histories, grown, strict=True):
-        scenarios._last_nominal = None
-        afresh = scenarios._nominal(history, decay)
-        assert all(np.array_equal(getattr(curves, name), each) for name, each in vars(afresh).items())
+def test_an_array_becomes_a_column_with_null_for_nan():
+    every_other = np.array([1.0, 2.0, np.nan, 4.0, 5.0])[::2]
+    assert _columns.column_of(every_other).to_list() == [1.0, None, 5.0]
 
 
 @SIZES
@@ -107,18 +77,6 @@ def test_a_bond_has_the_same_annuities_to_the_last_bit_among_few_or_many():
         assert np.array_equal(
             bonds._annuities(v[::step], later[::step]), np.array(bonds._annuities(v, later))[:, ::step]
         )
-
-
-@pytest.mark.parametrize(("case", "division"), [("mla", "GSD"), ("higher-of", "GSD"), ("gap-risk", "NSCC")])
-def test_a_small_cycle_makes_next_to_no_queries(monkeypatch, case, division):
-    replay, queries = replay_of(CASES / case), []
-    runs = replay.book.runs(division)
-    collect = pl.LazyFrame._collect_eager
-    monkeypatch.setattr(pl.LazyFrame, "_collect_eager", lambda *a, **k: queries.append(1) or collect(*a, **k))
-    pl.DataFrame({"a": [1]}).filter(pl.col("a") > 0)
-    assert len(queries) == 1
-    assert len(list(replay.through(division, runs))) == len(runs)
-    assert len(queries) <= 1 + 5 * len(runs)
 
 
 @pytest.mark.parametrize(("count", "rank"), [(2753, 2726), (2753, 2753), (2753, 1), (100, 99)])

@@ -20,7 +20,6 @@ class Window:
     reason: str
 
 
-@cache
 def hypothetical() -> tuple[Scenario, ...]:
     return tuple(
         Scenario.of(
@@ -30,11 +29,10 @@ def hypothetical() -> tuple[Scenario, ...]:
     )
 
 
-@cache
 def windows() -> tuple[Window, ...]:
     return tuple(Window(**each) for each in _document()["historical"])
 
 
-@cache
+@cache  # parsing takes a millisecond, and the windows are asked for once for each part of the book
 def _document() -> dict[str, Any]:
     return tomllib.loads(resources.files(__package__).joinpath("shipped.toml").read_text("utf-8"))
