@@ -63,7 +63,7 @@ def _queue(upload: Upload) -> Upload:
     upload.save()
     named = {file["name"]: file["digest"] for file in upload.files}
     record(upload.by, "upload.queued", upload, upload.reason, after={"step": upload.step, "files": named})
-    enqueue(_UPLOAD, [upload.pk], lane=_UPLOAD, ranks=[upload.pk])  # in turn, since a later one may correct an earlier
+    enqueue(_UPLOAD, [upload.pk], lane=_UPLOAD, rank=upload.pk)  # in turn, since a later one may correct an earlier
     return upload
 
 

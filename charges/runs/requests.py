@@ -57,9 +57,8 @@ def _queue(by: Actor, wanted: Sequence[_Wanted]) -> list[Run]:
     ]
     Run.objects.bulk_create(new)
     audit.append(audit.event(by, "run.requested", run) for run in new)
-    for division in sorted({run.division for run in new}):
-        own = [run for run in new if run.division == division]
-        enqueue(RUN, [run.pk for run in own], lane=division, ranks=[_in_seconds(run.as_of) for run in own])
+    for run in new:
+        enqueue(RUN, [run.pk], lane=run.division, rank=_in_seconds(run.as_of))
     runs |= {(run.as_of, run.division): run for run in new}
     return [runs[as_of, division] for as_of, division, _ in wanted]
 

@@ -58,7 +58,7 @@ def _rank(run: Run) -> int:
 def queue(closes: Iterable[Run]) -> None:
     for run in closes:
         if not waiting().filter(subject=run.pk, status=Job.Status.QUEUED).exists():
-            enqueue(STRESS, [run.pk], lane_of(run.division), ranks=[_rank(run)])
+            enqueue(STRESS, [run.pk], lane_of(run.division), rank=_rank(run))
 
 
 def follow(parts: list[Part]) -> None:

@@ -120,7 +120,7 @@ def _replay_in_force(job: Job) -> None:
 
     def queue_the_moves() -> None:
         for number in range(len(study.question["moves"])):
-            enqueue(_MOVE, [study.pk], ranks=[number])
+            enqueue(_MOVE, [study.pk], rank=number)
 
     _keep(job, study, "in force", {"losses": losses, "figures": _measured(side, margins, losses)}, queue_the_moves)
 

@@ -65,7 +65,7 @@ class _Working:
 
     def queue(self, kind: str, ranks: Iterable[int]) -> None:
         for rank in ranks:
-            enqueue(kind, [self.study.pk], ranks=[rank])
+            enqueue(kind, [self.study.pk], rank=rank)
 
 
 def _groundwork(job: Job) -> None:

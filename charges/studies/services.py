@@ -76,7 +76,7 @@ def _impact(
     pieces = len(_stages.pieces(_times(study)))
     if pieces > 1:
         for number in range(pieces):
-            enqueue(_GROUNDWORK, [study.pk], ranks=[number])
+            enqueue(_GROUNDWORK, [study.pk], rank=number)
     else:
         for side in (BEFORE, AFTER):
             enqueue(side, [study.pk])

@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
-from itertools import zip_longest
 
 from django.db import transaction
 
@@ -38,15 +37,12 @@ def register(work: Work) -> None:
     WORKS[work.kind] = work
 
 
-def enqueue(kind: str, subjects: Iterable[int], lane: str = "", ranks: Iterable[int] = ()) -> None:
+def enqueue(kind: str, subjects: Iterable[int], lane: str = "", rank: int = 0) -> None:
     """Adds a job for each subject, and wakes workers once the transaction commits.
 
-    Jobs of one lane run one at a time, lowest rank first. `ranks` has one for each subject, or is empty.
+    Jobs of one lane run one at a time, lowest rank first.
     """
-    jobs = [
-        Job(kind=kind, subject=subject, queue=WORKS[kind].queue, lane=lane, rank=rank)
-        for subject, rank in zip_longest(subjects, ranks, fillvalue=0)
-    ]
+    jobs = [Job(kind=kind, subject=subject, queue=WORKS[kind].queue, lane=lane, rank=rank) for subject in subjects]
     Job.objects.bulk_create(jobs)
     transaction.on_commit(lambda: wake(jobs))
 
