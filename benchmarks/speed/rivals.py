@@ -13,14 +13,14 @@ import polars as pl
 
 from benchmarks.speed.measuring import median_seconds, report
 from charges.commands.books import replay_of
+from charges.engine._columns import rows_of
 from charges.engine.bonds import exposure_by_tenor
 from charges.engine.cents import to_cents
 from charges.engine.fixed_income_var import ranked_losses
 from charges.engine.gap_risk import two_largest
-from charges.engine.holdings import places
 from charges.engine.look_through import funds
 from charges.engine.run import open_sheet
-from charges.engine.scenarios import scenarios
+from charges.engine.scenarios import _curves, _scenarios
 from charges.runs.replay import Prepared
 from parameters.schedules.var import FixedIncomeVar
 
@@ -49,7 +49,7 @@ def measure_var(folder: Path) -> None:
     exposure = holdings.matrix(holdings.quantity) @ exposure_by_tenor(
         holdings.securities, holdings.held(), prepared.inputs.day
     )
-    history, passing, ranking = scenarios(prepared.inputs.yields, var), 0.0, 0.0
+    history, passing, ranking = _scenarios(_curves(prepared.inputs.yields, None, var.decay), var), 0.0, 0.0
     for name, changes in (("simulated_var", history.changes), ("filtered_var", history.filtered)):
         quantiles = []
         for row in exposure:
@@ -84,7 +84,7 @@ def measure_look_through(folder: Path) -> None:
 
     def look_through() -> np.ndarray:
         market = funds(inputs.reference.securities, inputs.baskets)
-        n = places(holdings.securities["security"], market.names["security"])[holdings.s]
+        n = rows_of(holdings.securities["security"], market.names["security"])[holdings.s]
         market.refuse_circles(np.bincount(n, minlength=market.names.height) > 0)
         _, values, base = two_largest(market, holdings.p, n, holdings.value, holdings.count)
         return np.column_stack([*np.abs(values), base])

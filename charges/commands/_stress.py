@@ -2,7 +2,7 @@ from argparse import Namespace
 from dataclasses import replace
 from functools import partial
 
-from charges.commands.books import _Folder
+from charges.commands.books import replay_of
 from charges.engine._stress.cover import Tested, Worst
 from charges.engine.inputs import CYCLE, Outcome
 from charges.feeds._scenarios import scenarios_for
@@ -15,9 +15,9 @@ from parameters.schedules._stress import Stress
 
 
 def main(options: Namespace) -> None:
-    with _Folder.read(options).judged() as replay:
-        closes = _last_closes(replay)
-        tests = gather(*(partial(_tested, replay, close) for close in closes))
+    replay = replay_of(options)
+    closes = _last_closes(replay)
+    tests = gather(*(partial(_tested, replay, close) for close in closes))
     write_files(options.out, {f"{name}.csv": content(tests) for name, content in STRESS_FILES.items()})
     for test in tests:
         warn(*(f"{test.division} {test.as_of.label}: {warning}" for warning in test.warnings))

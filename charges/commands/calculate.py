@@ -2,7 +2,7 @@ from argparse import Namespace
 from collections.abc import Callable
 from functools import partial
 
-from charges.commands.books import _Folder
+from charges.commands.books import replay_of
 from charges.commands.summary import summary
 from charges.engine.inputs import CYCLE, Outcome
 from charges.feeds import _suspects
@@ -20,7 +20,7 @@ _Results = tuple[list[Outcome], list[Finding]]
 
 
 def main(options: Namespace) -> None:
-    outcomes, jumps = _computed(_Folder.read(options))
+    outcomes, jumps = _computed(replay_of(options))
     files = _files_of(outcomes, options.out)
     write_files(options.out, files)
     first_seen = {warning: outcome for outcome in reversed(outcomes) for warning in outcome.warnings}
@@ -31,18 +31,16 @@ def main(options: Namespace) -> None:
     print(f"Wrote {', '.join(others)} and {last} to {options.out}.")
 
 
-def _computed(folder: _Folder) -> _Results:
+def _computed(replay: Replay) -> _Results:
     """Every run in time order, and each requirement that jumped."""
-    replay = folder.replay
     runs = {division: replay.book.runs(division, replay.timeline) for division in DIVISIONS}
-    with folder.judged():
-        if not any(runs.values()):
-            raise Refusal(
-                "The book has no positions or repos at a close (or at 12:00, for GSD), so there is nothing to run."
-            )
-        with progress("Calculating", sum(map(len, runs.values()))) as advance:
-            steps = [partial(_of_a_division, replay, division, runs[division], advance) for division in DIVISIONS]
-            by_division = gather(*steps)  # so that one division's faults do not hide another's
+    if not any(runs.values()):
+        raise Refusal(
+            "The book has no positions or repos at a close (or at 12:00, for GSD), so there is nothing to run."
+        )
+    with progress("Calculating", sum(map(len, runs.values()))) as advance:
+        steps = [partial(_of_a_division, replay, division, runs[division], advance) for division in DIVISIONS]
+        by_division = gather(*steps)  # so that one division's faults do not hide another's
     outcomes: list[Outcome] = []
     jumps: list[Finding] = []
     for own_outcomes, own_jumps in by_division:

@@ -4,7 +4,6 @@ from dataclasses import asdict
 from typing import Any
 
 from charges.desk._committing import commit
-from charges.desk._committing import fingerprint as fingerprint
 from charges.desk._computing import compute, overtaken_by_events
 from charges.engine.inputs import CYCLE
 from charges.runs import _archive

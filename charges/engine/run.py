@@ -21,11 +21,7 @@ from charges.engine.var_feed import FED
 from margin_admin.errors import Fault, Refusal, refuse_if
 
 
-def compute(inputs: Inputs, state: State, *, detailed: bool = False) -> Outcome:
-    return _compute(inputs, state, detailed=detailed)
-
-
-def _compute(inputs: Inputs, state: State, *, detailed: bool = False, explains: bool = True) -> Outcome:
+def compute(inputs: Inputs, state: State, *, detailed: bool = False, explains: bool = True) -> Outcome:
     """Without `explains` it makes no terms or workings, which a long replay never reads."""
     if inputs.kind == CHECK and not state.facts["last_cycle"]:
         raise Refusal(f"A check measures from a cycle, and {inputs.division} has none before {inputs.as_of.label}.")

@@ -12,7 +12,7 @@ from charges.engine._history import Observations, Recalled
 from charges.engine.catalogue import RELIEF_TABLES
 from charges.engine.dates import remembered_since
 from charges.engine.inputs import CYCLE, Inputs, Outcome, State
-from charges.engine.run import _compute
+from charges.engine.run import compute
 from charges.feeds._feed import Reader
 from charges.feeds.book import Book
 from charges.feeds.definitions import BACKTESTS
@@ -33,7 +33,7 @@ class Prepared:
     losses: pl.DataFrame  # those that have become known since the last cycle
 
     def compute(self, *, explains: bool = True) -> Outcome:
-        outcome = _compute(self.inputs, self.state, explains=explains)
+        outcome = compute(self.inputs, self.state, explains=explains)
         return replace(outcome, tables={**outcome.tables, "losses": self.losses}) if outcome.kind == CYCLE else outcome
 
 

@@ -51,10 +51,6 @@ def outcomes_of(runs: models.QuerySet[Run]) -> list[Outcome]:
     return [_outcome(division, as_of, kind, tuple(sorted(tables.items()))) for division, as_of, kind, tables in rows]
 
 
-def _as_stored(outcome: Outcome, digests: dict[str, str]) -> Outcome:
-    return _outcome(outcome.division, outcome.as_of, outcome.kind, tuple(sorted(digests.items())))
-
-
 @lru_cache(maxsize=_REMEMBERED)
 def _outcome(division: str, as_of: AsOf, kind: str, tables: tuple[tuple[str, str], ...]) -> Outcome:
     """One object for the same files, so that each run of the next year does not read them again."""

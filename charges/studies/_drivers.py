@@ -8,7 +8,7 @@ import polars as pl
 
 from charges.engine._curve_risk import FACTORS
 from charges.engine.inputs import PORTFOLIO, Inputs, Outcome
-from charges.engine.run import _amounts_alone, _compute
+from charges.engine.run import _amounts_alone, compute
 from charges.runs import _movers
 from charges.runs.models import Run
 from charges.runs.scope import Narrowed, Scope, _holding
@@ -93,7 +93,7 @@ def var_parts(earlier: Run, later: Run, scope: Scope) -> VarParts:
 def _of_cycle(run: Run, scope: Scope) -> tuple[Decimal, pl.DataFrame, pl.DataFrame]:
     narrowed = Narrowed(run, scope)
     within = scope.within(narrowed.book.reference)
-    outcome = _compute(narrowed.inputs(narrowed.snapshots()), narrowed.state(), detailed=True, explains=False)
+    outcome = compute(narrowed.inputs(narrowed.snapshots()), narrowed.state(), detailed=True, explains=False)
     charges = outcome.tables["charges"].filter(within)
     parts = pl.concat([_NO_PARTS, *_deciding(outcome, charges, "contributors")], how="diagonal")
     tenors = pl.concat([_NO_TENORS, *_deciding(outcome, charges, "tenors")], how="diagonal")

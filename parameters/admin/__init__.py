@@ -1,3 +1,3 @@
-from parameters.admin import calendar, notices, proposing, schedules
+"""The staff's pages."""
 
-__all__ = ["calendar", "notices", "proposing", "schedules"]
+from parameters.admin import calendar, notices, proposing, schedules

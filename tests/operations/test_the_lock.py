@@ -34,13 +34,13 @@ def test_nothing_is_parsed_computed_or_mailed_under_it(desk, monkeypatch):
         monkeypatch.setattr(owner, name, lambda *a, **k: seen.add((name, _lock.is_held_here())) or real(*a, **k))
 
     watch(examining, "check")
-    watch(replay, "_compute")
+    watch(replay, "compute")
     watch(postman._smtp, "send")
     add_a_day(desk, 0)
     edit = deliveries.submit(desk.analyst, [Source("prices.csv", price("2026-03-03 09:30", 97.9).encode())], "A slip.")
     approvals.approve(desk.approver, edit.proposal)
     desk.work()
-    assert seen == {("check", False), ("_compute", False), ("send", False)}
+    assert seen == {("check", False), ("compute", False), ("send", False)}
 
 
 def meanwhile(monkeypatch, owner, name, steps):

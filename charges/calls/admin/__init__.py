@@ -1,3 +1,3 @@
-from charges.calls.admin import _cash, _collateral, _discretion, _extending, _movers, calls, register
+"""The staff's pages."""
 
-__all__ = ["_cash", "_collateral", "_discretion", "_extending", "_movers", "calls", "register"]
+from charges.calls.admin import _cash, _collateral, _discretion, _extending, _movers, calls, register

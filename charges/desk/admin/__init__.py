@@ -1,3 +1,5 @@
+"""The staff's pages."""
+
 from charges.desk.admin import (
     _editions,
     _holders,
@@ -11,17 +13,3 @@ from charges.desk.admin import (
     deliveries,
     entries,
 )
-
-__all__ = [
-    "_editions",
-    "_holders",
-    "_onboarding",
-    "_scenario_entry",
-    "_search",
-    "_securities",
-    "_stored_rows",
-    "_suspects",
-    "dashboard",
-    "deliveries",
-    "entries",
-]

@@ -1,3 +1,3 @@
-from charges.runs.admin import higher_of, requirements, runs
+"""The staff's pages."""
 
-__all__ = ["higher_of", "requirements", "runs"]
+from charges.runs.admin import higher_of, requirements, runs

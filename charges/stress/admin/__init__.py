@@ -1,3 +1,3 @@
-from charges.stress.admin import _disclosures, _drill, _losses, _scenarios, _tests
+"""The staff's pages."""
 
-__all__ = ["_disclosures", "_drill", "_losses", "_scenarios", "_tests"]
+from charges.stress.admin import _disclosures, _drill, _losses, _scenarios, _tests

@@ -1,3 +1,3 @@
-from charges.studies.admin import _repo_backtest, _sensitivity, backtests, calibrating, explaining, report, studies
+"""The staff's pages."""
 
-__all__ = ["_repo_backtest", "_sensitivity", "backtests", "calibrating", "explaining", "report", "studies"]
+from charges.studies.admin import _repo_backtest, _sensitivity, backtests, calibrating, explaining, report, studies

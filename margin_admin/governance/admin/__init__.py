@@ -1,3 +1,3 @@
-from margin_admin.governance.admin import alerts, proposals, trail, users
+"""The staff's pages."""
 
-__all__ = ["alerts", "proposals", "trail", "users"]
+from margin_admin.governance.admin import alerts, proposals, trail, users
