@@ -34,7 +34,7 @@ def insert(records: Sequence[models.Model]) -> None:
         record._state.db = DEFAULT_DB_ALIAS
 
 
-def _update(records: Sequence[models.Model], names: Sequence[str]) -> None:
+def update_records(records: Sequence[models.Model], names: Sequence[str]) -> None:
     """As `bulk_update`, whose statement takes seconds to build for a few thousand records. Not for JSON fields."""
     if not records:
         return

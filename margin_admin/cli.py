@@ -33,7 +33,7 @@ def _count(text: str) -> int:
     return int(text)
 
 
-def _parser() -> tuple[argparse.ArgumentParser, list[str]]:
+def build_parser() -> tuple[argparse.ArgumentParser, list[str]]:
     parser = argparse.ArgumentParser(
         "margin-admin",
         description="Clearing-house margin under the rules that FICC and NSCC filed with the SEC.",
@@ -151,7 +151,7 @@ def main(arguments: list[str] | None = None) -> int:
     if arguments is None:
         arguments = sys.argv[1:]
     os.environ.setdefault("DJANGO_SETTINGS_MODULE", "margin_admin.settings")
-    parser, names = _parser()
+    parser, names = build_parser()
     try:
         if arguments and arguments[0] not in names and not arguments[0].startswith("-"):
             from margin_admin.store import django_command

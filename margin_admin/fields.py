@@ -12,14 +12,14 @@ from margin_admin.units import cents, dollars
 
 _Set = TypeVar("_Set", contravariant=True)
 _Get = TypeVar("_Get", covariant=True)
-_A_CLOSE = "24:00:00"
+CLOSE_AS_STORED = "24:00:00"
 _NOTHING = dollars(0)
 
 
 @lru_cache(maxsize=1024)
 def _as_of(text: str) -> AsOf:
     day, time = text.split()
-    return AsOf(dt.date.fromisoformat(day), CLOSE if time == _A_CLOSE else dt.time.fromisoformat(time))
+    return AsOf(dt.date.fromisoformat(day), CLOSE if time == CLOSE_AS_STORED else dt.time.fromisoformat(time))
 
 
 class MoneyField(models.Field[_Set, _Get]):
@@ -53,4 +53,6 @@ class AsOfField(models.Field[_Set, _Get]):
         return None if value is None else _as_of(value)
 
     def get_prep_value(self, value: AsOf | None) -> str | None:
-        return f"{value.day} {_A_CLOSE if value.is_close else value.time.isoformat('seconds')}" if value else None
+        return (
+            f"{value.day} {CLOSE_AS_STORED if value.is_close else value.time.isoformat('seconds')}" if value else None
+        )

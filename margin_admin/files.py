@@ -23,7 +23,7 @@ _SMALL_BYTES, _OVERHEAD_BYTES = 2**17, 2**13  # of one frame
 _frames: "OrderedDict[str, tuple[pl.DataFrame, float]]" = OrderedDict()
 _cached_bytes = 0.0
 _guard = threading.Lock()
-_forgotten_too: list[Callable[[], None]] = []  # caches of what was read from the frames
+ON_FORGET: list[Callable[[], None]] = []  # caches of what was read from the frames
 
 
 class StoreError(OSError):
@@ -158,5 +158,5 @@ def forget() -> None:
     with _guard:
         _frames.clear()
         _cached_bytes = 0
-    for clear in _forgotten_too:
+    for clear in ON_FORGET:
         clear()

@@ -98,7 +98,7 @@ class ScheduleVersion(models.Model):
         return _version(self.pk, self.division, self.schedule, self.effective, self.ended_on, json.dumps(self.values))
 
 
-def _versions_in(stored: models.QuerySet[ScheduleVersion]) -> list[Version]:
+def versions_in(stored: models.QuerySet[ScheduleVersion]) -> list[Version]:
     """Each one's `version`, without making a record of each row or parsing its JSON again."""
     values = Cast("values", models.TextField())
     return [_version(*row) for row in stored.values_list("pk", "division", "schedule", "effective", "ended_on", values)]

@@ -10,7 +10,7 @@ from django.dispatch import Signal
 from margin_admin.governance.audit import locked, record
 from margin_admin.governance.models import Actor
 from margin_admin.governance.roles import System
-from parameters.models import ScheduleVersion, _versions_in
+from parameters.models import ScheduleVersion, versions_in
 from parameters.schedules.base import Declaration
 from parameters.schedules.files import opening
 from parameters.schedules.timeline import Timeline, Version
@@ -25,7 +25,7 @@ def standing(**where: Any) -> QuerySet[ScheduleVersion]:
 
 
 def timeline(**where: Any) -> Timeline:
-    return Timeline(_versions_in(standing(**where)))
+    return Timeline(versions_in(standing(**where)))
 
 
 def line_of(division: str, schedule: str) -> list[ScheduleVersion]:

@@ -20,7 +20,7 @@ from charges.engine.fixed_income_var import ranked_losses
 from charges.engine.gap_risk import two_largest
 from charges.engine.look_through import funds
 from charges.engine.run import open_sheet
-from charges.engine.scenarios import _curves, _scenarios
+from charges.engine.scenarios import curve_moves, curves_by_day
 from charges.runs.replay import Prepared
 from parameters.schedules.var import FixedIncomeVar
 
@@ -49,7 +49,7 @@ def measure_var(folder: Path) -> None:
     exposure = holdings.matrix(holdings.quantity) @ exposure_by_tenor(
         holdings.securities, holdings.held(), prepared.inputs.day
     )
-    history, passing, ranking = _scenarios(_curves(prepared.inputs.yields, None, var.decay), var), 0.0, 0.0
+    history, passing, ranking = curve_moves(curves_by_day(prepared.inputs.yields, None, var.decay), var), 0.0, 0.0
     for name, changes in (("simulated_var", history.changes), ("filtered_var", history.filtered)):
         quantiles = []
         for row in exposure:

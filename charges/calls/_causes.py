@@ -11,7 +11,7 @@ from charges.engine._columns import ABSENT, distinct, filled, frame, has_text, k
 from charges.engine._numbers import found_among, numbers_of
 from charges.engine.catalogue import INTRADAY
 from charges.engine.cents import Indexes, sum_by
-from charges.engine.holdings import _in_order, _per_unit
+from charges.engine.holdings import sorted_with_rows, value_per_unit
 from charges.engine.inputs import PORTFOLIO, Inputs, Outcome, Reference
 from charges.engine.portfolios import by_portfolio, stretches
 from charges.runs import _movers
@@ -52,7 +52,7 @@ def _valued(
     quoted = taken(prices, rows_of(names, prices["security"]))
     types = taken(reference.securities["type"], rows_of(names, reference.securities["security"]))
     price = picked(quoted["price"].to_numpy(), name, np.nan)
-    scale = picked(_per_unit(types, quoted["factor"].to_numpy()), name, np.nan)
+    scale = picked(value_per_unit(types, quoted["factor"].to_numpy()), name, np.nan)
     dollars_a_point = positions["quantity"].to_numpy() * scale
     value = dollars_a_point * price
     mark = dollars_a_point * (price - filled(positions["contract_price"], 0.0))
@@ -81,7 +81,7 @@ def _holders_by_row(positions: pl.DataFrame, holders: pl.DataFrame) -> tuple[Ind
 def _side_by_side(then: pl.DataFrame, now: pl.DataFrame, securities: int) -> pl.DataFrame:
     """A row for each holder and security, with its value and mark at both times."""
     both = np.concatenate([then["cell"].to_numpy(), now["cell"].to_numpy()])
-    cells, order = _in_order(both) if len(both) else (both, both)
+    cells, order = sorted_with_rows(both) if len(both) else (both, both)
     is_first = np.diff(cells, prepend=ABSENT) != 0
     row = np.empty(len(both), dtype=np.intp)
     row[order] = is_first.cumsum() - 1

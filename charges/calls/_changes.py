@@ -121,7 +121,7 @@ class Changes:
     def save(self) -> None:
         if not self._calls:
             return
-        bulk._update(list(self._calls.values()), _CHANGING)
+        bulk.update_records(list(self._calls.values()), _CHANGING)
         bulk.insert(self._journal)
         audit.append(self._events)
         self._lapse_requests()

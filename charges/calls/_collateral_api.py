@@ -13,7 +13,7 @@ from charges.calls._collateral_blocks import maturing_soon, reason_told
 from charges.calls._collateral_now import OnDeposit, on_deposit
 from charges.calls._collateral_trial import Trial, kind_of, legs_of
 from margin_admin.api.access import visible_to
-from margin_admin.api.serializers import Day, Money, Shape, _Cents
+from margin_admin.api.serializers import Day, Money, MoneyFromCents, Shape
 from margin_admin.api.views import STAFF_AND_MEMBERS, Endpoint, idempotent
 from margin_admin.errors import Fault, Refusal
 from margin_admin.governance import approvals
@@ -28,28 +28,28 @@ class HoldingShape(Shape):
     quantity = Money(help_text="Par, or dollars of cash.")
     maturity = Day(allow_null=True)
     price = serializers.FloatField(allow_null=True)
-    market_value = _Cents(allow_null=True)
+    market_value = MoneyFromCents(allow_null=True)
     rate = serializers.FloatField(help_text="The schedule's haircut, as a fraction.")
-    haircut = _Cents()
-    concentration = _Cents(help_text="The further haircut above the concentration limit.")
-    over_limit = _Cents(help_text="Its part of what one agency has above its limit.")
-    value = _Cents(help_text="The market value less those three.")
+    haircut = MoneyFromCents()
+    concentration = MoneyFromCents(help_text="The further haircut above the concentration limit.")
+    over_limit = MoneyFromCents(help_text="Its part of what one agency has above its limit.")
+    value = MoneyFromCents(help_text="The market value less those three.")
     worthless = serializers.CharField(allow_blank=True, help_text="Why, if it is.")
 
 
 class LimitShape(Shape):
     name = serializers.CharField()
     measure = serializers.CharField()
-    most = _Cents()
-    used = _Cents()
-    room = _Cents(help_text="Negative is over it.")
+    most = MoneyFromCents()
+    used = MoneyFromCents()
+    room = MoneyFromCents(help_text="Negative is over it.")
 
 
 class CollateralTestShape(Shape):
     name = serializers.CharField()
-    needed = _Cents()
-    held = _Cents()
-    room = _Cents(help_text="Negative is a shortfall.")
+    needed = MoneyFromCents()
+    held = MoneyFromCents()
+    room = MoneyFromCents(help_text="Negative is a shortfall.")
 
 
 class CollateralShape(Shape):

@@ -15,7 +15,7 @@ from margin_admin.api.access import visible_to
 from margin_admin.governance.models import Proposal
 from margin_admin.governance.roles import Power
 from margin_admin.pages.blocks import Button, FormBlock, Link, Page
-from margin_admin.pages.forms import Done, _AmountField, _filled_rows, bound, choice, form_page, rows_of, user_of
+from margin_admin.pages.forms import AmountField, Done, bound, choice, filled_rows, form_page, rows_of, user_of
 from margin_admin.pages.links import list_url, url_of
 from margin_admin.pages.rendering import respond
 from members.models import Account
@@ -73,7 +73,7 @@ def change(request: HttpRequest) -> HttpResponse:
     page = Page(_CHANGE, crumbs=[Link(f"Collateral of {account}", back)])
 
     def perform(data: dict[str, Any]) -> Done | Page:
-        filled = _filled_rows(table)
+        filled = filled_rows(table)
         legs = legs_of((row["security"], row["quantity"] * _SIGNS[row["way"]]) for row in filled)
         entered = repr(sorted(legs.items()))
         if "ask" in request.POST and data["tried"] in ("", entered):  # what has been edited since is tried first
@@ -93,7 +93,7 @@ def change(request: HttpRequest) -> HttpResponse:
 def _legs_table(audience: Audience, posted: Any) -> Any:
     security = forms.CharField(label="Security, or CASH", max_length=64)
     security.widget.attrs |= {"data-complete": audience.url("what_if_names", kind="security"), "autocomplete": "off"}
-    quantity = _AmountField(
+    quantity = AmountField(
         label="Par, or dollars", help_text="Such as 25m", min_value=0, max_digits=15, decimal_places=2
     )
     fields = {

@@ -41,7 +41,7 @@ def answer(by: User, call: Call, words: str) -> None:
     call.save(update_fields=["disputed_at"])
     audit.record(by, ANSWERED, call, words.strip())
     alerts.resolve(by, _alert(call), "The dispute has been answered.")
-    letters.tell([call], letters._DISPUTE_ANSWERED)
+    letters.tell([call], letters.DISPUTE_ANSWERED)
 
 
 def _alert(call: Call) -> str:

@@ -45,7 +45,7 @@ def move_deadlines(by: User, calls: list[Call], until: dt.datetime, reason: str)
     audit.append(
         audit.event(by, "call.extended", call, reason, {"due_at": call.due_at}, {"due_at": until}) for call in calls
     )
-    life._update(calls, due_at=until, overdue_noted=False)
+    life.update_calls(calls, due_at=until, overdue_noted=False)
     letters.tell(calls, "The deadline of this call has been extended.")
 
 

@@ -52,7 +52,7 @@ def release(by: User, calls: Sequence[Call]) -> list[Call]:
     """Gives those that were still in review."""
     require(by, Power.ACT)
     released = []
-    for members in life._by_members(_as_stored(calls)):
+    for members in life.in_groups_of_members(_as_stored(calls)):
         with locked():
             own = list(releasable(_as_stored(calls).filter(account__member__in=members)))
             life.notify(by, own)

@@ -8,7 +8,7 @@ from django import forms
 from django.http import HttpRequest
 
 from charges.calls._standing import Line, Standing, standings, usual_first_day
-from charges.calls.blocks import _form_badge, deadline, status_badge
+from charges.calls.blocks import deadline, form_badge, status_badge
 from charges.calls.models import Call, RecordedPayment
 from charges.runs.pages.audience import Audience
 from charges.runs.scope import Scope
@@ -105,7 +105,7 @@ def _open_calls(audience: Audience, standing: Standing) -> Table:
         name = Link(f"Call {call.pk}, {call.label}", call_url(audience, call.pk))
         return [
             name,
-            list(filter(None, [status_badge(call), _form_badge(call)])),
+            list(filter(None, [status_badge(call), form_badge(call)])),
             deadline(call),
             call.called,
             call.relieved + call.lowered,

@@ -37,7 +37,7 @@ def status_badge(call: Call) -> Badge:
     return Badge(call.get_status_display(), _TONES.get(call.status, PLAIN))
 
 
-def _form_badge(call: Call) -> Badge | None:
+def form_badge(call: Call) -> Badge | None:
     if not call.required_form:
         return None
     return Badge("Needs cash" if call.in_cash else "Needs cash or Treasuries", WARN)
@@ -62,7 +62,7 @@ def clock(call: Call) -> Badge | None:
     return Badge(f"On hold for {span}" if call.is_held else f"Goes out in {span}", BUSY)
 
 
-def _amount_rows(call: Call, for_staff: bool) -> list[tuple[str, Any]]:
+def amount_rows(call: Call, for_staff: bool) -> list[tuple[str, Any]]:
     """From what was called to what is owed."""
     changes = [("Relieved", call.relieved), ("Lowered", call.lowered), ("Paid", call.paid)]
     if for_staff:
@@ -85,7 +85,7 @@ def call_facts(call: Call) -> Facts:
         ("Account", account_link(call.account_id)),
         ("For", Link(f"{call.label}, {call.as_of.label}", figures)),
         ("Status", status_badge(call)),
-        *_amount_rows(call, for_staff=True),
+        *amount_rows(call, for_staff=True),
         ("Time left", clock(call)),
     ]
     if call.status == Call.Status.REVIEW:

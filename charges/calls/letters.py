@@ -21,7 +21,7 @@ from margin_admin.jobs.models import Email, Job
 from margin_admin.units import Unit, show
 from members.models import Account, Member
 
-_DISPUTE_ANSWERED = "Your dispute has been answered. The answer is on the call's page."
+DISPUTE_ANSWERED = "Your dispute has been answered. The answer is on the call's page."
 
 
 def tell(calls: Sequence[Call], news: str = "") -> None:
@@ -78,7 +78,7 @@ def _words(member: Member, lines: list[tuple[Call, str]], waits: Waits) -> tuple
     first = next(iter(latest))
 
     subject = f"{first.division} margin call {first.pk}" if len(latest) == 1 else f"{first.division} margin calls"
-    if all(news == _DISPUTE_ANSWERED for _, news in lines):
+    if all(news == DISPUTE_ANSWERED for _, news in lines):
         subject += ", dispute answered"
     elif not new:
         subject += " changed"

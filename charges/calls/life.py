@@ -81,14 +81,14 @@ def notify(by: Actor, calls: Sequence[Call]) -> None:
         is_the_cycles = cause == Call.Cause.CYCLE
         if is_the_cycles:  # it was held for a suspect
             due_at = max(due_at, deadline_of(run))
-        _update(own, status=Status.NOTIFIED, notified_at=now(), due_at=due_at, awaits_telling=not is_the_cycles)
+        update_calls(own, status=Status.NOTIFIED, notified_at=now(), due_at=due_at, awaits_telling=not is_the_cycles)
     audit.append(
         audit.event(by, "call.notified", call, after={"owed": call.owed, "due_at": call.due_at}) for call in calls
     )
     letters.tell(calls)
 
 
-def _update(calls: Sequence[Call], **values: object) -> None:
+def update_calls(calls: Sequence[Call], **values: object) -> None:
     Call.objects.filter(pk__in=[call.pk for call in calls]).update(**values)
     for call in calls:
         vars(call).update(values)
@@ -129,7 +129,7 @@ def supersede(by: Actor, calls: list[Call], reason: str) -> None:
         audit.event(by, "call.superseded", call, reason, {"status": call.status, "owed": call.owed}, after)
         for call in calls
     )
-    _update(calls, status=Status.SUPERSEDED, closed_at=now(), excess=NOTHING)
+    update_calls(calls, status=Status.SUPERSEDED, closed_at=now(), excess=NOTHING)
     ended = {call.pk for call in calls}
     for request in pending_requests().filter(kind=EXTENSION):
         if request.payload["call"] in ended:
@@ -140,12 +140,12 @@ def supersede(by: Actor, calls: list[Call], reason: str) -> None:
 def send_reviewed() -> None:
     """Notifies the calls whose review is over, unless something is still holding one back."""
     due = Call.objects.filter(status=Status.REVIEW, review_until__lte=now())
-    for members in _by_members(due):
+    for members in in_groups_of_members(due):
         with locked():
             notify(SCHEDULER, list(due.filter(~_held(), account__member__in=members).order_by("id")))
 
 
-def _by_members(calls: QuerySet[Call]) -> Iterator[list[str]]:
+def in_groups_of_members(calls: QuerySet[Call]) -> Iterator[list[str]]:
     """A few hundred calls' worth at a time, so that the lock is soon free, and each member still has one letter."""
     members: list[str] = []
     count = 0
@@ -167,7 +167,7 @@ def note_overdue() -> None:
         calls = list(late.all())
         if not calls:
             return  # another scheduler was here first
-        _update(calls, overdue_noted=True)
+        update_calls(calls, overdue_noted=True)
         audit.append(audit.event(SCHEDULER, "call.overdue", call, after={"owed": call.owed}) for call in calls)
         key = f"overdue {calls[0].pk} {calls[0].due_at}"
         alerts.alert(key, alerts.Level.FAILURE, f"Overdue: {listed(calls)}.", list_url("calls_call", state="overdue"))

@@ -46,7 +46,7 @@ def _last_closes(replay: Replay) -> list[Outcome]:
 
 
 def _tested(replay: Replay, close: Outcome) -> Outcome:
-    inputs = replay._inputs(close.division, close.as_of, CYCLE)
+    inputs = replay.inputs_of(close.division, close.as_of, CYCLE)
     chosen = scenarios_for(replay.book, inputs)
     tested = Tested(inputs, close, chosen.scenarios)
     tables = {"deficiencies": tested.deficiencies(), "covers": tested.covers()}

@@ -9,7 +9,7 @@ from charges.feeds import _suspects
 from charges.feeds._suspects import cycles
 from charges.feeds._suspects.finding import Finding, grouped
 from charges.runs.replay import Replay
-from charges.runs.result_files import _files_of, for_result_files
+from charges.runs.result_files import files_to_write, for_result_files
 from margin_admin.clock import AsOf
 from margin_admin.console import progress, warn, write_files
 from margin_admin.errors import Refusal, gather
@@ -21,7 +21,7 @@ _Results = tuple[list[Outcome], list[Finding]]
 
 def main(options: Namespace) -> None:
     outcomes, jumps = _computed(replay_of(options))
-    files = _files_of(outcomes, options.out)
+    files = files_to_write(outcomes, options.out)
     write_files(options.out, files)
     first_seen = {warning: outcome for outcome in reversed(outcomes) for warning in outcome.warnings}
     warn(*(f"{outcome.division} {outcome.as_of.label}: {warning}" for warning, outcome in reversed(first_seen.items())))

@@ -3,7 +3,7 @@ from argparse import Namespace
 
 from charges.runs._stress_files import STRESS_FILES
 from charges.runs.models import current
-from charges.runs.result_files import _EVERY_FILE
+from charges.runs.result_files import EVERY_RESULT_FILE
 from charges.runs.results import outcomes_of
 from charges.stress import _jobs as stress
 from charges.stress._results import as_outcome
@@ -24,7 +24,7 @@ def main(options: Namespace) -> None:
 
 
 def _of_runs(what: str) -> bytes:
-    return _EVERY_FILE[what](outcomes_of(current()))
+    return EVERY_RESULT_FILE[what](outcomes_of(current()))
 
 
 def _of_stress_tests(what: str) -> bytes:

@@ -4,7 +4,7 @@ from dataclasses import replace
 from charges.commands.books import parameters_at, replay_of
 from charges.engine.inputs import Outcome
 from charges.feeds._edition import edition_of
-from charges.runs.result_files import _files_of, for_result_files
+from charges.runs.result_files import files_to_write, for_result_files
 from charges.studies._totals import has_part
 from charges.studies.impact import Side, replayed
 from charges.studies.statistics import Comparison
@@ -57,5 +57,5 @@ def main(options: Namespace) -> None:
         print(division, *(f"  {label}: {words(value)}" for label, value in comparison.headline()), sep="\n")
     write_files(options.out, {"study.xlsx": workbook_bytes(sheets)})
     for name in outcomes if not member else ():  # a member's part must hold nothing of any other's
-        write_files(options.out / name, _files_of(outcomes[name], options.out / name))
+        write_files(options.out / name, files_to_write(outcomes[name], options.out / name))
     print(f"Wrote study.xlsx{', and the result files before and after,' * (not member)} to {options.out}.")

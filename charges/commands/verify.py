@@ -32,7 +32,7 @@ def main(options: Namespace) -> int:
             plan.note(piece, found)
             advance()
 
-    problems = [*audit._unlike_its_head(plan.head), *(each for found in plan.found for each in found.problems)]
+    problems = [*audit.head_mismatches(plan.head), *(each for found in plan.found for each in found.problems)]
     if options.head and not _is_in_the_chain(options.head):
         problems.append(f"The audit trail no longer contains the head {options.head}.")
     print(f"Head of the audit trail, to be kept elsewhere: {plan.head}")

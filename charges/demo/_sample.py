@@ -31,7 +31,7 @@ def _load(by: User) -> int:
     from charges.demo.book import demo_book
 
     _refuse_a_desk_in_use()
-    store = deliveries._submitting(by, demo_book(AsOf.of(now())), "The sample book.")
+    store = deliveries.prepare_submission(by, demo_book(AsOf.of(now())), "The sample book.")
     with locked():
         _refuse_a_desk_in_use()
         store()

@@ -26,13 +26,13 @@ def play(
 ) -> int:
     """Gives the move in yields. The portfolio that is `trading` grows fourfold. Shares move further by `shares`."""
     with locked():
-        as_of = _next_time(at)
+        as_of = next_check_time(at)
         played = Run.objects.filter(requested_by=str(MARKET)).count() // len(_checked_divisions())
         move = move or _MOVES[played % len(_MOVES)]
-        sources = [_moved_prices(as_of, move, shares)]
+        sources = [moved_prices(as_of, move, shares)]
         if trading:
             sources.append(_grown(as_of, *trading))
-        _send_and_check(MARKET, as_of, sources)
+        send_and_check(MARKET, as_of, sources)
     return move
 
 
@@ -41,7 +41,7 @@ def _checked_divisions() -> list[str]:
     return [division for division in DIVISIONS if versions.has_checks(division, today())]
 
 
-def _next_time(at: AsOf | None = None) -> AsOf:
+def next_check_time(at: AsOf | None = None) -> AsOf:
     """After every run so far, and at no time that is a cycle's."""
     last = Run.objects.filter(division__in=_checked_divisions()).values_list("as_of", flat=True)[0]
     after_last = AsOf.of((last.stamp + dt.timedelta(seconds=2)).replace(microsecond=0))
@@ -51,7 +51,7 @@ def _next_time(at: AsOf | None = None) -> AsOf:
     return as_of
 
 
-def _moved_prices(as_of: AsOf, move: int, shares: float) -> Source:
+def moved_prices(as_of: AsOf, move: int, shares: float) -> Source:
     book = current_book()
     securities = book.reference.securities
     years = (pl.col("maturity") - as_of.day).dt.total_days() / 365.25
@@ -69,7 +69,7 @@ def _grown(as_of: AsOf, account: str, participant: str) -> Source:
     return source_of_frame("positions", positions.with_columns(as_of=as_of.stamp, quantity=grown))
 
 
-def _send_and_check(by: System, as_of: AsOf, sources: list[Source]) -> None:
+def send_and_check(by: System, as_of: AsOf, sources: list[Source]) -> None:
     deliver(by, sources)
     for division in _checked_divisions():
         queue_run(by, division, as_of, CHECK)

@@ -9,7 +9,7 @@ import polars as pl
 from charges.desk import _suspecting, deliveries
 from charges.desk._suspect_effects import may_lower_margin
 from charges.feeds._suspects.finding import Finding
-from charges.feeds.definitions import _CURVES, FEEDS
+from charges.feeds.definitions import CURVE_FEEDS, FEEDS
 from charges.feeds.models import Delivery
 from charges.feeds.stored import current_book
 from charges.feeds.typed_rows import source_of_rows
@@ -74,7 +74,7 @@ def keyable(suspect: Suspect) -> list[tuple[str, Finding]]:
     if suspect.test == "unpriced":
         by_security = {each.security: each for each in findings}
         return [(f"Price of {security}", each) for security, each in by_security.items()]
-    if suspect.feed in _CURVES and suspect.test == "move":
+    if suspect.feed in CURVE_FEEDS and suspect.test == "move":
         return [(f"Yield (%), {each.holder}", each) for each in findings]
     if cell := _cell_of(suspect):
         return [(f"{cell.label} {each.holder}", each) for each in findings]
@@ -95,7 +95,7 @@ def key_in(by: User, suspect: Suspect, values: dict[Finding, str], reason: str) 
         rows = [{"as_of": each.at, "security": each.security, "price": value} for each, value in values.items()]
         return deliveries.submit(by, [source_of_rows(FEEDS["prices"], rows)], reason)
     stored = current_book().between(suspect.feed, suspect.as_of, suspect.as_of)
-    if suspect.feed in _CURVES:
+    if suspect.feed in CURVE_FEEDS:
         rows = [stored.row(0, named=True) | {each.subject: value for each, value in values.items()}]
     else:
         cell = _cell_of(suspect)

@@ -11,7 +11,7 @@ from charges.feeds._feed import Reader
 from charges.feeds._readers import LONGEST_HORIZON, readers_of
 from charges.feeds.book import Book
 from charges.feeds.definitions import FEEDS
-from charges.feeds.examining import Examined, _bearing_of
+from charges.feeds.examining import Examined, divisions_affected
 from charges.feeds.parts import Part
 from charges.runs.models import current
 from margin_admin.clock import AsOf
@@ -52,7 +52,7 @@ def runs_reading(parts: PartsByDivision, book: Book) -> Times:
 
 def by_division(parts: Sequence[Part], reference: Reference) -> PartsByDivision:
     found = defaultdict[str, list[Part]](list)
-    for part, divisions in zip(parts, _bearing_of(parts, reference), strict=True):
+    for part, divisions in zip(parts, divisions_affected(parts, reference), strict=True):
         for division in divisions:
             found[division].append(part)
     return dict(found)

@@ -13,7 +13,7 @@ from charges.feeds.definitions import FEEDS, REFERENCE, RELATIONSHIPS, Feed
 from charges.feeds.models import Delivery
 from charges.feeds.parts import Part, parts_of
 from charges.feeds.sources import Source
-from charges.feeds.stored import _reference_before, reference_of
+from charges.feeds.stored import reference_before, reference_of
 from margin_admin.errors import Refusal
 
 
@@ -64,7 +64,7 @@ def _later_parts(delivery: Delivery, feeds: set[str], book: Book) -> Iterator[Pa
 
 def _former_reference(delivery: Delivery, now: Reference) -> dict[str, pl.DataFrame]:
     """What it edited goes back, unless that has been edited since. What it added stays: records may name it."""
-    references = (_reference_before(delivery), reference_of(delivery.reference), now)
+    references = (reference_before(delivery), reference_of(delivery.reference), now)
     restored = {}
     for feed in REFERENCE:
         frames = [getattr(reference, feed.name) for reference in references]

@@ -8,13 +8,13 @@ from django.db.models import Count, Q, QuerySet, Sum
 from charges.calls.models import NOTHING, Call
 from charges.engine.inputs import CYCLE
 from charges.feeds._suspects.finding import Finding
-from charges.runs._suspects import _BALANCES, findings_of
+from charges.runs._suspects import BALANCE_FEEDS, findings_of
 from charges.runs.models import Bearing, Run, Suspect, current
 from margin_admin.clock import AsOf
 
 
 def is_a_balance(suspect: Suspect | Finding) -> bool:
-    return suspect.feed in _BALANCES
+    return suspect.feed in BALANCE_FEEDS
 
 
 def is_a_rise(finding: Finding) -> bool:

@@ -48,7 +48,7 @@ def starting(by: User, step: str, sources: list[Source], reason: str = "") -> Ca
 
 @locked()
 def send_on_later(by: User, delivery: Delivery, reason: str) -> Upload:
-    deliveries._check_sender(by, delivery)
+    deliveries.check_sender(by, delivery)
     if delivery.uploads.filter(finished_at=None).exists():
         raise Conflict("This batch is already being processed.")
     return _queue(Upload(by=by, step=Step.SEND_ON, delivery=delivery, reason=reason))
@@ -94,16 +94,16 @@ def _worked_out(upload: Upload) -> Callable[[], Delivery]:
     by = upload.by
     sources = [original(file) for file in upload.files]
     if upload.step == Step.DELIVER:
-        return deliveries._delivering(by, sources)
+        return deliveries.prepare_delivery(by, sources)
     if upload.step == Step.SUBMIT:
-        return deliveries._submitting(by, sources, upload.reason)
+        return deliveries.prepare_submission(by, sources, upload.reason)
     if upload.step == Step.PREVIEW:
-        previewed, _ = deliveries._previewed(by, sources)
-        return _giving(previewed, lambda: deliveries._save_preview(by, previewed))
+        previewed, _ = deliveries.prepare_preview(by, sources)
+        return _giving(previewed, lambda: deliveries.save_preview(by, previewed))
     delivery = Delivery.objects.get(uploads=upload)
     if upload.step == Step.SEND_ON:
-        return _giving(delivery, deliveries._sending_on(by, delivery, None, upload.reason))
-    ready = deliveries._ready(delivery)
+        return _giving(delivery, deliveries.prepare_sending_on(by, delivery, None, upload.reason))
+    ready = deliveries.ready_to_store(delivery)
     proposal = delivery.proposal
     assert proposal
     return _giving(delivery, lambda: store_approved(proposal, by, ready))

@@ -104,7 +104,7 @@ def check(piece: Piece) -> Found:
         runs = list(Run.objects.filter(pk__in=piece.keys).order_by("id"))
         return Found(list(of_runs(runs)), _predated(runs))
     if piece.kind == "events":
-        return Found([*audit._breaks_between(*piece.keys), *_removed(*piece.keys)], {})
+        return Found([*audit.breaks_between(*piece.keys), *_removed(*piece.keys)], {})
     if piece.kind == "deliveries":
         return Found(list(_of_deliveries(piece.keys)), {})
     return Found(list(_of_others()), {})
@@ -200,14 +200,14 @@ def _recomputed(run: Run) -> Iterator[str]:
     kept = results.outcome_of(run)
     tables: list[tuple[str, Any, Any, Any]] = [("charges", again.charge_rows(), kept.charge_rows(), Charge)]
     if run.kind == CYCLE:
-        now, then = (each.tables["requirements"].select(results._requirement_columns(kept)) for each in (again, kept))
+        now, then = (each.tables["requirements"].select(results.requirement_columns(kept)) for each in (again, kept))
         tables.append(("requirements", now, then, Requirement))
     if "collateral" in kept.tables and not kept.tables["collateral"].equals(again.tables["collateral"]):
         yield f"Run {run.pk}, {run}, no longer recomputes: its collateral differs."
     for name, now, then, model in tables:
         if not now.equals(then):
             yield f"Run {run.pk}, {run}, no longer recomputes: its {name} differ."
-        in_database = results._in_database(model, run, then)
+        in_database = results.rows_in_database(model, run, then)
         if in_database == then.rows():
             continue
         is_archived = model is Charge and not in_database and _was_archived(run)

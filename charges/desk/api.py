@@ -16,7 +16,7 @@ from charges.feeds.sources import Hints, Source
 from charges.feeds.typed_rows import source_of_rows
 from margin_admin.api._requests import ReasonShape, RequestShape
 from margin_admin.api.serializers import AsOfText, Record, Shape
-from margin_admin.api.views import JSON_OR_FILES, Records, _once, idempotent
+from margin_admin.api.views import JSON_OR_FILES, Records, idempotent, once_after_preparing
 from margin_admin.errors import Refusal
 from margin_admin.governance.roles import Power
 from margin_admin.tables import limits
@@ -104,7 +104,7 @@ class _Uploads(Records):
             queue = _uploads.starting(self.user, step, *_sources(request))
             return lambda: Response(_UploadRecord(queue()).data, 202)
 
-        return _once(self, request, keep_the_files)
+        return once_after_preparing(self, request, keep_the_files)
 
 
 class Deliveries(Records):
@@ -121,13 +121,13 @@ class Deliveries(Records):
     def create(self, request: Request) -> Response:
         """201 is stored, and 200 had nothing new. Once a run exists, a person's delivery awaits approval: 202."""
         sources = cache(partial(_sources, request))
-        return _once(self, request, lambda: self._worked_out(*sources()))
+        return once_after_preparing(self, request, lambda: self._worked_out(*sources()))
 
     def _worked_out(self, sources: list[Source], reason: str) -> Callable[[], Response]:
         if self.user.can(Power.DELIVER):
-            write = deliveries._delivering(self.user, sources)
+            write = deliveries.prepare_delivery(self.user, sources)
         else:
-            write = deliveries._submitting(self.user, sources, reason)
+            write = deliveries.prepare_submission(self.user, sources, reason)
 
         def answer() -> Response:
             delivery = write()

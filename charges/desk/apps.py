@@ -12,4 +12,4 @@ class DeskConfig(AppConfig):
 
         from charges.engine import catalogue
 
-        catalogue._refuse_what_an_upgrade_would_start(catalogue._ALL)
+        catalogue.refuse_what_an_upgrade_would_start(catalogue.ALL_CHARGES)

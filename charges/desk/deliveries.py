@@ -111,10 +111,12 @@ class Intake:
 def deliver(by: Actor, sources: list[Source]) -> Delivery:
     """Directly: from the command line or the feed role. One with nothing new is returned unsaved."""
     read: list[CheckedFiles] = []
-    return again(lambda: _delivering(by, sources, read)())
+    return again(lambda: prepare_delivery(by, sources, read)())
 
 
-def _delivering(by: Actor, sources: list[Source], read: list[CheckedFiles] | None = None) -> Callable[[], Delivery]:
+def prepare_delivery(
+    by: Actor, sources: list[Source], read: list[CheckedFiles] | None = None
+) -> Callable[[], Delivery]:
     """Does all that is slow now, and gives the step that stores it. `read` keeps its reading for another try."""
     require(by, Power.DELIVER)
     intake = Intake.of(sources, read.pop() if read else None)
@@ -137,44 +139,44 @@ def _delivering(by: Actor, sources: list[Source], read: list[CheckedFiles] | Non
 
 def show_first(by: User, sources: list[Source]) -> Delivery:
     """Reads a person's files and keeps them aside, with a preview. Nothing reaches the book yet."""
-    delivery, _ = _previewed(by, sources)
+    delivery, _ = prepare_preview(by, sources)
     with locked():
-        _save_preview(by, delivery)
+        save_preview(by, delivery)
     return delivery
 
 
-def _previewed(by: User, sources: list[Source]) -> tuple[Delivery, Intake]:
+def prepare_preview(by: User, sources: list[Source]) -> tuple[Delivery, Intake]:
     require(by, Power.ACT)
     intake = Intake.of(sources)
     status = Status.PREVIEWED if intake.is_news else Status.UNCHANGED
     return intake.kept(by, status, understood=intake.examined.understood()), intake
 
 
-def _save_preview(by: User, delivery: Delivery) -> None:
+def save_preview(by: User, delivery: Delivery) -> None:
     delivery.save()
     record(by, "delivery.previewed", delivery, after={file["name"]: file["digest"] for file in delivery.files})
 
 
 def confirm(by: User, delivery: Delivery, reason: str, then_run: Run | None = None) -> None:
     """Stores what was previewed; or once a run exists, asks a second person to."""
-    _check_sender(by, delivery)
-    again(lambda: _sending_on(by, delivery, None, reason, then_run)())
+    check_sender(by, delivery)
+    again(lambda: prepare_sending_on(by, delivery, None, reason, then_run)())
 
 
-def _check_sender(by: User, delivery: Delivery) -> None:
+def check_sender(by: User, delivery: Delivery) -> None:
     require(by, Power.ACT)
     if delivery.sender != str(by):
         raise Forbidden("Only the person who uploaded this batch can submit it.")
 
 
-def _sending_on(
+def prepare_sending_on(
     by: User, delivery: Delivery, intake: Intake | None, reason: str, then_run: Run | None = None
 ) -> Callable[[], None]:
     """Does all that is slow now, and gives the step that writes."""
     ready = None
     payload: dict[str, Any] = {}
     if delivery.status == Status.PREVIEWED and not Run.objects.exists():
-        ready = _ready(delivery, intake)
+        ready = ready_to_store(delivery, intake)
     elif delivery.status == Status.PREVIEWED and Call.objects.exists():
         payload = _foreseen(intake or _read_again(delivery))
 
@@ -212,16 +214,18 @@ def _foreseen(intake: Intake) -> dict[str, Any]:
 
 def submit(by: User, sources: list[Source], reason: str, then_run: Run | None = None) -> Delivery:
     """Preview and confirm in one step, for rows that the person has just typed or posted."""
-    return again(lambda: _submitting(by, sources, reason, then_run)())
+    return again(lambda: prepare_submission(by, sources, reason, then_run)())
 
 
-def _submitting(by: User, sources: list[Source], reason: str, then_run: Run | None = None) -> Callable[[], Delivery]:
-    delivery, intake = _previewed(by, sources)
-    send_on = _sending_on(by, delivery, intake, reason, then_run)
+def prepare_submission(
+    by: User, sources: list[Source], reason: str, then_run: Run | None = None
+) -> Callable[[], Delivery]:
+    delivery, intake = prepare_preview(by, sources)
+    send_on = prepare_sending_on(by, delivery, intake, reason, then_run)
 
     @locked()
     def write() -> Delivery:
-        _save_preview(by, delivery)
+        save_preview(by, delivery)
         if delivery.status == Status.PREVIEWED:
             send_on()
         return delivery
@@ -233,10 +237,10 @@ def _read_again(delivery: Delivery) -> Intake:
     return Intake.of([original(file) for file in delivery.files])
 
 
-def _ready(delivery: Delivery, intake: Intake | None = None) -> Ready:
+def ready_to_store(delivery: Delivery, intake: Intake | None = None) -> Ready:
     intake = intake or _read_again(delivery)
     # A preview made under 0.1.0 recorded only its own rows.
-    if delivery.understood not in (intake.examined.understood(), intake.examined._of_its_own_rows()):
+    if delivery.understood not in (intake.examined.understood(), intake.examined.digest_of_its_rows()):
         raise Conflict(
             "The reference data has changed since this preview, so it would not store what was shown. Upload it again."
         )
@@ -247,7 +251,7 @@ def store_previewed(by: User, delivery: Delivery, reason: str, ready: Ready | No
     """Under the lock. `ready` is what was worked out before taking it."""
     if ready and ready.is_overtaken():
         raise Overtaken
-    _storing.store(by, delivery, ready or _ready(delivery), reason)
+    _storing.store(by, delivery, ready or ready_to_store(delivery), reason)
 
 
 def store_at_once(by: Actor, sources: list[Source], reason: str) -> None:

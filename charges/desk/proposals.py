@@ -59,7 +59,7 @@ class DeliveryRequest(Kind):
         delivery = _delivery(proposal)
         if _uploads.is_large(delivery):
             return lambda proposal, by: _uploads.store_later(by, delivery)
-        return partial(_uploads.store_approved, ready=deliveries._ready(delivery))
+        return partial(_uploads.store_approved, ready=deliveries.ready_to_store(delivery))
 
     def apply(self, proposal: Proposal, by: User) -> None:
         _uploads.store_approved(proposal, by)

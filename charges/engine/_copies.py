@@ -15,13 +15,19 @@ from charges.engine.cents import Flags, Indexes
 from charges.engine.charge import Reads, Sheet
 from charges.engine.holdings import hold, pricing_faults
 from charges.engine.inputs import PORTFOLIO, Inputs, State, no_portfolios
-from charges.engine.portfolios import _numbers_by_row, numbered
-from charges.engine.run import _by_component, _charges, _outstanding, _portfolios, _worked
-from charges.engine.var_feed import _STANDS_IN_AT, FED
+from charges.engine.portfolios import numbered, numbers_by_row
+from charges.engine.run import (
+    amounts_by_component,
+    charges_in_force,
+    compute_charges,
+    outstanding_inputs,
+    portfolios_to_margin,
+)
+from charges.engine.var_feed import FED, STANDS_IN_AT
 
 
 def can_be_copied(inputs: Inputs) -> bool:
-    return all(charge.reads is not Reads.ANYTHING for charge in _charges(inputs))
+    return all(charge.reads is not Reads.ANYTHING for charge in charges_in_force(inputs))
 
 
 @dataclass(frozen=True)
@@ -36,7 +42,7 @@ class Copies:
 
     def computed(self) -> pl.DataFrame:
         """The portfolios, with their components in cents. One that is left with nothing to margin has no row."""
-        inputs, _, faults = _outstanding(self.inputs)
+        inputs, _, faults = outstanding_inputs(self.inputs)
         positions, position_holder = self._rows(inputs.positions)
         repos, repo_holder = self._rows(inputs.repos)
         is_margined = self._owes_anyway(inputs)
@@ -46,9 +52,11 @@ class Copies:
 
         inputs = replace(inputs, positions=positions, repos=repos)
         holdings = hold(positions, self._described(is_margined), inputs, p[position_holder])
-        sheet = Sheet(inputs, self.state, replace(holdings, _of_repo=p[repo_holder]), _explains=False)
-        _worked(sheet, _charges(inputs), faults + pricing_faults(holdings, inputs))
-        return frame(kept(self.portfolios, is_margined), **_by_component(sheet), **{FED.name: sheet.terms[FED.name]})
+        sheet = Sheet(inputs, self.state, replace(holdings, _of_repo=p[repo_holder]), explains=False)
+        compute_charges(sheet, charges_in_force(inputs), faults + pricing_faults(holdings, inputs))
+        return frame(
+            kept(self.portfolios, is_margined), **amounts_by_component(sheet), **{FED.name: sheet.terms[FED.name]}
+        )
 
     def _rows(self, rows: pl.DataFrame) -> tuple[pl.DataFrame, Indexes]:
         """Every copy's, and each one's place among the portfolios."""
@@ -57,8 +65,8 @@ class Copies:
         portfolios = self.portfolios
         is_a_trade = known(rows[COPY])
         held, trades = kept(rows, ~is_a_trade), kept(rows, is_a_trade)
-        whole = np.flatnonzero(~known(portfolios[_STANDS_IN_AT]))
-        holder, row = pairs(numbers_of(portfolios)[whole], _numbers_by_row(held))
+        whole = np.flatnonzero(~known(portfolios[STANDS_IN_AT]))
+        holder, row = pairs(numbers_of(portfolios)[whole], numbers_by_row(held))
         held, holder = taken(held, row), whole[holder]
         if "security" in rows.columns and known(portfolios["replaces"]).any():
             stays = filled(held["security"] != taken(portfolios["replaces"], holder), True)
@@ -71,12 +79,12 @@ class Copies:
         return stacked(held, kept(trades, is_here)), np.concatenate([holder, trader])
 
     def _owes_anyway(self, inputs: Inputs) -> Flags:
-        reached = numbers_of(_portfolios(inputs, self.state, no_portfolios(), _charges(inputs)))
+        reached = numbers_of(portfolios_to_margin(inputs, self.state, no_portfolios(), charges_in_force(inputs)))
         is_reached = found_among(numbers_of(self.portfolios), reached) != ABSENT
-        return is_reached | known(self.portfolios[_STANDS_IN_AT])
+        return is_reached | known(self.portfolios[STANDS_IN_AT])
 
     def _described(self, is_margined: Flags) -> pl.DataFrame:
         portfolios = kept(self.portfolios, is_margined)
         described = numbered(only(portfolios, *PORTFOLIO), self.inputs.reference)
         described = taken(described, found_among(numbers_of(portfolios), numbers_of(described)))
-        return frame(described, only(portfolios, COPY, _STANDS_IN_AT), p=np.arange(portfolios.height, dtype=np.uint32))
+        return frame(described, only(portfolios, COPY, STANDS_IN_AT), p=np.arange(portfolios.height, dtype=np.uint32))

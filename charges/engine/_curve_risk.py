@@ -8,7 +8,7 @@ from charges.engine.bonds import TENORS, exposure_by_tenor
 from charges.engine.cents import Flags, Floats, sum_by
 from charges.engine.charge import Sheet
 from charges.engine.holdings import Holdings
-from charges.engine.scenarios import Scenarios, _Curves, _curves, _scenarios
+from charges.engine.scenarios import Curves, Scenarios, curve_moves, curves_by_day
 from charges.engine.var_feed import fed_var
 from margin_admin.errors import gather
 from parameters.schedules.var import FixedIncomeVar
@@ -22,7 +22,7 @@ class CurveRisk:
     per_unit: Floats  # securities × factors
     exposure: Floats  # portfolios × factors
     holds_tips: bool
-    curves: _Curves
+    curves: Curves
     history: Scenarios
 
 
@@ -43,9 +43,9 @@ def of_some(sheet: Sheet, portfolios: Flags) -> CurveRisk:
     real_yields = None
     if holds_tips and var.tips_curve == "real" and len(inputs.feeds.get("real_yields", ())):
         real_yields = inputs.feeds["real_yields"]
-    curves = _curves(inputs.yields, real_yields, var.decay)
+    curves = curves_by_day(inputs.yields, real_yields, var.decay)
     per_unit, history = gather(
-        lambda: exposure_by_tenor(holdings.securities, held, inputs.day), lambda: _scenarios(curves, var)
+        lambda: exposure_by_tenor(holdings.securities, held, inputs.day), lambda: curve_moves(curves, var)
     )
     factors = list(TENORS)
     exposure = _exposure(holdings, per_unit)

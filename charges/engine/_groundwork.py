@@ -15,7 +15,7 @@ from charges.engine.cents import Flags
 from charges.engine.charge import Charge, Reads, Sheet
 from charges.engine.holdings import Holdings, hold, pricing_faults
 from charges.engine.inputs import CHECK, PORTFOLIO, Inputs, Outcome, State
-from charges.engine.run import _charges, _outcome, _outstanding, _portfolios, _worked
+from charges.engine.run import charges_in_force, compute_charges, outcome_of, outstanding_inputs, portfolios_to_margin
 from charges.engine.var_feed import FED
 
 FEEDS = ("positions", "repos", "yields", "real_yields", "baskets")  # only the groundwork reads these
@@ -24,18 +24,18 @@ FEEDS = ("positions", "repos", "yields", "real_yields", "baskets")  # only the g
 def can_be_split(inputs: Inputs) -> bool:
     """An added intraday charge may take anything from a cycle."""
     added = [charge for charge in charges_of(inputs.division, CHECK) if charge.switch]
-    charges = _charges(inputs) + [charge for charge in added if charge.is_on(inputs.parameters)]
+    charges = charges_in_force(inputs) + [charge for charge in added if charge.is_on(inputs.parameters)]
     return all(charge.reads is not Reads.ANYTHING for charge in charges)
 
 
 def groundwork(inputs: Inputs) -> pl.DataFrame:
     """A row a portfolio."""
-    charges = [charge for charge in _charges(inputs) if not charge.recall]
-    inputs, holders, faults = _outstanding(inputs)
-    portfolios = _portfolios(inputs, State(), holders, charges)
+    charges = [charge for charge in charges_in_force(inputs) if not charge.recall]
+    inputs, holders, faults = outstanding_inputs(inputs)
+    portfolios = portfolios_to_margin(inputs, State(), holders, charges)
     holdings = hold(inputs.positions, portfolios, inputs)
-    sheet = Sheet(inputs, State(), holdings, _explains=False)
-    _worked(sheet, charges, faults + pricing_faults(holdings, inputs))
+    sheet = Sheet(inputs, State(), holdings, explains=False)
+    compute_charges(sheet, charges, faults + pricing_faults(holdings, inputs))
     facts = {"has_positions": holdings.has_positions, "mark": holdings.mark, FED.name: sheet.terms[FED.name]}
     return frame(only(sheet.portfolios, *PORTFOLIO), **facts, **{name: sheet[name] for name in _of_the_book(charges)})
 
@@ -57,8 +57,8 @@ class _Summary(Holdings):
 
 def completed(inputs: Inputs, state: State, laid: pl.DataFrame) -> Outcome:
     """The cycle's figures from its groundwork, with no terms, workings or warnings about its data."""
-    charges = _charges(inputs)
-    portfolios = _portfolios(inputs, state, laid, charges)
+    charges = charges_in_force(inputs)
+    portfolios = portfolios_to_margin(inputs, state, laid, charges)
     row = found_among(numbers_of(portfolios), numbers_of(laid))
     none = hold(inputs.positions.clear(), portfolios, inputs)
     mark = picked(laid["mark"].to_numpy(), row, 0)
@@ -66,8 +66,8 @@ def completed(inputs: Inputs, state: State, laid: pl.DataFrame) -> Outcome:
     holdings = _Summary(
         portfolios, none.securities, none.p, none.s, none.quantity, none.value, mark, had_positions=had_positions
     )
-    sheet = Sheet(inputs, state, holdings, _explains=False)
+    sheet = Sheet(inputs, state, holdings, explains=False)
     sheet.amounts |= {name: picked(laid[name].to_numpy(), row, 0) for name in _of_the_book(charges)}
     sheet.terms[FED.name] = picked(laid[FED.name].to_numpy(), row, False)
     rest = [charge for charge in charges if charge.reads is Reads.FIGURES]
-    return _outcome(sheet, _worked(sheet, rest, []), [])
+    return outcome_of(sheet, compute_charges(sheet, rest, []), [])

@@ -65,7 +65,7 @@ class Observations:
     @classmethod
     def of_cycles(cls, cycles: Sequence[Outcome], latest: pl.DataFrame, feed: pl.DataFrame) -> "Observations":
         """With the losses that the cycles and `latest` know; and the feed's, which win."""
-        read = [cycle._once(_margins_and_losses) for cycle in cycles]
+        read = [cycle.cached(_margins_and_losses) for cycle in cycles]
         own = _together(margins for margins, _ in read)
         losses = _together([*(losses for _, losses in read), _rows(latest, filled(latest["loss"], _UNKNOWN))])
         loss = _looked_up(own, losses)

@@ -7,7 +7,7 @@ from charges.engine._columns import ByContent, distinct, rows_of
 from charges.engine.bonds import Dates
 from charges.engine.cents import Floats
 from charges.engine.charge import Sheet
-from charges.engine.share_history import _indexed, _proxies, _with_their_targets
+from charges.engine.share_history import held_and_tracked, indexed_closes, proxies_of
 from parameters.schedules.var import EquityVar
 
 
@@ -15,7 +15,7 @@ def past_returns(sheet: Sheet, most: int) -> tuple[Dates, Floats]:
     """The dates of the closes; and held securities × periods, NaN where a close is missing at either end."""
     schedule = sheet.parameters[EquityVar]
     horizon = schedule.horizon_days
-    names = _with_their_targets(sheet)
+    names = held_and_tracked(sheet)
     dates, closes = _closes(sheet, names["security"], most + horizon)
     returns = closes[:, horizon:] / closes[:, :-horizon]
     returns -= 1
@@ -26,8 +26,8 @@ def past_returns(sheet: Sheet, most: int) -> tuple[Dates, Floats]:
 
 def _closes(sheet: Sheet, securities: pl.Series, most: int) -> tuple[Dates, Floats]:
     """No gap is filled, since a long one would pass for a single move."""
-    shares = sheet.inputs.reference._shares
-    share, prices, days, starts = _indexed(ByContent(sheet.inputs.closes), ByContent(shares))
+    shares = sheet.inputs.reference.shares
+    share, prices, days, starts = indexed_closes(ByContent(sheet.inputs.closes), ByContent(shares))
     dates, starts = days[-most:], starts[-most:]
     names, name = distinct(securities)
     closes = np.full((len(names) + 1, len(dates)), np.nan)  # the last row takes the shares that are not wanted
@@ -38,7 +38,7 @@ def _closes(sheet: Sheet, securities: pl.Series, most: int) -> tuple[Dates, Floa
 
 def _fill_by_proxy(names: pl.DataFrame, returns: Floats) -> None:
     """Where a product has no return, it takes its liquid target's, times its leverage."""
-    product, target, leverage = _proxies(names)
+    product, target, leverage = proxies_of(names)
     while len(product):  # a target may itself track another
         by_proxy = np.maximum(leverage[:, None] * returns[target], -1)
         takes = np.isnan(returns[product]) & ~np.isnan(by_proxy)

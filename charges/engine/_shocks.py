@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from charges.engine._columns import known
-from charges.engine.bonds import TENORS, _maturity_and_tenor, _repriced
+from charges.engine.bonds import TENORS, maturity_and_tenor, reprice
 from charges.engine.cents import Floats
 from charges.engine.inputs import UNIT_TYPES
 from margin_admin.errors import Fault, refuse_if
@@ -56,7 +56,7 @@ def _on_the_curve(rows: pl.DataFrame, day: dt.date, shock: Shock) -> Floats:
     """A security with a duration loses value × duration × the move. Any other bond is repriced in full."""
     price = rows["price"].to_numpy()
     by_duration = known(rows["duration"])
-    maturity, years = _maturity_and_tenor(rows, day)
+    maturity, years = maturity_and_tenor(rows, day)
     bps = np.full(rows.height, float(shock.parallel_bps))
     if named := [tenor for tenor in TENORS if tenor in shock.tenor_bps]:
         bps += np.interp(years, [TENORS[tenor] for tenor in named], [shock.tenor_bps[tenor] for tenor in named])
@@ -64,5 +64,5 @@ def _on_the_curve(rows: pl.DataFrame, day: dt.date, shock: Shock) -> Floats:
     found = np.where(by_duration, price * (1 - years * rise), price)
     coupon = rows["coupon"].to_numpy()
     live = ~by_duration & (years > 0) & (rise != 0) & ~np.isnan(coupon)
-    found[live] = _repriced(price[live], coupon[live], maturity[live], day, rise[live])
+    found[live] = reprice(price[live], coupon[live], maturity[live], day, rise[live])
     return found

@@ -23,7 +23,7 @@ from charges.engine._columns import (
 from charges.engine.cents import Cents, Flags, Indexes, cents_by
 from charges.engine.charge import Sheet
 from charges.engine.inputs import Inputs, no_portfolios
-from charges.engine.portfolios import _is_pooled, stretches
+from charges.engine.portfolios import is_pooled_account, stretches
 from parameters.schedules.intraday import GsdIntradayMtm
 
 
@@ -37,7 +37,7 @@ def account_rows(inputs: Inputs, recalled: pl.DataFrame) -> pl.DataFrame:
     accounts = inputs.reference.accounts
     active = each_once(stacked(recalled["account"], taken(inputs.positions["account"], stretches(inputs.positions))))
     return frame(
-        kept(accounts["account"], _is_pooled(accounts) & is_among(accounts["account"], active)), participant=""
+        kept(accounts["account"], is_pooled_account(accounts) & is_among(accounts["account"], active)), participant=""
     )
 
 
@@ -51,7 +51,7 @@ class Units:
         # Once charged as one, it stays one until the next cycle, or the same loss would be called again.
         as_one = (sheet.recalled("baseline") != 0) | _by_account(sheet.inputs)
         accounts = sheet.portfolios["account"]
-        is_account = _is_pooled(sheet.portfolios) & equal(sheet.portfolios["participant"], "") & as_one
+        is_account = is_pooled_account(sheet.portfolios) & equal(sheet.portfolios["participant"], "") & as_one
         accounts_row = picked(np.flatnonzero(is_account), rows_of(accounts, kept(accounts, is_account)), ABSENT)
         return cls(np.where(accounts_row == ABSENT, np.arange(len(accounts)), accounts_row), is_account)
 

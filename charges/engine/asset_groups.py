@@ -39,7 +39,7 @@ class Grouped:
 def grouped(sheet: Sheet) -> Grouped:
     holdings, groups = sheet.holdings, sheet.parameters[AssetGroups].groups
     securities = holdings.securities
-    first_fit = _first_fits(securities, groups, sheet.inputs.day)
+    first_fit = group_of_each(securities, groups, sheet.inputs.day)
     is_lost = holdings.held() & (first_fit == ABSENT) & known(securities["type"])
     refuse_if(
         Fault(f"Security {name} ({kind}) is in no asset group of {sheet.inputs.division}.", value=name)
@@ -50,7 +50,7 @@ def grouped(sheet: Sheet) -> Grouped:
     return Grouped(groups, of_security, *_net_and_gross(cells, holdings.value, holdings.count, len(groups)))
 
 
-def _first_fits(securities: pl.DataFrame, groups: tuple[AssetGroup, ...], day: dt.date) -> Indexes:
+def group_of_each(securities: pl.DataFrame, groups: tuple[AssetGroup, ...], day: dt.date) -> Indexes:
     """Each security's group, or ABSENT."""
     first_fit = np.full(securities.height, ABSENT)
     of_type = {kind: equal(securities["type"], kind) for kind in {group.type for group in groups}}

@@ -22,41 +22,41 @@ Dates = NDArray[np.datetime64]
 
 def exposure_by_tenor(securities: pl.DataFrame, needed: np.ndarray, day: dt.date) -> Floats:
     """securities × tenors: dollars lost, for each unit of quantity, by a rise of 1 in that tenor's yield."""
-    _refuse_without_terms(securities, needed)
+    refuse_without_terms(securities, needed)
     by_duration = known(securities["duration"])
     price = securities["price"].to_numpy()
-    maturity, tenor = _maturity_and_tenor(securities, day)
+    maturity, tenor = maturity_and_tenor(securities, day)
     slope = np.where(by_duration, price * tenor, 0.0)
     live = needed & ~by_duration & (tenor > 0)
     slope[live] = price_slope(price[live], securities["coupon"].to_numpy()[live], maturity[live], day)
-    _refuse_without_a_yield(securities["security"], slope)
+    refuse_without_a_yield(securities["security"], slope)
     split = np.column_stack([np.interp(tenor, TENOR_YEARS, unit) for unit in _EACH_TENOR])
     return np.asarray(split * (slope * securities["scale"].to_numpy())[:, None])
 
 
-def _has_terms(securities: pl.DataFrame) -> Flags:
+def has_terms(securities: pl.DataFrame) -> Flags:
     """Whether each can be moved on the curve."""
     has_flows = known(securities["maturity"]) & known(securities["coupon"]) & ~equal(securities["type"], "mortgage")
     return known(securities["duration"]) | has_flows
 
 
-def _refuse_without_terms(securities: pl.DataFrame, needed: Flags) -> None:
+def refuse_without_terms(securities: pl.DataFrame, needed: Flags) -> None:
     refuse_if(
         Fault(
             f"Security {name} needs a duration or, unless it is a mortgage pool, a coupon and a maturity.", value=name
         )
-        for name in kept(securities["security"], needed & ~_has_terms(securities)).to_list()
+        for name in kept(securities["security"], needed & ~has_terms(securities)).to_list()
     )
 
 
-def _refuse_without_a_yield(names: pl.Series, from_its_yield: Floats) -> None:
+def refuse_without_a_yield(names: pl.Series, from_its_yield: Floats) -> None:
     refuse_if(
         Fault(f"Security {name} has a price from which no yield follows.", value=name)
         for name in kept(names, ~np.isfinite(from_its_yield)).to_list()
     )
 
 
-def _maturity_and_tenor(securities: pl.DataFrame, day: dt.date) -> tuple[Dates, Floats]:
+def maturity_and_tenor(securities: pl.DataFrame, day: dt.date) -> tuple[Dates, Floats]:
     """The tenor is its duration, or else its years left."""
     maturity = filled(securities["maturity"], day)
     years_left = (maturity - np.datetime64(day)).astype(int) / 365.25
@@ -65,18 +65,18 @@ def _maturity_and_tenor(securities: pl.DataFrame, day: dt.date) -> tuple[Dates, 
 
 def price_slope(price: Floats, coupon: Floats, maturity: Dates, day: dt.date) -> Floats:
     """−d dirty/dy for each 100 of par."""
-    bonds = _Bonds(price, coupon, maturity, day)
+    bonds = Bonds(price, coupon, maturity, day)
     with np.errstate(all="ignore"):
         x, weighted = bonds.solved()
         return bonds.as_given(weighted * np.exp(-x) / 2)
 
 
-def _repriced(price: Floats, coupon: Floats, maturity: Dates, day: dt.date, rise: Floats) -> Floats:
+def reprice(price: Floats, coupon: Floats, maturity: Dates, day: dt.date, rise: Floats) -> Floats:
     """In full, at each bond's own yield plus `rise`."""
-    return price + _Bonds(price, coupon, maturity, day).gain(rise)
+    return price + Bonds(price, coupon, maturity, day).gain(rise)
 
 
-class _Bonds:
+class Bonds:
     """Longest first, so that the bonds with a kth flow are always a leading slice."""
 
     def __init__(self, price: Floats, coupon: Floats, maturity: Dates, day: dt.date) -> None:

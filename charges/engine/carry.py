@@ -12,7 +12,7 @@ from charges.engine._numbers import found_among, in_order, named, numbers_of
 from charges.engine.catalogue import RELIEF_TABLES, charges_of
 from charges.engine.charge import Carried, Sheet
 from charges.engine.inputs import CHECK, CYCLE, PORTFOLIO, Inputs, Past, State, no_portfolios
-from charges.engine.observations import _record
+from charges.engine.observations import backtest_record
 from members.terms import NSCC
 from parameters.schedules.var import Var
 
@@ -52,7 +52,7 @@ def _trail(sheet: Sheet) -> pl.DataFrame:
         "date": inputs.day,
         "var_charge": sheet["var_charge"],
         "margin": only_where(observed, sheet["total"] - sheet["backtesting"] - sheet["mark_to_market"]),
-        "loss_known_on": _loss_known_on(inputs),
+        "loss_known_on": loss_known_on(inputs),
     }
     if inputs.division == NSCC:
         figures |= {"haircut": sheet["haircut"], "mark_to_market": sheet["mark_to_market"]}
@@ -61,7 +61,7 @@ def _trail(sheet: Sheet) -> pl.DataFrame:
     return frame(only(sheet.portfolios, *PORTFOLIO), **figures)
 
 
-def _loss_known_on(inputs: Inputs) -> dt.date:
+def loss_known_on(inputs: Inputs) -> dt.date:
     return inputs.calendar.shift(inputs.day, inputs.parameters[Var].horizon_days)
 
 
@@ -71,7 +71,7 @@ def recall(past: Past, granted: pl.DataFrame) -> State:
     charges = [charge for charge in charges_of(inputs.division, inputs.kind) if charge.is_on(inputs.parameters)]
     states = [
         _standing(past),
-        State(_record(observations_in(past), inputs.day)),
+        State(backtest_record(observations_in(past), inputs.day)),
         *(charge.recall(past) for charge in charges if charge.recall),
     ]
     facts = {name: fact for state in states for name, fact in state.facts.items()}

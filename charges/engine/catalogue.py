@@ -81,7 +81,7 @@ def components_of(division: str, kind: str, parameters: InForce | None = None) -
     return found
 
 
-def _refuse_what_an_upgrade_would_start(charges: Iterable[Charge]) -> None:
+def refuse_what_an_upgrade_would_start(charges: Iterable[Charge]) -> None:
     for charge in charges:
         added = sorted({each.name for each in charge.components} - _EDITION_2026)
         if not added:
@@ -94,8 +94,8 @@ def _refuse_what_an_upgrade_would_start(charges: Iterable[Charge]) -> None:
                 )
 
 
-_ALL = list(chain(*_CHARGES.values()))
-_COMPONENTS = [each for charge in _ALL for each in charge.components]
+ALL_CHARGES = list(chain(*_CHARGES.values()))
+_COMPONENTS = [each for charge in ALL_CHARGES for each in charge.components]
 LABELS = {each.name: each.label for each in _COMPONENTS} | {"total": "Total"}
 IN_TOTAL = list(dict.fromkeys(each.name for charge in _CHARGES[CYCLE] for each in charge.components if each.in_total))
 INTRADAY = [each.name for charge in _CHARGES[CHECK] for each in charge.components if each.in_total]

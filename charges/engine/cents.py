@@ -55,7 +55,7 @@ def share_out(wholes: Cents, groups: Indexes, weights: Cents) -> Cents:
     return parts
 
 
-def _closely_summed_by(groups: Indexes, values: Floats, count: int) -> Floats:
+def exact_sum_by(groups: Indexes, values: Floats, count: int) -> Floats:
     """With next to no error from the order of the rows, since whole numbers add up exactly."""
     whole = np.round(values)
     return sum_by(groups, whole, count) + sum_by(groups, values - whole, count)

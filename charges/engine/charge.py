@@ -74,7 +74,7 @@ class Sheet:
     amounts: dict[str, Cents] = field(default_factory=dict)
     terms: dict[str, Any] = field(default_factory=dict)
     _shared: dict[Callable[..., Any], Any] = field(default_factory=dict)
-    _explains: bool = True  # whether anyone will read the terms and workings
+    explains: bool = True  # whether anyone will read the terms and workings
 
     @property
     def parameters(self) -> InForce:

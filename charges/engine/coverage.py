@@ -5,7 +5,7 @@ import numpy as np
 from charges.engine._columns import frame
 from charges.engine._history import day_number, observations_in
 from charges.engine._numbers import named
-from charges.engine.cents import _closely_summed_by, ratio, sum_by, to_cents
+from charges.engine.cents import exact_sum_by, ratio, sum_by, to_cents
 from charges.engine.charge import Charge, Component, Figures, Reads, Sheet, Term
 from charges.engine.dates import weights_by_age
 from charges.engine.inputs import Past, State
@@ -22,7 +22,7 @@ def recall(past: Past) -> State:
     counted = observations.is_known & observations.between(first, past.inputs.day)
     weight = np.array(list(reversed(weights.values())))[observations.day[counted] - day_number(first)]
     portfolio, count = observations.portfolio[counted], len(observations.portfolios)
-    deficiencies = _closely_summed_by(portfolio, observations.deficiency[counted] / 100 * weight, count)
+    deficiencies = exact_sum_by(portfolio, observations.deficiency[counted] / 100 * weight, count)
     has_any = observations.count(counted) > 0
     rows = frame(
         named(observations.portfolios[has_any]),

@@ -9,7 +9,7 @@ import numpy as np
 
 from charges.engine._columns import frame, only_where
 from charges.engine._numbers import found_among, in_order, named, numbers_of
-from charges.engine.cents import Cents, _closely_summed_by, ratio, to_cents
+from charges.engine.cents import Cents, exact_sum_by, ratio, to_cents
 from charges.engine.charge import Charge, Component, Figures, Reads, Sheet, Term
 from charges.engine.dates import weights_by_age
 from charges.engine.inputs import Outcome, Past, State
@@ -33,14 +33,14 @@ def recall(past: Past) -> State:
     first = bisect_left(past.cycles, min(weights), key=lambda cycle: cycle.as_of.day)
     if _is_widened(schedule):
         return _recall_widened(schedule, past.cycles[max(first - 1, 0) :], weights)
-    weighed = ((weights[cycle.as_of.day], cycle._once(_rises)) for cycle in past.cycles[first:])
+    weighed = ((weights[cycle.as_of.day], cycle.cached(_rises)) for cycle in past.cycles[first:])
     trails = [(weight, rises) for weight, rises in weighed if rises is not None]
     if not trails:
         return State(facts={"earlier_weight": 0.0})
     number, risen = np.concatenate([rises for _, rises in trails], axis=1)
     weight = np.repeat([weight for weight, _ in trails], [rises.shape[1] for _, rises in trails])
     portfolios = in_order(number)
-    earlier_rises = _closely_summed_by(found_among(number, portfolios), risen / 100 * weight, len(portfolios))
+    earlier_rises = exact_sum_by(found_among(number, portfolios), risen / 100 * weight, len(portfolios))
     rows = frame(named(portfolios), earlier_rises=earlier_rises)
     return State(rows, {"earlier_weight": sum(weight for weight, _ in trails)})
 
@@ -77,8 +77,8 @@ def _recall_widened(schedule: MarginDifferential, cycles: list[Outcome], weights
     """From the cycles' own figures, so that those from before the parameter changed count in the same way."""
     if not cycles:
         return State(facts={"earlier_weight": 0.0})
-    weight = [0.0 if cycle._once(_rises) is None else weights.get(cycle.as_of.day, 0.0) for cycle in cycles]
-    by_cycle = [cycle._once(_figures) for cycle in cycles]
+    weight = [0.0 if cycle.cached(_rises) is None else weights.get(cycle.as_of.day, 0.0) for cycle in cycles]
+    by_cycle = [cycle.cached(_figures) for cycle in cycles]
     number, *amounts = np.concatenate(by_cycle, axis=1)
     portfolios = in_order(number)
     portfolio = found_among(number, portfolios)
@@ -91,7 +91,7 @@ def _recall_widened(schedule: MarginDifferential, cycles: list[Outcome], weights
         before[cycle + 1, portfolio] = level
         risen += np.maximum(level - before[cycle, portfolio], 0)
         last[f"last_{name}"] = only_where(is_in_the_last, before[-1])
-    earlier_rises = _closely_summed_by(portfolio, risen / 100 * np.array(weight)[cycle], len(portfolios))
+    earlier_rises = exact_sum_by(portfolio, risen / 100 * np.array(weight)[cycle], len(portfolios))
     return State(frame(named(portfolios), earlier_rises=earlier_rises, **last), {"earlier_weight": sum(weight)})
 
 

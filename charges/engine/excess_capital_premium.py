@@ -18,7 +18,7 @@ def _counted(schedule: ExcessCapitalPremium, var_charge: Cents, haircut: Cents) 
     return var_charge + haircut if getattr(schedule, "with_haircut", False) else var_charge
 
 
-def _counted_in(charges: pl.DataFrame, parameters: InForce) -> Cents:
+def var_counted_in(charges: pl.DataFrame, parameters: InForce) -> Cents:
     haircut = charges["haircut"].to_numpy() if "haircut" in charges.columns else np.zeros(charges.height, np.int64)
     return _counted(parameters[ExcessCapitalPremium], charges["var_charge"].to_numpy(), haircut)
 

@@ -21,7 +21,7 @@ def compute(sheet: Sheet) -> Figures:
     rate = np.array([0.0, *(tier.rate for tier in tiers)])[tier]
     charge = rows["value"].to_numpy() * rate
     amount = to_cents(sum_by(rows["p"].to_numpy(), charge, holdings.count))
-    tables = {"failing_positions": frame(rows, rate=rate, charge=charge)} if sheet._explains else {}
+    tables = {"failing_positions": frame(rows, rate=rate, charge=charge)} if sheet.explains else {}
     return Figures({"fails": amount}, tables=tables)
 
 

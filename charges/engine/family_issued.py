@@ -28,7 +28,7 @@ def compute(sheet: Sheet) -> Figures:
     rate = np.where(holdings._of_type(["etn"]), schedule.etn_rate, schedule.rate)[holdings.s]
     charge = holdings.value * rate * own
     amounts = {"family_issued": to_cents(holdings.total(charge))}
-    if not sheet._explains:
+    if not sheet.explains:
         return Figures(amounts)
     table = frame(holdings.names(own), value=holdings.value[own], rate=rate[own], charge=charge[own])
     return Figures(amounts, tables={"family_positions": table})

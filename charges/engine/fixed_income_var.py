@@ -128,7 +128,7 @@ def _by_scenario(sheet: Sheet, risk: CurveRisk) -> dict[str, pl.DataFrame]:
     for model, changes in (("simulated", history.changes), ("filtered", history.filtered)):
         losses = exposure @ changes.T
         deciding = changes[scenario_at(losses, history.rank)]
-        if sheet._explains:
+        if sheet.explains:
             tables[f"{model}_losses"] = pl.DataFrame(
                 {"p": every.repeat(len(changes)), "date": np.tile(history.dates, len(every)), "loss": losses.ravel()}
             ).sort("loss", descending=True, maintain_order=True)

@@ -41,7 +41,7 @@ def compute(sheet: Sheet) -> Figures:
     concentrated = to_cents(first + second) > to_cents(schedule.concentration_threshold * base)
     charge = (schedule.first_haircut * first + schedule.second_haircut * second) * concentrated
     amounts = {"gap_risk": to_cents(charge)}
-    if not sheet._explains:
+    if not sheet.explains:
         return Figures(amounts)
 
     direct = np.array([sum_by(p, value * (n == name[p]), holdings.count) for name in names])

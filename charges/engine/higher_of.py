@@ -11,7 +11,7 @@ from charges.engine._numbers import found_among, in_order, numbers_of
 from charges.engine.charge import Charge, Component, Figures, Reads, Sheet, Term, Working
 from charges.engine.inputs import PORTFOLIO, Inputs, Past, State, no_portfolios
 from charges.engine.liquidity_need import breaches
-from charges.engine.portfolios import _is_pooled
+from charges.engine.portfolios import is_pooled_account
 from margin_admin.clock import AsOf
 from margin_admin.errors import Fault, refuse_if
 from margin_admin.units import Unit
@@ -28,7 +28,7 @@ def under_higher_of(portfolios: pl.DataFrame, inputs: Inputs) -> pl.DataFrame:
         under = frame(kept(own, breach != ABSENT), taken(breached, breach[breach != ABSENT]))
     else:
         accounts = inputs.reference.accounts
-        under = kept(own, is_among(own["account"], kept(accounts["account"], _is_pooled(accounts))))
+        under = kept(own, is_among(own["account"], kept(accounts["account"], is_pooled_account(accounts))))
     numbers = numbers_of(under)
     return taken(under, np.argsort(found_among(numbers, in_order(numbers)), kind="stable"))
 

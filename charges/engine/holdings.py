@@ -107,7 +107,7 @@ def _priced(names: pl.Series, inputs: Inputs) -> pl.DataFrame:
     )
 
 
-def _per_unit(types: pl.Series, factor: Floats) -> Floats:
+def value_per_unit(types: pl.Series, factor: Floats) -> Floats:
     """PER_UNIT, in arrays and to the last bit: Polars divides by multiplying."""
     return np.where(is_among(types, UNIT_TYPES), 1.0, factor * 0.01)
 
@@ -123,7 +123,7 @@ def hold(rows: pl.DataFrame, portfolios: pl.DataFrame, inputs: Inputs, p: Indexe
         securities,
         price=filled(securities["price"], 100.0),  # so that a run that will be refused goes on to find its other faults
         factor=factor,
-        scale=_per_unit(securities["type"], factor),
+        scale=value_per_unit(securities["type"], factor),
         at_contract_price=False,
     )
     quoted = securities.height  # any after these is valued at its contract price, and so has no mark
@@ -134,15 +134,15 @@ def hold(rows: pl.DataFrame, portfolios: pl.DataFrame, inputs: Inputs, p: Indexe
     gain = quantity * np.round(price[s] - rows["contract_price"].to_numpy(), 11) * scale[s] * (s < quoted)
     mark = to_cents(sum_by(p, gain, portfolios.height))
 
-    held_by, held, net = _netted(p, s, quantity, securities.height)
+    held_by, held, net = net_positions(p, s, quantity, securities.height)
     return Holdings(portfolios, securities, held_by, held, net, net * (price * scale)[held], mark, p)
 
 
-def _netted(p: Indexes, s: Indexes, quantity: Floats, securities: int) -> tuple[Indexes, Indexes, Floats]:
+def net_positions(p: Indexes, s: Indexes, quantity: Floats, securities: int) -> tuple[Indexes, Indexes, Floats]:
     """Each position's portfolio, security and net quantity, in order."""
     if not len(p):
         return p, s, quantity
-    cells, order = _in_order(p * securities + s)
+    cells, order = sorted_with_rows(p * securities + s)
     is_first = np.append(True, cells[1:] != cells[:-1])
     first_rows = order[is_first]
     net = quantity[first_rows]
@@ -155,18 +155,18 @@ def _netted(p: Indexes, s: Indexes, quantity: Floats, securities: int) -> tuple[
     np.add.at(gross, among_them, np.abs(further))
     np.add.at(net, position, further)
     is_left = np.abs(net) > 0
-    is_left[of_several] = _is_left(net[of_several], gross)
+    is_left[of_several] = nets_to_a_position(net[of_several], gross)
     if not is_left.all():
         first_rows, net = first_rows[is_left], net[is_left]
     return p[first_rows], s[first_rows], net
 
 
-def _is_left(net: Floats, gross: Floats) -> Flags:
+def nets_to_a_position(net: Floats, gross: Floats) -> Flags:
     """Whether rows net to a position. Against their gross, a residue such as 0.1 + 0.2 − 0.3 is seen to be nothing."""
     return np.asarray(np.abs(net) > gross * 1e-14)
 
 
-def _in_order(cells: Indexes) -> tuple[Indexes, Indexes]:
+def sorted_with_rows(cells: Indexes) -> tuple[Indexes, Indexes]:
     """Sorted, and the row that each came from."""
     order = np.argsort(cells, kind="stable")
     return cells[order], order

@@ -46,15 +46,15 @@ class Reference:
             undated = self.accounts.with_columns(start=pl.lit(None, pl.Date), end=pl.lit(None, pl.Date))
             object.__setattr__(self, "accounts", undated)
 
-    def _accounts_at(self, division: str) -> pl.Series:
+    def accounts_at(self, division: str) -> pl.Series:
         return kept(self.accounts["account"], equal(self.accounts["division"], division))
 
     @property
-    def _has_account_dates(self) -> bool:
+    def has_account_dates(self) -> bool:
         return self.accounts["start"].null_count() + self.accounts["end"].null_count() < 2 * self.accounts.height
 
     @cached_property
-    def _shares(self) -> pl.Series:
+    def shares(self) -> pl.Series:
         return kept(self.securities["security"], is_among(self.securities["type"], SHARE_TYPES))
 
 
@@ -114,9 +114,9 @@ class Outcome:
 
     def charge_rows(self) -> pl.DataFrame:
         """One row for each component that is not zero."""
-        return _charge_rows(self.tables["charges"], PORTFOLIO).sort(*PORTFOLIO, "component")
+        return charges_as_rows(self.tables["charges"], PORTFOLIO).sort(*PORTFOLIO, "component")
 
-    def _once(self, step: Callable[["Outcome"], _T]) -> _T:
+    def cached(self, step: Callable[["Outcome"], _T]) -> _T:
         """A reading of its tables that every run of the next year needs."""
         # Kept, since reading them again at each run makes a replay of 175 days a third slower.
         if step not in self._readings:
@@ -129,7 +129,7 @@ class Outcome:
         return {}
 
 
-def _charge_rows(charges: pl.DataFrame, keys: list[str]) -> pl.DataFrame:
+def charges_as_rows(charges: pl.DataFrame, keys: list[str]) -> pl.DataFrame:
     rows = charges.unpivot(index=keys, variable_name="component", value_name="amount")
     return rows.filter(pl.col("amount") != 0)
 

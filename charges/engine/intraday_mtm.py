@@ -12,7 +12,7 @@ from charges.engine.backtesting import COVERAGE, coverage
 from charges.engine.cents import Cents, to_cents
 from charges.engine.charge import Carried, Charge, Component, Figures, Sheet, Term
 from charges.engine.inputs import PORTFOLIO, Inputs, State
-from charges.engine.parameter_breaks import _last_cycles_var, thresholds
+from charges.engine.parameter_breaks import last_cycles_var, thresholds
 from charges.engine.relief import Relief
 from margin_admin.errors import Fault, Refusal
 from margin_admin.units import Unit
@@ -49,7 +49,7 @@ def compute(sheet: Sheet) -> Figures:
     own_baseline = sheet.recalled("baseline") + relief.never_charged()
     baseline = units.summed(own_baseline)
     mark = units.summed(sheet.holdings.mark)
-    cycle_var = units.summed(_last_cycles_var(sheet))
+    cycle_var = units.summed(last_cycles_var(sheet))
     third_holds = units.of_any(limits.third_holds)
     exposure = np.maximum(baseline - mark, 0)
     relieved, left = relief.against(exposure)

@@ -9,7 +9,7 @@ from charges.engine import equity_var, fixed_income_var, gap_risk, repo
 from charges.engine.cents import Cents, Flags, to_cents
 from charges.engine.charge import Carried, Charge, Component, Figures, Sheet, Term
 from charges.engine.inputs import PORTFOLIO
-from charges.engine.parameter_breaks import _last_cycles_var, thresholds
+from charges.engine.parameter_breaks import last_cycles_var, thresholds
 from charges.engine.relief import Relief
 from charges.engine.scenarios import TOO_LITTLE_HISTORY
 from charges.engine.var_feed import fed_var
@@ -48,7 +48,7 @@ def compute(sheet: Sheet) -> Figures:
     # An untested portfolio shows no exposure, so its relief must not shrink.
     relieved, left = relief.against(np.where(skipped, np.iinfo(np.int64).max // 2, rise))
     tested = np.maximum(rise - relieved, 0)
-    of_var = to_cents(schedule.percent_threshold * _last_cycles_var(sheet) / 100)
+    of_var = to_cents(schedule.percent_threshold * last_cycles_var(sheet) / 100)
     charged = (tested >= to_cents(schedule.dollar_threshold)) & (tested >= of_var) & sheet.once(thresholds).third_holds
     terms = {
         "var_now": np.where(skipped, np.nan, var / 100),

@@ -11,7 +11,7 @@ from charges.engine._columns import ABSENT, distinct, equal, kept, rows_of, text
 from charges.engine.asset_groups import Grouped, grouped
 from charges.engine.cents import Cents, Floats, Indexes, cents_by, ratio, share_out, to_cents
 from charges.engine.charge import Charge, Component, Figures, Reads, Sheet, Term, Working
-from charges.engine.holdings import _netted
+from charges.engine.holdings import net_positions
 from margin_admin.errors import Fault, refuse_if
 from margin_admin.units import Unit
 from members.terms import DIVISIONS
@@ -68,7 +68,7 @@ def compute(sheet: Sheet) -> Figures:
             added[rows] = _excess(whole, to_cents(standalone[rows].sum(axis=1)), member, var[rows])
 
     amounts = {"mla": to_cents(charge.sum(axis=1)) + added}
-    if not sheet._explains:
+    if not sheet.explains:
         return Figures(amounts)
     decided_by = np.where(charge > standalone, allocated, cost)
     table = groups.table(
@@ -102,7 +102,7 @@ def _consolidated(sheet: Sheet, groups: Grouped, rows: Indexes, member: Indexes)
     member_of[rows] = member
     holder = member_of[holdings.p]
     own = holder != ABSENT
-    netted = _netted(holder[own], holdings.s[own], holdings.value[own], holdings.securities.height)
+    netted = net_positions(holder[own], holdings.s[own], holdings.value[own], holdings.securities.height)
     return groups.totals(*netted, count)
 
 

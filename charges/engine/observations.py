@@ -8,29 +8,29 @@ import polars as pl
 from charges.engine._columns import ABSENT, distinct, frame, is_among, kept, known, only, picked, rows_of, taken
 from charges.engine._history import Observations
 from charges.engine._numbers import found_among, in_order, named, numbers_of
-from charges.engine.cents import Floats, Indexes, _closely_summed_by, sum_by, to_cents
+from charges.engine.cents import Floats, Indexes, exact_sum_by, sum_by, to_cents
 from charges.engine.dates import add_years, backtest_window
-from charges.engine.holdings import _is_left, _per_unit
+from charges.engine.holdings import nets_to_a_position, value_per_unit
 from charges.engine.inputs import PORTFOLIO, UNIT_TYPES, Outcome, Reference, no_portfolios
-from charges.engine.portfolios import _numbers_by_row, by_portfolio
+from charges.engine.portfolios import by_portfolio, numbers_by_row
 
 KEY = ["date", *PORTFOLIO]
 NONE = no_portfolios(date=pl.Date, margin=pl.Int64, loss=pl.Int64).select(*KEY, "margin", "loss")
 DEFICIENCY = (pl.col("loss") - pl.col("margin")).clip(lower_bound=0)
 
 
-def _lost(
+def portfolio_losses(
     positions: pl.DataFrame, then: pl.DataFrame, later: pl.DataFrame, due: dt.date, reference: Reference
 ) -> pl.DataFrame:
     """What each portfolio lost, where all that it held has a price."""
     names, name = distinct(positions["security"])
     fall = picked(_falls(names, then, later, due, reference.securities), name, np.nan)
-    numbers = _numbers_by_row(by_portfolio(positions, reference.accounts))
+    numbers = numbers_by_row(by_portfolio(positions, reference.accounts))
     portfolios = in_order(numbers)
     p = found_among(numbers, portfolios)
     quantity = positions["quantity"].to_numpy()
     is_priced = ~np.isnan(fall)
-    lost = _closely_summed_by(p, np.where(is_priced, quantity * fall, 0), len(portfolios))
+    lost = exact_sum_by(p, np.where(is_priced, quantity * fall, 0), len(portfolios))
     is_known = np.ones(len(portfolios), dtype=bool)
     if not is_priced.all():
         is_known[_holders_of(p[~is_priced], name[~is_priced], quantity[~is_priced])] = False
@@ -46,7 +46,7 @@ def _falls(names: pl.Series, then: pl.DataFrame, later: pl.DataFrame, due: dt.da
     has_matured = ~is_among(described["type"], UNIT_TYPES) & (described["maturity"].to_numpy() <= np.datetime64(due))
     price = np.where(has_matured, 100.0, price)
     factor = np.where(np.isnan(factor), old_factor, factor)
-    fall = old_price * _per_unit(described["type"], old_factor) - price * _per_unit(described["type"], factor)
+    fall = old_price * value_per_unit(described["type"], old_factor) - price * value_per_unit(described["type"], factor)
     return np.where(known(described["type"]), fall, np.nan)
 
 
@@ -54,12 +54,12 @@ def _holders_of(p: Indexes, name: Indexes, quantity: Floats) -> Indexes:
     """The portfolios in which these rows do not all net to nothing."""
     names = name.max() + 2  # with a place for ABSENT
     positions, position = np.unique(p * names + name + 1, return_inverse=True)
-    net = _closely_summed_by(position, quantity, len(positions))
+    net = exact_sum_by(position, quantity, len(positions))
     gross = sum_by(position, np.abs(quantity), len(positions))
-    return np.asarray(positions[_is_left(net, gross)] // names)
+    return np.asarray(positions[nets_to_a_position(net, gross)] // names)
 
 
-def _against_margin(close: Outcome, lost: pl.DataFrame) -> pl.DataFrame:
+def losses_against_margin(close: Outcome, lost: pl.DataFrame) -> pl.DataFrame:
     """That close's observations whose loss is known."""
     trail = close.tables["trail"]
     row = found_among(numbers_of(trail), numbers_of(lost))
@@ -73,7 +73,7 @@ def observed(cycles: list[Outcome], latest: pl.DataFrame, feed: pl.DataFrame) ->
     return Observations.of_cycles(cycles, latest, feed).rows()
 
 
-def _record(observations: Observations, day: dt.date) -> pl.DataFrame:
+def backtest_record(observations: Observations, day: dt.date) -> pl.DataFrame:
     """By portfolio: trading days; and in the backtest window, known observations and deficiencies."""
     counted = observations.between(*backtest_window(day)) & observations.is_known
     return frame(

@@ -51,6 +51,6 @@ def thresholds(sheet: Sheet) -> Thresholds:
     return Thresholds(dollars, percent, target, applies, ~applies | weak, volatile)
 
 
-def _last_cycles_var(sheet: Sheet) -> Cents:
+def last_cycles_var(sheet: Sheet) -> Cents:
     """What a percentage threshold is of: the last cycle's VaR Charge, or at NSCC its whole Volatility Charge."""
     return np.asarray(sheet.recalled("cycle_var") + sheet.recalled("cycle_haircut"))

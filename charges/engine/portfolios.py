@@ -36,28 +36,28 @@ def stretches(rows: pl.DataFrame) -> Indexes:
     return rows.select(differs.arg_true()).to_series().to_numpy().astype(np.intp)
 
 
-def _numbers_by_row(rows: pl.DataFrame) -> Indexes:
-    numbers, lengths = _numbers_by_stretch(rows)
+def numbers_by_row(rows: pl.DataFrame) -> Indexes:
+    numbers, lengths = numbers_by_stretch(rows)
     return numbers.repeat(lengths)
 
 
-def _numbers_by_stretch(rows: pl.DataFrame) -> tuple[Indexes, Indexes]:
+def numbers_by_stretch(rows: pl.DataFrame) -> tuple[Indexes, Indexes]:
     """With each one's length. A snapshot has many rows a portfolio."""
     starts = stretches(rows)
     return numbers_of(taken(only(rows, *PORTFOLIO), starts)), np.diff(starts, append=rows.height)
 
 
 def portfolio_of(rows: pl.DataFrame, portfolios: pl.DataFrame) -> Indexes:
-    numbers, lengths = _numbers_by_stretch(rows)
+    numbers, lengths = numbers_by_stretch(rows)
     found = found_among(numbers, numbers_of(portfolios))
     return picked(portfolios["p"].to_numpy().astype(np.intp), found, ABSENT).repeat(lengths)
 
 
-def _nets_its_customers(accounts: pl.DataFrame) -> Flags:
+def nets_its_customers(accounts: pl.DataFrame) -> Flags:
     return equal(accounts["type"], "agent_omnibus") & ~flags(accounts["segregated"])
 
 
-def _is_pooled(accounts: pl.DataFrame) -> Flags:
+def is_pooled_account(accounts: pl.DataFrame) -> Flags:
     """Whether each is a sponsored account that is not segregated."""
     return equal(accounts["type"], "sponsored_omnibus") & ~flags(accounts["segregated"])
 
@@ -66,7 +66,7 @@ def by_portfolio(rows: pl.DataFrame, accounts: pl.DataFrame) -> pl.DataFrame:
     """The rows with the participant blanked in accounts that net their customers."""
     if rows.is_empty():
         return rows
-    netted = kept(accounts["account"], _nets_its_customers(accounts))
+    netted = kept(accounts["account"], nets_its_customers(accounts))
     if netted.is_empty():
         return rows
     keeps_its_name = ~is_among(rows["account"], netted)
@@ -78,7 +78,7 @@ def misplaced(holders: pl.DataFrame, reference: Reference, *, named: bool = True
 
     `named` is whether an account that keeps its participants apart needs one on every row.
     """
-    problems = _misplacements(holders, reference, named)
+    problems = misplaced_rows(holders, reference, named)
     rows = taken(holders, np.array(list(problems), dtype=np.intp))
     accounts = taken(
         only(reference.accounts, "type", "segregated"), rows_of(rows["account"], reference.accounts["account"])
@@ -86,7 +86,7 @@ def misplaced(holders: pl.DataFrame, reference: Reference, *, named: bool = True
     return frame(rows, accounts, problem=texts(list(problems.values())))
 
 
-def _misplacements(holders: pl.DataFrame, reference: Reference, named: bool = True) -> dict[int, str]:
+def misplaced_rows(holders: pl.DataFrame, reference: Reference, named: bool = True) -> dict[int, str]:
     """Each problem by its row, in the order of date and portfolio."""
     accounts = reference.accounts
     account = rows_of(holders["account"], accounts["account"])

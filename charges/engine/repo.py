@@ -20,7 +20,7 @@ from parameters.schedules.repo import Bucket, Repo
 def compute(sheet: Sheet) -> Figures:
     schedule, count = sheet.parameters[Repo], sheet.holdings.count
     repos = sheet.inputs.repos
-    days, position = _days_and_positions(repos, sheet.inputs.day)
+    days, position = days_and_positions(repos, sheet.inputs.day)
     buckets, shape = schedule.buckets, (count, len(schedule.buckets))
     holder = portfolio_of(repos, sheet.portfolios) if sheet.holdings._of_repo is None else sheet.holdings._of_repo
     cells = holder * len(buckets) + _bucket_of(repos, days, schedule)
@@ -30,7 +30,7 @@ def compute(sheet: Sheet) -> Figures:
     long_bps, short_bps = applied_rates(schedule, buckets, long > short)
     charge = np.abs(long * long_bps - short * short_bps) / 1e4
     amounts = {"repo_interest_volatility": to_cents(charge.sum(axis=1))}
-    if not sheet._explains:
+    if not sheet.explains:
         return Figures(amounts)
 
     p, b = np.nonzero(long + short)
@@ -40,7 +40,7 @@ def compute(sheet: Sheet) -> Figures:
     return Figures(amounts, tables={"repo_buckets": table})
 
 
-def _days_and_positions(repos: pl.DataFrame, day: dt.date) -> tuple[np.ndarray, Floats]:
+def days_and_positions(repos: pl.DataFrame, day: dt.date) -> tuple[np.ndarray, Floats]:
     days = (repos["end_date"].to_numpy() - np.datetime64(day)).astype(np.int64)
     return days, repos["start_amount"].to_numpy() * days / 360
 

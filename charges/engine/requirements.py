@@ -12,7 +12,7 @@ from charges.engine.inputs import Reference
 from parameters.schedules.add_ons import Minimum
 
 
-def _against_deposits(sheet: Sheet) -> Deposits:
+def requirements_against_deposits(sheet: Sheet) -> Deposits:
     """A row for every account of the division, in cents. The deposit is null where none is on record."""
     inputs = sheet.inputs
     accounts = _accounts_in_order(inputs.reference, inputs.division)

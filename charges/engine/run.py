@@ -15,8 +15,8 @@ from charges.engine.cents import Cents, Flags, Indexes
 from charges.engine.charge import Charge, Figures, Sheet
 from charges.engine.holdings import hold, pricing_faults, stale_prices
 from charges.engine.inputs import CHECK, CYCLE, PORTFOLIO, Inputs, Outcome, State, no_portfolios
-from charges.engine.portfolios import _misplacements, _numbers_by_stretch, by_portfolio, numbered
-from charges.engine.requirements import _against_deposits
+from charges.engine.portfolios import by_portfolio, misplaced_rows, numbered, numbers_by_stretch
+from charges.engine.requirements import requirements_against_deposits
 from charges.engine.var_feed import FED
 from margin_admin.errors import Fault, Refusal, refuse_if
 
@@ -26,24 +26,24 @@ def compute(inputs: Inputs, state: State, *, detailed: bool = False, explains: b
     if inputs.kind == CHECK and not state.facts["last_cycle"]:
         raise Refusal(f"A check measures from a cycle, and {inputs.division} has none before {inputs.as_of.label}.")
     sheet, faults = open_sheet(inputs, state, detailed)
-    sheet._explains = explains
+    sheet.explains = explains
     warnings = stale_prices(sheet.holdings, inputs) + _unusual_time(inputs)
-    return _outcome(sheet, _worked(sheet, _charges(inputs), faults), warnings)
+    return outcome_of(sheet, compute_charges(sheet, charges_in_force(inputs), faults), warnings)
 
 
-def _amounts_alone(inputs: Inputs, state: State) -> pl.DataFrame:
+def compute_amounts(inputs: Inputs, state: State) -> pl.DataFrame:
     """A cycle's `charges` table and nothing more, but for whether each portfolio's VaR was fed."""
     sheet, faults = open_sheet(inputs, state)
-    sheet._explains = False
-    _worked(sheet, _charges(inputs), faults)
-    return frame(only(sheet.portfolios, *PORTFOLIO), **_by_component(sheet), **{FED.name: sheet.terms[FED.name]})
+    sheet.explains = False
+    compute_charges(sheet, charges_in_force(inputs), faults)
+    return frame(only(sheet.portfolios, *PORTFOLIO), **amounts_by_component(sheet), **{FED.name: sheet.terms[FED.name]})
 
 
-def _by_component(sheet: Sheet) -> dict[str, Cents]:
+def amounts_by_component(sheet: Sheet) -> dict[str, Cents]:
     return {name: sheet[name] for name in components_of(sheet.inputs.division, sheet.inputs.kind)}
 
 
-def _worked(sheet: Sheet, charges: list[Charge], faults: list[Fault]) -> list[Figures]:
+def compute_charges(sheet: Sheet, charges: list[Charge], faults: list[Fault]) -> list[Figures]:
     """Each charge's figures, which are also entered on the sheet."""
     worked = []
     for charge in charges:
@@ -61,7 +61,7 @@ def _worked(sheet: Sheet, charges: list[Charge], faults: list[Fault]) -> list[Fi
     return worked
 
 
-def _outcome(sheet: Sheet, worked: list[Figures], warnings: list[str]) -> Outcome:
+def outcome_of(sheet: Sheet, worked: list[Figures], warnings: list[str]) -> Outcome:
     inputs = sheet.inputs
     portfolios = only(sheet.portfolios, *PORTFOLIO)
     tables: dict[str, pl.DataFrame] = {}
@@ -69,11 +69,11 @@ def _outcome(sheet: Sheet, worked: list[Figures], warnings: list[str]) -> Outcom
         tables |= {name: _with_portfolio(table, portfolios) for name, table in figures.tables.items()}
         warnings = warnings + figures.warnings
     if inputs.kind == CYCLE:
-        deposits = _against_deposits(sheet)
+        deposits = requirements_against_deposits(sheet)
         tables |= {"requirements": deposits.requirements, **deposits.tables}
         warnings = warnings + deposits.warnings
-    tables["charges"] = frame(portfolios, **_by_component(sheet))
-    if sheet._explains:
+    tables["charges"] = frame(portfolios, **amounts_by_component(sheet))
+    if sheet.explains:
         tables["terms"] = frame(portfolios, **sheet.terms)
     if sheet.detailed:
         tables["positions"] = _with_portfolio(_positions(sheet), portfolios)
@@ -81,21 +81,21 @@ def _outcome(sheet: Sheet, worked: list[Figures], warnings: list[str]) -> Outcom
 
 
 def open_sheet(inputs: Inputs, state: State, detailed: bool = False) -> tuple[Sheet, list[Fault]]:
-    inputs, holders, faults = _outstanding(inputs)
-    portfolios = _portfolios(inputs, state, holders, _charges(inputs))
+    inputs, holders, faults = outstanding_inputs(inputs)
+    portfolios = portfolios_to_margin(inputs, state, holders, charges_in_force(inputs))
     holdings = hold(inputs.positions, portfolios, inputs)
     return Sheet(inputs, state, holdings, detailed), faults + pricing_faults(holdings, inputs)
 
 
-def _outstanding(inputs: Inputs) -> tuple[Inputs, pl.DataFrame, list[Fault]]:
+def outstanding_inputs(inputs: Inputs) -> tuple[Inputs, pl.DataFrame, list[Fault]]:
     """The inputs with only the rows that are margined; whose those are; and any that may not be where they are."""
     accounts = inputs.reference.accounts
     positions = kept(inputs.positions, _is_open(inputs.positions["quantity"]))
     is_running = inputs.repos["end_date"].to_numpy() > np.datetime64(inputs.day)
     repos = kept(inputs.repos, _is_open(inputs.repos["start_amount"]) & is_running)
     holders = _holders(positions, repos)
-    problems = list(_misplacements(holders, inputs.reference).values())
-    if inputs.reference._has_account_dates:
+    problems = list(misplaced_rows(holders, inputs.reference).values())
+    if inputs.reference.has_account_dates:
         problems += sorted(in_closed_accounts(holders, accounts)["problem"].to_list())
     faults = [Fault(problem) for problem in problems]
     inputs = replace(inputs, positions=by_portfolio(positions, accounts), repos=by_portfolio(repos, accounts))
@@ -111,18 +111,18 @@ def _holders(*snapshots: pl.DataFrame) -> pl.DataFrame:
     by_date: dict[dt.date, list[Indexes]] = {}
     for rows in snapshots:
         if rows.height:
-            by_date.setdefault(rows["as_of"][0].date(), []).append(_numbers_by_stretch(rows)[0])
+            by_date.setdefault(rows["as_of"][0].date(), []).append(numbers_by_stretch(rows)[0])
     dated = [frame(named(in_order(np.concatenate(numbers))), date=date) for date, numbers in by_date.items()]
     return stacked(no_portfolios(date=pl.Date), *dated)
 
 
-def _portfolios(inputs: Inputs, state: State, holders: pl.DataFrame, charges: list[Charge]) -> pl.DataFrame:
+def portfolios_to_margin(inputs: Inputs, state: State, holders: pl.DataFrame, charges: list[Charge]) -> pl.DataFrame:
     """Those that hold anything, and those that owe one of the charges even so."""
     reached = [charge.reaches(inputs, state) for charge in charges if charge.reaches]
     keys = stacked(
         no_portfolios(), *(only(rows, *PORTFOLIO) for rows in (holders, inputs.var, *reached) if rows.height)
     )
-    strangers = kept(keys["account"], ~is_among(keys["account"], inputs.reference._accounts_at(inputs.division)))
+    strangers = kept(keys["account"], ~is_among(keys["account"], inputs.reference.accounts_at(inputs.division)))
     refuse_if(
         Fault(f"Account {account} is not an account of {inputs.division}.", value=account)
         for account in sorted(set(strangers.to_list()))
@@ -130,7 +130,7 @@ def _portfolios(inputs: Inputs, state: State, holders: pl.DataFrame, charges: li
     return numbered(keys, inputs.reference)
 
 
-def _charges(inputs: Inputs) -> list[Charge]:
+def charges_in_force(inputs: Inputs) -> list[Charge]:
     """Those that are switched on. A run from before a charge was added is computed again without it."""
     charges = [charge for charge in charges_of(inputs.division, inputs.kind) if charge.is_on(inputs.parameters)]
     if inputs.components is None:

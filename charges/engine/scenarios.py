@@ -30,7 +30,7 @@ class Scenarios:
 
 
 @dataclass(frozen=True)
-class _Curves:
+class Curves:
     """A row for each day of the nominal curve."""
 
     dates: Dates
@@ -42,7 +42,7 @@ class _Curves:
         return self.levels[ends] - self.levels[ends - days]
 
 
-def _scenarios(curves: _Curves, var: FixedIncomeVar) -> Scenarios:
+def curve_moves(curves: Curves, var: FixedIncomeVar) -> Scenarios:
     dates = curves.dates
     ends = np.arange(var.horizon_days, len(dates))
     stressed = (dates[ends] >= np.datetime64(var.stress_start)) & (dates[ends] <= np.datetime64(var.stress_end))
@@ -57,16 +57,16 @@ def _scenarios(curves: _Curves, var: FixedIncomeVar) -> Scenarios:
     return Scenarios(dates[ends], changes, changes * now / then, rank)
 
 
-def _curves(yields: pl.DataFrame, real_yields: pl.DataFrame | None, decay: float) -> _Curves:
+def curves_by_day(yields: pl.DataFrame, real_yields: pl.DataFrame | None, decay: float) -> Curves:
     """The nominal curve by day, and the breakevens too if there are real yields."""
     dates, levels = filled_curves(yields)
-    nominal = _Curves(dates, levels, _variances(levels, decay), np.zeros(len(dates), dtype=bool))
+    nominal = Curves(dates, levels, _variances(levels, decay), np.zeros(len(dates), dtype=bool))
     if real_yields is None or not len(dates):
         return nominal
     return _with_breakevens(nominal, real_yields, decay)
 
 
-def _with_breakevens(nominal: _Curves, real_yields: pl.DataFrame, decay: float) -> _Curves:
+def _with_breakevens(nominal: Curves, real_yields: pl.DataFrame, decay: float) -> Curves:
     """A breakeven is a nominal yield less the real one. Its level here is the sum of its changes."""
     tenors = [tenor for tenor in TENORS if tenor in real_yields.columns]
     real = np.column_stack([real_yields[tenor].to_numpy() for tenor in tenors])
@@ -92,7 +92,7 @@ def _with_breakevens(nominal: _Curves, real_yields: pl.DataFrame, decay: float) 
     latest = np.maximum(has_real_yields.cumsum() - 1, 0)
     levels = np.hstack([nominal.levels, breakevens[latest]])
     variances = np.hstack([nominal.variances, _variances(breakevens, decay)[latest]])
-    return _Curves(nominal.dates, levels, variances, has_real_yields)
+    return Curves(nominal.dates, levels, variances, has_real_yields)
 
 
 def filled_curves(yields: pl.DataFrame) -> tuple[Dates, Floats]:

@@ -49,7 +49,7 @@ def liquidity(sheet: Sheet) -> Liquidity:
         nothing = np.zeros((holdings.securities.height, 0))
         return Liquidity(liquid, counted & ~liquid, np.array([], dtype="datetime64[D]"), nothing, [])
 
-    names = _with_their_targets(sheet)
+    names = held_and_tracked(sheet)
     dates, closes, closed_on = _window(sheet, names)
     with_history = ~np.isnan(closes[0]) & (closed_on * 10 >= 9 * len(dates))
     # Before a share's first close it has no return, but a jump after that still deserves a warning.
@@ -68,7 +68,7 @@ def liquidity(sheet: Sheet) -> Liquidity:
     return Liquidity(liquid, counted & ~liquid, dates[1:], returns[:held], [warning] if moves else [])
 
 
-def _with_their_targets(sheet: Sheet) -> pl.DataFrame:
+def held_and_tracked(sheet: Sheet) -> pl.DataFrame:
     """The securities held, in their order; and after them any others that a product tracks."""
     columns = ["security", "maps_to", "leverage", "illiquid"]
     names = only(sheet.holdings.securities, *columns)
@@ -86,7 +86,7 @@ def _first_rows(names: pl.Series, among: pl.Series) -> Indexes:
     return picked(first, rows_of(names, once), ABSENT)
 
 
-def _proxies(names: pl.DataFrame) -> tuple[Indexes, Indexes, Floats]:
+def proxies_of(names: pl.DataFrame) -> tuple[Indexes, Indexes, Floats]:
     """Each product that tracks a liquid security, that security, and the leverage."""
     tracked = _first_rows(names["maps_to"], names["security"])
     product = np.flatnonzero(picked(~flags(names["illiquid"]), tracked, False))
@@ -95,7 +95,7 @@ def _proxies(names: pl.DataFrame) -> tuple[Indexes, Indexes, Floats]:
 
 def _take_by_proxy(names: pl.DataFrame, with_history: Flags, returns: Floats) -> None:
     """A product that lacks only history takes its liquid target's returns, times its leverage. Changes both arrays."""
-    product, target, leverage = _proxies(names)
+    product, target, leverage = proxies_of(names)
     while (takes := ~with_history[product] & with_history[target]).any():  # a target may itself track another
         returns[product[takes]] = leverage[takes, None] * returns[target[takes]]
         with_history[product[takes]] = True
@@ -104,8 +104,8 @@ def _take_by_proxy(names: pl.DataFrame, with_history: Flags, returns: Floats) ->
 def _window(sheet: Sheet, held: pl.DataFrame) -> tuple[Dates, Floats, np.ndarray]:
     """The window's dates; dates × securities of closes, a gap repeating the one before; and the count of real ones."""
     needed = sheet.parameters[EquityVar].lookback_days + 1
-    shares = sheet.inputs.reference._shares
-    share, prices, days, starts = _indexed(ByContent(sheet.inputs.closes), ByContent(shares))
+    shares = sheet.inputs.reference.shares
+    share, prices, days, starts = indexed_closes(ByContent(sheet.inputs.closes), ByContent(shares))
     dates, starts = days[-needed:], starts[-needed:]
     if len(dates) < needed:
         problem = f"Too little history: shares have closing prices on {len(dates)} dates, and VaR needs {needed}."
@@ -132,7 +132,9 @@ def _window(sheet: Sheet, held: pl.DataFrame) -> tuple[Dates, Floats, np.ndarray
 
 # A day's checks and what-ifs have the same closes. For a year of 12,000 shares this saves 0.1 s a run.
 @lru_cache(maxsize=1)
-def _indexed(closes: ByContent[pl.DataFrame], shares: ByContent[pl.Series]) -> tuple[Indexes, Floats, Dates, Indexes]:
+def indexed_closes(
+    closes: ByContent[pl.DataFrame], shares: ByContent[pl.Series]
+) -> tuple[Indexes, Floats, Dates, Indexes]:
     """Each close's share and price; and each date, with its first row."""
     share = rows_of(closes.rows["security"], shares.rows)
     days = closes.rows["as_of"].cast(pl.Date).to_numpy()

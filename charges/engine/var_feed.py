@@ -8,7 +8,7 @@ from charges.engine.charge import Sheet, Term
 from margin_admin.units import Unit
 
 FED = Term("var_fed", "From the var feed", Unit.TEXT)
-_STANDS_IN_AT = "stands_in_at"  # in a copy of a book: the VaR of a portfolio whose positions are left out
+STANDS_IN_AT = "stands_in_at"  # in a copy of a book: the VaR of a portfolio whose positions are left out
 
 
 def fed_var(sheet: Sheet) -> tuple[Flags, Cents]:
@@ -20,7 +20,7 @@ def _fed(sheet: Sheet) -> tuple[Flags, Cents]:
     row = sheet._rows_in(sent)
     is_fed = picked(known(sent["var"]), row, False)
     var = picked(to_cents(filled(sent["var"], 0.0)), row, 0)
-    if _STANDS_IN_AT not in sheet.portfolios.columns:
+    if STANDS_IN_AT not in sheet.portfolios.columns:
         return is_fed, var
-    stands_in = known(sheet.portfolios[_STANDS_IN_AT])
-    return is_fed | stands_in, np.where(stands_in, filled(sheet.portfolios[_STANDS_IN_AT], 0), var)
+    stands_in = known(sheet.portfolios[STANDS_IN_AT])
+    return is_fed | stands_in, np.where(stands_in, filled(sheet.portfolios[STANDS_IN_AT], 0), var)

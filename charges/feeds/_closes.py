@@ -87,7 +87,7 @@ def history_of_closes(book: "Book", reader: Reader, held: pl.Series, dates: int)
         return book.open_part(parts[0], EVER, last)
     if held.is_empty():
         return PRICES.empty
-    shares = book.reference._shares
+    shares = book.reference.shares
     span = dt.timedelta(days=int(dates * 1.5))  # in calendar days; doubled until it has enough dates
     while True:
         first = AsOf(max(reader.as_of.day - span, EVER.day), dt.time.min)

@@ -81,7 +81,7 @@ def _of_past_closes(feed: Feed, part: Part, book: Book, runs: Sequence[Reader]) 
     """Any share's close can add a date to the window, or give that share a history."""
     if not runs[0].is_among(feed.closes_read_by) or not holds_closes(part, runs[0]):
         return []
-    closes = part.load().filter(pl.col("security").is_in(book.reference._shares.implode()))
+    closes = part.load().filter(pl.col("security").is_in(book.reference.shares.implode()))
     if closes.is_empty():
         return []
     return [run for run in runs if run.as_of >= as_of(closes["as_of"][0])]

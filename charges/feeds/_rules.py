@@ -210,11 +210,11 @@ def held_securities(reference: Reference, division: str, held: pl.Series) -> pl.
 
 def every_share(reference: Reference, division: str, held: pl.Series) -> pl.Series:
     """A fund may hold a fund, so those that nobody holds count too."""
-    return reference._shares
+    return reference.shares
 
 
 def own_accounts(reference: Reference, division: str, held: pl.Series) -> pl.Series:
-    return reference._accounts_at(division)
+    return reference.accounts_at(division)
 
 
 def baskets_as_listed(baskets: pl.DataFrame, reference: Reference) -> pl.DataFrame:

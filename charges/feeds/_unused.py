@@ -40,7 +40,7 @@ def _snapshots(new: list[Part], timeline: Timeline) -> list[str]:
 
 
 def _closes(new: list[Part], book: Book, calendar: Calendar) -> list[str]:
-    shares = book.reference._shares.implode()
+    shares = book.reference.shares.implode()
     days = set()
     for part in new:
         if part.feed == "prices" and part.first.is_close:
@@ -60,7 +60,7 @@ def _near_closes(new: list[Part], book: Book, timeline: Timeline, calendar: Cale
     if not timed:
         return []
     rules = timeline.on(NSCC, timed[-1].first.day)[Calls]
-    shares = book.reference._shares.implode()
+    shares = book.reference.shares.implode()
     times = []
     for part in timed:
         day = part.first.day

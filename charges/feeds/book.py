@@ -128,7 +128,7 @@ class Book:
         return feed.wanted(self.reference, reader.division, held)
 
     def accounts(self, division: str) -> pl.Series:
-        return self.reference._accounts_at(division)
+        return self.reference.accounts_at(division)
 
     def snapshot_part(self, feed: str, division: str, as_of: AsOf) -> Part | None:
         return next(self.newest_first(feed, as_of, division), None)

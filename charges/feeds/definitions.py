@@ -203,7 +203,7 @@ YIELDS = Feed(
     awaited=True,
     never_ahead=True,
 )
-_REAL_YIELDS = Feed(
+REAL_YIELDS = Feed(
     "real_yields",
     (DATE, *(_tenor(name, "Real par yield of TIPS, in percent") for name in _rules.REAL_TENORS)),
     ("date",),
@@ -439,7 +439,7 @@ REFERENCE = (MEMBERS, ACCOUNTS, RELATIONSHIPS, SECURITIES)
 DATED = (
     PRICES,
     YIELDS,
-    _REAL_YIELDS,
+    REAL_YIELDS,
     BASKETS,
     _SPLITS,
     VOLUMES,
@@ -454,5 +454,5 @@ DATED = (
     _COLLATERAL_HELD,
     _SCENARIOS,  # it has no dates, but is stored and corrected in the same way
 )
-_CURVES = (YIELDS.name, _REAL_YIELDS.name)
+CURVE_FEEDS = (YIELDS.name, REAL_YIELDS.name)
 FEEDS = {feed.name: feed for feed in (*REFERENCE, *DATED)}

@@ -14,7 +14,7 @@ from charges.feeds._scenario_checks import spelt_as_stored
 from charges.feeds.book import Book
 from charges.feeds.checking import Checked, check
 from charges.feeds.definitions import FEEDS, Feed
-from charges.feeds.parts import Part, _span_of, parts_of
+from charges.feeds.parts import Part, parts_of, span_of
 from charges.feeds.snapshots import size_warnings
 from charges.feeds.sources import Source
 from margin_admin.clock import AsOf, today
@@ -39,13 +39,13 @@ class Examined:
 
     def understood(self) -> str:
         """With the records that it replaces, so that an addition cannot turn into an edit before it is approved."""
-        whole = hashlib.sha256(self._of_its_own_rows().encode())
+        whole = hashlib.sha256(self.digest_of_its_rows().encode())
         for name, rows in self.changed.items():
             replaced = getattr(self.book.reference, name).join(rows, on=FEEDS[name].key, how="semi", nulls_equal=True)
             whole.update(replaced.sort(FEEDS[name].key).write_csv().encode())
         return whole.hexdigest()
 
-    def _of_its_own_rows(self) -> str:
+    def digest_of_its_rows(self) -> str:
         whole = hashlib.sha256(repr(self.checked.parameters and self.checked.parameters.versions).encode())
         for name, rows in (self.changed | self.checked.dated).items():
             # A preview made under 0.1.0 had no later column.
@@ -71,7 +71,7 @@ def examine(sources: list[Source], book: Book, checked: Checked | None = None) -
 
 def _news(feed: Feed, rows: pl.DataFrame, book: Book) -> pl.DataFrame:
     """Less what is already stored just so, so that a history sent again every day marks no old run."""
-    stored = book.between(feed.name, *_span_of(feed, rows))
+    stored = book.between(feed.name, *span_of(feed, rows))
     if stored.is_empty():
         return rows
 
@@ -123,7 +123,7 @@ def bears_on(part: Part, reference: Reference) -> list[str]:
     return [division for division in DIVISIONS if division in reading]
 
 
-def _bearing_of(parts: Sequence[Part], reference: Reference) -> list[list[str]]:
+def divisions_affected(parts: Sequence[Part], reference: Reference) -> list[list[str]]:
     """`bears_on` for each. Prices with one roster have one answer, and a history has thousands of such parts."""
     found: dict[object, list[str]] = {}
     keys = [(part.feed, part.roster) if part.feed == "prices" else part for part in parts]

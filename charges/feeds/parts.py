@@ -87,10 +87,10 @@ class _Rosters:
 
 def _part(feed: Feed, division: str, rows: pl.DataFrame, rosters: _Rosters) -> Part:
     roster = rosters.of(rows[feed.subject]) if feed.subject else ""
-    return Part(feed.name, division, *_span_of(feed, rows), rows.height, roster, lambda: rows)
+    return Part(feed.name, division, *span_of(feed, rows), rows.height, roster, lambda: rows)
 
 
-def _span_of(feed: Feed, rows: pl.DataFrame) -> tuple[AsOf, AsOf]:
+def span_of(feed: Feed, rows: pl.DataFrame) -> tuple[AsOf, AsOf]:
     """Rows with no date hold from the start."""
     if not feed.dated_by:
         return EVER, EVER

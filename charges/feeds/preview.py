@@ -7,7 +7,7 @@ import polars as pl
 
 from charges.feeds._rows import just_before
 from charges.feeds.book import Book
-from charges.feeds.definitions import _CURVES, FEEDS, Feed
+from charges.feeds.definitions import CURVE_FEEDS, FEEDS, Feed
 from charges.feeds.examining import Examined
 from margin_admin._words import counted, label_of
 from margin_admin.clock import AsOf
@@ -45,20 +45,20 @@ def preview(examined: Examined) -> list[dict[str, Any]]:
     return tables
 
 
-def _columns(feed: Feed) -> list[Col]:
+def preview_columns(feed: Feed) -> list[Col]:
     return [Col(label_of(each.name), Unit.NUMBER if each.kind in NUMERIC else Unit.TEXT) for each in feed.columns]
 
 
 def _sample(feed: Feed, new: pl.DataFrame, span: str) -> Table:
     worded = [each.name for each in feed.columns if each.choices]
     rows = [
-        [label_of(value) if name in worded and value else _cell(value) for name, value in row.items()]
+        [label_of(value) if name in worded and value else preview_cell(value) for name, value in row.items()]
         for row in new.head(_SAMPLE).iter_rows(named=True)
     ]
     note = f"{counted(new.height, 'new or different row')}{span}."
     if new.height > _SAMPLE:
         note += f" These are the first {_SAMPLE}. To see them all, use Search in the Files table above."
-    return Table(label_of(feed.name), _columns(feed), rows, note=note)
+    return Table(label_of(feed.name), preview_columns(feed), rows, note=note)
 
 
 def _headline(feed: Feed, new: pl.DataFrame, old: pl.DataFrame) -> str:
@@ -76,10 +76,10 @@ def _headline(feed: Feed, new: pl.DataFrame, old: pl.DataFrame) -> str:
 
 def _moves(feed: Feed, new: pl.DataFrame, examined: Examined) -> list[Table]:
     """The batch's latest values beside the ones before them, so that a slip stands out."""
-    if feed.name not in (*_COMPARED, *_CURVES) or not examined.after:
+    if feed.name not in (*_COMPARED, *CURVE_FEEDS) or not examined.after:
         return []
     latest = new.filter(pl.col(feed.dated_by) == pl.col(feed.dated_by).max())
-    if feed.name in _CURVES:
+    if feed.name in CURVE_FEEDS:
         return _yield_moves(feed, latest, examined.after)
     value = _COMPARED[feed.name]
     until = just_before(AsOf.of(latest["as_of"][0]))
@@ -88,7 +88,7 @@ def _moves(feed: Feed, new: pl.DataFrame, examined: Examined) -> list[Table]:
     move = pl.col(value) / pl.col(f"{value} before").replace(0, None) - 1
     both = both.with_columns(move=move).sort(move.abs(), feed.subject, descending=[True, False])
     names = (feed.subject, "as_of before", f"{value} before", "as_of", value, "move")
-    rows = [list(map(_cell, row)) for row in both.head(_SAMPLE).select(names).iter_rows()]
+    rows = [list(map(preview_cell, row)) for row in both.head(_SAMPLE).select(names).iter_rows()]
     columns: list[str | Col] = [label_of(feed.subject), "Previous as of", number("Previous"), "As of", number("New")]
     note = f"The largest {_SAMPLE} changes of {both.height:,}." if both.height > _SAMPLE else ""
     title = f"{label_of(feed.name)} against the previous ones"
@@ -106,7 +106,7 @@ def _yield_moves(feed: Feed, latest: pl.DataFrame, book: Book) -> list[Table]:
     return [Table(f"{label_of(feed.name)} against the previous ones", columns, rows)]
 
 
-def _cell(value: Any) -> Any:
+def preview_cell(value: Any) -> Any:
     if isinstance(value, dt.datetime):
         return AsOf.of(value)
     return None if value == "" else value
@@ -117,7 +117,12 @@ def _corrections(feed: Feed, new: pl.DataFrame, old: pl.DataFrame) -> list[Table
         return []
     both = new.join(old, on=feed.key, suffix=" before", nulls_equal=True, maintain_order="left")
     rows = [
-        (show([_cell(row[key]) for key in feed.key if row[key]]), label_of(name), row[f"{name} before"], row[name])
+        (
+            show([preview_cell(row[key]) for key in feed.key if row[key]]),
+            label_of(name),
+            row[f"{name} before"],
+            row[name],
+        )
         for row in both.head(_MOST_CHANGES).iter_rows(named=True)
         for name in feed.names
         if name not in feed.key and row[name] != row[f"{name} before"]

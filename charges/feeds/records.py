@@ -73,7 +73,7 @@ def _store(feed: Feed, records: list[models.Model]) -> None:
     known = set(MODELS[feed.name].objects.values_list("pk", flat=True))
     others = [field.name for field in columns_of(feed).values() if not field.primary_key]
     bulk.insert([record for record in records if record.pk not in known])
-    bulk._update([record for record in records if record.pk in known], others)
+    bulk.update_records([record for record in records if record.pk in known], others)
 
 
 def _replace_periods(
@@ -86,7 +86,7 @@ def _replace_periods(
     Relationship.objects.filter(pk__in=[each.pk for each in removed]).delete()
     for record in records:
         record.pk = getattr(stored.get((record.account_id, record.participant_id, record.start)), "pk", None)
-    bulk._update([record for record in records if record.pk], ["end"])
+    bulk.update_records([record for record in records if record.pk], ["end"])
     bulk.insert([record for record in records if not record.pk])
     return events
 

@@ -47,7 +47,7 @@ def reference_of(digests: dict[str, str]) -> Reference:
     return _reference(tuple(digests.get(feed.name) for feed in REFERENCE))
 
 
-def _reference_before(delivery: Delivery) -> Reference:
+def reference_before(delivery: Delivery) -> Reference:
     """As it stood just before that delivery was stored."""
     previous = Delivery.objects.filter(sequence__lt=delivery.sequence).order_by("-sequence").first()
     return reference_of(previous.reference if previous else {})

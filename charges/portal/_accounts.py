@@ -10,7 +10,7 @@ from charges.calls._standing import Standing
 from charges.runs.pages.audience import Audience
 from margin_admin.governance import approvals
 from margin_admin.pages.blocks import Button, Col, Link, Page, Table, money
-from margin_admin.pages.forms import _telling_how_it_went, user_of
+from margin_admin.pages.forms import reporting_outcome, user_of
 from margin_admin.pages.rendering import respond
 
 
@@ -42,6 +42,6 @@ def ledger(request: HttpRequest) -> HttpResponse:
 def withdraw(request: HttpRequest, key: int) -> HttpResponse:
     audience = Audience(user_of(request))
     asked = get_object_or_404(_collateral_requests.requests(), pk=key, proposer=audience.user)
-    with _telling_how_it_went(request, "Your request has been withdrawn."):
+    with reporting_outcome(request, "Your request has been withdrawn."):
         approvals.withdraw(audience.user, asked)
     return redirect(audience.url("collateral", account=asked.payload["account"]))

@@ -13,14 +13,14 @@ from django.views.decorators.http import require_POST
 from charges.calls import _disputes, _telling
 from charges.calls._mover_blocks import movers_for_its_member
 from charges.calls._spans import EXPOSURE
-from charges.calls.blocks import _amount_rows, basis_table, deadline, status_badge
+from charges.calls.blocks import amount_rows, basis_table, deadline, status_badge
 from charges.calls.models import Call
 from charges.portal.statement import own_calls
 from charges.runs.pages.audience import Audience
 from charges.runs.scope import Scope
 from margin_admin.governance import audit
 from margin_admin.pages.blocks import WARN, Block, Button, Facts, FormBlock, Link, Note, Page, Table, Text, money, words
-from margin_admin.pages.forms import Done, _telling_how_it_went, bound, form_page, text_area, user_of
+from margin_admin.pages.forms import Done, bound, form_page, reporting_outcome, text_area, user_of
 from margin_admin.pages.rendering import respond
 from margin_admin.units import Unit, show
 
@@ -83,7 +83,7 @@ def _facts(audience: Audience, call: Call) -> Facts:
     rows: list[tuple[str, Any]] = [
         ("For", what),
         ("Status", status_badge(call)),
-        *_amount_rows(call, for_staff=False),
+        *amount_rows(call, for_staff=False),
         ("Deadline", deadline(call)),
         ("Acknowledged", call.acknowledged_at),
     ]
@@ -130,6 +130,6 @@ def dispute(request: HttpRequest, key: int) -> HttpResponse:
 def acknowledge(request: HttpRequest, key: int) -> HttpResponse:
     audience = Audience(user_of(request))
     found = get_object_or_404(own_calls(audience), pk=key)
-    with _telling_how_it_went(request, "Acknowledged. The clearing house can see that you have this call."):
+    with reporting_outcome(request, "Acknowledged. The clearing house can see that you have this call."):
         _telling.acknowledge(audience.user, found)
     return redirect(audience.url("call", found.pk))

@@ -7,7 +7,7 @@ from typing import Any
 from django.db.models import Q, QuerySet
 
 from charges.calls._totals import total_amount, total_owed
-from charges.calls.blocks import _form_badge, deadline, status_badge
+from charges.calls.blocks import deadline, form_badge, status_badge
 from charges.calls.models import Call
 from charges.engine.catalogue import IN_TOTAL, INTRADAY, LABELS
 from charges.portal._changes import DayChanges
@@ -45,7 +45,7 @@ def calls_table(audience: Audience, title: str, calls: Iterable[Call], empty: st
 
 
 def _badges(call: Call, with_countdown: bool) -> list[Badge]:
-    badges = [status_badge(call), _form_badge(call)]
+    badges = [status_badge(call), form_badge(call)]
     if call.disputed_at:
         badges.append(Badge("Disputed", BAD))
     if with_countdown and call.is_open and not call.awaits_telling:
@@ -53,7 +53,7 @@ def _badges(call: Call, with_countdown: bool) -> list[Badge]:
     return [badge for badge in badges if badge]
 
 
-def _first_deadline(by_deadline: Iterable[Call]) -> Any:
+def first_deadline(by_deadline: Iterable[Call]) -> Any:
     """A call that took money while in review has none yet, and SQLite sorts it first."""
     return next(filter(None, map(deadline, by_deadline)), None)
 
@@ -103,7 +103,7 @@ def statement_blocks(audience: Audience, day: dt.date) -> list[Block]:
         ("Member", str(Member.objects.get(pk=audience.user.member))),
         ("Day", day),
         ("Still owed", total_owed(owing)),
-        ("First deadline", _first_deadline(owing) if owing else "Nothing is owed"),
+        ("First deadline", first_deadline(owing) if owing else "Nothing is owed"),
         *changes.headline(),
         ("Generated", now()),
     ]

@@ -7,7 +7,7 @@ from charges.calls._standing import standings
 from charges.calls._totals import total_owed
 from charges.calls.models import NOTHING, Call
 from charges.portal._accounts import accounts_table
-from charges.portal.statement import _first_deadline, calls_table, own_calls, requirements_table, statement_blocks
+from charges.portal.statement import calls_table, first_deadline, own_calls, requirements_table, statement_blocks
 from charges.runs.models import latest_cycles
 from charges.runs.pages.audience import Audience
 from charges.runs.pages.figures import figures_page
@@ -40,7 +40,7 @@ def home(request: HttpRequest) -> HttpResponse:
         ("Required now", sum((each.required for each in accounts), NOTHING)),
         ("Held", sum((each.held for each in accounts), NOTHING)),
         ("Owed now", Figure(total_owed(owing))),
-        ("Next deadline", _first_deadline(owing) or "None"),
+        ("Next deadline", first_deadline(owing) or "None"),
     ]
     blocks = [
         Tiles("", tiles),

@@ -25,7 +25,7 @@ def archive(by: Actor, runs: QuerySet[Run], after_each: Callable[[], None] = lam
     for key in list(runs.values_list("pk", flat=True)):
         run = Run.objects.get(pk=key)
         rows = _from_its_file(run)
-        if results._in_database(Charge, run, rows) != rows.rows():
+        if results.rows_in_database(Charge, run, rows) != rows.rows():
             raise Refusal(f"The charges of run {run.pk}, {run}, are not those in its file. Run verify.")
         with locked():
             if Run.objects.filter(pk=key, is_archived=False).update(is_archived=True):
@@ -41,7 +41,7 @@ def restore(by: Actor, runs: QuerySet[Run], after_each: Callable[[], None] = lam
         rows = _from_its_file(run)
         with locked():
             if Run.objects.filter(pk=key, is_archived=True).update(is_archived=False):
-                results._insert(Charge, run, rows)
+                results.insert_table(Charge, run, rows)
                 record(by, RESTORED, run, after={"rows": rows.height})
         after_each()
 

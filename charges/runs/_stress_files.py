@@ -6,7 +6,7 @@ import polars as pl
 
 from charges.engine._stress.cover import ratio_to
 from charges.engine.inputs import Outcome
-from charges.runs.result_files import _csv, _dated, _dollars
+from charges.runs.result_files import as_csv, dated_rows, in_dollars
 from margin_admin.tables.write import guarded
 
 _STRESS = ("as_of", "division", "scenario", "family", "deficiency")
@@ -19,15 +19,15 @@ def stress_csv(tests: Iterable[Outcome]) -> bytes:
 
 def cover_csv(tests: Iterable[Outcome]) -> bytes:
     ratio = ratio_to("resources").round(6).alias("ratio")
-    return _file(list(tests), "covers", _COVER, guarded("families"), _dollars("resources"), ratio)
+    return _file(list(tests), "covers", _COVER, guarded("families"), in_dollars("resources"), ratio)
 
 
 def _file(tests: list[Outcome], table: str, columns: tuple[str, ...], *written: pl.Expr) -> bytes:
     if not tests:
-        return _csv(pl.DataFrame(schema=dict.fromkeys(columns, pl.String)))
-    rows = _dated(tests, table).sort("time", "division", maintain_order=True)
+        return as_csv(pl.DataFrame(schema=dict.fromkeys(columns, pl.String)))
+    rows = dated_rows(tests, table).sort("time", "division", maintain_order=True)
     rows = rows.with_columns(pl.col(pl.List(pl.String)).list.join("; "))
-    rows = rows.with_columns(guarded("scenario"), _dollars("deficiency"), *written)
+    rows = rows.with_columns(guarded("scenario"), in_dollars("deficiency"), *written)
     return rows.select(columns).write_csv(float_precision=6).encode()
 
 

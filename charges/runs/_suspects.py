@@ -18,7 +18,7 @@ from margin_admin.clock import AsOf
 from margin_admin.pages.blocks import BAD, PLAIN, Badge, Block, Table
 from margin_admin.pages.links import link
 
-_BALANCES = [feed.name for feed in FEEDS.values() if feed.pays_calls]
+BALANCE_FEEDS = [feed.name for feed in FEEDS.values() if feed.pays_calls]
 
 
 def unsettled() -> QuerySet[Suspect]:
@@ -51,7 +51,7 @@ def describe(suspect: Suspect, suspicion: Suspicion) -> Suspect:
 
 def of_balances() -> dict[Suspect, set[str]]:
     """A suspect balance bears on its account directly, and on no run."""
-    balances = unsettled().filter(feed__in=_BALANCES)
+    balances = unsettled().filter(feed__in=BALANCE_FEEDS)
     return {suspect: {each["subject"] for each in suspect.findings} for suspect in balances} | _of_collateral_prices()
 
 

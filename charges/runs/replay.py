@@ -46,14 +46,14 @@ class Replay:
     def prepare(
         self, division: str, as_of: AsOf, kind: str, earlier: Sequence[Outcome], granted: pl.DataFrame | None = None
     ) -> Prepared:
-        inputs = self._inputs(division, as_of, kind)
+        inputs = self.inputs_of(division, as_of, kind)
         cycles = _remembered(earlier, as_of)
         losses = self.losses(division, cycles, as_of)
         feed = self.book.read(BACKTESTS, Reader(division, as_of, kind, inputs.parameters, inputs.calendar))
         past = Recalled(inputs, cycles, earlier[-1] if earlier else None, Observations.of_cycles(cycles, losses, feed))
         return Prepared(inputs, carry.recall(past, State().relief if granted is None else granted), losses)
 
-    def _inputs(self, division: str, as_of: AsOf, kind: str) -> Inputs:
+    def inputs_of(self, division: str, as_of: AsOf, kind: str) -> Inputs:
         return self.book.inputs(division, as_of, kind, self.timeline.on(division, as_of.day), self.calendars[division])
 
     def losses(self, division: str, cycles: Sequence[Outcome], as_of: AsOf) -> pl.DataFrame:
@@ -61,18 +61,20 @@ class Replay:
         last_cycle = cycles[-1].as_of if cycles else as_of
         # No liquidation period is longer than 60 Business Days, so at most that many closes can still be open.
         for close in [cycle for cycle in cycles[-122:] if cycle.as_of.is_close][-61:]:
-            due = close._once(_loss_known_at)
+            due = close.cached(_loss_known_at)
             if due and last_cycle < due <= as_of:
-                found.append(observations._against_margin(close, self._lost(division, close.as_of, due)))
+                found.append(observations.losses_against_margin(close, self.losses_between(division, close.as_of, due)))
         return stacked(observations.NONE, *found)
 
-    def _lost(self, division: str, close: AsOf, due: AsOf) -> pl.DataFrame:
+    def losses_between(self, division: str, close: AsOf, due: AsOf) -> pl.DataFrame:
         positions = self.book.snapshot("positions", division, close)
         then = self.book.latest("prices", close, self.book.held(division, close))
         if division == NSCC:
             positions, then = (self.book.restated(rows, due.day) for rows in (positions, then))
         reader = Reader(division, due, CYCLE, self.timeline.on(division, due.day), self.calendars[division])
-        return observations._lost(positions, then, self.book.closes_of(due.day, reader), due.day, self.book.reference)
+        return observations.portfolio_losses(
+            positions, then, self.book.closes_of(due.day, reader), due.day, self.book.reference
+        )
 
     def through(
         self,

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from charges.engine._deposits import shortfall
-from charges.engine.inputs import CYCLE, PORTFOLIO, Outcome, _charge_rows
+from charges.engine.inputs import CYCLE, PORTFOLIO, Outcome, charges_as_rows
 from margin_admin.tables.write import guarded
 
 _CHARGES = {
@@ -28,7 +28,7 @@ _COLLATERAL = (
 
 def for_result_files(outcome: Outcome) -> Outcome:
     """Less the workings, which a long replay has no room to keep."""
-    return replace(outcome, tables={name: outcome.tables[name] for name in _EVERY_FILE if name in outcome.tables})
+    return replace(outcome, tables={name: outcome.tables[name] for name in EVERY_RESULT_FILE if name in outcome.tables})
 
 
 def charges_csv(outcomes: Iterable[Outcome]) -> bytes:
@@ -36,22 +36,24 @@ def charges_csv(outcomes: Iterable[Outcome]) -> bytes:
     for outcome in outcomes:
         alike[tuple(outcome.tables["charges"].columns)].append(outcome)
     keys = ["time", "as_of", "division", *PORTFOLIO]
-    rows = _in_order([_charge_rows(_dated(own, "charges"), keys) for own in alike.values()], *PORTFOLIO, "component")
+    rows = _in_order(
+        [charges_as_rows(dated_rows(own, "charges"), keys) for own in alike.values()], *PORTFOLIO, "component"
+    )
     if rows is None:
-        return _csv(pl.DataFrame(schema=_CHARGES))
+        return as_csv(pl.DataFrame(schema=_CHARGES))
     participant = guarded("participant").replace("", None)
-    return _csv(rows.select("as_of", guarded("account"), participant, "component", _dollars("amount")))
+    return as_csv(rows.select("as_of", guarded("account"), participant, "component", in_dollars("amount")))
 
 
 def requirements_csv(outcomes: Iterable[Outcome]) -> bytes:
     cycles = [outcome for outcome in outcomes if outcome.kind == CYCLE]
-    rows = _in_order([_dated(cycles, "requirements")] if cycles else [], "account")
+    rows = _in_order([dated_rows(cycles, "requirements")] if cycles else [], "account")
     if rows is None:
-        return _csv(pl.DataFrame(schema=dict.fromkeys(_REQUIREMENTS, pl.String)))
+        return as_csv(pl.DataFrame(schema=dict.fromkeys(_REQUIREMENTS, pl.String)))
     kind = pl.when("segregated").then(pl.lit("segregated_customer_margin")).otherwise(pl.lit("required_fund_deposit"))
     rows = rows.with_columns(kind=kind, shortfall=shortfall(rows))
-    return _csv(
-        rows.with_columns(guarded("account"), guarded("member"), *map(_dollars, _REQUIREMENTS[-4:])).select(
+    return as_csv(
+        rows.with_columns(guarded("account"), guarded("member"), *map(in_dollars, _REQUIREMENTS[-4:])).select(
             _REQUIREMENTS
         )
     )
@@ -60,30 +62,30 @@ def requirements_csv(outcomes: Iterable[Outcome]) -> bytes:
 def _collateral_csv(outcomes: Iterable[Outcome]) -> bytes:
     """Its haircut is all that is taken off a holding, so that the three amounts add up."""
     cycles = [outcome for outcome in outcomes if "collateral" in outcome.tables]
-    rows = _in_order([_dated(cycles, "collateral")] if cycles else [], "account", "security")
+    rows = _in_order([dated_rows(cycles, "collateral")] if cycles else [], "account", "security")
     if rows is None:
-        return _csv(pl.DataFrame(schema=dict.fromkeys(_COLLATERAL, pl.String)))
+        return as_csv(pl.DataFrame(schema=dict.fromkeys(_COLLATERAL, pl.String)))
     rows = rows.with_columns(haircut=pl.col("market_value") - pl.col("value"))
-    amounts = map(_dollars, ("market_value", "haircut", "value", "concentration", "over_limit"))
+    amounts = map(in_dollars, ("market_value", "haircut", "value", "concentration", "over_limit"))
     quantity = pl.col("quantity").map_elements(lambda par: f"{par:f}".rstrip("0").rstrip("."), pl.String)
     note = pl.col("worthless").replace("", None)
-    return _csv(
+    return as_csv(
         rows.with_columns(guarded("account"), guarded("security"), quantity, *amounts, note=note).select(_COLLATERAL)
     )
 
 
 RESULT_FILES = {"charges": charges_csv, "requirements": requirements_csv}
-_EVERY_FILE = RESULT_FILES | {"collateral": _collateral_csv}
+EVERY_RESULT_FILE = RESULT_FILES | {"collateral": _collateral_csv}
 
 
-def _files_of(outcomes: Sequence[Outcome], folder: Path) -> dict[str, bytes]:
+def files_to_write(outcomes: Sequence[Outcome], folder: Path) -> dict[str, bytes]:
     """collateral.csv only for a book that has some, or in place of an earlier book's."""
     has_collateral = any("collateral" in outcome.tables for outcome in outcomes)
-    wanted = _EVERY_FILE if has_collateral or (folder / "collateral.csv").exists() else RESULT_FILES
+    wanted = EVERY_RESULT_FILE if has_collateral or (folder / "collateral.csv").exists() else RESULT_FILES
     return {f"{name}.csv": content(outcomes) for name, content in wanted.items()}
 
 
-def _dated(outcomes: list[Outcome], name: str) -> pl.DataFrame:
+def dated_rows(outcomes: list[Outcome], name: str) -> pl.DataFrame:
     """That table of each, one after another."""
     tables = [outcome.tables[name] for outcome in outcomes]
     runs = [(outcome.as_of.stamp, str(outcome.as_of), outcome.division) for outcome in outcomes]
@@ -97,7 +99,7 @@ def _in_order(frames: list[pl.DataFrame], *keys: str) -> pl.DataFrame | None:
     return pl.concat(frames).sort("time", *keys) if frames else None
 
 
-def _dollars(column: str) -> pl.Expr:
+def in_dollars(column: str) -> pl.Expr:
     cents = pl.col(column)
     sign = pl.when(cents < 0).then(pl.lit("-")).otherwise(pl.lit(""))
     return pl.format("{}{}.{}", sign, cents.abs() // 100, (cents.abs() % 100).cast(pl.String).str.zfill(2)).alias(
@@ -105,5 +107,5 @@ def _dollars(column: str) -> pl.Expr:
     )
 
 
-def _csv(rows: pl.DataFrame) -> bytes:
+def as_csv(rows: pl.DataFrame) -> bytes:
     return rows.write_csv().encode()

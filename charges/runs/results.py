@@ -57,7 +57,7 @@ def _outcome(division: str, as_of: AsOf, kind: str, tables: tuple[tuple[str, str
     return Outcome(division, as_of, kind, StoredTables(dict(tables)))
 
 
-files._forgotten_too.append(_outcome.cache_clear)
+files.ON_FORGET.append(_outcome.cache_clear)
 
 
 def before(division: str, as_of: AsOf) -> list[Outcome]:
@@ -96,22 +96,22 @@ def summarise(run: Run, outcome: Outcome) -> None:
 
 
 def insert_rows(run: Run, outcome: Outcome) -> None:
-    _insert(Charge, run, outcome.charge_rows())
+    insert_table(Charge, run, outcome.charge_rows())
     if run.kind == CYCLE:
-        _insert(Requirement, run, outcome.tables["requirements"].select(_requirement_columns(outcome)))
+        insert_table(Requirement, run, outcome.tables["requirements"].select(requirement_columns(outcome)))
 
 
-def _requirement_columns(outcome: Outcome) -> list[str]:
+def requirement_columns(outcome: Outcome) -> list[str]:
     """A run stored by 0.1.0 has no tests of form."""
     columns = outcome.tables["requirements"].columns
     return [name for name in (*REQUIREMENT_COLUMNS, *FORM_SHORTFALLS) if name in columns]
 
 
-def _insert(model: type[models.Model], run: Run, rows: pl.DataFrame) -> None:
+def insert_table(model: type[models.Model], run: Run, rows: pl.DataFrame) -> None:
     bulk.insert_frame(model, rows.rename({"account": "account_id"}).with_columns(run_id=run.pk))
 
 
-def _in_database(model: type[models.Model], run: Run, like: pl.DataFrame) -> list[tuple[object, ...]]:
+def rows_in_database(model: type[models.Model], run: Run, like: pl.DataFrame) -> list[tuple[object, ...]]:
     columns = ", ".join(like.rename({"account": "account_id"}).columns)
     with connection.cursor() as cursor:
         cursor.execute(f"SELECT {columns} FROM {model._meta.db_table} WHERE run_id = %s ORDER BY id", [run.pk])

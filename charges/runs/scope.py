@@ -9,7 +9,7 @@ import polars as pl
 
 from charges.engine._columns import equal, frame, is_among, kept, only, stacked, taken
 from charges.engine._splits import on_the_basis_of
-from charges.engine.excess_capital_premium import _counted_in
+from charges.engine.excess_capital_premium import var_counted_in
 from charges.engine.inputs import PORTFOLIO, Inputs, Outcome, Reference, State
 from charges.engine.portfolios import stretches
 from charges.feeds.book import Book
@@ -63,7 +63,7 @@ class Scope:
         return within | (pl.col("participant").is_in(related["participant"].implode()) & is_sponsored)
 
 
-def _holding(market: Inputs, snapshots: Snapshots) -> Inputs:
+def with_holdings(market: Inputs, snapshots: Snapshots) -> Inputs:
     """The market must have the prices and history of all that is held."""
     positions = on_the_basis_of(market.day, snapshots["positions"], market.feeds["splits"])
     return replace(market, positions=positions, repos=snapshots["repos"])
@@ -73,7 +73,7 @@ def _accounts_of(member: str, reference: Reference) -> pl.Series:
     return kept(reference.accounts["account"], equal(reference.accounts["member"], member))
 
 
-def _rows_within(book: Book, feed: str, run: Run, within: pl.Expr) -> pl.DataFrame:
+def rows_within(book: Book, feed: str, run: Run, within: pl.Expr) -> pl.DataFrame:
     """Of the run's snapshot. Only one row is tested for each stretch of a portfolio's rows."""
     part = book.snapshot_part(feed, run.division, run.as_of)
     if not part:
@@ -108,7 +108,7 @@ class Narrowed:
         self.reach = self.scope.reach(self.book.reference)
 
     def snapshots(self) -> Snapshots:
-        return {feed: _rows_within(self.book, feed, self.run, self.reach) for feed in ("positions", "repos")}
+        return {feed: rows_within(self.book, feed, self.run, self.reach) for feed in ("positions", "repos")}
 
     def state(self) -> State:
         state = self.manifest.recalled()
@@ -125,15 +125,15 @@ class Narrowed:
             for feed, rows in snapshots.items()
         ]
         inputs = self.manifest.inputs(run, self.book.with_parts(own, reference, in_place_of=snapshots), **changes)
-        return self._with_its_own_var(inputs, beside)
+        return self.with_its_own_var(inputs, beside)
 
-    def _with_its_own_var(self, inputs: Inputs, beside: Outcome | None) -> Inputs:
+    def with_its_own_var(self, inputs: Inputs, beside: Outcome | None) -> Inputs:
         run, reference = self.run, inputs.reference
         var = self._reached(inputs.var)
         if beside and self.scope.account:
             member = kept(reference.accounts["member"], equal(reference.accounts["account"], self.scope.account))[0]
             charges = beside.tables["charges"]
             siblings = kept(charges, is_among(charges["account"], _accounts_of(member, reference))).filter(~self.reach)
-            counted = _counted_in(siblings, inputs.parameters) / 100
+            counted = var_counted_in(siblings, inputs.parameters) / 100
             var = stacked(var, frame(only(siblings, *PORTFOLIO), as_of=run.as_of.stamp, var=counted)[var.columns])
         return replace(inputs, var=var)

@@ -15,7 +15,7 @@ from charges.runs.manifest import read_manifest
 from charges.runs.models import Run, current
 from charges.runs.results import StoredTables, outcome_of
 from charges.stress.models import StressTest, standing_tests
-from margin_admin.fields import _A_CLOSE
+from margin_admin.fields import CLOSE_AS_STORED
 from members.terms import DIVISIONS
 from parameters.closures import calendars
 from parameters.schedules._stress import Stress
@@ -25,7 +25,7 @@ MEASURES = {"resources": "resources", "prefunded": "prefunded resources"}
 
 def closes(division: str, **where: object) -> QuerySet[Run]:
     """Those whose figures stand, latest first."""
-    return current(division=division, kind=CYCLE, as_of__endswith=_A_CLOSE, **where)
+    return current(division=division, kind=CYCLE, as_of__endswith=CLOSE_AS_STORED, **where)
 
 
 def latest_closes() -> list[Run]:

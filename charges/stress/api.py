@@ -9,7 +9,7 @@ from charges.stress import _results as results
 from charges.stress._own_losses import losses_for
 from charges.stress.models import StressTest, standing_tests
 from margin_admin.api.lists import AsOfFilter, IdFilter
-from margin_admin.api.serializers import AsOfText, Record, Shape, _Cents
+from margin_admin.api.serializers import AsOfText, MoneyFromCents, Record, Shape
 from margin_admin.api.views import STAFF_AND_MEMBERS, Records
 from members.models import DIVISION_CHOICES
 
@@ -18,17 +18,17 @@ class _CoverShape(Shape):
     scenario = serializers.CharField()
     cover = serializers.IntegerField()
     families = serializers.ListField(child=serializers.CharField())
-    deficiency = _Cents()
-    resources = _Cents()
+    deficiency = MoneyFromCents()
+    resources = MoneyFromCents()
     ratio = serializers.FloatField(allow_null=True, help_text="Null where there are no resources.")
-    prefunded = _Cents(allow_null=True, help_text="The resources on deposit. Null if no deposit is on record.")
+    prefunded = MoneyFromCents(allow_null=True, help_text="The resources on deposit. Null if no deposit is on record.")
     prefunded_ratio = serializers.FloatField(allow_null=True)
 
 
 class _DeficiencyShape(Shape):
     scenario = serializers.CharField()
     family = serializers.CharField()
-    deficiency = _Cents()
+    deficiency = MoneyFromCents()
 
 
 class _MoveShape(Shape):
@@ -51,7 +51,7 @@ class _LossShape(Shape):
     scenario = serializers.CharField()
     account = serializers.CharField()
     participant = serializers.CharField(allow_blank=True)
-    loss = _Cents(help_text="Negative is a gain.")
+    loss = MoneyFromCents(help_text="Negative is a gain.")
 
 
 class _StressTestRecord(Record):

@@ -14,7 +14,7 @@ from charges.engine._columns import frame
 from charges.runs.pages.audience import Audience
 from charges.studies.pages._batch import MOST_CANDIDATES, NO_CANDIDATES, Cost, costs_for, read_candidates
 from charges.studies.pages.what_if import MOST_BYTES, frame_of
-from margin_admin.api.serializers import Day, Id, Money, Shape, _Figure
+from margin_admin.api.serializers import Day, FigureField, Id, Money, Shape
 from margin_admin.api.views import JSON_OR_FILES, STAFF_AND_MEMBERS, Endpoint
 from margin_admin.errors import Refusal
 from margin_admin.tables import limits
@@ -35,11 +35,11 @@ class CandidateShape(Shape):
     account = _code("By default, the batch's.")
     participant = _code("By default the batch's, unless the candidate names its own account.")
     security = serializers.CharField(max_length=64, required=False)
-    quantity = _Figure(required=False)
-    contract_price = _Figure(min_value=0, max_value=1e9, required=False, help_text="By default, the run's price.")
+    quantity = FigureField(required=False)
+    contract_price = FigureField(min_value=0, max_value=1e9, required=False, help_text="By default, the run's price.")
     replace = serializers.BooleanField(default=False, help_text="The quantity becomes the position.")
     collateral = serializers.ChoiceField(["generic", "special"], required=False)
-    start_amount = _Figure(required=False)
+    start_amount = FigureField(required=False)
     end_date = Day(required=False)
 
 
@@ -101,7 +101,7 @@ def _candidates(asked: dict[str, Any]) -> tuple[pl.DataFrame, list[str]]:
     return frame(rows, **{ROW: np.arange(rows.height) + 1, FILE: "candidates"}), []
 
 
-def _change(name: str, before: Decimal, after: Decimal) -> dict[str, str]:
+def before_and_after(name: str, before: Decimal, after: Decimal) -> dict[str, str]:
     """As BeforeAndAfter."""
     return {"name": name, "before": str(before), "after": str(after)}
 
@@ -118,7 +118,7 @@ def _as_json(cost: Cost) -> dict[str, Any]:
         "before": str(before),
         "after": str(after),
         "change": str(after - before),
-        "components": [_change(name, *amounts) for name, amounts in cost.answer.components.items()],
-        "mla_elsewhere": [_change(*row) for row in cost.answer.elsewhere],
+        "components": [before_and_after(name, *amounts) for name, amounts in cost.answer.components.items()],
+        "mla_elsewhere": [before_and_after(*row) for row in cost.answer.elsewhere],
         "notes": cost.answer.notes,
     }

@@ -10,23 +10,23 @@ from charges.engine._columns import filled, followed_by, frame, kept, known
 from charges.engine._copies import Copies, can_be_copied
 from charges.engine._numbers import COPY
 from charges.engine.catalogue import components_of
-from charges.engine.excess_capital_premium import _counted_in
+from charges.engine.excess_capital_premium import var_counted_in
 from charges.engine.inputs import CYCLE, PORTFOLIO, Inputs
 from charges.engine.portfolios import by_portfolio
-from charges.engine.var_feed import _STANDS_IN_AT, FED
+from charges.engine.var_feed import FED, STANDS_IN_AT
 from charges.runs.models import Run
 from charges.runs.results import outcome_of
-from charges.runs.scope import Narrowed, Scope, _rows_within
+from charges.runs.scope import Narrowed, Scope, rows_within
 from charges.studies._starting_point import market_of
 from charges.studies.what_if import (
-    _FED,
+    FED_VAR_NOTE,
     NO_REPOS,
     NO_TRADES,
     Answer,
     NotComputed,
-    _priced,
-    _unfit_portfolios,
-    _unfit_repos,
+    priced_trades,
+    unfit_portfolios,
+    unfit_repos,
     what_if,
 )
 from margin_admin.errors import Fault, Refusal
@@ -44,9 +44,9 @@ def unfit(run: Run, candidates: pl.DataFrame) -> list[tuple[int, Fault]]:
     is_repo = known(candidates["start_amount"])
     repo_places = np.flatnonzero(is_repo).tolist()
     trade_places = np.flatnonzero(~is_repo).tolist()
-    portfolios = _unfit_portfolios(run, market.reference, candidates)
-    repos = _unfit_repos(run, kept(candidates, is_repo))
-    _, unpriced = _priced(market, kept(candidates, ~is_repo))
+    portfolios = unfit_portfolios(run, market.reference, candidates)
+    repos = unfit_repos(run, kept(candidates, is_repo))
+    _, unpriced = priced_trades(market, kept(candidates, ~is_repo))
     return [
         *((row, Fault(problem)) for row, problem in portfolios.items()),
         *((repo_places[row], Fault(problem)) for row, problem in repos.items()),
@@ -89,15 +89,15 @@ class _Batch:
         stored = outcome_of(run).tables["charges"].join(accounts, on="account")
         candidates = frame(candidates, as_of=run.as_of.stamp, **{COPY: np.arange(candidates.height)})
         is_repo = known(candidates["start_amount"])
-        trades, _ = _priced(market.inputs, kept(candidates, ~is_repo))
+        trades, _ = priced_trades(market.inputs, kept(candidates, ~is_repo))
         repos = kept(candidates, is_repo)
         moved = _moved_portfolios(candidates, trades, accounts, stored)
         within = _may_be_in(moved)
         snapshots = {}
         for feed, new in (("positions", trades), ("repos", repos)):
-            held = _rows_within(narrowed.book, feed, run, within).with_columns(pl.lit(None, pl.Int64).alias(COPY))
+            held = rows_within(narrowed.book, feed, run, within).with_columns(pl.lit(None, pl.Int64).alias(COPY))
             snapshots[feed] = followed_by(held, new)
-        moved = moved.with_columns(pl.lit(None, pl.Int64).alias(_STANDS_IN_AT))
+        moved = moved.with_columns(pl.lit(None, pl.Int64).alias(STANDS_IN_AT))
         return cls(narrowed, market.holding(snapshots), stored, moved)
 
     def answers(self) -> list[Answer]:
@@ -111,14 +111,14 @@ class _Batch:
 
     def _computed(self, portfolios: pl.DataFrame) -> pl.DataFrame:
         state = self.narrowed.manifest.recalled()
-        portfolios = portfolios.select(COPY, *PORTFOLIO, "is_traded", "replaces", _STANDS_IN_AT)
+        portfolios = portfolios.select(COPY, *PORTFOLIO, "is_traded", "replaces", STANDS_IN_AT)
         return pl.concat(Copies(self.inputs, state, own).computed() for own in self._in_passes(portfolios))
 
     def _in_passes(self, portfolios: pl.DataFrame) -> list[pl.DataFrame]:
         """Whole copies, in order, with about _MOST_ROWS in each pass."""
         held = by_portfolio(self.inputs.positions.filter(pl.col(COPY).is_null()), self.inputs.reference.accounts)
         sized = portfolios.join(held.group_by(PORTFOLIO).len("rows"), on=PORTFOLIO, how="left").sort(COPY, *PORTFOLIO)
-        rows = pl.when(pl.col(_STANDS_IN_AT).is_null()).then("rows").cast(pl.Int64).fill_null(0)
+        rows = pl.when(pl.col(STANDS_IN_AT).is_null()).then("rows").cast(pl.Int64).fill_null(0)
         sized = sized.with_columns(rows=(rows + _ROWS_A_PORTFOLIO).cum_sum())
         sized = sized.with_columns(rows=pl.col("rows").max().over(COPY) // _MOST_ROWS)
         return sized.partition_by("rows", include_key=False)
@@ -126,9 +126,9 @@ class _Batch:
     def _siblings(self, after: pl.DataFrame) -> pl.DataFrame:
         """The member's other portfolios, for each copy in which they might bring it over its capital."""
         parameters = self.inputs.parameters
-        stored = frame(self.stored[[*PORTFOLIO, "member"]], **{_STANDS_IN_AT: _counted_in(self.stored, parameters)})
-        by_member = stored.group_by("member").agg(stored=pl.col(_STANDS_IN_AT).sum())
-        now = frame(after[COPY], now=_counted_in(after, parameters)).group_by(COPY).sum()
+        stored = frame(self.stored[[*PORTFOLIO, "member"]], **{STANDS_IN_AT: var_counted_in(self.stored, parameters)})
+        by_member = stored.group_by("member").agg(stored=pl.col(STANDS_IN_AT).sum())
+        now = frame(after[COPY], now=var_counted_in(after, parameters)).group_by(COPY).sum()
         capital = self.inputs.reference.members.select("member", "capital")
         copies = self.moved.filter("is_traded").select(COPY, "member").join(now, on=COPY)
         copies = copies.join(by_member, on="member").join(capital, on="member")
@@ -157,7 +157,7 @@ class _Batch:
                 for name, (before, later) in amounts.items()
                 if before != later or name == "total"
             }
-            yield Answer(changed, elsewhere, [_FED] if fed else [], _NO_POSITIONS)
+            yield Answer(changed, elsewhere, [FED_VAR_NOTE] if fed else [], _NO_POSITIONS)
             elsewhere = []
 
 

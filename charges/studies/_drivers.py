@@ -8,11 +8,11 @@ import polars as pl
 
 from charges.engine._curve_risk import FACTORS
 from charges.engine.inputs import PORTFOLIO, Inputs, Outcome
-from charges.engine.run import _amounts_alone, compute
+from charges.engine.run import compute, compute_amounts
 from charges.runs import _movers
 from charges.runs.models import Run
-from charges.runs.scope import Narrowed, Scope, _holding
-from charges.studies.attribution import Change, _both, _in_old_market
+from charges.runs.scope import Narrowed, Scope, with_holdings
+from charges.studies.attribution import Change, both_narrowed, in_old_market
 from margin_admin.units import cents, dollars
 
 TRADES = 6  # each costs a computation
@@ -36,11 +36,11 @@ class Trades:
 
 def trades(earlier: Run, later: Run, scope: Scope, total: Change) -> Trades:
     """Each is made on top of the larger ones, in the earlier market."""
-    then, now = _both(earlier, later, scope)
+    then, now = both_narrowed(earlier, later, scope)
     within = scope.within(now.book.reference)
     was, held = then.snapshots(), now.snapshots()
-    market = _in_old_market(then, now, {feed: pl.concat([held[feed], was[feed]]) for feed in held})
-    aged, traded = _holding(market, was), _holding(market, held)
+    market = in_old_market(then, now, {feed: pl.concat([held[feed], was[feed]]) for feed in held})
+    aged, traded = with_holdings(market, was), with_holdings(market, held)
     sides = [_movers.valued(each.positions.filter(within), market.prices, market.reference) for each in (aged, traded)]
     moved = _movers.moved(*sides).filter(pl.col("quantity") != pl.col("quantity_now"))
     changed = moved.group_by("security").agg(
@@ -51,7 +51,7 @@ def trades(earlier: Run, later: Run, scope: Scope, total: Change) -> Trades:
     state = now.state()
 
     def margin(inputs: Inputs) -> Decimal:
-        return dollars(int(_amounts_alone(inputs, state).filter(within)["total"].sum()))
+        return dollars(int(compute_amounts(inputs, state).filter(within)["total"].sum()))
 
     found = []
     so_far = total.with_new_date

@@ -53,7 +53,7 @@ def analyse(by: Actor, division: str, first: dt.date, last: dt.date) -> Study:
         "moves": [asdict(move) for move in moves],
     }
     title = f"{division}: sensitivity analysis"
-    study = services._ask(by, Study.Kind.SENSITIVITY, title, division, first, last, question, None, replays=1)
+    study = services.create_study(by, Study.Kind.SENSITIVITY, title, division, first, last, question, None, replays=1)
     study.steps = 1 + len(moves)
     study.save(update_fields=["steps"])
     enqueue(_IN_FORCE, [study.pk])
@@ -86,10 +86,10 @@ def start_the_months() -> None:
 
 def _replayed(study: Study, values: Replaced) -> tuple[impact.Side, pl.DataFrame]:
     """With each portfolio's margin at each close."""
-    cycles = [(as_of, kind) for as_of, kind in services._times(study) if kind == CYCLE]
-    replay = impact.replacing(jobs._replay(study), study.division, values)
+    cycles = [(as_of, kind) for as_of, kind in services.run_times(study) if kind == CYCLE]
+    replay = impact.replacing(jobs.replay_for(study), study.division, values)
     margins = []
-    step = jobs._still_wanted(study)
+    step = jobs.cancellation_check(study)
 
     def keep(outcome: Outcome) -> None:
         margins.append(outcome.tables["trail"][[*KEY, "margin"]])
@@ -114,7 +114,7 @@ def _measured(side: impact.Side, margins: pl.DataFrame, losses: pl.DataFrame) ->
 
 def _replay_in_force(job: Job) -> None:
     study = Study.objects.get(pk=job.subject)
-    jobs._under_way(study)
+    jobs.mark_under_way(study)
     side, margins = _replayed(study, study.question["in_force"])
     losses = side["observations"]
 
@@ -127,7 +127,7 @@ def _replay_in_force(job: Job) -> None:
 
 def _replay_a_move(job: Job) -> None:
     study = Study.objects.get(pk=job.subject)
-    jobs._under_way(study)
+    jobs.mark_under_way(study)
     move = Move(**study.question["moves"][job.rank])
     in_force = study.question["in_force"]
     if move.refused:
@@ -146,7 +146,7 @@ def _keep(job: Job, study: Study, piece: str, tables: dict[str, pl.DataFrame], t
     with finishing(job):
         study.refresh_from_db(fields=["pieces"])
         study.pieces[piece] = digests
-        jobs._under_way(study, pieces=study.pieces, done_after=F("done_after") + 1)
+        jobs.mark_under_way(study, pieces=study.pieces, done_after=F("done_after") + 1)
         then()
         if len(study.pieces) == study.steps:
             _conclude(study)
@@ -159,7 +159,7 @@ def _conclude(study: Study) -> None:
     moved = [(Move(**move), figures(f"move {number}")) for number, move in enumerate(study.question["moves"])]
     in_force = figures("in force")
     summary = _sensitivity_report.summary(in_force, moved, study.question["target"])
-    jobs._finish(
+    jobs.finish_study(
         study, message=summary, evidence=[saved(table) for table in _sensitivity_report.tables(in_force, moved)]
     )
     if not study.requested_by_id:

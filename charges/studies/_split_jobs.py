@@ -30,9 +30,9 @@ class _Working:
         self.job = job
         self.study = Study.objects.get(pk=job.subject)
         self.division = self.study.division
-        self.step = jobs._still_wanted(self.study)
-        jobs._under_way(self.study)
-        self.runs = services._times(self.study)
+        self.step = jobs.cancellation_check(self.study)
+        jobs.mark_under_way(self.study)
+        self.runs = services.run_times(self.study)
         self.pieces = _stages.pieces(self.runs)
         self.with_checks = [n for n, piece in enumerate(self.pieces) if any(kind != CYCLE for _, kind in piece)]
 
@@ -42,7 +42,7 @@ class _Working:
 
     @cached_property
     def _replay(self) -> Replay:
-        return jobs._replay(self.study)
+        return jobs.replay_for(self.study)
 
     def replay(self, side: str) -> Replay:
         return impact.replacing(self._replay, self.division, self.study.question[side])
@@ -57,7 +57,7 @@ class _Working:
             self.study.refresh_from_db(fields=["pieces"])
             self.study.pieces |= digests
             done = {f"done_{side}": F(f"done_{side}") + runs for side in _SIDES}
-            jobs._under_way(self.study, pieces=self.study.pieces, **done)
+            jobs.mark_under_way(self.study, pieces=self.study.pieces, **done)
             then()
 
     def has_all(self, stage: str, names: Iterable[int | str]) -> bool:
@@ -120,14 +120,14 @@ def _summing_up(job: Job) -> None:
     sides = {}
     for side in _SIDES:
         charged = [files.get_frame(study.pieces[f"checks {n}"][side]) for n in work.with_checks]
-        intraday = jobs._less_trade_errors(study, {"intraday": pl.concat([impact.NO_INTRADAY, *charged])})["intraday"]
+        intraday = jobs.less_trade_errors(study, {"intraday": pl.concat([impact.NO_INTRADAY, *charged])})["intraday"]
         sides[side] = study.pieces[f"cycles {side}"] | {"intraday": files.put_frame(intraday)}
     with finishing(job):
         study.refresh_from_db()
         for side, digests in sides.items():
-            jobs._keep_side(study, side, digests)
+            jobs.keep_side(study, side, digests)
 
 
-_STAGES = {services._GROUNDWORK: _groundwork, _CYCLES: _cycles, _CHECKS: _checks, _SUMMING_UP: _summing_up}
+_STAGES = {services.GROUNDWORK: _groundwork, _CYCLES: _cycles, _CHECKS: _checks, _SUMMING_UP: _summing_up}
 for _kind, _do in _STAGES.items():
     register(Work(_kind, Queue.STUDIES, _do, jobs.give_up))

@@ -15,7 +15,7 @@ import polars as pl
 from charges.engine import _groundwork
 from charges.engine._columns import frame, kept, known, taken
 from charges.engine._numbers import found_among, numbers_of
-from charges.engine.carry import _loss_known_on
+from charges.engine.carry import loss_known_on
 from charges.engine.inputs import CYCLE, PORTFOLIO, Inputs, Outcome
 from charges.runs.replay import Prepared, Replay
 from charges.studies import impact
@@ -56,7 +56,7 @@ def groundwork(replay: Replay, division: str, runs: Runs, after_each: Step) -> p
     laid = {}
     for as_of in (as_of for as_of, kind in runs if kind == CYCLE):
         with suppress(Refusal):  # it will be refused again there, with all its faults and in its turn
-            inputs = replay._inputs(division, as_of, CYCLE)
+            inputs = replay.inputs_of(division, as_of, CYCLE)
             if _groundwork.can_be_split(inputs):
                 laid[as_of] = _with_losses(_groundwork.groundwork(inputs), replay, inputs)
         after_each()
@@ -66,7 +66,7 @@ def groundwork(replay: Replay, division: str, runs: Runs, after_each: Step) -> p
 def _with_losses(laid: pl.DataFrame, replay: Replay, inputs: Inputs) -> pl.DataFrame:
     if not inputs.as_of.is_close:
         return frame(laid, lost=float("nan"))
-    lost = replay._lost(inputs.division, inputs.as_of, AsOf(_loss_known_on(inputs)))
+    lost = replay.losses_between(inputs.division, inputs.as_of, AsOf(loss_known_on(inputs)))
     return frame(laid, lost=taken(lost["lost"], found_among(numbers_of(laid), numbers_of(lost))))
 
 
@@ -93,13 +93,13 @@ class _OnGroundwork(Replay):
             return prepared
         return _Completion(prepared.inputs, prepared.state, prepared.losses, self.laid[as_of])
 
-    def _inputs(self, division: str, as_of: AsOf, kind: str) -> Inputs:
+    def inputs_of(self, division: str, as_of: AsOf, kind: str) -> Inputs:
         book = self.book.with_parts([], self.book.reference, _groundwork.FEEDS) if as_of in self.laid else self.book
-        return Replay(book, self.timeline, self.calendars)._inputs(division, as_of, kind)
+        return Replay(book, self.timeline, self.calendars).inputs_of(division, as_of, kind)
 
-    def _lost(self, division: str, close: AsOf, due: AsOf) -> pl.DataFrame:
+    def losses_between(self, division: str, close: AsOf, due: AsOf) -> pl.DataFrame:
         if close not in self.laid:
-            return super()._lost(division, close, due)
+            return super().losses_between(division, close, due)
         return kept(self.laid[close][[*PORTFOLIO, "lost"]], known(self.laid[close]["lost"]))
 
 
@@ -119,7 +119,7 @@ def cycles(
     by_time = {as_of: rows for piece in laid for as_of, rows in _apart(piece).items()}
     on_groundwork = _OnGroundwork(replay.book, replay.timeline, replay.calendars, by_time)
     side = impact.replayed(on_groundwork, division, own, earlier, keep)
-    side["days"] = impact._days(replay, division, runs)
+    side["days"] = impact.days_table(replay, division, runs)
     return side, {name: _together(tables) for name, tables in carried.items()}
 
 
@@ -141,7 +141,7 @@ def checks(
         own = list(stretch)
         before = [run for run in history if run.as_of < own[0][0]]
         for outcome in replay.through(division, own, before, explains=False):
-            charged.append(impact._intraday(outcome))
+            charged.append(impact.intraday_rows(outcome))
             after_each()
     return pl.concat(charged)
 

@@ -11,7 +11,7 @@ from charges.engine.inputs import CYCLE, Inputs, State
 from charges.feeds.definitions import POSITIONS, REPOS
 from charges.runs.models import Run, current
 from charges.runs.results import outcome_of
-from charges.runs.scope import Narrowed, Scope, Snapshots, _holding
+from charges.runs.scope import Narrowed, Scope, Snapshots, with_holdings
 from margin_admin import files
 from margin_admin.errors import Refusal
 
@@ -30,7 +30,7 @@ class Market:
         return replace(narrowed.inputs({"positions": positions, "repos": REPOS.empty}), positions=POSITIONS.empty)
 
     def holding(self, snapshots: Snapshots) -> Inputs:
-        return _holding(self.inputs, snapshots)
+        return with_holdings(self.inputs, snapshots)
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ _market = lru_cache(maxsize=3)(Market)
 def _start(run: Run, manifest: str, scope: Scope) -> Start:
     narrowed = Narrowed(run, scope)
     outcome = outcome_of(run)
-    var = narrowed._with_its_own_var(market_of(run).inputs, beside=outcome).var
+    var = narrowed.with_its_own_var(market_of(run).inputs, beside=outcome).var
     charges = outcome.tables["charges"].filter(narrowed.reach)
     return Start(narrowed, narrowed.snapshots(), var, narrowed.state(), charges)
 
@@ -74,4 +74,4 @@ def start_of(market: Market, scope: Scope) -> Start:
     return _start(market.run, market.manifest, scope)
 
 
-files._forgotten_too.extend([_market.cache_clear, _start.cache_clear])
+files.ON_FORGET.extend([_market.cache_clear, _start.cache_clear])

@@ -12,14 +12,14 @@ from charges.engine.inputs import PORTFOLIO
 from charges.runs.pages.audience import Audience
 from charges.runs.scope import Scope
 from charges.studies import _sensitivity, services
-from charges.studies._batch_api import Batches, BeforeAndAfter, _change
+from charges.studies._batch_api import Batches, BeforeAndAfter, before_and_after
 from charges.studies._shock_rows import HELP
 from charges.studies.backtests import SUMMARY, kupiec, observed
 from charges.studies.former import FORMER_RULES
 from charges.studies.models import Study
 from charges.studies.pages.what_if import MOST_BYTES, answer_for, cycle_for
 from margin_admin.api.lists import refuse_unknown
-from margin_admin.api.serializers import Day, Id, Money, Record, Shape, _Figure, as_json
+from margin_admin.api.serializers import Day, FigureField, Id, Money, Record, Shape, as_json
 from margin_admin.api.views import JSON_OR_FILES, STAFF_AND_MEMBERS, Endpoint, Records, idempotent
 from margin_admin.clock import today
 from margin_admin.errors import Fault, Refusal
@@ -203,8 +203,8 @@ class Backtests(Endpoint):
 
 class TradeShape(Shape):
     security = serializers.CharField(max_length=64)
-    quantity = _Figure()
-    contract_price = _Figure(min_value=0, max_value=1e9, required=False, help_text="By default, the run's price.")
+    quantity = FigureField()
+    contract_price = FigureField(min_value=0, max_value=1e9, required=False, help_text="By default, the run's price.")
     replace = serializers.BooleanField(
         default=False, help_text="The quantity becomes the position, rather than adding to it."
     )
@@ -212,13 +212,13 @@ class TradeShape(Shape):
 
 class RepoShape(Shape):
     collateral = serializers.ChoiceField(["generic", "special"])
-    start_amount = _Figure()
+    start_amount = FigureField()
     end_date = Day()
 
 
 class _ShockShape(Shape):
     factor = serializers.CharField(max_length=64, help_text=HELP)
-    move = _Figure()
+    move = FigureField()
 
 
 class WhatIfShape(Shape):
@@ -259,8 +259,8 @@ class WhatIf(Endpoint):
         return Response(
             {
                 "run": run.pk,
-                "components": [_change(name, *amounts) for name, amounts in answer.components.items()],
-                "mla_elsewhere": [_change(*row) for row in answer.elsewhere],
+                "components": [before_and_after(name, *amounts) for name, amounts in answer.components.items()],
+                "mla_elsewhere": [before_and_after(*row) for row in answer.elsewhere],
                 "notes": answer.notes,
                 "gain": None if answer.gain is None else str(answer.gain),
             }

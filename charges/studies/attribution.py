@@ -60,7 +60,7 @@ def attribute(earlier: Run, later: Run, scope: Scope) -> dict[str, Change]:
     }
 
 
-def _ranked(earlier: Run, later: Run, scope: Scope, level: str) -> dict[str, Change]:
+def ranked_changes(earlier: Run, later: Run, scope: Scope, level: str) -> dict[str, Change]:
     """The total of each member, account or participant, largest change first."""
     steps = _step_by_step(earlier, later, scope)
     totals = [dict(step.group_by(level).agg(pl.col("total").sum()).rows()) for step in steps]
@@ -75,7 +75,7 @@ def _step_by_step(earlier: Run, later: Run, scope: Scope) -> list[pl.DataFrame]:
     return _charges_at_each_step(earlier, later, scope, str([(run.manifest, run.tables) for run in (earlier, later)]))
 
 
-def _both(earlier: Run, later: Run, scope: Scope) -> tuple[Narrowed, Narrowed]:
+def both_narrowed(earlier: Run, later: Run, scope: Scope) -> tuple[Narrowed, Narrowed]:
     then, now = Narrowed(earlier, scope), Narrowed(later, scope)
     reference = now.book.reference
     # The whole member is computed, since its other portfolios move this one's capital premium.
@@ -88,12 +88,12 @@ def _both(earlier: Run, later: Run, scope: Scope) -> tuple[Narrowed, Narrowed]:
 @lru_cache(maxsize=16)
 def _charges_at_each_step(earlier: Run, later: Run, scope: Scope, contents: str) -> list[pl.DataFrame]:
     """`contents` is only for the cache, to which a run is no more than its id."""
-    then, now = _both(earlier, later, scope)
+    then, now = both_narrowed(earlier, later, scope)
     reference = now.book.reference
     old_rules, held = then.manifest.in_force, now.snapshots()
     today = now.inputs(held, parameters=old_rules)
-    aged = _in_old_market(then, now, then.snapshots())
-    traded = _in_old_market(then, now, held)
+    aged = in_old_market(then, now, then.snapshots())
+    traded = in_old_market(then, now, held)
     same_rules = [v.values for v in old_rules.versions] == [v.values for v in now.manifest.in_force.versions]
     steps = [
         outcome_of(earlier),
@@ -106,7 +106,7 @@ def _charges_at_each_step(earlier: Run, later: Run, scope: Scope, contents: str)
     return [step.tables["charges"].filter(scope.within(reference)).join(owners, on="account") for step in steps]
 
 
-def _in_old_market(then: Narrowed, now: Narrowed, held: Snapshots) -> Inputs:
+def in_old_market(then: Narrowed, now: Narrowed, held: Snapshots) -> Inputs:
     """These holdings on the later date, with the earlier market and parameters."""
     old = then.inputs(held, reference=now.book.reference)
     new = now.inputs(held, parameters=then.manifest.in_force)

@@ -45,7 +45,7 @@ def _observed(division: str, first: dt.date, last: dt.date, state_of_the_store: 
     return rows.filter(pl.col("date") <= last).join(accounts, on="account").sort(observations.KEY)
 
 
-def _first_observed(division: str) -> dt.date | None:
+def first_observed_day(division: str) -> dt.date | None:
     """No observation is older than this."""
     run = current(division=division, kind=CYCLE).values_list("date", flat=True).last()
     fed = [part.first.day for part in current_book().overlapping("backtests", EVER, ALWAYS)]

@@ -44,10 +44,10 @@ def replayed(
             losses.append(tables["losses"])
             cycles.append(replace(outcome, tables={"trail": tables["trail"]}))
         else:
-            intraday.append(_intraday(outcome))
+            intraday.append(intraday_rows(outcome))
         after_each(outcome)
     losses.append(replay.losses(division, cycles, ALWAYS))  # those of the last days, where later prices are in
-    days = _days(replay, division, runs)
+    days = days_table(replay, division, runs)
     return {
         "figures": pl.concat(figures),
         "required": pl.concat(required),
@@ -58,7 +58,7 @@ def replayed(
     }
 
 
-def _intraday(check: Outcome) -> pl.DataFrame:
+def intraday_rows(check: Outcome) -> pl.DataFrame:
     charges = check.tables["charges"]
     if not any(charges[name].sum() for name in INTRADAY if name in charges.columns):
         return NO_INTRADAY
@@ -66,7 +66,7 @@ def _intraday(check: Outcome) -> pl.DataFrame:
     return frame(rows, as_of=check.as_of.stamp)[NO_INTRADAY.columns]
 
 
-def _days(replay: Replay, division: str, runs: Sequence[tuple[AsOf, str]]) -> pl.DataFrame:
+def days_table(replay: Replay, division: str, runs: Sequence[tuple[AsOf, str]]) -> pl.DataFrame:
     days = sorted({as_of.day for as_of, _ in runs})
     return pl.DataFrame({"date": days, "next_day": [replay.calendars[division].shift(day, 1) for day in days]})
 

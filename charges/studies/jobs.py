@@ -24,7 +24,7 @@ from margin_admin.errors import Refusal
 from margin_admin.governance.audit import record
 from margin_admin.governance.models import Finding, Proposal
 from margin_admin.governance.roles import WORKER
-from margin_admin.jobs.leases import _made_progress, finishing
+from margin_admin.jobs.leases import finishing, note_progress
 from margin_admin.jobs.models import Job, Queue
 from margin_admin.jobs.queue import Work, register
 from margin_admin.pages.blocks import words
@@ -42,13 +42,13 @@ Status = Study.Status
 _BETWEEN_REPORTS = 0.5  # seconds
 
 
-def _under_way(study: Study, **changed: object) -> None:
-    _made_progress()
+def mark_under_way(study: Study, **changed: object) -> None:
+    note_progress()
     if not Study.objects.filter(pk=study.pk, status__in=Study.UNDER_WAY).update(**{"status": Status.RUNNING} | changed):
         raise Refusal("It was cancelled.")
 
 
-def _still_wanted(study: Study) -> Callable[[], None]:
+def cancellation_check(study: Study) -> Callable[[], None]:
     """To be called after each step of a job. Twice a second, it stops the job if the study has been cancelled."""
     asked = time.monotonic()
 
@@ -56,7 +56,7 @@ def _still_wanted(study: Study) -> Callable[[], None]:
         nonlocal asked
         if time.monotonic() - asked > _BETWEEN_REPORTS:
             asked = time.monotonic()
-            _under_way(study)
+            mark_under_way(study)
 
     return ask
 
@@ -69,12 +69,12 @@ def _counter(study: Study, field: str) -> Callable[[Outcome], None]:
         done += 1
         if time.monotonic() - reported > _BETWEEN_REPORTS:
             reported = time.monotonic()
-            _under_way(study, **{field: done})
+            mark_under_way(study, **{field: done})
 
     return count
 
 
-def _replay(study: Study) -> Replay:
+def replay_for(study: Study) -> Replay:
     book = book_of(study.reference, range(study.last_part + 1), study.question.get("withdrawn", ()))
     return Replay(book, timeline(division=study.division), calendars())
 
@@ -85,12 +85,12 @@ def _runs(study: Study) -> list[Outcome]:
 
 def _side(study: Study, count: Callable[[Outcome], None], values: Replaced) -> impact.Side:
     runs = [(run.as_of, run.kind) for run in _runs(study)]
-    replay = impact.replacing(_replay(study), study.division, values)
+    replay = impact.replacing(replay_for(study), study.division, values)
     side = impact.replayed(replay, study.division, runs, results.before(study.division, runs[0][0]), count)
-    return _less_trade_errors(study, side)
+    return less_trade_errors(study, side)
 
 
-def _less_trade_errors(study: Study, side: impact.Side) -> impact.Side:
+def less_trade_errors(study: Study, side: impact.Side) -> impact.Side:
     errors = Relief.objects.filter(
         reason=Relief.Reason.TRADE_ERROR, approved_at__lte=study.requested_at, call__division=study.division
     )
@@ -103,20 +103,20 @@ def _less_trade_errors(study: Study, side: impact.Side) -> impact.Side:
 
 def replay_side(name: str, job: Job) -> None:
     study = Study.objects.get(pk=job.subject)
-    _under_way(study)
+    mark_under_way(study)
     side = _side(study, _counter(study, f"done_{name}"), study.question[name])
     digests = files.put_frames(side)
     with finishing(job):
         study.refresh_from_db()
-        _keep_side(study, name, digests)
+        keep_side(study, name, digests)
 
 
-def _keep_side(study: Study, name: str, digests: dict[str, str]) -> None:
+def keep_side(study: Study, name: str, digests: dict[str, str]) -> None:
     study.sides[name] = digests
-    _under_way(study, sides=study.sides, **{f"done_{name}": len(study.runs)})
+    mark_under_way(study, sides=study.sides, **{f"done_{name}": len(study.runs)})
     if len(study.sides) == 2:
         _report_to_proposals(study)
-        _finish(study)
+        finish_study(study)
 
 
 def _report_to_proposals(study: Study) -> None:
@@ -141,8 +141,8 @@ def _report_to_proposals(study: Study) -> None:
 
 def calibrate(job: Job) -> None:
     study = Study.objects.get(pk=job.subject)
-    _under_way(study)
-    calibration, replay = CALIBRATIONS[study.question["key"]], _replay(study)
+    mark_under_way(study)
+    calibration, replay = CALIBRATIONS[study.question["key"]], replay_for(study)
     schedule = schedules_of(study.division)[calibration.schedule]
     base = changes.base_of(study.division, schedule)
     assert base
@@ -158,7 +158,7 @@ def calibrate(job: Job) -> None:
     found = replace(found, summary=f"{found.summary} {history.span_used}".strip())
     values = schedule.read(base.values | found.values)
     with finishing(job):
-        _under_way(study, evidence=[saved(table) for table in found.evidence])
+        mark_under_way(study, evidence=[saved(table) for table in found.evidence])
         proposal: Proposal | None = None
         if changed := differences(base.version.values, values):
             version = Version(
@@ -175,7 +175,7 @@ def calibrate(job: Job) -> None:
                 days=days,
                 facts=[("Result", found.summary)],
             )
-        _finish(
+        finish_study(
             study,
             proposal=proposal,
             message=found.summary + ("" if changed else _no_draft(found.values)),
@@ -186,8 +186,8 @@ def _no_draft(values: dict[str, Any]) -> str:
     return " These are the values in force, so there is no draft." if values else " There is no draft."
 
 
-def _finish(study: Study, **changed: object) -> None:
-    _under_way(study, status=Status.FINISHED, finished_at=now(), **changed)
+def finish_study(study: Study, **changed: object) -> None:
+    mark_under_way(study, status=Status.FINISHED, finished_at=now(), **changed)
     record(WORKER, "study.finished", study)
 
 

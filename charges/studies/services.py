@@ -34,7 +34,7 @@ from parameters.schedules.files import edition_changes
 from parameters.versions import timeline
 
 BEFORE, AFTER, CALIBRATE = "study_before", "study_after", "calibration"
-_GROUNDWORK = "study_groundwork"
+GROUNDWORK = "study_groundwork"
 
 
 @locked()
@@ -72,18 +72,18 @@ def study_edition(by: User, edition: int, division: str, first: dt.date, last: d
 def _impact(
     by: User, title: str, division: str, first: dt.date, last: dt.date, question: Any, proposal: Proposal | None = None
 ) -> Study:
-    study = _ask(by, Study.Kind.IMPACT, title, division, first, last, question, proposal, replays=2)
-    pieces = len(_stages.pieces(_times(study)))
+    study = create_study(by, Study.Kind.IMPACT, title, division, first, last, question, proposal, replays=2)
+    pieces = len(_stages.pieces(run_times(study)))
     if pieces > 1:
         for number in range(pieces):
-            enqueue(_GROUNDWORK, [study.pk], rank=number)
+            enqueue(GROUNDWORK, [study.pk], rank=number)
     else:
         for side in (BEFORE, AFTER):
             enqueue(side, [study.pk])
     return study
 
 
-def _times(study: Study) -> list[tuple[AsOf, str]]:
+def run_times(study: Study) -> list[tuple[AsOf, str]]:
     return list(Run.objects.filter(pk__in=study.runs).order_by("as_of").values_list("as_of", "kind"))
 
 
@@ -91,7 +91,7 @@ def _times(study: Study) -> list[tuple[AsOf, str]]:
 def calibrate(by: User, key: str, division: str, first: dt.date, last: dt.date, options: dict[str, Any]) -> Study:
     calibration = CALIBRATIONS[key]
     replays = len(options["candidates"]) + 1 if "candidates" in options else 0
-    study = _ask(
+    study = create_study(
         by,
         Study.Kind.CALIBRATION,
         f"{division}: {calibration.title}",
@@ -106,7 +106,7 @@ def calibrate(by: User, key: str, division: str, first: dt.date, last: dt.date, 
     return study
 
 
-def _ask(
+def create_study(
     by: Actor,
     kind: str,
     title: str,
@@ -180,16 +180,16 @@ def _totals(study: Study, sides: str) -> list[Side]:
     return [totals_of(side) for side in sides_of(study)]
 
 
-files._forgotten_too.extend([_results.cache_clear, _totals.cache_clear])
+files.ON_FORGET.extend([_results.cache_clear, _totals.cache_clear])
 
 
-def _has_part(study: Study, member: str, year: int = 0) -> bool:
+def member_has_part(study: Study, member: str, year: int = 0) -> bool:
     return has_part(files.get_frame(study.sides["before"]["required"]), member, year)
 
 
 def send_part(by: User, study: Study, member: Member) -> None:
     require(by, Power.ACT)
-    if not (study.sides and study.status == Study.Status.FINISHED and _has_part(study, member.code)):
+    if not (study.sides and study.status == Study.Status.FINISHED and member_has_part(study, member.code)):
         raise Refusal(f"This study has no part for {member}.")
     workbook = files.put(
         workbook_bytes(block.sheet() for block in results(study, member.code) if isinstance(block, Table | Facts))

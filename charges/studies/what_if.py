@@ -27,8 +27,8 @@ from charges.engine._shocks import Shock, shocked
 from charges.engine.catalogue import components_of
 from charges.engine.cents import Flags
 from charges.engine.inputs import CYCLE, PORTFOLIO, Inputs, Reference
-from charges.engine.portfolios import _misplacements, _nets_its_customers, by_portfolio
-from charges.engine.run import _amounts_alone
+from charges.engine.portfolios import by_portfolio, misplaced_rows, nets_its_customers
+from charges.engine.run import compute_amounts
 from charges.engine.var_feed import FED
 from charges.feeds.definitions import POSITIONS, REPOS, SECURITY
 from charges.runs import _movers
@@ -52,7 +52,7 @@ TRADES = (
 )
 NO_TRADES = pl.DataFrame(schema={column.name: column.dtype for column in TRADES})
 NO_REPOS = REPOS.empty.select("collateral", "start_amount", "end_date")
-_FED = "Market VaR came from the clearing house's own model, which is not here, so it is held as it was."
+FED_VAR_NOTE = "Market VaR came from the clearing house's own model, which is not here, so it is held as it was."
 
 
 class NotComputed(Refusal):
@@ -89,12 +89,12 @@ def what_if(
     """
     market = market_of(run)
     refuse_if(_why_unfit(run, run.manifest, scope))
-    refuse_if(map(Fault, dict.fromkeys(_unfit_repos(run, repos).values())))
+    refuse_if(map(Fault, dict.fromkeys(unfit_repos(run, repos).values())))
     start = start_of(market, scope)
     inputs = replace(market.holding(_traded(market.inputs, start, trades, repos)), var=start.var)
     try:
         prices = _shocked(inputs, shock) if shock else inputs.prices
-        after = _amounts_alone(replace(inputs, prices=prices), start.state)
+        after = compute_amounts(replace(inputs, prices=prices), start.state)
     except Refusal as refusal:
         raise NotComputed(*refusal.faults) from None
     before = start.charges
@@ -102,7 +102,7 @@ def what_if(
     now = _amounts(after, scope.account, scope.participant)
     components = {name: (was[name], now[name]) for name in components_of(run.division, CYCLE)}
     is_fed = flags(after[FED.name])[_is_of(after, scope.account, scope.participant)].any()
-    answer = Answer(components, _elsewhere(scope, before, after), [_FED] if is_fed else [])
+    answer = Answer(components, _elsewhere(scope, before, after), [FED_VAR_NOTE] if is_fed else [])
     if with_positions or shock:
         return _with_positions(answer, start.narrowed, inputs, prices if shock else None)
     return answer
@@ -154,24 +154,24 @@ def _amounts(charges: pl.DataFrame, account: str, participant: str) -> dict[str,
 @lru_cache(maxsize=64)
 def _why_unfit(run: Run, manifest: str, scope: Scope) -> tuple[Fault, ...]:
     holder = frame(account=texts([scope.account]), participant=scope.participant)
-    return tuple(map(Fault, _unfit_portfolios(run, market_of(run).inputs.reference, holder).values()))
+    return tuple(map(Fault, unfit_portfolios(run, market_of(run).inputs.reference, holder).values()))
 
 
-def _unfit_portfolios(run: Run, reference: Reference, holders: pl.DataFrame) -> dict[int, str]:
+def unfit_portfolios(run: Run, reference: Reference, holders: pl.DataFrame) -> dict[int, str]:
     """By row: why nothing can be tried in that portfolio."""
-    problems = _misplacements(frame(only(holders, *PORTFOLIO), date=run.date), reference)
+    problems = misplaced_rows(frame(only(holders, *PORTFOLIO), date=run.date), reference)
     accounts = reference.accounts
     names = holders["account"].to_list()
-    is_netted = is_among(holders["account"], kept(accounts["account"], _nets_its_customers(accounts)))
+    is_netted = is_among(holders["account"], kept(accounts["account"], nets_its_customers(accounts)))
     for row in np.flatnonzero(is_netted & has_text(holders["participant"])).tolist():
         problems[row] = f"Account {names[row]} nets its customers, so it is one portfolio. Name no participant."
-    is_in_the_run = is_among(holders["account"], reference._accounts_at(run.division)) & (run.kind == CYCLE)
+    is_in_the_run = is_among(holders["account"], reference.accounts_at(run.division)) & (run.kind == CYCLE)
     for row in np.flatnonzero(~is_in_the_run).tolist():
         problems[row] = f"{run} is not a cycle that has the account {names[row]}."
     return problems
 
 
-def _unfit_repos(run: Run, repos: pl.DataFrame) -> dict[int, str]:
+def unfit_repos(run: Run, repos: pl.DataFrame) -> dict[int, str]:
     if run.division != GSD:
         return dict.fromkeys(range(repos.height), "Only GSD has repos.")
     has_ended = repos["end_date"].to_numpy() <= np.datetime64(run.date)
@@ -182,7 +182,7 @@ def _traded(market: Inputs, start: Start, trades: pl.DataFrame, repos: pl.DataFr
     narrowed = start.narrowed
     scope = narrowed.scope
     named = {"as_of": narrowed.run.as_of.stamp, "account": scope.account, "participant": scope.participant}
-    trades, unpriced = _priced(market, trades)
+    trades, unpriced = priced_trades(market, trades)
     refuse_if(sorted(set(unpriced.values()), key=lambda fault: fault.value))
     positions = start.held["positions"]
     if (replaces := flags(trades["replace"])).any():
@@ -194,7 +194,7 @@ def _traded(market: Inputs, start: Start, trades: pl.DataFrame, repos: pl.DataFr
     }
 
 
-def _priced(market: Inputs, trades: pl.DataFrame) -> tuple[pl.DataFrame, dict[int, Fault]]:
+def priced_trades(market: Inputs, trades: pl.DataFrame) -> tuple[pl.DataFrame, dict[int, Fault]]:
     """The trades with the book's spelling and a contract price; and by row, each that cannot be valued."""
     prices = market.prices
     securities = market.reference.securities["security"]

@@ -19,7 +19,7 @@ class Money(serializers.DecimalField):
         super().__init__(max_digits, 2, **options)
 
 
-class _Cents(Money):
+class MoneyFromCents(Money):
     def to_representation(self, value: Any) -> Any:
         return super().to_representation(dollars(value))
 
@@ -29,7 +29,7 @@ def amount(**options: Any) -> Money:
     return Money(min_value=Decimal("0.01"), max_digits=15, **options)
 
 
-class _Figure(serializers.FloatField):
+class FigureField(serializers.FloatField):
     def __init__(self, min_value: float = -1e15, max_value: float = 1e15, **options: Any) -> None:
         super().__init__(min_value=min_value, max_value=max_value, **options)
 

@@ -67,12 +67,12 @@ def idempotent(write: Callable[..., Response]) -> Callable[..., Response]:
 
     @wraps(write)
     def once(view: Endpoint, request: Request, *arguments: Any, **named: Any) -> Response:
-        return _once(view, request, lambda: partial(write, view, request, *arguments, **named))
+        return once_after_preparing(view, request, lambda: partial(write, view, request, *arguments, **named))
 
     return once
 
 
-def _once(view: Endpoint, request: Request, work_out: Callable[[], Callable[[], Response]]) -> Response:
+def once_after_preparing(view: Endpoint, request: Request, work_out: Callable[[], Callable[[], Response]]) -> Response:
     """`work_out` does what is slow, outside any transaction, and gives the step that writes."""
     if not (key := request.headers.get("Idempotency-Key")):
         return again(lambda: work_out()())

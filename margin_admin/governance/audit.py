@@ -70,7 +70,7 @@ def history(subject: models.Model) -> models.QuerySet[AuditEvent]:
     return AuditEvent.objects.filter(subject_type=subject._meta.label_lower, subject_id=str(subject.pk))
 
 
-def _breaks_between(first: int, last: int) -> Iterator[str]:
+def breaks_between(first: int, last: int) -> Iterator[str]:
     """Each stretch starts from the hash of the event before it, so stretches can be checked apart."""
     events = AuditEvent.objects.filter(sequence__range=(first - 1, last)).order_by("sequence")
     sequence = first - 1
@@ -85,7 +85,7 @@ def _breaks_between(first: int, last: int) -> Iterator[str]:
         yield f"Audit events {sequence + 1} to {last} have been removed."
 
 
-def _unlike_its_head(head: AuditHead) -> Iterator[str]:
+def head_mismatches(head: AuditHead) -> Iterator[str]:
     last = AuditEvent.objects.filter(sequence__lte=head.sequence).values_list("sequence", "hash").first()
     sequence, ending = last or (0, AuditHead().hash)
     if (sequence, ending) != (head.sequence, head.hash):

@@ -22,7 +22,7 @@ Status = Job.Status
 _TIME_TO_SAY_SO = 2  # seconds in which to record a hang, before the worker ends itself
 _IN_TURN = ("-status", "rank", "id")  # "running" sorts after "queued", so a job that is under way comes first
 _here = threading.local()
-_on_hanging: list[Callable[[], None]] = []  # a worker ends itself, so that a fresh one is started
+ON_HANGING: list[Callable[[], None]] = []  # a worker ends itself, so that a fresh one is started
 
 
 class _Progress:
@@ -45,7 +45,7 @@ def claimable(jobs: QuerySet[Job]) -> list[Job]:
     return _claimable(jobs.order_by(*_IN_TURN))
 
 
-def _next_in(lane: str) -> list[Job]:
+def next_in_lane(lane: str) -> list[Job]:
     """Its one claimable job, or none. A year's backlog may wait behind it, and is not read."""
     return _claimable(unfinished().filter(lane=lane).order_by(*_IN_TURN)[:1])
 
@@ -68,7 +68,7 @@ def under_way(queue: str) -> int:
 def claim(job_id: int) -> Job | None:
     if not (job := unfinished().filter(pk=job_id).first()):
         return None
-    if job not in (_next_in(job.lane) if job.lane else _claimable([job])):
+    if job not in (next_in_lane(job.lane) if job.lane else _claimable([job])):
         return None
     job.status, job.claims, job.holder, job.lease_until = (
         Status.RUNNING,
@@ -112,7 +112,7 @@ def renewed(job: Job) -> Iterator[None]:
         ended.set()
 
 
-def _made_progress() -> None:
+def note_progress() -> None:
     """For a job that may rightly take longer than JOB_SECONDS, after each of its steps."""
     if progress := getattr(_here, "progress", None):
         progress.at = time.monotonic()
@@ -120,8 +120,8 @@ def _made_progress() -> None:
 
 def _abandon(job: Job) -> None:
     log.error("a job has hung", job_id=job.pk)
-    if _on_hanging:  # whatever comes of the next statement, since the database may be what has hung
-        threading.Timer(_TIME_TO_SAY_SO, _on_hanging[0]).start()
+    if ON_HANGING:  # whatever comes of the next statement, since the database may be what has hung
+        threading.Timer(_TIME_TO_SAY_SO, ON_HANGING[0]).start()
     with suppress(DatabaseError, InterfaceError):
         _held(job).update(lease_until=now(), hangs=F("hangs") + 1)
     connection.close()

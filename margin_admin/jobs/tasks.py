@@ -32,7 +32,7 @@ def _reach_the_database() -> None:
 
 @app.task(name=queue.WORK)
 def work(job_id: int) -> None:
-    leases._on_hanging[:] = [_end_this_process]
+    leases.ON_HANGING[:] = [_end_this_process]
     _reach_the_database()
     try:
         worker.answer(job_id)

@@ -52,7 +52,7 @@ def work(job_id: int, *, patient: bool = True) -> None:
         except leases.LeaseLost:
             log.warning("job taken over by another worker")
     if job.lane:
-        wake(leases._next_in(job.lane))
+        wake(leases.next_in_lane(job.lane))
 
 
 def answer(job_id: int) -> None:

@@ -80,7 +80,7 @@ def _broken_list(registered: RecordAdmin) -> Iterator[checks.Error]:
 
 
 def _doubled_pages() -> Iterator[checks.Error]:
-    claimed = Counter(each for page in site._PAGES for each in (f"name {page.name}", f"route {page.pattern}"))
+    claimed = Counter(each for page in site.STAFF_PAGES for each in (f"name {page.name}", f"route {page.pattern}"))
     for what, count in claimed.items():
         if count > 1:
             yield _error(admin.site, f"{count} staff pages have the {what}.", "Give each its own.", "E106")

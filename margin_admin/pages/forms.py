@@ -65,7 +65,7 @@ def form_page(
 
 
 @contextmanager
-def _telling_how_it_went(request: HttpRequest, if_done: str) -> Iterator[None]:
+def reporting_outcome(request: HttpRequest, if_done: str) -> Iterator[None]:
     """For a button that has no form to show a conflict on."""
     try:
         yield
@@ -142,13 +142,13 @@ class FigureField(forms.DecimalField):
         return super().to_python(value)
 
 
-class _AmountField(FigureField):
+class AmountField(FigureField):
     """Where 50% must not be taken for 50."""
 
     _takes_percent = False
 
 
-class _PercentField(FigureField):
+class PercentField(FigureField):
     _example = "50 or 12.5%"
 
 
@@ -210,6 +210,6 @@ def rows_of(
     return table(posted, prefix=name, initial=rows)
 
 
-def _filled_rows(table: Any) -> list[dict[str, Any]]:
+def filled_rows(table: Any) -> list[dict[str, Any]]:
     """Of a valid table from `rows_of`: those that are neither blank nor removed."""
     return [row.cleaned_data for row in table if row.cleaned_data and row not in table.deleted_forms]

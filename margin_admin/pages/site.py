@@ -17,7 +17,7 @@ from margin_admin.governance.roles import Power
 
 View = Callable[..., HttpResponse]
 STAFF = (Power.VIEW, Power.ADMINISTER)
-_PAGES: list[URLPattern] = []
+STAFF_PAGES: list[URLPattern] = []
 
 
 def needs(*powers: Power) -> Callable[[View], View]:
@@ -40,7 +40,7 @@ def staff_page(route: str, name: str, *powers: Power) -> Callable[[View], View]:
     """Adds a page that is not about one model. It needs the power to view, unless others are given."""
 
     def register(view: View) -> View:
-        _PAGES.append(path(route, needs(*powers or [Power.VIEW])(view), name=name))
+        STAFF_PAGES.append(path(route, needs(*powers or [Power.VIEW])(view), name=name))
         return view
 
     return register
@@ -62,7 +62,7 @@ class StaffSite(UnfoldAdminSite):
             if hasattr(each, "powers")  # not the stock admins of the libraries. A check refuses any other
         ]
         # The admin's own sign-in would take a bare password, with no second factor.
-        return [path("login/", _sign_in, name="login"), path("logout/", logout, name="logout"), *_PAGES, *records]
+        return [path("login/", _sign_in, name="login"), path("logout/", logout, name="logout"), *STAFF_PAGES, *records]
 
 
 def _sign_in(request: HttpRequest) -> HttpResponse:

@@ -18,7 +18,7 @@ def action_words(action: str) -> str:
     return action.replace("delivery.", "batch.").replace(".", " ").replace("_", " ").capitalize()
 
 
-def _to_the_second(at: dt.datetime) -> Figure:
+def to_the_second(at: dt.datetime) -> Figure:
     return Figure(at, Unit.SECONDS)
 
 
@@ -40,7 +40,7 @@ def trail_table(events: QuerySet[AuditEvent], user: User) -> Table:
     shown, may_open = list(events[: _SHOWN + 1]), user.can(Power.VIEW)
 
     def when(event: AuditEvent) -> Any:
-        return link(event, _to_the_second(event.at)) if may_open else _to_the_second(event.at)
+        return link(event, to_the_second(event.at)) if may_open else to_the_second(event.at)
 
     rows = [
         (when(event), event.actor, action_words(event.action), event.reason[:300] or None) for event in shown[:_SHOWN]

@@ -158,9 +158,9 @@ class Reading:
                 if text.str.contains(",", literal=True).any():
                     self._refuse(column, differs & plain[column.name].is_not_null(), *_MIXED)
             elif not mark:
-                self._refuse(column, self._ambiguous(column, text, differs), *_AMBIGUOUS)
+                self._refuse(column, self._ambiguous(column, text, differs), *AMBIGUOUS_NUMBER)
             elif mark == numbers.COMMA and not self.decimal and len(of_file) > 1:
-                self._refuse(column, differs, *_AMBIGUOUS)
+                self._refuse(column, differs, *AMBIGUOUS_NUMBER)
             if (unread := values.is_null() & text.is_not_null()).any():
                 errors = text.str.contains(SPREADSHEET_ERROR)
                 self._refuse(column, unread & errors, *MEND_THE_FORMULA)
@@ -204,7 +204,7 @@ class Reading:
         return values
 
 
-_AMBIGUOUS = (
+AMBIGUOUS_NUMBER = (
     "{} could have a decimal mark or a thousands separator, and nothing in the file shows which.",
     "Say which decimal mark it uses (--decimal, or on the upload form).",
 )

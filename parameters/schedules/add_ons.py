@@ -41,7 +41,7 @@ class ExcessCapitalPremium(Schedule):
 _WITH_HAIRCUT = About("Count the haircut as VaR", help="Its VaR is then the whole Volatility Charge.")
 
 
-class _NsccExcessCapitalPremium(ExcessCapitalPremium):
+class NsccExcessCapitalPremium(ExcessCapitalPremium):
     divisions = (NSCC,)
 
     with_haircut: Annotated[bool, _WITH_HAIRCUT] = False

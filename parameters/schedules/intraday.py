@@ -51,7 +51,7 @@ class GsdIntradayMtm(IntradayMtm):
     ] = "portfolio"
 
 
-class _NsccIntradayMtm(IntradayMtm):
+class NsccIntradayMtm(IntradayMtm):
     divisions = (NSCC,)
 
     method: Annotated[Method, About("Method", help="With none, NSCC has no checks.", published=True)]

@@ -7,7 +7,7 @@ import pytest
 from charges.engine import _columns, _numbers, bonds
 from charges.engine._ranking import scenario_at
 from charges.engine.fixed_income_var import ranked_losses
-from charges.engine.holdings import _netted
+from charges.engine.holdings import net_positions
 
 SIZES = pytest.mark.parametrize(("count", "listed"), [(0, 5), (5, 0), (40, 30), (40, 3000), (900, 300), (30_000, 3000)])
 
@@ -67,7 +67,7 @@ def test_rows_are_netted_and_a_residue_is_nothing(count):
     )
     quantity = np.append([0.1, 0.2, -0.3], random.integers(-3, 4, count))
     rows = pl.DataFrame({"p": p, "s": s, "net": quantity}).group_by("p", "s").sum().sort("p", "s")
-    assert np.array_equal(_netted(p, s, quantity, 7), rows.filter(pl.col("net").abs() > 0.5).to_numpy().T)
+    assert np.array_equal(net_positions(p, s, quantity, 7), rows.filter(pl.col("net").abs() > 0.5).to_numpy().T)
 
 
 def test_a_bond_has_the_same_annuities_to_the_last_bit_among_few_or_many():

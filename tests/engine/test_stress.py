@@ -33,7 +33,7 @@ def assert_as_expected(name, text):
 def stressed(book, *names):
     folder = book.write()
     close, replay = calculate(folder).outcomes[-1], replay_of(folder)
-    inputs = replay._inputs(close.division, close.as_of, "cycle")
+    inputs = replay.inputs_of(close.division, close.as_of, "cycle")
     scenarios = scenarios_for(replay.book, inputs).scenarios
     return Stressed(inputs, close, [each for each in scenarios if each.name in (names or ["S"])])
 

@@ -100,7 +100,7 @@ def test_a_model_must_say_which_files_it_names(monkeypatch):
 
 def test_a_charge_with_no_switch_cannot_be_added(monkeypatch):
     added = Charge(("GSD",), holiday.compute, (Component("added", "Added", ""),))
-    monkeypatch.setattr(catalogue, "_ALL", [added])
+    monkeypatch.setattr(catalogue, "ALL_CHARGES", [added])
     with pytest.raises(TypeError, match="added would start in every store with no approval"):
         apps.get_app_config("desk").ready()
 

@@ -52,6 +52,6 @@ def test_an_inherited_action_has_its_page_unless_it_is_dropped(monkeypatch):
 
 
 def test_two_pages_cannot_share_a_name_or_a_route(monkeypatch):
-    monkeypatch.setattr(site, "_PAGES", list(site._PAGES))
+    monkeypatch.setattr(site, "STAFF_PAGES", list(site.STAFF_PAGES))
     site.staff_page("calls/register/", "another")(lambda request: None)
     assert errors()[0].startswith("2 staff pages have the route calls/register/.")

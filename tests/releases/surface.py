@@ -106,9 +106,9 @@ def needed(required):
 
 
 def commands():
-    from margin_admin.cli import _parser
+    from margin_admin.cli import build_parser
 
-    for command, parser in _parser()[0]._subparsers._group_actions[0].choices.items():
+    for command, parser in build_parser()[0]._subparsers._group_actions[0].choices.items():
         yield "command", command, ""
         for action in parser._actions:
             for flag in action.option_strings or [action.dest]:

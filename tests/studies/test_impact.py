@@ -104,7 +104,7 @@ def test_a_member_with_no_part_is_told_so_and_a_year_is_named(desk):
     its_year = text_of(browser.get(url_of(study, member="alder", year=2026)))
     assert "ALDER, 2026" in its_year and "Over 1 cycle." in its_year
     assert list(tables(study, year=2026)["Requirement"]) == ["2026"]
-    assert not services._has_part(study, "ALDER", 2025)
+    assert not services.member_has_part(study, "ALDER", 2025)
     Study.objects.update(last=day("2027-01-04"))  # as when its only run of that year is a check
     assert "This study has no cycle in 2027." in text_of(browser.get(url_of(study, year=2027)))
 

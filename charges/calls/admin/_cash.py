@@ -13,7 +13,7 @@ from charges.calls.admin._forms import PaymentForm, amount_field, awaiting_appro
 from charges.calls.models import ExcessReturn, RecordedPayment
 from charges.feeds.models import StoredPart
 from charges.feeds.stored import as_part
-from charges.runs._suspects import _BALANCES
+from charges.runs._suspects import BALANCE_FEEDS
 from charges.runs.pages.audience import Audience
 from margin_admin.clock import now
 from margin_admin.governance.models import Proposal, User
@@ -170,7 +170,7 @@ class _ReturnAdmin(RecordAdmin):
 
 def _to_its_last_batch(account: Account) -> list[Button]:
     """From there a misposted balance can be withdrawn."""
-    for part in StoredPart.counting().filter(feed__in=_BALANCES).order_by("-id")[:_BATCHES_SEARCHED]:
+    for part in StoredPart.counting().filter(feed__in=BALANCE_FEEDS).order_by("-id")[:_BATCHES_SEARCHED]:
         if account.pk in as_part(part).load()["account"]:
             return [Button("Batch of its last balance", record_url("feeds_delivery", part.delivery_id))]
     return []

@@ -5,12 +5,12 @@ from django import forms
 from charges.calls.models import Relief
 from margin_admin.governance.approvals import EVIDENCE_BYTES
 from margin_admin.governance.models import Proposal
-from margin_admin.pages.forms import Done, FilesField, MomentField, ReasonForm, _AmountField, choice, text_area
+from margin_admin.pages.forms import AmountField, Done, FilesField, MomentField, ReasonForm, choice, text_area
 from margin_admin.pages.links import url_of
 
 
-def amount_field(label: str = "Amount ($)") -> _AmountField:
-    return _AmountField(label=label, max_digits=15, decimal_places=2)
+def amount_field(label: str = "Amount ($)") -> AmountField:
+    return AmountField(label=label, max_digits=15, decimal_places=2)
 
 
 def awaiting_approval(request: Proposal) -> Done:

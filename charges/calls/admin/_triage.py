@@ -12,13 +12,13 @@ from margin_admin.governance.admin._hand_over import HandedOver
 from margin_admin.governance.models import User
 from margin_admin.pages._bulk import BulkAction
 from margin_admin.pages.blocks import WARN, Block, Note
-from margin_admin.pages.forms import Done, _PercentField
+from margin_admin.pages.forms import Done, PercentField
 
 _ON_THE_TOTAL = "One request covers them all. The senior threshold applies to its total."
 
 
 class _JointReliefForm(WaiverForm):
-    percent = _PercentField(
+    percent = PercentField(
         label="Share to take off each call (%)", initial=100, decimal_places=4, help_text="Enter 100 to waive them."
     )
     field_order = ["percent"]

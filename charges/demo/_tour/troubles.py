@@ -29,10 +29,10 @@ SCENARIO, SCENARIO_BPS = "Sample rout in bonds", 200
 
 
 def a_wrong_price(sender: System) -> None:
-    as_of = moves._next_time()
+    as_of = moves.next_check_time()
     right = current_book().latest("prices", as_of, pl.Series([MISPRICED]))
     wrong = right.with_columns(as_of=as_of.stamp, price=(pl.col("price") - SLIP).round(6))
-    moves._send_and_check(sender, as_of, [source_of_frame("prices", wrong)])
+    moves.send_and_check(sender, as_of, [source_of_frame("prices", wrong)])
 
 
 def a_late_file(sender: System) -> None:
@@ -45,8 +45,8 @@ def a_late_file(sender: System) -> None:
 
 
 def a_crash(sender: System) -> None:
-    as_of = moves._next_time()
-    moves._send_and_check(sender, as_of, [moves._moved_prices(as_of, CRASH_BPS, CRASH_OF_SHARES)])
+    as_of = moves.next_check_time()
+    moves.send_and_check(sender, as_of, [moves.moved_prices(as_of, CRASH_BPS, CRASH_OF_SHARES)])
 
 
 def a_misposted_wire(sender: System) -> None:

@@ -20,7 +20,7 @@ from charges.engine.dates import backtest_window
 from charges.engine.inputs import CYCLE
 from charges.runs import _movers
 from charges.runs.models import Charge, Requirement, Run, current, latest_cycles
-from charges.studies.admin.backtests import _coverage_cells
+from charges.studies.admin.backtests import coverage_cells
 from charges.studies.backtests import observed
 from margin_admin.governance.models import User
 from margin_admin.pages._sections import section
@@ -197,6 +197,6 @@ def _coverage(holder: Holder) -> Table:
         own = observed(cycle.division, backtest_window(cycle.date)[0], cycle.date).filter(holder.within)
         if own.height:
             url = staff_url("backtests", division=cycle.division, **holder.query)
-            rows.append([Link(cycle.division, url), *_coverage_cells(own, cycle.division, cycle.date)])
+            rows.append([Link(cycle.division, url), *coverage_cells(own, cycle.division, cycle.date)])
     columns: list[str | Col] = ["Division", "Past year", "Last 60 days"]
     return Table("Backtest coverage", columns, rows, "No backtest results yet.", half=True)

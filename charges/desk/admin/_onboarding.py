@@ -6,14 +6,14 @@ from typing import Any
 from django import forms
 from django.http import HttpRequest, HttpResponse
 
-from charges.desk.admin.entries import _field, _typed
+from charges.desk.admin.entries import field_for, submit_typed_rows
 from charges.feeds.definitions import ACCOUNTS, MEMBERS, RELATIONSHIPS
 from charges.feeds.typed_rows import source_of_rows
 from margin_admin.clock import today
 from margin_admin.errors import Fault, refuse_if
 from margin_admin.governance.roles import Power
 from margin_admin.pages.blocks import FormBlock, Link, Page
-from margin_admin.pages.forms import DateField, Done, _filled_rows, choice, form_page, rows_of, text_area
+from margin_admin.pages.forms import DateField, Done, choice, filled_rows, form_page, rows_of, text_area
 from margin_admin.pages.links import list_url
 from margin_admin.pages.site import staff_page
 from members.models import Account, Member
@@ -49,7 +49,7 @@ def _tables(posted: Any) -> list[Any]:
 def _onboard(request: HttpRequest) -> HttpResponse:
     posted = request.POST if request.method == "POST" else None
     form = forms.Form(posted)
-    form.fields |= {column.name: _field(column) for column in MEMBERS.columns if column.name != "kind"}
+    form.fields |= {column.name: field_for(column) for column in MEMBERS.columns if column.name != "kind"}
     form.fields["member"].label = "Code"
     form.fields["email"].required = True  # its calls go there
     form.fields["start"] = DateField(label="Starts", initial=today, help_text="Its accounts owe margin from this day.")
@@ -68,7 +68,7 @@ def _onboard(request: HttpRequest) -> HttpResponse:
         ]
         feeds = [(MEMBERS, members), (ACCOUNTS, accounts), (RELATIONSHIPS, related)]
         sources = [source_of_rows(feed, [*rows]) for feed, rows in feeds if rows]
-        return _typed(request, sources, reason)
+        return submit_typed_rows(request, sources, reason)
 
     back = list_url("members_member")
     intro = "Once a run exists, another person approves all of this together."
@@ -77,7 +77,7 @@ def _onboard(request: HttpRequest) -> HttpResponse:
 
 
 def _filled(table: Any) -> Rows:
-    rows = [dict(row) for row in _filled_rows(table)]
+    rows = [dict(row) for row in filled_rows(table)]
     for row in rows:
         del row["DELETE"]
         row |= {name: row[name].upper() for name in ("account", "participant") if name in row}

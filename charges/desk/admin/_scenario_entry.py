@@ -5,7 +5,7 @@ from typing import Any
 from django import forms
 from django.http import HttpRequest, HttpResponse
 
-from charges.desk.admin.entries import _typed
+from charges.desk.admin.entries import submit_typed_rows
 from charges.engine._stress import shipped
 from charges.feeds._scenarios import own_scenarios
 from charges.feeds.definitions import FEEDS
@@ -14,16 +14,7 @@ from charges.feeds.typed_rows import source_of_rows
 from margin_admin.errors import Refusal
 from margin_admin.governance.roles import Power
 from margin_admin.pages.blocks import FormBlock, Link, Page
-from margin_admin.pages.forms import (
-    Done,
-    _AmountField,
-    _filled_rows,
-    _PercentField,
-    bound,
-    form_page,
-    rows_of,
-    text_area,
-)
+from margin_admin.pages.forms import AmountField, Done, PercentField, bound, filled_rows, form_page, rows_of, text_area
 from margin_admin.pages.links import staff_url
 from margin_admin.pages.site import staff_page
 
@@ -47,8 +38,8 @@ def _enter(request: HttpRequest) -> HttpResponse:
     moves = [dict(zip(_COLUMNS, row, strict=True)) for row in edited.rows()] if edited else []
     fields = {
         "factor": forms.CharField(label="Factor", max_length=64),
-        "bps": _AmountField(label="Yield, in bps", required=False),
-        "percent": _PercentField(label="Price, in percent", required=False),
+        "bps": AmountField(label="Yield, in bps", required=False),
+        "percent": PercentField(label="Price, in percent", required=False),
     }
     posted = request.POST if request.method == "POST" else None
     table = rows_of("moves", "What it moves", _HELP, fields, moves, posted, extra=1 if edited else _NEW_ROWS)
@@ -59,12 +50,12 @@ def _enter(request: HttpRequest) -> HttpResponse:
             raise Refusal(f"There is already a scenario {same.name}. Open it to change it, or choose another name.")
         if not same and data["name"].casefold() in (window.name.casefold() for window in shipped.windows()):
             raise Refusal(f"{data['name']} is a historical scenario. Choose another name.")
-        filled = _filled_rows(table)
+        filled = filled_rows(table)
         if not filled:
             raise Refusal("Give at least one move.")
         name = same.name if same else data["name"]
         rows: list[Any] = [_as_delivered(name, row) for row in filled]
-        return _typed(request, [source_of_rows(FEEDS["scenarios"], rows)], data["reason"])
+        return submit_typed_rows(request, [source_of_rows(FEEDS["scenarios"], rows)], data["reason"])
 
     back = staff_url("scenarios")
     form = bound(request, _ScenarioForm, initial={"name": edited.name if edited else ""})

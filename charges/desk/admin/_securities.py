@@ -11,7 +11,7 @@ from django.shortcuts import get_object_or_404
 from charges.calls import life
 from charges.calls._context import open_calls_table
 from charges.desk._suspect_blocks import effect_of
-from charges.desk.admin.entries import _typed
+from charges.desk.admin.entries import submit_typed_rows
 from charges.feeds.book import ALWAYS
 from charges.feeds.definitions import PRICES
 from charges.feeds.examining import divisions_of
@@ -141,7 +141,7 @@ def _correct_price(request: HttpRequest) -> HttpResponse:
         if not row:
             raise Refusal(f"{security} has no recent price as of {as_of or 'that time'}. Upload it as a file.")
         corrected = {"as_of": as_of, "security": security.pk, "price": data["price"], "factor": row["factor"]}
-        return _typed(request, [source_of_rows(PRICES, [corrected])], data["reason"])
+        return submit_typed_rows(request, [source_of_rows(PRICES, [corrected])], data["reason"])
 
     intro = f"As of {as_of} it is {row['price']}. " if row else ""
     intro += "Once another person approves it, the runs that read it are run again."

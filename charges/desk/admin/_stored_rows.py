@@ -14,8 +14,8 @@ from charges.feeds.book import ALWAYS, EVER, Book
 from charges.feeds.checking import check
 from charges.feeds.definitions import FEEDS, REFERENCE, Feed
 from charges.feeds.models import Delivery
-from charges.feeds.preview import _cell, _columns
-from charges.feeds.stored import _reference_before, as_part, current_book
+from charges.feeds.preview import preview_cell, preview_columns
+from charges.feeds.stored import as_part, current_book, reference_before
 from margin_admin._words import label_of
 from margin_admin.clock import AsOf
 from margin_admin.errors import Refusal
@@ -104,7 +104,7 @@ def _of_a_batch(delivery: Delivery, feed: Feed) -> tuple[pl.DataFrame, str]:
     if feed not in REFERENCE and delivery.sequence:
         parts = [as_part(part).load() for part in delivery.parts.filter(feed=feed.name)]
         return pl.concat([feed.empty, *parts]), "The rows of this batch that were new or different."
-    reference = _reference_before(delivery) if delivery.sequence else current_book().reference
+    reference = reference_before(delivery) if delivery.sequence else current_book().reference
     checked = check([original(file) for file in delivery.files], reference, None, timeline)
     if feed not in REFERENCE:
         return checked.dated.get(feed.name, feed.empty), "Every row of this batch, as it was read."
@@ -135,7 +135,7 @@ def _csv(rows: pl.DataFrame) -> bytes:
 
 def _table(feed: Feed, rows: pl.DataFrame, note: str) -> Block:
     def cell(name: str, value: Any) -> Any:
-        return _LINKS[name](value) if value and name in _LINKS else _cell(value)
+        return _LINKS[name](value) if value and name in _LINKS else preview_cell(value)
 
     lines = [[cell(name, row.get(name)) for name in feed.names] for row in rows.iter_rows(named=True)]
-    return Table("", _columns(feed), lines, "No stored row matches.", note)
+    return Table("", preview_columns(feed), lines, "No stored row matches.", note)

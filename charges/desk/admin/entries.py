@@ -21,7 +21,7 @@ from margin_admin.clock import today
 from margin_admin.errors import Fault, Refusal
 from margin_admin.governance.roles import Power
 from margin_admin.pages.blocks import FormBlock, Link, Page
-from margin_admin.pages.forms import DateField, Done, _AmountField, choice, form_page, text_area, user_of
+from margin_admin.pages.forms import AmountField, DateField, Done, choice, form_page, text_area, user_of
 from margin_admin.pages.links import list_url, url_of
 from margin_admin.pages.site import staff_page
 from margin_admin.tables.columns import Column, Kind
@@ -29,19 +29,19 @@ from margin_admin.tables.columns import Column, Kind
 _MOST_PRICES = 200
 
 
-def _field(column: Column) -> forms.Field:
+def field_for(column: Column) -> forms.Field:
     label = label_of(column.name)
     if column.choices:
         return choice(label, {value: label_of(value) for value in column.choices.values()}, help_text=column.help)
     if column.name == "capital":
-        return _AmountField(label=label, help_text=column.help, required=column.required)
+        return AmountField(label=label, help_text=column.help, required=column.required)
     field: forms.Field = {Kind.FLAG: forms.BooleanField, Kind.DATE: DateField}.get(column.kind, forms.CharField)(
         label=label, help_text=column.help, required=column.required
     )
     return field
 
 
-def _typed(request: HttpRequest, sources: list[Source], reason: str, then_run: Run | None = None) -> Done:
+def submit_typed_rows(request: HttpRequest, sources: list[Source], reason: str, then_run: Run | None = None) -> Done:
     try:
         return sent_on(deliveries.submit(user_of(request), sources, reason, then_run))
     except Refusal as refusal:  # the file and its rows are ours, so naming them would only confuse
@@ -66,7 +66,7 @@ def enter(request: HttpRequest, name: str) -> HttpResponse:
     form = forms.Form(
         request.POST if request.method == "POST" else None, initial=row_of(feed, record) if record else defaults
     )
-    form.fields |= {column.name: _field(column) for column in feed.columns} | {"reason": text_area("Reason")}
+    form.fields |= {column.name: field_for(column) for column in feed.columns} | {"reason": text_area("Reason")}
     for key in feed.key[:2] if record else ():
         form.fields[key].disabled = True
 
@@ -75,7 +75,7 @@ def enter(request: HttpRequest, name: str) -> HttpResponse:
         data |= {column: data[column] or value for column, value in defaults.items()}
         if not record and len(feed.key) == 1 and model.objects.filter(pk=data[feed.key[0]].upper()).exists():
             raise Refusal(f"{data[feed.key[0]]} already exists. Open it and edit it.")
-        return _typed(request, [source_of_rows(feed, [data])], reason)
+        return submit_typed_rows(request, [source_of_rows(feed, [data])], reason)
 
     meta = model._meta
     back = url_of(record) if record else list_url(f"{meta.app_label}_{meta.model_name}")
@@ -112,7 +112,7 @@ def supply_prices(request: HttpRequest, key: int) -> HttpResponse:
             }
             for place, name in enumerate(names)
         ]
-        return _typed(request, [source_of_rows(PRICES, rows)], data["reason"], run)
+        return submit_typed_rows(request, [source_of_rows(PRICES, rows)], data["reason"], run)
 
     intro = f"As of {run.as_of.label}. When another person approves them, the run starts again by itself."
     block = FormBlock("", form, "Submit for approval", intro=intro, cancel=url_of(run))

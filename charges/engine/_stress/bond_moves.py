@@ -7,7 +7,7 @@ import polars as pl
 
 from charges.engine._columns import flags, kept, known
 from charges.engine._stress.scenario import Scenario
-from charges.engine.bonds import _Bonds, _maturity_and_tenor, _refuse_without_a_yield, _refuse_without_terms
+from charges.engine.bonds import Bonds, maturity_and_tenor, refuse_without_a_yield, refuse_without_terms
 from charges.engine.cents import Flags, Floats, Indexes
 
 _LARGEST_FALL = -0.5  # in yield. Only a large multiple of a scenario reaches it, and no price follows from far beyond
@@ -19,17 +19,17 @@ class BondMoves:
     def __init__(
         self, securities: pl.DataFrame, is_bond: Flags, codes: list[str], group: Indexes, day: dt.date
     ) -> None:
-        _refuse_without_terms(securities, is_bond)
+        refuse_without_terms(securities, is_bond)
         self._codes, self._group = codes, group
         self._is_tips = flags(securities["type"] == "tips")
         self._by_duration = is_bond & known(securities["duration"])
-        maturity, self._tenor = _maturity_and_tenor(securities, day)
+        maturity, self._tenor = maturity_and_tenor(securities, day)
         self._in_full = is_bond & ~self._by_duration & (self._tenor > 0)
         self._price = securities["price"].to_numpy()[self._in_full]
         coupon = securities["coupon"].to_numpy()[self._in_full]
-        self._bonds = _Bonds(self._price, coupon, maturity[self._in_full], day)
+        self._bonds = Bonds(self._price, coupon, maturity[self._in_full], day)
         unmoved = self._bonds.gain(np.zeros(len(self._price)))
-        _refuse_without_a_yield(kept(securities["security"], self._in_full), unmoved)
+        refuse_without_a_yield(kept(securities["security"], self._in_full), unmoved)
 
     def rise(self, scenario: Scenario) -> Floats:
         """By security, in yield: 0.01 for 100 bps."""

@@ -11,12 +11,12 @@ from charges.engine._columns import flags, frame, known, taken
 from charges.engine._stress.bond_moves import BondMoves
 from charges.engine._stress.scenario import Scenario
 from charges.engine._stress.share_moves import ShareMoves
-from charges.engine.asset_groups import _first_fits
-from charges.engine.bonds import _has_terms
+from charges.engine.asset_groups import group_of_each
+from charges.engine.bonds import has_terms
 from charges.engine.cents import Cents, Floats, sum_by, to_cents
 from charges.engine.inputs import PORTFOLIO, UNIT_TYPES, Inputs, State
 from charges.engine.portfolios import portfolio_of
-from charges.engine.repo import _days_and_positions
+from charges.engine.repo import days_and_positions
 from charges.engine.run import open_sheet
 from margin_admin.errors import refuse_if
 from members.terms import NSCC
@@ -43,11 +43,11 @@ class Exposure:
         self._shares = None
         if inputs.division == NSCC:
             is_a_bond_fund = flags(securities["category"] == "etp_fixed_income") & known(securities["duration"])
-            self._is_bond &= (~self._holdings._of_type(UNIT_TYPES) & _has_terms(securities)) | is_a_bond_fund
+            self._is_bond &= (~self._holdings._of_type(UNIT_TYPES) & has_terms(securities)) | is_a_bond_fund
             self._shares = ShareMoves(securities["security"], inputs.reference.securities, groups, inputs.day)
         codes = [group.code for group in groups]
         self._bonds = BondMoves(
-            securities, self._is_bond, codes, _first_fits(securities, groups, inputs.day), inputs.day
+            securities, self._is_bond, codes, group_of_each(securities, groups, inputs.day), inputs.day
         )
         self._returns = [self._returns_in(scenario) for scenario in scenarios]
 
@@ -104,6 +104,6 @@ class Exposure:
     def _repo_positions(self) -> Floats:
         """By portfolio, longs less shorts."""
         repos = self._inputs.repos
-        _, position = _days_and_positions(repos, self._inputs.day)
+        _, position = days_and_positions(repos, self._inputs.day)
         holder = portfolio_of(repos, self._holdings.portfolios)
         return sum_by(holder, position, self._holdings.count)

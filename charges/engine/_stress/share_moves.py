@@ -7,7 +7,7 @@ import polars as pl
 
 from charges.engine._columns import ABSENT, each_once, filled, frame, is_among, kept, rows_of, stacked, taken
 from charges.engine._stress.scenario import Scenario
-from charges.engine.asset_groups import _first_fits
+from charges.engine.asset_groups import group_of_each
 from charges.engine.cents import Flags, Floats
 from parameters.schedules.liquidity import AssetGroup
 
@@ -30,7 +30,7 @@ class ShareMoves:
         self._place = {name: place for place, name in enumerate(names)}
         self._held = rows_of(held, names)
         self._codes = [group.code for group in groups]
-        self._group = _first_fits(described, groups, day)
+        self._group = group_of_each(described, groups, day)
         self._target = rows_of(described["maps_to"].fill_null(""), names)
         self._leverage = filled(described["leverage"], 1.0)
 

@@ -9,9 +9,9 @@ from charges.engine._account_dates import within_dates
 from charges.engine._columns import ABSENT, distinct, filled, frame, kept, picked, rows_of, taken
 from charges.engine._numbers import found_among, in_order, named
 from charges.engine.cents import Floats, Indexes, ratio, sum_by
-from charges.engine.holdings import _in_order, _netted
+from charges.engine.holdings import net_positions, sorted_with_rows
 from charges.engine.inputs import PORTFOLIO
-from charges.engine.portfolios import _numbers_by_row
+from charges.engine.portfolios import numbers_by_row
 from charges.feeds._rows import just_before
 from charges.feeds._suspects.finding import Finding, Span, each_of, figure, is_a_power_of_ten, money, moved
 from charges.feeds._suspects.positions import holder_of, of_a_position, snapshots
@@ -32,7 +32,7 @@ class _Pair:
         self.limits = span.tolerances(part.division)
         before = span.book.restated(last.load(), part.first.day) if part.feed == "positions" else last.load()
         self.rows = before, part.load()
-        numbers = [_numbers_by_row(rows) for rows in self.rows]
+        numbers = [numbers_by_row(rows) for rows in self.rows]
         self.portfolios = in_order(np.concatenate(numbers))
         self.p = [found_among(each, self.portfolios) for each in numbers]
         self.accounts, account = distinct(named(self.portfolios)["account"])
@@ -100,12 +100,12 @@ def _changed(pair: _Pair) -> tuple[Indexes, Floats, Floats]:
     for rows, p in zip(pair.rows, pair.p, strict=True):
         s = rows_of(rows["security"], names) % width
         cells.append(p * width + s)
-        holder, held, net = _netted(p, s, rows["quantity"].to_numpy(), width)
+        holder, held, net = net_positions(p, s, rows["quantity"].to_numpy(), width)
         netted.append((holder * width + held, net))
     (earlier, before), (later, now) = netted
     place = np.searchsorted(earlier, later)
     is_changed = (np.append(earlier, ABSENT)[place] == later) & (np.append(before, 0)[place] != now)
-    in_cells, order = _in_order(cells[1])
+    in_cells, order = sorted_with_rows(cells[1])
     first_row = order[np.searchsorted(in_cells, later[is_changed])]
     return first_row, before[place[is_changed]], now[is_changed]
 

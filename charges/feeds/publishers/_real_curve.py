@@ -1,7 +1,7 @@
 """The Treasury's par real yield curve. It downloads under the nominal curve's name, so its headings must tell."""
 
 from charges.feeds._rules import REAL_TENORS
-from charges.feeds.definitions import _REAL_YIELDS, YIELDS, Feed
+from charges.feeds.definitions import REAL_YIELDS, YIELDS, Feed
 from charges.feeds.sources import Source
 from margin_admin.errors import Fault, Refusal, listed
 from margin_admin.tables.grid import Grid
@@ -12,13 +12,13 @@ _EDITIONS = (_HEADINGS[:3], _HEADINGS[:4], _HEADINGS)  # 20 years was added in 2
 
 
 def tables(grid: Grid, source: Source) -> list[tuple[Feed, Table]]:
-    if source.feed not in (None, _REAL_YIELDS.name):
+    if source.feed not in (None, REAL_YIELDS.name):
         return []
     at, found = find_header(grid, YIELDS.columns)
     if source.feed is None:
         if len(found) < 2 or [cell.strip() for cell in grid.head[at][1:] if cell] not in _EDITIONS:
             return []
-        return [(_REAL_YIELDS, table_of(grid, _REAL_YIELDS.columns, strict=False))]
+        return [(REAL_YIELDS, table_of(grid, REAL_YIELDS.columns, strict=False))]
     if bills := [name for name in found if name.endswith("Mo")]:
         problem = f"These are nominal yields: the real curve has no {listed(bills)}."
         remedy = "Download the Daily Treasury Par Real Yield Curve Rates; or start the file's name with yields."

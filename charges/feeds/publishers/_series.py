@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import polars as pl
 
-from charges.feeds.definitions import _REAL_YIELDS, REPO_RATES, YIELDS, Feed
+from charges.feeds.definitions import REAL_YIELDS, REPO_RATES, YIELDS, Feed
 from charges.feeds.publishers._grids import relabelled
 from charges.feeds.sources import Source
 from margin_admin.errors import Fault, Refusal, listed
@@ -23,7 +23,7 @@ _NO_DATA = [".", "ND", "NC"]
 
 
 def tables(grid: Grid, source: Source) -> list[tuple[Feed, Table]]:
-    if source.feed not in (None, "prices", YIELDS.name, _REAL_YIELDS.name, REPO_RATES.name):
+    if source.feed not in (None, "prices", YIELDS.name, REAL_YIELDS.name, REPO_RATES.name):
         return []
     rows = [at for at, row in enumerate(grid.head) if row[1:] and any(map(_is_a_series, row[1:]))]
     rows = [at for at in rows if all(_is_a_series(cell) for cell in grid.head[at][1:] if cell) or _is_fred(grid, at)]
@@ -37,12 +37,12 @@ def tables(grid: Grid, source: Source) -> list[tuple[Feed, Table]]:
         problem = f"These are interest rates ({listed(filter(None, header[1:]), 3)}), not prices."
         raise Refusal(Fault(problem, grid.file, at + 1, remedy="Name the file yields, or give --feed yields."))
     found = []
-    for feed in (YIELDS, _REAL_YIELDS, REPO_RATES):
+    for feed in (YIELDS, REAL_YIELDS, REPO_RATES):
         own = [_column_for(cell, feed) for cell in header]
         if any(own) and source.feed in (None, feed.name):
             found.append((feed, _table(grid, at, feed, ["date", *own[1:]])))
     if not found:
-        wanted = "real yields" if source.feed == _REAL_YIELDS.name else "par yields"
+        wanted = "real yields" if source.feed == REAL_YIELDS.name else "par yields"
         problem = f"{listed(filter(None, header[1:]))}: not daily {wanted}."
         remedy = (
             "Use the daily series DGS1MO to DGS30 as yields, DFII5 to DFII30 as real_yields, or SOFR as repo_rates."
@@ -62,7 +62,7 @@ def _is_a_series(cell: str) -> bool:
 def _column_for(series: str, feed: Feed) -> str:
     if feed is REPO_RATES:
         return "rate" if _REPO_RATE.fullmatch(series.upper()) else ""
-    patterns = [(_REAL_YEARS, "Yr")] if feed is _REAL_YIELDS else [(_MONTHS, "Mo"), (_YEARS, "Yr")]
+    patterns = [(_REAL_YEARS, "Yr")] if feed is REAL_YIELDS else [(_MONTHS, "Mo"), (_YEARS, "Yr")]
     for pattern, unit in patterns:
         if found := pattern.fullmatch(series.upper()):
             tenor = f"{int(next(filter(None, found.groups())))} {unit}".replace("12 Mo", "1 Yr")

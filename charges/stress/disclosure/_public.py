@@ -11,7 +11,7 @@ from margin_admin.clock import AsOf
 from margin_admin.pages.blocks import WARN, Block, Link, Note, Page, Table
 from margin_admin.pages.forms import asked_id
 from margin_admin.pages.rendering import download, respond
-from parameters.public.urls import _public
+from parameters.public.urls import public_view
 
 
 def _published() -> QuerySet[Disclosure]:
@@ -65,7 +65,7 @@ def _file(request: HttpRequest, quarter: str, name: str) -> HttpResponse:
 
 app_name = "disclosures"
 urlpatterns = [
-    path("", _public(_list), name="list"),
-    path("<slug:quarter>/", _public(_quarter), name="quarter"),
-    path("<slug:quarter>/<str:name>", _public(_file), name="file"),
+    path("", public_view(_list), name="list"),
+    path("<slug:quarter>/", public_view(_quarter), name="quarter"),
+    path("<slug:quarter>/<str:name>", public_view(_file), name="file"),
 ]

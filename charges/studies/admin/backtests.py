@@ -13,7 +13,7 @@ from charges.runs.models import current
 from charges.studies import _rises
 from charges.studies._rises import LARGEST_RISE
 from charges.studies.admin import _backtest_trends as trends
-from charges.studies.backtests import SUMMARY, _first_observed, kupiec, observed
+from charges.studies.backtests import SUMMARY, first_observed_day, kupiec, observed
 from margin_admin.clock import today
 from margin_admin.pages.blocks import (
     Block,
@@ -73,7 +73,7 @@ def backtests(request: HttpRequest) -> HttpResponse:
     if not form.is_valid():
         return respond(request, page)
     asked = form.cleaned_data
-    if (start := _first_observed(division)) and start < asked["first"]:
+    if (start := first_observed_day(division)) and start < asked["first"]:
         page.buttons.append(Button("All years", staff_url("backtests", **asked | {"first": start})))
     # The last 60 days, and a rise within 30, may reach back before the first date.
     with_earlier = observed(division, asked["first"] - _RECENT - _FOR_LOSSES, asked["last"])
@@ -98,7 +98,7 @@ def backtests(request: HttpRequest) -> HttpResponse:
     days = _rises.by_day(with_earlier).filter(pl.col("date") >= asked["first"])
     tiles = [
         ("Coverage", _coverage(whole["coverage"], target)),
-        ("In the last 60 days", _coverage_cells(with_earlier, division, day)[1]),
+        ("In the last 60 days", coverage_cells(with_earlier, division, day)[1]),
         (LARGEST_RISE, trends.largest_rise(days)),
         ("Known observations", Figure(whole["known"], Unit.NUMBER)),
         ("Deficiencies", f"{whole['deficiencies']:,}, against {whole['known'] * (1 - confidence):,.1f} expected"),
@@ -114,7 +114,7 @@ def backtests(request: HttpRequest) -> HttpResponse:
     return respond(request, page)
 
 
-def _coverage_cells(rows: pl.DataFrame, division: str, day: dt.date) -> list[Any]:
+def coverage_cells(rows: pl.DataFrame, division: str, day: dt.date) -> list[Any]:
     """Of all these observations, and of the last 60 days of them, which a good year would hide."""
     target = timeline(division=division, schedule=Backtesting.key).on(division, day)[Backtesting].coverage_target
     recent = rows.drop_nulls("loss").filter(pl.col("date") > pl.col("date").max() - _RECENT)

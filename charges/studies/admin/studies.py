@@ -74,10 +74,10 @@ def _add_results(page: Page, request: HttpRequest, study: Study) -> None:
     form.fields["year"] = choice("Year", years, False, "The whole span")
     page.title += "".join(f", {each}" for each in (member, year) if each)
     page.blocks.append(FormBlock("", form, "Show", method="get"))
-    if year and not services._has_part(study, "", year):
+    if year and not services.member_has_part(study, "", year):
         page.blocks.append(Note([f"This study has no cycle in {year}."], WARN))
         return
-    if member and not services._has_part(study, member, year):
+    if member and not services.member_has_part(study, member, year):
         when = f" in {year}" if year else ""
         why = f"{member} has no part in this study{when}: it had no requirement at {study.division}."
         page.blocks.append(Note([why], WARN))

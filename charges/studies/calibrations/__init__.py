@@ -11,7 +11,7 @@ CALIBRATIONS = {
     "fat_tail": Calibration("Degrees of freedom", (NSCC,), "var", fat_tails.calibrate),
     "floor": Calibration("Directional floor", (NSCC,), "var", floor.calibrate),
     "gap_risk": Calibration("Gap risk threshold", (NSCC,), "gap_risk", candidates.gap_risk),
-    "gap_haircuts": Calibration("Gap risk haircuts", (NSCC,), "gap_risk", candidates._gap_haircuts),
-    "balanced_floor": Calibration("Balanced floor", (NSCC,), "var", candidates._balanced_floor),
+    "gap_haircuts": Calibration("Gap risk haircuts", (NSCC,), "gap_risk", candidates.compare_gap_haircuts),
+    "balanced_floor": Calibration("Balanced floor", (NSCC,), "var", candidates.compare_balanced_floors),
     "mla": Calibration("MLA thresholds", DIVISIONS, "asset_groups", candidates.mla),
 }

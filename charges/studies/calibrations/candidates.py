@@ -20,7 +20,7 @@ def gap_risk(history: History, candidates: list[float]) -> Calibrated:
     )
 
 
-def _gap_haircuts(history: History, candidates: list[float]) -> Calibrated:
+def compare_gap_haircuts(history: History, candidates: list[float]) -> Calibrated:
     """The second keeps its proportion to the first, within the filing's bounds."""
     rules = history.parameters[GapRisk]
     share = rules.second_haircut / rules.first_haircut
@@ -31,7 +31,7 @@ def _gap_haircuts(history: History, candidates: list[float]) -> Calibrated:
     return _side_by_side(history, "gap_risk", candidates, Unit.FRACTION, values, "First haircut")
 
 
-def _balanced_floor(history: History, candidates: list[float]) -> Calibrated:
+def compare_balanced_floors(history: History, candidates: list[float]) -> Calibrated:
     return _side_by_side(
         history, "var", candidates, Unit.FRACTION, lambda value: {"floor_balanced": value}, "Balanced floor"
     )

@@ -13,7 +13,7 @@ from charges.runs.models import Run, current
 from charges.runs.pages.audience import Audience
 from charges.runs.results import outcome_of
 from charges.runs.scope import Scope
-from charges.studies.attribution import FLOOR, Change, _ranked, attribute
+from charges.studies.attribution import FLOOR, Change, attribute, ranked_changes
 from charges.studies.pages._driver_tables import driver_tables
 from margin_admin.errors import Fault, Refusal
 from margin_admin.pages.blocks import Block, Chart, Col, FormBlock, Link, Named, Note, Page, Table, Tiles, money
@@ -115,7 +115,7 @@ def _level_below(scope: Scope) -> str:
 def _ranking(audience: Audience, earlier: Run, later: Run, scope: Scope, total: Change, whole: bool) -> list[Block]:
     """One level down, largest change first."""
     level = _level_below(scope)
-    ranked = list(_ranked(earlier, later, scope, level).items())
+    ranked = list(ranked_changes(earlier, later, scope, level).items())
     if scope.participant or not any(key for key, _ in ranked):
         return []
     shown = len(ranked) if whole else _RANKED

@@ -21,13 +21,13 @@ from margin_admin.api.access import visible_to
 from margin_admin.errors import Refusal, gather
 from margin_admin.pages.blocks import Block, Button, FormBlock, Page
 from margin_admin.pages.forms import (
+    AmountField,
     DateField,
     FilesField,
-    _AmountField,
-    _filled_rows,
     asked_id,
     bound,
     choice,
+    filled_rows,
     form_page,
     rows_of,
     user_of,
@@ -72,7 +72,7 @@ class PortfolioForm(forms.Form):
         return str(self.cleaned_data["account"])
 
 
-class _MoveField(_AmountField):
+class _MoveField(AmountField):
     """Gives the figure, and its unit if one was typed."""
 
     _example = "25bp or −3%"
@@ -139,7 +139,7 @@ def what_if_page(request: HttpRequest) -> HttpResponse:
         return run, Scope(account.member_id, account.pk, participant.strip().upper())
 
     def each_alone(data: dict[str, Any]) -> Page:
-        if data["upload"] or any(map(_filled_rows, tables)):
+        if data["upload"] or any(map(filled_rows, tables)):
             raise Refusal("A file of candidate trades cannot be combined with other trades, repos or shocks.")
         read = gather(*(partial(read_candidates, content, name) for name, content in data["candidates"]))
         rows = pl.concat(rows for rows, _ in read)
@@ -154,7 +154,7 @@ def what_if_page(request: HttpRequest) -> HttpResponse:
         if data["candidates"]:
             return each_alone(data)
         run, scope = portfolio(data["account"], data["participant"])
-        typed, shocks, repos = map(_filled_rows, tables)
+        typed, shocks, repos = map(filled_rows, tables)
         shocks = [in_its_own_unit(row["factor"], *row["move"]) for row in shocks]
         answer = answer_for(audience, run, scope, typed, data["upload"], repos, shocks)
         asked = asked_table(run, scope, typed, shocks, repos, [name for name, _ in data["upload"]])
@@ -192,10 +192,8 @@ def _form(request: HttpRequest, audience: Audience) -> forms.Form:
 def _tables(audience: Audience, posted: Any) -> list[Any]:
     trade = {
         "security": _completing(audience, forms.CharField(label="Security", max_length=64), "security"),
-        "quantity": _AmountField(label="Par or shares", help_text="Such as 500m. Negative sells", **_LIMITS),
-        "contract_price": _AmountField(
-            label="Price (blank is the run's)", required=False, min_value=0, max_value=10**9
-        ),
+        "quantity": AmountField(label="Par or shares", help_text="Such as 500m. Negative sells", **_LIMITS),
+        "contract_price": AmountField(label="Price (blank is the run's)", required=False, min_value=0, max_value=10**9),
         "replace": forms.BooleanField(label="Replaces the position", required=False),
     }
     shock = {
@@ -204,7 +202,7 @@ def _tables(audience: Audience, posted: Any) -> list[Any]:
     }
     repo = {
         "collateral": choice("Collateral", {"generic": "Generic", "special": "Special"}),
-        "start_amount": _AmountField(label="Start amount (negative is short)", **_LIMITS),
+        "start_amount": AmountField(label="Start amount (negative is short)", **_LIMITS),
         "end_date": DateField(label="Ends"),
     }
     return [

@@ -8,7 +8,7 @@ from margin_admin.pages.blocks import Block, Link, Note, Page, Table
 from margin_admin.pages.links import record_url
 from margin_admin.pages.lists import Filter, Listed
 from margin_admin.pages.records import RecordAdmin
-from margin_admin.pages.trail import _to_the_second, action_words, change_rows
+from margin_admin.pages.trail import action_words, change_rows, to_the_second
 
 _AREAS = (
     "call",
@@ -51,7 +51,7 @@ class AuditEventAdmin(RecordAdmin):
     title = "Audit trail"
     columns = [
         Listed("Event", "sequence", order="sequence"),
-        Listed("When", lambda event: _to_the_second(event.at)),
+        Listed("When", lambda event: to_the_second(event.at)),
         Listed("Who", "actor", order="actor"),
         Listed("What", lambda event: action_words(event.action), order="action"),
         Listed("Record", _subject),
