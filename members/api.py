@@ -73,6 +73,3 @@ class Relationships(Records):
     queryset = Relationship.objects.all()
     serializer_class, filterset_class = RelationshipRecord, RelationshipFilters
     readers, member = STAFF_AND_MEMBERS, "account__member"
-
-
-ENDPOINTS = {"members": Members, "accounts": Accounts, "relationships": Relationships}

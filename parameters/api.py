@@ -82,6 +82,3 @@ class Notices(Records):
     queryset = Notice.objects.select_related("corrects")
     serializer_class, filterset_fields = NoticeRecord, ["division", "category"]
     readers, lookup_field, lookup_value_regex = STAFF_AND_MEMBERS, "reference", "[^/]+"
-
-
-ENDPOINTS = {"schedules": Schedules, "notices": Notices}

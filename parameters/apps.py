@@ -1,5 +1,3 @@
-from importlib import import_module
-
 from django.apps import AppConfig
 from django.db.models.signals import post_migrate
 
@@ -8,5 +6,6 @@ class ParametersConfig(AppConfig):
     name = "parameters"
 
     def ready(self) -> None:
-        import_module("parameters.proposals")
-        post_migrate.connect(import_module("parameters.versions").seed, sender=self)
+        from parameters import versions
+
+        post_migrate.connect(versions.seed, sender=self)

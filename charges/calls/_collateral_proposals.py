@@ -16,7 +16,7 @@ from margin_admin.pages.blocks import Block, Facts, Link, Note
 from margin_admin.pages.links import staff_url
 
 
-class _ByTheStaff(Kind):
+class CollateralChangeByStaff(Kind):
     key = requests.BY_THE_STAFF
     label = "Collateral, for a member"
 
@@ -38,7 +38,7 @@ class _ByTheStaff(Kind):
         return [*found, Note(["The member sees this request, and the reason if you reject it."])]
 
 
-class _ByAMember(_ByTheStaff):
+class CollateralChangeByMember(CollateralChangeByStaff):
     key = requests.BY_A_MEMBER
     label = "Collateral"
     asked_with = Power.VIEW_OWN
@@ -48,7 +48,7 @@ class _ByAMember(_ByTheStaff):
         return blocks.reason_told(proposal), address
 
 
-class _Cancellation(Kind):
+class CollateralCancellation(Kind):
     key = requests.CANCELLATION
     label = "Cancellation of a collateral change"
 

@@ -73,7 +73,7 @@ def check_length(until: dt.datetime) -> None:
         raise Conflict(Fault(f"A deadline can be extended by at most {_LONGEST.days} days at a time.", column="until"))
 
 
-class _ExtensionOfAll(Kind):
+class ExtensionOfAll(Kind):
     key = EXTENSION_OF_ALL
     label = "Extension of every deadline"
 

@@ -19,7 +19,7 @@ from margin_admin.pages.links import link, member_link, security_link
 from margin_admin.units import Unit
 
 
-class _JointRelief(Kind):
+class JointRelief(Kind):
     key = JOINT_RELIEF
     label = "Relief of several calls"
 
@@ -39,7 +39,7 @@ class _JointRelief(Kind):
         return _blocks(proposal, "Relief asked", included, terms)
 
 
-class _JointExtension(Kind):
+class JointExtension(Kind):
     key = JOINT_EXTENSION
     label = "Extension of several calls"
 

@@ -4,7 +4,6 @@ import datetime as dt
 from collections.abc import Iterable
 
 from django.db.models import Exists, OuterRef, Q, QuerySet
-from django.dispatch import receiver
 
 from charges.calls import letters
 from charges.calls._conditions import IS_UNTOLD
@@ -91,8 +90,7 @@ def _waiting_for_a_rerun() -> QuerySet[Call]:
     return Call.objects.filter(on_stale_runs() | is_too_high, may_be_held(), status__in=Call.OPEN)
 
 
-@receiver(mail.about_to_send)
-def _hold_or_word_again(email: Email, **_: object) -> bool:
+def hold_or_reword_letter(email: Email, **_: object) -> bool:
     if not email.lines.exists():
         return False
     if email.lines.filter(call__in=_waiting_for_a_rerun()).exists():
@@ -101,8 +99,7 @@ def _hold_or_word_again(email: Email, **_: object) -> bool:
     return False
 
 
-@receiver(mail.accepted)
-def _start_the_hour(email: Email, **_: object) -> None:
+def start_the_hour(email: Email, **_: object) -> None:
     calls = Call.objects.filter(pk__in=email.lines.values("call")).order_by("id")
     _mark_told(WORKER, calls, f"The mail server accepted email {email.pk}.")
 

@@ -9,8 +9,6 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 
 from charges.calls import _disputes, _telling, life, payments, reliefs
-from charges.calls._cash_api import Ledgers, Payments
-from charges.calls._collateral_api import Collateral, CollateralRequests
 from charges.calls._requests import RELIEF
 from charges.calls.models import Call, Relief
 from margin_admin.api.lists import AsOfFilter, IdFilter
@@ -210,13 +208,3 @@ class Waivers(Records):
             raise Conflict(f"This is one line of “{proposal}”, which is decided whole, on its own page.")
         service(self.user, proposal, DecisionShape.read(self.request.data)["reason"])
         return Response(WaiverRecord(self.get_object()).data)
-
-
-ENDPOINTS = {
-    "calls": Calls,
-    "waivers": Waivers,
-    "ledgers": Ledgers,
-    "payments": Payments,
-    "collateral": Collateral,
-    "collateral-requests": CollateralRequests,
-}

@@ -74,7 +74,7 @@ class PaymentReport(Kind):
         return [payment_facts(payment), *of_the_call, *standing_blocks(payment.account_id)]
 
 
-class _Reversal(Kind):
+class PaymentReversal(Kind):
     key = payments.REVERSAL
     label = "Reversal of a payment"
 
@@ -93,7 +93,7 @@ def _payment(proposal: Proposal) -> RecordedPayment:
     return RecordedPayment.objects.get(pk=proposal.payload["payment"])
 
 
-class _Return(Kind):
+class ReturnRequest(Kind):
     key = _returns.RETURN
     label = "Return of excess"
 
@@ -107,7 +107,7 @@ class _Return(Kind):
         return member_blocks(proposal.payload["account"])
 
 
-class _CancelledReturn(Kind):
+class ReturnCancellation(Kind):
     key = _returns.CANCELLATION
     label = "Cancellation of a return"
 
@@ -125,7 +125,7 @@ def _approved_return(proposal: Proposal) -> ExcessReturn:
     return ExcessReturn.objects.get(pk=proposal.payload["return"])
 
 
-class _StaffCall(Kind):
+class StaffCall(Kind):
     key = _discretion.STAFF_CALL
     label = "Call by the staff"
 

@@ -1,18 +1,21 @@
 """What follows a correction: the runs that calls rest on are run again at once, and older ones are marked."""
 
+import datetime as dt
+
 from django.db.models import QuerySet
 
 from charges.calls._repricing import balances_moved
 from charges.calls._waiting import live_since
 from charges.calls.payments import take_deposits
 from charges.desk._marking import PartsByDivision, Times, first_time
+from charges.engine.inputs import CYCLE
 from charges.feeds.book import Book
 from charges.feeds.parts import Part
 from charges.runs.models import Run, current
 from charges.runs.requests import mark_for_rerun, queue_run, run_again, too_early
 from charges.stress import _jobs as stress
 from margin_admin.clock import AsOf
-from margin_admin.governance.models import Actor
+from margin_admin.governance.models import Actor, User
 from margin_admin.governance.roles import WORKER
 
 
@@ -50,3 +53,8 @@ def take_in(by: Actor, parts: list[Part], book: Book, has_edits: bool = False) -
     """Updates cash and stress tests when these parts start or stop counting. `has_edits`: to the reference data."""
     take_deposits(by, balances_moved(parts, book, every_security=has_edits))
     stress.follow(parts)
+
+
+def mark_cycles(by: User, division: str, since: dt.date, because: str, **_: object) -> None:
+    """A cycle whose figures then change marks its own checks."""
+    rerun_or_mark(by, current(division=division, kind=CYCLE, date__gte=since), because)

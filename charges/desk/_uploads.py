@@ -21,11 +21,11 @@ from margin_admin.governance.audit import locked, record, require
 from margin_admin.governance.models import Proposal, User
 from margin_admin.governance.roles import Power
 from margin_admin.jobs.leases import finishing
-from margin_admin.jobs.models import Job, Queue
-from margin_admin.jobs.queue import Work, enqueue, register
+from margin_admin.jobs.models import Job
+from margin_admin.jobs.queue import enqueue
 from margin_admin.pages.links import staff_url
 
-_UPLOAD = "upload"
+UPLOAD = "upload"
 _READING = 1  # places in Upload.STAGES
 _STORING = 2
 Step = Upload.Step
@@ -63,7 +63,7 @@ def _queue(upload: Upload) -> Upload:
     upload.save()
     named = {file["name"]: file["digest"] for file in upload.files}
     record(upload.by, "upload.queued", upload, upload.reason, after={"step": upload.step, "files": named})
-    enqueue(_UPLOAD, [upload.pk], lane=_UPLOAD, rank=upload.pk)  # in turn, since a later one may correct an earlier
+    enqueue(UPLOAD, [upload.pk], lane=UPLOAD, rank=upload.pk)  # in turn, since a later one may correct an earlier
     return upload
 
 
@@ -76,7 +76,7 @@ def store_approved(proposal: Proposal, by: User, ready: Ready | None = None) -> 
     _lowering.conclude(by)
 
 
-def _do(job: Job) -> None:
+def process_upload(job: Job) -> None:
     upload = Upload.objects.get(pk=job.subject)
 
     def work_out_and_write() -> None:
@@ -117,7 +117,7 @@ def _giving(delivery: Delivery, write: Callable[[], None]) -> Callable[[], Deliv
     return written
 
 
-def _give_up(job: Job, error: Exception) -> None:
+def give_up(job: Job, error: Exception) -> None:
     upload = Upload.objects.get(pk=job.subject)
     faults = error.faults if isinstance(error, Refusal) else [Fault(f"It could not be read or stored: {error}")]
     upload.faults = [asdict(fault) for fault in faults]
@@ -129,6 +129,3 @@ def _give_up(job: Job, error: Exception) -> None:
     if upload.step in (Step.STORE, Step.DELIVER):  # nobody may be watching
         message = f"{upload.delivery or upload} was not stored. {faults[0]}"
         alerts.alert(f"upload {upload.pk}", alerts.Level.FAILURE, message, staff_url("upload_progress", upload.pk))
-
-
-register(Work(_UPLOAD, Queue.LIVE, _do, _give_up))

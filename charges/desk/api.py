@@ -9,7 +9,6 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 
 from charges.desk import _uploads, _withdrawal, deliveries
-from charges.desk._suspects_api import Suspects
 from charges.feeds.definitions import FEEDS
 from charges.feeds.models import Delivery, Upload
 from charges.feeds.sources import Hints, Source
@@ -86,7 +85,7 @@ def _sources(request: Request) -> tuple[list[Source], str]:
     return sources, asked["reason"]
 
 
-class _Uploads(Records):
+class Uploads(Records):
     """Large deliveries, which a worker reads. Once one is done, `delivery` is its id, or null if nothing was new."""
 
     queryset = Upload.objects.all()
@@ -142,6 +141,3 @@ class Deliveries(Records):
         """Asks to withdraw a stored delivery. Another person approves it in the staff's pages."""
         proposal = _withdrawal.request(self.user, self.get_object(), ReasonShape.read(request.data)["reason"])
         return Response(RequestShape(proposal).data, 202)
-
-
-ENDPOINTS = {"deliveries": Deliveries, "suspects": Suspects, "uploads": _Uploads}

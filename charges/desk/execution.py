@@ -8,15 +8,14 @@ from charges.desk._computing import compute, overtaken_by_events
 from charges.engine.inputs import CYCLE
 from charges.runs import _archive
 from charges.runs.models import Run, current
-from charges.runs.requests import RUN, WAITING, run_again
+from charges.runs.requests import WAITING, run_again
 from margin_admin.clock import now, today
 from margin_admin.errors import Fault, Refusal
 from margin_admin.governance import alerts
 from margin_admin.governance.audit import locked, record
 from margin_admin.governance.roles import WORKER
 from margin_admin.jobs.leases import finishing
-from margin_admin.jobs.models import Job, Queue
-from margin_admin.jobs.queue import Work, register
+from margin_admin.jobs.models import Job
 from margin_admin.pages.links import url_of
 from parameters.closures import calendars
 
@@ -81,10 +80,7 @@ def _call_for_the_cycle_before(failed: Run) -> None:
         run_again(WORKER, current(pk=last.pk), f"It left its calls to {failed}, which has failed.")
 
 
-def _will_retry(job: Job) -> None:
+def will_retry(job: Job) -> None:
     Run.objects.filter(pk=job.subject, status__in=WAITING).update(
         status=Status.QUEUED, stage=0, faults=_faults(job.error)
     )
-
-
-register(Work(RUN, Queue.LIVE, execute, give_up, on_retry=_will_retry))

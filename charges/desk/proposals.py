@@ -1,20 +1,15 @@
-import datetime as dt
 from collections.abc import Callable
 from decimal import Decimal
 from functools import partial
 
-from django.dispatch import receiver
-
 from charges.calls import _lowering
 from charges.calls._correction_blocks import lowering_table, paid_table
 from charges.desk import _confirming, _uploads, _withdrawal, deliveries
-from charges.desk._rerunning import rerun_or_mark
 from charges.desk._suspect_blocks import effect_tables, suspect_summary
-from charges.engine.inputs import CYCLE
 from charges.feeds._suspects import PREFIX
 from charges.feeds.definitions import FEEDS
 from charges.feeds.models import Delivery
-from charges.runs.models import Suspect, current
+from charges.runs.models import Suspect
 from margin_admin._words import counted, label_of
 from margin_admin.errors import listed
 from margin_admin.governance.kinds import Kind
@@ -23,7 +18,6 @@ from margin_admin.pages.blocks import BAD, WARN, Block, Facts, Link, Note, Table
 from margin_admin.pages.links import link, staff_url
 from margin_admin.pages.saved import restored
 from margin_admin.units import Unit, show
-from parameters import versions
 
 
 def delivery_blocks(delivery: Delivery) -> list[Block]:
@@ -71,7 +65,7 @@ class DeliveryRequest(Kind):
         return [*_in_short(proposal), *delivery_blocks(_delivery(proposal)), *_what_follows(proposal)]
 
 
-class _Withdrawal(Kind):
+class Withdrawal(Kind):
     key = _withdrawal.WITHDRAWAL
     label = "Withdrawal of a batch"
 
@@ -100,7 +94,7 @@ class _Withdrawal(Kind):
         return [Facts("What is withdrawn", facts), *_what_follows(proposal), *delivery_blocks(delivery)]
 
 
-class _Confirmation(Kind):
+class SuspectConfirmation(Kind):
     key = _confirming.CONFIRMATION
     label = "Confirmation of suspect data"
 
@@ -150,9 +144,3 @@ def _what_follows(proposal: Proposal) -> list[Block]:
 
 def _delivery(proposal: Proposal) -> Delivery:
     return Delivery.objects.get(pk=proposal.payload["delivery"])
-
-
-@receiver(versions.changed)
-def mark_cycles(by: User, division: str, since: dt.date, because: str, **_: object) -> None:
-    """A cycle whose figures then change marks its own checks."""
-    rerun_or_mark(by, current(division=division, kind=CYCLE, date__gte=since), because)

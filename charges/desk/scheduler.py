@@ -3,11 +3,6 @@
 import datetime as dt
 from dataclasses import asdict, dataclass
 
-from charges.calls._settling import take_struck_balances
-from charges.calls._telling import note_untold, send_held_letters
-from charges.calls._unshown_returns import note_unshown_returns
-from charges.calls.life import note_overdue, send_reviewed
-from charges.calls.payments import note_unshown
 from charges.desk.expectations import CHECK_IS_MISSED_AFTER, Expected, expected, is_live
 from charges.engine.inputs import CHECK, CYCLE
 from charges.feeds._run_times import cycle_times
@@ -22,7 +17,6 @@ from margin_admin.governance import alerts
 from margin_admin.governance.audit import locked, record
 from margin_admin.governance.roles import SCHEDULER
 from margin_admin.jobs.models import Heartbeat
-from margin_admin.jobs.queue import TICK_STEPS
 from margin_admin.pages.links import list_url
 from members.terms import DIVISIONS
 from parameters.closures import calendars
@@ -134,8 +128,3 @@ def _start_or_miss(division: str, times: list[AsOf], latest: AsOf) -> None:
         priced = StoredPart.counting().filter(feed="prices", last=latest, bears_on__contains=division).exists()
         if priced or now() - latest.instant >= _WAIT_FOR_PRICES:
             queue_run(SCHEDULER, division, latest, CHECK)
-
-
-# A check goes before a cycle of the same minute, and cash is counted before anything is found overdue.
-TICK_STEPS.extend([take_struck_balances, start_checks, start_cycles, send_reviewed, send_held_letters])
-TICK_STEPS.extend([note_untold, note_overdue, note_unshown, note_unshown_returns])

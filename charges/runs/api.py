@@ -220,6 +220,3 @@ class Requirements(mixins.ListModelMixin, Endpoint):
     queryset = Requirement.objects.select_related("account").prefetch_related("run")
     serializer_class, filterset_class = RequirementRecord, _OfRunFilters
     readers, member = STAFF_AND_MEMBERS, "account__member"
-
-
-ENDPOINTS = {"runs": Runs, "charges": Charges, "requirements": Requirements}

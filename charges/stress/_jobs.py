@@ -25,8 +25,8 @@ from margin_admin.governance.audit import locked, record, require
 from margin_admin.governance.models import Actor, Alert
 from margin_admin.governance.roles import WORKER, Power
 from margin_admin.jobs.leases import finishing, unfinished
-from margin_admin.jobs.models import Job, Queue
-from margin_admin.jobs.queue import Work, enqueue, register
+from margin_admin.jobs.models import Job
+from margin_admin.jobs.queue import enqueue
 from margin_admin.pages.links import staff_url, url_of
 from margin_admin.units import Unit, cents, show
 
@@ -87,7 +87,7 @@ def test_again(by: Actor) -> None:
         queue(results.closes(run.division, date__gte=run.date - _DISCLOSED, stress_tests=None))
 
 
-def _test(job: Job) -> None:
+def run_stress_test(job: Job) -> None:
     run = Run.objects.get(pk=job.subject)
     test = _computed(run) if run.status == Run.Status.SUCCEEDED else None
     with finishing(job):
@@ -149,12 +149,9 @@ def _untested(run: Run) -> str:
     return f"untested {run.division} {run.as_of}"
 
 
-def _give_up(job: Job, error: Exception) -> None:
+def give_up(job: Job, error: Exception) -> None:
     run = Run.objects.get(pk=job.subject)
     record(WORKER, "stress.failed", run, job.error)
     if run in results.latest_closes():
         message = f"{run} could not be stress tested. {job.error}"
         alerts.alert(_untested(run), alerts.Level.FAILURE, message, staff_url("stress"), email=run.notifies)
-
-
-register(Work(STRESS, Queue.STUDIES, _test, _give_up))

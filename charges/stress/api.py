@@ -120,7 +120,7 @@ class _Filters(filters.FilterSet):
     date_to = filters.DateFilter("run__date", "lte")
 
 
-class _StressTests(Records):
+class StressTests(Records):
     """Each close's stress test. The list has those that stand; one that has been replaced is still at its id."""
 
     queryset = StressTest.objects.select_related("run")
@@ -134,11 +134,8 @@ class _StressTests(Records):
         return self.one if self.action == "retrieve" else _StressTestRecord
 
 
-class _StressLosses(_StressTests):
+class StressLosses(StressTests):
     """Each portfolio's loss in each scenario of a test. A member has only its own."""
 
     readers = STAFF_AND_MEMBERS
     one = _WithLosses
-
-
-ENDPOINTS = {"stress-tests": _StressTests, "stress-losses": _StressLosses}

@@ -29,15 +29,15 @@ from margin_admin.governance.audit import locked
 from margin_admin.governance.models import Actor
 from margin_admin.governance.roles import SCHEDULER
 from margin_admin.jobs.leases import finishing
-from margin_admin.jobs.models import Job, Queue
-from margin_admin.jobs.queue import TICK_STEPS, Work, enqueue, register
+from margin_admin.jobs.models import Job
+from margin_admin.jobs.queue import enqueue
 from margin_admin.pages.links import url_of
 from margin_admin.pages.saved import saved
 from members.terms import DIVISIONS
 from parameters.schedules.add_ons import Backtesting
 from parameters.versions import timeline
 
-_IN_FORCE, _MOVE = "sensitivity_base", "sensitivity_move"
+IN_FORCE, MOVE = "sensitivity_base", "sensitivity_move"
 _UNTIL_LOSSES_ARE_KNOWN = dt.timedelta(days=7)  # after a month's end
 _MONTHS = 3
 
@@ -56,7 +56,7 @@ def analyse(by: Actor, division: str, first: dt.date, last: dt.date) -> Study:
     study = services.create_study(by, Study.Kind.SENSITIVITY, title, division, first, last, question, None, replays=1)
     study.steps = 1 + len(moves)
     study.save(update_fields=["steps"])
-    enqueue(_IN_FORCE, [study.pk])
+    enqueue(IN_FORCE, [study.pk])
     return study
 
 
@@ -112,7 +112,7 @@ def _measured(side: impact.Side, margins: pl.DataFrame, losses: pl.DataFrame) ->
     )
 
 
-def _replay_in_force(job: Job) -> None:
+def replay_in_force(job: Job) -> None:
     study = Study.objects.get(pk=job.subject)
     jobs.mark_under_way(study)
     side, margins = _replayed(study, study.question["in_force"])
@@ -120,12 +120,12 @@ def _replay_in_force(job: Job) -> None:
 
     def queue_the_moves() -> None:
         for number in range(len(study.question["moves"])):
-            enqueue(_MOVE, [study.pk], rank=number)
+            enqueue(MOVE, [study.pk], rank=number)
 
     _keep(job, study, "in force", {"losses": losses, "figures": _measured(side, margins, losses)}, queue_the_moves)
 
 
-def _replay_a_move(job: Job) -> None:
+def replay_a_move(job: Job) -> None:
     study = Study.objects.get(pk=job.subject)
     jobs.mark_under_way(study)
     move = Move(**study.question["moves"][job.rank])
@@ -167,14 +167,9 @@ def _conclude(study: Study) -> None:
         alerts.alert(f"sensitivity {study.pk}", alerts.Level.WARNING, message, url_of(study))
 
 
-def _give_up(job: Job, error: Exception) -> None:
+def give_up(job: Job, error: Exception) -> None:
     jobs.give_up(job, error)
     study = Study.objects.get(pk=job.subject)
     if study.status == Study.Status.FAILED and not study.requested_by_id:
         message = f"{study.division}'s sensitivity analysis for {study.last:%B %Y} failed. Start it again from Studies."
         alerts.alert(f"sensitivity {study.pk}", alerts.Level.FAILURE, message, url_of(study), once=True)
-
-
-register(Work(_IN_FORCE, Queue.STUDIES, _replay_in_force, _give_up))
-register(Work(_MOVE, Queue.STUDIES, _replay_a_move, _give_up))
-TICK_STEPS.append(start_the_months)

@@ -16,11 +16,11 @@ from charges.studies import _stages, impact, jobs, services
 from charges.studies.models import Study
 from margin_admin import files
 from margin_admin.jobs.leases import finishing
-from margin_admin.jobs.models import Job, Queue
-from margin_admin.jobs.queue import Work, enqueue, register
+from margin_admin.jobs.models import Job
+from margin_admin.jobs.queue import enqueue
 
 _SIDES = ("before", "after")
-_CYCLES, _CHECKS, _SUMMING_UP = "study_cycles", "study_checks", "study_summing_up"
+CYCLES, CHECKS, SUMMING_UP = "study_cycles", "study_checks", "study_summing_up"
 
 
 class _Working:
@@ -68,19 +68,19 @@ class _Working:
             enqueue(kind, [self.study.pk], rank=rank)
 
 
-def _groundwork(job: Job) -> None:
+def do_groundwork(job: Job) -> None:
     work = _Working(job)
     piece = work.pieces[job.rank]
     laid = {side: _stages.groundwork(work.replay(side), work.division, piece, work.step) for side in _SIDES}
 
     def then() -> None:
         if work.has_all("groundwork", range(len(work.pieces))):
-            work.queue(_CYCLES, range(len(_SIDES)))
+            work.queue(CYCLES, range(len(_SIDES)))
 
     work.finish({f"groundwork {job.rank}": laid}, sum(kind == CYCLE for _, kind in piece), then)
 
 
-def _cycles(job: Job) -> None:
+def do_cycles(job: Job) -> None:
     work = _Working(job)
     side = _SIDES[job.rank]
     laid = [files.get_frame(work.study.pieces[f"groundwork {n}"][side]) for n in range(len(work.pieces))]
@@ -90,14 +90,14 @@ def _cycles(job: Job) -> None:
         if not work.has_all("cycles", _SIDES):
             return
         if work.with_checks:
-            work.queue(_CHECKS, work.with_checks)
+            work.queue(CHECKS, work.with_checks)
         else:
-            work.queue(_SUMMING_UP, [0])
+            work.queue(SUMMING_UP, [0])
 
     work.finish({f"cycles {side}": tables, f"carried {side}": carried}, 0, then)
 
 
-def _checks(job: Job) -> None:
+def do_checks(job: Job) -> None:
     work = _Working(job)
     piece = work.pieces[job.rank]
     charged = {}
@@ -109,12 +109,12 @@ def _checks(job: Job) -> None:
 
     def then() -> None:
         if work.has_all("checks", work.with_checks):
-            work.queue(_SUMMING_UP, [0])
+            work.queue(SUMMING_UP, [0])
 
     work.finish({f"checks {job.rank}": charged}, sum(kind != CYCLE for _, kind in piece), then)
 
 
-def _summing_up(job: Job) -> None:
+def sum_up(job: Job) -> None:
     work = _Working(job)
     study = work.study
     sides = {}
@@ -126,8 +126,3 @@ def _summing_up(job: Job) -> None:
         study.refresh_from_db()
         for side, digests in sides.items():
             jobs.keep_side(study, side, digests)
-
-
-_STAGES = {services.GROUNDWORK: _groundwork, _CYCLES: _cycles, _CHECKS: _checks, _SUMMING_UP: _summing_up}
-for _kind, _do in _STAGES.items():
-    register(Work(_kind, Queue.STUDIES, _do, jobs.give_up))

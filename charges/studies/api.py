@@ -12,7 +12,7 @@ from charges.engine.inputs import PORTFOLIO
 from charges.runs.pages.audience import Audience
 from charges.runs.scope import Scope
 from charges.studies import _sensitivity, services
-from charges.studies._batch_api import Batches, BeforeAndAfter, before_and_after
+from charges.studies._batch_api import BeforeAndAfter, before_and_after
 from charges.studies._shock_rows import HELP
 from charges.studies.backtests import SUMMARY, kupiec, observed
 from charges.studies.former import FORMER_RULES
@@ -265,6 +265,3 @@ class WhatIf(Endpoint):
                 "gain": None if answer.gain is None else str(answer.gain),
             }
         )
-
-
-ENDPOINTS = {"studies": Studies, "backtests": Backtests, "what-if": WhatIf, "what-if/batch": Batches}

@@ -25,8 +25,7 @@ from margin_admin.governance.audit import record
 from margin_admin.governance.models import Finding, Proposal
 from margin_admin.governance.roles import WORKER
 from margin_admin.jobs.leases import finishing, note_progress
-from margin_admin.jobs.models import Job, Queue
-from margin_admin.jobs.queue import Work, register
+from margin_admin.jobs.models import Job
 from margin_admin.pages.blocks import words
 from margin_admin.pages.links import url_of
 from margin_admin.pages.saved import saved
@@ -197,8 +196,3 @@ def give_up(job: Job, error: Exception) -> None:
         status=Status.FAILED, message=job.error, finished_at=now()
     ):
         record(WORKER, "study.failed", study, job.error)
-
-
-register(Work(services.BEFORE, Queue.STUDIES, partial(replay_side, "before"), give_up))
-register(Work(services.AFTER, Queue.STUDIES, partial(replay_side, "after"), give_up))
-register(Work(services.CALIBRATE, Queue.STUDIES, calibrate, give_up))

@@ -66,6 +66,3 @@ class Events(Endpoint):
         return Response(
             EventPage({"results": events, "cursor": events[-1].sequence if events else asked["cursor"]}).data
         )
-
-
-ENDPOINTS = {"events": Events}

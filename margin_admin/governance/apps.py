@@ -1,12 +1,13 @@
-from importlib import import_module
-
 from django.apps import AppConfig
 from django.db.models.signals import post_migrate
+from django.utils.module_loading import autodiscover_modules
 
 
 class GovernanceConfig(AppConfig):
     name = "margin_admin.governance"
 
     def ready(self) -> None:
-        import_module("margin_admin.governance.proposals")
-        post_migrate.connect(import_module("margin_admin.governance.guards").install, sender=self)
+        from margin_admin.governance import guards
+
+        post_migrate.connect(guards.install, sender=self)
+        autodiscover_modules("registry")  # every app's, as Django does with `admin`

@@ -11,6 +11,8 @@ KINDS: dict[str, "Kind"] = {}
 
 
 class Kind:
+    """A kind of request. Defining a subclass registers it, and its app's `registry.REQUESTS` is what loads it."""
+
     key: ClassVar[str]
     label: ClassVar[str]
     asked_with: ClassVar[Power] = Power.ACT

@@ -26,7 +26,7 @@ class RoleChange(Kind):
         return [Table(f"Access of {_user(proposal)}", ["Field", "Before", "After"], rows)]
 
 
-class _UserConfirmation(Kind):
+class UserConfirmation(Kind):
     key = _confirming.USER
     label = "Confirmation of a user"
     asked_with = Power.ADMINISTER
@@ -47,7 +47,7 @@ class _UserConfirmation(Kind):
         return [Note([note], WARN), Facts(str(user), [("Role", user.get_role_display()), ("Email", user.email)])]
 
 
-class _TokenConfirmation(Kind):
+class TokenConfirmation(Kind):
     key = _confirming.TOKEN
     label = "A feed's token"
     asked_with = Power.ADMINISTER

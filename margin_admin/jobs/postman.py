@@ -16,8 +16,8 @@ from margin_admin.governance.roles import WORKER, Power
 from margin_admin.jobs import _smtp
 from margin_admin.jobs.leases import finishing
 from margin_admin.jobs.mail import EMAIL, about_to_send, accepted, letter, post
-from margin_admin.jobs.models import Email, Job, Queue
-from margin_admin.jobs.queue import Work, enqueue, register
+from margin_admin.jobs.models import Email, Job
+from margin_admin.jobs.queue import enqueue
 
 _TROUBLE = "mail"
 
@@ -48,6 +48,14 @@ def deliver(job: Job) -> None:
             alerts.resolve(WORKER, _TROUBLE, "Every email has now been sent.")
 
 
+def give_up(job: Job, error: Exception) -> None:
+    _note_trouble(job, Email.Status.FAILED)
+
+
+def will_retry(job: Job) -> None:
+    _note_trouble(job, Email.Status.RETRYING)
+
+
 def _note_trouble(job: Job, status: str) -> None:
     Email.objects.filter(pk=job.subject).update(status=status, error=job.error)
     url = reverse("admin:jobs_email_changelist") + f"?status={status}"
@@ -66,15 +74,3 @@ def send_again(by: Actor, email: Email) -> None:
     email.save()
     enqueue(EMAIL, [email.pk])
     record(by, "email.requeued", email, after={"to": email.to})
-
-
-register(
-    Work(
-        EMAIL,
-        Queue.MAIL,
-        deliver,
-        give_up=lambda job, error: _note_trouble(job, Email.Status.FAILED),
-        tries=300,  # about a day
-        on_retry=lambda job: _note_trouble(job, Email.Status.RETRYING),
-    )
-)

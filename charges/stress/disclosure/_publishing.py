@@ -40,7 +40,7 @@ def _state(quarter: Quarter) -> str:
     return files.digest_of(str(used).encode())
 
 
-class _Publication(Kind):
+class Publication(Kind):
     key = _DISCLOSURE
     label = "Quantitative disclosure"
 

@@ -1,0 +1,44 @@
+"""The desk's jobs, scheduled steps, kinds of request, endpoints and hooks."""
+
+from charges.calls._settling import take_struck_balances
+from charges.calls._telling import note_untold, send_held_letters
+from charges.calls._unshown_returns import note_unshown_returns
+from charges.calls.life import note_overdue, send_reviewed
+from charges.calls.payments import note_unshown
+from charges.desk import _uploads, execution
+from charges.desk._rerunning import mark_cycles
+from charges.desk._suspects_api import Suspects
+from charges.desk.api import Deliveries, Uploads
+from charges.desk.proposals import DeliveryRequest, SuspectConfirmation, Withdrawal
+from charges.desk.scheduler import start_checks, start_cycles
+from charges.runs.requests import RUN
+from margin_admin.api.router import add_endpoint
+from margin_admin.jobs.models import Queue
+from margin_admin.jobs.queue import TICK_STEPS, Work, register
+from parameters import versions
+
+register(Work(RUN, Queue.LIVE, execution.execute, execution.give_up, on_retry=execution.will_retry))
+register(Work(_uploads.UPLOAD, Queue.LIVE, _uploads.process_upload, _uploads.give_up))
+
+# A check goes before a cycle of the same minute, and cash is counted before anything is found overdue.
+TICK_STEPS.extend(
+    [
+        take_struck_balances,
+        start_checks,
+        start_cycles,
+        send_reviewed,
+        send_held_letters,
+        note_untold,
+        note_overdue,
+        note_unshown,
+        note_unshown_returns,
+    ]
+)
+
+REQUESTS = (DeliveryRequest, Withdrawal, SuspectConfirmation)
+
+add_endpoint("deliveries", Deliveries)
+add_endpoint("suspects", Suspects)
+add_endpoint("uploads", Uploads)
+
+versions.changed.connect(mark_cycles)
