@@ -19,7 +19,7 @@ from django.test import Client
 from benchmarks.speed import books
 from benchmarks.speed.measuring import median_seconds, report, seconds
 from benchmarks.speed.store import deliver_frames, work_off
-from charges.calls import life
+from charges.calls import queries
 from charges.calls.models import Call
 from charges.commands import verify
 from charges.desk import deliveries
@@ -51,7 +51,7 @@ def _longest_hold(step: Callable[[], object]) -> float:
 
 
 def _in_review() -> int:
-    return life.open_calls().filter(status=Call.Status.REVIEW).count()
+    return queries.open_calls().filter(status=Call.Status.REVIEW).count()
 
 
 def _measure_the_list(analyst: User) -> None:
@@ -92,7 +92,7 @@ def _steps(clock: time_machine.Traveller) -> Iterator[tuple[str, Callable[[], ob
     corrected = book.prices(str(further), 0.01)
     yield f"A correction that cancels {_in_review():,} calls", lambda: deliver_frames({"prices": corrected})
     paid = at(9, 40)
-    yield f"Balances that pay {life.open_calls().count():,} calls", lambda: deliver_frames(balances(paid, 9e11))
+    yield f"Balances that pay {queries.open_calls().count():,} calls", lambda: deliver_frames(balances(paid, 9e11))
     at(12, 0)
     noon = {name: rows for name, rows in book.close(morrow).items() if name != "obligations"}
     files = [

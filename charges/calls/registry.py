@@ -1,27 +1,15 @@
 """The kinds of request, the endpoints and the hooks for calls, cash and collateral."""
 
-from charges.calls import _telling
-from charges.calls._cash_api import Ledgers, Payments
-from charges.calls._collateral_api import Collateral, CollateralRequests
-from charges.calls._collateral_proposals import (
-    CollateralCancellation,
-    CollateralChangeByMember,
-    CollateralChangeByStaff,
-)
-from charges.calls._extending import ExtensionOfAll
-from charges.calls._joint_requests import JointExtension, JointRelief
-from charges.calls._ledger_blocks import present_tiles
-from charges.calls.api import Calls, Waivers
-from charges.calls.proposals import (
-    Extension,
-    Lowering,
-    PaymentReport,
-    PaymentReversal,
-    ReliefRequest,
-    ReturnCancellation,
-    ReturnRequest,
-    StaffCall,
-)
+from charges.calls.api.calls import Calls, Waivers
+from charges.calls.api.collateral import Collateral, CollateralRequests
+from charges.calls.api.ledgers import Ledgers, Payments
+from charges.calls.collateral.requests import CollateralCancellation, CollateralChangeByMember, CollateralChangeByStaff
+from charges.calls.ledger.requests import PaymentReport, PaymentReversal, ReturnCancellation, ReturnRequest
+from charges.calls.lifecycle import notification
+from charges.calls.lifecycle.requests import StaffCall
+from charges.calls.pages.ledger import present_tiles
+from charges.calls.relief.extensions import ExtensionOfAll
+from charges.calls.relief.requests import Extension, JointExtension, JointRelief, Lowering, ReliefRequest
 from charges.runs._present import TILES
 from margin_admin.api.router import add_endpoint
 from margin_admin.jobs import mail
@@ -50,6 +38,6 @@ add_endpoint("payments", Payments)
 add_endpoint("collateral", Collateral)
 add_endpoint("collateral-requests", CollateralRequests)
 
-mail.about_to_send.connect(_telling.hold_or_reword_letter)
-mail.accepted.connect(_telling.start_the_hour)
+mail.about_to_send.connect(notification.hold_or_reword_letter)
+mail.accepted.connect(notification.start_the_hour)
 TILES.append(present_tiles)

@@ -2,8 +2,8 @@
 
 import polars as pl
 
-from charges.calls import life
-from charges.calls._collateral_now import OnDeposit, on_deposit
+from charges.calls import queries
+from charges.calls.collateral.on_deposit import OnDeposit, on_deposit
 from charges.engine._collateral import CASH
 from charges.feeds._originals import source_of_frame
 from charges.feeds.sources import Source
@@ -21,7 +21,7 @@ _AT_NSCC = {CASH: 0.7, "UST-04": 0.25, "UST-09": 0.15}
 def collateral() -> Source:
     """Of the last cycle, where it takes the place of the deposit."""
     own = Account.objects.filter(member__in=PLEDGING).values_list("pk", flat=True)
-    owing = set(life.open_calls().values_list("account", flat=True))
+    owing = set(queries.open_calls().values_list("account", flat=True))
     rows = [
         (held.account.pk, name, round(par, -3))
         for held in on_deposit(list(own), also=_BONDS)

@@ -6,9 +6,10 @@ from collections.abc import Callable
 import polars as pl
 from django.contrib.auth.hashers import PBKDF2PasswordHasher
 
-from charges.calls import life, reliefs
+from charges.calls import queries
+from charges.calls.ledger.payments import on_deposit
 from charges.calls.models import Call
-from charges.calls.payments import on_deposit
+from charges.calls.relief import waivers
 from charges.commands.run import run_outstanding
 from charges.demo import moves
 from charges.demo._collateral import as_of_their_last_cycles, collateral
@@ -94,7 +95,7 @@ def _history() -> None:
 
 
 def _pay_all_but_the_three_largest_calls() -> None:
-    owing = sorted(life.open_calls(), key=lambda call: call.owed)[:-3]
+    owing = sorted(queries.open_calls(), key=lambda call: call.owed)[:-3]
     held = {account: amount for division in DIVISIONS for account, amount in on_deposit(division).items()}
     rows = [(call.account_id, float(held.get(call.account_id, 0) + call.owed)) for call in owing]
     if rows:
@@ -135,12 +136,12 @@ def _today(analyst: User, approver: User) -> None:
         moves.play(move=1)
         work_off(unfinished().filter(queue=Queue.LIVE))
     first, second, *_ = Call.objects.filter(status=Call.Status.REVIEW, cause=Call.Cause.CHECK).order_by("called")
-    waiver = reliefs.request_relief(
+    waiver = waivers.request_relief(
         analyst, first, "trade_error", "The member booked one trade twice, and has sent the cancellation."
     )
     approvals.approve(approver, waiver.proposal, "The cancellation is in.")
     evidence = [("second-source.txt", b"A made-up quote from a second source, for the demo.\n")]
-    reliefs.request_relief(
+    waivers.request_relief(
         analyst,
         second,
         "price_error",

@@ -2,9 +2,10 @@
 
 from typing import Any
 
-from charges.calls import _lowering, raising
-from charges.calls._telling import send_held_letters
-from charges.calls.register import record_uncalled
+from charges.calls.lifecycle import raising
+from charges.calls.lifecycle.notification import send_held_letters
+from charges.calls.lifecycle.uncalled import record_uncalled
+from charges.calls.relief import lowering
 from charges.desk import _suspecting
 from charges.desk._computing import Computed
 from charges.desk._rerunning import rerun_or_mark
@@ -52,7 +53,7 @@ def commit(run: Run, computed: Computed, is_overtaken: bool) -> None:
     _raise_calls(run, computed)
     for suspect in suspects:
         note_effect(suspect)
-    _lowering.conclude()
+    lowering.conclude()
     send_held_letters()
     _tell_staff(run)
     if run.as_of.is_close:

@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 
 import polars as pl
 
-from charges.calls import _causes, reliefs
-from charges.calls._issuing import Key
+from charges.calls.lifecycle.causes import of_check
+from charges.calls.lifecycle.issuing import Key
+from charges.calls.relief import waivers
 from charges.engine.inputs import CHECK, Outcome
 from charges.feeds.examining import counts_from
 from charges.feeds.models import StoredPart
@@ -38,13 +39,13 @@ def compute(run: Run, on_prepared: Callable[[], None]) -> Computed:
     earlier = results.before(run.division, run.as_of)
     granted = None
     if run.kind == CHECK:
-        granted = reliefs.granted(run.division, run.as_of)
+        granted = waivers.granted(run.division, run.as_of)
     prepared = replay.prepare(run.division, run.as_of, run.kind, earlier, granted)
     on_prepared()
     outcome = prepared.compute()
     manifest = Manifest.of(prepared, book, book.reference_files, book.withdrawn)
     tables = files.put_frames(outcome.tables)
-    causes = _causes.of_check(run, prepared.inputs, outcome) if run.kind == CHECK else {}
+    causes = of_check(run, prepared.inputs, outcome) if run.kind == CHECK else {}
     return Computed(prepared, outcome, manifest, manifest.put(), tables, granted, causes)
 
 
@@ -65,4 +66,4 @@ def overtaken_by_events(computed: Computed) -> bool:
         return True
     if computed.granted is None:
         return False
-    return not computed.granted.equals(reliefs.granted(inputs.division, inputs.as_of))
+    return not computed.granted.equals(waivers.granted(inputs.division, inputs.as_of))

@@ -6,12 +6,13 @@ from typing import Any
 
 import polars as pl
 
-from charges.calls import life, reliefs
-from charges.calls._cash_foresight import paid_under
-from charges.calls._repricing import balances_moved
-from charges.calls._spans import Span
-from charges.calls._waiting import live_since
+from charges.calls import queries
+from charges.calls.collateral.repricing import balances_moved
+from charges.calls.ledger.preview import paid_under
+from charges.calls.lifecycle.holds import live_since
+from charges.calls.lifecycle.spans import Span
 from charges.calls.models import NOTHING, Call
+from charges.calls.relief import waivers
 from charges.desk._marking import Times
 from charges.engine.inputs import CHECK, CYCLE, Outcome
 from charges.feeds.book import Book
@@ -47,7 +48,7 @@ def foresee_cash(book: Book, parts: Sequence[Part], has_edits: bool = False) -> 
 
 def _lowered(book: Book, division: str, times: set[AsOf], voided: Container[tuple[str, AsOf]]) -> dict[Call, Decimal]:
     since = live_since(division)
-    calls = list(life.open_calls().filter(division=division))
+    calls = list(queries.open_calls().filter(division=division))
     live = [as_of for as_of in times if as_of >= since or (division, as_of) in voided]
     if not calls or not live:
         return {}
@@ -58,7 +59,7 @@ def _lowered(book: Book, division: str, times: set[AsOf], voided: Container[tupl
         division,
         [(as_of, kind) for as_of, kind in runs if (division, as_of) not in voided],
         results.before(division, first),
-        lambda as_of: reliefs.granted(division, as_of),
+        lambda as_of: waivers.granted(division, as_of),
     )
     outcomes: dict[AsOf, Outcome] = {}
     if _has_a_cycle(division, voided):  # with none left, a check has nothing to measure from

@@ -4,9 +4,9 @@ import datetime as dt
 
 from django.db.models import QuerySet
 
-from charges.calls._repricing import balances_moved
-from charges.calls._waiting import live_since
-from charges.calls.payments import take_deposits
+from charges.calls.collateral.repricing import balances_moved
+from charges.calls.ledger.payments import take_deposits
+from charges.calls.lifecycle.holds import live_since
 from charges.desk._marking import PartsByDivision, Times, first_time
 from charges.engine.inputs import CYCLE
 from charges.feeds.book import Book

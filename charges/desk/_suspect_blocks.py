@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from charges.calls.blocks import clock
-from charges.calls.blocks import status_badge as call_badge
-from charges.calls.life import with_holds
+from charges.calls.lifecycle.release import with_holds
+from charges.calls.pages.call import clock
+from charges.calls.pages.call import status_badge as call_badge
 from charges.desk._suspect_effects import accounts_by_run, calls_of, is_a_balance, moves_of
 from charges.runs._suspects import findings_of, status_badge, unsettled
 from charges.runs.models import Suspect

@@ -6,11 +6,13 @@ from dataclasses import dataclass
 
 from django.db.models import Q
 
-from charges.calls import _lowering, life, raising
-from charges.calls._rules import rules_of
-from charges.calls._spans import Span
-from charges.calls._standing import standings
-from charges.calls._waiting import last_cycle_by, live_since
+from charges.calls.ledger.standing import standings
+from charges.calls.lifecycle import raising
+from charges.calls.lifecycle.holds import last_cycle_by, live_since
+from charges.calls.lifecycle.release import send_reviewed
+from charges.calls.lifecycle.spans import Span
+from charges.calls.relief import lowering
+from charges.calls.rules import rules_of
 from charges.desk._suspect_effects import is_a_balance, is_a_rise, note_effect
 from charges.engine.inputs import CHECK, CYCLE, Inputs, Outcome
 from charges.feeds import _suspects as judging
@@ -218,5 +220,5 @@ def release(by: Actor) -> None:
         times = checks.values_list("as_of", flat=True)
         for as_of in filter(None, {times.first(), times.last()}):
             raising.true_up(Span.around(cycle.division, as_of))
-    _lowering.conclude()
-    life.send_reviewed()
+    lowering.conclude()
+    send_reviewed()

@@ -5,7 +5,7 @@ from dataclasses import asdict
 
 from django.conf import settings
 
-from charges.calls import _lowering
+from charges.calls.relief import lowering
 from charges.desk import deliveries
 from charges.desk._storing import Ready
 from charges.feeds._originals import keep, original
@@ -69,11 +69,11 @@ def _queue(upload: Upload) -> Upload:
 
 def store_approved(proposal: Proposal, by: User, ready: Ready | None = None) -> None:
     delivery = Delivery.objects.get(pk=proposal.payload["delivery"])
-    _lowering.allow(proposal)
+    lowering.allow(proposal)
     deliveries.store_previewed(by, delivery, proposal.rationale, ready)
     if run := proposal.payload["then_run"]:
         requests.rerun(by, Run.objects.get(pk=run))
-    _lowering.conclude(by)
+    lowering.conclude(by)
 
 
 def process_upload(job: Job) -> None:

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from charges.calls import _lowering, life, raising
-from charges.calls._settling import settle
-from charges.calls._spans import Span
+from charges.calls.ledger.settling import settle
+from charges.calls.lifecycle import raising, release
+from charges.calls.lifecycle.spans import Span
 from charges.calls.models import Call
+from charges.calls.relief import lowering
 from charges.desk import _suspecting, deliveries
 from charges.desk._edits import runs_edited
 from charges.desk._foresight import foresee, foresee_cash
@@ -141,7 +142,7 @@ def _withdraw(
     by: User, delivery: Delivery, proposal: Proposal, plan: _Plan, suspects: tuple[_suspecting.Rejudged, list[Finding]]
 ) -> None:
     because = f"Batch {delivery.pk} has been withdrawn."
-    _lowering.allow(proposal)
+    lowering.allow(proposal)
     delivery.status = Delivery.Status.WITHDRAWN
     delivery.save(update_fields=["status"])
     record(by, "delivery.withdrawn", delivery, proposal.rationale)
@@ -185,7 +186,7 @@ def _go_on_without(by: User, run: Run, because: str) -> None:
 def _fall_back_on_the_cycle_before(by: User, voided: Run, because: str) -> None:
     division = voided.division
     calls = Call.objects.filter(division=division, as_of=voided.as_of, component="")  # the cycle's own, not intraday
-    life.lower(by, {call: call.owed for call in calls.filter(status__in=Call.OPEN)}, because)
+    release.lower(by, {call: call.owed for call in calls.filter(status__in=Call.OPEN)}, because)
     calls.update(requirement=0)
     last = current(division=division, kind=CYCLE).first()
     if last and last.as_of < voided.as_of:

@@ -6,8 +6,8 @@ from typing import Any
 
 from django.db.models import Min
 
-from charges.calls.life import open_calls
 from charges.calls.models import Call
+from charges.calls.queries import open_calls
 from charges.desk import _storing, _suspecting
 from charges.desk._foresight import foresee, foresee_cash
 from charges.desk._marking import by_division, runs_corrected

@@ -12,7 +12,7 @@ from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_l
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
-from charges.calls import life
+from charges.calls import queries
 from charges.calls.models import Call
 from charges.desk.scheduler import awaited
 from charges.engine.inputs import CHECK, CYCLE
@@ -58,7 +58,7 @@ class _Desk(Collector):
             (q,): max((now() - waiting[q][1]).total_seconds(), 0) if q in waiting else 0 for q in Queue.values
         }
         yield _gauge("queue_lateness_seconds", "How long the oldest job has been due.", ["queue"], ages)
-        overdue = Call.objects.filter(life.overdue())
+        overdue = Call.objects.filter(queries.overdue())
         yield _gauge(
             "overdue_calls",
             "Calls past their deadline.",

@@ -2,8 +2,8 @@ from collections.abc import Callable
 from decimal import Decimal
 from functools import partial
 
-from charges.calls import _lowering
-from charges.calls._correction_blocks import lowering_table, paid_table
+from charges.calls.pages.corrections import lowering_table, paid_table
+from charges.calls.relief import lowering
 from charges.desk import _confirming, _uploads, _withdrawal, deliveries
 from charges.desk._suspect_blocks import effect_tables, suspect_summary
 from charges.feeds._suspects import PREFIX
@@ -47,7 +47,7 @@ class DeliveryRequest(Kind):
     label = "Upload or edit"
 
     def needs_senior(self, proposal: Proposal) -> bool:
-        return _lowering.is_large(proposal)
+        return lowering.is_large(proposal)
 
     def prepare(self, proposal: Proposal) -> Callable[[Proposal, User], None]:
         delivery = _delivery(proposal)
@@ -70,7 +70,7 @@ class Withdrawal(Kind):
     label = "Withdrawal of a batch"
 
     def needs_senior(self, proposal: Proposal) -> bool:
-        return _lowering.is_large(proposal)
+        return lowering.is_large(proposal)
 
     def check(self, proposal: Proposal) -> None:
         _withdrawal.check(_delivery(proposal))
@@ -114,9 +114,9 @@ def _suspect(proposal: Proposal) -> Suspect:
 
 def _in_short(proposal: Proposal) -> list[Block]:
     """The tables of calls come after the data, and may be a long way down."""
-    paid = _lowering.paid_in(proposal).values()
+    paid = lowering.paid_in(proposal).values()
     lines = []
-    if lowered := list(_lowering.amounts_in(proposal).values()):
+    if lowered := list(lowering.amounts_in(proposal).values()):
         lines.append(f"Lowers {counted(len(lowered), 'call')} by {_total(lowered)}.")
     if credited := [amount for amount in paid if amount > 0]:
         lines.append(f"Counts {_total(credited)} as paid on {counted(len(credited), 'call')}.")

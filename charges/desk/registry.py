@@ -1,10 +1,10 @@
 """The desk's jobs, scheduled steps, kinds of request, endpoints and hooks."""
 
-from charges.calls._settling import take_struck_balances
-from charges.calls._telling import note_untold, send_held_letters
-from charges.calls._unshown_returns import note_unshown_returns
-from charges.calls.life import note_overdue, send_reviewed
-from charges.calls.payments import note_unshown
+from charges.calls.ledger.payments import note_unshown
+from charges.calls.ledger.returns import note_unshown_returns
+from charges.calls.ledger.settling import take_struck_balances
+from charges.calls.lifecycle.notification import note_untold, send_held_letters
+from charges.calls.lifecycle.release import note_overdue, send_reviewed
 from charges.desk import _uploads, execution
 from charges.desk._rerunning import mark_cycles
 from charges.desk._suspects_api import Suspects

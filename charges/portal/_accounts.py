@@ -4,9 +4,9 @@ from django.http import HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404, redirect
 from django.views.decorators.http import require_POST
 
-from charges.calls import _collateral_requests
-from charges.calls._ledger_blocks import ledger_blocks
-from charges.calls._standing import Standing
+from charges.calls.collateral import changes
+from charges.calls.ledger.standing import Standing
+from charges.calls.pages.ledger import ledger_blocks
 from charges.runs.pages.audience import Audience
 from margin_admin.governance import approvals
 from margin_admin.pages.blocks import Button, Col, Link, Page, Table, money
@@ -41,7 +41,7 @@ def ledger(request: HttpRequest) -> HttpResponse:
 @require_POST
 def withdraw(request: HttpRequest, key: int) -> HttpResponse:
     audience = Audience(user_of(request))
-    asked = get_object_or_404(_collateral_requests.requests(), pk=key, proposer=audience.user)
+    asked = get_object_or_404(changes.requests(), pk=key, proposer=audience.user)
     with reporting_outcome(request, "Your request has been withdrawn."):
         approvals.withdraw(audience.user, asked)
     return redirect(audience.url("collateral", account=asked.payload["account"]))

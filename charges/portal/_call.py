@@ -10,11 +10,11 @@ from django.http import HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404, redirect
 from django.views.decorators.http import require_POST
 
-from charges.calls import _disputes, _telling
-from charges.calls._mover_blocks import movers_for_its_member
-from charges.calls._spans import EXPOSURE
-from charges.calls.blocks import amount_rows, basis_table, deadline, status_badge
+from charges.calls.lifecycle import disputes, notification
+from charges.calls.lifecycle.spans import EXPOSURE
 from charges.calls.models import Call
+from charges.calls.pages.call import amount_rows, basis_table, deadline, status_badge
+from charges.calls.pages.movers import movers_for_its_member
 from charges.portal.statement import own_calls
 from charges.runs.pages.audience import Audience
 from charges.runs.scope import Scope
@@ -30,8 +30,8 @@ _SEEN = {
     "call.notified": "Called",
     "call.told": "You were told",
     "call.acknowledged": "You acknowledged it",
-    _disputes.DISPUTED: "You disputed it",
-    _disputes.ANSWERED: "The clearing house answered",
+    disputes.DISPUTED: "You disputed it",
+    disputes.ANSWERED: "The clearing house answered",
     "call.part_paid": "Paid in part",
     "call.paid": "Paid",
     "call.owed_again": "Owed again",
@@ -69,7 +69,7 @@ def call(request: HttpRequest, key: int) -> HttpResponse:
 
 
 def _latest_answer(call: Call) -> list[Block]:
-    answer = audit.history(call).filter(action=_disputes.ANSWERED).order_by("sequence").last()
+    answer = audit.history(call).filter(action=disputes.ANSWERED).order_by("sequence").last()
     if not answer:
         return []
     return [Note([answer.reason], title="The clearing house has answered your dispute")]
@@ -98,7 +98,7 @@ def _history(call: Call) -> Table:
     for event in events.filter(sequence__gte=released.sequence) if released else events:
         after = event.changes[1]
         detail: Any = None
-        if event.action in (_disputes.DISPUTED, _disputes.ANSWERED):
+        if event.action in (disputes.DISPUTED, disputes.ANSWERED):
             detail = event.reason
         elif "owed" in after:
             detail = f"{show(Decimal(after['owed']), Unit.DOLLARS)} owed"
@@ -117,7 +117,7 @@ def dispute(request: HttpRequest, key: int) -> HttpResponse:
     found = get_object_or_404(own_calls(audience), pk=key)
 
     def perform(data: dict[str, Any]) -> Done:
-        _disputes.dispute(audience.user, found, data["reason"])
+        disputes.dispute(audience.user, found, data["reason"])
         return Done("")
 
     back = audience.url("call", found.pk)
@@ -131,5 +131,5 @@ def acknowledge(request: HttpRequest, key: int) -> HttpResponse:
     audience = Audience(user_of(request))
     found = get_object_or_404(own_calls(audience), pk=key)
     with reporting_outcome(request, "Acknowledged. The clearing house can see that you have this call."):
-        _telling.acknowledge(audience.user, found)
+        notification.acknowledge(audience.user, found)
     return redirect(audience.url("call", found.pk))

@@ -6,9 +6,9 @@ from typing import Any
 
 from django.db.models import Q, QuerySet
 
-from charges.calls._totals import total_amount, total_owed
-from charges.calls.blocks import deadline, form_badge, status_badge
 from charges.calls.models import Call
+from charges.calls.pages.call import deadline, form_badge, status_badge
+from charges.calls.queries import total_amount, total_owed
 from charges.engine.catalogue import IN_TOTAL, INTRADAY, LABELS
 from charges.portal._changes import DayChanges
 from charges.runs.models import Charge, Requirement, Run, current

@@ -1,6 +1,6 @@
 from django.urls import path
 
-from charges.calls import _collateral_pages
+from charges.calls.pages import collateral
 from charges.portal import _accounts, _call, views
 from charges.stress._own_losses import own_losses
 from charges.studies.pages._names import names
@@ -17,8 +17,8 @@ urlpatterns = [
     path("calls/<int:key>/acknowledge/", _member(_call.acknowledge), name="acknowledge"),
     path("calls/<int:key>/dispute/", _member(_call.dispute), name="dispute"),
     path("ledger/", _member(_accounts.ledger), name="ledger"),
-    path("collateral/", _member(_collateral_pages.collateral), name="collateral"),
-    path("collateral/change/", _member(_collateral_pages.change), name="change_collateral"),
+    path("collateral/", _member(collateral.collateral), name="collateral"),
+    path("collateral/change/", _member(collateral.change), name="change_collateral"),
     path("collateral/requests/<int:key>/withdraw/", _member(_accounts.withdraw), name="withdraw_collateral"),
     path("stress/", _member(own_losses), name="stress"),
     path("statement/", _member(views.statement), name="statement"),

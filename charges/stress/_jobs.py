@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import polars as pl
 from django.db.models import Q, QuerySet
 
-from charges.calls._standing import standings
+from charges.calls.ledger.standing import standings
 from charges.engine._stress.cover import Tested
 from charges.engine._stress.margins import accounts_of
 from charges.engine.inputs import CYCLE

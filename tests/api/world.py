@@ -9,8 +9,11 @@ from allauth.account.forms import default_token_generator
 from allauth.account.utils import user_pk_to_url_str
 from django.db import connection
 
-from charges.calls import _collateral_requests, _returns, life, payments, reliefs
+from charges.calls.collateral import changes
+from charges.calls.ledger import payments, returns
+from charges.calls.lifecycle import release
 from charges.calls.models import Call, CollateralChange, ExcessReturn, RecordedPayment, Relief, Uncalled
+from charges.calls.relief import waivers
 from charges.desk import _uploads, deliveries
 from charges.feeds.models import Delivery, Upload
 from charges.feeds.sources import Source
@@ -51,14 +54,14 @@ def add_a_day(desk, number):
     desk.move(f"{morrow} 09:15", 98)
     call = Call.objects.filter(status="review").get()
     evidence = [("ticket.txt", b"A made-up ticket.")]
-    relief = reliefs.request_relief(desk.analyst, call, "trade_error", FINDING, Decimal(500_000), evidence=evidence)
+    relief = waivers.request_relief(desk.analyst, call, "trade_error", FINDING, Decimal(500_000), evidence=evidence)
     approvals.approve(desk.approver, relief.proposal)
     desk.move(f"{morrow} 09:30", 98)
     payments.report(desk.feed, call.account, Decimal(1000), f"Wire {number}", call=call)
-    approvals.approve(desk.approver, _returns.request(desk.analyst, "ALDER-S", Decimal(1000), "It asked."))
+    approvals.approve(desk.approver, returns.request(desk.analyst, "ALDER-S", Decimal(1000), "It asked."))
     account = Account.objects.get(pk=f"ALDER-{number}")
-    approvals.approve(desk.approver, _collateral_requests.request(desk.alder, account, {"BOND": -1000}))
-    _collateral_requests.request(desk.alder, account, {"CASH": 1000})
+    approvals.approve(desk.approver, changes.request(desk.alder, account, {"BOND": -1000}))
+    changes.request(desk.alder, account, {"CASH": 1000})
     desk.deliver(repo_rates=f"date,rate\n{day},4\n{morrow},{40 + number}")  # suspect
     approvals.approve(desk.approver, approvals.submit(desk.analyst, draft_notice(desk)))
     _uploads.starting(desk.analyst, Upload.Step.PREVIEW, [Source("prices.csv", b"as_of,security,price\nno,NOTE,1")])()
@@ -85,8 +88,8 @@ def furnish(desk):
     """The key of a real record of each kind. Those that belong to a member are ALDER's."""
     add_a_day(desk, 0)
     check = desk.move("2026-03-03 09:45", 94)
-    life.release(desk.analyst, call := desk.call)
-    pending = reliefs.request_relief(desk.second_analyst, call, "other", FINDING)
+    release.release(desk.analyst, call := desk.call)
+    pending = waivers.request_relief(desk.second_analyst, call, "other", FINDING)
     noon = cycle("2026-03-03 12:00")
     desk.at("2026-03-03 12:01")
     desk.deliver(**noon)
@@ -98,7 +101,7 @@ def furnish(desk):
     disclosure = _a_disclosure(desk)
     return {
         "alert": Alert.objects.first().pk,
-        "asked": _collateral_requests.requests().get(status="pending").pk,
+        "asked": changes.requests().get(status="pending").pk,
         "call": call.pk,
         "change": CollateralChange.objects.first().pk,
         "charge": Charge.objects.filter(account="ALDER-S", component="var_charge").first().pk,

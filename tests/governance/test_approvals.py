@@ -1,7 +1,7 @@
 import pytest
 from django.db import IntegrityError, connection, transaction
 
-from charges.calls import reliefs
+from charges.calls.relief import waivers
 from margin_admin.errors import Conflict, Forbidden, Refusal
 from margin_admin.governance import approvals
 from margin_admin.governance.models import User
@@ -15,7 +15,7 @@ def root(called):
 
 
 def ask(desk, user):
-    return reliefs.request_relief(user, desk.call, "other", "It misstates the risk.").proposal
+    return waivers.request_relief(user, desk.call, "other", "It misstates the risk.").proposal
 
 
 def refused_by_the_database(sql, *values):

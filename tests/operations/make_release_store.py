@@ -14,21 +14,22 @@ from margin_admin import __version__
 
 
 def fill(clock):
-    from charges.calls import life, reliefs
+    from charges.calls.lifecycle import release
+    from charges.calls.relief import waivers
     from charges.studies import services as studies
     from margin_admin.clock import today
     from margin_admin.governance import approvals
     from margin_admin.jobs.models import Job
     from parameters import notices
-    from tests.calls import pledged
+    from tests.charges.calls import pledged
     from tests.desk import Desk
 
     desk = pledged.open_with(Desk(clock), CASH=6_000_000, BILL=4_000_000)
     approvals.approve(desk.approver, pledged.ask(desk.alder, BILL=-1_000_000))
     desk.move("2026-03-03 09:15", 98)
-    life.release(desk.analyst, desk.call)
+    release.release(desk.analyst, desk.call)
     evidence = [("quote.txt", b"A made-up quote.\n")]
-    waiver = reliefs.request_relief(desk.analyst, desk.call, "price_error", "A stale price.", evidence=evidence)
+    waiver = waivers.request_relief(desk.analyst, desk.call, "price_error", "A stale price.", evidence=evidence)
     wording = notices.wording("GSD", "general", "A made-up notice", "Nothing changes.", None)
     for proposal in (
         waiver.proposal,

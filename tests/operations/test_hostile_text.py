@@ -12,7 +12,8 @@ import pypdf
 import pytest
 from django.core import mail
 
-from charges.calls import life, reliefs
+from charges.calls.lifecycle import release
+from charges.calls.relief import waivers
 from charges.studies import services as studies
 from margin_admin.clock import today
 from margin_admin.governance import approvals, users
@@ -39,14 +40,14 @@ def planted(desk):
     )
     Member.objects.update(name=LINES)
     desk.move("2026-03-03 09:15", 98)
-    life.release(desk.analyst, desk.call)
-    relief = reliefs.request_relief(desk.analyst, desk.call, "price_error", LINES, 1000, evidence=[(LINES, b"A quote")])
+    release.release(desk.analyst, desk.call)
+    relief = waivers.request_relief(desk.analyst, desk.call, "price_error", LINES, 1000, evidence=[(LINES, b"A quote")])
     notice = notices.propose(desk.analyst, notices.wording("GSD", "general", LINES, LINES, None), LINES)
     closure = closures.propose(desk.analyst, "bond", SpecialDay(today().replace(month=6), NAME[:100], True), LINES)
     for proposal in (relief.proposal, approvals.submit(desk.analyst, notice), closure):
         approvals.approve(desk.approver, proposal, LINES)
     approvals.reject(
-        desk.approver, reliefs.request_relief(desk.analyst, desk.call, "price_error", LINES).proposal, LINES
+        desk.approver, waivers.request_relief(desk.analyst, desk.call, "price_error", LINES).proposal, LINES
     )
     studies.study_former_rule(desk.analyst, "mla", today().replace(day=2), today())
     users.ask_for_role(desk.administrator, desk.viewer, "analyst", reason=LINES)

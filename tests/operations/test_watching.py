@@ -7,7 +7,7 @@ import pytest
 import structlog
 from prometheus_client.parser import text_string_to_metric_families
 
-from charges.calls import life
+from charges.calls.lifecycle import release
 from charges.runs import requests
 from margin_admin import logs
 
@@ -51,7 +51,7 @@ def test_metrics_are_closed_without_the_token(desk, client, settings):
 
 def test_metrics_give_run_time_lateness_queue_depth_and_overdue_calls(called, client, settings):
     settings.METRICS_TOKEN = "made-up"
-    life.release(called.analyst, called.call)
+    release.release(called.analyst, called.call)
     called.work()
     requests.start(called.analyst, "GSD")
     called.at("2026-03-03 12:10")

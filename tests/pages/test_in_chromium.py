@@ -5,7 +5,7 @@ import re
 import pytest
 from axe_playwright_python.sync_playwright import Axe
 
-from charges.calls import reliefs
+from charges.calls.relief import waivers
 from charges.runs.models import current
 from charges.studies.services import study_former_rule
 from margin_admin.pages.links import list_url, staff_url, url_of
@@ -32,7 +32,7 @@ def serious_faults(page, url):
 
 
 def test_axe_finds_nothing_serious(called, live_server, page):
-    request = reliefs.request_relief(called.analyst, called.call, "other", "Why.").proposal
+    request = waivers.request_relief(called.analyst, called.call, "other", "Why.").proposal
     notice = approved(called, "GSD", "intraday_mtm", dollar_threshold=2_000_000).notices.get()
     study = study_former_rule(called.analyst, "mla", day("2026-03-02"), day("2026-03-03"))
     called.work()

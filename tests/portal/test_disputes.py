@@ -1,6 +1,7 @@
 import pytest
 
-from charges.calls import life, reliefs
+from charges.calls.lifecycle import release
+from charges.calls.relief import waivers
 from margin_admin.governance import approvals
 from margin_admin.governance.models import Alert
 from margin_admin.pages.links import url_of
@@ -9,7 +10,7 @@ from tests.desk import text_of
 
 @pytest.fixture
 def sent(called):
-    life.release(called.analyst, called.call)
+    release.release(called.analyst, called.call)
     called.work()
     return called
 
@@ -40,12 +41,12 @@ def test_only_its_own_member_can_dispute_a_call_and_only_once_it_is_sent(called)
         return called.api(user).post(f"/api/v1/calls/{called.call.pk}/dispute/", {"reason": "No."}).status_code
 
     assert dispute(called.alder) == 404
-    life.release(called.analyst, called.call)
+    release.release(called.analyst, called.call)
     assert [dispute(user) for user in (called.birch, called.analyst, called.alder)] == [404, 403, 200]
 
 
 def test_the_history_has_nothing_from_the_review_and_no_reason_of_the_staff(called):
-    relief = reliefs.request_relief(called.analyst, called.call, "other", "A private finding.", 500_000)
+    relief = waivers.request_relief(called.analyst, called.call, "other", "A private finding.", 500_000)
     approvals.approve(called.approver, relief.proposal)
     history = text_of(called.browser(called.alder).get(f"/portal/calls/{called.call.pk}/")).partition("History")[2]
     assert "Called $500,000.00 owed" in history and "private" not in history and "2,000,000" not in history

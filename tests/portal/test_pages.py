@@ -3,7 +3,7 @@ import io
 import fastexcel
 from pypdf import PdfReader
 
-from charges.calls import life
+from charges.calls.lifecycle import release
 from charges.calls.models import Call
 from tests.desk import text_of
 
@@ -11,7 +11,7 @@ NOTES = "as_of,account,security,quantity,contract_price\n2026-03-02,ALDER-D,NOTE
 
 
 def test_home_shows_what_is_required_and_what_is_owed(called):
-    life.release(called.analyst, called.call)
+    release.release(called.analyst, called.call)
     called.work()
     seen = text_of(called.browser(called.alder).get("/portal/"))
     assert "Required now $6,000,000 " in seen
@@ -35,14 +35,14 @@ def test_the_statement_has_the_same_figures_as_pdf_and_workbook(desk):
 
 
 def test_a_statement_of_an_earlier_day_still_shows_all_that_is_owed_now(called):
-    life.release(called.analyst, called.call)
+    release.release(called.analyst, called.call)
     seen = text_of(called.browser(called.alder).get("/portal/statement/"))
     assert "statement for 2026-03-02" in seen and "Still owed $2,000,000.00" in seen
 
 
 def test_a_call_that_is_part_paid_in_review_does_not_hide_the_deadline_of_another(called):
     sent = called.call
-    life.release(called.analyst, sent)
+    release.release(called.analyst, sent)
     called.work()
     Call.objects.create(
         run=sent.run,

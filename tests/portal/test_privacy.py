@@ -10,7 +10,8 @@ from urllib.parse import urljoin
 import pytest
 from pypdf import PdfReader
 
-from charges.calls import life, reliefs
+from charges.calls.lifecycle import release
+from charges.calls.relief import waivers
 from charges.runs.models import Charge, current
 from charges.runs.workings import Portfolio
 from margin_admin.governance import approvals
@@ -82,7 +83,7 @@ def test_a_sponsor_sees_nothing_of_another_nor_what_is_confidential(desk):
     repos = "as_of,account,participant,collateral,start_amount,end_date\n2026-03-02,ALDER-S,FUND,generic,1e6,2026-04-01"
     desk.open_book(parameters=PARAMETERS, repos=repos)
     desk.move("2026-03-03 09:15", 98)
-    relief = reliefs.request_relief(desk.analyst, desk.call, "trade_error", FINDING, Decimal(500_000))
+    relief = waivers.request_relief(desk.analyst, desk.call, "trade_error", FINDING, Decimal(500_000))
     approvals.approve(desk.approver, relief.proposal, FINDING)
     seen = everything_seen(desk, desk.alder)
     trade = {"account": "ALDER-S", "participant": "FUND", "trades": [{"security": "NOTE", "quantity": 9e9}]}
@@ -120,7 +121,7 @@ def test_neither_a_call_in_review_nor_its_charge_is_seen_until_it_is_released(de
         return [bool(where({address: text}, "2345678.00")) for address, text in seen.items()]
 
     assert not any(showing())
-    life.release(desk.analyst, desk.call)
+    release.release(desk.analyst, desk.call)
     assert all(showing())
 
 
@@ -128,7 +129,7 @@ def test_one_portfolios_call_does_not_reveal_anothers_in_the_same_check(desk):
     feeds = cycle("2026-03-02")
     desk.open_book(positions=feeds["positions"].replace("NOTE,1000000,", "NOTE,61728350,"))
     check = desk.move("2026-03-03 09:15", 98)
-    life.release(desk.analyst, check.calls.get(account="ALDER-D"))
+    release.release(desk.analyst, check.calls.get(account="ALDER-D"))
     browser = desk.browser(desk.alder)
     assert check.calls.get(account="ALDER-S").called == 1_234_567
     seen = text_of(browser.get(f"/portal/runs/{check.pk}/"))

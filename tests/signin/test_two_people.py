@@ -5,7 +5,7 @@ import re
 import pytest
 from rest_framework.test import APIClient
 
-from charges.calls import reliefs
+from charges.calls.relief import waivers
 from margin_admin.errors import Forbidden
 from margin_admin.governance import _confirming, approvals, users
 from margin_admin.governance.models import Proposal, User
@@ -16,7 +16,7 @@ KNOWN = "known-to-the-administrator"
 
 
 def ask(desk):
-    return reliefs.request_relief(desk.analyst, desk.call, "other", "A finding.").proposal
+    return waivers.request_relief(desk.analyst, desk.call, "other", "A finding.").proposal
 
 
 def puppet(desk, name="puppet", role="approver"):

@@ -3,7 +3,7 @@ from decimal import Decimal
 
 import pytest
 
-from charges.calls import payments
+from charges.calls.ledger import payments
 from charges.commands import export, run
 from charges.commands.run import run_outstanding
 from charges.desk import _withdrawal

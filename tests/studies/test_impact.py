@@ -2,8 +2,8 @@ from decimal import Decimal
 
 import pytest
 
-from charges.calls import reliefs
 from charges.calls.models import Call
+from charges.calls.relief import waivers
 from charges.runs.models import Run
 from charges.studies import services
 from charges.studies.former import FORMER_RULES
@@ -128,7 +128,7 @@ def test_the_next_days_intraday_charges_count_as_margin_unless_waived_as_trade_e
     found = tables(studied(desk, "intraday_mtm"))
     assert found["Backtest"] == {"Before": [2, 1, 0.5, 1_000_000], "After": [2, 0, 1, 0]}
     assert found["Intraday charges"]["After"] == [1, 0.5, 0.5, 1_000_000, 2_000_000]
-    asked = reliefs.request_relief(desk.analyst, desk.call, "trade_error", "Booked twice.", Decimal(500_000))
+    asked = waivers.request_relief(desk.analyst, desk.call, "trade_error", "Booked twice.", Decimal(500_000))
     approvals.approve(desk.approver, asked.proposal)
     found = tables(studied(desk, "intraday_mtm"))
     assert (found["Intraday charges"]["After"][-1], found["Backtest"]["After"][-1]) == (500_000, 500_000)

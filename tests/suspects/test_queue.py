@@ -4,7 +4,7 @@ from decimal import Decimal
 
 import pytest
 
-from charges.calls import _returns
+from charges.calls.ledger import returns
 from charges.calls.models import Call
 from charges.desk import _confirming, _withdrawal, deliveries
 from charges.feeds.models import Delivery
@@ -159,7 +159,7 @@ def test_a_suspect_correction_lowers_no_call_until_it_is_confirmed(called):
 
 def test_no_return_is_approved_on_a_suspect_balance(desk):
     desk.open_book()
-    asked = _returns.request(desk.analyst, "ALDER-D", Decimal(M), "It asked.")
+    asked = returns.request(desk.analyst, "ALDER-D", Decimal(M), "It asked.")
     desk.deliver(deposits=f"as_of,account,amount\n2026-03-02 17:30,ALDER-D,{10_000 * M}")
     with pytest.raises(Conflict, match="Suspect data"):
         approvals.approve(desk.approver, asked)

@@ -1,3 +1,3 @@
 """The staff's pages."""
 
-from charges.calls.admin import _cash, _collateral, _discretion, _extending, _movers, calls, register
+from charges.calls.admin import calls, collateral, extensions, ledger, movers, staff_calls, waivers

@@ -6,14 +6,18 @@ from django.db.models import Q, QuerySet, Value
 from django.db.models.functions import Coalesce, NullIf
 from django.http import HttpRequest
 
-from charges.calls import _disputes, _lowering, _telling, _triage, amendments, letters, life, payments, reliefs
-from charges.calls._conditions import FOR_A_CYCLE, IS_INTRADAY, IS_TOO_HIGH, IS_UNTOLD
-from charges.calls._triage import NO_SECURITY, call_number
-from charges.calls._waiting import suspects_of
-from charges.calls.admin._forms import ExtensionForm, PaymentForm, WaiverForm, amount_field, awaiting_approval
-from charges.calls.admin._triage import Triage
-from charges.calls.blocks import call_facts, clock, grounds, status_badge
+from charges.calls import queries
+from charges.calls.admin.forms import ExtensionForm, PaymentForm, WaiverForm, amount_field, awaiting_approval
+from charges.calls.admin.many_calls import Triage
+from charges.calls.ledger import payments
+from charges.calls.lifecycle import disputes, letters, notification, release
+from charges.calls.lifecycle.holds import suspects_of
 from charges.calls.models import Call
+from charges.calls.pages import call_groups
+from charges.calls.pages.call import call_facts, clock, grounds, status_badge
+from charges.calls.pages.call_groups import NO_SECURITY, call_number
+from charges.calls.queries import FOR_A_CYCLE, IS_INTRADAY, IS_TOO_HIGH, IS_UNTOLD
+from charges.calls.relief import extensions, lowering, waivers
 from charges.runs._suspects import suspect_blocks
 from margin_admin.clock import today
 from margin_admin.governance import audit
@@ -50,7 +54,7 @@ _STATES = {
 _LARGEST_FIRST = {"open", "overdue", "untold", "disputed", "excess", *Call.OPEN}
 _CONDITIONS: dict[str, Any] = {status: Q(status=status) for status in Call.Status.values} | {
     "open": Q(status__in=Call.OPEN),
-    "overdue": life.overdue,
+    "overdue": queries.overdue,
     "untold": IS_UNTOLD,
     "disputed": Q(disputed_at__isnull=False),
     "excess": IS_TOO_HIGH,
@@ -87,7 +91,7 @@ def _status(call: Call) -> Any:
 
 @sidebar_count("calls_call_changelist")
 def _open_calls(user: User) -> int:
-    return life.open_calls().count()
+    return queries.open_calls().count()
 
 
 @admin.register(Call)
@@ -127,8 +131,8 @@ class CallAdmin(Triage):
         BY_OWNER,
     ]
     groupings = {
-        "member": Grouping("Member", "account__member", _triage.grouped_by_member),
-        "security": Grouping("Security", "caused_by", _triage.grouped_by_security),
+        "member": Grouping("Member", "account__member", call_groups.grouped_by_member),
+        "security": Grouping("Security", "caused_by", call_groups.grouped_by_security),
     }
     search_fields = ["account__code", "participant", "account__member__name", "account__member__code", "security"]
     dated_by = "raised_at"
@@ -142,13 +146,13 @@ class CallAdmin(Triage):
         buttons = [Button("Payments", list_url("calls_recordedpayment"))]
         if user.can(Power.ACT):
             buttons.append(Button("Ask to extend every deadline", staff_url("extend_all")))
-        too_high = _lowering.too_high().first()
+        too_high = lowering.too_high().first()
         if too_high and user.can(Power.ACT):
             buttons.insert(0, Button(_LOWER, url_of(too_high, "lower"), primary=True))
         return buttons
 
     def records(self, user: User) -> QuerySet[Call]:
-        calls = life.with_holds(Call.objects.select_related("account", "owner"))
+        calls = release.with_holds(Call.objects.select_related("account", "owner"))
         return calls.alias(owed_now=Call.OWED, caused_by=Coalesce(NullIf("security", Value("")), Value(NO_SECURITY)))
 
     def usual_order(self, request: HttpRequest) -> str:
@@ -160,7 +164,7 @@ class CallAdmin(Triage):
         return super().get_search_results(request, calls, sought)
 
     def totals(self, calls: QuerySet[Call]) -> list[Block]:
-        return [_triage.totals(calls)]
+        return [call_groups.totals(calls)]
 
     def summary(self, call: Call) -> list[Block]:
         return [*suspect_blocks(suspects_of(call)), call_facts(call), *grounds(call)]
@@ -204,7 +208,7 @@ class CallAdmin(Triage):
 
     @Action("Answer the dispute", _AnswerForm, offered=lambda user, call: call.disputed_at, primary=True)
     def answer(self, user: User, call: Call, data: dict[str, Any]) -> Done:
-        _disputes.answer(user, call, data["answer"])
+        disputes.answer(user, call, data["answer"])
         return Done("The member is being told.")
 
     @Action(
@@ -214,16 +218,16 @@ class CallAdmin(Triage):
         confirm="Send {} to the member? A call that has been sent can be lowered only with approval.",
     )
     def release(self, user: User, call: Call, data: dict[str, Any]) -> Done:
-        life.release(user, call)
+        release.release(user, call)
         return Done("Released. The member is being notified.")
 
     @Action("Ask to waive", WaiverForm, offered=_can_relieve)
     def waive(self, user: User, call: Call, data: dict[str, Any]) -> Done:
-        return awaiting_approval(reliefs.request_relief(user, call, **data).proposal)
+        return awaiting_approval(waivers.request_relief(user, call, **data).proposal)
 
     @Action("Ask to reduce", ReductionForm, offered=_can_relieve)
     def reduce(self, user: User, call: Call, data: dict[str, Any]) -> Done:
-        return awaiting_approval(reliefs.request_relief(user, call, **data).proposal)
+        return awaiting_approval(waivers.request_relief(user, call, **data).proposal)
 
     @Action(
         "Record a payment",
@@ -236,14 +240,14 @@ class CallAdmin(Triage):
         proposal = payments.report_payment(user, call, **data)
         return awaiting_approval(proposal) if proposal else Done("Recorded.")
 
-    @Action("Record that the member was told", _TellingForm, offered=lambda user, call: _telling.is_untold(call))
+    @Action("Record that the member was told", _TellingForm, offered=lambda user, call: notification.is_untold(call))
     def told(self, user: User, call: Call, data: dict[str, Any]) -> Done:
-        _telling.record_telling(user, call, data["how"])
+        notification.record_telling(user, call, data["how"])
         return Done("Recorded.")
 
     @Action("Ask to extend", ExtensionForm, offered=lambda user, call: call.status == Call.Status.NOTIFIED)
     def extend(self, user: User, call: Call, data: dict[str, Any]) -> Done:
-        return awaiting_approval(amendments.request_extension(user, call, **data))
+        return awaiting_approval(extensions.request_extension(user, call, **data))
 
     @Action(
         _LOWER,
@@ -253,9 +257,9 @@ class CallAdmin(Triage):
         primary=True,
     )
     def lower(self, user: User, call: Call, data: dict[str, Any]) -> Done:
-        return awaiting_approval(amendments.request_lowering(user, call, data["reason"]))
+        return awaiting_approval(lowering.request_lowering(user, call, data["reason"]))
 
 
 def _dispute(call: Call) -> list[Block]:
-    said = audit.history(call).filter(action=_disputes.DISPUTED).first() if call.disputed_at else None
+    said = audit.history(call).filter(action=disputes.DISPUTED).first() if call.disputed_at else None
     return [Note([said.reason], BAD, f"Disputed by {said.actor}. Its deadline stands")] if said else []

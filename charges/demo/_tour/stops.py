@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from django.urls import reverse
 
-from charges.calls._disputes import ANSWERED, DISPUTED
+from charges.calls.lifecycle.disputes import ANSWERED, DISPUTED
 from charges.calls.models import Call, CollateralChange
 from charges.demo._tour import troubles
 from charges.engine.inputs import CHECK, CYCLE

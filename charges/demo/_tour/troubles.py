@@ -4,8 +4,8 @@ from decimal import Decimal
 
 import polars as pl
 
-from charges.calls import life
-from charges.calls._standing import standings
+from charges.calls import queries
+from charges.calls.ledger.standing import standings
 from charges.calls.models import Call
 from charges.demo import moves
 from charges.demo._collateral import PLEDGING
@@ -51,7 +51,7 @@ def a_crash(sender: System) -> None:
 
 def a_misposted_wire(sender: System) -> None:
     """What one member owes is credited to another, which owes less."""
-    sent = life.open_calls().filter(status=Call.Status.NOTIFIED, division=GSD, account__type="dealer")
+    sent = queries.open_calls().filter(status=Call.Status.NOTIFIED, division=GSD, account__type="dealer")
     in_cash = sent.exclude(account__member__in=PLEDGING)  # an amount would take the place of their collateral
     calls = sorted(in_cash, key=lambda call: -call.owed)
     accounts = list(dict.fromkeys(call.account_id for call in calls))

@@ -8,12 +8,12 @@ from typing import Any
 import polars as pl
 from django.db.models import Sum
 
-from charges.calls import life
-from charges.calls._context import open_calls_table, past_relief_table
-from charges.calls._ledger_blocks import short_badge
-from charges.calls._ledger_blocks import tiles as account_tiles
-from charges.calls._standing import Standing, standings
+from charges.calls import queries
+from charges.calls.ledger.standing import Standing, standings
 from charges.calls.models import NOTHING, Call, Relief
+from charges.calls.pages.ledger import short_badge
+from charges.calls.pages.ledger import tiles as account_tiles
+from charges.calls.pages.member_context import open_calls_table, past_relief_table
 from charges.desk._holder import Holder
 from charges.desk._nearness import nearest_table
 from charges.engine.dates import backtest_window
@@ -40,7 +40,7 @@ def _position(user: User, record: Member | Account, page: Page) -> None:
     holder = Holder.of(record)
     if not holder.accounts:
         return
-    calls = life.open_calls().filter(holder.own())
+    calls = queries.open_calls().filter(holder.own())
     latest_runs = holder.latest_runs()
     now = _participant_now(holder, calls) if holder.is_a_participant else _accounts_now(holder)
     page.blocks[:0] = [

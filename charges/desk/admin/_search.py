@@ -7,9 +7,9 @@ from django.db.models import Q, QuerySet
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
 
-from charges.calls._triage import call_number
-from charges.calls.blocks import status_badge
 from charges.calls.models import Call
+from charges.calls.pages.call import status_badge
+from charges.calls.pages.call_groups import call_number
 from charges.feeds._identifiers import as_listed
 from charges.feeds.models import Security
 from charges.feeds.stored import current_book

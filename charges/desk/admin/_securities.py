@@ -8,8 +8,8 @@ from django import forms
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404
 
-from charges.calls import life
-from charges.calls._context import open_calls_table
+from charges.calls import queries
+from charges.calls.pages.member_context import open_calls_table
 from charges.desk._suspect_blocks import effect_of
 from charges.desk.admin.entries import submit_typed_rows
 from charges.feeds.book import ALWAYS
@@ -42,7 +42,7 @@ _SUSPECTS = 5
 @section(Security)
 def _market(user: User, security: Security, page: Page) -> None:
     prices = _prices(security)
-    calls = life.open_calls().filter(security=security.pk)
+    calls = queries.open_calls().filter(security=security.pk)
     if security.name:
         page.title = f"{security.name} ({security})"
     page.blocks[:0] = [

@@ -9,11 +9,13 @@ from django.db.models import F, Sum
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
 
-from charges.calls import life, reliefs
-from charges.calls._context import open_calls_table
-from charges.calls._triage import by_cause
-from charges.calls.blocks import clock
+from charges.calls import queries
+from charges.calls.lifecycle import release
 from charges.calls.models import NOTHING, Call
+from charges.calls.pages.call import clock
+from charges.calls.pages.call_groups import by_cause
+from charges.calls.pages.member_context import open_calls_table
+from charges.calls.relief import waivers
 from charges.desk._nearness import nearest_table
 from charges.desk._suspect_blocks import on_the_dashboard
 from charges.desk.admin import _checklist
@@ -83,7 +85,7 @@ def dashboard(request: HttpRequest) -> HttpResponse:
 
 
 def _the_day(user: User, cycles: list[Run]) -> list[Block]:
-    calls = life.open_calls()
+    calls = queries.open_calls()
     owed = calls.aggregate(owed=Sum(Call.OWED, default=NOTHING))["owed"]
     tiles = [
         *((f"Required at {run}", link(run, run.amount)) for run in cycles),
@@ -130,12 +132,12 @@ def _awaiting(user: User) -> Table:
 
 
 def _calls_to_work(user: User) -> list[Any]:
-    calls = life.open_calls()
+    calls = queries.open_calls()
     in_review = calls.filter(status=Call.Status.REVIEW)
-    first = life.with_holds(in_review).order_by(F("is_held"), "review_until").first()
+    first = release.with_holds(in_review).order_by(F("is_held"), "review_until").first()
     kinds = [
         ("Review {}", in_review, {"state": "review"}, first and clock(first)),
-        ("Chase {} overdue", calls.filter(life.overdue()), {"state": "overdue"}, Badge("Late", BAD)),
+        ("Chase {} overdue", calls.filter(queries.overdue()), {"state": "overdue"}, Badge("Late", BAD)),
         ("Answer the dispute of {}", Call.objects.exclude(disputed_at=None), {"state": "disputed"}, None),
         ("Follow up {} assigned to you", calls.filter(owner=user), {"state": "open", "owner": user.username}, None),
     ]
@@ -148,8 +150,8 @@ def _calls_to_work(user: User) -> list[Any]:
 
 def _reviews(user: User) -> list[Any]:
     rows: list[Any] = []
-    due = reliefs.review_due().select_related("proposal").prefetch_related("proposal__decisions")[:200]
-    if user.can(Power.ACT) and (count := sum(not reliefs.took_part(user, each) for each in due)):
+    due = waivers.review_due().select_related("proposal").prefetch_related("proposal__decisions")[:200]
+    if user.can(Power.ACT) and (count := sum(not waivers.took_part(user, each) for each in due)):
         work = f"Monthly review of {counted(count, 'waiver or reduction', 'waivers and reductions')}"
         rows.append((Link(work, list_url("calls_relief", review="due")), None, Badge("Due", WARN)))
     for each in standings(today()).values():

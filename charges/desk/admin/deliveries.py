@@ -6,7 +6,7 @@ from django.db.models import QuerySet
 from django.http import Http404, HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404, redirect
 
-from charges.calls.admin._forms import awaiting_approval
+from charges.calls.admin.forms import awaiting_approval
 from charges.desk import _uploads, _withdrawal, deliveries
 from charges.desk.proposals import delivery_blocks
 from charges.feeds.definitions import FEEDS

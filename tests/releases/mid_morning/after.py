@@ -5,9 +5,9 @@ from decimal import Decimal
 import time_machine
 from morning import M, balance, say
 
-from charges.calls import payments
-from charges.calls._requests import pending_requests
+from charges.calls.ledger import payments
 from charges.calls.models import Call
+from charges.calls.pending import pending_requests
 from margin_admin.governance import approvals
 from margin_admin.governance.models import User
 from margin_admin.governance.roles import COMMAND_LINE

@@ -1,0 +1,209 @@
+"""The register of waivers, and of every decision not to call."""
+
+import datetime as dt
+from typing import Any
+
+from django import forms
+from django.contrib import admin
+from django.db.models import Q, QuerySet
+from django.http import HttpRequest, HttpResponse
+
+from charges.calls.models import Call, Relief, Uncalled
+from charges.calls.pages.movers import hindsight
+from charges.calls.relief import waivers
+from margin_admin.clock import today
+from margin_admin.governance.admin.proposals import status_badge
+from margin_admin.governance.models import Proposal, User
+from margin_admin.pages.blocks import BAD, GOOD, WARN, Badge, Block, Col, Facts, FormBlock, Link, Page, Table, Text
+from margin_admin.pages.forms import DateField, Done, choice, text_area, user_of
+from margin_admin.pages.links import link, list_url, member_link, staff_url, url_of
+from margin_admin.pages.lists import Filter, Listed, narrowed
+from margin_admin.pages.records import Action, RecordAdmin
+from margin_admin.pages.rendering import respond
+from margin_admin.pages.site import staff_page
+from margin_admin.units import Unit
+from members.terms import DIVISIONS
+
+_SHOWN = 25
+
+
+class ReviewForm(forms.Form):
+    outcome = choice("Outcome", [("", "Choose one"), *Relief.Outcome.choices])
+    finding = text_area("Finding", "Whether, in hindsight, the relief was justified, and anything to be done.")
+
+
+def _approvers(relief: Relief) -> list[str]:
+    if relief.status != relief.proposal.status:
+        return []
+    return [str(decision.decider) for decision in relief.proposal.decisions.all() if decision.approved]
+
+
+def _reviewed(relief: Relief) -> Badge | None:
+    if not relief.reviewed_at:
+        return Badge("To do", WARN) if relief.approved_at else None
+    words = f"{relief.get_outcome_display() or 'Reviewed'}, by {relief.reviewer}"
+    return Badge(words, BAD if relief.outcome == Relief.Outcome.UNJUSTIFIED else GOOD)
+
+
+def _request(relief: Relief) -> Link | None:
+    is_left_out = relief.status != relief.proposal.status
+    return link(relief.proposal, Badge("Lapsed") if is_left_out else status_badge(relief.proposal))
+
+
+@admin.register(Relief)
+class ReliefAdmin(RecordAdmin):
+    columns = [
+        Listed("Relief", link),
+        Listed("Call", lambda relief: link(relief.call)),
+        Listed("Amount", "amount", Unit.DOLLARS, "amount"),
+        Listed("Reason", Relief.get_reason_display),
+        Listed("Request", _request),
+        Listed("Asked by", lambda relief: str(relief.proposal.proposer)),
+        Listed("Approved by", _approvers),
+        Listed("Approved", "approved_at", order="approved_at"),
+        Listed("Review", _reviewed),
+    ]
+    export_columns = [
+        Listed("Member", "call.account.member_id"),
+        Listed("Check", lambda relief: f"{relief.call.division} {relief.call.as_of}"),
+        Listed("Called", "call.called", Unit.DOLLARS),
+        Listed("Asked", "proposal.created_at"),
+        Listed("Finding", "proposal.rationale"),
+        Listed(
+            "Evidence",
+            lambda relief: [f"{each.name} (SHA-256 {each.digest})" for each in relief.proposal.evidence.all()],
+        ),
+        Listed("Comment on the decision", "proposal.closing_reason"),
+        Listed("Expires", lambda relief: relief.expires_at or "At the next cycle"),
+        Listed("Reviewed", "reviewed_at"),
+        Listed("Review's finding", "review"),
+        Listed("Review's outcome", Relief.get_outcome_display),
+    ]
+    filters = [
+        Filter(
+            "status",
+            choices=Proposal.Status.choices[1:],
+            conditions={status: Relief.with_status(status) for status in Proposal.Status.values},
+        ),
+        Filter("reason", choices=Relief.Reason.choices),
+        Filter(
+            "review",
+            choices={"due": "To do", "done": "Done"},
+            conditions={"due": Q(approved_at__isnull=False, reviewed_at=None), "done": ~Q(reviewed_at=None)},
+        ),
+        Filter("outcome", choices=Relief.Outcome.choices),
+        Filter("member", lookup="call__account__member"),
+        Filter("account", lookup="call__account"),
+        Filter("participant", lookup="call__participant"),
+    ]
+    search_fields = ["call__account__code", "call__participant", "proposal__rationale", "proposal__proposer__username"]
+    dated_by = "call__run__date"
+    empty = "No waivers or reductions yet. To ask for one, open an intraday call."
+
+    def records(self, user: User) -> QuerySet[Relief]:
+        return Relief.objects.select_related("call__account", "proposal__proposer", "reviewer").prefetch_related(
+            "proposal__decisions__decider", "proposal__evidence"
+        )
+
+    def summary(self, relief: Relief) -> list[Block]:
+        return [
+            self.facts(relief),
+            Text("The request's finding", relief.proposal.rationale),
+            *([Text("The review's finding", relief.review)] if relief.review else []),
+            *hindsight(relief.call),
+        ]
+
+    def page(self, request: HttpRequest, relief: Relief) -> Page:
+        return Page(str(relief), self.summary(relief))
+
+    @Action(
+        "Record the review",
+        ReviewForm,
+        offered=lambda user, r: r.approved_at and not r.reviewed_at and not waivers.took_part(user, r),
+        inline=True,
+        confirm="Record this review of {}? It cannot be changed afterwards.",
+    )
+    def review(self, user: User, relief: Relief, data: dict[str, Any]) -> Done:
+        waivers.review(user, relief, data["finding"], data["outcome"])
+        return Done("The review is on record.", list_url(self.name, review="due"))
+
+
+def _call_it(entry: Uncalled) -> Link | None:
+    if entry.run.date != today():
+        return None
+    return Link("Ask to call", staff_url("call_exposure", account=entry.account_id, participant=entry.participant))
+
+
+@admin.register(Uncalled)
+class UncalledAdmin(RecordAdmin):
+    columns = [
+        Listed(
+            "Portfolio",
+            lambda each: Link(
+                str(each), staff_url("figures", each.run_id, account=each.account_id, participant=each.participant)
+            ),
+        ),
+        Listed("Member", lambda each: member_link(each.account.member_id)),
+        Listed(
+            "Check",
+            lambda each: Link(
+                str(each.run) if each.run.status == "succeeded" else f"{each.run} (since {each.run.status})",
+                url_of(each.run),
+            ),
+        ),
+        Listed("Exposure", "exposure", Unit.DOLLARS, "exposure"),
+        Listed("Called", "called", Unit.DOLLARS),
+        Listed("Why not", "reason"),
+        Listed("Action", _call_it),
+    ]
+    filters = [Filter("division", choices=DIVISIONS, lookup="run__division")]
+    search_fields = ["account__code", "participant", "reason"]
+    dated_by = "run__date"
+    audited = False
+    empty = "Every exposure that met the first two Parameter Breaks has been called in full."
+
+    def records(self, user: User) -> QuerySet[Uncalled]:
+        return Uncalled.objects.select_related("account").prefetch_related("run").order_by("-run__date", "-exposure")
+
+
+@staff_page("calls/register/", "register")
+def register(request: HttpRequest) -> HttpResponse:
+    end_of_last_month = today().replace(day=1) - dt.timedelta(days=1)
+    usual = {"from": end_of_last_month.replace(day=1), "to": today()}
+    form = forms.Form({name: request.GET.get(name) or day for name, day in usual.items()})
+    form.fields |= {"from": DateField(label="From"), "to": DateField(label="To")}
+    span = form.cleaned_data if form.is_valid() else usual
+    facts = [("From", span["from"]), ("To", span["to"]), ("Kept under", "SEC Rule 17ad-22(e)(6)(ii)")]
+    blocks: list[Block] = [
+        FormBlock("", form, "Show", method="get"),
+        _records_table(request, Relief, span),
+        _records_table(request, Uncalled, span),
+        _lowered_table(span),
+        Facts("This register", facts),
+    ]
+    return respond(request, Page("Waiver register", blocks, exportable=True))
+
+
+def _records_table(request: HttpRequest, model: Any, span: dict[str, Any]) -> Table:
+    """The page has the first few. An export has every row and column."""
+    own = admin.site.get_model_admin(model)
+    assert isinstance(own, RecordAdmin)
+    records = narrowed(own.records(user_of(request)), [], own.dated_by, span)
+    if "export" in request.GET:
+        columns = [column for column in own.columns if column.label != "Action"] + own.export_columns
+        shown = records
+    else:
+        columns = own.columns
+        shown = records[:_SHOWN]
+    rows = [[column.of(record) for column in columns] for record in shown]
+    more = Link(f"Search all {records.count():,}", list_url(own.name, **span)) if rows else None
+    headings = [Col(column.label, column.unit) for column in columns]
+    return Table(own.crumb.value, headings, rows, "None in these dates.", more=more)
+
+
+def _lowered_table(span: dict[str, Any]) -> Table:
+    lowered = narrowed(Call.objects.filter(lowered__gt=0), [], "run__date", span)
+    rows = [[link(call), call.as_of, call.called, call.lowered, bool(call.notified_at)] for call in lowered]
+    amounts = [Col("Called", Unit.DOLLARS), Col("Lowered by", Unit.DOLLARS)]
+    columns: list[str | Col] = ["Call", "Run", *amounts, "Had been notified"]
+    return Table("Calls lowered by a correction", columns, rows, "None in these dates.")

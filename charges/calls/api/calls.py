@@ -1,0 +1,212 @@
+from collections.abc import Callable
+
+from django.db.models import QuerySet
+from django_filters import rest_framework as filters
+from drf_spectacular.utils import extend_schema
+from rest_framework import serializers
+from rest_framework.decorators import action
+from rest_framework.request import Request
+from rest_framework.response import Response
+
+from charges.calls.ledger import payments
+from charges.calls.lifecycle import disputes, notification, release
+from charges.calls.models import Call, Relief
+from charges.calls.pending import RELIEF
+from charges.calls.relief import waivers
+from margin_admin.api.lists import AsOfFilter, IdFilter
+from margin_admin.api.serializers import Id, Moment, Money, Record, Shape, amount
+from margin_admin.api.views import JSON_OR_FILES, STAFF_AND_MEMBERS, Records, idempotent
+from margin_admin.errors import Conflict, Fault, Refusal
+from margin_admin.governance import approvals
+from margin_admin.governance.models import Proposal, User
+from margin_admin.governance.roles import Power
+
+
+class CallRecord(Record):
+    member = serializers.CharField(source="account.member_id")
+    amount = Money(help_text="After relief and corrections.")
+    owed = Money()
+    overdue = serializers.BooleanField(source="is_overdue")
+
+    class Meta:
+        model = Call
+        fields = (
+            "id", "run", "division", "as_of", "member", "account", "participant", "component", "status", "overdue",
+            "called", "relieved", "lowered", "amount", "paid", "owed", "raised_at", "notified_at", "due_at",
+            "closed_at", "cause", "told_at", "awaits_telling", "acknowledged_at", "disputed_at",
+            "in_cash", "in_treasuries",
+        )  # fmt: skip
+
+
+class CallFilters(filters.FilterSet):
+    run = IdFilter()
+    as_of = AsOfFilter()
+    account = filters.CharFilter()
+    member = filters.CharFilter("account__member")
+
+    class Meta:
+        model = Call
+        fields = ["division", "status", "participant", "component"]
+
+
+class PaymentShape(Shape):
+    amount = amount()
+    reference = serializers.CharField(max_length=200)
+    made_at = Moment(required=False, help_text="When the payment was made. Without it, now.")
+
+
+class _TellingShape(Shape):
+    how = serializers.CharField(max_length=20_000, help_text="Who was told, and how.")
+
+
+class _DisputeShape(Shape):
+    reason = serializers.CharField(max_length=20_000, help_text="What the member thinks is wrong.")
+
+
+class Calls(Records):
+    """Margin calls. A member's token sees its own, once they have been notified or have taken its money."""
+
+    queryset = Call.objects.select_related("account")
+    serializer_class = CallRecord
+    filterset_class = CallFilters
+    readers = (*STAFF_AND_MEMBERS, Power.DELIVER)
+    writers = (Power.ACT, Power.DELIVER)
+    member = "account__member"
+
+    def get_queryset(self) -> QuerySet[Call]:
+        calls = super().get_queryset()
+        is_a_member = not getattr(self, "swagger_fake_view", False) and self.user.can(Power.VIEW_OWN)
+        return calls.filter(Call.SEEN_BY_ITS_MEMBER) if is_a_member else calls
+
+    @extend_schema(request=None, responses={200: CallRecord})
+    @action(["post"], detail=True, writers=(Power.VIEW_OWN,))
+    @idempotent
+    def acknowledge(self, request: Request, pk: str) -> Response:
+        """The member says that it has the call. Its hour starts now, unless it already has."""
+        call = self.get_object()
+        notification.acknowledge(self.user, call)
+        return Response(CallRecord(call).data)
+
+    @extend_schema(request=_DisputeShape, responses={200: CallRecord})
+    @action(["post"], detail=True, writers=(Power.VIEW_OWN,))
+    @idempotent
+    def dispute(self, request: Request, pk: str) -> Response:
+        """The member disputes the call, and the staff are alerted. It is still owed, by the same deadline."""
+        call = self.get_object()
+        disputes.dispute(self.user, call, _DisputeShape.read(request.data)["reason"])
+        return Response(CallRecord(call).data)
+
+    @extend_schema(request=_TellingShape, responses={200: CallRecord})
+    @action(["post"], detail=True, writers=(Power.ACT,))
+    @idempotent
+    def told(self, request: Request, pk: str) -> Response:
+        """The staff record that they have told the member, whose hour starts now."""
+        call = self.get_object()
+        notification.record_telling(self.user, call, _TellingShape.read(request.data)["how"])
+        return Response(CallRecord(call).data)
+
+    @extend_schema(request=None, responses={200: CallRecord})
+    @action(["post"], detail=True, writers=(Power.ACT,))
+    @idempotent
+    def release(self, request: Request, pk: str) -> Response:
+        """Ends a call's review, and notifies the member."""
+        call = self.get_object()
+        release.release(self.user, call)
+        return Response(CallRecord(call).data)
+
+    @extend_schema(request=PaymentShape, responses={200: CallRecord, 202: CallRecord})
+    @action(["post"], detail=True)
+    @idempotent
+    def pay(self, request: Request, pk: str) -> Response:
+        """Records a payment: at once for the feed role, and otherwise (202) once another person approves it."""
+        call = self.get_object()
+        awaiting = payments.report_payment(self.user, call, **PaymentShape.read(request.data))
+        return Response(CallRecord(call).data, 202 if awaiting else 200)
+
+
+class WaiverRecord(Record):
+    status = serializers.ChoiceField(Proposal.Status.choices)
+    finding = serializers.CharField(source="proposal.rationale")
+    requested_by = serializers.CharField(source="proposal.proposer.username")
+    requested_at = serializers.DateTimeField(source="proposal.created_at")
+    needs_senior = serializers.BooleanField(source="proposal.needs_senior")
+    approved_by = serializers.SerializerMethodField()
+
+    class Meta:
+        model = Relief
+        fields = (
+            "id", "call", "waives", "amount", "reason", "finding", "status", "needs_senior", "requested_by",
+            "requested_at", "approved_by", "approved_at", "expires_at", "reviewed_at", "outcome",
+        )  # fmt: skip
+
+    def get_approved_by(self, relief: Relief) -> list[str]:
+        return [str(decision.decider) for decision in relief.proposal.decisions.all() if decision.approved]
+
+
+class WaiverFilters(filters.FilterSet):
+    call = IdFilter()
+    status = filters.ChoiceFilter(
+        choices=Proposal.Status.choices, method=lambda found, _, status: found.filter(Relief.with_status(status))
+    )
+    reason = filters.ChoiceFilter(choices=Relief.Reason.choices)
+
+
+class WaiverShape(Shape):
+    call = Id()
+    reason = serializers.ChoiceField(Relief.Reason.choices)
+    finding = serializers.CharField(max_length=20_000)
+    reduce_to = amount(required=False, help_text="What is to be left owed. Without it, all is waived.")
+    expires_at = Moment(required=False, help_text="At the next cycle in any case.")
+    evidence = serializers.ListField(child=serializers.FileField(), required=False, help_text="In a multipart body.")
+
+
+class DecisionShape(Shape):
+    reason = serializers.CharField(max_length=20_000, default="", allow_blank=True, help_text="A rejection needs one.")
+
+
+class Waivers(Records):
+    """Waivers and reductions of intraday calls, under the same rules as the pages."""
+
+    queryset = Relief.objects.select_related("proposal__proposer").prefetch_related("proposal__decisions__decider")
+    serializer_class = WaiverRecord
+    filterset_class = WaiverFilters
+    writers = (Power.ACT,)
+    parser_classes = JSON_OR_FILES
+
+    @extend_schema(request=WaiverShape, responses={201: WaiverRecord})
+    @idempotent
+    def create(self, request: Request) -> Response:
+        """Asks to waive or reduce an unpaid intraday call."""
+        asked = WaiverShape.read(request.data)
+        if not (call := Call.objects.filter(pk=asked.pop("call")).first()):
+            raise Refusal(Fault("There is no such call.", column="call"))
+        evidence = [(file.name, file.read(approvals.EVIDENCE_BYTES + 1)) for file in asked.pop("evidence", [])]
+        return Response(WaiverRecord(waivers.request_relief(self.user, call, evidence=evidence, **asked)).data, 201)
+
+    @extend_schema(request=DecisionShape, responses={200: WaiverRecord})
+    @action(["post"], detail=True, writers=(Power.APPROVE,))
+    @idempotent
+    def approve(self, request: Request, pk: str) -> Response:
+        """Never one's own request. Large relief stays pending until a senior approver has approved too."""
+        return self._decide(approvals.approve)
+
+    @extend_schema(request=DecisionShape, responses={200: WaiverRecord})
+    @action(["post"], detail=True, writers=(Power.APPROVE,))
+    @idempotent
+    def reject(self, request: Request, pk: str) -> Response:
+        """Never one's own request, and always with a reason."""
+        return self._decide(approvals.reject)
+
+    @extend_schema(request=DecisionShape, responses={200: WaiverRecord})
+    @action(["post"], detail=True)
+    @idempotent
+    def withdraw(self, request: Request, pk: str) -> Response:
+        """Only one's own request."""
+        return self._decide(approvals.withdraw)
+
+    def _decide(self, service: Callable[[User, Proposal, str], None]) -> Response:
+        proposal = self.get_object().proposal
+        if proposal.kind != RELIEF:  # a program that names one waiver must not decide sixty
+            raise Conflict(f"This is one line of “{proposal}”, which is decided whole, on its own page.")
+        service(self.user, proposal, DecisionShape.read(self.request.data)["reason"])
+        return Response(WaiverRecord(self.get_object()).data)

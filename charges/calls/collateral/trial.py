@@ -1,0 +1,123 @@
+"""A deposit, return or substitution, tried against an account as it stands. Nothing is stored."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from decimal import Decimal
+from functools import cached_property
+
+from charges.calls.collateral.matching import going
+from charges.calls.collateral.on_deposit import OnDeposit, Test, on_deposit, tests_of
+from charges.calls.collateral.timeline import plus
+from charges.calls.lifecycle.holds import cycle_to_come, doubted_accounts
+from charges.engine._collateral import CASH, Quantities, Valuation
+from charges.engine._columns import texts
+from charges.feeds._identifiers import as_listed
+from charges.feeds.stored import current_book
+from margin_admin.clock import today
+from margin_admin.errors import Fault, Refusal, refuse_if
+from margin_admin.units import Unit, dollars, show
+
+
+def legs_of(rows: Iterable[tuple[str, Decimal]]) -> dict[str, float]:
+    """From pairs of a security and a quantity, which is negative for what is to go back to the member."""
+    rows = [(name.strip().upper(), quantity) for name, quantity in rows]
+    known = current_book().reference.securities["security"]
+    spellings = as_listed(texts([name for name, _ in rows if name != CASH]), known)
+    listed = {CASH, *known}
+    legs: dict[str, float] = {}
+    faults = []
+    for typed, quantity in rows:
+        name = spellings.get(typed, typed)
+        if name not in listed:
+            faults.append(Fault(f"The security {typed} is unknown.", value=typed, remedy="Give a CUSIP, or CASH."))
+        elif name in legs:
+            faults.append(Fault(f"{name} is named twice.", value=typed, remedy="Give its net quantity once."))
+        elif not quantity:
+            faults.append(Fault(f"Enter a quantity of {name} other than 0.", value=typed))
+        legs[name] = float(quantity)
+    refuse_if(faults)
+    if not legs:
+        raise Refusal("Enter something to deposit, or to take back.")
+    return legs
+
+
+def kind_of(legs: Quantities) -> str:
+    if not going(legs):
+        return "deposit"
+    return "return" if len(going(legs)) == len(legs) else "substitution"
+
+
+def in_words(name: str, quantity: float) -> str:
+    amount = show(abs(quantity), Unit.DOLLARS).removesuffix(".00")
+    return f"{amount} of {'cash' if name == CASH else name}"
+
+
+def bars_to_any_return(held: OnDeposit, for_member: bool = False) -> Iterator[str]:
+    account = held.account.pk
+    if held.standing.open_calls:
+        yield f"{account} has an open call, so nothing can be returned."
+    if for_member:
+        return
+    if account in doubted_accounts():
+        yield f"Suspect data bears on {account}, so nothing can be returned until that is settled."
+    if cycle := cycle_to_come(held.account.division):
+        yield cycle
+
+
+@dataclass(frozen=True)
+class Trial:
+    held: OnDeposit
+    legs: Quantities
+    for_member: bool  # who is not to learn of a call in review, or of suspect data
+
+    @classmethod
+    def of(cls, account: str, legs: Quantities, for_member: bool = False) -> "Trial":
+        (held,) = on_deposit([account], for_member, also=legs)
+        return cls(held, legs, for_member)
+
+    @property
+    def kind(self) -> str:
+        return kind_of(self.legs)
+
+    @cached_property
+    def before(self) -> list[Test]:
+        return self.held.tests if self.kind == "deposit" else tests_of(self.held.to_be_left, self.held.sure)
+
+    @cached_property
+    def after(self) -> list[Test]:
+        change = self.held.after(self.legs) - self.held.sure
+        return [
+            Test(test.name, test.needed, test.held + more) for test, more in zip(self.before, change.each, strict=True)
+        ]
+
+    @cached_property
+    def valuation(self) -> Valuation:
+        """Of what would be held."""
+        return self.held.value(plus(self.held.free, self.legs))
+
+    @property
+    def too_much(self) -> list[str]:
+        return [name for name, quantity in going(self.legs).items() if -quantity > self.held.free.get(name, 0)]
+
+    @cached_property
+    def obstacles(self) -> list[str]:
+        """Why it cannot be asked for or approved. A deposit may leave a shortfall, since it only lessens it."""
+        coming = {each.security: each for each in self.valuation.holdings if self.legs.get(each.security, 0) > 0}
+        reasons = {
+            name: "matured" if each.maturity and each.maturity <= today() else each.worthless
+            for name, each in coming.items()
+        }
+        found = [f"{name} would be worth nothing: {reason}." for name, reason in reasons.items() if reason]
+        return found if self.kind == "deposit" else [*found, *self._obstacles_to_taking_out()]
+
+    def _obstacles_to_taking_out(self) -> Iterator[str]:
+        account, free = self.held.account.pk, self.held.free
+        yield from bars_to_any_return(self.held, self.for_member)
+        for name in self.too_much:
+            yield f"{account} has only {in_words(name, free.get(name, 0))} available to take back."
+        if self.too_much:
+            return
+        for test in self.after:
+            if test.room < 0:
+                short = show(dollars(-test.room), Unit.DOLLARS)
+                yield f"It would leave {account} {short} short in {test.name.removeprefix('In ')}."

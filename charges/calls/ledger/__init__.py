@@ -1,0 +1,1 @@
+"""What each account holds, has paid and owes: balances, payments and returns of excess."""

@@ -1,0 +1,202 @@
+"""Gathers accounts' balances from the store, and values those that are collateral."""
+
+import datetime as dt
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterator, Mapping
+from dataclasses import dataclass
+from decimal import Decimal
+from functools import cache, partial
+
+import polars as pl
+from django.db.models import QuerySet
+
+from charges.calls.collateral.timeline import Approved, HeldAs, Priced, Struck, Wired
+from charges.calls.ledger.facts import BalanceStruck, Revalued
+from charges.calls.models import CollateralChange, RecordedPayment
+from charges.engine._collateral import CASH, Market, quantities_by_account
+from charges.engine._columns import texts
+from charges.engine.inputs import CYCLE
+from charges.feeds.book import ALWAYS, EVER, Book
+from charges.feeds.definitions import PRICES
+from charges.runs.models import Requirement, current
+from margin_admin.clock import AsOf, now, today
+from margin_admin.units import cents
+from parameters.schedules._collateral import Collateral
+from parameters.schedules.timeline import Timeline
+from parameters.versions import timeline
+
+_DAY = dt.timedelta(days=1)
+
+
+@dataclass(frozen=True)
+class Balances:
+    """One account's."""
+
+    facts: list[BalanceStruck | Revalued]
+    as_of: AsOf | None  # of the latest that has been struck
+    next_struck_at: dt.datetime | None
+    held_as: HeldAs[CollateralChange] | None  # None for one with only the deposits feed, and no change
+
+
+def required_rows(requirements: QuerySet[Requirement]) -> Iterator[tuple[int, str, Decimal]]:
+    """Run, account and amount. Once an account has ended it owes no minimum, whatever its last cycle required."""
+    day = today()
+    for run, account, amount, total, end in requirements.values_list(
+        "run", "account", "requirement", "total", "account__end"
+    ):
+        has_ended = end and end < day
+        yield run, account, total if has_ended else amount
+
+
+def schedules_at(division: str) -> Timeline:
+    return timeline(division=division, schedule=Collateral.key)
+
+
+def market_at(
+    book: Book, division: str, cycle: AsOf | None, securities: Collection[str], schedules: Timeline
+) -> Market:
+    """Before the first cycle, nothing has a price."""
+    names = texts(sorted(set(securities) - {CASH}))
+    day = cycle.day if cycle else today()
+    prices = book.latest("prices", cycle, names) if cycle else PRICES.empty
+    schedule = schedules.on(division, day)[Collateral]
+    return Market(day, schedule, book.reference, prices, names)
+
+
+def balances_of(
+    book: Book, division: str, since: Mapping[str, dt.datetime | None], struck_at: Callable[[AsOf], dt.datetime]
+) -> dict[str, Balances]:
+    """From each account's last before its time in `since`; with no time, from its first."""
+    changes = _changes(since)
+    moment = now()
+    struck: dict[str, list[tuple[AsOf, Struck]]] = {}
+    coming: dict[str, dt.datetime | None] = {}
+    for first_day, accounts in _by_first_day(since, changes).items():
+        for account, own in _struck(book, accounts, first_day, struck_at).items():
+            struck[account] = [(as_of, each) for as_of, each in own if each.at <= moment]
+            coming[account] = min((each.at for _, each in own if each.at > moment), default=None)
+
+    securities = {name for own in struck.values() for _, each in own for name in each.quantities}
+    securities |= {name for own in changes.values() for change in own for name in change.legs}
+    valued = [
+        account for account in since if changes[account] or any(each.is_collateral for _, each in struck[account])
+    ]
+    schedules = cache(partial(schedules_at, division))
+    market = cache(lambda cycle: market_at(book, division, cycle, securities, schedules()))
+    cycles = _cycles(division, {account: since[account] for account in valued}, market, struck_at)
+    wires = _wires(changes)
+    found = {}
+    for account, own in struck.items():
+        as_of = own[-1][0] if own else None
+        if account not in cycles:
+            facts = [BalanceStruck(each.at, cents(each.quantities[CASH]), each.label) for _, each in own]
+            found[account] = Balances([*facts], as_of, coming[account], None)
+            continue
+        before_any_cycle = Priced(moment, partial(market, None), requirement=0, label="")
+        held_as = HeldAs[CollateralChange](account, before_any_cycle)
+        approvals = [
+            Approved(change.approved_at, change, change.legs, _asked_at(change)) for change in changes[account]
+        ]
+        held_as.take([*(each for _, each in own), *cycles[account], *approvals, *wires[account]])
+        found[account] = Balances(held_as.facts, as_of, coming[account], held_as)
+    return found
+
+
+def _by_first_day(
+    since: Mapping[str, dt.datetime | None], changes: Mapping[str, list[CollateralChange]]
+) -> dict[dt.date | None, list[str]]:
+    """The accounts whose balances are read together. A change needs them from when it was asked for."""
+    found = defaultdict[dt.date | None, list[str]](list)
+    starts = {account: start for account, start in since.items() if start}
+    earliest = min(starts.values(), default=now())
+    for account in since:
+        if account in starts:
+            first = min([earliest, *map(_asked_at, changes[account])])
+            found[AsOf.of(first).day].append(account)
+        else:
+            found[None].append(account)
+    return found
+
+
+def _changes(since: Mapping[str, dt.datetime | None]) -> dict[str, list[CollateralChange]]:
+    """Those that were still set aside at the account's time, or at the approval of one that was. Oldest first."""
+    found = defaultdict[str, list[CollateralChange]](list)
+    reach = dict(since)
+    standing = CollateralChange.objects.filter(account__in=list(since), cancelled_at=None).select_related("proposal")
+    for change in standing.order_by("-id"):
+        start = reach[change.account_id]
+        if not start or not change.shown_at or change.shown_at >= start:
+            found[change.account_id].insert(0, change)
+            reach[change.account_id] = start and min(start, change.approved_at)
+    return found
+
+
+def _asked_at(change: CollateralChange) -> dt.datetime:
+    return change.proposal.created_at
+
+
+def _wires(changes: Mapping[str, list[CollateralChange]]) -> dict[str, list[Wired]]:
+    found = defaultdict[str, list[Wired]](list)
+    if first := {account: own[0].approved_at for account, own in changes.items() if own}:
+        payments = RecordedPayment.objects.filter(account__in=list(first), made_at__gte=min(first.values()))
+        for payment in payments.filter(reversed_at=None, repeats=None):
+            found[payment.account_id].append(Wired(payment.made_at, float(payment.amount)))
+    return found
+
+
+def _struck(
+    book: Book, accounts: list[str], first_day: dt.date | None, struck_at: Callable[[AsOf], dt.datetime]
+) -> dict[str, list[tuple[AsOf, Struck]]]:
+    """In the order in which they were struck. Collateral takes the place of a deposit of the same moment."""
+    found: dict[str, dict[dt.datetime, list[tuple[AsOf, Struck]]]] = {account: {} for account in accounts}
+    for stamp, account, amount in _rows(book, "deposits", accounts, first_day).iter_rows():
+        as_of = AsOf.of(stamp)
+        deposit = Struck(struck_at(as_of), {CASH: amount}, f"The deposit of {as_of.label}")
+        found[account].setdefault(deposit.at, []).append((as_of, deposit))
+    for rows in _rows(book, "collateral", accounts, first_day).partition_by("as_of"):
+        as_of = AsOf.of(rows["as_of"][0])
+        for account, quantities in quantities_by_account(rows).items():
+            collateral = Struck(struck_at(as_of), quantities, f"The collateral of {as_of.label}", is_collateral=True)
+            found[account][collateral.at] = [(as_of, collateral)]
+    return {account: [pair for at in sorted(own) for pair in own[at]] for account, own in found.items()}
+
+
+def _rows(book: Book, feed: str, accounts: list[str], first_day: dt.date | None) -> pl.DataFrame:
+    names = texts(accounts)
+    recent = book.between(feed, AsOf(first_day, dt.time.min) if first_day else EVER, ALWAYS)
+    if not book.has(feed):
+        return recent
+    frames = [recent.filter(pl.col("account").is_in(names.implode()))]
+    if first_day:
+        # An evening's balance comes after the close's, so each account's last day is needed whole.
+        last_days = book.latest(feed, AsOf(first_day - _DAY), names).select("account", day=pl.col("as_of").dt.date())
+        for (day,), own in last_days.group_by("day"):
+            rows = book.between(feed, AsOf(day, dt.time.min), AsOf(day))
+            frames.append(rows.filter(pl.col("account").is_in(own["account"].implode())))
+    return pl.concat(frames).sort("as_of", maintain_order=True)
+
+
+def _cycles(
+    division: str,
+    since: Mapping[str, dt.datetime | None],
+    market: Callable[[AsOf], Market],
+    struck_at: Callable[[AsOf], dt.datetime],
+) -> dict[str, list[Priced]]:
+    """Whether they sent calls or not, from the one that was in force at the earliest of those times."""
+    if not since:
+        return {}
+    cycles = current(division=division, kind=CYCLE)
+    if all(since.values()):
+        first_day = AsOf.of(min(filter(None, since.values()))).day
+        in_force = cycles.filter(date__lt=first_day).values_list("as_of", flat=True).first()
+        cycles = cycles.filter(as_of__gte=in_force or EVER)
+    times = dict(cycles.order_by("as_of").values_list("pk", "as_of"))
+    rows = required_rows(Requirement.objects.filter(run__in=cycles.values("pk"), account__in=list(since)))
+    required = {(run, account): cents(amount) for run, account, amount in rows}
+    return {
+        account: [
+            Priced(struck_at(as_of), partial(market, as_of), required.get((run, account), 0), as_of.label)
+            for run, as_of in times.items()
+        ]
+        for account in since
+    }

@@ -1,0 +1,182 @@
+"""Where an account stands now, as lines that add up. The pages and the API both show this."""
+
+import datetime as dt
+from collections import defaultdict
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from decimal import Decimal
+from functools import cached_property
+from itertools import takewhile
+
+from django.db.models import Q, QuerySet
+
+from charges.calls.collateral.timeline import HeldAs
+from charges.calls.ledger.balances import required_rows
+from charges.calls.ledger.cash import Cash, Entry
+from charges.calls.ledger.loading import Ledger, ledgers
+from charges.calls.models import NOTHING, Call, CollateralChange
+from charges.calls.queries import total_owed
+from charges.engine._worth import Worth
+from charges.runs.models import Requirement, Run, latest_cycles
+from margin_admin.clock import today
+from margin_admin.units import cents, dollars
+
+
+def usual_first_day() -> dt.date:
+    """Of the entries that a ledger shows."""
+    return today() - dt.timedelta(days=4)
+
+
+@dataclass(frozen=True)
+class Line:
+    words: str
+    amount: Decimal
+    call: int | None = None
+    run: int | None = None
+
+
+@dataclass(frozen=True)
+class Movement:
+    at: dt.datetime | None
+    words: str
+    required_change: Decimal
+    held_change: Decimal
+    required: Decimal
+    held: Decimal
+
+
+@dataclass(frozen=True)
+class Standing:
+    account: str
+    cash: Cash
+    required_lines: list[Line]
+    held_lines: list[Line]
+    open_calls: list[Call]
+    held_as: HeldAs[CollateralChange] | None
+
+    @cached_property
+    def required(self) -> Decimal:
+        return _sum(self.required_lines)
+
+    @property
+    def held(self) -> Decimal:
+        return _sum(self.held_lines)
+
+    @property
+    def owed(self) -> Decimal:
+        return total_owed(self.open_calls)
+
+    @property
+    def at_the_cycle(self) -> int:
+        """The last cycle's requirement, against which collateral is valued and its form is tested."""
+        return cents(self.required_lines[0].amount) if self.required_lines else 0
+
+    @cached_property
+    def lacking(self) -> Worth:
+        needed = replace(self.cash.minimums.needed(self.at_the_cycle), total=cents(self.required))
+        return (needed - self.cash.worth).above_zero
+
+    @property
+    def short(self) -> Decimal:
+        return dollars(self.lacking.largest)
+
+    @property
+    def excess(self) -> Decimal:
+        return NOTHING if self.short else self.held - self.required
+
+    @property
+    def has_deposit(self) -> bool:
+        return bool(self.held_lines)
+
+    @property
+    def is_covered(self) -> bool:
+        return self.has_deposit and not self.short and not self.open_calls
+
+    def entries(self, since: dt.datetime) -> list[Movement]:
+        """Each column of changes adds up to its last figure, which is where the account stands now."""
+        earlier = list(takewhile(lambda entry: entry.at and entry.at < since, self.cash.entries))
+        entries = self.cash.entries[len(earlier) :]
+        if earlier:
+            entries = [replace(earlier[-1], at=since, words="Brought forward"), *entries]
+        if cents(self.required) != self.cash.required:
+            words = "Runs that came too late to call anyone"
+            entries = [*entries, Entry(None, words, cents(self.required), self.cash.held)]
+        found = []
+        before = Entry(None, "", 0, 0)
+        for entry in entries:
+            amounts = (entry.required - before.required, entry.held - before.held, entry.required, entry.held)
+            found.append(Movement(entry.at, entry.words, *map(dollars, amounts)))
+            before = entry
+        return found
+
+
+def _sum(lines: list[Line]) -> Decimal:
+    return sum((line.amount for line in lines), NOTHING)
+
+
+def standings(accounts: Collection[str], for_member: bool = False, since: dt.datetime | None = None) -> list[Standing]:
+    cycles = {cycle.pk: cycle for cycle in latest_cycles()}
+    rows = Requirement.objects.filter(run__in=list(cycles), account__in=accounts)
+    required = {account: (cycles[run], amount) for run, account, amount in required_rows(rows)}
+    wanted = Q(status__in=Call.OPEN)
+    for cycle in cycles.values():
+        wanted |= Q(division=cycle.division, as_of__gt=cycle.as_of)
+    found = Call.objects.filter(wanted, account__in=accounts).order_by("id")
+    calls = defaultdict[str, list[Call]](list)
+    if for_member:
+        found = found.filter(Call.SEEN_BY_ITS_MEMBER)
+    worked_out = sorted(ledgers(accounts, since, for_member), key=lambda ledger: ledger.account)
+    for call in _loaded(found, [call for ledger in worked_out for call in ledger.calls]):
+        calls[call.account_id].append(call)
+    return [
+        Standing(
+            ledger.account,
+            ledger.cash,
+            _required_lines(required.get(ledger.account), calls[ledger.account]),
+            _held_lines(ledger),
+            [call for call in calls[ledger.account] if call.is_open],
+            ledger.held_as,
+        )
+        for ledger in worked_out
+    ]
+
+
+def _loaded(wanted: QuerySet[Call], at_hand: list[Call]) -> list[Call]:
+    """In a crash there are thousands, and the ledgers have just read nearly all of them."""
+    keys = list(wanted.values_list("pk", flat=True))
+    calls = {call.pk: call for call in at_hand}
+    calls |= Call.objects.in_bulk([key for key in keys if key not in calls])
+    return [calls[key] for key in keys]
+
+
+def _required_lines(requirement: tuple[Run, Decimal] | None, calls: list[Call]) -> list[Line]:
+    if not requirement:
+        return []
+    cycle, amount = requirement
+    lines = [Line(f"The requirement of {cycle.as_of.label}", amount, run=cycle.pk)]
+    for call in calls:
+        if call.as_of <= cycle.as_of or not call.is_intraday:
+            continue
+        lines.append(Line(f"Call {call.pk}, {call.label}, {call.as_of.label}", call.called, call.pk))
+        if call.relieved:
+            lines.append(Line(f"Less relief on call {call.pk}", -call.relieved, call.pk))
+        if corrected := call.lowered + call.overcalled:
+            lines.append(Line(f"Less the correction of call {call.pk}", -corrected, call.pk))
+    return lines
+
+
+def _held_lines(ledger: Ledger) -> list[Line]:
+    cash = ledger.cash
+    lines = []
+    if cash.balance:
+        aside = {key: each.total for key, each in ledger.held_as.aside.items()} if ledger.held_as else {}
+        lines.append(Line(cash.balance.label, dollars((cash.memory.balance or 0) + sum(aside.values()))))
+        for change, amount in aside.items():
+            lines.append(Line(f"Less {str(change).lower()}, which no balance has shown yet", -dollars(amount)))
+    for payment in cash.memory.payments:
+        lines.append(Line(f"{payment.label}, not yet shown by a balance", dollars(payment.amount)))
+        if payment.is_doubted:
+            lines.append(Line("Less that payment, which a later balance has put in doubt", -dollars(payment.amount)))
+    for each in cash.memory.returns:
+        lines.append(Line(f"Less {each.label.lower()}, which no balance has shown yet", -dollars(each.amount)))
+    return lines

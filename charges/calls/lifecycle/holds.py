@@ -1,0 +1,113 @@
+"""Which calls wait, because what they rest on is suspect, or is being corrected or run again."""
+
+from collections.abc import Iterator
+
+from django.db.models import Min, Q
+
+from charges.calls.models import Call
+from charges.calls.queries import IS_INTRADAY
+from charges.engine.inputs import CYCLE
+from charges.feeds._run_times import is_cycle_time
+from charges.feeds.book import ALWAYS, EVER
+from charges.feeds.stored import current_book
+from charges.runs import _suspects
+from charges.runs.models import Suspect, current
+from margin_admin.clock import AsOf, now
+from margin_admin.governance.models import Proposal
+from members.terms import DIVISIONS
+
+
+def last_cycle_by(division: str, as_of: AsOf) -> AsOf | None:
+    return current(division=division, kind=CYCLE, as_of__lte=as_of).values_list("as_of", flat=True).first()
+
+
+def live_since(division: str) -> AsOf:
+    """The last cycle; or an earlier one, if a call since then has not been sent."""
+    unsent = Call.objects.filter(division=division, status=Call.Status.REVIEW).aggregate(first=Min("as_of"))
+    return last_cycle_by(division, unsent["first"] or ALWAYS) or EVER
+
+
+def cycle_to_come(division: str) -> str:
+    """Why nothing can be returned, if the files of a cycle are in that may raise the requirement."""
+    part = current_book().snapshot_part("positions", division, ALWAYS)
+    if not part or not is_cycle_time(division, part.first):
+        return ""
+    if part.first <= (last_cycle_by(division, ALWAYS) or EVER):
+        return ""
+    return f"The positions of {division} {part.first.label} are in, so nothing can be returned until that has run."
+
+
+def _suspect_accounts() -> Iterator[tuple[str, AsOf]]:
+    """Each account on which an unsettled suspect bears now, with a time from which it does."""
+    if not _suspects.unsettled().exists():
+        return
+    for accounts in _suspects.of_balances().values():
+        yield from ((account, EVER) for account in accounts)
+    for division in DIVISIONS:
+        bearings = _suspects.bearings_since(division, live_since(division))
+        for accounts, as_of in bearings.values_list("accounts", "run__as_of"):
+            yield from ((account, as_of) for account in accounts)
+
+
+def doubted_accounts() -> set[str]:
+    return {account for account, _ in _suspect_accounts()}
+
+
+def on_suspects(by_its_own_run: bool = False) -> Q:
+    """The calls of accounts on which a suspect bears; or only those of its runs, and of later ones."""
+    first: dict[str, AsOf] = {}
+    for account, as_of in _suspect_accounts():
+        first[account] = min(as_of, first.get(account, as_of)) if by_its_own_run else EVER
+    found = Q(pk__in=[])
+    for as_of in set(first.values()):
+        found |= Q(as_of__gte=as_of, account__in=[account for account in first if first[account] == as_of])
+    return found
+
+
+def suspects_of(call: Call) -> list[Suspect]:
+    of_balances = _suspects.of_balances() if call.is_open else {}
+    own = [suspect for suspect, accounts in of_balances.items() if call.account_id in accounts]
+    return _suspects.in_run(call.run, call.account_id) + own
+
+
+def on_corrections() -> Q:
+    """Calls that a correction, awaiting approval, would lower."""
+    pending = Proposal.objects.filter(status=Proposal.Status.PENDING, payload__has_key="calls")
+    return Q(pk__in=[int(key) for payload in pending.values_list("payload", flat=True) for key in payload["calls"]])
+
+
+def on_stale_runs() -> Q:
+    """Calls whose cycle is marked for rerun; and intraday calls, if any check since that cycle is."""
+    found = Q(pk__in=[])
+    marked = current().exclude(rerun_because="").order_by("division")  # a run's own order would defeat distinct
+    for division in marked.values_list("division", flat=True).distinct():
+        for span in _stale_spans(division):
+            found |= Q(division=division) & span
+    return found
+
+
+def may_be_held() -> Q:
+    return Q(hold_until__isnull=False, hold_until__gt=now())
+
+
+def held_for_a_rerun() -> Q:
+    """Nobody can release these."""
+    return on_stale_runs() & may_be_held()
+
+
+def _stale_spans(division: str) -> Iterator[Q]:
+    open_calls = Call.objects.filter(division=division, status__in=Call.OPEN)
+    oldest = open_calls.order_by("as_of").values_list("as_of", flat=True).first()
+    if not oldest:
+        return
+    since = current(division=division, as_of__gte=last_cycle_by(division, oldest) or oldest)
+    marked = list(since.exclude(rerun_because="").values_list("as_of", flat=True))
+    if not marked:
+        return
+    cycles = sorted(since.filter(kind=CYCLE).values_list("as_of", flat=True))
+    for cycle, following in zip(cycles, [*cycles[1:], None], strict=False):
+        span = Q(as_of__gte=cycle) & (Q(as_of__lt=following) if following else Q())
+        if cycle in marked:
+            yield span
+        elif any(as_of > cycle and (not following or as_of < following) for as_of in marked):
+            yield span & IS_INTRADAY

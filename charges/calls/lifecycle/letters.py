@@ -1,0 +1,120 @@
+"""What a member is told about its calls: one letter for all that is new. Never the staff's reasons.
+
+A letter is worded again just before it is sent, so that a late one has the amounts and deadlines of that moment.
+"""
+
+import datetime as dt
+from collections import defaultdict
+from collections.abc import Sequence
+
+from django.conf import settings
+from django.db.models import Exists, OuterRef, QuerySet
+from django.urls import reverse
+
+from charges.calls.models import Call, LetterLine
+from charges.calls.queries import total_owed
+from charges.calls.rules import Waits
+from margin_admin import bulk
+from margin_admin.clock import now
+from margin_admin.jobs import mail
+from margin_admin.jobs.models import Email, Job
+from margin_admin.units import Unit, show
+from members.models import Account, Member
+
+DISPUTE_ANSWERED = "Your dispute has been answered. The answer is on the call's page."
+
+
+def tell(calls: Sequence[Call], news: str = "") -> None:
+    """With no news, the calls themselves. They join a letter to the same member that has not left yet."""
+    if not calls:
+        return
+    accounts = Account.objects.select_related("member").in_bulk({call.account_id for call in calls})
+    by_letter = defaultdict[tuple[Member, str], list[Call]](list)
+    for call in calls:
+        by_letter[accounts[call.account_id].member, call.division].append(call)
+    waiting = _in_the_outbox()
+    waits = Waits()
+    emails = {}
+    for (member, division), own in by_letter.items():
+        if (member.code, division) not in waiting:
+            subject, body = _words(member, [(call, news) for call in own], waits)
+            about = mail.about(own[0] if len(own) == 1 else own[0].run)
+            emails[member.code, division] = mail.letter([member.email], subject, body, member=member.code, about=about)
+    mail.post(list(emails.values()))
+    keys = {letter: email.pk for letter, email in emails.items()} | waiting
+    bulk.insert(
+        [
+            LetterLine(email_id=keys[member.code, division], call=call, news=news)
+            for (member, division), own in by_letter.items()
+            for call in own
+        ]
+    )
+
+
+def _in_the_outbox() -> dict[tuple[str, str], int]:
+    being_sent = Job.objects.filter(kind=mail.EMAIL, subject=OuterRef("email"), status=Job.Status.RUNNING)
+    lines = LetterLine.objects.filter(~Exists(being_sent), email__status=Email.Status.QUEUED)
+    found = lines.values_list("email__member", "call__division", "email").order_by().distinct()
+    return {(member, division): email for member, division, email in found}
+
+
+def of_call(call: Call) -> QuerySet[Email]:
+    in_a_line = LetterLine.objects.filter(call=call).values("email")
+    return Email.objects.filter(pk__in=in_a_line) | Email.objects.filter(about=mail.about(call))
+
+
+def word_again(email: Email) -> None:
+    lines = [(line.call, line.news) for line in email.lines.select_related("call")]
+    email.subject, email.body = _words(Member.objects.get(pk=email.member), lines, Waits())
+    email.save(update_fields=["subject", "body"])
+
+
+def _words(member: Member, lines: list[tuple[Call, str]], waits: Waits) -> tuple[str, str]:
+    new = {call for call, news in lines if not news}
+    latest = dict(lines)
+    owing = [call for call in latest if call.owed]
+    total = show(total_owed(owing), Unit.DOLLARS)
+    deadlines = {call: _deadline(call, waits) for call in owing}
+    first = next(iter(latest))
+
+    subject = f"{first.division} margin call {first.pk}" if len(latest) == 1 else f"{first.division} margin calls"
+    if all(news == DISPUTE_ANSWERED for _, news in lines):
+        subject += ", dispute answered"
+    elif not new:
+        subject += " changed"
+    subject += f": {total} due {show(min(deadlines.values()))}" if owing else ": nothing is due"
+
+    lead = f"{settings.CLEARING_HOUSE_NAME} calls {total} of margin from {member.name}."
+    if not owing:
+        lead = f"{member.name} owes {settings.CLEARING_HOUSE_NAME} nothing on the calls below."
+    paragraphs = [lead]
+    for call, news in latest.items():
+        is_all_new = call in new and call.owed  # what has changed before the member first hears of it is no news
+        paragraphs.append(_paragraph(call, "" if is_all_new else news, deadlines.get(call)))
+    if owing:
+        paragraphs.append(f"How to pay: {settings.PAYMENT_INSTRUCTIONS}\nQuote the account and the call's number.")
+    paragraphs.append(f"Contact: {settings.CONTACT}")
+    return subject, "\n\n".join(paragraphs)
+
+
+def _deadline(call: Call, waits: Waits) -> dt.datetime:
+    assert call.due_at
+    if call.awaits_telling:
+        return max(call.due_at, now() + waits.to_pay(call.division))
+    return call.due_at
+
+
+def _paragraph(call: Call, news: str, deadline: dt.datetime | None) -> str:
+    lines = [f"Call {call.pk}. {news}".strip(), f"Account: {call.portfolio}", f"For: {call.label}, {call.as_of.label}"]
+    if call.paid:
+        lines.append(f"Paid: {show(call.paid, Unit.DOLLARS)}")
+    if deadline:
+        lines += [f"Amount due: {show(call.owed, Unit.DOLLARS)}", f"Deadline: {show(deadline)}"]
+    if deadline and call.required_form:
+        lines.append(f"To be met: {call.required_form}, because of the minimum that must be held in that form")
+    if deadline and call.excess:
+        lines.append(
+            f"A correction shows {show(call.excess, Unit.DOLLARS)} of it to be too high. That awaits approval."
+        )
+    lines.append(mail.link(reverse("portal:call", args=[call.pk])))
+    return "\n".join(lines)

@@ -1,0 +1,136 @@
+"""A member's hour starts when it is told: by its letter, in the portal, or by the staff."""
+
+import datetime as dt
+from collections.abc import Iterable
+
+from django.db.models import Exists, OuterRef, Q, QuerySet
+
+from charges.calls.lifecycle import letters
+from charges.calls.lifecycle.holds import may_be_held, on_corrections, on_stale_runs
+from charges.calls.models import Call, LetterLine
+from charges.calls.queries import IS_UNTOLD
+from charges.calls.rules import Waits
+from margin_admin.clock import now
+from margin_admin.errors import Conflict, Forbidden, Refusal, listed
+from margin_admin.governance import alerts, audit
+from margin_admin.governance.audit import locked, require
+from margin_admin.governance.models import Actor, Alert, User
+from margin_admin.governance.roles import SCHEDULER, WORKER, Power
+from margin_admin.jobs import mail
+from margin_admin.jobs.leases import unfinished
+from margin_admin.jobs.models import Email
+from margin_admin.jobs.queue import enqueue
+from margin_admin.pages.links import list_url
+
+_UNTOLD = "untold"
+_TIME_TO_SEND = dt.timedelta(minutes=1)  # a letter that leaves within this raises no alert
+
+
+def _mark_told(by: Actor, calls: Iterable[Call], how: str) -> None:
+    waits = Waits()
+    events = []
+    for call in calls:
+        if call.told_at and not call.awaits_telling:
+            continue
+        call.told_at = now()
+        if call.awaits_telling and call.due_at:
+            call.due_at = max(call.due_at, call.told_at + waits.to_pay(call.division))
+        call.awaits_telling = False
+        call.save(update_fields=["told_at", "due_at", "awaits_telling"])
+        events.append(audit.event(by, "call.told", call, how, after={"due_at": call.due_at}))
+    audit.append(events)
+    if events and not untold().exists():
+        alerts.resolve(WORKER, _UNTOLD, "Every call has now reached its member.")
+
+
+def check_sent_to(by: User, call: Call) -> None:
+    require(by, Power.VIEW_OWN)
+    call.refresh_from_db()
+    if call.account.member_id != by.member:
+        raise Forbidden("That is not one of your calls.")
+    if not call.notified_at:
+        raise Conflict("This call has not been sent yet.")
+
+
+@locked()
+def acknowledge(by: User, call: Call) -> None:
+    check_sent_to(by, call)
+    if call.acknowledged_at:
+        return
+    call.acknowledged_at = now()
+    call.save(update_fields=["acknowledged_at"])
+    audit.record(by, "call.acknowledged", call)
+    _mark_told(by, [call], "The member acknowledged it.")
+
+
+@locked()
+def record_telling(by: Actor, call: Call, how: str) -> None:
+    require(by, Power.ACT)
+    call.refresh_from_db()
+    if call.status == Call.Status.REVIEW:
+        raise Conflict("This call is still in review. Release it first.")
+    if not is_untold(call):
+        raise Conflict("The member has already been told of this call, or no longer owes it.")
+    if not how.strip():
+        raise Refusal("Say who was told, and how.")
+    _mark_told(by, [call], how)
+
+
+def is_untold(call: Call) -> bool:
+    return call.status == Call.Status.NOTIFIED and (call.awaits_telling or not call.told_at)
+
+
+def untold() -> QuerySet[Call]:
+    return Call.objects.filter(IS_UNTOLD)
+
+
+def _waiting_for_a_rerun() -> QuerySet[Call]:
+    """Or, where the member has heard nothing yet, for the approval of what a correction takes off."""
+    is_too_high = Q(told_at=None) & (Q(excess__gt=0) | on_corrections())
+    return Call.objects.filter(on_stale_runs() | is_too_high, may_be_held(), status__in=Call.OPEN)
+
+
+def hold_or_reword_letter(email: Email, **_: object) -> bool:
+    if not email.lines.exists():
+        return False
+    if email.lines.filter(call__in=_waiting_for_a_rerun()).exists():
+        return True
+    letters.word_again(email)
+    return False
+
+
+def start_the_hour(email: Email, **_: object) -> None:
+    calls = Call.objects.filter(pk__in=email.lines.values("call")).order_by("id")
+    _mark_told(WORKER, calls, f"The mail server accepted email {email.pk}.")
+
+
+def send_held_letters() -> None:
+    """Those that were kept back for a rerun which has ended, or for as long as a call may be held."""
+    has_job = Exists(unfinished().filter(kind=mail.EMAIL, subject=OuterRef("email")))
+    held = LetterLine.objects.filter(~has_job, email__status=Email.Status.QUEUED)
+    if not held.exists():
+        return
+    with locked():
+        still_held = held.filter(call__in=_waiting_for_a_rerun()).values("email")
+        enqueue(mail.EMAIL, set(held.exclude(email__in=still_held).values_list("email", flat=True)))
+
+
+def note_untold() -> None:
+    """Keeps an hour in hand for each call that has not reached its member, and an alert up meanwhile."""
+    if not untold().exists() and not Alert.objects.filter(key=_UNTOLD, cleared_at=None).exists():
+        return
+    with locked():
+        waits = Waits()
+        late: list[Call] = []
+        for division in set(untold().values_list("division", flat=True)):
+            an_hour_on = now() + waits.to_pay(division)
+            slipping = untold().filter(division=division, due_at__lte=an_hour_on - _TIME_TO_SEND)
+            slipping.update(due_at=an_hour_on)
+            late += untold().filter(division=division, notified_at__lte=now() - _TIME_TO_SEND)
+        if late:
+            message = (
+                f"Not yet told, so the time to pay has not started: {listed(late)}. Phone the member and record it."
+            )
+            alerts.alert(_UNTOLD, alerts.Level.FAILURE, message, list_url("calls_call", state="untold"))
+        elif not untold().exists():
+            alerts.resolve(SCHEDULER, _UNTOLD, "No call is waiting to reach its member.")

@@ -1,0 +1,186 @@
+"""The calls that follow from a run. What is due is held against what was called, so a rerun calls only a rise."""
+
+import datetime as dt
+from decimal import Decimal
+from functools import cache, partial
+
+from django.db.models import Min, Q, Sum
+
+from charges.calls import queries
+from charges.calls.ledger.loading import MEMORY_LAG, ledgers
+from charges.calls.ledger.settling import settle
+from charges.calls.lifecycle import issuing, letters, release
+from charges.calls.lifecycle.amounts import Changes
+from charges.calls.lifecycle.holds import doubted_accounts, on_suspects
+from charges.calls.lifecycle.issuing import Key, new_call
+from charges.calls.lifecycle.spans import Figures, Span, charged_in
+from charges.calls.models import NOTHING, Balance, Call, ExcessReturn, RecordedPayment
+from charges.calls.queries import FOR_A_CYCLE, total_amount, total_owed
+from charges.engine._deposits import FORM_SHORTFALLS
+from charges.engine.inputs import PORTFOLIO, Outcome
+from charges.runs.models import Run
+from charges.runs.results import outcome_of
+from margin_admin.clock import AsOf, now
+from margin_admin.errors import listed
+from margin_admin.governance.models import Actor
+from margin_admin.governance.roles import WORKER
+from margin_admin.units import cents, dollars
+from parameters.schedules.calls import Calls
+
+Status = Call.Status
+
+
+def from_cycle(run: Run, outcome: Outcome) -> list[str]:
+    """Gives the run's further warnings."""
+    if not run.notifies:
+        _record_past_cycle(run, outcome)
+        return []
+    overtaken = list(queries.open_calls().filter(FOR_A_CYCLE, division=run.division, as_of__lt=run.as_of))
+    overtaken = _but_for_suspects(overtaken)
+    release.supersede(WORKER, overtaken, f"{run} has called afresh.")
+    accounts = outcome.tables["requirements"]["account"].to_list()
+    new = settle(WORKER, accounts, dt.datetime.combine(run.date, dt.time.min, dt.UTC), cycle=run)
+    called = {call.account_id for call in new}
+    news = f"This call is superseded by the {run.as_of.label} cycle."
+    letters.tell([call for call in overtaken if call.notified_at and call.account_id not in called], news)
+    known = Balance.objects.filter(account__in=called).exclude(deposit=None, spoken_for=0)
+    if unknown := sorted(called - set(known.values_list("pk", flat=True))):
+        return [f"No deposit is on record, so the whole requirement was called, for: {listed(unknown)}."]
+    return []
+
+
+def _but_for_suspects(overtaken: list[Call]) -> list[Call]:
+    """Suspect data supersedes no call by less. Such a call stays owed, with the difference as its excess."""
+    doubted = doubted_accounts() & {call.account_id for call in overtaken}
+    kept = set()
+    for ledger in ledgers(doubted):
+        own = [call for call in overtaken if call.account_id == ledger.account]
+        less_by = total_owed(own) - dollars(ledger.cash.short)
+        if less_by > 0 and ledger.cash.cycle:
+            level = dollars(ledger.cash.cycle.requirement) + less_by
+            Call.objects.filter(pk__in=[call.pk for call in own]).update(requirement=level)
+            kept.add(ledger.account)
+    return [call for call in overtaken if call.account_id not in kept]
+
+
+def supersede_what_was_kept(by: Actor, cycle: Run) -> None:
+    """Once no suspect bears on their accounts, and the last cycle is not to be run again."""
+    if not cycle.notifies or cycle.rerun_because:
+        return
+    kept = queries.open_calls().filter(FOR_A_CYCLE, division=cycle.division, as_of__lt=cycle.as_of)
+    calls = list(kept.exclude(on_suspects()))
+    if not calls:
+        return
+    release.supersede(by, calls, f"The suspect data of {cycle} has been settled.")
+    settle(by, {call.account_id for call in calls}, cycle=cycle)
+    news = f"This call is superseded by the {cycle.as_of.label} cycle."
+    letters.tell([call for call in calls if call.notified_at], news)
+
+
+def _record_past_cycle(run: Run, outcome: Outcome) -> None:
+    of_the_cycle = Call.objects.filter(FOR_A_CYCLE, division=run.division, as_of=run.as_of)
+    called = dict(of_the_cycle.values_list("account").annotate(Sum("called")).order_by())
+    unchanged = set()
+    if run.replaces:
+        earlier = run.replaces.requirements.values_list("account", "requirement")
+        unchanged = {(account, cents(requirement)) for account, requirement in earlier}
+    new = []
+    for row in outcome.tables["requirements"].iter_rows(named=True):
+        account = row["account"]
+        requirement = row["requirement"]
+        basis = {"Requirement": dollars(requirement), "Less the deposit": -dollars(row["deposit"] or 0)}
+        cash, treasuries = (dollars(row[name]) for name in FORM_SHORTFALLS)
+        if max(cash, treasuries) > max(sum(basis.values()), NOTHING):
+            basis = {"Short of the minimum in cash, or in cash and Treasuries": max(cash, treasuries)}
+        basis["Less what was already called"] = -called.get(account, NOTHING)
+        if sum(basis.values()) > 0 and (account, requirement) not in unchanged:
+            form = {"in_cash": cash, "in_treasuries": treasuries}
+            new.append(new_call(run, (account, "", ""), basis, status=Status.HISTORICAL, **form))
+    issuing.store(new)
+
+
+def from_check(run: Run, rules: Calls, causes: dict[Key, str] | None = None) -> None:
+    span = Span.around(run.division, run.as_of)
+    figures = span.stored_figures()
+    charged = charged_in(figures, up_to=run.as_of)
+    particulars: dict[str, object] = {"cause": Call.Cause.CHECK, "status": Status.HISTORICAL}
+    if run.notifies:
+        particulars["status"] = Status.REVIEW
+        particulars["review_until"] = now() + dt.timedelta(minutes=rules.review_minutes)
+        particulars["hold_until"] = now() + dt.timedelta(minutes=rules.hold_minutes)
+    new = []
+    for key in sorted(charged):
+        basis = {
+            "Charged since the last cycle": charged[key],
+            "Less relief": -span.relieved[key],
+            "Less what was already called": -_already_called(run, key, span.calls[key]),
+        }
+        if sum(basis.values()) > 0:
+            new.append(new_call(run, key, basis, security=(causes or {}).get(key, ""), **particulars))
+    issuing.store(new)
+    if not new:
+        true_up(span, figures)
+        return
+    if run.notifies:
+        may_have_paid = _with_facts_since(run, span, {call.account_id for call in new})
+        if may_have_paid:
+            settle(WORKER, may_have_paid, run.as_of.instant)
+    # The span holds only the earlier calls, which is enough, since no new call is too high.
+    if any(amount or call.overcalled for call, amount in span.overcalled(figures).items()):
+        true_up(Span.around(run.division, run.as_of))
+
+
+def _with_facts_since(run: Run, span: Span, accounts: set[str]) -> set[str]:
+    """Only money or a cycle that has come since the check's time can pay its calls."""
+    moment = run.as_of.instant
+    if span.before or now() - moment >= MEMORY_LAG:
+        return accounts
+    struck = Balance.objects.filter(Q(as_of__gte=run.as_of) | Q(next_struck_at__lte=now()))
+    paid = RecordedPayment.objects.filter(recorded_at__gte=moment)
+    returned = ExcessReturn.objects.filter(approved_at__gte=moment)
+    return accounts & {key for facts in (struck, paid, returned) for key in facts.values_list("account", flat=True)}
+
+
+def _already_called(run: Run, key: Key, calls: list[Call]) -> Decimal:
+    if run.notifies:  # a call that was never sent has asked for nothing
+        calls = [call for call in calls if call.status != Status.HISTORICAL]
+    by_staff = total_amount(call for call in calls if call.cause == Call.Cause.STAFF)
+    if not by_staff:
+        return total_amount(calls)
+    # As far as the staff called an exposure that is under relief, the check leaves that exposure out as well.
+    terms = outcome_of(run).tables["terms"].filter(**dict(zip(PORTFOLIO, key[:2], strict=True)))
+    under_relief = dollars(cents(terms["relief"].sum()))
+    return total_amount(calls) - min(by_staff, under_relief)
+
+
+def true_up(span: Span, figures: Figures | None = None) -> None:
+    """Finds which calls between two cycles are too high, once none of those checks is still to be run again."""
+    if not span.calls or span.checks.exclude(rerun_because="").exists():
+        return
+    doubted = doubted_accounts()
+    changed = {}
+    for call, amount in span.overcalled(figures or span.stored_figures()).items():
+        would_fall_on_suspect_data = call.account_id in doubted and amount > call.overcalled
+        if amount != call.overcalled and not would_fall_on_suspect_data:
+            changed[call] = amount
+    if not changed:
+        return
+    changes = Changes(WORKER)
+    slipped_in_before = cache(partial(_run_slipped_in_before, span))
+    for call, amount in changed.items():
+        call.overcalled = amount
+        excess = min(amount, call.owed)
+        is_unsent = call.status == Status.REVIEW  # so lowering it needs no approval
+        if excess and is_unsent and not slipped_in_before(call.as_of, call.run_id):
+            changes.lower(call, excess, "Its check has been run again, and charges less.")
+        else:
+            changes.find_excess(call, excess, "Its check has been run again.")
+    changes.save()
+    settle(WORKER, {call.account_id for call in changed}, min(call.as_of for call in changed).instant)
+
+
+def _run_slipped_in_before(span: Span, as_of: AsOf, run_id: int) -> bool:
+    """One person can add a run at an earlier time, and so split a loss into parts that meet no threshold."""
+    earlier = Run.objects.filter(division=span.division, as_of__gte=span.after or as_of, as_of__lt=as_of)
+    first_runs = earlier.exclude(manifest="").values("as_of").annotate(first=Min("id"))
+    return first_runs.filter(first__gt=run_id).exists()

@@ -1,0 +1,131 @@
+"""A call as an analyst or an approver must see it."""
+
+from decimal import Decimal
+from typing import Any
+
+from charges.calls.lifecycle.release import with_holds
+from charges.calls.lifecycle.spans import MARK_TO_MARKET
+from charges.calls.models import Call
+from charges.calls.pages.movers import movers_table
+from charges.calls.relief.waivers import last_cycle
+from charges.runs.models import Run, current
+from charges.runs.pages.portfolio import parameter_breaks
+from charges.runs.workings import Portfolio
+from margin_admin.pages.blocks import (
+    BAD,
+    BUSY,
+    GOOD,
+    PLAIN,
+    WARN,
+    Badge,
+    Block,
+    Facts,
+    Formula,
+    Link,
+    Table,
+    money,
+    time_left,
+)
+from margin_admin.pages.links import account_link, link, member_link, security_link, staff_url
+
+_TONES = {"review": BUSY, "notified": WARN, "paid": GOOD, "waived": GOOD}
+
+
+def status_badge(call: Call) -> Badge:
+    if call.is_overdue:
+        return Badge("Overdue", BAD)
+    return Badge(call.get_status_display(), _TONES.get(call.status, PLAIN))
+
+
+def form_badge(call: Call) -> Badge | None:
+    if not call.required_form:
+        return None
+    return Badge("Needs cash" if call.in_cash else "Needs cash or Treasuries", WARN)
+
+
+def deadline(call: Call) -> Any:
+    return "Set when the member is told" if call.is_open and call.awaits_telling else call.due_at
+
+
+def clock(call: Call) -> Badge | None:
+    """The time left to pay; or for a call in review, until it is sent."""
+    if not call.is_open:
+        return None
+    if call.status != Call.Status.REVIEW:
+        return Badge("Not told yet", WARN) if call.awaits_telling else time_left(call.due_at)
+    if not hasattr(call, "is_held"):  # a list has asked for all of its calls at once
+        call = with_holds(Call.objects.all()).get(pk=call.pk)
+    left = time_left(call.hold_until if call.is_held else call.review_until)
+    if left is None or left.tone == BAD:
+        return Badge("About to be sent", BUSY)
+    span = left.value.removesuffix(" left")
+    return Badge(f"On hold for {span}" if call.is_held else f"Goes out in {span}", BUSY)
+
+
+def amount_rows(call: Call, for_staff: bool) -> list[tuple[str, Any]]:
+    """From what was called to what is owed."""
+    changes = [("Relieved", call.relieved), ("Lowered", call.lowered), ("Paid", call.paid)]
+    if for_staff:
+        changes.append(("Too high after a correction", call.excess))
+    rows: list[tuple[str, Any]] = [("Called", call.called)]
+    rows += [(label, amount) for label, amount in changes if amount]
+    rows.append(("Owed", call.owed))
+    if call.required_form:
+        rows.append(("To be met", call.required_form))
+    return rows
+
+
+def call_facts(call: Call) -> Facts:
+    figures = staff_url(
+        "figures", call.run_id, account=call.account_id, participant=call.participant, component=call.component
+    )
+    rows: list[tuple[str, Any]] = [
+        ("Call", link(call)),
+        ("Member", member_link(call.account.member_id)),
+        ("Account", account_link(call.account_id)),
+        ("For", Link(f"{call.label}, {call.as_of.label}", figures)),
+        ("Status", status_badge(call)),
+        *amount_rows(call, for_staff=True),
+        ("Time left", clock(call)),
+    ]
+    if call.status == Call.Status.REVIEW:
+        rows.append(("On hold until, at the latest", call.hold_until))
+    else:
+        rows.append(("Deadline", deadline(call)))
+    optional = [
+        ("Told", call.told_at),
+        ("Acknowledged", call.acknowledged_at),
+        ("Participant", member_link(call.participant)),
+        ("Caused by", security_link(call.security)),
+        ("Owner", call.owner and str(call.owner)),
+    ]
+    rows += [pair for pair in optional if pair[1]]
+    rows.append(("Cash", Link("The ledger", staff_url("ledger", account=call.account_id))))
+    return Facts("The call", rows)
+
+
+def basis_table(call: Call) -> Table:
+    return Table(
+        "How the amount is calculated",
+        ["Item", money("Amount")],
+        [(label, Decimal(amount)) for label, amount in call.basis],
+        total=["Called", call.called],
+        half=True,
+    )
+
+
+def grounds(call: Call) -> list[Block]:
+    """For an intraday call: its tests, and the positions that moved most."""
+    if not call.is_intraday or not last_cycle(call.division, call.as_of):
+        return [basis_table(call)]
+    standing = current(division=call.division, as_of=call.as_of, kind=call.run.kind).first()
+    if call.run.status != Run.Status.SUCCEEDED and standing:
+        corrected: list[Block] = [Facts("Corrected", [("Its check has been run again", link(standing))])]
+    else:
+        corrected = []
+    portfolio = Portfolio(call.run, call.account_id, call.participant, for_staff=True)
+    tests: Block = parameter_breaks(portfolio)
+    if call.component != MARK_TO_MARKET:
+        tests = Formula(call.label, portfolio.formula(call.component), portfolio.method(call.component))
+    basis = [basis_table(call)] if len(call.basis) > 1 or call.cause == Call.Cause.STAFF else []
+    return [*corrected, *basis, tests, movers_table(call, portfolio)]

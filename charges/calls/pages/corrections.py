@@ -1,0 +1,63 @@
+"""What an approver sees of calls that are to be lowered, or of an exposure that is to be called."""
+
+from charges.calls.lifecycle import staff_calls
+from charges.calls.models import NOTHING, Call
+from charges.calls.pages.call import status_badge
+from charges.calls.queries import total_owed
+from charges.calls.relief import lowering
+from charges.runs.models import current
+from margin_admin.errors import Conflict
+from margin_admin.governance.models import AuditEvent, Proposal
+from margin_admin.pages.blocks import WARN, Block, Col, Facts, Link, Note, Table, money
+from margin_admin.pages.links import link, staff_url
+from margin_admin.units import Unit, show
+from members.models import Account
+
+
+def lowering_table(proposal: Proposal, title: str) -> Table:
+    amounts = lowering.amounts_in(proposal)
+    calls = sorted(Call.objects.filter(pk__in=list(amounts)), key=lambda call: (-amounts[call.pk], call.pk))
+    rows = [[link(call), call.as_of, status_badge(call), call.owed, amounts[call.pk]] for call in calls]
+    total = ["Total", "", "", total_owed(calls), sum(amounts.values(), NOTHING)]
+    columns: list[str | Col] = ["Call", "Run", "Status", money("Owed now"), money("Lowered by")]
+    sent = show(sum(lowering.sent_calls_in(proposal).values(), NOTHING), Unit.DOLLARS)
+    note = f"Approval lowers these calls. The senior threshold applies to the {sent} on calls already sent."
+    if proposal.status != Proposal.Status.PENDING:
+        note = "As its approver saw them."
+    return Table(title, columns, rows, note=note, total=total, paged=True)
+
+
+def paid_table(proposal: Proposal) -> Table:
+    paid = lowering.paid_in(proposal)
+    rows = [[link(call), status_badge(call), call.owed, amount] for call, amount in paid.items()]
+    columns: list[str | Col] = ["Call", "Status", money("Owed now"), money("Change in what is paid")]
+    note = "A negative amount is owed again. The senior threshold applies to the total of the positive amounts."
+    return Table("Calls that these balances pay, or no longer pay", columns, rows, note=note, paged=True)
+
+
+def reruns_of(call: Call) -> list[Block]:
+    """Why the runs behind a call were run again."""
+    replacing = current(division=call.division, as_of__lte=call.as_of, replaces__isnull=False)[:5]
+    rows = []
+    for run in replacing:
+        marked = AuditEvent.objects.filter(
+            action="run.marked", subject_type="runs.run", subject_id=str(run.replaces_id)
+        )
+        why = marked.values_list("reason", flat=True).first()
+        rows.append([link(run), run.replaces.amount if run.replaces else None, run.amount, why])
+    return [Table("Reruns", ["Run", money("Before"), money("After"), "Why"], rows)] if rows else []
+
+
+def exposure_blocks(account: Account, participant: str) -> list[Block]:
+    try:
+        found = staff_calls.exposure_of(account, participant)
+    except Conflict as conflict:
+        return [Note([str(conflict)], WARN)]
+    figures = staff_url("figures", found.check.pk, account=account.pk, participant=participant)
+    rows = [
+        ("Latest check", Link(str(found.check), figures)),
+        ("Exposure", found.exposure),
+        ("Already called", found.called),
+        ("Not called", found.uncalled),
+    ]
+    return [Facts("The exposure", rows)]

@@ -1,0 +1,130 @@
+"""An account's ledger as blocks, for the staff and for its member."""
+
+import datetime as dt
+from collections.abc import Callable
+from typing import Any
+
+from django import forms
+from django.http import HttpRequest
+
+from charges.calls.ledger.standing import Line, Standing, standings, usual_first_day
+from charges.calls.models import Call, RecordedPayment
+from charges.calls.pages.call import deadline, form_badge, status_badge
+from charges.runs.pages.audience import Audience
+from charges.runs.scope import Scope
+from margin_admin.clock import in_new_york
+from margin_admin.pages.blocks import BAD, GOOD, WARN, Badge, Block, Col, Facts, FormBlock, Link, Table, Tiles, money
+from margin_admin.pages.forms import DateField
+from margin_admin.pages.links import link, record_url, staff_url
+
+
+class _SinceForm(forms.Form):
+    since = DateField(label="Entries from")
+
+
+def call_url(audience: Audience, call: int) -> str:
+    return record_url("calls_call", call) if audience.is_staff else audience.url("call", call)
+
+
+def tiles(standing: Standing, for_staff: bool = True) -> list[tuple[str, Any]]:
+    """A member is never told "Covered", since the word's absence would give away a call in review."""
+    found: list[tuple[str, Any]] = [
+        ("Required now", standing.required),
+        ("Held", standing.held if standing.has_deposit else "None on record"),
+        ("Owed on open calls", [standing.owed, Badge("Called", WARN)] if standing.open_calls else standing.owed),
+    ]
+    if standing.short:
+        return [*found, ("Shortfall", [standing.short, short_badge(standing)])]
+    if standing.is_covered and for_staff:
+        return [*found, ("Excess", [standing.excess, Badge("Covered", GOOD)])]
+    return [*found, ("Excess", standing.excess)]
+
+
+def short_badge(standing: Standing) -> Badge:
+    lacking = standing.lacking
+    if lacking.total == lacking.largest:
+        return Badge("Short", BAD)
+    return Badge("Short of cash" if lacking.cash == lacking.largest else "Short of cash or Treasuries", BAD)
+
+
+def present_tiles(audience: Audience, account: str) -> list[Block]:
+    (standing,) = standings([account], for_member=not audience.is_staff)
+    (label, required), *others = tiles(standing, audience.is_staff)
+    return [Tiles("", [(label, Link(required, audience.url("ledger", account=account))), *others])]
+
+
+def standing_blocks(account: str) -> list[Block]:
+    """For an approver."""
+    (standing,) = standings([account])
+    ledger = ("Ledger", Link(account, staff_url("ledger", account=account)))
+    return [Facts("The account now", [ledger, *tiles(standing)])]
+
+
+def payment_facts(payment: RecordedPayment) -> Facts:
+    rows = [
+        ("Account", payment.account_id),
+        ("Amount", payment.amount),
+        ("Reference", payment.reference),
+        ("Made" if payment.is_timed else "Reported", payment.made_at),
+        ("For", link(payment.call) or "The oldest open call"),
+    ]
+    return Facts("The payment", rows)
+
+
+def ledger_blocks(request: HttpRequest, audience: Audience, account: str) -> list[Block]:
+    usual = usual_first_day()
+    form = _SinceForm({"since": request.GET.get("since") or usual})
+    form.fields["account"] = forms.CharField(widget=forms.HiddenInput, required=False)
+    form.data = {**form.data, "account": account}
+    since = in_new_york(form.cleaned_data["since"] if form.is_valid() else usual, dt.time.min)
+    (standing,) = standings([account], not audience.is_staff, since)
+
+    def words(line: Line) -> Any:
+        if line.call:
+            return Link(line.words, call_url(audience, line.call))
+        return Link(line.words, audience.figures(line.run, Scope("", account))) if line.run else line.words
+
+    return [
+        Tiles("", tiles(standing, audience.is_staff)),
+        _sum_table("Required now", standing.required_lines, words, "No cycle has given it a requirement."),
+        _sum_table("Held", standing.held_lines, words, "No deposit is on record."),
+        _open_calls(audience, standing),
+        FormBlock("", form, "Show", method="get"),
+        _entries(standing, since),
+    ]
+
+
+def _sum_table(title: str, lines: list[Line], words: Callable[[Line], Any], empty: str) -> Table:
+    rows = [(words(line), line.amount) for line in lines]
+    total = [title, sum(line.amount for line in lines)]
+    return Table(title, ["Item", money("Amount")], rows, empty, total=total, half=True)
+
+
+def _open_calls(audience: Audience, standing: Standing) -> Table:
+    def row(call: Call) -> list[Any]:
+        name = Link(f"Call {call.pk}, {call.label}", call_url(audience, call.pk))
+        return [
+            name,
+            list(filter(None, [status_badge(call), form_badge(call)])),
+            deadline(call),
+            call.called,
+            call.relieved + call.lowered,
+            call.paid,
+            call.owed,
+        ]
+
+    columns: list[str | Col] = ["Call", "Status", "Deadline", *map(money, ("Called", "Taken off", "Paid", "Owed"))]
+    note = "An intraday call is paid with new money, so it can be owed while the account has an excess."
+    total = ["Owed", *[""] * 5, standing.owed]
+    rows = [row(call) for call in standing.open_calls]
+    return Table("Open calls", columns, rows, "Nothing is owed.", note if standing.excess and rows else "", total)
+
+
+def _entries(standing: Standing, since: dt.datetime) -> Table:
+    rows = [
+        [each.at, each.words, each.required_change, each.held_change, each.required, each.held]
+        for each in standing.entries(since)
+    ]
+    amounts = ("Change in required", "Change in held", "Required", "Held")
+    note = "In order of when each took effect, not when it arrived. Corrections are included."
+    return Table("Entries", ["When", "What", *map(money, amounts)], rows, "Nothing is on record.", note, paged=True)

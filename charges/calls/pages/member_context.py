@@ -1,0 +1,116 @@
+"""What an approver should know of a member before giving it relief or time."""
+
+import datetime as dt
+from collections import defaultdict
+from collections.abc import Sequence
+from decimal import Decimal
+
+from django.db.models import Count, QuerySet, Sum
+
+from charges.calls import queries
+from charges.calls.ledger.standing import standings
+from charges.calls.lifecycle import release
+from charges.calls.models import NOTHING, Call, Relief
+from charges.calls.pages.call import clock, status_badge
+from charges.calls.pages.ledger import tiles
+from margin_admin._words import counted
+from margin_admin.clock import now
+from margin_admin.pages.blocks import Badge, Block, Col, Facts, Link, Table, money, number
+from margin_admin.pages.links import account_link, link, list_url, member_link
+from members.models import Account, Member
+
+_SHOWN = 5
+_YEAR = dt.timedelta(days=365)
+_MOST_MEMBERS = 25
+
+
+def member_blocks(account: str, but: Call | None = None) -> list[Block]:
+    member = Account.objects.select_related("member").get(pk=account).member
+    (standing,) = standings([account])
+    facts = [
+        ("Member", member_link(member.pk)),
+        ("Capital", "None on record" if member.capital is None else member.capital),
+        ("Account", account_link(account)),
+        *tiles(standing),
+    ]
+    others = queries.open_calls().filter(account__member=member).exclude(pk=but.pk if but else 0)
+    return [
+        Facts("The member, and this account now", facts),
+        open_calls_table("Its other open calls" if but else "Its open calls", others, member=member.pk),
+        past_relief_table(Relief.objects.filter(call__account__member=member), member=member.pk),
+    ]
+
+
+def open_calls_table(title: str, calls: QuerySet[Call], shown: int = _SHOWN, **query: str) -> Table:
+    """Largest first. `query` finds them all in the list of calls."""
+    largest = list(release.with_holds(calls).order_by(Call.OWED.desc(), "id")[: shown + 1])
+    rows = [(link(call), call.owed, _where_it_stands(call)) for call in largest[:shown]]
+    more = None
+    if len(largest) > shown:
+        more = Link(f"All {calls.count():,} open calls", list_url("calls_call", state="open", **query))
+    columns: list[str | Col] = ["Call", money("Owed"), "Status"]
+    return Table(title, columns, rows, "No call is open.", more=more, half=True)
+
+
+def _where_it_stands(call: Call) -> Badge:
+    """Its time left says whether it has been sent, too."""
+    return clock(call) or status_badge(call)
+
+
+def past_relief_table(reliefs: QuerySet[Relief], **query: str) -> Table:
+    approved = reliefs.exclude(approved_at=None)
+    rows = [
+        (
+            link(relief, relief.approved_at),
+            relief.get_reason_display(),
+            relief.amount,
+            relief.get_outcome_display() or None,
+        )
+        for relief in approved.order_by("-approved_at")[:_SHOWN]
+    ]
+    columns: list[str | Col] = ["Approved", "Reason", money("Amount"), "Review outcome"]
+    table = Table("Past waivers and reductions", columns, rows, "No waivers or reductions yet.", half=True)
+    if rows:
+        of_the_year = approved.filter(approved_at__gte=now() - _YEAR)
+        year = of_the_year.aggregate(count=Count("pk"), total=Sum("amount", default=NOTHING))
+        table.total = [f"{year['count']:,} in the past year", "", year["total"], ""]
+        table.more = Link("All of them", list_url("calls_relief", **query))
+    return table
+
+
+def members_table(calls: Sequence[Call]) -> Table:
+    """The same for many calls: a row for each of the members that owe most on them."""
+    owed = defaultdict[str, Decimal](Decimal)
+    for call in calls:
+        owed[call.account.member_id] += call.owed
+    largest = sorted(owed, key=lambda member: -owed[member])[:_MOST_MEMBERS]
+    members = Member.objects.in_bulk(largest)
+    accounts = dict(Account.objects.filter(member__in=largest).values_list("pk", "member"))
+    held = defaultdict[str, Decimal](Decimal)
+    all_owed = defaultdict[str, Decimal](Decimal)
+    with_deposits = set()
+    for standing in standings(accounts):
+        member = accounts[standing.account]
+        held[member] += standing.held
+        all_owed[member] += standing.owed
+        if standing.has_deposit:
+            with_deposits.add(member)
+    past = Relief.objects.filter(call__account__member__in=largest, approved_at__gte=now() - _YEAR).order_by()
+    relief = {
+        key: rest for key, *rest in past.values_list("call__account__member").annotate(Count("pk"), Sum("amount"))
+    }
+    rows = [
+        [
+            member_link(member),
+            owed[member],
+            all_owed[member] - owed[member],
+            held[member] if member in with_deposits else None,
+            members[member].capital,
+            *relief.get(member, [0, NOTHING]),
+        ]
+        for member in largest
+    ]
+    amounts = map(money, ("Owed on these", "Owed on others", "Held", "Capital"))
+    columns: list[str | Col] = ["Member", *amounts, number("Reliefs, past year"), money("Relieved, past year")]
+    note = f"The {len(largest)} that owe most, of {counted(len(owed), 'member')}." if len(owed) > len(largest) else ""
+    return Table("The members", columns, rows, note=note)

@@ -1,0 +1,36 @@
+"""The conditions by which queries pick calls."""
+
+from collections.abc import Iterable
+from decimal import Decimal
+
+from django.db.models import Exists, OuterRef, Q, QuerySet
+
+from charges.calls.models import NOTHING, Call, Relief
+from margin_admin.clock import now
+from margin_admin.governance.models import Proposal
+
+FOR_A_CYCLE = Q(component="")  # or for a shortfall against its requirement
+IS_INTRADAY = ~FOR_A_CYCLE
+IS_UNTOLD = Q(status=Call.Status.NOTIFIED, awaits_telling=True)
+IS_TOO_HIGH = Q(status__in=Call.OPEN, excess__gt=0)
+
+
+def awaits_relief() -> Q:
+    return Q(Exists(Relief.objects.filter(call=OuterRef("pk"), proposal__status=Proposal.Status.PENDING)))
+
+
+def open_calls() -> QuerySet[Call]:
+    return Call.objects.filter(status__in=Call.OPEN).order_by("id")
+
+
+def overdue() -> Q:
+    return Q(status=Call.Status.NOTIFIED, awaits_telling=False, due_at__lt=now())
+
+
+def total_amount(calls: Iterable[Call]) -> Decimal:
+    """After relief and corrections, whether paid or not."""
+    return sum((call.amount for call in calls), NOTHING)
+
+
+def total_owed(calls: Iterable[Call]) -> Decimal:
+    return sum((call.owed for call in calls), NOTHING)

@@ -1,0 +1,129 @@
+"""Lowering the sent calls that a correction has shown to be too high: all of them with one approval."""
+
+from collections import defaultdict
+from decimal import Decimal
+
+from django.db.models import Q, QuerySet
+
+from charges.calls import queries
+from charges.calls.lifecycle import release
+from charges.calls.lifecycle.holds import on_stale_runs, on_suspects
+from charges.calls.models import NOTHING, Call
+from charges.calls.pending import LOWERING, pending_requests
+from charges.calls.queries import FOR_A_CYCLE, IS_TOO_HIGH
+from charges.calls.rules import needs_senior
+from margin_admin.errors import Conflict
+from margin_admin.governance import alerts, approvals
+from margin_admin.governance.audit import locked
+from margin_admin.governance.models import Actor, Proposal, User
+from margin_admin.governance.roles import WORKER
+from margin_admin.pages.links import list_url
+from margin_admin.units import Unit, show
+from members.terms import DIVISIONS
+
+
+def too_high() -> QuerySet[Call]:
+    return Call.objects.filter(IS_TOO_HIGH).order_by("id")
+
+
+def requests() -> QuerySet[Proposal]:
+    return pending_requests().filter(kind=LOWERING)
+
+
+def amounts_in(proposal: Proposal) -> dict[int, Decimal]:
+    """By call. A request made under 0.1.0 names one call, or for a delivery none."""
+    payload = proposal.payload
+    if "calls" in payload:
+        return {int(key): Decimal(amount) for key, amount in payload["calls"].items()}
+    return {payload["call"]: Decimal(payload["amount"])} if "call" in payload else {}
+
+
+def still_too_high(proposal: Proposal) -> dict[Call, Decimal]:
+    asked = amounts_in(proposal)
+    return {call: min(call.excess, asked[call.pk]) for call in too_high().filter(pk__in=list(asked))}
+
+
+def sent_calls_in(proposal: Proposal) -> dict[Call, Decimal]:
+    """Of the calls that a correction would lower, those that need the approval."""
+    foreseen = amounts_in(proposal)
+    sent = queries.open_calls().filter(pk__in=list(foreseen), status=Call.Status.NOTIFIED)
+    return {call: min(call.owed, foreseen[call.pk]) for call in sent}
+
+
+def is_large(proposal: Proposal) -> bool:
+    """A balance that counts a call as paid clears it just as a lowering does."""
+    cleared = [
+        *sent_calls_in(proposal).items(),
+        *((call, paid) for call, paid in paid_in(proposal).items() if paid > 0),
+    ]
+    return needs_senior(sum((amount for _, amount in cleared), NOTHING), (call.division for call, _ in cleared))
+
+
+def paid_in(proposal: Proposal) -> dict[Call, Decimal]:
+    paid = proposal.payload.get("paid", {})
+    return {call: Decimal(paid[str(call.pk)]) for call in Call.objects.filter(pk__in=list(paid)).order_by("id")}
+
+
+def allow(proposal: Proposal) -> None:
+    """Its approver has seen these amounts. They come off once the reruns bear them out."""
+    for key, amount in amounts_in(proposal).items():
+        queries.open_calls().filter(pk=key).update(may_lower=amount, lowering=proposal)
+
+
+def conclude(by: Actor = WORKER) -> None:
+    """After reruns: lowers what was allowed, and tells the staff of whatever else is too high."""
+    if queries.open_calls().filter(Q(excess__gt=0) | Q(may_lower__gt=0)).exists():
+        _lower_the_settled(by)
+    for request_to_lower in requests():
+        if not still_too_high(request_to_lower):
+            approvals.lapse(by, request_to_lower, "None of its calls is too high any more.")
+    _alert()
+
+
+def _lower_the_settled(by: Actor) -> None:
+    settled = queries.open_calls().exclude(on_stale_runs() | on_suspects())
+    unsent = settled.filter(FOR_A_CYCLE, status=Call.Status.REVIEW, excess__gt=0)
+    release.lower(by, {call: call.excess for call in unsent}, "Its cycle has been run again, and requires less.")
+    allowed = settled.filter(may_lower__gt=0)
+    by_request = defaultdict[int | None, dict[Call, Decimal]](dict)
+    for call in allowed:
+        amount = min(call.may_lower, call.excess)
+        call.may_lower = NOTHING
+        if amount:
+            by_request[call.lowering_id][call] = amount
+    allowed.update(may_lower=NOTHING)
+    for request, amounts in by_request.items():
+        release.lower(by, amounts, f"Approved with the correction, in request {request}.")
+
+
+def _alert() -> None:
+    waiting = set(too_high().filter(may_lower=0).values_list("division", flat=True))
+    for division in sorted(waiting):
+        message = f"A rerun shows {division} calls to be too high. One request lowers them all."
+        alerts.alert(f"excess {division}", alerts.Level.WARNING, message, list_url("calls_call", state="excess"))
+    for division in DIVISIONS:
+        if division not in waiting:
+            alerts.resolve(WORKER, f"excess {division}", "No call is too high any more.")
+
+
+@locked()
+def request_lowering(by: User, call: Call, reason: str) -> Proposal:
+    """One request for this call and for every other that is too high. If it is already in one, gives that."""
+    release.still_open(call)
+    if not call.excess:
+        raise Conflict("No rerun has shown this call to be too high.")
+    asked = {key: request for request in requests() for key in amounts_in(request)}
+    if call.pk in asked:
+        return asked[call.pk]
+    calls = list(too_high().exclude(pk__in=list(asked)))
+    total = sum((each.excess for each in calls), NOTHING)
+    what = f"call {call.pk} on {call.portfolio}" if len(calls) == 1 else f"{len(calls):,} calls"
+    return approvals.propose(
+        by,
+        LOWERING,
+        f"Lower {what} by {show(total, Unit.DOLLARS)}",
+        reason,
+        {"call": call.pk, "amount": str(total), "calls": {str(each.pk): str(each.excess) for each in calls}},
+        needs_senior=needs_senior(total, (each.division for each in calls)),
+        due_at=min((each.due_at for each in calls if each.due_at), default=None),
+    )

@@ -1,0 +1,156 @@
+"""The requests that can be made about calls and cash."""
+
+from collections.abc import Collection
+from decimal import Decimal
+from typing import Any
+
+from charges.calls.lifecycle import release
+from charges.calls.lifecycle.holds import on_stale_runs
+from charges.calls.models import NOTHING, Call, Relief
+from charges.calls.pages.call import call_facts, grounds, status_badge
+from charges.calls.pages.call_groups import by_cause
+from charges.calls.pages.corrections import lowering_table, reruns_of
+from charges.calls.pages.member_context import member_blocks, members_table
+from charges.calls.pending import EXTENSION, JOINT_EXTENSION, JOINT_RELIEF, LOWERING, RELIEF
+from charges.calls.queries import total_owed
+from charges.calls.relief import extensions, lowering, many_calls, waivers
+from charges.calls.relief.extensions import until_of
+from margin_admin.errors import Conflict
+from margin_admin.governance.kinds import Kind
+from margin_admin.governance.models import Proposal, User
+from margin_admin.pages.blocks import Badge, Block, Col, Facts, Figure, Table, Tiles, money
+from margin_admin.pages.links import link, member_link, security_link
+from margin_admin.units import Unit
+
+
+def _call(proposal: Proposal) -> Call:
+    return Call.objects.select_related("account", "run").get(pk=proposal.payload["call"])
+
+
+def _relief(proposal: Proposal) -> Relief:
+    return proposal.reliefs.get()
+
+
+class ReliefRequest(Kind):
+    key = RELIEF
+    label = "Waiver or reduction"
+
+    def check(self, proposal: Proposal) -> None:
+        waivers.check(_relief(proposal))
+
+    def apply(self, proposal: Proposal, by: User) -> None:
+        waivers.grant(by, [_relief(proposal)])
+
+    def describe(self, proposal: Proposal) -> list[Block]:
+        relief = _relief(proposal)
+        call = _call(proposal)
+        facts = call_facts(call)
+        asked: list[tuple[str, object]] = [
+            ("Relief asked", link(relief, relief.amount)),
+            ("Reason", relief.get_reason_display()),
+            ("Relief expires", relief.expires_at or "At the next cycle"),
+        ]
+        if proposal.status == Proposal.Status.PENDING:
+            asked.append(("Would leave owed", call.owed - relief.amount))
+        return [Facts(facts.title, [*facts.rows, *asked]), *member_blocks(call.account_id, call), *grounds(call)]
+
+
+class Extension(Kind):
+    key = EXTENSION
+    label = "Extension"
+
+    def check(self, proposal: Proposal) -> None:
+        extensions.check_extension(_call(proposal), until_of(proposal))
+
+    def apply(self, proposal: Proposal, by: User) -> None:
+        extensions.extend(by, _call(proposal), until_of(proposal), proposal.rationale)
+
+    def describe(self, proposal: Proposal) -> list[Block]:
+        call = _call(proposal)
+        return [call_facts(call), *member_blocks(call.account_id, call)]
+
+
+class Lowering(Kind):
+    key = LOWERING
+    label = "Correction of calls"
+
+    def basis(self, proposal: Proposal) -> str:
+        return proposal.basis  # each call is lowered by what was asked or by what is then too high, whichever is less
+
+    def check(self, proposal: Proposal) -> None:
+        if not lowering.still_too_high(proposal):
+            raise Conflict("None of its calls is too high any more.")
+        if Call.objects.filter(on_stale_runs(), pk__in=list(lowering.amounts_in(proposal))).exists():
+            raise Conflict(
+                "The data behind these calls has been corrected again. Try again once the reruns have ended."
+            )
+
+    def apply(self, proposal: Proposal, by: User) -> None:
+        release.lower(by, lowering.still_too_high(proposal), proposal.rationale)
+        lowering.conclude(by)
+
+    def describe(self, proposal: Proposal) -> list[Block]:
+        call = _call(proposal)
+        if len(lowering.amounts_in(proposal)) > 1:
+            return [lowering_table(proposal, "Calls to lower"), *reruns_of(call)]
+        return [call_facts(call), *member_blocks(call.account_id, call), *grounds(call), *reruns_of(call)]
+
+
+class JointRelief(Kind):
+    key = JOINT_RELIEF
+    label = "Relief of several calls"
+
+    def check(self, proposal: Proposal) -> None:
+        many_calls.check_relief(proposal)
+
+    def apply(self, proposal: Proposal, by: User) -> None:
+        waivers.grant(by, many_calls.still_wanted(proposal))
+
+    def describe(self, proposal: Proposal) -> list[Block]:
+        lines = Relief.objects.filter(proposal=proposal)
+        included = set(lines.exclude(approved_at=None).values_list("call", flat=True))
+        if proposal.status != Proposal.Status.APPROVED:
+            included = {relief.call_id for relief in many_calls.still_wanted(proposal)}
+        first = lines[0]
+        terms = [("Reason", first.get_reason_display()), ("Relief expires", first.expires_at or "At the next cycle")]
+        return _blocks(proposal, "Relief asked", included, terms)
+
+
+class JointExtension(Kind):
+    key = JOINT_EXTENSION
+    label = "Extension of several calls"
+
+    def check(self, proposal: Proposal) -> None:
+        extensions.check_deadline(proposal)
+        if not many_calls.to_extend(proposal).exists():
+            raise Conflict("None of its calls is open and due before the new deadline.")
+
+    def apply(self, proposal: Proposal, by: User) -> None:
+        extensions.extend_all(by, many_calls.to_extend(proposal), proposal)
+
+    def describe(self, proposal: Proposal) -> list[Block]:
+        included = set(many_calls.lines_of(proposal))
+        if proposal.status == Proposal.Status.PENDING:
+            included = set(many_calls.to_extend(proposal).values_list("pk", flat=True))
+        return _blocks(proposal, "Owed when asked", included, [("New deadline", extensions.until_of(proposal))])
+
+
+def _blocks(proposal: Proposal, label: str, included: Collection[int], terms: list[tuple[str, Any]]) -> list[Block]:
+    amounts = many_calls.lines_of(proposal)
+    stored = Call.objects.filter(pk__in=list(amounts))
+    calls = sorted(stored.select_related("account"), key=lambda call: (-amounts[call.pk], call.pk))
+    total = sum((amounts[key] for key in included), NOTHING)
+    tiles = [(label, Figure(total)), ("Calls", Figure(len(included), Unit.NUMBER)), *terms]
+    rows = [_line(call, amounts[call.pk], call.pk in included) for call in calls]
+    columns: list[str | Col] = ["Call", "Member", "Caused by", "Status", "Deadline", money("Owed now"), money(label)]
+    footer = ["Total", "", "", "", "", total_owed(calls), total]
+    blocks: list[Block] = [Tiles("", tiles), Table("Each call", columns, rows, total=footer, paged=True)]
+    if proposal.status == Proposal.Status.PENDING:
+        blocks += [by_cause(stored, "What caused them"), members_table(calls)]
+    return blocks
+
+
+def _line(call: Call, amount: Decimal, is_included: bool) -> list[Any]:
+    member = member_link(call.account.member_id)
+    asked = amount if is_included else Badge("Left out: it has changed")
+    return [link(call), member, security_link(call.security), status_badge(call), call.due_at, call.owed, asked]
