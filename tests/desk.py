@@ -11,7 +11,7 @@ from rest_framework.test import APIClient
 
 from charges.calls.models import Call
 from charges.commands.run import run_outstanding
-from charges.desk.deliveries import deliver
+from charges.desk.deliveries.intake import deliver
 from charges.feeds.sources import Hints, Source, sources_at
 from charges.runs.models import current
 from charges.runs.result_files import charges_csv

@@ -22,7 +22,7 @@ from benchmarks.speed.store import deliver_frames, work_off
 from charges.calls import queries
 from charges.calls.models import Call
 from charges.commands import verify
-from charges.desk import deliveries
+from charges.desk.deliveries import intake
 from charges.feeds.sources import Source
 from charges.runs.models import Run, Suspect
 from charges.runs.requests import queue_run
@@ -100,7 +100,7 @@ def _steps(clock: time_machine.Traveller) -> Iterator[tuple[str, Callable[[], ob
         for name, rows in noon.items()
     ]
     sent = []
-    yield "A person's upload for noon", lambda: sent.append(deliveries.submit(analyst, files, "The feed is down."))
+    yield "A person's upload for noon", lambda: sent.append(intake.submit(analyst, files, "The feed is down."))
     yield "Its approval", lambda: sent[0].proposal and approvals.approve(approver, sent[0].proposal)
     yield "The noon cycle", lambda: queue_run(COMMAND_LINE, "GSD", AsOf(morrow, NOON), "cycle")
 

@@ -15,7 +15,7 @@ from benchmarks.speed import books
 from benchmarks.speed.files import calculate
 from benchmarks.speed.measuring import processes, report, seconds
 from charges.commands.run import run_outstanding
-from charges.desk.deliveries import deliver
+from charges.desk.deliveries.intake import deliver
 from charges.feeds import stored
 from charges.feeds.sources import Source
 from charges.runs.models import current

@@ -5,8 +5,8 @@ import json
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
-from charges.desk import _verifying
-from charges.desk._verifying import Found, Piece
+from charges.desk import verify
+from charges.desk.verify import Found, Piece
 from margin_admin.errors import Refusal
 from margin_admin.governance.models import AuditHead
 
@@ -24,7 +24,7 @@ class Plan:
         if file and file.exists():
             return cls._resumed(file, asked)
         head = AuditHead.objects.get()
-        plan = cls(file, head, _verifying.pieces(head, first, last, sample))
+        plan = cls(file, head, verify.pieces(head, first, last, sample))
         if file:
             pieces = [[piece.kind, piece.keys] for piece in plan.pieces]
             file.write_text(json.dumps({"asked": asked, "head": [head.sequence, head.hash], "pieces": pieces}))

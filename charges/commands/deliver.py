@@ -1,7 +1,7 @@
 from argparse import Namespace
 
 from charges.commands.books import hints_of
-from charges.desk import deliveries
+from charges.desk.deliveries import intake as deliveries_intake
 from charges.feeds._edition import under_edition
 from charges.feeds.definitions import FEEDS
 from charges.feeds.models import Delivery
@@ -19,13 +19,13 @@ def main(options: Namespace) -> None:
     sources, replaced = under_edition(sources, options.edition)
     warn(*notes, *replaced)
     if options.dry_run:
-        intake = deliveries.Intake.of(sources)
+        intake = deliveries_intake.Intake.of(sources)
         delivery = intake.unsaved(
             COMMAND_LINE, Delivery.Status.PREVIEWED if intake.is_news else Delivery.Status.UNCHANGED
         )
     else:
         with without_workers():  # a scheduler that is running finds it at its next tick
-            delivery = deliveries.deliver(COMMAND_LINE, sources)
+            delivery = deliveries_intake.deliver(COMMAND_LINE, sources)
     warn(*delivery.notes)
     for file, feed, rows in delivery.contents:
         print(f"{file}: {feed}" + ("" if rows is None else f", {rows:,} row{'s' * (rows != 1)}"))

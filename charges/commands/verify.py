@@ -7,8 +7,8 @@ from multiprocessing import get_context
 
 from charges.commands import _verify_worker
 from charges.commands._progress_file import Plan
-from charges.desk import _verifying
-from charges.desk._verifying import Found, Piece
+from charges.desk import verify
+from charges.desk.verify import Found, Piece
 from margin_admin.clock import today
 from margin_admin.console import progress
 from margin_admin.errors import Refusal
@@ -23,7 +23,7 @@ def main(options: Namespace) -> int:
         raise Refusal(f"--to {last} is before --from {first}.")
     if first and first > today():
         raise Refusal(f"--from {first} is still to come, so nothing would be checked.")
-    _verifying.forget_cached_files()
+    verify.forget_cached_files()
     plan = Plan.opened(options.resume, first, last, options.sample)
     if plan.done:
         print(f"Going on after {len(plan.done):,} of {len(plan.pieces):,} pieces.")
@@ -52,11 +52,11 @@ def main(options: Namespace) -> int:
 
 def _checked(pieces: list[Piece], workers: int) -> Iterator[tuple[Piece, Found]]:
     if workers == 1:
-        yield from ((piece, _verifying.check(piece)) for piece in pieces)
+        yield from ((piece, verify.check(piece)) for piece in pieces)
         return
     pool = ProcessPoolExecutor(workers, get_context("spawn"), _verify_worker.start)  # Polars hangs in a forked child
     try:
-        asked = {pool.submit(_verifying.check, piece): piece for piece in pieces}
+        asked = {pool.submit(verify.check, piece): piece for piece in pieces}
         yield from ((asked[done], done.result()) for done in as_completed(asked))
     finally:
         pool.shutdown(cancel_futures=True)

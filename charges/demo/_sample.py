@@ -5,8 +5,8 @@ from typing import Any
 from django import forms
 from django.http import HttpRequest, HttpResponse
 
-from charges.desk import deliveries
-from charges.desk.admin._checklist import SAMPLE_WARNING
+from charges.desk.deliveries import intake
+from charges.desk.pages.checklist import SAMPLE_WARNING
 from charges.feeds.stored import current_book
 from charges.runs import requests
 from margin_admin.clock import AsOf, now, today
@@ -31,7 +31,7 @@ def _load(by: User) -> int:
     from charges.demo.book import demo_book
 
     _refuse_a_desk_in_use()
-    store = deliveries.prepare_submission(by, demo_book(AsOf.of(now())), "The sample book.")
+    store = intake.prepare_submission(by, demo_book(AsOf.of(now())), "The sample book.")
     with locked():
         _refuse_a_desk_in_use()
         store()

@@ -4,7 +4,7 @@ import datetime as dt
 
 import polars as pl
 
-from charges.desk.deliveries import deliver
+from charges.desk.deliveries.intake import deliver
 from charges.engine.inputs import CHECK, SHARE_TYPES
 from charges.feeds._originals import source_of_frame
 from charges.feeds.sources import Source

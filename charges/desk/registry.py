@@ -5,20 +5,22 @@ from charges.calls.ledger.returns import note_unshown_returns
 from charges.calls.ledger.settling import take_struck_balances
 from charges.calls.lifecycle.notification import note_untold, send_held_letters
 from charges.calls.lifecycle.release import note_overdue, send_reviewed
-from charges.desk import _uploads, execution
-from charges.desk._rerunning import mark_cycles
-from charges.desk._suspects_api import Suspects
-from charges.desk.api import Deliveries, Uploads
-from charges.desk.proposals import DeliveryRequest, SuspectConfirmation, Withdrawal
+from charges.desk.api.deliveries import Deliveries, Uploads
+from charges.desk.api.suspects import Suspects
+from charges.desk.deliveries import uploads
+from charges.desk.deliveries.requests import DeliveryRequest, Withdrawal
+from charges.desk.running import job
+from charges.desk.running.reruns import mark_cycles
 from charges.desk.scheduler import start_checks, start_cycles
+from charges.desk.suspects.requests import SuspectConfirmation
 from charges.runs.requests import RUN
 from margin_admin.api.router import add_endpoint
 from margin_admin.jobs.models import Queue
 from margin_admin.jobs.queue import TICK_STEPS, Work, register
 from parameters import versions
 
-register(Work(RUN, Queue.LIVE, execution.execute, execution.give_up, on_retry=execution.will_retry))
-register(Work(_uploads.UPLOAD, Queue.LIVE, _uploads.process_upload, _uploads.give_up))
+register(Work(RUN, Queue.LIVE, job.execute, job.give_up, on_retry=job.will_retry))
+register(Work(uploads.UPLOAD, Queue.LIVE, uploads.process_upload, uploads.give_up))
 
 # A check goes before a cycle of the same minute, and cash is counted before anything is found overdue.
 TICK_STEPS.extend(

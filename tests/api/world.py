@@ -14,7 +14,7 @@ from charges.calls.ledger import payments, returns
 from charges.calls.lifecycle import release
 from charges.calls.models import Call, CollateralChange, ExcessReturn, RecordedPayment, Relief, Uncalled
 from charges.calls.relief import waivers
-from charges.desk import _uploads, deliveries
+from charges.desk.deliveries import intake, uploads
 from charges.feeds.models import Delivery, Upload
 from charges.feeds.sources import Source
 from charges.runs.models import Charge, Requirement, Run, Suspect, current
@@ -64,7 +64,7 @@ def add_a_day(desk, number):
     changes.request(desk.alder, account, {"CASH": 1000})
     desk.deliver(repo_rates=f"date,rate\n{day},4\n{morrow},{40 + number}")  # suspect
     approvals.approve(desk.approver, approvals.submit(desk.analyst, draft_notice(desk)))
-    _uploads.starting(desk.analyst, Upload.Step.PREVIEW, [Source("prices.csv", b"as_of,security,price\nno,NOTE,1")])()
+    uploads.starting(desk.analyst, Upload.Step.PREVIEW, [Source("prices.csv", b"as_of,security,price\nno,NOTE,1")])()
     services.study_former_rule(desk.analyst, "mla", day, day)
     user = users.add(COMMAND_LINE, f"user{number}")
     users.issue_token(COMMAND_LINE, user, 1)
@@ -117,7 +117,7 @@ def furnish(desk):
         "notice": Notice.objects.first().pk,
         "payment": RecordedPayment.objects.first().pk,
         "pending": pending.pk,
-        "preview": deliveries.show_first(desk.analyst, [prices]).pk,
+        "preview": intake.show_first(desk.analyst, [prices]).pk,
         "reference": Notice.objects.first().reference,
         "relationship": Relationship.objects.filter(account="ALDER-S").first().pk,
         "relief": Relief.objects.last().pk,

@@ -3,7 +3,7 @@ import datetime as dt
 import polars as pl
 import pytest
 
-from charges.desk.deliveries import deliver
+from charges.desk.deliveries.intake import deliver
 from charges.feeds._originals import source_of_frame
 from charges.feeds.stored import current_book
 from charges.runs.models import current

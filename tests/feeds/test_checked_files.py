@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from charges.desk.deliveries import Intake
+from charges.desk.deliveries.intake import Intake
 from charges.feeds._checked_files import CheckedFiles
 from charges.feeds.checking import check
 from charges.feeds.sources import Source

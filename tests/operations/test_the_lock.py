@@ -5,7 +5,8 @@ from botocore.exceptions import ClientError
 from django.db import connection
 from django.test.utils import CaptureQueriesContext
 
-from charges.desk import _storing, deliveries, execution
+from charges.desk.deliveries import intake, storing
+from charges.desk.running import job
 from charges.feeds import examining
 from charges.feeds.sources import Source
 from charges.feeds.stored import current_book
@@ -37,7 +38,7 @@ def test_nothing_is_parsed_computed_or_mailed_under_it(desk, monkeypatch):
     watch(replay, "compute")
     watch(postman._smtp, "send")
     add_a_day(desk, 0)
-    edit = deliveries.submit(desk.analyst, [Source("prices.csv", price("2026-03-03 09:30", 97.9).encode())], "A slip.")
+    edit = intake.submit(desk.analyst, [Source("prices.csv", price("2026-03-03 09:30", 97.9).encode())], "A slip.")
     approvals.approve(desk.approver, edit.proposal)
     desk.work()
     assert seen == {("check", False), ("compute", False), ("send", False)}
@@ -62,7 +63,7 @@ def meanwhile(monkeypatch, owner, name, steps):
 def test_a_delivery_is_examined_again_only_if_rows_of_its_own_time_came_meanwhile(called, monkeypatch, other, readings):
     examined = []
     steps = [lambda: examined.append(called.deliver(prices=price(other, 99))), lambda: examined.append(None)]
-    meanwhile(monkeypatch, _storing.Ready, "of", steps)
+    meanwhile(monkeypatch, storing.Ready, "of", steps)
     called.deliver(prices=price("2026-03-03 09:15", 98) + "\n2026-03-03 09:15,BOND,100.1")  # NOTE's was no news
     found = current_book().between("prices", QUARTER_PAST, QUARTER_PAST)
     assert dict(found.select("security", "price").rows()) == {"NOTE": 98, "BOND": 100.1} and len(examined) == readings
@@ -71,7 +72,7 @@ def test_a_delivery_is_examined_again_only_if_rows_of_its_own_time_came_meanwhil
 def test_a_run_ends_under_a_stream_of_corrections_and_the_last_one_stands(called, monkeypatch):
     called.deliver(prices=price("2026-03-03 09:16", 98))
     stream = [lambda n=n: called.deliver(prices=price("2026-03-03 09:16", 97.9 - n / 10)) for n in range(10)]
-    meanwhile(monkeypatch, execution, "compute", stream)
+    meanwhile(monkeypatch, job, "compute", stream)
     first = requests.queue_run(COMMAND_LINE, "GSD", AsOf.parse("2026-03-03 09:16"), "check")
     called.work()
     assert Run.objects.get(pk=first.pk).has_results and not stream

@@ -2,7 +2,7 @@ import datetime as dt
 
 import pytest
 
-from charges.desk import deliveries
+from charges.desk.deliveries import intake
 from charges.feeds._edition import under_edition
 from charges.feeds.sources import Hints, sources_at
 from charges.runs.models import current
@@ -129,7 +129,7 @@ def test_a_desk_with_runs_cannot_go_back_by_a_file(desk):
 
 
 def with_the_flag(desk, folder):
-    return deliveries.deliver(desk.feed, under_edition(sources_at([folder], Hints())[0], 2027)[0])
+    return intake.deliver(desk.feed, under_edition(sources_at([folder], Hints())[0], 2027)[0])
 
 
 def test_import_takes_the_flag(desk, tmp_path):

@@ -6,7 +6,7 @@ import pytest
 from charges.calls.ledger import payments
 from charges.commands import export, run
 from charges.commands.run import run_outstanding
-from charges.desk import _withdrawal
+from charges.desk.deliveries import withdrawal
 from charges.stress import _jobs as jobs
 from charges.stress import _results as results
 from charges.stress.models import StressTest, standing_tests
@@ -134,7 +134,7 @@ def test_a_withdrawn_scenario_leaves_earlier_closes_too(desk):
     desk.deliver(**cycle("2026-03-03"))
     desk.run()
     assert [results.worst(test, 1).scenario for test in standing_tests()] == ["SHOCK"] * 2
-    approvals.approve(desk.approver, _withdrawal.request(desk.analyst, mistake, "A slip."))
+    approvals.approve(desk.approver, withdrawal.request(desk.analyst, mistake, "A slip."))
     desk.work()
     assert [results.worst(test, 1).scenario for test in standing_tests()] == ["Rates up"] * 2
 

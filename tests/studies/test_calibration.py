@@ -5,7 +5,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from charges.desk.deliveries import deliver
+from charges.desk.deliveries.intake import deliver
 from charges.engine.equity_var import fat_tail_factor
 from charges.feeds.sources import Hints, sources_at
 from charges.studies.calibrations import fat_tails

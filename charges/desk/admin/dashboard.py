@@ -16,11 +16,11 @@ from charges.calls.pages.call import clock
 from charges.calls.pages.call_groups import by_cause
 from charges.calls.pages.member_context import open_calls_table
 from charges.calls.relief import waivers
-from charges.desk._nearness import nearest_table
-from charges.desk._suspect_blocks import on_the_dashboard
-from charges.desk.admin import _checklist
-from charges.desk.admin.charts import exposure_chart, requirement_chart
 from charges.desk.expectations import Expected
+from charges.desk.pages import checklist
+from charges.desk.pages.charts import exposure_chart, requirement_chart
+from charges.desk.pages.near_threshold import nearest_table
+from charges.desk.pages.suspect import on_the_dashboard
 from charges.desk.scheduler import awaited
 from charges.feeds.stored import current_book
 from charges.runs._suspects import unsettled
@@ -74,8 +74,8 @@ def dashboard(request: HttpRequest) -> HttpResponse:
     if cycles := latest_cycles():
         blocks += _the_day(user, cycles)
     else:
-        buttons += _checklist.buttons()
-        blocks += [_checklist.checklist(user), *on_the_dashboard(), _awaiting(user), _alerts(), _runs()]
+        buttons += checklist.buttons()
+        blocks += [checklist.checklist(user), *on_the_dashboard(), _awaiting(user), _alerts(), _runs()]
     title = f"Dashboard, {words(now())}"
     if not user.can(Power.ACT):
         buttons = []

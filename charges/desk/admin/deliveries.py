@@ -7,8 +7,8 @@ from django.http import Http404, HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404, redirect
 
 from charges.calls.admin.forms import awaiting_approval
-from charges.desk import _uploads, _withdrawal, deliveries
-from charges.desk.proposals import delivery_blocks
+from charges.desk.deliveries import intake, uploads, withdrawal
+from charges.desk.deliveries.requests import delivery_blocks
 from charges.feeds.definitions import FEEDS
 from charges.feeds.models import Delivery, Upload
 from charges.feeds.sources import Hints, Source, is_feed_file
@@ -151,9 +151,9 @@ class DeliveryAdmin(RecordAdmin):
 
     @Action("Send it on", ConfirmForm, offered=lambda user, each: False)  # its form is on the batch's own page
     def confirm(self, user: User, delivery: Delivery, data: dict[str, Any]) -> Done:
-        if _uploads.is_large(delivery):
-            return Done("", _progress_of(_uploads.send_on_later(user, delivery, data["reason"])))
-        deliveries.confirm(user, delivery, data["reason"])
+        if uploads.is_large(delivery):
+            return Done("", _progress_of(uploads.send_on_later(user, delivery, data["reason"])))
+        intake.confirm(user, delivery, data["reason"])
         return sent_on(delivery)
 
     @Action(
@@ -163,7 +163,7 @@ class DeliveryAdmin(RecordAdmin):
         intro="It stays on record but is no longer used. Its runs are run again or voided, and calls are adjusted.",
     )
     def withdraw(self, user: User, delivery: Delivery, data: dict[str, Any]) -> Done:
-        return awaiting_approval(_withdrawal.request(user, delivery, data["reason"]))
+        return awaiting_approval(withdrawal.request(user, delivery, data["reason"]))
 
 
 @staff_page("feeds/delivery/upload/", "upload", Power.ACT)
@@ -184,10 +184,10 @@ def upload(request: HttpRequest) -> HttpResponse:
         ]
         sources = [Source(name, content, hints) for name, content in data["uploads"] if name not in ignored]
         message = f"Ignored {listed(ignored)}, which is not a feed." if ignored else ""
-        if _uploads.are_large(sources):
-            queue = _uploads.starting(user_of(request), Upload.Step.PREVIEW, sources)
+        if uploads.are_large(sources):
+            queue = uploads.starting(user_of(request), Upload.Step.PREVIEW, sources)
             return Done(message, _progress_of(queue()))
-        return Done(message, url_of(deliveries.show_first(user_of(request), sources)))
+        return Done(message, url_of(intake.show_first(user_of(request), sources)))
 
     block = FormBlock("", bound(request, UploadForm), "Preview", cancel=list_url("feeds_delivery"))
     page = Page(
@@ -203,7 +203,7 @@ def original(request: HttpRequest, key: int, place: int) -> HttpResponse:
     files = get_object_or_404(Delivery, pk=key).files
     if place >= len(files):
         raise Http404("That batch has no such file.")
-    return download(files[place]["name"], deliveries.original(files[place]).content)
+    return download(files[place]["name"], intake.original(files[place]).content)
 
 
 @staff_page("feeds/uploads/<int:key>/", "upload_progress")

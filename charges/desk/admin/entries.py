@@ -7,8 +7,8 @@ from django.core.exceptions import ValidationError
 from django.http import Http404, HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404
 
-from charges.desk import deliveries
 from charges.desk.admin.deliveries import sent_on
+from charges.desk.deliveries import intake
 from charges.engine.holdings import MISSING_PRICE
 from charges.feeds.definitions import ACCOUNTS, FEEDS, PRICES
 from charges.feeds.models import Security
@@ -43,7 +43,7 @@ def field_for(column: Column) -> forms.Field:
 
 def submit_typed_rows(request: HttpRequest, sources: list[Source], reason: str, then_run: Run | None = None) -> Done:
     try:
-        return sent_on(deliveries.submit(user_of(request), sources, reason, then_run))
+        return sent_on(intake.submit(user_of(request), sources, reason, then_run))
     except Refusal as refusal:  # the file and its rows are ours, so naming them would only confuse
         raise type(refusal)(*map(_in_words, refusal.faults)) from None
 

@@ -17,7 +17,8 @@ from charges.calls.ledger.standing import standings
 from charges.calls.lifecycle import release
 from charges.calls.models import Call, RecordedPayment
 from charges.calls.relief import lowering, waivers
-from charges.desk import _confirming, _withdrawal
+from charges.desk.deliveries import withdrawal
+from charges.desk.suspects import settling
 from charges.feeds import stored
 from charges.runs import requests
 from charges.runs._suspects import unsettled
@@ -178,7 +179,7 @@ class BadDays(RuleBasedStateMachine):
         self.withdraw(delivery)
 
     def withdraw(self, delivery):
-        approvals.approve(self.desk.approver, _withdrawal.request(self.desk.analyst, delivery, "Sent in error."))
+        approvals.approve(self.desk.approver, withdrawal.request(self.desk.analyst, delivery, "Sent in error."))
         self.desk.work()
         tally["withdrawn deliveries"] += 1
 
@@ -297,7 +298,7 @@ class BadDays(RuleBasedStateMachine):
     @precondition(lambda self: unsettled().exists())
     @step(which=index)
     def a_suspect_is_confirmed(self, which):
-        if asked := _confirming.confirm(self.desk.analyst, one_of(unsettled(), which), "A second source."):
+        if asked := settling.confirm(self.desk.analyst, one_of(unsettled(), which), "A second source."):
             approvals.approve(self.desk.approver, asked)
         self.desk.work()
         tally["confirmed suspects"] += 1

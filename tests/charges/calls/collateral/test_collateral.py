@@ -12,7 +12,7 @@ from charges.calls import queries
 from charges.calls.ledger import payments
 from charges.calls.ledger.standing import standings
 from charges.calls.models import Call
-from charges.desk import deliveries
+from charges.desk.deliveries import intake
 from charges.feeds import stored
 from charges.feeds.sources import Source
 from charges.runs.models import Requirement, Suspect, current
@@ -129,7 +129,7 @@ def test_a_corrected_price_gives_what_the_right_one_would_have_and_its_approver_
     desk.deliver(prices="as_of,security,price\n2026-03-02,BILL,99.5")
     assert desk.call.owed == 9_800
     correction = Source("prices.csv", b"as_of,security,price\n2026-03-02,BILL,100\n")
-    assert deliveries.submit(desk.analyst, [correction], "Mistyped.").proposal.payload["paid"] == {
+    assert intake.submit(desk.analyst, [correction], "Mistyped.").proposal.payload["paid"] == {
         str(desk.call.pk): "9800.00"
     }
 

@@ -6,7 +6,7 @@ import pytest
 
 from charges.calls.ledger import payments, returns
 from charges.calls.models import Call, ExcessReturn, RecordedPayment
-from charges.desk import deliveries
+from charges.desk.deliveries import intake
 from charges.feeds.sources import Source
 from margin_admin.errors import Conflict, Refusal
 from margin_admin.governance import approvals
@@ -194,7 +194,7 @@ def test_a_fee_does_not_undo_a_recorded_payment(called):
 def test_the_approver_of_a_balance_sees_the_call_that_it_clears_and_may_need_a_senior(desk):
     desk.open_book(**cycle("2026-03-02", var=90 * M))
     corrected = Source("deposits.csv", f"as_of,account,amount\n2026-03-02,ALDER-D,{90 * M}".encode())
-    asked = deliveries.submit(desk.analyst, [corrected], "Misposted.").proposal
+    asked = intake.submit(desk.analyst, [corrected], "Misposted.").proposal
     assert str(desk.call) in text_of(desk.browser(desk.approver).get(url_of(asked)))
     approvals.approve(desk.approver, asked)
     assert owed() == [80 * M]

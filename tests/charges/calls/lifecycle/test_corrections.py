@@ -1,7 +1,7 @@
 from charges.calls.lifecycle import release
 from charges.calls.models import Call, Uncalled
 from charges.calls.relief import lowering, waivers
-from charges.desk import deliveries
+from charges.desk.deliveries import intake
 from charges.feeds.sources import Source
 from charges.runs import requests
 from charges.runs.models import current
@@ -142,7 +142,7 @@ def test_after_a_feeds_correction_one_request_lowers_every_call_and_its_total_ma
 
 def test_a_correction_that_awaits_approval_holds_the_calls_that_it_would_lower(called):
     right = Source("prices.csv", b"as_of,security,price\n2026-03-03 09:15,NOTE,100")
-    deliveries.submit(called.analyst, [right], "A bad tick.")
+    intake.submit(called.analyst, [right], "A bad tick.")
     called.wait(29)
     assert calls() == [("review", 2_000_000)]
     called.wait(1)

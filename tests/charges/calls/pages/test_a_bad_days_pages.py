@@ -3,7 +3,7 @@
 from django.utils.html import escape
 
 from charges.calls.lifecycle import release
-from charges.desk import deliveries
+from charges.desk.deliveries import intake
 from charges.feeds.sources import Source
 from charges.runs.models import current
 from margin_admin.governance import alerts, approvals
@@ -14,7 +14,7 @@ from tests.desk import cycle, text_of
 
 def test_a_corrections_approver_sees_its_effect_first_and_the_auditor_who_decided(called):
     right = Source("prices.csv", b"as_of,security,price\n2026-03-03 09:15,NOTE,100")
-    request = deliveries.submit(called.analyst, [right], "A typo.").proposal
+    request = intake.submit(called.analyst, [right], "A typo.").proposal
     seen = text_of(called.browser(called.approver).get(url_of(request)))
     assert seen.index("Lowers 1 call by $2,000,000.00.") < seen.index("Original file")
     approvals.approve(called.second_approver, request)

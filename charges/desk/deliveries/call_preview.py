@@ -1,0 +1,106 @@
+"""Which open calls a change to the book would lower, so that its approver can see them. Nothing is stored."""
+
+from collections.abc import Container, Sequence
+from decimal import Decimal
+from typing import Any
+
+import polars as pl
+
+from charges.calls import queries
+from charges.calls.collateral.repricing import balances_moved
+from charges.calls.ledger.preview import paid_under
+from charges.calls.lifecycle.holds import live_since
+from charges.calls.lifecycle.spans import Span
+from charges.calls.models import NOTHING, Call
+from charges.calls.relief import waivers
+from charges.desk.running.affected import Times
+from charges.engine.inputs import CHECK, CYCLE, Outcome
+from charges.feeds.book import Book
+from charges.feeds.parts import Part
+from charges.runs import results
+from charges.runs.models import current
+from charges.runs.replay import Replay
+from margin_admin.clock import AsOf
+from margin_admin.errors import Refusal
+from margin_admin.units import dollars
+from parameters.closures import calendars
+from parameters.versions import timeline
+
+
+def foresee(book: Book, corrected: Times, voided: Container[tuple[str, AsOf]] = ()) -> dict[str, Any]:
+    """For a request's payload: by call, what would come off it; and why any rerun would fail."""
+    lowered: dict[Call, Decimal] = {}
+    trouble = []
+    for division, times in corrected.items():
+        try:
+            lowered |= _lowered(book, division, times, voided)
+        except Refusal as refusal:
+            trouble += [str(fault) for fault in refusal.faults[:5]]
+    return {"calls": {str(call.pk): str(amount) for call, amount in lowered.items() if amount}, "trouble": trouble}
+
+
+def foresee_cash(book: Book, parts: Sequence[Part], has_edits: bool = False) -> dict[str, Any]:
+    """Likewise, for these parts as they come or go: by call, how much more would count as paid."""
+    balances = balances_moved(parts, book, every_security=has_edits)
+    paid = paid_under(book, balances) if balances.height else {}
+    return {"paid": {str(call.pk): str(amount) for call, amount in paid.items()}}
+
+
+def _lowered(book: Book, division: str, times: set[AsOf], voided: Container[tuple[str, AsOf]]) -> dict[Call, Decimal]:
+    since = live_since(division)
+    calls = list(queries.open_calls().filter(division=division))
+    live = [as_of for as_of in times if as_of >= since or (division, as_of) in voided]
+    if not calls or not live:
+        return {}
+    first = min(live)
+    runs = current(division=division, as_of__gte=first).order_by("as_of").values_list("as_of", "kind")
+    replay = Replay(book, timeline(division=division), calendars())
+    replayed = replay.through(
+        division,
+        [(as_of, kind) for as_of, kind in runs if (division, as_of) not in voided],
+        results.before(division, first),
+        lambda as_of: waivers.granted(division, as_of),
+    )
+    outcomes: dict[AsOf, Outcome] = {}
+    if _has_a_cycle(division, voided):  # with none left, a check has nothing to measure from
+        outcomes = {outcome.as_of: outcome for outcome in replayed}
+    lowered = {call: call.owed for call in calls if (division, call.as_of) in voided and not call.is_intraday}
+    for as_of, outcome in outcomes.items():
+        if outcome.kind == CYCLE:
+            lowered |= _of_a_cycle([call for call in calls if call.as_of == as_of], outcome)
+    for span in {Span.around(division, as_of) for as_of in {call.as_of for call in calls if call.is_intraday}}:
+        lowered |= _of_checks(span, outcomes, first)
+    return lowered
+
+
+def _has_a_cycle(division: str, voided: Container[tuple[str, AsOf]]) -> bool:
+    cycles = current(division=division, kind=CYCLE).values_list("as_of", flat=True)
+    return any((division, as_of) not in voided for as_of in cycles)
+
+
+def _of_a_cycle(calls: list[Call], outcome: Outcome) -> dict[Call, Decimal]:
+    """What an account's requirement falls by is taken off its calls, last one first."""
+    required = dict(outcome.tables["requirements"].select("account", "requirement").iter_rows())
+    too_high: dict[str, Decimal] = {}
+    for call in calls:
+        above = call.requirement - dollars(required[call.account_id])
+        too_high[call.account_id] = max(too_high.get(call.account_id, NOTHING), above)
+    lowered = {}
+    for call in reversed(calls):
+        lowered[call] = min(too_high[call.account_id], call.owed)
+        too_high[call.account_id] -= lowered[call]
+    return lowered
+
+
+def _of_checks(span: Span, outcomes: dict[AsOf, Outcome], first: AsOf) -> dict[Call, Decimal]:
+    figures = {}
+    called = pl.col("account").is_in([account for account, _, _ in span.calls])
+    for as_of, stored in span.stored_figures().items():
+        if as_of < first:
+            figures[as_of] = stored
+        elif as_of in outcomes and outcomes[as_of].kind == CHECK:
+            rows = outcomes[as_of].charge_rows().filter(called).iter_rows()
+            figures[as_of] = {
+                (account, participant, name): dollars(amount) for account, participant, name, amount in rows
+            }
+    return {call: min(amount, call.owed) for call, amount in span.overcalled(figures).items()}

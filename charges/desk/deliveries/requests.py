@@ -1,0 +1,126 @@
+from collections.abc import Callable
+from decimal import Decimal
+from functools import partial
+
+from charges.calls.pages.corrections import lowering_table, paid_table
+from charges.calls.relief import lowering
+from charges.desk.deliveries import intake, uploads, withdrawal
+from charges.feeds._suspects import PREFIX
+from charges.feeds.definitions import FEEDS
+from charges.feeds.models import Delivery
+from margin_admin._words import counted, label_of
+from margin_admin.errors import listed
+from margin_admin.governance.kinds import Kind
+from margin_admin.governance.models import Proposal, User
+from margin_admin.pages.blocks import BAD, WARN, Block, Facts, Link, Note, Table, number
+from margin_admin.pages.links import link, staff_url
+from margin_admin.pages.saved import restored
+from margin_admin.units import Unit, show
+
+
+def delivery_blocks(delivery: Delivery) -> list[Block]:
+    places = {file["name"]: place for place, file in enumerate(delivery.files)}
+    rows = [
+        [Link(name, staff_url("original", delivery.pk, places[name])), label_of(feed), count, _rows(delivery, feed)]
+        for name, feed, count in delivery.contents
+    ]
+    suspect = [note.removeprefix(PREFIX) for note in delivery.notes if note.startswith(PREFIX)]
+    others = [note for note in delivery.notes if not note.startswith(PREFIX)]
+    notes: list[Block] = [Note(suspect, BAD, "Suspect values")] if suspect else []
+    if others:
+        notes.append(Note(others, WARN, "Notes"))
+    files = Table("Files", ["Original file", "Read as", number("Rows"), "View rows"], rows)
+    return [*notes, files, *map(restored, delivery.preview)]
+
+
+def _rows(delivery: Delivery, feed: str) -> list[Link]:
+    if feed not in FEEDS:
+        return []
+    every_row = staff_url("stored_rows", feed=feed, batch=delivery.pk)
+    return [Link("Search", every_row), Link("CSV", f"{every_row}&export=csv")]
+
+
+class DeliveryRequest(Kind):
+    key = intake.DELIVERY
+    label = "Upload or edit"
+
+    def needs_senior(self, proposal: Proposal) -> bool:
+        return lowering.is_large(proposal)
+
+    def prepare(self, proposal: Proposal) -> Callable[[Proposal, User], None]:
+        delivery = _delivery(proposal)
+        if uploads.is_large(delivery):
+            return lambda proposal, by: uploads.store_later(by, delivery)
+        return partial(uploads.store_approved, ready=intake.ready_to_store(delivery))
+
+    def apply(self, proposal: Proposal, by: User) -> None:
+        uploads.store_approved(proposal, by)
+
+    def dropped(self, proposal: Proposal) -> None:
+        Delivery.objects.filter(pk=proposal.payload["delivery"]).update(status=Delivery.Status.DROPPED)
+
+    def describe(self, proposal: Proposal) -> list[Block]:
+        return [*_in_short(proposal), *delivery_blocks(_delivery(proposal)), *_what_follows(proposal)]
+
+
+class Withdrawal(Kind):
+    key = withdrawal.WITHDRAWAL
+    label = "Withdrawal of a batch"
+
+    def needs_senior(self, proposal: Proposal) -> bool:
+        return lowering.is_large(proposal)
+
+    def check(self, proposal: Proposal) -> None:
+        withdrawal.check(_delivery(proposal))
+
+    def prepare(self, proposal: Proposal) -> Callable[[Proposal, User], None]:
+        withdraw = withdrawal.withdrawing(_delivery(proposal))
+        return lambda proposal, by: withdraw(by, proposal)
+
+    def apply(self, proposal: Proposal, by: User) -> None:
+        self.prepare(proposal)(proposal, by)
+
+    def describe(self, proposal: Proposal) -> list[Block]:
+        delivery = _delivery(proposal)
+        restores = [f"{count:,} of {feed}" for feed, count in proposal.payload["restores"].items()]
+        facts = [
+            ("Batch", link(delivery)),
+            ("Runs voided", listed(proposal.payload["voids"]) or "None. Runs that used it are run again."),
+            ("Calls lowered", len(proposal.payload["calls"]) or "None"),
+            ("Rows kept or restored", listed(restores) or "None"),
+        ]
+        return [Facts("What is withdrawn", facts), *_what_follows(proposal), *delivery_blocks(delivery)]
+
+
+def _in_short(proposal: Proposal) -> list[Block]:
+    """The tables of calls come after the data, and may be a long way down."""
+    paid = lowering.paid_in(proposal).values()
+    lines = []
+    if lowered := list(lowering.amounts_in(proposal).values()):
+        lines.append(f"Lowers {counted(len(lowered), 'call')} by {_total(lowered)}.")
+    if credited := [amount for amount in paid if amount > 0]:
+        lines.append(f"Counts {_total(credited)} as paid on {counted(len(credited), 'call')}.")
+    if reopened := [-amount for amount in paid if amount < 0]:
+        lines.append(f"Makes {_total(reopened)} owed again on {counted(len(reopened), 'call')}.")
+    if proposal.payload.get("trouble"):
+        lines.append("A rerun would fail. The reason is below.")
+    return [Note(lines, WARN, "What approval does to calls")] if lines else []
+
+
+def _total(amounts: list[Decimal]) -> str:
+    return show(sum(amounts), Unit.DOLLARS)
+
+
+def _what_follows(proposal: Proposal) -> list[Block]:
+    blocks: list[Block] = []
+    if trouble := proposal.payload.get("trouble"):
+        blocks.append(Note(trouble, BAD, "A rerun would fail, so its calls would not be lowered"))
+    if proposal.payload.get("calls"):
+        blocks.append(lowering_table(proposal, "Calls that this lowers"))
+    if proposal.payload.get("paid"):
+        blocks.append(paid_table(proposal))
+    return blocks
+
+
+def _delivery(proposal: Proposal) -> Delivery:
+    return Delivery.objects.get(pk=proposal.payload["delivery"])

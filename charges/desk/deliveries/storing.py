@@ -1,0 +1,174 @@
+"""Storing an examined delivery. All that is slow is worked out first, and the lock is held only to write it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import polars as pl
+from django.db.models import Max, Q
+
+from charges.desk.running.affected import PartsByDivision, Times, by_division, first_time, runs_corrected
+from charges.desk.running.reruns import follow, take_in, try_failed_runs_again, try_failed_runs_of
+from charges.desk.suspects import tracking
+from charges.feeds import records
+from charges.feeds.book import EVER
+from charges.feeds.definitions import REFERENCE
+from charges.feeds.models import Delivery, StoredPart
+from charges.feeds.parts import Part
+from charges.feeds.stored import latest_delivery, withdrawn_parts
+from charges.runs.models import Run, current
+from charges.runs.requests import WAITING
+from margin_admin import bulk, files
+from margin_admin.governance.audit import record
+from margin_admin.governance.models import Actor
+from margin_admin.jobs.queue import wake_scheduler
+from members.terms import DIVISIONS
+from parameters import versions
+
+if TYPE_CHECKING:
+    from charges.desk.deliveries.intake import Intake
+
+_SMALL = 20_000  # rows of a part that can share a file
+_MOST_SHARED = 250_000  # rows of that file
+_FEWEST_SHARING = 50
+
+
+@dataclass(frozen=True)
+class Ready:
+    intake: "Intake"
+    places: dict[Part, tuple[str, int | None]]  # each part's file, and its first row if it shares that
+    reference: dict[str, str]
+    bearing: PartsByDivision
+    corrected: Times
+    last_run: int
+    waiting_runs: list[int]
+    rejudged: tracking.Rejudged | None
+
+    @classmethod
+    def of(cls, intake: "Intake") -> "Ready":
+        examined = intake.examined
+        changed = [feed.name for feed in REFERENCE if feed.name in examined.changed]
+        reference = files.put_frames({name: getattr(examined.checked.reference, name) for name in changed})
+        places = {part: place for together in _to_share(examined.parts) for part, place in _put(together)}
+        last_run = Run.objects.aggregate(last=Max("id", default=0))["last"]
+        waiting = list(Run.objects.filter(status__in=WAITING).order_by().values_list("id", flat=True))
+        bearing = by_division(examined.parts, examined.checked.reference)
+        corrected = runs_corrected(examined, bearing)
+        rejudged = tracking.rejudge(examined)
+        return cls(intake, places, reference, bearing, corrected, last_run, waiting, rejudged)
+
+    def is_overtaken(self) -> bool:
+        """Under the lock: whether something has since been stored that it should have been examined against."""
+        intake = self.intake
+        if latest_delivery()[1] != intake.reference or withdrawn_parts() != intake.withdrawn:
+            return True
+        if intake.new_parameters and current().exists():
+            return True
+        since = StoredPart.objects.filter(pk__gt=intake.examined.book.last_id).exclude(pk__in=intake.withdrawn)
+        return any(intake.has_rows_of(*each) for each in since.values_list("feed", "first", "last"))
+
+
+def _to_share(parts: list[Part]) -> Iterator[list[Part]]:
+    """Years of intraday prices are thousands of small parts, and a file for each would take minutes to write."""
+    small = [part for part in parts if part.feed == "prices" and part.rows <= _SMALL]
+    if len(small) < _FEWEST_SHARING:
+        small = []
+    yield from ([part] for part in set(parts) - set(small))
+    together: list[Part] = []
+    rows = 0
+    for part in small:
+        together.append(part)
+        rows += part.rows
+        if rows >= _MOST_SHARED or part is small[-1]:
+            yield together
+            together = []
+            rows = 0
+
+
+def _put(together: list[Part]) -> Iterator[tuple[Part, tuple[str, int | None]]]:
+    digest = files.put_frame(pl.concat([part.load() for part in together]))
+    offset = 0
+    for part in together:
+        yield part, (digest, offset if len(together) > 1 else None)
+        offset += part.rows
+
+
+def store(by: Actor, delivery: Delivery, ready: Ready, reason: str) -> None:
+    examined = ready.intake.examined
+    last, reference = latest_delivery()
+    delivery.status = Delivery.Status.STORED
+    delivery.sequence = last + 1
+    delivery.reference = reference | ready.reference
+    delivery.save()
+    bearing = ready.bearing
+    if ready.intake.new_parameters and examined.checked.parameters:
+        versions.import_versions(by, examined.checked.parameters)
+        bearing = by_division(examined.parts, examined.checked.reference)  # they say whom a price bears on
+    parts = _rows(delivery, ready, bearing)
+    bulk.insert(parts)
+    record(by, "delivery.stored", delivery, reason, after=fingerprint(delivery, parts))
+    if examined.changed:
+        because = f"Batch {delivery.pk}. {reason}".strip()
+        records.update(by, examined.changed, examined.book.reference, examined.checked.reference, because)
+    # Before anything follows from it, so that no call gets ahead of its suspect.
+    settled = tracking.take(by, delivery, ready.rejudged, ready.intake.suspicions)
+    follow(by, _with_runs_since(ready, bearing), f"Batch {delivery.pk} has corrected or added to its input.")
+    take_in(by, examined.parts, examined.after, has_edits=bool(examined.changed))
+    try_failed_runs_of(bearing)
+    if settled:
+        tracking.release(by)
+    if examined.changed:  # reference data has no dates, so it may mend any run
+        for division in DIVISIONS:
+            try_failed_runs_again(division, EVER)
+    wake_scheduler()
+
+
+def _rows(delivery: Delivery, ready: Ready, bearing: PartsByDivision) -> list[StoredPart]:
+    borne = {division: set(bearing.get(division, ())) for division in DIVISIONS}
+    rows = []
+    for part in ready.intake.examined.parts:
+        divisions = [division for division in DIVISIONS if part in borne[division]]
+        rows.append(_row(delivery, part, *ready.places[part], divisions))
+    return rows
+
+
+def _row(delivery: Delivery, part: Part, digest: str, offset: int | None, divisions: list[str]) -> StoredPart:
+    return StoredPart(
+        delivery=delivery,
+        feed=part.feed,
+        division=part.division,
+        first=part.first,
+        last=part.last,
+        rows=part.rows,
+        roster=part.roster,
+        digest=digest,
+        offset=offset,
+        bears_on=" ".join(divisions),
+    )
+
+
+def _with_runs_since(ready: Ready, bearing: PartsByDivision) -> Times:
+    """A run that has ended since the delivery was examined is taken to read it, if it could."""
+    examined = ready.intake.examined
+    times = {division: set(own) for division, own in ready.corrected.items()}
+    since = Q(pk__gt=ready.last_run) | Q(pk__in=ready.waiting_runs)
+    ended = list(current().filter(since).order_by().values_list("division", "as_of"))
+    starts = {division: first_time(own) for division, own in bearing.items()}
+    for division, as_of in ended:
+        if examined.changed or (division in starts and as_of >= starts[division]):
+            times.setdefault(division, set()).add(as_of)
+    return times
+
+
+def fingerprint(delivery: Delivery, parts: list[StoredPart]) -> dict[str, Any]:
+    """What the audit trail holds of a stored delivery, by which `verify` knows that its files are the same."""
+
+    def described(part: StoredPart) -> str:
+        rows = "" if part.offset is None else f" rows {part.offset} to {part.offset + part.rows}"
+        return f"{part} {part.first} to {part.last} {part.digest}{rows}"
+
+    return {
+        "originals": [f"{file['name']} {file['digest']}" for file in delivery.files],
+        "parts": [described(part) for part in parts],
+        "reference": delivery.reference,
+    }

@@ -1,0 +1,196 @@
+"""Withdrawing a delivery, with approval. It stays on record and stops counting; runs and calls follow."""
+
+import datetime as dt
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import polars as pl
+
+from charges.calls.ledger.settling import settle
+from charges.calls.lifecycle import raising, release
+from charges.calls.lifecycle.spans import Span
+from charges.calls.models import Call
+from charges.calls.relief import lowering
+from charges.desk.deliveries import intake
+from charges.desk.deliveries.call_preview import foresee, foresee_cash
+from charges.desk.deliveries.surviving_rows import as_sources, survivors
+from charges.desk.running.affected import Times, by_division, merged, runs_edited, runs_reading
+from charges.desk.running.reruns import follow, rerun_or_mark, take_in, try_failed_runs_of
+from charges.desk.suspects import tracking
+from charges.engine.inputs import CHECK, CYCLE
+from charges.feeds._suspects.finding import Finding
+from charges.feeds.book import Book
+from charges.feeds.examining import examine
+from charges.feeds.models import Delivery
+from charges.feeds.parts import Part
+from charges.feeds.stored import current_book, latest_delivery, withdrawn_parts
+from charges.runs.models import Run, current
+from charges.runs.requests import run_again
+from charges.stress import _jobs as stress
+from margin_admin.clock import AsOf
+from margin_admin.errors import Conflict
+from margin_admin.governance import alerts, approvals
+from margin_admin.governance._optimism import Overtaken
+from margin_admin.governance.audit import record, require
+from margin_admin.governance.models import AuditEvent, Proposal, User
+from margin_admin.governance.roles import WORKER, Power
+from members.models import Account
+from members.terms import DIVISIONS
+from parameters.closures import calendars
+from parameters.schedules.intraday import Timetable
+from parameters.versions import timeline
+
+WITHDRAWAL = "withdrawal"
+
+
+@dataclass(frozen=True)
+class _Plan:
+    parts: list[Part]
+    restored: dict[str, pl.DataFrame]
+    book: Book  # afterwards
+    corrected: Times
+    voided: set[tuple[str, AsOf]]
+
+
+def _plan(delivery: Delivery) -> _Plan:
+    check(delivery)
+    before = current_book()
+    own = set(delivery.parts.values_list("pk", flat=True))
+    every = [part for parts in before.parts.values() for part in parts]
+    parts = [part for part in every if part.id in own]
+    restored = survivors(delivery, parts, before)
+    if not parts and not restored:
+        raise Conflict(
+            "This batch has nothing to withdraw. Reference data that it added can be edited, but not removed."
+        )
+    without = Book(before.reference, [part for part in every if part.id not in own])
+    examined = examine(as_sources(restored), without)
+    corrected = merged(runs_reading(by_division(parts, before.reference), before), runs_edited(examined))
+    voided = {(division, as_of) for division in DIVISIONS for as_of in _uncalled_for(division, before, examined.after)}
+    for division, as_of in voided:
+        corrected.setdefault(division, set()).add(as_of)
+    return _Plan(parts, restored, examined.after, corrected, voided)
+
+
+def _uncalled_for(division: str, before: Book, after: Book) -> set[AsOf]:
+    """The times of the runs for which neither the book nor the timetable calls any more."""
+    versions = timeline(division=division)
+    calendar = calendars()[division]
+    gone = set(before.runs(division, versions)) - set(after.runs(division, versions))
+    voided = set()
+    for as_of, kind in gone:
+        timetable = versions.on(division, as_of.day)[Timetable]
+        is_scheduled = kind == CHECK and as_of.time in timetable.times(as_of.day, calendar)
+        if not is_scheduled:
+            voided.add(as_of)
+    if not voided:
+        return voided
+    # With no cycle left before it, a check has nothing to measure from.
+    runs = current(division=division).order_by("as_of").values_list("as_of", "kind")
+    for as_of, kind in runs:
+        if kind == CYCLE and as_of not in voided:
+            break
+        voided.add(as_of)
+    return voided
+
+
+def check(delivery: Delivery) -> None:
+    delivery.refresh_from_db()
+    if delivery.status != Delivery.Status.STORED:
+        status = delivery.get_status_display().lower()
+        raise Conflict(f"Only a stored batch can be withdrawn, and this one is {status}.")
+
+
+def request(by: User, delivery: Delivery, reason: str) -> Proposal:
+    require(by, Power.ACT)
+    plan = _plan(delivery)
+    tried = {(run.division, run.as_of): str(run) for run in _runs_at(plan.voided)}
+    payload = {
+        "delivery": delivery.pk,
+        "voids": [tried[key] for key in sorted(tried)],
+        "restores": {feed: rows.height for feed, rows in plan.restored.items()},
+    }
+    payload |= foresee(plan.book, plan.corrected, plan.voided) | foresee_cash(plan.book, plan.parts)
+    return approvals.propose(by, WITHDRAWAL, f"Withdraw {str(delivery).replace('Batch', 'batch', 1)}", reason, payload)
+
+
+def _runs_at(times: set[tuple[str, AsOf]]) -> list[Run]:
+    runs = Run.objects.filter(as_of__in=[as_of for _, as_of in times]).exclude(status=Run.Status.VOIDED)
+    return [run for run in runs.order_by("id") if (run.division, run.as_of) in times]
+
+
+def withdrawing(delivery: Delivery) -> Callable[[User, Proposal], None]:
+    """Does all that is slow now, and gives the step that writes."""
+    before = _where_the_store_stands()
+    plan = _plan(delivery)
+    suspects = tracking.foresee_withdrawal(plan.book, plan.parts)
+
+    def write(by: User, proposal: Proposal) -> None:
+        if _where_the_store_stands() != before:
+            raise Overtaken
+        _withdraw(by, delivery, proposal, plan, suspects)
+
+    return write
+
+
+def _where_the_store_stands() -> tuple[object, ...]:
+    last_run = AuditEvent.objects.filter(action="run.succeeded").values_list("sequence", flat=True).first()
+    return latest_delivery()[0], withdrawn_parts(), last_run
+
+
+def _withdraw(
+    by: User, delivery: Delivery, proposal: Proposal, plan: _Plan, suspects: tuple[tracking.Rejudged, list[Finding]]
+) -> None:
+    because = f"Batch {delivery.pk} has been withdrawn."
+    lowering.allow(proposal)
+    delivery.status = Delivery.Status.WITHDRAWN
+    delivery.save(update_fields=["status"])
+    record(by, "delivery.withdrawn", delivery, proposal.rationale)
+    voided = _void(by, _runs_at(plan.voided), because)
+    if plan.restored:
+        intake.store_at_once(by, as_sources(plan.restored), f"Restored, since batch {delivery.pk} was withdrawn.")
+    tracking.take_withdrawal(by, suspects, because)
+    follow(by, plan.corrected, because)
+    for run in voided:
+        _go_on_without(by, run, because)
+    book = current_book()
+    take_in(by, plan.parts, book)
+    try_failed_runs_of(by_division(plan.parts, book.reference))
+    stress.follow_withdrawal(plan.parts, delivery.received_at)
+    tracking.release(by)
+
+
+def _void(by: User, runs: list[Run], because: str) -> list[Run]:
+    """Gives those whose figures stood."""
+    stood = [run for run in runs if run.status == Run.Status.SUCCEEDED]
+    for run in runs:
+        Run.objects.filter(pk=run.pk).update(status=Run.Status.VOIDED, rerun_because="")
+        record(by, "run.voided", run, because, {"status": run.status}, {"status": Run.Status.VOIDED})
+        alerts.resolve(by, f"failed {run.division} {run.as_of}", because)
+        tracking.forget_the_cycle(by, run, because)
+    return stood
+
+
+def _go_on_without(by: User, run: Run, because: str) -> None:
+    division = run.division
+    later = current(division=division, as_of__gt=run.as_of)
+    if run.kind == CHECK:
+        following = later.filter(kind=CYCLE).last()
+        rerun_or_mark(by, later.filter(as_of__lt=following.as_of) if following else later, because)
+    else:
+        rerun_or_mark(by, later, because)
+        _fall_back_on_the_cycle_before(by, run, because)
+    raising.true_up(Span.around(division, run.as_of))
+
+
+def _fall_back_on_the_cycle_before(by: User, voided: Run, because: str) -> None:
+    division = voided.division
+    calls = Call.objects.filter(division=division, as_of=voided.as_of, component="")  # the cycle's own, not intraday
+    release.lower(by, {call: call.owed for call in calls.filter(status__in=Call.OPEN)}, because)
+    calls.update(requirement=0)
+    last = current(division=division, kind=CYCLE).first()
+    if last and last.as_of < voided.as_of:
+        silenced = current(division=division, as_of__gte=last.as_of, notifies=False)
+        run_again(WORKER, silenced, f"It left its calls to {voided}, which has been voided.")
+    accounts = Account.objects.filter(division=division).values_list("pk", flat=True)
+    settle(by, list(accounts), AsOf(voided.date, dt.time.min).instant)

@@ -1,0 +1,1 @@
+"""Blocks that the desk's staff pages share."""

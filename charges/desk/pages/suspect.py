@@ -1,0 +1,61 @@
+"""A suspect as an analyst or an approver must see it."""
+
+from typing import Any
+
+from charges.calls.lifecycle.release import with_holds
+from charges.calls.pages.call import clock
+from charges.calls.pages.call import status_badge as call_badge
+from charges.desk.suspects.effects import accounts_by_run, calls_of, is_a_balance, moves_of
+from charges.runs._suspects import findings_of, status_badge, unsettled
+from charges.runs.models import Suspect
+from margin_admin._words import counted
+from margin_admin.pages.blocks import Block, Col, Facts, Link, Table, money, number
+from margin_admin.pages.links import link, list_url
+from margin_admin.units import Unit, show
+
+_SHOWN = 5
+
+
+def effect_of(suspect: Suspect) -> str:
+    if suspect.calls:
+        return f"{counted(suspect.calls, 'call')}, {show(suspect.called, Unit.DOLLARS)}"
+    if suspect.effect:
+        moved = "The deposit" if is_a_balance(suspect) else "Requirements"
+        return f"{moved} moved by {show(suspect.effect, Unit.DOLLARS)}"
+    return "No call"
+
+
+def on_the_dashboard() -> list[Block]:
+    count = unsettled().count()
+    if not count:
+        return []
+    rows = [[link(each), each.as_of, effect_of(each)] for each in unsettled().defer("findings")[:_SHOWN]]
+    more = Link(f"All {count:,} suspects", list_url("runs_suspect", status="open")) if count > _SHOWN else None
+    return [Table("Suspect data", ["Suspect", "As of", "Effect"], rows, more=more)]
+
+
+def suspect_summary(suspect: Suspect) -> list[Block]:
+    findings = findings_of(suspect)
+    facts: list[tuple[str, Any]] = [
+        ("Status", status_badge(suspect)),
+        ("Likely cause", findings[0].cause),
+        ("Effect", effect_of(suspect)),
+        ("Found", suspect.found_at),
+    ]
+    if suspect.delivery:
+        facts += [("From", link(suspect.delivery)), ("Where", suspect.where)]
+    if moves := moves_of(suspect):
+        facts.append(("Change in requirements", sum(moves)))
+    values = [[each.headline, each.comparison[0].upper() + each.comparison[1:]] for each in findings]
+    return [Facts("Summary", facts), Table("Values", ["What is unusual", "Details"], values, paged=True)]
+
+
+def effect_tables(suspect: Suspect) -> list[Block]:
+    calls = with_holds(calls_of(suspect)).order_by("-called")[:100]
+    called = [[link(call), call.called, call.owed, call_badge(call), clock(call)] for call in calls]
+    call_columns: list[str | Col] = ["Call", money("Called"), money("Owed"), "Status", "Time left"]
+    runs = [[link(run), len(accounts)] for run, accounts in accounts_by_run(suspect).items()][-20:]
+    return [
+        Table("Largest calls affected", call_columns, called, "No calls are affected."),
+        Table("Latest runs affected", ["Run", number("Accounts")], runs, "No run has used it."),
+    ]

@@ -1,0 +1,1 @@
+"""Doing a stored run, and doing it again when its input changes."""

@@ -1,0 +1,168 @@
+"""The stored runs that a change to the book bears on, as their times by division."""
+
+import datetime as dt
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from functools import cache, partial
+from typing import Any
+
+import polars as pl
+
+from charges.engine.inputs import CYCLE, SHARE_TYPES, Reference
+from charges.feeds._feed import Reader
+from charges.feeds._readers import LONGEST_HORIZON, readers_of
+from charges.feeds.book import Book
+from charges.feeds.definitions import FEEDS
+from charges.feeds.examining import Examined, divisions_affected, divisions_of
+from charges.feeds.parts import Part
+from charges.runs.models import current
+from margin_admin.clock import AsOf
+from members.terms import DIVISIONS, NSCC
+from parameters.closures import calendars
+from parameters.versions import timeline
+
+Times = dict[str, set[AsOf]]
+PartsByDivision = dict[str, list[Part]]  # each part is under every division that it bears on
+_MOST_TRACED = 200  # parts
+
+
+def runs_corrected(examined: Examined, parts: PartsByDivision) -> Times:
+    times = merged(runs_reading(parts, examined.after), runs_edited(examined))
+    return {division: own for division, own in times.items() if own}
+
+
+def merged(*several: Times) -> Times:
+    times: Times = {}
+    for each in several:
+        for division, own in each.items():
+            times.setdefault(division, set()).update(own)
+    return times
+
+
+def runs_reading(parts: PartsByDivision, book: Book) -> Times:
+    """`book` has those parts in it."""
+    times = {}
+    for division, own in parts.items():
+        start = first_time(own)
+        if current(division=division, as_of__gte=start).exists():
+            readers = _readers(division, start.day - LONGEST_HORIZON)
+            if len(own) > _MOST_TRACED:  # a long history, which every later run may well read
+                times[division] = {reader.as_of for reader in readers if reader.as_of >= start}
+            else:
+                times[division] = set[AsOf]().union(*(readers_of(part, book, readers) for part in own))
+    return times
+
+
+def by_division(parts: Sequence[Part], reference: Reference) -> PartsByDivision:
+    found = defaultdict[str, list[Part]](list)
+    for part, divisions in zip(parts, divisions_affected(parts, reference), strict=True):
+        for division in divisions:
+            found[division].append(part)
+    return dict(found)
+
+
+def first_time(parts: Sequence[Part]) -> AsOf:
+    return min(FEEDS[part.feed].counts_from(part.first) for part in parts)
+
+
+def _readers(division: str, since: dt.date) -> list[Reader]:
+    calendar = calendars()[division]
+    in_force = cache(partial(timeline(division=division).on, division))
+    runs = current(division=division, date__gte=since).order_by("as_of").values_list("as_of", "kind")
+    return [Reader(division, as_of, kind, in_force(as_of.day), calendar) for as_of, kind in runs]
+
+
+_MOVE_NO_MARGIN = ("name", "email")
+_MOST_OPENED = 200  # beyond the latest so many files, a run is taken to hold the security without looking
+Found = Iterator[tuple[str, list[AsOf]]]
+
+
+def runs_edited(examined: Examined) -> dict[str, set[AsOf]]:
+    times = defaultdict[str, set[AsOf]](set)
+    for name, find in (("members", _of_members), ("accounts", _of_accounts), ("securities", _of_securities)):
+        if name in examined.changed and current().exists():
+            for division, own in find(examined):
+                times[division].update(own)
+    return times
+
+
+def _times(division: str, **where: Any) -> tuple[str, list[AsOf]]:
+    return division, list(current(division=division, **where).values_list("as_of", flat=True))
+
+
+def _edits(examined: Examined, name: str) -> list[tuple[dict[str, Any] | None, dict[str, Any]]]:
+    """Each row before and after, less what moves no margin. A new row has no before."""
+    key = FEEDS[name].key[0]
+    changed = examined.changed[name].drop(_MOVE_NO_MARGIN, strict=False)
+    stored = getattr(examined.book.reference, name).select(changed.columns).join(changed, on=key, how="semi")
+    before = {row[key]: row for row in stored.iter_rows(named=True)}
+    pairs = [(before.get(row[key]), row) for row in changed.iter_rows(named=True)]
+    return [(old, new) for old, new in pairs if old != new]
+
+
+def _of_members(examined: Examined) -> Found:
+    edits = [(old, new) for old, new in _edits(examined, "members") if old]
+    accounts = examined.book.reference.accounts
+    divisions = set(accounts.filter(pl.col("member").is_in([new["member"] for _, new in edits]))["division"])
+    if any(old["family"] != new["family"] for old, new in edits):
+        divisions = set(DIVISIONS)  # it bears on the rest of both families, wherever their accounts are
+    return (_times(division, kind=CYCLE) for division in divisions)
+
+
+def _of_accounts(examined: Examined) -> Found:
+    for old, new in _edits(examined, "accounts"):
+        division = new["division"]
+        if not old:
+            if new["start"]:  # with no start, nothing says that it existed before today
+                yield _times(division, kind=CYCLE, date__range=_open_span(new))
+        elif any(old[column] != new[column] for column in ("member", "type", "segregated")):
+            yield _times(division)
+        else:
+            _, was_open = _times(division, date__range=_open_span(old))
+            _, is_open = _times(division, date__range=_open_span(new))
+            yield division, list(set(was_open) ^ set(is_open))
+
+
+def _open_span(account: dict[str, Any]) -> tuple[dt.date, dt.date]:
+    return account["start"] or dt.date.min, account["end"] or dt.date.max
+
+
+def _of_securities(examined: Examined) -> Found:
+    book = examined.book
+    edits = _edits(examined, "securities")
+    edited = pl.Series([new["security"] for old, new in edits if old], dtype=pl.String)
+    for division in divisions_of(edited, book.reference):
+        yield division, _holding(book, division, edited)
+    shares = pl.Series([new["security"] for _, new in edits if new["type"] in SHARE_TYPES], dtype=pl.String)
+    if len(shares) and _is_looked_through_to(book, shares):
+        yield _times(NSCC)
+
+
+def _holding(book: Book, division: str, securities: pl.Series) -> list[AsOf]:
+    snapshots = sorted(
+        (part for part in book.parts["positions"] if part.division == division), key=lambda part: (part.first, part.id)
+    )
+    holds: dict[Part, bool] = {}
+    found = []
+    for as_of in _times(division)[1]:  # latest first
+        while snapshots and snapshots[-1].first > as_of:
+            snapshots.pop()
+        if not snapshots:
+            break
+        snapshot = snapshots[-1]
+        if snapshot not in holds:
+            holds[snapshot] = len(holds) >= _MOST_OPENED or _mentions(snapshot, securities)
+        if holds[snapshot]:
+            found.append(as_of)
+    return found
+
+
+def _is_looked_through_to(book: Book, shares: pl.Series) -> bool:
+    if shares.is_in(book.reference.securities["maps_to"].implode()).any():
+        return True
+    baskets = book.parts["baskets"][-_MOST_OPENED:]
+    return any(_mentions(part, shares) or _mentions(part, shares, "etf") for part in baskets)
+
+
+def _mentions(part: Part, securities: pl.Series, column: str = "security") -> bool:
+    return part.load()[column].is_in(securities.implode()).any()

@@ -1,0 +1,86 @@
+"""The job that does a run: compute outside the lock, then store the results and their calls in one transaction."""
+
+from dataclasses import asdict
+from typing import Any
+
+from charges.desk.running.commit import commit
+from charges.desk.running.compute import compute, overtaken_by_events
+from charges.engine.inputs import CYCLE
+from charges.runs import _archive
+from charges.runs.models import Run, current
+from charges.runs.requests import WAITING, run_again
+from margin_admin.clock import now, today
+from margin_admin.errors import Fault, Refusal
+from margin_admin.governance import alerts
+from margin_admin.governance.audit import locked, record
+from margin_admin.governance.roles import WORKER
+from margin_admin.jobs.leases import finishing
+from margin_admin.jobs.models import Job
+from margin_admin.pages.links import url_of
+from parameters.closures import calendars
+
+Status = Run.Status
+_TRIES = 3
+
+
+def execute(job: Job) -> None:
+    run = Run.objects.get(pk=job.subject)
+    _archive.restore_around(run)
+    _reached(run, 1, status=Status.RUNNING, started_at=now())
+    for tries_left in reversed(range(_TRIES)):
+        computed = compute(run, lambda: _reached(run, 2))
+        _reached(run, 3)
+        with locked():
+            is_overtaken = overtaken_by_events(computed)
+            if is_overtaken and tries_left:
+                continue
+            # It must end, however fast input comes. So in the end it counts as done just before that input came.
+            with finishing(job):
+                commit(run, computed, is_overtaken)
+            return
+
+
+def _reached(run: Run, stage: int, **more: Any) -> None:
+    Run.objects.filter(pk=run.pk, status__in=WAITING).update(stage=stage, **more)
+
+
+def _faults(error: Exception | str) -> list[dict[str, Any]]:
+    if isinstance(error, Refusal):
+        faults = error.faults
+    elif isinstance(error, str | OSError):
+        faults = [Fault(str(error))]
+    else:
+        faults = [Fault(f"An unexpected error stopped it, and the worker's log has the details: {error!r}")]
+    return [asdict(fault) for fault in faults]
+
+
+def give_up(job: Job, error: Exception) -> None:
+    run = Run.objects.get(pk=job.subject)
+    if run.status == Status.VOIDED:
+        return
+    run.status = Status.FAILED
+    run.faults = _faults(error)
+    run.finished_at = now()
+    run.save()
+    why = " ".join(fault["problem"] for fault in run.faults[:5])
+    if len(run.faults) > 5:
+        why += f" There are {len(run.faults):,} errors in all."
+    record(WORKER, "run.failed", run, why)
+    alerts.alert(f"failed {run.division} {run.as_of}", alerts.Level.FAILURE, f"{run} failed. {why}", url_of(run))
+    if run.kind == CYCLE:
+        _call_for_the_cycle_before(run)
+
+
+def _call_for_the_cycle_before(failed: Run) -> None:
+    """It may have sent no calls only because this one was waiting."""
+    last = current(division=failed.division, kind=CYCLE).first()
+    if not last or last.notifies or last.as_of >= failed.as_of:
+        return
+    if last.date >= calendars()[failed.division].shift(today(), -1):
+        run_again(WORKER, current(pk=last.pk), f"It left its calls to {failed}, which has failed.")
+
+
+def will_retry(job: Job) -> None:
+    Run.objects.filter(pk=job.subject, status__in=WAITING).update(
+        status=Status.QUEUED, stage=0, faults=_faults(job.error)
+    )

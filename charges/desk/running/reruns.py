@@ -1,0 +1,60 @@
+"""What follows a correction: the runs that calls rest on are run again at once, and older ones are marked."""
+
+import datetime as dt
+
+from django.db.models import QuerySet
+
+from charges.calls.collateral.repricing import balances_moved
+from charges.calls.ledger.payments import take_deposits
+from charges.calls.lifecycle.holds import live_since
+from charges.desk.running.affected import PartsByDivision, Times, first_time
+from charges.engine.inputs import CYCLE
+from charges.feeds.book import Book
+from charges.feeds.parts import Part
+from charges.runs.models import Run, current
+from charges.runs.requests import mark_for_rerun, queue_run, run_again, too_early
+from charges.stress import _jobs as stress
+from margin_admin.clock import AsOf
+from margin_admin.governance.models import Actor, User
+from margin_admin.governance.roles import WORKER
+
+
+def rerun_or_mark(by: Actor, runs: QuerySet[Run], because: str) -> None:
+    for division in set(runs.values_list("division", flat=True)):
+        own = runs.filter(division=division)
+        since = live_since(division)
+        mark_for_rerun(by, own.filter(as_of__lt=since), because)
+        mark_for_rerun(by, own.filter(as_of__gte=since), because, alert=False)
+        if own.filter(as_of__gte=since).exists():  # with any whose earlier rerun failed
+            run_again(WORKER, current(division=division, as_of__gte=since).exclude(rerun_because=""), because)
+
+
+def try_failed_runs_again(division: str, first: AsOf) -> None:
+    """Those since the last cycle, when input from this time on has changed."""
+    runs = Run.objects.filter(division=division, as_of__gte=max(first, live_since(division)))
+    latest_tries = {run.as_of: run for run in runs.only("as_of", "kind", "status").order_by("id")}
+    for run in latest_tries.values():
+        if run.status == Run.Status.FAILED and not too_early(division, run.as_of, run.kind):
+            queue_run(WORKER, division, run.as_of, run.kind)
+
+
+def try_failed_runs_of(parts: PartsByDivision) -> None:
+    """Those that may be mended when these parts start or stop counting."""
+    for division, own in parts.items():
+        try_failed_runs_again(division, first_time(own))
+
+
+def follow(by: Actor, corrected: Times, because: str) -> None:
+    for division, times in corrected.items():
+        rerun_or_mark(by, current(division=division, as_of__in=sorted(times)), because)
+
+
+def take_in(by: Actor, parts: list[Part], book: Book, has_edits: bool = False) -> None:
+    """Updates cash and stress tests when these parts start or stop counting. `has_edits`: to the reference data."""
+    take_deposits(by, balances_moved(parts, book, every_security=has_edits))
+    stress.follow(parts)
+
+
+def mark_cycles(by: User, division: str, since: dt.date, because: str, **_: object) -> None:
+    """A cycle whose figures then change marks its own checks."""
+    rerun_or_mark(by, current(division=division, kind=CYCLE, date__gte=since), because)

@@ -1,0 +1,224 @@
+"""Suspects in the store: found in each delivery and cycle, tied to the runs that they bear on, and let go."""
+
+import datetime as dt
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+from django.db.models import Q
+
+from charges.calls.ledger.standing import standings
+from charges.calls.lifecycle import raising
+from charges.calls.lifecycle.holds import last_cycle_by, live_since
+from charges.calls.lifecycle.release import send_reviewed
+from charges.calls.lifecycle.spans import Span
+from charges.calls.relief import lowering
+from charges.calls.rules import rules_of
+from charges.desk.suspects.effects import is_a_balance, is_a_rise, note_effect
+from charges.engine.inputs import CHECK, CYCLE, Inputs, Outcome
+from charges.feeds import _suspects as judging
+from charges.feeds._suspects import bearing, cycles
+from charges.feeds._suspects.finding import REQUIREMENTS, Finding, Suspicion, grouped
+from charges.feeds._unused import left_out
+from charges.feeds.book import EVER, Book
+from charges.feeds.examining import Examined
+from charges.feeds.models import Delivery
+from charges.feeds.parts import Part
+from charges.runs import results
+from charges.runs._suspects import describe, findings_of, unsettled
+from charges.runs.models import Bearing, Run, Suspect, current, latest_cycles
+from margin_admin.clock import AsOf, now
+from margin_admin.governance import alerts, approvals, audit
+from margin_admin.governance.models import Actor, Proposal
+from margin_admin.governance.roles import WORKER
+from margin_admin.pages.links import list_url
+from members.terms import DIVISIONS
+from parameters.closures import calendars
+from parameters.schedules._tolerances import Tolerances
+from parameters.schedules.timeline import Timeline
+from parameters.versions import timeline
+
+_ALERT = "suspects"
+_STANDING_TESTS = ("contract", "matured", "unpriced", "names", "diversified", "basket")  # each file repeats them
+_CONFIRMED_FOR = dt.timedelta(days=30)
+
+
+def examine(examined: Examined, parameters: Timeline) -> list[Suspicion]:
+    """What is suspect in a delivery and not yet on record. Adds it to the delivery's notes."""
+    found = judging.judge(examined.after, parameters, judging.with_what_follows(judging.spans_of(examined.parts)))
+    suspicions = grouped(_but_for_calls_being_paid(_news(found)), examined.checked.origins)
+    examined.notes.extend(left_out(examined.parts, examined.after, parameters, calendars()))
+    examined.notes.extend(judging.warnings(suspicions))
+    return suspicions
+
+
+def _news(found: list[Finding]) -> list[Finding]:
+    """Less what is on record, and any standing oddity that was confirmed lately."""
+    if not found:
+        return []
+    at_their_times = Q(as_of__range=(min(each.at for each in found), max(each.at for each in found)))
+    standing = Q(test__in=_STANDING_TESTS, status=Suspect.Status.CONFIRMED, settled_at__gt=now() - _CONFIRMED_FOR)
+    known = set()
+    confirmed = set()
+    for suspect in Suspect.objects.filter(at_their_times | standing).exclude(status=Suspect.Status.CORRECTED):
+        for each in findings_of(suspect):
+            known.add(each.key)
+            if suspect.test in _STANDING_TESTS and suspect.status == Suspect.Status.CONFIRMED:
+                confirmed.add(_as_it_stands(each))
+    return [each for each in found if each.key not in known and _as_it_stands(each) not in confirmed]
+
+
+def _as_it_stands(finding: Finding) -> tuple[object, ...]:
+    """The contract price stays while the price moves."""
+    fixed = finding.against if finding.feed == "prices" else finding.value
+    return finding.feed, finding.test, finding.holder, finding.security, fixed
+
+
+def _but_for_calls_being_paid(found: list[Finding]) -> list[Finding]:
+    """A balance may rise many times over to meet what is required."""
+    rises = [each for each in found if is_a_balance(each) and each.test == "move" and is_a_rise(each)]
+    if not rises:
+        return found
+    accounts = standings({rise.subject for rise in rises})
+    enough = {each.account: max(each.required, each.held + each.owed) for each in accounts}
+    explained = {each for each in rises if (each.value or 0) <= 2 * enough.get(each.subject, 0)}
+    return [each for each in found if each not in explained]
+
+
+@dataclass(frozen=True)
+class Rejudged:
+    """The unsettled suspects that a delivery could correct, and what of them is still found with it."""
+
+    suspects: list[int]
+    found: list[Finding]
+
+
+def rejudge(examined: Examined) -> Rejudged | None:
+    spans = judging.spans_of(examined.parts).values()
+    since = min((AsOf(first.day, dt.time.min) for first, _ in spans), default=None)
+    if "securities" in examined.changed or any(part.feed == "splits" for part in examined.parts):
+        since = EVER
+    return _rejudged(examined.after, since) if since else None
+
+
+def _rejudged(book: Book, since: AsOf) -> Rejudged:
+    suspects = list(unsettled().exclude(feed=REQUIREMENTS).filter(until__gte=since))
+    parameters = timeline() if suspects else Timeline([])
+    spans = {(suspect.feed, suspect.as_of, suspect.until) for suspect in suspects}
+    found = [each for feed, first, last in spans for each in judging.judge(book, parameters, {feed: (first, last)})]
+    return Rejudged([suspect.pk for suspect in suspects], found)
+
+
+def take(by: Actor, delivery: Delivery, rejudged: Rejudged | None, suspicions: Sequence[Suspicion]) -> bool:
+    """Gives whether the delivery has settled any earlier suspect."""
+    settled = False
+    if rejudged:
+        settled = _settle(by, rejudged, f"By batch {delivery.pk}.")
+    _store(by, suspicions, delivery)
+    return settled
+
+
+def _settle(by: Actor, rejudged: Rejudged, reason: str) -> bool:
+    """What is no longer found has been corrected."""
+    return _keep_only(by, unsettled().filter(pk__in=rejudged.suspects), rejudged.found, reason)
+
+
+def foresee_withdrawal(book: Book, parts: list[Part]) -> tuple[Rejudged, list[Finding]]:
+    """`book` is without those parts."""
+    return _rejudged(book, EVER), judging.judge(book, timeline(), judging.with_what_follows(judging.spans_of(parts)))
+
+
+def take_withdrawal(by: Actor, foreseen: tuple[Rejudged, list[Finding]], reason: str) -> None:
+    rejudged, found = foreseen
+    _settle(by, rejudged, reason)
+    _store(by, grouped(_but_for_calls_being_paid(_news(found))))
+
+
+def _keep_only(by: Actor, suspects: Iterable[Suspect], found: list[Finding], reason: str) -> bool:
+    """Drops from each suspect what is no longer found. Gives whether that has settled any."""
+    still = {each.key for each in found}
+    any_settled = False
+    for suspect in suspects:
+        findings = findings_of(suspect)
+        left = [each for each in findings if each.key in still]
+        if not left:
+            close(by, suspect, Suspect.Status.CORRECTED, reason)
+            any_settled = True
+        elif len(left) < len(findings):
+            before = {"headline": suspect.headline}
+            where = suspect.where
+            if left[0] != findings[0]:  # the row was that of the first, which has gone
+                where = where.partition(", row")[0]
+            describe(suspect, Suspicion(left, where)).save()
+            audit.record(by, "suspect.part_corrected", suspect, reason, before, {"headline": suspect.headline})
+    return any_settled
+
+
+def _store(by: Actor, suspicions: Sequence[Suspicion], delivery: Delivery | None = None) -> None:
+    if not suspicions:
+        return
+    suspects = Suspect.objects.bulk_create(describe(Suspect(delivery=delivery), each) for each in suspicions)
+    audit.append(audit.event(by, "suspect.found", suspect, suspect.words) for suspect in suspects)
+    for suspect in suspects:
+        if is_a_balance(suspect):
+            note_effect(suspect)
+    minutes = max(rules_of(division).hold_minutes for division in DIVISIONS)  # it may bear on any of them
+    message = f"Suspect data: {suspects[0]}. Confirm or correct it. Any call on it waits {minutes} minutes at most."
+    alerts.alert(_ALERT, alerts.Level.WARNING, message, list_url("runs_suspect"))
+
+
+def close(by: Actor, suspect: Suspect, status: str, reason: str) -> None:
+    suspect.status = status
+    suspect.settled_at = now()
+    suspect.save(update_fields=["status", "settled_at"])
+    audit.record(by, f"suspect.{status}", suspect, reason)
+    if status == Suspect.Status.CORRECTED:
+        for request in Proposal.objects.filter(status=Proposal.Status.PENDING, payload__suspect=suspect.pk):
+            approvals.lapse(by, request, "It has been corrected.")
+    if not unsettled().exists():
+        alerts.resolve(WORKER, _ALERT, "Every suspect has been settled.")
+
+
+def note_run(run: Run, inputs: Inputs, outcome: Outcome) -> list[Suspect]:
+    """Before its calls are raised. Gives the suspects that bear on it."""
+    if run.kind == CYCLE:
+        _judge_the_cycle(run, inputs, outcome)
+    if not unsettled().exists():
+        return []
+    last_cycle = last_cycle_by(run.division, run.as_of)
+    is_too_old = Q(feed__in=bearing.OF_THEIR_OWN_TIME, as_of__lt=bearing.earliest_in_use(inputs, last_cycle))
+    bearings = []
+    for suspect in unsettled().exclude(is_too_old):
+        if accounts := bearing.accounts_of(findings_of(suspect), inputs, last_cycle):
+            bearings.append(Bearing(suspect=suspect, run=run, accounts=accounts))
+    Bearing.objects.bulk_create(bearings)
+    return [each.suspect for each in bearings]
+
+
+def _judge_the_cycle(run: Run, inputs: Inputs, outcome: Outcome) -> None:
+    last = current(division=run.division, kind=CYCLE, as_of__lt=run.as_of).first()
+    found: list[Finding] = []
+    if last:
+        found += cycles.findings(outcome, results.outcome_of(last), inputs.parameters[Tolerances])
+    _keep_only(WORKER, _of_the_cycle(run), found, f"{run} has been run again.")
+    _store(WORKER, grouped(_news(found)))
+
+
+def _of_the_cycle(run: Run) -> list[Suspect]:
+    own = unsettled().filter(feed=REQUIREMENTS, as_of=run.as_of, bearings__run__division=run.division)
+    return list(own.distinct())
+
+
+def forget_the_cycle(by: Actor, voided: Run, reason: str) -> None:
+    _keep_only(by, _of_the_cycle(voided), [], reason)
+
+
+def release(by: Actor) -> None:
+    """After suspects have been settled: does what they had held back."""
+    for cycle in latest_cycles():
+        raising.supersede_what_was_kept(by, cycle)
+        checks = current(division=cycle.division, kind=CHECK, as_of__gt=live_since(cycle.division))
+        times = checks.values_list("as_of", flat=True)
+        for as_of in filter(None, {times.first(), times.last()}):
+            raising.true_up(Span.around(cycle.division, as_of))
+    lowering.conclude()
+    send_reviewed()
