@@ -9,8 +9,8 @@ from pathlib import Path
 
 import polars as pl
 
-from charges.engine.bonds import TENORS
 from charges.engine.inputs import CYCLE, SHARE_TYPES, Outcome, Reference
+from charges.engine.var.bonds import TENORS
 from charges.feeds import _suspects
 from charges.feeds._suspects import cycles
 from charges.feeds._suspects.finding import grouped

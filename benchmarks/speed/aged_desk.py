@@ -20,7 +20,7 @@ from benchmarks.speed import books, history  # noqa: E402
 from benchmarks.speed.measuring import seconds  # noqa: E402
 from benchmarks.speed.store import deliver_frames, work_off  # noqa: E402
 from charges.calls.queries import open_calls  # noqa: E402
-from charges.engine.bonds import TENORS  # noqa: E402
+from charges.engine.var.bonds import TENORS  # noqa: E402
 from charges.feeds import stored  # noqa: E402
 from charges.runs.models import Run  # noqa: E402
 from charges.runs.requests import queue_run  # noqa: E402

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from charges.engine.bonds import TENORS
+from charges.engine.var.bonds import TENORS
 from charges.runs.replay import PUBLISHED_CALENDARS
 
 DAY = dt.date(2026, 3, 24)

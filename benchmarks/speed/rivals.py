@@ -13,14 +13,14 @@ import polars as pl
 
 from benchmarks.speed.measuring import median_seconds, report
 from charges.commands.books import replay_of
-from charges.engine._columns import rows_of
-from charges.engine.bonds import exposure_by_tenor
+from charges.engine.addons.gap_risk import two_largest
+from charges.engine.arrays import rows_of
 from charges.engine.cents import to_cents
-from charges.engine.fixed_income_var import ranked_losses
-from charges.engine.gap_risk import two_largest
-from charges.engine.look_through import funds
+from charges.engine.portfolio.look_through import funds
 from charges.engine.run import open_sheet
-from charges.engine.scenarios import curve_moves, curves_by_day
+from charges.engine.var.bonds import exposure_by_tenor
+from charges.engine.var.curve_history import curve_moves, curves_by_day
+from charges.engine.var.fixed_income import ranked_losses
 from charges.runs.replay import Prepared
 from parameters.schedules.var import FixedIncomeVar
 

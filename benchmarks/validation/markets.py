@@ -9,9 +9,9 @@ import numpy as np
 import polars as pl
 
 from benchmarks.validation import portfolios
-from charges.engine.bonds import TENOR_YEARS, TENORS
 from charges.engine.dates import add_years
-from charges.engine.scenarios import filled_curves
+from charges.engine.var.bonds import TENOR_YEARS, TENORS
+from charges.engine.var.curve_history import filled_curves
 from charges.feeds._originals import source_of_frame
 from charges.feeds.book import Book
 from charges.feeds.checking import check

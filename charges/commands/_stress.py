@@ -3,8 +3,8 @@ from dataclasses import replace
 from functools import partial
 
 from charges.commands.books import replay_of
-from charges.engine._stress.cover import Tested, Worst
 from charges.engine.inputs import CYCLE, Outcome
+from charges.engine.stress.cover import Tested, Worst
 from charges.feeds._scenarios import scenarios_for
 from charges.runs._stress_files import STRESS_FILES
 from charges.runs.replay import Replay

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import polars as pl
 
-from charges.engine.bonds import TENOR_YEARS, TENORS
+from charges.engine.var.bonds import TENOR_YEARS, TENORS
 from charges.feeds._rules import REAL_TENORS
 from margin_admin.clock import AsOf
 

@@ -5,14 +5,14 @@ import datetime as dt
 import numpy as np
 import polars as pl
 
-from charges.engine import differential
-from charges.engine._columns import frame, only, only_where, stacked, taken
-from charges.engine._history import observations_in
-from charges.engine._numbers import found_among, in_order, named, numbers_of
+from charges.engine.arrays import frame, only, only_where, stacked, taken
 from charges.engine.catalogue import RELIEF_TABLES, charges_of
 from charges.engine.charge import Carried, Sheet
+from charges.engine.history import differential
+from charges.engine.history.cycles import observations_in
+from charges.engine.history.observations import backtest_record
 from charges.engine.inputs import CHECK, CYCLE, PORTFOLIO, Inputs, Past, State, no_portfolios
-from charges.engine.observations import backtest_record
+from charges.engine.portfolio.numbering import found_among, in_order, named, numbers_of
 from members.terms import NSCC
 from parameters.schedules.var import Var
 

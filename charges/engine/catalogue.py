@@ -4,31 +4,24 @@ import datetime as dt
 from collections.abc import Iterable
 from itertools import chain
 
-from charges.engine import (
-    _stress_buffer,
+from charges.engine.addons import (
     activity_limit,
-    backtesting,
-    coverage,
-    differential,
     entered,
-    equity_var,
     excess_capital_premium,
     fails,
     family_issued,
-    fixed_income_var,
     gap_risk,
-    higher_of,
     holiday,
-    intraday_mtm,
-    intraday_supplemental,
-    mark_to_market,
     mla,
     repo,
-    var_charge,
     volatility_event,
 )
+from charges.engine.addons.mark_to_market import CHARGE
 from charges.engine.charge import Charge, Component
+from charges.engine.history import backtesting, coverage, differential
 from charges.engine.inputs import CHECK, CYCLE
+from charges.engine.intraday import mark_to_market, supplemental
+from charges.engine.var import equity, fixed_income, higher_of, stress_buffer, total
 from margin_admin.errors import listed
 from parameters.schedules.files import opening
 from parameters.schedules.timeline import InForce
@@ -43,13 +36,13 @@ _EDITION_2026 = {
 }
 _CHARGES = {
     CYCLE: (
-        fixed_income_var.CHARGE,
-        equity_var.CHARGE,
+        fixed_income.CHARGE,
+        equity.CHARGE,
         repo.CHARGE,
         higher_of.CHARGE,
         gap_risk.CHARGE,
-        *var_charge.CHARGES,
-        *_stress_buffer.CHARGES,
+        *total.CHARGES,
+        *stress_buffer.CHARGES,
         activity_limit.CHARGE,
         mla.CHARGE,
         backtesting.CHARGE,
@@ -58,12 +51,12 @@ _CHARGES = {
         excess_capital_premium.CHARGE,
         *differential.CHARGES,
         coverage.CHARGE,
-        mark_to_market.CHARGE,
+        CHARGE,
         fails.CHARGE,
         family_issued.CHARGE,
         *entered.CHARGES,
     ),
-    CHECK: (intraday_mtm.CHARGE, intraday_supplemental.CHARGE),
+    CHECK: (mark_to_market.CHARGE, supplemental.CHARGE),
 }
 
 

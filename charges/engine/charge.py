@@ -8,11 +8,11 @@ from typing import Any, TypeVar
 import numpy as np
 import polars as pl
 
-from charges.engine._columns import filled, frame, only, picked, taken
-from charges.engine._numbers import found_among, numbers_of
+from charges.engine.arrays import filled, frame, only, picked, taken
 from charges.engine.cents import Cents, Indexes
-from charges.engine.holdings import Holdings
 from charges.engine.inputs import PORTFOLIO, Inputs, Past, State
+from charges.engine.portfolio.holdings import Holdings
+from charges.engine.portfolio.numbering import found_among, numbers_of
 from margin_admin.units import Unit
 from parameters.schedules.base import OFF, Switched
 from parameters.schedules.timeline import InForce

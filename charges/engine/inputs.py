@@ -8,8 +8,8 @@ from typing import Any, TypeVar
 
 import polars as pl
 
-from charges.engine._columns import equal, is_among, kept
-from charges.engine._errata import all_corrected
+from charges.engine.arrays import equal, is_among, kept
+from charges.engine.errata import all_corrected
 from margin_admin.clock import AsOf
 from parameters.calendars import Calendar
 from parameters.schedules.timeline import InForce

@@ -7,17 +7,17 @@ import numpy as np
 import polars as pl
 
 from charges.engine import carry
-from charges.engine._account_dates import in_closed_accounts
-from charges.engine._columns import filled, frame, is_among, kept, only, stacked, taken
-from charges.engine._numbers import in_order, named
+from charges.engine.arrays import filled, frame, is_among, kept, only, stacked, taken
 from charges.engine.catalogue import IN_TOTAL, charges_of, components_of
 from charges.engine.cents import Cents, Flags, Indexes
 from charges.engine.charge import Charge, Figures, Sheet
-from charges.engine.holdings import hold, pricing_faults, stale_prices
+from charges.engine.deposits.requirements import requirements_against_deposits
 from charges.engine.inputs import CHECK, CYCLE, PORTFOLIO, Inputs, Outcome, State, no_portfolios
-from charges.engine.portfolios import by_portfolio, misplaced_rows, numbered, numbers_by_stretch
-from charges.engine.requirements import requirements_against_deposits
-from charges.engine.var_feed import FED
+from charges.engine.portfolio.account_dates import in_closed_accounts
+from charges.engine.portfolio.grouping import by_portfolio, misplaced_rows, numbered, numbers_by_stretch
+from charges.engine.portfolio.holdings import hold, pricing_faults, stale_prices
+from charges.engine.portfolio.numbering import in_order, named
+from charges.engine.var.feed import FED
 from margin_admin.errors import Fault, Refusal, refuse_if
 
 

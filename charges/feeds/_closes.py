@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import polars as pl
 
-from charges.engine._columns import kept, stacked, taken
-from charges.engine._errata import SHARE_CLOSES
+from charges.engine.arrays import kept, stacked, taken
+from charges.engine.errata import SHARE_CLOSES
 from charges.engine.inputs import CYCLE
 from charges.feeds._feed import EVER, Reader
 from charges.feeds._rows import corrected, those_of

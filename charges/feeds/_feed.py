@@ -8,7 +8,7 @@ from functools import cached_property
 
 import polars as pl
 
-from charges.engine._errata import all_corrected
+from charges.engine.errata import all_corrected
 from charges.engine.inputs import CHECK, CYCLE, Reference, no_rows
 from margin_admin.clock import AsOf
 from margin_admin.errors import Fault

@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 import polars as pl
 
-from charges.engine._columns import ByContent, distinct, is_among, kept, stacked
+from charges.engine.arrays import ByContent, distinct, is_among, kept, stacked
 from charges.engine.cents import Flags
 from charges.feeds.definitions import FEEDS, Feed
 from charges.feeds.parts import Part

@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import polars as pl
 
-from charges.engine._account_dates import in_closed_accounts
-from charges.engine._collateral import CASH
-from charges.engine._columns import each_once, is_among, kept
-from charges.engine.bonds import TENORS
+from charges.engine.arrays import each_once, is_among, kept
 from charges.engine.dates import remembered_since
+from charges.engine.deposits.collateral import CASH
 from charges.engine.inputs import UNIT_TYPES, Reference
-from charges.engine.portfolios import KEPT_APART
+from charges.engine.portfolio.account_dates import in_closed_accounts
+from charges.engine.portfolio.grouping import KEPT_APART
+from charges.engine.var.bonds import TENORS
 from charges.feeds._feed import EVER, Delivered
 from charges.feeds.keys import unknown
 from margin_admin.errors import Fault, listed

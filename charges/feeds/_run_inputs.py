@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import polars as pl
 
-from charges.engine._columns import each_once, is_among, kept, stacked
-from charges.engine._errata import EVENING_BALANCE
-from charges.engine._splits import on_the_basis_of
+from charges.engine.arrays import each_once, is_among, kept, stacked
+from charges.engine.errata import EVENING_BALANCE
 from charges.engine.inputs import Inputs, Reference
+from charges.engine.portfolio.splits import on_the_basis_of
 from charges.feeds._closes import dates_of_closes, history_of_closes
 from charges.feeds._feed import Feed, Reader, Takes
 from charges.feeds._rows import is_highest, those_of

@@ -5,7 +5,7 @@ from collections import defaultdict
 
 import polars as pl
 
-from charges.engine._stress.scenario import REPO, SHARES, Tenor
+from charges.engine.stress.scenario import REPO, SHARES, Tenor
 from charges.feeds._feed import Delivered
 from margin_admin.errors import Fault, listed, suggestion
 from margin_admin.tables.faults import row_faults

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from charges.engine._stress import shipped
-from charges.engine._stress.scenario import HISTORICAL, Scenario, from_feed
-from charges.engine._stress.share_moves import with_targets
-from charges.engine._stress.shipped import Window
 from charges.engine.inputs import CYCLE, SHARE_TYPES, Inputs
+from charges.engine.stress import shipped
+from charges.engine.stress.scenario import HISTORICAL, Scenario, from_feed
+from charges.engine.stress.share_moves import with_targets
+from charges.engine.stress.shipped import Window
 from charges.feeds._feed import EVER, Reader
 from charges.feeds.book import ALWAYS, Book
 from charges.feeds.parts import Part

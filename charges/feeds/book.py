@@ -11,11 +11,11 @@ from typing import Self
 import numpy as np
 import polars as pl
 
-from charges.engine._collateral import CASH
-from charges.engine._columns import each_once, flags, is_among, kept, stacked
-from charges.engine._errata import all_corrected
-from charges.engine._splits import on_the_basis_of
+from charges.engine.arrays import each_once, flags, is_among, kept, stacked
+from charges.engine.deposits.collateral import CASH
+from charges.engine.errata import all_corrected
 from charges.engine.inputs import Inputs, Reference
+from charges.engine.portfolio.splits import on_the_basis_of
 from charges.feeds import _rows
 from charges.feeds._closes import closes_of_a_day
 from charges.feeds._feed import EVER, Reader

@@ -7,9 +7,9 @@ from dataclasses import dataclass, field, replace
 
 import polars as pl
 
-from charges.engine._columns import filled, kept
+from charges.engine.arrays import filled, kept
 from charges.engine.inputs import PORTFOLIO, Reference
-from charges.engine.portfolios import KEPT_APART, misplaced
+from charges.engine.portfolio.grouping import KEPT_APART, misplaced
 from charges.feeds import reference as reference_data
 from charges.feeds._feed import Delivered
 from charges.feeds._identifiers import as_listed

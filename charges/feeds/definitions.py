@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from charges.engine.bonds import TENORS
+from charges.engine.var.bonds import TENORS
 from charges.feeds import _rules, _scenario_checks
 from charges.feeds._feed import Feed, Known, Takes, cycles_of, runs_of
 from margin_admin.errors import Fault

@@ -8,7 +8,7 @@ from functools import lru_cache
 
 import polars as pl
 
-from charges.engine._columns import distinct, is_among, kept
+from charges.engine.arrays import distinct, is_among, kept
 from charges.feeds._feed import EVER
 from charges.feeds.definitions import FEEDS, Feed
 from margin_admin.clock import CLOSE, AsOf

@@ -2,10 +2,10 @@
 
 import polars as pl
 
-from charges.engine._columns import distinct
-from charges.engine.holdings import PER_UNIT
+from charges.engine.arrays import distinct
 from charges.engine.inputs import CYCLE, PORTFOLIO, Reference
-from charges.engine.portfolios import by_portfolio
+from charges.engine.portfolio.grouping import by_portfolio
+from charges.engine.portfolio.holdings import PER_UNIT
 from charges.runs.manifest import read_manifest
 from charges.runs.models import Run, current
 

@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 import polars as pl
 
-from charges.engine._stress.cover import ratio_to
 from charges.engine.inputs import Outcome
+from charges.engine.stress.cover import ratio_to
 from charges.runs.result_files import as_csv, dated_rows, in_dollars
 from margin_admin.tables.write import guarded
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from typing import Any
 
-from charges.engine import _errata
+from charges.engine import errata
 from charges.engine.inputs import Inputs, State
 from charges.feeds.book import Book
 from charges.feeds.stored import book_of
@@ -73,7 +73,7 @@ class Manifest:
 
     def predates(self, kind: str) -> list[str]:
         """Each wrong result that has been corrected since the run, in words."""
-        return [erratum.words for erratum in _errata.predated(self._division, kind, self.errata)]
+        return [erratum.words for erratum in errata.predated(self._division, kind, self.errata)]
 
     def holidays_changed_since(self, earlier: "Manifest") -> list[str]:
         return _holidays.differences(earlier._published, self._published)

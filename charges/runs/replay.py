@@ -6,11 +6,12 @@ from dataclasses import dataclass, replace
 
 import polars as pl
 
-from charges.engine import carry, observations
-from charges.engine._columns import stacked
-from charges.engine._history import Observations, Recalled
+from charges.engine import carry
+from charges.engine.arrays import stacked
 from charges.engine.catalogue import RELIEF_TABLES
 from charges.engine.dates import remembered_since
+from charges.engine.history import observations
+from charges.engine.history.cycles import Observations, Recalled
 from charges.engine.inputs import CYCLE, Inputs, Outcome, State
 from charges.engine.run import compute
 from charges.feeds._feed import Reader

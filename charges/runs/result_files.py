@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from charges.engine._deposits import shortfall
+from charges.engine.deposits.on_deposit import shortfall
 from charges.engine.inputs import CYCLE, PORTFOLIO, Outcome, charges_as_rows
 from margin_admin.tables.write import guarded
 

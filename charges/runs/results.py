@@ -6,9 +6,9 @@ from functools import lru_cache
 import polars as pl
 from django.db import connection, models
 
-from charges.engine._deposits import FORM_SHORTFALLS
 from charges.engine.catalogue import INTRADAY
 from charges.engine.dates import remembered_since
+from charges.engine.deposits.on_deposit import FORM_SHORTFALLS
 from charges.engine.inputs import CYCLE, PORTFOLIO, Outcome
 from charges.runs.models import Charge, Requirement, Run, current
 from charges.runs.replay import CARRIED

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from charges.engine._columns import equal, frame, is_among, kept, only, stacked, taken
-from charges.engine._splits import on_the_basis_of
-from charges.engine.excess_capital_premium import var_counted_in
+from charges.engine.addons.excess_capital_premium import var_counted_in
+from charges.engine.arrays import equal, frame, is_among, kept, only, stacked, taken
 from charges.engine.inputs import PORTFOLIO, Inputs, Outcome, Reference, State
-from charges.engine.portfolios import stretches
+from charges.engine.portfolio.grouping import stretches
+from charges.engine.portfolio.splits import on_the_basis_of
 from charges.feeds.book import Book
 from charges.feeds.definitions import FEEDS
 from charges.feeds.parts import Part

@@ -7,8 +7,8 @@ from typing import Any
 
 import polars as pl
 
-from charges.engine._stress.cover import COVERS, LARGEST_MULTIPLE, Worst
-from charges.engine._stress.scenario import Scenario
+from charges.engine.stress.cover import COVERS, LARGEST_MULTIPLE, Worst
+from charges.engine.stress.scenario import Scenario
 from charges.stress import _results as results
 from charges.stress.models import StressTest, standing_tests
 from margin_admin.errors import listed

@@ -7,9 +7,9 @@ import polars as pl
 from django.db.models import Q, QuerySet
 
 from charges.calls.ledger.standing import standings
-from charges.engine._stress.cover import Tested
-from charges.engine._stress.margins import accounts_of
 from charges.engine.inputs import CYCLE
+from charges.engine.stress.cover import Tested
+from charges.engine.stress.margins import accounts_of
 from charges.feeds._scenarios import bears_on_scenarios, scenarios_for
 from charges.feeds.definitions import FEEDS
 from charges.feeds.parts import Part

@@ -7,10 +7,10 @@ from typing import Any
 import polars as pl
 from django.db.models import QuerySet
 
-from charges.engine._stress.cover import COVERS, Tested, Worst
-from charges.engine._stress.scenario import Scenario, as_table, from_table
-from charges.engine._stress.waterfall import MEAN_DAYS
 from charges.engine.inputs import CYCLE, Inputs, Outcome
+from charges.engine.stress.cover import COVERS, Tested, Worst
+from charges.engine.stress.scenario import Scenario, as_table, from_table
+from charges.engine.stress.waterfall import MEAN_DAYS
 from charges.runs.manifest import read_manifest
 from charges.runs.models import Run, current
 from charges.runs.results import StoredTables, outcome_of

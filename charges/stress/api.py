@@ -4,7 +4,7 @@ from django_filters import rest_framework as filters
 from drf_spectacular.utils import extend_schema_field
 from rest_framework import serializers
 
-from charges.engine._stress.cover import LARGEST_MULTIPLE, ratio_to
+from charges.engine.stress.cover import LARGEST_MULTIPLE, ratio_to
 from charges.stress import _results as results
 from charges.stress._own_losses import losses_for
 from charges.stress.models import StressTest, standing_tests

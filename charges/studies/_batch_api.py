@@ -10,7 +10,7 @@ from rest_framework import serializers
 from rest_framework.request import Request
 from rest_framework.response import Response
 
-from charges.engine._columns import frame
+from charges.engine.arrays import frame
 from charges.runs.pages.audience import Audience
 from charges.studies.pages._batch import MOST_CANDIDATES, NO_CANDIDATES, Cost, costs_for, read_candidates
 from charges.studies.pages.what_if import MOST_BYTES, frame_of

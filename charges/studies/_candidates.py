@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
-from charges.engine._columns import filled, followed_by, frame, kept, known
-from charges.engine._copies import Copies, can_be_copied
-from charges.engine._numbers import COPY
+from charges.engine.addons.excess_capital_premium import var_counted_in
+from charges.engine.arrays import filled, followed_by, frame, kept, known
 from charges.engine.catalogue import components_of
-from charges.engine.excess_capital_premium import var_counted_in
 from charges.engine.inputs import CYCLE, PORTFOLIO, Inputs
-from charges.engine.portfolios import by_portfolio
-from charges.engine.var_feed import FED, STANDS_IN_AT
+from charges.engine.portfolio.grouping import by_portfolio
+from charges.engine.portfolio.numbering import COPY
+from charges.engine.replays.candidate_trades import Copies, can_be_copied
+from charges.engine.var.feed import FED, STANDS_IN_AT
 from charges.runs.models import Run
 from charges.runs.results import outcome_of
 from charges.runs.scope import Narrowed, Scope, rows_within

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from charges.engine._columns import distinct
+from charges.engine.arrays import distinct
 from charges.engine.cents import Floats, Indexes, sum_by
 from margin_admin.pages.blocks import money, percent
 from margin_admin.units import cents, dollars

@@ -6,9 +6,9 @@ from decimal import Decimal
 
 import polars as pl
 
-from charges.engine._curve_risk import FACTORS
 from charges.engine.inputs import PORTFOLIO, Inputs, Outcome
 from charges.engine.run import compute, compute_amounts
+from charges.engine.var.curve_risk import FACTORS
 from charges.runs import _movers
 from charges.runs.models import Run
 from charges.runs.scope import Narrowed, Scope, with_holdings

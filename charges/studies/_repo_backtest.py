@@ -7,10 +7,10 @@ from functools import lru_cache
 
 import polars as pl
 
-from charges.engine._columns import Itself
+from charges.engine.arrays import Itself
 from charges.engine.cents import to_cents
 from charges.engine.inputs import PORTFOLIO, Outcome, Reference, no_portfolios
-from charges.engine.portfolios import by_portfolio
+from charges.engine.portfolio.grouping import by_portfolio
 from charges.feeds.book import ALWAYS
 from charges.feeds.parts import Part
 from charges.runs.replay import Replay

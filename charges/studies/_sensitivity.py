@@ -12,8 +12,8 @@ from typing import Any
 import polars as pl
 from django.db.models import F
 
+from charges.engine.history.observations import DEFICIENCY, KEY
 from charges.engine.inputs import CYCLE, Outcome
-from charges.engine.observations import DEFICIENCY, KEY
 from charges.runs import results
 from charges.runs.models import Run, current
 from charges.runs.requests import WAITING

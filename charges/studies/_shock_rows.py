@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from typing import Any
 
-from charges.engine._shocks import Shock
-from charges.engine.bonds import TENORS
+from charges.engine.replays.shocks import Shock
+from charges.engine.var.bonds import TENORS
 from charges.feeds.models import Security
 from margin_admin.errors import Fault, refuse_if
 from members.terms import NSCC

@@ -4,7 +4,7 @@ from typing import Any
 
 import polars as pl
 
-from charges.engine._deposits import FORM_SHORTFALLS, shortfall
+from charges.engine.deposits.on_deposit import FORM_SHORTFALLS, shortfall
 from margin_admin.pages.blocks import Col, Table, money, number
 from margin_admin.units import dollars
 

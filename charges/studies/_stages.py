@@ -12,11 +12,11 @@ from itertools import groupby
 
 import polars as pl
 
-from charges.engine import _groundwork
-from charges.engine._columns import frame, kept, known, taken
-from charges.engine._numbers import found_among, numbers_of
+from charges.engine.arrays import frame, kept, known, taken
 from charges.engine.carry import loss_known_on
 from charges.engine.inputs import CYCLE, PORTFOLIO, Inputs, Outcome
+from charges.engine.portfolio.numbering import found_among, numbers_of
+from charges.engine.replays import groundwork as replays_groundwork
 from charges.runs.replay import Prepared, Replay
 from charges.studies import impact
 from margin_admin.clock import AsOf
@@ -57,8 +57,8 @@ def groundwork(replay: Replay, division: str, runs: Runs, after_each: Step) -> p
     for as_of in (as_of for as_of, kind in runs if kind == CYCLE):
         with suppress(Refusal):  # it will be refused again there, with all its faults and in its turn
             inputs = replay.inputs_of(division, as_of, CYCLE)
-            if _groundwork.can_be_split(inputs):
-                laid[as_of] = _with_losses(_groundwork.groundwork(inputs), replay, inputs)
+            if replays_groundwork.can_be_split(inputs):
+                laid[as_of] = _with_losses(replays_groundwork.groundwork(inputs), replay, inputs)
         after_each()
     return _together(laid)
 
@@ -77,7 +77,7 @@ class _Completion(Prepared):
     laid: pl.DataFrame
 
     def compute(self, *, explains: bool = False) -> Outcome:
-        outcome = _groundwork.completed(self.inputs, self.state, self.laid)
+        outcome = replays_groundwork.completed(self.inputs, self.state, self.laid)
         return replace(outcome, tables={**outcome.tables, "losses": self.losses})
 
 
@@ -94,7 +94,9 @@ class _OnGroundwork(Replay):
         return _Completion(prepared.inputs, prepared.state, prepared.losses, self.laid[as_of])
 
     def inputs_of(self, division: str, as_of: AsOf, kind: str) -> Inputs:
-        book = self.book.with_parts([], self.book.reference, _groundwork.FEEDS) if as_of in self.laid else self.book
+        book = (
+            self.book.with_parts([], self.book.reference, replays_groundwork.FEEDS) if as_of in self.laid else self.book
+        )
         return Replay(book, self.timeline, self.calendars).inputs_of(division, as_of, kind)
 
     def losses_between(self, division: str, close: AsOf, due: AsOf) -> pl.DataFrame:

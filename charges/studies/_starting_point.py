@@ -6,7 +6,7 @@ from typing import Any
 
 import polars as pl
 
-from charges.engine._columns import frame
+from charges.engine.arrays import frame
 from charges.engine.inputs import CYCLE, Inputs, State
 from charges.feeds.definitions import POSITIONS, REPOS
 from charges.runs.models import Run, current

@@ -2,10 +2,10 @@
 
 import polars as pl
 
-from charges.engine._columns import equal, kept
+from charges.engine.arrays import equal, kept
 from charges.engine.catalogue import LABELS
+from charges.engine.history.observations import DEFICIENCY
 from charges.engine.inputs import PORTFOLIO
-from charges.engine.observations import DEFICIENCY
 from charges.studies.impact import Side, covered
 
 _LARGEST = ("figures", "observations")

@@ -6,10 +6,10 @@ from functools import lru_cache
 
 import polars as pl
 
-from charges.engine._splits import on_the_basis_of
 from charges.engine.catalogue import IN_TOTAL
 from charges.engine.inputs import CYCLE, PORTFOLIO, Inputs
-from charges.engine.portfolios import by_portfolio
+from charges.engine.portfolio.grouping import by_portfolio
+from charges.engine.portfolio.splits import on_the_basis_of
 from charges.engine.run import compute
 from charges.runs.models import Run
 from charges.runs.results import outcome_of

@@ -7,9 +7,9 @@ from functools import lru_cache
 import polars as pl
 from django.db.models import Max
 
-from charges.engine import observations
+from charges.engine.history import observations
+from charges.engine.history.observations import DEFICIENCY
 from charges.engine.inputs import CYCLE
-from charges.engine.observations import DEFICIENCY
 from charges.feeds.book import ALWAYS, EVER
 from charges.feeds.stored import current_book, latest_delivery, withdrawn_parts
 from charges.runs.models import current

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import polars as pl
 
-from charges.engine import observations
-from charges.engine._columns import frame
-from charges.engine._deposits import FORM_SHORTFALLS
+from charges.engine.arrays import frame
 from charges.engine.catalogue import INTRADAY
+from charges.engine.deposits.on_deposit import FORM_SHORTFALLS
+from charges.engine.history import observations
 from charges.engine.inputs import CYCLE, PORTFOLIO, Outcome, no_portfolios
 from charges.feeds.book import ALWAYS
 from charges.runs.replay import Replay

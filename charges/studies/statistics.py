@@ -6,7 +6,7 @@ from typing import Any
 
 import polars as pl
 
-from charges.engine._columns import equal, is_among, kept
+from charges.engine.arrays import equal, is_among, kept
 from charges.engine.catalogue import LABELS
 from charges.engine.inputs import PORTFOLIO
 from charges.studies import _shortfalls

@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 import polars as pl
 
-from charges.engine._columns import (
+from charges.engine.arrays import (
     ABSENT,
     equal,
     flags,
@@ -23,13 +23,13 @@ from charges.engine._columns import (
     rows_of,
     texts,
 )
-from charges.engine._shocks import Shock, shocked
 from charges.engine.catalogue import components_of
 from charges.engine.cents import Flags
 from charges.engine.inputs import CYCLE, PORTFOLIO, Inputs, Reference
-from charges.engine.portfolios import by_portfolio, misplaced_rows, nets_its_customers
+from charges.engine.portfolio.grouping import by_portfolio, misplaced_rows, nets_its_customers
+from charges.engine.replays.shocks import Shock, shocked
 from charges.engine.run import compute_amounts
-from charges.engine.var_feed import FED
+from charges.engine.var.feed import FED
 from charges.feeds.definitions import POSITIONS, REPOS, SECURITY
 from charges.runs import _movers
 from charges.runs.models import Run

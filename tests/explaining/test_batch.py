@@ -16,9 +16,9 @@ from charges.studies import _candidates
 from margin_admin.pages.links import staff_url
 from tests.api.world import writes
 from tests.books import CASES, shared, write_book
+from tests.charges.engine.awkward import awkward_book
+from tests.charges.engine.test_second_route import WIDER
 from tests.desk import REFERENCE, cycle, text_of
-from tests.engine.awkward import awkward_book
-from tests.engine.test_second_route import WIDER
 from tests.explaining.test_what_if import NO_ROWS
 
 ONE, BATCH = "/api/v1/what-if/", "/api/v1/what-if/batch/"

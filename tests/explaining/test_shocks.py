@@ -3,7 +3,7 @@ import datetime as dt
 import polars as pl
 import pytest
 
-from charges.engine._shocks import Shock, shocked
+from charges.engine.replays.shocks import Shock, shocked
 from charges.feeds.definitions import SECURITIES
 from margin_admin.pages.links import staff_url
 from tests.desk import text_of

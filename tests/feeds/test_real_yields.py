@@ -9,8 +9,8 @@ from charges.runs.models import Run, Suspect, current
 from margin_admin.errors import Refusal
 from margin_admin.pages.links import staff_url
 from tests.books import shared
+from tests.charges.engine.sample import MON, TUE, Sample
 from tests.desk import text_of
-from tests.engine.sample import MON, TUE, Sample
 
 TREASURY = 'Date,"5 YR","7 YR","10 YR","20 YR","30 YR"\n03/03/2026,-0.2,1.5,1.8,2.2,2.5\n03/02/2026,1.2,1.5,1.7,2.2,2.5'
 FRED = "observation_date,DFII5,DFII10,DFII20,DFII30\n2026-03-02,1.2,1.7,.,\n2026-03-03,-0.2,1.8,2.2,2.5"

@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import pytest
 
-from charges.engine import _errata, catalogue, holiday
+from charges.engine import catalogue, errata
+from charges.engine.addons import holiday
 from charges.runs import requests
 from charges.runs.manifest import read_manifest
 from charges.runs.models import Run, current
@@ -57,7 +58,7 @@ def test_a_run_from_before_an_erratum_verifies_and_says_that_it_predates_it(desk
         replace(each, compute=corrected) if each is holiday.CHARGE else each for each in catalogue._CHARGES["cycle"]
     ]
     monkeypatch.setitem(catalogue._CHARGES, "cycle", charges)
-    monkeypatch.setattr(_errata, "ERRATA", [*_errata.ERRATA, _errata.Erratum("cent", ("GSD",), "A cent was lost.")])
+    monkeypatch.setattr(errata, "ERRATA", [*errata.ERRATA, errata.Erratum("cent", ("GSD",), "A cent was lost.")])
     assert desk.run() == []
     desk.at("2026-03-03 18:00")
     desk.deliver(**cycle("2026-03-03"))

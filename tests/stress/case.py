@@ -1,7 +1,7 @@
 """The worked case in a store, on the evening of its close."""
 
 from charges.stress.models import standing_tests
-from tests.engine.test_stress import RESOURCES
+from tests.charges.engine.stress.test_stress import RESOURCES
 
 
 def open_case(desk, at="2026-03-24 18:00"):

@@ -15,8 +15,8 @@ from margin_admin.governance import approvals
 from margin_admin.governance.models import Alert
 from margin_admin.jobs import worker
 from members.models import Account
+from tests.charges.engine.stress.test_stress import assert_as_expected
 from tests.desk import REFERENCE, cycle, text_of
-from tests.engine.test_stress import assert_as_expected
 from tests.stress.case import latest, open_case
 
 SHOCK = "scenario,factor,bps\nSHOCK,10 Yr,{}"
@@ -108,7 +108,7 @@ def test_a_close_that_cannot_be_tested_keeps_its_figures_and_says_why(desk):
 def test_verify_finds_a_result_that_no_longer_recomputes_and_a_changed_file(desk, verdict, monkeypatch, settings):
     desk.open_book()
     with monkeypatch.context() as patch:
-        patch.setattr("charges.engine._stress.bond_moves._LARGEST_FALL", 0.05)
+        patch.setattr("charges.engine.stress.bond_moves._LARGEST_FALL", 0.05)
         assert "no longer recomputes: its breaking points, covers" in verdict()[1]
     (settings.STORAGES["default"]["OPTIONS"]["location"] / files.path_of(latest().tables["covers"])).write_bytes(b"x")
     files.forget()

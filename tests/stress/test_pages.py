@@ -3,7 +3,7 @@ import io
 import pypdf
 import pytest
 
-from charges.engine._stress.scenario import Scenario
+from charges.engine.stress.scenario import Scenario
 from charges.stress import _results as results
 from charges.stress._blocks import moves_in_words, ratio_cell
 from charges.stress._drill import Drill

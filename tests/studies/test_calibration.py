@@ -6,7 +6,7 @@ import polars as pl
 import pytest
 
 from charges.desk.deliveries.intake import deliver
-from charges.engine.equity_var import fat_tail_factor
+from charges.engine.var.equity import fat_tail_factor
 from charges.feeds.sources import Hints, sources_at
 from charges.studies.calibrations import fat_tails
 from charges.studies.models import Study

@@ -10,8 +10,8 @@ from margin_admin.errors import Forbidden
 from margin_admin.governance.models import Alert
 from margin_admin.pages.links import staff_url, url_of
 from parameters.schedules.files import read_parameters
+from tests.charges.engine.sample import FRI, MON, THU, TUE, Sample
 from tests.desk import text_of
-from tests.engine.sample import FRI, MON, THU, TUE, Sample
 
 SPAN = {"first": MON, "last": TUE}
 

@@ -5,16 +5,16 @@ import datetime as dt
 import pytest
 from polars.testing import assert_frame_equal
 
-from charges.engine import _groundwork
+from charges.engine.replays import groundwork
 from charges.studies import _stages, services
 from charges.studies.models import Study
 from margin_admin import files
 from margin_admin.jobs import leases, worker
 from margin_admin.jobs.models import Job
 from tests.books import write_book
+from tests.charges.engine.awkward import awkward_book
+from tests.charges.engine.test_second_route import AS_ONE, WIDER
 from tests.desk import cycle
-from tests.engine.awkward import awkward_book
-from tests.engine.test_second_route import AS_ONE, WIDER
 from tests.parameters.forms import day
 
 SPAN = day("2024-01-01"), day("2026-12-31")
@@ -68,7 +68,7 @@ def three_days(desk):
 
 
 def test_a_cycle_that_cannot_be_split_is_computed_whole(three_days, monkeypatch):
-    monkeypatch.setattr(_groundwork, "can_be_split", lambda inputs: inputs.day.day != 3)
+    monkeypatch.setattr(groundwork, "can_be_split", lambda inputs: inputs.day.day != 3)
     assert assert_alike(three_days, monkeypatch, "mla")["after", "figures"].height == 9
 
 

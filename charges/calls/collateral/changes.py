@@ -10,7 +10,7 @@ from charges.calls.collateral.trial import Trial, in_words, kind_of
 from charges.calls.ledger.returns import set_aside
 from charges.calls.ledger.settling import settle
 from charges.calls.models import CollateralChange, ExcessReturn
-from charges.engine._collateral import CASH, Quantities
+from charges.engine.deposits.collateral import CASH, Quantities
 from margin_admin.clock import now
 from margin_admin.errors import Conflict, Fault, Forbidden
 from margin_admin.governance import approvals

@@ -5,7 +5,7 @@ from collections.abc import Hashable, Iterable, Mapping, Sequence
 from itertools import combinations
 from typing import TypeVar
 
-from charges.engine._collateral import CASH, Quantities
+from charges.engine.deposits.collateral import CASH, Quantities
 
 Change = TypeVar("Change", bound=Hashable)
 _MOST_COMBINED = 8  # the oldest changes, of which every combination is tried

@@ -10,8 +10,8 @@ from charges.calls.collateral.timeline import plus
 from charges.calls.ledger.balances import market_at, schedules_at
 from charges.calls.ledger.standing import Standing, standings
 from charges.calls.models import CollateralChange
-from charges.engine._collateral import CASH, Market, Quantities, Valuation
-from charges.engine._worth import Worth
+from charges.engine.deposits.collateral import CASH, Market, Quantities, Valuation
+from charges.engine.deposits.worth import Worth
 from charges.feeds.stored import current_book
 from charges.runs.models import Run, latest_cycles
 from margin_admin.units import cents

@@ -11,8 +11,8 @@ from typing import Generic
 
 from charges.calls.collateral.matching import Change, exactly_shown, going, movements, net_off
 from charges.calls.ledger.facts import BalanceStruck, Revalued
-from charges.engine._collateral import CASH, Market, Quantities
-from charges.engine._worth import Minimums, Worth
+from charges.engine.deposits.collateral import CASH, Market, Quantities
+from charges.engine.deposits.worth import Minimums, Worth
 from margin_admin.clock import AsOf
 from margin_admin.units import cents
 

@@ -9,8 +9,8 @@ from charges.calls.collateral.matching import going
 from charges.calls.collateral.on_deposit import OnDeposit, Test, on_deposit, tests_of
 from charges.calls.collateral.timeline import plus
 from charges.calls.lifecycle.holds import cycle_to_come, doubted_accounts
-from charges.engine._collateral import CASH, Quantities, Valuation
-from charges.engine._columns import texts
+from charges.engine.arrays import texts
+from charges.engine.deposits.collateral import CASH, Quantities, Valuation
 from charges.feeds._identifiers import as_listed
 from charges.feeds.stored import current_book
 from margin_admin.clock import today

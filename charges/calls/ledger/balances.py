@@ -13,8 +13,8 @@ from django.db.models import QuerySet
 from charges.calls.collateral.timeline import Approved, HeldAs, Priced, Struck, Wired
 from charges.calls.ledger.facts import BalanceStruck, Revalued
 from charges.calls.models import CollateralChange, RecordedPayment
-from charges.engine._collateral import CASH, Market, quantities_by_account
-from charges.engine._columns import texts
+from charges.engine.arrays import texts
+from charges.engine.deposits.collateral import CASH, Market, quantities_by_account
 from charges.engine.inputs import CYCLE
 from charges.feeds.book import ALWAYS, EVER, Book
 from charges.feeds.definitions import PRICES

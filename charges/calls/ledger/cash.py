@@ -17,7 +17,7 @@ from charges.calls.ledger.facts import (
     Unshown,
     in_order,
 )
-from charges.engine._worth import Minimums, Worth
+from charges.engine.deposits.worth import Minimums, Worth
 
 _A_FEE = 0.01  # a fall of no more than this share of a payment hides no withdrawal of it
 _NO_MINIMUMS = Minimums()

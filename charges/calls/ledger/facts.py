@@ -6,7 +6,7 @@ Amounts are whole cents. `at` is an instant; `as_of` is a run's place in the ord
 import datetime as dt
 from dataclasses import dataclass, field
 
-from charges.engine._worth import Minimums, Worth
+from charges.engine.deposits.worth import Minimums, Worth
 
 
 @dataclass(frozen=True)

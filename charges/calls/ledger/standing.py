@@ -16,7 +16,7 @@ from charges.calls.ledger.cash import Cash, Entry
 from charges.calls.ledger.loading import Ledger, ledgers
 from charges.calls.models import NOTHING, Call, CollateralChange
 from charges.calls.queries import total_owed
-from charges.engine._worth import Worth
+from charges.engine.deposits.worth import Worth
 from charges.runs.models import Requirement, Run, latest_cycles
 from margin_admin.clock import today
 from margin_admin.units import cents, dollars

@@ -7,13 +7,13 @@ import numpy as np
 import polars as pl
 
 from charges.calls.lifecycle.issuing import Key
-from charges.engine._columns import ABSENT, distinct, filled, frame, has_text, kept, only, picked, rows_of, taken
-from charges.engine._numbers import found_among, numbers_of
+from charges.engine.arrays import ABSENT, distinct, filled, frame, has_text, kept, only, picked, rows_of, taken
 from charges.engine.catalogue import INTRADAY
 from charges.engine.cents import Indexes, sum_by
-from charges.engine.holdings import sorted_with_rows, value_per_unit
 from charges.engine.inputs import PORTFOLIO, Inputs, Outcome, Reference
-from charges.engine.portfolios import by_portfolio, stretches
+from charges.engine.portfolio.grouping import by_portfolio, stretches
+from charges.engine.portfolio.holdings import sorted_with_rows, value_per_unit
+from charges.engine.portfolio.numbering import found_among, numbers_of
 from charges.runs import _movers
 from charges.runs.models import Run
 

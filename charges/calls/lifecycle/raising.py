@@ -16,7 +16,7 @@ from charges.calls.lifecycle.issuing import Key, new_call
 from charges.calls.lifecycle.spans import Figures, Span, charged_in
 from charges.calls.models import NOTHING, Balance, Call, ExcessReturn, RecordedPayment
 from charges.calls.queries import FOR_A_CYCLE, total_amount, total_owed
-from charges.engine._deposits import FORM_SHORTFALLS
+from charges.engine.deposits.on_deposit import FORM_SHORTFALLS
 from charges.engine.inputs import PORTFOLIO, Outcome
 from charges.runs.models import Run
 from charges.runs.results import outcome_of

@@ -10,7 +10,7 @@ from charges.calls.collateral import changes
 from charges.calls.collateral.on_deposit import OnDeposit, Test
 from charges.calls.collateral.trial import Trial, bars_to_any_return
 from charges.calls.pages.ledger import tiles
-from charges.engine._collateral import Holding, Valuation
+from charges.engine.deposits.collateral import Holding, Valuation
 from charges.feeds.definitions import SECURITY_TYPES
 from charges.runs.pages.audience import Audience
 from margin_admin.clock import today

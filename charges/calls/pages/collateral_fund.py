@@ -7,7 +7,7 @@ from charges.calls.collateral import changes
 from charges.calls.collateral.on_deposit import OnDeposit
 from charges.calls.pages.collateral_account import TYPES, maturing, requests_table
 from charges.calls.pages.ledger import short_badge
-from charges.engine._collateral import Holding
+from charges.engine.deposits.collateral import Holding
 from charges.runs.pages.audience import Audience
 from margin_admin.api.access import visible_to
 from margin_admin.governance.models import Proposal

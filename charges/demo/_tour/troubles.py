@@ -10,7 +10,7 @@ from charges.calls.models import Call
 from charges.demo import moves
 from charges.demo._collateral import PLEDGING
 from charges.desk.deliveries.intake import deliver
-from charges.engine._collateral import CASH
+from charges.engine.deposits.collateral import CASH
 from charges.engine.inputs import CYCLE
 from charges.feeds._originals import source_of_frame
 from charges.feeds.stored import current_book

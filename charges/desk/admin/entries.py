@@ -9,7 +9,7 @@ from django.shortcuts import get_object_or_404
 
 from charges.desk.admin.deliveries import sent_on
 from charges.desk.deliveries import intake
-from charges.engine.holdings import MISSING_PRICE
+from charges.engine.portfolio.holdings import MISSING_PRICE
 from charges.feeds.definitions import ACCOUNTS, FEEDS, PRICES
 from charges.feeds.models import Security
 from charges.feeds.records import MODELS, row_of

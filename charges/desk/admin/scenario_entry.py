@@ -6,7 +6,7 @@ from django import forms
 from django.http import HttpRequest, HttpResponse
 
 from charges.desk.admin.entries import submit_typed_rows
-from charges.engine._stress import shipped
+from charges.engine.stress import shipped
 from charges.feeds._scenarios import own_scenarios
 from charges.feeds.definitions import FEEDS
 from charges.feeds.stored import current_book

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from charges.engine._account_dates import is_open_on
 from charges.engine.inputs import PORTFOLIO
+from charges.engine.portfolio.account_dates import is_open_on
 from charges.feeds._rows import just_before
 from charges.feeds._rules import baskets_as_listed
 from charges.feeds._suspects.finding import Finding, Span, each_of, is_a_power_of_ten, money, moved

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import polars as pl
 
-from charges.engine._columns import only, taken
+from charges.engine.arrays import only, taken
 from charges.engine.inputs import CHECK, PORTFOLIO, Inputs
-from charges.engine.portfolios import by_portfolio, stretches
+from charges.engine.portfolio.grouping import by_portfolio, stretches
 from charges.feeds._closes import dates_of_closes
 from charges.feeds._suspects.finding import REQUIREMENTS, Finding
 from margin_admin.clock import AsOf

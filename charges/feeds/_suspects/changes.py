@@ -5,13 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
-from charges.engine._account_dates import within_dates
-from charges.engine._columns import ABSENT, distinct, filled, frame, kept, picked, rows_of, taken
-from charges.engine._numbers import found_among, in_order, named
+from charges.engine.arrays import ABSENT, distinct, filled, frame, kept, picked, rows_of, taken
 from charges.engine.cents import Floats, Indexes, ratio, sum_by
-from charges.engine.holdings import net_positions, sorted_with_rows
 from charges.engine.inputs import PORTFOLIO
-from charges.engine.portfolios import numbers_by_row
+from charges.engine.portfolio.account_dates import within_dates
+from charges.engine.portfolio.grouping import numbers_by_row
+from charges.engine.portfolio.holdings import net_positions, sorted_with_rows
+from charges.engine.portfolio.numbering import found_among, in_order, named
 from charges.feeds._rows import just_before
 from charges.feeds._suspects.finding import Finding, Span, each_of, figure, is_a_power_of_ten, money, moved
 from charges.feeds._suspects.positions import holder_of, of_a_position, snapshots

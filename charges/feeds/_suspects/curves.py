@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from charges.engine.bonds import TENOR_YEARS, TENORS
 from charges.engine.cents import Flags, Floats
+from charges.engine.var.bonds import TENOR_YEARS, TENORS
 from charges.feeds._rules import REAL_TENORS
 from charges.feeds._suspects.finding import Finding, Span, each_of, figure
 from margin_admin.clock import AsOf

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
-from charges.engine._columns import frame, kept, picked, rows_of
+from charges.engine.arrays import frame, kept, picked, rows_of
 from charges.engine.cents import Floats
 from charges.engine.inputs import Outcome
 from charges.feeds._suspects.finding import REQUIREMENTS, Finding, each_of, money, moved

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from charges.engine._columns import ABSENT, distinct, frame, is_among, kept, known, only, rows_of, taken
+from charges.engine.arrays import ABSENT, distinct, frame, is_among, kept, known, only, rows_of, taken
 from charges.engine.cents import sum_by
 from charges.engine.inputs import PORTFOLIO, UNIT_TYPES
-from charges.engine.look_through import NOT_LOOKED_THROUGH
+from charges.engine.portfolio.look_through import NOT_LOOKED_THROUGH
 from charges.feeds._suspects.finding import Finding, Span, each_of, figure
 from charges.feeds.book import Book
 from charges.feeds.parts import Part

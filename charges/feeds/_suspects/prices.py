@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from charges.engine._splits import ratio_since
 from charges.engine.inputs import UNIT_TYPES
+from charges.engine.portfolio.splits import ratio_since
 from charges.feeds._rows import just_before
 from charges.feeds._suspects.finding import Finding, Span, each_of, figure, moved
 from charges.feeds.book import EVER, Book

@@ -7,9 +7,9 @@ import polars as pl
 from django import forms
 from django.http import HttpRequest, HttpResponse
 
-from charges.engine.higher_of import under_higher_of
 from charges.engine.inputs import CYCLE, PORTFOLIO
-from charges.engine.portfolios import KEPT_APART
+from charges.engine.portfolio.grouping import KEPT_APART
+from charges.engine.var.higher_of import under_higher_of
 from charges.feeds.book import Book
 from charges.feeds.stored import current_book
 from charges.runs.models import current

@@ -5,8 +5,8 @@ from django.contrib import admin
 from django.db.models import Q
 from django.http import HttpRequest, HttpResponse
 
-from charges.engine.holdings import MISSING_PRICE
 from charges.engine.inputs import CHECK, CYCLE
+from charges.engine.portfolio.holdings import MISSING_PRICE
 from charges.feeds.stored import current_book
 from charges.runs import requests
 from charges.runs._suspects import in_run, suspect_blocks

@@ -5,8 +5,8 @@ from urllib.parse import urlencode
 
 import polars as pl
 
-from charges.engine._deposits import shortfall
 from charges.engine.catalogue import IN_TOTAL, LABELS, components_of
+from charges.engine.deposits.on_deposit import shortfall
 from charges.engine.inputs import CYCLE, PORTFOLIO
 from charges.feeds.stored import reference_of
 from charges.runs import _present

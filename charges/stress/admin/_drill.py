@@ -6,7 +6,7 @@ from django.http import HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404
 from django.utils.text import slugify
 
-from charges.engine._stress.cover import LARGEST_MULTIPLE, Worst
+from charges.engine.stress.cover import LARGEST_MULTIPLE, Worst
 from charges.stress import _results as results
 from charges.stress._drill import Drill
 from charges.stress.admin._tests import crumb

@@ -6,9 +6,9 @@ import polars as pl
 from django.http import Http404, HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404
 
-from charges.engine._stress.losses import REPO_POSITION
-from charges.engine._stress.scenario import Scenario
 from charges.engine.inputs import PORTFOLIO
+from charges.engine.stress.losses import REPO_POSITION
+from charges.engine.stress.scenario import Scenario
 from charges.stress import _results as results
 from charges.stress._blocks import losses_url
 from charges.stress.admin._scenarios import moves_table

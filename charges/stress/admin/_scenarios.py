@@ -5,7 +5,7 @@ from typing import Any
 from django import forms
 from django.http import HttpRequest, HttpResponse
 
-from charges.engine._stress.scenario import Scenario
+from charges.engine.stress.scenario import Scenario
 from charges.feeds._scenarios import not_replaced_by, own_scenarios
 from charges.feeds.models import StoredPart
 from charges.feeds.stored import as_part, current_book

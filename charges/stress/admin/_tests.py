@@ -8,7 +8,7 @@ from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
 from django.views.decorators.http import require_POST
 
-from charges.engine._stress.cover import COVERS
+from charges.engine.stress.cover import COVERS
 from charges.runs.models import Run
 from charges.stress import _jobs as jobs
 from charges.stress import _results as results

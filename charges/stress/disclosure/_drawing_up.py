@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import polars as pl
 from django.conf import settings
 
-from charges.engine._families import families_of
-from charges.engine.var_feed import FED
+from charges.engine.portfolio.families import families_of
+from charges.engine.var.feed import FED
 from charges.feeds.stored import current_book
 from charges.runs.models import Run
 from charges.runs.results import outcome_of

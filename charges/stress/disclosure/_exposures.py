@@ -7,7 +7,7 @@ from itertools import zip_longest
 
 import polars as pl
 
-from charges.engine.observations import DEFICIENCY
+from charges.engine.history.observations import DEFICIENCY
 from charges.stress.disclosure._layout import AGGREGATED, Line, percent
 from charges.stress.models import StressTest
 from margin_admin import files

@@ -5,7 +5,7 @@ from decimal import Decimal
 
 import polars as pl
 
-from charges.engine._stress.waterfall import MEAN_DAYS, capped, mean_requirements
+from charges.engine.stress.waterfall import MEAN_DAYS, capped, mean_requirements
 from charges.feeds.stored import reference_of
 from charges.runs.manifest import read_manifest
 from charges.runs.models import Run

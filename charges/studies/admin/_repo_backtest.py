@@ -4,8 +4,8 @@ import polars as pl
 from django import forms
 from django.http import HttpRequest, HttpResponse
 
+from charges.engine.history.observations import DEFICIENCY
 from charges.engine.inputs import CYCLE
-from charges.engine.observations import DEFICIENCY
 from charges.feeds.stored import current_book
 from charges.runs.models import current
 from charges.runs.replay import Replay

@@ -7,8 +7,8 @@ from django import forms
 from django.http import HttpRequest, HttpResponse
 
 from charges.engine.dates import backtest_window
+from charges.engine.history.observations import DEFICIENCY
 from charges.engine.inputs import CYCLE, PORTFOLIO
-from charges.engine.observations import DEFICIENCY
 from charges.runs.models import current
 from charges.studies import _rises
 from charges.studies._rises import LARGEST_RISE

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from charges.engine.observations import DEFICIENCY
+from charges.engine.history.observations import DEFICIENCY
 from charges.studies.calibrations.base import Calibrated, History
 from charges.studies.impact import Side, covered
 from margin_admin.pages.blocks import Col, Table, money, number, percent

@@ -7,8 +7,8 @@ import numpy as np
 import polars as pl
 
 from charges.engine.cents import Floats
-from charges.engine.equity_var import fat_tail_factor
 from charges.engine.inputs import CYCLE, PORTFOLIO
+from charges.engine.var.equity import fat_tail_factor
 from charges.studies.calibrations.base import YEAR_OF_RETURNS, Calibrated, History
 from margin_admin.errors import Refusal
 from margin_admin.pages.blocks import Col, Table, number

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from charges.engine.addons.repo import applied_rates
 from charges.engine.cents import Floats
-from charges.engine.repo import applied_rates
 from charges.studies.calibrations.base import YEAR_OF_RETURNS, Calibrated, History
 from margin_admin.errors import Refusal
 from margin_admin.pages.blocks import Col, Table, number, percent

@@ -7,7 +7,8 @@ from django.apps import apps
 from django.core import checks
 from django.db import connection
 
-from charges.engine import catalogue, holiday
+from charges.engine import catalogue
+from charges.engine.addons import holiday
 from charges.engine.charge import Charge, Component, Figures
 from charges.feeds.models import StoredPart
 from charges.runs.manifest import read_manifest

@@ -21,8 +21,8 @@ from charges.runs.results import outcomes_of
 from margin_admin.pages.links import url_of
 from members.models import Account
 from tests.charges.calls.pledged import close, hold, holding, open_with, standing
+from tests.charges.engine.deposits.test_collateral import RESOURCES, assert_as_expected
 from tests.desk import text_of
-from tests.engine.test_collateral import RESOURCES, assert_as_expected
 
 
 def test_the_worked_case_through_the_store(desk, verdict):

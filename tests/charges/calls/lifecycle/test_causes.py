@@ -7,7 +7,7 @@ from charges.calls.models import Call
 from charges.runs import _movers
 from charges.runs.models import current
 from tests.books import write_book
-from tests.engine.awkward import awkward_book
+from tests.charges.engine.awkward import awkward_book
 
 
 @pytest.mark.slow

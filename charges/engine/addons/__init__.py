@@ -1,0 +1,1 @@
+"""The charges that a cycle adds to the VaR Charge."""

@@ -1,0 +1,1 @@
+"""Each account's requirement, and what its deposit is worth against it."""

@@ -1,0 +1,37 @@
+"""From portfolios' totals to each account's requirement."""
+
+import numpy as np
+import polars as pl
+
+from charges.engine.arrays import flags, frame, only, rows_of
+from charges.engine.cents import cents_by, to_cents
+from charges.engine.charge import Sheet
+from charges.engine.deposits.on_deposit import Deposits, deposits
+from charges.engine.inputs import Reference
+from charges.engine.portfolio.account_dates import within_dates
+from parameters.schedules.add_ons import Minimum
+
+
+def requirements_against_deposits(sheet: Sheet) -> Deposits:
+    """A row for every account of the division, in cents. The deposit is null where none is on record."""
+    inputs = sheet.inputs
+    accounts = _accounts_in_order(inputs.reference, inputs.division)
+    names = accounts["account"]
+    account = rows_of(sheet.portfolios["account"], names)
+    minimum = int(to_cents(sheet.parameters[Minimum].amount))
+    total = cents_by(account, sheet["total"], len(names))
+    each_raised = cents_by(account, np.maximum(sheet["total"], minimum), len(names))
+    raised = np.where(flags(accounts["segregated"]), each_raised, np.maximum(total, minimum))
+    is_open = within_dates(np.datetime64(inputs.day), accounts["start"].to_numpy(), accounts["end"].to_numpy())
+    required = frame(
+        only(accounts, "account", "member", "segregated"),
+        var_charge=cents_by(account, sheet["var_charge"], len(names)),
+        total=total,
+        requirement=np.where(is_open, raised, total),
+    )
+    return deposits(inputs, required)
+
+
+def _accounts_in_order(reference: Reference, division: str) -> pl.DataFrame:
+    accounts = reference.accounts.filter(pl.col("division") == division)
+    return accounts.sort("account")

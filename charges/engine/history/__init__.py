@@ -1,0 +1,1 @@
+"""The charges that rest on earlier cycles, and the backtests behind them."""

@@ -1,0 +1,56 @@
+"""The thresholds that hold for each portfolio at a check, and its third Parameter Break."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from charges.engine.cents import Cents, Flags, Floats
+from charges.engine.charge import Sheet
+from charges.engine.history.backtesting import coverage
+from parameters.schedules.declarations import VolatileMarket
+from parameters.schedules.intraday import GsdIntradayMtm, IntradayMtm
+
+
+@dataclass(frozen=True)
+class Thresholds:
+    dollars: Floats
+    percent: Floats
+    coverage_target: Floats
+    third_applies: Flags
+    third_holds: Flags
+    volatile: Flags
+
+
+def thresholds(sheet: Sheet) -> Thresholds:
+    usual, count = sheet.parameters[IntradayMtm], sheet.holdings.count
+    fewest_days, usual_target = (
+        (usual.trading_days, usual.coverage_target) if isinstance(usual, GsdIntradayMtm) else (0, 0.0)
+    )
+    dollars, percent = np.full(count, float(usual.dollar_threshold)), np.full(count, usual.percent_threshold)
+    target, applies, volatile = (
+        np.full(count, usual_target),
+        np.full(count, isinstance(usual, GsdIntradayMtm)),
+        np.zeros(count, bool),
+    )
+    for declared in sheet.parameters.every(VolatileMarket):
+        named = (
+            sheet.portfolios["account"].is_in(list(declared.accounts)).to_numpy()
+            if declared.accounts
+            else np.ones(count, bool)
+        )
+        if declared.participant:
+            is_its_own = (pl.col("participant") == declared.participant) & pl.col("segregated")
+            named = named & sheet.portfolios.select(is_its_own).to_series().to_numpy()
+        dollars[named] = np.minimum(dollars[named], declared.dollar_threshold or np.inf)
+        percent[named] = np.minimum(percent[named], declared.percent_threshold or np.inf)
+        target[named] = np.maximum(target[named], declared.coverage_target or 0)
+        applies[named] &= not declared.ignore_coverage
+        volatile |= named
+    weak = (sheet.recalled("trading_days") < fewest_days) | ~(coverage(sheet) >= target)
+    return Thresholds(dollars, percent, target, applies, ~applies | weak, volatile)
+
+
+def last_cycles_var(sheet: Sheet) -> Cents:
+    """What a percentage threshold is of: the last cycle's VaR Charge, or at NSCC its whole Volatility Charge."""
+    return np.asarray(sheet.recalled("cycle_var") + sheet.recalled("cycle_haircut"))

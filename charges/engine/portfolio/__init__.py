@@ -1,0 +1,1 @@
+"""From position rows to priced and netted portfolios, which every charge starts from."""

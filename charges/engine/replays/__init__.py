@@ -1,0 +1,1 @@
+"""Running the engine on changed inputs, for what-ifs and studies."""

@@ -1,0 +1,233 @@
+"""Market VaR and the haircut at NSCC (SR-NSCC-2026-008)."""
+
+from collections.abc import Mapping
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from charges.engine.addons.family_issued import issued_by_family
+from charges.engine.arrays import ABSENT, equal, picked, rows_of, taken, texts
+from charges.engine.cents import Floats, Indexes, ratio, to_cents
+from charges.engine.charge import Charge, Component, Figures, Reads, Sheet, Term, Working
+from charges.engine.inputs import BY_TYPE
+from charges.engine.var.feed import FED, fed_var
+from charges.engine.var.share_history import liquidity
+from margin_admin.errors import Fault, refuse_if
+from margin_admin.units import Unit
+from members.terms import NSCC
+from parameters.schedules.var import EquityVar
+from parameters.schedules.volatility import BidAsk
+
+
+def compute(sheet: Sheet) -> Figures:
+    holdings, schedule, history = sheet.holdings, sheet.parameters[EquityVar], sheet.once(liquidity)
+    fed, sent = fed_var(sheet)
+    modelled = history.liquid & ~fed[holdings.p]
+    value = holdings.value * modelled
+
+    results = holdings.matrix(value) @ history.returns
+    even = np.ones(len(history.dates)) / max(len(history.dates), 1)
+    recent = schedule.decay ** np.arange(len(history.dates))[::-1]
+    recent = ratio(recent, recent.sum())
+    even_sigma, recent_sigma = np.sqrt(results**2 @ even), np.sqrt(results**2 @ recent)
+    z = NormalDist().inv_cdf(schedule.confidence)
+    positions = holdings.total(modelled)
+    freedom = _degrees_of_freedom(schedule, positions)
+    fat_tail = fat_tail_factor(freedom, schedule.confidence)
+    multiple = z * fat_tail * np.sqrt(schedule.horizon_days)
+
+    rates = sheet.parameters[BidAsk].bps
+    categories = texts(list(rates))
+    category = _category_of(holdings.securities, categories)
+    bps = np.array(list(rates.values()), dtype=np.float64)[category][holdings.s]
+    long, short = holdings.total(np.maximum(value, 0)), holdings.total(np.maximum(-value, 0))
+    illiquid = holdings.total(np.abs(holdings.value) * history.illiquid)
+    by_type = holdings.total(np.abs(holdings.value) * _haircuts_by_type(sheet))
+
+    parts = {
+        "parametric_var": to_cents(multiple * np.maximum(even_sigma, recent_sigma)),
+        "bid_ask": to_cents(holdings.total(np.abs(value) * bps) / 1e4),
+        "var_floor": to_cents(
+            schedule.floor_directional * np.abs(long - short) + schedule.floor_balanced * np.minimum(long, short)
+        ),
+    }
+    model = np.maximum(parts["parametric_var"] + parts["bid_ask"], parts["var_floor"])
+    terms = {
+        FED.name: fed,
+        "z": z,
+        "fat_tail": fat_tail,
+        "degrees_of_freedom": freedom,
+        "liquid_positions": positions,
+        "horizon_days": schedule.horizon_days,
+        "even_sigma": even_sigma,
+        "recent_sigma": recent_sigma,
+        "long": long,
+        "short": short,
+        "floor_directional": schedule.floor_directional,
+        "floor_balanced": schedule.floor_balanced,
+        "haircut_rate": schedule.haircut,
+        "illiquid_gross": illiquid,
+        "haircut_by_type": by_type,
+    }
+    tables = {}
+    if sheet.detailed:
+        weights = np.where((recent_sigma > even_sigma)[:, None], recent, even)
+        marginal = (
+            (results * weights) @ history.returns.T * ratio(multiple, np.maximum(even_sigma, recent_sigma))[:, None]
+        )
+        named = holdings.names().with_columns(value=holdings.value)
+        spreads = named.with_columns(category=taken(categories, category[holdings.s]), gross=np.abs(value), bps=bps)
+        tables = {
+            "parametric_losses": pl.DataFrame(
+                {
+                    "p": np.arange(holdings.count).repeat(len(history.dates)),
+                    "date": np.tile(history.dates, holdings.count),
+                    "loss": -results.ravel(),
+                }
+            )
+            .filter((positions > 0).repeat(len(history.dates)))
+            .sort("loss", descending=True, maintain_order=True),
+            "parametric_contributors": named.with_columns(part=value * marginal[holdings.p, holdings.s])
+            .filter(modelled)
+            .sort("part", descending=True),
+            "bid_ask_categories": spreads.filter(modelled)
+            .group_by("p", "category", "bps")
+            .agg(pl.col("gross").sum())
+            .with_columns(charge=pl.col("gross") * pl.col("bps") / 1e4)
+            .sort("category"),
+            "illiquid_positions": named.filter(history.illiquid),
+        }
+    amounts = parts | {
+        "market_var": np.where(fed, sent, model),
+        "haircut": to_cents(schedule.haircut * illiquid + by_type),
+    }
+    return Figures(amounts, terms, tables, history.warnings)
+
+
+def _category_of(securities: pl.DataFrame, categories: pl.Series) -> Indexes:
+    """By security: its own, if the bid-ask table has it, or else its type's."""
+    own = rows_of(securities["category"], categories)
+    micro_cap, etp = (categories.to_list().index(name) for name in ("micro_cap", "etp"))
+    return np.where(own != ABSENT, own, np.where(equal(securities["type"], "equity"), micro_cap, etp))
+
+
+def _haircuts_by_type(sheet: Sheet) -> Floats:
+    """By position."""
+    holdings = sheet.holdings
+    of_type = rows_of(holdings.securities["type"], texts(BY_TYPE))[holdings.s]
+    types = [BY_TYPE[place] for place in np.unique(of_type[of_type != ABSENT])]
+    schedule = sheet.parameters[EquityVar]
+    haircuts = {
+        "corporate": schedule.corporate_haircut,
+        "municipal": schedule.municipal_haircut,
+        "uit": schedule.uit_haircut,
+    }
+    rates = {kind: haircuts[kind] for kind in types}
+    refuse_if(
+        Fault(f"NSCC has no haircut for the type {kind}.", remedy=f"Set {kind}_haircut, as edition 2027 does.")
+        for kind in types
+        if rates[kind] is None
+    )
+    if not rates:
+        return np.zeros(len(holdings.p))
+    rate = picked(np.array([rates.get(kind, 0.0) for kind in BY_TYPE]), of_type, 0.0)
+    return np.asarray(rate * ~sheet.once(issued_by_family))
+
+
+def _haircut_formula(values: Mapping[str, Any]) -> str:
+    return "{haircut_rate} × {illiquid_gross}" + (" + {haircut_by_type}" if values.get("haircut_by_type") else "")
+
+
+def _degrees_of_freedom(schedule: EquityVar, positions: Floats) -> Floats:
+    tiers = sorted(schedule.fat_tail, key=lambda tier: tier.from_positions)
+    reached = np.searchsorted([tier.from_positions for tier in tiers], positions, side="right") - 1
+    return np.array([tier.degrees_of_freedom for tier in tiers])[np.maximum(reached, 0)]
+
+
+def fat_tail_factor(freedom: Floats, confidence: float) -> Floats:
+    from scipy.special import stdtrit  # only this division pays for the import
+
+    unit_variance = np.sqrt((freedom - 2) / freedom)
+    return np.asarray(np.maximum(1, stdtrit(freedom, confidence) * unit_variance / NormalDist().inv_cdf(confidence)))
+
+
+def _market_formula(values: Mapping[str, Any]) -> str:
+    return "the figure in the var feed" if values[FED.name] else "max({parametric_var} + {bid_ask}, {var_floor})"
+
+
+_SECURITY, _VALUE = Term("security", "Security", Unit.TEXT), Term("value", "Market value")
+_CATEGORIES = (
+    Term("category", "Category", Unit.TEXT),
+    Term("gross", "Gross value"),
+    Term("bps", "Rate", Unit.BPS),
+    Term("charge", "Charge"),
+)
+
+CHARGE = Charge(
+    (NSCC,),
+    compute,
+    (
+        Component(
+            "parametric_var",
+            "Parametric VaR",
+            "{z} × {fat_tail} × √{horizon_days} × max({even_sigma}, {recent_sigma})",
+            "σ is the root mean square of what today's liquid positions would have made on each day of the window. "
+            "With {liquid_positions} positions, the fat-tail factor has {degrees_of_freedom} degrees of freedom.",
+            (
+                Working(
+                    "parametric_losses", "Worst dates", (Term("date", "Day", Unit.TEXT), Term("loss", "One-day loss"))
+                ),
+                Working(
+                    "parametric_contributors", "Largest contributors", (_SECURITY, _VALUE, Term("part", "Part of VaR"))
+                ),
+            ),
+            ("var",),
+        ),
+        Component(
+            "bid_ask",
+            "Bid-ask spread",
+            "Σ gross value × rate",
+            workings=(Working("bid_ask_categories", "By category", _CATEGORIES),),
+            schedules=("bid_ask",),
+            house=False,
+        ),
+        Component(
+            "var_floor",
+            "VaR floor",
+            "{floor_directional} × |{long} − {short}| + {floor_balanced} × min({long}, {short})",
+            schedules=("var",),
+            house=False,
+        ),
+        Component("market_var", "Market VaR", _market_formula, feeds=("positions", "prices", "var"), house=False),
+        Component(
+            "haircut",
+            "Haircut",
+            _haircut_formula,
+            "A security is not liquid if it is marked so, has no close by the window's first date, or has closes "
+            "on under 90% of its dates.",
+            (Working("illiquid_positions", "Positions that are not liquid", (_SECURITY, _VALUE)),),
+            ("var",),
+            in_total=True,
+        ),
+    ),
+    (
+        FED,
+        Term("z", "Normal quantile", Unit.NUMBER, confidential=True),
+        Term("fat_tail", "Fat-tail factor", Unit.NUMBER, confidential=True),
+        Term("degrees_of_freedom", "Degrees of freedom", Unit.NUMBER, confidential=True),
+        Term("liquid_positions", "Liquid positions", Unit.NUMBER),
+        Term("horizon_days", "Horizon in days", Unit.NUMBER, confidential=True),
+        Term("even_sigma", "Evenly weighted σ"),
+        Term("recent_sigma", "Exponentially weighted σ"),
+        Term("long", "Long value"),
+        Term("short", "Short value"),
+        Term("floor_directional", "Directional rate", Unit.FRACTION, confidential=True),
+        Term("floor_balanced", "Balanced rate", Unit.FRACTION, confidential=True),
+        Term("haircut_rate", "Haircut rate", Unit.FRACTION, confidential=True),
+        Term("illiquid_gross", "Gross value not liquid"),
+        Term("haircut_by_type", "Haircuts on bonds and unit trusts"),
+    ),
+    reads=Reads.THE_BOOK,
+)
