@@ -11,13 +11,12 @@ import polars as pl
 
 from charges.engine.inputs import CYCLE, SHARE_TYPES, Outcome, Reference
 from charges.engine.var.bonds import TENORS
-from charges.feeds import _suspects
-from charges.feeds._suspects import cycles
-from charges.feeds._suspects.finding import grouped
 from charges.feeds.book import Book
 from charges.feeds.checking import check
 from charges.feeds.parts import parts_of
 from charges.feeds.sources import Hints, Source, sources_at
+from charges.feeds.suspects import cycles, judge
+from charges.feeds.suspects.finding import grouped
 from charges.runs.replay import PUBLISHED_CALENDARS, Replay
 from margin_admin.clock import AsOf
 from margin_admin.errors import Refusal
@@ -41,7 +40,7 @@ def real_suspects(data: Path) -> None:
             )
         checked = check(sources)
         parts = parts_of(checked.dated, checked.reference.accounts)
-        found = grouped(_suspects.judge(Book(checked.reference, parts), opening(), _suspects.spans_of(parts)))
+        found = grouped(judge.judge(Book(checked.reference, parts), opening(), judge.spans_of(parts)))
         print(f"{name}, {parts[0].first.day} to {parts[0].last.day}: {len(found)} suspects")
         for each in found:
             print(f"  {each.findings[0].at} {each.headline}")
@@ -146,7 +145,7 @@ def seeded_slips(shared: Path, count: int, seed: int) -> None:
         book = Book(reference, old_parts + parts)
         (outcome,) = Replay(book, timeline, PUBLISHED_CALENDARS).through(division, [(DAY, CYCLE)], earlier)
         jumps = list(cycles.findings(outcome, earlier[0], timeline.on(division, DAY.day)[Tolerances]))
-        found = _suspects.judge(book, timeline, _suspects.spans_of(parts))
+        found = judge.judge(book, timeline, judge.spans_of(parts))
         # The book's own baskets are old or missing, with or without a slip.
         return outcome, bool(jumps or [each for each in found if each.test != "basket"])
 

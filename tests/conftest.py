@@ -42,11 +42,11 @@ def _flush_past_the_guards():
 @pytest.fixture(autouse=True)
 def woken(monkeypatch):
     """The messages that would have gone to the broker. A test does the jobs itself."""
-    from charges.feeds import stored
+    from charges.feeds.store import book
 
     sent = []
     monkeypatch.setattr("margin_admin.jobs.queue._send", lambda *message: sent.append(message))
-    stored.forget()
+    book.forget()
     cache.clear()
     return sent
 

@@ -21,7 +21,7 @@ from benchmarks.speed.measuring import seconds  # noqa: E402
 from benchmarks.speed.store import deliver_frames, work_off  # noqa: E402
 from charges.calls.queries import open_calls  # noqa: E402
 from charges.engine.var.bonds import TENORS  # noqa: E402
-from charges.feeds import stored  # noqa: E402
+from charges.feeds.store import book  # noqa: E402
 from charges.runs.models import Run  # noqa: E402
 from charges.runs.requests import queue_run  # noqa: E402
 from margin_admin.clock import NOON, AsOf, in_new_york  # noqa: E402
@@ -120,7 +120,7 @@ def _steps(desk: Desk, age: int) -> Iterator[Times]:
         for day in past[-WEEK:]:
             list(desk.day(day))
     connection.cursor().execute("VACUUM ANALYZE")  # as autovacuum would have by now
-    stored.forget()
+    book.forget()
     yield {"first tick": seconds(worker.tick), "runs": Run.objects.count()}
     for day in measured:
         for times in desk.day(day):

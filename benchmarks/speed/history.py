@@ -9,8 +9,8 @@ import polars as pl
 from django.db import models
 
 from charges.calls.models import Call
-from charges.feeds import stored
 from charges.feeds.models import Delivery, StoredPart
+from charges.feeds.store import book
 from charges.runs.models import Charge, Requirement, Run
 from charges.runs.replay import CARRIED
 from margin_admin import bulk, files
@@ -50,7 +50,7 @@ class Day:
     def __init__(self, day: dt.date) -> None:
         self.day = day
         self.parts = list(StoredPart.objects.filter(first__gte=AsOf(day, dt.time.min)).select_related("delivery"))
-        self.rows = {part: stored.as_part(part).load().head(_ROWS) for part in self.parts}
+        self.rows = {part: book.as_part(part).load().head(_ROWS) for part in self.parts}
         self.runs = list(Run.objects.filter(date=day).order_by("id"))
         self.calls = list(Call.objects.filter(run__date=day).order_by("id")[:_CALLS])
         self.charges = {run: pl.DataFrame(list(run.charges.values()[:_CHARGES])) for run in self.runs}
@@ -67,7 +67,7 @@ class Day:
                     self._run(gap, is_recalled=days[-1] - self.day - gap < _RECALLED)
 
     def _deliver(self, gaps: list[dt.timedelta]) -> None:
-        sequence = stored.latest_delivery()[0]
+        sequence = book.latest_delivery()[0]
         originals = list(dict.fromkeys(part.delivery for part in self.parts))
         deliveries: dict[tuple[dt.timedelta, Delivery], Delivery] = {}
         for gap in gaps:

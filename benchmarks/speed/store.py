@@ -16,8 +16,8 @@ from benchmarks.speed.files import calculate
 from benchmarks.speed.measuring import processes, report, seconds
 from charges.commands.run import run_outstanding
 from charges.desk.deliveries.intake import deliver
-from charges.feeds import stored
 from charges.feeds.sources import Source
+from charges.feeds.store import book as store_book
 from charges.runs.models import current
 from charges.runs.requests import queue_run
 from charges.studies.services import study_former_rule
@@ -110,7 +110,7 @@ def measure_runs(folder: Path) -> None:
             before = _disk()
             deliver_frames(book.close() if kind == "cycle" else {"prices": book.prices(str(as_of), -0.02)})
             job = Job.objects.get(kind="run", subject=queue_run(COMMAND_LINE, "GSD", as_of, kind).pk)
-            stored.forget()
+            store_book.forget()
             took = seconds(lambda job=job: worker.work(job.pk))
         detail = f"{took:.2f} s against {alone.seconds:.2f} s, with {current().get(as_of=as_of).calls.count():,} calls"
         report(f"A stored {kind}, over `calculate`", took / alone.seconds, "×", detail, at_most=most)

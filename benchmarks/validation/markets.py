@@ -12,11 +12,11 @@ from benchmarks.validation import portfolios
 from charges.engine.dates import add_years
 from charges.engine.var.bonds import TENOR_YEARS, TENORS
 from charges.engine.var.curve_history import filled_curves
-from charges.feeds._originals import source_of_frame
 from charges.feeds.book import Book
 from charges.feeds.checking import check
 from charges.feeds.parts import Part, parts_of
 from charges.feeds.sources import Hints, Source, source_at
+from charges.feeds.store.originals import source_of_frame
 from charges.runs.replay import PUBLISHED_CALENDARS
 from margin_admin.clock import CLOSE, AsOf
 

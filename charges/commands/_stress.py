@@ -5,7 +5,7 @@ from functools import partial
 from charges.commands.books import replay_of
 from charges.engine.inputs import CYCLE, Outcome
 from charges.engine.stress.cover import Tested, Worst
-from charges.feeds._scenarios import scenarios_for
+from charges.feeds.selection.scenarios import scenarios_for
 from charges.runs._stress_files import STRESS_FILES
 from charges.runs.replay import Replay
 from margin_admin.console import progress, warn, write_files

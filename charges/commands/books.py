@@ -4,15 +4,15 @@ from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
 
-from charges.feeds import _suspects
-from charges.feeds._edition import under_edition
-from charges.feeds._suspects.finding import grouped
-from charges.feeds._unused import left_out
 from charges.feeds.book import Book
 from charges.feeds.checking import Checked, check
+from charges.feeds.checks.snapshots import size_warnings
+from charges.feeds.checks.unused_rows import left_out
 from charges.feeds.parts import parts_of
-from charges.feeds.snapshots import size_warnings
+from charges.feeds.readers.edition import under_edition
 from charges.feeds.sources import Hints, Source, source_at, sources_at
+from charges.feeds.suspects import judge
+from charges.feeds.suspects.finding import grouped
 from charges.runs.replay import PUBLISHED_CALENDARS, Replay
 from margin_admin.console import warn
 from margin_admin.errors import Fault, Refusal
@@ -31,8 +31,8 @@ def replay_of(options: Namespace) -> Replay:
     timeline = checked.parameters or opening()
     warn(*checked.notes, *size_warnings(parts, book))
     warn(*left_out(parts, book, timeline, PUBLISHED_CALENDARS))
-    findings = _suspects.judge(book, timeline, _suspects.spans_of(parts))
-    warn(*_suspects.warnings(grouped(findings, checked.origins)))
+    findings = judge.judge(book, timeline, judge.spans_of(parts))
+    warn(*judge.warnings(grouped(findings, checked.origins)))
     return Replay(book, timeline, PUBLISHED_CALENDARS)
 
 

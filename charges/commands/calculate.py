@@ -5,9 +5,8 @@ from functools import partial
 from charges.commands.books import replay_of
 from charges.commands.summary import summary
 from charges.engine.inputs import CYCLE, Outcome
-from charges.feeds import _suspects
-from charges.feeds._suspects import cycles
-from charges.feeds._suspects.finding import Finding, grouped
+from charges.feeds.suspects import cycles, judge
+from charges.feeds.suspects.finding import Finding, grouped
 from charges.runs.replay import Replay
 from charges.runs.result_files import files_to_write, for_result_files
 from margin_admin.clock import AsOf
@@ -25,7 +24,7 @@ def main(options: Namespace) -> None:
     write_files(options.out, files)
     first_seen = {warning: outcome for outcome in reversed(outcomes) for warning in outcome.warnings}
     warn(*(f"{outcome.division} {outcome.as_of.label}: {warning}" for warning, outcome in reversed(first_seen.items())))
-    warn(*_suspects.warnings(grouped(jumps)))
+    warn(*judge.warnings(grouped(jumps)))
     print(*map(summary, outcomes), sep="\n")
     *others, last = files
     print(f"Wrote {', '.join(others)} and {last} to {options.out}.")

@@ -2,9 +2,9 @@ from argparse import Namespace
 
 from charges.commands.books import hints_of
 from charges.desk.deliveries import intake as deliveries_intake
-from charges.feeds._edition import under_edition
 from charges.feeds.definitions import FEEDS
 from charges.feeds.models import Delivery
+from charges.feeds.readers.edition import under_edition
 from charges.feeds.sources import sources_at
 from margin_admin.console import warn
 from margin_admin.errors import Refusal

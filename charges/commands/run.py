@@ -1,9 +1,9 @@
 from argparse import Namespace
 
 from charges.commands.summary import summary
-from charges.feeds._suspects import PREFIX
-from charges.feeds._suspects.finding import REQUIREMENTS
-from charges.feeds.stored import current_book
+from charges.feeds.store.book import current_book
+from charges.feeds.suspects.finding import REQUIREMENTS
+from charges.feeds.suspects.judge import PREFIX
 from charges.runs import requests
 from charges.runs._suspects import unsettled
 from charges.runs.models import Run

@@ -3,7 +3,7 @@ from dataclasses import replace
 
 from charges.commands.books import parameters_at, replay_of
 from charges.engine.inputs import Outcome
-from charges.feeds._edition import edition_of
+from charges.feeds.readers.edition import edition_of
 from charges.runs.result_files import files_to_write, for_result_files
 from charges.studies._totals import has_part
 from charges.studies.impact import Side, replayed

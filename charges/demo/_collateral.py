@@ -5,8 +5,8 @@ import polars as pl
 from charges.calls import queries
 from charges.calls.collateral.on_deposit import OnDeposit, on_deposit
 from charges.engine.deposits.collateral import CASH
-from charges.feeds._originals import source_of_frame
 from charges.feeds.sources import Source
+from charges.feeds.store.originals import source_of_frame
 from charges.runs.models import latest_cycles
 from members.models import Account
 from members.terms import NSCC

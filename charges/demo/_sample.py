@@ -7,7 +7,7 @@ from django.http import HttpRequest, HttpResponse
 
 from charges.desk.deliveries import intake
 from charges.desk.pages.checklist import SAMPLE_WARNING
-from charges.feeds.stored import current_book
+from charges.feeds.store.book import current_book
 from charges.runs import requests
 from margin_admin.clock import AsOf, now, today
 from margin_admin.errors import Conflict

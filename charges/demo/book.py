@@ -8,8 +8,8 @@ import polars as pl
 from charges.demo.market import FUNDS, Market, market
 from charges.demo.membership import membership
 from charges.engine.inputs import PORTFOLIO
-from charges.feeds._originals import source_of_frame
 from charges.feeds.sources import Source
+from charges.feeds.store.originals import source_of_frame
 from charges.runs.replay import PUBLISHED_CALENDARS
 from margin_admin._editions import RECOMMENDED_EDITION
 from margin_admin.clock import NOON, AsOf

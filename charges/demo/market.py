@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from charges.engine.var.bonds import TENOR_YEARS, TENORS
-from charges.feeds._rules import REAL_TENORS
+from charges.feeds.rules import REAL_TENORS
 from margin_admin.clock import AsOf
 
 SHARES, FUNDS = 120, ("SAMPLE-INDEX", "SAMPLE-TECH", "SAMPLE-TECH-3X", "SAMPLE-TECH-INV", "SAMPLE-BONDS", "SAMPLE-NOTE")

@@ -6,9 +6,9 @@ import polars as pl
 
 from charges.desk.deliveries.intake import deliver
 from charges.engine.inputs import CHECK, SHARE_TYPES
-from charges.feeds._originals import source_of_frame
 from charges.feeds.sources import Source
-from charges.feeds.stored import current_book
+from charges.feeds.store.book import current_book
+from charges.feeds.store.originals import source_of_frame
 from charges.runs.models import Run
 from charges.runs.requests import queue_run
 from margin_admin.clock import NOON, AsOf, now, today

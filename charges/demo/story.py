@@ -16,7 +16,7 @@ from charges.demo._collateral import as_of_their_last_cycles, collateral
 from charges.demo.book import DAYS, demo_book
 from charges.desk.deliveries.intake import deliver
 from charges.engine.inputs import CYCLE, PORTFOLIO
-from charges.feeds._originals import source_of_frame
+from charges.feeds.store.originals import source_of_frame
 from charges.runs.models import Requirement, current, latest_cycles
 from charges.runs.requests import run_again
 from charges.runs.results import outcome_of

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import polars as pl
 
 from charges.engine.inputs import CYCLE
-from charges.feeds._feed import Reader
-from charges.feeds._run_times import cycle_times
 from charges.feeds.book import Book
 from charges.feeds.definitions import DATED, FEEDS
+from charges.feeds.feed import Reader
 from charges.feeds.models import StoredPart
+from charges.feeds.selection.run_times import cycle_times
 from charges.runs.models import current
 from charges.runs.requests import cycle_due
 from margin_admin.clock import NOON, AsOf, today

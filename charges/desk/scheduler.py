@@ -5,10 +5,10 @@ from dataclasses import asdict, dataclass
 
 from charges.desk.expectations import CHECK_IS_MISSED_AFTER, Expected, expected, is_live
 from charges.engine.inputs import CHECK, CYCLE
-from charges.feeds._run_times import cycle_times
 from charges.feeds.book import EVER
 from charges.feeds.models import StoredPart
-from charges.feeds.stored import current_book
+from charges.feeds.selection.run_times import cycle_times
+from charges.feeds.store.book import current_book
 from charges.runs.models import Run, current
 from charges.runs.requests import queue_run
 from margin_admin.clock import AsOf, now, today

@@ -15,8 +15,8 @@ from charges.desk.deliveries import storing
 from charges.desk.running import commit
 from charges.engine.inputs import CYCLE
 from charges.engine.run import compute
-from charges.feeds import records, stored
 from charges.feeds.models import Delivery, StoredPart
+from charges.feeds.store import book, records
 from charges.runs import _archive, results
 from charges.runs.manifest import read_manifest
 from charges.runs.models import Charge, Requirement, Run
@@ -96,7 +96,7 @@ def _sample(runs: QuerySet[Run], size: int) -> list[int]:
 
 def forget_cached_files() -> None:
     """Empties the caches of stored files, so that one that has been changed is not read from memory."""
-    stored.forget()
+    book.forget()
     read_manifest.cache_clear()
 
 
@@ -164,9 +164,9 @@ def _of_others() -> Iterator[str]:
 
 def _of_reference_data() -> list[str]:
     while True:
-        reference = stored.latest_delivery()[1]
-        problems = list(records.discrepancies(stored.reference_of(reference)))
-        if not problems or stored.latest_delivery()[1] == reference:  # otherwise an edit came between the two
+        reference = book.latest_delivery()[1]
+        problems = list(records.discrepancies(book.reference_of(reference)))
+        if not problems or book.latest_delivery()[1] == reference:  # otherwise an edit came between the two
             return problems
 
 

@@ -3,7 +3,7 @@ from django.http import Http404, HttpRequest, HttpResponse
 
 from charges.feeds.definitions import FEEDS, REFERENCE, SECURITY_TYPES
 from charges.feeds.models import Security
-from charges.feeds.stored import latest_delivery, reference_of
+from charges.feeds.store.book import latest_delivery, reference_of
 from margin_admin._words import label_of
 from margin_admin.pages.blocks import Block, Link, Page, Table
 from margin_admin.pages.editing import EditedAdmin

@@ -16,14 +16,14 @@ from charges.engine.deposits.collateral import CASH
 from charges.engine.errata import all_corrected
 from charges.engine.inputs import Inputs, Reference
 from charges.engine.portfolio.splits import on_the_basis_of
-from charges.feeds import _rows
-from charges.feeds._closes import closes_of_a_day
-from charges.feeds._feed import EVER, Reader
-from charges.feeds._run_inputs import inputs_of, rows_taken
-from charges.feeds._run_times import runs_called_for
-from charges.feeds._shelves import Line, Shelves
 from charges.feeds.definitions import FEEDS, POSITIONS, PRICES, Feed
+from charges.feeds.feed import EVER, Reader
 from charges.feeds.parts import Part
+from charges.feeds.selection import rows as selection_rows
+from charges.feeds.selection.closes import closes_of_a_day
+from charges.feeds.selection.index import Line, Shelves
+from charges.feeds.selection.run_inputs import inputs_of, rows_taken
+from charges.feeds.selection.run_times import runs_called_for
 from margin_admin.clock import AsOf
 from parameters.calendars import Calendar
 from parameters.schedules.timeline import InForce, Timeline
@@ -143,8 +143,8 @@ class Book:
         is_a_long_history = first == EVER and len(parts) > _MANY_PARTS
         if is_a_long_history and sum(part.rows for part in parts) < _MOST_ROWS_JOINED:
             self.opened.update(parts)
-            return _rows.within(FEEDS[feed], _rows.joined(tuple(parts)).clone(), first, last)
-        return _rows.corrected(FEEDS[feed], [(part, self.open_part(part, first, last)) for part in parts])
+            return selection_rows.within(FEEDS[feed], selection_rows.joined(tuple(parts)).clone(), first, last)
+        return selection_rows.corrected(FEEDS[feed], [(part, self.open_part(part, first, last)) for part in parts])
 
     def latest(
         self, feed: str, as_of: AsOf, wanted: pl.Series, among: list[Part] | None = None, since: AsOf = EVER
@@ -161,7 +161,7 @@ class Book:
             """The subjects for which a part that reaches that far could still have the latest row."""
             if found.is_empty():
                 return wanted
-            is_later = found[dated_by].to_numpy() > np.datetime64(_rows.last_known(definition, reach))
+            is_later = found[dated_by].to_numpy() > np.datetime64(selection_rows.last_known(definition, reach))
             settled = kept(found[subject], is_later)
             return kept(wanted, ~is_among(wanted, settled))
 
@@ -176,12 +176,12 @@ class Book:
             wanted = unsettled(reach)
             if wanted.is_empty() or reach < since:
                 break
-            rows = _rows.newest(self.open_part(part, EVER, as_of), dated_by, subject, wanted)
+            rows = selection_rows.newest(self.open_part(part, EVER, as_of), dated_by, subject, wanted)
             is_first = found.is_empty()
             found = stacked(found, rows)
             found_in = np.concatenate([found_in, np.full(rows.height, part.id)])
             if rows.height and not is_first:
-                stands = _rows.is_highest(found[subject], found[dated_by].to_numpy(), found_in)
+                stands = selection_rows.is_highest(found[subject], found[dated_by].to_numpy(), found_in)
                 found = kept(found, stands)
                 found_in = found_in[stands]
             if part.last <= as_of:
@@ -221,4 +221,4 @@ class Book:
         self.opened.add(part)
         if first <= part.first and part.last <= last:
             return part.load()
-        return _rows.within(FEEDS[part.feed], part.load(), first, last)
+        return selection_rows.within(FEEDS[part.feed], part.load(), first, last)

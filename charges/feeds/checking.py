@@ -10,12 +10,12 @@ import polars as pl
 from charges.engine.arrays import filled, kept
 from charges.engine.inputs import PORTFOLIO, Reference
 from charges.engine.portfolio.grouping import KEPT_APART, misplaced
-from charges.feeds import reference as reference_data
-from charges.feeds._feed import Delivered
-from charges.feeds._identifiers import as_listed
+from charges.feeds.checks import reference as checks_reference
+from charges.feeds.checks.keys import conflicts, repeats, unknown, with_defaults, with_each_others_tenors
 from charges.feeds.definitions import DATED, FEEDS, Feed
-from charges.feeds.keys import conflicts, repeats, unknown, with_defaults, with_each_others_tenors
-from charges.feeds.reading import Rows, read
+from charges.feeds.feed import Delivered
+from charges.feeds.readers.files import Rows, read
+from charges.feeds.readers.security_names import as_listed
 from charges.feeds.sources import Source
 from margin_admin.errors import Fault, Refusal, listed, refuse_if
 from margin_admin.tables.faults import row_faults
@@ -39,7 +39,7 @@ class Checked:
 
 def check(
     sources: list[Source],
-    known: Reference = reference_data.NOTHING_KNOWN,
+    known: Reference = checks_reference.NOTHING_KNOWN,
     today: dt.date | None = None,
     stored: Callable[[], Timeline] = opening,
 ) -> Checked:
@@ -58,7 +58,7 @@ def check(
         parameters = read_parameters(tomls[0].content, tomls[0].name, tomls[0].hints.edition) if tomls else None
     except Refusal as refusal:
         faults += refusal.faults
-    reference, changed, clashes = reference_data.merged(known, files, unread)
+    reference, changed, clashes = checks_reference.merged(known, files, unread)
     faults += clashes
     notes = [note for rows in files for note in rows.notes]
     origins = {}

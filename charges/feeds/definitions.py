@@ -4,8 +4,9 @@ from dataclasses import replace
 from typing import Any
 
 from charges.engine.var.bonds import TENORS
-from charges.feeds import _rules, _scenario_checks
-from charges.feeds._feed import Feed, Known, Takes, cycles_of, runs_of
+from charges.feeds import rules
+from charges.feeds.checks import scenarios
+from charges.feeds.feed import Feed, Known, Takes, cycles_of, runs_of
 from margin_admin.errors import Fault
 from margin_admin.tables.columns import Column, Kind
 from margin_admin.tables.text import word
@@ -150,7 +151,7 @@ SECURITIES = Feed(
     ),
     ("security",),
     never_empty=True,
-    file_checks=(_rules.coupons_in_percent,),
+    file_checks=(rules.coupons_in_percent,),
 )
 PRICES = Feed(
     "prices",
@@ -180,12 +181,12 @@ PRICES = Feed(
     ),
     ("as_of", "security"),
     never_empty=True,
-    checks=(_rules.bonds_per_100, _rules.possible_factors),
-    notes=(_rules.notes_on_prices,),
+    checks=(rules.bonds_per_100, rules.possible_factors),
+    notes=(rules.notes_on_prices,),
     read_by=runs_of(*DIVISIONS),
     takes=Takes.LATEST,
     subject="security",
-    wanted=_rules.held_securities,
+    wanted=rules.held_securities,
     closes_read_by=runs_of(NSCC),
     backtested=True,
     awaited=True,
@@ -197,22 +198,22 @@ YIELDS = Feed(
     ("date",),
     never_empty=True,
     any_of=Fault("It has none of the tenors 1 Mo to 30 Yr.", remedy="Use the Treasury's par yield curve."),
-    file_checks=(_rules.nominal_yields_in_percent,),
-    file_notes=(_rules.absent_tenors,),
+    file_checks=(rules.nominal_yields_in_percent,),
+    file_notes=(rules.absent_tenors,),
     read_by=runs_of(GSD) | cycles_of(MBSD),
     awaited=True,
     never_ahead=True,
 )
 REAL_YIELDS = Feed(
     "real_yields",
-    (DATE, *(_tenor(name, "Real par yield of TIPS, in percent") for name in _rules.REAL_TENORS)),
+    (DATE, *(_tenor(name, "Real par yield of TIPS, in percent") for name in rules.REAL_TENORS)),
     ("date",),
     never_empty=True,
     any_of=Fault("It has none of the tenors 5 Yr to 30 Yr.", remedy="Use the Treasury's par real yield curve."),
-    file_checks=(_rules.real_yields_in_percent,),
-    file_notes=(_rules.absent_real_tenors,),
+    file_checks=(rules.real_yields_in_percent,),
+    file_notes=(rules.absent_real_tenors,),
     read_by=YIELDS.read_by,
-    look_back=_rules.while_tips_use_them,
+    look_back=rules.while_tips_use_them,
     awaited=True,
     never_ahead=True,
 )
@@ -229,14 +230,14 @@ BASKETS = Feed(
     ("date", "etf", "security"),
     ("date", "etf"),
     in_dollars=False,
-    checks=(_rules.whole_baskets,),
-    notes=(_rules.notes_on_baskets,),
+    checks=(rules.whole_baskets,),
+    notes=(rules.notes_on_baskets,),
     read_by=runs_of(NSCC),
     takes=Takes.LATEST,
     known=Known.FROM_ITS_MORNING,
     subject="etf",
-    wanted=_rules.every_share,
-    as_read=_rules.baskets_as_listed,
+    wanted=rules.every_share,
+    as_read=rules.baskets_as_listed,
 )
 _SPLITS = Feed(
     "splits",
@@ -246,8 +247,8 @@ _SPLITS = Feed(
         Column("ratio", Kind.NUMBER, "New shares for one old", synonyms="split ratio", positive=True, at_most=1e6),
     ),
     ("date", "security"),
-    checks=(_rules.of_shares,),
-    notes=(_rules.notes_on_splits,),
+    checks=(rules.of_shares,),
+    notes=(rules.notes_on_splits,),
     read_by=runs_of(NSCC),
     known=Known.FROM_ITS_MORNING,
 )
@@ -291,7 +292,7 @@ POSITIONS = Feed(
     ),
     amount="quantity",
     never_empty=True,
-    checks=(_rules.known_securities, _rules.bonds_per_100, _rules.in_open_accounts),
+    checks=(rules.known_securities, rules.bonds_per_100, rules.in_open_accounts),
     read_by=runs_of(*DIVISIONS),
     takes=Takes.SNAPSHOT,
     backtested=True,
@@ -310,7 +311,7 @@ REPOS = Feed(
     ),
     amount="start_amount",
     never_empty=True,
-    checks=(_rules.at_gsd, _rules.in_open_accounts),
+    checks=(rules.at_gsd, rules.in_open_accounts),
     read_by=runs_of(GSD),
     takes=Takes.SNAPSHOT,
     awaited=True,
@@ -338,10 +339,10 @@ OBLIGATIONS = Feed(
     replaces=("date",),
     needs_participant=False,
     never_ahead=True,
-    checks=(_rules.at_gsd,),
+    checks=(rules.at_gsd,),
     read_by=cycles_of(GSD),
     known=Known.FROM_THE_NEXT_DAY,
-    look_back=_rules.while_a_breach_lasts,
+    look_back=rules.while_a_breach_lasts,
 )
 LIQUIDITY = Feed(
     "liquidity",
@@ -349,7 +350,7 @@ LIQUIDITY = Feed(
     ("date",),
     read_by=cycles_of(GSD),
     known=Known.FROM_THE_NEXT_DAY,
-    look_back=_rules.while_a_breach_lasts,
+    look_back=rules.while_a_breach_lasts,
 )
 VAR = Feed(
     "var",
@@ -360,7 +361,7 @@ VAR = Feed(
         Column("var", Kind.AMOUNT, "Market VaR, in dollars", synonyms="value at risk", at_least=0),
     ),
     ("as_of", "account", "participant"),
-    checks=(_rules.whole_portfolios,),
+    checks=(rules.whole_portfolios,),
     read_by=runs_of(*DIVISIONS),
     takes=Takes.OWN_TIME,
     awaited=True,
@@ -376,10 +377,10 @@ BACKTESTS = Feed(
         Column("loss", Kind.AMOUNT, "Negative is a gain"),
     ),
     ("date", "account", "participant"),
-    checks=(_rules.whole_portfolios,),
+    checks=(rules.whole_portfolios,),
     read_by=runs_of(*DIVISIONS),
     known=Known.FROM_ITS_MORNING,
-    look_back=_rules.while_backtests_count,
+    look_back=rules.while_backtests_count,
     recalled=True,
 )
 DEPOSITS = Feed(
@@ -389,7 +390,7 @@ DEPOSITS = Feed(
     read_by=cycles_of(*DIVISIONS),
     takes=Takes.LATEST,
     subject="account",
-    wanted=_rules.own_accounts,
+    wanted=rules.own_accounts,
     pays_calls=True,
     never_ahead=True,
 )
@@ -409,11 +410,11 @@ _COLLATERAL_HELD = Feed(
     ),
     replaces=("as_of", "account"),
     never_empty=True,
-    checks=(_rules.known_collateral,),
+    checks=(rules.known_collateral,),
     read_by=DEPOSITS.read_by,
     takes=Takes.LATEST,
     subject="account",
-    wanted=_rules.own_accounts,
+    wanted=rules.own_accounts,
     pays_calls=True,
     never_ahead=True,
 )
@@ -430,9 +431,9 @@ _SCENARIOS = Feed(
     ("scenario", "factor"),
     ("scenario",),
     in_dollars=False,
-    file_checks=(_scenario_checks.moves_in_percent,),
-    file_notes=(_scenario_checks.small_moves,),
-    checks=(_scenario_checks.known_factors, _scenario_checks.one_spelling),
+    file_checks=(scenarios.moves_in_percent,),
+    file_notes=(scenarios.small_moves,),
+    checks=(scenarios.known_factors, scenarios.one_spelling),
 )
 
 REFERENCE = (MEMBERS, ACCOUNTS, RELATIONSHIPS, SECURITIES)

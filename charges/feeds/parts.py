@@ -9,8 +9,8 @@ from functools import lru_cache
 import polars as pl
 
 from charges.engine.arrays import distinct, is_among, kept
-from charges.feeds._feed import EVER
 from charges.feeds.definitions import FEEDS, Feed
+from charges.feeds.feed import EVER
 from margin_admin.clock import CLOSE, AsOf
 
 SUBJECTS = {feed.name: feed.subject for feed in FEEDS.values() if feed.subject}

@@ -9,10 +9,10 @@ from typing import Any
 import polars as pl
 from django.db.models import QuerySet
 
-from charges.feeds._suspects.finding import Finding, Suspicion
 from charges.feeds.book import ALWAYS
 from charges.feeds.definitions import FEEDS
-from charges.feeds.stored import current_book
+from charges.feeds.store.book import current_book
+from charges.feeds.suspects.finding import Finding, Suspicion
 from charges.runs.models import Bearing, Run, Suspect, latest_cycles
 from margin_admin.clock import AsOf
 from margin_admin.pages.blocks import BAD, PLAIN, Badge, Block, Table

@@ -10,7 +10,7 @@ from typing import Any
 from charges.engine import errata
 from charges.engine.inputs import Inputs, State
 from charges.feeds.book import Book
-from charges.feeds.stored import book_of
+from charges.feeds.store.book import book_of
 from charges.runs import _holidays
 from charges.runs.models import Run
 from charges.runs.replay import Prepared

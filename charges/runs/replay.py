@@ -14,9 +14,9 @@ from charges.engine.history import observations
 from charges.engine.history.cycles import Observations, Recalled
 from charges.engine.inputs import CYCLE, Inputs, Outcome, State
 from charges.engine.run import compute
-from charges.feeds._feed import Reader
 from charges.feeds.book import Book
 from charges.feeds.definitions import BACKTESTS
+from charges.feeds.feed import Reader
 from margin_admin.clock import AsOf
 from margin_admin.errors import Refusal
 from members.terms import DIVISIONS, NSCC

@@ -10,10 +10,10 @@ from charges.calls.ledger.standing import standings
 from charges.engine.inputs import CYCLE
 from charges.engine.stress.cover import Tested
 from charges.engine.stress.margins import accounts_of
-from charges.feeds._scenarios import bears_on_scenarios, scenarios_for
 from charges.feeds.definitions import FEEDS
 from charges.feeds.parts import Part
-from charges.feeds.stored import current_book
+from charges.feeds.selection.scenarios import bears_on_scenarios, scenarios_for
+from charges.feeds.store.book import current_book
 from charges.runs.models import Run, current
 from charges.runs.results import outcome_of
 from charges.stress import _results as results

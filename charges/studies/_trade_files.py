@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import polars as pl
 
-from charges.feeds import _meanings
 from charges.feeds.definitions import POSITIONS, REPOS
+from charges.feeds.readers import misleading_titles
 from margin_admin.errors import Fault, listed, refuse_if
 from margin_admin.tables.columns import Column
 from margin_admin.tables.grid import Grid, open_grids
@@ -27,7 +27,7 @@ def read_rows(
     refuse_if(map(_with_a_usable_remedy, reading.faults))
     for feed in (POSITIONS, REPOS):
         if feed.amount in reading.table.rows.columns:
-            refuse_if(_meanings.faults(feed, rows, reading.table))
+            refuse_if(misleading_titles.faults(feed, rows, reading.table))
     notes = reading.table.notes + reading.notes
     if others:
         notes.append(f"{file}: only its first sheet was read, and not {listed(each.sheet for each in others)}.")

@@ -11,7 +11,7 @@ from charges.engine.history import observations
 from charges.engine.history.observations import DEFICIENCY
 from charges.engine.inputs import CYCLE
 from charges.feeds.book import ALWAYS, EVER
-from charges.feeds.stored import current_book, latest_delivery, withdrawn_parts
+from charges.feeds.store.book import current_book, latest_delivery, withdrawn_parts
 from charges.runs.models import current
 from charges.runs.replay import Replay
 from charges.runs.results import outcomes_of

@@ -10,7 +10,7 @@ import polars as pl
 
 from charges.calls.models import Relief
 from charges.engine.inputs import Outcome
-from charges.feeds.stored import book_of
+from charges.feeds.store.book import book_of
 from charges.runs import results
 from charges.runs.models import Run
 from charges.runs.replay import Replay

@@ -8,7 +8,7 @@ from django.db.models import Max
 
 from charges.engine.inputs import CYCLE
 from charges.feeds.models import StoredPart
-from charges.feeds.stored import latest_delivery, reference_of, withdrawn_parts
+from charges.feeds.store.book import latest_delivery, reference_of, withdrawn_parts
 from charges.runs.models import Run, current
 from charges.studies import _stages
 from charges.studies._totals import has_part, totals_of

@@ -4,8 +4,8 @@ import polars as pl
 import pytest
 
 from charges.desk.deliveries.intake import deliver
-from charges.feeds._originals import source_of_frame
-from charges.feeds.stored import current_book
+from charges.feeds.store.book import current_book
+from charges.feeds.store.originals import source_of_frame
 from charges.runs.models import current
 from charges.runs.results import outcome_of
 from charges.runs.scope import Scope

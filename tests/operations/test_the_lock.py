@@ -7,9 +7,9 @@ from django.test.utils import CaptureQueriesContext
 
 from charges.desk.deliveries import intake, storing
 from charges.desk.running import job
-from charges.feeds import examining
 from charges.feeds.sources import Source
-from charges.feeds.stored import current_book
+from charges.feeds.store import changes
+from charges.feeds.store.book import current_book
 from charges.runs import replay, requests
 from charges.runs.models import Run, current
 from margin_admin import files
@@ -34,7 +34,7 @@ def test_nothing_is_parsed_computed_or_mailed_under_it(desk, monkeypatch):
         real = getattr(owner, name)
         monkeypatch.setattr(owner, name, lambda *a, **k: seen.add((name, _lock.is_held_here())) or real(*a, **k))
 
-    watch(examining, "check")
+    watch(changes, "check")
     watch(replay, "compute")
     watch(postman._smtp, "send")
     add_a_day(desk, 0)

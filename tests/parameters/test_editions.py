@@ -3,7 +3,7 @@ import datetime as dt
 import pytest
 
 from charges.desk.deliveries import intake
-from charges.feeds._edition import under_edition
+from charges.feeds.readers.edition import under_edition
 from charges.feeds.sources import Hints, sources_at
 from charges.runs.models import current
 from charges.studies.models import Study

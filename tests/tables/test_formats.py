@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 
 from margin_admin.clock import AsOf
-from tests.feeds.files import column, frame, notes, parquet, refusal, workbook
+from tests.charges.feeds.files import column, frame, notes, parquet, refusal, workbook
 
 MEMBERS = "member,name,kind\n007,Société Alder,direct\nBIRCH,Birch,sponsored\n"
 SAVED = {

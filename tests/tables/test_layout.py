@@ -2,7 +2,7 @@ import datetime as dt
 
 import pytest
 
-from tests.feeds.files import column, frame, notes, refusal, workbook
+from tests.charges.feeds.files import column, frame, notes, refusal, workbook
 
 HEADER = "as_of,account,security,quantity,contract_price\n"
 ROWS = "2026-03-02,A,S1,100,99\n2026-03-02,A,S2,-40,98\n"

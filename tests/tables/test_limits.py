@@ -7,7 +7,7 @@ import pytest
 import xlsxwriter
 
 from margin_admin.tables import grid, limits
-from tests.feeds.files import column, parquet, refusal, workbook
+from tests.charges.feeds.files import column, parquet, refusal, workbook
 
 HEADER, ROW = b"member,name,kind\n", b"A,Alder,direct\n"
 

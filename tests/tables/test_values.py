@@ -3,7 +3,7 @@ import datetime as dt
 import pytest
 
 from margin_admin.clock import AsOf
-from tests.feeds.files import column, frame, notes, refusal
+from tests.charges.feeds.files import column, frame, notes, refusal
 
 
 def positions(*quantities, separator=",", price="100"):

@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 
 from margin_admin.tables.write import Sheet, csv_bytes, guarded, workbook_bytes
-from tests.feeds.files import frame
+from tests.charges.feeds.files import frame
 
 FORMULAS = ["=1+1", "+1", "-1", "@SUM(A1)"]
 

@@ -13,7 +13,7 @@ from charges.calls.ledger import payments, returns
 from charges.calls.models import ExcessReturn, RecordedPayment
 from charges.calls.pages.ledger import ledger_blocks, payment_facts, standing_blocks
 from charges.feeds.models import StoredPart
-from charges.feeds.stored import as_part
+from charges.feeds.store.book import as_part
 from charges.runs._suspects import BALANCE_FEEDS
 from charges.runs.pages.audience import Audience
 from margin_admin.clock import now

@@ -12,7 +12,7 @@ from charges.calls.ledger.standing import Standing, standings
 from charges.calls.models import CollateralChange
 from charges.engine.deposits.collateral import CASH, Market, Quantities, Valuation
 from charges.engine.deposits.worth import Worth
-from charges.feeds.stored import current_book
+from charges.feeds.store.book import current_book
 from charges.runs.models import Run, latest_cycles
 from margin_admin.units import cents
 from members.models import Account

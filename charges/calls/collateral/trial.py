@@ -11,8 +11,8 @@ from charges.calls.collateral.timeline import plus
 from charges.calls.lifecycle.holds import cycle_to_come, doubted_accounts
 from charges.engine.arrays import texts
 from charges.engine.deposits.collateral import CASH, Quantities, Valuation
-from charges.feeds._identifiers import as_listed
-from charges.feeds.stored import current_book
+from charges.feeds.readers.security_names import as_listed
+from charges.feeds.store.book import current_book
 from margin_admin.clock import today
 from margin_admin.errors import Fault, Refusal, refuse_if
 from margin_admin.units import Unit, dollars, show

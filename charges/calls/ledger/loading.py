@@ -17,7 +17,7 @@ from charges.calls.ledger.facts import Cycle, Fact, IntradayCall, Memory, Paymen
 from charges.calls.models import Balance, Call, CollateralChange, ExcessReturn, RecordedPayment
 from charges.calls.queries import IS_INTRADAY
 from charges.feeds.book import EVER, Book
-from charges.feeds.stored import current_book
+from charges.feeds.store.book import current_book
 from charges.runs.models import Requirement, Run
 from charges.runs.requests import cycle_due
 from margin_admin.clock import AsOf, now

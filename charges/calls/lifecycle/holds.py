@@ -7,9 +7,9 @@ from django.db.models import Min, Q
 from charges.calls.models import Call
 from charges.calls.queries import IS_INTRADAY
 from charges.engine.inputs import CYCLE
-from charges.feeds._run_times import is_cycle_time
 from charges.feeds.book import ALWAYS, EVER
-from charges.feeds.stored import current_book
+from charges.feeds.selection.run_times import is_cycle_time
+from charges.feeds.store.book import current_book
 from charges.runs import _suspects
 from charges.runs.models import Suspect, current
 from margin_admin.clock import AsOf, now

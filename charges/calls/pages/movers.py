@@ -11,7 +11,7 @@ from charges.calls.lifecycle.causes import GROWTH
 from charges.calls.lifecycle.spans import EXPOSURE, MARK_TO_MARKET
 from charges.calls.models import NOTHING, Call
 from charges.engine.inputs import CHECK
-from charges.feeds.stored import current_book
+from charges.feeds.store.book import current_book
 from charges.runs import _movers
 from charges.runs.models import Charge, Run, current
 from charges.runs.workings import Portfolio

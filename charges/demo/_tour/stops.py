@@ -9,8 +9,8 @@ from charges.calls.lifecycle.disputes import ANSWERED, DISPUTED
 from charges.calls.models import Call, CollateralChange
 from charges.demo._tour import troubles
 from charges.engine.inputs import CHECK, CYCLE
-from charges.feeds import stored
 from charges.feeds.models import Delivery, StoredPart
+from charges.feeds.store import book
 from charges.runs.models import current
 from charges.stress.models import standing_tests
 from margin_admin.errors import Refusal
@@ -119,7 +119,7 @@ def _of_the_crash(stop: Stop) -> list[Step]:
 
 def _of_the_misposted_wire(stop: Stop) -> list[Step]:
     delivery = stop.delivery
-    account = stored.as_part(StoredPart.objects.filter(delivery=delivery)[0]).load()["account"][0]
+    account = book.as_part(StoredPart.objects.filter(delivery=delivery)[0]).load()["account"][0]
     ledger = staff_url("ledger", account=account)
     is_withdrawn = delivery.status == Delivery.Status.WITHDRAWN
     words = "You see what the withdrawal would undo. Approve it."

@@ -12,8 +12,8 @@ from charges.demo._collateral import PLEDGING
 from charges.desk.deliveries.intake import deliver
 from charges.engine.deposits.collateral import CASH
 from charges.engine.inputs import CYCLE
-from charges.feeds._originals import source_of_frame
-from charges.feeds.stored import current_book
+from charges.feeds.store.book import current_book
+from charges.feeds.store.originals import source_of_frame
 from charges.runs.models import current
 from margin_admin.clock import AsOf, now
 from margin_admin.errors import Refusal

@@ -22,7 +22,7 @@ from charges.desk.pages.charts import exposure_chart, requirement_chart
 from charges.desk.pages.near_threshold import nearest_table
 from charges.desk.pages.suspect import on_the_dashboard
 from charges.desk.scheduler import awaited
-from charges.feeds.stored import current_book
+from charges.feeds.store.book import current_book
 from charges.runs._suspects import unsettled
 from charges.runs.admin.runs import status_badges
 from charges.runs.models import Run, current, latest_cycles

@@ -10,9 +10,9 @@ from charges.desk.admin.deliveries import sent_on
 from charges.desk.deliveries import intake
 from charges.desk.deliveries.opening_parameters import chosen_edition, has_figures
 from charges.engine.inputs import CYCLE
-from charges.feeds._edition import edition_alone
 from charges.feeds.models import Delivery
-from charges.feeds.stored import current_book
+from charges.feeds.readers.edition import edition_alone
+from charges.feeds.store.book import current_book
 from charges.runs.models import current
 from margin_admin._editions import EDITIONS, OPENING_EDITION
 from margin_admin.clock import today

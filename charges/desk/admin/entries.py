@@ -12,9 +12,9 @@ from charges.desk.deliveries import intake
 from charges.engine.portfolio.holdings import MISSING_PRICE
 from charges.feeds.definitions import ACCOUNTS, FEEDS, PRICES
 from charges.feeds.models import Security
-from charges.feeds.records import MODELS, row_of
+from charges.feeds.readers.typed_rows import source_of_rows
 from charges.feeds.sources import Source
-from charges.feeds.typed_rows import source_of_rows
+from charges.feeds.store.records import MODELS, row_of
 from charges.runs.models import Run
 from margin_admin._words import label_of
 from margin_admin.clock import today

@@ -8,7 +8,7 @@ from django.http import HttpRequest, HttpResponse
 
 from charges.desk.admin.entries import field_for, submit_typed_rows
 from charges.feeds.definitions import ACCOUNTS, MEMBERS, RELATIONSHIPS
-from charges.feeds.typed_rows import source_of_rows
+from charges.feeds.readers.typed_rows import source_of_rows
 from margin_admin.clock import today
 from margin_admin.errors import Fault, refuse_if
 from margin_admin.governance.roles import Power

@@ -7,10 +7,10 @@ from django.http import HttpRequest, HttpResponse
 
 from charges.desk.admin.entries import submit_typed_rows
 from charges.engine.stress import shipped
-from charges.feeds._scenarios import own_scenarios
 from charges.feeds.definitions import FEEDS
-from charges.feeds.stored import current_book
-from charges.feeds.typed_rows import source_of_rows
+from charges.feeds.readers.typed_rows import source_of_rows
+from charges.feeds.selection.scenarios import own_scenarios
+from charges.feeds.store.book import current_book
 from margin_admin.errors import Refusal
 from margin_admin.governance.roles import Power
 from margin_admin.pages.blocks import FormBlock, Link, Page

@@ -10,9 +10,9 @@ from django.shortcuts import redirect
 from charges.calls.models import Call
 from charges.calls.pages.call import status_badge
 from charges.calls.pages.call_groups import call_number
-from charges.feeds._identifiers import as_listed
 from charges.feeds.models import Security
-from charges.feeds.stored import current_book
+from charges.feeds.readers.security_names import as_listed
+from charges.feeds.store.book import current_book
 from margin_admin.pages.blocks import Block, Link, Note, Page, Table
 from margin_admin.pages.links import link, list_url, member_link, url_of
 from margin_admin.pages.rendering import respond

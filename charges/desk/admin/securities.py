@@ -14,10 +14,10 @@ from charges.desk.admin.entries import submit_typed_rows
 from charges.desk.pages.suspect import effect_of
 from charges.feeds.book import ALWAYS
 from charges.feeds.definitions import PRICES
-from charges.feeds.examining import divisions_of
 from charges.feeds.models import Security
-from charges.feeds.stored import current_book
-from charges.feeds.typed_rows import source_of_rows
+from charges.feeds.readers.typed_rows import source_of_rows
+from charges.feeds.store.book import current_book
+from charges.feeds.store.changes import divisions_of
 from charges.runs import _movers
 from charges.runs._suspects import status_badge
 from charges.runs.models import Suspect, current

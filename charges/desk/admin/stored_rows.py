@@ -9,13 +9,13 @@ from django.core.paginator import Paginator
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404
 
-from charges.feeds._originals import original, with_times_as_text
 from charges.feeds.book import ALWAYS, EVER, Book
 from charges.feeds.checking import check
 from charges.feeds.definitions import FEEDS, REFERENCE, Feed
 from charges.feeds.models import Delivery
-from charges.feeds.preview import preview_cell, preview_columns
-from charges.feeds.stored import as_part, current_book, reference_before
+from charges.feeds.store.book import as_part, current_book, reference_before
+from charges.feeds.store.originals import original, with_times_as_text
+from charges.feeds.store.preview import preview_cell, preview_columns
 from margin_admin._words import label_of
 from margin_admin.clock import AsOf
 from margin_admin.errors import Refusal

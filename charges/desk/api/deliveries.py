@@ -11,8 +11,8 @@ from rest_framework.response import Response
 from charges.desk.deliveries import intake, uploads, withdrawal
 from charges.feeds.definitions import FEEDS
 from charges.feeds.models import Delivery, Upload
+from charges.feeds.readers.typed_rows import source_of_rows
 from charges.feeds.sources import Hints, Source
-from charges.feeds.typed_rows import source_of_rows
 from margin_admin.api._requests import ReasonShape, RequestShape
 from margin_admin.api.serializers import AsOfText, Record, Shape
 from margin_admin.api.views import JSON_OR_FILES, Records, idempotent, once_after_preparing

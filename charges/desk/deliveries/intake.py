@@ -19,15 +19,15 @@ from charges.desk.deliveries.opening_parameters import (
 from charges.desk.deliveries.storing import Ready
 from charges.desk.running.affected import by_division, runs_corrected
 from charges.desk.suspects import tracking
-from charges.feeds._checked_files import CheckedFiles
-from charges.feeds._originals import keep, original
-from charges.feeds._suspects.finding import Suspicion
 from charges.feeds.definitions import FEEDS
-from charges.feeds.examining import Examined, examine
 from charges.feeds.models import Delivery
-from charges.feeds.preview import preview
 from charges.feeds.sources import Source
-from charges.feeds.stored import current_book, latest_delivery
+from charges.feeds.store.book import current_book, latest_delivery
+from charges.feeds.store.changes import Examined, examine
+from charges.feeds.store.checked_files import CheckedFiles
+from charges.feeds.store.originals import keep, original
+from charges.feeds.store.preview import preview
+from charges.feeds.suspects.finding import Suspicion
 from charges.runs.models import Run
 from margin_admin.clock import AsOf, now
 from margin_admin.errors import Conflict, Forbidden, listed

@@ -1,9 +1,9 @@
 """A desk's parameters before its first run: an edition and a file on top of it, each kept when the other comes."""
 
-from charges.feeds._edition import edition_of, states_values, under_edition
-from charges.feeds._originals import original
 from charges.feeds.models import Delivery
+from charges.feeds.readers.edition import edition_of, states_values, under_edition
 from charges.feeds.sources import Source
+from charges.feeds.store.originals import original
 from charges.runs.models import Run
 from margin_admin._editions import OPENING_EDITION
 from margin_admin.errors import Fault, Refusal, listed

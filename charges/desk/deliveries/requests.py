@@ -5,9 +5,9 @@ from functools import partial
 from charges.calls.pages.corrections import lowering_table, paid_table
 from charges.calls.relief import lowering
 from charges.desk.deliveries import intake, uploads, withdrawal
-from charges.feeds._suspects import PREFIX
 from charges.feeds.definitions import FEEDS
 from charges.feeds.models import Delivery
+from charges.feeds.suspects.judge import PREFIX
 from margin_admin._words import counted, label_of
 from margin_admin.errors import listed
 from margin_admin.governance.kinds import Kind

@@ -10,12 +10,12 @@ from django.db.models import Max, Q
 from charges.desk.running.affected import PartsByDivision, Times, by_division, first_time, runs_corrected
 from charges.desk.running.reruns import follow, take_in, try_failed_runs_again, try_failed_runs_of
 from charges.desk.suspects import tracking
-from charges.feeds import records
 from charges.feeds.book import EVER
 from charges.feeds.definitions import REFERENCE
 from charges.feeds.models import Delivery, StoredPart
 from charges.feeds.parts import Part
-from charges.feeds.stored import latest_delivery, withdrawn_parts
+from charges.feeds.store import records
+from charges.feeds.store.book import latest_delivery, withdrawn_parts
 from charges.runs.models import Run, current
 from charges.runs.requests import WAITING
 from margin_admin import bulk, files

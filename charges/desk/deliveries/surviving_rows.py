@@ -6,14 +6,14 @@ from typing import Any
 import polars as pl
 
 from charges.engine.inputs import PORTFOLIO, Reference
-from charges.feeds._originals import original, source_of_frame
 from charges.feeds.book import Book
 from charges.feeds.checking import check
 from charges.feeds.definitions import FEEDS, REFERENCE, RELATIONSHIPS, Feed
 from charges.feeds.models import Delivery
 from charges.feeds.parts import Part, parts_of
 from charges.feeds.sources import Source
-from charges.feeds.stored import reference_before, reference_of
+from charges.feeds.store.book import reference_before, reference_of
+from charges.feeds.store.originals import original, source_of_frame
 from margin_admin.errors import Refusal
 
 

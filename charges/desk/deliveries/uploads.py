@@ -8,9 +8,9 @@ from django.conf import settings
 from charges.calls.relief import lowering
 from charges.desk.deliveries import intake
 from charges.desk.deliveries.storing import Ready
-from charges.feeds._originals import keep, original
 from charges.feeds.models import Delivery, Upload
 from charges.feeds.sources import Source
+from charges.feeds.store.originals import keep, original
 from charges.runs import requests
 from charges.runs.models import Run
 from margin_admin.clock import now

@@ -18,12 +18,12 @@ from charges.desk.running.affected import Times, by_division, merged, runs_edite
 from charges.desk.running.reruns import follow, rerun_or_mark, take_in, try_failed_runs_of
 from charges.desk.suspects import tracking
 from charges.engine.inputs import CHECK, CYCLE
-from charges.feeds._suspects.finding import Finding
 from charges.feeds.book import Book
-from charges.feeds.examining import examine
 from charges.feeds.models import Delivery
 from charges.feeds.parts import Part
-from charges.feeds.stored import current_book, latest_delivery, withdrawn_parts
+from charges.feeds.store.book import current_book, latest_delivery, withdrawn_parts
+from charges.feeds.store.changes import examine
+from charges.feeds.suspects.finding import Finding
 from charges.runs.models import Run, current
 from charges.runs.requests import run_again
 from charges.stress import _jobs as stress

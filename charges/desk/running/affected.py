@@ -9,12 +9,12 @@ from typing import Any
 import polars as pl
 
 from charges.engine.inputs import CYCLE, SHARE_TYPES, Reference
-from charges.feeds._feed import Reader
-from charges.feeds._readers import LONGEST_HORIZON, readers_of
 from charges.feeds.book import Book
 from charges.feeds.definitions import FEEDS
-from charges.feeds.examining import Examined, divisions_affected, divisions_of
+from charges.feeds.feed import Reader
 from charges.feeds.parts import Part
+from charges.feeds.selection.affected_runs import LONGEST_HORIZON, readers_of
+from charges.feeds.store.changes import Examined, divisions_affected, divisions_of
 from charges.runs.models import current
 from margin_admin.clock import AsOf
 from members.terms import DIVISIONS, NSCC

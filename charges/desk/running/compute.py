@@ -9,9 +9,9 @@ from charges.calls.lifecycle.causes import of_check
 from charges.calls.lifecycle.issuing import Key
 from charges.calls.relief import waivers
 from charges.engine.inputs import CHECK, Outcome
-from charges.feeds.examining import counts_from
 from charges.feeds.models import StoredPart
-from charges.feeds.stored import current_book, latest_delivery, withdrawn_parts
+from charges.feeds.store.book import current_book, latest_delivery, withdrawn_parts
+from charges.feeds.store.changes import counts_from
 from charges.runs import results
 from charges.runs.manifest import Manifest
 from charges.runs.models import Run

@@ -9,11 +9,11 @@ import polars as pl
 from charges.desk.deliveries import intake
 from charges.desk.suspects import tracking
 from charges.desk.suspects.effects import may_lower_margin
-from charges.feeds._suspects.finding import Finding
 from charges.feeds.definitions import CURVE_FEEDS, FEEDS
 from charges.feeds.models import Delivery
-from charges.feeds.stored import current_book
-from charges.feeds.typed_rows import source_of_rows
+from charges.feeds.readers.typed_rows import source_of_rows
+from charges.feeds.store.book import current_book
+from charges.feeds.suspects.finding import Finding
 from charges.runs._suspects import findings_of
 from charges.runs.models import Suspect
 from margin_admin.clock import AsOf

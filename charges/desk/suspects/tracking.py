@@ -15,14 +15,13 @@ from charges.calls.relief import lowering
 from charges.calls.rules import rules_of
 from charges.desk.suspects.effects import is_a_balance, is_a_rise, note_effect
 from charges.engine.inputs import CHECK, CYCLE, Inputs, Outcome
-from charges.feeds import _suspects as judging
-from charges.feeds._suspects import bearing, cycles
-from charges.feeds._suspects.finding import REQUIREMENTS, Finding, Suspicion, grouped
-from charges.feeds._unused import left_out
 from charges.feeds.book import EVER, Book
-from charges.feeds.examining import Examined
+from charges.feeds.checks.unused_rows import left_out
 from charges.feeds.models import Delivery
 from charges.feeds.parts import Part
+from charges.feeds.store.changes import Examined
+from charges.feeds.suspects import bearing, cycles, judge
+from charges.feeds.suspects.finding import REQUIREMENTS, Finding, Suspicion, grouped
 from charges.runs import results
 from charges.runs._suspects import describe, findings_of, unsettled
 from charges.runs.models import Bearing, Run, Suspect, current, latest_cycles
@@ -44,10 +43,10 @@ _CONFIRMED_FOR = dt.timedelta(days=30)
 
 def examine(examined: Examined, parameters: Timeline) -> list[Suspicion]:
     """What is suspect in a delivery and not yet on record. Adds it to the delivery's notes."""
-    found = judging.judge(examined.after, parameters, judging.with_what_follows(judging.spans_of(examined.parts)))
+    found = judge.judge(examined.after, parameters, judge.with_what_follows(judge.spans_of(examined.parts)))
     suspicions = grouped(_but_for_calls_being_paid(_news(found)), examined.checked.origins)
     examined.notes.extend(left_out(examined.parts, examined.after, parameters, calendars()))
-    examined.notes.extend(judging.warnings(suspicions))
+    examined.notes.extend(judge.warnings(suspicions))
     return suspicions
 
 
@@ -93,7 +92,7 @@ class Rejudged:
 
 
 def rejudge(examined: Examined) -> Rejudged | None:
-    spans = judging.spans_of(examined.parts).values()
+    spans = judge.spans_of(examined.parts).values()
     since = min((AsOf(first.day, dt.time.min) for first, _ in spans), default=None)
     if "securities" in examined.changed or any(part.feed == "splits" for part in examined.parts):
         since = EVER
@@ -104,7 +103,7 @@ def _rejudged(book: Book, since: AsOf) -> Rejudged:
     suspects = list(unsettled().exclude(feed=REQUIREMENTS).filter(until__gte=since))
     parameters = timeline() if suspects else Timeline([])
     spans = {(suspect.feed, suspect.as_of, suspect.until) for suspect in suspects}
-    found = [each for feed, first, last in spans for each in judging.judge(book, parameters, {feed: (first, last)})]
+    found = [each for feed, first, last in spans for each in judge.judge(book, parameters, {feed: (first, last)})]
     return Rejudged([suspect.pk for suspect in suspects], found)
 
 
@@ -124,7 +123,7 @@ def _settle(by: Actor, rejudged: Rejudged, reason: str) -> bool:
 
 def foresee_withdrawal(book: Book, parts: list[Part]) -> tuple[Rejudged, list[Finding]]:
     """`book` is without those parts."""
-    return _rejudged(book, EVER), judging.judge(book, timeline(), judging.with_what_follows(judging.spans_of(parts)))
+    return _rejudged(book, EVER), judge.judge(book, timeline(), judge.with_what_follows(judge.spans_of(parts)))
 
 
 def take_withdrawal(by: Actor, foreseen: tuple[Rejudged, list[Finding]], reason: str) -> None:

@@ -1,15 +1,15 @@
 """Market data as its publishers issue it. Each layout gives the tables of the feeds that it holds, or none."""
 
-from charges.feeds.publishers import _auctions, _blocks, _real_curve, _series, closes, fedinvest, holdings, rates
+from charges.feeds.publishers import auctions, bloomberg, closes, fedinvest, holdings, rate_series, rates, real_curve
 
 LAYOUTS = (
     fedinvest.tables,
     rates.refuse_bill_rates,
     rates.reference_rates,
-    _series.tables,
-    _real_curve.tables,
-    _auctions.tables,
+    rate_series.tables,
+    real_curve.tables,
+    auctions.tables,
     holdings.tables,
-    _blocks.tables,
+    bloomberg.tables,
     closes.tables,
 )

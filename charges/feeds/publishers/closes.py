@@ -5,7 +5,7 @@ import re
 import polars as pl
 
 from charges.feeds.definitions import FEEDS, PRICES, YIELDS, Feed
-from charges.feeds.publishers._grids import closes_alone, of_one_security
+from charges.feeds.publishers.multirow_headers import closes_alone, of_one_security
 from charges.feeds.sources import Source
 from margin_admin.errors import Fault, Refusal
 from margin_admin.tables.columns import Column, Kind

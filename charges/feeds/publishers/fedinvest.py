@@ -5,7 +5,7 @@ import re
 import polars as pl
 
 from charges.feeds.definitions import PRICES, SECURITIES, Feed
-from charges.feeds.publishers._auctions import FLOATER_DURATION
+from charges.feeds.publishers.auctions import FLOATER_DURATION
 from charges.feeds.sources import Source
 from margin_admin.errors import refuse_if
 from margin_admin.tables.columns import Column, Kind

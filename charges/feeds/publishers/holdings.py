@@ -4,9 +4,9 @@ import re
 
 import polars as pl
 
-from charges.feeds._meanings import FOREIGN_EXCHANGE
 from charges.feeds.definitions import ACCOUNT, BASKETS, Feed
-from charges.feeds.publishers._grids import first_section
+from charges.feeds.publishers.multirow_headers import first_section
+from charges.feeds.readers.misleading_titles import FOREIGN_EXCHANGE
 from charges.feeds.sources import Source
 from margin_admin.errors import Fault, Refusal, listed
 from margin_admin.tables import numbers

@@ -11,7 +11,7 @@ from charges.engine.inputs import CYCLE, PORTFOLIO
 from charges.engine.portfolio.grouping import KEPT_APART
 from charges.engine.var.higher_of import under_higher_of
 from charges.feeds.book import Book
-from charges.feeds.stored import current_book
+from charges.feeds.store.book import current_book
 from charges.runs.models import current
 from charges.runs.results import outcome_of
 from margin_admin.clock import NOON, AsOf, today

@@ -7,7 +7,7 @@ from django.http import HttpRequest, HttpResponse
 
 from charges.engine.inputs import CHECK, CYCLE
 from charges.engine.portfolio.holdings import MISSING_PRICE
-from charges.feeds.stored import current_book
+from charges.feeds.store.book import current_book
 from charges.runs import requests
 from charges.runs._suspects import in_run, suspect_blocks
 from charges.runs.admin._reruns import changes_table

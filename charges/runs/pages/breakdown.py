@@ -8,7 +8,7 @@ import polars as pl
 from charges.engine.catalogue import IN_TOTAL, LABELS, components_of
 from charges.engine.deposits.on_deposit import shortfall
 from charges.engine.inputs import CYCLE, PORTFOLIO
-from charges.feeds.stored import reference_of
+from charges.feeds.store.book import reference_of
 from charges.runs import _present
 from charges.runs.manifest import read_manifest
 from charges.runs.models import Run, current

@@ -6,9 +6,9 @@ from django import forms
 from django.http import HttpRequest, HttpResponse
 
 from charges.engine.stress.scenario import Scenario
-from charges.feeds._scenarios import not_replaced_by, own_scenarios
 from charges.feeds.models import StoredPart
-from charges.feeds.stored import as_part, current_book
+from charges.feeds.selection.scenarios import not_replaced_by, own_scenarios
+from charges.feeds.store.book import as_part, current_book
 from charges.stress import _results as results
 from charges.stress import _reviews as reviews
 from charges.stress._blocks import losses_url, moves_in_words

@@ -10,7 +10,7 @@ from django.conf import settings
 
 from charges.engine.portfolio.families import families_of
 from charges.engine.var.feed import FED
-from charges.feeds.stored import current_book
+from charges.feeds.store.book import current_book
 from charges.runs.models import Run
 from charges.runs.results import outcome_of
 from charges.stress import _jobs as jobs

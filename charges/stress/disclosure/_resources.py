@@ -6,7 +6,7 @@ from decimal import Decimal
 import polars as pl
 
 from charges.engine.stress.waterfall import MEAN_DAYS, capped, mean_requirements
-from charges.feeds.stored import reference_of
+from charges.feeds.store.book import reference_of
 from charges.runs.manifest import read_manifest
 from charges.runs.models import Run
 from charges.runs.results import outcome_of

@@ -6,7 +6,7 @@ from django.http import HttpRequest, HttpResponse
 
 from charges.engine.history.observations import DEFICIENCY
 from charges.engine.inputs import CYCLE
-from charges.feeds.stored import current_book
+from charges.feeds.store.book import current_book
 from charges.runs.models import current
 from charges.runs.replay import Replay
 from charges.runs.results import outcomes_of

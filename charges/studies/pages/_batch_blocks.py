@@ -5,7 +5,7 @@ from typing import Any
 
 from charges.engine.catalogue import LABELS, components_of
 from charges.engine.inputs import CYCLE
-from charges.feeds._suspects.finding import figure
+from charges.feeds.suspects.finding import figure
 from charges.studies.pages._batch import Cost
 from margin_admin.pages.blocks import WARN, Block, Col, Note, Table, Tiles, money, number
 from margin_admin.tables.grid import ROW

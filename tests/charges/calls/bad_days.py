@@ -19,7 +19,7 @@ from charges.calls.models import Call, RecordedPayment
 from charges.calls.relief import lowering, waivers
 from charges.desk.deliveries import withdrawal
 from charges.desk.suspects import settling
-from charges.feeds import stored
+from charges.feeds.store import book
 from charges.runs import requests
 from charges.runs._suspects import unsettled
 from charges.runs.models import Run, current
@@ -47,7 +47,7 @@ def undone():
     with transaction.atomic():
         yield
         transaction.set_rollback(True)
-    stored.forget()
+    book.forget()
 
 
 def step(**drawn):

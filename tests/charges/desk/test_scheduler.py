@@ -2,7 +2,7 @@ import datetime as dt
 
 import pytest
 
-from charges.feeds.stored import current_book
+from charges.feeds.store.book import current_book
 from charges.runs import requests
 from charges.runs.models import Run
 from margin_admin.clock import AsOf

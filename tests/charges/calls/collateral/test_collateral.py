@@ -13,8 +13,8 @@ from charges.calls.ledger import payments
 from charges.calls.ledger.standing import standings
 from charges.calls.models import Call
 from charges.desk.deliveries import intake
-from charges.feeds import stored
 from charges.feeds.sources import Source
+from charges.feeds.store import book
 from charges.runs.models import Requirement, Suspect, current
 from charges.runs.result_files import requirements_csv
 from charges.runs.results import outcomes_of
@@ -191,5 +191,5 @@ def test_over_ten_days_late_balances_leave_the_same_and_the_ledger_agrees_with_e
     with transaction.atomic():
         in_order = play(False)
         transaction.set_rollback(True)
-    stored.forget()
+    book.forget()
     assert play(True) == in_order

@@ -6,7 +6,7 @@ import pytest
 from django.core.files.uploadedfile import SimpleUploadedFile
 
 from charges.feeds.models import Delivery, StoredPart, Upload
-from charges.feeds.stored import current_book, forget
+from charges.feeds.store.book import current_book, forget
 from margin_admin.clock import AsOf
 from margin_admin.governance import approvals
 from margin_admin.pages.links import staff_url, url_of

@@ -7,7 +7,7 @@ from django.db import OperationalError
 
 from charges.commands.run import run_outstanding
 from charges.desk.running import job
-from charges.feeds.stored import current_book
+from charges.feeds.store.book import current_book
 from charges.runs import requests, results
 from charges.runs.models import Run, current
 from margin_admin.cli import main

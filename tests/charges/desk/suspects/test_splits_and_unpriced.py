@@ -5,7 +5,7 @@ import pytest
 
 from margin_admin.errors import Refusal
 from tests.books import calculate
-from tests.feeds.test_trials import TRIALS
+from tests.charges.feeds.test_trials import TRIALS
 
 DAYS = ["2026-02-25", "2026-02-26", "2026-02-27", "2026-03-02", "2026-03-03"]
 

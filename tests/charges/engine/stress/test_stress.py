@@ -7,7 +7,7 @@ import pytest
 from charges.engine.stress import shipped
 from charges.engine.stress.cover import Tested as Stressed
 from charges.engine.stress.scenario import Tenor
-from charges.feeds._scenarios import scenarios_for
+from charges.feeds.selection.scenarios import scenarios_for
 from margin_admin.cli import main
 from margin_admin.errors import Refusal
 from tests.books import CASES, calculate, replay_of

@@ -1,0 +1,1 @@
+"""What is refused or noted in rows that were read without fault."""

@@ -1,0 +1,65 @@
+"""Checks on the keys of a feed's rows."""
+
+from dataclasses import replace
+
+import polars as pl
+
+from charges.feeds.feed import Feed
+from margin_admin.clock import AsOf
+from margin_admin.errors import Fault, suggestion
+from margin_admin.tables.faults import FILE, row_faults
+from margin_admin.tables.grid import ROW
+
+_MOST = 200
+_PLURALS = {"security": "securities"}
+
+
+def with_defaults(feed: Feed, rows: pl.DataFrame) -> pl.DataFrame:
+    blank = [column for column in feed.columns if column.default is not None and rows[column.name].has_nulls()]
+    return rows.with_columns(pl.col(column.name).fill_null(column.default) for column in blank)
+
+
+def with_each_others_tenors(feed: Feed, rows: pl.DataFrame) -> pl.DataFrame:
+    """FRED gives a file for each series, and together they are one curve."""
+    tenors = pl.col(feed.names[1:])
+    return rows.with_columns(tenors.fill_null(tenors.drop_nulls().first().over(feed.key)))
+
+
+def repeats(feed: Feed, rows: pl.DataFrame) -> bool:
+    """False only when no key can be there twice. Hashes are far quicker than the keys themselves."""
+    return rows.select(feed.key).hash_rows().n_unique() < rows.height
+
+
+def conflicts(feed: Feed, rows: pl.DataFrame, values: list[str] | None = None) -> list[Fault]:
+    """One key with two different values."""
+    if not repeats(feed, rows):
+        return []
+    key = list(feed.key)
+    rows = rows.drop_nulls([column.name for column in feed.columns if column.required])  # refused already
+    values = values or [name for name in feed.names if name not in key]
+    distinct = rows.unique([*key, *values], keep="first", maintain_order=True)
+    clashing = distinct.filter(pl.len().over(key) > 1)
+    faults = []
+    first_keys = clashing.select(key).unique(maintain_order=True).head(_MOST)
+    clashing = clashing.join(first_keys, on=key, how="semi", nulls_equal=True, maintain_order="left")
+    for _, group in clashing.group_by(key, maintain_order=True):
+        first, second = group.head(2).iter_rows(named=True)
+        column = next(name for name in values if first[name] != second[name])
+        named = ", ".join(str(AsOf.of(first[n]) if n == "as_of" else first[n]) for n in key if first[n])
+        here, there = ("blank" if row[column] is None else str(row[column]) for row in (second, first))
+        problem = (
+            f"{named} has two different values of {column}: {here} here, "
+            f"and {there} in {first[FILE]}, row {first[ROW]}."
+        )
+        faults.append(Fault(problem, second[FILE], second[ROW], column, here, "Keep the right one."))
+    return faults
+
+
+def unknown(rows: pl.DataFrame, column: str, known: pl.Series, what: str) -> list[Fault]:
+    strange = rows.filter(~pl.col(column).is_in(known.implode()))
+    remedy = f"Add it to the {_PLURALS.get(what, what + 's')}, or correct it."
+    faults = row_faults(strange, column, f"The {what} {{}} is unknown.", remedy)
+    # Searching a long list of names is slow, and helps most with a few slips.
+    return [
+        replace(f, remedy=f"{suggestion(f.value, known.drop_nulls())} {remedy}".strip()) for f in faults[:5]
+    ] + faults[5:]

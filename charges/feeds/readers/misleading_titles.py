@@ -1,0 +1,160 @@
+"""Titles and columns that change what a file's numbers mean. What the reader cannot use, it refuses."""
+
+import re
+
+import polars as pl
+
+from charges.feeds.feed import Feed
+from margin_admin.errors import Fault
+from margin_admin.tables.columns import Kind
+from margin_admin.tables.dates import read_moment
+from margin_admin.tables.faults import row_faults
+from margin_admin.tables.table import Table
+
+_LARGE = r"thousands|millions|billions|['’]?000['’]?s?"
+_SCALED = re.compile(
+    rf"(?i)\b(in|of) (usd |us ?\$ ?|\$ ?)?({_LARGE})\b|(\busd|\bpar|\$) ?({_LARGE}|mm|mn|bn)\b"
+    rf"|[(\[]\s*(us\$|usd|\$|x)?\s*({_LARGE}|1,?000s?|k|mm?|mn|mil|bn)\s*[)\]]|\bx ?1,?000\b"
+)
+_OTHER_PRICES = re.compile(
+    r"(?i)\bin (cents|pence)\b|\bper (\$ ?1,?000|thousand|dollar|\$ ?1\b)|\b(dirty|full|all.in) prices?\b"
+)
+_OTHER_RATES = re.compile(r"(?i)\b(basis points|bps)\b|\breal yield|\bas (a )?(fractions?|decimals?)\b")
+_OTHER_MONEY = re.compile(
+    r"(?:\b[Ii]n|\(|[Cc]urrency:?) ?(EUR|GBP|JPY|CAD|CHF|AUD|HKD|CNY|[Ee]uros?|[Ss]terling|[Yy]en)\b"
+)
+_UNITS = ("unit", "units", "scale", "multiplier", "unitofmeasure", "uom", "pricemultiplier", "contractsize", "lotsize")
+_PLAIN_UNITS = r"(?i)^\s*(1(\.0*)?|usd|\$|dollars?|par|shares?|units?|ones|percent|%|pct|)\s*$"
+
+_SIDE_HEADERS = ("side", "longshort", "buysell", "direction", "ls", "bs", "longshortindicator", "positiontype", "sign")
+_SHORT = "sld|sl|ss|sh|short|sell|sells|sold|sale|sell short|short sale|deliver|delivery|delivers|dlv|del|dvp"
+_LONG = "bot|long|buy|buys|bought|purchase|receive|receipt|receives|rec|rcv|rvp"
+_EITHER = r"repo|rp|reverse( repo)?|rev ?repo|rrp|borrow|lend|loan|pay|debit|credit|dr|cr"
+_OF_SHORTS = re.compile(r"(?i)\W*(short (positions?|book)|shorts)\b(?!.*(long|negative)).*")
+_NOT_AS_THEY_SEEM = "cancell?ed|cxl|void(ed)?|rejected|deleted|dirty|full price|yield|discount rate"
+_LETTERED = re.compile(r"side|longshort|buysell|direction|action|deliver|receive|^(ls|bs|rd|dr|sign|positiontype)$")
+
+_OF_THE_SECURITY = re.compile(
+    r"matur|issue|call|expir|coupon|auction|dated|settle|pay|exd|exdiv|start|end|upda|load|creat|run"
+)
+FOREIGN_EXCHANGE = (
+    r"(?i)^(lse|xlon|ln|tsx|xtse|asx|xasx|tse|jpx|xtks|hkex|xhkg|six|xswx|xetr|xpar|xams|nse|bse|jse|b3|sgx|krx|twse)$"
+    r"|london|toronto|tokyo|hong kong|xetra|frankfurt|deutsche|euronext|helsinki|stockholm|copenhagen|nordic|oslo|swiss"
+    r"|milan|borsa|bolsa|madrid|shanghai|shenzhen|taiwan|korea|india|singapore|johannesburg|tel aviv|australia|^asx"
+)
+
+
+def faults(feed: Feed, frame: pl.DataFrame, table: Table) -> list[Fault]:
+    return [
+        *_titles(feed, table),
+        *_units(feed, frame, table),
+        *_sides(feed, frame, table),
+        *_abroad(feed, frame, table),
+        *_marked_rows(feed, frame, table),
+    ]
+
+
+def _titles(feed: Feed, table: Table) -> list[Fault]:
+    kinds = {column.kind for column in feed.columns if column.name in table.rows.columns}
+    patterns: dict[Kind, tuple[re.Pattern[str], ...]] = {
+        Kind.AMOUNT: (_SCALED, _OTHER_MONEY),
+        Kind.PRICE: (_OTHER_PRICES, _OTHER_MONEY),
+    }
+    if feed.dated_by:
+        patterns[Kind.PERCENT] = (_OTHER_RATES,)
+    remedy = (
+        "Give dollars, par or shares in full, bonds' clean prices per 100, and rates in percent; then remove that line."
+    )
+    for line in (*table.titles, *table.footers):
+        for pattern in (pattern for kind in kinds for pattern in patterns.get(kind, ())):
+            if found := pattern.search(line):
+                problem = f"The line {line[:80]!r} says {found[0].strip()!r}, which would change what its numbers mean."
+                return [Fault(problem, table.file, remedy=remedy)]
+    return []
+
+
+def _units(feed: Feed, frame: pl.DataFrame, table: Table) -> list[Fault]:
+    name = next((name for name in _UNITS if name in table.extra), None)
+    if not name or not feed.dated_by or not feed.in_dollars:
+        return []
+    cells = table.extra[name]
+    if name == "units" and cells.cast(pl.Float64, strict=False).n_unique() > 2:
+        return []  # a count of what is held
+    scaled = frame.with_columns(cells.alias(name)).filter(~cells.str.contains(_PLAIN_UNITS))
+    return row_faults(scaled, name, "{} would change what the row's numbers mean.", "Give them in full, without it.")
+
+
+def _sides(feed: Feed, frame: pl.DataFrame, table: Table) -> list[Fault]:
+    """Whatever the column is headed. A side that the signs already agree with says nothing new."""
+    if not feed.amount:
+        return []
+    amount = frame[feed.amount]
+    found = []
+    for name, cells in table.extra.items():
+        short = _SHORT
+        long = _LONG
+        if _LETTERED.search(name):  # only under such a header does one letter say which side
+            short += "|s|d|-"
+            long += r"|b|l|r|\+"
+        words = cells.unique().drop_nulls().str.strip_chars()
+        if name not in _SIDE_HEADERS and not words.str.contains(f"(?i)^({short}|{long}|{_EITHER}|)$").all():
+            continue
+        unsigned = frame.filter(_is(cells, short) & (amount > 0))
+        found += row_faults(
+            unsigned, feed.amount, "{} is positive, on a row marked short or sell.", "Make a short negative."
+        )
+        contrary = frame.filter(_is(cells, long) & (amount < 0))
+        found += row_faults(
+            contrary, feed.amount, "{} is negative, on a row marked long or buy.", "Make a long positive."
+        )
+        is_unclear = _is(cells, _EITHER) | (~_is(cells, f"{short}|{long}|") & (name in _SIDE_HEADERS))
+        sides = (
+            frame.with_columns(side=cells.str.strip_chars().str.to_lowercase()).filter(is_unclear).drop_nulls("side")
+        )
+        if sides["side"].n_unique() > 1 and sides[feed.amount].sign().n_unique() == 1:
+            problem = f"The column {name} has both sides, but every {feed.amount} has the same sign."
+            found.append(Fault(problem, table.file, remedy="Make a short negative. A long repo has lent cash."))
+    if (amount > 0).any() and any(_OF_SHORTS.fullmatch(title) for title in table.titles):
+        problem = f"Its title says that these are shorts, but a {feed.amount} is positive."
+        found.append(Fault(problem, table.file, remedy="Make a short negative."))
+    return found
+
+
+def _marked_rows(feed: Feed, frame: pl.DataFrame, table: Table) -> list[Fault]:
+    """A cancelled trade, or a price that is not clean."""
+    if not feed.amount and "price" not in feed.names:
+        return []
+    found = []
+    for name, cells in table.extra.items():
+        if re.search(r"status|state|type|basis|quot", name):
+            rows = frame.with_columns(cells.alias("marked")).filter(_is(cells, _NOT_AS_THEY_SEEM))
+            problem = "The row is marked {}, but would be read like any other."
+            found += row_faults(rows, "marked", problem, "Leave it out, or give the clean price.", name)
+    return found
+
+
+def _is(cells: pl.Series, words: str) -> pl.Series:
+    return cells.str.contains(rf"(?i)^\s*({words})\s*$").fill_null(False)
+
+
+def _abroad(feed: Feed, frame: pl.DataFrame, table: Table) -> list[Fault]:
+    name = next((name for name in ("exchange", "exch", "market", "mic", "venue") if name in table.extra), None)
+    if not name or "security" not in feed.names or not feed.dated_by or not feed.in_dollars:
+        return []
+    rows = frame.with_columns(table.extra[name].str.strip_chars().alias(name))
+    problem = "{} is not a US exchange, so the ticker may be another company's and the price in another currency."
+    return row_faults(rows.filter(pl.col(name).str.contains(FOREIGN_EXCHANGE)), name, problem, "Leave the row out.")
+
+
+def other_dates(feed: Feed, table: Table, day: str) -> list[Fault]:
+    """For rows that take their date from outside. A position's trade date is its own business."""
+    if feed.amount:
+        return []
+    for name, cells in table.extra.items():
+        if not re.search(r"date|day|period", name) or _OF_THE_SECURITY.search(name):
+            continue
+        moments = [read_moment(cell) for cell in cells.unique().drop_nulls().head(50)]
+        if others := sorted(str(moment.day) for moment in moments if moment and str(moment.day) != day):
+            problem = f"The column {name} has {others[0]}, but the rows would be taken as of {day}."
+            return [Fault(problem, table.file, remedy=f"Rename it to {feed.dated_by}, or remove it.")]
+    return []

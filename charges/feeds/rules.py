@@ -1,0 +1,241 @@
+"""The checks, notes and ways of reading that single feeds name in their definitions."""
+
+import datetime as dt
+from dataclasses import replace
+
+import polars as pl
+
+from charges.engine.arrays import each_once, is_among, kept
+from charges.engine.dates import remembered_since
+from charges.engine.deposits.collateral import CASH
+from charges.engine.inputs import UNIT_TYPES, Reference
+from charges.engine.portfolio.account_dates import in_closed_accounts
+from charges.engine.portfolio.grouping import KEPT_APART
+from charges.engine.var.bonds import TENORS
+from charges.feeds.checks.keys import unknown
+from charges.feeds.feed import EVER, Delivered
+from margin_admin.errors import Fault, listed
+from margin_admin.tables.faults import FILE, row_faults
+from margin_admin.tables.grid import ROW
+from margin_admin.tables.identifiers import respellings
+from margin_admin.tables.table import Table
+from members.terms import GSD
+from parameters.calendars import Calendar
+from parameters.schedules.higher_of import HigherOf
+from parameters.schedules.timeline import InForce
+from parameters.schedules.var import FixedIncomeVar
+
+_REAL_CURVE = {"5 YR", "7 YR", "10 YR", "20 YR", "30 YR"}
+_LOWEST_COUPON = 0.125  # the Treasury's minimum, in percent
+_WHOLE_BASKET = (0.5, 1.5)
+_NEAR_WHOLE = (0.9, 1.1)
+_MOSTLY = 0.6
+_DEAREST_BOND = 1000
+REAL_TENORS = [f"{years} Yr" for years in (5, 7, 10, 20, 30)]
+
+# Of one file
+
+
+def coupons_in_percent(frame: pl.DataFrame, table: Table) -> list[Fault]:
+    fractions = frame.filter(pl.col("coupon").is_between(0, _LOWEST_COUPON, closed="none"))
+    remedy = "Give it in percent: 4.25, not 0.0425."
+    return row_faults(fractions, "coupon", "The coupon {} looks like a fraction.", remedy)
+
+
+def nominal_yields_in_percent(frame: pl.DataFrame, table: Table) -> list[Fault]:
+    if set(table.headers.values()) >= _REAL_CURVE and len(table.headers) == len(_REAL_CURVE) + 1:
+        remedy = "Start the file's name with real_yields; or download the Daily Treasury Par Yield Curve Rates."
+        return [Fault("These are the Treasury's real (TIPS) yields, not par yields.", table.file, remedy=remedy)]
+    highest = frame.select(pl.max_horizontal(pl.col(list(TENORS)[-4:]).max())).item()
+    if highest is not None and 0 < highest < 0.2:
+        return [Fault("The yields look like fractions.", table.file, remedy="Give them in percent: 4.25, not 0.0425.")]
+    return []
+
+
+def absent_tenors(table: Table) -> list[str]:
+    absent = [tenor for tenor in TENORS if tenor not in table.headers or table.rows[tenor].is_null().all()]
+    if not absent:
+        return []
+    return [
+        f"{table.file} has no {listed(absent)}, which will be filled from its other tenors. "
+        "Is it the nominal par curve?"
+    ]
+
+
+def real_yields_in_percent(frame: pl.DataFrame, table: Table) -> list[Fault]:
+    tenors = [tenor for tenor in REAL_TENORS if frame[tenor].count()]
+    # One tenor can stand near 0, but a whole real curve never has.
+    if len(tenors) > 2 and 0 < frame.select(pl.max_horizontal(pl.col(tenors).abs().max())).item() < 0.05:
+        remedy = "Give them in percent: 1.85, not 0.0185."
+        return [Fault("The real yields look like fractions.", table.file, remedy=remedy)]
+    return []
+
+
+def absent_real_tenors(table: Table) -> list[str]:
+    absent = [tenor for tenor in REAL_TENORS if tenor not in table.headers]
+    if not absent:
+        return []
+    return [f"{table.file} has no {listed(absent)}, which is filled from the rest if no other file has it."]
+
+
+# Of a delivery
+
+
+def known_securities(delivered: Delivered) -> list[Fault]:
+    if "securities" in delivered.unread:
+        return []
+    return unknown(delivered.rows, "security", delivered.reference.securities["security"], "security")
+
+
+def known_collateral(delivered: Delivered) -> list[Fault]:
+    return known_securities(replace(delivered, rows=delivered.rows.filter(pl.col("security") != CASH)))
+
+
+def at_gsd(delivered: Delivered) -> list[Fault]:
+    elsewhere = delivered.reference.accounts.filter(pl.col("division") != GSD)["account"]
+    rows = delivered.rows.filter(pl.col("account").is_in(elsewhere.implode()))
+    return row_faults(rows, "account", f"{{}} is not at GSD, which alone has {delivered.feed.name}.")
+
+
+def in_open_accounts(delivered: Delivered) -> list[Fault]:
+    accounts = delivered.reference.accounts
+    if accounts["start"].is_null().all() and accounts["end"].is_null().all():
+        return []
+    closed = in_closed_accounts(delivered.rows.with_columns(date=pl.col("as_of").dt.date()), accounts)
+    return row_faults(closed, "account", "", "Correct the row, or the account's dates.")
+
+
+def whole_portfolios(delivered: Delivered) -> list[Fault]:
+    netted = delivered.reference.accounts.filter((pl.col("type") == "agent_omnibus") & ~KEPT_APART)["account"]
+    named = delivered.rows.filter(pl.col("account").is_in(netted.implode()) & (pl.col("participant") != ""))
+    return row_faults(
+        named, "account", "{} nets its customers, so it is one portfolio.", "Leave the participant blank."
+    )
+
+
+def _is_a_bond(reference: Reference) -> pl.Expr:
+    bonds = reference.securities.filter(~pl.col("type").is_in(UNIT_TYPES))["security"]
+    return pl.col("security").is_in(bonds.implode())
+
+
+def bonds_per_100(delivered: Delivered) -> list[Fault]:
+    price = next(name for name in delivered.feed.names if name.endswith("price"))
+    dear = delivered.rows.filter(pl.col(price) > _DEAREST_BOND).filter(_is_a_bond(delivered.reference))
+    return row_faults(dear, price, "{} cannot be a bond's price per 100 par.", "Check its decimal mark and unit.")
+
+
+def possible_factors(delivered: Delivered) -> list[Fault]:
+    """A pool that has been paid off does have a factor of 0."""
+    types = delivered.reference.securities.select("security", "type")
+    rows = delivered.rows.filter(pl.col("factor") != 1).join(types, on="security")
+    nominal = rows.filter(pl.col("type") == "treasury")
+    worthless = rows.filter(pl.col("type").is_in(["tips", "agency"]), pl.col("factor") == 0)
+    return [
+        *row_faults(
+            nominal, "factor", "A nominal Treasury has a factor of 1, not {}.", "Leave it blank, or list it as tips."
+        ),
+        *row_faults(
+            worthless, "factor", "A factor of {} would make it worth nothing.", "Give the factor, or leave it blank."
+        ),
+    ]
+
+
+def of_shares(delivered: Delivered) -> list[Fault]:
+    rows = delivered.rows.filter(_is_a_bond(delivered.reference))
+    return row_faults(rows, "security", "{} is a bond, and only shares and funds split.")
+
+
+def whole_baskets(delivered: Delivered) -> list[Fault]:
+    if not delivered.is_clean:
+        return []  # a weight that could not be read is missing from the sum
+    far = _basket_sums(delivered.rows).filter(~pl.col("weight").is_between(*_WHOLE_BASKET))
+    problem = pl.format("The weights of {} on {} add up to {}, far from a whole.", "etf", "date", "weight")
+    remedy = "Give each as a fraction (0.05 or 5%), and the whole basket."
+    return row_faults(far.with_columns(problem=problem), "weight", "", remedy)
+
+
+def _basket_sums(rows: pl.DataFrame) -> pl.DataFrame:
+    sums = rows.group_by("date", "etf").agg(pl.col("weight").sum().round(6), pl.col(ROW, FILE).first())
+    return sums.sort("date", "etf")
+
+
+def notes_on_prices(delivered: Delivered) -> list[str]:
+    securities = delivered.reference.securities
+    names = delivered.rows["security"].unique()
+    unlisted = names.filter(~names.is_in(securities["security"].implode()))
+    tips = securities.filter(pl.col("type") == "tips")["security"]
+    unindexed = delivered.rows.filter((pl.col("factor") == 1) & pl.col("security").is_in(tips.implode()))
+    return [
+        *_note("Prices of securities that are not listed yet, kept for when they are", unlisted),
+        *_note("TIPS priced with no index ratio, which counts as 1", unindexed["security"]),
+    ]
+
+
+def notes_on_baskets(delivered: Delivered) -> list[str]:
+    sums = _basket_sums(delivered.rows)
+    uneven = sums.filter(~pl.col("weight").is_between(*_NEAR_WHOLE))
+    unlisted = sums.join(delivered.reference.securities, left_on="etf", right_on="security", how="anti")
+    return [
+        *_unmatched(delivered),
+        *_note("Baskets whose weights are over 10% from a whole, used as they are", uneven["etf"]),
+        *_note("Baskets of funds that are not among the securities yet", unlisted["etf"]),
+    ]
+
+
+def _unmatched(delivered: Delivered) -> list[str]:
+    known = delivered.reference.securities["security"].implode()
+    weight = pl.col("weight").abs()
+    share = weight.filter(~pl.col("security").is_in(known)).sum() / weight.sum()
+    baskets = delivered.rows.filter(pl.col("etf").is_in(known)).group_by("etf").agg(share=share)
+    mostly = baskets.filter(pl.col("share") > _MOSTLY).sort("etf")
+    names = pl.Series([f"{etf} {share:.0%}" for etf, share in mostly.iter_rows()], dtype=pl.String)
+    return _note("Baskets whose weight is mostly in securities that are not listed", names)
+
+
+def notes_on_splits(delivered: Delivered) -> list[str]:
+    unlisted = delivered.rows.join(delivered.reference.securities, on="security", how="anti")
+    return _note("Splits of securities that are not listed yet, kept for when they are", unlisted["security"])
+
+
+def _note(words: str, names: pl.Series) -> list[str]:
+    return [f"{words}: {listed(names.unique().sort())}."] if len(names) else []
+
+
+# What a run takes
+
+
+def held_securities(reference: Reference, division: str, held: pl.Series) -> pl.Series:
+    return held
+
+
+def every_share(reference: Reference, division: str, held: pl.Series) -> pl.Series:
+    """A fund may hold a fund, so those that nobody holds count too."""
+    return reference.shares
+
+
+def own_accounts(reference: Reference, division: str, held: pl.Series) -> pl.Series:
+    return reference.accounts_at(division)
+
+
+def baskets_as_listed(baskets: pl.DataFrame, reference: Reference) -> pl.DataFrame:
+    """A basket may have come before the securities that it names, or spell one as another fund does not."""
+    known = reference.securities["security"]
+    strangers = each_once(kept(baskets["security"], ~is_among(baskets["security"], known)))
+    if strangers.is_empty():
+        return baskets
+    marked = strangers.filter(strangers.str.contains(r"\."))
+    spellings = respellings(strangers, marked) | respellings(strangers, known)
+    return baskets.with_columns(pl.col("security").replace(spellings)) if spellings else baskets
+
+
+def while_a_breach_lasts(day: dt.date, parameters: InForce, calendar: Calendar) -> dt.date:
+    return calendar.shift(day, -parameters[HigherOf].business_days)
+
+
+def while_backtests_count(day: dt.date, parameters: InForce, calendar: Calendar) -> dt.date:
+    return remembered_since(day)
+
+
+def while_tips_use_them(day: dt.date, parameters: InForce, calendar: Calendar) -> dt.date:
+    """All real yields or none, so that a delivery of them marks no run that moves TIPS on the nominal curve."""
+    return EVER.day if parameters[FixedIncomeVar].tips_curve == "real" else day + dt.timedelta(days=1)

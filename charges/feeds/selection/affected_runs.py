@@ -1,0 +1,109 @@
+"""Which of a division's runs read a part of the book, and so must be run again when it comes or goes."""
+
+import datetime as dt
+from bisect import bisect_left
+from collections.abc import Iterator, Sequence
+
+import polars as pl
+
+from charges.engine.inputs import CYCLE
+from charges.feeds.book import ALWAYS, Book
+from charges.feeds.definitions import FEEDS
+from charges.feeds.feed import Feed, Reader, Takes
+from charges.feeds.parts import Part, as_of
+from charges.feeds.selection.closes import holds_closes
+from margin_admin.clock import AsOf
+from parameters.schedules.var import Var
+
+LONGEST_HORIZON = dt.timedelta(days=100)  # a liquidation period is at most 60 Business Days
+_MOST_EXAMINED = 200  # after so many runs, a row that nothing has replaced is taken to be read by all the rest
+
+
+def readers_of(part: Part, book: Book, runs: Sequence[Reader]) -> set[AsOf]:
+    """`runs` are in time order, and begin `LONGEST_HORIZON` before the part."""
+    feed = FEEDS[part.feed]
+    start = feed.counts_from(part.first)
+    later = [run for run in runs if run.as_of >= start and run.is_among(feed.read_by)]
+    if not later:
+        return set()
+    find = {Takes.SNAPSHOT: _of_a_snapshot, Takes.LATEST: _of_latest_rows}.get(feed.takes, _of_a_span)
+    found = {run.as_of for run in find(feed, part, book, later)}
+    found |= {run.as_of for run in _of_past_closes(feed, part, book, later)}
+    if feed.backtested:
+        found |= {run.as_of for run in _of_backtests(feed, part, book, runs, found)}
+    return found
+
+
+def _of_a_snapshot(feed: Feed, part: Part, book: Book, runs: Sequence[Reader]) -> list[Reader]:
+    own = book.overlapping(feed.name, part.first, ALWAYS, part.division)
+    replaced_at = [other.first for other in own if (other.first, other.id) > (part.first, part.id)]
+    if not replaced_at:
+        return list(runs)
+    end = min(replaced_at)
+    return [run for run in runs if run.as_of < end]
+
+
+def _of_a_span(feed: Feed, part: Part, book: Book, runs: Sequence[Reader]) -> Iterator[Reader]:
+    rows = part.load()
+    if "account" in feed.names:
+        rows = rows.filter(pl.col("account").is_in(book.accounts(runs[0].division).implode()))
+    times = [as_of(time) for time in rows[feed.dated_by].unique().sort()]
+    for run in runs:
+        place = bisect_left(times, feed.read_since(run))
+        if place < len(times) and feed.counts_from(times[place]) <= run.as_of:
+            yield run
+
+
+def _of_latest_rows(feed: Feed, part: Part, book: Book, runs: Sequence[Reader]) -> Iterator[Reader]:
+    """A row is read from its time until its subject has a later one, by the runs that want that subject."""
+    rows = part.load().select(subject=feed.subject, dated=feed.dated_by).unique(maintain_order=True)
+    coming = rows.partition_by("dated")[::-1]
+    standing = rows.clear()
+    examined = 0
+    for run in runs:
+        while coming and feed.counts_from(as_of(coming[-1]["dated"][0])) <= run.as_of:
+            standing = pl.concat([standing, coming.pop()])
+        if standing.is_empty():
+            continue
+        examined += 1
+        if examined > _MOST_EXAMINED:
+            yield run
+            continue
+        latest = book.latest(feed.name, feed.read_until(run.as_of), standing["subject"].unique())
+        newest = latest.select(subject=feed.subject, newest=feed.dated_by).unique()
+        replaced = standing.join(newest, on="subject").filter(pl.col("newest") > pl.col("dated"))
+        standing = standing.join(replaced, on=["subject", "dated"], how="anti")
+        if standing["subject"].is_in(book.wanted(feed, run).implode()).any():
+            yield run
+
+
+def _of_past_closes(feed: Feed, part: Part, book: Book, runs: Sequence[Reader]) -> list[Reader]:
+    """Any share's close can add a date to the window, or give that share a history."""
+    if not runs[0].is_among(feed.closes_read_by) or not holds_closes(part, runs[0]):
+        return []
+    closes = part.load().filter(pl.col("security").is_in(book.reference.shares.implode()))
+    if closes.is_empty():
+        return []
+    return [run for run in runs if run.as_of >= as_of(closes["as_of"][0])]
+
+
+def _of_backtests(feed: Feed, part: Part, book: Book, runs: Sequence[Reader], found: set[AsOf]) -> Iterator[Reader]:
+    """The cycle that learns a close's loss reads that close's positions and prices, and the prices of the last day."""
+    cycles = [run for run in runs if run.kind == CYCLE]
+    times = [cycle.as_of for cycle in cycles]
+    for close in cycles:
+        if not close.as_of.is_close:
+            continue
+        last_day = AsOf(close.calendar.shift(close.as_of.day, close.parameters[Var].horizon_days))
+        place = bisect_left(times, last_day)
+        if place == len(cycles) or times[place] in found:
+            continue
+        if close.as_of in found or _prices_what_it_held(feed, part, book, close, last_day):
+            yield cycles[place]
+
+
+def _prices_what_it_held(feed: Feed, part: Part, book: Book, close: Reader, last_day: AsOf) -> bool:
+    if feed.takes is not Takes.LATEST or not part.first <= last_day <= part.last:
+        return False
+    priced = part.load().filter(pl.col(feed.dated_by) == last_day.stamp)[feed.subject]
+    return bool(len(priced) and priced.is_in(book.wanted(feed, close).implode()).any())

@@ -1,0 +1,62 @@
+"""The cycles and checks that a book calls for."""
+
+from typing import TYPE_CHECKING
+
+import polars as pl
+
+from charges.engine.inputs import BY_TYPE, CHECK, CYCLE, SHARE_TYPES
+from charges.feeds.definitions import DATED
+from charges.feeds.feed import Takes
+from margin_admin.clock import NOON, AsOf
+from members.terms import GSD, NSCC
+from parameters.schedules.files import opening
+from parameters.schedules.timeline import Timeline
+
+if TYPE_CHECKING:
+    from charges.feeds.book import Book
+
+_SNAPSHOTS = [feed.name for feed in DATED if feed.takes is Takes.SNAPSHOT]
+
+
+def is_cycle_time(division: str, as_of: AsOf) -> bool:
+    return as_of.is_close or (division == GSD and as_of.time == NOON)
+
+
+def cycle_times(book: "Book", division: str, after: int = -1) -> dict[AsOf, int]:
+    """Those that parts after that id call for, each with the first such part's id."""
+    found: dict[AsOf, int] = {}
+    for feed in _SNAPSHOTS:
+        for part in book.delivered(feed, after):
+            time = part.first
+            if part.division == division and is_cycle_time(division, time):
+                found[time] = min(part.id, found.get(time, part.id))
+    return found
+
+
+def runs_called_for(book: "Book", division: str, timeline: Timeline | None) -> list[tuple[AsOf, str]]:
+    cycles = set(cycle_times(book, division))
+    if not cycles:
+        return []
+    checks = _check_times(book, division, cycles, timeline or opening())
+    return sorted([(time, CYCLE) for time in cycles] + [(time, CHECK) for time in checks])
+
+
+def _check_times(book: "Book", division: str, cycles: set[AsOf], timeline: Timeline) -> set[AsOf]:
+    """Any other time of day with a snapshot or prices, once there is a cycle to measure from."""
+    of_snapshots = {part.first for feed in _SNAPSHOTS for part in book.parts[feed] if part.division == division}
+    of_prices = {part.first for part in book.parts["prices"]}
+    first_cycle = min(cycles)
+    times = {time for time in (of_snapshots | of_prices) - cycles if not time.is_close and time > first_cycle}
+    checked_days = {day for day in {time.day for time in times} if timeline.has_checks(division, day)}
+    times = {time for time in times if time.day in checked_days}
+    if division == NSCC:  # Treasuries' prices call for no check of shares
+        times &= of_snapshots | _with_prices_for_nscc(book, times)
+    return times
+
+
+def _with_prices_for_nscc(book: "Book", times: set[AsOf]) -> set[AsOf]:
+    cleared = book.reference.securities.filter(pl.col("type").is_in(SHARE_TYPES + BY_TYPE))["security"].implode()
+    parts = [part for part in book.parts["prices"] if part.first in times]
+    by_roster = {part.roster: part for part in parts}
+    rosters = {roster for roster, part in by_roster.items() if part.load()["security"].is_in(cleared).any()}
+    return {part.first for part in parts if part.roster in rosters}

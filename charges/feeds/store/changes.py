@@ -1,0 +1,149 @@
+"""A checked delivery held against the stored book: what is new in it, and which runs that bears on."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import polars as pl
+
+from charges.engine.inputs import Reference
+from charges.feeds.book import Book
+from charges.feeds.checking import Checked, check
+from charges.feeds.checks.scenarios import spelt_as_stored
+from charges.feeds.checks.snapshots import size_warnings
+from charges.feeds.definitions import FEEDS, Feed
+from charges.feeds.feed import EVER
+from charges.feeds.parts import Part, parts_of, span_of
+from charges.feeds.sources import Source
+from margin_admin.clock import AsOf, today
+from margin_admin.errors import listed
+from members.terms import DIVISIONS
+from parameters import versions
+from parameters.schedules.liquidity import AssetGroups
+from parameters.schedules.var import AT_CONTRACT_PRICE, Var
+
+
+@dataclass(frozen=True)
+class Examined:
+    checked: Checked
+    book: Book  # as it was before
+    parts: list[Part]  # only what is new or different
+    notes: list[str]
+    after: Book  # as it would be
+
+    @cached_property
+    def changed(self) -> dict[str, pl.DataFrame]:
+        return {name: rows for name, rows in self.checked.changed.items() if rows.height}
+
+    def understood(self) -> str:
+        """With the records that it replaces, so that an addition cannot turn into an edit before it is approved."""
+        whole = hashlib.sha256(self.digest_of_its_rows().encode())
+        for name, rows in self.changed.items():
+            replaced = getattr(self.book.reference, name).join(rows, on=FEEDS[name].key, how="semi", nulls_equal=True)
+            whole.update(replaced.sort(FEEDS[name].key).write_csv().encode())
+        return whole.hexdigest()
+
+    def digest_of_its_rows(self) -> str:
+        whole = hashlib.sha256(repr(self.checked.parameters and self.checked.parameters.versions).encode())
+        for name, rows in (self.changed | self.checked.dated).items():
+            # A preview made under 0.1.0 had no later column.
+            unused = [column for column in FEEDS[name].later_columns if rows[column].is_null().all()]
+            whole.update(f"{name}\n{rows.drop(unused).write_csv()}".encode())
+        return whole.hexdigest()
+
+
+def examine(sources: list[Source], book: Book, checked: Checked | None = None) -> Examined:
+    """Finds what these files would change in the book. Pass `checked` if they have been checked already."""
+    if checked is None:
+        checked = check(sources, book.reference, today(), versions.timeline)
+    dated = dict(checked.dated)
+    if "scenarios" in dated:
+        dated["scenarios"] = spelt_as_stored(dated["scenarios"], book.between("scenarios", EVER, EVER))
+    dated = {name: rows if FEEDS[name].amount else _news(FEEDS[name], rows, book) for name, rows in dated.items()}
+    parts = [part for part in parts_of(dated, checked.reference.accounts) if not _is_stored_snapshot(part, book)]
+    numbered = [replace(part, id=number) for number, part in enumerate(parts, book.last_id + 1)]
+    after = book.with_parts(numbered, checked.reference)
+    notes = checked.notes + size_warnings(numbered, after) + _unpriced(numbered, after)
+    return Examined(checked, book, numbered, notes, after)
+
+
+def _news(feed: Feed, rows: pl.DataFrame, book: Book) -> pl.DataFrame:
+    """Less what is already stored just so, so that a history sent again every day marks no old run."""
+    stored = book.between(feed.name, *span_of(feed, rows))
+    if stored.is_empty():
+        return rows
+
+    def summed(frame: pl.DataFrame) -> pl.DataFrame:
+        return (
+            frame.select(*feed.scope, hash=frame.hash_rows() // 2**24)
+            .group_by(feed.scope)
+            .agg(pl.col("hash").sum(), pl.len())
+        )
+
+    same = summed(rows).join(summed(stored), on=[*feed.scope, "hash", "len"])
+    return rows.join(same, on=feed.scope, how="anti", maintain_order="left")
+
+
+def _is_stored_snapshot(part: Part, book: Book) -> bool:
+    stored = book.snapshot_part(part.feed, part.division, part.first) if part.division else None
+    if not stored or (stored.first, stored.rows) != (part.first, part.rows):
+        return False
+    return part.load().hash_rows().sort().equals(stored.load().hash_rows().sort())
+
+
+def _unpriced(parts: list[Part], book: Book) -> list[str]:
+    notes = []
+    for part in (part for part in parts if part.feed == "positions"):
+        held = part.load().filter(pl.col("quantity") != 0)["security"].unique()
+        missing = held.filter(~held.is_in(book.latest("prices", part.first, held)["security"].implode()))
+        if len(missing) and versions.timeline().on(part.division, part.first.day)[Var].unpriced != AT_CONTRACT_PRICE:
+            notes.append(
+                f"The {part.division} run of {part.first.label} will be refused until "
+                f"these have a price: {listed(missing.sort())}."
+            )
+    return notes[:10]
+
+
+def bears_on(part: Part, reference: Reference) -> list[str]:
+    """The divisions whose charges it can change."""
+    feed = FEEDS[part.feed]
+    reading = {division for division, _ in feed.read_by}
+    if feed.pays_calls or not reading:
+        return []
+    rows = part.load()
+    if "account" in feed.names:
+        reading &= set(reference.accounts.filter(pl.col("account").is_in(rows["account"].implode()))["division"])
+    elif feed.subject == "security":
+        reading &= set(divisions_of(rows["security"], reference))
+    elif "asset_group" in feed.names:
+        codes = set(rows["asset_group"])
+        reading &= {division for division, group in _asset_groups() if group["code"] in codes}
+    return [division for division in DIVISIONS if division in reading]
+
+
+def divisions_affected(parts: Sequence[Part], reference: Reference) -> list[list[str]]:
+    """`bears_on` for each. Prices with one roster have one answer, and a history has thousands of such parts."""
+    found: dict[object, list[str]] = {}
+    keys = [(part.feed, part.roster) if part.feed == "prices" else part for part in parts]
+    for key, part in zip(keys, parts, strict=True):
+        if key not in found:
+            found[key] = bears_on(part, reference)
+    return [found[key] for key in keys]
+
+
+def _asset_groups() -> list[tuple[str, dict[str, Any]]]:
+    standing = versions.standing(schedule=AssetGroups.key)
+    return [(stored.division, group) for stored in standing for group in stored.values["groups"]]
+
+
+def divisions_of(securities: pl.Series, reference: Reference) -> list[str]:
+    """Those that can hold any of them: a run refuses a security that is in none of its asset groups."""
+    types = set(reference.securities.filter(pl.col("security").is_in(securities.unique().implode()))["type"])
+    margined = {(division, group["type"]) for division, group in _asset_groups()}
+    return [division for division in DIVISIONS if any((division, kind) in margined for kind in types)]
+
+
+def counts_from(feed: str, first: AsOf) -> AsOf:
+    return FEEDS[feed].counts_from(first)

@@ -1,0 +1,1 @@
+"""The tests that find values which would surprise a risk analyst."""

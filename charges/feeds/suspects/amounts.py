@@ -1,0 +1,177 @@
+"""Rows of the var feed, balances and baskets, each against its own last."""
+
+import datetime as dt
+import math
+from collections.abc import Iterator
+
+import polars as pl
+
+from charges.engine.inputs import PORTFOLIO
+from charges.engine.portfolio.account_dates import is_open_on
+from charges.feeds.rules import baskets_as_listed
+from charges.feeds.selection.rows import just_before
+from charges.feeds.suspects.finding import Finding, Span, each_of, is_a_power_of_ten, money, moved
+from margin_admin.clock import CLOSE, AsOf
+from members.terms import DIVISIONS, NSCC, portfolio_name
+from parameters.schedules._tolerances import ShareTolerances
+from parameters.schedules.calls import Calls
+
+_LOOK_BACK = dt.timedelta(days=7)
+_AMOUNTS = {"deposits": "amount", "collateral": "quantity"}  # of two balances at one time, collateral counts
+_VALUE = pl.col("value")
+_BEFORE = pl.col("before")
+_RATIO = _VALUE / _BEFORE
+
+
+def _against_the_last(span: Span, rows: pl.DataFrame, keys: list[str]) -> pl.DataFrame:
+    """The rows that differ materially from the one before, and do not merely undo it. With each account's tolerance."""
+    rows = rows.with_columns(
+        before=_VALUE.shift().over(keys),
+        earlier=_VALUE.shift(2).over(keys),
+        before_at=pl.col("as_of").shift().over(keys),
+    ).filter(pl.col("as_of") >= span.first.stamp, _BEFORE > 0)
+    limits = [(division, span.tolerances(division)) for division in DIVISIONS]
+    by_division = pl.DataFrame(
+        [(division, own.least_amount, math.log(own.amount_ratio)) for division, own in limits],
+        ["division", "least", "allowed"],
+        orient="row",
+    )
+    rows = rows.join(span.book.reference.accounts, on="account").filter(is_open_on(pl.col("as_of").dt.date()))
+    undoes_the_last = (_VALUE / pl.col("earlier")).is_between(0.5, 2).fill_null(False)
+    is_material = (_VALUE - _BEFORE).abs() >= pl.col("least")
+    return rows.join(by_division, on="division").filter(is_material, ~undoes_the_last).sort("as_of", *keys)
+
+
+def _findings(feed: str, what: str, rows: pl.DataFrame, cause: str) -> Iterator[Finding]:
+    for row in each_of(rows):
+        at = AsOf.of(row["as_of"])
+        before_at = AsOf.of(row["before_at"])
+        participant = row.get("participant", "")
+        holder = portfolio_name(row["account"], participant)
+        headline = f"The {what} of {holder} {moved(row['value'] / row['before'])}"
+        comparison = f"{money(row['value'])} at {at.label}, against {money(row['before'])} at {before_at.label}"
+        yield Finding(
+            feed,
+            "move",
+            row["account"],
+            at,
+            headline,
+            comparison,
+            cause,
+            row["value"],
+            row["before"],
+            participant=participant,
+        )
+
+
+def of_var(span: Span) -> Iterator[Finding]:
+    rows = span.book.between("var", AsOf(span.first.day - _LOOK_BACK), span.last).rename({"var": "value"})
+    odd = _against_the_last(span, rows, PORTFOLIO).filter(_RATIO.log().abs() > pl.col("allowed"))
+    return _findings("var", "VaR", odd, "Is the unit wrong, or is it another portfolio's?")
+
+
+def of_balances(span: Span) -> Iterator[Finding]:
+    """A member may well take out most of its excess, so a fall must be far larger than a rise, or look like a slip."""
+    balances = _balances(span)
+    rows = _against_the_last(span, balances, ["account"]).filter(pl.col("as_of") <= span.last.stamp)
+    # From one round sum to another may well be ten times, so a slip needs a third significant digit.
+    has_digits = (_BEFORE / 10 ** (_BEFORE.log10().floor() - 1)) % 1 > 1e-9
+    has_slipped = has_digits & is_a_power_of_ten(_RATIO, 1e-4)
+    rose_far = _RATIO.log() > pl.col("allowed")
+    fell_far = _RATIO.log() < -2 * pl.col("allowed")
+    odd = rows.filter(rose_far | fell_far | has_slipped)
+    cause = "Is the unit wrong, or is it another account's?"
+    yield from _findings("deposits", "deposit", odd.filter(feed="deposits"), cause)
+    yield from _findings("collateral", "par and cash", odd.filter(feed="collateral"), cause)
+    yield from _in_place_of_collateral(span, balances)
+
+
+def _balances(span: Span) -> pl.DataFrame:
+    """Those of the span's days and each account's last before them, as struck. Collateral counts at par here."""
+    morning = AsOf(span.first.day, dt.time.min)
+    days = {feed: span.book.between(feed, morning, AsOf(span.last.day)) for feed in _AMOUNTS}
+    accounts = pl.concat([rows["account"] for rows in days.values()]).unique()
+    sums = []
+    for feed, amount in _AMOUNTS.items():
+        rows = pl.concat([span.book.latest(feed, just_before(morning), accounts), days[feed]])
+        sums.append(rows.group_by("as_of", "account").agg(value=pl.col(amount).sum(), feed=pl.lit(feed)))
+    return _as_struck(span, pl.concat(sums).unique(["as_of", "account"], keep="last"))
+
+
+def _in_place_of_collateral(span: Span, balances: pl.DataFrame) -> Iterator[Finding]:
+    rows = balances.with_columns(pl.col("feed", "as_of", "value").shift().over("account").name.suffix("_before"))
+    rows = rows.filter(pl.col("as_of").is_between(span.first.stamp, span.last.stamp))
+    for row in each_of(rows.filter(feed="deposits", feed_before="collateral")):
+        yield Finding(
+            "deposits",
+            "after_collateral",
+            row["account"],
+            AsOf.of(row["as_of"]),
+            f"A deposit of {money(row['value'])} takes the place of {row['account']}'s collateral",
+            f"it counts as all cash, and the holdings of {AsOf.of(row['as_of_before']).label} no longer count",
+            "Is the deposits feed still being sent for this account?",
+            row["value"],
+        )
+
+
+def _as_struck(span: Span, balances: pl.DataFrame) -> pl.DataFrame:
+    """A close's balance comes before any of that evening."""
+    closes = {division: span.parameters(division)[Calls].close_starts for division in DIVISIONS}
+    time = pl.col("as_of").dt.time()
+    struck = (
+        pl.when(time == CLOSE).then(pl.col("division").replace_strict(closes, return_dtype=pl.Time)).otherwise(time)
+    )
+    rows = balances.join(span.book.reference.accounts.select("account", "division"), on="account")
+    return rows.sort(pl.col("as_of").dt.date(), struck, "as_of").drop("division")
+
+
+def of_baskets(span: Span) -> Iterator[Finding]:
+    reference = span.book.reference
+    listed = reference.securities["security"].implode()
+    new = span.rows("baskets")
+    starts = new.filter(
+        pl.col("etf").ne_missing(pl.col("etf").shift()) | pl.col("date").ne_missing(pl.col("date").shift())
+    )
+    baskets = starts.filter(pl.col("etf").is_in(listed)).select("date", "etf", "security")
+    # Only a basket whose first name is not listed need be read further.
+    doubtful = baskets.join(baskets.filter(pl.col("security").is_in(listed)), on=["date", "etf"], how="anti")
+    rows = new.join(doubtful, on=["date", "etf"], how="semi") if doubtful.height else new.clear()
+    rows = baskets_as_listed(rows, reference)
+    matched = rows.group_by("date", "etf").agg(pl.col("security").is_in(listed).any(), count=pl.len())
+    for row in each_of(matched.filter(~pl.col("security")).sort("date", "etf")):
+        yield Finding(
+            "baskets",
+            "names",
+            row["etf"],
+            AsOf(row["date"]),
+            f"No name in the basket of {row['etf']} matches a listed security",
+            f"none of its {row['count']:,} holdings is netted with positions held directly",
+            "Does it use another kind of identifier?",
+        )
+    earlier = span.book.latest("baskets", AsOf(span.first.day - dt.timedelta(days=1)), baskets["etf"].unique())
+    if earlier.height or baskets["date"].n_unique() > 1:
+        of_listed_funds = pl.concat([earlier, new.filter(pl.col("etf").is_in(listed))])
+        yield from _weights(span, baskets_as_listed(of_listed_funds, reference))
+
+
+def _weights(span: Span, rows: pl.DataFrame) -> Iterator[Finding]:
+    dates = rows.select("etf", "date").unique().sort("date").with_columns(before_on=pl.col("date").shift().over("etf"))
+    before = rows.select("etf", "security", before_on="date", before="weight")
+    both = rows.join(dates.drop_nulls(), on=["etf", "date"]).join(
+        before, on=["etf", "security", "before_on"], how="left"
+    )
+    change = (pl.col("weight") - _BEFORE.fill_null(0)).abs()
+    odd = both.filter(change > span.parameters(NSCC)[ShareTolerances].weight_move)
+    for row in each_of(odd.sort("date", "etf", "security")):
+        yield Finding(
+            "baskets",
+            "move",
+            row["etf"],
+            AsOf(row["date"]),
+            f"{row['security']} is {row['weight']:.1%} of {row['etf']} on {row['date']}",
+            f"it was {row['before'] or 0:.1%} on {row['before_on']}",
+            "Is it a typo, or another fund's basket?",
+            row["weight"],
+            row["before"],
+            security=row["security"],
+        )

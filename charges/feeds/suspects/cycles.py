@@ -1,0 +1,62 @@
+"""A cycle's requirements against the last cycle's, whatever the cause."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+import polars as pl
+
+from charges.engine.arrays import frame, kept, picked, rows_of
+from charges.engine.cents import Floats
+from charges.engine.inputs import Outcome
+from charges.feeds.suspects.finding import REQUIREMENTS, Finding, each_of, money, moved
+from parameters.schedules._tolerances import Tolerances
+
+_CAUSE = "Is a price, a position or a parameter wrong?"
+
+
+def findings(cycle: Outcome, last: Outcome, limits: Tolerances) -> Iterator[Finding]:
+    """One account must move further than its whole division, to stand out by itself."""
+    accounts = cycle.tables["requirements"]
+    earlier = last.tables["requirements"]
+    now = accounts["requirement"].to_numpy() / 100
+    before = picked(earlier["requirement"].to_numpy() / 100, rows_of(accounts["account"], earlier["account"]), 0.0)
+    in_both = (now > 0) & (before > 0)  # not an account that has begun or ended
+    if not in_both.any():
+        return
+    now = now[in_both]
+    before = before[in_both]
+    total = now.sum()
+    total_before = before.sum()
+    move = np.log(now / before)
+    is_odd = np.abs(move) > 1.5 * _allowed(np.abs(now - before), limits)
+    whole = ""
+    whole_move = math.log(total / total_before)
+    if abs(whole_move) > _allowed(abs(total - total_before), limits):
+        moved_with_it = move * whole_move > math.log(limits.requirement_ratio) ** 2 / 2
+        is_odd |= moved_with_it
+        whole = f"; all of {cycle.division} is {money(total)}, against {money(total_before)}"
+    if not is_odd.any():
+        return
+    odd = kept(frame(kept(accounts["account"], in_both), requirement=now, before=before), is_odd)
+    change = (pl.col("requirement") - pl.col("before")).abs()
+    for row in each_of(odd.sort(change, "account", descending=[True, False])):
+        yield Finding(
+            REQUIREMENTS,
+            "move",
+            row["account"],
+            cycle.as_of,
+            f"The requirement of {row['account']} {moved(row['requirement'] / row['before'])}",
+            f"{money(row['requirement'])} at {cycle.as_of.label}, against {money(row['before'])} at "
+            f"{last.as_of.label}{whole}",
+            _CAUSE,
+            row["requirement"],
+            row["before"],
+        )
+
+
+def _allowed(change: Floats, limits: Tolerances) -> Floats:
+    """The largest move, as a logarithm, that passes for a change of so many dollars."""
+    usual = math.log(limits.requirement_ratio)
+    if_not_large = np.where(change >= 5 * limits.least_amount, 2 * usual, np.inf)
+    return np.where(change >= limits.large_change, usual, if_not_large)

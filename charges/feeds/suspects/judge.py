@@ -1,0 +1,71 @@
+"""The one place that judges values, for `calculate` and the store alike. docs/suspects.md lists its tests."""
+
+import datetime as dt
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import partial
+
+from charges.feeds.book import Book
+from charges.feeds.parts import Part
+from charges.feeds.suspects import amounts, changes, curves, positions, prices
+from charges.feeds.suspects.finding import Finding, Span, Suspicion
+from margin_admin.clock import AsOf
+from parameters.schedules.timeline import Timeline
+
+Spans = Mapping[str, tuple[AsOf, AsOf]]  # by feed, the first and last time to judge
+PREFIX = "Suspect: "
+_MOST_SAID = 30
+_NEXT_ROWS = dt.timedelta(days=5)
+_AROUND_A_SPLIT = dt.timedelta(days=7)
+_TESTS: dict[Callable[[Span], Iterator[Finding]], tuple[str, ...]] = {
+    prices.findings: ("prices",),
+    positions.against_prices: ("prices", "positions"),
+    partial(changes.against_the_last_snapshot, feed="positions"): ("positions",),
+    partial(changes.against_the_last_snapshot, feed="repos"): ("repos",),
+    curves.of_yields: ("yields",),
+    curves.of_real_yields: ("real_yields",),
+    curves.of_repo_rates: ("repo_rates",),
+    amounts.of_baskets: ("baskets",),
+    amounts.of_var: ("var",),
+    amounts.of_balances: ("deposits", "collateral"),
+}
+
+
+def judge(book: Book, timeline: Timeline, spans: Spans) -> list[Finding]:
+    found: dict[tuple[object, ...], Finding] = {}
+    for test, feeds in _TESTS.items():
+        own = [spans[feed] for feed in feeds if feed in spans]
+        if not own:
+            continue
+        span = Span(book, timeline, min(first for first, _ in own), max(last for _, last in own))
+        for finding in test(span):
+            # One wrong price fails several tests, and is one suspect.
+            key = (finding.subject, finding.at, finding.value) if finding.feed == "prices" else finding.key
+            found.setdefault(key, finding)
+    return list(found.values())
+
+
+def spans_of(parts: Iterable[Part]) -> Spans:
+    spans: dict[str, tuple[AsOf, AsOf]] = {}
+    for part in parts:
+        feed, first, last = _span_to_judge(part)
+        earlier = spans.get(feed, (first, last))
+        spans[feed] = (min(first, earlier[0]), max(last, earlier[1]))
+    return spans
+
+
+def _span_to_judge(part: Part) -> tuple[str, AsOf, AsOf]:
+    if part.feed == "splits":  # one that the prices do not bear out makes them jump
+        return "prices", AsOf(part.first.day, dt.time.min), AsOf(part.last.day + _AROUND_A_SPLIT)
+    return part.feed, part.first, part.last
+
+
+def with_what_follows(spans: Spans) -> Spans:
+    """The rows after a corrected one have been judged against what it replaces."""
+    return {feed: (first, AsOf(last.day + _NEXT_ROWS)) for feed, (first, last) in spans.items()}
+
+
+def warnings(suspicions: list[Suspicion]) -> list[str]:
+    said = [PREFIX + each.words for each in suspicions[:_MOST_SAID]]
+    if len(suspicions) > _MOST_SAID:
+        said.append(f"{PREFIX}{len(suspicions) - _MOST_SAID:,} more, of the same or earlier dates.")
+    return said

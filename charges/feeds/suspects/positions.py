@@ -1,0 +1,180 @@
+"""Positions against their prices and their maturities."""
+
+import datetime as dt
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from charges.engine.arrays import ABSENT, distinct, frame, is_among, kept, known, only, rows_of, taken
+from charges.engine.cents import sum_by
+from charges.engine.inputs import PORTFOLIO, UNIT_TYPES
+from charges.engine.portfolio.look_through import NOT_LOOKED_THROUGH
+from charges.feeds.book import Book
+from charges.feeds.parts import Part
+from charges.feeds.suspects.finding import Finding, Span, each_of, figure
+from margin_admin.clock import AsOf
+from members.terms import NSCC, portfolio_name
+from parameters.schedules._tolerances import ShareTolerances
+from parameters.schedules.var import AT_CONTRACT_PRICE, Var
+from parameters.schedules.volatility import GapRisk
+
+_DESCRIBED = ("security", "type", "maturity", "duration", "diversified", "category", "maps_to")
+_SETTLING = dt.timedelta(days=5)  # a security that has just matured may still be on the books
+_LONGEST = dt.timedelta(days=35 * 365)
+
+
+def snapshots(span: Span, feed: str) -> list[Part]:
+    within = span.book.overlapping(feed, span.first, span.last)
+    latest = {(part.first, part.division): part for part in within}
+    return [latest[key] for key in sorted(latest)]
+
+
+def against_prices(span: Span) -> Iterator[Finding]:
+    parts = snapshots(span, "positions")
+    latest_at_nscc = max((part.first for part in parts if part.division == NSCC), default=None)
+    for part in parts:
+        held = _held(span.book, part)
+        yield from _far_from_the_price(span, part, held)
+        yield from _matured(part, held)
+        yield from _too_long(part, held)
+        if part.division == NSCC and part.first == latest_at_nscc:  # it would be the same for each earlier one
+            yield from _hidden_from_gap_risk(span, part, held)
+        if span.timeline.on(part.division, part.first.day)[Var].unpriced == AT_CONTRACT_PRICE:
+            yield from _unpriced(part, held)
+
+
+def _held(book: Book, part: Part) -> pl.DataFrame:
+    """The securities of a snapshot, each with its price, its gross quantity and the range of its contract prices."""
+    rows = part.load()
+    securities = book.reference.securities
+    names, s = distinct(rows["security"])
+    s = s % (len(names) + 1)  # an empty snapshot's row goes to a spare place
+    contract = rows["contract_price"].to_numpy()
+    lowest, highest = np.full((2, len(names) + 1), np.nan)
+    np.fmin.at(lowest, s, contract)
+    np.fmax.at(highest, s, contract)
+    gross = sum_by(s, np.abs(rows["quantity"].to_numpy()), len(names) + 1)[:-1]
+    listed = rows_of(names, securities["security"])
+    described = taken(only(securities, *_DESCRIBED), listed)
+    held = frame(described, lowest=lowest[:-1], highest=highest[:-1], gross=gross)
+    held = kept(held, (gross > 0) & (listed != ABSENT))
+    prices = book.restated(book.latest("prices", part.first, held["security"]), part.first.day)
+    prices = taken(only(prices, "as_of", "price"), rows_of(held["security"], prices["security"]))
+    return frame(held, price=prices["price"], priced_at=prices["as_of"])
+
+
+def _far_from_the_price(span: Span, part: Part, held: pl.DataFrame) -> Iterator[Finding]:
+    limits = span.tolerances(part.division)
+    ratio = limits.contract_ratio
+    price = held["price"].to_numpy()
+    is_odd = (held["lowest"].to_numpy() * ratio < price) | (held["highest"].to_numpy() > price * ratio)
+    if not is_odd.any():
+        return
+    odd = kept(only(held, "security", "type", "price", "priced_at", "gross"), is_odd)
+    is_far = (pl.col("contract_price") / pl.col("price")).log().abs() > math.log(ratio)
+    mark = pl.col("quantity") * (pl.col("price") - pl.col("contract_price")) * _per_unit()
+    rows = part.load().join(odd, on="security").filter(is_far, mark.abs() >= limits.least_amount)
+    # If every holder disagrees with the price, it is likelier to be the price that is wrong.
+    all_disagree = pl.col("quantity").abs().sum().over("security") >= 0.9 * pl.col("gross")
+    for row in each_of(rows.filter(all_disagree).unique("security", keep="first").sort("security")):
+        yield Finding(
+            "prices",
+            "contract",
+            row["security"],
+            AsOf.of(row["priced_at"]),
+            f"{row['security']} is priced at {figure(row['price'])}",
+            f"its positions of {part.first.label} have a contract price of {figure(row['contract_price'])}",
+            _why_they_differ(part),
+            row["price"],
+            row["contract_price"],
+            until=part.first,
+        )
+    for row in each_of(rows.filter(~all_disagree).sort(*PORTFOLIO, "security")):
+        headline = f"{holder_of(row)} holds {row['security']} at a contract price of {figure(row['contract_price'])}"
+        comparison = f"its price is {figure(row['price'])}"
+        yield of_a_position(part, row, "contract", headline, comparison, _why_they_differ(part), row["contract_price"])
+
+
+def _why_they_differ(part: Part) -> str:
+    if part.division == NSCC:
+        return "Is it a typo, swapped columns, or a split that the splits feed does not have?"
+    return "Is one of them not per 100 of par, or have two columns been swapped?"
+
+
+def _per_unit() -> pl.Expr:
+    return pl.when(pl.col("type").is_in(UNIT_TYPES)).then(1.0).otherwise(0.01)
+
+
+def holder_of(row: dict[str, Any]) -> str:
+    return portfolio_name(row["account"], row["participant"])
+
+
+def of_a_position(
+    part: Part, row: dict[str, Any], test: str, headline: str, comparison: str, cause: str, value: float
+) -> Finding:
+    return Finding(
+        "positions",
+        test,
+        row["account"],
+        part.first,
+        headline,
+        comparison,
+        cause,
+        value,
+        security=row["security"],
+        participant=row["participant"],
+    )
+
+
+def _rows_in(part: Part, securities: pl.DataFrame) -> Iterator[dict[str, Any]]:
+    if securities.height:
+        rows = part.load().filter(pl.col("quantity") != 0).join(securities, on="security")
+        yield from each_of(rows.unique(["account", "security"], keep="first").sort("account", "security"))
+
+
+def _matured(part: Part, held: pl.DataFrame) -> Iterator[Finding]:
+    has_matured = (held["maturity"].to_numpy() < np.datetime64(part.first.day - _SETTLING)) & ~known(held["duration"])
+    for row in _rows_in(part, kept(only(held, "security", "maturity"), has_matured)):
+        headline = f"{holder_of(row)} holds {row['security']}, which has matured"
+        comparison = f"its maturity is {row['maturity']}"
+        cause = "Is the maturity wrong, or the file old?"
+        yield of_a_position(part, row, "matured", headline, comparison, cause, row["quantity"])
+
+
+def _too_long(part: Part, held: pl.DataFrame) -> Iterator[Finding]:
+    is_long = held["maturity"].to_numpy() > np.datetime64(part.first.day + _LONGEST)
+    is_too_long = is_long & is_among(held["type"], ["treasury", "tips"])
+    for row in _rows_in(part, kept(only(held, "security", "maturity"), is_too_long)):
+        headline = f"{holder_of(row)} holds {row['security']}, which matures on {row['maturity']}"
+        comparison = "no Treasury is issued for over 30 years"
+        yield of_a_position(part, row, "matured", headline, comparison, "Is the year wrong?", row["quantity"])
+
+
+def _hidden_from_gap_risk(span: Span, part: Part, held: pl.DataFrame) -> Iterator[Finding]:
+    for row in _rows_in(part, held.filter(type="equity", diversified=True).select("security")):
+        headline = f"{holder_of(row)} holds {row['security']}, a share that is marked diversified"
+        comparison = "it takes no Gap Risk Charge, though one company's share is a single name"
+        yield of_a_position(part, row, "diversified", headline, comparison, "Is it a fund, or is the flag wrong?", 0)
+    parameters = span.timeline.on(NSCC, part.first.day)
+    if parameters[GapRisk].method != "look_through":
+        return
+    is_shut = pl.col("category").is_in(NOT_LOOKED_THROUGH).fill_null(False)
+    funds = held.filter(~is_shut, pl.col("maps_to").is_null(), type="etf").select("security")
+    baskets = span.book.latest("baskets", AsOf(part.first.day), funds["security"])
+    funds = funds.join(baskets.group_by(security="etf").agg(pl.col("date").max()), on="security", how="left")
+    oldest = part.first.day - dt.timedelta(days=parameters[ShareTolerances].basket_days)
+    for row in _rows_in(part, funds.filter((pl.col("date") < oldest).fill_null(True))):
+        has = f"whose latest basket is of {row['date']}" if row["date"] else "which has no basket"
+        comparison = "gap risk cannot see what the fund holds now"
+        headline = f"{holder_of(row)} holds {row['security']}, {has}"
+        yield of_a_position(part, row, "basket", headline, comparison, "Is a basket file missing?", 0)
+
+
+def _unpriced(part: Part, held: pl.DataFrame) -> Iterator[Finding]:
+    for row in _rows_in(part, kept(only(held, "security"), ~known(held["price"]))):
+        headline = f"{holder_of(row)} holds {row['security']}, which has no price"
+        comparison = f"it is valued at its contract price of {figure(row['contract_price'])}, with a mark of 0"
+        yield of_a_position(part, row, "unpriced", headline, comparison, "Is it a new issue?", row["contract_price"])
