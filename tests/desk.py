@@ -15,7 +15,7 @@ from charges.desk.deliveries.intake import deliver
 from charges.feeds.sources import Hints, Source, sources_at
 from charges.runs.models import current
 from charges.runs.result_files import charges_csv
-from charges.runs.results import outcomes_of
+from charges.runs.store.results import outcomes_of
 from margin_admin.clock import NEW_YORK, now
 from margin_admin.governance import users
 from margin_admin.governance.models import User

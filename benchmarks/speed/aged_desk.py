@@ -23,7 +23,7 @@ from charges.calls.queries import open_calls  # noqa: E402
 from charges.engine.var.bonds import TENORS  # noqa: E402
 from charges.feeds.store import book  # noqa: E402
 from charges.runs.models import Run  # noqa: E402
-from charges.runs.requests import queue_run  # noqa: E402
+from charges.runs.queueing import queue_run  # noqa: E402
 from margin_admin.clock import NOON, AsOf, in_new_york  # noqa: E402
 from margin_admin.governance.models import User  # noqa: E402
 from margin_admin.governance.roles import COMMAND_LINE  # noqa: E402

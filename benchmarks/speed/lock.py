@@ -25,7 +25,7 @@ from charges.commands import verify
 from charges.desk.deliveries import intake
 from charges.feeds.sources import Source
 from charges.runs.models import Run, Suspect
-from charges.runs.requests import queue_run
+from charges.runs.queueing import queue_run
 from margin_admin.clock import NOON, AsOf, in_new_york
 from margin_admin.governance import _lock, approvals
 from margin_admin.governance.models import User

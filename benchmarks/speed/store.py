@@ -19,7 +19,7 @@ from charges.desk.deliveries.intake import deliver
 from charges.feeds.sources import Source
 from charges.feeds.store import book as store_book
 from charges.runs.models import current
-from charges.runs.requests import queue_run
+from charges.runs.queueing import queue_run
 from charges.studies.services import study_former_rule
 from margin_admin.clock import AsOf, in_new_york
 from margin_admin.governance.models import User

@@ -10,7 +10,7 @@ from charges.calls.lifecycle.requests import StaffCall
 from charges.calls.pages.ledger import present_tiles
 from charges.calls.relief.extensions import ExtensionOfAll
 from charges.calls.relief.requests import Extension, JointExtension, JointRelief, Lowering, ReliefRequest
-from charges.runs._present import TILES
+from charges.runs.pages.tiles import TILES
 from margin_admin.api.router import add_endpoint
 from margin_admin.jobs import mail
 

@@ -1,8 +1,8 @@
 from argparse import Namespace
 
 from charges.calls.models import Relief
-from charges.runs import _archive
 from charges.runs.models import Run
+from charges.runs.store import archive
 from margin_admin._words import counted
 from margin_admin.clock import today
 from margin_admin.console import progress
@@ -20,15 +20,15 @@ def main(options: Namespace) -> None:
         runs = runs.filter(is_archived=True)
         count = runs.count()
         with progress("Restoring", count) as advance:
-            _archive.restore(COMMAND_LINE, runs, advance)
+            archive.restore(COMMAND_LINE, runs, advance)
         print(f"Restored the charges of {counted(count, 'run')}.")
         return
-    latest = today() - _archive.KEPT_FOR
+    latest = today() - archive.KEPT_FOR
     if options.last.day > latest:
-        raise Refusal(f"Runs are kept whole for {_archive.KEPT_FOR.days} days. Give --to {latest} or earlier.")
+        raise Refusal(f"Runs are kept whole for {archive.KEPT_FOR.days} days. Give --to {latest} or earlier.")
     # What relief was worth after a correction is read from the rows of its day.
     runs = runs.filter(is_archived=False).exclude(date__in=Relief.objects.values("call__run__date"))
     count = runs.count()
     with progress("Archiving", count) as advance:
-        _archive.archive(COMMAND_LINE, runs, advance)
+        archive.archive(COMMAND_LINE, runs, advance)
     print(f"Archived {counted(count, 'run')}. Their charges are still in their stored files.")

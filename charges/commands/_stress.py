@@ -6,8 +6,8 @@ from charges.commands.books import replay_of
 from charges.engine.inputs import CYCLE, Outcome
 from charges.engine.stress.cover import Tested, Worst
 from charges.feeds.selection.scenarios import scenarios_for
-from charges.runs._stress_files import STRESS_FILES
 from charges.runs.replay import Replay
+from charges.runs.stress_files import STRESS_FILES
 from margin_admin.console import progress, warn, write_files
 from margin_admin.errors import Refusal, gather, listed
 from members.terms import DIVISIONS

@@ -1,10 +1,10 @@
 import sys
 from argparse import Namespace
 
-from charges.runs._stress_files import STRESS_FILES
 from charges.runs.models import current
 from charges.runs.result_files import EVERY_RESULT_FILE
-from charges.runs.results import outcomes_of
+from charges.runs.store.results import outcomes_of
+from charges.runs.stress_files import STRESS_FILES
 from charges.stress import _jobs as stress
 from charges.stress._results import as_outcome
 from charges.stress.models import standing_tests

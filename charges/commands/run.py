@@ -4,10 +4,10 @@ from charges.commands.summary import summary
 from charges.feeds.store.book import current_book
 from charges.feeds.suspects.finding import REQUIREMENTS
 from charges.feeds.suspects.judge import PREFIX
-from charges.runs import requests
-from charges.runs._suspects import unsettled
+from charges.runs import queueing
 from charges.runs.models import Run
-from charges.runs.results import outcome_of
+from charges.runs.store.results import outcome_of
+from charges.runs.suspects import unsettled
 from charges.stress import _jobs as stress
 from margin_admin.clock import AsOf
 from margin_admin.console import progress, warn
@@ -41,8 +41,8 @@ def main(options: Namespace) -> None:
 
 def _still_to_come(divisions: list[str], up_to: AsOf | None) -> list[str]:
     book = current_book()
-    left = [(division, *run) for division in divisions for run in requests.outstanding(book, division)]
-    reasons = [requests.too_early(*run) for run in left if not up_to or run[1] <= up_to]
+    left = [(division, *run) for division in divisions for run in queueing.outstanding(book, division)]
+    reasons = [queueing.too_early(*run) for run in left if not up_to or run[1] <= up_to]
     return [f"Not run yet. {why}" for why in reasons if why]
 
 
@@ -50,16 +50,16 @@ def run_outstanding(divisions: list[str], up_to: AsOf | None = None) -> list[Run
     """Does the runs here. One that succeeds may mark later ones for rerun, so it goes round until none is left."""
     done: dict[int, Run] = {}
     runs = Run.objects.filter(division__in=divisions)
-    requests.queue_outstanding(COMMAND_LINE, current_book(), divisions, up_to)
+    queueing.queue_outstanding(COMMAND_LINE, current_book(), divisions, up_to)
     if up_to and len(divisions) == 1:
-        named = runs.filter(as_of=up_to, status__in=[Run.Status.SUCCEEDED, *requests.WAITING])
+        named = runs.filter(as_of=up_to, status__in=[Run.Status.SUCCEEDED, *queueing.WAITING])
         if not named.exists():  # a time that the book does not call for, such as a check
-            requests.start(COMMAND_LINE, divisions[0], up_to)
-    while waiting := list(runs.filter(status__in=requests.WAITING).values_list("pk", flat=True)):
+            queueing.start(COMMAND_LINE, divisions[0], up_to)
+    while waiting := list(runs.filter(status__in=queueing.WAITING).values_list("pk", flat=True)):
         newest = runs.latest("id").pk
         with progress("Running", len(waiting)) as advance:
-            worker.work_off(unfinished().filter(kind=requests.RUN, lane__in=divisions), advance)
+            worker.work_off(unfinished().filter(kind=queueing.RUN, lane__in=divisions), advance)
         done |= Run.objects.in_bulk(waiting) | runs.filter(pk__gt=newest).in_bulk()  # a run may queue others
         failed = {(run.division, run.as_of) for run in done.values() if run.status == Run.Status.FAILED}
-        requests.queue_outstanding(COMMAND_LINE, current_book(), divisions, up_to, failed)
+        queueing.queue_outstanding(COMMAND_LINE, current_book(), divisions, up_to, failed)
     return sorted(done.values(), key=lambda run: (run.as_of, run.division))

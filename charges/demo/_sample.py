@@ -8,7 +8,7 @@ from django.http import HttpRequest, HttpResponse
 from charges.desk.deliveries import intake
 from charges.desk.pages.checklist import SAMPLE_WARNING
 from charges.feeds.store.book import current_book
-from charges.runs import requests
+from charges.runs import queueing
 from margin_admin.clock import AsOf, now, today
 from margin_admin.errors import Conflict
 from margin_admin.governance.audit import locked
@@ -35,7 +35,7 @@ def _load(by: User) -> int:
     with locked():
         _refuse_a_desk_in_use()
         store()
-    return len(requests.queue_outstanding(by, current_book(), DIVISIONS, AsOf(today())))
+    return len(queueing.queue_outstanding(by, current_book(), DIVISIONS, AsOf(today())))
 
 
 @staff_page("feeds/sample/", "sample_book", Power.ACT)

@@ -10,7 +10,7 @@ from charges.feeds.sources import Source
 from charges.feeds.store.book import current_book
 from charges.feeds.store.originals import source_of_frame
 from charges.runs.models import Run
-from charges.runs.requests import queue_run
+from charges.runs.queueing import queue_run
 from margin_admin.clock import NOON, AsOf, now, today
 from margin_admin.governance.audit import locked
 from margin_admin.governance.roles import System

@@ -12,7 +12,7 @@ from charges.feeds.feed import Reader
 from charges.feeds.models import StoredPart
 from charges.feeds.selection.run_times import cycle_times
 from charges.runs.models import current
-from charges.runs.requests import cycle_due
+from charges.runs.queueing import cycle_due
 from margin_admin.clock import NOON, AsOf, today
 from members.terms import GSD
 from parameters.calendars import Calendar

@@ -13,7 +13,7 @@ from charges.desk.running import job
 from charges.desk.running.reruns import mark_cycles
 from charges.desk.scheduler import start_checks, start_cycles
 from charges.desk.suspects.requests import SuspectConfirmation
-from charges.runs.requests import RUN
+from charges.runs.queueing import RUN
 from margin_admin.api.router import add_endpoint
 from margin_admin.jobs.models import Queue
 from margin_admin.jobs.queue import TICK_STEPS, Work, register

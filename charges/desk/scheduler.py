@@ -10,7 +10,7 @@ from charges.feeds.models import StoredPart
 from charges.feeds.selection.run_times import cycle_times
 from charges.feeds.store.book import current_book
 from charges.runs.models import Run, current
-from charges.runs.requests import queue_run
+from charges.runs.queueing import queue_run
 from margin_admin.clock import AsOf, now, today
 from margin_admin.errors import Fault, listed
 from margin_admin.governance import alerts

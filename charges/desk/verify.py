@@ -17,9 +17,9 @@ from charges.engine.inputs import CYCLE
 from charges.engine.run import compute
 from charges.feeds.models import Delivery, StoredPart
 from charges.feeds.store import book, records
-from charges.runs import _archive, results
-from charges.runs.manifest import read_manifest
 from charges.runs.models import Charge, Requirement, Run
+from charges.runs.store import archive, results
+from charges.runs.store.manifest import read_manifest
 from charges.stress import _results as stress
 from charges.stress._jobs import TESTED
 from charges.stress.models import StressTest
@@ -218,8 +218,8 @@ def _recomputed(run: Run) -> Iterator[str]:
 
 def _was_archived(run: Run) -> bool:
     """By the audit trail's word, and not by the run's own."""
-    events = audit.history(run).filter(action__in=[_archive.ARCHIVED, _archive.RESTORED])
-    return events.values_list("action", flat=True).first() == _archive.ARCHIVED
+    events = audit.history(run).filter(action__in=[archive.ARCHIVED, archive.RESTORED])
+    return events.values_list("action", flat=True).first() == archive.ARCHIVED
 
 
 def _predated(runs: Sequence[Run]) -> dict[str, int]:

@@ -16,8 +16,8 @@ from charges.calls.models import Call
 from charges.calls.pages.call import amount_rows, basis_table, deadline, status_badge
 from charges.calls.pages.movers import movers_for_its_member
 from charges.portal.statement import own_calls
+from charges.runs.explain.scope import Scope
 from charges.runs.pages.audience import Audience
-from charges.runs.scope import Scope
 from margin_admin.governance import audit
 from margin_admin.pages.blocks import WARN, Block, Button, Facts, FormBlock, Link, Note, Page, Table, Text, money, words
 from margin_admin.pages.forms import Done, bound, form_page, reporting_outcome, text_area, user_of

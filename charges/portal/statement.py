@@ -11,9 +11,9 @@ from charges.calls.pages.call import deadline, form_badge, status_badge
 from charges.calls.queries import total_amount, total_owed
 from charges.engine.catalogue import IN_TOTAL, INTRADAY, LABELS
 from charges.portal._changes import DayChanges
+from charges.runs.explain.scope import Scope
 from charges.runs.models import Charge, Requirement, Run, current
 from charges.runs.pages.audience import Audience
-from charges.runs.scope import Scope
 from margin_admin.api.access import visible_to
 from margin_admin.clock import now
 from margin_admin.pages.blocks import BAD, WARN, Badge, Block, Col, Facts, Indented, Link, Note, Table, money, time_left

@@ -9,11 +9,11 @@ from rest_framework.response import Response
 
 from charges.engine.catalogue import LABELS
 from charges.engine.inputs import CHECK, CYCLE
-from charges.runs import requests
-from charges.runs.manifest import read_manifest
+from charges.runs import queueing
+from charges.runs.explain.workings import Portfolio
 from charges.runs.models import Charge, Requirement, Run, current
 from charges.runs.pages.audience import Audience
-from charges.runs.workings import Portfolio
+from charges.runs.store.manifest import read_manifest
 from margin_admin.api.lists import AsOfFilter, IdFilter
 from margin_admin.api.serializers import AsOfText, FaultShape, Money, Record, Shape, as_json
 from margin_admin.api.views import STAFF_AND_MEMBERS, Endpoint, Records, idempotent
@@ -77,7 +77,7 @@ class Runs(Records):
     @extend_schema(request=StartShape, responses={202: RunRecord})
     @idempotent
     def create(self, request: Request) -> Response:
-        return Response(RunRecord(requests.start(self.user, **StartShape.read(request.data))).data, 202)
+        return Response(RunRecord(queueing.start(self.user, **StartShape.read(request.data))).data, 202)
 
 
 class _OfRun(Record):

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import polars as pl
 
 from charges.engine.stress.waterfall import MEAN_DAYS, Waterfall, mean_requirements, waterfall
-from charges.runs.manifest import read_manifest
+from charges.runs.store.manifest import read_manifest
 from charges.stress import _results as results
 from charges.stress._blocks import moves_in_words
 from charges.stress.models import StressTest

@@ -15,7 +15,7 @@ from charges.feeds.parts import Part
 from charges.feeds.selection.scenarios import bears_on_scenarios, scenarios_for
 from charges.feeds.store.book import current_book
 from charges.runs.models import Run, current
-from charges.runs.results import outcome_of
+from charges.runs.store.results import outcome_of
 from charges.stress import _results as results
 from charges.stress.models import StressTest, standing_tests
 from margin_admin import files

@@ -11,9 +11,9 @@ from charges.engine.inputs import CYCLE, Inputs, Outcome
 from charges.engine.stress.cover import COVERS, Tested, Worst
 from charges.engine.stress.scenario import Scenario, as_table, from_table
 from charges.engine.stress.waterfall import MEAN_DAYS
-from charges.runs.manifest import read_manifest
 from charges.runs.models import Run, current
-from charges.runs.results import StoredTables, outcome_of
+from charges.runs.store.manifest import read_manifest
+from charges.runs.store.results import StoredTables, outcome_of
 from charges.stress.models import StressTest, standing_tests
 from margin_admin.fields import CLOSE_AS_STORED
 from members.terms import DIVISIONS

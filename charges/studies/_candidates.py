@@ -14,9 +14,9 @@ from charges.engine.portfolio.grouping import by_portfolio
 from charges.engine.portfolio.numbering import COPY
 from charges.engine.replays.candidate_trades import Copies, can_be_copied
 from charges.engine.var.feed import FED, STANDS_IN_AT
+from charges.runs.explain.scope import Narrowed, Scope, rows_within
 from charges.runs.models import Run
-from charges.runs.results import outcome_of
-from charges.runs.scope import Narrowed, Scope, rows_within
+from charges.runs.store.results import outcome_of
 from charges.studies._starting_point import market_of
 from charges.studies.what_if import (
     FED_VAR_NOTE,

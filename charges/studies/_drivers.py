@@ -9,9 +9,9 @@ import polars as pl
 from charges.engine.inputs import PORTFOLIO, Inputs, Outcome
 from charges.engine.run import compute, compute_amounts
 from charges.engine.var.curve_risk import FACTORS
-from charges.runs import _movers
+from charges.runs.explain import movers
+from charges.runs.explain.scope import Narrowed, Scope, with_holdings
 from charges.runs.models import Run
-from charges.runs.scope import Narrowed, Scope, with_holdings
 from charges.studies.attribution import Change, both_narrowed, in_old_market
 from margin_admin.units import cents, dollars
 
@@ -41,8 +41,8 @@ def trades(earlier: Run, later: Run, scope: Scope, total: Change) -> Trades:
     was, held = then.snapshots(), now.snapshots()
     market = in_old_market(then, now, {feed: pl.concat([held[feed], was[feed]]) for feed in held})
     aged, traded = with_holdings(market, was), with_holdings(market, held)
-    sides = [_movers.valued(each.positions.filter(within), market.prices, market.reference) for each in (aged, traded)]
-    moved = _movers.moved(*sides).filter(pl.col("quantity") != pl.col("quantity_now"))
+    sides = [movers.valued(each.positions.filter(within), market.prices, market.reference) for each in (aged, traded)]
+    moved = movers.moved(*sides).filter(pl.col("quantity") != pl.col("quantity_now"))
     changed = moved.group_by("security").agg(
         pl.col("quantity", "quantity_now").sum(), size=(pl.col("value_now") - pl.col("value")).abs().sum()
     )

@@ -14,9 +14,9 @@ from django.db.models import F
 
 from charges.engine.history.observations import DEFICIENCY, KEY
 from charges.engine.inputs import CYCLE, Outcome
-from charges.runs import results
 from charges.runs.models import Run, current
-from charges.runs.requests import WAITING
+from charges.runs.queueing import WAITING
+from charges.runs.store import results
 from charges.studies import _model_parameters, _rises, _sensitivity_report, impact, jobs, services
 from charges.studies._model_parameters import Move
 from charges.studies.former import Replaced

@@ -10,8 +10,8 @@ import polars as pl
 from django.db.models import F
 
 from charges.engine.inputs import CYCLE, Outcome
-from charges.runs import results
 from charges.runs.replay import Replay
+from charges.runs.store import results
 from charges.studies import _stages, impact, jobs, services
 from charges.studies.models import Study
 from margin_admin import files

@@ -9,9 +9,9 @@ import polars as pl
 from charges.engine.arrays import frame
 from charges.engine.inputs import CYCLE, Inputs, State
 from charges.feeds.definitions import POSITIONS, REPOS
+from charges.runs.explain.scope import Narrowed, Scope, Snapshots, with_holdings
 from charges.runs.models import Run, current
-from charges.runs.results import outcome_of
-from charges.runs.scope import Narrowed, Scope, Snapshots, with_holdings
+from charges.runs.store.results import outcome_of
 from margin_admin import files
 from margin_admin.errors import Refusal
 

@@ -9,8 +9,8 @@ from rest_framework.response import Response
 
 from charges.engine.dates import backtest_window
 from charges.engine.inputs import PORTFOLIO
+from charges.runs.explain.scope import Scope
 from charges.runs.pages.audience import Audience
-from charges.runs.scope import Scope
 from charges.studies import _sensitivity, services
 from charges.studies._batch_api import BeforeAndAfter, before_and_after
 from charges.studies._shock_rows import HELP

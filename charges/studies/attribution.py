@@ -11,9 +11,9 @@ from charges.engine.inputs import CYCLE, PORTFOLIO, Inputs
 from charges.engine.portfolio.grouping import by_portfolio
 from charges.engine.portfolio.splits import on_the_basis_of
 from charges.engine.run import compute
+from charges.runs.explain.scope import Narrowed, Scope, Snapshots
 from charges.runs.models import Run
-from charges.runs.results import outcome_of
-from charges.runs.scope import Narrowed, Scope, Snapshots
+from charges.runs.store.results import outcome_of
 from margin_admin.errors import Refusal
 from margin_admin.units import dollars
 

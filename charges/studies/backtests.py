@@ -14,7 +14,7 @@ from charges.feeds.book import ALWAYS, EVER
 from charges.feeds.store.book import current_book, latest_delivery, withdrawn_parts
 from charges.runs.models import current
 from charges.runs.replay import Replay
-from charges.runs.results import outcomes_of
+from charges.runs.store.results import outcomes_of
 from margin_admin.clock import AsOf
 from parameters.closures import calendars
 from parameters.versions import timeline

@@ -11,9 +11,9 @@ import polars as pl
 from charges.calls.models import Relief
 from charges.engine.inputs import Outcome
 from charges.feeds.store.book import book_of
-from charges.runs import results
 from charges.runs.models import Run
 from charges.runs.replay import Replay
+from charges.runs.store import results
 from charges.studies import impact, services
 from charges.studies.calibrations import CALIBRATIONS, History
 from charges.studies.former import Replaced

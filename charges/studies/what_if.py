@@ -31,9 +31,9 @@ from charges.engine.replays.shocks import Shock, shocked
 from charges.engine.run import compute_amounts
 from charges.engine.var.feed import FED
 from charges.feeds.definitions import POSITIONS, REPOS, SECURITY
-from charges.runs import _movers
+from charges.runs.explain import movers
+from charges.runs.explain.scope import Narrowed, Scope, Snapshots
 from charges.runs.models import Run
-from charges.runs.scope import Narrowed, Scope, Snapshots
 from charges.studies._starting_point import Start, market_of, start_of
 from charges.studies._trade_files import read_rows
 from margin_admin.errors import Fault, Refusal, refuse_if
@@ -128,14 +128,14 @@ def _with_positions(answer: Answer, narrowed: Narrowed, inputs: Inputs, shocked_
     scope = narrowed.scope
     own = (pl.col("account") == scope.account) & (pl.col("participant") == scope.participant)
     held = by_portfolio(inputs.positions, inputs.reference.accounts).filter(own)
-    unshocked = _movers.valued(held, inputs.prices, inputs.reference)
+    unshocked = movers.valued(held, inputs.prices, inputs.reference)
     if shocked_prices is None:
         would_be = unshocked
         gain = None
     else:
-        would_be = _movers.valued(held, shocked_prices, inputs.reference)
+        would_be = movers.valued(held, shocked_prices, inputs.reference)
         gain = dollars(cents(float(would_be["value"].sum()) - float(unshocked["value"].sum())))
-    return replace(answer, positions=_movers.moved(_movers.held_in(narrowed.run, own), would_be), gain=gain)
+    return replace(answer, positions=movers.moved(movers.held_in(narrowed.run, own), would_be), gain=gain)
 
 
 def _is_of(charges: pl.DataFrame, account: str, participant: str) -> Flags:

@@ -108,7 +108,7 @@ def test_every_error_has_one_shape(called):
 
 
 def test_a_crash_has_the_same_shape_and_tells_nothing(desk, monkeypatch):
-    monkeypatch.setattr("charges.runs.requests.start", lambda *_, **__: 1 / 0)
+    monkeypatch.setattr("charges.runs.queueing.start", lambda *_, **__: 1 / 0)
     api = desk.api(desk.analyst)
     api.raise_request_exception = False
     assert "division" not in problem(api.post("/api/v1/runs/", {"division": "GSD"}), 500)

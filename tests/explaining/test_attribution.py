@@ -6,9 +6,9 @@ import pytest
 from charges.desk.deliveries.intake import deliver
 from charges.feeds.store.book import current_book
 from charges.feeds.store.originals import source_of_frame
+from charges.runs.explain.scope import Scope
 from charges.runs.models import current
-from charges.runs.results import outcome_of
-from charges.runs.scope import Scope
+from charges.runs.store.results import outcome_of
 from charges.studies import _drivers
 from charges.studies.attribution import attribute
 from margin_admin.clock import AsOf

@@ -9,9 +9,9 @@ from django.core.files.uploadedfile import SimpleUploadedFile
 
 from charges.engine import catalogue
 from charges.engine.charge import Reads
-from charges.runs.manifest import read_manifest
 from charges.runs.models import current
-from charges.runs.results import outcome_of
+from charges.runs.store.manifest import read_manifest
+from charges.runs.store.results import outcome_of
 from charges.studies import _candidates
 from margin_admin.pages.links import staff_url
 from tests.api.world import writes

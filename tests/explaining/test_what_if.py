@@ -4,9 +4,9 @@ from decimal import Decimal
 import pytest
 from django.core.files.uploadedfile import SimpleUploadedFile
 
+from charges.runs.explain.scope import Scope
 from charges.runs.models import current
-from charges.runs.results import outcome_of
-from charges.runs.scope import Scope
+from charges.runs.store.results import outcome_of
 from charges.studies.what_if import what_if
 from margin_admin.pages.links import staff_url
 from tests.api.world import writes

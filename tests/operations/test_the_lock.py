@@ -10,7 +10,7 @@ from charges.desk.running import job
 from charges.feeds.sources import Source
 from charges.feeds.store import changes
 from charges.feeds.store.book import current_book
-from charges.runs import replay, requests
+from charges.runs import queueing, replay
 from charges.runs.models import Run, current
 from margin_admin import files
 from margin_admin.clock import AsOf
@@ -73,7 +73,7 @@ def test_a_run_ends_under_a_stream_of_corrections_and_the_last_one_stands(called
     called.deliver(prices=price("2026-03-03 09:16", 98))
     stream = [lambda n=n: called.deliver(prices=price("2026-03-03 09:16", 97.9 - n / 10)) for n in range(10)]
     meanwhile(monkeypatch, job, "compute", stream)
-    first = requests.queue_run(COMMAND_LINE, "GSD", AsOf.parse("2026-03-03 09:16"), "check")
+    first = queueing.queue_run(COMMAND_LINE, "GSD", AsOf.parse("2026-03-03 09:16"), "check")
     called.work()
     assert Run.objects.get(pk=first.pk).has_results and not stream
     assert current().first().totals["mtm_exposure"] == (1_000_000 + 30_000) * 100  # at 97, less what 09:15 charged

@@ -8,7 +8,7 @@ import structlog
 from prometheus_client.parser import text_string_to_metric_families
 
 from charges.calls.lifecycle import release
-from charges.runs import requests
+from charges.runs import queueing
 from margin_admin import logs
 
 
@@ -53,7 +53,7 @@ def test_metrics_give_run_time_lateness_queue_depth_and_overdue_calls(called, cl
     settings.METRICS_TOKEN = "made-up"
     release.release(called.analyst, called.call)
     called.work()
-    requests.start(called.analyst, "GSD")
+    queueing.start(called.analyst, "GSD")
     called.at("2026-03-03 12:10")
     text = client.get("/metrics", headers={"Authorization": "Bearer made-up"}).content.decode()
     found = {

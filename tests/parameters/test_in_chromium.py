@@ -1,6 +1,6 @@
 from playwright.sync_api import expect
 
-from charges.runs.results import outcome_of
+from charges.runs.store.results import outcome_of
 from margin_admin.pages.links import staff_url
 from tests.desk import REFERENCE, cycle, sign_in
 

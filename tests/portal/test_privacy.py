@@ -12,8 +12,8 @@ from pypdf import PdfReader
 
 from charges.calls.lifecycle import release
 from charges.calls.relief import waivers
+from charges.runs.explain.workings import Portfolio
 from charges.runs.models import Charge, current
-from charges.runs.workings import Portfolio
 from margin_admin.governance import approvals
 from tests.api.world import FINDING
 from tests.books import shared

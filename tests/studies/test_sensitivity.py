@@ -2,7 +2,7 @@
 
 import pytest
 
-from charges.runs.requests import queue_run
+from charges.runs.queueing import queue_run
 from charges.studies import _model_parameters, _sensitivity, services
 from charges.studies.models import Study
 from margin_admin.clock import AsOf

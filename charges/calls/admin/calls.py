@@ -18,7 +18,7 @@ from charges.calls.pages.call import call_facts, clock, grounds, status_badge
 from charges.calls.pages.call_groups import NO_SECURITY, call_number
 from charges.calls.queries import FOR_A_CYCLE, IS_INTRADAY, IS_TOO_HIGH, IS_UNTOLD
 from charges.calls.relief import extensions, lowering, waivers
-from charges.runs._suspects import suspect_blocks
+from charges.runs.suspects import suspect_blocks
 from margin_admin.clock import today
 from margin_admin.governance import audit
 from margin_admin.governance.admin._hand_over import BY_OWNER, OWNER, note_blocks

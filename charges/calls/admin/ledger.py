@@ -14,8 +14,8 @@ from charges.calls.models import ExcessReturn, RecordedPayment
 from charges.calls.pages.ledger import ledger_blocks, payment_facts, standing_blocks
 from charges.feeds.models import StoredPart
 from charges.feeds.store.book import as_part
-from charges.runs._suspects import BALANCE_FEEDS
 from charges.runs.pages.audience import Audience
+from charges.runs.suspects import BALANCE_FEEDS
 from margin_admin.clock import now
 from margin_admin.governance.models import Proposal, User
 from margin_admin.governance.roles import Power

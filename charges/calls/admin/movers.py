@@ -7,7 +7,7 @@ from django.db.models import Count, Sum
 
 from charges.calls.models import NOTHING
 from charges.engine.inputs import CHECK
-from charges.runs import _movers
+from charges.runs.explain import movers as explain_movers
 from charges.runs.models import Run
 from margin_admin.governance.models import User
 from margin_admin.pages._sections import section
@@ -20,13 +20,13 @@ _SHOWN = 10
 @lru_cache(maxsize=16)
 def _ranked(cycle: Run, check: Run, contents: str) -> pl.DataFrame:
     """`contents` is only for the cache, to which a run is no more than its id."""
-    movers = _movers.by_security(_movers.between(cycle, check))
+    movers = explain_movers.by_security(explain_movers.between(cycle, check))
     return movers.filter(pl.col("lost") > 0).sort("lost", "security", descending=[True, False])
 
 
 @section(Run)
 def _add_movers(user: User, run: Run, page: Page) -> None:
-    cycle = _movers.cycle_before(run) if run.kind == CHECK and run.has_results else None
+    cycle = explain_movers.cycle_before(run) if run.kind == CHECK and run.has_results else None
     if not cycle:
         return
     ranked = _ranked(cycle, run, cycle.manifest + run.manifest)

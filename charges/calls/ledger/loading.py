@@ -19,7 +19,7 @@ from charges.calls.queries import IS_INTRADAY
 from charges.feeds.book import EVER, Book
 from charges.feeds.store.book import current_book
 from charges.runs.models import Requirement, Run
-from charges.runs.requests import cycle_due
+from charges.runs.queueing import cycle_due
 from margin_admin.clock import AsOf, now
 from margin_admin.units import cents
 from members.models import Account

@@ -14,7 +14,7 @@ from charges.engine.inputs import PORTFOLIO, Inputs, Outcome, Reference
 from charges.engine.portfolio.grouping import by_portfolio, stretches
 from charges.engine.portfolio.holdings import sorted_with_rows, value_per_unit
 from charges.engine.portfolio.numbering import found_among, numbers_of
-from charges.runs import _movers
+from charges.runs.explain.movers import cycle_before, positions_and_prices
 from charges.runs.models import Run
 
 GROWTH = pl.col("value_now").abs() - pl.col("value").abs()
@@ -25,12 +25,12 @@ _RANKED_BY = {"intraday_supplemental": GROWTH}
 
 def of_check(run: Run, inputs: Inputs, outcome: Outcome) -> dict[Key, str]:
     charged = outcome.charge_rows().filter(pl.col("component").is_in(INTRADAY))
-    cycle = _movers.cycle_before(run)
+    cycle = cycle_before(run)
     if charged.is_empty() or not cycle:
         return {}
     holders = charged.select(PORTFOLIO).unique().with_row_index("holder")
     listed = inputs.reference.securities["security"]
-    then = _valued(*_movers.positions_and_prices(cycle), holders, listed)
+    then = _valued(*positions_and_prices(cycle), holders, listed)
     now = _valued(inputs.positions, inputs.prices, inputs.reference, holders, listed)
     movers = _side_by_side(then, now, len(listed))
     found = {}

@@ -10,7 +10,7 @@ from charges.engine.inputs import CYCLE
 from charges.feeds.book import ALWAYS, EVER
 from charges.feeds.selection.run_times import is_cycle_time
 from charges.feeds.store.book import current_book
-from charges.runs import _suspects
+from charges.runs import suspects
 from charges.runs.models import Suspect, current
 from margin_admin.clock import AsOf, now
 from margin_admin.governance.models import Proposal
@@ -39,12 +39,12 @@ def cycle_to_come(division: str) -> str:
 
 def _suspect_accounts() -> Iterator[tuple[str, AsOf]]:
     """Each account on which an unsettled suspect bears now, with a time from which it does."""
-    if not _suspects.unsettled().exists():
+    if not suspects.unsettled().exists():
         return
-    for accounts in _suspects.of_balances().values():
+    for accounts in suspects.of_balances().values():
         yield from ((account, EVER) for account in accounts)
     for division in DIVISIONS:
-        bearings = _suspects.bearings_since(division, live_since(division))
+        bearings = suspects.bearings_since(division, live_since(division))
         for accounts, as_of in bearings.values_list("accounts", "run__as_of"):
             yield from ((account, as_of) for account in accounts)
 
@@ -65,9 +65,9 @@ def on_suspects(by_its_own_run: bool = False) -> Q:
 
 
 def suspects_of(call: Call) -> list[Suspect]:
-    of_balances = _suspects.of_balances() if call.is_open else {}
+    of_balances = suspects.of_balances() if call.is_open else {}
     own = [suspect for suspect, accounts in of_balances.items() if call.account_id in accounts]
-    return _suspects.in_run(call.run, call.account_id) + own
+    return suspects.in_run(call.run, call.account_id) + own
 
 
 def on_corrections() -> Q:

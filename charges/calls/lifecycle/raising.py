@@ -19,7 +19,7 @@ from charges.calls.queries import FOR_A_CYCLE, total_amount, total_owed
 from charges.engine.deposits.on_deposit import FORM_SHORTFALLS
 from charges.engine.inputs import PORTFOLIO, Outcome
 from charges.runs.models import Run
-from charges.runs.results import outcome_of
+from charges.runs.store.results import outcome_of
 from margin_admin.clock import AsOf, now
 from margin_admin.errors import listed
 from margin_admin.governance.models import Actor

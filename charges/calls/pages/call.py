@@ -8,9 +8,9 @@ from charges.calls.lifecycle.spans import MARK_TO_MARKET
 from charges.calls.models import Call
 from charges.calls.pages.movers import movers_table
 from charges.calls.relief.waivers import last_cycle
+from charges.runs.explain.workings import Portfolio
 from charges.runs.models import Run, current
 from charges.runs.pages.portfolio import parameter_breaks
-from charges.runs.workings import Portfolio
 from margin_admin.pages.blocks import (
     BAD,
     BUSY,

@@ -10,8 +10,8 @@ from django.http import HttpRequest
 from charges.calls.ledger.standing import Line, Standing, standings, usual_first_day
 from charges.calls.models import Call, RecordedPayment
 from charges.calls.pages.call import deadline, form_badge, status_badge
+from charges.runs.explain.scope import Scope
 from charges.runs.pages.audience import Audience
-from charges.runs.scope import Scope
 from margin_admin.clock import in_new_york
 from margin_admin.pages.blocks import BAD, GOOD, WARN, Badge, Block, Col, Facts, FormBlock, Link, Table, Tiles, money
 from margin_admin.pages.forms import DateField

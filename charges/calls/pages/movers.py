@@ -12,9 +12,9 @@ from charges.calls.lifecycle.spans import EXPOSURE, MARK_TO_MARKET
 from charges.calls.models import NOTHING, Call
 from charges.engine.inputs import CHECK
 from charges.feeds.store.book import current_book
-from charges.runs import _movers
+from charges.runs.explain import movers as explain_movers
+from charges.runs.explain.workings import Portfolio
 from charges.runs.models import Charge, Run, current
-from charges.runs.workings import Portfolio
 from margin_admin._words import counted
 from margin_admin.clock import AsOf
 from margin_admin.pages.blocks import Block, Col, Table, money, number
@@ -30,14 +30,14 @@ def _movers_of(call: Call, cycle: Run) -> pl.DataFrame:
     within = pl.col("account") == call.account_id
     if call.participant:
         within &= pl.col("participant") == call.participant
-    movers = _movers.by_security(_movers.between(cycle, call.run, within))
+    movers = explain_movers.by_security(explain_movers.between(cycle, call.run, within))
     if call.component == MARK_TO_MARKET:
         return movers
     return movers.sort(GROWTH, descending=True, maintain_order=True)
 
 
 def movers_table(call: Call, portfolio: Portfolio) -> Table:
-    cycle = _movers.cycle_before(call.run)
+    cycle = explain_movers.cycle_before(call.run)
     assert cycle
     movers = _movers_of(call, cycle)
     rows = _largest(movers, security_link)
@@ -56,7 +56,7 @@ def movers_table(call: Call, portfolio: Portfolio) -> Table:
 
 def movers_for_its_member(call: Call) -> list[Block]:
     """With nothing of earlier charges, one of which may still be in review."""
-    cycle = _movers.cycle_before(call.run)
+    cycle = explain_movers.cycle_before(call.run)
     if not cycle or not call.is_intraday:
         return []
     return [_table(cycle, _largest(_movers_of(call, cycle), str))]
@@ -100,7 +100,7 @@ def _why_else(rest: Decimal, exposure: Decimal) -> str:
 
 def hindsight(call: Call) -> list[Block]:
     """For the review of relief: whether the prices that it doubted came back, or stood."""
-    cycle = _movers.cycle_before(call.run)
+    cycle = explain_movers.cycle_before(call.run)
     if not cycle:
         return []
     movers = _movers_of(call, cycle).head(_SHOWN)

@@ -23,9 +23,9 @@ from charges.desk.pages.near_threshold import nearest_table
 from charges.desk.pages.suspect import on_the_dashboard
 from charges.desk.scheduler import awaited
 from charges.feeds.store.book import current_book
-from charges.runs._suspects import unsettled
 from charges.runs.admin.runs import status_badges
 from charges.runs.models import Run, current, latest_cycles
+from charges.runs.suspects import unsettled
 from charges.stress import _reviews as scenario_reviews
 from margin_admin._words import counted
 from margin_admin.clock import AsOf, now, today

@@ -18,7 +18,7 @@ from charges.desk.pages.holder import Holder
 from charges.desk.pages.near_threshold import nearest_table
 from charges.engine.dates import backtest_window
 from charges.engine.inputs import CYCLE
-from charges.runs import _movers
+from charges.runs.explain import movers
 from charges.runs.models import Charge, Requirement, Run, current, latest_cycles
 from charges.studies.admin.backtests import coverage_cells
 from charges.studies.backtests import observed
@@ -178,7 +178,7 @@ def _by_close(closes: dict[int, Run], amounts: dict[int, Decimal]) -> dict[dt.da
 def _largest_positions(holder: Holder, latest_runs: list[Run]) -> Table:
     rows: list[Any] = []
     for run in latest_runs:
-        held = _movers.held_in(run, holder.within).filter(pl.col("quantity") != 0)
+        held = movers.held_in(run, holder.within).filter(pl.col("quantity") != 0)
         largest = held.top_k(_POSITIONS, by=pl.col("value").abs()).drop("mark")
         for account, participant, security, *figures in largest.iter_rows():
             positions = staff_url("figures", run.pk, account=account, participant=participant, component="positions")

@@ -18,9 +18,9 @@ from charges.feeds.models import Security
 from charges.feeds.readers.typed_rows import source_of_rows
 from charges.feeds.store.book import current_book
 from charges.feeds.store.changes import divisions_of
-from charges.runs import _movers
-from charges.runs._suspects import status_badge
+from charges.runs.explain import movers
 from charges.runs.models import Suspect, current
+from charges.runs.suspects import status_badge
 from margin_admin.clock import CLOSE, AsOf
 from margin_admin.errors import Refusal
 from margin_admin.governance.models import User
@@ -108,7 +108,7 @@ def _holders(security: Security) -> Table:
     frames = []
     for division in divisions_of(pl.Series([security.pk]), reference):
         if run := current(division=division).first():
-            frames.append(_movers.held_in(run, pl.col("security") == security.pk).with_columns(run=run.pk))
+            frames.append(movers.held_in(run, pl.col("security") == security.pk).with_columns(run=run.pk))
     columns: list[str | Col] = ["Portfolio", "Member", number("Quantity"), money("Market value")]
     if not frames:
         return Table("Holders", columns, [], "Nobody holds it.")

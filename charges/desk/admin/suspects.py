@@ -13,8 +13,8 @@ from charges.desk.pages.suspect import effect_of, effect_tables, suspect_summary
 from charges.desk.suspects import settling
 from charges.desk.suspects.effects import may_lower_margin
 from charges.feeds.models import Delivery
-from charges.runs._suspects import status_badge, unsettled
 from charges.runs.models import Suspect
+from charges.runs.suspects import status_badge, unsettled
 from margin_admin.errors import Fault, Refusal
 from margin_admin.governance.models import User
 from margin_admin.governance.roles import Power

@@ -17,9 +17,9 @@ from charges.desk.running.affected import Times
 from charges.engine.inputs import CHECK, CYCLE, Outcome
 from charges.feeds.book import Book
 from charges.feeds.parts import Part
-from charges.runs import results
 from charges.runs.models import current
 from charges.runs.replay import Replay
+from charges.runs.store import results
 from margin_admin.clock import AsOf
 from margin_admin.errors import Refusal
 from margin_admin.units import dollars

@@ -17,7 +17,7 @@ from charges.feeds.parts import Part
 from charges.feeds.store import records
 from charges.feeds.store.book import latest_delivery, withdrawn_parts
 from charges.runs.models import Run, current
-from charges.runs.requests import WAITING
+from charges.runs.queueing import WAITING
 from margin_admin import bulk, files
 from margin_admin.governance.audit import record
 from margin_admin.governance.models import Actor

@@ -11,7 +11,7 @@ from charges.desk.deliveries.storing import Ready
 from charges.feeds.models import Delivery, Upload
 from charges.feeds.sources import Source
 from charges.feeds.store.originals import keep, original
-from charges.runs import requests
+from charges.runs import queueing
 from charges.runs.models import Run
 from margin_admin.clock import now
 from margin_admin.errors import Conflict, Fault, Refusal
@@ -72,7 +72,7 @@ def store_approved(proposal: Proposal, by: User, ready: Ready | None = None) -> 
     lowering.allow(proposal)
     intake.store_previewed(by, delivery, proposal.rationale, ready)
     if run := proposal.payload["then_run"]:
-        requests.rerun(by, Run.objects.get(pk=run))
+        queueing.rerun(by, Run.objects.get(pk=run))
     lowering.conclude(by)
 
 

@@ -25,7 +25,7 @@ from charges.feeds.store.book import current_book, latest_delivery, withdrawn_pa
 from charges.feeds.store.changes import examine
 from charges.feeds.suspects.finding import Finding
 from charges.runs.models import Run, current
-from charges.runs.requests import run_again
+from charges.runs.queueing import run_again
 from charges.stress import _jobs as stress
 from margin_admin.clock import AsOf
 from margin_admin.errors import Conflict

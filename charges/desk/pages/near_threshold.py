@@ -6,9 +6,9 @@ from typing import Any
 import polars as pl
 
 from charges.engine.inputs import CHECK
-from charges.runs._movers import EVERY_PORTFOLIO
+from charges.runs.explain.movers import EVERY_PORTFOLIO
 from charges.runs.models import Run
-from charges.runs.results import outcome_of
+from charges.runs.store.results import outcome_of
 from margin_admin.pages.blocks import Col, Link, Table, money, percent
 from margin_admin.pages.links import staff_url
 from members.terms import portfolio_name

@@ -6,8 +6,8 @@ from charges.calls.lifecycle.release import with_holds
 from charges.calls.pages.call import clock
 from charges.calls.pages.call import status_badge as call_badge
 from charges.desk.suspects.effects import accounts_by_run, calls_of, is_a_balance, moves_of
-from charges.runs._suspects import findings_of, status_badge, unsettled
 from charges.runs.models import Suspect
+from charges.runs.suspects import findings_of, status_badge, unsettled
 from margin_admin._words import counted
 from margin_admin.pages.blocks import Block, Col, Facts, Link, Table, money, number
 from margin_admin.pages.links import link, list_url

@@ -13,10 +13,10 @@ from charges.desk.suspects import tracking
 from charges.desk.suspects.effects import note_effect
 from charges.engine.catalogue import RELIEF_TABLES
 from charges.engine.inputs import CHECK, CYCLE, Inputs, Outcome
-from charges.runs import results
-from charges.runs.manifest import Manifest, read_manifest
 from charges.runs.models import Run, current
-from charges.runs.requests import WAITING, cycle_due, run_again
+from charges.runs.queueing import WAITING, cycle_due, run_again
+from charges.runs.store import results
+from charges.runs.store.manifest import Manifest, read_manifest
 from charges.stress import _jobs as stress
 from margin_admin import files
 from margin_admin.clock import now, today

@@ -12,10 +12,10 @@ from charges.engine.inputs import CHECK, Outcome
 from charges.feeds.models import StoredPart
 from charges.feeds.store.book import current_book, latest_delivery, withdrawn_parts
 from charges.feeds.store.changes import counts_from
-from charges.runs import results
-from charges.runs.manifest import Manifest
 from charges.runs.models import Run
 from charges.runs.replay import Prepared, Replay
+from charges.runs.store import results
+from charges.runs.store.manifest import Manifest
 from margin_admin import files
 from parameters.closures import calendar_of, calendars
 from parameters.versions import timeline

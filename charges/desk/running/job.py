@@ -6,9 +6,9 @@ from typing import Any
 from charges.desk.running.commit import commit
 from charges.desk.running.compute import compute, overtaken_by_events
 from charges.engine.inputs import CYCLE
-from charges.runs import _archive
 from charges.runs.models import Run, current
-from charges.runs.requests import WAITING, run_again
+from charges.runs.queueing import WAITING, run_again
+from charges.runs.store import archive
 from margin_admin.clock import now, today
 from margin_admin.errors import Fault, Refusal
 from margin_admin.governance import alerts
@@ -25,7 +25,7 @@ _TRIES = 3
 
 def execute(job: Job) -> None:
     run = Run.objects.get(pk=job.subject)
-    _archive.restore_around(run)
+    archive.restore_around(run)
     _reached(run, 1, status=Status.RUNNING, started_at=now())
     for tries_left in reversed(range(_TRIES)):
         computed = compute(run, lambda: _reached(run, 2))

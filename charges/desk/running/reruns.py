@@ -12,7 +12,7 @@ from charges.engine.inputs import CYCLE
 from charges.feeds.book import Book
 from charges.feeds.parts import Part
 from charges.runs.models import Run, current
-from charges.runs.requests import mark_for_rerun, queue_run, run_again, too_early
+from charges.runs.queueing import mark_for_rerun, queue_run, run_again, too_early
 from charges.stress import _jobs as stress
 from margin_admin.clock import AsOf
 from margin_admin.governance.models import Actor, User

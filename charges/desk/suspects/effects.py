@@ -8,8 +8,8 @@ from django.db.models import Count, Q, QuerySet, Sum
 from charges.calls.models import NOTHING, Call
 from charges.engine.inputs import CYCLE
 from charges.feeds.suspects.finding import Finding
-from charges.runs._suspects import BALANCE_FEEDS, findings_of
 from charges.runs.models import Bearing, Run, Suspect, current
+from charges.runs.suspects import BALANCE_FEEDS, findings_of
 from margin_admin.clock import AsOf
 
 

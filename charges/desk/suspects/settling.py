@@ -14,8 +14,8 @@ from charges.feeds.models import Delivery
 from charges.feeds.readers.typed_rows import source_of_rows
 from charges.feeds.store.book import current_book
 from charges.feeds.suspects.finding import Finding
-from charges.runs._suspects import findings_of
 from charges.runs.models import Suspect
+from charges.runs.suspects import findings_of
 from margin_admin.clock import AsOf
 from margin_admin.errors import Conflict, Fault, Refusal
 from margin_admin.governance import approvals

@@ -22,9 +22,9 @@ from charges.feeds.parts import Part
 from charges.feeds.store.changes import Examined
 from charges.feeds.suspects import bearing, cycles, judge
 from charges.feeds.suspects.finding import REQUIREMENTS, Finding, Suspicion, grouped
-from charges.runs import results
-from charges.runs._suspects import describe, findings_of, unsettled
 from charges.runs.models import Bearing, Run, Suspect, current, latest_cycles
+from charges.runs.store import results
+from charges.runs.suspects import describe, findings_of, unsettled
 from margin_admin.clock import AsOf, now
 from margin_admin.governance import alerts, approvals, audit
 from margin_admin.governance.models import Actor, Proposal

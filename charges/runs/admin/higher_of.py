@@ -13,7 +13,7 @@ from charges.engine.var.higher_of import under_higher_of
 from charges.feeds.book import Book
 from charges.feeds.store.book import current_book
 from charges.runs.models import current
-from charges.runs.results import outcome_of
+from charges.runs.store.results import outcome_of
 from margin_admin.clock import NOON, AsOf, today
 from margin_admin.pages.blocks import BAD, GOOD, Badge, Block, Col, FormBlock, Note, Page, Table, money
 from margin_admin.pages.forms import DateField

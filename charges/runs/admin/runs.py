@@ -1,5 +1,8 @@
+"""What a cycle's rerun changed."""
+
 from typing import Any
 
+import polars as pl
 from django import forms
 from django.contrib import admin
 from django.db.models import Q
@@ -8,17 +11,16 @@ from django.http import HttpRequest, HttpResponse
 from charges.engine.inputs import CHECK, CYCLE
 from charges.engine.portfolio.holdings import MISSING_PRICE
 from charges.feeds.store.book import current_book
-from charges.runs import requests
-from charges.runs._suspects import in_run, suspect_blocks
-from charges.runs.admin._reruns import changes_table
+from charges.runs import queueing
+from charges.runs.explain.scope import Scope
 from charges.runs.models import Run, current
 from charges.runs.pages.audience import Audience
 from charges.runs.pages.breakdown import breakdown
 from charges.runs.pages.figures import figures_page, standing_notes
 from charges.runs.pages.sources import sources_table
 from charges.runs.result_files import charges_csv
-from charges.runs.results import outcome_of
-from charges.runs.scope import Scope
+from charges.runs.store.results import outcome_of
+from charges.runs.suspects import in_run, suspect_blocks
 from margin_admin.clock import CLOSE, NOON, AsOf, today
 from margin_admin.errors import Fault, Refusal
 from margin_admin.governance.models import User
@@ -32,19 +34,22 @@ from margin_admin.pages.blocks import (
     Badge,
     Block,
     Button,
+    Col,
     FormBlock,
     Link,
     Note,
     Page,
     Progress,
+    Table,
+    money,
 )
 from margin_admin.pages.forms import DateField, Done, TimeField, bound, choice, form_page, user_of
-from margin_admin.pages.links import link, list_url, staff_url, url_of
+from margin_admin.pages.links import account_link, link, list_url, staff_url, url_of
 from margin_admin.pages.lists import Filter, Listed
 from margin_admin.pages.records import Action, RecordAdmin
 from margin_admin.pages.rendering import download, respond
 from margin_admin.pages.site import staff_page
-from margin_admin.units import Unit
+from margin_admin.units import Unit, dollars
 from members.terms import DIVISIONS
 
 _TONES = {"queued": BUSY, "running": BUSY, "succeeded": GOOD, "failed": BAD, "missed": BAD}
@@ -144,7 +149,7 @@ class RunAdmin(RecordAdmin):
 
     @Action("Run again", offered=lambda user, run: not run.is_waiting)
     def rerun(self, user: User, run: Run, data: dict[str, Any]) -> Done:
-        return Done("", url_of(requests.rerun(user, run)))
+        return Done("", url_of(queueing.rerun(user, run)))
 
 
 class StartForm(forms.Form):
@@ -173,7 +178,7 @@ def start_run(request: HttpRequest) -> HttpResponse:
         return Done(
             "",
             url_of(
-                requests.start(user_of(request), data["division"], as_of, CYCLE if what in ("close", "noon") else None)
+                queueing.start(user_of(request), data["division"], as_of, CYCLE if what in ("close", "noon") else None)
             ),
         )
 
@@ -184,7 +189,7 @@ def start_run(request: HttpRequest) -> HttpResponse:
 @staff_page("runs/run/outstanding/", "run_outstanding", Power.ACT)
 def run_outstanding(request: HttpRequest) -> HttpResponse:
     def perform(data: dict[str, Any]) -> Done:
-        queued = requests.queue_outstanding(user_of(request), current_book(), DIVISIONS, AsOf(today()))
+        queued = queueing.queue_outstanding(user_of(request), current_book(), DIVISIONS, AsOf(today()))
         return Done(f"Queued {len(queued)}." if queued else "Nothing is outstanding.")
 
     intro = "Every cycle and check that the stored book calls for and that has not run, and every run marked for rerun."
@@ -207,3 +212,18 @@ def run_inputs(request: HttpRequest, key: int) -> HttpResponse:
 @staff_page("runs/run/<int:key>/charges.csv", "run_charges")
 def run_charges(request: HttpRequest, key: int) -> HttpResponse:
     return download("charges.csv", charges_csv([outcome_of(Audience(user_of(request)).run(key))]), "csv")
+
+
+_SHOWN = 10
+_CHANGE = pl.col("requirement") - pl.col("requirement_before")
+
+
+def changes_table(run: Run, replaced: Run) -> Table:
+    now, before = (outcome_of(each).tables["requirements"].select("account", "requirement") for each in (run, replaced))
+    both = now.join(before, on="account", how="full", coalesce=True, suffix="_before").fill_null(0)
+    changed = both.filter(_CHANGE != 0).sort(_CHANGE.abs(), "account", descending=[True, False])
+    largest = changed.head(_SHOWN).select("account", "requirement_before", "requirement", change=_CHANGE)
+    rows = [[account_link(account), *map(dollars, amounts)] for account, *amounts in largest.iter_rows()]
+    note = f"The {_SHOWN} largest of {changed.height:,} changes." if changed.height > _SHOWN else ""
+    columns: list[str | Col] = ["Account", *map(money, ("Required before", "Required now", "Change"))]
+    return Table(f"What has changed since run {replaced.pk}", columns, rows, "No requirement has changed.", note)

@@ -11,8 +11,8 @@ from django.shortcuts import get_object_or_404
 from django.urls import reverse
 
 from charges.engine.inputs import CHECK, CYCLE, PORTFOLIO
+from charges.runs.explain.scope import Scope
 from charges.runs.models import Charge, Run
-from charges.runs.scope import Scope
 from margin_admin.api.access import visible_to
 from margin_admin.governance.models import User
 from margin_admin.governance.roles import Power

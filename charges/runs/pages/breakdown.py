@@ -9,13 +9,13 @@ from charges.engine.catalogue import IN_TOTAL, LABELS, components_of
 from charges.engine.deposits.on_deposit import shortfall
 from charges.engine.inputs import CYCLE, PORTFOLIO
 from charges.feeds.store.book import reference_of
-from charges.runs import _present
-from charges.runs.manifest import read_manifest
+from charges.runs.explain.scope import Scope
 from charges.runs.models import Run, current
-from charges.runs.pages import _tree
+from charges.runs.pages import component_tree
 from charges.runs.pages.audience import Audience
-from charges.runs.results import outcome_of
-from charges.runs.scope import Scope
+from charges.runs.pages.tiles import TILES
+from charges.runs.store.manifest import read_manifest
+from charges.runs.store.results import outcome_of
 from margin_admin.pages.blocks import Block, Col, Link, Named, Table, Tiles, money, number
 from margin_admin.units import dollars
 
@@ -94,20 +94,24 @@ def headline(audience: Audience, run: Run, scope: Scope) -> list[Block]:
     facts.append(("Deposit at that cycle", "None on record" if row["deposit"] is None else dollars(row["deposit"])))
     blocks: list[Block] = [Tiles("", facts)]
     if run == current(division=run.division, kind=CYCLE).first():
-        blocks += [block for tiles in _present.TILES for block in tiles(audience, scope.account)]
+        blocks += [block for tiles in TILES for block in tiles(audience, scope.account)]
     return blocks
 
 
 def _by_component(run: Run, charges: pl.DataFrame) -> Table:
     components = {name: each for name, each in components_of(run.division, run.kind).items() if name in charges.columns}
-    ordered = _tree.in_order(components) if run.kind == CYCLE else [(name, 0) for name in components]
+    ordered = component_tree.in_order(components) if run.kind == CYCLE else [(name, 0) for name in components]
 
     def row(name: str, depth: int = 0) -> list[Any]:
-        return [_tree.indented(LABELS[name], depth), int(charges[name].ne(0).sum()), dollars(int(charges[name].sum()))]
+        return [
+            component_tree.indented(LABELS[name], depth),
+            int(charges[name].ne(0).sum()),
+            dollars(int(charges[name].sum())),
+        ]
 
     rows = [row(name, depth) for name, depth in ordered if charges[name].ne(0).any()]
     table = Table("By component", ["Component", number("Portfolios"), money("Sum")], rows, "Every component is zero.")
     if run.kind == CYCLE and rows:
         table.total = row("total")
-        table.note = _tree.HOW_PARTS_COMBINE
+        table.note = component_tree.HOW_PARTS_COMBINE
     return table

@@ -3,13 +3,13 @@
 from django.http import Http404, HttpRequest
 
 from charges.engine.inputs import CYCLE
-from charges.runs.manifest import read_manifest
+from charges.runs.explain.scope import Scope
+from charges.runs.explain.workings import NotInRun, Portfolio
 from charges.runs.models import Run
 from charges.runs.pages import portfolio as portfolio_blocks
 from charges.runs.pages.audience import Audience
 from charges.runs.pages.breakdown import breakdown, headline
-from charges.runs.scope import Scope
-from charges.runs.workings import NotInRun, Portfolio
+from charges.runs.store.manifest import read_manifest
 from margin_admin.governance.roles import Power
 from margin_admin.pages.blocks import WARN, Block, Button, Note, Page
 from margin_admin.pages.forms import user_of

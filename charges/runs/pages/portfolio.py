@@ -6,11 +6,11 @@ import polars as pl
 
 from charges.engine.charge import Working
 from charges.engine.inputs import CHECK
-from charges.runs.pages import _tree
+from charges.runs.explain.scope import Narrowed, Scope
+from charges.runs.explain.workings import LARGEST, Portfolio
+from charges.runs.pages import component_tree
 from charges.runs.pages.audience import Audience
 from charges.runs.pages.sources import sources_table
-from charges.runs.scope import Narrowed, Scope
-from charges.runs.workings import LARGEST, Portfolio
 from margin_admin.clock import AsOf
 from margin_admin.pages.blocks import (
     BAD,
@@ -38,12 +38,12 @@ _ADDING = ("charge", "standalone", "loss", "part")  # the columns of a working w
 def components(audience: Audience, portfolio: Portfolio, scope: Scope) -> list[Block]:
     def row(name: str, depth: int = 0) -> list[Any]:
         label = Link(portfolio.components[name].label, audience.figures(portfolio.run.pk, scope, name))
-        return [_tree.indented(label, depth), portfolio.amounts[name] if portfolio.computed(name) else None]
+        return [component_tree.indented(label, depth), portfolio.amounts[name] if portfolio.computed(name) else None]
 
     columns: list[str | Col] = ["Component", money("Amount")]
     if portfolio.run.kind == CHECK:
         return [Table("Components", columns, [row(name) for name in portfolio.components]), parameter_breaks(portfolio)]
-    ordered = _tree.in_order(portfolio.components)
+    ordered = component_tree.in_order(portfolio.components)
     if portfolio.run.division != GSD:
         rows = [row(*pair) for pair in ordered]
     else:
@@ -52,7 +52,9 @@ def components(audience: Audience, portfolio: Portfolio, scope: Scope) -> list[B
         rows = [["Unadjusted GSD Margin Portfolio Amount", unadjusted]]
         rows += [row(name, depth + 1) for name, depth in ordered if name not in additional]
         rows += [row(name) for name in additional]
-    return [Table("What adds up to the total", columns, rows, total=row("total"), note=_tree.HOW_PARTS_COMBINE)]
+    return [
+        Table("What adds up to the total", columns, rows, total=row("total"), note=component_tree.HOW_PARTS_COMBINE)
+    ]
 
 
 def parameter_breaks(portfolio: Portfolio) -> Table:

@@ -4,8 +4,8 @@ from typing import Any
 
 from charges.engine.charge import Component
 from charges.feeds.models import StoredPart
-from charges.runs.manifest import read_manifest
 from charges.runs.models import Run
+from charges.runs.store.manifest import read_manifest
 from margin_admin._words import label_of
 from margin_admin.pages.blocks import Block, Col, Link, Table, number
 from margin_admin.pages.links import record_url, staff_url

@@ -12,7 +12,7 @@ from charges.engine.portfolio.families import families_of
 from charges.engine.var.feed import FED
 from charges.feeds.store.book import current_book
 from charges.runs.models import Run
-from charges.runs.results import outcome_of
+from charges.runs.store.results import outcome_of
 from charges.stress import _jobs as jobs
 from charges.stress import _results as results
 from charges.stress.disclosure import _activity, _exposures, _layout, _model, _resources

@@ -7,9 +7,9 @@ import polars as pl
 
 from charges.engine.stress.waterfall import MEAN_DAYS, capped, mean_requirements
 from charges.feeds.store.book import reference_of
-from charges.runs.manifest import read_manifest
 from charges.runs.models import Run
-from charges.runs.results import outcome_of
+from charges.runs.store.manifest import read_manifest
+from charges.runs.store.results import outcome_of
 from charges.stress._results import recent_requirements
 from charges.stress.disclosure._layout import AGGREGATED, Line
 from margin_admin.units import cents, dollars

@@ -9,7 +9,7 @@ from charges.engine.inputs import CYCLE
 from charges.feeds.store.book import current_book
 from charges.runs.models import current
 from charges.runs.replay import Replay
-from charges.runs.results import outcomes_of
+from charges.runs.store.results import outcomes_of
 from charges.studies import _repo_backtest
 from margin_admin.clock import today
 from margin_admin.pages.blocks import (

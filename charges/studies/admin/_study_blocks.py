@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from charges.engine.catalogue import LABELS, components_of
 from charges.engine.inputs import CHECK, CYCLE
-from charges.runs.pages import _tree
+from charges.runs.pages import component_tree
 from charges.studies.models import Study
 from margin_admin.pages.blocks import Block, Link, Named, Table
 from margin_admin.pages.links import url_of
@@ -57,9 +57,9 @@ def fitted(block: Block, study: Study, is_export: bool) -> list[Block]:
 def _with_parts_indented(table: Table, division: str) -> Table:
     by_label = {row[0]: row[1:] for row in table.rows}
     of_checks = [(name, 0) for name in components_of(division, CHECK)]
-    ordered = [*_tree.in_order(components_of(division, CYCLE)), *of_checks, ("total", 0)]
+    ordered = [*component_tree.in_order(components_of(division, CYCLE)), *of_checks, ("total", 0)]
     rows = [
-        [_tree.indented(LABELS[name], depth), *by_label[LABELS[name]]]
+        [component_tree.indented(LABELS[name], depth), *by_label[LABELS[name]]]
         for name, depth in ordered
         if LABELS[name] in by_label
     ]

@@ -5,11 +5,11 @@ from typing import Any
 import polars as pl
 
 from charges.engine.catalogue import LABELS, components_of
-from charges.runs import _movers
+from charges.runs.explain import movers
+from charges.runs.explain.scope import Scope
 from charges.runs.models import Run
-from charges.runs.pages import _tree
+from charges.runs.pages import component_tree
 from charges.runs.pages.audience import Audience
-from charges.runs.scope import Scope
 from charges.studies.what_if import Answer
 from margin_admin.pages.blocks import WARN, Block, Col, Note, Table, Tiles, money, number
 from margin_admin.pages.links import security_link
@@ -25,9 +25,9 @@ def answer_blocks(answer: Answer, run: Run, scope: Scope, as_csv: Table | None =
 
     def row(name: str, depth: int = 0) -> list[Any]:
         before, after = answer.components[name]
-        return [_tree.indented(LABELS[name], depth), before, after, after - before]
+        return [component_tree.indented(LABELS[name], depth), before, after, after - before]
 
-    ordered = _tree.in_order(components_of(run.division, run.kind))
+    ordered = component_tree.in_order(components_of(run.division, run.kind))
     rows = [row(name, depth) for name, depth in ordered if any(answer.components[name])]
     total = row("total")
     if as_csv:
@@ -41,7 +41,9 @@ def answer_blocks(answer: Answer, run: Run, scope: Scope, as_csv: Table | None =
     blocks: list[Block] = [
         Tiles("Summary", tiles),
         *([Note(notes, WARN)] if notes else []),
-        Table(f"{scope}, from {run}", columns, rows, "Every component is zero.", _tree.HOW_PARTS_COMBINE, total),
+        Table(
+            f"{scope}, from {run}", columns, rows, "Every component is zero.", component_tree.HOW_PARTS_COMBINE, total
+        ),
     ]
     if elsewhere := [[account, was, now, now - was] for account, was, now in answer.elsewhere]:
         title = "This Sponsored Member's MLA Charge in its other accounts"
@@ -66,7 +68,7 @@ def asked_table(run: Run, scope: Scope, trades: Rows, shocks: Rows, repos: Rows,
 
 def held_now(audience: Audience, run: Run, scope: Scope) -> Table:
     own = (pl.col("account") == scope.account) & (pl.col("participant") == scope.participant)
-    held = _movers.held_in(run, own).filter(pl.col("quantity") != 0)
+    held = movers.held_in(run, own).filter(pl.col("quantity") != 0)
     held = held.sort(pl.col("value").abs(), "security", descending=[True, False])
     columns: list[str | Col] = ["Security", number("Quantity"), number("Price"), money("Market value")]
     rows = held.select("security", "quantity", "price", "value")

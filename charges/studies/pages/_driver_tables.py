@@ -6,8 +6,8 @@ from typing import Any
 
 import polars as pl
 
+from charges.runs.explain.scope import Scope
 from charges.runs.models import Run
-from charges.runs.scope import Scope
 from charges.studies import _drivers
 from charges.studies._drivers import VarParts, in_dollars
 from charges.studies.attribution import Change

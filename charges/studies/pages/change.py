@@ -9,10 +9,10 @@ from django.http import HttpRequest
 
 from charges.engine.catalogue import LABELS
 from charges.engine.inputs import CYCLE
+from charges.runs.explain.scope import Scope
 from charges.runs.models import Run, current
 from charges.runs.pages.audience import Audience
-from charges.runs.results import outcome_of
-from charges.runs.scope import Scope
+from charges.runs.store.results import outcome_of
 from charges.studies.attribution import FLOOR, Change, attribute, ranked_changes
 from charges.studies.pages._driver_tables import driver_tables
 from margin_admin.errors import Fault, Refusal

@@ -8,9 +8,9 @@ import polars as pl
 from django import forms
 from django.http import Http404, HttpRequest, HttpResponse
 
+from charges.runs.explain.scope import Scope
 from charges.runs.models import Run
 from charges.runs.pages.audience import Audience
-from charges.runs.scope import Scope
 from charges.studies._shock_rows import HELP, in_its_own_unit, shock_of
 from charges.studies._starting_point import latest_cycle
 from charges.studies.pages._answer import Rows, answer_blocks, asked_table, held_now, held_table

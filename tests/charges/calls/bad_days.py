@@ -20,9 +20,9 @@ from charges.calls.relief import lowering, waivers
 from charges.desk.deliveries import withdrawal
 from charges.desk.suspects import settling
 from charges.feeds.store import book
-from charges.runs import requests
-from charges.runs._suspects import unsettled
+from charges.runs import queueing
 from charges.runs.models import Run, current
+from charges.runs.suspects import unsettled
 from margin_admin.clock import AsOf, now
 from margin_admin.governance import approvals
 from margin_admin.governance.audit import locked
@@ -158,7 +158,7 @@ class BadDays(RuleBasedStateMachine):
 
     def run(self, as_of):
         release.send_reviewed()
-        requests.start(self.desk.feed, "GSD", as_of)
+        queueing.start(self.desk.feed, "GSD", as_of)
         self.desk.work()
 
     def send_price(self, as_of, price):

@@ -3,7 +3,7 @@ import datetime as dt
 import pytest
 
 from charges.feeds.store.book import current_book
-from charges.runs import requests
+from charges.runs import queueing
 from charges.runs.models import Run
 from margin_admin.clock import AsOf
 from margin_admin.errors import Refusal
@@ -108,10 +108,10 @@ def test_a_failed_cycle_alerts_and_is_not_started_again_by_itself(desk, mailoutb
 def test_staff_can_check_at_any_time_but_cannot_slip_in_a_cycle(desk):
     desk.open_book()
     desk.at("2026-03-03 11:37:20")
-    assert str(requests.start(desk.analyst, "GSD")) == "GSD 2026-03-03 11:37 check"
+    assert str(queueing.start(desk.analyst, "GSD")) == "GSD 2026-03-03 11:37 check"
     for as_of in ("2026-03-03", "2026-03-03 15:00"):
         with pytest.raises(Refusal):
-            requests.start(desk.analyst, "GSD", AsOf.parse(as_of))
+            queueing.start(desk.analyst, "GSD", AsOf.parse(as_of))
 
 
 def test_one_person_cannot_silence_the_checks_with_a_close_whose_files_came_early(desk):
@@ -119,17 +119,17 @@ def test_one_person_cannot_silence_the_checks_with_a_close_whose_files_came_earl
     desk.at("2026-03-03 14:00")
     desk.deliver(**cycle("2026-03-03"))
     with pytest.raises(Refusal, match="not due until 2026-03-03 17:00"):
-        requests.start(desk.analyst, "GSD", AsOf.parse("2026-03-03"))
-    assert not requests.queue_outstanding(desk.analyst, current_book(), ["GSD"])
+        queueing.start(desk.analyst, "GSD", AsOf.parse("2026-03-03"))
+    assert not queueing.queue_outstanding(desk.analyst, current_book(), ["GSD"])
 
 
 def test_a_cycle_with_no_snapshot_can_be_started_only_once_it_is_late(desk):
     desk.open_book()
     desk.at("2026-03-03 12:59")
     with pytest.raises(Refusal, match="waits for its positions"):
-        requests.start(desk.analyst, "GSD", AsOf.parse("2026-03-03 12:00"), "cycle")
+        queueing.start(desk.analyst, "GSD", AsOf.parse("2026-03-03 12:00"), "cycle")
     desk.at("2026-03-03 13:00")
-    assert requests.start(desk.analyst, "GSD", AsOf.parse("2026-03-03 12:00"), "cycle").kind == "cycle"
+    assert queueing.start(desk.analyst, "GSD", AsOf.parse("2026-03-03 12:00"), "cycle").kind == "cycle"
 
 
 def test_one_person_cannot_add_trading_days_with_closes_that_were_never_delivered(desk):
@@ -138,4 +138,4 @@ def test_one_person_cannot_add_trading_days_with_closes_that_were_never_delivere
     desk.deliver(**cycle("2026-03-04"))
     desk.run()
     with pytest.raises(Refusal, match="A later cycle has run"):
-        requests.start(desk.analyst, "GSD", AsOf.parse("2026-03-03"))
+        queueing.start(desk.analyst, "GSD", AsOf.parse("2026-03-03"))

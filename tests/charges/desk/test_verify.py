@@ -11,8 +11,8 @@ from charges.engine import catalogue
 from charges.engine.addons import holiday
 from charges.engine.charge import Charge, Component, Figures
 from charges.feeds.models import StoredPart
-from charges.runs.manifest import read_manifest
 from charges.runs.models import Run, current
+from charges.runs.store.manifest import read_manifest
 from charges.studies import services as studies
 from charges.studies.models import Study
 from margin_admin import files

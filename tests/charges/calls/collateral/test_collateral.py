@@ -17,7 +17,7 @@ from charges.feeds.sources import Source
 from charges.feeds.store import book
 from charges.runs.models import Requirement, Suspect, current
 from charges.runs.result_files import requirements_csv
-from charges.runs.results import outcomes_of
+from charges.runs.store.results import outcomes_of
 from margin_admin.pages.links import url_of
 from members.models import Account
 from tests.charges.calls.pledged import close, hold, holding, open_with, standing

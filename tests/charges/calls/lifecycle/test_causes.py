@@ -4,7 +4,7 @@ import polars as pl
 import pytest
 
 from charges.calls.models import Call
-from charges.runs import _movers
+from charges.runs.explain import movers as explain_movers
 from charges.runs.models import current
 from tests.books import write_book
 from tests.charges.engine.awkward import awkward_book
@@ -22,7 +22,7 @@ def test_a_calls_cause_is_the_position_that_lost_or_grew_most(desk, tmp_path, se
         if call.participant:
             within &= pl.col("participant") == call.participant
         cycle = current(division=call.division, kind="cycle", as_of__lt=call.as_of)[0]
-        movers = _movers.by_security(_movers.between(cycle, call.run, within))
+        movers = explain_movers.by_security(explain_movers.between(cycle, call.run, within))
         grown = pl.col("value_now").abs() - pl.col("value").abs()
         size = (grown if call.component == "intraday_supplemental" else pl.col("loss")).round(4)
         ranked = movers.filter(size > 0).sort(size, "security", descending=[True, False])

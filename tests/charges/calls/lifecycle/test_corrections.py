@@ -3,7 +3,7 @@ from charges.calls.models import Call, Uncalled
 from charges.calls.relief import lowering, waivers
 from charges.desk.deliveries import intake
 from charges.feeds.sources import Source
-from charges.runs import requests
+from charges.runs import queueing
 from charges.runs.models import current
 from margin_admin.clock import AsOf
 from margin_admin.governance import approvals
@@ -21,7 +21,7 @@ def calls():
 
 def test_a_rerun_on_the_same_input_changes_nothing(called):
     standing = list(current())
-    again = [requests.rerun(called.analyst, run) for run in standing]
+    again = [queueing.rerun(called.analyst, run) for run in standing]
     called.work()
     for run in again:
         run.refresh_from_db()
@@ -76,21 +76,21 @@ def test_a_corrected_close_calls_its_increase_and_asks_before_a_decrease(desk):
 
 def test_a_replaced_cycle_reruns_the_checks_that_built_on_it(called):
     called.deliver(members="member,name,kind,capital\nALDER,Sample Dealer Alder,direct,2000000")
-    requests.queue_run(called.analyst, "GSD", current().last().as_of, "cycle")
+    queueing.queue_run(called.analyst, "GSD", current().last().as_of, "cycle")
     called.work()
     assert [(bool(run.replaces), run.rerun_because) for run in current()] == [(True, "")] * 2
 
 
 def add_a_check_before_the_call(desk, price):
     desk.deliver(prices=f"as_of,security,price\n2026-03-03 09:10,NOTE,{price}")
-    requests.start(desk.analyst, "GSD", AsOf.parse("2026-03-03 09:10"))
+    queueing.start(desk.analyst, "GSD", AsOf.parse("2026-03-03 09:10"))
     desk.work()
 
 
 def test_a_check_added_at_a_past_time_does_not_make_the_next_call_the_loss_again(called):
     add_a_check_before_the_call(called, 98)
     called.at("2026-03-03 09:20")
-    requests.start(called.analyst, "GSD")
+    queueing.start(called.analyst, "GSD")
     called.work()
     assert calls() == [("review", 2_000_000)]
 

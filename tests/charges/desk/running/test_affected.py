@@ -4,7 +4,7 @@ import pytest
 from django.db import transaction
 
 from charges.runs.models import current
-from charges.runs.results import outcome_of
+from charges.runs.store.results import outcome_of
 from tests.desk import REFERENCE, cycle
 
 CLOSES = [f"2026-03-0{day}" for day in (2, 3, 4, 5, 6)]

@@ -8,8 +8,9 @@ from django.db import OperationalError
 from charges.commands.run import run_outstanding
 from charges.desk.running import job
 from charges.feeds.store.book import current_book
-from charges.runs import requests, results
+from charges.runs import queueing
 from charges.runs.models import Run, current
+from charges.runs.store import results
 from margin_admin.cli import main
 from margin_admin.clock import AsOf
 from margin_admin.governance.models import AuditEvent
@@ -92,13 +93,13 @@ def test_a_cycle_that_cannot_be_stored_takes_no_other_with_it(waiting, monkeypat
 def test_an_earlier_run_that_is_queued_meanwhile_goes_first(waiting, monkeypatch):
     run_outstanding(["GSD"], AsOf.parse(DAYS[1]))
     earlier = current().first()
-    once_while_computing(monkeypatch, DAYS[2], lambda: requests.rerun(COMMAND_LINE, earlier))
+    once_while_computing(monkeypatch, DAYS[2], lambda: queueing.rerun(COMMAND_LINE, earlier))
     waiting.run()
     assert dates_in_the_order_run() == [*DAYS[:3], DAYS[1], *DAYS[3:]]
 
 
 def test_a_cycle_that_loses_its_connection_is_tried_again_before_the_rest(waiting, monkeypatch):
-    requests.queue_outstanding(COMMAND_LINE, current_book(), ["GSD"])
+    queueing.queue_outstanding(COMMAND_LINE, current_book(), ["GSD"])
     first = Job.objects.filter(kind="run").earliest("rank")
     monkeypatch.setattr(results, "insert_rows", Mock(side_effect=OperationalError("the connection is lost")))
     worker.work(first.pk)

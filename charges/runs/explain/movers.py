@@ -6,8 +6,8 @@ from charges.engine.arrays import distinct
 from charges.engine.inputs import CYCLE, PORTFOLIO, Reference
 from charges.engine.portfolio.grouping import by_portfolio
 from charges.engine.portfolio.holdings import PER_UNIT
-from charges.runs.manifest import read_manifest
 from charges.runs.models import Run, current
+from charges.runs.store.manifest import read_manifest
 
 _KEY = [*PORTFOLIO, "security"]
 EVERY_PORTFOLIO = pl.lit(True)

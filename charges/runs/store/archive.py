@@ -7,8 +7,8 @@ import polars as pl
 from django.db import connection
 from django.db.models import QuerySet
 
-from charges.runs import results
 from charges.runs.models import Charge, Run
+from charges.runs.store import results
 from margin_admin.errors import Refusal
 from margin_admin.files import StoreError
 from margin_admin.governance.audit import locked, record

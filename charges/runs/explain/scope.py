@@ -15,8 +15,8 @@ from charges.engine.portfolio.splits import on_the_basis_of
 from charges.feeds.book import Book
 from charges.feeds.definitions import FEEDS
 from charges.feeds.parts import Part
-from charges.runs.manifest import read_manifest
 from charges.runs.models import Run
+from charges.runs.store.manifest import read_manifest
 from members.terms import portfolio_name
 
 Snapshots = dict[str, pl.DataFrame]  # positions and repos

@@ -7,9 +7,9 @@ import pytest
 
 from charges.engine import catalogue, errata
 from charges.engine.addons import holiday
-from charges.runs import requests
-from charges.runs.manifest import read_manifest
+from charges.runs import queueing
 from charges.runs.models import Run, current
+from charges.runs.store.manifest import read_manifest
 from margin_admin.errors import Refusal
 from margin_admin.pages.links import url_of
 from parameters import calendars
@@ -39,7 +39,7 @@ def test_a_run_under_a_newer_library_says_so_and_verifies_under_the_older(desk, 
     first = desk.open_book()
     older_library = calendars._published
     newer_library()
-    requests.rerun(desk.analyst, first)
+    queueing.rerun(desk.analyst, first)
     desk.work()
     monkeypatch.setattr(calendars, "_published", older_library)
     again = current().get()
@@ -95,7 +95,7 @@ def test_a_division_has_checks_only_from_the_date_that_its_parameters_say(desk, 
     desk.at("2026-03-03 09:01")
     desk.tick()
     with pytest.raises(Refusal, match="GSD has no checks on 2026-03-03"):
-        requests.start(desk.analyst, "GSD")
+        queueing.start(desk.analyst, "GSD")
     desk.at("2026-03-04 09:01")
     desk.deliver(prices=prices)
     desk.tick()

@@ -12,10 +12,10 @@ from charges.engine.catalogue import charges_of, components_of
 from charges.engine.charge import Component, Term, Working
 from charges.engine.inputs import Outcome
 from charges.engine.run import compute
-from charges.runs.manifest import read_manifest
+from charges.runs.explain.scope import Narrowed, Scope
 from charges.runs.models import Run
-from charges.runs.results import outcome_of
-from charges.runs.scope import Narrowed, Scope
+from charges.runs.store.manifest import read_manifest
+from charges.runs.store.results import outcome_of
 from margin_admin.units import Unit, dollars, show
 
 _MODELLED = ("simulated_var", "filtered_var", "spread_risk", "parametric_var", "bid_ask", "var_floor")

@@ -11,9 +11,9 @@ from charges.engine import errata
 from charges.engine.inputs import Inputs, State
 from charges.feeds.book import Book
 from charges.feeds.store.book import book_of
-from charges.runs import _holidays
 from charges.runs.models import Run
 from charges.runs.replay import Prepared
+from charges.runs.store import holidays as store_holidays
 from margin_admin import __version__, files
 from parameters import closures
 from parameters.calendars import Calendar, market_of
@@ -32,7 +32,7 @@ class Manifest:
     calendar: list[dict[str, Any]]  # the staff's changes
     state: dict[str, str]
     facts: dict[str, Any]
-    holidays: _holidays.Stored | None = None  # the published days of each year that it consulted
+    holidays: store_holidays.Stored | None = None  # the published days of each year that it consulted
     errata: list[str] = field(default_factory=list)  # those that had been corrected
     withdrawn: list[int] = field(default_factory=list)  # parts that no longer counted
 
@@ -50,7 +50,7 @@ class Manifest:
             [closures.as_json(change) for change in inputs.calendar.changes.values()],
             files.put_frames({"portfolios": state.portfolios, "relief": state.relief}),
             dict(state.facts),
-            _holidays.as_json(inputs.calendar.published),
+            store_holidays.as_json(inputs.calendar.published),
             sorted(inputs.errata),
             list(withdrawn),
         )
@@ -76,13 +76,13 @@ class Manifest:
         return [erratum.words for erratum in errata.predated(self._division, kind, self.errata)]
 
     def holidays_changed_since(self, earlier: "Manifest") -> list[str]:
-        return _holidays.differences(earlier._published, self._published)
+        return store_holidays.differences(earlier._published, self._published)
 
     @cached_property
-    def _published(self) -> _holidays.Years:
+    def _published(self) -> store_holidays.Years:
         if self.holidays is None:
-            return _holidays.of_first_release(market_of(self._division))
-        return _holidays.from_json(self.holidays)
+            return store_holidays.of_first_release(market_of(self._division))
+        return store_holidays.from_json(self.holidays)
 
     @cached_property
     def in_force(self) -> InForce:

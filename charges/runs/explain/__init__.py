@@ -1,0 +1,1 @@
+"""Why a run's figures are what they are."""
