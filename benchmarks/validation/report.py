@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 
 import polars as pl
 
-from charges.studies._rises import rise
+from charges.studies.backtests.rises import rise
 
 Editions = dict[int, pl.DataFrame]  # each one's observations
 YEAR = pl.col("date").dt.year()

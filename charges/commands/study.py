@@ -5,9 +5,9 @@ from charges.commands.books import parameters_at, replay_of
 from charges.engine.inputs import Outcome
 from charges.feeds.readers.edition import edition_of
 from charges.runs.result_files import files_to_write, for_result_files
-from charges.studies._totals import has_part
-from charges.studies.impact import Side, replayed
-from charges.studies.statistics import Comparison
+from charges.studies.impact.side import Side, replayed
+from charges.studies.impact.statistics import Comparison
+from charges.studies.impact.totals import has_part
 from margin_admin.console import progress, warn, write_files
 from margin_admin.errors import Refusal
 from margin_admin.pages.blocks import Facts, Table, words

@@ -10,13 +10,13 @@ from charges.engine.inputs import CYCLE
 from charges.feeds.models import StoredPart
 from charges.feeds.store.book import latest_delivery, reference_of, withdrawn_parts
 from charges.runs.models import Run, current
-from charges.studies import _stages
-from charges.studies._totals import has_part, totals_of
 from charges.studies.calibrations import CALIBRATIONS
-from charges.studies.former import FORMER_RULES
-from charges.studies.impact import Side
+from charges.studies.impact import stages
+from charges.studies.impact.former_rules import FORMER_RULES
+from charges.studies.impact.side import Side
+from charges.studies.impact.statistics import Comparison
+from charges.studies.impact.totals import has_part, totals_of
 from charges.studies.models import Study
-from charges.studies.statistics import Comparison
 from margin_admin import files
 from margin_admin.clock import AsOf, now, today
 from margin_admin.errors import Conflict, Refusal
@@ -73,7 +73,7 @@ def _impact(
     by: User, title: str, division: str, first: dt.date, last: dt.date, question: Any, proposal: Proposal | None = None
 ) -> Study:
     study = create_study(by, Study.Kind.IMPACT, title, division, first, last, question, proposal, replays=2)
-    pieces = len(_stages.pieces(run_times(study)))
+    pieces = len(stages.pieces(run_times(study)))
     if pieces > 1:
         for number in range(pieces):
             enqueue(GROUNDWORK, [study.pk], rank=number)

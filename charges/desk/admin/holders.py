@@ -21,7 +21,7 @@ from charges.engine.inputs import CYCLE
 from charges.runs.explain import movers
 from charges.runs.models import Charge, Requirement, Run, current, latest_cycles
 from charges.studies.admin.backtests import coverage_cells
-from charges.studies.backtests import observed
+from charges.studies.backtests.margin import observed
 from margin_admin.governance.models import User
 from margin_admin.pages._sections import section
 from margin_admin.pages.blocks import GOOD, WARN, Badge, Block, Chart, Col, Link, Page, Table, Tiles, money, number

@@ -19,7 +19,7 @@ from charges.stress.disclosure import _activity, _exposures, _layout, _model, _r
 from charges.stress.disclosure._layout import Service
 from charges.stress.disclosure._quarter import Quarter
 from charges.stress.models import StressTest, standing_tests
-from charges.studies.backtests import observed
+from charges.studies.backtests.margin import observed
 from margin_admin._words import counted
 from margin_admin.errors import Refusal, listed
 from members.terms import DIVISIONS

@@ -1,3 +1,3 @@
 """The staff's pages."""
 
-from charges.studies.admin import _repo_backtest, _sensitivity, backtests, calibrating, explaining, report, studies
+from charges.studies.admin import backtests, calibrating, explaining, repo_backtest, report, sensitivity, studies

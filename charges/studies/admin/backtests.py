@@ -10,10 +10,10 @@ from charges.engine.dates import backtest_window
 from charges.engine.history.observations import DEFICIENCY
 from charges.engine.inputs import CYCLE, PORTFOLIO
 from charges.runs.models import current
-from charges.studies import _rises
-from charges.studies._rises import LARGEST_RISE
-from charges.studies.admin import _backtest_trends as trends
-from charges.studies.backtests import SUMMARY, first_observed_day, kupiec, observed
+from charges.studies.admin import backtest_trends
+from charges.studies.backtests import rises
+from charges.studies.backtests.margin import SUMMARY, first_observed_day, kupiec, observed
+from charges.studies.backtests.rises import LARGEST_RISE
 from margin_admin.clock import today
 from margin_admin.pages.blocks import (
     Block,
@@ -95,18 +95,23 @@ def backtests(request: HttpRequest) -> HttpResponse:
     parameters = timeline(division=division).on(division, day)
     target, confidence = parameters[Backtesting].coverage_target, parameters[Var].confidence
     whole = rows.select(**SUMMARY).row(0, named=True)
-    days = _rises.by_day(with_earlier).filter(pl.col("date") >= asked["first"])
+    days = rises.by_day(with_earlier).filter(pl.col("date") >= asked["first"])
     tiles = [
         ("Coverage", _coverage(whole["coverage"], target)),
         ("In the last 60 days", coverage_cells(with_earlier, division, day)[1]),
-        (LARGEST_RISE, trends.largest_rise(days)),
+        (LARGEST_RISE, backtest_trends.largest_rise(days)),
         ("Known observations", Figure(whole["known"], Unit.NUMBER)),
         ("Deficiencies", f"{whole['deficiencies']:,}, against {whole['known'] * (1 - confidence):,.1f} expected"),
         ("Kupiec's p-value", _p_value(whole, confidence)),
     ]
-    page.blocks += [Tiles("Summary", tiles), *_charts(rows), trends.margin_chart(days), trends.rise_chart(days)]
+    page.blocks += [
+        Tiles("Summary", tiles),
+        *_charts(rows),
+        backtest_trends.margin_chart(days),
+        backtest_trends.rise_chart(days),
+    ]
     if request.GET.get("export") != "csv":  # a CSV file holds one table, which must be the details
-        page.blocks.append(trends.by_year(rows, days, target))
+        page.blocks.append(backtest_trends.by_year(rows, days, target))
     page.blocks.append(Note([_LIMIT.format(parameters[Var].horizon_days)]))
     if not asked["account"]:
         page.blocks.append(_by(rows, PORTFOLIO if named else ["member"], asked, target, confidence))
@@ -148,7 +153,7 @@ def _charts(rows: pl.DataFrame) -> list[Block]:
 def _coverage(coverage: float | None, target: float) -> Any:
     if coverage is None:
         return "Unknown"
-    return [f"{coverage:.2%}", trends.against(coverage, target)]
+    return [f"{coverage:.2%}", backtest_trends.against(coverage, target)]
 
 
 def _p_value(summary: dict[str, Any], confidence: float) -> str | None:

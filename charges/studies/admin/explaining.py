@@ -1,6 +1,6 @@
 from django.http import HttpRequest, HttpResponse
 
-from charges.studies.pages._names import names
+from charges.studies.pages.autocomplete import names
 from charges.studies.pages.change import change_page
 from charges.studies.pages.what_if import what_if_page
 from margin_admin.pages.rendering import respond

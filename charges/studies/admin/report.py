@@ -8,7 +8,7 @@ from django.db.models import Q
 from django.http import HttpRequest, HttpResponse
 
 from charges.engine.dates import backtest_window
-from charges.studies.backtests import SUMMARY, observed
+from charges.studies.backtests.margin import SUMMARY, observed
 from charges.studies.models import Study
 from margin_admin.clock import today
 from margin_admin.pages.blocks import Col, FormBlock, Link, Page, Table, number, percent

@@ -7,8 +7,8 @@ from django.db.models import QuerySet
 from django.http import HttpRequest, HttpResponse
 
 from charges.studies import services
-from charges.studies.admin._study_blocks import fitted, what_was_changed
-from charges.studies.former import FORMER_RULES
+from charges.studies.admin.study_results import fitted, what_was_changed
+from charges.studies.impact.former_rules import FORMER_RULES
 from charges.studies.models import Study
 from margin_admin._editions import EDITIONS, OPENING_EDITION
 from margin_admin.clock import today

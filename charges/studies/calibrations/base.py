@@ -7,8 +7,8 @@ import polars as pl
 
 from charges.engine.inputs import Outcome
 from charges.feeds.book import Book
-from charges.studies.former import Replaced
-from charges.studies.impact import Side
+from charges.studies.impact.former_rules import Replaced
+from charges.studies.impact.side import Side
 from margin_admin.clock import AsOf
 from margin_admin.errors import Refusal
 from margin_admin.pages.blocks import Table

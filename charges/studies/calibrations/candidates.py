@@ -5,7 +5,7 @@ from typing import Any
 
 from charges.engine.history.observations import DEFICIENCY
 from charges.studies.calibrations.base import Calibrated, History
-from charges.studies.impact import Side, covered
+from charges.studies.impact.side import Side, covered
 from margin_admin.pages.blocks import Col, Table, money, number, percent
 from margin_admin.units import Unit, show
 from parameters.schedules.liquidity import AssetGroups

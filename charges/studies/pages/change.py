@@ -13,8 +13,8 @@ from charges.runs.explain.scope import Scope
 from charges.runs.models import Run, current
 from charges.runs.pages.audience import Audience
 from charges.runs.store.results import outcome_of
-from charges.studies.attribution import FLOOR, Change, attribute, ranked_changes
-from charges.studies.pages._driver_tables import driver_tables
+from charges.studies.attribution.causes import FLOOR, Change, attribute, ranked_changes
+from charges.studies.pages.drivers import driver_tables
 from margin_admin.errors import Fault, Refusal
 from margin_admin.pages.blocks import Block, Chart, Col, FormBlock, Link, Named, Note, Page, Table, Tiles, money
 from margin_admin.pages.forms import asked_id, choice, refusal_blocks, user_of

@@ -11,12 +11,12 @@ from django.http import Http404, HttpRequest, HttpResponse
 from charges.runs.explain.scope import Scope
 from charges.runs.models import Run
 from charges.runs.pages.audience import Audience
-from charges.studies._shock_rows import HELP, in_its_own_unit, shock_of
-from charges.studies._starting_point import latest_cycle
-from charges.studies.pages._answer import Rows, answer_blocks, asked_table, held_now, held_table
-from charges.studies.pages._batch import UNEXPLAINED, costs_for, read_candidates
-from charges.studies.pages._batch_blocks import cost_blocks
-from charges.studies.what_if import NO_REPOS, NO_TRADES, Answer, NotComputed, read_trades, what_if
+from charges.studies.pages.candidate_costs import cost_blocks
+from charges.studies.pages.candidates import UNEXPLAINED, costs_for, read_candidates
+from charges.studies.pages.what_if_answer import Rows, answer_blocks, asked_table, held_now, held_table
+from charges.studies.what_if.shock_rows import HELP, in_its_own_unit, shock_of
+from charges.studies.what_if.single import NO_REPOS, NO_TRADES, Answer, NotComputed, read_trades, what_if
+from charges.studies.what_if.starting_point import latest_cycle
 from margin_admin.api.access import visible_to
 from margin_admin.errors import Refusal, gather
 from margin_admin.pages.blocks import Block, Button, FormBlock, Page

@@ -1,0 +1,124 @@
+"""POST what-if/batch/: each candidate trade's cost in margin."""
+
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+import polars as pl
+from drf_spectacular.utils import extend_schema
+from rest_framework import serializers
+from rest_framework.request import Request
+from rest_framework.response import Response
+
+from charges.engine.arrays import frame
+from charges.runs.pages.audience import Audience
+from charges.studies.pages.candidates import MOST_CANDIDATES, NO_CANDIDATES, Cost, costs_for, read_candidates
+from charges.studies.pages.what_if import MOST_BYTES, frame_of
+from margin_admin.api.serializers import Day, FigureField, Id, Money, Shape
+from margin_admin.api.views import JSON_OR_FILES, STAFF_AND_MEMBERS, Endpoint
+from margin_admin.errors import Refusal
+from margin_admin.tables import limits
+from margin_admin.tables.faults import FILE
+from margin_admin.tables.grid import ROW
+
+
+def _code(help_text: str) -> serializers.CharField:
+    return serializers.CharField(max_length=64, required=False, allow_blank=True, help_text=help_text)
+
+
+class CandidateShape(Shape):
+    """A trade in a security, or else a repo."""
+
+    reference = serializers.CharField(
+        max_length=200, required=False, allow_blank=True, help_text="Your own id for it, returned with its result."
+    )
+    account = _code("By default, the batch's.")
+    participant = _code("By default the batch's, unless the candidate names its own account.")
+    security = serializers.CharField(max_length=64, required=False)
+    quantity = FigureField(required=False)
+    contract_price = FigureField(min_value=0, max_value=1e9, required=False, help_text="By default, the run's price.")
+    replace = serializers.BooleanField(default=False, help_text="The quantity becomes the position.")
+    collateral = serializers.ChoiceField(["generic", "special"], required=False)
+    start_amount = FigureField(required=False)
+    end_date = Day(required=False)
+
+
+class BatchShape(Shape):
+    account = _code("The default for candidates with no account.")
+    participant = _code("The default for candidates with no account or participant.")
+    run = Id(required=False, help_text="By default, the latest cycle of each account's division.")
+    candidates = serializers.ListSerializer[Any](child=CandidateShape(), required=False, max_length=MOST_CANDIDATES)
+    file = serializers.FileField(required=False, help_text="Or a table of candidates, in a multipart body.")
+
+
+class BeforeAndAfter(Shape):
+    name = serializers.CharField()
+    before = Money()
+    after = Money()
+
+
+class CostShape(Shape):
+    row = serializers.IntegerField(help_text="Its row in the file, or its place in the list, counting from 1.")
+    reference = serializers.CharField(allow_blank=True)
+    account = serializers.CharField()
+    participant = serializers.CharField(allow_blank=True)
+    run = serializers.IntegerField()
+    before = Money(help_text="The portfolio's total.")
+    after = Money()
+    change = Money()
+    components = BeforeAndAfter(many=True, help_text="The total, and each component that changes.")
+    mla_elsewhere = BeforeAndAfter(many=True, help_text="The same Sponsored Member's MLA Charge, by account.")
+    notes = serializers.ListField(child=serializers.CharField())
+
+
+class CostsShape(Shape):
+    results = CostShape(many=True, help_text="In the order in which they were sent.")
+    notes = serializers.ListField(child=serializers.CharField(), help_text="What was skipped or guessed in the file.")
+
+
+class Batches(Endpoint):
+    readers = writers = STAFF_AND_MEMBERS
+    parser_classes = JSON_OR_FILES
+
+    @extend_schema(request=BatchShape, responses={200: CostsShape})
+    def create(self, request: Request) -> Response:
+        """What each candidate trade would cost, tried alone against its portfolio. Nothing is stored."""
+        asked = BatchShape.read(request.data)
+        rows, notes = _candidates(asked)
+        portfolio = asked.get("account", ""), asked.get("participant", "")
+        costs = costs_for(Audience(self.user), rows, *portfolio, asked.get("run", 0))
+        return Response({"results": [_as_json(cost) for cost in costs], "notes": notes})
+
+
+def _candidates(asked: dict[str, Any]) -> tuple[pl.DataFrame, list[str]]:
+    file, listed = asked.get("file"), asked.get("candidates")
+    if bool(file) == bool(listed):
+        raise Refusal("Give either a list of one or more candidates, or a file.")
+    if file:
+        limits.within(file.name, file.size, MOST_BYTES, "bytes")
+        return read_candidates(file.read(), file.name)
+    rows = frame_of(asked["candidates"], NO_CANDIDATES)
+    return frame(rows, **{ROW: np.arange(rows.height) + 1, FILE: "candidates"}), []
+
+
+def before_and_after(name: str, before: Decimal, after: Decimal) -> dict[str, str]:
+    """As BeforeAndAfter."""
+    return {"name": name, "before": str(before), "after": str(after)}
+
+
+def _as_json(cost: Cost) -> dict[str, Any]:
+    """As CostShape, which would take longer than the engine does."""
+    before, after = cost.answer.components["total"]
+    return {
+        "row": cost.candidate[ROW],
+        "reference": cost.candidate["reference"] or "",
+        "account": cost.candidate["account"],
+        "participant": cost.candidate["participant"],
+        "run": cost.run.pk,
+        "before": str(before),
+        "after": str(after),
+        "change": str(after - before),
+        "components": [before_and_after(name, *amounts) for name, amounts in cost.answer.components.items()],
+        "mla_elsewhere": [before_and_after(*row) for row in cost.answer.elsewhere],
+        "notes": cost.answer.notes,
+    }

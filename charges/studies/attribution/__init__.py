@@ -1,0 +1,1 @@
+"""Why margin changed between two cycles."""

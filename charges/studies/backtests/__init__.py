@@ -1,0 +1,1 @@
+"""Stored margin against the losses that followed."""

@@ -1,0 +1,1 @@
+"""Impact studies: a span of days replayed under two sets of parameters, and compared."""

@@ -1,0 +1,1 @@
+"""The monthly sensitivity analysis of the margin models."""

@@ -1,0 +1,1 @@
+"""What trades or market moves would do to the margin of a portfolio."""

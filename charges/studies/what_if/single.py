@@ -1,0 +1,215 @@
+"""A stored cycle computed again with other trades in one portfolio. Nothing is stored."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field, replace
+from decimal import Decimal
+from functools import lru_cache
+
+import numpy as np
+import polars as pl
+
+from charges.engine.arrays import (
+    ABSENT,
+    equal,
+    flags,
+    followed_by,
+    frame,
+    has_text,
+    is_among,
+    kept,
+    known,
+    only,
+    picked,
+    rows_of,
+    texts,
+)
+from charges.engine.catalogue import components_of
+from charges.engine.cents import Flags
+from charges.engine.inputs import CYCLE, PORTFOLIO, Inputs, Reference
+from charges.engine.portfolio.grouping import by_portfolio, misplaced_rows, nets_its_customers
+from charges.engine.replays.shocks import Shock, shocked
+from charges.engine.run import compute_amounts
+from charges.engine.var.feed import FED
+from charges.feeds.definitions import POSITIONS, REPOS, SECURITY
+from charges.runs.explain import movers
+from charges.runs.explain.scope import Narrowed, Scope, Snapshots
+from charges.runs.models import Run
+from charges.studies.what_if.starting_point import Start, market_of, start_of
+from charges.studies.what_if.trade_files import read_rows
+from margin_admin.errors import Fault, Refusal, refuse_if
+from margin_admin.tables.columns import Column, Kind
+from margin_admin.tables.identifiers import respellings
+from margin_admin.tables.table import table_of
+from margin_admin.units import cents, dollars
+from members.terms import GSD
+from parameters.schedules.var import AT_CONTRACT_PRICE, Var
+
+TRADES = (
+    SECURITY,
+    next(column for column in POSITIONS.columns if column.name == "quantity"),
+    Column("contract_price", Kind.PRICE, required=False, synonyms="price,trade price", at_least=0, at_most=1e9),
+    Column("replace", Kind.FLAG, required=False),
+)
+NO_TRADES = pl.DataFrame(schema={column.name: column.dtype for column in TRADES})
+NO_REPOS = REPOS.empty.select("collateral", "start_amount", "end_date")
+FED_VAR_NOTE = "Market VaR came from the clearing house's own model, which is not here, so it is held as it was."
+
+
+class NotComputed(Refusal):
+    """The trades were sound, but the engine refused them."""
+
+
+@dataclass(frozen=True)
+class Answer:
+    components: dict[str, tuple[Decimal, Decimal]]  # before and after
+    elsewhere: list[tuple[str, Decimal, Decimal]]  # the same Sponsored Member's MLA, by account
+    notes: list[str]
+    positions: pl.DataFrame = field(default_factory=pl.DataFrame, compare=False)  # as they were and would be
+    gain: Decimal | None = None  # from a shock
+
+
+def read_trades(content: bytes, file: str) -> tuple[pl.DataFrame, list[str]]:
+    """The trades, and notes of what was skipped or guessed."""
+    trades, notes = read_rows(content, file, TRADES, lambda grid: table_of(grid, TRADES))
+    return trades.select(NO_TRADES.columns), notes
+
+
+def what_if(
+    run: Run,
+    scope: Scope,
+    trades: pl.DataFrame = NO_TRADES,
+    repos: pl.DataFrame = NO_REPOS,
+    shock: Shock | None = None,
+    *,
+    with_positions: bool = True,
+) -> Answer:
+    """Computes a portfolio's charges again, after these trades, repos and shock.
+
+    A trade adds to the position, or with `replace` becomes it. One with no price is at the run's.
+    """
+    market = market_of(run)
+    refuse_if(_why_unfit(run, run.manifest, scope))
+    refuse_if(map(Fault, dict.fromkeys(unfit_repos(run, repos).values())))
+    start = start_of(market, scope)
+    inputs = replace(market.holding(_traded(market.inputs, start, trades, repos)), var=start.var)
+    try:
+        prices = _shocked(inputs, shock) if shock else inputs.prices
+        after = compute_amounts(replace(inputs, prices=prices), start.state)
+    except Refusal as refusal:
+        raise NotComputed(*refusal.faults) from None
+    before = start.charges
+    was = _amounts(before, scope.account, scope.participant)
+    now = _amounts(after, scope.account, scope.participant)
+    components = {name: (was[name], now[name]) for name in components_of(run.division, CYCLE)}
+    is_fed = flags(after[FED.name])[_is_of(after, scope.account, scope.participant)].any()
+    answer = Answer(components, _elsewhere(scope, before, after), [FED_VAR_NOTE] if is_fed else [])
+    if with_positions or shock:
+        return _with_positions(answer, start.narrowed, inputs, prices if shock else None)
+    return answer
+
+
+def _shocked(inputs: Inputs, shock: Shock) -> pl.DataFrame:
+    held = kept(inputs.prices, is_among(inputs.prices["security"], inputs.positions["security"]))
+    return shocked(held, inputs.reference.securities, inputs.day, shock)
+
+
+def _elsewhere(scope: Scope, charges: pl.DataFrame, after: pl.DataFrame) -> list[tuple[str, Decimal, Decimal]]:
+    if not scope.participant:
+        return []
+    of_the_participant = kept(only(charges, *PORTFOLIO, "mla"), equal(charges["participant"], scope.participant))
+    return [
+        (account, dollars(before), _amounts(after, account, participant)["mla"])
+        for account, participant, before in of_the_participant.rows()
+        if account != scope.account
+    ]
+
+
+def _with_positions(answer: Answer, narrowed: Narrowed, inputs: Inputs, shocked_prices: pl.DataFrame | None) -> Answer:
+    scope = narrowed.scope
+    own = (pl.col("account") == scope.account) & (pl.col("participant") == scope.participant)
+    held = by_portfolio(inputs.positions, inputs.reference.accounts).filter(own)
+    unshocked = movers.valued(held, inputs.prices, inputs.reference)
+    if shocked_prices is None:
+        would_be = unshocked
+        gain = None
+    else:
+        would_be = movers.valued(held, shocked_prices, inputs.reference)
+        gain = dollars(cents(float(would_be["value"].sum()) - float(unshocked["value"].sum())))
+    return replace(answer, positions=movers.moved(movers.held_in(narrowed.run, own), would_be), gain=gain)
+
+
+def _is_of(charges: pl.DataFrame, account: str, participant: str) -> Flags:
+    return equal(charges["account"], account) & equal(charges["participant"], participant)
+
+
+def _amounts(charges: pl.DataFrame, account: str, participant: str) -> dict[str, Decimal]:
+    """Zero for a portfolio or a component that the run does not have."""
+    found = defaultdict[str, Decimal](lambda: dollars(0))
+    for row in np.flatnonzero(_is_of(charges, account, participant)).tolist():
+        amounts = charges.row(row, named=True)
+        found |= {name: dollars(amount) for name, amount in amounts.items() if name not in (*PORTFOLIO, FED.name)}
+    return found
+
+
+@lru_cache(maxsize=64)
+def _why_unfit(run: Run, manifest: str, scope: Scope) -> tuple[Fault, ...]:
+    holder = frame(account=texts([scope.account]), participant=scope.participant)
+    return tuple(map(Fault, unfit_portfolios(run, market_of(run).inputs.reference, holder).values()))
+
+
+def unfit_portfolios(run: Run, reference: Reference, holders: pl.DataFrame) -> dict[int, str]:
+    """By row: why nothing can be tried in that portfolio."""
+    problems = misplaced_rows(frame(only(holders, *PORTFOLIO), date=run.date), reference)
+    accounts = reference.accounts
+    names = holders["account"].to_list()
+    is_netted = is_among(holders["account"], kept(accounts["account"], nets_its_customers(accounts)))
+    for row in np.flatnonzero(is_netted & has_text(holders["participant"])).tolist():
+        problems[row] = f"Account {names[row]} nets its customers, so it is one portfolio. Name no participant."
+    is_in_the_run = is_among(holders["account"], reference.accounts_at(run.division)) & (run.kind == CYCLE)
+    for row in np.flatnonzero(~is_in_the_run).tolist():
+        problems[row] = f"{run} is not a cycle that has the account {names[row]}."
+    return problems
+
+
+def unfit_repos(run: Run, repos: pl.DataFrame) -> dict[int, str]:
+    if run.division != GSD:
+        return dict.fromkeys(range(repos.height), "Only GSD has repos.")
+    has_ended = repos["end_date"].to_numpy() <= np.datetime64(run.date)
+    return dict.fromkeys(np.flatnonzero(has_ended).tolist(), f"A repo must end after {run.date}, the date of the run.")
+
+
+def _traded(market: Inputs, start: Start, trades: pl.DataFrame, repos: pl.DataFrame) -> Snapshots:
+    narrowed = start.narrowed
+    scope = narrowed.scope
+    named = {"as_of": narrowed.run.as_of.stamp, "account": scope.account, "participant": scope.participant}
+    trades, unpriced = priced_trades(market, trades)
+    refuse_if(sorted(set(unpriced.values()), key=lambda fault: fault.value))
+    positions = start.held["positions"]
+    if (replaces := flags(trades["replace"])).any():
+        replaced = pl.col("security").is_in(kept(trades["security"], replaces).implode())
+        positions = positions.filter(~(scope.within(narrowed.book.reference) & replaced))
+    return {
+        "positions": followed_by(positions, frame(trades, **named)),
+        "repos": followed_by(start.held["repos"], frame(repos, **named)),
+    }
+
+
+def priced_trades(market: Inputs, trades: pl.DataFrame) -> tuple[pl.DataFrame, dict[int, Fault]]:
+    """The trades with the book's spelling and a contract price; and by row, each that cannot be valued."""
+    prices = market.prices
+    securities = market.reference.securities["security"]
+    is_listed = rows_of(trades["security"], securities) != ABSENT
+    if not is_listed.all():
+        trades = trades.with_columns(pl.col("security").replace(respellings(trades["security"], securities)))
+        is_listed = rows_of(trades["security"], securities) != ABSENT
+    price = picked(prices["price"].to_numpy(), rows_of(trades["security"], prices["security"]), np.nan)
+    has_own_price = known(trades["contract_price"])
+    can_be_valued = ~np.isnan(price)
+    if market.parameters[Var].unpriced == AT_CONTRACT_PRICE:
+        can_be_valued |= has_own_price & is_listed
+    faults = {}
+    for row in np.flatnonzero(~can_be_valued).tolist():
+        name = trades["security"][row]
+        problem = f"has no price at or before {market.as_of.label}" if is_listed[row] else "is unknown"
+        faults[row] = Fault(f"Security {name} {problem}.", value=name)
+    return frame(trades, contract_price=np.where(has_own_price, trades["contract_price"].to_numpy(), price)), faults
