@@ -17,7 +17,7 @@ urlpatterns = [
     path("api/v1/", include("margin_admin.api.urls")),
     path("portal/", include("charges.portal.urls")),
     path("", include("parameters.public.urls")),
-    path("disclosures/", include("charges.stress.disclosure._public")),
+    path("disclosures/", include("charges.stress.disclosure.public")),
     path("", include("charges.desk.metrics")),
 ]
 handler400, handler403, handler404, handler500 = (

@@ -5,9 +5,9 @@ from charges.runs.models import current
 from charges.runs.result_files import EVERY_RESULT_FILE
 from charges.runs.store.results import outcomes_of
 from charges.runs.stress_files import STRESS_FILES
-from charges.stress import _jobs as stress
-from charges.stress._results import as_outcome
+from charges.stress import jobs
 from charges.stress.models import standing_tests
+from charges.stress.results import as_outcome
 from margin_admin.console import warn, write_files
 
 
@@ -28,6 +28,6 @@ def _of_runs(what: str) -> bytes:
 
 
 def _of_stress_tests(what: str) -> bytes:
-    if waiting := stress.waiting().count():
+    if waiting := jobs.waiting().count():
         warn(f"Closes whose stress tests await a worker, such as that of `margin-admin serve`: {waiting:,}.")
     return STRESS_FILES[what](map(as_outcome, standing_tests()))

@@ -8,7 +8,7 @@ from charges.runs import queueing
 from charges.runs.models import Run
 from charges.runs.store.results import outcome_of
 from charges.runs.suspects import unsettled
-from charges.stress import _jobs as stress
+from charges.stress import jobs
 from margin_admin.clock import AsOf
 from margin_admin.console import progress, warn
 from margin_admin.errors import Fault, refuse_if
@@ -27,7 +27,7 @@ def main(options: Namespace) -> None:
         runs = run_outstanding(divisions, options.as_of)
         for job in unfinished().filter(queue=Queue.MAIL, errors=0):  # one try each; a scheduler takes up any that fail
             worker.work(job.pk)
-        worker.work_off(stress.of_the_latest_closes())  # earlier closes' tests are left to a worker
+        worker.work_off(jobs.of_the_latest_closes())  # earlier closes' tests are left to a worker
     warned = {warning: run for run in reversed(runs) for warning in run.warnings}
     warn(*(f"{run}: {warning}" for warning, run in reversed(warned.items())))
     jumps = unsettled().filter(feed=REQUIREMENTS, bearings__run__in=[run.pk for run in runs]).distinct()

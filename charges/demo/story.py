@@ -20,7 +20,7 @@ from charges.feeds.store.originals import source_of_frame
 from charges.runs.models import Requirement, current, latest_cycles
 from charges.runs.queueing import run_again
 from charges.runs.store.results import outcome_of
-from charges.stress._jobs import STRESS
+from charges.stress.jobs import STRESS
 from charges.studies import services as studies
 from margin_admin.clock import AsOf, now, today
 from margin_admin.governance import approvals, users

@@ -20,8 +20,8 @@ from charges.feeds.store import book, records
 from charges.runs.models import Charge, Requirement, Run
 from charges.runs.store import archive, results
 from charges.runs.store.manifest import read_manifest
-from charges.stress import _results as stress
-from charges.stress._jobs import TESTED
+from charges.stress import results as stress_results
+from charges.stress.jobs import TESTED
 from charges.stress.models import StressTest
 from margin_admin import files
 from margin_admin._stored_files import named_by, named_by_records
@@ -184,12 +184,12 @@ def of_runs(runs: Sequence[Run]) -> Iterator[str]:
 
 
 def _of_stress_tests(tests: QuerySet[StressTest]) -> Iterator[str]:
-    found = {test.pk: stress.fingerprint(test) for test in tests}
+    found = {test.pk: stress_results.fingerprint(test) for test in tests}
     yield from _unlike_the_trail("Stress test", "stress.stresstest", [TESTED], found)
     yield from _changed_files(named_by(tests))
     for test in tests:
         try:
-            if different := stress.differences(test):
+            if different := stress_results.differences(test):
                 yield f"Stress test {test.pk}, of {test.run}, no longer recomputes: its {listed(different)} differ."
         except (files.StoreError, Refusal) as error:
             yield f"Stress test {test.pk}, of {test.run}, cannot be computed again: {str(error).rstrip('.')}."

@@ -2,7 +2,7 @@ from django.urls import path
 
 from charges.calls.pages import collateral
 from charges.portal import _accounts, _call, views
-from charges.stress._own_losses import own_losses
+from charges.stress.pages.own_losses import own_losses
 from charges.studies.pages.autocomplete import names
 from charges.studies.pages.what_if import what_if_page
 from margin_admin.governance.roles import Power

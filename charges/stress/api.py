@@ -5,9 +5,9 @@ from drf_spectacular.utils import extend_schema_field
 from rest_framework import serializers
 
 from charges.engine.stress.cover import LARGEST_MULTIPLE, ratio_to
-from charges.stress import _results as results
-from charges.stress._own_losses import losses_for
+from charges.stress import results
 from charges.stress.models import StressTest, standing_tests
+from charges.stress.pages.own_losses import losses_for
 from margin_admin.api.lists import AsOfFilter, IdFilter
 from margin_admin.api.serializers import AsOfText, MoneyFromCents, Record, Shape
 from margin_admin.api.views import STAFF_AND_MEMBERS, Records

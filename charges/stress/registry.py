@@ -1,13 +1,13 @@
 """The job, the kind of request and the endpoints for stress tests and disclosures."""
 
-from charges.stress import _jobs
+from charges.stress import jobs
 from charges.stress.api import StressLosses, StressTests
-from charges.stress.disclosure._publishing import Publication
+from charges.stress.disclosure.publishing import Publication
 from margin_admin.api.router import add_endpoint
 from margin_admin.jobs.models import Queue
 from margin_admin.jobs.queue import Work, register
 
-register(Work(_jobs.STRESS, Queue.STUDIES, _jobs.run_stress_test, _jobs.give_up))
+register(Work(jobs.STRESS, Queue.STUDIES, jobs.run_stress_test, jobs.give_up))
 
 REQUESTS = (Publication,)
 

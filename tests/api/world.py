@@ -18,8 +18,8 @@ from charges.desk.deliveries import intake, uploads
 from charges.feeds.models import Delivery, Upload
 from charges.feeds.sources import Source
 from charges.runs.models import Charge, Requirement, Run, Suspect, current
-from charges.stress.disclosure import _publishing as publishing
-from charges.stress.disclosure._quarter import Quarter
+from charges.stress.disclosure import publishing
+from charges.stress.disclosure.quarter import Quarter
 from charges.stress.models import StressTest
 from charges.studies import services
 from charges.studies.models import Study

@@ -10,7 +10,7 @@ from django.urls import reverse
 
 from charges.demo._tour.stops import STOPS, Step, Stop
 from charges.demo.story import PASSWORD
-from charges.stress import _jobs as stress
+from charges.stress import jobs
 from margin_admin.errors import Refusal
 from margin_admin.governance.audit import locked
 from margin_admin.governance.models import User
@@ -100,7 +100,7 @@ def _steps(stop: Stop) -> list[Step]:
 def _wait_for_runs() -> None:
     """So that the next page already shows what the step tells of."""
     work_off(unfinished().filter(queue=Queue.LIVE))
-    work_off(stress.of_the_latest_closes())
+    work_off(jobs.of_the_latest_closes())
 
 
 def _sign_in_as(request: HttpRequest, role: Role) -> None:

@@ -26,7 +26,7 @@ from charges.feeds.store.book import current_book
 from charges.runs.admin.runs import status_badges
 from charges.runs.models import Run, current, latest_cycles
 from charges.runs.suspects import unsettled
-from charges.stress import _reviews as scenario_reviews
+from charges.stress import reviews
 from margin_admin._words import counted
 from margin_admin.clock import AsOf, now, today
 from margin_admin.governance.admin.alerts import level_badge
@@ -159,7 +159,7 @@ def _reviews(user: User) -> list[Any]:
             work = f"Yearly review of {each.division} {each.schedule.title}"
             url = staff_url("schedule", each.division, each.schedule.key)
             rows.append((Link(work, url), None, Badge(f"By {each.due}", WARN)))
-    if day := scenario_reviews.due_soon():
+    if day := reviews.due_soon():
         rows.append((Link("Monthly review of the scenarios", staff_url("scenarios")), None, Badge(f"By {day}", WARN)))
     return rows
 

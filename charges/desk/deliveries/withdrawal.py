@@ -26,7 +26,7 @@ from charges.feeds.store.changes import examine
 from charges.feeds.suspects.finding import Finding
 from charges.runs.models import Run, current
 from charges.runs.queueing import run_again
-from charges.stress import _jobs as stress
+from charges.stress import jobs
 from margin_admin.clock import AsOf
 from margin_admin.errors import Conflict
 from margin_admin.governance import alerts, approvals
@@ -156,7 +156,7 @@ def _withdraw(
     book = current_book()
     take_in(by, plan.parts, book)
     try_failed_runs_of(by_division(plan.parts, book.reference))
-    stress.follow_withdrawal(plan.parts, delivery.received_at)
+    jobs.follow_withdrawal(plan.parts, delivery.received_at)
     tracking.release(by)
 
 

@@ -17,7 +17,7 @@ from charges.runs.models import Run, current
 from charges.runs.queueing import WAITING, cycle_due, run_again
 from charges.runs.store import results
 from charges.runs.store.manifest import Manifest, read_manifest
-from charges.stress import _jobs as stress
+from charges.stress import jobs
 from margin_admin import files
 from margin_admin.clock import now, today
 from margin_admin.errors import listed
@@ -57,7 +57,7 @@ def commit(run: Run, computed: Computed, is_overtaken: bool) -> None:
     send_held_letters()
     _tell_staff(run)
     if run.as_of.is_close:
-        stress.queue([run])
+        jobs.queue([run])
 
 
 def _has_same_figures(earlier: Run | None, outcome: Outcome) -> bool:

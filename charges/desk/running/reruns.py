@@ -13,7 +13,7 @@ from charges.feeds.book import Book
 from charges.feeds.parts import Part
 from charges.runs.models import Run, current
 from charges.runs.queueing import mark_for_rerun, queue_run, run_again, too_early
-from charges.stress import _jobs as stress
+from charges.stress import jobs
 from margin_admin.clock import AsOf
 from margin_admin.governance.models import Actor, User
 from margin_admin.governance.roles import WORKER
@@ -52,7 +52,7 @@ def follow(by: Actor, corrected: Times, because: str) -> None:
 def take_in(by: Actor, parts: list[Part], book: Book, has_edits: bool = False) -> None:
     """Updates cash and stress tests when these parts start or stop counting. `has_edits`: to the reference data."""
     take_deposits(by, balances_moved(parts, book, every_security=has_edits))
-    stress.follow(parts)
+    jobs.follow(parts)
 
 
 def mark_cycles(by: User, division: str, since: dt.date, because: str, **_: object) -> None:

@@ -1,3 +1,3 @@
 """The staff's pages."""
 
-from charges.stress.admin import _disclosures, _drill, _losses, _scenarios, _tests
+from charges.stress.admin import disclosures, drill, losses, scenarios, stress_tests

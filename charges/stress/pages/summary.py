@@ -9,7 +9,7 @@ import polars as pl
 
 from charges.engine.stress.cover import COVERS, LARGEST_MULTIPLE, Worst
 from charges.engine.stress.scenario import Scenario
-from charges.stress import _results as results
+from charges.stress import results
 from charges.stress.models import StressTest, standing_tests
 from margin_admin.errors import listed
 from margin_admin.pages.blocks import BAD, GOOD, WARN, Badge, Block, Chart, Col, Link, Note, Table, money

@@ -8,7 +8,7 @@ from itertools import zip_longest
 import polars as pl
 
 from charges.engine.history.observations import DEFICIENCY
-from charges.stress.disclosure._layout import AGGREGATED, Line, percent
+from charges.stress.disclosure.layout import AGGREGATED, Line, percent
 from charges.stress.models import StressTest
 from margin_admin import files
 from margin_admin.units import dollars

@@ -1,8 +1,8 @@
 """A disclosure is published when a second person approves it, byte for byte as they saw it."""
 
-from charges.stress.disclosure._blocks import staff_blocks
-from charges.stress.disclosure._drawing_up import closes_in, draw_up, tests_up_to
-from charges.stress.disclosure._quarter import Quarter
+from charges.stress.disclosure.blocks import staff_blocks
+from charges.stress.disclosure.drafting import closes_in, draw_up, tests_up_to
+from charges.stress.disclosure.quarter import Quarter
 from charges.stress.models import Disclosure
 from margin_admin import files
 from margin_admin.clock import now, today

@@ -7,9 +7,9 @@ import polars as pl
 
 from charges.engine.stress.waterfall import MEAN_DAYS, Waterfall, mean_requirements, waterfall
 from charges.runs.store.manifest import read_manifest
-from charges.stress import _results as results
-from charges.stress._blocks import moves_in_words
+from charges.stress import results
 from charges.stress.models import StressTest
+from charges.stress.pages.summary import moves_in_words
 from margin_admin._words import counted
 from margin_admin.errors import listed
 from margin_admin.pages.blocks import BAD, GOOD, WARN, Block, Chart, Col, Facts, Note, Table, money, percent

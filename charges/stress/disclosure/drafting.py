@@ -13,11 +13,10 @@ from charges.engine.var.feed import FED
 from charges.feeds.store.book import current_book
 from charges.runs.models import Run
 from charges.runs.store.results import outcome_of
-from charges.stress import _jobs as jobs
-from charges.stress import _results as results
-from charges.stress.disclosure import _activity, _exposures, _layout, _model, _resources
-from charges.stress.disclosure._layout import Service
-from charges.stress.disclosure._quarter import Quarter
+from charges.stress import jobs, results
+from charges.stress.disclosure import activity, exposures, layout, resources, rules
+from charges.stress.disclosure.layout import Service
+from charges.stress.disclosure.quarter import Quarter
 from charges.stress.models import StressTest, standing_tests
 from charges.studies.backtests.margin import observed
 from margin_admin._words import counted
@@ -49,7 +48,7 @@ class Draft:
         return [*self.gaps, *_METHOD]
 
     def contents(self) -> dict[str, bytes]:
-        return _layout.contents(_prefix(), str(self.quarter), self.services, self.notes)
+        return layout.contents(_prefix(), str(self.quarter), self.services, self.notes)
 
 
 def _prefix() -> str:
@@ -94,11 +93,11 @@ def _service(
 ) -> Service:
     last = closes[0]
     lines = [
-        *_resources.lines(last, cash_place),
-        *_exposures.lines(tests, backtests),
-        _model.line(last, timeline(division=last.division)),
-        _activity.largest_day_of_calls(closes, quarter),
-        *_activity.concentration(closes),
+        *resources.lines(last, cash_place),
+        *exposures.lines(tests, backtests),
+        rules.line(last, timeline(division=last.division)),
+        activity.largest_day_of_calls(closes, quarter),
+        *activity.concentration(closes),
     ]
     return Service(f"{_prefix()}_{last.division}", last.date, lines)
 
@@ -120,7 +119,7 @@ def _gaps(quarter: Quarter, closes: list[Run], tests: list[StressTest]) -> Itera
         yield f"Stress tests were still under way for {counted(waiting, 'close')}."
     if marked := results.closes(last.division, date__range=span).exclude(rerun_because="").count():
         yield f"Input has been corrected since {counted(marked, 'close')}, and not yet run again."
-    if lacking := _resources.without_deposits(last):
+    if lacking := resources.without_deposits(last):
         yield f"What is held leaves out {counted(lacking, 'account')} with no deposit on record."
     if outcome_of(last).tables["terms"][FED.name].any():
         yield "The VaR of some portfolios came from a model other than the one that 6.4 describes."

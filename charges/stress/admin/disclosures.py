@@ -11,12 +11,12 @@ from django.urls import reverse
 
 from charges.engine.inputs import CYCLE
 from charges.runs.models import current
-from charges.stress.disclosure import _publishing as publishing
-from charges.stress.disclosure._blocks import disclosure_blocks, staff_blocks
-from charges.stress.disclosure._drawing_up import draw_up
-from charges.stress.disclosure._public import file_of
-from charges.stress.disclosure._quarter import Quarter
-from charges.stress.disclosure._resources import CASH_PLACES
+from charges.stress.disclosure import publishing
+from charges.stress.disclosure.blocks import disclosure_blocks, staff_blocks
+from charges.stress.disclosure.drafting import draw_up
+from charges.stress.disclosure.public import file_of
+from charges.stress.disclosure.quarter import Quarter
+from charges.stress.disclosure.resources import CASH_PLACES
 from charges.stress.models import Disclosure
 from margin_admin.clock import today
 from margin_admin.errors import Refusal

@@ -7,8 +7,7 @@ from charges.calls.ledger import payments
 from charges.commands import export, run
 from charges.commands.run import run_outstanding
 from charges.desk.deliveries import withdrawal
-from charges.stress import _jobs as jobs
-from charges.stress import _results as results
+from charges.stress import jobs, results
 from charges.stress.models import StressTest, standing_tests
 from margin_admin import files
 from margin_admin.governance import approvals
@@ -16,8 +15,8 @@ from margin_admin.governance.models import Alert
 from margin_admin.jobs import worker
 from members.models import Account
 from tests.charges.engine.stress.test_stress import assert_as_expected
+from tests.charges.stress.case import latest, open_case
 from tests.desk import REFERENCE, cycle, text_of
-from tests.stress.case import latest, open_case
 
 SHOCK = "scenario,factor,bps\nSHOCK,10 Yr,{}"
 # With this, no shipped scenario comes near the warning level.

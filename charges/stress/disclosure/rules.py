@@ -7,7 +7,7 @@ from typing import Any
 from django.urls import reverse
 
 from charges.runs.models import Run
-from charges.stress.disclosure._layout import AGGREGATED, Line, percent
+from charges.stress.disclosure.layout import AGGREGATED, Line, percent
 from margin_admin.jobs import mail
 from parameters.schedules._stress import Stress
 from parameters.schedules._stress_buffer import StressBuffer

@@ -10,10 +10,9 @@ from django.views.decorators.http import require_POST
 
 from charges.engine.stress.cover import COVERS
 from charges.runs.models import Run
-from charges.stress import _jobs as jobs
-from charges.stress import _results as results
-from charges.stress._blocks import FIGURE, RATIO_COLUMNS, breaking_point, ratio_cell, test_blocks
+from charges.stress import jobs, results
 from charges.stress.models import StressTest, standing_tests
+from charges.stress.pages.summary import FIGURE, RATIO_COLUMNS, breaking_point, ratio_cell, test_blocks
 from margin_admin.errors import Refusal
 from margin_admin.governance.models import User
 from margin_admin.governance.roles import Power

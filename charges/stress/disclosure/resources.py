@@ -10,8 +10,8 @@ from charges.feeds.store.book import reference_of
 from charges.runs.models import Run
 from charges.runs.store.manifest import read_manifest
 from charges.runs.store.results import outcome_of
-from charges.stress._results import recent_requirements
-from charges.stress.disclosure._layout import AGGREGATED, Line
+from charges.stress.disclosure.layout import AGGREGATED, Line
+from charges.stress.results import recent_requirements
 from margin_admin.units import cents, dollars
 from parameters.schedules._stress import Stress
 

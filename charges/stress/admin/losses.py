@@ -9,11 +9,11 @@ from django.shortcuts import get_object_or_404
 from charges.engine.inputs import PORTFOLIO
 from charges.engine.stress.losses import REPO_POSITION
 from charges.engine.stress.scenario import Scenario
-from charges.stress import _results as results
-from charges.stress._blocks import losses_url
-from charges.stress.admin._scenarios import moves_table
-from charges.stress.admin._tests import crumb
+from charges.stress import results
+from charges.stress.admin.scenarios import moves_table
+from charges.stress.admin.stress_tests import crumb
 from charges.stress.models import StressTest
+from charges.stress.pages.summary import losses_url
 from margin_admin.pages.blocks import Block, Button, Col, Link, Page, Table, money, percent
 from margin_admin.pages.links import member_link, security_link, staff_url, url_of
 from margin_admin.pages.rendering import respond

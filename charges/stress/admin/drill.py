@@ -7,9 +7,9 @@ from django.shortcuts import get_object_or_404
 from django.utils.text import slugify
 
 from charges.engine.stress.cover import LARGEST_MULTIPLE, Worst
-from charges.stress import _results as results
-from charges.stress._drill import Drill
-from charges.stress.admin._tests import crumb
+from charges.stress import results
+from charges.stress.admin.stress_tests import crumb
+from charges.stress.drill import Drill
 from charges.stress.models import StressTest
 from margin_admin.pages import _names
 from margin_admin.pages.blocks import Button, FormBlock, Link, Page

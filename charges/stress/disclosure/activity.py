@@ -11,8 +11,8 @@ import polars as pl
 from charges.calls.models import Call
 from charges.runs.models import Run
 from charges.runs.store.results import outcome_of
-from charges.stress.disclosure._layout import AGGREGATED, CONCENTRATION, Line, percent
-from charges.stress.disclosure._quarter import Quarter
+from charges.stress.disclosure.layout import AGGREGATED, CONCENTRATION, Line, percent
+from charges.stress.disclosure.quarter import Quarter
 from margin_admin.clock import AsOf, in_new_york
 from margin_admin.units import dollars
 

@@ -4,7 +4,7 @@ from django.db.models import QuerySet
 from django.http import Http404, HttpRequest, HttpResponse
 from django.urls import path, reverse
 
-from charges.stress.disclosure._blocks import stored_blocks
+from charges.stress.disclosure.blocks import stored_blocks
 from charges.stress.models import Disclosure
 from margin_admin import files
 from margin_admin.clock import AsOf

@@ -16,7 +16,7 @@ from charges.feeds.selection.scenarios import bears_on_scenarios, scenarios_for
 from charges.feeds.store.book import current_book
 from charges.runs.models import Run, current
 from charges.runs.store.results import outcome_of
-from charges.stress import _results as results
+from charges.stress import results
 from charges.stress.models import StressTest, standing_tests
 from margin_admin import files
 from margin_admin.errors import Refusal

@@ -6,16 +6,16 @@ from decimal import Decimal
 import pytest
 from django.test import Client
 
-from charges.stress import _results as results
-from charges.stress.disclosure import _publishing as publishing
-from charges.stress.disclosure._drawing_up import draw_up
-from charges.stress.disclosure._quarter import Quarter
+from charges.stress import results
+from charges.stress.disclosure import publishing
+from charges.stress.disclosure.drafting import draw_up
+from charges.stress.disclosure.quarter import Quarter
 from margin_admin.errors import Conflict, Refusal
 from margin_admin.governance import approvals
 from margin_admin.governance.models import Proposal
 from tests.books import shared
+from tests.charges.stress.case import latest, open_case
 from tests.desk import REFERENCE, cycle, text_of
-from tests.stress.case import latest, open_case
 
 FIRST = Quarter(2026, 1)
 

@@ -5,7 +5,7 @@ import io
 import re
 from collections.abc import Callable, Mapping
 
-from charges.stress.disclosure._layout import AGGREGATED, CONCENTRATION
+from charges.stress.disclosure.layout import AGGREGATED, CONCENTRATION
 from charges.stress.models import Disclosure
 from margin_admin import files
 from margin_admin.pages.blocks import Block, Col, Link, Note, Table

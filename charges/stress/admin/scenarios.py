@@ -9,10 +9,9 @@ from charges.engine.stress.scenario import Scenario
 from charges.feeds.models import StoredPart
 from charges.feeds.selection.scenarios import not_replaced_by, own_scenarios
 from charges.feeds.store.book import as_part, current_book
-from charges.stress import _results as results
-from charges.stress import _reviews as reviews
-from charges.stress._blocks import losses_url, moves_in_words
-from charges.stress.admin._tests import crumb
+from charges.stress import results, reviews
+from charges.stress.admin.stress_tests import crumb
+from charges.stress.pages.summary import losses_url, moves_in_words
 from margin_admin.governance.roles import Power
 from margin_admin.pages.blocks import WARN, Block, Button, Col, FormBlock, Link, Note, Page, Table, number
 from margin_admin.pages.forms import Done, bound, form_page, text_area, user_of

@@ -2,8 +2,8 @@
 
 import datetime as dt
 
-from charges.stress._results import latest_tests
 from charges.stress.models import StressTest
+from charges.stress.results import latest_tests
 from margin_admin.clock import AsOf, today
 from margin_admin.errors import Refusal
 from margin_admin.governance.audit import locked

@@ -6,7 +6,7 @@ import polars as pl
 from django.http import HttpRequest, HttpResponse
 
 from charges.engine.inputs import PORTFOLIO
-from charges.stress import _results as results
+from charges.stress import results
 from charges.stress.models import StressTest
 from margin_admin.api.access import visible_to
 from margin_admin.governance.models import User

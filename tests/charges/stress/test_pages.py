@@ -4,15 +4,15 @@ import pypdf
 import pytest
 
 from charges.engine.stress.scenario import Scenario
-from charges.stress import _results as results
-from charges.stress._blocks import moves_in_words, ratio_cell
-from charges.stress._drill import Drill
+from charges.stress import results
+from charges.stress.drill import Drill
+from charges.stress.pages.summary import moves_in_words, ratio_cell
 from margin_admin import files
 from margin_admin.governance import approvals
 from margin_admin.governance.models import Proposal
 from margin_admin.pages.blocks import WARN
+from tests.charges.stress.case import latest, open_case
 from tests.desk import text_of
-from tests.stress.case import latest, open_case
 
 
 @pytest.mark.slow

@@ -1,0 +1,1 @@
+"""Stress tests as blocks, for the staff and for members."""
