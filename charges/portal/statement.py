@@ -10,7 +10,7 @@ from charges.calls.models import Call
 from charges.calls.pages.call import deadline, form_badge, status_badge
 from charges.calls.queries import total_amount, total_owed
 from charges.engine.catalogue import IN_TOTAL, INTRADAY, LABELS
-from charges.portal._changes import DayChanges
+from charges.portal.changes import DayChanges
 from charges.runs.explain.scope import Scope
 from charges.runs.models import Charge, Requirement, Run, current
 from charges.runs.pages.audience import Audience

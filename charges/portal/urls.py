@@ -1,7 +1,7 @@
 from django.urls import path
 
 from charges.calls.pages import collateral
-from charges.portal import _accounts, _call, views
+from charges.portal import accounts, call, views
 from charges.stress.pages.own_losses import own_losses
 from charges.studies.pages.autocomplete import names
 from charges.studies.pages.what_if import what_if_page
@@ -13,13 +13,13 @@ _member = needs(Power.VIEW_OWN)
 urlpatterns = [
     path("", _member(views.home), name="home"),
     path("calls/", _member(views.calls), name="calls"),
-    path("calls/<int:key>/", _member(_call.call), name="call"),
-    path("calls/<int:key>/acknowledge/", _member(_call.acknowledge), name="acknowledge"),
-    path("calls/<int:key>/dispute/", _member(_call.dispute), name="dispute"),
-    path("ledger/", _member(_accounts.ledger), name="ledger"),
+    path("calls/<int:key>/", _member(call.call), name="call"),
+    path("calls/<int:key>/acknowledge/", _member(call.acknowledge), name="acknowledge"),
+    path("calls/<int:key>/dispute/", _member(call.dispute), name="dispute"),
+    path("ledger/", _member(accounts.ledger), name="ledger"),
     path("collateral/", _member(collateral.collateral), name="collateral"),
     path("collateral/change/", _member(collateral.change), name="change_collateral"),
-    path("collateral/requests/<int:key>/withdraw/", _member(_accounts.withdraw), name="withdraw_collateral"),
+    path("collateral/requests/<int:key>/withdraw/", _member(accounts.withdraw), name="withdraw_collateral"),
     path("stress/", _member(own_losses), name="stress"),
     path("statement/", _member(views.statement), name="statement"),
     path("runs/<int:key>/", _member(views.figures), name="figures"),

@@ -6,7 +6,7 @@ from django.urls import reverse
 from charges.calls.ledger.standing import standings
 from charges.calls.models import NOTHING, Call
 from charges.calls.queries import total_owed
-from charges.portal._accounts import accounts_table
+from charges.portal.accounts import accounts_table
 from charges.portal.statement import calls_table, first_deadline, own_calls, requirements_table, statement_blocks
 from charges.runs.models import latest_cycles
 from charges.runs.pages.audience import Audience
