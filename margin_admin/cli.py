@@ -76,7 +76,7 @@ def build_parser() -> tuple[argparse.ArgumentParser, list[str]]:
     )
 
     reads_a_book(
-        command("stress", "charges.commands._stress", "stress test a book's last closes, with no database", False)
+        command("stress", "charges.commands.stress", "stress test a book's last closes, with no database", False)
     )
 
     sub = command("import", "charges.commands.deliver", "store books or files, all or nothing")
@@ -112,7 +112,7 @@ def build_parser() -> tuple[argparse.ArgumentParser, list[str]]:
     sub.add_argument("--workers", type=_count, default=1, metavar="N", help="processes to share the work; default: 1")
     sub.add_argument("--resume", type=Path, metavar="FILE", help="keep progress here, and go on from what it holds")
 
-    sub = command("archive", "charges.commands._archive", "drop old runs' charge rows, which their files still hold")
+    sub = command("archive", "charges.commands.archive", "drop old runs' charge rows, which their files still hold")
     sub.add_argument("--from", dest="first", type=_as_of, metavar="DATE", help="only from this day")
     sub.add_argument("--to", dest="last", type=_as_of, metavar="DATE", required=True, help="up to this day")
     sub.add_argument("--restore", action="store_true", help="put the rows back")

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from multiprocessing import get_context
 
-from charges.commands import _verify_worker
-from charges.commands._progress_file import Plan
+from charges.commands import verify_worker
+from charges.commands.verify_progress import Plan
 from charges.desk import verify
 from charges.desk.verify import Found, Piece
 from margin_admin.clock import today
@@ -54,7 +54,7 @@ def _checked(pieces: list[Piece], workers: int) -> Iterator[tuple[Piece, Found]]
     if workers == 1:
         yield from ((piece, verify.check(piece)) for piece in pieces)
         return
-    pool = ProcessPoolExecutor(workers, get_context("spawn"), _verify_worker.start)  # Polars hangs in a forked child
+    pool = ProcessPoolExecutor(workers, get_context("spawn"), verify_worker.start)  # Polars hangs in a forked child
     try:
         asked = {pool.submit(verify.check, piece): piece for piece in pieces}
         yield from ((asked[done], done.result()) for done in as_completed(asked))

@@ -11,7 +11,7 @@ from margin_admin.governance.models import Proposal
 from margin_admin.pages.links import staff_url, url_of
 from members.models import Member
 from tests.books import csv_text
-from tests.commands.test_calculate import BAD_BOOKS, BOOK
+from tests.charges.commands.test_calculate import BAD_BOOKS, BOOK
 from tests.desk import cycle, text_of
 
 

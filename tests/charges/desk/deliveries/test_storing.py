@@ -7,7 +7,7 @@ from margin_admin.governance.models import AuditHead
 from members.models import Member, Relationship
 from parameters.models import ScheduleVersion
 from tests.books import WORKED, against_expected, amounts_in, calculate
-from tests.commands.test_calculate import BAD_BOOKS, BOOK
+from tests.charges.commands.test_calculate import BAD_BOOKS, BOOK
 from tests.desk import cycle
 
 
