@@ -4,7 +4,6 @@ from django import forms
 from django.conf import settings
 from django.http import HttpRequest, HttpResponse
 
-from charges.demo import _sample
 from charges.demo.moves import play
 from margin_admin.governance.roles import Power
 from margin_admin.pages.blocks import FormBlock, Page
@@ -30,9 +29,9 @@ def market_move(request: HttpRequest) -> HttpResponse:
 
 
 if settings.DEMO:
-    from charges.demo._tour import pages as _tour
+    from charges.demo.tour import pages
 
     staff_page("demo/move/", "market_move", Power.ACT)(market_move)
-    staff_page("demo/tour/", "tour")(_tour.start)
-    staff_page("demo/tour/next/", "tour_next", Power.VIEW, Power.VIEW_OWN)(_tour.go_on)
-    staff_page("demo/tour/leave/", "tour_leave", Power.VIEW, Power.VIEW_OWN)(_tour.leave)
+    staff_page("demo/tour/", "tour")(pages.start)
+    staff_page("demo/tour/next/", "tour_next", Power.VIEW, Power.VIEW_OWN)(pages.go_on)
+    staff_page("demo/tour/leave/", "tour_leave", Power.VIEW, Power.VIEW_OWN)(pages.leave)

@@ -12,8 +12,8 @@ from charges.calls.models import Call
 from charges.calls.relief import waivers
 from charges.commands.run import run_outstanding
 from charges.demo import moves
-from charges.demo._collateral import as_of_their_last_cycles, collateral
-from charges.demo.book import DAYS, demo_book
+from charges.demo.data.book import DAYS, demo_book
+from charges.demo.data.collateral import as_of_their_last_cycles, collateral
 from charges.desk.deliveries.intake import deliver
 from charges.engine.inputs import CYCLE, PORTFOLIO
 from charges.feeds.store.originals import source_of_frame

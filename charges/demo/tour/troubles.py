@@ -8,7 +8,7 @@ from charges.calls import queries
 from charges.calls.ledger.standing import standings
 from charges.calls.models import Call
 from charges.demo import moves
-from charges.demo._collateral import PLEDGING
+from charges.demo.data.collateral import PLEDGING
 from charges.desk.deliveries.intake import deliver
 from charges.engine.deposits.collateral import CASH
 from charges.engine.inputs import CYCLE

@@ -7,7 +7,7 @@ from django.urls import reverse
 
 from charges.calls.lifecycle.disputes import ANSWERED, DISPUTED
 from charges.calls.models import Call, CollateralChange
-from charges.demo._tour import troubles
+from charges.demo.tour import troubles
 from charges.engine.inputs import CHECK, CYCLE
 from charges.feeds.models import Delivery, StoredPart
 from charges.feeds.store import book

@@ -6,12 +6,12 @@ from contextlib import closing
 import pytest
 from playwright.sync_api import expect
 
-from charges.demo.book import demo_book
+from charges.demo.data.book import demo_book
 from charges.demo.story import PASSWORD
 from charges.engine.catalogue import LABELS
 from charges.feeds.checking import check
 from margin_admin.clock import NEW_YORK, AsOf
-from tests.commands.tour import Tourist
+from tests.charges.demo.tour import Tourist
 from tests.desk import sign_in
 from tests.outside import ROOT, until
 

@@ -8,8 +8,8 @@ from django.contrib import auth, messages
 from django.http import HttpRequest, HttpResponse
 from django.urls import reverse
 
-from charges.demo._tour.stops import STOPS, Step, Stop
 from charges.demo.story import PASSWORD
+from charges.demo.tour.stops import STOPS, Step, Stop
 from charges.stress import jobs
 from margin_admin.errors import Refusal
 from margin_admin.governance.audit import locked

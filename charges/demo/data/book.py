@@ -5,8 +5,8 @@ import datetime as dt
 import numpy as np
 import polars as pl
 
-from charges.demo.market import FUNDS, Market, market
-from charges.demo.membership import membership
+from charges.demo.data.market import FUNDS, Market, market
+from charges.demo.data.membership import membership
 from charges.engine.inputs import PORTFOLIO
 from charges.feeds.sources import Source
 from charges.feeds.store.originals import source_of_frame

@@ -28,7 +28,7 @@ def _refuse_a_desk_in_use() -> None:
 
 
 def _load(by: User) -> int:
-    from charges.demo.book import demo_book
+    from charges.demo.data.book import demo_book
 
     _refuse_a_desk_in_use()
     store = intake.prepare_submission(by, demo_book(AsOf.of(now())), "The sample book.")
