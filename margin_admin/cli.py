@@ -7,8 +7,8 @@ from importlib import import_module
 from pathlib import Path
 
 from margin_admin import __version__
-from margin_admin._editions import EDITIONS, OPENING_EDITION
 from margin_admin.clock import AsOf
+from margin_admin.editions import EDITIONS, OPENING_EDITION
 from margin_admin.errors import Refusal
 
 FEED_HELP = "the feed, for a file whose name and columns do not say"
@@ -154,13 +154,13 @@ def main(arguments: list[str] | None = None) -> int:
     parser, names = build_parser()
     try:
         if arguments and arguments[0] not in names and not arguments[0].startswith("-"):
-            from margin_admin.store import django_command
+            from margin_admin.storage.opening import django_command
 
             if django_command(arguments):
                 return 0
         options = parser.parse_args(arguments or ["--help"])
         if options.store:
-            from margin_admin.store import opened
+            from margin_admin.storage.opening import opened
 
             with opened():
                 return import_module(options.code).main(options) or 0

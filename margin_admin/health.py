@@ -3,8 +3,8 @@
 from django.db import connection
 from django.http import HttpRequest, HttpResponseBase, JsonResponse
 
-from margin_admin import files
 from margin_admin.logs import Handler, log
+from margin_admin.storage import files
 
 
 def probes(respond: Handler) -> Handler:

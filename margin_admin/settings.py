@@ -9,7 +9,7 @@ import environ
 from django.core.exceptions import ImproperlyConfigured
 
 from margin_admin import __version__, logs
-from margin_admin.home import DATABASE, FILES, home, secret_key
+from margin_admin.storage.home import DATABASE, FILES, home, secret_key
 
 django_stubs_ext.monkeypatch()
 env = environ.Env()
@@ -99,7 +99,7 @@ TEMPLATES = [
                 "django.template.context_processors.request",
                 "django.contrib.auth.context_processors.auth",
                 "django.contrib.messages.context_processors.messages",
-                "margin_admin.pages.rendering.house",
+                "margin_admin.pages.output.response.house",
             ]
         },
     }
@@ -142,7 +142,7 @@ DATABASE_ROLE = env.str("MARGIN_ADMIN_DATABASE_ROLE", "")
 DATABASE_ROLE_PASSWORD = env.str("MARGIN_ADMIN_DATABASE_ROLE_PASSWORD", "")
 
 STORAGES: dict[str, dict[str, Any]] = {
-    "default": {"BACKEND": "margin_admin.files.DurableStorage", "OPTIONS": {"location": HOME / FILES}},
+    "default": {"BACKEND": "margin_admin.storage.files.DurableStorage", "OPTIONS": {"location": HOME / FILES}},
     "staticfiles": {"BACKEND": "django.contrib.staticfiles.storage.StaticFilesStorage"},
 }
 if bucket := env.str("MARGIN_ADMIN_S3_BUCKET", ""):
@@ -200,7 +200,7 @@ AUTH_PASSWORD_VALIDATORS: list[dict[str, Any]] = [
     {"NAME": "django.contrib.auth.password_validation.MinimumLengthValidator", "OPTIONS": {"min_length": 12}},
     {"NAME": "django.contrib.auth.password_validation.CommonPasswordValidator"},
     {"NAME": "django.contrib.auth.password_validation.UserAttributeSimilarityValidator"},
-    {"NAME": "margin_admin.governance._warnings.PasswordWatch"},
+    {"NAME": "margin_admin.governance.users.notifications.PasswordWatch"},
 ]
 LOGIN_URL, LOGIN_REDIRECT_URL, ACCOUNT_LOGOUT_REDIRECT_URL, LOGOUT_REDIRECT_URL = (
     "account_login",

@@ -4,7 +4,7 @@ from django.urls import include, path
 from margin_admin.governance.roles import Power
 from margin_admin.pages import errors
 from margin_admin.pages.site import needs, start
-from margin_admin.signin import _tokens
+from margin_admin.signin import tokens
 
 _person = needs(Power.VIEW, Power.VIEW_OWN, Power.ADMINISTER)
 urlpatterns = [
@@ -12,8 +12,8 @@ urlpatterns = [
     path("admin/", admin.site.urls),
     path("accounts/", include("margin_admin.signin.urls")),
     # Not under /accounts/, which is open to a user who has yet to enrol a second factor.
-    path("tokens/", _person(_tokens.own_tokens), name="tokens"),
-    path("tokens/revoke/", _person(_tokens.revoke_own_token), name="revoke_token"),
+    path("tokens/", _person(tokens.own_tokens), name="tokens"),
+    path("tokens/revoke/", _person(tokens.revoke_own_token), name="revoke_token"),
     path("api/v1/", include("margin_admin.api.urls")),
     path("portal/", include("charges.portal.urls")),
     path("", include("parameters.public.urls")),

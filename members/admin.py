@@ -12,7 +12,7 @@ from margin_admin.governance.roles import Power
 from margin_admin.pages.blocks import Block, Button, Link, Page, Table
 from margin_admin.pages.editing import EditedAdmin
 from margin_admin.pages.links import account_link, link, list_url, member_link, record_url, staff_url
-from margin_admin.pages.lists import YES_NO, Filter, Listed
+from margin_admin.pages.lists.columns import YES_NO, Filter, Listed
 from margin_admin.pages.records import RecordAdmin
 from margin_admin.units import Unit
 from members.models import Account, Family, Member, Relationship

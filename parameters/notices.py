@@ -6,14 +6,14 @@ from typing import Any
 from django.conf import settings
 from django.db.models import Max
 
-from margin_admin import files
 from margin_admin.clock import NEW_YORK, now, today
 from margin_admin.errors import listed
 from margin_admin.governance import alerts, approvals
 from margin_admin.governance.audit import locked, record
 from margin_admin.governance.models import Proposal, User
-from margin_admin.jobs import mail
+from margin_admin.jobs.mail import outbox
 from margin_admin.pages.blocks import Block, Facts, Link, Table, Text
+from margin_admin.storage import files
 from members.models import Member
 from parameters.models import Notice
 from parameters.schedules.base import Schedule
@@ -111,7 +111,7 @@ def blocks(notice: Notice) -> list[Block]:
 @locked()
 def publish(by: User, proposal: Proposal) -> Notice | None:
     """Numbered under the write lock, in the approval's own transaction, so the numbers have no gaps."""
-    from margin_admin.pages.pdf import pdf_bytes
+    from margin_admin.pages.output.pdf import pdf_bytes
 
     if not proposal.payload.get("notice"):
         return None
@@ -137,14 +137,14 @@ def _email(notice: Notice) -> None:
         heading,
         notice.body,
         "\n".join(f"{label}: was {old}, now {new}" for label, old, new in notice.changes),
-        mail.link(notice.get_absolute_url()),
+        outbox.link(notice.get_absolute_url()),
         f"Contact: {settings.CONTACT}",
     ]
     body = "\n\n".join(filter(None, lines))
-    particulars = {"attachments": {f"{notice.reference}.pdf": notice.pdf}, "about": mail.about(notice)}
-    mail.post(
+    particulars = {"attachments": {f"{notice.reference}.pdf": notice.pdf}, "about": outbox.about(notice)}
+    outbox.post(
         [
-            mail.letter([m.email], f"Important Notice {notice}", body, member=m.code, **particulars)
+            outbox.letter([m.email], f"Important Notice {notice}", body, member=m.code, **particulars)
             for m in members
             if m.email
         ]

@@ -31,11 +31,11 @@ def pytest_collection_modifyitems(config, items):
 @pytest.fixture(scope="session", autouse=True)
 def _flush_past_the_guards():
     """The database refuses to be emptied. Emptying it lays the guards again."""
-    from margin_admin.governance import guards
+    from margin_admin.governance.database import triggers
 
     flush = TransactionTestCase._fixture_teardown
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(TransactionTestCase, "_fixture_teardown", lambda case: (guards.remove(), flush(case)))
+        patch.setattr(TransactionTestCase, "_fixture_teardown", lambda case: (triggers.remove(), flush(case)))
         yield
 
 

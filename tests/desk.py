@@ -17,9 +17,9 @@ from charges.runs.models import current
 from charges.runs.result_files import charges_csv
 from charges.runs.store.results import outcomes_of
 from margin_admin.clock import NEW_YORK, now
-from margin_admin.governance import users
 from margin_admin.governance.models import User
 from margin_admin.governance.roles import COMMAND_LINE
+from margin_admin.governance.users import administration
 from margin_admin.jobs import leases, worker
 from members.terms import DIVISIONS
 from tests.books import csv_text
@@ -152,7 +152,7 @@ class Desk:
     def api(self, user):
         client = APIClient()
         client.default_format = "json"
-        client.credentials(HTTP_AUTHORIZATION=f"Token {users.issue_token(COMMAND_LINE, user, 30)}")
+        client.credentials(HTTP_AUTHORIZATION=f"Token {administration.issue_token(COMMAND_LINE, user, 30)}")
         return client
 
 

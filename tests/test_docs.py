@@ -15,7 +15,7 @@ from tests.outside import ROOT
 USE_THEM = """
 import datetime as dt
 import time_machine
-from margin_admin.store import opened
+from margin_admin.storage.opening import opened
 
 with opened(), time_machine.travel(0, tick=False) as clock:
     from django.core.management import call_command

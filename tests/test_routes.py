@@ -14,8 +14,8 @@ from django.urls import URLResolver, get_resolver, resolve
 from rest_framework.test import APIClient
 
 from margin_admin.governance.models import AuditHead, User
-from tests.api.world import furnish, writes
 from tests.desk import text_of
+from tests.margin_admin.api.world import furnish, writes
 
 USERS = {"viewer", "analyst", "approver", "senior", "administrator", "feed", "alder", "birch", "roleless"}
 GROUPS = {

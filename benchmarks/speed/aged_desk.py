@@ -27,10 +27,10 @@ from charges.runs.queueing import queue_run  # noqa: E402
 from margin_admin.clock import NOON, AsOf, in_new_york  # noqa: E402
 from margin_admin.governance.models import User  # noqa: E402
 from margin_admin.governance.roles import COMMAND_LINE  # noqa: E402
-from margin_admin.governance.users import issue_token  # noqa: E402
+from margin_admin.governance.users.administration import issue_token  # noqa: E402
 from margin_admin.jobs import worker  # noqa: E402
 from margin_admin.jobs.queue import without_workers  # noqa: E402
-from margin_admin.store import opened  # noqa: E402
+from margin_admin.storage.opening import opened  # noqa: E402
 
 WEEK, MEASURED_DAYS = 5, 2
 _QUARTERS = [dt.time(hour, minute) for hour in range(9, 17) for minute in (0, 15, 30, 45)]

@@ -13,11 +13,11 @@ from charges.feeds.models import Delivery, StoredPart
 from charges.feeds.store import book
 from charges.runs.models import Charge, Requirement, Run
 from charges.runs.replay import CARRIED
-from margin_admin import bulk, files
 from margin_admin.clock import AsOf
 from margin_admin.governance import audit
 from margin_admin.governance.models import AuditEvent
 from margin_admin.jobs.models import Email
+from margin_admin.storage import bulk, files
 
 Record = TypeVar("Record", bound=models.Model)
 _ROWS, _CHARGES = 200, 40  # of a part, and of a run

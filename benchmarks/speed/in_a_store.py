@@ -14,7 +14,7 @@ def measure(part: str, folder: Path, database: str) -> None:
         MARGIN_ADMIN_HOME=str(folder / f"{part}-home"),
         MARGIN_ADMIN_API_RATE="1000000/min",
     )
-    from margin_admin.store import opened
+    from margin_admin.storage.opening import opened
 
     with opened():
         from benchmarks.speed import lock, pages, store

@@ -27,14 +27,15 @@ from charges.feeds.sources import Source
 from charges.runs.models import Run, Suspect
 from charges.runs.queueing import queue_run
 from margin_admin.clock import NOON, AsOf, in_new_york
-from margin_admin.governance import _lock, approvals
+from margin_admin.governance import approvals
+from margin_admin.governance.database import lock
 from margin_admin.governance.models import User
 from margin_admin.governance.roles import COMMAND_LINE
 from margin_admin.jobs import worker
 
 
 def _longest_hold(step: Callable[[], object]) -> float:
-    holds, held = [0.0], _lock.held
+    holds, held = [0.0], lock.held
 
     @contextmanager
     def timed() -> Iterator[None]:
@@ -43,7 +44,7 @@ def _longest_hold(step: Callable[[], object]) -> float:
             yield
         holds.append(time.perf_counter() - start)
 
-    with patch.object(_lock, "held", timed):
+    with patch.object(lock, "held", timed):
         step()
         work_off("run")
         work_off("upload")

@@ -17,7 +17,7 @@ from charges.runs.models import current
 from margin_admin.api.urls import router
 from margin_admin.governance.models import User
 from margin_admin.governance.roles import COMMAND_LINE
-from margin_admin.governance.users import issue_token
+from margin_admin.governance.users.administration import issue_token
 
 _REQUESTS = 20
 

@@ -12,7 +12,7 @@ from charges.calls.relief.extensions import ExtensionOfAll
 from charges.calls.relief.requests import Extension, JointExtension, JointRelief, Lowering, ReliefRequest
 from charges.runs.pages.tiles import TILES
 from margin_admin.api.router import add_endpoint
-from margin_admin.jobs import mail
+from margin_admin.jobs.mail import outbox
 
 REQUESTS = (
     StaffCall,
@@ -38,6 +38,6 @@ add_endpoint("payments", Payments)
 add_endpoint("collateral", Collateral)
 add_endpoint("collateral-requests", CollateralRequests)
 
-mail.about_to_send.connect(notification.hold_or_reword_letter)
-mail.accepted.connect(notification.start_the_hour)
+outbox.about_to_send.connect(notification.hold_or_reword_letter)
+outbox.accepted.connect(notification.start_the_hour)
 TILES.append(present_tiles)

@@ -3,11 +3,11 @@ from argparse import Namespace
 from charges.calls.models import Relief
 from charges.runs.models import Run
 from charges.runs.store import archive
-from margin_admin._words import counted
 from margin_admin.clock import today
-from margin_admin.console import progress
+from margin_admin.commands.console import progress
 from margin_admin.errors import Refusal
 from margin_admin.governance.roles import COMMAND_LINE
+from margin_admin.words import counted
 
 
 def main(options: Namespace) -> None:

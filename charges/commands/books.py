@@ -14,7 +14,7 @@ from charges.feeds.sources import Hints, Source, source_at, sources_at
 from charges.feeds.suspects import judge
 from charges.feeds.suspects.finding import grouped
 from charges.runs.replay import PUBLISHED_CALENDARS, Replay
-from margin_admin.console import warn
+from margin_admin.commands.console import warn
 from margin_admin.errors import Fault, Refusal
 from parameters.schedules.files import opening
 

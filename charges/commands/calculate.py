@@ -10,7 +10,7 @@ from charges.feeds.suspects.finding import Finding, grouped
 from charges.runs.replay import Replay
 from charges.runs.result_files import files_to_write, for_result_files
 from margin_admin.clock import AsOf
-from margin_admin.console import progress, warn, write_files
+from margin_admin.commands.console import progress, warn, write_files
 from margin_admin.errors import Refusal, gather
 from members.terms import DIVISIONS
 from parameters.schedules._tolerances import Tolerances

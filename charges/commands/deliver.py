@@ -6,7 +6,7 @@ from charges.feeds.definitions import FEEDS
 from charges.feeds.models import Delivery
 from charges.feeds.readers.edition import under_edition
 from charges.feeds.sources import sources_at
-from margin_admin.console import warn
+from margin_admin.commands.console import warn
 from margin_admin.errors import Refusal
 from margin_admin.governance.roles import COMMAND_LINE
 from margin_admin.jobs.queue import without_workers

@@ -4,7 +4,7 @@ import socket
 from argparse import Namespace
 
 from margin_admin.errors import Refusal
-from margin_admin.home import home
+from margin_admin.storage.home import home
 
 _MARK = "made-up-data"
 # Whatever these name is real, and the demo must not reach it.
@@ -36,7 +36,7 @@ def main(options: Namespace) -> None:
 
 def _build_and_serve(port: int) -> None:
     # These are imported late: the settings must see the demo's environment, and the models need Django set up.
-    from margin_admin.store import opened
+    from margin_admin.storage.opening import opened
 
     _say("Making the store")
     with opened():
@@ -65,7 +65,7 @@ def _greet(url: str) -> None:
     from charges.demo.story import PASSWORD
     from margin_admin.governance.models import User
     from margin_admin.governance.roles import COMMAND_LINE, Role
-    from margin_admin.governance.users import issue_token
+    from margin_admin.governance.users.administration import issue_token
     from margin_admin.jobs.queue import without_workers
 
     print(f"\nThe demo is at {url}/admin/. Stop it with Ctrl-C.\n\n  {'Role':<17}{'User name':<17}Password")

@@ -8,7 +8,7 @@ from charges.runs.stress_files import STRESS_FILES
 from charges.stress import jobs
 from charges.stress.models import standing_tests
 from charges.stress.results import as_outcome
-from margin_admin.console import warn, write_files
+from margin_admin.commands.console import warn, write_files
 
 
 def main(options: Namespace) -> None:

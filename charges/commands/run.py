@@ -10,12 +10,12 @@ from charges.runs.store.results import outcome_of
 from charges.runs.suspects import unsettled
 from charges.stress import jobs
 from margin_admin.clock import AsOf
-from margin_admin.console import progress, warn
+from margin_admin.commands.console import progress, warn
 from margin_admin.errors import Fault, refuse_if
 from margin_admin.governance.roles import COMMAND_LINE
 from margin_admin.jobs import worker
-from margin_admin.jobs._smtp import one_connection
 from margin_admin.jobs.leases import unfinished
+from margin_admin.jobs.mail.smtp import one_connection
 from margin_admin.jobs.models import Queue
 from margin_admin.jobs.queue import without_workers
 from members.terms import DIVISIONS

@@ -8,7 +8,7 @@ from charges.engine.stress.cover import Tested, Worst
 from charges.feeds.selection.scenarios import scenarios_for
 from charges.runs.replay import Replay
 from charges.runs.stress_files import STRESS_FILES
-from margin_admin.console import progress, warn, write_files
+from margin_admin.commands.console import progress, warn, write_files
 from margin_admin.errors import Refusal, gather, listed
 from members.terms import DIVISIONS
 from parameters.schedules._stress import Stress

@@ -8,7 +8,7 @@ from charges.runs.result_files import files_to_write, for_result_files
 from charges.studies.impact.side import Side, replayed
 from charges.studies.impact.statistics import Comparison
 from charges.studies.impact.totals import has_part
-from margin_admin.console import progress, warn, write_files
+from margin_admin.commands.console import progress, warn, write_files
 from margin_admin.errors import Refusal
 from margin_admin.pages.blocks import Facts, Table, words
 from margin_admin.tables.write import workbook_bytes

@@ -10,7 +10,7 @@ from charges.commands.verify_progress import Plan
 from charges.desk import verify
 from charges.desk.verify import Found, Piece
 from margin_admin.clock import today
-from margin_admin.console import progress
+from margin_admin.commands.console import progress
 from margin_admin.errors import Refusal
 from margin_admin.governance import audit
 from margin_admin.governance.models import AuditEvent

@@ -23,10 +23,11 @@ from charges.runs.store.results import outcome_of
 from charges.stress.jobs import STRESS
 from charges.studies import services as studies
 from margin_admin.clock import AsOf, now, today
-from margin_admin.governance import approvals, users
+from margin_admin.governance import approvals
 from margin_admin.governance.audit import locked
 from margin_admin.governance.models import User
 from margin_admin.governance.roles import Role, System
+from margin_admin.governance.users import administration
 from margin_admin.jobs.leases import unfinished
 from margin_admin.jobs.models import Queue
 from margin_admin.jobs.queue import without_workers
@@ -66,8 +67,8 @@ def build(step: Callable[[str], None]) -> None:
 
 def _cast() -> dict[Role, User]:
     for role in Role:
-        user = users.add(_SET_UP, role.value.replace("_", "-"), f"{role.value}@clearing-house.example")
-        users.ask_for_role(_SET_UP, user, role, "M01" if role == Role.MEMBER else "")
+        user = administration.add(_SET_UP, role.value.replace("_", "-"), f"{role.value}@clearing-house.example")
+        administration.ask_for_role(_SET_UP, user, role, "M01" if role == Role.MEMBER else "")
     # It is printed for all to see, so a slow hash would protect nothing.
     hasher = PBKDF2PasswordHasher()
     User.objects.exclude(role=Role.FEED).update(password=hasher.encode(PASSWORD, hasher.salt(), iterations=1))

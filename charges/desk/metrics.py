@@ -18,7 +18,7 @@ from charges.desk.scheduler import awaited
 from charges.engine.inputs import CHECK, CYCLE
 from charges.runs.models import current
 from margin_admin.clock import now
-from margin_admin.governance import _lock
+from margin_admin.governance.database import lock
 from margin_admin.governance.models import Alert
 from margin_admin.jobs.leases import unfinished
 from margin_admin.jobs.models import Email, Heartbeat, Queue
@@ -77,7 +77,7 @@ class _Desk(Collector):
             [],
             {(): Alert.objects.filter(cleared_at=None, level="failure").count()},
         )
-        held = _lock.age()
+        held = lock.age()
         yield _gauge(
             "lock_age_seconds", "How long the write lock has been held.", [], {} if held is None else {(): held}
         )

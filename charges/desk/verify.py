@@ -23,12 +23,12 @@ from charges.runs.store.manifest import read_manifest
 from charges.stress import results as stress_results
 from charges.stress.jobs import TESTED
 from charges.stress.models import StressTest
-from margin_admin import files
-from margin_admin._stored_files import named_by, named_by_records
 from margin_admin.clock import in_new_york
 from margin_admin.errors import Refusal, listed
 from margin_admin.governance import audit
 from margin_admin.governance.models import AuditEvent, AuditHead
+from margin_admin.storage import files
+from margin_admin.storage.file_references import named_by, named_by_records
 from parameters.models import ScheduleVersion
 
 # How many make one piece.

@@ -4,15 +4,15 @@ from django.http import Http404, HttpRequest, HttpResponse
 from charges.feeds.definitions import FEEDS, REFERENCE, SECURITY_TYPES
 from charges.feeds.models import Security
 from charges.feeds.store.book import latest_delivery, reference_of
-from margin_admin._words import label_of
 from margin_admin.pages.blocks import Block, Link, Page, Table
 from margin_admin.pages.editing import EditedAdmin
 from margin_admin.pages.links import list_url, member_link, staff_url
-from margin_admin.pages.lists import YES_NO, Filter, Listed
-from margin_admin.pages.rendering import export, respond
+from margin_admin.pages.lists.columns import YES_NO, Filter, Listed
+from margin_admin.pages.output.response import export, respond
 from margin_admin.pages.site import staff_page
 from margin_admin.tables.write import Sheet
 from margin_admin.units import Unit
+from margin_admin.words import label_of
 
 
 @admin.register(Security)

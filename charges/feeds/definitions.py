@@ -9,7 +9,7 @@ from charges.feeds.checks import scenarios
 from charges.feeds.feed import Feed, Known, Takes, cycles_of, runs_of
 from margin_admin.errors import Fault
 from margin_admin.tables.columns import Column, Kind
-from margin_admin.tables.text import word
+from margin_admin.tables.formats.text import word
 from members.terms import ACCOUNT_TYPES, DIVISIONS, GSD, MBSD, MEMBER_KINDS, NSCC
 
 SECURITY_TYPES = {

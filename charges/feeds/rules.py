@@ -15,9 +15,9 @@ from charges.engine.var.bonds import TENORS
 from charges.feeds.checks.keys import unknown
 from charges.feeds.feed import EVER, Delivered
 from margin_admin.errors import Fault, listed
+from margin_admin.tables.cells.identifiers import respellings
 from margin_admin.tables.faults import FILE, row_faults
-from margin_admin.tables.grid import ROW
-from margin_admin.tables.identifiers import respellings
+from margin_admin.tables.formats.grid import ROW
 from margin_admin.tables.table import Table
 from members.terms import GSD
 from parameters.calendars import Calendar

@@ -10,7 +10,7 @@ from charges.feeds.definitions import FEEDS
 from margin_admin.clock import AsOf
 from margin_admin.errors import Fault, Refusal
 from margin_admin.tables import limits
-from margin_admin.tables.dates import date_within
+from margin_admin.tables.cells.dates import date_within
 
 _TABLES = (".csv", ".tsv", ".txt", ".tab", ".xlsx", ".xlsm", ".xls", ".parquet", ".gz")
 

@@ -11,7 +11,7 @@ from charges.runs.pages.audience import Audience
 from margin_admin.governance import approvals
 from margin_admin.pages.blocks import Button, Col, Link, Page, Table, money
 from margin_admin.pages.forms import reporting_outcome, user_of
-from margin_admin.pages.rendering import respond
+from margin_admin.pages.output.response import respond
 
 
 def accounts_table(audience: Audience, accounts: list[Standing]) -> Table:

@@ -21,7 +21,7 @@ from charges.runs.pages.audience import Audience
 from margin_admin.governance import audit
 from margin_admin.pages.blocks import WARN, Block, Button, Facts, FormBlock, Link, Note, Page, Table, Text, money, words
 from margin_admin.pages.forms import Done, bound, form_page, reporting_outcome, text_area, user_of
-from margin_admin.pages.rendering import respond
+from margin_admin.pages.output.response import respond
 from margin_admin.units import Unit, show
 
 _STILL_OWED = "A dispute does not change the deadline, so pay on time. The clearing house will answer on this page."

@@ -13,10 +13,10 @@ from charges.runs.pages.audience import Audience
 from charges.runs.pages.figures import figures_page
 from charges.studies.pages.change import change_page
 from margin_admin.clock import AsOf, today
-from margin_admin.pages._paging import page_of
 from margin_admin.pages.blocks import Button, Figure, FormBlock, Link, Page, Table, Tiles
 from margin_admin.pages.forms import DateField, user_of
-from margin_admin.pages.rendering import download, export, respond, with_query
+from margin_admin.pages.lists.paging import page_of
+from margin_admin.pages.output.response import download, export, respond, with_query
 from members.models import Member
 from parameters.models import Notice
 
@@ -74,7 +74,7 @@ def statement(request: HttpRequest) -> HttpResponse:
     title = f"Margin statement for {day}"
     blocks = statement_blocks(Audience(user_of(request)), day)
     if request.GET.get("export") == "pdf":
-        from margin_admin.pages.pdf import pdf_bytes
+        from margin_admin.pages.output.pdf import pdf_bytes
 
         return download(f"statement-{day}.pdf", pdf_bytes(settings.CLEARING_HOUSE_NAME, title, blocks), "pdf")
     pdf = Button("PDF", with_query(request, export="pdf"), primary=True)

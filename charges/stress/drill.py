@@ -10,11 +10,11 @@ from charges.runs.store.manifest import read_manifest
 from charges.stress import results
 from charges.stress.models import StressTest
 from charges.stress.pages.summary import moves_in_words
-from margin_admin._words import counted
 from margin_admin.errors import listed
 from margin_admin.pages.blocks import BAD, GOOD, WARN, Block, Chart, Col, Facts, Note, Table, money, percent
 from margin_admin.pages.links import member_link
 from margin_admin.units import Unit, cents, dollars, show
+from margin_admin.words import counted
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,6 @@ from charges.runs.models import Run, current
 from charges.runs.store.results import outcome_of
 from charges.stress import results
 from charges.stress.models import StressTest, standing_tests
-from margin_admin import files
 from margin_admin.errors import Refusal
 from margin_admin.governance import alerts
 from margin_admin.governance.audit import locked, record, require
@@ -28,6 +27,7 @@ from margin_admin.jobs.leases import finishing, unfinished
 from margin_admin.jobs.models import Job
 from margin_admin.jobs.queue import enqueue
 from margin_admin.pages.links import staff_url, url_of
+from margin_admin.storage import files
 from margin_admin.units import Unit, cents, show
 
 STRESS, TESTED = "stress", "stress.tested"

@@ -17,15 +17,15 @@ from charges.studies.impact.side import Side
 from charges.studies.impact.statistics import Comparison
 from charges.studies.impact.totals import has_part, totals_of
 from charges.studies.models import Study
-from margin_admin import files
 from margin_admin.clock import AsOf, now, today
 from margin_admin.errors import Conflict, Refusal
 from margin_admin.governance.audit import locked, record, require
 from margin_admin.governance.models import Actor, Proposal, User
 from margin_admin.governance.roles import Power
-from margin_admin.jobs import mail
+from margin_admin.jobs.mail import outbox
 from margin_admin.jobs.queue import enqueue
 from margin_admin.pages.blocks import Block, Facts, Table
+from margin_admin.storage import files
 from margin_admin.tables.write import workbook_bytes
 from members.models import Member
 from parameters import _adoption, changes
@@ -198,14 +198,14 @@ def send_part(by: User, study: Study, member: Member) -> None:
         f"Attached is your own part of an impact study of {study.first} to {study.last}. It is an estimate, not a call."
     )
     with locked():
-        mail.post(
+        outbox.post(
             [
-                mail.letter(
+                outbox.letter(
                     [member.email],
                     f"Impact study: {study}",
                     body,
                     member=member.code,
-                    about=mail.about(study),
+                    about=outbox.about(study),
                     attachments={"impact-study.xlsx": workbook},
                 )
             ]

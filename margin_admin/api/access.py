@@ -12,9 +12,9 @@ from rest_framework import exceptions, permissions, throttling
 from rest_framework.request import Request
 
 from margin_admin.clock import now
-from margin_admin.governance._confirming import may_write
 from margin_admin.governance.models import User
 from margin_admin.governance.roles import Power
+from margin_admin.governance.users.confirming import may_write
 from margin_admin.logs import log
 
 M = TypeVar("M", bound=Model)

@@ -11,8 +11,8 @@ from django.http import Http404, JsonResponse
 from rest_framework import exceptions
 
 from margin_admin.errors import Conflict, Fault, Forbidden, Refusal
-from margin_admin.files import StoreError
 from margin_admin.logs import log
+from margin_admin.storage.files import StoreError
 
 MEDIA_TYPE = "application/problem+json"
 

@@ -1,3 +1,5 @@
+"""The shapes of asking for something that another person must approve."""
+
 import datetime as dt
 import math
 from decimal import Decimal
@@ -121,3 +123,14 @@ def as_json(value: Any, unit: Unit) -> Any:
     if isinstance(value, Decimal) or (unit == Unit.DOLLARS and type(value) in (int, float)):
         return str(dollars(cents(value)))
     return str(value) if isinstance(value, AsOf) else value
+
+
+class ReasonShape(Shape):
+    reason = serializers.CharField(max_length=20_000)
+
+
+class RequestShape(Shape):
+    request = serializers.IntegerField(source="pk")
+    title = serializers.CharField()
+    status = serializers.CharField()
+    needs_senior = serializers.BooleanField()

@@ -17,8 +17,8 @@ from margin_admin.api.access import visible_to
 from margin_admin.api.models import Reply
 from margin_admin.clock import now
 from margin_admin.errors import Conflict, Fault, Refusal
-from margin_admin.governance._optimism import again
 from margin_admin.governance.audit import locked
+from margin_admin.governance.database.retry import again
 from margin_admin.governance.models import User
 from margin_admin.governance.roles import Power
 

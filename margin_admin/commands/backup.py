@@ -6,7 +6,7 @@ from contextlib import closing
 from pathlib import Path
 
 from margin_admin.errors import Refusal
-from margin_admin.home import DATABASE, FILES, SECRET, embedded_home
+from margin_admin.storage.home import DATABASE, FILES, SECRET, embedded_home
 
 
 def main(options: Namespace) -> None:

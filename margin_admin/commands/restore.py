@@ -8,7 +8,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from margin_admin.errors import Fault, Refusal
-from margin_admin.home import DATABASE, FILES, SECRET, embedded_home
+from margin_admin.storage.home import DATABASE, FILES, SECRET, embedded_home
 
 _EXPECTED = re.compile(rf"{re.escape(DATABASE)}|{SECRET}|{FILES}/[0-9a-f]{{2}}/[0-9a-f]{{64}}")
 

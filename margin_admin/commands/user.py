@@ -3,10 +3,10 @@ import sys
 from argparse import Namespace
 
 from margin_admin.errors import Refusal
-from margin_admin.governance import users
 from margin_admin.governance.audit import locked
 from margin_admin.governance.models import User
 from margin_admin.governance.roles import COMMAND_LINE, Role
+from margin_admin.governance.users import administration
 
 
 def main(options: Namespace) -> None:
@@ -16,7 +16,7 @@ def main(options: Namespace) -> None:
         if not (user := User.objects.filter(username__iexact=options.name).first()):
             if not options.role:
                 raise Refusal(f"A new user needs --role: {', '.join(Role.values)}.")
-            user = users.add(COMMAND_LINE, options.name)
+            user = administration.add(COMMAND_LINE, options.name)
             if password is None and options.role != Role.FEED:
                 password = made_up = secrets.token_urlsafe(12)
         if options.role or options.email or options.member:
@@ -24,7 +24,7 @@ def main(options: Namespace) -> None:
                 raise Refusal(f"{user} is {'a superuser' if user.is_active else 'suspended'}. Give a --role too.")
             role = options.role or user.role
             member = options.member or (user.member if role == Role.MEMBER else "")
-            users.ask_for_role(COMMAND_LINE, user, role, member, options.email)
+            administration.ask_for_role(COMMAND_LINE, user, role, member, options.email)
         if password is not None:
-            users.set_password(COMMAND_LINE, user, password)
+            administration.set_password(COMMAND_LINE, user, password)
     print(f"{user} has the role {user.role or 'of superuser'}." + (f" Password: {made_up}" if made_up else ""))

@@ -6,7 +6,7 @@ from margin_admin.clock import now
 from margin_admin.governance.audit import locked, record, require
 from margin_admin.governance.models import Actor, Alert, User
 from margin_admin.governance.roles import Power
-from margin_admin.jobs import mail
+from margin_admin.jobs.mail import outbox
 
 Level = Alert.Level
 
@@ -19,7 +19,7 @@ def alert(key: str, level: str, message: str, url: str = "", *, email: bool = Tr
         return
     raised = Alert.objects.create(key=key, level=level, message=message, url=url)
     if email and (addresses := list(User.holding(Power.ACT).exclude(email="").values_list("email", flat=True))):
-        mail.send(addresses, f"Alert: {raised}", f"{message}\n\n{mail.link(url)}")
+        outbox.send(addresses, f"Alert: {raised}", f"{message}\n\n{outbox.link(url)}")
 
 
 @locked()

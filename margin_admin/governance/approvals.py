@@ -7,15 +7,15 @@ from typing import Any
 from django.db.models import QuerySet, prefetch_related_objects
 from django.urls import reverse
 
-from margin_admin import files
 from margin_admin.clock import now
 from margin_admin.errors import Conflict, Fault, Forbidden, Refusal
-from margin_admin.governance._optimism import again
 from margin_admin.governance.audit import locked, record, require
+from margin_admin.governance.database.retry import again
 from margin_admin.governance.kinds import KINDS, kind_of
 from margin_admin.governance.models import Actor, Decision, Evidence, Proposal, User
 from margin_admin.governance.roles import Power
-from margin_admin.jobs import mail
+from margin_admin.jobs.mail import outbox
+from margin_admin.storage import files
 
 Status = Proposal.Status
 EVIDENCE_BYTES, EVIDENCE_FILES = 20 * 2**20, 10
@@ -222,5 +222,5 @@ def _close(by: Actor, proposal: Proposal, status: str, reason: str) -> None:
 
 def _tell(users: QuerySet[User], proposal: Proposal, lead: str, text: str, address: str = "") -> None:
     if addresses := list(users.exclude(email="").values_list("email", flat=True)):
-        link = mail.link(address or reverse("admin:governance_proposal_change", args=[proposal.pk]))
-        mail.send(addresses, f"{lead}: {proposal.title}", f"{text}\n\n{link}")
+        link = outbox.link(address or reverse("admin:governance_proposal_change", args=[proposal.pk]))
+        outbox.send(addresses, f"{lead}: {proposal.title}", f"{text}\n\n{link}")

@@ -7,7 +7,7 @@ class GovernanceConfig(AppConfig):
     name = "margin_admin.governance"
 
     def ready(self) -> None:
-        from margin_admin.governance import guards
+        from margin_admin.governance.database import triggers
 
-        post_migrate.connect(guards.install, sender=self)
+        post_migrate.connect(triggers.install, sender=self)
         autodiscover_modules("registry")  # every app's, as Django does with `admin`

@@ -9,12 +9,12 @@ from typing import Any
 
 from django.db import connection, models
 
-from margin_admin import bulk
 from margin_admin.clock import now
 from margin_admin.errors import Forbidden
-from margin_admin.governance import _lock
+from margin_admin.governance.database import lock
 from margin_admin.governance.models import Actor, AuditEvent, AuditHead
 from margin_admin.governance.roles import Power
+from margin_admin.storage import bulk
 
 _ENCODER = json.JSONEncoder(sort_keys=True, separators=(",", ":"), default=str)
 
@@ -22,7 +22,7 @@ _ENCODER = json.JSONEncoder(sort_keys=True, separators=(",", ":"), default=str)
 @contextmanager
 def locked() -> Iterator[None]:
     """A transaction that holds the one write lock. With a single lock nothing deadlocks, and events commit in order."""
-    with _lock.held():
+    with lock.held():
         yield
 
 

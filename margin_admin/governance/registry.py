@@ -2,7 +2,7 @@
 
 from margin_admin.api.router import add_endpoint
 from margin_admin.governance.api import Events
-from margin_admin.governance.proposals import RoleChange, TokenConfirmation, UserConfirmation
+from margin_admin.governance.users.requests import RoleChange, TokenConfirmation, UserConfirmation
 
 REQUESTS = (RoleChange, UserConfirmation, TokenConfirmation)
 

@@ -4,13 +4,13 @@ from django.contrib import admin
 from django.http import HttpRequest
 
 from margin_admin.governance.models import User
-from margin_admin.jobs import postman
+from margin_admin.jobs.mail import sending
 from margin_admin.jobs.models import Email
-from margin_admin.pages._bulk import BulkAction
 from margin_admin.pages.blocks import BAD, BUSY, GOOD, Badge, Block, Note, Page, Text
 from margin_admin.pages.forms import Done
 from margin_admin.pages.links import member_link
-from margin_admin.pages.lists import Filter, Listed
+from margin_admin.pages.lists.bulk_actions import BulkAction
+from margin_admin.pages.lists.columns import Filter, Listed
 from margin_admin.pages.records import Action, RecordAdmin
 
 
@@ -41,7 +41,7 @@ class EmailAdmin(RecordAdmin):
 
     @Action("Send again", offered=lambda user, email: email.status == Email.Status.FAILED, primary=True)
     def send_again(self, user: User, email: Email, data: dict[str, Any]) -> Done:
-        postman.send_again(user, email)
+        sending.send_again(user, email)
         return Done("It is back in the queue.")
 
     @BulkAction(
@@ -52,5 +52,5 @@ class EmailAdmin(RecordAdmin):
     )
     def send_many(self, user: User, emails: list[Email], data: dict[str, Any]) -> Done:
         for email in emails:
-            postman.send_again(user, email)
+            sending.send_again(user, email)
         return Done("They are back in the queue.")

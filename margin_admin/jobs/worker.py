@@ -11,9 +11,10 @@ from django.db.models import Q, QuerySet
 
 from margin_admin.clock import now
 from margin_admin.errors import Refusal
-from margin_admin.governance import _lock
-from margin_admin.jobs import _smtp, leases
-from margin_admin.jobs._tidying import tidy
+from margin_admin.governance.database import lock
+from margin_admin.jobs import leases
+from margin_admin.jobs.cleanup import tidy
+from margin_admin.jobs.mail import smtp
 from margin_admin.jobs.models import Heartbeat, Job, Queue
 from margin_admin.jobs.queue import POSTMEN, TICK_STEPS, WORKS, wake
 from margin_admin.logs import log
@@ -61,7 +62,7 @@ def answer(job_id: int) -> None:
         work(job_id)
         _go_on_in_its_lane(job_id)
         return
-    with _smtp.one_connection():
+    with smtp.one_connection():
         _go_through_the_outbox(job_id)
 
 
@@ -95,7 +96,7 @@ def _setback(job: Job, error: Exception, again: bool) -> None:
     wait = dt.timedelta(seconds=min(settings.TICK_SECONDS / 5 * 2**job.errors, _LONGEST_WAIT))
     status = Job.Status.QUEUED if again else Job.Status.FAILED
     with leases.finishing(job, status, errors=job.errors + 1, error=job.error, not_before=now() + wait):
-        if isinstance(error, _smtp.SlowDown):  # the other letters would only be told the same
+        if isinstance(error, smtp.SlowDown):  # the other letters would only be told the same
             waiting = Job.objects.filter(queue=Queue.MAIL, status=Job.Status.QUEUED)
             later = now() + dt.timedelta(seconds=settings.TICK_SECONDS)
             waiting.filter(Q(not_before__lt=later) | Q(pk=job.pk)).update(not_before=later)
@@ -120,7 +121,7 @@ def work_off(jobs: QuerySet[Job], after_each: Callable[[], None] = lambda: None)
 
 
 def tick() -> None:
-    for step in (_lock.evict, _beat, *TICK_STEPS, sweep, tidy):
+    for step in (lock.evict, _beat, *TICK_STEPS, sweep, tidy):
         try:
             step()
         except Exception as error:  # one step's trouble must not keep a call from being sent

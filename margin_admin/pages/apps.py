@@ -7,8 +7,8 @@ class PagesConfig(AppConfig):
     name = "margin_admin.pages"
 
     def ready(self) -> None:
-        from margin_admin._stored_files import check_models
-        from margin_admin.pages._checks import check_pages
+        from margin_admin.pages.checks import check_pages
+        from margin_admin.storage.file_references import check_models
 
         checks.register(lambda **_: [*check_pages(), *check_models()])
 

@@ -7,7 +7,7 @@ from django.template.loader import render_to_string
 from django.utils.deprecation import MiddlewareMixin
 
 from margin_admin.api.problems import problem_response
-from margin_admin.governance._lock import Busy
+from margin_admin.governance.database.lock import Busy
 from margin_admin.logs import Handler, log
 
 

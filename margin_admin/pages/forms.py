@@ -13,14 +13,14 @@ from django.contrib import messages
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
 
-from margin_admin._words import counted
 from margin_admin.errors import Conflict, Fault, Forbidden, Refusal
-from margin_admin.files import StoreError
-from margin_admin.governance._lock import Busy
+from margin_admin.governance.database.lock import Busy
 from margin_admin.governance.models import User
 from margin_admin.pages.blocks import BAD, Block, Col, FormBlock, Note, Page, Table, number
-from margin_admin.pages.rendering import respond
-from margin_admin.tables import numbers
+from margin_admin.pages.output.response import respond
+from margin_admin.storage.files import StoreError
+from margin_admin.tables.cells import numbers
+from margin_admin.words import counted
 
 _MOST_ROWS = 200
 _POWERS = {"k": 3, "m": 6, "mm": 6, "mn": 6, "b": 9, "bn": 9}

@@ -7,7 +7,7 @@ from django.urls import reverse
 
 from margin_admin.governance.models import User
 from margin_admin.governance.roles import Power
-from margin_admin.pages._sections import COUNTS
+from margin_admin.pages.sections import COUNTS
 
 _DESK, _ADMINISTRATOR = (Power.VIEW,), (Power.ADMINISTER,)
 _SECTIONS: dict[str, list[tuple[str, str, str, tuple[Power, ...]]]] = {

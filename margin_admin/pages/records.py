@@ -17,14 +17,14 @@ from unfold.admin import ModelAdmin
 from margin_admin.governance import audit
 from margin_admin.governance.models import User
 from margin_admin.governance.roles import Power
-from margin_admin.pages._bulk import BulkAction, bulk_view
-from margin_admin.pages._listing import Grouping, Listing
-from margin_admin.pages._sections import SECTIONS
 from margin_admin.pages.blocks import PLAIN, Block, Button, Col, Facts, Figure, FormBlock, Link, Page, Table
 from margin_admin.pages.forms import Done, bound, form_page, user_of
 from margin_admin.pages.links import list_url, url_of
-from margin_admin.pages.lists import Filter, Listed
-from margin_admin.pages.rendering import respond
+from margin_admin.pages.lists.bulk_actions import BulkAction, bulk_view
+from margin_admin.pages.lists.columns import Filter, Listed
+from margin_admin.pages.lists.listing import Grouping, Listing
+from margin_admin.pages.output.response import respond
+from margin_admin.pages.sections import SECTIONS
 from margin_admin.pages.site import needs
 from margin_admin.pages.trail import trail_table
 

@@ -17,7 +17,7 @@ from margin_admin.clock import now
 from margin_admin.governance.audit import locked, record
 from margin_admin.governance.models import User
 from margin_admin.governance.roles import Power
-from margin_admin.governance.users import counted_as
+from margin_admin.governance.users.administration import counted_as
 from margin_admin.logs import log
 
 

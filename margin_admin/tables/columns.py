@@ -8,7 +8,7 @@ from typing import Any
 
 import polars as pl
 
-from margin_admin.tables.text import heading
+from margin_admin.tables.formats.text import heading
 
 
 class Kind(Enum):

@@ -3,7 +3,7 @@
 import polars as pl
 
 from margin_admin.errors import Fault
-from margin_admin.tables.grid import ROW
+from margin_admin.tables.formats.grid import ROW
 
 FILE = "_file"
 HEADER = "_header"  # in rows gathered from many columns, the one that each came from

@@ -8,10 +8,10 @@ from dataclasses import dataclass, field
 import polars as pl
 
 from margin_admin.errors import Fault, Refusal, listed, refuse_if
-from margin_admin.tables.asides import Row, without_asides
 from margin_admin.tables.columns import Column, Kind
-from margin_admin.tables.grid import HEAD_ROWS, ROW, Grid
-from margin_admin.tables.text import INVISIBLE, heading
+from margin_admin.tables.formats.grid import HEAD_ROWS, ROW, Grid
+from margin_admin.tables.formats.text import INVISIBLE, heading
+from margin_admin.tables.non_data_rows import Row, without_asides
 
 TIME = Column("time", Kind.TEXT, synonyms="time of day,as of time,price time,snapshot time")
 _NOT_SLIPS = ("issue", "issued")  # words of their own, though a letter from "issuer"

@@ -9,7 +9,7 @@ from margin_admin.governance.roles import Power
 from margin_admin.pages.blocks import Block, Button, FormBlock, Page, Table
 from margin_admin.pages.forms import DateField, Done, TimeField, asked_id, bound, choice, form_page, text_area, user_of
 from margin_admin.pages.links import staff_url, url_of
-from margin_admin.pages.rendering import respond
+from margin_admin.pages.output.response import respond
 from margin_admin.pages.site import staff_page
 from parameters import closures
 from parameters.calendars import MARKETS, SpecialDay

@@ -9,11 +9,11 @@ from django.urls import reverse
 from margin_admin.governance import approvals
 from margin_admin.governance.models import Proposal, User
 from margin_admin.governance.roles import Power
-from margin_admin.jobs import mail
+from margin_admin.jobs.mail import outbox
 from margin_admin.pages.blocks import Button, FormBlock, Page
 from margin_admin.pages.forms import DateField, Done, bound, choice, form_page, text_area, user_of
 from margin_admin.pages.links import list_url, record_url, staff_url, url_of
-from margin_admin.pages.lists import Filter, Listed
+from margin_admin.pages.lists.columns import Filter, Listed
 from margin_admin.pages.records import Action, RecordAdmin
 from margin_admin.pages.site import staff_page
 from members.terms import DIVISIONS
@@ -73,7 +73,7 @@ class NoticeAdmin(RecordAdmin):
             Button("The public page", notice.get_absolute_url()),
             Button("PDF", reverse("public:notice_pdf", args=[notice.reference])),
             Button("Its approval", record_url("governance_proposal", notice.proposal_id)),
-            Button("Its emails", list_url("jobs_email", about=mail.about(notice))),
+            Button("Its emails", list_url("jobs_email", about=outbox.about(notice))),
         ]
         return Page(str(notice), notices.blocks(notice), buttons)
 

@@ -7,16 +7,16 @@ from django.contrib import admin
 from django.db.models import QuerySet
 from django.http import Http404, HttpRequest, HttpResponse
 
-from margin_admin._editions import RECOMMENDED_EDITION
 from margin_admin.clock import today
+from margin_admin.editions import RECOMMENDED_EDITION
 from margin_admin.governance.models import Proposal, User
 from margin_admin.governance.roles import Power
 from margin_admin.pages.blocks import BUSY, GOOD, Badge, Block, Button, FormBlock, Link, Page, Table
 from margin_admin.pages.forms import DateField, Done, ReasonForm, bound, form_page, text_area, user_of
 from margin_admin.pages.links import link, list_url, staff_url, url_of
-from margin_admin.pages.lists import Filter, Listed
+from margin_admin.pages.lists.columns import Filter, Listed
+from margin_admin.pages.output.response import respond
 from margin_admin.pages.records import Action, RecordAdmin
-from margin_admin.pages.rendering import respond
 from margin_admin.pages.site import staff_page
 from members.terms import DIVISIONS
 from parameters import changes, reviews, versions

@@ -12,12 +12,12 @@ from django.shortcuts import get_object_or_404
 from django.urls import reverse, reverse_lazy
 from django.utils.feedgenerator import Atom1Feed
 
-from margin_admin import files
 from margin_admin.clock import AsOf
-from margin_admin.pages import markup
 from margin_admin.pages.blocks import WARN, Block, Button, Facts, FormBlock, Link, Note, Page, Table
 from margin_admin.pages.forms import choice
-from margin_admin.pages.rendering import ROWS_A_PAGE, download, export, respond, with_query
+from margin_admin.pages.output import markup
+from margin_admin.pages.output.response import ROWS_A_PAGE, download, export, respond, with_query
+from margin_admin.storage import files
 from margin_admin.tables.write import Sheet
 from members.terms import DIVISIONS
 from parameters.models import Notice

@@ -7,7 +7,7 @@ from django.http import HttpRequest, HttpResponse, JsonResponse
 from margin_admin.clock import today
 from margin_admin.pages.blocks import BAD, Block, Button, FormBlock, Link, Note, Page, Table
 from margin_admin.pages.forms import DateField, choice
-from margin_admin.pages.rendering import export, respond, with_query
+from margin_admin.pages.output.response import export, respond, with_query
 from margin_admin.tables.write import Sheet
 from members.terms import DIVISIONS
 from parameters.blocks import value_blocks

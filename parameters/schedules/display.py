@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from types import UnionType
 from typing import Annotated, Any, Union, get_args, get_origin
 
-from margin_admin._words import label_of
 from margin_admin.units import show
+from margin_admin.words import label_of
 from parameters.schedules.base import About, Values
 
 

@@ -10,9 +10,9 @@ from importlib import resources
 from itertools import chain
 from typing import Any, get_args
 
-from margin_admin._editions import EDITIONS, OPENING_EDITION
+from margin_admin.editions import EDITIONS, OPENING_EDITION
 from margin_admin.errors import Fault, Refusal, listed, refuse_if, suggestion
-from margin_admin.tables.text import decode, word
+from margin_admin.tables.formats.text import decode, word
 from members.terms import DIVISIONS
 from parameters.schedules import schedules_of
 from parameters.schedules.base import Declaration, Schedule

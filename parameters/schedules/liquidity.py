@@ -6,7 +6,7 @@ from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, StringConstraints, model_validator
 
-from margin_admin.tables.text import word
+from margin_admin.tables.formats.text import word
 from margin_admin.units import Unit
 from members.terms import FIXED_INCOME_DIVISIONS, GSD, MBSD, NSCC
 from parameters.schedules.base import MLA_FILING, About, Schedule, Values

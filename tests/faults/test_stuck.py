@@ -12,7 +12,7 @@ import psycopg
 import pytest
 import requests
 
-from margin_admin.files import path_of
+from margin_admin.storage.files import path_of
 from tests.faults.outcome import CHECKS, assert_everyone_was_told, hold_the_lock
 from tests.outside import until
 

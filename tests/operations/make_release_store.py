@@ -50,7 +50,7 @@ def main():
         from django.db import connection
 
         from margin_admin.commands import backup
-        from margin_admin.store import opened
+        from margin_admin.storage.opening import opened
 
         with time_machine.travel("2026-03-02 12:00+00:00", tick=False) as clock, opened():
             from margin_admin.jobs.queue import without_workers

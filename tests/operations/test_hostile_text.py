@@ -16,7 +16,8 @@ from charges.calls.lifecycle import release
 from charges.calls.relief import waivers
 from charges.studies import services as studies
 from margin_admin.clock import today
-from margin_admin.governance import approvals, users
+from margin_admin.governance import approvals
+from margin_admin.governance.users import administration
 from margin_admin.jobs.models import Email
 from members.models import Member
 from parameters import closures, notices
@@ -50,7 +51,7 @@ def planted(desk):
         desk.approver, waivers.request_relief(desk.analyst, desk.call, "price_error", LINES).proposal, LINES
     )
     studies.study_former_rule(desk.analyst, "mla", today().replace(day=2), today())
-    users.ask_for_role(desk.administrator, desk.viewer, "analyst", reason=LINES)
+    administration.ask_for_role(desk.administrator, desk.viewer, "analyst", reason=LINES)
     desk.work()
     return desk
 

@@ -7,7 +7,7 @@ from margin_admin.errors import Conflict, Refusal
 from margin_admin.governance import approvals
 from margin_admin.governance.models import AuditEvent, Proposal
 from margin_admin.pages.links import staff_url, url_of
-from margin_admin.tables.grid import open_grids
+from margin_admin.tables.formats.grid import open_grids
 from members.terms import DIVISIONS
 from parameters import changes, closures, versions
 from parameters.calendars import SpecialDay

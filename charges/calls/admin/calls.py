@@ -21,18 +21,18 @@ from charges.calls.relief import extensions, lowering, waivers
 from charges.runs.suspects import suspect_blocks
 from margin_admin.clock import today
 from margin_admin.governance import audit
-from margin_admin.governance.admin._hand_over import BY_OWNER, OWNER, note_blocks
-from margin_admin.governance.admin.proposals import status_badge as request_badge
+from margin_admin.governance.admin.hand_over import BY_OWNER, OWNER, note_blocks
+from margin_admin.governance.admin.requests import status_badge as request_badge
 from margin_admin.governance.models import Proposal, User
 from margin_admin.governance.roles import Power
 from margin_admin.jobs.admin import email_badge
-from margin_admin.pages._listing import Grouping
-from margin_admin.pages._sections import sidebar_count
 from margin_admin.pages.blocks import BAD, Badge, Block, Button, Note, Page, Table, money
 from margin_admin.pages.forms import Done, ReasonForm, text_area
 from margin_admin.pages.links import link, list_url, member_link, security_link, staff_url, url_of
-from margin_admin.pages.lists import Filter, Listed
+from margin_admin.pages.lists.columns import Filter, Listed
+from margin_admin.pages.lists.listing import Grouping
 from margin_admin.pages.records import Action
+from margin_admin.pages.sections import sidebar_count
 from margin_admin.units import Unit
 from members.terms import DIVISIONS
 

@@ -14,7 +14,7 @@ from margin_admin.governance.roles import Power
 from margin_admin.pages.blocks import BUSY, GOOD, Badge, Button, Link
 from margin_admin.pages.forms import Done, ReasonForm
 from margin_admin.pages.links import link, list_url, staff_url
-from margin_admin.pages.lists import Filter, Listed
+from margin_admin.pages.lists.columns import Filter, Listed
 from margin_admin.pages.records import Action, RecordAdmin
 from margin_admin.pages.site import staff_page
 

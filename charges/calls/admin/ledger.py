@@ -22,9 +22,9 @@ from margin_admin.governance.roles import Power
 from margin_admin.pages.blocks import BAD, BUSY, GOOD, Badge, Block, Button, FormBlock, Link, Page
 from margin_admin.pages.forms import Done, ReasonForm, bound, form_page, user_of
 from margin_admin.pages.links import account_link, link, list_url, record_url, staff_url, url_of
-from margin_admin.pages.lists import Filter, Listed
+from margin_admin.pages.lists.columns import Filter, Listed
+from margin_admin.pages.output.response import respond
 from margin_admin.pages.records import Action, RecordAdmin
-from margin_admin.pages.rendering import respond
 from margin_admin.pages.site import staff_page
 from margin_admin.units import Unit
 from members.models import Account

@@ -8,12 +8,12 @@ from charges.calls.models import Call
 from charges.calls.pages import call_groups
 from charges.calls.queries import awaits_relief
 from charges.calls.relief import many_calls
-from margin_admin._words import counted
-from margin_admin.governance.admin._hand_over import HandedOver
+from margin_admin.governance.admin.hand_over import HandedOver
 from margin_admin.governance.models import User
-from margin_admin.pages._bulk import BulkAction
 from margin_admin.pages.blocks import WARN, Block, Note
 from margin_admin.pages.forms import Done, PercentField
+from margin_admin.pages.lists.bulk_actions import BulkAction
+from margin_admin.words import counted
 
 _ON_THE_TOTAL = "One request covers them all. The senior threshold applies to its total."
 

@@ -10,9 +10,9 @@ from charges.engine.inputs import CHECK
 from charges.runs.explain import movers as explain_movers
 from charges.runs.models import Run
 from margin_admin.governance.models import User
-from margin_admin.pages._sections import section
 from margin_admin.pages.blocks import Col, Facts, Link, Page, Table, money, number, percent
 from margin_admin.pages.links import list_url, security_link
+from margin_admin.pages.sections import section
 
 _SHOWN = 10
 

@@ -12,14 +12,14 @@ from charges.calls.models import Call, Relief, Uncalled
 from charges.calls.pages.movers import hindsight
 from charges.calls.relief import waivers
 from margin_admin.clock import today
-from margin_admin.governance.admin.proposals import status_badge
+from margin_admin.governance.admin.requests import status_badge
 from margin_admin.governance.models import Proposal, User
 from margin_admin.pages.blocks import BAD, GOOD, WARN, Badge, Block, Col, Facts, FormBlock, Link, Page, Table, Text
 from margin_admin.pages.forms import DateField, Done, choice, text_area, user_of
 from margin_admin.pages.links import link, list_url, member_link, staff_url, url_of
-from margin_admin.pages.lists import Filter, Listed, narrowed
+from margin_admin.pages.lists.columns import Filter, Listed, narrowed
+from margin_admin.pages.output.response import respond
 from margin_admin.pages.records import Action, RecordAdmin
-from margin_admin.pages.rendering import respond
 from margin_admin.pages.site import staff_page
 from margin_admin.units import Unit
 from members.terms import DIVISIONS

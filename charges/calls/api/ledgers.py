@@ -11,9 +11,8 @@ from rest_framework.response import Response
 from charges.calls.ledger import payments
 from charges.calls.ledger.standing import standings, usual_first_day
 from charges.calls.models import RecordedPayment
-from margin_admin.api._requests import ReasonShape, RequestShape
 from margin_admin.api.lists import refuse_unknown
-from margin_admin.api.serializers import Day, Moment, Money, Record, Shape, amount
+from margin_admin.api.serializers import Day, Moment, Money, ReasonShape, Record, RequestShape, Shape, amount
 from margin_admin.api.views import STAFF_AND_MEMBERS, Endpoint, Records, idempotent
 from margin_admin.clock import in_new_york
 from margin_admin.errors import Fault, Refusal

@@ -7,10 +7,10 @@ from charges.calls.lifecycle import letters
 from charges.calls.models import NOTHING, Call, Payment
 from charges.calls.pending import EXTENSION, RELIEF, lapse_joint_requests, pending_requests
 from charges.calls.rules import Waits
-from margin_admin import bulk
 from margin_admin.clock import now
 from margin_admin.governance import approvals, audit
 from margin_admin.governance.models import Actor, AuditEvent
+from margin_admin.storage import bulk
 
 Status = Call.Status
 _CHANGING = (

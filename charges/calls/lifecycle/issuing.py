@@ -13,11 +13,11 @@ from charges.calls.queries import total_owed
 from charges.calls.rules import Waits
 from charges.engine.inputs import CYCLE
 from charges.runs.models import Run, current
-from margin_admin import bulk
 from margin_admin.clock import in_new_york, now
 from margin_admin.governance import audit
 from margin_admin.governance.models import Actor
 from margin_admin.governance.roles import WORKER
+from margin_admin.storage import bulk
 from margin_admin.units import dollars
 from parameters.closures import calendars
 from parameters.schedules.calls import Calls

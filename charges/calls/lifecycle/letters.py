@@ -14,10 +14,10 @@ from django.urls import reverse
 from charges.calls.models import Call, LetterLine
 from charges.calls.queries import total_owed
 from charges.calls.rules import Waits
-from margin_admin import bulk
 from margin_admin.clock import now
-from margin_admin.jobs import mail
+from margin_admin.jobs.mail import outbox
 from margin_admin.jobs.models import Email, Job
+from margin_admin.storage import bulk
 from margin_admin.units import Unit, show
 from members.models import Account, Member
 
@@ -38,9 +38,11 @@ def tell(calls: Sequence[Call], news: str = "") -> None:
     for (member, division), own in by_letter.items():
         if (member.code, division) not in waiting:
             subject, body = _words(member, [(call, news) for call in own], waits)
-            about = mail.about(own[0] if len(own) == 1 else own[0].run)
-            emails[member.code, division] = mail.letter([member.email], subject, body, member=member.code, about=about)
-    mail.post(list(emails.values()))
+            about = outbox.about(own[0] if len(own) == 1 else own[0].run)
+            emails[member.code, division] = outbox.letter(
+                [member.email], subject, body, member=member.code, about=about
+            )
+    outbox.post(list(emails.values()))
     keys = {letter: email.pk for letter, email in emails.items()} | waiting
     bulk.insert(
         [
@@ -52,7 +54,7 @@ def tell(calls: Sequence[Call], news: str = "") -> None:
 
 
 def _in_the_outbox() -> dict[tuple[str, str], int]:
-    being_sent = Job.objects.filter(kind=mail.EMAIL, subject=OuterRef("email"), status=Job.Status.RUNNING)
+    being_sent = Job.objects.filter(kind=outbox.EMAIL, subject=OuterRef("email"), status=Job.Status.RUNNING)
     lines = LetterLine.objects.filter(~Exists(being_sent), email__status=Email.Status.QUEUED)
     found = lines.values_list("email__member", "call__division", "email").order_by().distinct()
     return {(member, division): email for member, division, email in found}
@@ -60,7 +62,7 @@ def _in_the_outbox() -> dict[tuple[str, str], int]:
 
 def of_call(call: Call) -> QuerySet[Email]:
     in_a_line = LetterLine.objects.filter(call=call).values("email")
-    return Email.objects.filter(pk__in=in_a_line) | Email.objects.filter(about=mail.about(call))
+    return Email.objects.filter(pk__in=in_a_line) | Email.objects.filter(about=outbox.about(call))
 
 
 def word_again(email: Email) -> None:
@@ -116,5 +118,5 @@ def _paragraph(call: Call, news: str, deadline: dt.datetime | None) -> str:
         lines.append(
             f"A correction shows {show(call.excess, Unit.DOLLARS)} of it to be too high. That awaits approval."
         )
-    lines.append(mail.link(reverse("portal:call", args=[call.pk])))
+    lines.append(outbox.link(reverse("portal:call", args=[call.pk])))
     return "\n".join(lines)

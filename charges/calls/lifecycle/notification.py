@@ -16,8 +16,8 @@ from margin_admin.governance import alerts, audit
 from margin_admin.governance.audit import locked, require
 from margin_admin.governance.models import Actor, Alert, User
 from margin_admin.governance.roles import SCHEDULER, WORKER, Power
-from margin_admin.jobs import mail
 from margin_admin.jobs.leases import unfinished
+from margin_admin.jobs.mail import outbox
 from margin_admin.jobs.models import Email
 from margin_admin.jobs.queue import enqueue
 from margin_admin.pages.links import list_url
@@ -106,13 +106,13 @@ def start_the_hour(email: Email, **_: object) -> None:
 
 def send_held_letters() -> None:
     """Those that were kept back for a rerun which has ended, or for as long as a call may be held."""
-    has_job = Exists(unfinished().filter(kind=mail.EMAIL, subject=OuterRef("email")))
+    has_job = Exists(unfinished().filter(kind=outbox.EMAIL, subject=OuterRef("email")))
     held = LetterLine.objects.filter(~has_job, email__status=Email.Status.QUEUED)
     if not held.exists():
         return
     with locked():
         still_held = held.filter(call__in=_waiting_for_a_rerun()).values("email")
-        enqueue(mail.EMAIL, set(held.exclude(email__in=still_held).values_list("email", flat=True)))
+        enqueue(outbox.EMAIL, set(held.exclude(email__in=still_held).values_list("email", flat=True)))
 
 
 def note_untold() -> None:

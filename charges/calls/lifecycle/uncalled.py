@@ -7,7 +7,7 @@ from django.db.models import Sum
 from charges.calls.models import Call, Uncalled
 from charges.engine.inputs import PORTFOLIO, Outcome
 from charges.runs.models import Run
-from margin_admin import bulk
+from margin_admin.storage import bulk
 from margin_admin.units import Unit, cents, dollars, show
 
 

@@ -8,9 +8,9 @@ from django.db.models import Count, Min, Q, QuerySet, Sum
 
 from charges.calls import queries
 from charges.calls.models import NOTHING, Call
-from margin_admin._words import counted
 from margin_admin.pages.blocks import BAD, Badge, Col, Link, Table, Tiles, money, number, time_left
 from margin_admin.pages.links import list_url, member_link, security_link
+from margin_admin.words import counted
 
 NO_SECURITY = "(none)"  # no code can have brackets
 _IN_REVIEW = Q(status=Call.Status.REVIEW)

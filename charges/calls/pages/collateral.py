@@ -17,7 +17,7 @@ from margin_admin.governance.roles import Power
 from margin_admin.pages.blocks import Button, FormBlock, Link, Page
 from margin_admin.pages.forms import AmountField, Done, bound, choice, filled_rows, form_page, rows_of, user_of
 from margin_admin.pages.links import list_url, url_of
-from margin_admin.pages.rendering import respond
+from margin_admin.pages.output.response import respond
 from members.models import Account
 
 _CHANGE = "Deposit, return or substitute"

@@ -13,10 +13,10 @@ from charges.calls.lifecycle import release
 from charges.calls.models import NOTHING, Call, Relief
 from charges.calls.pages.call import clock, status_badge
 from charges.calls.pages.ledger import tiles
-from margin_admin._words import counted
 from margin_admin.clock import now
 from margin_admin.pages.blocks import Badge, Block, Col, Facts, Link, Table, money, number
 from margin_admin.pages.links import account_link, link, list_url, member_link
+from margin_admin.words import counted
 from members.models import Account, Member
 
 _SHOWN = 5

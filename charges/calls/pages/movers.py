@@ -15,11 +15,11 @@ from charges.feeds.store.book import current_book
 from charges.runs.explain import movers as explain_movers
 from charges.runs.explain.workings import Portfolio
 from charges.runs.models import Charge, Run, current
-from margin_admin._words import counted
 from margin_admin.clock import AsOf
 from margin_admin.pages.blocks import Block, Col, Table, money, number
 from margin_admin.pages.links import link, security_link
 from margin_admin.units import cents, dollars
+from margin_admin.words import counted
 from parameters.closures import calendars
 
 _SHOWN = 8

@@ -14,14 +14,14 @@ from charges.calls.pending import JOINT_EXTENSION, JOINT_RELIEF
 from charges.calls.queries import IS_INTRADAY, awaits_relief, total_owed
 from charges.calls.relief import extensions, waivers
 from charges.calls.rules import needs_senior
-from margin_admin import bulk
-from margin_admin._words import counted
 from margin_admin.errors import Conflict, Fault, Refusal, listed
 from margin_admin.governance import approvals, audit
 from margin_admin.governance.audit import locked, require
 from margin_admin.governance.models import Proposal, User
 from margin_admin.governance.roles import Power
+from margin_admin.storage import bulk
 from margin_admin.units import CENT, Unit, show
+from margin_admin.words import counted
 
 
 def releasable(calls: QuerySet[Call]) -> QuerySet[Call]:

@@ -11,8 +11,8 @@ from charges.engine.inputs import PORTFOLIO
 from charges.feeds.sources import Source
 from charges.feeds.store.originals import source_of_frame
 from charges.runs.replay import PUBLISHED_CALENDARS
-from margin_admin._editions import RECOMMENDED_EDITION
 from margin_admin.clock import NOON, AsOf
+from margin_admin.editions import RECOMMENDED_EDITION
 from members.terms import GSD, MBSD, NSCC
 
 DAYS, NOONS = 30, 8

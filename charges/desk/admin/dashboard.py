@@ -27,10 +27,9 @@ from charges.runs.admin.runs import status_badges
 from charges.runs.models import Run, current, latest_cycles
 from charges.runs.suspects import unsettled
 from charges.stress import reviews
-from margin_admin._words import counted
 from margin_admin.clock import AsOf, now, today
 from margin_admin.governance.admin.alerts import level_badge
-from margin_admin.governance.admin.proposals import inbox
+from margin_admin.governance.admin.requests import inbox
 from margin_admin.governance.models import Alert, User
 from margin_admin.governance.roles import Power
 from margin_admin.jobs.models import Heartbeat
@@ -52,9 +51,10 @@ from margin_admin.pages.blocks import (
 )
 from margin_admin.pages.forms import user_of
 from margin_admin.pages.links import link, list_url, staff_url
-from margin_admin.pages.rendering import respond
+from margin_admin.pages.output.response import respond
 from margin_admin.pages.site import STAFF, staff_page
 from margin_admin.units import show
+from margin_admin.words import counted
 from members.terms import DIVISIONS
 from parameters.reviews import standings
 from parameters.schedules._collateral import Collateral

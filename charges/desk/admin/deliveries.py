@@ -13,7 +13,6 @@ from charges.feeds.definitions import FEEDS
 from charges.feeds.models import Delivery, Upload
 from charges.feeds.sources import Hints, Source, is_feed_file
 from charges.runs.models import Run
-from margin_admin._words import label_of
 from margin_admin.clock import CLOSE, AsOf
 from margin_admin.errors import Fault, listed
 from margin_admin.governance.models import User
@@ -46,12 +45,13 @@ from margin_admin.pages.forms import (
     user_of,
 )
 from margin_admin.pages.links import list_url, record_url, staff_url, url_of
-from margin_admin.pages.lists import Filter, Listed
+from margin_admin.pages.lists.columns import Filter, Listed
+from margin_admin.pages.output.response import download, respond
 from margin_admin.pages.records import Action, RecordAdmin
-from margin_admin.pages.rendering import download, respond
 from margin_admin.pages.site import staff_page
 from margin_admin.tables import limits
 from margin_admin.units import Unit
+from margin_admin.words import label_of
 
 _TONES = {"stored": GOOD, "pending": WARN, "previewed": BUSY}
 _RESULT_FILES = ("expected.csv", "charges.csv", "requirements.csv")

@@ -14,16 +14,16 @@ from charges.feeds.models import Delivery
 from charges.feeds.readers.edition import edition_alone
 from charges.feeds.store.book import current_book
 from charges.runs.models import current
-from margin_admin._editions import EDITIONS, OPENING_EDITION
 from margin_admin.clock import today
+from margin_admin.editions import EDITIONS, OPENING_EDITION
 from margin_admin.errors import Conflict
-from margin_admin.governance.admin.proposals import status_badge
+from margin_admin.governance.admin.requests import status_badge
 from margin_admin.governance.models import Proposal, User
 from margin_admin.governance.roles import Power
 from margin_admin.pages.blocks import BUSY, GOOD, WARN, Badge, Block, Button, FormBlock, Link, Note, Page, Table
 from margin_admin.pages.forms import DateField, Done, bound, form_page, text_area, user_of
 from margin_admin.pages.links import link, staff_url
-from margin_admin.pages.rendering import respond
+from margin_admin.pages.output.response import respond
 from margin_admin.pages.site import staff_page
 from margin_admin.units import Unit, show
 from parameters import _adoption

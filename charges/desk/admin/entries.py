@@ -16,7 +16,6 @@ from charges.feeds.readers.typed_rows import source_of_rows
 from charges.feeds.sources import Source
 from charges.feeds.store.records import MODELS, row_of
 from charges.runs.models import Run
-from margin_admin._words import label_of
 from margin_admin.clock import today
 from margin_admin.errors import Fault, Refusal
 from margin_admin.governance.roles import Power
@@ -25,6 +24,7 @@ from margin_admin.pages.forms import AmountField, DateField, Done, choice, form_
 from margin_admin.pages.links import list_url, url_of
 from margin_admin.pages.site import staff_page
 from margin_admin.tables.columns import Column, Kind
+from margin_admin.words import label_of
 
 _MOST_PRICES = 200
 

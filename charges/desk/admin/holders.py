@@ -23,9 +23,9 @@ from charges.runs.models import Charge, Requirement, Run, current, latest_cycles
 from charges.studies.admin.backtests import coverage_cells
 from charges.studies.backtests.margin import observed
 from margin_admin.governance.models import User
-from margin_admin.pages._sections import section
 from margin_admin.pages.blocks import GOOD, WARN, Badge, Block, Chart, Col, Link, Page, Table, Tiles, money, number
 from margin_admin.pages.links import account_link, link, member_link, security_link, staff_url
+from margin_admin.pages.sections import section
 from members.models import Account, Member
 from members.terms import portfolio_name
 

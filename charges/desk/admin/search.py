@@ -15,7 +15,7 @@ from charges.feeds.readers.security_names import as_listed
 from charges.feeds.store.book import current_book
 from margin_admin.pages.blocks import Block, Link, Note, Page, Table
 from margin_admin.pages.links import link, list_url, member_link, url_of
-from margin_admin.pages.rendering import respond
+from margin_admin.pages.output.response import respond
 from margin_admin.pages.site import staff_page
 from members.models import Account, Member
 

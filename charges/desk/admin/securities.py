@@ -25,10 +25,10 @@ from margin_admin.clock import CLOSE, AsOf
 from margin_admin.errors import Refusal
 from margin_admin.governance.models import User
 from margin_admin.governance.roles import Power
-from margin_admin.pages._sections import section
 from margin_admin.pages.blocks import Button, Chart, Col, FormBlock, Link, Page, Table, money, number, percent
 from margin_admin.pages.forms import Done, ReasonForm, bound, form_page
 from margin_admin.pages.links import link, member_link, staff_url, url_of
+from margin_admin.pages.sections import section
 from margin_admin.pages.site import staff_page
 from members.terms import portfolio_name
 

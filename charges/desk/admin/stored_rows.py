@@ -16,15 +16,15 @@ from charges.feeds.models import Delivery
 from charges.feeds.store.book import as_part, current_book, reference_before
 from charges.feeds.store.originals import original, with_times_as_text
 from charges.feeds.store.preview import preview_cell, preview_columns
-from margin_admin._words import label_of
 from margin_admin.clock import AsOf
 from margin_admin.errors import Refusal
 from margin_admin.pages.blocks import Block, Button, FormBlock, Link, Page, Table
 from margin_admin.pages.forms import DateField, asked_id, choice, refusal_blocks
 from margin_admin.pages.links import account_link, member_link, security_link, url_of
-from margin_admin.pages.rendering import ROWS_A_PAGE, download, respond, with_query
+from margin_admin.pages.output.response import ROWS_A_PAGE, download, respond, with_query
 from margin_admin.pages.site import staff_page
 from margin_admin.tables.write import guarded
+from margin_admin.words import label_of
 from parameters.versions import timeline
 
 _LINKS = {"account": account_link, "member": member_link, "participant": member_link, "security": security_link}

@@ -18,12 +18,12 @@ from charges.runs.suspects import status_badge, unsettled
 from margin_admin.errors import Fault, Refusal
 from margin_admin.governance.models import User
 from margin_admin.governance.roles import Power
-from margin_admin.pages._sections import sidebar_count
 from margin_admin.pages.blocks import Block, Button, FormBlock, Link, Note, Page
 from margin_admin.pages.forms import Done, form_page, text_area, user_of
 from margin_admin.pages.links import staff_url, url_of
-from margin_admin.pages.lists import Filter, Listed
+from margin_admin.pages.lists.columns import Filter, Listed
 from margin_admin.pages.records import Action, RecordAdmin
+from margin_admin.pages.sections import sidebar_count
 from margin_admin.pages.site import staff_page
 
 

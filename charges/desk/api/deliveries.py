@@ -13,8 +13,7 @@ from charges.feeds.definitions import FEEDS
 from charges.feeds.models import Delivery, Upload
 from charges.feeds.readers.typed_rows import source_of_rows
 from charges.feeds.sources import Hints, Source
-from margin_admin.api._requests import ReasonShape, RequestShape
-from margin_admin.api.serializers import AsOfText, Record, Shape
+from margin_admin.api.serializers import AsOfText, ReasonShape, Record, RequestShape, Shape
 from margin_admin.api.views import JSON_OR_FILES, Records, idempotent, once_after_preparing
 from margin_admin.errors import Refusal
 from margin_admin.governance.roles import Power

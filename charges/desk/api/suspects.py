@@ -5,8 +5,7 @@ from rest_framework.response import Response
 
 from charges.desk.suspects import settling
 from charges.runs.models import Suspect
-from margin_admin.api._requests import ReasonShape, RequestShape
-from margin_admin.api.serializers import Record
+from margin_admin.api.serializers import ReasonShape, Record, RequestShape
 from margin_admin.api.views import Records, idempotent
 from margin_admin.governance.roles import Power
 

@@ -32,8 +32,8 @@ from charges.runs.models import Run
 from margin_admin.clock import AsOf, now
 from margin_admin.errors import Conflict, Forbidden, listed
 from margin_admin.governance import approvals
-from margin_admin.governance._optimism import Overtaken, again
 from margin_admin.governance.audit import locked, record, require
+from margin_admin.governance.database.retry import Overtaken, again
 from margin_admin.governance.models import Actor, User
 from margin_admin.governance.roles import Power
 from parameters import versions

@@ -5,7 +5,7 @@ from charges.feeds.readers.edition import edition_of, states_values, under_editi
 from charges.feeds.sources import Source
 from charges.feeds.store.originals import original
 from charges.runs.models import Run
-from margin_admin._editions import OPENING_EDITION
+from margin_admin.editions import OPENING_EDITION
 from margin_admin.errors import Fault, Refusal, listed
 from parameters import changes, versions
 from parameters.schedules.base import Declaration

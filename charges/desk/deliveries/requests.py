@@ -8,14 +8,14 @@ from charges.desk.deliveries import intake, uploads, withdrawal
 from charges.feeds.definitions import FEEDS
 from charges.feeds.models import Delivery
 from charges.feeds.suspects.judge import PREFIX
-from margin_admin._words import counted, label_of
 from margin_admin.errors import listed
 from margin_admin.governance.kinds import Kind
 from margin_admin.governance.models import Proposal, User
 from margin_admin.pages.blocks import BAD, WARN, Block, Facts, Link, Note, Table, number
 from margin_admin.pages.links import link, staff_url
-from margin_admin.pages.saved import restored
+from margin_admin.pages.output.saved import restored
 from margin_admin.units import Unit, show
+from margin_admin.words import counted, label_of
 
 
 def delivery_blocks(delivery: Delivery) -> list[Block]:

@@ -18,10 +18,10 @@ from charges.feeds.store import records
 from charges.feeds.store.book import latest_delivery, withdrawn_parts
 from charges.runs.models import Run, current
 from charges.runs.queueing import WAITING
-from margin_admin import bulk, files
 from margin_admin.governance.audit import record
 from margin_admin.governance.models import Actor
 from margin_admin.jobs.queue import wake_scheduler
+from margin_admin.storage import bulk, files
 from members.terms import DIVISIONS
 from parameters import versions
 

@@ -16,8 +16,8 @@ from charges.runs.models import Run
 from margin_admin.clock import now
 from margin_admin.errors import Conflict, Fault, Refusal
 from margin_admin.governance import alerts
-from margin_admin.governance._optimism import again
 from margin_admin.governance.audit import locked, record, require
+from margin_admin.governance.database.retry import again
 from margin_admin.governance.models import Proposal, User
 from margin_admin.governance.roles import Power
 from margin_admin.jobs.leases import finishing

@@ -30,8 +30,8 @@ from charges.stress import jobs
 from margin_admin.clock import AsOf
 from margin_admin.errors import Conflict
 from margin_admin.governance import alerts, approvals
-from margin_admin.governance._optimism import Overtaken
 from margin_admin.governance.audit import record, require
+from margin_admin.governance.database.retry import Overtaken
 from margin_admin.governance.models import AuditEvent, Proposal, User
 from margin_admin.governance.roles import WORKER, Power
 from members.models import Account

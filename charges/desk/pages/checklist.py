@@ -5,7 +5,7 @@ from typing import Any
 from charges.desk.deliveries.opening_parameters import chosen_edition
 from charges.feeds.models import Security, StoredPart
 from charges.runs.models import Run
-from margin_admin._editions import RECOMMENDED_EDITION
+from margin_admin.editions import RECOMMENDED_EDITION
 from margin_admin.governance.models import User
 from margin_admin.governance.roles import Power
 from margin_admin.pages.blocks import BUSY, GOOD, Badge, Block, Button, Link, Table

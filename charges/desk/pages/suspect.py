@@ -8,10 +8,10 @@ from charges.calls.pages.call import status_badge as call_badge
 from charges.desk.suspects.effects import accounts_by_run, calls_of, is_a_balance, moves_of
 from charges.runs.models import Suspect
 from charges.runs.suspects import findings_of, status_badge, unsettled
-from margin_admin._words import counted
 from margin_admin.pages.blocks import Block, Col, Facts, Link, Table, money, number
 from margin_admin.pages.links import link, list_url
 from margin_admin.units import Unit, show
+from margin_admin.words import counted
 
 _SHOWN = 5
 

@@ -18,13 +18,13 @@ from charges.runs.queueing import WAITING, cycle_due, run_again
 from charges.runs.store import results
 from charges.runs.store.manifest import Manifest, read_manifest
 from charges.stress import jobs
-from margin_admin import files
 from margin_admin.clock import now, today
 from margin_admin.errors import listed
 from margin_admin.governance import alerts
 from margin_admin.governance.audit import record
 from margin_admin.governance.roles import WORKER
 from margin_admin.pages.links import url_of
+from margin_admin.storage import files
 from parameters.schedules.calls import Calls
 
 Status = Run.Status

@@ -16,7 +16,7 @@ from charges.runs.models import Run
 from charges.runs.replay import Prepared, Replay
 from charges.runs.store import results
 from charges.runs.store.manifest import Manifest
-from margin_admin import files
+from margin_admin.storage import files
 from parameters.closures import calendar_of, calendars
 from parameters.versions import timeline
 

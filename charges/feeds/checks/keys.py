@@ -8,7 +8,7 @@ from charges.feeds.feed import Feed
 from margin_admin.clock import AsOf
 from margin_admin.errors import Fault, suggestion
 from margin_admin.tables.faults import FILE, row_faults
-from margin_admin.tables.grid import ROW
+from margin_admin.tables.formats.grid import ROW
 
 _MOST = 200
 _PLURALS = {"security": "securities"}

@@ -10,9 +10,9 @@ from charges.feeds.checks.keys import conflicts, unknown, with_defaults
 from charges.feeds.definitions import REFERENCE, RELATIONSHIPS, SECURITIES, Feed
 from charges.feeds.readers.files import Rows
 from margin_admin.errors import Fault
+from margin_admin.tables.cells.identifiers import respellings
 from margin_admin.tables.faults import FILE, row_faults
-from margin_admin.tables.grid import ROW
-from margin_admin.tables.identifiers import respellings
+from margin_admin.tables.formats.grid import ROW
 from members.terms import ACCOUNT_TYPES_AT, PARTICIPANT_KINDS
 
 NOTHING_KNOWN = Reference(*(feed.empty for feed in REFERENCE))

@@ -9,7 +9,7 @@ from charges.engine.stress.scenario import REPO, SHARES, Tenor
 from charges.feeds.feed import Delivered
 from margin_admin.errors import Fault, listed, suggestion
 from margin_admin.tables.faults import row_faults
-from margin_admin.tables.grid import ROW
+from margin_admin.tables.formats.grid import ROW
 from margin_admin.tables.table import Table
 from members.terms import NSCC
 from parameters.schedules.liquidity import AssetGroups

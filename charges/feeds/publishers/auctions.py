@@ -4,10 +4,10 @@ import polars as pl
 
 from charges.feeds.definitions import SECURITIES, Feed
 from charges.feeds.sources import Source
+from margin_admin.tables.cells.values import NO_FIGURE
 from margin_admin.tables.columns import Column, Kind
-from margin_admin.tables.grid import ROW, Grid
+from margin_admin.tables.formats.grid import ROW, Grid
 from margin_admin.tables.table import Table, find_header, table_of
-from margin_admin.tables.values import NO_FIGURE
 
 _COLUMNS = (
     Column("security", Kind.SECURITY, synonyms="cusip"),

@@ -5,10 +5,10 @@ import polars as pl
 from charges.feeds.definitions import PRICES, Feed
 from charges.feeds.sources import Source
 from margin_admin.errors import Fault, Refusal
-from margin_admin.tables.grid import ROW, Grid
+from margin_admin.tables.cells.values import NO_FIGURE
+from margin_admin.tables.formats.grid import ROW, Grid
+from margin_admin.tables.formats.text import heading
 from margin_admin.tables.table import Table, titles_of
-from margin_admin.tables.text import heading
-from margin_admin.tables.values import NO_FIGURE
 
 _DATES = ("date", "dates")
 _CLOSES = ("pxlast", "lastprice")

@@ -8,12 +8,12 @@ from charges.feeds.definitions import FEEDS, PRICES, YIELDS, Feed
 from charges.feeds.publishers.multirow_headers import closes_alone, of_one_security
 from charges.feeds.sources import Source
 from margin_admin.errors import Fault, Refusal
+from margin_admin.tables.cells.values import NO_FIGURE
 from margin_admin.tables.columns import Column, Kind
 from margin_admin.tables.faults import HEADER
-from margin_admin.tables.grid import ROW, Grid
+from margin_admin.tables.formats.grid import ROW, Grid
+from margin_admin.tables.formats.text import INVISIBLE, heading
 from margin_admin.tables.table import Table, body_of, find_header, match, titles_of
-from margin_admin.tables.text import INVISIBLE, heading
-from margin_admin.tables.values import NO_FIGURE
 
 _AS_OF = PRICES.columns[0]
 _TICKER = re.compile(r"(?i)[\w^]{1,12}([./ =-]\w{1,3})?(( \w\w)? (equity|govt|corp|mtge|index))?")

@@ -8,10 +8,10 @@ from charges.feeds.definitions import PRICES, SECURITIES, Feed
 from charges.feeds.publishers.auctions import FLOATER_DURATION
 from charges.feeds.sources import Source
 from margin_admin.errors import refuse_if
+from margin_admin.tables.cells.values import Reading
 from margin_admin.tables.columns import Column, Kind
-from margin_admin.tables.grid import ROW, Grid
+from margin_admin.tables.formats.grid import ROW, Grid
 from margin_admin.tables.table import Table, body_of, titles_of
-from margin_admin.tables.values import Reading
 
 _KINDS = {f"market_based_{kind}": kind for kind in ("bill", "note", "bond", "frn")} | {"tips": "tips"}
 _COLUMNS = (

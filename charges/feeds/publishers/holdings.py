@@ -9,12 +9,12 @@ from charges.feeds.publishers.multirow_headers import first_section
 from charges.feeds.readers.misleading_titles import FOREIGN_EXCHANGE
 from charges.feeds.sources import Source
 from margin_admin.errors import Fault, Refusal, listed
-from margin_admin.tables import numbers
+from margin_admin.tables.cells import numbers
+from margin_admin.tables.cells.values import BLANKS
 from margin_admin.tables.columns import Column, Kind
-from margin_admin.tables.grid import ROW, Grid
+from margin_admin.tables.formats.grid import ROW, Grid
+from margin_admin.tables.formats.text import INVISIBLE, heading
 from margin_admin.tables.table import Table, find_header, match, table_of
-from margin_admin.tables.text import INVISIBLE, heading
-from margin_admin.tables.values import BLANKS
 
 _WEIGHTS = (
     "weighting,weightings,weight pct,percent of fund,of fund,of net assets,percent "

@@ -6,9 +6,9 @@ from dataclasses import replace
 import polars as pl
 
 from margin_admin.errors import Fault, Refusal, listed
-from margin_admin.tables.dates import read_moment
-from margin_admin.tables.grid import ROW, Grid
-from margin_admin.tables.text import heading
+from margin_admin.tables.cells.dates import read_moment
+from margin_admin.tables.formats.grid import ROW, Grid
+from margin_admin.tables.formats.text import heading
 
 _CLOSES = ("close", "pxlast", "lastprice", "pxclose1d", "adjclose")  # the first that a download has is taken
 _FIELDS = {*_CLOSES, "open", "high", "low", "volume", "dividends", "stocksplits", "capitalgains"}

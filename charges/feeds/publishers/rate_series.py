@@ -9,7 +9,7 @@ from charges.feeds.definitions import REAL_YIELDS, REPO_RATES, YIELDS, Feed
 from charges.feeds.publishers.multirow_headers import relabelled
 from charges.feeds.sources import Source
 from margin_admin.errors import Fault, Refusal, listed
-from margin_admin.tables.grid import Grid
+from margin_admin.tables.formats.grid import Grid
 from margin_admin.tables.table import Table, table_of
 
 _MONTHS = re.compile(r"DGS(\d+)MO|(?:H15/H15/)?RIFLGFCM(\d\d)_N\.B|USGG(\d+)M(?: INDEX)?|H15T(\d+)M(?: INDEX)?")

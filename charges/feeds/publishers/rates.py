@@ -6,9 +6,9 @@ from charges.feeds.definitions import DATE, REPO_RATES, Feed
 from charges.feeds.sources import Source
 from margin_admin.errors import Fault, Refusal, listed
 from margin_admin.tables.columns import Column, Kind
-from margin_admin.tables.grid import Grid
+from margin_admin.tables.formats.grid import Grid
+from margin_admin.tables.formats.text import heading
 from margin_admin.tables.table import Table, find_header, table_of
-from margin_admin.tables.text import heading
 
 _COLUMNS = (DATE, Column("rate_type", Kind.CODE), Column("rate", Kind.PERCENT, required=False))
 _REPO_RATES = ("SOFR", "BGCR", "TGCR")

@@ -4,7 +4,7 @@ from charges.feeds.definitions import REAL_YIELDS, YIELDS, Feed
 from charges.feeds.rules import REAL_TENORS
 from charges.feeds.sources import Source
 from margin_admin.errors import Fault, Refusal, listed
-from margin_admin.tables.grid import Grid
+from margin_admin.tables.formats.grid import Grid
 from margin_admin.tables.table import Table, find_header, table_of
 
 _HEADINGS = [tenor.upper() for tenor in REAL_TENORS]

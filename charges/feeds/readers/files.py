@@ -12,12 +12,12 @@ from charges.feeds.readers import misleading_titles
 from charges.feeds.sources import Source, feed_named
 from margin_admin.clock import AsOf
 from margin_admin.errors import Fault, Refusal, listed, refuse_if
-from margin_admin.tables.dates import moment_within
+from margin_admin.tables.cells.dates import moment_within
+from margin_admin.tables.cells.values import NO_FIGURE, Reading
 from margin_admin.tables.faults import FILE
-from margin_admin.tables.grid import ROW, Grid, open_grids
+from margin_admin.tables.formats.grid import ROW, Grid, open_grids
+from margin_admin.tables.formats.text import INVISIBLE
 from margin_admin.tables.table import TIME, Table, find_header, joined, table_of
-from margin_admin.tables.text import INVISIBLE
-from margin_admin.tables.values import NO_FIGURE, Reading
 
 _BY_NAME_ONLY = ("real_yields", "collateral")  # their columns are among those of yields, and of positions
 _OF_HOLDINGS = re.compile(r"(?i)holding|basket|constituent|weight|alloc|\bshares\b|quantity|market.?value|assets")

@@ -6,8 +6,8 @@ import polars as pl
 
 from charges.feeds.feed import Feed
 from margin_admin.errors import Fault
+from margin_admin.tables.cells.dates import read_moment
 from margin_admin.tables.columns import Kind
-from margin_admin.tables.dates import read_moment
 from margin_admin.tables.faults import row_faults
 from margin_admin.tables.table import Table
 

@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from margin_admin.tables.identifiers import respellings
+from margin_admin.tables.cells.identifiers import respellings
 
 _BLOOMBERG = r"(?: (?:US|UN|UW|UQ|UP|UR|UA|UF|UV))? EQUITY$| (?:US|UN|UW|UQ)$|(?:@\w+)? (?:GOVT|CORP|MTGE|MUNI)$"
 _ISIN = r"^US([0-9A-Z]{9})[0-9]$"

@@ -14,8 +14,8 @@ from charges.feeds.models import Delivery, StoredPart
 from charges.feeds.parts import Part
 from charges.feeds.selection.index import Shelves
 from charges.feeds.selection.rows import joined
-from margin_admin import files
 from margin_admin.clock import AsOf
+from margin_admin.storage import files
 
 _guard = threading.Lock()
 

@@ -8,8 +8,8 @@ from typing import Any
 import polars as pl
 
 from charges.feeds.sources import Hints, Source
-from margin_admin import files
 from margin_admin.clock import AsOf
+from margin_admin.storage import files
 
 
 def keep(source: Source) -> dict[str, Any]:

@@ -9,12 +9,12 @@ from charges.feeds.book import Book
 from charges.feeds.definitions import CURVE_FEEDS, FEEDS, Feed
 from charges.feeds.selection.rows import just_before
 from charges.feeds.store.changes import Examined
-from margin_admin._words import counted, label_of
 from margin_admin.clock import AsOf
 from margin_admin.pages.blocks import Col, Table, number, percent
-from margin_admin.pages.saved import saved
+from margin_admin.pages.output.saved import saved
 from margin_admin.tables.columns import NUMERIC
 from margin_admin.units import Unit, show
+from margin_admin.words import counted, label_of
 
 _SAMPLE = 8
 _MOST_CHANGES = 50

@@ -9,9 +9,9 @@ from django.db import models
 from charges.engine.inputs import Reference
 from charges.feeds.definitions import ACCOUNTS, FEEDS, MEMBERS, REFERENCE, RELATIONSHIPS, SECURITIES, Feed
 from charges.feeds.models import Security
-from margin_admin import bulk
 from margin_admin.governance import audit
 from margin_admin.governance.models import Actor, AuditEvent
+from margin_admin.storage import bulk
 from margin_admin.units import cents, dollars
 from members.models import Account, Family, Member, Relationship
 

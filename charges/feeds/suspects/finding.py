@@ -12,7 +12,7 @@ from charges.feeds.definitions import FEEDS
 from margin_admin.clock import AsOf
 from margin_admin.errors import listed
 from margin_admin.tables.faults import FILE
-from margin_admin.tables.grid import ROW
+from margin_admin.tables.formats.grid import ROW
 from members.terms import portfolio_name
 from parameters.schedules._tolerances import Tolerances
 from parameters.schedules.timeline import InForce, Timeline

@@ -18,7 +18,7 @@ from margin_admin.clock import NOON, AsOf, today
 from margin_admin.pages.blocks import BAD, GOOD, Badge, Block, Col, FormBlock, Note, Page, Table, money
 from margin_admin.pages.forms import DateField
 from margin_admin.pages.links import account_link, member_link
-from margin_admin.pages.rendering import respond
+from margin_admin.pages.output.response import respond
 from margin_admin.pages.site import staff_page
 from members.terms import GSD
 from parameters.closures import calendars

@@ -9,7 +9,7 @@ from charges.runs.models import Requirement, Run, latest_cycles
 from margin_admin.governance.models import User
 from margin_admin.pages.blocks import Link
 from margin_admin.pages.links import member_link, staff_url
-from margin_admin.pages.lists import Filter, Listed
+from margin_admin.pages.lists.columns import Filter, Listed
 from margin_admin.pages.records import RecordAdmin
 from margin_admin.units import Unit
 from members.terms import DIVISIONS

@@ -45,9 +45,9 @@ from margin_admin.pages.blocks import (
 )
 from margin_admin.pages.forms import DateField, Done, TimeField, bound, choice, form_page, user_of
 from margin_admin.pages.links import account_link, link, list_url, staff_url, url_of
-from margin_admin.pages.lists import Filter, Listed
+from margin_admin.pages.lists.columns import Filter, Listed
+from margin_admin.pages.output.response import download, respond
 from margin_admin.pages.records import Action, RecordAdmin
-from margin_admin.pages.rendering import download, respond
 from margin_admin.pages.site import staff_page
 from margin_admin.units import Unit, dollars
 from members.terms import DIVISIONS

@@ -6,9 +6,9 @@ from charges.engine.charge import Component
 from charges.feeds.models import StoredPart
 from charges.runs.models import Run
 from charges.runs.store.manifest import read_manifest
-from margin_admin._words import label_of
 from margin_admin.pages.blocks import Block, Col, Link, Table, number
 from margin_admin.pages.links import record_url, staff_url
+from margin_admin.words import label_of
 from parameters.blocks import source_of
 from parameters.schedules.display import entries
 

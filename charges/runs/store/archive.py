@@ -10,10 +10,10 @@ from django.db.models import QuerySet
 from charges.runs.models import Charge, Run
 from charges.runs.store import results
 from margin_admin.errors import Refusal
-from margin_admin.files import StoreError
 from margin_admin.governance.audit import locked, record
 from margin_admin.governance.models import Actor
 from margin_admin.governance.roles import WORKER
+from margin_admin.storage.files import StoreError
 
 KEPT_FOR = dt.timedelta(days=400)  # as long as any page or later run looks back
 ARCHIVED, RESTORED = "run.archived", "run.restored"

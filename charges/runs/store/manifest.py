@@ -14,7 +14,8 @@ from charges.feeds.store.book import book_of
 from charges.runs.models import Run
 from charges.runs.replay import Prepared
 from charges.runs.store import holidays as store_holidays
-from margin_admin import __version__, files
+from margin_admin import __version__
+from margin_admin.storage import files
 from parameters import closures
 from parameters.calendars import Calendar, market_of
 from parameters.schedules.base import Schedule

@@ -12,8 +12,8 @@ from charges.engine.deposits.on_deposit import FORM_SHORTFALLS
 from charges.engine.inputs import CYCLE, PORTFOLIO, Outcome
 from charges.runs.models import Charge, Requirement, Run, current
 from charges.runs.replay import CARRIED
-from margin_admin import bulk, files
 from margin_admin.clock import AsOf
+from margin_admin.storage import bulk, files
 from margin_admin.units import dollars
 
 # The tables in whole cents. Two runs with these equal have the same figures, and leave the same to later runs.

@@ -25,9 +25,9 @@ from margin_admin.governance.roles import Power
 from margin_admin.pages.blocks import GOOD, Badge, Button, FormBlock, Link, Note, Page
 from margin_admin.pages.forms import Done, ReasonForm, bound, choice, form_page, refusal_blocks, user_of
 from margin_admin.pages.links import link, list_url, staff_url, url_of
-from margin_admin.pages.lists import Filter, Listed
+from margin_admin.pages.lists.columns import Filter, Listed
+from margin_admin.pages.output.response import download, respond, with_query
 from margin_admin.pages.records import RecordAdmin
-from margin_admin.pages.rendering import download, respond, with_query
 from margin_admin.pages.site import staff_page
 
 

@@ -11,11 +11,11 @@ from charges.stress import results
 from charges.stress.admin.stress_tests import crumb
 from charges.stress.drill import Drill
 from charges.stress.models import StressTest
-from margin_admin.pages import _names
 from margin_admin.pages.blocks import Button, FormBlock, Link, Page
 from margin_admin.pages.forms import choice
 from margin_admin.pages.links import staff_url, url_of
-from margin_admin.pages.rendering import download, respond, with_query
+from margin_admin.pages.output import member_names
+from margin_admin.pages.output.response import download, respond, with_query
 from margin_admin.pages.site import staff_page
 
 
@@ -32,9 +32,9 @@ def _drill(request: HttpRequest, key: int) -> HttpResponse:
     drill = Drill.of(test, **form.cleaned_data)
     blocks = drill.blocks()
     if request.GET.get("export") == "pdf":
-        from margin_admin.pages.pdf import pdf_bytes
+        from margin_admin.pages.output.pdf import pdf_bytes
 
-        _names.fill_in(blocks)
+        member_names.fill_in(blocks)
         content = pdf_bytes(settings.CLEARING_HOUSE_NAME, drill.title, blocks)
         return download(f"{slugify(f'default drill {test.run}')}.pdf", content, "pdf")
     page.blocks += blocks

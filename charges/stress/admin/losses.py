@@ -16,7 +16,7 @@ from charges.stress.models import StressTest
 from charges.stress.pages.summary import losses_url
 from margin_admin.pages.blocks import Block, Button, Col, Link, Page, Table, money, percent
 from margin_admin.pages.links import member_link, security_link, staff_url, url_of
-from margin_admin.pages.rendering import respond
+from margin_admin.pages.output.response import respond
 from margin_admin.pages.site import staff_page
 from margin_admin.units import dollars
 from members.terms import portfolio_name

@@ -16,7 +16,7 @@ from margin_admin.governance.roles import Power
 from margin_admin.pages.blocks import WARN, Block, Button, Col, FormBlock, Link, Note, Page, Table, number
 from margin_admin.pages.forms import Done, bound, form_page, text_area, user_of
 from margin_admin.pages.links import staff_url, url_of
-from margin_admin.pages.rendering import respond
+from margin_admin.pages.output.response import respond
 from margin_admin.pages.site import staff_page
 from parameters.models import Review
 from parameters.schedules._stress import Stress

@@ -17,13 +17,13 @@ from margin_admin.errors import Refusal
 from margin_admin.governance.models import User
 from margin_admin.governance.roles import Power
 from margin_admin.jobs.models import Job
-from margin_admin.pages._sections import section
 from margin_admin.pages.blocks import BAD, BUSY, WARN, Badge, Button, Col, Link, Page, Table
 from margin_admin.pages.forms import user_of
 from margin_admin.pages.links import link, list_url, staff_url, url_of
-from margin_admin.pages.lists import Filter, Listed
+from margin_admin.pages.lists.columns import Filter, Listed
+from margin_admin.pages.output.response import respond
 from margin_admin.pages.records import RecordAdmin
-from margin_admin.pages.rendering import respond
+from margin_admin.pages.sections import section
 from margin_admin.pages.site import staff_page
 from members.terms import DIVISIONS
 

@@ -7,9 +7,9 @@ from collections.abc import Callable, Mapping
 
 from charges.stress.disclosure.layout import AGGREGATED, CONCENTRATION
 from charges.stress.models import Disclosure
-from margin_admin import files
 from margin_admin.pages.blocks import Block, Col, Link, Note, Table
 from margin_admin.pages.links import staff_url
+from margin_admin.storage import files
 from margin_admin.units import Unit
 
 _BETWEEN_WORDS = re.compile(r"(?<=[a-z])(?=[A-Z0-9])|(?<=[0-9])(?=[A-Z])|_")

@@ -19,8 +19,8 @@ from charges.stress.disclosure.layout import Service
 from charges.stress.disclosure.quarter import Quarter
 from charges.stress.models import StressTest, standing_tests
 from charges.studies.backtests.margin import observed
-from margin_admin._words import counted
 from margin_admin.errors import Refusal, listed
+from margin_admin.words import counted
 from members.terms import DIVISIONS
 from parameters.closures import calendars
 from parameters.versions import timeline

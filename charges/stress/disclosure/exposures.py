@@ -10,7 +10,7 @@ import polars as pl
 from charges.engine.history.observations import DEFICIENCY
 from charges.stress.disclosure.layout import AGGREGATED, Line, percent
 from charges.stress.models import StressTest
-from margin_admin import files
+from margin_admin.storage import files
 from margin_admin.units import dollars
 
 # By cover: the stress loss, the days on which it exceeded the resources, by how much, and the actual exposure.

@@ -6,11 +6,11 @@ from django.urls import path, reverse
 
 from charges.stress.disclosure.blocks import stored_blocks
 from charges.stress.models import Disclosure
-from margin_admin import files
 from margin_admin.clock import AsOf
 from margin_admin.pages.blocks import WARN, Block, Link, Note, Page, Table
 from margin_admin.pages.forms import asked_id
-from margin_admin.pages.rendering import download, respond
+from margin_admin.pages.output.response import download, respond
+from margin_admin.storage import files
 from parameters.public.urls import public_view
 
 

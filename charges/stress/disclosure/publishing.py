@@ -4,7 +4,6 @@ from charges.stress.disclosure.blocks import staff_blocks
 from charges.stress.disclosure.drafting import closes_in, draw_up, tests_up_to
 from charges.stress.disclosure.quarter import Quarter
 from charges.stress.models import Disclosure
-from margin_admin import files
 from margin_admin.clock import now, today
 from margin_admin.errors import Conflict, Refusal
 from margin_admin.governance import approvals
@@ -13,6 +12,7 @@ from margin_admin.governance.kinds import Kind
 from margin_admin.governance.models import Proposal, User
 from margin_admin.governance.roles import Power
 from margin_admin.pages.blocks import Block, Note
+from margin_admin.storage import files
 from members.terms import DIVISIONS
 
 _DISCLOSURE = "disclosure"

@@ -8,7 +8,7 @@ from django.urls import reverse
 
 from charges.runs.models import Run
 from charges.stress.disclosure.layout import AGGREGATED, Line, percent
-from margin_admin.jobs import mail
+from margin_admin.jobs.mail import outbox
 from parameters.schedules._stress import Stress
 from parameters.schedules._stress_buffer import StressBuffer
 from parameters.schedules.base import OFF
@@ -18,7 +18,7 @@ from parameters.schedules.var import EquityVar, FixedIncomeVar, Var
 
 def line(run: Run, timeline: Timeline) -> Line:
     now = timeline.on(run.division, run.date)
-    schedules = mail.link(reverse("public:schedules"))
+    schedules = outbox.link(reverse("public:schedules"))
     values: dict[str, Any] = {
         "4_4_1": f"Cover {now[Stress].cover}",
         "4_4_2": now[Var].horizon_days,

@@ -12,7 +12,7 @@ from margin_admin.api.access import visible_to
 from margin_admin.governance.models import User
 from margin_admin.pages.blocks import Col, Page, Table, money
 from margin_admin.pages.forms import user_of
-from margin_admin.pages.rendering import respond
+from margin_admin.pages.output.response import respond
 from margin_admin.units import dollars
 from members.models import Account
 from members.terms import portfolio_name

@@ -34,7 +34,7 @@ from margin_admin.pages.blocks import (
 )
 from margin_admin.pages.forms import DateField, choice
 from margin_admin.pages.links import staff_url
-from margin_admin.pages.rendering import respond
+from margin_admin.pages.output.response import respond
 from margin_admin.pages.site import staff_page
 from margin_admin.units import Unit, dollars
 from members.terms import DIVISIONS, GSD, portfolio_name

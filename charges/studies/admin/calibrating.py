@@ -14,7 +14,7 @@ from margin_admin.governance.roles import Power
 from margin_admin.pages.blocks import FormBlock, Link, Page, Table
 from margin_admin.pages.forms import DateField, Done, FigureField, bound, choice, form_page, user_of
 from margin_admin.pages.links import list_url, staff_url, url_of
-from margin_admin.pages.rendering import respond
+from margin_admin.pages.output.response import respond
 from margin_admin.pages.site import staff_page
 
 _MOST_CANDIDATES = 8

@@ -3,7 +3,7 @@ from django.http import HttpRequest, HttpResponse
 from charges.studies.pages.autocomplete import names
 from charges.studies.pages.change import change_page
 from charges.studies.pages.what_if import what_if_page
-from margin_admin.pages.rendering import respond
+from margin_admin.pages.output.response import respond
 from margin_admin.pages.site import staff_page
 
 staff_page("studies/what-if/", "what_if")(what_if_page)

@@ -13,7 +13,7 @@ from charges.studies.models import Study
 from margin_admin.clock import today
 from margin_admin.pages.blocks import Col, FormBlock, Link, Page, Table, number, percent
 from margin_admin.pages.links import staff_url, url_of
-from margin_admin.pages.rendering import respond
+from margin_admin.pages.output.response import respond
 from margin_admin.pages.site import staff_page
 from members.terms import DIVISIONS
 from parameters.blocks import source_of

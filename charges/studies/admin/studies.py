@@ -10,8 +10,8 @@ from charges.studies import services
 from charges.studies.admin.study_results import fitted, what_was_changed
 from charges.studies.impact.former_rules import FORMER_RULES
 from charges.studies.models import Study
-from margin_admin._editions import EDITIONS, OPENING_EDITION
 from margin_admin.clock import today
+from margin_admin.editions import EDITIONS, OPENING_EDITION
 from margin_admin.errors import Refusal
 from margin_admin.governance.models import Proposal, User
 from margin_admin.governance.roles import Power
@@ -31,9 +31,9 @@ from margin_admin.pages.blocks import (
 )
 from margin_admin.pages.forms import DateField, Done, asked_id, bound, choice, form_page, user_of
 from margin_admin.pages.links import link, list_url, staff_url, url_of
-from margin_admin.pages.lists import Filter, Listed
+from margin_admin.pages.lists.columns import Filter, Listed
+from margin_admin.pages.output.saved import restored
 from margin_admin.pages.records import Action, RecordAdmin
-from margin_admin.pages.saved import restored
 from margin_admin.pages.site import staff_page
 from members.models import Member
 from members.terms import DIVISIONS

@@ -19,7 +19,7 @@ from margin_admin.api.views import JSON_OR_FILES, STAFF_AND_MEMBERS, Endpoint
 from margin_admin.errors import Refusal
 from margin_admin.tables import limits
 from margin_admin.tables.faults import FILE
-from margin_admin.tables.grid import ROW
+from margin_admin.tables.formats.grid import ROW
 
 
 def _code(help_text: str) -> serializers.CharField:

@@ -27,7 +27,7 @@ from margin_admin.errors import Fault, Refusal
 from margin_admin.governance.models import Proposal
 from margin_admin.governance.roles import Power
 from margin_admin.pages.blocks import Col, Facts, Table, bare
-from margin_admin.pages.saved import restored
+from margin_admin.pages.output.saved import restored
 from margin_admin.tables import limits
 from margin_admin.units import dollars
 from members.terms import DIVISIONS

@@ -19,7 +19,6 @@ from charges.studies.calibrations import CALIBRATIONS, History
 from charges.studies.impact import side as impact_side
 from charges.studies.impact.former_rules import Replaced
 from charges.studies.models import Study
-from margin_admin import files
 from margin_admin.clock import now, today
 from margin_admin.errors import Refusal
 from margin_admin.governance.audit import record
@@ -29,7 +28,8 @@ from margin_admin.jobs.leases import finishing, note_progress
 from margin_admin.jobs.models import Job
 from margin_admin.pages.blocks import words
 from margin_admin.pages.links import url_of
-from margin_admin.pages.saved import saved
+from margin_admin.pages.output.saved import saved
+from margin_admin.storage import files
 from margin_admin.units import cents
 from parameters import changes
 from parameters.closures import calendars

@@ -16,10 +16,10 @@ from charges.studies import services
 from charges.studies.impact import jobs, stages
 from charges.studies.impact import side as impact_side
 from charges.studies.models import Study
-from margin_admin import files
 from margin_admin.jobs.leases import finishing
 from margin_admin.jobs.models import Job
 from margin_admin.jobs.queue import enqueue
+from margin_admin.storage import files
 
 _SIDES = ("before", "after")
 CYCLES, CHECKS, SUMMING_UP = "study_cycles", "study_checks", "study_summing_up"

@@ -13,9 +13,9 @@ from charges.studies.impact import shortfalls
 from charges.studies.impact.comparing import BASES, COMPARED, compared, from_cents
 from charges.studies.impact.side import Side
 from charges.studies.impact.totals import with_totals
-from margin_admin._words import counted
 from margin_admin.pages.blocks import Block, Chart, Col, Figure, Table, Tiles, money, number, percent
 from margin_admin.units import Unit
+from margin_admin.words import counted
 from members.terms import portfolio_name
 
 _TOP = 20

@@ -8,7 +8,7 @@ from charges.engine.inputs import CYCLE
 from charges.feeds.suspects.finding import figure
 from charges.studies.pages.candidates import Cost
 from margin_admin.pages.blocks import WARN, Block, Col, Note, Table, Tiles, money, number
-from margin_admin.tables.grid import ROW
+from margin_admin.tables.formats.grid import ROW
 from margin_admin.units import dollars
 from members.terms import portfolio_name
 

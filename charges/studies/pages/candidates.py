@@ -17,7 +17,7 @@ from margin_admin.api.access import visible_to
 from margin_admin.errors import Fault, Refusal, gather, refuse_if
 from margin_admin.tables.columns import Column, Kind
 from margin_admin.tables.faults import FILE
-from margin_admin.tables.grid import ROW, Grid
+from margin_admin.tables.formats.grid import ROW, Grid
 from margin_admin.tables.table import Table, find_header, table_of
 from members.models import Account
 

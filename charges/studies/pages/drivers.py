@@ -11,8 +11,8 @@ from charges.runs.models import Run
 from charges.studies.attribution import drivers
 from charges.studies.attribution.causes import Change
 from charges.studies.attribution.drivers import VarParts, in_dollars
-from margin_admin._words import counted
 from margin_admin.pages.blocks import Block, Col, Table, money, number
+from margin_admin.words import counted
 
 _SECURITIES = 10
 _IN_TURN = "Trades are applied in turn, largest first, at the earlier prices. They add up to the Positions step."

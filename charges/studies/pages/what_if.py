@@ -32,7 +32,7 @@ from margin_admin.pages.forms import (
     rows_of,
     user_of,
 )
-from margin_admin.pages.rendering import with_query
+from margin_admin.pages.output.response import with_query
 from members.models import Account
 
 MOST_BYTES = 20 * 2**20

@@ -25,7 +25,6 @@ from charges.studies.impact.former_rules import Replaced
 from charges.studies.models import Study
 from charges.studies.sensitivity import report, steps
 from charges.studies.sensitivity.steps import Move
-from margin_admin import files
 from margin_admin.clock import today
 from margin_admin.errors import Refusal
 from margin_admin.governance import alerts
@@ -36,7 +35,8 @@ from margin_admin.jobs.leases import finishing
 from margin_admin.jobs.models import Job
 from margin_admin.jobs.queue import enqueue
 from margin_admin.pages.links import url_of
-from margin_admin.pages.saved import saved
+from margin_admin.pages.output.saved import saved
+from margin_admin.storage import files
 from members.terms import DIVISIONS
 from parameters.schedules.add_ons import Backtesting
 from parameters.versions import timeline

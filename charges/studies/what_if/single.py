@@ -37,8 +37,8 @@ from charges.runs.models import Run
 from charges.studies.what_if.starting_point import Start, market_of, start_of
 from charges.studies.what_if.trade_files import read_rows
 from margin_admin.errors import Fault, Refusal, refuse_if
+from margin_admin.tables.cells.identifiers import respellings
 from margin_admin.tables.columns import Column, Kind
-from margin_admin.tables.identifiers import respellings
 from margin_admin.tables.table import table_of
 from margin_admin.units import cents, dollars
 from members.terms import GSD

@@ -12,8 +12,8 @@ from charges.feeds.definitions import POSITIONS, REPOS
 from charges.runs.explain.scope import Narrowed, Scope, Snapshots, with_holdings
 from charges.runs.models import Run, current
 from charges.runs.store.results import outcome_of
-from margin_admin import files
 from margin_admin.errors import Refusal
+from margin_admin.storage import files
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,10 @@ import polars as pl
 from charges.feeds.definitions import POSITIONS, REPOS
 from charges.feeds.readers import misleading_titles
 from margin_admin.errors import Fault, listed, refuse_if
+from margin_admin.tables.cells.values import AMBIGUOUS_NUMBER, Reading
 from margin_admin.tables.columns import Column
-from margin_admin.tables.grid import Grid, open_grids
+from margin_admin.tables.formats.grid import Grid, open_grids
 from margin_admin.tables.table import Table
-from margin_admin.tables.values import AMBIGUOUS_NUMBER, Reading
 
 _STATE_THE_MARK = AMBIGUOUS_NUMBER[1]
 _WRITE_IT_PLAINLY = "Write it with no thousands separator, in a comma-separated file."

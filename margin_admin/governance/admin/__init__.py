@@ -1,3 +1,3 @@
 """The staff's pages."""
 
-from margin_admin.governance.admin import alerts, proposals, trail, users
+from margin_admin.governance.admin import alerts, requests, trail, users

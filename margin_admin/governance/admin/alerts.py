@@ -6,15 +6,15 @@ from django.db.models import Q, QuerySet
 from django.http import HttpRequest, HttpResponse
 
 from margin_admin.governance import alerts
-from margin_admin.governance.admin._hand_over import BY_OWNER, OWNER, HandedOver, note_blocks
+from margin_admin.governance.admin.hand_over import BY_OWNER, OWNER, HandedOver, note_blocks
 from margin_admin.governance.models import Alert, User
 from margin_admin.governance.roles import Power
-from margin_admin.pages._sections import sidebar_count
 from margin_admin.pages.blocks import BAD, WARN, Badge, Button, FormBlock, Page, Text
 from margin_admin.pages.forms import Done, ReasonForm, bound, form_page, text_area, user_of
 from margin_admin.pages.links import list_url, staff_url
-from margin_admin.pages.lists import Filter, Listed
+from margin_admin.pages.lists.columns import Filter, Listed
 from margin_admin.pages.records import Action
+from margin_admin.pages.sections import sidebar_count
 from margin_admin.pages.site import staff_page
 
 _CANNOT_REOPEN = "Clear this alert? It cannot be opened again."

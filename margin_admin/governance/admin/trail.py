@@ -6,7 +6,7 @@ from django.urls import NoReverseMatch
 from margin_admin.governance.models import AuditEvent, AuditHead, User
 from margin_admin.pages.blocks import Block, Link, Note, Page, Table
 from margin_admin.pages.links import record_url
-from margin_admin.pages.lists import Filter, Listed
+from margin_admin.pages.lists.columns import Filter, Listed
 from margin_admin.pages.records import RecordAdmin
 from margin_admin.pages.trail import action_words, change_rows, to_the_second
 

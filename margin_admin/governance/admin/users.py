@@ -6,17 +6,17 @@ from django.db.models import QuerySet
 from django.http import HttpRequest, HttpResponse
 
 from margin_admin.errors import listed
-from margin_admin.governance import _confirming, users
 from margin_admin.governance.audit import locked
 from margin_admin.governance.models import Proposal, User
 from margin_admin.governance.roles import Power, Role
+from margin_admin.governance.users import administration, confirming
 from margin_admin.pages.blocks import BAD, GOOD, WARN, Badge, Block, Button, FormBlock, Note, Page
 from margin_admin.pages.forms import Done, ReasonForm, bound, choice, form_page, text_area, user_of
 from margin_admin.pages.links import list_url, staff_url, url_of
-from margin_admin.pages.lists import YES_NO, Filter, Listed
+from margin_admin.pages.lists.columns import YES_NO, Filter, Listed
 from margin_admin.pages.records import Action, RecordAdmin
 from margin_admin.pages.site import staff_page
-from margin_admin.signin._tokens import RevokeForm, TokenForm, new_token_page, token_of, tokens_table
+from margin_admin.signin.tokens import RevokeForm, TokenForm, new_token_page, token_of, tokens_table
 
 _ADMINISTRATOR = (Power.ADMINISTER,)
 
@@ -84,33 +84,33 @@ class UserAdmin(RecordAdmin):
 
     @Action("Ask to confirm", ReasonForm, _ADMINISTRATOR, lambda by, user: not user.is_confirmed)
     def confirm(self, by: User, user: User, data: dict[str, Any]) -> Done:
-        proposal = _confirming.ask_to_confirm(by, user, data["reason"])
+        proposal = confirming.ask_to_confirm(by, user, data["reason"])
         return Done("Requested. An approver or another administrator must approve it.", url_of(proposal))
 
-    @Action("Change role", AccessForm, _ADMINISTRATOR, initial=users.access_of, primary=True)
+    @Action("Change role", AccessForm, _ADMINISTRATOR, initial=administration.access_of, primary=True)
     def change_role(self, by: User, user: User, data: dict[str, Any]) -> Done:
-        return _granted(user, users.ask_for_role(by, user, **data))
+        return _granted(user, administration.ask_for_role(by, user, **data))
 
     @Action("Issue a token", TokenForm, _ADMINISTRATOR, lambda by, user: user.role == Role.FEED or user == by)
     def issue_token(self, by: User, user: User, data: dict[str, Any]) -> Page:
-        page = new_token_page(user, users.issue_token(by, user, data["days"]), url_of(user))
+        page = new_token_page(user, administration.issue_token(by, user, data["days"]), url_of(user))
         if user.role == Role.FEED:
             page.blocks.append(Note(["Once a run exists, this token is read-only until a second person confirms it."]))
         return page
 
     @Action("Revoke a token", RevokeForm, _ADMINISTRATOR, lambda by, user: user.auth_token_set.exists())
     def revoke_token(self, by: User, user: User, data: dict[str, Any]) -> Done:
-        users.revoke_token(by, token_of(user, data["token"]))
+        administration.revoke_token(by, token_of(user, data["token"]))
         return Done("Revoked.")
 
     @Action("Unlock", UnlockForm, _ADMINISTRATOR)
     def unlock(self, by: User, user: User, data: dict[str, Any]) -> Done:
-        users.unlock(by, user, **data)
+        administration.unlock(by, user, **data)
         return Done("Unlocked.")
 
     @Action("Suspend", ReasonForm, _ADMINISTRATOR, lambda by, user: user.is_active and not user.can(Power.ADMINISTER))
     def suspend(self, by: User, user: User, data: dict[str, Any]) -> Done:
-        users.suspend(by, user, data["reason"])
+        administration.suspend(by, user, data["reason"])
         return Done("Suspended, and every token revoked.")
 
 
@@ -126,10 +126,10 @@ def add_user(request: HttpRequest) -> HttpResponse:
 
     @locked()
     def perform(data: dict[str, Any]) -> Done:
-        user = users.add(by, data.pop("name"))
+        user = administration.add(by, data.pop("name"))
         if password := data.pop("password"):
-            users.set_password(by, user, password)
-        return _granted(user, users.ask_for_role(by, user, **data))
+            administration.set_password(by, user, password)
+        return _granted(user, administration.ask_for_role(by, user, **data))
 
     block = FormBlock("", bound(request, NewUserForm), "Add", cancel=list_url("governance_user"))
     return form_page(request, Page("Add a user"), block, perform)

@@ -9,9 +9,9 @@ from django.utils.html import escape, format_html
 from django.utils.safestring import SafeString, mark_safe
 
 from margin_admin.clock import AsOf
-from margin_admin.pages import markup
-from margin_admin.pages._figures import aligned_rows, short
 from margin_admin.pages.blocks import Badge, Col, Indented, Link, Named, Table, bare, words
+from margin_admin.pages.output import markup
+from margin_admin.pages.output.figures import aligned_rows, short
 from margin_admin.units import Unit
 
 _HYPHENATED = re.compile(r"\b[A-Z0-9]{1,12}(?:-[A-Z0-9]{1,12}){1,2}\b")

@@ -9,11 +9,11 @@ from django.db import IntegrityError, connection, transaction
 from charges.commands import archive as commands_archive
 from charges.desk import verify
 from charges.runs.models import Charge, Run, current
-from margin_admin import files
 from margin_admin.clock import AsOf
 from margin_admin.errors import Refusal
 from margin_admin.governance.models import AuditEvent
 from margin_admin.pages.links import url_of
+from margin_admin.storage import files
 from tests.charges.desk.test_verify import tamper
 from tests.desk import text_of
 from tests.operations.house import House, falling_market, minutes

@@ -15,21 +15,21 @@ from charges.runs.models import Run, current
 from charges.runs.store.manifest import read_manifest
 from charges.studies import services as studies
 from charges.studies.models import Study
-from margin_admin import files
-from margin_admin._stored_files import named_by_records
-from margin_admin.governance import guards
+from margin_admin.governance.database import triggers
 from margin_admin.governance.models import AuditEvent, AuditHead
 from margin_admin.jobs.models import Email
 from margin_admin.pages.links import list_url
+from margin_admin.storage import files
+from margin_admin.storage.file_references import named_by_records
 from members.models import Member
-from tests.api.world import furnish
 from tests.desk import cycle, text_of
+from tests.margin_admin.api.world import furnish
 
 
 def tamper(*statements):
     """As someone who owns the database could."""
     connection.check_constraints()
-    guards.remove()
+    triggers.remove()
     with connection.cursor() as cursor:
         for statement in statements:
             cursor.execute(statement)

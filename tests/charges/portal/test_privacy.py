@@ -15,9 +15,9 @@ from charges.calls.relief import waivers
 from charges.runs.explain.workings import Portfolio
 from charges.runs.models import Charge, current
 from margin_admin.governance import approvals
-from tests.api.world import FINDING
 from tests.books import shared
 from tests.desk import cycle, text_of
+from tests.margin_admin.api.world import FINDING
 from tests.test_routes import ROUTES
 
 # Values that appear nowhere by chance.

@@ -9,10 +9,10 @@ from charges.commands.run import run_outstanding
 from charges.desk.deliveries import withdrawal
 from charges.stress import jobs, results
 from charges.stress.models import StressTest, standing_tests
-from margin_admin import files
 from margin_admin.governance import approvals
 from margin_admin.governance.models import Alert
 from margin_admin.jobs import worker
+from margin_admin.storage import files
 from members.models import Account
 from tests.charges.engine.stress.test_stress import assert_as_expected
 from tests.charges.stress.case import latest, open_case

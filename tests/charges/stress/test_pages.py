@@ -7,10 +7,10 @@ from charges.engine.stress.scenario import Scenario
 from charges.stress import results
 from charges.stress.drill import Drill
 from charges.stress.pages.summary import moves_in_words, ratio_cell
-from margin_admin import files
 from margin_admin.governance import approvals
 from margin_admin.governance.models import Proposal
 from margin_admin.pages.blocks import WARN
+from margin_admin.storage import files
 from tests.charges.stress.case import latest, open_case
 from tests.desk import text_of
 

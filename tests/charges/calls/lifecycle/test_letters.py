@@ -3,7 +3,7 @@ from aiosmtpd.controller import Controller
 from django.db import transaction
 
 from charges.calls.lifecycle import release
-from margin_admin.jobs import postman
+from margin_admin.jobs.mail import sending
 from margin_admin.jobs.models import Email
 from margin_admin.pages.links import url_of
 from tests.desk import REFERENCE, text_of
@@ -50,6 +50,6 @@ def test_a_member_with_no_address_is_a_failure_that_can_be_mended(desk, mailoutb
     desk.open_book(deposit=1_000_000, members=REFERENCE["members"].replace("margin@alder.example", ""))
     assert "no email address" in Email.objects.get(status="failed").error
     desk.deliver(members=REFERENCE["members"])
-    postman.send_again(desk.analyst, Email.objects.get(status="failed"))
+    sending.send_again(desk.analyst, Email.objects.get(status="failed"))
     desk.work()
     assert mailoutbox[-1].to == ["margin@alder.example"]

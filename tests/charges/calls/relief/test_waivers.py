@@ -12,7 +12,7 @@ from margin_admin.clock import now
 from margin_admin.errors import Conflict, Forbidden, Refusal
 from margin_admin.governance import approvals
 from margin_admin.pages.links import list_url, staff_url, url_of
-from margin_admin.tables.grid import open_grids
+from margin_admin.tables.formats.grid import open_grids
 from tests.desk import cycle, text_of
 
 FINDING = "The trade was booked twice."

@@ -6,7 +6,7 @@ from decimal import Decimal
 import pytest
 
 from margin_admin.cli import main
-from margin_admin.tables.grid import open_grids
+from margin_admin.tables.formats.grid import open_grids
 from parameters.schedules._collateral import KINDS
 from tests.books import CASES, calculate
 from tests.charges.engine.sample import MON, NOON, TUE

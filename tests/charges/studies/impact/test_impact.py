@@ -16,7 +16,7 @@ from margin_admin.jobs import worker
 from margin_admin.jobs.models import Job
 from margin_admin.pages.blocks import Table
 from margin_admin.pages.links import staff_url, url_of
-from margin_admin.tables.grid import open_grids
+from margin_admin.tables.formats.grid import open_grids
 from tests.books import CASES, write_book
 from tests.desk import REFERENCE, cycle, text_of
 from tests.parameters.forms import day, propose

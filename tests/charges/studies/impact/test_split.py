@@ -9,9 +9,9 @@ from charges.engine.replays import groundwork
 from charges.studies import services
 from charges.studies.impact import stages
 from charges.studies.models import Study
-from margin_admin import files
 from margin_admin.jobs import leases, worker
 from margin_admin.jobs.models import Job
+from margin_admin.storage import files
 from tests.books import write_book
 from tests.charges.engine.awkward import awkward_book
 from tests.charges.engine.test_second_route import AS_ONE, WIDER

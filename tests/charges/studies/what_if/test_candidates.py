@@ -14,12 +14,12 @@ from charges.runs.store.manifest import read_manifest
 from charges.runs.store.results import outcome_of
 from charges.studies.what_if import candidates
 from margin_admin.pages.links import staff_url
-from tests.api.world import writes
 from tests.books import CASES, shared, write_book
 from tests.charges.engine.awkward import awkward_book
 from tests.charges.engine.test_second_route import WIDER
 from tests.charges.studies.what_if.test_single import NO_ROWS
 from tests.desk import REFERENCE, cycle, text_of
+from tests.margin_admin.api.world import writes
 
 ONE, BATCH = "/api/v1/what-if/", "/api/v1/what-if/batch/"
 

@@ -9,9 +9,9 @@ from charges.runs.models import current
 from charges.runs.store.results import outcome_of
 from charges.studies.what_if.single import what_if
 from margin_admin.pages.links import staff_url
-from tests.api.world import writes
 from tests.books import CASES, calculate, shared, write_book
 from tests.desk import REFERENCE, cycle, text_of
+from tests.margin_admin.api.world import writes
 
 URL = "/api/v1/what-if/"
 NO_ROWS = {f"{table}-{count}_FORMS": 0 for table in ("trades", "shocks", "repos") for count in ("TOTAL", "INITIAL")}

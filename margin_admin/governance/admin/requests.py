@@ -1,0 +1,196 @@
+from typing import Any
+
+from django import forms
+from django.contrib import admin
+from django.db.models import QuerySet
+from django.http import HttpRequest, HttpResponse
+from django.shortcuts import get_object_or_404
+
+from margin_admin.governance import approvals
+from margin_admin.governance.kinds import KINDS, kind_of
+from margin_admin.governance.models import Evidence, Proposal, User
+from margin_admin.governance.roles import Power
+from margin_admin.pages.blocks import (
+    BAD,
+    BUSY,
+    GOOD,
+    PLAIN,
+    WARN,
+    Badge,
+    Block,
+    Button,
+    Facts,
+    FormBlock,
+    Link,
+    Note,
+    Page,
+    Table,
+    Text,
+    number,
+    time_left,
+)
+from margin_admin.pages.forms import Done, ReasonForm, text_area, user_of
+from margin_admin.pages.links import link, list_url, staff_url, url_of
+from margin_admin.pages.lists.columns import Filter, Listed
+from margin_admin.pages.output.response import download
+from margin_admin.pages.records import Action, RecordAdmin
+from margin_admin.pages.sections import sidebar_count
+from margin_admin.pages.site import STAFF, staff_page
+from margin_admin.storage import files
+
+Status = Proposal.Status
+_TONES = {Status.PENDING: WARN, Status.APPROVED: GOOD, Status.REJECTED: BAD, Status.DRAFT: BUSY}
+_DECIDERS, _PROPOSERS = (Power.APPROVE, Power.ADMINISTER), (Power.ACT, Power.ADMINISTER)
+_APPROVE = "Approve “{}”? An approval cannot be taken back."
+_REJECT = "Reject “{}”? A rejected request cannot be reopened."
+
+
+class CommentForm(forms.Form):
+    comment = text_area("Comment (optional)", required=False)
+
+
+class _RejectionForm(ReasonForm):
+    """A request's own page has one box, for an approval's comment or a rejection's reason."""
+
+    def __init__(self, data: Any = None, *more: Any, **options: Any) -> None:
+        if data and "reason" not in data:
+            data = {"reason": data.get("comment", "")}
+        super().__init__(data, *more, **options)
+
+
+@sidebar_count("governance_proposal_changelist")
+def _awaiting(user: User) -> int:
+    return len(approvals.awaiting(user)) if user.can(*_DECIDERS) else 0
+
+
+def _decision(proposal: Proposal) -> FormBlock:
+    form = forms.Form()
+    form.fields["comment"] = text_area("Comment, or the reason for a rejection", required=False)
+    reject = Button("Reject", url_of(proposal, "reject"), tone=BAD, confirm=_REJECT.format(proposal))
+    block = FormBlock("", form, "Approve", url_of(proposal, "approve"), other_actions=[reject], sticky=True)
+    block.tone = GOOD
+    block.confirm = _APPROVE.format(proposal)
+    return block
+
+
+def status_badge(proposal: Proposal) -> Badge:
+    return Badge(proposal.get_status_display(), _TONES.get(Status(proposal.status), PLAIN))
+
+
+def inbox(user: User, half: bool = False) -> Table:
+    rows = [(link(each), str(each.proposer), time_left(each.due_at)) for each in approvals.awaiting(user)]
+    return Table("Awaiting me", ["Request", "From", "Time left"], rows, "Nothing awaits your decision.", half=half)
+
+
+def _may_decide(user: User, proposal: Proposal) -> bool:
+    return proposal.status == Status.PENDING and not approvals.obstacle(user, proposal)
+
+
+def _in_the_decision(user: User, proposal: Proposal) -> bool:
+    """No button of its own: Approve and Reject share a form."""
+    return False
+
+
+def _own(*statuses: str) -> Any:
+    return lambda user, proposal: proposal.proposer_id == user.pk and proposal.status in statuses
+
+
+@admin.register(Proposal)
+class ProposalAdmin(RecordAdmin):
+    powers = STAFF
+    title = "Approvals"
+    columns = [
+        Listed("Request", "title"),
+        Listed("Kind", lambda proposal: kind_of(proposal).label, order="kind"),
+        Listed("Status", status_badge, order="status"),
+        Listed("From", lambda proposal: str(proposal.proposer)),
+        Listed("Asked", "created_at", order="created_at"),
+        Listed("Time left", lambda proposal: time_left(proposal.due_at) if proposal.status == Status.PENDING else None),
+        Listed("Decided by", lambda proposal: [str(each.decider) for each in proposal.decisions.all()]),
+    ]
+    filters = [
+        Filter("status", choices=Status.choices),
+        Filter("kind", choices=lambda: {k: v.label for k, v in KINDS.items()}),
+    ]
+    search_fields = ["title", "rationale", "proposer__username"]
+    dated_by, refresh = "created_at", 15
+    empty = (
+        "Nobody has asked for anything yet. Waivers, parameter changes and "
+        "uploads come here for a second person's approval."
+    )
+
+    def records(self, user: User) -> QuerySet[Proposal]:
+        kinds = [key for key, kind in KINDS.items() if user.can(Power.VIEW, kind.decided_with)]
+        return Proposal.objects.filter(kind__in=kinds).select_related("proposer").prefetch_related("decisions__decider")
+
+    def above_list(self, user: User) -> list[Block]:
+        return [inbox(user)] if user.can(*_DECIDERS) else []
+
+    def page(self, request: HttpRequest, proposal: Proposal) -> Page:
+        user, kind = user_of(request), kind_of(proposal)
+        blocks: list[Block] = []
+        if proposal.status == Status.PENDING and (why := approvals.obstacle(user, proposal)):
+            blocks.append(Note([f"Awaiting approval. {why}"], BUSY))
+        if proposal.status in (Status.PENDING, Status.DRAFT) and kind.basis(proposal) != proposal.basis:
+            blocks.append(Note(["What this request was based on has since changed, so it cannot be approved."], BAD))
+        if proposal.closing_reason and proposal.status != Status.APPROVED:
+            blocks.append(Note([proposal.closing_reason], WARN, proposal.get_status_display()))
+        is_large = proposal.needs_senior or (proposal.status == Status.PENDING and kind.needs_senior(proposal))
+        needed = "Two approvers, one of them senior" if is_large else "One other person"
+        facts = self.facts(proposal, ("Needs", needed))
+        facts.half = True
+        blocks += [
+            facts,
+            Text("Rationale", proposal.rationale, half=True),
+            *kind.describe(proposal),
+            *_support(proposal),
+        ]
+        if _may_decide(user, proposal):
+            blocks.append(_decision(proposal))
+        buttons = kind.draft_buttons(proposal) if _own(Status.DRAFT)(user, proposal) else []
+        if proposal.decisions.filter(decider=user).exists() and (waiting := list(approvals.awaiting(user))):
+            buttons = [Button(f"Next request ({len(waiting)} waiting)", url_of(waiting[0]), primary=True)]
+        return Page(proposal.title, blocks, buttons)
+
+    @Action("Approve", CommentForm, _DECIDERS, _in_the_decision, tone=GOOD, confirm=_APPROVE)
+    def approve(self, user: User, proposal: Proposal, data: dict[str, Any]) -> Done:
+        approvals.approve(user, proposal, data["comment"])
+        return Done(
+            "Approved." if proposal.status == Status.APPROVED else "Your approval is recorded. It needs a second."
+        )
+
+    @Action("Reject", _RejectionForm, _DECIDERS, _in_the_decision, tone=BAD)
+    def reject(self, user: User, proposal: Proposal, data: dict[str, Any]) -> Done:
+        approvals.reject(user, proposal, data["reason"])
+        return Done("Rejected.", list_url(self.name))
+
+    @Action("Submit for approval", powers=_PROPOSERS, offered=_own(Status.DRAFT), primary=True)
+    def submit(self, user: User, proposal: Proposal, data: dict[str, Any]) -> Done:
+        approvals.submit(user, proposal)
+        return Done("Submitted for approval.")
+
+    @Action("Withdraw", CommentForm, _PROPOSERS, _own(Status.DRAFT, Status.PENDING))
+    def withdraw(self, user: User, proposal: Proposal, data: dict[str, Any]) -> Done:
+        approvals.withdraw(user, proposal, data["comment"])
+        return Done("Withdrawn.")
+
+
+def _support(proposal: Proposal) -> list[Block]:
+    blocks: list[Block] = []
+    for finding in proposal.findings.all():
+        current = finding.studied == proposal.payload.get("values")
+        state = Badge("These values", GOOD) if current else Badge("Values since edited", WARN)
+        blocks.append(
+            Facts(finding.title, [("Full results", Link("Open", finding.url)), ("Made with", state), *finding.facts])
+        )
+    if evidence := [(Link(e.name, staff_url("evidence", e.pk)), e.size, e.digest) for e in proposal.evidence.all()]:
+        blocks.append(Table("Evidence", ["File", number("Bytes"), "SHA-256"], evidence))
+    if decisions := [(d.at, str(d), d.senior, d.reason or None) for d in proposal.decisions.select_related("decider")]:
+        blocks.append(Table("Decisions", ["When", "Decision", "Senior", "Comment"], decisions))
+    return blocks
+
+
+@staff_page("evidence/<int:key>/", "evidence")
+def evidence_file(request: HttpRequest, key: int) -> HttpResponse:
+    evidence = get_object_or_404(Evidence, pk=key)
+    return download(evidence.name, files.get(evidence.digest))

@@ -1,0 +1,144 @@
+"""Triggers by which the database itself refuses self-approval and changes to what is on record.
+
+After a migration they are laid again if any is missing, as when SQLite has rebuilt its table, or has changed.
+A model asks for them with `frozen`: "all", or the columns that may never change. Neither kind can be deleted,
+unless the model has `kept_while` and that condition has ceased to hold.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from django.apps import apps
+from django.db import connections, transaction
+
+from margin_admin.governance.database import lock
+from margin_admin.governance.models import AuditHead
+
+_APPROVALS = (
+    "(SELECT count(*) FROM governance_decision d WHERE d.proposal_id = OLD.id AND d.approved"
+    " AND d.decider_id <> OLD.proposer_id{})"
+)
+
+
+def _rules(differs: str) -> Iterator[tuple[str, str, str, str]]:
+    """Table, event, condition and message."""
+
+    def changed(*columns: str) -> str:
+        return " OR ".join(f'NEW."{column}" {differs} OLD."{column}"' for column in columns)
+
+    for model in apps.get_models():
+        if frozen := getattr(model, "frozen", None):
+            table = model._meta.db_table
+            yield table, "UPDATE", "1 = 1" if frozen == "all" else changed(*frozen), f"{table} cannot be changed"
+            yield table, "DELETE", getattr(model, "kept_while", "1 = 1"), f"{table} cannot be deleted from"
+    proposal, own = (
+        "governance_proposal",
+        "NEW.decider_id = (SELECT proposer_id FROM governance_proposal WHERE id = NEW.proposal_id)",
+    )
+    yield "governance_decision", "INSERT", own, "nobody can decide their own request"
+    yield proposal, "INSERT", "NEW.status NOT IN ('draft', 'pending')", "a request starts as a draft or pending"
+    yield proposal, "DELETE", "1 = 1", "a request cannot be deleted"
+    yield proposal, "UPDATE", changed("proposer_id", "kind"), "a request keeps its proposer and its kind"
+    contents = changed("title", "rationale", "payload", "basis") + " OR (OLD.needs_senior AND NOT NEW.needs_senior)"
+    yield (
+        proposal,
+        "UPDATE",
+        f"OLD.status <> 'draft' AND (NEW.status = 'draft' OR {contents})",
+        "a submitted request is frozen",
+    )
+    yield proposal, "UPDATE", "OLD.status NOT IN ('draft', 'pending')", "a closed request cannot be changed"
+    short = (
+        f"OLD.status <> 'pending' OR {_APPROVALS.format('')} < (CASE WHEN OLD.needs_senior THEN 2 ELSE 1 END)"
+        f" OR (OLD.needs_senior AND {_APPROVALS.format(' AND d.senior')} = 0)"
+    )
+    yield proposal, "UPDATE", f"NEW.status = 'approved' AND ({short})", "a request needs the approval of someone else"
+
+
+def install(using: str = "default", **_: Any) -> None:
+    connection = connections[using]
+    if AuditHead._meta.db_table not in connection.introspection.table_names():
+        return
+    if not _are_laid(using):
+        with transaction.atomic(using), connection.cursor() as cursor:
+            if connection.vendor == "postgresql":  # first, as every write does, so that none can deadlock with this
+                cursor.execute(lock.TAKE)
+            remove(using)
+            for guard in _guards(using):
+                for statement in guard.statements:
+                    cursor.execute(statement)
+    AuditHead.objects.using(using).get_or_create(id=1)
+
+
+@dataclass(frozen=True)
+class _Guard:
+    statements: list[str]
+    traces: set[tuple[str, str, str]]  # what the database then lists: each trigger's name, table and text
+
+
+def _guards(using: str) -> Iterator[_Guard]:
+    connection = connections[using]
+    tables = set(connection.introspection.table_names())
+    is_postgresql = connection.vendor == "postgresql"
+    differs = "IS DISTINCT FROM" if is_postgresql else "IS NOT"
+    guard = _on_postgresql if is_postgresql else _on_sqlite
+    for number, (table, *rule) in enumerate(_rules(differs)):
+        if table in tables:
+            yield guard(f"guard_{number}", table, *rule)
+
+
+def _on_sqlite(name: str, table: str, event: str, condition: str, message: str) -> _Guard:
+    text = (
+        f"CREATE TRIGGER {name} BEFORE {event} ON {table} WHEN {condition} BEGIN SELECT RAISE(ABORT, '{message}'); END"
+    )
+    return _Guard([text], {(name, table, text)})
+
+
+def _on_postgresql(name: str, table: str, event: str, condition: str, message: str) -> _Guard:
+    refuse = f"RAISE integrity_constraint_violation USING MESSAGE = '{message}';"
+    body = (
+        f"BEGIN IF TG_OP = 'TRUNCATE' THEN {refuse} END IF; IF {condition} THEN {refuse} END IF; "
+        f"RETURN {'OLD' if event == 'DELETE' else 'NEW'}; END -- {event}"
+    )
+    statements = [
+        f"CREATE FUNCTION {name}() RETURNS trigger LANGUAGE plpgsql AS $${body}$$",
+        f"CREATE TRIGGER {name} BEFORE {event} ON {table} FOR EACH ROW EXECUTE FUNCTION {name}()",
+    ]
+    traces = {(name, table, body)}
+    if event == "DELETE":
+        statements.append(f"CREATE TRIGGER {name}_all BEFORE TRUNCATE ON {table} EXECUTE FUNCTION {name}()")
+        traces.add((f"{name}_all", table, body))
+    return _Guard(statements, traces)
+
+
+def _are_laid(using: str = "default") -> bool:
+    """Reads only the catalogue, and so takes no lock."""
+    connection = connections[using]
+    with connection.cursor() as cursor:
+        if connection.vendor == "postgresql":
+            cursor.execute(
+                "SELECT tgname::text, relname::text, prosrc FROM pg_trigger JOIN pg_class ON pg_class.oid = tgrelid "
+                "JOIN pg_proc ON pg_proc.oid = tgfoid "
+                "WHERE tgname ~ '^guard_[0-9]' AND tgenabled = 'O' AND pg_function_is_visible(tgfoid)"
+            )
+        else:
+            cursor.execute(
+                "SELECT name, tbl_name, sql FROM sqlite_master WHERE type = 'trigger' AND name GLOB 'guard_[0-9]*'"
+            )
+        return set(cursor.fetchall()) == {trace for guard in _guards(using) for trace in guard.traces}
+
+
+def remove(using: str = "default") -> None:
+    """For a migration that must rewrite guarded rows. They are laid again when it ends."""
+    connection = connections[using]
+    with connection.cursor() as cursor:
+        if connection.vendor == "postgresql":
+            cursor.execute(
+                "SELECT proname FROM pg_proc WHERE proname ~ '^guard_[0-9]+$' AND pg_function_is_visible(oid)"
+            )
+            statements = [f"DROP FUNCTION {name}() CASCADE" for (name,) in cursor.fetchall()]
+        else:
+            cursor.execute("SELECT name FROM sqlite_master WHERE type = 'trigger' AND name GLOB 'guard_[0-9]*'")
+            statements = [f"DROP TRIGGER {name}" for (name,) in cursor.fetchall()]
+        for statement in statements:
+            cursor.execute(statement)

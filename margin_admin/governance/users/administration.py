@@ -1,0 +1,186 @@
+"""Users, their roles and their API tokens."""
+
+import datetime as dt
+
+from allauth.account.models import EmailAddress
+from allauth.mfa.models import Authenticator
+from allauth.socialaccount.models import SocialAccount
+from axes.utils import reset
+from django.apps import apps
+from django.contrib.auth.password_validation import validate_password
+from django.core.exceptions import ValidationError
+from knox.models import AuthToken
+
+from margin_admin.clock import now
+from margin_admin.errors import Forbidden, Refusal
+from margin_admin.governance import approvals
+from margin_admin.governance.audit import locked, record, require
+from margin_admin.governance.models import Actor, Proposal, User
+from margin_admin.governance.roles import Power, Role
+from margin_admin.governance.users import confirming
+from margin_admin.governance.users.notifications import warn
+from margin_admin.governance.users.token_prefix import prefix_of
+from margin_admin.units import show
+
+ROLE_CHANGE = "role"
+LONGEST_TOKEN_DAYS = 730
+
+
+@locked()
+def add(by: Actor, name: str, email: str = "") -> User:
+    """A user with no role and no password, who can do nothing yet."""
+    require(by, Power.ADMINISTER)
+    if User.objects.filter(username__iexact=name).exists():
+        raise Refusal(f"There is already a user called {name}.")
+    user = User(username=name, email=email.lower())
+    user.set_unusable_password()
+    _validate(user)
+    user.save()
+    if email:
+        confirming.note_chosen_by(by, user)
+    record(by, "user.added", user, after={"email": email})
+    return user
+
+
+@locked()
+def set_password(by: Actor, user: User, password: str) -> None:
+    require(by, Power.ADMINISTER)
+    try:
+        validate_password(password, user)
+    except ValidationError as weak:
+        raise Refusal(*weak.messages) from None
+    if isinstance(by, User) and user.has_usable_password() and by.pk != user.pk:
+        raise Forbidden(f"Only {user} can change that password. They can reset it from the sign-in page.")
+    if not isinstance(by, User):
+        confirming.confirm(by, user, "Its password was set from the command line.")
+    confirming.note_chosen_by(by, user)
+    user.set_password(password)
+    user.save(update_fields=["password"])
+    record(by, "user.password_set", user)
+
+
+@locked()
+def ask_for_role(
+    by: Actor, user: User, role: str, member: str = "", email: str | None = None, reason: str = ""
+) -> Proposal | None:
+    """Needs a second administrator, once there is one. An address counts too, since password resets go to it."""
+    require(by, Power.ADMINISTER)
+    access = {"role": role, "member": member.strip().upper(), "email": user.email if email is None else email.lower()}
+    check_access(user, access)
+    if isinstance(by, User) and _has_a_second(by):
+        title = f"Make {user} {Role(role).label.lower() if role else 'a user with no role'}"
+        return approvals.propose(by, ROLE_CHANGE, title, reason, {"user": user.pk, **access})
+    if access["email"] not in ("", user.email):
+        confirming.note_chosen_by(by, user)
+    grant(by, user, access, reason)
+    return None
+
+
+def _has_a_second(by: User) -> bool:
+    """Only a confirmed administrator is a second person. One who is not confirmed never acts alone."""
+    others = User.holding(Power.ADMINISTER).exclude(pk=by.pk).filter(open_to=None)
+    return others.exists() or not by.is_confirmed
+
+
+def access_of(user: User) -> dict[str, str]:
+    return {"role": user.role, "member": user.member, "email": user.email}
+
+
+def check_access(user: User, access: dict[str, str]) -> None:
+    if access["role"] not in ("", *Role.values):
+        raise Refusal(f"There is no role {access['role']!r}. The roles are {', '.join(Role.values)}.")
+    if (access["role"] == Role.MEMBER) != bool(access["member"]):
+        raise Refusal("The member role needs a member's code, and no other role takes one.")
+    direct = apps.get_model("members", "Member").objects.filter(pk=access["member"], kind="direct")
+    if access["member"] and not direct.exists():
+        raise Refusal(f"There is no direct member {access['member']}.")
+    _validate(User(username=user.username, password="unchanged", email=access["email"]))
+
+
+def grant(by: Actor, user: User, access: dict[str, str], reason: str) -> None:
+    user.refresh_from_db()
+    before = access_of(user)
+    record(by, "user.role_changed", user, reason, before, access)
+    if user.email != access["email"]:  # allauth keeps its own copies, by which the former address could still get in
+        EmailAddress.objects.filter(user=user).delete()
+        SocialAccount.objects.filter(user=user).delete()
+    if (user.role == Role.FEED) != (access["role"] == Role.FEED):  # a system's token must not become a person's
+        for token in AuthToken.objects.filter(user=user):
+            revoke_token(by, token)
+    user.role = access["role"]
+    user.member = access["member"]
+    user.email = access["email"]
+    user.is_active = True
+    user.is_superuser = False  # a role replaces it; otherwise nobody could take a superuser's powers away
+    user.save()
+    changes = [
+        f"{name.capitalize()}: {before[name] or 'none'} → {now or 'none'}"
+        for name, now in access.items()
+        if now != before[name]
+    ]
+    warn(user, "Your access has changed", "\n".join([f"{by} has changed your access.", *changes]), before["email"])
+
+
+@locked()
+def suspend(by: Actor, user: User, reason: str) -> None:
+    """Immediate. Giving the user a role again brings them back."""
+    require(by, Power.ADMINISTER)
+    if user.can(Power.ADMINISTER):
+        raise Refusal("An administrator cannot be suspended, or one could become the only one. Change their role.")
+    User.objects.filter(pk=user.pk).update(is_active=False)
+    AuthToken.objects.filter(user=user).delete()
+    record(by, "user.suspended", user, reason, {"active": True}, {"active": False})
+    warn(user, "Your access is suspended", f"{by} has suspended your access and revoked your API tokens.")
+
+
+def counted_as(name: str) -> str:
+    """The name under which failed sign-ins are counted. PostgreSQL matches in upper case, where ſ is S."""
+    return name.strip().upper().lower()
+
+
+@locked()
+def unlock(by: Actor, user: User, forget_second_factor: bool, reason: str) -> None:
+    require(by, Power.ADMINISTER)
+    reset(username=counted_as(user.username))
+    if forget_second_factor:
+        Authenticator.objects.filter(user=user).delete()
+        warn(user, "Your second factor has been removed", f"{by} has removed it. Enrol again when you next sign in.")
+    record(by, "user.unlocked", user, reason, after={"second factor removed": forget_second_factor})
+
+
+@locked()
+def issue_token(by: Actor, user: User, days: int) -> str:
+    """A person's token is issued by that person, or from the command line. A feed's, by an administrator."""
+    is_a_feeds = user.role == Role.FEED
+    is_a_persons_own = by == user and not is_a_feeds
+    if not is_a_persons_own:
+        require(by, Power.ADMINISTER)
+    if isinstance(by, User) and not is_a_persons_own and not is_a_feeds:
+        raise Forbidden(f"Only {user} can issue their own token. They can do so under API tokens in their menu.")
+    if not 1 <= days <= LONGEST_TOKEN_DAYS:
+        raise Refusal(f"A token lasts from 1 to {LONGEST_TOKEN_DAYS} days.")
+    AuthToken.objects.filter(user=user, expiry__lt=now()).delete()
+    stored, token = AuthToken.objects.create(user, dt.timedelta(days=days))
+    begins = prefix_of(stored)
+    record(by, "token.issued", user, after={"token": begins, "expires": stored.expiry})
+    warn(user, "An API token has been issued", f"{by} has issued the token {begins}… It expires {show(stored.expiry)}.")
+    if isinstance(by, User) and is_a_feeds:
+        confirming.ask_to_confirm_token(by, user, stored)
+    return str(token)
+
+
+@locked()
+def revoke_token(by: Actor, token: AuthToken) -> None:
+    if by != token.user:
+        require(by, Power.ADMINISTER)
+    begins = prefix_of(token)
+    record(by, "token.revoked", token.user, before={"token": begins})
+    warn(token.user, "An API token has been revoked", f"{by} has revoked the token {begins}…")
+    token.delete()
+
+
+def _validate(user: User) -> None:
+    try:
+        user.clean_fields()
+    except ValidationError as invalid:
+        raise Refusal(*invalid.messages) from None

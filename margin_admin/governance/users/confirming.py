@@ -1,0 +1,80 @@
+"""No administrator can act as two people.
+
+A user whose password or address one administrator chose alone is *unconfirmed*: it can work and ask, but never
+decide. Likewise a feed's token from the pages cannot write until a second person has confirmed it.
+"""
+
+from allauth.mfa.models import Authenticator
+from allauth.socialaccount.models import SocialAccount
+from django.apps import apps
+from django.urls import reverse
+from knox.models import AuthToken
+
+from margin_admin.errors import Conflict
+from margin_admin.governance import approvals
+from margin_admin.governance.audit import locked, record
+from margin_admin.governance.models import Actor, Proposal, User
+from margin_admin.governance.users.notifications import warn
+from margin_admin.governance.users.token_prefix import prefix_of
+from margin_admin.jobs.mail import outbox
+
+USER, TOKEN = "user_confirmation", "token_confirmation"
+
+
+def note_chosen_by(by: Actor, user: User) -> None:
+    """The command line is trusted: whoever has it has the database too."""
+    if isinstance(by, User) and by.pk != user.pk:
+        user.open_to.add(by, *by.open_to.exclude(pk=user.pk))
+
+
+@locked()
+def ask_to_confirm(by: User, user: User, reason: str) -> Proposal:
+    title = f"Confirm {user}, whose address is {user.email}"
+    return approvals.propose(by, USER, title, reason, {"user": user.pk})
+
+
+def check(user: User) -> None:
+    if user.is_confirmed:
+        raise Conflict(f"{user} is already confirmed.")
+    if not user.email:
+        raise Conflict(f"{user} needs an email address first, so that they can choose a password.")
+
+
+def confirm(by: Actor, user: User, reason: str) -> None:
+    """Ends every way in that someone else may know, but for the address, which has now been vouched for."""
+    if user.is_confirmed:
+        return
+    user.set_unusable_password()  # which also ends its sessions
+    user.save(update_fields=["password"])
+    for model in (AuthToken, Authenticator, SocialAccount):
+        model.objects.filter(user=user).delete()
+    for request in user.proposals.filter(status=Proposal.Status.PENDING):
+        approvals.lapse(by, request, f"It was made before {user} was confirmed. Make it again.")
+    user.open_to.clear()
+    record(by, "user.confirmed", user, reason)
+    reset = outbox.link(reverse("account_reset_password"))
+    warn(
+        user,
+        "Your access is confirmed",
+        f"Your previous password and API tokens no longer work. To choose a password, go to {reset}",
+    )
+
+
+def ask_to_confirm_token(by: User, user: User, token: AuthToken) -> Proposal:
+    prefix = prefix_of(token)
+    title = f"Let the token {prefix} of {user} deliver without approval"
+    reason = f"{by} issued this token and has seen it. What it delivers changes margin without approval."
+    return approvals.propose(by, TOKEN, title, reason, {"user": user.pk, "token": prefix})
+
+
+def token_in(proposal: Proposal) -> AuthToken | None:
+    own = AuthToken.objects.filter(user=proposal.payload["user"])
+    return own.filter(token_key__startswith=proposal.payload["token"]).first()
+
+
+def may_write(token: AuthToken) -> bool:
+    """Until the first run, anyone may deliver alone, so a desk can be set up by one person."""
+    pending = Proposal.objects.filter(status=Proposal.Status.PENDING, kind=TOKEN, payload__user=token.user_id)
+    if not any(request.payload["token"] == prefix_of(token) for request in pending):
+        return True
+    return not apps.get_model("runs", "Run").objects.exists()

@@ -1,0 +1,1 @@
+"""Email: the outbox, and the job that sends from it."""

@@ -1,0 +1,76 @@
+"""Sending what is in the outbox."""
+
+import re
+
+from django.apps import apps
+from django.core.mail import EmailMessage
+from django.urls import reverse
+
+from margin_admin.clock import now
+from margin_admin.errors import Conflict, Refusal
+from margin_admin.governance import alerts
+from margin_admin.governance.audit import locked, record, require
+from margin_admin.governance.models import Actor
+from margin_admin.governance.roles import WORKER, Power
+from margin_admin.jobs.leases import finishing
+from margin_admin.jobs.mail import smtp
+from margin_admin.jobs.mail.outbox import EMAIL, about_to_send, accepted, letter, post
+from margin_admin.jobs.models import Email, Job
+from margin_admin.jobs.queue import enqueue
+from margin_admin.storage import files
+
+_TROUBLE = "mail"
+
+
+def deliver(job: Job) -> None:
+    email = Email.objects.get(pk=job.subject)
+    if not email.to:
+        raise Refusal(f"Member {email.member} has no email address. Add one, then send this again.")
+    if any(is_kept for _, is_kept in about_to_send.send(Email, email=email)):
+        with finishing(job):  # whoever kept it queues it again
+            Email.objects.filter(pk=email.pk).update(status=Email.Status.QUEUED)
+        return
+    addresses = re.split(r";\s*", email.to)
+    message = EmailMessage(email.subject, email.body, to=addresses, headers={"Message-ID": email.message_id})
+    for name, digest in email.attachments.items():
+        message.attach(name, files.get(digest))
+    refused = smtp.send(message)
+    email.to = "; ".join(address for address in addresses if address not in refused)
+    with finishing(job):
+        Email.objects.filter(pk=email.pk).update(status=Email.Status.SENT, sent_at=now(), error="", to=email.to)
+        if refused:  # they get an email of their own, which is tried again or shown to have failed
+            particulars = {"attachments": email.attachments, "about": email.about, "member": email.member}
+            post([letter(refused, email.subject, email.body, **particulars)])
+        if email.member:
+            record(WORKER, "email.sent", email, after={"to": email.to, "about": email.about})
+        accepted.send(Email, email=email)
+        if job.errors and not Email.objects.filter(status__in=[Email.Status.RETRYING, Email.Status.FAILED]).exists():
+            alerts.resolve(WORKER, _TROUBLE, "Every email has now been sent.")
+
+
+def give_up(job: Job, error: Exception) -> None:
+    _note_trouble(job, Email.Status.FAILED)
+
+
+def will_retry(job: Job) -> None:
+    _note_trouble(job, Email.Status.RETRYING)
+
+
+def _note_trouble(job: Job, status: str) -> None:
+    Email.objects.filter(pk=job.subject).update(status=status, error=job.error)
+    url = reverse("admin:jobs_email_changelist") + f"?status={status}"
+    alerts.alert(_TROUBLE, alerts.Level.FAILURE, f"Email is not reaching everyone. {job.error}", url, email=False)
+
+
+@locked()
+def send_again(by: Actor, email: Email) -> None:
+    require(by, Power.ACT)
+    email.refresh_from_db()
+    if email.status != Email.Status.FAILED:
+        raise Conflict(f"This email is {email.status}.")
+    if email.member:
+        email.to = apps.get_model("members", "Member").objects.get(pk=email.member).email
+    email.status = Email.Status.QUEUED
+    email.save()
+    enqueue(EMAIL, [email.pk])
+    record(by, "email.requeued", email, after={"to": email.to})

@@ -1,0 +1,1 @@
+"""The staff's lists: columns, filters, paging, and actions on ticked rows."""

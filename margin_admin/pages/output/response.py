@@ -1,0 +1,90 @@
+"""A page as a response: HTML, or with ?export= its tables as CSV or a workbook."""
+
+from dataclasses import replace
+from typing import Any
+
+from django.conf import settings
+from django.contrib import admin
+from django.core.paginator import Paginator
+from django.http import Http404, HttpRequest, HttpResponse
+from django.shortcuts import render
+from django.utils.http import content_disposition_header
+from django.utils.text import slugify
+
+from margin_admin.governance.models import User
+from margin_admin.governance.roles import Power
+from margin_admin.pages.blocks import Block, Button, Facts, Formula, Page, Table, words
+from margin_admin.pages.output import member_names
+from margin_admin.tables.write import Sheet, csv_bytes, workbook_bytes
+
+ROWS_A_PAGE = 50
+_TYPES = {
+    "csv": "text/csv; charset=utf-8",
+    "xlsx": "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
+    "pdf": "application/pdf",
+}
+
+
+def house(request: HttpRequest) -> dict[str, Any]:
+    return {"house": settings.CLEARING_HOUSE_NAME, "demo": settings.DEMO}
+
+
+def download(name: str, content: bytes, kind: str = "") -> HttpResponse:
+    """Always an attachment, so that nothing uploaded is ever shown as a page of this site."""
+    response = HttpResponse(content, content_type=_TYPES.get(kind, "application/octet-stream"))
+    response["Content-Disposition"] = content_disposition_header(True, " ".join(name.split())) or "attachment"
+    return response
+
+
+def export(title: str, sheets: list[Sheet], kind: str) -> HttpResponse:
+    if kind not in ("csv", "xlsx") or not sheets:
+        raise Http404("This page has no such export.")
+    content = csv_bytes(sheets[0]) if kind == "csv" else workbook_bytes(sheets)
+    return download(f"{slugify(title) or 'export'}.{kind}", content, kind)
+
+
+def with_query(request: HttpRequest, **changes: Any) -> str:
+    query = request.GET.copy()
+    for key, value in changes.items():
+        query.pop(key, None)
+        if value is not None:
+            query[key] = str(value)
+    return f"?{query.urlencode()}"
+
+
+def respond(request: HttpRequest, page: Page, **context: Any) -> HttpResponse:
+    member_names.fill_in(page.blocks)
+    blocks = [_searched(request, block) for block in page.blocks]
+    if page.exportable and (kind := request.GET.get("export")):
+        tables = [block for block in blocks if isinstance(block, Table)]
+        main = [table for table in tables if table.paged] or tables
+        every = [block for block in blocks if isinstance(block, Table | Facts | Formula)]
+        return export(page.title, [block.sheet() for block in (main if kind == "csv" and main else every)], kind)
+
+    for place, block in enumerate(blocks):
+        if isinstance(block, Table) and block.paged:
+            context["pager"] = Paginator(block.rows, ROWS_A_PAGE).get_page(request.GET.get("page"))
+            blocks[place] = replace(block, rows=context["pager"].object_list)
+    exports = [
+        Button(label, with_query(request, export=kind, page=None))
+        for kind, label in (("csv", "CSV"), ("xlsx", "Workbook"))
+    ]
+    context |= {
+        "page": page,
+        "blocks": blocks,
+        "title": page.title,
+        "buttons": page.buttons + (exports if page.exportable else []),
+    }
+    if request.path.startswith("/admin/"):
+        context["can_search"] = isinstance(request.user, User) and request.user.can(Power.VIEW)
+        return render(request, "pages/staff.html", admin.site.each_context(request) | context, status=page.status)
+    is_the_portal = request.path.startswith("/portal/")
+    context["is_private"] = is_the_portal or request.path.startswith("/tokens/")  # a public page reads no session
+    return render(request, "portal/page.html" if is_the_portal else "pages/plain.html", context, status=page.status)
+
+
+def _searched(request: HttpRequest, block: Block) -> Block:
+    if isinstance(block, Table) and block.paged and (sought := request.GET.get("q", "").strip().lower()):
+        rows = [row for row in block.rows if any(sought in words(cell).lower() for cell in row[:4])]
+        return replace(block, rows=rows, total=None, empty="Nothing matches that search.")
+    return block

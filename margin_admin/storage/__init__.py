@@ -1,0 +1,1 @@
+"""The store: opening it, its immutable files, and writing many rows at once."""

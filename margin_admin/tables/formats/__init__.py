@@ -1,0 +1,1 @@
+"""From CSV or workbook bytes to a grid of text."""

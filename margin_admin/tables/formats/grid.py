@@ -1,0 +1,200 @@
+"""A file as a rectangle of text, whatever it was saved as. No cell is ever given a type by guess."""
+
+import csv
+import gzip
+import io
+import re
+import zlib
+from collections import Counter
+from dataclasses import dataclass, field
+from itertools import islice, zip_longest
+from typing import Any
+
+import numpy as np
+import polars as pl
+import polars.selectors as cs
+
+from margin_admin.errors import Fault, Refusal
+from margin_admin.tables import limits
+from margin_admin.tables.formats.text import INVISIBLE, decode
+
+ROW = "_row"
+HEAD_ROWS = 60
+_SEPARATORS = ",;\t|"
+
+
+@dataclass(frozen=True)
+class Grid:
+    file: str
+    cells: pl.DataFrame  # ROW, counted as a spreadsheet shows it; then columns "0", "1" …
+    separator: str = ""  # blank for a workbook or Parquet, whose numbers have no local spelling
+    sheet: str = ""
+    widths: pl.Series | None = None  # cells in each row, known only where rows differ
+    open_ended: int = 0  # cells in a last line that has no line end
+    head: list[list[str]] = field(init=False)
+
+    def __post_init__(self) -> None:
+        rows = self.cells.drop(ROW).head(HEAD_ROWS).rows()
+        object.__setattr__(self, "head", [[(cell or "").strip(INVISIBLE) for cell in row] for row in rows])
+
+
+def grid_of(file: str, frame: pl.DataFrame, **particulars: Any) -> Grid:
+    longest = frame.select(pl.all().str.len_bytes().max()).row(0) if frame.width else ()
+    limits.within(file, max(filter(None, longest), default=0), limits.CELL_LENGTH, "bytes in a cell")
+    return _numbered(file, frame, **particulars)
+
+
+def _numbered(file: str, frame: pl.DataFrame, **particulars: Any) -> Grid:
+    frame.columns = [str(place) for place in range(frame.width)]
+    return Grid(file, frame.with_row_index(ROW, 1), **particulars)
+
+
+def open_grids(content: bytes, file: str) -> list[Grid]:
+    """One grid, or one for each sheet of a workbook. The kind of file is told from its bytes, not its name."""
+    limits.within(file, len(content), limits.BYTES, "bytes")
+    if content.startswith(b"\x1f\x8b"):
+        content = _gunzip(content, file)
+    if content.startswith(b"PK\x03\x04"):
+        from margin_admin.tables.formats.workbook import sheets
+
+        return [grid_of(file, cells, sheet=name) for name, cells in sheets(content, file)]
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise Refusal(
+            Fault("It is an old or password-protected workbook.", file, remedy="Save it as plain .xlsx or CSV.")
+        )
+    if content.startswith(b"PAR1"):
+        return [_parquet(content, file)]
+    return [_delimited(decode(content, file), file)]
+
+
+def _gunzip(content: bytes, file: str) -> bytes:
+    try:
+        size = 0
+        with gzip.open(io.BytesIO(content)) as stream:  # measured first, keeping nothing
+            while chunk := stream.read(2**22):
+                limits.within(file, size := size + len(chunk), limits.BYTES, "bytes unzipped")
+        return gzip.decompress(content)
+    except (OSError, EOFError, zlib.error):
+        raise Refusal(Fault("The gzip file is cut off or damaged.", file, remedy="Send it again.")) from None
+
+
+def _parquet(content: bytes, file: str) -> Grid:
+    try:
+        scan = pl.scan_parquet(io.BytesIO(content))
+        schema = scan.collect_schema()
+        limits.shape_within(file, scan.select(pl.len()).collect().item(), len(schema))
+        flat = [name for name, kind in schema.items() if not kind.is_nested() and kind != pl.Binary]
+        # One long text, stored once, can stand in every row.
+        lengths = scan.select(pl.col(pl.String).str.len_bytes(), (cs.categorical() | cs.enum()).cat.len_bytes())
+        sizes = lengths.cast(pl.Int64).sum().collect(engine="streaming")
+        limits.within(file, sum(int(size.sum()) for size in sizes), limits.BYTES, "bytes unzipped")
+        frame = pl.DataFrame([_as_text(column) for column in pl.read_parquet(io.BytesIO(content), columns=flat)])
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError):
+        raise Refusal(Fault("The Parquet file is cut off or damaged.", file, remedy="Send it again.")) from None
+    return grid_of(file, pl.concat([pl.DataFrame({name: [name] for name in frame.columns}), frame]))
+
+
+def _as_text(column: pl.Series) -> pl.Series:
+    if column.dtype == pl.Duration:
+        return column.to_physical().cast(pl.String)
+    text = column.cast(pl.String)
+    return text.str.strip_suffix(".0") if column.dtype.is_float() else text  # account 1001 is not 1001.0
+
+
+def _delimited(content: bytes, file: str) -> Grid:
+    if b"\r" in content and content.count(b"\r") != content.count(b"\r\n"):
+        content = content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    lines = _line_ends(content) + (not content.endswith(b"\n"))
+    limits.within(file, lines, limits.ROWS, "rows")
+    if not re.search(rb"[^\s,;|\"]", content):
+        raise Refusal(Fault("The file is empty.", file, remedy="Check the export that made it."))
+    head = content[: 2**20].decode(errors="ignore")
+    if re.match(r"\s*<(!doctype|html|\?xml|table)", head, re.IGNORECASE):
+        raise Refusal(Fault("It is a web page or XML, not a table.", file, remedy="Download or save it as CSV."))
+    separator, widths = _separator(head, file)
+    limits.shape_within(file, lines, max(widths))
+    last_line = content[content.rfind(b"\n") + 1 :].decode()
+    open_ended = len(next(_reader(last_line, separator), [])) if len(last_line) < 2**17 else 0
+    if widths[0] == max(widths) == Counter(widths).most_common(1)[0][0] and not re.search(
+        rf'{re.escape(separator)} +"', head
+    ):
+        try:
+            schema = dict.fromkeys(map(str, range(widths[0])), pl.String)
+            frame = pl.read_csv(content, has_header=False, separator=separator, schema=schema)
+            if frame.height == lines:  # or else a stray quote may have swallowed rows
+                make = _numbered if _has_only_short_lines(content) else grid_of
+                return make(file, frame, separator=separator, open_ended=open_ended)
+        except pl.exceptions.PolarsError:
+            pass  # ragged or oddly quoted: the slower reader says where
+    limits.within(file, content.count(separator.encode()), limits.CELLS, "cells")
+    frame, each = _ragged(content.decode(), separator, file)
+    return grid_of(file, frame, separator=separator, widths=each, open_ended=open_ended)
+
+
+def _line_ends(content: bytes) -> int:
+    """Four times as fast as `count`."""
+    codes = np.frombuffer(content, np.uint8)
+    return sum(int(np.count_nonzero(codes[start : start + 2**23] == 10)) for start in range(0, len(codes), 2**23))
+
+
+def _has_only_short_lines(content: bytes) -> bool:
+    """If so, no cell can be too long."""
+    step = limits.CELL_LENGTH // 2
+    return all(content.find(b"\n", start, start + step) >= 0 for start in range(0, len(content) - step, step))
+
+
+def _reader(text: str, separator: str, strict: bool = False) -> Any:
+    return csv.reader(io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=True, strict=strict)
+
+
+def _separator(head: str, file: str) -> tuple[str, list[int]]:
+    """The separator on which most of the first rows agree, and how many cells it gives each."""
+    declared = re.match(r'"?sep=(.)"?\r?\n', head, re.IGNORECASE)
+    best: tuple[tuple[int, int], str, list[int]] = ((-1, 0), ",", [1])
+    for separator in declared[1] if declared else _SEPARATORS:
+        try:
+            widths = [len(row) for row in islice(_reader(head, separator), HEAD_ROWS)]
+        except csv.Error:
+            continue
+        width, rows = (Counter(width for width in widths if width > 1).most_common(1) or [(1, 0)])[0]
+        best = max(best, ((rows, width), separator, widths), key=lambda each: each[0])
+    if best[0][0] < 0:
+        limits.within(file, len(head), limits.CELL_LENGTH, "bytes in a cell")
+    return best[1], best[2]
+
+
+def _ragged(text: str, separator: str, file: str) -> tuple[pl.DataFrame, pl.Series]:
+    batches, widths, count, width = [], list[int](), 0, 1
+    # Padding after a closing quote is harmless; anything else there, or a quote never closed, is not.
+    reader = _reader(
+        re.sub(rf'" +(?={re.escape(separator)}|\r?$)', '"', text, flags=re.MULTILINE), separator, strict=True
+    )
+    try:
+        while rows := list(islice(reader, 20_000)):
+            if reader.line_num > count + len(rows):
+                _refuse_swallowed_rows(rows, count, separator, file)
+            count, width = count + len(rows), max(width, *map(len, rows))
+            limits.shape_within(file, count, width)
+            batches.append(_padded(rows))
+            widths += map(len, rows)
+    except csv.Error as error:
+        if "field limit" in str(error):
+            problem = f"A cell is past the limit of {limits.CELL_LENGTH:,} bytes, or a quote is never closed."
+        else:
+            problem = "A quote is misplaced or never closed: the file may be cut off."
+        raise Refusal(Fault(problem, file, reader.line_num, remedy="Export it again.")) from None
+    return pl.concat(batches, how="diagonal").select(pl.all().replace("", None)), pl.Series(widths)
+
+
+def _refuse_swallowed_rows(rows: list[list[str]], before: int, separator: str, file: str) -> None:
+    """Two stray quotes, such as ditto marks, make the rows between them one cell."""
+    for number, row in enumerate(rows, before + 1):
+        lines = (line for cell in row if "\n" in cell for line in cell.split("\n")[1:])
+        if len(row) > 2 and all(row[:2]) and any(line.count(separator) == len(row) - 1 for line in lines):
+            problem = "A quote opens here and takes in the rows below it."
+            raise Refusal(Fault(problem, file, number, remedy="Remove the stray quote."))
+
+
+def _padded(rows: list[list[str]]) -> pl.DataFrame:
+    columns = list(zip_longest(*rows)) or [(None,) * len(rows)]
+    return pl.DataFrame([pl.Series(str(place), cells, pl.String) for place, cells in enumerate(columns)])

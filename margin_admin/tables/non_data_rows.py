@@ -1,0 +1,138 @@
+"""Rows that are not data: totals, footers and repeated headers. In doubt a row is data, so that its faults show."""
+
+import re
+from dataclasses import dataclass
+
+import polars as pl
+
+from margin_admin.tables.cells import numbers
+from margin_admin.tables.cells.dates import read_moment
+from margin_admin.tables.columns import NUMERIC, Column, Kind
+from margin_admin.tables.formats.grid import ROW
+from margin_admin.tables.formats.text import INVISIBLE, word
+
+_TOTAL = re.compile(r"(?i)\W*(.+\s)?(sub-?)?totals?\W*|(sub[ -]?)?totals? for .+")
+_MAYBE_TOTAL = re.compile(r"(?i)\W*((grand|sub)[ -]?)?(totals?|sum)\b")
+_PROSE = re.compile(r"\S\s+\S|^[-*#=_(©]")
+_CAPTION = re.compile(
+    r"(?i).*:|end|eof|trl|trailer|confidential|notes?|source|((rows?|records?) )?count|rows|records|number of \w+"
+)
+_SHARE_CLASS = re.compile(r"[A-Z]{1,6} [A-Z]{1,2}")
+_PAGE = re.compile(r"(?i)page \d+( of \d+)?")
+_FIGURE = re.compile(r"(?i)[\W\d]*\d[\W\d¼½¾e]*|.*usd.*|#\S+|[-+]?(nan|inf|infinity)|n/?a|null|-+")
+_DATES = (Kind.DATE, Kind.AS_OF)
+_IDENTIFIERS = (Kind.CODE, Kind.SECURITY)
+_SENTENCE = 6  # words
+_LAST_ROWS, _MOST_ROWS = 100, 50_000
+
+
+@dataclass(frozen=True)
+class Row:
+    cells: list[str]
+    columns: dict[int, Column]
+
+    @property
+    def filled(self) -> list[int]:
+        return [place for place, cell in enumerate(self.cells) if cell]
+
+    @property
+    def is_complete(self) -> bool:
+        return all(self.cells[place] for place, column in self.columns.items() if column.required)
+
+    def kind(self, place: int) -> Kind | None:
+        return self.columns[place].kind if place in self.columns else None
+
+    def fits(self, place: int) -> bool:
+        """Whether the cell is, or was meant to be, a date, figure or choice of its column."""
+        cell, kind = self.cells[place], self.kind(place)
+        if kind in _DATES:
+            return bool(read_moment(cell) or re.match(r"\d+[-/.]\d", cell))
+        if kind == Kind.CHOICE:
+            return word(cell) in self.columns[place].choices
+        return kind in NUMERIC and bool(_FIGURE.fullmatch(cell))
+
+    @property
+    def is_data(self) -> bool:
+        """Beyond doubt."""
+        typed = [p for p, c in self.columns.items() if c.required and c.kind in {*NUMERIC, *_DATES, Kind.CHOICE}]
+        return self.is_complete and len(self.columns) > 1 and bool(typed) and all(map(self.fits, typed))
+
+
+def without_asides(
+    body: pl.DataFrame, header: list[str], columns: dict[int, Column]
+) -> tuple[pl.DataFrame, dict[int, str]]:
+    """The rows of data; and by row, the first words of each aside. Only rows that could be asides are looked at."""
+    required = [place for place, column in columns.items() if column.required] or [0]
+    first = pl.col(str(required[0]))
+    doubtful = pl.any_horizontal(pl.col(map(str, required)).is_null())
+    cells = body[str(required[0])].unique().drop_nulls()
+    if len(blanks := cells.filter(cells.str.strip_chars(INVISIBLE) == "")):
+        doubtful |= first.is_in(blanks.implode())
+    if header and (cells == header[required[0]]).any():
+        doubtful |= first == header[required[0]]
+    start, end = (body[ROW][0], body[ROW][-1]) if body.height else (0, 0)
+    odd = body.filter(doubtful | (pl.col(ROW) == start) | (pl.col(ROW) > end - _LAST_ROWS))
+    # A ruled line counts as empty.
+    text = pl.concat_str(pl.exclude(ROW), ignore_nulls=True)
+    empty = odd.select(text.str.strip_chars(INVISIBLE + "-=_") == "").to_series()
+    if empty.any():
+        body = body.filter(~pl.col(ROW).is_in(odd[ROW].filter(empty).implode()))
+        odd = odd.filter(~empty)
+
+    asides: dict[int, str] = {}
+    for number, *raw in odd.tail(_MOST_ROWS).reverse().iter_rows():
+        row = Row([(cell or "").strip(INVISIBLE) for cell in raw], columns)
+        trailing = number == body[ROW][-1 - len(asides)]
+        if row.cells == header or _is_total(row, trailing) or _is_remark(row, trailing) or _sums(row, number, body):
+            asides[number] = row.cells[row.filled[0]]
+    if asides:
+        body = body.filter(~pl.col(ROW).is_in(list(asides)))
+    return body, dict(reversed(asides.items()))
+
+
+def _is_total(row: Row, trailing: bool) -> bool:
+    words = [place for place in row.filled if row.kind(place) not in NUMERIC]
+    if not words:
+        return trailing and sum(column.kind not in NUMERIC for column in row.columns.values()) > 1
+    for place in (place for place in words if place == words[0] or place in row.columns):
+        cell, others = row.cells[place], [row.kind(other) for other in words if other != place and row.kind(other)]
+        exact, loose = _TOTAL.fullmatch(cell), _MAYBE_TOTAL.match(cell)
+        if (exact or loose) and row.kind(place) in _DATES:
+            return True
+        if row.is_complete:
+            continue
+        # A firm may well be called Total, and SUM is a ticker.
+        described = {Kind.TEXT, Kind.CHOICE, Kind.SECURITY} & set(others) or (row.kind(place) == Kind.TEXT and others)
+        if (exact and not described) or (loose and not others and len(row.filled) > 1):
+            return True
+    return False
+
+
+def _sums(row: Row, number: int, body: pl.DataFrame) -> bool:
+    """A row named Total that lacks nothing is a total only if its figure is the sum of those above."""
+    names = [row.cells[place] for place in row.filled if row.kind(place) in _IDENTIFIERS]
+    if not row.is_complete or not names or not any(_TOTAL.fullmatch(name) for name in names):
+        return False
+    for place in (place for place in row.filled if row.kind(place) in NUMERIC):
+        both = numbers.readings(body.filter(pl.col(ROW) <= number)[str(place)].str.strip_chars(INVISIBLE))
+        figures = both[numbers.proven(both) or numbers.POINT]
+        if len(figures) > 1 and figures[-1] and abs(figures[:-1].sum() / figures[-1] - 1) < 0.005:
+            return True
+    return False
+
+
+def _is_remark(row: Row, trailing: bool) -> bool:
+    place, *rest = row.filled
+    first = row.cells[place]
+    if not trailing:
+        return not rest and bool(_PAGE.fullmatch(first) or re.match(r"#(?![A-Z/0]+[!?]?$)", first))
+    could_be_a_name = row.is_complete and row.kind(place) in _IDENTIFIERS and not first.endswith(":")
+    if _CAPTION.fullmatch(first) and len(rest) < 2 and not could_be_a_name:
+        return True
+    if not _PROSE.search(first) or _SHARE_CLASS.fullmatch(first) or any(map(row.fits, row.filled)):
+        return False
+    if row.kind(place) in (Kind.TEXT, None):  # a name comes first, so prose proves nothing
+        return not any(row.kind(other) in _IDENTIFIERS and " " not in row.cells[other] for other in rest)
+    if row.kind(place) in _IDENTIFIERS and rest:  # an identifier may have spaces, but is no sentence
+        return len(" ".join(row.cells).split()) >= _SENTENCE and len(first.split()) > 2
+    return True

@@ -1,0 +1,45 @@
+import re
+
+import pytest
+from django.db import connection
+from django.test.utils import CaptureQueriesContext
+
+from tests.margin_admin.api.world import add_a_day
+from tests.test_routes import ROUTES
+
+PAGES = {
+    *("admin:index", "admin:register", "admin:schedules", "admin:backtests", "admin:higher_of"),
+    *("portal:home", "portal:calls", "portal:statement", "public:notices", "public:atom", "public:schedules"),
+}
+LISTS = [route for route in ROUTES if route.name.endswith(("list", *PAGES)) and route.get != "-"]
+# A day's work adds nothing to these.
+UNCHANGING = ("scheduleversion", "schedules", "higher_of", "admin:backtests", "api:backtests", "disclosure")
+
+
+def measure(desk):
+    """By address, the number of queries and the number of rows."""
+    found = {}
+    for route in LISTS:
+        staff_page = route.name.startswith("admin:")
+        for who in {"viewer", "alder"} & route.allowed("get") or route.allowed("get"):
+            client = (desk.api if route.takes_tokens else desk.browser)(getattr(desk, who))
+            client.get("/accounts/inactive/")  # a session's first request stamps it
+            for export in ("", "?export=csv")[: 1 + (staff_page and route.name.endswith("list"))]:
+                with CaptureQueriesContext(connection) as queries:
+                    response = client.get(route.address + export)
+                assert response.status_code == 200
+                rows = len(re.findall(rb"\n" if export else rb"<tr|<entry|\{", response.content))
+                found[route.name, who, route.address + export] = len(queries), rows
+    return found
+
+
+@pytest.mark.slow
+def test_no_list_makes_more_queries_as_its_rows_grow(desk):
+    add_a_day(desk, 0)
+    add_a_day(desk, 1)
+    few = measure(desk)
+    add_a_day(desk, 2)
+    more = measure(desk)
+    assert {key: (few[key][0], count) for key, (count, _) in more.items() if count > few[key][0]} == {}
+    grown = {key[0] for key, (_, rows) in more.items() if rows > few[key][1]}
+    assert {route.name for route in LISTS if not any(word in route.name for word in UNCHANGING)} - grown == set()

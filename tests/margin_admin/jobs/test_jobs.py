@@ -1,0 +1,140 @@
+import pytest
+from django.contrib.sessions.models import Session
+from django.db import IntegrityError, OperationalError
+
+from margin_admin.jobs import leases, queue, worker
+from margin_admin.jobs.mail import outbox as mail_outbox
+from margin_admin.jobs.models import Email, Job
+from tests.operations.servers import Mail
+
+
+@pytest.fixture
+def server(desk, settings):
+    with Mail() as started:
+        settings.EMAIL_BACKEND = "django.core.mail.backends.smtp.EmailBackend"
+        settings.EMAIL_HOST, settings.EMAIL_PORT = "127.0.0.1", started.port
+        yield started
+
+
+def outbox():
+    return dict(Email.objects.values_list("to", "status"))
+
+
+def test_an_address_that_is_refused_for_now_gets_its_email_later_and_the_others_get_one(desk, server):
+    server.refusals["b@member.example"] = "450 Try later"
+    mail_outbox.send(["a@member.example", "b@member.example"], "A call", "Pay.")
+    desk.work()
+    assert outbox() == {"a@member.example": "sent", "b@member.example": "retrying"}
+    server.refusals.clear()
+    desk.wait(1)
+    assert [message.recipients for message in server.received] == [["a@member.example"], ["b@member.example"]]
+
+
+def test_an_address_that_is_refused_for_good_fails_at_once(desk, server):
+    server.refusals["b@member.example"] = "550 No such user"
+    mail_outbox.send(["a@member.example", "b@member.example"], "A call", "Pay.")
+    desk.work()
+    assert outbox() == {"a@member.example": "sent", "b@member.example": "failed"}
+
+
+def test_a_mail_server_that_hangs_holds_only_two_processes(desk, mailoutbox):
+    for number in range(4):
+        mail_outbox.send([f"{number}@member.example"], "A call", "Pay.")
+    first, second, third, _ = Job.objects.order_by("id")
+    hanging = leases.claim(first.pk), leases.claim(second.pk)
+    worker.answer(third.pk)
+    assert not mailoutbox
+    with leases.finishing(hanging[0]):
+        pass
+    worker.answer(third.pk)
+    assert len(mailoutbox) == 2
+
+
+def test_a_long_outbox_gives_way_to_a_run_that_is_waiting(desk, mailoutbox, woken):
+    for number in range(3):
+        mail_outbox.send([f"{number}@member.example"], "A call", "Pay.")
+    first, second, _ = Job.objects.order_by("id")
+    queue.enqueue("run", [1], lane="GSD")
+    woken.clear()
+    worker.answer(first.pk)
+    assert len(mailoutbox) == 1
+    assert woken == [(queue.WORK, [second.pk], "mail")]
+
+
+@pytest.mark.parametrize(
+    ("error", "status"),
+    [(OSError("a\0b"), "queued"), (OperationalError(), "queued"), (IntegrityError(), "failed"), (KeyError(), "failed")],
+)
+def test_only_an_error_that_may_pass_is_tried_again(desk, monkeypatch, error, status):
+    def fail(job):
+        raise error
+
+    monkeypatch.setitem(queue.WORKS, "trial", queue.Work("trial", "live", fail, lambda job, error: None))
+    queue.enqueue("trial", [1])
+    desk.work()
+    assert Job.objects.get().status == status
+
+
+def test_a_job_held_on_another_machine_is_taken_over_only_when_its_lease_ends(desk, woken):
+    mail_outbox.send(["a@member.example"], "A call", "Pay.")
+    held = leases.claim(Job.objects.get().pk)
+    Job.objects.update(holder="elsewhere 1")
+    assert not leases.claim(held.pk)
+    desk.at("2026-03-02 18:02")
+    worker.sweep()
+    assert woken == [(queue.WORK, [held.pk], "mail")] and leases.claim(held.pk)
+    with pytest.raises(leases.LeaseLost), leases.finishing(held):
+        pass
+
+
+@pytest.mark.parametrize(("verdict", "status"), [("554 Not wanted", "failed"), ("451 Later", "retrying")])
+def test_only_a_letter_that_is_refused_for_good_fails_at_once(desk, server, verdict, status):
+    server.verdict = lambda: verdict
+    mail_outbox.send(["a@member.example"], "A call", "Pay.")
+    desk.work()
+    assert outbox() == {"a@member.example": status}
+
+
+def test_letters_share_a_connection_and_all_wait_when_told_to_slow_down(desk, server):
+    for number in range(5):
+        mail_outbox.send([f"{number}@member.example"], "A call", "Pay.")
+    verdicts = ["250 OK"] * 3 + ["451 Too many"]
+    server.verdict = lambda: verdicts.pop(0)
+    worker.answer(Job.objects.earliest("id").pk)
+    assert sorted(outbox().values()) == ["queued", "retrying", "sent", "sent", "sent"] and len(server.peers) == 1
+
+
+@pytest.mark.parametrize(
+    ("address", "takes_utf8", "received"),
+    [
+        ("marge@société.example", False, ["marge@xn--socit-esab.example"]),
+        ("trésor@member.example", True, ["trésor@member.example"]),
+        ("trésor@member.example", False, []),
+    ],
+)
+def test_an_address_that_is_not_ascii_goes_whole_or_fails_openly(desk, server, address, takes_utf8, received):
+    server.stop()
+    server.options = {"enable_SMTPUTF8": takes_utf8}
+    server.start()
+    mail_outbox.send([address], "A call", "Pay.")
+    desk.work()
+    assert [each for message in server.received for each in message.recipients] == received
+    assert outbox() == {address: "sent" if received else "failed"}
+
+
+def test_old_finished_jobs_and_ended_sessions_are_cleared(desk):
+    desk.browser(desk.viewer)
+    mail_outbox.send(["a@member.example"], "A call", "Pay.")
+    desk.work()
+    worker.tick()
+    assert (Job.objects.count(), Session.objects.count()) == (1, 1)
+    desk.at("2026-03-10 18:00")
+    worker.tick()
+    assert (Job.objects.count(), Session.objects.count(), Email.objects.count()) == (0, 0, 1)
+
+
+def test_a_job_that_keeps_hanging_is_given_up(desk):
+    mail_outbox.send(["a@member.example"], "A call", "Pay.")
+    Job.objects.update(hangs=3)
+    desk.work()
+    assert "hung 3 times" in Email.objects.get(status="failed").error
