@@ -21,8 +21,8 @@ from charges.runs.replay import PUBLISHED_CALENDARS, Replay
 from margin_admin.clock import AsOf
 from margin_admin.errors import Refusal
 from members.terms import GSD, NSCC
-from parameters.schedules._tolerances import Tolerances
 from parameters.schedules.files import opening
+from parameters.schedules.rules.tolerances import Tolerances
 
 CLOSES = ["stock-closes-2006-2026.csv", "etf-closes-2006-2026.csv"]
 EVE, DAY = AsOf(dt.date(2026, 3, 24)), AsOf(dt.date(2026, 3, 25))

@@ -11,16 +11,16 @@ from margin_admin.governance.audit import locked, record
 from margin_admin.governance.models import Proposal, User
 from members.models import Account, Member, Relationship
 from parameters import notices, versions
-from parameters.closures import calendars
+from parameters.calendars.closures import calendars
 from parameters.models import Notice, ScheduleVersion
-from parameters.schedules._departures import departures
 from parameters.schedules.base import Declaration, Schedule
-from parameters.schedules.declarations import Span, VolatileMarket
 from parameters.schedules.display import differences
+from parameters.schedules.fixed_by_rule import departures
 from parameters.schedules.names import misnamed
 from parameters.schedules.notice_period import earliest, notice_days
+from parameters.schedules.rules.declarations import Span, VolatileMarket
+from parameters.schedules.rules.volatility import GapRisk
 from parameters.schedules.timeline import Version
-from parameters.schedules.volatility import GapRisk
 
 NEW_VERSION, CLOSING = "schedule", "schedule_closing"
 _FILING = re.compile(r"(?i)\bSR-[A-Z]+-\d{4}-\d{2,3}\b")

@@ -9,7 +9,7 @@ from django.urls import reverse
 from margin_admin.clock import now
 from margin_admin.governance.models import Proposal, User
 from members.models import DIVISION_CHOICES
-from parameters.calendars import MARKETS
+from parameters.calendars.business_days import MARKETS
 from parameters.schedules import schedules_of
 from parameters.schedules.base import Schedule
 from parameters.schedules.timeline import Version

@@ -17,9 +17,9 @@ from margin_admin.storage import files
 from members.models import Member
 from parameters.models import Notice
 from parameters.schedules.base import Schedule
-from parameters.schedules.declarations import VolatileMarket
 from parameters.schedules.display import differences, entries
-from parameters.schedules.intraday import IntradayMtm
+from parameters.schedules.rules.declarations import VolatileMarket
+from parameters.schedules.rules.intraday import IntradayMtm
 from parameters.schedules.timeline import Version
 from parameters.versions import timeline
 

@@ -2,7 +2,7 @@
 
 from margin_admin.api.router import add_endpoint
 from parameters.api import Notices, Schedules
-from parameters.proposals import CalendarChange, Closing, FreeStandingNotice, NewVersion
+from parameters.requests import CalendarChange, Closing, FreeStandingNotice, NewVersion
 
 REQUESTS = (NewVersion, Closing, FreeStandingNotice, CalendarChange)
 

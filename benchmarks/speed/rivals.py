@@ -22,7 +22,7 @@ from charges.engine.var.bonds import exposure_by_tenor
 from charges.engine.var.curve_history import curve_moves, curves_by_day
 from charges.engine.var.fixed_income import ranked_losses
 from charges.runs.replay import Prepared
-from parameters.schedules.var import FixedIncomeVar
+from parameters.schedules.rules.var import FixedIncomeVar
 
 _BLOCK = 8  # portfolios in one product; larger ones start OpenBLAS's threads, and are slower
 # Its tables are loaded and its positions netted beforehand, as the engine's are.

@@ -8,8 +8,8 @@ from pathlib import Path
 from benchmarks.validation import chart, report
 from benchmarks.validation.report import Editions
 from benchmarks.validation.trials import EDITIONS, TRIALS, observations
-from parameters.schedules._stress_buffer import StressBuffer
 from parameters.schedules.files import read_parameters
+from parameters.schedules.rules.stress_buffer import StressBuffer
 
 
 def _replayed(data: Path, names: list[str]) -> dict[str, Editions]:

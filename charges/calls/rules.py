@@ -7,7 +7,7 @@ from functools import cache
 
 from margin_admin.clock import today
 from margin_admin.units import cents
-from parameters.schedules.calls import Calls
+from parameters.schedules.rules.calls import Calls
 from parameters.versions import timeline
 
 

@@ -13,7 +13,7 @@ from margin_admin.clock import AsOf
 from margin_admin.commands.console import progress, warn, write_files
 from margin_admin.errors import Refusal, gather
 from members.terms import DIVISIONS
-from parameters.schedules._tolerances import Tolerances
+from parameters.schedules.rules.tolerances import Tolerances
 
 _Results = tuple[list[Outcome], list[Finding]]
 

@@ -11,7 +11,7 @@ from charges.runs.stress_files import STRESS_FILES
 from margin_admin.commands.console import progress, warn, write_files
 from margin_admin.errors import Refusal, gather, listed
 from members.terms import DIVISIONS
-from parameters.schedules._stress import Stress
+from parameters.schedules.rules.stress import Stress
 
 
 def main(options: Namespace) -> None:

@@ -33,10 +33,11 @@ from margin_admin.jobs.models import Queue
 from margin_admin.jobs.queue import without_workers
 from margin_admin.jobs.worker import work_off
 from members.terms import DIVISIONS, GSD, NSCC
-from parameters import changes, closures
-from parameters.calendars import SpecialDay
+from parameters import changes
+from parameters.calendars import closures
+from parameters.calendars.business_days import SpecialDay
+from parameters.schedules.rules.volatility import BidAsk
 from parameters.schedules.timeline import Version
-from parameters.schedules.volatility import BidAsk
 from parameters.versions import timeline
 
 PASSWORD = "sample-desk-2026"

@@ -15,8 +15,8 @@ from charges.runs.models import current
 from charges.runs.queueing import cycle_due
 from margin_admin.clock import NOON, AsOf, today
 from members.terms import GSD
-from parameters.calendars import Calendar
-from parameters.schedules.calls import Calls
+from parameters.calendars.business_days import Calendar
+from parameters.schedules.rules.calls import Calls
 from parameters.schedules.timeline import Timeline
 
 CHECK_IS_MISSED_AFTER = dt.timedelta(minutes=5)

@@ -19,10 +19,10 @@ from margin_admin.governance.roles import SCHEDULER
 from margin_admin.jobs.models import Heartbeat
 from margin_admin.pages.links import list_url
 from members.terms import DIVISIONS
-from parameters.closures import calendars
-from parameters.schedules.calls import Calls
-from parameters.schedules.intraday import IntradayMtm, Timetable
-from parameters.schedules.var import Var
+from parameters.calendars.closures import calendars
+from parameters.schedules.rules.calls import Calls
+from parameters.schedules.rules.intraday import IntradayMtm, Timetable
+from parameters.schedules.rules.var import Var
 from parameters.versions import timeline
 
 _WAIT_FOR_PRICES = dt.timedelta(seconds=60)

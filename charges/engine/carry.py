@@ -14,7 +14,7 @@ from charges.engine.history.observations import backtest_record
 from charges.engine.inputs import CHECK, CYCLE, PORTFOLIO, Inputs, Past, State, no_portfolios
 from charges.engine.portfolio.numbering import found_among, in_order, named, numbers_of
 from members.terms import NSCC
-from parameters.schedules.var import Var
+from parameters.schedules.rules.var import Var
 
 # Every test of a check is against the last cycle's VaR Charge.
 _CYCLE_VAR = Carried("cycle_var", lambda sheet: sheet["var_charge"])

@@ -1,6 +1,6 @@
 import datetime as dt
 
-from parameters.calendars import Calendar
+from parameters.calendars.business_days import Calendar
 
 _DAY = dt.timedelta(days=1)
 

@@ -11,7 +11,7 @@ import polars as pl
 from charges.engine.arrays import equal, is_among, kept
 from charges.engine.errata import all_corrected
 from margin_admin.clock import AsOf
-from parameters.calendars import Calendar
+from parameters.calendars.business_days import Calendar
 from parameters.schedules.timeline import InForce
 
 _T = TypeVar("_T")

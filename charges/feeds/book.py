@@ -25,7 +25,7 @@ from charges.feeds.selection.index import Line, Shelves
 from charges.feeds.selection.run_inputs import inputs_of, rows_taken
 from charges.feeds.selection.run_times import runs_called_for
 from margin_admin.clock import AsOf
-from parameters.calendars import Calendar
+from parameters.calendars.business_days import Calendar
 from parameters.schedules.timeline import InForce, Timeline
 
 ALWAYS = AsOf(dt.date(2999, 1, 1))

@@ -19,9 +19,9 @@ from charges.feeds.readers.security_names import as_listed
 from charges.feeds.sources import Source
 from margin_admin.errors import Fault, Refusal, listed, refuse_if
 from margin_admin.tables.faults import row_faults
-from parameters.schedules._departures import departures
 from parameters.schedules.base import Declaration
 from parameters.schedules.files import opening, read_parameters
+from parameters.schedules.fixed_by_rule import departures
 from parameters.schedules.names import misnamed
 from parameters.schedules.timeline import Timeline
 

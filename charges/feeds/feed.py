@@ -14,7 +14,7 @@ from margin_admin.clock import AsOf
 from margin_admin.errors import Fault
 from margin_admin.tables.columns import Column, Kind
 from margin_admin.tables.table import Table
-from parameters.calendars import Calendar
+from parameters.calendars.business_days import Calendar
 from parameters.schedules.files import opening
 from parameters.schedules.timeline import InForce, Timeline
 

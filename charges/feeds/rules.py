@@ -20,10 +20,10 @@ from margin_admin.tables.faults import FILE, row_faults
 from margin_admin.tables.formats.grid import ROW
 from margin_admin.tables.table import Table
 from members.terms import GSD
-from parameters.calendars import Calendar
-from parameters.schedules.higher_of import HigherOf
+from parameters.calendars.business_days import Calendar
+from parameters.schedules.rules.higher_of import HigherOf
+from parameters.schedules.rules.var import FixedIncomeVar
 from parameters.schedules.timeline import InForce
-from parameters.schedules.var import FixedIncomeVar
 
 _REAL_CURVE = {"5 YR", "7 YR", "10 YR", "20 YR", "30 YR"}
 _LOWEST_COUPON = 0.125  # the Treasury's minimum, in percent

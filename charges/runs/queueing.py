@@ -20,9 +20,9 @@ from margin_admin.governance.roles import Power
 from margin_admin.jobs.queue import enqueue
 from margin_admin.pages.links import list_url
 from margin_admin.units import show
-from parameters.calendars import Calendar
-from parameters.closures import calendars
-from parameters.schedules.calls import Calls
+from parameters.calendars.business_days import Calendar
+from parameters.calendars.closures import calendars
+from parameters.schedules.rules.calls import Calls
 from parameters.versions import timeline
 
 RUN = "run"

@@ -20,7 +20,7 @@ from charges.feeds.feed import Reader
 from margin_admin.clock import AsOf
 from margin_admin.errors import Refusal
 from members.terms import DIVISIONS, NSCC
-from parameters.calendars import Calendar, market_of
+from parameters.calendars.business_days import Calendar, market_of
 from parameters.schedules.timeline import Timeline
 
 CARRIED = ("standing", "trail", "losses", *RELIEF_TABLES)

@@ -17,8 +17,8 @@ from charges.runs.store.results import StoredTables, outcome_of
 from charges.stress.models import StressTest, standing_tests
 from margin_admin.fields import CLOSE_AS_STORED
 from members.terms import DIVISIONS
-from parameters.closures import calendars
-from parameters.schedules._stress import Stress
+from parameters.calendars.closures import calendars
+from parameters.schedules.rules.stress import Stress
 
 MEASURES = {"resources": "resources", "prefunded": "prefunded resources"}
 

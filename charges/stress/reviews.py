@@ -10,7 +10,7 @@ from margin_admin.governance.audit import locked
 from margin_admin.governance.models import User
 from parameters.models import Review
 from parameters.reviews import record_review
-from parameters.schedules._stress import Stress
+from parameters.schedules.rules.stress import Stress
 
 _MONTH = dt.timedelta(days=30)
 _NOTICE = dt.timedelta(days=5)

@@ -28,7 +28,7 @@ from margin_admin.pages.blocks import Block, Facts, Table
 from margin_admin.storage import files
 from margin_admin.tables.write import workbook_bytes
 from members.models import Member
-from parameters import _adoption, changes
+from parameters import changes, editions
 from parameters.schedules.base import Declaration
 from parameters.schedules.files import edition_changes
 from parameters.versions import timeline
@@ -55,7 +55,7 @@ def study_former_rule(by: User, key: str, first: dt.date, last: dt.date) -> Stud
 @locked()
 def study_edition(by: User, edition: int, division: str, first: dt.date, last: dt.date) -> Study:
     """All of the edition's changes in one division together. Its finding goes beside each of their proposals."""
-    steps = [step for step in _adoption.steps(edition) if step.division == division]
+    steps = [step for step in editions.steps(edition) if step.division == division]
     stated = {each.schedule.key: each.stated for each in edition_changes(edition) if each.division == division}
     if not steps:
         raise Refusal(f"Edition {edition} changes nothing at {division}.")

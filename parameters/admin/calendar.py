@@ -11,8 +11,8 @@ from margin_admin.pages.forms import DateField, Done, TimeField, asked_id, bound
 from margin_admin.pages.links import staff_url, url_of
 from margin_admin.pages.output.response import respond
 from margin_admin.pages.site import staff_page
-from parameters import closures
-from parameters.calendars import MARKETS, SpecialDay
+from parameters.calendars import closures
+from parameters.calendars.business_days import MARKETS, SpecialDay
 
 
 class DayForm(forms.Form):

@@ -19,11 +19,11 @@ from margin_admin.pages.site import staff_page
 from parameters import changes
 from parameters.admin.forms import ScheduleForms
 from parameters.admin.schedules import definition_of
-from parameters.closures import calendars
+from parameters.calendars.closures import calendars
 from parameters.schedules.base import Declaration, Schedule
-from parameters.schedules.declarations import VolatileMarket
+from parameters.schedules.rules.declarations import VolatileMarket
+from parameters.schedules.rules.volatility import GapRisk
 from parameters.schedules.timeline import Version
-from parameters.schedules.volatility import GapRisk
 
 
 @staff_page("parameters/schedules/<str:division>/<str:key>/propose/", "propose", Power.ACT)

@@ -24,8 +24,8 @@ from parameters.blocks import difference_table, value_blocks
 from parameters.models import Review, ScheduleVersion
 from parameters.schedules import SCHEDULES, schedules_of
 from parameters.schedules.base import Declaration, Schedule
-from parameters.schedules.declarations import Span, VolatileMarket
 from parameters.schedules.display import entries
+from parameters.schedules.rules.declarations import Span, VolatileMarket
 
 
 def definition_of(division: str, key: str) -> type[Schedule]:

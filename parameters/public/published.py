@@ -6,8 +6,9 @@ from typing import Any
 
 from django.conf import settings
 
-from parameters import closures, versions
-from parameters.calendars import SpecialDay, market_of
+from parameters import versions
+from parameters.calendars import closures
+from parameters.calendars.business_days import SpecialDay, market_of
 from parameters.models import Notice, ScheduleVersion
 from parameters.schedules import schedules_of
 from parameters.schedules.base import Declaration, Schedule

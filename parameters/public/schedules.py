@@ -11,7 +11,7 @@ from margin_admin.pages.output.response import export, respond, with_query
 from margin_admin.tables.write import Sheet
 from members.terms import DIVISIONS
 from parameters.blocks import value_blocks
-from parameters.closures import hours
+from parameters.calendars.closures import hours
 from parameters.public.published import Published, PublishedVersion, published_on
 from parameters.schedules.display import entries
 

@@ -1,26 +1,26 @@
 """One typed definition a schedule. Validation, forms, diffs, notices, public pages and the API all come from it."""
 
-from parameters.schedules import (
-    _collateral,
-    _stress,
-    _stress_buffer,
-    _tolerances,
+from parameters.schedules.base import Schedule
+from parameters.schedules.rules import (
     add_ons,
     calls,
+    collateral,
     declarations,
     higher_of,
     intraday,
     liquidity,
     repo,
+    stress,
+    stress_buffer,
+    tolerances,
     var,
     volatility,
 )
-from parameters.schedules.base import Schedule
 
 SCHEDULES: tuple[type[Schedule], ...] = (
     var.FixedIncomeVar,
     var.EquityVar,
-    _stress_buffer.StressBuffer,
+    stress_buffer.StressBuffer,
     liquidity.FixedIncomeAssetGroups,
     liquidity.EquityAssetGroups,
     liquidity.SponsoredMla,
@@ -45,11 +45,11 @@ SCHEDULES: tuple[type[Schedule], ...] = (
     add_ons.FamilyIssued,
     add_ons.GsdMinimum,
     add_ons.Minimum,
-    _collateral.Collateral,
-    _stress.Stress,
+    collateral.Collateral,
+    stress.Stress,
     calls.Calls,
-    _tolerances.BondTolerances,
-    _tolerances.ShareTolerances,
+    tolerances.BondTolerances,
+    tolerances.ShareTolerances,
     declarations.VolatileMarket,
     declarations.VolatilityEvent,
     declarations.Special,

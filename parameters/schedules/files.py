@@ -16,7 +16,7 @@ from margin_admin.tables.formats.text import decode, word
 from members.terms import DIVISIONS
 from parameters.schedules import schedules_of
 from parameters.schedules.base import Declaration, Schedule
-from parameters.schedules.declarations import Span
+from parameters.schedules.rules.declarations import Span
 from parameters.schedules.timeline import Timeline, Version
 
 

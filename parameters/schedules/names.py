@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterator, Mapping
 
-from parameters.schedules.declarations import ActivityException, PortfolioEntry, VolatileMarket
+from parameters.schedules.rules.declarations import ActivityException, PortfolioEntry, VolatileMarket
 from parameters.schedules.timeline import Version
 
 

@@ -2,7 +2,7 @@
 
 import datetime as dt
 
-from parameters.calendars import Calendar
+from parameters.calendars.business_days import Calendar
 from parameters.schedules.base import Declaration, Schedule
 from parameters.schedules.display import differences
 

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 from parameters.schedules import schedules_of
 from parameters.schedules.base import Declaration, Schedule
-from parameters.schedules.intraday import IntradayMtm
+from parameters.schedules.rules.intraday import IntradayMtm
 
 S = TypeVar("S", bound=Schedule)
 

@@ -12,7 +12,7 @@ import requests
 
 from charges.runs.replay import PUBLISHED_CALENDARS
 from parameters.schedules.files import opening
-from parameters.schedules.intraday import Timetable
+from parameters.schedules.rules.intraday import Timetable
 from tests.books import csv_text
 from tests.faults.mischief import Mischief
 from tests.faults.outcome import CALLED, Outcome, assert_everyone_was_told

@@ -20,8 +20,9 @@ from margin_admin.governance import approvals
 from margin_admin.governance.users import administration
 from margin_admin.jobs.models import Email
 from members.models import Member
-from parameters import closures, notices
-from parameters.calendars import SpecialDay
+from parameters import notices
+from parameters.calendars import closures
+from parameters.calendars.business_days import SpecialDay
 from parameters.models import Notice
 from tests.books import csv_text
 from tests.desk import REFERENCE

@@ -9,14 +9,15 @@ from margin_admin.governance.models import AuditEvent, Proposal
 from margin_admin.pages.links import staff_url, url_of
 from margin_admin.tables.formats.grid import open_grids
 from members.terms import DIVISIONS
-from parameters import changes, closures, versions
-from parameters.calendars import SpecialDay
+from parameters import changes, versions
+from parameters.calendars import closures
+from parameters.calendars.business_days import SpecialDay
 from parameters.models import Notice, ScheduleVersion
 from parameters.schedules import schedules_of
 from parameters.schedules.base import Declaration
-from parameters.schedules.declarations import VolatileMarket
 from parameters.schedules.files import opening, read_parameters
-from parameters.schedules.intraday import IntradayMtm
+from parameters.schedules.rules.declarations import VolatileMarket
+from parameters.schedules.rules.intraday import IntradayMtm
 from tests.books import shared
 from tests.desk import cycle, text_of
 from tests.parameters.forms import approved, day, propose

@@ -14,9 +14,9 @@ from margin_admin.governance.models import Proposal
 from margin_admin.pages.links import staff_url, url_of
 from parameters import versions
 from parameters.models import Notice
-from parameters.schedules.calls import Calls
 from parameters.schedules.files import amended, edition_changes, opening, read_changes, read_parameters
-from parameters.schedules.var import EquityVar
+from parameters.schedules.rules.calls import Calls
+from parameters.schedules.rules.var import EquityVar
 from tests.books import amounts_in, write_book
 from tests.desk import text_of
 from tests.parameters.forms import day

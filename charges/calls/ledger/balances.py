@@ -21,7 +21,7 @@ from charges.feeds.definitions import PRICES
 from charges.runs.models import Requirement, current
 from margin_admin.clock import AsOf, now, today
 from margin_admin.units import cents
-from parameters.schedules._collateral import Collateral
+from parameters.schedules.rules.collateral import Collateral
 from parameters.schedules.timeline import Timeline
 from parameters.versions import timeline
 

@@ -23,8 +23,8 @@ from charges.runs.queueing import cycle_due
 from margin_admin.clock import AsOf, now
 from margin_admin.units import cents
 from members.models import Account
-from parameters.closures import calendars
-from parameters.schedules.calls import Calls
+from parameters.calendars.closures import calendars
+from parameters.schedules.rules.calls import Calls
 from parameters.versions import timeline
 
 MEMORY_LAG = dt.timedelta(days=4)  # most late facts are younger than this, and so need no fresh start

@@ -15,7 +15,7 @@ from margin_admin.governance.models import Alert, Proposal, User
 from margin_admin.governance.roles import SCHEDULER
 from margin_admin.pages.links import url_of
 from margin_admin.units import Unit, dollars, show
-from parameters.closures import calendars
+from parameters.calendars.closures import calendars
 
 RETURN = "excess_return"
 CANCELLATION = "excess_return_cancellation"

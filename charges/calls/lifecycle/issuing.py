@@ -19,8 +19,8 @@ from margin_admin.governance.models import Actor
 from margin_admin.governance.roles import WORKER
 from margin_admin.storage import bulk
 from margin_admin.units import dollars
-from parameters.closures import calendars
-from parameters.schedules.calls import Calls
+from parameters.calendars.closures import calendars
+from parameters.schedules.rules.calls import Calls
 from parameters.versions import timeline
 
 Key = tuple[str, str, str]  # account, participant, component

@@ -25,7 +25,7 @@ from margin_admin.errors import listed
 from margin_admin.governance.models import Actor
 from margin_admin.governance.roles import WORKER
 from margin_admin.units import cents, dollars
-from parameters.schedules.calls import Calls
+from parameters.schedules.rules.calls import Calls
 
 Status = Call.Status
 

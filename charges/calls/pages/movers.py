@@ -20,7 +20,7 @@ from margin_admin.pages.blocks import Block, Col, Table, money, number
 from margin_admin.pages.links import link, security_link
 from margin_admin.units import cents, dollars
 from margin_admin.words import counted
-from parameters.closures import calendars
+from parameters.calendars.closures import calendars
 
 _SHOWN = 8
 _FIGURES = ("Quantity at the cycle", "Quantity at the check", "Price at the cycle", "Price at the check")

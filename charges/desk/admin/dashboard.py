@@ -57,7 +57,7 @@ from margin_admin.units import show
 from margin_admin.words import counted
 from members.terms import DIVISIONS
 from parameters.reviews import standings
-from parameters.schedules._collateral import Collateral
+from parameters.schedules.rules.collateral import Collateral
 
 _SHOWN = 8
 

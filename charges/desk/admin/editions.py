@@ -26,7 +26,7 @@ from margin_admin.pages.links import link, staff_url
 from margin_admin.pages.output.response import respond
 from margin_admin.pages.site import staff_page
 from margin_admin.units import Unit, show
-from parameters import _adoption
+from parameters import editions
 from parameters.schedules.display import differences
 from parameters.schedules.notice_period import notice_days
 
@@ -36,10 +36,10 @@ class _DraftForm(forms.Form):
     rationale = text_area("Rationale", "For the approver and the audit trail. It is never published.")
 
 
-def _steps(edition: int) -> list[_adoption.Step]:
+def _steps(edition: int) -> list[editions.Step]:
     if edition == OPENING_EDITION or edition not in EDITIONS:
         raise Http404("There is no such edition to adopt.")
-    return _adoption.steps(edition)
+    return editions.steps(edition)
 
 
 @staff_page("parameters/editions/<int:edition>/", "edition")
@@ -52,7 +52,7 @@ def _edition(request: HttpRequest, edition: int) -> HttpResponse:
     return respond(request, Page(f"Edition {edition}", blocks, buttons, crumbs, exportable=True))
 
 
-def _where_it_stands(edition: int, steps: list[_adoption.Step]) -> Note:
+def _where_it_stands(edition: int, steps: list[editions.Step]) -> Note:
     if all(step.is_adopted for step in steps):
         return Note([f"This desk has adopted all of edition {edition}."], GOOD)
     if chosen_edition() == edition:
@@ -79,7 +79,7 @@ def _what_it_would_lack() -> list[Block]:
     return [Note(lines, WARN)] if lines else []
 
 
-def _buttons(user: User, edition: int, steps: list[_adoption.Step]) -> list[Button]:
+def _buttons(user: User, edition: int, steps: list[editions.Step]) -> list[Button]:
     waiting = [step for step in steps if not step.is_adopted]
     if not waiting:
         return []
@@ -92,12 +92,12 @@ def _buttons(user: User, edition: int, steps: list[_adoption.Step]) -> list[Butt
         if current(division=division, kind=CYCLE).exists():
             url = staff_url("new_study", edition=f"{edition} {division}")
             buttons.append(Button(f"Study its impact at {division}", url))
-    if _adoption.own_drafts(user, edition):
+    if editions.own_drafts(user, edition):
         buttons.append(Button("Submit my drafts", staff_url("submit_edition", edition), post=True, primary=True))
     return buttons
 
 
-def _table(edition: int, steps: list[_adoption.Step]) -> Table:
+def _table(edition: int, steps: list[editions.Step]) -> Table:
     rows: list[tuple[Any, ...]] = []
     for step in steps:
         url = staff_url("schedule", step.division, step.wanted.key)
@@ -112,14 +112,14 @@ def _table(edition: int, steps: list[_adoption.Step]) -> Table:
     )
 
 
-def _notice(step: _adoption.Step) -> str:
+def _notice(step: editions.Step) -> str:
     days = notice_days(step.latest.values, step.wanted)
     if days:
         return show(days, Unit.BUSINESS_DAYS)
     return "None"
 
 
-def _status(step: _adoption.Step) -> Badge | Link | None:
+def _status(step: editions.Step) -> Badge | Link | None:
     if step.proposal:
         return link(step.proposal, status_badge(step.proposal))
     if not step.is_adopted:
@@ -145,7 +145,7 @@ def _start(request: HttpRequest, edition: int) -> HttpResponse:
 @staff_page("parameters/editions/<int:edition>/draft/", "draft_edition", Power.ACT)
 def _draft(request: HttpRequest, edition: int) -> HttpResponse:
     def perform(data: dict[str, Any]) -> Done:
-        _adoption.draft(user_of(request), edition, data["effective"], data["rationale"])
+        editions.draft(user_of(request), edition, data["effective"], data["rationale"])
         return Done("Drafted. Study the impact, and then submit the drafts.")
 
     earliest = max((step.earliest_date for step in _steps(edition) if step.needs_draft), default=today())
@@ -156,7 +156,7 @@ def _draft(request: HttpRequest, edition: int) -> HttpResponse:
 @staff_page("parameters/editions/<int:edition>/submit/", "submit_edition", Power.ACT)
 def _submit(request: HttpRequest, edition: int) -> HttpResponse:
     def perform(data: dict[str, Any]) -> Done:
-        _adoption.submit(user_of(request), edition)
+        editions.submit(user_of(request), edition)
         return Done("Submitted for approval.")
 
     return _form(request, edition, "Submit my drafts", bound(request, forms.Form), perform)

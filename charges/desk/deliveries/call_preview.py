@@ -23,7 +23,7 @@ from charges.runs.store import results
 from margin_admin.clock import AsOf
 from margin_admin.errors import Refusal
 from margin_admin.units import dollars
-from parameters.closures import calendars
+from parameters.calendars.closures import calendars
 from parameters.versions import timeline
 
 

@@ -36,8 +36,8 @@ from margin_admin.governance.models import AuditEvent, Proposal, User
 from margin_admin.governance.roles import WORKER, Power
 from members.models import Account
 from members.terms import DIVISIONS
-from parameters.closures import calendars
-from parameters.schedules.intraday import Timetable
+from parameters.calendars.closures import calendars
+from parameters.schedules.rules.intraday import Timetable
 from parameters.versions import timeline
 
 WITHDRAWAL = "withdrawal"

@@ -18,7 +18,7 @@ from charges.feeds.store.changes import Examined, divisions_affected, divisions_
 from charges.runs.models import current
 from margin_admin.clock import AsOf
 from members.terms import DIVISIONS, NSCC
-from parameters.closures import calendars
+from parameters.calendars.closures import calendars
 from parameters.versions import timeline
 
 Times = dict[str, set[AsOf]]

@@ -25,7 +25,7 @@ from margin_admin.governance.audit import record
 from margin_admin.governance.roles import WORKER
 from margin_admin.pages.links import url_of
 from margin_admin.storage import files
-from parameters.schedules.calls import Calls
+from parameters.schedules.rules.calls import Calls
 
 Status = Run.Status
 

@@ -17,7 +17,7 @@ from charges.runs.replay import Prepared, Replay
 from charges.runs.store import results
 from charges.runs.store.manifest import Manifest
 from margin_admin.storage import files
-from parameters.closures import calendar_of, calendars
+from parameters.calendars.closures import calendar_of, calendars
 from parameters.versions import timeline
 
 

@@ -17,7 +17,7 @@ from margin_admin.governance.roles import WORKER
 from margin_admin.jobs.leases import finishing
 from margin_admin.jobs.models import Job
 from margin_admin.pages.links import url_of
-from parameters.closures import calendars
+from parameters.calendars.closures import calendars
 
 Status = Run.Status
 _TRIES = 3

@@ -31,8 +31,8 @@ from margin_admin.governance.models import Actor, Proposal
 from margin_admin.governance.roles import WORKER
 from margin_admin.pages.links import list_url
 from members.terms import DIVISIONS
-from parameters.closures import calendars
-from parameters.schedules._tolerances import Tolerances
+from parameters.calendars.closures import calendars
+from parameters.schedules.rules.tolerances import Tolerances
 from parameters.schedules.timeline import Timeline
 from parameters.versions import timeline
 

@@ -7,8 +7,8 @@ from charges.engine.cents import cents_by, to_cents
 from charges.engine.charge import Charge, Figures, Reads, Sheet
 from margin_admin.errors import listed
 from members.terms import GSD
-from parameters.schedules.declarations import ActivityException
-from parameters.schedules.higher_of import HigherOf
+from parameters.schedules.rules.declarations import ActivityException
+from parameters.schedules.rules.higher_of import HigherOf
 
 
 def compute(sheet: Sheet) -> Figures:

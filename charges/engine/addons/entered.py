@@ -9,7 +9,7 @@ from charges.engine.inputs import PORTFOLIO, Inputs, State, no_portfolios
 from charges.engine.portfolio.grouping import by_portfolio, misplaced
 from charges.engine.portfolio.numbering import found_among, in_order, named, numbers_of
 from margin_admin.errors import Fault, refuse_if
-from parameters.schedules.declarations import BlackoutPeriod, PortfolioEntry, Special
+from parameters.schedules.rules.declarations import BlackoutPeriod, PortfolioEntry, Special
 
 
 def _charge(schedule: type[PortfolioEntry]) -> Charge:

@@ -9,7 +9,7 @@ from charges.engine.charge import Charge, Component, Figures, Reads, Sheet, Term
 from margin_admin.errors import listed
 from margin_admin.units import Unit
 from members.terms import DIVISIONS
-from parameters.schedules.add_ons import ExcessCapitalPremium
+from parameters.schedules.rules.add_ons import ExcessCapitalPremium
 from parameters.schedules.timeline import InForce
 
 

@@ -10,7 +10,7 @@ from charges.engine.inputs import no_rows
 from charges.engine.portfolio.grouping import portfolio_of
 from margin_admin.units import Unit
 from members.terms import NSCC
-from parameters.schedules.add_ons import Fails
+from parameters.schedules.rules.add_ons import Fails
 
 
 def compute(sheet: Sheet) -> Figures:

@@ -8,7 +8,7 @@ from charges.engine.charge import Charge, Component, Figures, Reads, Sheet, Term
 from charges.engine.portfolio.families import family_numbers
 from margin_admin.units import Unit
 from members.terms import NSCC
-from parameters.schedules.add_ons import FamilyIssued
+from parameters.schedules.rules.add_ons import FamilyIssued
 
 
 def issued_by_family(sheet: Sheet) -> Flags:

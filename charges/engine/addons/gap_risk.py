@@ -14,7 +14,7 @@ from charges.engine.portfolio.look_through import Funds, funds
 from charges.engine.var.share_history import liquidity
 from margin_admin.units import Unit
 from members.terms import NSCC
-from parameters.schedules.volatility import GapRisk
+from parameters.schedules.rules.volatility import GapRisk
 
 _BLOCK = 512  # portfolios looked through together, which bounds the memory
 

@@ -8,7 +8,7 @@ from charges.engine.cents import Cents, Flags, Indexes, cents_by, to_cents
 from charges.engine.inputs import Inputs, Reference, no_rows
 from charges.engine.portfolio.families import family_numbers
 from charges.engine.var.bonds import Dates
-from parameters.schedules.higher_of import HigherOf
+from parameters.schedules.rules.higher_of import HigherOf
 
 _NEVER = np.iinfo(np.int64).min
 

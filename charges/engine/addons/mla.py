@@ -15,8 +15,8 @@ from charges.engine.portfolio.holdings import net_positions
 from margin_admin.errors import Fault, refuse_if
 from margin_admin.units import Unit
 from members.terms import DIVISIONS
-from parameters.schedules.liquidity import AssetGroups, Mla, SponsoredMla
-from parameters.schedules.var import Var
+from parameters.schedules.rules.liquidity import AssetGroups, Mla, SponsoredMla
+from parameters.schedules.rules.var import Var
 
 
 @dataclass(frozen=True)

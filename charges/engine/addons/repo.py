@@ -14,7 +14,7 @@ from charges.engine.portfolio.grouping import portfolio_of
 from margin_admin.errors import Fault, refuse_if
 from margin_admin.units import Unit
 from members.terms import GSD, portfolio_name
-from parameters.schedules.repo import Bucket, Repo
+from parameters.schedules.rules.repo import Bucket, Repo
 
 
 def compute(sheet: Sheet) -> Figures:

@@ -4,7 +4,7 @@ from charges.engine.cents import to_cents
 from charges.engine.charge import Charge, Component, Figures, Reads, Sheet, Term
 from margin_admin.units import Unit
 from members.terms import FIXED_INCOME_DIVISIONS
-from parameters.schedules.declarations import VolatilityEvent
+from parameters.schedules.rules.declarations import VolatilityEvent
 
 
 def compute(sheet: Sheet) -> Figures:

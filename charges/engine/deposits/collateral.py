@@ -19,7 +19,7 @@ from charges.engine.dates import add_years
 from charges.engine.deposits.worth import Minimums, Worth
 from charges.engine.inputs import UNIT_TYPES, Reference
 from margin_admin.units import cents
-from parameters.schedules._collateral import BAND_STARTS, Collateral
+from parameters.schedules.rules.collateral import BAND_STARTS, Collateral
 
 CASH = "CASH"
 Quantities = Mapping[str, float]  # par by security, and dollars of CASH

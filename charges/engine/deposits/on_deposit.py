@@ -12,8 +12,8 @@ from charges.engine.deposits.collateral import CASH, Market, Valuation, quantiti
 from charges.engine.inputs import Inputs
 from margin_admin.clock import AsOf
 from margin_admin.errors import listed
-from parameters.schedules._collateral import Collateral
-from parameters.schedules.calls import Calls
+from parameters.schedules.rules.calls import Calls
+from parameters.schedules.rules.collateral import Collateral
 
 FORM_SHORTFALLS = ("cash_short", "treasuries_short")  # below the cash minimum; and that in cash and Treasuries
 _HOLDINGS = {

@@ -9,7 +9,7 @@ from charges.engine.charge import Sheet
 from charges.engine.deposits.on_deposit import Deposits, deposits
 from charges.engine.inputs import Reference
 from charges.engine.portfolio.account_dates import within_dates
-from parameters.schedules.add_ons import Minimum
+from parameters.schedules.rules.add_ons import Minimum
 
 
 def requirements_against_deposits(sheet: Sheet) -> Deposits:

@@ -14,7 +14,7 @@ from charges.engine.inputs import Past, State
 from charges.engine.portfolio.numbering import named
 from margin_admin.units import Unit
 from members.terms import DIVISIONS
-from parameters.schedules.add_ons import Backtesting
+from parameters.schedules.rules.add_ons import Backtesting
 
 COVERAGE = Term("backtest_coverage", "Coverage", Unit.FRACTION)
 

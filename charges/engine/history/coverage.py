@@ -11,7 +11,7 @@ from charges.engine.inputs import Past, State
 from charges.engine.portfolio.numbering import named
 from margin_admin.units import Unit
 from members.terms import NSCC
-from parameters.schedules.add_ons import Coverage
+from parameters.schedules.rules.add_ons import Coverage
 
 
 def recall(past: Past) -> State:

@@ -15,7 +15,7 @@ from charges.engine.inputs import Outcome, Past, State
 from charges.engine.portfolio.numbering import found_among, in_order, named, numbers_of
 from margin_admin.units import Unit
 from members.terms import GSD, NSCC
-from parameters.schedules.add_ons import Differential, MarginDifferential
+from parameters.schedules.rules.add_ons import Differential, MarginDifferential
 
 _LEVELS = ("var_charge", "haircut", "mark_to_market")
 

@@ -17,7 +17,7 @@ from charges.engine.intraday.tested_units import Units, account_rows
 from margin_admin.errors import Fault, Refusal
 from margin_admin.units import Unit
 from members.terms import DIVISIONS, NSCC
-from parameters.schedules.intraday import GsdIntradayMtm, IntradayMtm
+from parameters.schedules.rules.intraday import GsdIntradayMtm, IntradayMtm
 
 
 def _baseline_at_cycle(sheet: Sheet) -> Cents:

@@ -8,8 +8,8 @@ import polars as pl
 from charges.engine.cents import Cents, Flags, Floats
 from charges.engine.charge import Sheet
 from charges.engine.history.backtesting import coverage
-from parameters.schedules.declarations import VolatileMarket
-from parameters.schedules.intraday import GsdIntradayMtm, IntradayMtm
+from parameters.schedules.rules.declarations import VolatileMarket
+from parameters.schedules.rules.intraday import GsdIntradayMtm, IntradayMtm
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from charges.engine.var.feed import fed_var
 from margin_admin.errors import Refusal, listed
 from margin_admin.units import Unit
 from members.terms import GSD, NSCC, portfolio_name
-from parameters.schedules.intraday import IntradaySupplemental
+from parameters.schedules.rules.intraday import IntradaySupplemental
 
 _COVERED_VAR = Carried(
     "covered_var",

@@ -13,7 +13,7 @@ from charges.engine.cents import Cents, Flags, Indexes, cents_by
 from charges.engine.charge import Sheet
 from charges.engine.inputs import Inputs, no_portfolios
 from charges.engine.portfolio.grouping import is_pooled_account, stretches
-from parameters.schedules.intraday import GsdIntradayMtm
+from parameters.schedules.rules.intraday import GsdIntradayMtm
 
 
 def _by_account(inputs: Inputs) -> bool:

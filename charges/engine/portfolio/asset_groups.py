@@ -12,7 +12,7 @@ from charges.engine.charge import Sheet
 from charges.engine.dates import add_years
 from charges.engine.var.bonds import Dates
 from margin_admin.errors import Fault, refuse_if
-from parameters.schedules.liquidity import AssetGroup, AssetGroups
+from parameters.schedules.rules.liquidity import AssetGroup, AssetGroups
 
 
 @dataclass(frozen=True)

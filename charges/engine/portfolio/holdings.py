@@ -14,7 +14,7 @@ from charges.engine.inputs import UNIT_TYPES, Inputs
 from charges.engine.portfolio.grouping import portfolio_of
 from charges.engine.portfolio.numbering import COPY, numbers_of
 from margin_admin.errors import Fault, listed
-from parameters.schedules.var import AT_CONTRACT_PRICE, Var
+from parameters.schedules.rules.var import AT_CONTRACT_PRICE, Var
 
 if TYPE_CHECKING:
     from scipy import sparse

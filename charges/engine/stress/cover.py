@@ -16,7 +16,7 @@ from charges.engine.stress.margins import Margins, accounts_of, margins_of
 from charges.engine.stress.scenario import Scenario
 from margin_admin.errors import listed
 from margin_admin.units import Unit, dollars, show
-from parameters.schedules._stress import Stress
+from parameters.schedules.rules.stress import Stress
 
 COVERS = (1, 2)
 LARGEST_MULTIPLE = 20

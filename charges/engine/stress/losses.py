@@ -20,7 +20,7 @@ from charges.engine.stress.share_moves import ShareMoves
 from charges.engine.var.bonds import has_terms
 from margin_admin.errors import refuse_if
 from members.terms import NSCC
-from parameters.schedules.liquidity import AssetGroups
+from parameters.schedules.rules.liquidity import AssetGroups
 
 if TYPE_CHECKING:
     from scipy import sparse

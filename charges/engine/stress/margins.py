@@ -7,7 +7,7 @@ from charges.engine.arrays import ABSENT, distinct, filled, flags, rows_of
 from charges.engine.cents import Cents, Indexes, cents_by, to_cents
 from charges.engine.inputs import PORTFOLIO, Inputs, Outcome
 from charges.engine.portfolio.families import families_of
-from parameters.schedules.add_ons import Minimum
+from parameters.schedules.rules.add_ons import Minimum
 
 
 def accounts_of(inputs: Inputs, outcome: Outcome) -> pl.DataFrame:

@@ -9,7 +9,7 @@ from charges.engine.arrays import ABSENT, each_once, filled, frame, is_among, ke
 from charges.engine.cents import Flags, Floats
 from charges.engine.portfolio.asset_groups import group_of_each
 from charges.engine.stress.scenario import Scenario
-from parameters.schedules.liquidity import AssetGroup
+from parameters.schedules.rules.liquidity import AssetGroup
 
 
 def with_targets(held: pl.Series, listed: pl.DataFrame) -> pl.Series:

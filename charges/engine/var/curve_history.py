@@ -11,7 +11,7 @@ from charges.engine.arrays import frame
 from charges.engine.cents import Flags, Floats, Indexes
 from charges.engine.var.bonds import TENOR_YEARS, TENORS, Dates
 from margin_admin.errors import Fault, Refusal
-from parameters.schedules.var import FEWEST_SCENARIOS, FixedIncomeVar
+from parameters.schedules.rules.var import FEWEST_SCENARIOS, FixedIncomeVar
 
 TOO_LITTLE_HISTORY = "too_little_history"
 _SEED_CHANGES = 250

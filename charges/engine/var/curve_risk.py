@@ -11,7 +11,7 @@ from charges.engine.var.bonds import TENORS, exposure_by_tenor
 from charges.engine.var.curve_history import Curves, Scenarios, curve_moves, curves_by_day
 from charges.engine.var.feed import fed_var
 from margin_admin.errors import gather
-from parameters.schedules.var import FixedIncomeVar
+from parameters.schedules.rules.var import FixedIncomeVar
 
 FACTORS = [*TENORS, *(f"Breakeven, {tenor}" for tenor in TENORS)]
 

@@ -17,8 +17,8 @@ from charges.engine.var.share_history import liquidity
 from margin_admin.errors import Fault, refuse_if
 from margin_admin.units import Unit
 from members.terms import NSCC
-from parameters.schedules.var import EquityVar
-from parameters.schedules.volatility import BidAsk
+from parameters.schedules.rules.var import EquityVar
+from parameters.schedules.rules.volatility import BidAsk
 
 
 def compute(sheet: Sheet) -> Figures:

@@ -19,7 +19,7 @@ from charges.engine.var.quantile import largest, losses_in_blocks, scenario_at
 from margin_admin.errors import gather
 from margin_admin.units import Unit
 from members.terms import FIXED_INCOME_DIVISIONS
-from parameters.schedules.var import FixedIncomeVar
+from parameters.schedules.rules.var import FixedIncomeVar
 
 _ENOUGH_HISTORY = 0.75  # of the look-back
 _BREAKEVENS = "On the real curve, TIPS also gain when the breakeven rises: the nominal yield less the real one."

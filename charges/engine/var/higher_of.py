@@ -16,7 +16,7 @@ from margin_admin.clock import AsOf
 from margin_admin.errors import Fault, refuse_if
 from margin_admin.units import Unit
 from members.terms import GSD, portfolio_name
-from parameters.schedules.higher_of import HigherOf
+from parameters.schedules.rules.higher_of import HigherOf
 
 
 def under_higher_of(portfolios: pl.DataFrame, inputs: Inputs) -> pl.DataFrame:

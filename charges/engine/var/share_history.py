@@ -15,7 +15,7 @@ from charges.engine.var.bonds import Dates
 from charges.engine.var.curve_history import TOO_LITTLE_HISTORY
 from charges.engine.var.feed import fed_var
 from margin_admin.errors import Fault, Refusal, listed
-from parameters.schedules.var import EquityVar
+from parameters.schedules.rules.var import EquityVar
 
 _LARGE_MOVE = 0.5
 

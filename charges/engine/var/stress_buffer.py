@@ -21,8 +21,8 @@ from charges.engine.var.quantile import largest, losses_in_blocks
 from charges.engine.var.share_history import liquidity, past_returns
 from margin_admin.units import Unit
 from members.terms import FIXED_INCOME_DIVISIONS, NSCC
-from parameters.schedules._stress_buffer import StressBuffer
-from parameters.schedules.var import Var
+from parameters.schedules.rules.stress_buffer import StressBuffer
+from parameters.schedules.rules.var import Var
 
 _FIVE_YEARS = 1250
 _LONGEST_CLOSURE = np.timedelta64(7, "D")  # between two closes: NYSE's in September 2001

@@ -12,7 +12,7 @@ from margin_admin.tables.faults import row_faults
 from margin_admin.tables.formats.grid import ROW
 from margin_admin.tables.table import Table
 from members.terms import NSCC
-from parameters.schedules.liquidity import AssetGroups
+from parameters.schedules.rules.liquidity import AssetGroups
 
 _FACTORS = "Give a tenor such as 10 Yr or real 10 Yr, repo, shares, an asset group or a security that NSCC clears."
 

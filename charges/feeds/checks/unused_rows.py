@@ -12,8 +12,8 @@ from charges.feeds.selection.run_times import is_cycle_time
 from margin_admin.clock import AsOf
 from margin_admin.errors import listed
 from members.terms import NSCC
-from parameters.calendars import Calendar
-from parameters.schedules.calls import Calls
+from parameters.calendars.business_days import Calendar
+from parameters.schedules.rules.calls import Calls
 from parameters.schedules.timeline import Timeline
 
 _LAST_MINUTES = dt.timedelta(minutes=10)

@@ -13,7 +13,7 @@ from charges.feeds.feed import Feed, Reader, Takes
 from charges.feeds.parts import Part, as_of
 from charges.feeds.selection.closes import holds_closes
 from margin_admin.clock import AsOf
-from parameters.schedules.var import Var
+from parameters.schedules.rules.var import Var
 
 LONGEST_HORIZON = dt.timedelta(days=100)  # a liquidation period is at most 60 Business Days
 _MOST_EXAMINED = 200  # after so many runs, a row that nothing has replaced is taken to be read by all the rest

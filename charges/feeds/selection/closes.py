@@ -14,11 +14,11 @@ from charges.feeds.feed import EVER, Reader
 from charges.feeds.parts import Part
 from charges.feeds.selection.rows import corrected, those_of
 from margin_admin.clock import CLOSE, AsOf
-from parameters.schedules._stress_buffer import StressBuffer
 from parameters.schedules.base import OFF
-from parameters.schedules.calls import Calls
+from parameters.schedules.rules.calls import Calls
+from parameters.schedules.rules.stress_buffer import StressBuffer
+from parameters.schedules.rules.var import Var
 from parameters.schedules.timeline import InForce
-from parameters.schedules.var import Var
 
 if TYPE_CHECKING:
     from charges.feeds.book import Book

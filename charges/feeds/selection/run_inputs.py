@@ -15,9 +15,9 @@ from charges.feeds.feed import Feed, Reader, Takes
 from charges.feeds.selection.closes import dates_of_closes, history_of_closes
 from charges.feeds.selection.rows import is_highest, those_of
 from margin_admin.clock import AsOf
-from parameters.schedules.calls import Calls
+from parameters.schedules.rules.calls import Calls
+from parameters.schedules.rules.var import EquityVar
 from parameters.schedules.timeline import InForce
-from parameters.schedules.var import EquityVar
 
 if TYPE_CHECKING:
     from charges.feeds.book import Book

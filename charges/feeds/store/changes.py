@@ -21,8 +21,8 @@ from margin_admin.clock import AsOf, today
 from margin_admin.errors import listed
 from members.terms import DIVISIONS
 from parameters import versions
-from parameters.schedules.liquidity import AssetGroups
-from parameters.schedules.var import AT_CONTRACT_PRICE, Var
+from parameters.schedules.rules.liquidity import AssetGroups
+from parameters.schedules.rules.var import AT_CONTRACT_PRICE, Var
 
 
 @dataclass(frozen=True)

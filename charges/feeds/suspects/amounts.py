@@ -13,8 +13,8 @@ from charges.feeds.selection.rows import just_before
 from charges.feeds.suspects.finding import Finding, Span, each_of, is_a_power_of_ten, money, moved
 from margin_admin.clock import CLOSE, AsOf
 from members.terms import DIVISIONS, NSCC, portfolio_name
-from parameters.schedules._tolerances import ShareTolerances
-from parameters.schedules.calls import Calls
+from parameters.schedules.rules.calls import Calls
+from parameters.schedules.rules.tolerances import ShareTolerances
 
 _LOOK_BACK = dt.timedelta(days=7)
 _AMOUNTS = {"deposits": "amount", "collateral": "quantity"}  # of two balances at one time, collateral counts

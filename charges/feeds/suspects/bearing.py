@@ -11,9 +11,9 @@ from charges.feeds.selection.closes import dates_of_closes
 from charges.feeds.suspects.finding import REQUIREMENTS, Finding
 from margin_admin.clock import AsOf
 from members.terms import NSCC
-from parameters.schedules._stress_buffer import StressBuffer
 from parameters.schedules.base import OFF
-from parameters.schedules.var import FixedIncomeVar
+from parameters.schedules.rules.stress_buffer import StressBuffer
+from parameters.schedules.rules.var import FixedIncomeVar
 
 OF_THEIR_OWN_TIME = ("positions", "repos", "var", REQUIREMENTS)  # the feeds that are no part of a run's history
 

@@ -13,7 +13,7 @@ from charges.feeds.rules import REAL_TENORS
 from charges.feeds.suspects.finding import Finding, Span, each_of, figure
 from margin_admin.clock import AsOf
 from members.terms import GSD
-from parameters.schedules._tolerances import BondTolerances
+from parameters.schedules.rules.tolerances import BondTolerances
 
 CURVE = "The curve"
 _NAMES = list(TENORS)

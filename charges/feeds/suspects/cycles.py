@@ -10,7 +10,7 @@ from charges.engine.arrays import frame, kept, picked, rows_of
 from charges.engine.cents import Floats
 from charges.engine.inputs import Outcome
 from charges.feeds.suspects.finding import REQUIREMENTS, Finding, each_of, money, moved
-from parameters.schedules._tolerances import Tolerances
+from parameters.schedules.rules.tolerances import Tolerances
 
 _CAUSE = "Is a price, a position or a parameter wrong?"
 

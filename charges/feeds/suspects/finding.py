@@ -14,7 +14,7 @@ from margin_admin.errors import listed
 from margin_admin.tables.faults import FILE
 from margin_admin.tables.formats.grid import ROW
 from members.terms import portfolio_name
-from parameters.schedules._tolerances import Tolerances
+from parameters.schedules.rules.tolerances import Tolerances
 from parameters.schedules.timeline import InForce, Timeline
 
 REQUIREMENTS = "requirements"  # in place of a feed, for a cycle's own result

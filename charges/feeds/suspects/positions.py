@@ -17,9 +17,9 @@ from charges.feeds.parts import Part
 from charges.feeds.suspects.finding import Finding, Span, each_of, figure
 from margin_admin.clock import AsOf
 from members.terms import NSCC, portfolio_name
-from parameters.schedules._tolerances import ShareTolerances
-from parameters.schedules.var import AT_CONTRACT_PRICE, Var
-from parameters.schedules.volatility import GapRisk
+from parameters.schedules.rules.tolerances import ShareTolerances
+from parameters.schedules.rules.var import AT_CONTRACT_PRICE, Var
+from parameters.schedules.rules.volatility import GapRisk
 
 _DESCRIBED = ("security", "type", "maturity", "duration", "diversified", "category", "maps_to")
 _SETTLING = dt.timedelta(days=5)  # a security that has just matured may still be on the books

@@ -16,7 +16,7 @@ from charges.feeds.selection.rows import just_before
 from charges.feeds.suspects.finding import Finding, Span, each_of, figure, moved
 from margin_admin.clock import CLOSE, AsOf
 from members.terms import GSD, MBSD, NSCC
-from parameters.schedules._tolerances import BondTolerances, ShareTolerances
+from parameters.schedules.rules.tolerances import BondTolerances, ShareTolerances
 
 _SPLITS = {1.25: "5-for-4", 4 / 3: "4-for-3", 1.5: "3-for-2", 2.5: "5-for-2"}
 _SPLITS |= {float(count): f"{count}-for-1" for count in (2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 30, 40, 50)}

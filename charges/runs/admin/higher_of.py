@@ -21,7 +21,7 @@ from margin_admin.pages.links import account_link, member_link
 from margin_admin.pages.output.response import respond
 from margin_admin.pages.site import staff_page
 from members.terms import GSD
-from parameters.closures import calendars
+from parameters.calendars.closures import calendars
 from parameters.versions import timeline
 
 

@@ -6,8 +6,8 @@ from functools import cache
 from importlib import resources
 from typing import Any
 
-from parameters import closures
-from parameters.calendars import SpecialDay
+from parameters.calendars import closures
+from parameters.calendars.business_days import SpecialDay
 
 Years = dict[int, dict[dt.date, SpecialDay]]
 Stored = dict[str, list[dict[str, Any]]]  # by year, as a manifest holds them

@@ -16,8 +16,8 @@ from charges.runs.replay import Prepared
 from charges.runs.store import holidays as store_holidays
 from margin_admin import __version__
 from margin_admin.storage import files
-from parameters import closures
-from parameters.calendars import Calendar, market_of
+from parameters.calendars import closures
+from parameters.calendars.business_days import Calendar, market_of
 from parameters.schedules.base import Schedule
 from parameters.schedules.files import opening
 from parameters.schedules.timeline import InForce, S, Version

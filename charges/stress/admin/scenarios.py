@@ -19,7 +19,7 @@ from margin_admin.pages.links import staff_url, url_of
 from margin_admin.pages.output.response import respond
 from margin_admin.pages.site import staff_page
 from parameters.models import Review
-from parameters.schedules._stress import Stress
+from parameters.schedules.rules.stress import Stress
 
 _MOST_MOVES, _REVIEWS_SHOWN = 60, 12
 

@@ -22,7 +22,7 @@ from charges.studies.backtests.margin import observed
 from margin_admin.errors import Refusal, listed
 from margin_admin.words import counted
 from members.terms import DIVISIONS
-from parameters.closures import calendars
+from parameters.calendars.closures import calendars
 from parameters.versions import timeline
 
 _METHOD = [

@@ -13,7 +13,7 @@ from charges.runs.store.results import outcome_of
 from charges.stress.disclosure.layout import AGGREGATED, Line
 from charges.stress.results import recent_requirements
 from margin_admin.units import cents, dollars
-from parameters.schedules._stress import Stress
+from parameters.schedules.rules.stress import Stress
 
 CASH_PLACES = {
     "1": "At the central bank",

@@ -9,11 +9,11 @@ from django.urls import reverse
 from charges.runs.models import Run
 from charges.stress.disclosure.layout import AGGREGATED, Line, percent
 from margin_admin.jobs.mail import outbox
-from parameters.schedules._stress import Stress
-from parameters.schedules._stress_buffer import StressBuffer
 from parameters.schedules.base import OFF
+from parameters.schedules.rules.stress import Stress
+from parameters.schedules.rules.stress_buffer import StressBuffer
+from parameters.schedules.rules.var import EquityVar, FixedIncomeVar, Var
 from parameters.schedules.timeline import InForce, Timeline
-from parameters.schedules.var import EquityVar, FixedIncomeVar, Var
 
 
 def line(run: Run, timeline: Timeline) -> Line:

@@ -38,8 +38,8 @@ from margin_admin.pages.output.response import respond
 from margin_admin.pages.site import staff_page
 from margin_admin.units import Unit, dollars
 from members.terms import DIVISIONS, GSD, portfolio_name
-from parameters.schedules.add_ons import Backtesting
-from parameters.schedules.var import Var
+from parameters.schedules.rules.add_ons import Backtesting
+from parameters.schedules.rules.var import Var
 from parameters.versions import timeline
 
 _LISTED = 50

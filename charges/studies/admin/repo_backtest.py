@@ -33,7 +33,7 @@ from margin_admin.pages.output.response import respond
 from margin_admin.pages.site import staff_page
 from margin_admin.units import Unit, dollars
 from members.terms import GSD, portfolio_name
-from parameters.closures import calendars
+from parameters.calendars.closures import calendars
 from parameters.versions import timeline
 
 _METHOD = (

@@ -31,7 +31,7 @@ from margin_admin.pages.output.saved import restored
 from margin_admin.tables import limits
 from margin_admin.units import dollars
 from members.terms import DIVISIONS
-from parameters.schedules.var import Var
+from parameters.schedules.rules.var import Var
 from parameters.versions import timeline
 
 

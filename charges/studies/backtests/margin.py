@@ -16,7 +16,7 @@ from charges.runs.models import current
 from charges.runs.replay import Replay
 from charges.runs.store.results import outcomes_of
 from margin_admin.clock import AsOf
-from parameters.closures import calendars
+from parameters.calendars.closures import calendars
 from parameters.versions import timeline
 
 _LONGEST_HORIZON = dt.timedelta(days=100)

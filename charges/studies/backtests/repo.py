@@ -16,7 +16,7 @@ from charges.feeds.parts import Part
 from charges.runs.replay import Replay
 from margin_admin.clock import AsOf
 from members.terms import GSD
-from parameters.schedules.var import Var
+from parameters.schedules.rules.var import Var
 
 TARGET = 0.99
 _NONE = no_portfolios(date=pl.Date, margin=pl.Int64, loss=pl.Int64)

@@ -8,8 +8,8 @@ from charges.studies.calibrations.base import Calibrated, History
 from charges.studies.impact.side import Side, covered
 from margin_admin.pages.blocks import Col, Table, money, number, percent
 from margin_admin.units import Unit, show
-from parameters.schedules.liquidity import AssetGroups
-from parameters.schedules.volatility import GapRisk
+from parameters.schedules.rules.liquidity import AssetGroups
+from parameters.schedules.rules.volatility import GapRisk
 
 _LEAST_SECOND_HAIRCUT = 0.025
 

@@ -12,7 +12,7 @@ from charges.engine.var.equity import fat_tail_factor
 from charges.studies.calibrations.base import YEAR_OF_RETURNS, Calibrated, History
 from margin_admin.errors import Refusal
 from margin_admin.pages.blocks import Col, Table, number
-from parameters.schedules.var import EquityVar
+from parameters.schedules.rules.var import EquityVar
 
 _LEAST, _MOST = 2.1, 100.0  # the schedule needs more than 2, and past 100 the curve is normal
 

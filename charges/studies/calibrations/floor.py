@@ -8,7 +8,7 @@ import polars as pl
 from charges.studies.calibrations.base import Calibrated, History
 from margin_admin.errors import Refusal
 from margin_admin.pages.blocks import Table, number, percent
-from parameters.schedules.var import EquityVar
+from parameters.schedules.rules.var import EquityVar
 
 _TRADING_DAYS, _NEARLY_A_YEAR = 252, 200
 

@@ -12,8 +12,8 @@ from charges.studies.calibrations.base import YEAR_OF_RETURNS, Calibrated, Histo
 from margin_admin.errors import Refusal
 from margin_admin.pages.blocks import Col, Table, number, percent
 from margin_admin.units import Unit
-from parameters.schedules.repo import Bucket, Repo
-from parameters.schedules.var import Var
+from parameters.schedules.rules.repo import Bucket, Repo
+from parameters.schedules.rules.var import Var
 
 _TARGET = 0.99
 _BOOKS = {"Long": (1.0, 0.0), "Short": (0.0, 1.0), "Long 1, short 0.8": (1.0, 0.8), "Long 0.8, short 1": (0.8, 1.0)}

@@ -6,9 +6,9 @@ from typing import Any
 
 from members.terms import GSD, MBSD, NSCC
 from parameters.schedules import base
+from parameters.schedules.rules.var import EquityVar
+from parameters.schedules.rules.volatility import BidAsk
 from parameters.schedules.timeline import InForce
-from parameters.schedules.var import EquityVar
-from parameters.schedules.volatility import BidAsk
 
 Replaced = dict[str, dict[str, Any]]  # by schedule, the values that hold throughout a replay
 

@@ -32,7 +32,7 @@ from margin_admin.pages.output.saved import saved
 from margin_admin.storage import files
 from margin_admin.units import cents
 from parameters import changes
-from parameters.closures import calendars
+from parameters.calendars.closures import calendars
 from parameters.schedules import schedules_of
 from parameters.schedules.display import differences
 from parameters.schedules.timeline import Version

@@ -38,7 +38,7 @@ from margin_admin.pages.links import url_of
 from margin_admin.pages.output.saved import saved
 from margin_admin.storage import files
 from members.terms import DIVISIONS
-from parameters.schedules.add_ons import Backtesting
+from parameters.schedules.rules.add_ons import Backtesting
 from parameters.versions import timeline
 
 IN_FORCE, MOVE = "sensitivity_base", "sensitivity_move"

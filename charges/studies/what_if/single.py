@@ -42,7 +42,7 @@ from margin_admin.tables.columns import Column, Kind
 from margin_admin.tables.table import table_of
 from margin_admin.units import cents, dollars
 from members.terms import GSD
-from parameters.schedules.var import AT_CONTRACT_PRICE, Var
+from parameters.schedules.rules.var import AT_CONTRACT_PRICE, Var
 
 TRADES = (
     SECURITY,

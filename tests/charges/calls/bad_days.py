@@ -26,7 +26,7 @@ from charges.runs.suspects import unsettled
 from margin_admin.clock import AsOf, now
 from margin_admin.governance import approvals
 from margin_admin.governance.audit import locked
-from parameters.closures import calendars
+from parameters.calendars.closures import calendars
 from tests.desk import REFERENCE
 
 M = 1_000_000

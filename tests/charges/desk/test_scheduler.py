@@ -8,9 +8,9 @@ from charges.runs.models import Run
 from margin_admin.clock import AsOf
 from margin_admin.errors import Refusal
 from margin_admin.governance.models import Alert
-from parameters.calendars import Calendar
+from parameters.calendars.business_days import Calendar
 from parameters.schedules.files import opening
-from parameters.schedules.intraday import Timetable
+from parameters.schedules.rules.intraday import Timetable
 from tests.desk import REFERENCE, cycle, text_of
 
 

@@ -3,7 +3,7 @@
 import datetime as dt
 import random
 
-from parameters.calendars import Calendar
+from parameters.calendars.business_days import Calendar
 from tests.charges.engine.by_hand.book import add_months
 from tests.charges.engine.by_hand.fixed_income import TENORS
 

@@ -7,7 +7,7 @@ from itertools import accumulate
 import pytest
 
 from margin_admin.errors import Refusal
-from parameters.calendars import Calendar, market_of
+from parameters.calendars.business_days import Calendar, market_of
 from tests.books import calculate, write_book
 from tests.charges.engine.by_hand.fixed_income import TENORS
 

@@ -12,8 +12,8 @@ from charges.runs.models import Run, current
 from charges.runs.store.manifest import read_manifest
 from margin_admin.errors import Refusal
 from margin_admin.pages.links import url_of
-from parameters import calendars
-from parameters.schedules.intraday import IntradayMtm
+from parameters.calendars import business_days
+from parameters.schedules.rules.intraday import IntradayMtm
 from tests.books import calculate, write_book
 from tests.desk import REFERENCE, cycle, text_of
 
@@ -23,9 +23,9 @@ def newer_library(monkeypatch):
     """Makes 4 March a holiday, so that the close of the 2nd has a Holiday Charge."""
 
     def install():
-        day, listed = dt.date(2026, 3, 4), calendars._published
-        closure = {day: calendars.SpecialDay(day, "A new closure", True)}
-        monkeypatch.setattr(calendars, "_published", lambda market, year: listed(market, year) | closure)
+        day, listed = dt.date(2026, 3, 4), business_days._published
+        closure = {day: business_days.SpecialDay(day, "A new closure", True)}
+        monkeypatch.setattr(business_days, "_published", lambda market, year: listed(market, year) | closure)
 
     return install
 
@@ -37,11 +37,11 @@ def test_a_closure_that_a_newer_library_adds_changes_no_stored_run(called, verdi
 
 def test_a_run_under_a_newer_library_says_so_and_verifies_under_the_older(desk, verdict, newer_library, monkeypatch):
     first = desk.open_book()
-    older_library = calendars._published
+    older_library = business_days._published
     newer_library()
     queueing.rerun(desk.analyst, first)
     desk.work()
-    monkeypatch.setattr(calendars, "_published", older_library)
+    monkeypatch.setattr(business_days, "_published", older_library)
     again = current().get()
     assert again.totals["holiday"] > 0 and "2026-03-04 is now closed" in again.warnings[0]
     assert verdict()[0] == 0

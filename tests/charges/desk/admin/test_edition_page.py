@@ -4,7 +4,7 @@ import datetime as dt
 
 from margin_admin.governance import approvals
 from margin_admin.pages.links import staff_url, url_of
-from parameters import _adoption
+from parameters import editions
 from tests.desk import text_of
 
 
@@ -15,8 +15,8 @@ def test_it_says_what_would_have_no_effect_and_what_is_left_to_do(desk):
     assert "Where VaR comes from the var feed" in seen
     assert "Study its impact at GSD" in seen and "Study its impact at MBSD" not in seen
 
-    _adoption.draft(desk.analyst, 2027, dt.date(2026, 4, 1), "It is recommended.")
-    _adoption.submit(desk.analyst, 2027)
+    editions.draft(desk.analyst, 2027, dt.date(2026, 4, 1), "It is recommended.")
+    editions.submit(desk.analyst, 2027)
     assert "have been submitted, and await approval" in text_of(analyst.get(staff_url("edition", 2027)))
 
     first, second, *others = approvals.awaiting(desk.approver)

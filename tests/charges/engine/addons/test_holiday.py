@@ -3,7 +3,7 @@ import datetime as dt
 import pytest
 
 from charges.runs.replay import PUBLISHED_CALENDARS
-from parameters.calendars import Calendar, SpecialDay
+from parameters.calendars.business_days import Calendar, SpecialDay
 
 
 @pytest.mark.parametrize(

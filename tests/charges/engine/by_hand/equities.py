@@ -7,7 +7,7 @@ from itertools import dropwhile, pairwise
 
 from scipy import stats
 
-from parameters.calendars import Calendar
+from parameters.calendars.business_days import Calendar
 from tests.charges.engine.by_hand.book import CLOSE, SHARES, Refused, cents
 from tests.charges.engine.by_hand.buffer import has_a_hole, stress_buffer
 

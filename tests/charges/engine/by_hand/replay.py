@@ -2,7 +2,7 @@
 
 from collections import Counter, defaultdict
 
-from parameters.calendars import Calendar, market_of
+from parameters.calendars.business_days import Calendar, market_of
 from tests.charges.engine.by_hand import equities, fixed_income, liquidity
 from tests.charges.engine.by_hand.book import CLOSE, SHARES, Book, Refused, add_months, cents, netted, share_out
 

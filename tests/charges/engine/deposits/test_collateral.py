@@ -7,7 +7,7 @@ import pytest
 
 from margin_admin.cli import main
 from margin_admin.tables.formats.grid import open_grids
-from parameters.schedules._collateral import KINDS
+from parameters.schedules.rules.collateral import KINDS
 from tests.books import CASES, calculate
 from tests.charges.engine.sample import MON, NOON, TUE
 

@@ -11,7 +11,7 @@ from charges.feeds.store.checked_files import CheckedFiles
 from margin_admin.clock import today
 from margin_admin.errors import Refusal
 from parameters import versions
-from parameters.schedules.liquidity import AssetGroups
+from parameters.schedules.rules.liquidity import AssetGroups
 
 MEMBERS = Source("members.csv", b"member,name,kind\nALDER,Sample Dealer Alder,direct")
 PARAMETERS = Source("parameters.toml", b"[gsd.minimum]\namount = 2_000_000")

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 from members.terms import GSD
 from parameters.schedules import base
-from parameters.schedules.higher_of import HigherOf
-from parameters.schedules.intraday import GsdIntradayMtm
-from parameters.schedules.liquidity import AssetGroups
+from parameters.schedules.rules.higher_of import HigherOf
+from parameters.schedules.rules.intraday import GsdIntradayMtm
+from parameters.schedules.rules.liquidity import AssetGroups
+from parameters.schedules.rules.var import EquityVar
 from parameters.schedules.timeline import Version
-from parameters.schedules.var import EquityVar
 
 _FORMER_METHODS = {
     ("GSD", "repo", "net"): base.REPO_FILING,

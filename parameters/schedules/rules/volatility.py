@@ -7,7 +7,7 @@ from pydantic import field_validator, model_validator
 from margin_admin.units import Unit
 from members.terms import NSCC
 from parameters.schedules.base import GAP_RISK_FILING, About, Schedule
-from parameters.schedules.liquidity import Category
+from parameters.schedules.rules.liquidity import Category
 
 
 class BidAsk(Schedule):

@@ -3,7 +3,7 @@ from typing import Annotated
 
 from margin_admin.units import Unit
 from members.terms import DIVISIONS
-from parameters.calendars import Calendar
+from parameters.calendars.business_days import Calendar
 from parameters.schedules.base import INTRADAY_FILING, About, Schedule
 
 

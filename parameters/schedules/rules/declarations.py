@@ -6,7 +6,7 @@ from typing import Annotated
 from margin_admin.units import Unit
 from members.terms import DIVISIONS, FIXED_INCOME_DIVISIONS, GSD
 from parameters.schedules.base import INTRADAY_FILING, LARGEST, About, Declaration
-from parameters.schedules.liquidity import Code
+from parameters.schedules.rules.liquidity import Code
 
 
 class Span(Declaration):

@@ -5,7 +5,7 @@ from pydantic import model_validator
 
 from margin_admin.units import Unit
 from members.terms import DIVISIONS, GSD, MBSD, NSCC
-from parameters.calendars import Calendar
+from parameters.calendars.business_days import Calendar
 from parameters.schedules.base import INTRADAY_FILING, OFF, About, Schedule
 
 Method = Literal["parameter_breaks", "none"]

@@ -10,9 +10,9 @@ from margin_admin.governance.audit import record
 from margin_admin.governance.models import Proposal, User
 from members.terms import DIVISIONS
 from parameters import versions
-from parameters.calendars import MARKETS, Calendar, SpecialDay, market_of
+from parameters.calendars.business_days import MARKETS, Calendar, SpecialDay, market_of
 from parameters.models import CalendarChange
-from parameters.schedules.var import Var
+from parameters.schedules.rules.var import Var
 
 CALENDAR_CHANGE = "calendar"
 _LOOKS_AHEAD = 3  # Business Days: a close is due on the next, which may be two before a volatility event

@@ -4,8 +4,9 @@ from margin_admin.governance.kinds import Kind
 from margin_admin.governance.models import Proposal, User
 from margin_admin.pages.blocks import WARN, Block, Button, Facts, Note, Table
 from margin_admin.pages.links import link, staff_url
-from parameters import changes, closures, notices
+from parameters import changes, notices
 from parameters.blocks import difference_table, value_blocks
+from parameters.calendars import closures
 from parameters.schedules import schedules_of
 from parameters.schedules.base import Declaration
 

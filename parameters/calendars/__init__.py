@@ -1,0 +1,1 @@
+"""Business Days and early closes, with the staff's changes."""
