@@ -25,6 +25,7 @@ lint: .venv/.dev
 	$(BIN)/ruff format --check .
 	MARGIN_ADMIN_HOME=.venv/home $(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+	$(BIN)/python .ci/structure.py
 	MARGIN_ADMIN_HOME=.venv/home $(BIN)/margin-admin check --fail-level WARNING
 	MARGIN_ADMIN_HOME=.venv/home $(BIN)/margin-admin makemigrations --check --dry-run
 

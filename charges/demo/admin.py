@@ -4,14 +4,13 @@ from django import forms
 from django.conf import settings
 from django.http import HttpRequest, HttpResponse
 
+from charges.demo import sample  # noqa: F401
 from charges.demo.moves import play
 from margin_admin.governance.roles import Power
 from margin_admin.pages.blocks import FormBlock, Page
 from margin_admin.pages.forms import Done, bound, form_page
 from margin_admin.pages.links import staff_url
 from margin_admin.pages.site import staff_page
-
-__all__ = ["_sample", "market_move"]
 
 
 def market_move(request: HttpRequest) -> HttpResponse:

@@ -12,15 +12,15 @@ from charges.engine.addons import (
     family_issued,
     gap_risk,
     holiday,
+    mark_to_market,
     mla,
     repo,
     volatility_event,
 )
-from charges.engine.addons.mark_to_market import CHARGE
 from charges.engine.charge import Charge, Component
 from charges.engine.history import backtesting, coverage, differential
 from charges.engine.inputs import CHECK, CYCLE
-from charges.engine.intraday import mark_to_market, supplemental
+from charges.engine.intraday import mtm, supplemental
 from charges.engine.var import equity, fixed_income, higher_of, stress_buffer, total
 from margin_admin.errors import listed
 from parameters.schedules.files import opening
@@ -51,12 +51,12 @@ _CHARGES = {
         excess_capital_premium.CHARGE,
         *differential.CHARGES,
         coverage.CHARGE,
-        CHARGE,
+        mark_to_market.CHARGE,
         fails.CHARGE,
         family_issued.CHARGE,
         *entered.CHARGES,
     ),
-    CHECK: (mark_to_market.CHARGE, supplemental.CHARGE),
+    CHECK: (mtm.CHARGE, supplemental.CHARGE),
 }
 
 

@@ -15,14 +15,14 @@ DAYS = PUBLISHED_CALENDARS["GSD"].business_days(dt.date(2026, 1, 20), dt.date.fr
 DIE_BEFORE_THE_COMMIT = """
 import os, signal
 from charges.commands.run import run_outstanding
-from charges.desk import execution
-commit, written = execution.commit, []
+from charges.desk.running import job
+commit, written = job.commit, []
 def commit_and_die_at_the_tenth(run, *rest):
     commit(run, *rest)
     written.append(run)
     if len(written) == 10:
         os.kill(os.getpid(), signal.SIGKILL)
-execution.commit = commit_and_die_at_the_tenth
+job.commit = commit_and_die_at_the_tenth
 run_outstanding(["GSD"])
 """
 

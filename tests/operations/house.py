@@ -21,14 +21,14 @@ CLOSE = "2026-03-02"
 _CAST = """
 import json
 from django.test import Client
-from margin_admin.governance import users
+from margin_admin.governance.users import administration
 from margin_admin.governance.roles import COMMAND_LINE
 cast = {}
 for name in ("analyst", "approver", "senior_approver"):
-    user = users.add(COMMAND_LINE, name, f"{name}@house.example")
-    users.ask_for_role(COMMAND_LINE, user, name)
+    user = administration.add(COMMAND_LINE, name, f"{name}@house.example")
+    administration.ask_for_role(COMMAND_LINE, user, name)
     (client := Client()).force_login(user, "allauth.account.auth_backends.AuthenticationBackend")
-    cast[name] = users.issue_token(COMMAND_LINE, user, 1), client.session.session_key
+    cast[name] = administration.issue_token(COMMAND_LINE, user, 1), client.session.session_key
 print(json.dumps(cast))
 """
 

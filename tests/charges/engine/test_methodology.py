@@ -1,15 +1,13 @@
 """The worked examples of docs/methodology.md: each section's bold amounts, in order, are what the engine computes."""
 
 import re
-from pathlib import Path
 
 import pytest
 
 from tests.charges.engine.sample import MON, NOON, TUE, WED, Sample
+from tests.outside import ROOT
 
-SECTIONS = dict(
-    re.findall(r"^## (.+)\n((?:(?!## ).*\n)*)", (Path(__file__).parents[2] / "docs/methodology.md").read_text(), re.M)
-)
+SECTIONS = dict(re.findall(r"^## (.+)\n((?:(?!## ).*\n)*)", (ROOT / "docs/methodology.md").read_text(), re.M))
 
 
 def amounts(book, *components):

@@ -1,7 +1,6 @@
 """The files in tests/trials, each read as it comes, warned of or refused."""
 
 import shutil
-from pathlib import Path
 
 import polars as pl
 import pytest
@@ -11,8 +10,9 @@ from charges.feeds.readers.files import read
 from charges.feeds.sources import Hints, Source
 from margin_admin.cli import main
 from margin_admin.errors import Refusal
+from tests.outside import ROOT
 
-TRIALS = Path(__file__).parents[1] / "trials"
+TRIALS = ROOT / "tests/trials"
 CLEAN_SHARES = "$9,421,816.81"
 OVER_A_BOOK = {
     "misread-deliver-as-long": ("bonds", 2, "row 3, quantity"),
