@@ -54,7 +54,7 @@ def feed_templates(request: HttpRequest) -> HttpResponse:
         )
         blocks.append(Table(label_of(name), ["Column", "Required", "Contents"], rows, more=more, half=True))
     return respond(
-        request, Page("Feeds and their templates", blocks, crumbs=[Link("Data batches", list_url("feeds_delivery"))])
+        request, Page("Feeds and their templates", blocks, crumbs=[Link("Deliveries", list_url("feeds_delivery"))])
     )
 
 

@@ -70,7 +70,7 @@ class Delivery(models.Model):
         verbose_name_plural = "deliveries"
 
     def __str__(self) -> str:
-        return f"Batch {self.pk}: {listed((file['name'] for file in self.files), 3)}"
+        return f"Delivery {self.pk}: {listed((file['name'] for file in self.files), 3)}"
 
 
 class StoredPart(models.Model):

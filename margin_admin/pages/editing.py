@@ -14,7 +14,7 @@ class EditedAdmin(RecordAdmin):
     """Reference data, which staff add and edit through the form of its feed."""
 
     feed: str
-    empty = "There are none yet. Upload a book under Data batches, or add one here."
+    empty = "There are none yet. Upload a book under Deliveries, or add one here."
 
     def list_buttons(self, user: User) -> list[Button]:
         return (

@@ -17,7 +17,7 @@ _SECTIONS: dict[str, list[tuple[str, str, str, tuple[Power, ...]]]] = {
         ("Suspect data", "report", "runs_suspect_changelist", _DESK),
         ("Approvals", "task_alt", "governance_proposal_changelist", _DESK + _ADMINISTRATOR),
         ("Runs", "play_circle", "runs_run_changelist", _DESK),
-        ("Data batches", "upload_file", "feeds_delivery_changelist", _DESK),
+        ("Deliveries", "upload_file", "feeds_delivery_changelist", _DESK),
         ("Alerts", "notifications", "governance_alert_changelist", _DESK),
     ],
     "Margin": [

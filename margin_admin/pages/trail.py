@@ -15,7 +15,7 @@ _SHOWN = 20
 
 
 def action_words(action: str) -> str:
-    return action.replace("delivery.", "batch.").replace(".", " ").replace("_", " ").capitalize()
+    return action.replace(".", " ").replace("_", " ").capitalize()
 
 
 def to_the_second(at: dt.datetime) -> Figure:

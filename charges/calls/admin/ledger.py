@@ -29,7 +29,7 @@ from margin_admin.pages.site import staff_page
 from margin_admin.units import Unit
 from members.models import Account
 
-_BATCHES_SEARCHED = 30
+_DELIVERIES_SEARCHED = 30
 
 
 class _ReturnForm(ReasonForm):
@@ -54,7 +54,7 @@ def _ledger(request: HttpRequest) -> HttpResponse:
         Button("Calls", list_url("calls_call", account=account.pk)),
         Button("Payments", list_url("calls_recordedpayment", account=account.pk)),
         Button("Returns of excess", list_url("calls_excessreturn", account=account.pk)),
-        *_to_its_last_batch(account),
+        *_to_its_last_delivery(account),
     ]
     if user.can(Power.ACT):
         buttons.insert(0, Button("Record a payment", staff_url("record_payment", account=account.pk)))
@@ -169,9 +169,9 @@ class _ReturnAdmin(RecordAdmin):
         return awaiting_approval(returns.request_cancellation(user, approved, data["reason"]))
 
 
-def _to_its_last_batch(account: Account) -> list[Button]:
+def _to_its_last_delivery(account: Account) -> list[Button]:
     """From there a misposted balance can be withdrawn."""
-    for part in StoredPart.counting().filter(feed__in=BALANCE_FEEDS).order_by("-id")[:_BATCHES_SEARCHED]:
+    for part in StoredPart.counting().filter(feed__in=BALANCE_FEEDS).order_by("-id")[:_DELIVERIES_SEARCHED]:
         if account.pk in as_part(part).load()["account"]:
-            return [Button("Batch of its last balance", record_url("feeds_delivery", part.delivery_id))]
+            return [Button("Delivery of its last balance", record_url("feeds_delivery", part.delivery_id))]
     return []

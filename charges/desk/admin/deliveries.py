@@ -114,9 +114,9 @@ def _buttons(delivery: Delivery) -> list[Button]:
 
 @admin.register(Delivery)
 class DeliveryAdmin(RecordAdmin):
-    title = "Data batches"
+    title = "Deliveries"
     columns = [
-        Listed("Batch", str, order="id"),
+        Listed("Delivery", str, order="id"),
         Listed("Status", lambda each: Badge(each.get_status_display(), _TONES.get(each.status, PLAIN)), order="status"),
         Listed("Feeds", lambda each: listed(dict.fromkeys(label_of(feed) for _, feed, _ in each.contents), 4)),
         Listed("Rows", lambda each: sum(rows or 0 for _, _, rows in each.contents), Unit.NUMBER),
@@ -147,9 +147,9 @@ class DeliveryAdmin(RecordAdmin):
         user = user_of(request)
         if delivery.status == Delivery.Status.PREVIEWED and delivery.sender == str(user) and user.can(Power.ACT):
             blocks.append(_next_step(delivery))
-        return Page(f"Batch {delivery.pk}", blocks, _buttons(delivery))
+        return Page(f"Delivery {delivery.pk}", blocks, _buttons(delivery))
 
-    @Action("Send it on", ConfirmForm, offered=lambda user, each: False)  # its form is on the batch's own page
+    @Action("Send it on", ConfirmForm, offered=lambda user, each: False)  # its form is on the delivery's own page
     def confirm(self, user: User, delivery: Delivery, data: dict[str, Any]) -> Done:
         if uploads.is_large(delivery):
             return Done("", _progress_of(uploads.send_on_later(user, delivery, data["reason"])))
@@ -193,7 +193,7 @@ def upload(request: HttpRequest) -> HttpResponse:
     page = Page(
         "Upload",
         buttons=[Button("Feeds and templates", staff_url("feed_templates"))],
-        crumbs=[Link("Data batches", block.cancel)],
+        crumbs=[Link("Deliveries", block.cancel)],
     )
     return form_page(request, page, block, perform)
 
@@ -202,7 +202,7 @@ def upload(request: HttpRequest) -> HttpResponse:
 def original(request: HttpRequest, key: int, place: int) -> HttpResponse:
     files = get_object_or_404(Delivery, pk=key).files
     if place >= len(files):
-        raise Http404("That batch has no such file.")
+        raise Http404("That delivery has no such file.")
     return download(files[place]["name"], intake.original(files[place]).content)
 
 
@@ -212,7 +212,7 @@ def _upload_progress(request: HttpRequest, key: int) -> HttpResponse:
     files = upload.delivery.files if upload.delivery else upload.files
     page = Page(
         f"{upload}: {listed((file['name'] for file in files), 3)}",
-        crumbs=[Link("Data batches", list_url("feeds_delivery"))],
+        crumbs=[Link("Deliveries", list_url("feeds_delivery"))],
     )
     if upload.faults:
         page.blocks = refusal_blocks([Fault(**fault) for fault in upload.faults])

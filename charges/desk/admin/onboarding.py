@@ -1,4 +1,4 @@
-"""A new member with its accounts and participants: one form, one batch, one approval."""
+"""A new member with its accounts and participants: one form, one delivery, one approval."""
 
 from collections import Counter
 from typing import Any

@@ -1,4 +1,4 @@
-"""The book's rows, or one batch's, to search and to download as CSV."""
+"""The book's rows, or one delivery's, to search and to download as CSV."""
 
 import datetime as dt
 from typing import Any
@@ -59,7 +59,7 @@ def _stored_rows(request: HttpRequest) -> HttpResponse:
             delivery = get_object_or_404(Delivery, pk=asked_id(request, "batch"))
             page.title = "Rows"
             page.crumbs = [Link(str(delivery), url_of(delivery))]
-            rows, note = _of_a_batch(delivery, feed)
+            rows, note = _of_a_delivery(delivery, feed)
             rows = _dated(rows, feed, first or EVER, last)
         else:
             rows, note = _of_the_book(current_book(), feed, first, last)
@@ -100,15 +100,15 @@ def _of_the_book(book: Book, feed: Feed, first: AsOf | None, last: AsOf) -> tupl
     return book.between(feed.name, first, last), note
 
 
-def _of_a_batch(delivery: Delivery, feed: Feed) -> tuple[pl.DataFrame, str]:
+def _of_a_delivery(delivery: Delivery, feed: Feed) -> tuple[pl.DataFrame, str]:
     if feed not in REFERENCE and delivery.sequence:
         parts = [as_part(part).load() for part in delivery.parts.filter(feed=feed.name)]
-        return pl.concat([feed.empty, *parts]), "The rows of this batch that were new or different."
+        return pl.concat([feed.empty, *parts]), "The rows of this delivery that were new or different."
     reference = reference_before(delivery) if delivery.sequence else current_book().reference
     checked = check([original(file) for file in delivery.files], reference, None, timeline)
     if feed not in REFERENCE:
-        return checked.dated.get(feed.name, feed.empty), "Every row of this batch, as it was read."
-    return checked.changed.get(feed.name, feed.empty), "The rows of this batch that were new or different."
+        return checked.dated.get(feed.name, feed.empty), "Every row of this delivery, as it was read."
+    return checked.changed.get(feed.name, feed.empty), "The rows of this delivery that were new or different."
 
 
 def _dated(rows: pl.DataFrame, feed: Feed, first: AsOf, last: AsOf) -> pl.DataFrame:

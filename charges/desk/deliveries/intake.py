@@ -172,7 +172,7 @@ def confirm(by: User, delivery: Delivery, reason: str, then_run: Run | None = No
 def check_sender(by: User, delivery: Delivery) -> None:
     require(by, Power.ACT)
     if delivery.sender != str(by):
-        raise Forbidden("Only the person who uploaded this batch can submit it.")
+        raise Forbidden("Only the person who uploaded this delivery can submit it.")
 
 
 def prepare_sending_on(
@@ -190,7 +190,7 @@ def prepare_sending_on(
     def write() -> None:
         delivery.refresh_from_db()
         if delivery.status != Status.PREVIEWED:
-            raise Conflict(f"This batch is no longer a preview. Its status is: {delivery.get_status_display()}.")
+            raise Conflict(f"This delivery is no longer a preview. Its status is: {delivery.get_status_display()}.")
         if not Run.objects.exists():
             store_previewed(by, delivery, reason, ready)
             return

@@ -65,7 +65,7 @@ class DeliveryRequest(Kind):
 
 class Withdrawal(Kind):
     key = withdrawal.WITHDRAWAL
-    label = "Withdrawal of a batch"
+    label = "Withdrawal of a delivery"
 
     def needs_senior(self, proposal: Proposal) -> bool:
         return lowering.is_large(proposal)
@@ -84,7 +84,7 @@ class Withdrawal(Kind):
         delivery = _delivery(proposal)
         restores = [f"{count:,} of {feed}" for feed, count in proposal.payload["restores"].items()]
         facts = [
-            ("Batch", link(delivery)),
+            ("Delivery", link(delivery)),
             ("Runs voided", listed(proposal.payload["voids"]) or "None. Runs that used it are run again."),
             ("Calls lowered", len(proposal.payload["calls"]) or "None"),
             ("Rows kept or restored", listed(restores) or "None"),

@@ -108,11 +108,11 @@ def store(by: Actor, delivery: Delivery, ready: Ready, reason: str) -> None:
     bulk.insert(parts)
     record(by, "delivery.stored", delivery, reason, after=fingerprint(delivery, parts))
     if examined.changed:
-        because = f"Batch {delivery.pk}. {reason}".strip()
+        because = f"Delivery {delivery.pk}. {reason}".strip()
         records.update(by, examined.changed, examined.book.reference, examined.checked.reference, because)
     # Before anything follows from it, so that no call gets ahead of its suspect.
     settled = tracking.take(by, delivery, ready.rejudged, ready.intake.suspicions)
-    follow(by, _with_runs_since(ready, bearing), f"Batch {delivery.pk} has corrected or added to its input.")
+    follow(by, _with_runs_since(ready, bearing), f"Delivery {delivery.pk} has corrected or added to its input.")
     take_in(by, examined.parts, examined.after, has_edits=bool(examined.changed))
     try_failed_runs_of(bearing)
     if settled:

@@ -50,7 +50,7 @@ def starting(by: User, step: str, sources: list[Source], reason: str = "") -> Ca
 def send_on_later(by: User, delivery: Delivery, reason: str) -> Upload:
     intake.check_sender(by, delivery)
     if delivery.uploads.filter(finished_at=None).exists():
-        raise Conflict("This batch is already being processed.")
+        raise Conflict("This delivery is already being processed.")
     return _queue(Upload(by=by, step=Step.SEND_ON, delivery=delivery, reason=reason))
 
 

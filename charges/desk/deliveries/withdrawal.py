@@ -61,7 +61,7 @@ def _plan(delivery: Delivery) -> _Plan:
     restored = survivors(delivery, parts, before)
     if not parts and not restored:
         raise Conflict(
-            "This batch has nothing to withdraw. Reference data that it added can be edited, but not removed."
+            "This delivery has nothing to withdraw. Reference data that it added can be edited, but not removed."
         )
     without = Book(before.reference, [part for part in every if part.id not in own])
     examined = examine(as_sources(restored), without)
@@ -98,7 +98,7 @@ def check(delivery: Delivery) -> None:
     delivery.refresh_from_db()
     if delivery.status != Delivery.Status.STORED:
         status = delivery.get_status_display().lower()
-        raise Conflict(f"Only a stored batch can be withdrawn, and this one is {status}.")
+        raise Conflict(f"Only a stored delivery can be withdrawn, and this one is {status}.")
 
 
 def request(by: User, delivery: Delivery, reason: str) -> Proposal:
@@ -111,7 +111,9 @@ def request(by: User, delivery: Delivery, reason: str) -> Proposal:
         "restores": {feed: rows.height for feed, rows in plan.restored.items()},
     }
     payload |= foresee(plan.book, plan.corrected, plan.voided) | foresee_cash(plan.book, plan.parts)
-    return approvals.propose(by, WITHDRAWAL, f"Withdraw {str(delivery).replace('Batch', 'batch', 1)}", reason, payload)
+    return approvals.propose(
+        by, WITHDRAWAL, f"Withdraw {str(delivery).replace('Delivery', 'delivery', 1)}", reason, payload
+    )
 
 
 def _runs_at(times: set[tuple[str, AsOf]]) -> list[Run]:
@@ -141,14 +143,14 @@ def _where_the_store_stands() -> tuple[object, ...]:
 def _withdraw(
     by: User, delivery: Delivery, proposal: Proposal, plan: _Plan, suspects: tuple[tracking.Rejudged, list[Finding]]
 ) -> None:
-    because = f"Batch {delivery.pk} has been withdrawn."
+    because = f"Delivery {delivery.pk} has been withdrawn."
     lowering.allow(proposal)
     delivery.status = Delivery.Status.WITHDRAWN
     delivery.save(update_fields=["status"])
     record(by, "delivery.withdrawn", delivery, proposal.rationale)
     voided = _void(by, _runs_at(plan.voided), because)
     if plan.restored:
-        intake.store_at_once(by, as_sources(plan.restored), f"Restored, since batch {delivery.pk} was withdrawn.")
+        intake.store_at_once(by, as_sources(plan.restored), f"Restored, since delivery {delivery.pk} was withdrawn.")
     tracking.take_withdrawal(by, suspects, because)
     follow(by, plan.corrected, because)
     for run in voided:

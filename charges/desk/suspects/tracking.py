@@ -111,7 +111,7 @@ def take(by: Actor, delivery: Delivery, rejudged: Rejudged | None, suspicions: S
     """Gives whether the delivery has settled any earlier suspect."""
     settled = False
     if rejudged:
-        settled = _settle(by, rejudged, f"By batch {delivery.pk}.")
+        settled = _settle(by, rejudged, f"By delivery {delivery.pk}.")
     _store(by, suspicions, delivery)
     return settled
 

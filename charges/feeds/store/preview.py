@@ -75,7 +75,7 @@ def _headline(feed: Feed, new: pl.DataFrame, old: pl.DataFrame) -> str:
 
 
 def _moves(feed: Feed, new: pl.DataFrame, examined: Examined) -> list[Table]:
-    """The batch's latest values beside the ones before them, so that a slip stands out."""
+    """The delivery's latest values beside the ones before them, so that a slip stands out."""
     if feed.name not in (*_COMPARED, *CURVE_FEEDS) or not examined.after:
         return []
     latest = new.filter(pl.col(feed.dated_by) == pl.col(feed.dated_by).max())

@@ -53,7 +53,7 @@ class RequirementAdmin(RecordAdmin):
     ]
     search_fields = ["account__code", "account__member__name"]
     dated_by = "run__date"
-    empty = "No cycle has run yet. Upload a book under Data batches."
+    empty = "No cycle has run yet. Upload a book under Deliveries."
 
     def records(self, user: User) -> QuerySet[Any]:
         standing = Requirement.objects.filter(run__status=Run.Status.SUCCEEDED)

@@ -48,7 +48,7 @@ def sources_table(run: Run, component: Component | None, for_staff: bool) -> lis
         if part.pk in opened and (not component or part.feed != "positions" or part.feed not in shown):
             shown[part.feed] = shown.get(part.feed, 0) + 1
             if not component or shown[part.feed] <= _MOST_FILES:
-                delivery = Link(f"Batch {part.delivery_id}", record_url("feeds_delivery", part.delivery_id))
+                delivery = Link(f"Delivery {part.delivery_id}", record_url("feeds_delivery", part.delivery_id))
                 files.append([label_of(part.feed), part.first, part.last, part.rows, delivery, part.digest[:12]])
     columns: list[str | Col] = ["Feed", "From", "To", number("Rows"), "Came in", "SHA-256 begins"]
     more = Link("All that this run used", staff_url("run_inputs", run.pk)) if component else None

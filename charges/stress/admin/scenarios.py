@@ -85,12 +85,14 @@ def _tables(may_act: bool) -> list[Block]:
 
 
 def _reasons() -> dict[str, Link]:
-    """For each of the desk's own scenarios, the reason that came with its latest batch."""
+    """For each of the desk's own scenarios, the reason that came with its latest delivery."""
     found: dict[str, Link] = {}
     for part in StoredPart.counting().filter(feed="scenarios").select_related("delivery__proposal").order_by("id"):
-        batch = part.delivery
-        words = batch.proposal.rationale if batch.proposal else f"Batch {batch.pk}, sent by {batch.sender}"
-        found |= dict.fromkeys(as_part(part).load()["scenario"], Link(words, url_of(batch)))
+        delivery = part.delivery
+        words = (
+            delivery.proposal.rationale if delivery.proposal else f"Delivery {delivery.pk}, sent by {delivery.sender}"
+        )
+        found |= dict.fromkeys(as_part(part).load()["scenario"], Link(words, url_of(delivery)))
     return found
 
 

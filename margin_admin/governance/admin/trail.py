@@ -32,7 +32,6 @@ _AREAS = (
 _ABOUT = {
     "work": "All but emails",
     **{f"{area}.": area.capitalize() for area in _AREAS},
-    "delivery.": "Batch",  # as the pages call it
 }
 _CONDITIONS = {area: Q(action__startswith=area) for area in _ABOUT} | {"work": ~Q(action__startswith="email.")}
 

@@ -37,7 +37,7 @@ def test_nothing_is_parsed_computed_or_mailed_under_it(desk, monkeypatch):
 
     watch(changes, "check")
     watch(replay, "compute")
-    watch(sending._smtp, "send")
+    watch(sending.smtp, "send")
     add_a_day(desk, 0)
     edit = intake.submit(desk.analyst, [Source("prices.csv", price("2026-03-03 09:30", 97.9).encode())], "A slip.")
     approvals.approve(desk.approver, edit.proposal)

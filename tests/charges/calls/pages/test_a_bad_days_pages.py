@@ -31,7 +31,7 @@ def test_a_rerun_says_which_requirements_it_changed(desk):
     assert "ALDER-S" not in changes
 
 
-def test_a_ledger_leads_to_the_batch_of_its_own_last_balance(called):
+def test_a_ledger_leads_to_the_delivery_of_its_own_last_balance(called):
     own = called.deliver(deposits="as_of,account,amount\n2026-03-03 09:16,ALDER-D,12000000")
     called.deliver(deposits="as_of,account,amount\n2026-03-03 09:16,BIRCH-S,11000000")
     assert f'href="{url_of(own)}"' in called.browser(called.viewer).get(staff_url("ledger", account="ALDER-D")).text

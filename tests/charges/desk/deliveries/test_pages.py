@@ -78,5 +78,5 @@ def test_an_edit_of_capital_is_approved_and_audited_with_before_and_after(desk):
     approvals.approve(desk.approver, Proposal.objects.get())
     assert Member.objects.get(pk="ALDER").capital == 1_000_000
     seen = text_of(desk.browser(desk.viewer).get(url_of(Member.objects.get(pk="ALDER"))))
-    assert "approver Reference changed Batch 2. A new report.".replace("2", str(Delivery.objects.first().pk)) in seen
+    assert "approver Reference changed Delivery 2. A new report.".replace("2", str(Delivery.objects.first().pk)) in seen
     assert desk.run()[0].totals["excess_capital_premium"] == (3_050_000 - 1_000_000) * 2 * 100

@@ -42,7 +42,7 @@ def test_a_later_snapshot_of_the_same_time_replaces_it_whole(desk):
     desk.open_book()
     delivery = desk.deliver(positions="as_of,account,security,quantity,contract_price\n2026-03-02,ALDER-D,BOND,5,100")
     assert "replace the snapshot" in delivery.notes[0]
-    assert current().get().rerun_because.startswith(f"Batch {delivery.pk}")
+    assert current().get().rerun_because.startswith(f"Delivery {delivery.pk}")
 
 
 def test_a_history_sent_again_stores_only_its_new_rows_and_marks_no_run(desk):

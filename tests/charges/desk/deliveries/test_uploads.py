@@ -24,7 +24,7 @@ def sent(content):
     return SimpleUploadedFile("prices.csv", content)
 
 
-def test_a_person_watches_each_step_and_the_approved_batch_lowers_its_call(called, all_are_large):
+def test_a_person_watches_each_step_and_the_approved_delivery_lowers_its_call(called, all_are_large):
     browser = called.browser(called.analyst)
     progress = browser.post(staff_url("upload"), {"uploads": sent(CORRECTION)}).url
     assert "Waiting for a worker" in text_of(browser.get(progress))
