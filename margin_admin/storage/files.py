@@ -5,12 +5,12 @@ import io
 import os
 import tempfile
 import threading
-from collections import OrderedDict
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from cachetools import LRUCache
 from django.conf import settings
 from django.core.files.base import ContentFile
 from django.core.files.storage import FileSystemStorage, default_storage
@@ -19,10 +19,8 @@ if TYPE_CHECKING:
     import polars as pl
 
 _CACHE_BYTES = 512 * 2**20
-_SMALL_BYTES, _OVERHEAD_BYTES = 2**17, 2**13  # of one frame
-_frames: "OrderedDict[str, tuple[pl.DataFrame, float]]" = OrderedDict()
-_cached_bytes = 0.0
-_guard = threading.Lock()
+_SMALL_FRAME_BYTES = 2**17
+_FRAME_OVERHEAD_BYTES = 2**13
 ON_FORGET: list[Callable[[], None]] = []  # caches of what was read from the frames
 
 
@@ -110,13 +108,23 @@ def probe() -> None:
     get(put(b"ready"))
 
 
+def _size(frame: "pl.DataFrame") -> float:
+    """Returns the bytes that a frame counts for in the cache. One that is too large for it takes all of it."""
+    return min(frame.estimated_size() + 16 * frame.height * frame.width + _FRAME_OVERHEAD_BYTES, _CACHE_BYTES)
+
+
+# Each check of the day reads the same history and positions. A digest names its content, so no entry goes stale.
+_frames: "LRUCache[str, pl.DataFrame]" = LRUCache(_CACHE_BYTES, getsizeof=_size)
+_frames_lock = threading.Lock()
+
+
 def put_frame(frame: "pl.DataFrame") -> str:
     """Stores a frame as a Parquet file, and returns its digest."""
     frame = frame.rechunk()
     content = io.BytesIO()
     frame.write_parquet(content, compression="zstd", compression_level=1, statistics=False)
     digest = put(content.getvalue())
-    if _size(frame) < _SMALL_BYTES:  # the next run will probably read it
+    if _size(frame) < _SMALL_FRAME_BYTES:  # the next run will probably read it
         _keep(digest, frame)
     return digest
 
@@ -127,36 +135,25 @@ def put_frames(frames: "Mapping[str, pl.DataFrame]") -> dict[str, str]:
 
 
 def get_frame(digest: str) -> "pl.DataFrame":
-    """A name is a content, so what is cached can never be out of date."""
+    """Returns a stored frame, from this process's cache if it is there."""
     import polars as pl
 
-    with _guard:
+    with _frames_lock:
         if digest in _frames:
-            _frames.move_to_end(digest)
-            return _frames[digest][0].clone()  # a frame's handle is not safe to share between threads
+            return _frames[digest].clone()  # a frame's handle is not safe to share between threads
     frame = pl.read_parquet(get(digest)).rechunk()
     _keep(digest, frame)
     return frame
 
 
-def _size(frame: "pl.DataFrame") -> float:
-    return frame.estimated_size() + 16 * frame.height * frame.width + _OVERHEAD_BYTES
-
-
 def _keep(digest: str, frame: "pl.DataFrame") -> None:
-    global _cached_bytes
-    with _guard:
-        if digest not in _frames:
-            _frames[digest] = frame.clone(), _size(frame)
-            _cached_bytes += _frames[digest][1]
-        while _cached_bytes > _CACHE_BYTES and len(_frames) > 1:
-            _cached_bytes -= _frames.popitem(last=False)[1][1]
+    with _frames_lock:
+        _frames[digest] = frame.clone()
 
 
 def forget() -> None:
-    global _cached_bytes
-    with _guard:
+    """Empties the cache of frames, and the caches of what was read from them."""
+    with _frames_lock:
         _frames.clear()
-        _cached_bytes = 0
     for clear in ON_FORGET:
         clear()
