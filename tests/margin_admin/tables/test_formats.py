@@ -11,7 +11,8 @@ MEMBERS = "member,name,kind\n007,Société Alder,direct\nBIRCH,Birch,sponsored\n
 SAVED = {
     "utf-8 with a mark": MEMBERS.encode("utf-8-sig"),
     "utf-16": MEMBERS.encode("utf-16"),
-    "utf-16 with no mark": MEMBERS.encode("utf-16-le"),
+    "utf-16, big end first": f"\ufeff{MEMBERS}".encode("utf-16-be"),
+    "utf-32": MEMBERS.encode("utf-32"),
     "cp1252": MEMBERS.encode("cp1252"),
     "gzip": gzip.compress(MEMBERS.encode()),
     **{f"separator {mark!r}": MEMBERS.replace(",", mark).encode() for mark in (";", "\t", "|", ", ")},
@@ -34,9 +35,17 @@ def test_a_file_reads_the_same_however_it_was_saved(way):
     ]
 
 
-@pytest.mark.parametrize("name", ["Москва".encode("cp1251"), "Société".encode() + b" \xe9"])
-def test_another_code_page_or_a_mixture_is_refused(name):
-    assert "row 2: The text mixes encodings" in refusal("members.csv", b"member,name,kind\nA," + name + b",direct\n")
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize("name", ["€", "Peña™", "ÉÈ", "½", "O’Neil – “A”", "£5 §2", "coding: cp1252 é"])
+@pytest.mark.parametrize("rows", [1, 300])
+def test_a_name_that_looks_like_no_language_is_read_as_written(encoding, name, rows):
+    text = "member,name,kind\n" + "".join(f"M{number},{name},direct\n" for number in range(rows))
+    assert set(frame("members.csv", text.encode(encoding))["name"]) == {name}
+
+
+@pytest.mark.parametrize("content", [MEMBERS.encode("utf-16-le"), MEMBERS.encode("utf-16-be"), b"member\n\x81\n"])
+def test_what_is_in_no_accepted_encoding_is_refused(content):
+    assert "UTF-16 with a byte-order mark" in refusal("members.csv", content)
 
 
 def test_an_inch_mark_swallows_no_rows():
