@@ -1,5 +1,8 @@
 """Handing a letter to the mail server, and what its answers mean (RFC 5321)."""
 
+import email.message
+import email.policy
+import email.utils
 import smtplib
 import threading
 from collections.abc import Iterator
@@ -42,9 +45,11 @@ def send(message: EmailMessage) -> list[str]:
             backend.send_messages([message])
             _close()
             return []
-        return _transact(server, message)
+        return _send_by_smtp(server, message)
     except BaseException as error:
         _close()
+        if isinstance(error, smtplib.SMTPRecipientsRefused) and _are_refused_for_good(error):
+            raise Refusal(f"The mail server refuses {', '.join(message.to)}.") from None
         if isinstance(error, smtplib.SMTPResponseException):
             raise _meaning(error) from None
         raise
@@ -74,34 +79,17 @@ def _close() -> None:
             backend.close()
 
 
-def _transact(server: smtplib.SMTP, message: EmailMessage) -> list[str]:
+def _send_by_smtp(server: smtplib.SMTP, message: EmailMessage) -> list[str]:
     server.ehlo_or_helo_if_needed()
-    addresses = {address: _as_sent(address) for address in message.to}
-    needs_utf8 = [address for address, sent in addresses.items() if not sent.isascii()]
-    cannot_go = [] if server.has_extn("smtputf8") else needs_utf8
-    if len(cannot_go) == len(addresses):
-        raise Refusal(f"The mail server cannot send to {', '.join(cannot_go)}, since it lacks SMTPUTF8.")
-    options = ["SMTPUTF8"] if needs_utf8 and not cannot_go else []
-    sender = sanitize_address(message.from_email, "utf-8")
-    code, words = server.mail(sender, options)
-    if code != 250:
-        raise smtplib.SMTPSenderRefused(code, words, sender)
-
-    replies = {address: server.rcpt(sent) for address, sent in addresses.items() if address not in cannot_go}
-    refused = {address: reply for address, reply in replies.items() if reply[0] not in (250, 251)}
-    if len(refused) == len(replies):
-        if any(code < 500 or code == _TOO_MANY_RECIPIENTS for code, _ in refused.values()):
-            raise smtplib.SMTPRecipientsRefused(refused)
-        raise Refusal(f"The mail server refuses {', '.join(message.to)}.")
-
+    as_sent = {address: _as_sent(address) for address in message.to}
+    recipients = [address for address in as_sent.values() if address.isascii() or server.has_extn("smtputf8")]
+    if not recipients:
+        raise Refusal(f"The mail server cannot send to {', '.join(as_sent)}, since it lacks SMTPUTF8.")
     assert server.sock
-    content = _content(message, [sent for address, sent in addresses.items() if address not in cannot_go])
     server.sock.settimeout(_WAIT_FOR_ACCEPTANCE)
-    code, words = server.data(content)
-    if code != 250:
-        raise smtplib.SMTPDataError(code, words)
+    refused = server.send_message(_mime(message, recipients), to_addrs=recipients)
     server.sock.settimeout(settings.EMAIL_TIMEOUT)
-    return [*cannot_go, *refused]
+    return [address for address, sent in as_sent.items() if sent in refused or sent not in recipients]
 
 
 def _as_sent(address: str) -> str:
@@ -113,12 +101,25 @@ def _as_sent(address: str) -> str:
         raise Refusal(f"{address} is not an address that mail can go to.") from None
 
 
-def _content(message: EmailMessage, recipients: list[str]) -> bytes:
-    """Django would write an address that is not ASCII in a form that is only for names."""
-    built = message.message()
-    del built["To"]
-    content: bytes = built.as_bytes(linesep="\r\n")  # type: ignore[call-arg]
-    return b"To: " + ",\r\n ".join(recipients).encode() + b"\r\n" + content
+def _mime(message: EmailMessage, recipients: list[str]) -> email.message.EmailMessage:
+    """Returns the message as smtplib takes it. Django's own form cannot hold an address that is not ASCII."""
+    mime = email.message.EmailMessage(email.policy.SMTP)
+    mime["From"] = sanitize_address(message.from_email, "utf-8")
+    mime["To"] = ", ".join(recipients)
+    mime["Subject"] = message.subject
+    mime["Date"] = email.utils.formatdate()
+    mime["Message-ID"] = message.extra_headers["Message-ID"]
+    mime.set_content(message.body, cte="base64")  # or smtplib would put ">" before a line that starts with "From "
+    for name, content, media_type in message.attachments:
+        if isinstance(content, str):
+            mime.add_attachment(content, media_type.partition("/")[2], cte="base64", filename=name)
+        else:
+            mime.add_attachment(content, *media_type.split("/"), filename=name)
+    return mime
+
+
+def _are_refused_for_good(error: smtplib.SMTPRecipientsRefused) -> bool:
+    return all(code >= 500 and code != _TOO_MANY_RECIPIENTS for code, _ in error.recipients.values())
 
 
 def _meaning(error: smtplib.SMTPResponseException) -> Exception:

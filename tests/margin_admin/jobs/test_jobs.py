@@ -5,6 +5,7 @@ from django.db import IntegrityError, OperationalError
 from margin_admin.jobs import leases, queue, worker
 from margin_admin.jobs.mail import outbox as mail_outbox
 from margin_admin.jobs.models import Email, Job
+from margin_admin.storage import files
 from tests.operations.servers import Mail
 
 
@@ -120,6 +121,27 @@ def test_an_address_that_is_not_ascii_goes_whole_or_fails_openly(desk, server, a
     desk.work()
     assert [each for message in server.received for each in message.recipients] == received
     assert outbox() == {address: "sent" if received else "failed"}
+
+
+def test_an_address_that_needs_smtputf8_does_not_hold_up_the_others(desk, server):
+    server.stop()
+    server.options = {"enable_SMTPUTF8": False}
+    server.start()
+    mail_outbox.send(["trésor@member.example", "a@member.example"], "A call", "Pay.")
+    desk.work()
+    assert outbox() == {"a@member.example": "sent", "trésor@member.example": "failed"}
+
+
+def test_an_email_arrives_as_it_was_written(desk, server):
+    subject, lines = "Société Alder: a call of −$1 " * 4 + "now", ["From Monday, pay €1.", ".", "x" * 2000]
+    attached = {"notice.pdf": b"%PDF\xff\nFrom ", "calls.csv": "From é,1\r\n".encode()}
+    digests = {name: files.put(content) for name, content in attached.items()}
+    mail_outbox.post([mail_outbox.letter(["a@member.example"], subject, "\n".join(lines), attachments=digests)])
+    desk.work()
+    (message,) = server.received
+    assert (message["Subject"], message["Message-ID"]) == (subject, Email.objects.get().message_id)
+    assert message.get_body().get_content().splitlines() == lines
+    assert {part.get_filename(): part.get_payload(decode=True) for part in message.iter_attachments()} == attached
 
 
 def test_old_finished_jobs_and_ended_sessions_are_cleared(desk):
