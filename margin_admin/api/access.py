@@ -34,10 +34,6 @@ class TokenAuthentication(auth.TokenAuthentication):
             raise exceptions.AuthenticationFailed("Invalid token.")
         return self.authenticate_credentials(token.encode())
 
-    def _cleanup_token(self, auth_token: AuthToken) -> bool:
-        """Whether it has expired. Knox would read all the user's tokens on each request, to delete such ones."""
-        return bool(auth_token.expiry and auth_token.expiry < now())
-
 
 class HasPower(permissions.BasePermission):
     """A view names its `readers` and its `writers`. One that names none is closed."""

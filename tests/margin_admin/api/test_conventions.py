@@ -177,15 +177,13 @@ def test_a_token_is_stored_hashed_and_can_end(desk, end):
     assert problem(response := api.get("/api/v1/runs/"), 401) and response["WWW-Authenticate"]
 
 
-def test_an_expired_token_is_listed_until_its_user_is_issued_another(desk):
+def test_an_expired_token_is_deleted_when_its_user_next_calls(desk):
     expired = administration.issue_token(desk.viewer, desk.viewer, 1)
     lasting = administration.issue_token(desk.viewer, desk.viewer, 30)
     desk.at("2026-03-03 18:01")
     for token, status in ((lasting, 200), (expired, 401), (expired, 401)):
         assert APIClient(HTTP_AUTHORIZATION=f"Bearer {token}").get("/api/v1/runs/").status_code == status
-    assert AuthToken.objects.count() == 2
-    new = administration.issue_token(desk.viewer, desk.viewer, 1)
-    assert {token.token_key[:8] for token in AuthToken.objects.all()} == {lasting[:8], new[:8]}
+    assert AuthToken.objects.get().token_key[:8] == lasting[:8]
 
 
 def test_a_browsers_session_is_not_a_token(desk):
