@@ -2,16 +2,14 @@
 
 import datetime as dt
 from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 
 import polars as pl
 
-from charges.engine.arrays import filled, kept
 from charges.engine.inputs import PORTFOLIO, Reference
 from charges.engine.portfolio.grouping import KEPT_APART, misplaced
-from charges.feeds.checks import reference as checks_reference
-from charges.feeds.checks.keys import conflicts, repeats, unknown, with_defaults, with_each_others_tenors
+from charges.feeds.checks.keys import conflicts, may_repeat_a_key, unknown_names, with_defaults, with_tenors_merged
+from charges.feeds.checks.reference import NOTHING_KNOWN, merge_reference
 from charges.feeds.definitions import DATED, FEEDS, Feed
 from charges.feeds.feed import Delivered
 from charges.feeds.readers.files import Rows, read
@@ -28,6 +26,8 @@ from parameters.schedules.timeline import Timeline
 
 @dataclass(frozen=True)
 class Checked:
+    """A delivery that has no faults: its rows by feed, its parameters, and the notes on it."""
+
     reference: Reference  # with this delivery's changes
     changed: dict[str, pl.DataFrame]  # the reference rows that are new or different
     dated: dict[str, pl.DataFrame]
@@ -39,7 +39,7 @@ class Checked:
 
 def check(
     sources: list[Source],
-    known: Reference = checks_reference.NOTHING_KNOWN,
+    known: Reference = NOTHING_KNOWN,
     today: dt.date | None = None,
     stored: Callable[[], Timeline] = opening,
 ) -> Checked:
@@ -48,53 +48,63 @@ def check(
     A store gives `today`, and so refuses what has not happened yet. `stored` gives the parameters for files
     that bring none.
     """
-    tomls = [source for source in sources if source.is_parameters]
-    tables = [source for source in sources if not source.is_parameters]
-    if len(tomls) > 1:
-        raise Refusal(f"A delivery takes one parameters file, not {listed(source.name for source in tomls)}.")
-    files, unread, faults = _read(tables)
-    parameters = None
-    try:
-        parameters = read_parameters(tomls[0].content, tomls[0].name, tomls[0].hints.edition) if tomls else None
-    except Refusal as refusal:
-        faults += refusal.faults
-    reference, changed, clashes = checks_reference.merged(known, files, unread)
-    faults += clashes
+    toml = _parameters_file(sources)
+    files, unread, faults = _read_tables([source for source in sources if not source.is_parameters])
     notes = [note for rows in files for note in rows.notes]
+    parameters = None
+    if toml:
+        try:
+            parameters = read_parameters(toml.content, toml.name, toml.hints.edition)
+        except Refusal as refusal:
+            faults += refusal.faults
+
+    reference, changed, reference_faults = merge_reference(known, files, unread)
+    faults += reference_faults
+
     origins = {}
     for feed in DATED:
-        if own := [rows for rows in files if rows.feed is feed and rows.frame.height]:
-            faults += [*_twins(feed, own), *_bad_guesses(own, reference)]
-            rows = _respelt(feed, with_defaults(feed, pl.concat([each.frame for each in own])), reference, notes)
-            if feed.any_of and len(own) > 1:
-                rows = with_each_others_tenors(feed, rows)
-            if feed.key and repeats(feed, rows):
-                faults += conflicts(feed, rows)
-                rows = rows.unique(feed.key, keep="first", maintain_order=True)
-            is_clean = not any(each.faults for each in own)
-            delivered = Delivered(feed, rows, reference, unread, is_clean, lambda: parameters or stored())
-            faults += _faults(delivered) + _ahead(feed, rows, today)
-            notes += [note for find in feed.notes for note in find(delivered)]
-            origins[feed.name] = rows
-    dated = {name: rows.select(FEEDS[name].names) for name, rows in origins.items()}
-    if parameters:
-        notes += _notes_on_parameters(parameters, tomls[0])
+        own = [rows for rows in files if rows.feed is feed and rows.frame.height]
+        if not own:
+            continue
+        faults += _files_sent_twice(feed, own)
+        faults += _wrongly_taken_as_prices(own, reference)
+        rows = _combine(feed, own, reference, notes)
+        if feed.key and may_repeat_a_key(feed, rows):
+            faults += conflicts(feed, rows)
+            rows = rows.unique(feed.key, keep="first", maintain_order=True)
+        is_clean = not any(each.faults for each in own)
+        delivered = Delivered(feed, rows, reference, unread, is_clean, lambda: parameters or stored())
+        faults += _faults_in_rows(delivered)
+        faults += _dated_after_today(feed, rows, today)
+        for find_notes in feed.notes:
+            notes += find_notes(delivered)
+        origins[feed.name] = rows
+
+    if toml and parameters:
+        notes += _notes_on_parameters(parameters, toml)
         if not unread:
-            faults += _misnamed(parameters, tomls[0].name, reference)
+            faults += _misnamed_in_declarations(parameters, toml.name, reference)
     refuse_if(sorted(dict.fromkeys(faults), key=lambda fault: fault.file))
+    dated = {name: rows.select(FEEDS[name].names) for name, rows in origins.items()}
     listing = [(rows.file, rows.feed.name, rows.frame.height) for rows in files]
     return Checked(reference, changed, dated, parameters, listing, notes, origins)
 
 
-def _read(sources: list[Source]) -> tuple[list[Rows], set[str], list[Fault]]:
-    """What could be read; the feeds of which a whole file could not; and the faults of both."""
-    files, unread, faults = list[Rows](), set[str](), list[Fault]()
-    with ThreadPoolExecutor(2) as pool:  # Polars parses one file while Python works through another
-        largest_first = sorted(range(len(sources)), key=lambda place: -len(sources[place].content))
-        readings = {place: pool.submit(read, sources[place]) for place in largest_first}
-    for place, source in enumerate(sources):
+def _parameters_file(sources: list[Source]) -> Source | None:
+    tomls = [source for source in sources if source.is_parameters]
+    if len(tomls) > 1:
+        raise Refusal(f"A delivery takes one parameters file, not {listed(source.name for source in tomls)}.")
+    return tomls[0] if tomls else None
+
+
+def _read_tables(sources: list[Source]) -> tuple[list[Rows], set[str], list[Fault]]:
+    """Returns what could be read; the feeds of which a whole file could not; and the faults of both."""
+    files: list[Rows] = []
+    unread: set[str] = set()
+    faults: list[Fault] = []
+    for source in sources:
         try:
-            files += readings[place].result()
+            files += read(source)
         except Refusal as refusal:
             faults += refusal.faults
             unread |= {source.feed} if source.feed else set(FEEDS)
@@ -109,30 +119,32 @@ def _notes_on_parameters(timeline: Timeline, source: Source) -> list[str]:
     return notes + [f"{source.name}: {each}" for each in found]
 
 
-def _misnamed(timeline: Timeline, file: str, reference: Reference) -> Iterable[Fault]:
-    members, related = set(reference.members["member"]), set(reference.relationships.select(PORTFOLIO).iter_rows())
+def _misnamed_in_declarations(timeline: Timeline, file: str, reference: Reference) -> Iterable[Fault]:
+    members = set(reference.members["member"])
+    related = set(reference.relationships.select(PORTFOLIO).iter_rows())
     segregated = set(reference.accounts.filter("segregated")["account"])
-    for version in (version for version in timeline.versions if isinstance(version.values, Declaration)):
+    for version in timeline.versions:
+        if not isinstance(version.values, Declaration):
+            continue
         accounts = reference.accounts.filter(pl.col("division") == version.division).select("account", apart=KEPT_APART)
-        where = f"{version.division.lower()}.{version.values.key}"
-        yield from (
-            Fault(why, file, column=where)
-            for why in misnamed(version, dict(accounts.iter_rows()), members, related, segregated)
-        )
+        for problem in misnamed(version, dict(accounts.iter_rows()), members, related, segregated):
+            yield Fault(problem, file, column=f"{version.division.lower()}.{version.values.key}")
 
 
-def _twins(feed: Feed, files: list[Rows]) -> Iterable[Fault]:
-    for place, later in enumerate(files if not feed.key else []):
+def _files_sent_twice(feed: Feed, files: list[Rows]) -> Iterable[Fault]:
+    if feed.key:
+        return  # its rows do not add up, so a copy does no harm
+    for place, later in enumerate(files):
         for earlier in files[:place]:
             if earlier.frame.select(feed.names).equals(later.frame.select(feed.names)):
-                yield Fault(
-                    f"It has the same rows as {earlier.file}, and they would add up.", later.file, remedy="Keep one."
-                )
+                problem = f"It has the same rows as {earlier.file}, and they would add up."
+                yield Fault(problem, later.file, remedy="Keep one.")
 
 
-def _bad_guesses(files: list[Rows], reference: Reference) -> Iterable[Fault]:
+def _wrongly_taken_as_prices(files: list[Rows], reference: Reference) -> Iterable[Fault]:
     known = reference.securities["security"]
-    for rows in (rows for rows in files if rows.is_guessed):
+    guessed = [rows for rows in files if rows.is_guessed]
+    for rows in guessed:
         names = rows.frame["security"].unique().drop_nulls().sort()
         if names.replace(as_listed(names, known)).is_in(known.implode()).sum() < len(names) / 2:
             problem = (
@@ -141,37 +153,40 @@ def _bad_guesses(files: list[Rows], reference: Reference) -> Iterable[Fault]:
             yield Fault(problem, rows.file, remedy="If it does, start its name with prices, or give --feed prices.")
 
 
-def _respelt(feed: Feed, rows: pl.DataFrame, reference: Reference, notes: list[str]) -> pl.DataFrame:
+def _combine(feed: Feed, files: list[Rows], reference: Reference, notes: list[str]) -> pl.DataFrame:
+    """Returns the files' rows as one frame, with defaults filled in and securities spelt as listed. Adds to `notes`."""
+    rows = with_defaults(feed, pl.concat([each.frame for each in files]))
     for column in sorted({"security", "etf"} & set(feed.names)):
         if spellings := as_listed(rows[column], reference.securities["security"]):
             rows = rows.with_columns(pl.col(column).replace(spellings))
             notes.append(f"In {feed.name}, read {listed(f'{old} as {new}' for old, new in sorted(spellings.items()))}.")
+    if feed.any_of and len(files) > 1:
+        rows = with_tenors_merged(feed, rows)
     return rows
 
 
-def _faults(delivered: Delivered) -> list[Fault]:
+def _faults_in_rows(delivered: Delivered) -> list[Fault]:
     feed = delivered.feed
     faults = []
     if "account" in feed.names and "accounts" not in delivered.unread:
-        faults += unknown(delivered.rows, "account", delivered.reference.accounts["account"], "account")
+        faults += unknown_names(delivered.rows, "account", delivered.reference.accounts["account"], "account")
     if feed.amount:  # a row of 0 only says that the snapshot is empty
-        delivered = replace(delivered, rows=kept(delivered.rows, filled(delivered.rows[feed.amount] != 0, True)))
+        delivered = replace(delivered, rows=delivered.rows.filter(pl.col(feed.amount).ne_missing(0)))
     if "participant" in feed.names and "relationships" not in delivered.unread:
-        faults += _misplaced(feed, delivered.rows, delivered.reference)
+        faults += _misplaced_participants(feed, delivered.rows, delivered.reference)
     return faults + [fault for find in feed.checks for fault in find(delivered)]
 
 
-def _ahead(feed: Feed, rows: pl.DataFrame, today: dt.date | None) -> list[Fault]:
+def _dated_after_today(feed: Feed, rows: pl.DataFrame, today: dt.date | None) -> list[Fault]:
     if not today or not feed.never_ahead:
         return []
     day = pl.col(feed.dated_by).cast(pl.Date)
     ahead = rows.filter(day > today).with_columns(day)
-    return row_faults(
-        ahead, feed.dated_by, f"{{}} is after today, {today}.", "Correct the date, or send it on that day."
-    )
+    remedy = "Correct the date, or send it on that day."
+    return row_faults(ahead, feed.dated_by, f"{{}} is after today, {today}.", remedy)
 
 
-def _misplaced(feed: Feed, rows: pl.DataFrame, reference: Reference) -> list[Fault]:
+def _misplaced_participants(feed: Feed, rows: pl.DataFrame, reference: Reference) -> list[Fault]:
     day = pl.col(feed.dated_by).cast(pl.Date).alias("date")
     holders = rows.select(day, *PORTFOLIO).unique()
     wrong = misplaced(holders, reference, named=feed.needs_participant)

@@ -213,7 +213,7 @@ REAL_YIELDS = Feed(
     file_checks=(rules.real_yields_in_percent,),
     file_notes=(rules.absent_real_tenors,),
     read_by=YIELDS.read_by,
-    look_back=rules.while_tips_use_them,
+    look_back=rules.real_yield_look_back,
     awaited=True,
     never_ahead=True,
 )
@@ -247,7 +247,7 @@ _SPLITS = Feed(
         Column("ratio", Kind.NUMBER, "New shares for one old", synonyms="split ratio", positive=True, at_most=1e6),
     ),
     ("date", "security"),
-    checks=(rules.of_shares,),
+    checks=(rules.only_shares_split,),
     notes=(rules.notes_on_splits,),
     read_by=runs_of(NSCC),
     known=Known.FROM_ITS_MORNING,
@@ -342,7 +342,7 @@ OBLIGATIONS = Feed(
     checks=(rules.at_gsd,),
     read_by=cycles_of(GSD),
     known=Known.FROM_THE_NEXT_DAY,
-    look_back=rules.while_a_breach_lasts,
+    look_back=rules.higher_of_look_back,
 )
 LIQUIDITY = Feed(
     "liquidity",
@@ -350,7 +350,7 @@ LIQUIDITY = Feed(
     ("date",),
     read_by=cycles_of(GSD),
     known=Known.FROM_THE_NEXT_DAY,
-    look_back=rules.while_a_breach_lasts,
+    look_back=rules.higher_of_look_back,
 )
 VAR = Feed(
     "var",
@@ -380,7 +380,7 @@ BACKTESTS = Feed(
     checks=(rules.whole_portfolios,),
     read_by=runs_of(*DIVISIONS),
     known=Known.FROM_ITS_MORNING,
-    look_back=rules.while_backtests_count,
+    look_back=rules.backtest_look_back,
     recalled=True,
 )
 DEPOSITS = Feed(

@@ -23,10 +23,12 @@ Runs = frozenset[tuple[str, str]]  # division and kind
 
 
 def cycles_of(*divisions: str) -> Runs:
+    """Returns these divisions' cycles, for `Feed.read_by`."""
     return frozenset((division, CYCLE) for division in divisions)
 
 
 def runs_of(*divisions: str) -> Runs:
+    """Returns these divisions' cycles and checks, for `Feed.read_by`."""
     return cycles_of(*divisions) | {(division, CHECK) for division in divisions}
 
 
@@ -76,6 +78,8 @@ class Delivered:
 
 @dataclass(frozen=True)
 class Feed:
+    """One kind of input, such as prices or positions."""
+
     name: str
     columns: tuple[Column, ...]
     key: tuple[str, ...] = ()  # with none, its rows add up
@@ -113,10 +117,12 @@ class Feed:
 
     @cached_property
     def dated_by(self) -> str:
+        """The column that dates each row, or "" if rows have no date."""
         return next((column.name for column in self.columns[:1] if column.kind in (Kind.DATE, Kind.AS_OF)), "")
 
     @property
     def scope(self) -> list[str]:
+        """The columns that name what a later delivery replaces whole."""
         return list(self.replaces or self.key)
 
     @property
@@ -132,7 +138,7 @@ class Feed:
         return no_rows(*((column.name, column.dtype) for column in self.columns))
 
     def counts_from(self, dated: AsOf) -> AsOf:
-        """The first run that a row of this time can change."""
+        """Returns the time of the first run that a row of this time can change."""
         if self.known is Known.FROM_THE_NEXT_DAY:
             return AsOf(dated.day + dt.timedelta(days=1), dt.time.min)
         if self.known is Known.FROM_ITS_MORNING:
@@ -140,6 +146,7 @@ class Feed:
         return dated
 
     def read_since(self, reader: Reader) -> AsOf:
+        """Returns the time of the earliest rows that this run reads."""
         if self.takes is Takes.OWN_TIME:
             return reader.as_of
         if self.look_back:
@@ -147,4 +154,5 @@ class Feed:
         return EVER
 
     def read_until(self, run: AsOf) -> AsOf:
+        """Returns the time of the latest rows that a run of this time may read."""
         return run if self.known is Known.AT_ITS_TIME else AsOf(run.day)

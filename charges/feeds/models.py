@@ -1,3 +1,5 @@
+"""The records of securities, of deliveries and their stored parts, and of uploads in progress."""
+
 from django.db import models
 
 from charges.feeds.definitions import SECURITY_TYPES
@@ -39,6 +41,8 @@ class Security(models.Model):
 
 
 class Delivery(models.Model):
+    """Files or rows that came in together, and that are stored whole or not at all."""
+
     class Status(models.TextChoices):
         PREVIEWED = "previewed", "Previewed, not stored"
         PENDING = "pending", "Awaiting approval"
@@ -99,11 +103,12 @@ class StoredPart(models.Model):
 
     @classmethod
     def counting(cls) -> "models.QuerySet[StoredPart]":
+        """Returns the parts whose delivery has not been withdrawn."""
         return cls.objects.exclude(delivery__in=Delivery.objects.filter(status=Delivery.Status.WITHDRAWN))
 
 
 class Upload(models.Model):
-    """A step of a large delivery that a worker does, so that no request has to wait for it."""
+    """A step of a large delivery that a worker does, so that no web request has to wait for it."""
 
     class Step(models.TextChoices):
         PREVIEW = "preview"

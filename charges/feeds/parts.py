@@ -25,7 +25,7 @@ class Part:
     first: AsOf
     last: AsOf
     rows: int
-    roster: str  # equal for parts with the same subjects
+    roster: str  # a hash of its subjects (securities, say), so equal for parts with the same ones
     load: Callable[[], pl.DataFrame]
     id: int = 0  # of two parts that differ, the higher corrects the lower
 
@@ -34,35 +34,41 @@ class Part:
         return _securities_in(self)
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=16)  # or each check would scan its cycle's whole snapshot again
 def _securities_in(part: Part) -> pl.Series:
-    """A snapshot's are asked for by its cycle, by each check after it, and by the cycle that learns its loss."""
     return distinct(part.load()["security"])[0]
 
 
 def parts_of(dated: dict[str, pl.DataFrame], accounts: pl.DataFrame) -> list[Part]:
-    rosters = _Rosters()
-    return [
-        _part(FEEDS[name], division, piece, rosters)
-        for name, rows in dated.items()
-        for division, piece in _cut(FEEDS[name], rows, accounts)
-    ]
+    """Cuts each feed's checked rows into the parts that a book keeps."""
+    parts: list[Part] = []
+    for name, rows in dated.items():
+        feed = FEEDS[name]
+        if feed.amount:
+            parts += _snapshots(feed, rows, accounts)
+        else:
+            parts += _other_parts(feed, rows)
+    return parts
 
 
-def _cut(feed: Feed, rows: pl.DataFrame, accounts: pl.DataFrame) -> Iterator[tuple[str, pl.DataFrame]]:
-    if feed.amount:
-        for (division,), own in accounts.group_by("division", maintain_order=True):
-            for snapshot in _by_time(kept(rows, is_among(rows["account"], own["account"]))):
-                yield str(division), snapshot
-        return
+def _snapshots(feed: Feed, rows: pl.DataFrame, accounts: pl.DataFrame) -> Iterator[Part]:
+    """Yields a part for each division and time."""
+    for (division,), own in accounts.group_by("division", maintain_order=True):
+        for snapshot in _by_time(kept(rows, is_among(rows["account"], own["account"]))):
+            yield _part(feed, snapshot, str(division))
+
+
+def _other_parts(feed: Feed, rows: pl.DataFrame) -> Iterator[Part]:
+    """Yields a part for each time of intraday prices, and one for all the other rows."""
     if feed.closes_read_by:
         at_close = pl.col("as_of").dt.time() == CLOSE
-        yield from (("", piece) for piece in _by_time(rows.filter(~at_close)))
+        for intraday in _by_time(rows.filter(~at_close)):
+            yield _part(feed, intraday)
         rows = rows.filter(at_close)
     if feed.dated_by and not rows[feed.dated_by].is_sorted():
         rows = rows.sort(feed.dated_by, maintain_order=True)
     if rows.height:
-        yield "", rows
+        yield _part(feed, rows)
 
 
 def _by_time(rows: pl.DataFrame) -> list[pl.DataFrame]:
@@ -71,32 +77,23 @@ def _by_time(rows: pl.DataFrame) -> list[pl.DataFrame]:
     return [rows] if rows["as_of"].min() == rows["as_of"].max() else rows.partition_by("as_of")
 
 
-class _Rosters:
-    """One time's rows nearly always have the subjects of the time before, in the same order."""
-
-    def __init__(self) -> None:
-        self._subjects = pl.Series(dtype=pl.String)
-        self._roster = ""
-
-    def of(self, subjects: pl.Series) -> str:
-        if not subjects.equals(self._subjects):
-            self._subjects = subjects
-            self._roster = hashlib.sha256("\n".join(subjects.unique().sort()).encode()).hexdigest()[:16]
-        return self._roster
-
-
-def _part(feed: Feed, division: str, rows: pl.DataFrame, rosters: _Rosters) -> Part:
-    roster = rosters.of(rows[feed.subject]) if feed.subject else ""
-    return Part(feed.name, division, *span_of(feed, rows), rows.height, roster, lambda: rows)
+def _part(feed: Feed, rows: pl.DataFrame, division: str = "") -> Part:
+    roster = ""
+    if feed.subject:
+        subjects = "\n".join(rows[feed.subject].unique().sort().to_list())
+        roster = hashlib.sha256(subjects.encode()).hexdigest()[:16]
+    first, last = span_of(feed, rows)
+    return Part(feed.name, division, first, last, rows.height, roster, lambda: rows)
 
 
 def span_of(feed: Feed, rows: pl.DataFrame) -> tuple[AsOf, AsOf]:
-    """Rows with no date hold from the start."""
+    """Returns the first and last time of these rows. Rows with no date hold from the start."""
     if not feed.dated_by:
         return EVER, EVER
     times = rows[feed.dated_by]
-    return as_of(times.min()), as_of(times.max())  # type: ignore[arg-type]
+    return to_as_of(times.min()), to_as_of(times.max())  # type: ignore[arg-type]
 
 
-def as_of(value: dt.date) -> AsOf:
+def to_as_of(value: dt.date) -> AsOf:
+    """Returns the time that a value of a feed's date or time column stands for. A date is its day's close."""
     return AsOf.of(value) if isinstance(value, dt.datetime) else AsOf(value)

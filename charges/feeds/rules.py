@@ -12,7 +12,7 @@ from charges.engine.inputs import UNIT_TYPES, Reference
 from charges.engine.portfolio.account_dates import in_closed_accounts
 from charges.engine.portfolio.grouping import KEPT_APART
 from charges.engine.var.bonds import TENORS
-from charges.feeds.checks.keys import unknown
+from charges.feeds.checks.keys import unknown_names
 from charges.feeds.feed import EVER, Delivered
 from margin_admin.errors import Fault, listed
 from margin_admin.tables.cells.identifiers import respellings
@@ -37,12 +37,14 @@ REAL_TENORS = [f"{years} Yr" for years in (5, 7, 10, 20, 30)]
 
 
 def coupons_in_percent(frame: pl.DataFrame, table: Table) -> list[Fault]:
+    """Refuses coupons that look like fractions."""
     fractions = frame.filter(pl.col("coupon").is_between(0, _LOWEST_COUPON, closed="none"))
     remedy = "Give it in percent: 4.25, not 0.0425."
     return row_faults(fractions, "coupon", "The coupon {} looks like a fraction.", remedy)
 
 
 def nominal_yields_in_percent(frame: pl.DataFrame, table: Table) -> list[Fault]:
+    """Refuses par yields that look like fractions, or like the Treasury's real curve."""
     if set(table.headers.values()) >= _REAL_CURVE and len(table.headers) == len(_REAL_CURVE) + 1:
         remedy = "Start the file's name with real_yields; or download the Daily Treasury Par Yield Curve Rates."
         return [Fault("These are the Treasury's real (TIPS) yields, not par yields.", table.file, remedy=remedy)]
@@ -53,16 +55,16 @@ def nominal_yields_in_percent(frame: pl.DataFrame, table: Table) -> list[Fault]:
 
 
 def absent_tenors(table: Table) -> list[str]:
+    """Notes the tenors that a file of par yields lacks."""
     absent = [tenor for tenor in TENORS if tenor not in table.headers or table.rows[tenor].is_null().all()]
     if not absent:
         return []
-    return [
-        f"{table.file} has no {listed(absent)}, which will be filled from its other tenors. "
-        "Is it the nominal par curve?"
-    ]
+    note = f"{table.file} has no {listed(absent)}, which will be filled from its other tenors."
+    return [f"{note} Is it the nominal par curve?"]
 
 
 def real_yields_in_percent(frame: pl.DataFrame, table: Table) -> list[Fault]:
+    """Refuses real yields that look like fractions."""
     tenors = [tenor for tenor in REAL_TENORS if frame[tenor].count()]
     # One tenor can stand near 0, but a whole real curve never has.
     if len(tenors) > 2 and 0 < frame.select(pl.max_horizontal(pl.col(tenors).abs().max())).item() < 0.05:
@@ -72,6 +74,7 @@ def real_yields_in_percent(frame: pl.DataFrame, table: Table) -> list[Fault]:
 
 
 def absent_real_tenors(table: Table) -> list[str]:
+    """Notes the tenors that a file of real yields lacks."""
     absent = [tenor for tenor in REAL_TENORS if tenor not in table.headers]
     if not absent:
         return []
@@ -82,22 +85,26 @@ def absent_real_tenors(table: Table) -> list[str]:
 
 
 def known_securities(delivered: Delivered) -> list[Fault]:
+    """Refuses securities that are not listed."""
     if "securities" in delivered.unread:
         return []
-    return unknown(delivered.rows, "security", delivered.reference.securities["security"], "security")
+    return unknown_names(delivered.rows, "security", delivered.reference.securities["security"], "security")
 
 
 def known_collateral(delivered: Delivered) -> list[Fault]:
+    """Refuses collateral that is neither cash nor a listed security."""
     return known_securities(replace(delivered, rows=delivered.rows.filter(pl.col("security") != CASH)))
 
 
 def at_gsd(delivered: Delivered) -> list[Fault]:
+    """Refuses rows of accounts at any other division than GSD."""
     elsewhere = delivered.reference.accounts.filter(pl.col("division") != GSD)["account"]
     rows = delivered.rows.filter(pl.col("account").is_in(elsewhere.implode()))
     return row_faults(rows, "account", f"{{}} is not at GSD, which alone has {delivered.feed.name}.")
 
 
 def in_open_accounts(delivered: Delivered) -> list[Fault]:
+    """Refuses rows dated before their account's start or after its end."""
     accounts = delivered.reference.accounts
     if accounts["start"].is_null().all() and accounts["end"].is_null().all():
         return []
@@ -106,11 +113,11 @@ def in_open_accounts(delivered: Delivered) -> list[Fault]:
 
 
 def whole_portfolios(delivered: Delivered) -> list[Fault]:
+    """Refuses rows that name a customer of an account that nets its customers."""
     netted = delivered.reference.accounts.filter((pl.col("type") == "agent_omnibus") & ~KEPT_APART)["account"]
     named = delivered.rows.filter(pl.col("account").is_in(netted.implode()) & (pl.col("participant") != ""))
-    return row_faults(
-        named, "account", "{} nets its customers, so it is one portfolio.", "Leave the participant blank."
-    )
+    remedy = "Leave the participant blank."
+    return row_faults(named, "account", "{} nets its customers, so it is one portfolio.", remedy)
 
 
 def _is_a_bond(reference: Reference) -> pl.Expr:
@@ -119,33 +126,32 @@ def _is_a_bond(reference: Reference) -> pl.Expr:
 
 
 def bonds_per_100(delivered: Delivered) -> list[Fault]:
+    """Refuses a bond's price that is too high to be per 100 of par."""
     price = next(name for name in delivered.feed.names if name.endswith("price"))
     dear = delivered.rows.filter(pl.col(price) > _DEAREST_BOND).filter(_is_a_bond(delivered.reference))
     return row_faults(dear, price, "{} cannot be a bond's price per 100 par.", "Check its decimal mark and unit.")
 
 
 def possible_factors(delivered: Delivered) -> list[Fault]:
-    """A pool that has been paid off does have a factor of 0."""
+    """Refuses a factor that the security's type cannot have. A pool that has been paid off does have one of 0."""
     types = delivered.reference.securities.select("security", "type")
     rows = delivered.rows.filter(pl.col("factor") != 1).join(types, on="security")
     nominal = rows.filter(pl.col("type") == "treasury")
     worthless = rows.filter(pl.col("type").is_in(["tips", "agency"]), pl.col("factor") == 0)
-    return [
-        *row_faults(
-            nominal, "factor", "A nominal Treasury has a factor of 1, not {}.", "Leave it blank, or list it as tips."
-        ),
-        *row_faults(
-            worthless, "factor", "A factor of {} would make it worth nothing.", "Give the factor, or leave it blank."
-        ),
-    ]
+    remedy = "Leave it blank, or list it as tips."
+    faults = row_faults(nominal, "factor", "A nominal Treasury has a factor of 1, not {}.", remedy)
+    remedy = "Give the factor, or leave it blank."
+    return faults + row_faults(worthless, "factor", "A factor of {} would make it worth nothing.", remedy)
 
 
-def of_shares(delivered: Delivered) -> list[Fault]:
+def only_shares_split(delivered: Delivered) -> list[Fault]:
+    """Refuses a split of a bond."""
     rows = delivered.rows.filter(_is_a_bond(delivered.reference))
     return row_faults(rows, "security", "{} is a bond, and only shares and funds split.")
 
 
 def whole_baskets(delivered: Delivered) -> list[Fault]:
+    """Refuses a basket whose weights add up to far more or less than 1."""
     if not delivered.is_clean:
         return []  # a weight that could not be read is missing from the sum
     far = _basket_sums(delivered.rows).filter(~pl.col("weight").is_between(*_WHOLE_BASKET))
@@ -160,6 +166,7 @@ def _basket_sums(rows: pl.DataFrame) -> pl.DataFrame:
 
 
 def notes_on_prices(delivered: Delivered) -> list[str]:
+    """Notes prices of securities that are not listed, and TIPS with no index ratio."""
     securities = delivered.reference.securities
     names = delivered.rows["security"].unique()
     unlisted = names.filter(~names.is_in(securities["security"].implode()))
@@ -172,6 +179,7 @@ def notes_on_prices(delivered: Delivered) -> list[str]:
 
 
 def notes_on_baskets(delivered: Delivered) -> list[str]:
+    """Notes baskets that are mostly of unlisted names, that are not quite whole, or whose fund is not listed."""
     sums = _basket_sums(delivered.rows)
     uneven = sums.filter(~pl.col("weight").is_between(*_NEAR_WHOLE))
     unlisted = sums.join(delivered.reference.securities, left_on="etf", right_on="security", how="anti")
@@ -193,6 +201,7 @@ def _unmatched(delivered: Delivered) -> list[str]:
 
 
 def notes_on_splits(delivered: Delivered) -> list[str]:
+    """Notes splits of securities that are not listed."""
     unlisted = delivered.rows.join(delivered.reference.securities, on="security", how="anti")
     return _note("Splits of securities that are not listed yet, kept for when they are", unlisted["security"])
 
@@ -205,20 +214,22 @@ def _note(words: str, names: pl.Series) -> list[str]:
 
 
 def held_securities(reference: Reference, division: str, held: pl.Series) -> pl.Series:
+    """Returns the securities whose prices a run takes: those that its division holds."""
     return held
 
 
 def every_share(reference: Reference, division: str, held: pl.Series) -> pl.Series:
-    """A fund may hold a fund, so those that nobody holds count too."""
+    """Returns the funds whose baskets a run takes: all shares, held or not, since a fund may hold a fund."""
     return reference.shares
 
 
 def own_accounts(reference: Reference, division: str, held: pl.Series) -> pl.Series:
+    """Returns the accounts whose balances a run takes: those of its division."""
     return reference.accounts_at(division)
 
 
 def baskets_as_listed(baskets: pl.DataFrame, reference: Reference) -> pl.DataFrame:
-    """A basket may have come before the securities that it names, or spell one as another fund does not."""
+    """Returns baskets with each security spelt one way, and as listed, since a basket may come before the listing."""
     known = reference.securities["security"]
     strangers = each_once(kept(baskets["security"], ~is_among(baskets["security"], known)))
     if strangers.is_empty():
@@ -228,14 +239,19 @@ def baskets_as_listed(baskets: pl.DataFrame, reference: Reference) -> pl.DataFra
     return baskets.with_columns(pl.col("security").replace(spellings)) if spellings else baskets
 
 
-def while_a_breach_lasts(day: dt.date, parameters: InForce, calendar: Calendar) -> dt.date:
+def higher_of_look_back(day: dt.date, parameters: InForce, calendar: Calendar) -> dt.date:
+    """Returns the first day on which a breach could still put a participant under "higher of" on `day`."""
     return calendar.shift(day, -parameters[HigherOf].business_days)
 
 
-def while_backtests_count(day: dt.date, parameters: InForce, calendar: Calendar) -> dt.date:
+def backtest_look_back(day: dt.date, parameters: InForce, calendar: Calendar) -> dt.date:
+    """Returns the first day whose backtest a run of `day` reads."""
     return remembered_since(day)
 
 
-def while_tips_use_them(day: dt.date, parameters: InForce, calendar: Calendar) -> dt.date:
-    """All real yields or none, so that a delivery of them marks no run that moves TIPS on the nominal curve."""
+def real_yield_look_back(day: dt.date, parameters: InForce, calendar: Calendar) -> dt.date:
+    """Returns the first day of real yields that a run reads.
+
+    It reads all or none, so that a delivery of them marks no run that moves TIPS on the nominal curve.
+    """
     return EVER.day if parameters[FixedIncomeVar].tips_curve == "real" else day + dt.timedelta(days=1)

@@ -28,6 +28,8 @@ class Hints:
 
 @dataclass(frozen=True)
 class Source:
+    """One file of a delivery, as it came."""
+
     name: str
     content: bytes
     hints: Hints = field(default_factory=Hints)
@@ -42,66 +44,81 @@ class Source:
 
     @property
     def as_of(self) -> AsOf | None:
-        day = date_within(self.name)
-        if self.hints.as_of or not day:
+        """The time that the sender gave, or else the date and any time of day in the file's name."""
+        if self.hints.as_of:
             return self.hints.as_of
+        day = date_within(self.name)
+        if not day:
+            return None
         date = rf"(?:{day:%Y}[-_.]?{day:%m}[-_.]?{day:%d}|\d[-_. ]{day:%Y})"
         timed = re.search(rf"{date}[T_ -]([01]\d|2[0-3])[-_.:h]?([0-5]\d)(?:[-_.:]?([0-5]\d))?(?!\d)", self.name)
         return AsOf.parse(f"{day} {timed[1]}:{timed[2]}:{timed[3] or '00'}") if timed else AsOf(day)
 
 
 def feed_named(file: str) -> str | None:
+    """Returns the feed whose name starts this file's or sheet's, if any."""
     name = re.sub(r"[ -]", "_", file.lower())
     # "var" alone is too short to claim every name that begins with it.
     return next((feed for feed in FEEDS if name.startswith(feed) and not re.match("var[a-z]", name)), None)
 
 
 def is_feed_file(file: str) -> bool:
+    """Tells by its name whether a file in a folder is part of the book."""
     return bool(feed_named(file) and file.lower().endswith(_TABLES)) or file.lower() == "parameters.toml"
 
 
-def ignored_note(file: str) -> list[str]:
+def _note_on_ignored(file: str) -> str:
+    """Returns a note for a file that was passed over but looks meant for the book; for any other, nothing."""
+    if file.startswith((".", "~$")):
+        return ""
     stem = re.split(r"[^a-z]", file.lower())[0]
     names = [*FEEDS, "parameters"]
-    close = difflib.get_close_matches(stem, names, 1, 0.7) or [
-        name for name in names if len(name) > 3 and name in file.lower()
-    ]
+    close = difflib.get_close_matches(stem, names, 1, 0.7)
+    if not close:
+        close = [name for name in names if len(name) > 3 and name in file.lower()]
     if close == ["yields"] and re.search("(?i)real|tips", file):
         close = ["real_yields"]
-    if file.startswith((".", "~$")):
-        return []
     if close:
         right = "parameters.toml" if close[0] == "parameters" else f"{close[0]}….csv"
-        return [f"{file} was ignored. If it holds {close[0]}, name it {right}."]
+        return f"{file} was ignored. If it holds {close[0]}, name it {right}."
     if re.search(r"(?i)holding|fedinvest|securityprice|closes|sofr|ishares|spdr|invesco|^ark", file):
-        return [f"{file} was ignored. Import it by itself, or start its name with its feed's."]
-    return []
+        return f"{file} was ignored. Import it by itself, or start its name with its feed's."
+    return ""
 
 
 def sources_at(paths: Iterable[Path], hints: Hints) -> tuple[list[Source], list[str]]:
-    """A folder is a book, of which only the feeds are taken. A file named by itself is always read."""
-    sources, notes = list[Source](), list[str]()
+    """Returns the files at these paths, and notes on those passed over. Of a folder, only the feeds are taken."""
+    sources: list[Source] = []
+    notes: list[str] = []
     for path in paths:
         try:
-            if not path.is_dir():
+            if path.is_dir():
+                sources += _sources_in_folder(path, hints, notes)
+            else:
                 sources.append(source_at(path, hints))
-                continue
-            files = sorted(file for file in path.iterdir() if not file.is_dir())
-            own = [
-                source_at(file, Hints(None, hints.as_of, hints.fund, hints.decimal))
-                for file in files
-                if is_feed_file(file.name)
-            ]
         except OSError as error:
             raise Refusal(Fault(f"It cannot be read: {error.strerror}.", str(error.filename or path))) from None
-        ignored = [note for file in files if not is_feed_file(file.name) for note in ignored_note(file.name)]
-        if not own:
-            remedy = f"A file's name starts with its feed's, as in positions.csv. {' '.join(ignored)}"
-            raise Refusal(Fault("The folder holds no feeds.", str(path), remedy=remedy))
-        sources, notes = sources + own, notes + ignored
     return sources, notes
 
 
+def _sources_in_folder(folder: Path, hints: Hints, notes: list[str]) -> list[Source]:
+    """Returns the folder's feed files, and adds to `notes`. Each file's name says its feed, whatever the hints say."""
+    hints = Hints(as_of=hints.as_of, fund=hints.fund, decimal=hints.decimal)
+    sources = []
+    ignored = []
+    for file in sorted(file for file in folder.iterdir() if not file.is_dir()):
+        if is_feed_file(file.name):
+            sources.append(source_at(file, hints))
+        elif note := _note_on_ignored(file.name):
+            ignored.append(note)
+    if not sources:
+        remedy = f"A file's name starts with its feed's, as in positions.csv. {' '.join(ignored)}"
+        raise Refusal(Fault("The folder holds no feeds.", str(folder), remedy=remedy))
+    notes += ignored
+    return sources
+
+
 def source_at(path: Path, hints: Hints) -> Source:
+    """Reads one file from disk, and refuses one that is too large."""
     limits.within(path.name, path.stat().st_size, limits.BYTES, "bytes")
     return Source(path.name, path.read_bytes(), hints)

@@ -15,24 +15,25 @@ _PLURALS = {"security": "securities"}
 
 
 def with_defaults(feed: Feed, rows: pl.DataFrame) -> pl.DataFrame:
+    """Returns the rows with each blank filled by its column's default."""
     blank = [column for column in feed.columns if column.default is not None and rows[column.name].has_nulls()]
     return rows.with_columns(pl.col(column.name).fill_null(column.default) for column in blank)
 
 
-def with_each_others_tenors(feed: Feed, rows: pl.DataFrame) -> pl.DataFrame:
-    """FRED gives a file for each series, and together they are one curve."""
+def with_tenors_merged(feed: Feed, rows: pl.DataFrame) -> pl.DataFrame:
+    """Fills each row's blank tenors from other rows of its date, since FRED gives a file for each series."""
     tenors = pl.col(feed.names[1:])
     return rows.with_columns(tenors.fill_null(tenors.drop_nulls().first().over(feed.key)))
 
 
-def repeats(feed: Feed, rows: pl.DataFrame) -> bool:
-    """False only when no key can be there twice. Hashes are far quicker than the keys themselves."""
+def may_repeat_a_key(feed: Feed, rows: pl.DataFrame) -> bool:
+    """Tells whether a key may be there twice. It compares hashes, which is quick, so only False is certain."""
     return rows.select(feed.key).hash_rows().n_unique() < rows.height
 
 
 def conflicts(feed: Feed, rows: pl.DataFrame, values: list[str] | None = None) -> list[Fault]:
-    """One key with two different values."""
-    if not repeats(feed, rows):
+    """Returns a fault for each key that has two different values."""
+    if not may_repeat_a_key(feed, rows):
         return []
     key = list(feed.key)
     rows = rows.drop_nulls([column.name for column in feed.columns if column.required])  # refused already
@@ -55,11 +56,12 @@ def conflicts(feed: Feed, rows: pl.DataFrame, values: list[str] | None = None) -
     return faults
 
 
-def unknown(rows: pl.DataFrame, column: str, known: pl.Series, what: str) -> list[Fault]:
+def unknown_names(rows: pl.DataFrame, column: str, known: pl.Series, what: str) -> list[Fault]:
+    """Returns a fault for each name in the column that is not known, the first few with a suggestion."""
     strange = rows.filter(~pl.col(column).is_in(known.implode()))
     remedy = f"Add it to the {_PLURALS.get(what, what + 's')}, or correct it."
     faults = row_faults(strange, column, f"The {what} {{}} is unknown.", remedy)
     # Searching a long list of names is slow, and helps most with a few slips.
-    return [
-        replace(f, remedy=f"{suggestion(f.value, known.drop_nulls())} {remedy}".strip()) for f in faults[:5]
-    ] + faults[5:]
+    for place, fault in enumerate(faults[:5]):
+        faults[place] = replace(fault, remedy=f"{suggestion(fault.value, known.drop_nulls())} {remedy}".strip())
+    return faults

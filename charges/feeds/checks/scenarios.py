@@ -18,7 +18,7 @@ _FACTORS = "Give a tenor such as 10 Yr or real 10 Yr, repo, shares, an asset gro
 
 
 def moves_in_percent(frame: pl.DataFrame, table: Table) -> list[Fault]:
-    """A workbook keeps a cell that shows −20% as −0.2."""
+    """Refuses moves that look like fractions: a workbook keeps a cell that shows −20% as −0.2."""
     bare = _bare_fractions(table)
     if not bare or frame["percent"].abs().ge(1).any():
         return []
@@ -29,6 +29,7 @@ def moves_in_percent(frame: pl.DataFrame, table: Table) -> list[Fault]:
 
 
 def small_moves(table: Table) -> list[str]:
+    """Notes moves of under 1% that have no % sign."""
     bare = _bare_fractions(table)
     if not bare:
         return []
@@ -36,7 +37,7 @@ def small_moves(table: Table) -> list[str]:
 
 
 def _bare_fractions(table: Table) -> list[int]:
-    """The rows whose percent is under 1, and has no % sign."""
+    """Returns the rows whose percent is under 1, and has no % sign."""
     if "percent" not in table.rows.columns:
         return []
     size = pl.col("percent").cast(pl.String).str.strip_chars().cast(pl.Float64, strict=False).abs()
@@ -44,12 +45,12 @@ def _bare_fractions(table: Table) -> list[int]:
 
 
 def _plain(name: str) -> str:
-    """The same for names that read alike."""
+    """Returns a form of the name that is the same for names that read alike."""
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
 def one_spelling(delivered: Delivered) -> list[Fault]:
-    """Two spellings would split a scenario into two milder ones."""
+    """Refuses two spellings of one scenario's name, which would split it into two milder ones."""
     plain = pl.col("scenario").map_elements(_plain, pl.String)
     rows = delivered.rows.with_columns(plain=plain)
     others = rows.filter(pl.col("scenario") != pl.col("scenario").first().over("plain"))
@@ -58,12 +59,13 @@ def one_spelling(delivered: Delivered) -> list[Fault]:
 
 
 def spelt_as_stored(rows: pl.DataFrame, stored: pl.DataFrame) -> pl.DataFrame:
-    """So that a scenario is replaced whatever its capitals and spaces."""
+    """Respells each scenario as the stored one that it replaces, whatever its capitals and spaces."""
     spellings = {_plain(name): name for name in stored["scenario"]}
     return rows.with_columns(scenario=pl.Series([spellings.get(_plain(name), name) for name in rows["scenario"]]))
 
 
 def known_factors(delivered: Delivered) -> list[Fault]:
+    """Refuses a factor that is unknown, is in its scenario twice, or has no move in the right unit."""
     if not delivered.is_clean or "securities" in delivered.unread:
         return []
     units = _units(delivered)
@@ -78,7 +80,7 @@ def known_factors(delivered: Delivered) -> list[Fault]:
 
 
 def _units(delivered: Delivered) -> dict[str, set[str]]:
-    """What each name can be moved in."""
+    """Returns the units in which each factor can be moved."""
     units = defaultdict(set, {REPO: {"bps"}, SHARES: {"percent"}})
     for version in delivered.timeline().versions:
         if not isinstance(version.values, AssetGroups):

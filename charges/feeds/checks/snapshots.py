@@ -5,13 +5,13 @@ from charges.feeds.definitions import FEEDS
 from charges.feeds.parts import Part
 from charges.feeds.selection.rows import just_before
 
-# Far smaller or larger is both of these.
+# A snapshot is far smaller or larger if it differs both by so many times and by so many rows.
 _TIMES = 2
 _ROWS = 10
 
 
 def size_warnings(new: list[Part], book: Book) -> list[str]:
-    """`book` already includes the new parts."""
+    """Warns of each new snapshot that replaces one, or is far from the last one's size. `book` has the new parts."""
     warnings = []
     for part in (part for part in new if FEEDS[part.feed].amount):
         name = f"The {part.division} {part.feed} of {part.first.label}"

@@ -20,11 +20,9 @@ _LAST_MINUTES = dt.timedelta(minutes=10)
 
 
 def left_out(new: list[Part], book: Book, timeline: Timeline, calendars: Mapping[str, Calendar]) -> list[str]:
-    return (
-        _snapshots(new, timeline)
-        + _closes(new, book, calendars[NSCC])
-        + _near_closes(new, book, timeline, calendars[NSCC])
-    )
+    """Returns notes on the new snapshots and share prices that no run will use as they seem meant."""
+    calendar = calendars[NSCC]
+    return _snapshots(new, timeline) + _closes(new, book, calendar) + _near_closes(new, book, timeline, calendar)
 
 
 def _snapshots(new: list[Part], timeline: Timeline) -> list[str]:
@@ -55,7 +53,7 @@ def _closes(new: list[Part], book: Book, calendar: Calendar) -> list[str]:
 
 
 def _near_closes(new: list[Part], book: Book, timeline: Timeline, calendar: Calendar) -> list[str]:
-    """Shares' prices from the last minutes of a day, or after it, on a day that has no close."""
+    """Notes shares' prices from the last minutes of a day, or after it, on a day that has no close."""
     timed = [part for part in new if part.feed == "prices" and not part.first.is_close]
     if not timed:
         return []

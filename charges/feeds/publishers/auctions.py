@@ -25,6 +25,7 @@ FLOATER_DURATION = "0.02"  # its rate resets weekly
 
 
 def tables(grid: Grid, source: Source) -> list[tuple[Feed, Table]]:
+    """Returns the securities of an auction file or a list of holdings, or nothing for any other sheet."""
     if source.feed not in (None, SECURITIES.name):
         return []
     _, places = find_header(grid, _COLUMNS)
@@ -56,17 +57,17 @@ def tables(grid: Grid, source: Source) -> list[tuple[Feed, Table]]:
         .then(pl.coalesce(coupon, coupon.drop_nulls().first().over("security"))),
         duration=pl.when(is_floating).then(pl.lit(FLOATER_DURATION)),
     )
-    notes = [
-        *table.notes,
-        f"{grid.file}: read as Treasury securities. An auction's price is not today's, and is not read.",
-    ]
-    # Apart, so that a duration stored for any other security is kept.
-    apart = [rows.filter(pl.col("duration").is_null()).drop("duration"), rows.drop_nulls("duration")]
-    return [
-        (SECURITIES, Table(grid.file, each, table.headers, grid.separator, notes=notes))
-        for each in apart
-        if each.height
-    ]
+    note = f"{grid.file}: read as Treasury securities. An auction's price is not today's, and is not read."
+    notes = [*table.notes, note]
+    apart = floaters_apart(rows)
+    return [(SECURITIES, Table(grid.file, each, table.headers, grid.separator, notes=notes)) for each in apart]
+
+
+def floaters_apart(securities: pl.DataFrame) -> list[pl.DataFrame]:
+    """Splits off the floaters, which alone are given a duration, so that any other's stored duration is kept."""
+    fixed = securities.filter(pl.col("duration").is_null()).drop("duration")
+    floating = securities.drop_nulls("duration")
+    return [rows for rows in (fixed, floating) if rows.height]
 
 
 def _says_yes(column: str) -> pl.Expr:

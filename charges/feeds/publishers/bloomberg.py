@@ -16,6 +16,7 @@ _KINDS = (" equity", " govt", " corp", " mtge")
 
 
 def tables(grid: Grid, source: Source) -> list[tuple[Feed, Table]]:
+    """Returns the closes of a Bloomberg history, or nothing for any other sheet."""
     if source.feed not in (None, PRICES.name):
         return []
     for at, row in enumerate(grid.head[:15]):

@@ -21,6 +21,7 @@ _NOT_TICKERS = {"price", "close", "adjclose", "volume", "bid", "ask", "factor", 
 
 
 def tables(grid: Grid, source: Source) -> list[tuple[Feed, Table]]:
+    """Returns the prices of a sheet with a column for each ticker, or nothing for any other sheet."""
     if source.feed not in (None, PRICES.name) or (source.hints.fund and not source.feed):
         return []
     if plain := closes_alone(grid):
@@ -29,7 +30,7 @@ def tables(grid: Grid, source: Source) -> list[tuple[Feed, Table]]:
 
 
 def _closes(grid: Grid, source: Source, is_said: bool) -> list[tuple[Feed, Table]]:
-    """`is_said` is whether anything but its shape says that it holds prices."""
+    """Returns a row for each date and ticker. `is_said` is whether anything but its shape says that it holds prices."""
     dated = [at for at, row in enumerate(grid.head) if match(row, [_AS_OF]) and sum(map(bool, row)) > 1]
     at = max(dated, key=lambda at: sum(map(bool, grid.head[at])), default=None)  # a title may start with Date too
     if at is None:
@@ -37,15 +38,13 @@ def _closes(grid: Grid, source: Source, is_said: bool) -> list[tuple[Feed, Table
     header = grid.head[at]
     date = match(header, [_AS_OF])[_AS_OF.name]
     tickers = {place: cell for place, cell in enumerate(header) if place != date and cell}
-    if {"open", "high", "low"} <= {heading(cell) for cell in header} and "security" not in match(
-        header, PRICES.columns
-    ):
+    has_bars = {"open", "high", "low"} <= {heading(cell) for cell in header}
+    if has_bars and "security" not in match(header, PRICES.columns):
         if plain := of_one_security(grid, at):
             return _closes(plain, source, is_said=False)
+        problem = "These are one security's daily bars, and the file does not say whose."
         remedy = "Add a security column, or keep one column of closes headed by the ticker."
-        raise Refusal(
-            Fault("These are one security's daily bars, and the file does not say whose.", grid.file, remedy=remedy)
-        )
+        raise Refusal(Fault(problem, grid.file, remedy=remedy))
     is_a_feed = any(
         all(column.name in match(header, feed.columns) for column in feed.columns if column.required)
         for feed in FEEDS.values()
@@ -63,34 +62,14 @@ def _closes(grid: Grid, source: Source, is_said: bool) -> list[tuple[Feed, Table
     is_said = is_said or all(ticker.lower().endswith(" equity") for ticker in tickers.values())
     if not is_said and not all(ticker.split()[0].isupper() or ticker[0].isdigit() for ticker in tickers.values()):
         return []
-    body, notes = body_of(
-        grid, at, {date: _AS_OF} | dict.fromkeys(tickers, Column("price", Kind.PRICE, required=False))
-    )
-    rows = (
-        body.unpivot(
-            [str(place) for place in tickers], index=[ROW, str(date)], variable_name="security", value_name="price"
-        )
-        .filter(~pl.col("price").str.strip_chars(INVISIBLE).str.to_lowercase().is_in(NO_FIGURE))
-        .select(
-            ROW,
-            "price",
-            pl.col("security").replace_strict({str(p): name for p, name in tickers.items()}),
-            as_of=str(date),
-        )
-        .with_columns(pl.col("security").alias(HEADER))
-    )
+    columns = {date: _AS_OF} | dict.fromkeys(tickers, Column("price", Kind.PRICE, required=False))
+    body, notes = body_of(grid, at, columns)
+    names = {str(place): ticker for place, ticker in tickers.items()}
+    rows = body.unpivot(list(names), index=[ROW, str(date)], variable_name="security", value_name="price")
+    rows = rows.filter(~pl.col("price").str.strip_chars(INVISIBLE).str.to_lowercase().is_in(NO_FIGURE))
+    rows = rows.select(ROW, "price", pl.col("security").replace_strict(names), as_of=str(date))
+    rows = rows.with_columns(pl.col("security").alias(HEADER))
     notes.append(f"{grid.file}: read as closes of {len(tickers):,} securities, one to a column.")
-    return [
-        (
-            PRICES,
-            Table(
-                grid.file,
-                rows,
-                {"as_of": header[date]},
-                grid.separator,
-                titles_of(grid, at),
-                notes=notes,
-                is_guessed=not is_said,
-            ),
-        )
-    ]
+    headers = {"as_of": header[date]}
+    table = Table(grid.file, rows, headers, grid.separator, titles_of(grid, at), notes=notes, is_guessed=not is_said)
+    return [(PRICES, table)]

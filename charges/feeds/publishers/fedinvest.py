@@ -5,7 +5,7 @@ import re
 import polars as pl
 
 from charges.feeds.definitions import PRICES, SECURITIES, Feed
-from charges.feeds.publishers.auctions import FLOATER_DURATION
+from charges.feeds.publishers.auctions import FLOATER_DURATION, floaters_apart
 from charges.feeds.sources import Source
 from margin_admin.errors import refuse_if
 from margin_admin.tables.cells.values import Reading
@@ -25,12 +25,8 @@ _COLUMNS = (
 
 
 def tables(grid: Grid, source: Source) -> list[tuple[Feed, Table]]:
-    listed = [
-        at
-        for at, row in enumerate(grid.head)
-        if len(row) >= len(_COLUMNS) and row[1].upper().startswith("MARKET BASED")
-    ]
-    if not listed:
+    """Returns the securities and prices of a FedInvest list, or nothing for any other sheet."""
+    if not any(len(row) >= len(_COLUMNS) and row[1].upper().startswith("MARKET BASED") for row in grid.head):
         return []
     first = next(at for at, row in enumerate(grid.head) if row[1].upper().startswith(("MARKET BASED", "TIPS")))
     while first and re.fullmatch(r"912\w{6}", grid.head[first - 1][0]):
@@ -57,12 +53,5 @@ def tables(grid: Grid, source: Source) -> list[tuple[Feed, Table]]:
     )
     if prices.height < rows.height:
         notes.append(f"{grid.file}: {rows.height - prices.height} securities have no price.")
-    # Apart, so that a duration stored for any other security is kept.
-    fixed, floating = (
-        securities.filter(pl.col("duration").is_null()).drop("duration"),
-        securities.drop_nulls("duration"),
-    )
-    return [
-        *((SECURITIES, Table(grid.file, each, {})) for each in (fixed, floating) if each.height),
-        (PRICES, Table(grid.file, prices, {}, titles=titles_of(grid, first), notes=notes)),
-    ]
+    found = [(SECURITIES, Table(grid.file, each, {})) for each in floaters_apart(securities)]
+    return [*found, (PRICES, Table(grid.file, prices, {}, titles=titles_of(grid, first), notes=notes))]

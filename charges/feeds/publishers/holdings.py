@@ -47,6 +47,7 @@ _TICKER = r"^[A-Za-z0-9][A-Za-z0-9./-]{0,11}$"
 
 
 def tables(grid: Grid, source: Source) -> list[tuple[Feed, Table]]:
+    """Returns the basket in an issuer's list of holdings, or nothing for any other sheet."""
     if source.feed not in (None, BASKETS.name):
         return []
     at, places = find_header(grid, _COLUMNS)
@@ -55,9 +56,8 @@ def tables(grid: Grid, source: Source) -> list[tuple[Feed, Table]]:
     issuers = {"name", "asset_class"} & places.keys() or {"ticker", "cusip"} <= places.keys()
     if "etf" in places and (not issuers or {"etf", "security"} <= set(map(heading, grid.head[at]))):
         return []  # the feed's own layout
-    if _MAY_BE_DOLLARS.fullmatch(grid.head[at][places["weight"]]) and not _has_percent_signs(
-        grid, at, places["weight"]
-    ):
+    weights = places["weight"]
+    if _MAY_BE_DOLLARS.fullmatch(grid.head[at][weights]) and not _has_percent_signs(grid, at, weights):
         return []
     grid, sections = first_section(grid, at)
     table = table_of(grid, _COLUMNS, strict=False)
@@ -67,20 +67,17 @@ def tables(grid: Grid, source: Source) -> list[tuple[Feed, Table]]:
         pl.col("weight").str.replace(r"^\s*<\s*0?[.,]0\d*", "0"), abroad=_abroad(table)
     )
     rows = table.rows.with_columns(pl.lit(None, pl.String).alias(c.name) for c in _COLUMNS[2:] if c.name not in places)
-    ticker, cusip = _filled("ticker").str.replace(r" U[A-Z]$", ""), _filled("cusip")  # less a Bloomberg exchange code
+    ticker = _filled("ticker").str.replace(r" U[A-Z]$", "")  # less a Bloomberg exchange code
+    cusip = _filled("cusip")
     unnamed = ticker.is_null() | ticker.str.contains(r"(?i)^\$?(cash.+|usd)$")
     is_cash = (
         pl.col("asset_class").str.contains(_NOT_SECURITIES).fill_null(False)
         | (unnamed & pl.col("name").str.contains(_CASH_NAMES).fill_null(False))
         | (unnamed & cusip.is_null())
     )
-    if (
-        left_out := rows.filter(is_cash)
-        .select(pl.coalesce("name", "ticker", pl.format("row {}", ROW)))
-        .to_series()
-        .to_list()
-    ):
-        table.notes.append(f"{grid.file}: left out cash, futures and unnamed lines: {listed(left_out)}.")
+    left_out = rows.filter(is_cash).select(pl.coalesce("name", "ticker", pl.format("row {}", ROW))).to_series()
+    if len(left_out):
+        table.notes.append(f"{grid.file}: left out cash, futures and unnamed lines: {listed(left_out.to_list())}.")
     whole = _whole(rows.filter(~is_cash))
     if whole > 10:
         table.headers["weight"] += " (%)"
@@ -89,7 +86,8 @@ def tables(grid: Grid, source: Source) -> list[tuple[Feed, Table]]:
     if "etf" in places and rows.select(_filled("etf").str.contains(_TICKER).all()).item():
         fund = pl.col("etf")
     else:
-        fund = pl.lit(name := _fund(source, table.titles))
+        name = _fund(source, table.titles)
+        fund = pl.lit(name)
         table.notes.append(f"{grid.file}: read as the holdings of {name.upper()}.")
     dated = ["date"] if "date" in places else []
     # Another country's listing may have the same ticker as a US share.
@@ -107,7 +105,7 @@ def _has_percent_signs(grid: Grid, at: int, place: int) -> bool:
 
 
 def _abroad(table: Table) -> pl.Expr | pl.Series:
-    """Where a line is listed, if not in the US. A firm's own country says nothing of that."""
+    """Returns where each holding is listed, if not in the US. A firm's own country says nothing of that."""
     names = ("marketcurrency", "localcurrency", "tradingcurrency", "currency", "currencycode")
     currency = next((table.extra[name] for name in names if name in table.extra), None)
     exchange = table.extra.get("exchange")
@@ -136,7 +134,7 @@ def _filled(column: str) -> pl.Expr:
 
 
 def _whole(rows: pl.DataFrame) -> float:
-    """What the weights of one basket add up to, as they are written."""
+    """Returns what the weights of one basket add up to, as they are written."""
     both = numbers.readings(rows["weight"].str.strip_chars(INVISIBLE))
     keys = [name for name in ("date", "etf") if name in rows.columns]
     baskets = rows.select(keys).n_unique() if keys and rows.height else 1
@@ -153,8 +151,10 @@ def _fund(source: Source, titles: list[str]) -> str:
     words = [word for word in re.split(r"[\W_]+", source.name) if re.fullmatch("[A-Za-z]{2,5}", word)]
     tickers = [word for word in words if word.lower() not in _NOT_TICKERS.split()]
     # A lower-case word is a ticker only beside an issuer's name or "holdings".
-    capitals = {word for word in tickers if word.isupper()}
-    if len(found := capitals or set(tickers if re.search(r"(?i)holding|ishares|basket", source.name) else [])) == 1:
+    found = {word for word in tickers if word.isupper()}
+    if not found and re.search(r"(?i)holding|ishares|basket", source.name):
+        found = set(tickers)
+    if len(found) == 1:
         return found.pop()
     remedy = "Give it with --fund or on the upload form, or put the ticker in the file's name."
     raise Refusal(Fault("The file does not say which fund these holdings are of.", source.name, remedy=remedy))

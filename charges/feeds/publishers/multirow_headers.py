@@ -16,7 +16,7 @@ _LABELS = ("", "ticker", "tickers", "symbols", "security")
 
 
 def relabelled(grid: Grid, at: int, header: list[str]) -> Grid:
-    """With this header in row `at`, and nothing between it and the first date. Rows keep their numbers."""
+    """Returns the grid with this header in row `at`, and nothing from there to the first date. Row numbers stay."""
     first = next((row for row in range(at + 1, len(grid.head)) if read_moment(grid.head[row][0])), at + 1)
     is_header = pl.col(ROW) == at + 1
     is_above = pl.col(ROW) <= first
@@ -32,7 +32,7 @@ def relabelled(grid: Grid, at: int, header: list[str]) -> Grid:
 
 
 def closes_alone(grid: Grid) -> Grid | None:
-    """yfinance and Bloomberg give the tickers in one row, and what each column holds in another."""
+    """Returns only the closes of a yfinance or Bloomberg download, which has a row of tickers and one of fields."""
     head = grid.head[:12]
     fields = [at for at, row in enumerate(head) if _are_fields(row[1:])]
     if not fields:
@@ -60,7 +60,7 @@ def _are_fields(cells: list[str]) -> bool:
 
 
 def of_one_security(grid: Grid, at: int) -> Grid | None:
-    """Daily bars, if the file is named for their ticker."""
+    """Returns the closes of one security's daily bars, if the file is named for its ticker."""
     named = re.fullmatch(r"([A-Z]{1,5}(?:[.-][A-Z])?)(?:[_ ].*)?\.\w+", grid.file)
     kinds = [heading(cell) for cell in grid.head[at]]
     if not named or "close" not in kinds or kinds[0] != "date":
@@ -69,7 +69,7 @@ def of_one_security(grid: Grid, at: int) -> Grid | None:
 
 
 def first_section(grid: Grid, at: int) -> tuple[Grid, list[str]]:
-    """Up to the title above a second header; and the titles of what is left out."""
+    """Returns the grid up to the title above a second header, and the titles of what is left out."""
     known = {cell for cell in grid.head[at] if cell}
     cells = pl.exclude(ROW)
     shared = pl.sum_horizontal(cells.str.strip_chars().is_in(list(known)).fill_null(False))

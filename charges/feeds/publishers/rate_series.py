@@ -23,6 +23,7 @@ _NO_DATA = [".", "ND", "NC"]
 
 
 def tables(grid: Grid, source: Source) -> list[tuple[Feed, Table]]:
+    """Returns the yields, real yields and repo rates among a sheet's series, or nothing if it has no series."""
     if source.feed not in (None, "prices", YIELDS.name, REAL_YIELDS.name, REPO_RATES.name):
         return []
     rows = [at for at, row in enumerate(grid.head) if row[1:] and any(map(_is_a_series, row[1:]))]

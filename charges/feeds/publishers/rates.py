@@ -15,6 +15,7 @@ _REPO_RATES = ("SOFR", "BGCR", "TGCR")
 
 
 def refuse_bill_rates(grid: Grid, source: Source) -> list[tuple[Feed, Table]]:
+    """Refuses the Treasury's bill rates, and returns nothing for any other sheet."""
     if any("weeksbankdiscount" in heading(cell) for row in grid.head[:10] for cell in row[:20]):
         remedy = "Download the Daily Treasury Par Yield Curve Rates instead."
         raise Refusal(Fault("These are Treasury bill rates (bank discount), not par yields.", grid.file, remedy=remedy))
@@ -22,6 +23,7 @@ def refuse_bill_rates(grid: Grid, source: Source) -> list[tuple[Feed, Table]]:
 
 
 def reference_rates(grid: Grid, source: Source) -> list[tuple[Feed, Table]]:
+    """Returns the repo rate among the New York Fed's reference rates, or nothing for any other sheet."""
     if source.feed not in (None, REPO_RATES.name) or len(find_header(grid, _COLUMNS)[1]) < len(_COLUMNS):
         return []
     table = table_of(grid, _COLUMNS, strict=False)

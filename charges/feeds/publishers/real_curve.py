@@ -12,6 +12,7 @@ _EDITIONS = (_HEADINGS[:3], _HEADINGS[:4], _HEADINGS)  # 20 years was added in 2
 
 
 def tables(grid: Grid, source: Source) -> list[tuple[Feed, Table]]:
+    """Returns the real curve if the headings show it, and refuses a nominal curve that is sent as the real one."""
     if source.feed not in (None, REAL_YIELDS.name):
         return []
     at, found = find_header(grid, YIELDS.columns)

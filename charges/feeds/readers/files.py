@@ -2,10 +2,10 @@
 
 import re
 from dataclasses import dataclass, field, replace
+from itertools import combinations
 
 import polars as pl
 
-from charges.feeds.checks import plausibility
 from charges.feeds.definitions import FEEDS, PRICES, Feed
 from charges.feeds.publishers import LAYOUTS
 from charges.feeds.readers import misleading_titles
@@ -14,7 +14,7 @@ from margin_admin.clock import AsOf
 from margin_admin.errors import Fault, Refusal, listed, refuse_if
 from margin_admin.tables.cells.dates import moment_within
 from margin_admin.tables.cells.values import NO_FIGURE, Reading
-from margin_admin.tables.faults import FILE
+from margin_admin.tables.faults import FILE, row_faults
 from margin_admin.tables.formats.grid import ROW, Grid, open_grids
 from margin_admin.tables.formats.text import INVISIBLE
 from margin_admin.tables.table import TIME, Table, find_header, joined, table_of
@@ -34,22 +34,26 @@ class Rows:
     stated: frozenset[str]  # the columns that the file has
     notes: list[str] = field(default_factory=list)
     faults: list[Fault] = field(default_factory=list)  # of its cells, each of which is null in the frame
-    is_guessed: bool = False
+    is_guessed: bool = False  # nothing but its shape says that it holds prices
 
 
 def read(source: Source) -> list[Rows]:
-    """Refuses a file that is no table of a feed. Faults in cells are returned, so that checking can go on."""
+    """Returns a file's rows for each feed that it holds, or refuses a file that holds none.
+
+    Faults in cells come back with the rows, so that checking can go on.
+    """
     grids = open_grids(source.content, source.name)
-    return [_rows(feed, table, source) for feed, table in _tables(grids, source)]
+    tables = _tables_of_sheet(grids[0], source) if len(grids) == 1 else _tables_of_workbook(grids, source)
+    return [_rows_of_table(feed, table, source) for feed, table in tables]
 
 
-def _tables(grids: list[Grid], source: Source) -> list[tuple[Feed, Table]]:
-    if len(grids) == 1:
-        return _tables_of(grids[0], source)
-    readable, first_refusal = {}, None
+def _tables_of_workbook(grids: list[Grid], source: Source) -> list[tuple[Feed, Table]]:
+    """Returns the tables of every sheet that holds a feed, with a note of the sheets that do not."""
+    readable = {}
+    first_refusal = None
     for grid in grids:
         try:
-            readable[grid.sheet] = _tables_of(grid, source)
+            readable[grid.sheet] = _tables_of_sheet(grid, source)
         except Refusal as refusal:
             if _is_meant_as_a_feed(grid, source):
                 raise
@@ -57,23 +61,25 @@ def _tables(grids: list[Grid], source: Source) -> list[tuple[Feed, Table]]:
     if not readable:
         raise first_refusal or Refusal(Fault("The workbook is empty.", source.name))
     tables = [each for found in readable.values() for each in found]
-    held = [name for found in readable.values() for name in {feed.name for feed, _ in found}]
-    if len(set(held)) < len(held):
+    feeds_by_sheet = [{feed.name for feed, _ in found} for found in readable.values()]
+    if any(one & another for one, another in combinations(feeds_by_sheet, 2)):
         problem = f"Several sheets hold the same feed: {listed(readable)}."
         raise Refusal(Fault(problem, source.name, remedy="Keep one, or save each as its own file."))
     if others := [grid.sheet for grid in grids if grid.sheet not in readable]:
-        tables[0][1].notes.append(f"{source.name}: ignored the sheets {listed(others)}.")
+        _, first_table = tables[0]
+        first_table.notes.append(f"{source.name}: ignored the sheets {listed(others)}.")
     return tables
 
 
 def _is_meant_as_a_feed(grid: Grid, source: Source) -> bool:
-    """Such a sheet must not be passed over for having a fault."""
+    """Tells whether a sheet's name or header is a feed's, so that it must not be passed over for having a fault."""
     if source.feed:
         return len(find_header(grid, FEEDS[source.feed].columns)[1]) > 2
     return bool(feed_named(grid.sheet)) or any(len(find_header(grid, f.columns)[1]) > 2 for f in FEEDS.values())
 
 
-def _tables_of(grid: Grid, source: Source) -> list[tuple[Feed, Table]]:
+def _tables_of_sheet(grid: Grid, source: Source) -> list[tuple[Feed, Table]]:
+    """Returns a sheet's tables: by a publisher's layout if one fits, or else by the feed's own columns."""
     for layout in LAYOUTS:
         if found := layout(grid, source):
             return found
@@ -88,7 +94,7 @@ def _tables_of(grid: Grid, source: Source) -> list[tuple[Feed, Table]]:
 
 
 def _refuse_holdings_as_prices(grid: Grid, source: Source) -> None:
-    """A list of holdings has tickers and prices too, but they are nobody's closes."""
+    """Refuses a list of holdings, which has tickers and prices too, but nobody's closes."""
     header = grid.head[find_header(grid, PRICES.columns)[0]]
     if source.hints.fund or _OF_HOLDINGS.search(" ".join([source.name, *header])):
         remedy = "For a fund's basket, name the column of weights Weight. For prices, give --feed prices."
@@ -110,45 +116,62 @@ def _feed_by_columns(grid: Grid) -> str:
     return best[0]
 
 
-def _rows(feed: Feed, table: Table, source: Source) -> Rows:
+def _rows_of_table(feed: Feed, table: Table, source: Source) -> Rows:
+    """Reads a table's cells as the feed's columns, and finds the faults that show within one file."""
     notes = list(table.notes)
     if table.rows.is_empty():
-        if feed.never_empty or table.adds_up:
-            remedy = (
-                "For an empty snapshot, send one row of amount 0." if feed.amount else "Check the export that made it."
-            )
-            raise Refusal(Fault("The file is empty: it has a header and no rows.", table.file, remedy=remedy))
+        _refuse_if_rows_are_needed(feed, table)
         notes.append(f"{table.file} has a header and no rows.")
     if feed.dated_by and feed.dated_by not in table.rows.columns:
-        as_of = _date_from_outside(feed, table, source)
-        refuse_if(misleading_titles.other_dates(feed, table, str(as_of.day)))
-        when = pl.lit(str(as_of))
-        label = as_of.label
-        if feed.dated_by == "as_of" and (timed := [name for name in TIME.headings if name in table.extra]):
-            when = joined(pl.lit(str(as_of.day)), pl.lit(table.extra[timed[0]]))
-            label = f"{as_of.day}, at their times"
-        table.rows = table.rows.with_columns(when.alias(feed.dated_by))
-        notes.append(f"{table.file}: its rows have no date, and were taken as of {label}.")
+        notes.append(_add_dates(feed, table, source))
     notes += _skip_the_unpublished(feed, table)
+
     reading = Reading(table, source.hints.decimal)
     frame = reading.frame(feed.columns, excused=pl.col(feed.amount) == 0 if feed.amount else None)
-    faults = reading.faults + plausibility.faults(feed, frame, table)
+    faults = reading.faults + _other_currencies(feed, frame, table) + misleading_titles.faults(feed, frame, table)
+    for find_faults in feed.file_checks:
+        faults += find_faults(frame, table)
+    notes += reading.notes
+    for find_notes in feed.file_notes:
+        notes += find_notes(table)
+
     if table.adds_up and not faults:
         frame = frame.group_by(feed.key, maintain_order=True).agg(pl.col(ROW, FILE).first(), pl.col("weight").sum())
     stated = frozenset(table.rows.columns) & set(feed.names)
-    return Rows(
-        feed,
-        table.file,
-        frame.select(ROW, FILE, *feed.names),
-        stated,
-        notes + reading.notes + plausibility.notes(feed, table),
-        faults,
-        table.is_guessed,
-    )
+    return Rows(feed, table.file, frame.select(ROW, FILE, *feed.names), stated, notes, faults, table.is_guessed)
+
+
+def _refuse_if_rows_are_needed(feed: Feed, table: Table) -> None:
+    if feed.never_empty or table.adds_up:
+        remedy = "For an empty snapshot, send one row of amount 0." if feed.amount else "Check the export that made it."
+        raise Refusal(Fault("The file is empty: it has a header and no rows.", table.file, remedy=remedy))
+
+
+def _add_dates(feed: Feed, table: Table, source: Source) -> str:
+    """Gives a table the date column that it lacks, and returns a note that says so."""
+    as_of = _date_from_outside(feed, table, source)
+    refuse_if(misleading_titles.other_dates(feed, table, str(as_of.day)))
+    when = pl.lit(str(as_of))
+    label = as_of.label
+    time_columns = [name for name in TIME.headings if name in table.extra]
+    if feed.dated_by == "as_of" and time_columns:
+        when = joined(pl.lit(str(as_of.day)), pl.lit(table.extra[time_columns[0]]))
+        label = f"{as_of.day}, at their times"
+    table.rows = table.rows.with_columns(when.alias(feed.dated_by))
+    return f"{table.file}: its rows have no date, and were taken as of {label}."
+
+
+def _other_currencies(feed: Feed, frame: pl.DataFrame, table: Table) -> list[Fault]:
+    name = next((name for name in ("currency", "ccy") if name in table.extra), None)
+    if not name or not feed.dated_by or not feed.in_dollars:
+        return []
+    rows = frame.with_columns(currency=table.extra[name].str.strip_chars().str.to_uppercase())
+    foreign = rows.filter(pl.col("currency").str.contains("^[A-Z]{3}$") & (pl.col("currency") != "USD"))
+    return row_faults(foreign, "currency", "The row is in {}, and every figure is taken as dollars.", "Convert it.")
 
 
 def _skip_the_unpublished(feed: Feed, table: Table) -> list[str]:
-    """A blank price may be a slip, and is refused; Bloomberg's word that there is none is not."""
+    """Drops the rows of days with no figure, and returns a note of them. A blank price stays, to be refused."""
     column = feed.unpublished or "price"
     if column not in table.rows.columns:
         return []
@@ -166,7 +189,7 @@ def _skip_the_unpublished(feed: Feed, table: Table) -> list[str]:
 
 
 def _date_from_outside(feed: Feed, table: Table, source: Source) -> AsOf:
-    """A title's date is the file's own, so it holds against one that was given for the whole delivery."""
+    """Returns the date of rows that have none: a title's, or else the one that the sender or the name gives."""
     datings = (found[0] for title in table.titles if (found := _DATING.search(title)))
     titled = next(filter(None, map(moment_within, datings)), None)
     given = source.as_of
@@ -174,7 +197,6 @@ def _date_from_outside(feed: Feed, table: Table, source: Source) -> AsOf:
         return given  # they agree on the day, and this may add the time
     if found_date := titled or given:
         return found_date
+    problem = f"The column {feed.dated_by} is missing, and nothing else gives the date."
     remedy = "Add the column, put the date in the file's name, or give it with --date or on the upload form."
-    raise Refusal(
-        Fault(f"The column {feed.dated_by} is missing, and nothing else gives the date.", table.file, remedy=remedy)
-    )
+    raise Refusal(Fault(problem, table.file, remedy=remedy))

@@ -45,6 +45,7 @@ FOREIGN_EXCHANGE = (
 
 
 def faults(feed: Feed, frame: pl.DataFrame, table: Table) -> list[Fault]:
+    """Returns a fault for each title or unread column that would change what the rows mean."""
     return [
         *_titles(feed, table),
         *_units(feed, frame, table),
@@ -85,7 +86,7 @@ def _units(feed: Feed, frame: pl.DataFrame, table: Table) -> list[Fault]:
 
 
 def _sides(feed: Feed, frame: pl.DataFrame, table: Table) -> list[Fault]:
-    """Whatever the column is headed. A side that the signs already agree with says nothing new."""
+    """Refuses signs that a column of sides contradicts, whatever that column is headed."""
     if not feed.amount:
         return []
     amount = frame[feed.amount]
@@ -121,7 +122,7 @@ def _sides(feed: Feed, frame: pl.DataFrame, table: Table) -> list[Fault]:
 
 
 def _marked_rows(feed: Feed, frame: pl.DataFrame, table: Table) -> list[Fault]:
-    """A cancelled trade, or a price that is not clean."""
+    """Refuses a row that is marked as a cancelled trade, or as a price that is not clean."""
     if not feed.amount and "price" not in feed.names:
         return []
     found = []
@@ -147,7 +148,7 @@ def _abroad(feed: Feed, frame: pl.DataFrame, table: Table) -> list[Fault]:
 
 
 def other_dates(feed: Feed, table: Table, day: str) -> list[Fault]:
-    """For rows that take their date from outside. A position's trade date is its own business."""
+    """Refuses undated rows if an unread column has another date than `day`. A position's trade date may differ."""
     if feed.amount:
         return []
     for name, cells in table.extra.items():

@@ -9,7 +9,7 @@ _ISIN = r"^US([0-9A-Z]{9})[0-9]$"
 
 
 def as_listed(names: pl.Series, known: pl.Series) -> dict[str, str]:
-    """For each name that is not listed: the listed one that it stands for, or else itself less Bloomberg's suffix."""
+    """Maps each unlisted name to the listed one that it stands for, or else to itself less Bloomberg's suffix."""
     strange = names.filter(~names.is_in(known.implode())).unique().drop_nulls()
     if strange.is_empty():
         return {}

@@ -10,13 +10,12 @@ from charges.feeds.sources import Hints, Source
 
 
 def source_of_rows(feed: Feed, rows: list[Mapping[str, Any]], hints: Hints | None = None) -> Source:
+    """Returns these rows as a CSV file of the feed."""
     names = list(dict.fromkeys(name for row in rows for name in row))
-    writer = csv.DictWriter(text := io.StringIO(), names, quoting=csv.QUOTE_ALL)
+    text = io.StringIO()
+    writer = csv.DictWriter(text, names, quoting=csv.QUOTE_ALL)
     writer.writeheader()
     writer.writerows(rows)
     said = hints or Hints()
-    return Source(
-        f"{feed.name}.csv",
-        text.getvalue().encode(errors="replace"),
-        Hints(feed.name, said.as_of, said.fund, said.decimal or "point"),
-    )
+    hints = Hints(feed.name, said.as_of, said.fund, said.decimal or "point")
+    return Source(f"{feed.name}.csv", text.getvalue().encode(errors="replace"), hints)

@@ -10,7 +10,7 @@ from charges.engine.inputs import CYCLE
 from charges.feeds.book import ALWAYS, Book
 from charges.feeds.definitions import FEEDS
 from charges.feeds.feed import Feed, Reader, Takes
-from charges.feeds.parts import Part, as_of
+from charges.feeds.parts import Part, to_as_of
 from charges.feeds.selection.closes import holds_closes
 from margin_admin.clock import AsOf
 from parameters.schedules.rules.var import Var
@@ -20,7 +20,7 @@ _MOST_EXAMINED = 200  # after so many runs, a row that nothing has replaced is t
 
 
 def readers_of(part: Part, book: Book, runs: Sequence[Reader]) -> set[AsOf]:
-    """`runs` are in time order, and begin `LONGEST_HORIZON` before the part."""
+    """Returns the times of the runs that read this part. `runs` are in order, from `LONGEST_HORIZON` before it."""
     feed = FEEDS[part.feed]
     start = feed.counts_from(part.first)
     later = [run for run in runs if run.as_of >= start and run.is_among(feed.read_by)]
@@ -47,7 +47,7 @@ def _of_a_span(feed: Feed, part: Part, book: Book, runs: Sequence[Reader]) -> It
     rows = part.load()
     if "account" in feed.names:
         rows = rows.filter(pl.col("account").is_in(book.accounts(runs[0].division).implode()))
-    times = [as_of(time) for time in rows[feed.dated_by].unique().sort()]
+    times = [to_as_of(time) for time in rows[feed.dated_by].unique().sort()]
     for run in runs:
         place = bisect_left(times, feed.read_since(run))
         if place < len(times) and feed.counts_from(times[place]) <= run.as_of:
@@ -55,13 +55,13 @@ def _of_a_span(feed: Feed, part: Part, book: Book, runs: Sequence[Reader]) -> It
 
 
 def _of_latest_rows(feed: Feed, part: Part, book: Book, runs: Sequence[Reader]) -> Iterator[Reader]:
-    """A row is read from its time until its subject has a later one, by the runs that want that subject."""
+    """Yields the runs that want a subject of the part, from its row's time until that subject has a later row."""
     rows = part.load().select(subject=feed.subject, dated=feed.dated_by).unique(maintain_order=True)
     coming = rows.partition_by("dated")[::-1]
     standing = rows.clear()
     examined = 0
     for run in runs:
-        while coming and feed.counts_from(as_of(coming[-1]["dated"][0])) <= run.as_of:
+        while coming and feed.counts_from(to_as_of(coming[-1]["dated"][0])) <= run.as_of:
             standing = pl.concat([standing, coming.pop()])
         if standing.is_empty():
             continue
@@ -78,17 +78,17 @@ def _of_latest_rows(feed: Feed, part: Part, book: Book, runs: Sequence[Reader]) 
 
 
 def _of_past_closes(feed: Feed, part: Part, book: Book, runs: Sequence[Reader]) -> list[Reader]:
-    """Any share's close can add a date to the window, or give that share a history."""
+    """Returns the runs that read share closes from the part's on: any close can add a date or a history."""
     if not runs[0].is_among(feed.closes_read_by) or not holds_closes(part, runs[0]):
         return []
     closes = part.load().filter(pl.col("security").is_in(book.reference.shares.implode()))
     if closes.is_empty():
         return []
-    return [run for run in runs if run.as_of >= as_of(closes["as_of"][0])]
+    return [run for run in runs if run.as_of >= to_as_of(closes["as_of"][0])]
 
 
 def _of_backtests(feed: Feed, part: Part, book: Book, runs: Sequence[Reader], found: set[AsOf]) -> Iterator[Reader]:
-    """The cycle that learns a close's loss reads that close's positions and prices, and the prices of the last day."""
+    """Yields the cycles whose backtest reads the part, as a close's input or as the prices of its last day."""
     cycles = [run for run in runs if run.kind == CYCLE]
     times = [cycle.as_of for cycle in cycles]
     for close in cycles:

@@ -5,139 +5,135 @@ from bisect import bisect_left, bisect_right, insort
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from itertools import islice
+from operator import attrgetter
 
 import polars as pl
 
 from charges.feeds.parts import SUBJECTS, Part
 from margin_admin.clock import AsOf
 
-Key = tuple[object, ...]
-_FEW = 16
+Key = tuple[object, ...]  # a feed, alone or with a division or a time of day
+_MOST_INSERTED = 16  # a day's few parts are inserted in place, so that adding them does not sort the years again
+_ORDER = attrgetter("last.day", "last.time", "id")
+_LAST = attrgetter("last")
+_ID = attrgetter("id")
 
 
-def _place(part: Part) -> tuple[object, ...]:
-    return part.last.day, part.last.time, part.id
-
-
-def _last(part: Part) -> AsOf:
-    return part.last
-
-
-def _id(part: Part) -> int:
-    return part.id
-
-
-class Line:
-    """Parts in the order of their last times. A line never changes, so threads can share it."""
+class PartsByTime:
+    """Parts in the order of their last times. It never changes, so threads can share it."""
 
     def __init__(self, parts: Iterable[Part] = ()) -> None:
-        self.parts = sorted(parts, key=_place)
+        self.parts = sorted(parts, key=_ORDER)
         self._spans = [part for part in self.parts if part.first != part.last]
 
-    def plus(self, new: list[Part]) -> "Line":
-        if len(new) > _FEW:
-            return Line([*self.parts, *new])
-        longer = Line()
+    def plus(self, new: list[Part]) -> "PartsByTime":
+        if len(new) > _MOST_INSERTED:
+            return PartsByTime([*self.parts, *new])
+        longer = PartsByTime()
         longer.parts = list(self.parts)
         longer._spans = list(self._spans)
         for part in new:
-            insort(longer.parts, part, key=_place)
+            insort(longer.parts, part, key=_ORDER)
             if part.first != part.last:
-                insort(longer._spans, part, key=_place)
+                insort(longer._spans, part, key=_ORDER)
         return longer
 
     def overlapping(self, first: AsOf, last: AsOf) -> list[Part]:
-        """Oldest delivery first."""
-        ending_within = self.parts[
-            bisect_left(self.parts, first, key=_last) : bisect_right(self.parts, last, key=_last)
-        ]
-        ending_later = self._spans[bisect_right(self._spans, last, key=_last) :]
+        """Returns the parts that reach into those times, oldest delivery first."""
+        start = bisect_left(self.parts, first, key=_LAST)
+        stop = bisect_right(self.parts, last, key=_LAST)
+        ending_later = self._spans[bisect_right(self._spans, last, key=_LAST) :]
         running_on = [part for part in ending_later if part.first <= last and part.last >= first]
-        return sorted(ending_within + running_on, key=_id)
+        return sorted(self.parts[start:stop] + running_on, key=_ID)
 
     def newest_first(self, as_of: AsOf) -> Iterator[Part]:
-        """Those that have begun by then, by how near they come to it, and then by delivery."""
+        """Yields the parts that have begun by then: the nearest to it first, and then the latest delivery."""
         yield from reversed(self.overlapping(as_of, as_of))
-        for place in reversed(range(bisect_left(self.parts, as_of, key=_last))):
+        for place in reversed(range(bisect_left(self.parts, as_of, key=_LAST))):
             yield self.parts[place]
 
 
-_NO_PARTS = Line()
+_NO_PARTS = PartsByTime()
 
 
-class Shelves:
-    """A line for each feed, and within it for each division and each time of day; and one for each roster."""
+class PartIndex:
+    """Each feed's parts by time: all of them, each division's, each time of day's, and each set of subjects'."""
 
     def __init__(self) -> None:
-        self._lines: dict[Key, Line] = {}
-        self._rosters: dict[str, dict[str, Line]] = {}
+        self._by_key: dict[Key, PartsByTime] = {}
+        self._by_subjects: dict[str, dict[str, PartsByTime]] = {}  # by feed, and then by `Part.roster`
         self._as_delivered: dict[str, list[Part]] = {}
-        self._seen = _Seen()
+        self._search = _SubjectSearch()
 
-    def plus(self, new: Iterable[Part]) -> "Shelves":
-        grouped = defaultdict[Key, list[Part]](list)
-        by_roster = defaultdict[str, dict[str, list[Part]]](dict)
-        for part in sorted(new, key=_id):
-            grouped[part.feed,].append(part)
+    def plus(self, new: Iterable[Part]) -> "PartIndex":
+        """Returns an index that has these parts too. This one does not change."""
+        by_key = defaultdict[Key, list[Part]](list)
+        by_subjects = defaultdict[str, dict[str, list[Part]]](dict)
+        for part in sorted(new, key=_ID):
+            by_key[part.feed,].append(part)
             if part.division:
-                grouped[part.feed, part.division].append(part)
+                by_key[part.feed, part.division].append(part)
             if part.feed in SUBJECTS:
-                by_roster[part.feed].setdefault(part.roster, []).append(part)
+                by_subjects[part.feed].setdefault(part.roster, []).append(part)
                 if part.first.is_close or not part.first.time.second:  # a time with seconds never recurs
-                    grouped[part.feed, part.first.time].append(part)
-        longer = Shelves()
-        longer._seen = self._seen
-        longer._lines = self._lines | {key: self.line(*key).plus(parts) for key, parts in grouped.items()}
-        longer._rosters = dict(self._rosters)
-        for feed, own in by_roster.items():
-            lines = self._rosters.get(feed, {})
-            longer._rosters[feed] = lines | {name: lines.get(name, _NO_PARTS).plus(own[name]) for name in own}
+                    by_key[part.feed, part.first.time].append(part)
+        longer = PartIndex()
+        longer._search = self._search
+        longer._by_key = self._by_key | {key: self.by_time(*key).plus(parts) for key, parts in by_key.items()}
+        longer._by_subjects = dict(self._by_subjects)
         longer._as_delivered = dict(self._as_delivered)
-        for feed in {str(key[0]) for key in grouped}:
-            longer._as_delivered[feed] = self._as_delivered.get(feed, []) + grouped[feed,]
+        for feed, added in by_subjects.items():
+            known = self._by_subjects.get(feed, {})
+            longer._by_subjects[feed] = known | {key: known.get(key, _NO_PARTS).plus(added[key]) for key in added}
+        for feed in {str(key[0]) for key in by_key}:
+            longer._as_delivered[feed] = self.as_delivered(feed) + by_key[feed,]
         return longer
 
-    def without(self, feeds: Iterable[str]) -> "Shelves":
+    def without(self, feeds: Iterable[str]) -> "PartIndex":
+        """Returns a copy that has no parts of those feeds."""
         left_out = set(feeds)
-        fewer = Shelves()
-        fewer._seen = self._seen
-        fewer._lines = {key: line for key, line in self._lines.items() if key[0] not in left_out}
-        fewer._rosters = {feed: lines for feed, lines in self._rosters.items() if feed not in left_out}
+        fewer = PartIndex()
+        fewer._search = self._search
+        fewer._by_key = {key: parts for key, parts in self._by_key.items() if key[0] not in left_out}
+        fewer._by_subjects = {feed: groups for feed, groups in self._by_subjects.items() if feed not in left_out}
         fewer._as_delivered = {feed: parts for feed, parts in self._as_delivered.items() if feed not in left_out}
         return fewer
 
-    def line(self, *key: object) -> Line:
-        return self._lines.get(key, _NO_PARTS)
+    def by_time(self, *key: object) -> PartsByTime:
+        """Returns a feed's parts; or, if a division or a time of day follows the feed, only those of it."""
+        return self._by_key.get(key, _NO_PARTS)
 
     @property
     def feeds(self) -> list[str]:
         return list(self._as_delivered)
 
     def as_delivered(self, feed: str, after: int = -1) -> list[Part]:
+        """Returns the feed's parts whose ids are above `after`, oldest delivery first."""
         parts = self._as_delivered.get(feed, [])
-        return parts if after < 0 else parts[bisect_right(parts, after, key=_id) :]
+        return parts if after < 0 else parts[bisect_right(parts, after, key=_ID) :]
 
-    def lines_with(self, feed: str, subjects: Iterable[str], since: AsOf) -> list[Line]:
-        """Of the rosters in use since then, those that have any of these subjects."""
+    def with_subjects(self, feed: str, subjects: Iterable[str], since: AsOf) -> list[PartsByTime]:
+        """Returns each group of parts with the same subjects that has any of these, and that reaches `since`."""
         wanted = set(subjects)
-        self._seen.look_out_for(feed, wanted)
-        lines = [line for line in self._rosters.get(feed, {}).values() if line.parts[-1].last >= since]
-        return [line for line in lines if not wanted.isdisjoint(self._seen.among(line.parts[-1]))]
+        self._search.add(feed, wanted)
+        groups = [group for group in self._by_subjects.get(feed, {}).values() if group.parts[-1].last >= since]
+        return [group for group in groups if not wanted.isdisjoint(self._search.found_in(group.parts[-1]))]
 
 
-class _Seen:
-    """Which rosters have the subjects that recent parts lack: a matured bond, say, or an account with no deposit."""
+class _SubjectSearch:
+    """Remembers which parts have the subjects that recent ones lack, such as a matured bond, to spare opening them."""
 
     def __init__(self) -> None:
         self._guard = threading.Lock()
         self._sought = defaultdict[str, dict[str, None]](dict)  # by feed, in the order of asking
         self._found: dict[tuple[str, str], tuple[int, frozenset[str]]] = {}  # how many were sought, and which it has
 
-    def look_out_for(self, feed: str, subjects: Iterable[str]) -> None:
+    def add(self, feed: str, subjects: Iterable[str]) -> None:
         with self._guard:
             self._sought[feed] |= dict.fromkeys(subjects)
 
-    def among(self, part: Part) -> frozenset[str]:
+    def found_in(self, part: Part) -> frozenset[str]:
+        """Returns which of the subjects sought so far the part has."""
         count, found = self._found.get((part.feed, part.roster), (0, frozenset()))
         if count == len(self._sought[part.feed]):
             return found

@@ -4,7 +4,6 @@ import datetime as dt
 from bisect import bisect_left, bisect_right
 from functools import lru_cache
 from itertools import pairwise
-from typing import Literal
 
 import numpy as np
 import polars as pl
@@ -17,7 +16,7 @@ from margin_admin.clock import AsOf
 
 
 def corrected(feed: Feed, pieces: list[tuple[Part, pl.DataFrame]]) -> pl.DataFrame:
-    """The pieces as one frame in time order. Where two have the same rows, the later delivery's stand."""
+    """Returns the pieces as one frame in time order. Where two have the same rows, the later delivery's stand."""
     pieces = [(part, rows) for part, rows in pieces if rows.height]
     if not pieces:
         return feed.empty
@@ -32,61 +31,54 @@ def corrected(feed: Feed, pieces: list[tuple[Part, pl.DataFrame]]) -> pl.DataFra
     return numbered.filter(stands).drop("_part").sort(feed.dated_by or feed.scope, maintain_order=True)
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=16)  # or each run would join years of daily parts again
 def joined(parts: tuple[Part, ...]) -> pl.DataFrame:
-    """A history that has come a day at a time is put together once, and not for each run."""
+    """Returns all these parts' rows as one history, with corrections applied."""
     return corrected(FEEDS[parts[0].feed], [(part, part.load()) for part in parts]).rechunk()
 
 
-def those_of(names: pl.Series, column: str, part: Part, first: AsOf, last: AsOf) -> pl.DataFrame:
-    """The part's rows of those times that have one of the names in that column."""
+def rows_with_names(names: pl.Series, column: str, part: Part, first: AsOf, last: AsOf) -> pl.DataFrame:
+    """Returns the part's rows of those times that have one of the names in that column."""
     if part.first != part.last:
         return within(FEEDS[part.feed], _history_of(ByContent(names), column, part).clone(), first, last)
     rows = part.load()
     return kept(rows, is_among(rows[column], names))
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=8)  # or each day's run would filter the whole history for its own window
 def _history_of(names: ByContent[pl.Series], column: str, part: Part) -> pl.DataFrame:
-    """Each day's run takes another window of the same history."""
     rows = part.load()
     return kept(rows, is_among(rows[column], names.rows))
 
 
 def within(feed: Feed, rows: pl.DataFrame, first: AsOf, last: AsOf) -> pl.DataFrame:
+    """Returns the rows from `first` to `last`, both included."""
     if not feed.dated_by:
         return rows
     times = rows[feed.dated_by]
-    start = _place(times, first.stamp if feed.dated_by == "as_of" else first.day, "left")
-    stop = _place(times, last_known(feed, last), "right")
+    start = bisect_left(times, first.stamp if feed.dated_by == "as_of" else first.day)
+    stop = bisect_right(times, last_known(feed, last))
     return rows.slice(start, max(stop - start, 0))
 
 
-def _place(times: pl.Series, time: dt.date, side: Literal["left", "right"]) -> int:
-    if isinstance(time, dt.datetime) and times.n_chunks() == 1:  # NumPy sees such a column without a copy
-        return int(times.to_numpy().searchsorted(np.datetime64(time), side))
-    if side == "left":
-        return bisect_left(times, time)
-    return bisect_right(times, time)
-
-
 def just_before(as_of: AsOf) -> AsOf:
+    """Returns the last instant before this one."""
     return AsOf.of(as_of.stamp - dt.timedelta(microseconds=1))
 
 
 def last_known(feed: Feed, as_of: AsOf) -> dt.date:
-    """The last value of the feed's own time column that is known by then. A day's row is known at its close."""
+    """Returns the last value of the feed's time column that is known by then. A day's row is known at its close."""
     if feed.dated_by == "as_of":
         return as_of.stamp
     return as_of.day if as_of.is_close else as_of.day - dt.timedelta(days=1)
 
 
 def newest(rows: pl.DataFrame, dated_by: str, subject: str, wanted: pl.Series) -> pl.DataFrame:
-    """Most subjects are in the last time's rows, so a long history is searched only for the rest."""
+    """Returns each wanted subject's latest rows. Earlier times are searched only for those that the last one lacks."""
     if rows.is_empty():
         return rows
     times = rows[dated_by]
-    start = _place(times, times[-1], "left")
+    start = bisect_left(times, times[-1])
     last = rows.slice(start)
     last = kept(last, is_among(last[subject], wanted))
     if start == 0:
@@ -99,7 +91,7 @@ def newest(rows: pl.DataFrame, dated_by: str, subject: str, wanted: pl.Series) -
 
 
 def is_highest(subjects: pl.Series, *measures: np.ndarray) -> Flags:
-    """By row: whether none of its subject's is higher by the first measure, or equal and higher by the next."""
+    """Flags each row that is its subject's highest by the first measure, with ties settled by the next."""
     names, subject = distinct(subjects)
     stands = np.ones(len(subjects), dtype=bool)
     for measure in measures:

@@ -1,29 +1,26 @@
 """The cycles and checks that a book calls for."""
 
-from typing import TYPE_CHECKING
-
 import polars as pl
 
 from charges.engine.inputs import BY_TYPE, CHECK, CYCLE, SHARE_TYPES
 from charges.feeds.definitions import DATED
 from charges.feeds.feed import Takes
+from charges.feeds.selection.lookup import Lookup
 from margin_admin.clock import NOON, AsOf
 from members.terms import GSD, NSCC
 from parameters.schedules.files import opening
 from parameters.schedules.timeline import Timeline
 
-if TYPE_CHECKING:
-    from charges.feeds.book import Book
-
 _SNAPSHOTS = [feed.name for feed in DATED if feed.takes is Takes.SNAPSHOT]
 
 
 def is_cycle_time(division: str, as_of: AsOf) -> bool:
+    """Tells whether this is a close, or noon at GSD."""
     return as_of.is_close or (division == GSD and as_of.time == NOON)
 
 
-def cycle_times(book: "Book", division: str, after: int = -1) -> dict[AsOf, int]:
-    """Those that parts after that id call for, each with the first such part's id."""
+def cycle_times(book: Lookup, division: str, after: int = -1) -> dict[AsOf, int]:
+    """Returns the times of the cycles that parts after that id call for, each with the first such part's id."""
     found: dict[AsOf, int] = {}
     for feed in _SNAPSHOTS:
         for part in book.delivered(feed, after):
@@ -33,7 +30,8 @@ def cycle_times(book: "Book", division: str, after: int = -1) -> dict[AsOf, int]
     return found
 
 
-def runs_called_for(book: "Book", division: str, timeline: Timeline | None) -> list[tuple[AsOf, str]]:
+def runs_called_for(book: Lookup, division: str, timeline: Timeline | None) -> list[tuple[AsOf, str]]:
+    """Returns the time and kind of each run that the division's snapshots and prices call for, in order."""
     cycles = set(cycle_times(book, division))
     if not cycles:
         return []
@@ -41,8 +39,8 @@ def runs_called_for(book: "Book", division: str, timeline: Timeline | None) -> l
     return sorted([(time, CYCLE) for time in cycles] + [(time, CHECK) for time in checks])
 
 
-def _check_times(book: "Book", division: str, cycles: set[AsOf], timeline: Timeline) -> set[AsOf]:
-    """Any other time of day with a snapshot or prices, once there is a cycle to measure from."""
+def _check_times(book: Lookup, division: str, cycles: set[AsOf], timeline: Timeline) -> set[AsOf]:
+    """Returns every other time of day with a snapshot or prices, once there is a cycle to measure from."""
     of_snapshots = {part.first for feed in _SNAPSHOTS for part in book.parts[feed] if part.division == division}
     of_prices = {part.first for part in book.parts["prices"]}
     first_cycle = min(cycles)
@@ -54,9 +52,9 @@ def _check_times(book: "Book", division: str, cycles: set[AsOf], timeline: Timel
     return times
 
 
-def _with_prices_for_nscc(book: "Book", times: set[AsOf]) -> set[AsOf]:
+def _with_prices_for_nscc(book: Lookup, times: set[AsOf]) -> set[AsOf]:
     cleared = book.reference.securities.filter(pl.col("type").is_in(SHARE_TYPES + BY_TYPE))["security"].implode()
     parts = [part for part in book.parts["prices"] if part.first in times]
-    by_roster = {part.roster: part for part in parts}
-    rosters = {roster for roster, part in by_roster.items() if part.load()["security"].is_in(cleared).any()}
-    return {part.first for part in parts if part.roster in rosters}
+    examples = {part.roster: part for part in parts}  # one part for each set of securities
+    with_cleared = {key for key, part in examples.items() if part.load()["security"].is_in(cleared).any()}
+    return {part.first for part in parts if part.roster in with_cleared}

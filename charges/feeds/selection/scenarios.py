@@ -23,17 +23,19 @@ class Chosen:
 
 
 def own_scenarios(book: Book) -> list[Scenario]:
+    """Returns the scenarios of the book's `scenarios` feed."""
     return from_feed(book.between("scenarios", EVER, ALWAYS))
 
 
 def not_replaced_by(own: list[Scenario]) -> tuple[list[Scenario], list[Window]]:
-    """Of the shipped ones."""
+    """Returns the shipped hypothetical scenarios and historical windows whose names are not among `own`."""
     replaced = {scenario.name.casefold() for scenario in own}
     hypothetical = [each for each in shipped.hypothetical() if each.name.casefold() not in replaced]
     return hypothetical, [each for each in shipped.windows() if each.name.casefold() not in replaced]
 
 
 def scenarios_for(book: Book, inputs: Inputs) -> Chosen:
+    """Returns the scenarios in which a close is tested, and what the stored history cannot cover."""
     own = own_scenarios(book)
     hypothetical, windows = not_replaced_by(own)
     past = [window for window in windows if window.last <= inputs.day]
@@ -48,6 +50,7 @@ def scenarios_for(book: Book, inputs: Inputs) -> Chosen:
 
 
 def bears_on_scenarios(part: Part) -> bool:
+    """Tells whether a part holds scenarios, or market data from a historical window."""
     if part.feed == "scenarios":
         return True
     if part.feed not in ("yields", "real_yields", "repo_rates", "prices", "splits"):
@@ -56,7 +59,7 @@ def bears_on_scenarios(part: Part) -> bool:
 
 
 def _also_needed(book: Book, inputs: Inputs) -> dict[str, str]:
-    """The feeds without which some of what is held does not move as it did, each with its name in words."""
+    """Returns the feeds without which some of what is held does not move as it did, each with its name in words."""
     tips = inputs.reference.securities.filter(pl.col("type") == "tips")["security"]
     holds_tips = book.held(inputs.division, inputs.as_of).is_in(tips.implode()).any()
     needed = {}
@@ -68,7 +71,7 @@ def _also_needed(book: Book, inputs: Inputs) -> dict[str, str]:
 
 
 def _of_history(book: Book, inputs: Inputs, window: Window) -> Scenario | None:
-    """None if the book lacks the window's share closes at NSCC, or its yields elsewhere."""
+    """Returns the window's scenario, or None if the book lacks its share closes at NSCC, or its yields elsewhere."""
     tenors = _curve_moves(book, "yields", window)
     own: dict[str, float] = {}
     median: float | None = None
@@ -90,7 +93,7 @@ def _ends(book: Book, feed: str, window: Window) -> list[pl.DataFrame]:
 
 
 def _curve_moves(book: Book, feed: str, window: Window) -> dict[str, float]:
-    """In bps, for each tenor that both days have."""
+    """Returns the move over the window, in bps, of each tenor that both its ends have."""
     before, after = _ends(book, feed, window)
     if before.is_empty() or after.is_empty():
         return {}
@@ -99,14 +102,12 @@ def _curve_moves(book: Book, feed: str, window: Window) -> dict[str, float]:
 
 
 def _repo_move(book: Book, window: Window) -> float:
-    before, after = (
-        rows.filter(pl.col("collateral") == "generic")["rate"] for rows in _ends(book, "repo_rates", window)
-    )
+    before, after = (rows.filter(collateral="generic")["rate"] for rows in _ends(book, "repo_rates", window))
     return round((after[0] - before[0]) * 100, 4) if len(before) and len(after) else 0
 
 
 def _share_moves(book: Book, inputs: Inputs, window: Window) -> tuple[dict[str, float], float | None]:
-    """In percent: that of each held security with both closes, and the median of all shares, for the others."""
+    """Returns in percent the move of each held security with both closes, and the median of all shares'."""
     reader = Reader(NSCC, inputs.as_of, CYCLE, inputs.parameters, inputs.calendar)
     before, after = (book.closes_of(day, reader) for day in (window.first, window.last))
     if before.is_empty() or after.is_empty():

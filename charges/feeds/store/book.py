@@ -1,4 +1,4 @@
-"""The book in the store."""
+"""The book in the store: its parts and reference data, now or as they once stood."""
 
 import threading
 from collections.abc import Collection
@@ -12,7 +12,7 @@ from charges.feeds.book import Book
 from charges.feeds.definitions import REFERENCE
 from charges.feeds.models import Delivery, StoredPart
 from charges.feeds.parts import Part
-from charges.feeds.selection.index import Shelves
+from charges.feeds.selection.index import PartIndex
 from charges.feeds.selection.rows import joined
 from margin_admin.clock import AsOf
 from margin_admin.storage import files
@@ -22,9 +22,9 @@ _guard = threading.Lock()
 
 @dataclass
 class _Known:
-    """Parts never change and are only added to, so each is read from the database once."""
+    """The parts that this process has read. They never change and are only added to, so each is read once."""
 
-    shelves: Shelves = field(default_factory=Shelves)
+    index: PartIndex = field(default_factory=PartIndex)
     by_id: dict[int, Part] = field(default_factory=dict)
     last: tuple[int, int, str] = (0, 0, "")  # its id, its delivery and its file
 
@@ -33,29 +33,25 @@ _known = _Known()
 
 
 def latest_delivery() -> tuple[int, dict[str, str]]:
-    """Its place in the order of deliveries, and the files of the reference data that it left."""
-    found = (
-        Delivery.objects.filter(sequence__isnull=False)
-        .order_by("-sequence")
-        .values_list("sequence", "reference")
-        .first()
-    )
+    """Returns the last stored delivery's sequence number, and the files of the reference data that it left."""
+    stored = Delivery.objects.filter(sequence__isnull=False).order_by("-sequence")
+    found = stored.values_list("sequence", "reference").first()
     return (found[0] or 0, found[1]) if found else (0, {})
 
 
 def reference_of(digests: dict[str, str]) -> Reference:
+    """Returns the reference data in these stored files, one for each feed."""
     return _reference(tuple(digests.get(feed.name) for feed in REFERENCE))
 
 
 def reference_before(delivery: Delivery) -> Reference:
-    """As it stood just before that delivery was stored."""
+    """Returns the reference data as it stood just before that delivery was stored."""
     previous = Delivery.objects.filter(sequence__lt=delivery.sequence).order_by("-sequence").first()
     return reference_of(previous.reference if previous else {})
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=4)  # or each run would index every security and account again
 def _reference(digests: tuple[str | None, ...]) -> Reference:
-    """One object for the same files, so that what it has indexed is kept."""
     frames = [
         files.get_frame(digest) if digest else feed.empty for feed, digest in zip(REFERENCE, digests, strict=True)
     ]
@@ -63,6 +59,7 @@ def _reference(digests: tuple[str | None, ...]) -> Reference:
 
 
 def withdrawn_parts() -> list[int]:
+    """Returns the ids of the parts of every withdrawn delivery."""
     withdrawn = list(Delivery.objects.filter(status=Delivery.Status.WITHDRAWN).values_list("pk", flat=True))
     if not withdrawn:
         return []
@@ -84,13 +81,14 @@ def _up_to_date() -> _Known:
         rows = list(StoredPart.objects.values_list(*_FIELDS))
     if rows:
         new = {key: _part(key, *rest) for key, _, *rest in rows}
-        known = _Known(known.shelves.plus(new.values()), known.by_id | new, rows[-1][:3])
+        known = _Known(known.index.plus(new.values()), known.by_id | new, rows[-1][:3])
     with _guard:  # never held while the database is asked, which may not answer
         _known = known
     return known
 
 
 def forget() -> None:
+    """Drops what this process remembers of the store, so that it is read afresh."""
     global _known
     with _guard:
         _known = _Known()
@@ -111,6 +109,7 @@ def _load(digest: str, offset: int | None, rows: int) -> pl.DataFrame:
 
 
 def as_part(row: StoredPart) -> Part:
+    """Returns a stored part as a book's, which opens its file only when it is loaded."""
     return _part(row.pk, *(getattr(row, name) for name in _FIELDS[2:]))
 
 
@@ -127,18 +126,17 @@ def current_book() -> StoredBook:
     known = _up_to_date()  # first, so that the reference data is never older than the rows that name it
     _, reference_files = latest_delivery()
     left_out = set(withdrawn)
-    book = StoredBook.on_shelves(reference_of(reference_files), known.shelves, lambda part: part.id not in left_out)
+    book = StoredBook.from_index(reference_of(reference_files), known.index, lambda part: part.id not in left_out)
     book.reference_files = reference_files
     book.withdrawn = withdrawn
     return book
 
 
 def book_of(reference: dict[str, str], ids: Collection[int], but: Collection[int] = ()) -> Book:
-    """As it once stood, so with parts that have since been withdrawn."""
+    """Returns the book as it once stood: the parts `ids` less those in `but`, even if they were withdrawn since."""
     left_out = set(but)
     known = _up_to_date()
+    reference_data = reference_of(reference)
     if isinstance(ids, range):
-        return Book.on_shelves(
-            reference_of(reference), known.shelves, lambda part: part.id in ids and part.id not in left_out
-        )
-    return Book(reference_of(reference), [known.by_id[key] for key in set(ids) - left_out if key in known.by_id])
+        return Book.from_index(reference_data, known.index, lambda part: part.id in ids and part.id not in left_out)
+    return Book(reference_data, [known.by_id[key] for key in set(ids) - left_out if key in known.by_id])

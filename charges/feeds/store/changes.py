@@ -27,6 +27,8 @@ from parameters.schedules.rules.var import AT_CONTRACT_PRICE, Var
 
 @dataclass(frozen=True)
 class Examined:
+    """A checked delivery, with what it would change in the book."""
+
     checked: Checked
     book: Book  # as it was before
     parts: list[Part]  # only what is new or different
@@ -38,7 +40,7 @@ class Examined:
         return {name: rows for name, rows in self.checked.changed.items() if rows.height}
 
     def understood(self) -> str:
-        """With the records that it replaces, so that an addition cannot turn into an edit before it is approved."""
+        """Returns a hash of its rows and of the records they replace, so that an addition cannot become an edit."""
         whole = hashlib.sha256(self.digest_of_its_rows().encode())
         for name, rows in self.changed.items():
             replaced = getattr(self.book.reference, name).join(rows, on=FEEDS[name].key, how="semi", nulls_equal=True)
@@ -46,6 +48,7 @@ class Examined:
         return whole.hexdigest()
 
     def digest_of_its_rows(self) -> str:
+        """Returns a hash of its parameters, its changed reference rows and its dated rows."""
         whole = hashlib.sha256(repr(self.checked.parameters and self.checked.parameters.versions).encode())
         for name, rows in (self.changed | self.checked.dated).items():
             # A preview made under 0.1.0 had no later column.
@@ -61,29 +64,29 @@ def examine(sources: list[Source], book: Book, checked: Checked | None = None) -
     dated = dict(checked.dated)
     if "scenarios" in dated:
         dated["scenarios"] = spelt_as_stored(dated["scenarios"], book.between("scenarios", EVER, EVER))
-    dated = {name: rows if FEEDS[name].amount else _news(FEEDS[name], rows, book) for name, rows in dated.items()}
+    for name, rows in dated.items():
+        if not FEEDS[name].amount:  # a snapshot is compared whole, below
+            dated[name] = _new_or_changed(FEEDS[name], rows, book)
     parts = [part for part in parts_of(dated, checked.reference.accounts) if not _is_stored_snapshot(part, book)]
-    numbered = [replace(part, id=number) for number, part in enumerate(parts, book.last_id + 1)]
-    after = book.with_parts(numbered, checked.reference)
-    notes = checked.notes + size_warnings(numbered, after) + _unpriced(numbered, after)
-    return Examined(checked, book, numbered, notes, after)
+    parts = [replace(part, id=number) for number, part in enumerate(parts, book.last_id + 1)]
+    after = book.with_parts(parts, checked.reference)
+    notes = checked.notes + size_warnings(parts, after) + _notes_on_unpriced(parts, after)
+    return Examined(checked, book, parts, notes, after)
 
 
-def _news(feed: Feed, rows: pl.DataFrame, book: Book) -> pl.DataFrame:
-    """Less what is already stored just so, so that a history sent again every day marks no old run."""
+def _new_or_changed(feed: Feed, rows: pl.DataFrame, book: Book) -> pl.DataFrame:
+    """Returns the rows that are not stored just so already, so that a history sent every day marks no old run."""
     stored = book.between(feed.name, *span_of(feed, rows))
     if stored.is_empty():
         return rows
-
-    def summed(frame: pl.DataFrame) -> pl.DataFrame:
-        return (
-            frame.select(*feed.scope, hash=frame.hash_rows() // 2**24)
-            .group_by(feed.scope)
-            .agg(pl.col("hash").sum(), pl.len())
-        )
-
-    same = summed(rows).join(summed(stored), on=[*feed.scope, "hash", "len"])
+    same = _checksums(feed, rows).join(_checksums(feed, stored), on=[*feed.scope, "hash", "len"])
     return rows.join(same, on=feed.scope, how="anti", maintain_order="left")
+
+
+def _checksums(feed: Feed, rows: pl.DataFrame) -> pl.DataFrame:
+    """Returns a hash and a count for each group of rows that a delivery replaces whole."""
+    hashed = rows.select(*feed.scope, hash=rows.hash_rows() // 2**24)  # shortened, so that the sum does not overflow
+    return hashed.group_by(feed.scope).agg(pl.col("hash").sum(), pl.len())
 
 
 def _is_stored_snapshot(part: Part, book: Book) -> bool:
@@ -93,9 +96,10 @@ def _is_stored_snapshot(part: Part, book: Book) -> bool:
     return part.load().hash_rows().sort().equals(stored.load().hash_rows().sort())
 
 
-def _unpriced(parts: list[Part], book: Book) -> list[str]:
+def _notes_on_unpriced(parts: list[Part], book: Book) -> list[str]:
     notes = []
-    for part in (part for part in parts if part.feed == "positions"):
+    snapshots = [part for part in parts if part.feed == "positions"]
+    for part in snapshots:
         held = part.load().filter(pl.col("quantity") != 0)["security"].unique()
         missing = held.filter(~held.is_in(book.latest("prices", part.first, held)["security"].implode()))
         if len(missing) and versions.timeline().on(part.division, part.first.day)[Var].unpriced != AT_CONTRACT_PRICE:
@@ -106,8 +110,7 @@ def _unpriced(parts: list[Part], book: Book) -> list[str]:
     return notes[:10]
 
 
-def bears_on(part: Part, reference: Reference) -> list[str]:
-    """The divisions whose charges it can change."""
+def _divisions_affected_by(part: Part, reference: Reference) -> list[str]:
     feed = FEEDS[part.feed]
     reading = {division for division, _ in feed.read_by}
     if feed.pays_calls or not reading:
@@ -124,12 +127,13 @@ def bears_on(part: Part, reference: Reference) -> list[str]:
 
 
 def divisions_affected(parts: Sequence[Part], reference: Reference) -> list[list[str]]:
-    """`bears_on` for each. Prices with one roster have one answer, and a history has thousands of such parts."""
+    """Returns, for each part, the divisions whose charges it can change."""
+    # Prices of the same securities have one answer, and a history has thousands of such parts.
+    keys = [part.roster if part.feed == "prices" else part for part in parts]
     found: dict[object, list[str]] = {}
-    keys = [(part.feed, part.roster) if part.feed == "prices" else part for part in parts]
     for key, part in zip(keys, parts, strict=True):
         if key not in found:
-            found[key] = bears_on(part, reference)
+            found[key] = _divisions_affected_by(part, reference)
     return [found[key] for key in keys]
 
 
@@ -139,11 +143,12 @@ def _asset_groups() -> list[tuple[str, dict[str, Any]]]:
 
 
 def divisions_of(securities: pl.Series, reference: Reference) -> list[str]:
-    """Those that can hold any of them: a run refuses a security that is in none of its asset groups."""
+    """Returns the divisions that can hold any of these securities: those with an asset group for its type."""
     types = set(reference.securities.filter(pl.col("security").is_in(securities.unique().implode()))["type"])
     margined = {(division, group["type"]) for division, group in _asset_groups()}
     return [division for division in DIVISIONS if any((division, kind) in margined for kind in types)]
 
 
 def counts_from(feed: str, first: AsOf) -> AsOf:
+    """Returns the time of the first run that a row of this feed and time can change."""
     return FEEDS[feed].counts_from(first)

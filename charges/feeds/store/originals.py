@@ -13,7 +13,7 @@ from margin_admin.storage import files
 
 
 def keep(source: Source) -> dict[str, Any]:
-    """Stores the file, and gives its entry for `Delivery.files`."""
+    """Stores the file, and returns its entry for `Delivery.files`."""
     as_of = source.hints.as_of
     return {
         "name": source.name,
@@ -24,20 +24,21 @@ def keep(source: Source) -> dict[str, Any]:
 
 
 def original(file: dict[str, Any]) -> Source:
+    """Returns the file that an entry of `Delivery.files` stands for."""
     as_of = file["hints"]["as_of"]
     hints = file["hints"] | {"as_of": as_of and AsOf.parse(as_of)}
     return Source(file["name"], gzip.decompress(files.get(file["digest"])), Hints(**hints))
 
 
 def with_times_as_text(rows: pl.DataFrame) -> pl.DataFrame:
-    """As a file gives them: a close is its date alone."""
+    """Returns the rows with their times as a file gives them: a close is its date alone."""
     if "as_of" not in rows.columns:
         return rows
     return rows.with_columns(pl.col("as_of").dt.to_string("%F %T").str.strip_suffix(" 23:59:59"))
 
 
 def source_of_frame(feed: str, rows: pl.DataFrame) -> Source:
-    """Rows as a file, so that they come in by the one reader like any others."""
+    """Returns rows as a Parquet file, so that they come in by the one reader like any others."""
     content = io.BytesIO()
     with_times_as_text(rows).write_parquet(content)
     return Source(f"{feed}.parquet", content.getvalue())

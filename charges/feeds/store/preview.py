@@ -24,6 +24,7 @@ _LONGEST_GAP = dt.timedelta(days=31)
 
 
 def preview(examined: Examined) -> list[dict[str, Any]]:
+    """Returns the tables for `Delivery.preview`: each feed's corrections, largest changes and first new rows."""
     tables: list[dict[str, Any]] = []
     for name, feed in FEEDS.items():
         parts = [part for part in examined.parts if part.feed == name]
@@ -46,6 +47,7 @@ def preview(examined: Examined) -> list[dict[str, Any]]:
 
 
 def preview_columns(feed: Feed) -> list[Col]:
+    """Returns the columns of a table of this feed's rows."""
     return [Col(label_of(each.name), Unit.NUMBER if each.kind in NUMERIC else Unit.TEXT) for each in feed.columns]
 
 
@@ -62,7 +64,7 @@ def _sample(feed: Feed, new: pl.DataFrame, span: str) -> Table:
 
 
 def _headline(feed: Feed, new: pl.DataFrame, old: pl.DataFrame) -> str:
-    """Such as "change prices (NOTE)"."""
+    """Returns what the delivery does to a feed in a few words, such as "change prices (NOTE)"."""
     verb = "add"
     if old.height and (changed := new.join(old, on=feed.key, how="semi", nulls_equal=True).height):
         verb = "change" if changed == new.height else "add and change"
@@ -75,7 +77,7 @@ def _headline(feed: Feed, new: pl.DataFrame, old: pl.DataFrame) -> str:
 
 
 def _moves(feed: Feed, new: pl.DataFrame, examined: Examined) -> list[Table]:
-    """The delivery's latest values beside the ones before them, so that a slip stands out."""
+    """Returns a table of the delivery's latest values beside the ones before them, so that a slip stands out."""
     if feed.name not in (*_COMPARED, *CURVE_FEEDS) or not examined.after:
         return []
     latest = new.filter(pl.col(feed.dated_by) == pl.col(feed.dated_by).max())
@@ -107,6 +109,7 @@ def _yield_moves(feed: Feed, latest: pl.DataFrame, book: Book) -> list[Table]:
 
 
 def preview_cell(value: Any) -> Any:
+    """Returns a feed's value as a table shows it."""
     if isinstance(value, dt.datetime):
         return AsOf.of(value)
     return None if value == "" else value
@@ -116,17 +119,12 @@ def _corrections(feed: Feed, new: pl.DataFrame, old: pl.DataFrame) -> list[Table
     if old.is_empty():
         return []
     both = new.join(old, on=feed.key, suffix=" before", nulls_equal=True, maintain_order="left")
-    rows = [
-        (
-            show([preview_cell(row[key]) for key in feed.key if row[key]]),
-            label_of(name),
-            row[f"{name} before"],
-            row[name],
-        )
-        for row in both.head(_MOST_CHANGES).iter_rows(named=True)
-        for name in feed.names
-        if name not in feed.key and row[name] != row[f"{name} before"]
-    ]
+    rows = []
+    for row in both.head(_MOST_CHANGES).iter_rows(named=True):
+        for name in feed.names:
+            if name not in feed.key and row[name] != row[f"{name} before"]:
+                which = show([preview_cell(row[key]) for key in feed.key if row[key]])
+                rows.append((which, label_of(name), row[f"{name} before"], row[name]))
     if not rows:
         return []
     note = f"The first {_MOST_CHANGES} of {both.height:,} rows." if both.height > _MOST_CHANGES else ""

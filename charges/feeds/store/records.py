@@ -24,36 +24,40 @@ MODELS: dict[str, Any] = {
 _MOST_ADDITIONS_AUDITED = 1000  # past this, the delivery's own event and file are the record
 
 
-def columns_of(feed: Feed) -> dict[str, "models.Field[Any, Any]"]:
-    """Each of the feed's columns, and the model's field for it."""
+def _fields_of(feed: Feed) -> dict[str, "models.Field[Any, Any]"]:
+    """Returns the model's field for each of the feed's columns."""
     meta = MODELS[feed.name]._meta
     return {name: meta.pk if (name,) == feed.key else meta.get_field(name) for name in feed.names}
 
 
 def row_of(feed: Feed, record: models.Model) -> dict[str, Any]:
-    return {name: getattr(record, field.attname) for name, field in columns_of(feed).items()}
+    """Returns a record as a row of its feed."""
+    return {name: getattr(record, field.attname) for name, field in _fields_of(feed).items()}
 
 
 def _records(feed: Feed, rows: pl.DataFrame) -> list[models.Model]:
-    fields = columns_of(feed)
+    fields = _fields_of(feed)
 
     def value(name: str, given: Any) -> Any:
         if given is None:
             return None if fields[name].null else ""
         return dollars(cents(given)) if name == "capital" else given
 
-    return [
-        MODELS[feed.name](**{fields[n].attname: value(n, v) for n, v in row.items()})
-        for row in rows.iter_rows(named=True)
-    ]
+    records = []
+    for row in rows.iter_rows(named=True):
+        values = {fields[name].attname: value(name, given) for name, given in row.items()}
+        records.append(MODELS[feed.name](**values))
+    return records
 
 
 def update(by: Actor, changed: dict[str, pl.DataFrame], before: Reference, after: Reference, reason: str) -> None:
+    """Writes a delivery's new and changed reference rows to their records, and audits them."""
     families = after.members["family"].drop_nulls().unique()
     Family.objects.bulk_create([Family(code) for code in families], ignore_conflicts=True)
     events: list[AuditEvent] = []
     for name, rows in changed.items():
-        feed, records = FEEDS[name], _records(FEEDS[name], rows)
+        feed = FEEDS[name]
+        records = _records(feed, rows)
         old = getattr(before, name).join(rows, on=feed.key, how="semi", nulls_equal=True)
         was = {tuple(row[key] for key in feed.key): row for row in old.iter_rows(named=True)}
         if feed is RELATIONSHIPS:
@@ -63,15 +67,14 @@ def update(by: Actor, changed: dict[str, pl.DataFrame], before: Reference, after
         for record, row in zip(records, rows.iter_rows(named=True), strict=True):
             earlier = was.get(tuple(row[key] for key in feed.key))
             if earlier or rows.height <= _MOST_ADDITIONS_AUDITED:
-                events.append(
-                    audit.event(by, "reference.changed" if earlier else "reference.added", record, reason, earlier, row)
-                )
+                action = "reference.changed" if earlier else "reference.added"
+                events.append(audit.event(by, action, record, reason, earlier, row))
     audit.append(events)
 
 
 def _store(feed: Feed, records: list[models.Model]) -> None:
     known = set(MODELS[feed.name].objects.values_list("pk", flat=True))
-    others = [field.name for field in columns_of(feed).values() if not field.primary_key]
+    others = [field.name for field in _fields_of(feed).values() if not field.primary_key]
     bulk.insert([record for record in records if record.pk not in known])
     bulk.update_records([record for record in records if record.pk in known], others)
 
@@ -92,9 +95,9 @@ def _replace_periods(
 
 
 def discrepancies(reference: Reference) -> Iterator[str]:
-    """Records that are not what the deliveries made them."""
+    """Yields a sentence for each record that is not what the deliveries made it."""
     for feed in REFERENCE:
         delivered = {tuple(row_of(feed, record).values()) for record in _records(feed, getattr(reference, feed.name))}
-        stored = set(MODELS[feed.name].objects.values_list(*(field.attname for field in columns_of(feed).values())))
+        stored = set(MODELS[feed.name].objects.values_list(*(field.attname for field in _fields_of(feed).values())))
         for key in sorted({str(row[0]) for row in delivered ^ stored}):
             yield f"The record of {key} among the {feed.name} is not what was delivered."

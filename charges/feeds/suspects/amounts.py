@@ -1,4 +1,4 @@
-"""Rows of the var feed, balances and baskets, each against its own last."""
+"""Suspect VaRs, balances and baskets, each judged against its own last."""
 
 import datetime as dt
 import math
@@ -10,7 +10,7 @@ from charges.engine.inputs import PORTFOLIO
 from charges.engine.portfolio.account_dates import is_open_on
 from charges.feeds.rules import baskets_as_listed
 from charges.feeds.selection.rows import just_before
-from charges.feeds.suspects.finding import Finding, Span, each_of, is_a_power_of_ten, money, moved
+from charges.feeds.suspects.finding import Finding, Span, is_a_power_of_ten, money, moved, rows_to_report
 from margin_admin.clock import CLOSE, AsOf
 from members.terms import DIVISIONS, NSCC, portfolio_name
 from parameters.schedules.rules.calls import Calls
@@ -24,7 +24,7 @@ _RATIO = _VALUE / _BEFORE
 
 
 def _against_the_last(span: Span, rows: pl.DataFrame, keys: list[str]) -> pl.DataFrame:
-    """The rows that differ materially from the one before, and do not merely undo it. With each account's tolerance."""
+    """Returns the rows that differ materially from the one before and do not undo it, each with its tolerance."""
     rows = rows.with_columns(
         before=_VALUE.shift().over(keys),
         earlier=_VALUE.shift(2).over(keys),
@@ -43,7 +43,7 @@ def _against_the_last(span: Span, rows: pl.DataFrame, keys: list[str]) -> pl.Dat
 
 
 def _findings(feed: str, what: str, rows: pl.DataFrame, cause: str) -> Iterator[Finding]:
-    for row in each_of(rows):
+    for row in rows_to_report(rows):
         at = AsOf.of(row["as_of"])
         before_at = AsOf.of(row["before_at"])
         participant = row.get("participant", "")
@@ -65,13 +65,17 @@ def _findings(feed: str, what: str, rows: pl.DataFrame, cause: str) -> Iterator[
 
 
 def of_var(span: Span) -> Iterator[Finding]:
+    """Finds the rows of the var feed that are far from their portfolio's last."""
     rows = span.book.between("var", AsOf(span.first.day - _LOOK_BACK), span.last).rename({"var": "value"})
     odd = _against_the_last(span, rows, PORTFOLIO).filter(_RATIO.log().abs() > pl.col("allowed"))
     return _findings("var", "VaR", odd, "Is the unit wrong, or is it another portfolio's?")
 
 
 def of_balances(span: Span) -> Iterator[Finding]:
-    """A member may well take out most of its excess, so a fall must be far larger than a rise, or look like a slip."""
+    """Finds balances that rose or fell far, that look like a slip, or that take the place of collateral.
+
+    A member may well take out most of its excess, so a fall must be far larger than a rise.
+    """
     balances = _balances(span)
     rows = _against_the_last(span, balances, ["account"]).filter(pl.col("as_of") <= span.last.stamp)
     # From one round sum to another may well be ten times, so a slip needs a third significant digit.
@@ -87,7 +91,7 @@ def of_balances(span: Span) -> Iterator[Finding]:
 
 
 def _balances(span: Span) -> pl.DataFrame:
-    """Those of the span's days and each account's last before them, as struck. Collateral counts at par here."""
+    """Returns the balances of the span's days and each account's last before them. Collateral counts at par here."""
     morning = AsOf(span.first.day, dt.time.min)
     days = {feed: span.book.between(feed, morning, AsOf(span.last.day)) for feed in _AMOUNTS}
     accounts = pl.concat([rows["account"] for rows in days.values()]).unique()
@@ -101,21 +105,16 @@ def _balances(span: Span) -> pl.DataFrame:
 def _in_place_of_collateral(span: Span, balances: pl.DataFrame) -> Iterator[Finding]:
     rows = balances.with_columns(pl.col("feed", "as_of", "value").shift().over("account").name.suffix("_before"))
     rows = rows.filter(pl.col("as_of").is_between(span.first.stamp, span.last.stamp))
-    for row in each_of(rows.filter(feed="deposits", feed_before="collateral")):
-        yield Finding(
-            "deposits",
-            "after_collateral",
-            row["account"],
-            AsOf.of(row["as_of"]),
-            f"A deposit of {money(row['value'])} takes the place of {row['account']}'s collateral",
-            f"it counts as all cash, and the holdings of {AsOf.of(row['as_of_before']).label} no longer count",
-            "Is the deposits feed still being sent for this account?",
-            row["value"],
-        )
+    for row in rows_to_report(rows.filter(feed="deposits", feed_before="collateral")):
+        at = AsOf.of(row["as_of"])
+        headline = f"A deposit of {money(row['value'])} takes the place of {row['account']}'s collateral"
+        comparison = f"it counts as all cash, and the holdings of {AsOf.of(row['as_of_before']).label} no longer count"
+        cause = "Is the deposits feed still being sent for this account?"
+        yield Finding("deposits", "after_collateral", row["account"], at, headline, comparison, cause, row["value"])
 
 
 def _as_struck(span: Span, balances: pl.DataFrame) -> pl.DataFrame:
-    """A close's balance comes before any of that evening."""
+    """Sorts balances by when they were struck: a close's comes before any of that evening."""
     closes = {division: span.parameters(division)[Calls].close_starts for division in DIVISIONS}
     time = pl.col("as_of").dt.time()
     struck = (
@@ -126,6 +125,7 @@ def _as_struck(span: Span, balances: pl.DataFrame) -> pl.DataFrame:
 
 
 def of_baskets(span: Span) -> Iterator[Finding]:
+    """Finds baskets that match no listed security, and weights that moved far."""
     reference = span.book.reference
     listed = reference.securities["security"].implode()
     new = span.rows("baskets")
@@ -138,16 +138,12 @@ def of_baskets(span: Span) -> Iterator[Finding]:
     rows = new.join(doubtful, on=["date", "etf"], how="semi") if doubtful.height else new.clear()
     rows = baskets_as_listed(rows, reference)
     matched = rows.group_by("date", "etf").agg(pl.col("security").is_in(listed).any(), count=pl.len())
-    for row in each_of(matched.filter(~pl.col("security")).sort("date", "etf")):
-        yield Finding(
-            "baskets",
-            "names",
-            row["etf"],
-            AsOf(row["date"]),
-            f"No name in the basket of {row['etf']} matches a listed security",
-            f"none of its {row['count']:,} holdings is netted with positions held directly",
-            "Does it use another kind of identifier?",
-        )
+    for row in rows_to_report(matched.filter(~pl.col("security")).sort("date", "etf")):
+        at = AsOf(row["date"])
+        headline = f"No name in the basket of {row['etf']} matches a listed security"
+        comparison = f"none of its {row['count']:,} holdings is netted with positions held directly"
+        cause = "Does it use another kind of identifier?"
+        yield Finding("baskets", "names", row["etf"], at, headline, comparison, cause)
     earlier = span.book.latest("baskets", AsOf(span.first.day - dt.timedelta(days=1)), baskets["etf"].unique())
     if earlier.height or baskets["date"].n_unique() > 1:
         of_listed_funds = pl.concat([earlier, new.filter(pl.col("etf").is_in(listed))])
@@ -162,15 +158,19 @@ def _weights(span: Span, rows: pl.DataFrame) -> Iterator[Finding]:
     )
     change = (pl.col("weight") - _BEFORE.fill_null(0)).abs()
     odd = both.filter(change > span.parameters(NSCC)[ShareTolerances].weight_move)
-    for row in each_of(odd.sort("date", "etf", "security")):
+    for row in rows_to_report(odd.sort("date", "etf", "security")):
+        at = AsOf(row["date"])
+        headline = f"{row['security']} is {row['weight']:.1%} of {row['etf']} on {row['date']}"
+        comparison = f"it was {row['before'] or 0:.1%} on {row['before_on']}"
+        cause = "Is it a typo, or another fund's basket?"
         yield Finding(
             "baskets",
             "move",
             row["etf"],
-            AsOf(row["date"]),
-            f"{row['security']} is {row['weight']:.1%} of {row['etf']} on {row['date']}",
-            f"it was {row['before'] or 0:.1%} on {row['before_on']}",
-            "Is it a typo, or another fund's basket?",
+            at,
+            headline,
+            comparison,
+            cause,
             row["weight"],
             row["before"],
             security=row["security"],

@@ -7,7 +7,7 @@ import polars as pl
 from charges.engine.arrays import only, taken
 from charges.engine.inputs import CHECK, PORTFOLIO, Inputs
 from charges.engine.portfolio.grouping import by_portfolio, stretches
-from charges.feeds.selection.closes import dates_of_closes
+from charges.feeds.selection.closes import number_of_closes
 from charges.feeds.suspects.finding import REQUIREMENTS, Finding
 from margin_admin.clock import AsOf
 from members.terms import NSCC
@@ -19,18 +19,18 @@ OF_THEIR_OWN_TIME = ("positions", "repos", "var", REQUIREMENTS)  # the feeds tha
 
 
 def earliest_in_use(inputs: Inputs, last_cycle: AsOf | None) -> AsOf:
-    """An older suspect in one of those feeds has no bearing on the run."""
+    """Returns the time before which a suspect in a feed of `OF_THEIR_OWN_TIME` has no bearing on the run."""
     snapshots = [AsOf.of(rows["as_of"][0]) for rows in (inputs.positions, inputs.repos) if rows.height]
     return min([_measured_from(inputs, last_cycle), *snapshots])
 
 
 def _measured_from(inputs: Inputs, last_cycle: AsOf | None) -> AsOf:
-    """A check measures from the last cycle, through every check since."""
+    """Returns the last cycle's time for a check, which measures through every check since; or else the run's own."""
     return last_cycle if inputs.kind == CHECK and last_cycle else inputs.as_of
 
 
 def accounts_of(findings: Sequence[Finding], inputs: Inputs, last_cycle: AsOf | None) -> list[str]:
-    """The findings are of one feed and one time. A balance bears on its account, but on no run."""
+    """Returns the run's accounts on which findings of one feed and time bear. A balance bears on no run."""
     first = findings[0]
     is_recent = _measured_from(inputs, last_cycle) <= first.at <= inputs.as_of
     subjects = pl.Series([each.subject for each in findings])
@@ -68,13 +68,13 @@ def _holders(inputs: Inputs, securities: pl.Series) -> list[str]:
 
 
 def _still_in_use(findings: Sequence[Finding], inputs: Inputs) -> pl.Series:
-    """An older price is in use while it is the latest, while later ones stay near it, or in a share's history."""
+    """Returns the securities whose older suspect price is the latest, is near it, or is in a share's history."""
     first = findings[0]
     rows = [(each.subject, each.value, each.against) for each in findings]
     schema = {"security": pl.String, "value": pl.Float64, "against": pl.Float64}
     suspects = pl.DataFrame(rows, schema, orient="row")
     if inputs.division == NSCC and first.at.is_close:
-        window = inputs.closes["as_of"].unique().sort().tail(dates_of_closes(inputs.parameters, inputs.kind))
+        window = inputs.closes["as_of"].unique().sort().tail(number_of_closes(inputs.parameters, inputs.kind))
         if len(window) > 1 and window[0] <= first.at.stamp and first.test != "contract":
             return suspects["security"]
     latest = pl.col("factor" if first.test == "factor" else "price")

@@ -1,4 +1,4 @@
-"""Positions and repos against the account's last snapshot."""
+"""Suspect positions and repos, judged against the account's last snapshot."""
 
 from collections.abc import Iterator
 
@@ -15,8 +15,8 @@ from charges.engine.portfolio.numbering import found_among, in_order, named
 from charges.feeds.definitions import FEEDS
 from charges.feeds.parts import Part
 from charges.feeds.selection.rows import just_before
-from charges.feeds.suspects.finding import Finding, Span, each_of, figure, is_a_power_of_ten, money, moved
-from charges.feeds.suspects.positions import holder_of, of_a_position, snapshots
+from charges.feeds.suspects.finding import Finding, Span, figure, is_a_power_of_ten, money, moved, rows_to_report
+from charges.feeds.suspects.positions import holder_of, position_finding, snapshots
 from members.terms import NSCC
 
 _NEARLY = 0.02
@@ -51,6 +51,7 @@ class _Pair:
 
 
 def against_the_last_snapshot(span: Span, feed: str) -> Iterator[Finding]:
+    """Finds accounts that changed size or lost their shorts, and positions that look like a slip."""
     for part in snapshots(span, feed):
         last = span.book.snapshot_part(feed, part.division, just_before(part.first))
         if not last:
@@ -77,7 +78,7 @@ def _accounts_that_changed_size(pair: _Pair, accounts: pl.DataFrame) -> Iterator
     is_open = within_dates(np.datetime64(part.first.day), accounts["start"].to_numpy(), accounts["end"].to_numpy())
     is_odd &= picked(is_open, rows_of(pair.accounts, accounts["account"]), False)
     sizes = frame(pair.accounts, before=before, now=now, shorts=shorts.astype(int), is_unsigned=is_unsigned)
-    for row in each_of(kept(sizes, is_odd)):
+    for row in rows_to_report(kept(sizes, is_odd)):
         if row["is_unsigned"] and row["now"]:
             headline = f"{row['account']} has no short {part.feed}"
             comparison = f"it had {row['shorts']:,} at {last.first.label}"
@@ -92,7 +93,7 @@ def _accounts_that_changed_size(pair: _Pair, accounts: pl.DataFrame) -> Iterator
 
 
 def _changed(pair: _Pair) -> tuple[Indexes, Floats, Floats]:
-    """Each position that has changed: its first row in the later snapshot, and its quantities before and now."""
+    """Returns each changed position's first row in the later snapshot, and its quantities before and now."""
     names = pair.part.securities
     width = len(names) + 1  # a spare place takes the securities that have gone
     cells = []
@@ -111,7 +112,7 @@ def _changed(pair: _Pair) -> tuple[Indexes, Floats, Floats]:
 
 
 def _slips(pair: _Pair) -> Iterator[Finding]:
-    """The same digits as before, with the other sign or the point moved; or nearly so, in much of the account."""
+    """Finds positions with their old digits but another sign or decimal point; or nearly so, if they are large."""
     part = pair.part
     limits = pair.limits
     row, before, now = _changed(pair)
@@ -133,9 +134,9 @@ def _slips(pair: _Pair) -> Iterator[Finding]:
     if not is_material.any():
         return
     material = frame(taken(pair.rows[1], row[is_material]), quantity=now[is_material], before=before[is_material])
-    for each in each_of(material.sort(*PORTFOLIO, "security")):
+    for each in rows_to_report(material.sort(*PORTFOLIO, "security")):
         headline = f"{holder_of(each)} holds {figure(each['quantity'])} of {each['security']}"
         comparison = f"it held {figure(each['before'])} at {pair.last.first.label}"
         has_other_sign = each["quantity"] * each["before"] < 0
         cause = "Has the sign been lost?" if has_other_sign else "Has the decimal point slipped?"
-        yield of_a_position(part, each, "slip", headline, comparison, cause, each["quantity"])
+        yield position_finding(part, each, "slip", headline, comparison, cause, each["quantity"])

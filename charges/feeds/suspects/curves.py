@@ -1,4 +1,4 @@
-"""Yields against the day before and their neighbours on the curve; and repo rates against the day before."""
+"""Suspect yields and repo rates, judged against the day before and their neighbours on the curve."""
 
 import datetime as dt
 from collections.abc import Iterator
@@ -10,7 +10,7 @@ import polars as pl
 from charges.engine.cents import Flags, Floats
 from charges.engine.var.bonds import TENOR_YEARS, TENORS
 from charges.feeds.rules import REAL_TENORS
-from charges.feeds.suspects.finding import Finding, Span, each_of, figure
+from charges.feeds.suspects.finding import Finding, Span, figure, rows_to_report
 from margin_admin.clock import AsOf
 from members.terms import GSD
 from parameters.schedules.rules.tolerances import BondTolerances
@@ -27,6 +27,7 @@ _FEWEST_FOR_A_REPEAT = 8  # tenors
 
 
 def of_yields(span: Span) -> Iterator[Finding]:
+    """Finds curves that are zero, short or repeated, and tenors that are stuck or moved far."""
     rows = span.book.between("yields", AsOf(span.first.day - _LOOK_BACK), span.last)
     rows = rows.filter(pl.any_horizontal(pl.col(_NAMES).is_not_null()))
     if rows.is_empty():
@@ -41,7 +42,10 @@ def of_yields(span: Span) -> Iterator[Finding]:
 
 
 def of_real_yields(span: Span) -> Iterator[Finding]:
-    """The same tests, but for a short or repeated curve, which is ordinary among so few tenors."""
+    """Finds real curves that are zero or nominal, and tenors that are stuck or moved far.
+
+    A short or repeated curve is ordinary among so few tenors.
+    """
     rows = span.book.between("real_yields", AsOf(span.first.day - _LOOK_BACK), span.last)
     rows = rows.filter(pl.any_horizontal(pl.col(REAL_TENORS).is_not_null()))
     days: list[dt.date] = rows["date"].to_list()
@@ -80,36 +84,23 @@ def _stretches(days: list[dt.date], flags: Flags) -> Iterator[tuple[AsOf, AsOf, 
 
 def _zeros(days: list[dt.date], zero: Flags) -> Iterator[Finding]:
     for first, last, when in _stretches(days, zero):
+        headline = f"Every yield is 0 {when}"
+        comparison = "the market has never had such a curve"
         cause = "Is it a holiday, whose row should be blank or left out?"
-        yield Finding(
-            "yields",
-            "zero",
-            CURVE,
-            first,
-            f"Every yield is 0 {when}",
-            "the market has never had such a curve",
-            cause,
-            until=last,
-        )
+        yield Finding("yields", "zero", CURVE, first, headline, comparison, cause, until=last)
 
 
 def _short_curves(days: list[dt.date], curves: Floats) -> Iterator[Finding]:
     for first, last, when in _stretches(days, np.asarray(np.isnan(curves[:, _LONG_END]).all(axis=1))):
         longest = _NAMES[np.flatnonzero(~np.isnan(curves[days.index(first.day)]))[-1]]
-        yield Finding(
-            "yields",
-            "short",
-            CURVE,
-            first,
-            f"The yields end at {longest} {when}",
-            "the longer tenors, to 30 Yr, are blank and will be filled from it",
-            "Are columns missing, or shifted to the left?",
-            until=last,
-        )
+        headline = f"The yields end at {longest} {when}"
+        comparison = "the longer tenors, to 30 Yr, are blank and will be filled from it"
+        cause = "Are columns missing, or shifted to the left?"
+        yield Finding("yields", "short", CURVE, first, headline, comparison, cause, until=last)
 
 
 def _repeats(days: list[dt.date], curves: Floats) -> Iterator[Finding]:
-    """Only in a curve that had been moving, and that has enough tenors for a repeat to be no accident."""
+    """Finds repeats of an earlier curve, if it had been moving and has enough tenors for that to be no accident."""
     first_seen: dict[bytes, int] = {}
     like = np.array([first_seen.setdefault(curve.tobytes(), row) for row, curve in enumerate(np.nan_to_num(curves))])
     repeats_the_last = np.concatenate([[False], np.diff(like) == 0])
@@ -128,22 +119,19 @@ def _repeats(days: list[dt.date], curves: Floats) -> Iterator[Finding]:
 
 
 def _stuck(days: list[dt.date], curves: Floats) -> Iterator[Finding]:
-    """Near a policy rate of 0, the short end does stand still for weeks."""
+    """Finds a tenor of 3 years or more that stays still while others move. The short end may well do so."""
     still = np.diff(curves, axis=0, prepend=np.nan) == 0
     others_move = (np.abs(np.diff(curves, axis=0, prepend=np.nan)) > 0).sum(axis=1) >= 3
     for tenor in np.flatnonzero(TENOR_YEARS >= 3):
         edges = np.flatnonzero(np.diff(still[:, tenor], prepend=False, append=False)).reshape(-1, 2)
         for start, stop in edges[edges[:, 1] - edges[:, 0] >= _STUCK_DAYS]:
             if others_move[start:stop].mean() > 0.5:
+                at = AsOf(days[start])
+                headline = f"The {_NAMES[tenor]} yield stays at {figure(curves[start, tenor])} from {days[start]}"
+                comparison = f"the other tenors move, up to {days[stop - 1]}"
+                cause = "Has one value been filled down the column?"
                 yield Finding(
-                    "yields",
-                    "stuck",
-                    _NAMES[tenor],
-                    AsOf(days[start]),
-                    f"The {_NAMES[tenor]} yield stays at {figure(curves[start, tenor])} from {days[start]}",
-                    f"the other tenors move, up to {days[stop - 1]}",
-                    "Has one value been filled down the column?",
-                    until=AsOf(days[stop - 1]),
+                    "yields", "stuck", _NAMES[tenor], at, headline, comparison, cause, until=AsOf(days[stop - 1])
                 )
 
 
@@ -165,21 +153,15 @@ def _moves(days: list[dt.date], curves: Floats, limits: BondTolerances) -> Itera
         value = curves[row + 1, tenor]
         day = days[row + 1]
         alone = "" if too_far[row, tenor] else ", and the tenors beside it did not follow"
-        yield Finding(
-            "yields",
-            "move",
-            _NAMES[tenor],
-            AsOf(day),
-            f"The {_NAMES[tenor]} yield {'rose' if value > before else 'fell'} {abs(moves[row, tenor]):,.0f} bps",
-            f"{figure(value)} on {day}, against {figure(before)} on {days[row]}{alone}",
-            "Is it a slipped decimal point, a lost sign, or a shifted column?",
-            float(value),
-            float(before),
-        )
+        at = AsOf(day)
+        headline = f"The {_NAMES[tenor]} yield {'rose' if value > before else 'fell'} {abs(moves[row, tenor]):,.0f} bps"
+        comparison = f"{figure(value)} on {day}, against {figure(before)} on {days[row]}{alone}"
+        cause = "Is it a slipped decimal point, a lost sign, or a shifted column?"
+        yield Finding("yields", "move", _NAMES[tenor], at, headline, comparison, cause, float(value), float(before))
 
 
 def _beyond_its_neighbours(moves: Floats) -> Floats:
-    """How far each tenor's move lies outside those of the tenors on either side."""
+    """Returns how far each tenor's move lies outside those of the tenors on either side."""
     beside = np.pad(moves, ((0, 0), (1, 1)), constant_values=np.nan)
     shorter, longer = beside[:, :-2], beside[:, 2:]
     outside = np.maximum(moves - np.fmax(shorter, longer), np.fmin(shorter, longer) - moves)
@@ -188,6 +170,7 @@ def _beyond_its_neighbours(moves: Floats) -> Floats:
 
 
 def of_repo_rates(span: Span) -> Iterator[Finding]:
+    """Finds repo rates that moved far, or fell to a small fraction of the last."""
     rows = span.book.between("repo_rates", AsOf(span.first.day - _LOOK_BACK), span.last)
     rate = pl.col("rate")
     before = pl.col("before")
@@ -195,15 +178,11 @@ def of_repo_rates(span: Span) -> Iterator[Finding]:
     too_far = (rate - before).abs() * 100 > span.parameters(GSD)[BondTolerances].repo_rate_move
     vanished = (before > 1) & (rate < before / 8) & (pl.col("collateral") == "generic")
     returns = ((rate - pl.col("earlier")).abs() < (rate - before).abs() / 3).fill_null(False)
-    for row in each_of(rows.filter(too_far | vanished, ~returns, pl.col("date") >= span.first.day)):
+    for row in rows_to_report(rows.filter(too_far | vanished, ~returns, pl.col("date") >= span.first.day)):
+        at = AsOf(row["date"])
+        headline = f"The {row['collateral']} repo rate is {figure(row['rate'])}% on {row['date']}"
+        comparison = f"it was {figure(row['before'])}% before"
+        cause = "Is it a typo, or a fraction or basis points instead of percent?"
         yield Finding(
-            "repo_rates",
-            "move",
-            row["collateral"],
-            AsOf(row["date"]),
-            f"The {row['collateral']} repo rate is {figure(row['rate'])}% on {row['date']}",
-            f"it was {figure(row['before'])}% before",
-            "Is it a typo, or a fraction or basis points instead of percent?",
-            row["rate"],
-            row["before"],
+            "repo_rates", "move", row["collateral"], at, headline, comparison, cause, row["rate"], row["before"]
         )

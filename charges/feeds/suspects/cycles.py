@@ -1,4 +1,4 @@
-"""A cycle's requirements against the last cycle's, whatever the cause."""
+"""Suspect requirements: a cycle's judged against the last cycle's, whatever the cause."""
 
 import math
 from collections.abc import Iterator
@@ -9,14 +9,14 @@ import polars as pl
 from charges.engine.arrays import frame, kept, picked, rows_of
 from charges.engine.cents import Floats
 from charges.engine.inputs import Outcome
-from charges.feeds.suspects.finding import REQUIREMENTS, Finding, each_of, money, moved
+from charges.feeds.suspects.finding import REQUIREMENTS, Finding, money, moved, rows_to_report
 from parameters.schedules.rules.tolerances import Tolerances
 
 _CAUSE = "Is a price, a position or a parameter wrong?"
 
 
 def findings(cycle: Outcome, last: Outcome, limits: Tolerances) -> Iterator[Finding]:
-    """One account must move further than its whole division, to stand out by itself."""
+    """Finds the requirements that moved far. An account must move further than its division to stand out alone."""
     accounts = cycle.tables["requirements"]
     earlier = last.tables["requirements"]
     now = accounts["requirement"].to_numpy() / 100
@@ -40,15 +40,19 @@ def findings(cycle: Outcome, last: Outcome, limits: Tolerances) -> Iterator[Find
         return
     odd = kept(frame(kept(accounts["account"], in_both), requirement=now, before=before), is_odd)
     change = (pl.col("requirement") - pl.col("before")).abs()
-    for row in each_of(odd.sort(change, "account", descending=[True, False])):
+    for row in rows_to_report(odd.sort(change, "account", descending=[True, False])):
+        headline = f"The requirement of {row['account']} {moved(row['requirement'] / row['before'])}"
+        comparison = (
+            f"{money(row['requirement'])} at {cycle.as_of.label}, against {money(row['before'])} at "
+            f"{last.as_of.label}{whole}"
+        )
         yield Finding(
             REQUIREMENTS,
             "move",
             row["account"],
             cycle.as_of,
-            f"The requirement of {row['account']} {moved(row['requirement'] / row['before'])}",
-            f"{money(row['requirement'])} at {cycle.as_of.label}, against {money(row['before'])} at "
-            f"{last.as_of.label}{whole}",
+            headline,
+            comparison,
             _CAUSE,
             row["requirement"],
             row["before"],
@@ -56,7 +60,7 @@ def findings(cycle: Outcome, last: Outcome, limits: Tolerances) -> Iterator[Find
 
 
 def _allowed(change: Floats, limits: Tolerances) -> Floats:
-    """The largest move, as a logarithm, that passes for a change of so many dollars."""
+    """Returns the largest move, as a logarithm, that passes for a change of so many dollars."""
     usual = math.log(limits.requirement_ratio)
     if_not_large = np.where(change >= 5 * limits.least_amount, 2 * usual, np.inf)
     return np.where(change >= limits.large_change, usual, if_not_large)

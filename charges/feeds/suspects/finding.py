@@ -1,4 +1,4 @@
-"""A value that may be right, but that would surprise a risk analyst."""
+"""Findings of suspect values, which may be right but would surprise a risk analyst; and the words for them."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
@@ -27,6 +27,8 @@ _SUBJECT_COLUMNS = {"prices": "security", "baskets": "etf"}
 
 @dataclass(frozen=True)
 class Finding:
+    """One value that failed one test, with what it was compared with and the likely cause."""
+
     feed: str
     test: str
     subject: str  # a security, a tenor, a fund or an account
@@ -90,33 +92,36 @@ class Span:
         return self.parameters(division)[Tolerances]
 
 
-def each_of(rows: pl.DataFrame) -> Iterator[dict[str, Any]]:
-    """A file that is wrong throughout is suspect enough without a finding for every row."""
+def rows_to_report(rows: pl.DataFrame) -> Iterator[dict[str, Any]]:
+    """Yields the rows, or the last of very many: a file that is wrong throughout needs no finding for every row."""
     return rows.tail(_MOST_ROWS).iter_rows(named=True)
 
 
 def figure(value: float) -> str:
+    """Formats a number to at most six decimals, with no trailing zeros."""
     return f"{value:,.6f}".rstrip("0").rstrip(".")
 
 
 def money(value: float) -> str:
+    """Formats an amount in whole dollars."""
     return f"${value:,.0f}"
 
 
 def moved(ratio: float) -> str:
+    """Words a ratio of new to old, such as "fell 12.0%" or "rose 4.0 times"."""
     if ratio >= 3:
         return f"rose {ratio:,.1f} times"
     return f"{'rose' if ratio > 1 else 'fell'} {abs(ratio - 1):.1%}"
 
 
 def is_a_power_of_ten(ratio: _Column, within: float) -> _Column:
-    """To within that fraction of it. A ratio near 1 is not one."""
+    """Flags the ratios that are a power of ten, to within that fraction. A ratio near 1 is not one."""
     digits = ratio.log10()
     return ((digits - digits.round()).abs() < within / _LN_10) & (digits.abs() > 0.5)
 
 
 def grouped(findings: Iterable[Finding], origins: Mapping[str, pl.DataFrame] | None = None) -> list[Suspicion]:
-    """Latest first. `origins` are the delivered rows, each with its file and row."""
+    """Groups findings into suspicions, latest first. `origins` are the delivered rows, each with its file and row."""
     alike = defaultdict[tuple[AsOf, str, str], list[Finding]](list)
     for finding in findings:
         alike[finding.at, finding.feed, finding.test].append(finding)

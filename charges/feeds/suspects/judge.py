@@ -31,6 +31,7 @@ _TESTS: dict[Callable[[Span], Iterator[Finding]], tuple[str, ...]] = {
 
 
 def judge(book: Book, timeline: Timeline, spans: Spans) -> list[Finding]:
+    """Runs every test on these spans of the book, and returns each finding once."""
     found: dict[tuple[object, ...], Finding] = {}
     for test, feeds in _TESTS.items():
         own = [spans[feed] for feed in feeds if feed in spans]
@@ -45,6 +46,7 @@ def judge(book: Book, timeline: Timeline, spans: Spans) -> list[Finding]:
 
 
 def spans_of(parts: Iterable[Part]) -> Spans:
+    """Returns the first and last time to judge in each feed, for these parts."""
     spans: dict[str, tuple[AsOf, AsOf]] = {}
     for part in parts:
         feed, first, last = _span_to_judge(part)
@@ -60,11 +62,12 @@ def _span_to_judge(part: Part) -> tuple[str, AsOf, AsOf]:
 
 
 def with_what_follows(spans: Spans) -> Spans:
-    """The rows after a corrected one have been judged against what it replaces."""
+    """Extends each span by a few days, whose rows were judged against the ones that have been corrected."""
     return {feed: (first, AsOf(last.day + _NEXT_ROWS)) for feed, (first, last) in spans.items()}
 
 
 def warnings(suspicions: list[Suspicion]) -> list[str]:
+    """Returns a warning for each of the first suspicions, and a count of the rest."""
     said = [PREFIX + each.words for each in suspicions[:_MOST_SAID]]
     if len(suspicions) > _MOST_SAID:
         said.append(f"{PREFIX}{len(suspicions) - _MOST_SAID:,} more, of the same or earlier dates.")

@@ -1,4 +1,4 @@
-"""Positions against their prices and their maturities."""
+"""Suspect positions, judged against their prices and their maturities."""
 
 import datetime as dt
 import math
@@ -14,7 +14,7 @@ from charges.engine.inputs import PORTFOLIO, UNIT_TYPES
 from charges.engine.portfolio.look_through import NOT_LOOKED_THROUGH
 from charges.feeds.book import Book
 from charges.feeds.parts import Part
-from charges.feeds.suspects.finding import Finding, Span, each_of, figure
+from charges.feeds.suspects.finding import Finding, Span, figure, rows_to_report
 from margin_admin.clock import AsOf
 from members.terms import NSCC, portfolio_name
 from parameters.schedules.rules.tolerances import ShareTolerances
@@ -27,12 +27,14 @@ _LONGEST = dt.timedelta(days=35 * 365)
 
 
 def snapshots(span: Span, feed: str) -> list[Part]:
+    """Returns the span's snapshots in time order, without those that a later delivery replaced."""
     within = span.book.overlapping(feed, span.first, span.last)
     latest = {(part.first, part.division): part for part in within}
     return [latest[key] for key in sorted(latest)]
 
 
 def against_prices(span: Span) -> Iterator[Finding]:
+    """Finds positions that are far from their price, of an impossible maturity, hidden from gap risk or unpriced."""
     parts = snapshots(span, "positions")
     latest_at_nscc = max((part.first for part in parts if part.division == NSCC), default=None)
     for part in parts:
@@ -47,7 +49,7 @@ def against_prices(span: Span) -> Iterator[Finding]:
 
 
 def _held(book: Book, part: Part) -> pl.DataFrame:
-    """The securities of a snapshot, each with its price, its gross quantity and the range of its contract prices."""
+    """Returns a snapshot's securities, each with its price, its gross quantity and the range of its contract prices."""
     rows = part.load()
     securities = book.reference.securities
     names, s = distinct(rows["security"])
@@ -79,23 +81,29 @@ def _far_from_the_price(span: Span, part: Part, held: pl.DataFrame) -> Iterator[
     rows = part.load().join(odd, on="security").filter(is_far, mark.abs() >= limits.least_amount)
     # If every holder disagrees with the price, it is likelier to be the price that is wrong.
     all_disagree = pl.col("quantity").abs().sum().over("security") >= 0.9 * pl.col("gross")
-    for row in each_of(rows.filter(all_disagree).unique("security", keep="first").sort("security")):
+    for row in rows_to_report(rows.filter(all_disagree).unique("security", keep="first").sort("security")):
+        at = AsOf.of(row["priced_at"])
+        headline = f"{row['security']} is priced at {figure(row['price'])}"
+        comparison = f"its positions of {part.first.label} have a contract price of {figure(row['contract_price'])}"
+        cause = _why_they_differ(part)
         yield Finding(
             "prices",
             "contract",
             row["security"],
-            AsOf.of(row["priced_at"]),
-            f"{row['security']} is priced at {figure(row['price'])}",
-            f"its positions of {part.first.label} have a contract price of {figure(row['contract_price'])}",
-            _why_they_differ(part),
+            at,
+            headline,
+            comparison,
+            cause,
             row["price"],
             row["contract_price"],
             until=part.first,
         )
-    for row in each_of(rows.filter(~all_disagree).sort(*PORTFOLIO, "security")):
+    for row in rows_to_report(rows.filter(~all_disagree).sort(*PORTFOLIO, "security")):
         headline = f"{holder_of(row)} holds {row['security']} at a contract price of {figure(row['contract_price'])}"
         comparison = f"its price is {figure(row['price'])}"
-        yield of_a_position(part, row, "contract", headline, comparison, _why_they_differ(part), row["contract_price"])
+        yield position_finding(
+            part, row, "contract", headline, comparison, _why_they_differ(part), row["contract_price"]
+        )
 
 
 def _why_they_differ(part: Part) -> str:
@@ -109,12 +117,14 @@ def _per_unit() -> pl.Expr:
 
 
 def holder_of(row: dict[str, Any]) -> str:
+    """Returns the name of the portfolio that holds a position."""
     return portfolio_name(row["account"], row["participant"])
 
 
-def of_a_position(
+def position_finding(
     part: Part, row: dict[str, Any], test: str, headline: str, comparison: str, cause: str, value: float
 ) -> Finding:
+    """Returns a finding about one row of a snapshot of positions."""
     return Finding(
         "positions",
         test,
@@ -132,7 +142,7 @@ def of_a_position(
 def _rows_in(part: Part, securities: pl.DataFrame) -> Iterator[dict[str, Any]]:
     if securities.height:
         rows = part.load().filter(pl.col("quantity") != 0).join(securities, on="security")
-        yield from each_of(rows.unique(["account", "security"], keep="first").sort("account", "security"))
+        yield from rows_to_report(rows.unique(["account", "security"], keep="first").sort("account", "security"))
 
 
 def _matured(part: Part, held: pl.DataFrame) -> Iterator[Finding]:
@@ -141,7 +151,7 @@ def _matured(part: Part, held: pl.DataFrame) -> Iterator[Finding]:
         headline = f"{holder_of(row)} holds {row['security']}, which has matured"
         comparison = f"its maturity is {row['maturity']}"
         cause = "Is the maturity wrong, or the file old?"
-        yield of_a_position(part, row, "matured", headline, comparison, cause, row["quantity"])
+        yield position_finding(part, row, "matured", headline, comparison, cause, row["quantity"])
 
 
 def _too_long(part: Part, held: pl.DataFrame) -> Iterator[Finding]:
@@ -150,14 +160,14 @@ def _too_long(part: Part, held: pl.DataFrame) -> Iterator[Finding]:
     for row in _rows_in(part, kept(only(held, "security", "maturity"), is_too_long)):
         headline = f"{holder_of(row)} holds {row['security']}, which matures on {row['maturity']}"
         comparison = "no Treasury is issued for over 30 years"
-        yield of_a_position(part, row, "matured", headline, comparison, "Is the year wrong?", row["quantity"])
+        yield position_finding(part, row, "matured", headline, comparison, "Is the year wrong?", row["quantity"])
 
 
 def _hidden_from_gap_risk(span: Span, part: Part, held: pl.DataFrame) -> Iterator[Finding]:
     for row in _rows_in(part, held.filter(type="equity", diversified=True).select("security")):
         headline = f"{holder_of(row)} holds {row['security']}, a share that is marked diversified"
         comparison = "it takes no Gap Risk Charge, though one company's share is a single name"
-        yield of_a_position(part, row, "diversified", headline, comparison, "Is it a fund, or is the flag wrong?", 0)
+        yield position_finding(part, row, "diversified", headline, comparison, "Is it a fund, or is the flag wrong?", 0)
     parameters = span.timeline.on(NSCC, part.first.day)
     if parameters[GapRisk].method != "look_through":
         return
@@ -170,11 +180,11 @@ def _hidden_from_gap_risk(span: Span, part: Part, held: pl.DataFrame) -> Iterato
         has = f"whose latest basket is of {row['date']}" if row["date"] else "which has no basket"
         comparison = "gap risk cannot see what the fund holds now"
         headline = f"{holder_of(row)} holds {row['security']}, {has}"
-        yield of_a_position(part, row, "basket", headline, comparison, "Is a basket file missing?", 0)
+        yield position_finding(part, row, "basket", headline, comparison, "Is a basket file missing?", 0)
 
 
 def _unpriced(part: Part, held: pl.DataFrame) -> Iterator[Finding]:
     for row in _rows_in(part, kept(only(held, "security"), ~known(held["price"]))):
         headline = f"{holder_of(row)} holds {row['security']}, which has no price"
         comparison = f"it is valued at its contract price of {figure(row['contract_price'])}, with a mark of 0"
-        yield of_a_position(part, row, "unpriced", headline, comparison, "Is it a new issue?", row["contract_price"])
+        yield position_finding(part, row, "unpriced", headline, comparison, "Is it a new issue?", row["contract_price"])

@@ -1,4 +1,4 @@
-"""Prices and factors, against their own history and their security's type and maturity."""
+"""Suspect prices and factors, judged against their own history and their security's type and maturity."""
 
 import datetime as dt
 import math
@@ -11,9 +11,10 @@ import polars as pl
 
 from charges.engine.inputs import UNIT_TYPES
 from charges.engine.portfolio.splits import ratio_since
-from charges.feeds.book import EVER, Book
+from charges.feeds.book import Book
+from charges.feeds.feed import EVER
 from charges.feeds.selection.rows import just_before
-from charges.feeds.suspects.finding import Finding, Span, each_of, figure, moved
+from charges.feeds.suspects.finding import Finding, Span, figure, moved, rows_to_report
 from margin_admin.clock import CLOSE, AsOf
 from members.terms import GSD, MBSD, NSCC
 from parameters.schedules.rules.tolerances import BondTolerances, ShareTolerances
@@ -37,6 +38,7 @@ _USUAL_FACTORS = {"tips": "an index ratio is from about 1 to 3", "mortgage": "a 
 
 
 def findings(span: Span) -> Iterator[Finding]:
+    """Finds prices at an impossible level, that jumped or that are stale, and unlikely factors."""
     rows = _with_the_price_before(span)
     if rows.is_empty():
         return
@@ -52,7 +54,7 @@ def findings(span: Span) -> Iterator[Finding]:
 
 
 def _with_the_price_before(span: Span) -> pl.DataFrame:
-    """The listed securities' prices, by security and time. `before` is restated for any split between the two.
+    """Returns the listed securities' prices, each with the one `before`, restated for any split between the two.
 
     A history of shares can have millions of rows, so those that no test could find are left out.
     """
@@ -83,7 +85,7 @@ def _with_the_price_before(span: Span) -> pl.DataFrame:
 
 
 def _previous_rows(rows: pl.DataFrame, s: np.ndarray, securities: pl.DataFrame) -> tuple[np.ndarray, np.ndarray]:
-    """By row: its security's row before it, or −1; and whether any test could find it."""
+    """Returns for each row its security's row before it, or −1; and whether any test could find it."""
     price = (rows["price"] / rows["basis"]).to_numpy()
     is_share = securities["type"].is_in(UNIT_TYPES).to_numpy()[s]
     last_row = np.full(securities.height, -1)
@@ -120,17 +122,13 @@ def _bond_levels(bonds: pl.DataFrame) -> Iterator[Finding]:
         high=(_price_at(lowest_yield) * 1.05).fill_null(200),
     )
     is_news = (_MOVE.abs() > 0.1).fill_null(True)
-    for row in each_of(rows.filter(~pl.col("price").is_between("low", "high"), is_news)):
+    for row in rows_to_report(rows.filter(~pl.col("price").is_between("low", "high"), is_news)):
+        at = AsOf.of(row["as_of"])
+        headline = f"{row['security']} is priced at {figure(row['price'])}"
+        comparison = f"a bond of its coupon and maturity would be between {row['low']:.0f} and {row['high']:.0f}"
+        cause = "Is the price not per 100 of par, or is the coupon or maturity wrong?"
         yield Finding(
-            "prices",
-            "level",
-            row["security"],
-            AsOf.of(row["as_of"]),
-            f"{row['security']} is priced at {figure(row['price'])}",
-            f"a bond of its coupon and maturity would be between {row['low']:.0f} and {row['high']:.0f}",
-            "Is the price not per 100 of par, or is the coupon or maturity wrong?",
-            row["price"],
-            row["before"] or 100,
+            "prices", "level", row["security"], at, headline, comparison, cause, row["price"], row["before"] or 100
         )
 
 
@@ -144,12 +142,12 @@ def _bond_moves(span: Span, bonds: pl.DataFrame) -> Iterator[Finding]:
         in_a_day = (duration * limits.yield_move / 1e4).clip(limits.least_price_move, limits.most_price_move)
         rows = bonds.filter(of_it).with_columns(allowed=in_a_day * _days_between().sqrt())
         jumps = rows.filter((_MOVE.exp() - 1).abs() > pl.col("allowed"))
-        for row in each_of(_not_a_return(span.book, jumps)):
+        for row in rows_to_report(_without_reversals(span.book, jumps)):
             yield _jump(row, "Is it a typo, or another security's price?")
 
 
-def _not_a_return(book: Book, jumps: pl.DataFrame) -> pl.DataFrame:
-    """After one wrong price, the right one that follows is no surprise."""
+def _without_reversals(book: Book, jumps: pl.DataFrame) -> pl.DataFrame:
+    """Drops the jumps that only undo the last: after one wrong price, the right one is no surprise."""
     undoes_the_last = (
         (pl.col("s") == pl.col("s").shift())
         & (pl.col("before_at") == pl.col("as_of").shift())
@@ -169,17 +167,11 @@ def _not_a_return(book: Book, jumps: pl.DataFrame) -> pl.DataFrame:
 
 def _jump(row: dict[str, Any], cause: str) -> Finding:
     at = AsOf.of(row["as_of"])
-    return Finding(
-        "prices",
-        "move",
-        row["security"],
-        at,
-        f"{row['security']} {moved(row['price'] / row['before'])}",
-        f"{figure(row['price'])} at {at.label}, against {figure(row['before'])} at {AsOf.of(row['before_at']).label}",
-        cause,
-        row["price"],
-        row["before"],
+    headline = f"{row['security']} {moved(row['price'] / row['before'])}"
+    comparison = (
+        f"{figure(row['price'])} at {at.label}, against {figure(row['before'])} at {AsOf.of(row['before_at']).label}"
     )
+    return Finding("prices", "move", row["security"], at, headline, comparison, cause, row["price"], row["before"])
 
 
 def _share_moves(span: Span, rows: pl.DataFrame) -> Iterator[Finding]:
@@ -199,12 +191,12 @@ def _share_moves(span: Span, rows: pl.DataFrame) -> Iterator[Finding]:
     is_a_likely_swap = pl.col("is_swapped") & has_history & (deviations > limits.deviations / 1.5)
     is_a_likely_small_split = has_history & (deviations > 2 * limits.deviations)
     jumps = _with_usual_move(span, moves).filter(is_huge | is_unusual | is_a_likely_swap | is_a_likely_small_split)
-    for row in each_of(_not_a_return(span.book, jumps)):
+    for row in rows_to_report(_without_reversals(span.book, jumps)):
         yield _jump(row, _cause_for_a_share(row))
 
 
 def _is_swapped(moves: pl.DataFrame) -> pl.Series:
-    """Whether another share went from this one's new price to its old one, at the same time."""
+    """Flags each share for which another went from its new price to its old one, at the same time."""
     near = moves.select("as_of", "move", now=pl.col("price").log(), then=pl.col("before").log()).with_row_index()
     near = near.filter(pl.len().over("as_of") <= 50)  # in a crash, some two would match by chance
     missed_by = (pl.col("now") - pl.col("then_right")).abs() + (pl.col("then") - pl.col("now_right")).abs()
@@ -218,7 +210,7 @@ def _closes_since(span: Span, since: AsOf) -> pl.DataFrame:
 
 
 def _with_usual_move(span: Span, moves: pl.DataFrame) -> pl.DataFrame:
-    """`usual` is the root mean square of the share's recent daily moves."""
+    """Adds the column `usual`: the root mean square of the share's recent daily moves."""
     since = AsOf(span.first.day - dt.timedelta(days=2 * _RECENT_DAYS))
     history = _closes_since(span, since).filter(pl.col("security").is_in(moves["security"].implode()))
     history = history.with_columns(basis=ratio_since(history, span.book.between("splits", EVER, AsOf(span.last.day))))
@@ -256,23 +248,19 @@ def _factors(bonds: pl.DataFrame) -> Iterator[Finding]:
     fell_too_fast = factor < before * 0.7**months
     of_a_pool = (is_new & is_impossible) | fell_too_fast
     is_odd = pl.when(pl.col("type") == "tips").then(of_tips).when(pl.col("type") == "mortgage").then(of_a_pool)
-    for row in each_of(bonds.filter(is_odd.otherwise(is_new & (factor != 1)))):
+    for row in rows_to_report(bonds.filter(is_odd.otherwise(is_new & (factor != 1)))):
         usual = _USUAL_FACTORS.get(row["type"], "this type has a factor of 1")
+        at = AsOf.of(row["as_of"])
+        headline = f"{row['security']} has a factor of {figure(row['factor'])}"
+        comparison = usual if row["factor_before"] is None else f"it was {figure(row['factor_before'])} before"
+        cause = "Is the factor in percent, or missing? A blank counts as 1."
         yield Finding(
-            "prices",
-            "factor",
-            row["security"],
-            AsOf.of(row["as_of"]),
-            f"{row['security']} has a factor of {figure(row['factor'])}",
-            usual if row["factor_before"] is None else f"it was {figure(row['factor_before'])} before",
-            "Is the factor in percent, or missing? A blank counts as 1.",
-            row["factor"],
-            row["factor_before"],
+            "prices", "factor", row["security"], at, headline, comparison, cause, row["factor"], row["factor_before"]
         )
 
 
 def _stale(span: Span, rows: pl.DataFrame) -> Iterator[Finding]:
-    """Shares and bonds may come in files of their own. Within a day, a quiet market may well repeat itself."""
+    """Finds days on which nearly every share, or nearly every bond, repeats its last price of an earlier day."""
     later = rows.filter(pl.col("as_of").dt.date() > pl.col("before_at").dt.date())
     times = later.group_by("as_of", is_share=_IS_SHARE).agg(same=(_MOVE == 0).sum(), count=pl.len())
     stale = times.filter(pl.col("same") >= _FEWEST_FOR_STALE, pl.col("same") >= 0.95 * pl.col("count"))
@@ -291,7 +279,7 @@ def _had_been_moving(book: Book, repeats: pl.DataFrame, before_at: AsOf) -> bool
 
 
 def _of_an_earlier_day(span: Span, rows: pl.DataFrame) -> Iterator[Finding]:
-    """The year before is searched only for the latest prices, and only if most of them have moved far."""
+    """Finds latest prices that repeat a close of the past year. It looks only if most have moved far."""
     latest = rows.filter(pl.col("as_of") == pl.col("as_of").max())
     latest = latest.filter(_MOVE.abs().median().over(_IS_SHARE) > pl.when(_IS_SHARE).then(0.012).otherwise(0.003))
     if latest.height < _FEWEST_FOR_STALE:
@@ -306,15 +294,9 @@ def _of_an_earlier_day(span: Span, rows: pl.DataFrame) -> Iterator[Finding]:
 
 
 def _repeats(rows: pl.DataFrame) -> Iterator[Finding]:
-    for row in each_of(rows):
+    for row in rows_to_report(rows):
         at = AsOf.of(row["as_of"])
-        yield Finding(
-            "prices",
-            "stale",
-            row["security"],
-            at,
-            f"{row['security']} has the same price as at {AsOf.of(row['like']).label}",
-            f"so do {row['same']:,} of the {row['count']:,} securities like it at {at.label}",
-            "Is it an earlier file under a new date?",
-            row["price"],
-        )
+        headline = f"{row['security']} has the same price as at {AsOf.of(row['like']).label}"
+        comparison = f"so do {row['same']:,} of the {row['count']:,} securities like it at {at.label}"
+        cause = "Is it an earlier file under a new date?"
+        yield Finding("prices", "stale", row["security"], at, headline, comparison, cause, row["price"])

@@ -1,0 +1,168 @@
+"""Looking up a book's rows by feed, time and subject, with corrections applied."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from functools import cached_property
+from heapq import merge
+from itertools import islice, takewhile
+
+import numpy as np
+import polars as pl
+
+from charges.engine.arrays import each_once, flags, is_among, kept, stacked
+from charges.engine.deposits.collateral import CASH
+from charges.engine.inputs import Reference
+from charges.feeds.definitions import FEEDS, POSITIONS, PRICES
+from charges.feeds.feed import EVER, Feed, Reader
+from charges.feeds.parts import Part
+from charges.feeds.selection.index import PartIndex, PartsByTime
+from charges.feeds.selection.rows import corrected, is_highest, joined, last_known, newest, within
+from margin_admin.clock import AsOf
+
+_RECENT_PARTS = 8  # within so many, `latest` has nearly always found every subject
+_MANY_PARTS = 16
+_MOST_ROWS_JOINED = 1_000_000
+
+
+class Lookup:
+    """Reference data and parts, in which rows can be looked up. `Book` adds what each run takes of them."""
+
+    def __init__(self, reference: Reference, parts: Iterable[Part]) -> None:
+        self.reference = reference
+        self.opened: set[Part] = set()  # what a run must record to be computed again
+        self.index = PartIndex().plus(parts)
+        self._counts: Callable[[Part], bool] = lambda part: True  # a withdrawn part stays in the index
+
+    @cached_property
+    def parts(self) -> dict[str, list[Part]]:
+        """Every part by feed, oldest delivery first. This takes longer each year, so the day's path avoids it."""
+        return defaultdict(list, {feed: self.delivered(feed) for feed in self.index.feeds})
+
+    def delivered(self, feed: str, after: int = -1) -> list[Part]:
+        """Returns the feed's parts whose ids are above `after`, oldest delivery first."""
+        return list(filter(self._counts, self.index.as_delivered(feed, after)))
+
+    def overlapping(self, feed: str, first: AsOf, last: AsOf, *only: object) -> list[Part]:
+        """Returns the parts that reach into those times, oldest delivery first. `only` is a division or time of day."""
+        return list(filter(self._counts, self.index.by_time(feed, *only).overlapping(first, last)))
+
+    def newest_first(self, feed: str, as_of: AsOf, *only: object) -> Iterator[Part]:
+        """Yields the parts that have begun by then, newest first. `only` is a division or a time of day."""
+        return filter(self._counts, self.index.by_time(feed, *only).newest_first(as_of))
+
+    def accounts(self, division: str) -> pl.Series:
+        return self.reference.accounts_at(division)
+
+    def snapshot_part(self, feed: str, division: str, as_of: AsOf) -> Part | None:
+        return next(self.newest_first(feed, as_of, division), None)
+
+    def snapshot(self, feed: str, division: str, as_of: AsOf) -> pl.DataFrame:
+        """Returns the rows of the division's latest snapshot at or before that time."""
+        part = self.snapshot_part(feed, division, as_of)
+        return self.open_part(part, EVER, as_of) if part else FEEDS[feed].empty
+
+    def between(self, feed: str, first: AsOf, last: AsOf) -> pl.DataFrame:
+        """Returns the rows of those times, in time order, with corrections applied."""
+        parts = self.overlapping(feed, first, last)
+        is_a_long_history = first == EVER and len(parts) > _MANY_PARTS
+        if is_a_long_history and sum(part.rows for part in parts) < _MOST_ROWS_JOINED:
+            self.opened.update(parts)
+            return within(FEEDS[feed], joined(tuple(parts)).clone(), first, last)
+        return corrected(FEEDS[feed], [(part, self.open_part(part, first, last)) for part in parts])
+
+    def latest(
+        self, feed: str, as_of: AsOf, wanted: pl.Series, among: list[Part] | None = None, since: AsOf = EVER
+    ) -> pl.DataFrame:
+        """Returns each wanted subject's rows of its latest time at or before `as_of`, in parts that reach `since`."""
+        definition = FEEDS[feed]
+        subject = definition.subject
+        dated_by = definition.dated_by
+        found = definition.empty
+        found_in = np.zeros(0, dtype=np.int64)  # each row's part
+        read_from: dict[str, AsOf] = {}  # by set of subjects, the first time of the newest part that was read whole
+
+        def unsettled(reach: AsOf) -> pl.Series:
+            """Returns the subjects for which a part that reaches that far could still have the latest row."""
+            if found.is_empty():
+                return wanted
+            is_later = found[dated_by].to_numpy() > np.datetime64(last_known(definition, reach))
+            settled = kept(found[subject], is_later)
+            return kept(wanted, ~is_among(wanted, settled))
+
+        if among is None:
+            parts = self._to_search(feed, as_of, since, unsettled, read_from)
+        else:
+            parts = PartsByTime(among).newest_first(as_of)
+        for part in parts:
+            reach = min(part.last, as_of)
+            if reach < read_from.get(part.roster, EVER):
+                continue  # a later part has every one of its subjects
+            wanted = unsettled(reach)
+            if wanted.is_empty() or reach < since:
+                break
+            rows = newest(self.open_part(part, EVER, as_of), dated_by, subject, wanted)
+            is_first = found.is_empty()
+            found = stacked(found, rows)
+            found_in = np.concatenate([found_in, np.full(rows.height, part.id)])
+            if rows.height and not is_first:
+                stands = is_highest(found[subject], found[dated_by].to_numpy(), found_in)
+                found = kept(found, stands)
+                found_in = found_in[stands]
+            if part.last <= as_of:
+                read_from.setdefault(part.roster, part.first)
+        return found
+
+    def _to_search(
+        self, feed: str, as_of: AsOf, since: AsOf, unsettled: Callable[[AsOf], pl.Series], read_from: dict[str, AsOf]
+    ) -> Iterator[Part]:
+        """Yields parts, newest first. After the first few, it yields only those with a subject that is still wanted."""
+
+        def place(part: Part) -> tuple[AsOf, int]:
+            return min(part.last, as_of), part.id
+
+        def is_unread(part: Part) -> bool:
+            return place(part)[0] >= read_from.get(part.roster, EVER)
+
+        parts = self.newest_first(feed, as_of)
+        recent = list(islice(parts, _RECENT_PARTS))
+        yield from recent
+        following = next(parts, None)
+        if not following:
+            return
+        wanted = unsettled(place(following)[0]).to_list()
+        if not wanted:
+            return
+        groups = self.index.with_subjects(feed, wanted, since)
+        unread = [takewhile(is_unread, group.newest_first(as_of)) for group in groups]
+        for part in merge(*unread, key=place, reverse=True):
+            if part not in recent and self._counts(part):
+                yield part
+
+    def open_part(self, part: Part, first: AsOf, last: AsOf) -> pl.DataFrame:
+        """Returns the part's rows of those times, and records that it was opened."""
+        self.opened.add(part)
+        if first <= part.first and part.last <= last:
+            return part.load()
+        return within(FEEDS[part.feed], part.load(), first, last)
+
+    def wanted(self, feed: Feed, reader: Reader, held: pl.Series | None = None) -> pl.Series:
+        """Returns the subjects of which the run takes the latest rows."""
+        assert feed.wanted
+        if held is None:
+            held = self.held(reader.division, reader.as_of)
+        return feed.wanted(self.reference, reader.division, held)
+
+    def held(self, division: str, as_of: AsOf) -> pl.Series:
+        """Returns the securities in the division's latest positions."""
+        part = self.snapshot_part("positions", division, as_of)
+        if not part:
+            return POSITIONS.empty["security"]
+        self.opened.add(part)
+        return part.securities
+
+    def prices_of(self, collateral: pl.DataFrame, as_of: AsOf) -> pl.DataFrame:
+        """Returns the latest price of each security in this collateral."""
+        if collateral.is_empty():
+            return PRICES.empty
+        names = each_once(collateral["security"])
+        return self.latest("prices", as_of, kept(names, flags(names != CASH)))
