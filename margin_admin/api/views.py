@@ -4,7 +4,8 @@ import datetime as dt
 import hashlib
 import json
 from collections.abc import Callable, Sequence
-from functools import partial, wraps
+from dataclasses import dataclass
+from functools import wraps
 from typing import IO, Any
 
 from django.db.models import QuerySet
@@ -18,7 +19,6 @@ from margin_admin.api.models import Reply
 from margin_admin.clock import now
 from margin_admin.errors import Conflict, Fault, Refusal
 from margin_admin.governance.audit import locked
-from margin_admin.governance.database.retry import again
 from margin_admin.governance.models import User
 from margin_admin.governance.roles import Power
 
@@ -62,44 +62,58 @@ class Records(Endpoint, viewsets.ReadOnlyModelViewSet[Any]):
     pass
 
 
-def idempotent(write: Callable[..., Response]) -> Callable[..., Response]:
-    """The write and its key are stored together, under the lock, so that a twin finds the key."""
+@dataclass(frozen=True)
+class IdempotencyKey:
+    """A client's Idempotency-Key. Its reply is stored with the write, under the lock, so that a twin finds it."""
 
-    @wraps(write)
-    def once(view: Endpoint, request: Request, *arguments: Any, **named: Any) -> Response:
-        return once_after_preparing(view, request, lambda: partial(write, view, request, *arguments, **named))
+    user: User
+    key: str
+    request_digest: str
 
-    return once
+    @classmethod
+    def of(cls, user: User, request: Request) -> "IdempotencyKey | None":
+        """The request's key, if it has one. The user's expired keys are deleted."""
+        key = request.headers.get("Idempotency-Key")
+        if not key:
+            return None
+        if len(key) > 255 or not key.isprintable():
+            raise Refusal(Fault("It must be at most 255 printable characters.", column="Idempotency-Key"))
+        digest = _digest(request)
+        Reply.objects.filter(user=user, at__lt=now() - _KEYS_LAST).delete()
+        return cls(user, key, digest)
 
-
-def once_after_preparing(view: Endpoint, request: Request, work_out: Callable[[], Callable[[], Response]]) -> Response:
-    """`work_out` does what is slow, outside any transaction, and gives the step that writes."""
-    if not (key := request.headers.get("Idempotency-Key")):
-        return again(lambda: work_out()())
-    if len(key) > 255 or not key.isprintable():
-        raise Refusal(Fault("It must be at most 255 printable characters.", column="Idempotency-Key"))
-    digest = _digest(request)
-    Reply.objects.filter(user=view.user, at__lt=now() - _KEYS_LAST).delete()
-
-    def replayed() -> Response:
-        reply = Reply.objects.get(user=view.user, key=key)
-        if reply.request_digest != digest:
+    def earlier_reply(self) -> Response | None:
+        """The reply that this key has had, if any. Ask again under the lock, in case a twin was quicker."""
+        reply = Reply.objects.filter(user=self.user, key=self.key).first()
+        if not reply:
+            return None
+        if reply.request_digest != self.request_digest:
             raise Conflict("This Idempotency-Key was used for a different request.")
         return Response(json.loads(reply.body), reply.status, headers={"Idempotent-Replayed": "true"})
 
-    def attempt() -> Response:
-        if Reply.objects.filter(user=view.user, key=key).exists():
-            return replayed()
-        write = work_out()
-        with locked():
-            if Reply.objects.filter(user=view.user, key=key).exists():  # its twin was quicker
-                return replayed()
-            response = write()
-            body = JSONRenderer().render(response.data).decode()
-            Reply.objects.create(user=view.user, key=key, request_digest=digest, status=response.status_code, body=body)
+    def remember(self, response: Response) -> Response:
+        """Stores the response as this key's reply, and returns it."""
+        body = JSONRenderer().render(response.data).decode()
+        Reply.objects.create(
+            user=self.user, key=self.key, request_digest=self.request_digest, status=response.status_code, body=body
+        )
         return response
 
-    return again(attempt)
+
+def idempotent(write: Callable[..., Response]) -> Callable[..., Response]:
+    """Makes an action write only once for each Idempotency-Key. With a key, the whole action runs under the lock."""
+
+    @wraps(write)
+    def once(view: Endpoint, request: Request, *arguments: Any, **named: Any) -> Response:
+        key = IdempotencyKey.of(view.user, request)
+        if not key:
+            return write(view, request, *arguments, **named)
+        if reply := key.earlier_reply():
+            return reply
+        with locked():
+            return key.earlier_reply() or key.remember(write(view, request, *arguments, **named))
+
+    return once
 
 
 def _digest(request: Request) -> str:

@@ -1,7 +1,8 @@
 """The one approval mechanism: draft, submit, decide, withdraw."""
 
 import datetime as dt
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 from django.db.models import QuerySet, prefetch_related_objects
@@ -10,7 +11,7 @@ from django.urls import reverse
 from margin_admin.clock import now
 from margin_admin.errors import Conflict, Fault, Forbidden, Refusal
 from margin_admin.governance.audit import locked, record, require
-from margin_admin.governance.database.retry import again
+from margin_admin.governance.database.retry import TRIES, Overtaken
 from margin_admin.governance.kinds import KINDS, kind_of
 from margin_admin.governance.models import Actor, Decision, Evidence, Proposal, User
 from margin_admin.governance.roles import Power
@@ -18,7 +19,8 @@ from margin_admin.jobs.mail import outbox
 from margin_admin.storage import files
 
 Status = Proposal.Status
-EVIDENCE_BYTES, EVIDENCE_FILES = 20 * 2**20, 10
+EVIDENCE_BYTES = 20 * 2**20
+EVIDENCE_FILES = 10
 
 
 @locked()
@@ -60,9 +62,11 @@ def draft(
 def revise(
     by: User, proposal: Proposal, rationale: str, payload: dict[str, Any], *, title: str = "", rebase: bool = False
 ) -> None:
-    _own(by, proposal, Status.DRAFT)
+    _must_be_own(by, proposal, Status.DRAFT)
     record(by, "request.revised", proposal, rationale, proposal.payload, payload)
-    proposal.title, proposal.rationale, proposal.payload = title or proposal.title, rationale.strip(), payload
+    proposal.title = title or proposal.title
+    proposal.rationale = rationale.strip()
+    proposal.payload = payload
     if rebase:
         proposal.basis = kind_of(proposal).basis(proposal)
     proposal.save()
@@ -70,14 +74,14 @@ def revise(
 
 @locked()
 def submit(by: User, proposal: Proposal) -> Proposal:
-    _own(by, proposal, Status.DRAFT)
+    _must_be_own(by, proposal, Status.DRAFT)
     require(by, kind_of(proposal).asked_with)
     if not proposal.rationale:
         raise Refusal(Fault("A request needs a written rationale.", column="rationale"))
-    _still_sound(proposal)
-    _move(by, proposal, Status.PENDING, "request.submitted")
+    _check_again(proposal)
+    _set_status(by, proposal, Status.PENDING, "request.submitted")
     deciders = User.holding(kind_of(proposal).decided_with).exclude(pk=by.pk)
-    _tell(deciders, proposal, "Approval wanted", f"{by} asks for approval.\n\n{proposal.rationale}")
+    _email(deciders, proposal, "Approval wanted", f"{by} asks for approval.\n\n{proposal.rationale}")
     return proposal
 
 
@@ -87,43 +91,46 @@ def propose(by: User, kind: str, title: str, rationale: str, payload: dict[str, 
 
 
 def approve(by: User, proposal: Proposal, comment: str = "") -> None:
-    def prepare_and_approve() -> None:
+    """Approves a request and carries it out. One that needs a senior approver waits for a second approval."""
+    for _ in range(TRIES):
         proposal.refresh_from_db()
-        kind = kind_of(proposal)
-        may_go_ahead = proposal.status == Status.PENDING and not obstacle(by, proposal)
-        _approve(by, proposal, comment, kind.prepare(proposal) if may_go_ahead else kind.apply)
+        prepared = None
+        if proposal.status == Status.PENDING and not obstacle(by, proposal):
+            prepared = kind_of(proposal).prepare(proposal, by)
+        with suppress(Overtaken), locked():
+            _decide(by, proposal, comment, approved=True)
+            if proposal.needs_senior and proposal.decisions.count() < 2:
+                _ask_for_a_second_approval(by, proposal, comment)
+                return
+            if prepared and prepared.is_overtaken():
+                raise Overtaken  # which rolls the decision back
+            _close(by, proposal, Status.APPROVED, comment)
+            if prepared:
+                prepared.write()
+            else:
+                kind_of(proposal).apply(proposal, by)
+            return
+    raise Overtaken
 
-    again(prepare_and_approve)
 
-
-@locked()
-def _approve(by: User, proposal: Proposal, comment: str, apply: Callable[[Proposal, User], None]) -> None:
-    _decide(by, proposal, True, comment, sound=True)
-    if proposal.needs_senior and proposal.decisions.count() < 2:
-        record(by, "request.endorsed", proposal, comment)
-        others = User.holding(Power.APPROVE if by.can(Power.APPROVE_LARGE) else Power.APPROVE_LARGE)
-        _tell(
-            others.exclude(pk__in=[by.pk, proposal.proposer_id]),
-            proposal,
-            "Second approval wanted",
-            f"{by} has approved.",
-        )
-        return
-    _close(by, proposal, Status.APPROVED, comment)
-    apply(proposal, by)
+def _ask_for_a_second_approval(by: User, proposal: Proposal, comment: str) -> None:
+    record(by, "request.endorsed", proposal, comment)
+    power = Power.APPROVE if by.can(Power.APPROVE_LARGE) else Power.APPROVE_LARGE
+    others = User.holding(power).exclude(pk__in=[by.pk, proposal.proposer_id])
+    _email(others, proposal, "Second approval wanted", f"{by} has approved.")
 
 
 @locked()
 def reject(by: User, proposal: Proposal, reason: str) -> None:
     if not reason.strip():
         raise Refusal(Fault("A rejection needs a reason.", column="reason"))
-    _decide(by, proposal, False, reason, sound=False)
+    _decide(by, proposal, reason, approved=False)
     _close(by, proposal, Status.REJECTED, reason)
 
 
 @locked()
 def withdraw(by: User, proposal: Proposal, reason: str = "") -> None:
-    _own(by, proposal, Status.DRAFT, Status.PENDING)
+    _must_be_own(by, proposal, Status.DRAFT, Status.PENDING)
     _close(by, proposal, Status.WITHDRAWN, reason)
 
 
@@ -160,21 +167,21 @@ def awaiting(user: User) -> list[Proposal]:
     return sorted(mine, key=lambda proposal: (proposal.due_at is None, proposal.due_at or proposal.created_at))
 
 
-def _decide(by: User, proposal: Proposal, approved: bool, reason: str, sound: bool) -> None:
+def _decide(by: User, proposal: Proposal, reason: str, *, approved: bool) -> None:
     proposal.refresh_from_db()
     if proposal.proposer_id != by.pk and by.can(kind_of(proposal).decided_with):
         _must_be(proposal, Status.PENDING)
     if why := obstacle(by, proposal):
         raise Forbidden(why)
-    if sound:
-        _still_sound(proposal)
+    if approved:
+        _check_again(proposal)
     Decision.objects.create(
         proposal=proposal, decider=by, approved=approved, senior=by.can(Power.APPROVE_LARGE), reason=reason.strip()
     )
     proposal.refresh_from_db()  # drops any decisions fetched before this one
 
 
-def _still_sound(proposal: Proposal) -> None:
+def _check_again(proposal: Proposal) -> None:
     kind = kind_of(proposal)
     if kind.basis(proposal) != proposal.basis:
         raise Conflict("What this request was based on has since changed, so it cannot go ahead. Make a new one.")
@@ -184,7 +191,7 @@ def _still_sound(proposal: Proposal) -> None:
         proposal.save(update_fields=["needs_senior"])
 
 
-def _own(by: User, proposal: Proposal, *statuses: str) -> None:
+def _must_be_own(by: User, proposal: Proposal, *statuses: str) -> None:
     proposal.refresh_from_db()
     if proposal.proposer_id != by.pk:
         raise Forbidden("Only the person who made a request can change or withdraw it.")
@@ -193,34 +200,29 @@ def _own(by: User, proposal: Proposal, *statuses: str) -> None:
 
 def _must_be(proposal: Proposal, *statuses: str) -> None:
     if proposal.status not in statuses:
-        raise Conflict(
-            f"This request is {'a draft' if proposal.status == Status.DRAFT else 'already ' + proposal.status}."
-        )
+        state = "a draft" if proposal.status == Status.DRAFT else f"already {proposal.status}"
+        raise Conflict(f"This request is {state}.")
 
 
-def _move(by: Actor, proposal: Proposal, status: str, action: str, reason: str = "") -> None:
+def _set_status(by: Actor, proposal: Proposal, status: str, action: str, reason: str = "") -> None:
     record(by, action, proposal, reason, {"status": proposal.status}, {"status": status})
     proposal.status = status
     proposal.save()
 
 
 def _close(by: Actor, proposal: Proposal, status: str, reason: str) -> None:
-    proposal.closed_at, proposal.closing_reason = now(), reason.strip()
-    _move(by, proposal, status, f"request.{status}", reason)
+    proposal.closed_at = now()
+    proposal.closing_reason = reason.strip()
+    _set_status(by, proposal, status, f"request.{status}", reason)
     if status != Status.APPROVED:
         kind_of(proposal).dropped(proposal)
     if by != proposal.proposer:
         told, address = kind_of(proposal).outcome_for_its_proposer(proposal)
-        _tell(
-            User.objects.filter(pk=proposal.proposer_id),
-            proposal,
-            status.capitalize(),
-            f"Your request is {status}. {told}",
-            address,
-        )
+        proposer = User.objects.filter(pk=proposal.proposer_id)
+        _email(proposer, proposal, status.capitalize(), f"Your request is {status}. {told}", address)
 
 
-def _tell(users: QuerySet[User], proposal: Proposal, lead: str, text: str, address: str = "") -> None:
+def _email(users: QuerySet[User], proposal: Proposal, lead: str, text: str, address: str = "") -> None:
     if addresses := list(users.exclude(email="").values_list("email", flat=True)):
         link = outbox.link(address or reverse("admin:governance_proposal_change", args=[proposal.pk]))
         outbox.send(addresses, f"{lead}: {proposal.title}", f"{text}\n\n{link}")

@@ -1,8 +1,8 @@
 """What each kind of request supplies to the one approval mechanism."""
 
-from collections.abc import Callable
 from typing import ClassVar
 
+from margin_admin.governance.database.retry import PreparedWrite
 from margin_admin.governance.models import Proposal, User
 from margin_admin.governance.roles import Power
 from margin_admin.pages.blocks import Block, Button
@@ -32,11 +32,12 @@ class Kind:
         """For a request whose size can grow while it waits. Asked on submission, and again on each approval."""
         return False
 
-    def prepare(self, proposal: Proposal) -> Callable[[Proposal, User], None]:
-        """Does what is slow before an approval takes the lock, and gives what is then done in place of `apply`."""
-        return self.apply
+    def prepare(self, proposal: Proposal, by: User) -> PreparedWrite[object] | None:
+        """Does what is slow before an approval takes the lock. What it returns is written in place of `apply`."""
+        return None
 
     def apply(self, proposal: Proposal, by: User) -> None:
+        """Carries out the approved request, under the lock."""
         raise NotImplementedError
 
     def dropped(self, proposal: Proposal) -> None:

@@ -12,6 +12,7 @@ from charges.desk.deliveries.requests import delivery_blocks
 from charges.feeds.definitions import FEEDS
 from charges.feeds.models import Delivery, Upload
 from charges.feeds.sources import Hints, Source, is_feed_file
+from charges.feeds.store.originals import original
 from charges.runs.models import Run
 from margin_admin.clock import CLOSE, AsOf
 from margin_admin.errors import Fault, listed
@@ -152,9 +153,8 @@ class DeliveryAdmin(RecordAdmin):
     @Action("Send it on", ConfirmForm, offered=lambda user, each: False)  # its form is on the delivery's own page
     def confirm(self, user: User, delivery: Delivery, data: dict[str, Any]) -> Done:
         if uploads.is_large(delivery):
-            return Done("", _progress_of(uploads.send_on_later(user, delivery, data["reason"])))
-        intake.confirm(user, delivery, data["reason"])
-        return sent_on(delivery)
+            return Done("", _progress_of(uploads.confirm_later(user, delivery, data["reason"])))
+        return sent_on(intake.confirm(user, delivery, data["reason"]))
 
     @Action(
         "Ask to withdraw",
@@ -167,53 +167,42 @@ class DeliveryAdmin(RecordAdmin):
 
 
 @staff_page("feeds/delivery/upload/", "upload", Power.ACT)
-def upload(request: HttpRequest) -> HttpResponse:
+def _upload(request: HttpRequest) -> HttpResponse:
     def perform(data: dict[str, Any]) -> Done:
-        hints = Hints(
-            data["feed"] or None,
-            data["date"] and AsOf(data["date"], data["time"] or CLOSE),
-            data["fund"] or None,
-            data["decimal"] or None,
-        )
+        as_of = AsOf(data["date"], data["time"] or CLOSE) if data["date"] else None
+        hints = Hints(data["feed"] or None, as_of, data["fund"] or None, data["decimal"] or None)
         # Someone who picks a book's whole folder picks its results and its notes too.
-        in_a_book = any(is_feed_file(name) for name, _ in data["uploads"])
-        ignored = [
-            name
-            for name, _ in data["uploads"]
-            if in_a_book and (name.lower() in _RESULT_FILES or name.lower().endswith(".md"))
-        ]
+        names = [name for name, _ in data["uploads"]]
+        ignored = []
+        if any(is_feed_file(name) for name in names):
+            ignored = [name for name in names if name.lower() in _RESULT_FILES or name.lower().endswith(".md")]
         sources = [Source(name, content, hints) for name, content in data["uploads"] if name not in ignored]
         message = f"Ignored {listed(ignored)}, which is not a feed." if ignored else ""
         if uploads.are_large(sources):
-            queue = uploads.starting(user_of(request), Upload.Step.PREVIEW, sources)
-            return Done(message, _progress_of(queue()))
+            upload = uploads.keep_files(user_of(request), Upload.Step.PREVIEW, sources)
+            return Done(message, _progress_of(uploads.queue(upload)))
         return Done(message, url_of(intake.show_first(user_of(request), sources)))
 
     block = FormBlock("", bound(request, UploadForm), "Preview", cancel=list_url("feeds_delivery"))
-    page = Page(
-        "Upload",
-        buttons=[Button("Feeds and templates", staff_url("feed_templates"))],
-        crumbs=[Link("Deliveries", block.cancel)],
-    )
+    buttons = [Button("Feeds and templates", staff_url("feed_templates"))]
+    page = Page("Upload", buttons=buttons, crumbs=[Link("Deliveries", block.cancel)])
     return form_page(request, page, block, perform)
 
 
 @staff_page("feeds/delivery/<int:key>/files/<int:place>/", "original")
-def original(request: HttpRequest, key: int, place: int) -> HttpResponse:
+def _download_original(request: HttpRequest, key: int, place: int) -> HttpResponse:
     files = get_object_or_404(Delivery, pk=key).files
     if place >= len(files):
         raise Http404("That delivery has no such file.")
-    return download(files[place]["name"], intake.original(files[place]).content)
+    return download(files[place]["name"], original(files[place]).content)
 
 
 @staff_page("feeds/uploads/<int:key>/", "upload_progress")
 def _upload_progress(request: HttpRequest, key: int) -> HttpResponse:
     upload = get_object_or_404(Upload, pk=key)
     files = upload.delivery.files if upload.delivery else upload.files
-    page = Page(
-        f"{upload}: {listed((file['name'] for file in files), 3)}",
-        crumbs=[Link("Deliveries", list_url("feeds_delivery"))],
-    )
+    names = listed((file["name"] for file in files), 3)
+    page = Page(f"{upload}: {names}", crumbs=[Link("Deliveries", list_url("feeds_delivery"))])
     if upload.faults:
         page.blocks = refusal_blocks([Fault(**fault) for fault in upload.faults])
     elif not upload.finished_at:

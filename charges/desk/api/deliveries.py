@@ -1,5 +1,3 @@
-from collections.abc import Callable
-from functools import cache, partial
 from typing import Any
 
 from drf_spectacular.utils import extend_schema, extend_schema_field
@@ -14,8 +12,10 @@ from charges.feeds.models import Delivery, Upload
 from charges.feeds.readers.typed_rows import source_of_rows
 from charges.feeds.sources import Hints, Source
 from margin_admin.api.serializers import AsOfText, ReasonShape, Record, RequestShape, Shape
-from margin_admin.api.views import JSON_OR_FILES, Records, idempotent, once_after_preparing
+from margin_admin.api.views import JSON_OR_FILES, IdempotencyKey, Records, idempotent
 from margin_admin.errors import Refusal
+from margin_admin.governance.audit import locked
+from margin_admin.governance.database.retry import TRIES, Overtaken, PreparedWrite
 from margin_admin.governance.roles import Power
 from margin_admin.tables import limits
 
@@ -69,9 +69,9 @@ class _UploadRecord(Record):
         return ("waiting", "reading", "storing")[upload.stage]
 
 
-def _sources(request: Request) -> tuple[list[Source], str]:
+def _sources_and_reason(request: Request) -> tuple[list[Source], str]:
     asked = DeliveryShape.read(request.data)
-    hints = Hints(*(asked.get(name) for name in ("feed", "as_of", "fund", "decimal")))
+    hints = Hints(asked.get("feed"), asked.get("as_of"), asked.get("fund"), asked.get("decimal"))
     for file in asked.get("file", []):
         limits.within(file.name, file.size, limits.BYTES, "bytes")
     sources = [Source(file.name, file.read(), hints) for file in asked.get("file", [])]
@@ -82,6 +82,11 @@ def _sources(request: Request) -> tuple[list[Source], str]:
     if not sources:
         raise Refusal("Send one or more files as `file`, or JSON with `feed` and `rows`.")
     return sources, asked["reason"]
+
+
+def _answer(delivery: Delivery) -> Response:
+    status = {"stored": 201, "pending": 202}.get(delivery.status, 200)
+    return Response(DeliveryRecord(delivery).data, status)
 
 
 class Uploads(Records):
@@ -96,13 +101,17 @@ class Uploads(Records):
     @extend_schema(request=DeliveryShape, responses={202: _UploadRecord})
     def create(self, request: Request) -> Response:
         """Takes what deliveries/ takes, and answers as soon as the files are kept."""
+        key = IdempotencyKey.of(self.user, request)
+        if key and (reply := key.earlier_reply()):
+            return reply
         step = Upload.Step.DELIVER if self.user.can(Power.DELIVER) else Upload.Step.SUBMIT
-
-        def keep_the_files() -> Callable[[], Response]:
-            queue = uploads.starting(self.user, step, *_sources(request))
-            return lambda: Response(_UploadRecord(queue()).data, 202)
-
-        return once_after_preparing(self, request, keep_the_files)
+        sources, reason = _sources_and_reason(request)
+        upload = uploads.keep_files(self.user, step, sources, reason)
+        with locked():
+            if key and (reply := key.earlier_reply()):
+                return reply
+            response = Response(_UploadRecord(uploads.queue(upload)).data, 202)
+            return key.remember(response) if key else response
 
 
 class Deliveries(Records):
@@ -118,20 +127,28 @@ class Deliveries(Records):
     @extend_schema(request=DeliveryShape, responses={200: DeliveryRecord, 201: DeliveryRecord, 202: DeliveryRecord})
     def create(self, request: Request) -> Response:
         """201 is stored, and 200 had nothing new. Once a run exists, a person's delivery awaits approval: 202."""
-        sources = cache(partial(_sources, request))
-        return once_after_preparing(self, request, lambda: self._worked_out(*sources()))
-
-    def _worked_out(self, sources: list[Source], reason: str) -> Callable[[], Response]:
+        if key := IdempotencyKey.of(self.user, request):
+            return key.earlier_reply() or self._create_once(key, request)
+        sources, reason = _sources_and_reason(request)
         if self.user.can(Power.DELIVER):
-            write = intake.prepare_delivery(self.user, sources)
-        else:
-            write = intake.prepare_submission(self.user, sources, reason)
+            return _answer(intake.deliver(self.user, sources))
+        return _answer(intake.submit(self.user, sources, reason))
 
-        def answer() -> Response:
-            delivery = write()
-            return Response(DeliveryRecord(delivery).data, {"stored": 201, "pending": 202}.get(delivery.status, 200))
-
-        return answer
+    def _create_once(self, key: IdempotencyKey, request: Request) -> Response:
+        """Delivers or submits the files, and stores the key's reply in the same transaction."""
+        sources, reason = _sources_and_reason(request)
+        prepared: PreparedWrite[Delivery]
+        for _ in range(TRIES):
+            if self.user.can(Power.DELIVER):
+                prepared = intake.DirectDelivery.prepare(self.user, sources)
+            else:
+                prepared = intake.Submission.prepare(self.user, sources, reason)
+            with locked():
+                if reply := key.earlier_reply():
+                    return reply
+                if not prepared.is_overtaken():
+                    return key.remember(_answer(prepared.write()))
+        raise Overtaken
 
     @extend_schema(request=ReasonShape, responses={202: RequestShape})
     @action(["post"], detail=True, writers=(Power.ACT,))

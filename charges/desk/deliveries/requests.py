@@ -1,6 +1,4 @@
-from collections.abc import Callable
 from decimal import Decimal
-from functools import partial
 
 from charges.calls.pages.corrections import lowering_table, paid_table
 from charges.calls.relief import lowering
@@ -21,7 +19,12 @@ from margin_admin.words import counted, label_of
 def delivery_blocks(delivery: Delivery) -> list[Block]:
     places = {file["name"]: place for place, file in enumerate(delivery.files)}
     rows = [
-        [Link(name, staff_url("original", delivery.pk, places[name])), label_of(feed), count, _rows(delivery, feed)]
+        [
+            Link(name, staff_url("original", delivery.pk, places[name])),
+            label_of(feed),
+            count,
+            _row_links(delivery, feed),
+        ]
         for name, feed, count in delivery.contents
     ]
     suspect = [note.removeprefix(PREFIX) for note in delivery.notes if note.startswith(PREFIX)]
@@ -33,7 +36,7 @@ def delivery_blocks(delivery: Delivery) -> list[Block]:
     return [*notes, files, *map(restored, delivery.preview)]
 
 
-def _rows(delivery: Delivery, feed: str) -> list[Link]:
+def _row_links(delivery: Delivery, feed: str) -> list[Link]:
     if feed not in FEEDS:
         return []
     every_row = staff_url("stored_rows", feed=feed, batch=delivery.pk)
@@ -47,14 +50,17 @@ class DeliveryRequest(Kind):
     def needs_senior(self, proposal: Proposal) -> bool:
         return lowering.is_large(proposal)
 
-    def prepare(self, proposal: Proposal) -> Callable[[Proposal, User], None]:
+    def prepare(self, proposal: Proposal, by: User) -> intake.ApprovedDelivery | None:
         delivery = _delivery(proposal)
         if uploads.is_large(delivery):
-            return lambda proposal, by: uploads.store_later(by, delivery)
-        return partial(uploads.store_approved, ready=intake.ready_to_store(delivery))
+            return None
+        return intake.ApprovedDelivery.prepare(by, delivery, proposal)
 
     def apply(self, proposal: Proposal, by: User) -> None:
-        uploads.store_approved(proposal, by)
+        if approved := self.prepare(proposal, by):
+            approved.write()
+        else:
+            uploads.store_later(by, _delivery(proposal))
 
     def dropped(self, proposal: Proposal) -> None:
         Delivery.objects.filter(pk=proposal.payload["delivery"]).update(status=Delivery.Status.DROPPED)
@@ -73,12 +79,11 @@ class Withdrawal(Kind):
     def check(self, proposal: Proposal) -> None:
         withdrawal.check(_delivery(proposal))
 
-    def prepare(self, proposal: Proposal) -> Callable[[Proposal, User], None]:
-        withdraw = withdrawal.withdrawing(_delivery(proposal))
-        return lambda proposal, by: withdraw(by, proposal)
+    def prepare(self, proposal: Proposal, by: User) -> withdrawal.ApprovedWithdrawal:
+        return withdrawal.ApprovedWithdrawal.prepare(by, _delivery(proposal), proposal)
 
     def apply(self, proposal: Proposal, by: User) -> None:
-        self.prepare(proposal)(proposal, by)
+        self.prepare(proposal, by).write()
 
     def describe(self, proposal: Proposal) -> list[Block]:
         delivery = _delivery(proposal)

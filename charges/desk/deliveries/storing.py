@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import polars as pl
 from django.db.models import Max, Q
 
+from charges.desk.deliveries.examining import Intake
 from charges.desk.running.affected import PartsByDivision, Times, by_division, first_time, runs_corrected
 from charges.desk.running.reruns import follow, take_in, try_failed_runs_again, try_failed_runs_of
 from charges.desk.suspects import tracking
@@ -25,9 +26,6 @@ from margin_admin.storage import bulk, files
 from members.terms import DIVISIONS
 from parameters import versions
 
-if TYPE_CHECKING:
-    from charges.desk.deliveries.intake import Intake
-
 _SMALL = 20_000  # rows of a part that can share a file
 _MOST_SHARED = 250_000  # rows of that file
 _FEWEST_SHARING = 50
@@ -35,21 +33,21 @@ _FEWEST_SHARING = 50
 
 @dataclass(frozen=True)
 class Ready:
-    intake: "Intake"
+    intake: Intake
     places: dict[Part, tuple[str, int | None]]  # each part's file, and its first row if it shares that
-    reference: dict[str, str]
+    reference: dict[str, str]  # the new files of reference data
     bearing: PartsByDivision
-    corrected: Times
+    corrected: Times  # the runs whose input it changes
     last_run: int
     waiting_runs: list[int]
     rejudged: tracking.Rejudged | None
 
     @classmethod
-    def of(cls, intake: "Intake") -> "Ready":
+    def of(cls, intake: Intake) -> "Ready":
         examined = intake.examined
         changed = [feed.name for feed in REFERENCE if feed.name in examined.changed]
         reference = files.put_frames({name: getattr(examined.checked.reference, name) for name in changed})
-        places = {part: place for together in _to_share(examined.parts) for part, place in _put(together)}
+        places = {part: place for together in _grouped_into_files(examined.parts) for part, place in _put(together)}
         last_run = Run.objects.aggregate(last=Max("id", default=0))["last"]
         waiting = list(Run.objects.filter(status__in=WAITING).order_by().values_list("id", flat=True))
         bearing = by_division(examined.parts, examined.checked.reference)
@@ -68,7 +66,7 @@ class Ready:
         return any(intake.has_rows_of(*each) for each in since.values_list("feed", "first", "last"))
 
 
-def _to_share(parts: list[Part]) -> Iterator[list[Part]]:
+def _grouped_into_files(parts: list[Part]) -> Iterator[list[Part]]:
     """Years of intraday prices are thousands of small parts, and a file for each would take minutes to write."""
     small = [part for part in parts if part.feed == "prices" and part.rows <= _SMALL]
     if len(small) < _FEWEST_SHARING:
@@ -104,7 +102,7 @@ def store(by: Actor, delivery: Delivery, ready: Ready, reason: str) -> None:
     if ready.intake.new_parameters and examined.checked.parameters:
         versions.import_versions(by, examined.checked.parameters)
         bearing = by_division(examined.parts, examined.checked.reference)  # they say whom a price bears on
-    parts = _rows(delivery, ready, bearing)
+    parts = _stored_parts(delivery, ready, bearing)
     bulk.insert(parts)
     record(by, "delivery.stored", delivery, reason, after=fingerprint(delivery, parts))
     if examined.changed:
@@ -123,28 +121,25 @@ def store(by: Actor, delivery: Delivery, ready: Ready, reason: str) -> None:
     wake_scheduler()
 
 
-def _rows(delivery: Delivery, ready: Ready, bearing: PartsByDivision) -> list[StoredPart]:
+def _stored_parts(delivery: Delivery, ready: Ready, bearing: PartsByDivision) -> list[StoredPart]:
     borne = {division: set(bearing.get(division, ())) for division in DIVISIONS}
-    rows = []
+    stored = []
     for part in ready.intake.examined.parts:
-        divisions = [division for division in DIVISIONS if part in borne[division]]
-        rows.append(_row(delivery, part, *ready.places[part], divisions))
-    return rows
-
-
-def _row(delivery: Delivery, part: Part, digest: str, offset: int | None, divisions: list[str]) -> StoredPart:
-    return StoredPart(
-        delivery=delivery,
-        feed=part.feed,
-        division=part.division,
-        first=part.first,
-        last=part.last,
-        rows=part.rows,
-        roster=part.roster,
-        digest=digest,
-        offset=offset,
-        bears_on=" ".join(divisions),
-    )
+        digest, offset = ready.places[part]
+        row = StoredPart(
+            delivery=delivery,
+            feed=part.feed,
+            division=part.division,
+            first=part.first,
+            last=part.last,
+            rows=part.rows,
+            roster=part.roster,
+            digest=digest,
+            offset=offset,
+            bears_on=" ".join(division for division in DIVISIONS if part in borne[division]),
+        )
+        stored.append(row)
+    return stored
 
 
 def _with_runs_since(ready: Ready, bearing: PartsByDivision) -> Times:

@@ -5,20 +5,16 @@ from dataclasses import asdict
 
 from django.conf import settings
 
-from charges.calls.relief import lowering
 from charges.desk.deliveries import intake
-from charges.desk.deliveries.storing import Ready
 from charges.feeds.models import Delivery, Upload
 from charges.feeds.sources import Source
 from charges.feeds.store.originals import keep, original
-from charges.runs import queueing
-from charges.runs.models import Run
 from margin_admin.clock import now
 from margin_admin.errors import Conflict, Fault, Refusal
 from margin_admin.governance import alerts
 from margin_admin.governance.audit import locked, record, require
-from margin_admin.governance.database.retry import again
-from margin_admin.governance.models import Proposal, User
+from margin_admin.governance.database.retry import TRIES, Overtaken, PreparedWrite
+from margin_admin.governance.models import User
 from margin_admin.governance.roles import Power
 from margin_admin.jobs.leases import finishing
 from margin_admin.jobs.models import Job
@@ -39,27 +35,32 @@ def is_large(delivery: Delivery) -> bool:
     return sum(file.get("size", 0) for file in delivery.files) >= settings.LARGE_UPLOAD_BYTES
 
 
-def starting(by: User, step: str, sources: list[Source], reason: str = "") -> Callable[[], Upload]:
-    """Keeps the files now, and gives the step that queues them."""
+def keep_files(by: User, step: str, sources: list[Source], reason: str = "") -> Upload:
+    """Puts the files in the store, which is slow, and returns an unsaved upload of them to `queue`."""
     require(by, Power.DELIVER if step == Step.DELIVER else Power.ACT)
-    upload = Upload(by=by, step=step, files=[keep(source) for source in sources], reason=reason)
-    return lambda: _queue(upload)
+    return Upload(by=by, step=step, files=[keep(source) for source in sources], reason=reason)
+
+
+def starting(by: User, step: str, sources: list[Source]) -> Callable[[], Upload]:
+    """Keeps the files now, and returns the step that queues them."""
+    upload = keep_files(by, step, sources)
+    return lambda: queue(upload)
 
 
 @locked()
-def send_on_later(by: User, delivery: Delivery, reason: str) -> Upload:
+def confirm_later(by: User, delivery: Delivery, reason: str) -> Upload:
     intake.check_sender(by, delivery)
     if delivery.uploads.filter(finished_at=None).exists():
         raise Conflict("This delivery is already being processed.")
-    return _queue(Upload(by=by, step=Step.SEND_ON, delivery=delivery, reason=reason))
+    return queue(Upload(by=by, step=Step.SEND_ON, delivery=delivery, reason=reason))
 
 
 def store_later(by: User, delivery: Delivery) -> None:
-    _queue(Upload(by=by, step=Step.STORE, delivery=delivery))
+    queue(Upload(by=by, step=Step.STORE, delivery=delivery))
 
 
 @locked()
-def _queue(upload: Upload) -> Upload:
+def queue(upload: Upload) -> Upload:
     upload.save()
     named = {file["name"]: file["digest"] for file in upload.files}
     record(upload.by, "upload.queued", upload, upload.reason, after={"step": upload.step, "files": named})
@@ -67,54 +68,37 @@ def _queue(upload: Upload) -> Upload:
     return upload
 
 
-def store_approved(proposal: Proposal, by: User, ready: Ready | None = None) -> None:
-    delivery = Delivery.objects.get(pk=proposal.payload["delivery"])
-    lowering.allow(proposal)
-    intake.store_previewed(by, delivery, proposal.rationale, ready)
-    if run := proposal.payload["then_run"]:
-        queueing.rerun(by, Run.objects.get(pk=run))
-    lowering.conclude(by)
-
-
 def process_upload(job: Job) -> None:
+    """Does an upload's step in a worker. Its result and the job's end are stored together."""
     upload = Upload.objects.get(pk=job.subject)
+    row = Upload.objects.filter(pk=upload.pk)
+    for _ in range(TRIES):
+        row.update(stage=_READING)
+        prepared = _prepare(upload)
+        row.update(stage=_STORING)
+        with locked():
+            if prepared.is_overtaken():
+                continue
+            with finishing(job):
+                delivery = prepared.write()
+                row.update(delivery=delivery.pk, finished_at=now())
+            return
+    raise Overtaken
 
-    def work_out_and_write() -> None:
-        Upload.objects.filter(pk=upload.pk).update(stage=_READING)
-        write = _worked_out(upload)
-        Upload.objects.filter(pk=upload.pk).update(stage=_STORING)
-        with finishing(job):
-            delivery = write()
-            Upload.objects.filter(pk=upload.pk).update(delivery=delivery.pk, finished_at=now())
 
-    again(work_out_and_write)
-
-
-def _worked_out(upload: Upload) -> Callable[[], Delivery]:
-    by = upload.by
+def _prepare(upload: Upload) -> PreparedWrite[Delivery]:
     sources = [original(file) for file in upload.files]
     if upload.step == Step.DELIVER:
-        return intake.prepare_delivery(by, sources)
+        return intake.DirectDelivery.prepare(upload.by, sources)
     if upload.step == Step.SUBMIT:
-        return intake.prepare_submission(by, sources, upload.reason)
+        return intake.Submission.prepare(upload.by, sources, upload.reason)
     if upload.step == Step.PREVIEW:
-        previewed, _ = intake.prepare_preview(by, sources)
-        return _giving(previewed, lambda: intake.save_preview(by, previewed))
+        return intake.Preview.prepare(upload.by, sources)
     delivery = Delivery.objects.get(uploads=upload)
     if upload.step == Step.SEND_ON:
-        return _giving(delivery, intake.prepare_sending_on(by, delivery, None, upload.reason))
-    ready = intake.ready_to_store(delivery)
-    proposal = delivery.proposal
-    assert proposal
-    return _giving(delivery, lambda: store_approved(proposal, by, ready))
-
-
-def _giving(delivery: Delivery, write: Callable[[], None]) -> Callable[[], Delivery]:
-    def written() -> Delivery:
-        write()
-        return delivery
-
-    return written
+        return intake.Confirmation.prepare(upload.by, delivery, upload.reason)
+    assert delivery.proposal
+    return intake.ApprovedDelivery.prepare(upload.by, delivery, delivery.proposal)
 
 
 def give_up(job: Job, error: Exception) -> None:

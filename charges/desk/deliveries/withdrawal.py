@@ -1,7 +1,6 @@
 """Withdrawing a delivery, with approval. It stays on record and stops counting; runs and calls follow."""
 
 import datetime as dt
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import polars as pl
@@ -11,8 +10,9 @@ from charges.calls.lifecycle import raising, release
 from charges.calls.lifecycle.spans import Span
 from charges.calls.models import Call
 from charges.calls.relief import lowering
-from charges.desk.deliveries import intake
+from charges.desk.deliveries import storing
 from charges.desk.deliveries.call_preview import foresee, foresee_cash
+from charges.desk.deliveries.examining import Intake
 from charges.desk.deliveries.surviving_rows import as_sources, survivors
 from charges.desk.running.affected import Times, by_division, merged, runs_edited, runs_reading
 from charges.desk.running.reruns import follow, rerun_or_mark, take_in, try_failed_runs_of
@@ -31,7 +31,7 @@ from margin_admin.clock import AsOf
 from margin_admin.errors import Conflict
 from margin_admin.governance import alerts, approvals
 from margin_admin.governance.audit import record, require
-from margin_admin.governance.database.retry import Overtaken
+from margin_admin.governance.database.retry import PreparedWrite
 from margin_admin.governance.models import AuditEvent, Proposal, User
 from margin_admin.governance.roles import WORKER, Power
 from members.models import Account
@@ -46,7 +46,7 @@ WITHDRAWAL = "withdrawal"
 @dataclass(frozen=True)
 class _Plan:
     parts: list[Part]
-    restored: dict[str, pl.DataFrame]
+    restored: dict[str, pl.DataFrame]  # by feed, the rows to store afresh
     book: Book  # afterwards
     corrected: Times
     voided: set[tuple[str, AsOf]]
@@ -104,16 +104,15 @@ def check(delivery: Delivery) -> None:
 def request(by: User, delivery: Delivery, reason: str) -> Proposal:
     require(by, Power.ACT)
     plan = _plan(delivery)
-    tried = {(run.division, run.as_of): str(run) for run in _runs_at(plan.voided)}
+    names = {(run.division, run.as_of): str(run) for run in _runs_at(plan.voided)}
     payload = {
         "delivery": delivery.pk,
-        "voids": [tried[key] for key in sorted(tried)],
+        "voids": [names[key] for key in sorted(names)],
         "restores": {feed: rows.height for feed, rows in plan.restored.items()},
     }
     payload |= foresee(plan.book, plan.corrected, plan.voided) | foresee_cash(plan.book, plan.parts)
-    return approvals.propose(
-        by, WITHDRAWAL, f"Withdraw {str(delivery).replace('Delivery', 'delivery', 1)}", reason, payload
-    )
+    title = f"Withdraw {str(delivery).replace('Delivery', 'delivery', 1)}"
+    return approvals.propose(by, WITHDRAWAL, title, reason, payload)
 
 
 def _runs_at(times: set[tuple[str, AsOf]]) -> list[Run]:
@@ -121,18 +120,47 @@ def _runs_at(times: set[tuple[str, AsOf]]) -> list[Run]:
     return [run for run in runs.order_by("id") if (run.division, run.as_of) in times]
 
 
-def withdrawing(delivery: Delivery) -> Callable[[User, Proposal], None]:
-    """Does all that is slow now, and gives the step that writes."""
-    before = _where_the_store_stands()
-    plan = _plan(delivery)
-    suspects = tracking.foresee_withdrawal(plan.book, plan.parts)
+@dataclass(frozen=True)
+class ApprovedWithdrawal(PreparedWrite[None]):
+    """A withdrawal that a second person approves. Any delivery, withdrawal or finished run overtakes it."""
 
-    def write(by: User, proposal: Proposal) -> None:
-        if _where_the_store_stands() != before:
-            raise Overtaken
-        _withdraw(by, delivery, proposal, plan, suspects)
+    by: User
+    delivery: Delivery
+    proposal: Proposal
+    store_stood: tuple[object, ...]
+    plan: _Plan
+    suspects: tuple[tracking.Rejudged, list[Finding]]
 
-    return write
+    @classmethod
+    def prepare(cls, by: User, delivery: Delivery, proposal: Proposal) -> "ApprovedWithdrawal":
+        store_stood = _where_the_store_stands()
+        plan = _plan(delivery)
+        return cls(by, delivery, proposal, store_stood, plan, tracking.foresee_withdrawal(plan.book, plan.parts))
+
+    def is_overtaken(self) -> bool:
+        return _where_the_store_stands() != self.store_stood
+
+    def write(self) -> None:
+        by = self.by
+        delivery = self.delivery
+        plan = self.plan
+        because = f"Delivery {delivery.pk} has been withdrawn."
+        lowering.allow(self.proposal)
+        delivery.status = Delivery.Status.WITHDRAWN
+        delivery.save(update_fields=["status"])
+        record(by, "delivery.withdrawn", delivery, self.proposal.rationale)
+        voided = _void(by, _runs_at(plan.voided), because)
+        if plan.restored:
+            _restore(by, plan.restored, f"Restored, since delivery {delivery.pk} was withdrawn.")
+        tracking.take_withdrawal(by, self.suspects, because)
+        follow(by, plan.corrected, because)
+        for run in voided:
+            _go_on_without(by, run, because)
+        book = current_book()
+        take_in(by, plan.parts, book)
+        try_failed_runs_of(by_division(plan.parts, book.reference))
+        jobs.follow_withdrawal(plan.parts, delivery.received_at)
+        tracking.release(by)
 
 
 def _where_the_store_stands() -> tuple[object, ...]:
@@ -140,26 +168,11 @@ def _where_the_store_stands() -> tuple[object, ...]:
     return latest_delivery()[0], withdrawn_parts(), last_run
 
 
-def _withdraw(
-    by: User, delivery: Delivery, proposal: Proposal, plan: _Plan, suspects: tuple[tracking.Rejudged, list[Finding]]
-) -> None:
-    because = f"Delivery {delivery.pk} has been withdrawn."
-    lowering.allow(proposal)
-    delivery.status = Delivery.Status.WITHDRAWN
-    delivery.save(update_fields=["status"])
-    record(by, "delivery.withdrawn", delivery, proposal.rationale)
-    voided = _void(by, _runs_at(plan.voided), because)
-    if plan.restored:
-        intake.store_at_once(by, as_sources(plan.restored), f"Restored, since delivery {delivery.pk} was withdrawn.")
-    tracking.take_withdrawal(by, suspects, because)
-    follow(by, plan.corrected, because)
-    for run in voided:
-        _go_on_without(by, run, because)
-    book = current_book()
-    take_in(by, plan.parts, book)
-    try_failed_runs_of(by_division(plan.parts, book.reference))
-    jobs.follow_withdrawal(plan.parts, delivery.received_at)
-    tracking.release(by)
+def _restore(by: User, rows: dict[str, pl.DataFrame], reason: str) -> None:
+    """Stores the rows that outlive the delivery as a new one. The withdrawal's approval covers it."""
+    intake = Intake.of(as_sources(rows))
+    if intake.is_news:
+        storing.store(by, intake.keep_files(by, Delivery.Status.STORED), storing.Ready.of(intake), reason)
 
 
 def _void(by: User, runs: list[Run], because: str) -> list[Run]:

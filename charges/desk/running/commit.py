@@ -46,7 +46,7 @@ def commit(run: Run, computed: Computed, is_overtaken: bool) -> None:
     run.notifies = _is_in_time(run, earlier, computed.prepared.inputs)
     _store(run, computed, earlier)
     if not same_figures:
-        _mark_dependants(run, earlier)  # first, so that calls which rest on them wait
+        _rerun_what_builds_on(run, earlier)  # first, so that calls which rest on them wait
     if is_overtaken:
         run_again(WORKER, current(pk=run.pk), "Its input changed while it was being computed.")
     suspects = tracking.note_run(run, computed.prepared.inputs, computed.outcome)
@@ -127,7 +127,7 @@ def fingerprint(run: Run) -> dict[str, Any]:
     return {"amount": str(run.amount), "manifest": run.manifest, "tables": run.tables}
 
 
-def _mark_dependants(run: Run, earlier: Run | None) -> None:
+def _rerun_what_builds_on(run: Run, earlier: Run | None) -> None:
     later = current(division=run.division, as_of__gt=run.as_of)
     because = f"It builds on {run}, which has since been run."
     if earlier:

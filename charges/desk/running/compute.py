@@ -1,7 +1,7 @@
 """The part of a stored run that is done outside the lock, and the test of whether it is still true."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import polars as pl
 
@@ -29,7 +29,7 @@ class Computed:
     manifest_digest: str
     tables: dict[str, str]
     granted: pl.DataFrame | None
-    causes: dict[Key, str] = field(default_factory=dict)
+    causes: dict[Key, str]
 
 
 def compute(run: Run, on_prepared: Callable[[], None]) -> Computed:
@@ -49,7 +49,7 @@ def compute(run: Run, on_prepared: Callable[[], None]) -> Computed:
     return Computed(prepared, outcome, manifest, manifest.put(), tables, granted, causes)
 
 
-def overtaken_by_events(computed: Computed) -> bool:
+def input_has_changed(computed: Computed) -> bool:
     """Whether something that the run should have used was stored or approved while it was being computed."""
     manifest = computed.manifest
     inputs = computed.prepared.inputs

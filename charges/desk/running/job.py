@@ -4,7 +4,7 @@ from dataclasses import asdict
 from typing import Any
 
 from charges.desk.running.commit import commit
-from charges.desk.running.compute import compute, overtaken_by_events
+from charges.desk.running.compute import compute, input_has_changed
 from charges.engine.inputs import CYCLE
 from charges.runs.models import Run, current
 from charges.runs.queueing import WAITING, run_again
@@ -21,18 +21,20 @@ from parameters.calendars.closures import calendars
 
 Status = Run.Status
 _TRIES = 3
+_READING, _COMPUTING, _STORING = 1, 2, 3  # the stages that a run's page shows
 
 
 def execute(job: Job) -> None:
+    """Computes a run and stores it. If its input changes meanwhile, it is computed again."""
     run = Run.objects.get(pk=job.subject)
     archive.restore_around(run)
-    _reached(run, 1, status=Status.RUNNING, started_at=now())
-    for tries_left in reversed(range(_TRIES)):
-        computed = compute(run, lambda: _reached(run, 2))
-        _reached(run, 3)
+    _reached(run, _READING, status=Status.RUNNING, started_at=now())
+    for attempt in range(1, _TRIES + 1):
+        computed = compute(run, lambda: _reached(run, _COMPUTING))
+        _reached(run, _STORING)
         with locked():
-            is_overtaken = overtaken_by_events(computed)
-            if is_overtaken and tries_left:
+            is_overtaken = input_has_changed(computed)
+            if is_overtaken and attempt < _TRIES:
                 continue
             # It must end, however fast input comes. So in the end it counts as done just before that input came.
             with finishing(job):

@@ -1,13 +1,14 @@
-"""Slow work is done before the lock is taken. If what it rested on has changed by then, it is done again."""
+"""Slow work is done before the lock is taken. If what it rested on has changed by then, it is done again.
 
-from collections.abc import Callable
-from contextlib import suppress
-from typing import TypeVar
+Each writer is the same loop, of at most `TRIES` rounds: prepare, take the lock, check, write.
+"""
+
+from typing import Generic, TypeVar
 
 from margin_admin.errors import Conflict
 
-T = TypeVar("T")
-_TRIES = 8
+T_co = TypeVar("T_co", covariant=True)
+TRIES = 8
 
 
 class Overtaken(Conflict):
@@ -15,8 +16,13 @@ class Overtaken(Conflict):
         super().__init__("The data kept changing while this was being saved, so nothing was stored. Try again.")
 
 
-def again(work_out_and_write: Callable[[], T]) -> T:
-    for _ in range(_TRIES - 1):
-        with suppress(Overtaken):
-            return work_out_and_write()
-    return work_out_and_write()
+class PreparedWrite(Generic[T_co]):
+    """A change whose slow work is done. Call both methods within one hold of the lock."""
+
+    def is_overtaken(self) -> bool:
+        """Whether what the slow work rested on has changed, so that it must be prepared again."""
+        return False
+
+    def write(self) -> T_co:
+        """Stores the change."""
+        raise NotImplementedError

@@ -1,13 +1,11 @@
-"""A reading made earlier, or in another process, is used only while it still holds."""
+"""A reading made by an earlier try is used only while it still holds."""
 
 import json
 
 import pytest
 
-from charges.desk.deliveries.intake import Intake
-from charges.feeds.checking import check
+from charges.desk.deliveries.examining import Intake
 from charges.feeds.sources import Source
-from charges.feeds.store.checked_files import CheckedFiles
 from margin_admin.clock import today
 from margin_admin.errors import Refusal
 from parameters import versions
@@ -18,12 +16,12 @@ PARAMETERS = Source("parameters.toml", b"[gsd.minimum]\namount = 2_000_000")
 
 
 @pytest.fixture
-def reading():
-    return CheckedFiles([MEMBERS, PARAMETERS], check([MEMBERS, PARAMETERS]))
+def reading(desk):
+    return Intake.of([MEMBERS, PARAMETERS])
 
 
 def test_files_are_not_read_twice(desk, reading):
-    assert Intake.of(reading.sources, reading).examined.checked.reference is reading.checked.reference
+    assert Intake.of(reading.sources, reading).examined.checked.reference is reading.examined.checked.reference
 
 
 def test_they_are_read_again_once_the_reference_data_has_changed(desk, reading):
@@ -36,7 +34,7 @@ def test_they_are_read_again_once_an_edition_has_been_chosen(desk, reading):
     desk.deliver("edition = 2027")
     wanted = Intake.of(reading.sources, reading).examined.checked.parameters
     assert wanted.versions == Intake.of(reading.sources).examined.checked.parameters.versions
-    assert wanted.versions != reading.checked.parameters.versions
+    assert wanted.versions != reading.examined.checked.parameters.versions
 
 
 def test_they_are_read_again_once_the_parameters_that_name_their_factors_have_changed(desk):
@@ -51,9 +49,8 @@ def test_they_are_read_again_once_the_parameters_that_name_their_factors_have_ch
 
     call_it("OLD")
     sources = [Source("scenarios.csv", b"scenario,factor,bps\nUp,OLD,50")]
-    first = Intake.of(sources)
-    earlier = CheckedFiles(sources, first.examined.checked, first.reference, first.parameters)
-    assert Intake.of(sources, earlier).examined.checked is earlier.checked
+    earlier = Intake.of(sources)
+    assert Intake.of(sources, earlier).examined.checked is earlier.examined.checked
     call_it("NEW")
     with pytest.raises(Refusal, match="'OLD' is not a factor"):
         Intake.of(sources, earlier)

@@ -1,0 +1,99 @@
+"""Reading a delivery's files, and finding what is new or suspect in them. It is slow, and needs no lock."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from charges.desk.deliveries.opening_parameters import (
+    has_figures,
+    notes_on_approved_versions,
+    refuse_a_change,
+    with_stored_choices,
+)
+from charges.desk.suspects import tracking
+from charges.feeds.definitions import FEEDS
+from charges.feeds.models import Delivery
+from charges.feeds.sources import Source
+from charges.feeds.store.book import current_book
+from charges.feeds.store.changes import Examined, examine
+from charges.feeds.store.originals import keep
+from charges.feeds.store.preview import preview
+from charges.feeds.suspects.finding import Suspicion
+from margin_admin.clock import AsOf
+from margin_admin.governance.models import Actor
+from parameters import versions
+from parameters.schedules.timeline import Timeline
+
+
+@dataclass(frozen=True)
+class Intake:
+    """A delivery's files, examined against the store as it stood when they were read."""
+
+    sources: list[Source]
+    examined: Examined
+    new_parameters: bool
+    suspicions: Sequence[Suspicion]
+    # How the store stood: its files of reference data, its withdrawn parts and its parameters.
+    reference: dict[str, str]
+    withdrawn: list[int]
+    parameters: Timeline
+
+    @classmethod
+    def of(cls, sources: list[Source], earlier: "Intake | None" = None) -> "Intake":
+        """Examines the files, or refuses them. An `earlier` try's reading of them is used if it still holds."""
+        book = current_book()
+        stored = versions.timeline()
+        sources, notes = with_stored_choices(sources)
+        checked = None
+        if earlier and earlier.reading_holds_for(sources, book.reference_files, stored):
+            checked = earlier.examined.checked
+        examined = examine(sources, book, checked)
+        wanted = examined.checked.parameters
+        judged_under = wanted if wanted and not has_figures() else stored
+        suspicions = tracking.examine(examined, judged_under)
+        examined.notes.extend(notes)
+        new_parameters = False
+        if wanted and has_figures():
+            refuse_a_change(wanted, next(source for source in sources if source.is_parameters))
+        elif wanted:
+            examined.notes.extend(notes_on_approved_versions())
+            new_parameters = bool(versions.not_stored(wanted) or versions.not_in(wanted))
+        return cls(sources, examined, new_parameters, suspicions, book.reference_files, book.withdrawn, stored)
+
+    def reading_holds_for(self, sources: list[Source], reference: dict[str, str], parameters: Timeline) -> bool:
+        """Whether these files would be read just the same. The store's parameters count only if they bring none."""
+        if self.sources != sources or self.reference != reference:
+            return False
+        return bool(self.examined.checked.parameters) or self.parameters.versions == parameters.versions
+
+    def has_rows_of(self, feed: str, first: AsOf, last: AsOf) -> bool:
+        """Even rows that were nothing new, since they would now be a correction."""
+        rows = self.examined.checked.dated.get(feed)
+        if rows is None:
+            return False
+        dated_by = FEEDS[feed].dated_by
+        if not dated_by:
+            return True
+        span = (first.stamp, last.stamp) if dated_by == "as_of" else (first.day, last.day)
+        return bool(rows[dated_by].is_between(*span).any())
+
+    @property
+    def is_news(self) -> bool:
+        return bool(self.examined.parts or self.examined.changed or self.new_parameters)
+
+    def as_delivery(self, by: Actor, status: str, **fields: Any) -> Delivery:
+        """An unsaved record of the delivery, which keeps none of its files."""
+        parameters = [(source.name, "parameters", None) for source in self.sources if source.is_parameters]
+        return Delivery(
+            status=status,
+            sender=str(by),
+            names=" ".join(source.name for source in self.sources),
+            contents=[*self.examined.checked.files, *parameters],
+            notes=self.examined.notes,
+            **{"files": []} | fields,
+        )
+
+    def keep_files(self, by: Actor, status: str, **fields: Any) -> Delivery:
+        """Puts the files in the store as they came, and returns an unsaved delivery with them and its preview."""
+        originals = [keep(source) for source in self.sources]
+        return self.as_delivery(by, status, files=originals, preview=preview(self.examined), **fields)
