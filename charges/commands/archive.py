@@ -1,3 +1,5 @@
+"""`margin-admin archive`: old runs' charge rows leave the database, and stay in their files."""
+
 from argparse import Namespace
 
 from charges.calls.models import Relief
@@ -11,6 +13,7 @@ from margin_admin.words import counted
 
 
 def main(options: Namespace) -> None:
+    """Archives the runs between two dates, or restores them."""
     if options.first and options.last.day < options.first.day:
         raise Refusal(f"--to {options.last.day} is before --from {options.first.day}.")
     runs = Run.objects.exclude(manifest="").filter(date__lte=options.last.day).order_by("id")

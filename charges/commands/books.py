@@ -20,6 +20,7 @@ from parameters.schedules.files import opening
 
 
 def hints_of(options: Namespace) -> Hints:
+    """What the options say of files that do not say it themselves."""
     return Hints(getattr(options, "feed", None), options.date, options.fund, options.decimal)
 
 
@@ -49,5 +50,6 @@ def _checked(options: Namespace) -> Checked:
 
 
 def parameters_at(path: Path) -> Source:
+    """The file as parameters, whatever its name ends in."""
     content = source_at(path, Hints()).content
     return Source(path.name if path.suffix.lower() == ".toml" else f"{path.name}.toml", content)

@@ -1,3 +1,5 @@
+"""`margin-admin calculate`: margin from a book's folder, with no database."""
+
 from argparse import Namespace
 from collections.abc import Callable
 from functools import partial
@@ -19,6 +21,7 @@ _Results = tuple[list[Outcome], list[Finding]]
 
 
 def main(options: Namespace) -> None:
+    """Computes every run that the book calls for, and writes the result files."""
     outcomes, jumps = _computed(replay_of(options))
     files = files_to_write(outcomes, options.out)
     write_files(options.out, files)
@@ -58,7 +61,8 @@ def _of_a_division(
     for outcome in replay.through(division, runs, explains=False):
         if outcome.kind == CYCLE:
             limits = replay.timeline.on(division, outcome.as_of.day)[Tolerances]
-            jumps.extend(cycles.findings(outcome, last_cycle, limits) if last_cycle else ())
+            if last_cycle:
+                jumps += cycles.findings(outcome, last_cycle, limits)
             last_cycle = outcome
         outcomes.append(for_result_files(outcome))
         advance()

@@ -1,3 +1,5 @@
+"""`margin-admin import`: books or files as one delivery."""
+
 from argparse import Namespace
 
 from charges.commands.books import hints_of
@@ -15,6 +17,7 @@ from margin_admin.words import counted
 
 
 def main(options: Namespace) -> None:
+    """Stores the files, or with --dry-run only checks them."""
     if options.feed not in (None, *FEEDS):
         raise Refusal(f"There is no feed {options.feed!r}. The feeds are {', '.join(FEEDS)}.")
     sources, notes = sources_at(options.paths, hints_of(options))

@@ -1,3 +1,5 @@
+"""`margin-admin demo`: a made-up clearing house, kept apart from real data."""
+
 import os
 import shutil
 import socket
@@ -12,6 +14,7 @@ _REAL = ("DATABASE_URL", "CELERY_BROKER_URL", "EMAIL_URL", "CACHE_URL", "SECRET_
 
 
 def main(options: Namespace) -> None:
+    """Builds the demo afresh in its own folder, and serves it."""
     folder = home() / "demo"
     if folder.exists() and not (folder / _MARK).exists():
         raise Refusal(f"{folder} is not a demo's folder, and the demo would replace it. Move it away.")

@@ -1,3 +1,5 @@
+"""`margin-admin export`: the stored results, as `calculate` and `stress` write them."""
+
 import sys
 from argparse import Namespace
 
@@ -12,15 +14,18 @@ from margin_admin.commands.console import warn, write_files
 
 
 def main(options: Namespace) -> None:
+    """Writes one result file to --out, or to standard output."""
     content = _of_stress_tests(options.what) if options.what in STRESS_FILES else _of_runs(options.what)
     if marked := current().exclude(rerun_because="").count():
         warn(f"{marked:,} of these runs are marked for rerun. `margin-admin run` brings them up to date.")
-    if options.out and (options.out.is_file() or not options.out.exists()):
-        write_files(options.out.parent, {options.out.name: content})
-    elif options.out:
-        (options.out / f"{options.what}.csv" if options.out.is_dir() else options.out).write_bytes(content)
-    else:
+    if not options.out:
         sys.stdout.buffer.write(content)
+    elif options.out.is_dir():
+        (options.out / f"{options.what}.csv").write_bytes(content)
+    elif options.out.is_file() or not options.out.exists():
+        write_files(options.out.parent, {options.out.name: content})
+    else:  # a pipe or a device
+        options.out.write_bytes(content)
 
 
 def _of_runs(what: str) -> bytes:

@@ -1,3 +1,5 @@
+"""`margin-admin run`: the outstanding runs, done in this process."""
+
 from argparse import Namespace
 
 from charges.commands.summary import summary
@@ -22,6 +24,7 @@ from members.terms import DIVISIONS
 
 
 def main(options: Namespace) -> None:
+    """Does the runs, tries their emails once, and refuses if any run failed."""
     divisions = [options.division] if options.division else list(DIVISIONS)
     with without_workers(), one_connection():
         runs = run_outstanding(divisions, options.as_of)
@@ -34,20 +37,22 @@ def main(options: Namespace) -> None:
     warn(*(PREFIX + suspect.words for suspect in jumps))
     warn(*_still_to_come(divisions, options.as_of))
     print("\n".join(summary(outcome_of(run)) for run in runs if run.has_results) if runs else "Nothing is outstanding.")
-    refuse_if(
-        Fault(**fault | {"file": str(run)}) for run in runs if run.status == Run.Status.FAILED for fault in run.faults
-    )
+    failed = [run for run in runs if run.status == Run.Status.FAILED]
+    refuse_if(Fault(**fault | {"file": str(run)}) for run in failed for fault in run.faults)
 
 
 def _still_to_come(divisions: list[str], up_to: AsOf | None) -> list[str]:
     book = current_book()
-    left = [(division, *run) for division in divisions for run in queueing.outstanding(book, division)]
-    reasons = [queueing.too_early(*run) for run in left if not up_to or run[1] <= up_to]
+    reasons = []
+    for division in divisions:
+        for as_of, kind in queueing.outstanding(book, division):
+            if not up_to or as_of <= up_to:
+                reasons.append(queueing.too_early(division, as_of, kind))
     return [f"Not run yet. {why}" for why in reasons if why]
 
 
 def run_outstanding(divisions: list[str], up_to: AsOf | None = None) -> list[Run]:
-    """Does the runs here. One that succeeds may mark later ones for rerun, so it goes round until none is left."""
+    """Does the outstanding runs, and returns them. One may mark later ones, so it goes round until none is left."""
     done: dict[int, Run] = {}
     runs = Run.objects.filter(division__in=divisions)
     queueing.queue_outstanding(COMMAND_LINE, current_book(), divisions, up_to)

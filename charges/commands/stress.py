@@ -1,3 +1,5 @@
+"""`margin-admin stress`: stress tests from a book's folder, with no database."""
+
 from argparse import Namespace
 from dataclasses import replace
 from functools import partial
@@ -15,6 +17,7 @@ from parameters.schedules.rules.stress import Stress
 
 
 def main(options: Namespace) -> None:
+    """Tests each division's last close, and writes stress.csv and cover.csv."""
     replay = replay_of(options)
     closes = _last_closes(replay)
     tests = gather(*(partial(_tested, replay, close) for close in closes))
@@ -26,7 +29,7 @@ def main(options: Namespace) -> None:
 
 
 def _last_closes(replay: Replay) -> list[Outcome]:
-    """A requirement builds on the cycles before it, but on no check."""
+    """Computes each division's last close. A requirement builds on the cycles before it, but on no check."""
     cycles = {}
     for division in DIVISIONS:
         times = [as_of for as_of, kind in replay.book.runs(division, replay.timeline) if kind == CYCLE]

@@ -1,3 +1,5 @@
+"""`margin-admin study`: the impact of a change of parameters on a book's folder, with no database."""
+
 from argparse import Namespace
 from dataclasses import replace
 
@@ -17,18 +19,21 @@ from parameters.schedules.files import amended, read_changes
 
 
 def main(options: Namespace) -> None:
-    proposal, before = parameters_at(options.proposal), replay_of(options)
+    """Replays the book before and after the change, and writes the comparison."""
+    proposal = parameters_at(options.proposal)
+    before = replay_of(options)
     after = replace(before, timeline=amended(before.timeline, read_changes(proposal.content, proposal.name)))
     if edition := edition_of(proposal):
         warn(f"Edition {edition} replaces the book's own value of each parameter on which the editions differ.")
-    members, member = before.book.reference.members, (options.member or "").upper()
+    members = before.book.reference.members
+    member = (options.member or "").upper()
     if member and member not in before.book.reference.accounts["member"]:
         raise Refusal(f"The book has no member {member} with an account.")
     divisions = [division for division in DIVISIONS if before.book.runs(division)]
     if not divisions:
         raise Refusal("The book has no positions or repos at a close, so there is nothing to replay.")
     replays = {"before": before, "after": after}
-    # A proposal can bring a division its checks, so each side has runs of its own.
+    # A change can bring a division its checks, so each side has runs of its own.
     runs = {
         (name, division): replay.book.runs(division, replay.timeline)
         for name, replay in replays.items()
@@ -56,6 +61,9 @@ def main(options: Namespace) -> None:
         ]
         print(division, *(f"  {label}: {words(value)}" for label, value in comparison.headline()), sep="\n")
     write_files(options.out, {"study.xlsx": workbook_bytes(sheets)})
-    for name in outcomes if not member else ():  # a member's part must hold nothing of any other's
+    if member:  # a member's part must hold nothing of any other's
+        print(f"Wrote study.xlsx to {options.out}.")
+        return
+    for name in outcomes:
         write_files(options.out / name, files_to_write(outcomes[name], options.out / name))
-    print(f"Wrote study.xlsx{', and the result files before and after,' * (not member)} to {options.out}.")
+    print(f"Wrote study.xlsx, and the result files before and after, to {options.out}.")

@@ -1,14 +1,19 @@
+"""The line that a command prints for each run."""
+
 from charges.engine.catalogue import INTRADAY
 from charges.engine.inputs import CYCLE, Outcome
 from margin_admin.units import Unit, dollars, show
 
 
 def summary(outcome: Outcome) -> str:
+    """A run's division, time, kind, number of portfolios and total, in columns."""
     charges = outcome.tables["charges"]
     if outcome.kind == CYCLE:
-        words, amount = "required", outcome.tables["requirements"]["requirement"].sum()
+        words = "required"
+        amount = outcome.tables["requirements"]["requirement"].sum()
     else:
-        words, amount = "charged", sum(charges[name].sum() for name in INTRADAY if name in charges.columns)
+        words = "charged"
+        amount = sum(charges[name].sum() for name in INTRADAY if name in charges.columns)
     figure = show(dollars(int(amount)), Unit.DOLLARS)
     return (
         f"{outcome.division:<4}  {outcome.as_of.label:<16}  {outcome.kind}  "

@@ -1,3 +1,5 @@
+"""`margin-admin verify`: proof that the audit trail, the stored files and the runs are as they were stored."""
+
 import sys
 from argparse import Namespace
 from collections import Counter
@@ -17,6 +19,7 @@ from margin_admin.governance.models import AuditEvent
 
 
 def main(options: Namespace) -> int:
+    """Checks every piece and prints each problem. Returns 1 if there was any."""
     first = options.first.day if options.first else None
     last = options.last.day if options.last else None
     if first and last and last < first:
@@ -63,7 +66,7 @@ def _checked(pieces: list[Piece], workers: int) -> Iterator[tuple[Piece, Found]]
 
 
 def _is_in_the_chain(head: str) -> bool:
-    """With its number, as it was printed, it is found at once."""
+    """Whether an audit event has this hash. With its number, as it was printed, it is found at once."""
     sequence, _, digest = head.rpartition(":")
     events = AuditEvent.objects.filter(hash=digest)
     is_numbered = sequence.isascii() and sequence.isdigit() and len(sequence) < 19

@@ -20,6 +20,7 @@ class Plan:
 
     @classmethod
     def opened(cls, file: Path | None, first: dt.date | None, last: dt.date | None, sample: int) -> "Plan":
+        """A new plan, or the one in `file` if that exists."""
         asked = [str(first), str(last), sample]
         if file and file.exists():
             return cls._resumed(file, asked)
@@ -72,6 +73,6 @@ class Plan:
                 lines.write("\n" + json.dumps([self.pieces.index(piece), asdict(found)]))
 
     def close(self) -> None:
-        """Otherwise the next verify would check nothing, and say that all is well."""
+        """Deletes the file, or the next verify would check nothing and say that all is well."""
         if self.file:
             self.file.unlink()

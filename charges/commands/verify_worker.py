@@ -1,4 +1,4 @@
-"""Apart from the command, which a new process cannot import until Django is set up."""
+"""The start of a `verify` worker process, which cannot import the command until Django is set up."""
 
 import signal
 
@@ -6,5 +6,6 @@ import django
 
 
 def start() -> None:
+    """Sets Django up in a new process."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # on Ctrl-C, the command itself stops its workers
     django.setup()

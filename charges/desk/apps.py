@@ -1,3 +1,5 @@
+"""The desk's app, which refuses to start if an upgrade would switch a charge on by itself."""
+
 from django.apps import AppConfig
 
 

@@ -26,6 +26,8 @@ _AWAITED = [feed.name for feed in sorted(DATED, key=lambda feed: not feed.amount
 
 @dataclass(frozen=True)
 class Expected:
+    """A cycle that is still to be run, with the feeds that it lacks."""
+
     division: str
     as_of: AsOf
     due_at: dt.datetime
@@ -34,6 +36,7 @@ class Expected:
 
 
 def is_live(division: str, calendar: Calendar) -> bool:
+    """Whether the division has had a cycle lately, and so is expected to have files and checks."""
     return current(
         division=division, kind=CYCLE, as_of__gte=AsOf(calendar.shift(today(), -_DORMANT_AFTER), dt.time.min)
     ).exists()
@@ -62,7 +65,7 @@ def expected(
 
 
 def _missing(division: str, as_of: AsOf, book: Book, live: bool) -> list[str]:
-    """A live cycle waits for each feed that was fresh in the last one like it; a past one, only for prices."""
+    """The feeds that a cycle lacks: if live, any that was fresh in the last like it; if past, positions or prices."""
     have = _fresh(division, as_of)
     wanted = set() if {"positions", "repos"} & have else {"positions"}
     if live:

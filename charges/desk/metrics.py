@@ -1,6 +1,7 @@
 """/metrics for Prometheus. Every figure is read from the database, so any web process gives the same."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from itertools import product
 
 from django.conf import settings
 from django.db.models import Count, Min
@@ -25,83 +26,65 @@ from margin_admin.jobs.models import Email, Heartbeat, Queue
 from members.terms import DIVISIONS
 
 
-def _gauge(name: str, words: str, labels: list[str], values: dict[tuple[str, ...], float]) -> GaugeMetricFamily:
-    gauge = GaugeMetricFamily(f"margin_admin_{name}", words, labels=labels)
+def _gauge(name: str, words: str, value: float | None) -> GaugeMetricFamily:
+    return GaugeMetricFamily(f"margin_admin_{name}", words, value)
+
+
+def _gauge_by(label: str, name: str, words: str, values: Mapping[str, float]) -> GaugeMetricFamily:
+    gauge = GaugeMetricFamily(f"margin_admin_{name}", words, labels=[label])
     for key, value in values.items():
-        gauge.add_metric(key, value)
+        gauge.add_metric([key], value)
+    return gauge
+
+
+def _run_seconds() -> GaugeMetricFamily:
+    gauge = GaugeMetricFamily("margin_admin_run_seconds", "How long the latest run took.", labels=["division", "kind"])
+    for division, kind in product(DIVISIONS, (CYCLE, CHECK)):
+        run = current(division=division, kind=kind).first()
+        if run and run.finished_at and run.started_at:
+            gauge.add_metric([division, kind], (run.finished_at - run.started_at).total_seconds())
     return gauge
 
 
 class _Desk(Collector):
     def collect(self) -> Iterator[GaugeMetricFamily]:
-        last = {(d, k): run for d in DIVISIONS for k in (CYCLE, CHECK) if (run := current(division=d, kind=k).first())}
-        took = {
-            key: (run.finished_at - run.started_at).total_seconds()
-            for key, run in last.items()
-            if run.finished_at and run.started_at
-        }
-        yield _gauge("run_seconds", "How long the latest run took.", ["division", "kind"], {**took})  # type: ignore[dict-item]
-        late: dict[tuple[str, ...], float] = {(division,): 0 for division in DIVISIONS}
+        yield _run_seconds()
+        late = dict.fromkeys(DIVISIONS, 0.0)
         for cycle in awaited().cycles:
-            late[cycle.division,] = max(late[cycle.division,], (now() - cycle.due_at).total_seconds())
-        yield _gauge(
-            "cycle_lateness_seconds", "How long a due cycle has been waiting for its files.", ["division"], late
-        )
-        waiting = {
-            q: (n, oldest)
-            for q, n, oldest in unfinished().values_list("queue").annotate(Count("id"), Min("not_before"))
-        }
-        yield _gauge(
-            "queue_depth", "Jobs not yet done.", ["queue"], {(q,): waiting.get(q, (0,))[0] for q in Queue.values}
-        )
-        ages: dict[tuple[str, ...], float] = {
-            (q,): max((now() - waiting[q][1]).total_seconds(), 0) if q in waiting else 0 for q in Queue.values
-        }
-        yield _gauge("queue_lateness_seconds", "How long the oldest job has been due.", ["queue"], ages)
+            late[cycle.division] = max(late[cycle.division], (now() - cycle.due_at).total_seconds())
+        words = "How long a due cycle has been waiting for its files."
+        yield _gauge_by("division", "cycle_lateness_seconds", words, late)
+
+        depths = dict.fromkeys(Queue.values, 0)
+        ages = dict.fromkeys(Queue.values, 0.0)
+        for queue, count, oldest in unfinished().values_list("queue").annotate(Count("id"), Min("not_before")):
+            depths[queue] = count
+            ages[queue] = max((now() - oldest).total_seconds(), 0)
+        yield _gauge_by("queue", "queue_depth", "Jobs not yet done.", depths)
+        yield _gauge_by("queue", "queue_lateness_seconds", "How long the oldest job has been due.", ages)
+
         overdue = Call.objects.filter(queries.overdue())
-        yield _gauge(
-            "overdue_calls",
-            "Calls past their deadline.",
-            ["division"],
-            {(d,): overdue.filter(division=d).count() for d in DIVISIONS},
-        )
-        yield _gauge(
-            "unsent_emails",
-            "Emails that have failed or are being retried.",
-            [],
-            {(): Email.objects.filter(status__in=["failed", "retrying"]).count()},
-        )
-        yield _gauge(
-            "open_failures",
-            "Failure alerts that nobody has cleared.",
-            [],
-            {(): Alert.objects.filter(cleared_at=None, level="failure").count()},
-        )
-        held = lock.age()
-        yield _gauge(
-            "lock_age_seconds", "How long the write lock has been held.", [], {} if held is None else {(): held}
-        )
-        yield _gauge(
-            "last_tick_timestamp_seconds",
-            "When the scheduler last ticked.",
-            [],
-            {(): beat.last.timestamp()} if (beat := Heartbeat.objects.first()) else {},
-        )
+        counts = {division: overdue.filter(division=division).count() for division in DIVISIONS}
+        yield _gauge_by("division", "overdue_calls", "Calls past their deadline.", counts)
+        unsent = Email.objects.filter(status__in=["failed", "retrying"]).count()
+        yield _gauge("unsent_emails", "Emails that have failed or are being retried.", unsent)
+        failures = Alert.objects.filter(cleared_at=None, level="failure").count()
+        yield _gauge("open_failures", "Failure alerts that nobody has cleared.", failures)
+        yield _gauge("lock_age_seconds", "How long the write lock has been held.", lock.age())
+        beat = Heartbeat.objects.first()
+        last_tick = beat.last.timestamp() if beat else None
+        yield _gauge("last_tick_timestamp_seconds", "When the scheduler last ticked.", last_tick)
 
 
 @require_safe
-def metrics(request: HttpRequest) -> HttpResponse:
-    if not settings.METRICS_TOKEN or not constant_time_compare(
-        request.headers.get("Authorization", ""), f"Bearer {settings.METRICS_TOKEN}"
-    ):
-        return HttpResponse(
-            "Send MARGIN_ADMIN_METRICS_TOKEN as a bearer token.\n",
-            "text/plain",
-            401,
-            headers={"WWW-Authenticate": "Bearer"},
-        )
-    (registry := CollectorRegistry()).register(_Desk())
+def _metrics(request: HttpRequest) -> HttpResponse:
+    given = request.headers.get("Authorization", "")
+    if not settings.METRICS_TOKEN or not constant_time_compare(given, f"Bearer {settings.METRICS_TOKEN}"):
+        message = "Send MARGIN_ADMIN_METRICS_TOKEN as a bearer token.\n"
+        return HttpResponse(message, "text/plain", 401, headers={"WWW-Authenticate": "Bearer"})
+    registry = CollectorRegistry()
+    registry.register(_Desk())
     return HttpResponse(generate_latest(registry), CONTENT_TYPE_LATEST)
 
 
-urlpatterns = [path("metrics", metrics, name="metrics")]
+urlpatterns = [path("metrics", _metrics, name="metrics")]

@@ -5,7 +5,6 @@ from dataclasses import asdict, dataclass
 
 from charges.desk.expectations import CHECK_IS_MISSED_AFTER, Expected, expected, is_live
 from charges.engine.inputs import CHECK, CYCLE
-from charges.feeds.book import EVER
 from charges.feeds.models import StoredPart
 from charges.feeds.selection.run_times import cycle_times
 from charges.feeds.store.book import current_book
@@ -28,7 +27,7 @@ from parameters.versions import timeline
 _WAIT_FOR_PRICES = dt.timedelta(seconds=60)
 
 
-def tried(division: str, since: AsOf = EVER) -> set[AsOf]:
+def _tried(division: str, since: AsOf) -> set[AsOf]:
     cycles = Run.objects.filter(division=division, kind=CYCLE, as_of__gte=since).exclude(status=Run.Status.VOIDED)
     return set(cycles.values_list("as_of", flat=True))
 
@@ -50,32 +49,34 @@ def awaited() -> Awaited:
     for division in DIVISIONS:
         called_for = cycle_times(book, division, after)
         yesterday = AsOf(calendar_of[division].shift(today(), -1), dt.time.min)
-        done = tried(division, min([yesterday, *called_for]))
+        done = _tried(division, min([yesterday, *called_for]))
         found += expected(division, book, versions, calendar_of[division], done, after)
         tried_to = min([tried_to, *(part - 1 for as_of, part in called_for.items() if as_of not in done)])
     return Awaited(found, tried_to)
 
 
 def start_cycles() -> None:
+    """Queues each due cycle whose files are in, and raises an alert for one that is late."""
     found = awaited()
     Heartbeat.objects.filter(tried_to__lt=found.tried_to).update(tried_to=found.tried_to)
     for division in DIVISIONS:
-        if not (due := [cycle for cycle in found.cycles if cycle.division == division and cycle.due_at <= now()]):
+        due = [cycle for cycle in found.cycles if cycle.division == division and cycle.due_at <= now()]
+        if not due:
             continue
         with locked():  # another scheduler may have been here first
-            taken = tried(division, due[0].as_of)
-            for cycle in (cycle for cycle in due if cycle.as_of not in taken):
-                if not cycle.missing:
-                    queue_run(SCHEDULER, division, cycle.as_of, CYCLE)
-                elif cycle.late_at <= now():
-                    message = f"{division} {cycle.as_of.label} is late: it is waiting for {listed(cycle.missing)}."
-                    alerts.alert(
-                        f"late {division} {cycle.as_of}",
-                        alerts.Level.FAILURE,
-                        message,
-                        list_url("feeds_delivery"),
-                        once=True,
-                    )
+            taken = _tried(division, due[0].as_of)
+            for cycle in due:
+                if cycle.as_of not in taken:
+                    _start_or_alert(cycle)
+
+
+def _start_or_alert(cycle: Expected) -> None:
+    if not cycle.missing:
+        queue_run(SCHEDULER, cycle.division, cycle.as_of, CYCLE)
+    elif cycle.late_at <= now():
+        key = f"late {cycle.division} {cycle.as_of}"
+        message = f"{cycle.division} {cycle.as_of.label} is late: it is waiting for {listed(cycle.missing)}."
+        alerts.alert(key, alerts.Level.FAILURE, message, list_url("feeds_delivery"), once=True)
 
 
 def start_checks() -> None:
@@ -89,10 +90,8 @@ def start_checks() -> None:
             continue
         first_cycle = current(division=division, kind=CYCLE).order_by("as_of")[0]
         # Nothing was missed before there was a scheduler, or a cycle to measure from.
-        watched_from = (
-            max(first_tick, Run.objects.filter(division=division, kind=CYCLE).earliest("id").requested_at)
-            - CHECK_IS_MISSED_AFTER
-        )
+        first_asked = Run.objects.filter(division=division, kind=CYCLE).earliest("id").requested_at
+        watched_from = max(first_tick, first_asked) - CHECK_IS_MISSED_AFTER
         times = [AsOf(day, time) for day in days for time in versions.on(division, day)[Timetable].times(day, calendar)]
         times = [as_of for as_of in times if watched_from <= as_of.instant <= now() and as_of > first_cycle.as_of]
         if _not_run(division, times):
@@ -121,9 +120,8 @@ def _start_or_miss(division: str, times: list[AsOf], latest: AsOf) -> None:
         record(SCHEDULER, "run.missed", run, why)
     if missed:
         message = f"{division} missed the {'checks' if len(missed) > 1 else 'check'} of {listed(missed)}. {why}"
-        alerts.alert(
-            f"missed {division} {missed[0]}", alerts.Level.FAILURE, message, list_url("runs_run", status="missed")
-        )
+        url = list_url("runs_run", status="missed")
+        alerts.alert(f"missed {division} {missed[0]}", alerts.Level.FAILURE, message, url)
     if latest in times and latest not in missed:
         priced = StoredPart.counting().filter(feed="prices", last=latest, bears_on__contains=division).exists()
         if priced or now() - latest.instant >= _WAIT_FOR_PRICES:

@@ -55,19 +55,17 @@ class Found:
 
 
 def pieces(head: AuditHead, first: dt.date | None, last: dt.date | None, sample: int = 0) -> list[Piece]:
-    """Runs go by their own dates; events and deliveries by when they were stored."""
-    span = (
-        in_new_york(first or dt.date(1900, 1, 1), dt.time.min),
-        in_new_york(last or dt.date(2999, 1, 1), dt.time.max),
-    )
+    """Splits the work into pieces. Runs go by their own dates; events and deliveries by when they were stored."""
+    since = in_new_york(first or dt.date(1900, 1, 1), dt.time.min)
+    until = in_new_york(last or dt.date(2999, 1, 1), dt.time.max)
     events = {"first": 1, "last": head.sequence}
     if first or last:
-        within = AuditEvent.objects.filter(at__range=span, sequence__lte=head.sequence)
+        within = AuditEvent.objects.filter(at__range=(since, until), sequence__lte=head.sequence)
         events = within.aggregate(first=Min("sequence", default=1), last=Max("sequence", default=0))
     found = [Piece("others")]
     for start in range(events["first"], events["last"] + 1, _EVENTS):
         found.append(Piece("events", (start, min(start + _EVENTS - 1, events["last"]))))
-    found += _in_pieces("deliveries", _keys(Delivery.objects.filter(received_at__range=span)), _DELIVERIES)
+    found += _in_pieces("deliveries", _keys(Delivery.objects.filter(received_at__range=(since, until))), _DELIVERIES)
     runs = Run.objects.exclude(manifest="")
     days = {"date__range": (first or dt.date.min, last or dt.date.max)}
     return found + _in_pieces("runs", _keys(runs.filter(**days)) + _sample(runs.exclude(**days), sample), _RUNS)
@@ -82,7 +80,7 @@ def _in_pieces(kind: str, keys: Sequence[int], size: int) -> list[Piece]:
 
 
 def _sample(runs: QuerySet[Run], size: int) -> list[int]:
-    """As many of each division and kind, spread evenly from its first run to its last."""
+    """The keys of a sample of runs: as many of each division and kind, spread evenly from first to last."""
     if not size:
         return []
     kinds = sorted(runs.order_by().values_list("division", "kind").distinct())
@@ -101,9 +99,10 @@ def forget_cached_files() -> None:
 
 
 def check(piece: Piece) -> Found:
+    """Verifies one piece."""
     if piece.kind == "runs":
         runs = list(Run.objects.filter(pk__in=piece.keys).order_by("id"))
-        return Found(list(of_runs(runs)), _predated(runs))
+        return Found(list(_of_runs(runs)), _predated(runs))
     if piece.kind == "events":
         return Found([*audit.breaks_between(*piece.keys), *_removed(*piece.keys)], {})
     if piece.kind == "deliveries":
@@ -112,7 +111,7 @@ def check(piece: Piece) -> Found:
 
 
 def _removed(first: int, last: int) -> Iterator[str]:
-    """The chain holds each record's fingerprint, so one cannot be removed along with its files."""
+    """A problem for each record that these events stored and that is gone, even if its files are gone too."""
     for action, (what, kept) in _RECORDED.items():
         events = AuditEvent.objects.filter(sequence__range=(first, last), action=action)
         recorded = {int(key) for key in events.values_list("subject_id", flat=True)}
@@ -121,7 +120,7 @@ def _removed(first: int, last: int) -> Iterator[str]:
 
 
 def _unlike_the_trail(what: str, label: str, actions: Iterable[str], found: Mapping[int, Any]) -> Iterator[str]:
-    """A record and its event are stored together, so the event of a record that has been read is there."""
+    """A problem for each record whose fingerprint is not that of its event, which is stored along with it."""
     events = AuditEvent.objects.filter(subject_type=label, subject_id__in=list(map(str, found)), action__in=actions)
     recorded = {int(key): json.loads(after) for key, after in events.values_list("subject_id", "after")}
     for key, fingerprint in found.items():
@@ -146,7 +145,7 @@ def _of_deliveries(keys: Sequence[int]) -> Iterator[str]:
 
 
 def _of_others() -> Iterator[str]:
-    """What is small however old the store is: the parameters, the reference data, evidence, notices and studies."""
+    """The problems in what stays small: the parameters, the reference data, evidence, notices and studies."""
     actions = [f"schedule.{origin}" for origin in ScheduleVersion.Origin.values]
     recorded = set(AuditEvent.objects.filter(action__in=actions).values_list("subject_id", flat=True))
     versions = {
@@ -170,7 +169,7 @@ def _of_reference_data() -> list[str]:
             return problems
 
 
-def of_runs(runs: Sequence[Run]) -> Iterator[str]:
+def _of_runs(runs: Sequence[Run]) -> Iterator[str]:
     found = {run.pk: commit.fingerprint(run) for run in runs}
     yield from _unlike_the_trail("Run", "runs.run", ["run.succeeded"], found)
     # The files that a manifest names are read when its run is computed again.
@@ -201,7 +200,9 @@ def _recomputed(run: Run) -> Iterator[str]:
     kept = results.outcome_of(run)
     tables: list[tuple[str, Any, Any, Any]] = [("charges", again.charge_rows(), kept.charge_rows(), Charge)]
     if run.kind == CYCLE:
-        now, then = (each.tables["requirements"].select(results.requirement_columns(kept)) for each in (again, kept))
+        columns = results.requirement_columns(kept)
+        now = again.tables["requirements"].select(columns)
+        then = kept.tables["requirements"].select(columns)
         tables.append(("requirements", now, then, Requirement))
     if "collateral" in kept.tables and not kept.tables["collateral"].equals(again.tables["collateral"]):
         yield f"Run {run.pk}, {run}, no longer recomputes: its collateral differs."
@@ -217,7 +218,7 @@ def _recomputed(run: Run) -> Iterator[str]:
 
 
 def _was_archived(run: Run) -> bool:
-    """By the audit trail's word, and not by the run's own."""
+    """Whether the run is archived, by the audit trail's word and not by its own."""
     events = audit.history(run).filter(action__in=[archive.ARCHIVED, archive.RESTORED])
     return events.values_list("action", flat=True).first() == archive.ARCHIVED
 

@@ -1,4 +1,4 @@
-"""What the endpoints are made from."""
+"""The base classes of the API's endpoints, and what makes a write safe to send twice."""
 
 import datetime as dt
 import hashlib
@@ -117,7 +117,7 @@ def idempotent(write: Callable[..., Response]) -> Callable[..., Response]:
 
 
 def _digest(request: Request) -> str:
-    """Of the content, not the bytes: a client that retries an upload picks a new multipart boundary."""
+    """A hash of the request's content, not its bytes: a client that retries an upload picks a new boundary."""
     data = dict(request.data.lists()) if hasattr(request.data, "lists") else request.data
 
     def file(upload: Any) -> list[str]:

@@ -35,6 +35,7 @@ def draft(
     due_at: dt.datetime | None = None,
     evidence: Sequence[tuple[str, bytes]] = (),
 ) -> Proposal:
+    """Saves a draft of a request, with its evidence. Nobody is asked to decide it yet."""
     require(by, KINDS[kind].asked_with)
     proposal = Proposal(
         kind=kind,
@@ -62,6 +63,7 @@ def draft(
 def revise(
     by: User, proposal: Proposal, rationale: str, payload: dict[str, Any], *, title: str = "", rebase: bool = False
 ) -> None:
+    """Changes one's own draft. With `rebase`, it is taken to be about the present state."""
     _must_be_own(by, proposal, Status.DRAFT)
     record(by, "request.revised", proposal, rationale, proposal.payload, payload)
     proposal.title = title or proposal.title
@@ -74,6 +76,7 @@ def revise(
 
 @locked()
 def submit(by: User, proposal: Proposal) -> Proposal:
+    """Sends one's own draft for approval, and emails those who can decide it."""
     _must_be_own(by, proposal, Status.DRAFT)
     require(by, kind_of(proposal).asked_with)
     if not proposal.rationale:
@@ -87,6 +90,7 @@ def submit(by: User, proposal: Proposal) -> Proposal:
 
 @locked()
 def propose(by: User, kind: str, title: str, rationale: str, payload: dict[str, Any], **particulars: Any) -> Proposal:
+    """Drafts a request and submits it, in one step."""
     return submit(by, draft(by, kind, title, rationale, payload, **particulars))
 
 
@@ -122,6 +126,7 @@ def _ask_for_a_second_approval(by: User, proposal: Proposal, comment: str) -> No
 
 @locked()
 def reject(by: User, proposal: Proposal, reason: str) -> None:
+    """Rejects a pending request, with a reason."""
     if not reason.strip():
         raise Refusal(Fault("A rejection needs a reason.", column="reason"))
     _decide(by, proposal, reason, approved=False)
@@ -130,12 +135,14 @@ def reject(by: User, proposal: Proposal, reason: str) -> None:
 
 @locked()
 def withdraw(by: User, proposal: Proposal, reason: str = "") -> None:
+    """Takes back one's own draft or pending request."""
     _must_be_own(by, proposal, Status.DRAFT, Status.PENDING)
     _close(by, proposal, Status.WITHDRAWN, reason)
 
 
 @locked()
 def lapse(by: Actor, proposal: Proposal, reason: str) -> None:
+    """Closes a request that events have made pointless, if it is still pending."""
     proposal.refresh_from_db()
     if proposal.status == Status.PENDING:
         _close(by, proposal, Status.LAPSED, reason)
@@ -160,6 +167,7 @@ def obstacle(user: User, proposal: Proposal) -> str:
 
 
 def awaiting(user: User) -> list[Proposal]:
+    """The pending requests that this user can decide, most urgent first."""
     pending = Proposal.objects.filter(status=Status.PENDING).select_related("proposer")
     pending = pending.prefetch_related("decisions", "proposer__open_to")
     prefetch_related_objects([user], "open_to")
@@ -182,6 +190,7 @@ def _decide(by: User, proposal: Proposal, reason: str, *, approved: bool) -> Non
 
 
 def _check_again(proposal: Proposal) -> None:
+    """Refuses a request that can no longer go ahead, and notes whether it now needs a senior approver."""
     kind = kind_of(proposal)
     if kind.basis(proposal) != proposal.basis:
         raise Conflict("What this request was based on has since changed, so it cannot go ahead. Make a new one.")

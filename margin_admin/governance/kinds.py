@@ -29,7 +29,7 @@ class Kind:
         """Refuses a request that cannot be carried out. Called on submission, and again on each approval."""
 
     def needs_senior(self, proposal: Proposal) -> bool:
-        """For a request whose size can grow while it waits. Asked on submission, and again on each approval."""
+        """Whether it has grown to need a senior approver. Asked on submission, and again on each approval."""
         return False
 
     def prepare(self, proposal: Proposal, by: User) -> PreparedWrite[object] | None:
@@ -41,7 +41,7 @@ class Kind:
         raise NotImplementedError
 
     def dropped(self, proposal: Proposal) -> None:
-        """It was rejected, withdrawn or has lapsed."""
+        """Tidies up after a request that was rejected or withdrawn, or has lapsed."""
 
     def describe(self, proposal: Proposal) -> list[Block]:
         """What the approver must see."""
@@ -52,9 +52,10 @@ class Kind:
         return proposal.closing_reason, ""
 
     def draft_buttons(self, proposal: Proposal) -> list[Button]:
-        """How its proposer works on it before submitting it."""
+        """The buttons with which its proposer works on a draft."""
         return []
 
 
 def kind_of(proposal: Proposal) -> Kind:
+    """The registered kind of this request."""
     return KINDS[proposal.kind]

@@ -20,7 +20,7 @@ from charges.desk.expectations import Expected
 from charges.desk.pages import checklist
 from charges.desk.pages.charts import exposure_chart, requirement_chart
 from charges.desk.pages.near_threshold import nearest_table
-from charges.desk.pages.suspect import on_the_dashboard
+from charges.desk.pages.suspect import unsettled_table
 from charges.desk.scheduler import awaited
 from charges.feeds.store.book import current_book
 from charges.runs.admin.runs import status_badges
@@ -63,7 +63,7 @@ _SHOWN = 8
 
 
 @staff_page("", "index", *STAFF)
-def dashboard(request: HttpRequest) -> HttpResponse:
+def _dashboard(request: HttpRequest) -> HttpResponse:
     user = user_of(request)
     if not user.can(Power.VIEW):
         return redirect(list_url("governance_user"))
@@ -75,7 +75,7 @@ def dashboard(request: HttpRequest) -> HttpResponse:
         blocks += _the_day(user, cycles)
     else:
         buttons += checklist.buttons()
-        blocks += [checklist.checklist(user), *on_the_dashboard(), _awaiting(user), _alerts(), _runs()]
+        blocks += [checklist.checklist(user), *unsettled_table(), _awaiting(user), _alerts(), _runs()]
     title = f"Dashboard, {words(now())}"
     if not user.can(Power.ACT):
         buttons = []
@@ -94,7 +94,7 @@ def _the_day(user: User, cycles: list[Run]) -> list[Block]:
     latest_runs = [run for division in DIVISIONS if (run := current(division=division).first())]
     return [
         Tiles("", tiles),
-        *on_the_dashboard(),
+        *unsettled_table(),
         _awaiting(user),
         replace(by_cause(calls, "What caused the open calls", _suspected_securities()), half=True),
         open_calls_table("Largest open calls", calls, _SHOWN),

@@ -1,3 +1,5 @@
+"""The pages for deliveries: upload, preview, confirm and withdraw."""
+
 from typing import Any
 
 from django import forms
@@ -79,7 +81,8 @@ class ConfirmForm(forms.Form):
     )
 
 
-def sent_on(delivery: Delivery) -> Done:
+def after_confirming(delivery: Delivery) -> Done:
+    """What to tell the sender of a confirmed delivery, and where to take them."""
     if delivery.proposal_id:
         return Done("It awaits another person's approval.", record_url("governance_proposal", delivery.proposal_id))
     if delivery.status == Delivery.Status.UNCHANGED:
@@ -154,7 +157,7 @@ class DeliveryAdmin(RecordAdmin):
     def confirm(self, user: User, delivery: Delivery, data: dict[str, Any]) -> Done:
         if uploads.is_large(delivery):
             return Done("", _progress_of(uploads.confirm_later(user, delivery, data["reason"])))
-        return sent_on(intake.confirm(user, delivery, data["reason"]))
+        return after_confirming(intake.confirm(user, delivery, data["reason"]))
 
     @Action(
         "Ask to withdraw",
@@ -209,7 +212,7 @@ def _upload_progress(request: HttpRequest, key: int) -> HttpResponse:
         page.blocks = [Progress(Upload.STAGES[upload.stage], upload.stage, len(Upload.STAGES))]
         page.refresh = 1
     elif upload.delivery:
-        return redirect(sent_on(upload.delivery).url)
+        return redirect(after_confirming(upload.delivery).url)
     else:
         page.blocks = [Note(["Nothing in it is new, so nothing was stored."])]
     return respond(request, page)

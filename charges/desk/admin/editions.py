@@ -6,7 +6,7 @@ from typing import Any
 from django import forms
 from django.http import Http404, HttpRequest, HttpResponse
 
-from charges.desk.admin.deliveries import sent_on
+from charges.desk.admin.deliveries import after_confirming
 from charges.desk.deliveries import intake
 from charges.desk.deliveries.opening_parameters import chosen_edition, has_figures
 from charges.engine.inputs import CYCLE
@@ -20,7 +20,7 @@ from margin_admin.errors import Conflict
 from margin_admin.governance.admin.requests import status_badge
 from margin_admin.governance.models import Proposal, User
 from margin_admin.governance.roles import Power
-from margin_admin.pages.blocks import BUSY, GOOD, WARN, Badge, Block, Button, FormBlock, Link, Note, Page, Table
+from margin_admin.pages.blocks import BUSY, GOOD, WARN, Badge, Block, Button, Col, FormBlock, Link, Note, Page, Table
 from margin_admin.pages.forms import DateField, Done, bound, form_page, text_area, user_of
 from margin_admin.pages.links import link, staff_url
 from margin_admin.pages.output.response import respond
@@ -67,7 +67,7 @@ def _where_it_stands(edition: int, steps: list[editions.Step]) -> Note:
 
 
 def _what_it_would_lack() -> list[Block]:
-    """Or a study would show no change, and not say why."""
+    """Notes on input that would leave the edition with no effect, which a study would not explain."""
     book = current_book()
     lines = []
     if book.has("var"):
@@ -107,9 +107,8 @@ def _table(edition: int, steps: list[editions.Step]) -> Table:
         if step.is_adopted:
             words = "Will be as in the edition" if step.latest.start > today() else "As in the edition"
             rows.append((schedule, words, None, None, None, _status(step)))
-    return Table(
-        "What it changes", ["Schedule", "Parameter", "This desk", f"Edition {edition}", "Notice period", "Status"], rows
-    )
+    columns: list[str | Col] = ["Schedule", "Parameter", "This desk", f"Edition {edition}", "Notice period", "Status"]
+    return Table("What it changes", columns, rows)
 
 
 def _notice(step: editions.Step) -> str:
@@ -137,7 +136,7 @@ def _start(request: HttpRequest, edition: int) -> HttpResponse:
         delivery = intake.submit(user_of(request), [edition_alone(edition)], f"Start on edition {edition}.")
         if delivery.status == Delivery.Status.STORED:
             return Done(f"This desk starts on edition {edition}.")
-        return sent_on(delivery)
+        return after_confirming(delivery)
 
     return _form(request, edition, f"Start on edition {edition}", bound(request, forms.Form), perform)
 

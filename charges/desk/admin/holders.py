@@ -106,7 +106,7 @@ def _status(standing: Standing) -> Badge | None:
 
 
 def _participant_now(holder: Holder, open_calls: Any) -> list[Block]:
-    """Its sponsors and agents hold its margin, in their own accounts."""
+    """What a participant requires now. Its sponsors and agents hold its margin, in their own accounts."""
     cycles = {cycle.division: cycle for cycle in latest_cycles()}
     totals = Charge.objects.filter(holder.own(), run__in=list(cycles.values()), component="total")
     at_the_cycle = dict(totals.values_list("account", "amount"))
@@ -124,16 +124,8 @@ def _participant_now(holder: Holder, open_calls: Any) -> list[Block]:
         total = at_the_cycle.get(account.pk, NOTHING)
         required += total + intraday
         figures = Link(total, staff_url("figures", cycle.pk, account=account.pk, participant=holder.code))
-        rows.append(
-            [
-                account_link(account.pk),
-                member_link(account.member_id),
-                figures if total else total,
-                intraday,
-                total + intraday,
-                held.get(account.pk),
-            ]
-        )
+        whose = [account_link(account.pk), member_link(account.member_id)]
+        rows.append([*whose, figures if total else total, intraday, total + intraday, held.get(account.pk)])
     owed = open_calls.aggregate(owed=Sum(Call.OWED, default=NOTHING))["owed"]
     tiles = [("Required now", required), ("Owed on its own open calls", owed)]
     labels = ("At the last cycle", "Intraday charges since", "Required now", "Held for the whole account")
@@ -144,7 +136,7 @@ def _participant_now(holder: Holder, open_calls: Any) -> list[Block]:
 
 
 def _history_chart(holder: Holder) -> Chart:
-    """On a day when one division has no close, its last stands."""
+    """The requirement and deposit at recent closes. On a day when one division has no close, its last stands."""
     cycles = current(kind=CYCLE, division__in=holder.divisions).only("division", "as_of", "date")
     closes = {run.pk: run for run in cycles[: 2 * _CLOSES * len(holder.divisions)] if run.as_of.is_close}
     series = {"Requirement": _by_close(closes, _required(holder, closes))}

@@ -85,7 +85,7 @@ def _filled(table: Any) -> Rows:
 
 
 def _check(member: str, accounts: Rows, participants: Rows) -> None:
-    """Otherwise a mistyped code would quietly edit somebody else's record."""
+    """Refuses codes that are taken or do not fit, since a mistyped one would quietly edit somebody else's record."""
     codes = [account["account"] for account in accounts]
     taken = [*Member.objects.filter(pk=member), *Account.objects.filter(pk__in=codes)]
     faults = [Fault(f"{record.pk} already exists. Choose another code.") for record in taken]
@@ -103,9 +103,8 @@ def _check(member: str, accounts: Rows, participants: Rows) -> None:
 
 
 def _new_participants(accounts: Rows, participants: Rows) -> Rows:
-    known = set(
-        Member.objects.filter(pk__in=[each["participant"] for each in participants]).values_list("pk", flat=True)
-    )
+    codes = [each["participant"] for each in participants]
+    known = set(Member.objects.filter(pk__in=codes).values_list("pk", flat=True))
     kinds = {account["account"]: PARTICIPANT_KINDS.get(account["type"]) for account in accounts}
     new: dict[str, dict[str, Any]] = {}
     for each in participants:

@@ -47,13 +47,12 @@ def _search(request: HttpRequest) -> HttpResponse:
         _table("Securities", securities, sought, Name=lambda each: each.name, Type=Security.get_type_display),
     ]
     blocks: list[Block] = [table for table in tables if table.rows]
-    return respond(
-        request, Page(f"Search for “{sought}”", blocks or [Note(["Nothing has that code, name or number."])])
-    )
+    nothing = Note(["Nothing has that code, name or number."])
+    return respond(request, Page(f"Search for “{sought}”", blocks or [nothing]))
 
 
 def _has(sought: str, *fields: str) -> Q:
-    """Every word, each in any of the fields."""
+    """A filter for records that have every word, each in any of the fields."""
     found = Q()
     for word in sought.split():
         found &= Q(*((f"{field}__icontains", word) for field in fields), _connector=Q.OR)

@@ -84,7 +84,7 @@ def _latest_prices(user: User, security: Security, prices: pl.DataFrame) -> Tabl
 
 
 def _chart(prices: pl.DataFrame) -> Chart:
-    """Each close, and the latest price if that is later."""
+    """A chart of each close, and of the latest price if that is later."""
     is_shown = (pl.col("as_of").dt.time() == CLOSE) | (pl.col("as_of") == pl.col("as_of").max())
     shown = prices.filter(is_shown)
     times = [AsOf.of(stamp) for stamp in shown["as_of"]]
@@ -94,11 +94,10 @@ def _chart(prices: pl.DataFrame) -> Chart:
 
 def _suspects(security: Security) -> Table:
     candidates = Suspect.objects.filter(findings__icontains=security.pk).order_by("-id")[:200]
-    own = [
-        suspect
-        for suspect in candidates
-        if any(security.pk in (each["subject"], each["security"]) for each in suspect.findings)
-    ]
+    own = []
+    for suspect in candidates:
+        if any(security.pk in (each["subject"], each["security"]) for each in suspect.findings):
+            own.append(suspect)
     rows = [[link(suspect), effect_of(suspect), status_badge(suspect)] for suspect in own[:_SUSPECTS]]
     return Table("Suspect data", ["Suspect", "Effect", "Status"], rows, "No suspect data for this security.", half=True)
 

@@ -118,7 +118,7 @@ def _dated(rows: pl.DataFrame, feed: Feed, first: AsOf, last: AsOf) -> pl.DataFr
 
 
 def _matching(rows: pl.DataFrame, sought: str) -> pl.DataFrame:
-    """Every word, each in any text column. A word that is a whole code matches only that code."""
+    """The rows that have every word, each in any text column. A word that is a whole code matches only that code."""
     texts = [name for name, kind in rows.schema.items() if kind == pl.String]
     for word in sought.upper().split():
         exact = rows.filter(pl.any_horizontal(False, *(pl.col(name) == word for name in texts)))
@@ -128,7 +128,7 @@ def _matching(rows: pl.DataFrame, sought: str) -> pl.DataFrame:
 
 
 def _csv(rows: pl.DataFrame) -> bytes:
-    """In the feed's own layout, so that it can be corrected and sent again."""
+    """The rows in the feed's own layout, so that they can be corrected and sent again."""
     rows = rows.with_columns(guarded(name) for name, kind in rows.schema.items() if kind == pl.String)
     return with_times_as_text(rows).write_csv(float_scientific=False).encode()
 

@@ -8,7 +8,7 @@ from django.db.models import Case, QuerySet, When
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404
 
-from charges.desk.admin.deliveries import sent_on
+from charges.desk.admin.deliveries import after_confirming
 from charges.desk.pages.suspect import effect_of, effect_tables, suspect_summary
 from charges.desk.suspects import settling
 from charges.desk.suspects.effects import may_lower_margin
@@ -19,7 +19,7 @@ from margin_admin.errors import Fault, Refusal
 from margin_admin.governance.models import User
 from margin_admin.governance.roles import Power
 from margin_admin.pages.blocks import Block, Button, FormBlock, Link, Note, Page
-from margin_admin.pages.forms import Done, form_page, text_area, user_of
+from margin_admin.pages.forms import Done, bound, form_page, text_area, user_of
 from margin_admin.pages.links import staff_url, url_of
 from margin_admin.pages.lists.columns import Filter, Listed
 from margin_admin.pages.records import Action, RecordAdmin
@@ -89,7 +89,7 @@ class _SuspectAdmin(RecordAdmin):
 def _correct(request: HttpRequest, key: int) -> HttpResponse:
     suspect = get_object_or_404(Suspect, pk=key)
     keyable = settling.keyable(suspect)
-    form = forms.Form(request.POST if request.method == "POST" else None)
+    form = bound(request, forms.Form)
     for place, (label, finding) in enumerate(keyable):
         now = f"{finding.headline}: {finding.comparison}."
         form.fields[f"value_{place}"] = forms.CharField(label=label, required=False, help_text=now)
@@ -103,10 +103,9 @@ def _correct(request: HttpRequest, key: int) -> HttpResponse:
             raise type(refusal)(*(Fault(each.problem) for each in refusal.faults)) from None
         if not delivery.proposal_id and delivery.status != Delivery.Status.STORED:
             return Done("That is the value on record. If it is right, confirm it.", url_of(suspect))
-        return sent_on(delivery)
+        return after_confirming(delivery)
 
     intro = f"As of {suspect.as_of.label}. Once another person approves it, the runs that read it are run again."
     block = FormBlock("", form, "Submit for approval", intro=intro, cancel=url_of(suspect))
-    return form_page(
-        request, Page("Key in the right value", crumbs=[Link(str(suspect), url_of(suspect))]), block, perform
-    )
+    page = Page("Key in the right value", crumbs=[Link(str(suspect), url_of(suspect))])
+    return form_page(request, page, block, perform)

@@ -1,3 +1,5 @@
+"""The API's endpoints for deliveries, and for large uploads that a worker reads."""
+
 from typing import Any
 
 from drf_spectacular.utils import extend_schema, extend_schema_field

@@ -1,3 +1,5 @@
+"""The API's endpoint for listing and confirming suspects."""
+
 from drf_spectacular.utils import extend_schema
 from rest_framework.decorators import action
 from rest_framework.request import Request

@@ -27,8 +27,8 @@ from parameters.calendars.closures import calendars
 from parameters.versions import timeline
 
 
-def foresee(book: Book, corrected: Times, voided: Container[tuple[str, AsOf]] = ()) -> dict[str, Any]:
-    """For a request's payload: by call, what would come off it; and why any rerun would fail."""
+def preview_lowered_calls(book: Book, corrected: Times, voided: Container[tuple[str, AsOf]] = ()) -> dict[str, Any]:
+    """A request's payload of what would come off each call, and of why any rerun would fail."""
     lowered: dict[Call, Decimal] = {}
     trouble = []
     for division, times in corrected.items():
@@ -39,8 +39,8 @@ def foresee(book: Book, corrected: Times, voided: Container[tuple[str, AsOf]] = 
     return {"calls": {str(call.pk): str(amount) for call, amount in lowered.items() if amount}, "trouble": trouble}
 
 
-def foresee_cash(book: Book, parts: Sequence[Part], has_edits: bool = False) -> dict[str, Any]:
-    """Likewise, for these parts as they come or go: by call, how much more would count as paid."""
+def preview_payments(book: Book, parts: Sequence[Part], has_edits: bool = False) -> dict[str, Any]:
+    """A request's payload of how much more of each call would count as paid, as these parts come or go."""
     balances = balances_moved(parts, book, every_security=has_edits)
     paid = paid_under(book, balances) if balances.height else {}
     return {"paid": {str(call.pk): str(amount) for call, amount in paid.items()}}
@@ -79,7 +79,7 @@ def _has_a_cycle(division: str, voided: Container[tuple[str, AsOf]]) -> bool:
 
 
 def _of_a_cycle(calls: list[Call], outcome: Outcome) -> dict[Call, Decimal]:
-    """What an account's requirement falls by is taken off its calls, last one first."""
+    """What comes off each of a cycle's calls: the fall in its account's requirement, last call first."""
     required = dict(outcome.tables["requirements"].select("account", "requirement").iter_rows())
     too_high: dict[str, Decimal] = {}
     for call in calls:

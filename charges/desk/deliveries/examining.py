@@ -50,7 +50,7 @@ class Intake:
         examined = examine(sources, book, checked)
         wanted = examined.checked.parameters
         judged_under = wanted if wanted and not has_figures() else stored
-        suspicions = tracking.examine(examined, judged_under)
+        suspicions = tracking.find_suspicions(examined, judged_under)
         examined.notes.extend(notes)
         new_parameters = False
         if wanted and has_figures():
@@ -67,7 +67,7 @@ class Intake:
         return bool(self.examined.checked.parameters) or self.parameters.versions == parameters.versions
 
     def has_rows_of(self, feed: str, first: AsOf, last: AsOf) -> bool:
-        """Even rows that were nothing new, since they would now be a correction."""
+        """Whether its files have rows of that feed and span. Rows that were nothing new count too."""
         rows = self.examined.checked.dated.get(feed)
         if rows is None:
             return False

@@ -13,10 +13,10 @@ from charges.calls.models import Call
 from charges.calls.queries import open_calls
 from charges.calls.relief import lowering
 from charges.desk.deliveries import storing
-from charges.desk.deliveries.call_preview import foresee, foresee_cash
+from charges.desk.deliveries.call_preview import preview_lowered_calls, preview_payments
 from charges.desk.deliveries.examining import Intake
 from charges.desk.deliveries.storing import Ready
-from charges.desk.running.affected import by_division, runs_corrected
+from charges.desk.running.affected import parts_by_division, runs_corrected
 from charges.feeds.models import Delivery
 from charges.feeds.sources import Source
 from charges.feeds.store.originals import original
@@ -251,9 +251,9 @@ def _ready_as_previewed(delivery: Delivery, intake: Intake) -> Ready:
 
 def _effect_on_calls(intake: Intake) -> dict[str, Any]:
     examined = intake.examined
-    paid = foresee_cash(examined.after, examined.parts, has_edits=bool(examined.changed))
-    corrected = runs_corrected(examined, by_division(examined.parts, examined.after.reference))
-    return foresee(examined.after, corrected) | paid
+    paid = preview_payments(examined.after, examined.parts, has_edits=bool(examined.changed))
+    corrected = runs_corrected(examined, parts_by_division(examined.parts, examined.after.reference))
+    return preview_lowered_calls(examined.after, corrected) | paid
 
 
 def _title(delivery: Delivery) -> str:

@@ -13,11 +13,11 @@ from parameters.schedules.timeline import Timeline, Version
 
 
 def has_figures() -> bool:
-    """A first run that failed leaves the parameters open, since they may be why it failed."""
+    """Whether any run exists that has not failed. Until then the parameters are open: they may be why it failed."""
     return Run.objects.exclude(status=Run.Status.FAILED).exists()
 
 
-def stored_parameters() -> Source | None:
+def _stored_parameters() -> Source | None:
     """The parameters file that was stored last."""
     stored = Delivery.objects.exclude(sequence=None).filter(names__icontains=".toml")
     for delivery in stored.order_by("-sequence").only("files"):
@@ -28,14 +28,15 @@ def stored_parameters() -> Source | None:
 
 
 def chosen_edition() -> int:
-    stored = stored_parameters()
+    """The edition that the last parameters file named, or else the opening one."""
+    stored = _stored_parameters()
     return (stored and edition_of(stored)) or OPENING_EDITION
 
 
 def with_stored_choices(sources: list[Source]) -> tuple[list[Source], list[str]]:
-    """The sources; and a note of what was kept from the earlier choice."""
+    """The sources with the desk's earlier edition or values added, and a note of what was added."""
     given = next((source for source in sources if source.is_parameters), None)
-    stored = stored_parameters() if given else None
+    stored = _stored_parameters() if given else None
     if not given or not stored:
         return sources, []
     try:
@@ -54,6 +55,7 @@ def with_stored_choices(sources: list[Source]) -> tuple[list[Source], list[str]]
 
 
 def notes_on_approved_versions() -> list[str]:
+    """A note naming the approved versions that a parameters file cannot change, if there are any."""
     approved = versions.standing(origin=versions.Origin.APPROVED)
     whole = [stored for stored in approved if not issubclass(stored.definition, Declaration)]
     if not whole:
@@ -62,7 +64,7 @@ def notes_on_approved_versions() -> list[str]:
 
 
 def refuse_a_change(wanted: Timeline, source: Source) -> None:
-    """Once a run exists, a parameters file may only repeat what the desk has."""
+    """Refuses a parameters file that does more than repeat what the desk has. For use once a run exists."""
     changed = versions.not_stored(wanted)
     remedy = "Propose the change under Parameters, and deliver the other files without this one."
     if edition := edition_of(source):

@@ -1,3 +1,5 @@
+"""The requests to store a delivery and to withdraw one, and what their approvers see."""
+
 from decimal import Decimal
 
 from charges.calls.pages.corrections import lowering_table, paid_table
@@ -17,16 +19,12 @@ from margin_admin.words import counted, label_of
 
 
 def delivery_blocks(delivery: Delivery) -> list[Block]:
+    """A delivery's notes, its files, and the preview of what it changes."""
     places = {file["name"]: place for place, file in enumerate(delivery.files)}
-    rows = [
-        [
-            Link(name, staff_url("original", delivery.pk, places[name])),
-            label_of(feed),
-            count,
-            _row_links(delivery, feed),
-        ]
-        for name, feed, count in delivery.contents
-    ]
+    rows = []
+    for name, feed, count in delivery.contents:
+        original = Link(name, staff_url("original", delivery.pk, places[name]))
+        rows.append([original, label_of(feed), count, _row_links(delivery, feed)])
     suspect = [note.removeprefix(PREFIX) for note in delivery.notes if note.startswith(PREFIX)]
     others = [note for note in delivery.notes if not note.startswith(PREFIX)]
     notes: list[Block] = [Note(suspect, BAD, "Suspect values")] if suspect else []
@@ -98,7 +96,7 @@ class Withdrawal(Kind):
 
 
 def _in_short(proposal: Proposal) -> list[Block]:
-    """The tables of calls come after the data, and may be a long way down."""
+    """A summary of what approval does to calls, since their tables may be a long way down the page."""
     paid = lowering.paid_in(proposal).values()
     lines = []
     if lowered := list(lowering.amounts_in(proposal).values()):

@@ -8,8 +8,13 @@ import polars as pl
 from django.db.models import Max, Q
 
 from charges.desk.deliveries.examining import Intake
-from charges.desk.running.affected import PartsByDivision, Times, by_division, first_time, runs_corrected
-from charges.desk.running.reruns import follow, take_in, try_failed_runs_again, try_failed_runs_of
+from charges.desk.running.affected import PartsByDivision, Times, first_time, parts_by_division, runs_corrected
+from charges.desk.running.reruns import (
+    rerun_corrected,
+    try_failed_runs_again,
+    try_failed_runs_of,
+    update_cash_and_stress,
+)
 from charges.desk.suspects import tracking
 from charges.feeds.book import EVER
 from charges.feeds.definitions import REFERENCE
@@ -33,6 +38,8 @@ _FEWEST_SHARING = 50
 
 @dataclass(frozen=True)
 class Ready:
+    """An examined delivery whose files are written, and whose effect on runs and suspects is worked out."""
+
     intake: Intake
     places: dict[Part, tuple[str, int | None]]  # each part's file, and its first row if it shares that
     reference: dict[str, str]  # the new files of reference data
@@ -50,13 +57,13 @@ class Ready:
         places = {part: place for together in _grouped_into_files(examined.parts) for part, place in _put(together)}
         last_run = Run.objects.aggregate(last=Max("id", default=0))["last"]
         waiting = list(Run.objects.filter(status__in=WAITING).order_by().values_list("id", flat=True))
-        bearing = by_division(examined.parts, examined.checked.reference)
+        bearing = parts_by_division(examined.parts, examined.checked.reference)
         corrected = runs_corrected(examined, bearing)
         rejudged = tracking.rejudge(examined)
         return cls(intake, places, reference, bearing, corrected, last_run, waiting, rejudged)
 
     def is_overtaken(self) -> bool:
-        """Under the lock: whether something has since been stored that it should have been examined against."""
+        """Whether something has since been stored that it should have been examined against. Ask under the lock."""
         intake = self.intake
         if latest_delivery()[1] != intake.reference or withdrawn_parts() != intake.withdrawn:
             return True
@@ -67,7 +74,7 @@ class Ready:
 
 
 def _grouped_into_files(parts: list[Part]) -> Iterator[list[Part]]:
-    """Years of intraday prices are thousands of small parts, and a file for each would take minutes to write."""
+    """The parts for each file. Years of intraday prices are thousands of small parts, too slow to write singly."""
     small = [part for part in parts if part.feed == "prices" and part.rows <= _SMALL]
     if len(small) < _FEWEST_SHARING:
         small = []
@@ -92,6 +99,7 @@ def _put(together: list[Part]) -> Iterator[tuple[Part, tuple[str, int | None]]]:
 
 
 def store(by: Actor, delivery: Delivery, ready: Ready, reason: str) -> None:
+    """Adds the delivery to the book, and brings suspects, runs, cash and stress tests up to date. Under the lock."""
     examined = ready.intake.examined
     last, reference = latest_delivery()
     delivery.status = Delivery.Status.STORED
@@ -101,7 +109,7 @@ def store(by: Actor, delivery: Delivery, ready: Ready, reason: str) -> None:
     bearing = ready.bearing
     if ready.intake.new_parameters and examined.checked.parameters:
         versions.import_versions(by, examined.checked.parameters)
-        bearing = by_division(examined.parts, examined.checked.reference)  # they say whom a price bears on
+        bearing = parts_by_division(examined.parts, examined.checked.reference)  # they say whom a price bears on
     parts = _stored_parts(delivery, ready, bearing)
     bulk.insert(parts)
     record(by, "delivery.stored", delivery, reason, after=fingerprint(delivery, parts))
@@ -109,12 +117,14 @@ def store(by: Actor, delivery: Delivery, ready: Ready, reason: str) -> None:
         because = f"Delivery {delivery.pk}. {reason}".strip()
         records.update(by, examined.changed, examined.book.reference, examined.checked.reference, because)
     # Before anything follows from it, so that no call gets ahead of its suspect.
-    settled = tracking.take(by, delivery, ready.rejudged, ready.intake.suspicions)
-    follow(by, _with_runs_since(ready, bearing), f"Delivery {delivery.pk} has corrected or added to its input.")
-    take_in(by, examined.parts, examined.after, has_edits=bool(examined.changed))
+    settled = tracking.record_delivery(by, delivery, ready.rejudged, ready.intake.suspicions)
+    rerun_corrected(
+        by, _with_runs_since(ready, bearing), f"Delivery {delivery.pk} has corrected or added to its input."
+    )
+    update_cash_and_stress(by, examined.parts, examined.after, has_edits=bool(examined.changed))
     try_failed_runs_of(bearing)
     if settled:
-        tracking.release(by)
+        tracking.release_calls(by)
     if examined.changed:  # reference data has no dates, so it may mend any run
         for division in DIVISIONS:
             try_failed_runs_again(division, EVER)
@@ -143,7 +153,7 @@ def _stored_parts(delivery: Delivery, ready: Ready, bearing: PartsByDivision) ->
 
 
 def _with_runs_since(ready: Ready, bearing: PartsByDivision) -> Times:
-    """A run that has ended since the delivery was examined is taken to read it, if it could."""
+    """The runs that it corrects, with any that has ended since it was examined and could have read it."""
     examined = ready.intake.examined
     times = {division: set(own) for division, own in ready.corrected.items()}
     since = Q(pk__gt=ready.last_run) | Q(pk__in=ready.waiting_runs)

@@ -18,16 +18,17 @@ from margin_admin.errors import Refusal
 
 
 def survivors(delivery: Delivery, parts: list[Part], book: Book) -> dict[str, pl.DataFrame]:
-    """By feed. `book` still has the delivery in it."""
+    """The rows to store afresh, by feed. `book` still has the delivery in it."""
     return _former_reference(delivery, book.reference) | _sent_again(delivery, parts, book)
 
 
 def as_sources(rows: dict[str, pl.DataFrame]) -> list[Source]:
+    """Each feed's rows as a file to deliver."""
     return [source_of_frame(feed, frame) for feed, frame in rows.items()]
 
 
 def _sent_again(delivery: Delivery, parts: list[Part], book: Book) -> dict[str, pl.DataFrame]:
-    """A later delivery stored only what differed, so the rest of its rows are in this one's parts."""
+    """Its rows that a later delivery sent again. That one stored only what differed, so they are only here."""
     kept: dict[Part, pl.DataFrame] = {}  # of a snapshot, its rows; of any other part, the keys that came again
     for later in _later_parts(delivery, {part.feed for part in parts}, book):
         feed = FEEDS[later.feed]
@@ -50,7 +51,7 @@ def _sent_again(delivery: Delivery, parts: list[Part], book: Book) -> dict[str, 
 
 
 def _later_parts(delivery: Delivery, feeds: set[str], book: Book) -> Iterator[Part]:
-    """As they came, before what was already stored was taken out."""
+    """The parts of later deliveries as they came, before what was already stored was taken out."""
     later = Delivery.objects.filter(status=Delivery.Status.STORED, sequence__gt=delivery.sequence)
     for each in later.only("files", "contents"):
         names = {file for file, feed, _ in each.contents if feed in feeds}
@@ -63,7 +64,7 @@ def _later_parts(delivery: Delivery, feeds: set[str], book: Book) -> Iterator[Pa
 
 
 def _former_reference(delivery: Delivery, now: Reference) -> dict[str, pl.DataFrame]:
-    """What it edited goes back, unless that has been edited since. What it added stays: records may name it."""
+    """The former values of what it edited, unless edited since. What it added stays: records may name it."""
     references = (reference_before(delivery), reference_of(delivery.reference), now)
     restored = {}
     for feed in REFERENCE:

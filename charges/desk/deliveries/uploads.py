@@ -1,4 +1,4 @@
-"""A large upload is read, sent on and stored by a worker, and whoever asked watches its progress."""
+"""Large uploads, which a worker reads, confirms and stores while whoever asked watches the progress."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import asdict
@@ -28,10 +28,12 @@ Step = Upload.Step
 
 
 def are_large(sources: Iterable[Source]) -> bool:
+    """Whether these files are large enough to be left to a worker."""
     return sum(len(source.content) for source in sources) >= settings.LARGE_UPLOAD_BYTES
 
 
 def is_large(delivery: Delivery) -> bool:
+    """Whether the delivery's files are large enough to be left to a worker."""
     return sum(file.get("size", 0) for file in delivery.files) >= settings.LARGE_UPLOAD_BYTES
 
 
@@ -49,6 +51,7 @@ def starting(by: User, step: str, sources: list[Source]) -> Callable[[], Upload]
 
 @locked()
 def confirm_later(by: User, delivery: Delivery, reason: str) -> Upload:
+    """Queues the confirmation of a large preview."""
     intake.check_sender(by, delivery)
     if delivery.uploads.filter(finished_at=None).exists():
         raise Conflict("This delivery is already being processed.")
@@ -56,11 +59,13 @@ def confirm_later(by: User, delivery: Delivery, reason: str) -> Upload:
 
 
 def store_later(by: User, delivery: Delivery) -> None:
+    """Queues the storing of a large delivery that has been approved."""
     queue(Upload(by=by, step=Step.STORE, delivery=delivery))
 
 
 @locked()
 def queue(upload: Upload) -> Upload:
+    """Saves the upload, and queues its job."""
     upload.save()
     named = {file["name"]: file["digest"] for file in upload.files}
     record(upload.by, "upload.queued", upload, upload.reason, after={"step": upload.step, "files": named})
@@ -102,6 +107,7 @@ def _prepare(upload: Upload) -> PreparedWrite[Delivery]:
 
 
 def give_up(job: Job, error: Exception) -> None:
+    """Records why an upload failed, and raises an alert if it was to be stored."""
     upload = Upload.objects.get(pk=job.subject)
     faults = error.faults if isinstance(error, Refusal) else [Fault(f"It could not be read or stored: {error}")]
     upload.faults = [asdict(fault) for fault in faults]

@@ -11,11 +11,11 @@ from charges.calls.lifecycle.spans import Span
 from charges.calls.models import Call
 from charges.calls.relief import lowering
 from charges.desk.deliveries import storing
-from charges.desk.deliveries.call_preview import foresee, foresee_cash
+from charges.desk.deliveries.call_preview import preview_lowered_calls, preview_payments
 from charges.desk.deliveries.examining import Intake
 from charges.desk.deliveries.surviving_rows import as_sources, survivors
-from charges.desk.running.affected import Times, by_division, merged, runs_edited, runs_reading
-from charges.desk.running.reruns import follow, rerun_or_mark, take_in, try_failed_runs_of
+from charges.desk.running.affected import Times, merged, parts_by_division, runs_edited, runs_reading
+from charges.desk.running.reruns import rerun_corrected, rerun_or_mark, try_failed_runs_of, update_cash_and_stress
 from charges.desk.suspects import tracking
 from charges.engine.inputs import CHECK, CYCLE
 from charges.feeds.book import Book
@@ -65,7 +65,7 @@ def _plan(delivery: Delivery) -> _Plan:
         )
     without = Book(before.reference, [part for part in every if part.id not in own])
     examined = examine(as_sources(restored), without)
-    corrected = merged(runs_reading(by_division(parts, before.reference), before), runs_edited(examined))
+    corrected = merged(runs_reading(parts_by_division(parts, before.reference), before), runs_edited(examined))
     voided = {(division, as_of) for division in DIVISIONS for as_of in _uncalled_for(division, before, examined.after)}
     for division, as_of in voided:
         corrected.setdefault(division, set()).add(as_of)
@@ -95,6 +95,7 @@ def _uncalled_for(division: str, before: Book, after: Book) -> set[AsOf]:
 
 
 def check(delivery: Delivery) -> None:
+    """Refuses a delivery that is not stored."""
     delivery.refresh_from_db()
     if delivery.status != Delivery.Status.STORED:
         status = delivery.get_status_display().lower()
@@ -102,6 +103,7 @@ def check(delivery: Delivery) -> None:
 
 
 def request(by: User, delivery: Delivery, reason: str) -> Proposal:
+    """Asks to withdraw a delivery, and shows the approver what that would do to runs and calls."""
     require(by, Power.ACT)
     plan = _plan(delivery)
     names = {(run.division, run.as_of): str(run) for run in _runs_at(plan.voided)}
@@ -110,7 +112,7 @@ def request(by: User, delivery: Delivery, reason: str) -> Proposal:
         "voids": [names[key] for key in sorted(names)],
         "restores": {feed: rows.height for feed, rows in plan.restored.items()},
     }
-    payload |= foresee(plan.book, plan.corrected, plan.voided) | foresee_cash(plan.book, plan.parts)
+    payload |= preview_lowered_calls(plan.book, plan.corrected, plan.voided) | preview_payments(plan.book, plan.parts)
     title = f"Withdraw {str(delivery).replace('Delivery', 'delivery', 1)}"
     return approvals.propose(by, WITHDRAWAL, title, reason, payload)
 
@@ -122,7 +124,7 @@ def _runs_at(times: set[tuple[str, AsOf]]) -> list[Run]:
 
 @dataclass(frozen=True)
 class ApprovedWithdrawal(PreparedWrite[None]):
-    """A withdrawal that a second person approves. Any delivery, withdrawal or finished run overtakes it."""
+    """A withdrawal that a second person approves. Any delivery, withdrawal or new result overtakes it."""
 
     by: User
     delivery: Delivery
@@ -135,7 +137,7 @@ class ApprovedWithdrawal(PreparedWrite[None]):
     def prepare(cls, by: User, delivery: Delivery, proposal: Proposal) -> "ApprovedWithdrawal":
         store_stood = _where_the_store_stands()
         plan = _plan(delivery)
-        return cls(by, delivery, proposal, store_stood, plan, tracking.foresee_withdrawal(plan.book, plan.parts))
+        return cls(by, delivery, proposal, store_stood, plan, tracking.judge_withdrawal(plan.book, plan.parts))
 
     def is_overtaken(self) -> bool:
         return _where_the_store_stands() != self.store_stood
@@ -152,15 +154,15 @@ class ApprovedWithdrawal(PreparedWrite[None]):
         voided = _void(by, _runs_at(plan.voided), because)
         if plan.restored:
             _restore(by, plan.restored, f"Restored, since delivery {delivery.pk} was withdrawn.")
-        tracking.take_withdrawal(by, self.suspects, because)
-        follow(by, plan.corrected, because)
+        tracking.record_withdrawal(by, self.suspects, because)
+        rerun_corrected(by, plan.corrected, because)
         for run in voided:
             _go_on_without(by, run, because)
         book = current_book()
-        take_in(by, plan.parts, book)
-        try_failed_runs_of(by_division(plan.parts, book.reference))
+        update_cash_and_stress(by, plan.parts, book)
+        try_failed_runs_of(parts_by_division(plan.parts, book.reference))
         jobs.follow_withdrawal(plan.parts, delivery.received_at)
-        tracking.release(by)
+        tracking.release_calls(by)
 
 
 def _where_the_store_stands() -> tuple[object, ...]:
@@ -176,7 +178,7 @@ def _restore(by: User, rows: dict[str, pl.DataFrame], reason: str) -> None:
 
 
 def _void(by: User, runs: list[Run], because: str) -> list[Run]:
-    """Gives those whose figures stood."""
+    """Voids the runs, and returns those whose figures stood."""
     stood = [run for run in runs if run.status == Run.Status.SUCCEEDED]
     for run in runs:
         Run.objects.filter(pk=run.pk).update(status=Run.Status.VOIDED, rerun_because="")

@@ -12,6 +12,7 @@ from margin_admin.pages.blocks import BUSY, GOOD, Badge, Block, Button, Link, Ta
 from margin_admin.pages.links import list_url, staff_url
 from members.models import Account, Member
 
+_DONE = Badge("Done", GOOD)
 SAMPLE_WARNING = (
     "Load a made-up book of members, prices and positions? They can never be deleted, "
     "so do this only on a desk that is for trying things out. It has no deposits, so each account is called "
@@ -20,16 +21,19 @@ SAMPLE_WARNING = (
 
 
 def buttons() -> list[Button]:
+    """The button that loads the sample book, while the desk has no members."""
     if Member.objects.exists():
         return []
     return [Button("Load the sample book", staff_url("sample_book"), post=True, confirm=SAMPLE_WARNING)]
 
 
 def checklist(user: User) -> Block:
+    """The table of steps to the first run, each with its status."""
     feeds = set(StoredPart.counting().values_list("feed", flat=True).distinct())
     upload = Link("Upload", staff_url("upload"))
     edition = Link(f"See edition {RECOMMENDED_EDITION} (recommended)", staff_url("edition", RECOMMENDED_EDITION))
-    has_history = bool(feeds & {"yields", "var"}) or ("prices" in feeds and not _has_fixed_income())
+    fixed_income = Account.objects.exclude(division="NSCC")
+    has_history = bool(feeds & {"yields", "var"}) or ("prices" in feeds and not fixed_income.exists())
     has_deposits = bool(feeds & {"deposits", "collateral"})
     has_a_second_person = User.holding(Power.APPROVE).exclude(pk=user.pk).exists()
     onboard = [Link("Onboard", staff_url("onboard")), upload]
@@ -49,10 +53,6 @@ def checklist(user: User) -> Block:
     return Table("Getting to the first run", ["Step", "Status", "How"], rows, note="Nothing has run yet.")
 
 
-def _has_fixed_income() -> bool:
-    return Account.objects.exclude(division="NSCC").exists()
-
-
 def _users(user: User) -> Any:
     return Link("Users", list_url("governance_user")) if user.can(Power.ADMINISTER) else "Ask an administrator"
 
@@ -64,12 +64,8 @@ def _run() -> Link:
 
 
 def _needed(words: str, is_done: bool, how: Any) -> tuple[str, Badge, Any]:
-    return _done(words) if is_done else (words, Badge("To do", BUSY), how)
+    return (words, _DONE, "") if is_done else (words, Badge("To do", BUSY), how)
 
 
 def _advised(words: str, is_done: bool, how: Any) -> tuple[str, Badge, Any]:
-    return _done(words) if is_done else (words, Badge("Recommended"), how)
-
-
-def _done(words: str) -> tuple[str, Badge, Any]:
-    return words, Badge("Done", GOOD), ""
+    return (words, _DONE, "") if is_done else (words, Badge("Recommended"), how)

@@ -42,12 +42,13 @@ class Holder:
 
     @property
     def within(self) -> pl.Expr:
+        """A filter for its rows in a run's tables."""
         if self.is_a_participant:
             return pl.col("participant") == self.code
         return pl.col("account").is_in(pl.Series(self.codes, dtype=pl.String).implode())
 
     def own(self, through: str = "") -> Q:
-        """Of records with an account and a participant."""
+        """A filter for its records, of any model with an account and a participant."""
         if self.is_a_participant:
             return Q(**{f"{through}participant": self.code, f"{through}account__in": self.codes})
         return Q(**{f"{through}account__in": self.codes})

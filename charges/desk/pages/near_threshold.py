@@ -18,16 +18,11 @@ _THRESHOLD = pl.max_horizontal("dollar_threshold", "var_threshold")  # a call mu
 
 
 def nearest_table(latest_runs: Iterable[Run], within: pl.Expr = EVERY_PORTFOLIO) -> Table:
+    """The portfolios whose uncalled exposure is nearest to its threshold, in those runs that are checks."""
     found = [(run, terms) for run in latest_runs if run.kind == CHECK for terms in _nearest(run, within)]
     found.sort(key=lambda each: _order(each[1]))
-    columns: list[str | Col] = [
-        "Portfolio",
-        "Check",
-        money("Uncalled exposure"),
-        money("Threshold"),
-        percent("Share of threshold"),
-        "Third break met",
-    ]
+    figures = [money("Uncalled exposure"), money("Threshold"), percent("Share of threshold")]
+    columns: list[str | Col] = ["Portfolio", "Check", *figures, "Third break met"]
     rows = [_row(run, terms) for run, terms in found[:_SHOWN]]
     return Table("Nearest to a call", columns, rows, "No uncalled exposure since the last cycle.")
 
@@ -41,7 +36,7 @@ def _nearest(run: Run, within: pl.Expr) -> list[dict[str, Any]]:
 
 
 def _order(terms: dict[str, Any]) -> tuple[bool, float]:
-    """Those that meet the third break first, since only they can be called."""
+    """A sort key that puts first those that meet the third break, since only they can be called."""
     return not terms["third_break"], -round(terms["near"], 3)
 
 

@@ -5,7 +5,7 @@ from typing import Any
 from charges.calls.lifecycle.release import with_holds
 from charges.calls.pages.call import clock
 from charges.calls.pages.call import status_badge as call_badge
-from charges.desk.suspects.effects import accounts_by_run, calls_of, is_a_balance, moves_of
+from charges.desk.suspects.effects import accounts_by_run, calls_of, is_a_balance, requirement_changes
 from charges.runs.models import Suspect
 from charges.runs.suspects import findings_of, status_badge, unsettled
 from margin_admin.pages.blocks import Block, Col, Facts, Link, Table, money, number
@@ -17,6 +17,7 @@ _SHOWN = 5
 
 
 def effect_of(suspect: Suspect) -> str:
+    """What the suspect has done to calls or requirements, in a few words."""
     if suspect.calls:
         return f"{counted(suspect.calls, 'call')}, {show(suspect.called, Unit.DOLLARS)}"
     if suspect.effect:
@@ -25,7 +26,8 @@ def effect_of(suspect: Suspect) -> str:
     return "No call"
 
 
-def on_the_dashboard() -> list[Block]:
+def unsettled_table() -> list[Block]:
+    """The dashboard's table of unsettled suspects, if there are any."""
     count = unsettled().count()
     if not count:
         return []
@@ -35,6 +37,7 @@ def on_the_dashboard() -> list[Block]:
 
 
 def suspect_summary(suspect: Suspect) -> list[Block]:
+    """The suspect's facts, and its unusual values."""
     findings = findings_of(suspect)
     facts: list[tuple[str, Any]] = [
         ("Status", status_badge(suspect)),
@@ -44,13 +47,14 @@ def suspect_summary(suspect: Suspect) -> list[Block]:
     ]
     if suspect.delivery:
         facts += [("From", link(suspect.delivery)), ("Where", suspect.where)]
-    if moves := moves_of(suspect):
+    if moves := requirement_changes(suspect):
         facts.append(("Change in requirements", sum(moves)))
     values = [[each.headline, each.comparison[0].upper() + each.comparison[1:]] for each in findings]
     return [Facts("Summary", facts), Table("Values", ["What is unusual", "Details"], values, paged=True)]
 
 
 def effect_tables(suspect: Suspect) -> list[Block]:
+    """The calls and runs that the suspect bears on."""
     calls = with_holds(calls_of(suspect)).order_by("-called")[:100]
     called = [[link(call), call.called, call.owed, call_badge(call), clock(call)] for call in calls]
     call_columns: list[str | Col] = ["Call", money("Called"), money("Owed"), "Status", "Time left"]

@@ -23,15 +23,20 @@ from parameters.versions import timeline
 
 Times = dict[str, set[AsOf]]
 PartsByDivision = dict[str, list[Part]]  # each part is under every division that it bears on
+_Found = Iterator[tuple[str, list[AsOf]]]
 _MOST_TRACED = 200  # parts
+_MOST_OPENED = 200  # beyond the latest so many files, a run is taken to hold the security without looking
+_MOVE_NO_MARGIN = ("name", "email")
 
 
 def runs_corrected(examined: Examined, parts: PartsByDivision) -> Times:
+    """The runs whose input a delivery changes, by its rows or by its edits to reference data."""
     times = merged(runs_reading(parts, examined.after), runs_edited(examined))
     return {division: own for division, own in times.items() if own}
 
 
 def merged(*several: Times) -> Times:
+    """The union of these times, by division."""
     times: Times = {}
     for each in several:
         for division, own in each.items():
@@ -40,7 +45,7 @@ def merged(*several: Times) -> Times:
 
 
 def runs_reading(parts: PartsByDivision, book: Book) -> Times:
-    """`book` has those parts in it."""
+    """The runs that read any of these parts. `book` has the parts in it."""
     times = {}
     for division, own in parts.items():
         start = first_time(own)
@@ -53,7 +58,8 @@ def runs_reading(parts: PartsByDivision, book: Book) -> Times:
     return times
 
 
-def by_division(parts: Sequence[Part], reference: Reference) -> PartsByDivision:
+def parts_by_division(parts: Sequence[Part], reference: Reference) -> PartsByDivision:
+    """The parts, each listed under every division that it bears on."""
     found = defaultdict[str, list[Part]](list)
     for part, divisions in zip(parts, divisions_affected(parts, reference), strict=True):
         for division in divisions:
@@ -62,22 +68,19 @@ def by_division(parts: Sequence[Part], reference: Reference) -> PartsByDivision:
 
 
 def first_time(parts: Sequence[Part]) -> AsOf:
+    """The earliest time at which a run could read any of these parts."""
     return min(FEEDS[part.feed].counts_from(part.first) for part in parts)
 
 
 def _readers(division: str, since: dt.date) -> list[Reader]:
     calendar = calendars()[division]
-    in_force = cache(partial(timeline(division=division).on, division))
+    in_force = cache(partial(timeline(division=division).on, division))  # once a day, and not for each of its checks
     runs = current(division=division, date__gte=since).order_by("as_of").values_list("as_of", "kind")
     return [Reader(division, as_of, kind, in_force(as_of.day), calendar) for as_of, kind in runs]
 
 
-_MOVE_NO_MARGIN = ("name", "email")
-_MOST_OPENED = 200  # beyond the latest so many files, a run is taken to hold the security without looking
-Found = Iterator[tuple[str, list[AsOf]]]
-
-
-def runs_edited(examined: Examined) -> dict[str, set[AsOf]]:
+def runs_edited(examined: Examined) -> Times:
+    """The runs that a delivery's edits to members, accounts and securities bear on."""
     times = defaultdict[str, set[AsOf]](set)
     for name, find in (("members", _of_members), ("accounts", _of_accounts), ("securities", _of_securities)):
         if name in examined.changed and current().exists():
@@ -100,7 +103,7 @@ def _edits(examined: Examined, name: str) -> list[tuple[dict[str, Any] | None, d
     return [(old, new) for old, new in pairs if old != new]
 
 
-def _of_members(examined: Examined) -> Found:
+def _of_members(examined: Examined) -> _Found:
     edits = [(old, new) for old, new in _edits(examined, "members") if old]
     accounts = examined.book.reference.accounts
     divisions = set(accounts.filter(pl.col("member").is_in([new["member"] for _, new in edits]))["division"])
@@ -109,7 +112,7 @@ def _of_members(examined: Examined) -> Found:
     return (_times(division, kind=CYCLE) for division in divisions)
 
 
-def _of_accounts(examined: Examined) -> Found:
+def _of_accounts(examined: Examined) -> _Found:
     for old, new in _edits(examined, "accounts"):
         division = new["division"]
         if not old:
@@ -127,7 +130,7 @@ def _open_span(account: dict[str, Any]) -> tuple[dt.date, dt.date]:
     return account["start"] or dt.date.min, account["end"] or dt.date.max
 
 
-def _of_securities(examined: Examined) -> Found:
+def _of_securities(examined: Examined) -> _Found:
     book = examined.book
     edits = _edits(examined, "securities")
     edited = pl.Series([new["security"] for old, new in edits if old], dtype=pl.String)

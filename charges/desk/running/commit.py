@@ -31,6 +31,7 @@ Status = Run.Status
 
 
 def commit(run: Run, computed: Computed, is_overtaken: bool) -> None:
+    """Stores a computed run, raises its calls and sends its letters. A rerun that changes nothing is only noted."""
     run.refresh_from_db()
     if run.status == Status.VOIDED:  # its input was withdrawn while it waited
         return
@@ -124,6 +125,7 @@ def _raise_calls(run: Run, computed: Computed) -> None:
 
 
 def fingerprint(run: Run) -> dict[str, Any]:
+    """What the audit trail holds of a stored run, by which `verify` knows that it is the same."""
     return {"amount": str(run.amount), "manifest": run.manifest, "tables": run.tables}
 
 

@@ -23,6 +23,8 @@ from parameters.versions import timeline
 
 @dataclass(frozen=True)
 class Computed:
+    """A run's results, whose files are written but which nothing in the database names yet."""
+
     prepared: Prepared
     outcome: Outcome
     manifest: Manifest

@@ -57,6 +57,7 @@ def _faults(error: Exception | str) -> list[dict[str, Any]]:
 
 
 def give_up(job: Job, error: Exception) -> None:
+    """Marks the run as failed, and alerts the staff."""
     run = Run.objects.get(pk=job.subject)
     if run.status == Status.VOIDED:
         return
@@ -74,7 +75,7 @@ def give_up(job: Job, error: Exception) -> None:
 
 
 def _call_for_the_cycle_before(failed: Run) -> None:
-    """It may have sent no calls only because this one was waiting."""
+    """Reruns the last cycle if it is recent and sent no calls, perhaps because this one was waiting."""
     last = current(division=failed.division, kind=CYCLE).first()
     if not last or last.notifies or last.as_of >= failed.as_of:
         return
@@ -83,6 +84,7 @@ def _call_for_the_cycle_before(failed: Run) -> None:
 
 
 def will_retry(job: Job) -> None:
+    """Shows the run as queued again, with the error that stopped this try."""
     Run.objects.filter(pk=job.subject, status__in=WAITING).update(
         status=Status.QUEUED, stage=0, faults=_faults(job.error)
     )

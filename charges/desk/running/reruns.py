@@ -20,6 +20,7 @@ from margin_admin.governance.roles import WORKER
 
 
 def rerun_or_mark(by: Actor, runs: QuerySet[Run], because: str) -> None:
+    """Marks these runs for rerun, and queues at once those that calls may rest on."""
     for division in set(runs.values_list("division", flat=True)):
         own = runs.filter(division=division)
         since = live_since(division)
@@ -30,7 +31,7 @@ def rerun_or_mark(by: Actor, runs: QuerySet[Run], because: str) -> None:
 
 
 def try_failed_runs_again(division: str, first: AsOf) -> None:
-    """Those since the last cycle, when input from this time on has changed."""
+    """Queues the failed runs since the last cycle that may read input from `first` on."""
     runs = Run.objects.filter(division=division, as_of__gte=max(first, live_since(division)))
     latest_tries = {run.as_of: run for run in runs.only("as_of", "kind", "status").order_by("id")}
     for run in latest_tries.values():
@@ -39,22 +40,23 @@ def try_failed_runs_again(division: str, first: AsOf) -> None:
 
 
 def try_failed_runs_of(parts: PartsByDivision) -> None:
-    """Those that may be mended when these parts start or stop counting."""
+    """Queues the failed runs that may be mended when these parts start or stop counting."""
     for division, own in parts.items():
         try_failed_runs_again(division, first_time(own))
 
 
-def follow(by: Actor, corrected: Times, because: str) -> None:
+def rerun_corrected(by: Actor, corrected: Times, because: str) -> None:
+    """Reruns or marks the runs at these times."""
     for division, times in corrected.items():
         rerun_or_mark(by, current(division=division, as_of__in=sorted(times)), because)
 
 
-def take_in(by: Actor, parts: list[Part], book: Book, has_edits: bool = False) -> None:
+def update_cash_and_stress(by: Actor, parts: list[Part], book: Book, has_edits: bool = False) -> None:
     """Updates cash and stress tests when these parts start or stop counting. `has_edits`: to the reference data."""
     take_deposits(by, balances_moved(parts, book, every_security=has_edits))
     jobs.follow(parts)
 
 
 def mark_cycles(by: User, division: str, since: dt.date, because: str, **_: object) -> None:
-    """A cycle whose figures then change marks its own checks."""
+    """Reruns or marks the cycles from a date, when parameters change. One whose figures move marks its own checks."""
     rerun_or_mark(by, current(division=division, kind=CYCLE, date__gte=since), because)

@@ -14,15 +14,17 @@ from margin_admin.clock import AsOf
 
 
 def is_a_balance(suspect: Suspect | Finding) -> bool:
+    """Whether it is about an account's deposit or collateral."""
     return suspect.feed in BALANCE_FEEDS
 
 
 def is_a_rise(finding: Finding) -> bool:
+    """Whether the value is above what it was compared with."""
     return (finding.value or 0) > (finding.against or 0)
 
 
 def accounts_by_run(suspect: Suspect) -> dict[Run, set[str]]:
-    """Of the runs whose figures stand, oldest first."""
+    """The accounts that it bears on, in each run whose figures stand, oldest run first."""
     return {each.run: set(each.accounts) for each in _standing_bearings(suspect)}
 
 
@@ -31,7 +33,7 @@ def _standing_bearings(suspect: Suspect) -> QuerySet[Bearing]:
 
 
 def calls_of(suspect: Suspect) -> QuerySet[Call]:
-    """Those raised since it was found, by the runs and on the accounts that it bears on."""
+    """The calls raised since it was found, by the runs and on the accounts that it bears on."""
     calls = Call.objects.filter(raised_at__gte=suspect.found_at).exclude(status=Call.Status.HISTORICAL)
     if is_a_balance(suspect):
         return calls.filter(account__in=[each.subject for each in findings_of(suspect)], cause=Call.Cause.SHORTFALL)
@@ -44,7 +46,7 @@ def calls_of(suspect: Suspect) -> QuerySet[Call]:
     return calls.filter(own)
 
 
-def moves_of(suspect: Suspect) -> list[Decimal] | None:
+def requirement_changes(suspect: Suspect) -> list[Decimal] | None:
     """Each account's change in requirement at the first cycle that used it. None if there is nothing to compare."""
     first = _standing_bearings(suspect).filter(run__kind=CYCLE).first()
     if not first:
@@ -59,25 +61,26 @@ def moves_of(suspect: Suspect) -> list[Decimal] | None:
 
 
 def note_effect(suspect: Suspect) -> None:
+    """Stores its calls' count and total, and the size of its effect, by which the queue is sorted."""
     found = calls_of(suspect).aggregate(count=Count("pk"), total=Sum("called"))
     suspect.calls = found["count"]
     suspect.called = found["total"] or NOTHING
     if is_a_balance(suspect):
         moves = [round(Decimal((each.value or 0) - (each.against or 0)), 2) for each in findings_of(suspect)]
     else:
-        moves = moves_of(suspect) or []
+        moves = requirement_changes(suspect) or []
     suspect.effect = max(suspect.called, sum(map(abs, moves), NOTHING))
     suspect.save(update_fields=["calls", "called", "effect"])
 
 
 def may_lower_margin(suspect: Suspect) -> bool:
-    """Unless it is known only to have raised calls and requirements, or to be of no use to any run."""
+    """Whether it may lower margin: yes, unless it is known only to have raised it, or to be of no use to any run."""
     if is_a_balance(suspect):
         return any(is_a_rise(each) for each in findings_of(suspect))
     runs = accounts_by_run(suspect)
     if not runs:  # it may yet be used
         return not current(as_of__gt=suspect.until, finished_at__gte=suspect.found_at).exists()
-    moves = moves_of(suspect)
+    moves = requirement_changes(suspect)
     if moves is None or any(move < 0 for move in moves):
         return True
     if not any(moves) and not calls_of(suspect).exists():  # it has raised nothing, and may hide a loss

@@ -1,3 +1,5 @@
+"""The request to confirm a suspect that may lower margin."""
+
 from charges.desk.pages.suspect import effect_tables, suspect_summary
 from charges.desk.suspects import settling
 from charges.runs.models import Suspect

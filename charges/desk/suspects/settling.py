@@ -24,7 +24,7 @@ from margin_admin.governance.models import Proposal, User
 from margin_admin.governance.roles import Power
 
 CONFIRMATION = "suspect_confirmation"
-MOST_KEYED = 50
+_MOST_KEYED = 50
 
 
 @dataclass(frozen=True)
@@ -46,6 +46,7 @@ _CELLS = {
 
 
 def check(suspect: Suspect) -> None:
+    """Refuses a suspect that has already been settled."""
     suspect.refresh_from_db()
     if suspect.status != Suspect.Status.OPEN:
         raise Conflict(f"This suspect has already been {suspect.status}.")
@@ -53,7 +54,7 @@ def check(suspect: Suspect) -> None:
 
 @locked()
 def confirm(by: User, suspect: Suspect, reason: str) -> Proposal | None:
-    """At once; or, if it may lower margin, as a request to a second person."""
+    """Confirms a suspect at once; or, if it may lower margin, returns a request to a second person."""
     require(by, Power.ACT)
     check(suspect)
     if not reason.strip():
@@ -65,13 +66,14 @@ def confirm(by: User, suspect: Suspect, reason: str) -> Proposal | None:
 
 
 def settle(by: User, suspect: Suspect, reason: str) -> None:
+    """Marks the suspect as confirmed, and releases the calls that it held."""
     tracking.close(by, suspect, Suspect.Status.CONFIRMED, reason)
-    tracking.release(by)
+    tracking.release_calls(by)
 
 
 def keyable(suspect: Suspect) -> list[tuple[str, Finding]]:
     """Each single value that can be keyed in, with its label. A snapshot or a basket must be sent again whole."""
-    findings = findings_of(suspect)[:MOST_KEYED]
+    findings = findings_of(suspect)[:_MOST_KEYED]
     if suspect.test == "unpriced":
         by_security = {each.security: each for each in findings}
         return [(f"Price of {security}", each) for security, each in by_security.items()]
@@ -87,7 +89,7 @@ def _cell_of(suspect: Suspect) -> _Cell | None:
 
 
 def key_in(by: User, suspect: Suspect, values: dict[Finding, str], reason: str) -> Delivery:
-    """A small delivery, which is judged and approved like any other."""
+    """Submits the right values as a small delivery, which is judged and approved like any other."""
     check(suspect)
     if not values:
         raise Refusal("Enter at least one value.")

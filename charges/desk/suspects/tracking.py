@@ -41,7 +41,7 @@ _STANDING_TESTS = ("contract", "matured", "unpriced", "names", "diversified", "b
 _CONFIRMED_FOR = dt.timedelta(days=30)
 
 
-def examine(examined: Examined, parameters: Timeline) -> list[Suspicion]:
+def find_suspicions(examined: Examined, parameters: Timeline) -> list[Suspicion]:
     """What is suspect in a delivery and not yet on record. Adds it to the delivery's notes."""
     found = judge.judge(examined.after, parameters, judge.with_what_follows(judge.spans_of(examined.parts)))
     suspicions = grouped(_but_for_calls_being_paid(_news(found)), examined.checked.origins)
@@ -51,7 +51,7 @@ def examine(examined: Examined, parameters: Timeline) -> list[Suspicion]:
 
 
 def _news(found: list[Finding]) -> list[Finding]:
-    """Less what is on record, and any standing oddity that was confirmed lately."""
+    """The findings, less what is on record and any standing oddity that was confirmed lately."""
     if not found:
         return []
     at_their_times = Q(as_of__range=(min(each.at for each in found), max(each.at for each in found)))
@@ -67,13 +67,13 @@ def _news(found: list[Finding]) -> list[Finding]:
 
 
 def _as_it_stands(finding: Finding) -> tuple[object, ...]:
-    """The contract price stays while the price moves."""
+    """What identifies a standing oddity from day to day: the contract price stays while the price moves."""
     fixed = finding.against if finding.feed == "prices" else finding.value
     return finding.feed, finding.test, finding.holder, finding.security, fixed
 
 
 def _but_for_calls_being_paid(found: list[Finding]) -> list[Finding]:
-    """A balance may rise many times over to meet what is required."""
+    """The findings, less rises that meet what is required, for which a balance may grow many times over."""
     rises = [each for each in found if is_a_balance(each) and each.test == "move" and is_a_rise(each)]
     if not rises:
         return found
@@ -92,6 +92,7 @@ class Rejudged:
 
 
 def rejudge(examined: Examined) -> Rejudged | None:
+    """Judges again the unsettled suspects that a delivery could correct. None if it could correct none."""
     spans = judge.spans_of(examined.parts).values()
     since = min((AsOf(first.day, dt.time.min) for first, _ in spans), default=None)
     if "securities" in examined.changed or any(part.feed == "splits" for part in examined.parts):
@@ -107,8 +108,8 @@ def _rejudged(book: Book, since: AsOf) -> Rejudged:
     return Rejudged([suspect.pk for suspect in suspects], found)
 
 
-def take(by: Actor, delivery: Delivery, rejudged: Rejudged | None, suspicions: Sequence[Suspicion]) -> bool:
-    """Gives whether the delivery has settled any earlier suspect."""
+def record_delivery(by: Actor, delivery: Delivery, rejudged: Rejudged | None, suspicions: Sequence[Suspicion]) -> bool:
+    """Records a delivery's suspects and closes those that it corrects. Returns whether it closed any."""
     settled = False
     if rejudged:
         settled = _settle(by, rejudged, f"By delivery {delivery.pk}.")
@@ -117,16 +118,17 @@ def take(by: Actor, delivery: Delivery, rejudged: Rejudged | None, suspicions: S
 
 
 def _settle(by: Actor, rejudged: Rejudged, reason: str) -> bool:
-    """What is no longer found has been corrected."""
+    """Closes as corrected the suspects that are no longer found. Returns whether there were any."""
     return _keep_only(by, unsettled().filter(pk__in=rejudged.suspects), rejudged.found, reason)
 
 
-def foresee_withdrawal(book: Book, parts: list[Part]) -> tuple[Rejudged, list[Finding]]:
-    """`book` is without those parts."""
+def judge_withdrawal(book: Book, parts: list[Part]) -> tuple[Rejudged, list[Finding]]:
+    """The suspects judged again, and what is found, once these parts are gone. `book` is without them."""
     return _rejudged(book, EVER), judge.judge(book, timeline(), judge.with_what_follows(judge.spans_of(parts)))
 
 
-def take_withdrawal(by: Actor, foreseen: tuple[Rejudged, list[Finding]], reason: str) -> None:
+def record_withdrawal(by: Actor, foreseen: tuple[Rejudged, list[Finding]], reason: str) -> None:
+    """Closes the suspects that a withdrawal corrects, and records those that it uncovers."""
     rejudged, found = foreseen
     _settle(by, rejudged, reason)
     _store(by, grouped(_but_for_calls_being_paid(_news(found))))
@@ -166,19 +168,20 @@ def _store(by: Actor, suspicions: Sequence[Suspicion], delivery: Delivery | None
 
 
 def close(by: Actor, suspect: Suspect, status: str, reason: str) -> None:
+    """Settles a suspect as confirmed or corrected. If corrected, any request to confirm it lapses."""
     suspect.status = status
     suspect.settled_at = now()
     suspect.save(update_fields=["status", "settled_at"])
     audit.record(by, f"suspect.{status}", suspect, reason)
     if status == Suspect.Status.CORRECTED:
-        for request in Proposal.objects.filter(status=Proposal.Status.PENDING, payload__suspect=suspect.pk):
-            approvals.lapse(by, request, "It has been corrected.")
+        for proposal in Proposal.objects.filter(status=Proposal.Status.PENDING, payload__suspect=suspect.pk):
+            approvals.lapse(by, proposal, "It has been corrected.")
     if not unsettled().exists():
         alerts.resolve(WORKER, _ALERT, "Every suspect has been settled.")
 
 
 def note_run(run: Run, inputs: Inputs, outcome: Outcome) -> list[Suspect]:
-    """Before its calls are raised. Gives the suspects that bear on it."""
+    """Ties a run to the suspects that bear on it, and returns them. Call it before the run's calls are raised."""
     if run.kind == CYCLE:
         _judge_the_cycle(run, inputs, outcome)
     if not unsettled().exists():
@@ -208,11 +211,12 @@ def _of_the_cycle(run: Run) -> list[Suspect]:
 
 
 def forget_the_cycle(by: Actor, voided: Run, reason: str) -> None:
+    """Closes the suspect requirements of a cycle that has been voided."""
     _keep_only(by, _of_the_cycle(voided), [], reason)
 
 
-def release(by: Actor) -> None:
-    """After suspects have been settled: does what they had held back."""
+def release_calls(by: Actor) -> None:
+    """Does what suspects had held back, once some are settled: trues up calls, and sends those that were waiting."""
     for cycle in latest_cycles():
         raising.supersede_what_was_kept(by, cycle)
         checks = current(division=cycle.division, kind=CHECK, as_of__gt=live_since(cycle.division))

@@ -6,7 +6,7 @@ from argparse import Namespace
 import pytest
 from django.db import IntegrityError, connection, transaction
 
-from charges.commands import archive as commands_archive
+from charges.commands.archive import main as archive_command
 from charges.desk import verify
 from charges.runs.models import Charge, Run, current
 from margin_admin.clock import AsOf
@@ -70,7 +70,7 @@ def test_workers_share_it(tmp_path):
 
 
 def archive(**options):
-    commands_archive.main(Namespace(**{"first": None, "last": THIRD, "restore": False} | options))
+    archive_command(Namespace(**{"first": None, "last": THIRD, "restore": False} | options))
 
 
 def test_archived_runs_still_verify_export_and_open_and_can_be_restored(called, verdict):
