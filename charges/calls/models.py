@@ -1,3 +1,5 @@
+"""The stored records of calls, of the cash and collateral that meet them, and of relief."""
+
 from decimal import Decimal
 
 from django.db import models
@@ -16,14 +18,9 @@ from members.terms import CODE_LENGTH, portfolio_name
 NOTHING = Decimal("0.00")
 
 
-_OWED = Case(
-    When(status__in=["review", "notified"], then=F("called") - F("relieved") - F("lowered") - F("paid")),
-    default=Value(NOTHING, MoneyField()),
-    output_field=MoneyField(),
-)
-
-
 class Call(models.Model):
+    """A demand that a member pay margin on one portfolio by a deadline."""
+
     class Status(models.TextChoices):
         REVIEW = "review", "In review"
         NOTIFIED = "notified"
@@ -78,8 +75,12 @@ class Call(models.Model):
 
     frozen = ("run_id", "account_id", "participant", "component", "called")
     stored_files = ()
-    OWED = _OWED  # `owed`, for a query
-    is_held: bool  # set by life.with_holds
+    OWED = Case(  # `owed`, for a query
+        When(status__in=["review", "notified"], then=F("called") - F("relieved") - F("lowered") - F("paid")),
+        default=Value(NOTHING, MoneyField()),
+        output_field=MoneyField(),
+    )
+    is_held: bool  # set by `with_holds`
 
     class Meta:
         ordering = ["-id"]
@@ -131,6 +132,7 @@ class Call(models.Model):
 
     @property
     def amount(self) -> Decimal:
+        """What was called, less relief and corrections, whether paid or not."""
         return self.called - self.relieved - self.lowered
 
     @property
@@ -139,7 +141,7 @@ class Call(models.Model):
 
     @property
     def required_form(self) -> str:
-        """How it must be met, if not in any collateral."""
+        """In words, how much must be met in cash or Treasuries. Blank if any collateral will do."""
         owed = self.called if self.status == self.Status.HISTORICAL else self.owed
         parts = []
         if self.in_cash and owed:
@@ -183,7 +185,7 @@ class Payment(models.Model):
 
 
 class Balance(models.Model):
-    """What saves working an account's ledger out from its first day. Only `opening` cannot be had again."""
+    """A saved point in an account's ledger, to spare working it out from day one. Only `opening` is irreplaceable."""
 
     account = models.OneToOneField(Account, models.PROTECT, primary_key=True, related_name="balance")
     as_of = AsOfField(null=True, blank=True)
@@ -326,13 +328,14 @@ class Relief(models.Model):
 
     @property
     def status(self) -> str:
-        """Its request's; but one line of a joint request lapses alone if its call is paid meanwhile."""
+        """The status of its request; but one line of a joint request lapses alone if its call is paid meanwhile."""
         if self.proposal.status == Proposal.Status.APPROVED and not self.approved_at:
             return Proposal.Status.LAPSED
         return self.proposal.status
 
     @staticmethod
     def with_status(status: str) -> Q:
+        """Picks the reliefs whose `status` is this."""
         left_out = Q(proposal__status=Proposal.Status.APPROVED, approved_at=None)
         if status == Proposal.Status.LAPSED:
             return Q(proposal__status=status) | left_out

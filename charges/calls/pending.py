@@ -10,16 +10,18 @@ RELIEF = "relief"
 PAYMENT = "payment"
 EXTENSION = "extension"
 LOWERING = "lowering"
-REQUESTS = (RELIEF, PAYMENT, EXTENSION, LOWERING)
 JOINT_RELIEF = "joint_relief"
 JOINT_EXTENSION = "joint_extension"
+EXTENSION_OF_ALL = "extension_of_all"
 
 
 def pending_requests() -> QuerySet[Proposal]:
-    return Proposal.objects.filter(status=Proposal.Status.PENDING, kind__in=REQUESTS)
+    """Returns the undecided requests for one call's relief or extension, for a payment, or for a lowering."""
+    return Proposal.objects.filter(status=Proposal.Status.PENDING, kind__in=[RELIEF, PAYMENT, EXTENSION, LOWERING])
 
 
 def lapse_joint_requests(by: Actor) -> None:
+    """Lapses each undecided request about several calls, if none of them is still open."""
     for request in Proposal.objects.filter(status=Proposal.Status.PENDING, kind__in=[JOINT_RELIEF, JOINT_EXTENSION]):
         if not Call.objects.filter(pk__in=list(request.payload["lines"]), status__in=Call.OPEN).exists():
             approvals.lapse(by, request, "None of its calls is open any more.")

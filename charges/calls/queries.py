@@ -1,4 +1,4 @@
-"""The conditions by which queries pick calls."""
+"""The conditions by which queries pick calls, and the sums of calls."""
 
 from collections.abc import Iterable
 from decimal import Decimal
@@ -16,21 +16,25 @@ IS_TOO_HIGH = Q(status__in=Call.OPEN, excess__gt=0)
 
 
 def awaits_relief() -> Q:
+    """Picks the calls that have an undecided request for relief."""
     return Q(Exists(Relief.objects.filter(call=OuterRef("pk"), proposal__status=Proposal.Status.PENDING)))
 
 
 def open_calls() -> QuerySet[Call]:
+    """Returns the calls that are in review or sent, and still owed, oldest first."""
     return Call.objects.filter(status__in=Call.OPEN).order_by("id")
 
 
 def overdue() -> Q:
+    """Picks the sent calls whose time to pay has started and run out."""
     return Q(status=Call.Status.NOTIFIED, awaits_telling=False, due_at__lt=now())
 
 
 def total_amount(calls: Iterable[Call]) -> Decimal:
-    """After relief and corrections, whether paid or not."""
+    """Sums the calls after relief and corrections, whether paid or not."""
     return sum((call.amount for call in calls), NOTHING)
 
 
 def total_owed(calls: Iterable[Call]) -> Decimal:
+    """Sums what is still to be paid on the calls."""
     return sum((call.owed for call in calls), NOTHING)

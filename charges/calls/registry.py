@@ -8,20 +8,19 @@ from charges.calls.ledger.requests import PaymentReport, PaymentReversal, Return
 from charges.calls.lifecycle import notification
 from charges.calls.lifecycle.requests import StaffCall
 from charges.calls.pages.ledger import present_tiles
-from charges.calls.relief.extensions import ExtensionOfAll
-from charges.calls.relief.requests import Extension, JointExtension, JointRelief, Lowering, ReliefRequest
+from charges.calls.relief import requests
 from charges.runs.pages.tiles import TILES
 from margin_admin.api.router import add_endpoint
 from margin_admin.jobs.mail import outbox
 
 REQUESTS = (
     StaffCall,
-    ReliefRequest,
-    JointRelief,
-    Extension,
-    JointExtension,
-    ExtensionOfAll,
-    Lowering,
+    requests.ReliefRequest,
+    requests.JointRelief,
+    requests.Extension,
+    requests.JointExtension,
+    requests.ExtensionOfAll,
+    requests.Lowering,
     PaymentReport,
     PaymentReversal,
     ReturnRequest,
@@ -39,5 +38,5 @@ add_endpoint("collateral", Collateral)
 add_endpoint("collateral-requests", CollateralRequests)
 
 outbox.about_to_send.connect(notification.hold_or_reword_letter)
-outbox.accepted.connect(notification.start_the_hour)
+outbox.accepted.connect(notification.note_letter_sent)
 TILES.append(present_tiles)

@@ -1,3 +1,5 @@
+"""The staff's list of calls, and each call's page with all that can be done to it."""
+
 from typing import Any
 
 from django import forms
@@ -8,7 +10,7 @@ from django.http import HttpRequest
 
 from charges.calls import queries
 from charges.calls.admin.forms import ExtensionForm, PaymentForm, WaiverForm, amount_field, awaiting_approval
-from charges.calls.admin.many_calls import Triage
+from charges.calls.admin.many_calls import ManyCallsAdmin
 from charges.calls.ledger import payments
 from charges.calls.lifecycle import disputes, letters, notification, release
 from charges.calls.lifecycle.holds import suspects_of
@@ -26,6 +28,7 @@ from margin_admin.governance.admin.requests import status_badge as request_badge
 from margin_admin.governance.models import Proposal, User
 from margin_admin.governance.roles import Power
 from margin_admin.jobs.admin import email_badge
+from margin_admin.jobs.models import Email
 from margin_admin.pages.blocks import BAD, Badge, Block, Button, Note, Page, Table, money
 from margin_admin.pages.forms import Done, ReasonForm, text_area
 from margin_admin.pages.links import link, list_url, member_link, security_link, staff_url, url_of
@@ -61,7 +64,7 @@ _CONDITIONS: dict[str, Any] = {status: Q(status=status) for status in Call.Statu
 }
 
 
-class ReductionForm(WaiverForm):
+class _ReductionForm(WaiverForm):
     reduce_to = amount_field("Reduce what is owed to ($)")
     field_order = ["reduce_to"]
 
@@ -95,7 +98,7 @@ def _open_calls(user: User) -> int:
 
 
 @admin.register(Call)
-class CallAdmin(Triage):
+class CallAdmin(ManyCallsAdmin):
     columns = [
         Listed("Call", str, order="id"),
         Listed("Member", lambda call: member_link(call.account.member_id), order="account__member__name"),
@@ -174,37 +177,8 @@ class CallAdmin(Triage):
         unsent: list[Block] = [
             Note([email.error], BAD, "The member has not had this email") for email in emails if email.error
         ]
-        about_it = Q(payload__call=call.pk) | Q(payload__calls__has_key=str(call.pk))
-        about_it |= Q(payload__lines__has_key=str(call.pk))
-        asked = Proposal.objects.filter(about_it).select_related("proposer")
-        tables = [
-            Table(
-                "Requests",
-                ["Request", "From", "Status"],
-                [(link(each), str(each.proposer), request_badge(each)) for each in asked],
-            ),
-            Table(
-                "Payments",
-                ["When", "Reference", money("Amount")],
-                [(p.at, p.reference, p.amount) for p in call.payments.all()],
-            ),
-            Table(
-                "Emails",
-                ["Subject", "To", "Status"],
-                [(link(email), email.to or None, email_badge(email)) for email in emails],
-            ),
-        ]
-        return Page(
-            str(call),
-            [
-                *unsent,
-                *_dispute(call),
-                *note_blocks(call),
-                *self.summary(call),
-                *(table for table in tables if table.rows),
-            ],
-            refresh=15 if call.is_open else 0,
-        )
+        blocks = [*unsent, *_dispute_note(call), *note_blocks(call), *self.summary(call), *_history(call, emails)]
+        return Page(str(call), blocks, refresh=15 if call.is_open else 0)
 
     @Action("Answer the dispute", _AnswerForm, offered=lambda user, call: call.disputed_at, primary=True)
     def answer(self, user: User, call: Call, data: dict[str, Any]) -> Done:
@@ -225,7 +199,7 @@ class CallAdmin(Triage):
     def waive(self, user: User, call: Call, data: dict[str, Any]) -> Done:
         return awaiting_approval(waivers.request_relief(user, call, **data).proposal)
 
-    @Action("Ask to reduce", ReductionForm, offered=_can_relieve)
+    @Action("Ask to reduce", _ReductionForm, offered=_can_relieve)
     def reduce(self, user: User, call: Call, data: dict[str, Any]) -> Done:
         return awaiting_approval(waivers.request_relief(user, call, **data).proposal)
 
@@ -260,6 +234,22 @@ class CallAdmin(Triage):
         return awaiting_approval(lowering.request_lowering(user, call, data["reason"]))
 
 
-def _dispute(call: Call) -> list[Block]:
+def _dispute_note(call: Call) -> list[Block]:
     said = audit.history(call).filter(action=disputes.DISPUTED).first() if call.disputed_at else None
     return [Note([said.reason], BAD, f"Disputed by {said.actor}. Its deadline stands")] if said else []
+
+
+def _history(call: Call, emails: list[Email]) -> list[Table]:
+    """Returns a table each of the call's requests, payments and emails, if it has any."""
+    key = str(call.pk)
+    about_it = Q(payload__call=call.pk) | Q(payload__calls__has_key=key) | Q(payload__lines__has_key=key)
+    asked = Proposal.objects.filter(about_it).select_related("proposer")
+    requests = [(link(each), str(each.proposer), request_badge(each)) for each in asked]
+    paid = [(payment.at, payment.reference, payment.amount) for payment in call.payments.all()]
+    sent = [(link(email), email.to or None, email_badge(email)) for email in emails]
+    tables = [
+        Table("Requests", ["Request", "From", "Status"], requests),
+        Table("Payments", ["When", "Reference", money("Amount")], paid),
+        Table("Emails", ["Subject", "To", "Status"], sent),
+    ]
+    return [table for table in tables if table.rows]

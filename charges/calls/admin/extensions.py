@@ -1,3 +1,5 @@
+"""The staff's page for asking to extend every deadline of a division."""
+
 from typing import Any
 
 from django.http import HttpRequest, HttpResponse
@@ -20,7 +22,7 @@ class _Form(ExtensionForm):
 @staff_page("calls/extend/", "extend_all", Power.ACT)
 def _extend_all(request: HttpRequest) -> HttpResponse:
     def perform(data: dict[str, Any]) -> Done:
-        return awaiting_approval(extensions.request(user_of(request), **data))
+        return awaiting_approval(extensions.request_extension_of_all(user_of(request), **data))
 
     intro = "Approval publishes a notice, and tells each member with a call. Your reason is not published."
     block = FormBlock("", bound(request, _Form), "Ask to extend", intro=intro, cancel=list_url("calls_call"))

@@ -10,10 +10,12 @@ from margin_admin.pages.links import url_of
 
 
 def amount_field(label: str = "Amount ($)") -> AmountField:
+    """Returns a form field for dollars and cents."""
     return AmountField(label=label, max_digits=15, decimal_places=2)
 
 
 def awaiting_approval(request: Proposal) -> Done:
+    """Returns the answer to a form that has made a request, which leads to the request's page."""
     return Done("It awaits another person's approval.", url_of(request))
 
 

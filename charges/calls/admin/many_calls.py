@@ -25,7 +25,7 @@ class _JointReliefForm(WaiverForm):
     field_order = ["percent"]
 
 
-class Triage(HandedOver):
+class ManyCallsAdmin(HandedOver):
     def bulk_summary(self, calls: list[Call]) -> tuple[list[Block], list[Block]]:
         stored = Call.objects.filter(pk__in=[call.pk for call in calls])
         doubts = {

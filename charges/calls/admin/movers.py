@@ -7,7 +7,7 @@ from django.db.models import Count, Sum
 
 from charges.calls.models import NOTHING
 from charges.engine.inputs import CHECK
-from charges.runs.explain import movers as explain_movers
+from charges.runs.explain.movers import between, by_security, cycle_before
 from charges.runs.models import Run
 from margin_admin.governance.models import User
 from margin_admin.pages.blocks import Col, Facts, Link, Page, Table, money, number, percent
@@ -17,16 +17,16 @@ from margin_admin.pages.sections import section
 _SHOWN = 10
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=16)  # it values the whole book twice, which is too slow for every visit to the page
 def _ranked(cycle: Run, check: Run, contents: str) -> pl.DataFrame:
-    """`contents` is only for the cache, to which a run is no more than its id."""
-    movers = explain_movers.by_security(explain_movers.between(cycle, check))
+    """Returns the securities by what was lost on them. `contents` keys the cache, to which a run is only an id."""
+    movers = by_security(between(cycle, check))
     return movers.filter(pl.col("lost") > 0).sort("lost", "security", descending=[True, False])
 
 
 @section(Run)
 def _add_movers(user: User, run: Run, page: Page) -> None:
-    cycle = explain_movers.cycle_before(run) if run.kind == CHECK and run.has_results else None
+    cycle = cycle_before(run) if run.kind == CHECK and run.has_results else None
     if not cycle:
         return
     ranked = _ranked(cycle, run, cycle.manifest + run.manifest)

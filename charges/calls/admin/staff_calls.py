@@ -1,3 +1,5 @@
+"""The staff's page for asking to call an exposure that no check has called."""
+
 from typing import Any
 
 from django.http import HttpRequest, HttpResponse

@@ -128,7 +128,16 @@ class ReliefAdmin(RecordAdmin):
         return Done("The review is on record.", list_url(self.name, review="due"))
 
 
-def _call_it(entry: Uncalled) -> Link | None:
+def _portfolio_link(entry: Uncalled) -> Link:
+    return Link(str(entry), staff_url("figures", entry.run_id, account=entry.account_id, participant=entry.participant))
+
+
+def _check_link(entry: Uncalled) -> Link:
+    run = entry.run
+    return Link(str(run) if run.status == "succeeded" else f"{run} (since {run.status})", url_of(run))
+
+
+def _ask_to_call_link(entry: Uncalled) -> Link | None:
     if entry.run.date != today():
         return None
     return Link("Ask to call", staff_url("call_exposure", account=entry.account_id, participant=entry.participant))
@@ -137,24 +146,13 @@ def _call_it(entry: Uncalled) -> Link | None:
 @admin.register(Uncalled)
 class UncalledAdmin(RecordAdmin):
     columns = [
-        Listed(
-            "Portfolio",
-            lambda each: Link(
-                str(each), staff_url("figures", each.run_id, account=each.account_id, participant=each.participant)
-            ),
-        ),
+        Listed("Portfolio", _portfolio_link),
         Listed("Member", lambda each: member_link(each.account.member_id)),
-        Listed(
-            "Check",
-            lambda each: Link(
-                str(each.run) if each.run.status == "succeeded" else f"{each.run} (since {each.run.status})",
-                url_of(each.run),
-            ),
-        ),
+        Listed("Check", _check_link),
         Listed("Exposure", "exposure", Unit.DOLLARS, "exposure"),
         Listed("Called", "called", Unit.DOLLARS),
         Listed("Why not", "reason"),
-        Listed("Action", _call_it),
+        Listed("Action", _ask_to_call_link),
     ]
     filters = [Filter("division", choices=DIVISIONS, lookup="run__division")]
     search_fields = ["account__code", "participant", "reason"]
@@ -167,7 +165,7 @@ class UncalledAdmin(RecordAdmin):
 
 
 @staff_page("calls/register/", "register")
-def register(request: HttpRequest) -> HttpResponse:
+def _register(request: HttpRequest) -> HttpResponse:
     end_of_last_month = today().replace(day=1) - dt.timedelta(days=1)
     usual = {"from": end_of_last_month.replace(day=1), "to": today()}
     form = forms.Form({name: request.GET.get(name) or day for name, day in usual.items()})
@@ -185,7 +183,7 @@ def register(request: HttpRequest) -> HttpResponse:
 
 
 def _records_table(request: HttpRequest, model: Any, span: dict[str, Any]) -> Table:
-    """The page has the first few. An export has every row and column."""
+    """Returns the first few records in these dates; or for an export, every row and column."""
     own = admin.site.get_model_admin(model)
     assert isinstance(own, RecordAdmin)
     records = narrowed(own.records(user_of(request)), [], own.dated_by, span)

@@ -1,3 +1,5 @@
+"""The API's endpoints for calls, and for their waivers and reductions."""
+
 from collections.abc import Callable
 
 from django.db.models import QuerySet

@@ -4,9 +4,9 @@ from collections import defaultdict
 from decimal import Decimal
 
 from charges.calls.lifecycle import letters
+from charges.calls.lifecycle.deadlines import Deadlines
 from charges.calls.models import NOTHING, Call, Payment
 from charges.calls.pending import EXTENSION, RELIEF, lapse_joint_requests, pending_requests
-from charges.calls.rules import Waits
 from margin_admin.clock import now
 from margin_admin.governance import approvals, audit
 from margin_admin.governance.models import Actor, AuditEvent
@@ -20,11 +20,11 @@ _CHANGING = (
 
 
 class Changes:
-    """Nothing is stored until `save`."""
+    """Gathers changes to calls, with their audit events and news for the member. Nothing is stored until `save`."""
 
     def __init__(self, by: Actor) -> None:
         self.by = by
-        self._waits = Waits()
+        self._deadlines = Deadlines()
         self._calls: dict[int, Call] = {}
         self._events: list[AuditEvent] = []
         self._journal: list[Payment] = []
@@ -38,7 +38,7 @@ class Changes:
         self._note(call, "call.part_paid" if call.owed else "call.paid", reference, before)
 
     def unpay(self, call: Call, amount: Decimal, is_taken_back: bool, has_collateral: bool) -> None:
-        """If the member took the payment back, its first deadline stands. After a correction, it has an hour."""
+        """Makes a paid amount owed again. If the member took it back the deadline stands; otherwise it restarts."""
         before = _state(call)
         corrected = "A balance, a payment or a price of collateral" if has_collateral else "A payment"
         why = "A later balance has taken a payment back." if is_taken_back else f"{corrected} has been corrected."
@@ -49,23 +49,24 @@ class Changes:
             call.closed_at = None
             call.overdue_noted = False
             if not is_taken_back or not call.due_at:
-                self._give_an_hour(call)
+                self._restart_time_to_pay(call)
             self._news[f"This call is owed again. {why}"].append(call)
         self._note(call, "call.owed_again", why, before)
 
     def relieve(self, call: Call, amount: Decimal, reason: str) -> None:
         before = _state(call)
         call.relieved += amount
-        self._reduced(call, amount, Status.WAIVED)
+        self._after_reduction(call, amount, Status.WAIVED)
         self._note(call, "call.relieved", reason, before)
 
     def lower(self, call: Call, amount: Decimal, reason: str) -> None:
         before = _state(call)
         call.lowered += amount
-        self._reduced(call, amount, Status.CANCELLED)
+        self._after_reduction(call, amount, Status.CANCELLED)
         self._note(call, "call.lowered", reason, before)
 
     def find_excess(self, call: Call, excess: Decimal, reason: str) -> None:
+        """Notes how much of the call a rerun shows to be too high. That stays owed until it is lowered."""
         if excess != call.excess:
             event = audit.event(self.by, "call.excess_found", call, reason, {"excess": call.excess}, {"excess": excess})
             self._events.append(event)
@@ -73,6 +74,7 @@ class Changes:
         self._calls[call.pk] = call
 
     def ask_in_form(self, call: Call, in_cash: Decimal, in_treasuries: Decimal) -> None:
+        """Sets how much of the call must be met in cash, and how much in cash or Treasuries."""
         if (in_cash, in_treasuries) == (call.in_cash, call.in_treasuries):
             return
         is_stricter = in_cash > call.in_cash or in_treasuries > call.in_treasuries
@@ -88,15 +90,14 @@ class Changes:
         if is_stricter and call.notified_at and not is_in_a_letter:
             self._news["More of this call must now be met in cash or Treasuries."].append(call)
 
-    def _reduced(self, call: Call, amount: Decimal, if_unpaid: str) -> None:
+    def _after_reduction(self, call: Call, amount: Decimal, if_unpaid: str) -> None:
         call.excess = max(call.excess - amount, NOTHING)
         call.overcalled = max(call.overcalled - amount, NOTHING)
         was_notified = bool(call.notified_at)
         self._close_if_met(call, if_unpaid)
-        if was_notified and call.owed:
-            self._news["This call has been reduced. Its deadline stands."].append(call)
-        elif was_notified:
-            self._news["This call has been withdrawn."].append(call)
+        if was_notified:
+            news = "This call has been reduced. Its deadline stands." if call.owed else "This call has been withdrawn."
+            self._news[news].append(call)
 
     def _close_if_met(self, call: Call, if_unpaid: str) -> None:
         if call.owed:
@@ -105,12 +106,11 @@ class Changes:
         call.closed_at = now()
         if call.paid and not call.notified_at:  # a member sees every call that took its money
             call.notified_at = now()
-            self._give_an_hour(call)
+            self._restart_time_to_pay(call)
             self._news["This call has been paid from your deposit."].append(call)
 
-    def _give_an_hour(self, call: Call) -> None:
-        an_hour_on = now() + self._waits.to_pay(call.division)
-        call.due_at = max(call.due_at or an_hour_on, an_hour_on)
+    def _restart_time_to_pay(self, call: Call) -> None:
+        call.due_at = self._deadlines.restarted(call, now())
         call.awaits_telling = True
 
     def _note(self, call: Call, action: str, reason: str, before: dict[str, object]) -> None:
@@ -119,6 +119,7 @@ class Changes:
         self._events.append(audit.event(self.by, action, call, reason, before, _state(call)))
 
     def save(self) -> None:
+        """Stores the changes, lapses the requests that they overtake, and queues the letters."""
         if not self._calls:
             return
         bulk.update_records(list(self._calls.values()), _CHANGING)

@@ -24,6 +24,7 @@ _RANKED_BY = {"intraday_supplemental": GROWTH}
 
 
 def of_check(run: Run, inputs: Inputs, outcome: Outcome) -> dict[Key, str]:
+    """Returns the security that did most to cause each of a check's intraday charges."""
     charged = outcome.charge_rows().filter(pl.col("component").is_in(INTRADAY))
     cycle = cycle_before(run)
     if charged.is_empty() or not cycle:
@@ -37,7 +38,7 @@ def of_check(run: Run, inputs: Inputs, outcome: Outcome) -> dict[Key, str]:
     for (component,), own in charged.join(holders, on=PORTFOLIO).group_by("component"):
         size = _RANKED_BY.get(component, _LOSS)
         largest = movers.filter((size > 0) & (size == size.max().over("holder"))).join(own, on="holder")
-        largest = largest.with_columns(security=listed[largest["s"]])
+        largest = largest.with_columns(security=listed[largest["listed_at"]])
         first_by_name = largest.group_by(PORTFOLIO).agg(pl.col("security").min())
         for account, participant, security in first_by_name.iter_rows():
             found[account, participant, component] = security
@@ -47,7 +48,7 @@ def of_check(run: Run, inputs: Inputs, outcome: Outcome) -> dict[Key, str]:
 def _valued(
     positions: pl.DataFrame, prices: pl.DataFrame, reference: Reference, holders: pl.DataFrame, listed: pl.Series
 ) -> pl.DataFrame:
-    """The holders' rows that have a price, with their values and marks. A `cell` is one holder and security."""
+    """Returns the holders' rows that have a price, with values and marks. A `cell` is one holder and security."""
     names, name = distinct(positions["security"])
     quoted = taken(prices, rows_of(names, prices["security"]))
     types = taken(reference.securities["type"], rows_of(names, reference.securities["security"]))
@@ -56,17 +57,17 @@ def _valued(
     dollars_a_point = positions["quantity"].to_numpy() * scale
     value = dollars_a_point * price
     mark = dollars_a_point * (price - filled(positions["contract_price"], 0.0))
-    s = picked(rows_of(names, listed), name, ABSENT)
-    counts = ~np.isnan(value) & (s != ABSENT)
+    listed_at = picked(rows_of(names, listed), name, ABSENT)
+    counts = ~np.isnan(value) & (listed_at != ABSENT)
     pieces = []
     for holder in _holders_by_row(by_portfolio(positions, reference.accounts), holders):
         rows = np.flatnonzero(counts & (holder != ABSENT))
-        pieces.append(frame(cell=holder[rows] * len(listed) + s[rows], value=value[rows], mark=mark[rows]))
+        pieces.append(frame(cell=holder[rows] * len(listed) + listed_at[rows], value=value[rows], mark=mark[rows]))
     return pl.concat(pieces)
 
 
 def _holders_by_row(positions: pl.DataFrame, holders: pl.DataFrame) -> tuple[Indexes, Indexes]:
-    """As a fund, and as a whole account: one that is tested as one has the positions of all its funds."""
+    """Returns each row's holder as a fund, and as a whole account: one tested as one has all its funds' positions."""
     starts = stretches(positions)
     portfolios = taken(only(positions, *PORTFOLIO), starts)
     lengths = np.diff(starts, append=positions.height)
@@ -79,15 +80,15 @@ def _holders_by_row(positions: pl.DataFrame, holders: pl.DataFrame) -> tuple[Ind
 
 
 def _side_by_side(then: pl.DataFrame, now: pl.DataFrame, securities: int) -> pl.DataFrame:
-    """A row for each holder and security, with its value and mark at both times."""
+    """Returns a row for each holder and security, with its value and mark at both times."""
     both = np.concatenate([then["cell"].to_numpy(), now["cell"].to_numpy()])
     cells, order = sorted_with_rows(both) if len(both) else (both, both)
     is_first = np.diff(cells, prepend=ABSENT) != 0
     row = np.empty(len(both), dtype=np.intp)
     row[order] = is_first.cumsum() - 1
-    holder, s = np.divmod(cells[is_first], securities)
+    holder, listed_at = np.divmod(cells[is_first], securities)
     sums = {}
     for side, rows, own in (("", then, row[: then.height]), ("_now", now, row[then.height :])):
         for name in ("value", "mark"):
-            sums[name + side] = sum_by(own, rows[name].to_numpy(), len(s))
-    return frame(holder=holder.astype(np.uint32), s=s, **sums)
+            sums[name + side] = sum_by(own, rows[name].to_numpy(), len(listed_at))
+    return frame(holder=holder.astype(np.uint32), listed_at=listed_at, **sums)

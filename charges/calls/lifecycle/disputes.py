@@ -17,6 +17,7 @@ ANSWERED = "call.dispute_answered"
 
 @locked()
 def dispute(by: User, call: Call, reason: str) -> None:
+    """Records a member's dispute of a call, and alerts the call's owner among the staff."""
     check_sent_to(by, call)
     if call.disputed_at:
         raise Conflict("You have already disputed this call, and the clearing house has not answered yet.")
@@ -25,12 +26,13 @@ def dispute(by: User, call: Call, reason: str) -> None:
     call.disputed_at = now()
     call.save(update_fields=["disputed_at"])
     audit.record(by, DISPUTED, call, reason.strip())
-    alerts.alert(_alert(call), alerts.Level.FAILURE, f"{call} is disputed.\n{reason.strip()}", url_of(call))
-    Alert.objects.filter(key=_alert(call), cleared_at=None).update(owner=call.owner)
+    alerts.alert(_alert_key(call), alerts.Level.FAILURE, f"{call} is disputed.\n{reason.strip()}", url_of(call))
+    Alert.objects.filter(key=_alert_key(call), cleared_at=None).update(owner=call.owner)
 
 
 @locked()
 def answer(by: User, call: Call, words: str) -> None:
+    """Closes a dispute with the staff's answer, and tells the member."""
     require(by, Power.ACT)
     call.refresh_from_db()
     if not call.disputed_at:
@@ -40,9 +42,9 @@ def answer(by: User, call: Call, words: str) -> None:
     call.disputed_at = None
     call.save(update_fields=["disputed_at"])
     audit.record(by, ANSWERED, call, words.strip())
-    alerts.resolve(by, _alert(call), "The dispute has been answered.")
+    alerts.resolve(by, _alert_key(call), "The dispute has been answered.")
     letters.tell([call], letters.DISPUTE_ANSWERED)
 
 
-def _alert(call: Call) -> str:
+def _alert_key(call: Call) -> str:
     return f"dispute {call.pk}"

@@ -1,11 +1,11 @@
-"""Which calls wait, because what they rest on is suspect, or is being corrected or run again."""
+"""Holds: which calls wait, because relief is asked for, or their input is suspect or being corrected."""
 
 from collections.abc import Iterator
 
 from django.db.models import Min, Q
 
 from charges.calls.models import Call
-from charges.calls.queries import IS_INTRADAY
+from charges.calls.queries import IS_INTRADAY, awaits_relief
 from charges.engine.inputs import CYCLE
 from charges.feeds.book import ALWAYS, EVER
 from charges.feeds.selection.run_times import is_cycle_time
@@ -17,82 +17,36 @@ from margin_admin.governance.models import Proposal
 from members.terms import DIVISIONS
 
 
-def last_cycle_by(division: str, as_of: AsOf) -> AsOf | None:
-    return current(division=division, kind=CYCLE, as_of__lte=as_of).values_list("as_of", flat=True).first()
+def held() -> Q:
+    """Picks the calls that a request, a rerun or a suspect is keeping from being sent."""
+    has_a_reason = awaits_relief() | on_stale_runs() | on_corrections() | on_suspects(by_its_own_run=True)
+    return may_be_held() & has_a_reason
 
 
-def live_since(division: str) -> AsOf:
-    """The last cycle; or an earlier one, if a call since then has not been sent."""
-    unsent = Call.objects.filter(division=division, status=Call.Status.REVIEW).aggregate(first=Min("as_of"))
-    return last_cycle_by(division, unsent["first"] or ALWAYS) or EVER
+def may_be_held() -> Q:
+    """Picks the calls whose `hold_until` is still to come. All holds end then, so nobody can stop a call alone."""
+    return Q(hold_until__isnull=False, hold_until__gt=now())
 
 
-def cycle_to_come(division: str) -> str:
-    """Why nothing can be returned, if the files of a cycle are in that may raise the requirement."""
-    part = current_book().snapshot_part("positions", division, ALWAYS)
-    if not part or not is_cycle_time(division, part.first):
-        return ""
-    if part.first <= (last_cycle_by(division, ALWAYS) or EVER):
-        return ""
-    return f"The positions of {division} {part.first.label} are in, so nothing can be returned until that has run."
-
-
-def _suspect_accounts() -> Iterator[tuple[str, AsOf]]:
-    """Each account on which an unsettled suspect bears now, with a time from which it does."""
-    if not suspects.unsettled().exists():
-        return
-    for accounts in suspects.of_balances().values():
-        yield from ((account, EVER) for account in accounts)
-    for division in DIVISIONS:
-        bearings = suspects.bearings_since(division, live_since(division))
-        for accounts, as_of in bearings.values_list("accounts", "run__as_of"):
-            yield from ((account, as_of) for account in accounts)
-
-
-def doubted_accounts() -> set[str]:
-    return {account for account, _ in _suspect_accounts()}
-
-
-def on_suspects(by_its_own_run: bool = False) -> Q:
-    """The calls of accounts on which a suspect bears; or only those of its runs, and of later ones."""
-    first: dict[str, AsOf] = {}
-    for account, as_of in _suspect_accounts():
-        first[account] = min(as_of, first.get(account, as_of)) if by_its_own_run else EVER
-    found = Q(pk__in=[])
-    for as_of in set(first.values()):
-        found |= Q(as_of__gte=as_of, account__in=[account for account in first if first[account] == as_of])
-    return found
-
-
-def suspects_of(call: Call) -> list[Suspect]:
-    of_balances = suspects.of_balances() if call.is_open else {}
-    own = [suspect for suspect, accounts in of_balances.items() if call.account_id in accounts]
-    return suspects.in_run(call.run, call.account_id) + own
+def held_for_a_rerun() -> Q:
+    """Picks the calls that wait for a rerun, which nobody can release."""
+    return on_stale_runs() & may_be_held()
 
 
 def on_corrections() -> Q:
-    """Calls that a correction, awaiting approval, would lower."""
+    """Picks the calls that a correction, awaiting approval, would lower."""
     pending = Proposal.objects.filter(status=Proposal.Status.PENDING, payload__has_key="calls")
     return Q(pk__in=[int(key) for payload in pending.values_list("payload", flat=True) for key in payload["calls"]])
 
 
 def on_stale_runs() -> Q:
-    """Calls whose cycle is marked for rerun; and intraday calls, if any check since that cycle is."""
+    """Picks the calls whose cycle is marked for rerun; and intraday calls, if any check since that cycle is."""
     found = Q(pk__in=[])
     marked = current().exclude(rerun_because="").order_by("division")  # a run's own order would defeat distinct
     for division in marked.values_list("division", flat=True).distinct():
         for span in _stale_spans(division):
             found |= Q(division=division) & span
     return found
-
-
-def may_be_held() -> Q:
-    return Q(hold_until__isnull=False, hold_until__gt=now())
-
-
-def held_for_a_rerun() -> Q:
-    """Nobody can release these."""
-    return on_stale_runs() & may_be_held()
 
 
 def _stale_spans(division: str) -> Iterator[Q]:
@@ -111,3 +65,59 @@ def _stale_spans(division: str) -> Iterator[Q]:
             yield span
         elif any(as_of > cycle and (not following or as_of < following) for as_of in marked):
             yield span & IS_INTRADAY
+
+
+def on_suspects(by_its_own_run: bool = False) -> Q:
+    """Picks the calls of accounts on which a suspect bears; or only those of its runs, and of later ones."""
+    first: dict[str, AsOf] = {}
+    for account, as_of in _suspect_accounts():
+        first[account] = min(as_of, first.get(account, as_of)) if by_its_own_run else EVER
+    found = Q(pk__in=[])
+    for as_of in set(first.values()):
+        found |= Q(as_of__gte=as_of, account__in=[account for account in first if first[account] == as_of])
+    return found
+
+
+def doubted_accounts() -> set[str]:
+    """Returns the accounts on which an unsettled suspect bears now."""
+    return {account for account, _ in _suspect_accounts()}
+
+
+def _suspect_accounts() -> Iterator[tuple[str, AsOf]]:
+    """Yields each account on which an unsettled suspect bears now, with a time from which it does."""
+    if not suspects.unsettled().exists():
+        return
+    for accounts in suspects.of_balances().values():
+        yield from ((account, EVER) for account in accounts)
+    for division in DIVISIONS:
+        bearings = suspects.bearings_since(division, live_since(division))
+        for accounts, as_of in bearings.values_list("accounts", "run__as_of"):
+            yield from ((account, as_of) for account in accounts)
+
+
+def suspects_of(call: Call) -> list[Suspect]:
+    """Returns the suspects of the call's run and account, and while it is open those of the account's balance."""
+    of_balances = suspects.of_balances() if call.is_open else {}
+    own = [suspect for suspect, accounts in of_balances.items() if call.account_id in accounts]
+    return suspects.in_run(call.run, call.account_id) + own
+
+
+def last_cycle_by(division: str, as_of: AsOf) -> AsOf | None:
+    """Returns the time of the last cycle at or before this time."""
+    return current(division=division, kind=CYCLE, as_of__lte=as_of).values_list("as_of", flat=True).first()
+
+
+def live_since(division: str) -> AsOf:
+    """Returns the time of the last cycle; or of an earlier one, if a call since then has not been sent."""
+    unsent = Call.objects.filter(division=division, status=Call.Status.REVIEW).aggregate(first=Min("as_of"))
+    return last_cycle_by(division, unsent["first"] or ALWAYS) or EVER
+
+
+def cycle_to_come(division: str) -> str:
+    """Says why nothing can be returned, if a cycle's positions are in and it has not run. Otherwise blank."""
+    part = current_book().snapshot_part("positions", division, ALWAYS)
+    if not part or not is_cycle_time(division, part.first):
+        return ""
+    if part.first <= (last_cycle_by(division, ALWAYS) or EVER):
+        return ""
+    return f"The positions of {division} {part.first.label} are in, so nothing can be returned until that has run."

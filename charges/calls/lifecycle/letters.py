@@ -11,9 +11,9 @@ from django.conf import settings
 from django.db.models import Exists, OuterRef, QuerySet
 from django.urls import reverse
 
+from charges.calls.lifecycle.deadlines import Deadlines
 from charges.calls.models import Call, LetterLine
 from charges.calls.queries import total_owed
-from charges.calls.rules import Waits
 from margin_admin.clock import now
 from margin_admin.jobs.mail import outbox
 from margin_admin.jobs.models import Email, Job
@@ -25,19 +25,19 @@ DISPUTE_ANSWERED = "Your dispute has been answered. The answer is on the call's 
 
 
 def tell(calls: Sequence[Call], news: str = "") -> None:
-    """With no news, the calls themselves. They join a letter to the same member that has not left yet."""
+    """Queues a letter to each member about these calls, or adds them to one that has not left. No news means new."""
     if not calls:
         return
     accounts = Account.objects.select_related("member").in_bulk({call.account_id for call in calls})
     by_letter = defaultdict[tuple[Member, str], list[Call]](list)
     for call in calls:
         by_letter[accounts[call.account_id].member, call.division].append(call)
-    waiting = _in_the_outbox()
-    waits = Waits()
+    waiting = _unsent_letters()
+    deadlines = Deadlines()
     emails = {}
     for (member, division), own in by_letter.items():
         if (member.code, division) not in waiting:
-            subject, body = _words(member, [(call, news) for call in own], waits)
+            subject, body = _subject_and_body(member, [(call, news) for call in own], deadlines)
             about = outbox.about(own[0] if len(own) == 1 else own[0].run)
             emails[member.code, division] = outbox.letter(
                 [member.email], subject, body, member=member.code, about=about
@@ -53,30 +53,27 @@ def tell(calls: Sequence[Call], news: str = "") -> None:
     )
 
 
-def _in_the_outbox() -> dict[tuple[str, str], int]:
+def _unsent_letters() -> dict[tuple[str, str], int]:
+    """Returns the id of each queued letter that is not being sent, by member and division."""
     being_sent = Job.objects.filter(kind=outbox.EMAIL, subject=OuterRef("email"), status=Job.Status.RUNNING)
     lines = LetterLine.objects.filter(~Exists(being_sent), email__status=Email.Status.QUEUED)
     found = lines.values_list("email__member", "call__division", "email").order_by().distinct()
     return {(member, division): email for member, division, email in found}
 
 
-def of_call(call: Call) -> QuerySet[Email]:
-    in_a_line = LetterLine.objects.filter(call=call).values("email")
-    return Email.objects.filter(pk__in=in_a_line) | Email.objects.filter(about=outbox.about(call))
-
-
-def word_again(email: Email) -> None:
+def reword(email: Email) -> None:
+    """Writes a queued letter again, with the amounts and deadlines of this moment."""
     lines = [(line.call, line.news) for line in email.lines.select_related("call")]
-    email.subject, email.body = _words(Member.objects.get(pk=email.member), lines, Waits())
+    email.subject, email.body = _subject_and_body(Member.objects.get(pk=email.member), lines, Deadlines())
     email.save(update_fields=["subject", "body"])
 
 
-def _words(member: Member, lines: list[tuple[Call, str]], waits: Waits) -> tuple[str, str]:
+def _subject_and_body(member: Member, lines: list[tuple[Call, str]], deadlines: Deadlines) -> tuple[str, str]:
     new = {call for call, news in lines if not news}
     latest = dict(lines)
     owing = [call for call in latest if call.owed]
     total = show(total_owed(owing), Unit.DOLLARS)
-    deadlines = {call: _deadline(call, waits) for call in owing}
+    due = {call: _deadline(call, deadlines) for call in owing}
     first = next(iter(latest))
 
     subject = f"{first.division} margin call {first.pk}" if len(latest) == 1 else f"{first.division} margin calls"
@@ -84,7 +81,7 @@ def _words(member: Member, lines: list[tuple[Call, str]], waits: Waits) -> tuple
         subject += ", dispute answered"
     elif not new:
         subject += " changed"
-    subject += f": {total} due {show(min(deadlines.values()))}" if owing else ": nothing is due"
+    subject += f": {total} due {show(min(due.values()))}" if owing else ": nothing is due"
 
     lead = f"{settings.CLEARING_HOUSE_NAME} calls {total} of margin from {member.name}."
     if not owing:
@@ -92,18 +89,16 @@ def _words(member: Member, lines: list[tuple[Call, str]], waits: Waits) -> tuple
     paragraphs = [lead]
     for call, news in latest.items():
         is_all_new = call in new and call.owed  # what has changed before the member first hears of it is no news
-        paragraphs.append(_paragraph(call, "" if is_all_new else news, deadlines.get(call)))
+        paragraphs.append(_paragraph(call, "" if is_all_new else news, due.get(call)))
     if owing:
         paragraphs.append(f"How to pay: {settings.PAYMENT_INSTRUCTIONS}\nQuote the account and the call's number.")
     paragraphs.append(f"Contact: {settings.CONTACT}")
     return subject, "\n\n".join(paragraphs)
 
 
-def _deadline(call: Call, waits: Waits) -> dt.datetime:
+def _deadline(call: Call, deadlines: Deadlines) -> dt.datetime:
     assert call.due_at
-    if call.awaits_telling:
-        return max(call.due_at, now() + waits.to_pay(call.division))
-    return call.due_at
+    return deadlines.restarted(call, now()) if call.awaits_telling else call.due_at
 
 
 def _paragraph(call: Call, news: str, deadline: dt.datetime | None) -> str:
@@ -120,3 +115,9 @@ def _paragraph(call: Call, news: str, deadline: dt.datetime | None) -> str:
         )
     lines.append(outbox.link(reverse("portal:call", args=[call.pk])))
     return "\n".join(lines)
+
+
+def of_call(call: Call) -> QuerySet[Email]:
+    """Returns the letters that mention the call."""
+    in_a_line = LetterLine.objects.filter(call=call).values("email")
+    return Email.objects.filter(pk__in=in_a_line) | Email.objects.filter(about=outbox.about(call))

@@ -1,4 +1,4 @@
-"""A member's hour starts when it is told: by its letter, in the portal, or by the staff."""
+"""Whether a member has been told of a call, which starts its time to pay: by letter, in the portal, or by the staff."""
 
 import datetime as dt
 from collections.abc import Iterable
@@ -6,10 +6,10 @@ from collections.abc import Iterable
 from django.db.models import Exists, OuterRef, Q, QuerySet
 
 from charges.calls.lifecycle import letters
+from charges.calls.lifecycle.deadlines import Deadlines
 from charges.calls.lifecycle.holds import may_be_held, on_corrections, on_stale_runs
 from charges.calls.models import Call, LetterLine
 from charges.calls.queries import IS_UNTOLD
-from charges.calls.rules import Waits
 from margin_admin.clock import now
 from margin_admin.errors import Conflict, Forbidden, Refusal, listed
 from margin_admin.governance import alerts, audit
@@ -26,34 +26,42 @@ _UNTOLD = "untold"
 _TIME_TO_SEND = dt.timedelta(minutes=1)  # a letter that leaves within this raises no alert
 
 
-def _mark_told(by: Actor, calls: Iterable[Call], how: str) -> None:
-    waits = Waits()
-    events = []
-    for call in calls:
-        if call.told_at and not call.awaits_telling:
-            continue
-        call.told_at = now()
-        if call.awaits_telling and call.due_at:
-            call.due_at = max(call.due_at, call.told_at + waits.to_pay(call.division))
-        call.awaits_telling = False
-        call.save(update_fields=["told_at", "due_at", "awaits_telling"])
-        events.append(audit.event(by, "call.told", call, how, after={"due_at": call.due_at}))
-    audit.append(events)
-    if events and not untold().exists():
-        alerts.resolve(WORKER, _UNTOLD, "Every call has now reached its member.")
+def hold_or_reword_letter(email: Email, **_: object) -> bool:
+    """Returns True to keep back a letter that is about to leave; otherwise brings its words up to date."""
+    if not email.lines.exists():
+        return False
+    if email.lines.filter(call__in=_with_letters_held()).exists():
+        return True
+    letters.reword(email)
+    return False
 
 
-def check_sent_to(by: User, call: Call) -> None:
-    require(by, Power.VIEW_OWN)
-    call.refresh_from_db()
-    if call.account.member_id != by.member:
-        raise Forbidden("That is not one of your calls.")
-    if not call.notified_at:
-        raise Conflict("This call has not been sent yet.")
+def _with_letters_held() -> QuerySet[Call]:
+    """Returns the calls that wait for a rerun or, if the member has heard nothing yet, for a lowering's approval."""
+    is_too_high = Q(told_at=None) & (Q(excess__gt=0) | on_corrections())
+    return Call.objects.filter(on_stale_runs() | is_too_high, may_be_held(), status__in=Call.OPEN)
+
+
+def send_held_letters() -> None:
+    """Queues the letters that were kept back, once their rerun or their hold has ended."""
+    has_job = Exists(unfinished().filter(kind=outbox.EMAIL, subject=OuterRef("email")))
+    held = LetterLine.objects.filter(~has_job, email__status=Email.Status.QUEUED)
+    if not held.exists():
+        return
+    with locked():
+        still_held = held.filter(call__in=_with_letters_held()).values("email")
+        enqueue(outbox.EMAIL, set(held.exclude(email__in=still_held).values_list("email", flat=True)))
+
+
+def note_letter_sent(email: Email, **_: object) -> None:
+    """Counts a letter's calls as told, once the mail server has accepted it."""
+    calls = Call.objects.filter(pk__in=email.lines.values("call")).order_by("id")
+    _mark_told(WORKER, calls, f"The mail server accepted email {email.pk}.")
 
 
 @locked()
 def acknowledge(by: User, call: Call) -> None:
+    """Records that the member has seen the call, which counts as being told."""
     check_sent_to(by, call)
     if call.acknowledged_at:
         return
@@ -63,8 +71,19 @@ def acknowledge(by: User, call: Call) -> None:
     _mark_told(by, [call], "The member acknowledged it.")
 
 
+def check_sent_to(by: User, call: Call) -> None:
+    """Refuses unless the call has been sent, and to this user's member."""
+    require(by, Power.VIEW_OWN)
+    call.refresh_from_db()
+    if call.account.member_id != by.member:
+        raise Forbidden("That is not one of your calls.")
+    if not call.notified_at:
+        raise Conflict("This call has not been sent yet.")
+
+
 @locked()
 def record_telling(by: Actor, call: Call, how: str) -> None:
+    """Records that the staff have told the member themselves, as by phone."""
     require(by, Power.ACT)
     call.refresh_from_db()
     if call.status == Call.Status.REVIEW:
@@ -76,61 +95,49 @@ def record_telling(by: Actor, call: Call, how: str) -> None:
     _mark_told(by, [call], how)
 
 
-def is_untold(call: Call) -> bool:
-    return call.status == Call.Status.NOTIFIED and (call.awaits_telling or not call.told_at)
-
-
-def untold() -> QuerySet[Call]:
-    return Call.objects.filter(IS_UNTOLD)
-
-
-def _waiting_for_a_rerun() -> QuerySet[Call]:
-    """Or, where the member has heard nothing yet, for the approval of what a correction takes off."""
-    is_too_high = Q(told_at=None) & (Q(excess__gt=0) | on_corrections())
-    return Call.objects.filter(on_stale_runs() | is_too_high, may_be_held(), status__in=Call.OPEN)
-
-
-def hold_or_reword_letter(email: Email, **_: object) -> bool:
-    if not email.lines.exists():
-        return False
-    if email.lines.filter(call__in=_waiting_for_a_rerun()).exists():
-        return True
-    letters.word_again(email)
-    return False
-
-
-def start_the_hour(email: Email, **_: object) -> None:
-    calls = Call.objects.filter(pk__in=email.lines.values("call")).order_by("id")
-    _mark_told(WORKER, calls, f"The mail server accepted email {email.pk}.")
-
-
-def send_held_letters() -> None:
-    """Those that were kept back for a rerun which has ended, or for as long as a call may be held."""
-    has_job = Exists(unfinished().filter(kind=outbox.EMAIL, subject=OuterRef("email")))
-    held = LetterLine.objects.filter(~has_job, email__status=Email.Status.QUEUED)
-    if not held.exists():
-        return
-    with locked():
-        still_held = held.filter(call__in=_waiting_for_a_rerun()).values("email")
-        enqueue(outbox.EMAIL, set(held.exclude(email__in=still_held).values_list("email", flat=True)))
+def _mark_told(by: Actor, calls: Iterable[Call], how: str) -> None:
+    """Records that the member has been told, and fixes each deadline that was waiting for that."""
+    deadlines = Deadlines()
+    events = []
+    for call in calls:
+        if call.told_at and not call.awaits_telling:
+            continue
+        call.told_at = now()
+        if call.awaits_telling and call.due_at:
+            call.due_at = deadlines.restarted(call, call.told_at)
+        call.awaits_telling = False
+        call.save(update_fields=["told_at", "due_at", "awaits_telling"])
+        events.append(audit.event(by, "call.told", call, how, after={"due_at": call.due_at}))
+    audit.append(events)
+    if events and not _untold().exists():
+        alerts.resolve(WORKER, _UNTOLD, "Every call has now reached its member.")
 
 
 def note_untold() -> None:
-    """Keeps an hour in hand for each call that has not reached its member, and an alert up meanwhile."""
-    if not untold().exists() and not Alert.objects.filter(key=_UNTOLD, cleared_at=None).exists():
+    """Moves on the deadline of each call that has not reached its member, and keeps an alert up meanwhile."""
+    if not _untold().exists() and not Alert.objects.filter(key=_UNTOLD, cleared_at=None).exists():
         return
     with locked():
-        waits = Waits()
+        deadlines = Deadlines()
         late: list[Call] = []
-        for division in set(untold().values_list("division", flat=True)):
-            an_hour_on = now() + waits.to_pay(division)
-            slipping = untold().filter(division=division, due_at__lte=an_hour_on - _TIME_TO_SEND)
-            slipping.update(due_at=an_hour_on)
-            late += untold().filter(division=division, notified_at__lte=now() - _TIME_TO_SEND)
+        for division in set(_untold().values_list("division", flat=True)):
+            due_at = deadlines.if_told_at(now(), division)
+            slipping = _untold().filter(division=division, due_at__lte=due_at - _TIME_TO_SEND)
+            slipping.update(due_at=due_at)
+            late += _untold().filter(division=division, notified_at__lte=now() - _TIME_TO_SEND)
         if late:
             message = (
                 f"Not yet told, so the time to pay has not started: {listed(late)}. Phone the member and record it."
             )
             alerts.alert(_UNTOLD, alerts.Level.FAILURE, message, list_url("calls_call", state="untold"))
-        elif not untold().exists():
+        elif not _untold().exists():
             alerts.resolve(SCHEDULER, _UNTOLD, "No call is waiting to reach its member.")
+
+
+def is_untold(call: Call) -> bool:
+    """Says whether the call is sent and owed, and not known to have reached its member."""
+    return call.status == Call.Status.NOTIFIED and (call.awaits_telling or not call.told_at)
+
+
+def _untold() -> QuerySet[Call]:
+    return Call.objects.filter(IS_UNTOLD)

@@ -1,4 +1,4 @@
-"""The calls that follow from a run. What is due is held against what was called, so a rerun calls only a rise."""
+"""Raising the calls that follow from a check or a cycle. A rerun calls only what has not yet been called."""
 
 import datetime as dt
 from decimal import Decimal
@@ -30,13 +30,99 @@ from parameters.schedules.rules.calls import Calls
 Status = Call.Status
 
 
+def from_check(run: Run, rules: Calls, causes: dict[Key, str] | None = None) -> None:
+    """Raises a check's intraday calls. They wait in review until they are released, or their review ends."""
+    span = Span.around(run.division, run.as_of)
+    figures = span.stored_figures()
+    new = []
+    for key, charged in sorted(charged_in(figures, up_to=run.as_of).items()):
+        basis = {
+            "Charged since the last cycle": charged,
+            "Less relief": -span.relieved[key],
+            "Less what was already called": -_already_called(run, key, span.calls[key]),
+        }
+        if sum(basis.values()) > 0:
+            new.append(new_call(run, key, basis, cause=Call.Cause.CHECK, security=(causes or {}).get(key, "")))
+    if not new:
+        true_up(span, figures)
+        return
+    raised_at = now()
+    for call in new:
+        call.status = Status.REVIEW if run.notifies else Status.HISTORICAL
+        if run.notifies:
+            call.review_until = raised_at + dt.timedelta(minutes=rules.review_minutes)
+            call.hold_until = raised_at + dt.timedelta(minutes=rules.hold_minutes)
+    issuing.store(new)
+    if run.notifies and (accounts := _may_have_paid(run, span, {call.account_id for call in new})):
+        settle(WORKER, accounts, run.as_of.instant)
+    # The span holds only the earlier calls, which is enough, since no new call is too high.
+    if any(amount or call.overcalled for call, amount in span.overcalled(figures).items()):
+        true_up(Span.around(run.division, run.as_of))
+
+
+def _already_called(run: Run, key: Key, calls: list[Call]) -> Decimal:
+    if run.notifies:  # a call that was never sent has asked for nothing
+        calls = [call for call in calls if call.status != Status.HISTORICAL]
+    by_staff = total_amount(call for call in calls if call.cause == Call.Cause.STAFF)
+    if not by_staff:
+        return total_amount(calls)
+    # As far as the staff called an exposure that is under relief, the check leaves that exposure out as well.
+    terms = outcome_of(run).tables["terms"].filter(**dict(zip(PORTFOLIO, key[:2], strict=True)))
+    under_relief = dollars(cents(terms["relief"].sum()))
+    return total_amount(calls) - min(by_staff, under_relief)
+
+
+def _may_have_paid(run: Run, span: Span, accounts: set[str]) -> set[str]:
+    """Returns the accounts with money or a cycle since the check's time, which alone can pay its calls."""
+    moment = run.as_of.instant
+    if span.before or now() - moment >= MEMORY_LAG:
+        return accounts
+    struck = Balance.objects.filter(Q(as_of__gte=run.as_of) | Q(next_struck_at__lte=now()))
+    paid = RecordedPayment.objects.filter(recorded_at__gte=moment)
+    returned = ExcessReturn.objects.filter(approved_at__gte=moment)
+    return accounts & {key for facts in (struck, paid, returned) for key in facts.values_list("account", flat=True)}
+
+
+def true_up(span: Span, figures: Figures | None = None) -> None:
+    """Finds which calls between two cycles are too high, once none of those checks is still to be run again."""
+    if not span.calls or span.checks.exclude(rerun_because="").exists():
+        return
+    doubted = doubted_accounts()
+    changed = {}
+    for call, amount in span.overcalled(figures or span.stored_figures()).items():
+        would_fall_on_suspect_data = call.account_id in doubted and amount > call.overcalled
+        if amount != call.overcalled and not would_fall_on_suspect_data:
+            changed[call] = amount
+    if not changed:
+        return
+    changes = Changes(WORKER)
+    slipped_in_before = cache(partial(_run_slipped_in_before, span))  # one query a run, not one a call
+    for call, amount in changed.items():
+        call.overcalled = amount
+        excess = min(amount, call.owed)
+        is_unsent = call.status == Status.REVIEW  # so lowering it needs no approval
+        if excess and is_unsent and not slipped_in_before(call.as_of, call.run_id):
+            changes.lower(call, excess, "Its check has been run again, and charges less.")
+        else:
+            changes.find_excess(call, excess, "Its check has been run again.")
+    changes.save()
+    settle(WORKER, {call.account_id for call in changed}, min(call.as_of for call in changed).instant)
+
+
+def _run_slipped_in_before(span: Span, as_of: AsOf, run_id: int) -> bool:
+    """Says whether a run was added afterwards at an earlier time, which could split a loss below the thresholds."""
+    earlier = Run.objects.filter(division=span.division, as_of__gte=span.after or as_of, as_of__lt=as_of)
+    first_runs = earlier.exclude(manifest="").values("as_of").annotate(first=Min("id"))
+    return first_runs.filter(first__gt=run_id).exists()
+
+
 def from_cycle(run: Run, outcome: Outcome) -> list[str]:
-    """Gives the run's further warnings."""
+    """Supersedes the earlier cycles' calls and calls each account that is short. Returns warnings for the run."""
     if not run.notifies:
         _record_past_cycle(run, outcome)
         return []
     overtaken = list(queries.open_calls().filter(FOR_A_CYCLE, division=run.division, as_of__lt=run.as_of))
-    overtaken = _but_for_suspects(overtaken)
+    overtaken = _keep_those_on_suspects(overtaken)
     release.supersede(WORKER, overtaken, f"{run} has called afresh.")
     accounts = outcome.tables["requirements"]["account"].to_list()
     new = settle(WORKER, accounts, dt.datetime.combine(run.date, dt.time.min, dt.UTC), cycle=run)
@@ -49,8 +135,8 @@ def from_cycle(run: Run, outcome: Outcome) -> list[str]:
     return []
 
 
-def _but_for_suspects(overtaken: list[Call]) -> list[Call]:
-    """Suspect data supersedes no call by less. Such a call stays owed, with the difference as its excess."""
+def _keep_those_on_suspects(overtaken: list[Call]) -> list[Call]:
+    """Returns the calls to supersede. One that suspect data would cut stays owed, with the cut as its excess."""
     doubted = doubted_accounts() & {call.account_id for call in overtaken}
     kept = set()
     for ledger in ledgers(doubted):
@@ -64,7 +150,7 @@ def _but_for_suspects(overtaken: list[Call]) -> list[Call]:
 
 
 def supersede_what_was_kept(by: Actor, cycle: Run) -> None:
-    """Once no suspect bears on their accounts, and the last cycle is not to be run again."""
+    """Supersedes the calls that a suspect kept open, once it is settled and the cycle needs no rerun."""
     if not cycle.notifies or cycle.rerun_because:
         return
     kept = queries.open_calls().filter(FOR_A_CYCLE, division=cycle.division, as_of__lt=cycle.as_of)
@@ -94,93 +180,6 @@ def _record_past_cycle(run: Run, outcome: Outcome) -> None:
             basis = {"Short of the minimum in cash, or in cash and Treasuries": max(cash, treasuries)}
         basis["Less what was already called"] = -called.get(account, NOTHING)
         if sum(basis.values()) > 0 and (account, requirement) not in unchanged:
-            form = {"in_cash": cash, "in_treasuries": treasuries}
-            new.append(new_call(run, (account, "", ""), basis, status=Status.HISTORICAL, **form))
+            key = (account, "", "")
+            new.append(new_call(run, key, basis, status=Status.HISTORICAL, in_cash=cash, in_treasuries=treasuries))
     issuing.store(new)
-
-
-def from_check(run: Run, rules: Calls, causes: dict[Key, str] | None = None) -> None:
-    span = Span.around(run.division, run.as_of)
-    figures = span.stored_figures()
-    charged = charged_in(figures, up_to=run.as_of)
-    particulars: dict[str, object] = {"cause": Call.Cause.CHECK, "status": Status.HISTORICAL}
-    if run.notifies:
-        particulars["status"] = Status.REVIEW
-        particulars["review_until"] = now() + dt.timedelta(minutes=rules.review_minutes)
-        particulars["hold_until"] = now() + dt.timedelta(minutes=rules.hold_minutes)
-    new = []
-    for key in sorted(charged):
-        basis = {
-            "Charged since the last cycle": charged[key],
-            "Less relief": -span.relieved[key],
-            "Less what was already called": -_already_called(run, key, span.calls[key]),
-        }
-        if sum(basis.values()) > 0:
-            new.append(new_call(run, key, basis, security=(causes or {}).get(key, ""), **particulars))
-    issuing.store(new)
-    if not new:
-        true_up(span, figures)
-        return
-    if run.notifies:
-        may_have_paid = _with_facts_since(run, span, {call.account_id for call in new})
-        if may_have_paid:
-            settle(WORKER, may_have_paid, run.as_of.instant)
-    # The span holds only the earlier calls, which is enough, since no new call is too high.
-    if any(amount or call.overcalled for call, amount in span.overcalled(figures).items()):
-        true_up(Span.around(run.division, run.as_of))
-
-
-def _with_facts_since(run: Run, span: Span, accounts: set[str]) -> set[str]:
-    """Only money or a cycle that has come since the check's time can pay its calls."""
-    moment = run.as_of.instant
-    if span.before or now() - moment >= MEMORY_LAG:
-        return accounts
-    struck = Balance.objects.filter(Q(as_of__gte=run.as_of) | Q(next_struck_at__lte=now()))
-    paid = RecordedPayment.objects.filter(recorded_at__gte=moment)
-    returned = ExcessReturn.objects.filter(approved_at__gte=moment)
-    return accounts & {key for facts in (struck, paid, returned) for key in facts.values_list("account", flat=True)}
-
-
-def _already_called(run: Run, key: Key, calls: list[Call]) -> Decimal:
-    if run.notifies:  # a call that was never sent has asked for nothing
-        calls = [call for call in calls if call.status != Status.HISTORICAL]
-    by_staff = total_amount(call for call in calls if call.cause == Call.Cause.STAFF)
-    if not by_staff:
-        return total_amount(calls)
-    # As far as the staff called an exposure that is under relief, the check leaves that exposure out as well.
-    terms = outcome_of(run).tables["terms"].filter(**dict(zip(PORTFOLIO, key[:2], strict=True)))
-    under_relief = dollars(cents(terms["relief"].sum()))
-    return total_amount(calls) - min(by_staff, under_relief)
-
-
-def true_up(span: Span, figures: Figures | None = None) -> None:
-    """Finds which calls between two cycles are too high, once none of those checks is still to be run again."""
-    if not span.calls or span.checks.exclude(rerun_because="").exists():
-        return
-    doubted = doubted_accounts()
-    changed = {}
-    for call, amount in span.overcalled(figures or span.stored_figures()).items():
-        would_fall_on_suspect_data = call.account_id in doubted and amount > call.overcalled
-        if amount != call.overcalled and not would_fall_on_suspect_data:
-            changed[call] = amount
-    if not changed:
-        return
-    changes = Changes(WORKER)
-    slipped_in_before = cache(partial(_run_slipped_in_before, span))
-    for call, amount in changed.items():
-        call.overcalled = amount
-        excess = min(amount, call.owed)
-        is_unsent = call.status == Status.REVIEW  # so lowering it needs no approval
-        if excess and is_unsent and not slipped_in_before(call.as_of, call.run_id):
-            changes.lower(call, excess, "Its check has been run again, and charges less.")
-        else:
-            changes.find_excess(call, excess, "Its check has been run again.")
-    changes.save()
-    settle(WORKER, {call.account_id for call in changed}, min(call.as_of for call in changed).instant)
-
-
-def _run_slipped_in_before(span: Span, as_of: AsOf, run_id: int) -> bool:
-    """One person can add a run at an earlier time, and so split a loss into parts that meet no threshold."""
-    earlier = Run.objects.filter(division=span.division, as_of__gte=span.after or as_of, as_of__lt=as_of)
-    first_runs = earlier.exclude(manifest="").values("as_of").annotate(first=Min("id"))
-    return first_runs.filter(first__gt=run_id).exists()

@@ -1,3 +1,5 @@
+"""The request for a call by the staff: how it is checked, applied and shown."""
+
 from charges.calls.lifecycle import staff_calls
 from charges.calls.pages.corrections import exposure_blocks
 from charges.calls.pages.member_context import member_blocks
@@ -15,7 +17,7 @@ class StaffCall(Kind):
         staff_calls.check(proposal)
 
     def apply(self, proposal: Proposal, by: User) -> None:
-        staff_calls.call(by, proposal)
+        staff_calls.issue(by, proposal)
 
     def describe(self, proposal: Proposal) -> list[Block]:
         payload = proposal.payload

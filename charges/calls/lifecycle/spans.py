@@ -29,6 +29,8 @@ def _charge_of(call: Call) -> Key:
 
 @dataclass(frozen=True)
 class Span:
+    """A division's checks, calls and relief between the cycles at `after` and `before`. None leaves that end open."""
+
     division: str
     after: AsOf | None
     before: AsOf | None
@@ -62,7 +64,7 @@ class Span:
         return found
 
     def stored_figures(self) -> Figures:
-        """Exposures only where the staff have called one."""
+        """Returns each check's intraday charges, and its exposures in accounts where the staff have called one."""
         times = dict(self.checks.values_list("pk", "as_of"))
         charges = Charge.objects.filter(run__in=list(times))
         called = [key[0] for key, calls in self.calls.items() if any(call.cause == Call.Cause.STAFF for call in calls)]
@@ -75,13 +77,13 @@ class Span:
         return figures
 
     def overcalled(self, figures: Figures) -> dict[Call, Decimal]:
-        """For each call that was meant to be paid, how much of it these figures do not bear out."""
+        """Returns, for each call that was meant to be paid, how much of it these figures do not bear out."""
         charged = charged_in(figures)
         found: dict[Call, Decimal] = {}
         for key, calls in self.calls.items():
             live = [call for call in calls if call.status != Call.Status.HISTORICAL]
             by_checks = [call for call in live if call.cause != Call.Cause.STAFF]
-            found |= _newest_first(by_checks, total_amount(by_checks) - max(charged[key] - self.relieved[key], NOTHING))
+            found |= _share_out(by_checks, total_amount(by_checks) - max(charged[key] - self.relieved[key], NOTHING))
             for call in live:
                 if call.cause == Call.Cause.STAFF:
                     exposure = figures.get(call.as_of, {}).get((call.account_id, call.participant, EXPOSURE), NOTHING)
@@ -90,6 +92,7 @@ class Span:
 
 
 def charged_in(figures: Figures, up_to: AsOf | None = None) -> dict[Key, Decimal]:
+    """Sums each portfolio's intraday charges over the checks, or over those up to a time."""
     charged = defaultdict[Key, Decimal](Decimal)
     for as_of, amounts in figures.items():
         for key, amount in amounts.items():
@@ -98,8 +101,8 @@ def charged_in(figures: Figures, up_to: AsOf | None = None) -> dict[Key, Decimal
     return charged
 
 
-def _newest_first(calls: list[Call], excess: Decimal) -> dict[Call, Decimal]:
-    """What is still owed goes before what has been paid."""
+def _share_out(calls: list[Call], excess: Decimal) -> dict[Call, Decimal]:
+    """Shares an excess among the calls, newest first. What is still owed goes before what has been paid."""
     left = max(excess, NOTHING)
     parts = dict.fromkeys(calls, NOTHING)
     for call in reversed(calls):

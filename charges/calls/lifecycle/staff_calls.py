@@ -23,9 +23,11 @@ STAFF_CALL = "staff_call"
 
 @dataclass(frozen=True)
 class Exposure:
+    """A portfolio's exposure at a check, and how much of it has been called."""
+
     check: Run
     exposure: Decimal
-    called: Decimal  # of that exposure
+    called: Decimal
 
     @property
     def uncalled(self) -> Decimal:
@@ -33,7 +35,7 @@ class Exposure:
 
 
 def exposure_of(account: Account, participant: str) -> Exposure:
-    """At the latest check, since the market may have moved back after an earlier one."""
+    """Returns the exposure at the latest check, since the market may have moved back after an earlier one."""
     check = current(division=account.division).first()
     if not check or check.kind != CHECK or not check.notifies:
         raise Conflict(f"{account.division} has no up-to-date check since its last cycle. Run a check first.")
@@ -50,26 +52,28 @@ def exposure_of(account: Account, participant: str) -> Exposure:
 
 @locked()
 def request(by: User, account: Account, participant: str, amount: Decimal, reason: str) -> Proposal:
+    """Asks for approval to call an amount of a portfolio's exposure."""
     title = f"Call {show(amount, Unit.DOLLARS)} of exposure on {portfolio_name(account.pk, participant)}"
     payload = {"account": account.pk, "participant": participant, "amount": str(amount)}
     return approvals.propose(by, STAFF_CALL, title, reason, payload)
 
 
-def exposure_in(proposal: Proposal) -> Exposure:
+def _exposure_in(proposal: Proposal) -> Exposure:
     return exposure_of(Account.objects.get(pk=proposal.payload["account"]), proposal.payload["participant"])
 
 
 def check(proposal: Proposal) -> None:
-    most = exposure_in(proposal).uncalled
+    """Refuses a request for nothing, or for more than is still uncalled."""
+    most = _exposure_in(proposal).uncalled
     if not 0 < Decimal(proposal.payload["amount"]) <= most:
         problem = f"Enter an amount greater than $0 and at most the uncalled exposure of {show(most, Unit.DOLLARS)}."
         raise Conflict(Fault(problem, column="amount"))
 
 
-def call(by: User, proposal: Proposal) -> Call:
-    """Two people have reviewed it, so it is sent at once."""
+def issue(by: User, proposal: Proposal) -> Call:
+    """Raises the approved call and sends it at once, since two people have reviewed it."""
     payload = proposal.payload
-    found = exposure_in(proposal)
+    found = _exposure_in(proposal)
     basis = {
         "Exposure": found.exposure,
         "Less what was already called": -found.called,

@@ -12,9 +12,9 @@ from margin_admin.units import Unit, cents, dollars, show
 
 
 def record_uncalled(run: Run, outcome: Outcome) -> None:
-    rows = (
-        outcome.tables["terms"].filter("on_record").join(outcome.tables["charges"], on=PORTFOLIO, maintain_order="left")
-    )
+    """Stores each such exposure of a check, with the reason why it was not called."""
+    on_record = outcome.tables["terms"].filter("on_record")
+    rows = on_record.join(outcome.tables["charges"], on=PORTFOLIO, maintain_order="left")
     if run.notifies:
         called = rows["intraday_mtm"].to_list()
     else:
@@ -37,7 +37,7 @@ def record_uncalled(run: Run, outcome: Outcome) -> None:
 
 
 def _sent(run: Run) -> dict[tuple[str, str], int]:
-    """What this check called when it first ran, if that was in time."""
+    """Returns the cents that this check called of each portfolio when it first ran, if that was in time."""
     calls = Call.objects.filter(division=run.division, as_of=run.as_of, component="intraday_mtm")
     sums = calls.exclude(status=Call.Status.HISTORICAL).values_list("account", "participant").annotate(Sum("called"))
     return {(account, participant): cents(amount) for account, participant, amount in sums.order_by()}

@@ -23,15 +23,16 @@ from members.terms import DIVISIONS
 
 
 def too_high() -> QuerySet[Call]:
+    """Returns the open calls that a rerun has shown to be too high."""
     return Call.objects.filter(IS_TOO_HIGH).order_by("id")
 
 
-def requests() -> QuerySet[Proposal]:
+def _pending() -> QuerySet[Proposal]:
     return pending_requests().filter(kind=LOWERING)
 
 
 def amounts_in(proposal: Proposal) -> dict[int, Decimal]:
-    """By call. A request made under 0.1.0 names one call, or for a delivery none."""
+    """Returns what a request would take off each call, by id. One made under 0.1.0 names one call, or none."""
     payload = proposal.payload
     if "calls" in payload:
         return {int(key): Decimal(amount) for key, amount in payload["calls"].items()}
@@ -39,48 +40,48 @@ def amounts_in(proposal: Proposal) -> dict[int, Decimal]:
 
 
 def still_too_high(proposal: Proposal) -> dict[Call, Decimal]:
+    """Returns what the request would take off each call now: what it asked, or the call's excess if less."""
     asked = amounts_in(proposal)
     return {call: min(call.excess, asked[call.pk]) for call in too_high().filter(pk__in=list(asked))}
 
 
 def sent_calls_in(proposal: Proposal) -> dict[Call, Decimal]:
-    """Of the calls that a correction would lower, those that need the approval."""
+    """Returns what a correction would take off each call that has been sent, and so needs the approval."""
     foreseen = amounts_in(proposal)
     sent = queries.open_calls().filter(pk__in=list(foreseen), status=Call.Status.NOTIFIED)
     return {call: min(call.owed, foreseen[call.pk]) for call in sent}
 
 
 def is_large(proposal: Proposal) -> bool:
-    """A balance that counts a call as paid clears it just as a lowering does."""
-    cleared = [
-        *sent_calls_in(proposal).items(),
-        *((call, paid) for call, paid in paid_in(proposal).items() if paid > 0),
-    ]
+    """Says whether a correction clears enough, by lowering calls or by paying them, to need a senior approver."""
+    cleared = list(sent_calls_in(proposal).items())
+    cleared += [(call, paid) for call, paid in paid_in(proposal).items() if paid > 0]
     return needs_senior(sum((amount for _, amount in cleared), NOTHING), (call.division for call, _ in cleared))
 
 
 def paid_in(proposal: Proposal) -> dict[Call, Decimal]:
+    """Returns how far a correction would change what is paid on each call."""
     paid = proposal.payload.get("paid", {})
     return {call: Decimal(paid[str(call.pk)]) for call in Call.objects.filter(pk__in=list(paid)).order_by("id")}
 
 
 def allow(proposal: Proposal) -> None:
-    """Its approver has seen these amounts. They come off once the reruns bear them out."""
+    """Notes on each call what the approver has allowed. It comes off once the reruns bear it out."""
     for key, amount in amounts_in(proposal).items():
         queries.open_calls().filter(pk=key).update(may_lower=amount, lowering=proposal)
 
 
 def conclude(by: Actor = WORKER) -> None:
-    """After reruns: lowers what was allowed, and tells the staff of whatever else is too high."""
+    """Lowers what was allowed, now that reruns have ended, and tells the staff of whatever else is too high."""
     if queries.open_calls().filter(Q(excess__gt=0) | Q(may_lower__gt=0)).exists():
-        _lower_the_settled(by)
-    for request_to_lower in requests():
-        if not still_too_high(request_to_lower):
-            approvals.lapse(by, request_to_lower, "None of its calls is too high any more.")
+        _lower_what_reruns_bear_out(by)
+    for request in _pending():
+        if not still_too_high(request):
+            approvals.lapse(by, request, "None of its calls is too high any more.")
     _alert()
 
 
-def _lower_the_settled(by: Actor) -> None:
+def _lower_what_reruns_bear_out(by: Actor) -> None:
     settled = queries.open_calls().exclude(on_stale_runs() | on_suspects())
     unsent = settled.filter(FOR_A_CYCLE, status=Call.Status.REVIEW, excess__gt=0)
     release.lower(by, {call: call.excess for call in unsent}, "Its cycle has been run again, and requires less.")
@@ -108,11 +109,11 @@ def _alert() -> None:
 
 @locked()
 def request_lowering(by: User, call: Call, reason: str) -> Proposal:
-    """One request for this call and for every other that is too high. If it is already in one, gives that."""
-    release.still_open(call)
+    """Asks for approval to lower every call that is too high, or returns the request that already has this one."""
+    release.require_open(call)
     if not call.excess:
         raise Conflict("No rerun has shown this call to be too high.")
-    asked = {key: request for request in requests() for key in amounts_in(request)}
+    asked = {key: request for request in _pending() for key in amounts_in(request)}
     if call.pk in asked:
         return asked[call.pk]
     calls = list(too_high().exclude(pk__in=list(asked)))

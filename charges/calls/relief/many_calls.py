@@ -25,15 +25,18 @@ from margin_admin.words import counted
 
 
 def releasable(calls: QuerySet[Call]) -> QuerySet[Call]:
+    """Narrows the calls to those in review that do not wait for a rerun."""
     waits_for_a_rerun = Call.objects.filter(held_for_a_rerun(), status=Call.Status.REVIEW)
     return calls.filter(status=Call.Status.REVIEW).exclude(pk__in=waits_for_a_rerun)
 
 
 def relievable(calls: QuerySet[Call]) -> QuerySet[Call]:
+    """Narrows the calls to open intraday ones that have no undecided request for relief."""
     return calls.filter(IS_INTRADAY, ~awaits_relief(), status__in=Call.OPEN)
 
 
 def extendable(calls: QuerySet[Call]) -> QuerySet[Call]:
+    """Narrows the calls to those that are sent and still owed."""
     return calls.filter(status=Call.Status.NOTIFIED)
 
 
@@ -41,8 +44,8 @@ def _as_stored(calls: Sequence[Call]) -> QuerySet[Call]:
     return Call.objects.filter(pk__in=[call.pk for call in calls]).order_by("id")
 
 
-def _all_of(calls: Sequence[Call], fit: QuerySet[Call]) -> list[Call]:
-    found = list(fit)
+def _require_all(calls: Sequence[Call], eligible: QuerySet[Call]) -> list[Call]:
+    found = list(eligible)
     if changed := set(calls) - set(found):
         names = listed(sorted(changed, key=lambda call: call.pk))
         raise Conflict(f"These calls have just changed: {names}. Reload the list and try again.")
@@ -50,7 +53,7 @@ def _all_of(calls: Sequence[Call], fit: QuerySet[Call]) -> list[Call]:
 
 
 def release_many(by: User, calls: Sequence[Call]) -> list[Call]:
-    """Gives those that were still in review."""
+    """Releases those of the calls that can still be released, and returns them."""
     require(by, Power.ACT)
     released = []
     for members in release.in_groups_of_members(_as_stored(calls)):
@@ -71,8 +74,8 @@ def request_relief(
     expires_at: dt.datetime | None = None,
     evidence: Sequence[tuple[str, bytes]] = (),
 ) -> Proposal:
-    """Takes the same share off each call."""
-    calls = _all_of(calls, relievable(_as_stored(calls)))
+    """Asks for approval to take the same share off each call."""
+    calls = _require_all(calls, relievable(_as_stored(calls)))
     amounts = {call: (call.owed * percent / 100).quantize(CENT) for call in calls}
     if not 0 < percent <= 100 or not all(amounts.values()):
         raise Refusal(Fault("Enter at most 100%, and enough to reduce every call by $0.01.", column="percent"))
@@ -105,16 +108,18 @@ def _lines(amounts: dict[Call, Decimal]) -> dict[str, str]:
 
 
 def lines_of(proposal: Proposal) -> dict[int, Decimal]:
+    """Returns the amount of each call in a joint request, by the call's id."""
     return {int(key): Decimal(amount) for key, amount in proposal.payload["lines"].items()}
 
 
 def still_wanted(proposal: Proposal) -> list[Relief]:
-    """A line lapses if less than its amount is now owed, as a request for one call does."""
+    """Returns a joint request's reliefs, less any whose call now owes less than its amount."""
     lines = Relief.objects.filter(proposal=proposal).select_related("call", "proposal").order_by("id")
     return [relief for relief in lines if relief.call.owed >= relief.amount]
 
 
 def check_relief(proposal: Proposal) -> None:
+    """Refuses a joint request with no relief still wanted, or whose expiry has passed."""
     wanted = still_wanted(proposal)
     if not wanted:
         raise Conflict("Every call in this request now owes less than the relief asked for.")
@@ -123,7 +128,8 @@ def check_relief(proposal: Proposal) -> None:
 
 @locked()
 def request_extension(by: User, calls: Sequence[Call], until: dt.datetime, reason: str) -> Proposal:
-    calls = _all_of(calls, extendable(_as_stored(calls)))
+    """Asks for approval to move the deadlines of those calls that are due before `until`."""
+    calls = _require_all(calls, extendable(_as_stored(calls)))
     calls = [call for call in calls if call.due_at and call.due_at < until]
     if not calls:
         raise Conflict(Fault(f"None of these calls is due before {show(until)}.", column="until"))
@@ -140,6 +146,6 @@ def request_extension(by: User, calls: Sequence[Call], until: dt.datetime, reaso
 
 
 def to_extend(proposal: Proposal) -> QuerySet[Call]:
-    """A later deadline is never brought forward."""
+    """Returns the calls that a joint extension would move now. None is brought forward."""
     calls = extendable(queries.open_calls()).filter(pk__in=list(lines_of(proposal)))
     return calls.filter(due_at__lt=extensions.until_of(proposal))

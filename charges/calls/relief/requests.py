@@ -1,17 +1,17 @@
-"""The requests that can be made about calls and cash."""
+"""The requests to relieve, extend or lower calls: how each is checked, applied and shown to its approver."""
 
 from collections.abc import Collection
 from decimal import Decimal
 from typing import Any
 
-from charges.calls.lifecycle import release
+from charges.calls.lifecycle import deadlines, release
 from charges.calls.lifecycle.holds import on_stale_runs
 from charges.calls.models import NOTHING, Call, Relief
-from charges.calls.pages.call import call_facts, grounds, status_badge
+from charges.calls.pages.call import call_facts, clock, grounds, status_badge
 from charges.calls.pages.call_groups import by_cause
 from charges.calls.pages.corrections import lowering_table, reruns_of
 from charges.calls.pages.member_context import member_blocks, members_table
-from charges.calls.pending import EXTENSION, JOINT_EXTENSION, JOINT_RELIEF, LOWERING, RELIEF
+from charges.calls.pending import EXTENSION, EXTENSION_OF_ALL, JOINT_EXTENSION, JOINT_RELIEF, LOWERING, RELIEF
 from charges.calls.queries import total_owed
 from charges.calls.relief import extensions, lowering, many_calls, waivers
 from charges.calls.relief.extensions import until_of
@@ -20,15 +20,12 @@ from margin_admin.governance.kinds import Kind
 from margin_admin.governance.models import Proposal, User
 from margin_admin.pages.blocks import Badge, Block, Col, Facts, Figure, Table, Tiles, money
 from margin_admin.pages.links import link, member_link, security_link
-from margin_admin.units import Unit
+from margin_admin.units import Unit, show
+from parameters import notices
 
 
 def _call(proposal: Proposal) -> Call:
     return Call.objects.select_related("account", "run").get(pk=proposal.payload["call"])
-
-
-def _relief(proposal: Proposal) -> Relief:
-    return proposal.reliefs.get()
 
 
 class ReliefRequest(Kind):
@@ -36,13 +33,13 @@ class ReliefRequest(Kind):
     label = "Waiver or reduction"
 
     def check(self, proposal: Proposal) -> None:
-        waivers.check(_relief(proposal))
+        waivers.check(proposal.reliefs.get())
 
     def apply(self, proposal: Proposal, by: User) -> None:
-        waivers.grant(by, [_relief(proposal)])
+        waivers.grant(by, [proposal.reliefs.get()])
 
     def describe(self, proposal: Proposal) -> list[Block]:
-        relief = _relief(proposal)
+        relief = proposal.reliefs.get()
         call = _call(proposal)
         facts = call_facts(call)
         asked: list[tuple[str, object]] = [
@@ -63,7 +60,7 @@ class Extension(Kind):
         extensions.check_extension(_call(proposal), until_of(proposal))
 
     def apply(self, proposal: Proposal, by: User) -> None:
-        extensions.extend(by, _call(proposal), until_of(proposal), proposal.rationale)
+        extensions.extend(by, [_call(proposal)], proposal)
 
     def describe(self, proposal: Proposal) -> list[Block]:
         call = _call(proposal)
@@ -113,7 +110,7 @@ class JointRelief(Kind):
             included = {relief.call_id for relief in many_calls.still_wanted(proposal)}
         first = lines[0]
         terms = [("Reason", first.get_reason_display()), ("Relief expires", first.expires_at or "At the next cycle")]
-        return _blocks(proposal, "Relief asked", included, terms)
+        return _joint_blocks(proposal, "Relief asked", included, terms)
 
 
 class JointExtension(Kind):
@@ -121,21 +118,46 @@ class JointExtension(Kind):
     label = "Extension of several calls"
 
     def check(self, proposal: Proposal) -> None:
-        extensions.check_deadline(proposal)
+        deadlines.check_extension(until_of(proposal))
         if not many_calls.to_extend(proposal).exists():
             raise Conflict("None of its calls is open and due before the new deadline.")
 
     def apply(self, proposal: Proposal, by: User) -> None:
-        extensions.extend_all(by, many_calls.to_extend(proposal), proposal)
+        extensions.extend(by, list(many_calls.to_extend(proposal)), proposal)
 
     def describe(self, proposal: Proposal) -> list[Block]:
         included = set(many_calls.lines_of(proposal))
         if proposal.status == Proposal.Status.PENDING:
             included = set(many_calls.to_extend(proposal).values_list("pk", flat=True))
-        return _blocks(proposal, "Owed when asked", included, [("New deadline", extensions.until_of(proposal))])
+        return _joint_blocks(proposal, "Owed when asked", included, [("New deadline", until_of(proposal))])
 
 
-def _blocks(proposal: Proposal, label: str, included: Collection[int], terms: list[tuple[str, Any]]) -> list[Block]:
+class ExtensionOfAll(Kind):
+    key = EXTENSION_OF_ALL
+    label = "Extension of every deadline"
+
+    def check(self, proposal: Proposal) -> None:
+        deadlines.check_extension(until_of(proposal))
+        if not extensions.calls_in_division(proposal).exists():
+            raise Conflict(f"No open call of {proposal.payload['division']} is due before {show(until_of(proposal))}.")
+
+    def apply(self, proposal: Proposal, by: User) -> None:
+        extensions.extend(by, list(extensions.calls_in_division(proposal)), proposal)
+        notices.publish(by, proposal)
+
+    def describe(self, proposal: Proposal) -> list[Block]:
+        notice = notices.blocks(proposal.notices.first() or notices.unpublished(proposal.payload["notice"]))
+        if proposal.status != Proposal.Status.PENDING:
+            return notice
+        calls = extensions.calls_in_division(proposal)
+        rows = [[link(call), call.owed, call.due_at, clock(call)] for call in calls]
+        columns: list[str | Col] = ["Call", money("Owed"), "Deadline", "Time left"]
+        return [*notice, Table("Calls that this extends", columns, rows, paged=True)]
+
+
+def _joint_blocks(
+    proposal: Proposal, label: str, included: Collection[int], terms: list[tuple[str, Any]]
+) -> list[Block]:
     amounts = many_calls.lines_of(proposal)
     stored = Call.objects.filter(pk__in=list(amounts))
     calls = sorted(stored.select_related("account"), key=lambda call: (-amounts[call.pk], call.pk))

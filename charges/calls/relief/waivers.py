@@ -9,7 +9,9 @@ import polars as pl
 from django.db.models import QuerySet, Sum
 
 from charges.calls import queries
+from charges.calls.ledger.settling import settle
 from charges.calls.lifecycle import release
+from charges.calls.lifecycle.amounts import Changes
 from charges.calls.lifecycle.holds import held_for_a_rerun
 from charges.calls.models import NOTHING, Call, Relief
 from charges.calls.pending import RELIEF
@@ -35,18 +37,14 @@ def request_relief(
     expires_at: dt.datetime | None = None,
     evidence: Sequence[tuple[str, bytes]] = (),
 ) -> Relief:
-    """A waiver of all that is owed; or a reduction of it to `reduce_to`."""
+    """Asks for approval to waive all that is owed on an intraday call, or to reduce it to `reduce_to`."""
     require(by, Power.ACT)
-    release.still_open(call)
+    release.require_open(call)
     if not call.is_intraday:
         raise Refusal("Only an intraday call can be waived or reduced. A cycle's call changes only by a correction.")
     if reduce_to is not None and not 0 < reduce_to < call.owed:
-        raise Refusal(
-            Fault(
-                f"Enter an amount greater than $0 and less than the {show(call.owed, Unit.DOLLARS)} owed.",
-                column="reduce_to",
-            )
-        )
+        problem = f"Enter an amount greater than $0 and less than the {show(call.owed, Unit.DOLLARS)} owed."
+        raise Refusal(Fault(problem, column="reduce_to"))
     if reason not in Relief.Reason.values:
         raise Refusal(Fault(f"The reason must be one of: {', '.join(Relief.Reason.values)}.", column="reason"))
     if call.reliefs.filter(proposal__status=Proposal.Status.PENDING).exists():
@@ -72,37 +70,53 @@ def request_relief(
 
 
 def check(relief: Relief) -> None:
-    release.still_open(relief.call)
+    """Refuses relief whose call has closed, or whose expiry has passed."""
+    release.require_open(relief.call)
     if relief.expires_at and relief.expires_at <= now():
         raise Conflict(f"It would expire at {show(relief.expires_at)}, which has passed.")
 
 
-def grant(by: User, granted: list[Relief]) -> None:
+def grant(by: User, reliefs: list[Relief]) -> None:
     """Takes the reliefs of one approved request off their calls, and sends what is left of those in review."""
-    finding = granted[0].proposal.rationale
-    for division in {relief.call.division for relief in granted}:
-        own = [relief for relief in granted if relief.call.division == division]
-        last_run = current(division=division).values_list("as_of", flat=True)[0]
-        values = {"approved_at": now(), "applies_after": last_run}
-        Relief.objects.filter(pk__in=[relief.pk for relief in own]).update(**values)
-        for relief in own:
-            vars(relief).update(values)
-    audit.append(
-        audit.event(by, "relief.granted", relief, finding, after={"call": relief.call_id, "amount": relief.amount})
-        for relief in granted
-    )
-    release.relieve(by, {relief.call: relief.amount for relief in granted}, finding)
+    finding = reliefs[0].proposal.rationale
+    calls = [relief.call for relief in reliefs]
+    _mark_approved(by, reliefs, finding)
+    changes = Changes(by)
+    for relief in reliefs:
+        changes.relieve(relief.call, relief.amount, finding)
+    changes.save()
+    earliest = min(call.as_of.instant for call in calls)  # a later cycle may have counted on these calls
+    settle(by, {call.account_id for call in calls}, earliest)
     # Two people have now reviewed what is left.
-    unsent = queries.open_calls().filter(pk__in=[relief.call_id for relief in granted], status=Call.Status.REVIEW)
+    unsent = queries.open_calls().filter(pk__in=[call.pk for call in calls], status=Call.Status.REVIEW)
     release.notify(by, list(unsent.exclude(held_for_a_rerun())))
 
 
-def last_cycle(division: str, as_of: AsOf) -> AsOf | None:
-    return current(division=division, kind=CYCLE, as_of__lt=as_of).values_list("as_of", flat=True).first()
+def _mark_approved(by: User, reliefs: list[Relief], finding: str) -> None:
+    for division in {relief.call.division for relief in reliefs}:
+        own = [relief.pk for relief in reliefs if relief.call.division == division]
+        last_run = current(division=division).values_list("as_of", flat=True)[0]
+        Relief.objects.filter(pk__in=own).update(approved_at=now(), applies_after=last_run)
+    audit.append(
+        audit.event(by, "relief.granted", relief, finding, after={"call": relief.call_id, "amount": relief.amount})
+        for relief in reliefs
+    )
+
+
+def granted(division: str, as_of: AsOf) -> pl.DataFrame:
+    """Returns the relief that a check at this time takes off: on calls since the last cycle, approved before it."""
+    since = last_cycle(division, as_of) or as_of
+    known = Relief.objects.filter(call__division=division, call__as_of__gt=since, applies_after__lt=as_of)
+    rows = []
+    for relief, amount in in_effect(known):
+        call = relief.call
+        expires = AsOf.of(relief.expires_at).stamp if relief.expires_at else dt.datetime.max
+        rows.append((call.account_id, call.participant, relief.pk, call.component, cents(amount), expires, True))
+    return pl.DataFrame(rows, State().relief.schema, orient="row")
 
 
 def in_effect(reliefs: QuerySet[Relief]) -> list[tuple[Relief, Decimal]]:
-    """Each approved relief on a check's charge, at no more than is still charged after any correction."""
+    """Returns each approved relief on a check's charge, with its amount capped at what is still charged."""
     approved = reliefs.exclude(approved_at=None).exclude(call__cause=Call.Cause.STAFF)
     found = []
     used = defaultdict[tuple[object, ...], Decimal](Decimal)
@@ -119,16 +133,8 @@ def in_effect(reliefs: QuerySet[Relief]) -> list[tuple[Relief, Decimal]]:
     return found
 
 
-def _charged(call: Call, first: AsOf, last: AsOf) -> Decimal:
-    checks = current(division=call.division, as_of__range=(first, last))
-    charges = Charge.objects.filter(
-        run__in=checks, account=call.account_id, participant=call.participant, component=call.component
-    )
-    return charges.aggregate(total=Sum("amount"))["total"] or NOTHING
-
-
 def _left_for(relief: Relief) -> Decimal:
-    """A correction may have moved the charge to another check, but not to one that came after the approval."""
+    """Returns what is charged and not called, up to the relief's approval: a correction can move a charge."""
     call = relief.call
     cycle = last_cycle(call.division, call.as_of) or call.as_of
     following = current(division=call.division, kind=CYCLE, as_of__gt=call.as_of).last()
@@ -142,36 +148,38 @@ def _left_for(relief: Relief) -> Decimal:
     return _charged(call, cycle, last) - still_called
 
 
-def granted(division: str, as_of: AsOf) -> pl.DataFrame:
-    """What a check at this time is to know of: relief on calls since the last cycle, approved before it first ran."""
-    since = last_cycle(division, as_of) or as_of
-    known = Relief.objects.filter(call__division=division, call__as_of__gt=since, applies_after__lt=as_of)
-    rows = []
-    for relief, amount in in_effect(known):
-        call = relief.call
-        expires = AsOf.of(relief.expires_at).stamp if relief.expires_at else dt.datetime.max
-        rows.append((call.account_id, call.participant, relief.pk, call.component, cents(amount), expires, True))
-    return pl.DataFrame(rows, State().relief.schema, orient="row")
+def _charged(call: Call, first: AsOf, last: AsOf) -> Decimal:
+    checks = current(division=call.division, as_of__range=(first, last))
+    charges = Charge.objects.filter(
+        run__in=checks, account=call.account_id, participant=call.participant, component=call.component
+    )
+    return charges.aggregate(total=Sum("amount"))["total"] or NOTHING
+
+
+def last_cycle(division: str, as_of: AsOf) -> AsOf | None:
+    """Returns the time of the last cycle before this time."""
+    return current(division=division, kind=CYCLE, as_of__lt=as_of).values_list("as_of", flat=True).first()
 
 
 def unreviewed() -> QuerySet[Relief]:
+    """Returns the approved reliefs that have not been reviewed."""
     return Relief.objects.filter(approved_at__isnull=False, reviewed_at=None)
 
 
 def review_due() -> QuerySet[Relief]:
-    """A month's relief falls due for review when the month ends."""
+    """Returns the unreviewed reliefs of months that have ended."""
     return unreviewed().filter(approved_at__lt=in_new_york(today().replace(day=1), dt.time.min))
 
 
 def took_part(user: User, relief: Relief) -> bool:
-    return user.pk in (
-        relief.proposal.proposer_id,
-        *(decision.decider_id for decision in relief.proposal.decisions.all()),
-    )
+    """Says whether the user asked for the relief, or had a part in deciding it."""
+    deciders = [decision.decider_id for decision in relief.proposal.decisions.all()]
+    return user.pk == relief.proposal.proposer_id or user.pk in deciders
 
 
 @locked()
 def review(by: User, relief: Relief, finding: str, outcome: str) -> None:
+    """Records a third person's finding on whether, in hindsight, the relief was justified."""
     require(by, Power.ACT)
     relief.refresh_from_db()
     if not relief.approved_at or relief.reviewed_at:

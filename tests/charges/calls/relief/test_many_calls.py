@@ -9,7 +9,7 @@ from django.db import connection
 from django.test.utils import CaptureQueriesContext
 
 from charges.calls.ledger import payments
-from charges.calls.lifecycle import release as lifecycle_release
+from charges.calls.lifecycle import release
 from charges.calls.models import Call, Relief
 from charges.calls.relief import extensions, many_calls, waivers
 from margin_admin.clock import now
@@ -74,10 +74,10 @@ def test_ticked_groups_are_released_with_one_letter_a_member(crowd, mailoutbox):
 
 
 def test_only_the_calls_that_were_shown_are_released(crowd):
-    release = act(crowd, "release_many", "state=open&all=1")
-    lifecycle_release.release(crowd.analyst, crowd.call)
+    confirm = act(crowd, "release_many", "state=open&all=1")
+    release.release(crowd.analyst, crowd.call)
     crowd.move("2026-03-03 09:20", 96)
-    assert "Released 59 calls. The members are being told. 1 had changed" in text_of(release())
+    assert "Released 59 calls. The members are being told. 1 had changed" in text_of(confirm())
     assert Call.objects.filter(status="review").count() == 50
 
 
@@ -160,7 +160,7 @@ def test_an_extension_counts_only_what_it_moves_has_a_limit_and_ends_those_that_
 
 
 def test_the_extension_of_one_call_also_ends_a_joint_request_that_it_outdoes(called):
-    lifecycle_release.release(called.analyst, called.call)
+    release.release(called.analyst, called.call)
     later, latest = (now() + dt.timedelta(hours=hours) for hours in (2, 3))
     outdone = many_calls.request_extension(called.analyst, [called.call], later, "Fedwire is down.")
     approvals.approve(
@@ -174,7 +174,7 @@ def test_calls_are_handed_over_with_a_note_that_no_member_sees(called):
     assert "Phone them at ten." in text_of(called.browser(called.viewer).get(url_of(called.call)))
     assert "Follow up 1 call assigned to you" in text_of(called.browser(called.second_analyst).get("/admin/"))
     assert calls_in(listed(called, owner="second_analyst")) and not calls_in(listed(called, owner="(nobody)"))
-    lifecycle_release.release(called.analyst, called.call)
+    release.release(called.analyst, called.call)
     assert "Phone" not in text_of(called.browser(called.alder).get(f"/portal/calls/{called.call.pk}/"))
 
 

@@ -1,0 +1,65 @@
+"""When a call is due: every deadline is worked out here, or for an extension checked here.
+
+A cycle's call is due at a fixed time of day. Any other is due the time to pay (usually an hour) after its member is
+told, and until then its deadline keeps moving on. No call is sent with less than that time to pay.
+"""
+
+import datetime as dt
+from functools import cache
+
+from charges.calls.models import Call
+from charges.calls.rules import rules_of
+from charges.runs.models import Run
+from margin_admin.clock import in_new_york, now
+from margin_admin.errors import Conflict, Fault
+from margin_admin.units import show
+from parameters.calendars.closures import calendars
+from parameters.schedules.rules.calls import Calls
+from parameters.versions import timeline
+
+_LONGEST_EXTENSION = dt.timedelta(days=7)  # so that a mistyped year cannot forgive a call
+
+
+class Deadlines:
+    """Works out the deadlines of one piece of work, which may have thousands of calls."""
+
+    def __init__(self) -> None:
+        # Each of these queries the store, so it is asked once and not for every call.
+        self._rules = cache(rules_of)
+        self._fixed = cache(_fixed_deadline)
+
+    def if_told_at(self, moment: dt.datetime, division: str) -> dt.datetime:
+        """Returns the end of the time to pay, for a member that is told at that moment."""
+        return moment + dt.timedelta(minutes=self._rules(division).pay_minutes)
+
+    def of_cycle(self, cycle: Run) -> tuple[dt.datetime, bool]:
+        """Returns the cycle's fixed deadline and True; or, if that is too near, the time to pay from now and False."""
+        earliest = self.if_told_at(now(), cycle.division)
+        fixed = self._fixed(cycle)
+        return max(fixed, earliest), fixed >= earliest
+
+    def restarted(self, call: Call, moment: dt.datetime) -> dt.datetime:
+        """Returns the call's deadline if its time to pay starts again at that moment. A later deadline stands."""
+        earliest = self.if_told_at(moment, call.division)
+        return max(call.due_at or earliest, earliest)
+
+    def end_of_hold(self, division: str) -> dt.datetime:
+        """Returns the time after which nothing may hold back a call that is raised now."""
+        return now() + dt.timedelta(minutes=self._rules(division).hold_minutes)
+
+
+def _fixed_deadline(cycle: Run) -> dt.datetime:
+    """Returns the set time for a cycle's calls: on the next Business Day for a close, and the same day for noon."""
+    rules = timeline(division=cycle.division, schedule=Calls.key).on(cycle.division, cycle.date)[Calls]
+    if cycle.as_of.is_close:
+        return in_new_york(calendars()[cycle.division].shift(cycle.date, 1), rules.start_of_day_deadline)
+    return in_new_york(cycle.date, rules.noon_deadline)
+
+
+def check_extension(until: dt.datetime) -> None:
+    """Refuses a deadline that the staff ask for, if it has passed or is too far off."""
+    if until <= now():
+        raise Conflict(Fault(f"The new deadline must be later than {show(now())}.", column="until"))
+    if until > now() + _LONGEST_EXTENSION:
+        problem = f"A deadline can be extended by at most {_LONGEST_EXTENSION.days} days at a time."
+        raise Conflict(Fault(problem, column="until"))
