@@ -1,3 +1,5 @@
+"""The API's endpoints for runs, and for their charges and requirements."""
+
 from typing import Any
 
 from django.db.models import Exists, OuterRef, QuerySet, Subquery
@@ -68,8 +70,10 @@ class Runs(Records):
     """Cycles and checks. Start one, then poll it until its status is no longer queued or running."""
 
     queryset = Run.objects.all()
-    serializer_class, filterset_class = RunRecord, RunFilters
-    readers, writers = (Power.VIEW, Power.DELIVER), (Power.ACT, Power.DELIVER)
+    serializer_class = RunRecord
+    filterset_class = RunFilters
+    readers = (Power.VIEW, Power.DELIVER)
+    writers = (Power.ACT, Power.DELIVER)
 
     def get_serializer_class(self) -> type[Record]:
         return _RunInFull if self.action == "retrieve" else RunRecord
@@ -86,7 +90,7 @@ class _OfRun(Record):
     member = serializers.CharField(source="account.member_id")
 
 
-def _of_these(records: QuerySet[Any], runs: QuerySet[Run]) -> QuerySet[Any]:
+def _of_runs(records: QuerySet[Any], runs: QuerySet[Run]) -> QuerySet[Any]:
     if records.model is Charge and (archived := runs.filter(is_archived=True).first()):
         raise Conflict(f"The charges of {archived} are archived. Ask for later dates, or have staff restore them.")
     first_row = records.model.objects.filter(run=OuterRef("pk")).order_by("run_id", "id").values("id")[:1]
@@ -106,17 +110,15 @@ class _OfRunFilters(filters.FilterSet):
     def filter_queryset(self, records: QuerySet[Any]) -> QuerySet[Any]:
         """Dated runs and accounts are looked up first. Given a join, the database walks millions of rows by id."""
         asked = dict(self.form.cleaned_data)
-        runs: Any = (
-            current() if (run := asked.pop("run")) is None else self.filters["run"].filter(Run.objects.all(), run)
-        )
+        run = asked.pop("run")
+        runs: Any = current() if run is None else self.filters["run"].filter(Run.objects.all(), run)
         is_dated = run is not None or any(asked[name] for name in ("as_of", "date_from", "date_to"))
         for name in ("division", "as_of", "date_from", "date_to"):
             runs = self.filters[name].filter(runs, asked.pop(name))
-        records = _of_these(records, runs) if is_dated else records.filter(Exists(runs.filter(pk=OuterRef("run"))))
+        records = _of_runs(records, runs) if is_dated else records.filter(Exists(runs.filter(pk=OuterRef("run"))))
         if member := asked.pop("member"):
-            records = records.filter(
-                account__in=list(Account.objects.filter(member=member).values_list("pk", flat=True))
-            )
+            accounts = Account.objects.filter(member=member).values_list("pk", flat=True)
+            records = records.filter(account__in=list(accounts))
         if participant := asked.get("participant"):
             related = Relationship.objects.filter(participant=participant).values_list("account", flat=True)
             records = records.filter(account__in=list(related))
@@ -153,19 +155,13 @@ class ChargeWithWorkings(ChargeRecord):
 
     @extend_schema_field(WorkingsShape)
     def get_workings(self, charge: Charge) -> dict[str, Any]:
-        portfolio = Portfolio(
-            charge.run, charge.account_id, charge.participant, self.context["view"].user.can(Power.VIEW)
-        )
-        tables = [
-            {
-                "name": w.name,
-                "title": w.title,
-                "rows": [
-                    {t.name: as_json(row[t.name], t.unit) for t in w.columns} for row in rows.iter_rows(named=True)
-                ],
-            }
-            for w, rows in portfolio.tables(charge.component)
-        ]
+        for_staff = self.context["view"].user.can(Power.VIEW)
+        portfolio = Portfolio(charge.run, charge.account_id, charge.participant, for_staff)
+        tables = []
+        for working, frame in portfolio.tables(charge.component):
+            units = {term.name: term.unit for term in working.columns}
+            rows = [{name: as_json(row[name], units[name]) for name in units} for row in frame.iter_rows(named=True)]
+            tables.append({"name": working.name, "title": working.title, "rows": rows})
         return {
             "formula": portfolio.formula(charge.component),
             "method": portfolio.method(charge.component),
@@ -182,7 +178,8 @@ class Charges(Records):
     """One row for each component that is not zero, as in charges.csv. A single charge comes with its workings."""
 
     queryset = Charge.objects.select_related("account").prefetch_related("run")
-    filterset_class, readers = ChargeFilters, STAFF_AND_MEMBERS
+    filterset_class = ChargeFilters
+    readers = STAFF_AND_MEMBERS
 
     def get_queryset(self) -> QuerySet[Charge]:
         charges = super().get_queryset()
@@ -198,25 +195,17 @@ class RequirementRecord(_OfRun):
 
     class Meta:
         model = Requirement
-        fields = [
-            "id",
-            "run",
-            "division",
-            "as_of",
-            "member",
-            "account",
-            "name",
-            "var_charge",
-            "total",
-            "requirement",
-            "deposit",
-            "shortfall",
-        ]
+        fields = (
+            "id", "run", "division", "as_of", "member", "account", "name", "var_charge", "total", "requirement",
+            "deposit", "shortfall",
+        )  # fmt: skip
 
 
 class Requirements(mixins.ListModelMixin, Endpoint):
     """Each account's requirement in each cycle, against its deposit."""
 
     queryset = Requirement.objects.select_related("account").prefetch_related("run")
-    serializer_class, filterset_class = RequirementRecord, _OfRunFilters
-    readers, member = STAFF_AND_MEMBERS, "account__member"
+    serializer_class = RequirementRecord
+    filterset_class = _OfRunFilters
+    readers = STAFF_AND_MEMBERS
+    member = "account__member"

@@ -1,3 +1,5 @@
+"""The stored records of runs, of their charges and requirements, and of suspect data."""
+
 from decimal import Decimal
 
 from django.db import models
@@ -11,6 +13,8 @@ from members.terms import CODE_LENGTH, DIVISIONS
 
 
 class Run(models.Model):
+    """One computation of a division's margin at one time: a cycle or a check."""
+
     class Status(models.TextChoices):
         QUEUED = "queued"
         RUNNING = "running"
@@ -81,11 +85,12 @@ class Run(models.Model):
 
 
 def current(**where: object) -> models.QuerySet[Run]:
-    """The runs whose figures stand, latest first."""
+    """Returns the runs whose figures stand, latest first."""
     return Run.objects.filter(status=Run.Status.SUCCEEDED, **where)
 
 
 def latest_cycles() -> list[Run]:
+    """Returns each division's last cycle."""
     return [run for division in DIVISIONS if (run := current(division=division, kind=CYCLE).first())]
 
 
@@ -135,9 +140,8 @@ class Requirement(models.Model):
         if self.deposit is None:
             return None
         nothing = Decimal("0.00")
-        return max(
-            nothing, self.requirement - self.deposit, self.cash_short or nothing, self.treasuries_short or nothing
-        )
+        in_value = self.requirement - self.deposit
+        return max(nothing, in_value, self.cash_short or nothing, self.treasuries_short or nothing)
 
 
 class Suspect(models.Model):

@@ -35,6 +35,7 @@ _Wanted = tuple[AsOf, str, str]  # a run's time, division and kind
 
 
 def cycle_due(as_of: AsOf, schedule: Calls, calendar: Calendar) -> dt.datetime:
+    """Returns when the cycle of this time is due to run."""
     if not as_of.is_close:
         return as_of.instant
     return in_new_york(as_of.day, schedule.close_due(as_of.day, calendar))
@@ -42,7 +43,7 @@ def cycle_due(as_of: AsOf, schedule: Calls, calendar: Calendar) -> dt.datetime:
 
 @locked()
 def queue_run(by: Actor, division: str, as_of: AsOf, kind: str) -> Run:
-    """A division's runs are done one at a time, in time order. One that is already waiting is not queued twice."""
+    """Queues a run, unless it is already waiting. A division's runs are done one at a time, in time order."""
     require(by, Power.ACT, Power.DELIVER)
     return _queue(by, [(as_of, division, kind)])[0]
 
@@ -69,7 +70,7 @@ def _in_seconds(as_of: AsOf) -> int:
 
 @locked()
 def start(by: Actor, division: str, as_of: AsOf | None = None, kind: str | None = None) -> Run:
-    """A run that someone names. With no time, a check of this moment."""
+    """Queues a run that someone names, or refuses an untimely one. With no time, it is a check of this moment."""
     require(by, Power.ACT, Power.DELIVER)
     if as_of is None:
         as_of = this_moment(division)
@@ -90,7 +91,7 @@ def _snapshots(division: str) -> QuerySet[StoredPart]:
 
 
 def _is_known_cycle(division: str, as_of: AsOf) -> bool:
-    """It has a snapshot of its own, or has been run as a cycle before."""
+    """Says whether this time has a cycle's snapshot of its own, or has been run as a cycle before."""
     if not is_cycle_time(division, as_of):
         return False
     has_snapshot = _snapshots(division).filter(first=as_of).exists()
@@ -111,7 +112,7 @@ def _refuse_an_untimely_cycle(by: Actor, division: str, as_of: AsOf) -> None:
         if not is_scheduled or now() < _due(division, as_of):
             raise Refusal(f"{division} has no cycle due at {as_of.label}, and no positions or repos of that time.")
     has_snapshot = _snapshots(division).filter(first=as_of).exists()
-    if why := too_early(division, as_of, CYCLE) or _untimely(by, division, as_of, has_snapshot):
+    if why := too_early(division, as_of, CYCLE) or _too_early_for_staff(by, division, as_of, has_snapshot):
         raise Refusal(why)
 
 
@@ -123,13 +124,12 @@ def _refuse_an_untimely_check(division: str, as_of: AsOf) -> None:
 
 
 def too_early(division: str, as_of: AsOf, kind: str) -> str:
-    """Why nobody may start this run yet. A cycle run early would silence every check before it."""
+    """Says why nobody may start this run yet, or is blank. A cycle run early would silence the checks before it."""
     if as_of.day < today():
         return ""
     if kind == CHECK:
-        return (
-            f"{as_of.label} is still to come, so it cannot be checked." if as_of.instant > now() + _CLOCK_DRIFT else ""
-        )
+        is_to_come = as_of.instant > now() + _CLOCK_DRIFT
+        return f"{as_of.label} is still to come, so it cannot be checked." if is_to_come else ""
     due = _due(division, as_of)
     return f"{division} {as_of.label} is not due until {show(due)}." if now() < due - _EARLIEST_CYCLE else ""
 
@@ -142,8 +142,8 @@ def _due(division: str, as_of: AsOf) -> dt.datetime:
     return cycle_due(as_of, _rules(division, as_of.day), calendars()[division])
 
 
-def _untimely(by: Actor, division: str, as_of: AsOf, has_snapshot: bool = True) -> str:
-    """Why one person may not start this run yet. A cycle resets every baseline, and silences the checks before it."""
+def _too_early_for_staff(by: Actor, division: str, as_of: AsOf, has_snapshot: bool = True) -> str:
+    """Says why one person may not start this run yet, or is blank. A cycle resets every baseline."""
     cycles = Run.objects.filter(division=division, kind=CYCLE)
     was_tried = cycles.filter(as_of=as_of).exists()
     if by.can(Power.DELIVER) or was_tried:
@@ -162,7 +162,7 @@ def _untimely(by: Actor, division: str, as_of: AsOf, has_snapshot: bool = True) 
 
 
 def this_moment(division: str) -> AsOf:
-    """This minute; or this second, if the minute already has a run or prices."""
+    """Returns the time for a check now: this minute; or this second, if the minute already has a run or prices."""
     reserved = (dt.time.min, NOON)  # 00:00 would be read as a close, and 12:00 is a cycle's
     second = AsOf.of(now().replace(microsecond=0))
     minute = AsOf(second.day, second.time.replace(second=0))
@@ -176,7 +176,7 @@ def this_moment(division: str) -> AsOf:
 
 
 def outstanding(book: Book, division: str) -> list[tuple[AsOf, str]]:
-    """What the book calls for and has not been run, and what is marked for rerun, in order."""
+    """Returns the time and kind of each run that the book calls for and lacks, or that is marked for rerun."""
     standing = current(division=division)
     done = dict(standing.values_list("as_of", "kind"))
     wanted = dict(standing.exclude(rerun_because="").values_list("as_of", "kind"))
@@ -190,7 +190,7 @@ def outstanding(book: Book, division: str) -> list[tuple[AsOf, str]]:
 def queue_outstanding(
     by: Actor, book: Book, divisions: Iterable[str], up_to: AsOf | None = None, but: Container[tuple[str, AsOf]] = ()
 ) -> list[Run]:
-    """A few at a time, so that a year of them does not hold the lock."""
+    """Queues the outstanding runs a hundred at a time, so that a year of them does not hold the lock."""
     require(by, Power.ACT, Power.DELIVER)
     started = now()
     wanted = sorted(
@@ -207,11 +207,11 @@ def queue_outstanding(
 
 
 def _may_start(by: Actor, division: str, as_of: AsOf, kind: str) -> bool:
-    return as_of.day < today() or not (too_early(division, as_of, kind) or _untimely(by, division, as_of))
+    return as_of.day < today() or not (too_early(division, as_of, kind) or _too_early_for_staff(by, division, as_of))
 
 
 def _still_outstanding(wanted: list[_Wanted], since: dt.datetime) -> list[_Wanted]:
-    """A worker may have done some meanwhile."""
+    """Leaves out the runs that a worker has done meanwhile."""
     just_run = current(as_of__in={as_of for as_of, _, _ in wanted}, finished_at__gt=since, rerun_because="")
     done = set(just_run.values_list("as_of", "division"))
     return [(as_of, division, kind) for as_of, division, kind in wanted if (as_of, division) not in done]
@@ -219,7 +219,7 @@ def _still_outstanding(wanted: list[_Wanted], since: dt.datetime) -> list[_Wante
 
 @locked()
 def rerun(by: Actor, run: Run) -> Run:
-    """That run again; and with it, in order, every run of its division that is marked for rerun."""
+    """Queues this run again; and with it, in order, every run of its division that is marked for rerun."""
     kind = CYCLE if run.kind == CYCLE else None  # a check at noon becomes a cycle, if its positions have come since
     again = start(by, run.division, run.as_of, kind)
     for marked in current(division=run.division).exclude(rerun_because=""):
@@ -228,7 +228,7 @@ def rerun(by: Actor, run: Run) -> Run:
 
 
 def run_again(by: Actor, runs: QuerySet[Run], because: str) -> None:
-    """For reruns that cannot wait for the staff, since until they are done the calls are wrong."""
+    """Marks the runs and queues them without waiting for the staff, since until then their calls are wrong."""
     mark_for_rerun(by, runs, because, alert=False)
     for run in runs.order_by("as_of"):
         if not too_early(run.division, run.as_of, run.kind):
@@ -236,11 +236,14 @@ def run_again(by: Actor, runs: QuerySet[Run], because: str) -> None:
 
 
 def mark_for_rerun(by: Actor, runs: QuerySet[Run], because: str, *, alert: bool = True) -> None:
+    """Records that the runs' input has changed since they ran, and by default alerts the staff."""
     unmarked = runs.filter(rerun_because="")
     marked = list(unmarked.only("division", "as_of", "kind"))
     unmarked.update(rerun_because=because)
     audit.append(audit.event(by, "run.marked", run, because) for run in marked)
-    for division in sorted({run.division for run in marked}) if alert else ():
+    if not alert:
+        return
+    for division in sorted({run.division for run in marked}):
         message = f"{division} has runs that are marked for rerun. {because}"
         url = list_url("runs_run", division=division, marked="yes")
         alerts.alert(f"rerun {division}", alerts.Level.WARNING, message, url)

@@ -29,6 +29,8 @@ PUBLISHED_CALENDARS = {division: Calendar(market_of(division)) for division in D
 
 @dataclass(frozen=True)
 class Prepared:
+    """All that one run needs, ready to compute."""
+
     inputs: Inputs
     state: State
     losses: pl.DataFrame  # those that have become known since the last cycle
@@ -40,6 +42,8 @@ class Prepared:
 
 @dataclass(frozen=True)
 class Replay:
+    """Computes a book's runs under a timeline of parameters."""
+
     book: Book
     timeline: Timeline
     calendars: Mapping[str, Calendar]
@@ -47,6 +51,7 @@ class Replay:
     def prepare(
         self, division: str, as_of: AsOf, kind: str, earlier: Sequence[Outcome], granted: pl.DataFrame | None = None
     ) -> Prepared:
+        """Gathers a run's inputs, and what it recalls of the `earlier` outcomes and of `granted` relief."""
         inputs = self.inputs_of(division, as_of, kind)
         cycles = _remembered(earlier, as_of)
         losses = self.losses(division, cycles, as_of)
@@ -58,6 +63,7 @@ class Replay:
         return self.book.inputs(division, as_of, kind, self.timeline.on(division, as_of.day), self.calendars[division])
 
     def losses(self, division: str, cycles: Sequence[Outcome], as_of: AsOf) -> pl.DataFrame:
+        """Returns the backtest's losses that have become known since the last of these cycles."""
         found = []
         last_cycle = cycles[-1].as_of if cycles else as_of
         # No liquidation period is longer than 60 Business Days, so at most that many closes can still be open.
@@ -68,6 +74,7 @@ class Replay:
         return stacked(observations.NONE, *found)
 
     def losses_between(self, division: str, close: AsOf, due: AsOf) -> pl.DataFrame:
+        """Returns what each portfolio held at a close had lost by the close at `due`."""
         positions = self.book.snapshot("positions", division, close)
         then = self.book.latest("prices", close, self.book.held(division, close))
         if division == NSCC:
@@ -86,7 +93,7 @@ class Replay:
         *,
         explains: bool = True,
     ) -> Iterator[Outcome]:
-        """Without `explains` it is quicker, and the outcomes have no terms or workings."""
+        """Yields each run's outcome in turn. Without `explains` it is quicker, and has no terms or workings."""
         history = list(earlier)
         for as_of, kind in runs:
             try:
@@ -102,7 +109,7 @@ class Replay:
 
 
 def _remembered(earlier: Sequence[Outcome], as_of: AsOf) -> list[Outcome]:
-    """The cycles that a charge can recall, or else the last."""
+    """Returns the cycles that a charge can recall, or else the last."""
     first = bisect_left(earlier, AsOf(remembered_since(as_of.day)), key=lambda run: run.as_of)
     cycles = [run for run in earlier[first:] if run.kind == CYCLE]
     return cycles or [run for run in earlier if run.kind == CYCLE][-1:]

@@ -6,7 +6,7 @@ import polars as pl
 
 from charges.engine.inputs import Outcome
 from charges.engine.stress.cover import ratio_to
-from charges.runs.result_files import as_csv, dated_rows, in_dollars
+from charges.runs.result_files import dated_rows, header_only, in_dollars
 from margin_admin.tables.write import guarded
 
 _STRESS = ("as_of", "division", "scenario", "family", "deficiency")
@@ -14,17 +14,19 @@ _COVER = ("as_of", "division", "scenario", "cover", "families", "deficiency", "r
 
 
 def stress_csv(tests: Iterable[Outcome]) -> bytes:
+    """Returns stress.csv: each family's deficiency in each scenario."""
     return _file(list(tests), "deficiencies", _STRESS, guarded("family"))
 
 
 def cover_csv(tests: Iterable[Outcome]) -> bytes:
+    """Returns cover.csv: the largest families' deficiencies, against the resources."""
     ratio = ratio_to("resources").round(6).alias("ratio")
     return _file(list(tests), "covers", _COVER, guarded("families"), in_dollars("resources"), ratio)
 
 
 def _file(tests: list[Outcome], table: str, columns: tuple[str, ...], *written: pl.Expr) -> bytes:
     if not tests:
-        return as_csv(pl.DataFrame(schema=dict.fromkeys(columns, pl.String)))
+        return header_only(columns)
     rows = dated_rows(tests, table).sort("time", "division", maintain_order=True)
     rows = rows.with_columns(pl.col(pl.List(pl.String)).list.join("; "))
     rows = rows.with_columns(guarded("scenario"), in_dollars("deficiency"), *written)

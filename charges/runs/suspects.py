@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import asdict
-from functools import lru_cache
 from typing import Any
 
 import polars as pl
@@ -22,19 +21,20 @@ BALANCE_FEEDS = [feed.name for feed in FEEDS.values() if feed.pays_calls]
 
 
 def unsettled() -> QuerySet[Suspect]:
+    """Returns the suspects that have been neither confirmed nor corrected."""
     return Suspect.objects.filter(status=Suspect.Status.OPEN)
 
 
 def findings_of(suspect: Suspect) -> list[Finding]:
-    return [Finding(**each | _times(each["at"], each["until"])) for each in suspect.findings]
-
-
-@lru_cache(maxsize=8)  # a suspect's thousands of findings share their times
-def _times(at: str, until: str | None) -> dict[str, AsOf | None]:
-    return {"at": AsOf.parse(at), "until": AsOf.parse(until) if until else None}
+    """Reads a suspect's findings back from their stored form."""
+    return [
+        Finding(**each | {"at": AsOf.parse(each["at"]), "until": each["until"] and AsOf.parse(each["until"])})
+        for each in suspect.findings
+    ]
 
 
 def describe(suspect: Suspect, suspicion: Suspicion) -> Suspect:
+    """Fills in a suspect's fields from what was found, and returns it unsaved."""
     findings = suspicion.findings
     suspect.feed = findings[0].feed
     suspect.test = findings[0].test
@@ -50,13 +50,13 @@ def describe(suspect: Suspect, suspicion: Suspicion) -> Suspect:
 
 
 def of_balances() -> dict[Suspect, set[str]]:
-    """A suspect balance bears on its account directly, and on no run."""
+    """Returns the accounts of each unsettled suspect that bears on their deposits directly, and not through a run."""
     balances = unsettled().filter(feed__in=BALANCE_FEEDS)
     return {suspect: {each["subject"] for each in suspect.findings} for suspect in balances} | _of_collateral_prices()
 
 
 def _of_collateral_prices() -> dict[Suspect, set[str]]:
-    """So does a suspect price, on those whose collateral the last cycle values at it or near it."""
+    """Returns, for each suspect price, the accounts whose collateral the last cycle values at it or near it."""
     prices = unsettled().filter(feed="prices")
     found = defaultdict[Suspect, set[str]](set)
     if not prices.exists() or not (book := current_book()).has("collateral"):
@@ -65,13 +65,13 @@ def _of_collateral_prices() -> dict[Suspect, set[str]]:
         held = book.latest("collateral", ALWAYS, book.accounts(cycle.division)).filter(pl.col("quantity") > 0)
         in_use = {row["security"]: row for row in book.prices_of(held, cycle.as_of).iter_rows(named=True)}
         for suspect in prices:
-            names = [each.subject for each in findings_of(suspect) if _rests_on(in_use.get(each.subject), each)]
+            names = [each.subject for each in findings_of(suspect) if _is_in_doubt(in_use.get(each.subject), each)]
             if names:
                 found[suspect] |= set(held.filter(pl.col("security").is_in(names))["account"])
     return found
 
 
-def _rests_on(quote: dict[str, Any] | None, finding: Finding) -> bool:
+def _is_in_doubt(quote: dict[str, Any] | None, finding: Finding) -> bool:
     if not quote or quote["as_of"] < finding.at.stamp:
         return False
     if quote["as_of"] <= (finding.until or finding.at).stamp:
@@ -83,7 +83,7 @@ def _rests_on(quote: dict[str, Any] | None, finding: Finding) -> bool:
 
 
 def bearings_since(division: str, since: AsOf) -> QuerySet[Bearing]:
-    """Of unsettled suspects, on the runs whose figures stand."""
+    """Returns the bearings of unsettled suspects on the runs, from this time on, whose figures stand."""
     return Bearing.objects.filter(
         suspect__status=Suspect.Status.OPEN,
         run__status=Run.Status.SUCCEEDED,
@@ -93,7 +93,7 @@ def bearings_since(division: str, since: AsOf) -> QuerySet[Bearing]:
 
 
 def in_run(run: Run, account: str = "") -> list[Suspect]:
-    """Settled ones too, and those of any other run at the same time."""
+    """Returns the suspects, settled or not, of a run; or those of one account, in any run of the same time."""
     bearings = Bearing.objects.filter(run__division=run.division, run__as_of=run.as_of).select_related("suspect")
     if account:
         return list({each.suspect: None for each in bearings if account in each.accounts})
@@ -101,9 +101,11 @@ def in_run(run: Run, account: str = "") -> list[Suspect]:
 
 
 def status_badge(suspect: Suspect) -> Badge:
+    """Returns a suspect's status as a badge, red while it is open."""
     return Badge(suspect.get_status_display(), BAD if suspect.status == Suspect.Status.OPEN else PLAIN)
 
 
 def suspect_blocks(suspects: Iterable[Suspect]) -> list[Block]:
+    """Returns a table of the suspects, or nothing if there are none."""
     rows = [[link(suspect), suspect.as_of, status_badge(suspect)] for suspect in suspects]
     return [Table("Suspect data that bears on this", ["Suspect", "As of", "Status"], rows)] if rows else []

@@ -1,3 +1,5 @@
+"""The staff's list of each account's requirement, cycle by cycle."""
+
 from typing import Any
 
 from django.contrib import admin

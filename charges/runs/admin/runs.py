@@ -1,4 +1,4 @@
-"""What a cycle's rerun changed."""
+"""The staff's pages for runs: their list, each run's page, and starting one."""
 
 from typing import Any
 
@@ -53,9 +53,13 @@ from margin_admin.units import Unit, dollars
 from members.terms import DIVISIONS
 
 _TONES = {"queued": BUSY, "running": BUSY, "succeeded": GOOD, "failed": BAD, "missed": BAD}
+_ENDED_BADLY = {"failed": "failed", "missed": "was missed"}
+_SHOWN = 10  # changes of a rerun
+_CHANGE = pl.col("requirement") - pl.col("requirement_before")
 
 
 def status_badges(run: Run) -> list[Badge]:
+    """Returns a run's status, with badges if it is marked for rerun or has warnings."""
     marks = [Badge("Marked for rerun", WARN)] if run.rerun_because and run.status == Run.Status.SUCCEEDED else []
     warned = [Badge(f"{len(run.warnings)} warning{'s' * (len(run.warnings) > 1)}", WARN)] if run.warnings else []
     return [Badge(run.get_status_display(), _TONES.get(run.status, PLAIN)), *marks, *warned]
@@ -84,7 +88,8 @@ class RunAdmin(RecordAdmin):
         ),
     ]
     search_fields = ["division", "requested_by", "date"]
-    dated_by, refresh = "date", 3
+    dated_by = "date"
+    refresh = 3
     empty = (
         "Nothing has run yet. Upload a book under Deliveries: each cycle starts "
         "by itself once it is due and its files are in."
@@ -98,61 +103,56 @@ class RunAdmin(RecordAdmin):
         return buttons if user.can(Power.ACT) else []
 
     def page(self, request: HttpRequest, run: Run) -> Page:
-        user, blocks = user_of(request), standing_notes(run, True)
-        page = Page(str(run), blocks, refresh=int(run.is_waiting), exportable=run.has_results)
-        problems = [str(Fault(**fault)) for fault in run.faults]
-        if run.is_waiting:
-            blocks += [
-                Progress(Run.STAGES[run.stage], run.stage, len(Run.STAGES)),
-                *([Note(problems, WARN, "It will be tried again")] if problems else []),
-            ]
-        elif run.status in (Run.Status.FAILED, Run.Status.MISSED):
-            blocks.append(
-                Note(
-                    problems,
-                    BAD,
-                    f"This run {'was missed' if run.status == Run.Status.MISSED else 'failed'}, and has no figures",
-                )
-            )
-            if user.can(Power.ACT) and any(fault["code"] == MISSING_PRICE for fault in run.faults):
-                page.buttons.append(
-                    Button("Supply the missing prices", staff_url("supply_prices", run.pk), primary=True)
-                )
-        elif run.status == Run.Status.UNCHANGED:
-            blocks.append(Note(["It found the same input and the same figures, so the earlier run stands."]))
-        blocks += suspect_blocks(in_run(run))
+        user = user_of(request)
+        blocks = [*standing_notes(run, True), *_progress_or_failure(run), *suspect_blocks(in_run(run))]
         if run.warnings:
             blocks.append(Note(run.warnings, WARN, "Warnings"))
-        standing = current(division=run.division, as_of=run.as_of).exclude(pk=run.pk).first()
-        related = [
-            ("The figures that stand", link(standing)),
-            ("Replaces", link(run.replaces, f"Run {run.replaces_id}")),
-        ]
-        blocks.append(
-            self.facts(
-                run,
-                *(pair for pair in related if pair[1]),
-                *([("Members are notified", run.notifies)] if run.has_results else []),
-            )
-        )
+        facts: list[tuple[str, Any]] = []
+        if standing := current(division=run.division, as_of=run.as_of).exclude(pk=run.pk).first():
+            facts.append(("The figures that stand", link(standing)))
+        if run.replaces:
+            facts.append(("Replaces", link(run.replaces, f"Run {run.replaces_id}")))
+        if run.has_results:
+            facts.append(("Members are notified", run.notifies))
+        blocks.append(self.facts(run, *facts))
         if run.replaces and run.kind == run.replaces.kind == CYCLE and "export" not in request.GET:
-            blocks.append(changes_table(run, run.replaces))
+            blocks.append(_changes_table(run, run.replaces))
         if run.has_results:
             blocks += breakdown(Audience(user), run, Scope())
-            page.buttons += [Button("Why did it change?", staff_url("change", run.pk))] if run.kind == CYCLE else []
-            page.buttons += [
-                Button("Calls", list_url("calls_call", run=run.pk)),
-                Button("Inputs", staff_url("run_inputs", run.pk)),
-                Button("charges.csv", staff_url("run_charges", run.pk)),
-            ]
-        return page
+        return Page(str(run), blocks, _buttons(user, run), refresh=int(run.is_waiting), exportable=run.has_results)
 
     @Action("Run again", offered=lambda user, run: not run.is_waiting)
     def rerun(self, user: User, run: Run, data: dict[str, Any]) -> Done:
         return Done("", url_of(queueing.rerun(user, run)))
 
 
-class StartForm(forms.Form):
+def _progress_or_failure(run: Run) -> list[Block]:
+    problems = [str(Fault(**fault)) for fault in run.faults]
+    if run.is_waiting:
+        progress = Progress(Run.STAGES[run.stage], run.stage, len(Run.STAGES))
+        return [progress, Note(problems, WARN, "It will be tried again")] if problems else [progress]
+    if run.status in _ENDED_BADLY:
+        return [Note(problems, BAD, f"This run {_ENDED_BADLY[run.status]}, and has no figures")]
+    if run.status == Run.Status.UNCHANGED:
+        return [Note(["It found the same input and the same figures, so the earlier run stands."])]
+    return []
+
+
+def _buttons(user: User, run: Run) -> list[Button]:
+    buttons = []
+    lacks_prices = run.status in _ENDED_BADLY and any(fault["code"] == MISSING_PRICE for fault in run.faults)
+    if lacks_prices and user.can(Power.ACT):
+        buttons.append(Button("Supply the missing prices", staff_url("supply_prices", run.pk), primary=True))
+    if run.has_results:
+        if run.kind == CYCLE:
+            buttons.append(Button("Why did it change?", staff_url("change", run.pk)))
+        buttons.append(Button("Calls", list_url("calls_call", run=run.pk)))
+        buttons.append(Button("Inputs", staff_url("run_inputs", run.pk)))
+        buttons.append(Button("charges.csv", staff_url("run_charges", run.pk)))
+    return buttons
+
+
+class _StartForm(forms.Form):
     division = choice("Division", DIVISIONS)
     what = choice(
         "Run",
@@ -168,26 +168,22 @@ class StartForm(forms.Form):
 
 
 @staff_page("runs/run/start/", "start_run", Power.ACT)
-def start_run(request: HttpRequest) -> HttpResponse:
+def _start_run(request: HttpRequest) -> HttpResponse:
     def perform(data: dict[str, Any]) -> Done:
         what = data["what"]
         time = {"close": CLOSE, "noon": NOON}.get(what, data["time"])
         if what != "now" and not (data["date"] and time):
             raise Refusal("Give the date, and for a check its time.")
         as_of = None if what == "now" else AsOf(data["date"], time)
-        return Done(
-            "",
-            url_of(
-                queueing.start(user_of(request), data["division"], as_of, CYCLE if what in ("close", "noon") else None)
-            ),
-        )
+        kind = CYCLE if what in ("close", "noon") else None
+        return Done("", url_of(queueing.start(user_of(request), data["division"], as_of, kind)))
 
-    block = FormBlock("", bound(request, StartForm), "Start", cancel=list_url("runs_run"))
+    block = FormBlock("", bound(request, _StartForm), "Start", cancel=list_url("runs_run"))
     return form_page(request, Page("Start a run", crumbs=[Link("Runs", block.cancel)]), block, perform)
 
 
 @staff_page("runs/run/outstanding/", "run_outstanding", Power.ACT)
-def run_outstanding(request: HttpRequest) -> HttpResponse:
+def _run_outstanding(request: HttpRequest) -> HttpResponse:
     def perform(data: dict[str, Any]) -> Done:
         queued = queueing.queue_outstanding(user_of(request), current_book(), DIVISIONS, AsOf(today()))
         return Done(f"Queued {len(queued)}." if queued else "Nothing is outstanding.")
@@ -198,27 +194,23 @@ def run_outstanding(request: HttpRequest) -> HttpResponse:
 
 
 @staff_page("runs/run/<int:key>/figures/", "figures")
-def figures(request: HttpRequest, key: int) -> HttpResponse:
+def _figures(request: HttpRequest, key: int) -> HttpResponse:
     return respond(request, figures_page(request, key))
 
 
 @staff_page("runs/run/<int:key>/inputs/", "run_inputs")
-def run_inputs(request: HttpRequest, key: int) -> HttpResponse:
+def _run_inputs(request: HttpRequest, key: int) -> HttpResponse:
     run = Audience(user_of(request)).run(key)
     blocks: list[Block] = sources_table(run, None, True)
     return respond(request, Page("Inputs", blocks, crumbs=[Link(str(run), url_of(run))], exportable=True))
 
 
 @staff_page("runs/run/<int:key>/charges.csv", "run_charges")
-def run_charges(request: HttpRequest, key: int) -> HttpResponse:
+def _run_charges(request: HttpRequest, key: int) -> HttpResponse:
     return download("charges.csv", charges_csv([outcome_of(Audience(user_of(request)).run(key))]), "csv")
 
 
-_SHOWN = 10
-_CHANGE = pl.col("requirement") - pl.col("requirement_before")
-
-
-def changes_table(run: Run, replaced: Run) -> Table:
+def _changes_table(run: Run, replaced: Run) -> Table:
     now, before = (outcome_of(each).tables["requirements"].select("account", "requirement") for each in (run, replaced))
     both = now.join(before, on="account", how="full", coalesce=True, suffix="_before").fill_null(0)
     changed = both.filter(_CHANGE != 0).sort(_CHANGE.abs(), "account", descending=[True, False])

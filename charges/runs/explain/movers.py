@@ -14,7 +14,7 @@ EVERY_PORTFOLIO = pl.lit(True)
 
 
 def valued(positions: pl.DataFrame, prices: pl.DataFrame, reference: Reference) -> pl.DataFrame:
-    """A row a portfolio and security: its quantity, price, market value and mark. With no price, it has no mark."""
+    """Returns each portfolio's quantity, price, value and mark in each security. With no price, it has no mark."""
     prices = prices.join(reference.securities.select("security", "type"), on="security")
     prices = prices.select("security", "price", scale=PER_UNIT)
     rows = by_portfolio(positions.filter(pl.col("quantity") != 0), reference.accounts)
@@ -32,12 +32,14 @@ def valued(positions: pl.DataFrame, prices: pl.DataFrame, reference: Reference) 
 
 
 def held_in(run: Run, within: pl.Expr = EVERY_PORTFOLIO, restated_to: Run | None = None) -> pl.DataFrame:
+    """Returns a stored run's positions, valued at its prices."""
     return valued(*positions_and_prices(run, within, restated_to))
 
 
 def positions_and_prices(
     run: Run, within: pl.Expr = EVERY_PORTFOLIO, restated_to: Run | None = None
 ) -> tuple[pl.DataFrame, pl.DataFrame, Reference]:
+    """Returns a run's positions, prices and reference data, with splits applied up to it or to `restated_to`."""
     book = read_manifest(run.manifest).book(whole=True)
     positions = by_portfolio(book.snapshot("positions", run.division, run.as_of), book.reference.accounts)
     if within is not EVERY_PORTFOLIO:
@@ -49,22 +51,24 @@ def positions_and_prices(
 
 
 def cycle_before(run: Run) -> Run | None:
+    """Returns the division's last cycle before this run."""
     return current(division=run.division, kind=CYCLE, as_of__lt=run.as_of).first()
 
 
 def moved(then: pl.DataFrame, now: pl.DataFrame) -> pl.DataFrame:
-    """Both sides of each position, and its `loss`, which is negative for a gain."""
+    """Returns each position at both times, with its `loss`, which is negative for a gain."""
     amounts = [f"{name}{side}" for name in ("quantity", "value", "mark") for side in ("", "_now")]
     both = then.join(now, on=_KEY, how="full", coalesce=True, suffix="_now").with_columns(pl.col(amounts).fill_null(0))
     return both.with_columns(loss=pl.col("mark") - pl.col("mark_now"))
 
 
 def between(earlier: Run, later: Run, within: pl.Expr = EVERY_PORTFOLIO) -> pl.DataFrame:
+    """Returns how each position moved from one stored run to a later one."""
     return moved(held_in(earlier, within, restated_to=later), held_in(later, within))
 
 
 def by_security(movers: pl.DataFrame) -> pl.DataFrame:
-    """Largest loss or gain first."""
+    """Sums the positions' moves by security, largest loss or gain first."""
     sums = movers.group_by("security").agg(
         pl.col("quantity", "quantity_now", "value", "value_now", "loss").sum(),
         pl.col("price", "price_now").max(),

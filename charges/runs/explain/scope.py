@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from charges.engine.addons.excess_capital_premium import var_counted_in
-from charges.engine.arrays import equal, frame, is_among, kept, only, stacked, taken
+from charges.engine.arrays import frame, only, stacked, taken
 from charges.engine.inputs import PORTFOLIO, Inputs, Outcome, Reference, State
 from charges.engine.portfolio.grouping import stretches
 from charges.engine.portfolio.splits import on_the_basis_of
@@ -45,14 +45,15 @@ class Scope:
             one = pl.col("account") == self.account
             return one & (pl.col("participant") == self.participant) if self.participant else one
         if self.member:
-            return pl.col("account").is_in(_accounts_of(self.member, reference).implode())
+            accounts = reference.accounts.filter(member=self.member)["account"]
+            return pl.col("account").is_in(accounts.implode())
         return pl.lit(True)
 
     def reach(self, reference: Reference) -> pl.Expr:
-        """These portfolios, and those with which their Sponsored Members are consolidated."""
+        """Picks these portfolios, and those with which their Sponsored Members are consolidated."""
         if not self:
             return pl.lit(True)
-        sponsored = kept(reference.accounts["account"], equal(reference.accounts["type"], "sponsored_omnibus"))
+        sponsored = reference.accounts.filter(type="sponsored_omnibus")["account"]
         within = self.within(reference)
         if self.account and self.account not in sponsored.to_list():
             return within
@@ -64,17 +65,13 @@ class Scope:
 
 
 def with_holdings(market: Inputs, snapshots: Snapshots) -> Inputs:
-    """The market must have the prices and history of all that is held."""
+    """Returns the market's inputs with these positions and repos. It must have their prices and history."""
     positions = on_the_basis_of(market.day, snapshots["positions"], market.feeds["splits"])
     return replace(market, positions=positions, repos=snapshots["repos"])
 
 
-def _accounts_of(member: str, reference: Reference) -> pl.Series:
-    return kept(reference.accounts["account"], equal(reference.accounts["member"], member))
-
-
 def rows_within(book: Book, feed: str, run: Run, within: pl.Expr) -> pl.DataFrame:
-    """Of the run's snapshot. Only one row is tested for each stretch of a portfolio's rows."""
+    """Returns some portfolios' rows of the run's snapshot, testing only one row of each portfolio's stretch."""
     part = book.snapshot_part(feed, run.division, run.as_of)
     if not part:
         return FEEDS[feed].empty
@@ -88,7 +85,7 @@ def rows_within(book: Book, feed: str, run: Run, within: pl.Expr) -> pl.DataFram
     return rows[indexes]
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=8)  # so that one portfolio's page does not scan a million-row snapshot
 def _holders_in(part: Part) -> pl.DataFrame:
     rows = part.load()
     starts = stretches(rows)
@@ -118,8 +115,9 @@ class Narrowed:
         return rows.filter(self.reach) if rows.height else rows
 
     def inputs(self, snapshots: Snapshots, beside: Outcome | None = None, **changes: Any) -> Inputs:
-        """With `beside`, the member's other portfolios stand in at their VaR there, for its capital premium."""
-        run, reference = self.run, changes.pop("reference", self.book.reference)
+        """Returns the run's inputs with these holdings in place of its own."""
+        run = self.run
+        reference = changes.pop("reference", self.book.reference)
         own = [
             Part(feed, run.division, run.as_of, run.as_of, rows.height, "", rows.clone)
             for feed, rows in snapshots.items()
@@ -128,12 +126,13 @@ class Narrowed:
         return self.with_its_own_var(inputs, beside)
 
     def with_its_own_var(self, inputs: Inputs, beside: Outcome | None) -> Inputs:
-        run, reference = self.run, inputs.reference
+        """Narrows the fed VaR. The member's other portfolios stand at their VaR in `beside`, for its premium."""
+        reference = inputs.reference
         var = self._reached(inputs.var)
         if beside and self.scope.account:
-            member = kept(reference.accounts["member"], equal(reference.accounts["account"], self.scope.account))[0]
+            member = reference.accounts.filter(account=self.scope.account)["member"][0]
             charges = beside.tables["charges"]
-            siblings = kept(charges, is_among(charges["account"], _accounts_of(member, reference))).filter(~self.reach)
+            siblings = charges.filter(Scope(member).within(reference), ~self.reach)
             counted = var_counted_in(siblings, inputs.parameters) / 100
-            var = stacked(var, frame(only(siblings, *PORTFOLIO), as_of=run.as_of.stamp, var=counted)[var.columns])
+            var = stacked(var, frame(only(siblings, *PORTFOLIO), as_of=self.run.as_of.stamp, var=counted)[var.columns])
         return replace(inputs, var=var)

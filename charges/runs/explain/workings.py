@@ -23,7 +23,7 @@ LARGEST = 10  # rows of a ranked table that are worth reading
 
 
 class NotInRun(LookupError):
-    pass
+    """The run has no figures for that portfolio."""
 
 
 @dataclass
@@ -58,29 +58,26 @@ class Portfolio:
         return compute(narrowed.inputs(narrowed.snapshots()), narrowed.state(), detailed=True)
 
     def computed(self, name: str) -> bool:
-        """The parts of market VaR are not, where it came from the var feed or there is nothing to model."""
-        needs = [field for _, field, _, _ in Formatter().parse(self._formula(name)) if field]
-        return all(field in self.values for field in needs) and not (name in _MODELLED and self.values.get("var_fed"))
+        """Says whether a component was worked out. Market VaR's parts are not, if it was fed or nothing is held."""
+        if name in _MODELLED and self.values.get("var_fed"):
+            return False
+        return all(field in self.values for field in names_in(self._formula(name)))
 
     def formula(self, name: str) -> list[str]:
-        """In words, with this run's numbers, and its result."""
+        """Returns a component's formula in words, then with this run's numbers, then its result."""
         if not self.computed(name):
             return ["not computed: market VaR came from the var feed, or there are no positions to model"]
         template = self._formula(name)
         names = {key: term.label for key, term in self.terms.items()}
-        return list(
-            dict.fromkeys([template.format_map(names), self.filled(template), show(self.amounts[name], Unit.DOLLARS)])
-        )
+        lines = [template.format_map(names), self.filled(template), show(self.amounts[name], Unit.DOLLARS)]
+        return list(dict.fromkeys(lines))
 
     def method(self, name: str) -> str:
         return self.filled(self.components[name].method) if self.computed(name) else ""
 
     def parts(self, name: str) -> list[str]:
-        return [
-            field
-            for _, field, _, _ in Formatter().parse(self._formula(name))
-            if field in self.components and field != name
-        ]
+        """Returns the other components that this one's formula names."""
+        return [field for field in names_in(self._formula(name)) if field in self.components and field != name]
 
     def filled(self, template: str) -> str:
         shown = {
@@ -104,13 +101,12 @@ class Portfolio:
                 if self._may_show(term) and term.name in rows.columns and rows[term.name].null_count() < rows.height
             )
             if columns:
-                found.append(
-                    (Working(working.name, working.title, columns), rows.select(term.name for term in columns))
-                )
+                shown = Working(working.name, working.title, columns)
+                found.append((shown, rows.select(term.name for term in columns)))
         return found
 
     def histogram(self, working: Working) -> tuple[list[float], list[float]]:
-        """The middle of each band of losses, and the percentage of the scenarios in it."""
+        """Returns the middle of each band of losses, and the percentage of the past moves in it."""
         counts, edges = np.histogram(self.detailed.tables[working.name].filter(self.own)["loss"].to_numpy(), bins=41)
         return ((edges[:-1] + edges[1:]) / 2).tolist(), np.round(100 * counts / counts.sum(), 2).tolist()
 
@@ -122,8 +118,13 @@ class Portfolio:
         return component.formula if isinstance(component.formula, str) else component.formula(self.values)
 
 
+def names_in(formula: str) -> list[str]:
+    """Returns the terms and components that a formula names."""
+    return [field for _, field, _, _ in Formatter().parse(formula) if field]
+
+
 def _for_member(table: str, rows: pl.DataFrame) -> pl.DataFrame:
-    """Neither the length of the window nor a repo bucket's span of days is published."""
+    """Cuts out what would give away the window's length or a repo bucket's span of days, which are unpublished."""
     if table.endswith("_losses") or table == "buffer_periods":
         return rows.head(LARGEST)
     if table == "repo_buckets":

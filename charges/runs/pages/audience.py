@@ -31,9 +31,9 @@ class Audience:
 
     def url(self, name: str, *arguments: Any, **query: Any) -> str:
         asked = urlencode({key: value for key, value in query.items() if value})
-        return reverse(f"{'admin' if self.is_staff else 'portal'}:{name}", args=arguments) + (
-            f"?{asked}" if asked else ""
-        )
+        site = "admin" if self.is_staff else "portal"
+        path = reverse(f"{site}:{name}", args=arguments)
+        return f"{path}?{asked}" if asked else path
 
     def figures(self, run_id: int, scope: Scope, component: str = "", **more: Any) -> str:
         return self.url("figures", run_id, **scope.query, component=component, **more)
@@ -46,7 +46,7 @@ class Audience:
         return run
 
     def charges(self, among: QuerySet[Charge]) -> QuerySet[Charge]:
-        """A check's figures would give away a call in review, so a member has them only with the call."""
+        """Returns the charges that the user may see. A member sees a check's only once its call is sent."""
         if self.is_staff:
             return among
         portfolio = {"calls__account": OuterRef("account"), "calls__participant": OuterRef("participant")}
@@ -57,7 +57,7 @@ class Audience:
         return visible_to(self.user, among.filter(told), "account__member")
 
     def portfolios(self, run: Run) -> pl.Expr:
-        """Within a scope that this user may name, those whose figures they may see."""
+        """Picks the portfolios whose figures the user may see, within a scope that they may name."""
         if self.is_staff or run.kind == CYCLE:
             return pl.lit(True)
         told = self.charges(run.charges.all()).values_list(*PORTFOLIO).distinct()
@@ -67,10 +67,10 @@ class Audience:
         return get_object_or_404(visible_to(self.user, Account.objects.all(), "member"), pk=code.strip().upper())
 
     def scope(self, request: HttpRequest) -> Scope:
-        """What the query names. A member's user can name nothing that is not that member's."""
-        member, account, participant = (
-            request.GET.get(name, "").strip().upper() for name in ("member", "account", "participant")
-        )
+        """Returns the scope that the query names. A member's user can name nothing that is not that member's."""
+        member = request.GET.get("member", "").strip().upper()
+        account = request.GET.get("account", "").strip().upper()
+        participant = request.GET.get("participant", "").strip().upper()
         if account:
             return Scope(self.account(account).member_id, account, participant)
         if not self.is_staff and member not in ("", self.user.member):
@@ -78,11 +78,10 @@ class Audience:
         return Scope(member if self.is_staff else self.user.member)
 
     def crumbs(self, run: Run, scope: Scope, whole: bool = False) -> list[Link]:
-        """The way down to this scope; with `whole`, including it."""
+        """Returns the links down to this scope; with `whole`, including it."""
         steps = [Scope(scope.member), Scope(scope.member, scope.account), scope]
         levels = list(dict.fromkeys(step for step in steps if step))
-        links = [
-            Link(step.participant or str(step), self.figures(run.pk, step))
-            for step in (levels if whole else levels[:-1])
-        ]
+        if not whole:
+            levels = levels[:-1]
+        links = [Link(step.participant or str(step), self.figures(run.pk, step)) for step in levels]
         return [Link(str(run), url_of(run) if self.is_staff else self.figures(run.pk, Scope(scope.member))), *links]

@@ -19,45 +19,32 @@ from charges.runs.store.results import outcome_of
 from margin_admin.pages.blocks import Block, Col, Link, Named, Table, Tiles, money, number
 from margin_admin.units import dollars
 
+_CYCLE_COLUMNS = {"var_charge": LABELS["var_charge"], "mla": LABELS["mla"], "others": "Other components"}
+_DEPOSIT_COLUMNS = {"requirement": "Requirement", "deposit": "Deposit at the cycle", "short": "Shortfall at the cycle"}
+
 
 def _amount(cents: int | None) -> Any:
     return None if cents is None else dollars(cents)
 
 
 def breakdown(audience: Audience, run: Run, scope: Scope) -> list[Block]:
-    reference, tables = reference_of(read_manifest(run.manifest).reference), outcome_of(run).tables
-    charges = (
-        tables["charges"]
-        .filter(scope.within(reference), audience.portfolios(run))
-        .join(reference.accounts.select("account", "member"), on="account")
-    )
-    level = "participant" if scope.account else "account" if scope.member else "member"
+    """Returns two tables of a scope's figures: by the next level down, and by component."""
+    reference = reference_of(read_manifest(run.manifest).reference)
+    tables = outcome_of(run).tables
+    charges = tables["charges"].filter(scope.within(reference), audience.portfolios(run))
+    charges = charges.join(reference.accounts.select("account", "member"), on="account")
+    level = "account" if scope.member else "member"
+    if scope.account:
+        level = "participant"
     if run.kind == CYCLE:
-        others = pl.sum_horizontal(
-            name for name in IN_TOTAL if name in charges.columns and name not in ("var_charge", "mla")
-        )
-        shown = {
-            "var_charge": LABELS["var_charge"],
-            "mla": LABELS["mla"],
-            "others": "Other components",
-            "total": "Total",
-        }
-        rows = charges.with_columns(others=others).group_by(level).agg(pl.col(list(shown)).sum())
-        required = tables["requirements"].filter(Scope(scope.member, scope.account).within(reference))
+        others = [name for name in IN_TOTAL if name in charges.columns and name not in ("var_charge", "mla")]
+        shown = _CYCLE_COLUMNS | {"total": "Total"}
+        rows = charges.with_columns(others=pl.sum_horizontal(others)).group_by(level).agg(pl.col(list(shown)).sum())
         if level != "participant":
-            short = shortfall(required)
-            known = pl.col("deposit").is_not_null().any()
-            sums = required.group_by(level).agg(
-                pl.col("requirement").sum(),
-                deposit=pl.when(known).then(pl.col("deposit").sum()),
-                short=pl.when(known).then(short.sum()),
-            )
-            rows = sums.join(rows, on=level, how="left").with_columns(pl.col(list(shown)).fill_null(0))
-            shown |= {
-                "requirement": "Requirement",
-                "deposit": "Deposit at the cycle",
-                "short": "Shortfall at the cycle",
-            }
+            required = tables["requirements"].filter(scope.within(reference))
+            rows = _requirements_by(level, required).join(rows, on=level, how="left")
+            rows = rows.with_columns(pl.col(list(shown)).fill_null(0))
+            shown |= _DEPOSIT_COLUMNS
     else:
         shown = {name: LABELS[name] for name in charges.columns if name not in (*PORTFOLIO, "member")}
         rows = charges.group_by(level).agg(pl.col(list(shown)).sum())
@@ -66,21 +53,27 @@ def breakdown(audience: Audience, run: Run, scope: Scope) -> list[Block]:
 
     def link(key: str) -> Link:
         inner = {"member": Scope(key), "account": Scope("", key), "participant": Scope("", scope.account, key)}[level]
-        return Link(
-            Named(key) if key and level != "account" else key or scope.account, f"{here}?{urlencode(inner.query)}"
-        )
+        label = Named(key) if key and level != "account" else key or scope.account
+        return Link(label, f"{here}?{urlencode(inner.query)}")
 
     lines = [[link(key), *map(_amount, amounts)] for key, *amounts in rows.select(level, *shown).iter_rows()]
     total = ["Total", *(_amount(int(rows[name].sum())) if rows[name].count() else None for name in shown)]
     columns: list[str | Col] = [level.capitalize(), *map(money, shown.values())]
-    return [
-        Table(f"By {level}", columns, lines, "Nothing was held here in this run.", total=total, paged=True),
-        _by_component(run, charges),
-    ]
+    by_level = Table(f"By {level}", columns, lines, "Nothing was held here in this run.", total=total, paged=True)
+    return [by_level, _by_component(run, charges)]
+
+
+def _requirements_by(level: str, required: pl.DataFrame) -> pl.DataFrame:
+    has_deposit = pl.col("deposit").is_not_null().any()
+    return required.group_by(level).agg(
+        pl.col("requirement").sum(),
+        deposit=pl.when(has_deposit).then(pl.col("deposit").sum()),
+        short=pl.when(has_deposit).then(shortfall(required).sum()),
+    )
 
 
 def headline(audience: Audience, run: Run, scope: Scope) -> list[Block]:
-    """An account's requirement in this cycle. Only the latest cycle's page says whether it is covered, as of now."""
+    """Returns tiles of an account's requirement in a cycle; and for the latest cycle, of where it stands now."""
     if run.kind != CYCLE or scope.participant:
         return []
     required = outcome_of(run).tables["requirements"].filter(pl.col("account") == scope.account)
@@ -103,11 +96,8 @@ def _by_component(run: Run, charges: pl.DataFrame) -> Table:
     ordered = component_tree.in_order(components) if run.kind == CYCLE else [(name, 0) for name in components]
 
     def row(name: str, depth: int = 0) -> list[Any]:
-        return [
-            component_tree.indented(LABELS[name], depth),
-            int(charges[name].ne(0).sum()),
-            dollars(int(charges[name].sum())),
-        ]
+        label = component_tree.indented(LABELS[name], depth)
+        return [label, int(charges[name].ne(0).sum()), dollars(int(charges[name].sum()))]
 
     rows = [row(name, depth) for name, depth in ordered if charges[name].ne(0).any()]
     table = Table("By component", ["Component", number("Portfolios"), money("Sum")], rows, "Every component is zero.")

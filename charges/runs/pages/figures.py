@@ -6,9 +6,9 @@ from charges.engine.inputs import CYCLE
 from charges.runs.explain.scope import Scope
 from charges.runs.explain.workings import NotInRun, Portfolio
 from charges.runs.models import Run
-from charges.runs.pages import portfolio as portfolio_blocks
 from charges.runs.pages.audience import Audience
 from charges.runs.pages.breakdown import breakdown, headline
+from charges.runs.pages.portfolio import components, positions, workings
 from charges.runs.store.manifest import read_manifest
 from margin_admin.governance.roles import Power
 from margin_admin.pages.blocks import WARN, Block, Button, Note, Page
@@ -17,13 +17,13 @@ from margin_admin.pages.links import record_url
 
 
 def standing_notes(run: Run, for_staff: bool) -> list[Block]:
+    """Returns a warning if the run is replaced, voided or marked for rerun, and one if it predates an erratum."""
     notes: list[Block] = []
     if run.status == Run.Status.REPLACED:
         notes.append(Note(["A rerun has replaced these figures. They are kept for the record."], WARN))
     elif run.status == Run.Status.VOIDED:
-        notes.append(
-            Note(["The input of this run was withdrawn, so it no longer counts. It is kept for the record."], WARN)
-        )
+        words = "The input of this run was withdrawn, so it no longer counts. It is kept for the record."
+        notes.append(Note([words], WARN))
     elif run.rerun_because and for_staff:
         notes.append(Note([run.rerun_because], WARN, "Marked for rerun"))
     if run.manifest and (errata := read_manifest(run.manifest).predates(run.kind)):
@@ -39,15 +39,13 @@ def _own_page(scope: Scope) -> Button:
 
 
 def figures_page(request: HttpRequest, key: int) -> Page:
+    """Builds the page of a run's figures for the member, account, portfolio or component that the query names."""
     audience = Audience(user_of(request))
-    run, scope, name = audience.run(key), audience.scope(request), request.GET.get("component", "")
-    page = Page(
-        scope.participant or str(scope),
-        standing_notes(run, audience.is_staff),
-        [],
-        audience.crumbs(run, scope),
-        exportable=True,
-    )
+    run = audience.run(key)
+    scope = audience.scope(request)
+    name = request.GET.get("component", "")
+    notes = standing_notes(run, audience.is_staff)
+    page = Page(scope.participant or str(scope), notes, crumbs=audience.crumbs(run, scope), exportable=True)
     if audience.is_staff and scope:
         page.buttons.append(_own_page(scope))
     if run.kind == CYCLE:
@@ -62,20 +60,20 @@ def figures_page(request: HttpRequest, key: int) -> Page:
         page.blocks += headline(audience, run, scope) + breakdown(audience, run, scope)
         return page
     if name == "positions":
-        page.title, page.blocks = "Positions", page.blocks + portfolio_blocks.positions(portfolio, scope)
+        page.title = "Positions"
+        page.blocks += positions(portfolio, scope)
     elif name in portfolio.components:
         page.title = portfolio.components[name].label
-        page.blocks += portfolio_blocks.workings(audience, portfolio, scope, name, "export" in request.GET)
+        page.blocks += workings(audience, portfolio, scope, name, "export" in request.GET)
     elif name:
         raise Http404("This run has no such component.")
     else:
-        page.blocks += headline(audience, run, scope) + portfolio_blocks.components(audience, portfolio, scope)
+        page.blocks += headline(audience, run, scope) + components(audience, portfolio, scope)
         if not scope.participant and portfolio.outcome.tables["charges"].filter(account=scope.account).height > 1:
             page.blocks += breakdown(audience, run, scope)  # a sponsored account that is tested as one
         page.buttons.append(Button("Positions", audience.figures(run.pk, scope, "positions")))
-        page.buttons += (
-            [Button("What-if", audience.url("what_if", run=run.pk, **scope.query))] if run.kind == CYCLE else []
-        )
+        if run.kind == CYCLE:
+            page.buttons.append(Button("What-if", audience.url("what_if", run=run.pk, **scope.query)))
         is_exposed = portfolio.amounts.get("mtm_exposure", 0) > portfolio.amounts.get("intraday_mtm", 0)
         if is_exposed and audience.user.can(Power.ACT):
             page.buttons.append(Button("Ask to call this exposure", audience.url("call_exposure", **scope.query)))

@@ -35,9 +35,15 @@ _UNADJUSTED = ("var_charge", "portfolio_differential", "blackout_period")
 _ADDING = ("charge", "standalone", "loss", "part")  # the columns of a working whose sum means something
 
 
+def _component_link(audience: Audience, portfolio: Portfolio, scope: Scope, name: str) -> Link:
+    return Link(portfolio.components[name].label, audience.figures(portfolio.run.pk, scope, name))
+
+
 def components(audience: Audience, portfolio: Portfolio, scope: Scope) -> list[Block]:
+    """Returns the table of a portfolio's components, and for a check its Parameter Breaks."""
+
     def row(name: str, depth: int = 0) -> list[Any]:
-        label = Link(portfolio.components[name].label, audience.figures(portfolio.run.pk, scope, name))
+        label = _component_link(audience, portfolio, scope, name)
         return [component_tree.indented(label, depth), portfolio.amounts[name] if portfolio.computed(name) else None]
 
     columns: list[str | Col] = ["Component", money("Amount")]
@@ -58,29 +64,21 @@ def components(audience: Audience, portfolio: Portfolio, scope: Scope) -> list[B
 
 
 def parameter_breaks(portfolio: Portfolio) -> Table:
+    """Returns the table of the three tests of a portfolio's exposure, each against its threshold."""
     values = portfolio.values
 
     def result(name: str) -> Badge:
         return Badge("Breached", BAD) if values[name] else Badge("Not breached", GOOD)
 
-    exposure, coverage = (
-        Figure(values["tested_exposure"]),
-        show(values["backtest_coverage"], Unit.FRACTION).replace("—", "unknown"),
-    )
+    exposure = Figure(values["tested_exposure"])
+    coverage = show(values["backtest_coverage"], Unit.FRACTION).replace("—", "unknown")
+    charge = "Volatility Charge" if portfolio.run.division == NSCC else "VaR Charge"
     of_var = f"{show(values['percent_threshold'], Unit.FRACTION)} of {show(values['cycle_var'], Unit.DOLLARS)}"
+    dollar_threshold = Figure(values["dollar_threshold"])
+    var_threshold = Figure(values["var_threshold"])
     rows: list[list[Any]] = [
-        [
-            "1. Exposure reaches the dollar threshold",
-            exposure,
-            Figure(values["dollar_threshold"]),
-            result("first_break"),
-        ],
-        [
-            f"2. Exposure reaches {of_var}, the {'Volatility' if portfolio.run.division == NSCC else 'VaR'} Charge",
-            exposure,
-            Figure(values["var_threshold"]),
-            result("second_break"),
-        ],
+        ["1. Exposure reaches the dollar threshold", exposure, dollar_threshold, result("first_break")],
+        [f"2. Exposure reaches {of_var}, the {charge}", exposure, var_threshold, result("second_break")],
         ["3. Few trading days, or coverage short or unknown", None, None, Badge("Does not apply")],
     ]
     if values["third_applies"]:
@@ -88,12 +86,8 @@ def parameter_breaks(portfolio: Portfolio) -> Table:
         rows[2][1:] = [f"{values['trading_days']} days; {coverage}", limits, result("third_break")]
     notes = ["A volatile market is declared."] if values["volatile"] else []
     notes += [f"Relief of {show(values['relief'], Unit.DOLLARS)} is taken off first."] if values["relief"] else []
-    return Table(
-        "The three Parameter Breaks",
-        ["Test", number("Measured"), number("Threshold"), "Result"],
-        rows,
-        note=" ".join(notes),
-    )
+    columns: list[str | Col] = ["Test", number("Measured"), number("Threshold"), "Result"]
+    return Table("The three Parameter Breaks", columns, rows, note=" ".join(notes))
 
 
 def _security(portfolio: Portfolio, code: str) -> Any:
@@ -101,49 +95,31 @@ def _security(portfolio: Portfolio, code: str) -> Any:
 
 
 def positions(portfolio: Portfolio, scope: Scope) -> list[Block]:
+    """Returns the tables of a portfolio's positions and repos in the run."""
     held = portfolio.detailed.tables["positions"].filter(portfolio.own).sort(pl.col("value").abs(), descending=True)
+    held = held.select("security", "name", "quantity", "price", "factor", "value", "priced_at")
     rows = [
         (_security(portfolio, name), *figures, AsOf.of(priced_at) if priced_at else "At its contract price")
-        for name, *figures, priced_at in held.select(
-            "security", "name", "quantity", "price", "factor", "value", "priced_at"
-        ).iter_rows()
+        for name, *figures, priced_at in held.iter_rows()
     ]
-    columns: list[str | Col] = [
-        "Security",
-        "Name",
-        number("Quantity"),
-        number("Price"),
-        number("Factor"),
-        money("Market value"),
-        "Priced at",
-    ]
+    amounts = [number("Quantity"), number("Price"), number("Factor"), money("Market value")]
+    columns: list[str | Col] = ["Security", "Name", *amounts, "Priced at"]
+    blocks: list[Block] = [Table("Positions", columns, rows, "It holds no securities.", paged=True)]
     narrowed = Narrowed(portfolio.run, scope)
     repos = narrowed.snapshots()["repos"].filter(scope.within(narrowed.book.reference) & (pl.col("start_amount") != 0))
-    by_end = (
-        repos.group_by("collateral", "end_date")
-        .agg(pl.col("start_amount").sum(), pl.len())
-        .sort("end_date", "collateral")
-    )
-    blocks: list[Block] = [Table("Positions", columns, rows, "It holds no securities.", paged=True)]
-    return blocks + (
-        [Table("Repos", ["Collateral", "Ends", money("Net start amount"), number("Repos")], by_end.rows())]
-        if by_end.height
-        else []
-    )
+    by_end = repos.group_by("collateral", "end_date").agg(pl.col("start_amount").sum(), pl.len())
+    if by_end.height:
+        columns = ["Collateral", "Ends", money("Net start amount"), number("Repos")]
+        blocks.append(Table("Repos", columns, by_end.sort("end_date", "collateral").rows()))
+    return blocks
 
 
 def workings(audience: Audience, portfolio: Portfolio, scope: Scope, name: str, whole: bool) -> list[Block]:
-    """`whole` gives every scenario and contributor, for an export."""
+    """Returns a component's formula, tables and sources. `whole` gives every past move and contributor."""
     component = portfolio.components[name]
     blocks: list[Block] = [Formula(component.label, portfolio.formula(name), portfolio.method(name))]
     if parts := portfolio.parts(name):
-        rows = [
-            (
-                Link(portfolio.components[part].label, audience.figures(portfolio.run.pk, scope, part)),
-                portfolio.amounts[part],
-            )
-            for part in parts
-        ]
+        rows = [(_component_link(audience, portfolio, scope, part), portfolio.amounts[part]) for part in parts]
         blocks.append(Table("Its parts", ["Component", money("Amount")], rows))
     if name == "intraday_mtm":
         blocks.append(parameter_breaks(portfolio))
@@ -154,11 +130,9 @@ def workings(audience: Audience, portfolio: Portfolio, scope: Scope, name: str, 
         if working.columns[0].name == "security":
             table.rows = [(_security(portfolio, code), *rest) for code, *rest in table.rows]
         blocks.append(table)
-    notes = (
-        ["The filings leave this model unsaid or confidential, so it is our own."]
-        if component.house and audience.is_staff
-        else []
-    )
+    notes = []
+    if component.house and audience.is_staff:
+        notes.append("The filings leave this model unsaid or confidential, so it is our own.")
     if "[" in " ".join([*portfolio.formula(name), portfolio.method(name)]) and not audience.is_staff:
         notes.append("A figure in square brackets is confidential, so it is named but not given.")
     if notes:
@@ -194,7 +168,11 @@ def _histogram(middles: list[float], shares: list[float], var: tuple[str, float]
         label, amount = var
         mark = f"{label}: {show(amount, Unit.DOLLARS)}", (amount - middles[0]) / (middles[1] - middles[0])
     widest = max(map(abs, middles))
-    scale, unit = (1e6, "$ million") if widest >= 5e6 else (1e3, "$ thousand") if widest >= 5e3 else (1, "$")
+    scale, unit = 1.0, "$"
+    if widest >= 5e6:
+        scale, unit = 1e6, "$ million"
+    elif widest >= 5e3:
+        scale, unit = 1e3, "$ thousand"
     return Chart(
         "Losses",
         "bars",

@@ -1,4 +1,4 @@
-"""Where an account stands now is for the calls to say. They come above the runs, so they hand their tiles down."""
+"""The tiles that the calls app adds to an account's figures, to say where it stands now. Runs cannot import it."""
 
 from collections.abc import Callable
 from typing import Any

@@ -1,4 +1,4 @@
-"""A run's charge rows are a copy, for searching, of its stored file. Archiving drops the copy, and loses nothing."""
+"""Archiving a run's charge rows, and restoring them. They are only a copy, for searching, of its stored file."""
 
 import datetime as dt
 from collections.abc import Callable
@@ -21,7 +21,7 @@ _AROUND = dt.timedelta(days=5)
 
 
 def archive(by: Actor, runs: QuerySet[Run], after_each: Callable[[], None] = lambda: None) -> None:
-    """A run at a time, so that the lock is never held for long."""
+    """Deletes the runs' charge rows, once they match their files: a run at a time, so that the lock is soon free."""
     for key in list(runs.values_list("pk", flat=True)):
         run = Run.objects.get(pk=key)
         rows = _from_its_file(run)
@@ -36,6 +36,7 @@ def archive(by: Actor, runs: QuerySet[Run], after_each: Callable[[], None] = lam
 
 
 def restore(by: Actor, runs: QuerySet[Run], after_each: Callable[[], None] = lambda: None) -> None:
+    """Puts archived runs' charge rows back, from their files."""
     for key in list(runs.filter(is_archived=True).values_list("pk", flat=True)):
         run = Run.objects.get(pk=key)
         rows = _from_its_file(run)
@@ -54,5 +55,5 @@ def _from_its_file(run: Run) -> pl.DataFrame:
 
 
 def restore_around(run: Run) -> None:
-    """A rerun's calls are worked out from the charges of the checks beside it."""
+    """Restores the runs within days of this one, since a rerun's calls rest on the checks beside it."""
     restore(WORKER, Run.objects.filter(division=run.division, date__range=(run.date - _AROUND, run.date + _AROUND)))

@@ -14,16 +14,18 @@ Stored = dict[str, list[dict[str, Any]]]  # by year, as a manifest holds them
 
 
 def as_json(years: Years) -> Stored:
+    """Returns the holidays as a manifest stores them."""
     return {str(year): [closures.as_json(days[day]) for day in sorted(days)] for year, days in years.items()}
 
 
 def from_json(stored: Stored) -> Years:
+    """Reads a manifest's holidays back."""
     return {int(year): {each.day: each for each in map(closures.from_json, days)} for year, days in stored.items()}
 
 
-@cache
+@cache  # every manifest of that release asks for it
 def of_first_release(market: str) -> Years:
-    """Its manifests list no holidays, so those of the library that it pinned are kept in a file."""
+    """Returns the holidays of the library that 0.1.0 pinned, since its manifests list none."""
     text = resources.files(__package__).joinpath("holidays_0.1.0.csv").read_text(encoding="utf-8")
     years: Years = {year: {} for year in range(1990, 2036)}
     for row in csv.DictReader(line for line in text.splitlines() if not line.startswith("#")):
@@ -34,7 +36,7 @@ def of_first_release(market: str) -> Years:
 
 
 def differences(before: Years, after: Years) -> list[str]:
-    """The days that have opened or closed, in the years that both know."""
+    """Describes each day that has opened or closed, in the years that both know."""
     found = []
     for year in sorted(before.keys() & after.keys()):
         was_closed = {day for day, special in before[year].items() if special.closed}

@@ -1,4 +1,4 @@
-"""All that a run used, from which it can be computed again for ever."""
+"""A run's manifest: all that it used, from which it can be computed again for ever."""
 
 import datetime as dt
 import json
@@ -13,7 +13,8 @@ from charges.feeds.book import Book
 from charges.feeds.store.book import book_of
 from charges.runs.models import Run
 from charges.runs.replay import Prepared
-from charges.runs.store import holidays as store_holidays
+from charges.runs.store import holidays
+from charges.runs.store.holidays import Stored, Years
 from margin_admin import __version__
 from margin_admin.storage import files
 from parameters.calendars import closures
@@ -33,13 +34,13 @@ class Manifest:
     calendar: list[dict[str, Any]]  # the staff's changes
     state: dict[str, str]
     facts: dict[str, Any]
-    holidays: store_holidays.Stored | None = None  # the published days of each year that it consulted
+    holidays: Stored | None = None  # the published days of each year that it consulted
     errata: list[str] = field(default_factory=list)  # those that had been corrected
     withdrawn: list[int] = field(default_factory=list)  # parts that no longer counted
 
     @classmethod
     def of(cls, prepared: Prepared, book: Book, reference: dict[str, str], withdrawn: Sequence[int] = ()) -> "Manifest":
-        """Only once the run has been computed is it known which files and years it used."""
+        """Lists what a run used. Call it after computing, when it is known which files and years were opened."""
         inputs = prepared.inputs
         state = prepared.state
         return cls(
@@ -51,7 +52,7 @@ class Manifest:
             [closures.as_json(change) for change in inputs.calendar.changes.values()],
             files.put_frames({"portfolios": state.portfolios, "relief": state.relief}),
             dict(state.facts),
-            store_holidays.as_json(inputs.calendar.published),
+            holidays.as_json(inputs.calendar.published),
             sorted(inputs.errata),
             list(withdrawn),
         )
@@ -62,9 +63,9 @@ class Manifest:
     def same_inputs(self, other: "Manifest") -> bool:
         if any(getattr(self, name) != getattr(other, name) for name in ("reference", "parts", "calendar")):
             return False
-        return not self.holidays_changed_since(other) and self._values() == other._values()
+        return not self.holidays_changed_since(other) and self.schedules() == other.schedules()
 
-    def _values(self) -> list[tuple[dt.date | None, Schedule]]:
+    def schedules(self) -> list[tuple[dt.date | None, Schedule]]:
         versions = sorted(self.in_force.versions, key=lambda version: version.values.key)
         return [(version.effective, version.values) for version in versions]
 
@@ -73,17 +74,17 @@ class Manifest:
         return str(self.parameters[0]["division"])
 
     def predates(self, kind: str) -> list[str]:
-        """Each wrong result that has been corrected since the run, in words."""
+        """Describes each wrong result that has been corrected since the run."""
         return [erratum.words for erratum in errata.predated(self._division, kind, self.errata)]
 
     def holidays_changed_since(self, earlier: "Manifest") -> list[str]:
-        return store_holidays.differences(earlier._published, self._published)
+        return holidays.differences(earlier.published_holidays, self.published_holidays)
 
     @cached_property
-    def _published(self) -> store_holidays.Years:
+    def published_holidays(self) -> Years:
         if self.holidays is None:
-            return store_holidays.of_first_release(market_of(self._division))
-        return store_holidays.from_json(self.holidays)
+            return holidays.of_first_release(market_of(self._division))
+        return holidays.from_json(self.holidays)
 
     @cached_property
     def in_force(self) -> InForce:
@@ -94,7 +95,7 @@ class Manifest:
         return InForce(stored + tuple(version for version in opened if version.values.key not in known))
 
     def schedule(self, schedule: type[S]) -> S:
-        """Without reading the others, which a list of many runs would pay for in every row."""
+        """Returns one schedule without parsing the others, which a list of runs would pay for in every row."""
         for stored in self.parameters:
             if stored["schedule"] == schedule.key:
                 return InForce((Version.from_json(stored),))[schedule]
@@ -104,18 +105,19 @@ class Manifest:
         return State(files.get_frame(self.state["portfolios"]), self.facts, files.get_frame(self.state["relief"]))
 
     def book(self, *, whole: bool = False) -> Book:
-        """The files that the run opened; or the whole book as it then stood."""
+        """Returns the book of the files that the run opened; or the whole book as it then stood."""
         if whole:
             return book_of(self.reference, range(self.last_part + 1), self.withdrawn)
         return book_of(self.reference, set(self.parts))
 
     def inputs(self, run: Run, book: Book, parameters: InForce | None = None) -> Inputs:
-        calendar = Calendar(market_of(run.division), map(closures.from_json, self.calendar), self._published)
+        calendar = Calendar(market_of(run.division), map(closures.from_json, self.calendar), self.published_holidays)
         parameters = parameters or self.in_force
         inputs = book.inputs(run.division, run.as_of, run.kind, parameters, calendar, frozenset(self.errata))
         return replace(inputs, components=frozenset(run.totals))
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=64)  # a page asks for the same one many times, and its parameters are slow to parse
 def read_manifest(digest: str) -> Manifest:
+    """Reads a stored manifest by its digest."""
     return Manifest(**json.loads(files.get(digest)))

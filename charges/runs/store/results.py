@@ -23,7 +23,7 @@ REQUIREMENT_COLUMNS = ("account", "segregated", "var_charge", "total", "requirem
 
 
 class StoredTables(Mapping[str, pl.DataFrame]):
-    """Each is read only when it is asked for."""
+    """A run's tables by name, each read from its file only when it is asked for."""
 
     def __init__(self, digests: dict[str, str]) -> None:
         self.digests = digests
@@ -42,18 +42,19 @@ class StoredTables(Mapping[str, pl.DataFrame]):
 
 
 def outcome_of(run: Run) -> Outcome:
+    """Returns a stored run's results, as the engine gave them."""
     return Outcome(run.division, run.as_of, run.kind, StoredTables(run.tables), tuple(run.warnings))
 
 
 def outcomes_of(runs: models.QuerySet[Run]) -> list[Outcome]:
-    """Oldest first."""
+    """Returns the runs' results, oldest first."""
     rows = runs.order_by("as_of", "division").values_list("division", "as_of", "kind", "tables")
     return [_outcome(division, as_of, kind, tuple(sorted(tables.items()))) for division, as_of, kind, tables in rows]
 
 
 @lru_cache(maxsize=_REMEMBERED)
 def _outcome(division: str, as_of: AsOf, kind: str, tables: tuple[tuple[str, str], ...]) -> Outcome:
-    """One object for the same files, so that each run of the next year does not read them again."""
+    """Returns one object for the same files, so that each run of the next year does not read them again."""
     return Outcome(division, as_of, kind, StoredTables(dict(tables)))
 
 
@@ -61,17 +62,16 @@ files.ON_FORGET.append(_outcome.cache_clear)
 
 
 def before(division: str, as_of: AsOf) -> list[Outcome]:
-    """What a run at this time builds on: the cycles that a charge can recall, and the very last run."""
+    """Returns what a run at this time builds on: the cycles that a charge can recall, and the very last run."""
     earlier = current(division=division, as_of__lt=as_of)
     cycles = earlier.filter(kind=CYCLE)
     last = [*earlier.values_list("pk", flat=True)[:1], *cycles.values_list("pk", flat=True)[:1]]
-    return outcomes_of(
-        earlier.filter(models.Q(pk__in=last) | models.Q(kind=CYCLE, date__gte=remembered_since(as_of.day)))
-    )
+    recalled = models.Q(kind=CYCLE, date__gte=remembered_since(as_of.day))
+    return outcomes_of(earlier.filter(models.Q(pk__in=last) | recalled))
 
 
 def same_figures(one: Outcome, other: Outcome) -> bool:
-    """Either may be of an earlier release, which had fewer components and carried other columns."""
+    """Says whether two outcomes agree to the cent. Either may be of an earlier release, with fewer columns."""
     if not one.charge_rows().equals(other.charge_rows()):
         return False
     for name in EXACT:
@@ -88,30 +88,37 @@ def same_figures(one: Outcome, other: Outcome) -> bool:
 
 
 def summarise(run: Run, outcome: Outcome) -> None:
+    """Sets a run's totals, count of portfolios and warnings, without saving it."""
     charges = outcome.tables["charges"]
     run.totals = {name: int(charges[name].sum()) for name in charges.columns if name not in PORTFOLIO}
-    required = outcome.tables["requirements"]["requirement"].sum() if run.kind == CYCLE else None
-    run.amount = dollars(sum(run.totals.get(name, 0) for name in INTRADAY) if required is None else int(required))
-    run.portfolios, run.warnings = charges.height, list(outcome.warnings)
+    if run.kind == CYCLE:
+        run.amount = dollars(int(outcome.tables["requirements"]["requirement"].sum()))
+    else:
+        run.amount = dollars(sum(run.totals.get(name, 0) for name in INTRADAY))
+    run.portfolios = charges.height
+    run.warnings = list(outcome.warnings)
 
 
 def insert_rows(run: Run, outcome: Outcome) -> None:
+    """Stores a run's charges, and a cycle's requirements, as rows that can be searched."""
     insert_table(Charge, run, outcome.charge_rows())
     if run.kind == CYCLE:
         insert_table(Requirement, run, outcome.tables["requirements"].select(requirement_columns(outcome)))
 
 
 def requirement_columns(outcome: Outcome) -> list[str]:
-    """A run stored by 0.1.0 has no tests of form."""
+    """Returns the columns of the requirements that are stored as rows. A run of 0.1.0 has no tests of form."""
     columns = outcome.tables["requirements"].columns
     return [name for name in (*REQUIREMENT_COLUMNS, *FORM_SHORTFALLS) if name in columns]
 
 
 def insert_table(model: type[models.Model], run: Run, rows: pl.DataFrame) -> None:
+    """Stores a table of a run as rows of this model."""
     bulk.insert_frame(model, rows.rename({"account": "account_id"}).with_columns(run_id=run.pk))
 
 
 def rows_in_database(model: type[models.Model], run: Run, like: pl.DataFrame) -> list[tuple[object, ...]]:
+    """Returns a run's stored rows of this model, with the columns of `like`."""
     columns = ", ".join(like.rename({"account": "account_id"}).columns)
     with connection.cursor() as cursor:
         cursor.execute(f"SELECT {columns} FROM {model._meta.db_table} WHERE run_id = %s ORDER BY id", [run.pk])
