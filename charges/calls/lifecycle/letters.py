@@ -25,7 +25,10 @@ DISPUTE_ANSWERED = "Your dispute has been answered. The answer is on the call's 
 
 
 def tell(calls: Sequence[Call], news: str = "") -> None:
-    """Queues a letter to each member about these calls, or adds them to one that has not left. No news means new."""
+    """Queues a letter to each member about these calls, or adds them to one that has not left yet.
+
+    `news` says what has changed. Without it, the letter announces the calls themselves.
+    """
     if not calls:
         return
     accounts = Account.objects.select_related("member").in_bulk({call.account_id for call in calls})

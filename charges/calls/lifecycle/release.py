@@ -11,10 +11,7 @@ from charges.calls.ledger.settling import settle
 from charges.calls.lifecycle import letters
 from charges.calls.lifecycle.amounts import Changes
 from charges.calls.lifecycle.deadlines import Deadlines
-from charges.calls.lifecycle.holds import (
-    held,
-    held_for_a_rerun,
-)
+from charges.calls.lifecycle.holds import held, held_for_a_rerun
 from charges.calls.models import NOTHING, Call
 from charges.calls.pending import EXTENSION, lapse_joint_requests, pending_requests
 from charges.calls.queries import FOR_A_CYCLE, overdue
