@@ -24,7 +24,7 @@ def column_of(values: np.ndarray, name: str = "") -> pl.Series:
 
 
 def frame(*first: pl.Series | pl.DataFrame, **columns: Any) -> pl.DataFrame:
-    """NaN becomes null. A single value is repeated, so some column must be a whole one."""
+    """Build a frame from columns, frames and named values. NaN becomes null, and a single value is repeated."""
     height = len(first[0] if first else next(each for each in columns.values() if isinstance(each, _WHOLE)))
     by_name = {}
     for each in first:
@@ -37,7 +37,7 @@ def frame(*first: pl.Series | pl.DataFrame, **columns: Any) -> pl.DataFrame:
 
 
 def only(rows: pl.DataFrame, *names: str) -> pl.DataFrame:
-    """Those columns."""
+    """The frame with only those columns."""
     return pl.DataFrame([rows.get_column(name) for name in names])
 
 
@@ -59,11 +59,12 @@ def _nulls(dtype: pl.DataType, height: int) -> pl.Series:
 
 
 def texts(names: Sequence[str | None]) -> pl.Series:
+    """The strings as an unnamed column."""
     return pl.Series("", names, pl.String)
 
 
 def stacked(first: Rows, *others: Rows) -> Rows:
-    """They have the same columns."""
+    """The frames or columns one below another. They must have the same columns."""
     whole = first.clone()
     for other in others:
         if len(other):
@@ -72,7 +73,7 @@ def stacked(first: Rows, *others: Rows) -> Rows:
 
 
 def followed_by(rows: pl.DataFrame, more: pl.DataFrame) -> pl.DataFrame:
-    """With the columns of the first. One that the second lacks is null there."""
+    """`rows` and then `more`, with the columns of `rows`. A column that `more` lacks is null there."""
     if more.is_empty():
         return rows
     columns = []
@@ -83,33 +84,36 @@ def followed_by(rows: pl.DataFrame, more: pl.DataFrame) -> pl.DataFrame:
 
 
 def filled(column: pl.Series, otherwise: Any) -> np.ndarray:
+    """The column as an array, with `otherwise` for null."""
     if column.has_nulls():
         column = column.fill_null(pl.lit(otherwise).cast(column.dtype))
     return column.to_numpy()
 
 
 def flags(column: pl.Series) -> Flags:
-    """Null is false."""
+    """A Boolean column as an array, with false for null."""
     return filled(column, False)
 
 
 def known(column: pl.Series) -> Flags:
+    """Whether each value is not null."""
     if not column.has_nulls():
         return np.ones(len(column), dtype=bool)
     return column.is_not_null().to_numpy()
 
 
 def equal(column: pl.Series, text: str) -> Flags:
-    """Null is not."""
+    """Whether each value is that text. A null is not."""
     return flags(column == text)
 
 
 def has_text(column: pl.Series) -> Flags:
+    """Whether each value is neither null nor empty."""
     return known(column) & ~equal(column, "")
 
 
 def only_where(is_known: Flags, values: np.ndarray | pl.Series) -> pl.Series:
-    """Null elsewhere."""
+    """The values as a column, null wherever `is_known` is false."""
     column = values if isinstance(values, pl.Series) else column_of(values)
     if is_known.all():
         return column
@@ -117,6 +121,7 @@ def only_where(is_known: Flags, values: np.ndarray | pl.Series) -> pl.Series:
 
 
 def kept(rows: Rows, wanted: Flags) -> Rows:
+    """The rows for which `wanted` is true."""
     if wanted.all():  # the usual case, in which a snapshot need not be copied
         return rows
     mask = column_of(wanted)
@@ -126,7 +131,7 @@ def kept(rows: Rows, wanted: Flags) -> Rows:
 
 
 def taken(rows: Rows, indexes: Indexes) -> Rows:
-    """A row of nulls for each index that is ABSENT."""
+    """The rows at those indexes, with a row of nulls for each index that is ABSENT."""
     if not len(indexes):
         return rows.clear()
     places = only_where(indexes != ABSENT, indexes.astype(np.uint32))
@@ -136,12 +141,12 @@ def taken(rows: Rows, indexes: Indexes) -> Rows:
 
 
 def picked(values: np.ndarray, indexes: Indexes, otherwise: Any) -> np.ndarray:
-    """`otherwise` for each index that is ABSENT."""
+    """The array's values at those indexes, with `otherwise` for each index that is ABSENT."""
     return np.concatenate([values, [otherwise]])[indexes]
 
 
 def rows_of(names: pl.Series, among: pl.Series) -> Indexes:
-    """Where each name stands among these, which are distinct and not null; or ABSENT."""
+    """The index of each name in `among`, or ABSENT. `among` must be distinct and have no null."""
     if not len(names) or not len(among):
         return np.full(len(names), ABSENT)
     places = names.cast(pl.Enum(among), strict=False).to_physical()
@@ -149,6 +154,7 @@ def rows_of(names: pl.Series, among: pl.Series) -> Indexes:
 
 
 def is_among(names: pl.Series, among: pl.Series | Collection[str]) -> Flags:
+    """Whether each name is one of `among`. A null is not."""
     if not len(names) or not len(among):
         return np.zeros(len(names), dtype=bool)
     listed = among if isinstance(among, pl.Series) else texts(list(among))
@@ -156,12 +162,12 @@ def is_among(names: pl.Series, among: pl.Series | Collection[str]) -> Flags:
 
 
 def each_once(names: pl.Series) -> pl.Series:
-    """In order, and without null."""
+    """The distinct names, sorted and without null."""
     return names.unique().drop_nulls().sort()
 
 
 def distinct(names: pl.Series) -> tuple[pl.Series, Indexes]:
-    """Each name once, and where each row's name stands among those."""
+    """The distinct names, sorted, and the index of each row's name among them."""
     once = each_once(names)
     return once, rows_of(names, once)
 

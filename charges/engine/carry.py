@@ -9,9 +9,9 @@ from charges.engine.arrays import frame, only, only_where, stacked, taken
 from charges.engine.catalogue import RELIEF_TABLES, charges_of
 from charges.engine.charge import Carried, Sheet
 from charges.engine.history import differential
-from charges.engine.history.cycles import observations_in
+from charges.engine.history.cycles import Recalled
 from charges.engine.history.observations import backtest_record
-from charges.engine.inputs import CHECK, CYCLE, PORTFOLIO, Inputs, Past, State, no_portfolios
+from charges.engine.inputs import CHECK, CYCLE, PORTFOLIO, Inputs, State, no_portfolios
 from charges.engine.portfolio.numbering import found_among, in_order, named, numbers_of
 from members.terms import NSCC
 from parameters.schedules.rules.var import Var
@@ -25,7 +25,7 @@ def _carried_in(division: str) -> list[Carried]:
 
 
 def left_by(sheet: Sheet) -> dict[str, pl.DataFrame]:
-    """`standing` serves the next run; a cycle's `trail` serves those of the next year."""
+    """The tables that a run leaves: `standing` for the next run, and a cycle's `trail` for the next year's."""
     portfolios = only(sheet.portfolios, *PORTFOLIO)
     if sheet.inputs.kind == CHECK:
         return {"standing": frame(portfolios, **_after_check(sheet))}
@@ -62,16 +62,17 @@ def _trail(sheet: Sheet) -> pl.DataFrame:
 
 
 def loss_known_on(inputs: Inputs) -> dt.date:
+    """The day on which this run's backtest loss becomes known: the end of VaR's horizon."""
     return inputs.calendar.shift(inputs.day, inputs.parameters[Var].horizon_days)
 
 
-def recall(past: Past, granted: pl.DataFrame) -> State:
-    """`granted` is the relief approved on calls since the last cycle, at its full amounts."""
+def recall(past: Recalled, granted: pl.DataFrame) -> State:
+    """The state that a run starts from. `granted` is the relief approved since the last cycle, at its full amounts."""
     inputs = past.inputs
     charges = [charge for charge in charges_of(inputs.division, inputs.kind) if charge.is_on(inputs.parameters)]
     states = [
         _standing(past),
-        State(backtest_record(observations_in(past), inputs.day)),
+        State(backtest_record(past.observations, inputs.day)),
         *(charge.recall(past) for charge in charges if charge.recall),
     ]
     facts = {name: fact for state in states for name, fact in state.facts.items()}
@@ -79,7 +80,7 @@ def recall(past: Past, granted: pl.DataFrame) -> State:
 
 
 def _side_by_side(tables: list[pl.DataFrame]) -> pl.DataFrame:
-    """A row for each portfolio that any of them has."""
+    """The tables joined, with a row for each portfolio that any of them has."""
     numbers = [numbers_of(table) for table in tables]
     portfolios = in_order(np.concatenate(numbers))
     figures = []
@@ -89,8 +90,8 @@ def _side_by_side(tables: list[pl.DataFrame]) -> pl.DataFrame:
     return frame(named(portfolios), *figures)
 
 
-def _standing(past: Past) -> State:
-    """A cycle starts afresh from the last cycle; a check goes on from the last run of either kind."""
+def _standing(past: Recalled) -> State:
+    """The figures carried into this run: a cycle's from the last cycle, a check's from the last run of any kind."""
     last_cycle = past.cycles[-1] if past.cycles else None
     source = last_cycle if last_cycle and past.inputs.kind == CYCLE else past.last_run
     facts = {"last_cycle": str(last_cycle.as_of) if last_cycle else None}
@@ -99,7 +100,7 @@ def _standing(past: Past) -> State:
     return State(no_portfolios(**{each.name: each.dtype for each in _carried_in(past.inputs.division)}), facts)
 
 
-def _relief(past: Past, granted: pl.DataFrame) -> pl.DataFrame:
+def _relief(past: Recalled, granted: pl.DataFrame) -> pl.DataFrame:
     none = State().relief
     last = past.last_run
     if past.inputs.kind != CHECK or not last:

@@ -61,11 +61,12 @@ _CHARGES = {
 
 
 def charges_of(division: str, kind: str) -> list[Charge]:
+    """The division's charges for that kind of run, in order, whether or not they are switched on."""
     return [charge for charge in _CHARGES[kind] if division in charge.divisions]
 
 
 def components_of(division: str, kind: str, parameters: InForce | None = None) -> dict[str, Component]:
-    """With `parameters`, only those of the charges that are switched on."""
+    """The division's components by name. With `parameters`, only those of charges that are switched on."""
     charges = [charge for charge in charges_of(division, kind) if not parameters or charge.is_on(parameters)]
     found = {each.name: each for charge in charges for each in charge.components}
     if kind == CYCLE:
@@ -75,6 +76,7 @@ def components_of(division: str, kind: str, parameters: InForce | None = None) -
 
 
 def refuse_what_an_upgrade_would_start(charges: Iterable[Charge]) -> None:
+    """Raise TypeError if a charge added since edition 2026 is switched on in the opening parameters."""
     for charge in charges:
         added = sorted({each.name for each in charge.components} - _EDITION_2026)
         if not added:

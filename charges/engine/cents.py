@@ -14,7 +14,7 @@ _LARGEST_CENTS = 1e17
 
 
 def to_cents(dollars: ArrayLike) -> Cents:
-    """Halves go away from zero, also where binary arithmetic leaves one a hair short, as with 1.005."""
+    """Round dollars to cents. Halves go away from zero, also where binary leaves one a hair short, as with 1.005."""
     exact = np.asarray(dollars, dtype=np.float64) * 100
     size = np.abs(exact)
     if np.count_nonzero(size < _LARGEST_CENTS) < size.size:
@@ -24,10 +24,12 @@ def to_cents(dollars: ArrayLike) -> Cents:
 
 
 def sum_by(groups: Indexes, values: ArrayLike, count: int) -> Floats:
+    """The sum of the values in each of `count` groups, as floats."""
     return np.bincount(groups, weights=np.asarray(values, dtype=np.float64), minlength=count).astype(np.float64)
 
 
 def cents_by(groups: Indexes, amounts: Cents, count: int) -> Cents:
+    """The exact sum of the amounts in each of `count` groups."""
     totals = np.zeros((count, *np.shape(amounts)[1:]), dtype=np.int64)
     np.add.at(totals, groups, amounts)
     return totals
@@ -56,6 +58,6 @@ def share_out(wholes: Cents, groups: Indexes, weights: Cents) -> Cents:
 
 
 def exact_sum_by(groups: Indexes, values: Floats, count: int) -> Floats:
-    """With next to no error from the order of the rows, since whole numbers add up exactly."""
+    """`sum_by` with next to no error from the order of the rows, since the whole parts add up exactly."""
     whole = np.round(values)
     return sum_by(groups, whole, count) + sum_by(groups, values - whole, count)

@@ -10,7 +10,8 @@ import polars as pl
 
 from charges.engine.arrays import filled, frame, only, picked, taken
 from charges.engine.cents import Cents, Indexes
-from charges.engine.inputs import PORTFOLIO, Inputs, Past, State
+from charges.engine.history.cycles import Recalled
+from charges.engine.inputs import PORTFOLIO, Inputs, State
 from charges.engine.portfolio.holdings import Holdings
 from charges.engine.portfolio.numbering import found_among, numbers_of
 from margin_admin.units import Unit
@@ -41,6 +42,8 @@ class Working:
 
 @dataclass(frozen=True)
 class Component:
+    """A named amount that a charge gives, with the formula and workings that explain it."""
+
     name: str
     label: str
     # Names in braces are components or terms. A function chooses the formula from their values.
@@ -70,7 +73,7 @@ class Sheet:
     inputs: Inputs
     state: State
     holdings: Holdings
-    detailed: bool = False  # also give the workings by position and by scenario, too large to store
+    detailed: bool = False  # also give the workings by position and by past move, too large to store
     amounts: dict[str, Cents] = field(default_factory=dict)
     terms: dict[str, Any] = field(default_factory=dict)
     _shared: dict[Callable[..., Any], Any] = field(default_factory=dict)
@@ -85,39 +88,37 @@ class Sheet:
         return self.holdings.portfolios
 
     def __getitem__(self, component: str) -> Cents:
-        """A component so far: zero where the division has no such charge."""
+        """A component's amounts so far: zero where the division has no such charge."""
         if component in self.amounts:
             return self.amounts[component]
         return np.zeros(self.holdings.count, dtype=np.int64)
 
     def once(self, step: Callable[["Sheet"], T]) -> T:
-        """A step that several charges need."""
+        """The result of a step that several charges need, computed only once in a run."""
         if step not in self._shared:
             self._shared[step] = step(self)
         result: T = self._shared[step]
         return result
 
     def aligned(self, rows: pl.DataFrame) -> pl.DataFrame:
-        """At most one row a portfolio, put in this run's order; null where there is none."""
-        return frame(taken(rows, self._rows_in(rows)), only(self.portfolios, *PORTFOLIO))[_keys_first(rows)]
+        """The rows in the order of this run's portfolios, null where one has none. None may have two."""
+        figures = taken(rows, self.rows_in(rows)).drop(PORTFOLIO)
+        return frame(only(self.portfolios, *PORTFOLIO), figures)
 
-    def _rows_in(self, rows: pl.DataFrame) -> Indexes:
-        """Each portfolio's row, or ABSENT."""
-        return found_among(self.holdings._numbers, numbers_of(rows))
+    def rows_in(self, rows: pl.DataFrame) -> Indexes:
+        """The index of each portfolio's row in that table, or ABSENT."""
+        return found_among(self.holdings.numbers, numbers_of(rows))
 
     def recalled(self, column: str, otherwise: Any = 0) -> np.ndarray:
+        """By portfolio, a figure that earlier runs left, or `otherwise` where they left none."""
         carried = self.state.portfolios
         if column not in carried.columns:
             return np.full(self.holdings.count, otherwise)
         return picked(filled(carried[column], otherwise), self.once(_carried), otherwise)
 
 
-def _keys_first(rows: pl.DataFrame) -> list[str]:
-    return [*PORTFOLIO, *(name for name in rows.columns if name not in PORTFOLIO)]
-
-
 def _carried(sheet: Sheet) -> Indexes:
-    return sheet._rows_in(sheet.state.portfolios)
+    return sheet.rows_in(sheet.state.portfolios)
 
 
 @dataclass(frozen=True)
@@ -140,11 +141,13 @@ class Reads(Enum):
 
 @dataclass(frozen=True)
 class Charge:
+    """One margin rule: where it applies, how it is computed, and what it needs from earlier runs."""
+
     divisions: tuple[str, ...]
     compute: Callable[[Sheet], Figures]
     components: tuple[Component, ...]
     terms: tuple[Term, ...] = ()
-    recall: Callable[[Past], State] | None = None
+    recall: Callable[[Recalled], State] | None = None
     # Portfolios that owe this charge even if they hold nothing now.
     reaches: Callable[[Inputs, State], pl.DataFrame] | None = None
     carries: tuple[Carried, ...] = ()  # of an intraday charge

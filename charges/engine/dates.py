@@ -1,3 +1,5 @@
+"""Date arithmetic for the charges that look back: the backtest window, and weights by age."""
+
 import datetime as dt
 
 from parameters.calendars.business_days import Calendar
@@ -6,6 +8,7 @@ _DAY = dt.timedelta(days=1)
 
 
 def add_years(day: dt.date, years: int) -> dt.date:
+    """The same date so many years on. 29 February always becomes the 28th."""
     return day.replace(year=day.year + years, day=min(day.day, 28) if day.month == 2 else day.day)
 
 
@@ -16,7 +19,7 @@ def backtest_window(day: dt.date) -> tuple[dt.date, dt.date]:
 
 
 def remembered_since(day: dt.date) -> dt.date:
-    """No charge looks further back than this."""
+    """The earliest date that any charge of a run on that day looks back to."""
     return min(backtest_window(day)[0], day - dt.timedelta(days=380))
 
 

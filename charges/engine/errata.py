@@ -32,9 +32,11 @@ ERRATA = [EVENING_BALANCE, SHARE_CLOSES]
 
 
 def all_corrected() -> frozenset[str]:
+    """The key of every erratum, which is what a new run is given."""
     return frozenset(erratum.key for erratum in ERRATA)
 
 
 def predated(division: str, kind: str, corrected: Collection[str]) -> list[Erratum]:
+    """The errata that bear on a run of that division and kind, and are not among its `corrected` keys."""
     bearing = [erratum for erratum in ERRATA if division in erratum.divisions and kind in erratum.kinds]
     return [erratum for erratum in bearing if erratum.key not in corrected]

@@ -23,10 +23,12 @@ UNIT_TYPES = [*SHARE_TYPES, "uit"]  # priced for each one; the rest are priced p
 
 
 def no_portfolios(**columns: Any) -> pl.DataFrame:
+    """An empty frame of account, participant and those typed columns."""
     return no_rows(("account", pl.String), ("participant", pl.String), *columns.items())
 
 
 def no_rows(*columns: tuple[str, Any]) -> pl.DataFrame:
+    """An empty frame with those (name, type) columns."""
     return pl.DataFrame(schema=dict(columns))
 
 
@@ -35,6 +37,8 @@ _NO_RELIEF = no_portfolios(id=pl.Int64, component=pl.String, amount=pl.Int64, ex
 
 @dataclass(frozen=True)
 class Reference:
+    """The reference data: who the members are, their accounts and participants, and the securities."""
+
     members: pl.DataFrame
     accounts: pl.DataFrame
     relationships: pl.DataFrame
@@ -89,7 +93,7 @@ class Inputs:
 
     @property
     def due_day(self) -> dt.date:
-        """A close sets the next Business Day's requirement, and noon its own day's."""
+        """The day whose requirement this run sets: the next Business Day for a close, and otherwise its own."""
         return self.calendar.shift(self.day, 1) if self.as_of.is_close else self.day
 
 
@@ -117,7 +121,7 @@ class Outcome:
         return charges_as_rows(self.tables["charges"], PORTFOLIO).sort(*PORTFOLIO, "component")
 
     def cached(self, step: Callable[["Outcome"], _T]) -> _T:
-        """A reading of its tables that every run of the next year needs."""
+        """The result of a step that reads this run's tables, computed once for all the later runs that need it."""
         # Kept, since reading them again at each run makes a replay of 175 days a third slower.
         if step not in self._readings:
             self._readings[step] = step(self)
@@ -130,15 +134,6 @@ class Outcome:
 
 
 def charges_as_rows(charges: pl.DataFrame, keys: list[str]) -> pl.DataFrame:
+    """A `charges` table as rows of keys, component and amount, without the zeros."""
     rows = charges.unpivot(index=keys, variable_name="component", value_name="amount")
     return rows.filter(pl.col("amount") != 0)
-
-
-@dataclass(frozen=True)
-class Past:
-    """The runs before this one, from which each charge recalls what it needs."""
-
-    inputs: Inputs
-    cycles: list[Outcome]  # oldest first, back to the start of the backtest window at least
-    last_run: Outcome | None
-    observations: pl.DataFrame  # date, portfolio, margin and loss in cents; the loss is null while unknown

@@ -15,19 +15,19 @@ from charges.engine.deposits.requirements import requirements_against_deposits
 from charges.engine.inputs import CHECK, CYCLE, PORTFOLIO, Inputs, Outcome, State, no_portfolios
 from charges.engine.portfolio.account_dates import in_closed_accounts
 from charges.engine.portfolio.grouping import by_portfolio, misplaced_rows, numbered, numbers_by_stretch
-from charges.engine.portfolio.holdings import hold, pricing_faults, stale_prices
+from charges.engine.portfolio.holdings import net_and_price, price_warnings, pricing_faults
 from charges.engine.portfolio.numbering import in_order, named
 from charges.engine.var.feed import FED
 from margin_admin.errors import Fault, Refusal, refuse_if
 
 
 def compute(inputs: Inputs, state: State, *, detailed: bool = False, explains: bool = True) -> Outcome:
-    """Without `explains` it makes no terms or workings, which a long replay never reads."""
+    """Compute a cycle or a check. Without `explains` it makes no terms or workings, which a replay never reads."""
     if inputs.kind == CHECK and not state.facts["last_cycle"]:
         raise Refusal(f"A check measures from a cycle, and {inputs.division} has none before {inputs.as_of.label}.")
     sheet, faults = open_sheet(inputs, state, detailed)
     sheet.explains = explains
-    warnings = stale_prices(sheet.holdings, inputs) + _unusual_time(inputs)
+    warnings = price_warnings(sheet.holdings, inputs) + _unusual_time(inputs)
     return outcome_of(sheet, compute_charges(sheet, charges_in_force(inputs), faults), warnings)
 
 
@@ -40,11 +40,12 @@ def compute_amounts(inputs: Inputs, state: State) -> pl.DataFrame:
 
 
 def amounts_by_component(sheet: Sheet) -> dict[str, Cents]:
+    """Every component of the run, by portfolio. One that was not computed is zero."""
     return {name: sheet[name] for name in components_of(sheet.inputs.division, sheet.inputs.kind)}
 
 
 def compute_charges(sheet: Sheet, charges: list[Charge], faults: list[Fault]) -> list[Figures]:
-    """Each charge's figures, which are also entered on the sheet."""
+    """Compute the charges in order, enter them on the sheet and return their figures; or refuse with every fault."""
     worked = []
     for charge in charges:
         try:
@@ -62,6 +63,7 @@ def compute_charges(sheet: Sheet, charges: list[Charge], faults: list[Fault]) ->
 
 
 def outcome_of(sheet: Sheet, worked: list[Figures], warnings: list[str]) -> Outcome:
+    """The run's tables and warnings, from a sheet whose charges have been computed."""
     inputs = sheet.inputs
     portfolios = only(sheet.portfolios, *PORTFOLIO)
     tables: dict[str, pl.DataFrame] = {}
@@ -81,14 +83,15 @@ def outcome_of(sheet: Sheet, worked: list[Figures], warnings: list[str]) -> Outc
 
 
 def open_sheet(inputs: Inputs, state: State, detailed: bool = False) -> tuple[Sheet, list[Fault]]:
+    """A sheet with the positions netted and priced but no charge yet, and the faults found so far."""
     inputs, holders, faults = outstanding_inputs(inputs)
     portfolios = portfolios_to_margin(inputs, state, holders, charges_in_force(inputs))
-    holdings = hold(inputs.positions, portfolios, inputs)
+    holdings = net_and_price(inputs.positions, portfolios, inputs)
     return Sheet(inputs, state, holdings, detailed), faults + pricing_faults(holdings, inputs)
 
 
 def outstanding_inputs(inputs: Inputs) -> tuple[Inputs, pl.DataFrame, list[Fault]]:
-    """The inputs with only the rows that are margined; whose those are; and any that may not be where they are."""
+    """The inputs with only open positions and running repos; their holders; and faults for any held wrongly."""
     accounts = inputs.reference.accounts
     positions = kept(inputs.positions, _is_open(inputs.positions["quantity"]))
     is_running = inputs.repos["end_date"].to_numpy() > np.datetime64(inputs.day)
@@ -117,11 +120,10 @@ def _holders(*snapshots: pl.DataFrame) -> pl.DataFrame:
 
 
 def portfolios_to_margin(inputs: Inputs, state: State, holders: pl.DataFrame, charges: list[Charge]) -> pl.DataFrame:
-    """Those that hold anything, and those that owe one of the charges even so."""
+    """The portfolios that hold anything or have a fed VaR, and those that owe one of the charges even so."""
     reached = [charge.reaches(inputs, state) for charge in charges if charge.reaches]
-    keys = stacked(
-        no_portfolios(), *(only(rows, *PORTFOLIO) for rows in (holders, inputs.var, *reached) if rows.height)
-    )
+    tables = [only(rows, *PORTFOLIO) for rows in (holders, inputs.var, *reached) if rows.height]
+    keys = stacked(no_portfolios(), *tables)
     strangers = kept(keys["account"], ~is_among(keys["account"], inputs.reference.accounts_at(inputs.division)))
     refuse_if(
         Fault(f"Account {account} is not an account of {inputs.division}.", value=account)
@@ -131,7 +133,7 @@ def portfolios_to_margin(inputs: Inputs, state: State, holders: pl.DataFrame, ch
 
 
 def charges_in_force(inputs: Inputs) -> list[Charge]:
-    """Those that are switched on. A run from before a charge was added is computed again without it."""
+    """The charges that are switched on. A run from before a charge was added is computed again without it."""
     charges = [charge for charge in charges_of(inputs.division, inputs.kind) if charge.is_on(inputs.parameters)]
     if inputs.components is None:
         return charges

@@ -12,6 +12,7 @@ from parameters.schedules.rules.higher_of import HigherOf
 
 
 def compute(sheet: Sheet) -> Figures:
+    """List the sponsors whose VaR Charges exceed their capital, and warn of those with no exception."""
     if sheet.parameters[HigherOf].method != "always":
         return Figures({})
     portfolios, accounts = sheet.portfolios, sheet.inputs.reference.accounts

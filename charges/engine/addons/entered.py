@@ -30,7 +30,7 @@ def _charge(schedule: type[PortfolioEntry]) -> Charge:
         entered = entries(sheet.inputs, sheet.state)
         if entered.height:
             _refuse_impossible(entered, sheet.inputs, schedule.title)
-        return Figures({schedule.key: picked(entered["amount"].to_numpy(), sheet._rows_in(entered), 0)})
+        return Figures({schedule.key: picked(entered["amount"].to_numpy(), sheet.rows_in(entered), 0)})
 
     formula = "the sum of the approved entries for this portfolio that hold on the run's date"
     component = Component(schedule.key, schedule.title, formula, schedules=(schedule.key,), feeds=(), in_total=True)
@@ -38,7 +38,7 @@ def _charge(schedule: type[PortfolioEntry]) -> Charge:
 
 
 def _refuse_impossible(entered: pl.DataFrame, inputs: Inputs, title: str) -> None:
-    """An entry must not invent a portfolio. It may outlast a relationship, so only the account's kind is tested."""
+    """Refuse an entry that invents a portfolio. It may outlast a relationship, so only the account's kind counts."""
     wrong = misplaced(frame(only(entered, *PORTFOLIO), date=inputs.day), inputs.reference)
     refuse_if(
         Fault(f"{title}: {row['problem']}", remedy="Correct the entry.")

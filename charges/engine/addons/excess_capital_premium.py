@@ -19,15 +19,17 @@ def _counted(schedule: ExcessCapitalPremium, var_charge: Cents, haircut: Cents) 
 
 
 def var_counted_in(charges: pl.DataFrame, parameters: InForce) -> Cents:
+    """What of each portfolio's margin, in a `charges` table, is set against its member's capital."""
     haircut = charges["haircut"].to_numpy() if "haircut" in charges.columns else np.zeros(charges.height, np.int64)
     return _counted(parameters[ExcessCapitalPremium], charges["var_charge"].to_numpy(), haircut)
 
 
 def compute(sheet: Sheet) -> Figures:
+    """Each member's VaR above its capital, times the capped ratio of the two, shared among its portfolios."""
     schedule = sheet.parameters[ExcessCapitalPremium]
     cap = schedule.ratio_cap
     names, member = distinct(sheet.portfolios["member"])
-    member = member + sheet.holdings._copy * len(names)
+    member = member + sheet.holdings.copy_number * len(names)
     count = member.max(initial=-1) + 1
     own_var = _counted(schedule, sheet["var_charge"], sheet["haircut"]) * ~flags(sheet.portfolios["segregated"])
     var = cents_by(member, own_var, count)

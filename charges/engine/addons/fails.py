@@ -7,13 +7,13 @@ from charges.engine.arrays import ABSENT, distinct, frame, kept, only, picked, r
 from charges.engine.cents import Floats, Indexes, sum_by, to_cents
 from charges.engine.charge import Charge, Component, Figures, Reads, Sheet, Term, Working
 from charges.engine.inputs import no_rows
-from charges.engine.portfolio.grouping import portfolio_of
 from margin_admin.units import Unit
 from members.terms import NSCC
 from parameters.schedules.rules.add_ons import Fails
 
 
 def compute(sheet: Sheet) -> Figures:
+    """The value of each failing short position, times the rate for its age."""
     holdings = sheet.holdings
     rows = _failing_value(sheet)
     tiers = sorted(sheet.parameters[Fails].tiers, key=lambda tier: tier.from_days)
@@ -31,10 +31,9 @@ def _failing_value(sheet: Sheet) -> pl.DataFrame:
     is_failing = (rows["fail_days"].to_numpy() > 0) & (rows["quantity"].to_numpy() < 0)
     if not is_failing.any():
         return no_rows(("p", pl.Int64), ("security", pl.String), ("fail_days", pl.Int64), ("value", pl.Float64))
-    holder = portfolio_of(rows, sheet.portfolios) if holdings._of_row is None else holdings._of_row
     rows = kept(only(rows, "security", "quantity", "fail_days"), is_failing)
     names, name = distinct(rows["security"])
-    aged = np.column_stack([holder[is_failing] * len(names) + name, -rows["fail_days"].to_numpy()])
+    aged = np.column_stack([holdings.portfolio_of_row[is_failing] * len(names) + name, -rows["fail_days"].to_numpy()])
     aged, age_of_row = np.unique(aged, axis=0, return_inverse=True)
     position, days = aged[:, 0], -aged[:, 1]
     failing = sum_by(age_of_row, -rows["quantity"].to_numpy(), len(aged))
@@ -50,7 +49,7 @@ def _failing_value(sheet: Sheet) -> pl.DataFrame:
 
 
 def _net_short(sheet: Sheet, names: pl.Series, positions: Indexes) -> Indexes:
-    """For each of these, numbered by portfolio and name, the holding that is short in it; or ABSENT."""
+    """The short holding of each position, which is numbered by portfolio and name; or ABSENT."""
     holdings = sheet.holdings
     name = rows_of(holdings.securities["security"], names)[holdings.s]
     shorts = np.flatnonzero((name != ABSENT) & (holdings.quantity < 0))
@@ -60,7 +59,7 @@ def _net_short(sheet: Sheet, names: pl.Series, positions: Indexes) -> Indexes:
 
 
 def _running_total(amounts: Floats, groups: Indexes) -> Floats:
-    """Within each of the groups, which are in order."""
+    """The running total within each group. The groups must be in order."""
     totals = amounts.copy()
     nth = np.arange(len(groups)) - np.searchsorted(groups, groups)
     for place in range(1, nth.max() + 1):

@@ -12,7 +12,7 @@ from parameters.schedules.rules.add_ons import FamilyIssued
 
 
 def issued_by_family(sheet: Sheet) -> Flags:
-    """By position. These leave the Volatility Charge."""
+    """Whether each position is long in what its holder's family issued. These leave the Volatility Charge."""
     holdings, members = sheet.holdings, sheet.inputs.reference.members
     issuers = holdings.securities["issuer"]
     if issuers.null_count() == len(issuers):
@@ -24,8 +24,10 @@ def issued_by_family(sheet: Sheet) -> Flags:
 
 
 def compute(sheet: Sheet) -> Figures:
-    holdings, schedule, own = sheet.holdings, sheet.parameters[FamilyIssued], sheet.once(issued_by_family)
-    rate = np.where(holdings._of_type(["etn"]), schedule.etn_rate, schedule.rate)[holdings.s]
+    """The value of each family-issued long position, times the rate for its type."""
+    holdings, schedule = sheet.holdings, sheet.parameters[FamilyIssued]
+    own = sheet.once(issued_by_family)
+    rate = np.where(holdings.is_of_type(["etn"]), schedule.etn_rate, schedule.rate)[holdings.s]
     charge = holdings.value * rate * own
     amounts = {"family_issued": to_cents(holdings.total(charge))}
     if not sheet.explains:

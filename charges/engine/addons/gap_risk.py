@@ -20,6 +20,7 @@ _BLOCK = 512  # portfolios looked through together, which bounds the memory
 
 
 def compute(sheet: Sheet) -> Figures:
+    """Haircuts on a portfolio's two largest single names, if together they pass the concentration threshold."""
     holdings, schedule, inputs = sheet.holdings, sheet.parameters[GapRisk], sheet.inputs
     liquid = sheet.once(liquidity).liquid
     if schedule.method == "look_through":

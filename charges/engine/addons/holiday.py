@@ -8,6 +8,7 @@ from parameters.schedules.rules.add_ons import Holiday
 
 
 def compute(sheet: Sheet) -> Figures:
+    """A share of the VaR Charge, in a requirement that is due on the Business Day before a holiday."""
     schedule, calendar = sheet.parameters[Holiday], sheet.inputs.calendar
     find = calendar.closure_after if schedule.method == "market_open" else calendar.holiday_after
     holiday = find(sheet.inputs.due_day)

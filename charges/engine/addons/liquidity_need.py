@@ -59,10 +59,9 @@ def _by_day(day: Indexes, debtor: Indexes, owed: Cents, shape: tuple[int, int]) 
 
 
 def _daily_need(dates: Dates, day: Indexes, accounts: pl.Series, owed: Cents, inputs: Inputs) -> Cents:
-    """By date: the figure that was sent, or else the most that any one family owed."""
-    family = picked(
-        _family_by_account(inputs.reference), rows_of(accounts, inputs.reference.accounts["account"]), ABSENT
-    )
+    """Each date's Daily Liquidity Need: the figure that was sent, or else the most that any one family owed."""
+    account = rows_of(accounts, inputs.reference.accounts["account"])
+    family = picked(_family_by_account(inputs.reference), account, ABSENT)
     is_listed = family != ABSENT
     sums, has_rows = _by_day(day[is_listed], family[is_listed], owed[is_listed], (len(dates), family.max() + 1))
     need = sums.max(axis=1, where=has_rows, initial=_NEVER)
@@ -74,7 +73,7 @@ def _daily_need(dates: Dates, day: Indexes, accounts: pl.Series, owed: Cents, in
 
 
 def _family_by_account(reference: Reference) -> Indexes:
-    """A member that is market infrastructure counts by itself, whatever its family."""
+    """Each account's family number. A member that is market infrastructure counts by itself."""
     members = reference.members
     family = family_numbers(members, stands_apart=flags(members["market_infrastructure"]))
     return picked(family, rows_of(reference.accounts["member"], members["member"]), ABSENT)

@@ -7,6 +7,7 @@ from members.terms import NSCC
 
 
 def compute(sheet: Sheet) -> Figures:
+    """Each portfolio's loss against its contract prices. A gain counts as 0."""
     mark = sheet.holdings.mark
     return Figures({"mark_to_market": np.maximum(-mark, 0)}, {"mark": mark / 100})
 

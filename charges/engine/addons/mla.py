@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from charges.engine.arrays import ABSENT, distinct, equal, kept, rows_of, texts
-from charges.engine.cents import Cents, Floats, Indexes, cents_by, ratio, share_out, to_cents
+from charges.engine.cents import Floats, Indexes, cents_by, ratio, share_out, to_cents
 from charges.engine.charge import Charge, Component, Figures, Reads, Sheet, Term, Working
-from charges.engine.portfolio.asset_groups import Grouped, grouped
+from charges.engine.portfolio.asset_groups import Grouped, by_asset_group
 from charges.engine.portfolio.holdings import net_positions
 from margin_admin.errors import Fault, refuse_if
 from margin_admin.units import Unit
@@ -20,7 +20,7 @@ from parameters.schedules.rules.var import Var
 
 
 @dataclass(frozen=True)
-class Impact:
+class _Impact:
     """The market-impact model, on arrays of portfolios × asset groups."""
 
     schedule: Mla
@@ -28,11 +28,13 @@ class Impact:
     volume: Floats
 
     def cost(self, net: Floats, gross: Floats) -> Floats:
+        """The market impact of selling each group: directional on its net value, and basis on its gross."""
         directional = self.schedule.directional_coefficient * net * np.sqrt(ratio(net, self.volume))
         basis = self.schedule.basis_coefficient * gross * np.sqrt(ratio(gross, self.volume))
         return self.groups.column("volatility") * (directional + basis * self.groups.column("basis"))
 
     def scale(self, cost: Floats, share: Floats) -> Floats:
+        """The factor of the highest scaling step that cost over share of VaR has passed, or 1."""
         scale = np.ones_like(cost)
         for step in sorted(self.schedule.scaling, key=lambda step: step.above_ratio):
             scale[to_cents(cost) > to_cents(step.above_ratio * share)] = step.factor
@@ -44,8 +46,10 @@ class Impact:
 
 
 def compute(sheet: Sheet) -> Figures:
-    groups, schedule = sheet.once(grouped), sheet.parameters[Mla]
-    impact = Impact(schedule, groups, _volumes(sheet, groups))
+    """The market-impact cost of each asset group beyond its share of VaR, consolidated across sponsors."""
+    schedule = sheet.parameters[Mla]
+    groups = sheet.once(by_asset_group)
+    impact = _Impact(schedule, groups, _volumes(sheet, groups))
     var = sheet["var_charge"] - sheet["higher_of"] + sheet["haircut"]
     one_day_var = var / 100 / np.sqrt(sheet.parameters[Var].horizon_days)
     risk = groups.gross * groups.column("volatility")
@@ -65,7 +69,8 @@ def compute(sheet: Sheet) -> Figures:
             charge = np.fmax(standalone, on_allocated)
         else:
             whole = to_cents(impact.charge(together, _by_member(share[rows], member)).sum(axis=1))
-            added[rows] = _excess(whole, to_cents(standalone[rows].sum(axis=1)), member, var[rows])
+            apart = cents_by(member, to_cents(standalone[rows].sum(axis=1)), len(whole))
+            added[rows] = share_out(np.maximum(whole - apart, 0), member, var[rows])
 
     amounts = {"mla": to_cents(charge.sum(axis=1)) + added}
     if not sheet.explains:
@@ -112,10 +117,6 @@ def _by_member(figures: Floats, member: Indexes) -> Floats:
     return sums
 
 
-def _excess(whole: Cents, own: Cents, member: Indexes, var: Cents) -> Cents:
-    return share_out(np.maximum(whole - cents_by(member, own, len(whole)), 0), member, var)
-
-
 def _at_several_sponsors(sheet: Sheet) -> tuple[Indexes, Indexes]:
     """The portfolios that are consolidated, and a number for each one's Sponsored Member."""
     is_sponsored = sheet.holdings.has_positions & equal(sheet.portfolios["type"], "sponsored_omnibus")
@@ -124,7 +125,7 @@ def _at_several_sponsors(sheet: Sheet) -> tuple[Indexes, Indexes]:
         return rows[:0], rows[:0]
     participants, participant = distinct(kept(sheet.portfolios["participant"], is_sponsored))
     sponsors, sponsor = distinct(kept(sheet.portfolios["member"], is_sponsored))
-    member = sheet.holdings._copy[rows] * len(participants) + participant
+    member = sheet.holdings.copy_number[rows] * len(participants) + participant
     sponsor_counts = np.bincount(np.unique(member * len(sponsors) + sponsor) // len(sponsors))
     has_several = sponsor_counts[member] > 1
     return rows[has_several], np.unique(member[has_several], return_inverse=True)[1]

@@ -18,15 +18,17 @@ from parameters.schedules.rules.repo import Bucket, Repo
 
 
 def compute(sheet: Sheet) -> Figures:
+    """The net of long and short repo positions in each bucket, each at its rate."""
     schedule, count = sheet.parameters[Repo], sheet.holdings.count
     repos = sheet.inputs.repos
     days, position = days_and_positions(repos, sheet.inputs.day)
     buckets, shape = schedule.buckets, (count, len(schedule.buckets))
-    holder = portfolio_of(repos, sheet.portfolios) if sheet.holdings._of_repo is None else sheet.holdings._of_repo
+    holder = sheet.holdings.portfolio_of_repo
+    if holder is None:
+        holder = portfolio_of(repos, sheet.portfolios)
     cells = holder * len(buckets) + _bucket_of(repos, days, schedule)
-    long, short = (
-        sum_by(cells, np.maximum(side, 0), count * len(buckets)).reshape(shape) for side in (position, -position)
-    )
+    long = sum_by(cells, np.maximum(position, 0), count * len(buckets)).reshape(shape)
+    short = sum_by(cells, np.maximum(-position, 0), count * len(buckets)).reshape(shape)
     long_bps, short_bps = applied_rates(schedule, buckets, long > short)
     charge = np.abs(long * long_bps - short * short_bps) / 1e4
     amounts = {"repo_interest_volatility": to_cents(charge.sum(axis=1))}
@@ -41,15 +43,16 @@ def compute(sheet: Sheet) -> Figures:
 
 
 def days_and_positions(repos: pl.DataFrame, day: dt.date) -> tuple[np.ndarray, Floats]:
+    """Each repo's days to its end, and its position: start amount × days / 360."""
     days = (repos["end_date"].to_numpy() - np.datetime64(day)).astype(np.int64)
     return days, repos["start_amount"].to_numpy() * days / 360
 
 
 def applied_rates(schedule: Repo, buckets: Sequence[Bucket], net_long: Flags) -> tuple[Floats, Floats]:
     """By bucket, the basis points on a long position and on a short one."""
-    long, short, spread = (
-        np.array([getattr(b, rate) for b in buckets]) for rate in ("long_bps", "short_bps", "spread_bps")
-    )
+    long = np.array([bucket.long_bps for bucket in buckets])
+    short = np.array([bucket.short_bps for bucket in buckets])
+    spread = np.array([bucket.spread_bps for bucket in buckets])
     if schedule.method == "net":
         return np.where(net_long, long, short), np.where(net_long, long, short)
     if schedule.use_larger_rate:

@@ -8,6 +8,7 @@ from parameters.schedules.rules.declarations import VolatilityEvent
 
 
 def compute(sheet: Sheet) -> Figures:
+    """A share of the VaR Charge, at the highest rate of the declared events that are near."""
     calendar, due = sheet.inputs.calendar, sheet.inputs.due_day
     near = [e for e in sheet.parameters.every(VolatilityEvent) if calendar.shift(e.day, -e.lead_days) <= due <= e.day]
     event = max(near, key=lambda event: event.rate, default=None)

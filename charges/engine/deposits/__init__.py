@@ -1,1 +1,1 @@
-"""Each account's requirement, and what its deposit is worth against it."""
+"""Each account's requirement, and what its deposit is worth against it after haircuts (`collateral`)."""

@@ -1,6 +1,7 @@
-"""What an account's collateral counts for at one cycle, holding by holding. docs/collateral.md gives the rules.
+"""What pledged collateral counts for after its haircuts, a mortgage pool's among them. See docs/collateral.md.
 
-Runs, the ledger and a member's trial all value it here. Amounts are whole cents.
+`Market._holding` applies each haircut, and `Market._concentration` another on pools and agencies over their limit.
+Runs, the ledger and a member's trial all value it here, in whole cents. For a margined pool, see `var.fixed_income`.
 """
 
 import datetime as dt
@@ -30,6 +31,8 @@ _STRIPS = "strips"
 
 @dataclass(frozen=True)
 class Holding:
+    """One pledged security, or the cash, with its haircuts."""
+
     security: str
     type: str  # a security's, or "cash"
     quantity: float
@@ -53,6 +56,8 @@ class Holding:
 
 @dataclass(frozen=True)
 class Limit:
+    """A cap on one kind of collateral, and how much of it is used."""
+
     name: str
     measure: str
     most: int
@@ -60,7 +65,7 @@ class Limit:
 
     @property
     def room(self) -> int:
-        """Negative is over it."""
+        """What is left under the limit: negative if it is exceeded."""
         return self.most - self.used
 
 
@@ -100,6 +105,7 @@ class Market:
         return Minimums(schedule.cash_share, cap, schedule.treasury_share)
 
     def prices(self, name: str) -> bool:
+        """Whether that security has a price."""
         return self._securities[name]["price"] is not None
 
     def has_matured(self, name: str, day: dt.date) -> bool:
@@ -107,6 +113,7 @@ class Market:
         return bool(maturity and maturity <= day)
 
     def value(self, account: str, quantities: Quantities, requirement: int) -> Valuation:
+        """Value an account's collateral: each holding less its haircut, and then the limits on pools and agencies."""
         member = self._member_of[account]
         holdings = {
             name: self._holding(name, quantities[name], member) for name in sorted(quantities) if quantities[name]
@@ -120,13 +127,14 @@ class Market:
         return Valuation(sorted(holdings.values(), key=lambda each: each.type != "cash"), limits)
 
     def _holding(self, name: str, quantity: float, member: str) -> Holding:
+        """One holding at market value, with its haircut applied: the rate for its kind, or all if it is worthless."""
         if name == CASH:
             return Holding(name, "cash", quantity, cents(quantity))
         security = self._securities[name]
         market_value = _market_value(security, quantity)
-        is_own = self._are_kin(security["issuer"], member)
+        is_own = self._is_member_or_affiliate(security["issuer"], member)
         worthless = self._why_worthless(security, is_own)
-        rate = 1.0 if worthless else self._rate(security, is_own)
+        rate = 1.0 if worthless else self._haircut_rate(security, is_own)
         return Holding(
             name,
             security["type"] or "",
@@ -143,7 +151,7 @@ class Market:
             factor=security["factor"],
         )
 
-    def _are_kin(self, issuer: str | None, member: str) -> bool:
+    def _is_member_or_affiliate(self, issuer: str | None, member: str) -> bool:
         family = self._family_of.get(member)
         return issuer == member or bool(family and issuer and self._family_of.get(issuer) == family)
 
@@ -163,7 +171,8 @@ class Market:
             return f"{security['type']}_zero"
         return security["type"] or ""
 
-    def _rate(self, security: dict[str, Any], is_own: bool) -> float:
+    def _haircut_rate(self, security: dict[str, Any], is_own: bool) -> float:
+        """The haircut for its kind and maturity. A mortgage pool of the member's family takes at least `own_pool`."""
         maturity = security["maturity"] or dt.date.max  # with none, the longest band
         band = sum(maturity >= start for start in self._band_starts)
         rate = self._rates[self._kind(security)][band]
@@ -172,7 +181,7 @@ class Market:
         return rate
 
     def _concentration(self, kind: str, holdings: dict[str, Holding], requirement: int) -> Limit:
-        """Puts the higher haircut on an equal part of each holding of that kind."""
+        """Apply the concentration limit to agencies or mortgage pools: a higher haircut on an equal part of each."""
         schedule = self.schedule
         counted = _counting(holdings, kind)
         used = sum(each.market_value or 0 for each in counted)
@@ -190,7 +199,7 @@ class Market:
         return limit
 
     def _one_agency(self, agency: str, names: list[str], holdings: dict[str, Holding], requirement: int) -> Limit:
-        """Takes what is over the limit off that agency's holdings, in proportion."""
+        """Apply the limit on one agency: what is over it comes off that agency's holdings, in proportion."""
         values = np.array([holdings[name].value for name in names])
         most = _part(requirement, self.schedule.agency_limit)
         label = f"One agency: {agency}" if agency else "Agencies with no category, as one"
@@ -214,12 +223,12 @@ def _market_value(security: dict[str, Any], quantity: float) -> int | None:
 
 
 def _part(amount: int, share: float) -> int:
-    """A half goes up, also where binary arithmetic leaves it a hair short."""
+    """That share of an amount, in cents. A half goes up, also where binary arithmetic leaves it a hair short."""
     return int(amount * share + 0.5 + 1e-6)
 
 
 def quantities_by_account(rows: pl.DataFrame) -> dict[str, dict[str, float]]:
-    """Of the collateral feed's rows, in which lots add up."""
+    """Each account's quantity of each security, from the collateral feed's rows. Lots add up."""
     found = defaultdict[str, dict[str, float]](dict)
     for account, security, quantity in rows[["account", "security", "quantity"]].iter_rows():
         found[account][security] = round(found[account].get(security, 0) + quantity, 6)

@@ -39,13 +39,14 @@ class Deposits:
 
 
 def shortfall(requirements: pl.DataFrame) -> pl.Expr:
-    """The largest by any test; null with no deposit on record. A run stored by 0.1.0 has no test of form."""
+    """An account's largest shortfall by any test; null with no deposit on record. 0.1.0 stored no test of form."""
     in_value = pl.col("requirement") - pl.col("deposit")
     of_form = [name for name in FORM_SHORTFALLS if name in requirements.columns]
     return pl.when(pl.col("deposit").is_not_null()).then(pl.max_horizontal(in_value, *of_form, 0))
 
 
 def deposits(inputs: Inputs, requirements: pl.DataFrame) -> Deposits:
+    """The requirements with each account's deposit: its balance, or its valued collateral unless that is older."""
     accounts = requirements["account"]
     balances = column_of(to_cents(inputs.deposits["amount"].to_numpy()))
     deposit = taken(balances, rows_of(accounts, inputs.deposits["account"]))
@@ -73,7 +74,7 @@ def deposits(inputs: Inputs, requirements: pl.DataFrame) -> Deposits:
 
 
 def _later_than_their_balances(inputs: Inputs) -> set[str]:
-    """The accounts whose collateral counts. It wins a tie."""
+    """The accounts whose collateral counts, since it is no older than their balance."""
 
     def struck(stamp: dt.datetime) -> dt.datetime:
         """What is stated for an earlier close counts as of the time when that close's calls were due."""

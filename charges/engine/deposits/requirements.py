@@ -7,15 +7,14 @@ from charges.engine.arrays import flags, frame, only, rows_of
 from charges.engine.cents import cents_by, to_cents
 from charges.engine.charge import Sheet
 from charges.engine.deposits.on_deposit import Deposits, deposits
-from charges.engine.inputs import Reference
 from charges.engine.portfolio.account_dates import within_dates
 from parameters.schedules.rules.add_ons import Minimum
 
 
 def requirements_against_deposits(sheet: Sheet) -> Deposits:
-    """A row for every account of the division, in cents. The deposit is null where none is on record."""
+    """Each account's requirement and deposit, in cents. The deposit is null where none is on record."""
     inputs = sheet.inputs
-    accounts = _accounts_in_order(inputs.reference, inputs.division)
+    accounts = inputs.reference.accounts.filter(pl.col("division") == inputs.division).sort("account")
     names = accounts["account"]
     account = rows_of(sheet.portfolios["account"], names)
     minimum = int(to_cents(sheet.parameters[Minimum].amount))
@@ -30,8 +29,3 @@ def requirements_against_deposits(sheet: Sheet) -> Deposits:
         requirement=np.where(is_open, raised, total),
     )
     return deposits(inputs, required)
-
-
-def _accounts_in_order(reference: Reference, division: str) -> pl.DataFrame:
-    accounts = reference.accounts.filter(pl.col("division") == division)
-    return accounts.sort("account")

@@ -35,13 +35,14 @@ class Worth:
 
 @dataclass(frozen=True)
 class Minimums:
-    """By default there is none, as for an account that holds only cash."""
+    """How much of a requirement must be cash, and cash or Treasuries. By default, none."""
 
     cash_share: float = 0
     cash_cap: int | None = None
     treasury_share: float = 0
 
     def needed(self, requirement: int) -> Worth:
+        """What a deposit must be worth in each form to meet that requirement."""
         cash = _share(requirement, self.cash_share)
         if self.cash_cap is not None:
             cash = min(cash, self.cash_cap)

@@ -9,8 +9,8 @@ from charges.engine.arrays import frame
 from charges.engine.cents import Floats
 from charges.engine.charge import Charge, Component, Figures, Reads, Sheet, Term
 from charges.engine.dates import backtest_window
-from charges.engine.history.cycles import observations_in
-from charges.engine.inputs import Past, State
+from charges.engine.history.cycles import Recalled
+from charges.engine.inputs import State
 from charges.engine.portfolio.numbering import named
 from margin_admin.units import Unit
 from members.terms import DIVISIONS
@@ -20,14 +20,15 @@ COVERAGE = Term("backtest_coverage", "Coverage", Unit.FRACTION)
 
 
 def coverage(sheet: Sheet) -> Floats:
-    """NaN where it is unknown."""
+    """Each portfolio's share of known backtest days with no deficiency. NaN where none is known."""
     known = sheet.recalled("known_days")
     return np.divide(known - sheet.recalled("deficient_days"), known, out=np.full(len(known), np.nan), where=known > 0)
 
 
-def recall(past: Past) -> State:
+def recall(past: Recalled) -> State:
+    """Each portfolio's deficiency at the schedule's rank in the backtest window, or its smallest if it has fewer."""
     rank = past.inputs.parameters[Backtesting].deficiency_rank
-    observations = observations_in(past)
+    observations = past.observations
     is_deficient = observations.between(*backtest_window(past.inputs.day)) & (observations.deficiency > 0)
     deficiency = observations.deficiency[is_deficient]
     largest_first = deficiency[np.lexsort((-deficiency, observations.portfolio[is_deficient]))]
@@ -38,7 +39,9 @@ def recall(past: Past) -> State:
 
 
 def compute(sheet: Sheet) -> Figures:
-    schedule, covered, deficiency = sheet.parameters[Backtesting], coverage(sheet), sheet.recalled("ranked_deficiency")
+    """The recalled deficiency, for each portfolio whose coverage is below the target."""
+    schedule = sheet.parameters[Backtesting]
+    covered = coverage(sheet)
     short = covered < schedule.coverage_target
     terms = {
         COVERAGE.name: covered,
@@ -48,7 +51,7 @@ def compute(sheet: Sheet) -> Figures:
         "deficient_days": sheet.recalled("deficient_days"),
         "deficiency_rank": schedule.deficiency_rank,
     }
-    return Figures({"backtesting": deficiency * short}, terms)
+    return Figures({"backtesting": sheet.recalled("ranked_deficiency") * short}, terms)
 
 
 def _formula(values: Mapping[str, Any]) -> str:

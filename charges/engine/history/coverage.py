@@ -6,18 +6,19 @@ from charges.engine.arrays import frame
 from charges.engine.cents import exact_sum_by, ratio, sum_by, to_cents
 from charges.engine.charge import Charge, Component, Figures, Reads, Sheet, Term
 from charges.engine.dates import weights_by_age
-from charges.engine.history.cycles import day_number, observations_in
-from charges.engine.inputs import Past, State
+from charges.engine.history.cycles import Recalled, day_number
+from charges.engine.inputs import State
 from charges.engine.portfolio.numbering import named
 from margin_admin.units import Unit
 from members.terms import NSCC
 from parameters.schedules.rules.add_ons import Coverage
 
 
-def recall(past: Past) -> State:
+def recall(past: Recalled) -> State:
+    """Each portfolio's recent deficiencies, weighted by age and summed, and the sum of the weights."""
     schedule = past.inputs.parameters[Coverage]
     weights = weights_by_age(past.inputs.calendar, past.inputs.day, schedule.business_days, schedule.decay)
-    observations = observations_in(past)
+    observations = past.observations
     first = min(weights)
     counted = observations.is_known & observations.between(first, past.inputs.day)
     weight = np.array(list(reversed(weights.values())))[observations.day[counted] - day_number(first)]
@@ -33,6 +34,7 @@ def recall(past: Past) -> State:
 
 
 def compute(sheet: Sheet) -> Figures:
+    """The weighted mean of each portfolio's recent deficiencies."""
     terms = {name: sheet.recalled(name, 0.0) for name in ("deficiencies", "deficiency_weights")}
     return Figures({"coverage": to_cents(ratio(terms["deficiencies"], terms["deficiency_weights"]))}, terms)
 

@@ -10,7 +10,7 @@ import polars as pl
 
 from charges.engine.arrays import ByContent, filled, frame, known, only_where, taken
 from charges.engine.cents import Cents, Flags, Indexes, to_cents
-from charges.engine.inputs import Inputs, Outcome, Past
+from charges.engine.inputs import Inputs, Outcome
 from charges.engine.portfolio.numbering import found_among, in_order, named, numbers_of
 
 _UNKNOWN = np.iinfo(np.int64).min
@@ -19,11 +19,12 @@ _NO_ROWS = np.zeros((3, 0), dtype=np.int64)
 
 
 def day_number(day: dt.date) -> int:
+    """The day as a count of days since 1970, which is how NumPy holds a date."""
     return day.toordinal() - _EPOCH
 
 
 def _rows(table: pl.DataFrame, amounts: Cents) -> np.ndarray:
-    """Day, portfolio and amount, one above the other."""
+    """A table as three rows of an array: day, portfolio number and amount."""
     return np.array([table["date"].to_numpy().astype(np.int64), numbers_of(table), amounts])
 
 
@@ -58,13 +59,8 @@ class Observations:
     is_known: Flags  # the loss
 
     @classmethod
-    def of_rows(cls, rows: pl.DataFrame) -> "Observations":
-        day, number, margin = _rows(rows, rows["margin"].to_numpy())
-        return cls(day, number, margin, filled(rows["loss"], 0), known(rows["loss"]))
-
-    @classmethod
     def of_cycles(cls, cycles: Sequence[Outcome], latest: pl.DataFrame, feed: pl.DataFrame) -> "Observations":
-        """With the losses that the cycles and `latest` know; and the feed's, which win."""
+        """These cycles' observations, with the losses that they and `latest` know; and the feed's, which win."""
         read = [cycle.cached(_margins_and_losses) for cycle in cycles]
         own = _together(margins for margins, _ in read)
         losses = _together([*(losses for _, losses in read), _rows(latest, filled(latest["loss"], _UNKNOWN))])
@@ -88,7 +84,7 @@ class Observations:
 
     @cached_property
     def portfolio(self) -> Indexes:
-        """By row: its place among `portfolios`."""
+        """The index in `portfolios` of each row's portfolio."""
         return found_among(self.number, self.portfolios)
 
     @cached_property
@@ -96,9 +92,11 @@ class Observations:
         return np.asarray(np.maximum(self.loss - self.margin, 0) * self.is_known)
 
     def between(self, first: dt.date, last: dt.date) -> Flags:
+        """Whether each row's day is from `first` to `last`, inclusive."""
         return np.asarray((self.day >= day_number(first)) & (self.day <= day_number(last)))
 
     def count(self, counted: Flags) -> np.ndarray:
+        """How many of the counted rows each portfolio has."""
         return np.bincount(self.portfolio[counted], minlength=len(self.portfolios))
 
 
@@ -119,19 +117,11 @@ def _ranks(numbers: np.ndarray) -> Indexes:
     return np.asarray((np.bincount(from_zero) > 0).cumsum()[from_zero] - 1)
 
 
-class Recalled(Past):
-    """Its observations become a frame only if some charge asks for one."""
+@dataclass(frozen=True)
+class Recalled:
+    """The runs before this one, from which each charge recalls what it needs."""
 
-    def __init__(self, inputs: Inputs, cycles: list[Outcome], last_run: Outcome | None, arrays: Observations) -> None:
-        self.__dict__.update(inputs=inputs, cycles=cycles, last_run=last_run, arrays=arrays)
-
-    @cached_property
-    def observations(self) -> pl.DataFrame:
-        return observations_in(self).rows()
-
-
-def observations_in(past: Past) -> Observations:
-    if "arrays" not in past.__dict__:
-        past.__dict__["arrays"] = Observations.of_rows(past.observations)
-    arrays: Observations = past.__dict__["arrays"]
-    return arrays
+    inputs: Inputs
+    cycles: list[Outcome]  # oldest first, back to the start of the backtest window at least
+    last_run: Outcome | None
+    observations: Observations

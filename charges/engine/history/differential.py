@@ -11,7 +11,8 @@ from charges.engine.arrays import frame, only_where
 from charges.engine.cents import Cents, exact_sum_by, ratio, to_cents
 from charges.engine.charge import Charge, Component, Figures, Reads, Sheet, Term
 from charges.engine.dates import weights_by_age
-from charges.engine.inputs import Outcome, Past, State
+from charges.engine.history.cycles import Recalled
+from charges.engine.inputs import Outcome, State
 from charges.engine.portfolio.numbering import found_among, in_order, named, numbers_of
 from margin_admin.units import Unit
 from members.terms import GSD, NSCC
@@ -21,13 +22,14 @@ _LEVELS = ("var_charge", "haircut", "mark_to_market")
 
 
 def rise(sheet: Sheet) -> Cents | None:
-    """Since the last cycle, in which a portfolio that was absent had no VaR. The first cycle has none."""
+    """Each VaR Charge's rise since the last cycle, from 0 if it was absent then. None in the first cycle."""
     if not sheet.state.facts["last_cycle"]:
         return None
     return np.maximum(sheet["var_charge"] - sheet.recalled("cycle_var"), 0)
 
 
-def recall(past: Past) -> State:
+def recall(past: Recalled) -> State:
+    """Each portfolio's earlier rises, weighted by age and summed, and the sum of the weights."""
     schedule = past.inputs.parameters[Differential]
     weights = weights_by_age(past.inputs.calendar, past.inputs.day, schedule.business_days, schedule.decay)
     first = bisect_left(past.cycles, min(weights), key=lambda cycle: cycle.as_of.day)
@@ -74,7 +76,7 @@ def _figures(cycle: Outcome) -> np.ndarray:
 
 
 def _recall_widened(schedule: MarginDifferential, cycles: list[Outcome], weights: dict[dt.date, float]) -> State:
-    """From the cycles' own figures, so that those from before the parameter changed count in the same way."""
+    """`recall` with the haircut or the mark, from the cycles' own figures, so that older ones count the same way."""
     if not cycles:
         return State(facts={"earlier_weight": 0.0})
     weight = [0.0 if cycle.cached(_rises) is None else weights.get(cycle.as_of.day, 0.0) for cycle in cycles]

@@ -38,7 +38,7 @@ def portfolio_losses(
 
 
 def _falls(names: pl.Series, then: pl.DataFrame, later: pl.DataFrame, due: dt.date, listed: pl.DataFrame) -> Floats:
-    """In dollars for each unit. NaN where either price is lacking."""
+    """Each security's fall in value, in dollars a unit. NaN where either price is lacking."""
     described = taken(only(listed, "type", "maturity"), rows_of(names, listed["security"]))
     before, after = rows_of(names, then["security"]), rows_of(names, later["security"])
     old_price, old_factor = (picked(then[column].to_numpy(), before, np.nan) for column in ("price", "factor"))

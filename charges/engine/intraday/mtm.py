@@ -36,6 +36,7 @@ _CYCLE_HAIRCUT = Carried("cycle_haircut", at_cycle=lambda sheet: sheet["haircut"
 
 
 def reaches(inputs: Inputs, state: State) -> pl.DataFrame:
+    """The portfolios that have a baseline, even if now empty, and the accounts that are tested whole."""
     if "baseline" not in state.portfolios.columns:
         problem = f"{inputs.division}'s last cycle ran before it had checks, so a check has nothing to measure from."
         raise Refusal(Fault(problem, remedy="Run that cycle again, or wait for the next."))
@@ -44,7 +45,10 @@ def reaches(inputs: Inputs, state: State) -> pl.DataFrame:
 
 
 def compute(sheet: Sheet) -> Figures:
-    schedule, limits, relief = sheet.parameters[IntradayMtm], sheet.once(thresholds), Relief.of(sheet, "intraday_mtm")
+    """Each unit's exposure, and the charge on it after relief if every Parameter Break holds."""
+    schedule = sheet.parameters[IntradayMtm]
+    limits = sheet.once(thresholds)
+    relief = Relief.of(sheet, "intraday_mtm")
     units = Units.in_sheet(sheet)
     own_baseline = sheet.recalled("baseline") + relief.never_charged()
     baseline = units.summed(own_baseline)

@@ -23,22 +23,18 @@ class Thresholds:
 
 
 def thresholds(sheet: Sheet) -> Thresholds:
+    """Each portfolio's thresholds, tightened by any declared volatile market, and whether its third break holds."""
     usual, count = sheet.parameters[IntradayMtm], sheet.holdings.count
-    fewest_days, usual_target = (
-        (usual.trading_days, usual.coverage_target) if isinstance(usual, GsdIntradayMtm) else (0, 0.0)
-    )
-    dollars, percent = np.full(count, float(usual.dollar_threshold)), np.full(count, usual.percent_threshold)
-    target, applies, volatile = (
-        np.full(count, usual_target),
-        np.full(count, isinstance(usual, GsdIntradayMtm)),
-        np.zeros(count, bool),
-    )
+    dollars = np.full(count, float(usual.dollar_threshold))
+    percent = np.full(count, usual.percent_threshold)
+    fewest_days = usual.trading_days if isinstance(usual, GsdIntradayMtm) else 0
+    target = np.full(count, usual.coverage_target if isinstance(usual, GsdIntradayMtm) else 0.0)
+    applies = np.full(count, isinstance(usual, GsdIntradayMtm))
+    volatile = np.zeros(count, bool)
     for declared in sheet.parameters.every(VolatileMarket):
-        named = (
-            sheet.portfolios["account"].is_in(list(declared.accounts)).to_numpy()
-            if declared.accounts
-            else np.ones(count, bool)
-        )
+        named = np.ones(count, bool)
+        if declared.accounts:
+            named = sheet.portfolios["account"].is_in(list(declared.accounts)).to_numpy()
         if declared.participant:
             is_its_own = (pl.col("participant") == declared.participant) & pl.col("segregated")
             named = named & sheet.portfolios.select(is_its_own).to_series().to_numpy()

@@ -28,8 +28,11 @@ _VAR_FED = Carried("var_fed", at_cycle=lambda sheet: sheet.terms["var_fed"], dty
 
 
 def compute(sheet: Sheet) -> Figures:
-    schedule, relief = sheet.parameters[IntradaySupplemental], Relief.of(sheet, "intraday_supplemental")
-    unsent, warnings = ~fed_var(sheet)[0], []
+    """The rise in each VaR Charge above what is covered, after relief, if it meets every threshold."""
+    schedule = sheet.parameters[IntradaySupplemental]
+    relief = Relief.of(sheet, "intraday_supplemental")
+    unsent = ~fed_var(sheet)[0]
+    warnings = []
     skipped = sheet.recalled("var_fed", False) & unsent
     try:
         var = _var_now(sheet, skipped)

@@ -21,6 +21,7 @@ def _by_account(inputs: Inputs) -> bool:
 
 
 def account_rows(inputs: Inputs, recalled: pl.DataFrame) -> pl.DataFrame:
+    """A row with no participant for each active sponsored account that is tested whole."""
     if not _by_account(inputs):
         return no_portfolios()
     accounts = inputs.reference.accounts
@@ -32,6 +33,8 @@ def account_rows(inputs: Inputs, recalled: pl.DataFrame) -> pl.DataFrame:
 
 @dataclass(frozen=True)
 class Units:
+    """Which row a check tests for each portfolio: its own, or its whole account's."""
+
     of: Indexes  # by portfolio: the row that is tested for it
     is_account: Flags
 
@@ -45,14 +48,16 @@ class Units:
         return cls(np.where(accounts_row == ABSENT, np.arange(len(accounts)), accounts_row), is_account)
 
     def summed(self, amounts: Cents) -> Cents:
+        """The amounts summed onto the row that is tested for each portfolio."""
         return cents_by(self.of, amounts, len(self.of))
 
     def of_any(self, flags: Flags) -> Flags:
-        """An account's own row has no history, so it does not count."""
+        """The flags, with a whole account's set if any participant's is. Its own row has no history."""
         some = np.bincount(self.of, flags & ~self.is_account, len(self.of)) > 0
         return np.where(self.is_account, some, flags)
 
     def least(self, figures: np.ndarray) -> np.ndarray:
+        """The figures, with a whole account's taken as the least of its participants'."""
         found = figures.copy()
         for row in np.flatnonzero(self.is_account):
             own = figures[(self.of == row) & ~self.is_account]

@@ -10,16 +10,17 @@ from charges.engine.cents import Flags
 
 
 def is_open_on(day: dt.date | pl.Expr) -> pl.Expr:
+    """An expression for whether each account is open on that day."""
     return (pl.col("start") <= day).fill_null(True) & (pl.col("end") >= day).fill_null(True)
 
 
 def within_dates(day: np.ndarray | np.datetime64, start: np.ndarray, end: np.ndarray) -> Flags:
-    """A blank date is NaT, which is neither before nor after anything."""
+    """Whether the day is from `start` to `end`. A blank date is NaT, which is neither before nor after anything."""
     return np.asarray(~(start > day) & ~(end < day))
 
 
 def in_closed_accounts(rows: pl.DataFrame, accounts: pl.DataFrame) -> pl.DataFrame:
-    """Of rows with a `date`, those whose account is not open then, with a `problem`."""
+    """The rows whose account is not open on their `date`, each with a `problem`."""
     dated = kept(only(accounts, "account", "start", "end"), known(accounts["start"]) | known(accounts["end"]))
     account = rows_of(rows["account"], dated["account"])
     rows = kept(rows, account != ABSENT)

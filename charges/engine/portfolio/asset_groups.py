@@ -23,9 +23,11 @@ class Grouped:
     gross: Floats
 
     def column(self, name: str) -> Floats:
+        """That parameter of each asset group."""
         return np.array([getattr(group, name) for group in self.groups], dtype=np.float64)
 
     def totals(self, rows: Indexes, securities: Indexes, values: Floats, count: int) -> tuple[Floats, Floats]:
+        """The net and gross value of other positions than the run's, as `count` rows × groups."""
         return _net_and_gross(rows * len(self.groups) + self.of_security[securities], values, count, len(self.groups))
 
     def table(self, **columns: np.ndarray) -> pl.DataFrame:
@@ -36,7 +38,8 @@ class Grouped:
         return frame(p=p, group=taken(texts([group.code for group in self.groups]), g), **by_row)
 
 
-def grouped(sheet: Sheet) -> Grouped:
+def by_asset_group(sheet: Sheet) -> Grouped:
+    """Each portfolio's net and gross value by asset group. Refuses a held security that is in no group."""
     holdings, groups = sheet.holdings, sheet.parameters[AssetGroups].groups
     securities = holdings.securities
     first_fit = group_of_each(securities, groups, sheet.inputs.day)
@@ -51,7 +54,7 @@ def grouped(sheet: Sheet) -> Grouped:
 
 
 def group_of_each(securities: pl.DataFrame, groups: tuple[AssetGroup, ...], day: dt.date) -> Indexes:
-    """Each security's group, or ABSENT."""
+    """The index of the first asset group that each security fits, or ABSENT."""
     first_fit = np.full(securities.height, ABSENT)
     of_type = {kind: equal(securities["type"], kind) for kind in {group.type for group in groups}}
     maturity = securities["maturity"].to_numpy()

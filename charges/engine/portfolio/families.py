@@ -8,7 +8,7 @@ from charges.engine.cents import Flags, Indexes
 
 
 def family_numbers(members: pl.DataFrame, stands_apart: Flags | bool = False) -> Indexes:
-    """By member. One that `stands_apart` counts as having no family."""
+    """A number for each member's family. One that `stands_apart` counts as having no family."""
     families, family = distinct(members["family"])
     is_alone = (family == ABSENT) | stands_apart
     return np.where(is_alone, len(families) + np.arange(members.height), family)

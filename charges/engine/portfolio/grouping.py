@@ -21,8 +21,7 @@ from charges.engine.arrays import (
 from charges.engine.cents import Flags, Indexes
 from charges.engine.inputs import PORTFOLIO, Reference
 from charges.engine.portfolio.account_dates import within_dates
-from charges.engine.portfolio.numbering import found_among, in_order, numbers_of, pairs
-from charges.engine.portfolio.numbering import named as names_of
+from charges.engine.portfolio.numbering import found_among, in_order, named, numbers_of, pairs
 
 KEPT_APART = (pl.col("type") == "sponsored_omnibus") | pl.col("segregated")
 _UNNAMED = "Account {account} holds one portfolio per participant, but none is named."
@@ -31,29 +30,32 @@ _UNRELATED = "Participant {participant} has no relationship with account {accoun
 
 
 def stretches(rows: pl.DataFrame) -> Indexes:
-    """Where each stretch of one portfolio's rows starts. Files come so, and these few rows stand for all."""
+    """The first row of each stretch of one portfolio's rows. Files come so, and these few rows stand for all."""
     differs = pl.any_horizontal(pl.col(key).ne_missing(pl.col(key).shift()) for key in PORTFOLIO)
     return rows.select(differs.arg_true()).to_series().to_numpy().astype(np.intp)
 
 
 def numbers_by_row(rows: pl.DataFrame) -> Indexes:
+    """The portfolio number of each row of a snapshot."""
     numbers, lengths = numbers_by_stretch(rows)
     return numbers.repeat(lengths)
 
 
 def numbers_by_stretch(rows: pl.DataFrame) -> tuple[Indexes, Indexes]:
-    """With each one's length. A snapshot has many rows a portfolio."""
+    """The portfolio number and the length of each stretch of a snapshot's rows."""
     starts = stretches(rows)
     return numbers_of(taken(only(rows, *PORTFOLIO), starts)), np.diff(starts, append=rows.height)
 
 
 def portfolio_of(rows: pl.DataFrame, portfolios: pl.DataFrame) -> Indexes:
+    """The `p` of each row's portfolio, or ABSENT."""
     numbers, lengths = numbers_by_stretch(rows)
     found = found_among(numbers, numbers_of(portfolios))
     return picked(portfolios["p"].to_numpy().astype(np.intp), found, ABSENT).repeat(lengths)
 
 
 def nets_its_customers(accounts: pl.DataFrame) -> Flags:
+    """Whether each account is an agent's omnibus that is not segregated, and so is one portfolio."""
     return equal(accounts["type"], "agent_omnibus") & ~flags(accounts["segregated"])
 
 
@@ -80,21 +82,19 @@ def misplaced(holders: pl.DataFrame, reference: Reference, *, named: bool = True
     """
     problems = misplaced_rows(holders, reference, named)
     rows = taken(holders, np.array(list(problems), dtype=np.intp))
-    accounts = taken(
-        only(reference.accounts, "type", "segregated"), rows_of(rows["account"], reference.accounts["account"])
-    )
+    account = rows_of(rows["account"], reference.accounts["account"])
+    accounts = taken(only(reference.accounts, "type", "segregated"), account)
     return frame(rows, accounts, problem=texts(list(problems.values())))
 
 
 def misplaced_rows(holders: pl.DataFrame, reference: Reference, named: bool = True) -> dict[int, str]:
-    """Each problem by its row, in the order of date and portfolio."""
+    """What is wrong with each holder that its account does not allow, by row, in order of date and portfolio."""
     accounts = reference.accounts
     account = rows_of(holders["account"], accounts["account"])
     is_sponsored = equal(accounts["type"], "sponsored_omnibus")
     has_participant = has_text(holders["participant"]) & (account != ABSENT)
-    is_wrong = {
-        _UNNAMED: picked(is_sponsored | flags(accounts["segregated"]), account, False) & ~has_participant & named
-    }
+    needs_one = picked(is_sponsored | flags(accounts["segregated"]), account, False)
+    is_wrong = {_UNNAMED: needs_one & ~has_participant & named}
     if has_participant.any():
         is_omnibus = picked(is_sponsored | equal(accounts["type"], "agent_omnibus"), account, False)
         is_wrong[_UNWANTED] = has_participant & ~is_omnibus
@@ -117,7 +117,7 @@ def _related(holders: pl.DataFrame, relationships: pl.DataFrame) -> Flags:
 def numbered(keys: pl.DataFrame, reference: Reference) -> pl.DataFrame:
     """The distinct portfolios in order, numbered in `p`, with their accounts' and members' particulars."""
     accounts, members = reference.accounts, reference.members
-    portfolios = names_of(in_order(numbers_of(keys)))
+    portfolios = named(in_order(numbers_of(keys)))
     account = taken(only(accounts, "member", "type", "segregated"), rows_of(portfolios["account"], accounts["account"]))
     member = rows_of(account["member"], members["member"])
     portfolios = kept(frame(portfolios, account, taken(only(members, "family", "capital"), member)), member != ABSENT)

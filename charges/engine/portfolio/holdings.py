@@ -34,8 +34,8 @@ class Holdings:
     quantity: Floats
     value: Floats
     mark: Cents  # by portfolio
-    _of_row: Indexes | None = field(default=None, repr=False)  # the portfolio of each row of the positions
-    _of_repo: Indexes | None = field(default=None, repr=False)  # and of the repos, where names are not enough
+    portfolio_of_row: Indexes = field(repr=False)  # by row of the snapshot
+    portfolio_of_repo: Indexes | None = field(default=None, repr=False)  # where names are not enough, as in copies
 
     @property
     def count(self) -> int:
@@ -46,38 +46,37 @@ class Holdings:
         return np.bincount(self.p, minlength=self.count) > 0
 
     @cached_property
-    def _numbers(self) -> Indexes:
+    def numbers(self) -> Indexes:
         return numbers_of(self.portfolios)
 
     @cached_property
-    def _copy(self) -> Indexes:
-        """By portfolio. A run may hold several copies of a book, and no charge looks from one into another."""
+    def copy_number(self) -> Indexes:
+        """By portfolio, which copy of the book it is in. No charge looks from one copy into another."""
         if COPY in self.portfolios.columns:
             return self.portfolios[COPY].to_numpy()
         return np.zeros(self.count, dtype=np.intp)
 
-    def _of_type(self, types: Collection[str]) -> Flags:
-        """By security."""
+    def is_of_type(self, types: Collection[str]) -> Flags:
+        """Whether each security is of one of those types."""
         return is_among(self.securities["type"], types)
 
     def total(self, values: Floats | Flags) -> Floats:
+        """The sum for each portfolio of a figure by position."""
         return sum_by(self.p, values, self.count)
-
-    def of_security(self, expression: pl.Expr) -> np.ndarray:
-        """A property of each position's security."""
-        return np.asarray(self.securities.with_columns(it=expression)["it"].to_numpy()[self.s])
 
     def held(self, among: Flags | None = None) -> Flags:
         """By security: whether any of these positions is in it."""
         return np.bincount(self.s if among is None else self.s[among], minlength=self.securities.height) > 0
 
     def matrix(self, values: Floats) -> "sparse.csr_array":
+        """A figure by position as a sparse matrix of portfolios × securities."""
         from scipy import sparse  # only NSCC pays for the import
 
         starts = np.searchsorted(self.p, np.arange(self.count + 1))
         return sparse.csr_array((values, self.s, starts), shape=(self.count, self.securities.height))
 
     def names(self, among: Flags | slice = slice(None)) -> pl.DataFrame:
+        """The `p` and security of each of those positions."""
         return frame(p=self.p[among], security=taken(self.securities["security"], self.s[among]))
 
 
@@ -96,11 +95,11 @@ def _priced(names: pl.Series, inputs: Inputs) -> pl.DataFrame:
 
 
 def value_per_unit(types: pl.Series, factor: Floats) -> Floats:
-    """PER_UNIT, in arrays and to the last bit: Polars divides by multiplying."""
+    """What turns quantity × price into dollars. It matches PER_UNIT to the last bit: Polars divides by multiplying."""
     return np.where(is_among(types, UNIT_TYPES), 1.0, factor * 0.01)
 
 
-def hold(rows: pl.DataFrame, portfolios: pl.DataFrame, inputs: Inputs, p: Indexes | None = None) -> Holdings:
+def net_and_price(rows: pl.DataFrame, portfolios: pl.DataFrame, inputs: Inputs, p: Indexes | None = None) -> Holdings:
     """Net and price the rows. Where portfolios share a name, as copies do, `p` gives each row's portfolio."""
     if p is None:
         p = portfolio_of(rows, portfolios)
@@ -117,7 +116,8 @@ def hold(rows: pl.DataFrame, portfolios: pl.DataFrame, inputs: Inputs, p: Indexe
     quoted = securities.height  # any after these is valued at its contract price, and so has no mark
     if inputs.parameters[Var].unpriced == AT_CONTRACT_PRICE:
         securities, s = _at_contract_prices(rows, securities, p, s)
-    quantity, price, scale = rows["quantity"].to_numpy(), securities["price"].to_numpy(), securities["scale"].to_numpy()
+    quantity = rows["quantity"].to_numpy()
+    price, scale = securities["price"].to_numpy(), securities["scale"].to_numpy()
     # Prices are decimals, so rounding their difference removes only binary noise.
     gain = quantity * np.round(price[s] - rows["contract_price"].to_numpy(), 11) * scale[s] * (s < quoted)
     mark = to_cents(sum_by(p, gain, portfolios.height))
@@ -155,7 +155,7 @@ def nets_to_a_position(net: Floats, gross: Floats) -> Flags:
 
 
 def sorted_with_rows(cells: Indexes) -> tuple[Indexes, Indexes]:
-    """Sorted, and the row that each came from."""
+    """The cells sorted, and the row that each came from."""
     order = np.argsort(cells, kind="stable")
     return cells[order], order
 
@@ -179,12 +179,11 @@ def _at_contract_prices(
 
 
 def pricing_faults(holdings: Holdings, inputs: Inputs) -> list[Fault]:
+    """A fault for each security that is unknown, or that needs a price and has none."""
     securities = holdings.securities
     is_listed, has_price = known(securities["type"]), known(securities["priced_at"])
-    if is_listed.all() and has_price.all():
-        return []
     # Rows that net to zero need no price, unless their mark needs its factor.
-    needed = is_listed & (holdings.held() | holdings._of_type(["tips", "mortgage"]))
+    needed = is_listed & (holdings.held() | holdings.is_of_type(["tips", "mortgage"]))
     if inputs.parameters[Var].unpriced == AT_CONTRACT_PRICE:  # only a contract price of 0 leaves nothing to go on
         needed &= holdings.held() & ~flags(securities["at_contract_price"])
     unknown = kept(securities["security"], ~is_listed)
@@ -195,17 +194,16 @@ def pricing_faults(holdings: Holdings, inputs: Inputs) -> list[Fault]:
     ]
 
 
-def stale_prices(holdings: Holdings, inputs: Inputs) -> list[str]:
+def price_warnings(holdings: Holdings, inputs: Inputs) -> list[str]:
+    """Warnings of prices older than the previous Business Day, and of positions valued at contract prices."""
     previous = np.datetime64(inputs.calendar.shift(inputs.day, -1))
-    priced_on = holdings.securities["priced_at"].to_numpy().astype("datetime64[D]")
+    securities = holdings.securities
+    priced_on = securities["priced_at"].to_numpy().astype("datetime64[D]")
     is_stale = (priced_on < previous) & holdings.held()
-    stale = zip(kept(holdings.securities["security"], is_stale).to_list(), priced_on[is_stale], strict=True)
+    stale = zip(kept(securities["security"], is_stale).to_list(), priced_on[is_stale], strict=True)
     names = [f"{name} ({day})" for name, day in stale]
     warnings = [f"Prices older than the previous Business Day: {listed(names)}."] if names else []
-    return warnings + _contract_price_warnings(holdings)
-
-
-def _contract_price_warnings(holdings: Holdings) -> list[str]:
-    securities = holdings.securities
-    names = sorted(set(kept(securities["security"], flags(securities["at_contract_price"])).to_list()))
-    return [f"Valued at their contract prices, since they have no price: {listed(names)}."] if names else []
+    unpriced = sorted(set(kept(securities["security"], flags(securities["at_contract_price"]))))
+    if unpriced:
+        warnings.append(f"Valued at their contract prices, since they have no price: {listed(unpriced)}.")
+    return warnings

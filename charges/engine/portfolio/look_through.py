@@ -31,6 +31,7 @@ class Funds:
         return values
 
     def refuse_circles(self, held: Flags) -> None:
+        """Refuse if the held funds lead to any that hold or map to each other in a circle."""
         reached = held & self.opens
         if not self.opens[self.holds.indices].any():  # no fund holds another
             return
@@ -48,6 +49,7 @@ class Funds:
 
 
 def funds(securities: pl.DataFrame, baskets: pl.DataFrame) -> Funds:
+    """What a dollar of each fund or leveraged product holds, from its basket or its `maps_to`."""
     from scipy import sparse  # only NSCC pays for the import
 
     is_mapped = known(securities["maps_to"])

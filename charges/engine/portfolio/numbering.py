@@ -19,7 +19,7 @@ _names: list[str] = []
 
 
 def numbers_of(rows: pl.DataFrame) -> Indexes:
-    """By row."""
+    """The number of each row's portfolio."""
     if not rows.height:
         return np.zeros(0, dtype=np.intp)
     names = rows["account"] + _BETWEEN + rows["participant"]
@@ -39,7 +39,7 @@ def _numbered(names: list[str]) -> Indexes:
 
 
 def named(numbers: Indexes) -> pl.DataFrame:
-    """The account and participant of each."""
+    """The account and participant of each portfolio number."""
     parts = [_names[number].partition(_BETWEEN) for number in numbers.tolist()]
     accounts = pl.Series("account", [account for account, _, _ in parts], pl.String)
     participants = pl.Series("participant", [participant for _, _, participant in parts], pl.String)
@@ -47,20 +47,20 @@ def named(numbers: Indexes) -> pl.DataFrame:
 
 
 def in_order(numbers: Indexes) -> Indexes:
-    """Each portfolio once, by account and then participant."""
+    """The distinct portfolio numbers, ordered by account and then participant."""
     present = np.flatnonzero(np.bincount(numbers)).tolist()
     return np.array(sorted(present, key=_names.__getitem__), dtype=np.intp)
 
 
 def found_among(numbers: Indexes, among: Indexes) -> Indexes:
-    """Where each stands among these, which are distinct; or ABSENT."""
+    """The index of each portfolio number in `among`, which must be distinct; or ABSENT."""
     row = np.full(len(_names), ABSENT)
     row[among] = np.arange(len(among))
     return row[numbers]
 
 
 def pairs(numbers: Indexes, among: Indexes) -> tuple[Indexes, Indexes]:
-    """Every row of the one with every row of the other that has its number, in the order of the first."""
+    """The row indexes of every pair, one from each array, with the same number, in the order of the first."""
     counts = np.bincount(among, minlength=len(_names))
     matches = counts[numbers]
     left = np.arange(len(numbers)).repeat(matches)

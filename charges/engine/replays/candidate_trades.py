@@ -14,7 +14,7 @@ from charges.engine.cents import Flags, Indexes
 from charges.engine.charge import Reads, Sheet
 from charges.engine.inputs import PORTFOLIO, Inputs, State, no_portfolios
 from charges.engine.portfolio.grouping import numbered, numbers_by_row
-from charges.engine.portfolio.holdings import hold, pricing_faults
+from charges.engine.portfolio.holdings import net_and_price, pricing_faults
 from charges.engine.portfolio.numbering import COPY, found_among, numbers_of, pairs
 from charges.engine.run import (
     amounts_by_component,
@@ -27,12 +27,13 @@ from charges.engine.var.feed import FED, STANDS_IN_AT
 
 
 def can_be_copied(inputs: Inputs) -> bool:
+    """Whether every charge in force says what it reads, so that copies can be margined side by side."""
     return all(charge.reads is not Reads.ANYTHING for charge in charges_in_force(inputs))
 
 
 @dataclass(frozen=True)
 class Copies:
-    """In the inputs' positions and repos, a row with a `copy` is that copy's trade. Every copy has the other rows."""
+    """Copies of portfolios, one for each trade. A position or repo with a `copy` is that copy's; all share the rest."""
 
     inputs: Inputs
     state: State
@@ -51,15 +52,15 @@ class Copies:
         p = is_margined.cumsum() - 1
 
         inputs = replace(inputs, positions=positions, repos=repos)
-        holdings = hold(positions, self._described(is_margined), inputs, p[position_holder])
-        sheet = Sheet(inputs, self.state, replace(holdings, _of_repo=p[repo_holder]), explains=False)
+        holdings = net_and_price(positions, self._described(is_margined), inputs, p[position_holder])
+        sheet = Sheet(inputs, self.state, replace(holdings, portfolio_of_repo=p[repo_holder]), explains=False)
         compute_charges(sheet, charges_in_force(inputs), faults + pricing_faults(holdings, inputs))
         return frame(
             kept(self.portfolios, is_margined), **amounts_by_component(sheet), **{FED.name: sheet.terms[FED.name]}
         )
 
     def _rows(self, rows: pl.DataFrame) -> tuple[pl.DataFrame, Indexes]:
-        """Every copy's, and each one's place among the portfolios."""
+        """The rows of every copy, and the index of each row's portfolio."""
         if rows.is_empty():
             return rows, np.zeros(0, dtype=np.intp)
         portfolios = self.portfolios

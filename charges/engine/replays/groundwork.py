@@ -4,7 +4,7 @@ Its groundwork is all that follows from the book alone: most of the time, and no
 on earlier cycles, so it must go in order, but it reads no position.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import polars as pl
 
@@ -13,7 +13,7 @@ from charges.engine.catalogue import charges_of
 from charges.engine.cents import Flags
 from charges.engine.charge import Charge, Reads, Sheet
 from charges.engine.inputs import CHECK, PORTFOLIO, Inputs, Outcome, State
-from charges.engine.portfolio.holdings import Holdings, hold, pricing_faults
+from charges.engine.portfolio.holdings import Holdings, net_and_price, pricing_faults
 from charges.engine.portfolio.numbering import found_among, numbers_of
 from charges.engine.run import charges_in_force, compute_charges, outcome_of, outstanding_inputs, portfolios_to_margin
 from charges.engine.var.feed import FED
@@ -22,18 +22,18 @@ FEEDS = ("positions", "repos", "yields", "real_yields", "baskets")  # only the g
 
 
 def can_be_split(inputs: Inputs) -> bool:
-    """An added intraday charge may take anything from a cycle."""
+    """Whether a cycle can be computed in two steps: every charge, and any added intraday one, says what it reads."""
     added = [charge for charge in charges_of(inputs.division, CHECK) if charge.switch]
     charges = charges_in_force(inputs) + [charge for charge in added if charge.is_on(inputs.parameters)]
     return all(charge.reads is not Reads.ANYTHING for charge in charges)
 
 
 def groundwork(inputs: Inputs) -> pl.DataFrame:
-    """A row a portfolio."""
+    """The figures that follow from the book alone, with a row for each portfolio."""
     charges = [charge for charge in charges_in_force(inputs) if not charge.recall]
     inputs, holders, faults = outstanding_inputs(inputs)
     portfolios = portfolios_to_margin(inputs, State(), holders, charges)
-    holdings = hold(inputs.positions, portfolios, inputs)
+    holdings = net_and_price(inputs.positions, portfolios, inputs)
     sheet = Sheet(inputs, State(), holdings, explains=False)
     compute_charges(sheet, charges, faults + pricing_faults(holdings, inputs))
     facts = {"has_positions": holdings.has_positions, "mark": holdings.mark, FED.name: sheet.terms[FED.name]}
@@ -46,7 +46,7 @@ def _of_the_book(charges: list[Charge]) -> list[str]:
 
 @dataclass(frozen=True)
 class _Summary(Holdings):
-    """Of holdings that are no longer at hand."""
+    """Holdings of which only the mark, and whether there were positions, are still at hand."""
 
     had_positions: Flags = field(kw_only=True)
 
@@ -60,12 +60,10 @@ def completed(inputs: Inputs, state: State, laid: pl.DataFrame) -> Outcome:
     charges = charges_in_force(inputs)
     portfolios = portfolios_to_margin(inputs, state, laid, charges)
     row = found_among(numbers_of(portfolios), numbers_of(laid))
-    none = hold(inputs.positions.clear(), portfolios, inputs)
+    none = net_and_price(inputs.positions.clear(), portfolios, inputs)
     mark = picked(laid["mark"].to_numpy(), row, 0)
     had_positions = picked(laid["has_positions"].to_numpy(), row, False)
-    holdings = _Summary(
-        portfolios, none.securities, none.p, none.s, none.quantity, none.value, mark, had_positions=had_positions
-    )
+    holdings = _Summary(**vars(replace(none, mark=mark)), had_positions=had_positions)
     sheet = Sheet(inputs, state, holdings, explains=False)
     sheet.amounts |= {name: picked(laid[name].to_numpy(), row, 0) for name in _of_the_book(charges)}
     sheet.terms[FED.name] = picked(laid[FED.name].to_numpy(), row, False)

@@ -28,6 +28,7 @@ class Shock:
 
 
 def shocked(prices: pl.DataFrame, securities: pl.DataFrame, day: dt.date, shock: Shock) -> pl.DataFrame:
+    """The prices after that shock. Refuses a bond that has no price at its new yield."""
     rows = prices.select("security", "price").join(securities, on="security", how="left", maintain_order="left")
     price = pl.col("price")
     own = _percent_of("security", shock)
@@ -53,7 +54,7 @@ def _percent_of(column: str, shock: Shock) -> pl.Expr:
 
 
 def _on_the_curve(rows: pl.DataFrame, day: dt.date, shock: Shock) -> Floats:
-    """A security with a duration loses value × duration × the move. Any other bond is repriced in full."""
+    """Prices after the curve's shift: by duration where a security has one, and otherwise repriced in full."""
     price = rows["price"].to_numpy()
     by_duration = known(rows["duration"])
     maturity, years = maturity_and_tenor(rows, day)

@@ -13,8 +13,8 @@ from charges.engine.var.bonds import Bonds, maturity_and_tenor, refuse_without_a
 _LARGEST_FALL = -0.5  # in yield. Only a large multiple of a scenario reaches it, and no price follows from far beyond
 
 
-class BondMoves:
-    """Yields are found once, for any number of scenarios."""
+class BondReturns:
+    """Bonds' returns in a scenario. Their yields are found once, for any number of scenarios."""
 
     def __init__(
         self, securities: pl.DataFrame, is_bond: Flags, codes: list[str], group: Indexes, day: dt.date
@@ -32,7 +32,7 @@ class BondMoves:
         refuse_without_a_yield(kept(securities["security"], self._in_full), unmoved)
 
     def rise(self, scenario: Scenario) -> Floats:
-        """By security, in yield: 0.01 for 100 bps."""
+        """Each security's rise in yield in that scenario: 0.01 for 100 bps."""
         nominal, real = (self._along(scenario.curve(is_real)) for is_real in (False, True))
         spreads = np.array([*(scenario.spreads.get(code, 0.0) for code in self._codes), 0.0])
         return np.asarray((np.where(self._is_tips, real, nominal) + spreads[self._group]) / 1e4)
@@ -44,7 +44,7 @@ class BondMoves:
         return np.asarray(np.interp(self._tenor, years, bps))
 
     def returns(self, rise: Floats) -> Floats:
-        """By security, as a fraction of its value."""
+        """Each security's return for that rise in yield, as a fraction of its value."""
         found = np.where(self._by_duration, -self._tenor * rise, 0.0)
         moved = np.maximum(rise[self._in_full], _LARGEST_FALL)
         if moved.any():

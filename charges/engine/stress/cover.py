@@ -26,7 +26,7 @@ _PRECISION = 0.01
 
 @dataclass(frozen=True)
 class Cover:
-    """By scenario."""
+    """The n largest families' deficiency, and the resources left to meet it, by scenario."""
 
     families: Indexes  # n × scenarios, the largest first
     deficiency: Cents
@@ -39,6 +39,8 @@ class Cover:
 
 
 class Tested:
+    """One close under stress scenarios."""
+
     def __init__(
         self, inputs: Inputs, outcome: Outcome, scenarios: Sequence[Scenario], accounts: pl.DataFrame | None = None
     ) -> None:
@@ -63,14 +65,12 @@ class Tested:
     def _cover(self, deficiencies: Cents, n: int) -> Cover:
         largest = np.argsort(-deficiencies, axis=0, kind="stable")[:n]  # families are in the order of their names
         contribution = to_cents(self.rules.corporate_contribution)
-        resources, prefunded = (
-            amounts.sum() - amounts[largest].sum(axis=0) + contribution
-            for amounts in (self.margins.required, self.margins.prefunded)
-        )
+        resources = self.margins.required.sum() - self.margins.required[largest].sum(axis=0) + contribution
+        prefunded = self.margins.prefunded.sum() - self.margins.prefunded[largest].sum(axis=0) + contribution
         return Cover(largest, np.take_along_axis(deficiencies, largest, axis=0).sum(axis=0), resources, prefunded)
 
     def losses(self) -> pl.DataFrame:
-        """Scenario, portfolio and loss; no zeros."""
+        """Each portfolio's loss in each scenario, without the zeros."""
         place, p = np.nonzero(self._losses.T)
         return frame(
             taken(self._names, place).alias("scenario"), taken(self.exposure.portfolios, p), loss=self._losses[p, place]
@@ -82,7 +82,7 @@ class Tested:
         return frame(self.margins.rows, loss=lost[:, 0], deficiency=self.margins.deficiencies(lost)[:, 0])
 
     def deficiencies(self) -> pl.DataFrame:
-        """Scenario, family and deficiency; no zeros."""
+        """Each family's deficiency in each scenario, without the zeros."""
         place, family = np.nonzero(self._of_families.T)
         return frame(
             scenario=taken(self._names, place),
@@ -91,7 +91,7 @@ class Tested:
         ).sort("scenario", "family")
 
     def covers(self) -> pl.DataFrame:
-        """Two rows a scenario. `prefunded` is null if no deposit at all is on record."""
+        """Cover 1 and Cover 2 of each scenario. `prefunded` is null if no deposit at all is on record."""
         names = self.margins.families.to_list()
         tables = []
         for n in COVERS:
@@ -118,12 +118,10 @@ class Tested:
         # Halve each gap until its ends are neighbours. The 1.5 allows for binary noise in a gap of one step.
         while (wide := np.flatnonzero(np.isfinite(breaks) & (breaks - survived > _PRECISION * 1.5))).size:
             self._narrow(survived, breaks, wide, np.round((survived + breaks) / 2, 2))
-        return frame(
-            scenario=self._names, multiple=pl.Series(np.where(np.isinf(breaks), np.nan, breaks)).fill_nan(None)
-        )
+        return frame(scenario=self._names, multiple=np.where(np.isinf(breaks), np.nan, breaks))
 
     def _narrow(self, survived: Floats, breaks: Floats, places: Indexes, multiples: Floats) -> None:
-        """Tries those scenarios at those multiples, and moves one bound or the other."""
+        """Try those scenarios at those multiples, and move one bound or the other."""
         losses = self.exposure.losses(multiples[places], places.tolist())
         is_exhausted = self._cover(self._by_family(losses), self.rules.cover).is_exhausted
         breaks[places[is_exhausted]] = multiples[places[is_exhausted]]
@@ -132,7 +130,7 @@ class Tested:
 
 @dataclass(frozen=True)
 class Worst:
-    """The scenario with the highest ratio."""
+    """The scenario with the highest ratio of deficiency to resources."""
 
     scenario: str
     families: list[str]
@@ -141,13 +139,13 @@ class Worst:
 
     @classmethod
     def of(cls, covers: pl.DataFrame, cover: int, resources: str = "resources") -> "Worst | None":
-        """None if those resources are not known."""
+        """The worst scenario in a table of covers, or None if those resources are not known."""
         rows = covers.filter(cover=cover).select("scenario", "families", "deficiency", resources).drop_nulls()
         return max((cls(*row) for row in rows.iter_rows()), key=lambda row: (row.ratio, row.deficiency), default=None)
 
     @property
     def ratio(self) -> float:
-        """Infinite for a deficiency with no resources."""
+        """The deficiency over the resources: infinite for a deficiency with no resources."""
         if not self.deficiency:
             return 0
         return self.deficiency / self.resources if self.resources else math.inf
@@ -166,5 +164,5 @@ class Worst:
 
 
 def ratio_to(resources: str) -> pl.Expr:
-    """Of a table of covers. Null where there are no such resources."""
+    """In a table of covers, the deficiency over those resources. Null where there are none."""
     return pl.when(pl.col(resources) > 0).then(pl.col("deficiency") / pl.col(resources))

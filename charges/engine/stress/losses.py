@@ -14,9 +14,9 @@ from charges.engine.inputs import PORTFOLIO, UNIT_TYPES, Inputs, State
 from charges.engine.portfolio.asset_groups import group_of_each
 from charges.engine.portfolio.grouping import portfolio_of
 from charges.engine.run import open_sheet
-from charges.engine.stress.bond_moves import BondMoves
+from charges.engine.stress.bond_moves import BondReturns
 from charges.engine.stress.scenario import Scenario
-from charges.engine.stress.share_moves import ShareMoves
+from charges.engine.stress.share_moves import ShareReturns
 from charges.engine.var.bonds import has_terms
 from margin_admin.errors import refuse_if
 from members.terms import NSCC
@@ -43,12 +43,11 @@ class Exposure:
         self._shares = None
         if inputs.division == NSCC:
             is_a_bond_fund = flags(securities["category"] == "etp_fixed_income") & known(securities["duration"])
-            self._is_bond &= (~self._holdings._of_type(UNIT_TYPES) & has_terms(securities)) | is_a_bond_fund
-            self._shares = ShareMoves(securities["security"], inputs.reference.securities, groups, inputs.day)
+            self._is_bond &= (~self._holdings.is_of_type(UNIT_TYPES) & has_terms(securities)) | is_a_bond_fund
+            self._shares = ShareReturns(securities["security"], inputs.reference.securities, groups, inputs.day)
         codes = [group.code for group in groups]
-        self._bonds = BondMoves(
-            securities, self._is_bond, codes, group_of_each(securities, groups, inputs.day), inputs.day
-        )
+        group = group_of_each(securities, groups, inputs.day)
+        self._bonds = BondReturns(securities, self._is_bond, codes, group, inputs.day)
         self._returns = [self._returns_in(scenario) for scenario in scenarios]
 
     def _returns_in(self, scenario: Scenario) -> Returns:
@@ -65,7 +64,7 @@ class Exposure:
         return at_nscc
 
     def losses(self, multiples: Floats | float = 1.0, among: Sequence[int] | None = None) -> Cents:
-        """portfolios × scenarios, or × those `among` them. A gain is negative."""
+        """Losses as portfolios × scenarios, or × those `among` them. A gain is negative."""
         places = list(range(len(self.scenarios)) if among is None else among)
         multiples = np.broadcast_to(multiples, len(places))
         returns = np.zeros((self._holdings.securities.height, len(places)))
@@ -102,7 +101,7 @@ class Exposure:
 
     @cached_property
     def _repo_positions(self) -> Floats:
-        """By portfolio, longs less shorts."""
+        """Each portfolio's net repo position: longs less shorts."""
         repos = self._inputs.repos
         _, position = days_and_positions(repos, self._inputs.day)
         holder = portfolio_of(repos, self._holdings.portfolios)

@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from charges.engine.arrays import ABSENT, distinct, filled, flags, rows_of
+from charges.engine.arrays import ABSENT, each_once, filled, flags, rows_of
 from charges.engine.cents import Cents, Indexes, cents_by, to_cents
 from charges.engine.inputs import PORTFOLIO, Inputs, Outcome
 from charges.engine.portfolio.families import families_of
@@ -11,6 +11,7 @@ from parameters.schedules.rules.add_ons import Minimum
 
 
 def accounts_of(inputs: Inputs, outcome: Outcome) -> pl.DataFrame:
+    """Each account's member, family, requirement and deposit at that close."""
     families = families_of(inputs.reference.members)
     accounts = outcome.tables["requirements"].join(families, on="member").sort("account")
     return accounts.select("account", "member", "family", "segregated", "requirement", "deposit")
@@ -28,11 +29,11 @@ def margins_of(inputs: Inputs, outcome: Outcome, accounts: pl.DataFrame) -> pl.D
 
 
 class Margins:
-    """Those rows in arrays, for many scenarios at once."""
+    """The rows of `margins_of` in arrays, to set against many scenarios at once."""
 
     def __init__(self, accounts: pl.DataFrame, rows: pl.DataFrame, portfolios: pl.DataFrame) -> None:
         self.rows = rows
-        self.families = distinct(accounts["family"])[0].sort()
+        self.families = each_once(accounts["family"])
         self._family = rows_of(rows["family"], self.families)
         self._requirement = rows["requirement"].to_numpy()
         is_apart = pl.col("account").is_in(accounts.filter("segregated")["account"].implode())
@@ -47,14 +48,14 @@ class Margins:
         self.knows_deposits = accounts["deposit"].count() > 0
 
     def lost(self, losses: Cents) -> Cents:
-        """rows × scenarios. Of an account's portfolios, one that gains counts as 0."""
+        """Losses as rows × scenarios. Of an account's portfolios, one that gains counts as 0."""
         is_margined = self._row != ABSENT
         return cents_by(self._row[is_margined], np.maximum(losses[is_margined], 0), self.rows.height)
 
     def deficiencies(self, lost: Cents) -> Cents:
-        """rows × scenarios."""
+        """The loss beyond each row's requirement, as rows × scenarios."""
         return np.maximum(lost - self._requirement[:, None], 0)
 
     def by_family(self, deficiencies: Cents) -> Cents:
-        """families × scenarios."""
+        """The deficiencies summed as families × scenarios."""
         return cents_by(self._family, deficiencies, len(self.families))

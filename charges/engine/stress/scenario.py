@@ -20,6 +20,7 @@ class Tenor:
 
     @classmethod
     def named(cls, factor: str) -> "Tenor | None":
+        """The tenor that a factor such as "10 Yr" or "real 5y" names, or None."""
         found = _TENOR.fullmatch(" ".join(factor.upper().split()))  # a pasted table has no-break spaces
         if not found:
             return None
@@ -45,7 +46,7 @@ class Scenario:
 
     @classmethod
     def of(cls, name: str, bps: Mapping[str, float], percent: Mapping[str, float], **about: Any) -> "Scenario":
-        """A name that is both an asset group and a ticker, as ETN is, moves both."""
+        """A scenario from its factors' bps and percents. A name that is a group and a ticker, as ETN is, moves both."""
         tenors = {str(tenor): move for factor, move in bps.items() if (tenor := Tenor.named(factor))}
         spreads = {factor.upper(): move for factor, move in bps.items() if not Tenor.named(factor)}
         named = {factor.upper(): move for factor, move in percent.items()}
@@ -55,13 +56,13 @@ class Scenario:
         )
 
     def curve(self, is_real: bool) -> list[tuple[float, float]]:
-        """Years and bps, shortest first. TIPS take the nominal curve if it names no real tenor."""
+        """The curve's shift as years and bps, shortest first. With no real tenor named, TIPS take the nominal one."""
         named = [(Tenor.named(factor), move) for factor, move in self.tenors.items()]
         points = sorted((tenor.years, move) for tenor, move in named if tenor and tenor.is_real == is_real)
         return self.curve(False) if is_real and not points else points
 
     def rows(self) -> Iterator[tuple[str, float | None, float | None]]:
-        """Factor, bps and percent, as in the feed."""
+        """Yield each factor with its bps and percent, as in the feed."""
         bps = {**self.tenors, **({"repo": self.repo} if self.repo else {}), **self.spreads}
         percent = {**({"shares": self.shares} if self.shares else {}), **self.groups, **self.securities}
         yield from ((factor, move, None) for factor, move in bps.items())
@@ -69,6 +70,7 @@ class Scenario:
 
 
 def from_feed(rows: pl.DataFrame) -> list[Scenario]:
+    """The scenarios in the feed's rows, in the order in which they first appear."""
     scenarios = []
     for (name,), own in rows.group_by("scenario", maintain_order=True):
         bps, percent = (dict(own.select("factor", unit).drop_nulls().iter_rows()) for unit in ("bps", "percent"))
@@ -77,8 +79,10 @@ def from_feed(rows: pl.DataFrame) -> list[Scenario]:
 
 
 def as_table(scenarios: Iterable[Scenario]) -> pl.DataFrame:
+    """The scenarios as a table to store, each as one row of JSON."""
     return pl.DataFrame({"scenario": [json.dumps(asdict(each)) for each in scenarios]}, {"scenario": pl.String})
 
 
 def from_table(table: pl.DataFrame) -> list[Scenario]:
+    """The scenarios in a table that `as_table` made."""
     return [Scenario(**json.loads(each)) for each in table["scenario"]]

@@ -23,7 +23,9 @@ def with_targets(held: pl.Series, listed: pl.DataFrame) -> pl.Series:
         names = stacked(names, new)
 
 
-class ShareMoves:
+class ShareReturns:
+    """The returns in a scenario of the securities held at NSCC."""
+
     def __init__(self, held: pl.Series, listed: pl.DataFrame, groups: tuple[AssetGroup, ...], day: dt.date) -> None:
         names = with_targets(each_once(held), listed)
         described = frame(taken(listed, rows_of(names, listed["security"])), security=names)
@@ -35,7 +37,7 @@ class ShareMoves:
         self._leverage = filled(described["leverage"], 1.0)
 
     def stated(self, scenario: Scenario) -> tuple[Floats, Floats]:
-        """Each one's own move and its group's, as fractions. NaN where the scenario has no such row."""
+        """Each security's own change and its group's, as fractions. NaN where the scenario has no such row."""
         own = np.full(len(self._place), np.nan)
         for name, percent in scenario.securities.items():
             if name in self._place:
@@ -44,11 +46,11 @@ class ShareMoves:
         return own / 100, of_group[self._group] / 100
 
     def is_named(self, own: Floats, of_group: Floats) -> Flags:
-        """By held security."""
+        """Whether the scenario names each held security, or its group."""
         return ~(np.isnan(own) & np.isnan(of_group))[self._held]
 
     def returns(self, own: Floats, of_group: Floats, shares: float) -> Floats:
-        """By held security, as a fraction of its value."""
+        """Each held security's return, as a fraction of its value."""
         unstated = np.isnan(own)
         found = np.maximum(np.where(unstated, np.nan_to_num(of_group, nan=shares), own), -1)
         follows = np.flatnonzero(unstated & (self._target != ABSENT))

@@ -21,6 +21,7 @@ class Window:
 
 
 def hypothetical() -> tuple[Scenario, ...]:
+    """The hypothetical scenarios that come with the product."""
     return tuple(
         Scenario.of(
             each["name"], each.get("bps", {}), each.get("percent", {}), source=HYPOTHETICAL, reason=each["reason"]
@@ -30,6 +31,7 @@ def hypothetical() -> tuple[Scenario, ...]:
 
 
 def windows() -> tuple[Window, ...]:
+    """The dates of the historical scenarios that come with the product."""
     return tuple(Window(**each) for each in _document()["historical"])
 
 

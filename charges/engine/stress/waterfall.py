@@ -21,7 +21,7 @@ class Waterfall:
     uncovered: int  # only where no survivor has a requirement
 
     def steps(self) -> dict[str, int]:
-        """They add up to the loss."""
+        """What each step of the waterfall pays. Together they make the loss."""
         first_round = int(self.survivors["first_round"].sum())
         return {
             "Segregated margin": int(self.defaulters["by_segregated"].sum()),
@@ -40,21 +40,20 @@ class Waterfall:
 def waterfall(
     lost: pl.DataFrame, accounts: pl.DataFrame, families: Sequence[str], contribution: int, means: pl.DataFrame
 ) -> Waterfall:
-    """`lost` is as `Tested.against_margin` gives it, and `means` has each member's mean requirement."""
+    """Follow those families' default. `lost` is from `Tested.against_margin`, `means` from `mean_requirements`."""
     defaults = pl.col("family").is_in(list(families))
     defaulters = _defaulters(lost.filter(defaults), accounts.filter(defaults))
     left = int(defaulters["left"].sum())
     contributed = min(left, contribution)
     survivors = capped(accounts.filter(~defaults), means)
-    first_round, share, rounds = _in_rounds(
-        left - contributed, survivors["mean"].to_numpy(), survivors["cap"].to_numpy()
-    )
-    uncovered = left - contributed - int(share.sum())
+    to_share = left - contributed
+    first_round, share, rounds = _in_rounds(to_share, survivors["mean"].to_numpy(), survivors["cap"].to_numpy())
+    uncovered = to_share - int(share.sum())
     return Waterfall(defaulters, contributed, frame(survivors, first_round=first_round, share=share), rounds, uncovered)
 
 
 def _defaulters(lost: pl.DataFrame, accounts: pl.DataFrame) -> pl.DataFrame:
-    """A member's own deposits pay for all its accounts, and never for an affiliate's."""
+    """Each defaulter's loss and what pays it. Its deposits pay for all its accounts, and never an affiliate's."""
     apart = lost.filter("segregated")
     apart = apart.with_columns(by_segregated=np.minimum(apart["loss"].to_numpy(), _own_parts(apart, accounts)))
     own_deposit = pl.col("deposit").filter(~pl.col("segregated")).sum()
@@ -69,12 +68,11 @@ def _defaulters(lost: pl.DataFrame, accounts: pl.DataFrame) -> pl.DataFrame:
 
 
 def _own_parts(apart: pl.DataFrame, accounts: pl.DataFrame) -> Cents:
-    """A segregated account has one deposit. It is its participants', in proportion to their requirements."""
+    """Each participant's part of its segregated account's deposit, in proportion to their requirements."""
     names, account = distinct(apart["account"])
     deposits = dict(accounts.select("account", pl.col("deposit").fill_null(0)).iter_rows())
-    return share_out(
-        np.array([deposits[name] for name in names], dtype=np.int64), account, apart["requirement"].to_numpy()
-    )
+    wholes = np.array([deposits[name] for name in names], dtype=np.int64)
+    return share_out(wholes, account, apart["requirement"].to_numpy())
 
 
 def capped(accounts: pl.DataFrame, means: pl.DataFrame) -> pl.DataFrame:
@@ -97,7 +95,7 @@ def _in_rounds(loss: int, means: Cents, caps: Cents) -> tuple[Cents, Cents, int]
 
 
 def _one_round(loss: int, means: Cents, caps: Cents) -> Cents:
-    """In proportion to the means. What a cap turns away goes to those still under theirs."""
+    """Share one round's loss in proportion to the means. What a cap turns away goes to those still under theirs."""
     is_capped = np.zeros(len(caps), dtype=bool)
     while True:
         shares = np.where(is_capped, caps, 0)
@@ -109,7 +107,7 @@ def _one_round(loss: int, means: Cents, caps: Cents) -> Cents:
 
 
 def mean_requirements(closes: Sequence[pl.DataFrame]) -> pl.DataFrame:
-    """Of each member's unsegregated accounts, over those closes' `requirements` in which it has any."""
+    """Each member's mean unsegregated requirement, over those closes' `requirements` in which it has any."""
     days = [close.filter(~pl.col("segregated")).group_by("member").agg(pl.col("requirement").sum()) for close in closes]
     required = pl.col("requirement")
     return pl.concat(days).group_by("member").agg(mean=(required.sum() + pl.len() // 2) // pl.len())

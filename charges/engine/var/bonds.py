@@ -16,7 +16,6 @@ TENORS = {
     **{f"{years} Yr": float(years) for years in (1, 2, 3, 5, 7, 10, 20, 30)},
 }
 TENOR_YEARS = np.array(list(TENORS.values()))
-_EACH_TENOR = list(np.eye(len(TENORS)))
 Dates = NDArray[np.datetime64]
 
 
@@ -28,19 +27,20 @@ def exposure_by_tenor(securities: pl.DataFrame, needed: np.ndarray, day: dt.date
     maturity, tenor = maturity_and_tenor(securities, day)
     slope = np.where(by_duration, price * tenor, 0.0)
     live = needed & ~by_duration & (tenor > 0)
-    slope[live] = price_slope(price[live], securities["coupon"].to_numpy()[live], maturity[live], day)
+    slope[live] = _price_slope(price[live], securities["coupon"].to_numpy()[live], maturity[live], day)
     refuse_without_a_yield(securities["security"], slope)
-    split = np.column_stack([np.interp(tenor, TENOR_YEARS, unit) for unit in _EACH_TENOR])
+    split = np.column_stack([np.interp(tenor, TENOR_YEARS, unit) for unit in np.eye(len(TENORS))])
     return np.asarray(split * (slope * securities["scale"].to_numpy())[:, None])
 
 
 def has_terms(securities: pl.DataFrame) -> Flags:
-    """Whether each can be moved on the curve."""
+    """Whether each security has what moving it on the curve needs: a duration or, but for a pool, its cash flows."""
     has_flows = known(securities["maturity"]) & known(securities["coupon"]) & ~equal(securities["type"], "mortgage")
     return known(securities["duration"]) | has_flows
 
 
 def refuse_without_terms(securities: pl.DataFrame, needed: Flags) -> None:
+    """Refuse each needed security that cannot be moved on the curve."""
     refuse_if(
         Fault(
             f"Security {name} needs a duration or, unless it is a mortgage pool, a coupon and a maturity.", value=name
@@ -50,6 +50,7 @@ def refuse_without_terms(securities: pl.DataFrame, needed: Flags) -> None:
 
 
 def refuse_without_a_yield(names: pl.Series, from_its_yield: Floats) -> None:
+    """Refuse each security whose figure is not finite, since no yield follows from its price."""
     refuse_if(
         Fault(f"Security {name} has a price from which no yield follows.", value=name)
         for name in kept(names, ~np.isfinite(from_its_yield)).to_list()
@@ -57,27 +58,27 @@ def refuse_without_a_yield(names: pl.Series, from_its_yield: Floats) -> None:
 
 
 def maturity_and_tenor(securities: pl.DataFrame, day: dt.date) -> tuple[Dates, Floats]:
-    """The tenor is its duration, or else its years left."""
+    """Each security's maturity, and its tenor on the curve: its duration, or else its years left."""
     maturity = filled(securities["maturity"], day)
     years_left = (maturity - np.datetime64(day)).astype(int) / 365.25
     return maturity, np.where(known(securities["duration"]), securities["duration"].to_numpy(), years_left)
 
 
-def price_slope(price: Floats, coupon: Floats, maturity: Dates, day: dt.date) -> Floats:
-    """−d dirty/dy for each 100 of par."""
+def _price_slope(price: Floats, coupon: Floats, maturity: Dates, day: dt.date) -> Floats:
+    """The fall in dirty price for a rise of 1 in yield, for each 100 of par."""
     bonds = Bonds(price, coupon, maturity, day)
     with np.errstate(all="ignore"):
         x, weighted = bonds.solved()
-        return bonds.as_given(weighted * np.exp(-x) / 2)
+        return bonds.in_given_order(weighted * np.exp(-x) / 2)
 
 
 def reprice(price: Floats, coupon: Floats, maturity: Dates, day: dt.date, rise: Floats) -> Floats:
-    """In full, at each bond's own yield plus `rise`."""
+    """Each bond's price, worked in full at its own yield plus `rise`."""
     return price + Bonds(price, coupon, maturity, day).gain(rise)
 
 
 class Bonds:
-    """Longest first, so that the bonds with a kth flow are always a leading slice."""
+    """Coupon bonds priced from their yields. Longest first, so that those with a kth flow are a leading slice."""
 
     def __init__(self, price: Floats, coupon: Floats, maturity: Dates, day: dt.date) -> None:
         w, later = _coupon_position(maturity, np.datetime64(day))
@@ -88,7 +89,12 @@ class Bonds:
         self.dirty = (price + (1 - w) * coupon / 2)[self.order]
 
     def discounted(self, x: Floats) -> tuple[Floats, Floats]:
-        return _discounted(x, self.w, self.later, self.half)
+        """Σ flow × v^t and Σ t × flow × v^t, for t = w, w + 1 … in half-years, and v = exp(−x)."""
+        coupons, timed = _annuities(np.exp(-x), self.later)
+        principal = 100 * np.exp(-x * self.later)
+        first = np.exp(-x * self.w)
+        value = (self.half * coupons + principal) * first
+        return value, self.w * value + (self.half * timed + self.later * principal) * first
 
     def solved(self) -> tuple[Floats, Floats]:
         """x = ln(1 + y/2), and Σ t × flow × v^t there. ln(value) is convex in x, so Newton's method converges."""
@@ -102,28 +108,20 @@ class Bonds:
         return x, weighted
 
     def gain(self, rise: Floats) -> Floats:
-        """For each 100 of par, when each bond's yield rises by so much."""
+        """The gain for each 100 of par when each bond's yield rises by so much."""
         with np.errstate(all="ignore"):
             dirty, _ = self.discounted(np.log(self._growth + rise[self.order] / 2))
-        return self.as_given(dirty - self.dirty)
+        return self.in_given_order(dirty - self.dirty)
 
     @cached_property
     def _growth(self) -> Floats:
         """1 + y/2."""
         return np.exp(self.solved()[0])
 
-    def as_given(self, figures: Floats) -> Floats:
+    def in_given_order(self, figures: Floats) -> Floats:
         found = np.empty(len(figures))
         found[self.order] = figures
         return found
-
-
-def _discounted(x: Floats, w: Floats, later: np.ndarray, half: Floats) -> tuple[Floats, Floats]:
-    """Σ flow × v^t and Σ t × flow × v^t, for t = w, w + 1 … in half-years."""
-    coupons, timed = _annuities(np.exp(-x), later)
-    principal, first = 100 * np.exp(-x * later), np.exp(-x * w)
-    value = (half * coupons + principal) * first
-    return value, w * value + (half * timed + later * principal) * first
 
 
 def _annuities(v: Floats, later: np.ndarray) -> tuple[Floats, Floats]:

@@ -22,16 +22,18 @@ _FORGOTTEN = 1e-25  # a weight too small to move the last bit of a variance
 
 
 @dataclass(frozen=True)
-class Scenarios:
+class Moves:
+    """The past moves of the curve that VaR replays, as they were and scaled to today's volatility."""
+
     dates: Dates
-    changes: Floats  # scenarios × tenors, as fractions. With real yields, the breakevens' tenors follow
+    changes: Floats  # moves × tenors, as fractions. With real yields, the breakevens' tenors follow
     filtered: Floats
     rank: int  # VaR is this smallest loss, counting from 1
 
 
 @dataclass(frozen=True)
 class Curves:
-    """A row for each day of the nominal curve."""
+    """The curves' levels and variances, with a row for each day of the nominal curve."""
 
     dates: Dates
     levels: Floats
@@ -39,10 +41,12 @@ class Curves:
     has_real_yields: Flags
 
     def moves(self, ends: Indexes, days: int) -> Floats:
+        """The change in each tenor over the `days` before each of those rows."""
         return self.levels[ends] - self.levels[ends - days]
 
 
-def curve_moves(curves: Curves, var: FixedIncomeVar) -> Scenarios:
+def curve_moves(curves: Curves, var: FixedIncomeVar) -> Moves:
+    """The moves that VaR replays: those of the look-back and of the stress period. Refuses too few."""
     dates = curves.dates
     ends = np.arange(var.horizon_days, len(dates))
     stressed = (dates[ends] >= np.datetime64(var.stress_start)) & (dates[ends] <= np.datetime64(var.stress_end))
@@ -54,7 +58,7 @@ def curve_moves(curves: Curves, var: FixedIncomeVar) -> Scenarios:
     measured_on = ends - var.horizon_days if var.scaled_by == "volatility_before" else ends
     then, now = (np.maximum(np.sqrt(curves.variances[day]), _LEAST_SIGMA) for day in (measured_on, -1))
     rank = math.ceil(Fraction(str(var.confidence)) * len(ends))
-    return Scenarios(dates[ends], changes, changes * now / then, rank)
+    return Moves(dates[ends], changes, changes * now / then, rank)
 
 
 def curves_by_day(yields: pl.DataFrame, real_yields: pl.DataFrame | None, decay: float) -> Curves:
@@ -67,7 +71,7 @@ def curves_by_day(yields: pl.DataFrame, real_yields: pl.DataFrame | None, decay:
 
 
 def _with_breakevens(nominal: Curves, real_yields: pl.DataFrame, decay: float) -> Curves:
-    """A breakeven is a nominal yield less the real one. Its level here is the sum of its changes."""
+    """The curves with breakevens added. Each is a nominal yield less the real one, as the sum of its changes."""
     tenors = [tenor for tenor in TENORS if tenor in real_yields.columns]
     real = np.column_stack([real_yields[tenor].to_numpy() for tenor in tenors])
     dates = real_yields["date"].to_numpy()
@@ -115,13 +119,13 @@ def filled_curves(yields: pl.DataFrame) -> tuple[Dates, Floats]:
 
 
 def _filling(blanks: int) -> tuple[Flags, Floats]:
-    """`blanks` has a bit for each tenor. Gives those that are there, and the map from them to the whole curve."""
+    """The tenors that are there, and the map from them to the whole curve. `blanks` has a bit for each tenor."""
     has = ((blanks >> np.arange(len(TENORS))) & 1) == 0
     return has, np.array([np.interp(TENOR_YEARS, TENOR_YEARS[has], unit) for unit in np.eye(has.sum())])
 
 
 def _variances(levels: Floats, decay: float) -> Floats:
-    """By day: s ← decay × s + (1 − decay) × x² after each change, by doubling the reach at each pass."""
+    """Each day's variance: s ← decay × s + (1 − decay) × x² after each change, doubling the reach at each pass."""
     by_day = np.zeros(levels.shape)
     if len(levels) < 2:
         return by_day

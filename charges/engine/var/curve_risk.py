@@ -8,7 +8,7 @@ from charges.engine.cents import Flags, Floats, sum_by
 from charges.engine.charge import Sheet
 from charges.engine.portfolio.holdings import Holdings
 from charges.engine.var.bonds import TENORS, exposure_by_tenor
-from charges.engine.var.curve_history import Curves, Scenarios, curve_moves, curves_by_day
+from charges.engine.var.curve_history import Curves, Moves, curve_moves, curves_by_day
 from charges.engine.var.feed import fed_var
 from margin_admin.errors import gather
 from parameters.schedules.rules.var import FixedIncomeVar
@@ -23,22 +23,25 @@ class CurveRisk:
     exposure: Floats  # portfolios × factors
     holds_tips: bool
     curves: Curves
-    history: Scenarios
+    history: Moves
 
 
 def modelled(sheet: Sheet) -> Flags:
+    """Whether each portfolio's VaR comes from our model: it has positions, and no row in the var feed."""
     return sheet.holdings.has_positions & ~fed_var(sheet)[0]
 
 
-def of_all_modelled(sheet: Sheet) -> CurveRisk:
-    return of_some(sheet, sheet.once(modelled))
+def risk_of_modelled(sheet: Sheet) -> CurveRisk:
+    """The curve risk of every modelled portfolio."""
+    return risk_of(sheet, sheet.once(modelled))
 
 
-def of_some(sheet: Sheet, portfolios: Flags) -> CurveRisk:
+def risk_of(sheet: Sheet, portfolios: Flags) -> CurveRisk:
+    """Those portfolios' exposure to each tenor, with the curves' past moves. The others' exposure is zero."""
     holdings, inputs = sheet.holdings, sheet.inputs
     var = sheet.parameters[FixedIncomeVar]
     held = holdings.held(portfolios[holdings.p])
-    is_tips = holdings._of_type(["tips"])
+    is_tips = holdings.is_of_type(["tips"])
     holds_tips = bool((held & is_tips).any())
     real_yields = None
     if holds_tips and var.tips_curve == "real" and len(inputs.feeds.get("real_yields", ())):
@@ -58,7 +61,7 @@ def of_some(sheet: Sheet, portfolios: Flags) -> CurveRisk:
 
 
 def _exposure(holdings: Holdings, per_unit: Floats) -> Floats:
-    """portfolios × tenors. A security is exposed at no more than two tenors, which are neighbours."""
+    """Exposure as portfolios × tenors. A security is exposed at no more than two tenors, which are neighbours."""
     tenors = per_unit.shape[1]
     nearer = np.minimum((per_unit != 0).argmax(axis=1), tenors - 2)
     tenor = nearer[:, None] + np.arange(2)

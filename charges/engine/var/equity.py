@@ -22,7 +22,9 @@ from parameters.schedules.rules.volatility import BidAsk
 
 
 def compute(sheet: Sheet) -> Figures:
-    holdings, schedule, history = sheet.holdings, sheet.parameters[EquityVar], sheet.once(liquidity)
+    """Market VaR, the greater of parametric VaR plus bid-ask and the floor; and the haircut on the rest."""
+    holdings, schedule = sheet.holdings, sheet.parameters[EquityVar]
+    history = sheet.once(liquidity)
     fed, sent = fed_var(sheet)
     modelled = history.liquid & ~fed[holdings.p]
     value = holdings.value * modelled
@@ -74,9 +76,8 @@ def compute(sheet: Sheet) -> Figures:
     tables = {}
     if sheet.detailed:
         weights = np.where((recent_sigma > even_sigma)[:, None], recent, even)
-        marginal = (
-            (results * weights) @ history.returns.T * ratio(multiple, np.maximum(even_sigma, recent_sigma))[:, None]
-        )
+        per_sigma = ratio(multiple, np.maximum(even_sigma, recent_sigma))
+        marginal = (results * weights) @ history.returns.T * per_sigma[:, None]
         named = holdings.names().with_columns(value=holdings.value)
         spreads = named.with_columns(category=taken(categories, category[holdings.s]), gross=np.abs(value), bps=bps)
         tables = {
@@ -107,14 +108,14 @@ def compute(sheet: Sheet) -> Figures:
 
 
 def _category_of(securities: pl.DataFrame, categories: pl.Series) -> Indexes:
-    """By security: its own, if the bid-ask table has it, or else its type's."""
+    """Each security's bid-ask category: its own, if the table has it, or else its type's."""
     own = rows_of(securities["category"], categories)
     micro_cap, etp = (categories.to_list().index(name) for name in ("micro_cap", "etp"))
     return np.where(own != ABSENT, own, np.where(equal(securities["type"], "equity"), micro_cap, etp))
 
 
 def _haircuts_by_type(sheet: Sheet) -> Floats:
-    """By position."""
+    """Each position's haircut rate if it is a corporate or municipal bond or a unit trust; otherwise 0."""
     holdings = sheet.holdings
     of_type = rows_of(holdings.securities["type"], texts(BY_TYPE))[holdings.s]
     types = [BY_TYPE[place] for place in np.unique(of_type[of_type != ABSENT])]
@@ -124,15 +125,12 @@ def _haircuts_by_type(sheet: Sheet) -> Floats:
         "municipal": schedule.municipal_haircut,
         "uit": schedule.uit_haircut,
     }
-    rates = {kind: haircuts[kind] for kind in types}
     refuse_if(
         Fault(f"NSCC has no haircut for the type {kind}.", remedy=f"Set {kind}_haircut, as edition 2027 does.")
         for kind in types
-        if rates[kind] is None
+        if haircuts[kind] is None
     )
-    if not rates:
-        return np.zeros(len(holdings.p))
-    rate = picked(np.array([rates.get(kind, 0.0) for kind in BY_TYPE]), of_type, 0.0)
+    rate = picked(np.array([haircuts[kind] or 0.0 for kind in BY_TYPE]), of_type, 0.0)
     return np.asarray(rate * ~sheet.once(issued_by_family))
 
 
@@ -147,6 +145,7 @@ def _degrees_of_freedom(schedule: EquityVar, positions: Floats) -> Floats:
 
 
 def fat_tail_factor(freedom: Floats, confidence: float) -> Floats:
+    """Student's t quantile at unit variance over the normal quantile, and at least 1."""
     from scipy.special import stdtrit  # only this division pays for the import
 
     unit_variance = np.sqrt((freedom - 2) / freedom)

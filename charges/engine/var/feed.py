@@ -12,12 +12,13 @@ STANDS_IN_AT = "stands_in_at"  # in a copy of a book: the VaR of a portfolio who
 
 
 def fed_var(sheet: Sheet) -> tuple[Flags, Cents]:
+    """Whether each portfolio's VaR was sent in the var feed, and that VaR."""
     return sheet.once(_fed)
 
 
 def _fed(sheet: Sheet) -> tuple[Flags, Cents]:
     sent = sheet.inputs.var
-    row = sheet._rows_in(sent)
+    row = sheet.rows_in(sent)
     is_fed = picked(known(sent["var"]), row, False)
     var = picked(to_cents(filled(sent["var"], 0.0)), row, 0)
     if STANDS_IN_AT not in sheet.portfolios.columns:

@@ -1,4 +1,8 @@
-"""Market VaR at GSD and MBSD, by historical simulation of the yield curve."""
+"""Market VaR at GSD and MBSD, by replaying the yield curve's past moves, with spread risk and a floor.
+
+A margined mortgage pool's haircut is applied in `compute`, as its asset group's `spread_rate` on net value and
+`floor_rate` on gross value. The "haircut" component is only NSCC's. For a pledged pool, see `deposits.collateral`.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -9,13 +13,13 @@ import polars as pl
 from charges.engine.cents import Flags, Floats, to_cents
 from charges.engine.charge import Charge, Component, Figures, Reads, Sheet, Term, Working
 from charges.engine.inputs import Inputs
-from charges.engine.portfolio.asset_groups import grouped
+from charges.engine.portfolio.asset_groups import by_asset_group
 from charges.engine.var import curve_risk
 from charges.engine.var.bonds import TENORS
-from charges.engine.var.curve_history import Scenarios
+from charges.engine.var.curve_history import Moves
 from charges.engine.var.curve_risk import CurveRisk
 from charges.engine.var.feed import FED, fed_var
-from charges.engine.var.quantile import largest, losses_in_blocks, scenario_at
+from charges.engine.var.quantile import largest, losses_in_blocks, move_at
 from margin_admin.errors import gather
 from margin_admin.units import Unit
 from members.terms import FIXED_INCOME_DIVISIONS
@@ -27,6 +31,7 @@ _UNDER_COVERED = "TIPS are under-covered:"
 
 
 def compute(sheet: Sheet, skipped: Flags | None = None) -> Figures:
+    """Market VaR of each portfolio not `skipped`. Here a mortgage pool is charged its spread and floor rates."""
     inputs = sheet.inputs
     fed, sent = fed_var(sheet)
     modelled = sheet.once(curve_risk.modelled)
@@ -35,12 +40,13 @@ def compute(sheet: Sheet, skipped: Flags | None = None) -> Figures:
     if not modelled.any():
         return Figures({"market_var": sent}, {FED.name: fed, "scenario_count": 0, "scenario_rank": 0})
     groups, risk = gather(
-        lambda: sheet.once(grouped),
-        lambda: sheet.once(curve_risk.of_all_modelled) if skipped is None else curve_risk.of_some(sheet, modelled),
+        lambda: sheet.once(by_asset_group),
+        lambda: sheet.once(curve_risk.risk_of_modelled) if skipped is None else curve_risk.risk_of(sheet, modelled),
     )
     exposure, history = risk.exposure, risk.history
     spread_rate, floor_rate = groups.column("spread_rate"), groups.column("floor_rate")
-    spread, floor = groups.net * spread_rate * modelled[:, None], groups.gross * floor_rate * modelled[:, None]
+    spread = groups.net * spread_rate * modelled[:, None]
+    floor = groups.gross * floor_rate * modelled[:, None]
     simulated = ranked_losses(exposure, history.changes, history.rank)
     filtered = ranked_losses(exposure, history.filtered, history.rank)
     parts = {
@@ -49,12 +55,11 @@ def compute(sheet: Sheet, skipped: Flags | None = None) -> Figures:
         "spread_risk": to_cents(spread.sum(axis=1)),
         "var_floor": to_cents(floor.sum(axis=1)),
     }
-    model = np.maximum(
-        np.maximum(parts["simulated_var"], parts["filtered_var"]) + parts["spread_risk"], parts["var_floor"]
-    )
+    historical = np.maximum(parts["simulated_var"], parts["filtered_var"])
+    model = np.maximum(historical + parts["spread_risk"], parts["var_floor"])
     tables = {}
     if sheet.detailed:
-        tables = _by_scenario(sheet, risk) | {
+        tables = _workings(sheet, risk) | {
             "spread_groups": groups.table(rate=spread_rate, charge=spread),
             "floor_groups": groups.table(rate=floor_rate, charge=floor),
         }
@@ -76,12 +81,12 @@ def ranked_losses(exposure: Floats, changes: Floats, rank: int) -> Floats:
     return ranked
 
 
-def _stale_yields(inputs: Inputs, history: Scenarios) -> list[str]:
+def _stale_yields(inputs: Inputs, history: Moves) -> list[str]:
     last = history.dates[-1].item()
     return [f"The latest yields are of {last}."] if last < inputs.calendar.shift(inputs.day, -1) else []
 
 
-def _thin_history(inputs: Inputs, history: Scenarios) -> list[str]:
+def _thin_history(inputs: Inputs, history: Moves) -> list[str]:
     var = inputs.parameters[FixedIncomeVar]
     warnings = []
     if len(history.dates) < _ENOUGH_HISTORY * var.lookback_days:
@@ -94,7 +99,7 @@ def _thin_history(inputs: Inputs, history: Scenarios) -> list[str]:
     return warnings
 
 
-def _stressed(inputs: Inputs, history: Scenarios) -> Flags:
+def _stressed(inputs: Inputs, history: Moves) -> Flags:
     var = inputs.parameters[FixedIncomeVar]
     return (history.dates >= np.datetime64(var.stress_start)) & (history.dates <= np.datetime64(var.stress_end))
 
@@ -121,13 +126,14 @@ def _tips_warnings(inputs: Inputs, risk: CurveRisk) -> list[str]:
     return warnings
 
 
-def _by_scenario(sheet: Sheet, risk: CurveRisk) -> dict[str, pl.DataFrame]:
-    holdings, tables = sheet.holdings, {}
+def _workings(sheet: Sheet, risk: CurveRisk) -> dict[str, pl.DataFrame]:
+    holdings = sheet.holdings
+    tables = {}
     history, exposure, per_unit = risk.history, risk.exposure, risk.per_unit
     every = np.arange(holdings.count)
     for model, changes in (("simulated", history.changes), ("filtered", history.filtered)):
         losses = exposure @ changes.T
-        deciding = changes[scenario_at(losses, history.rank)]
+        deciding = changes[move_at(losses, history.rank)]
         if sheet.explains:
             tables[f"{model}_losses"] = pl.DataFrame(
                 {"p": every.repeat(len(changes)), "date": np.tile(history.dates, len(every)), "loss": losses.ravel()}
@@ -150,11 +156,7 @@ def _by_scenario(sheet: Sheet, risk: CurveRisk) -> dict[str, pl.DataFrame]:
 
 def _simulation(model: str, label: str, method: str) -> Component:
     loss = Term("loss", "Loss")
-    tenor = (
-        Term("tenor", "Tenor", Unit.TEXT),
-        Term("per_bp", "DV01"),
-        Term("change", "Move", Unit.BPS),
-    )
+    tenor = (Term("tenor", "Tenor", Unit.TEXT), Term("per_bp", "DV01"), Term("change", "Move", Unit.BPS))
     return Component(
         f"{model}_var",
         label,

@@ -9,7 +9,8 @@ import polars as pl
 from charges.engine.addons.liquidity_need import breaches
 from charges.engine.arrays import ABSENT, filled, frame, has_text, is_among, kept, only, rows_of, taken
 from charges.engine.charge import Charge, Component, Figures, Reads, Sheet, Term, Working
-from charges.engine.inputs import PORTFOLIO, Inputs, Past, State, no_portfolios
+from charges.engine.history.cycles import Recalled
+from charges.engine.inputs import PORTFOLIO, Inputs, State, no_portfolios
 from charges.engine.portfolio.grouping import is_pooled_account
 from charges.engine.portfolio.numbering import found_among, in_order, numbers_of
 from margin_admin.clock import AsOf
@@ -20,7 +21,7 @@ from parameters.schedules.rules.higher_of import HigherOf
 
 
 def under_higher_of(portfolios: pl.DataFrame, inputs: Inputs) -> pl.DataFrame:
-    """Those of the portfolios that are under it on the run's date, each with its breach if it has one."""
+    """The portfolios that are under "higher of" on the run's date, each with its breach if it has one."""
     own = kept(portfolios, has_text(portfolios["participant"]))
     if inputs.parameters[HigherOf].method == "liquidity":
         breached = breaches(inputs)
@@ -33,7 +34,8 @@ def under_higher_of(portfolios: pl.DataFrame, inputs: Inputs) -> pl.DataFrame:
     return taken(under, np.argsort(found_among(numbers, in_order(numbers)), kind="stable"))
 
 
-def recall(past: Past) -> State:
+def recall(past: Recalled) -> State:
+    """Each portfolio's VaR Charge at the previous close, and whether that close was never run."""
     close = AsOf(past.inputs.calendar.shift(past.inputs.day, -1))
     found = next((cycle for cycle in reversed(past.cycles) if cycle.as_of == close), None)
     # Without that close, the last cycle still says which emptied portfolios would have needed it.
@@ -46,6 +48,7 @@ def recall(past: Past) -> State:
 
 
 def reaches(inputs: Inputs, state: State) -> pl.DataFrame:
+    """At noon, the portfolios under "higher of" that had a VaR Charge at the close, even if now empty."""
     if inputs.as_of.is_close:
         return no_portfolios()
     had_var = filled(state.portfolios["close_var"], 0) > 0
@@ -53,6 +56,7 @@ def reaches(inputs: Inputs, state: State) -> pl.DataFrame:
 
 
 def compute(sheet: Sheet) -> Figures:
+    """At noon, what raises a participant's VaR Charge to the previous close's."""
     inputs = sheet.inputs
     under = under_higher_of(only(sheet.portfolios, "p", *PORTFOLIO), inputs)
     applies = np.zeros(sheet.holdings.count, dtype=bool)

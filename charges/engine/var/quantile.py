@@ -1,4 +1,4 @@
-"""The worst of many scenarios' losses, for many portfolios, without ordering the rest."""
+"""The worst losses of many past moves, for many portfolios, without ordering the rest."""
 
 from collections.abc import Iterator
 
@@ -9,11 +9,11 @@ from charges.engine.cents import Floats, Indexes
 # Multiplications in one product. Past this, OpenBLAS starts threads, which cost many times what they save.
 _SMALL_PRODUCT = 250_000
 _BLOCKS = 4  # of such products are ranked together, which still fits the processor's cache
-_GROUP = 10  # scenarios
+_GROUP = 10  # moves
 
 
 def losses_in_blocks(exposure: Floats, changes: Floats) -> Iterator[tuple[Indexes, Floats]]:
-    """Some of the portfolios that are exposed, and their loss in each scenario. The next block overwrites these."""
+    """Yield the exposed portfolios in blocks, with their loss in each move. Each block overwrites the last."""
     exposed = np.flatnonzero(exposure.any(axis=1))
     by_tenor = np.ascontiguousarray(changes.T)
     block = max(_SMALL_PRODUCT // changes.size, 1)
@@ -38,8 +38,8 @@ def largest(losses: Floats, n: int) -> Floats:
     return np.partition(losses, -n, axis=1)[:, -n:]
 
 
-def scenario_at(losses: Floats, rank: int) -> Indexes:
-    """Each row's scenario with the rank-th smallest loss. Of equal losses, the earlier counts as the smaller."""
+def move_at(losses: Floats, rank: int) -> Indexes:
+    """Each row's move with the rank-th smallest loss. Of equal losses, the earlier counts as the smaller."""
     ranked = largest(losses, losses.shape[1] - rank + 1)[:, :1]
     is_equal = losses == ranked
     found = is_equal.argmax(axis=1)

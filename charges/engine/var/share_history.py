@@ -30,15 +30,16 @@ class Liquidity:
 
 
 def liquidity(sheet: Sheet) -> Liquidity:
+    """Which positions are liquid, with the daily returns of the held securities over VaR's window."""
     holdings = sheet.holdings
-    counted = ~sheet.once(issued_by_family) & ~holdings._of_type(BY_TYPE)[holdings.s]
+    counted = ~sheet.once(issued_by_family) & ~holdings.is_of_type(BY_TYPE)[holdings.s]
     liquid = counted & ~flags(holdings.securities["illiquid"])[holdings.s]
     modelled = liquid & ~fed_var(sheet)[0][holdings.p]
     if not modelled.any():
         nothing = np.zeros((holdings.securities.height, 0))
         return Liquidity(liquid, counted & ~liquid, np.array([], dtype="datetime64[D]"), nothing, [])
 
-    names = held_and_tracked(sheet)
+    names = _held_and_tracked(sheet)
     dates, closes, closed_on = _window(sheet, names)
     with_history = ~np.isnan(closes[0]) & (closed_on * 10 >= 9 * len(dates))
     # Before a share's first close it has no return, but a jump after that still deserves a warning.
@@ -57,7 +58,7 @@ def liquidity(sheet: Sheet) -> Liquidity:
     return Liquidity(liquid, counted & ~liquid, dates[1:], returns[:held], [warning] if moves else [])
 
 
-def held_and_tracked(sheet: Sheet) -> pl.DataFrame:
+def _held_and_tracked(sheet: Sheet) -> pl.DataFrame:
     """The securities held, in their order; and after them any others that a product tracks."""
     columns = ["security", "maps_to", "leverage", "illiquid"]
     names = only(sheet.holdings.securities, *columns)
@@ -69,13 +70,13 @@ def held_and_tracked(sheet: Sheet) -> pl.DataFrame:
 
 
 def _first_rows(names: pl.Series, among: pl.Series) -> Indexes:
-    """A share that is valued at its contract prices is among the holdings several times."""
+    """Each name's first row in `among`, or ABSENT. A share valued at contract prices is there several times."""
     once, index = distinct(among)
     first = np.unique(index, return_index=True)[1]
     return picked(first, rows_of(names, once), ABSENT)
 
 
-def proxies_of(names: pl.DataFrame) -> tuple[Indexes, Indexes, Floats]:
+def _proxies_of(names: pl.DataFrame) -> tuple[Indexes, Indexes, Floats]:
     """Each product that tracks a liquid security, that security, and the leverage."""
     tracked = _first_rows(names["maps_to"], names["security"])
     product = np.flatnonzero(picked(~flags(names["illiquid"]), tracked, False))
@@ -84,7 +85,7 @@ def proxies_of(names: pl.DataFrame) -> tuple[Indexes, Indexes, Floats]:
 
 def _take_by_proxy(names: pl.DataFrame, with_history: Flags, returns: Floats) -> None:
     """A product that lacks only history takes its liquid target's returns, times its leverage. Changes both arrays."""
-    product, target, leverage = proxies_of(names)
+    product, target, leverage = _proxies_of(names)
     while (takes := ~with_history[product] & with_history[target]).any():  # a target may itself track another
         returns[product[takes]] = leverage[takes, None] * returns[target[takes]]
         with_history[product[takes]] = True
@@ -94,7 +95,7 @@ def _window(sheet: Sheet, held: pl.DataFrame) -> tuple[Dates, Floats, np.ndarray
     """The window's dates; dates × securities of closes, a gap repeating the one before; and the count of real ones."""
     needed = sheet.parameters[EquityVar].lookback_days + 1
     shares = sheet.inputs.reference.shares
-    share, prices, days, starts = indexed_closes(ByContent(sheet.inputs.closes), ByContent(shares))
+    share, prices, days, starts = _indexed_closes(ByContent(sheet.inputs.closes), ByContent(shares))
     dates, starts = days[-needed:], starts[-needed:]
     if len(dates) < needed:
         problem = f"Too little history: shares have closing prices on {len(dates)} dates, and VaR needs {needed}."
@@ -121,7 +122,7 @@ def _window(sheet: Sheet, held: pl.DataFrame) -> tuple[Dates, Floats, np.ndarray
 
 # A day's checks and what-ifs have the same closes. For a year of 12,000 shares this saves 0.1 s a run.
 @lru_cache(maxsize=1)
-def indexed_closes(
+def _indexed_closes(
     closes: ByContent[pl.DataFrame], shares: ByContent[pl.Series]
 ) -> tuple[Indexes, Floats, Dates, Indexes]:
     """Each close's share and price; and each date, with its first row."""
@@ -138,7 +139,7 @@ def past_returns(sheet: Sheet, most: int) -> tuple[Dates, Floats]:
     """The dates of the closes; and held securities × periods, NaN where a close is missing at either end."""
     schedule = sheet.parameters[EquityVar]
     horizon = schedule.horizon_days
-    names = held_and_tracked(sheet)
+    names = _held_and_tracked(sheet)
     dates, closes = _closes(sheet, names["security"], most + horizon)
     returns = closes[:, horizon:] / closes[:, :-horizon]
     returns -= 1
@@ -148,9 +149,9 @@ def past_returns(sheet: Sheet, most: int) -> tuple[Dates, Floats]:
 
 
 def _closes(sheet: Sheet, securities: pl.Series, most: int) -> tuple[Dates, Floats]:
-    """No gap is filled, since a long one would pass for a single move."""
+    """The latest dates, and securities × dates of closes. No gap is filled: a long one would pass for one move."""
     shares = sheet.inputs.reference.shares
-    share, prices, days, starts = indexed_closes(ByContent(sheet.inputs.closes), ByContent(shares))
+    share, prices, days, starts = _indexed_closes(ByContent(sheet.inputs.closes), ByContent(shares))
     dates, starts = days[-most:], starts[-most:]
     names, name = distinct(securities)
     closes = np.full((len(names) + 1, len(dates)), np.nan)  # the last row takes the shares that are not wanted
@@ -161,7 +162,7 @@ def _closes(sheet: Sheet, securities: pl.Series, most: int) -> tuple[Dates, Floa
 
 def _fill_by_proxy(names: pl.DataFrame, returns: Floats) -> None:
     """Where a product has no return, it takes its liquid target's, times its leverage."""
-    product, target, leverage = proxies_of(names)
+    product, target, leverage = _proxies_of(names)
     while len(product):  # a target may itself track another
         by_proxy = np.maximum(leverage[:, None] * returns[target], -1)
         takes = np.isnan(returns[product]) & ~np.isnan(by_proxy)

@@ -40,7 +40,7 @@ def _of_bonds(sheet: Sheet, most: int) -> _PastLosses | None:
     modelled = sheet.once(curve_risk.modelled)
     if not modelled.any():
         return None
-    risk = sheet.once(curve_risk.of_all_modelled)
+    risk = sheet.once(curve_risk.risk_of_modelled)
     horizon = sheet.parameters[Var].horizon_days
     ends = np.arange(horizon, len(risk.curves.dates))[-most:]
     moves = risk.curves.moves(ends, horizon)
@@ -70,7 +70,7 @@ def _of_shares(sheet: Sheet, most: int) -> _PastLosses | None:
 
 
 def _spans_a_hole(dates: Dates, horizon: int) -> Flags:
-    """By period. A desk may deliver an old crisis and the recent years, and what lies between is not one move."""
+    """Whether each period spans a hole in the history, as between an old crisis and the recent years."""
     holes_so_far = np.append(0, (np.diff(dates) > _LONGEST_CLOSURE).cumsum())
     return np.asarray(holes_so_far[horizon:] > holes_so_far[:-horizon])
 
@@ -112,7 +112,7 @@ def _thin_history(past: _PastLosses | None, schedule: StressBuffer) -> list[str]
 
 
 def _in_the_tail(periods: Indexes, tail: float) -> Indexes:
-    """⌈tail × n⌉, exactly: floats get it wrong at round n."""
+    """How many periods are in the tail: ⌈tail × n⌉, exactly, since floats get it wrong at round n."""
     share = Fraction(str(tail))
     return np.array([-(-share.numerator * n // share.denominator) for n in periods.tolist()], dtype=np.intp)
 
@@ -130,7 +130,7 @@ def _worst_periods(p: int, dates: Dates, losses: Floats, count: int) -> pl.DataF
 def _charge(
     divisions: tuple[str, ...], losses: Callable[[Sheet, int], _PastLosses | None], add_on: str, *history: str
 ) -> Charge:
-    """`add_on` is what market VaR adds to its own loss, and so what the worst losses need to be compared with it."""
+    """The stress buffer of those divisions. `add_on` is the component that market VaR adds to its own loss."""
 
     def compute(sheet: Sheet) -> Figures:
         return _figures(sheet, losses(sheet, sheet.parameters[StressBuffer].lookback_days), add_on)

@@ -1,20 +1,18 @@
 """The VaR Charge: market VaR and what each division adds to it."""
 
+import numpy as np
+
 from charges.engine.charge import Charge, Component, Figures, Reads, Sheet
 from members.terms import GSD, MBSD, NSCC
 
 
 def _sum_of(division: str, *parts: str) -> Charge:
     def compute(sheet: Sheet) -> Figures:
-        return Figures({"var_charge": sum((sheet[part] for part in parts[1:]), sheet[parts[0]])})
+        return Figures({"var_charge": np.sum([sheet[part] for part in parts], axis=0)})
 
     formula = " + ".join(f"{{{part}}}" for part in parts)
-    return Charge(
-        (division,),
-        compute,
-        (Component("var_charge", "VaR Charge", formula, in_total=True, house=False),),
-        reads=Reads.FIGURES,
-    )
+    component = Component("var_charge", "VaR Charge", formula, in_total=True, house=False)
+    return Charge((division,), compute, (component,), reads=Reads.FIGURES)
 
 
 CHARGES = (

@@ -9,7 +9,7 @@ from charges.engine.portfolio import numbering
 from charges.engine.portfolio.holdings import net_positions
 from charges.engine.var import bonds
 from charges.engine.var.fixed_income import ranked_losses
-from charges.engine.var.quantile import scenario_at
+from charges.engine.var.quantile import move_at
 
 SIZES = pytest.mark.parametrize(("count", "listed"), [(0, 5), (5, 0), (40, 30), (40, 3000), (900, 300), (30_000, 3000)])
 
@@ -88,4 +88,4 @@ def test_the_ranked_loss_is_the_sorted_one_even_among_ties(count, rank):
     exposure[5] = 0
     losses = exposure @ changes.T
     assert np.array_equal(ranked_losses(exposure, changes, rank), np.sort(losses)[:, rank - 1])
-    assert np.array_equal(scenario_at(losses, rank), np.argsort(losses, kind="stable")[:, rank - 1])
+    assert np.array_equal(move_at(losses, rank), np.argsort(losses, kind="stable")[:, rank - 1])
