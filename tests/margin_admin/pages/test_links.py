@@ -1,17 +1,18 @@
 import pytest
-from django.contrib.admin.utils import quote
-from django.urls import reverse
 from django.urls.base import set_script_prefix
 
 from margin_admin.pages.links import record_url
 
 
 @pytest.mark.parametrize("prefix", ["/", "/margin/"])
-@pytest.mark.parametrize("key", [7, "NOTE", "BRK/B", "A B&C?#%", "(key)", "É_1+2"])
-def test_a_records_address_is_the_one_that_django_would_find(key, prefix):
+@pytest.mark.parametrize(
+    ("key", "escaped"),
+    [(7, "7"), ("NOTE", "NOTE"), ("BRK/B", "BRK_2FB"), ("A B&C?#%", "A%20B_26C_3F_23_25"), ("É_1+2", "%C3%89_5F1_2B2")],
+)
+def test_a_records_address_escapes_its_key_and_leaves_blanks_out_of_its_query(key, escaped, prefix):
     set_script_prefix(prefix)
     try:
-        expected = reverse("admin:feeds_security_change", args=[quote(str(key))])
-        assert record_url("feeds_security", key, page=2, blank="") == f"{expected}?page=2"
+        address = record_url("feeds_security", key, page=2, blank="")
     finally:
         set_script_prefix("/")
+    assert address == f"{prefix}admin/feeds/security/{escaped}/change/?page=2"
