@@ -8,21 +8,20 @@ from typing import Any
 from django import forms
 from django.contrib.admin.utils import unquote
 from django.core.exceptions import ValidationError
-from django.db.models import QuerySet
 from django.http import Http404, HttpRequest, HttpResponse
 from django.urls import URLPattern, path
 from django.views.decorators.http import require_safe
-from unfold.admin import ModelAdmin
 
 from margin_admin.governance import audit
 from margin_admin.governance.models import User
 from margin_admin.governance.roles import Power
-from margin_admin.pages.blocks import PLAIN, Block, Button, Col, Facts, Figure, FormBlock, Link, Page, Table
+from margin_admin.pages.blocks import PLAIN, Block, Button, Facts, Figure, FormBlock, Link, Page
 from margin_admin.pages.forms import Done, bound, form_page, user_of
-from margin_admin.pages.links import list_url, url_of
+from margin_admin.pages.links import staff_url, url_of
 from margin_admin.pages.lists.bulk_actions import BulkAction, bulk_view
-from margin_admin.pages.lists.columns import Filter, Listed
-from margin_admin.pages.lists.listing import Grouping, Listing
+from margin_admin.pages.lists.columns import Listed
+from margin_admin.pages.lists.list_admin import ListAdmin
+from margin_admin.pages.lists.listing import Listing
 from margin_admin.pages.output.response import respond
 from margin_admin.pages.sections import SECTIONS
 from margin_admin.pages.site import needs
@@ -33,6 +32,8 @@ Perform = Callable[[Any, User, Any, dict[str, Any]], Done | Page]
 
 @dataclass(frozen=True)
 class Action:
+    """Marks a method of a `RecordAdmin` as an action on one record, and gives it a button and a form."""
+
     label: str
     form: type[forms.Form] = forms.Form
     powers: tuple[Power, ...] = (Power.ACT,)
@@ -49,60 +50,24 @@ class Action:
         return perform
 
 
-class RecordAdmin(ModelAdmin):
+class RecordAdmin(ListAdmin):
     powers: tuple[Power, ...] = (Power.VIEW,)
-    title = ""
-    columns: list[Listed] = []
-    export_columns: list[Listed] = []  # too wide for the page
-    filters: list[Filter] = []
-    groupings: dict[str, Grouping] = {}  # by the name of the filter that shows one group
-    dated_by = ""
-    empty = "There are none yet."
-    refresh = 0
     audited = True
 
-    def records(self, user: User) -> QuerySet[Any]:
-        return self.model._default_manager.all()
-
-    def usual_order(self, request: HttpRequest) -> str:
-        """A column's `order`, for a list that has not been sorted. Blank keeps the order of `records`."""
-        return ""
-
-    def list_buttons(self, user: User) -> list[Button]:
-        return []
-
-    def above_list(self, user: User) -> list[Block]:
-        return []
-
-    def totals(self, records: QuerySet[Any]) -> list[Block]:
-        """What stands between the filters and the rows that match them."""
-        return []
-
-    def bulk_summary(self, records: list[Any]) -> tuple[list[Block], list[Block]]:
-        """What stands above a bulk action's form, and what below."""
-        rows = [[column.of(record) for column in self.columns] for record in records]
-        return [], [Table("", [Col(column.label, column.unit) for column in self.columns], rows, paged=True)]
-
     def page(self, request: HttpRequest, record: Any) -> Page:
+        """A record's own page. Its actions and audit trail are added afterwards."""
         return Page(str(record), [self.facts(record)])
 
     def facts(self, record: Any, *more: tuple[str, Any]) -> Facts:
+        """The record's value in each of the list's columns but the first, and then `more`."""
         return Facts("Details", [*((c.label, _figure(c, record)) for c in self.columns[1:]), *more])
 
     def summary(self, record: Any) -> list[Block]:
         """What stands above an action's form."""
         return [self.facts(record)]
 
-    @property
-    def name(self) -> str:
-        return f"{self.opts.app_label}_{self.opts.model_name}"
-
-    @property
-    def crumb(self) -> Link:
-        return Link(self.title or str(self.opts.verbose_name_plural).capitalize(), list_url(self.name))
-
     def own_actions(self) -> dict[str, tuple[Action, Callable[..., Any]]]:
-        """Inherited ones too. A subclass drops one by setting its name to None."""
+        """Each action on one record, with its method, by name. A subclass drops one by setting its name to None."""
         return self._marked("action", Action)
 
     def bulk_actions(self) -> dict[str, tuple[BulkAction, Callable[..., Any]]]:
@@ -124,22 +89,30 @@ class RecordAdmin(ModelAdmin):
         for slug, (action, _) in self.own_actions().items():
             view = needs(*action.powers)(self.action_view)
             urls.append(path(f"<str:key>/{slug.replace('_', '-')}/", view, {"slug": slug}, f"{self.name}_{slug}"))
-        for slug, (bulk_action, _) in self.bulk_actions().items():
-            view = needs(*bulk_action.powers)(partial(bulk_view, self))
-            urls.append(path(f"{slug.replace('_', '-')}/", view, {"slug": slug}, f"{self.name}_{slug}"))
+        for slug, (bulk_action, perform) in self.bulk_actions().items():
+            view = needs(*bulk_action.powers)(partial(bulk_view, self, bulk_action, perform))
+            urls.append(path(f"{slug.replace('_', '-')}/", view, name=f"{self.name}_{slug}"))
         return urls
 
     def found(self, request: HttpRequest, key: str) -> Any:
+        """The record with that key, or a 404 if there is none that the user may see."""
         try:
             return self.records(user_of(request)).get(pk=unquote(key))
         except (self.model.DoesNotExist, ValueError, ValidationError):
             raise Http404(f"There is no such {self.opts.verbose_name}.") from None
 
     def list_view(self, request: HttpRequest) -> HttpResponse:
-        return Listing(self, request).respond()
+        bulk_buttons = [
+            Button(action.label, staff_url(f"{self.name}_{slug}"), primary=action.primary)
+            for slug, (action, _) in self.bulk_actions().items()
+            if user_of(request).can(*action.powers)
+        ]
+        bulk_buttons.sort(key=lambda button: not button.primary)
+        return Listing(self, request).respond(bulk_buttons)
 
     def record_view(self, request: HttpRequest, key: str) -> HttpResponse:
-        record, user = self.found(request, key), user_of(request)
+        record = self.found(request, key)
+        user = user_of(request)
         page = self.page(request, record)
         for add_section in SECTIONS[self.model]:
             add_section(user, record, page)
@@ -154,18 +127,18 @@ class RecordAdmin(ModelAdmin):
                 form = action.form(initial=action.initial(record), auto_id=f"{slug}_%s")
                 page.blocks.append(replace(_form_block(action, record, form), url=url, sticky=True))
             elif action.form.base_fields:
-                buttons.append(Button(action.label, url, False, action.primary, action.tone))
-            else:
-                buttons.append(
-                    Button(action.label, url, True, action.primary, action.tone, action.confirm.format(record))
-                )
+                buttons.append(Button(action.label, url, primary=action.primary, tone=action.tone))
+            else:  # with no form to fill in, the button itself acts
+                button = Button(action.label, url, post=True, primary=action.primary, tone=action.tone)
+                buttons.append(replace(button, confirm=action.confirm.format(record)))
         page.blocks.sort(key=lambda block: block.sticky)
         page.buttons = buttons + page.buttons
         page.crumbs = [self.crumb, *page.crumbs]
         return respond(request, page)
 
     def action_view(self, request: HttpRequest, key: str, slug: str) -> HttpResponse:
-        record, (action, perform) = self.found(request, key), self.own_actions()[slug]
+        record = self.found(request, key)
+        action, perform = self.own_actions()[slug]
         form = bound(request, action.form, initial=action.initial(record))
         page = Page(action.label, crumbs=[self.crumb, Link(str(record), url_of(record))])
         block = replace(_form_block(action, record, form), intro=action.intro, cancel=url_of(record))

@@ -2,24 +2,24 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from django import forms
 from django.db.models import QuerySet
 from django.http import HttpRequest, HttpResponse
 
 from margin_admin.governance.roles import Power
-from margin_admin.pages.blocks import WARN, Block, Button, FormBlock, Note, Page
+from margin_admin.pages.blocks import WARN, Button, FormBlock, Note, Page
 from margin_admin.pages.forms import Done, bound, form_page, user_of
+from margin_admin.pages.lists.list_admin import ListAdmin
 from margin_admin.pages.lists.listing import Listing, ids_in
 from margin_admin.pages.output.response import respond, with_query
-
-if TYPE_CHECKING:
-    from margin_admin.pages.records import RecordAdmin
 
 
 @dataclass(frozen=True)
 class BulkAction:
+    """Marks a method of a `RecordAdmin` as an action on the ticked rows of its list."""
+
     label: str
     submit: str  # with {} for "3 calls"
     form: type[forms.Form] = forms.Form
@@ -34,8 +34,8 @@ class BulkAction:
         return perform
 
 
-def bulk_view(admin: "RecordAdmin", request: HttpRequest, slug: str) -> HttpResponse:
-    action, perform = admin.bulk_actions()[slug]
+def bulk_view(admin: ListAdmin, action: BulkAction, perform: Callable[..., Done], request: HttpRequest) -> HttpResponse:
+    """Shows the ticked records with the action's form, and on a POST acts on those that it showed."""
     user = user_of(request)
     back = admin.crumb.url + with_query(request, all=None, pick=None, page=None)
     if request.method == "POST":
@@ -62,7 +62,8 @@ def bulk_view(admin: "RecordAdmin", request: HttpRequest, slug: str) -> HttpResp
     page.title = action.submit.format(f"{len(records):,} {noun}")
     form = bound(request, action.form, initial={"shown": " ".join(str(record.pk) for record in records)})
     form.fields["shown"] = forms.CharField(widget=forms.HiddenInput)
-    notes: list[Block] = [Note([f"{left_out:,} left out. {action.only}"], WARN)] if left_out else []
+    if left_out:
+        page.blocks.append(Note([f"{left_out:,} left out. {action.only}"], WARN))
     above, below = admin.bulk_summary(records)
-    page.blocks = [*notes, *above]
+    page.blocks += above
     return form_page(request, page, FormBlock("", form, page.title, intro=action.intro, cancel=back), act, below)

@@ -1,4 +1,4 @@
-"""A staff list: search, filters, order, pages and export, the same for every model."""
+"""The columns, filters and groupings of a staff list."""
 
 import datetime as dt
 from collections.abc import Callable, Mapping
@@ -12,6 +12,7 @@ from django.db import models
 from django.db.models import Q, QuerySet
 
 from margin_admin.clock import in_new_york
+from margin_admin.pages.blocks import Table
 from margin_admin.pages.forms import DateField, choice
 from margin_admin.units import Unit
 
@@ -20,19 +21,22 @@ YES_NO = {"1": "Yes", "0": "No"}
 
 @dataclass(frozen=True)
 class Listed:
+    """A column of a list."""
+
     label: str
     value: str | Callable[[Any], Any]  # an attribute, or a function of the record
     unit: Unit = Unit.TEXT
     order: str = ""
 
     def of(self, record: Any) -> Any:
-        value = (attrgetter(self.value) if isinstance(self.value, str) else self.value)(record)
+        """The record's value in this column, or None if it is blank."""
+        value = attrgetter(self.value)(record) if isinstance(self.value, str) else self.value(record)
         return None if value == "" else value
 
 
 @dataclass(frozen=True)
 class Filter:
-    """A choice; or with no choices, an exact value, which shows only when a link has set it."""
+    """A list's filter: a choice; or with no choices, an exact value, which shows only when a link has set it."""
 
     name: str
     label: str = ""
@@ -51,15 +55,23 @@ class Filter:
             return records.none()
 
 
+@dataclass(frozen=True)
+class Grouping:
+    label: str
+    field: str
+    # Given the records and the address of one group's own list: each group's key, and a table with its row.
+    table: Callable[[QuerySet[Any], Callable[[str], str]], tuple[list[str], Table]]
+
+
 def filter_form(filters: list[Filter], dated: bool, query: Mapping[str, Any]) -> forms.Form:
+    """The form above a list: its search box, its filters and, if it is dated, From and To."""
     form = forms.Form(query)
     form.fields["q"] = forms.CharField(label="Search", required=False, widget=forms.TextInput({"type": "search"}))
     for each in filters:
         label = each.label or each.name.replace("_", " ").capitalize()
         if each.choices is not None:
-            form.fields[each.name] = choice(
-                label, each.choices() if callable(each.choices) else each.choices, False, "All"
-            )
+            choices = each.choices() if callable(each.choices) else each.choices
+            form.fields[each.name] = choice(label, choices, required=False, blank="All")
             if each.default:
                 form.fields[each.name].widget.choices = list(each.choices.items())
         elif query.get(each.name):
@@ -70,12 +82,12 @@ def filter_form(filters: list[Filter], dated: bool, query: Mapping[str, Any]) ->
 
 
 def narrowed(records: QuerySet[Any], filters: list[Filter], dated_by: str, asked: Mapping[str, Any]) -> QuerySet[Any]:
+    """The records that pass the filters and fall between the dates asked for."""
     for each in filters:
         if value := asked.get(each.name) or each.default:
             records = each.narrow(records, value)
-    timed = (
-        dated_by and "__" not in dated_by and isinstance(records.model._meta.get_field(dated_by), models.DateTimeField)
-    )
+    is_own_field = dated_by and "__" not in dated_by
+    timed = is_own_field and isinstance(records.model._meta.get_field(dated_by), models.DateTimeField)
     for key, lookup, time in (("from", "gte", dt.time.min), ("to", "lte", dt.time.max)):
         if day := asked.get(key):
             records = records.filter(**{f"{dated_by}__{lookup}": in_new_york(day, time) if timed else day})

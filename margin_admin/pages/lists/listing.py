@@ -1,8 +1,7 @@
 """One request for a staff list: the records that match, in order, in pages or in groups, and those that are ticked."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from dataclasses import replace
+from typing import Any
 from urllib.parse import urlencode
 
 from django import forms
@@ -12,26 +11,16 @@ from django.http import HttpRequest, HttpResponse
 
 from margin_admin.pages.blocks import Button, Col, FormBlock, Link, Page, Picking, Table
 from margin_admin.pages.forms import choice, user_of
-from margin_admin.pages.links import record_url, staff_url
-from margin_admin.pages.lists.columns import Listed, filter_form, narrowed
+from margin_admin.pages.links import record_url
+from margin_admin.pages.lists.columns import Grouping, Listed, filter_form, narrowed
+from margin_admin.pages.lists.list_admin import ListAdmin
 from margin_admin.pages.lists.paging import page_of
 from margin_admin.pages.output.response import ROWS_A_PAGE, export, respond, with_query
 from margin_admin.units import Unit
 
-if TYPE_CHECKING:
-    from margin_admin.pages.records import RecordAdmin
-
-
-@dataclass(frozen=True)
-class Grouping:
-    label: str
-    field: str
-    # Given the records and the address of one group's own list: each group's key, and a table with its row.
-    table: Callable[[QuerySet[Any], Callable[[str], str]], tuple[list[str], Table]]
-
 
 class Listing:
-    def __init__(self, admin: "RecordAdmin", request: HttpRequest) -> None:
+    def __init__(self, admin: ListAdmin, request: HttpRequest) -> None:
         self.admin = admin
         self.request = request
         self.user = user_of(request)
@@ -51,6 +40,7 @@ class Listing:
         return form
 
     def records(self) -> QuerySet[Any]:
+        """The records that match the search and the filters, in order. None match if a filter is invalid."""
         admin = self.admin
         records = admin.records(self.user)
         if not self.form.is_valid():
@@ -60,6 +50,7 @@ class Listing:
         return records.order_by(self.order, "-pk") if self.order else records
 
     def ticked(self) -> QuerySet[Any]:
+        """The matching records that are ticked: all of them, whole groups, or single rows."""
         records = self.records()
         if self.request.GET.get("all"):
             return records
@@ -68,18 +59,21 @@ class Listing:
             return records.filter(**{f"{self.grouping.field}__in": picked})
         return records.filter(pk__in=ids_in(picked))
 
-    def respond(self) -> HttpResponse:
+    def respond(self, bulk_buttons: list[Button]) -> HttpResponse:
+        """The list's page, or its export."""
         admin, request = self.admin, self.request
         records = self.records()
         if kind := request.GET.get("export"):
-            return export(admin.crumb.value, [self._whole(records).sheet()], kind)
-        keys, table, pager = self._groups(records, self.grouping) if self.grouping else self._rows(records)
+            return export(admin.crumb.value, [self._export_table(records).sheet()], kind)
+        keys, table, pager = (
+            self._page_of_groups(records, self.grouping) if self.grouping else self._page_of_rows(records)
+        )
         table.empty = "Nothing matches. Clear the search or the filters." if self.form.has_changed() else admin.empty
         is_long = getattr(pager.paginator, "has_more", False)  # too long to add up, or to act on at once
-        if buttons := self._bulk_buttons():
+        if bulk_buttons:
             query = [(name, request.GET[name]) for name in self.form.fields if request.GET.get(name)]
             matching = records.count() if self.grouping else pager.paginator.count
-            table.picking = Picking(buttons, keys, 0 if is_long else matching, query)
+            table.picking = Picking(bulk_buttons, keys, 0 if is_long else matching, query)
         clear = request.path if self.form.has_changed() else ""
         blocks = [
             *admin.above_list(self.user),
@@ -90,19 +84,19 @@ class Listing:
         page = Page(admin.crumb.value, blocks, admin.list_buttons(self.user), refresh=admin.refresh, exportable=True)
         return respond(request, page, pager=pager, paged_table=table)
 
-    def _whole(self, records: QuerySet[Any]) -> Table:
+    def _export_table(self, records: QuerySet[Any]) -> Table:
         if self.grouping:
             return self.grouping.table(records, str)[1]
         columns = self.admin.columns + self.admin.export_columns
         rows = [[column.of(record) for column in columns] for record in records.iterator(2000)]
         return Table(self.admin.crumb.value, [Col(column.label, column.unit) for column in columns], rows)
 
-    def _rows(self, records: QuerySet[Any]) -> tuple[list[Any], Table, Any]:
+    def _page_of_rows(self, records: QuerySet[Any]) -> tuple[list[Any], Table, Any]:
         pager = page_of(records, self.request.GET.get("page"))
-        table = Table("", [self._col(column) for column in self.admin.columns], [self._row(each) for each in pager])
+        table = Table("", [self._heading(column) for column in self.admin.columns], [self._row(each) for each in pager])
         return [record.pk for record in pager], table, pager
 
-    def _groups(self, records: QuerySet[Any], grouping: Grouping) -> tuple[list[Any], Table, Any]:
+    def _page_of_groups(self, records: QuerySet[Any], grouping: Grouping) -> tuple[list[Any], Table, Any]:
         name = self.request.GET["group"]
         others = with_query(self.request, **{name: None}, group=None, page=None).removeprefix("?")
 
@@ -113,7 +107,7 @@ class Listing:
         pager = Paginator(list(zip(keys, table.rows, strict=True)), ROWS_A_PAGE).get_page(self.request.GET.get("page"))
         return [key for key, _ in pager], replace(table, rows=[row for _, row in pager]), pager
 
-    def _col(self, column: Listed) -> Col:
+    def _heading(self, column: Listed) -> Col:
         if not column.order:
             return Col(column.label, column.unit)
         rising, falling = column.order, f"-{column.order}"
@@ -125,13 +119,7 @@ class Listing:
         first, *rest = (column.of(record) for column in self.admin.columns)
         return [first if isinstance(first, Link) else Link(first, record_url(self.admin.name, record.pk)), *rest]
 
-    def _bulk_buttons(self) -> list[Button]:
-        return [
-            Button(action.label, staff_url(f"{self.admin.name}_{slug}"), primary=action.primary)
-            for slug, (action, _) in sorted(self.admin.bulk_actions().items(), key=lambda pair: not pair[1][0].primary)
-            if self.user.can(*action.powers)
-        ]
-
 
 def ids_in(texts: list[str]) -> list[int]:
+    """Those of the texts that could be a record's id, as numbers."""
     return [int(text) for text in texts if text.isascii() and text.isdigit() and len(text) < 19]

@@ -8,14 +8,14 @@ from django.db.models import QuerySet
 
 from margin_admin.pages.output.response import ROWS_A_PAGE
 
-MOST_COUNTED = 10_000
+_MOST_COUNTED = 10_000
 
 
 class _Paginator(Paginator[Any]):
     def __init__(self, records: QuerySet[Any], number: int) -> None:
         super().__init__(records, ROWS_A_PAGE)
         self._records = records
-        self._limit = max(MOST_COUNTED, (number + 1) * ROWS_A_PAGE)
+        self._limit = max(_MOST_COUNTED, (number + 1) * ROWS_A_PAGE)
 
     @cached_property
     def _counted(self) -> int:
@@ -31,5 +31,6 @@ class _Paginator(Paginator[Any]):
 
 
 def page_of(records: QuerySet[Any], asked: str | None) -> "Page[Any]":
+    """The page of records whose number was asked for, or the first if that is no number."""
     number = int(asked) if asked and asked.isascii() and asked.isdigit() and len(asked) < 10 else 1
     return _Paginator(records, number).get_page(number)
