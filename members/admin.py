@@ -1,4 +1,7 @@
-"""An edit here is a one-row delivery, so it is checked, approved and audited like any other."""
+"""The staff's pages for members, Affiliated Families, accounts and relationships.
+
+An edit here is a one-row delivery, so it is checked, approved and audited like any other.
+"""
 
 from dataclasses import replace
 from typing import Any
@@ -27,6 +30,10 @@ def _relationships(records: QuerySet[Relationship], title: str) -> list[Block]:
     return [Table(title, ["Relationship", "Account", "Participant", "From", "Until"], rows, paged=True)] if rows else []
 
 
+def _family_link(member: Member) -> Link | None:
+    return Link(member.family_id, record_url("members_family", member.family_id)) if member.family_id else None
+
+
 @admin.register(Member)
 class MemberAdmin(EditedAdmin):
     feed = "members"
@@ -34,10 +41,7 @@ class MemberAdmin(EditedAdmin):
         Listed("Member", "code", order="code"),
         Listed("Name", "name", order="name"),
         Listed("Kind", Member.get_kind_display, order="kind"),
-        Listed(
-            "Family",
-            lambda member: member.family_id and Link(member.family_id, record_url("members_family", member.family_id)),
-        ),
+        Listed("Family", _family_link),
         Listed("Market infrastructure", "market_infrastructure"),
         Listed("Capital", "capital", Unit.DOLLARS, "capital"),
         Listed("Email", "email"),
@@ -78,9 +82,8 @@ class FamilyAdmin(RecordAdmin):
 
     def page(self, request: HttpRequest, family: Family) -> Page:
         rows = [(link(member), member.capital, member.market_infrastructure) for member in family.members.all()]
-        return Page(
-            f"Affiliated Family {family}", [Table("Members", ["Member", "Capital", "Market infrastructure"], rows)]
-        )
+        members = Table("Members", ["Member", "Capital", "Market infrastructure"], rows)
+        return Page(f"Affiliated Family {family}", [members])
 
 
 @admin.register(Account)

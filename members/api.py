@@ -1,3 +1,5 @@
+"""The API's members, accounts and relationships."""
+
 from django_filters import rest_framework as filters
 from rest_framework import serializers
 
@@ -27,8 +29,11 @@ class Members(Records):
     """Direct members, Sponsored Members and customers. A member's token sees only that member."""
 
     queryset = Member.objects.all()
-    serializer_class, filterset_class = MemberRecord, MemberFilters
-    readers, member, lookup_value_regex = STAFF_AND_MEMBERS, "code", "[^/]+"
+    serializer_class = MemberRecord
+    filterset_class = MemberFilters
+    readers = STAFF_AND_MEMBERS
+    member = "code"
+    lookup_value_regex = "[^/]+"
 
 
 class AccountRecord(Record):
@@ -52,8 +57,11 @@ class Accounts(Records):
     """Margin accounts. A member's token sees only its own."""
 
     queryset = Account.objects.all()
-    serializer_class, filterset_class = AccountRecord, AccountFilters
-    readers, member, lookup_value_regex = STAFF_AND_MEMBERS, "member", "[^/]+"
+    serializer_class = AccountRecord
+    filterset_class = AccountFilters
+    readers = STAFF_AND_MEMBERS
+    member = "member"
+    lookup_value_regex = "[^/]+"
 
 
 class RelationshipRecord(Record):
@@ -71,5 +79,7 @@ class Relationships(Records):
     """Who may hold positions in an omnibus account, and when."""
 
     queryset = Relationship.objects.all()
-    serializer_class, filterset_class = RelationshipRecord, RelationshipFilters
-    readers, member = STAFF_AND_MEMBERS, "account__member"
+    serializer_class = RelationshipRecord
+    filterset_class = RelationshipFilters
+    readers = STAFF_AND_MEMBERS
+    member = "account__member"

@@ -1,3 +1,5 @@
+"""The stored members, Affiliated Families, accounts and relationships."""
+
 from django.db import models
 from django.db.models import F, Q
 

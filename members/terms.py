@@ -24,4 +24,5 @@ CODE_LENGTH = 64
 
 
 def portfolio_name(account: str, participant: str | None) -> str:
+    """A portfolio as people name it: its account, and then its participant if it has one."""
     return f"{account} / {participant}" if participant else account

@@ -17,14 +17,15 @@ PAGING = ("cursor", "page_size")
 
 
 def refuse_unknown(request: Request, known: list[str]) -> None:
+    """Refuses a query that has an unknown parameter, or gives one twice."""
     remedy = f"The filters are: {', '.join(known) or 'none'}."
-    refuse_if(
-        Fault("There is no such filter.", column=name, remedy=suggestion(name, known) or remedy)
-        if name not in known
-        else Fault("It is given more than once.", column=name)
-        for name, values in request.query_params.lists()
-        if name not in known or len(values) > 1
-    )
+    faults = []
+    for name, values in request.query_params.lists():
+        if name not in known:
+            faults.append(Fault("There is no such filter.", column=name, remedy=suggestion(name, known) or remedy))
+        elif len(values) > 1:
+            faults.append(Fault("It is given more than once.", column=name))
+    refuse_if(faults)
 
 
 class Filters(filters.DjangoFilterBackend):
@@ -54,7 +55,7 @@ class IdFilter(filters.NumberFilter):
 
 
 class FlagFilter(filters.TypedChoiceFilter):
-    """django-filter's own takes any other word for "either"."""
+    """A filter that takes only true or false. django-filter's own takes any other word for "either"."""
 
     def __init__(self, **options: Any) -> None:
         super().__init__(choices=[("true", "true"), ("false", "false")], coerce=lambda word: word == "true", **options)
@@ -62,7 +63,9 @@ class FlagFilter(filters.TypedChoiceFilter):
 
 class Cursor(pagination.CursorPagination):
     ordering = "pk"
-    page_size, max_page_size, page_size_query_param = 100, 1000, "page_size"
+    page_size = 100
+    max_page_size = 1000
+    page_size_query_param = "page_size"
 
     def paginate_queryset(self, queryset: Any, request: Request, view: Any = None) -> Any:
         size = request.query_params.get("page_size", "1")

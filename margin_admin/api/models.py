@@ -1,3 +1,5 @@
+"""The stored replies that make a write to the API safe to repeat."""
+
 from django.conf import settings
 from django.db import models
 

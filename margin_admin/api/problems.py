@@ -18,17 +18,25 @@ MEDIA_TYPE = "application/problem+json"
 
 
 def problem_response(status: int, detail: str, faults: list[Fault] | None = None) -> JsonResponse:
+    """An error as problem+json, with the faults that caused it."""
     body = {"type": "about:blank", "title": HTTPStatus(status).phrase, "status": status, "detail": detail}
-    return JsonResponse(
-        body | {"errors": [asdict(fault) for fault in faults or []]}, status=status, content_type=MEDIA_TYPE
-    )
+    errors = [asdict(fault) for fault in faults or []]
+    return JsonResponse(body | {"errors": errors}, status=status, content_type=MEDIA_TYPE)
+
+
+def refusal_status(refusal: Refusal, otherwise: int) -> int:
+    """The HTTP status of a refusal: 403 if it is forbidden, 409 for a conflict, and `otherwise` for bad input."""
+    if isinstance(refusal, Forbidden):
+        return 403
+    return 409 if isinstance(refusal, Conflict) else otherwise
 
 
 def handle(error: Exception, context: Any) -> JsonResponse | None:
+    """The response to an endpoint's exception, or None for one that is a bug. It is DRF's exception handler."""
     if isinstance(error, exceptions.ValidationError):
         error = Refusal(*_faults(error.detail, ""))
     if isinstance(error, Refusal):
-        status = 403 if isinstance(error, Forbidden) else 409 if isinstance(error, Conflict) else 400
+        status = refusal_status(error, otherwise=400)
         more = f" (and {len(error.faults) - 1} more)" if len(error.faults) > 1 else ""
         return problem_response(status, f"{error.faults[0]}{more}", error.faults)
     if isinstance(error, Http404):

@@ -41,7 +41,7 @@ class Token(OpenApiAuthenticationExtension):
 
 class Schema(AutoSchema):
     def _is_list_view(self, serializer: Any = None) -> bool:
-        """A list that is not paged by the paginator gives one object of its own shape."""
+        """Whether the view gives a paged list. One with no paginator gives one object of its own shape."""
         return getattr(self.view, "pagination_class", None) is not None and super()._is_list_view(serializer)
 
     def get_override_parameters(self) -> list[Any]:

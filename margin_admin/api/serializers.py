@@ -1,9 +1,8 @@
-"""The shapes of asking for something that another person must approve."""
+"""The fields and base serializers that every endpoint shares: money, dates, records and requests."""
 
 import datetime as dt
 import math
 from decimal import Decimal
-from functools import cache
 from typing import Any
 
 from drf_spectacular.utils import extend_schema_field
@@ -94,15 +93,10 @@ class Shape(serializers.Serializer[Any]):
 
     @classmethod
     def read(cls, data: Any) -> dict[str, Any]:
+        """The checked values of a body or query. It raises an error for one that does not fit."""
         if data is None:
             raise serializers.ValidationError("No data provided")
-        return dict(_one_of(cls).run_validation(data))
-
-
-@cache
-def _one_of(shape: type[Shape]) -> Shape:
-    """A new one would copy all its fields, which takes longer than checking a body does."""
-    return shape()
+        return dict(cls().run_validation(data))
 
 
 class FaultShape(Shape):
@@ -117,7 +111,7 @@ class FaultShape(Shape):
 
 
 def as_json(value: Any, unit: Unit) -> Any:
-    """A figure that is not a field: money is a string here too."""
+    """A figure that is not a field, ready for JSON. Money is a string here too."""
     if isinstance(value, float) and not math.isfinite(value):
         return None
     if isinstance(value, Decimal) or (unit == Unit.DOLLARS and type(value) in (int, float)):

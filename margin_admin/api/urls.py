@@ -1,3 +1,5 @@
+"""The API's routes: every endpoint, the OpenAPI schema and its documentation page."""
+
 from django.urls import path
 from drf_spectacular.views import SpectacularAPIView, SpectacularSwaggerSplitView
 

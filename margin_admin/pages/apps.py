@@ -1,3 +1,5 @@
+"""Sets up the staff's site, and the system checks of pages and stored files."""
+
 from django.apps import AppConfig
 from django.contrib.admin.apps import AdminConfig
 from django.core import checks

@@ -41,7 +41,7 @@ class Named:
 
 @dataclass(frozen=True)
 class Indented:
-    """A part of the row above it."""
+    """A cell that is set in, as a part of the row above it."""
 
     value: Any
     depth: int
@@ -171,6 +171,8 @@ class Chart(Block):
 
     @property
     def data(self) -> dict[str, Any]:
+        """The chart as charts.js reads it."""
+
         def number(value: Any) -> Any:
             if isinstance(value, tuple):
                 return [number(each) for each in value]
@@ -223,24 +225,29 @@ _WRAPPED = Link | Badge | Figure | Indented
 
 
 def money(label: str) -> Col:
+    """A column of dollars."""
     return Col(label, Unit.DOLLARS)
 
 
 def number(label: str) -> Col:
+    """A column of plain numbers."""
     return Col(label, Unit.NUMBER)
 
 
 def percent(label: str) -> Col:
+    """A column of fractions, shown as percentages."""
     return Col(label, Unit.FRACTION)
 
 
 def bare(cell: Any) -> Any:
+    """A cell's value with no link, badge or unit, as an export has it."""
     while isinstance(cell, _WRAPPED | Named):
         cell = cell.value
     return ", ".join(words(each) for each in cell) if isinstance(cell, list | tuple) else cell
 
 
 def words(cell: Any, unit: Unit = Unit.TEXT) -> str:
+    """A cell as the text that a reader sees."""
     while isinstance(cell, _WRAPPED):
         unit = getattr(cell, "unit", unit)
         cell = cell.value
@@ -254,10 +261,18 @@ def words(cell: Any, unit: Unit = Unit.TEXT) -> str:
 
 
 def time_left(deadline: dt.datetime | None) -> Badge | None:
+    """A badge that says how long is left until a deadline, or how late it is."""
     if deadline is None:
         return None
     seconds = (deadline - now()).total_seconds()
     minutes = int(abs(seconds) // 60)
     hours, days = minutes // 60, minutes // 1440
-    span = f"{days} d {hours % 24} h" if days else f"{hours} h {minutes % 60} min" if hours else f"{minutes} min"
-    return Badge(f"{span} late", BAD) if seconds < 0 else Badge(f"{span} left", WARN if minutes < 20 else PLAIN)
+    if days:
+        span = f"{days} d {hours % 24} h"
+    elif hours:
+        span = f"{hours} h {minutes % 60} min"
+    else:
+        span = f"{minutes} min"
+    if seconds < 0:
+        return Badge(f"{span} late", BAD)
+    return Badge(f"{span} left", WARN if minutes < 20 else PLAIN)

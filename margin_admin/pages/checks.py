@@ -2,8 +2,8 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from typing import Any
 
+from django.apps import apps
 from django.contrib import admin
 from django.core import checks
 from django.core.exceptions import FieldError
@@ -25,8 +25,10 @@ _INSTEAD = {
 }
 
 
-def check_pages(**_: Any) -> Iterator[checks.Error]:
-    for registered in admin.site._registry.values():
+def check_pages() -> Iterator[checks.Error]:
+    """Yields an error for each admin or staff page that would not work as it is written."""
+    for model in filter(admin.site.is_registered, apps.get_models()):
+        registered = admin.site.get_model_admin(model)
         if isinstance(registered, RecordAdmin):
             yield from _ignored_options(registered)
             yield from _lost_actions(registered)

@@ -1,3 +1,5 @@
+"""The admin of reference data, with buttons to add and edit it."""
+
 from typing import Any
 
 from django.http import HttpRequest
@@ -17,17 +19,8 @@ class EditedAdmin(RecordAdmin):
     empty = "There are none yet. Upload a book under Deliveries, or add one here."
 
     def list_buttons(self, user: User) -> list[Button]:
-        return (
-            [
-                Button(
-                    f"Add a {self.opts.verbose_name}".replace("a a", "an a"),
-                    staff_url("enter", self.feed),
-                    primary=True,
-                )
-            ]
-            if user.can(Power.ACT)
-            else []
-        )
+        label = f"Add a {self.opts.verbose_name}".replace("a a", "an a")
+        return [Button(label, staff_url("enter", self.feed), primary=True)] if user.can(Power.ACT) else []
 
     def page(self, request: HttpRequest, record: Any) -> Page:
         edit = Button("Edit", staff_url("enter", self.feed, key=record.pk), primary=True)

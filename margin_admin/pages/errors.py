@@ -1,4 +1,4 @@
-"""Error pages in words; and under /api/, in the API's one shape."""
+"""Error pages: in words for people, and in the API's one shape under /api/."""
 
 from django.db import InterfaceError, InternalError, OperationalError
 from django.http import HttpRequest, HttpResponse, HttpResponseBase
@@ -20,36 +20,35 @@ def _error(request: HttpRequest, status: int, title: str, detail: str) -> HttpRe
     return render(request, "pages/error.html", context, status=status)
 
 
-def _said(exception: Exception | None, otherwise: str) -> str:
-    said = exception.args[0] if exception and exception.args else None
-    return said if isinstance(said, str) and "matches the given query" not in said else otherwise
+def _message_of(exception: Exception | None, otherwise: str) -> str:
+    message = exception.args[0] if exception and exception.args else None
+    return message if isinstance(message, str) and "matches the given query" not in message else otherwise
 
 
 def bad_request(request: HttpRequest, exception: Exception | None = None) -> HttpResponse:
-    return _error(
-        request, 400, "Bad request", "The request is malformed or too large, or names a host that is not served here."
-    )
+    """The 400 page."""
+    detail = "The request is malformed or too large, or names a host that is not served here."
+    return _error(request, 400, "Bad request", detail)
 
 
 def forbidden(request: HttpRequest, exception: Exception | None = None) -> HttpResponse:
-    return _error(request, 403, "Not allowed", _said(exception, "Your role may not open this page."))
+    """The 403 page."""
+    return _error(request, 403, "Not allowed", _message_of(exception, "Your role may not open this page."))
 
 
 def not_found(request: HttpRequest, exception: Exception | None = None) -> HttpResponse:
-    return _error(request, 404, "Not found", _said(exception, "There is nothing at this address."))
+    """The 404 page."""
+    return _error(request, 404, "Not found", _message_of(exception, "There is nothing at this address."))
 
 
 def server_error(request: HttpRequest) -> HttpResponse:
-    return _error(
-        request,
-        500,
-        "Something went wrong",
-        "The error is in the server's log. Nothing was half stored, so it is safe to try again.",
-    )
+    """The 500 page."""
+    detail = "The error is in the server's log. Nothing was half stored, so it is safe to try again."
+    return _error(request, 500, "Something went wrong", detail)
 
 
 def no_null_characters(respond: Handler) -> Handler:
-    """PostgreSQL cannot even compare text that holds one."""
+    """Middleware that refuses an address with a null character, since PostgreSQL cannot even compare such text."""
 
     def middleware(request: HttpRequest) -> HttpResponseBase:
         if "\0" in request.path or "%00" in request.META.get("QUERY_STRING", ""):
@@ -60,7 +59,7 @@ def no_null_characters(respond: Handler) -> Handler:
 
 
 class _Unavailable(MiddlewareMixin):
-    """A busy or absent database is no bug, and is worth trying again."""
+    """Answers 503 when the database is busy or absent, which is no bug and is worth trying again."""
 
     def process_exception(self, request: HttpRequest, error: Exception) -> HttpResponse | None:
         if not isinstance(error, OperationalError | InterfaceError | InternalError):  # as when it is thrown out

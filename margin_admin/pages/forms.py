@@ -1,4 +1,4 @@
-"""A form that calls one service, and shows its refusal."""
+"""Forms and their fields. A form calls one service, and shows its refusal."""
 
 import re
 from collections.abc import Callable, Iterator, Sequence
@@ -13,7 +13,8 @@ from django.contrib import messages
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
 
-from margin_admin.errors import Conflict, Fault, Forbidden, Refusal
+from margin_admin.api.problems import refusal_status
+from margin_admin.errors import Conflict, Fault, Refusal
 from margin_admin.governance.database.lock import Busy
 from margin_admin.governance.models import User
 from margin_admin.pages.blocks import BAD, Block, Col, FormBlock, Note, Page, Table, number
@@ -23,17 +24,20 @@ from margin_admin.tables.cells import numbers
 from margin_admin.words import counted
 
 _MOST_ROWS = 200
-_POWERS = {"k": 3, "m": 6, "mm": 6, "mn": 6, "b": 9, "bn": 9}
-_SHORT = re.compile(rf"(.*\d) ?({'|'.join(_POWERS)})", re.IGNORECASE)
+_POWERS_OF_TEN = {"k": 3, "m": 6, "mm": 6, "mn": 6, "b": 9, "bn": 9}
+_ABBREVIATED = re.compile(rf"(.*\d) ?({'|'.join(_POWERS_OF_TEN)})", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
 class Done:
+    """The success of a form: what to tell the user, and where to go if not back."""
+
     message: str
     url: str = ""
 
 
 def user_of(request: HttpRequest) -> User:
+    """The signed-in user, on a page that needs one."""
     assert isinstance(request.user, User)
     return request.user
 
@@ -45,16 +49,17 @@ def form_page(
     perform: Callable[[Any], Done | Page],
     below: Sequence[Block] = (),
 ) -> HttpResponse:
-    """`block.form` is bound if this is a POST. Only a POST performs."""
+    """Shows a form, and on a valid POST calls `perform` with its data. A refusal is shown above the form."""
     problems: list[Block] = []
     if request.method == "POST" and all([each.is_valid() for each in (block.form, *block.tables)]):  # noqa: C419
         try:
             done = perform(block.form.cleaned_data)
         except Refusal as refusal:
             problems = refusal_blocks(refusal.faults)
-            page.status = 403 if isinstance(refusal, Forbidden) else 409 if isinstance(refusal, Conflict) else 200
+            page.status = refusal_status(refusal, otherwise=200)
         except (StoreError, Busy) as error:
-            problems, page.status = refusal_blocks([Fault(f"{error}. Try again.")]), 503
+            problems = refusal_blocks([Fault(f"{error}. Try again.")])
+            page.status = 503
         else:
             if isinstance(done, Page):
                 return respond(request, done)
@@ -66,7 +71,7 @@ def form_page(
 
 @contextmanager
 def reporting_outcome(request: HttpRequest, if_done: str) -> Iterator[None]:
-    """For a button that has no form to show a conflict on."""
+    """Tells the user of success or of a conflict, for a button that has no form to show it on."""
     try:
         yield
     except Conflict as conflict:
@@ -76,34 +81,35 @@ def reporting_outcome(request: HttpRequest, if_done: str) -> Iterator[None]:
 
 
 def bound(request: HttpRequest, form: type[forms.Form], **options: Any) -> forms.Form:
+    """A new form, holding what was posted if this is a POST."""
     return form(request.POST, request.FILES, **options) if request.method == "POST" else form(**options)
 
 
 def refusal_blocks(faults: Sequence[Fault], title: str = "That was refused, and nothing was stored") -> list[Block]:
+    """A refusal's faults as a note, or as a table if any is in a file."""
     if not any(fault.file for fault in faults):
         return [Note([f"{fault.problem} {fault.remedy}".strip() for fault in faults], BAD, title)]
     rows = [
         (f.file or None, f.row, f.count, f.column or None, f.value or None, f.problem, f.remedy or None) for f in faults
     ]
     columns: list[str | Col] = ["File", number("Row"), number("Rows like it"), "Column", "Value", "Problem", "Remedy"]
-    return [
-        Note([counted(len(faults), "error")], BAD, title),
-        Table("Errors", columns, rows),
-    ]
+    return [Note([counted(len(faults), "error")], BAD, title), Table("Errors", columns, rows)]
 
 
 def text_area(label: str, help_text: str = "", required: bool = True, rows: int = 3) -> forms.CharField:
+    """A field for several lines of text."""
     widget = forms.Textarea({"rows": rows})
     return forms.CharField(label=label, help_text=help_text, required=required, widget=widget, max_length=20_000)
 
 
 def choice(label: str, choices: Any, required: bool = True, blank: str = "", **options: Any) -> forms.ChoiceField:
-    pairs = (
-        list(choices.items()) if isinstance(choices, dict) else [c if isinstance(c, tuple) else (c, c) for c in choices]
-    )
-    return forms.ChoiceField(
-        label=label, choices=([("", blank)] if not required else []) + pairs, required=required, **options
-    )
+    """A drop-down field. `choices` is a mapping, pairs or plain values, and `blank` labels the empty choice."""
+    if isinstance(choices, dict):
+        choices = choices.items()
+    pairs = [each if isinstance(each, tuple) else (each, each) for each in choices]
+    if not required:
+        pairs.insert(0, ("", blank))
+    return forms.ChoiceField(label=label, choices=pairs, required=required, **options)
 
 
 class DateField(forms.DateField):
@@ -133,8 +139,8 @@ class FigureField(forms.DecimalField):
     def to_python(self, value: Any) -> Any:
         if isinstance(value, str) and value.strip():
             text, power = value.strip(), 0
-            if short := _SHORT.fullmatch(text):
-                text, power = short[1], _POWERS[short[2].lower()]
+            if short := _ABBREVIATED.fullmatch(text):
+                text, power = short[1], _POWERS_OF_TEN[short[2].lower()]
             read = numbers.readings(pl.Series([text]))[numbers.POINT][0]
             if read is None or ("%" in text and not self._takes_percent):
                 raise forms.ValidationError(f"Enter a number, such as {self._example}.")
@@ -143,7 +149,7 @@ class FigureField(forms.DecimalField):
 
 
 class AmountField(FigureField):
-    """Where 50% must not be taken for 50."""
+    """A figure that takes no % sign, so that 50% is not read as 50."""
 
     _takes_percent = False
 
@@ -211,5 +217,5 @@ def rows_of(
 
 
 def filled_rows(table: Any) -> list[dict[str, Any]]:
-    """Of a valid table from `rows_of`: those that are neither blank nor removed."""
+    """The data of each row that is neither blank nor removed, in a valid table from `rows_of`."""
     return [row.cleaned_data for row in table if row.cleaned_data and row not in table.deleted_forms]

@@ -58,6 +58,7 @@ _OPENS_WITH = {
 
 
 def sidebar(request: HttpRequest) -> list[dict[str, Any]]:
+    """The sidebar's groups of links that the user may open, with the current page's marked."""
     if not isinstance(user := request.user, User):
         return []
     groups: list[dict[str, Any]] = []
@@ -82,6 +83,7 @@ def _item(request: HttpRequest, user: User, label: str, icon: str, name: str) ->
 
 
 def account_links(request: HttpRequest) -> list[dict[str, Any]]:
+    """The links in the user's own menu."""
     names = {
         "Change password": "account_change_password",
         "Second factor": "mfa_index",

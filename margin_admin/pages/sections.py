@@ -14,6 +14,8 @@ COUNTS: dict[str, Count] = {}
 
 
 def section(model: type) -> Callable[[Section], Section]:
+    """Registers a function that adds to the page of each of the model's records."""
+
     def register(add: Section) -> Section:
         SECTIONS[model].append(add)
         return add
@@ -22,7 +24,7 @@ def section(model: type) -> Callable[[Section], Section]:
 
 
 def sidebar_count(page: str) -> Callable[[Count], Count]:
-    """The number beside that page's link in the sidebar."""
+    """Registers a function that gives the number beside that page's link in the sidebar."""
 
     def register(count: Count) -> Count:
         COUNTS[page] = count

@@ -21,6 +21,8 @@ STAFF_PAGES: list[URLPattern] = []
 
 
 def needs(*powers: Power) -> Callable[[View], View]:
+    """Guards a view, so that only a signed-in user with one of these powers may open it."""
+
     def decorate(view: View) -> View:
         @never_cache
         @wraps(view)
@@ -70,6 +72,7 @@ def _sign_in(request: HttpRequest) -> HttpResponse:
 
 
 def start(request: HttpRequest) -> HttpResponse:
+    """Sends a visitor to sign in, a member to the portal, and staff to the dashboard."""
     if not isinstance(request.user, User):
         return redirect("account_login")
     return redirect("portal:home" if request.user.can(Power.VIEW_OWN) else "admin:index")

@@ -12,7 +12,7 @@ _BILLION = 10**9
 
 
 def aligned_rows(table: Table) -> list[list[Any]]:
-    """Its rows and its total, with each plain number written to its column's number of places."""
+    """A table's rows and total, with each plain number written to its column's number of places."""
     rows = [list(row) for row in table.rows]
     if table.total:
         rows.append(list(table.total))
@@ -29,7 +29,7 @@ def aligned_rows(table: Table) -> list[list[Any]]:
 
 
 def _places(values: Sequence[float], unit: Unit) -> int:
-    """The fewest that show every value whole. Computed values have no end, and are rounded."""
+    """The fewest decimal places that show every value whole. Computed values have no end, and are rounded."""
     for places in range(7 if unit == Unit.NUMBER else 5):
         if all(abs(value - round(value, places)) < 1e-9 for value in values):
             return places
@@ -38,6 +38,7 @@ def _places(values: Sequence[float], unit: Unit) -> int:
 
 
 def short(amount: Decimal) -> str:
+    """An amount short enough for a tile: in billions if it is that large, and with no cents from $10,000."""
     sign = "−" if amount < 0 else ""
     if abs(amount) >= _BILLION:
         return f"{sign}${abs(amount) / _BILLION:,.2f}bn"

@@ -7,6 +7,7 @@ _TAGS = {"p", "br", "strong", "em", "code", "pre", "ul", "ol", "li", "blockquote
 
 
 def to_html(text: str) -> str:
+    """Markdown as sanitised HTML."""
     parser = markdown.Markdown(
         extensions=["sane_lists", "toc"], extension_configs={"toc": {"baselevel": 3, "marker": ""}}
     )

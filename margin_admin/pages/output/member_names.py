@@ -9,6 +9,7 @@ from margin_admin.pages.blocks import Block, Facts, Link, Named, Table
 
 
 def fill_in(blocks: Iterable[Block]) -> None:
+    """Gives each member's code in the blocks its name."""
     unnamed = [each for block in blocks if isinstance(block, Table | Facts) for each in _unnamed(block.rows)]
     if not unnamed:
         return

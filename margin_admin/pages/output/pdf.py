@@ -32,24 +32,23 @@ _INK = colors.HexColor("#1b5fa8")
 _LETTERHEAD = ParagraphStyle("letterhead", _TITLE, fontSize=13, textColor=_INK, spaceAfter=2)
 
 
-@cache
+@cache  # once a process, since it parses four font files
 def _register_fonts() -> None:
-    """The built-in fonts stop at Latin-1."""
+    """Registers Roboto, since the built-in fonts stop at Latin-1."""
     for face in ("Regular", "Bold", "Italic", "BoldItalic"):
-        pdfmetrics.registerFont(
-            ttfonts.TTFont(face, str(resources.files("font_roboto") / "files" / f"Roboto-{face}.ttf"))
-        )
+        file = resources.files("font_roboto") / "files" / f"Roboto-{face}.ttf"
+        pdfmetrics.registerFont(ttfonts.TTFont(face, str(file)))
     pdfmetrics.registerFontFamily("Regular", "Regular", "Bold", "Italic", "BoldItalic")
 
 
 def pdf_bytes(house: str, title: str, blocks: list[Block]) -> bytes:
+    """The blocks as a PDF, under the clearing house's letterhead."""
     _register_fonts()
 
     def footer(canvas: Any, document: Any) -> None:
         canvas.setFont("Regular", 8)
-        canvas.drawString(
-            _MARGIN + 6, 28, f"{house} · {settings.CONTACT} · times are in New York · page {document.page}"
-        )
+        line = f"{house} · {settings.CONTACT} · times are in New York · page {document.page}"
+        canvas.drawString(_MARGIN + 6, 28, line)
 
     story = [
         _paragraph(house, _LETTERHEAD),
@@ -58,9 +57,8 @@ def pdf_bytes(house: str, title: str, blocks: list[Block]) -> bytes:
         *(piece for block in blocks for piece in _pieces(block)),
     ]
     margins = {f"{side}Margin": _MARGIN for side in ("left", "right", "top", "bottom")}
-    document = platypus.SimpleDocTemplate(
-        content := io.BytesIO(), pagesize=pagesizes.LETTER, title=title, author=house, **margins
-    )
+    content = io.BytesIO()
+    document = platypus.SimpleDocTemplate(content, pagesize=pagesizes.LETTER, title=title, author=house, **margins)
     document.build(story, onFirstPage=footer, onLaterPages=footer)
     return content.getvalue()
 
@@ -83,11 +81,15 @@ def _pieces(block: Block) -> list[Any]:
     if isinstance(block, Chart) and block.kind == "waterfall":
         return [*heading, waterfall_drawing(block, _WIDTH)]
     if isinstance(block, Text) and block.markdown:
-        (prose := _Prose()).feed(markup.to_html(block.body))
+        prose = _Prose()
+        prose.feed(markup.to_html(block.body))
         prose.end_paragraph()
         return heading + prose.paragraphs
-    lines = block.lines if isinstance(block, Note) else [block.body] if isinstance(block, Text) else []
-    return [*heading, *(_paragraph(line, _BODY) for line in lines)] if lines else []
+    if isinstance(block, Text):
+        return [*heading, _paragraph(block.body, _BODY)]
+    if isinstance(block, Note) and block.lines:
+        return [*heading, *(_paragraph(line, _BODY) for line in block.lines)]
+    return []
 
 
 def _table(table: Table) -> platypus.Table:
@@ -107,7 +109,7 @@ def _indent(cell: Any) -> str:
 
 
 def _shares(texts: list[list[str]]) -> list[float]:
-    """Each column has room for its longest word, so that no code is broken. The rest goes to those with more to say."""
+    """Each column's share of the width: room for its longest word, and the rest to those with more to say."""
 
     def width(text: str) -> float:
         return float(min(pdfmetrics.stringWidth(text, "Bold", _CELL.fontSize) + 8, _WIDTH / 2))
@@ -127,9 +129,8 @@ def _grid(rows: list[list[Any]], shares: list[float], header: bool) -> platypus.
         ("VALIGN", (0, 0), (-1, -1), "TOP"),
         ("LEFTPADDING", (0, 0), (-1, -1), 0),
     ]
-    return platypus.LongTable(
-        rows, [share * _WIDTH for share in shares], style=style, repeatRows=int(header), splitInRow=1
-    )
+    widths = [share * _WIDTH for share in shares]
+    return platypus.LongTable(rows, widths, style=style, repeatRows=int(header), splitInRow=1)
 
 
 class _Prose(HTMLParser):
@@ -163,7 +164,7 @@ class _Prose(HTMLParser):
         if tag in self._INLINE:
             self.text += f"</{self._INLINE[tag]}>"
         elif tag == "a":
-            self.text += escape(f" ({self.address})") * bool(self.address)
+            self.text += escape(f" ({self.address})") if self.address else ""
         elif tag != "code":
             self.end_paragraph()
         if tag in ("ul", "ol"):

@@ -11,6 +11,7 @@ _TOTAL, _STEP = colors.HexColor("#2f77c4"), colors.HexColor("#2e9e6b")
 
 
 def waterfall_drawing(chart: Chart, width: float) -> Drawing:
+    """A waterfall chart as a drawing, with a bar for each total and each step."""
     (values,) = chart.series.values()
     spans = [sorted(value) if isinstance(value, tuple) else [0, value] for value in values]
     scale = (width - _LABELS - _AMOUNTS) / float(max(high for _, high in spans) or 1)

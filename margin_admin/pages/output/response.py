@@ -26,17 +26,19 @@ _TYPES = {
 
 
 def house(request: HttpRequest) -> dict[str, Any]:
+    """What every template is told: the clearing house's name, and whether this is the demo."""
     return {"house": settings.CLEARING_HOUSE_NAME, "demo": settings.DEMO}
 
 
 def download(name: str, content: bytes, kind: str = "") -> HttpResponse:
-    """Always an attachment, so that nothing uploaded is ever shown as a page of this site."""
+    """A file as a download: always an attachment, so that nothing uploaded is shown as a page of this site."""
     response = HttpResponse(content, content_type=_TYPES.get(kind, "application/octet-stream"))
     response["Content-Disposition"] = content_disposition_header(True, " ".join(name.split())) or "attachment"
     return response
 
 
 def export(title: str, sheets: list[Sheet], kind: str) -> HttpResponse:
+    """A download of all the sheets as a workbook, or of the first as CSV."""
     if kind not in ("csv", "xlsx") or not sheets:
         raise Http404("This page has no such export.")
     content = csv_bytes(sheets[0]) if kind == "csv" else workbook_bytes(sheets)
@@ -44,6 +46,7 @@ def export(title: str, sheets: list[Sheet], kind: str) -> HttpResponse:
 
 
 def with_query(request: HttpRequest, **changes: Any) -> str:
+    """This request's query string with these changes. None removes a key."""
     query = request.GET.copy()
     for key, value in changes.items():
         query.pop(key, None)
@@ -53,6 +56,7 @@ def with_query(request: HttpRequest, **changes: Any) -> str:
 
 
 def respond(request: HttpRequest, page: Page, **context: Any) -> HttpResponse:
+    """A page as HTML, in the frame of the staff's site, the portal or the public pages; or its export."""
     member_names.fill_in(page.blocks)
     blocks = [_searched(request, block) for block in page.blocks]
     if page.exportable and (kind := request.GET.get("export")):
@@ -65,16 +69,11 @@ def respond(request: HttpRequest, page: Page, **context: Any) -> HttpResponse:
         if isinstance(block, Table) and block.paged:
             context["pager"] = Paginator(block.rows, ROWS_A_PAGE).get_page(request.GET.get("page"))
             blocks[place] = replace(block, rows=context["pager"].object_list)
-    exports = [
-        Button(label, with_query(request, export=kind, page=None))
-        for kind, label in (("csv", "CSV"), ("xlsx", "Workbook"))
-    ]
-    context |= {
-        "page": page,
-        "blocks": blocks,
-        "title": page.title,
-        "buttons": page.buttons + (exports if page.exportable else []),
-    }
+    buttons = list(page.buttons)
+    if page.exportable:
+        buttons.append(Button("CSV", with_query(request, export="csv", page=None)))
+        buttons.append(Button("Workbook", with_query(request, export="xlsx", page=None)))
+    context |= {"page": page, "blocks": blocks, "title": page.title, "buttons": buttons}
     if request.path.startswith("/admin/"):
         context["can_search"] = isinstance(request.user, User) and request.user.can(Power.VIEW)
         return render(request, "pages/staff.html", admin.site.each_context(request) | context, status=page.status)

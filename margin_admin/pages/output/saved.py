@@ -8,24 +8,19 @@ from margin_admin.units import Unit
 
 
 def saved(table: Table) -> dict[str, Any]:
+    """A table as JSON to store. Numbers stay numbers, and other cells become their text."""
+
     def cell(value: Any, col: Col) -> Any:
         if isinstance(value, Decimal):
             return float(value)
         return value if value is None or isinstance(value, int | float | str) else words(value, col.unit)
 
     rows = [[cell(value, col) for value, col in zip(row, table.cols, strict=True)] for row in table.rows]
-    return {
-        "title": table.title,
-        "note": table.note,
-        "columns": [[col.label, col.unit] for col in table.cols],
-        "rows": rows,
-    }
+    columns = [[col.label, col.unit] for col in table.cols]
+    return {"title": table.title, "note": table.note, "columns": columns, "rows": rows}
 
 
 def restored(stored: dict[str, Any]) -> Table:
-    return Table(
-        stored["title"],
-        [Col(label, Unit(unit)) for label, unit in stored["columns"]],
-        stored["rows"],
-        note=stored["note"],
-    )
+    """The table that `saved` stored."""
+    columns = [Col(label, Unit(unit)) for label, unit in stored["columns"]]
+    return Table(stored["title"], columns, stored["rows"], note=stored["note"])

@@ -1,3 +1,5 @@
+"""The template filters that turn a block's cells and tables into HTML."""
+
 import datetime as dt
 import json
 import re
@@ -23,6 +25,7 @@ register.filter("is_wide", lambda field: field.widget_type in ("textarea", "seve
 
 @register.filter
 def cell(value: Any, unit: Unit = Unit.TEXT) -> SafeString:
+    """A cell as HTML, with its link, badge or indent."""
     if isinstance(value, Link):
         return format_html('<a href="{}">{}</a>', value.url, cell(value.value, unit))
     if isinstance(value, Badge):
@@ -40,7 +43,7 @@ def cell(value: Any, unit: Unit = Unit.TEXT) -> SafeString:
 
 @register.filter
 def tile(value: Any) -> SafeString:
-    """An amount is shortened. A `Figure` is left whole, for a sum that has to be paid."""
+    """A tile's value as HTML. An amount is shortened, but a `Figure` is left whole, for a sum that has to be paid."""
     if isinstance(value, Decimal):
         return format_html('<span title="{}">{}</span>', words(value), short(value))
     if isinstance(value, Link):
@@ -52,7 +55,7 @@ def tile(value: Any) -> SafeString:
 
 @register.filter
 def table_html(table: Table) -> SafeString:
-    """In Python, since a template loop over a thousand cells is most of a page's time."""
+    """A table as HTML. It is made in Python, since a template loop over a thousand cells is most of a page's time."""
     cols = table.cols
     head = "".join(_heading(col) for col in cols)
     rows = [_cells(row, cols) for row in aligned_rows(table)]
