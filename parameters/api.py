@@ -1,3 +1,5 @@
+"""The API's schedules and Important Notices."""
+
 from drf_spectacular.utils import extend_schema
 from rest_framework import serializers
 from rest_framework.request import Request
@@ -36,14 +38,16 @@ class SchedulesShape(Shape):
 
 
 class Schedules(Endpoint):
-    readers, pagination_class = STAFF_AND_MEMBERS, None
+    readers = STAFF_AND_MEMBERS
+    pagination_class = None
 
     @extend_schema(parameters=[ScheduleQuery], responses={200: SchedulesShape}, operation_id="schedules_list")
     def list(self, request: Request) -> Response:
         """The parameters in force on a date. A member's token gets only what is published."""
         refuse_unknown(request, ["division", "date"])
         asked = ScheduleQuery.read(request.query_params)
-        day, results = asked.get("date", today()), []
+        day = asked.get("date", today())
+        results = []
         for division in [asked["division"]] if asked.get("division") else DIVISIONS:
             if not self.user.can(Power.VIEW):
                 results += [each.as_json() | {"division": division} for each in published_on(division, day).in_force]
@@ -80,5 +84,8 @@ class Notices(Records):
     """The Important Notices that have been published."""
 
     queryset = Notice.objects.select_related("corrects")
-    serializer_class, filterset_fields = NoticeRecord, ["division", "category"]
-    readers, lookup_field, lookup_value_regex = STAFF_AND_MEMBERS, "reference", "[^/]+"
+    serializer_class = NoticeRecord
+    filterset_fields = ["division", "category"]
+    readers = STAFF_AND_MEMBERS
+    lookup_field = "reference"
+    lookup_value_regex = "[^/]+"

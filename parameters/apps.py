@@ -1,3 +1,5 @@
+"""Stores each schedule's opening values after a migration."""
+
 from django.apps import AppConfig
 from django.db.models.signals import post_migrate
 

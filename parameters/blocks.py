@@ -10,39 +10,34 @@ from parameters.schedules.files import opening
 
 
 def opening_values(division: str, schedule: type[Schedule]) -> Schedule | None:
+    """The values that a schedule ships with, or None for a declaration."""
     found = (v.values for v in opening().versions if v.division == division and type(v.values) is schedule)
     return next(found, None)
 
 
 def source_of(entry: Entry, division: str, values: Schedule) -> str:
-    return (
-        "Entered by staff" if isinstance(values, Declaration) else source(entry, opening_values(division, type(values)))
-    )
+    """Where a value comes from, in words: a filing, a change from one, an illustration or staff."""
+    if isinstance(values, Declaration):
+        return "Entered by staff"
+    return source(entry, opening_values(division, type(values)))
 
 
 def value_blocks(division: str, values: Schedule, title: str, *, published_only: bool = False) -> list[Block]:
-    """Single values in one table, and each table of rows by itself. Staff also see where each value comes from."""
+    """A schedule as tables: one of its single values, and one for each table in it. Staff also see the sources."""
     model = type(values)
     names = fields_of(model, published_only)
     tables = {name: row for name in names if (row := row_type(model, name))}
     labels = {model.about(name).label for name in names if name not in tables}
-    single = [
-        e for e in entries(values, published_only) if e.about.label in labels and e.label.startswith(e.about.label)
-    ]
+    singles = []
+    for entry in entries(values, published_only):
+        if entry.about.label in labels and entry.label.startswith(entry.about.label):
+            for_staff = [] if published_only else [source_of(entry, division, values), entry.about.help or None]
+            singles.append([entry.label, entry.text.removesuffix(" New York"), *for_staff])
     blocks: list[Block] = []
-    if single:
-        rows: list[list[Any]] = [
-            [e.label, e.text.removesuffix(" New York")]
-            + ([source_of(e, division, values), e.about.help or None] if not published_only else [])
-            for e in single
-        ]
+    if singles:
+        staff_columns = [] if published_only else ["Source", "Note"]
         blocks.append(
-            Table(
-                title,
-                ["Parameter", Col("Value", Unit.NUMBER), *(["Source", "Note"] if not published_only else [])],
-                rows,
-                half=published_only,
-            )
+            Table(title, ["Parameter", Col("Value", Unit.NUMBER), *staff_columns], singles, half=published_only)
         )
     for name, row in tables.items():
         columns = {column: row.about(column) for column in fields_of(row, published_only)}
@@ -50,10 +45,10 @@ def value_blocks(division: str, values: Schedule, title: str, *, published_only:
             [_cell(Entry(column, getattr(each, column), about)) for column, about in columns.items()]
             for each in getattr(values, name)
         ]
-        note = model.about(name).help + (
-            "" if published_only else f" {_column_sources(division, values, list(columns.values()))}"
-        )
-        heading = f"{title}: {model.about(name).label.lower()}" if single else title
+        note = model.about(name).help
+        if not published_only:
+            note += f" {_column_sources(division, values, list(columns.values()))}"
+        heading = f"{title}: {model.about(name).label.lower()}" if singles else title
         blocks.append(Table(heading, [Col(about.label, about.unit) for about in columns.values()], cells, note=note))
     return blocks
 
@@ -71,6 +66,7 @@ def _column_sources(division: str, values: Schedule, columns: list[Any]) -> str:
 
 
 def difference_table(division: str, old: Schedule | None, new: Schedule) -> Table:
+    """Each value that differs between two versions, with its source and whether it is published."""
     known = {entry.label: entry for values in (old, new) if values for entry in entries(values)}
     rows = [
         (label, was, now, source_of(known[label], division, new), known[label].about.published)

@@ -4,11 +4,14 @@ import datetime as dt
 import re
 from typing import Any
 
+from django.db.models import QuerySet
+
 from margin_admin.clock import today
 from margin_admin.errors import Conflict, Fault, Refusal, refuse_if
 from margin_admin.governance import approvals
 from margin_admin.governance.audit import locked, record
 from margin_admin.governance.models import Proposal, User
+from margin_admin.words import counted
 from members.models import Account, Member, Relationship
 from parameters import notices, versions
 from parameters.calendars.closures import calendars
@@ -33,24 +36,34 @@ def base_of(division: str, schedule: type[Schedule]) -> ScheduleVersion | None:
 
 
 def earliest_date(division: str, schedule: type[Schedule], days: int) -> dt.date:
+    """The first date for a new version that is approved today and needs `days` Business Days of notice."""
     base = base_of(division, schedule)
     after_base = base.effective + dt.timedelta(days=1) if base and base.effective else dt.date.min
     return max(earliest(schedule, days, today(), calendars()[division]), after_base)
 
 
+def open_requests(division: str, key: str) -> QuerySet[Proposal]:
+    """The requests for a new version of a schedule that are drafts or await approval."""
+    requests = Proposal.objects.filter(kind=NEW_VERSION, payload__division=division, payload__schedule=key)
+    return requests.filter(status__in=[Proposal.Status.DRAFT, Proposal.Status.PENDING])
+
+
 def proposed(proposal: Proposal) -> Version:
+    """The version that a request asks for."""
     return Version.from_json(proposal.payload)
 
 
 def old_values(proposal: Proposal) -> Schedule | None:
+    """The values that a request would replace, or None for a declaration."""
     return ScheduleVersion.objects.get(pk=proposal.basis).version.values if proposal.basis else None
 
 
 @locked()
 def draft(by: User, version: Version, rationale: str, no_study: str = "", revising: Proposal | None = None) -> Proposal:
+    """Drafts a request for a new version, with its notice; or puts the version into the draft `revising`."""
     base = base_of(version.division, type(version.values))
     old = base.version.values if base else None
-    check_version(old, version)
+    _check_version(old, version)
     announcement = notices.for_change(old, version) or _notice_of_a_departure(old, version)
     notice = _keeping_edits(announcement, revising.payload["notice"] if revising else None, version)
     payload = version.as_json() | {"notice": notice, "no_study": no_study.strip()}
@@ -62,7 +75,7 @@ def draft(by: User, version: Version, rationale: str, no_study: str = "", revisi
 
 
 def new_departures(old: Schedule | None, version: Version) -> list[str]:
-    """Where it departs from a filing's rule text, and the version before it did not."""
+    """Each way in which a version departs from a filing's rule text, and the version before it did not."""
     before = departures(Version(version.division, old)) if old else []
     return [each for each in departures(version) if each not in before]
 
@@ -76,13 +89,13 @@ def _notice_of_a_departure(old: Schedule | None, version: Version) -> dict[str, 
 
 
 def _days_of_notice(old: Schedule | None, version: Version) -> int:
-    return max(notice_days(old, version.values), bool(new_departures(old, version)))
+    return max(notice_days(old, version.values), 1 if new_departures(old, version) else 0)
 
 
 def _keeping_edits(
     notice: dict[str, Any] | None, earlier: dict[str, Any] | None, version: Version
 ) -> dict[str, Any] | None:
-    """Edited words stay, but must not go on announcing a date that the revision has moved."""
+    """A revised draft's notice, with the words that staff edited and the date that the revision gives."""
     if not earlier or not earlier.get("edited"):
         return notice
     if not notice and earlier["changes"]:
@@ -92,22 +105,21 @@ def _keeping_edits(
     return (notice or earlier) | words | {"effective": date, "addressees": earlier["addressees"], "edited": True}
 
 
-def check_version(old: Schedule | None, version: Version) -> None:
-    values, division, effective = version.values, version.division, version.start
+def _check_version(old: Schedule | None, version: Version) -> None:
+    values = version.values
     if old and not differences(old, values):
         raise Refusal("These are the same values as before.")
     days = _days_of_notice(old, version)
-    if effective < (first := earliest_date(division, type(values), days)):
-        why = f"Members must have {days} Business {'Days' if days > 1 else 'Day'} of notice. " if days else ""
-        raise Refusal(
-            Fault(f"{effective} is too soon. {why}The earliest date that works is {first}.", column="effective")
-        )
+    first = earliest_date(version.division, type(values), days)
+    if version.start < first:
+        why = f"Members must have {counted(days, 'Business Day')} of notice. " if days else ""
+        problem = f"{version.start} is too soon. {why}The earliest date that works is {first}."
+        raise Refusal(Fault(problem, column="effective"))
     if isinstance(values, Declaration):
-        if values.last_day() < effective:
+        if values.last_day() < version.start:
             raise Refusal(f"It ends on {values.last_day()}, before it takes effect.")
-        accounts = {
-            a.code: a.segregated or a.type == "sponsored_omnibus" for a in Account.objects.filter(division=division)
-        }
+        own = Account.objects.filter(division=version.division)
+        accounts = {account.code: account.segregated or account.type == "sponsored_omnibus" for account in own}
         members = set(Member.objects.values_list("code", flat=True))
         related = set(Relationship.objects.values_list("account", "participant"))
         segregated = set(Account.objects.filter(segregated=True).values_list("code", flat=True))
@@ -115,8 +127,9 @@ def check_version(old: Schedule | None, version: Version) -> None:
 
 
 def check(proposal: Proposal) -> None:
+    """Refuses a request for a new version that cannot be approved as it stands."""
     version = proposed(proposal)
-    check_version(old_values(proposal), version)
+    _check_version(old_values(proposal), version)
     if (found := new_departures(old_values(proposal), version)) and not _FILING.search(proposal.rationale):
         remedy = "Cite the rule filing that allows it in the rationale, by its SEC file number."
         raise Refusal(Fault(" ".join(found), column="rationale", remedy=remedy))
@@ -129,56 +142,54 @@ def check(proposal: Proposal) -> None:
             )
     if isinstance(version.values, VolatileMarket) and (notice := proposal.payload["notice"]):
         text = " ".join(notice[part] for part in ("subject", "body", "addressees")).upper()
-        named = [
-            account
-            for account in (*version.values.accounts, *filter(None, [version.values.participant]))
-            if re.search(rf"(?<![\w-]){re.escape(account)}(?![\w-])", text)
-        ]
-        refuse_if(
-            Fault(f"The notice of a volatile market may name no account, but names {account}.") for account in named
-        )
+        codes = filter(None, [*version.values.accounts, version.values.participant])
+        named = [code for code in codes if re.search(rf"(?<![\w-]){re.escape(code)}(?![\w-])", text)]
+        refuse_if(Fault(f"The notice of a volatile market may name no account, but names {code}.") for code in named)
 
 
 def apply(by: User, proposal: Proposal) -> None:
+    """Stores an approved version, publishes its notice, and signals that runs from its date are affected."""
     old = old_values(proposal)
     before = old and old.model_dump(mode="json")
     notice = notices.publish(by, proposal)
     stored = versions.store(
         by, proposed(proposal), versions.Origin.APPROVED, proposal.rationale, before, proposal=proposal, notice=notice
     )
-    _announce(by, proposal, stored.division, versions.start_of(stored))
+    _signal_change(by, proposal, stored.division, versions.start_of(stored))
 
 
-def _announce(by: User, proposal: Proposal, division: str, since: dt.date) -> None:
+def _signal_change(by: User, proposal: Proposal, division: str, since: dt.date) -> None:
     because = f"A change to its parameters was approved: {proposal.title}."
     versions.changed.send(ScheduleVersion, by=by, division=division, since=since, because=because)
 
 
 @locked()
 def propose_closing(by: User, stored: ScheduleVersion, rationale: str, last_day: dt.date | None = None) -> Proposal:
-    """Withdraws a version; or with `last_day`, ends a declaration then."""
+    """Asks to withdraw a version; or with `last_day`, to end a declaration then."""
     payload: dict[str, Any] = {"version": stored.pk, "last_day": last_day and last_day.isoformat(), "notice": None}
-    if stored.notice:
-        ended = f"ends on {last_day}, its last day" if last_day else "is withdrawn and will not take effect"
-        subject = f"{'Ended' if last_day else 'Withdrawn'}: {stored.notice.subject}"[:200]
-        body = f"What notice {stored.notice.reference} announced {ended}."
-        changes = (
-            [("Until", str(stored.values["until"]), str(last_day))]
-            if last_day
-            else [(label, new, old) for label, old, new in stored.notice.changes]
-        )
+    if notice := stored.notice:
+        if last_day:
+            subject = f"Ended: {notice.subject}"
+            body = f"What notice {notice.reference} announced ends on {last_day}, its last day."
+            changes = [("Until", str(stored.values["until"]), str(last_day))]
+        else:
+            subject = f"Withdrawn: {notice.subject}"
+            body = f"What notice {notice.reference} announced is withdrawn and will not take effect."
+            changes = [(label, new, old) for label, old, new in notice.changes]
         payload["notice"] = notices.wording(
-            stored.division, stored.notice.category, subject, body, last_day or stored.effective, changes=changes
+            stored.division, notice.category, subject[:200], body, last_day or stored.effective, changes=changes
         )
     return approvals.propose(by, CLOSING, f"{'End' if last_day else 'Withdraw'} {stored}", rationale, payload)
 
 
 def closing_of(proposal: Proposal) -> tuple[ScheduleVersion, dt.date | None]:
+    """The version that a request would withdraw or end, and its new last day if it is to end."""
     last_day = proposal.payload["last_day"]
     return ScheduleVersion.objects.get(pk=proposal.payload["version"]), last_day and dt.date.fromisoformat(last_day)
 
 
 def check_closing(stored: ScheduleVersion, last_day: dt.date | None) -> None:
+    """Refuses a withdrawal or an early end that the version's state or dates do not allow."""
     values = stored.version.values
     if stored.withdrawn:
         raise Conflict("It has already been withdrawn.")
@@ -195,7 +206,7 @@ def check_closing(stored: ScheduleVersion, last_day: dt.date | None) -> None:
 
 
 def _check_notice_of_withdrawal(stored: ScheduleVersion) -> None:
-    """Members have planned for what was announced, so its withdrawal needs the same notice."""
+    """Refuses a withdrawal that gives less notice than the change needed, since members have planned for it."""
     version = stored.version
     old = None
     if not isinstance(version.values, Declaration):
@@ -203,20 +214,19 @@ def _check_notice_of_withdrawal(stored: ScheduleVersion) -> None:
     days = _days_of_notice(old, version)
     if version.start < earliest(type(version.values), days, today(), calendars()[stored.division]):
         raise Conflict(
-            f"Members must have {days} Business {'Days' if days > 1 else 'Day'} of notice of its withdrawal, "
+            f"Members must have {counted(days, 'Business Day')} of notice of its withdrawal, "
             f"and it takes effect on {version.start}. Propose a later version instead."
         )
 
 
 def apply_closing(by: User, proposal: Proposal) -> None:
+    """Withdraws or ends a version as approved, publishes its notice, and signals which runs are affected."""
     stored, last_day = closing_of(proposal)
-    stored.withdrawn, stored.ended_on, stored.closing_notice = not last_day, last_day, notices.publish(by, proposal)
+    stored.withdrawn = not last_day
+    stored.ended_on = last_day
+    stored.closing_notice = notices.publish(by, proposal)
     stored.save(update_fields=["withdrawn", "ended_on", "closing_notice"])
-    record(
-        by,
-        "schedule.ended" if last_day else "schedule.withdrawn",
-        stored,
-        proposal.rationale,
-        after={"last_day": last_day},
-    )
-    _announce(by, proposal, stored.division, last_day + dt.timedelta(days=1) if last_day else versions.start_of(stored))
+    action = "schedule.ended" if last_day else "schedule.withdrawn"
+    record(by, action, stored, proposal.rationale, after={"last_day": last_day})
+    since = last_day + dt.timedelta(days=1) if last_day else versions.start_of(stored)
+    _signal_change(by, proposal, stored.division, since)

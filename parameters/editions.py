@@ -1,9 +1,7 @@
-"""Adopting an edition in a store that has runs: one ordinary proposal for each schedule that differs."""
+"""Adopting an edition in a store that has runs: one ordinary request for each schedule that differs."""
 
 import datetime as dt
 from dataclasses import dataclass
-
-from django.db.models import QuerySet
 
 from margin_admin.errors import Conflict
 from margin_admin.governance import approvals
@@ -14,8 +12,6 @@ from parameters.schedules.base import Schedule
 from parameters.schedules.files import edition_changes
 from parameters.schedules.notice_period import notice_days
 from parameters.schedules.timeline import Version
-
-_OPEN = (Proposal.Status.DRAFT, Proposal.Status.PENDING)
 
 
 @dataclass(frozen=True)
@@ -42,25 +38,21 @@ class Step:
 
 
 def steps(edition: int) -> list[Step]:
+    """A step for each schedule that the edition sets, whether it is adopted yet or not."""
     found = []
     for change in edition_changes(edition):
         base = changes.base_of(change.division, change.schedule)
         assert base
         wanted = change.version(base.version.values, None).values
-        current = _open_proposals(change.division, change.schedule).filter(basis=str(base.pk))
+        current = changes.open_requests(change.division, change.schedule.key).filter(basis=str(base.pk))
         proposal = next((each for each in current if changes.proposed(each).values == wanted), None)
         found.append(Step(change.division, base.version, wanted, proposal))
     return found
 
 
-def _open_proposals(division: str, schedule: type[Schedule]) -> QuerySet[Proposal]:
-    return Proposal.objects.filter(
-        kind=changes.NEW_VERSION, status__in=_OPEN, payload__division=division, payload__schedule=schedule.key
-    )
-
-
 @locked()
 def draft(by: User, edition: int, effective: dt.date, rationale: str) -> list[Proposal]:
+    """Drafts a request for each of the edition's changes that is neither adopted nor asked for."""
     wanted = [step for step in steps(edition) if step.needs_draft]
     if not wanted:
         raise Conflict(f"Every change of edition {edition} is already adopted or proposed.")
@@ -69,7 +61,7 @@ def draft(by: User, edition: int, effective: dt.date, rationale: str) -> list[Pr
 
 
 def _draft(by: User, edition: int, version: Version, rationale: str) -> Proposal:
-    """Members hear of every step, even one whose values are not published, since it can move what they owe."""
+    """Drafts one step with a notice, even if its values are not published, since it can move what members owe."""
     proposal = changes.draft(by, version, rationale)
     if not proposal.payload["notice"]:
         title = version.values.title
@@ -83,12 +75,14 @@ def _draft(by: User, edition: int, version: Version, rationale: str) -> Proposal
 
 
 def own_drafts(user: User, edition: int) -> list[Proposal]:
+    """The user's draft requests for the edition's changes."""
     proposals = [step.proposal for step in steps(edition) if step.proposal]
     return [each for each in proposals if each.status == Proposal.Status.DRAFT and each.proposer_id == user.pk]
 
 
 @locked()
 def submit(by: User, edition: int) -> list[Proposal]:
+    """Submits the user's drafts of the edition for approval."""
     drafts = own_drafts(by, edition)
     if not drafts:
         raise Conflict(f"You have no draft of edition {edition} to submit.")

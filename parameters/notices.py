@@ -30,30 +30,21 @@ Category = Notice.Category
 def wording(
     division: str, category: str, subject: str, body: str, effective: dt.date | None, **more: Any
 ) -> dict[str, Any]:
-    """A notice before it is published, as a proposal holds it."""
-    fields = {"division": division, "category": category, "subject": subject, "body": body}
-    return (
-        fields
-        | {"effective": effective and effective.isoformat(), "addressees": f"All {division} members", "changes": []}
-        | more
-    )
+    """A notice before it is published, as a request holds it."""
+    notice: dict[str, Any] = {"division": division, "category": category, "subject": subject, "body": body}
+    notice |= {"effective": effective and effective.isoformat(), "addressees": f"All {division} members", "changes": []}
+    return notice | more
 
 
 def for_change(old: Schedule | None, new: Version) -> dict[str, Any] | None:
-    """None where nothing that is published changes."""
+    """The wording of the notice that announces a new version, or None if nothing that is published changes."""
     if not (changes := differences(old, new.values, published_only=True)):
         return None
     division, values = new.division, new.values
     if not isinstance(values, VolatileMarket):
         body = f"From {new.effective}, the {division} schedule **{values.title}** changes as the table shows."
-        return wording(
-            division,
-            Category.PARAMETERS,
-            f"Change to the schedule: {values.title}",
-            body,
-            new.effective,
-            changes=changes,
-        )
+        subject = f"Change to the schedule: {values.title}"
+        return wording(division, Category.PARAMETERS, subject, body, new.effective, changes=changes)
     whom = "some accounts" if values.accounts or values.participant else "all accounts"
     body = (
         f"A volatile market is declared at {division} from {new.effective} to {values.until}, for {whom}. "
@@ -66,26 +57,26 @@ def for_change(old: Schedule | None, new: Version) -> dict[str, Any] | None:
 
 
 def _usual_values(division: str, day: dt.date) -> dict[str, str]:
-    """What a volatile market replaces."""
+    """The thresholds that a volatile market replaces, as text, by label."""
     usual = timeline(division=division, schedule=IntradayMtm.key).on(division, day)[IntradayMtm]
-    return {entry.label: entry.text for entry in entries(usual, published_only=True)} | {
-        VolatileMarket.about("ignore_coverage").label: "No"
-    }
+    texts = {entry.label: entry.text for entry in entries(usual, published_only=True)}
+    return texts | {VolatileMarket.about("ignore_coverage").label: "No"}
 
 
 def propose(by: User, notice: dict[str, Any], rationale: str) -> Proposal:
-    return approvals.draft(
-        by, FREE_STANDING, f"Notice to {notice['division']}: {notice['subject']}", rationale, {"notice": notice}
-    )
+    """Drafts a request to publish a notice that goes with no change to a schedule."""
+    title = f"Notice to {notice['division']}: {notice['subject']}"
+    return approvals.draft(by, FREE_STANDING, title, rationale, {"notice": notice})
 
 
 def unpublished(draft: dict[str, Any]) -> Notice:
+    """A draft's wording as a `Notice` that is neither numbered nor saved."""
     effective = draft["effective"] and dt.date.fromisoformat(draft["effective"])
     return Notice(**{name: value for name, value in draft.items() if name != "edited"} | {"effective": effective})
 
 
 def blocks(notice: Notice) -> list[Block]:
-    """The same for the approver, the page and the PDF."""
+    """A notice as blocks, the same for the approver, the page and the PDF."""
     facts: list[tuple[str, Any]] = [
         ("From", settings.CLEARING_HOUSE_NAME),
         ("Notice", notice.reference or "Numbered when published"),
@@ -97,26 +88,25 @@ def blocks(notice: Notice) -> list[Block]:
     ]
     if notice.corrects:
         facts.append(("Corrects", Link(notice.corrects.reference, notice.corrects.get_absolute_url())))
-    changes: list[Block] = (
-        [Table("Old and new values", ["Value", "Old", "New"], notice.changes)] if notice.changes else []
-    )
-    return [
-        Facts("Important Notice" if notice.reference else "Draft notice", facts),
-        Text("", notice.body, markdown=True),
-        *changes,
-        Text("Questions", f"Contact: {settings.CONTACT}"),
-    ]
+    heading = "Important Notice" if notice.reference else "Draft notice"
+    shown: list[Block] = [Facts(heading, facts), Text("", notice.body, markdown=True)]
+    if notice.changes:
+        shown.append(Table("Old and new values", ["Value", "Old", "New"], notice.changes))
+    return [*shown, Text("Questions", f"Contact: {settings.CONTACT}")]
 
 
 @locked()
 def publish(by: User, proposal: Proposal) -> Notice | None:
-    """Numbered under the write lock, in the approval's own transaction, so the numbers have no gaps."""
+    """Numbers, stores and emails an approved request's notice, if it has one."""
     from margin_admin.pages.output.pdf import pdf_bytes
 
     if not proposal.payload.get("notice"):
         return None
     notice = unpublished(proposal.payload["notice"])
-    notice.proposal, notice.published_at, notice.year = proposal, now(), today().year
+    notice.proposal = proposal
+    notice.published_at = now()
+    notice.year = today().year
+    # Under the write lock and in the approval's own transaction, so the numbers have no gaps.
     earlier = Notice.objects.filter(division=notice.division, year=notice.year)
     notice.number = earlier.aggregate(last=Max("number", default=0))["last"] + 1
     notice.reference = f"{notice.division}-{notice.year}-{notice.number:03}"
@@ -142,13 +132,8 @@ def _email(notice: Notice) -> None:
     ]
     body = "\n\n".join(filter(None, lines))
     particulars = {"attachments": {f"{notice.reference}.pdf": notice.pdf}, "about": outbox.about(notice)}
-    outbox.post(
-        [
-            outbox.letter([m.email], f"Important Notice {notice}", body, member=m.code, **particulars)
-            for m in members
-            if m.email
-        ]
-    )
+    subject = f"Important Notice {notice}"
+    outbox.post([outbox.letter([m.email], subject, body, member=m.code, **particulars) for m in members if m.email])
     if unreached := [member.code for member in members if not member.email]:
         message = f"Notice {notice.reference} was not emailed to members with no address: {listed(unreached)}."
         alerts.alert(f"notice {notice.reference}", alerts.Level.WARNING, message, notice.get_absolute_url())

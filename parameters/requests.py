@@ -1,4 +1,4 @@
-"""The kinds of request that this app brings to the approval mechanism."""
+"""The kinds of request for schedules, notices and calendars."""
 
 from margin_admin.governance.kinds import Kind
 from margin_admin.governance.models import Proposal, User
@@ -46,16 +46,14 @@ class NewVersion(Kind):
         changes.apply(by, proposal)
 
     def describe(self, proposal: Proposal) -> list[Block]:
-        version, reason = changes.proposed(proposal), proposal.payload["no_study"]
-        no_study: list[Block] = [Note([reason], WARN, "Why there is no impact study of 12 months")] if reason else []
-        found = _departures(proposal)
-        departs: list[Block] = [Note(found, WARN, "It departs from the rule text")] if found else []
-        return [
-            *departs,
-            difference_table(version.division, changes.old_values(proposal), version.values),
-            *no_study,
-            *_notice_blocks(proposal),
-        ]
+        version = changes.proposed(proposal)
+        blocks: list[Block] = []
+        if departures := _departures(proposal):
+            blocks.append(Note(departures, WARN, "It departs from the rule text"))
+        blocks.append(difference_table(version.division, changes.old_values(proposal), version.values))
+        if reason := proposal.payload["no_study"]:
+            blocks.append(Note([reason], WARN, "Why there is no impact study of 12 months"))
+        return blocks + _notice_blocks(proposal)
 
     def draft_buttons(self, proposal: Proposal) -> list[Button]:
         version = changes.proposed(proposal)
@@ -99,19 +97,13 @@ class CalendarChange(Kind):
     label = "Calendar change"
 
     def basis(self, proposal: Proposal) -> str:
-        return closures.hours(
-            closures.calendar_of(proposal.payload["market"]).special(closures.from_json(proposal.payload).day)
-        )
+        calendar = closures.calendar_of(proposal.payload["market"])
+        return closures.hours(calendar.special(closures.from_json(proposal.payload).day))
 
     def apply(self, proposal: Proposal, by: User) -> None:
         closures.apply(by, proposal)
 
     def describe(self, proposal: Proposal) -> list[Block]:
         change = closures.from_json(proposal.payload)
-        return [
-            Table(
-                "What changes",
-                ["Day", "Name", "Old", "New"],
-                [(change.day, change.name, proposal.basis, closures.hours(change))],
-            )
-        ]
+        row = (change.day, change.name, proposal.basis, closures.hours(change))
+        return [Table("What changes", ["Day", "Name", "Old", "New"], [row])]

@@ -26,27 +26,27 @@ class Standing:
     due: dt.date | None  # a year from the last review, or from the opening of the store
 
     def falls_due(self, day: dt.date) -> bool:
+        """Whether a review is overdue on that day, or due within 30 days of it."""
         return bool(self.due and self.due <= day + _WARNING)
 
 
 def standings(day: dt.date) -> dict[tuple[str, str], Standing]:
+    """When each schedule was last reviewed and is next due, as of a day, by division and key."""
     reviews = Review.objects.filter(day__lte=day).values_list("division", "schedule").annotate(Max("day")).order_by()
     last = {(division, key): reviewed for division, key, reviewed in reviews}
     opened = AsOf.of(ScheduleVersion.objects.aggregate(first=Min("created_at"))["first"]).day
-    return {
-        (division, key): Standing(
-            division,
-            schedule,
-            last.get((division, key)),
-            last.get((division, key), opened) + _YEAR if schedule.reviewed_yearly else None,
-        )
-        for division in DIVISIONS
-        for key, schedule in schedules_of(division).items()
-    }
+    found = {}
+    for division in DIVISIONS:
+        for key, schedule in schedules_of(division).items():
+            reviewed = last.get((division, key))
+            due = (reviewed or opened) + _YEAR if schedule.reviewed_yearly else None
+            found[division, key] = Standing(division, schedule, reviewed, due)
+    return found
 
 
 @locked()
 def record_review(by: User, division: str, schedule: str, finding: str) -> Review:
+    """Records that a schedule was reviewed today, with the reviewer's finding."""
     require(by, Power.ACT)
     if not finding.strip():
         raise Refusal("A review needs a written finding.")

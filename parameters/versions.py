@@ -21,10 +21,12 @@ changed = Signal()
 
 
 def standing(**where: Any) -> QuerySet[ScheduleVersion]:
+    """The stored versions that match `where` and have not been withdrawn."""
     return ScheduleVersion.objects.filter(withdrawn=False, **where)
 
 
 def timeline(**where: Any) -> Timeline:
+    """The timeline of the standing versions that match `where`."""
     return Timeline(versions_in(standing(**where)))
 
 
@@ -39,12 +41,14 @@ def line_of(division: str, schedule: str) -> list[ScheduleVersion]:
 
 
 def start_of(stored: ScheduleVersion) -> dt.date:
+    """The day on which a version takes effect: the earliest date there is, if it holds from the start."""
     return stored.effective or dt.date.min
 
 
 def store(
     by: Actor, version: Version, origin: str, reason: str = "", before: Any = None, **links: Any
 ) -> ScheduleVersion:
+    """Stores a version, with its audit event. `links` are its request and its notice."""
     values = version.values.model_dump(mode="json")
     stored = ScheduleVersion.objects.create(
         division=version.division,

@@ -1,3 +1,3 @@
-"""The staff's pages."""
+"""The staff's pages for schedules, notices and calendars."""
 
 from parameters.admin import calendar, notices, proposing, schedules

@@ -1,3 +1,5 @@
+"""The staff's calendar of closures and early closes, and the form that asks to change it."""
+
 from typing import Any
 
 from django import forms
@@ -26,34 +28,31 @@ class DayForm(forms.Form):
 
 @staff_page("parameters/calendar/", "calendar")
 def calendar(request: HttpRequest) -> HttpResponse:
+    """The page of a year's closures and early closes, in each market."""
     year = min(max(asked_id(request, "year") or today().year, 1990), 2100)
     blocks: list[Block] = []
     for market, title in MARKETS.items():
         own = closures.calendar_of(market)
-        days = {each.day: each for each in own.special_days(year)} | {
-            day: each for day, each in own.changes.items() if day.year == year
-        }
+        days = {each.day: each for each in own.special_days(year)}
+        days |= {day: each for day, each in own.changes.items() if day.year == year}
         rows = [(day, days[day].name, closures.hours(days[day]), day in own.changes) for day in sorted(days)]
         blocks.append(Table(title, ["Day", "Name", "Hours", "Set by staff"], rows, half=True))
-    change = (
-        [Button("Add or remove a closure", staff_url("change_calendar"), primary=True)]
-        if user_of(request).can(Power.ACT)
-        else []
-    )
-    years = [Button(str(other), staff_url("calendar", year=other)) for other in (year - 1, year + 1)]
-    return respond(request, Page(f"Calendar for {year}", blocks, change + years, exportable=True))
+    buttons = [Button(str(other), staff_url("calendar", year=other)) for other in (year - 1, year + 1)]
+    if user_of(request).can(Power.ACT):
+        buttons.insert(0, Button("Add or remove a closure", staff_url("change_calendar"), primary=True))
+    return respond(request, Page(f"Calendar for {year}", blocks, buttons, exportable=True))
 
 
 @staff_page("parameters/calendar/change/", "change_calendar", Power.ACT)
 def change_calendar(request: HttpRequest) -> HttpResponse:
+    """The form that asks to close a day, close it early, or open it."""
+
     def perform(data: dict[str, Any]) -> Done:
         if (data["hours"] == "early") != bool(data["closes_at"]):
             raise Refusal("An early close needs its time, and nothing else takes one.")
         change = SpecialDay(data["day"], data["name"], data["hours"] == "closed", data["closes_at"])
-        return Done(
-            "The change awaits approval.",
-            url_of(closures.propose(user_of(request), data["market"], change, data["rationale"])),
-        )
+        proposal = closures.propose(user_of(request), data["market"], change, data["rationale"])
+        return Done("The change awaits approval.", url_of(proposal))
 
     block = FormBlock("", bound(request, DayForm), "Submit for approval", cancel=staff_url("calendar"))
     return form_page(request, Page("Add or remove a closure"), block, perform)

@@ -9,7 +9,7 @@ from typing import Any, Literal, get_args, get_origin
 from django import forms
 
 from margin_admin.errors import Refusal
-from margin_admin.pages.forms import DateField, FigureField, TimeField, choice, rows_of
+from margin_admin.pages.forms import DateField, FigureField, TimeField, choice, filled_rows, rows_of
 from margin_admin.units import Unit, show
 from parameters.blocks import opening_values
 from parameters.schedules.base import LARGEST, About, Declaration, Schedule, Values
@@ -19,6 +19,8 @@ _SUFFIXES = {Unit.FRACTION: "%", Unit.DOLLARS: "$", Unit.BPS: "bps", Unit.TEXT: 
 
 
 class ScheduleForms:
+    """The form for a schedule's single values and the fields in `more`, and a formset for each of its tables."""
+
     def __init__(
         self, division: str, schedule: type[Schedule], start: Schedule | None, posted: Any, more: dict[str, forms.Field]
     ) -> None:
@@ -26,68 +28,58 @@ class ScheduleForms:
         self.form = forms.Form(posted)
         self.tables: dict[str, Any] = {}
         for name in fields_of(schedule):
-            about, given = (
-                schedule.about(name),
-                getattr(start, name) if start else schedule.model_fields[name].get_default(),
-            )
+            about = schedule.about(name)
+            given = getattr(start, name) if start else schedule.model_fields[name].get_default()
             if row := row_type(schedule, name):
-                filings = {column: row.about(column).filing for column in fields_of(row)}
-                fields = {
-                    column: _field(row, column, "Filed" if filings[column] else "Illustrative") for column in filings
-                }
-                help = about.help + "".join(
-                    f" The filed columns are from {each}." for each in {*filings.values()} - {""}
-                )
-                rows = [
-                    {column: _shown(getattr(each, column), row.about(column)) for column in fields} for each in given
-                ]
-                self.tables[name] = rows_of(name, about.label, help, fields, rows, posted, ordered=name == "groups")
+                self.tables[name] = _table_of_rows(name, about, row, given, posted)
             elif isinstance(given, dict):
-                fields = {
-                    "key": forms.CharField(label="Category"),
-                    "rate": FigureField(label=_label(about), help_text=_source(about)),
-                }
-                self.tables[name] = rows_of(
-                    name,
-                    about.label,
-                    about.help,
-                    fields,
-                    [{"key": k, "rate": _shown(v, about)} for k, v in given.items()],
-                    posted,
-                )
+                self.tables[name] = _table_of_rates(name, about, given, posted)
             else:
                 filed = getattr(opening_values(division, schedule), name, None)
                 source = "" if issubclass(schedule, Declaration) else _source(about, filed)
-                self.form.fields[name] = field = _field(
-                    schedule, name, " ".join(filter(None, [about.help, _bounds(about), source]))
-                )
-                field.initial = _shown(given, about) if start or not schedule.model_fields[name].is_required() else None
+                help_text = " ".join(filter(None, [about.help, _bounds(about), source]))
+                self.form.fields[name] = _field(schedule, name, help_text)
+                if start or not schedule.model_fields[name].is_required():
+                    self.form.fields[name].initial = _shown(given, about)
         self.form.fields |= more
 
     def values(self) -> Schedule:
+        """The schedule that was entered. It is refused if it breaks one of the schedule's rules."""
         found = _cleaned(self.schedule, self.form.cleaned_data)
         for name, table in self.tables.items():
-            kept = (
-                table.ordered_forms
-                if table.can_order
-                else [row for row in table if row.cleaned_data and row not in table.deleted_forms]
-            )
+            rows = [each.cleaned_data for each in table.ordered_forms] if table.can_order else filled_rows(table)
             if row := row_type(self.schedule, name):
-                found[name] = [_cleaned(row, each.cleaned_data) for each in kept]
+                found[name] = [_cleaned(row, each) for each in rows]
                 continue
-            found[name] = {each.cleaned_data["key"]: float(each.cleaned_data["rate"]) for each in kept}
-            if len(found[name]) < len(kept):
+            found[name] = {each["key"]: float(each["rate"]) for each in rows}
+            if len(found[name]) < len(rows):
                 raise Refusal("Two rows have the same category.")
         try:
             return self.schedule.read(found)
         except Refusal as refusal:
-            raise Refusal(
-                *(replace(fault, problem=self._where(fault.column) + fault.problem) for fault in refusal.faults)
-            ) from None
+            faults = [replace(fault, problem=self._where(fault.column) + fault.problem) for fault in refusal.faults]
+            raise Refusal(*faults) from None
 
     def _where(self, path: str) -> str:
         row = re.match(r"(\w+)\.(\d+)", path)
         return f"{self.schedule.about(row[1]).label}, row {row[2]}: " if row else ""
+
+
+def _table_of_rows(name: str, about: About, row: type[Values], given: Any, posted: Any) -> Any:
+    filings = {column: row.about(column).filing for column in fields_of(row)}
+    fields = {column: _field(row, column, "Filed" if filings[column] else "Illustrative") for column in filings}
+    help = about.help + "".join(f" The filed columns are from {each}." for each in {*filings.values()} - {""})
+    rows = [{column: _shown(getattr(each, column), row.about(column)) for column in fields} for each in given]
+    return rows_of(name, about.label, help, fields, rows, posted, ordered=name == "groups")
+
+
+def _table_of_rates(name: str, about: About, given: dict[str, float], posted: Any) -> Any:
+    fields = {
+        "key": forms.CharField(label="Category"),
+        "rate": FigureField(label=_label(about), help_text=_source(about)),
+    }
+    rows = [{"key": category, "rate": _shown(rate, about)} for category, rate in given.items()]
+    return rows_of(name, about.label, about.help, fields, rows, posted)
 
 
 def _label(about: About) -> str:
@@ -104,7 +96,8 @@ def _source(about: About, filed: Any = None) -> str:
 def _bounds(about: About) -> str:
     bounds = {"At least": about.at_least, "Above": about.above, "Below": about.below, "At most": about.at_most}
     said = [f"{words} {show(bound, about.unit)}" for words, bound in bounds.items() if bound and abs(bound) < LARGEST]
-    return f"{', '.join(said).capitalize()}{f' ({about.bound_filing})' * bool(about.bound_filing)}." if said else ""
+    cited = f" ({about.bound_filing})" if about.bound_filing else ""
+    return f"{', '.join(said).capitalize()}{cited}." if said else ""
 
 
 def _field(model: type[Values], name: str, help_text: str) -> forms.Field:
@@ -133,7 +126,8 @@ def _shown(value: Any, about: About) -> Any:
 def _cleaned(model: type[Values], data: dict[str, Any]) -> dict[str, Any]:
     found = {}
     for name in (name for name in model.model_fields if name in data):
-        value, (kind, optional) = data[name], type_of(model, name)
+        value = data[name]
+        kind, optional = type_of(model, name)
         if isinstance(value, Decimal):
             value = float(value / (100 if model.about(name).unit == Unit.FRACTION else 1))
         elif get_origin(kind) is tuple:

@@ -1,3 +1,5 @@
+"""The staff's pages for Important Notices: those published, and writing, editing or correcting one."""
+
 from typing import Any
 
 from django import forms
@@ -83,30 +85,28 @@ class NoticeAdmin(RecordAdmin):
         initial=lambda n: {"subject": f"Correction: {n.subject}"[:200], "effective": n.effective},
     )
     def correct(self, user: User, notice: Notice, data: dict[str, Any]) -> Done:
-        return _draft(
-            user, data | {"division": notice.division, "category": Notice.Category.CORRECTION, "corrects_id": notice.pk}
-        )
+        correction = {"division": notice.division, "category": Notice.Category.CORRECTION, "corrects_id": notice.pk}
+        return _draft(user, data | correction)
 
 
 @staff_page("parameters/notice/add/", "new_notice", Power.ACT)
 def new_notice(request: HttpRequest) -> HttpResponse:
+    """The form that drafts a notice that goes with no change to a schedule."""
     block = FormBlock("", bound(request, NoticeForm), "Draft it", cancel=list_url("parameters_notice"))
     return form_page(request, Page("Write a notice"), block, lambda data: _draft(user_of(request), data))
 
 
 @staff_page("parameters/notice/draft/<int:key>/", "edit_notice", Power.ACT)
 def edit_notice(request: HttpRequest, key: int) -> HttpResponse:
+    """The form that rewords the notice in a draft request."""
     proposal = get_object_or_404(Proposal, pk=key)
     if not (notice := proposal.payload.get("notice")):
         raise Http404("That request has no notice.")
 
     def perform(data: dict[str, Any]) -> Done:
         proposal.refresh_from_db()
-        edited = (
-            proposal.payload["notice"]
-            | data
-            | {"addressees": data["addressees"] or notice["addressees"], "edited": True}
-        )
+        addressees = data["addressees"] or notice["addressees"]
+        edited = proposal.payload["notice"] | data | {"addressees": addressees, "edited": True}
         approvals.revise(user_of(request), proposal, proposal.rationale, proposal.payload | {"notice": edited})
         return Done(_DRAFTED)
 

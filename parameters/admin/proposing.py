@@ -16,6 +16,7 @@ from margin_admin.pages.blocks import FormBlock, Link, Page
 from margin_admin.pages.forms import DateField, Done, asked_id, form_page, text_area, user_of
 from margin_admin.pages.links import staff_url, url_of
 from margin_admin.pages.site import staff_page
+from margin_admin.words import counted
 from parameters import changes
 from parameters.admin.forms import ScheduleForms
 from parameters.admin.schedules import definition_of
@@ -28,14 +29,14 @@ from parameters.schedules.timeline import Version
 
 @staff_page("parameters/schedules/<str:division>/<str:key>/propose/", "propose", Power.ACT)
 def propose(request: HttpRequest, division: str, key: str) -> HttpResponse:
-    user, schedule, draft = user_of(request), definition_of(division, key), None
+    """The form that drafts or submits a new version of a schedule, or with ?draft= revises a draft."""
+    user = user_of(request)
+    schedule = definition_of(division, key)
     base = changes.base_of(division, schedule)
     start = base.version.values if base else None
-    effective = changes.earliest_date(division, schedule, max(schedule.notice_days, "method" in schedule.model_fields))
-    calendar = calendars()[division]
-    if not calendar.is_business_day(effective):
-        effective = calendar.shift(effective, 1)
-    more = _particulars(schedule, effective, base.pk if base else 0)
+    effective = _suggested_date(division, schedule)
+    more = _request_fields(schedule, effective, base.pk if base else 0)
+    draft = None
     if "draft" in request.GET:
         drafts = Proposal.objects.filter(
             proposer=user, kind=changes.NEW_VERSION, payload__division=division, payload__schedule=key
@@ -57,41 +58,34 @@ def propose(request: HttpRequest, division: str, key: str) -> HttpResponse:
     def perform(data: dict[str, Any]) -> Done:
         if (latest := changes.base_of(division, schedule)) and latest.pk != data["base"]:
             raise Conflict("Another version was approved while this form was open. Open it again, to start from that.")
-        proposal = changes.draft(
-            user,
-            Version(division, entered.values(), data["effective"]),
-            data["rationale"],
-            data.get("no_study", ""),
-            draft,
-        )
+        version = Version(division, entered.values(), data["effective"])
+        proposal = changes.draft(user, version, data["rationale"], data.get("no_study", ""), revising=draft)
         if "as_draft" in request.POST:
             return Done("Saved as a draft. You can edit its notice or study it, and then submit it.", url_of(proposal))
         approvals.submit(user, proposal)
         return Done("Submitted for approval.", url_of(proposal))
 
     back = staff_url("schedule", division, key)
-    intro = f"These are the values from {base.effective}." if base and base.effective else ""
-    block = FormBlock(
-        "",
-        entered.form,
-        "Submit for approval",
-        intro=intro,
-        cancel=back,
-        tables=list(entered.tables.values()),
-        other_submits=[("as_draft", "Save as a draft")],
-    )
+    block = FormBlock("", entered.form, "Submit for approval", cancel=back, tables=list(entered.tables.values()))
+    block.other_submits = [("as_draft", "Save as a draft")]
+    if base and base.effective:
+        block.intro = f"These are the values from {base.effective}."
+    title = "Declare" if issubclass(schedule, Declaration) else "Propose a change"
     crumbs = [Link("Parameters", staff_url("schedules")), Link(f"{division} {schedule.title}", back)]
-    return form_page(
-        request,
-        Page("Declare" if issubclass(schedule, Declaration) else "Propose a change", crumbs=crumbs),
-        block,
-        perform,
-    )
+    return form_page(request, Page(title, crumbs=crumbs), block, perform)
 
 
-def _particulars(schedule: type[Schedule], effective: dt.date, base: int) -> dict[str, forms.Field]:
+def _suggested_date(division: str, schedule: type[Schedule]) -> dt.date:
+    """The first Business Day that leaves enough notice for any change, even one of method."""
+    days = max(schedule.notice_days, 1 if "method" in schedule.model_fields else 0)
+    earliest = changes.earliest_date(division, schedule, days)
+    calendar = calendars()[division]
+    return earliest if calendar.is_business_day(earliest) else calendar.shift(earliest, 1)
+
+
+def _request_fields(schedule: type[Schedule], effective: dt.date, base: int) -> dict[str, forms.Field]:
     days = schedule.notice_days
-    notice = f" A change to a published value needs {days} Business Day{'s' * (days > 1)} of notice." if days else ""
+    notice = f" A change to a published value needs {counted(days, 'Business Day')} of notice." if days else ""
     fields: dict[str, forms.Field] = {
         "effective": DateField(
             label="Effective", initial=effective, help_text=f"{effective} works if it is approved today.{notice}"

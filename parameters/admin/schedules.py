@@ -9,7 +9,7 @@ from django.http import Http404, HttpRequest, HttpResponse
 
 from margin_admin.clock import today
 from margin_admin.editions import RECOMMENDED_EDITION
-from margin_admin.governance.models import Proposal, User
+from margin_admin.governance.models import User
 from margin_admin.governance.roles import Power
 from margin_admin.pages.blocks import BUSY, GOOD, Badge, Block, Button, FormBlock, Link, Page, Table
 from margin_admin.pages.forms import DateField, Done, ReasonForm, bound, form_page, text_area, user_of
@@ -29,6 +29,7 @@ from parameters.schedules.rules.declarations import Span, VolatileMarket
 
 
 def definition_of(division: str, key: str) -> type[Schedule]:
+    """The division's schedule with that key, or a 404."""
     if key not in schedules_of(division):
         raise Http404("There is no such schedule.")
     return schedules_of(division)[key]
@@ -42,130 +43,100 @@ def _in_force() -> set[int | None]:
 def _state(stored: ScheduleVersion, in_force: set[int | None]) -> Badge:
     if stored.withdrawn:
         return Badge("Withdrawn")
-    return (
-        Badge("In force", GOOD)
-        if stored.pk in in_force
-        else Badge("Announced", BUSY)
-        if versions.start_of(stored) > today()
-        else Badge("Past")
-    )
+    if stored.pk in in_force:
+        return Badge("In force", GOOD)
+    return Badge("Announced", BUSY) if versions.start_of(stored) > today() else Badge("Past")
 
 
 @staff_page("parameters/schedules/", "schedules")
 def schedules(request: HttpRequest) -> HttpResponse:
-    stored, in_force = list(versions.standing()), _in_force()
+    """The Parameters page: each schedule and kind of declaration, with its state in each division."""
+    stored = list(versions.standing())
+    in_force = _in_force()
     titles = {(schedule.key, schedule.title): issubclass(schedule, Declaration) for schedule in SCHEDULES}
 
-    def cell(division: str, key: str, title: str, declared: bool) -> Any:
+    def cell(division: str, key: str, title: str, declared: bool) -> list[Link | Badge] | None:
         if getattr(schedules_of(division).get(key), "title", None) != title:
             return None
         own = [each for each in stored if (each.division, each.schedule) == (division, key)]
-        now, coming = (
-            [each for each in own if each.pk in in_force],
-            [each for each in own if versions.start_of(each) > today()],
-        )
-        words = (
-            f"{len(now) or 'None'} in force"
-            if declared
-            else f"Since {now[0].effective}"
-            if now[0].effective
-            else now[0].get_origin_display()
-        )
-        return [
-            Link(words, staff_url("schedule", division, key)),
-            *([Badge(f"{len(coming)} announced", BUSY)] if coming else []),
-        ]
+        current = [each for each in own if each.pk in in_force]
+        announced = [each for each in own if versions.start_of(each) > today()]
+        if declared:
+            words = f"{len(current) or 'None'} in force"
+        elif current[0].effective:
+            words = f"Since {current[0].effective}"
+        else:
+            words = current[0].get_origin_display()
+        state = Link(words, staff_url("schedule", division, key))
+        return [state, Badge(f"{len(announced)} announced", BUSY)] if announced else [state]
 
-    blocks: list[Block] = [
-        Table(
-            heading,
-            ["Schedule", *DIVISIONS],
-            [
-                (title, *(cell(d, key, title, declared) for d in DIVISIONS))
-                for (key, title), declared in titles.items()
-                if declared == wanted
-            ],
-        )
-        for heading, wanted in (("Schedules", False), ("Declarations and entered charges", True))
-    ]
-    declare = [
-        Button(f"Declare a volatile market at {d}", staff_url("propose", d, "volatile_market"))
-        for d in VolatileMarket.divisions
-    ]
-    buttons = (declare if user_of(request).can(Power.ACT) else []) + [
-        Button(f"Edition {RECOMMENDED_EDITION}", staff_url("edition", RECOMMENDED_EDITION)),
-        Button("Every version", list_url("parameters_scheduleversion")),
-    ]
-    return respond(request, Page("Parameters", blocks, buttons))
+    page = Page("Parameters")
+    for heading, wanted in (("Schedules", False), ("Declarations and entered charges", True)):
+        rows = []
+        for (key, title), declared in titles.items():
+            if declared == wanted:
+                rows.append([title, *(cell(division, key, title, declared) for division in DIVISIONS)])
+        page.blocks.append(Table(heading, ["Schedule", *DIVISIONS], rows))
+    if user_of(request).can(Power.ACT):
+        for division in VolatileMarket.divisions:
+            url = staff_url("propose", division, VolatileMarket.key)
+            page.buttons.append(Button(f"Declare a volatile market at {division}", url))
+    page.buttons.append(Button(f"Edition {RECOMMENDED_EDITION}", staff_url("edition", RECOMMENDED_EDITION)))
+    page.buttons.append(Button("Every version", list_url("parameters_scheduleversion")))
+    return respond(request, page)
 
 
 @staff_page("parameters/schedules/<str:division>/<str:key>/", "schedule")
 def schedule(request: HttpRequest, division: str, key: str) -> HttpResponse:
-    definition, in_force, acts = definition_of(division, key), _in_force(), user_of(request).can(Power.ACT)
-    stored = list(
-        ScheduleVersion.objects.filter(division=division, schedule=key).select_related("notice").order_by("-id")
-    )
+    """One schedule's page: the values in force, every version, the open requests and the reviews."""
+    definition = definition_of(division, key)
     declared = issubclass(definition, Declaration)
-    blocks = [
-        block
-        for each in stored
-        if each.pk in in_force and not declared
-        for block in value_blocks(division, each.version.values, "In force")
-    ]
-    rows = [
-        (
-            link(each, each.effective or "Opening values"),
-            _state(each, in_force),
-            "; ".join(f"{e.label}: {e.text}" for e in entries(each.version.values))
-            if declared
-            else each.get_origin_display(),
-            link(each.notice, each.notice and each.notice.reference),
-            Link("End early", url_of(each, "end")) if acts and _can_end(each) else None,
-        )
-        for each in stored
-    ]
-    blocks.append(
-        Table(
-            "Declarations" if declared else "Versions",
-            ["From", "State", "Values" if declared else "Origin", "Notice", "Action"],
-            rows,
-            "None has been declared.",
-        )
-    )
-    open_ones = Proposal.objects.filter(
-        kind=changes.NEW_VERSION, status__in=["draft", "pending"], payload__division=division, payload__schedule=key
-    )
-    if asked := [
-        (link(each), each.get_status_display(), str(each.proposer)) for each in open_ones.select_related("proposer")
-    ]:
-        blocks.append(Table("Open proposals", ["Proposal", "Status", "From"], asked))
-    buttons = [Button("Declare" if declared else "Propose a change", staff_url("propose", division, key), primary=True)]
+    in_force = _in_force()
+    may_act = user_of(request).can(Power.ACT)
+    stored = ScheduleVersion.objects.filter(division=division, schedule=key).select_related("notice").order_by("-id")
+    crumbs = [Link("Parameters", staff_url("schedules"))]
+    page = Page(f"{division} {definition.title}", crumbs=crumbs, exportable=True)
+    for each in stored:
+        if each.pk in in_force and not declared:
+            page.blocks += value_blocks(division, each.version.values, "In force")
+    page.blocks.append(_versions_table(list(stored), in_force, declared, may_act))
+    if requests := changes.open_requests(division, key).select_related("proposer"):
+        rows = [(link(each), each.get_status_display(), str(each.proposer)) for each in requests]
+        page.blocks.append(Table("Open requests", ["Request", "Status", "From"], rows))
     if not declared:
-        due = reviews.standings(today())[division, key].due
-        past = [
-            (r.day, str(r.reviewer), r.finding)
-            for r in Review.objects.filter(division=division, schedule=key).select_related("reviewer")
-        ]
-        blocks.append(
-            Table(
-                "Reviews",
-                ["Day", "By", "Finding"],
-                past,
-                "None is on record.",
-                f"The next is due by {due}." if due else "",
-            )
-        )
-        buttons.append(Button("Record a review", staff_url("review_schedule", division, key)))
-    return respond(
-        request,
-        Page(
-            f"{division} {definition.title}",
-            blocks,
-            buttons if acts else [],
-            [Link("Parameters", staff_url("schedules"))],
-            exportable=True,
-        ),
-    )
+        page.blocks.append(_reviews_table(division, key))
+    if may_act:
+        label = "Declare" if declared else "Propose a change"
+        page.buttons.append(Button(label, staff_url("propose", division, key), primary=True))
+        if not declared:
+            page.buttons.append(Button("Record a review", staff_url("review_schedule", division, key)))
+    return respond(request, page)
+
+
+def _versions_table(stored: list[ScheduleVersion], in_force: set[int | None], declared: bool, may_act: bool) -> Table:
+    rows = []
+    for each in stored:
+        if declared:
+            summary = "; ".join(f"{entry.label}: {entry.text}" for entry in entries(each.version.values))
+        else:
+            summary = each.get_origin_display()
+        start = link(each, each.effective or "Opening values")
+        end = Link("End early", url_of(each, "end")) if may_act and _can_end(each) else None
+        rows.append((start, _state(each, in_force), summary, _notice_link(each), end))
+    columns = ["From", "State", "Values" if declared else "Origin", "Notice", "Action"]
+    return Table("Declarations" if declared else "Versions", columns, rows, "None has been declared.")
+
+
+def _notice_link(stored: ScheduleVersion) -> Link | None:
+    return link(stored.notice, stored.notice.reference) if stored.notice else None
+
+
+def _reviews_table(division: str, key: str) -> Table:
+    due = reviews.standings(today())[division, key].due
+    past = Review.objects.filter(division=division, schedule=key).select_related("reviewer")
+    rows = [(review.day, str(review.reviewer), review.finding) for review in past]
+    note = f"The next is due by {due}." if due else ""
+    return Table("Reviews", ["Day", "By", "Finding"], rows, "None is on record.", note)
 
 
 class ReviewForm(forms.Form):
@@ -174,6 +145,7 @@ class ReviewForm(forms.Form):
 
 @staff_page("parameters/schedules/<str:division>/<str:key>/review/", "review_schedule", Power.ACT)
 def review_schedule(request: HttpRequest, division: str, key: str) -> HttpResponse:
+    """The form that records a review of a schedule, above its values in force."""
     definition = definition_of(division, key)
 
     def perform(data: dict[str, Any]) -> Done:
@@ -191,6 +163,10 @@ class EndForm(ReasonForm):
     field_order = ["last_day"]
 
 
+def _can_withdraw(stored: ScheduleVersion) -> bool:
+    return not stored.withdrawn and versions.start_of(stored) > today()
+
+
 def _can_end(stored: ScheduleVersion) -> bool:
     values = stored.version.values
     return isinstance(values, Span) and not stored.withdrawn and versions.start_of(stored) <= today() < values.until
@@ -203,7 +179,7 @@ class ScheduleVersionAdmin(RecordAdmin):
         Listed("Effective", "effective", order="effective"),
         Listed("Origin", ScheduleVersion.get_origin_display, order="origin"),
         Listed("Request", lambda stored: link(stored.proposal, "Open")),
-        Listed("Notice", lambda stored: link(stored.notice, stored.notice and stored.notice.reference)),
+        Listed("Notice", _notice_link),
         Listed("Withdrawn", "withdrawn"),
         Listed("Ended early on", "ended_on"),
     ]
@@ -222,17 +198,11 @@ class ScheduleVersionAdmin(RecordAdmin):
         button = Button("The schedule", staff_url("schedule", stored.division, stored.schedule))
         return Page(str(stored), blocks + value_blocks(stored.division, values, "Values"), [button])
 
-    @Action(
-        "Withdraw",
-        ReasonForm,
-        offered=lambda user, stored: not stored.withdrawn and versions.start_of(stored) > today(),
-    )
+    @Action("Withdraw", ReasonForm, offered=lambda user, stored: _can_withdraw(stored))
     def withdraw(self, user: User, stored: ScheduleVersion, data: dict[str, Any]) -> Done:
         return Done("The withdrawal awaits approval.", url_of(changes.propose_closing(user, stored, data["reason"])))
 
     @Action("End early", EndForm, offered=lambda user, stored: _can_end(stored))
     def end(self, user: User, stored: ScheduleVersion, data: dict[str, Any]) -> Done:
-        return Done(
-            "The early end awaits approval.",
-            url_of(changes.propose_closing(user, stored, data["reason"], data["last_day"])),
-        )
+        proposal = changes.propose_closing(user, stored, data["reason"], data["last_day"])
+        return Done("The early end awaits approval.", url_of(proposal))

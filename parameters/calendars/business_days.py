@@ -13,6 +13,7 @@ _DAY = dt.timedelta(days=1)
 
 
 def market_of(division: str) -> str:
+    """The market whose calendar a division follows."""
     return "equity" if division == NSCC else "bond"
 
 
@@ -30,7 +31,7 @@ _Years = dict[int, dict[dt.date, SpecialDay]]
 
 
 class Calendar:
-    """`published` fixes the holidays of some years. Each other year joins it when it is first consulted."""
+    """One market's Business Days. `published` fixes some years' holidays, and others join it as they are read."""
 
     def __init__(self, market: str, changes: Iterable[SpecialDay] = (), published: _Years | None = None) -> None:
         self.market = market
@@ -44,9 +45,11 @@ class Calendar:
         return self.published[year]
 
     def special(self, day: dt.date) -> SpecialDay | None:
+        """The staff's change for a day, or else its published holiday or early close."""
         return self.changes.get(day) or self._published_in(day.year).get(day)
 
     def special_days(self, year: int) -> list[SpecialDay]:
+        """A year's closures and early closes, in order."""
         days = self._published_in(year) | {day: c for day, c in self.changes.items() if day.year == year}
         return [days[day] for day in sorted(days) if days[day].closed or days[day].closes_at]
 
@@ -70,6 +73,7 @@ class Calendar:
         return day
 
     def business_days(self, first: dt.date, last: dt.date) -> list[dt.date]:
+        """The Business Days from `first` to `last`, both included."""
         days = (first + n * _DAY for n in range((last - first).days + 1))
         return [day for day in days if self.is_business_day(day)]
 
@@ -87,11 +91,13 @@ class Calendar:
 
     def holiday_after(self, day: dt.date) -> SpecialDay | None:
         """The weekday holiday that comes before the next Business Day, if one does."""
-        weekday = day + _DAY * {4: 3, 5: 2}.get(day.weekday(), 1)
+        weekday = day + _DAY
+        while weekday.weekday() > 4:
+            weekday += _DAY
         return None if self.is_business_day(weekday) else self.special(weekday)
 
 
-@cache
+@cache  # a calendar is made for each page and run, and the library is slow to list a year
 def _published(market: str, year: int) -> dict[dt.date, SpecialDay]:
     import holidays
 

@@ -19,6 +19,7 @@ _LOOKS_AHEAD = 3  # Business Days: a close is due on the next, which may be two 
 
 
 def calendar_of(market: str) -> Calendar:
+    """A market's calendar, with the staff's changes."""
     return _with_its_changes(market, CalendarChange.objects.filter(market=market))
 
 
@@ -28,28 +29,33 @@ def _with_its_changes(market: str, changes: Iterable[CalendarChange]) -> Calenda
 
 
 def calendars() -> dict[str, Calendar]:
+    """Each division's calendar, with the staff's changes."""
     changes = list(CalendarChange.objects.all())
     by_market = {market: _with_its_changes(market, changes) for market in MARKETS}
     return {division: by_market[market_of(division)] for division in DIVISIONS}
 
 
 def hours(special: SpecialDay | None) -> str:
+    """A day's hours in words: closed, closing early, or open all day."""
     if special and special.closed:
         return "Closed"
     return f"Closes at {special.closes_at:%H:%M} New York" if special and special.closes_at else "Open all day"
 
 
 def as_json(special: SpecialDay) -> dict[str, Any]:
+    """A special day as requests, manifests and the public pages hold it."""
     closes_at = special.closes_at and special.closes_at.isoformat("minutes")
     return {"day": special.day.isoformat(), "name": special.name, "closed": special.closed, "closes_at": closes_at}
 
 
 def from_json(stored: dict[str, Any]) -> SpecialDay:
+    """The special day that `as_json` wrote."""
     closes_at = stored["closes_at"] and dt.time.fromisoformat(stored["closes_at"])
     return SpecialDay(dt.date.fromisoformat(stored["day"]), stored["name"], stored["closed"], closes_at)
 
 
 def propose(by: User, market: str, change: SpecialDay, rationale: str) -> Proposal:
+    """Asks for approval of a change to one day's hours."""
     if change.day.weekday() > 4:
         raise Refusal(f"{change.day} is at a weekend, which is never a Business Day.")
     if hours(change) == hours(calendar_of(market).special(change.day)):
@@ -59,17 +65,13 @@ def propose(by: User, market: str, change: SpecialDay, rationale: str) -> Propos
 
 
 def apply(by: User, proposal: Proposal) -> None:
-    market, change = proposal.payload["market"], from_json(proposal.payload)
+    """Stores an approved change. If it opens or closes a day, signals that the runs around that day are affected."""
+    market = proposal.payload["market"]
+    change = from_json(proposal.payload)
     was_open = calendar_of(market).is_business_day(change.day)
     stored = CalendarChange.objects.create(market=market, **vars(change))
-    record(
-        by,
-        "calendar.changed",
-        stored,
-        proposal.rationale,
-        {"hours": proposal.basis},
-        {"hours": hours(change), "name": change.name},
-    )
+    after = {"hours": hours(change), "name": change.name}
+    record(by, "calendar.changed", stored, proposal.rationale, {"hours": proposal.basis}, after)
     if was_open != change.closed:
         return  # only its hours have changed, which moves no figure
     for division in (division for division in DIVISIONS if market_of(division) == market):

@@ -1,3 +1,5 @@
+"""The public pages of Important Notices: the list, each notice with its PDF, and the Atom feed."""
+
 import datetime as dt
 import re
 from typing import Any
@@ -26,67 +28,61 @@ from parameters.notices import blocks
 _FIELDS = ("reference", "division", "published_at", "addressees", "category", "subject", "effective", "body")
 
 
-class Asked(forms.Form):
+class _SearchForm(forms.Form):
     q = forms.CharField(label="Search", required=False)
     division = choice("Division", DIVISIONS, required=False, blank="All")
 
 
 def _matching(request: HttpRequest) -> QuerySet[Notice]:
-    sought, division = request.GET.get("q", "").strip(), request.GET.get("division", "").upper()
-    found = Notice.objects.filter(
-        Q(subject__icontains=sought) | Q(body__icontains=sought) | Q(reference__icontains=sought)
-    )
+    sought = request.GET.get("q", "").strip()
+    division = request.GET.get("division", "").upper()
+    mentions = Q(subject__icontains=sought) | Q(body__icontains=sought) | Q(reference__icontains=sought)
+    found = Notice.objects.filter(mentions)
     return found.filter(division=division) if division else found
 
 
 def notices(request: HttpRequest) -> HttpResponse:
+    """The notices that match a search, as a page, JSON or a file."""
     found = _matching(request)
     if (kind := request.GET.get("format")) == "json":
         return JsonResponse({"notices": list(found.values(*_FIELDS, "changes", "corrects__reference"))})
     if kind:
         return export("notices", [Sheet("Notices", _FIELDS, found.values_list(*_FIELDS))], kind)
     pager = Paginator(found, ROWS_A_PAGE).get_page(request.GET.get("page"))
-    rows = [
-        (
-            Link(n.reference, n.get_absolute_url()),
-            AsOf.of(n.published_at).day,
-            n.subject,
-            n.get_category_display(),
-            n.effective,
-        )
-        for n in pager
-    ]
+    rows = []
+    for each in pager:
+        reference = Link(each.reference, each.get_absolute_url())
+        day = AsOf.of(each.published_at).day
+        rows.append((reference, day, each.subject, each.get_category_display(), each.effective))
     table = Table(
         "", ["Notice", "Date", "Subject", "Category", "Effective"], rows, "No such notice has been published."
     )
-    buttons = [
-        Button("Atom feed", reverse("public:atom")),
-        *(Button(k.upper(), with_query(request, format=k)) for k in ("csv", "json")),
-    ]
-    page = Page("Important Notices", [FormBlock("", Asked(request.GET), "Show", method="get"), table], buttons)
+    buttons = [Button("Atom feed", reverse("public:atom"))]
+    buttons += [Button(kind.upper(), with_query(request, format=kind)) for kind in ("csv", "json")]
+    page = Page("Important Notices", [FormBlock("", _SearchForm(request.GET), "Show", method="get"), table], buttons)
     return respond(request, page, pager=pager, paged_table=table)
 
 
 def notice(request: HttpRequest, reference: str) -> HttpResponse:
+    """One notice's page, with any later corrections above it."""
     found = get_object_or_404(Notice, reference=reference.upper())
     later: list[Block] = []
     if corrections := [("Correction", Link(str(each), each.get_absolute_url())) for each in found.corrections.all()]:
         later = [Note(["A later notice corrects this one."], WARN), Facts("Corrected by", corrections)]
     pdf = Button("PDF", reverse("public:notice_pdf", args=[found.reference]))
-    return respond(
-        request,
-        Page(found.subject, later + blocks(found), [pdf], [Link("Important Notices", reverse("public:notices"))]),
-    )
+    crumbs = [Link("Important Notices", reverse("public:notices"))]
+    return respond(request, Page(found.subject, later + blocks(found), [pdf], crumbs))
 
 
 def notice_pdf(request: HttpRequest, reference: str) -> HttpResponse:
+    """A notice's PDF, as it was stored when the notice was published."""
     found = get_object_or_404(Notice, reference=reference.upper())
     return download(f"{found.reference}.pdf", files.get(found.pdf), "pdf")
 
 
 class _SteadyAtom(Atom1Feed):
     def latest_post_date(self) -> dt.datetime:
-        """An empty feed would otherwise be dated now, and so never answer "not modified"."""
+        """The feed's date, which is fixed for an empty feed so that it can answer "not modified"."""
         return super().latest_post_date() if self.items else dt.datetime(2000, 1, 1, tzinfo=dt.UTC)
 
 

@@ -45,25 +45,23 @@ class Published:
     history: list[PublishedVersion] = field(default_factory=list)
 
     def as_json(self) -> dict[str, Any]:
-        lists = {
-            name: [each.as_json() for each in getattr(self, name)] for name in ("in_force", "announced", "history")
-        }
-        calendar = [closures.as_json(day) for day in self.calendar]
         return {
             "clearing_house": settings.CLEARING_HOUSE_NAME,
             "division": self.division,
             "date": self.day,
-            **lists,
-            "calendar": calendar,
+            "in_force": [each.as_json() for each in self.in_force],
+            "announced": [each.as_json() for each in self.announced],
+            "history": [each.as_json() for each in self.history],
+            "calendar": [closures.as_json(day) for day in self.calendar],
         }
 
 
 def published_on(division: str, day: dt.date) -> Published:
+    """A division's published versions as they stand on a day, with that year's special days and the next few."""
     calendar = closures.calendar_of(market_of(division))
     coming = [each for year in (day.year, day.year + 1) for each in calendar.special_days(year)]
-    found = Published(
-        division, day, [each for each in coming if each.day.year == day.year or (each.day - day).days < 120]
-    )
+    shown = [each for each in coming if each.day.year == day.year or (each.day - day).days < 120]
+    found = Published(division, day, shown)
     for key, schedule in schedules_of(division).items():
         if not fields_of(schedule, published_only=True):
             continue

@@ -1,3 +1,5 @@
+"""The public page of the published schedules, and its JSON and CSV."""
+
 import re
 from typing import Any
 
@@ -5,7 +7,7 @@ from django import forms
 from django.http import HttpRequest, HttpResponse, JsonResponse
 
 from margin_admin.clock import today
-from margin_admin.pages.blocks import BAD, Block, Button, FormBlock, Link, Note, Page, Table
+from margin_admin.pages.blocks import BAD, BUSY, Block, Button, FormBlock, Link, Note, Page, Table
 from margin_admin.pages.forms import DateField, choice
 from margin_admin.pages.output.response import export, respond, with_query
 from margin_admin.tables.write import Sheet
@@ -16,23 +18,20 @@ from parameters.public.published import Published, PublishedVersion, published_o
 from parameters.schedules.display import entries
 
 
-class Asked(forms.Form):
+class _ChoiceForm(forms.Form):
     division = choice("Division", DIVISIONS, required=False, blank="All")
     date = DateField(label="In force on", required=False)
 
 
 def schedules(request: HttpRequest) -> HttpResponse:
-    form = Asked({"division": request.GET.get("division", "").upper(), "date": request.GET.get("date") or today()})
+    """What is in force, announced and past on a date, as a page, JSON or a file."""
+    form = _ChoiceForm(
+        {"division": request.GET.get("division", "").upper(), "date": request.GET.get("date") or today()}
+    )
     blocks: list[Block] = [FormBlock("", form, "Show", method="get")]
     if not form.is_valid():
-        return respond(
-            request,
-            Page(
-                "Published schedules",
-                [*blocks, Note(["Choose a division and a date, such as 2026-03-02."], BAD)],
-                status=400,
-            ),
-        )
+        blocks.append(Note(["Choose a division and a date, such as 2026-03-02."], BAD))
+        return respond(request, Page("Published schedules", blocks, status=400))
     day, chosen = form.cleaned_data["date"], form.cleaned_data["division"]
     found = [published_on(division, day) for division in ([chosen] if chosen else DIVISIONS)]
     if (kind := request.GET.get("format")) == "json":
@@ -46,7 +45,7 @@ def schedules(request: HttpRequest) -> HttpResponse:
 
 
 def _contents(sections: dict[str, list[Block]]) -> Table:
-    """Gives each table an anchor."""
+    """The table of contents. It gives each table in `sections` an anchor."""
     rows = []
     for division, blocks in sections.items():
         links = []
@@ -59,11 +58,8 @@ def _contents(sections: dict[str, list[Block]]) -> Table:
 
 
 def _notices(version: PublishedVersion) -> list[Link]:
-    return [
-        Link(notice.reference, notice.get_absolute_url())
-        for notice in (version.notice, version.closing_notice)
-        if notice
-    ]
+    notices = filter(None, [version.notice, version.closing_notice])
+    return [Link(notice.reference, notice.get_absolute_url()) for notice in notices]
 
 
 def _blocks(found: Published) -> list[Block]:
@@ -73,31 +69,21 @@ def _blocks(found: Published) -> list[Block]:
         since = f", since {version.effective}" if version.effective else ""
         blocks += _values(division, version, f"{version.values.title}{since}")
     if found.announced:
-        blocks.append(Note([], "busy", f"{division}: announced"))
+        blocks.append(Note([], BUSY, f"{division}: announced"))
     for version in found.announced:
         blocks += _values(division, version, f"{version.values.title}, from {version.effective}")
-    history = [
-        (
-            each.effective,
-            each.values.title,
-            "; ".join(f"{label}: {old} → {new}" for label, old, new in each.changes),
-            _notices(each),
-        )
-        for each in sorted(
-            (each for each in found.history if each.effective), key=lambda each: str(each.effective), reverse=True
-        )
-    ]
     days = [(each.day, each.name, hours(each)) for each in found.calendar]
-    return [
-        *blocks,
-        Table(
-            f"{division} history",
-            ["Effective", "Schedule", "Changes", "Notice"],
-            history,
-            "Nothing has changed since the opening values.",
-        ),
-        Table(f"{division} holidays and early closes", ["Day", "Name", "Hours"], days),
-    ]
+    return [*blocks, _history(found), Table(f"{division} holidays and early closes", ["Day", "Name", "Hours"], days)]
+
+
+def _history(found: Published) -> Table:
+    dated = [version for version in found.history if version.effective]
+    rows = []
+    for version in sorted(dated, key=lambda version: str(version.effective), reverse=True):
+        changes = "; ".join(f"{label}: {old} → {new}" for label, old, new in version.changes)
+        rows.append((version.effective, version.values.title, changes, _notices(version)))
+    columns = ["Effective", "Schedule", "Changes", "Notice"]
+    return Table(f"{found.division} history", columns, rows, "Nothing has changed since the opening values.")
 
 
 def _values(division: str, version: PublishedVersion, title: str) -> list[Block]:
@@ -110,31 +96,20 @@ def _values(division: str, version: PublishedVersion, title: str) -> list[Block]
 def _sheet(found: list[Published]) -> Sheet:
     rows: list[list[Any]] = []
     for each in found:
-        states = {
-            "in force": each.in_force,
-            "announced": each.announced,
-            "past": [e for e in each.history if e not in each.in_force],
-        }
-        rows += [
-            [
-                each.division,
-                state,
-                version.values.key,
-                version.effective,
-                version.notice and version.notice.reference,
-                entry.keyed or entry.label,
-                entry.value,
-                entry.about.unit,
-            ]
-            for state, versions in states.items()
-            for version in versions
-            for entry in entries(version.values, published_only=True)
-            if not isinstance(entry.value, tuple)
-        ]
-        rows += [
-            [each.division, "in force", "calendar", day.day, None, day.name, hours(day), "text"]
-            for day in each.calendar
-        ]
-    return Sheet(
-        "Schedules", ["division", "state", "schedule", "effective", "notice", "parameter", "value", "unit"], rows
-    )
+        past = [version for version in each.history if version not in each.in_force]
+        for state, versions in (("in force", each.in_force), ("announced", each.announced), ("past", past)):
+            for version in versions:
+                rows += [[each.division, state, *row] for row in _value_rows(version)]
+        for day in each.calendar:
+            rows.append([each.division, "in force", "calendar", day.day, None, day.name, hours(day), "text"])
+    columns = ["division", "state", "schedule", "effective", "notice", "parameter", "value", "unit"]
+    return Sheet("Schedules", columns, rows)
+
+
+def _value_rows(version: PublishedVersion) -> list[list[Any]]:
+    notice = version.notice and version.notice.reference
+    return [
+        [version.values.key, version.effective, notice, entry.keyed or entry.label, entry.value, entry.about.unit]
+        for entry in entries(version.values, published_only=True)
+        if not isinstance(entry.value, tuple)
+    ]

@@ -1,3 +1,5 @@
+"""The routes of the published schedules and notices."""
+
 from typing import Any
 
 from django.urls import include, path
@@ -8,6 +10,7 @@ from parameters.public import notices, schedules
 
 
 def public_view(view: Any) -> Any:
+    """Makes a view read-only, and lets it answer "not modified" to a reader who has its latest answer."""
     return require_safe(conditional_page(cache_control(no_cache=True)(view)))
 
 

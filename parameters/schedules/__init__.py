@@ -59,4 +59,5 @@ SCHEDULES: tuple[type[Schedule], ...] = (
 
 
 def schedules_of(division: str) -> dict[str, type[Schedule]]:
+    """A division's schedules, by key."""
     return {schedule.key: schedule for schedule in SCHEDULES if division in schedule.divisions}

@@ -21,6 +21,8 @@ LARGEST = 1e13  # keeps every amount, in cents, inside a 64-bit integer
 
 @dataclass(frozen=True)
 class About:
+    """What is known of a parameter besides its value: its label, unit, source, audience and bounds."""
+
     label: str
     unit: Unit = Unit.TEXT
     help: str = ""
@@ -33,6 +35,7 @@ class About:
     bound_filing: str = ""  # the filing that sets the bound, if one does
 
     def broken_bound(self, value: float) -> str:
+        """A sentence that says which bound the value breaks, or blank if it breaks none."""
         for words, bound, holds in (
             ("above", self.above, self.above is None or value > self.above),
             ("below", self.below, self.below is None or value < self.below),
@@ -77,6 +80,8 @@ class Values(BaseModel):
 
 
 class Schedule(Values):
+    """One rule's parameters."""
+
     key: ClassVar[str]
     title: ClassVar[str]
     divisions: ClassVar[tuple[str, ...]]
@@ -85,6 +90,7 @@ class Schedule(Values):
 
     @classmethod
     def read(cls, values: dict[str, Any], file: str = "", where: str = "") -> "Schedule":
+        """The schedule with these values, or a refusal that lists every fault in them."""
         try:
             return cls.model_validate(values)
         except ValidationError as invalid:
@@ -106,7 +112,7 @@ class Switched(Schedule):
 
 
 class Declaration(Schedule):
-    """Stands by itself for a span of dates. Several can hold at once."""
+    """An entry that stands by itself for a span of dates. Several can hold at once."""
 
     starts_on_approval: ClassVar[bool] = True  # whether it may hold on the very day that it is approved
 

@@ -39,35 +39,36 @@ def row_type(model: type[Values], field: str) -> type[Values] | None:
 
 
 def fields_of(model: type[Values], published_only: bool = False) -> list[str]:
+    """The names of a schedule's fields in the order shown, with its method, account and participant first."""
     names = [name for name in model.model_fields if model.about(name).published or not published_only]
     return sorted(names, key=lambda name: name not in ("method", "account", "participant"))
 
 
 def published(values: Values) -> dict[str, Any]:
-    """Only what anyone may see, as JSON."""
-    model, dumped = type(values), values.model_dump(mode="json")
+    """The values that anyone may see, as JSON."""
+    model = type(values)
+    dumped = values.model_dump(mode="json")
     return {
         name: [published(row) for row in getattr(values, name)] if row_type(model, name) else dumped[name]
-        for name in fields_of(model, True)
+        for name in fields_of(model, published_only=True)
     }
 
 
 def entries(values: Values, published_only: bool = False) -> list[Entry]:
-    model, found = type(values), []
+    """Every value as a labelled entry. A table gives one that names its rows, and one for each cell."""
+    model = type(values)
+    found = []
     for name in fields_of(model, published_only):
         about, value = model.about(name), getattr(values, name)
         if row_type(model, name):
             names = [row.row_name for row in value]
             found.append(Entry(about.label, tuple(names), about))
             for row in value:
-                found += [
-                    Entry(f"{row.row_name}: {e.label.lower()}", e.value, e.about) for e in entries(row, published_only)
-                ]
+                for cell in entries(row, published_only):
+                    found.append(Entry(f"{row.row_name}: {cell.label.lower()}", cell.value, cell.about))
         elif isinstance(value, dict):
-            found += [
-                Entry(f"{about.label}: {label_of(key)}", each, about, f"{about.label}: {key}")
-                for key, each in value.items()
-            ]
+            for key, each in value.items():
+                found.append(Entry(f"{about.label}: {label_of(key)}", each, about, f"{about.label}: {key}"))
         else:
             found.append(Entry(about.label, value, about))
     return found
@@ -75,16 +76,19 @@ def entries(values: Values, published_only: bool = False) -> list[Entry]:
 
 def differences(old: Values | None, new: Values | None, published_only: bool = False) -> list[tuple[str, str, str]]:
     """Label, old value and new value, for each that differs."""
-    before, after = (
-        {e.label: e for e in entries(each, published_only) if e.value not in (None, (), "")} if each else {}
-        for each in (old, new)
-    )
+    before = _filled_entries(old, published_only)
+    after = _filled_entries(new, published_only)
     pairs = ((label, before.get(label), after.get(label)) for label in after | before)
     return [(label, was.text if was else "—", now.text if now else "—") for label, was, now in pairs if was != now]
 
 
+def _filled_entries(values: Values | None, published_only: bool) -> dict[str, Entry]:
+    found = entries(values, published_only) if values else []
+    return {entry.label: entry for entry in found if entry.value not in (None, (), "")}
+
+
 def source(entry: Entry, opening: Values | None) -> str:
-    """A value is from a filing only while it is still the one that was filed."""
+    """Where a value comes from, in words. It is from a filing only while it is still the one that was filed."""
     if not entry.about.filing:
         return "Illustrative"
     filed = {each.label: each.value for each in entries(opening)} if opening else {}

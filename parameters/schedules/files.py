@@ -31,6 +31,7 @@ class Change:
     file: str = ""
 
     def version(self, before: Schedule | None, effective: dt.date | None) -> Version:
+        """The version that has this change's values on top of `before`. It is refused if they are not valid."""
         where = f"{self.division.lower()}.{self.schedule.key}"
         values = self.schedule.read((before.model_dump() if before else {}) | self.stated, self.file, where)
         if isinstance(values, Span) and not effective:
@@ -40,8 +41,9 @@ class Change:
         return Version(self.division, values, effective)
 
 
-@cache
+@cache  # a page looks up the source of each value in it, and would parse the file for each
 def opening() -> Timeline:
+    """The opening values of every schedule, as they are shipped."""
     return Timeline(change.version(None, None) for change in _shipped("opening.toml"))
 
 
@@ -61,28 +63,29 @@ def edition_changes(edition: int) -> list[Change]:
     ]
 
 
-@cache
 def _shipped(file: str) -> list[Change]:
     return read_changes(resources.files(__package__).joinpath(file).read_bytes(), file)
 
 
 def read_parameters(content: bytes, file: str, edition: int | None = None) -> Timeline:
+    """The timeline that a parameters file gives, on top of the opening values."""
     return amended(opening(), read_changes(content, file, edition))
 
 
 def amended(timeline: Timeline, changes: list[Change]) -> Timeline:
     """The timeline with what each change states holding from its date on, through any later versions too."""
-    versions, faults = list(timeline.versions), []
+    versions = list(timeline.versions)
+    faults = []
     for change in sorted(changes, key=lambda change: change.effective or dt.date.min):
         try:
-            versions = _with(versions, change)
+            versions = _with_change(versions, change)
         except Refusal as refusal:
             faults += refusal.faults
     refuse_if(dict.fromkeys(faults))
     return Timeline(versions)
 
 
-def _with(versions: list[Version], change: Change) -> list[Version]:
+def _with_change(versions: list[Version], change: Change) -> list[Version]:
     if issubclass(change.schedule, Declaration):
         return [*versions, change.version(None, change.effective)]
     start = change.effective or dt.date.min
@@ -94,7 +97,7 @@ def _with(versions: list[Version], change: Change) -> list[Version]:
 
 
 def read_changes(content: bytes, file: str, edition: int | None = None) -> list[Change]:
-    """Those of its edition first, so that its own values go on top. An `edition` given here replaces the file's."""
+    """The changes that a parameters file states, after those of its edition. `edition` replaces the file's own."""
     edition = edition or edition_in(content, file)
     tables = {name: table for name, table in _document(content, file).items() if name != "edition"}
     found = list(_changes(tables, file))
@@ -145,9 +148,8 @@ def _changes(document: dict[str, Any], file: str) -> Iterator[Change | Fault]:
             for entry in entries:
                 if "edition" in entry:
                     remedy = "Move it to the top of the file, above the first table."
-                    yield Fault(
-                        "An edition is chosen for a whole file.", file, column=f"{where}.edition", remedy=remedy
-                    )
+                    problem = "An edition is chosen for a whole file."
+                    yield Fault(problem, file, column=f"{where}.edition", remedy=remedy)
                     continue
                 try:
                     dates.append(_date(entry.pop("effective", None)))
@@ -160,7 +162,7 @@ def _changes(document: dict[str, Any], file: str) -> Iterator[Change | Fault]:
 
 
 def _with_choices_spelt(schedule: type[Schedule], stated: dict[str, Any]) -> dict[str, Any]:
-    """A choice may be in any case, as it may in a feed."""
+    """The stated values with each choice spelt as the schedule has it. It may be in any case, as in a feed."""
     spelt = dict(stated)
     for name, field in schedule.model_fields.items():
         if isinstance(value := stated.get(name), str) and word(value) in get_args(field.annotation):

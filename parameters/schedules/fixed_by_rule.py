@@ -20,6 +20,7 @@ _FORMER_METHODS = {
 
 
 def departures(version: Version) -> list[str]:
+    """A sentence for each way in which a version departs from a filing's rule text."""
     name = f"{version.division} {version.values.title}"
     if version.effective:
         name += f" from {version.effective}"

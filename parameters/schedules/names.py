@@ -13,15 +13,16 @@ def misnamed(
     related: Collection[tuple[str, str]],
     segregated: Collection[str] = (),
 ) -> Iterator[str]:
-    """`accounts` are the division's, each with whether it keeps its participants apart."""
+    """Yields a sentence for each account, member or participant that a declaration names wrongly.
+
+    `accounts` are the division's, each with whether it keeps its participants apart.
+    """
     values = version.values
-    named = (
-        values.accounts
-        if isinstance(values, VolatileMarket)
-        else [values.account]
-        if isinstance(values, PortfolioEntry)
-        else []
-    )
+    named: Collection[str] = ()
+    if isinstance(values, VolatileMarket):
+        named = values.accounts
+    elif isinstance(values, PortfolioEntry):
+        named = [values.account]
     yield from (f"{version.division} has no account {account}." for account in named if account not in accounts)
     if isinstance(values, VolatileMarket) and values.participant:
         own = [account for account in values.accounts or accounts if account in segregated]
@@ -30,12 +31,9 @@ def misnamed(
     if isinstance(values, ActivityException) and values.member not in members:
         yield f"There is no member {values.member}."
     if isinstance(values, PortfolioEntry) and values.account in accounts:
-        if accounts[values.account] != bool(values.participant):
-            needs = (
-                "holds one portfolio per participant: name one"
-                if accounts[values.account]
-                else "is one portfolio: name no participant"
-            )
-            yield f"Account {values.account} {needs}."
+        if accounts[values.account] and not values.participant:
+            yield f"Account {values.account} holds one portfolio per participant: name one."
+        elif values.participant and not accounts[values.account]:
+            yield f"Account {values.account} is one portfolio: name no participant."
         elif values.participant and (values.account, values.participant) not in related:
             yield f"Participant {values.participant} has no relationship with account {values.account}."

@@ -8,7 +8,7 @@ from parameters.schedules.display import differences
 
 
 def notice_days(old: Schedule | None, new: Schedule) -> int:
-    """Business Days of notice. None is owed for a change to what is not published."""
+    """The Business Days of notice that a change needs: none, if nothing that is published changes."""
     if not differences(old, new, published_only=True):
         return 0
     if getattr(old, "method", None) != getattr(new, "method", None):
@@ -17,6 +17,7 @@ def notice_days(old: Schedule | None, new: Schedule) -> int:
 
 
 def earliest(schedule: type[Schedule], days: int, approved_on: dt.date, calendar: Calendar) -> dt.date:
+    """The first day on which a change can hold, given the day of its approval and its Business Days of notice."""
     if issubclass(schedule, Declaration) and schedule.starts_on_approval:
         return approved_on
     return calendar.shift(approved_on, days) if days else approved_on + dt.timedelta(days=1)

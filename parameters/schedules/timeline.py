@@ -51,6 +51,7 @@ class InForce:
         return found
 
     def every(self, schedule: type[S]) -> list[S]:
+        """Every schedule or declaration of that type that is in force."""
         return list(self._by_kind.get(schedule, ()))
 
     @cached_property
@@ -71,12 +72,14 @@ class Timeline:
         self._by_day: dict[tuple[str, dt.date], InForce] = {}
 
     def on(self, division: str, day: dt.date) -> InForce:
+        """What is in force in a division on a day."""
         if (division, day) not in self._by_day:
             self._by_day[division, day] = self._looked_up(division, day)
         return self._by_day[division, day]
 
     def _looked_up(self, division: str, day: dt.date) -> InForce:
-        standing, declared = {}, []
+        standing = {}
+        declared = []
         for version in self.versions:
             if version.division != division or version.start > day:
                 continue
@@ -91,5 +94,5 @@ class Timeline:
         return last
 
     def has_checks(self, division: str, day: dt.date) -> bool:
-        """The one place that says so, for books, the scheduler and the staff alike."""
+        """Whether a division has intraday checks on a day. Books, the scheduler and the pages all ask here."""
         return any(schedule.brings_checks for schedule in self.on(division, day).every(IntradayMtm))

@@ -1,3 +1,5 @@
+"""When cycles start and calls fall due, and how large a relief needs a senior approver."""
+
 import datetime as dt
 from typing import Annotated
 
@@ -36,4 +38,5 @@ class Calls(Schedule):
     ]
 
     def close_due(self, day: dt.date, calendar: Calendar) -> dt.time:
+        """When the day's close cycle starts: at its usual time, or at an early close if that is sooner."""
         return min(self.close_starts, calendar.early_close(day) or self.close_starts)

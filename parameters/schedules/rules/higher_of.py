@@ -1,3 +1,5 @@
+"""When a participant's noon VaR Charge may not fall below the previous close's."""
+
 from typing import Annotated, Literal
 
 from margin_admin.units import Unit

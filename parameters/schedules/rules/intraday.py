@@ -1,3 +1,5 @@
+"""The thresholds of the intraday charges, and the timetable of checks."""
+
 import datetime as dt
 from typing import Annotated, ClassVar, Literal, Self
 
@@ -94,6 +96,7 @@ class Timetable(Schedule):
         return self
 
     def times(self, day: dt.date, calendar: Calendar) -> list[dt.time]:
+        """The times of a day's checks. There are none after an early close, or on a day that is no Business Day."""
         if not calendar.is_business_day(day):
             return []
         last = self.month_end_to if calendar.is_month_end(day) else self.afternoon_to

@@ -76,12 +76,14 @@ class AssetGroups(Schedule):
 
 
 def _open_to(group: AssetGroup, others: Sequence[AssetGroup]) -> list[tuple[float, float]]:
+    """The spans of maturity of those of `others` that would take a security of this group's type and category."""
     return sorted(
         other.span for other in others if other.type == group.type and other.category in (None, group.category)
     )
 
 
 def _first_gap(spans: list[tuple[float, float]], start: float, end: float) -> float | None:
+    """The first maturity from `start` to `end` that none of the sorted spans covers, if there is one."""
     for low, high in spans:
         if low <= start:
             start = max(start, high)

@@ -1,3 +1,5 @@
+"""The rates charged for repo interest volatility, by collateral and days to the end date."""
+
 import math
 from itertools import pairwise
 from typing import Annotated, Literal, Self
@@ -27,10 +29,8 @@ class Bucket(Values):
 
     @property
     def name(self) -> str:
-        span = (
-            f"{self.from_days} days or more" if self.to_days is None else f"{self.from_days} to {self.to_days - 1} days"
-        )
-        return f"{self.collateral.capitalize()}, {span}"
+        until = "days or more" if self.to_days is None else f"to {self.to_days - 1} days"
+        return f"{self.collateral.capitalize()}, {self.from_days} {until}"
 
 
 class Repo(Schedule):

@@ -1,3 +1,5 @@
+"""What the stress tests must cover, and the clearing house's own money in the waterfall."""
+
 from typing import Annotated
 
 from margin_admin.units import Unit

@@ -1,3 +1,5 @@
+"""The stress buffer: margin above VaR that builds up in calm markets."""
+
 from typing import Annotated, Literal
 
 from margin_admin.units import Unit

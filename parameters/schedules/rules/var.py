@@ -1,3 +1,5 @@
+"""The parameters of VaR: the VaR Charge at GSD and MBSD, and the Volatility Charge at NSCC."""
+
 import datetime as dt
 from statistics import NormalDist
 from typing import Annotated, Literal, Self
