@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import Enum
-from functools import lru_cache
+from functools import cached_property
 from typing import Any
 
 import polars as pl
@@ -50,11 +50,7 @@ class Column:
     def dtype(self) -> pl.DataType:
         return _TYPES.get(self.kind, pl.Float64() if self.kind in NUMERIC else pl.String())
 
-    @property
+    @cached_property  # asked for each of a file's first 60 rows, for every feed
     def headings(self) -> list[str]:
-        return list(_headings(self.name, self.synonyms))
-
-
-@lru_cache(maxsize=1024)
-def _headings(name: str, synonyms: str) -> tuple[str, ...]:
-    return tuple(heading(each) for each in (name, *synonyms.split(",")) if each)
+        """The headers that name this column, the likeliest first."""
+        return [heading(each) for each in (self.name, *self.synonyms.split(",")) if each]

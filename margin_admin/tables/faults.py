@@ -11,7 +11,7 @@ _MOST_VALUES = 200
 
 
 def row_faults(rows: pl.DataFrame, column: str, problem: str, remedy: str = "", header: str = "") -> list[Fault]:
-    """`problem` has {} where the value goes. Where the rows have a `problem` column, each row's own is used."""
+    """Returns the faults of bad rows. `problem` has {} for the value; a `problem` column gives each row its own."""
     if rows.is_empty():
         return []
     said = pl.col("problem") if "problem" in rows.columns else pl.lit(problem)

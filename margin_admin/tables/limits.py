@@ -11,11 +11,13 @@ CELL_LENGTH = 10_000
 
 
 def within(file: str, found: int, limit: int, what: str) -> None:
+    """Refuses a file in which a count is past its limit."""
     if found > limit:
         raise Refusal(Fault(f"It is past the limit of {limit:,} {what}.", file, remedy="Split it into smaller files."))
 
 
 def shape_within(file: str, rows: int, columns: int) -> None:
+    """Refuses a file with too many rows, columns or cells."""
     within(file, rows, ROWS, "rows")
     within(file, columns, COLUMNS, "columns")
     within(file, rows * columns, CELLS, "cells")

@@ -53,15 +53,13 @@ class Row:
 
     @property
     def is_data(self) -> bool:
-        """Beyond doubt."""
+        """Whether the row is data beyond doubt."""
         typed = [p for p, c in self.columns.items() if c.required and c.kind in {*NUMERIC, *_DATES, Kind.CHOICE}]
         return self.is_complete and len(self.columns) > 1 and bool(typed) and all(map(self.fits, typed))
 
 
-def without_asides(
-    body: pl.DataFrame, header: list[str], columns: dict[int, Column]
-) -> tuple[pl.DataFrame, dict[int, str]]:
-    """The rows of data; and by row, the first words of each aside. Only rows that could be asides are looked at."""
+def data_rows(body: pl.DataFrame, header: list[str], columns: dict[int, Column]) -> tuple[pl.DataFrame, dict[int, str]]:
+    """Returns the rows of data; and the first words of each total, footer or repeated header, by row number."""
     required = [place for place, column in columns.items() if column.required] or [0]
     first = pl.col(str(required[0]))
     doubtful = pl.any_horizontal(pl.col(map(str, required)).is_null())
@@ -79,15 +77,20 @@ def without_asides(
         body = body.filter(~pl.col(ROW).is_in(odd[ROW].filter(empty).implode()))
         odd = odd.filter(~empty)
 
-    asides: dict[int, str] = {}
+    skipped: dict[int, str] = {}
     for number, *raw in odd.tail(_MOST_ROWS).reverse().iter_rows():
         row = Row([(cell or "").strip(INVISIBLE) for cell in raw], columns)
-        trailing = number == body[ROW][-1 - len(asides)]
-        if row.cells == header or _is_total(row, trailing) or _is_remark(row, trailing) or _sums(row, number, body):
-            asides[number] = row.cells[row.filled[0]]
-    if asides:
-        body = body.filter(~pl.col(ROW).is_in(list(asides)))
-    return body, dict(reversed(asides.items()))
+        trailing = number == body[ROW][-1 - len(skipped)]
+        if (
+            row.cells == header
+            or _is_total(row, trailing)
+            or _is_remark(row, trailing)
+            or _sums_rows_above(row, number, body)
+        ):
+            skipped[number] = row.cells[row.filled[0]]
+    if skipped:
+        body = body.filter(~pl.col(ROW).is_in(list(skipped)))
+    return body, dict(reversed(skipped.items()))
 
 
 def _is_total(row: Row, trailing: bool) -> bool:
@@ -108,8 +111,8 @@ def _is_total(row: Row, trailing: bool) -> bool:
     return False
 
 
-def _sums(row: Row, number: int, body: pl.DataFrame) -> bool:
-    """A row named Total that lacks nothing is a total only if its figure is the sum of those above."""
+def _sums_rows_above(row: Row, number: int, body: pl.DataFrame) -> bool:
+    """Whether a complete row named Total has a figure that is the sum of those above, and so is a total."""
     names = [row.cells[place] for place in row.filled if row.kind(place) in _IDENTIFIERS]
     if not row.is_complete or not names or not any(_TOTAL.fullmatch(name) for name in names):
         return False

@@ -11,7 +11,7 @@ from margin_admin.errors import Fault, Refusal, listed, refuse_if
 from margin_admin.tables.columns import Column, Kind
 from margin_admin.tables.formats.grid import HEAD_ROWS, ROW, Grid
 from margin_admin.tables.formats.text import INVISIBLE, heading
-from margin_admin.tables.non_data_rows import Row, without_asides
+from margin_admin.tables.non_data_rows import Row, data_rows
 
 TIME = Column("time", Kind.TEXT, synonyms="time of day,as of time,price time,snapshot time")
 _NOT_SLIPS = ("issue", "issued")  # words of their own, though a letter from "issuer"
@@ -19,6 +19,8 @@ _NOT_SLIPS = ("issue", "issued")  # words of their own, though a letter from "is
 
 @dataclass
 class Table:
+    """The rows of one file or sheet as text, with the titles and footers round them."""
+
     file: str
     rows: pl.DataFrame  # ROW, and the text of each column that was found, under the column's own name
     headers: dict[str, str]  # as the file spells them
@@ -32,7 +34,7 @@ class Table:
 
 
 def match(header: Sequence[str], columns: Sequence[Column]) -> dict[str, int]:
-    """Where each column stands. Its own name beats a synonym, and an earlier synonym a later."""
+    """Returns where each column stands in a header. Its own name beats a synonym, and an earlier synonym a later."""
     spelt = [heading(cell) for cell in header]
     offers = [(rank, order, name) for order, c in enumerate(columns) for rank, name in enumerate(c.headings)]
     places: dict[str, int] = {}
@@ -43,12 +45,12 @@ def match(header: Sequence[str], columns: Sequence[Column]) -> dict[str, int]:
 
 
 def find_header(grid: Grid, columns: Sequence[Column]) -> tuple[int, dict[str, int]]:
-    """The first of the rows that name the most columns."""
+    """Returns the first of the rows that name the most columns, and where each column stands in it."""
     return max(enumerate(match(row, columns) for row in grid.head), key=lambda each: len(each[1]), default=(0, {}))
 
 
 def table_of(grid: Grid, columns: Sequence[Column], *, supplied: Sequence[str] = (), strict: bool = True) -> Table:
-    """`supplied` columns may be absent. Unless `strict`, other columns are expected and pass without remark."""
+    """Returns a grid's table. `supplied` columns may be absent. Unless `strict`, other columns pass without remark."""
     at, places = find_header(grid, columns)
     header = grid.head[at] if grid.head else []
     others = {place: cell for place, cell in enumerate(header) if cell and place not in places.values()}
@@ -83,11 +85,12 @@ def _footers_of(grid: Grid, body: pl.DataFrame) -> list[str]:
 
 
 def titles_of(grid: Grid, at: int) -> list[str]:
+    """Returns the text of each row above row `at`."""
     return [" ".join(filter(None, row)) for row in grid.head[:at]]
 
 
 def _date_and_time(header: list[str], place: int, column: Column, others: dict[int, str]) -> tuple[int, int] | None:
-    """Where the time of day has a column of its own. Ignoring it would make every row a close."""
+    """Returns the places of the date and the time, if they are apart. With no time, every row would be a close."""
     is_time = heading(header[place]) in TIME.headings
     wanted = column.headings if is_time else TIME.headings
     other = next((other for other, cell in others.items() if heading(cell) in wanted), None)
@@ -97,6 +100,7 @@ def _date_and_time(header: list[str], place: int, column: Column, others: dict[i
 
 
 def joined(date: pl.Expr, time: pl.Expr) -> pl.Expr:
+    """Returns a date cell and a time cell as one text."""
     # A workbook gives a date its midnight, and a time its day zero.
     day = date.str.strip_chars(INVISIBLE).str.replace(r"[ T]00:00(:00(\.0+)?)?$", "")
     clock = time.str.strip_chars(INVISIBLE).str.replace(r"^1899-12-3[01] ", "").fill_null("")
@@ -125,13 +129,13 @@ def _header_faults(
     others: dict[int, str],
     supplied: Sequence[str],
 ) -> list[Fault]:
-    faults, header = [], grid.head[at] if grid.head else []
+    faults = []
+    header = grid.head[at] if grid.head else []
     for column in columns:
         if column.name in places:
             if [heading(cell) for cell in header].count(heading(header[places[column.name]])) > 1:
-                faults.append(
-                    Fault("Two columns have this header.", grid.file, at + 1, column.name, remedy="Keep one.")
-                )
+                problem = "Two columns have this header."
+                faults.append(Fault(problem, grid.file, at + 1, column.name, remedy="Keep one."))
             rivals = [cell for cell in others.values() if heading(cell) in column.headings]
             if rivals and heading(header[places[column.name]]) == "timestamp":  # it may only say when a row was saved
                 problem = f"Either {rivals[0]!r} or {header[places[column.name]]!r} could be {column.name}."
@@ -139,9 +143,9 @@ def _header_faults(
             continue
         near = [cell for cell in others.values() if _resembles(cell, column)]
         if column.required and column.name not in supplied:
-            remedy = (
-                f"Is it the one headed {near[0]!r}?" if near else f"The header has: {listed(filter(None, header))}."
-            )
+            remedy = f"The header has: {listed(filter(None, header))}."
+            if near:
+                remedy = f"Is it the one headed {near[0]!r}?"
             faults.append(Fault(f"The column {column.name} is missing.", grid.file, at + 1, remedy=remedy))
         elif near:  # ignoring it would silently give every row the default
             remedy = f"Head it {column.name}, with plain values; or remove it."
@@ -158,12 +162,12 @@ def _resembles(cell: str, column: Column) -> bool:
 
 
 def body_of(grid: Grid, at: int, columns: dict[int, Column], *, headed: bool = True) -> tuple[pl.DataFrame, list[str]]:
-    """The rows under row `at`, less empty rows, repeated headers, totals and footers."""
+    """Returns the rows under row `at`, less empty rows, repeated headers, totals and footers; and notes on them."""
     header = grid.head[at] if headed else []
-    body, asides = without_asides(grid.cells[at + 1 :], header, columns)
+    body, skipped = data_rows(grid.cells[at + 1 :], header, columns)
     notes = []
-    if asides:
-        rows = listed((f"row {number} ({text[:30]!r})" for number, text in asides.items()), 6)
+    if skipped:
+        rows = listed((f"row {number} ({text[:30]!r})" for number, text in skipped.items()), 6)
         notes.append(f"{grid.file}: skipped as totals, footers or headers: {rows}.")
     if body.is_empty():
         return body, notes

@@ -28,10 +28,12 @@ class Sheet:
 
 
 def guarded(column: str) -> pl.Expr:
+    """Returns a text column with an apostrophe before whatever a spreadsheet would take for a formula."""
     return pl.col(column).str.replace(_FORMULA, "'${1}")
 
 
 def csv_bytes(sheet: Sheet) -> bytes:
+    """Returns a sheet as a CSV file that Excel opens rightly."""
     writer = csv.writer(text := io.StringIO())
     for row in (sheet.headers, *sheet.rows):
         writer.writerow(_csv_cell(_plain(value)) for value in row)
@@ -55,6 +57,7 @@ def _plain(value: Any) -> Any:
 
 
 def workbook_bytes(sheets: Iterable[Sheet]) -> bytes:
+    """Returns sheets as an xlsx file. One with too many rows goes on in another."""
     import xlsxwriter
 
     options = {"strings_to_formulas": False, "strings_to_urls": False, "nan_inf_to_errors": True, "in_memory": True}

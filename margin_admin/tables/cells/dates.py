@@ -27,16 +27,17 @@ _CENTURY_TURNS_AT = 80  # 79 is 2079, for long bonds; 80 is 1980, for long histo
 
 
 def proven_order(texts: Iterable[str]) -> bool | None:
-    """True where the column proves that days come first, False where months do."""
+    """Returns True if these dates prove that days come first, False if months do, and otherwise None."""
     pairs = [
         (int(m[1]), int(m[3])) for text in texts if (m := _YEAR_LAST.match(text)) and m.end() >= len(text.split()[0])
     ]
-    day_first, month_first = sum(12 < a <= 31 and b <= 12 for a, b in pairs), sum(a <= 12 < b <= 31 for a, b in pairs)
+    day_first = sum(12 < first <= 31 and second <= 12 for first, second in pairs)
+    month_first = sum(first <= 12 < second <= 31 for first, second in pairs)
     return None if day_first == month_first == 0 else day_first > month_first
 
 
 def read_moment(text: str, day_first: bool | None = None) -> AsOf | None:
-    """A close, or a time in New York. None where it is neither."""
+    """Returns the close or the New York time that a cell holds, or None if it is neither."""
     text = _WEEKDAY.sub("", " ".join(text.lower().split())).removesuffix(" close")
     try:
         if re.fullmatch(r"\d{5}([.,]\d+)?", text):
@@ -63,7 +64,7 @@ def read_moment(text: str, day_first: bool | None = None) -> AsOf | None:
 
 
 def moment_within(title: str) -> AsOf | None:
-    """The one date that a title holds, with the time of day if that follows it."""
+    """Returns the one date that a title holds, with the time of day if that follows it."""
     if not (day := date_within(title)):
         return None
     time = re.search(r"(?i)\d(?:,?\s+(?:at\s+)?|t)(\d{1,2}:\d\d[\d:]*\s*([ap]m)?\s*(z|utc|gmt|[+-][\d:]+)?)", title)
@@ -71,7 +72,7 @@ def moment_within(title: str) -> AsOf | None:
 
 
 def date_within(text: str) -> dt.date | None:
-    """The one date that a file's name or title holds."""
+    """Returns the one date that a file's name or title holds."""
     patterns = (
         r"(?<!\d)(?:19|20)\d\d[-_.]?[01]\d[-_.]?[0-3]\d(?!\d)",
         r"(?<!\d)\d{1,2}[-/_.]\d{1,2}[-/_.](?:19|20)\d\d(?!\d)",
@@ -94,7 +95,9 @@ def _date(text: str, day_first: bool | None) -> dt.date:
         year, month, day = found["year"], str(_MONTHS[found["month"]]), found["day"]
     else:
         raise ValueError(text)
-    number = int(year) + (0 if len(year) == 4 else 2000 if int(year) < _CENTURY_TURNS_AT else 1900)
+    number = int(year)
+    if len(year) == 2:
+        number += 2000 if number < _CENTURY_TURNS_AT else 1900
     if not 1900 <= number <= 2200:
         raise ValueError(text)
     return dt.date(number, int(month), int(day))
@@ -108,8 +111,8 @@ def _time(found: re.Match[str]) -> dt.time:
     if zone in _ZONES:
         offset = dt.timedelta(hours=_ZONES[zone])
     elif zone and zone[0] in "+-":
-        offset = dt.timedelta(hours=int(zone[1:3]), minutes=int(zone[3:].lstrip(":") or 0)) * (
-            -1 if zone[0] == "-" else 1
-        )
+        offset = dt.timedelta(hours=int(zone[1:3]), minutes=int(zone[3:].lstrip(":") or 0))
+        if zone[0] == "-":
+            offset = -offset
     hours = int(hour) % 12 + 12 * (half == "p") if half else int(hour)
     return dt.time(hours, int(minute), int(second or 0), tzinfo=None if offset is None else dt.timezone(offset))

@@ -17,11 +17,12 @@ class Unreadable(Exception):
 
 
 def unguarded(cell: str) -> str:
-    """Less the apostrophe that keeps a spreadsheet from taking text for a formula."""
+    """Returns a cell less the apostrophe that keeps a spreadsheet from taking text for a formula."""
     return cell[1:] if re.match(r"'[=+\-@]", cell) else cell
 
 
 def read_code(cell: str) -> str:
+    """Returns an identifier in capitals, less a spreadsheet's quoting, or raises Unreadable."""
     if cell[0] in "='‘":
         cell = re.sub(r"""^="(.*)"$|^['‘](.+?)['’]?$""", r"\1\2", cell).strip(INVISIBLE) or cell
     if cell[0] == "#" and re.fullmatch(SPREADSHEET_ERROR, cell):
@@ -32,6 +33,7 @@ def read_code(cell: str) -> str:
 
 
 def read_security(cell: str) -> str:
+    """Returns a security's identifier, with the leading zeros that a CUSIP has lost, or raises Unreadable."""
     if cell[0].isdigit() and _EXPONENT.fullmatch(cell):
         raise Unreadable(
             "{} is a CUSIP that a spreadsheet took for a number with an exponent, and it cannot be recovered.",
@@ -54,13 +56,12 @@ def are_plain(cells: pl.Series) -> bool:
 
 
 def respellings(names: pl.Series, known: pl.Series) -> dict[str, str]:
-    """For names that are not known: the one known name, if only one, that differs just in its share-class mark."""
+    """Returns, for each unknown name, the one known name that differs only in its share-class mark."""
     distinct = names.unique().drop_nulls()
     strange = distinct.filter(~distinct.is_in(known.implode()))
     if strange.is_empty():
         return {}
     plain = pl.col("name").str.replace(r"^([A-Z]{1,6})[./ _-]([A-Z]{1,2})$", "${1}${2}").alias("plain")
     unique = known.to_frame("name").with_columns(plain).unique("plain", keep="none")
-    return dict(
-        strange.to_frame("name").with_columns(plain).join(unique, on="plain").select("name", "name_right").iter_rows()
-    )
+    matched = strange.to_frame("name").with_columns(plain).join(unique, on="plain")
+    return dict(matched.select("name", "name_right").iter_rows())

@@ -13,7 +13,7 @@ _EIGHTHS = {**{str(n): n for n in range(8)}, "+": 4, "¼": 2, "½": 4, "¾": 6}
 
 
 def readings(text: pl.Series, *, thirty_seconds: bool = False) -> pl.DataFrame:
-    """Each cell read with a decimal point and with a comma (null where it cannot be), and whether it has a %."""
+    """Returns each cell read with a decimal point and with a comma (null if it cannot be), and whether it has a %."""
     cell = pl.col("text").str.replace(r"""^="(.*)"$|^'(.+)$""", "${1}${2}").str.replace_all("[−–]", "-")
     cell = cell.str.replace(r"^\$\s*-$", "0")  # a spreadsheet's accounting format
     money = r"(?i:US\$|USD|\$)"
@@ -52,7 +52,9 @@ def _read(mark: str, grouping: str) -> pl.Expr:
 
 
 def proven(both: pl.DataFrame) -> str | None:
-    """The decimal mark that more cells can only be read with."""
+    """Returns the decimal mark that more cells can only be read with, or None if no cell proves one."""
     only_point = (both[POINT].is_not_null() & both[COMMA].is_null()).sum()
     only_comma = (both[COMMA].is_not_null() & both[POINT].is_null()).sum()
-    return None if only_point == only_comma == 0 else POINT if only_point >= only_comma else COMMA
+    if only_point == only_comma == 0:
+        return None
+    return POINT if only_point >= only_comma else COMMA

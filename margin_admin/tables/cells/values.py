@@ -28,11 +28,10 @@ from margin_admin.tables.table import Table
 
 BLANKS = ["", "-", "--", "---", "–", "—", "n/a", "null", "\\n"]
 NO_FIGURE = [*BLANKS, "na", "#n/a n/a", "#n/a field not applicable"]  # NA is also a ticker
-_MANY = 200
+_MANY_DISTINCT = 200
 _DATES = (Kind.DATE, Kind.AS_OF)
-_FLAGS = dict.fromkeys(["yes", "y", "true", "t", "1", "1.0", "x"], True) | dict.fromkeys(
-    ["no", "n", "false", "f", "0", "0.0"], False
-)
+_FLAGS = dict.fromkeys(["yes", "y", "true", "t", "1", "1.0", "x"], True)
+_FLAGS |= dict.fromkeys(["no", "n", "false", "f", "0", "0.0"], False)
 
 
 @dataclass
@@ -46,16 +45,15 @@ class Reading:
     _day_first: bool | None = None  # what all the dates of the table prove together
 
     def frame(self, columns: Sequence[Column], excused: pl.Expr | None = None) -> pl.DataFrame:
-        """`excused` rows may leave required cells blank."""
+        """Returns the table's values, typed. `excused` rows may leave required cells blank."""
         rows = self.table.rows
         present = [column for column in columns if column.name in rows.columns]
         found = self._numbers([column for column in present if column.kind in NUMERIC])
         distinct = {c.name: rows[c.name].unique().drop_nulls() for c in present if c.kind not in NUMERIC}
-        clean = {
-            c.name: values
-            for c in present
-            if (values := _as_it_stands(c, rows[c.name], distinct.get(c.name))) is not None
-        }
+        clean = {}
+        for column in present:
+            if (values := _as_it_stands(column, rows[column.name], distinct.get(column.name))) is not None:
+                clean[column.name] = values
         odd = [column for column in present if column.kind not in NUMERIC and column.name not in clean]
         dates = [cell.strip(INVISIBLE) for c in odd if c.kind in _DATES for cell in distinct[c.name]]
         self._day_first = proven_order(dates)
@@ -80,7 +78,7 @@ class Reading:
         self.faults += row_faults(rows, column.name, problem, remedy, self.table.headers.get(column.name, ""))
 
     def _by_distinct_cell(self, column: Column, distinct: pl.Series) -> pl.Series:
-        """Such columns have few distinct cells, however many rows, so each is read once."""
+        """Returns a column's values, reading each distinct cell once."""
         text = self.table.rows[column.name]
         cells = dict(zip(distinct, _trimmed(distinct), strict=True))
         read = self._reader(column, [cell for cell in cells.values() if cell])
@@ -98,7 +96,8 @@ class Reading:
             restored = sorted(
                 value for raw, value in values.items() if value and value.isdigit() and len(value) > len(raw.strip())
             )
-            self.notes += [f"{self.table.file}: restored the leading zeros of {listed(restored)}."] if restored else []
+            if restored:
+                self.notes.append(f"{self.table.file}: restored the leading zeros of {listed(restored)}.")
         if column.dtype == pl.String and all(raw == value for raw, value in values.items()):
             return text
         results = pl.Series(list(values.values()), dtype=column.dtype)
@@ -112,18 +111,13 @@ class Reading:
         if column.kind in _DATES:
             own = proven_order(cells)
             day_first = self._day_first if own is None else own
-            self.notes += (
-                [f"{self.table.file}: read {column.name} with the day first, as the dates prove."] if day_first else []
-            )
+            if day_first:
+                self.notes.append(f"{self.table.file}: read {column.name} with the day first, as the dates prove.")
             return lambda cell: _moment(cell, column, day_first)
         if column.kind in (Kind.CHOICE, Kind.FLAG):
             return lambda cell: _choice(cell, column)
-        readers: dict[Kind, Callable[[str], Any]] = {
-            Kind.CODE: read_code,
-            Kind.SECURITY: read_security,
-            Kind.EMAIL: _emails,
-        }
-        return readers.get(column.kind, _word if column.kind == Kind.WORD else _text)
+        readers = {Kind.CODE: read_code, Kind.SECURITY: read_security, Kind.EMAIL: _emails, Kind.WORD: _word}
+        return readers.get(column.kind, _text)
 
     def _numbers(self, columns: list[Column]) -> dict[str, pl.Series]:
         rows = self.table.rows
@@ -169,7 +163,7 @@ class Reading:
         return found
 
     def _ambiguous(self, column: Column, text: pl.Series, differs: pl.Series) -> pl.Series:
-        """With nothing in the file to prove it, 1,250 is an amount and 1.250 a price; the other two could be either."""
+        """Returns which cells could be read either way. With no proof, 1,250 is an amount and 1.250 a price."""
         if column.kind == Kind.AMOUNT:
             pointed = text.str.contains(".", literal=True).fill_null(False) & (self.table.separator not in ("", ","))
             return differs & (pointed | (self.table.separator == ";"))
@@ -215,7 +209,7 @@ _MIXED = (
 
 
 def _readings(text: pl.Series, column: Column) -> pl.DataFrame:
-    """Each distinct cell is read once."""
+    """Returns `numbers.readings` of a column, reading each distinct cell once."""
     distinct = text.unique().rename("cell")
     read = numbers.readings(distinct, thirty_seconds=column.kind == Kind.PRICE).with_columns(distinct)
     return text.to_frame("cell").join(read, on="cell", how="left", nulls_equal=True, maintain_order="left")
@@ -224,24 +218,20 @@ def _readings(text: pl.Series, column: Column) -> pl.DataFrame:
 def _not_a_number(column: Column, mark: str | None) -> tuple[str, str]:
     example = "1.234,50, as the rest of the file does" if mark == numbers.COMMA else "1234.50"
     also = ", or 99-16+ in 32nds" if column.kind == Kind.PRICE else ""
-    return (
-        "{} is not a number.",
-        f"Write it in full, like {example}{also}.",
-    )
+    return "{} is not a number.", f"Write it in full, like {example}{also}."
 
 
 def _as_it_stands(column: Column, text: pl.Series, distinct: pl.Series | None) -> pl.Series | None:
-    """The fast path, for a column with many distinct cells of which none needs reading one by one."""
-    if distinct is None or len(distinct) < _MANY:
+    """Returns the values of a column of many distinct cells, or None if some need reading one by one."""
+    if distinct is None or len(distinct) < _MANY_DISTINCT:
         return None
     if column.kind in (Kind.CODE, Kind.SECURITY):
         return text if are_plain(distinct) and not distinct.str.to_lowercase().is_in(BLANKS).any() else None
     if column.kind in _DATES and distinct.str.contains(r"^(19|20)[0-9]{2}-[0-9]{2}-[0-9]{2}$").all():
         days = distinct.str.to_date("%F", strict=False)
         if not days.has_nulls():
-            return text.replace_strict(
-                distinct, days if column.kind == Kind.DATE else days.dt.combine(CLOSE), default=None
-            )
+            values = days if column.kind == Kind.DATE else days.dt.combine(CLOSE)
+            return text.replace_strict(distinct, values, default=None)
     return None
 
 

@@ -10,7 +10,6 @@ from dataclasses import dataclass, field
 from itertools import islice, zip_longest
 from typing import Any
 
-import numpy as np
 import polars as pl
 import polars.selectors as cs
 
@@ -25,6 +24,8 @@ _SEPARATORS = ",;\t|"
 
 @dataclass(frozen=True)
 class Grid:
+    """Every cell of one file or sheet, as text. `head` is its first rows, trimmed."""
+
     file: str
     cells: pl.DataFrame  # ROW, counted as a spreadsheet shows it; then columns "0", "1" …
     separator: str = ""  # blank for a workbook or Parquet, whose numbers have no local spelling
@@ -38,33 +39,28 @@ class Grid:
         object.__setattr__(self, "head", [[(cell or "").strip(INVISIBLE) for cell in row] for row in rows])
 
 
-def grid_of(file: str, frame: pl.DataFrame, **particulars: Any) -> Grid:
+def _grid_of(file: str, frame: pl.DataFrame, **particulars: Any) -> Grid:
     longest = frame.select(pl.all().str.len_bytes().max()).row(0) if frame.width else ()
     limits.within(file, max(filter(None, longest), default=0), limits.CELL_LENGTH, "bytes in a cell")
-    return _numbered(file, frame, **particulars)
-
-
-def _numbered(file: str, frame: pl.DataFrame, **particulars: Any) -> Grid:
     frame.columns = [str(place) for place in range(frame.width)]
     return Grid(file, frame.with_row_index(ROW, 1), **particulars)
 
 
 def open_grids(content: bytes, file: str) -> list[Grid]:
-    """One grid, or one for each sheet of a workbook. The kind of file is told from its bytes, not its name."""
+    """Returns a file's grid, or one for each sheet of a workbook. Its bytes say what kind it is, not its name."""
     limits.within(file, len(content), limits.BYTES, "bytes")
     if content.startswith(b"\x1f\x8b"):
         content = _gunzip(content, file)
     if content.startswith(b"PK\x03\x04"):
         from margin_admin.tables.formats.workbook import sheets
 
-        return [grid_of(file, cells, sheet=name) for name, cells in sheets(content, file)]
+        return [_grid_of(file, cells, sheet=name) for name, cells in sheets(content, file)]
     if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise Refusal(
-            Fault("It is an old or password-protected workbook.", file, remedy="Save it as plain .xlsx or CSV.")
-        )
+        problem = "It is an old or password-protected workbook."
+        raise Refusal(Fault(problem, file, remedy="Save it as plain .xlsx or CSV."))
     if content.startswith(b"PAR1"):
-        return [_parquet(content, file)]
-    return [_delimited(decode(content, file), file)]
+        return [_read_parquet(content, file)]
+    return [_read_delimited(decode(content, file), file)]
 
 
 def _gunzip(content: bytes, file: str) -> bytes:
@@ -78,7 +74,7 @@ def _gunzip(content: bytes, file: str) -> bytes:
         raise Refusal(Fault("The gzip file is cut off or damaged.", file, remedy="Send it again.")) from None
 
 
-def _parquet(content: bytes, file: str) -> Grid:
+def _read_parquet(content: bytes, file: str) -> Grid:
     try:
         scan = pl.scan_parquet(io.BytesIO(content))
         schema = scan.collect_schema()
@@ -91,7 +87,7 @@ def _parquet(content: bytes, file: str) -> Grid:
         frame = pl.DataFrame([_as_text(column) for column in pl.read_parquet(io.BytesIO(content), columns=flat)])
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError):
         raise Refusal(Fault("The Parquet file is cut off or damaged.", file, remedy="Send it again.")) from None
-    return grid_of(file, pl.concat([pl.DataFrame({name: [name] for name in frame.columns}), frame]))
+    return _grid_of(file, pl.concat([pl.DataFrame({name: [name] for name in frame.columns}), frame]))
 
 
 def _as_text(column: pl.Series) -> pl.Series:
@@ -101,10 +97,10 @@ def _as_text(column: pl.Series) -> pl.Series:
     return text.str.strip_suffix(".0") if column.dtype.is_float() else text  # account 1001 is not 1001.0
 
 
-def _delimited(content: bytes, file: str) -> Grid:
+def _read_delimited(content: bytes, file: str) -> Grid:
     if b"\r" in content and content.count(b"\r") != content.count(b"\r\n"):
         content = content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    lines = _line_ends(content) + (not content.endswith(b"\n"))
+    lines = content.count(b"\n") + (not content.endswith(b"\n"))
     limits.within(file, lines, limits.ROWS, "rows")
     if not re.search(rb"[^\s,;|\"]", content):
         raise Refusal(Fault("The file is empty.", file, remedy="Check the export that made it."))
@@ -115,32 +111,18 @@ def _delimited(content: bytes, file: str) -> Grid:
     limits.shape_within(file, lines, max(widths))
     last_line = content[content.rfind(b"\n") + 1 :].decode()
     open_ended = len(next(_reader(last_line, separator), [])) if len(last_line) < 2**17 else 0
-    if widths[0] == max(widths) == Counter(widths).most_common(1)[0][0] and not re.search(
-        rf'{re.escape(separator)} +"', head
-    ):
+    is_even = widths[0] == max(widths) == Counter(widths).most_common(1)[0][0]
+    if is_even and not re.search(rf'{re.escape(separator)} +"', head):
         try:
             schema = dict.fromkeys(map(str, range(widths[0])), pl.String)
             frame = pl.read_csv(content, has_header=False, separator=separator, schema=schema)
             if frame.height == lines:  # or else a stray quote may have swallowed rows
-                make = _numbered if _has_only_short_lines(content) else grid_of
-                return make(file, frame, separator=separator, open_ended=open_ended)
+                return _grid_of(file, frame, separator=separator, open_ended=open_ended)
         except pl.exceptions.PolarsError:
             pass  # ragged or oddly quoted: the slower reader says where
     limits.within(file, content.count(separator.encode()), limits.CELLS, "cells")
-    frame, each = _ragged(content.decode(), separator, file)
-    return grid_of(file, frame, separator=separator, widths=each, open_ended=open_ended)
-
-
-def _line_ends(content: bytes) -> int:
-    """Four times as fast as `count`."""
-    codes = np.frombuffer(content, np.uint8)
-    return sum(int(np.count_nonzero(codes[start : start + 2**23] == 10)) for start in range(0, len(codes), 2**23))
-
-
-def _has_only_short_lines(content: bytes) -> bool:
-    """If so, no cell can be too long."""
-    step = limits.CELL_LENGTH // 2
-    return all(content.find(b"\n", start, start + step) >= 0 for start in range(0, len(content) - step, step))
+    frame, each = _read_ragged(content.decode(), separator, file)
+    return _grid_of(file, frame, separator=separator, widths=each, open_ended=open_ended)
 
 
 def _reader(text: str, separator: str, strict: bool = False) -> Any:
@@ -163,19 +145,20 @@ def _separator(head: str, file: str) -> tuple[str, list[int]]:
     return best[1], best[2]
 
 
-def _ragged(text: str, separator: str, file: str) -> tuple[pl.DataFrame, pl.Series]:
-    batches, widths, count, width = [], list[int](), 0, 1
+def _read_ragged(text: str, separator: str, file: str) -> tuple[pl.DataFrame, pl.Series]:
+    chunks = []
+    widths: list[int] = []
+    count, width = 0, 1
     # Padding after a closing quote is harmless; anything else there, or a quote never closed, is not.
-    reader = _reader(
-        re.sub(rf'" +(?={re.escape(separator)}|\r?$)', '"', text, flags=re.MULTILINE), separator, strict=True
-    )
+    text = re.sub(rf'" +(?={re.escape(separator)}|\r?$)', '"', text, flags=re.MULTILINE)
+    reader = _reader(text, separator, strict=True)
     try:
         while rows := list(islice(reader, 20_000)):
             if reader.line_num > count + len(rows):
                 _refuse_swallowed_rows(rows, count, separator, file)
             count, width = count + len(rows), max(width, *map(len, rows))
             limits.shape_within(file, count, width)
-            batches.append(_padded(rows))
+            chunks.append(_padded(rows))
             widths += map(len, rows)
     except csv.Error as error:
         if "field limit" in str(error):
@@ -183,7 +166,7 @@ def _ragged(text: str, separator: str, file: str) -> tuple[pl.DataFrame, pl.Seri
         else:
             problem = "A quote is misplaced or never closed: the file may be cut off."
         raise Refusal(Fault(problem, file, reader.line_num, remedy="Export it again.")) from None
-    return pl.concat(batches, how="diagonal").select(pl.all().replace("", None)), pl.Series(widths)
+    return pl.concat(chunks, how="diagonal").select(pl.all().replace("", None)), pl.Series(widths)
 
 
 def _refuse_swallowed_rows(rows: list[list[str]], before: int, separator: str, file: str) -> None:

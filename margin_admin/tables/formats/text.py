@@ -9,6 +9,7 @@ import charset_normalizer
 from margin_admin.errors import Fault, Refusal
 
 INVISIBLE = " \t\r\n\xa0\u2007\u202f\u200b\u200e\u200f\ufeff"
+_HARMLESS_UNITS = r"\$|us\$|usd|%|percent|years?|yrs|days|par|shares|yes/no|y/n|et|optional|required"
 _ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252"]
 
 
@@ -27,14 +28,11 @@ def decode(content: bytes, file: str) -> bytes:
 
 
 def word(text: str) -> str:
-    """Large Cap, large-cap and LARGE_CAP are all large_cap."""
+    """Returns a word in one spelling: Large Cap, large-cap and LARGE_CAP are all large_cap."""
     return re.sub(r"[\s_-]+", "_", text.strip(INVISIBLE).lower())
 
 
-@lru_cache(maxsize=2**15)
+@lru_cache(maxsize=2**15)  # a file's first 60 rows are compared with the columns of every feed
 def heading(text: str | None) -> str:
-    """A header with only its letters and digits, less a unit that changes nothing."""
-    harmless = (
-        r"[(\[]\s*(in )?(\$|us\$|usd|%|percent|years?|yrs|days|par|shares|yes/no|y/n|et|optional|required)\s*[)\]]"
-    )
-    return re.sub(r"[\W_]+", "", re.sub(harmless, "", (text or "").lower()))
+    """Returns a header with only its letters and digits, less a unit that changes nothing."""
+    return re.sub(r"[\W_]+", "", re.sub(rf"[(\[]\s*(in )?({_HARMLESS_UNITS})\s*[)\]]", "", (text or "").lower()))

@@ -21,6 +21,7 @@ _SHARED_CELL = re.compile(rb"""\bt=["']s["'][^>]*>\s*<(?:\w+:)?v>(\d{1,12})<""")
 
 
 def sheets(content: bytes, file: str) -> list[tuple[str, pl.DataFrame]]:
+    """Returns the name and the cells of each visible sheet that is not empty."""
     try:
         content, long_decimals = _inspected(content, file)
         book = fastexcel.read_excel(content)
@@ -41,13 +42,13 @@ def sheets(content: bytes, file: str) -> list[tuple[str, pl.DataFrame]]:
 
 
 def _in_full(text: pl.Series, number: pl.Series) -> pl.Series:
-    """The reader writes a number to nine places; this gives back the rest."""
+    """Returns a column's text with every decimal place. The reader writes only nine."""
     shortened = (text.cast(pl.Float64, strict=False) != number).fill_null(False)
     return number.cast(pl.String).zip_with(shortened, text).alias(text.name)
 
 
 def _inspected(content: bytes, file: str) -> tuple[bytes, bool]:
-    """Checks the limits. An error such as #N/A would be read as a blank, so it is turned into its text."""
+    """Returns the workbook with errors such as #N/A as text, not blanks, and whether it has long decimals."""
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         limits.within(file, sum(entry.file_size for entry in archive.infolist()), limits.BYTES, "bytes unzipped")
         parts = {name: archive.read(name) for name in archive.namelist()}
@@ -58,12 +59,14 @@ def _inspected(content: bytes, file: str) -> tuple[bytes, bool]:
     for name, xml in parts.items():
         if b"sheetData" in xml:
             _refuse_vast_sheet(xml, file)
-            xml, errors = _ERROR_CELL.subn(rb"\1str\2", xml) if re.search(rb"t=.e[\"']", xml) else (xml, 0)
-            for formula in [_UNCOMPUTED, *([_PLACEHOLDER] if never_computed else [])] if b"</f>" in xml else []:
-                xml, uncomputed = formula.subn(_named_as_uncomputed, xml)
-                errors += uncomputed
-            parts[name], changed = xml, changed or bool(errors)
-            long_decimals |= bool(re.search(rb"\.\d{10}|\dE-\d", xml, re.IGNORECASE))
+            if re.search(rb"t=.e[\"']", xml):
+                parts[name] = _ERROR_CELL.sub(rb"\1str\2", xml)
+            if b"</f>" in xml:
+                parts[name] = _UNCOMPUTED.sub(_named_as_uncomputed, parts[name])
+                if never_computed:
+                    parts[name] = _PLACEHOLDER.sub(_named_as_uncomputed, parts[name])
+            changed |= parts[name] != xml
+            long_decimals |= bool(re.search(rb"\.\d{10}|\dE-\d", parts[name], re.IGNORECASE))
     if changed:
         with zipfile.ZipFile(rewritten := io.BytesIO(), "w") as archive:
             for name, xml in parts.items():
@@ -89,7 +92,7 @@ def _refuse_vast_sheet(xml: bytes, file: str) -> None:
 
 
 def _refuse_repeated_text(parts: dict[str, bytes], file: str) -> None:
-    """A text is stored once however many cells show it, and the reader copies it into each."""
+    """Refuses a workbook whose shared texts would be too large once the reader has copied each into its cells."""
     shared = re.finditer(rb"(?s)<(?:\w+:)?si\b(?:/>|.*?(?:si>|\Z))", parts.get("xl/sharedStrings.xml", b""))
     long = {number: size for number, text in enumerate(shared) if (size := text.end() - text.start()) > 100}
     if long:
