@@ -14,7 +14,7 @@ from kombu import Exchange, Queue
 
 os.environ.setdefault("DJANGO_SETTINGS_MODULE", "margin_admin.settings")
 
-_DEAF_AFTER = 15  # seconds
+_STALLED_AFTER = 15  # seconds
 
 app = Celery("margin_admin", include=["margin_admin.jobs.tasks"])
 app.conf.update(
@@ -56,11 +56,11 @@ else:
 
 @signals.setup_logging.connect
 def _keep_our_logging(**_: Any) -> None:
-    """With a receiver here, Celery leaves Django's logging as it is."""
+    """Does nothing: with a receiver here, Celery leaves Django's logging as it is."""
 
 
 def _pulse(**_: Any) -> None:
-    """For a container's health check, since a worker and beat have no port to ask."""
+    """Touches the file that a container's health check reads, since a worker and beat have no port to ask."""
     if settings.PULSE_FILE:
         with suppress(OSError):
             Path(settings.PULSE_FILE).touch()
@@ -69,20 +69,20 @@ def _pulse(**_: Any) -> None:
 @signals.worker_ready.connect
 def _pulse_while_consuming(sender: Any, **_: Any) -> None:
     _pulse()
-    threading.Thread(target=_keep_pulse, args=[sender], daemon=True).start()
+    threading.Thread(target=_watch_consumer, args=[sender], daemon=True).start()
 
 
-def _keep_pulse(consumer: Any) -> None:
-    """If Redis restarts as a message is acknowledged, a worker can stop taking any. It then ends, to be restarted."""
+def _watch_consumer(consumer: Any) -> None:
+    """Ends a worker that has stopped taking messages, as one can when Redis restarts, so that it is restarted."""
     from celery.worker import state
 
-    taken, heeded_at = 0, time.monotonic()
+    taken, healthy_at = 0, time.monotonic()
     while True:
         time.sleep(settings.TICK_SECONDS)
         has_room = len(state.reserved_requests) < consumer.pool.num_processes
         if state.all_total_count[0] > taken or not has_room or not _has_messages():
-            taken, heeded_at = state.all_total_count[0], time.monotonic()
-        if time.monotonic() - heeded_at < max(_DEAF_AFTER, 3 * settings.TICK_SECONDS):
+            taken, healthy_at = state.all_total_count[0], time.monotonic()
+        if time.monotonic() - healthy_at < max(_STALLED_AFTER, 3 * settings.TICK_SECONDS):
             if consumer.connection:
                 _pulse()
         elif not state.active_requests:

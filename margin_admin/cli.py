@@ -11,8 +11,6 @@ from margin_admin.clock import AsOf
 from margin_admin.editions import EDITIONS, OPENING_EDITION
 from margin_admin.errors import Refusal
 
-FEED_HELP = "the feed, for a file whose name and columns do not say"
-
 
 def _as_of(text: str) -> AsOf:
     try:
@@ -34,6 +32,7 @@ def _count(text: str) -> int:
 
 
 def build_parser() -> tuple[argparse.ArgumentParser, list[str]]:
+    """Returns the parser, and the names of our own commands."""
     parser = argparse.ArgumentParser(
         "margin-admin",
         description="Clearing-house margin under the rules that FICC and NSCC filed with the SEC.",
@@ -68,25 +67,20 @@ def build_parser() -> tuple[argparse.ArgumentParser, list[str]]:
         sub.add_argument("--out", type=Path, default=Path("results"), metavar="DIR", help="default: results")
         reads_files(sub)
 
-    def picks_a_division(sub: argparse.ArgumentParser) -> None:
-        sub.add_argument("--division", type=str.upper, choices=["GSD", "MBSD", "NSCC"])
+    sub = command("calculate", "charges.commands.calculate", "compute a book from its files, with no database", False)
+    reads_a_book(sub)
 
-    reads_a_book(
-        command("calculate", "charges.commands.calculate", "compute a book from its files, with no database", False)
-    )
-
-    reads_a_book(
-        command("stress", "charges.commands.stress", "stress test a book's last closes, with no database", False)
-    )
+    sub = command("stress", "charges.commands.stress", "stress test a book's last closes, with no database", False)
+    reads_a_book(sub)
 
     sub = command("import", "charges.commands.deliver", "store books or files, all or nothing")
     sub.add_argument("paths", type=Path, nargs="+", metavar="PATH")
     sub.add_argument("--dry-run", action="store_true", help="check and report, but store nothing")
-    sub.add_argument("--feed", help=FEED_HELP)
+    sub.add_argument("--feed", help="the feed, for a file whose name and columns do not say")
     reads_files(sub)
 
     sub = command("run", "charges.commands.run", "run what the stored book calls for and is not yet run, and wait")
-    picks_a_division(sub)
+    sub.add_argument("--division", type=str.upper, choices=["GSD", "MBSD", "NSCC"])
     sub.add_argument("--as-of", type=_as_of, metavar="T", help="stop after the run of this date (its close) or time")
 
     sub = command("export", "charges.commands.export", "write the stored results, as calculate writes them")
@@ -121,9 +115,8 @@ def build_parser() -> tuple[argparse.ArgumentParser, list[str]]:
         ("serve", "margin_admin.embedded.serve", "start the web server, a worker and the scheduler on 127.0.0.1", True),
         ("demo", "charges.commands.demo", "serve a made-up clearing house, kept apart from real data", False),
     ):
-        command(name, code, help, store).add_argument(
-            "--port", type=_port, default=8000, metavar="N", help="default: 8000"
-        )
+        sub = command(name, code, help, store)
+        sub.add_argument("--port", type=_port, default=8000, metavar="N", help="default: 8000")
 
     sub = command("user", "margin_admin.commands.user", "add a user, or change one's role or password")
     sub.add_argument("name", metavar="NAME")
@@ -138,16 +131,16 @@ def build_parser() -> tuple[argparse.ArgumentParser, list[str]]:
     sub.add_argument("name", metavar="NAME")
     sub.add_argument("--days", type=int, default=90, help="until it expires; default: 90")
 
-    command(
-        "backup", "margin_admin.commands.backup", "copy the embedded store, even while it is served", False
-    ).add_argument("file", type=Path, metavar="FILE")
-    command(
-        "restore", "margin_admin.commands.restore", "unpack a backup into an empty MARGIN_ADMIN_HOME", False
-    ).add_argument("file", type=Path, metavar="FILE")
+    sub = command("backup", "margin_admin.commands.backup", "copy the embedded store, even while it is served", False)
+    sub.add_argument("file", type=Path, metavar="FILE")
+
+    sub = command("restore", "margin_admin.commands.restore", "unpack a backup into an empty MARGIN_ADMIN_HOME", False)
+    sub.add_argument("file", type=Path, metavar="FILE")
     return parser, list(commands.choices)
 
 
 def main(arguments: list[str] | None = None) -> int:
+    """Runs one command, ours or Django's, and returns its exit code."""
     if arguments is None:
         arguments = sys.argv[1:]
     os.environ.setdefault("DJANGO_SETTINGS_MODULE", "margin_admin.settings")

@@ -2,7 +2,6 @@
 
 import datetime as dt
 from dataclasses import dataclass
-from functools import cached_property
 from zoneinfo import ZoneInfo
 
 NEW_YORK = ZoneInfo("America/New_York")
@@ -11,15 +10,17 @@ CLOSE = dt.time.max  # later than any time of its day
 
 
 def now() -> dt.datetime:
+    """Returns the time in UTC."""
     return dt.datetime.now(dt.UTC)
 
 
 def today() -> dt.date:
+    """Returns the date in New York."""
     return now().astimezone(NEW_YORK).date()
 
 
 def in_new_york(day: dt.date, time: dt.time) -> dt.datetime:
-    """That wall-clock time in UTC, where adding minutes is right across a clock change."""
+    """Returns a New York wall-clock time in UTC, where adding minutes is right across a clock change."""
     return dt.datetime.combine(day, time, NEW_YORK).astimezone(dt.UTC)
 
 
@@ -32,6 +33,7 @@ class AsOf:
 
     @classmethod
     def of(cls, moment: dt.datetime) -> "AsOf":
+        """Returns a moment in New York's time. One with no zone is taken to be in it already."""
         local = moment.astimezone(NEW_YORK) if moment.tzinfo else moment
         return cls(local.date(), local.time())
 
@@ -51,14 +53,15 @@ class AsOf:
 
     @property
     def stamp(self) -> dt.datetime:
-        """As frames hold it: New York's wall clock, with no zone."""
+        """The time as frames hold it: New York's wall clock, with no zone."""
         return dt.datetime.combine(self.day, self.time)
 
-    @cached_property  # thousands of calls share one time
+    @property
     def instant(self) -> dt.datetime:
+        """The time in UTC."""
         return in_new_york(self.day, self.time)
 
-    @cached_property
+    @property
     def label(self) -> str:
         return f"{self.day} close" if self.is_close else str(self)
 

@@ -8,6 +8,8 @@ from typing import Any
 
 @dataclass(frozen=True)
 class Fault:
+    """One error in the input, with its place, its reason and what to do."""
+
     problem: str
     file: str = ""
     row: int | None = None
@@ -18,7 +20,9 @@ class Fault:
     code: str = ""  # for a fault that a page can offer to mend
 
     def __str__(self) -> str:
-        rows = f"row {self.row}" + (f" and {self.count - 1:,} more" if self.count > 1 else "") if self.row else ""
+        rows = f"row {self.row}" if self.row else ""
+        if self.row and self.count > 1:
+            rows += f" and {self.count - 1:,} more"
         where = ", ".join(part for part in (self.file, rows, self.column) if part)
         return (f"{where}: " if where else "") + f"{self.problem} {self.remedy}".strip()
 
@@ -43,23 +47,25 @@ class Forbidden(Refusal):
 
 
 def refuse_if(faults: Iterable[Fault]) -> None:
+    """Raises one refusal with all these faults, if there are any."""
     if found := list(faults):
         raise Refusal(*found)
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
+    """Returns "Did you mean …?" with the closest known word, or nothing if none is close."""
     close = difflib.get_close_matches(word, list(known), n=1)
     return f"Did you mean {close[0]}?" if close else ""
 
 
 def listed(names: Iterable[object], most: int = 12) -> str:
-    """Names for a note or a warning, cut short where there are many."""
+    """Returns names joined for a note or a warning, cut short where there are many."""
     words = [str(name) for name in names]
     return ", ".join(words[:most]) + (f" and {len(words) - most:,} more" if len(words) > most else "")
 
 
 def gather(*steps: Callable[[], Any]) -> list[Any]:
-    """The steps' results; or one refusal with the faults of all that were refused."""
+    """Runs every step and returns their results, or raises one refusal with the faults of them all."""
     results, faults = [], []
     for step in steps:
         try:

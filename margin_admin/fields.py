@@ -2,7 +2,6 @@
 
 import datetime as dt
 from decimal import Decimal
-from functools import lru_cache
 from typing import Any, TypeVar
 
 from django.db import models
@@ -13,13 +12,6 @@ from margin_admin.units import cents, dollars
 _Set = TypeVar("_Set", contravariant=True)
 _Get = TypeVar("_Get", covariant=True)
 CLOSE_AS_STORED = "24:00:00"
-_NOTHING = dollars(0)
-
-
-@lru_cache(maxsize=1024)
-def _as_of(text: str) -> AsOf:
-    day, time = text.split()
-    return AsOf(dt.date.fromisoformat(day), CLOSE if time == CLOSE_AS_STORED else dt.time.fromisoformat(time))
 
 
 class MoneyField(models.Field[_Set, _Get]):
@@ -32,9 +24,7 @@ class MoneyField(models.Field[_Set, _Get]):
         return "BigIntegerField"
 
     def from_db_value(self, value: int | None, *context: Any) -> Decimal | None:
-        if value is None:
-            return None
-        return dollars(value) if value else _NOTHING
+        return None if value is None else dollars(value)
 
     def get_prep_value(self, value: Any) -> int | None:
         return None if value is None else cents(value)
@@ -50,9 +40,12 @@ class AsOfField(models.Field[_Set, _Get]):
         return 'varchar(19) COLLATE "C"' if connection.vendor == "postgresql" else "varchar(19)"
 
     def from_db_value(self, value: str | None, *context: Any) -> AsOf | None:
-        return None if value is None else _as_of(value)
+        if value is None:
+            return None
+        day, time = value.split()
+        return AsOf(dt.date.fromisoformat(day), CLOSE if time == CLOSE_AS_STORED else dt.time.fromisoformat(time))
 
     def get_prep_value(self, value: AsOf | None) -> str | None:
-        return (
-            f"{value.day} {CLOSE_AS_STORED if value.is_close else value.time.isoformat('seconds')}" if value else None
-        )
+        if not value:
+            return None
+        return f"{value.day} {CLOSE_AS_STORED if value.is_close else value.time.isoformat('seconds')}"

@@ -8,7 +8,7 @@ from margin_admin.storage import files
 
 
 def probes(respond: Handler) -> Handler:
-    """First in line, since a probe comes by address and over plain HTTP."""
+    """Middleware that answers /healthz and /readyz. It is first, since a probe comes by address, over plain HTTP."""
 
     def middleware(request: HttpRequest) -> HttpResponseBase:
         path = request.path.rstrip("/")

@@ -14,6 +14,7 @@ log = structlog.stdlib.get_logger("margin_admin")
 
 
 def configuration(as_json: bool, level: str) -> dict[str, Any]:
+    """Sets structlog up, and returns Django's LOGGING setting."""
     shared: list[Any] = [
         structlog.contextvars.merge_contextvars,
         structlog.stdlib.add_log_level,
@@ -43,6 +44,8 @@ def configuration(as_json: bool, level: str) -> dict[str, Any]:
 
 
 def request_id(respond: Handler) -> Handler:
+    """Middleware that gives each HTTP request an id, and logs its route, status and time."""
+
     def middleware(request: HttpRequest) -> HttpResponseBase:
         given, started = request.headers.get("X-Request-ID", ""), time.perf_counter()
         identity = given if re.fullmatch(r"[A-Za-z0-9_-]{8,64}", given) else uuid.uuid4().hex

@@ -24,15 +24,18 @@ class Unit(StrEnum):
 
 
 def dollars(cents: int) -> Decimal:
+    """Returns whole cents as exact dollars."""
     return Decimal(int(cents)).scaleb(-2)
 
 
 def cents(amount: Decimal | float) -> int:
+    """Returns dollars as whole cents, with a half rounded away from zero."""
     exact = amount if isinstance(amount, Decimal) else Decimal(str(amount))
     return int(exact.quantize(CENT, ROUND_HALF_UP).scaleb(2))
 
 
 def show(value: Any, unit: Unit = Unit.TEXT) -> str:
+    """Returns a value as a reader sees it on a page or in a letter."""
     if value is None:
         return "—"
     if isinstance(value, bool):

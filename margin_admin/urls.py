@@ -1,3 +1,5 @@
+"""Every address that the site answers."""
+
 from django.contrib import admin
 from django.urls import include, path
 
@@ -20,9 +22,7 @@ urlpatterns = [
     path("disclosures/", include("charges.stress.disclosure.public")),
     path("", include("charges.desk.metrics")),
 ]
-handler400, handler403, handler404, handler500 = (
-    errors.bad_request,
-    errors.forbidden,
-    errors.not_found,
-    errors.server_error,
-)
+handler400 = errors.bad_request
+handler403 = errors.forbidden
+handler404 = errors.not_found
+handler500 = errors.server_error

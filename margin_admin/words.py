@@ -8,10 +8,11 @@ _SPELT = {
 
 
 def counted(count: int, noun: str, plural: str = "") -> str:
+    """Returns a count with its noun: "1 call", "1,200 calls"."""
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
 
 
 def label_of(key: str) -> str:
-    """etp_crypto is "ETP crypto"."""
+    """Returns a key as a label: etp_crypto is "ETP crypto"."""
     text = " ".join(_SPELT.get(word, word) for word in key.replace(".", "_").split("_"))
     return text[:1].upper() + text[1:]

@@ -1,3 +1,5 @@
+"""The application that a web server loads."""
+
 import os
 import warnings
 

@@ -21,11 +21,13 @@ M = TypeVar("M", bound=Model)
 
 
 def visible_to(user: User, records: QuerySet[M], member: str, **also: Any) -> QuerySet[M]:
-    """The one place where a member's user is kept to that member's records. `member` is the path to its code."""
+    """Returns the records that a user may see: for a member's user, its own. `member` is the path to its code."""
     return records.filter(**{member: user.member}, **also) if user.can(Power.VIEW_OWN) else records
 
 
 class TokenAuthentication(auth.TokenAuthentication):
+    """Knox's tokens, sent as either `Token …` or `Bearer …`."""
+
     def authenticate(self, request: Request) -> Any:
         scheme, _, token = request.headers.get("Authorization", "").partition(" ")
         if scheme.lower() not in ("token", "bearer"):
@@ -36,7 +38,7 @@ class TokenAuthentication(auth.TokenAuthentication):
 
 
 class HasPower(permissions.BasePermission):
-    """A view names its `readers` and its `writers`. One that names none is closed."""
+    """Admits a user who has a power among the view's `readers` or `writers`. A view that names none is closed."""
 
     def has_permission(self, request: Request, view: Any) -> bool:
         if not isinstance(request.user, User):
@@ -44,12 +46,8 @@ class HasPower(permissions.BasePermission):
         reads = request.method in permissions.SAFE_METHODS or not hasattr(view, str(request.method).lower())
         powers = getattr(view, "readers" if reads else "writers", ())
         self.message = f"Your role may not {powers[0]}." if powers else "Nobody may do that."
-        if (
-            not reads
-            and request.user.can(Power.DELIVER)
-            and isinstance(request.auth, AuthToken)
-            and not may_write(request.auth)
-        ):
+        is_a_feeds_write = not reads and request.user.can(Power.DELIVER)
+        if is_a_feeds_write and isinstance(request.auth, AuthToken) and not may_write(request.auth):
             self.message = "This token cannot write until a second person has confirmed it, under Approvals."
             return False
         return request.user.can(*powers)
@@ -63,7 +61,7 @@ class RateLimit(throttling.BaseThrottle):
         seconds = {"s": 1, "m": 60, "h": 3600, "d": 86400}[period[0]]
         window, into = divmod(now().timestamp(), seconds)
         self.left = math.ceil(seconds - into)
-        key = f"api-rate {request.user.pk} {window:.0f}".replace(" ", ":")
+        key = f"api-rate:{request.user.pk}:{window:.0f}"
         try:
             cache.add(key, 0, seconds + 1)
             return cache.incr(key) <= int(most)

@@ -1,3 +1,5 @@
+"""`backup`: the embedded store as one archive."""
+
 import sqlite3
 import tarfile
 import tempfile
@@ -10,6 +12,7 @@ from margin_admin.storage.home import DATABASE, FILES, SECRET, embedded_home
 
 
 def main(options: Namespace) -> None:
+    """Writes the database, the stored files and the secret key to a new archive."""
     home, target = embedded_home(), options.file.resolve()
     if not (home / DATABASE).exists():
         raise Refusal(f"There is no store in {home} to back up.")

@@ -7,13 +7,14 @@ from pathlib import Path
 
 
 def warn(*warnings: str) -> None:
+    """Prints each warning to standard error."""
     for warning in warnings:
         print(f"warning: {warning}", file=sys.stderr)
 
 
 @contextmanager
 def progress(label: str, total: int) -> Iterator[Callable[[], None]]:
-    """A bar on a terminal, and nothing in a log or a pipe."""
+    """Yields a function that advances a progress bar, which shows only on a terminal."""
     if total < 2 or not sys.stderr.isatty():
         yield lambda: None
         return
@@ -28,7 +29,7 @@ def progress(label: str, total: int) -> Iterator[Callable[[], None]]:
 
 
 def write_files(folder: Path, files: dict[str, bytes]) -> None:
-    """All are written beside their places first, so that a full disk leaves the old ones whole."""
+    """Writes files into a folder. Each is drafted first, so that a full disk leaves the old ones whole."""
     folder.mkdir(parents=True, exist_ok=True)
     drafts = {folder / f".{name}.partial": folder / name for name in files}
     try:

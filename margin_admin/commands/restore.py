@@ -1,3 +1,5 @@
+"""`restore`: the embedded store from a backup."""
+
 import gzip
 import re
 import shutil
@@ -14,6 +16,7 @@ _EXPECTED = re.compile(rf"{re.escape(DATABASE)}|{SECRET}|{FILES}/[0-9a-f]{{2}}/[
 
 
 def main(options: Namespace) -> None:
+    """Unpacks a backup into a home that has no store."""
     home = embedded_home()
     if (home / DATABASE).exists():
         raise Refusal(f"{home} already holds a store. Set MARGIN_ADMIN_HOME to an empty folder.")
@@ -36,9 +39,8 @@ def _unpack(backup: Path, folder: Path) -> list[str]:
             pass
     with tarfile.open(backup, "r:gz") as archive:
         entries = archive.getmembers()
-        if DATABASE not in archive.getnames() or not all(
-            entry.isfile() and _EXPECTED.fullmatch(entry.name) for entry in entries
-        ):
+        are_expected = all(entry.isfile() and _EXPECTED.fullmatch(entry.name) for entry in entries)
+        if not are_expected or DATABASE not in archive.getnames():
             raise tarfile.TarError
         for entry in entries:
             (folder / entry.name).parent.mkdir(parents=True, exist_ok=True)

@@ -1,3 +1,5 @@
+"""`user`: users and their roles from the command line."""
+
 import secrets
 import sys
 from argparse import Namespace
@@ -10,6 +12,7 @@ from margin_admin.governance.users import administration
 
 
 def main(options: Namespace) -> None:
+    """Adds a user, or changes one's role, address or password."""
     password = sys.stdin.readline().rstrip("\r\n") if options.password_stdin else None
     made_up = ""
     with locked():

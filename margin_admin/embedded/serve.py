@@ -33,6 +33,8 @@ _CHILDREN = (
 
 
 def main(options: Namespace) -> None:
+    """Serves the store on the chosen port."""
+
     def greet(url: str) -> None:
         print(f"Margin Admin is at {url}/admin/. Stop it with Ctrl-C.")
         if not User.objects.exists():
@@ -42,6 +44,7 @@ def main(options: Namespace) -> None:
 
 
 def serve(port: int, greet: Callable[[str], None]) -> None:
+    """Runs the site, its workers and its scheduler until stopped. `greet` is given the site's address."""
     refuse_if(Fault(str(problem)) for problem in checks.run_checks() if problem.is_serious())
     settings.SITE_URL = os.environ.setdefault("MARGIN_ADMIN_URL", f"http://127.0.0.1:{port}")
     try:
@@ -67,7 +70,7 @@ def serve(port: int, greet: Callable[[str], None]) -> None:
 
 
 def _start_children(stopping: threading.Event) -> None:
-    """The pages do not wait for this."""
+    """Starts the workers and the scheduler. The pages do not wait for this."""
     try:
         if not settings.BROKER_URL:
             _declare_queues()
@@ -79,13 +82,13 @@ def _start_children(stopping: threading.Event) -> None:
 
 
 def _wake_waiting_jobs() -> None:
-    """A command that did its own work sent no message for what it left. The scheduler would take half a minute."""
+    """Wakes workers for jobs that a command left with no message. The scheduler would take half a minute."""
     with suppress(DatabaseError), closing(connection):
         wake(claimable(unfinished()))
 
 
 def _declare_queues() -> None:
-    """The broker's tables and queues are made once, before the children race to."""
+    """Makes the broker's tables and queues once, before the children race to."""
     with app.connection_for_write() as broker:
         for queue in Queue.values:
             broker.default_channel.queue_declare(queue)

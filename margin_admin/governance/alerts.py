@@ -13,7 +13,7 @@ Level = Alert.Level
 
 @locked()
 def alert(key: str, level: str, message: str, url: str = "", *, email: bool = True, once: bool = False) -> None:
-    """Says nothing while an alert with this key is open; with `once`, nothing if there ever was one."""
+    """Raises an alert, unless one with this key is open; with `once`, unless there ever was one."""
     same = Alert.objects.filter(key=key)
     if (same if once else same.filter(cleared_at=None)).exists():
         return
@@ -24,6 +24,7 @@ def alert(key: str, level: str, message: str, url: str = "", *, email: bool = Tr
 
 @locked()
 def clear(by: Actor, alerts: Iterable[Alert], reason: str = "") -> None:
+    """Clears those of these alerts that are open, and records who did."""
     require(by, Power.ACT)
     for each in alerts:
         if Alert.objects.filter(pk=each.pk, cleared_at=None).update(cleared_at=now(), cleared_by=str(by)):

@@ -63,6 +63,5 @@ class Events(Endpoint):
         asked = EventQuery.read(request.query_params)
         later = AuditEvent.objects.filter(sequence__gt=asked["cursor"], action__startswith=asked["action"])
         events = list(later.order_by("sequence")[: asked["page_size"]])
-        return Response(
-            EventPage({"results": events, "cursor": events[-1].sequence if events else asked["cursor"]}).data
-        )
+        cursor = events[-1].sequence if events else asked["cursor"]
+        return Response(EventPage({"results": events, "cursor": cursor}).data)

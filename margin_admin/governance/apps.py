@@ -1,3 +1,5 @@
+"""At start-up: loads each app's registry, and has the triggers laid after each migration."""
+
 from django.apps import AppConfig
 from django.db.models.signals import post_migrate
 from django.utils.module_loading import autodiscover_modules

@@ -16,17 +16,16 @@ from margin_admin.governance.models import Actor, AuditEvent, AuditHead
 from margin_admin.governance.roles import Power
 from margin_admin.storage import bulk
 
-_ENCODER = json.JSONEncoder(sort_keys=True, separators=(",", ":"), default=str)
-
 
 @contextmanager
 def locked() -> Iterator[None]:
-    """A transaction that holds the one write lock. With a single lock nothing deadlocks, and events commit in order."""
+    """Opens a transaction that holds the one write lock, so that nothing deadlocks and events commit in order."""
     with lock.held():
         yield
 
 
 def require(by: Actor, *powers: Power) -> None:
+    """Raises Forbidden unless the actor has one of these powers."""
     if not by.can(*powers):
         raise Forbidden(f"Your role may not {powers[0]}.")
 
@@ -34,6 +33,7 @@ def require(by: Actor, *powers: Power) -> None:
 def event(
     by: Actor, action: str, subject: models.Model, reason: str = "", before: Any = None, after: Any = None
 ) -> AuditEvent:
+    """Returns an audit event that is not yet stored, for `append`."""
     return AuditEvent(
         actor=str(by),
         action=action,
@@ -49,10 +49,12 @@ def event(
 def record(
     by: Actor, action: str, subject: models.Model, reason: str = "", before: Any = None, after: Any = None
 ) -> None:
+    """Adds one event to the audit trail."""
     append([event(by, action, subject, reason, before, after)])
 
 
 def append(events: Iterable[AuditEvent]) -> None:
+    """Adds events to the audit trail, each hashed with the one before it."""
     if not connection.in_atomic_block:
         raise RuntimeError("An audit event is written in the transaction of the change that it records.")
     if not (chained := list(events)):
@@ -67,11 +69,12 @@ def append(events: Iterable[AuditEvent]) -> None:
 
 
 def history(subject: models.Model) -> models.QuerySet[AuditEvent]:
+    """Returns a record's audit events, newest first."""
     return AuditEvent.objects.filter(subject_type=subject._meta.label_lower, subject_id=str(subject.pk))
 
 
 def breaks_between(first: int, last: int) -> Iterator[str]:
-    """Each stretch starts from the hash of the event before it, so stretches can be checked apart."""
+    """Yields a sentence for each change or gap in a stretch of the trail. Stretches can be checked apart."""
     events = AuditEvent.objects.filter(sequence__range=(first - 1, last)).order_by("sequence")
     sequence = first - 1
     previous = AuditHead().hash if first == 1 else None
@@ -86,6 +89,7 @@ def breaks_between(first: int, last: int) -> Iterator[str]:
 
 
 def head_mismatches(head: AuditHead) -> Iterator[str]:
+    """Yields a sentence if the trail does not end at its recorded head."""
     last = AuditEvent.objects.filter(sequence__lte=head.sequence).values_list("sequence", "hash").first()
     sequence, ending = last or (0, AuditHead().hash)
     if (sequence, ending) != (head.sequence, head.hash):
@@ -93,19 +97,11 @@ def head_mismatches(head: AuditHead) -> Iterator[str]:
 
 
 def _canonical(value: Any) -> str:
-    return _ENCODER.encode(value)
+    return json.dumps(value, sort_keys=True, separators=(",", ":"), default=str)
 
 
 def _hash(each: AuditEvent, previous: str) -> str:
     at = each.at.astimezone(dt.UTC).isoformat(timespec="microseconds")
-    said = [
-        each.actor,
-        each.action,
-        each.subject_type,
-        each.subject_id,
-        each.subject,
-        each.reason,
-        each.before,
-        each.after,
-    ]
-    return hashlib.sha256(_canonical([previous, each.sequence, at, *said]).encode()).hexdigest()
+    subject = [each.subject_type, each.subject_id, each.subject]
+    hashed = [previous, each.sequence, at, each.actor, each.action, *subject, each.reason, each.before, each.after]
+    return hashlib.sha256(_canonical(hashed).encode()).hexdigest()

@@ -14,6 +14,7 @@ from margin_admin.governance.roles import Power
 
 @locked()
 def add_note(by: User, record: Model, text: str) -> None:
+    """Adds a note to a record."""
     require(by, Power.ACT)
     if not text.strip():
         raise Refusal(Fault("Enter a note.", column="note"))
@@ -21,11 +22,13 @@ def add_note(by: User, record: Model, text: str) -> None:
 
 
 def notes_on(record: Model) -> QuerySet[AuditEvent]:
+    """Returns a record's notes, newest first."""
     return audit.history(record).filter(action=f"{record._meta.model_name}.noted")
 
 
 @locked()
 def assign(by: User, records: Sequence[Any], owner: User | None, note: str = "") -> None:
+    """Gives records of one model an owner, or none, with an optional note."""
     require(by, Power.ACT)
     if owner and not owner.can(Power.ACT):
         raise Refusal(Fault(f"{owner} cannot be the owner, since their role may not {Power.ACT}.", column="owner"))

@@ -1,3 +1,5 @@
+"""Users, requests and their decisions, the audit trail, and alerts."""
+
 import json
 from typing import Any
 
@@ -42,6 +44,7 @@ class User(AbstractUser):
 
     @classmethod
     def holding(cls, power: Power) -> "models.QuerySet[User]":
+        """Returns the active users who have this power."""
         holds = Q(role__in=[role for role, powers in POWERS.items() if power in powers])
         return cls.objects.filter(holds | Q(is_superuser=True) if power in SUPERUSER_POWERS else holds, is_active=True)
 
@@ -169,7 +172,7 @@ class Evidence(models.Model):
 
 
 class Finding(models.Model):
-    """What a study or a calibration found about a proposal, for the approver to see beside it."""
+    """What a study or a calibration found about a request, for the approver to see beside it."""
 
     proposal = models.ForeignKey(Proposal, models.PROTECT, related_name="findings")
     title = models.TextField()

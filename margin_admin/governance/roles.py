@@ -17,6 +17,8 @@ class Role(models.TextChoices):
 
 
 class Power(StrEnum):
+    """A thing that a role may do, worded to follow "Your role may not"."""
+
     VIEW = "see the desk's records"
     ACT = "do an analyst's work"
     APPROVE = "approve requests"

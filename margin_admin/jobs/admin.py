@@ -1,3 +1,5 @@
+"""The Outbox pages."""
+
 from typing import Any
 
 from django.contrib import admin
@@ -15,6 +17,7 @@ from margin_admin.pages.records import Action, RecordAdmin
 
 
 def email_badge(email: Email) -> Badge:
+    """Returns an email's status as a badge."""
     return Badge(email.get_status_display(), {"sent": GOOD, "queued": BUSY}.get(email.status, BAD))
 
 

@@ -13,7 +13,8 @@ _KEPT_FOR = dt.timedelta(days=7)
 _AT_ONCE = 500  # so that a backlog of years goes over many ticks
 
 
-def tidy() -> None:
+def delete_old_records() -> None:
+    """Deletes some of the ended sessions and old jobs. Each tick calls it."""
     _delete(Session.objects.filter(expire_date__lt=now()))
     oldest = list(Job.objects.filter(status=Job.Status.DONE).order_by("id").values_list("pk", flat=True)[:_AT_ONCE])
     _delete(Job.objects.filter(pk__in=oldest, not_before__lt=now() - _KEPT_FOR))

@@ -19,10 +19,10 @@ from margin_admin.jobs.models import Job
 from margin_admin.logs import log
 
 Status = Job.Status
-_TIME_TO_SAY_SO = 2  # seconds in which to record a hang, before the worker ends itself
+_TIME_TO_RECORD_A_HANG = 2  # seconds in which to record a hang, before the worker ends itself
 _IN_TURN = ("-status", "rank", "id")  # "running" sorts after "queued", so a job that is under way comes first
 _here = threading.local()
-ON_HANGING: list[Callable[[], None]] = []  # a worker ends itself, so that a fresh one is started
+on_hang: Callable[[], None] | None = None  # a worker ends itself, so that a fresh one is started
 
 
 class _Progress:
@@ -37,52 +37,57 @@ class LeaseLost(Exception):
 
 
 def unfinished() -> QuerySet[Job]:
+    """Returns the jobs that are queued or running."""
     return Job.objects.filter(status__in=[Status.QUEUED, Status.RUNNING])
 
 
 def claimable(jobs: QuerySet[Job]) -> list[Job]:
-    """Of these, every job that could start now: so at most one a lane."""
+    """Returns those of these jobs that could start now: at most one a lane."""
     return _claimable(jobs.order_by(*_IN_TURN))
 
 
 def next_in_lane(lane: str) -> list[Job]:
-    """Its one claimable job, or none. A year's backlog may wait behind it, and is not read."""
+    """Returns the lane's one claimable job, or none. A year's backlog may wait behind it, and is not read."""
     return _claimable(unfinished().filter(lane=lane).order_by(*_IN_TURN)[:1])
 
 
 def _claimable(in_turn: Iterable[Job]) -> list[Job]:
     found, lanes = [], set()
     for job in in_turn:
-        if job.lane not in lanes and (_abandoned(job) if job.status == Status.RUNNING else job.not_before <= now()):
+        if job.lane not in lanes and _can_start(job):
             found.append(job)
         if job.lane:
             lanes.add(job.lane)
     return found
 
 
+def _can_start(job: Job) -> bool:
+    return _abandoned(job) if job.status == Status.RUNNING else job.not_before <= now()
+
+
 def under_way(queue: str) -> int:
+    """Returns how many of a queue's jobs a live worker holds."""
     return sum(not _abandoned(job) for job in Job.objects.filter(queue=queue, status=Status.RUNNING))
 
 
 @locked()
 def claim(job_id: int) -> Job | None:
+    """Takes the lease on a job and returns it, or returns None if the job cannot start now."""
     if not (job := unfinished().filter(pk=job_id).first()):
         return None
     if job not in (next_in_lane(job.lane) if job.lane else _claimable([job])):
         return None
-    job.status, job.claims, job.holder, job.lease_until = (
-        Status.RUNNING,
-        job.claims + 1,
-        f"{_machine()} {os.getpid()}",
-        _lease_end(),
-    )
+    job.status = Status.RUNNING
+    job.claims += 1
+    job.holder = f"{_machine()} {os.getpid()}"
+    job.lease_until = _lease_end()
     job.save()
     return job
 
 
 @contextmanager
 def finishing(job: Job, status: str = Status.DONE, **changes: object) -> Iterator[None]:
-    """The transaction in which a job's results and its end are stored together, or not at all."""
+    """Opens the transaction in which a job's results and its end are stored together, or not at all."""
     with locked():
         if not _held(job).update(status=status, **changes):
             raise LeaseLost
@@ -91,7 +96,7 @@ def finishing(job: Job, status: str = Status.DONE, **changes: object) -> Iterato
 
 @contextmanager
 def renewed(job: Job) -> Iterator[None]:
-    """For as long as it makes progress. A job that hangs is left to another worker."""
+    """Renews a job's lease for as long as it makes progress. A job that hangs is left to another worker."""
     ended = threading.Event()
     progress = _Progress()
     _here.progress = progress
@@ -113,15 +118,15 @@ def renewed(job: Job) -> Iterator[None]:
 
 
 def note_progress() -> None:
-    """For a job that may rightly take longer than JOB_SECONDS, after each of its steps."""
+    """Says that this thread's job has not hung. A job that may outlast JOB_SECONDS calls it after each step."""
     if progress := getattr(_here, "progress", None):
         progress.at = time.monotonic()
 
 
 def _abandon(job: Job) -> None:
     log.error("a job has hung", job_id=job.pk)
-    if ON_HANGING:  # whatever comes of the next statement, since the database may be what has hung
-        threading.Timer(_TIME_TO_SAY_SO, ON_HANGING[0]).start()
+    if on_hang:  # whatever comes of the next statement, since the database may be what has hung
+        threading.Timer(_TIME_TO_RECORD_A_HANG, on_hang).start()
     with suppress(DatabaseError, InterfaceError):
         _held(job).update(lease_until=now(), hangs=F("hangs") + 1)
     connection.close()
@@ -136,7 +141,7 @@ def _lease_end() -> dt.datetime:
 
 
 def _machine() -> str:
-    """Containers can share a host's name without sharing its process ids."""
+    """Returns a name for this machine and its process ids, which containers of one host name need not share."""
     namespace = Path("/proc/self/ns/pid")
     return f"{socket.gethostname()}/{namespace.readlink() if namespace.is_symlink() else ''}"
 

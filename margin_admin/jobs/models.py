@@ -1,3 +1,5 @@
+"""Jobs, the emails of the outbox, and the scheduler's heartbeat."""
+
 from django.db import models
 
 from margin_admin.clock import now
@@ -10,6 +12,8 @@ class Queue(models.TextChoices):
 
 
 class Job(models.Model):
+    """One piece of background work, and who holds it."""
+
     class Status(models.TextChoices):
         QUEUED = "queued"
         RUNNING = "running"

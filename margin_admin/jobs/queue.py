@@ -12,7 +12,7 @@ from margin_admin.jobs.models import Job, Queue
 from margin_admin.logs import log
 
 WORK, TICK = "margin_admin.work", "margin_admin.tick"
-POSTMEN = 2  # each goes on through the outbox, so a thousand emails need not be a thousand messages
+MAIL_SENDERS = 2  # each goes on through the outbox, so a thousand emails need not be a thousand messages
 _silent = ContextVar("silent", default=False)
 _broker_down_until = 0.0
 
@@ -34,6 +34,7 @@ TICK_STEPS: list[Callable[[], None]] = []
 
 
 def register(work: Work) -> None:
+    """Makes a kind of job known to the workers."""
     WORKS[work.kind] = work
 
 
@@ -48,24 +49,24 @@ def enqueue(kind: str, subjects: Iterable[int], lane: str = "", rank: int = 0) -
 
 
 def wake(jobs: Iterable[Job]) -> list[Job]:
-    """Gives the jobs for which a message was sent."""
-    letters, woken = 0, []
+    """Sends the workers a message for each job, but for only the first few emails, and returns those jobs."""
+    emails, woken = 0, []
     for job in jobs:
-        letters += job.queue == Queue.MAIL
-        if job.queue != Queue.MAIL or letters <= POSTMEN:
+        emails += job.queue == Queue.MAIL
+        if job.queue != Queue.MAIL or emails <= MAIL_SENDERS:
             _send(WORK, [job.pk], job.queue)
             woken.append(job)
     return woken
 
 
 def wake_scheduler() -> None:
-    """So that a cycle whose files have just come in need not wait for the next tick."""
+    """Asks for a tick on commit, so that a cycle whose files have just come in need not wait for the next."""
     transaction.on_commit(lambda: _send(TICK, [], Queue.LIVE))
 
 
 @contextmanager
 def without_workers() -> Iterator[None]:
-    """For a command that does its own jobs, and so needs no broker."""
+    """Sends no message to the broker meanwhile, for a command that does its own jobs."""
     token = _silent.set(True)
     try:
         yield

@@ -1,4 +1,4 @@
-"""Each task first drops a dead database connection. Celery's Django fix-up would, but a spawned child never gets it."""
+"""The two Celery tasks: do a job, and tick."""
 
 import os
 import threading
@@ -19,7 +19,7 @@ def _end_this_process() -> None:
 
 
 def _reach_the_database() -> None:
-    """Behind a broken proxy, a kept connection can be alive and yet never answer."""
+    """Replaces a dead connection, which Celery does not in a spawned child. Ends the process if it never answers."""
     giving_up = threading.Timer(_LONGEST_SILENCE, _end_this_process)
     giving_up.start()
     try:
@@ -32,7 +32,8 @@ def _reach_the_database() -> None:
 
 @app.task(name=queue.WORK)
 def work(job_id: int) -> None:
-    leases.ON_HANGING[:] = [_end_this_process]
+    """Does the job that a message names."""
+    leases.on_hang = _end_this_process
     _reach_the_database()
     try:
         worker.answer(job_id)
@@ -42,5 +43,6 @@ def work(job_id: int) -> None:
 
 @app.task(name=queue.TICK, time_limit=settings.JOB_SECONDS)
 def tick() -> None:
+    """Does the scheduler's steps."""
     _reach_the_database()
     worker.tick()

@@ -13,10 +13,10 @@ from margin_admin.clock import now
 from margin_admin.errors import Refusal
 from margin_admin.governance.database import lock
 from margin_admin.jobs import leases
-from margin_admin.jobs.cleanup import tidy
+from margin_admin.jobs.cleanup import delete_old_records
 from margin_admin.jobs.mail import smtp
 from margin_admin.jobs.models import Heartbeat, Job, Queue
-from margin_admin.jobs.queue import POSTMEN, TICK_STEPS, WORKS, wake
+from margin_admin.jobs.queue import MAIL_SENDERS, TICK_STEPS, WORKS, wake
 from margin_admin.logs import log
 
 _MOST_CLAIMS = 40  # a job that kills each worker that takes it must not go round for ever
@@ -25,14 +25,14 @@ _LONGEST_WAIT = 300
 _LONGEST_TURN = 30  # seconds
 
 
-def _may_pass(error: Exception) -> bool:
-    """What the database refuses, it will refuse again; and meanwhile the job would hold up its lane."""
+def _is_temporary(error: Exception) -> bool:
+    """Whether an error may pass. What the database refuses, it will refuse again, and hold up the job's lane."""
     refused = isinstance(error, DataError | IntegrityError | ProgrammingError)
     return isinstance(error, OSError | DatabaseError | InterfaceError) and not refused
 
 
 def work(job_id: int, *, patient: bool = True) -> None:
-    """Unless `patient`, the first error is final: someone is waiting to hear of it."""
+    """Claims a job and does it. Unless `patient`, the first error is final: someone is waiting to hear of it."""
     if not (job := leases.claim(job_id)):
         return
     kind = WORKS[job.kind]
@@ -49,7 +49,7 @@ def work(job_id: int, *, patient: bool = True) -> None:
             except leases.LeaseLost:
                 raise
             except Exception as error:
-                _setback(job, error, patient and _may_pass(error) and job.errors + 1 < kind.tries)
+                _record_error(job, error, patient and _is_temporary(error) and job.errors + 1 < kind.tries)
         except leases.LeaseLost:
             log.warning("job taken over by another worker")
     if job.lane:
@@ -57,27 +57,27 @@ def work(job_id: int, *, patient: bool = True) -> None:
 
 
 def answer(job_id: int) -> None:
-    """What a worker does when it is woken."""
+    """Does the job that a worker was woken for, and then those behind it in the outbox or in a study's lane."""
     if not Job.objects.filter(pk=job_id, queue=Queue.MAIL).exists():
         work(job_id)
-        _go_on_in_its_lane(job_id)
+        _continue_lane(job_id)
         return
     with smtp.one_connection():
-        _go_through_the_outbox(job_id)
+        _send_outbox(job_id)
 
 
-def _go_on_in_its_lane(job_id: int) -> None:
-    """Without this, each of a lane's short jobs would wait its turn behind a whole study."""
+def _continue_lane(job_id: int) -> None:
+    """Does the next jobs of a study's lane, or each short one would wait its turn behind a whole study."""
     lane = Job.objects.filter(pk=job_id, queue=Queue.STUDIES).exclude(lane="").values("lane")
     until = time.monotonic() + _LONGEST_TURN
     while time.monotonic() < until and (ready := leases.claimable(leases.unfinished().filter(lane__in=lane))):
         work(ready[0].pk)
 
 
-def _go_through_the_outbox(job_id: int) -> None:
+def _send_outbox(job_id: int) -> None:
     due = Job.objects.filter(queue=Queue.MAIL, status=Job.Status.QUEUED, not_before__lte=now())
     # Without the limit, a mail server that hangs would in the end hold every process that live runs need.
-    while leases.under_way(Queue.MAIL) < POSTMEN:
+    while leases.under_way(Queue.MAIL) < MAIL_SENDERS:
         work(job_id)
         if not (following := due.order_by("errors", "id").first()):
             return
@@ -87,9 +87,9 @@ def _go_through_the_outbox(job_id: int) -> None:
         job_id = following.pk
 
 
-def _setback(job: Job, error: Exception, again: bool) -> None:
+def _record_error(job: Job, error: Exception, again: bool) -> None:
     if not isinstance(error, Refusal):
-        log.warning("job stopped", error=str(error), exc_info=not _may_pass(error))
+        log.warning("job stopped", error=str(error), exc_info=not _is_temporary(error))
     if isinstance(error, DatabaseError | InterfaceError) and not connection.in_atomic_block:
         connection.close()
     job.error = str(error).replace("\0", "")[:2000] or type(error).__name__  # PostgreSQL stores no null character
@@ -121,11 +121,14 @@ def work_off(jobs: QuerySet[Job], after_each: Callable[[], None] = lambda: None)
 
 
 def tick() -> None:
-    for step in (lock.evict, _beat, *TICK_STEPS, sweep, tidy):
+    """Does each of the scheduler's steps once."""
+    for step in (lock.evict, _beat, *TICK_STEPS, sweep, delete_old_records):
         try:
             step()
         except Exception as error:  # one step's trouble must not keep a call from being sent
-            log.error("a step of the tick failed", step=step.__name__, error=str(error), exc_info=not _may_pass(error))
+            log.error(
+                "a step of the tick failed", step=step.__name__, error=str(error), exc_info=not _is_temporary(error)
+            )
 
 
 def _beat() -> None:

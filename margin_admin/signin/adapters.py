@@ -1,3 +1,5 @@
+"""Our rules for allauth: no sign-up, audited sign-ins, encrypted second factors, and single sign-on."""
+
 import base64
 import hashlib
 from typing import Any
@@ -22,7 +24,7 @@ from margin_admin.logs import log
 
 
 def attempted_name(request: HttpRequest, credentials: dict[str, Any] | None = None) -> str:
-    """Names match in any case, so failures must be counted in one."""
+    """Returns the name that a sign-in tried, in the one case in which axes counts its failures."""
     return counted_as(str((credentials or {}).get("username") or request.POST.get("login", "")))
 
 
@@ -96,7 +98,7 @@ class SingleSignOn(DefaultSocialAccountAdapter):
 
 
 def _vouched_for(claims: dict[str, Any]) -> list[str]:
-    """Entra ID sends no `email_verified`. If asked, it sends `xms_edov` for a domain that it has checked."""
+    """Returns the address of a provider that sends no `email_verified`, if trusted. Entra ID sends `xms_edov`."""
     claims = claims | claims.get("userinfo", {}) | claims.get("id_token", {})
     if "email_verified" in claims or not isinstance(claims.get("email"), str):
         return []
@@ -105,7 +107,6 @@ def _vouched_for(claims: dict[str, Any]) -> list[str]:
 
 
 def _cipher() -> MultiFernet:
-    keys = (
-        hashlib.sha256(f"totp {key}".encode()).digest() for key in (settings.SECRET_KEY, *settings.SECRET_KEY_FALLBACKS)
-    )
+    secrets = (settings.SECRET_KEY, *settings.SECRET_KEY_FALLBACKS)
+    keys = [hashlib.sha256(f"totp {secret}".encode()).digest() for secret in secrets]
     return MultiFernet([Fernet(base64.urlsafe_b64encode(key)) for key in keys])

@@ -1,3 +1,5 @@
+"""Sending a user to the single sign-on provider."""
+
 from allauth.socialaccount.providers.openid_connect.views import login
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import render
@@ -6,7 +8,7 @@ from margin_admin.logs import log
 
 
 def to_provider(request: HttpRequest, provider_id: str) -> HttpResponse:
-    """On the way out, unlike the way back, allauth lets a provider that is down become a server error."""
+    """Redirects to the provider, or shows an error page if it is down. allauth would give a server error."""
     try:
         return login(request, provider_id)
     except OSError as error:

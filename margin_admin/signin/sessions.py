@@ -18,6 +18,8 @@ _OPEN_TO_ALL = ("/accounts/", "/schedules/", "/notices/", "/admin/logout/")
 
 
 def guard(respond: Handler) -> Handler:
+    """Middleware that signs idle users out, and holds users to a second factor where one is required."""
+
     def middleware(request: HttpRequest) -> HttpResponseBase:
         if request.user.is_authenticated:
             _time_out(request)
@@ -25,9 +27,7 @@ def guard(respond: Handler) -> Handler:
             if not _enrolled(user):
                 if not request.path.startswith(_OPEN_TO_ALL):
                     return redirect("mfa_activate_totp")
-            elif not _gave_a_code(
-                request, user
-            ):  # it was opened with a bare password, before the user enrolled elsewhere
+            elif not _gave_a_code(request, user):  # a session from before the user enrolled elsewhere
                 logout(request)
         if isinstance(request.user, User) and request.method == "POST" and request.path.startswith("/accounts/"):
             return _noting_enrolment(request, request.user, respond)
@@ -47,7 +47,8 @@ def _gave_a_code(request: HttpRequest, user: User) -> bool:
 
 
 def _noting_enrolment(request: HttpRequest, user: User, respond: Handler) -> HttpResponseBase:
-    before, response = _enrolled(user), respond(request)
+    before = _enrolled(user)
+    response = respond(request)
     if _enrolled(user) != before:
         with locked():
             record(user, "user.second_factor_removed" if before else "user.second_factor_added", user)

@@ -26,11 +26,13 @@ class RevokeForm(forms.Form):
 
 
 def tokens_table(user: User) -> Table:
+    """Returns the table of a user's tokens."""
     rows = [(prefix_of(token), token.created, token.expiry) for token in AuthToken.objects.filter(user=user)]
     return Table("API tokens", ["Begins with", "Issued", "Expires"], rows, "There is no token.")
 
 
 def token_of(user: User, begins: str) -> AuthToken:
+    """Returns the user's token that begins with these characters, or refuses."""
     token = AuthToken.objects.filter(user=user, token_key__startswith=begins[:8]).first()
     if not token:
         raise Refusal(f"{user} has no token that begins so.")
@@ -38,12 +40,14 @@ def token_of(user: User, begins: str) -> AuthToken:
 
 
 def new_token_page(user: User, token: str, back: str) -> Page:
+    """Returns the page that shows a new token, this once."""
     note = Note(["Copy it now. Only its hash is stored, so it cannot be shown again."], WARN)
     header = Facts("Token", [("Authorization header", f"Token {token}")])
     return Page(f"New token for {user}", [note, header], [Button("Done", back)])
 
 
 def own_tokens(request: HttpRequest) -> HttpResponse:
+    """The page on which users list and issue their own tokens."""
     user = user_of(request)
 
     def perform(data: dict[str, Any]) -> Page:
@@ -51,13 +55,13 @@ def own_tokens(request: HttpRequest) -> HttpResponse:
 
     intro = f"A token acts as {user}, with the same role. Give it to nobody."
     block = FormBlock("", bound(request, TokenForm), "Issue a token", intro=intro, cancel=reverse("start"))
-    buttons = (
-        [Button("Revoke a token", reverse("revoke_token"))] if AuthToken.objects.filter(user=user).exists() else []
-    )
+    has_tokens = AuthToken.objects.filter(user=user).exists()
+    buttons = [Button("Revoke a token", reverse("revoke_token"))] if has_tokens else []
     return form_page(request, Page("Your API tokens", buttons=buttons), block, perform, [tokens_table(user)])
 
 
 def revoke_own_token(request: HttpRequest) -> HttpResponse:
+    """The page on which users revoke a token of their own."""
     user = user_of(request)
 
     def perform(data: dict[str, Any]) -> Done:

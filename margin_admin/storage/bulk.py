@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 
 def insert(records: Sequence[models.Model]) -> None:
-    """As `bulk_create`: each record has its key afterwards."""
+    """Stores new records as `bulk_create` does: each has its key afterwards."""
     if not records:
         return
     model = type(records[0])
@@ -35,7 +35,7 @@ def insert(records: Sequence[models.Model]) -> None:
 
 
 def update_records(records: Sequence[models.Model], names: Sequence[str]) -> None:
-    """As `bulk_update`, whose statement takes seconds to build for a few thousand records. Not for JSON fields."""
+    """Saves these fields of each record. `bulk_update` takes seconds for a few thousand. Not for JSON fields."""
     if not records:
         return
     meta, connection = records[0]._meta, connections[DEFAULT_DB_ALIAS]
@@ -56,7 +56,7 @@ def update_records(records: Sequence[models.Model], names: Sequence[str]) -> Non
 
 
 def _rows(records: Sequence[models.Model], fields: Sequence["models.Field[Any, Any]"]) -> Iterator[tuple[Any, ...]]:
-    """Most values repeat from record to record, so each is prepared once."""
+    """Returns each record's values as the database takes them. Most repeat, so each is prepared once."""
     connection = connections[DEFAULT_DB_ALIAS]
     columns = []
     for field in fields:
@@ -67,7 +67,7 @@ def _rows(records: Sequence[models.Model], fields: Sequence["models.Field[Any, A
 
 
 def insert_frame(model: type[models.Model], rows: "pl.DataFrame") -> None:
-    """Rows with the table's own column names and values. The ORM would take longer over them than the engine did."""
+    """Stores a frame that has the table's own columns. The ORM would take longer over it than the engine did."""
     connection = connections[DEFAULT_DB_ALIAS]
     if connection.vendor == "postgresql":
         with _copy_into(model, rows.columns, "csv") as copy:

@@ -19,7 +19,7 @@ def _our_models() -> list[type[models.Model]]:
 
 
 def named_by_records(but: Container[type[models.Model]] = ()) -> dict[str, str]:
-    """Each file's digest, and a record that names it."""
+    """Returns each stored file's digest, with a record that names it."""
     owners: dict[str, str] = {}
     for model in apps.get_models():
         if model not in but:
@@ -28,6 +28,7 @@ def named_by_records(but: Container[type[models.Model]] = ()) -> dict[str, str]:
 
 
 def named_by(records: models.QuerySet[Any]) -> dict[str, str]:
+    """Returns the digest of each file that these records name, with one record that names it."""
     owners: dict[str, str] = {}
     for path in getattr(records.model, "stored_files", ()):
         field, *steps = path.split(".")
@@ -54,6 +55,7 @@ def _digests(value: Any, steps: list[str]) -> Iterator[str]:
 
 
 def check_models(**_: Any) -> Iterator[checks.Error]:
+    """A system check that each of our models has a sound `stored_files`."""
     for model in _our_models():
         paths = getattr(model, "stored_files", None)
         if not isinstance(paths, tuple):

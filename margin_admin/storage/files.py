@@ -53,7 +53,7 @@ class DurableStorage(FileSystemStorage):
 
 
 def _sync(folder: Path) -> None:
-    """Otherwise a power cut could keep the row that names a file, and lose the name."""
+    """Flushes a folder to disk, or a power cut could keep the row that names a file and lose the name."""
     if os.name == "posix" and not settings.DEMO:
         handle = os.open(folder, os.O_RDONLY)
         try:
@@ -71,14 +71,17 @@ def _storage_errors() -> Iterator[None]:
 
 
 def digest_of(content: bytes) -> str:
+    """Returns the SHA-256 that names this content."""
     return hashlib.sha256(content).hexdigest()
 
 
 def path_of(digest: str) -> str:
+    """Returns where a file is within the storage."""
     return f"{digest[:2]}/{digest}"
 
 
 def put(content: bytes) -> str:
+    """Stores content, unless it is already there, and returns its digest."""
     digest = digest_of(content)
     with _storage_errors():
         if not _is_stored(digest):
@@ -97,6 +100,7 @@ def _is_stored(digest: str) -> bool:
 
 
 def get(digest: str) -> bytes:
+    """Returns a stored file, having checked it against its digest."""
     with _storage_errors(), default_storage.open(path_of(digest)) as file:
         content: bytes = file.read()
     if digest_of(content) != digest:
@@ -105,6 +109,7 @@ def get(digest: str) -> bytes:
 
 
 def probe() -> None:
+    """Writes and reads a small file, to show that the storage works."""
     get(put(b"ready"))
 
 

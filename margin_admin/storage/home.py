@@ -11,17 +11,19 @@ DATABASE, FILES, SECRET = "margin.sqlite3", "files", "secret-key"
 
 
 def home() -> Path:
+    """Returns the folder that MARGIN_ADMIN_HOME names, or ~/.margin-admin."""
     return Path(os.environ.get("MARGIN_ADMIN_HOME") or "~/.margin-admin").expanduser().resolve()
 
 
 def embedded_home() -> Path:
+    """Returns the home folder, or refuses if the store is on PostgreSQL or S3."""
     if os.environ.get("DATABASE_URL") or os.environ.get("MARGIN_ADMIN_S3_BUCKET"):
         raise Refusal("This is for the embedded store. For PostgreSQL or S3, follow docs/operations.md.")
     return home()
 
 
 def secret_key() -> str:
-    """Made on first use. Linking a finished file means that two processes starting together agree on it."""
+    """Returns the home's secret key, made on first use. Two processes that start together agree on it."""
     path = home() / SECRET
     if not path.exists():
         home().mkdir(mode=0o700, parents=True, exist_ok=True)

@@ -20,7 +20,7 @@ _MIGRATES_ALL = {"--no-input", "--noinput"}
 
 
 @contextmanager
-def _in_words() -> Iterator[None]:
+def _errors_as_refusals() -> Iterator[None]:
     try:
         yield
     except ImproperlyConfigured as error:
@@ -38,15 +38,16 @@ def _in_words() -> Iterator[None]:
 
 @contextmanager
 def opened() -> Iterator[None]:
-    with _in_words():
+    """Sets Django up and migrates the store, for a command to use."""
+    with _errors_as_refusals():
         django.setup()
         _migrate()
         yield
 
 
 def django_command(arguments: list[str]) -> bool:
-    """Runs it, if it is one of Django's own."""
-    with _in_words():
+    """Runs the command if it is one of Django's own, and returns whether it was."""
+    with _errors_as_refusals():
         django.setup()
         if arguments[0] not in (*get_commands(), "help"):
             return False
@@ -56,7 +57,7 @@ def django_command(arguments: list[str]) -> bool:
             execute_from_command_line(["margin-admin", *arguments])
             return True
         migrates_all = _MIGRATES_ALL.issuperset(arguments[1:])
-        with nullcontext() if migrates_all and _has_nothing_to_do() else _alone():
+        with nullcontext() if migrates_all and _has_nothing_to_do() else _migration_lock():
             execute_from_command_line(["margin-admin", *arguments])
             if migrates_all:
                 _mark_ready()
@@ -85,7 +86,7 @@ def _is_up_to_date() -> bool:
 
 
 def _has_nothing_to_do() -> bool:
-    """Asked with no lock. Two commands must not both make a new SQLite file."""
+    """Whether the store is up to date, asked with no lock. Two commands must not both make a new SQLite file."""
     is_new = connection.vendor == "sqlite" and not Path(connection.settings_dict["NAME"]).exists()
     return not is_new and _is_up_to_date()
 
@@ -93,15 +94,15 @@ def _has_nothing_to_do() -> bool:
 def _migrate() -> None:
     if _has_nothing_to_do():
         return
-    with _alone():
+    with _migration_lock():
         if not _is_up_to_date():
             call_command("migrate", verbosity=0, interactive=False, skip_checks=True)
             _mark_ready()
 
 
 @contextmanager
-def _alone() -> Iterator[None]:
-    """Two commands started together must not both migrate."""
+def _migration_lock() -> Iterator[None]:
+    """Holds a lock, so that two commands started together do not both migrate."""
     if connection.vendor == "postgresql":
         connection.cursor().execute("SELECT pg_advisory_lock(%s)", [_MIGRATION_LOCK])
         try:

@@ -1,3 +1,5 @@
+"""The Alerts pages."""
+
 from typing import Any
 
 from django import forms
@@ -30,6 +32,7 @@ def _open_alerts(user: User) -> int:
 
 
 def level_badge(alert: Alert) -> Badge:
+    """Returns an alert's level as a badge."""
     return Badge(alert.get_level_display(), BAD if alert.level == Alert.Level.FAILURE else WARN)
 
 
@@ -64,11 +67,8 @@ class AlertAdmin(HandedOver):
         return [Button("Clear all warnings", staff_url("clear_warnings"))] if user.can(Power.ACT) else []
 
     def page(self, request: HttpRequest, alert: Alert) -> Page:
-        return Page(
-            "Alert",
-            [Text("", alert.message), self.facts(alert), *note_blocks(alert)],
-            [Button("Open what it is about", alert.url)] if alert.url else [],
-        )
+        buttons = [Button("Open what it is about", alert.url)] if alert.url else []
+        return Page("Alert", [Text("", alert.message), self.facts(alert), *note_blocks(alert)], buttons)
 
     @Action(
         "Clear",
@@ -83,20 +83,20 @@ class AlertAdmin(HandedOver):
         return Done("Cleared.", list_url(self.name, state="open"))
 
 
-class ClearForm(ReasonForm):
+class _ClearForm(ReasonForm):
     up_to = forms.IntegerField(widget=forms.HiddenInput)  # so that one raised meanwhile is not cleared unseen
 
 
 @staff_page("alerts/clear/", "clear_warnings", Power.ACT)
 def clear_warnings(request: HttpRequest) -> HttpResponse:
+    """The page that clears every open warning at once."""
     warnings = Alert.objects.filter(cleared_at=None, level=Alert.Level.WARNING)
 
     def perform(data: dict[str, Any]) -> Done:
         alerts.clear(user_of(request), warnings.filter(pk__lte=data["up_to"]), data["reason"])
         return Done("Cleared. Failures are cleared one by one.")
 
-    form = bound(request, ClearForm, initial={"up_to": warnings.values_list("pk", flat=True).first() or 0})
-    block = FormBlock(
-        "", form, "Clear", intro=f"Open warnings: {warnings.count()}.", cancel=list_url("governance_alert")
-    )
+    form = bound(request, _ClearForm, initial={"up_to": warnings.values_list("pk", flat=True).first() or 0})
+    intro = f"Open warnings: {warnings.count()}."
+    block = FormBlock("", form, "Clear", intro=intro, cancel=list_url("governance_alert"))
     return form_page(request, Page("Clear all warnings"), block, perform)

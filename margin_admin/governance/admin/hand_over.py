@@ -1,3 +1,5 @@
+"""The owner and the notes, on the pages of a record that one shift hands to the next."""
+
 from typing import Any
 
 from django import forms
@@ -34,12 +36,13 @@ BY_OWNER = _OwnerFilter("owner", choices=lambda: [_NOBODY, *User.holding(Power.A
 
 
 def note_blocks(record: Any) -> list[Block]:
+    """Returns the table of a record's notes, if it has any."""
     rows = [(event.at, event.actor, event.reason) for event in hand_over.notes_on(record)]
     return [Table("Notes", ["When", "Who", "Note"], rows)] if rows else []
 
 
 class HandedOver(RecordAdmin):
-    """For a model with an `owner`."""
+    """Pages that can assign a record and add notes to it, for a model with an `owner`."""
 
     @Action("Add a note", _NoteForm)
     def note(self, user: User, record: Any, data: dict[str, Any]) -> Done:

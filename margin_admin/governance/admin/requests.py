@@ -1,3 +1,5 @@
+"""The Approvals pages, where requests are read and decided."""
+
 from typing import Any
 
 from django import forms
@@ -63,7 +65,7 @@ def _awaiting(user: User) -> int:
     return len(approvals.awaiting(user)) if user.can(*_DECIDERS) else 0
 
 
-def _decision(proposal: Proposal) -> FormBlock:
+def _decision_form(proposal: Proposal) -> FormBlock:
     form = forms.Form()
     form.fields["comment"] = text_area("Comment, or the reason for a rejection", required=False)
     reject = Button("Reject", url_of(proposal, "reject"), tone=BAD, confirm=_REJECT.format(proposal))
@@ -74,10 +76,12 @@ def _decision(proposal: Proposal) -> FormBlock:
 
 
 def status_badge(proposal: Proposal) -> Badge:
+    """Returns a request's status as a badge."""
     return Badge(proposal.get_status_display(), _TONES.get(Status(proposal.status), PLAIN))
 
 
 def inbox(user: User, half: bool = False) -> Table:
+    """Returns the table of the requests that await this user's decision."""
     rows = [(link(each), str(each.proposer), time_left(each.due_at)) for each in approvals.awaiting(user)]
     return Table("Awaiting me", ["Request", "From", "Time left"], rows, "Nothing awaits your decision.", half=half)
 
@@ -86,12 +90,12 @@ def _may_decide(user: User, proposal: Proposal) -> bool:
     return proposal.status == Status.PENDING and not approvals.obstacle(user, proposal)
 
 
-def _in_the_decision(user: User, proposal: Proposal) -> bool:
-    """No button of its own: Approve and Reject share a form."""
+def _no_button(user: User, proposal: Proposal) -> bool:
+    """Offers an action no button of its own: Approve and Reject share a form."""
     return False
 
 
-def _own(*statuses: str) -> Any:
+def _is_own(*statuses: str) -> Any:
     return lambda user, proposal: proposal.proposer_id == user.pk and proposal.status in statuses
 
 
@@ -139,50 +143,45 @@ class ProposalAdmin(RecordAdmin):
         needed = "Two approvers, one of them senior" if is_large else "One other person"
         facts = self.facts(proposal, ("Needs", needed))
         facts.half = True
-        blocks += [
-            facts,
-            Text("Rationale", proposal.rationale, half=True),
-            *kind.describe(proposal),
-            *_support(proposal),
-        ]
+        blocks += [facts, Text("Rationale", proposal.rationale, half=True)]
+        blocks += [*kind.describe(proposal), *_supporting_blocks(proposal)]
         if _may_decide(user, proposal):
-            blocks.append(_decision(proposal))
-        buttons = kind.draft_buttons(proposal) if _own(Status.DRAFT)(user, proposal) else []
+            blocks.append(_decision_form(proposal))
+        buttons = kind.draft_buttons(proposal) if _is_own(Status.DRAFT)(user, proposal) else []
         if proposal.decisions.filter(decider=user).exists() and (waiting := list(approvals.awaiting(user))):
             buttons = [Button(f"Next request ({len(waiting)} waiting)", url_of(waiting[0]), primary=True)]
         return Page(proposal.title, blocks, buttons)
 
-    @Action("Approve", CommentForm, _DECIDERS, _in_the_decision, tone=GOOD, confirm=_APPROVE)
+    @Action("Approve", CommentForm, _DECIDERS, _no_button, tone=GOOD, confirm=_APPROVE)
     def approve(self, user: User, proposal: Proposal, data: dict[str, Any]) -> Done:
         approvals.approve(user, proposal, data["comment"])
-        return Done(
-            "Approved." if proposal.status == Status.APPROVED else "Your approval is recorded. It needs a second."
-        )
+        if proposal.status == Status.APPROVED:
+            return Done("Approved.")
+        return Done("Your approval is recorded. It needs a second.")
 
-    @Action("Reject", _RejectionForm, _DECIDERS, _in_the_decision, tone=BAD)
+    @Action("Reject", _RejectionForm, _DECIDERS, _no_button, tone=BAD)
     def reject(self, user: User, proposal: Proposal, data: dict[str, Any]) -> Done:
         approvals.reject(user, proposal, data["reason"])
         return Done("Rejected.", list_url(self.name))
 
-    @Action("Submit for approval", powers=_PROPOSERS, offered=_own(Status.DRAFT), primary=True)
+    @Action("Submit for approval", powers=_PROPOSERS, offered=_is_own(Status.DRAFT), primary=True)
     def submit(self, user: User, proposal: Proposal, data: dict[str, Any]) -> Done:
         approvals.submit(user, proposal)
         return Done("Submitted for approval.")
 
-    @Action("Withdraw", CommentForm, _PROPOSERS, _own(Status.DRAFT, Status.PENDING))
+    @Action("Withdraw", CommentForm, _PROPOSERS, _is_own(Status.DRAFT, Status.PENDING))
     def withdraw(self, user: User, proposal: Proposal, data: dict[str, Any]) -> Done:
         approvals.withdraw(user, proposal, data["comment"])
         return Done("Withdrawn.")
 
 
-def _support(proposal: Proposal) -> list[Block]:
+def _supporting_blocks(proposal: Proposal) -> list[Block]:
     blocks: list[Block] = []
     for finding in proposal.findings.all():
         current = finding.studied == proposal.payload.get("values")
         state = Badge("These values", GOOD) if current else Badge("Values since edited", WARN)
-        blocks.append(
-            Facts(finding.title, [("Full results", Link("Open", finding.url)), ("Made with", state), *finding.facts])
-        )
+        facts = [("Full results", Link("Open", finding.url)), ("Made with", state), *finding.facts]
+        blocks.append(Facts(finding.title, facts))
     if evidence := [(Link(e.name, staff_url("evidence", e.pk)), e.size, e.digest) for e in proposal.evidence.all()]:
         blocks.append(Table("Evidence", ["File", number("Bytes"), "SHA-256"], evidence))
     if decisions := [(d.at, str(d), d.senior, d.reason or None) for d in proposal.decisions.select_related("decider")]:
@@ -192,5 +191,6 @@ def _support(proposal: Proposal) -> list[Block]:
 
 @staff_page("evidence/<int:key>/", "evidence")
 def evidence_file(request: HttpRequest, key: int) -> HttpResponse:
+    """Downloads a file that was attached to a request."""
     evidence = get_object_or_404(Evidence, pk=key)
     return download(evidence.name, files.get(evidence.digest))

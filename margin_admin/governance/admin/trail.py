@@ -1,3 +1,5 @@
+"""The Audit trail pages."""
+
 from django.contrib import admin
 from django.db.models import Q
 from django.http import HttpRequest
@@ -29,10 +31,7 @@ _AREAS = (
     "alert",
     "email",
 )
-_ABOUT = {
-    "work": "All but emails",
-    **{f"{area}.": area.capitalize() for area in _AREAS},
-}
+_ABOUT = {"work": "All but emails"} | {f"{area}.": area.capitalize() for area in _AREAS}
 _CONDITIONS = {area: Q(action__startswith=area) for area in _ABOUT} | {"work": ~Q(action__startswith="email.")}
 
 
@@ -72,17 +71,10 @@ class AuditEventAdmin(RecordAdmin):
 
     def above_list(self, user: User) -> list[Block]:
         head = AuditHead.objects.get()
-        return [
-            Note(
-                [
-                    f"The chain's head is event {head.sequence:,}, with the hash "
-                    f"{head.hash}. Keep a copy of it elsewhere."
-                ]
-            )
-        ]
+        where = f"The chain's head is event {head.sequence:,}, with the hash {head.hash}."
+        return [Note([f"{where} Keep a copy of it elsewhere."])]
 
     def page(self, request: HttpRequest, event: AuditEvent) -> Page:
-        changes = Table(
-            "Before and after", ["Field", "Before", "After"], change_rows(event), "This event changed no value."
-        )
+        rows = change_rows(event)
+        changes = Table("Before and after", ["Field", "Before", "After"], rows, "This event changed no value.")
         return Page(str(event), [self.facts(event, ("Hash", event.hash)), changes])

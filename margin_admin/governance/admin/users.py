@@ -1,3 +1,5 @@
+"""The administrator's pages of users and tokens."""
+
 from typing import Any
 
 from django import forms
@@ -115,13 +117,14 @@ class UserAdmin(RecordAdmin):
 
 
 def _granted(user: User, proposal: Proposal | None) -> Done:
-    return (
-        Done("The role awaits a second administrator.", url_of(proposal)) if proposal else Done("Saved.", url_of(user))
-    )
+    if proposal:
+        return Done("The role awaits a second administrator.", url_of(proposal))
+    return Done("Saved.", url_of(user))
 
 
 @staff_page("governance/user/add/", "add_user", Power.ADMINISTER)
 def add_user(request: HttpRequest) -> HttpResponse:
+    """The page that adds a user."""
     by = user_of(request)
 
     @locked()

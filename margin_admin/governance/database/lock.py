@@ -14,7 +14,9 @@ _NAME = "margin-admin has held the lock since "
 # Each setting ends with the transaction, so that a connection pooler can hand the connection on.
 _LIMITS = "SELECT set_config('lock_timeout', %s, true), set_config('idle_in_transaction_session_timeout', %s, true)"
 TAKE = "SELECT 1 FROM governance_audithead FOR UPDATE"
-_SAY_SO = f"SELECT set_config('application_name', '{_NAME}' || extract(epoch FROM clock_timestamp())::bigint, true)"
+_NAME_THE_HOLDER = (
+    f"SELECT set_config('application_name', '{_NAME}' || extract(epoch FROM clock_timestamp())::bigint, true)"
+)
 _AGE = f"extract(epoch FROM clock_timestamp()) - substr(application_name, {len(_NAME) + 1})::bigint"
 _HOLDERS = f"FROM pg_stat_activity WHERE datname = current_database() AND application_name LIKE '{_NAME}%%'"
 
@@ -34,11 +36,13 @@ class Busy(OperationalError):
 
 
 def is_held_here() -> bool:
+    """Whether this thread holds the write lock."""
     return getattr(_here, "holds", False)
 
 
 @contextmanager
 def held() -> Iterator[None]:
+    """Opens a transaction that holds the write lock, or raises Busy if the wait is too long."""
     if is_held_here():
         with transaction.atomic():
             yield
@@ -68,12 +72,12 @@ def held() -> Iterator[None]:
 
 
 def _take() -> None:
-    """A holder that says nothing for LOCK_SECONDS is thrown out by the server. A waiter outlasts any holder."""
+    """Takes the lock on PostgreSQL, which ends a holder that is idle for LOCK_SECONDS. A waiter outlasts any holder."""
     limits = [f"{int(seconds * 1000)}ms" for seconds in (_longest_hold() + 2, settings.LOCK_SECONDS)]
     with connection.cursor() as cursor:
         cursor.execute(_LIMITS, limits)
         cursor.execute(TAKE)
-        cursor.execute(_SAY_SO)
+        cursor.execute(_NAME_THE_HOLDER)
 
 
 def _longest_hold() -> float:
@@ -85,7 +89,7 @@ def _timed_out(error: OperationalError) -> bool:
 
 
 def _join_the_queue() -> None:
-    """Behind a stuck holder, writes may not take every thread of a web process, or reads would wait too."""
+    """Counts this thread among the waiters, or raises Busy. Writes may not take every thread, or reads would wait."""
     global _waiting, _moved_at
     with _queue:
         while _waiting >= settings.WAITING_WRITES:
@@ -107,7 +111,7 @@ def _leave_the_queue() -> None:
 
 
 def age() -> float | None:
-    """For how many seconds it has been held. SQLite cannot say."""
+    """Returns for how many seconds the lock has been held, or None on SQLite, which cannot say."""
     if connection.vendor != "postgresql":
         return None
     with connection.cursor() as cursor:
@@ -116,7 +120,7 @@ def age() -> float | None:
 
 
 def evict() -> None:
-    """The server throws out only an idle holder. This ends one that is stuck within a statement, or in a loop."""
+    """Ends a holder that is stuck in a statement or a loop. PostgreSQL itself ends only an idle one."""
     if connection.vendor != "postgresql":
         return
     is_too_old = f"CASE WHEN application_name LIKE '{_NAME}%%' THEN {_AGE} > %s END"

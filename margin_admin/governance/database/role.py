@@ -19,7 +19,7 @@ _IS_TOO_STRONG = """
 
 
 def provide() -> None:
-    """Done by `migrate`, as the tables' owner. Once the role has its rights, no table is touched."""
+    """Makes the role and grants its rights, as part of `migrate`. Once it has them, no table is touched."""
     name = settings.DATABASE_ROLE
     if not name or connection.vendor != "postgresql":
         return

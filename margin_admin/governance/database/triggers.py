@@ -22,7 +22,7 @@ _APPROVALS = (
 
 
 def _rules(differs: str) -> Iterator[tuple[str, str, str, str]]:
-    """Table, event, condition and message."""
+    """Yields each trigger's table, event, condition and message."""
 
     def changed(*columns: str) -> str:
         return " OR ".join(f'NEW."{column}" {differs} OLD."{column}"' for column in columns)
@@ -32,21 +32,15 @@ def _rules(differs: str) -> Iterator[tuple[str, str, str, str]]:
             table = model._meta.db_table
             yield table, "UPDATE", "1 = 1" if frozen == "all" else changed(*frozen), f"{table} cannot be changed"
             yield table, "DELETE", getattr(model, "kept_while", "1 = 1"), f"{table} cannot be deleted from"
-    proposal, own = (
-        "governance_proposal",
-        "NEW.decider_id = (SELECT proposer_id FROM governance_proposal WHERE id = NEW.proposal_id)",
-    )
+    proposal = "governance_proposal"
+    own = "NEW.decider_id = (SELECT proposer_id FROM governance_proposal WHERE id = NEW.proposal_id)"
     yield "governance_decision", "INSERT", own, "nobody can decide their own request"
     yield proposal, "INSERT", "NEW.status NOT IN ('draft', 'pending')", "a request starts as a draft or pending"
     yield proposal, "DELETE", "1 = 1", "a request cannot be deleted"
     yield proposal, "UPDATE", changed("proposer_id", "kind"), "a request keeps its proposer and its kind"
     contents = changed("title", "rationale", "payload", "basis") + " OR (OLD.needs_senior AND NOT NEW.needs_senior)"
-    yield (
-        proposal,
-        "UPDATE",
-        f"OLD.status <> 'draft' AND (NEW.status = 'draft' OR {contents})",
-        "a submitted request is frozen",
-    )
+    edited = f"OLD.status <> 'draft' AND (NEW.status = 'draft' OR {contents})"
+    yield proposal, "UPDATE", edited, "a submitted request is frozen"
     yield proposal, "UPDATE", "OLD.status NOT IN ('draft', 'pending')", "a closed request cannot be changed"
     short = (
         f"OLD.status <> 'pending' OR {_APPROVALS.format('')} < (CASE WHEN OLD.needs_senior THEN 2 ELSE 1 END)"
@@ -56,6 +50,7 @@ def _rules(differs: str) -> Iterator[tuple[str, str, str, str]]:
 
 
 def install(using: str = "default", **_: Any) -> None:
+    """Lays every trigger again, if any is missing or has changed."""
     connection = connections[using]
     if AuditHead._meta.db_table not in connection.introspection.table_names():
         return
@@ -112,7 +107,7 @@ def _on_postgresql(name: str, table: str, event: str, condition: str, message: s
 
 
 def _are_laid(using: str = "default") -> bool:
-    """Reads only the catalogue, and so takes no lock."""
+    """Whether the database has exactly our triggers. Reads only the catalogue, and so takes no lock."""
     connection = connections[using]
     with connection.cursor() as cursor:
         if connection.vendor == "postgresql":
@@ -129,7 +124,7 @@ def _are_laid(using: str = "default") -> bool:
 
 
 def remove(using: str = "default") -> None:
-    """For a migration that must rewrite guarded rows. They are laid again when it ends."""
+    """Drops the triggers, for a migration that must rewrite guarded rows. They are laid again when it ends."""
     connection = connections[using]
     with connection.cursor() as cursor:
         if connection.vendor == "postgresql":

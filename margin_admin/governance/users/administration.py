@@ -18,7 +18,7 @@ from margin_admin.governance.audit import locked, record, require
 from margin_admin.governance.models import Actor, Proposal, User
 from margin_admin.governance.roles import Power, Role
 from margin_admin.governance.users import confirming
-from margin_admin.governance.users.notifications import warn
+from margin_admin.governance.users.notifications import notify
 from margin_admin.governance.users.token_prefix import prefix_of
 from margin_admin.units import show
 
@@ -28,7 +28,7 @@ LONGEST_TOKEN_DAYS = 730
 
 @locked()
 def add(by: Actor, name: str, email: str = "") -> User:
-    """A user with no role and no password, who can do nothing yet."""
+    """Adds a user with no role and no password, who can do nothing yet."""
     require(by, Power.ADMINISTER)
     if User.objects.filter(username__iexact=name).exists():
         raise Refusal(f"There is already a user called {name}.")
@@ -44,6 +44,7 @@ def add(by: Actor, name: str, email: str = "") -> User:
 
 @locked()
 def set_password(by: Actor, user: User, password: str) -> None:
+    """Sets a user's password. On the pages, an administrator may set only a first one for somebody else."""
     require(by, Power.ADMINISTER)
     try:
         validate_password(password, user)
@@ -63,10 +64,10 @@ def set_password(by: Actor, user: User, password: str) -> None:
 def ask_for_role(
     by: Actor, user: User, role: str, member: str = "", email: str | None = None, reason: str = ""
 ) -> Proposal | None:
-    """Needs a second administrator, once there is one. An address counts too, since password resets go to it."""
+    """Changes a user's role, member and address; or, if a second administrator must agree, returns the request."""
     require(by, Power.ADMINISTER)
     access = {"role": role, "member": member.strip().upper(), "email": user.email if email is None else email.lower()}
-    check_access(user, access)
+    _check_access(user, access)
     if isinstance(by, User) and _has_a_second(by):
         title = f"Make {user} {Role(role).label.lower() if role else 'a user with no role'}"
         return approvals.propose(by, ROLE_CHANGE, title, reason, {"user": user.pk, **access})
@@ -77,16 +78,17 @@ def ask_for_role(
 
 
 def _has_a_second(by: User) -> bool:
-    """Only a confirmed administrator is a second person. One who is not confirmed never acts alone."""
+    """Whether another administrator must agree. Only a confirmed one counts, or may act alone."""
     others = User.holding(Power.ADMINISTER).exclude(pk=by.pk).filter(open_to=None)
     return others.exists() or not by.is_confirmed
 
 
 def access_of(user: User) -> dict[str, str]:
+    """Returns a user's role, member and address."""
     return {"role": user.role, "member": user.member, "email": user.email}
 
 
-def check_access(user: User, access: dict[str, str]) -> None:
+def _check_access(user: User, access: dict[str, str]) -> None:
     if access["role"] not in ("", *Role.values):
         raise Refusal(f"There is no role {access['role']!r}. The roles are {', '.join(Role.values)}.")
     if (access["role"] == Role.MEMBER) != bool(access["member"]):
@@ -98,6 +100,7 @@ def check_access(user: User, access: dict[str, str]) -> None:
 
 
 def grant(by: Actor, user: User, access: dict[str, str], reason: str) -> None:
+    """Gives a user this role, member and address at once, and tells them."""
     user.refresh_from_db()
     before = access_of(user)
     record(by, "user.role_changed", user, reason, before, access)
@@ -114,43 +117,44 @@ def grant(by: Actor, user: User, access: dict[str, str], reason: str) -> None:
     user.is_superuser = False  # a role replaces it; otherwise nobody could take a superuser's powers away
     user.save()
     changes = [
-        f"{name.capitalize()}: {before[name] or 'none'} → {now or 'none'}"
-        for name, now in access.items()
-        if now != before[name]
+        f"{name.capitalize()}: {before[name] or 'none'} → {after or 'none'}"
+        for name, after in access.items()
+        if after != before[name]
     ]
-    warn(user, "Your access has changed", "\n".join([f"{by} has changed your access.", *changes]), before["email"])
+    notify(user, "Your access has changed", "\n".join([f"{by} has changed your access.", *changes]), before["email"])
 
 
 @locked()
 def suspend(by: Actor, user: User, reason: str) -> None:
-    """Immediate. Giving the user a role again brings them back."""
+    """Suspends a user at once, and revokes their tokens. Giving them a role again brings them back."""
     require(by, Power.ADMINISTER)
     if user.can(Power.ADMINISTER):
         raise Refusal("An administrator cannot be suspended, or one could become the only one. Change their role.")
     User.objects.filter(pk=user.pk).update(is_active=False)
     AuthToken.objects.filter(user=user).delete()
     record(by, "user.suspended", user, reason, {"active": True}, {"active": False})
-    warn(user, "Your access is suspended", f"{by} has suspended your access and revoked your API tokens.")
+    notify(user, "Your access is suspended", f"{by} has suspended your access and revoked your API tokens.")
 
 
 def counted_as(name: str) -> str:
-    """The name under which failed sign-ins are counted. PostgreSQL matches in upper case, where ſ is S."""
+    """Returns the name under which failed sign-ins are counted. PostgreSQL matches in upper case, where ſ is S."""
     return name.strip().upper().lower()
 
 
 @locked()
 def unlock(by: Actor, user: User, forget_second_factor: bool, reason: str) -> None:
+    """Forgets a user's failed sign-ins and, if asked, their second factor."""
     require(by, Power.ADMINISTER)
     reset(username=counted_as(user.username))
     if forget_second_factor:
         Authenticator.objects.filter(user=user).delete()
-        warn(user, "Your second factor has been removed", f"{by} has removed it. Enrol again when you next sign in.")
+        notify(user, "Your second factor has been removed", f"{by} has removed it. Enrol again when you next sign in.")
     record(by, "user.unlocked", user, reason, after={"second factor removed": forget_second_factor})
 
 
 @locked()
 def issue_token(by: Actor, user: User, days: int) -> str:
-    """A person's token is issued by that person, or from the command line. A feed's, by an administrator."""
+    """Returns a new API token. A person issues their own, an administrator a feed's, and the command line any."""
     is_a_feeds = user.role == Role.FEED
     is_a_persons_own = by == user and not is_a_feeds
     if not is_a_persons_own:
@@ -163,7 +167,9 @@ def issue_token(by: Actor, user: User, days: int) -> str:
     stored, token = AuthToken.objects.create(user, dt.timedelta(days=days))
     begins = prefix_of(stored)
     record(by, "token.issued", user, after={"token": begins, "expires": stored.expiry})
-    warn(user, "An API token has been issued", f"{by} has issued the token {begins}… It expires {show(stored.expiry)}.")
+    notify(
+        user, "An API token has been issued", f"{by} has issued the token {begins}… It expires {show(stored.expiry)}."
+    )
     if isinstance(by, User) and is_a_feeds:
         confirming.ask_to_confirm_token(by, user, stored)
     return str(token)
@@ -171,11 +177,12 @@ def issue_token(by: Actor, user: User, days: int) -> str:
 
 @locked()
 def revoke_token(by: Actor, token: AuthToken) -> None:
+    """Deletes a token, and tells its user."""
     if by != token.user:
         require(by, Power.ADMINISTER)
     begins = prefix_of(token)
     record(by, "token.revoked", token.user, before={"token": begins})
-    warn(token.user, "An API token has been revoked", f"{by} has revoked the token {begins}…")
+    notify(token.user, "An API token has been revoked", f"{by} has revoked the token {begins}…")
     token.delete()
 
 

@@ -14,7 +14,7 @@ from margin_admin.errors import Conflict
 from margin_admin.governance import approvals
 from margin_admin.governance.audit import locked, record
 from margin_admin.governance.models import Actor, Proposal, User
-from margin_admin.governance.users.notifications import warn
+from margin_admin.governance.users.notifications import notify
 from margin_admin.governance.users.token_prefix import prefix_of
 from margin_admin.jobs.mail import outbox
 
@@ -22,18 +22,20 @@ USER, TOKEN = "user_confirmation", "token_confirmation"
 
 
 def note_chosen_by(by: Actor, user: User) -> None:
-    """The command line is trusted: whoever has it has the database too."""
+    """Notes that `by` could sign in as this user. The command line is trusted: it has the database too."""
     if isinstance(by, User) and by.pk != user.pk:
         user.open_to.add(by, *by.open_to.exclude(pk=user.pk))
 
 
 @locked()
 def ask_to_confirm(by: User, user: User, reason: str) -> Proposal:
+    """Makes a request that a second person confirm a user."""
     title = f"Confirm {user}, whose address is {user.email}"
     return approvals.propose(by, USER, title, reason, {"user": user.pk})
 
 
 def check(user: User) -> None:
+    """Raises Conflict unless the user can be confirmed."""
     if user.is_confirmed:
         raise Conflict(f"{user} is already confirmed.")
     if not user.email:
@@ -41,7 +43,7 @@ def check(user: User) -> None:
 
 
 def confirm(by: Actor, user: User, reason: str) -> None:
-    """Ends every way in that someone else may know, but for the address, which has now been vouched for."""
+    """Confirms a user, and ends every way in that someone else may know, but for the address."""
     if user.is_confirmed:
         return
     user.set_unusable_password()  # which also ends its sessions
@@ -53,14 +55,12 @@ def confirm(by: Actor, user: User, reason: str) -> None:
     user.open_to.clear()
     record(by, "user.confirmed", user, reason)
     reset = outbox.link(reverse("account_reset_password"))
-    warn(
-        user,
-        "Your access is confirmed",
-        f"Your previous password and API tokens no longer work. To choose a password, go to {reset}",
-    )
+    what = f"Your previous password and API tokens no longer work. To choose a password, go to {reset}"
+    notify(user, "Your access is confirmed", what)
 
 
 def ask_to_confirm_token(by: User, user: User, token: AuthToken) -> Proposal:
+    """Makes a request that a second person let a feed's token write."""
     prefix = prefix_of(token)
     title = f"Let the token {prefix} of {user} deliver without approval"
     reason = f"{by} issued this token and has seen it. What it delivers changes margin without approval."
@@ -68,12 +68,13 @@ def ask_to_confirm_token(by: User, user: User, token: AuthToken) -> Proposal:
 
 
 def token_in(proposal: Proposal) -> AuthToken | None:
+    """Returns the token that a request is about, if it still exists."""
     own = AuthToken.objects.filter(user=proposal.payload["user"])
     return own.filter(token_key__startswith=proposal.payload["token"]).first()
 
 
 def may_write(token: AuthToken) -> bool:
-    """Until the first run, anyone may deliver alone, so a desk can be set up by one person."""
+    """Whether a feed's token is confirmed. Until the first run it need not be, so one person can set a desk up."""
     pending = Proposal.objects.filter(status=Proposal.Status.PENDING, kind=TOKEN, payload__user=token.user_id)
     if not any(request.payload["token"] == prefix_of(token) for request in pending):
         return True

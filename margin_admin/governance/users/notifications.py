@@ -9,9 +9,9 @@ from margin_admin.governance.models import User
 from margin_admin.jobs.mail import outbox
 
 
-def warn(user: User, subject: str, what: str, former_address: str = "") -> None:
-    addresses = dict.fromkeys(filter(None, [user.email, former_address]))
-    if addresses:
+def notify(user: User, subject: str, what: str, former_address: str = "") -> None:
+    """Emails a user about a change to their access, at their former address too."""
+    if addresses := dict.fromkeys(filter(None, [user.email, former_address])):
         unexpected = f"If you did not expect this, contact {settings.CONTACT} at once."
         outbox.send(addresses, f"{subject} ({user})", f"{what}\n\n{unexpected}")
 
@@ -28,8 +28,5 @@ class PasswordWatch:
     def password_changed(self, password: str, user: Any = None) -> None:
         if isinstance(user, User):
             with transaction.atomic():
-                warn(
-                    user,
-                    "Your password has changed",
-                    f"The password of {user} at {settings.CLEARING_HOUSE_NAME} has been set.",
-                )
+                what = f"The password of {user} at {settings.CLEARING_HOUSE_NAME} has been set."
+                notify(user, "Your password has changed", what)

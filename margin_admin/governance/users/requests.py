@@ -1,3 +1,5 @@
+"""The requests about users: a change of role, and the confirmation of a user or of a feed's token."""
+
 from margin_admin.governance.audit import record
 from margin_admin.governance.kinds import Kind
 from margin_admin.governance.models import Proposal, User
@@ -16,9 +18,8 @@ class RoleChange(Kind):
 
     def apply(self, proposal: Proposal, by: User) -> None:
         user = _user(proposal)
-        administration.grant(
-            by, user, {name: proposal.payload[name] for name in administration.access_of(user)}, proposal.rationale
-        )
+        access = {name: proposal.payload[name] for name in administration.access_of(user)}
+        administration.grant(by, user, access, proposal.rationale)
         if user.email:  # two people have now seen its address
             confirming.confirm(by, user, proposal.rationale)
 

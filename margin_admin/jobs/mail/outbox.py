@@ -17,22 +17,27 @@ accepted = Signal()
 
 
 def link(path: str) -> str:
+    """Returns the full address of a path on this site."""
     return settings.SITE_URL.rstrip("/") + path
 
 
 def about(subject: models.Model) -> str:
+    """Returns what `Email.about` holds for an email about this record."""
     return f"{subject._meta.label_lower} {subject.pk}"
 
 
 def letter(to: Iterable[str], subject: str, body: str, **particulars: object) -> Email:
+    """Returns an email that is not yet stored."""
     message_id = f"<{uuid.uuid4().hex}@margin-admin>"  # the same on every try, so a receiver can drop a repeat
     return Email(to="; ".join(to), subject=" ".join(subject.split()), body=body, message_id=message_id, **particulars)
 
 
 def post(letters: list[Email]) -> None:
+    """Stores emails in the outbox, with a job to send each."""
     if letters:
         enqueue(EMAIL, [email.pk for email in Email.objects.bulk_create(letters)])
 
 
 def send(to: Iterable[str], subject: str, body: str) -> None:
+    """Puts one plain email in the outbox."""
     post([letter(to, subject, body)])

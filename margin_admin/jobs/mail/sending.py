@@ -23,6 +23,7 @@ _TROUBLE = "mail"
 
 
 def deliver(job: Job) -> None:
+    """Sends a job's email. Any addresses that the server refuses get an email of their own."""
     email = Email.objects.get(pk=job.subject)
     if not email.to:
         raise Refusal(f"Member {email.member} has no email address. Add one, then send this again.")
@@ -49,10 +50,12 @@ def deliver(job: Job) -> None:
 
 
 def give_up(job: Job, error: Exception) -> None:
+    """Marks a job's email as failed, and alerts the staff."""
     _note_trouble(job, Email.Status.FAILED)
 
 
 def will_retry(job: Job) -> None:
+    """Marks a job's email as retrying, and alerts the staff."""
     _note_trouble(job, Email.Status.RETRYING)
 
 
@@ -64,6 +67,7 @@ def _note_trouble(job: Job, status: str) -> None:
 
 @locked()
 def send_again(by: Actor, email: Email) -> None:
+    """Queues a failed email again. A member's goes to its present address."""
     require(by, Power.ACT)
     email.refresh_from_db()
     if email.status != Email.Status.FAILED:

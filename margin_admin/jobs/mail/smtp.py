@@ -28,7 +28,7 @@ class SlowDown(OSError):
 
 @contextmanager
 def one_connection() -> Iterator[None]:
-    """For all the letters that this thread sends meanwhile."""
+    """Keeps one connection open for all the emails that this thread sends meanwhile."""
     _here.is_kept = True
     try:
         yield
@@ -38,7 +38,7 @@ def one_connection() -> Iterator[None]:
 
 
 def send(message: EmailMessage) -> list[str]:
-    """Gives the addresses that the server refused while it took others."""
+    """Sends an email, and returns the addresses that the server refused while it took others."""
     try:
         backend = _opened()
         if not isinstance(server := getattr(backend, "connection", None), smtplib.SMTP):
@@ -51,7 +51,7 @@ def send(message: EmailMessage) -> list[str]:
         if isinstance(error, smtplib.SMTPRecipientsRefused) and _are_refused_for_good(error):
             raise Refusal(f"The mail server refuses {', '.join(message.to)}.") from None
         if isinstance(error, smtplib.SMTPResponseException):
-            raise _meaning(error) from None
+            raise _classified(error) from None
         raise
     finally:
         if not getattr(_here, "is_kept", False):
@@ -59,7 +59,7 @@ def send(message: EmailMessage) -> list[str]:
 
 
 def _opened() -> Any:
-    """A server may have closed a connection that was kept. Nothing has been sent on it yet, so another will do."""
+    """Returns an open mail backend: the one that was kept, unless the server has since closed it."""
     if backend := getattr(_here, "backend", None):
         with suppress(OSError):
             if backend.connection.noop()[0] == 250:
@@ -93,7 +93,7 @@ def _send_by_smtp(server: smtplib.SMTP, message: EmailMessage) -> list[str]:
 
 
 def _as_sent(address: str) -> str:
-    """A domain has an ASCII form. What comes before the @ has none, and must go as it is."""
+    """Returns an address with its domain in ASCII. What comes before the @ has no such form, and goes as it is."""
     mailbox, _, domain = address.rpartition("@")
     try:
         return f"{mailbox}@{domain.encode('idna').decode()}"
@@ -122,7 +122,8 @@ def _are_refused_for_good(error: smtplib.SMTPRecipientsRefused) -> bool:
     return all(code >= 500 and code != _TOO_MANY_RECIPIENTS for code, _ in error.recipients.values())
 
 
-def _meaning(error: smtplib.SMTPResponseException) -> Exception:
+def _classified(error: smtplib.SMTPResponseException) -> Exception:
+    """Returns what a reply means: SlowDown to pause all mail, Refusal to give this email up, or else try again."""
     words = error.smtp_error.decode(errors="replace") if isinstance(error.smtp_error, bytes) else error.smtp_error
     said = f"The mail server says {error.smtp_code} {words}"
     if error.smtp_code in _SLOW_DOWN:
