@@ -24,7 +24,10 @@ _MOVES = (7, 6, -16, 11, -9, 14, -13)  # basis points
 def play(
     at: AsOf | None = None, move: int | None = None, trading: tuple[str, str] | None = None, shares: float = 0
 ) -> int:
-    """Gives the move in yields. The portfolio that is `trading` grows fourfold. Shares move further by `shares`."""
+    """Delivers moved prices, queues the checks, and returns the move in yields in basis points.
+
+    The portfolio that is `trading` grows fourfold. Shares move further by the fraction `shares`.
+    """
     with locked():
         as_of = next_check_time(at)
         played = Run.objects.filter(requested_by=str(MARKET)).count() // len(_checked_divisions())
@@ -42,7 +45,7 @@ def _checked_divisions() -> list[str]:
 
 
 def next_check_time(at: AsOf | None = None) -> AsOf:
-    """After every run so far, and at no time that is a cycle's."""
+    """A time for the next check: after every run so far, and never a cycle's."""
     last = Run.objects.filter(division__in=_checked_divisions()).values_list("as_of", flat=True)[0]
     after_last = AsOf.of((last.stamp + dt.timedelta(seconds=2)).replace(microsecond=0))
     as_of = max(at or AsOf.of(now().replace(microsecond=0)), after_last)
@@ -52,6 +55,7 @@ def next_check_time(at: AsOf | None = None) -> AsOf:
 
 
 def moved_prices(as_of: AsOf, move: int, shares: float) -> Source:
+    """A prices file with yields up by `move` basis points, and shares moved further by the fraction `shares`."""
     book = current_book()
     securities = book.reference.securities
     years = (pl.col("maturity") - as_of.day).dt.total_days() / 365.25
@@ -70,6 +74,7 @@ def _grown(as_of: AsOf, account: str, participant: str) -> Source:
 
 
 def send_and_check(by: System, as_of: AsOf, sources: list[Source]) -> None:
+    """Delivers these files, and queues a check of each division that has checks."""
     deliver(by, sources)
     for division in _checked_divisions():
         queue_run(by, division, as_of, CHECK)

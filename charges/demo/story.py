@@ -7,7 +7,7 @@ import polars as pl
 from django.contrib.auth.hashers import PBKDF2PasswordHasher
 
 from charges.calls import queries
-from charges.calls.ledger.payments import on_deposit
+from charges.calls.ledger.payments import held_by_account
 from charges.calls.models import Call
 from charges.calls.relief import waivers
 from charges.commands.run import run_outstanding
@@ -46,27 +46,28 @@ _OF_CYCLES = ("repo", "mla", "higher_of", "volatility")  # the filings whose stu
 
 
 def build(step: Callable[[str], None]) -> None:
+    """Fills an empty store with the demo, telling `step` of each stage as it starts."""
     with without_workers():
         step("Delivering the book")
         deliver(_SET_UP, demo_book(AsOf.of(now())))
-        cast = _cast()
-        analyst, approver = cast[Role.ANALYST], cast[Role.APPROVER]
-        _a_holiday(analyst, approver)
+        users = _add_users()
+        analyst, approver = users[Role.ANALYST], users[Role.APPROVER]
+        _add_holiday(analyst, approver)
         step(f"Running {DAYS} Business Days")
-        _history()
+        _run_history()
         _pay_all_but_the_three_largest_calls()
-        _collateral()
+        _pledge_collateral()
         step("Moving the market")
-        _today(analyst, approver)
+        _play_today(analyst, approver)
         step("Studying the five filings")
-        _studies(analyst)
-        _parameter_change(analyst, approver)
+        _queue_studies(analyst)
+        _change_a_schedule(analyst, approver)
         work_off(unfinished().filter(queue=Queue.MAIL))
         work_off(unfinished().filter(queue=Queue.LIVE))
         work_off(unfinished().exclude(kind=STRESS))  # a worker does those once the pages are up, the latest first
 
 
-def _cast() -> dict[Role, User]:
+def _add_users() -> dict[Role, User]:
     for role in Role:
         user = administration.add(_SET_UP, role.value.replace("_", "-"), f"{role.value}@clearing-house.example")
         administration.ask_for_role(_SET_UP, user, role, "M01" if role == Role.MEMBER else "")
@@ -76,101 +77,85 @@ def _cast() -> dict[Role, User]:
     return {Role(user.role): user for user in User.objects.all()}
 
 
-def _a_holiday(analyst: User, approver: User) -> None:
-    """So that the Holiday Charge occurs in any month. The last close's requirement is due on the day before it."""
+def _add_holiday(analyst: User, approver: User) -> None:
+    """Closes the bond market on the day after the last close's requirement is due, so that a Holiday Charge occurs."""
     day = closures.calendars()[GSD].shift(today() - dt.timedelta(days=1), 2)
-    proposal = closures.propose(
-        analyst, "bond", SpecialDay(day, "Sample closure", True), "A made-up closure, for the demo."
-    )
+    closure = SpecialDay(day, "Sample closure", True)
+    proposal = closures.propose(analyst, "bond", closure, "A made-up closure, for the demo.")
     approvals.approve(approver, proposal)
 
 
-def _history() -> None:
+def _run_history() -> None:
     calendar = closures.calendars()[GSD]
     first = AsOf(calendar.shift(today(), -DAYS))
     run_outstanding(list(DIVISIONS), first)
-    _deposit(1.6, latest_cycles()[0].as_of)
+    _deliver_deposits(1.6, latest_cycles()[0].as_of)
     last_but_one = AsOf(calendar.shift(today(), -2))
     run_outstanding(list(DIVISIONS), last_but_one)
-    _deposit(1.2, last_but_one)
+    _deliver_deposits(1.2, last_but_one)
     run_outstanding(list(DIVISIONS))
 
 
 def _pay_all_but_the_three_largest_calls() -> None:
     owing = sorted(queries.open_calls(), key=lambda call: call.owed)[:-3]
-    held = {account: amount for division in DIVISIONS for account, amount in on_deposit(division).items()}
+    held = {account: amount for division in DIVISIONS for account, amount in held_by_account(division).items()}
     rows = [(call.account_id, float(held.get(call.account_id, 0) + call.owed)) for call in owing]
     if rows:
         paid = as_of_their_last_cycles(pl.DataFrame(rows, ["account", "amount"], orient="row"))
         deliver(_SET_UP, [source_of_frame("deposits", paid)])
 
 
-def _collateral() -> None:
+def _pledge_collateral() -> None:
     deliver(_SET_UP, [collateral()])
     with locked():
         run_again(_SET_UP, current(pk__in=[run.pk for run in latest_cycles()]), "The collateral file came late.")
     work_off(unfinished().filter(queue=Queue.LIVE))
 
 
-def _deposit(cushion: float, as_of: AsOf) -> None:
+def _deliver_deposits(cushion: float, as_of: AsOf) -> None:
     required = Requirement.objects.filter(run__in=latest_cycles()).values_list("account", "requirement")
-    rows = pl.DataFrame(
-        [(account, round(float(amount) * cushion, -4)) for account, amount in required],
-        ["account", "amount"],
-        orient="row",
-    )
+    deposits = [(account, round(float(amount) * cushion, -4)) for account, amount in required]
+    rows = pl.DataFrame(deposits, ["account", "amount"], orient="row")
     deliver(_SET_UP, [source_of_frame("deposits", rows.with_columns(as_of=pl.lit(as_of.stamp)))])
 
 
-def _today(analyst: User, approver: User) -> None:
+def _play_today(analyst: User, approver: User) -> None:
     midnight = dt.datetime.combine(today(), dt.time.min)
-    for minutes_ago, move in ((45, 2), (30, 2), (15, 2), (0, 2)):
-        moves.play(
-            AsOf.of(
-                max(AsOf.of(now()).stamp.replace(second=0, microsecond=0) - dt.timedelta(minutes=minutes_ago), midnight)
-            ),
-            move,
-        )
+    for minutes_ago in (45, 30, 15, 0):
+        this_minute = AsOf.of(now()).stamp.replace(second=0, microsecond=0)
+        at = max(this_minute - dt.timedelta(minutes=minutes_ago), midnight)
+        moves.play(AsOf.of(at), move=2)
         work_off(unfinished().filter(queue=Queue.LIVE))
-    moves.play(move=1, trading=_a_small_portfolio(), shares=-0.1)
+    moves.play(move=1, trading=_small_portfolio(), shares=-0.1)
     work_off(unfinished().filter(queue=Queue.LIVE))
     while Call.objects.filter(status=Call.Status.REVIEW, cause=Call.Cause.CHECK).count() < 4:
         moves.play(move=1)
         work_off(unfinished().filter(queue=Queue.LIVE))
     first, second, *_ = Call.objects.filter(status=Call.Status.REVIEW, cause=Call.Cause.CHECK).order_by("called")
-    waiver = waivers.request_relief(
-        analyst, first, "trade_error", "The member booked one trade twice, and has sent the cancellation."
-    )
+    why = "The member booked one trade twice, and has sent the cancellation."
+    waiver = waivers.request_relief(analyst, first, "trade_error", why)
     approvals.approve(approver, waiver.proposal, "The cancellation is in.")
     evidence = [("second-source.txt", b"A made-up quote from a second source, for the demo.\n")]
-    waivers.request_relief(
-        analyst,
-        second,
-        "price_error",
-        "A second source shows about half the fall in the long bond.",
-        round(second.owed / 2, 0),
-        evidence=evidence,
-    )
+    why = "A second source shows about half the fall in the long bond."
+    waivers.request_relief(analyst, second, "price_error", why, round(second.owed / 2, 0), evidence=evidence)
 
 
-def _a_small_portfolio() -> tuple[str, str]:
-    """One whose third Parameter Break holds, so that a large trade in it is charged."""
+def _small_portfolio() -> tuple[str, str]:
+    """A small portfolio whose third Parameter Break holds, so that a large trade in it is charged."""
     terms = outcome_of(current(division=GSD)[0]).tables["terms"].filter("third_break", pl.col("cycle_var") > 500_000)
     account, participant = terms.sort("cycle_var").select(PORTFOLIO).row(0)
     return account, participant
 
 
-def _studies(analyst: User) -> None:
+def _queue_studies(analyst: User) -> None:
     days = sorted(set(current(division=GSD, kind=CYCLE).values_list("date", flat=True)))
     for key in _OF_CYCLES:
         studies.study_former_rule(analyst, key, days[-4], today())
     studies.study_former_rule(analyst, "intraday_mtm", days[-1], today())
 
 
-def _parameter_change(analyst: User, approver: User) -> None:
+def _change_a_schedule(analyst: User, approver: User) -> None:
     rates = timeline().on(NSCC, today())[BidAsk].bps | {"etp_crypto": 7.5}
     version = Version(NSCC, BidAsk(bps=rates), closures.calendars()[NSCC].shift(today(), 5))
-    proposal = approvals.submit(
-        analyst, changes.draft(analyst, version, "The yearly review found wider spreads in these products.")
-    )
-    approvals.approve(approver, proposal)
+    draft = changes.draft(analyst, version, "The yearly review found wider spreads in these products.")
+    approvals.approve(approver, approvals.submit(analyst, draft))

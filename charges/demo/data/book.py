@@ -20,16 +20,18 @@ _TRADED = {GSD: ("treasury", "tips", "agency"), MBSD: ("mortgage",), NSCC: ("equ
 
 
 def demo_book(now: AsOf) -> list[Source]:
-    """Today's close is left out: it comes after every time of today, so no later check could notify anyone."""
-    random, yesterday = np.random.default_rng(2026), now.day - dt.timedelta(days=1)
-    bond_days, share_days = (
-        PUBLISHED_CALENDARS[d].business_days(now.day - dt.timedelta(days=1100), yesterday)[-700:] for d in (GSD, NSCC)
-    )
-    feeds, world = membership(random), market(random, bond_days, share_days, DAYS)
+    """The demo's files, up to now. Today's close is left out, since no check after it could notify anyone."""
+    random = np.random.default_rng(2026)
+    first_day = now.day - dt.timedelta(days=1100)
+    yesterday = now.day - dt.timedelta(days=1)
+    bond_days = PUBLISHED_CALENDARS[GSD].business_days(first_day, yesterday)[-700:]
+    share_days = PUBLISHED_CALENDARS[NSCC].business_days(first_day, yesterday)[-700:]
+    feeds = membership(random)
+    world = market(random, bond_days, share_days, DAYS)
     closes = {GSD: bond_days[-DAYS:], MBSD: bond_days[-DAYS:], NSCC: share_days[-DAYS:]}
-    noons = bond_days[-NOONS:] + (
-        [now.day] if PUBLISHED_CALENDARS[GSD].is_business_day(now.day) and now.time > NOON else []
-    )
+    noons = bond_days[-NOONS:]
+    if PUBLISHED_CALENDARS[GSD].is_business_day(now.day) and now.time > NOON:
+        noons.append(now.day)
     times = {division: [AsOf(day) for day in days] for division, days in closes.items()}
     times[GSD] = sorted(times[GSD] + [AsOf(day, NOON) for day in noons])
 
@@ -72,16 +74,16 @@ def _holdings(random: np.random.Generator, holders: pl.DataFrame, world: Market)
     for account, participant in holders.select(PORTFOLIO).iter_rows():
         if division == NSCC:
             count, size = random.choice([5, 25, 110]), 4e4
+        elif participant in ("F001", "F002", "F003"):
+            count, size = 4, 2e9
+        elif participant:
+            count, size = 4, 3e7
         else:
-            count, size = (
-                (4, 2e9 if participant in ("F001", "F002", "F003") else 3e7)
-                if participant
-                else (min(12, len(names)), 3e8)
-            )
+            count, size = min(12, len(names)), 3e8
         lean = 1.5 if participant else random.normal(0, 0.6)
-        held = dict(
-            zip(random.choice(names, count, replace=False), size * (lean + random.normal(0, 0.8, count)), strict=True)
-        )
+        chosen = random.choice(names, count, replace=False)
+        quantities = size * (lean + random.normal(0, 0.8, count))
+        held = dict(zip(chosen, quantities, strict=True))
         if account == "M01-CNS":
             held |= {FUNDS[2]: 4e5, FUNDS[5]: 5e4, "SHARE-119": 2e4}
         if participant == "F001":
@@ -101,10 +103,10 @@ def _noon_prices(world: Market, day: dt.date) -> pl.DataFrame:
 def _snapshot(random: np.random.Generator, holdings: pl.DataFrame, as_of: AsOf, prices: pl.DataFrame) -> pl.DataFrame:
     recent = prices.filter(pl.col("as_of").is_between(as_of.stamp - dt.timedelta(days=7), as_of.stamp))
     latest = recent.unique("security", keep="last").select("security", "price")
-    rows, shares = holdings.join(latest, on="security", maintain_order="left"), holdings["division"][0] == NSCC
-    swing = random.normal(1, 0.04, rows.height) * np.where(
-        (rows["participant"] == "F001").to_numpy() & (not as_of.is_close), 0.6, 1
-    )
+    rows = holdings.join(latest, on="security", maintain_order="left")
+    shares = holdings["division"][0] == NSCC
+    smaller_at_noon = (rows["participant"] == "F001").to_numpy() & (not as_of.is_close)
+    swing = random.normal(1, 0.04, rows.height) * np.where(smaller_at_noon, 0.6, 1)
     lot = 100 if shares else 100_000
     quantity = (pl.col("quantity") * swing / lot).round() * lot
     failing = shares & (random.random(rows.height) < 0.01)
@@ -119,20 +121,18 @@ def _snapshot(random: np.random.Generator, holdings: pl.DataFrame, as_of: AsOf, 
 
 
 def _repos(random: np.random.Generator, holders: pl.DataFrame, as_of: AsOf) -> pl.DataFrame:
-    rows = pl.concat(
-        [holders.filter(pl.col("type") == "dealer")] * 4 + [holders.filter(pl.col("type") != "dealer").gather_every(3)]
-    )
-    steady = np.random.default_rng(7)
+    is_dealer = pl.col("type") == "dealer"
+    rows = pl.concat([holders.filter(is_dealer)] * 4 + [holders.filter(~is_dealer).gather_every(3)])
+    steady = np.random.default_rng(7)  # the same at every cycle
+    collateral = steady.choice(["generic", "generic", "special"], rows.height)
+    millions = steady.normal(0, 400, rows.height) * random.normal(1, 0.03, rows.height)
+    terms = steady.choice([1, 7, 35, 120], rows.height)
     return rows.select(
         *PORTFOLIO,
         as_of=pl.lit(as_of.stamp),
-        collateral=pl.Series(steady.choice(["generic", "generic", "special"], rows.height)),
-        start_amount=pl.Series(
-            (steady.normal(0, 400, rows.height) * random.normal(1, 0.03, rows.height)).round() * 1e6
-        ),
-        end_date=pl.Series(
-            [as_of.day + dt.timedelta(days=int(days)) for days in steady.choice([1, 7, 35, 120], rows.height)]
-        ),
+        collateral=pl.Series(collateral),
+        start_amount=pl.Series(millions.round() * 1e6),
+        end_date=pl.Series([as_of.day + dt.timedelta(days=int(days)) for days in terms]),
     )
 
 
@@ -153,9 +153,8 @@ def _backtests(random: np.random.Generator, holdings: pl.DataFrame, days: list[d
         pl.DataFrame({"date": days}), how="cross", maintain_order="left_right"
     )
     margin = (pl.col("margin") * random.normal(1, 0.03, rows.height)).round(2)
-    return rows.select(
-        "date", *PORTFOLIO, margin=margin, loss=(pl.col("sigma") * random.standard_t(12, rows.height)).round(2)
-    )
+    loss = (pl.col("sigma") * random.standard_t(12, rows.height)).round(2)
+    return rows.select("date", *PORTFOLIO, margin=margin, loss=loss)
 
 
 def _parameters(days: list[dt.date], today: dt.date) -> str:

@@ -19,7 +19,7 @@ _AT_NSCC = {CASH: 0.7, "UST-04": 0.25, "UST-09": 0.15}
 
 
 def collateral() -> Source:
-    """Of the last cycle, where it takes the place of the deposit."""
+    """A collateral file for the pledging members, dated at the last cycle so that it replaces their deposits."""
     own = Account.objects.filter(member__in=PLEDGING).values_list("pk", flat=True)
     owing = set(queries.open_calls().values_list("account", flat=True))
     rows = [
@@ -33,7 +33,7 @@ def collateral() -> Source:
 
 
 def as_of_their_last_cycles(balances: pl.DataFrame) -> pl.DataFrame:
-    """The divisions' differ: after noon, say, or when only one market has had a holiday."""
+    """Dates each balance at its division's last cycle. Those differ after noon, or after one market's holiday."""
     by_division = {run.division: run.as_of.stamp for run in latest_cycles()}
     stamps = {account: by_division[division] for account, division in Account.objects.values_list("pk", "division")}
     return balances.with_columns(as_of=pl.col("account").replace_strict(stamps, return_dtype=pl.Datetime("us")))
@@ -42,7 +42,7 @@ def as_of_their_last_cycles(balances: pl.DataFrame) -> pl.DataFrame:
 def _holdings(held: OnDeposit) -> dict[str, float]:
     size = float(max(held.standing.held, held.standing.required))
     if held.account.pk in SHORT_OF_CASH:
-        cash_minimum = held.to_be_left.cash / 100
+        cash_minimum = held.must_remain.cash / 100
         return {CASH: cash_minimum * 0.6} | {name: 1.6 * share * size for name, share in _BONDS.items()}
     shares = _AT_NSCC if held.account.division == NSCC else {CASH: 0.4} | _BONDS
     return {name: share * size for name, share in shares.items()}

@@ -1,7 +1,7 @@
 """Made-up securities, and a seeded history of their prices."""
 
 import datetime as dt
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
@@ -10,7 +10,8 @@ from charges.engine.var.bonds import TENOR_YEARS, TENORS
 from charges.feeds.rules import REAL_TENORS
 from margin_admin.clock import AsOf
 
-SHARES, FUNDS = 120, ("SAMPLE-INDEX", "SAMPLE-TECH", "SAMPLE-TECH-3X", "SAMPLE-TECH-INV", "SAMPLE-BONDS", "SAMPLE-NOTE")
+SHARES = 120
+FUNDS = ("SAMPLE-INDEX", "SAMPLE-TECH", "SAMPLE-TECH-3X", "SAMPLE-TECH-INV", "SAMPLE-BONDS", "SAMPLE-NOTE")
 _CURVE = np.array([3.9, 3.85, 3.8, 3.7, 3.65, 3.7, 3.85, 4.0, 4.2, 4.7, 4.75])
 _BREAKEVEN = 2.2  # percent
 
@@ -22,7 +23,7 @@ class Market:
     prices: pl.DataFrame
     baskets: pl.DataFrame
     repo_rates: pl.DataFrame
-    real_yields: pl.DataFrame = field(default_factory=pl.DataFrame)
+    real_yields: pl.DataFrame
 
     def of_type(self, *types: str) -> list[str]:
         return self.securities.filter(pl.col("type").is_in(types))["security"].to_list()
@@ -31,13 +32,12 @@ class Market:
 def market(
     random: np.random.Generator, bond_days: list[dt.date], share_days: list[dt.date], priced_days: int
 ) -> Market:
+    """Securities, curves and prices for these days. Bonds have prices only on the last `priced_days`."""
     moves = random.standard_t(5, (len(bond_days), 2)) * [0.04, 0.015]
     moves[-priced_days // 2, 0] = 0.24  # one bad day, so that the backtests have something to find
-    walk = np.cumsum(
-        moves[:, :1] * (0.45 + 0.55 * np.minimum(TENOR_YEARS / 2, 1))
-        + moves[:, 1:] * (np.minimum(TENOR_YEARS / 10, 1) - 0.5),
-        axis=0,
-    )
+    level = moves[:, :1] * (0.45 + 0.55 * np.minimum(TENOR_YEARS / 2, 1))
+    slope = moves[:, 1:] * (np.minimum(TENOR_YEARS / 10, 1) - 0.5)
+    walk = np.cumsum(level + slope, axis=0)
     own_moves = np.random.default_rng(0).normal(0, 0.01, walk.shape)  # or else two days would often have one curve
     curves = (_CURVE + walk + own_moves - np.linspace(0, 1, len(walk))[:, None] * walk[-1]).round(2)
     drift = np.random.default_rng(1).normal(0, 0.02, len(curves)).cumsum()
@@ -49,14 +49,13 @@ def market(
         for day, *market in list(zip(bond_days, curves, breakevens, strict=True))[-priced_days:]
     ]
     shares, share_prices, baskets = _shares(random, share_days)
+    repo_rates = (curves[:, 0] + 0.03 * random.standard_t(3, len(bond_days))).round(2)
     return Market(
         pl.concat([bonds.drop("factor"), shares], how="diagonal"),
         pl.DataFrame(curves, list(TENORS)).with_columns(date=pl.Series(bond_days)),
         pl.concat([*bond_prices, share_prices], how="diagonal"),
         baskets,
-        pl.DataFrame(
-            {"date": bond_days, "rate": (curves[:, 0] + 0.03 * random.standard_t(3, len(bond_days))).round(2)}
-        ),
+        pl.DataFrame({"date": bond_days, "rate": repo_rates}),
         pl.DataFrame(real_curves, REAL_TENORS).with_columns(date=pl.Series(bond_days)),
     )
 
@@ -73,27 +72,15 @@ def _bonds(today: dt.date) -> pl.DataFrame:
             maturity = (today + dt.timedelta(days=round(life * 365.25))).replace(day=15)
             coupon = (1.25 if kind == "tips" else 3.5) + (number % 5) / 4
             label = f"Sample {kind.replace('tips', 'TIPS')} {coupon:g}% of {maturity:%Y}"
-            rows.append(
-                (
-                    f"{name}-{number:02}",
-                    kind,
-                    label,
-                    coupon,
-                    maturity,
-                    2.5 + life / 10 if kind == "mortgage" else None,
-                    factor,
-                )
-            )
+            duration = 2.5 + life / 10 if kind == "mortgage" else None
+            rows.append((f"{name}-{number:02}", kind, label, coupon, maturity, duration, factor))
     rows.append(("UST-00", "treasury", "Sample bill", 0.0, today + dt.timedelta(days=21), None, 1.0))  # for collateral
     return pl.DataFrame(rows, ["security", "type", "name", "coupon", "maturity", "duration", "factor"], orient="row")
 
 
 def _bond_prices(bonds: pl.DataFrame, day: dt.date, curve: np.ndarray, breakeven: float) -> np.ndarray:
-    years = (
-        bonds.select(pl.coalesce("duration", (pl.col("maturity") - day).dt.total_days() / 365.25))
-        .to_series()
-        .to_numpy()
-    )
+    to_maturity = (pl.col("maturity") - day).dt.total_days() / 365.25
+    years = bonds.select(pl.coalesce("duration", to_maturity)).to_series().to_numpy()
     rate = (np.interp(years, TENOR_YEARS, curve) - breakeven * (bonds["type"] == "tips").to_numpy()) / 100
     discount = (1 + rate / 2) ** (-2 * years)
     return np.asarray(bonds["coupon"].to_numpy() * (1 - discount) / rate + 100 * discount).round(6)
@@ -102,7 +89,8 @@ def _bond_prices(bonds: pl.DataFrame, day: dt.date, curve: np.ndarray, breakeven
 def _shares(random: np.random.Generator, days: list[dt.date]) -> tuple[pl.DataFrame, pl.DataFrame, pl.DataFrame]:
     names = [f"SHARE-{number:03}" for number in range(1, SHARES + 1)]
     returns = 0.007 * random.standard_t(4, (len(days), 1)) + 0.009 * random.standard_t(5, (len(days), SHARES)) + 0.0003
-    broad, tech = 1 / np.arange(8, SHARES + 8), np.r_[0.3, 0.2, np.full(10, 0.05), np.zeros(SHARES - 12)]
+    broad = 1 / np.arange(8, SHARES + 8)
+    tech = np.r_[0.3, 0.2, np.full(10, 0.05), np.zeros(SHARES - 12)]
     broad /= broad.sum()
     of_funds = [
         returns @ broad,

@@ -8,6 +8,7 @@ SPONSORS, AGENTS = 10, 4
 
 
 def membership(random: np.random.Generator) -> dict[str, pl.DataFrame]:
+    """The members, accounts and relationships feeds, by name."""
     direct = [f"M{number:02}" for number in range(1, DIRECT + 1)]
     members = [
         {

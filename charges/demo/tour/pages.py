@@ -9,7 +9,7 @@ from django.http import HttpRequest, HttpResponse
 from django.urls import reverse
 
 from charges.demo.story import PASSWORD
-from charges.demo.tour.stops import STOPS, Step, Stop
+from charges.demo.tour.stops import STOPS
 from charges.stress import jobs
 from margin_admin.errors import Refusal
 from margin_admin.governance.audit import locked
@@ -36,6 +36,7 @@ class _Place:
 
 
 def start(request: HttpRequest) -> HttpResponse:
+    """The tour's first page, which lists its stops."""
     rows = [(f"{number}. {stop.title}", stop.summary) for number, stop in enumerate(STOPS, 1)]
     page = Page("A bad day: the guided tour", [Table("", ["What goes wrong", "What you will see"], rows)])
     block = FormBlock("", bound(request, forms.Form), "Start the tour", intro=_INTRO, cancel=reverse("start"))
@@ -43,12 +44,15 @@ def start(request: HttpRequest) -> HttpResponse:
 
 
 def go_on(request: HttpRequest) -> HttpResponse:
+    """Goes to the tour's next step, if this one is done."""
+
     def perform(data: dict[str, Any]) -> Done:
         if _KEY not in request.session:
             return Done("", staff_url("tour"))
         place = _Place(*request.session[_KEY]["place"])
         _wait_for_runs()
-        steps = _steps(STOPS[place.stop])
+        stop = STOPS[place.stop]
+        steps = stop.steps(stop)
         if not steps[place.step].is_done:
             messages.warning(request, "This step is not finished yet. The strip says what to do.")
             return _go_to(request, place)
@@ -63,6 +67,7 @@ def go_on(request: HttpRequest) -> HttpResponse:
 
 
 def leave(request: HttpRequest) -> HttpResponse:
+    """Ends the tour, and signs the visitor in as the analyst."""
     block = FormBlock("", bound(request, forms.Form), "Leave", cancel=reverse("start"))
     return form_page(request, Page("Leave the tour"), block, lambda data: _end(request, "You have left the tour."))
 
@@ -79,7 +84,7 @@ def _go_to(request: HttpRequest, place: _Place) -> Done:
         if stop.trouble and not stop.has_happened:
             stop.trouble(stop.sender)
     _wait_for_runs()
-    step = _steps(stop)[place.step]
+    step = stop.steps(stop)[place.step]
     _sign_in_as(request, step.role)
     words = step.words
     if not step.is_done:
@@ -93,18 +98,14 @@ def _go_to(request: HttpRequest, place: _Place) -> Done:
     return Done("", step.url)
 
 
-def _steps(stop: Stop) -> list[Step]:
-    return stop.steps(stop)
-
-
 def _wait_for_runs() -> None:
-    """So that the next page already shows what the step tells of."""
+    """Does the waiting runs and stress tests, so that the next page already shows what the step tells of."""
     work_off(unfinished().filter(queue=Queue.LIVE))
     work_off(jobs.of_the_latest_closes())
 
 
 def _sign_in_as(request: HttpRequest, role: Role) -> None:
-    """With the password that the demo prints, so this opens no account that its visitor could not."""
+    """Signs in with the password that the demo prints, so this opens no account that its visitor could not."""
     if user_of(request).role == role:
         return
     name = User.objects.filter(role=role).order_by("id").values_list("username", flat=True).first()

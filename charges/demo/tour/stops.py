@@ -22,6 +22,8 @@ from members.terms import GSD
 
 @dataclass(frozen=True)
 class Step:
+    """One page of the tour: who acts on it, and what the strip tells them to do."""
+
     role: Role
     words: str
     url: str
@@ -30,6 +32,8 @@ class Step:
 
 @dataclass(frozen=True)
 class Stop:
+    """One part of the tour: the trouble that starts it, and the steps that deal with it."""
+
     title: str
     summary: str
     trouble: Callable[[System], None] | None
@@ -48,7 +52,7 @@ class Stop:
         return Delivery.objects.get(sender=str(self.sender))
 
 
-def _approving(since: Delivery, role: Role, words: str, is_done: bool) -> tuple[bool, Step]:
+def _approval_step(since: Delivery, role: Role, words: str, is_done: bool) -> tuple[bool, Step]:
     """Whether that role has asked for something since, and the approver's step."""
     asked = Proposal.objects.filter(created_at__gte=since.received_at, proposer__role=role)
     pending = asked.filter(status=Proposal.Status.PENDING).first()
@@ -60,12 +64,12 @@ def _approving(since: Delivery, role: Role, words: str, is_done: bool) -> tuple[
     return is_done or bool(pending), Step(Role.APPROVER, words, url, is_done)
 
 
-def _of_the_wrong_price(stop: Stop) -> list[Step]:
+def _wrong_price_steps(stop: Stop) -> list[Step]:
     suspect = stop.delivery.suspects.earliest("id")
     right = round(suspect.findings[0]["value"] + troubles.SLIP, 6)
     is_settled = suspect.status != suspect.Status.OPEN
     words = "You see the correction and the calls that it would cancel. Approve it."
-    is_asked, approval = _approving(stop.delivery, Role.ANALYST, words, is_settled)
+    is_asked, approval = _approval_step(stop.delivery, Role.ANALYST, words, is_settled)
     found = f"The feed's price of {troubles.MISPRICED} is {troubles.SLIP} points too low, and its calls are on hold."
     return [
         Step(Role.ANALYST, f"{found} Key in the right value, {right}.", url_of(suspect), is_asked),
@@ -78,7 +82,7 @@ def _of_the_wrong_price(stop: Stop) -> list[Step]:
     ]
 
 
-def _of_the_late_file(stop: Stop) -> list[Step]:
+def _late_file_steps(stop: Stop) -> list[Step]:
     as_of = StoredPart.objects.filter(delivery=stop.delivery)[0].first
     cycle = current(division=GSD, kind=CYCLE).get(as_of=as_of)
     account = troubles.LATE_ACCOUNT
@@ -97,7 +101,7 @@ def _of_the_late_file(stop: Stop) -> list[Step]:
     ]
 
 
-def _of_the_crash(stop: Stop) -> list[Step]:
+def _crash_steps(stop: Stop) -> list[Step]:
     as_of = StoredPart.objects.filter(delivery=stop.delivery)[0].first
     # Only GSD's: the demo opens with a suspect price at NSCC, and the tour should not release its calls unseen.
     in_review = Call.objects.filter(division=GSD, run__kind=CHECK, as_of=as_of, status=Call.Status.REVIEW)
@@ -117,13 +121,13 @@ def _of_the_crash(stop: Stop) -> list[Step]:
     ]
 
 
-def _of_the_misposted_wire(stop: Stop) -> list[Step]:
+def _wire_steps(stop: Stop) -> list[Step]:
     delivery = stop.delivery
     account = book.as_part(StoredPart.objects.filter(delivery=delivery)[0]).load()["account"][0]
     ledger = staff_url("ledger", account=account)
     is_withdrawn = delivery.status == Delivery.Status.WITHDRAWN
     words = "You see what the withdrawal would undo. Approve it."
-    is_asked, approval = _approving(delivery, Role.ANALYST, words, is_withdrawn)
+    is_asked, approval = _approval_step(delivery, Role.ANALYST, words, is_withdrawn)
     return [
         Step(
             Role.ANALYST,
@@ -136,7 +140,7 @@ def _of_the_misposted_wire(stop: Stop) -> list[Step]:
     ]
 
 
-def _of_the_dispute(stop: Stop) -> list[Step]:
+def _dispute_steps(stop: Stop) -> list[Step]:
     sent = Call.objects.filter(account__member=troubles.MEMBER, notified_at__isnull=False)
     events = AuditEvent.objects.filter(action__in=[DISPUTED, ANSWERED])
     actions = dict(events.values_list("action", "subject_id"))
@@ -158,11 +162,11 @@ def _of_the_dispute(stop: Stop) -> list[Step]:
     ]
 
 
-def _of_the_return(stop: Stop) -> list[Step]:
+def _return_steps(stop: Stop) -> list[Step]:
     account = troubles.PLEDGING_ACCOUNT
     is_approved = CollateralChange.objects.filter(account=account).exists()
     words = "You see each test and limit as it would be after the return. Approve it."
-    is_asked, approval = _approving(stop.delivery, Role.MEMBER, words, is_approved)
+    is_asked, approval = _approval_step(stop.delivery, Role.MEMBER, words, is_approved)
     return [
         Step(
             Role.MEMBER,
@@ -175,7 +179,7 @@ def _of_the_return(stop: Stop) -> list[Step]:
     ]
 
 
-def _of_the_stress_alert(stop: Stop) -> list[Step]:
+def _stress_steps(stop: Stop) -> list[Step]:
     test = standing_tests(run__division=GSD)[0]
     alert = Alert.objects.filter(key__startswith=f"stress {GSD} ").first()
     return [
@@ -199,7 +203,7 @@ def _of_the_stress_alert(stop: Stop) -> list[Step]:
     ]
 
 
-def _of_the_audit(stop: Stop) -> list[Step]:
+def _audit_steps(stop: Stop) -> list[Step]:
     return [
         Step(
             Role.VIEWER,
@@ -218,21 +222,21 @@ STOPS = (
     Stop(
         "A wrong price",
         "Its calls are held, and a correction cancels them.",
-        troubles.a_wrong_price,
-        _of_the_wrong_price,
+        troubles.send_wrong_price,
+        _wrong_price_steps,
     ),
-    Stop("A late file", "The cycle runs again, and calls only the increase.", troubles.a_late_file, _of_the_late_file),
-    Stop("A real crash", "A whole division's calls are released at once.", troubles.a_crash, _of_the_crash),
     Stop(
-        "A misposted wire", "Calls that looked paid are owed again.", troubles.a_misposted_wire, _of_the_misposted_wire
+        "A late file", "The cycle runs again, and calls only the increase.", troubles.send_late_file, _late_file_steps
     ),
-    Stop("A disputed call", "The member asks, and the desk answers.", None, _of_the_dispute),
+    Stop("A real crash", "A whole division's calls are released at once.", troubles.send_crash, _crash_steps),
+    Stop("A misposted wire", "Calls that looked paid are owed again.", troubles.send_misposted_wire, _wire_steps),
+    Stop("A disputed call", "The member asks, and the desk answers.", None, _dispute_steps),
     Stop(
         "A return of collateral",
         "The member tries it first, and an approver decides.",
-        troubles.a_payment_with_room_to_spare,
-        _of_the_return,
+        troubles.send_ample_cash,
+        _return_steps,
     ),
-    Stop("A stress alert", "From the alert to the default drill.", troubles.a_severe_scenario, _of_the_stress_alert),
-    Stop("The audit", "What the day has left on record.", None, _of_the_audit),
+    Stop("A stress alert", "From the alert to the default drill.", troubles.send_severe_scenario, _stress_steps),
+    Stop("The audit", "What the day has left on record.", None, _audit_steps),
 )

@@ -28,15 +28,16 @@ PLEDGING_ACCOUNT, PLEDGED, PLEDGED_PAR = "M01-GSD", "UST-04", 5_000_000
 SCENARIO, SCENARIO_BPS = "Sample rout in bonds", 200
 
 
-def a_wrong_price(sender: System) -> None:
+def send_wrong_price(sender: System) -> None:
+    """Sends one bond's price far too low, and queues the checks."""
     as_of = moves.next_check_time()
     right = current_book().latest("prices", as_of, pl.Series([MISPRICED]))
     wrong = right.with_columns(as_of=as_of.stamp, price=(pl.col("price") - SLIP).round(6))
     moves.send_and_check(sender, as_of, [source_of_frame("prices", wrong)])
 
 
-def a_late_file(sender: System) -> None:
-    """The last cycle's repos again, with one that had missed it."""
+def send_late_file(sender: System) -> None:
+    """Sends the last cycle's repos again, with one that had missed it."""
     cycle = current(division=GSD, kind=CYCLE)[0]
     repos = current_book().snapshot("repos", GSD, cycle.as_of)
     longest = repos.filter(account=LATE_ACCOUNT).sort("end_date").tail(1)
@@ -44,13 +45,14 @@ def a_late_file(sender: System) -> None:
     deliver(sender, [source_of_frame("repos", pl.concat([repos, late]))])
 
 
-def a_crash(sender: System) -> None:
+def send_crash(sender: System) -> None:
+    """Sends prices with bonds and shares sharply down, and queues the checks."""
     as_of = moves.next_check_time()
     moves.send_and_check(sender, as_of, [moves.moved_prices(as_of, CRASH_BPS, CRASH_OF_SHARES)])
 
 
-def a_misposted_wire(sender: System) -> None:
-    """What one member owes is credited to another, which owes less."""
+def send_misposted_wire(sender: System) -> None:
+    """Sends a balance that credits what one member owes to another, which owes less."""
     sent = queries.open_calls().filter(status=Call.Status.NOTIFIED, division=GSD, account__type="dealer")
     in_cash = sent.exclude(account__member__in=PLEDGING)  # an amount would take the place of their collateral
     calls = sorted(in_cash, key=lambda call: -call.owed)
@@ -64,8 +66,8 @@ def a_misposted_wire(sender: System) -> None:
     _send_balance(sender, "deposits", account=credited.account, amount=float(credited.held + payer.owed))
 
 
-def a_payment_with_room_to_spare(sender: System) -> None:
-    """Enough cash to pay the account's calls and meet its requirement, so that its bonds are free."""
+def send_ample_cash(sender: System) -> None:
+    """Sends enough cash to pay the account's calls and meet its requirement, so that its bonds are free."""
     (standing,) = standings([PLEDGING_ACCOUNT])
     cash = (max(standing.held, standing.required) + standing.owed) * Decimal("1.05")
     holdings = {"security": [CASH, PLEDGED], "quantity": [round(float(cash), -3), float(PLEDGED_PAR)]}
@@ -77,6 +79,7 @@ def _send_balance(sender: System, feed: str, **columns: object) -> None:
     deliver(sender, [source_of_frame(feed, pl.DataFrame(columns).with_columns(as_of=as_of.stamp))])
 
 
-def a_severe_scenario(sender: System) -> None:
+def send_severe_scenario(sender: System) -> None:
+    """Sends a stress scenario that would exhaust GSD's resources."""
     rows = pl.DataFrame({"scenario": SCENARIO, "factor": ["2 Yr", "30 Yr"], "bps": SCENARIO_BPS})
     deliver(sender, [source_of_frame("scenarios", rows)])

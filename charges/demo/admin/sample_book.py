@@ -1,4 +1,4 @@
-"""The demo's book, on an empty desk of one's own."""
+"""The page that loads the demo's book onto an empty desk of one's own."""
 
 from typing import Any
 
@@ -41,9 +41,8 @@ def _load(by: User) -> int:
 @staff_page("feeds/sample/", "sample_book", Power.ACT)
 def _sample_book(request: HttpRequest) -> HttpResponse:
     def perform(data: dict[str, Any]) -> Done:
-        return Done(
-            f"The sample book is in, and its {_load(user_of(request)):,} runs have started.", list_url("runs_run")
-        )
+        runs = _load(user_of(request))
+        return Done(f"The sample book is in, and its {runs:,} runs have started.", list_url("runs_run"))
 
     form = bound(request, forms.Form)
     block = FormBlock("", form, "Load the sample book", intro=SAMPLE_WARNING, cancel=staff_url("index"))
