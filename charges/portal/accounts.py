@@ -15,22 +15,18 @@ from margin_admin.pages.output.response import respond
 
 
 def accounts_table(audience: Audience, accounts: list[Standing]) -> Table:
-    rows = [
-        [
-            Link(each.account, audience.url("ledger", account=each.account)),
-            each.required,
-            each.held if each.has_deposit else None,
-            each.owed,
-            each.short,
-            each.excess,
-        ]
-        for each in accounts
-    ]
+    """What each of a member's accounts must hold, holds and owes now."""
+    rows = []
+    for standing in accounts:
+        name = Link(standing.account, audience.url("ledger", account=standing.account))
+        held = standing.held if standing.has_deposit else None
+        rows.append([name, standing.required, held, standing.owed, standing.short, standing.excess])
     columns: list[str | Col] = ["Ledger", *map(money, ("Required now", "Held", "Owed", "Shortfall", "Excess"))]
     return Table("Accounts now", columns, rows, "No accounts.")
 
 
 def ledger(request: HttpRequest) -> HttpResponse:
+    """The page of one account's ledger."""
     audience = Audience(user_of(request))
     account = audience.account(request.GET.get("account", ""))
     blocks = ledger_blocks(request, audience, account.pk)
@@ -40,6 +36,7 @@ def ledger(request: HttpRequest) -> HttpResponse:
 
 @require_POST
 def withdraw(request: HttpRequest, key: int) -> HttpResponse:
+    """Withdraws the user's own request about collateral."""
     audience = Audience(user_of(request))
     asked = get_object_or_404(changes.requests(), pk=key, proposer=audience.user)
     with reporting_outcome(request, "Your request has been withdrawn."):

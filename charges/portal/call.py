@@ -25,7 +25,7 @@ from margin_admin.pages.output.response import respond
 from margin_admin.units import Unit, show
 
 _STILL_OWED = "A dispute does not change the deadline, so pay on time. The clearing house will answer on this page."
-_SEEN = {
+_EVENT_LABELS = {
     "call.raised": "Called",
     "call.notified": "Called",
     "call.told": "You were told",
@@ -44,6 +44,7 @@ _SEEN = {
 
 
 def call(request: HttpRequest, key: int) -> HttpResponse:
+    """The page of one call: its amount, how to pay, its grounds and its history."""
     audience = Audience(user_of(request))
     found = get_object_or_404(own_calls(audience), pk=key)
     blocks: list[Block] = [_facts(audience, found), basis_table(found)]
@@ -91,8 +92,8 @@ def _facts(audience: Audience, call: Call) -> Facts:
 
 
 def _history(call: Call) -> Table:
-    """Never the staff's reasons or notes, nor what was done while the call was in review."""
-    events = audit.history(call).filter(action__in=list(_SEEN)).order_by("sequence")
+    """What has happened to a call, without the staff's reasons or notes, or anything done while it was in review."""
+    events = audit.history(call).filter(action__in=list(_EVENT_LABELS)).order_by("sequence")
     released = events.filter(action="call.notified").first()
     rows = []
     for event in events.filter(sequence__gte=released.sequence) if released else events:
@@ -104,7 +105,7 @@ def _history(call: Call) -> Table:
             detail = f"{show(Decimal(after['owed']), Unit.DOLLARS)} owed"
         elif after.get("due_at"):
             detail = f"Due {words(dt.datetime.fromisoformat(after['due_at']))}"
-        rows.append((event.at, _SEEN[event.action], detail))
+        rows.append((event.at, _EVENT_LABELS[event.action], detail))
     return Table("History", ["When", "What", "Details"], rows, "Nothing yet.")
 
 
@@ -113,6 +114,7 @@ class _DisputeForm(forms.Form):
 
 
 def dispute(request: HttpRequest, key: int) -> HttpResponse:
+    """The form on which a member disputes a call."""
     audience = Audience(user_of(request))
     found = get_object_or_404(own_calls(audience), pk=key)
 
@@ -128,6 +130,7 @@ def dispute(request: HttpRequest, key: int) -> HttpResponse:
 
 @require_POST
 def acknowledge(request: HttpRequest, key: int) -> HttpResponse:
+    """Records that the member has seen a call."""
     audience = Audience(user_of(request))
     found = get_object_or_404(own_calls(audience), pk=key)
     with reporting_outcome(request, "Acknowledged. The clearing house can see that you have this call."):

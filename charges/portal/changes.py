@@ -20,11 +20,12 @@ _NAMED = 5
 
 
 class DayChanges:
+    """A member's requirements at the end of one day, and how far they moved on it."""
+
     def __init__(self, audience: Audience, day: dt.date) -> None:
         self.audience = audience
-        self.later = [
-            run for division in DIVISIONS if (run := current(division=division, kind=CYCLE, date=day).first())
-        ]
+        later = (current(division=division, kind=CYCLE, date=day).first() for division in DIVISIONS)
+        self.later = list(filter(None, later))
         earlier = (current(division=run.division, kind=CYCLE, date__lt=day).first() for run in self.later)
         self.earlier = list(filter(None, earlier))
         self.now = self._requirements(self.later)
@@ -66,13 +67,8 @@ class DayChanges:
         if rest := self.change - sum(changes[name] for name in largest):
             rows.append(["Other components, and minimums", rest])
         columns: list[str | Col] = ["Component", money("Change on the day")]
-        return Table(
-            "What changed",
-            columns,
-            rows,
-            "No requirement changed. Intraday calls are listed separately.",
-            total=["Total", self.change],
-        )
+        empty = "No requirement changed. Intraday calls are listed separately."
+        return Table("What changed", columns, rows, empty, total=["Total", self.change])
 
     def _components(self, cycles: list[Run]) -> Counter[str]:
         charges = self.audience.charges(Charge.objects.filter(run__in=cycles, component__in=IN_TOTAL))

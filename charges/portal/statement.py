@@ -24,11 +24,12 @@ _ON_THE_FIRST_PAGE = 6
 
 
 def own_calls(audience: Audience) -> QuerySet[Call]:
+    """The calls that this member may see."""
     return visible_to(audience.user, Call.objects.filter(Call.SEEN_BY_ITS_MEMBER), "account__member")
 
 
 def calls_table(audience: Audience, title: str, calls: Iterable[Call], empty: str, of_one_day: bool = False) -> Table:
-    """A day's statement is kept and printed, so it has shorter words and no countdown."""
+    """A table of a member's calls. A day's statement is kept and printed, so it has shorter words and no countdown."""
     rows = [
         [
             Link(call.pk, audience.url("call", call.pk)),
@@ -54,7 +55,7 @@ def _badges(call: Call, with_countdown: bool) -> list[Badge]:
 
 
 def first_deadline(by_deadline: Iterable[Call]) -> Any:
-    """A call that took money while in review has none yet, and SQLite sorts it first."""
+    """The first deadline of these sorted calls. One that took money in review has none, and SQLite sorts it first."""
     return next(filter(None, map(deadline, by_deadline)), None)
 
 
@@ -67,34 +68,19 @@ def _occasion(call: Call) -> str:
 
 
 def requirements_table(audience: Audience, title: str, cycles: list[Run]) -> Table:
+    """The requirement, deposit and shortfall of each of the member's accounts at these cycles."""
     runs = {run.pk: run for run in cycles}
-    found = visible_to(audience.user, Requirement.objects.filter(run__in=cycles), "account__member").order_by(
-        "account", "run__as_of"
-    )
-    rows = [
-        [
-            Link(each.account_id, audience.figures(each.run_id, Scope("", each.account_id))),
-            str(runs[each.run_id]),
-            each.name,
-            each.requirement,
-            each.deposit,
-            each.shortfall,
-        ]
-        for each in found
-    ]
-    columns: list[str | Col] = [
-        "Account",
-        "Cycle",
-        "Kind",
-        money("Requirement"),
-        money("Deposit at the cycle"),
-        money("Shortfall at the cycle"),
-    ]
-    return Table(title, columns, rows, "No requirements yet.")
+    requirements = visible_to(audience.user, Requirement.objects.filter(run__in=cycles), "account__member")
+    rows = []
+    for each in requirements.order_by("account", "run__as_of"):
+        account = Link(each.account_id, audience.figures(each.run_id, Scope("", each.account_id)))
+        rows.append([account, str(runs[each.run_id]), each.name, each.requirement, each.deposit, each.shortfall])
+    amounts = [money("Requirement"), money("Deposit at the cycle"), money("Shortfall at the cycle")]
+    return Table(title, ["Account", "Cycle", "Kind", *amounts], rows, "No requirements yet.")
 
 
 def statement_blocks(audience: Audience, day: dt.date) -> list[Block]:
-    """The first page is all that most readers need. The detail follows it."""
+    """A member's statement for one day. The first page is all that most readers need, and the detail follows."""
     runs = {run.pk: run for run in current(date=day)}
     calls = own_calls(audience).filter(Q(run__date=day) | Q(status__in=Call.OPEN))  # whatever its day
     owing = list(calls.filter(status__in=Call.OPEN).order_by("due_at", "id"))
@@ -130,21 +116,13 @@ def statement_blocks(audience: Audience, day: dt.date) -> list[Block]:
 
 
 def _components(audience: Audience, runs: dict[int, Run]) -> Table:
-    """Under each portfolio's total, what adds up to it."""
+    """A table of each portfolio's total, with the components that add up to it beneath."""
     order = {name: place for place, name in enumerate(["total", *IN_TOTAL, *INTRADAY])}
     charges = audience.charges(Charge.objects.filter(run__in=list(runs), component__in=list(order)))
     rows: list[Any] = []
     for each in sorted(charges, key=lambda c: (runs[c.run_id].as_of, c.account_id, c.participant, order[c.component])):
         label = LABELS[each.component]
-        portfolio = portfolio_name(each.account_id, each.participant)
-        rows.append(
-            [
-                str(runs[each.run_id]),
-                portfolio,
-                Indented(label, 1) if each.component in IN_TOTAL else label,
-                each.amount,
-            ]
-        )
-    return Table(
-        "Components", ["Run", "Portfolio", "Component", money("Amount")], rows, "Nothing was charged.", paged=True
-    )
+        component = Indented(label, 1) if each.component in IN_TOTAL else label
+        rows.append([str(runs[each.run_id]), portfolio_name(each.account_id, each.participant), component, each.amount])
+    columns: list[str | Col] = ["Run", "Portfolio", "Component", money("Amount")]
+    return Table("Components", columns, rows, "Nothing was charged.", paged=True)

@@ -1,3 +1,5 @@
+"""The portal's routes, each of which is for members alone."""
+
 from django.urls import path
 
 from charges.calls.pages import collateral

@@ -1,3 +1,5 @@
+"""The portal's home page, list of calls, statement and figures."""
+
 from django import forms
 from django.conf import settings
 from django.http import HttpRequest, HttpResponse
@@ -21,21 +23,16 @@ from members.models import Member
 from parameters.models import Notice
 
 
-class DayForm(forms.Form):
+class _DayForm(forms.Form):
     date = DateField(label="Day")
 
 
 def home(request: HttpRequest) -> HttpResponse:
+    """A member's first page: what it must hold and owes, its open calls and the latest notices."""
     audience = Audience(user_of(request))
     member = Member.objects.get(pk=audience.user.member)
     owing = list(own_calls(audience).filter(status__in=Call.OPEN).order_by("due_at"))
     accounts = standings(list(member.accounts.values_list("pk", flat=True)), for_member=True)
-    required = requirements_table(audience, "Latest requirements", latest_cycles())
-    notices = Notice.objects.filter(division__in=member.accounts.values("division"))[:5]
-    rows = [
-        (Link(each.reference, each.get_absolute_url()), AsOf.of(each.published_at).day, each.subject)
-        for each in notices
-    ]
     tiles = [
         ("Required now", sum((each.required for each in accounts), NOTHING)),
         ("Held", sum((each.held for each in accounts), NOTHING)),
@@ -46,19 +43,23 @@ def home(request: HttpRequest) -> HttpResponse:
         Tiles("", tiles),
         calls_table(audience, "Open calls", owing, "Nothing is owed."),
         accounts_table(audience, accounts),
-        required,
-        Table(
-            "Important Notices",
-            ["Notice", "Date", "Subject"],
-            rows,
-            "No notices yet.",
-            more=Link("All notices", reverse("public:notices")),
-        ),
+        requirements_table(audience, "Latest requirements", latest_cycles()),
+        _notices_table(member),
     ]
     return respond(request, Page(member.name, blocks, refresh=30))
 
 
+def _notices_table(member: Member) -> Table:
+    rows = []
+    for notice in Notice.objects.filter(division__in=member.accounts.values("division"))[:5]:
+        name = Link(notice.reference, notice.get_absolute_url())
+        rows.append((name, AsOf.of(notice.published_at).day, notice.subject))
+    more = Link("All notices", reverse("public:notices"))
+    return Table("Important Notices", ["Notice", "Date", "Subject"], rows, "No notices yet.", more=more)
+
+
 def calls(request: HttpRequest) -> HttpResponse:
+    """The list of all of a member's calls."""
     audience = Audience(user_of(request))
     if kind := request.GET.get("export"):
         return export("calls", [calls_table(audience, "Calls", own_calls(audience), "").sheet()], kind)
@@ -68,8 +69,9 @@ def calls(request: HttpRequest) -> HttpResponse:
 
 
 def statement(request: HttpRequest) -> HttpResponse:
+    """A member's statement for a day, by default that of the last close, as a page or a PDF."""
     usual = max((run.date for run in latest_cycles() if run.as_of.is_close), default=today())
-    form = DayForm({"date": request.GET.get("date") or usual})
+    form = _DayForm({"date": request.GET.get("date") or usual})
     day = form.cleaned_data["date"] if form.is_valid() else usual
     title = f"Margin statement for {day}"
     blocks = statement_blocks(Audience(user_of(request)), day)
@@ -82,8 +84,10 @@ def statement(request: HttpRequest) -> HttpResponse:
 
 
 def figures(request: HttpRequest, key: int) -> HttpResponse:
+    """The member's own figures in one run."""
     return respond(request, figures_page(request, key))
 
 
 def change(request: HttpRequest, key: int) -> HttpResponse:
+    """Why the member's requirement changed at one run."""
     return respond(request, change_page(request, key))

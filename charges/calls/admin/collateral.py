@@ -33,7 +33,7 @@ class _ChangeAdmin(RecordAdmin):
     columns = [
         Listed("Change", str),
         Listed("Account", lambda each: Link(each.account_id, staff_url("collateral", account=each.account_id))),
-        Listed("What", lambda change: changes.words_for(change.legs)),
+        Listed("What", lambda change: changes.describe_legs(change.legs)),
         Listed("Approved", lambda change: link(change.proposal, change.approved_at), order="approved_at"),
         Listed("Status", _status),
     ]

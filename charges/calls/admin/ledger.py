@@ -54,7 +54,7 @@ def _ledger(request: HttpRequest) -> HttpResponse:
         Button("Calls", list_url("calls_call", account=account.pk)),
         Button("Payments", list_url("calls_recordedpayment", account=account.pk)),
         Button("Returns of excess", list_url("calls_excessreturn", account=account.pk)),
-        *_to_its_last_delivery(account),
+        *_last_delivery_button(account),
     ]
     if user.can(Power.ACT):
         buttons.insert(0, Button("Record a payment", staff_url("record_payment", account=account.pk)))
@@ -73,7 +73,7 @@ def _record_payment(request: HttpRequest) -> HttpResponse:
         return awaiting_approval(reported) if isinstance(reported, Proposal) else Done("Recorded.", url_of(reported))
 
     intro = "It pays the oldest open call first. If a balance already shows it, it does not count twice."
-    return _form(request, account, "Record a payment", PaymentForm, intro, perform)
+    return _account_form_page(request, account, "Record a payment", PaymentForm, intro, perform)
 
 
 @staff_page("calls/ledger/return/", "return_excess", Power.ACT)
@@ -84,10 +84,10 @@ def _return_excess(request: HttpRequest) -> HttpResponse:
         return awaiting_approval(returns.request(user_of(request), account.pk, **data))
 
     intro = "Once approved, it is set aside until a balance shows that it has left. Margin Admin moves no money."
-    return _form(request, account, "Ask to return excess", _ReturnForm, intro, perform)
+    return _account_form_page(request, account, "Ask to return excess", _ReturnForm, intro, perform)
 
 
-def _form(
+def _account_form_page(
     request: HttpRequest, account: Account, title: str, form: type[forms.Form], intro: str, perform: Any
 ) -> HttpResponse:
     back = staff_url("ledger", account=account.pk)
@@ -169,8 +169,8 @@ class _ReturnAdmin(RecordAdmin):
         return awaiting_approval(returns.request_cancellation(user, approved, data["reason"]))
 
 
-def _to_its_last_delivery(account: Account) -> list[Button]:
-    """From there a misposted balance can be withdrawn."""
+def _last_delivery_button(account: Account) -> list[Button]:
+    """A button to the delivery of the account's last balance, where a misposted one can be withdrawn."""
     for part in StoredPart.counting().filter(feed__in=BALANCE_FEEDS).order_by("-id")[:_DELIVERIES_SEARCHED]:
         if account.pk in as_part(part).load()["account"]:
             return [Button("Delivery of its last balance", record_url("feeds_delivery", part.delivery_id))]

@@ -1,3 +1,5 @@
+"""The API's collateral, and its requests for deposits, returns and substitutions."""
+
 from typing import Any
 
 from django_filters import rest_framework as filters
@@ -11,7 +13,7 @@ from charges.calls.api.ledgers import LedgerFilters
 from charges.calls.collateral import changes
 from charges.calls.collateral.on_deposit import OnDeposit, on_deposit
 from charges.calls.collateral.trial import Trial, kind_of, legs_of
-from charges.calls.pages.collateral_account import maturing_soon, reason_told
+from charges.calls.pages.collateral_account import maturing_soon, rejection_reason
 from margin_admin.api.access import visible_to
 from margin_admin.api.serializers import Day, Money, MoneyFromCents, Shape
 from margin_admin.api.views import STAFF_AND_MEMBERS, Endpoint, idempotent
@@ -134,7 +136,7 @@ class CollateralRequestShape(Shape):
     asked_at = serializers.DateTimeField()
 
 
-def _described(proposals: list[Proposal]) -> Any:
+def _serialize_requests(proposals: list[Proposal]) -> Any:
     progress = changes.progress_of(proposals)
     rows = [
         {
@@ -143,7 +145,7 @@ def _described(proposals: list[Proposal]) -> Any:
             "kind": kind_of(each.payload["legs"]),
             "legs": [{"security": name, "quantity": par} for name, par in sorted(each.payload["legs"].items())],
             "status": progress[each.pk],
-            "reason": reason_told(each),
+            "reason": rejection_reason(each),
             "asked_at": each.created_at,
         }
         for each in proposals
@@ -170,10 +172,10 @@ class CollateralRequests(Endpoint):
 
     def list(self, request: Request) -> Response:
         page = self.paginate_queryset(self.filter_queryset(self.get_queryset())) or []
-        return self.get_paginated_response(_described(list(page)))
+        return self.get_paginated_response(_serialize_requests(list(page)))
 
     def retrieve(self, request: Request, pk: str) -> Response:
-        return Response(_described([self.get_object()])[0])
+        return Response(_serialize_requests([self.get_object()])[0])
 
     @extend_schema(request=AskedShape, responses={202: CollateralRequestShape})
     @idempotent
@@ -184,7 +186,7 @@ class CollateralRequests(Endpoint):
         if not account:
             raise Refusal(Fault("There is no such account.", column="account"))
         proposal = changes.request(self.user, account, _legs(asked), asked["note"])
-        return Response(_described([proposal])[0], 202)
+        return Response(_serialize_requests([proposal])[0], 202)
 
     @extend_schema(request=None, responses={200: CollateralRequestShape})
     @action(["post"], detail=True)
@@ -193,4 +195,4 @@ class CollateralRequests(Endpoint):
         """For whoever asked, until it has been decided."""
         proposal = self.get_object()
         approvals.withdraw(self.user, proposal)
-        return Response(_described([proposal])[0])
+        return Response(_serialize_requests([proposal])[0])

@@ -1,3 +1,5 @@
+"""The API's ledgers and recorded payments."""
+
 import datetime as dt
 from typing import Any
 

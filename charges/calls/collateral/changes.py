@@ -5,8 +5,8 @@ from typing import Any
 
 from django.db.models import QuerySet
 
-from charges.calls.collateral.matching import going
-from charges.calls.collateral.trial import Trial, in_words, kind_of
+from charges.calls.collateral.matching import outgoing
+from charges.calls.collateral.trial import Trial, describe_leg, kind_of
 from charges.calls.ledger.returns import set_aside
 from charges.calls.ledger.settling import settle
 from charges.calls.models import CollateralChange, ExcessReturn
@@ -27,10 +27,11 @@ CANCELLATION = "collateral_cancellation"
 
 @locked()
 def request(by: User, account: Account, legs: Quantities, note: str = "") -> Proposal:
+    """Asks for a deposit, return or substitution, as a member or on its behalf. A duplicate is refused."""
     is_a_member = by.can(Power.VIEW_OWN)
     if is_a_member and account.member_id != by.member:
         raise Forbidden("That is not your account.")
-    title = f"{account.pk}: {words_for(legs)}"
+    title = f"{account.pk}: {describe_legs(legs)}"
     payload = {"account": account.pk, "member": account.member_id, "legs": dict(legs)}
     pending = requests().filter(status=Proposal.Status.PENDING, payload__account=account.pk, proposer=by)
     if twin := next((each for each in pending if each.payload == payload), None):
@@ -40,9 +41,10 @@ def request(by: User, account: Account, legs: Quantities, note: str = "") -> Pro
     )
 
 
-def words_for(legs: Quantities) -> str:
-    out = " and ".join(in_words(name, quantity) for name, quantity in going(legs).items())
-    coming = " and ".join(in_words(name, quantity) for name, quantity in legs.items() if quantity > 0)
+def describe_legs(legs: Quantities) -> str:
+    """A change in words, such as "return $5,000,000 of UST-04"."""
+    out = " and ".join(describe_leg(name, quantity) for name, quantity in outgoing(legs).items())
+    coming = " and ".join(describe_leg(name, quantity) for name, quantity in legs.items() if quantity > 0)
     return {
         "deposit": f"deposit {coming}",
         "return": f"return {out}",
@@ -51,18 +53,19 @@ def words_for(legs: Quantities) -> str:
 
 
 def requests() -> QuerySet[Proposal]:
+    """Every submitted request for a deposit, return or substitution."""
     return Proposal.objects.filter(kind__in=KINDS).exclude(status=Proposal.Status.DRAFT)
 
 
 def check(proposal: Proposal) -> None:
-    """As the member sees it while it is being asked for; and with everything, at its approval."""
+    """Refuses a change that has obstacles. A member who asks meets only those that it may see; approval meets all."""
     for_member = proposal.kind == BY_A_MEMBER and proposal.status == Proposal.Status.DRAFT
     if obstacles := Trial.of(proposal.payload["account"], proposal.payload["legs"], for_member).obstacles:
         raise Conflict(*map(Fault, obstacles))
 
 
 def approve(by: User, proposal: Proposal) -> None:
-    """A deposit counts when a balance shows it, so it leaves nothing to set aside."""
+    """Sets aside what an approved change takes out. A deposit counts only when a balance shows it."""
     account, legs = proposal.payload["account"], proposal.payload["legs"]
     if kind_of(legs) == "deposit":
         return
@@ -75,7 +78,7 @@ def approve(by: User, proposal: Proposal) -> None:
 
 
 def progress_of(proposals: list[Proposal]) -> dict[int, str]:
-    """By request: its status, or for one that has been approved and takes something out, what has become of that."""
+    """Each request's status, by id. For an approved return or substitution: set_aside, shown or cancelled."""
     found: dict[int, Any] = {proposal.pk: proposal.status for proposal in proposals}
     returns = ExcessReturn.objects.filter(proposal__in=proposals).values_list("proposal", "cancelled_at", "is_shown")
     changes = CollateralChange.objects.filter(proposal__in=proposals).values_list(
@@ -90,17 +93,19 @@ def progress_of(proposals: list[Proposal]) -> dict[int, str]:
 
 @locked()
 def request_cancellation(by: User, change: CollateralChange, reason: str) -> Proposal:
-    """It raises what counts as held, so it takes a second person too."""
+    """Asks a second person to approve cancelling a change, since that raises what counts as held."""
     title = f"Cancel {str(change).lower()} in {change.account_id}"
     return approvals.propose(by, CANCELLATION, title, reason, {"change": change.pk})
 
 
 def check_cancellation(change: CollateralChange) -> None:
+    """Refuses to cancel a change that is already cancelled, or that a balance has shown."""
     if change.cancelled_at or change.shown_at:
         raise Conflict("This change is already cancelled or completed.")
 
 
 def cancel(by: User, change: CollateralChange, reason: str) -> None:
+    """Cancels an approved change, so that what it set aside counts as held again."""
     change.cancelled_at = now()
     change.save(update_fields=["cancelled_at"])
     record(by, "collateral.cancelled", change, reason)

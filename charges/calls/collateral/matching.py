@@ -11,16 +11,18 @@ Change = TypeVar("Change", bound=Hashable)
 _MOST_COMBINED = 8  # the oldest changes, of which every combination is tried
 
 
-def going(legs: Quantities) -> dict[str, float]:
+def outgoing(legs: Quantities) -> dict[str, float]:
+    """The legs that leave the account, with their negative quantities."""
     return {name: quantity for name, quantity in legs.items() if quantity < 0}
 
 
 def movements(before: Quantities, after: Quantities) -> dict[str, float]:
+    """The change in each holding from one balance to the next."""
     return {name: round(after.get(name, 0) - before.get(name, 0), 6) for name in {*before, *after}}
 
 
 def exactly_shown(pending: Mapping[Change, Quantities], moved: Quantities) -> Sequence[Change]:
-    """Those whose legs add up to just what has moved. One balance may net several, or show a later one first."""
+    """The pending changes whose legs add up to just what has moved. A balance may net several, in any order."""
     oldest = list(pending)[:_MOST_COMBINED]
     groups = [tuple(pending), *(each for size in range(len(oldest), 0, -1) for each in combinations(oldest, size))]
     but_for_cash: Sequence[Change] = ()

@@ -5,8 +5,8 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
 
-from charges.calls.collateral.matching import going
-from charges.calls.collateral.timeline import plus
+from charges.calls.collateral.matching import outgoing
+from charges.calls.collateral.timeline import with_legs
 from charges.calls.ledger.balances import market_at, schedules_at
 from charges.calls.ledger.standing import Standing, standings
 from charges.calls.models import CollateralChange
@@ -19,8 +19,8 @@ from members.models import Account
 
 
 @dataclass(frozen=True)
-class Test:
-    """Amounts are whole cents."""
+class FormTest:
+    """What an account needs and holds in one form, in whole cents."""
 
     name: str
     needed: int
@@ -28,17 +28,20 @@ class Test:
 
     @property
     def room(self) -> int:
-        """Negative is a shortfall."""
+        """What is held above what is needed. Negative is a shortfall."""
         return self.held - self.needed
 
 
-def tests_of(needed: Worth, held: Worth) -> list[Test]:
+def tests_of(needed: Worth, held: Worth) -> list[FormTest]:
+    """The three tests of collateral: in total, in cash, and in cash and Treasuries."""
     names = ("In total", "In cash", "In cash and Treasuries")
-    return [Test(*each) for each in zip(names, needed.each, held.each, strict=True)]
+    return [FormTest(*each) for each in zip(names, needed.each, held.each, strict=True)]
 
 
 @dataclass(frozen=True)
 class OnDeposit:
+    """One account's collateral now, valued at the last cycle's prices."""
+
     account: Account
     standing: Standing
     cycle: Run | None  # at whose prices it is valued
@@ -52,67 +55,69 @@ class OnDeposit:
 
     @property
     def pending(self) -> dict[CollateralChange, dict[str, float]]:
+        """The legs of each approved change that no balance has shown yet."""
         return self.standing.held_as.pending if self.standing.held_as else {}
 
     def value(self, quantities: Quantities) -> Valuation:
-        return self.market.value(self.account.pk, quantities, self.standing.at_the_cycle)
+        return self.market.value(self.account.pk, quantities, self.standing.cycle_requirement)
 
     @cached_property
     def valuation(self) -> Valuation:
-        """Of the latest balance, before anything that is set aside or that no balance has shown."""
+        """The latest balance, valued before anything that is set aside or that no balance has shown."""
         return self.value(self.quantities)
 
     @property
-    def tests(self) -> list[Test]:
-        """Those on which a shortfall is called."""
-        needed = self.market.minimums.needed(self.standing.at_the_cycle)
+    def tests(self) -> list[FormTest]:
+        """The tests on which a shortfall is called."""
+        needed = self.market.minimums.needed(self.standing.cycle_requirement)
         return tests_of(Worth(cents(self.standing.required), *needed.each[1:]), self.standing.cash.worth)
 
     @property
-    def to_be_left(self) -> Worth:
-        """By anything that is taken out."""
+    def must_remain(self) -> Worth:
+        """What must remain, in each form, after anything is taken out."""
         return self.market.minimums.needed(cents(self.standing.required))
 
     @cached_property
-    def sure(self) -> Worth:
-        """Without a payment or a substitute that no balance has shown. It may yet fail, so it cannot be drawn on."""
+    def confirmed(self) -> Worth:
+        """What a return can draw on: what is held, less payments and substitutes that no balance has shown."""
         payments = self.standing.cash.memory.payments
         worth = self.standing.cash.worth - Worth.of_cash(sum(each.amount for each in payments if not each.is_doubted))
-        held_as = self.standing.held_as
-        if not held_as or not held_as.pending:
+        collateral = self.standing.held_as
+        if not collateral or not collateral.pending:
             return worth
         as_counted = self.valuation.worth
-        for aside in held_as.aside.values():
+        for aside in collateral.aside.values():
             as_counted -= aside
-        if_nothing_comes = self.value(plus(self.quantities, *map(going, held_as.pending.values()))).worth
+        if_nothing_comes = self.value(with_legs(self.quantities, *map(outgoing, collateral.pending.values()))).worth
         return worth - as_counted + if_nothing_comes
 
     @cached_property
     def free(self) -> Quantities:
-        """What has not been asked for already."""
+        """The quantities on deposit, less those already set aside."""
         returned = sum(each.amount for each in self.standing.cash.memory.returns) / 100
-        return plus(self.quantities, {CASH: -returned}, *map(going, self.pending.values()))
+        return with_legs(self.quantities, {CASH: -returned}, *map(outgoing, self.pending.values()))
 
     @property
     def most_cash(self) -> int:
-        """That can be returned."""
-        least_room = min((self.sure - self.to_be_left).each)
+        """The most cash that can be returned, in cents."""
+        least_room = min((self.confirmed - self.must_remain).each)
         free_cash = cents(self.free.get(CASH, 0))
         return max(min(least_room, free_cash), 0)
 
     def after(self, legs: Quantities) -> Worth:
-        return self.sure + self.value(plus(self.free, legs)).worth - self.value(self.free).worth
+        """What `confirmed` would be after this change."""
+        return self.confirmed + self.value(with_legs(self.free, legs)).worth - self.value(self.free).worth
 
 
 def on_deposit(accounts: Collection[str], for_member: bool = False, also: Collection[str] = ()) -> list[OnDeposit]:
-    """`also` are securities that they do not hold, but that are to be tried."""
+    """Each account's collateral now. `also` names securities that they do not hold, but that are to be tried."""
     described = Account.objects.in_bulk(list(accounts))
     found = standings(accounts, for_member)
     securities = defaultdict[str, set[str]](lambda: set(also))
     for standing in found:
         own = securities[described[standing.account].division]
-        if held_as := standing.held_as:
-            own.update(held_as.quantities or (), *held_as.pending.values())
+        if collateral := standing.held_as:
+            own.update(collateral.quantities or (), *collateral.pending.values())
     book = current_book()
     cycles = {cycle.division: cycle for cycle in latest_cycles()}
     markets = {}

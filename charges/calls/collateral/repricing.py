@@ -12,7 +12,7 @@ from charges.runs.models import latest_cycles
 
 
 def balances_moved(parts: Sequence[Part], book: Book, every_security: bool = False) -> pl.DataFrame:
-    """as_of and account: of these parts' own balances, and of the collateral that they price at the last cycles."""
+    """The `as_of` and `account` of these parts' balances, and of collateral that they reprice at the last cycles."""
     moved = [part.load()[["as_of", "account"]] for part in parts if FEEDS[part.feed].pays_calls]
     prices = [part for part in parts if part.feed == "prices"]
     may_reprice = (prices or every_security) and book.has("collateral")

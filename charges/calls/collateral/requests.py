@@ -30,7 +30,7 @@ class CollateralChangeByStaff(Kind):
         account, legs = proposal.payload["account"], proposal.payload["legs"]
         rows = [
             ("Account", Link(account, staff_url("collateral", account=account))),
-            ("Asked", changes.words_for(legs)),
+            ("Asked", changes.describe_legs(legs)),
         ]
         found: list[Block] = [Facts("The request", rows)]
         if proposal.status == Proposal.Status.PENDING:
@@ -45,7 +45,7 @@ class CollateralChangeByMember(CollateralChangeByStaff):
 
     def outcome_for_its_proposer(self, proposal: Proposal) -> tuple[str, str]:
         address = f"{reverse('portal:collateral')}?{urlencode({'account': proposal.payload['account']})}"
-        return collateral_account.reason_told(proposal), address
+        return collateral_account.rejection_reason(proposal), address
 
 
 class CollateralCancellation(Kind):
@@ -60,7 +60,10 @@ class CollateralCancellation(Kind):
 
     def describe(self, proposal: Proposal) -> list[Block]:
         change = _change(proposal)
-        return [Facts(str(change), [("Asked", changes.words_for(change.legs))]), *standing_blocks(change.account_id)]
+        return [
+            Facts(str(change), [("Asked", changes.describe_legs(change.legs))]),
+            *standing_blocks(change.account_id),
+        ]
 
 
 def _change(proposal: Proposal) -> CollateralChange:

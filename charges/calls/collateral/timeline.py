@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Generic
 
-from charges.calls.collateral.matching import Change, exactly_shown, going, movements, net_off
+from charges.calls.collateral.matching import Change, exactly_shown, movements, net_off, outgoing
 from charges.calls.ledger.facts import BalanceStruck, Revalued
 from charges.engine.deposits.collateral import CASH, Market, Quantities
 from charges.engine.deposits.worth import Minimums, Worth
@@ -21,7 +21,7 @@ _JUST_AFTER = dt.timedelta(microseconds=1)
 
 
 @dataclass(frozen=True)
-class Struck:
+class ReportedBalance:
     at: dt.datetime
     quantities: Quantities
     label: str
@@ -29,8 +29,8 @@ class Struck:
 
 
 @dataclass(frozen=True)
-class Priced:
-    """A cycle. Its market is made only if it is needed."""
+class CyclePrices:
+    """A cycle, with the market that values collateral from then on. That is loaded only if it is needed."""
 
     at: dt.datetime
     market: Callable[[], Market]
@@ -39,7 +39,7 @@ class Priced:
 
 
 @dataclass(frozen=True)
-class Approved(Generic[Change]):
+class ApprovedChange(Generic[Change]):
     at: dt.datetime
     key: Change
     legs: Quantities
@@ -47,14 +47,15 @@ class Approved(Generic[Change]):
 
 
 @dataclass(frozen=True)
-class Wired:
+class Wire:
     """A recorded payment. It is new money, and so is not the cash that a substitution is to bring."""
 
     at: dt.datetime
     dollars: float
 
 
-def plus(quantities: Quantities, *changes: Quantities) -> dict[str, float]:
+def with_legs(quantities: Quantities, *changes: Quantities) -> dict[str, float]:
+    """The quantities after these changes, none of them below zero."""
     found = dict(quantities)
     for legs in changes:
         for name, quantity in legs.items():
@@ -62,41 +63,43 @@ def plus(quantities: Quantities, *changes: Quantities) -> dict[str, float]:
     return found
 
 
-def set_aside(worth_of: Valuer, quantities: Quantities, pending: Mapping[Change, Quantities]) -> dict[Change, Worth]:
+def _set_aside(worth_of: Valuer, quantities: Quantities, pending: Mapping[Change, Quantities]) -> dict[Change, Worth]:
     """What each change takes from each form. What it would add counts only when a balance shows it."""
     found = {}
     for key, legs in pending.items():
-        after = plus(quantities, legs)
+        after = with_legs(quantities, legs)
         found[key] = (worth_of(quantities) - worth_of(after)).above_zero
         quantities = after
     return found
 
 
 @dataclass
-class HeldAs(Generic[Change]):
+class CollateralTimeline(Generic[Change]):
+    """Turns one account's balances, cycles and approved changes into `facts` for its ledger."""
+
     account: str
-    priced: Priced
+    priced: CyclePrices
     quantities: Quantities | None = None  # of the latest balance
     pending: dict[Change, dict[str, float]] = field(default_factory=dict)  # what no balance has shown of each change
     shown: dict[Change, dt.datetime | None] = field(default_factory=dict)
     facts: list[BalanceStruck | Revalued] = field(default_factory=list)
-    _balances: list[Struck] = field(default_factory=list)
+    _balances: list[ReportedBalance] = field(default_factory=list)
     _wired: float = 0  # while a change is pending, and not yet in a balance
 
-    def take(self, events: Sequence[Struck | Priced | Approved[Change] | Wired]) -> None:
-        """At one instant they are taken in the order given."""
+    def take(self, events: Sequence[ReportedBalance | CyclePrices | ApprovedChange[Change] | Wire]) -> None:
+        """Takes the events in order of time, and those of one instant in the order given."""
         for event in sorted(events, key=lambda event: event.at):
-            if isinstance(event, Struck):
+            if isinstance(event, ReportedBalance):
                 self._take_balance(event)
-            elif isinstance(event, Priced):
+            elif isinstance(event, CyclePrices):
                 self._take_cycle(event)
-            elif isinstance(event, Approved):
+            elif isinstance(event, ApprovedChange):
                 self._take_approval(event)
             elif self.pending:
                 self._wired += event.dollars
 
-    def _take_cycle(self, cycle: Priced) -> None:
-        """What the last cycle could not price is new money once it has a price."""
+    def _take_cycle(self, cycle: CyclePrices) -> None:
+        """Revalues the collateral at a cycle's prices. What the last cycle could not price is new money."""
         quantities = self.quantities
         first_priced = [name for name in self._unpriced() if cycle.market().prices(name)]
         self.priced = cycle
@@ -114,8 +117,8 @@ class HeldAs(Generic[Change]):
         securities = self.quantities.keys() - {CASH}
         return [name for name in securities if not self.priced.market().prices(name)]
 
-    def _take_approval(self, approved: Approved[Change]) -> None:
-        """What has come since it was asked for is not still to come."""
+    def _take_approval(self, approved: ApprovedChange[Change]) -> None:
+        """Sets a change aside. Whatever has come in since it was asked for is no longer awaited."""
         legs = dict(approved.legs)
         earlier = [each for each in self._balances if each.at <= approved.asked_at]
         if earlier:
@@ -132,9 +135,10 @@ class HeldAs(Generic[Change]):
 
     @property
     def aside(self) -> dict[Change, Worth]:
-        return set_aside(self.worth_of, self.quantities or {}, self.pending)
+        """What each pending change takes from each form."""
+        return _set_aside(self.worth_of, self.quantities or {}, self.pending)
 
-    def _standing(self) -> tuple[Worth, Minimums]:
+    def _worth_and_minimums(self) -> tuple[Worth, Minimums]:
         quantities = self.quantities or {}
         worth = self.worth_of(quantities)
         for each in self.aside.values():
@@ -145,11 +149,11 @@ class HeldAs(Generic[Change]):
     def _revalue(self, at: dt.datetime, label: str) -> None:
         if not self.facts:
             return
-        worth, minimums = self._standing()
+        worth, minimums = self._worth_and_minimums()
         if (worth, minimums) != (self.facts[-1].worth, self.facts[-1].minimums):
             self.facts.append(Revalued(at, worth, label, minimums))
 
-    def _take_balance(self, balance: Struck) -> None:
+    def _take_balance(self, balance: ReportedBalance) -> None:
         moved = movements(self.quantities or {}, balance.quantities)
         self._balances.append(balance)
         self.quantities = balance.quantities
@@ -157,16 +161,16 @@ class HeldAs(Generic[Change]):
         self._strike(balance.at, balance.label, cents(redeemed + self._show_changes(moved, balance.at)))
 
     def _strike(self, at: dt.datetime, label: str, cash_for_bonds: int = 0) -> None:
-        worth, minimums = self._standing()
+        worth, minimums = self._worth_and_minimums()
         self.facts.append(BalanceStruck(at, worth.total, label, worth, minimums, cash_for_bonds))
 
     def _redeemed(self, moved: Quantities, day: dt.date) -> float:
         """The par of what has matured and gone."""
-        gone = {name: -par for name, par in going(moved).items() if name != CASH}
+        gone = {name: -par for name, par in outgoing(moved).items() if name != CASH}
         return sum(par for name, par in gone.items() if self.priced.market().has_matured(name, day))
 
     def _show_changes(self, moved: dict[str, float], at: dt.datetime) -> float:
-        """Gives the cash that was still to come for those that have now left."""
+        """Ticks off the changes that a balance shows, and returns the cash that those were still to bring."""
         wired = min(self._wired, max(moved.get(CASH, 0), 0))
         self._wired -= wired
         moved[CASH] = moved.get(CASH, 0) - wired
@@ -177,7 +181,7 @@ class HeldAs(Generic[Change]):
             self.pending[key] = {}
         for key, legs in list(self.pending.items()):  # the oldest first
             net_off(legs, moved)
-            if not going(legs):
+            if not outgoing(legs):
                 del self.pending[key]
                 self.shown[key] = at
         if not self.pending:

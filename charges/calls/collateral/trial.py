@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from decimal import Decimal
 from functools import cached_property
 
-from charges.calls.collateral.matching import going
-from charges.calls.collateral.on_deposit import OnDeposit, Test, on_deposit, tests_of
-from charges.calls.collateral.timeline import plus
+from charges.calls.collateral.matching import outgoing
+from charges.calls.collateral.on_deposit import FormTest, OnDeposit, on_deposit, tests_of
+from charges.calls.collateral.timeline import with_legs
 from charges.calls.lifecycle.holds import cycle_to_come, doubted_accounts
 from charges.engine.arrays import texts
 from charges.engine.deposits.collateral import CASH, Quantities, Valuation
@@ -19,7 +19,7 @@ from margin_admin.units import Unit, dollars, show
 
 
 def legs_of(rows: Iterable[tuple[str, Decimal]]) -> dict[str, float]:
-    """From pairs of a security and a quantity, which is negative for what is to go back to the member."""
+    """Checks pairs of a security and a quantity, and returns them as legs. A negative one goes back to the member."""
     rows = [(name.strip().upper(), quantity) for name, quantity in rows]
     known = current_book().reference.securities["security"]
     spellings = as_listed(texts([name for name, _ in rows if name != CASH]), known)
@@ -42,17 +42,20 @@ def legs_of(rows: Iterable[tuple[str, Decimal]]) -> dict[str, float]:
 
 
 def kind_of(legs: Quantities) -> str:
-    if not going(legs):
+    """Whether these legs are a "deposit", a "return" or a "substitution"."""
+    if not outgoing(legs):
         return "deposit"
-    return "return" if len(going(legs)) == len(legs) else "substitution"
+    return "return" if len(outgoing(legs)) == len(legs) else "substitution"
 
 
-def in_words(name: str, quantity: float) -> str:
+def describe_leg(name: str, quantity: float) -> str:
+    """One leg in words, such as "$5,000,000 of cash"."""
     amount = show(abs(quantity), Unit.DOLLARS).removesuffix(".00")
     return f"{amount} of {'cash' if name == CASH else name}"
 
 
 def bars_to_any_return(held: OnDeposit, for_member: bool = False) -> Iterator[str]:
+    """Each reason why nothing can be taken out of the account now. A member is told only of open calls."""
     account = held.account.pk
     if held.standing.open_calls:
         yield f"{account} has an open call, so nothing can be returned."
@@ -66,6 +69,8 @@ def bars_to_any_return(held: OnDeposit, for_member: bool = False) -> Iterator[st
 
 @dataclass(frozen=True)
 class Trial:
+    """One change to one account's collateral, with the tests before and after it."""
+
     held: OnDeposit
     legs: Quantities
     for_member: bool  # who is not to learn of a call in review, or of suspect data
@@ -80,42 +85,46 @@ class Trial:
         return kind_of(self.legs)
 
     @cached_property
-    def before(self) -> list[Test]:
-        return self.held.tests if self.kind == "deposit" else tests_of(self.held.to_be_left, self.held.sure)
+    def before(self) -> list[FormTest]:
+        return self.held.tests if self.kind == "deposit" else tests_of(self.held.must_remain, self.held.confirmed)
 
     @cached_property
-    def after(self) -> list[Test]:
-        change = self.held.after(self.legs) - self.held.sure
+    def after(self) -> list[FormTest]:
+        change = self.held.after(self.legs) - self.held.confirmed
         return [
-            Test(test.name, test.needed, test.held + more) for test, more in zip(self.before, change.each, strict=True)
+            FormTest(test.name, test.needed, test.held + more)
+            for test, more in zip(self.before, change.each, strict=True)
         ]
 
     @cached_property
     def valuation(self) -> Valuation:
-        """Of what would be held."""
-        return self.held.value(plus(self.held.free, self.legs))
+        """The value of what would be held after the change."""
+        return self.held.value(with_legs(self.held.free, self.legs))
 
     @property
-    def too_much(self) -> list[str]:
-        return [name for name, quantity in going(self.legs).items() if -quantity > self.held.free.get(name, 0)]
+    def overdrawn(self) -> list[str]:
+        """The holdings of which it would take more than is free."""
+        return [name for name, quantity in outgoing(self.legs).items() if -quantity > self.held.free.get(name, 0)]
 
     @cached_property
     def obstacles(self) -> list[str]:
         """Why it cannot be asked for or approved. A deposit may leave a shortfall, since it only lessens it."""
         coming = {each.security: each for each in self.valuation.holdings if self.legs.get(each.security, 0) > 0}
-        reasons = {
-            name: "matured" if each.maturity and each.maturity <= today() else each.worthless
-            for name, each in coming.items()
-        }
-        found = [f"{name} would be worth nothing: {reason}." for name, reason in reasons.items() if reason]
-        return found if self.kind == "deposit" else [*found, *self._obstacles_to_taking_out()]
+        found = []
+        for name, holding in coming.items():
+            reason = "matured" if holding.maturity and holding.maturity <= today() else holding.worthless
+            if reason:
+                found.append(f"{name} would be worth nothing: {reason}.")
+        if self.kind != "deposit":
+            found += self._obstacles_to_taking_out()
+        return found
 
     def _obstacles_to_taking_out(self) -> Iterator[str]:
         account, free = self.held.account.pk, self.held.free
         yield from bars_to_any_return(self.held, self.for_member)
-        for name in self.too_much:
-            yield f"{account} has only {in_words(name, free.get(name, 0))} available to take back."
-        if self.too_much:
+        for name in self.overdrawn:
+            yield f"{account} has only {describe_leg(name, free.get(name, 0))} available to take back."
+        if self.overdrawn:
             return
         for test in self.after:
             if test.room < 0:

@@ -10,7 +10,7 @@ from functools import cache, partial
 import polars as pl
 from django.db.models import QuerySet
 
-from charges.calls.collateral.timeline import Approved, HeldAs, Priced, Struck, Wired
+from charges.calls.collateral.timeline import ApprovedChange, CollateralTimeline, CyclePrices, ReportedBalance, Wire
 from charges.calls.ledger.facts import BalanceStruck, Revalued
 from charges.calls.models import CollateralChange, RecordedPayment
 from charges.engine.arrays import texts
@@ -29,17 +29,17 @@ _DAY = dt.timedelta(days=1)
 
 
 @dataclass(frozen=True)
-class Balances:
-    """One account's."""
+class _Balances:
+    """One account's balances as facts for its ledger, with the timeline of its collateral."""
 
     facts: list[BalanceStruck | Revalued]
     as_of: AsOf | None  # of the latest that has been struck
     next_struck_at: dt.datetime | None
-    held_as: HeldAs[CollateralChange] | None  # None for one with only the deposits feed, and no change
+    held_as: CollateralTimeline[CollateralChange] | None  # None for one with only the deposits feed, and no change
 
 
 def required_rows(requirements: QuerySet[Requirement]) -> Iterator[tuple[int, str, Decimal]]:
-    """Run, account and amount. Once an account has ended it owes no minimum, whatever its last cycle required."""
+    """The run, account and amount of each requirement. An account that has ended owes no minimum."""
     day = today()
     for run, account, amount, total, end in requirements.values_list(
         "run", "account", "requirement", "total", "account__end"
@@ -49,13 +49,14 @@ def required_rows(requirements: QuerySet[Requirement]) -> Iterator[tuple[int, st
 
 
 def schedules_at(division: str) -> Timeline:
+    """Every version of a division's collateral schedule."""
     return timeline(division=division, schedule=Collateral.key)
 
 
 def market_at(
     book: Book, division: str, cycle: AsOf | None, securities: Collection[str], schedules: Timeline
 ) -> Market:
-    """Before the first cycle, nothing has a price."""
+    """The prices and haircuts that value these securities at a cycle. Before the first cycle, nothing has a price."""
     names = texts(sorted(set(securities) - {CASH}))
     day = cycle.day if cycle else today()
     prices = book.latest("prices", cycle, names) if cycle else PRICES.empty
@@ -65,14 +66,14 @@ def market_at(
 
 def balances_of(
     book: Book, division: str, since: Mapping[str, dt.datetime | None], struck_at: Callable[[AsOf], dt.datetime]
-) -> dict[str, Balances]:
-    """From each account's last before its time in `since`; with no time, from its first."""
-    changes = _changes(since)
+) -> dict[str, _Balances]:
+    """Each account's balances, from its last before its time in `since`; with no time, from its first."""
+    changes = _load_changes(since)
     moment = now()
-    struck: dict[str, list[tuple[AsOf, Struck]]] = {}
+    struck: dict[str, list[tuple[AsOf, ReportedBalance]]] = {}
     coming: dict[str, dt.datetime | None] = {}
     for first_day, accounts in _by_first_day(since, changes).items():
-        for account, own in _struck(book, accounts, first_day, struck_at).items():
+        for account, own in _load_balances(book, accounts, first_day, struck_at).items():
             struck[account] = [(as_of, each) for as_of, each in own if each.at <= moment]
             coming[account] = min((each.at for _, each in own if each.at > moment), default=None)
 
@@ -81,24 +82,25 @@ def balances_of(
     valued = [
         account for account in since if changes[account] or any(each.is_collateral for _, each in struck[account])
     ]
+    # One query for the schedule and one read of each cycle's prices serve every account, and only when needed.
     schedules = cache(partial(schedules_at, division))
     market = cache(lambda cycle: market_at(book, division, cycle, securities, schedules()))
-    cycles = _cycles(division, {account: since[account] for account in valued}, market, struck_at)
-    wires = _wires(changes)
+    cycles = _load_cycles(division, {account: since[account] for account in valued}, market, struck_at)
+    wires = _load_wires(changes)
     found = {}
     for account, own in struck.items():
         as_of = own[-1][0] if own else None
         if account not in cycles:
             facts = [BalanceStruck(each.at, cents(each.quantities[CASH]), each.label) for _, each in own]
-            found[account] = Balances([*facts], as_of, coming[account], None)
+            found[account] = _Balances([*facts], as_of, coming[account], None)
             continue
-        before_any_cycle = Priced(moment, partial(market, None), requirement=0, label="")
-        held_as = HeldAs[CollateralChange](account, before_any_cycle)
+        before_any_cycle = CyclePrices(moment, partial(market, None), requirement=0, label="")
+        collateral = CollateralTimeline[CollateralChange](account, before_any_cycle)
         approvals = [
-            Approved(change.approved_at, change, change.legs, _asked_at(change)) for change in changes[account]
+            ApprovedChange(change.approved_at, change, change.legs, _asked_at(change)) for change in changes[account]
         ]
-        held_as.take([*(each for _, each in own), *cycles[account], *approvals, *wires[account]])
-        found[account] = Balances(held_as.facts, as_of, coming[account], held_as)
+        collateral.take([*(each for _, each in own), *cycles[account], *approvals, *wires[account]])
+        found[account] = _Balances(collateral.facts, as_of, coming[account], collateral)
     return found
 
 
@@ -118,8 +120,8 @@ def _by_first_day(
     return found
 
 
-def _changes(since: Mapping[str, dt.datetime | None]) -> dict[str, list[CollateralChange]]:
-    """Those that were still set aside at the account's time, or at the approval of one that was. Oldest first."""
+def _load_changes(since: Mapping[str, dt.datetime | None]) -> dict[str, list[CollateralChange]]:
+    """Each account's changes, oldest first, that were set aside at its time or at the approval of one that was."""
     found = defaultdict[str, list[CollateralChange]](list)
     reach = dict(since)
     standing = CollateralChange.objects.filter(account__in=list(since), cancelled_at=None).select_related("proposal")
@@ -135,33 +137,35 @@ def _asked_at(change: CollateralChange) -> dt.datetime:
     return change.proposal.created_at
 
 
-def _wires(changes: Mapping[str, list[CollateralChange]]) -> dict[str, list[Wired]]:
-    found = defaultdict[str, list[Wired]](list)
+def _load_wires(changes: Mapping[str, list[CollateralChange]]) -> dict[str, list[Wire]]:
+    found = defaultdict[str, list[Wire]](list)
     if first := {account: own[0].approved_at for account, own in changes.items() if own}:
         payments = RecordedPayment.objects.filter(account__in=list(first), made_at__gte=min(first.values()))
         for payment in payments.filter(reversed_at=None, repeats=None):
-            found[payment.account_id].append(Wired(payment.made_at, float(payment.amount)))
+            found[payment.account_id].append(Wire(payment.made_at, float(payment.amount)))
     return found
 
 
-def _struck(
+def _load_balances(
     book: Book, accounts: list[str], first_day: dt.date | None, struck_at: Callable[[AsOf], dt.datetime]
-) -> dict[str, list[tuple[AsOf, Struck]]]:
-    """In the order in which they were struck. Collateral takes the place of a deposit of the same moment."""
-    found: dict[str, dict[dt.datetime, list[tuple[AsOf, Struck]]]] = {account: {} for account in accounts}
-    for stamp, account, amount in _rows(book, "deposits", accounts, first_day).iter_rows():
+) -> dict[str, list[tuple[AsOf, ReportedBalance]]]:
+    """Each account's balances in the order struck. Collateral takes the place of a deposit of the same moment."""
+    found: dict[str, dict[dt.datetime, list[tuple[AsOf, ReportedBalance]]]] = {account: {} for account in accounts}
+    for stamp, account, amount in _feed_rows(book, "deposits", accounts, first_day).iter_rows():
         as_of = AsOf.of(stamp)
-        deposit = Struck(struck_at(as_of), {CASH: amount}, f"The deposit of {as_of.label}")
+        deposit = ReportedBalance(struck_at(as_of), {CASH: amount}, f"The deposit of {as_of.label}")
         found[account].setdefault(deposit.at, []).append((as_of, deposit))
-    for rows in _rows(book, "collateral", accounts, first_day).partition_by("as_of"):
+    for rows in _feed_rows(book, "collateral", accounts, first_day).partition_by("as_of"):
         as_of = AsOf.of(rows["as_of"][0])
         for account, quantities in quantities_by_account(rows).items():
-            collateral = Struck(struck_at(as_of), quantities, f"The collateral of {as_of.label}", is_collateral=True)
+            collateral = ReportedBalance(
+                struck_at(as_of), quantities, f"The collateral of {as_of.label}", is_collateral=True
+            )
             found[account][collateral.at] = [(as_of, collateral)]
     return {account: [pair for at in sorted(own) for pair in own[at]] for account, own in found.items()}
 
 
-def _rows(book: Book, feed: str, accounts: list[str], first_day: dt.date | None) -> pl.DataFrame:
+def _feed_rows(book: Book, feed: str, accounts: list[str], first_day: dt.date | None) -> pl.DataFrame:
     names = texts(accounts)
     recent = book.between(feed, AsOf(first_day, dt.time.min) if first_day else EVER, ALWAYS)
     if not book.has(feed):
@@ -176,13 +180,13 @@ def _rows(book: Book, feed: str, accounts: list[str], first_day: dt.date | None)
     return pl.concat(frames).sort("as_of", maintain_order=True)
 
 
-def _cycles(
+def _load_cycles(
     division: str,
     since: Mapping[str, dt.datetime | None],
     market: Callable[[AsOf], Market],
     struck_at: Callable[[AsOf], dt.datetime],
-) -> dict[str, list[Priced]]:
-    """Whether they sent calls or not, from the one that was in force at the earliest of those times."""
+) -> dict[str, list[CyclePrices]]:
+    """The cycles that value each account's collateral, from the one in force at the earliest of those times."""
     if not since:
         return {}
     cycles = current(division=division, kind=CYCLE)
@@ -195,7 +199,7 @@ def _cycles(
     required = {(run, account): cents(amount) for run, account, amount in rows}
     return {
         account: [
-            Priced(struck_at(as_of), partial(market, as_of), required.get((run, account), 0), as_of.label)
+            CyclePrices(struck_at(as_of), partial(market, as_of), required.get((run, account), 0), as_of.label)
             for run, as_of in times.items()
         ]
         for account in since

@@ -19,9 +19,9 @@ from charges.calls.ledger.facts import (
 )
 from charges.engine.deposits.worth import Minimums, Worth
 
-_A_FEE = 0.01  # a fall of no more than this share of a payment hides no withdrawal of it
+_FEE_SHARE = 0.01  # a fall of no more than this share of a payment hides no withdrawal of it
 _NO_MINIMUMS = Minimums()
-REMEMBERED = dt.timedelta(days=10)  # for so long, a late report or a late posting is known for the same money
+_MATCHING_WINDOW = dt.timedelta(days=10)  # for so long, a late report or a late posting is known for the same money
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,10 @@ class Entry:
 
 
 def work_out(facts: list[Fact], start: Memory | None = None, remember_at: dt.datetime | None = None) -> "Cash":
-    """`start` stands for the facts up to its time, but for the cycle and calls then in force, which are given too."""
+    """Takes an account's facts in order, and returns its cash.
+
+    `start` stands for the facts up to its time, but for the cycle and calls then in force, which are given too.
+    """
     cash = Cash(deepcopy(start) if start else Memory())
     ordered = in_order(facts)
     cash.calls = {fact.key: fact for fact in ordered if isinstance(fact, IntradayCall)}
@@ -49,6 +52,8 @@ def work_out(facts: list[Fact], start: Memory | None = None, remember_at: dt.dat
 
 
 class Cash:
+    """Where one account stands, in whole cents, as its facts are taken in turn."""
+
     def __init__(self, memory: Memory) -> None:
         self.memory = memory
         self.calls: dict[str, IntradayCall] = {}
@@ -68,18 +73,19 @@ class Cash:
 
     @property
     def held(self) -> int:
+        """The latest balance, plus payments not in doubt and less returns that no balance has shown."""
         coming = sum(payment.amount for payment in self.memory.payments if not payment.is_doubted)
         going = _total(self.memory.returns)
         return (self.memory.balance or 0) + coming - going
 
     @property
-    def since_the_cycle(self) -> list[IntradayCall]:
+    def _calls_since_the_cycle(self) -> list[IntradayCall]:
         calls = [self.calls[key] for key in self.memory.paid]
         return [call for call in calls if not self.cycle or call.as_of > self.cycle.as_of]
 
     @property
     def required(self) -> int:
-        """Required now."""
+        """Required now: the last cycle's requirement, plus intraday charges since."""
         requirement = self.cycle.requirement if self.cycle else 0
         return requirement + self._charged_since
 
@@ -89,6 +95,7 @@ class Cash:
         return self.short_with(0)
 
     def short_with(self, more_required: int) -> int:
+        """What `short` would be if the cycle had required this much more."""
         in_value = self.short_in_value + more_required
         if not self.cycle or self.minimums == _NO_MINIMUMS:
             return in_value
@@ -97,6 +104,7 @@ class Cash:
 
     @property
     def short_in_value(self) -> int:
+        """Required now, less what is held and what is owed on intraday calls. Form plays no part."""
         return self.required - self.held - self.coming_on_calls
 
     @property
@@ -117,32 +125,33 @@ class Cash:
 
     @property
     def lacking(self) -> Worth:
-        """Against the cycle's requirement. An intraday call may be paid in any form, so it counts for nothing here."""
+        """What each form lacks of the cycle's minimums. Intraday calls may be paid in any form, so they add none."""
         if not self.cycle or self.minimums == _NO_MINIMUMS:
             return Worth.of_cash(0)
         return (self.minimums.needed(self.cycle.requirement) - self.worth).above_zero
 
     @property
     def paid(self) -> dict[str, int]:
+        """What has been paid on each intraday call, by its key."""
         return self._finished | self.memory.paid
 
     def show_by(self, payment: int) -> dt.datetime | None:
-        """For a recorded payment that no balance has shown, when one should have."""
+        """When a balance should have shown this recorded payment, or None if one has."""
         unshown = (each for each in (*self.memory.payments, *self._never_shown) if each.id == payment)
         return next((each.show_by for each in unshown), None)
 
-    def owed_on(self, key: str) -> int:
+    def _owed_on(self, key: str) -> int:
         return self.calls[key].amount - self.memory.paid[key]
 
     @property
     def _open_calls(self) -> list[IntradayCall]:
-        return [call for key, call in self.calls.items() if key in self.memory.paid and self.owed_on(key) > 0]
+        return [call for key, call in self.calls.items() if key in self.memory.paid and self._owed_on(key) > 0]
 
     def _coming_on(self, key: str) -> int:
         return max(self.calls[key].charged - self.memory.paid[key], 0)
 
-    def _add_up(self) -> None:
-        self._charged_since = sum(call.charged for call in self.since_the_cycle)
+    def _recompute_sums(self) -> None:
+        self._charged_since = sum(call.charged for call in self._calls_since_the_cycle)
         self.coming_on_calls = sum(map(self._coming_on, self.memory.paid))
 
     def _add_to_paid(self, key: str, amount: int) -> None:
@@ -154,7 +163,7 @@ class Cash:
     # Taking the facts in turn
 
     def bring_forward(self, ordered: list[Fact]) -> list[Fact]:
-        """Gives the facts that the memory does not already stand for."""
+        """Picks up where the memory ends, and returns the facts that it does not already stand for."""
         at = self.memory.at
         if not at:
             return ordered
@@ -170,18 +179,20 @@ class Cash:
                 self._valued = fact
             elif not (isinstance(fact, IntradayCall) and fact.key in self.memory.paid):
                 new.append(fact)
-        self._add_up()
+        self._recompute_sums()
         self.entries.append(Entry(at, "Brought forward", self.required, self.held))
         if self._valued and self._valued.worth.total != self.memory.balance:  # it has been corrected since
             new.insert(0, self._valued)
         return new
 
     def remember(self, at: dt.datetime) -> None:
+        """Keeps a copy of the memory as it stands, the first time only, for a later ledger to start from."""
         if not self.remembered:
             self.remembered = replace(deepcopy(self.memory), at=at)
 
     def take(self, fact: Fact) -> None:
-        self._forget_before(fact.at - REMEMBERED)
+        """Applies one fact, and adds its entry."""
+        self._forget_before(fact.at - _MATCHING_WINDOW)
         words = fact.label
         lacked = self.lacking
         if isinstance(fact, BalanceStruck):
@@ -199,11 +210,11 @@ class Cash:
             self._take_cycle(fact)
         if isinstance(fact, BalanceStruck | PaymentMade):
             self._note_change_of_form(fact, lacked)
-        self._note_where_it_stands()
+        self._update_memory()
         self.entries.append(Entry(fact.at, words, self.required, self.held))
 
     def _note_change_of_form(self, fact: BalanceStruck | PaymentMade, lacked: Worth) -> None:
-        """Cash in place of a bond pays a call for cash, and the reverse takes that back, with no new money."""
+        """Notes that cash in place of a bond has paid a call for cash, or that the reverse has taken that back."""
         if not self.cycle:
             return
         gained = lacked - self.lacking
@@ -214,7 +225,7 @@ class Cash:
             payment = fact.id if isinstance(fact, PaymentMade) else None
             self.paid_by[self.cycle.key] = Receipt(fact.at, max(changes), fact.label, payment)
 
-    def _note_where_it_stands(self) -> None:
+    def _update_memory(self) -> None:
         memory = self.memory
         short = self.short_in_value
         memory.least_short = short if memory.least_short is None else min(memory.least_short, short)
@@ -247,11 +258,12 @@ class Cash:
         for receipt in self.memory.receipts:
             receipt.since_the_cycle = False
         for key in list(self.memory.paid):
-            if self.calls[key].as_of < cycle.as_of and self.owed_on(key) <= 0:
+            if self.calls[key].as_of < cycle.as_of and self._owed_on(key) <= 0:
                 self._finished[key] = self.memory.paid.pop(key)
-        self._add_up()
+        self._recompute_sums()
 
     def _take_payment(self, payment: PaymentMade) -> str:
+        """Counts the part of a payment that no balance has shown. Returns words to add to its entry."""
         new = payment.amount - self._claim_rises(payment)
         if not new:
             return ", which the balance already shows"
@@ -275,11 +287,11 @@ class Cash:
             left -= part
             if payment.pays in self.memory.paid:  # money that came ahead of the call, and has paid nothing else
                 spare = min(part, receipt.unspent, -self.short_in_value)
-                self._pay(receipt, payment.pays, min(spare, self.owed_on(payment.pays)))
+                self._pay(receipt, payment.pays, min(spare, self._owed_on(payment.pays)))
         return payment.amount - left
 
     def _take_balance(self, balance: BalanceStruck) -> str:
-        """Gives what its entry has to add to its label."""
+        """Matches a balance's movement to returns, payments and calls. Returns words to add to its entry."""
         memory = self.memory
         is_first = memory.balance is None
         short_before = self.short_in_value
@@ -302,10 +314,10 @@ class Cash:
         fall = max(-unexplained, 0)
 
         if rise:
-            self._rise(balance, rise, min(rise, new_cash), is_first)
+            self._take_rise(balance, rise, min(rise, new_cash), is_first)
         has_doubted = self._doubt_payments(balance, fall)
         if fall:
-            self._fall(fall)
+            self._take_fall(fall)
         in_place_of_bonds = new_cash - rise
         if in_place_of_bonds > 0:  # no new money, but it may yet be recorded as a payment
             memory.receipts.append(Receipt(balance.at, 0, balance.label, unclaimed=in_place_of_bonds))
@@ -320,7 +332,7 @@ class Cash:
         return ""
 
     def _show_returns(self, balance: BalanceStruck, moved: int, cash_moved: int) -> int:
-        """Gives how much of that movement is approved returns going out."""
+        """Ticks off the approved returns that this balance shows going out, and returns their amount."""
         going = _total(self.memory.returns)
         expected = _total(self.memory.payments) - going
         if expected in (cash_moved, cash_moved - balance.cash_for_bonds):  # all that was awaited, netted
@@ -328,10 +340,11 @@ class Cash:
         else:  # no more than both the cash and the whole balance have fallen by
             fall = min(-cash_moved, -moved)
             shown = min(max(fall, 0), going)
-        self.memory.returns = _less(self.memory.returns, shown)
+        self.memory.returns = _deduct(self.memory.returns, shown)
         return shown
 
-    def _rise(self, balance: BalanceStruck, new: int, in_cash: int, is_first: bool) -> None:
+    def _take_rise(self, balance: BalanceStruck, new: int, in_cash: int, is_first: bool) -> None:
+        """Spends new money in a balance: first to make good a dip, and then on calls."""
         receipt = Receipt(balance.at, new, balance.label)
         self.memory.receipts.append(receipt)
         # A fall and a recovery pay no intraday call.
@@ -344,7 +357,7 @@ class Cash:
         receipt.unclaimed = min(in_cash, new - receipt.unspent if is_first else new)
 
     def _show_payments(self, balance: BalanceStruck, rise: int) -> int:
-        """Gives the part of the rise that is not a recorded payment."""
+        """Ticks off the recorded payments that a rise shows, and returns the rest of the rise."""
         payments = self.memory.payments
         # A payment of the very amount goes first, and one that is in doubt goes last.
         for payment in sorted(payments, key=lambda each: (each.amount != rise, each.is_doubted)):
@@ -362,23 +375,24 @@ class Cash:
         return rise
 
     def _restore(self, payment: Unshown, shown: int, others: int) -> None:
-        """A payment that had stopped counting pays again whatever was taken back from it."""
+        """Lets a payment that had stopped counting pay again whatever was taken back from it."""
         for receipt in self.memory.receipts:
             if receipt.payment == payment.id:
                 self._pay_out(receipt, min(shown, receipt.unspent), behind=others)
 
     def _doubt_payments(self, balance: BalanceStruck, fall: int) -> bool:
-        """A fall may hide a payment behind a withdrawal; and one that is a day late may never come."""
+        """Stops counting payments that a fall may hide or that are a day late, and says whether there were any."""
         doubted = False
         for payment in self.memory.payments:
             is_late = bool(payment.show_by and balance.at >= payment.show_by)
-            may_be_hidden = fall > payment.amount * _A_FEE
+            may_be_hidden = fall > payment.amount * _FEE_SHARE
             if not payment.is_doubted and (may_be_hidden or is_late):
                 payment.is_doubted = True
                 doubted = True
         return doubted
 
-    def _fall(self, fall: int) -> None:
+    def _take_fall(self, fall: int) -> None:
+        """Undoes the receipt of this very amount, if there is one. Otherwise notes the dip."""
         memory = self.memory
         recent = [receipt for receipt in reversed(memory.receipts) if receipt.since_the_cycle]
         # The very sum that came in has gone out again, as when a wire is returned.
@@ -396,7 +410,7 @@ class Cash:
             fall -= gone
 
     def _take_back(self, newly_short: int) -> None:
-        """As far as the account is left short, the latest payments since the cycle are undone."""
+        """Undoes the latest payments since the cycle, as far as the account is left short."""
         for receipt in reversed(self.memory.receipts):
             if not receipt.since_the_cycle:
                 continue
@@ -410,9 +424,9 @@ class Cash:
     def _pay_out(
         self, receipt: Receipt, amount: int, first: str = "", raised_before: dt.datetime | None = None, behind: int = 0
     ) -> None:
-        """One dollar pays one call, oldest first. `amount`, and `behind` it, are already counted as held."""
+        """Spends a receipt on calls, oldest first. `amount`, and `behind` it, are already counted as held."""
         debts = [
-            (call.as_of, call.key, self.owed_on(call.key))
+            (call.as_of, call.key, self._owed_on(call.key))
             for call in self._open_calls
             if not raised_before or call.at < raised_before
         ]
@@ -431,11 +445,11 @@ class Cash:
         self._add_to_paid(key, amount)
 
     def _rightly_paid(self, receipt: Receipt, key: str) -> int:
-        """What was paid on a wrong figure is the member's to take back."""
+        """What a receipt paid on a call, less any paid on a wrong figure, which is the member's to take back."""
         if key not in self.memory.paid:
             return receipt.paid[key]
         too_high = self.calls[key].amount - self.calls[key].charged
-        overpaid = max(too_high - self.owed_on(key), 0)
+        overpaid = max(too_high - self._owed_on(key), 0)
         return min(receipt.paid[key], self.memory.paid[key] - overpaid)
 
     def _unpay(self, receipt: Receipt, key: str, amount: int) -> None:
@@ -449,7 +463,7 @@ class Cash:
 
 
 def _is_posted_late(payment: Unshown, balance: BalanceStruck, rise: int) -> bool:
-    """A wire is posted whole. Once it is overdue, only its very amount is taken for it."""
+    """Whether a rise shows a doubted payment. A wire is posted whole; once overdue, only its very amount counts."""
     is_overdue = bool(payment.show_by and balance.at > payment.show_by)
     return rise == payment.amount or (rise > payment.amount and not is_overdue)
 
@@ -458,8 +472,8 @@ def _total(items: list[Unshown]) -> int:
     return sum(each.amount for each in items)
 
 
-def _less(items: list[Unshown], shown: int) -> list[Unshown]:
-    """Oldest first."""
+def _deduct(items: list[Unshown], shown: int) -> list[Unshown]:
+    """What remains of these items once `shown` is taken off them, oldest first."""
     for each in items:
         part = min(shown, each.amount)
         each.amount -= part

@@ -1,6 +1,6 @@
 """The dated facts from which an account's cash is worked out, and what has to be remembered between them.
 
-Amounts are whole cents. `at` is an instant; `as_of` is a run's place in the order of runs.
+Amounts are whole cents. `at` is an instant; `as_of` is a run's sort_key in the order of runs.
 """
 
 import datetime as dt
@@ -77,9 +77,9 @@ _AT_ONE_INSTANT = (BalanceStruck, Revalued, IntradayCall, Cycle, PaymentMade, Re
 
 
 def in_order(facts: list[Fact]) -> list[Fact]:
-    """By date, and then by content, so that the order in which they arrived plays no part."""
+    """The facts by date and then by content, so that the order in which they arrived plays no part."""
 
-    def place(fact: Fact) -> tuple[object, ...]:
+    def sort_key(fact: Fact) -> tuple[object, ...]:
         content: tuple[object, ...] = ()
         if isinstance(fact, PaymentMade):
             content = (fact.label, fact.amount)
@@ -87,7 +87,7 @@ def in_order(facts: list[Fact]) -> list[Fact]:
             content = (fact.as_of,)
         return fact.at, _AT_ONE_INSTANT.index(type(fact)), content
 
-    return sorted(facts, key=place)
+    return sorted(facts, key=sort_key)
 
 
 @dataclass

@@ -1,8 +1,8 @@
-"""Gathers accounts' dated facts from the store, for the function that works out their cash."""
+"""Loads accounts' dated facts from the store, and works out each account's ledger from them."""
 
 import datetime as dt
 from collections import defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -10,7 +10,7 @@ from typing import Any
 from django.db.models import Q, QuerySet
 from pydantic import TypeAdapter
 
-from charges.calls.collateral.timeline import HeldAs
+from charges.calls.collateral.timeline import CollateralTimeline
 from charges.calls.ledger.balances import balances_of, required_rows
 from charges.calls.ledger.cash import Cash, work_out
 from charges.calls.ledger.facts import Cycle, Fact, IntradayCall, Memory, PaymentMade, ReturnApproved, Unshown
@@ -32,19 +32,20 @@ _DAY = dt.timedelta(days=1)
 _MEMORY = TypeAdapter(Memory)
 
 
-class Closes:
+class _Closes:
     """When one division's closes are due, which is when their balances are struck."""
 
     def __init__(self, division: str) -> None:
         self.division = division
         self.calendar = calendars()[division]
         self._rules = timeline(division=division, schedule=Calls.key)
-        self.instant = cache(self._instant)
+        self.instant = cache(self._instant)  # every account's balances and payments ask about the same few closes
 
     def _instant(self, as_of: AsOf) -> dt.datetime:
         return cycle_due(as_of, self._rules.on(self.division, as_of.day)[Calls], self.calendar)
 
     def before(self, moment: dt.datetime) -> dt.datetime:
+        """The time of the last close before this moment."""
         day = AsOf.of(moment).day
         if self.calendar.is_business_day(day) and self.instant(AsOf(day)) < moment:
             return self.instant(AsOf(day))
@@ -56,6 +57,8 @@ class Closes:
 
 @dataclass(frozen=True)
 class Ledger:
+    """One account's cash as worked out, with the stored records that it was worked out from."""
+
     account: str
     cash: Cash
     cycle: Run | None  # the last that sent its calls
@@ -65,41 +68,42 @@ class Ledger:
     returns: list[ExcessReturn]
     balance_as_of: AsOf | None
     next_struck_at: dt.datetime | None
-    held_as: HeldAs[CollateralChange] | None
+    held_as: CollateralTimeline[CollateralChange] | None
 
 
 def key_of(call: Call) -> str:
-    """A cycle's calls are met together, so they share its key."""
+    """The name of a call in the ledger. A cycle's calls are met together, so they share the cycle's key."""
     return f"call {call.pk}" if call.is_intraday else _cycle_key(call.as_of)
-
-
-def _call_in(key: str) -> int:
-    return int(key.removeprefix("call "))
 
 
 def _cycle_key(as_of: AsOf) -> str:
     return f"cycle {as_of}"
 
 
-def as_json(memory: Memory) -> dict[str, Any]:
+def memory_as_json(memory: Memory) -> dict[str, Any]:
+    """A ledger's memory, as it is stored on the account's `Balance`."""
     return dict(_MEMORY.dump_python(memory, mode="json", exclude_defaults=True))
 
 
 def ledgers(
     accounts: Collection[str], since: dt.datetime | None = None, for_member: bool = False, book: Book | None = None
 ) -> list[Ledger]:
-    """Each is worked out from a time before `since`. A member's leaves out the calls that it may not see yet.
+    """Works out each account's ledger, starting from a time before `since`.
 
-    With a `book`, its balances are taken in place of the store's.
+    A member's leaves out the calls that it may not see yet. A `book` gives balances in place of the store's.
     """
     by_division = defaultdict[str, list[str]](list)
     for account, division in Account.objects.filter(pk__in=accounts).values_list("pk", "division"):
         by_division[division].append(account)
-    gatherings = [_Gathering(division, own, since, book or current_book()) for division, own in by_division.items()]
-    return [ledger for gathering in gatherings for ledger in gathering.all(for_member)]
+    found = []
+    for division, own in by_division.items():
+        facts = _DivisionFacts(division, own, since, for_member, book or current_book())
+        found += [facts.ledger_of(account) for account in own]
+    return found
 
 
 def _start_of(row: Balance, since: dt.datetime | None) -> Memory:
+    """The memory to work on from: the stored one if it is older than `since`, or else the ledger's opening."""
     if row.memory:
         memory = _MEMORY.validate_python(row.memory)
         if memory.at and (not since or memory.at < since):
@@ -112,69 +116,71 @@ def _opening_at(row: Balance) -> dt.datetime | None:
 
 
 def is_final(call: Call, row: Balance) -> bool:
-    """A call that was closed before the store was upgraded is never opened again."""
+    """Whether the call was closed before the store's upgrade opened the ledger. Such a call is never reopened."""
     opening_at = _opening_at(row)
     if not opening_at or not call.closed_at:
         return False
     return bool(call.closed_at <= opening_at and call.pk <= row.opening["last_call"])
 
 
-class _Gathering:
+class _DivisionFacts:
     """The facts of several accounts of one division, in a fixed number of queries."""
 
-    def __init__(self, division: str, accounts: list[str], since: dt.datetime | None, book: Book) -> None:
+    def __init__(
+        self, division: str, accounts: list[str], since: dt.datetime | None, for_member: bool, book: Book
+    ) -> None:
         self.division = division
-        self.book = book
         self.accounts = accounts
-        self.closes = Closes(division)
+        self.closes = _Closes(division)
         stored = Balance.objects.in_bulk(accounts)
         self.rows = {account: stored.get(account) or Balance(account_id=account) for account in accounts}
         self.starts = {account: _start_of(row, since) for account, row in self.rows.items()}
-        self.from_first_day = [account for account, start in self.starts.items() if not start.at]
-        self.earliest = min((start.at for start in self.starts.values() if start.at), default=now())
+        start_times = {account: start.at for account, start in self.starts.items()}
+        self.from_first_day = [account for account, at in start_times.items() if not at]
+        self.earliest = min(filter(None, start_times.values()), default=now())
 
-    def all(self, for_member: bool) -> Iterator[Ledger]:
-        runs = self._cycles_sent()
-        cycles = self._requirements(runs)
-        balances = balances_of(
-            self.book, self.division, {key: start.at for key, start in self.starts.items()}, self.closes.instant
-        )
-        calls = self._calls(for_member)
-        payments = self._of_each(
+        self.runs = self._load_runs()
+        self.cycles = self._load_requirements(self.runs)
+        self.balances = balances_of(book, division, start_times, self.closes.instant)
+        self.calls = self._load_calls(for_member)
+        self.payments = self._load_by_account(
             RecordedPayment.objects.filter(reversed_at=None).select_related("call"),
-            Q(recorded_at__gte=self.earliest - _DAY),
-            [key for start in self.starts.values() for key in _ids(start.payments)],
+            recent=Q(recorded_at__gte=self.earliest - _DAY),
+            remembered=[each.id for start in self.starts.values() for each in start.payments],
         )
-        returns = self._of_each(
+        self.returns = self._load_by_account(
             ExcessReturn.objects.filter(cancelled_at=None),
-            Q(approved_at__gte=self.earliest),
-            [key for start in self.starts.values() for key in _ids(start.returns)],
+            recent=Q(approved_at__gte=self.earliest),
+            remembered=[each.id for start in self.starts.values() for each in start.returns],
         )
-        remember_at = now() - MEMORY_LAG
-        for account in self.accounts:
-            start = self.starts[account]
-            own_balances = balances[account]
-            own_calls = [call for call in calls[account] if self._is_wanted(call)]
-            own_payments = self._new_payments(payments[account])
-            own_returns = [each for each in returns[account] if not start.at or each.approved_at > start.at]
-            facts: list[Fact] = [*cycles[account], *own_balances.facts, *map(_call_fact, own_calls)]
-            facts += [*map(self._payment_fact, own_payments), *map(_return_fact, own_returns)]
-            is_time_to_remember = not start.at or remember_at - start.at >= _DAY
-            yield Ledger(
-                account=account,
-                cash=work_out(facts, start, remember_at if is_time_to_remember else None),
-                cycle=runs[-1] if runs else None,
-                row=self.rows[account],
-                calls=own_calls,
-                payments=own_payments + [each for each in payments[account] if each.pk in _ids(start.payments)],
-                returns=own_returns + [each for each in returns[account] if each.pk in _ids(start.returns)],
-                balance_as_of=own_balances.as_of,
-                next_struck_at=own_balances.next_struck_at,
-                held_as=own_balances.held_as,
-            )
+        self.remember_at = now() - MEMORY_LAG
 
-    def _cycles_sent(self) -> list[Run]:
-        """For each cycle that sent calls, its latest run to do so. Oldest first."""
+    def ledger_of(self, account: str) -> Ledger:
+        start = self.starts[account]
+        balances = self.balances[account]
+        calls = [call for call in self.calls[account] if self._is_wanted(call)]
+        payments = self._new_payments(self.payments[account])
+        returns = [each for each in self.returns[account] if not start.at or each.approved_at > start.at]
+        facts: list[Fact] = [*self.cycles[account], *balances.facts]
+        facts += [_call_fact(call) for call in calls]
+        facts += [self._payment_fact(payment) for payment in payments]
+        facts += [ReturnApproved(each.approved_at, each.pk, cents(each.amount), str(each)) for each in returns]
+        is_time_to_remember = not start.at or self.remember_at - start.at >= _DAY
+        return Ledger(
+            account=account,
+            cash=work_out(facts, start, self.remember_at if is_time_to_remember else None),
+            cycle=self.runs[-1] if self.runs else None,
+            row=self.rows[account],
+            calls=calls,
+            payments=payments + _still_awaited(self.payments[account], start.payments),
+            returns=returns + _still_awaited(self.returns[account], start.returns),
+            balance_as_of=balances.as_of,
+            next_struck_at=balances.next_struck_at,
+            held_as=balances.held_as,
+        )
+
+    def _load_runs(self) -> list[Run]:
+        """The latest run of each cycle that sent calls, oldest first."""
         sent = Run.objects.filter(
             division=self.division, kind="cycle", notifies=True, status__in=[Run.Status.SUCCEEDED, Run.Status.REPLACED]
         )
@@ -184,7 +190,8 @@ class _Gathering:
         runs = sent.only("division", "as_of", "date", "kind", "status", "finished_at").order_by("as_of", "id")
         return list({run.as_of: run for run in runs}.values())
 
-    def _requirements(self, runs: list[Run]) -> dict[str, list[Cycle]]:
+    def _load_requirements(self, runs: list[Run]) -> dict[str, list[Cycle]]:
+        """Each account's requirement at each of these cycles, from the one in force where its memory ends."""
         remembered = sum(self.closes.instant(run.as_of) <= self.earliest for run in runs)
         in_force = max(remembered - 1, 0)
         recent = [run.pk for run in runs[in_force:]]
@@ -201,14 +208,15 @@ class _Gathering:
             found[account].append(Cycle(at, stamp, key, cents(amount), f"The requirement of {label}"))
         return found
 
-    def _calls(self, for_member: bool) -> dict[str, list[Call]]:
+    def _load_calls(self, for_member: bool) -> dict[str, list[Call]]:
         calls = Call.objects.filter(IS_INTRADAY).exclude(status=Call.Status.HISTORICAL)
         if for_member:
             calls = calls.filter(Call.SEEN_BY_ITS_MEMBER)
-        remembered = [_call_in(key) for start in self.starts.values() for key in start.paid]
-        return self._of_each(calls, Q(raised_at__gte=self.earliest - _DAY), remembered)
+        remembered = [int(key.removeprefix("call ")) for start in self.starts.values() for key in start.paid]
+        return self._load_by_account(calls, Q(raised_at__gte=self.earliest - _DAY), remembered)
 
     def _is_wanted(self, call: Call) -> bool:
+        """Whether a call is among the ledger's facts: its memory still lists it, or it has come since."""
         if key_of(call) in self.starts[call.account_id].paid:
             return True
         opening = self.rows[call.account_id].opening
@@ -223,13 +231,13 @@ class _Gathering:
         return self._is_new(payment.account_id, _counts_at(payment))
 
     def _is_new(self, account: str, at: dt.datetime) -> bool:
-        """Whether the memory does not stand for it. What has come since an upgrade is new, whatever its date."""
+        """Whether a fact of this time is not yet in the memory. All since an upgrade is new, whatever its date."""
         start = self.starts[account].at
         if not start or start == _opening_at(self.rows[account]):
             return True
         return at > start
 
-    def _of_each(self, records: QuerySet[Any], recent: Q, remembered: list[int]) -> dict[str, list[Any]]:
+    def _load_by_account(self, records: QuerySet[Any], recent: Q, remembered: list[int]) -> dict[str, list[Any]]:
         wanted = recent | Q(pk__in=remembered) | Q(account__in=self.from_first_day)
         found = defaultdict[str, list[Any]](list)
         for record in records.filter(wanted, account__in=self.accounts).order_by("id"):
@@ -237,7 +245,7 @@ class _Gathering:
         return found
 
     def _new_payments(self, reports: list[RecordedPayment]) -> list[RecordedPayment]:
-        """One for each payment. A repeat may give an earlier time, or name the call."""
+        """The payments that are not yet in the memory, each once. A repeat may give an earlier time, or the call."""
         payments = {report.pk: report for report in reports if not report.repeats_id}
         for report in reports:
             if first := payments.get(report.repeats_id or 0):
@@ -258,12 +266,13 @@ class _Gathering:
         )
 
 
-def _ids(awaited: list[Unshown]) -> list[int]:
-    return [each.id for each in awaited]
+def _still_awaited(records: list[Any], awaited: list[Unshown]) -> list[Any]:
+    ids = {each.id for each in awaited}
+    return [record for record in records if record.pk in ids]
 
 
 def _made_no_earlier_than(payment: RecordedPayment) -> dt.datetime:
-    """An evening's report with no time may be of a payment that the day's close already shows."""
+    """The earliest that a payment can have been made. One reported with no time may be in that day's close already."""
     names_a_cycles_call = payment.call and not payment.call.is_intraday
     if payment.is_timed or names_a_cycles_call:
         return payment.made_at
@@ -271,7 +280,7 @@ def _made_no_earlier_than(payment: RecordedPayment) -> dt.datetime:
 
 
 def _counts_at(payment: RecordedPayment) -> dt.datetime:
-    """A payment that names an intraday call pays it, even if it was made ahead of the check."""
+    """When a payment takes effect. One that names an intraday call pays it, even if made ahead of the check."""
     if payment.call and payment.call.is_intraday:
         return max(payment.made_at, payment.call.as_of.instant)
     return payment.made_at
@@ -290,7 +299,3 @@ def _call_fact(call: Call) -> IntradayCall:
         charged=amount - cents(call.overcalled),
         label=label,
     )
-
-
-def _return_fact(approved: ExcessReturn) -> ReturnApproved:
-    return ReturnApproved(approved.approved_at, approved.pk, cents(approved.amount), str(approved))

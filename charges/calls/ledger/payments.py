@@ -6,7 +6,7 @@ from decimal import Decimal
 import polars as pl
 
 from charges.calls.ledger.loading import ledgers
-from charges.calls.ledger.settling import settle, unshown_alert
+from charges.calls.ledger.settling import settle, unshown_alert_key
 from charges.calls.models import Call, RecordedPayment
 from charges.calls.pending import PAYMENT
 from margin_admin.clock import AsOf, now
@@ -27,6 +27,7 @@ _CLOCK_DRIFT = dt.timedelta(minutes=1)
 def report_payment(
     by: Actor, call: Call, amount: Decimal, reference: str, made_at: dt.datetime | None = None
 ) -> Proposal | None:
+    """Reports a payment of one call. Returns the request if it needs approval, and None if it was recorded."""
     reported = report(by, call.account, amount, reference, made_at, call)
     call.refresh_from_db()
     return reported if isinstance(reported, Proposal) else None
@@ -41,7 +42,7 @@ def report(
     made_at: dt.datetime | None = None,
     call: Call | None = None,
 ) -> Proposal | RecordedPayment:
-    """A system's word is taken. A person's needs a second person."""
+    """Records a payment that a system reports. For a person, asks a second person to approve it."""
     require(by, Power.ACT, Power.DELIVER)
     payment = RecordedPayment(
         account=account,
@@ -67,8 +68,8 @@ def report(
     return approvals.propose(by, PAYMENT, title, reference, payload, due_at=call.due_at if call else None)
 
 
-def asked_in(proposal: Proposal) -> RecordedPayment:
-    """A request made under 0.1.0 has only the call, the amount and the reference."""
+def requested_in(proposal: Proposal) -> RecordedPayment:
+    """The unsaved payment that a request reports. One stored by 0.1.0 has only a call, amount and reference."""
     payload = proposal.payload
     call = Call.objects.get(pk=payload["call"]) if payload["call"] else None
     return RecordedPayment(
@@ -82,25 +83,23 @@ def asked_in(proposal: Proposal) -> RecordedPayment:
 
 
 def check(payment: RecordedPayment) -> None:
+    """Refuses a payment with no reference or amount, one in the future, and one that its call cannot take."""
     if not payment.reference:
         raise Refusal(Fault("Enter the payment's reference.", column="reference"))
     if payment.amount <= 0:
         raise Conflict(Fault("Enter an amount greater than $0.", column="amount"))
     if payment.made_at > now() + _CLOCK_DRIFT:
-        raise Refusal(
-            Fault(
-                f"{show(payment.made_at)} is in the future. Enter the time when the payment was made.", column="made_at"
-            )
-        )
-    first = first_report_of(payment)
+        problem = f"{show(payment.made_at)} is in the future. Enter the time when the payment was made."
+        raise Refusal(Fault(problem, column="made_at"))
+    first = _first_report_of(payment)
     if first and first.reversed_at:
         raise Conflict(f"{first} had the same amount and date, and was reversed. Use a new reference.")
     if payment.call and not first:
-        check_payment(payment.call, payment.amount)
+        _check_against_call(payment.call, payment.amount)
 
 
-def check_payment(call: Call, amount: Decimal) -> None:
-    """A call that a balance has paid, or that a cycle has superseded, still takes the report of its payment."""
+def _check_against_call(call: Call, amount: Decimal) -> None:
+    """Refuses an amount that the call cannot take. A paid or superseded call still takes the report of its payment."""
     call.refresh_from_db()
     remedy = "Record the payment against the account instead."
     if call.status == Call.Status.HISTORICAL or not call.amount:
@@ -110,8 +109,8 @@ def check_payment(call: Call, amount: Decimal) -> None:
         raise Conflict(Fault(problem, remedy="For a larger payment, record it against the account."))
 
 
-def first_report_of(payment: RecordedPayment) -> RecordedPayment | None:
-    """The same reference and amount twice in a day is one payment."""
+def _first_report_of(payment: RecordedPayment) -> RecordedPayment | None:
+    """The payment that this one repeats, if any. The same reference and amount twice in a day is one payment."""
     alike = RecordedPayment.objects.filter(
         account=payment.account_id, amount=payment.amount, reference__iexact=payment.reference
     )
@@ -136,8 +135,8 @@ def _day(moment: dt.datetime) -> dt.date:
 
 
 def take(by: Actor, payment: RecordedPayment) -> RecordedPayment:
-    """Gives the payment as it was first reported."""
-    first = first_report_of(payment)
+    """Stores a payment and settles its account. Returns the payment as it was first reported."""
+    first = _first_report_of(payment)
     after = {
         "account": payment.account_id,
         "call": payment.call_id,
@@ -160,28 +159,31 @@ def _settle(by: Actor, payment: RecordedPayment) -> None:
 
 @locked()
 def request_reversal(by: User, payment: RecordedPayment, reason: str) -> Proposal:
+    """Asks a second person to approve the reversal of a recorded payment."""
     title = f"Reverse payment {payment.reference} of {show(payment.amount, Unit.DOLLARS)} into {payment.account_id}"
     return approvals.propose(by, REVERSAL, title, reason, {"payment": payment.pk})
 
 
 def check_reversal(payment: RecordedPayment) -> None:
+    """Refuses to reverse a payment twice."""
     if payment.reversed_at:
         raise Conflict("This payment has already been reversed.")
 
 
 def reverse(by: User, payment: RecordedPayment, reason: str) -> None:
+    """Reverses a recorded payment, and settles its account without it."""
     payment.reversed_at = now()
     payment.show_by = None
     payment.save(update_fields=["reversed_at", "show_by"])
     record(by, "payment.reversed", payment, reason)
-    alerts.resolve(WORKER, unshown_alert(payment), "It has been reversed.")
+    alerts.resolve(WORKER, unshown_alert_key(payment), "It has been reversed.")
     _settle(by, payment)
 
 
 def note_unshown() -> None:
     """Alerts the staff, once, to each payment that no balance has shown by the next Business Day's close."""
     late = RecordedPayment.objects.filter(show_by__lte=now())
-    keys = {unshown_alert(payment): payment for payment in late}
+    keys = {unshown_alert_key(payment): payment for payment in late}
     for key in keys.keys() - set(Alert.objects.filter(key__in=keys).values_list("key", flat=True)):
         payment = keys[key]
         message = (
@@ -192,13 +194,13 @@ def note_unshown() -> None:
 
 
 def take_deposits(by: Actor, rows: pl.DataFrame) -> None:
-    """After these balances have been stored, or withdrawn."""
+    """Settles the accounts of these balances, which have just been stored or withdrawn."""
     if rows.height:
         first_day = rows["as_of"].dt.date().sort()[0]
         settle(by, set(rows["account"]), AsOf(first_day, dt.time.min).instant, cash_moved=True)
 
 
-def on_deposit(division: str) -> dict[str, Decimal]:
+def held_by_account(division: str) -> dict[str, Decimal]:
     """What each account holds now, where anything is on record."""
     accounts = Account.objects.filter(division=division).values_list("pk", flat=True)
     found = [ledger for ledger in ledgers(list(accounts)) if ledger.cash.balance or ledger.cash.held]

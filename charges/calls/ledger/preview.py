@@ -27,7 +27,9 @@ def paid_under(book: Book, balances: pl.DataFrame) -> dict[Call, Decimal]:
         changes |= {call: dollars(ledger.cash.paid[key_of(call)]) - call.paid for call in ledger.calls}
         own = [call for call in for_cycles[ledger.account] if ledger.cycle and call.as_of == ledger.cycle.as_of]
         more = sum((call.owed - call.excess for call in own), NOTHING) - max(dollars(ledger.cash.short), NOTHING)
-        for call in own if more >= 0 else reversed(own):  # as in settling: the oldest is paid, and the newest reopened
+        if more < 0:  # as in settling: the oldest is paid first, and the newest reopened first
+            own.reverse()
+        for call in own:
             changes[call] = max(min(more, call.owed), -call.paid)
             more -= changes[call]
     return {call: amount for call, amount in changes.items() if amount}

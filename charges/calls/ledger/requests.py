@@ -1,3 +1,5 @@
+"""The requests that can be made about cash: payments, returns of excess, and the undoing of each."""
+
 from decimal import Decimal
 
 from charges.calls.ledger import payments, returns
@@ -11,10 +13,6 @@ from margin_admin.governance.models import Proposal, User
 from margin_admin.pages.blocks import Block
 
 
-def _amount(proposal: Proposal) -> Decimal:
-    return Decimal(proposal.payload["amount"])
-
-
 class PaymentReport(Kind):
     key = PAYMENT
     label = "Payment"
@@ -23,13 +21,13 @@ class PaymentReport(Kind):
         return proposal.basis  # a balance that comes meanwhile is matched with it, so nothing makes it stale
 
     def check(self, proposal: Proposal) -> None:
-        payments.check(payments.asked_in(proposal))
+        payments.check(payments.requested_in(proposal))
 
     def apply(self, proposal: Proposal, by: User) -> None:
-        payments.take(by, payments.asked_in(proposal))
+        payments.take(by, payments.requested_in(proposal))
 
     def describe(self, proposal: Proposal) -> list[Block]:
-        payment = payments.asked_in(proposal)
+        payment = payments.requested_in(proposal)
         of_the_call = [call_facts(payment.call)] if payment.call else []
         return [payment_facts(payment), *of_the_call, *standing_blocks(payment.account_id)]
 
@@ -58,7 +56,7 @@ class ReturnRequest(Kind):
     label = "Return of excess"
 
     def check(self, proposal: Proposal) -> None:
-        returns.check(proposal.payload["account"], _amount(proposal))
+        returns.check(proposal.payload["account"], Decimal(proposal.payload["amount"]))
 
     def apply(self, proposal: Proposal, by: User) -> None:
         returns.approve(by, proposal)

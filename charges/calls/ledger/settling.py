@@ -7,7 +7,7 @@ from decimal import Decimal
 
 from django.db.models import Q
 
-from charges.calls.ledger.loading import Ledger, as_json, is_final, key_of, ledgers
+from charges.calls.ledger.loading import Ledger, is_final, key_of, ledgers, memory_as_json
 from charges.calls.lifecycle import issuing, letters
 from charges.calls.lifecycle.amounts import Changes
 from charges.calls.lifecycle.holds import doubted_accounts
@@ -32,40 +32,42 @@ def settle(
     cash_moved: bool = False,
     cycle: Run | None = None,
 ) -> list[Call]:
-    """After any fact of these accounts has changed; `since` is the date of the earliest. Gives the new calls.
+    """Pays, reopens and raises these accounts' calls to match their ledgers, and returns the new calls.
 
-    Only if `cash_moved` is a cycle's paid call owed again. Any other shortfall is a new call.
+    Call it after any of their facts has changed, with the time of the earliest as `since`. A cycle's paid call is owed
+    again only if `cash_moved`. Any other shortfall is a new call.
     """
-    found = ledgers(accounts, since)
+    worked_out = ledgers(accounts, since)
     changes = Changes(by)
-    for_cycles = _calls_for_cycles(found)
+    calls_by_account = _load_cycle_calls(worked_out)
     issuer = issuing.Issuer(cycle, cash_moved)
-    new = []
-    for ledger in found:
+    new_calls = []
+    for ledger in worked_out:
         _settle_intraday_calls(ledger, changes)
-        own = for_cycles[ledger.account]
-        uncalled = _settle_cycles_calls(ledger, own, changes, cash_moved)
-        if uncalled > 0 and (call := issuer.call_for(ledger, own)):
-            new.append(call)
-            own.append(call)
-        _say_in_what_form(ledger, own, changes)
+        cycle_calls = calls_by_account[ledger.account]
+        uncalled = _settle_cycle_calls(ledger, cycle_calls, changes, cash_moved)
+        if uncalled > 0 and (call := issuer.call_for(ledger, cycle_calls)):
+            new_calls.append(call)
+            cycle_calls.append(call)
+        _set_required_form(ledger, cycle_calls, changes)
     changes.save()
-    issuing.store(new)
-    letters.tell([call for call in new if call.notified_at])
-    _note_what_is_shown(found)
-    _remember(found)
-    return new
+    issuing.store(new_calls)
+    letters.tell([call for call in new_calls if call.notified_at])
+    for ledger in worked_out:
+        _mark_shown(ledger)
+    _save_balances(worked_out)
+    return new_calls
 
 
-def _calls_for_cycles(found: list[Ledger]) -> dict[str, list[Call]]:
-    """With any of an earlier cycle that a suspect has kept from being superseded."""
-    of_the_cycles = Q(status__in=Call.OPEN)
+def _load_cycle_calls(worked_out: list[Ledger]) -> dict[str, list[Call]]:
+    """Each account's open and paid calls of its last cycle, and any that a suspect has kept from being superseded."""
+    wanted = Q(status__in=Call.OPEN)
     doubted = doubted_accounts()
-    for cycle in {ledger.cycle for ledger in found if ledger.cycle}:
-        of_the_cycles |= Q(division=cycle.division, as_of=cycle.as_of)
+    for cycle in {ledger.cycle for ledger in worked_out if ledger.cycle}:
+        wanted |= Q(division=cycle.division, as_of=cycle.as_of)
         if doubted:  # one that has been paid since is owed again if a late fact undoes that
-            of_the_cycles |= Q(division=cycle.division, account__in=doubted, closed_at__gt=cycle.finished_at)
-    calls = Call.objects.filter(FOR_A_CYCLE, of_the_cycles, account__in=[ledger.account for ledger in found])
+            wanted |= Q(division=cycle.division, account__in=doubted, closed_at__gt=cycle.finished_at)
+    calls = Call.objects.filter(FOR_A_CYCLE, wanted, account__in=[ledger.account for ledger in worked_out])
     by_account = defaultdict[str, list[Call]](list)
     for call in calls.filter(status__in=[*Call.OPEN, Status.PAID]).order_by("id"):
         by_account[call.account_id].append(call)
@@ -73,6 +75,7 @@ def _calls_for_cycles(found: list[Ledger]) -> dict[str, list[Call]]:
 
 
 def _settle_intraday_calls(ledger: Ledger, changes: Changes) -> None:
+    """Makes what is paid on each intraday call equal to what the ledger says."""
     paid = ledger.cash.paid
     for call in ledger.calls:
         more = dollars(paid[key_of(call)]) - call.paid
@@ -95,20 +98,21 @@ def _unpay(ledger: Ledger, call: Call, amount: Decimal, changes: Changes) -> Non
     changes.unpay(call, amount, is_taken_back, has_collateral=bool(ledger.held_as))
 
 
-def _settle_cycles_calls(ledger: Ledger, calls: list[Call], changes: Changes, cash_moved: bool) -> Decimal:
-    """Together they owe what the account is short of. Gives what none of them covers."""
-    rightly_owed = max(dollars(ledger.cash.short), NOTHING)
+def _settle_cycle_calls(ledger: Ledger, calls: list[Call], changes: Changes, cash_moved: bool) -> Decimal:
+    """Makes a cycle's calls together owe the account's shortfall, and returns the part that none of them covers."""
+    shortfall = max(dollars(ledger.cash.short), NOTHING)
     reopenable = [call for call in calls if not is_final(call, ledger.row)]
-    too_high_by = cents(_too_high_by(ledger, calls))
-    short_as_called = dollars(ledger.cash.short_with(too_high_by))
-    owed_as_called = min(short_as_called, total_amount(reopenable))
-    to_be_owed = max(rightly_owed, owed_as_called)
-    if to_be_owed < total_owed(calls):
-        _pay_oldest_first(ledger, calls, total_owed(calls) - to_be_owed, changes)
+    # What a rerun has taken off the requirement is still owed, until its lowering is approved.
+    shortfall_as_called = dollars(ledger.cash.short_with(_overcalled_cents(ledger, calls)))
+    owed_as_called = min(shortfall_as_called, total_amount(reopenable))
+    should_owe = max(shortfall, owed_as_called)
+    owed = total_owed(calls)
+    if should_owe < owed:
+        _pay_oldest_first(ledger, calls, owed - should_owe, changes)
     elif cash_moved:
-        _unpay_newest_first(ledger, reopenable, to_be_owed - total_owed(calls), changes)
-    _mark_excess(calls, max(total_owed(calls) - rightly_owed, NOTHING), changes)
-    return rightly_owed - total_owed(calls)
+        _unpay_newest_first(ledger, reopenable, should_owe - owed, changes)
+    _mark_excess(calls, max(total_owed(calls) - shortfall, NOTHING), changes)
+    return shortfall - total_owed(calls)
 
 
 def _pay_oldest_first(ledger: Ledger, calls: list[Call], amount: Decimal, changes: Changes) -> None:
@@ -135,7 +139,8 @@ def _mark_excess(calls: list[Call], excess: Decimal, changes: Changes) -> None:
             changes.find_excess(call, part, "The cycle has been run again.")
 
 
-def _say_in_what_form(ledger: Ledger, calls: list[Call], changes: Changes) -> None:
+def _set_required_form(ledger: Ledger, calls: list[Call], changes: Changes) -> None:
+    """Says how much of each open call must be met in cash, and how much in cash or Treasuries."""
     lacking = ledger.cash.lacking
     cash = dollars(lacking.cash)
     treasuries = dollars(lacking.cash_and_treasuries)
@@ -147,49 +152,46 @@ def _say_in_what_form(ledger: Ledger, calls: list[Call], changes: Changes) -> No
         treasuries -= call.in_treasuries
 
 
-def _too_high_by(ledger: Ledger, calls: list[Call]) -> Decimal:
-    """How far a rerun has put the requirement below what was called. That is owed until its lowering is approved."""
+def _overcalled_cents(ledger: Ledger, calls: list[Call]) -> int:
+    """How far a rerun has put the requirement below what was called, unless that was met and nothing is owed."""
     cash = ledger.cash
     if not calls or not cash.cycle:
-        return NOTHING
+        return 0
     too_high = max(cents(call.requirement) for call in calls) - cash.cycle.requirement
     was_once_met = cash.memory.least_short is not None and cash.memory.least_short + too_high <= 0
-    if too_high <= 0 or (was_once_met and not total_owed(calls)):
-        return NOTHING
-    return dollars(too_high)
+    if was_once_met and not total_owed(calls):
+        return 0
+    return max(too_high, 0)
 
 
-def _note_what_is_shown(found: list[Ledger]) -> None:
-    for ledger in found:
-        for payment in ledger.payments:
-            _note_payment(payment, ledger.cash.show_by(payment.pk))
-        going = {each.id for each in ledger.cash.memory.returns}
-        for approved in ledger.returns:
-            is_shown = approved.pk not in going
-            if approved.is_shown != is_shown:
-                ExcessReturn.objects.filter(pk=approved.pk).update(is_shown=is_shown)
-        if not ledger.held_as:
-            continue
+def _mark_shown(ledger: Ledger) -> None:
+    """Stores which payments, returns and collateral changes a balance has shown."""
+    for payment in ledger.payments:
+        show_by = ledger.cash.show_by(payment.pk)
+        if show_by != payment.show_by:
+            RecordedPayment.objects.filter(pk=payment.pk).update(show_by=show_by)
+            if not show_by:
+                alerts.resolve(WORKER, unshown_alert_key(payment), "A balance now shows it.")
+    set_aside = {each.id for each in ledger.cash.memory.returns}
+    for approved in ledger.returns:
+        is_shown = approved.pk not in set_aside
+        if approved.is_shown != is_shown:
+            ExcessReturn.objects.filter(pk=approved.pk).update(is_shown=is_shown)
+    if ledger.held_as:
         for change, shown_at in ledger.held_as.shown.items():
             if change.shown_at != shown_at:
                 CollateralChange.objects.filter(pk=change.pk).update(shown_at=shown_at)
 
 
-def unshown_alert(payment: RecordedPayment) -> str:
-    """The key of the alert that no balance has shown it."""
+def unshown_alert_key(payment: RecordedPayment) -> str:
+    """The key of the alert that no balance has shown this payment."""
     return f"unshown {payment.pk}"
 
 
-def _note_payment(payment: RecordedPayment, show_by: dt.datetime | None) -> None:
-    if show_by != payment.show_by:
-        RecordedPayment.objects.filter(pk=payment.pk).update(show_by=show_by)
-        if not show_by:
-            alerts.resolve(WORKER, unshown_alert(payment), "A balance now shows it.")
-
-
-def _remember(found: list[Ledger]) -> None:
+def _save_balances(worked_out: list[Ledger]) -> None:
+    """Stores each account's latest balance and its ledger's memory, where either has changed."""
     changed = []
-    for ledger in found:
+    for ledger in worked_out:
         row = ledger.row
         cash = ledger.cash
         deposit = dollars(cash.memory.balance or 0) if cash.balance else None
@@ -197,14 +199,14 @@ def _remember(found: list[Ledger]) -> None:
         if cash.remembered or latest != (row.as_of, row.deposit, row.spoken_for, row.next_struck_at):
             row.as_of, row.deposit, row.spoken_for, row.next_struck_at = latest
             if cash.remembered:
-                row.memory = as_json(cash.remembered)
+                row.memory = memory_as_json(cash.remembered)
             changed.append(row)
     fields = ["as_of", "deposit", "spoken_for", "next_struck_at", "memory"]
     Balance.objects.bulk_create(changed, 2000, update_conflicts=True, unique_fields=["account"], update_fields=fields)
 
 
 def take_struck_balances() -> None:
-    """A balance that was sent early counts once it is struck."""
+    """Settles the accounts with a balance that was sent ahead of its time, now that the time has come."""
     due = Balance.objects.filter(next_struck_at__lte=now())
     if due.exists():
         with locked():

@@ -10,7 +10,7 @@ from itertools import takewhile
 
 from django.db.models import Q, QuerySet
 
-from charges.calls.collateral.timeline import HeldAs
+from charges.calls.collateral.timeline import CollateralTimeline
 from charges.calls.ledger.balances import required_rows
 from charges.calls.ledger.cash import Cash, Entry
 from charges.calls.ledger.loading import Ledger, ledgers
@@ -23,7 +23,7 @@ from margin_admin.units import cents, dollars
 
 
 def usual_first_day() -> dt.date:
-    """Of the entries that a ledger shows."""
+    """The day from which a ledger's entries are shown, unless another is asked for."""
     return today() - dt.timedelta(days=4)
 
 
@@ -36,7 +36,9 @@ class Line:
 
 
 @dataclass(frozen=True)
-class Movement:
+class EntryLine:
+    """One entry of a ledger in dollars, with the change that it made."""
+
     at: dt.datetime | None
     words: str
     required_change: Decimal
@@ -47,12 +49,14 @@ class Movement:
 
 @dataclass(frozen=True)
 class Standing:
+    """What one account must hold, holds and owes now, with the lines behind each figure."""
+
     account: str
     cash: Cash
     required_lines: list[Line]
     held_lines: list[Line]
     open_calls: list[Call]
-    held_as: HeldAs[CollateralChange] | None
+    held_as: CollateralTimeline[CollateralChange] | None
 
     @cached_property
     def required(self) -> Decimal:
@@ -67,13 +71,14 @@ class Standing:
         return total_owed(self.open_calls)
 
     @property
-    def at_the_cycle(self) -> int:
+    def cycle_requirement(self) -> int:
         """The last cycle's requirement, against which collateral is valued and its form is tested."""
         return cents(self.required_lines[0].amount) if self.required_lines else 0
 
     @cached_property
     def lacking(self) -> Worth:
-        needed = replace(self.cash.minimums.needed(self.at_the_cycle), total=cents(self.required))
+        """What is missing in each form: of Required now in total, and of the cycle's minimums in the others."""
+        needed = replace(self.cash.minimums.needed(self.cycle_requirement), total=cents(self.required))
         return (needed - self.cash.worth).above_zero
 
     @property
@@ -92,8 +97,8 @@ class Standing:
     def is_covered(self) -> bool:
         return self.has_deposit and not self.short and not self.open_calls
 
-    def entries(self, since: dt.datetime) -> list[Movement]:
-        """Each column of changes adds up to its last figure, which is where the account stands now."""
+    def entries(self, since: dt.datetime) -> list[EntryLine]:
+        """The ledger's entries since a time. Each column of changes adds up to where the account stands now."""
         earlier = list(takewhile(lambda entry: entry.at and entry.at < since, self.cash.entries))
         entries = self.cash.entries[len(earlier) :]
         if earlier:
@@ -105,7 +110,7 @@ class Standing:
         before = Entry(None, "", 0, 0)
         for entry in entries:
             amounts = (entry.required - before.required, entry.held - before.held, entry.required, entry.held)
-            found.append(Movement(entry.at, entry.words, *map(dollars, amounts)))
+            found.append(EntryLine(entry.at, entry.words, *map(dollars, amounts)))
             before = entry
         return found
 
@@ -115,6 +120,7 @@ def _sum(lines: list[Line]) -> Decimal:
 
 
 def standings(accounts: Collection[str], for_member: bool = False, since: dt.datetime | None = None) -> list[Standing]:
+    """Where each account stands now, in order of account. A member's leaves out calls that it may not see yet."""
     cycles = {cycle.pk: cycle for cycle in latest_cycles()}
     rows = Requirement.objects.filter(run__in=list(cycles), account__in=accounts)
     required = {account: (cycles[run], amount) for run, account, amount in required_rows(rows)}
@@ -126,7 +132,7 @@ def standings(accounts: Collection[str], for_member: bool = False, since: dt.dat
     if for_member:
         found = found.filter(Call.SEEN_BY_ITS_MEMBER)
     worked_out = sorted(ledgers(accounts, since, for_member), key=lambda ledger: ledger.account)
-    for call in _loaded(found, [call for ledger in worked_out for call in ledger.calls]):
+    for call in _load_calls(found, [call for ledger in worked_out for call in ledger.calls]):
         calls[call.account_id].append(call)
     return [
         Standing(
@@ -141,8 +147,8 @@ def standings(accounts: Collection[str], for_member: bool = False, since: dt.dat
     ]
 
 
-def _loaded(wanted: QuerySet[Call], at_hand: list[Call]) -> list[Call]:
-    """In a crash there are thousands, and the ledgers have just read nearly all of them."""
+def _load_calls(wanted: QuerySet[Call], at_hand: list[Call]) -> list[Call]:
+    """The wanted calls, reading only those not at hand: in a crash the ledgers have just read thousands of them."""
     keys = list(wanted.values_list("pk", flat=True))
     calls = {call.pk: call for call in at_hand}
     calls |= Call.objects.in_bulk([key for key in keys if key not in calls])

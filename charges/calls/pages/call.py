@@ -32,18 +32,21 @@ _TONES = {"review": BUSY, "notified": WARN, "paid": GOOD, "waived": GOOD}
 
 
 def status_badge(call: Call) -> Badge:
+    """A call's status as a badge, or "Overdue"."""
     if call.is_overdue:
         return Badge("Overdue", BAD)
     return Badge(call.get_status_display(), _TONES.get(call.status, PLAIN))
 
 
 def form_badge(call: Call) -> Badge | None:
+    """A badge for a call that must be met in cash, or in cash or Treasuries."""
     if not call.required_form:
         return None
     return Badge("Needs cash" if call.in_cash else "Needs cash or Treasuries", WARN)
 
 
 def deadline(call: Call) -> Any:
+    """A call's deadline, or words to say that it has none until the member is told."""
     return "Set when the member is told" if call.is_open and call.awaits_telling else call.due_at
 
 
@@ -63,7 +66,7 @@ def clock(call: Call) -> Badge | None:
 
 
 def amount_rows(call: Call, for_staff: bool) -> list[tuple[str, Any]]:
-    """From what was called to what is owed."""
+    """The rows that lead from what was called to what is owed."""
     changes = [("Relieved", call.relieved), ("Lowered", call.lowered), ("Paid", call.paid)]
     if for_staff:
         changes.append(("Too high after a correction", call.excess))
@@ -76,6 +79,7 @@ def amount_rows(call: Call, for_staff: bool) -> list[tuple[str, Any]]:
 
 
 def call_facts(call: Call) -> Facts:
+    """A call's main facts, for the staff."""
     figures = staff_url(
         "figures", call.run_id, account=call.account_id, participant=call.participant, component=call.component
     )
@@ -105,6 +109,7 @@ def call_facts(call: Call) -> Facts:
 
 
 def basis_table(call: Call) -> Table:
+    """The items that add up to the amount called."""
     return Table(
         "How the amount is calculated",
         ["Item", money("Amount")],
@@ -115,17 +120,17 @@ def basis_table(call: Call) -> Table:
 
 
 def grounds(call: Call) -> list[Block]:
-    """For an intraday call: its tests, and the positions that moved most."""
+    """Why a call was made: its basis, or for an intraday call its tests and the positions that moved most."""
     if not call.is_intraday or not last_cycle(call.division, call.as_of):
         return [basis_table(call)]
-    standing = current(division=call.division, as_of=call.as_of, kind=call.run.kind).first()
-    if call.run.status != Run.Status.SUCCEEDED and standing:
-        corrected: list[Block] = [Facts("Corrected", [("Its check has been run again", link(standing))])]
-    else:
-        corrected = []
+    blocks: list[Block] = []
+    rerun = current(division=call.division, as_of=call.as_of, kind=call.run.kind).first()
+    if call.run.status != Run.Status.SUCCEEDED and rerun:
+        blocks.append(Facts("Corrected", [("Its check has been run again", link(rerun))]))
+    if len(call.basis) > 1 or call.cause == Call.Cause.STAFF:
+        blocks.append(basis_table(call))
     portfolio = Portfolio(call.run, call.account_id, call.participant, for_staff=True)
     tests: Block = parameter_breaks(portfolio)
     if call.component != MARK_TO_MARKET:
         tests = Formula(call.label, portfolio.formula(call.component), portfolio.method(call.component))
-    basis = [basis_table(call)] if len(call.basis) > 1 or call.cause == Call.Cause.STAFF else []
-    return [*corrected, *basis, tests, movers_table(call, portfolio)]
+    return [*blocks, tests, movers_table(call, portfolio)]

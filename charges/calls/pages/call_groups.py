@@ -18,18 +18,19 @@ _SHOWN = 5
 
 
 def call_number(sought: str) -> int:
-    """Of "12", "#12", "call 12" or "Call 12 on ALDER-D". Otherwise 0, which no call has."""
+    """The number in "12", "#12", "call 12" or "Call 12 on ALDER-D". Otherwise 0, which no call has."""
     found = re.fullmatch(r"(?:call)?\s*#?([0-9]{1,18})(?: on .*)?", sought.strip(), re.IGNORECASE)
     return int(found[1]) if found else 0
 
 
-def _sums(calls: QuerySet[Call]) -> QuerySet[Call]:
-    """Without what a list has added to each call, which would be worked out again for every sum."""
+def _unannotated(calls: QuerySet[Call]) -> QuerySet[Call]:
+    """The same calls without a list's annotations, which would be worked out again for every sum."""
     return Call.objects.filter(pk__in=calls.values("pk")).order_by()
 
 
 def totals(calls: QuerySet[Call]) -> Tiles:
-    found = _sums(calls).aggregate(
+    """Tiles of what these calls come to: called, owed, in review and overdue."""
+    found = _unannotated(calls).aggregate(
         calls=Count("pk"),
         members=Count("account__member", distinct=True),
         all=Sum("called", default=NOTHING),
@@ -49,7 +50,7 @@ def totals(calls: QuerySet[Call]) -> Tiles:
 
 
 def _groups(calls: QuerySet[Call], field: str) -> list[dict[str, Any]]:
-    groups = _sums(calls).values(field)
+    groups = _unannotated(calls).values(field)
     groups = groups.annotate(
         calls=Count("pk"),
         in_review=Count("pk", filter=_IN_REVIEW),
@@ -80,10 +81,12 @@ def _table(
 
 
 def grouped_by_member(calls: QuerySet[Call], address: Callable[[str], str]) -> tuple[list[str], Table]:
+    """These calls summed by member: each row's key, and the table."""
     return _table("Member", _groups(calls, "account__member"), member_link, address)
 
 
 def grouped_by_security(calls: QuerySet[Call], address: Callable[[str], str]) -> tuple[list[str], Table]:
+    """These calls summed by the security that caused them: each row's key, and the table."""
     return _table("Security", _groups(calls, "security"), _cause, address)
 
 
@@ -92,7 +95,7 @@ def _cause(security: str) -> Any:
 
 
 def by_cause(calls: QuerySet[Call], title: str, suspected: frozenset[str] = frozenset()) -> Table:
-    """The few securities behind the most that is owed."""
+    """A table of the few securities behind the most that is owed."""
     groups = _groups(calls, "security")
     rows = []
     for group in groups[:_SHOWN]:

@@ -31,38 +31,42 @@ class _NoteForm(forms.Form):
 
 
 def collateral(request: HttpRequest) -> HttpResponse:
+    """The page of one account's collateral, or with no account, of all that the user may see."""
     audience = Audience(user_of(request))
     if "account" not in request.GET:
         accounts = list(visible_to(audience.user, Account.objects.all(), "member").values_list("pk", flat=True))
         blocks = overview_blocks(audience, on_deposit(accounts, not audience.is_staff))
-        return respond(request, Page("Collateral", blocks, _set_aside(audience), exportable=True))
+        return respond(request, Page("Collateral", blocks, _changes_button(audience), exportable=True))
     account = audience.account(request.GET["account"])
     (held,) = on_deposit([account.pk], not audience.is_staff)
-    buttons = [Button("Ledger", audience.url("ledger", account=account.pk)), *_set_aside(audience, account=account.pk)]
+    buttons = [
+        Button("Ledger", audience.url("ledger", account=account.pk)),
+        *_changes_button(audience, account=account.pk),
+    ]
     if audience.user.can(Power.ACT, Power.VIEW_OWN):
         buttons.insert(0, Button(_CHANGE, audience.url("change_collateral", account=account.pk), primary=True))
     if not audience.is_staff:
-        buttons += _withdrawals(audience, account)
+        buttons += _withdraw_buttons(audience, account)
     crumbs = [Link("Collateral", audience.url("collateral"))]
-    return respond(
-        request, Page(f"Collateral of {account}", account_blocks(audience, held), buttons, crumbs, exportable=True)
-    )
+    blocks = account_blocks(audience, held)
+    return respond(request, Page(f"Collateral of {account}", blocks, buttons, crumbs, exportable=True))
 
 
-def _withdrawals(audience: Audience, account: Account) -> list[Button]:
+def _withdraw_buttons(audience: Audience, account: Account) -> list[Button]:
     own = changes.requests().filter(payload__account=account.pk, proposer=audience.user, status=Proposal.Status.PENDING)
     return [
         Button(f"Withdraw request {each.pk}", audience.url("withdraw_collateral", each.pk), post=True) for each in own
     ]
 
 
-def _set_aside(audience: Audience, **query: str) -> list[Button]:
-    return (
-        [Button("Returns and substitutions", list_url("calls_collateralchange", **query))] if audience.is_staff else []
-    )
+def _changes_button(audience: Audience, **query: str) -> list[Button]:
+    if not audience.is_staff:
+        return []
+    return [Button("Returns and substitutions", list_url("calls_collateralchange", **query))]
 
 
 def change(request: HttpRequest) -> HttpResponse:
+    """The page on which a deposit, return or substitution is previewed and then asked for."""
     audience = Audience(user_of(request))
     account = audience.account(request.GET.get("account", ""))
     table = _legs_table(audience, request.POST if request.method == "POST" else None)
@@ -99,12 +103,5 @@ def _legs_table(audience: Audience, posted: Any) -> Any:
         "security": security,
         "quantity": quantity,
     }
-    return rows_of(
-        "legs",
-        "Cash and securities",
-        "For a substitution, enter one row to deposit and one to take back.",
-        fields,
-        [],
-        posted,
-        extra=2,
-    )
+    hint = "For a substitution, enter one row to deposit and one to take back."
+    return rows_of("legs", "Cash and securities", hint, fields, [], posted, extra=2)

@@ -7,7 +7,7 @@ from typing import Any
 from django.db.models import QuerySet
 
 from charges.calls.collateral import changes
-from charges.calls.collateral.on_deposit import OnDeposit, Test
+from charges.calls.collateral.on_deposit import FormTest, OnDeposit
 from charges.calls.collateral.trial import Trial, bars_to_any_return
 from charges.calls.pages.ledger import tiles
 from charges.engine.deposits.collateral import Holding, Valuation
@@ -36,7 +36,7 @@ from margin_admin.pages.links import link
 from margin_admin.units import Unit, dollars, show
 
 TYPES = {"cash": "Cash"} | SECURITY_TYPES
-SOON = dt.timedelta(days=30)
+_SOON = dt.timedelta(days=30)
 _REQUESTS_SHOWN = 20
 _PROGRESS = {
     "pending": ("Awaiting approval", WARN),
@@ -53,42 +53,38 @@ _ON_APPROVAL = {
 
 
 def account_blocks(audience: Audience, held: OnDeposit) -> list[Block]:
+    """One account's collateral page: its tests, limits, holdings and requests."""
     return [
         Tiles("", tiles(held.standing, audience.is_staff)),
-        _tests(held, for_member=not audience.is_staff),
-        _limits(held.valuation, "Limits"),
+        _tests_table(held, for_member=not audience.is_staff),
+        _limits_table(held.valuation, "Limits"),
         _holdings(held),
-        *_set_aside(held),
-        maturing(audience, [held]),
+        *_set_aside_blocks(held),
+        maturing_table(audience, [held]),
         requests_table(audience, changes.requests().filter(payload__account=held.account.pk)),
     ]
 
 
-def _verdict(test: Test) -> Badge:
+def _verdict(test: FormTest) -> Badge:
     return Badge("Met", GOOD) if test.room >= 0 else Badge("Short", BAD)
 
 
-def _tests(held: OnDeposit, for_member: bool) -> Table:
+def _tests_table(held: OnDeposit, for_member: bool) -> Table:
     rows = [[test.name, *map(dollars, (test.needed, test.held, test.room)), _verdict(test)] for test in held.tests]
     is_barred = any(bars_to_any_return(held, for_member))
     most = show(dollars(0 if is_barred else held.most_cash), Unit.DOLLARS)
     note = f"After haircuts. The minimums are of the last cycle's requirement. Cash that can be taken back now: {most}."
-    if held.sure.total < held.standing.cash.worth.total:
-        sure = show(dollars(held.sure.total), Unit.DOLLARS)
+    if held.confirmed.total < held.standing.cash.worth.total:
+        sure = show(dollars(held.confirmed.total), Unit.DOLLARS)
         note += f" A return can draw on only {sure} of what is held, until a balance shows the payment or substitute."
     return Table("What must be held", ["Test", *map(money, ("Needed", "Held", "Room")), "Status"], rows, note=note)
 
 
-def _limits(valuation: Valuation, title: str) -> Table:
-    rows = [
-        [
-            each.name,
-            each.measure,
-            *map(dollars, (each.most, each.used, each.room)),
-            Badge("Within", GOOD) if each.room >= 0 else Badge("Over", WARN),
-        ]
-        for each in valuation.limits
-    ]
+def _limits_table(valuation: Valuation, title: str) -> Table:
+    rows = []
+    for limit in valuation.limits:
+        status = Badge("Within", GOOD) if limit.room >= 0 else Badge("Over", WARN)
+        rows.append([limit.name, limit.measure, dollars(limit.most), dollars(limit.used), dollars(limit.room), status])
     note = "Agencies and pools above their limits take a higher haircut. Above a single agency's limit, nothing counts."
     columns: list[str | Col] = ["Limit", "Measured by", *map(money, ("At most", "Used", "Room")), "Status"]
     return Table(title, columns, rows, note=note)
@@ -105,6 +101,7 @@ def _holdings(held: OnDeposit) -> Table:
 
 
 def holdings_table(title: str, holdings: list[Holding], note: str = "", paged: bool = False) -> Table:
+    """Each holding, from its market value to its value after haircuts and limits."""
     rows = [_holding_row(each) for each in holdings]
     columns: list[str | Col] = [
         "Security",
@@ -144,8 +141,8 @@ def _holding_row(holding: Holding) -> list[Any]:
     ]
 
 
-def _set_aside(held: OnDeposit) -> list[Block]:
-    """What stands between the holdings' total and what is held."""
+def _set_aside_blocks(held: OnDeposit) -> list[Block]:
+    """A table of what stands between the holdings' total and what is held, if anything does."""
     lines = held.standing.held_lines
     if len(lines) < 2:
         return []
@@ -156,49 +153,52 @@ def _set_aside(held: OnDeposit) -> list[Block]:
 
 
 def maturing_soon(held: OnDeposit) -> list[Holding]:
+    """The holdings that count for something now, and that mature within 30 days."""
     return [
-        each for each in held.valuation.holdings if each.maturity and each.maturity <= today() + SOON and each.value
+        each for each in held.valuation.holdings if each.maturity and each.maturity <= today() + _SOON and each.value
     ]
 
 
-def maturing(audience: Audience, accounts: Iterable[OnDeposit]) -> Table:
+def maturing_table(audience: Audience, accounts: Iterable[OnDeposit]) -> Table:
+    """The holdings that mature soon, each with the shortfall that its maturity would add."""
     found = [(each, held) for held in accounts for each in maturing_soon(held)]
     rows = []
     for each, held in sorted(found, key=lambda pair: (pair[0].maturity, pair[1].account.pk)):
-        without = held.after({each.security: -each.quantity}) - held.sure
+        without = held.after({each.security: -each.quantity}) - held.confirmed
         left = min(test.room + change for test, change in zip(held.tests, without.each, strict=True))
         already = max(0, *(-test.room for test in held.tests))
         account = Link(held.account.pk, audience.url("collateral", account=held.account.pk))
         rows.append([each.maturity, account, each.security, dollars(each.value), dollars(max(-left, 0) - already)])
     columns: list[str | Col] = ["Matures", "Account", "Security", money("Value"), money("Added shortfall")]
     note = "A security is worth nothing from the day that it matures." if rows else ""
-    return Table(
-        f"Maturing within {SOON.days} days", columns, rows, f"No holding matures within {SOON.days} days.", note
-    )
+    within = f"within {_SOON.days} days"
+    return Table(f"Maturing {within}", columns, rows, f"No holding matures {within}.", note)
 
 
-def reason_told(proposal: Proposal) -> str:
-    """An approver's comment is for the staff. The reason for a rejection is for the member too."""
+def rejection_reason(proposal: Proposal) -> str:
+    """The reason for a rejection, which the member may see. Any other comment of an approver's is for the staff."""
     return proposal.closing_reason if proposal.status == Proposal.Status.REJECTED else ""
 
 
 def requests_table(audience: Audience, among: QuerySet[Proposal], title: str = "Requests") -> Table:
+    """The latest of these requests, with what has become of each."""
     proposals = list(among.order_by("-id")[:_REQUESTS_SHOWN])
     progress = changes.progress_of(proposals)
     rows = []
     for each in proposals:
         status = Badge(*_PROGRESS.get(progress[each.pk], (progress[each.pk].capitalize(), PLAIN)))
         what = link(each) if audience.is_staff else each.title
-        rows.append([str(each.pk), each.created_at, what, status, reason_told(each) or None])
+        rows.append([str(each.pk), each.created_at, what, status, rejection_reason(each) or None])
     return Table(title, ["Request", "Asked", "What", "Status", "Reason"], rows, "No requests.")
 
 
 def trial_blocks(trial: Trial) -> list[Block]:
+    """Whether a change is allowed, with the tests, limits and holdings that it would leave."""
     what = f"This {trial.kind}"
     verdict = Note([_ON_APPROVAL[trial.kind]], GOOD, f"{what} is allowed")
     if trial.obstacles:
         verdict = Note(trial.obstacles, BAD, f"{what} is not allowed")
-    if trial.too_much:
+    if trial.overdrawn:
         return [verdict, holdings_table("Holdings now", trial.held.valuation.holdings)]
     rows = [
         [test.name, *map(dollars, (test.needed, was.held, test.held, test.room)), _verdict(test)]
@@ -211,6 +211,6 @@ def trial_blocks(trial: Trial) -> list[Block]:
     return [
         verdict,
         Table("What must be held", columns, rows, note=note),
-        _limits(trial.valuation, "Limits after it"),
+        _limits_table(trial.valuation, "Limits after it"),
         holdings_table("Holdings after it", trial.valuation.holdings),
     ]

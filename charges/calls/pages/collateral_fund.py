@@ -5,7 +5,7 @@ from typing import Any
 
 from charges.calls.collateral import changes
 from charges.calls.collateral.on_deposit import OnDeposit
-from charges.calls.pages.collateral_account import TYPES, maturing, requests_table
+from charges.calls.pages.collateral_account import TYPES, maturing_table, requests_table
 from charges.calls.pages.ledger import short_badge
 from charges.engine.deposits.collateral import Holding
 from charges.runs.pages.audience import Audience
@@ -18,6 +18,7 @@ from members.terms import DIVISIONS
 
 
 def overview_blocks(audience: Audience, accounts: list[OnDeposit]) -> list[Block]:
+    """These accounts' collateral in total, by asset type and by account, with what is pending or maturing."""
     holdings = [each for held in accounts for each in held.valuation.holdings]
     short = [held.standing.short for held in accounts if held.standing.short]
     tiles = [
@@ -31,7 +32,7 @@ def overview_blocks(audience: Audience, accounts: list[OnDeposit]) -> list[Block
         Tiles("", tiles),
         _by_type(accounts, holdings),
         requests_table(audience, asked.filter(status=Proposal.Status.PENDING), "Requests awaiting approval"),
-        maturing(audience, accounts),
+        maturing_table(audience, accounts),
         _by_account(audience, accounts),
     ]
 
@@ -59,9 +60,8 @@ def _by_type(accounts: list[OnDeposit], holdings: list[Holding]) -> Table:
     ]
     rows = [row(label, sums[kind]) for kind, label in TYPES.items() if kind in sums]
     note = "Each account's latest balance, at the prices of the last cycle."
-    return Table(
-        "By asset type", columns, rows, "Nothing is on deposit.", note, row("Total", sum(sums.values(), Counter()))
-    )
+    total = row("Total", sum(sums.values(), Counter()))
+    return Table("By asset type", columns, rows, "Nothing is on deposit.", note, total)
 
 
 def _by_account(audience: Audience, accounts: list[OnDeposit]) -> Table:

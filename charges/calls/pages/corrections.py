@@ -15,6 +15,7 @@ from members.models import Account
 
 
 def lowering_table(proposal: Proposal, title: str) -> Table:
+    """The calls that a request would lower, largest cut first."""
     amounts = lowering.amounts_in(proposal)
     calls = sorted(Call.objects.filter(pk__in=list(amounts)), key=lambda call: (-amounts[call.pk], call.pk))
     rows = [[link(call), call.as_of, status_badge(call), call.owed, amounts[call.pk]] for call in calls]
@@ -28,6 +29,7 @@ def lowering_table(proposal: Proposal, title: str) -> Table:
 
 
 def paid_table(proposal: Proposal) -> Table:
+    """The calls that a request's balances would pay, or leave owed again."""
     paid = lowering.paid_in(proposal)
     rows = [[link(call), status_badge(call), call.owed, amount] for call, amount in paid.items()]
     columns: list[str | Col] = ["Call", "Status", money("Owed now"), money("Change in what is paid")]
@@ -36,7 +38,7 @@ def paid_table(proposal: Proposal) -> Table:
 
 
 def reruns_of(call: Call) -> list[Block]:
-    """Why the runs behind a call were run again."""
+    """A table of the division's last few reruns up to a call's time, and why each was run again."""
     replacing = current(division=call.division, as_of__lte=call.as_of, replaces__isnull=False)[:5]
     rows = []
     for run in replacing:
@@ -49,6 +51,7 @@ def reruns_of(call: Call) -> list[Block]:
 
 
 def exposure_blocks(account: Account, participant: str) -> list[Block]:
+    """A portfolio's exposure at the latest check and how much of it is called, or why it cannot be called."""
     try:
         found = staff_calls.exposure_of(account, participant)
     except Conflict as conflict:

@@ -8,7 +8,7 @@ from django import forms
 from django.http import HttpRequest
 
 from charges.calls.ledger.standing import Line, Standing, standings, usual_first_day
-from charges.calls.models import Call, RecordedPayment
+from charges.calls.models import RecordedPayment
 from charges.calls.pages.call import deadline, form_badge, status_badge
 from charges.runs.explain.scope import Scope
 from charges.runs.pages.audience import Audience
@@ -20,14 +20,15 @@ from margin_admin.pages.links import link, record_url, staff_url
 
 class _SinceForm(forms.Form):
     since = DateField(label="Entries from")
+    account = forms.CharField(widget=forms.HiddenInput, required=False)
 
 
-def call_url(audience: Audience, call: int) -> str:
+def _call_url(audience: Audience, call: int) -> str:
     return record_url("calls_call", call) if audience.is_staff else audience.url("call", call)
 
 
 def tiles(standing: Standing, for_staff: bool = True) -> list[tuple[str, Any]]:
-    """A member is never told "Covered", since the word's absence would give away a call in review."""
+    """An account's headline figures. A member never sees "Covered", whose absence would betray a call in review."""
     found: list[tuple[str, Any]] = [
         ("Required now", standing.required),
         ("Held", standing.held if standing.has_deposit else "None on record"),
@@ -41,6 +42,7 @@ def tiles(standing: Standing, for_staff: bool = True) -> list[tuple[str, Any]]:
 
 
 def short_badge(standing: Standing) -> Badge:
+    """A badge that says in which form the account is most short."""
     lacking = standing.lacking
     if lacking.total == lacking.largest:
         return Badge("Short", BAD)
@@ -48,19 +50,21 @@ def short_badge(standing: Standing) -> Badge:
 
 
 def present_tiles(audience: Audience, account: str) -> list[Block]:
+    """An account's headline figures now, with a link to its ledger."""
     (standing,) = standings([account], for_member=not audience.is_staff)
     (label, required), *others = tiles(standing, audience.is_staff)
     return [Tiles("", [(label, Link(required, audience.url("ledger", account=account))), *others])]
 
 
 def standing_blocks(account: str) -> list[Block]:
-    """For an approver."""
+    """Where an account stands now, for an approver."""
     (standing,) = standings([account])
     ledger = ("Ledger", Link(account, staff_url("ledger", account=account)))
     return [Facts("The account now", [ledger, *tiles(standing)])]
 
 
 def payment_facts(payment: RecordedPayment) -> Facts:
+    """A payment's account, amount, reference, time and call."""
     rows = [
         ("Account", payment.account_id),
         ("Amount", payment.amount),
@@ -72,16 +76,15 @@ def payment_facts(payment: RecordedPayment) -> Facts:
 
 
 def ledger_blocks(request: HttpRequest, audience: Audience, account: str) -> list[Block]:
+    """An account's ledger page: what is required, held and owed, and the entries since the day asked for."""
     usual = usual_first_day()
-    form = _SinceForm({"since": request.GET.get("since") or usual})
-    form.fields["account"] = forms.CharField(widget=forms.HiddenInput, required=False)
-    form.data = {**form.data, "account": account}
+    form = _SinceForm({"since": request.GET.get("since") or usual, "account": account})
     since = in_new_york(form.cleaned_data["since"] if form.is_valid() else usual, dt.time.min)
     (standing,) = standings([account], not audience.is_staff, since)
 
     def words(line: Line) -> Any:
         if line.call:
-            return Link(line.words, call_url(audience, line.call))
+            return Link(line.words, _call_url(audience, line.call))
         return Link(line.words, audience.figures(line.run, Scope("", account))) if line.run else line.words
 
     return [
@@ -101,22 +104,14 @@ def _sum_table(title: str, lines: list[Line], words: Callable[[Line], Any], empt
 
 
 def _open_calls(audience: Audience, standing: Standing) -> Table:
-    def row(call: Call) -> list[Any]:
-        name = Link(f"Call {call.pk}, {call.label}", call_url(audience, call.pk))
-        return [
-            name,
-            list(filter(None, [status_badge(call), form_badge(call)])),
-            deadline(call),
-            call.called,
-            call.relieved + call.lowered,
-            call.paid,
-            call.owed,
-        ]
-
+    rows = []
+    for call in standing.open_calls:
+        name = Link(f"Call {call.pk}, {call.label}", _call_url(audience, call.pk))
+        badges = [badge for badge in (status_badge(call), form_badge(call)) if badge]
+        rows.append([name, badges, deadline(call), call.called, call.relieved + call.lowered, call.paid, call.owed])
     columns: list[str | Col] = ["Call", "Status", "Deadline", *map(money, ("Called", "Taken off", "Paid", "Owed"))]
     note = "An intraday call is paid with new money, so it can be owed while the account has an excess."
     total = ["Owed", *[""] * 5, standing.owed]
-    rows = [row(call) for call in standing.open_calls]
     return Table("Open calls", columns, rows, "Nothing is owed.", note if standing.excess and rows else "", total)
 
 

@@ -14,7 +14,7 @@ from charges.calls.models import NOTHING, Call, Relief
 from charges.calls.pages.call import clock, status_badge
 from charges.calls.pages.ledger import tiles
 from margin_admin.clock import now
-from margin_admin.pages.blocks import Badge, Block, Col, Facts, Link, Table, money, number
+from margin_admin.pages.blocks import Block, Col, Facts, Link, Table, money, number
 from margin_admin.pages.links import account_link, link, list_url, member_link
 from margin_admin.words import counted
 from members.models import Account, Member
@@ -25,6 +25,7 @@ _MOST_MEMBERS = 25
 
 
 def member_blocks(account: str, but: Call | None = None) -> list[Block]:
+    """The account now, with its member's capital, past relief and open calls other than `but`."""
     member = Account.objects.select_related("member").get(pk=account).member
     (standing,) = standings([account])
     facts = [
@@ -42,9 +43,9 @@ def member_blocks(account: str, but: Call | None = None) -> list[Block]:
 
 
 def open_calls_table(title: str, calls: QuerySet[Call], shown: int = _SHOWN, **query: str) -> Table:
-    """Largest first. `query` finds them all in the list of calls."""
+    """The largest of these open calls. `query` finds them all in the list of calls."""
     largest = list(release.with_holds(calls).order_by(Call.OWED.desc(), "id")[: shown + 1])
-    rows = [(link(call), call.owed, _where_it_stands(call)) for call in largest[:shown]]
+    rows = [(link(call), call.owed, clock(call) or status_badge(call)) for call in largest[:shown]]
     more = None
     if len(largest) > shown:
         more = Link(f"All {calls.count():,} open calls", list_url("calls_call", state="open", **query))
@@ -52,22 +53,13 @@ def open_calls_table(title: str, calls: QuerySet[Call], shown: int = _SHOWN, **q
     return Table(title, columns, rows, "No call is open.", more=more, half=True)
 
 
-def _where_it_stands(call: Call) -> Badge:
-    """Its time left says whether it has been sent, too."""
-    return clock(call) or status_badge(call)
-
-
 def past_relief_table(reliefs: QuerySet[Relief], **query: str) -> Table:
+    """The latest approved waivers and reductions among these, with the past year's total."""
     approved = reliefs.exclude(approved_at=None)
-    rows = [
-        (
-            link(relief, relief.approved_at),
-            relief.get_reason_display(),
-            relief.amount,
-            relief.get_outcome_display() or None,
-        )
-        for relief in approved.order_by("-approved_at")[:_SHOWN]
-    ]
+    rows = []
+    for relief in approved.order_by("-approved_at")[:_SHOWN]:
+        outcome = relief.get_outcome_display() or None
+        rows.append((link(relief, relief.approved_at), relief.get_reason_display(), relief.amount, outcome))
     columns: list[str | Col] = ["Approved", "Reason", money("Amount"), "Review outcome"]
     table = Table("Past waivers and reductions", columns, rows, "No waivers or reductions yet.", half=True)
     if rows:
@@ -79,7 +71,7 @@ def past_relief_table(reliefs: QuerySet[Relief], **query: str) -> Table:
 
 
 def members_table(calls: Sequence[Call]) -> Table:
-    """The same for many calls: a row for each of the members that owe most on them."""
+    """A row for each of the members that owe most on these calls, with what it holds and its past relief."""
     owed = defaultdict[str, Decimal](Decimal)
     for call in calls:
         owed[call.account.member_id] += call.owed
@@ -96,9 +88,8 @@ def members_table(calls: Sequence[Call]) -> Table:
         if standing.has_deposit:
             with_deposits.add(member)
     past = Relief.objects.filter(call__account__member__in=largest, approved_at__gte=now() - _YEAR).order_by()
-    relief = {
-        key: rest for key, *rest in past.values_list("call__account__member").annotate(Count("pk"), Sum("amount"))
-    }
+    sums = past.values_list("call__account__member").annotate(Count("pk"), Sum("amount"))
+    relief = {member: [count, amount] for member, count, amount in sums}
     rows = [
         [
             member_link(member),

@@ -12,7 +12,7 @@ from charges.calls.lifecycle.spans import EXPOSURE, MARK_TO_MARKET
 from charges.calls.models import NOTHING, Call
 from charges.engine.inputs import CHECK
 from charges.feeds.store.book import current_book
-from charges.runs.explain import movers as explain_movers
+from charges.runs.explain.movers import between, by_security, cycle_before
 from charges.runs.explain.workings import Portfolio
 from charges.runs.models import Charge, Run, current
 from margin_admin.clock import AsOf
@@ -30,14 +30,15 @@ def _movers_of(call: Call, cycle: Run) -> pl.DataFrame:
     within = pl.col("account") == call.account_id
     if call.participant:
         within &= pl.col("participant") == call.participant
-    movers = explain_movers.by_security(explain_movers.between(cycle, call.run, within))
+    movers = by_security(between(cycle, call.run, within))
     if call.component == MARK_TO_MARKET:
         return movers
     return movers.sort(GROWTH, descending=True, maintain_order=True)
 
 
 def movers_table(call: Call, portfolio: Portfolio) -> Table:
-    cycle = explain_movers.cycle_before(call.run)
+    """The positions that moved most since the cycle, with the lines that add them up to the call's exposure."""
+    cycle = cycle_before(call.run)
     assert cycle
     movers = _movers_of(call, cycle)
     rows = _largest(movers, security_link)
@@ -49,14 +50,14 @@ def movers_table(call: Call, portfolio: Portfolio) -> Table:
     exposure = portfolio.amounts[EXPOSURE]
     rest = exposure - sum(row[-1] for row in (*rows, *lines))
     if rest:
-        lines.append((_why_else(rest, exposure), rest))
+        lines.append((_words_for_remainder(rest, exposure), rest))
     rows += [[words, *[""] * len(_FIGURES), amount] for words, amount in lines]
     return replace(_table(cycle, rows), total=["Exposure", *[""] * len(_FIGURES), exposure])
 
 
 def movers_for_its_member(call: Call) -> list[Block]:
-    """With nothing of earlier charges, one of which may still be in review."""
-    cycle = explain_movers.cycle_before(call.run)
+    """The positions that moved most, with nothing of earlier charges, one of which may still be in review."""
+    cycle = cycle_before(call.run)
     if not cycle or not call.is_intraday:
         return []
     return [_table(cycle, _largest(_movers_of(call, cycle), str))]
@@ -90,7 +91,7 @@ def _charged_before(call: Call, cycle: Run) -> list[tuple[Any, Decimal]]:
     return lines
 
 
-def _why_else(rest: Decimal, exposure: Decimal) -> str:
+def _words_for_remainder(rest: Decimal, exposure: Decimal) -> str:
     if abs(rest) < 1:
         return "Rounding"
     if exposure == NOTHING:
@@ -99,8 +100,8 @@ def _why_else(rest: Decimal, exposure: Decimal) -> str:
 
 
 def hindsight(call: Call) -> list[Block]:
-    """For the review of relief: whether the prices that it doubted came back, or stood."""
-    cycle = explain_movers.cycle_before(call.run)
+    """What the prices behind a call did next, so that a review of relief sees whether they came back or stood."""
+    cycle = cycle_before(call.run)
     if not cycle:
         return []
     movers = _movers_of(call, cycle).head(_SHOWN)
