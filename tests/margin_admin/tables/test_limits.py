@@ -69,6 +69,6 @@ def test_a_fault_in_every_row_makes_a_short_report():
 
 
 def test_a_clean_file_needs_none_of_the_slow_readers(monkeypatch):
-    monkeypatch.delattr(grid, "_ragged")
+    monkeypatch.delattr(grid, "_read_ragged")
     monkeypatch.delattr("margin_admin.tables.cells.numbers.readings")
     assert column("prices.csv", "as_of,security,price\n2026-03-02,A,99.5", "price") == [99.5]
