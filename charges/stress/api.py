@@ -1,3 +1,5 @@
+"""The endpoints for stress tests, and for each portfolio's losses in them."""
+
 from typing import Any
 
 from django_filters import rest_framework as filters

@@ -19,15 +19,18 @@ from margin_admin.words import counted
 
 @dataclass(frozen=True)
 class Drill:
+    """Who pays when these families default in a multiple of one scenario."""
+
     test: StressTest
     scenario: str
     multiple: float
     families: Sequence[str]
     closes: int  # on record, of those that the means should span
-    fall: Waterfall
+    waterfall: Waterfall
 
     @classmethod
     def of(cls, test: StressTest, scenario: str, families: Sequence[str], multiple: float = 1) -> "Drill":
+        """Runs the loss down the waterfall. If no deposit is on record, each account holds its requirement."""
         tested = results.detailed(test)
         place = [each.name for each in tested.exposure.scenarios].index(scenario)
         recent = results.recent_requirements(test.run)
@@ -36,8 +39,8 @@ class Drill:
         accounts = tested.accounts
         if not tested.margins.knows_deposits:
             accounts = accounts.with_columns(deposit="requirement")
-        fall = waterfall(lost, accounts, families, contribution, mean_requirements(recent))
-        return cls(test, scenario, multiple, families, len(recent), fall)
+        shared_out = waterfall(lost, accounts, families, contribution, mean_requirements(recent))
+        return cls(test, scenario, multiple, families, len(recent), shared_out)
 
     @property
     def title(self) -> str:
@@ -45,24 +48,25 @@ class Drill:
         return f"Default drill at {self.test.run}: {listed(self.families)} in {times}{self.scenario}"
 
     def blocks(self) -> list[Block]:
+        """The drill's report, for its page and its PDF."""
         return [self._verdict(), self._chart(), self._steps(), self._defaulters(), self._survivors(), self._basis()]
 
     def _verdict(self) -> Note:
-        fall = self.fall
-        shared = int(fall.survivors["share"].sum())
-        title = f"The loss is {_amount(fall.loss)}"
-        if fall.uncovered:
-            return Note([f"{_amount(fall.uncovered)} is uncovered, since no survivor has a requirement."], BAD, title)
+        shared = int(self.waterfall.survivors["share"].sum())
+        title = f"The loss is {_amount(self.waterfall.loss)}"
+        if self.waterfall.uncovered:
+            line = f"{_amount(self.waterfall.uncovered)} is uncovered, since no survivor has a requirement."
+            return Note([line], BAD, title)
         if shared:
-            line = f"The survivors pay {_amount(shared)}, in {counted(fall.rounds, 'round')}."
-            return Note([line], BAD if fall.rounds > 1 else WARN, title)
+            line = f"The survivors pay {_amount(shared)}, in {counted(self.waterfall.rounds, 'round')}."
+            return Note([line], BAD if self.waterfall.rounds > 1 else WARN, title)
         return Note(["The survivors pay nothing."], GOOD, title)
 
     def _chart(self) -> Chart:
-        left = self.fall.loss
+        left = self.waterfall.loss
         labels = ["Loss"]
         bars: list[object] = [dollars(left)]
-        for step, amount in self.fall.steps().items():
+        for step, amount in self.waterfall.steps().items():
             if amount:
                 labels.append(step)
                 bars.append((dollars(left), dollars(left - amount)))
@@ -70,8 +74,8 @@ class Drill:
         return Chart("The waterfall", "waterfall", labels, {"Amount": bars}, "What meets the loss")
 
     def _steps(self) -> Table:
-        loss = self.fall.loss
-        rows = [[step, dollars(amount), _share(amount, loss)] for step, amount in self.fall.steps().items()]
+        loss = self.waterfall.loss
+        rows = [[step, dollars(amount), _share(amount, loss)] for step, amount in self.waterfall.steps().items()]
         total = ["Loss", dollars(loss), _share(loss, loss)]
         return Table("Step by step", ["Step", money("Pays"), percent("Of the loss")], rows, total=total)
 
@@ -84,11 +88,11 @@ class Drill:
             note += " No deposit at all is on record, so each account is taken to hold its requirement."
         elif unknown.height:
             note += f" These have no deposit on record, and pay nothing: {listed(unknown['account'])}."
-        return _by_member("The defaulters", self.fall.defaulters, labels, note)
+        return _by_member("The defaulters", self.waterfall.defaulters, labels, note)
 
     def _survivors(self) -> Table:
         labels = ("Mean requirement", "Day's requirement", "Cap per round", "First round", "Total share")
-        survivors = self.fall.survivors.sort("share", "member", descending=[True, False])
+        survivors = self.waterfall.survivors.sort("share", "member", descending=[True, False])
         note = f"Each round is shared by mean requirement over {MEAN_DAYS} Business Days"
         if self.closes < MEAN_DAYS:
             note += f", of which the store has {counted(self.closes, 'close')}"

@@ -30,20 +30,23 @@ from margin_admin.pages.links import staff_url, url_of
 from margin_admin.storage import files
 from margin_admin.units import Unit, cents, show
 
-STRESS, TESTED = "stress", "stress.tested"
+STRESS = "stress"  # the kind of job
+TESTED = "stress.tested"  # the audit event
 _DISCLOSED = dt.timedelta(days=460)  # the twelve months up to the end of the last quarter
 
 
 def lane_of(division: str) -> str:
+    """The lane in which a division's tests wait, so that they run one at a time."""
     return f"stress {division}"
 
 
 def waiting() -> QuerySet[Job]:
+    """The jobs of stress tests that are queued or running."""
     return unfinished().filter(kind=STRESS)
 
 
 def of_the_latest_closes() -> QuerySet[Job]:
-    """With any that stands before them in its lane, and without which they could not start."""
+    """The unfinished jobs of the latest closes, and any ahead of them in their lanes."""
     wanted = Q(pk__in=[])
     for run in results.latest_closes():
         wanted |= Q(lane=lane_of(run.division)) & (Q(rank__lte=_rank(run)) | Q(status=Job.Status.RUNNING))
@@ -51,18 +54,19 @@ def of_the_latest_closes() -> QuerySet[Job]:
 
 
 def _rank(run: Run) -> int:
-    """A division's latest close goes first."""
+    """A close's place in its lane, where the latest goes first."""
     return -run.date.toordinal()
 
 
 def queue(closes: Iterable[Run]) -> None:
+    """Queues a stress test of each close, unless one is already queued."""
     for run in closes:
         if not waiting().filter(subject=run.pk, status=Job.Status.QUEUED).exists():
             enqueue(STRESS, [run.pk], lane_of(run.division), rank=_rank(run))
 
 
 def follow(parts: list[Part]) -> None:
-    """The latest closes are tested again when the scenarios change, or when their own balances come late."""
+    """Tests the latest closes again if these new parts change the scenarios, or bring those closes' balances late."""
     moves = any(map(bears_on_scenarios, parts))
     balances = [part.first for part in parts if FEEDS[part.feed].pays_calls]
     if moves or balances:
@@ -70,14 +74,14 @@ def follow(parts: list[Part]) -> None:
 
 
 def follow_withdrawal(parts: list[Part], received_at: dt.datetime) -> None:
-    """A scenario that should never have counted is taken out of earlier closes too, and so out of the disclosure."""
+    """Tests again every close that was tested with a withdrawn scenario, which takes it out of the disclosure too."""
     if any(map(bears_on_scenarios, parts)):
         queue(test.run for test in standing_tests(tested_at__gte=received_at))
 
 
 @locked()
 def test_again(by: Actor) -> None:
-    """The latest closes, and any that has no test and that a disclosure may need."""
+    """Queues tests of the latest closes, and of any untested close that a disclosure may need."""
     require(by, Power.ACT)
     latest = results.latest_closes()
     if not latest:
@@ -88,10 +92,11 @@ def test_again(by: Actor) -> None:
 
 
 def run_stress_test(job: Job) -> None:
+    """Tests the job's close, and stores the test if it differs from the last. The latest one may raise an alert."""
     run = Run.objects.get(pk=job.subject)
     test = _computed(run) if run.status == Run.Status.SUCCEEDED else None
     with finishing(job):
-        alerts.resolve(WORKER, _untested(run), "It has been tested, or no longer counts.")
+        alerts.resolve(WORKER, _untested_alert_key(run), "It has been tested, or no longer counts.")
         last = standing_tests(run=run).first()
         if not test or (last and results.fingerprint(last) == results.fingerprint(test)):
             return
@@ -99,7 +104,7 @@ def run_stress_test(job: Job) -> None:
         record(WORKER, TESTED, test, after=results.fingerprint(test))
         is_the_latest = standing_tests(run__division=run.division).first() == test and run in results.latest_closes()
         if is_the_latest:
-            _tell_staff(test)
+            _update_alert(test)
 
 
 def _computed(run: Run) -> StressTest:
@@ -116,14 +121,14 @@ def _computed(run: Run) -> StressTest:
 
 
 def _with_the_ledger(accounts: pl.DataFrame) -> pl.DataFrame:
-    """The ledger knows of payments and returns that no balance has shown."""
+    """The accounts with their deposits from the ledger, which knows of payments and returns that no balance shows."""
     codes = accounts["account"].to_list()
     held = {each.account: max(cents(each.held), 0) for each in standings(codes) if each.has_deposit}
     return accounts.with_columns(deposit=pl.Series([held.get(code) for code in codes], dtype=pl.Int64))
 
 
-def _tell_staff(test: StressTest) -> None:
-    """A division has one alert, which is its latest test's."""
+def _update_alert(test: StressTest) -> None:
+    """Raises an alert if the cover needs attention, and clears the division's earlier one."""
     run = test.run
     rules = results.rules_of(test)
     found = results.highest(test)
@@ -144,14 +149,15 @@ def _tell_staff(test: StressTest) -> None:
     alerts.clear(WORKER, earlier, f"Stress test {test.pk} has taken its place.")
 
 
-def _untested(run: Run) -> str:
+def _untested_alert_key(run: Run) -> str:
     """The key of the alert that a close could not be tested."""
     return f"untested {run.division} {run.as_of}"
 
 
 def give_up(job: Job, error: Exception) -> None:
+    """Records that a close could not be tested, with an alert if it is its division's latest."""
     run = Run.objects.get(pk=job.subject)
     record(WORKER, "stress.failed", run, job.error)
     if run in results.latest_closes():
         message = f"{run} could not be stress tested. {job.error}"
-        alerts.alert(_untested(run), alerts.Level.FAILURE, message, staff_url("stress"), email=run.notifies)
+        alerts.alert(_untested_alert_key(run), alerts.Level.FAILURE, message, staff_url("stress"), email=run.notifies)

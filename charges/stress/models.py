@@ -1,3 +1,5 @@
+"""Stored stress tests and quarterly disclosures."""
+
 from django.db import models
 from django.db.models import Exists, OuterRef
 

@@ -24,41 +24,40 @@ MEASURES = {"resources": "resources", "prefunded": "prefunded resources"}
 
 
 def closes(division: str, **where: object) -> QuerySet[Run]:
-    """Those whose figures stand, latest first."""
+    """The division's closes whose figures stand, latest first."""
     return current(division=division, kind=CYCLE, as_of__endswith=CLOSE_AS_STORED, **where)
 
 
 def latest_closes() -> list[Run]:
+    """Each division's latest close."""
     return [run for division in DIVISIONS if (run := closes(division).first())]
 
 
 def latest_tests() -> list[StressTest]:
+    """Each division's latest standing test."""
     return [test for division in DIVISIONS if (test := standing_tests(run__division=division).first())]
 
 
 def recent_requirements(run: Run) -> list[pl.DataFrame]:
-    """That close's, and those of the Business Days before it over which a survivor's mean is taken."""
+    """The requirements of that close and of the Business Days before it over which a survivor's mean is taken."""
     first = calendars()[run.division].shift(run.date, 1 - MEAN_DAYS)
     earlier = closes(run.division, date__gte=first, date__lt=run.date)
     return [outcome_of(each).tables["requirements"] for each in (run, *earlier)]
 
 
 def inputs_of(run: Run) -> Inputs:
+    """The inputs from which the run was computed."""
     manifest = read_manifest(run.manifest)
     return manifest.inputs(run, manifest.book())
 
 
 def rules_of(test: StressTest) -> Stress:
-    return _rules_in(test.run.manifest)
-
-
-@lru_cache(maxsize=1024)
-def _rules_in(manifest: str) -> Stress:
-    return read_manifest(manifest).schedule(Stress)
+    """The stress schedule that was in force at the test's close."""
+    return read_manifest(test.run.manifest).schedule(Stress)
 
 
 def tables_of(tested: Tested) -> dict[str, pl.DataFrame]:
-    """The first two are what it used beyond its run's inputs."""
+    """The tables that a test stores, by name. The first two are what it used beyond its run's inputs."""
     return {
         "scenarios": as_table(tested.exposure.scenarios),
         "accounts": tested.accounts,
@@ -70,58 +69,64 @@ def tables_of(tested: Tested) -> dict[str, pl.DataFrame]:
 
 
 def table(test: StressTest, name: str) -> pl.DataFrame:
+    """One of the test's stored tables, by its name in `tables_of`."""
     return StoredTables(test.tables)[name]
 
 
 def as_outcome(test: StressTest) -> Outcome:
+    """The close's outcome with the test's tables in place of its own, for export."""
     return replace(outcome_of(test.run), tables=StoredTables(test.tables))
 
 
 def scenarios_of(test: StressTest) -> list[Scenario]:
+    """The scenarios that the test used."""
     return from_table(table(test, "scenarios"))
 
 
 def ratios_of(covers: pl.DataFrame, rules: Stress) -> dict[str, Any]:
-    """With their warning level, so that a list of tests opens no file."""
+    """The worst scenario for each cover and measure, and the warning level, so that a list of tests opens no file."""
     found = {f"{cover} {measure}": Worst.of(covers, cover, measure) for cover in COVERS for measure in MEASURES}
     return {key: asdict(each) for key, each in found.items() if each} | {"warning": rules.warning_ratio}
 
 
 def warning_ratio(test: StressTest) -> float:
+    """The test's warning level. A test that did not store it takes it from its schedule."""
     return test.ratios["warning"] if "warning" in test.ratios else rules_of(test).warning_ratio
 
 
 def worst(test: StressTest, cover: int, measure: str = "resources") -> Worst | None:
+    """The test's worst scenario for that cover, by a measure in MEASURES. None if it has no such ratio."""
     stored = test.ratios.get(f"{cover} {measure}")
     return Worst(**stored) if stored else None
 
 
 def highest(test: StressTest) -> tuple[Worst, str] | None:
-    """Of the two ratios of the cover that must hold, the higher, with the name of its resources."""
+    """The higher of the two ratios of the cover that must hold, with the name of its resources."""
     cover = rules_of(test).cover
     found = [(each, words) for measure, words in MEASURES.items() if (each := worst(test, cover, measure))]
     return max(found, key=lambda pair: pair[0].ratio, default=None)
 
 
-def _again(test: StressTest) -> Tested:
+def _recomputed(test: StressTest) -> Tested:
     return Tested(inputs_of(test.run), outcome_of(test.run), scenarios_of(test), table(test, "accounts"))
 
 
-@lru_cache(maxsize=2)
-def _remembered(digests: tuple[str, ...], test: StressTest) -> Tested:
-    return _again(test)
+@lru_cache(maxsize=2)  # or each click down to a position would test the whole close again
+def _cached(digests: tuple[str, ...], test: StressTest) -> Tested:
+    return _recomputed(test)
 
 
 def detailed(test: StressTest) -> Tested:
-    """For the pages that go down to positions, which are too many to store."""
-    return _remembered((test.run.manifest, *test.tables.values()), test)
+    """The test computed again, for the pages that go down to positions, which are too many to store."""
+    return _cached((test.run.manifest, *test.tables.values()), test)
 
 
 def fingerprint(test: StressTest) -> dict[str, Any]:
+    """What identifies a test's results: for its audit event, and to tell a new test from the last."""
     return {"run": test.run_id, "tables": test.tables, "ratios": test.ratios, "uncovered": test.uncovered}
 
 
 def differences(test: StressTest) -> list[str]:
     """The tables that no longer come out as they were stored."""
-    tables = tables_of(_again(test))
+    tables = tables_of(_recomputed(test))
     return [name.replace("_", " ") for name in sorted(test.tables) if not tables[name].equals(table(test, name))]

@@ -17,7 +17,7 @@ _NOTICE = dt.timedelta(days=5)
 
 
 def due() -> dt.date | None:
-    """A month after the last review, or after the first test."""
+    """When the next review is due: 30 days after the last, or else after the first test."""
     if last := Review.objects.filter(schedule=Stress.key).first():
         return last.day + _MONTH
     first = StressTest.objects.order_by("id").first()
@@ -25,13 +25,14 @@ def due() -> dt.date | None:
 
 
 def due_soon() -> dt.date | None:
+    """The date on which the review is due, if that is past or within five days."""
     day = due()
     return day if day and day <= today() + _NOTICE else None
 
 
 @locked()
 def review(by: User, finding: str) -> None:
-    """One finding for all the divisions, each with the test that was on the page."""
+    """Records one finding for every division, each with its latest test."""
     tests = latest_tests()
     if not tests:
         raise Refusal("No close has been tested, so there is nothing to review.")

@@ -66,7 +66,7 @@ def _file(request: HttpRequest, key: int, name: str) -> HttpResponse:
 
 
 def _choices(request: HttpRequest) -> forms.Form:
-    """Unasked, it takes the last quarter that has ended."""
+    """The form that picks a quarter and where cash is held. It opens on the last quarter that has ended."""
     quarters = sorted({Quarter.of(day) for day in current(kind=CYCLE).dates("date", "month")}, reverse=True)
     ended = [quarter for quarter in quarters if quarter.last < today()]
     usual = next(iter(ended or quarters), "")

@@ -1,3 +1,5 @@
+"""The page of a default drill: choosing who fails in which scenario, and the result as a PDF."""
+
 from typing import Any
 
 from django import forms
@@ -44,7 +46,7 @@ def _drill(request: HttpRequest, key: int) -> HttpResponse:
 
 
 def _form(test: StressTest, request: HttpRequest) -> forms.Form:
-    """Unasked, it takes the worst scenario and the families that lose most in it."""
+    """The drill's form. It opens on the worst scenario, and the families that lose most in it."""
     covers = results.table(test, "covers")
     cover = results.rules_of(test).cover
     asked = request.GET.get("scenario", "")

@@ -21,7 +21,8 @@ from margin_admin.pages.site import staff_page
 from margin_admin.units import dollars
 from members.terms import portfolio_name
 
-_MOST_ACCOUNTS, _MOST_POSITIONS = 50, 5000
+_MOST_ACCOUNTS = 50
+_MOST_POSITIONS = 5000
 _AMOUNTS = ("loss", "requirement", "deficiency")
 
 
@@ -44,9 +45,8 @@ def _losses(request: HttpRequest, key: int) -> HttpResponse:
     own = lost.filter(family=family)
     positions = tested.exposure.positions(places[name]).filter(pl.col("account").is_in(own["account"].implode()))
     crumbs.append(Link(name, losses_url(test, name)))
-    return respond(
-        request, Page(f"{family} in {name}", [_accounts(own), _positions(positions)], [drill], crumbs, exportable=True)
-    )
+    blocks = [_accounts(own), _positions(positions)]
+    return respond(request, Page(f"{family} in {name}", blocks, [drill], crumbs, exportable=True))
 
 
 def _worst_first(rows: pl.DataFrame, *names: str) -> pl.DataFrame:
@@ -95,6 +95,5 @@ def _positions(positions: pl.DataFrame) -> Table:
     if moved.height > shown.height:
         note += f" These are the largest {shown.height:,} of {moved.height:,}."
     columns: list[str | Col] = ["Security", "Portfolio", money("Value"), percent("Move"), money("Loss")]
-    return Table(
-        "Positions, the largest loss first", columns, rows, "No position moves in this scenario.", note, paged=True
-    )
+    empty = "No position moves in this scenario."
+    return Table("Positions, the largest loss first", columns, rows, empty, note, paged=True)

@@ -21,7 +21,8 @@ from margin_admin.pages.site import staff_page
 from parameters.models import Review
 from parameters.schedules.rules.stress import Stress
 
-_MOST_MOVES, _REVIEWS_SHOWN = 60, 12
+_MOST_MOVES = 60
+_REVIEWS_SHOWN = 12
 
 
 class _ReviewForm(forms.Form):
@@ -29,6 +30,7 @@ class _ReviewForm(forms.Form):
 
 
 def moves_table(scenario: Scenario) -> Table:
+    """A table of what the scenario moves, with its reason as the note."""
     moves = list(scenario.rows())
     note = scenario.reason
     if len(moves) > _MOST_MOVES:
@@ -89,9 +91,9 @@ def _reasons() -> dict[str, Link]:
     found: dict[str, Link] = {}
     for part in StoredPart.counting().filter(feed="scenarios").select_related("delivery__proposal").order_by("id"):
         delivery = part.delivery
-        words = (
-            delivery.proposal.rationale if delivery.proposal else f"Delivery {delivery.pk}, sent by {delivery.sender}"
-        )
+        words = f"Delivery {delivery.pk}, sent by {delivery.sender}"
+        if delivery.proposal:
+            words = delivery.proposal.rationale
         found |= dict.fromkeys(as_part(part).load()["scenario"], Link(words, url_of(delivery)))
     return found
 

@@ -12,7 +12,7 @@ from charges.engine.stress.cover import COVERS
 from charges.runs.models import Run
 from charges.stress import jobs, results
 from charges.stress.models import StressTest, standing_tests
-from charges.stress.pages.summary import FIGURE, RATIO_COLUMNS, breaking_point, ratio_cell, test_blocks
+from charges.stress.pages.summary import FIGURE, RATIO_COLUMNS, breaking_point, ratio_cell, summary_blocks
 from margin_admin.errors import Refusal
 from margin_admin.governance.models import User
 from margin_admin.governance.roles import Power
@@ -31,6 +31,7 @@ _RATIOS = [(cover, measure) for cover in COVERS for measure in results.MEASURES]
 
 
 def crumb() -> Link:
+    """The breadcrumb that leads back to the latest stress tests."""
     return Link("Stress tests", staff_url("stress"))
 
 
@@ -43,7 +44,7 @@ def _overview(request: HttpRequest) -> HttpResponse:
         page.buttons.append(Button("Test again", staff_url("test_again"), post=True))
     if tests:
         nearest = max(tests, key=_highest_ratio)
-        page.blocks += test_blocks(nearest)
+        page.blocks += summary_blocks(nearest)
         page.buttons.insert(0, Button("Default drill", staff_url("drill", nearest.pk), primary=True))
     return respond(request, page)
 
@@ -69,9 +70,8 @@ def _latest(tests: list[StressTest]) -> Table:
         "the corporate contribution. Cover 2 is the same for the two largest. "
         "A prefunded ratio counts only what is on deposit."
     )
-    return Table(
-        "", columns, rows, "No stress tests yet. Each close is tested as soon as it is run.", note if rows else ""
-    )
+    empty = "No stress tests yet. Each close is tested as soon as it is run."
+    return Table("", columns, rows, empty, note if rows else "")
 
 
 def _state(run: Run, test: StressTest | None) -> Any:
@@ -119,7 +119,7 @@ class _TestAdmin(RecordAdmin):
             Button("Default drill", staff_url("drill", test.pk), primary=True),
             Button("Open the run", url_of(test.run)),
         ]
-        return Page(str(test), test_blocks(test), buttons, exportable=True)
+        return Page(str(test), summary_blocks(test), buttons, exportable=True)
 
 
 @section(Run)

@@ -74,6 +74,7 @@ _LABELS = {
 
 
 def disclosure_blocks(contents: Mapping[str, bytes], notes: list[str], url: Callable[[str], str]) -> list[Block]:
+    """A link to each file, the notes, and a table of each file's figures. `url` gives a file's address."""
     names = {file: next(name for name in contents if f"_{file}_" in name) for file in _TITLES}
     workbook = next(name for name in contents if name.endswith(".xlsx"))
     downloads = [["Everything, with the notes", Link(workbook, url(workbook))]]
@@ -83,16 +84,18 @@ def disclosure_blocks(contents: Mapping[str, bytes], notes: list[str], url: Call
 
 
 def stored_blocks(disclosure: Disclosure, url: Callable[[str], str]) -> list[Block]:
+    """The blocks of a disclosure that has been put up for approval, read from its stored files."""
     contents = {name: files.get(digest) for name, digest in disclosure.files.items()}
     return disclosure_blocks(contents, disclosure.notes, url)
 
 
 def staff_blocks(disclosure: Disclosure) -> list[Block]:
+    """The blocks of a stored disclosure, with links that work before it is published."""
     return stored_blocks(disclosure, lambda name: staff_url("disclosure_file", disclosure.pk, name))
 
 
 def _filled(file: str, content: bytes) -> Table:
-    """A column for each division, and a row for each field that is not blank."""
+    """One file as a table, with a column for each division and a row for each field that is not blank."""
     figures: dict[tuple[str, str], dict[str, list[str]]] = {}
     services = {}
     for row in csv.DictReader(io.StringIO(content.decode())):
@@ -112,7 +115,7 @@ def _filled(file: str, content: bytes) -> Table:
 
 
 def _label(field: str, description: str) -> str:
-    """HouseIM_PreHaircut becomes "house, pre haircut"."""
+    """A field's name in words, with its description: HouseIM_PreHaircut becomes "house, pre haircut"."""
     spaced = _BETWEEN_WORDS.sub(" ", description.replace("IM_", ", "))
     return ": ".join(filter(None, [_LABELS.get(field), spaced.lower()]))
 

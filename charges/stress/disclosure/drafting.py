@@ -39,6 +39,8 @@ _METHOD = [
 
 @dataclass(frozen=True)
 class Draft:
+    """A quarter's figures for each division, and the gaps in them, before anything is stored."""
+
     quarter: Quarter
     services: list[Service]
     gaps: list[str]
@@ -48,6 +50,7 @@ class Draft:
         return [*self.gaps, *_METHOD]
 
     def contents(self) -> dict[str, bytes]:
+        """The workbook and each CSV file, by name."""
         return layout.contents(_prefix(), str(self.quarter), self.services, self.notes)
 
 
@@ -57,15 +60,17 @@ def _prefix() -> str:
 
 
 def closes_in(quarter: Quarter, division: str) -> list[Run]:
+    """The division's standing closes in the quarter, latest first."""
     return list(results.closes(division, date__range=(quarter.first, quarter.last)))
 
 
 def tests_up_to(quarter: Quarter, division: str) -> list[StressTest]:
-    """Oldest first."""
+    """The division's standing tests of the twelve months that end with the quarter, oldest first."""
     return list(standing_tests(run__division=division, run__date__range=(quarter.year_from, quarter.last)))[::-1]
 
 
 def draw_up(quarter: Quarter, cash_place: str = "") -> Draft:
+    """Drafts the quarter's disclosure. `cash_place` is a key of CASH_PLACES, or blank if it is not stated."""
     services = []
     lacking = defaultdict[str, list[str]](list)
     for division in DIVISIONS:

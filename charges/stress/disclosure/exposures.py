@@ -18,11 +18,11 @@ _FIELDS = {1: ("4_4_3", "4_4_4", "4_4_5", "4_4_6"), 2: ("4_4_7", "4_4_8", "4_4_9
 
 
 def lines(tests: list[StressTest], observed: pl.DataFrame) -> Iterator[Line]:
-    """`observed` has the backtest observations whose loss is known, each with its family."""
+    """The lines of 4.4 and 6.5. `observed` has the backtest observations whose loss is known, with their families."""
     daily: dict[str, list[int]] = {}
     exceeded: dict[str, list[Decimal]] = {}
     for cover, (stress_loss, days, amounts, actual) in _FIELDS.items():
-        found = [_of_a_day(test, cover) for test in tests]
+        found = [_of_a_day(test.tables["covers"], cover) for test in tests]
         daily[stress_loss] = [loss for loss, _ in found]
         daily[actual] = _actual(observed, cover)
         excesses = [dollars(excess) for _, excess in found if excess > 0]
@@ -38,13 +38,9 @@ def lines(tests: list[StressTest], observed: pl.DataFrame) -> Iterator[Line]:
         yield _backtests(observed)
 
 
-def _of_a_day(test: StressTest, cover: int) -> tuple[int, int]:
-    """The largest deficiency of any scenario, and the most by which any exceeded what was prefunded."""
-    return _in_the_file(test.tables["covers"], cover)
-
-
-@lru_cache(maxsize=2048)  # a year of each division's
-def _in_the_file(digest: str, cover: int) -> tuple[int, int]:
+@lru_cache(maxsize=2048)  # each draft would otherwise open a file for every day of a year, in each division
+def _of_a_day(digest: str, cover: int) -> tuple[int, int]:
+    """A test's largest deficiency in any scenario, and the most by which any exceeded what was prefunded."""
     covers = files.get_frame(digest).filter(cover=cover)
     excess = pl.col("deficiency") - pl.coalesce("prefunded", "resources")
     largest, most = covers.select(pl.col("deficiency").max(), excess=excess.max()).row(0)

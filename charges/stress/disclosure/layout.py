@@ -42,13 +42,14 @@ class Line:
 
 @dataclass
 class Service:
-    """One division's part."""
+    """One division's part of a disclosure: a clearing service, in the template's words."""
 
     name: str
     day: dt.date
     lines: list[Line] = field(default_factory=list)
 
     def rows(self, file: str) -> list[dict[str, Any]]:
+        """The division's rows in that file, each by column name."""
         start = {
             "ReportDate": self.day,
             "ReportLevel": "DefaultFund",
@@ -62,10 +63,11 @@ class Service:
 
 
 def percent(fraction: float | None) -> str | None:
+    """A fraction as the template writes it, such as 99.00%."""
     return None if fraction is None else f"{fraction:.2%}"
 
 
-def sheets(services: list[Service]) -> list[Sheet]:
+def _sheets(services: list[Service]) -> list[Sheet]:
     found = []
     for file, fields in FIELDS.items():
         headers = ["ReportDate", "ReportLevel", "ReportLevelIdentifier"]
@@ -81,8 +83,9 @@ def sheets(services: list[Service]) -> list[Sheet]:
 
 def contents(prefix: str, quarter: str, services: list[Service], notes: Iterable[str]) -> dict[str, bytes]:
     """The workbook and each CSV file, by name."""
-    tables = sheets(services)
+    tables = _sheets(services)
     workbook = workbook_bytes([*tables, Sheet("Notes", ["Note"], [[note] for note in notes])])
-    return {f"{prefix}_Disclosure_{quarter}.xlsx": workbook} | {
-        f"{prefix}_{table.title}_{quarter}.csv": csv_bytes(table).removeprefix(codecs.BOM_UTF8) for table in tables
-    }
+    by_name = {f"{prefix}_Disclosure_{quarter}.xlsx": workbook}
+    for table in tables:
+        by_name[f"{prefix}_{table.title}_{quarter}.csv"] = csv_bytes(table).removeprefix(codecs.BOM_UTF8)
+    return by_name

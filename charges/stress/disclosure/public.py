@@ -19,13 +19,15 @@ def _published() -> QuerySet[Disclosure]:
 
 
 def file_of(disclosure: Disclosure, name: str) -> HttpResponse:
+    """A download of one of the disclosure's files, or a 404."""
     if name not in disclosure.files:
         raise Http404("This disclosure has no such file.")
     return download(name, files.get(disclosure.files[name]), name.rpartition(".")[2])
 
 
 def _list(request: HttpRequest) -> HttpResponse:
-    rows, seen = [], set()
+    rows = []
+    seen = set()
     for each in _published():
         assert each.published_at
         is_replaced = each.quarter in seen

@@ -19,6 +19,7 @@ _DISCLOSURE = "disclosure"
 
 
 def propose(by: User, quarter: Quarter, cash_place: str, reason: str) -> Disclosure:
+    """Draws up the quarter, stores its files, and asks for approval to publish them."""
     require(by, Power.ACT)
     if quarter.last >= today():
         raise Refusal(f"{quarter} has not ended. It can be published from the day after {quarter.last}.")
@@ -36,11 +37,14 @@ def propose(by: User, quarter: Quarter, cash_place: str, reason: str) -> Disclos
 
 
 def _state(quarter: Quarter) -> str:
+    """A digest of the closes and tests that the quarter's figures rest on, to tell when they have changed."""
     used = [[each.pk for each in (*closes_in(quarter, name), *tests_up_to(quarter, name))] for name in DIVISIONS]
     return files.digest_of(str(used).encode())
 
 
 class Publication(Kind):
+    """The request to publish a quarter's disclosure."""
+
     key = _DISCLOSURE
     label = "Quantitative disclosure"
 

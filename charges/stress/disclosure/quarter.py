@@ -1,3 +1,5 @@
+"""A calendar quarter, such as 2026Q3, and its dates."""
+
 import datetime as dt
 import re
 from dataclasses import dataclass

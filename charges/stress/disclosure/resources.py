@@ -31,6 +31,7 @@ _ROUNDS = (
 
 
 def lines(run: Run, cash_place: str) -> Iterator[Line]:
+    """The lines of 4.1, 4.3, 6.1 and 6.2 at that close."""
     accounts = _accounts(run)
     held = _holdings(run).join(accounts, on="account") if accounts["deposit"].count() else None
     mutual = ~pl.col("segregated")
@@ -61,7 +62,7 @@ def lines(run: Run, cash_place: str) -> Iterator[Line]:
 
 
 def without_deposits(run: Run) -> int:
-    """How many accounts with a requirement had none on record."""
+    """How many accounts with a requirement had no deposit on record."""
     return outcome_of(run).tables["requirements"].filter(pl.col("deposit").is_null(), pl.col("requirement") > 0).height
 
 
@@ -71,7 +72,7 @@ def _accounts(run: Run) -> pl.DataFrame:
 
 
 def _holdings(run: Run) -> pl.DataFrame:
-    """Account, type, market value and value. A deposit that is one number is cash."""
+    """What was on deposit: account, type, market value and value. A deposit that is one number is cash."""
     tables = outcome_of(run).tables
     cash = tables["requirements"].drop_nulls("deposit")
     cash = cash.select("account", type=pl.lit("cash"), market_value="deposit", value="deposit")

@@ -17,6 +17,7 @@ from parameters.schedules.timeline import InForce, Timeline
 
 
 def line(run: Run, timeline: Timeline) -> Line:
+    """The fields that describe the rules in force at that close, with the date on which each last changed."""
     now = timeline.on(run.division, run.date)
     schedules = outbox.link(reverse("public:schedules"))
     values: dict[str, Any] = {
@@ -34,7 +35,7 @@ def line(run: Run, timeline: Timeline) -> Line:
 
 
 def _last_changed(run: Run, timeline: Timeline, words: Callable[[InForce], Any]) -> dt.date | None:
-    """None if it has been so from the start."""
+    """The latest date on which `words` of the rules changed, or None if they never have."""
     days = {each.effective for each in timeline.versions if each.effective and each.effective <= run.date}
     for day in sorted(days, reverse=True):
         if words(timeline.on(run.division, day)) != words(timeline.on(run.division, day - dt.timedelta(days=1))):

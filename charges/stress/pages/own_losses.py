@@ -21,13 +21,14 @@ _NOTE = "What each portfolio would lose in each extreme market, before its margi
 
 
 def losses_for(user: User, test: StressTest) -> pl.DataFrame:
-    """Scenario, portfolio and loss, the largest first."""
+    """The loss of each portfolio that the user may see, in each scenario, the largest first."""
     accounts = list(visible_to(user, Account.objects.all(), "member").values_list("pk", flat=True))
     own = results.table(test, "losses").filter(pl.col("account").is_in(accounts))
     return own.sort(-pl.col("loss"), "scenario", *PORTFOLIO)
 
 
 def own_losses(request: HttpRequest) -> HttpResponse:
+    """The portal's page of a member's losses in each division's latest test."""
     rows: list[Any] = [
         [portfolio_name(account, participant), scenario, str(test.run), dollars(loss)]
         for test in results.latest_tests()

@@ -22,13 +22,17 @@ _HEATS = (0.1, 0.25, 0.5, 1)
 _MILLION = 1e8  # dollars, in cents
 _VERDICTS = {BAD: "is not met", WARN: "is met, but is over its warning level", GOOD: "is met"}
 FIGURE = Unit.NUMBER  # aligns a badge as a figure
+RATIO_COLUMNS = [Col(f"Cover {cover}{which}", FIGURE) for cover in COVERS for which in ("", ", prefunded")]
+_BREAKING_POINT = Col("Breaking point", FIGURE)
 
 
 def losses_url(test: StressTest, scenario: str, **query: str) -> str:
+    """The address of a scenario's losses in that test."""
     return staff_url("stress_losses", test.pk, scenario=scenario, **query)
 
 
 def moves_in_words(scenario: Scenario) -> str:
+    """The scenario's first dozen moves, as one line of text."""
     moves = []
     for factor, bps, percent in scenario.rows():
         size = f"{percent:+g}%" if bps is None else f"{bps:+g} bps"
@@ -36,7 +40,7 @@ def moves_in_words(scenario: Scenario) -> str:
     return listed(moves, 12) or "Nothing"
 
 
-def ratio_badge(worst: Worst | None, warning: float) -> Badge | None:
+def _ratio_badge(worst: Worst | None, warning: float) -> Badge | None:
     if worst is None:
         return None
     words = "No resources" if math.isinf(worst.ratio) else f"{worst.ratio:.1%}"
@@ -50,12 +54,14 @@ def _tone(worst: Worst, warning: float) -> str:
 
 
 def ratio_cell(test: StressTest, cover: int, measure: str) -> Link | None:
+    """The test's worst ratio for that cover and measure, as a badge that links to its scenario."""
     worst = results.worst(test, cover, measure)
-    badge = ratio_badge(worst, results.warning_ratio(test))
+    badge = _ratio_badge(worst, results.warning_ratio(test))
     return Link(badge, losses_url(test, worst.scenario)) if worst else None
 
 
-def test_blocks(test: StressTest) -> list[Block]:
+def summary_blocks(test: StressTest) -> list[Block]:
+    """A test's page: its verdict, its gaps, a year of ratios, the heat map and each scenario."""
     return [_verdict(test), *_gaps(test), _over_time(test), _heat_map(test), _by_scenario(test)]
 
 
@@ -67,10 +73,8 @@ def _verdict(test: StressTest) -> Note:
         return Note(["No family loses more than its margin in any scenario."], GOOD, f"{subject} is met")
     worst, resources = found
     tone = _tone(worst, rules.warning_ratio)
-    lines = [
-        f"The worst is {worst.in_words(resources)}. The warning level is {show(rules.warning_ratio, Unit.FRACTION)}."
-    ]
-    return Note(lines, tone, f"{subject} {_VERDICTS[tone]}")
+    line = f"The worst is {worst.in_words(resources)}. The warning level is {show(rules.warning_ratio, Unit.FRACTION)}."
+    return Note([line], tone, f"{subject} {_VERDICTS[tone]}")
 
 
 def _gaps(test: StressTest) -> list[Block]:
@@ -136,13 +140,12 @@ def _heat_map(test: StressTest) -> Table:
     if every_family.height > len(families):
         note += " A scenario's page has the smaller families too."
     columns: list[str | Col] = ["Scenario", *(Col(family, FIGURE) for family in families)]
-    return Table(
-        "Loss beyond margin, by family", columns, rows, "No family loses more than its margin.", note if rows else ""
-    )
+    empty = "No family loses more than its margin."
+    return Table("Loss beyond margin, by family", columns, rows, empty, note if rows else "")
 
 
 def _resources_without(test: StressTest) -> dict[str, int]:
-    """By family: the resources that are left if it defaults."""
+    """For each family, the resources that are left if it defaults."""
     required = (pl.col("requirement") * ~pl.col("segregated")).sum()
     families = results.table(test, "accounts").group_by("family").agg(required)
     whole = int(families["requirement"].sum()) + cents(results.rules_of(test).corporate_contribution)
@@ -150,6 +153,7 @@ def _resources_without(test: StressTest) -> dict[str, int]:
 
 
 def breaking_point(multiple: float | None) -> Badge | str:
+    """The multiple of a scenario that uses up the resources, as a cell. It is red at 1 or less."""
     if multiple is None:
         return f"Over {LARGEST_MULTIPLE}×"
     return Badge(f"{multiple:.2f}×", BAD) if multiple <= 1 else f"{multiple:.2f}×"
@@ -172,20 +176,10 @@ def _by_scenario(test: StressTest) -> Table:
                 sources[scenario],
                 first.families if first.deficiency else None,
                 dollars(first.deficiency),
-                *(ratio_badge(each, rules.warning_ratio) for each in ratios),
+                *(_ratio_badge(each, rules.warning_ratio) for each in ratios),
                 breaking_point(multiple),
             ]
         )
-    columns: list[str | Col] = [
-        "Scenario",
-        "Kind",
-        "Largest",
-        money("Deficiency"),
-        *RATIO_COLUMNS,
-        Col("Breaking point", FIGURE),
-    ]
+    columns: list[str | Col] = ["Scenario", "Kind", "Largest", money("Deficiency"), *RATIO_COLUMNS, _BREAKING_POINT]
     note = f"The breaking point is the multiple of a scenario at which Cover {rules.cover} would use all the resources."
     return Table("By scenario", columns, rows, note=note)
-
-
-RATIO_COLUMNS = [Col(f"Cover {cover}{which}", FIGURE) for cover in COVERS for which in ("", ", prefunded")]

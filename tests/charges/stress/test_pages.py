@@ -25,9 +25,13 @@ def test_from_the_heat_map_down_to_positions_and_on_to_the_drill(desk):
     assert "FIR $" in text_of(browser.get(f"{start}/losses/?scenario=RATES UP"))
     positions = browser.get(f"{start}/losses/?scenario=RATES UP&family=FIR&export=csv").content.decode().splitlines()
     drill = Drill.of(latest(), "RATES UP", ["FIR"])
-    assert sum(float(row.split(",")[-1]) for row in positions[1:]) == pytest.approx(drill.fall.loss / 100, abs=0.05)
+    assert sum(float(row.split(",")[-1]) for row in positions[1:]) == pytest.approx(
+        drill.waterfall.loss / 100, abs=0.05
+    )
 
-    assert f"The loss is ${drill.fall.loss / 100:,.2f}" in text_of(browser.get(f"{start}/drill/?scenario=RATES UP"))
+    assert f"The loss is ${drill.waterfall.loss / 100:,.2f}" in text_of(
+        browser.get(f"{start}/drill/?scenario=RATES UP")
+    )
     pdf = browser.get(f"{start}/drill/?scenario=RATES UP&families=FIR&families=ELM&multiple=2&export=pdf")
     said = " ".join(page.extract_text() for page in pypdf.PdfReader(io.BytesIO(pdf.content)).pages)
     assert "FIR, ELM in 2 × RATES UP" in " ".join(said.split())
@@ -104,9 +108,9 @@ def test_the_list_of_tests_marks_a_ratio_over_its_warning_level_without_opening_
     browser = open_case(desk).browser(desk.viewer)
     test = latest()
     level = results.rules_of(test).warning_ratio
-    results._rules_in.cache_clear()
     with monkeypatch.context() as patch:
         patch.setattr(files, "get", lambda digest: pytest.fail("a file was opened"))
+        patch.setattr(results, "read_manifest", lambda digest: pytest.fail("a manifest was read"))
         assert "93.3%" in text_of(browser.get("/admin/stress/stresstest/"))
         assert level < 0.933 and ratio_cell(test, 1, "resources").value.tone == WARN
     del test.ratios["warning"]
