@@ -1,3 +1,5 @@
+"""A stored study: what was asked, how far it has got, and what it found."""
+
 from django.db import models
 
 from margin_admin.clock import now
@@ -58,6 +60,7 @@ class Study(models.Model):
 
     @property
     def done(self) -> int:
+        """How many of its `steps` are done."""
         return self.done_before + self.done_after
 
     @property

@@ -39,14 +39,17 @@ GROUNDWORK = "study_groundwork"
 
 @locked()
 def study_proposal(by: User, proposal: Proposal, first: dt.date, last: dt.date) -> Study:
-    if proposal.kind != changes.NEW_VERSION or isinstance((version := changes.proposed(proposal)).values, Declaration):
-        raise Refusal("Only a proposed version of a schedule can be studied.")
+    """Starts an impact study of a request for a new version of a schedule, against the values in force."""
+    version = changes.proposed(proposal) if proposal.kind == changes.NEW_VERSION else None
+    if version is None or isinstance(version.values, Declaration):
+        raise Refusal("Only a request for a new version of a schedule can be studied.")
     question = {"before": {}, "after": {version.values.key: proposal.payload["values"]}}
     return _impact(by, proposal.title, version.division, first, last, question, proposal)
 
 
 @locked()
 def study_former_rule(by: User, key: str, first: dt.date, last: dt.date) -> Study:
+    """Starts an impact study of a filing's change: the former rule against the current one."""
     rule = FORMER_RULES[key]
     question = {"before": rule.before(timeline().on(rule.division, today())), "after": rule.after}
     return _impact(by, rule.title, rule.division, first, last, question)
@@ -54,7 +57,7 @@ def study_former_rule(by: User, key: str, first: dt.date, last: dt.date) -> Stud
 
 @locked()
 def study_edition(by: User, edition: int, division: str, first: dt.date, last: dt.date) -> Study:
-    """All of the edition's changes in one division together. Its finding goes beside each of their proposals."""
+    """Starts one impact study of all an edition's changes at a division. Its finding goes beside each request."""
     steps = [step for step in editions.steps(edition) if step.division == division]
     stated = {each.schedule.key: each.stated for each in edition_changes(edition) if each.division == division}
     if not steps:
@@ -84,24 +87,18 @@ def _impact(
 
 
 def run_times(study: Study) -> list[tuple[AsOf, str]]:
+    """The time and kind of each run that the study replays, in order."""
     return list(Run.objects.filter(pk__in=study.runs).order_by("as_of").values_list("as_of", "kind"))
 
 
 @locked()
 def calibrate(by: User, key: str, division: str, first: dt.date, last: dt.date, options: dict[str, Any]) -> Study:
+    """Starts the calibration that has this key in CALIBRATIONS, with its options."""
     calibration = CALIBRATIONS[key]
     replays = len(options["candidates"]) + 1 if "candidates" in options else 0
-    study = create_study(
-        by,
-        Study.Kind.CALIBRATION,
-        f"{division}: {calibration.title}",
-        division,
-        first,
-        last,
-        {"key": key, "options": options},
-        None,
-        replays,
-    )
+    title = f"{division}: {calibration.title}"
+    question = {"key": key, "options": options}
+    study = create_study(by, Study.Kind.CALIBRATION, title, division, first, last, question, None, replays)
     enqueue(CALIBRATE, [study.pk])
     return study
 
@@ -117,6 +114,7 @@ def create_study(
     proposal: Proposal | None,
     replays: int,
 ) -> Study:
+    """Stores a study of the book as it stands now, without queuing its jobs. `replays` sizes its progress bar."""
     require(by, Power.ACT)
     runs = current(division=division, date__range=(first, last)).order_by("as_of")
     if last < first or (replays and not runs.filter(kind=CYCLE).exists()):
@@ -144,38 +142,41 @@ def create_study(
 
 @locked()
 def cancel(by: User, study: Study) -> None:
+    """Cancels a study that is under way. Its jobs stop when they next report."""
     require(by, Power.ACT)
-    if not Study.objects.filter(pk=study.pk, status__in=Study.UNDER_WAY).update(
-        status=Study.Status.CANCELLED, finished_at=now()
-    ):
+    under_way = Study.objects.filter(pk=study.pk, status__in=Study.UNDER_WAY)
+    if not under_way.update(status=Study.Status.CANCELLED, finished_at=now()):
         raise Conflict("It has already ended.")
     study.refresh_from_db()
     record(by, "study.cancelled", study)
 
 
 def comparison(study: Study, sides: list[Side], member: str = "", year: int = 0) -> Comparison:
+    """Compares the study's two sides, for everyone or for one member or year."""
     before, after = sides
     return Comparison(before, after, reference_of(study.reference).members, member, year)
 
 
 def sides_of(study: Study) -> list[Side]:
+    """The study's two stored sides: before, and after."""
     stored = (study.sides["before"], study.sides["after"])
     return [{name: files.get_frame(digest) for name, digest in side.items()} for side in stored]
 
 
 def results(study: Study, member: str = "", year: int = 0) -> list[Block]:
+    """A finished impact study's tables and charts, for everyone or for one member or year."""
     return list(_results(study, str(study.sides), member, year))
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=16)  # each page of the table of members would otherwise compare the sides again
 def _results(study: Study, sides: str, member: str, year: int) -> list[Block]:
-    """`sides` is only for the cache, to which a study is no more than its id."""
+    """The blocks of a comparison. `sides` keys the cache, to which a study is only its id."""
     # A frame's handle is not safe to share between threads.
     totals = [{name: rows.clone() for name, rows in side.items()} for side in _totals(study, sides)]
     return comparison(study, totals, member, year).blocks()
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=4)  # a side has a row for every portfolio in every cycle, and each member's part needs its sums
 def _totals(study: Study, sides: str) -> list[Side]:
     return [totals_of(side) for side in sides_of(study)]
 
@@ -184,30 +185,28 @@ files.ON_FORGET.extend([_results.cache_clear, _totals.cache_clear])
 
 
 def member_has_part(study: Study, member: str, year: int = 0) -> bool:
+    """Whether the study has a requirement of that member and year. A blank member or a year of 0 is any."""
     return has_part(files.get_frame(study.sides["before"]["required"]), member, year)
 
 
 def send_part(by: User, study: Study, member: Member) -> None:
+    """Emails a member a workbook of its own part of a finished impact study."""
     require(by, Power.ACT)
     if not (study.sides and study.status == Study.Status.FINISHED and member_has_part(study, member.code)):
         raise Refusal(f"This study has no part for {member}.")
-    workbook = files.put(
-        workbook_bytes(block.sheet() for block in results(study, member.code) if isinstance(block, Table | Facts))
-    )
+    sheets = [block.sheet() for block in results(study, member.code) if isinstance(block, Table | Facts)]
+    workbook = files.put(workbook_bytes(sheets))
     body = (
         f"Attached is your own part of an impact study of {study.first} to {study.last}. It is an estimate, not a call."
     )
     with locked():
-        outbox.post(
-            [
-                outbox.letter(
-                    [member.email],
-                    f"Impact study: {study}",
-                    body,
-                    member=member.code,
-                    about=outbox.about(study),
-                    attachments={"impact-study.xlsx": workbook},
-                )
-            ]
+        letter = outbox.letter(
+            [member.email],
+            f"Impact study: {study}",
+            body,
+            member=member.code,
+            about=outbox.about(study),
+            attachments={"impact-study.xlsx": workbook},
         )
+        outbox.post([letter])
         record(by, "study.sent", study, after={"member": member.code, "workbook": workbook})

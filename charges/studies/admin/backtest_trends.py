@@ -16,28 +16,30 @@ _NOTE = (
 )
 
 
-def against(coverage: float, target: float) -> Badge:
+def target_badge(coverage: float, target: float) -> Badge:
+    """A badge that says whether the coverage meets its target."""
     return Badge("Meets target", GOOD) if coverage >= target else Badge("Below target", BAD)
 
 
 def largest_rise(days: pl.DataFrame) -> str:
+    """The largest rise in margin and its date, in words."""
     highest = days.filter(pl.col("rise") > 0).top_k(1, by="rise")
     return f"{highest['rise'][0]:.0%}, to {highest['date'][0]}" if highest.height else "None"
 
 
-def margin_chart(days: pl.DataFrame) -> Chart:
-    return Chart(
-        "Margin", "line", days["date"].to_list(), {"Margin": (days["margin"] / 100).to_list()}, "Close", half=True
-    )
-
-
-def rise_chart(days: pl.DataFrame) -> Chart:
+def margin_charts(days: pl.DataFrame) -> list[Chart]:
+    """Two charts by close: the total margin, and its rise."""
+    dates = days["date"].to_list()
+    margins = (days["margin"] / 100).to_list()
     rises = (days["rise"] * 100).round(1).to_list()
-    title = f"Rise in margin within {DAYS} days"
-    return Chart(title, "line", days["date"].to_list(), {"Rise": rises}, "Close", "Percent", half=True)
+    return [
+        Chart("Margin", "line", dates, {"Margin": margins}, "Close", half=True),
+        Chart(f"Rise in margin within {DAYS} days", "line", dates, {"Rise": rises}, "Close", "Percent", half=True),
+    ]
 
 
 def by_year(rows: pl.DataFrame, days: pl.DataFrame, target: float) -> Table:
+    """A table of each year's coverage, mean margin and largest rise."""
     margins = days.group_by(_YEAR).agg(pl.col("margin").mean().round(), pl.col("rise").max())
     years = (
         rows.group_by(_YEAR)
@@ -53,7 +55,7 @@ def by_year(rows: pl.DataFrame, days: pl.DataFrame, target: float) -> Table:
             year["known"],
             year["deficiencies"],
             year["coverage"],
-            None if year["coverage"] is None else against(year["coverage"], target),
+            None if year["coverage"] is None else target_badge(year["coverage"], target),
             dollars(int(year["margin"])),
             year["rise"],
         ]

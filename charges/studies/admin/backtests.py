@@ -1,3 +1,5 @@
+"""The Backtesting page: the coverage and deficiencies of a division, a member or a portfolio."""
+
 import datetime as dt
 from typing import Any
 from urllib.parse import urlencode
@@ -43,16 +45,21 @@ from parameters.schedules.rules.var import Var
 from parameters.versions import timeline
 
 _LISTED = 50
+_AMOUNTS = ("margin", "loss", "short")
 _RECENT = dt.timedelta(days=60)
 _FOR_LOSSES = dt.timedelta(days=7)  # the last few closes' are not known yet
-_LIMIT = (
+_NO_OBSERVATIONS = (
+    "There is no observation in these dates. Each close that is run makes one for every portfolio "
+    "with positions, and the backtests feed brings in earlier ones."
+)
+_KUPIEC_CAVEAT = (
     "Kupiec's p-value is low for too few deficiencies as well as too many. The test takes observations to be "
     "independent, and these are not: each loss spans {} Business Days, so neighbouring days overlap, and portfolios "
     "share one market. That makes the p-value too small, so read a low one as a reason to look, not as proof."
 )
 
 
-class Asked(forms.Form):
+class _BacktestForm(forms.Form):
     division = choice("Division", DIVISIONS)
     first = DateField(label="From")
     last = DateField(label="To")
@@ -60,13 +67,11 @@ class Asked(forms.Form):
 
 
 @staff_page("studies/backtests/", "backtests")
-def backtests(request: HttpRequest) -> HttpResponse:
+def _backtests(request: HttpRequest) -> HttpResponse:
     division = request.GET.get("division") or GSD
     day = current(division=division, kind=CYCLE).values_list("date", flat=True).first() or today()
-    form = Asked(
-        {"division": division, "first": backtest_window(day)[0], "last": day}
-        | {k: v for k, v in request.GET.dict().items() if v}
-    )
+    given = {name: value for name, value in request.GET.dict().items() if value}
+    form = _BacktestForm({"division": division, "first": backtest_window(day)[0], "last": day} | given)
     page = Page("Backtesting", [FormBlock("", form, "Show", method="get")], exportable=True)
     if division == GSD:
         page.buttons.append(Button("Repo backtest", staff_url("repo_backtest")))
@@ -83,17 +88,11 @@ def backtests(request: HttpRequest) -> HttpResponse:
         page.crumbs = [Link("Backtesting", staff_url("backtests", division=division))]
     rows = with_earlier.filter(pl.col("date") >= asked["first"])
     if rows.is_empty():
-        page.blocks.append(
-            Note(
-                [
-                    "There is no observation in these dates. Each close that is run makes one for every portfolio "
-                    "with positions, and the backtests feed brings in earlier ones."
-                ]
-            )
-        )
+        page.blocks.append(Note([_NO_OBSERVATIONS]))
         return respond(request, page)
     parameters = timeline(division=division).on(division, day)
-    target, confidence = parameters[Backtesting].coverage_target, parameters[Var].confidence
+    target = parameters[Backtesting].coverage_target
+    confidence = parameters[Var].confidence
     whole = rows.select(**SUMMARY).row(0, named=True)
     days = rises.by_day(with_earlier).filter(pl.col("date") >= asked["first"])
     tiles = [
@@ -104,82 +103,62 @@ def backtests(request: HttpRequest) -> HttpResponse:
         ("Deficiencies", f"{whole['deficiencies']:,}, against {whole['known'] * (1 - confidence):,.1f} expected"),
         ("Kupiec's p-value", _p_value(whole, confidence)),
     ]
-    page.blocks += [
-        Tiles("Summary", tiles),
-        *_charts(rows),
-        backtest_trends.margin_chart(days),
-        backtest_trends.rise_chart(days),
-    ]
+    page.blocks += [Tiles("Summary", tiles), *_charts(rows), *backtest_trends.margin_charts(days)]
     if request.GET.get("export") != "csv":  # a CSV file holds one table, which must be the details
         page.blocks.append(backtest_trends.by_year(rows, days, target))
-    page.blocks.append(Note([_LIMIT.format(parameters[Var].horizon_days)]))
+    page.blocks.append(Note([_KUPIEC_CAVEAT.format(parameters[Var].horizon_days)]))
     if not asked["account"]:
-        page.blocks.append(_by(rows, PORTFOLIO if named else ["member"], asked, target, confidence))
+        page.blocks.append(_coverage_by(rows, PORTFOLIO if named else ["member"], asked, target, confidence))
     page.blocks.append(_deficiencies(rows, "export" in request.GET))
     return respond(request, page)
 
 
 def coverage_cells(rows: pl.DataFrame, division: str, day: dt.date) -> list[Any]:
-    """Of all these observations, and of the last 60 days of them, which a good year would hide."""
+    """Two cells: the coverage of all these observations, and of their last 60 days, which a good year would hide."""
     target = timeline(division=division, schedule=Backtesting.key).on(division, day)[Backtesting].coverage_target
     recent = rows.drop_nulls("loss").filter(pl.col("date") > pl.col("date").max() - _RECENT)
     return [_coverage(each.select(SUMMARY["coverage"]).item(), target) for each in (rows, recent)]
 
 
 def _charts(rows: pl.DataFrame) -> list[Block]:
-    """One portfolio's excess never covers another's loss, so only a single portfolio's margin and loss are drawn."""
+    """One portfolio's margin against its loss; or for several, their deficiencies, since none covers another's."""
     daily = rows.drop_nulls("loss").group_by("date")
-    daily_sums = daily.agg(
-        pl.col("margin", "loss").sum() / 100, short=DEFICIENCY.sum() / 100, count=(DEFICIENCY > 0).sum()
-    )
+    amounts = pl.col("margin", "loss").sum() / 100
+    daily_sums = daily.agg(amounts, short=DEFICIENCY.sum() / 100, count=(DEFICIENCY > 0).sum())
     sums = daily_sums.sort("date").to_dict(as_series=False)
     days = sums["date"]
     if rows.select(PORTFOLIO).n_unique() == 1:
         return [Chart("Margin against loss", "line", days, {"Margin": sums["margin"], "Loss": sums["loss"]}, "Close")]
+    counts = {"Portfolios": sums["count"]}
     return [
         Chart("Losses beyond margin", "bars", days, {"Deficiencies": sums["short"]}, "Close", half=True),
-        Chart(
-            "Portfolios with a deficiency",
-            "bars",
-            days,
-            {"Portfolios": sums["count"]},
-            "Close",
-            "Portfolios",
-            half=True,
-        ),
+        Chart("Portfolios with a deficiency", "bars", days, counts, "Close", "Portfolios", half=True),
     ]
 
 
 def _coverage(coverage: float | None, target: float) -> Any:
     if coverage is None:
         return "Unknown"
-    return [f"{coverage:.2%}", backtest_trends.against(coverage, target)]
+    return [f"{coverage:.2%}", backtest_trends.target_badge(coverage, target)]
 
 
 def _p_value(summary: dict[str, Any], confidence: float) -> str | None:
     found = kupiec(summary["known"], summary["deficiencies"], confidence)
-    return None if found is None else "Under 0.001" if found < 0.001 else f"{found:.3f}"
+    if found is None:
+        return None
+    return "Under 0.001" if found < 0.001 else f"{found:.3f}"
 
 
-def _by(rows: pl.DataFrame, keys: list[str], asked: dict[str, Any], target: float, confidence: float) -> Block:
-    here, lines = staff_url("backtests", **asked), []
+def _coverage_by(rows: pl.DataFrame, keys: list[str], asked: dict[str, Any], target: float, confidence: float) -> Block:
+    here = staff_url("backtests", **asked)
+    lines = []
     for each in rows.group_by(keys).agg(**SUMMARY).sort("coverage", *keys, nulls_last=True).iter_rows(named=True):
-        name = Link(
-            Named(each["member"]) if "member" in each else portfolio_name(each["account"], each["participant"]),
-            f"{here}&{urlencode({key: each[key] for key in keys})}",
-        )
-        meets = None if each["coverage"] is None else _coverage(each["coverage"], target)[1]
-        lines.append(
-            [
-                name,
-                each["known"],
-                each["deficiencies"],
-                each["coverage"],
-                meets,
-                each["largest"] and dollars(each["largest"]),
-                _p_value(each, confidence),
-            ]
-        )
+        name = Named(each["member"]) if "member" in each else portfolio_name(each["account"], each["participant"])
+        link = Link(name, f"{here}&{urlencode({key: each[key] for key in keys})}")
+        coverage = each["coverage"]
+        meets = None if coverage is None else backtest_trends.target_badge(coverage, target)
+        largest = each["largest"] and dollars(each["largest"])
+        lines.append([link, each["known"], each["deficiencies"], coverage, meets, largest, _p_value(each, confidence)])
     what = "Member" if keys == ["member"] else "Portfolio"
     columns: list[str | Col] = [
         what,
@@ -197,16 +176,11 @@ def _deficiencies(rows: pl.DataFrame, whole: bool) -> Table:
     short = rows.with_columns(short=DEFICIENCY).filter(pl.col("short") > 0).sort("short", descending=True)
     shown = short if whole else short.head(_LISTED)
     lines = [
-        [day, portfolio_name(a, p), *map(dollars, amounts)]
-        for day, a, p, *amounts in shown.select("date", *PORTFOLIO, "margin", "loss", "short").iter_rows()
+        [day, portfolio_name(account, participant), *map(dollars, amounts)]
+        for day, account, participant, *amounts in shown.select("date", *PORTFOLIO, *_AMOUNTS).iter_rows()
     ]
-    note = (
-        f"The largest {_LISTED} of {short.height:,}. The workbook has them all." if shown.height < short.height else ""
-    )
-    return Table(
-        "Deficiencies",
-        ["Close", "Portfolio", money("Margin"), money("Loss"), money("Deficiency")],
-        lines,
-        "No deficiencies.",
-        note,
-    )
+    note = ""
+    if shown.height < short.height:
+        note = f"The largest {_LISTED} of {short.height:,}. The workbook has them all."
+    columns: list[str | Col] = ["Close", "Portfolio", money("Margin"), money("Loss"), money("Deficiency")]
+    return Table("Deficiencies", columns, lines, "No deficiencies.", note)

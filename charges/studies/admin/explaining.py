@@ -1,3 +1,5 @@
+"""The staff's routes to two pages that members have too: what-if, and why margin changed."""
+
 from django.http import HttpRequest, HttpResponse
 
 from charges.studies.pages.autocomplete import names
@@ -11,5 +13,5 @@ staff_page("studies/what-if/names/", "what_if_names")(names)
 
 
 @staff_page("runs/run/<int:key>/why/", "change")
-def change(request: HttpRequest, key: int) -> HttpResponse:
+def _change(request: HttpRequest, key: int) -> HttpResponse:
     return respond(request, change_page(request, key))

@@ -1,3 +1,5 @@
+"""The page that backtests the repo interest volatility charge."""
+
 import datetime as dt
 
 import polars as pl

@@ -11,7 +11,7 @@ from charges.engine.dates import backtest_window
 from charges.studies.backtests.margin import SUMMARY, observed
 from charges.studies.models import Study
 from margin_admin.clock import today
-from margin_admin.pages.blocks import Col, FormBlock, Link, Page, Table, number, percent
+from margin_admin.pages.blocks import Block, Col, FormBlock, Link, Page, Table, number, percent
 from margin_admin.pages.links import staff_url, url_of
 from margin_admin.pages.output.response import respond
 from margin_admin.pages.site import staff_page
@@ -24,75 +24,26 @@ from parameters.schedules.timeline import Timeline
 from parameters.versions import timeline
 
 
-class MonthForm(forms.Form):
+class _MonthForm(forms.Form):
     month = forms.DateField(input_formats=["%Y-%m"], widget=forms.DateInput({"type": "month"}))
 
 
 @staff_page("studies/parameter-report/", "parameter_report")
-def parameter_report(request: HttpRequest) -> HttpResponse:
-    form = MonthForm({"month": request.GET.get("month") or f"{today():%Y-%m}"})
-    first = (
-        form.cleaned_data["month"]
-        if form.is_valid() and 1990 < form.cleaned_data["month"].year < 2200
-        else today().replace(day=1)
-    )
+def _parameter_report(request: HttpRequest) -> HttpResponse:
+    form = _MonthForm({"month": request.GET.get("month") or f"{today():%Y-%m}"})
+    first = today().replace(day=1)
+    if form.is_valid() and 1990 < form.cleaned_data["month"].year < 2200:
+        first = form.cleaned_data["month"]
     following = (first + dt.timedelta(days=31)).replace(day=1)
-    last, versions, window = following - dt.timedelta(days=1), timeline(), backtest_window(following)
-    changes, reviews = _changes(versions, first, last), standings(last)
-    changed = {(division, title, label) for _, division, title, label, _, _ in changes}
-    values: list[list[Any]] = []
-    for division in DIVISIONS:
-        for version in (v for v in versions.on(division, last).versions if not isinstance(v.values, Declaration)):
-            schedule, review = version.values, reviews[division, version.values.key]
-            title = Link(schedule.title, staff_url("schedule", division, schedule.key))
-            values += [
-                [
-                    division,
-                    title,
-                    e.label,
-                    e.text,
-                    source_of(e, division, schedule),
-                    (division, schedule.title, e.label) in changed,
-                    review.last,
-                    review.falls_due(last),
-                ]
-                for e in entries(schedule)
-                if e.value is not None and not isinstance(e.value, tuple)
-            ]
-    coverage = [
-        [
-            d,
-            *observed(d, *window)
-            .select(SUMMARY["known"].alias("known"), **{k: SUMMARY[k] for k in ("deficiencies", "coverage")})
-            .row(0),
-        ]
-        for d in DIVISIONS
-    ]
-    columns: list[str | Col] = [
-        "Division",
-        "Schedule",
-        "Parameter",
-        number("Value"),
-        "Source",
-        "Changed this month",
-        "Last review",
-        "Review due",
-    ]
-    blocks = [
+    last = following - dt.timedelta(days=1)
+    versions = timeline()
+    changes = _changes(versions, first, last)
+    columns: list[str | Col] = ["Effective", "Division", "Schedule", "Parameter", "Old", "New"]
+    blocks: list[Block] = [
         FormBlock("", form, "Show", method="get"),
-        Table(
-            "Coverage",
-            ["Division", number("Known observations"), number("Deficiencies"), percent("Coverage")],
-            coverage,
-            note=f"From {window[0]} to {window[1]}.",
-        ),
-        Table(
-            "Changes this month",
-            ["Effective", "Division", "Schedule", "Parameter", "Old", "New"],
-            changes,
-            "Nothing changed.",
-        ),
-        Table(f"Every parameter on {last}", columns, values, paged=True),
+        _coverage(*backtest_window(following)),
+        Table("Changes this month", columns, changes, "Nothing changed."),
+        _every_parameter(versions, last, changes),
     ]
     analyses = _sensitivity(first, last)
     if not request.GET.get("export"):
@@ -100,6 +51,37 @@ def parameter_report(request: HttpRequest) -> HttpResponse:
     elif analyses.rows:  # the other sheets keep their places
         blocks.append(analyses)
     return respond(request, Page(f"Parameter report for {first:%B %Y}", blocks, exportable=True))
+
+
+def _coverage(first: dt.date, last: dt.date) -> Table:
+    rows = []
+    for division in DIVISIONS:
+        summary = observed(division, first, last).select(**SUMMARY).row(0, named=True)
+        rows.append([division, summary["known"], summary["deficiencies"], summary["coverage"]])
+    columns: list[str | Col] = ["Division", number("Known observations"), number("Deficiencies"), percent("Coverage")]
+    return Table("Coverage", columns, rows, note=f"From {first} to {last}.")
+
+
+def _every_parameter(versions: Timeline, day: dt.date, changes: list[tuple[Any, ...]]) -> Table:
+    reviews = standings(day)
+    changed = {(division, title, label) for _, division, title, label, _, _ in changes}
+    rows = []
+    for division in DIVISIONS:
+        for version in versions.on(division, day).versions:
+            schedule = version.values
+            if isinstance(schedule, Declaration):
+                continue
+            review = reviews[division, schedule.key]
+            dates = [review.last, review.falls_due(day)]
+            title = Link(schedule.title, staff_url("schedule", division, schedule.key))
+            for entry in entries(schedule):
+                if entry.value is not None and not isinstance(entry.value, tuple):
+                    source = source_of(entry, division, schedule)
+                    is_changed = (division, schedule.title, entry.label) in changed
+                    rows.append([division, title, entry.label, entry.text, source, is_changed, *dates])
+    about = ["Source", "Changed this month", "Last review", "Review due"]
+    columns: list[str | Col] = ["Division", "Schedule", "Parameter", number("Value"), *about]
+    return Table(f"Every parameter on {day}", columns, rows, paged=True)
 
 
 def _sensitivity(first: dt.date, last: dt.date) -> Table:
@@ -115,8 +97,11 @@ def _sensitivity(first: dt.date, last: dt.date) -> Table:
 
 def _changes(versions: Timeline, first: dt.date, last: dt.date) -> list[tuple[Any, ...]]:
     found = []
-    for version in (version for version in versions.versions if first <= version.start <= last):
-        new, old = version.values, None
+    for version in versions.versions:
+        if not first <= version.start <= last:
+            continue
+        new = version.values
+        old = None
         if not isinstance(new, Declaration):
             old = versions.on(version.division, version.start - dt.timedelta(days=1))[type(new)]
         found += [(version.effective, version.division, new.title, *change) for change in differences(old, new)]

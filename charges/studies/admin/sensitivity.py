@@ -1,9 +1,11 @@
+"""The page that starts a sensitivity analysis."""
+
 from typing import Any
 
 from django.http import HttpRequest, HttpResponse
 
 from charges.studies.admin.studies import SpanForm
-from charges.studies.sensitivity import jobs
+from charges.studies.sensitivity import analysis
 from margin_admin.governance.roles import Power
 from margin_admin.pages.blocks import FormBlock, Link, Page
 from margin_admin.pages.forms import Done, bound, choice, form_page, user_of
@@ -18,12 +20,12 @@ _INTRO = (
 
 
 @staff_page("studies/sensitivity/", "new_sensitivity", Power.ACT)
-def new_sensitivity(request: HttpRequest) -> HttpResponse:
-    form = bound(request, SpanForm, initial={"first": jobs.last_span()[0]})
+def _new_sensitivity(request: HttpRequest) -> HttpResponse:
+    form = bound(request, SpanForm, initial={"first": analysis.last_span()[0]})
     form.fields = {"division": choice("Division", DIVISIONS)} | form.fields
 
     def perform(data: dict[str, Any]) -> Done:
-        return Done("", url_of(jobs.analyse(user_of(request), data["division"], data["first"], data["last"])))
+        return Done("", url_of(analysis.analyse(user_of(request), data["division"], data["first"], data["last"])))
 
     block = FormBlock("", form, "Start", intro=_INTRO, cancel=list_url("studies_study"))
     return form_page(request, Page("Sensitivity analysis", crumbs=[Link("Studies", block.cancel)]), block, perform)

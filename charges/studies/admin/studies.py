@@ -1,3 +1,5 @@
+"""The list of studies, each study's page, and the form that starts an impact study."""
+
 import datetime as dt
 from typing import Any
 
@@ -7,7 +9,7 @@ from django.db.models import QuerySet
 from django.http import HttpRequest, HttpResponse
 
 from charges.studies import services
-from charges.studies.admin.study_results import fitted, what_was_changed
+from charges.studies.admin.study_results import fitted_to_page, what_was_changed
 from charges.studies.impact.former_rules import FORMER_RULES
 from charges.studies.models import Study
 from margin_admin.clock import today
@@ -15,20 +17,7 @@ from margin_admin.editions import EDITIONS, OPENING_EDITION
 from margin_admin.errors import Refusal
 from margin_admin.governance.models import Proposal, User
 from margin_admin.governance.roles import Power
-from margin_admin.pages.blocks import (
-    BAD,
-    BUSY,
-    GOOD,
-    PLAIN,
-    WARN,
-    Badge,
-    Button,
-    FormBlock,
-    Link,
-    Note,
-    Page,
-    Progress,
-)
+from margin_admin.pages.blocks import BAD, BUSY, GOOD, PLAIN, WARN, Badge, Button, FormBlock, Link, Note, Page, Progress
 from margin_admin.pages.forms import DateField, Done, asked_id, bound, choice, form_page, user_of
 from margin_admin.pages.links import link, list_url, staff_url, url_of
 from margin_admin.pages.lists.columns import Filter, Listed
@@ -48,10 +37,14 @@ class SpanForm(forms.Form):
     last = DateField(label="To", initial=today)
 
 
-class PartForm(forms.Form):
+class _PartForm(forms.Form):
     member = forms.CharField(
         max_length=64, help_text="The member's code. It is emailed a workbook of its own accounts only."
     )
+
+
+def _status(study: Study) -> Badge:
+    return Badge(study.get_status_display(), _TONES.get(study.status, PLAIN))
 
 
 def _tone_of_its_message(study: Study) -> str:
@@ -60,7 +53,7 @@ def _tone_of_its_message(study: Study) -> str:
     return PLAIN if study.kind == Study.Kind.SENSITIVITY else GOOD
 
 
-def _compares(study: Study) -> bool:
+def _has_comparison(study: Study) -> bool:
     return study.status == Study.Status.FINISHED and study.kind == Study.Kind.IMPACT
 
 
@@ -83,7 +76,7 @@ def _add_results(page: Page, request: HttpRequest, study: Study) -> None:
         page.blocks.append(Note([why], WARN))
         return
     for block in services.results(study, member, year):
-        page.blocks += fitted(block, study, "export" in request.GET)
+        page.blocks += fitted_to_page(block, study, "export" in request.GET)
 
 
 @admin.register(Study)
@@ -94,10 +87,8 @@ class StudyAdmin(RecordAdmin):
         Listed("Division", "division", order="division"),
         Listed("From", "first"),
         Listed("To", "last"),
-        Listed(
-            "Status", lambda study: Badge(study.get_status_display(), _TONES.get(study.status, PLAIN)), order="status"
-        ),
-        Listed("Proposal", lambda study: link(study.proposal, "Open")),
+        Listed("Status", _status, order="status"),
+        Listed("Request", lambda study: link(study.proposal, "Open")),
         Listed("Asked by", lambda study: str(study.requested_by or study.asker)),
     ]
     filters = [
@@ -106,50 +97,39 @@ class StudyAdmin(RecordAdmin):
         Filter("status", choices=Study.Status.choices),
     ]
     search_fields = ["title"]
-    dated_by, refresh = "requested_at", 5
+    dated_by = "requested_at"
+    refresh = 5
     empty = (
         "There is no study yet. Compare a former rule with the current one, "
-        "study a draft proposal, or calibrate a parameter."
+        "study a draft request, or calibrate a parameter."
     )
 
     def records(self, user: User) -> QuerySet[Study]:
         return Study.objects.select_related("proposal", "requested_by")
 
     def list_buttons(self, user: User) -> list[Button]:
-        return (
-            [
-                Button("New impact study", staff_url("new_study"), primary=True),
-                Button("Calibrate", staff_url("calibrations")),
-                Button("Sensitivity analysis", staff_url("new_sensitivity")),
-            ]
-            if user.can(Power.ACT)
-            else []
-        )
+        if not user.can(Power.ACT):
+            return []
+        return [
+            Button("New impact study", staff_url("new_study"), primary=True),
+            Button("Calibrate", staff_url("calibrations")),
+            Button("Sensitivity analysis", staff_url("new_sensitivity")),
+        ]
 
     def page(self, request: HttpRequest, study: Study) -> Page:
-        page = Page(
-            study.title,
-            [self.facts(study)],
-            refresh=2 * (study.status in Study.UNDER_WAY),
-            exportable=study.status == Study.Status.FINISHED,
-        )
-        if page.refresh:
-            page.blocks.insert(
-                0,
-                Progress(
-                    "Replaying" if study.status == Study.Status.RUNNING else "Waiting for a worker",
-                    study.done,
-                    study.steps,
-                ),
-            )
+        page = Page(study.title, [self.facts(study)], exportable=study.status == Study.Status.FINISHED)
+        if study.status in Study.UNDER_WAY:
+            page.refresh = 2
+            doing = "Replaying" if study.status == Study.Status.RUNNING else "Waiting for a worker"
+            page.blocks.insert(0, Progress(doing, study.done, study.steps))
         if study.message:
             page.blocks.insert(0, Note(study.message.splitlines(), _tone_of_its_message(study)))
         if study.proposal:
-            page.buttons.append(Button("Open the proposal", url_of(study.proposal), primary=True))
+            page.buttons.append(Button("Open the request", url_of(study.proposal), primary=True))
         page.blocks += map(restored, study.evidence)
         if study.kind == Study.Kind.IMPACT and request.GET.get("export") != "csv":
             page.blocks.append(what_was_changed(study))
-        if _compares(study):
+        if _has_comparison(study):
             _add_results(page, request, study)
         return page
 
@@ -162,7 +142,7 @@ class StudyAdmin(RecordAdmin):
         services.cancel(user, study)
         return Done("Cancelled.")
 
-    @Action("Send a member its part", PartForm, offered=lambda user, study: _compares(study))
+    @Action("Send a member its part", _PartForm, offered=lambda user, study: _has_comparison(study))
     def send_part(self, user: User, study: Study, data: dict[str, Any]) -> Done:
         if not (member := Member.objects.filter(pk=data["member"].upper()).first()):
             raise Refusal(f"There is no member {data['member']}.")
@@ -171,17 +151,16 @@ class StudyAdmin(RecordAdmin):
 
 
 @staff_page("studies/study/add/", "new_study", Power.ACT)
-def new_study(request: HttpRequest) -> HttpResponse:
-    proposals = {
-        str(each.pk): each for each in Proposal.objects.filter(kind=NEW_VERSION, status__in=["draft", "pending"])
-    }
+def _new_study(request: HttpRequest) -> HttpResponse:
+    undecided = Proposal.objects.filter(kind=NEW_VERSION, status__in=["draft", "pending"])
+    proposals = {str(each.pk): each for each in undecided}
     editions = {
         f"{edition} {change.division}": (edition, change.division)
         for edition in EDITIONS
         if edition != OPENING_EDITION
         for change in edition_changes(edition)
     }
-    subjects = {key: f"Proposal: {each}" for key, each in proposals.items()}
+    subjects = {key: f"Request: {each}" for key, each in proposals.items()}
     subjects |= {key: f"Former rule: {rule.title}" for key, rule in FORMER_RULES.items()}
     subjects |= {key: f"Edition {edition} at {division}" for key, (edition, division) in editions.items()}
     form = bound(request, SpanForm, initial={"subject": request.GET.get("edition") or asked_id(request, "proposal")})
@@ -199,11 +178,6 @@ def new_study(request: HttpRequest) -> HttpResponse:
             study = services.study_former_rule(user, subject, *span)
         return Done("", url_of(study))
 
-    block = FormBlock(
-        "",
-        form,
-        "Start",
-        intro="It replays the stored days twice, and changes no live result.",
-        cancel=list_url("studies_study"),
-    )
+    intro = "It replays the stored days twice, and changes no live result."
+    block = FormBlock("", form, "Start", intro=intro, cancel=list_url("studies_study"))
     return form_page(request, Page("New impact study", crumbs=[Link("Studies", block.cancel)]), block, perform)

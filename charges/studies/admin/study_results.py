@@ -12,11 +12,12 @@ from parameters.schedules.base import Declaration, Schedule
 from parameters.schedules.display import differences
 from parameters.versions import timeline
 
-_IN_DOLLARS = 5  # the first columns of a comparison. The rest are percentages
+_MONEY_COLUMNS = 5  # the first columns of a comparison. The rest are percentages
 _MOST_MEMBERS = 20
 
 
 def what_was_changed(study: Study) -> Table:
+    """A table of each parameter that differs between the study's two sides."""
     in_force = timeline(division=study.division).on(study.division, study.last)
     rows = []
     for version in in_force.versions:
@@ -26,17 +27,16 @@ def what_was_changed(study: Study) -> Table:
             before, after = (_with(values, changes or {}) for changes in sides)
             rows += [(values.title, *difference) for difference in differences(before, after)]
     note = f"All other parameters are those in force on each day. Values in force are shown as of {study.last}."
-    return Table(
-        "What was changed", ["Schedule", "Parameter", "Before", "After"], rows, "No parameter was changed.", note
-    )
+    empty = "No parameter was changed."
+    return Table("What was changed", ["Schedule", "Parameter", "Before", "After"], rows, empty, note)
 
 
 def _with(values: Schedule, changes: dict[str, object]) -> Schedule:
     return type(values).model_validate(values.model_dump(mode="json") | changes)
 
 
-def fitted(block: Block, study: Study, is_export: bool) -> list[Block]:
-    """A comparison is too wide for a page, so its percentages go in a table of their own."""
+def fitted_to_page(block: Block, study: Study, is_export: bool) -> list[Block]:
+    """A block of results as the page shows it. A comparison is too wide, so its percentages get their own table."""
     if not isinstance(block, Table):
         return [block]
     if block.paged:
@@ -44,14 +44,15 @@ def fitted(block: Block, study: Study, is_export: bool) -> list[Block]:
         block = replace(block, rows=rows)
     if block.title == "By component" and not is_export:
         block = _with_parts_indented(block, study.division)
-    if is_export or len(block.columns) <= 2 * _IN_DOLLARS:
+    if is_export or len(block.columns) <= 2 * _MONEY_COLUMNS:
         return [block]
-    in_dollars = replace(block, columns=block.columns[:_IN_DOLLARS], rows=[row[:_IN_DOLLARS] for row in block.rows])
+    narrow = [row[:_MONEY_COLUMNS] for row in block.rows]
+    amounts = replace(block, columns=block.columns[:_MONEY_COLUMNS], rows=narrow)
     shown = block.rows[:_MOST_MEMBERS] if block.paged else block.rows
-    shares = [[row[0], *row[_IN_DOLLARS:]] for row in shown]
+    shares = [[row[0], *row[_MONEY_COLUMNS:]] for row in shown]
     note = f"The {_MOST_MEMBERS} that change most. The workbook has them all." if len(shares) < len(block.rows) else ""
-    columns = [block.columns[0], *block.columns[_IN_DOLLARS:]]
-    return [in_dollars, Table(f"{block.title}, in percent", columns, shares, note=note)]
+    columns = [block.columns[0], *block.columns[_MONEY_COLUMNS:]]
+    return [amounts, Table(f"{block.title}, in percent", columns, shares, note=note)]
 
 
 def _with_parts_indented(table: Table, division: str) -> Table:

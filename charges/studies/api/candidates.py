@@ -102,12 +102,12 @@ def _candidates(asked: dict[str, Any]) -> tuple[pl.DataFrame, list[str]]:
 
 
 def before_and_after(name: str, before: Decimal, after: Decimal) -> dict[str, str]:
-    """As BeforeAndAfter."""
+    """One row of an answer, in the shape of BeforeAndAfter."""
     return {"name": name, "before": str(before), "after": str(after)}
 
 
 def _as_json(cost: Cost) -> dict[str, Any]:
-    """As CostShape, which would take longer than the engine does."""
+    """A cost in the shape of CostShape, built by hand since the serializer would take longer than the engine."""
     before, after = cost.answer.components["total"]
     return {
         "row": cost.candidate[ROW],

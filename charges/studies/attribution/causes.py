@@ -22,7 +22,7 @@ FLOOR = "floor"  # what keeping a total from going below 0 adds
 
 @dataclass(frozen=True)
 class Change:
-    """Five amounts, each a step on from the last, so that the three causes add up exactly."""
+    """An amount at five stages from one cycle to the next, so that the steps between them add up exactly."""
 
     before: Decimal
     with_new_date: Decimal
@@ -31,17 +31,8 @@ class Change:
     after: Decimal
 
     @property
-    def causes(self) -> dict[str, Decimal]:
-        time = self.with_new_date - self.before
-        return {
-            "Positions": self.with_new_positions - self.with_new_date,
-            "Market and time": self.with_new_market - self.with_new_positions + time,
-            "Parameters": self.after - self.with_new_market,
-        }
-
-    @property
-    def _steps(self) -> dict[str, Decimal]:
-        """The same, with time apart from the market: a holiday to come, or a charge that looks back."""
+    def steps(self) -> dict[str, Decimal]:
+        """What each cause added. The first is time alone: a holiday to come, or a charge that looks back."""
         return {
             "Calendar and history": self.with_new_date - self.before,
             "Positions": self.with_new_positions - self.with_new_date,
@@ -51,7 +42,7 @@ class Change:
 
 
 def attribute(earlier: Run, later: Run, scope: Scope) -> dict[str, Change]:
-    """By component, and for the total."""
+    """The change between two cycles in the total, and in each component that is ever charged."""
     sums = [_sums(step) for step in _step_by_step(earlier, later, scope)]
     return {
         name: Change(*(each[name] for each in sums))
@@ -61,7 +52,7 @@ def attribute(earlier: Run, later: Run, scope: Scope) -> dict[str, Change]:
 
 
 def ranked_changes(earlier: Run, later: Run, scope: Scope, level: str) -> dict[str, Change]:
-    """The total of each member, account or participant, largest change first."""
+    """The change in the total of each member, account or participant, the largest first."""
     steps = _step_by_step(earlier, later, scope)
     totals = [dict(step.group_by(level).agg(pl.col("total").sum()).rows()) for step in steps]
     keys = sorted(set[str]().union(*totals))
@@ -76,6 +67,7 @@ def _step_by_step(earlier: Run, later: Run, scope: Scope) -> list[pl.DataFrame]:
 
 
 def both_narrowed(earlier: Run, later: Run, scope: Scope) -> tuple[Narrowed, Narrowed]:
+    """The two runs, narrowed to the same portfolios: all that can move the scope's margin in either."""
     then, now = Narrowed(earlier, scope), Narrowed(later, scope)
     reference = now.book.reference
     # The whole member is computed, since its other portfolios move this one's capital premium.
@@ -85,12 +77,13 @@ def both_narrowed(earlier: Run, later: Run, scope: Scope) -> tuple[Narrowed, Nar
     return then, now
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=16)  # it computes up to three cycles, and one page asks for it twice
 def _charges_at_each_step(earlier: Run, later: Run, scope: Scope, contents: str) -> list[pl.DataFrame]:
-    """`contents` is only for the cache, to which a run is no more than its id."""
+    """The scope's charges at each stage of a Change. `contents` keys the cache, to which a run is only its id."""
     then, now = both_narrowed(earlier, later, scope)
     reference = now.book.reference
-    old_rules, held = then.manifest.in_force, now.snapshots()
+    old_rules = then.manifest.in_force
+    held = now.snapshots()
     today = now.inputs(held, parameters=old_rules)
     aged = in_old_market(then, now, then.snapshots())
     traded = in_old_market(then, now, held)
@@ -107,7 +100,7 @@ def _charges_at_each_step(earlier: Run, later: Run, scope: Scope, contents: str)
 
 
 def in_old_market(then: Narrowed, now: Narrowed, held: Snapshots) -> Inputs:
-    """These holdings on the later date, with the earlier market and parameters."""
+    """The inputs for these holdings on the later date, with the earlier market and parameters."""
     old = then.inputs(held, reference=now.book.reference)
     new = now.inputs(held, parameters=then.manifest.in_force)
     splits = new.feeds["splits"].filter(pl.col("date") > old.day)
@@ -130,7 +123,7 @@ def in_old_market(then: Narrowed, now: Narrowed, held: Snapshots) -> Inputs:
 
 
 def _fed_var(aged: Inputs, traded: Inputs, today: Inputs) -> pl.DataFrame:
-    """VaR from the feed cannot be split. Its change goes to positions where they alone changed, or came or went."""
+    """The fed VaR after the positions step. It cannot be split, so it moves where only positions changed."""
     was, now = _holdings(aged), _holdings(traded)
     changed = pl.concat([was, now]).unique(keep="none").select(PORTFOLIO)
     moved = traded.prices.join(today.prices, on=["security", "price"], how="anti")
@@ -149,6 +142,5 @@ def _holdings(inputs: Inputs) -> pl.DataFrame:
 def _sums(charges: pl.DataFrame) -> dict[str, Decimal]:
     parts = {name: int(charges[name].sum()) if name in charges.columns else 0 for name in IN_TOTAL}
     total = int(charges["total"].sum())
-    return {
-        name: dollars(amount) for name, amount in (parts | {FLOOR: total - sum(parts.values()), "total": total}).items()
-    }
+    amounts = parts | {FLOOR: total - sum(parts.values()), "total": total}
+    return {name: dollars(amount) for name, amount in amounts.items()}

@@ -13,13 +13,15 @@ from charges.runs.explain import movers
 from charges.runs.explain.scope import Narrowed, Scope, with_holdings
 from charges.runs.models import Run
 from charges.studies.attribution.causes import Change, both_narrowed, in_old_market
-from margin_admin.units import cents, dollars
+from margin_admin.units import dollars
 
 TRADES = 6  # each costs a computation
 
 
 @dataclass(frozen=True)
 class Trade:
+    """A security's quantity in the two cycles, and what that change did to margin."""
+
     security: str
     before: float
     after: float
@@ -28,6 +30,8 @@ class Trade:
 
 @dataclass(frozen=True)
 class Trades:
+    """The largest trades with their effects on margin, and what the rest of the positions step came from."""
+
     largest: list[Trade]
     others: int
     of_others: Decimal  # with every new contract price
@@ -35,7 +39,7 @@ class Trades:
 
 
 def trades(earlier: Run, later: Run, scope: Scope, total: Change) -> Trades:
-    """Each is made on top of the larger ones, in the earlier market."""
+    """What the largest trades did to margin. Each is made on top of the larger ones, in the earlier market."""
     then, now = both_narrowed(earlier, later, scope)
     within = scope.within(now.book.reference)
     was, held = then.snapshots(), now.snapshots()
@@ -69,7 +73,7 @@ def trades(earlier: Run, later: Run, scope: Scope, total: Change) -> Trades:
 
 @dataclass(frozen=True)
 class VarParts:
-    """Market VaR in two cycles, and what each security and tenor lost in the scenario that decided it."""
+    """Market VaR in two cycles, and what each security and tenor lost in the past move that decided it."""
 
     before: Decimal
     after: Decimal
@@ -78,9 +82,9 @@ class VarParts:
 
 
 def var_parts(earlier: Run, later: Run, scope: Scope) -> VarParts:
-    (var, securities, tenors), (var_now, securities_now, tenors_now) = (
-        _of_cycle(run, scope) for run in (earlier, later)
-    )
+    """Splits both cycles' market VaR by security and by tenor."""
+    var, securities, tenors = _of_cycle(earlier, scope)
+    var_now, securities_now, tenors_now = _of_cycle(later, scope)
     parts = pl.col("part", "part_now").fill_null(0).round(2)
     by_security = securities.join(securities_now, on="security", how="full", coalesce=True, suffix="_now")
     by_security = by_security.with_columns(parts)
@@ -113,7 +117,7 @@ _DECIDES = {
 
 
 def _deciding(outcome: Outcome, charges: pl.DataFrame, table: str) -> Iterator[pl.DataFrame]:
-    """Of each portfolio's higher model. Where the floor decides, no scenario has a part."""
+    """Yields that table's rows from each portfolio's higher model. Where the floor decides, every part is 0."""
     for model, decides in _DECIDES.items():
         if (name := f"{model}_{table}") not in outcome.tables:
             continue
@@ -121,7 +125,3 @@ def _deciding(outcome: Outcome, charges: pl.DataFrame, table: str) -> Iterator[p
         own = charges.filter(decides).select(*PORTFOLIO, counts=counts)
         rows = outcome.tables[name].rename({"loss": "part"}, strict=False).join(own, on=PORTFOLIO)
         yield rows.with_columns(pl.col("part") * pl.col("counts"))
-
-
-def in_dollars(figure: float) -> Decimal:
-    return dollars(cents(figure))

@@ -30,12 +30,12 @@ SUMMARY = {
 
 
 def observed(division: str, first: dt.date, last: dt.date) -> pl.DataFrame:
-    """date, member, portfolio, margin and loss in cents. The loss is null while it is unknown."""
+    """The division's observations: date, member, portfolio, and margin and loss in cents. An unknown loss is null."""
     newest = current(division=division, kind=CYCLE).aggregate(id=Max("id"), at=Max("finished_at"))
     return _observed(division, first, last, str((newest, latest_delivery(), withdrawn_parts()))).clone()
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=8)  # it reads every cycle of the span, and each member's and account's page asks for a year
 def _observed(division: str, first: dt.date, last: dt.date, state_of_the_store: str) -> pl.DataFrame:
     book = current_book()
     cycles = outcomes_of(current(division=division, kind=CYCLE, date__range=(first, last + _LONGEST_HORIZON)))
@@ -46,7 +46,7 @@ def _observed(division: str, first: dt.date, last: dt.date, state_of_the_store: 
 
 
 def first_observed_day(division: str) -> dt.date | None:
-    """No observation is older than this."""
+    """The earliest date on which the division could have an observation, from its cycles or the backtests feed."""
     run = current(division=division, kind=CYCLE).values_list("date", flat=True).last()
     fed = [part.first.day for part in current_book().overlapping("backtests", EVER, ALWAYS)]
     return min(filter(None, [run, *fed]), default=None)
@@ -58,11 +58,8 @@ def kupiec(known: int, deficiencies: int, confidence: float) -> float | None:
         return None
 
     def log_likelihood(rate: float) -> float:
-        return sum(
-            count * math.log(chance)
-            for count, chance in ((deficiencies, rate), (known - deficiencies, 1 - rate))
-            if count
-        )
+        outcomes = ((deficiencies, rate), (known - deficiencies, 1 - rate))
+        return sum(count * math.log(chance) for count, chance in outcomes if count)
 
     statistic = 2 * (log_likelihood(deficiencies / known) - log_likelihood(1 - confidence))
     return math.erfc(math.sqrt(max(statistic, 0) / 2))

@@ -3,16 +3,13 @@
 import datetime as dt
 from collections import defaultdict
 from collections.abc import Iterable
-from functools import lru_cache
 
 import polars as pl
 
-from charges.engine.arrays import Itself
 from charges.engine.cents import to_cents
-from charges.engine.inputs import PORTFOLIO, Outcome, Reference, no_portfolios
+from charges.engine.inputs import PORTFOLIO, Outcome, no_portfolios
 from charges.engine.portfolio.grouping import by_portfolio
 from charges.feeds.book import ALWAYS
-from charges.feeds.parts import Part
 from charges.runs.replay import Replay
 from margin_admin.clock import AsOf
 from members.terms import GSD
@@ -23,7 +20,7 @@ _NONE = no_portfolios(date=pl.Date, margin=pl.Int64, loss=pl.Int64)
 
 
 def observations(replay: Replay, runs: Iterable[Outcome]) -> pl.DataFrame:
-    """By close and portfolio, in cents. The loss is null where a rate of either day is missing."""
+    """Each portfolio's charge and loss at each close, in cents. The loss is null if either day lacks a rate."""
     closes = [run for run in runs if run.as_of.is_close]
     if not closes:
         return _NONE
@@ -36,21 +33,11 @@ def observations(replay: Replay, runs: Iterable[Outcome]) -> pl.DataFrame:
 
 def _of_a_close(replay: Replay, close: Outcome, rates: dict[dt.date, dict[str, float]]) -> pl.DataFrame:
     day = close.as_of.day
-    repos = replay.book.snapshot_part("repos", GSD, close.as_of)
-    if not repos:
+    snapshot = replay.book.snapshot_part("repos", GSD, close.as_of)
+    if not snapshot:
         return _NONE
     later = rates[replay.calendars[GSD].shift(day, replay.timeline.on(GSD, day)[Var].horizon_days)]
-    rises = tuple((name, (later[name] - rate) / 100) for name, rate in rates[day].items() if name in later)
-    return _against_margin(Itself(close), repos, Itself(replay.book.reference), rises).clone()
-
-
-@lru_cache(maxsize=400)
-def _against_margin(
-    run: Itself[Outcome], snapshot: Part, reference: Itself[Reference], rises: tuple[tuple[str, float], ...]
-) -> pl.DataFrame:
-    """A year of these takes seconds, and each stays true for as long as its arguments do."""
-    close = run.it
-    day = close.as_of.day
+    rises = {name: (later[name] - rate) / 100 for name, rate in rates[day].items() if name in later}
     repos = snapshot.load().filter(pl.col("start_amount") != 0, pl.col("end_date") > day)
     if repos.is_empty():
         return _NONE
@@ -58,9 +45,9 @@ def _against_margin(
     position = pl.col("start_amount") * (pl.col("end_date") - day).dt.total_days() / 360
     rise = pl.lit(None)
     if rises:
-        rise = pl.col("collateral").replace_strict(dict(rises), default=None, return_dtype=pl.Float64)
+        rise = pl.col("collateral").replace_strict(rises, default=None, return_dtype=pl.Float64)
     lost = (
-        by_portfolio(repos, reference.it.accounts)
+        by_portfolio(repos, replay.book.reference.accounts)
         .with_columns(lost=position * rise)
         .group_by(PORTFOLIO)
         .agg(pl.col("lost").sum(), is_known=pl.col("lost").is_not_null().all())

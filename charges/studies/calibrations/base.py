@@ -1,3 +1,5 @@
+"""What a calibration is given, and what it gives back."""
+
 import datetime as dt
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
@@ -19,6 +21,8 @@ YEAR_OF_RETURNS = 250
 
 @dataclass(frozen=True)
 class History:
+    """The stored span that a calibration works from, with a way to replay it under other values."""
+
     book: Book
     parameters: InForce
     first: dt.date
@@ -28,6 +32,7 @@ class History:
     _used: list[dt.date] = field(default_factory=list)  # the days of the feed that a calibration has read
 
     def rows(self, feed: str) -> pl.DataFrame:
+        """The feed's rows within the span."""
         return self.book.between(feed, AsOf(self.first, dt.time.min), AsOf(self.last))
 
     def note_used(self, days: Iterable[dt.date]) -> None:
@@ -35,15 +40,15 @@ class History:
 
     @property
     def span_used(self) -> str:
-        """What was asked for may reach back further than the book does."""
+        """A sentence that gives the dates used, which may be fewer than were asked for."""
         days = self._used or [run.as_of.day for run in self.runs] or [self.last]
         years = ((max(days) - min(days)).days + 1) / 365.25
         return f"Based on data from {min(days)} to {max(days)} ({years:.1f} years)."
 
     def returns(self, index: str) -> pl.DataFrame:
-        closes = self.rows("prices").filter(
-            (pl.col("security") == index.upper()) & (pl.col("as_of").dt.time() == dt.time.max)
-        )
+        """The index's daily returns, from its closes. Fewer than a year's are refused."""
+        is_close = pl.col("as_of").dt.time() == dt.time.max
+        closes = self.rows("prices").filter(is_close, security=index.upper())
         closes = self.book.restated(closes, self.last)
         self.note_used(closes["as_of"].dt.date())
         returns = closes.select(date=pl.col("as_of").dt.date(), result=pl.col("price").pct_change()).drop_nulls()
@@ -57,6 +62,8 @@ class History:
 
 @dataclass(frozen=True)
 class Calibrated:
+    """What a calibration suggests, and its evidence."""
+
     values: dict[str, Any]  # those of the schedule that it would replace
     summary: str
     evidence: list[Table]
@@ -64,6 +71,8 @@ class Calibrated:
 
 @dataclass(frozen=True)
 class Calibration:
+    """One kind of calibration: where it applies, the key of the schedule that it sets, and its function."""
+
     title: str
     divisions: tuple[str, ...]
     schedule: str

@@ -14,14 +14,15 @@ from parameters.schedules.rules.volatility import GapRisk
 _LEAST_SECOND_HAIRCUT = 0.025
 
 
-def gap_risk(history: History, candidates: list[float]) -> Calibrated:
+def compare_gap_thresholds(history: History, candidates: list[float]) -> Calibrated:
+    """Compares concentration thresholds for the gap risk charge."""
     return _side_by_side(
         history, "gap_risk", candidates, Unit.FRACTION, lambda value: {"concentration_threshold": value}
     )
 
 
 def compare_gap_haircuts(history: History, candidates: list[float]) -> Calibrated:
-    """The second keeps its proportion to the first, within the filing's bounds."""
+    """Compares first haircuts. The second keeps its proportion to the first, within the filing's bounds."""
     rules = history.parameters[GapRisk]
     share = rules.second_haircut / rules.first_haircut
 
@@ -32,29 +33,27 @@ def compare_gap_haircuts(history: History, candidates: list[float]) -> Calibrate
 
 
 def compare_balanced_floors(history: History, candidates: list[float]) -> Calibrated:
+    """Compares VaR floors on the balanced part of a portfolio."""
     return _side_by_side(
         history, "var", candidates, Unit.FRACTION, lambda value: {"floor_balanced": value}, "Balanced floor"
     )
 
 
-def mla(history: History, candidates: list[float]) -> Calibrated:
+def compare_mla_thresholds(history: History, candidates: list[float]) -> Calibrated:
+    """Compares MLA thresholds, each for every asset group at once."""
     groups = history.parameters[AssetGroups].groups
-    return _side_by_side(
-        history,
-        "asset_groups",
-        candidates,
-        Unit.NUMBER,
-        lambda value: {"groups": [g.model_dump() | {"threshold": value} for g in groups]},
-    )
+
+    def values(threshold: float) -> dict[str, Any]:
+        return {"groups": [group.model_dump() | {"threshold": threshold} for group in groups]}
+
+    return _side_by_side(history, "asset_groups", candidates, Unit.NUMBER, values)
 
 
 def _measure(side: Side) -> tuple[float, int, int]:
+    """A replay's mean requirement in dollars, its deficiencies, and its known observations."""
     known = covered(side)
-    return (
-        int(side["required"]["requirement"].sum()) / 100 / side["required"]["as_of"].n_unique(),
-        known.filter(DEFICIENCY > 0).height,
-        known.height,
-    )
+    mean = int(side["required"]["requirement"].sum()) / 100 / side["required"]["as_of"].n_unique()
+    return mean, known.filter(DEFICIENCY > 0).height, known.height
 
 
 def _side_by_side(
@@ -65,14 +64,14 @@ def _side_by_side(
     values: Callable[[float], dict[str, Any]],
     label: str = "Threshold",
 ) -> Calibrated:
-    margin, deficiencies, _ = base = _measure(history.replay({}))
+    in_force = _measure(history.replay({}))
+    margin, deficiencies, _ = in_force
     found = {value: _measure(history.replay({schedule: values(value)})) for value in candidates}
     best = min(found, key=lambda value: (found[value][1], found[value][0]))
+    named = {"In force": in_force} | {show(value, unit): each for value, each in found.items()}
     rows = [
         [name, mean, mean - margin, short, deficiencies - short, 1 - short / known if known else None]
-        for name, (mean, short, known) in (
-            {"In force": base} | {show(value, unit): each for value, each in found.items()}
-        ).items()
+        for name, (mean, short, known) in named.items()
     ]
     columns: list[str | Col] = [
         label,

@@ -18,17 +18,19 @@ _LEAST, _MOST = 2.1, 100.0  # the schedule needs more than 2, and past 100 the c
 
 
 def calibrate(history: History, index: str = "") -> Calibrated:
-    """An index, being diversified, sets the top tier. Without one, each tier is fitted to its own portfolios."""
+    """Fits each tier's degrees of freedom to its own portfolios; or, given an index, only the top tier's to that."""
     schedule = history.parameters[EquityVar]
     tiers = {tier.from_positions: tier.degrees_of_freedom for tier in schedule.fat_tail}
-    samples = (
-        {max(tiers): history.returns(index)["result"].to_numpy()} if index else _standardised(history, sorted(tiers))
-    )
+    if index:
+        samples = {max(tiers): history.returns(index)["result"].to_numpy()}
+    else:
+        samples = _standardised(history, sorted(tiers))
     rows: list[list[Any]] = []
     beyond = []
     z = NormalDist().inv_cdf(schedule.confidence)
     for start, results in samples.items():
-        fitted, old = fit(results), tiers[start]
+        fitted = fit(results)
+        old = tiers[start]
         observed = float(np.quantile(-results, schedule.confidence) / np.sqrt(np.mean(results**2)) / z)
         enough = _enough(round(min(max(fitted, _LEAST), _MOST), 2), observed, schedule.confidence)
         if enough is None:
@@ -40,45 +42,38 @@ def calibrate(history: History, index: str = "") -> Calibrated:
         rows.append(
             [start, len(results), round(min(fitted, 1e6), 2), old, tiers[start], *factors, round(float(observed), 4)]
         )
-    labels = (
-        "From positions",
-        "Results",
-        "Fitted",
-        "In force",
-        "Calibrated",
-        "Factor in force",
-        "Factor calibrated",
-        "Factor observed",
-    )
+    labels = ["From positions", "Results", "Fitted", "In force", "Calibrated"]
+    labels += ["Factor in force", "Factor calibrated", "Factor observed"]
     columns: list[str | Col] = [*map(number, labels)]
     note = "By maximum likelihood, and then moved to the nearest value whose factor is at least the observed one."
     evidence = [Table("Student's t fit", columns, rows, note=note)]
     if beyond:
         return Calibrated({}, f"{' '.join(beyond)} Raise the confidence or the floor instead.", evidence)
-    summary = (
-        f"Fitted to {index.upper() or 'the portfolios’ own results'}: "
-        + "; ".join(f"{row[4]:g} from {row[0]} positions, a factor of {row[6]:g} against {row[5]:g}" for row in rows)
-        + "."
-    )
+    by_tier = [f"{row[4]:g} from {row[0]} positions, a factor of {row[6]:g} against {row[5]:g}" for row in rows]
+    summary = f"Fitted to {index.upper() or 'the portfolios’ own results'}: {'; '.join(by_tier)}."
     values = [{"from_positions": start, "degrees_of_freedom": freedom} for start, freedom in tiers.items()]
     return Calibrated({"fat_tail": values}, summary, evidence)
 
 
 def _enough(fitted: float, needed: float, confidence: float) -> float | None:
-    """The factor peaks near 3.6 degrees of freedom, so a heavier tail than that would lower it."""
+    """The degrees of freedom nearest to the fitted ones whose factor is at least the needed one, if any is.
+
+    The factor peaks near 3.6 degrees of freedom, so a heavier tail than that would lower it.
+    """
     candidates = np.arange(round(_LEAST * 100), round(_MOST * 100) + 1) / 100
     covering = candidates[fat_tail_factor(candidates, confidence) >= needed]
     return float(covering[np.abs(covering - fitted).argmin()]) if len(covering) else None
 
 
 def fit(results: Floats) -> float:
+    """The degrees of freedom of the Student's t that is most likely to have given these results."""
     from scipy import stats
 
     return float(stats.t.fit(results / results.std())[0])
 
 
 def _standardised(history: History, starts: list[int]) -> dict[int, Floats]:
-    """Each known result of a close, over that close's own σ."""
+    """By tier, each known result of a close divided by that close's own σ."""
     cycles = [run for run in history.runs if run.kind == CYCLE]
     if not cycles or (cycles[-1].as_of.day - cycles[0].as_of.day).days < 358:
         raise Refusal("A fit to portfolios needs 12 months of stored closes. Name an index instead.")
@@ -91,9 +86,8 @@ def _standardised(history: History, starts: list[int]) -> dict[int, Floats]:
         )
         for run in cycles
     )
-    rows = pl.concat(run.tables["losses"] for run in cycles).join(
-        sigmas.filter(pl.col("sigma") > 0), on=["date", *PORTFOLIO]
-    )
+    losses = pl.concat(run.tables["losses"] for run in cycles)
+    rows = losses.join(sigmas.filter(pl.col("sigma") > 0), on=["date", *PORTFOLIO])
     tier = np.searchsorted(starts, rows["liquid_positions"].to_numpy(), side="right") - 1
     results = (-rows["loss"] / 100 / rows["sigma"]).to_numpy()
     samples = {

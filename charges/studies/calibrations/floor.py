@@ -10,10 +10,12 @@ from margin_admin.errors import Refusal
 from margin_admin.pages.blocks import Table, number, percent
 from parameters.schedules.rules.var import EquityVar
 
-_TRADING_DAYS, _NEARLY_A_YEAR = 252, 200
+_TRADING_DAYS = 252
+_NEARLY_A_YEAR = 200
 
 
 def calibrate(history: History, index: str, percentile: float = 0.25) -> Calibrated:
+    """Sets the directional floor at that percentile, and lowers the balanced floor to it if need be."""
     years = (
         history.returns(index)
         .group_by(year=pl.col("date").dt.year().cast(pl.String))
@@ -30,6 +32,5 @@ def calibrate(history: History, index: str, percentile: float = 0.25) -> Calibra
         f"{floor:.2%}: percentile {percentile * 100:g} of {index.upper()}'s "
         f"volatility in {years.height} calendar years."
     )
-    return Calibrated(
-        values, summary, [Table("Yearly volatility", ["Year", number("Returns"), percent("Volatility")], years.rows())]
-    )
+    evidence = Table("Yearly volatility", ["Year", number("Returns"), percent("Volatility")], years.rows())
+    return Calibrated(values, summary, [evidence])

@@ -20,25 +20,24 @@ _BOOKS = {"Long": (1.0, 0.0), "Short": (0.0, 1.0), "Long 1, short 0.8": (1.0, 0.
 
 
 def calibrate(history: History, percentile: float = 0.99, spread_percentile: float = 0.5) -> Calibrated:
-    """A long position has lent cash at a fixed rate, so it loses when rates rise."""
-    schedule, horizon = history.parameters[Repo], history.parameters[Var].horizon_days
+    """Sets each bucket's long rate from the rises, its short rate from the falls, and its spread from both.
+
+    A long position has lent cash at a fixed rate, so it loses when rates rise.
+    """
+    schedule = history.parameters[Repo]
+    horizon = history.parameters[Var].horizon_days
     moves, rates = {}, {}
     for (collateral,), series in history.rows("repo_rates").group_by("collateral", maintain_order=True):
-        if (
-            len(found := series.select(pl.col("rate").diff(horizon) * 100).drop_nulls().to_series().round(6).to_numpy())
-            >= YEAR_OF_RETURNS
-        ):
-            moves[collateral] = found
-            history.note_used(series["date"])
-            sizes = {
-                "long_bps": (found, percentile),
-                "short_bps": (-found, percentile),
-                "spread_bps": (np.abs(found), spread_percentile),
-            }
-            rates[collateral] = {
-                name: float(max(math.ceil(np.quantile(values, q, method="inverted_cdf")), 0))
-                for name, (values, q) in sizes.items()
-            }
+        found = series.select(pl.col("rate").diff(horizon) * 100).drop_nulls().to_series().round(6).to_numpy()
+        if len(found) < YEAR_OF_RETURNS:
+            continue
+        moves[collateral] = found
+        history.note_used(series["date"])
+        rates[collateral] = {
+            "long_bps": _whole_bps(found, percentile),
+            "short_bps": _whole_bps(-found, percentile),
+            "spread_bps": _whole_bps(np.abs(found), spread_percentile),
+        }
     if not moves:
         raise Refusal(
             f"The repo_rates feed has fewer than {YEAR_OF_RETURNS} moves from {history.first} to {history.last}."
@@ -47,7 +46,9 @@ def calibrate(history: History, percentile: float = 0.99, spread_percentile: flo
     buckets = [bucket.model_copy(update=rates.get(bucket.collateral, {})) for bucket in schedule.buckets]
     coverage: list[list[Any]] = []
     for old, new in zip(schedule.buckets, buckets, strict=True):
-        for name, (long, short) in _BOOKS.items() if old.collateral in moves else ():
+        if old.collateral not in moves:
+            continue
+        for name, (long, short) in _BOOKS.items():
             both = [_coverage(moves[old.collateral], long, short, bucket, schedule) for bucket in (old, new)]
             coverage.append([old.name, name, *both, both[1] >= _TARGET])
     bps = [Col(label, Unit.BPS) for label in ("Long rate", "Short rate", "Spread", "Largest rise", "Largest fall")]
@@ -73,6 +74,11 @@ def calibrate(history: History, percentile: float = 0.99, spread_percentile: flo
         ),
     ]
     return Calibrated({"buckets": [bucket.model_dump() for bucket in buckets]}, summary, evidence)
+
+
+def _whole_bps(moves: Floats, percentile: float) -> float:
+    """That percentile of the moves, rounded up, and never below 0."""
+    return float(max(math.ceil(np.quantile(moves, percentile, method="inverted_cdf")), 0))
 
 
 def _coverage(moves: Floats, long: float, short: float, bucket: Bucket, schedule: Repo) -> float:

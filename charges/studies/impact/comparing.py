@@ -20,8 +20,8 @@ COMPARED = [
 ]
 
 
-def from_cents(amount: Any) -> Any:
-    """In dollars. A mean's cents need not be whole."""
+def dollars_from_cents(amount: Any) -> Any:
+    """Dollars from an amount in cents, which as a mean need not be whole."""
     return None if amount is None else dollars(cents(amount / 100))
 
 
@@ -42,12 +42,12 @@ def compared(rows: pl.DataFrame, key: str) -> dict[str, list[Any]]:
         shares += [_mean(share, group), _largest(share, group)]
     found = {}
     for place in np.argsort(-np.abs(mean_change), kind="stable").tolist():
-        found[names[place]] = [*map(from_cents, _at(place, amounts)), *_at(place, shares)]
+        found[names[place]] = [*map(dollars_from_cents, _at(place, amounts)), *_at(place, shares)]
     return found
 
 
 def _floats(column: pl.Series) -> Floats:
-    """Null becomes NaN."""
+    """A column as an array of floats, with NaN for null."""
     return column.to_numpy().astype(float)
 
 
@@ -56,7 +56,7 @@ def _at(place: int, columns: list[Floats]) -> list[float | None]:
 
 
 def _mean(values: Floats, group: Indexes) -> Floats:
-    """Of each group's known values."""
+    """The mean of each group's known values."""
     groups = group.max(initial=-1) + 1
     sums = sum_by(group, np.nan_to_num(values), groups)
     counts = sum_by(group, ~np.isnan(values), groups)
@@ -64,7 +64,7 @@ def _mean(values: Floats, group: Indexes) -> Floats:
 
 
 def _largest(values: Floats, group: Indexes) -> Floats:
-    """Each group's furthest from zero. In a tie it is the rise."""
+    """Each group's value that is furthest from zero. In a tie it is the rise."""
     highest, lowest = np.full((2, group.max(initial=-1) + 1), np.nan)
     np.fmax.at(highest, group, values)
     np.fmin.at(lowest, group, values)

@@ -15,6 +15,8 @@ Replaced = dict[str, dict[str, Any]]  # by schedule, the values that hold throug
 
 @dataclass(frozen=True)
 class FormerRule:
+    """The two sides of a filing's change. `before` derives the former values from those in force."""
+
     title: str
     division: str
     before: Callable[[InForce], Replaced]
@@ -28,15 +30,14 @@ def _method(filing: str, title: str, division: str, schedule: str, former: str, 
 
 
 def _one_tier(parameters: InForce) -> Replaced:
-    """Every portfolio takes the tier of the largest."""
+    """The former fat-tail rule, under which every portfolio takes the tier of the largest."""
     top = max(parameters[EquityVar].fat_tail, key=lambda tier: tier.from_positions)
     return {"var": {"fat_tail": [{"from_positions": 0, "degrees_of_freedom": top.degrees_of_freedom}]}}
 
 
 def _one_etp_rate(parameters: InForce) -> Replaced:
-    return {
-        "bid_ask": {"bps": {name: rate for name, rate in parameters[BidAsk].bps.items() if not name.startswith("etp_")}}
-    }
+    rates = {name: rate for name, rate in parameters[BidAsk].bps.items() if not name.startswith("etp_")}
+    return {"bid_ask": {"bps": rates}}
 
 
 _GAP_RISK = _method(base.GAP_RISK_FILING, "ETF look-through alone", NSCC, "gap_risk", "direct", "look_through")

@@ -1,10 +1,7 @@
-"""The jobs that do studies, on a queue of their own so that they never delay a check."""
+"""The jobs of a short impact study, and what every study's jobs share: replaying, progress, finishing and failing."""
 
 import time
 from collections.abc import Callable
-from dataclasses import replace
-from functools import partial
-from typing import Any
 
 import polars as pl
 
@@ -15,27 +12,21 @@ from charges.runs.models import Run
 from charges.runs.replay import Replay
 from charges.runs.store import results
 from charges.studies import services
-from charges.studies.calibrations import CALIBRATIONS, History
-from charges.studies.impact import side as impact_side
 from charges.studies.impact.former_rules import Replaced
+from charges.studies.impact.side import NO_INTRADAY, Side, less_waived, replacing, replayed
 from charges.studies.models import Study
-from margin_admin.clock import now, today
+from margin_admin.clock import now
 from margin_admin.errors import Refusal
 from margin_admin.governance.audit import record
-from margin_admin.governance.models import Finding, Proposal
+from margin_admin.governance.models import Finding
 from margin_admin.governance.roles import WORKER
 from margin_admin.jobs.leases import finishing, note_progress
 from margin_admin.jobs.models import Job
 from margin_admin.pages.blocks import words
 from margin_admin.pages.links import url_of
-from margin_admin.pages.output.saved import saved
 from margin_admin.storage import files
 from margin_admin.units import cents
-from parameters import changes
 from parameters.calendars.closures import calendars
-from parameters.schedules import schedules_of
-from parameters.schedules.display import differences
-from parameters.schedules.timeline import Version
 from parameters.versions import timeline
 
 Status = Study.Status
@@ -43,13 +34,14 @@ _BETWEEN_REPORTS = 0.5  # seconds
 
 
 def mark_under_way(study: Study, **changed: object) -> None:
+    """Saves these fields of a running study, and notes the job's progress. It refuses if the study has ended."""
     note_progress()
     if not Study.objects.filter(pk=study.pk, status__in=Study.UNDER_WAY).update(**{"status": Status.RUNNING} | changed):
         raise Refusal("It was cancelled.")
 
 
 def cancellation_check(study: Study) -> Callable[[], None]:
-    """To be called after each step of a job. Twice a second, it stops the job if the study has been cancelled."""
+    """A function to call after each step of a job. Twice a second, it stops the job if the study was cancelled."""
     asked = time.monotonic()
 
     def ask() -> None:
@@ -61,8 +53,10 @@ def cancellation_check(study: Study) -> Callable[[], None]:
     return ask
 
 
-def _counter(study: Study, field: str) -> Callable[[Outcome], None]:
-    done, reported = 0, time.monotonic()
+def progress_counter(study: Study, field: str) -> Callable[[Outcome], None]:
+    """A function to call after each replayed run. Twice a second, it saves the count in that field of the study."""
+    done = 0
+    reported = time.monotonic()
 
     def count(outcome: Outcome) -> None:
         nonlocal done, reported
@@ -75,22 +69,26 @@ def _counter(study: Study, field: str) -> Callable[[Outcome], None]:
 
 
 def replay_for(study: Study) -> Replay:
+    """A replay of the book as it stood when the study was asked for."""
     book = book_of(study.reference, range(study.last_part + 1), study.question.get("withdrawn", ()))
     return Replay(book, timeline(division=study.division), calendars())
 
 
-def _runs(study: Study) -> list[Outcome]:
+def stored_outcomes(study: Study) -> list[Outcome]:
+    """The stored outcomes of the runs that the study replays."""
     return results.outcomes_of(Run.objects.filter(pk__in=study.runs))
 
 
-def _side(study: Study, count: Callable[[Outcome], None], values: Replaced) -> impact_side.Side:
-    runs = [(run.as_of, run.kind) for run in _runs(study)]
-    replay = impact_side.replacing(replay_for(study), study.division, values)
-    side = impact_side.replayed(replay, study.division, runs, results.before(study.division, runs[0][0]), count)
+def replayed_side(study: Study, count: Callable[[Outcome], None], values: Replaced) -> Side:
+    """Replays the study's runs under these values, less waived trade errors. `count` is called after each run."""
+    runs = [(run.as_of, run.kind) for run in stored_outcomes(study)]
+    replay = replacing(replay_for(study), study.division, values)
+    side = replayed(replay, study.division, runs, results.before(study.division, runs[0][0]), count)
     return less_trade_errors(study, side)
 
 
-def less_trade_errors(study: Study, side: impact_side.Side) -> impact_side.Side:
+def less_trade_errors(study: Study, side: Side) -> Side:
+    """The side without the intraday charges that had been waived as trade errors when the study was asked for."""
     errors = Relief.objects.filter(
         reason=Relief.Reason.TRADE_ERROR, approved_at__lte=study.requested_at, call__division=study.division
     )
@@ -98,13 +96,14 @@ def less_trade_errors(study: Study, side: impact_side.Side) -> impact_side.Side:
         (r.call.account_id, r.call.participant, r.call.as_of.stamp, r.call.component, cents(r.amount))
         for r in errors.select_related("call")
     ]
-    return impact_side.less_trade_errors(side, pl.DataFrame(waived, impact_side.NO_INTRADAY.schema, orient="row"))
+    return less_waived(side, pl.DataFrame(waived, NO_INTRADAY.schema, orient="row"))
 
 
 def replay_side(name: str, job: Job) -> None:
+    """The job that replays one whole side, "before" or "after", of a short study."""
     study = Study.objects.get(pk=job.subject)
     mark_under_way(study)
-    side = _side(study, _counter(study, f"done_{name}"), study.question[name])
+    side = replayed_side(study, progress_counter(study, f"done_{name}"), study.question[name])
     digests = files.put_frames(side)
     with finishing(job):
         study.refresh_from_db()
@@ -112,14 +111,15 @@ def replay_side(name: str, job: Job) -> None:
 
 
 def keep_side(study: Study, name: str, digests: dict[str, str]) -> None:
+    """Saves a side's files. With the second side, it reports to the requests studied and finishes the study."""
     study.sides[name] = digests
     mark_under_way(study, sides=study.sides, **{f"done_{name}": len(study.runs)})
     if len(study.sides) == 2:
-        _report_to_proposals(study)
+        _report_to_requests(study)
         finish_study(study)
 
 
-def _report_to_proposals(study: Study) -> None:
+def _report_to_requests(study: Study) -> None:
     studied = dict(study.question.get("proposals", {}))
     if study.proposal_id:
         (studied[study.proposal_id],) = study.question["after"].values()
@@ -139,61 +139,15 @@ def _report_to_proposals(study: Study) -> None:
         )
 
 
-def calibrate(job: Job) -> None:
-    study = Study.objects.get(pk=job.subject)
-    mark_under_way(study)
-    calibration, replay = CALIBRATIONS[study.question["key"]], replay_for(study)
-    schedule = schedules_of(study.division)[calibration.schedule]
-    base = changes.base_of(study.division, schedule)
-    assert base
-    history = History(
-        replay.book,
-        replay.timeline.on(study.division, max(today(), base.version.start)),
-        study.first,
-        study.last,
-        _runs(study),
-        partial(_side, study, _counter(study, "done_after")),
-    )
-    found = calibration.compute(history, **study.question["options"])
-    found = replace(found, summary=f"{found.summary} {history.span_used}".strip())
-    values = schedule.read(base.values | found.values)
-    with finishing(job):
-        mark_under_way(study, evidence=[saved(table) for table in found.evidence])
-        proposal: Proposal | None = None
-        if changed := differences(base.version.values, values):
-            version = Version(
-                study.division, values, changes.earliest_date(study.division, schedule, schedule.notice_days)
-            )
-            assert study.requested_by
-            proposal = changes.draft(study.requested_by, version, f"Calibrated. {found.summary}")
-            days = (study.last - study.first).days + 1 if "candidates" in study.question["options"] else 0
-            Finding.objects.create(
-                proposal=proposal,
-                title="Calibration",
-                url=url_of(study),
-                studied=proposal.payload["values"],
-                days=days,
-                facts=[("Result", found.summary)],
-            )
-        finish_study(
-            study,
-            proposal=proposal,
-            message=found.summary + ("" if changed else _no_draft(found.values)),
-        )
-
-
-def _no_draft(values: dict[str, Any]) -> str:
-    return " These are the values in force, so there is no draft." if values else " There is no draft."
-
-
 def finish_study(study: Study, **changed: object) -> None:
+    """Marks the study as finished, with these fields, and records that it did."""
     mark_under_way(study, status=Status.FINISHED, finished_at=now(), **changed)
     record(WORKER, "study.finished", study)
 
 
 def give_up(job: Job, error: Exception) -> None:
+    """Marks the job's study as failed, unless it has already ended."""
     study = Study.objects.get(pk=job.subject)
-    if Study.objects.filter(pk=study.pk, status__in=Study.UNDER_WAY).update(
-        status=Status.FAILED, message=job.error, finished_at=now()
-    ):
+    under_way = Study.objects.filter(pk=study.pk, status__in=Study.UNDER_WAY)
+    if under_way.update(status=Status.FAILED, message=job.error, finished_at=now()):
         record(WORKER, "study.failed", study, job.error)

@@ -12,6 +12,7 @@ _RISE = pl.col("short_after") - pl.col("short")
 
 
 def moves_collateral(before: pl.DataFrame, after: pl.DataFrame) -> bool:
+    """Whether any deposit, or any shortfall in its form, differs between the two sides."""
     columns = [name for name in ("deposit", *FORM_SHORTFALLS) if name in before.columns]
     return not before[columns].equals(after[columns])
 
@@ -34,6 +35,7 @@ def by_account(before: pl.DataFrame, after: pl.DataFrame) -> pl.DataFrame:
 
 
 def table(accounts: pl.DataFrame) -> Table:
+    """The rows of `by_account`, as the study's page shows them."""
     rows: list[list[Any]] = [[*row[:4], *map(dollars, row[4:])] for row in accounts.iter_rows()]
     columns: list[str | Col] = [
         "Account",

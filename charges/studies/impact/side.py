@@ -23,6 +23,7 @@ _REQUIRED = ["account", "member", "var_charge", "requirement", "deposit", *FORM_
 
 
 def replacing(replay: Replay, division: str, values: Replaced) -> Replay:
+    """The replay with these values in force at the division on every day."""
     changes = [Change(division, schedules_of(division)[key], None, stated) for key, stated in values.items()]
     return replace(replay, timeline=amended(replay.timeline, changes))
 
@@ -34,9 +35,13 @@ def replayed(
     earlier: Sequence[Outcome] = (),
     after_each: Callable[[Outcome], None] = lambda outcome: None,
 ) -> Side:
-    figures, required, under, losses, intraday, cycles = [], [], [], [observations.NONE], [NO_INTRADAY], []
+    """Replays the runs in order, on top of the `earlier` outcomes, and returns the side's tables."""
+    figures, required, under, cycles = [], [], [], []
+    losses = [observations.NONE]
+    intraday = [NO_INTRADAY]
     for outcome in replay.through(division, runs, earlier, explains=False):
-        tables, when = outcome.tables, outcome.as_of.stamp
+        tables = outcome.tables
+        when = outcome.as_of.stamp
         if outcome.kind == CYCLE:
             figures.append(frame(tables["charges"], as_of=when))
             required.append(frame(tables["requirements"][_REQUIRED], as_of=when))
@@ -59,6 +64,7 @@ def replayed(
 
 
 def intraday_rows(check: Outcome) -> pl.DataFrame:
+    """A check's intraday charges, in the shape of NO_INTRADAY."""
     charges = check.tables["charges"]
     if not any(charges[name].sum() for name in INTRADAY if name in charges.columns):
         return NO_INTRADAY
@@ -67,12 +73,13 @@ def intraday_rows(check: Outcome) -> pl.DataFrame:
 
 
 def days_table(replay: Replay, division: str, runs: Sequence[tuple[AsOf, str]]) -> pl.DataFrame:
+    """Each day of the runs, with the Business Day that follows it."""
     days = sorted({as_of.day for as_of, _ in runs})
     return pl.DataFrame({"date": days, "next_day": [replay.calendars[division].shift(day, 1) for day in days]})
 
 
-def less_trade_errors(side: Side, waived: pl.DataFrame) -> Side:
-    """`waived` is shaped like the intraday table."""
+def less_waived(side: Side, waived: pl.DataFrame) -> Side:
+    """The side with these amounts taken off its intraday charges. `waived` has the shape of NO_INTRADAY."""
     key = [*PORTFOLIO, "as_of", "component"]
     rows = side["intraday"].join(waived.group_by(key).agg(waived=pl.col("amount").sum()), on=key, how="left")
     left = rows.select(*key, amount=pl.col("amount") - pl.col("waived").fill_null(0)).filter(pl.col("amount") > 0)

@@ -14,7 +14,7 @@ from charges.runs.replay import Replay
 from charges.runs.store import results
 from charges.studies import services
 from charges.studies.impact import jobs, stages
-from charges.studies.impact import side as impact_side
+from charges.studies.impact.side import NO_INTRADAY, replacing
 from charges.studies.models import Study
 from margin_admin.jobs.leases import finishing
 from margin_admin.jobs.models import Job
@@ -25,7 +25,7 @@ _SIDES = ("before", "after")
 CYCLES, CHECKS, SUMMING_UP = "study_cycles", "study_checks", "study_summing_up"
 
 
-class _Working:
+class _StudyJob:
     """What each of the jobs starts from."""
 
     def __init__(self, job: Job) -> None:
@@ -47,13 +47,14 @@ class _Working:
         return jobs.replay_for(self.study)
 
     def replay(self, side: str) -> Replay:
-        return impact_side.replacing(self._replay, self.division, self.study.question[side])
+        return replacing(self._replay, self.division, self.study.question[side])
 
     def made(self, key: str) -> dict[str, pl.DataFrame]:
+        """The tables that an earlier job stored under this key."""
         return {name: files.get_frame(digest) for name, digest in self.study.pieces[key].items()}
 
     def finish(self, made: Mapping[str, Mapping[str, pl.DataFrame]], runs: int, then: Callable[[], None]) -> None:
-        """`runs` count as done on both sides. `then` sees every piece that has been made so far."""
+        """Stores what the job made, counts `runs` as done on both sides, and calls `then`, which sees every piece."""
         digests = {key: files.put_frames(own) for key, own in made.items()}
         with finishing(self.job):
             self.study.refresh_from_db(fields=["pieces"])
@@ -71,9 +72,10 @@ class _Working:
 
 
 def do_groundwork(job: Job) -> None:
-    work = _Working(job)
+    """Stage 1: lays the groundwork of one piece's cycles, on both sides."""
+    work = _StudyJob(job)
     piece = work.pieces[job.rank]
-    laid = {side: stages.groundwork(work.replay(side), work.division, piece, work.step) for side in _SIDES}
+    laid = {side: stages.lay_groundwork(work.replay(side), work.division, piece, work.step) for side in _SIDES}
 
     def then() -> None:
         if work.has_all("groundwork", range(len(work.pieces))):
@@ -83,7 +85,8 @@ def do_groundwork(job: Job) -> None:
 
 
 def do_cycles(job: Job) -> None:
-    work = _Working(job)
+    """Stage 2: completes all the cycles of one side, in order."""
+    work = _StudyJob(job)
     side = _SIDES[job.rank]
     laid = [files.get_frame(work.study.pieces[f"groundwork {n}"][side]) for n in range(len(work.pieces))]
     tables, carried = stages.cycles(work.replay(side), work.division, work.runs, work.earlier, laid, work.step)
@@ -100,7 +103,8 @@ def do_cycles(job: Job) -> None:
 
 
 def do_checks(job: Job) -> None:
-    work = _Working(job)
+    """Stage 3: replays one piece's checks, on both sides."""
+    work = _StudyJob(job)
     piece = work.pieces[job.rank]
     charged = {}
     for side in _SIDES:
@@ -117,15 +121,14 @@ def do_checks(job: Job) -> None:
 
 
 def sum_up(job: Job) -> None:
-    work = _Working(job)
+    """Joins each side's cycles to its intraday charges, and finishes the study."""
+    work = _StudyJob(job)
     study = work.study
     sides = {}
     for side in _SIDES:
         charged = [files.get_frame(study.pieces[f"checks {n}"][side]) for n in work.with_checks]
-        intraday = jobs.less_trade_errors(study, {"intraday": pl.concat([impact_side.NO_INTRADAY, *charged])})[
-            "intraday"
-        ]
-        sides[side] = study.pieces[f"cycles {side}"] | {"intraday": files.put_frame(intraday)}
+        left = jobs.less_trade_errors(study, {"intraday": pl.concat([NO_INTRADAY, *charged])})
+        sides[side] = study.pieces[f"cycles {side}"] | {"intraday": files.put_frame(left["intraday"])}
     with finishing(job):
         study.refresh_from_db()
         for side, digests in sides.items():

@@ -16,9 +16,9 @@ from charges.engine.arrays import frame, kept, known, taken
 from charges.engine.carry import loss_known_on
 from charges.engine.inputs import CYCLE, PORTFOLIO, Inputs, Outcome
 from charges.engine.portfolio.numbering import found_among, numbers_of
-from charges.engine.replays import groundwork as replays_groundwork
+from charges.engine.replays import groundwork
 from charges.runs.replay import Prepared, Replay
-from charges.studies.impact import side as impact_side
+from charges.studies.impact.side import NO_INTRADAY, Side, days_table, intraday_rows, replayed
 from margin_admin.clock import AsOf
 from margin_admin.errors import Refusal
 
@@ -30,7 +30,7 @@ _TIME = "cycle_at"
 
 
 def pieces(runs: Runs) -> list[Runs]:
-    """Of about a week each. Each but the first starts with a cycle."""
+    """The runs in pieces of about a week. Each piece but the first starts with a cycle."""
     found: list[list[tuple[AsOf, str]]] = [[]]
     for as_of, kind in runs:
         if kind == CYCLE:
@@ -41,26 +41,28 @@ def pieces(runs: Runs) -> list[Runs]:
     return list(found)
 
 
-def _together(tables: Mapping[AsOf, pl.DataFrame]) -> pl.DataFrame:
+def _stacked(tables: Mapping[AsOf, pl.DataFrame]) -> pl.DataFrame:
     dated = [frame(table, **{_TIME: as_of.stamp}) for as_of, table in tables.items()]
     return pl.concat([pl.DataFrame(schema={_TIME: pl.Datetime("us")}), *dated], how="diagonal")
 
 
-def _apart(rows: pl.DataFrame) -> dict[AsOf, pl.DataFrame]:
+def _by_cycle(rows: pl.DataFrame) -> dict[AsOf, pl.DataFrame]:
     by_time = rows.partition_by(_TIME, as_dict=True, include_key=False) if rows.height else {}
     return {AsOf.of(stamp): own for (stamp,), own in by_time.items()}
 
 
-def groundwork(replay: Replay, division: str, runs: Runs, after_each: Step) -> pl.DataFrame:
-    """A cycle that cannot be split is left out, and the next stage computes it whole."""
+def lay_groundwork(replay: Replay, division: str, runs: Runs, after_each: Step) -> pl.DataFrame:
+    """The groundwork of each cycle among the runs. One that cannot be split is left for the next stage."""
     laid = {}
-    for as_of in (as_of for as_of, kind in runs if kind == CYCLE):
+    for as_of, kind in runs:
+        if kind != CYCLE:
+            continue
         with suppress(Refusal):  # it will be refused again there, with all its faults and in its turn
             inputs = replay.inputs_of(division, as_of, CYCLE)
-            if replays_groundwork.can_be_split(inputs):
-                laid[as_of] = _with_losses(replays_groundwork.groundwork(inputs), replay, inputs)
+            if groundwork.can_be_split(inputs):
+                laid[as_of] = _with_losses(groundwork.groundwork(inputs), replay, inputs)
         after_each()
-    return _together(laid)
+    return _stacked(laid)
 
 
 def _with_losses(laid: pl.DataFrame, replay: Replay, inputs: Inputs) -> pl.DataFrame:
@@ -77,7 +79,7 @@ class _Completion(Prepared):
     laid: pl.DataFrame
 
     def compute(self, *, explains: bool = False) -> Outcome:
-        outcome = replays_groundwork.completed(self.inputs, self.state, self.laid)
+        outcome = groundwork.completed(self.inputs, self.state, self.laid)
         return replace(outcome, tables={**outcome.tables, "losses": self.losses})
 
 
@@ -94,9 +96,9 @@ class _OnGroundwork(Replay):
         return _Completion(prepared.inputs, prepared.state, prepared.losses, self.laid[as_of])
 
     def inputs_of(self, division: str, as_of: AsOf, kind: str) -> Inputs:
-        book = (
-            self.book.with_parts([], self.book.reference, replays_groundwork.FEEDS) if as_of in self.laid else self.book
-        )
+        book = self.book
+        if as_of in self.laid:
+            book = book.with_parts([], book.reference, groundwork.FEEDS)
         return Replay(book, self.timeline, self.calendars).inputs_of(division, as_of, kind)
 
     def losses_between(self, division: str, close: AsOf, due: AsOf) -> pl.DataFrame:
@@ -107,7 +109,7 @@ class _OnGroundwork(Replay):
 
 def cycles(
     replay: Replay, division: str, runs: Runs, earlier: Sequence[Outcome], laid: list[pl.DataFrame], after_each: Step
-) -> tuple[impact_side.Side, dict[str, pl.DataFrame]]:
+) -> tuple[Side, dict[str, pl.DataFrame]]:
     """The side without its checks; and what its cycles leave to them, if there are any."""
     own = [run for run in runs if run[1] == CYCLE]
     has_checks = len(own) < len(runs)
@@ -118,11 +120,11 @@ def cycles(
             tables[outcome.as_of] = outcome.tables[name]
         after_each()
 
-    by_time = {as_of: rows for piece in laid for as_of, rows in _apart(piece).items()}
+    by_time = {as_of: rows for piece in laid for as_of, rows in _by_cycle(piece).items()}
     on_groundwork = _OnGroundwork(replay.book, replay.timeline, replay.calendars, by_time)
-    side = impact_side.replayed(on_groundwork, division, own, earlier, keep)
-    side["days"] = impact_side.days_table(replay, division, runs)
-    return side, {name: _together(tables) for name, tables in carried.items()}
+    side = replayed(on_groundwork, division, own, earlier, keep)
+    side["days"] = days_table(replay, division, runs)
+    return side, {name: _stacked(tables) for name, tables in carried.items()}
 
 
 def checks(
@@ -136,20 +138,20 @@ def checks(
 ) -> pl.DataFrame:
     """The intraday charges of that piece of the runs."""
     history = [*earlier, *_carried_cycles(division, runs, carried, piece[-1][0])]
-    charged = [impact_side.NO_INTRADAY]
+    charged = [NO_INTRADAY]
     for kind, stretch in groupby(piece, key=lambda run: run[1]):
         if kind == CYCLE:
             continue
         own = list(stretch)
         before = [run for run in history if run.as_of < own[0][0]]
         for outcome in replay.through(division, own, before, explains=False):
-            charged.append(impact_side.intraday_rows(outcome))
+            charged.append(intraday_rows(outcome))
             after_each()
     return pl.concat(charged)
 
 
 def _carried_cycles(division: str, runs: Runs, carried: Mapping[str, pl.DataFrame], last: AsOf) -> list[Outcome]:
-    by_time = {name: _apart(rows.filter(pl.col(_TIME) <= last.stamp)) for name, rows in carried.items()}
+    by_time = {name: _by_cycle(rows.filter(pl.col(_TIME) <= last.stamp)) for name, rows in carried.items()}
     none = {name: rows.clear().drop(_TIME) for name, rows in carried.items()}
     return [
         Outcome(division, as_of, CYCLE, {name: by_time[name].get(as_of, none[name]) for name in carried})

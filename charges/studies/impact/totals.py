@@ -2,7 +2,6 @@
 
 import polars as pl
 
-from charges.engine.arrays import equal, kept
 from charges.engine.catalogue import LABELS
 from charges.engine.history.observations import DEFICIENCY
 from charges.engine.inputs import PORTFOLIO
@@ -12,7 +11,7 @@ _LARGEST = ("figures", "observations")
 
 
 def totals_of(side: Side) -> Side:
-    """Its other tables come along unchanged. A sum over a year is dated the first of January."""
+    """The side with sums in place of its two largest tables. A sum over a year is dated the first of January."""
     figures = side["figures"]
     sums = pl.col([name for name in figures.columns if name in LABELS]).sum()
     coverage = covered(side).group_by("account", pl.col("date").dt.truncate("1y"))
@@ -30,5 +29,7 @@ def with_totals(side: Side) -> Side:
 
 def has_part(required: pl.DataFrame, member: str = "", year: int = 0) -> bool:
     """Whether any requirement is of that member and year. Otherwise their figures would read as no impact."""
-    times = kept(required["as_of"], equal(required["member"], member)) if member else required["as_of"]
+    if member:
+        required = required.filter(member=member)
+    times = required["as_of"]
     return year in times.dt.year() if year else not times.is_empty()

@@ -1,1 +1,1 @@
-"""Pages that staff and members share."""
+"""The pages that staff and members share: what-if, and why margin changed."""

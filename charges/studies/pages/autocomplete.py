@@ -18,7 +18,7 @@ _OFFERED = 20
 
 
 def names(request: HttpRequest) -> HttpResponse:
-    """Pairs of code and name. A member is offered only its own accounts and participants."""
+    """Answers with the codes and names that match. A member is offered only its own accounts and participants."""
     kind, sought, code = (request.GET.get(name, "").strip() for name in ("kind", "q", "account"))
     accounts = visible_to(Audience(user_of(request)).user, Account.objects.all(), "member")
     account = accounts.filter(pk=code.upper()).first()

@@ -17,7 +17,7 @@ _NOTHING = dollars(0)
 
 
 def cost_blocks(costs: list[Cost], notes: list[str], whole: bool) -> list[Block]:
-    """`whole` gives every row in the file's order, with a column for each component that any of them changes."""
+    """A summary and a table of the most expensive candidates; or if `whole`, of all, with each component's change."""
     changes = [_change(cost, "total") for cost in costs]
     tiles = [
         ("Candidates", f"{len(costs):,}"),

@@ -36,19 +36,21 @@ NO_CANDIDATES = pl.DataFrame(schema={column.name: column.dtype for column in COL
 
 @dataclass(frozen=True)
 class Cost:
+    """One candidate trade, the run in which it was tried, and the answer."""
+
     candidate: dict[str, Any]  # as it was read, with its file and row
     run: Run
     answer: Answer
 
 
 def read_candidates(content: bytes, file: str) -> tuple[pl.DataFrame, list[str]]:
-    """With notes of what was skipped or guessed."""
+    """Reads a file of candidate trades. Returns its rows, and notes of what was skipped or guessed."""
     rows, notes = read_rows(content, file, COLUMNS, _table_in)
     return rows.with_columns(pl.col(FILE).cast(pl.String)), notes
 
 
 def _table_in(grid: Grid) -> Table:
-    """It must have the columns of trades, or else of repos."""
+    """The grid as a table, which must have the columns of trades, or else of repos."""
     found = find_header(grid, COLUMNS)[1]
     is_of_repos = "start_amount" in found and "security" not in found
     needed = NO_REPOS.columns if is_of_repos else ["security", "quantity"]
@@ -56,7 +58,10 @@ def _table_in(grid: Grid) -> Table:
 
 
 def costs_for(audience: Audience, rows: pl.DataFrame, account: str, participant: str, run_id: int) -> list[Cost]:
-    """A row that names no account is of this account and, unless it names one, of this participant."""
+    """What each candidate would cost, in the order of the rows.
+
+    A row that names no account is of this account and, unless it names one, of this participant.
+    """
     if not 0 < rows.height <= MOST_CANDIDATES:
         raise Refusal(f"A batch must have 1 to {MOST_CANDIDATES:,} candidate trades. This one has {rows.height:,}.")
     rows = _with_portfolios(rows, account, participant)
@@ -113,7 +118,7 @@ def _incomplete(rows: pl.DataFrame) -> list[tuple[int, Fault]]:
 
 
 def _by_row(rows: pl.DataFrame, faults: list[tuple[int, Fault]]) -> list[Fault]:
-    """Rows with the same fault are one fault."""
+    """The faults with their file and row. Rows with the same fault are counted as one."""
     places: dict[Fault, list[int]] = {}
     for place, fault in sorted(dict.fromkeys(faults), key=lambda each: each[0]):
         places.setdefault(fault, []).append(place)
@@ -138,7 +143,7 @@ def _answers(audience: Audience, run: Run, rows: pl.DataFrame) -> list[Answer]:
 
 
 def _first_refused(run: Run, rows: pl.DataFrame) -> int:
-    """Found by halving, where the engine's fault names no security."""
+    """The place of the first candidate that the engine refuses, found by halving."""
     first, count = 0, rows.height
     while count > 1:
         half = count // 2

@@ -1,3 +1,5 @@
+"""The page "Why did it change?": two cycles compared by cause, by component and by holder."""
+
 from dataclasses import astuple
 from decimal import Decimal
 from itertools import accumulate, pairwise
@@ -30,8 +32,10 @@ _RANKED = 15
 
 
 def change_page(request: HttpRequest, key: int) -> Page:
+    """The page that compares that run with the one asked for, or else with the close before it."""
     audience = Audience(user_of(request))
-    run, scope = audience.run(key), audience.scope(request)
+    run = audience.run(key)
+    scope = audience.scope(request)
     page = Page("Why did it change?", crumbs=audience.crumbs(run, scope, whole=True), exportable=True)
     others = current(division=run.division, kind=CYCLE).exclude(pk=run.pk)
     since = audience.run(asked_id(request, "since")) if request.GET.get("since") else _last_close(run, others)
@@ -55,8 +59,8 @@ def change_page(request: HttpRequest, key: int) -> Page:
     ends = [(f"Total at {earlier.as_of.label}", total.before), (f"Total at {later.as_of.label}", total.after)]
     lines = [(_component(audience, later, scope, name), each) for name, each in changes.items()]
     page.blocks += [
-        Tiles("Summary", [ends[0], *total._steps.items(), ends[1]]),
-        _waterfall("Cause", total._steps, total),
+        Tiles("Summary", [ends[0], *total.steps.items(), ends[1]]),
+        _waterfall("Cause", total.steps, total),
         _waterfall("Component", moves, total),
         _table(f"{scope}: from one cycle to the other", "Component", lines, total, _METHOD),
         *_ranking(audience, earlier, later, scope, total, "export" in request.GET),
@@ -70,14 +74,14 @@ def change_page(request: HttpRequest, key: int) -> Page:
 
 
 def _last_close(run: Run, others: QuerySet[Run]) -> Run | None:
-    """Or else the last cycle, if none of the last three is a close."""
+    """The close before the run, or else the last cycle if none of the last three is a close."""
     earlier = list(others.filter(as_of__lt=run.as_of)[:3])
     closes = [each for each in earlier if each.as_of.is_close]
     return next(iter(closes or earlier), None)
 
 
 def _component(audience: Audience, run: Run, scope: Scope, name: str) -> Any:
-    """Only a single portfolio has workings."""
+    """A component's name, linked to its workings if the scope is a single portfolio."""
     charges = outcome_of(run).tables["charges"]
     if name not in charges.columns or charges.filter(account=scope.account, participant=scope.participant).is_empty():
         return _LABELS[name]
@@ -85,10 +89,9 @@ def _component(audience: Audience, run: Run, scope: Scope, name: str) -> Any:
 
 
 def _refused(audience: Audience, refusal: Refusal, title: str) -> list[Block]:
-    """The engine's own words can name a confidential parameter, or what is held elsewhere."""
-    return refusal_blocks(
-        refusal.faults if audience.is_staff else [Fault("The clearing house can tell you why.")], title
-    )
+    """A refusal as blocks. A member is not told why, since that can name a confidential parameter or holding."""
+    faults = refusal.faults if audience.is_staff else [Fault("The clearing house can tell you why.")]
+    return refusal_blocks(faults, title)
 
 
 def _waterfall(what: str, steps: dict[str, Decimal], total: Change) -> Chart:
@@ -99,9 +102,9 @@ def _waterfall(what: str, steps: dict[str, Decimal], total: Change) -> Chart:
 
 def _table(title: str, what: str, lines: list[tuple[Any, Change]], total: Change, note: str) -> Table:
     def row(name: Any, each: Change) -> list[Any]:
-        return [name, each.before, *each._steps.values(), each.after, each.after - each.before]
+        return [name, each.before, *each.steps.values(), each.after, each.after - each.before]
 
-    columns: list[str | Col] = [what, *map(money, ("Before", *total._steps, "After", "Change"))]
+    columns: list[str | Col] = [what, *map(money, ("Before", *total.steps, "After", "Change"))]
     rows = [row(*line) for line in lines]
     return Table(title, columns, rows, "Nothing was charged in either.", note, row("Total", total))
 
@@ -113,7 +116,7 @@ def _level_below(scope: Scope) -> str:
 
 
 def _ranking(audience: Audience, earlier: Run, later: Run, scope: Scope, total: Change, whole: bool) -> list[Block]:
-    """One level down, largest change first."""
+    """A table of the members, accounts or participants one level down, largest change first."""
     level = _level_below(scope)
     ranked = list(ranked_changes(earlier, later, scope, level).items())
     if scope.participant or not any(key for key, _ in ranked):
@@ -124,9 +127,8 @@ def _ranking(audience: Audience, earlier: Run, later: Run, scope: Scope, total: 
         if not key:
             return "The account itself"
         inner = {"account": scope.account, level: key}
-        return Link(
-            key if level == "account" else Named(key), audience.url("change", later.pk, since=earlier.pk, **inner)
-        )
+        name = key if level == "account" else Named(key)
+        return Link(name, audience.url("change", later.pk, since=earlier.pk, **inner))
 
     lines = [(named(key), each) for key, each in ranked[:shown]]
     if rest := [each for _, each in ranked[shown:]]:

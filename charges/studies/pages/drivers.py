@@ -10,8 +10,9 @@ from charges.runs.explain.scope import Scope
 from charges.runs.models import Run
 from charges.studies.attribution import drivers
 from charges.studies.attribution.causes import Change
-from charges.studies.attribution.drivers import VarParts, in_dollars
+from charges.studies.attribution.drivers import VarParts
 from margin_admin.pages.blocks import Block, Col, Table, money, number
+from margin_admin.units import cents, dollars
 from margin_admin.words import counted
 
 _SECURITIES = 10
@@ -22,6 +23,7 @@ _PARTS = (
 
 
 def driver_tables(earlier: Run, later: Run, scope: Scope, total: Change, name: Callable[[str], Any]) -> list[Block]:
+    """The tables of trades, and of VaR by security and by tenor. `name` makes a security's cell."""
     parts = drivers.var_parts(earlier, later, scope)
     blocks: list[Block] = [_trades(earlier, later, scope, total, name)]
     if parts.securities.height:
@@ -54,9 +56,8 @@ def _by_security(parts: VarParts, name: Callable[[str], Any]) -> Table:
     if (others := parts.securities[_SECURITIES:]).height:
         words = counted(others.height, "other security", "other securities")
         rows.append([words, "", "", *_change(*others.select(pl.col("part", "part_now").sum()).row(0))])
-    return _adding_up(
-        "Market VaR by security", ["Security", number("Price before"), number("Price after")], rows, parts
-    )
+    columns: list[str | Col] = ["Security", number("Price before"), number("Price after")]
+    return _adding_up("Market VaR by security", columns, rows, parts)
 
 
 def _by_tenor(parts: VarParts) -> Table:
@@ -66,7 +67,9 @@ def _by_tenor(parts: VarParts) -> Table:
 
 
 def _change(before: float, after: float) -> list[Decimal]:
-    return [in_dollars(before), in_dollars(after), in_dollars(after) - in_dollars(before)]
+    """Before, after and the change, from dollars that are first rounded to the cent."""
+    was, now = dollars(cents(before)), dollars(cents(after))
+    return [was, now, now - was]
 
 
 def _adding_up(title: str, columns: list[str | Col], rows: list[list[Any]], parts: VarParts) -> Table:

@@ -1,3 +1,5 @@
+"""The what-if page: its form of trades, repos and shocks, and what a user may see of the answer."""
+
 import re
 from contextlib import suppress
 from dataclasses import replace
@@ -45,7 +47,7 @@ _INTRO = (
 )
 
 
-class PortfolioForm(forms.Form):
+class _PortfolioForm(forms.Form):
     account = forms.CharField(max_length=64, required=False)
     participant = forms.CharField(max_length=64, required=False, help_text="For a sponsored or segregated account.")
     upload = FilesField(
@@ -73,7 +75,7 @@ class PortfolioForm(forms.Form):
 
 
 class _MoveField(AmountField):
-    """Gives the figure, and its unit if one was typed."""
+    """A shock's move, which is cleaned to its figure and the unit that was typed, if any."""
 
     _example = "25bp or −3%"
 
@@ -86,6 +88,7 @@ class _MoveField(AmountField):
 
 
 def cycle_for(audience: Audience, account: Account, run_id: int) -> Run:
+    """The run that was asked for, or else the latest cycle of the account's division."""
     return audience.run(run_id) if run_id else latest_cycle(account.division)
 
 
@@ -100,7 +103,7 @@ def answer_for(
     *,
     with_positions: bool = True,
 ) -> Answer:
-    """A sponsor is never told of the participant's portfolios at another."""
+    """Computes a what-if from typed rows and files. A sponsor is never told of the portfolios at another."""
     read = [read_trades(content, name) for name, content in files]
     trades = pl.concat([frame_of(typed, NO_TRADES), *(rows for rows, _ in read)])
     shock = shock_of(shocks, run.division) if shocks else None
@@ -120,6 +123,7 @@ def answer_for(
 
 
 def what_if_page(request: HttpRequest) -> HttpResponse:
+    """Shows the what-if form, and answers it on the page or as a download."""
     audience = Audience(user_of(request))
     tables = _tables(audience, request.POST if request.method == "POST" else None)
     block = FormBlock("", _form(request, audience), "Compute", intro=_INTRO, tables=tables)
@@ -180,7 +184,7 @@ def _has_lost_its_file(request: HttpRequest) -> bool:
 
 
 def _form(request: HttpRequest, audience: Audience) -> forms.Form:
-    form = bound(request, PortfolioForm, initial=request.GET.dict(), has_lost_its_file=_has_lost_its_file(request))
+    form = bound(request, _PortfolioForm, initial=request.GET.dict(), has_lost_its_file=_has_lost_its_file(request))
     for name in ("account", "participant"):
         _completing(audience, form.fields[name], name)
     if not audience.is_staff:  # a member has few accounts, and need not remember their codes
@@ -213,6 +217,8 @@ def _tables(audience: Audience, posted: Any) -> list[Any]:
 
 
 def frame_of(rows: Rows, like: pl.DataFrame) -> pl.DataFrame:
+    """Typed rows as a frame with the columns of `like`, and with each security in capitals."""
+
     def plain(value: Any, kind: Any) -> Any:
         return float(value) if kind == pl.Float64 and value is not None else value
 

@@ -21,7 +21,10 @@ _SHOCKED = "A shock moves today's prices. The history from which VaR is drawn st
 
 
 def answer_blocks(answer: Answer, run: Run, scope: Scope, as_csv: Table | None = None) -> list[Block]:
-    """A CSV file holds only the first table, so the total and `as_csv`, which says what was tried, join its rows."""
+    """The totals, notes and components of a what-if's answer.
+
+    A CSV file holds only the first table, so the total and `as_csv`, which says what was tried, join its rows.
+    """
 
     def row(name: str, depth: int = 0) -> list[Any]:
         before, after = answer.components[name]
@@ -52,7 +55,7 @@ def answer_blocks(answer: Answer, run: Run, scope: Scope, as_csv: Table | None =
 
 
 def asked_table(run: Run, scope: Scope, trades: Rows, shocks: Rows, repos: Rows, files: list[str]) -> Table:
-    """As it was understood, so that an export stands alone."""
+    """A table of what was tried, as it was understood, so that an export stands alone."""
 
     def trade(row: dict[str, Any]) -> str:
         price = "" if row["contract_price"] is None else f" at {row['contract_price']}"
@@ -67,6 +70,7 @@ def asked_table(run: Run, scope: Scope, trades: Rows, shocks: Rows, repos: Rows,
 
 
 def held_now(audience: Audience, run: Run, scope: Scope) -> Table:
+    """A table of the portfolio's largest positions in the run."""
     own = (pl.col("account") == scope.account) & (pl.col("participant") == scope.participant)
     held = movers.held_in(run, own).filter(pl.col("quantity") != 0)
     held = held.sort(pl.col("value").abs(), "security", descending=[True, False])
@@ -78,7 +82,7 @@ def held_now(audience: Audience, run: Run, scope: Scope) -> Table:
 
 
 def held_table(audience: Audience, positions: pl.DataFrame, title: str, whole: bool) -> Table:
-    """What was traded comes first."""
+    """A table of the positions before and after, with what was traded first."""
     is_traded = pl.col("quantity") != pl.col("quantity_now")
     held = positions.filter((pl.col("quantity") != 0) | is_traded)
     held = held.sort(is_traded, pl.col("value_now").abs(), "security", descending=[True, True, False])

@@ -34,6 +34,7 @@ def _named(move: Move) -> str:
 
 
 def summary(in_force: Figures, moved: Moved, target: float) -> str:
+    """A few sentences on which move changes margin most, and which lowers coverage most."""
     computed = _computed(moved)
     lines = []
     changing = [(move, change) for move, figures in computed if (change := _change(figures, in_force))]
@@ -61,6 +62,8 @@ def summary(in_force: Figures, moved: Moved, target: float) -> str:
 
 
 def tables(in_force: Figures, moved: Moved) -> list[Table]:
+    """A table of each move's figures, and another of any moves that could not be tried."""
+
     def cells(figures: Figures) -> list[Any]:
         requirement = dollars(cents(figures["requirement"]))
         return [requirement, _change(figures, in_force), figures["deficiencies"], _coverage(figures), figures["rise"]]

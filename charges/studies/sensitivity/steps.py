@@ -3,6 +3,7 @@
 import datetime as dt
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from margin_admin.errors import Refusal
@@ -11,28 +12,29 @@ from parameters.schedules.base import OFF, Schedule
 from parameters.schedules.timeline import InForce
 
 Step = Callable[[Any], Any]
+Steps = dict[str, Step]
 
 
-def _times(factor: float) -> Step:
-    return lambda value: round(value * factor) if isinstance(value, int) else round(value * factor, 10)
+def _times(factor: float, value: float) -> float:
+    return round(value * factor) if isinstance(value, int) else round(value * factor, 10)
 
 
-def _gap_to_one(factor: float) -> Step:
-    return lambda value: round(1 - (1 - value) * factor, 10)
+def _gap_to_one_times(factor: float, value: float) -> float:
+    return round(1 - (1 - value) * factor, 10)
 
 
-def _days_on(days: int) -> Step:
-    return lambda day: str(dt.date.fromisoformat(day) + dt.timedelta(days=days))
+def _days_on(days: int, day: str) -> str:
+    return str(dt.date.fromisoformat(day) + dt.timedelta(days=days))
 
 
-_BY_A_QUARTER = {"Down a quarter": _times(0.75), "Up a quarter": _times(1.25)}
-_BY_HALVES = {"Halved": _times(0.5), "Doubled": _times(2)}
-_NEAR_ONE = {"Down": _gap_to_one(2), "Up": _gap_to_one(0.5)}
-_BY_A_DAY: dict[str, Step] = {"Down a day": lambda days: days - 1, "Up a day": lambda days: days + 1}
-_BY_SIX_MONTHS = {"Six months earlier": _days_on(-182), "Six months later": _days_on(182)}
+_BY_A_QUARTER: Steps = {"Down a quarter": partial(_times, 0.75), "Up a quarter": partial(_times, 1.25)}
+_BY_HALVES: Steps = {"Halved": partial(_times, 0.5), "Doubled": partial(_times, 2)}
+_NEAR_ONE: Steps = {"Down": partial(_gap_to_one_times, 2), "Up": partial(_gap_to_one_times, 0.5)}
+_BY_A_DAY: Steps = {"Down a day": lambda days: days - 1, "Up a day": lambda days: days + 1}
+_BY_SIX_MONTHS: Steps = {"Six months earlier": partial(_days_on, -182), "Six months later": partial(_days_on, 182)}
 
 # Label, schedule, the fields that move together wherever they are in it, and the steps.
-_PARAMETERS: tuple[tuple[str, str, tuple[str, ...], dict[str, Step]], ...] = (
+_PARAMETERS: tuple[tuple[str, str, tuple[str, ...], Steps], ...] = (
     ("Confidence", "var", ("confidence",), _NEAR_ONE),
     ("Liquidation period", "var", ("horizon_days",), _BY_A_DAY),
     ("Look-back", "var", ("lookback_days",), _BY_HALVES),
@@ -60,6 +62,8 @@ _PARAMETERS: tuple[tuple[str, str, tuple[str, ...], dict[str, Step]], ...] = (
 
 @dataclass(frozen=True)
 class Move:
+    """One parameter moved by one step, as a study's `question` stores it."""
+
     parameter: str
     step: str
     to: str  # from the value in force to the new one, in words
@@ -69,12 +73,13 @@ class Move:
 
 
 def schedules_in(parameters: InForce) -> dict[str, Schedule]:
+    """The schedules in force that an analysis moves, by key."""
     keys = {key for _, key, _, _ in _PARAMETERS}
     return {version.values.key: version.values for version in parameters.versions if version.values.key in keys}
 
 
 def moves(parameters: InForce) -> Iterator[Move]:
-    """None for a parameter that the division lacks, has at 0, or has switched off."""
+    """Yields each parameter's step down and step up, unless the division lacks it, has it at 0, or has it off."""
     schedules = schedules_in(parameters)
     for label, key, fields, steps in _PARAMETERS:
         if key not in schedules or getattr(schedules[key], "method", "") == OFF:

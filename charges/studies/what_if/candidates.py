@@ -39,7 +39,7 @@ _NO_POSITIONS = pl.DataFrame()  # shared, since a frame for each of thousands of
 
 
 def unfit(run: Run, candidates: pl.DataFrame) -> list[tuple[int, Fault]]:
-    """Each candidate that cannot be tried, by its place among them."""
+    """The fault of each candidate that cannot be tried, with its place among them."""
     market = market_of(run).inputs
     is_repo = known(candidates["start_amount"])
     repo_places = np.flatnonzero(is_repo).tolist()
@@ -55,7 +55,10 @@ def unfit(run: Run, candidates: pl.DataFrame) -> list[tuple[int, Fault]]:
 
 
 def costs(run: Run, candidates: pl.DataFrame) -> list[Answer]:
-    """A row is a portfolio, and the columns of a trade or else of a repo. An answer has what changes, and the total."""
+    """An answer for each candidate, with the total and the components that change.
+
+    A row is a portfolio, and the columns of a trade or else of a repo.
+    """
     try:
         batch = _Batch.of(run, candidates)
         if not can_be_copied(batch.inputs):
@@ -115,7 +118,7 @@ class _Batch:
         return pl.concat(Copies(self.inputs, state, own).computed() for own in self._in_passes(portfolios))
 
     def _in_passes(self, portfolios: pl.DataFrame) -> list[pl.DataFrame]:
-        """Whole copies, in order, with about _MOST_ROWS in each pass."""
+        """Splits the portfolios into passes of about _MOST_ROWS, in order, keeping each copy whole."""
         held = by_portfolio(self.inputs.positions.filter(pl.col(COPY).is_null()), self.inputs.reference.accounts)
         sized = portfolios.join(held.group_by(PORTFOLIO).len("rows"), on=PORTFOLIO, how="left").sort(COPY, *PORTFOLIO)
         rows = pl.when(pl.col(STANDS_IN_AT).is_null()).then("rows").cast(pl.Int64).fill_null(0)
@@ -164,7 +167,7 @@ class _Batch:
 def _moved_portfolios(
     candidates: pl.DataFrame, trades: pl.DataFrame, accounts: pl.DataFrame, stored: pl.DataFrame
 ) -> pl.DataFrame:
-    """A Sponsored Member's MLA is consolidated, so its trade also moves its portfolios at other sponsors."""
+    """The portfolios that each candidate moves: its own, and for a Sponsored Member's MLA, those at other sponsors."""
     replaces = trades.filter("replace").select(COPY, replaces="security")
     traded = candidates.select(COPY, *PORTFOLIO, is_traded=True).join(accounts, on="account")
     traded = traded.join(replaces, on=COPY, how="left")
@@ -174,7 +177,7 @@ def _moved_portfolios(
 
 
 def _may_be_in(portfolios: pl.DataFrame) -> pl.Expr:
-    """Of a snapshot's rows. Those of an account that nets its customers still name them."""
+    """Whether a snapshot's row may be in these portfolios. An account that nets its customers still names them."""
     is_of_an_account = pl.col("account").is_in(portfolios["account"].unique().implode())
     is_of_a_participant = pl.col("participant").is_in(portfolios["participant"].unique().implode())
     is_of_a_whole_account = pl.col("account").is_in(portfolios.filter(participant="")["account"].implode())
@@ -182,7 +185,7 @@ def _may_be_in(portfolios: pl.DataFrame) -> pl.Expr:
 
 
 def _cents(rows: pl.DataFrame, names: list[str]) -> list[list[int]]:
-    """Zero for a portfolio or a component that the run does not have."""
+    """Each row's amounts of these components, with 0 for a portfolio or component that the run lacks."""
     columns = [filled(rows[name], 0) if name in rows.columns else np.zeros(rows.height, np.int64) for name in names]
     found: list[list[int]] = np.column_stack(columns).tolist()
     return found

@@ -18,6 +18,7 @@ _MOST_BPS, _MOST_PERCENT = 2000, 1000
 
 
 def factors_at(division: str) -> list[str]:
+    """The factors that can be shocked at the division, besides single securities."""
     return ["Shares", "Curve", *TENORS] if division == NSCC else ["Curve", *TENORS]
 
 
@@ -26,7 +27,7 @@ def _name(factor: str) -> str:
 
 
 def in_its_own_unit(factor: str, move: Decimal, typed: str) -> dict[str, Any]:
-    """A yield moves by basis points and a price by percent, but either may be typed in the other's unit."""
+    """A shock's row with its move in basis points for a yield, or percent for a price, whichever was typed."""
     unit = "bp" if _name(factor) in (CURVE, *_TENORS) else "%"
     if typed and typed.lower() != unit:
         move = move.scaleb(2 if unit == "bp" else -2)
@@ -34,6 +35,7 @@ def in_its_own_unit(factor: str, move: Decimal, typed: str) -> dict[str, Any]:
 
 
 def shock_of(rows: Sequence[Mapping[str, Any]], division: str) -> Shock:
+    """The shock that these rows of factor and move describe. All their faults are refused together."""
     names = [_name(row["factor"]) for row in rows]
     moves = {name: float(row["move"]) for name, row in zip(names, rows, strict=True)}
     of_the_curve = {name: move for name, move in moves.items() if name == CURVE or name in _TENORS}

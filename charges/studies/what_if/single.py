@@ -3,7 +3,6 @@
 from collections import defaultdict
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
-from functools import lru_cache
 
 import numpy as np
 import polars as pl
@@ -61,6 +60,8 @@ class NotComputed(Refusal):
 
 @dataclass(frozen=True)
 class Answer:
+    """What a what-if found for one portfolio."""
+
     components: dict[str, tuple[Decimal, Decimal]]  # before and after
     elsewhere: list[tuple[str, Decimal, Decimal]]  # the same Sponsored Member's MLA, by account
     notes: list[str]
@@ -69,7 +70,7 @@ class Answer:
 
 
 def read_trades(content: bytes, file: str) -> tuple[pl.DataFrame, list[str]]:
-    """The trades, and notes of what was skipped or guessed."""
+    """Reads a file of trades. Returns its rows, and notes of what was skipped or guessed."""
     trades, notes = read_rows(content, file, TRADES, lambda grid: table_of(grid, TRADES))
     return trades.select(NO_TRADES.columns), notes
 
@@ -88,7 +89,8 @@ def what_if(
     A trade adds to the position, or with `replace` becomes it. One with no price is at the run's.
     """
     market = market_of(run)
-    refuse_if(_why_unfit(run, run.manifest, scope))
+    holder = frame(account=texts([scope.account]), participant=scope.participant)
+    refuse_if(map(Fault, unfit_portfolios(run, market.inputs.reference, holder).values()))
     refuse_if(map(Fault, dict.fromkeys(unfit_repos(run, repos).values())))
     start = start_of(market, scope)
     inputs = replace(market.holding(_traded(market.inputs, start, trades, repos)), var=start.var)
@@ -143,7 +145,7 @@ def _is_of(charges: pl.DataFrame, account: str, participant: str) -> Flags:
 
 
 def _amounts(charges: pl.DataFrame, account: str, participant: str) -> dict[str, Decimal]:
-    """Zero for a portfolio or a component that the run does not have."""
+    """A portfolio's components in dollars, with 0 for any that the run lacks."""
     found = defaultdict[str, Decimal](lambda: dollars(0))
     for row in np.flatnonzero(_is_of(charges, account, participant)).tolist():
         amounts = charges.row(row, named=True)
@@ -151,14 +153,8 @@ def _amounts(charges: pl.DataFrame, account: str, participant: str) -> dict[str,
     return found
 
 
-@lru_cache(maxsize=64)
-def _why_unfit(run: Run, manifest: str, scope: Scope) -> tuple[Fault, ...]:
-    holder = frame(account=texts([scope.account]), participant=scope.participant)
-    return tuple(map(Fault, unfit_portfolios(run, market_of(run).inputs.reference, holder).values()))
-
-
 def unfit_portfolios(run: Run, reference: Reference, holders: pl.DataFrame) -> dict[int, str]:
-    """By row: why nothing can be tried in that portfolio."""
+    """For each row whose portfolio cannot be tried in the run, the reason."""
     problems = misplaced_rows(frame(only(holders, *PORTFOLIO), date=run.date), reference)
     accounts = reference.accounts
     names = holders["account"].to_list()
@@ -172,6 +168,7 @@ def unfit_portfolios(run: Run, reference: Reference, holders: pl.DataFrame) -> d
 
 
 def unfit_repos(run: Run, repos: pl.DataFrame) -> dict[int, str]:
+    """For each repo that cannot be tried in the run, by row, the reason."""
     if run.division != GSD:
         return dict.fromkeys(range(repos.height), "Only GSD has repos.")
     has_ended = repos["end_date"].to_numpy() <= np.datetime64(run.date)

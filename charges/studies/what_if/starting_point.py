@@ -1,8 +1,7 @@
 """What every what-if on a run starts from. A process keeps the last few, since a stored run never changes."""
 
 from dataclasses import dataclass, replace
-from functools import cache, cached_property, lru_cache
-from typing import Any
+from functools import cached_property, lru_cache
 
 import polars as pl
 
@@ -18,12 +17,14 @@ from margin_admin.storage import files
 
 @dataclass(frozen=True)
 class Market:
+    """A run's market and parameters, into which any holdings can be put."""
+
     run: Run
     manifest: str  # a run's id alone may be used again, once a transaction has rolled back
 
     @cached_property
     def inputs(self) -> Inputs:
-        """With the prices and history of every security, and no positions."""
+        """The run's inputs, with the prices and history of every security, and no positions."""
         narrowed = Narrowed(self.run, Scope())
         everything = frame(narrowed.book.reference.securities["security"], as_of=self.run.as_of.stamp)
         positions = pl.concat([POSITIONS.empty, everything], how="diagonal")
@@ -35,6 +36,8 @@ class Market:
 
 @dataclass(frozen=True)
 class Start:
+    """What a portfolio held and was charged in a run, before any trade."""
+
     narrowed: Narrowed
     held: Snapshots
     var: pl.DataFrame
@@ -43,25 +46,21 @@ class Start:
 
 
 def latest_cycle(division: str) -> Run:
-    for run in Run.objects.raw(*_query_for_the_latest_cycle(division)):
+    """The division's latest cycle whose figures stand. It refuses if there is none."""
+    if run := current(division=division, kind=CYCLE).first():
         return run
     raise Refusal(f"{division} has had no cycle yet, and a what-if starts from one.")
 
 
-@cache
-def _query_for_the_latest_cycle(division: str) -> tuple[str, tuple[Any, ...]]:
-    """Writing it takes Django longer than most charges take."""
-    return current(division=division, kind=CYCLE)[:1].query.sql_with_params()
-
-
 def market_of(run: Run) -> Market:
+    """The run's market, which is read once for all its what-ifs."""
     return _market(run, run.manifest)
 
 
-_market = lru_cache(maxsize=3)(Market)
+_market = lru_cache(maxsize=3)(Market)  # or each what-if would read the history of every security again
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=64)  # or each what-if would search the whole book's positions again
 def _start(run: Run, manifest: str, scope: Scope) -> Start:
     narrowed = Narrowed(run, scope)
     outcome = outcome_of(run)
@@ -71,6 +70,7 @@ def _start(run: Run, manifest: str, scope: Scope) -> Start:
 
 
 def start_of(market: Market, scope: Scope) -> Start:
+    """The portfolio's starting point in that market's run."""
     return _start(market.run, market.manifest, scope)
 
 

@@ -20,7 +20,7 @@ _WRITE_IT_PLAINLY = "Write it with no thousands separator, in a comma-separated 
 def read_rows(
     content: bytes, file: str, columns: Sequence[Column], table_in: Callable[[Grid], Table]
 ) -> tuple[pl.DataFrame, list[str]]:
-    """With notes of what was skipped or guessed."""
+    """Reads these columns from a file's first sheet. Returns the rows, and notes of what was skipped or guessed."""
     grid, *others = open_grids(content, file)
     reading = Reading(table_in(grid))
     rows = reading.frame(columns)
@@ -35,7 +35,7 @@ def read_rows(
 
 
 def _with_a_usable_remedy(fault: Fault) -> Fault:
-    """A what-if has nowhere to state the decimal mark."""
+    """The fault, with another remedy if it asks for the decimal mark, which a what-if has nowhere to state."""
     if fault.remedy == _STATE_THE_MARK:
         return replace(fault, remedy=_WRITE_IT_PLAINLY)
     return fault

@@ -44,10 +44,12 @@ def causes(scope, division="GSD"):
         scope.participant
     )
     stored = [dollars(outcome_of(run).tables["charges"].filter(own)["total"].sum()) for run in (earlier, later)]
-    assert [total.before, total.after] == stored and sum(total.causes.values()) == stored[1] - stored[0]
-    for cause, amount in total.causes.items():
-        assert sum(each.causes[cause] for each in changes.values()) == amount
-    return {cause for cause, amount in total.causes.items() if amount}
+    assert [total.before, total.after] == stored and sum(total.steps.values()) == stored[1] - stored[0]
+    for cause, amount in total.steps.items():
+        assert sum(each.steps[cause] for each in changes.values()) == amount
+    causes = total.steps
+    causes["Market and time"] = causes.pop("Market") + causes.pop("Calendar and history")
+    return {cause for cause, amount in causes.items() if amount}
 
 
 @pytest.mark.parametrize(
@@ -161,8 +163,8 @@ def test_a_trade_is_found_among_securities_and_tenors_and_each_list_adds_up(desk
 
     total = attribute(earlier, later, scope)["total"]
     trades = drivers.trades(earlier, later, scope, total)
-    assert [(each.security, each.effect) for each in trades.largest] == [(security, total.causes["Positions"])]
-    assert total.causes["Positions"] and not trades.of_others
+    assert [(each.security, each.effect) for each in trades.largest] == [(security, total.steps["Positions"])]
+    assert total.steps["Positions"] and not trades.of_others
     parts = drivers.var_parts(earlier, later, scope)
     charges = outcome_of(later).tables["charges"].filter(account=account)
     model = max(charges["simulated_var"][0], charges["filtered_var"][0]) / 100

@@ -5,7 +5,7 @@ import pytest
 from charges.runs.queueing import queue_run
 from charges.studies import services
 from charges.studies.models import Study
-from charges.studies.sensitivity import jobs, steps
+from charges.studies.sensitivity import analysis, steps
 from margin_admin.clock import AsOf
 from margin_admin.errors import Forbidden
 from margin_admin.governance.models import Alert
@@ -82,7 +82,7 @@ def test_the_monthly_one_waits_for_cycles_that_are_queued(stored):
 
 
 def test_a_monthly_one_that_fails_is_an_alert_and_is_not_repeated(stored, monkeypatch):
-    monkeypatch.setattr(jobs, "_measured", None)
+    monkeypatch.setattr(analysis, "_measured", None)
     stored.at("2026-04-08 10:00")
     stored.tick()
     stored.wait(60)
@@ -91,13 +91,13 @@ def test_a_monthly_one_that_fails_is_an_alert_and_is_not_repeated(stored, monkey
 
 
 def test_a_cancelled_one_stays_cancelled(stored):
-    study = jobs.analyse(stored.analyst, "MBSD", MON, TUE)
+    study = analysis.analyse(stored.analyst, "MBSD", MON, TUE)
     services.cancel(stored.analyst, study)
     stored.work()
     study.refresh_from_db()
     assert (study.status, study.evidence) == ("cancelled", [])
     with pytest.raises(Forbidden):
-        jobs.analyse(stored.viewer, "MBSD", MON, TUE)
+        analysis.analyse(stored.viewer, "MBSD", MON, TUE)
 
 
 def in_2027(division):

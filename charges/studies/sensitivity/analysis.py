@@ -20,8 +20,8 @@ from charges.runs.store import results
 from charges.studies import services
 from charges.studies.backtests import rises
 from charges.studies.impact import jobs
-from charges.studies.impact import side as impact_side
 from charges.studies.impact.former_rules import Replaced
+from charges.studies.impact.side import Side, replacing, replayed
 from charges.studies.models import Study
 from charges.studies.sensitivity import report, steps
 from charges.studies.sensitivity.steps import Move
@@ -48,6 +48,7 @@ _MONTHS = 3
 
 @locked()
 def analyse(by: Actor, division: str, first: dt.date, last: dt.date) -> Study:
+    """Starts a sensitivity analysis of the division's cycles in that span, from today's parameters."""
     parameters = timeline(division=division).on(division, today())
     schedules = steps.schedules_in(parameters)
     moves = list(steps.moves(parameters))
@@ -65,7 +66,7 @@ def analyse(by: Actor, division: str, first: dt.date, last: dt.date) -> Study:
 
 
 def last_span() -> tuple[dt.date, dt.date]:
-    """Three whole months, to the end of the last one whose losses are known."""
+    """The first and last days of the latest three whole months whose losses are known."""
     last = (today() - _UNTIL_LOSSES_ARE_KNOWN).replace(day=1) - dt.timedelta(days=1)
     first = last.replace(day=1)
     for _ in range(_MONTHS - 1):
@@ -73,8 +74,8 @@ def last_span() -> tuple[dt.date, dt.date]:
     return first, last
 
 
-def start_the_months() -> None:
-    """One for each division that had a cycle in the month. One that fails is an alert, and is not tried again."""
+def start_monthly_analyses() -> None:
+    """Starts the month's analysis for each division that had a cycle in it. One that fails is not tried again."""
     first, last = last_span()
     month = (last.replace(day=1), last)
     started = Study.objects.filter(kind=Study.Kind.SENSITIVITY, requested_by=None, last__range=month)
@@ -88,10 +89,10 @@ def start_the_months() -> None:
                 analyse(SCHEDULER, division, first, last)
 
 
-def _replayed(study: Study, values: Replaced) -> tuple[impact_side.Side, pl.DataFrame]:
-    """With each portfolio's margin at each close."""
+def _replayed(study: Study, values: Replaced) -> tuple[Side, pl.DataFrame]:
+    """Replays the study's cycles under these values. Returns the side, and each portfolio's margin at each close."""
     cycles = [(as_of, kind) for as_of, kind in services.run_times(study) if kind == CYCLE]
-    replay = impact_side.replacing(jobs.replay_for(study), study.division, values)
+    replay = replacing(jobs.replay_for(study), study.division, values)
     margins = []
     step = jobs.cancellation_check(study)
 
@@ -99,11 +100,11 @@ def _replayed(study: Study, values: Replaced) -> tuple[impact_side.Side, pl.Data
         margins.append(outcome.tables["trail"][[*KEY, "margin"]])
         step()
 
-    side = impact_side.replayed(replay, study.division, cycles, results.before(study.division, cycles[0][0]), keep)
+    side = replayed(replay, study.division, cycles, results.before(study.division, cycles[0][0]), keep)
     return side, pl.concat(margins).drop_nulls("margin")
 
 
-def _measured(side: impact_side.Side, margins: pl.DataFrame, losses: pl.DataFrame) -> pl.DataFrame:
+def _measured(side: Side, margins: pl.DataFrame, losses: pl.DataFrame) -> pl.DataFrame:
     required = side["required"]
     known = losses.select(*KEY, "loss").drop_nulls("loss").join(margins, on=KEY)
     return pl.DataFrame(
@@ -117,6 +118,7 @@ def _measured(side: impact_side.Side, margins: pl.DataFrame, losses: pl.DataFram
 
 
 def replay_in_force(job: Job) -> None:
+    """The first job: replays the parameters in force, and queues a job for each move."""
     study = Study.objects.get(pk=job.subject)
     jobs.mark_under_way(study)
     side, margins = _replayed(study, study.question["in_force"])
@@ -130,6 +132,7 @@ def replay_in_force(job: Job) -> None:
 
 
 def replay_a_move(job: Job) -> None:
+    """The job that replays one move, or notes why it cannot be tried."""
     study = Study.objects.get(pk=job.subject)
     jobs.mark_under_way(study)
     move = Move(**study.question["moves"][job.rank])
@@ -170,6 +173,7 @@ def _conclude(study: Study) -> None:
 
 
 def give_up(job: Job, error: Exception) -> None:
+    """Marks the analysis as failed, with an alert if the scheduler started it."""
     jobs.give_up(job, error)
     study = Study.objects.get(pk=job.subject)
     if study.status == Study.Status.FAILED and not study.requested_by_id:

@@ -1,0 +1,82 @@
+"""POST what-if/: one portfolio's margin after some trades, repos and shocks."""
+
+from drf_spectacular.utils import extend_schema
+from rest_framework import serializers
+from rest_framework.request import Request
+from rest_framework.response import Response
+
+from charges.runs.explain.scope import Scope
+from charges.runs.pages.audience import Audience
+from charges.studies.api.candidates import BeforeAndAfter, before_and_after
+from charges.studies.pages.what_if import MOST_BYTES, answer_for, cycle_for
+from charges.studies.what_if.shock_rows import HELP
+from margin_admin.api.serializers import Day, FigureField, Id, Money, Shape
+from margin_admin.api.views import JSON_OR_FILES, STAFF_AND_MEMBERS, Endpoint
+from margin_admin.tables import limits
+
+
+class TradeShape(Shape):
+    security = serializers.CharField(max_length=64)
+    quantity = FigureField()
+    contract_price = FigureField(min_value=0, max_value=1e9, required=False, help_text="By default, the run's price.")
+    replace = serializers.BooleanField(
+        default=False, help_text="The quantity becomes the position, rather than adding to it."
+    )
+
+
+class RepoShape(Shape):
+    collateral = serializers.ChoiceField(["generic", "special"])
+    start_amount = FigureField()
+    end_date = Day()
+
+
+class _ShockShape(Shape):
+    factor = serializers.CharField(max_length=64, help_text=HELP)
+    move = FigureField()
+
+
+class WhatIfShape(Shape):
+    account = serializers.CharField(max_length=64)
+    participant = serializers.CharField(max_length=64, default="", allow_blank=True)
+    run = Id(required=False, help_text="By default, the division's latest cycle.")
+    trades = TradeShape(many=True, required=False)
+    repos = RepoShape(many=True, required=False)
+    shocks = _ShockShape(many=True, required=False)
+    file = serializers.FileField(required=False, help_text="A table of trades, in a multipart body.")
+
+
+class AnswerShape(Shape):
+    run = serializers.IntegerField()
+    components = BeforeAndAfter(many=True)
+    mla_elsewhere = BeforeAndAfter(many=True, help_text="The same Sponsored Member's MLA Charge, by account.")
+    notes = serializers.ListField(child=serializers.CharField())
+    gain = Money(allow_null=True, help_text="What the positions gain from the shocks. Negative is a loss.")
+
+
+class WhatIf(Endpoint):
+    readers = writers = STAFF_AND_MEMBERS
+    parser_classes = JSON_OR_FILES
+
+    @extend_schema(request=WhatIfShape, responses={200: AnswerShape})
+    def create(self, request: Request) -> Response:
+        """One portfolio's components before and after some trades. Nothing is stored."""
+        asked = WhatIfShape.read(request.data)
+        audience = Audience(self.user)
+        account = audience.account(asked["account"])
+        run = cycle_for(audience, account, asked.get("run", 0))
+        files = []
+        if file := asked.get("file"):
+            limits.within(file.name, file.size, MOST_BYTES, "bytes")
+            files.append((file.name, file.read()))
+        scope = Scope(account.member_id, account.pk, asked["participant"].upper())
+        trades, repos, shocks = (asked.get(name, []) for name in ("trades", "repos", "shocks"))
+        answer = answer_for(audience, run, scope, trades, files, repos, shocks, with_positions=False)
+        return Response(
+            {
+                "run": run.pk,
+                "components": [before_and_after(name, *amounts) for name, amounts in answer.components.items()],
+                "mla_elsewhere": [before_and_after(*row) for row in answer.elsewhere],
+                "notes": answer.notes,
+                "gain": None if answer.gain is None else str(answer.gain),
+            }
+        )
