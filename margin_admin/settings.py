@@ -79,7 +79,7 @@ MIDDLEWARE = [
     "django.contrib.sessions.middleware.SessionMiddleware",
     "django.middleware.common.CommonMiddleware",
     "margin_admin.pages.errors.no_null_characters",
-    "margin_admin.pages.errors._Unavailable",
+    "margin_admin.pages.errors.UnavailableMiddleware",
     "django.middleware.csrf.CsrfViewMiddleware",
     "django.contrib.auth.middleware.AuthenticationMiddleware",
     "django.contrib.messages.middleware.MessageMiddleware",
@@ -181,7 +181,7 @@ PULSE_FILE = env.str("MARGIN_ADMIN_PULSE_FILE", "")
 EMAIL_BACKEND, EMAIL_FILE_PATH = "django.core.mail.backends.filebased.EmailBackend", HOME / "mail"
 if url := env.str("EMAIL_URL", ""):
     globals().update(env.email_url_config(url))
-EMAIL_TIMEOUT = 20  # for each reply but the last, which may take ten minutes (RFC 5321)
+EMAIL_TIMEOUT = 20  # for connecting and signing in. Handing a letter over may take ten minutes (RFC 5321)
 DEFAULT_FROM_EMAIL = env.str("MARGIN_ADMIN_FROM_EMAIL", "margin-admin@localhost")
 CONTACT = env.str("MARGIN_ADMIN_CONTACT", "") or DEFAULT_FROM_EMAIL
 PAYMENT_INSTRUCTIONS = env.str("MARGIN_ADMIN_PAYMENT_INSTRUCTIONS", "", multiline=True) or (

@@ -133,7 +133,7 @@ def _email(notice: Notice) -> None:
     body = "\n\n".join(filter(None, lines))
     particulars = {"attachments": {f"{notice.reference}.pdf": notice.pdf}, "about": outbox.about(notice)}
     subject = f"Important Notice {notice}"
-    outbox.post([outbox.letter([m.email], subject, body, member=m.code, **particulars) for m in members if m.email])
+    outbox.post([outbox.new_email([m.email], subject, body, member=m.code, **particulars) for m in members if m.email])
     if unreached := [member.code for member in members if not member.email]:
         message = f"Notice {notice.reference} was not emailed to members with no address: {listed(unreached)}."
         alerts.alert(f"notice {notice.reference}", alerts.Level.WARNING, message, notice.get_absolute_url())

@@ -7,7 +7,7 @@ from charges.calls.collateral.requests import CollateralCancellation, Collateral
 from charges.calls.ledger.requests import PaymentReport, PaymentReversal, ReturnCancellation, ReturnRequest
 from charges.calls.lifecycle import notification
 from charges.calls.lifecycle.requests import StaffCall
-from charges.calls.pages.ledger import present_tiles
+from charges.calls.pages.ledger import account_tiles
 from charges.calls.relief import requests
 from charges.runs.pages.tiles import TILES
 from margin_admin.api.router import add_endpoint
@@ -39,4 +39,4 @@ add_endpoint("collateral-requests", CollateralRequests)
 
 outbox.about_to_send.connect(notification.hold_or_reword_letter)
 outbox.accepted.connect(notification.note_letter_sent)
-TILES.append(present_tiles)
+TILES.append(account_tiles)

@@ -7,7 +7,7 @@ from pathlib import Path
 from charges.feeds.book import Book
 from charges.feeds.checking import Checked, check
 from charges.feeds.checks.snapshots import size_warnings
-from charges.feeds.checks.unused_rows import left_out
+from charges.feeds.checks.unused_rows import notes_on_unused_rows
 from charges.feeds.parts import parts_of
 from charges.feeds.readers.edition import under_edition
 from charges.feeds.sources import Hints, Source, source_at, sources_at
@@ -31,7 +31,7 @@ def replay_of(options: Namespace) -> Replay:
     book = Book(checked.reference, parts)
     timeline = checked.parameters or opening()
     warn(*checked.notes, *size_warnings(parts, book))
-    warn(*left_out(parts, book, timeline, PUBLISHED_CALENDARS))
+    warn(*notes_on_unused_rows(parts, book, timeline, PUBLISHED_CALENDARS))
     findings = judge.judge(book, timeline, judge.spans_of(parts))
     warn(*judge.warnings(grouped(findings, checked.origins)))
     return Replay(book, timeline, PUBLISHED_CALENDARS)

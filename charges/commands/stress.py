@@ -6,7 +6,7 @@ from functools import partial
 
 from charges.commands.books import replay_of
 from charges.engine.inputs import CYCLE, Outcome
-from charges.engine.stress.cover import Tested, Worst
+from charges.engine.stress.cover import StressedClose, Worst
 from charges.feeds.selection.scenarios import scenarios_for
 from charges.runs.replay import Replay
 from charges.runs.stress_files import STRESS_FILES
@@ -51,7 +51,7 @@ def _last_closes(replay: Replay) -> list[Outcome]:
 def _tested(replay: Replay, close: Outcome) -> Outcome:
     inputs = replay.inputs_of(close.division, close.as_of, CYCLE)
     chosen = scenarios_for(replay.book, inputs)
-    tested = Tested(inputs, close, chosen.scenarios)
+    tested = StressedClose(inputs, close, chosen.scenarios)
     tables = {"deficiencies": tested.deficiencies(), "covers": tested.covers()}
     warnings = close.warnings
     if chosen.uncovered:

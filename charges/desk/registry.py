@@ -1,8 +1,8 @@
 """The desk's jobs, scheduled steps, kinds of request, endpoints and hooks."""
 
-from charges.calls.ledger.payments import note_unshown
-from charges.calls.ledger.returns import note_unshown_returns
-from charges.calls.ledger.settling import take_struck_balances
+from charges.calls.ledger.payments import alert_unshown_payments
+from charges.calls.ledger.returns import alert_unshown_returns
+from charges.calls.ledger.settling import settle_struck_balances
 from charges.calls.lifecycle.notification import note_untold, send_held_letters
 from charges.calls.lifecycle.release import note_overdue, send_reviewed
 from charges.desk.api.deliveries import Deliveries, Uploads
@@ -25,15 +25,15 @@ register(Work(uploads.UPLOAD, Queue.LIVE, uploads.process_upload, uploads.give_u
 # A check goes before a cycle of the same minute, and cash is counted before anything is found overdue.
 TICK_STEPS.extend(
     [
-        take_struck_balances,
+        settle_struck_balances,
         start_checks,
         start_cycles,
         send_reviewed,
         send_held_letters,
         note_untold,
         note_overdue,
-        note_unshown,
-        note_unshown_returns,
+        alert_unshown_payments,
+        alert_unshown_returns,
     ]
 )
 

@@ -13,7 +13,6 @@ import polars as pl
 from charges.engine.cents import Flags, Indexes
 
 Rows = TypeVar("Rows", pl.DataFrame, pl.Series)
-_Held = TypeVar("_Held")
 ABSENT = -1
 _WHOLE = (pl.DataFrame, pl.Series, np.ndarray)
 
@@ -183,16 +182,3 @@ class ByContent(Generic[Rows]):
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, ByContent) and (self.rows is other.rows or self.rows.equals(other.rows))
-
-
-class Itself(Generic[_Held]):
-    """An object that never changes, as the key of a cache."""
-
-    def __init__(self, it: _Held) -> None:
-        self.it: _Held = it
-
-    def __hash__(self) -> int:
-        return id(self.it)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Itself) and self.it is other.it

@@ -9,7 +9,7 @@ from charges.engine.arrays import frame, only, only_where, stacked, taken
 from charges.engine.catalogue import RELIEF_TABLES, charges_of
 from charges.engine.charge import Carried, Sheet
 from charges.engine.history import differential
-from charges.engine.history.cycles import Recalled
+from charges.engine.history.cycles import Past
 from charges.engine.history.observations import backtest_record
 from charges.engine.inputs import CHECK, CYCLE, PORTFOLIO, Inputs, State, no_portfolios
 from charges.engine.portfolio.numbering import found_among, in_order, named, numbers_of
@@ -66,7 +66,7 @@ def loss_known_on(inputs: Inputs) -> dt.date:
     return inputs.calendar.shift(inputs.day, inputs.parameters[Var].horizon_days)
 
 
-def recall(past: Recalled, granted: pl.DataFrame) -> State:
+def recall(past: Past, granted: pl.DataFrame) -> State:
     """The state that a run starts from. `granted` is the relief approved since the last cycle, at its full amounts."""
     inputs = past.inputs
     charges = [charge for charge in charges_of(inputs.division, inputs.kind) if charge.is_on(inputs.parameters)]
@@ -90,7 +90,7 @@ def _side_by_side(tables: list[pl.DataFrame]) -> pl.DataFrame:
     return frame(named(portfolios), *figures)
 
 
-def _standing(past: Recalled) -> State:
+def _standing(past: Past) -> State:
     """The figures carried into this run: a cycle's from the last cycle, a check's from the last run of any kind."""
     last_cycle = past.cycles[-1] if past.cycles else None
     source = last_cycle if last_cycle and past.inputs.kind == CYCLE else past.last_run
@@ -100,7 +100,7 @@ def _standing(past: Recalled) -> State:
     return State(no_portfolios(**{each.name: each.dtype for each in _carried_in(past.inputs.division)}), facts)
 
 
-def _relief(past: Recalled, granted: pl.DataFrame) -> pl.DataFrame:
+def _relief(past: Past, granted: pl.DataFrame) -> pl.DataFrame:
     none = State().relief
     last = past.last_run
     if past.inputs.kind != CHECK or not last:

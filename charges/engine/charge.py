@@ -10,7 +10,7 @@ import polars as pl
 
 from charges.engine.arrays import filled, frame, only, picked, taken
 from charges.engine.cents import Cents, Indexes
-from charges.engine.history.cycles import Recalled
+from charges.engine.history.cycles import Past
 from charges.engine.inputs import PORTFOLIO, Inputs, State
 from charges.engine.portfolio.holdings import Holdings
 from charges.engine.portfolio.numbering import found_among, numbers_of
@@ -147,7 +147,7 @@ class Charge:
     compute: Callable[[Sheet], Figures]
     components: tuple[Component, ...]
     terms: tuple[Term, ...] = ()
-    recall: Callable[[Recalled], State] | None = None
+    recall: Callable[[Past], State] | None = None
     # Portfolios that owe this charge even if they hold nothing now.
     reaches: Callable[[Inputs, State], pl.DataFrame] | None = None
     carries: tuple[Carried, ...] = ()  # of an intraday charge

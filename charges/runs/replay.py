@@ -11,7 +11,7 @@ from charges.engine.arrays import stacked
 from charges.engine.catalogue import RELIEF_TABLES
 from charges.engine.dates import remembered_since
 from charges.engine.history import observations
-from charges.engine.history.cycles import Observations, Recalled
+from charges.engine.history.cycles import Observations, Past
 from charges.engine.inputs import CYCLE, Inputs, Outcome, State
 from charges.engine.run import compute
 from charges.feeds.book import Book
@@ -56,7 +56,7 @@ class Replay:
         cycles = _remembered(earlier, as_of)
         losses = self.losses(division, cycles, as_of)
         feed = self.book.read(BACKTESTS, Reader(division, as_of, kind, inputs.parameters, inputs.calendar))
-        past = Recalled(inputs, cycles, earlier[-1] if earlier else None, Observations.of_cycles(cycles, losses, feed))
+        past = Past(inputs, cycles, earlier[-1] if earlier else None, Observations.of_cycles(cycles, losses, feed))
         return Prepared(inputs, carry.recall(past, State().relief if granted is None else granted), losses)
 
     def inputs_of(self, division: str, as_of: AsOf, kind: str) -> Inputs:

@@ -10,7 +10,7 @@ import polars as pl
 
 from charges.engine.deposits.on_deposit import shortfall
 from charges.engine.inputs import CYCLE, PORTFOLIO, Outcome, charges_as_rows
-from margin_admin.tables.write import guarded
+from margin_admin.tables.write import formula_guarded
 
 _CHARGES = ("as_of", "account", "participant", "component", "amount")
 _REQUIREMENTS = ("as_of", "division", "account", "member", "kind", "total", "requirement", "deposit", "shortfall")
@@ -35,8 +35,8 @@ def charges_csv(outcomes: Iterable[Outcome]) -> bytes:
     if not frames:
         return header_only(_CHARGES)
     rows = pl.concat(frames).sort("time", *PORTFOLIO, "component")
-    participant = guarded("participant").replace("", None)
-    return _as_csv(rows.select("as_of", guarded("account"), participant, "component", in_dollars("amount")))
+    participant = formula_guarded("participant").replace("", None)
+    return _as_csv(rows.select("as_of", formula_guarded("account"), participant, "component", in_dollars("amount")))
 
 
 def requirements_csv(outcomes: Iterable[Outcome]) -> bytes:
@@ -48,7 +48,9 @@ def requirements_csv(outcomes: Iterable[Outcome]) -> bytes:
     kind = pl.when("segregated").then(pl.lit("segregated_customer_margin")).otherwise(pl.lit("required_fund_deposit"))
     rows = rows.with_columns(kind=kind, shortfall=shortfall(rows))
     amounts = map(in_dollars, ("total", "requirement", "deposit", "shortfall"))
-    return _as_csv(rows.with_columns(guarded("account"), guarded("member"), *amounts).select(_REQUIREMENTS))
+    return _as_csv(
+        rows.with_columns(formula_guarded("account"), formula_guarded("member"), *amounts).select(_REQUIREMENTS)
+    )
 
 
 def _collateral_csv(outcomes: Iterable[Outcome]) -> bytes:
@@ -61,7 +63,7 @@ def _collateral_csv(outcomes: Iterable[Outcome]) -> bytes:
     amounts = map(in_dollars, ("market_value", "haircut", "value", "concentration", "over_limit"))
     quantity = pl.col("quantity").map_elements(lambda par: f"{par:f}".rstrip("0").rstrip("."), pl.String)
     note = pl.col("worthless").replace("", None)
-    rows = rows.with_columns(guarded("account"), guarded("security"), quantity, *amounts, note=note)
+    rows = rows.with_columns(formula_guarded("account"), formula_guarded("security"), quantity, *amounts, note=note)
     return _as_csv(rows.select(_COLLATERAL))
 
 

@@ -33,7 +33,7 @@ def findings_of(suspect: Suspect) -> list[Finding]:
     ]
 
 
-def describe(suspect: Suspect, suspicion: Suspicion) -> Suspect:
+def fill_in(suspect: Suspect, suspicion: Suspicion) -> Suspect:
     """Fills in a suspect's fields from what was found, and returns it unsaved."""
     findings = suspicion.findings
     suspect.feed = findings[0].feed

@@ -8,7 +8,7 @@ from django.db.models import Q, QuerySet
 
 from charges.calls.ledger.standing import standings
 from charges.engine.inputs import CYCLE
-from charges.engine.stress.cover import Tested
+from charges.engine.stress.cover import StressedClose
 from charges.engine.stress.margins import accounts_of
 from charges.feeds.definitions import FEEDS
 from charges.feeds.parts import Part
@@ -113,7 +113,7 @@ def _computed(run: Run) -> StressTest:
     accounts = accounts_of(inputs, outcome)
     if run.notifies and current(division=run.division, kind=CYCLE).first() == run:
         accounts = _with_the_ledger(accounts)
-    tested = Tested(inputs, outcome, chosen.scenarios, accounts)
+    tested = StressedClose(inputs, outcome, chosen.scenarios, accounts)
     tables = results.tables_of(tested)
     digests = files.put_frames(tables)
     ratios = results.ratios_of(tables["covers"], tested.rules)

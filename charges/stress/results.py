@@ -8,7 +8,7 @@ import polars as pl
 from django.db.models import QuerySet
 
 from charges.engine.inputs import CYCLE, Inputs, Outcome
-from charges.engine.stress.cover import COVERS, Tested, Worst
+from charges.engine.stress.cover import COVERS, StressedClose, Worst
 from charges.engine.stress.scenario import Scenario, as_table, from_table
 from charges.engine.stress.waterfall import MEAN_DAYS
 from charges.runs.models import Run, current
@@ -56,7 +56,7 @@ def rules_of(test: StressTest) -> Stress:
     return read_manifest(test.run.manifest).schedule(Stress)
 
 
-def tables_of(tested: Tested) -> dict[str, pl.DataFrame]:
+def tables_of(tested: StressedClose) -> dict[str, pl.DataFrame]:
     """The tables that a test stores, by name. The first two are what it used beyond its run's inputs."""
     return {
         "scenarios": as_table(tested.exposure.scenarios),
@@ -107,16 +107,16 @@ def highest(test: StressTest) -> tuple[Worst, str] | None:
     return max(found, key=lambda pair: pair[0].ratio, default=None)
 
 
-def _recomputed(test: StressTest) -> Tested:
-    return Tested(inputs_of(test.run), outcome_of(test.run), scenarios_of(test), table(test, "accounts"))
+def _recomputed(test: StressTest) -> StressedClose:
+    return StressedClose(inputs_of(test.run), outcome_of(test.run), scenarios_of(test), table(test, "accounts"))
 
 
 @lru_cache(maxsize=2)  # or each click down to a position would test the whole close again
-def _cached(digests: tuple[str, ...], test: StressTest) -> Tested:
+def _cached(digests: tuple[str, ...], test: StressTest) -> StressedClose:
     return _recomputed(test)
 
 
-def detailed(test: StressTest) -> Tested:
+def detailed(test: StressTest) -> StressedClose:
     """The test computed again, for the pages that go down to positions, which are too many to store."""
     return _cached((test.run.manifest, *test.tables.values()), test)
 

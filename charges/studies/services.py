@@ -200,7 +200,7 @@ def send_part(by: User, study: Study, member: Member) -> None:
         f"Attached is your own part of an impact study of {study.first} to {study.last}. It is an estimate, not a call."
     )
     with locked():
-        letter = outbox.letter(
+        letter = outbox.new_email(
             [member.email],
             f"Impact study: {study}",
             body,

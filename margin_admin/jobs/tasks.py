@@ -36,7 +36,7 @@ def work(job_id: int) -> None:
     leases.on_hang = _end_this_process
     _reach_the_database()
     try:
-        worker.answer(job_id)
+        worker.handle_message(job_id)
     except (DatabaseError, InterfaceError) as error:
         log.warning("the database is away; the job waits for its lease to end", job_id=job_id, error=str(error))
 

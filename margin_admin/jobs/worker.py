@@ -56,7 +56,7 @@ def work(job_id: int, *, patient: bool = True) -> None:
         wake(leases.next_in_lane(job.lane))
 
 
-def answer(job_id: int) -> None:
+def handle_message(job_id: int) -> None:
     """Does the job that a worker was woken for, and then those behind it in the outbox or in a study's lane."""
     if not Job.objects.filter(pk=job_id, queue=Queue.MAIL).exists():
         work(job_id)

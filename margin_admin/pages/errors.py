@@ -58,7 +58,7 @@ def no_null_characters(respond: Handler) -> Handler:
     return middleware
 
 
-class _Unavailable(MiddlewareMixin):
+class UnavailableMiddleware(MiddlewareMixin):
     """Answers 503 when the database is busy or absent, which is no bug and is worth trying again."""
 
     def process_exception(self, request: HttpRequest, error: Exception) -> HttpResponse | None:

@@ -134,7 +134,7 @@ class FigureField(forms.DecimalField):
 
     widget = forms.TextInput({"inputmode": "decimal"})
     _takes_percent = True
-    _example = "1,250,000.50 or 500m"
+    example = "1,250,000.50 or 500m"
 
     def to_python(self, value: Any) -> Any:
         if isinstance(value, str) and value.strip():
@@ -143,7 +143,7 @@ class FigureField(forms.DecimalField):
                 text, power = short[1], _POWERS_OF_TEN[short[2].lower()]
             read = numbers.readings(pl.Series([text]))[numbers.POINT][0]
             if read is None or ("%" in text and not self._takes_percent):
-                raise forms.ValidationError(f"Enter a number, such as {self._example}.")
+                raise forms.ValidationError(f"Enter a number, such as {self.example}.")
             value = f"{Decimal(repr(read)).scaleb(power):f}"
         return super().to_python(value)
 
@@ -155,7 +155,7 @@ class AmountField(FigureField):
 
 
 class PercentField(FigureField):
-    _example = "50 or 12.5%"
+    example = "50 or 12.5%"
 
 
 class FilesField(forms.FileField):

@@ -156,7 +156,7 @@ def _keep(digest: str, frame: "pl.DataFrame") -> None:
         _frames[digest] = frame.clone()
 
 
-def forget() -> None:
+def clear_caches() -> None:
     """Empties the cache of frames, and the caches of what was read from them."""
     with _frames_lock:
         _frames.clear()

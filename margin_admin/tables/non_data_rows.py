@@ -118,7 +118,7 @@ def _sums_rows_above(row: Row, number: int, body: pl.DataFrame) -> bool:
         return False
     for place in (place for place in row.filled if row.kind(place) in NUMERIC):
         both = numbers.readings(body.filter(pl.col(ROW) <= number)[str(place)].str.strip_chars(INVISIBLE))
-        figures = both[numbers.proven(both) or numbers.POINT]
+        figures = both[numbers.proven_mark(both) or numbers.POINT]
         if len(figures) > 1 and figures[-1] and abs(figures[:-1].sum() / figures[-1] - 1) < 0.005:
             return True
     return False

@@ -61,7 +61,7 @@ def table_of(grid: Grid, columns: Sequence[Column], *, supplied: Sequence[str] =
     cells = {name: pl.col(str(place)) for name, place in places.items()}
     for place, column in placed.items():
         if column.kind == Kind.AS_OF and (parts := _date_and_time(header, place, column, others)):
-            cells[column.name] = joined(*(pl.col(str(part)) for part in parts))
+            cells[column.name] = date_with_time(*(pl.col(str(part)) for part in parts))
             notes.append(f"{grid.file}: read {header[parts[0]]} and {header[parts[1]]} together as {column.name}.")
             others = {other: cell for other, cell in others.items() if other not in parts}
     times = TIME.headings if "as_of" in supplied and "as_of" not in places else []  # for the supplied date
@@ -99,7 +99,7 @@ def _date_and_time(header: list[str], place: int, column: Column, others: dict[i
     return (other, place) if is_time else (place, other)
 
 
-def joined(date: pl.Expr, time: pl.Expr) -> pl.Expr:
+def date_with_time(date: pl.Expr, time: pl.Expr) -> pl.Expr:
     """Returns a date cell and a time cell as one text."""
     # A workbook gives a date its midnight, and a time its day zero.
     day = date.str.strip_chars(INVISIBLE).str.replace(r"[ T]00:00(:00(\.0+)?)?$", "")

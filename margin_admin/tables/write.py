@@ -27,7 +27,7 @@ class Sheet:
     units: Sequence[Unit] = ()
 
 
-def guarded(column: str) -> pl.Expr:
+def formula_guarded(column: str) -> pl.Expr:
     """Returns a text column with an apostrophe before whatever a spreadsheet would take for a formula."""
     return pl.col(column).str.replace(_FORMULA, "'${1}")
 

@@ -12,11 +12,11 @@ from charges.calls import queries
 from charges.calls.admin.forms import ExtensionForm, PaymentForm, WaiverForm, amount_field, awaiting_approval
 from charges.calls.admin.many_calls import ManyCallsAdmin
 from charges.calls.ledger import payments
-from charges.calls.lifecycle import disputes, letters, notification, release
+from charges.calls.lifecycle import disputes, holds, letters, notification, release
 from charges.calls.lifecycle.holds import suspects_of
 from charges.calls.models import Call
 from charges.calls.pages import call_groups
-from charges.calls.pages.call import call_facts, clock, grounds, status_badge
+from charges.calls.pages.call import call_facts, countdown_badge, grounds_blocks, status_badge
 from charges.calls.pages.call_groups import NO_SECURITY, call_number
 from charges.calls.queries import FOR_A_CYCLE, IS_INTRADAY, IS_TOO_HIGH, IS_UNTOLD
 from charges.calls.relief import extensions, lowering, waivers
@@ -32,8 +32,7 @@ from margin_admin.jobs.models import Email
 from margin_admin.pages.blocks import BAD, Badge, Block, Button, Note, Page, Table, money
 from margin_admin.pages.forms import Done, ReasonForm, text_area
 from margin_admin.pages.links import link, list_url, member_link, security_link, staff_url, url_of
-from margin_admin.pages.lists.columns import Filter, Listed
-from margin_admin.pages.lists.listing import Grouping
+from margin_admin.pages.lists.columns import Filter, Grouping, Listed
 from margin_admin.pages.records import Action
 from margin_admin.pages.sections import sidebar_count
 from margin_admin.units import Unit
@@ -107,7 +106,7 @@ class CallAdmin(ManyCallsAdmin):
         Listed("Called", "called", Unit.DOLLARS, "called"),
         Listed("Owed", "owed", Unit.DOLLARS, "owed_now"),
         Listed("Status", _status, order="status"),
-        Listed("Time left", clock, order="due_at"),
+        Listed("Time left", countdown_badge, order="due_at"),
         OWNER,
     ]
     export_columns = [Listed(name.capitalize(), name, Unit.DOLLARS) for name in ("relieved", "lowered", "paid")] + [
@@ -155,7 +154,7 @@ class CallAdmin(ManyCallsAdmin):
         return buttons
 
     def records(self, user: User) -> QuerySet[Call]:
-        calls = release.with_holds(Call.objects.select_related("account", "owner"))
+        calls = holds.with_holds(Call.objects.select_related("account", "owner"))
         return calls.alias(owed_now=Call.OWED, caused_by=Coalesce(NullIf("security", Value("")), Value(NO_SECURITY)))
 
     def usual_order(self, request: HttpRequest) -> str:
@@ -167,10 +166,10 @@ class CallAdmin(ManyCallsAdmin):
         return super().get_search_results(request, calls, sought)
 
     def totals(self, calls: QuerySet[Call]) -> list[Block]:
-        return [call_groups.totals(calls)]
+        return [call_groups.total_tiles(calls)]
 
     def summary(self, call: Call) -> list[Block]:
-        return [*suspect_blocks(suspects_of(call)), call_facts(call), *grounds(call)]
+        return [*suspect_blocks(suspects_of(call)), call_facts(call), *grounds_blocks(call)]
 
     def page(self, request: HttpRequest, call: Call) -> Page:
         emails = list(letters.of_call(call))

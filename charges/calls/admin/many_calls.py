@@ -34,7 +34,7 @@ class ManyCallsAdmin(HandedOver):
         }
         lines = [f"{words}: {counted(count, 'call')}." for words, own in doubts.items() if (count := own.count())]
         above: list[Block] = [Note(lines, WARN)] if lines else []
-        return [*above, call_groups.totals(stored)], super().bulk_summary(calls)[1]
+        return [*above, call_groups.total_tiles(stored)], super().bulk_summary(calls)[1]
 
     @BulkAction(
         "Release",

@@ -9,7 +9,7 @@ from django.db.models import Q, QuerySet
 from django.http import HttpRequest, HttpResponse
 
 from charges.calls.models import Call, Relief, Uncalled
-from charges.calls.pages.movers import hindsight
+from charges.calls.pages.movers import later_prices_blocks
 from charges.calls.relief import waivers
 from margin_admin.clock import today
 from margin_admin.governance.admin.requests import status_badge
@@ -110,7 +110,7 @@ class ReliefAdmin(RecordAdmin):
             self.facts(relief),
             Text("The request's finding", relief.proposal.rationale),
             *([Text("The review's finding", relief.review)] if relief.review else []),
-            *hindsight(relief.call),
+            *later_prices_blocks(relief.call),
         ]
 
     def page(self, request: HttpRequest, relief: Relief) -> Page:

@@ -49,14 +49,14 @@ class OnDeposit:
 
     @cached_property
     def quantities(self) -> Quantities:
-        if self.standing.held_as:
-            return self.standing.held_as.quantities or {}
+        if self.standing.collateral:
+            return self.standing.collateral.quantities or {}
         return {CASH: (self.standing.cash.memory.balance or 0) / 100}
 
     @property
     def pending(self) -> dict[CollateralChange, dict[str, float]]:
         """The legs of each approved change that no balance has shown yet."""
-        return self.standing.held_as.pending if self.standing.held_as else {}
+        return self.standing.collateral.pending if self.standing.collateral else {}
 
     def value(self, quantities: Quantities) -> Valuation:
         return self.market.value(self.account.pk, quantities, self.standing.cycle_requirement)
@@ -82,7 +82,7 @@ class OnDeposit:
         """What a return can draw on: what is held, less payments and substitutes that no balance has shown."""
         payments = self.standing.cash.memory.payments
         worth = self.standing.cash.worth - Worth.of_cash(sum(each.amount for each in payments if not each.is_doubted))
-        collateral = self.standing.held_as
+        collateral = self.standing.collateral
         if not collateral or not collateral.pending:
             return worth
         as_counted = self.valuation.worth
@@ -116,7 +116,7 @@ def on_deposit(accounts: Collection[str], for_member: bool = False, also: Collec
     securities = defaultdict[str, set[str]](lambda: set(also))
     for standing in found:
         own = securities[described[standing.account].division]
-        if collateral := standing.held_as:
+        if collateral := standing.collateral:
             own.update(collateral.quantities or (), *collateral.pending.values())
     book = current_book()
     cycles = {cycle.division: cycle for cycle in latest_cycles()}

@@ -16,8 +16,9 @@ from charges.calls.models import CollateralChange, RecordedPayment
 from charges.engine.arrays import texts
 from charges.engine.deposits.collateral import CASH, Market, quantities_by_account
 from charges.engine.inputs import CYCLE
-from charges.feeds.book import ALWAYS, EVER, Book
+from charges.feeds.book import ALWAYS, Book
 from charges.feeds.definitions import PRICES
+from charges.feeds.feed import EVER
 from charges.runs.models import Requirement, current
 from margin_admin.clock import AsOf, now, today
 from margin_admin.units import cents
@@ -35,7 +36,7 @@ class _Balances:
     facts: list[BalanceStruck | Revalued]
     as_of: AsOf | None  # of the latest that has been struck
     next_struck_at: dt.datetime | None
-    held_as: CollateralTimeline[CollateralChange] | None  # None for one with only the deposits feed, and no change
+    collateral: CollateralTimeline[CollateralChange] | None  # None for one with only the deposits feed, and no change
 
 
 def required_rows(requirements: QuerySet[Requirement]) -> Iterator[tuple[int, str, Decimal]]:

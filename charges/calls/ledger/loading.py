@@ -16,7 +16,8 @@ from charges.calls.ledger.cash import Cash, work_out
 from charges.calls.ledger.facts import Cycle, Fact, IntradayCall, Memory, PaymentMade, ReturnApproved, Unshown
 from charges.calls.models import Balance, Call, CollateralChange, ExcessReturn, RecordedPayment
 from charges.calls.queries import IS_INTRADAY
-from charges.feeds.book import EVER, Book
+from charges.feeds.book import Book
+from charges.feeds.feed import EVER
 from charges.feeds.store.book import current_book
 from charges.runs.models import Requirement, Run
 from charges.runs.queueing import cycle_due
@@ -68,7 +69,7 @@ class Ledger:
     returns: list[ExcessReturn]
     balance_as_of: AsOf | None
     next_struck_at: dt.datetime | None
-    held_as: CollateralTimeline[CollateralChange] | None
+    collateral: CollateralTimeline[CollateralChange] | None
 
 
 def key_of(call: Call) -> str:
@@ -176,7 +177,7 @@ class _DivisionFacts:
             returns=returns + _still_awaited(self.returns[account], start.returns),
             balance_as_of=balances.as_of,
             next_struck_at=balances.next_struck_at,
-            held_as=balances.held_as,
+            collateral=balances.collateral,
         )
 
     def _load_runs(self) -> list[Run]:

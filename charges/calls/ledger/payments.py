@@ -54,7 +54,7 @@ def report(
     )
     check(payment)
     if not isinstance(by, User) or by.can(Power.DELIVER):
-        return take(by, payment)
+        return store(by, payment)
     payload = {
         "account": account.pk,
         "call": call and call.pk,
@@ -134,7 +134,7 @@ def _day(moment: dt.datetime) -> dt.date:
     return AsOf.of(moment).day
 
 
-def take(by: Actor, payment: RecordedPayment) -> RecordedPayment:
+def store(by: Actor, payment: RecordedPayment) -> RecordedPayment:
     """Stores a payment and settles its account. Returns the payment as it was first reported."""
     first = _first_report_of(payment)
     after = {
@@ -180,7 +180,7 @@ def reverse(by: User, payment: RecordedPayment, reason: str) -> None:
     _settle(by, payment)
 
 
-def note_unshown() -> None:
+def alert_unshown_payments() -> None:
     """Alerts the staff, once, to each payment that no balance has shown by the next Business Day's close."""
     late = RecordedPayment.objects.filter(show_by__lte=now())
     keys = {unshown_alert_key(payment): payment for payment in late}
@@ -193,7 +193,7 @@ def note_unshown() -> None:
         alerts.alert(key, alerts.Level.FAILURE, message, url_of(payment), once=True)
 
 
-def take_deposits(by: Actor, rows: pl.DataFrame) -> None:
+def settle_balances(by: Actor, rows: pl.DataFrame) -> None:
     """Settles the accounts of these balances, which have just been stored or withdrawn."""
     if rows.height:
         first_day = rows["as_of"].dt.date().sort()[0]

@@ -24,7 +24,7 @@ class PaymentReport(Kind):
         payments.check(payments.requested_in(proposal))
 
     def apply(self, proposal: Proposal, by: User) -> None:
-        payments.take(by, payments.requested_in(proposal))
+        payments.store(by, payments.requested_in(proposal))
 
     def describe(self, proposal: Proposal) -> list[Block]:
         payment = payments.requested_in(proposal)

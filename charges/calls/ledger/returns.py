@@ -77,7 +77,7 @@ _ALERT_PREFIX = "set aside "
 _DAYS_TO_SHOW = 2  # whole Business Days after its approval
 
 
-def note_unshown_returns() -> None:
+def alert_unshown_returns() -> None:
     """Alerts the staff to returns and substitutions that stay set aside too long, and clears alerts that are over."""
     earlier = {"cancelled_at": None, "approved_at__lt": now() - dt.timedelta(days=_DAYS_TO_SHOW)}
     aside: list[ExcessReturn | CollateralChange] = [

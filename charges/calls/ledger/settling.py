@@ -10,7 +10,7 @@ from django.db.models import Q
 from charges.calls.ledger.loading import Ledger, is_final, key_of, ledgers, memory_as_json
 from charges.calls.lifecycle import issuing, letters
 from charges.calls.lifecycle.amounts import Changes
-from charges.calls.lifecycle.holds import doubted_accounts
+from charges.calls.lifecycle.holds import accounts_with_suspects
 from charges.calls.models import NOTHING, Balance, Call, CollateralChange, ExcessReturn, RecordedPayment
 from charges.calls.queries import FOR_A_CYCLE, total_amount, total_owed
 from charges.runs.models import Run
@@ -62,7 +62,7 @@ def settle(
 def _load_cycle_calls(worked_out: list[Ledger]) -> dict[str, list[Call]]:
     """Each account's open and paid calls of its last cycle, and any that a suspect has kept from being superseded."""
     wanted = Q(status__in=Call.OPEN)
-    doubted = doubted_accounts()
+    doubted = accounts_with_suspects()
     for cycle in {ledger.cycle for ledger in worked_out if ledger.cycle}:
         wanted |= Q(division=cycle.division, as_of=cycle.as_of)
         if doubted:  # one that has been paid since is owed again if a late fact undoes that
@@ -95,7 +95,7 @@ def _pay(ledger: Ledger, call: Call, amount: Decimal, changes: Changes) -> None:
 
 def _unpay(ledger: Ledger, call: Call, amount: Decimal, changes: Changes) -> None:
     is_taken_back = key_of(call) in ledger.cash.memory.taken_back
-    changes.unpay(call, amount, is_taken_back, has_collateral=bool(ledger.held_as))
+    changes.unpay(call, amount, is_taken_back, has_collateral=bool(ledger.collateral))
 
 
 def _settle_cycle_calls(ledger: Ledger, calls: list[Call], changes: Changes, cash_moved: bool) -> Decimal:
@@ -177,8 +177,8 @@ def _mark_shown(ledger: Ledger) -> None:
         is_shown = approved.pk not in set_aside
         if approved.is_shown != is_shown:
             ExcessReturn.objects.filter(pk=approved.pk).update(is_shown=is_shown)
-    if ledger.held_as:
-        for change, shown_at in ledger.held_as.shown.items():
+    if ledger.collateral:
+        for change, shown_at in ledger.collateral.shown.items():
             if change.shown_at != shown_at:
                 CollateralChange.objects.filter(pk=change.pk).update(shown_at=shown_at)
 
@@ -205,7 +205,7 @@ def _save_balances(worked_out: list[Ledger]) -> None:
     Balance.objects.bulk_create(changed, 2000, update_conflicts=True, unique_fields=["account"], update_fields=fields)
 
 
-def take_struck_balances() -> None:
+def settle_struck_balances() -> None:
     """Settles the accounts with a balance that was sent ahead of its time, now that the time has come."""
     due = Balance.objects.filter(next_struck_at__lte=now())
     if due.exists():

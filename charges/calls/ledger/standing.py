@@ -56,7 +56,7 @@ class Standing:
     required_lines: list[Line]
     held_lines: list[Line]
     open_calls: list[Call]
-    held_as: CollateralTimeline[CollateralChange] | None
+    collateral: CollateralTimeline[CollateralChange] | None
 
     @cached_property
     def required(self) -> Decimal:
@@ -141,7 +141,7 @@ def standings(accounts: Collection[str], for_member: bool = False, since: dt.dat
             _required_lines(required.get(ledger.account), calls[ledger.account]),
             _held_lines(ledger),
             [call for call in calls[ledger.account] if call.is_open],
-            ledger.held_as,
+            ledger.collateral,
         )
         for ledger in worked_out
     ]
@@ -175,7 +175,7 @@ def _held_lines(ledger: Ledger) -> list[Line]:
     cash = ledger.cash
     lines = []
     if cash.balance:
-        aside = {key: each.total for key, each in ledger.held_as.aside.items()} if ledger.held_as else {}
+        aside = {key: each.total for key, each in ledger.collateral.aside.items()} if ledger.collateral else {}
         lines.append(Line(cash.balance.label, dollars((cash.memory.balance or 0) + sum(aside.values()))))
         for change, amount in aside.items():
             lines.append(Line(f"Less {str(change).lower()}, which no balance has shown yet", -dollars(amount)))

@@ -2,12 +2,14 @@
 
 from collections.abc import Iterator
 
-from django.db.models import Min, Q
+from django.db.models import ExpressionWrapper, Min, Q, QuerySet
+from django.db.models.fields import BooleanField
 
 from charges.calls.models import Call
 from charges.calls.queries import IS_INTRADAY, awaits_relief
 from charges.engine.inputs import CYCLE
-from charges.feeds.book import ALWAYS, EVER
+from charges.feeds.book import ALWAYS
+from charges.feeds.feed import EVER
 from charges.feeds.selection.run_times import is_cycle_time
 from charges.feeds.store.book import current_book
 from charges.runs import suspects
@@ -78,7 +80,7 @@ def on_suspects(by_its_own_run: bool = False) -> Q:
     return found
 
 
-def doubted_accounts() -> set[str]:
+def accounts_with_suspects() -> set[str]:
     """Returns the accounts on which an unsettled suspect bears now."""
     return {account for account, _ in _suspect_accounts()}
 
@@ -121,3 +123,8 @@ def cycle_to_come(division: str) -> str:
     if part.first <= (last_cycle_by(division, ALWAYS) or EVER):
         return ""
     return f"The positions of {division} {part.first.label} are in, so nothing can be returned until that has run."
+
+
+def with_holds(calls: QuerySet[Call]) -> QuerySet[Call]:
+    """Gives each call `is_held`: whether a request, a rerun or a suspect is keeping it from being sent."""
+    return calls.annotate(is_held=ExpressionWrapper(held(), BooleanField()))  # type: ignore[no-redef]

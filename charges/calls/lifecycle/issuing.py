@@ -7,7 +7,7 @@ from typing import Any
 from charges.calls.ledger.cash import Cash
 from charges.calls.ledger.loading import Ledger
 from charges.calls.lifecycle.deadlines import Deadlines
-from charges.calls.lifecycle.holds import doubted_accounts
+from charges.calls.lifecycle.holds import accounts_with_suspects
 from charges.calls.models import NOTHING, Call
 from charges.calls.queries import total_owed
 from charges.engine.inputs import CYCLE
@@ -59,7 +59,7 @@ class Issuer:
         self._deadlines = Deadlines()
         # Each of these queries the store, so it is asked once and not for every account.
         self._last_cycle = cache(_last_cycle)
-        self._suspect_accounts = cache(doubted_accounts)
+        self._suspect_accounts = cache(accounts_with_suspects)
 
     def call_for(self, ledger: Ledger, earlier: list[Call]) -> Call | None:
         """Returns an unsaved call for what the account is short of, beyond its `earlier` calls for this cycle."""

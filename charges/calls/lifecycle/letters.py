@@ -42,7 +42,7 @@ def tell(calls: Sequence[Call], news: str = "") -> None:
         if (member.code, division) not in waiting:
             subject, body = _subject_and_body(member, [(call, news) for call in own], deadlines)
             about = outbox.about(own[0] if len(own) == 1 else own[0].run)
-            emails[member.code, division] = outbox.letter(
+            emails[member.code, division] = outbox.new_email(
                 [member.email], subject, body, member=member.code, about=about
             )
     outbox.post(list(emails.values()))

@@ -11,7 +11,7 @@ from charges.calls.ledger.loading import MEMORY_LAG, ledgers
 from charges.calls.ledger.settling import settle
 from charges.calls.lifecycle import issuing, letters, release
 from charges.calls.lifecycle.amounts import Changes
-from charges.calls.lifecycle.holds import doubted_accounts, on_suspects
+from charges.calls.lifecycle.holds import accounts_with_suspects, on_suspects
 from charges.calls.lifecycle.issuing import Key, new_call
 from charges.calls.lifecycle.spans import Figures, Span, charged_in
 from charges.calls.models import NOTHING, Balance, Call, ExcessReturn, RecordedPayment
@@ -44,7 +44,7 @@ def from_check(run: Run, rules: Calls, causes: dict[Key, str] | None = None) -> 
         if sum(basis.values()) > 0:
             new.append(new_call(run, key, basis, cause=Call.Cause.CHECK, security=(causes or {}).get(key, "")))
     if not new:
-        true_up(span, figures)
+        find_overcalled(span, figures)
         return
     raised_at = now()
     for call in new:
@@ -57,7 +57,7 @@ def from_check(run: Run, rules: Calls, causes: dict[Key, str] | None = None) -> 
         settle(WORKER, accounts, run.as_of.instant)
     # The span holds only the earlier calls, which is enough, since no new call is too high.
     if any(amount or call.overcalled for call, amount in span.overcalled(figures).items()):
-        true_up(Span.around(run.division, run.as_of))
+        find_overcalled(Span.around(run.division, run.as_of))
 
 
 def _already_called(run: Run, key: Key, calls: list[Call]) -> Decimal:
@@ -83,11 +83,11 @@ def _may_have_paid(run: Run, span: Span, accounts: set[str]) -> set[str]:
     return accounts & {key for facts in (struck, paid, returned) for key in facts.values_list("account", flat=True)}
 
 
-def true_up(span: Span, figures: Figures | None = None) -> None:
+def find_overcalled(span: Span, figures: Figures | None = None) -> None:
     """Finds which calls between two cycles are too high, once none of those checks is still to be run again."""
     if not span.calls or span.checks.exclude(rerun_because="").exists():
         return
-    doubted = doubted_accounts()
+    doubted = accounts_with_suspects()
     changed = {}
     for call, amount in span.overcalled(figures or span.stored_figures()).items():
         would_fall_on_suspect_data = call.account_id in doubted and amount > call.overcalled
@@ -137,7 +137,7 @@ def from_cycle(run: Run, outcome: Outcome) -> list[str]:
 
 def _keep_those_on_suspects(overtaken: list[Call]) -> list[Call]:
     """Returns the calls to supersede. One that suspect data would cut stays owed, with the cut as its excess."""
-    doubted = doubted_accounts() & {call.account_id for call in overtaken}
+    doubted = accounts_with_suspects() & {call.account_id for call in overtaken}
     kept = set()
     for ledger in ledgers(doubted):
         own = [call for call in overtaken if call.account_id == ledger.account]
@@ -149,7 +149,7 @@ def _keep_those_on_suspects(overtaken: list[Call]) -> list[Call]:
     return [call for call in overtaken if call.account_id not in kept]
 
 
-def supersede_what_was_kept(by: Actor, cycle: Run) -> None:
+def supersede_after_suspects(by: Actor, cycle: Run) -> None:
     """Supersedes the calls that a suspect kept open, once it is settled and the cycle needs no rerun."""
     if not cycle.notifies or cycle.rerun_because:
         return

@@ -2,19 +2,15 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from decimal import Decimal
 
-from django.db.models import Count, ExpressionWrapper, QuerySet
-from django.db.models.fields import BooleanField
+from django.db.models import Count, QuerySet
 
-from charges.calls.ledger.settling import settle
 from charges.calls.lifecycle import letters
-from charges.calls.lifecycle.amounts import Changes
 from charges.calls.lifecycle.deadlines import Deadlines
 from charges.calls.lifecycle.holds import held, held_for_a_rerun
 from charges.calls.models import NOTHING, Call
 from charges.calls.pending import EXTENSION, lapse_joint_requests, pending_requests
-from charges.calls.queries import FOR_A_CYCLE, overdue
+from charges.calls.queries import overdue
 from charges.runs.models import Run
 from margin_admin.clock import now
 from margin_admin.errors import Conflict, listed
@@ -124,29 +120,3 @@ def update_calls(calls: Sequence[Call], **values: object) -> None:
     Call.objects.filter(pk__in=[call.pk for call in calls]).update(**values)
     for call in calls:
         vars(call).update(values)
-
-
-def with_holds(calls: QuerySet[Call]) -> QuerySet[Call]:
-    """Gives each call `is_held`: whether a request, a rerun or a suspect is keeping it from being sent."""
-    return calls.annotate(is_held=ExpressionWrapper(held(), BooleanField()))  # type: ignore[no-redef]
-
-
-def lower(by: Actor, amounts: dict[Call, Decimal], reason: str) -> None:
-    """Takes what a correction has shown to be too high off each call, and settles their accounts."""
-    if not amounts:
-        return
-    changes = Changes(by)
-    for call, amount in amounts.items():
-        changes.lower(call, amount, reason)
-    changes.save()
-    for call, amount in amounts.items():
-        if not call.is_intraday:
-            _lower_what_was_to_be_met(call, amount)
-    raised = [call.as_of.instant for call in amounts if call.is_intraday]
-    settle(by, {call.account_id for call in amounts}, min(raised, default=None))
-
-
-def _lower_what_was_to_be_met(call: Call, amount: Decimal) -> None:
-    of_the_cycle = Call.objects.filter(FOR_A_CYCLE, account=call.account_id, as_of=call.as_of)
-    level = max(of_the_cycle.values_list("requirement", flat=True)) - amount
-    of_the_cycle.filter(requirement__gt=level).update(requirement=level)

@@ -3,11 +3,11 @@
 from decimal import Decimal
 from typing import Any
 
-from charges.calls.lifecycle.release import with_holds
+from charges.calls.lifecycle.holds import with_holds
 from charges.calls.lifecycle.spans import MARK_TO_MARKET
 from charges.calls.models import Call
 from charges.calls.pages.movers import movers_table
-from charges.calls.relief.waivers import last_cycle
+from charges.calls.relief.waivers import last_cycle_before
 from charges.runs.explain.workings import Portfolio
 from charges.runs.models import Run, current
 from charges.runs.pages.portfolio import parameter_breaks
@@ -50,7 +50,7 @@ def deadline(call: Call) -> Any:
     return "Set when the member is told" if call.is_open and call.awaits_telling else call.due_at
 
 
-def clock(call: Call) -> Badge | None:
+def countdown_badge(call: Call) -> Badge | None:
     """The time left to pay; or for a call in review, until it is sent."""
     if not call.is_open:
         return None
@@ -90,7 +90,7 @@ def call_facts(call: Call) -> Facts:
         ("For", Link(f"{call.label}, {call.as_of.label}", figures)),
         ("Status", status_badge(call)),
         *amount_rows(call, for_staff=True),
-        ("Time left", clock(call)),
+        ("Time left", countdown_badge(call)),
     ]
     if call.status == Call.Status.REVIEW:
         rows.append(("On hold until, at the latest", call.hold_until))
@@ -119,9 +119,9 @@ def basis_table(call: Call) -> Table:
     )
 
 
-def grounds(call: Call) -> list[Block]:
+def grounds_blocks(call: Call) -> list[Block]:
     """Why a call was made: its basis, or for an intraday call its tests and the positions that moved most."""
-    if not call.is_intraday or not last_cycle(call.division, call.as_of):
+    if not call.is_intraday or not last_cycle_before(call.division, call.as_of):
         return [basis_table(call)]
     blocks: list[Block] = []
     rerun = current(division=call.division, as_of=call.as_of, kind=call.run.kind).first()

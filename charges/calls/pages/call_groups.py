@@ -28,7 +28,7 @@ def _unannotated(calls: QuerySet[Call]) -> QuerySet[Call]:
     return Call.objects.filter(pk__in=calls.values("pk")).order_by()
 
 
-def totals(calls: QuerySet[Call]) -> Tiles:
+def total_tiles(calls: QuerySet[Call]) -> Tiles:
     """Tiles of what these calls come to: called, owed, in review and overdue."""
     found = _unannotated(calls).aggregate(
         calls=Count("pk"),
@@ -94,7 +94,7 @@ def _cause(security: str) -> Any:
     return security_link(security) or "No single security"
 
 
-def by_cause(calls: QuerySet[Call], title: str, suspected: frozenset[str] = frozenset()) -> Table:
+def causes_table(calls: QuerySet[Call], title: str, suspected: frozenset[str] = frozenset()) -> Table:
     """A table of the few securities behind the most that is owed."""
     groups = _groups(calls, "security")
     rows = []

@@ -37,7 +37,7 @@ def paid_table(proposal: Proposal) -> Table:
     return Table("Calls that these balances pay, or no longer pay", columns, rows, note=note, paged=True)
 
 
-def reruns_of(call: Call) -> list[Block]:
+def rerun_blocks(call: Call) -> list[Block]:
     """A table of the division's last few reruns up to a call's time, and why each was run again."""
     replacing = current(division=call.division, as_of__lte=call.as_of, replaces__isnull=False)[:5]
     rows = []

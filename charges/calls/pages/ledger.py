@@ -27,7 +27,7 @@ def _call_url(audience: Audience, call: int) -> str:
     return record_url("calls_call", call) if audience.is_staff else audience.url("call", call)
 
 
-def tiles(standing: Standing, for_staff: bool = True) -> list[tuple[str, Any]]:
+def standing_tiles(standing: Standing, for_staff: bool = True) -> list[tuple[str, Any]]:
     """An account's headline figures. A member never sees "Covered", whose absence would betray a call in review."""
     found: list[tuple[str, Any]] = [
         ("Required now", standing.required),
@@ -49,10 +49,10 @@ def short_badge(standing: Standing) -> Badge:
     return Badge("Short of cash" if lacking.cash == lacking.largest else "Short of cash or Treasuries", BAD)
 
 
-def present_tiles(audience: Audience, account: str) -> list[Block]:
+def account_tiles(audience: Audience, account: str) -> list[Block]:
     """An account's headline figures now, with a link to its ledger."""
     (standing,) = standings([account], for_member=not audience.is_staff)
-    (label, required), *others = tiles(standing, audience.is_staff)
+    (label, required), *others = standing_tiles(standing, audience.is_staff)
     return [Tiles("", [(label, Link(required, audience.url("ledger", account=account))), *others])]
 
 
@@ -60,7 +60,7 @@ def standing_blocks(account: str) -> list[Block]:
     """Where an account stands now, for an approver."""
     (standing,) = standings([account])
     ledger = ("Ledger", Link(account, staff_url("ledger", account=account)))
-    return [Facts("The account now", [ledger, *tiles(standing)])]
+    return [Facts("The account now", [ledger, *standing_tiles(standing)])]
 
 
 def payment_facts(payment: RecordedPayment) -> Facts:
@@ -88,7 +88,7 @@ def ledger_blocks(request: HttpRequest, audience: Audience, account: str) -> lis
         return Link(line.words, audience.figures(line.run, Scope("", account))) if line.run else line.words
 
     return [
-        Tiles("", tiles(standing, audience.is_staff)),
+        Tiles("", standing_tiles(standing, audience.is_staff)),
         _sum_table("Required now", standing.required_lines, words, "No cycle has given it a requirement."),
         _sum_table("Held", standing.held_lines, words, "No deposit is on record."),
         _open_calls(audience, standing),

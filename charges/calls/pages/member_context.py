@@ -9,10 +9,10 @@ from django.db.models import Count, QuerySet, Sum
 
 from charges.calls import queries
 from charges.calls.ledger.standing import standings
-from charges.calls.lifecycle import release
+from charges.calls.lifecycle import holds
 from charges.calls.models import NOTHING, Call, Relief
-from charges.calls.pages.call import clock, status_badge
-from charges.calls.pages.ledger import tiles
+from charges.calls.pages.call import countdown_badge, status_badge
+from charges.calls.pages.ledger import standing_tiles
 from margin_admin.clock import now
 from margin_admin.pages.blocks import Block, Col, Facts, Link, Table, money, number
 from margin_admin.pages.links import account_link, link, list_url, member_link
@@ -32,7 +32,7 @@ def member_blocks(account: str, but: Call | None = None) -> list[Block]:
         ("Member", member_link(member.pk)),
         ("Capital", "None on record" if member.capital is None else member.capital),
         ("Account", account_link(account)),
-        *tiles(standing),
+        *standing_tiles(standing),
     ]
     others = queries.open_calls().filter(account__member=member).exclude(pk=but.pk if but else 0)
     return [
@@ -44,8 +44,8 @@ def member_blocks(account: str, but: Call | None = None) -> list[Block]:
 
 def open_calls_table(title: str, calls: QuerySet[Call], shown: int = _SHOWN, **query: str) -> Table:
     """The largest of these open calls. `query` finds them all in the list of calls."""
-    largest = list(release.with_holds(calls).order_by(Call.OWED.desc(), "id")[: shown + 1])
-    rows = [(link(call), call.owed, clock(call) or status_badge(call)) for call in largest[:shown]]
+    largest = list(holds.with_holds(calls).order_by(Call.OWED.desc(), "id")[: shown + 1])
+    rows = [(link(call), call.owed, countdown_badge(call) or status_badge(call)) for call in largest[:shown]]
     more = None
     if len(largest) > shown:
         more = Link(f"All {calls.count():,} open calls", list_url("calls_call", state="open", **query))

@@ -99,7 +99,7 @@ def _words_for_remainder(rest: Decimal, exposure: Decimal) -> str:
     return "A gain at the cycle that was not paid out, or a correction since"
 
 
-def hindsight(call: Call) -> list[Block]:
+def later_prices_blocks(call: Call) -> list[Block]:
     """What the prices behind a call did next, so that a review of relief sees whether they came back or stood."""
     cycle = cycle_before(call.run)
     if not cycle:

@@ -6,7 +6,9 @@ from decimal import Decimal
 from django.db.models import Q, QuerySet
 
 from charges.calls import queries
+from charges.calls.ledger.settling import settle
 from charges.calls.lifecycle import release
+from charges.calls.lifecycle.amounts import Changes
 from charges.calls.lifecycle.holds import on_stale_runs, on_suspects
 from charges.calls.models import NOTHING, Call
 from charges.calls.pending import LOWERING, pending_requests
@@ -84,7 +86,7 @@ def conclude(by: Actor = WORKER) -> None:
 def _lower_what_reruns_bear_out(by: Actor) -> None:
     settled = queries.open_calls().exclude(on_stale_runs() | on_suspects())
     unsent = settled.filter(FOR_A_CYCLE, status=Call.Status.REVIEW, excess__gt=0)
-    release.lower(by, {call: call.excess for call in unsent}, "Its cycle has been run again, and requires less.")
+    lower(by, {call: call.excess for call in unsent}, "Its cycle has been run again, and requires less.")
     allowed = settled.filter(may_lower__gt=0)
     by_request = defaultdict[int | None, dict[Call, Decimal]](dict)
     for call in allowed:
@@ -94,7 +96,7 @@ def _lower_what_reruns_bear_out(by: Actor) -> None:
             by_request[call.lowering_id][call] = amount
     allowed.update(may_lower=NOTHING)
     for request, amounts in by_request.items():
-        release.lower(by, amounts, f"Approved with the correction, in request {request}.")
+        lower(by, amounts, f"Approved with the correction, in request {request}.")
 
 
 def _alert() -> None:
@@ -128,3 +130,24 @@ def request_lowering(by: User, call: Call, reason: str) -> Proposal:
         needs_senior=needs_senior(total, (each.division for each in calls)),
         due_at=min((each.due_at for each in calls if each.due_at), default=None),
     )
+
+
+def lower(by: Actor, amounts: dict[Call, Decimal], reason: str) -> None:
+    """Takes what a correction has shown to be too high off each call, and settles their accounts."""
+    if not amounts:
+        return
+    changes = Changes(by)
+    for call, amount in amounts.items():
+        changes.lower(call, amount, reason)
+    changes.save()
+    for call, amount in amounts.items():
+        if not call.is_intraday:
+            _lower_what_was_to_be_met(call, amount)
+    raised = [call.as_of.instant for call in amounts if call.is_intraday]
+    settle(by, {call.account_id for call in amounts}, min(raised, default=None))
+
+
+def _lower_what_was_to_be_met(call: Call, amount: Decimal) -> None:
+    of_the_cycle = Call.objects.filter(FOR_A_CYCLE, account=call.account_id, as_of=call.as_of)
+    level = max(of_the_cycle.values_list("requirement", flat=True)) - amount
+    of_the_cycle.filter(requirement__gt=level).update(requirement=level)

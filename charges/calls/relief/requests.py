@@ -4,12 +4,12 @@ from collections.abc import Collection
 from decimal import Decimal
 from typing import Any
 
-from charges.calls.lifecycle import deadlines, release
+from charges.calls.lifecycle import deadlines
 from charges.calls.lifecycle.holds import on_stale_runs
 from charges.calls.models import NOTHING, Call, Relief
-from charges.calls.pages.call import call_facts, clock, grounds, status_badge
-from charges.calls.pages.call_groups import by_cause
-from charges.calls.pages.corrections import lowering_table, reruns_of
+from charges.calls.pages.call import call_facts, countdown_badge, grounds_blocks, status_badge
+from charges.calls.pages.call_groups import causes_table
+from charges.calls.pages.corrections import lowering_table, rerun_blocks
 from charges.calls.pages.member_context import member_blocks, members_table
 from charges.calls.pending import EXTENSION, EXTENSION_OF_ALL, JOINT_EXTENSION, JOINT_RELIEF, LOWERING, RELIEF
 from charges.calls.queries import total_owed
@@ -49,7 +49,7 @@ class ReliefRequest(Kind):
         ]
         if proposal.status == Proposal.Status.PENDING:
             asked.append(("Would leave owed", call.owed - relief.amount))
-        return [Facts(facts.title, [*facts.rows, *asked]), *member_blocks(call.account_id, call), *grounds(call)]
+        return [Facts(facts.title, [*facts.rows, *asked]), *member_blocks(call.account_id, call), *grounds_blocks(call)]
 
 
 class Extension(Kind):
@@ -83,14 +83,14 @@ class Lowering(Kind):
             )
 
     def apply(self, proposal: Proposal, by: User) -> None:
-        release.lower(by, lowering.still_too_high(proposal), proposal.rationale)
+        lowering.lower(by, lowering.still_too_high(proposal), proposal.rationale)
         lowering.conclude(by)
 
     def describe(self, proposal: Proposal) -> list[Block]:
         call = _call(proposal)
         if len(lowering.amounts_in(proposal)) > 1:
-            return [lowering_table(proposal, "Calls to lower"), *reruns_of(call)]
-        return [call_facts(call), *member_blocks(call.account_id, call), *grounds(call), *reruns_of(call)]
+            return [lowering_table(proposal, "Calls to lower"), *rerun_blocks(call)]
+        return [call_facts(call), *member_blocks(call.account_id, call), *grounds_blocks(call), *rerun_blocks(call)]
 
 
 class JointRelief(Kind):
@@ -150,7 +150,7 @@ class ExtensionOfAll(Kind):
         if proposal.status != Proposal.Status.PENDING:
             return notice
         calls = extensions.calls_in_division(proposal)
-        rows = [[link(call), call.owed, call.due_at, clock(call)] for call in calls]
+        rows = [[link(call), call.owed, call.due_at, countdown_badge(call)] for call in calls]
         columns: list[str | Col] = ["Call", money("Owed"), "Deadline", "Time left"]
         return [*notice, Table("Calls that this extends", columns, rows, paged=True)]
 
@@ -168,7 +168,7 @@ def _joint_blocks(
     footer = ["Total", "", "", "", "", total_owed(calls), total]
     blocks: list[Block] = [Tiles("", tiles), Table("Each call", columns, rows, total=footer, paged=True)]
     if proposal.status == Proposal.Status.PENDING:
-        blocks += [by_cause(stored, "What caused them"), members_table(calls)]
+        blocks += [causes_table(stored, "What caused them"), members_table(calls)]
     return blocks
 
 

@@ -105,7 +105,7 @@ def _mark_approved(by: User, reliefs: list[Relief], finding: str) -> None:
 
 def granted(division: str, as_of: AsOf) -> pl.DataFrame:
     """Returns the relief that a check at this time takes off: on calls since the last cycle, approved before it."""
-    since = last_cycle(division, as_of) or as_of
+    since = last_cycle_before(division, as_of) or as_of
     known = Relief.objects.filter(call__division=division, call__as_of__gt=since, applies_after__lt=as_of)
     rows = []
     for relief, amount in in_effect(known):
@@ -136,7 +136,7 @@ def in_effect(reliefs: QuerySet[Relief]) -> list[tuple[Relief, Decimal]]:
 def _left_for(relief: Relief) -> Decimal:
     """Returns what is charged and not called, up to the relief's approval: a correction can move a charge."""
     call = relief.call
-    cycle = last_cycle(call.division, call.as_of) or call.as_of
+    cycle = last_cycle_before(call.division, call.as_of) or call.as_of
     following = current(division=call.division, kind=CYCLE, as_of__gt=call.as_of).last()
     last = relief.applies_after or call.as_of
     if following:
@@ -156,7 +156,7 @@ def _charged(call: Call, first: AsOf, last: AsOf) -> Decimal:
     return charges.aggregate(total=Sum("amount"))["total"] or NOTHING
 
 
-def last_cycle(division: str, as_of: AsOf) -> AsOf | None:
+def last_cycle_before(division: str, as_of: AsOf) -> AsOf | None:
     """Returns the time of the last cycle before this time."""
     return current(division=division, kind=CYCLE, as_of__lt=as_of).values_list("as_of", flat=True).first()
 

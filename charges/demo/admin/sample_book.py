@@ -12,6 +12,7 @@ from charges.runs import queueing
 from margin_admin.clock import AsOf, now, today
 from margin_admin.errors import Conflict
 from margin_admin.governance.audit import locked
+from margin_admin.governance.database.retry import Overtaken
 from margin_admin.governance.models import User
 from margin_admin.governance.roles import Power
 from margin_admin.pages.blocks import FormBlock, Page
@@ -31,10 +32,12 @@ def _load(by: User) -> int:
     from charges.demo.data.book import demo_book
 
     _refuse_a_desk_in_use()
-    store = intake.prepare_submission(by, demo_book(AsOf.of(now())), "The sample book.")
+    submission = intake.Submission.prepare(by, demo_book(AsOf.of(now())), "The sample book.")
     with locked():
         _refuse_a_desk_in_use()
-        store()
+        if submission.is_overtaken():
+            raise Overtaken
+        submission.write()
     return len(queueing.queue_outstanding(by, current_book(), DIVISIONS, AsOf(today())))
 
 

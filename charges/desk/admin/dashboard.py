@@ -10,10 +10,10 @@ from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
 
 from charges.calls import queries
-from charges.calls.lifecycle import release
+from charges.calls.lifecycle import holds
 from charges.calls.models import NOTHING, Call
-from charges.calls.pages.call import clock
-from charges.calls.pages.call_groups import by_cause
+from charges.calls.pages.call import countdown_badge
+from charges.calls.pages.call_groups import causes_table
 from charges.calls.pages.member_context import open_calls_table
 from charges.calls.relief import waivers
 from charges.desk.expectations import Expected
@@ -96,7 +96,7 @@ def _the_day(user: User, cycles: list[Run]) -> list[Block]:
         Tiles("", tiles),
         *unsettled_table(),
         _awaiting(user),
-        replace(by_cause(calls, "What caused the open calls", _suspected_securities()), half=True),
+        replace(causes_table(calls, "What caused the open calls", _suspected_securities()), half=True),
         open_calls_table("Largest open calls", calls, _SHOWN),
         _alerts(),
         _runs(),
@@ -134,9 +134,9 @@ def _awaiting(user: User) -> Table:
 def _calls_to_work(user: User) -> list[Any]:
     calls = queries.open_calls()
     in_review = calls.filter(status=Call.Status.REVIEW)
-    first = release.with_holds(in_review).order_by(F("is_held"), "review_until").first()
+    first = holds.with_holds(in_review).order_by(F("is_held"), "review_until").first()
     kinds = [
-        ("Review {}", in_review, {"state": "review"}, first and clock(first)),
+        ("Review {}", in_review, {"state": "review"}, first and countdown_badge(first)),
         ("Chase {} overdue", calls.filter(queries.overdue()), {"state": "overdue"}, Badge("Late", BAD)),
         ("Answer the dispute of {}", Call.objects.exclude(disputed_at=None), {"state": "disputed"}, None),
         ("Follow up {} assigned to you", calls.filter(owner=user), {"state": "open", "owner": user.username}, None),

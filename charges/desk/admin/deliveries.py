@@ -184,7 +184,7 @@ def _upload(request: HttpRequest) -> HttpResponse:
         if uploads.are_large(sources):
             upload = uploads.keep_files(user_of(request), Upload.Step.PREVIEW, sources)
             return Done(message, _progress_of(uploads.queue(upload)))
-        return Done(message, url_of(intake.show_first(user_of(request), sources)))
+        return Done(message, url_of(intake.save_preview(user_of(request), sources)))
 
     block = FormBlock("", bound(request, UploadForm), "Preview", cancel=list_url("feeds_delivery"))
     buttons = [Button("Feeds and templates", staff_url("feed_templates"))]

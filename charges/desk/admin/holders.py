@@ -11,8 +11,7 @@ from django.db.models import Sum
 from charges.calls import queries
 from charges.calls.ledger.standing import Standing, standings
 from charges.calls.models import NOTHING, Call, Relief
-from charges.calls.pages.ledger import short_badge
-from charges.calls.pages.ledger import tiles as account_tiles
+from charges.calls.pages.ledger import short_badge, standing_tiles
 from charges.calls.pages.member_context import open_calls_table, past_relief_table
 from charges.desk.pages.holder import Holder
 from charges.desk.pages.near_threshold import nearest_table
@@ -61,7 +60,7 @@ def _accounts_now(holder: Holder) -> list[Block]:
     rows = [_account_row(described[each.account], each, cycles) for each in accounts]
     if holder.kind == "account":
         details = rows[0][-1]
-        return [Tiles("", [*account_tiles(accounts[0]), ("Details", details)])]
+        return [Tiles("", [*standing_tiles(accounts[0]), ("Details", details)])]
     has_deposits = any(each.has_deposit for each in accounts)
     totals: dict[str, Any] = {
         "Required now": sum(each.required for each in accounts),
@@ -80,7 +79,7 @@ def _accounts_now(holder: Holder) -> list[Block]:
 
 def _account_row(account: Account, standing: Standing, cycles: dict[str, Run]) -> list[Any]:
     details = [Link("Ledger", staff_url("ledger", account=account.pk))]
-    if standing.held_as:
+    if standing.collateral:
         details.append(Link("Collateral", staff_url("collateral", account=account.pk)))
     if cycle := cycles.get(account.division):
         details.append(Link("Figures", staff_url("figures", cycle.pk, account=account.pk)))

@@ -9,9 +9,10 @@ from django.core.paginator import Paginator
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404
 
-from charges.feeds.book import ALWAYS, EVER, Book
+from charges.feeds.book import ALWAYS, Book
 from charges.feeds.checking import check
 from charges.feeds.definitions import FEEDS, REFERENCE, Feed
+from charges.feeds.feed import EVER
 from charges.feeds.models import Delivery
 from charges.feeds.store.book import as_part, current_book, reference_before
 from charges.feeds.store.originals import original, with_times_as_text
@@ -23,7 +24,7 @@ from margin_admin.pages.forms import DateField, asked_id, choice, refusal_blocks
 from margin_admin.pages.links import account_link, member_link, security_link, url_of
 from margin_admin.pages.output.response import ROWS_A_PAGE, download, respond, with_query
 from margin_admin.pages.site import staff_page
-from margin_admin.tables.write import guarded
+from margin_admin.tables.write import formula_guarded
 from margin_admin.words import label_of
 from parameters.versions import timeline
 
@@ -129,7 +130,7 @@ def _matching(rows: pl.DataFrame, sought: str) -> pl.DataFrame:
 
 def _csv(rows: pl.DataFrame) -> bytes:
     """The rows in the feed's own layout, so that they can be corrected and sent again."""
-    rows = rows.with_columns(guarded(name) for name, kind in rows.schema.items() if kind == pl.String)
+    rows = rows.with_columns(formula_guarded(name) for name, kind in rows.schema.items() if kind == pl.String)
     return with_times_as_text(rows).write_csv(float_scientific=False).encode()
 
 

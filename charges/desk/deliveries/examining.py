@@ -16,7 +16,7 @@ from charges.feeds.models import Delivery
 from charges.feeds.sources import Source
 from charges.feeds.store.book import current_book
 from charges.feeds.store.changes import Examined, examine
-from charges.feeds.store.originals import keep
+from charges.feeds.store.originals import store_original
 from charges.feeds.store.preview import preview
 from charges.feeds.suspects.finding import Suspicion
 from margin_admin.clock import AsOf
@@ -95,5 +95,5 @@ class Intake:
 
     def keep_files(self, by: Actor, status: str, **fields: Any) -> Delivery:
         """Puts the files in the store as they came, and returns an unsaved delivery with them and its preview."""
-        originals = [keep(source) for source in self.sources]
+        originals = [store_original(source) for source in self.sources]
         return self.as_delivery(by, status, files=originals, preview=preview(self.examined), **fields)

@@ -3,7 +3,6 @@
 Each step's `prepare` does what is slow, outside the lock. Its `write` runs under the lock.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,7 +14,7 @@ from charges.calls.relief import lowering
 from charges.desk.deliveries import storing
 from charges.desk.deliveries.call_preview import preview_lowered_calls, preview_payments
 from charges.desk.deliveries.examining import Intake
-from charges.desk.deliveries.storing import Ready
+from charges.desk.deliveries.storing import ReadyToStore
 from charges.desk.running.affected import parts_by_division, runs_corrected
 from charges.feeds.models import Delivery
 from charges.feeds.sources import Source
@@ -48,7 +47,7 @@ def deliver(by: Actor, sources: list[Source]) -> Delivery:
     raise Overtaken
 
 
-def show_first(by: User, sources: list[Source]) -> Delivery:
+def save_preview(by: User, sources: list[Source]) -> Delivery:
     """Reads a person's files and keeps them aside, with a preview. Nothing reaches the book yet."""
     preview = Preview.prepare(by, sources)
     with locked():
@@ -91,7 +90,7 @@ class DirectDelivery(PreparedWrite[Delivery]):
     by: Actor
     intake: Intake
     delivery: Delivery
-    ready: Ready | None  # None if nothing in it is new
+    ready: ReadyToStore | None  # None if nothing in it is new
 
     @classmethod
     def prepare(cls, by: Actor, sources: list[Source], earlier: Intake | None = None) -> "DirectDelivery":
@@ -99,7 +98,7 @@ class DirectDelivery(PreparedWrite[Delivery]):
         intake = Intake.of(sources, earlier)
         if not intake.is_news:
             return cls(by, intake, intake.as_delivery(by, Status.UNCHANGED), None)
-        return cls(by, intake, intake.keep_files(by, Status.STORED), Ready.of(intake))
+        return cls(by, intake, intake.keep_files(by, Status.STORED), ReadyToStore.of(intake))
 
     def is_overtaken(self) -> bool:
         return self.ready is not None and self.ready.is_overtaken()
@@ -140,7 +139,7 @@ class Confirmation(PreparedWrite[Delivery]):
     delivery: Delivery
     reason: str
     then_run: Run | None
-    ready: Ready | None  # only before the first run
+    ready: ReadyToStore | None  # only before the first run
     effect_on_calls: dict[str, Any]  # for the approver
 
     @classmethod
@@ -204,7 +203,7 @@ class ApprovedDelivery(PreparedWrite[Delivery]):
     by: User
     delivery: Delivery
     proposal: Proposal
-    ready: Ready
+    ready: ReadyToStore
 
     @classmethod
     def prepare(cls, by: User, delivery: Delivery, proposal: Proposal) -> "ApprovedDelivery":
@@ -223,30 +222,18 @@ class ApprovedDelivery(PreparedWrite[Delivery]):
         return self.delivery
 
 
-def prepare_submission(by: User, sources: list[Source], reason: str) -> Callable[[], Delivery]:
-    """Prepares a submission, for a caller that takes the lock itself and tries only once."""
-    submission = Submission.prepare(by, sources, reason)
-
-    def write() -> Delivery:
-        if submission.is_overtaken():
-            raise Overtaken
-        return submission.write()
-
-    return write
-
-
 def _read_again(delivery: Delivery) -> Intake:
     return Intake.of([original(file) for file in delivery.files])
 
 
-def _ready_as_previewed(delivery: Delivery, intake: Intake) -> Ready:
+def _ready_as_previewed(delivery: Delivery, intake: Intake) -> ReadyToStore:
     """Makes the delivery ready to store, or refuses if its files now mean something other than its preview showed."""
     # A preview made under 0.1.0 recorded only its own rows.
     if delivery.understood not in (intake.examined.understood(), intake.examined.digest_of_its_rows()):
         raise Conflict(
             "The reference data has changed since this preview, so it would not store what was shown. Upload it again."
         )
-    return Ready.of(intake)
+    return ReadyToStore.of(intake)
 
 
 def _effect_on_calls(intake: Intake) -> dict[str, Any]:

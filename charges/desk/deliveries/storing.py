@@ -16,8 +16,8 @@ from charges.desk.running.reruns import (
     update_cash_and_stress,
 )
 from charges.desk.suspects import tracking
-from charges.feeds.book import EVER
 from charges.feeds.definitions import REFERENCE
+from charges.feeds.feed import EVER
 from charges.feeds.models import Delivery, StoredPart
 from charges.feeds.parts import Part
 from charges.feeds.store import records
@@ -37,7 +37,7 @@ _FEWEST_SHARING = 50
 
 
 @dataclass(frozen=True)
-class Ready:
+class ReadyToStore:
     """An examined delivery whose files are written, and whose effect on runs and suspects is worked out."""
 
     intake: Intake
@@ -50,7 +50,7 @@ class Ready:
     rejudged: tracking.Rejudged | None
 
     @classmethod
-    def of(cls, intake: Intake) -> "Ready":
+    def of(cls, intake: Intake) -> "ReadyToStore":
         examined = intake.examined
         changed = [feed.name for feed in REFERENCE if feed.name in examined.changed]
         reference = files.put_frames({name: getattr(examined.checked.reference, name) for name in changed})
@@ -98,7 +98,7 @@ def _put(together: list[Part]) -> Iterator[tuple[Part, tuple[str, int | None]]]:
         offset += part.rows
 
 
-def store(by: Actor, delivery: Delivery, ready: Ready, reason: str) -> None:
+def store(by: Actor, delivery: Delivery, ready: ReadyToStore, reason: str) -> None:
     """Adds the delivery to the book, and brings suspects, runs, cash and stress tests up to date. Under the lock."""
     examined = ready.intake.examined
     last, reference = latest_delivery()
@@ -131,7 +131,7 @@ def store(by: Actor, delivery: Delivery, ready: Ready, reason: str) -> None:
     wake_scheduler()
 
 
-def _stored_parts(delivery: Delivery, ready: Ready, bearing: PartsByDivision) -> list[StoredPart]:
+def _stored_parts(delivery: Delivery, ready: ReadyToStore, bearing: PartsByDivision) -> list[StoredPart]:
     borne = {division: set(bearing.get(division, ())) for division in DIVISIONS}
     stored = []
     for part in ready.intake.examined.parts:
@@ -152,7 +152,7 @@ def _stored_parts(delivery: Delivery, ready: Ready, bearing: PartsByDivision) ->
     return stored
 
 
-def _with_runs_since(ready: Ready, bearing: PartsByDivision) -> Times:
+def _with_runs_since(ready: ReadyToStore, bearing: PartsByDivision) -> Times:
     """The runs that it corrects, with any that has ended since it was examined and could have read it."""
     examined = ready.intake.examined
     times = {division: set(own) for division, own in ready.corrected.items()}

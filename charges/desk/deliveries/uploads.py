@@ -1,6 +1,6 @@
 """Large uploads, which a worker reads, confirms and stores while whoever asked watches the progress."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import asdict
 
 from django.conf import settings
@@ -8,7 +8,7 @@ from django.conf import settings
 from charges.desk.deliveries import intake
 from charges.feeds.models import Delivery, Upload
 from charges.feeds.sources import Source
-from charges.feeds.store.originals import keep, original
+from charges.feeds.store.originals import original, store_original
 from margin_admin.clock import now
 from margin_admin.errors import Conflict, Fault, Refusal
 from margin_admin.governance import alerts
@@ -40,13 +40,7 @@ def is_large(delivery: Delivery) -> bool:
 def keep_files(by: User, step: str, sources: list[Source], reason: str = "") -> Upload:
     """Puts the files in the store, which is slow, and returns an unsaved upload of them to `queue`."""
     require(by, Power.DELIVER if step == Step.DELIVER else Power.ACT)
-    return Upload(by=by, step=step, files=[keep(source) for source in sources], reason=reason)
-
-
-def starting(by: User, step: str, sources: list[Source]) -> Callable[[], Upload]:
-    """Keeps the files now, and returns the step that queues them."""
-    upload = keep_files(by, step, sources)
-    return lambda: queue(upload)
+    return Upload(by=by, step=step, files=[store_original(source) for source in sources], reason=reason)
 
 
 @locked()

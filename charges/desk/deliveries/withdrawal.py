@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import polars as pl
 
 from charges.calls.ledger.settling import settle
-from charges.calls.lifecycle import raising, release
+from charges.calls.lifecycle import raising
 from charges.calls.lifecycle.spans import Span
 from charges.calls.models import Call
 from charges.calls.relief import lowering
@@ -174,7 +174,7 @@ def _restore(by: User, rows: dict[str, pl.DataFrame], reason: str) -> None:
     """Stores the rows that outlive the delivery as a new one. The withdrawal's approval covers it."""
     intake = Intake.of(as_sources(rows))
     if intake.is_news:
-        storing.store(by, intake.keep_files(by, Delivery.Status.STORED), storing.Ready.of(intake), reason)
+        storing.store(by, intake.keep_files(by, Delivery.Status.STORED), storing.ReadyToStore.of(intake), reason)
 
 
 def _void(by: User, runs: list[Run], because: str) -> list[Run]:
@@ -197,13 +197,13 @@ def _go_on_without(by: User, run: Run, because: str) -> None:
     else:
         rerun_or_mark(by, later, because)
         _fall_back_on_the_cycle_before(by, run, because)
-    raising.true_up(Span.around(division, run.as_of))
+    raising.find_overcalled(Span.around(division, run.as_of))
 
 
 def _fall_back_on_the_cycle_before(by: User, voided: Run, because: str) -> None:
     division = voided.division
     calls = Call.objects.filter(division=division, as_of=voided.as_of, component="")  # the cycle's own, not intraday
-    release.lower(by, {call: call.owed for call in calls.filter(status__in=Call.OPEN)}, because)
+    lowering.lower(by, {call: call.owed for call in calls.filter(status__in=Call.OPEN)}, because)
     calls.update(requirement=0)
     last = current(division=division, kind=CYCLE).first()
     if last and last.as_of < voided.as_of:

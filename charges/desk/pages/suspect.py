@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from charges.calls.lifecycle.release import with_holds
-from charges.calls.pages.call import clock
+from charges.calls.lifecycle.holds import with_holds
+from charges.calls.pages.call import countdown_badge
 from charges.calls.pages.call import status_badge as call_badge
 from charges.desk.suspects.effects import accounts_by_run, calls_of, is_a_balance, requirement_changes
 from charges.runs.models import Suspect
@@ -56,7 +56,7 @@ def suspect_summary(suspect: Suspect) -> list[Block]:
 def effect_tables(suspect: Suspect) -> list[Block]:
     """The calls and runs that the suspect bears on."""
     calls = with_holds(calls_of(suspect)).order_by("-called")[:100]
-    called = [[link(call), call.called, call.owed, call_badge(call), clock(call)] for call in calls]
+    called = [[link(call), call.called, call.owed, call_badge(call), countdown_badge(call)] for call in calls]
     call_columns: list[str | Col] = ["Call", money("Called"), money("Owed"), "Status", "Time left"]
     runs = [[link(run), len(accounts)] for run, accounts in accounts_by_run(suspect).items()][-20:]
     return [

@@ -9,9 +9,9 @@ from charges.calls.lifecycle.causes import of_check
 from charges.calls.lifecycle.issuing import Key
 from charges.calls.relief import waivers
 from charges.engine.inputs import CHECK, Outcome
+from charges.feeds.definitions import FEEDS
 from charges.feeds.models import StoredPart
 from charges.feeds.store.book import current_book, latest_delivery, withdrawn_parts
-from charges.feeds.store.changes import counts_from
 from charges.runs.models import Run
 from charges.runs.replay import Prepared, Replay
 from charges.runs.store import results
@@ -56,7 +56,7 @@ def input_has_changed(computed: Computed) -> bool:
     manifest = computed.manifest
     inputs = computed.prepared.inputs
     later_parts = StoredPart.counting().filter(pk__gt=manifest.last_part, bears_on__contains=inputs.division)
-    if any(counts_from(part.feed, part.first) <= inputs.as_of for part in later_parts):
+    if any(FEEDS[part.feed].counts_from(part.first) <= inputs.as_of for part in later_parts):
         return True
     _, reference = latest_delivery()
     if reference != manifest.reference or withdrawn_parts() != manifest.withdrawn:

@@ -5,7 +5,7 @@ import datetime as dt
 from django.db.models import QuerySet
 
 from charges.calls.collateral.repricing import balances_moved
-from charges.calls.ledger.payments import take_deposits
+from charges.calls.ledger.payments import settle_balances
 from charges.calls.lifecycle.holds import live_since
 from charges.desk.running.affected import PartsByDivision, Times, first_time
 from charges.engine.inputs import CYCLE
@@ -53,7 +53,7 @@ def rerun_corrected(by: Actor, corrected: Times, because: str) -> None:
 
 def update_cash_and_stress(by: Actor, parts: list[Part], book: Book, has_edits: bool = False) -> None:
     """Updates cash and stress tests when these parts start or stop counting. `has_edits`: to the reference data."""
-    take_deposits(by, balances_moved(parts, book, every_security=has_edits))
+    settle_balances(by, balances_moved(parts, book, every_security=has_edits))
     jobs.follow(parts)
 
 

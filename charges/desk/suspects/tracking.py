@@ -15,8 +15,9 @@ from charges.calls.relief import lowering
 from charges.calls.rules import rules_of
 from charges.desk.suspects.effects import is_a_balance, is_a_rise, note_effect
 from charges.engine.inputs import CHECK, CYCLE, Inputs, Outcome
-from charges.feeds.book import EVER, Book
-from charges.feeds.checks.unused_rows import left_out
+from charges.feeds.book import Book
+from charges.feeds.checks.unused_rows import notes_on_unused_rows
+from charges.feeds.feed import EVER
 from charges.feeds.models import Delivery
 from charges.feeds.parts import Part
 from charges.feeds.store.changes import Examined
@@ -24,7 +25,7 @@ from charges.feeds.suspects import bearing, cycles, judge
 from charges.feeds.suspects.finding import REQUIREMENTS, Finding, Suspicion, grouped
 from charges.runs.models import Bearing, Run, Suspect, current, latest_cycles
 from charges.runs.store import results
-from charges.runs.suspects import describe, findings_of, unsettled
+from charges.runs.suspects import fill_in, findings_of, unsettled
 from margin_admin.clock import AsOf, now
 from margin_admin.governance import alerts, approvals, audit
 from margin_admin.governance.models import Actor, Proposal
@@ -45,7 +46,7 @@ def find_suspicions(examined: Examined, parameters: Timeline) -> list[Suspicion]
     """What is suspect in a delivery and not yet on record. Adds it to the delivery's notes."""
     found = judge.judge(examined.after, parameters, judge.with_what_follows(judge.spans_of(examined.parts)))
     suspicions = grouped(_but_for_calls_being_paid(_news(found)), examined.checked.origins)
-    examined.notes.extend(left_out(examined.parts, examined.after, parameters, calendars()))
+    examined.notes.extend(notes_on_unused_rows(examined.parts, examined.after, parameters, calendars()))
     examined.notes.extend(judge.warnings(suspicions))
     return suspicions
 
@@ -149,7 +150,7 @@ def _keep_only(by: Actor, suspects: Iterable[Suspect], found: list[Finding], rea
             where = suspect.where
             if left[0] != findings[0]:  # the row was that of the first, which has gone
                 where = where.partition(", row")[0]
-            describe(suspect, Suspicion(left, where)).save()
+            fill_in(suspect, Suspicion(left, where)).save()
             audit.record(by, "suspect.part_corrected", suspect, reason, before, {"headline": suspect.headline})
     return any_settled
 
@@ -157,7 +158,7 @@ def _keep_only(by: Actor, suspects: Iterable[Suspect], found: list[Finding], rea
 def _store(by: Actor, suspicions: Sequence[Suspicion], delivery: Delivery | None = None) -> None:
     if not suspicions:
         return
-    suspects = Suspect.objects.bulk_create(describe(Suspect(delivery=delivery), each) for each in suspicions)
+    suspects = Suspect.objects.bulk_create(fill_in(Suspect(delivery=delivery), each) for each in suspicions)
     audit.append(audit.event(by, "suspect.found", suspect, suspect.words) for suspect in suspects)
     for suspect in suspects:
         if is_a_balance(suspect):
@@ -218,10 +219,10 @@ def forget_the_cycle(by: Actor, voided: Run, reason: str) -> None:
 def release_calls(by: Actor) -> None:
     """Does what suspects had held back, once some are settled: trues up calls, and sends those that were waiting."""
     for cycle in latest_cycles():
-        raising.supersede_what_was_kept(by, cycle)
+        raising.supersede_after_suspects(by, cycle)
         checks = current(division=cycle.division, kind=CHECK, as_of__gt=live_since(cycle.division))
         times = checks.values_list("as_of", flat=True)
         for as_of in filter(None, {times.first(), times.last()}):
-            raising.true_up(Span.around(cycle.division, as_of))
+            raising.find_overcalled(Span.around(cycle.division, as_of))
     lowering.conclude()
     send_reviewed()

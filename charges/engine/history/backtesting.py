@@ -9,7 +9,7 @@ from charges.engine.arrays import frame
 from charges.engine.cents import Floats
 from charges.engine.charge import Charge, Component, Figures, Reads, Sheet, Term
 from charges.engine.dates import backtest_window
-from charges.engine.history.cycles import Recalled
+from charges.engine.history.cycles import Past
 from charges.engine.inputs import State
 from charges.engine.portfolio.numbering import named
 from margin_admin.units import Unit
@@ -25,7 +25,7 @@ def coverage(sheet: Sheet) -> Floats:
     return np.divide(known - sheet.recalled("deficient_days"), known, out=np.full(len(known), np.nan), where=known > 0)
 
 
-def recall(past: Recalled) -> State:
+def recall(past: Past) -> State:
     """Each portfolio's deficiency at the schedule's rank in the backtest window, or its smallest if it has fewer."""
     rank = past.inputs.parameters[Backtesting].deficiency_rank
     observations = past.observations

@@ -6,7 +6,7 @@ from charges.engine.arrays import frame
 from charges.engine.cents import exact_sum_by, ratio, sum_by, to_cents
 from charges.engine.charge import Charge, Component, Figures, Reads, Sheet, Term
 from charges.engine.dates import weights_by_age
-from charges.engine.history.cycles import Recalled, day_number
+from charges.engine.history.cycles import Past, day_number
 from charges.engine.inputs import State
 from charges.engine.portfolio.numbering import named
 from margin_admin.units import Unit
@@ -14,7 +14,7 @@ from members.terms import NSCC
 from parameters.schedules.rules.add_ons import Coverage
 
 
-def recall(past: Recalled) -> State:
+def recall(past: Past) -> State:
     """Each portfolio's recent deficiencies, weighted by age and summed, and the sum of the weights."""
     schedule = past.inputs.parameters[Coverage]
     weights = weights_by_age(past.inputs.calendar, past.inputs.day, schedule.business_days, schedule.decay)

@@ -118,7 +118,7 @@ def _ranks(numbers: np.ndarray) -> Indexes:
 
 
 @dataclass(frozen=True)
-class Recalled:
+class Past:
     """The runs before this one, from which each charge recalls what it needs."""
 
     inputs: Inputs

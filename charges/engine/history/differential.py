@@ -11,7 +11,7 @@ from charges.engine.arrays import frame, only_where
 from charges.engine.cents import Cents, exact_sum_by, ratio, to_cents
 from charges.engine.charge import Charge, Component, Figures, Reads, Sheet, Term
 from charges.engine.dates import weights_by_age
-from charges.engine.history.cycles import Recalled
+from charges.engine.history.cycles import Past
 from charges.engine.inputs import Outcome, State
 from charges.engine.portfolio.numbering import found_among, in_order, named, numbers_of
 from margin_admin.units import Unit
@@ -28,7 +28,7 @@ def rise(sheet: Sheet) -> Cents | None:
     return np.maximum(sheet["var_charge"] - sheet.recalled("cycle_var"), 0)
 
 
-def recall(past: Recalled) -> State:
+def recall(past: Past) -> State:
     """Each portfolio's earlier rises, weighted by age and summed, and the sum of the weights."""
     schedule = past.inputs.parameters[Differential]
     weights = weights_by_age(past.inputs.calendar, past.inputs.day, schedule.business_days, schedule.decay)

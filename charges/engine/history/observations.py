@@ -68,7 +68,7 @@ def losses_against_margin(close: Outcome, lost: pl.DataFrame) -> pl.DataFrame:
     return frame(kept(only(trail, *KEY, "margin"), is_observed), loss=loss)
 
 
-def observed(cycles: list[Outcome], latest: pl.DataFrame, feed: pl.DataFrame) -> pl.DataFrame:
+def observation_rows(cycles: list[Outcome], latest: pl.DataFrame, feed: pl.DataFrame) -> pl.DataFrame:
     """These cycles' observations, with the losses that they and `latest` know; and the feed's, which win."""
     return Observations.of_cycles(cycles, latest, feed).rows()
 

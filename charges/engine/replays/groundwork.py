@@ -55,7 +55,7 @@ class _Summary(Holdings):
         return self.had_positions
 
 
-def completed(inputs: Inputs, state: State, laid: pl.DataFrame) -> Outcome:
+def cycle_from_groundwork(inputs: Inputs, state: State, laid: pl.DataFrame) -> Outcome:
     """The cycle's figures from its groundwork, with no terms, workings or warnings about its data."""
     charges = charges_in_force(inputs)
     portfolios = portfolios_to_margin(inputs, state, laid, charges)

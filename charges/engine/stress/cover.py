@@ -38,7 +38,7 @@ class Cover:
         return (self.deficiency > 0) & (self.deficiency >= self.resources)
 
 
-class Tested:
+class StressedClose:
     """One close under stress scenarios."""
 
     def __init__(

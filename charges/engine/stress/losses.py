@@ -14,9 +14,9 @@ from charges.engine.inputs import PORTFOLIO, UNIT_TYPES, Inputs, State
 from charges.engine.portfolio.asset_groups import group_of_each
 from charges.engine.portfolio.grouping import portfolio_of
 from charges.engine.run import open_sheet
-from charges.engine.stress.bond_moves import BondReturns
+from charges.engine.stress.bond_returns import BondReturns
 from charges.engine.stress.scenario import Scenario
-from charges.engine.stress.share_moves import ShareReturns
+from charges.engine.stress.share_returns import ShareReturns
 from charges.engine.var.bonds import has_terms
 from margin_admin.errors import refuse_if
 from members.terms import NSCC

@@ -40,12 +40,12 @@ class Waterfall:
 def waterfall(
     lost: pl.DataFrame, accounts: pl.DataFrame, families: Sequence[str], contribution: int, means: pl.DataFrame
 ) -> Waterfall:
-    """Follow those families' default. `lost` is from `Tested.against_margin`, `means` from `mean_requirements`."""
+    """Follow those families' default. `lost` is from `against_margin`, and `means` from `mean_requirements`."""
     defaults = pl.col("family").is_in(list(families))
     defaulters = _defaulters(lost.filter(defaults), accounts.filter(defaults))
     left = int(defaulters["left"].sum())
     contributed = min(left, contribution)
-    survivors = capped(accounts.filter(~defaults), means)
+    survivors = survivors_with_caps(accounts.filter(~defaults), means)
     to_share = left - contributed
     first_round, share, rounds = _in_rounds(to_share, survivors["mean"].to_numpy(), survivors["cap"].to_numpy())
     uncovered = to_share - int(share.sum())
@@ -75,7 +75,7 @@ def _own_parts(apart: pl.DataFrame, accounts: pl.DataFrame) -> Cents:
     return share_out(wholes, account, apart["requirement"].to_numpy())
 
 
-def capped(accounts: pl.DataFrame, means: pl.DataFrame) -> pl.DataFrame:
+def survivors_with_caps(accounts: pl.DataFrame, means: pl.DataFrame) -> pl.DataFrame:
     """Each member that would share a loss, with the most that one round can ask of it."""
     today = accounts.filter(~pl.col("segregated")).group_by("member").agg(pl.col("requirement").sum())
     members = today.join(means, on="member").filter(pl.col("mean") > 0)

@@ -11,7 +11,7 @@ from charges.engine.arrays import frame
 from charges.engine.cents import Flags, Floats, Indexes
 from charges.engine.var.bonds import TENOR_YEARS, TENORS, Dates
 from margin_admin.errors import Fault, Refusal
-from parameters.schedules.rules.var import FEWEST_SCENARIOS, FixedIncomeVar
+from parameters.schedules.rules.var import FEWEST_MOVES, FixedIncomeVar
 
 TOO_LITTLE_HISTORY = "too_little_history"
 _SEED_CHANGES = 250
@@ -51,8 +51,8 @@ def curve_moves(curves: Curves, var: FixedIncomeVar) -> Moves:
     ends = np.arange(var.horizon_days, len(dates))
     stressed = (dates[ends] >= np.datetime64(var.stress_start)) & (dates[ends] <= np.datetime64(var.stress_end))
     ends = ends[stressed | (ends >= len(dates) - var.lookback_days)]
-    if len(ends) < FEWEST_SCENARIOS:
-        problem = f"Too little history: the yields give {len(ends)} scenarios, and VaR needs {FEWEST_SCENARIOS}."
+    if len(ends) < FEWEST_MOVES:
+        problem = f"Too little history: the yields give {len(ends)} scenarios, and VaR needs {FEWEST_MOVES}."
         raise Refusal(Fault(problem, remedy="Deliver more yields, or the var feed.", code=TOO_LITTLE_HISTORY))
     changes = curves.moves(ends, var.horizon_days)
     measured_on = ends - var.horizon_days if var.scaled_by == "volatility_before" else ends

@@ -9,7 +9,7 @@ import polars as pl
 from charges.engine.addons.liquidity_need import breaches
 from charges.engine.arrays import ABSENT, filled, frame, has_text, is_among, kept, only, rows_of, taken
 from charges.engine.charge import Charge, Component, Figures, Reads, Sheet, Term, Working
-from charges.engine.history.cycles import Recalled
+from charges.engine.history.cycles import Past
 from charges.engine.inputs import PORTFOLIO, Inputs, State, no_portfolios
 from charges.engine.portfolio.grouping import is_pooled_account
 from charges.engine.portfolio.numbering import found_among, in_order, numbers_of
@@ -34,7 +34,7 @@ def under_higher_of(portfolios: pl.DataFrame, inputs: Inputs) -> pl.DataFrame:
     return taken(under, np.argsort(found_among(numbers, in_order(numbers)), kind="stable"))
 
 
-def recall(past: Recalled) -> State:
+def recall(past: Past) -> State:
     """Each portfolio's VaR Charge at the previous close, and whether that close was never run."""
     close = AsOf(past.inputs.calendar.shift(past.inputs.day, -1))
     found = next((cycle for cycle in reversed(past.cycles) if cycle.as_of == close), None)

@@ -19,7 +19,9 @@ from parameters.schedules.timeline import Timeline
 _LAST_MINUTES = dt.timedelta(minutes=10)
 
 
-def left_out(new: list[Part], book: Book, timeline: Timeline, calendars: Mapping[str, Calendar]) -> list[str]:
+def notes_on_unused_rows(
+    new: list[Part], book: Book, timeline: Timeline, calendars: Mapping[str, Calendar]
+) -> list[str]:
     """Returns notes on the new snapshots and share prices that no run will use as they seem meant."""
     calendar = calendars[NSCC]
     return _snapshots(new, timeline) + _closes(new, book, calendar) + _near_closes(new, book, timeline, calendar)

@@ -138,7 +138,7 @@ def _whole(rows: pl.DataFrame) -> float:
     both = numbers.readings(rows["weight"].str.strip_chars(INVISIBLE))
     keys = [name for name in ("date", "etf") if name in rows.columns]
     baskets = rows.select(keys).n_unique() if keys and rows.height else 1
-    return float(both[numbers.proven(both) or numbers.POINT].sum()) / baskets
+    return float(both[numbers.proven_mark(both) or numbers.POINT].sum()) / baskets
 
 
 def _fund(source: Source, titles: list[str]) -> str:

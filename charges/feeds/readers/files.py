@@ -17,7 +17,7 @@ from margin_admin.tables.cells.values import NO_FIGURE, Reading
 from margin_admin.tables.faults import FILE, row_faults
 from margin_admin.tables.formats.grid import ROW, Grid, open_grids
 from margin_admin.tables.formats.text import INVISIBLE
-from margin_admin.tables.table import TIME, Table, find_header, joined, table_of
+from margin_admin.tables.table import TIME, Table, date_with_time, find_header, table_of
 
 _BY_NAME_ONLY = ("real_yields", "collateral")  # their columns are among those of yields, and of positions
 _OF_HOLDINGS = re.compile(r"(?i)holding|basket|constituent|weight|alloc|\bshares\b|quantity|market.?value|assets")
@@ -155,7 +155,7 @@ def _add_dates(feed: Feed, table: Table, source: Source) -> str:
     label = as_of.label
     time_columns = [name for name in TIME.headings if name in table.extra]
     if feed.dated_by == "as_of" and time_columns:
-        when = joined(pl.lit(str(as_of.day)), pl.lit(table.extra[time_columns[0]]))
+        when = date_with_time(pl.lit(str(as_of.day)), pl.lit(table.extra[time_columns[0]]))
         label = f"{as_of.day}, at their times"
     table.rows = table.rows.with_columns(when.alias(feed.dated_by))
     return f"{table.file}: its rows have no date, and were taken as of {label}."

@@ -7,7 +7,7 @@ import polars as pl
 from charges.engine.inputs import CYCLE, SHARE_TYPES, Inputs
 from charges.engine.stress import shipped
 from charges.engine.stress.scenario import HISTORICAL, Scenario, from_feed
-from charges.engine.stress.share_moves import with_targets
+from charges.engine.stress.share_returns import with_targets
 from charges.engine.stress.shipped import Window
 from charges.feeds.book import ALWAYS, Book
 from charges.feeds.feed import EVER, Reader
@@ -27,7 +27,7 @@ def own_scenarios(book: Book) -> list[Scenario]:
     return from_feed(book.between("scenarios", EVER, ALWAYS))
 
 
-def not_replaced_by(own: list[Scenario]) -> tuple[list[Scenario], list[Window]]:
+def shipped_not_replaced_by(own: list[Scenario]) -> tuple[list[Scenario], list[Window]]:
     """Returns the shipped hypothetical scenarios and historical windows whose names are not among `own`."""
     replaced = {scenario.name.casefold() for scenario in own}
     hypothetical = [each for each in shipped.hypothetical() if each.name.casefold() not in replaced]
@@ -37,7 +37,7 @@ def not_replaced_by(own: list[Scenario]) -> tuple[list[Scenario], list[Window]]:
 def scenarios_for(book: Book, inputs: Inputs) -> Chosen:
     """Returns the scenarios in which a close is tested, and what the stored history cannot cover."""
     own = own_scenarios(book)
-    hypothetical, windows = not_replaced_by(own)
+    hypothetical, windows = shipped_not_replaced_by(own)
     past = [window for window in windows if window.last <= inputs.day]
     historical = {window.name: _of_history(book, inputs, window) for window in past}
     scenarios = sorted([*own, *hypothetical, *filter(None, historical.values())], key=lambda scenario: scenario.name)

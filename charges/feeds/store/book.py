@@ -94,7 +94,7 @@ def forget() -> None:
         _known = _Known()
     joined.cache_clear()
     _reference.cache_clear()
-    files.forget()
+    files.clear_caches()
 
 
 def _part(

@@ -17,7 +17,7 @@ from charges.feeds.definitions import FEEDS, Feed
 from charges.feeds.feed import EVER
 from charges.feeds.parts import Part, parts_of, span_of
 from charges.feeds.sources import Source
-from margin_admin.clock import AsOf, today
+from margin_admin.clock import today
 from margin_admin.errors import listed
 from members.terms import DIVISIONS
 from parameters import versions
@@ -147,8 +147,3 @@ def divisions_of(securities: pl.Series, reference: Reference) -> list[str]:
     types = set(reference.securities.filter(pl.col("security").is_in(securities.unique().implode()))["type"])
     margined = {(division, group["type"]) for division, group in _asset_groups()}
     return [division for division in DIVISIONS if any((division, kind) in margined for kind in types)]
-
-
-def counts_from(feed: str, first: AsOf) -> AsOf:
-    """Returns the time of the first run that a row of this feed and time can change."""
-    return FEEDS[feed].counts_from(first)

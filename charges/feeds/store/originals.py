@@ -12,7 +12,7 @@ from margin_admin.clock import AsOf
 from margin_admin.storage import files
 
 
-def keep(source: Source) -> dict[str, Any]:
+def store_original(source: Source) -> dict[str, Any]:
     """Stores the file, and returns its entry for `Delivery.files`."""
     as_of = source.hints.as_of
     return {

@@ -7,7 +7,7 @@ from django.http import HttpRequest, HttpResponse
 
 from charges.engine.stress.scenario import Scenario
 from charges.feeds.models import StoredPart
-from charges.feeds.selection.scenarios import not_replaced_by, own_scenarios
+from charges.feeds.selection.scenarios import own_scenarios, shipped_not_replaced_by
 from charges.feeds.store.book import as_part, current_book
 from charges.stress import results, reviews
 from charges.stress.admin.stress_tests import crumb
@@ -63,7 +63,7 @@ def _tables(may_act: bool) -> list[Block]:
         links = [Link(test.run.division, losses_url(test, scenario)) for test, names in tested if scenario in names]
         return links or lacking
 
-    hypothetical, windows = not_replaced_by(own)
+    hypothetical, windows = shipped_not_replaced_by(own)
     return [
         Table(
             "Your own",

@@ -5,7 +5,7 @@ from decimal import Decimal
 
 import polars as pl
 
-from charges.engine.stress.waterfall import MEAN_DAYS, capped, mean_requirements
+from charges.engine.stress.waterfall import MEAN_DAYS, mean_requirements, survivors_with_caps
 from charges.feeds.store.book import reference_of
 from charges.runs.models import Run
 from charges.runs.store.manifest import read_manifest
@@ -41,7 +41,7 @@ def lines(run: Run, cash_place: str) -> Iterator[Line]:
             "4_1_1": dollars(cents(read_manifest(run.manifest).in_force[Stress].corporate_contribution)),
             "4_1_4": _sum(accounts.filter(mutual), "requirement"),
             "4_1_5": None if held is None else _sum(accounts.filter(mutual), "deposit"),
-            "4_1_8": _sum(capped(accounts, mean_requirements(recent_requirements(run))), "cap"),
+            "4_1_8": _sum(survivors_with_caps(accounts, mean_requirements(recent_requirements(run))), "cap"),
             "4_1_9": _ROUNDS,
         },
     )

@@ -10,7 +10,8 @@ from django.db.models import Max
 from charges.engine.history import observations
 from charges.engine.history.observations import DEFICIENCY
 from charges.engine.inputs import CYCLE
-from charges.feeds.book import ALWAYS, EVER
+from charges.feeds.book import ALWAYS
+from charges.feeds.feed import EVER
 from charges.feeds.store.book import current_book, latest_delivery, withdrawn_parts
 from charges.runs.models import current
 from charges.runs.replay import Replay
@@ -40,7 +41,7 @@ def _observed(division: str, first: dt.date, last: dt.date, state_of_the_store: 
     book = current_book()
     cycles = outcomes_of(current(division=division, kind=CYCLE, date__range=(first, last + _LONGEST_HORIZON)))
     latest = Replay(book, timeline(division=division), calendars()).losses(division, cycles, ALWAYS)
-    rows = observations.observed(cycles, latest, book.between("backtests", AsOf(first), AsOf(last)))
+    rows = observations.observation_rows(cycles, latest, book.between("backtests", AsOf(first), AsOf(last)))
     accounts = book.reference.accounts.filter(pl.col("division") == division).select("account", "member")
     return rows.filter(pl.col("date") <= last).join(accounts, on="account").sort(observations.KEY)
 

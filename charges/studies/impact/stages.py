@@ -79,7 +79,7 @@ class _Completion(Prepared):
     laid: pl.DataFrame
 
     def compute(self, *, explains: bool = False) -> Outcome:
-        outcome = groundwork.completed(self.inputs, self.state, self.laid)
+        outcome = groundwork.cycle_from_groundwork(self.inputs, self.state, self.laid)
         return replace(outcome, tables={**outcome.tables, "losses": self.losses})
 
 

@@ -77,7 +77,7 @@ class _PortfolioForm(forms.Form):
 class _MoveField(AmountField):
     """A shock's move, which is cleaned to its figure and the unit that was typed, if any."""
 
-    _example = "25bp or −3%"
+    example = "25bp or −3%"
 
     def clean(self, value: Any) -> Any:
         figure, unit = _UNIT.split(f"{value or ''}", maxsplit=1)[:2]

@@ -26,7 +26,7 @@ def about(subject: models.Model) -> str:
     return f"{subject._meta.label_lower} {subject.pk}"
 
 
-def letter(to: Iterable[str], subject: str, body: str, **particulars: object) -> Email:
+def new_email(to: Iterable[str], subject: str, body: str, **particulars: object) -> Email:
     """Returns an email that is not yet stored."""
     message_id = f"<{uuid.uuid4().hex}@margin-admin>"  # the same on every try, so a receiver can drop a repeat
     return Email(to="; ".join(to), subject=" ".join(subject.split()), body=body, message_id=message_id, **particulars)
@@ -40,4 +40,4 @@ def post(letters: list[Email]) -> None:
 
 def send(to: Iterable[str], subject: str, body: str) -> None:
     """Puts one plain email in the outbox."""
-    post([letter(to, subject, body)])
+    post([new_email(to, subject, body)])

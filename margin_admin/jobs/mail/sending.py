@@ -14,7 +14,7 @@ from margin_admin.governance.models import Actor
 from margin_admin.governance.roles import WORKER, Power
 from margin_admin.jobs.leases import finishing
 from margin_admin.jobs.mail import smtp
-from margin_admin.jobs.mail.outbox import EMAIL, about_to_send, accepted, letter, post
+from margin_admin.jobs.mail.outbox import EMAIL, about_to_send, accepted, new_email, post
 from margin_admin.jobs.models import Email, Job
 from margin_admin.jobs.queue import enqueue
 from margin_admin.storage import files
@@ -41,7 +41,7 @@ def deliver(job: Job) -> None:
         Email.objects.filter(pk=email.pk).update(status=Email.Status.SENT, sent_at=now(), error="", to=email.to)
         if refused:  # they get an email of their own, which is tried again or shown to have failed
             particulars = {"attachments": email.attachments, "about": email.about, "member": email.member}
-            post([letter(refused, email.subject, email.body, **particulars)])
+            post([new_email(refused, email.subject, email.body, **particulars)])
         if email.member:
             record(WORKER, "email.sent", email, after={"to": email.to, "about": email.about})
         accepted.send(Email, email=email)

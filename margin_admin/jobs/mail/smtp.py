@@ -3,6 +3,7 @@
 import email.message
 import email.policy
 import email.utils
+import re
 import smtplib
 import threading
 from collections.abc import Iterator
@@ -109,7 +110,9 @@ def _mime(message: EmailMessage, recipients: list[str]) -> email.message.EmailMe
     mime["Subject"] = message.subject
     mime["Date"] = email.utils.formatdate()
     mime["Message-ID"] = message.extra_headers["Message-ID"]
-    mime.set_content(message.body, cte="base64")  # or smtplib would put ">" before a line that starts with "From "
+    mime.set_content(message.body, cte="quoted-printable")
+    # smtplib would put ">" before a line that starts with "From ", unless its F is encoded (RFC 2049).
+    mime.set_payload(re.sub("^From ", "=46rom ", str(mime.get_payload()), flags=re.MULTILINE))
     for name, content, media_type in message.attachments:
         if isinstance(content, str):
             mime.add_attachment(content, media_type.partition("/")[2], cte="base64", filename=name)

@@ -51,7 +51,7 @@ def _read(mark: str, grouping: str) -> pl.Expr:
     return pl.when(digits.str.contains(_SPELLINGS[mark]) & value.is_finite()).then(value * pl.col("sign"))
 
 
-def proven(both: pl.DataFrame) -> str | None:
+def proven_mark(both: pl.DataFrame) -> str | None:
     """Returns the decimal mark that more cells can only be read with, or None if no cell proves one."""
     only_point = (both[POINT].is_not_null() & both[COMMA].is_null()).sum()
     only_comma = (both[COMMA].is_not_null() & both[POINT].is_null()).sum()

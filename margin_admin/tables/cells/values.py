@@ -136,7 +136,7 @@ class Reading:
             return {column.name: self._bounded(column, plain[column.name], None) for column in columns}
         texts = {column.name: _trimmed(rows[column.name], NO_FIGURE) for column in columns}
         both = {c.name: _readings(texts[c.name], c) for c in columns}
-        marks = {name: numbers.proven(read) for name, read in both.items()}
+        marks = {name: numbers.proven_mark(read) for name, read in both.items()}
         of_file = set(filter(None, marks.values()))
         found = {}
         for column in columns:

@@ -10,7 +10,7 @@ from margin_admin.units import Unit
 from members.terms import FIXED_INCOME_DIVISIONS, NSCC
 from parameters.schedules.base import GAP_RISK_FILING, INTRADAY_FILING, About, Schedule, Values
 
-FEWEST_SCENARIOS = 250
+FEWEST_MOVES = 250
 AT_CONTRACT_PRICE = "contract_price"
 _UNPRICED = About(
     "A position with no price", help="It refuses the run; or is valued at its contract price, and is suspect."

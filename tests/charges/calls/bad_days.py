@@ -216,7 +216,7 @@ class BadDays(RuleBasedStateMachine):
         payment = RecordedPayment(account_id=account, amount=amount, reference=reference, made_at=made_at, call=named)
         payment.is_timed = True
         with locked():
-            payments.take(self.desk.feed, payment)
+            payments.store(self.desk.feed, payment)
 
     @step(account=accounts, amount=millions, is_late=st.booleans())
     def a_member_takes_cash_out(self, account, amount, is_late):

@@ -107,10 +107,10 @@ def test_a_close_that_cannot_be_tested_keeps_its_figures_and_says_why(desk):
 def test_verify_finds_a_result_that_no_longer_recomputes_and_a_changed_file(desk, verdict, monkeypatch, settings):
     desk.open_book()
     with monkeypatch.context() as patch:
-        patch.setattr("charges.engine.stress.bond_moves._LARGEST_FALL", 0.05)
+        patch.setattr("charges.engine.stress.bond_returns._LARGEST_FALL", 0.05)
         assert "no longer recomputes: its breaking points, covers" in verdict()[1]
     (settings.STORAGES["default"]["OPTIONS"]["location"] / files.path_of(latest().tables["covers"])).write_bytes(b"x")
-    files.forget()
+    files.clear_caches()
     code, said = verdict()
     assert code
     assert "is changed or missing" in said
@@ -143,7 +143,7 @@ def test_one_message_works_through_a_backlog_from_the_latest_close(desk):
     desk.deliver(**REFERENCE | cycle("2026-03-02"))
     desk.deliver(**cycle("2026-03-03"))
     run_outstanding(["GSD"])
-    worker.answer(jobs.waiting().latest("id").pk)
+    worker.handle_message(jobs.waiting().latest("id").pk)
     assert [test.run.date.day for test in StressTest.objects.order_by("id")] == [3, 2]
 
 

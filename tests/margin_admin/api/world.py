@@ -65,7 +65,11 @@ def add_a_day(desk, number):
     changes.request(desk.alder, account, {"CASH": 1000})
     desk.deliver(repo_rates=f"date,rate\n{day},4\n{morrow},{40 + number}")  # suspect
     approvals.approve(desk.approver, approvals.submit(desk.analyst, draft_notice(desk)))
-    uploads.starting(desk.analyst, Upload.Step.PREVIEW, [Source("prices.csv", b"as_of,security,price\nno,NOTE,1")])()
+    uploads.queue(
+        uploads.keep_files(
+            desk.analyst, Upload.Step.PREVIEW, [Source("prices.csv", b"as_of,security,price\nno,NOTE,1")]
+        )
+    )
     services.study_former_rule(desk.analyst, "mla", day, day)
     user = administration.add(COMMAND_LINE, f"user{number}")
     administration.issue_token(COMMAND_LINE, user, 1)
@@ -118,7 +122,7 @@ def furnish(desk):
         "notice": Notice.objects.first().pk,
         "payment": RecordedPayment.objects.first().pk,
         "pending": pending.pk,
-        "preview": intake.show_first(desk.analyst, [prices]).pk,
+        "preview": intake.save_preview(desk.analyst, [prices]).pk,
         "reference": Notice.objects.first().reference,
         "relationship": Relationship.objects.filter(account="ALDER-S").first().pk,
         "relief": Relief.objects.last().pk,

@@ -64,7 +64,7 @@ def meanwhile(monkeypatch, owner, name, steps):
 def test_a_delivery_is_examined_again_only_if_rows_of_its_own_time_came_meanwhile(called, monkeypatch, other, readings):
     examined = []
     steps = [lambda: examined.append(called.deliver(prices=price(other, 99))), lambda: examined.append(None)]
-    meanwhile(monkeypatch, storing.Ready, "of", steps)
+    meanwhile(monkeypatch, storing.ReadyToStore, "of", steps)
     called.deliver(prices=price("2026-03-03 09:15", 98) + "\n2026-03-03 09:15,BOND,100.1")  # NOTE's was no news
     found = current_book().between("prices", QUARTER_PAST, QUARTER_PAST)
     assert dict(found.select("security", "price").rows()) == {"NOTE": 98, "BOND": 100.1} and len(examined) == readings

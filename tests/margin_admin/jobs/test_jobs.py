@@ -43,11 +43,11 @@ def test_a_mail_server_that_hangs_holds_only_two_processes(desk, mailoutbox):
         mail_outbox.send([f"{number}@member.example"], "A call", "Pay.")
     first, second, third, _ = Job.objects.order_by("id")
     hanging = leases.claim(first.pk), leases.claim(second.pk)
-    worker.answer(third.pk)
+    worker.handle_message(third.pk)
     assert not mailoutbox
     with leases.finishing(hanging[0]):
         pass
-    worker.answer(third.pk)
+    worker.handle_message(third.pk)
     assert len(mailoutbox) == 2
 
 
@@ -57,7 +57,7 @@ def test_a_long_outbox_gives_way_to_a_run_that_is_waiting(desk, mailoutbox, woke
     first, second, _ = Job.objects.order_by("id")
     queue.enqueue("run", [1], lane="GSD")
     woken.clear()
-    worker.answer(first.pk)
+    worker.handle_message(first.pk)
     assert len(mailoutbox) == 1
     assert woken == [(queue.WORK, [second.pk], "mail")]
 
@@ -101,7 +101,7 @@ def test_letters_share_a_connection_and_all_wait_when_told_to_slow_down(desk, se
         mail_outbox.send([f"{number}@member.example"], "A call", "Pay.")
     verdicts = ["250 OK"] * 3 + ["451 Too many"]
     server.verdict = lambda: verdicts.pop(0)
-    worker.answer(Job.objects.earliest("id").pk)
+    worker.handle_message(Job.objects.earliest("id").pk)
     assert sorted(outbox().values()) == ["queued", "retrying", "sent", "sent", "sent"] and len(server.peers) == 1
 
 
@@ -136,7 +136,7 @@ def test_an_email_arrives_as_it_was_written(desk, server):
     subject, lines = "Société Alder: a call of −$1 " * 4 + "now", ["From Monday, pay €1.", ".", "x" * 2000]
     attached = {"notice.pdf": b"%PDF\xff\nFrom ", "calls.csv": "From é,1\r\n".encode()}
     digests = {name: files.put(content) for name, content in attached.items()}
-    mail_outbox.post([mail_outbox.letter(["a@member.example"], subject, "\n".join(lines), attachments=digests)])
+    mail_outbox.post([mail_outbox.new_email(["a@member.example"], subject, "\n".join(lines), attachments=digests)])
     desk.work()
     (message,) = server.received
     assert (message["Subject"], message["Message-ID"]) == (subject, Email.objects.get().message_id)

@@ -6,7 +6,7 @@ import fastexcel
 import polars as pl
 import pytest
 
-from margin_admin.tables.write import Sheet, csv_bytes, guarded, workbook_bytes
+from margin_admin.tables.write import Sheet, csv_bytes, formula_guarded, workbook_bytes
 from tests.charges.feeds.files import frame
 
 FORMULAS = ["=1+1", "+1", "-1", "@SUM(A1)"]
@@ -19,7 +19,9 @@ def test_csv_guards_text_and_leaves_numbers():
 
 
 def test_result_files_guard_text():
-    assert pl.DataFrame({"a": FORMULAS}).select(guarded("a"))["a"].to_list() == [f"'{text}" for text in FORMULAS]
+    assert pl.DataFrame({"a": FORMULAS}).select(formula_guarded("a"))["a"].to_list() == [
+        f"'{text}" for text in FORMULAS
+    ]
 
 
 def test_a_workbook_holds_no_formula():

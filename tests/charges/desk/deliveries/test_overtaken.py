@@ -14,7 +14,7 @@ PRICE = "as_of,security,price\n2026-03-03 09:15,NOTE,{}"
 
 def overtake(monkeypatch, step, times=1):
     """Does the step just after each of the next preparations. Returns the list of those that are made."""
-    real = storing.Ready.of
+    real = storing.ReadyToStore.of
     prepared = []
 
     def overtaken(examined):
@@ -22,11 +22,11 @@ def overtake(monkeypatch, step, times=1):
         prepared.append(ready)
         if len(prepared) <= times:
             with monkeypatch.context() as patch:
-                patch.setattr(storing.Ready, "of", real)
+                patch.setattr(storing.ReadyToStore, "of", real)
                 step(len(prepared))
         return ready
 
-    monkeypatch.setattr(storing.Ready, "of", overtaken)
+    monkeypatch.setattr(storing.ReadyToStore, "of", overtaken)
     return prepared
 
 
@@ -52,7 +52,7 @@ def test_an_approval_that_is_always_overtaken_leaves_the_request_pending(called,
 
 
 def test_a_preview_that_is_confirmed_twice_at_once_is_stored_once(desk, monkeypatch):
-    preview = intake.show_first(desk.analyst, [Source("members.csv", b"member,name,kind\nZED,Sample Zed,direct")])
+    preview = intake.save_preview(desk.analyst, [Source("members.csv", b"member,name,kind\nZED,Sample Zed,direct")])
     overtake(monkeypatch, lambda count: intake.confirm(desk.analyst, Delivery.objects.get(pk=preview.pk), ""))
     with pytest.raises(Conflict, match="no longer a preview"):
         intake.confirm(desk.analyst, preview, "")

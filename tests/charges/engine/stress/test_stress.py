@@ -5,7 +5,7 @@ from decimal import Decimal
 import pytest
 
 from charges.engine.stress import shipped
-from charges.engine.stress.cover import Tested as Stressed
+from charges.engine.stress.cover import StressedClose as Stressed
 from charges.engine.stress.scenario import Tenor
 from charges.feeds.selection.scenarios import scenarios_for
 from margin_admin.cli import main
