@@ -110,3 +110,12 @@ def test_each_recommended_name_exists(names):
     first, *others = re.findall("`(.*?)`", names)
     module, _, name = first.rpartition(".")
     assert all(hasattr(import_module(module), each.lstrip(".")) for each in (name, *others))
+
+
+def test_the_architecture_pages_paths_lead_to_their_functions():
+    text = (ROOT / "docs/architecture.md").read_text()
+    steps = re.findall(r"\| `(\S+\.py)` \| (`.*`) \|$", text, re.MULTILINE)
+    assert len(steps) > 20
+    for file, functions in steps:
+        code = (ROOT / ("" if file.startswith("margin_admin") else "charges") / file).read_text()
+        assert [name for name in re.findall(r"\w+", functions) if f"def {name}(" not in code] == [], file
