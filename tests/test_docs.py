@@ -118,4 +118,6 @@ def test_the_architecture_pages_paths_lead_to_their_functions():
     assert len(steps) > 20
     for file, functions in steps:
         code = (ROOT / ("" if file.startswith("margin_admin") else "charges") / file).read_text()
-        assert [name for name in re.findall(r"\w+", functions) if f"def {name}(" not in code] == [], file
+        assert [
+            name for name in re.findall(r"\w+", functions) if not re.search(rf"(def|class) {name}\b", code)
+        ] == [], file
