@@ -8,7 +8,7 @@ from pathlib import Path
 
 from margin_admin import __version__
 from margin_admin.clock import AsOf
-from margin_admin.editions import EDITIONS, OPENING_EDITION
+from margin_admin.editions import DEFAULT_EDITION, EDITIONS
 from margin_admin.errors import Refusal
 
 
@@ -58,7 +58,7 @@ def build_parser() -> tuple[argparse.ArgumentParser, list[str]]:
             "--edition",
             type=int,
             choices=EDITIONS,
-            help=f"the parameters beneath the book's own; default: its file's, the store's, or {OPENING_EDITION}",
+            help=f"the parameters beneath the book's own; default: its file's, the store's, or {DEFAULT_EDITION}",
         )
 
     def reads_a_book(sub: argparse.ArgumentParser) -> None:

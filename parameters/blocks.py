@@ -2,16 +2,18 @@
 
 from typing import Any
 
+from margin_admin.editions import FIRST_EDITION
 from margin_admin.pages.blocks import Block, Col, Figure, Table
 from margin_admin.units import Unit
 from parameters.schedules.base import Declaration, Schedule
 from parameters.schedules.display import Entry, differences, entries, fields_of, row_type, source
-from parameters.schedules.files import opening
+from parameters.schedules.files import edition_values
 
 
 def opening_values(division: str, schedule: type[Schedule]) -> Schedule | None:
-    """The values that a schedule ships with, or None for a declaration."""
-    found = (v.values for v in opening().versions if v.division == division and type(v.values) is schedule)
+    """A schedule's values in the first edition, which are those that were filed; or None for a declaration."""
+    shipped = edition_values(FIRST_EDITION).versions
+    found = (v.values for v in shipped if v.division == division and type(v.values) is schedule)
     return next(found, None)
 
 

@@ -7,12 +7,13 @@ from django.db import connection
 from django.db.models import QuerySet
 from django.dispatch import Signal
 
+from margin_admin.editions import DEFAULT_EDITION, EDITIONS, FIRST_EDITION
 from margin_admin.governance.audit import locked, record
 from margin_admin.governance.models import Actor
 from margin_admin.governance.roles import System
 from parameters.models import ScheduleVersion, versions_in
 from parameters.schedules.base import Declaration
-from parameters.schedules.files import opening
+from parameters.schedules.files import edition_changes, edition_values
 from parameters.schedules.timeline import Timeline, Version
 
 Origin = ScheduleVersion.Origin
@@ -63,7 +64,7 @@ def store(
 
 
 def seed(**_: Any) -> None:
-    """Gives its opening values to every schedule that has none, as one added by an upgrade has not."""
+    """Gives a new store the default edition, and a schedule that an upgrade adds the first edition's values."""
     if not {ScheduleVersion._meta.db_table, "governance_auditevent"} <= set(connection.introspection.table_names()):
         return
     if _unseeded():
@@ -73,8 +74,19 @@ def seed(**_: Any) -> None:
 
 
 def _unseeded() -> list[Version]:
-    seeded = set(ScheduleVersion.objects.filter(origin=Origin.OPENING).values_list("division", "schedule"))
-    return [version for version in opening().versions if (version.division, version.values.key) not in seeded]
+    seeded = set(standing(origin=Origin.OPENING).values_list("division", "schedule"))
+    # A later edition could switch on a charge that nobody has approved or announced.
+    shipped = edition_values(FIRST_EDITION if seeded else DEFAULT_EDITION)
+    return [version for version in shipped.versions if (version.division, version.values.key) not in seeded]
+
+
+def opening_edition() -> int:
+    """The edition that the store was made on, as its opening values show."""
+    opened = timeline(origin=Origin.OPENING)
+    for edition in reversed(EDITIONS[1:]):
+        if all(change.is_in(opened) for change in edition_changes(edition)):
+            return edition
+    return FIRST_EDITION
 
 
 def not_stored(wanted: Timeline) -> list[Version]:

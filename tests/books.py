@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from decimal import Decimal
@@ -12,13 +13,14 @@ from charges.engine.inputs import Outcome
 from charges.feeds.book import Book
 from charges.feeds.checking import check
 from charges.feeds.parts import parts_of
+from charges.feeds.readers.edition import edition_of, under_edition
 from charges.feeds.sources import Hints, sources_at
 from charges.runs.replay import PUBLISHED_CALENDARS, Replay
 from charges.runs.result_files import charges_csv, requirements_csv
 from members.terms import DIVISIONS
-from parameters.schedules.files import opening
 from tests.services import absent
 
+WORKED_UNDER = 2026  # the edition of every test that names no other
 CASES = Path(__file__).parent / "cases"
 WORKED = sorted(case for case in CASES.iterdir() if (case / "expected.csv").exists())
 SHARED = Path(__file__).parents[2] / "shared"
@@ -48,7 +50,10 @@ def csv_text(rows: str | list[Mapping]) -> str:
     return text.getvalue()
 
 
-def write_book(folder: Path, parameters: str = "", **feeds: str | list[Mapping]) -> Path:
+def write_book(folder: Path, parameters: str = "", edition: int | None = WORKED_UNDER, **feeds) -> Path:
+    """Its parameters name `edition`, unless they name their own. With None, the product's default applies."""
+    if edition and not re.search(r"(?m)^\s*edition\s*=", parameters):
+        parameters = f"edition = {edition}\n{parameters}"
     folder.mkdir(parents=True, exist_ok=True)
     for feed, rows in feeds.items():
         if rows:
@@ -59,9 +64,12 @@ def write_book(folder: Path, parameters: str = "", **feeds: str | list[Mapping])
 
 
 def replay_of(folder: Path) -> Replay:
-    checked = check(sources_at([folder], Hints())[0])
+    sources = sources_at([folder], Hints())[0]
+    if not any(edition_of(source) for source in sources if source.is_parameters):
+        sources = under_edition(sources, WORKED_UNDER)[0]
+    checked = check(sources)
     book = Book(checked.reference, parts_of(checked.dated, checked.reference.accounts))
-    return Replay(book, checked.parameters or opening(), PUBLISHED_CALENDARS)
+    return Replay(book, checked.parameters, PUBLISHED_CALENDARS)
 
 
 def amounts_in(charges: str) -> dict[tuple[str, str, str, str], Decimal]:

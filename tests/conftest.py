@@ -39,6 +39,16 @@ def _flush_past_the_guards():
         yield
 
 
+@pytest.fixture(scope="session")
+def django_db_modify_db_settings(django_db_modify_db_settings):
+    """The suite's database is made on the edition that most tests are worked under. `new_desk` is on the default."""
+    from tests.books import WORKED_UNDER
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("parameters.versions.DEFAULT_EDITION", WORKED_UNDER)
+        yield
+
+
 @pytest.fixture(autouse=True)
 def woken(monkeypatch):
     """The messages that would have gone to the broker. A test does the jobs itself."""
@@ -53,7 +63,7 @@ def woken(monkeypatch):
 
 @pytest.fixture
 def desk(db, settings, tmp_path):
-    """An empty store with its cast of users, at 18:00 on Monday 2 March 2026 in New York."""
+    """An empty store on edition 2026 with its cast of users, at 18:00 on Monday 2 March 2026 in New York."""
     from tests.desk import Desk
 
     settings.STORAGES = settings.STORAGES | {
@@ -61,6 +71,18 @@ def desk(db, settings, tmp_path):
     }
     with time_machine.travel(0, tick=False) as clock:
         yield Desk(clock)
+
+
+@pytest.fixture
+def new_desk(desk, monkeypatch):
+    """The same, but with the opening values that the product gives a new store."""
+    from margin_admin.editions import DEFAULT_EDITION
+    from parameters import versions
+
+    monkeypatch.setattr(versions, "DEFAULT_EDITION", DEFAULT_EDITION)
+    versions.standing().update(withdrawn=True)
+    versions.seed()
+    return desk
 
 
 @pytest.fixture

@@ -22,8 +22,9 @@ from charges.engine.history import backtesting, coverage, differential
 from charges.engine.inputs import CHECK, CYCLE
 from charges.engine.intraday import mtm, supplemental
 from charges.engine.var import equity, fixed_income, higher_of, stress_buffer, total
+from margin_admin.editions import FIRST_EDITION
 from margin_admin.errors import listed
-from parameters.schedules.files import opening
+from parameters.schedules.files import edition_values
 from parameters.schedules.timeline import InForce
 
 # These components are charged from the beginning of time. Any other charge must have a switch.
@@ -76,13 +77,13 @@ def components_of(division: str, kind: str, parameters: InForce | None = None) -
 
 
 def refuse_what_an_upgrade_would_start(charges: Iterable[Charge]) -> None:
-    """Raise TypeError if a charge added since edition 2026 is switched on in the opening parameters."""
+    """Raise TypeError if a charge added since edition 2026 is switched on in that edition's values."""
     for charge in charges:
         added = sorted({each.name for each in charge.components} - _EDITION_2026)
         if not added:
             continue
         for division in charge.divisions:
-            if charge.is_on(opening().on(division, dt.date.max)):
+            if charge.is_on(edition_values(FIRST_EDITION).on(division, dt.date.max)):
                 raise TypeError(
                     f"{listed(added)} would start in every store with no approval or notice. "
                     f"Give the charge a `switch`, whose method at {division} is 'none' in opening.toml."

@@ -8,7 +8,7 @@ from django.db.models import QuerySet
 from django.http import Http404, HttpRequest, HttpResponse
 
 from margin_admin.clock import today
-from margin_admin.editions import RECOMMENDED_EDITION
+from margin_admin.editions import DEFAULT_EDITION
 from margin_admin.governance.models import User
 from margin_admin.governance.roles import Power
 from margin_admin.pages.blocks import BUSY, GOOD, Badge, Block, Button, FormBlock, Link, Page, Table
@@ -81,7 +81,7 @@ def schedules(request: HttpRequest) -> HttpResponse:
         for division in VolatileMarket.divisions:
             url = staff_url("propose", division, VolatileMarket.key)
             page.buttons.append(Button(f"Declare a volatile market at {division}", url))
-    page.buttons.append(Button(f"Edition {RECOMMENDED_EDITION}", staff_url("edition", RECOMMENDED_EDITION)))
+    page.buttons.append(Button(f"Edition {DEFAULT_EDITION}", staff_url("edition", DEFAULT_EDITION)))
     page.buttons.append(Button("Every version", list_url("parameters_scheduleversion")))
     return respond(request, page)
 

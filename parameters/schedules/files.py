@@ -10,7 +10,7 @@ from importlib import resources
 from itertools import chain
 from typing import Any, get_args
 
-from margin_admin.editions import EDITIONS, OPENING_EDITION
+from margin_admin.editions import DEFAULT_EDITION, EDITIONS, FIRST_EDITION
 from margin_admin.errors import Fault, Refusal, listed, refuse_if, suggestion
 from margin_admin.tables.formats.text import decode, word
 from members.terms import DIVISIONS
@@ -40,21 +40,33 @@ class Change:
             raise Refusal(Fault(f"It ends before it takes effect on {effective}.", self.file, column=where))
         return Version(self.division, values, effective)
 
+    def is_in(self, timeline: Timeline) -> bool:
+        """Whether the timeline has this change's values from the start."""
+        values = timeline.on(self.division, dt.date.min)[self.schedule]
+        return self.version(values, None).values == values
+
+
+def opening() -> Timeline:
+    """The values of every schedule where no edition is named: the newest edition's."""
+    return edition_values(DEFAULT_EDITION)
+
 
 @cache  # a page looks up the source of each value in it, and would parse the file for each
-def opening() -> Timeline:
-    """The opening values of every schedule, as they are shipped."""
-    return Timeline(change.version(None, None) for change in _shipped("opening.toml"))
+def edition_values(edition: int) -> Timeline:
+    """The values of every schedule in an edition, as they are shipped."""
+    if edition == FIRST_EDITION:
+        return Timeline(change.version(None, None) for change in _shipped("opening.toml"))
+    return amended(edition_values(FIRST_EDITION), edition_changes(edition))
 
 
 def edition_changes(edition: int) -> list[Change]:
     """That edition's value of every parameter on which the editions differ."""
-    editions = {year: _shipped(f"edition_{year}.toml") for year in EDITIONS if year != OPENING_EDITION}
+    editions = {year: _shipped(f"edition_{year}.toml") for year in EDITIONS if year != FIRST_EDITION}
     stated: dict[tuple[str, type[Schedule]], dict[str, Any]] = {}
     for change in chain(*editions.values()):
-        opening_values = opening().on(change.division, dt.date.min)[change.schedule].model_dump()
+        first_values = edition_values(FIRST_EDITION).on(change.division, dt.date.min)[change.schedule].model_dump()
         values = stated.setdefault((change.division, change.schedule), {})
-        values |= {name: opening_values[name] for name in change.stated}
+        values |= {name: first_values[name] for name in change.stated}
     for change in editions.get(edition, []):
         stated[change.division, change.schedule] |= change.stated
     return [
@@ -68,7 +80,7 @@ def _shipped(file: str) -> list[Change]:
 
 
 def read_parameters(content: bytes, file: str, edition: int | None = None) -> Timeline:
-    """The timeline that a parameters file gives, on top of the opening values."""
+    """The timeline that a parameters file gives, on top of its edition, or of the newest if it has none."""
     return amended(opening(), read_changes(content, file, edition))
 
 

@@ -34,7 +34,7 @@ GROUP = (
 
 
 def in_a_file(schedule, text):
-    return read_parameters(f"[{schedule.lower()}]\n{DATES * ('volatile' in schedule)}{text}".encode(), "p.toml")
+    return read_parameters(f"[{schedule.lower()}]\n{DATES * ('volatile' in schedule)}{text}".encode(), "p.toml", 2026)
 
 
 def both_sides(desk, schedule, allowed, refused, words):

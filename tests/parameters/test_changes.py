@@ -15,7 +15,7 @@ from parameters.calendars.business_days import SpecialDay
 from parameters.models import Notice, ScheduleVersion
 from parameters.schedules import schedules_of
 from parameters.schedules.base import Declaration
-from parameters.schedules.files import opening, read_parameters
+from parameters.schedules.files import edition_values, read_parameters
 from parameters.schedules.rules.declarations import VolatileMarket
 from parameters.schedules.rules.intraday import IntradayMtm
 from tests.books import shared
@@ -30,7 +30,8 @@ def threshold_on(date):
 def test_the_opening_values_are_those_that_were_given():
     given = shared("parameters.toml").read_bytes()
     assert tomllib.loads(given.decode())["gsd"]["var"]["confidence"] == 0.99
-    assert {str(v) for v in read_parameters(given, "parameters.toml").versions} == {str(v) for v in opening().versions}
+    read = read_parameters(given, "parameters.toml", 2026)
+    assert {str(v) for v in read.versions} == {str(v) for v in edition_values(2026).versions}
 
 
 @pytest.mark.parametrize("division", DIVISIONS)

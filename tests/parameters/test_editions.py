@@ -43,7 +43,9 @@ def nscc(timeline, on=DAY):
 @pytest.mark.parametrize(
     ("file", "flag", "floor"),
     [
-        ("", None, 600_000),
+        ("", None, 700_000),
+        ("", 2026, 600_000),
+        ("[nscc.mla]\nproportion = 2", None, 700_000),
         ("edition = 2026", None, 600_000),
         ("edition = 2027", None, 700_000),
         ('edition = "2027"', None, 700_000),
@@ -57,11 +59,11 @@ def nscc(timeline, on=DAY):
 def test_calculate_takes_the_edition_from_the_flag_or_the_file_with_the_files_values_on_top(
     tmp_path, capsys, file, flag, floor
 ):
-    book = write_book(tmp_path / "book", file, **BOOK)
+    book = write_book(tmp_path / "book", file, edition=None, **BOOK)
     flags = ["--edition", str(flag)] if flag else []
     assert cli.main(["calculate", str(book), "--out", str(tmp_path), *flags]) == 0
     assert amounts_in((tmp_path / "charges.csv").read_text())[FLOOR] == floor
-    assert ("is used in place of edition" in capsys.readouterr().err) == (flag == 2026)
+    assert ("is used in place of edition" in capsys.readouterr().err) == (flag == 2026 and "2027" in file)
 
 
 @pytest.mark.parametrize(
@@ -81,7 +83,8 @@ def test_a_wrong_edition_is_refused(text, said):
 
 def test_a_proposal_can_name_either_edition(tmp_path):
     later = read_parameters(b"edition = 2027", "parameters.toml")
-    assert nscc(amended(later, read_changes(b"edition = 2026", "proposal.toml"))) == nscc(opening()) == (0.06, "09:30")
+    assert nscc(amended(later, read_changes(b"edition = 2026", "proposal.toml"))) == (0.06, "09:30")
+    assert nscc(opening()) == nscc(later) == (0.07, "10:00")
     book = write_book(tmp_path / "book", **BOOK)
     (proposal := tmp_path / "proposal.toml").write_text("edition = 2027")
     assert cli.main(["study", str(book), "--proposal", str(proposal), "--out", str(tmp_path)]) == 0

@@ -135,7 +135,7 @@ def files():
 def parameters():
     from parameters.schedules import SCHEDULES
     from parameters.schedules.display import row_type
-    from parameters.schedules.files import opening
+    from parameters.schedules.files import edition_values
 
     def fields(where, model):
         yield "schedule", where, ""
@@ -157,7 +157,7 @@ def parameters():
     for schedule in SCHEDULES:
         for division in schedule.divisions:
             yield from fields(f"{division}.{schedule.key}", schedule)
-    for version in opening().versions:
+    for version in edition_values(2026).versions:
         yield from values(f"{version.division}.{version.values.key}", version.values.model_dump(mode="json"))
 
 

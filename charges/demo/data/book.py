@@ -12,7 +12,7 @@ from charges.feeds.sources import Source
 from charges.feeds.store.originals import source_of_frame
 from charges.runs.replay import PUBLISHED_CALENDARS
 from margin_admin.clock import NOON, AsOf
-from margin_admin.editions import RECOMMENDED_EDITION
+from margin_admin.editions import DEFAULT_EDITION
 from members.terms import GSD, MBSD, NSCC
 
 DAYS, NOONS = 30, 8
@@ -162,7 +162,7 @@ def _parameters(days: list[dt.date], today: dt.date) -> str:
     var = f"lookback_days = {len(days) - 2 * DAYS}\nstress_start = {days[5]}\nstress_end = {days[DAYS]}"
     buffers = "".join(f"[{each.lower()}.stress_buffer]\nlookback_days = {len(days)}\n\n" for each in (GSD, MBSD, NSCC))
     return f"""
-edition = {RECOMMENDED_EDITION}
+edition = {DEFAULT_EDITION}
 
 [gsd.var]
 {var}

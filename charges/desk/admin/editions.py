@@ -15,7 +15,7 @@ from charges.feeds.readers.edition import edition_alone
 from charges.feeds.store.book import current_book
 from charges.runs.models import current
 from margin_admin.clock import today
-from margin_admin.editions import EDITIONS, OPENING_EDITION
+from margin_admin.editions import EDITIONS, FIRST_EDITION
 from margin_admin.errors import Conflict
 from margin_admin.governance.admin.requests import status_badge
 from margin_admin.governance.models import Proposal, User
@@ -37,7 +37,7 @@ class _DraftForm(forms.Form):
 
 
 def _steps(edition: int) -> list[editions.Step]:
-    if edition == OPENING_EDITION or edition not in EDITIONS:
+    if edition == FIRST_EDITION or edition not in EDITIONS:
         raise Http404("There is no such edition to adopt.")
     return editions.steps(edition)
 

@@ -7,6 +7,7 @@ from typing import Any
 from charges.desk.deliveries.opening_parameters import (
     has_figures,
     notes_on_approved_versions,
+    on_the_opening_edition,
     refuse_a_change,
     with_stored_choices,
 )
@@ -47,7 +48,7 @@ class Intake:
         checked = None
         if earlier and earlier.reading_holds_for(sources, book.reference_files, stored):
             checked = earlier.examined.checked
-        examined = examine(sources, book, checked)
+        examined = examine(on_the_opening_edition(sources), book, checked)
         wanted = examined.checked.parameters
         judged_under = wanted if wanted and not has_figures() else stored
         suspicions = tracking.find_suspicions(examined, judged_under)

@@ -1,11 +1,12 @@
 """A desk's parameters before its first run: an edition and a file on top of it, each kept when the other comes."""
 
+import datetime as dt
+
 from charges.feeds.models import Delivery
 from charges.feeds.readers.edition import edition_of, states_values, under_edition
 from charges.feeds.sources import Source
 from charges.feeds.store.originals import original
 from charges.runs.models import Run
-from margin_admin.editions import OPENING_EDITION
 from margin_admin.errors import Fault, Refusal, listed
 from parameters import changes, versions
 from parameters.schedules.base import Declaration
@@ -28,9 +29,9 @@ def _stored_parameters() -> Source | None:
 
 
 def chosen_edition() -> int:
-    """The edition that the last parameters file named, or else the opening one."""
+    """The edition that the last parameters file named, or else the one that the store was made on."""
     stored = _stored_parameters()
-    return (stored and edition_of(stored)) or OPENING_EDITION
+    return (stored and edition_of(stored)) or versions.opening_edition()
 
 
 def with_stored_choices(sources: list[Source]) -> tuple[list[Source], list[str]]:
@@ -54,6 +55,17 @@ def with_stored_choices(sources: list[Source]) -> tuple[list[Source], list[str]]
     return sources, []
 
 
+def on_the_opening_edition(sources: list[Source]) -> list[Source]:
+    """The sources as they are to be read: a parameters file that still has no edition goes on the store's own."""
+    given = next((source for source in sources if source.is_parameters), None)
+    try:
+        if not given or edition_of(given):
+            return sources
+        return under_edition(sources, versions.opening_edition())[0]
+    except Refusal:
+        return sources  # the check of the whole delivery names this fault with the rest
+
+
 def notes_on_approved_versions() -> list[str]:
     """A note naming the approved versions that a parameters file cannot change, if there are any."""
     approved = versions.standing(origin=versions.Origin.APPROVED)
@@ -70,7 +82,7 @@ def refuse_a_change(wanted: Timeline, source: Source) -> None:
     if edition := edition_of(source):
         if edition != chosen_edition():
             changed += [stored.version for stored in versions.not_in(wanted)]
-        changed = [version for version in changed if not _has_since_been_approved(version)]
+        changed = [version for version in changed if not _has_since_been_approved(version, wanted)]
         remedy = "Adopt the edition or propose the change under Parameters, and deliver the other files by themselves."
     if changed:
         names = ", ".join(dict.fromkeys(f"{version.division.lower()}.{version.values.key}" for version in changed))
@@ -78,8 +90,9 @@ def refuse_a_change(wanted: Timeline, source: Source) -> None:
         raise Refusal(Fault(problem, source.name, remedy=remedy))
 
 
-def _has_since_been_approved(version: Version) -> bool:
+def _has_since_been_approved(version: Version, wanted: Timeline) -> bool:
+    """Whether what the file wants of this version's schedule from the start is what was last approved."""
     latest = changes.base_of(version.division, type(version.values))
     if not latest or version.effective or latest.origin != versions.Origin.APPROVED:
         return False
-    return latest.version.values == version.values
+    return latest.version.values == wanted.on(version.division, dt.date.min)[type(version.values)]

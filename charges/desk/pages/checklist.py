@@ -5,7 +5,7 @@ from typing import Any
 from charges.desk.deliveries.opening_parameters import chosen_edition
 from charges.feeds.models import Security, StoredPart
 from charges.runs.models import Run
-from margin_admin.editions import RECOMMENDED_EDITION
+from margin_admin.editions import DEFAULT_EDITION
 from margin_admin.governance.models import User
 from margin_admin.governance.roles import Power
 from margin_admin.pages.blocks import BUSY, GOOD, Badge, Block, Button, Link, Table
@@ -31,7 +31,7 @@ def checklist(user: User) -> Block:
     """The table of steps to the first run, each with its status."""
     feeds = set(StoredPart.counting().values_list("feed", flat=True).distinct())
     upload = Link("Upload", staff_url("upload"))
-    edition = Link(f"See edition {RECOMMENDED_EDITION} (recommended)", staff_url("edition", RECOMMENDED_EDITION))
+    edition = Link(f"See edition {DEFAULT_EDITION} (recommended)", staff_url("edition", DEFAULT_EDITION))
     fixed_income = Account.objects.exclude(division="NSCC")
     has_history = bool(feeds & {"yields", "var"}) or ("prices" in feeds and not fixed_income.exists())
     has_deposits = bool(feeds & {"deposits", "collateral"})
@@ -39,7 +39,7 @@ def checklist(user: User) -> Block:
     onboard = [Link("Onboard", staff_url("onboard")), upload]
     templates = [upload, Link("Templates", staff_url("feed_templates"))]
     steps = [
-        _advised("Choose the parameters", chosen_edition() == RECOMMENDED_EDITION, edition),
+        _advised("Choose the parameters", chosen_edition() == DEFAULT_EDITION, edition),
         _needed("Add members and their accounts", Account.objects.exists(), onboard),
         _needed("List the securities", Security.objects.exists(), templates),
         _needed("Send prices", "prices" in feeds, upload),

@@ -16,11 +16,12 @@ from charges.runs.replay import Prepared
 from charges.runs.store import holidays
 from charges.runs.store.holidays import Stored, Years
 from margin_admin import __version__
+from margin_admin.editions import FIRST_EDITION
 from margin_admin.storage import files
 from parameters.calendars import closures
 from parameters.calendars.business_days import Calendar, market_of
 from parameters.schedules.base import Schedule
-from parameters.schedules.files import opening
+from parameters.schedules.files import edition_values
 from parameters.schedules.timeline import InForce, S, Version
 
 
@@ -88,10 +89,10 @@ class Manifest:
 
     @cached_property
     def in_force(self) -> InForce:
-        """The run's parameters. A schedule that was added since has its opening values, which charge nothing."""
+        """The run's parameters. A schedule that was added since is as in the first edition, and charges nothing."""
         stored = tuple(map(Version.from_json, self.parameters))
         known = {version.values.key for version in stored}
-        opened = opening().on(self._division, dt.date.min).versions
+        opened = edition_values(FIRST_EDITION).on(self._division, dt.date.min).versions
         return InForce(stored + tuple(version for version in opened if version.values.key not in known))
 
     def schedule(self, schedule: type[S]) -> S:

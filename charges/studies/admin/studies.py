@@ -13,7 +13,7 @@ from charges.studies.admin.study_results import fitted_to_page, what_was_changed
 from charges.studies.impact.former_rules import FORMER_RULES
 from charges.studies.models import Study
 from margin_admin.clock import today
-from margin_admin.editions import EDITIONS, OPENING_EDITION
+from margin_admin.editions import EDITIONS, FIRST_EDITION
 from margin_admin.errors import Refusal
 from margin_admin.governance.models import Proposal, User
 from margin_admin.governance.roles import Power
@@ -157,7 +157,7 @@ def _new_study(request: HttpRequest) -> HttpResponse:
     editions = {
         f"{edition} {change.division}": (edition, change.division)
         for edition in EDITIONS
-        if edition != OPENING_EDITION
+        if edition != FIRST_EDITION
         for change in edition_changes(edition)
     }
     subjects = {key: f"Request: {each}" for key, each in proposals.items()}

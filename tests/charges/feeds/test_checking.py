@@ -131,7 +131,7 @@ def test_a_flag_gives_the_feed_and_date():
 
 def test_a_misspelt_feed_in_a_book_is_noted(tmp_path):
     found, notes = sources_at([write_book(tmp_path, **BOOK, postions="x", readme="x")], Hints())
-    assert len(found) == 3
+    assert len(found) == 4  # three feeds, and the parameters
     assert notes == ["postions.csv was ignored. If it holds positions, name it positions….csv."]
 
 

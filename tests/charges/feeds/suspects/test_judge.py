@@ -7,7 +7,7 @@ from charges.feeds.checking import check
 from charges.feeds.parts import parts_of
 from charges.feeds.sources import Hints, Source, sources_at
 from charges.feeds.suspects import judge
-from parameters.schedules.files import opening
+from parameters.schedules.files import edition_values
 from tests.books import csv_text, shared
 
 REFERENCE = {
@@ -26,13 +26,15 @@ REFERENCE = {
 def judged(sources):
     checked = check(sources)
     parts = parts_of(checked.dated, checked.reference.accounts)
-    found = judge.judge(Book(checked.reference, parts), checked.parameters or opening(), judge.spans_of(parts))
+    found = judge.judge(
+        Book(checked.reference, parts), checked.parameters or edition_values(2026), judge.spans_of(parts)
+    )
     return [each.headline for each in found]
 
 
 def suspects(parameters="", **feeds):
     sources = [Source(f"{feed}.csv", csv_text(rows).encode()) for feed, rows in (REFERENCE | feeds).items()]
-    return judged(sources + [Source("parameters.toml", parameters.encode())] * bool(parameters))
+    return judged(sources + [Source("parameters.toml", parameters.encode(), Hints(edition=2026))] * bool(parameters))
 
 
 def days(header, *rows):
