@@ -70,7 +70,8 @@ def treasuries(data: Path, first: dt.date, last: dt.date, random: np.random.Gene
     return _bond_book(held, [published], issues.with_columns(unit=1.0), days)
 
 
-def tips(data: Path, first: dt.date, last: dt.date, random: np.random.Generator) -> Book:
+def tips(data: Path, first: dt.date, last: dt.date, random: np.random.Generator, has_real_yields: bool = True) -> Book:
+    """Prices follow the real curve, whether or not the engine is given it."""
     published = [source_at(data / _PAR_YIELDS, Hints("yields")), source_at(data / _REAL_YIELDS, Hints("real_yields"))]
     nominal, real = map(_curves, published)
     days = [day for day in _bond_days(nominal, first, last) if day in real]
@@ -79,7 +80,9 @@ def tips(data: Path, first: dt.date, last: dt.date, random: np.random.Generator)
         _issues("tips", "TIPS-", _TIPS_YEARS, real, days),
     )
     issues = pl.concat([notes, linked]).with_columns(unit="dollar_duration")
-    return _bond_book(portfolios.tips(_TIPS_YEARS, random), published, issues, days)
+    return _bond_book(
+        portfolios.tips(_TIPS_YEARS, random), published if has_real_yields else published[:1], issues, days
+    )
 
 
 def _curves(published: Source) -> Curves:

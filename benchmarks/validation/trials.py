@@ -3,6 +3,7 @@
 import datetime as dt
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +14,7 @@ from charges.feeds.book import Book
 from charges.runs.replay import PUBLISHED_CALENDARS, Replay
 from parameters.schedules.files import read_parameters
 
-EDITIONS = (2026, 2027)
+EDITIONS = (2027, 2026)  # the default first
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,7 @@ TRIALS = {
     "treasuries": Trial("Treasuries", "GSD", markets.treasuries, 2008),
     "shares": Trial("Shares", "NSCC", markets.shares, 2008),
     "tips": Trial("TIPS", "GSD", markets.tips, 2009),
+    "tips-nominal": Trial("TIPS with no real yields", "GSD", partial(markets.tips, has_real_yields=False), 2009),
     "earlier": Trial("Other Treasuries, 1995 to 2007", "GSD", markets.treasuries, 1995, 2007, seed=1995),
 }
 

@@ -6,7 +6,7 @@ Code that corrects one keeps the former way beside the right one, and chooses by
 from collections.abc import Collection
 from dataclasses import dataclass
 
-from members.terms import DIVISIONS, NSCC
+from members.terms import DIVISIONS, FIXED_INCOME_DIVISIONS, NSCC
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,17 @@ SHARE_CLOSES = Erratum(
     (NSCC,),
     "Shares' history counted closes on days when NSCC was shut, and left out those stamped at the hour of the close.",
 )
-ERRATA = [EVENING_BALANCE, SHARE_CLOSES]
+TIPS_OFFSET = Erratum(
+    "tips_offset",
+    FIXED_INCOME_DIVISIONS,
+    "TIPS that moved on the nominal curve offset other bonds, so a TIPS hedged with a note showed almost no risk.",
+)
+BLANK_FACTOR = Erratum(
+    "blank_factor",
+    DIVISIONS,
+    "A TIPS or a mortgage pool that was priced with no factor took a factor of 1.",
+)
+ERRATA = [EVENING_BALANCE, SHARE_CLOSES, TIPS_OFFSET, BLANK_FACTOR]
 
 
 def all_corrected() -> frozenset[str]:

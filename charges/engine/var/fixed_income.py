@@ -12,13 +12,15 @@ import polars as pl
 
 from charges.engine.cents import Flags, Floats, to_cents
 from charges.engine.charge import Charge, Component, Figures, Reads, Sheet, Term, Working
+from charges.engine.errata import TIPS_OFFSET
 from charges.engine.inputs import Inputs
 from charges.engine.portfolio.asset_groups import by_asset_group
-from charges.engine.var import curve_risk
+from charges.engine.var import curve_risk, offsets
 from charges.engine.var.bonds import TENORS
 from charges.engine.var.curve_history import Moves
 from charges.engine.var.curve_risk import CurveRisk
 from charges.engine.var.feed import FED, fed_var
+from charges.engine.var.offsets import IS_SPLIT, LEG, LEG_COLUMNS, Leg, Losses
 from charges.engine.var.quantile import largest, losses_in_blocks, move_at
 from margin_admin.errors import gather
 from margin_admin.units import Unit
@@ -27,7 +29,6 @@ from parameters.schedules.rules.var import FixedIncomeVar
 
 _ENOUGH_HISTORY = 0.75  # of the look-back
 _BREAKEVENS = "On the real curve, TIPS also gain when the breakeven rises: the nominal yield less the real one."
-_UNDER_COVERED = "TIPS are under-covered:"
 
 
 def compute(sheet: Sheet, skipped: Flags | None = None) -> Figures:
@@ -43,15 +44,15 @@ def compute(sheet: Sheet, skipped: Flags | None = None) -> Figures:
         lambda: sheet.once(by_asset_group),
         lambda: sheet.once(curve_risk.risk_of_modelled) if skipped is None else curve_risk.risk_of(sheet, modelled),
     )
-    exposure, history = risk.exposure, risk.history
+    history = risk.history
     spread_rate, floor_rate = groups.column("spread_rate"), groups.column("floor_rate")
     spread = groups.net * spread_rate * modelled[:, None]
     floor = groups.gross * floor_rate * modelled[:, None]
-    simulated = ranked_losses(exposure, history.changes, history.rank)
-    filtered = ranked_losses(exposure, history.filtered, history.rank)
+    simulated = risk.losses(lambda exposure: ranked_losses(exposure, history.changes, history.rank))
+    filtered = risk.losses(lambda exposure: ranked_losses(exposure, history.filtered, history.rank))
     parts = {
-        "simulated_var": to_cents(np.maximum(simulated, 0)),
-        "filtered_var": to_cents(np.maximum(filtered, 0)),
+        "simulated_var": to_cents(simulated.standing),
+        "filtered_var": to_cents(filtered.standing),
         "spread_risk": to_cents(spread.sum(axis=1)),
         "var_floor": to_cents(floor.sum(axis=1)),
     }
@@ -59,15 +60,23 @@ def compute(sheet: Sheet, skipped: Flags | None = None) -> Figures:
     model = np.maximum(historical + parts["spread_risk"], parts["var_floor"])
     tables = {}
     if sheet.detailed:
-        tables = _workings(sheet, risk) | {
+        tables = {
+            **_workings(sheet, risk, "simulated", history.changes, simulated),
+            **_workings(sheet, risk, "filtered", history.filtered, filtered),
             "spread_groups": groups.table(rate=spread_rate, charge=spread),
             "floor_groups": groups.table(rate=floor_rate, charge=floor),
         }
         # Where the model was not used, it explains nothing.
         tables = {name: table.filter(modelled[table["p"].to_numpy()]) for name, table in tables.items()}
+    terms = {FED.name: fed, "scenario_count": len(history.dates), "scenario_rank": history.rank}
+    if risk.legs:
+        terms[IS_SPLIT.name] = simulated.is_split
+        for name, losses in (("simulated", simulated), ("filtered", filtered)):
+            terms[f"{name}_whole"] = to_cents(np.maximum(losses.of_whole, 0)) / 100
+            terms[f"{name}_legs"] = to_cents(losses.added) / 100
     return Figures(
         parts | {"market_var": np.where(fed, sent, model)},
-        {FED.name: fed, "scenario_count": len(history.dates), "scenario_rank": history.rank},
+        terms,
         tables,
         _stale_yields(inputs, history) + _thin_history(inputs, history) + _tips_warnings(inputs, risk),
     )
@@ -94,81 +103,89 @@ def _thin_history(inputs: Inputs, history: Moves) -> list[str]:
         warnings.append(
             f"The yields begin on {first}: much less history than the {var.lookback_days:,} days asked for."
         )
-    if not _stressed(inputs, history).any() and var.stress_start < inputs.day:
+    if not curve_risk.in_the_stress_period(history, var).any() and var.stress_start < inputs.day:
         warnings.append(f"The yields have none of the stress period, {var.stress_start} to {var.stress_end}.")
     return warnings
 
 
-def _stressed(inputs: Inputs, history: Moves) -> Flags:
-    var = inputs.parameters[FixedIncomeVar]
-    return (history.dates >= np.datetime64(var.stress_start)) & (history.dates <= np.datetime64(var.stress_end))
-
-
 def _tips_warnings(inputs: Inputs, risk: CurveRisk) -> list[str]:
-    if not risk.holds_tips:
-        return []
-    if inputs.parameters[FixedIncomeVar].tips_curve == "nominal":
-        return [f"{_UNDER_COVERED} the parameters move them on the nominal curve. Edition 2027 uses real yields."]
-    known_on = risk.curves.dates[risk.curves.has_real_yields]
-    if not len(known_on):
-        return [f"{_UNDER_COVERED} with no real yields, they move on the nominal curve. Deliver the real_yields feed."]
     warnings = []
-    is_known = np.isin(risk.history.dates, known_on)
-    in_the_stress_period = is_known[_stressed(inputs, risk.history)]
-    if in_the_stress_period.sum() < _ENOUGH_HISTORY * len(in_the_stress_period):
-        warnings.append(f"{_UNDER_COVERED} over a quarter of the stress period has no real yields.")
-    if is_known.mean() < _ENOUGH_HISTORY:
-        warnings.append(
-            f"{_UNDER_COVERED} over a quarter of the scenarios have no real yields, which begin on {known_on[0]}."
-        )
-    if known_on[-1] < min(np.datetime64(inputs.calendar.shift(inputs.day, -1)), risk.curves.dates[-1]):
+    if risk.why_nominal:
+        outcome = "offset nothing" if TIPS_OFFSET.key in inputs.errata else "are under-covered"
+        warnings.append(f"TIPS {outcome}: {risk.why_nominal}.")
+    known_on = risk.curves.dates[risk.curves.has_real_yields]
+    due = min(np.datetime64(inputs.calendar.shift(inputs.day, -1)), risk.curves.dates[-1])
+    if len(known_on) and known_on[-1] < due:
         warnings.append(f"The latest real yields are of {known_on[-1]}.")
     return warnings
 
 
-def _workings(sheet: Sheet, risk: CurveRisk) -> dict[str, pl.DataFrame]:
-    holdings = sheet.holdings
-    tables = {}
-    history, exposure, per_unit = risk.history, risk.exposure, risk.per_unit
-    every = np.arange(holdings.count)
-    for model, changes in (("simulated", history.changes), ("filtered", history.filtered)):
-        losses = exposure @ changes.T
-        deciding = changes[move_at(losses, history.rank)]
-        if sheet.explains:
+def _workings(sheet: Sheet, risk: CurveRisk, model: str, changes: Floats, losses: Losses) -> dict[str, pl.DataFrame]:
+    """One model's workings. Where the legs' sum stands, each leg is shown in its own deciding scenario."""
+    history = risk.history
+    tables = {f"{model}_by_leg": losses.table()}
+    tenors, contributors = [], []
+    for leg, stands in losses.standing_legs():
+        by_move = leg.exposure @ changes.T
+        deciding = changes[move_at(by_move, history.rank)]
+        if leg is not losses.whole:  # a leg that gains there is floored at 0
+            deciding[(leg.exposure * deciding).sum(axis=1) < 0] = 0
+        tenors.append(losses.labelled(_by_tenor(risk, leg, deciding, stands), leg))
+        contributors.append(losses.labelled(_by_position(sheet, risk, leg, deciding, stands), leg))
+        if leg is losses.whole and sheet.explains:
+            every = np.arange(len(by_move))
             tables[f"{model}_losses"] = pl.DataFrame(
-                {"p": every.repeat(len(changes)), "date": np.tile(history.dates, len(every)), "loss": losses.ravel()}
+                {"p": every.repeat(len(changes)), "date": np.tile(history.dates, len(every)), "loss": by_move.ravel()}
             ).sort("loss", descending=True, maintain_order=True)
-        tables[f"{model}_tenors"] = pl.DataFrame(
-            {
-                "p": every.repeat(len(risk.factors)),
-                "tenor": risk.factors * len(every),
-                "per_bp": exposure.ravel() / 1e4,
-                "change": deciding.ravel() * 1e4,
-                "loss": (exposure * deciding).ravel(),
-            }
-        ).filter(pl.col("tenor").is_in(list(TENORS)) | (pl.col("per_bp") != 0))
-        loss = holdings.quantity * (per_unit[holdings.s] * deciding[holdings.p]).sum(axis=1)
-        tables[f"{model}_contributors"] = (
-            holdings.names().with_columns(value=holdings.value, loss=loss).sort("loss", descending=True)
-        )
+    tables[f"{model}_tenors"] = pl.concat(tenors)
+    tables[f"{model}_contributors"] = pl.concat(contributors).sort("loss", descending=True)
     return tables
 
 
+def _by_tenor(risk: CurveRisk, leg: Leg, deciding: Floats, portfolios: Flags) -> pl.DataFrame:
+    p = np.flatnonzero(portfolios)
+    rows = pl.DataFrame(
+        {
+            "p": p.repeat(len(risk.factors)),
+            "tenor": pl.Series(risk.factors * len(p), dtype=pl.String),
+            "per_bp": leg.exposure[p].ravel() / 1e4,
+            "change": deciding[p].ravel() * 1e4,
+            "loss": (leg.exposure[p] * deciding[p]).ravel(),
+        }
+    )
+    return rows.filter(pl.col("tenor").is_in(list(TENORS)) | (pl.col("per_bp") != 0))
+
+
+def _by_position(sheet: Sheet, risk: CurveRisk, leg: Leg, deciding: Floats, portfolios: Flags) -> pl.DataFrame:
+    holdings = sheet.holdings
+    among = leg.positions & portfolios[holdings.p]
+    per_unit = (risk.per_unit[holdings.s[among]] * deciding[holdings.p[among]]).sum(axis=1)
+    return holdings.names(among).with_columns(value=holdings.value[among], loss=holdings.quantity[among] * per_unit)
+
+
 def _simulation(model: str, label: str, method: str) -> Component:
+    ranked = "the loss at place {scenario_rank}, counting from the smallest, of {scenario_count} scenarios"
+
+    def formula(values: Mapping[str, Any]) -> str:
+        if values.get(IS_SPLIT.name):
+            return f"max({{{model}_legs}}, {{{model}_whole}}), where each loss is {ranked}"
+        return ranked
+
     loss = Term("loss", "Loss")
-    tenor = (Term("tenor", "Tenor", Unit.TEXT), Term("per_bp", "DV01"), Term("change", "Move", Unit.BPS))
+    tenor = (Term("tenor", "Tenor", Unit.TEXT), LEG, Term("per_bp", "DV01"), Term("change", "Move", Unit.BPS))
     return Component(
         f"{model}_var",
         label,
-        "the loss at place {scenario_rank}, counting from the smallest, of {scenario_count} scenarios",
-        method,
+        formula,
+        f"{method} {offsets.METHOD}",
         (
+            Working(f"{model}_by_leg", "Legs that do not offset each other", LEG_COLUMNS),
             Working(f"{model}_tenors", "The scenario at that rank, by tenor", (*tenor, loss)),
             Working(f"{model}_losses", "Worst dates", (Term("date", "Scenario ending", Unit.TEXT), loss)),
             Working(
                 f"{model}_contributors",
                 "Largest contributors in that scenario",
-                (Term("security", "Security", Unit.TEXT), Term("value", "Market value"), loss),
+                (Term("security", "Security", Unit.TEXT), LEG, Term("value", "Market value"), loss),
             ),
         ),
         ("var",),
@@ -224,6 +241,9 @@ CHARGE = Charge(
     ),
     (
         FED,
+        IS_SPLIT,
+        *(Term(f"{model}_legs", "Sum of the legs' losses") for model in ("simulated", "filtered")),
+        *(Term(f"{model}_whole", "The whole portfolio's loss") for model in ("simulated", "filtered")),
         Term("scenario_rank", "⌈confidence × n⌉", Unit.NUMBER, confidential=True),
         Term("scenario_count", "n", Unit.NUMBER, confidential=True),
     ),
