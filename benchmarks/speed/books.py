@@ -99,7 +99,7 @@ class Gsd:
         repos = self.portfolios[np.arange(count).repeat(20)].with_columns(
             as_of=day,
             collateral=random.choice(["generic", "special"], count * 20),
-            start_amount=random.integers(-500, 500, count * 20) * 1_000_000,
+            start_amount=random.integers(-500, 500, count * 20) * 100_000,
             end_date=np.datetime64(day) + random.integers(1, 200, count * 20),
         )
         obligations = self.portfolios.with_columns(

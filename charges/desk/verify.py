@@ -198,19 +198,22 @@ def _recomputed(run: Run) -> Iterator[str]:
     manifest = read_manifest(run.manifest)
     again = compute(manifest.inputs(run, manifest.book()), manifest.recalled())
     kept = results.outcome_of(run)
-    tables: list[tuple[str, Any, Any, Any]] = [("charges", again.charge_rows(), kept.charge_rows(), Charge)]
+    # For each: its name, as computed again, as kept in its file, as it should be in the database, and its model.
+    tables: list[tuple[str, Any, Any, Any, Any]] = [
+        ("charges", again.charge_rows(), kept.charge_rows(), results.searchable_charges(run), Charge)
+    ]
     if run.kind == CYCLE:
         columns = results.requirement_columns(kept)
         now = again.tables["requirements"].select(columns)
         then = kept.tables["requirements"].select(columns)
-        tables.append(("requirements", now, then, Requirement))
+        tables.append(("requirements", now, then, then, Requirement))
     if "collateral" in kept.tables and not kept.tables["collateral"].equals(again.tables["collateral"]):
         yield f"Run {run.pk}, {run}, no longer recomputes: its collateral differs."
-    for name, now, then, model in tables:
+    for name, now, then, as_rows, model in tables:
         if not now.equals(then):
             yield f"Run {run.pk}, {run}, no longer recomputes: its {name} differ."
-        in_database = results.rows_in_database(model, run, then)
-        if in_database == then.rows():
+        in_database = results.rows_in_database(model, run, as_rows)
+        if in_database == as_rows.rows():
             continue
         is_archived = model is Charge and not in_database and _was_archived(run)
         if not is_archived:

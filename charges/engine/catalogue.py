@@ -1,7 +1,7 @@
 """The one list of charges, in the order in which they are computed."""
 
 import datetime as dt
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from itertools import chain
 
 from charges.engine.addons import (
@@ -15,6 +15,7 @@ from charges.engine.addons import (
     mark_to_market,
     mla,
     repo,
+    repo_collateral,
     volatility_event,
 )
 from charges.engine.charge import Charge, Component
@@ -27,7 +28,7 @@ from margin_admin.errors import listed
 from parameters.schedules.files import edition_values
 from parameters.schedules.timeline import InForce
 
-# These components are charged from the beginning of time. Any other charge must have a switch.
+# These components are charged from the beginning of time. Any other charge must have a switch, or be an erratum's.
 _EDITION_2026 = {
     *("simulated_var", "filtered_var", "spread_risk", "parametric_var", "bid_ask", "var_floor", "market_var"),
     *("repo_interest_volatility", "higher_of", "gap_risk", "var_charge", "haircut", "mla", "backtesting", "holiday"),
@@ -35,6 +36,8 @@ _EDITION_2026 = {
     *("mark_to_market", "fails", "family_issued", "special", "blackout_period"),
     *("mtm_exposure", "intraday_mtm", "intraday_supplemental"),
 }
+TOTAL_FLOOR = "total_floor"  # what keeps a total from going below 0, so that the charges still add up to it
+_MEASURES = {"mtm_exposure"}  # tested against a threshold, and no part of any sum
 _CHARGES = {
     CYCLE: (
         fixed_income.CHARGE,
@@ -46,6 +49,7 @@ _CHARGES = {
         *stress_buffer.CHARGES,
         activity_limit.CHARGE,
         mla.CHARGE,
+        repo_collateral.CHARGE,
         backtesting.CHARGE,
         holiday.CHARGE,
         volatility_event.CHARGE,
@@ -66,12 +70,19 @@ def charges_of(division: str, kind: str) -> list[Charge]:
     return [charge for charge in _CHARGES[kind] if division in charge.divisions]
 
 
-def components_of(division: str, kind: str, parameters: InForce | None = None) -> dict[str, Component]:
-    """The division's components by name. With `parameters`, only those of charges that are switched on."""
+def components_of(division: str, kind: str, parameters: InForce | None = None, among: Collection[str] | None = None) -> dict[str, Component]:
+    """The division's components by name. With `parameters`, only those of charges that are switched on.
+
+    `among` names those that a stored run has, so that its total's formula has none that was added since.
+    """
     charges = [charge for charge in charges_of(division, kind) if not parameters or charge.is_on(parameters)]
     found = {each.name: each for charge in charges for each in charge.components}
+    if among is not None:
+        found = {name: each for name, each in found.items() if name in among}
     if kind == CYCLE:
         parts = " + ".join(f"{{{each.name}}}" for each in found.values() if each.in_total)
+        floor = f"max(0, −({parts}))"
+        found[TOTAL_FLOOR] = Component(TOTAL_FLOOR, LABELS[TOTAL_FLOOR], floor, feeds=(), in_total=True)
         found["total"] = Component("total", "Total", f"max(0, {parts})", feeds=())
     return found
 
@@ -80,7 +91,7 @@ def refuse_what_an_upgrade_would_start(charges: Iterable[Charge]) -> None:
     """Raise TypeError if a charge added since edition 2026 is switched on in that edition's values."""
     for charge in charges:
         added = sorted({each.name for each in charge.components} - _EDITION_2026)
-        if not added:
+        if not added or charge.erratum:
             continue
         for division in charge.divisions:
             if charge.is_on(edition_values(FIRST_EDITION).on(division, dt.date.max)):
@@ -92,7 +103,20 @@ def refuse_what_an_upgrade_would_start(charges: Iterable[Charge]) -> None:
 
 ALL_CHARGES = list(chain(*_CHARGES.values()))
 _COMPONENTS = [each for charge in ALL_CHARGES for each in charge.components]
-LABELS = {each.name: each.label for each in _COMPONENTS} | {"total": "Total"}
+LABELS = {each.name: each.label for each in _COMPONENTS} | {TOTAL_FLOOR: "Floor at zero", "total": "Total"}
 IN_TOTAL = list(dict.fromkeys(each.name for charge in _CHARGES[CYCLE] for each in charge.components if each.in_total))
+IN_TOTAL.append(TOTAL_FLOOR)
 INTRADAY = [each.name for charge in _CHARGES[CHECK] for each in charge.components if each.in_total]
 RELIEF_TABLES = [f"relief_{component}" for component in INTRADAY]  # what is left of each one's relief
+
+
+def _role_of(component: str) -> str:
+    if component == "total":
+        return "total"
+    if component in IN_TOTAL or component in INTRADAY:
+        return "charge"
+    return "measure" if component in _MEASURES else "part"
+
+
+# A portfolio's charges in a cycle add up to its total. A part goes into a charge.
+ROLES = {component: _role_of(component) for component in LABELS}

@@ -10,6 +10,7 @@ import polars as pl
 
 from charges.engine.arrays import filled, frame, only, picked, taken
 from charges.engine.cents import Cents, Indexes
+from charges.engine.errata import Erratum
 from charges.engine.history.cycles import Past
 from charges.engine.inputs import PORTFOLIO, Inputs, State
 from charges.engine.portfolio.holdings import Holdings
@@ -154,6 +155,8 @@ class Charge:
     # For a charge added after edition 2026. It is not computed until this schedule's method has been changed.
     switch: type[Switched] | None = None
     reads: Reads = Reads.ANYTHING
+    # For a charge whose lack was a wrong result. It has no switch, and only runs from before the correction lack it.
+    erratum: Erratum | None = None
 
     def is_on(self, parameters: InForce) -> bool:
         return self.switch is None or parameters[self.switch].method != OFF

@@ -6,7 +6,7 @@ Code that corrects one keeps the former way beside the right one, and chooses by
 from collections.abc import Collection
 from dataclasses import dataclass
 
-from members.terms import DIVISIONS, FIXED_INCOME_DIVISIONS, NSCC
+from members.terms import DIVISIONS, FIXED_INCOME_DIVISIONS, GSD, NSCC
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,19 @@ BLANK_FACTOR = Erratum(
     DIVISIONS,
     "A TIPS or a mortgage pool that was priced with no factor took a factor of 1.",
 )
-ERRATA = [EVENING_BALANCE, SHARE_CLOSES, TIPS_OFFSET, BLANK_FACTOR]
+REPO_COLLATERAL = Erratum(
+    "repo_collateral",
+    (GSD,),
+    "Repos whose collateral was not among the positions were charged nothing for it.",
+    kinds=("cycle",),
+)
+MISSING_OBLIGATIONS = Erratum(
+    "missing_obligations",
+    (GSD,),
+    "A day with no obligations at all put nobody under “higher of” at the next noon.",
+    kinds=("cycle",),
+)
+ERRATA = [EVENING_BALANCE, SHARE_CLOSES, TIPS_OFFSET, BLANK_FACTOR, REPO_COLLATERAL, MISSING_OBLIGATIONS]
 
 
 def all_corrected() -> frozenset[str]:

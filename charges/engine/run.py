@@ -8,7 +8,7 @@ import polars as pl
 
 from charges.engine import carry
 from charges.engine.arrays import filled, frame, is_among, kept, only, stacked, taken
-from charges.engine.catalogue import IN_TOTAL, charges_of, components_of
+from charges.engine.catalogue import IN_TOTAL, TOTAL_FLOOR, charges_of, components_of
 from charges.engine.cents import Cents, Flags, Indexes
 from charges.engine.charge import Charge, Figures, Sheet
 from charges.engine.deposits.requirements import requirements_against_deposits
@@ -58,7 +58,9 @@ def compute_charges(sheet: Sheet, charges: list[Charge], faults: list[Fault]) ->
         worked.append(figures)
     refuse_if(dict.fromkeys(faults))
     if sheet.inputs.kind == CYCLE:
-        sheet.amounts["total"] = np.maximum(sum(sheet[name] for name in IN_TOTAL), 0)
+        charged = sum(sheet[name] for name in IN_TOTAL if name != TOTAL_FLOOR)
+        sheet.amounts[TOTAL_FLOOR] = np.maximum(-charged, 0)
+        sheet.amounts["total"] = np.maximum(charged, 0)
     return worked
 
 
@@ -135,6 +137,7 @@ def portfolios_to_margin(inputs: Inputs, state: State, holders: pl.DataFrame, ch
 def charges_in_force(inputs: Inputs) -> list[Charge]:
     """The charges that are switched on. A run from before a charge was added is computed again without it."""
     charges = [charge for charge in charges_of(inputs.division, inputs.kind) if charge.is_on(inputs.parameters)]
+    charges = [charge for charge in charges if not charge.erratum or charge.erratum.key in inputs.errata]
     if inputs.components is None:
         return charges
     return [charge for charge in charges if inputs.components >= {each.name for each in charge.components}]

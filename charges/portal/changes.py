@@ -8,7 +8,7 @@ from typing import Any
 from django.db.models import Sum
 
 from charges.calls.models import NOTHING
-from charges.engine.catalogue import IN_TOTAL, LABELS
+from charges.engine.catalogue import IN_TOTAL, LABELS, ROLES
 from charges.engine.inputs import CYCLE
 from charges.runs.models import Charge, Requirement, Run, current
 from charges.runs.pages.audience import Audience
@@ -63,12 +63,12 @@ class DayChanges:
         changes = self._components(self.later)
         changes.subtract(self._components(self.earlier))
         largest = sorted((name for name in changes if changes[name]), key=lambda name: -abs(changes[name]))[:_NAMED]
-        rows: list[list[Any]] = [[LABELS[name], changes[name]] for name in largest]
+        rows: list[list[Any]] = [[LABELS[name], changes[name], ROLES[name]] for name in largest]
         if rest := self.change - sum(changes[name] for name in largest):
-            rows.append(["Other components, and minimums", rest])
-        columns: list[str | Col] = ["Component", money("Change on the day")]
+            rows.append(["Other components, and minimums", rest, "charge"])
+        columns: list[str | Col] = ["Component", money("Change on the day"), "Role"]
         empty = "No requirement changed. Intraday calls are listed separately."
-        return Table("What changed", columns, rows, empty, total=["Total", self.change])
+        return Table("What changed", columns, rows, empty, total=["Total", self.change, "total"])
 
     def _components(self, cycles: list[Run]) -> Counter[str]:
         charges = self.audience.charges(Charge.objects.filter(run__in=cycles, component__in=IN_TOTAL))

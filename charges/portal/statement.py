@@ -1,6 +1,7 @@
 """A member's own requirements and calls, as blocks."""
 
 import datetime as dt
+from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any
 
@@ -9,11 +10,13 @@ from django.db.models import Q, QuerySet
 from charges.calls.models import Call
 from charges.calls.pages.call import deadline, form_badge, status_badge
 from charges.calls.queries import total_amount, total_owed
-from charges.engine.catalogue import IN_TOTAL, INTRADAY, LABELS
+from charges.engine.catalogue import IN_TOTAL, INTRADAY, LABELS, ROLES
 from charges.portal.changes import DayChanges
+from charges.runs.explain.premium import NOT_TESTED, PREMIUM, untested_accounts
 from charges.runs.explain.scope import Scope
 from charges.runs.models import Charge, Requirement, Run, current
 from charges.runs.pages.audience import Audience
+from charges.runs.store.results import with_total_floors
 from margin_admin.api.access import visible_to
 from margin_admin.clock import now
 from margin_admin.pages.blocks import BAD, WARN, Badge, Block, Col, Facts, Indented, Link, Note, Table, money, time_left
@@ -119,10 +122,16 @@ def _components(audience: Audience, runs: dict[int, Run]) -> Table:
     """A table of each portfolio's total, with the components that add up to it beneath."""
     order = {name: place for place, name in enumerate(["total", *IN_TOTAL, *INTRADAY])}
     charges = audience.charges(Charge.objects.filter(run__in=list(runs), component__in=list(order)))
+    amounts = defaultdict[tuple[int, str, str], dict[str, Any]](dict)
+    for each in with_total_floors(charges):
+        amounts[each.run_id, each.account_id, each.participant][each.component] = each.amount
     rows: list[Any] = []
-    for each in sorted(charges, key=lambda c: (runs[c.run_id].as_of, c.account_id, c.participant, order[c.component])):
-        label = LABELS[each.component]
-        component = Indented(label, 1) if each.component in IN_TOTAL else label
-        rows.append([str(runs[each.run_id]), portfolio_name(each.account_id, each.participant), component, each.amount])
-    columns: list[str | Col] = ["Run", "Portfolio", "Component", money("Amount")]
+    for key, account, participant in sorted(amounts, key=lambda held: (runs[held[0]].as_of, *held[1:])):
+        own = amounts[key, account, participant]
+        if account in untested_accounts(runs[key]):
+            own[PREMIUM] = NOT_TESTED
+        for name in sorted(own, key=order.__getitem__):
+            component = Indented(LABELS[name], 1) if name in IN_TOTAL else LABELS[name]
+            rows.append([str(runs[key]), portfolio_name(account, participant), component, own[name], ROLES[name]])
+    columns: list[str | Col] = ["Run", "Portfolio", "Component", money("Amount"), "Role"]
     return Table("Components", columns, rows, "Nothing was charged.", paged=True)

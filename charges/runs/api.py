@@ -9,13 +9,15 @@ from rest_framework import mixins, serializers
 from rest_framework.request import Request
 from rest_framework.response import Response
 
-from charges.engine.catalogue import LABELS
+from charges.engine.catalogue import LABELS, ROLES
 from charges.engine.inputs import CHECK, CYCLE
 from charges.runs import queueing
+from charges.runs.explain.premium import WHY_NOT_TESTED, untested_accounts
 from charges.runs.explain.workings import Portfolio
 from charges.runs.models import Charge, Requirement, Run, current
 from charges.runs.pages.audience import Audience
 from charges.runs.store.manifest import read_manifest
+from charges.runs.store.results import with_total_floors
 from margin_admin.api.lists import AsOfFilter, IdFilter
 from margin_admin.api.serializers import AsOfText, FaultShape, Money, Record, Shape, as_json
 from margin_admin.api.views import STAFF_AND_MEMBERS, Endpoint, Records, idempotent
@@ -23,6 +25,8 @@ from margin_admin.errors import Conflict
 from margin_admin.governance.roles import Power
 from members.models import DIVISION_CHOICES, Account, Relationship
 from members.terms import DIVISIONS
+
+ROLE_HELP = "total, charge, part or measure. A portfolio's charges in a cycle add up to its total."
 
 
 class RunRecord(Record):
@@ -128,9 +132,14 @@ class _OfRunFilters(filters.FilterSet):
 
 
 class ChargeRecord(_OfRun):
+    role = serializers.SerializerMethodField(help_text=ROLE_HELP)
+
     class Meta:
         model = Charge
-        fields = ["id", "run", "division", "as_of", "member", "account", "participant", "component", "amount"]
+        fields = ["id", "run", "division", "as_of", "member", "account", "participant", "component", "amount", "role"]
+
+    def get_role(self, charge: Charge) -> str:
+        return ROLES.get(charge.component, "")
 
 
 class WorkingShape(Shape):
@@ -185,6 +194,11 @@ class Charges(Records):
         charges = super().get_queryset()
         return charges if getattr(self, "swagger_fake_view", False) else Audience(self.user).charges(charges)
 
+    def get_serializer(self, *records: Any, **options: Any) -> serializers.BaseSerializer[Any]:
+        if options.get("many") and records and not self.request.query_params.get("component"):
+            records = (with_total_floors(records[0]),)
+        return super().get_serializer(*records, **options)
+
     def get_serializer_class(self) -> type[Record]:
         return ChargeWithWorkings if self.action == "retrieve" else ChargeRecord
 
@@ -192,13 +206,17 @@ class Charges(Records):
 class RequirementRecord(_OfRun):
     name = serializers.CharField()
     shortfall = Money(allow_null=True)
+    notes = serializers.SerializerMethodField(help_text="Says if the Excess Capital Premium was not tested.")
 
     class Meta:
         model = Requirement
         fields = (
             "id", "run", "division", "as_of", "member", "account", "name", "var_charge", "total", "requirement",
-            "deposit", "shortfall",
+            "deposit", "shortfall", "notes",
         )  # fmt: skip
+
+    def get_notes(self, requirement: Requirement) -> list[str]:
+        return [WHY_NOT_TESTED] if requirement.account_id in untested_accounts(requirement.run) else []
 
 
 class Requirements(mixins.ListModelMixin, Endpoint):

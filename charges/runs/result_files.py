@@ -8,11 +8,12 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from charges.engine.catalogue import ROLES
 from charges.engine.deposits.on_deposit import shortfall
 from charges.engine.inputs import CYCLE, PORTFOLIO, Outcome, charges_as_rows
 from margin_admin.tables.write import formula_guarded
 
-_CHARGES = ("as_of", "account", "participant", "component", "amount")
+_CHARGES = ("as_of", "account", "participant", "component", "amount", "role")
 _REQUIREMENTS = ("as_of", "division", "account", "member", "kind", "total", "requirement", "deposit", "shortfall")
 _COLLATERAL = (
     *("as_of", "division", "account", "security", "type", "quantity", "market_value", "haircut", "value"),
@@ -36,7 +37,9 @@ def charges_csv(outcomes: Iterable[Outcome]) -> bytes:
         return header_only(_CHARGES)
     rows = pl.concat(frames).sort("time", *PORTFOLIO, "component")
     participant = formula_guarded("participant").replace("", None)
-    return _as_csv(rows.select("as_of", formula_guarded("account"), participant, "component", in_dollars("amount")))
+    role = pl.col("component").replace_strict(ROLES, default=None, return_dtype=pl.String)
+    rows = rows.with_columns(formula_guarded("account"), participant, in_dollars("amount"), role=role)
+    return _as_csv(rows.select(_CHARGES))
 
 
 def requirements_csv(outcomes: Iterable[Outcome]) -> bytes:

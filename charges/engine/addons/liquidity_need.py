@@ -1,5 +1,7 @@
 """Daily Liquidity Need, and the participants whose own obligations exceeded it."""
 
+import datetime as dt
+
 import numpy as np
 import polars as pl
 
@@ -40,6 +42,13 @@ def breaches(inputs: Inputs) -> pl.DataFrame:
         need=need[latest] / 100,
         until=pl.Series([until[date] for date in dates[latest].tolist()], dtype=pl.Date),
     )
+
+
+def unreported_day(inputs: Inputs) -> dt.date | None:
+    """The previous Business Day, if it has no obligations at all. One row of 0 says that there were none."""
+    previous = inputs.calendar.shift(inputs.day, -1)
+    is_reported = (inputs.obligations["date"].to_numpy() == np.datetime64(previous)).any()
+    return None if is_reported else previous
 
 
 _BREACH = {

@@ -12,7 +12,7 @@ from charges.engine.arrays import frame, only, picked
 from charges.engine.catalogue import charges_of
 from charges.engine.cents import Flags
 from charges.engine.charge import Charge, Reads, Sheet
-from charges.engine.inputs import CHECK, PORTFOLIO, Inputs, Outcome, State
+from charges.engine.inputs import CHECK, CYCLE, PORTFOLIO, Inputs, Outcome, State
 from charges.engine.portfolio.holdings import Holdings, net_and_price, pricing_faults
 from charges.engine.portfolio.numbering import found_among, numbers_of
 from charges.engine.run import charges_in_force, compute_charges, outcome_of, outstanding_inputs, portfolios_to_margin
@@ -38,6 +38,12 @@ def groundwork(inputs: Inputs) -> pl.DataFrame:
     compute_charges(sheet, charges, faults + pricing_faults(holdings, inputs))
     facts = {"has_positions": holdings.has_positions, "mark": holdings.mark, FED.name: sheet.terms[FED.name]}
     return frame(only(sheet.portfolios, *PORTFOLIO), **facts, **{name: sheet[name] for name in _of_the_book(charges)})
+
+
+def is_out_of_date(laid: pl.DataFrame, division: str) -> bool:
+    """Whether the groundwork was laid before an upgrade added a charge to it."""
+    added = [charge for charge in charges_of(division, CYCLE) if charge.erratum]
+    return any(name not in laid.columns for name in _of_the_book(added))
 
 
 def _of_the_book(charges: list[Charge]) -> list[str]:

@@ -6,7 +6,7 @@ from functools import partial
 
 from charges.feeds.book import Book
 from charges.feeds.parts import Part
-from charges.feeds.suspects import amounts, changes, curves, positions, prices
+from charges.feeds.suspects import amounts, changes, curves, positions, prices, repos
 from charges.feeds.suspects.finding import Finding, Span, Suspicion
 from margin_admin.clock import AsOf
 from parameters.schedules.timeline import Timeline
@@ -21,6 +21,7 @@ _TESTS: dict[Callable[[Span], Iterator[Finding]], tuple[str, ...]] = {
     positions.against_prices: ("prices", "positions"),
     partial(changes.against_the_last_snapshot, feed="positions"): ("positions",),
     partial(changes.against_the_last_snapshot, feed="repos"): ("repos",),
+    repos.not_followed: ("repos", "positions"),
     curves.of_yields: ("yields",),
     curves.of_real_yields: ("real_yields",),
     curves.of_repo_rates: ("repo_rates",),

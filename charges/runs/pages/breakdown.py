@@ -5,10 +5,11 @@ from urllib.parse import urlencode
 
 import polars as pl
 
-from charges.engine.catalogue import IN_TOTAL, LABELS, components_of
+from charges.engine.catalogue import IN_TOTAL, LABELS, ROLES, components_of
 from charges.engine.deposits.on_deposit import shortfall
 from charges.engine.inputs import CYCLE, PORTFOLIO
 from charges.feeds.store.book import reference_of
+from charges.runs.explain.premium import NOT_TESTED, PREMIUM, untested_accounts
 from charges.runs.explain.scope import Scope
 from charges.runs.models import Run, current
 from charges.runs.pages import component_tree
@@ -97,10 +98,17 @@ def _by_component(run: Run, charges: pl.DataFrame) -> Table:
 
     def row(name: str, depth: int = 0) -> list[Any]:
         label = component_tree.indented(LABELS[name], depth)
-        return [label, int(charges[name].ne(0).sum()), dollars(int(charges[name].sum()))]
+        return [label, int(charges[name].ne(0).sum()), dollars(int(charges[name].sum())), ROLES[name]]
 
-    rows = [row(name, depth) for name, depth in ordered if charges[name].ne(0).any()]
-    table = Table("By component", ["Component", number("Portfolios"), money("Sum")], rows, "Every component is zero.")
+    untested = int(charges["account"].is_in(list(untested_accounts(run))).sum())
+    rows = []
+    for name, depth in ordered:
+        if charges[name].ne(0).any():
+            rows.append(row(name, depth))
+        if name == PREMIUM and untested:
+            rows.append([LABELS[name], untested, NOT_TESTED, ROLES[name]])
+    columns: list[str | Col] = ["Component", number("Portfolios"), money("Sum"), "Role"]
+    table = Table("By component", columns, rows, "Every component is zero.")
     if run.kind == CYCLE and rows:
         table.total = row("total")
         table.note = component_tree.HOW_PARTS_COMBINE

@@ -4,8 +4,10 @@ from typing import Any
 
 import polars as pl
 
+from charges.engine.catalogue import ROLES, TOTAL_FLOOR
 from charges.engine.charge import Working
 from charges.engine.inputs import CHECK
+from charges.runs.explain.premium import NOT_TESTED, is_untested
 from charges.runs.explain.scope import Narrowed, Scope
 from charges.runs.explain.workings import LARGEST, Portfolio
 from charges.runs.pages import component_tree
@@ -39,23 +41,30 @@ def _component_link(audience: Audience, portfolio: Portfolio, scope: Scope, name
     return Link(portfolio.components[name].label, audience.figures(portfolio.run.pk, scope, name))
 
 
+def _amount(portfolio: Portfolio, name: str) -> Any:
+    return NOT_TESTED if is_untested(portfolio.run, portfolio.account, name) else portfolio.amounts[name]
+
+
 def components(audience: Audience, portfolio: Portfolio, scope: Scope) -> list[Block]:
     """Returns the table of a portfolio's components, and for a check its Parameter Breaks."""
 
     def row(name: str, depth: int = 0) -> list[Any]:
         label = _component_link(audience, portfolio, scope, name)
-        return [component_tree.indented(label, depth), portfolio.amounts[name] if portfolio.computed(name) else None]
+        amount = _amount(portfolio, name) if portfolio.computed(name) else None
+        return [component_tree.indented(label, depth), amount, ROLES[name]]
 
-    columns: list[str | Col] = ["Component", money("Amount")]
+    columns: list[str | Col] = ["Component", money("Amount"), "Role"]
     if portfolio.run.kind == CHECK:
         return [Table("Components", columns, [row(name) for name in portfolio.components]), parameter_breaks(portfolio)]
     ordered = component_tree.in_order(portfolio.components)
+    if not portfolio.amounts[TOTAL_FLOOR]:
+        ordered.remove((TOTAL_FLOOR, 0))
     if portfolio.run.division != GSD:
         rows = [row(*pair) for pair in ordered]
     else:
         additional = [name for name, depth in ordered if not depth and name not in _UNADJUSTED]
         unadjusted = sum(portfolio.amounts.get(name, 0) for name in _UNADJUSTED)
-        rows = [["Unadjusted GSD Margin Portfolio Amount", unadjusted]]
+        rows = [["Unadjusted GSD Margin Portfolio Amount", unadjusted, "measure"]]
         rows += [row(name, depth + 1) for name, depth in ordered if name not in additional]
         rows += [row(name) for name in additional]
     return [
@@ -119,8 +128,10 @@ def workings(audience: Audience, portfolio: Portfolio, scope: Scope, name: str, 
     component = portfolio.components[name]
     blocks: list[Block] = [Formula(component.label, portfolio.formula(name), portfolio.method(name))]
     if parts := portfolio.parts(name):
-        rows = [(_component_link(audience, portfolio, scope, part), portfolio.amounts[part]) for part in parts]
-        blocks.append(Table("Its parts", ["Component", money("Amount")], rows))
+        rows = [
+            (_component_link(audience, portfolio, scope, part), _amount(portfolio, part), ROLES[part]) for part in parts
+        ]
+        blocks.append(Table("Its parts", ["Component", money("Amount"), "Role"], rows))
     if name == "intraday_mtm":
         blocks.append(parameter_breaks(portfolio))
     for working, frame in portfolio.tables(name):

@@ -49,7 +49,7 @@ def restore(by: Actor, runs: QuerySet[Run], after_each: Callable[[], None] = lam
 
 def _from_its_file(run: Run) -> pl.DataFrame:
     try:
-        return results.outcome_of(run).charge_rows()
+        return results.searchable_charges(run)
     except StoreError as error:
         raise StoreError(f"Run {run.pk}, {run}, was left as it is. {error}") from None
 

@@ -1,12 +1,13 @@
 """A run's results in the store: whole in files, and as rows for what people search."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import lru_cache
 
 import polars as pl
 from django.db import connection, models
 
-from charges.engine.catalogue import INTRADAY
+from charges.engine.arrays import frame
+from charges.engine.catalogue import IN_TOTAL, INTRADAY, TOTAL_FLOOR
 from charges.engine.dates import remembered_since
 from charges.engine.deposits.on_deposit import FORM_SHORTFALLS
 from charges.engine.inputs import CYCLE, PORTFOLIO, Outcome
@@ -29,7 +30,8 @@ class StoredTables(Mapping[str, pl.DataFrame]):
         self.digests = digests
 
     def __getitem__(self, name: str) -> pl.DataFrame:
-        return files.get_frame(self.digests[name])
+        table = files.get_frame(self.digests[name])
+        return _with_total_floor(table) if name == "charges" else table
 
     def __contains__(self, name: object) -> bool:
         return name in self.digests
@@ -39,6 +41,14 @@ class StoredTables(Mapping[str, pl.DataFrame]):
 
     def __len__(self) -> int:
         return len(self.digests)
+
+
+def _with_total_floor(charges: pl.DataFrame) -> pl.DataFrame:
+    """Returns a run's charges so that they add up. Releases before 0.3 floored a total without saying by how much."""
+    if "total" not in charges.columns or TOTAL_FLOOR in charges.columns:
+        return charges
+    charged = sum(charges[name].to_numpy() for name in IN_TOTAL if name in charges.columns)
+    return frame(charges.drop("total"), **{TOTAL_FLOOR: charges["total"].to_numpy() - charged}, total=charges["total"])
 
 
 def outcome_of(run: Run) -> Outcome:
@@ -104,6 +114,26 @@ def insert_rows(run: Run, outcome: Outcome) -> None:
     insert_table(Charge, run, outcome.charge_rows())
     if run.kind == CYCLE:
         insert_table(Requirement, run, outcome.tables["requirements"].select(requirement_columns(outcome)))
+
+
+def searchable_charges(run: Run) -> pl.DataFrame:
+    """Returns the charges that a stored run has as rows, which are only of the components that it was stored with."""
+    return outcome_of(run).charge_rows().filter(pl.col("component").is_in(list(run.totals)))
+
+
+def with_total_floors(charges: Iterable[Charge]) -> list[Charge]:
+    """Returns the rows, with an unsaved one for each floor at zero that a release before 0.3 did not store."""
+    found = []
+    for charge in charges:
+        found.append(charge)
+        # Only this component could be negative then, so each floor follows exactly one row.
+        if charge.component != "blackout_period" or charge.amount >= 0 or TOTAL_FLOOR in charge.run.totals:
+            continue
+        own = outcome_of(charge.run).tables["charges"].filter(account=charge.account_id, participant=charge.participant)
+        if floor := own[TOTAL_FLOOR].item():
+            holder = {"account": charge.account, "participant": charge.participant}
+            found.append(Charge(run=charge.run, **holder, component=TOTAL_FLOOR, amount=dollars(floor)))
+    return found
 
 
 def requirement_columns(outcome: Outcome) -> list[str]:

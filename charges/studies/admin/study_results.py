@@ -56,7 +56,7 @@ def fitted_to_page(block: Block, study: Study, is_export: bool) -> list[Block]:
 
 
 def _with_parts_indented(table: Table, division: str) -> Table:
-    by_label = {row[0]: row[1:] for row in table.rows}
+    by_label = {row[0]: row[1:-1] for row in table.rows}
     of_checks = [(name, 0) for name in components_of(division, CHECK)]
     ordered = [*component_tree.in_order(components_of(division, CYCLE)), *of_checks, ("total", 0)]
     rows = [
@@ -64,4 +64,5 @@ def _with_parts_indented(table: Table, division: str) -> Table:
         for name, depth in ordered
         if LABELS[name] in by_label
     ]
-    return replace(table, rows=rows, note="The total is of the cycles, so it leaves out intraday charges.")
+    note = "The total is of the cycles, so it leaves out intraday charges."
+    return replace(table, columns=table.columns[:-1], rows=rows, note=note)  # the indents stand for the last, the role

@@ -120,6 +120,7 @@ def cycles(
             tables[outcome.as_of] = outcome.tables[name]
         after_each()
 
+    laid = [piece for piece in laid if not groundwork.is_out_of_date(piece, division)]  # those cycles are done whole
     by_time = {as_of: rows for piece in laid for as_of, rows in _by_cycle(piece).items()}
     on_groundwork = _OnGroundwork(replay.book, replay.timeline, replay.calendars, by_time)
     side = replayed(on_groundwork, division, own, earlier, keep)

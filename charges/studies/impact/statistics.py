@@ -6,7 +6,7 @@ from typing import Any
 
 import polars as pl
 
-from charges.engine.catalogue import LABELS
+from charges.engine.catalogue import LABELS, ROLES
 from charges.engine.inputs import PORTFOLIO
 from charges.studies.impact import shortfalls
 from charges.studies.impact.comparing import BASES, COMPARED, compared, dollars_from_cents
@@ -19,6 +19,12 @@ from members.terms import portfolio_name
 
 _TOP = 20
 _CHANGE = pl.col("after") - pl.col("before")
+
+
+def _with_components_of(side: Side, other: Side) -> Side:
+    """The side with 0 for any component that only the other has, as when an upgrade came between the two."""
+    lacking = {name: pl.lit(0, pl.Int64) for name in other["by_cycle"].columns if name not in side["by_cycle"].columns}
+    return side | {table: side[table].with_columns(**lacking) for table in ("by_cycle", "by_portfolio")}
 
 
 @dataclass
@@ -34,6 +40,10 @@ class Comparison:
     def __post_init__(self) -> None:
         self.owners = self.before["required"].select("account", "member").unique()
         self.before, self.after = self._narrowed(self.before), self._narrowed(self.after)
+        self.before, self.after = (
+            _with_components_of(self.before, self.after),
+            _with_components_of(self.after, self.before),
+        )
         self.cycles = max(self.before["required"]["as_of"].n_unique(), 1)
 
     def _narrowed(self, side: Side) -> Side:
@@ -145,7 +155,8 @@ class Comparison:
         by_cycle = self._summed("by_cycle", ["as_of"]).join(self.overall.select("as_of", *BASES), on="as_of")
         found = compared(by_cycle.sort("as_of"), "component")
         total_last = sorted(found, key=lambda name: name == "total")
-        return Table("By component", ["Component", *COMPARED], [[LABELS[name], *found[name]] for name in total_last])
+        rows = [[LABELS[name], *found[name], ROLES[name]] for name in total_last]
+        return Table("By component", ["Component", *COMPARED, "Role"], rows)
 
     def _portfolios(self) -> list[Block]:
         sums = self._summed("by_portfolio", PORTFOLIO)
@@ -157,7 +168,7 @@ class Comparison:
         )
         is_total = pl.col("component") == "total"
         counts = counts.sort(is_total, pl.col("up") + pl.col("down"), "component", descending=[False, True, False])
-        moved = [[LABELS[name], *rest] for name, *rest in counts.iter_rows()]
+        moved = [[LABELS[name], *rest, ROLES[name]] for name, *rest in counts.iter_rows()]
         totals = sums.filter(is_total & (_CHANGE != 0))
         totals = totals.with_columns(change=_CHANGE, share=_CHANGE / pl.col("before").replace(0, None))
         columns: list[str | Col] = ["Portfolio", *COMPARED[:3], percent("Change")]
@@ -173,7 +184,7 @@ class Comparison:
 
         directions = map(number, ("Up", "Down", "The same", "Charged for the first time"))
         return [
-            Table("Portfolios that move", ["Component", *directions], moved),
+            Table("Portfolios that move", ["Component", *directions, "Role"], moved),
             Table(f"Top {_TOP} by dollars", columns, top("change"), "No portfolio's total changes."),
             Table(f"Top {_TOP} by percent", columns, top("share"), "No portfolio's total changes."),
         ]

@@ -4,8 +4,9 @@ from typing import Any
 
 import polars as pl
 
-from charges.engine.catalogue import LABELS, components_of
+from charges.engine.catalogue import LABELS, ROLES, components_of
 from charges.runs.explain import movers
+from charges.runs.explain.premium import NOT_TESTED, is_untested
 from charges.runs.explain.scope import Scope
 from charges.runs.models import Run
 from charges.runs.pages import component_tree
@@ -27,20 +28,26 @@ def answer_blocks(answer: Answer, run: Run, scope: Scope, as_csv: Table | None =
     """
 
     def row(name: str, depth: int = 0) -> list[Any]:
+        label = component_tree.indented(LABELS[name], depth)
+        if is_untested(run, scope.account, name):
+            return [label, NOT_TESTED, NOT_TESTED, None, ROLES[name]]
         before, after = answer.components[name]
-        return [component_tree.indented(LABELS[name], depth), before, after, after - before]
+        return [label, before, after, after - before, ROLES[name]]
+
+    def is_shown(name: str) -> bool:
+        return any(answer.components[name]) or is_untested(run, scope.account, name)
 
     ordered = component_tree.in_order(components_of(run.division, run.kind))
-    rows = [row(name, depth) for name, depth in ordered if any(answer.components[name])]
+    rows = [row(name, depth) for name, depth in ordered if is_shown(name)]
     total = row("total")
     if as_csv:
-        rows += [total, *([f"{item}: {words}", None, None, None] for item, words in as_csv.rows)]
-    tiles = list(zip(("Total before", "Total after", "Change"), total[1:], strict=True))
+        rows += [total, *([f"{item}: {words}", None, None, None, None] for item, words in as_csv.rows)]
+    tiles = list(zip(("Total before", "Total after", "Change"), total[1:4], strict=True))
     notes = list(answer.notes)
     if answer.gain is not None:
         tiles.append(("Loss from the shock" if answer.gain < 0 else "Gain from the shock", abs(answer.gain)))
         notes.append(_SHOCKED)
-    columns: list[str | Col] = ["Component", *_CHANGE]
+    columns: list[str | Col] = ["Component", *_CHANGE, "Role"]
     blocks: list[Block] = [
         Tiles("Summary", tiles),
         *([Note(notes, WARN)] if notes else []),

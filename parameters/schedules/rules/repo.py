@@ -46,6 +46,16 @@ class Repo(Schedule):
     ]
     use_larger_rate: Annotated[bool, About("Both sides take the larger rate", filing=REPO_FILING)]
     buckets: Annotated[tuple[Bucket, ...], About("Buckets", help="By collateral and days to the end date.")]
+    collateral_haircut: Annotated[
+        float,
+        About(
+            "Haircut on unreported collateral",
+            Unit.FRACTION,
+            "Of what live repos net to beyond the gross value of the positions.",
+            at_most=1,
+            published=True,
+        ),
+    ] = 0.02
 
     @model_validator(mode="after")
     def _buckets_do_not_overlap(self) -> Self:

@@ -40,6 +40,9 @@ class BondTolerances(Tolerances):
     most_price_move: Annotated[float, About("No price may move by more than", Unit.FRACTION, "In a day.")]
     curve_kink: Annotated[float, About("A tenor's move beyond its neighbours'", Unit.BPS)]
     repo_rate_move: Annotated[float, About("A day's move in a repo rate", Unit.BPS)]
+    repo_change: Annotated[
+        float, About("A change in net repos", Unit.DOLLARS, "A larger one is suspect unless the positions follow it.")
+    ] = 1e9
 
 
 class ShareTolerances(Tolerances):

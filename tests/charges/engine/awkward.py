@@ -216,6 +216,8 @@ class _Maker(random.Random):
             for account, *_, participants in self.sample(ACCOUNTS["GSD"], 4):
                 amounts = {"receive_obligations": self.randint(0, 5) * 10**9, "funds_only_amount": self.randint(-1, 1)}
                 self.add("obligations", date=day, account=account, participant=self.choice(participants), **amounts)
+        for day in self.days[::2]:  # of the others, most have no obligations at all
+            self.add("obligations", date=day, account="A-D", receive_obligations=0, funds_only_amount=0)
 
     def parameters(self, division):
         def state(name, probability, *lines):

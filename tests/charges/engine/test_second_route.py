@@ -1,10 +1,13 @@
 """The engine against the plain implementation in `by_hand`. Set AWKWARD_SEEDS=100 to search further."""
 
+import csv
 import os
+from collections import Counter
 from decimal import Decimal
 
 import pytest
 
+from charges.runs.result_files import charges_csv
 from margin_admin.errors import Refusal
 from tests.books import WORKED, against_expected, calculate, differences, write_book
 from tests.charges.engine.awkward import MODELS_OF_2027, awkward_book
@@ -61,6 +64,32 @@ def test_both_routes_agree_on_an_awkward_book(tmp_path, division, more, seed):
     assert differences(results.charges, dollars(charges)) == []
     required = {key: Decimal(row["requirement"]) for key, row in results.requirements.items()}
     assert differences(required, dollars(requirements)) == []
+    assert not_adding_up(results) == []
+
+
+def not_adding_up(results):
+    """The portfolios whose `charge` rows in a cycle of charges.csv differ from their total."""
+    cycles = [outcome for outcome in results.outcomes if outcome.kind == "cycle"]
+    left = Counter()
+    for row in csv.DictReader(charges_csv(cycles).decode().splitlines()):
+        sign = {"charge": 1, "total": -1, "part": 0}[row["role"]]
+        left[row["as_of"], row["account"], row["participant"]] += sign * Decimal(row["amount"])
+    assert left
+    return [key for key in left if left[key]]
+
+
+def test_the_awkward_books_reach_unreported_collateral_missing_obligations_and_a_floored_total(tmp_path):
+    feeds = awkward_book(0, ["GSD"])
+    feeds["parameters"] += (
+        '[[gsd.blackout_period]]\neffective = 2000-01-01\nuntil = 2030-01-01\naccount = "B-D"\namount = -9e9\n'
+        '[[gsd.higher_of]]\neffective = 2020-01-01\nmethod = "liquidity"\n'
+    )
+    book = write_book(tmp_path, **feeds)
+    results = calculate(book)
+    assert {"repo_collateral", "total_floor", "higher_of"} <= {key[-1] for key in results.charges}
+    assert "No obligations were received" in results.warnings
+    assert differences(results.charges, dollars(replay.calculate(book)[0])) == []
+    assert not_adding_up(results) == []
 
 
 @pytest.mark.parametrize("case", WORKED, ids=lambda case: case.name)

@@ -78,7 +78,7 @@ def test_every_declared_working_and_term_is_produced(runs):
                 named = {name for _, name, *_ in Formatter().parse(formula + component.method) if name}
                 assert named <= set(values), component.name
     assert declared - produced <= {
-        ("under_higher_of", name) for name in ("breached_on", "obligations", "need", "until")
+        ("under_higher_of", name) for name in ("why", "breached_on", "obligations", "need", "until")
     }
 
 

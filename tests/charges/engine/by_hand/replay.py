@@ -9,7 +9,7 @@ from tests.charges.engine.by_hand.book import CLOSE, SHARES, Book, Refused, add_
 IN_TOTAL = (
     *("var_charge", "haircut", "mla", "backtesting", "holiday", "volatility_event", "excess_capital_premium"),
     *("portfolio_differential", "margin_differential", "coverage", "mark_to_market", "fails", "family_issued"),
-    *("special", "blackout_period", "stress_buffer"),
+    *("special", "blackout_period", "stress_buffer", "repo_collateral"),
 )
 
 
@@ -71,6 +71,8 @@ class Division:
         live = {key for key in repos if any(row.end_date > day for row in repos[key])}
         for key in {*rows, *live, *sent}:
             found[key].update(self.var_parts(key, rows, repos, sent, when))
+        for key in live - set(sent):
+            found[key]["repo_collateral"] = self.repo_collateral(rows.get(key, []), repos[key], when)
         held = {key: netted(rows[key]) for key in rows}
         var = {key: parts["var_charge"] + parts["haircut"] for key, parts in found.items()}
         for key, amount in liquidity.mla(book, self.name, held, var, when).items():
@@ -88,7 +90,8 @@ class Division:
         self.capital_premium(found, day)
         for key, parts in found.items():
             parts.update(self.add_ons(key, parts["var_charge"], when))
-            parts["total"] = max(0, sum(parts[component] for component in IN_TOTAL))
+            charged = sum(parts[component] for component in IN_TOTAL)
+            parts["total"], parts["total_floor"] = max(0, charged), max(0, -charged)
             if when[1] == CLOSE and held.get(key):
                 self.observed[key][day] = parts["total"] - parts["backtesting"] - parts["mark_to_market"], held[key]
         self.baseline = Counter({key: book.mark(rows[key], when) for key in rows})
@@ -98,10 +101,18 @@ class Division:
         self.covered_var, self.was_sent = self.tested_var.copy(), set(sent)
         return found
 
+    def repo_collateral(self, rows, repos, when):
+        net = sum(row.start_amount for row in repos if row.end_date > when[0])
+        gross = sum(abs(self.book.value(row.security, row.quantity, when)) for row in rows)
+        haircut = self.schedule("repo", when[0]).get("collateral_haircut", 0.02)
+        return cents(haircut * max(0, cents(abs(net)) - cents(gross)) / 100)
+
     def higher_of(self, found, day):
         close = self.cycles.get((self.calendar.shift(day, -1), CLOSE))
+        reported = any(row.date == self.calendar.shift(day, -1) for row in self.book.feeds["obligations"])
+        in_doubt = close is not None and not reported and self.schedule("higher_of", day)["method"] == "liquidity"
         for key in {*found, *(+self.last_var if close is None else close)}:
-            if liquidity.under_higher_of(self.book, self.calendar, key, day):
+            if (in_doubt and key[1]) or liquidity.under_higher_of(self.book, self.calendar, key, day):
                 if close is None:
                     raise Refused("the previous close was never run")
                 if key in found or close[key]:

@@ -31,6 +31,7 @@ def test_it_holds_for_25_business_days_after_the_latest_breach(gsd):
         for day in dates:
             owes(gsd, f"A/{name}", 5, day)
             gsd.add("liquidity", date=day, daily_liquidity_need=1)
+    owes(gsd, "DEALER", 0)
     assert gsd.run().of("higher_of") == {"A/LAST": 400, "A/AGAIN": 400}
 
 
@@ -93,3 +94,32 @@ def test_obligations_at_a_sponsor_and_at_an_agent_are_summed(gsd, at_the_agent, 
         )
     gsd.add("liquidity", date="2026-03-02", daily_liquidity_need=100)
     assert gsd.run().of("higher_of") == raised
+
+
+@pytest.mark.parametrize(
+    ("reported_on", "raised"),
+    [(None, True), ("2026-02-27", True), (TUE, True), (MON, False)],
+)
+def test_with_no_obligations_for_the_previous_day_every_participant_is_under_it(gsd, reported_on, raised):
+    gsd.account("APART", type="agent_omnibus", segregated="yes")
+    falls(gsd, "A/FUND", "APART/CUSTOMER", "DEALER")
+    gsd.at_var("A/EMPTIED", 700)
+    if reported_on:
+        owes(gsd, "DEALER", 0, reported_on)
+    results = gsd.run()
+    assert results.of("higher_of") == ({"A/FUND": 400, "APART/CUSTOMER": 400, "A/EMPTIED": 700} if raised else {})
+    assert (f"No obligations were received for {MON}" in results.warnings) is raised
+
+
+def test_missing_obligations_hold_for_that_noon_alone(gsd):
+    falls(gsd, "A/FUND")
+    gsd.at_var("A/FUND", 300, TUE)
+    gsd.at_var("A/FUND", 100, f"{WED} 12:00")
+    owes(gsd, "A/FUND", 0, TUE)
+    assert gsd.run().series("var_charge", "A/FUND") == [900, 900, 300, 100]
+
+
+def test_missing_obligations_neither_raise_nor_refuse_a_noon_that_had_no_close(gsd):
+    gsd.at_var("A/FUND", 900)
+    gsd.at_var("A/FUND", 500, f"{WED} 12:00")
+    assert gsd.run().of("var_charge") == {"A/FUND": 500}
