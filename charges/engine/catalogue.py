@@ -70,7 +70,9 @@ def charges_of(division: str, kind: str) -> list[Charge]:
     return [charge for charge in _CHARGES[kind] if division in charge.divisions]
 
 
-def components_of(division: str, kind: str, parameters: InForce | None = None, among: Collection[str] | None = None) -> dict[str, Component]:
+def components_of(
+    division: str, kind: str, parameters: InForce | None = None, among: Collection[str] | None = None
+) -> dict[str, Component]:
     """The division's components by name. With `parameters`, only those of charges that are switched on.
 
     `among` names those that a stored run has, so that its total's formula has none that was added since.

@@ -34,6 +34,12 @@ def stress_buffer(new):
     return amounts(book, "market_var", "stress_buffer")
 
 
+def unreported_repo_collateral(new):
+    book = new("GSD")
+    book.repo("A", 10e9, 7)
+    return amounts(book, "repo_collateral")
+
+
 def repo_interest_volatility(new):
     book = new("GSD")
     book.repo("A", 1e6, 180)

@@ -48,7 +48,8 @@ def test_a_proposal_that_changes_nothing_shows_zero_everywhere(tmp_path, case):
     sheets = workbook(tmp_path / "study.xlsx")
     for title in ("Requirement", "By component", "By member"):
         header, *rows = sheets[f"GSD {title}"]
-        assert rows and all(row[1] == row[2] and set(row[3:]) <= {"0", None} for row in rows), header
+        changes = slice(3, -1 if header[-1] == "Role" else None)
+        assert rows and all(row[1] == row[2] and set(row[changes]) <= {"0", None} for row in rows), header
     assert {(row[1], row[2], row[4]) for row in sheets["GSD Portfolios that move"][1:]} == {("0", "0", "0")}
     for title in ("Backtest", "Intraday charges", "Days under “higher of”"):
         assert sheets[f"GSD {title}"][1][1:] == sheets[f"GSD {title}"][2][1:]
@@ -74,7 +75,7 @@ def test_the_statistics_of_the_repo_filing_by_hand_and_no_live_result_changes(de
     # Net, the three accounts pay 400 + 450 + 3,800; on the day when the rates are swapped, 450 + 400 + 3,850.
     before, after = [4650, 4650, 4650, 4700, 4650], [4950, 4650, 4950, 4700, 5200]
     assert found["By component"]["Repo interest volatility"][:4] == [sum(before) / 5, sum(after) / 5, 230, 550]
-    assert found["Portfolios that move"]["Repo interest volatility"] == [2, 1, 0, 0]
+    assert found["Portfolios that move"]["Repo interest volatility"] == [2, 1, 0, 0, "part"]
     assert (desk.exported(), Run.objects.count(), Call.objects.count()) == live
 
 
@@ -197,7 +198,7 @@ def test_every_former_rule_can_be_studied(desk):
         assert "Mean requirement after" in text_of(desk.browser(desk.viewer).get(url_of(studied(desk, key)))), key
     gap = tables(Study.objects.get(title__contains="look-through alone"))
     assert gap["By component"]["Gap Risk Charge"][:2] == [8_000_000, 14_800_000]
-    assert gap["Portfolios that move"]["Gap Risk Charge"] == [2, 1, 2, 2]
+    assert gap["Portfolios that move"]["Gap Risk Charge"] == [2, 1, 2, 2, "part"]
 
 
 def test_a_span_with_no_cycle_is_refused(desk):
