@@ -86,6 +86,8 @@ class Inputs:
     components: frozenset[str] | None = None  # for a stored run: those that existed then
     errata: frozenset[str] = field(default_factory=all_corrected)  # likewise: those that had been corrected
     feeds: Mapping[str, pl.DataFrame] = field(default_factory=dict)  # the rows of any feed with no field above
+    # For what a member computes on demand: these amounts, by portfolio, take the place of consolidating MLA.
+    mla_from_other_sponsors: pl.DataFrame | None = None
 
     @property
     def day(self) -> dt.date:

@@ -6,10 +6,12 @@ from statistics import fmean
 from typing import Any
 
 import numpy as np
+import polars as pl
 
-from charges.engine.arrays import ABSENT, distinct, equal, kept, rows_of, texts
+from charges.engine.arrays import ABSENT, distinct, equal, filled, frame, kept, only, rows_of, texts
 from charges.engine.cents import Floats, Indexes, cents_by, ratio, share_out, to_cents
 from charges.engine.charge import Charge, Component, Figures, Reads, Sheet, Term, Working
+from charges.engine.inputs import PORTFOLIO, Inputs, Outcome, State, no_portfolios
 from charges.engine.portfolio.asset_groups import Grouped, by_asset_group
 from charges.engine.portfolio.holdings import net_positions
 from margin_admin.errors import Fault, refuse_if
@@ -60,7 +62,9 @@ def compute(sheet: Sheet) -> Figures:
     charge, added = standalone, np.zeros(len(var), dtype=np.int64)
     allocated, on_allocated, whole_cost = (np.full(cost.shape, np.nan) for _ in range(3))
     rows, member = _at_several_sponsors(sheet)
-    if isinstance(schedule, SponsoredMla) and len(rows):
+    if (fixed := sheet.inputs.mla_from_other_sponsors) is not None:
+        added = filled(sheet.aligned(fixed)["amount"], 0)
+    elif isinstance(schedule, SponsoredMla) and len(rows):
         together = impact.cost(*_consolidated(sheet, groups, rows, member))
         whole_cost[rows] = together[member]
         if schedule.method == "consolidated":
@@ -98,6 +102,22 @@ def compute(sheet: Sheet) -> Figures:
         "proportion": schedule.proportion,
     }
     return Figures(amounts, terms, {"mla_groups": table})
+
+
+def from_other_sponsors(cycle: Outcome, within: pl.Expr) -> pl.DataFrame:
+    """What consolidation added to each of these portfolios' standalone charge, in cents, where it added any."""
+    if "mla_groups" not in cycle.tables:
+        return no_portfolios(amount=pl.Int64)
+    groups = cycle.tables["mla_groups"].filter(within, pl.col("whole_cost").is_not_null())
+    charges = groups.group_by(PORTFOLIO).agg(pl.col("standalone").sum()).join(cycle.tables["charges"], on=PORTFOLIO)
+    added = charges["mla"].to_numpy() - to_cents(charges["standalone"].to_numpy())
+    return kept(frame(only(charges, *PORTFOLIO), amount=added), added > 0)
+
+
+def reaches(inputs: Inputs, state: State) -> pl.DataFrame:
+    """The portfolios with a fixed amount from other sponsors, which stays even if a what-if empties them."""
+    fixed = inputs.mla_from_other_sponsors
+    return no_portfolios() if fixed is None else fixed
 
 
 def _consolidated(sheet: Sheet, groups: Grouped, rows: Indexes, member: Indexes) -> tuple[Floats, Floats]:
@@ -206,5 +226,6 @@ CHARGE = Charge(
         _confidential("basis_coefficient", "Basis coefficient", Unit.NUMBER),
         _confidential("proportion", "Proportion", Unit.NUMBER),
     ),
+    reaches=reaches,
     reads=Reads.THE_BOOK,
 )

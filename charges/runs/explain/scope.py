@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from charges.engine.addons import mla
 from charges.engine.addons.excess_capital_premium import var_counted_in
 from charges.engine.arrays import frame, only, stacked, taken
 from charges.engine.inputs import PORTFOLIO, Inputs, Outcome, Reference, State
@@ -17,6 +18,7 @@ from charges.feeds.definitions import FEEDS
 from charges.feeds.parts import Part
 from charges.runs.models import Run
 from charges.runs.store.manifest import read_manifest
+from charges.runs.store.results import outcome_of
 from members.terms import portfolio_name
 
 Snapshots = dict[str, pl.DataFrame]  # positions and repos
@@ -49,10 +51,10 @@ class Scope:
             return pl.col("account").is_in(accounts.implode())
         return pl.lit(True)
 
-    def reach(self, reference: Reference) -> pl.Expr:
-        """Picks these portfolios, and those with which their Sponsored Members are consolidated."""
-        if not self:
-            return pl.lit(True)
+    def reach(self, reference: Reference, across_sponsors: bool) -> pl.Expr:
+        """Picks these portfolios and, if asked, those with which their Sponsored Members are consolidated."""
+        if not self or not across_sponsors:
+            return self.within(reference)
         sponsored = reference.accounts.filter(type="sponsored_omnibus")["account"]
         within = self.within(reference)
         if self.account and self.account not in sponsored.to_list():
@@ -94,18 +96,27 @@ def _holders_in(part: Part) -> pl.DataFrame:
 
 @dataclass
 class Narrowed:
-    """A stored run cut down to a scope, for workings, what-if and attribution."""
+    """A stored run cut down to a scope, for workings, what-if and attribution.
+
+    Only for staff does it hold other sponsors' portfolios. Otherwise what they added to MLA stays as it was in the
+    run, since a member who could vary its own side of the consolidation could measure the other.
+    """
 
     run: Run
     scope: Scope
+    for_staff: bool = False
 
     def __post_init__(self) -> None:
         self.manifest = read_manifest(self.run.manifest)
         self.book = self.manifest.book(whole=True)
-        self.reach = self.scope.reach(self.book.reference)
+        self.reach = self.scope.reach(self.book.reference, across_sponsors=self.for_staff)
 
     def snapshots(self) -> Snapshots:
         return {feed: rows_within(self.book, feed, self.run, self.reach) for feed in ("positions", "repos")}
+
+    def mla_from_other_sponsors(self) -> pl.DataFrame | None:
+        """Returns the amounts that take the place of consolidating MLA, or None where it is done in full."""
+        return None if self.for_staff else mla.from_other_sponsors(outcome_of(self.run), self.reach)
 
     def state(self) -> State:
         state = self.manifest.recalled()
@@ -123,6 +134,7 @@ class Narrowed:
             for feed, rows in snapshots.items()
         ]
         inputs = self.manifest.inputs(run, self.book.with_parts(own, reference, in_place_of=snapshots), **changes)
+        inputs = replace(inputs, mla_from_other_sponsors=self.mla_from_other_sponsors())
         return self.with_its_own_var(inputs, beside)
 
     def with_its_own_var(self, inputs: Inputs, beside: Outcome | None) -> Inputs:

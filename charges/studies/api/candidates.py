@@ -67,7 +67,7 @@ class CostShape(Shape):
     after = Money()
     change = Money()
     components = BeforeAndAfter(many=True, help_text="The total, and each component that changes.")
-    mla_elsewhere = BeforeAndAfter(many=True, help_text="The same Sponsored Member's MLA Charge, by account.")
+    mla_elsewhere = BeforeAndAfter(many=True, help_text="For staff: the Sponsored Member's MLA Charge, by account.")
     notes = serializers.ListField(child=serializers.CharField())
 
 

@@ -48,7 +48,7 @@ class WhatIfShape(Shape):
 class AnswerShape(Shape):
     run = serializers.IntegerField()
     components = BeforeAndAfter(many=True)
-    mla_elsewhere = BeforeAndAfter(many=True, help_text="The same Sponsored Member's MLA Charge, by account.")
+    mla_elsewhere = BeforeAndAfter(many=True, help_text="For staff: the Sponsored Member's MLA Charge, by account.")
     notes = serializers.ListField(child=serializers.CharField())
     gain = Money(allow_null=True, help_text="What the positions gain from the shocks. Negative is a loss.")
 

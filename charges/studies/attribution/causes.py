@@ -10,7 +10,7 @@ from charges.engine.catalogue import IN_TOTAL
 from charges.engine.inputs import CYCLE, PORTFOLIO, Inputs
 from charges.engine.portfolio.grouping import by_portfolio
 from charges.engine.portfolio.splits import on_the_basis_of
-from charges.engine.run import compute
+from charges.engine.run import compute_amounts
 from charges.runs.explain.scope import Narrowed, Scope, Snapshots
 from charges.runs.models import Run
 from charges.runs.store.results import outcome_of
@@ -41,9 +41,9 @@ class Change:
         }
 
 
-def attribute(earlier: Run, later: Run, scope: Scope) -> dict[str, Change]:
+def attribute(earlier: Run, later: Run, scope: Scope, *, for_staff: bool = False) -> dict[str, Change]:
     """The change between two cycles in the total, and in each component that is ever charged."""
-    sums = [_sums(step) for step in _step_by_step(earlier, later, scope)]
+    sums = [_sums(step) for step in _step_by_step(earlier, later, scope, for_staff)]
     return {
         name: Change(*(each[name] for each in sums))
         for name in sums[0]
@@ -51,52 +51,55 @@ def attribute(earlier: Run, later: Run, scope: Scope) -> dict[str, Change]:
     }
 
 
-def ranked_changes(earlier: Run, later: Run, scope: Scope, level: str) -> dict[str, Change]:
+def ranked_changes(earlier: Run, later: Run, scope: Scope, level: str, *, for_staff: bool) -> dict[str, Change]:
     """The change in the total of each member, account or participant, the largest first."""
-    steps = _step_by_step(earlier, later, scope)
+    steps = _step_by_step(earlier, later, scope, for_staff)
     totals = [dict(step.group_by(level).agg(pl.col("total").sum()).rows()) for step in steps]
     keys = sorted(set[str]().union(*totals))
     changes = {key: Change(*(dollars(step.get(key, 0)) for step in totals)) for key in keys}
     return dict(sorted(changes.items(), key=lambda pair: -abs(pair[1].after - pair[1].before)))
 
 
-def _step_by_step(earlier: Run, later: Run, scope: Scope) -> list[pl.DataFrame]:
+def _step_by_step(earlier: Run, later: Run, scope: Scope, for_staff: bool) -> list[pl.DataFrame]:
     if earlier.division != later.division or {earlier.kind, later.kind} != {CYCLE}:
         raise Refusal("Only two cycles of one division can be compared.")
-    return _charges_at_each_step(earlier, later, scope, str([(run.manifest, run.tables) for run in (earlier, later)]))
+    contents = str([(run.manifest, run.tables) for run in (earlier, later)])
+    return _charges_at_each_step(earlier, later, scope, for_staff, contents)
 
 
-def both_narrowed(earlier: Run, later: Run, scope: Scope) -> tuple[Narrowed, Narrowed]:
-    """The two runs, narrowed to the same portfolios: all that can move the scope's margin in either."""
-    then, now = Narrowed(earlier, scope), Narrowed(later, scope)
+def both_narrowed(earlier: Run, later: Run, scope: Scope, for_staff: bool) -> tuple[Narrowed, Narrowed]:
+    """The two runs, narrowed to the same portfolios: the member's, and for staff those at other sponsors too."""
+    then, now = Narrowed(earlier, scope, for_staff), Narrowed(later, scope, for_staff)
     reference = now.book.reference
     # The whole member is computed, since its other portfolios move this one's capital premium.
     members = reference.accounts.filter(pl.col("account") == scope.account)["member"]
     whole = Scope(members[0]) if len(members) else scope
-    then.reach = now.reach = whole.reach(then.book.reference) | whole.reach(reference)
+    then.reach = now.reach = whole.reach(then.book.reference, for_staff) | whole.reach(reference, for_staff)
     return then, now
 
 
 @lru_cache(maxsize=16)  # it computes up to three cycles, and one page asks for it twice
-def _charges_at_each_step(earlier: Run, later: Run, scope: Scope, contents: str) -> list[pl.DataFrame]:
+def _charges_at_each_step(earlier: Run, later: Run, scope: Scope, for_staff: bool, contents: str) -> list[pl.DataFrame]:
     """The scope's charges at each stage of a Change. `contents` keys the cache, to which a run is only its id."""
-    then, now = both_narrowed(earlier, later, scope)
+    then, now = both_narrowed(earlier, later, scope, for_staff)
     reference = now.book.reference
     old_rules = then.manifest.in_force
     held = now.snapshots()
     today = now.inputs(held, parameters=old_rules)
     aged = in_old_market(then, now, then.snapshots())
+    aged = replace(aged, mla_from_other_sponsors=then.mla_from_other_sponsors())  # it moves with the positions
     traded = in_old_market(then, now, held)
     same_rules = [v.values for v in old_rules.versions] == [v.values for v in now.manifest.in_force.versions]
+    after = outcome_of(later).tables["charges"]
     steps = [
-        outcome_of(earlier),
-        compute(aged, now.state()),
-        compute(replace(traded, var=_fed_var(aged, traded, today)), now.state()),
-        outcome_of(later) if same_rules else compute(today, now.state()),
-        outcome_of(later),
+        outcome_of(earlier).tables["charges"],
+        compute_amounts(aged, now.state()),
+        compute_amounts(replace(traded, var=_fed_var(aged, traded, today)), now.state()),
+        after if same_rules else compute_amounts(today, now.state()),
+        after,
     ]
     owners = reference.accounts.select("account", "member")
-    return [step.tables["charges"].filter(scope.within(reference)).join(owners, on="account") for step in steps]
+    return [step.filter(scope.within(reference)).join(owners, on="account") for step in steps]
 
 
 def in_old_market(then: Narrowed, now: Narrowed, held: Snapshots) -> Inputs:

@@ -38,13 +38,14 @@ class Trades:
     of_repos: Decimal
 
 
-def trades(earlier: Run, later: Run, scope: Scope, total: Change) -> Trades:
+def trades(earlier: Run, later: Run, scope: Scope, total: Change, *, for_staff: bool = False) -> Trades:
     """What the largest trades did to margin. Each is made on top of the larger ones, in the earlier market."""
-    then, now = both_narrowed(earlier, later, scope)
+    then, now = both_narrowed(earlier, later, scope, for_staff)
     within = scope.within(now.book.reference)
     was, held = then.snapshots(), now.snapshots()
     market = in_old_market(then, now, {feed: pl.concat([held[feed], was[feed]]) for feed in held})
     aged, traded = with_holdings(market, was), with_holdings(market, held)
+    aged = replace(aged, mla_from_other_sponsors=then.mla_from_other_sponsors())
     sides = [movers.valued(each.positions.filter(within), market.prices, market.reference) for each in (aged, traded)]
     moved = movers.moved(*sides).filter(pl.col("quantity") != pl.col("quantity_now"))
     changed = moved.group_by("security").agg(

@@ -83,8 +83,7 @@ def costs_for(audience: Audience, rows: pl.DataFrame, account: str, participant:
     found = {}
     for (run, own), answers in zip(batches, answered, strict=True):
         for candidate, answer in zip(own.to_dicts(), answers, strict=True):
-            elsewhere = [row for row in answer.elsewhere if row[0] in divisions]  # never another sponsor's
-            found[candidate["place"]] = Cost(candidate, run, replace(answer, elsewhere=elsewhere))
+            found[candidate["place"]] = Cost(candidate, run, answer)
     return [found[place] for place in sorted(found)]
 
 
@@ -130,25 +129,25 @@ def _by_row(rows: pl.DataFrame, faults: list[tuple[int, Fault]]) -> list[Fault]:
 
 def _answers(audience: Audience, run: Run, rows: pl.DataFrame) -> list[Answer]:
     try:
-        return candidates.costs(run, rows)
+        return candidates.costs(run, rows, for_staff=audience.is_staff)
     except NotComputed as refusal:
-        # The engine's own words can name a confidential parameter, or what is held elsewhere.
+        # The engine's own words can name a confidential parameter.
         faults = [fault if audience.is_staff else Fault(UNEXPLAINED, value=fault.value) for fault in refusal.faults]
     securities = rows["security"].to_list()
     named = [(place, fault) for fault in faults for place, name in enumerate(securities) if name == fault.value]
     if not named:
-        place = _first_refused(run, rows)
+        place = _first_refused(run, rows, audience.is_staff)
         named = [(place, fault if audience.is_staff else Fault(UNEXPLAINED)) for fault in faults]
     raise Refusal(*_by_row(rows, named))
 
 
-def _first_refused(run: Run, rows: pl.DataFrame) -> int:
+def _first_refused(run: Run, rows: pl.DataFrame, for_staff: bool) -> int:
     """The place of the first candidate that the engine refuses, found by halving."""
     first, count = 0, rows.height
     while count > 1:
         half = count // 2
         try:
-            candidates.costs(run, rows[first : first + half])
+            candidates.costs(run, rows[first : first + half], for_staff=for_staff)
         except NotComputed:
             count = half
         else:

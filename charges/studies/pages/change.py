@@ -20,13 +20,14 @@ from charges.studies.pages.drivers import driver_tables
 from margin_admin.errors import Fault, Refusal
 from margin_admin.pages.blocks import Block, Chart, Col, FormBlock, Link, Named, Note, Page, Table, Tiles, money
 from margin_admin.pages.forms import asked_id, choice, refusal_blocks, user_of
-from margin_admin.pages.links import security_link
+from members.terms import GSD
 
 _METHOD = (
     "One thing is changed at a time: the date and the history of earlier runs, then the positions, then prices, curves "
     "and baskets, then the parameters and entered charges. VaR from the clearing house's own model cannot be split: "
     "it counts as positions where only they changed, and otherwise as market. Minimums are not included."
 )
+_OTHER_SPONSORS = "Any change in the MLA Charge that comes from positions at other sponsors counts as positions."
 _LABELS = LABELS | {FLOOR: "Floor at zero"}
 _RANKED = 15
 
@@ -49,7 +50,7 @@ def change_page(request: HttpRequest, key: int) -> Page:
     page.blocks.append(FormBlock("", form, "Compare", method="get"))
     earlier, later = sorted((since, run), key=lambda run: (run.as_of, run.pk))
     try:
-        changes = attribute(earlier, later, scope)
+        changes = attribute(earlier, later, scope, for_staff=audience.is_staff)
     except Refusal as refusal:
         page.blocks += _refused(audience, refusal, "These two runs cannot be compared")
         return page
@@ -58,16 +59,19 @@ def change_page(request: HttpRequest, key: int) -> Page:
     moves = {_LABELS[name]: each.after - each.before for name, each in changes.items() if each.after != each.before}
     ends = [(f"Total at {earlier.as_of.label}", total.before), (f"Total at {later.as_of.label}", total.after)]
     lines = [(_component(audience, later, scope, name), each) for name, each in changes.items()]
+    method = _METHOD
+    if not audience.is_staff and run.division == GSD:
+        method += f" {_OTHER_SPONSORS}"
     page.blocks += [
         Tiles("Summary", [ends[0], *total.steps.items(), ends[1]]),
         _waterfall("Cause", total.steps, total),
         _waterfall("Component", moves, total),
-        _table(f"{scope}: from one cycle to the other", "Component", lines, total, _METHOD),
+        _table(f"{scope}: from one cycle to the other", "Component", lines, total, method),
         *_ranking(audience, earlier, later, scope, total, "export" in request.GET),
     ]
     if scope:
         try:
-            page.blocks += driver_tables(earlier, later, scope, total, security_link if audience.is_staff else str)
+            page.blocks += driver_tables(earlier, later, scope, total, audience.is_staff)
         except Refusal as refusal:
             page.blocks += _refused(audience, refusal, "The change cannot be broken down by trade")
     return page
@@ -118,7 +122,7 @@ def _level_below(scope: Scope) -> str:
 def _ranking(audience: Audience, earlier: Run, later: Run, scope: Scope, total: Change, whole: bool) -> list[Block]:
     """A table of the members, accounts or participants one level down, largest change first."""
     level = _level_below(scope)
-    ranked = list(ranked_changes(earlier, later, scope, level).items())
+    ranked = list(ranked_changes(earlier, later, scope, level, for_staff=audience.is_staff).items())
     if scope.participant or not any(key for key, _ in ranked):
         return []
     shown = len(ranked) if whole else _RANKED

@@ -10,8 +10,9 @@ from charges.runs.explain.scope import Scope
 from charges.runs.models import Run
 from charges.studies.attribution import drivers
 from charges.studies.attribution.causes import Change
-from charges.studies.attribution.drivers import VarParts
+from charges.studies.attribution.drivers import Trades, VarParts
 from margin_admin.pages.blocks import Block, Col, Table, money, number
+from margin_admin.pages.links import security_link
 from margin_admin.units import cents, dollars
 from margin_admin.words import counted
 
@@ -22,10 +23,12 @@ _PARTS = (
 )
 
 
-def driver_tables(earlier: Run, later: Run, scope: Scope, total: Change, name: Callable[[str], Any]) -> list[Block]:
-    """The tables of trades, and of VaR by security and by tenor. `name` makes a security's cell."""
+def driver_tables(earlier: Run, later: Run, scope: Scope, total: Change, for_staff: bool) -> list[Block]:
+    """The tables of trades, and of VaR by security and by tenor."""
+    name = security_link if for_staff else str
     parts = drivers.var_parts(earlier, later, scope)
-    blocks: list[Block] = [_trades(earlier, later, scope, total, name)]
+    trades = drivers.trades(earlier, later, scope, total, for_staff=for_staff)
+    blocks: list[Block] = [_trades(trades, total, name)]
     if parts.securities.height:
         blocks.append(_by_security(parts, name))
     if parts.tenors.height:
@@ -33,8 +36,7 @@ def driver_tables(earlier: Run, later: Run, scope: Scope, total: Change, name: C
     return blocks
 
 
-def _trades(earlier: Run, later: Run, scope: Scope, total: Change, name: Callable[[str], Any]) -> Table:
-    found = drivers.trades(earlier, later, scope, total)
+def _trades(found: Trades, total: Change, name: Callable[[str], Any]) -> Table:
     rows: list[list[Any]] = [
         [name(each.security), each.before, each.after, each.after - each.before, each.effect] for each in found.largest
     ]

@@ -103,23 +103,22 @@ def answer_for(
     *,
     with_positions: bool = True,
 ) -> Answer:
-    """Computes a what-if from typed rows and files. A sponsor is never told of the portfolios at another."""
+    """Computes a what-if from typed rows and files. A member's uses nothing of another member's."""
     read = [read_trades(content, name) for name, content in files]
     trades = pl.concat([frame_of(typed, NO_TRADES), *(rows for rows, _ in read)])
     shock = shock_of(shocks, run.division) if shocks else None
+    new_repos = frame_of(repos, NO_REPOS)
     try:
-        answer = what_if(run, scope, trades, frame_of(repos, NO_REPOS), shock, with_positions=with_positions)
+        answer = what_if(
+            run, scope, trades, new_repos, shock, for_staff=audience.is_staff, with_positions=with_positions
+        )
     except NotComputed:
         if audience.is_staff:
             raise
-        # The engine's own words can name a confidential parameter, or what is held elsewhere.
+        # The engine's own words can name a confidential parameter.
         raise Refusal(UNEXPLAINED) from None
     notes = answer.notes + [note for _, of_file in read for note in of_file]
-    if not answer.elsewhere:
-        return replace(answer, notes=notes)
-    others = Account.objects.filter(pk__in=[account for account, _, _ in answer.elsewhere])
-    seen = set(visible_to(audience.user, others, "member").values_list("pk", flat=True))
-    return replace(answer, elsewhere=[row for row in answer.elsewhere if row[0] in seen], notes=notes)
+    return replace(answer, notes=notes)
 
 
 def what_if_page(request: HttpRequest) -> HttpResponse:

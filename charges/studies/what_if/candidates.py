@@ -18,11 +18,12 @@ from charges.runs.explain.scope import Narrowed, Scope, rows_within
 from charges.runs.models import Run
 from charges.runs.store.results import outcome_of
 from charges.studies.what_if.single import (
-    FED_VAR_NOTE,
     NO_REPOS,
     NO_TRADES,
     Answer,
     NotComputed,
+    accounts_with_fixed_mla,
+    assumptions,
     priced_trades,
     unfit_portfolios,
     unfit_repos,
@@ -54,25 +55,26 @@ def unfit(run: Run, candidates: pl.DataFrame) -> list[tuple[int, Fault]]:
     ]
 
 
-def costs(run: Run, candidates: pl.DataFrame) -> list[Answer]:
+def costs(run: Run, candidates: pl.DataFrame, *, for_staff: bool = False) -> list[Answer]:
     """An answer for each candidate, with the total and the components that change.
 
-    A row is a portfolio, and the columns of a trade or else of a repo.
+    A row is a portfolio, and the columns of a trade or else of a repo. `for_staff` is as in a single what-if.
     """
     try:
-        batch = _Batch.of(run, candidates)
+        batch = _Batch.of(run, candidates, for_staff)
         if not can_be_copied(batch.inputs):
-            return [_one_by_one(run, candidates[row : row + 1]) for row in range(candidates.height)]
+            return [_one_by_one(run, candidates[row : row + 1], for_staff) for row in range(candidates.height)]
         return batch.answers()
     except Refusal as refusal:
         raise NotComputed(*refusal.faults) from None
 
 
-def _one_by_one(run: Run, candidate: pl.DataFrame) -> Answer:
+def _one_by_one(run: Run, candidate: pl.DataFrame, for_staff: bool) -> Answer:
     is_repo = known(candidate["start_amount"])
     trades = kept(candidate[NO_TRADES.columns], ~is_repo)
     repos = kept(candidate[NO_REPOS.columns], is_repo)
-    answer = what_if(run, Scope("", *candidate[PORTFOLIO].row(0)), trades, repos, None, with_positions=False)
+    scope = Scope("", *candidate[PORTFOLIO].row(0))
+    answer = what_if(run, scope, trades, repos, for_staff=for_staff, with_positions=False)
     changed = {name: (was, now) for name, (was, now) in answer.components.items() if was != now or name == "total"}
     return replace(answer, components=changed)
 
@@ -82,26 +84,29 @@ class _Batch:
     narrowed: Narrowed
     inputs: Inputs
     stored: pl.DataFrame  # the run's charges, with each account's member and type
-    moved: pl.DataFrame  # by copy: the portfolio that is traded in, and those with which it is consolidated
+    moved: pl.DataFrame  # by copy: the portfolio that is traded in, and for staff those with which it is consolidated
 
     @classmethod
-    def of(cls, run: Run, candidates: pl.DataFrame) -> "_Batch":
+    def of(cls, run: Run, candidates: pl.DataFrame, for_staff: bool) -> "_Batch":
         market = market_of(run)
-        narrowed = Narrowed(run, Scope())
+        narrowed = Narrowed(run, Scope(), for_staff)
         accounts = narrowed.book.reference.accounts.select("account", "member", "type")
         stored = outcome_of(run).tables["charges"].join(accounts, on="account")
         candidates = frame(candidates, as_of=run.as_of.stamp, **{COPY: np.arange(candidates.height)})
         is_repo = known(candidates["start_amount"])
         trades, _ = priced_trades(market.inputs, kept(candidates, ~is_repo))
         repos = kept(candidates, is_repo)
-        moved = _moved_portfolios(candidates, trades, accounts, stored)
+        moved = _traded_portfolios(candidates, trades, accounts)
+        if for_staff:
+            moved = _with_other_sponsors(moved, stored)
         within = _may_be_in(moved)
         snapshots = {}
         for feed, new in (("positions", trades), ("repos", repos)):
             held = rows_within(narrowed.book, feed, run, within).with_columns(pl.lit(None, pl.Int64).alias(COPY))
             snapshots[feed] = followed_by(held, new)
         moved = moved.with_columns(pl.lit(None, pl.Int64).alias(STANDS_IN_AT))
-        return cls(narrowed, market.holding(snapshots), stored, moved)
+        inputs = replace(market.holding(snapshots), mla_from_other_sponsors=narrowed.mla_from_other_sponsors())
+        return cls(narrowed, inputs, stored, moved)
 
     def answers(self) -> list[Answer]:
         after = self._computed(self.moved)
@@ -148,6 +153,7 @@ class _Batch:
         was = moved.join(self.stored, on=PORTFOLIO, how="left", maintain_order="left")
         now = moved.join(after, on=[COPY, *PORTFOLIO], how="left", maintain_order="left")
         is_fed = filled(now[FED.name], False).tolist()
+        with_fixed_mla = accounts_with_fixed_mla(self.inputs)
         elsewhere = []
         rows = zip(moved.rows(), _cents(was, names), _cents(now, names), is_fed, strict=True)
         for (_, account, _, is_traded), befores, afters, fed in rows:
@@ -160,17 +166,19 @@ class _Batch:
                 for name, (before, later) in amounts.items()
                 if before != later or name == "total"
             }
-            yield Answer(changed, elsewhere, [FED_VAR_NOTE] if fed else [], _NO_POSITIONS)
+            yield Answer(changed, elsewhere, assumptions(fed, account in with_fixed_mla), _NO_POSITIONS)
             elsewhere = []
 
 
-def _moved_portfolios(
-    candidates: pl.DataFrame, trades: pl.DataFrame, accounts: pl.DataFrame, stored: pl.DataFrame
-) -> pl.DataFrame:
-    """The portfolios that each candidate moves: its own, and for a Sponsored Member's MLA, those at other sponsors."""
+def _traded_portfolios(candidates: pl.DataFrame, trades: pl.DataFrame, accounts: pl.DataFrame) -> pl.DataFrame:
+    """Each candidate's own portfolio, with the security whose position it replaces."""
     replaces = trades.filter("replace").select(COPY, replaces="security")
     traded = candidates.select(COPY, *PORTFOLIO, is_traded=True).join(accounts, on="account")
-    traded = traded.join(replaces, on=COPY, how="left")
+    return traded.join(replaces, on=COPY, how="left")
+
+
+def _with_other_sponsors(traded: pl.DataFrame, stored: pl.DataFrame) -> pl.DataFrame:
+    """The traded portfolios, and those with which a Sponsored Member's MLA is consolidated."""
     kin = traded.filter(_IS_SPONSORED).select(COPY, "participant", traded_in="account")
     kin = kin.join(stored.filter(_IS_SPONSORED), on="participant").filter(pl.col("account") != pl.col("traded_in"))
     return pl.concat([traded, kin.select(COPY, *PORTFOLIO, "member", is_traded=False)], how="diagonal")

@@ -52,6 +52,11 @@ TRADES = (
 NO_TRADES = pl.DataFrame(schema={column.name: column.dtype for column in TRADES})
 NO_REPOS = REPOS.empty.select("collateral", "start_amount", "end_date")
 FED_VAR_NOTE = "Market VaR came from the clearing house's own model, which is not here, so it is held as it was."
+# It is said of every sponsored portfolio, or it would tell which Sponsored Members have another sponsor.
+OTHER_SPONSORS_NOTE = (
+    "Any part of the MLA Charge that comes from positions at other sponsors stays at the run's figure. "
+    "The next cycle works it out again, so the charge may then be higher or lower."
+)
 
 
 class NotComputed(Refusal):
@@ -82,18 +87,21 @@ def what_if(
     repos: pl.DataFrame = NO_REPOS,
     shock: Shock | None = None,
     *,
+    for_staff: bool = False,
     with_positions: bool = True,
 ) -> Answer:
     """Computes a portfolio's charges again, after these trades, repos and shock.
 
-    A trade adds to the position, or with `replace` becomes it. One with no price is at the run's.
+    A trade adds to the position, or with `replace` becomes it. One with no price is at the run's. Only staff get
+    the effect on MLA across sponsors; anyone else's answer uses nothing of another member's.
     """
     market = market_of(run)
     holder = frame(account=texts([scope.account]), participant=scope.participant)
     refuse_if(map(Fault, unfit_portfolios(run, market.inputs.reference, holder).values()))
     refuse_if(map(Fault, dict.fromkeys(unfit_repos(run, repos).values())))
-    start = start_of(market, scope)
-    inputs = replace(market.holding(_traded(market.inputs, start, trades, repos)), var=start.var)
+    start = start_of(market, scope, for_staff)
+    inputs = market.holding(_traded(market.inputs, start, trades, repos))
+    inputs = replace(inputs, var=start.var, mla_from_other_sponsors=start.mla_from_other_sponsors)
     try:
         prices = _shocked(inputs, shock) if shock else inputs.prices
         after = compute_amounts(replace(inputs, prices=prices), start.state)
@@ -103,11 +111,30 @@ def what_if(
     was = _amounts(before, scope.account, scope.participant)
     now = _amounts(after, scope.account, scope.participant)
     components = {name: (was[name], now[name]) for name in components_of(run.division, CYCLE)}
-    is_fed = flags(after[FED.name])[_is_of(after, scope.account, scope.participant)].any()
-    answer = Answer(components, _elsewhere(scope, before, after), [FED_VAR_NOTE] if is_fed else [])
+    is_fed = bool(flags(after[FED.name])[_is_of(after, scope.account, scope.participant)].any())
+    notes = assumptions(is_fed, scope.account in accounts_with_fixed_mla(inputs))
+    answer = Answer(components, _elsewhere(scope, before, after), notes)
     if with_positions or shock:
         return _with_positions(answer, start.narrowed, inputs, prices if shock else None)
     return answer
+
+
+def accounts_with_fixed_mla(inputs: Inputs) -> set[str]:
+    """The accounts whose MLA a cycle may consolidate across sponsors, if these inputs do not."""
+    if inputs.mla_from_other_sponsors is None:
+        return set()
+    accounts = inputs.reference.accounts
+    return set(kept(accounts["account"], equal(accounts["type"], "sponsored_omnibus")).to_list())
+
+
+def assumptions(is_fed: bool, has_fixed_mla: bool) -> list[str]:
+    """The notes that say what an answer held as it was in the run."""
+    notes = []
+    if is_fed:
+        notes.append(FED_VAR_NOTE)
+    if has_fixed_mla:
+        notes.append(OTHER_SPONSORS_NOTE)
+    return notes
 
 
 def _shocked(inputs: Inputs, shock: Shock) -> pl.DataFrame:

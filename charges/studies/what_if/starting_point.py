@@ -25,7 +25,7 @@ class Market:
     @cached_property
     def inputs(self) -> Inputs:
         """The run's inputs, with the prices and history of every security, and no positions."""
-        narrowed = Narrowed(self.run, Scope())
+        narrowed = Narrowed(self.run, Scope(), for_staff=True)
         everything = frame(narrowed.book.reference.securities["security"], as_of=self.run.as_of.stamp)
         positions = pl.concat([POSITIONS.empty, everything], how="diagonal")
         return replace(narrowed.inputs({"positions": positions, "repos": REPOS.empty}), positions=POSITIONS.empty)
@@ -41,6 +41,7 @@ class Start:
     narrowed: Narrowed
     held: Snapshots
     var: pl.DataFrame
+    mla_from_other_sponsors: pl.DataFrame | None
     state: State
     charges: pl.DataFrame  # as they were, of the portfolios that its trades can reach
 
@@ -61,17 +62,17 @@ _market = lru_cache(maxsize=3)(Market)  # or each what-if would read the history
 
 
 @lru_cache(maxsize=64)  # or each what-if would search the whole book's positions again
-def _start(run: Run, manifest: str, scope: Scope) -> Start:
-    narrowed = Narrowed(run, scope)
+def _start(run: Run, manifest: str, scope: Scope, for_staff: bool) -> Start:
+    narrowed = Narrowed(run, scope, for_staff)
     outcome = outcome_of(run)
     var = narrowed.with_its_own_var(market_of(run).inputs, beside=outcome).var
     charges = outcome.tables["charges"].filter(narrowed.reach)
-    return Start(narrowed, narrowed.snapshots(), var, narrowed.state(), charges)
+    return Start(narrowed, narrowed.snapshots(), var, narrowed.mla_from_other_sponsors(), narrowed.state(), charges)
 
 
-def start_of(market: Market, scope: Scope) -> Start:
+def start_of(market: Market, scope: Scope, for_staff: bool) -> Start:
     """The portfolio's starting point in that market's run."""
-    return _start(market.run, market.manifest, scope)
+    return _start(market.run, market.manifest, scope, for_staff)
 
 
 files.ON_FORGET.extend([_market.cache_clear, _start.cache_clear])

@@ -22,7 +22,9 @@ def unchanged_everywhere():
     met = set()
     for run in current(kind="cycle"):
         for stored in outcome_of(run).tables["charges"].iter_rows(named=True):
-            answer = what_if(run, Scope("", stored["account"], stored["participant"]))
+            scope = Scope("", stored["account"], stored["participant"])
+            answer = what_if(run, scope, for_staff=True)
+            assert what_if(run, scope).components == answer.components
             expected = {name: (Decimal(stored[name]) / 100,) * 2 for name in answer.components}
             assert answer.components == expected, (run, stored["account"], stored["participant"])
             assert all(before == after for _, before, after in answer.elsewhere)
