@@ -126,6 +126,7 @@ def _repos(random: np.random.Generator, holders: pl.DataFrame, as_of: AsOf) -> p
     steady = np.random.default_rng(7)  # the same at every cycle
     collateral = steady.choice(["generic", "generic", "special"], rows.height)
     millions = steady.normal(0, 400, rows.height) * random.normal(1, 0.03, rows.height)
+    millions /= np.where(rows["type"] == "dealer", 1, 10)  # so that a fund's positions can hold its collateral
     terms = steady.choice([1, 7, 35, 120], rows.height)
     return rows.select(
         *PORTFOLIO,
