@@ -12,6 +12,7 @@ from charges.engine.catalogue import charges_of, components_of
 from charges.engine.charge import Component, Term, Working
 from charges.engine.inputs import Outcome
 from charges.engine.run import compute
+from charges.runs.explain.premium import NOT_TESTED, WHY_NOT_TESTED, is_untested
 from charges.runs.explain.scope import Narrowed, Scope
 from charges.runs.models import Run
 from charges.runs.store.manifest import read_manifest
@@ -38,12 +39,11 @@ class Portfolio:
     def __post_init__(self) -> None:
         self.outcome = outcome_of(self.run)
         parameters = read_manifest(self.run.manifest).in_force
-        self.components = components_of(self.run.division, self.run.kind, parameters)
         self.own = (pl.col("account") == self.account) & (pl.col("participant") == self.participant)
         charges = self.outcome.tables["charges"].filter(self.own)
         if charges.is_empty():
             raise NotInRun
-        self.components = {name: each for name, each in self.components.items() if name in charges.columns}
+        self.components = components_of(self.run.division, self.run.kind, parameters, among=charges.columns)
         self.amounts = {name: dollars(charges[name][0]) for name in self.components}
         self.values: dict[str, Any] = self.outcome.tables["terms"].filter(self.own).row(0, named=True) | self.amounts
         self.terms = {
@@ -67,12 +67,16 @@ class Portfolio:
         """Returns a component's formula in words, then with this run's numbers, then its result."""
         if not self.computed(name):
             return ["not computed: market VaR came from the var feed, or there are no positions to model"]
+        if is_untested(self.run, self.account, name):
+            return [NOT_TESTED]
         template = self._formula(name)
         names = {key: term.label for key, term in self.terms.items()}
         lines = [template.format_map(names), self.filled(template), show(self.amounts[name], Unit.DOLLARS)]
         return list(dict.fromkeys(lines))
 
     def method(self, name: str) -> str:
+        if is_untested(self.run, self.account, name):
+            return WHY_NOT_TESTED
         return self.filled(self.components[name].method) if self.computed(name) else ""
 
     def parts(self, name: str) -> list[str]:
@@ -84,6 +88,7 @@ class Portfolio:
             name: show(self.values.get(name), term.unit) if self._may_show(term) else f"[{term.label}]"
             for name, term in self.terms.items()
         }
+        shown |= {name: NOT_TESTED for name in self.components if is_untested(self.run, self.account, name)}
         return template.format_map(shown)
 
     def tables(self, name: str) -> list[tuple[Working, pl.DataFrame]]:

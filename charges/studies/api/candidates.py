@@ -11,9 +11,14 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 
 from charges.engine.arrays import frame
+from charges.engine.catalogue import ROLES
+from charges.runs.api import ROLE_HELP
+from charges.runs.explain.premium import NOT_TESTED, is_untested
+from charges.runs.models import Run
 from charges.runs.pages.audience import Audience
 from charges.studies.pages.candidates import MOST_CANDIDATES, NO_CANDIDATES, Cost, costs_for, read_candidates
 from charges.studies.pages.what_if import MOST_BYTES, frame_of
+from charges.studies.what_if.single import Answer
 from margin_admin.api.serializers import Day, FigureField, Id, Money, Shape
 from margin_admin.api.views import JSON_OR_FILES, STAFF_AND_MEMBERS, Endpoint
 from margin_admin.errors import Refusal
@@ -57,6 +62,13 @@ class BeforeAndAfter(Shape):
     after = Money()
 
 
+class ComponentChange(BeforeAndAfter):
+    before = Money(allow_null=True)
+    after = Money(allow_null=True)
+    role = serializers.CharField(help_text=ROLE_HELP)
+    note = serializers.CharField(required=False, help_text='"not tested", for a premium with no amounts.')
+
+
 class CostShape(Shape):
     row = serializers.IntegerField(help_text="Its row in the file, or its place in the list, counting from 1.")
     reference = serializers.CharField(allow_blank=True)
@@ -66,7 +78,7 @@ class CostShape(Shape):
     before = Money(help_text="The portfolio's total.")
     after = Money()
     change = Money()
-    components = BeforeAndAfter(many=True, help_text="The total, and each component that changes.")
+    components = ComponentChange(many=True, help_text="The total, and each component that changes.")
     mla_elsewhere = BeforeAndAfter(many=True, help_text="For staff: the Sponsored Member's MLA Charge, by account.")
     notes = serializers.ListField(child=serializers.CharField())
 
@@ -106,6 +118,17 @@ def before_and_after(name: str, before: Decimal, after: Decimal) -> dict[str, st
     return {"name": name, "before": str(before), "after": str(after)}
 
 
+def component_changes(answer: Answer, run: Run, account: str) -> list[dict[str, str | None]]:
+    """An answer's components, in the shape of ComponentChange."""
+    rows = []
+    for name, amounts in answer.components.items():
+        row: dict[str, str | None] = {**before_and_after(name, *amounts), "role": ROLES[name]}
+        if is_untested(run, account, name):
+            row |= {"before": None, "after": None, "note": NOT_TESTED}
+        rows.append(row)
+    return rows
+
+
 def _as_json(cost: Cost) -> dict[str, Any]:
     """A cost in the shape of CostShape, built by hand since the serializer would take longer than the engine."""
     before, after = cost.answer.components["total"]
@@ -118,7 +141,7 @@ def _as_json(cost: Cost) -> dict[str, Any]:
         "before": str(before),
         "after": str(after),
         "change": str(after - before),
-        "components": [before_and_after(name, *amounts) for name, amounts in cost.answer.components.items()],
+        "components": component_changes(cost.answer, cost.run, cost.candidate["account"]),
         "mla_elsewhere": [before_and_after(*row) for row in cost.answer.elsewhere],
         "notes": cost.answer.notes,
     }

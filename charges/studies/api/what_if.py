@@ -7,7 +7,7 @@ from rest_framework.response import Response
 
 from charges.runs.explain.scope import Scope
 from charges.runs.pages.audience import Audience
-from charges.studies.api.candidates import BeforeAndAfter, before_and_after
+from charges.studies.api.candidates import BeforeAndAfter, ComponentChange, before_and_after, component_changes
 from charges.studies.pages.what_if import MOST_BYTES, answer_for, cycle_for
 from charges.studies.what_if.shock_rows import HELP
 from margin_admin.api.serializers import Day, FigureField, Id, Money, Shape
@@ -47,7 +47,7 @@ class WhatIfShape(Shape):
 
 class AnswerShape(Shape):
     run = serializers.IntegerField()
-    components = BeforeAndAfter(many=True)
+    components = ComponentChange(many=True)
     mla_elsewhere = BeforeAndAfter(many=True, help_text="For staff: the Sponsored Member's MLA Charge, by account.")
     notes = serializers.ListField(child=serializers.CharField())
     gain = Money(allow_null=True, help_text="What the positions gain from the shocks. Negative is a loss.")
@@ -74,7 +74,7 @@ class WhatIf(Endpoint):
         return Response(
             {
                 "run": run.pk,
-                "components": [before_and_after(name, *amounts) for name, amounts in answer.components.items()],
+                "components": component_changes(answer, run, account.pk),
                 "mla_elsewhere": [before_and_after(*row) for row in answer.elsewhere],
                 "notes": answer.notes,
                 "gain": None if answer.gain is None else str(answer.gain),

@@ -17,8 +17,6 @@ from charges.runs.store.results import outcome_of
 from margin_admin.errors import Refusal
 from margin_admin.units import dollars
 
-FLOOR = "floor"  # what keeping a total from going below 0 adds
-
 
 @dataclass(frozen=True)
 class Change:
@@ -85,11 +83,12 @@ def _charges_at_each_step(earlier: Run, later: Run, scope: Scope, for_staff: boo
     reference = now.book.reference
     old_rules = then.manifest.in_force
     held = now.snapshots()
-    today = now.inputs(held, parameters=old_rules)
+    today = _under_old_rules(then, now, held)
     aged = in_old_market(then, now, then.snapshots())
     aged = replace(aged, mla_from_other_sponsors=then.mla_from_other_sponsors())  # it moves with the positions
     traded = in_old_market(then, now, held)
     same_rules = [v.values for v in old_rules.versions] == [v.values for v in now.manifest.in_force.versions]
+    same_rules &= set(now.manifest.errata) <= set(then.manifest.errata)
     after = outcome_of(later).tables["charges"]
     steps = [
         outcome_of(earlier).tables["charges"],
@@ -102,10 +101,16 @@ def _charges_at_each_step(earlier: Run, later: Run, scope: Scope, for_staff: boo
     return [step.filter(scope.within(reference)).join(owners, on="account") for step in steps]
 
 
+def _under_old_rules(then: Narrowed, now: Narrowed, held: Snapshots) -> Inputs:
+    """The later inputs with the earlier parameters, and no correction made since: that is a change of rules too."""
+    inputs = now.inputs(held, parameters=then.manifest.in_force)
+    return replace(inputs, errata=inputs.errata & set(then.manifest.errata))
+
+
 def in_old_market(then: Narrowed, now: Narrowed, held: Snapshots) -> Inputs:
     """The inputs for these holdings on the later date, with the earlier market and parameters."""
     old = then.inputs(held, reference=now.book.reference)
-    new = now.inputs(held, parameters=then.manifest.in_force)
+    new = _under_old_rules(then, now, held)
     splits = new.feeds["splits"].filter(pl.col("date") > old.day)
     old = replace(
         old, prices=on_the_basis_of(new.day, old.prices, splits), closes=on_the_basis_of(new.day, old.closes, splits)
@@ -144,6 +149,5 @@ def _holdings(inputs: Inputs) -> pl.DataFrame:
 
 def _sums(charges: pl.DataFrame) -> dict[str, Decimal]:
     parts = {name: int(charges[name].sum()) if name in charges.columns else 0 for name in IN_TOTAL}
-    total = int(charges["total"].sum())
-    amounts = parts | {FLOOR: total - sum(parts.values()), "total": total}
+    amounts = parts | {"total": int(charges["total"].sum())}
     return {name: dollars(amount) for name, amount in amounts.items()}

@@ -1,6 +1,6 @@
 """The page "Why did it change?": two cycles compared by cause, by component and by holder."""
 
-from dataclasses import astuple
+from dataclasses import astuple, replace
 from decimal import Decimal
 from itertools import accumulate, pairwise
 from typing import Any
@@ -9,13 +9,16 @@ from django import forms
 from django.db.models import QuerySet
 from django.http import HttpRequest
 
-from charges.engine.catalogue import LABELS
+from charges.engine.catalogue import LABELS, ROLES
 from charges.engine.inputs import CYCLE
+from charges.feeds.store.book import reference_of
+from charges.runs.explain.premium import NOT_TESTED, PREMIUM, untested_accounts
 from charges.runs.explain.scope import Scope
 from charges.runs.models import Run, current
 from charges.runs.pages.audience import Audience
+from charges.runs.store.manifest import read_manifest
 from charges.runs.store.results import outcome_of
-from charges.studies.attribution.causes import FLOOR, Change, attribute, ranked_changes
+from charges.studies.attribution.causes import Change, attribute, ranked_changes
 from charges.studies.pages.drivers import driver_tables
 from margin_admin.errors import Fault, Refusal
 from margin_admin.pages.blocks import Block, Chart, Col, FormBlock, Link, Named, Note, Page, Table, Tiles, money
@@ -24,11 +27,11 @@ from members.terms import GSD
 
 _METHOD = (
     "One thing is changed at a time: the date and the history of earlier runs, then the positions, then prices, curves "
-    "and baskets, then the parameters and entered charges. VaR from the clearing house's own model cannot be split: "
+    "and baskets, then the parameters, entered charges and any correction to Margin Admin. "
+    "VaR from the clearing house's own model cannot be split: "
     "it counts as positions where only they changed, and otherwise as market. Minimums are not included."
 )
 _OTHER_SPONSORS = "Any change in the MLA Charge that comes from positions at other sponsors counts as positions."
-_LABELS = LABELS | {FLOOR: "Floor at zero"}
 _RANKED = 15
 
 
@@ -56,17 +59,13 @@ def change_page(request: HttpRequest, key: int) -> Page:
         return page
 
     total = changes.pop("total")
-    moves = {_LABELS[name]: each.after - each.before for name, each in changes.items() if each.after != each.before}
+    moves = {LABELS[name]: each.after - each.before for name, each in changes.items() if each.after != each.before}
     ends = [(f"Total at {earlier.as_of.label}", total.before), (f"Total at {later.as_of.label}", total.after)]
-    lines = [(_component(audience, later, scope, name), each) for name, each in changes.items()]
-    method = _METHOD
-    if not audience.is_staff and run.division == GSD:
-        method += f" {_OTHER_SPONSORS}"
     page.blocks += [
         Tiles("Summary", [ends[0], *total.steps.items(), ends[1]]),
         _waterfall("Cause", total.steps, total),
         _waterfall("Component", moves, total),
-        _table(f"{scope}: from one cycle to the other", "Component", lines, total, method),
+        _by_component(audience, earlier, later, scope, changes, total),
         *_ranking(audience, earlier, later, scope, total, "export" in request.GET),
     ]
     if scope:
@@ -84,12 +83,36 @@ def _last_close(run: Run, others: QuerySet[Run]) -> Run | None:
     return next(iter(closes or earlier), None)
 
 
+def _by_component(
+    audience: Audience, earlier: Run, later: Run, scope: Scope, changes: dict[str, Change], total: Change
+) -> Table:
+    """A table of each component's change by cause, with its role."""
+    lines = [(_component(audience, later, scope, name), each) for name, each in changes.items()]
+    method = _METHOD
+    if not audience.is_staff and later.division == GSD:
+        method += f" {_OTHER_SPONSORS}"
+    table = _table(f"{scope}: from one cycle to the other", "Component", lines, total, method)
+    rows = []
+    for name, (label, before, *steps, after, change) in zip(changes, table.rows, strict=True):
+        if name == PREMIUM:
+            before = NOT_TESTED if _is_untested(earlier, scope) else before
+            after = NOT_TESTED if _is_untested(later, scope) else after
+        rows.append([label, before, *steps, after, change, ROLES[name]])
+    return replace(table, columns=[*table.columns, "Role"], rows=rows, total=[*(table.total or ()), ROLES["total"]])
+
+
+def _is_untested(run: Run, scope: Scope) -> bool:
+    """Whether the scope is of one member, whose capital was blank in the run."""
+    accounts = reference_of(read_manifest(run.manifest).reference).accounts.filter(member=scope.member)
+    return not untested_accounts(run).isdisjoint(accounts["account"])
+
+
 def _component(audience: Audience, run: Run, scope: Scope, name: str) -> Any:
     """A component's name, linked to its workings if the scope is a single portfolio."""
     charges = outcome_of(run).tables["charges"]
     if name not in charges.columns or charges.filter(account=scope.account, participant=scope.participant).is_empty():
-        return _LABELS[name]
-    return Link(_LABELS[name], audience.figures(run.pk, scope, name))
+        return LABELS[name]
+    return Link(LABELS[name], audience.figures(run.pk, scope, name))
 
 
 def _refused(audience: Audience, refusal: Refusal, title: str) -> list[Block]:
