@@ -7,6 +7,7 @@ from functools import partial
 from charges.commands.books import replay_of
 from charges.engine.inputs import CYCLE, Outcome
 from charges.engine.stress.cover import StressedClose, Worst
+from charges.engine.stress.scenario import MIXED, SHIPPED
 from charges.feeds.selection.scenarios import scenarios_for
 from charges.runs.replay import Replay
 from charges.runs.stress_files import STRESS_FILES
@@ -54,6 +55,9 @@ def _tested(replay: Replay, close: Outcome) -> Outcome:
     tested = StressedClose(inputs, close, chosen.scenarios)
     tables = {"deficiencies": tested.deficiencies(), "covers": tested.covers()}
     warnings = close.warnings
+    from_shipped = [each.name for each in chosen.scenarios if each.moves_from in (SHIPPED, MIXED)]
+    if from_shipped:
+        warnings += (f"Run from shipped moves, where the book's history lacks them: {listed(from_shipped, 40)}.",)
     if chosen.uncovered:
         warnings += (f"Left out, since the book's history lacks them: {listed(chosen.uncovered, 40)}.",)
     return replace(close, tables=tables, warnings=warnings)

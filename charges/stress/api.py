@@ -42,6 +42,9 @@ class _MoveShape(Shape):
 class _ScenarioShape(Shape):
     name = serializers.CharField()
     kind = serializers.CharField(source="source", help_text="own, historical or hypothetical.")
+    moves_from = serializers.CharField(
+        allow_blank=True, help_text="Of a historical one: stored (your history), shipped, or mixed."
+    )
     reason = serializers.CharField(allow_blank=True)
     breaking_point = serializers.FloatField(
         allow_null=True, help_text=f"Null if the resources still cover {LARGEST_MULTIPLE} times the scenario."
@@ -71,7 +74,7 @@ class _InFull(_StressTestRecord):
     deficiencies = serializers.SerializerMethodField()
     scenarios = serializers.SerializerMethodField()
     uncovered = serializers.ListField(
-        child=serializers.CharField(), help_text="Historical scenarios left out for lack of history."
+        child=serializers.CharField(), help_text="What was left out of the historical scenarios, for lack of history."
     )
 
     class Meta(_StressTestRecord.Meta):

@@ -9,6 +9,7 @@ from typing import Any
 import polars as pl
 
 OWN, HYPOTHETICAL, HISTORICAL = "own", "hypothetical", "historical"
+STORED, SHIPPED, MIXED = "stored", "shipped", "mixed"  # where a historical scenario's moves came from
 REPO, SHARES = "REPO", "SHARES"
 _TENOR = re.compile(r"(REAL[ _]*)?(\d{1,3}(?:\.\d+)?) *(?:(MOS?|M|MONTHS?)|YRS?|Y|YEARS?)")
 
@@ -43,6 +44,7 @@ class Scenario:
     shares: float = 0  # percent
     groups: Mapping[str, float] = field(default_factory=dict)  # percent, by NSCC asset group
     securities: Mapping[str, float] = field(default_factory=dict)  # percent
+    moves_from: str = ""  # blank unless it is historical
 
     @classmethod
     def of(cls, name: str, bps: Mapping[str, float], percent: Mapping[str, float], **about: Any) -> "Scenario":
@@ -80,9 +82,23 @@ def from_feed(rows: pl.DataFrame) -> list[Scenario]:
 
 def as_table(scenarios: Iterable[Scenario]) -> pl.DataFrame:
     """The scenarios as a table to store, each as one row of JSON."""
-    return pl.DataFrame({"scenario": [json.dumps(asdict(each)) for each in scenarios]}, {"scenario": pl.String})
+    return pl.DataFrame({"scenario": [_as_json(each) for each in scenarios]}, {"scenario": pl.String})
+
+
+def _as_json(scenario: Scenario) -> str:
+    fields = asdict(scenario)
+    # Tests of 0.2.0 have no such field, and their table must come out as it was stored.
+    if scenario.moves_from not in (SHIPPED, MIXED):
+        del fields["moves_from"]
+    return json.dumps(fields)
 
 
 def from_table(table: pl.DataFrame) -> list[Scenario]:
     """The scenarios in a table that `as_table` made."""
-    return [Scenario(**json.loads(each)) for each in table["scenario"]]
+    scenarios = []
+    for text in table["scenario"]:
+        fields = json.loads(text)
+        if fields["source"] == HISTORICAL:
+            fields.setdefault("moves_from", STORED)
+        scenarios.append(Scenario(**fields))
+    return scenarios

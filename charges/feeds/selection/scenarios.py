@@ -1,14 +1,15 @@
 """The scenarios of a close: the book's own, and the shipped ones that it does not replace."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import polars as pl
 
-from charges.engine.inputs import CYCLE, SHARE_TYPES, Inputs
+from charges.engine.inputs import CYCLE, SHARE_TYPES, UNIT_TYPES, Inputs
 from charges.engine.stress import shipped
-from charges.engine.stress.scenario import HISTORICAL, Scenario, from_feed
+from charges.engine.stress.scenario import HISTORICAL, MIXED, SHIPPED, STORED, Scenario, from_feed
 from charges.engine.stress.share_returns import with_targets
-from charges.engine.stress.shipped import Window
+from charges.engine.stress.shipped import REAL_YIELDS, REPO_RATES, SHARE_PRICES, YIELDS, Window
 from charges.feeds.book import ALWAYS, Book
 from charges.feeds.feed import EVER, Reader
 from charges.feeds.parts import Part
@@ -19,7 +20,7 @@ from members.terms import NSCC
 @dataclass(frozen=True)
 class Chosen:
     scenarios: list[Scenario]
-    uncovered: list[str]  # the windows that the stored history lacks, and what it lacks of the others
+    uncovered: list[str]  # the moves that are needed, but are neither in the stored history nor shipped
 
 
 def own_scenarios(book: Book) -> list[Scenario]:
@@ -35,18 +36,18 @@ def shipped_not_replaced_by(own: list[Scenario]) -> tuple[list[Scenario], list[W
 
 
 def scenarios_for(book: Book, inputs: Inputs) -> Chosen:
-    """Returns the scenarios in which a close is tested, and what the stored history cannot cover."""
+    """Returns the scenarios in which a close is tested, and the moves that they lack."""
     own = own_scenarios(book)
     hypothetical, windows = shipped_not_replaced_by(own)
-    past = [window for window in windows if window.last <= inputs.day]
-    historical = {window.name: _of_history(book, inputs, window) for window in past}
-    scenarios = sorted([*own, *hypothetical, *filter(None, historical.values())], key=lambda scenario: scenario.name)
-    uncovered = [name for name, scenario in historical.items() if not scenario]
-    for feed, words in _also_needed(book, inputs).items():
-        for window in past:
-            if historical[window.name] and any(rows.is_empty() for rows in _ends(book, feed, window)):
-                uncovered.append(f"the {words} of {window.name}")
-    return Chosen(scenarios, uncovered)
+    scenarios = [*own, *hypothetical]
+    uncovered = []
+    needed = _needed_parts(book, inputs)
+    for window in windows:
+        if window.last <= inputs.day:
+            scenario, lacking = _historical(book, inputs, window, needed)
+            scenarios.append(scenario)
+            uncovered += [f"the {part} of {window.name}" for part in lacking]
+    return Chosen(sorted(scenarios, key=lambda scenario: scenario.name), uncovered)
 
 
 def bears_on_scenarios(part: Part) -> bool:
@@ -58,34 +59,62 @@ def bears_on_scenarios(part: Part) -> bool:
     return any(part.first.day <= window.last and window.first <= part.last.day for window in shipped.windows())
 
 
-def _also_needed(book: Book, inputs: Inputs) -> dict[str, str]:
-    """Returns the feeds without which some of what is held does not move as it did, each with its name in words."""
-    tips = inputs.reference.securities.filter(pl.col("type") == "tips")["security"]
-    holds_tips = book.held(inputs.division, inputs.as_of).is_in(tips.implode()).any()
-    needed = {}
-    if holds_tips:
-        needed["real_yields"] = "real yields"
-    if inputs.repos.height:
-        needed["repo_rates"] = "repo rates"
-    return needed
+def _needed_parts(book: Book, inputs: Inputs) -> list[str]:
+    """Returns the parts of a historical scenario without which something that is held would not move as it did."""
+    names = book.held(inputs.division, inputs.as_of)
+    held = inputs.reference.securities.filter(pl.col("security").is_in(names.implode()))
+    follows_the_curve = ~held["type"].is_in(UNIT_TYPES) | held["duration"].is_not_null()
+    is_needed = {
+        YIELDS: inputs.division != NSCC or follows_the_curve.any(),
+        REAL_YIELDS: (held["type"] == "tips").any(),
+        REPO_RATES: inputs.repos.height > 0,
+        SHARE_PRICES: inputs.division == NSCC,
+    }
+    return [part for part in is_needed if is_needed[part]]
 
 
-def _of_history(book: Book, inputs: Inputs, window: Window) -> Scenario | None:
-    """Returns the window's scenario, or None if the book lacks its share closes at NSCC, or its yields elsewhere."""
-    tenors = _curve_moves(book, "yields", window)
-    own: dict[str, float] = {}
-    median: float | None = None
+def _historical(book: Book, inputs: Inputs, window: Window, needed: list[str]) -> tuple[Scenario, list[str]]:
+    """Returns the window's scenario, and the needed parts that it lacks. Shipped moves fill the history's gaps."""
+    securities: dict[str, float] = {}
+    median = None
     if inputs.division == NSCC:
-        own, median = _share_moves(book, inputs, window)
-        if median is None:
-            return None
-    elif not tenors:
-        return None
-    tenors |= {f"real {tenor}": move for tenor, move in _curve_moves(book, "real_yields", window).items()}
-    reason = f"{window.first} to {window.last}. {window.reason}"
-    return Scenario(
-        window.name, HISTORICAL, reason, tenors, _repo_move(book, window), shares=median or 0, securities=own
+        securities, median = _share_moves(book, inputs, window)
+    stored = {
+        YIELDS: _curve_moves(book, "yields", window) or None,
+        REAL_YIELDS: _curve_moves(book, "real_yields", window) or None,
+        REPO_RATES: _repo_move(book, window),
+        SHARE_PRICES: median,
+    }
+    gaps = [part for part in needed if stored[part] is None]
+    filled = {part: window.moves[part] for part in gaps if part in window.moves}
+    moves: dict[str, Any] = stored | filled
+
+    tenors = dict(moves[YIELDS] or {})
+    tenors |= {f"real {tenor}": move for tenor, move in (moves[REAL_YIELDS] or {}).items()}
+    moves_from = STORED
+    if filled:
+        uses_history = len(gaps) < len(needed) or bool(securities)
+        moves_from = MIXED if uses_history else SHIPPED
+    scenario = Scenario(
+        window.name,
+        HISTORICAL,
+        _reason(window, list(filled)),
+        tenors,
+        repo=moves[REPO_RATES] or 0,
+        shares=moves[SHARE_PRICES] or 0,
+        securities=securities,
+        moves_from=moves_from,
     )
+    return scenario, [part for part in gaps if part not in filled]
+
+
+def _reason(window: Window, shipped_parts: list[str]) -> str:
+    """Returns the window's dates and reason, with the source of each shipped move that it uses."""
+    reason = f"{window.first} to {window.last}. {window.reason}"
+    if not shipped_parts:
+        return reason
+    credits = "; ".join(f"{part} ({shipped.SOURCES[part]})" for part in shipped_parts)
+    return f"{reason} The stored history lacks these dates, so it runs from the shipped moves of {credits}."
 
 
 def _ends(book: Book, feed: str, window: Window) -> list[pl.DataFrame]:
@@ -101,9 +130,9 @@ def _curve_moves(book: Book, feed: str, window: Window) -> dict[str, float]:
     return {tenor: round(move * 100, 4) for tenor, move in moves.items() if move is not None}
 
 
-def _repo_move(book: Book, window: Window) -> float:
+def _repo_move(book: Book, window: Window) -> float | None:
     before, after = (rows.filter(collateral="generic")["rate"] for rows in _ends(book, "repo_rates", window))
-    return round((after[0] - before[0]) * 100, 4) if len(before) and len(after) else 0
+    return round((after[0] - before[0]) * 100, 4) if len(before) and len(after) else None
 
 
 def _share_moves(book: Book, inputs: Inputs, window: Window) -> tuple[dict[str, float], float | None]:

@@ -59,9 +59,9 @@ def _tables(may_act: bool) -> list[Block]:
     def name(scenario: Scenario) -> Any:
         return Link(scenario.name, staff_url("enter_scenario", scenario=scenario.name)) if may_act else scenario.name
 
-    def used(scenario: str, lacking: str = "Not tested yet") -> Any:
+    def used(scenario: str) -> Any:
         links = [Link(test.run.division, losses_url(test, scenario)) for test, names in tested if scenario in names]
-        return links or lacking
+        return links or "Not tested yet"
 
     hypothetical, windows = shipped_not_replaced_by(own)
     return [
@@ -75,8 +75,9 @@ def _tables(may_act: bool) -> list[Block]:
         Table(
             "Historical",
             ["Scenario", "From", "To", "Reason", "Latest losses"],
-            [[each.name, each.first, each.last, each.reason, used(each.name, "No history")] for each in windows],
-            note="Each is read from the stored yields, real yields, repo rates and share closes of its two dates.",
+            [[each.name, each.first, each.last, each.reason, used(each.name)] for each in windows],
+            note="Each is read from the stored yields, real yields, repo rates and share closes of its two dates. "
+            "Where those are missing, it runs from moves that are shipped with it. Each test says which.",
         ),
         Table(
             "Hypothetical",

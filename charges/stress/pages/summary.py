@@ -8,7 +8,7 @@ from typing import Any
 import polars as pl
 
 from charges.engine.stress.cover import COVERS, LARGEST_MULTIPLE, Worst
-from charges.engine.stress.scenario import Scenario
+from charges.engine.stress.scenario import MIXED, SHIPPED, STORED, Scenario
 from charges.stress import results
 from charges.stress.models import StressTest, standing_tests
 from margin_admin.errors import listed
@@ -21,6 +21,7 @@ _MOST_FAMILIES = 8  # besides any that is the largest in some scenario
 _HEATS = (0.1, 0.25, 0.5, 1)
 _MILLION = 1e8  # dollars, in cents
 _VERDICTS = {BAD: "is not met", WARN: "is met, but is over its warning level", GOOD: "is met"}
+_WAYS = {STORED: "stored history", SHIPPED: "shipped moves", MIXED: "stored history and shipped moves"}
 FIGURE = Unit.NUMBER  # aligns a badge as a figure
 RATIO_COLUMNS = [Col(f"Cover {cover}{which}", FIGURE) for cover in COVERS for which in ("", ", prefunded")]
 _BREAKING_POINT = Col("Breaking point", FIGURE)
@@ -38,6 +39,12 @@ def moves_in_words(scenario: Scenario) -> str:
         size = f"{percent:+g}%" if bps is None else f"{bps:+g} bps"
         moves.append(f"{factor} {size.replace('-', '−')}")
     return listed(moves, 12) or "Nothing"
+
+
+def kind_in_words(scenario: Scenario) -> str:
+    """The scenario's kind, and for a historical one the way in which it was run."""
+    kind = scenario.source.capitalize()
+    return f"{kind}, from {_WAYS[scenario.moves_from]}" if scenario.moves_from else kind
 
 
 def _ratio_badge(worst: Worst | None, warning: float) -> Badge | None:
@@ -90,7 +97,7 @@ def _gaps(test: StressTest) -> list[Block]:
     elif len(unknown):
         lines.append(f"These accounts have no deposit on record, so they count as not prefunded: {listed(unknown)}.")
     if test.uncovered:
-        lines.append(f"Scenarios left out, since the stored history lacks their dates: {listed(test.uncovered, 40)}.")
+        lines.append(f"Left out, since the stored history lacks their dates: {listed(test.uncovered, 40)}.")
     return [Note(lines)] if lines else []
 
 
@@ -163,7 +170,7 @@ def _by_scenario(test: StressTest) -> Table:
     rules = results.rules_of(test)
     covers = results.table(test, "covers")
     points = results.table(test, "breaking_points").sort("multiple", "scenario", nulls_last=True)
-    sources = {scenario.name: scenario.source.capitalize() for scenario in results.scenarios_of(test)}
+    sources = {scenario.name: kind_in_words(scenario) for scenario in results.scenarios_of(test)}
     rows = []
     for scenario, multiple in points.iter_rows():
         own = covers.filter(scenario=scenario)

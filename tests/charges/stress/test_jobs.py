@@ -12,6 +12,7 @@ from charges.stress.models import StressTest, standing_tests
 from margin_admin.governance import approvals
 from margin_admin.governance.models import Alert
 from margin_admin.jobs import worker
+from margin_admin.pages.links import url_of
 from margin_admin.storage import files
 from members.models import Account
 from tests.charges.engine.stress.test_stress import assert_as_expected
@@ -116,13 +117,26 @@ def test_verify_finds_a_result_that_no_longer_recomputes_and_a_changed_file(desk
     assert "is changed or missing" in said
 
 
-def test_a_window_says_what_it_lacks_until_that_is_delivered(desk):
+def test_a_window_says_which_way_it_was_run_and_what_it_lacks_until_that_is_delivered(desk, verdict):
+    def said():
+        page = text_of(desk.browser(desk.viewer).get(url_of(latest())))
+        scenarios = desk.api(desk.viewer).get(f"/api/v1/stress-tests/{latest().pk}/").json()["scenarios"]
+        return page, {each["name"]: each["moves_from"] for each in scenarios}
+
     repos = "as_of,account,collateral,start_amount,end_date\n2026-03-02,ALDER-D,generic,1e8,2026-04-01"
     desk.open_book(repos=repos, yields="date,2 Yr,10 Yr\n2019-09-12,1.7,1.8\n2019-09-17,1.7,1.9")
-    assert "the repo rates of Repo spike 2019" in latest().uncovered
-    desk.deliver(repo_rates="date,rate\n2019-09-12,2.2\n2019-09-17,5.25")
+    page, ways = said()
+    assert "Repo spike 2019 Historical, from stored history and shipped moves" in page
+    assert "Lehman 2008 Historical, from shipped moves" in page
+    assert "the repo rates of Lehman 2008" in page
+    assert [ways[name] for name in ("Repo spike 2019", "Lehman 2008", "Rates up")] == ["mixed", "shipped", ""]
+
+    desk.deliver(repo_rates="date,rate\n2008-09-12,2.1\n2008-09-17,1.9\n2019-09-12,2.2\n2019-09-17,5.25")
     desk.work()
-    assert not [each for each in latest().uncovered if "Repo spike" in each]
+    page, ways = said()
+    assert "the repo rates of Lehman 2008" not in page
+    assert [ways[name] for name in ("Repo spike 2019", "Lehman 2008")] == ["stored", "mixed"]
+    assert not verdict()[0]
 
 
 def test_a_withdrawn_scenario_leaves_earlier_closes_too(desk):

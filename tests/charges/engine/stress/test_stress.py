@@ -63,7 +63,7 @@ def test_the_worked_case_by_the_command(tmp_path, capsys):
     assert "2026-03-24,MBSD,RALLY,2,FIR; NORTH,0.00,0.00," in covers
     said = capsys.readouterr()
     assert "The worst Cover 1 is RATES UP: $90,054,676.35 from FIR, 93.3% of the resources." in said.out
-    assert "the book's history lacks them: Lehman 2008" in said.err
+    assert "Run from shipped moves, where the book's history lacks them: Bank failures 2023" in said.err
 
 
 def test_the_curve_is_linear_between_its_tenors_and_flat_beyond(gsd):
@@ -170,7 +170,6 @@ def test_the_breaking_point_is_where_the_deficiency_meets_the_resources(three, s
 def test_a_window_is_read_from_the_history_that_covers_it(gsd):
     pool(gsd, "A", 100e6)
     gsd.repo("B", 360e6, 10)
-    assert losses(gsd, "Repo spike 2019") == {}
     for day, level, repo in (("2019-09-12", 1.5, 2.2), ("2019-09-17", 1.7, 5.25)):
         gsd.add("yields", Date=day, **dict.fromkeys(TENORS, level))
         gsd.add("repo_rates", date=day, rate=repo)
