@@ -129,6 +129,8 @@ def differences(found: Mapping, expected: Mapping, within: str = "0.05") -> list
 
 
 def against_expected(charges: Mapping, folder: Path) -> list[str]:
-    """How amounts, as `amounts_in` gives them, differ from the book's expected.csv."""
+    """How amounts, as `amounts_in` gives them, differ from the book's expected.csv, or from its corrected figures."""
+    corrected = folder.with_name(f"{folder.name}-corrected.csv")
+    expected = corrected if corrected.exists() else folder / "expected.csv"
     comparable = {key: amount for key, amount in charges.items() if key[-1] in EXPECTED_COMPONENTS}
-    return differences(comparable, amounts_in((folder / "expected.csv").read_text()))
+    return differences(comparable, amounts_in(expected.read_text()))

@@ -8,7 +8,14 @@ import polars as pl
 
 from charges.engine.inputs import PORTFOLIO, Reference
 from charges.engine.portfolio.grouping import KEPT_APART, misplaced
-from charges.feeds.checks.keys import conflicts, may_repeat_a_key, unknown_names, with_defaults, with_tenors_merged
+from charges.feeds.checks.keys import (
+    conflicts,
+    may_repeat_a_key,
+    unknown_names,
+    with_blanks_shared,
+    with_defaults,
+    with_tenors_merged,
+)
 from charges.feeds.checks.reference import NOTHING_KNOWN, merge_reference
 from charges.feeds.definitions import DATED, FEEDS, Feed
 from charges.feeds.feed import Delivered
@@ -70,6 +77,7 @@ def check(
         faults += _wrongly_taken_as_prices(own, reference)
         rows = _combine(feed, own, reference, notes)
         if feed.key and may_repeat_a_key(feed, rows):
+            rows = with_blanks_shared(feed, rows)
             faults += conflicts(feed, rows)
             rows = rows.unique(feed.key, keep="first", maintain_order=True)
         is_clean = not any(each.faults for each in own)

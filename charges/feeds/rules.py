@@ -171,10 +171,13 @@ def notes_on_prices(delivered: Delivered) -> list[str]:
     names = delivered.rows["security"].unique()
     unlisted = names.filter(~names.is_in(securities["security"].implode()))
     tips = securities.filter(pl.col("type") == "tips")["security"]
-    unindexed = delivered.rows.filter((pl.col("factor") == 1) & pl.col("security").is_in(tips.implode()))
+    unindexed = delivered.rows.filter(pl.col("factor").is_null() & pl.col("security").is_in(tips.implode()))
     return [
         *_note("Prices of securities that are not listed yet, kept for when they are", unlisted),
-        *_note("TIPS priced with no index ratio, which counts as 1", unindexed["security"]),
+        *_note(
+            "TIPS priced with no index ratio, which keep their last one or take a cautious one",
+            unindexed["security"],
+        ),
     ]
 
 

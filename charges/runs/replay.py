@@ -7,12 +7,13 @@ from dataclasses import dataclass, replace
 import polars as pl
 
 from charges.engine import carry
-from charges.engine.arrays import stacked
+from charges.engine.arrays import is_among, kept, stacked
 from charges.engine.catalogue import RELIEF_TABLES
 from charges.engine.dates import remembered_since
 from charges.engine.history import observations
 from charges.engine.history.cycles import Observations, Past
 from charges.engine.inputs import CYCLE, Inputs, Outcome, State
+from charges.engine.portfolio.factors import unknown_index_ratio
 from charges.engine.run import compute
 from charges.feeds.book import Book
 from charges.feeds.definitions import BACKTESTS
@@ -80,9 +81,11 @@ class Replay:
         if division == NSCC:
             positions, then = (self.book.restated(rows, due.day) for rows in (positions, then))
         reader = Reader(division, due, CYCLE, self.timeline.on(division, due.day), self.calendars[division])
-        return observations.portfolio_losses(
-            positions, then, self.book.closes_of(due.day, reader), due.day, self.book.reference
-        )
+        ratio = unknown_index_ratio(self.timeline.on(division, close.day))
+        then = self.book.with_factors(then, close, ratio)
+        later = self.book.closes_of(due.day, reader)
+        later = self.book.with_factors(kept(later, is_among(later["security"], then["security"])), due, ratio)
+        return observations.portfolio_losses(positions, then, later, due.day, self.book.reference)
 
     def through(
         self,

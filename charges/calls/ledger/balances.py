@@ -62,7 +62,7 @@ def market_at(
     day = cycle.day if cycle else today()
     prices = book.latest("prices", cycle, names) if cycle else PRICES.empty
     schedule = schedules.on(division, day)[Collateral]
-    return Market(day, schedule, book.reference, prices, names)
+    return Market(day, schedule, book.reference, book.with_factors(prices, cycle or AsOf(day)), names)
 
 
 def balances_of(

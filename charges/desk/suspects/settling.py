@@ -13,6 +13,7 @@ from charges.feeds.definitions import CURVE_FEEDS, FEEDS
 from charges.feeds.models import Delivery
 from charges.feeds.readers.typed_rows import source_of_rows
 from charges.feeds.store.book import current_book
+from charges.feeds.suspects import factors
 from charges.feeds.suspects.finding import Finding
 from charges.runs.models import Suspect
 from charges.runs.suspects import findings_of
@@ -85,7 +86,7 @@ def keyable(suspect: Suspect) -> list[tuple[str, Finding]]:
 
 
 def _cell_of(suspect: Suspect) -> _Cell | None:
-    return _FACTOR if suspect.test == "factor" else _CELLS.get(suspect.feed)
+    return _FACTOR if suspect.test in factors.TESTS else _CELLS.get(suspect.feed)
 
 
 def key_in(by: User, suspect: Suspect, values: dict[Finding, str], reason: str) -> Delivery:

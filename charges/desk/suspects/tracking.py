@@ -38,7 +38,8 @@ from parameters.schedules.timeline import Timeline
 from parameters.versions import timeline
 
 _ALERT = "suspects"
-_STANDING_TESTS = ("contract", "matured", "unpriced", "names", "diversified", "basket")  # each file repeats them
+# Each file repeats these.
+_STANDING_TESTS = ("contract", "matured", "unpriced", "names", "diversified", "basket", "no_factor")
 _CONFIRMED_FOR = dt.timedelta(days=30)
 
 

@@ -36,7 +36,7 @@ class Holding:
     security: str
     type: str  # a security's, or "cash"
     quantity: float
-    market_value: int | None  # None if it has no price
+    market_value: int | None  # None if it has no price, or is a pool with no factor
     rate: float = 0.0  # the schedule's haircut
     haircut: int = 0
     concentration: int = 0  # the further haircut above the concentration limit
@@ -93,7 +93,7 @@ class Market:
         self._band_starts = [add_years(day, years) for years in BAND_STARTS[1:]]
         securities = reference.securities
         described = taken(securities, rows_of(names, securities["security"])).drop("security")
-        quoted = taken(prices[["as_of", "price", "factor"]], rows_of(names, prices["security"]))
+        quoted = taken(prices[["as_of", "price", "factor", "factor_at"]], rows_of(names, prices["security"]))
         self._securities = dict(zip(names, described.hstack(quoted).iter_rows(named=True), strict=True))
         self._member_of = dict(reference.accounts[["account", "member"]].iter_rows())
         self._family_of = dict(reference.members[["member", "family"]].iter_rows())
@@ -105,8 +105,9 @@ class Market:
         return Minimums(schedule.cash_share, cap, schedule.treasury_share)
 
     def prices(self, name: str) -> bool:
-        """Whether that security has a price."""
-        return self._securities[name]["price"] is not None
+        """Whether that security has a price and, if it is a pool, a factor."""
+        security = self._securities[name]
+        return security["price"] is not None and not _lacks_its_factor(security)
 
     def has_matured(self, name: str, day: dt.date) -> bool:
         maturity = self._securities[name]["maturity"]
@@ -148,7 +149,7 @@ class Market:
             priced_at=security["as_of"],
             agency="" if security["category"] in (None, _STRIPS) else security["category"],
             is_own=is_own,
-            factor=security["factor"],
+            factor=None if _lacks_its_factor(security) else security["factor"],
         )
 
     def _is_member_or_affiliate(self, issuer: str | None, member: str) -> bool:
@@ -162,7 +163,9 @@ class Market:
             return "matured"
         if security["type"] == "agency" and is_own:
             return "issued by the member or its family"
-        return "no price" if security["price"] is None else ""
+        if security["price"] is None:
+            return "no price"
+        return "no factor" if _lacks_its_factor(security) else ""
 
     def _kind(self, security: dict[str, Any]) -> str:
         has_a_year_left = not security["maturity"] or security["maturity"] >= self._band_starts[0]
@@ -215,8 +218,13 @@ def _counting(holdings: dict[str, Holding], kind: str) -> list[Holding]:
     return [each for each in holdings.values() if each.type == kind and not each.worthless]
 
 
+def _lacks_its_factor(security: dict[str, Any]) -> bool:
+    """Whether it is a pool that has never had a factor, and so may be all but paid off. A TIPS is safe at 1."""
+    return security["type"] == "mortgage" and security["factor_at"] is None
+
+
 def _market_value(security: dict[str, Any], quantity: float) -> int | None:
-    if security["price"] is None:
+    if security["price"] is None or _lacks_its_factor(security):
         return None
     per_unit = 1 if security["type"] in UNIT_TYPES else security["factor"] / 100
     return cents(round(quantity * security["price"] * per_unit, 6))

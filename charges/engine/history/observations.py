@@ -46,6 +46,8 @@ def _falls(names: pl.Series, then: pl.DataFrame, later: pl.DataFrame, due: dt.da
     has_matured = ~is_among(described["type"], UNIT_TYPES) & (described["maturity"].to_numpy() <= np.datetime64(due))
     price = np.where(has_matured, 100.0, price)
     factor = np.where(np.isnan(factor), old_factor, factor)
+    # A first factor is no gain or loss: it says what the size was all along.
+    old_factor = np.where(picked(known(then["factor_at"]), before, True), old_factor, factor)
     fall = old_price * value_per_unit(described["type"], old_factor) - price * value_per_unit(described["type"], factor)
     return np.where(known(described["type"]), fall, np.nan)
 

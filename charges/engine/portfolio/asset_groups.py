@@ -1,7 +1,7 @@
 """Each portfolio's net and gross value by asset group."""
 
 import datetime as dt
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
@@ -10,6 +10,7 @@ from charges.engine.arrays import ABSENT, equal, frame, kept, known, only, taken
 from charges.engine.cents import Flags, Floats, Indexes, sum_by
 from charges.engine.charge import Sheet
 from charges.engine.dates import add_years
+from charges.engine.portfolio.holdings import Holdings
 from charges.engine.var.bonds import Dates
 from margin_admin.errors import Fault, refuse_if
 from parameters.schedules.rules.liquidity import AssetGroup, AssetGroups
@@ -29,6 +30,14 @@ class Grouped:
     def totals(self, rows: Indexes, securities: Indexes, values: Floats, count: int) -> tuple[Floats, Floats]:
         """The net and gross value of other positions than the run's, as `count` rows × groups."""
         return _net_and_gross(rows * len(self.groups) + self.of_security[securities], values, count, len(self.groups))
+
+    def not_netting(self, holdings: Holdings, apart: Flags) -> "Grouped":
+        """These groups, where the positions `apart` add their whole size to the net value."""
+        if not apart.any():
+            return self
+        net, _ = self.totals(holdings.p, holdings.s, holdings.value * ~apart, holdings.count)
+        _, size = self.totals(holdings.p, holdings.s, holdings.value * apart, holdings.count)
+        return replace(self, net=net + size)
 
     def table(self, **columns: np.ndarray) -> pl.DataFrame:
         """A row for each group that a portfolio holds, with these figures by portfolio and group, or by group."""

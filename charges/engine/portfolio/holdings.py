@@ -10,7 +10,9 @@ import polars as pl
 
 from charges.engine.arrays import column_of, distinct, filled, flags, frame, is_among, kept, known, only, rows_of, taken
 from charges.engine.cents import Cents, Flags, Floats, Indexes, sum_by, to_cents
+from charges.engine.errata import BLANK_FACTOR
 from charges.engine.inputs import UNIT_TYPES, Inputs
+from charges.engine.portfolio.factors import FACTORED_TYPES, factors_of_positions, lacks_an_index_ratio
 from charges.engine.portfolio.grouping import portfolio_of
 from charges.engine.portfolio.numbering import COPY, numbers_of
 from margin_admin.errors import Fault, listed
@@ -60,6 +62,11 @@ class Holdings:
         """Whether each security is of one of those types."""
         return is_among(self.securities["type"], types)
 
+    @cached_property
+    def is_of_unknown_size(self) -> Flags:
+        """Whether each position is in a TIPS that has never had an index ratio."""
+        return flags(self.securities["is_ratio_assumed"])[self.s]
+
     def total(self, values: Floats | Flags) -> Floats:
         """The sum for each portfolio of a figure by position."""
         return sum_by(self.p, values, self.count)
@@ -83,7 +90,7 @@ class Holdings:
 def _priced(names: pl.Series, inputs: Inputs) -> pl.DataFrame:
     securities, prices = inputs.reference.securities, inputs.prices
     described = taken(securities, rows_of(names, securities["security"]))
-    quoted = taken(only(prices, "as_of", "price", "factor"), rows_of(names, prices["security"]))
+    quoted = taken(only(prices, "as_of", "price", "factor", "factor_at"), rows_of(names, prices["security"]))
     return frame(
         column_of(np.arange(len(names), dtype=np.uint32), "s"),
         described,
@@ -91,6 +98,7 @@ def _priced(names: pl.Series, inputs: Inputs) -> pl.DataFrame:
         priced_at=quoted["as_of"],
         price=quoted["price"],
         factor=quoted["factor"],
+        factor_at=quoted["factor_at"],
     )
 
 
@@ -105,11 +113,13 @@ def net_and_price(rows: pl.DataFrame, portfolios: pl.DataFrame, inputs: Inputs, 
         p = portfolio_of(rows, portfolios)
     names, s = distinct(rows["security"])
     securities = _priced(names, inputs)
-    factor = filled(securities["factor"], 1.0)
+    is_assumed = lacks_an_index_ratio(securities["type"], securities["factor_at"]) & (BLANK_FACTOR.key in inputs.errata)
+    factor = factors_of_positions(securities["factor"], is_assumed, inputs.parameters)
     securities = frame(
         securities,
         price=filled(securities["price"], 100.0),  # so that a run that will be refused goes on to find its other faults
         factor=factor,
+        is_ratio_assumed=is_assumed,
         scale=value_per_unit(securities["type"], factor),
         at_contract_price=False,
     )
@@ -183,7 +193,7 @@ def pricing_faults(holdings: Holdings, inputs: Inputs) -> list[Fault]:
     securities = holdings.securities
     is_listed, has_price = known(securities["type"]), known(securities["priced_at"])
     # Rows that net to zero need no price, unless their mark needs its factor.
-    needed = is_listed & (holdings.held() | holdings.is_of_type(["tips", "mortgage"]))
+    needed = is_listed & (holdings.held() | holdings.is_of_type(FACTORED_TYPES))
     if inputs.parameters[Var].unpriced == AT_CONTRACT_PRICE:  # only a contract price of 0 leaves nothing to go on
         needed &= holdings.held() & ~flags(securities["at_contract_price"])
     unknown = kept(securities["security"], ~is_listed)
@@ -206,4 +216,6 @@ def price_warnings(holdings: Holdings, inputs: Inputs) -> list[str]:
     unpriced = sorted(set(kept(securities["security"], flags(securities["at_contract_price"]))))
     if unpriced:
         warnings.append(f"Valued at their contract prices, since they have no price: {listed(unpriced)}.")
+    if assumed := sorted(set(kept(securities["security"], holdings.held(holdings.is_of_unknown_size)))):
+        warnings.append(f"TIPS with no index ratio take a cautious one, and offset nothing: {listed(assumed)}.")
     return warnings

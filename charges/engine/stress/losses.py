@@ -71,18 +71,29 @@ class Exposure:
         for column, place in enumerate(places):
             returns[:, column] = self._returns[place](multiples[column])
         repo_rises = np.array([self.scenarios[place].repo for place in places]) * multiples / 1e4
-        return to_cents(np.outer(self._repo_positions, repo_rises) - self._values @ returns)
+        losses = np.outer(self._repo_positions, repo_rises) - self._values @ returns
+        return to_cents(losses + self._unsure_gains(returns))
+
+    def _unsure_gains(self, returns: Floats) -> Floats:
+        """The gains of TIPS that have never had an index ratio, as portfolios × scenarios. They offset nothing."""
+        holdings = self._holdings
+        unsure = holdings.is_of_unknown_size
+        gains = np.zeros((holdings.count, returns.shape[1]))
+        by_position = holdings.value[unsure, None] * returns[holdings.s[unsure]]
+        np.add.at(gains, holdings.p[unsure], np.maximum(by_position, 0))
+        return gains
 
     def positions(self, place: int) -> pl.DataFrame:
         """Each position's value and loss in one scenario. A portfolio's repos are one row."""
         holdings = self._holdings
         move = self._returns[place](1.0)[holdings.s]
+        loss = -holdings.value * move
         held = frame(
             taken(self.portfolios, holdings.p),
             security=taken(holdings.securities["security"], holdings.s),
             value=to_cents(holdings.value),
             move=move,
-            loss=to_cents(-holdings.value * move),
+            loss=to_cents(np.where(holdings.is_of_unknown_size, np.maximum(loss, 0), loss)),
         )
         p = np.flatnonzero(self._repo_positions)
         position, rise = self._repo_positions[p], self.scenarios[place].repo / 1e4

@@ -45,6 +45,7 @@ def compute(sheet: Sheet, skipped: Flags | None = None) -> Figures:
         lambda: sheet.once(curve_risk.risk_of_modelled) if skipped is None else curve_risk.risk_of(sheet, modelled),
     )
     history = risk.history
+    groups = groups.not_netting(sheet.holdings, sheet.holdings.is_of_unknown_size)
     spread_rate, floor_rate = groups.column("spread_rate"), groups.column("floor_rate")
     spread = groups.net * spread_rate * modelled[:, None]
     floor = groups.gross * floor_rate * modelled[:, None]

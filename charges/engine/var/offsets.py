@@ -36,9 +36,15 @@ class Leg:
 def positions_by_leg(holdings: Holdings, modelled: Flags, on_the_nominal_curve: bool) -> dict[str, Flags]:
     """The positions in each leg. A portfolio with only one leg is in none, since that leg is its whole."""
     is_tips = holdings.is_of_type(["tips"])[holdings.s] & on_the_nominal_curve
-    if not is_tips.any():
+    is_unknown = holdings.is_of_unknown_size
+    if not (is_tips | is_unknown).any():
         return {}
-    legs = {"TIPS on the nominal curve": is_tips, "The rest": ~is_tips}
+    legs = {
+        "Long TIPS with no index ratio": is_unknown & (holdings.quantity > 0),
+        "Short TIPS with no index ratio": is_unknown & (holdings.quantity < 0),
+        "TIPS on the nominal curve": is_tips & ~is_unknown,
+        "The rest": ~is_tips & ~is_unknown,
+    }
     count = sum(holdings.total(positions) > 0 for positions in legs.values())
     is_split = (modelled & (count > 1))[holdings.p]
     return {name: positions & is_split for name, positions in legs.items() if (positions & is_split).any()}

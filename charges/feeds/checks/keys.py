@@ -26,6 +26,14 @@ def with_tenors_merged(feed: Feed, rows: pl.DataFrame) -> pl.DataFrame:
     return rows.with_columns(tenors.fill_null(tenors.drop_nulls().first().over(feed.key)))
 
 
+def with_blanks_shared(feed: Feed, rows: pl.DataFrame) -> pl.DataFrame:
+    """Fills a blank in the feed's lasting column from another row of its key, with which it does not disagree."""
+    if not feed.lasting:
+        return rows
+    value = pl.col(feed.lasting)
+    return rows.with_columns(value.fill_null(value.max().over(feed.key)))
+
+
 def may_repeat_a_key(feed: Feed, rows: pl.DataFrame) -> bool:
     """Tells whether a key may be there twice. It compares hashes, which is quick, so only False is certain."""
     return rows.select(feed.key).hash_rows().n_unique() < rows.height

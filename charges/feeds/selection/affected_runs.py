@@ -2,11 +2,13 @@
 
 import datetime as dt
 from bisect import bisect_left
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 
 import polars as pl
 
 from charges.engine.inputs import CYCLE
+from charges.engine.portfolio.factors import FACTORED_TYPES
 from charges.feeds.book import ALWAYS, Book
 from charges.feeds.definitions import FEEDS
 from charges.feeds.feed import Feed, Reader, Takes
@@ -28,6 +30,8 @@ def readers_of(part: Part, book: Book, runs: Sequence[Reader]) -> set[AsOf]:
         return set()
     find = {Takes.SNAPSHOT: _of_a_snapshot, Takes.LATEST: _of_latest_rows}.get(feed.takes, _of_a_span)
     found = {run.as_of for run in find(feed, part, book, later)}
+    if feed.lasting:
+        found |= {run.as_of for run in _of_factors(feed, part, book, later)}
     found |= {run.as_of for run in _of_past_closes(feed, part, book, later)}
     if feed.backtested:
         found |= {run.as_of for run in _of_backtests(feed, part, book, runs, found)}
@@ -56,7 +60,25 @@ def _of_a_span(feed: Feed, part: Part, book: Book, runs: Sequence[Reader]) -> It
 
 def _of_latest_rows(feed: Feed, part: Part, book: Book, runs: Sequence[Reader]) -> Iterator[Reader]:
     """Yields the runs that want a subject of the part, from its row's time until that subject has a later row."""
-    rows = part.load().select(subject=feed.subject, dated=feed.dated_by).unique(maintain_order=True)
+    return _while_they_stand(feed, part.load(), book, runs, partial(book.latest, feed.name))
+
+
+def _of_factors(feed: Feed, part: Part, book: Book, runs: Sequence[Reader]) -> Iterator[Reader]:
+    """Yields the runs that take a factor from the part: it outlasts its price, until the next factor."""
+    factored = book.reference.securities.filter(pl.col("type").is_in(FACTORED_TYPES))
+    stated = part.load().drop_nulls(feed.lasting).join(factored, on="security", how="semi", maintain_order="left")
+    return _while_they_stand(feed, stated, book, runs, lambda as_of, names: book.last_factors(names, as_of))
+
+
+def _while_they_stand(
+    feed: Feed,
+    rows: pl.DataFrame,
+    book: Book,
+    runs: Sequence[Reader],
+    latest_of: Callable[[AsOf, pl.Series], pl.DataFrame],
+) -> Iterator[Reader]:
+    """Yields the runs that want a subject of these rows, until `latest_of` gives a later row for it."""
+    rows = rows.select(subject=feed.subject, dated=feed.dated_by).unique(maintain_order=True)
     coming = rows.partition_by("dated")[::-1]
     standing = rows.clear()
     examined = 0
@@ -69,7 +91,7 @@ def _of_latest_rows(feed: Feed, part: Part, book: Book, runs: Sequence[Reader]) 
         if examined > _MOST_EXAMINED:
             yield run
             continue
-        latest = book.latest(feed.name, feed.read_until(run.as_of), standing["subject"].unique())
+        latest = latest_of(feed.read_until(run.as_of), standing["subject"].unique())
         newest = latest.select(subject=feed.subject, newest=feed.dated_by).unique()
         replaced = standing.join(newest, on="subject").filter(pl.col("newest") > pl.col("dated"))
         standing = standing.join(replaced, on=["subject", "dated"], how="anti")

@@ -9,12 +9,27 @@ from itertools import islice, takewhile
 import numpy as np
 import polars as pl
 
-from charges.engine.arrays import each_once, flags, is_among, kept, stacked
+from charges.engine.arrays import (
+    each_once,
+    filled,
+    flags,
+    frame,
+    is_among,
+    kept,
+    known,
+    only_where,
+    rows_of,
+    stacked,
+    taken,
+    texts,
+)
 from charges.engine.deposits.collateral import CASH
 from charges.engine.inputs import Reference
+from charges.engine.portfolio.factors import FACTORED_TYPES, lacks_an_index_ratio
 from charges.feeds.definitions import FEEDS, POSITIONS, PRICES
 from charges.feeds.feed import EVER, Feed, Reader
 from charges.feeds.parts import Part
+from charges.feeds.selection.factors import stated_in
 from charges.feeds.selection.index import PartIndex, PartsByTime
 from charges.feeds.selection.rows import corrected, is_highest, joined, last_known, newest, within
 from margin_admin.clock import AsOf
@@ -161,8 +176,55 @@ class Lookup:
         return part.securities
 
     def prices_of(self, collateral: pl.DataFrame, as_of: AsOf) -> pl.DataFrame:
-        """Returns the latest price of each security in this collateral."""
+        """Returns the latest price and last known factor of each security in this collateral."""
         if collateral.is_empty():
-            return PRICES.empty
+            return self.with_factors(PRICES.empty, as_of)
         names = each_once(collateral["security"])
-        return self.latest("prices", as_of, kept(names, flags(names != CASH)))
+        return self.with_factors(self.latest("prices", as_of, kept(names, flags(names != CASH))), as_of)
+
+    def with_factors(self, prices: pl.DataFrame, as_of: AsOf, unknown_index_ratio: float = 1.0) -> pl.DataFrame:
+        """Returns latest prices with each blank factor filled, and with its time in `factor_at`.
+
+        A TIPS or a pool keeps its last known factor. If it never had one, `factor_at` is null.
+        """
+        securities = self.reference.securities
+        factored = kept(securities["security"], is_among(securities["type"], FACTORED_TYPES))
+        is_sought = ~known(prices["factor"]) & is_among(prices["security"], factored)
+        factor = filled(prices["factor"], 1.0)
+        if not is_sought.any():
+            return frame(prices, factor=factor, factor_at=prices["as_of"])
+        last = self.last_factors(kept(prices["security"], is_sought), as_of)
+        last = taken(last, rows_of(prices["security"], last["security"]))
+        factor_at = only_where(~is_sought, prices["as_of"]).fill_null(last["as_of"])
+        factor = np.where(is_sought, filled(last["factor"], 1.0), factor)
+        types = taken(securities["type"], rows_of(prices["security"], securities["security"]))
+        factor = np.where(lacks_an_index_ratio(types, factor_at), unknown_index_ratio, factor)
+        return frame(prices, factor=factor, factor_at=factor_at)
+
+    def last_factors(self, names: pl.Series, as_of: AsOf) -> pl.DataFrame:
+        """Returns each of those securities' last row of prices that states a factor, at or before that time."""
+        found = PRICES.empty
+        found_in = np.zeros(0, dtype=np.int64)  # each row's part
+        sought = frozenset(names)
+        if not sought:
+            return found
+
+        def unsettled(reach: AsOf) -> pl.Series:
+            return texts(list(sought))
+
+        for part in self._to_search("prices", as_of, EVER, unsettled, {}):
+            if found.height:
+                is_later = found["as_of"].to_numpy() > np.datetime64(min(part.last, as_of).stamp)
+                sought -= set(kept(found["security"], is_later))
+                if not sought:
+                    break
+            rows = stated_in(part, sought, as_of)
+            if rows is None:
+                continue
+            self.opened.add(part)
+            found = stacked(found, rows)
+            found_in = np.concatenate([found_in, np.full(rows.height, part.id)])
+            stands = is_highest(found["security"], found["as_of"].to_numpy(), found_in)
+            found = kept(found, stands)
+            found_in = found_in[stands]
+        return found

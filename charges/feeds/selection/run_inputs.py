@@ -8,6 +8,7 @@ import polars as pl
 from charges.engine.arrays import each_once, is_among, kept, stacked
 from charges.engine.errata import EVENING_BALANCE
 from charges.engine.inputs import Inputs, Reference
+from charges.engine.portfolio.factors import unknown_index_ratio
 from charges.engine.portfolio.splits import on_the_basis_of
 from charges.feeds.definitions import PRICES
 from charges.feeds.feed import Feed, Reader, Takes
@@ -30,6 +31,7 @@ def inputs_of(book: Lookup, reader: Reader, rows: dict[str, pl.DataFrame], held:
     splits = rows["splits"]
     closes = on_the_basis_of(as_of.day, closes, splits)
     rows = rows | {name: on_the_basis_of(as_of.day, rows[name], splits) for name in ("positions", "prices")}
+    rows["prices"] = book.with_factors(rows["prices"], as_of, unknown_index_ratio(reader.parameters))
     rows["collateral_prices"] = book.prices_of(rows["collateral"], as_of)
     # A feed with no field of its own stays in `feeds`.
     named = {field.name: rows.pop(field.name) for field in fields(Inputs) if field.name in rows}

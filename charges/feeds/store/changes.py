@@ -53,7 +53,10 @@ class Examined:
         for name, rows in (self.changed | self.checked.dated).items():
             # A preview made under 0.1.0 had no later column.
             unused = [column for column in FEEDS[name].later_columns if rows[column].is_null().all()]
-            whole.update(f"{name}\n{rows.drop(unused).write_csv()}".encode())
+            written = rows.drop(unused)
+            if lasting := FEEDS[name].lasting:  # and one made under 0.2.0 had 1 for a blank factor
+                written = written.with_columns(pl.col(lasting).fill_null(1.0))
+            whole.update(f"{name}\n{written.write_csv()}".encode())
         return whole.hexdigest()
 
 
@@ -79,8 +82,18 @@ def _new_or_changed(feed: Feed, rows: pl.DataFrame, book: Book) -> pl.DataFrame:
     stored = book.between(feed.name, *span_of(feed, rows))
     if stored.is_empty():
         return rows
-    same = _checksums(feed, rows).join(_checksums(feed, stored), on=[*feed.scope, "hash", "len"])
+    same = _checksums(feed, _blanks_as_stored(feed, rows, stored)).join(
+        _checksums(feed, stored), on=[*feed.scope, "hash", "len"]
+    )
     return rows.join(same, on=feed.scope, how="anti", maintain_order="left")
+
+
+def _blanks_as_stored(feed: Feed, rows: pl.DataFrame, stored: pl.DataFrame) -> pl.DataFrame:
+    """Returns the rows with each blank of the lasting column as it is stored, since a blank changes nothing."""
+    if not feed.lasting:
+        return rows
+    both = rows.join(stored.select(*feed.key, was=feed.lasting), on=feed.key, how="left")
+    return both.with_columns(pl.col(feed.lasting).fill_null(pl.col("was"))).drop("was")
 
 
 def _checksums(feed: Feed, rows: pl.DataFrame) -> pl.DataFrame:

@@ -1,4 +1,4 @@
-"""Suspect prices and factors, judged against their own history and their security's type and maturity."""
+"""Suspect prices, judged against their own history and their security's type and maturity."""
 
 import datetime as dt
 import math
@@ -14,6 +14,7 @@ from charges.engine.portfolio.splits import ratio_since
 from charges.feeds.book import Book
 from charges.feeds.feed import EVER
 from charges.feeds.selection.rows import just_before
+from charges.feeds.suspects import factors
 from charges.feeds.suspects.finding import Finding, Span, figure, moved, rows_to_report
 from margin_admin.clock import CLOSE, AsOf
 from members.terms import GSD, MBSD, NSCC
@@ -34,7 +35,6 @@ _LOWEST_YIELD = -0.03
 _LOWEST_REAL_YIELD = -0.08
 _IS_SHARE = pl.col("type").is_in(UNIT_TYPES)
 _MOVE = pl.col("move")
-_USUAL_FACTORS = {"tips": "an index ratio is from about 1 to 3", "mortgage": "a factor is above 0 and at most 1"}
 
 
 def findings(span: Span) -> Iterator[Finding]:
@@ -48,7 +48,7 @@ def findings(span: Span) -> Iterator[Finding]:
         if (finding.subject, finding.at) not in seen:
             seen.add((finding.subject, finding.at))
             yield finding
-    yield from _factors(bonds)
+    yield from factors.unlikely(span)
     yield from _stale(span, rows)
     yield from _of_an_earlier_day(span, rows)
 
@@ -77,7 +77,6 @@ def _with_the_price_before(span: Span) -> pl.DataFrame:
         type=securities["type"].gather(s[kept]),
         before=before["price"] / before["basis"] * pl.col("basis"),
         before_at=before["as_of"],
-        factor_before=before["factor"],
         is_split=before["basis"] != pl.col("basis"),
     )
     rows = rows.with_columns(move=(pl.col("price") / pl.col("before")).log())
@@ -236,27 +235,6 @@ def _cause_for_a_share(row: dict[str, Any]) -> str:
         kind = "-for-".join(reversed(kind.split("-for-")))
     slip = ", or a slipped decimal point" if nearest == 10 else ""
     return f"Is it a {kind} split that the splits feed does not have{slip}?"
-
-
-def _factors(bonds: pl.DataFrame) -> Iterator[Finding]:
-    factor = pl.col("factor")
-    before = pl.col("factor_before")
-    months = (_days_between() / 21).ceil().fill_null(1)
-    is_new = (factor / before - 1).abs().fill_null(1) > 0.02 * months
-    of_tips = is_new & (before.is_not_null() | ~factor.is_between(0.9, 3))
-    is_impossible = (factor == 0) | (factor > 1.05) | (factor > before)  # a pool only pays down
-    fell_too_fast = factor < before * 0.7**months
-    of_a_pool = (is_new & is_impossible) | fell_too_fast
-    is_odd = pl.when(pl.col("type") == "tips").then(of_tips).when(pl.col("type") == "mortgage").then(of_a_pool)
-    for row in rows_to_report(bonds.filter(is_odd.otherwise(is_new & (factor != 1)))):
-        usual = _USUAL_FACTORS.get(row["type"], "this type has a factor of 1")
-        at = AsOf.of(row["as_of"])
-        headline = f"{row['security']} has a factor of {figure(row['factor'])}"
-        comparison = usual if row["factor_before"] is None else f"it was {figure(row['factor_before'])} before"
-        cause = "Is the factor in percent, or missing? A blank counts as 1."
-        yield Finding(
-            "prices", "factor", row["security"], at, headline, comparison, cause, row["factor"], row["factor_before"]
-        )
 
 
 def _stale(span: Span, rows: pl.DataFrame) -> Iterator[Finding]:

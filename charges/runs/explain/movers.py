@@ -4,6 +4,7 @@ import polars as pl
 
 from charges.engine.arrays import distinct
 from charges.engine.inputs import CYCLE, PORTFOLIO, Reference
+from charges.engine.portfolio.factors import unknown_index_ratio
 from charges.engine.portfolio.grouping import by_portfolio
 from charges.engine.portfolio.holdings import PER_UNIT
 from charges.runs.models import Run, current
@@ -40,11 +41,13 @@ def positions_and_prices(
     run: Run, within: pl.Expr = EVERY_PORTFOLIO, restated_to: Run | None = None
 ) -> tuple[pl.DataFrame, pl.DataFrame, Reference]:
     """Returns a run's positions, prices and reference data, with splits applied up to it or to `restated_to`."""
-    book = read_manifest(run.manifest).book(whole=True)
+    manifest = read_manifest(run.manifest)
+    book = manifest.book(whole=True)
     positions = by_portfolio(book.snapshot("positions", run.division, run.as_of), book.reference.accounts)
     if within is not EVERY_PORTFOLIO:
         positions = positions.filter(within)
     prices = book.latest("prices", run.as_of, distinct(positions["security"])[0])
+    prices = book.with_factors(prices, run.as_of, unknown_index_ratio(manifest.in_force))
     later = restated_to or run
     splits = read_manifest(later.manifest).book(whole=True) if restated_to else book
     return splits.restated(positions, later.date), splits.restated(prices, later.date), book.reference

@@ -11,6 +11,7 @@ from members.terms import FIXED_INCOME_DIVISIONS, NSCC
 from parameters.schedules.base import GAP_RISK_FILING, INTRADAY_FILING, About, Schedule, Values
 
 FEWEST_MOVES = 250
+UNKNOWN_INDEX_RATIO = 2.1
 AT_CONTRACT_PRICE = "contract_price"
 _UNPRICED = About(
     "A position with no price", help="It refuses the run; or is valued at its contract price, and is suspect."
@@ -50,6 +51,16 @@ class FixedIncomeVar(Var):
     tips_curve: Annotated[
         Literal["nominal", "real"], About("The curve that moves TIPS", help="The real one needs the real_yields feed.")
     ] = "nominal"
+    unknown_index_ratio: Annotated[
+        float,
+        About(
+            "Index ratio of a TIPS that has never had one",
+            Unit.NUMBER,
+            "Keep it above that of every TIPS outstanding.",
+            at_least=1,
+            at_most=10,
+        ),
+    ] = UNKNOWN_INDEX_RATIO
 
     @model_validator(mode="after")
     def _stress_period_runs_forward(self) -> Self:

@@ -18,7 +18,8 @@ def holding(as_of, **par):
 
 def close(as_of, bill=100, **particulars):
     feeds = cycle(as_of, **particulars)
-    return feeds | {"prices": f"{feeds['prices']}\n{as_of},BILL,{bill}\n{as_of},POOL,100"}
+    factored = "".join(f"{line},{1 if place else 'factor'}\n" for place, line in enumerate(feeds["prices"].split("\n")))
+    return feeds | {"prices": f"{factored}{as_of},BILL,{bill},1\n{as_of},POOL,100,1"}
 
 
 def open_with(desk, **par):

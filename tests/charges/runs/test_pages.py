@@ -27,7 +27,7 @@ def test_real_market_from_upload_to_one_component_in_chromium(transactional_db, 
     desk.work()
     for name in (" ALDER", "^ALDER-S", " FUND1", "^Filtered VaR"):  # the first appears when the page refreshes itself
         page.get_by_role("main").get_by_role("link", name=re.compile(f"{name}$")).last.click()
-    expect(page.get_by_text("= $215,140,790.47")).to_be_visible()
+    expect(page.get_by_text("= $218,346,688.51")).to_be_visible()
     expect(page.locator("canvas")).to_be_visible()
 
 

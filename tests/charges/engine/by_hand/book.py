@@ -107,7 +107,20 @@ class Book:
         times = [time for time in self.prices[security] if time <= when]
         if not times:
             raise Refused(f"{security} has no price")
-        return self.prices[security][max(times)]
+        return Row(self.prices[security][max(times)] | {"factor": self.factor(security, when)})
+
+    def stated_factors(self, security, when):
+        return [row.factor for time, row in sorted(self.prices[security].items()) if time <= when and row.factor]
+
+    def has_no_ratio(self, security, when):
+        return self.securities[security].type == "tips" and not self.stated_factors(security, when)
+
+    def factor(self, security, when):
+        if self.has_no_ratio(security, when):
+            return self.schedule("GSD", "var", when[0]).get("unknown_index_ratio", 2.1)
+        if self.securities[security].type in ("tips", "mortgage"):
+            return [1, *self.stated_factors(security, when)][-1]
+        return self.prices[security][max(time for time in self.prices[security] if time <= when)].factor
 
     def worth(self, security, quantity, price, factor):
         return quantity * price * (1 if self.securities[security].type in SHARES else (factor or 1) / 100)

@@ -4,7 +4,7 @@ import math
 from bisect import bisect_right
 from collections import defaultdict
 from fractions import Fraction
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import accumulate, pairwise
 
 from tests.charges.engine.by_hand.book import CLOSE, Refused, add_months, cents
@@ -138,21 +138,53 @@ def past_losses(book, division, held, when):
     return [0 if has_a_hole(dates[i - step : i + 1]) else loss(i) for i in range(step, len(dates))]
 
 
+def tips_are_nominal(book, division, when):
+    p = book.schedule(division, "var", when[0])
+    if p.get("tips_curve") != "real":
+        return True
+    dates, _ = factors(book, division, when)
+    real = set(_curves(book, "real_yields", when))
+    ends = dates[p["horizon_days"] :]
+    stressed = {date for date in ends if p["stress_start"] <= date <= p["stress_end"]}
+    used = stressed | set(ends[-p["lookback_days"] :])
+    return any(4 * len(some - real) > len(some) for some in (used, stressed))
+
+
+def legs_of(book, division, held, when):
+    legs, nominal = defaultdict(dict), tips_are_nominal(book, division, when)
+    for name, par in held.items():
+        if book.has_no_ratio(name, when):
+            legs["long" if par > 0 else "short"][name] = par
+        else:
+            legs["tips" if nominal and book.securities[name].type == "tips" else "rest"][name] = par
+    return list(legs.values()) if len(legs) > 1 else []
+
+
 def market_var(book, division, held, when):
     if not held:
         return {"market_var": 0}
     confidence = Fraction(str(book.schedule(division, "var", when[0])["confidence"]))
-    exposure, parts = exposures(book, held, when), {}
-    for name, moves in zip(("simulated_var", "filtered_var"), scenarios(book, division, when), strict=True):
+    legs, parts = legs_of(book, division, held, when), {}
+
+    def ranked(some, moves):
+        exposure = exposures(book, some, when)
         losses = sorted(sum(e * x for e, x in zip(exposure, move, strict=True)) for move in moves)
-        parts[name] = cents(max(0, losses[math.ceil(confidence * len(losses)) - 1]))
+        return max(0, losses[math.ceil(confidence * len(losses)) - 1])
+
+    for name, moves in zip(("simulated_var", "filtered_var"), scenarios(book, division, when), strict=True):
+        parts[name] = cents(max(ranked(held, moves), sum(ranked(leg, moves) for leg in legs)))
     groups = by_group(book, division, held, when).values()
-    parts["spread_risk"] = cents(sum(net * group["spread_rate"] for group, net, _ in groups))
+    unknown = {name: par for name, par in held.items() if book.has_no_ratio(name, when)}
+    netted = by_group(book, division, {name: held[name] for name in held if name not in unknown}, when).values()
+    spread = sum(net * group["spread_rate"] for group, net, _ in netted)
+    spread += sum(gross * group["spread_rate"] for group, _, gross in by_group(book, division, unknown, when).values())
+    parts["spread_risk"] = cents(spread)
     parts["var_floor"] = cents(sum(gross * group["floor_rate"] for group, _, gross in groups))
     modelled = max(parts["simulated_var"], parts["filtered_var"]) + parts["spread_risk"]
     parts["market_var"] = max(modelled, parts["var_floor"])
     covered = parts["market_var"] - parts["spread_risk"]
-    return parts | stress_buffer(book, division, when[0], covered, lambda: past_losses(book, division, held, when))
+    whole, *of_legs = (partial(past_losses, book, division, some, when) for some in (held, *legs))
+    return parts | stress_buffer(book, division, when[0], covered, whole, of_legs)
 
 
 def repo_charge(book, rows, day):

@@ -17,7 +17,7 @@ RESOURCES = CASES / "resources"
 @pytest.fixture
 def book(gsd):
     gsd.at_var("A", 100e6)
-    gsd.price("POOL", 100)
+    gsd.price("POOL", 100, factor=1)
     return gsd
 
 
@@ -25,7 +25,7 @@ def pledge(book, name, par, on=MON, price=100, **terms):
     if name != "CASH" and terms:
         book.security(name, **terms)
         if price:
-            book.price(name, price)
+            book.price(name, price, factor=1)
     book.add("collateral", as_of=on, account="A", security=name, quantity=par)
 
 
