@@ -32,12 +32,14 @@ ROLE_HELP = "total, charge, part or measure. A portfolio's charges in a cycle ad
 class RunRecord(Record):
     faults = FaultShape(many=True)
     warnings = serializers.ListField(child=serializers.CharField())
+    is_stale = serializers.BooleanField(help_text="A check of which over half the gross value had no recent price.")
 
     class Meta:
         model = Run
         fields = (
             "id", "division", "as_of", "kind", "status", "portfolios", "amount", "faults", "warnings", "rerun_because",
             "replaces", "notifies", "is_archived", "requested_by", "requested_at", "started_at", "finished_at",
+            "is_stale",
         )  # fmt: skip
 
 

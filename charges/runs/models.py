@@ -6,6 +6,7 @@ from django.db import models
 from django.db.models import Q
 
 from charges.engine.inputs import CHECK, CYCLE
+from charges.engine.intraday.staleness import says_stale
 from margin_admin.clock import now
 from margin_admin.fields import AsOfField, MoneyField
 from members.models import DIVISION_CHOICES, Account
@@ -78,6 +79,11 @@ class Run(models.Model):
     @property
     def has_results(self) -> bool:
         return bool(self.manifest)
+
+    @property
+    def is_stale(self) -> bool:
+        """Whether it is a check of which over half the gross value had no recent price."""
+        return any(map(says_stale, self.warnings))
 
     @property
     def is_waiting(self) -> bool:

@@ -13,6 +13,7 @@ from charges.desk.suspects import tracking
 from charges.desk.suspects.effects import note_effect
 from charges.engine.catalogue import RELIEF_TABLES
 from charges.engine.inputs import CHECK, CYCLE, Inputs, Outcome
+from charges.engine.intraday.staleness import says_stale
 from charges.runs.models import Run, current
 from charges.runs.queueing import WAITING, cycle_due, run_again
 from charges.runs.store import results
@@ -154,6 +155,25 @@ def _tell_staff(run: Run) -> None:
         alerts.resolve(WORKER, f"{trouble} {run.division} {run.as_of}", f"{run} has succeeded.")
     if not current(division=run.division).exclude(rerun_because="").exists():
         alerts.resolve(WORKER, f"rerun {run.division}", "Every marked run has been run again.")
+    if run.kind == CHECK:
+        _update_stale_alert(run)
     for warning in run.warnings:  # the same warning from check after check is one alert
+        if says_stale(warning):
+            continue
         key = f"warning {run.division} {files.digest_of(warning.encode())}"
         alerts.alert(key, alerts.Level.WARNING, f"{run}: {warning}", url_of(run), email=run.notifies)
+
+
+def _update_stale_alert(check: Run) -> None:
+    """Keeps the division's one alert open while its latest check is stale. A rerun of an earlier one says nothing."""
+    if current(division=check.division, kind=CHECK, as_of__gt=check.as_of).exists():
+        return
+    key = f"stale {check.division}"
+    if not check.is_stale:
+        alerts.resolve(WORKER, key, f"{check} is not stale.")
+        return
+    message = (
+        f"{check.division}'s checks are stale, starting with {check.as_of.label}: over half of what they mark has no "
+        "recent price. They still run and call, but may miss a loss. This clears at the first check that is not stale."
+    )
+    alerts.alert(key, alerts.Level.WARNING, message, url_of(check), email=check.notifies)

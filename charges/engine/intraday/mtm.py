@@ -13,6 +13,7 @@ from charges.engine.history.backtesting import COVERAGE, coverage
 from charges.engine.inputs import PORTFOLIO, Inputs, State
 from charges.engine.intraday.parameter_breaks import last_cycles_var, thresholds
 from charges.engine.intraday.relief import Relief
+from charges.engine.intraday.staleness import stale_warnings
 from charges.engine.intraday.tested_units import Units, account_rows
 from margin_admin.errors import Fault, Refusal
 from margin_admin.units import Unit
@@ -83,14 +84,7 @@ def compute(sheet: Sheet) -> Figures:
         "on_record": (exposure > 0) & (exposure >= dollars) & (exposure >= of_var),
     }
     amounts = {"mtm_exposure": exposure, "intraday_mtm": tested * charged}
-    return Figures(amounts, terms, {"relief_intraday_mtm": left}, _no_prices_today(sheet))
-
-
-def _no_prices_today(sheet: Sheet) -> list[str]:
-    priced_on = sheet.holdings.securities["priced_at"].to_numpy().astype("datetime64[D]")
-    if not len(priced_on) or (priced_on == np.datetime64(sheet.inputs.day)).any():
-        return []
-    return [f"This check has no prices of its own day, {sheet.inputs.day}."]
+    return Figures(amounts, terms, {"relief_intraday_mtm": left}, stale_warnings(sheet.holdings, sheet.inputs))
 
 
 def _formula(values: Mapping[str, Any]) -> str:

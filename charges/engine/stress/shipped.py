@@ -21,7 +21,7 @@ SOURCES = {
 
 @dataclass(frozen=True)
 class Window:
-    """A historical scenario: what moved between two closes. Its own moves stand in where a book's history lacks them."""
+    """A historical scenario: what moved between two closes. Its moves stand in where a book's history has none."""
 
     name: str
     first: dt.date

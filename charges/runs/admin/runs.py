@@ -59,8 +59,10 @@ _CHANGE = pl.col("requirement") - pl.col("requirement_before")
 
 
 def status_badges(run: Run) -> list[Badge]:
-    """Returns a run's status, with badges if it is marked for rerun or has warnings."""
+    """Returns a run's status, with badges if it is marked for rerun, is stale or has warnings."""
     marks = [Badge("Marked for rerun", WARN)] if run.rerun_because and run.status == Run.Status.SUCCEEDED else []
+    if run.is_stale:
+        marks.append(Badge("Stale", WARN))
     warned = [Badge(f"{len(run.warnings)} warning{'s' * (len(run.warnings) > 1)}", WARN)] if run.warnings else []
     return [Badge(run.get_status_display(), _TONES.get(run.status, PLAIN)), *marks, *warned]
 

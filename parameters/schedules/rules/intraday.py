@@ -87,6 +87,16 @@ class Timetable(Schedule):
     afternoon_from: Annotated[dt.time, About("Afternoon from", published=True)]
     afternoon_to: Annotated[dt.time, About("Afternoon to", published=True)]
     month_end_to: Annotated[dt.time, About("At month end, to", help="On a month's last Business Day.", published=True)]
+    stale_minutes: Annotated[
+        int,
+        About(
+            "A price is stale after",
+            Unit.MINUTES,
+            "Staff are alerted if over half of what a check marks is stale. Raise it for a division priced daily.",
+            at_least=1,
+            at_most=44_640,  # 31 days
+        ),
+    ] = 20
 
     @model_validator(mode="after")
     def _times_are_in_order(self) -> Self:

@@ -58,7 +58,7 @@ def test_a_check_waits_a_minute_for_its_prices_and_warns_if_it_has_none(desk):
     desk.tick()
     assert not runs(kind="check")
     desk.wait(1)
-    assert "no prices of its own day" in Alert.objects.get(level="warning").message
+    assert "checks are stale" in Alert.objects.get(level="warning").message
 
 
 def test_checks_that_passed_with_no_scheduler_are_missed_and_the_next_runs(desk):

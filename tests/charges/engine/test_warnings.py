@@ -1,6 +1,4 @@
-import pytest
-
-from tests.charges.engine.sample import MON, TUE
+from tests.charges.engine.sample import MON
 
 
 def test_a_price_older_than_the_previous_business_day(gsd):
@@ -9,15 +7,6 @@ def test_a_price_older_than_the_previous_business_day(gsd):
         gsd.price(name, 100, day)
     gsd.var("A", 0)
     assert gsd.run().warnings == "Prices older than the previous Business Day: BILL (2026-02-26)."
-
-
-@pytest.mark.parametrize("priced", [True, False])
-def test_a_check_with_no_prices_of_its_own_day(mbsd, priced):
-    mbsd.at_var("A", 0)
-    mbsd.at_var("A", 0, f"{TUE} 10:00")
-    mbsd.price("POOL", 100, MON)
-    mbsd.price("POOL", 100, f"{TUE} 09:00" if priced else TUE)
-    assert mbsd.run().warnings == ("" if priced else f"This check has no prices of its own day, {TUE}.")
 
 
 def test_a_one_day_move_of_over_half(nscc):
