@@ -18,7 +18,7 @@ from django.test import Client  # noqa: E402
 
 from benchmarks.speed import books, history  # noqa: E402
 from benchmarks.speed.measuring import seconds  # noqa: E402
-from benchmarks.speed.store import deliver_frames, work_off  # noqa: E402
+from benchmarks.speed.store import choose_edition, deliver_frames, work_off  # noqa: E402
 from charges.calls.queries import open_calls  # noqa: E402
 from charges.engine.var.bonds import TENORS  # noqa: E402
 from charges.feeds.store import book  # noqa: E402
@@ -56,6 +56,7 @@ class Desk:
         self.clock.move_to(in_new_york(eve, dt.time(18)))
         reference = self.book.reference(eve)
         self.curve = np.array(reference["yields"].select(list(TENORS)).row(-1))
+        choose_edition()
         deliver_frames(reference)
         self._step(AsOf(eve), "cycle", self._cycle(AsOf(eve)))
 

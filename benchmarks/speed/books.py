@@ -11,6 +11,7 @@ from charges.runs.replay import PUBLISHED_CALENDARS
 
 DAY = dt.date(2026, 3, 24)
 Feeds = dict[str, pl.DataFrame]
+EDITION = 2026  # that of the published figures, and of what the rivals compute
 
 
 def days_to(last: dt.date, count: int, division: str = "GSD") -> list[dt.date]:
@@ -21,6 +22,7 @@ def write(folder: Path, feeds: Feeds) -> Path:
     folder.mkdir(parents=True, exist_ok=True)
     for name, rows in feeds.items():
         rows.write_csv(folder / f"{name}.csv")
+    (folder / "parameters.toml").write_text(f"edition = {EDITION}\n")
     return folder
 
 

@@ -45,7 +45,7 @@ def measure(folder: Path) -> None:
     gsd, nscc = folder / "gsd", folder / "nscc"
     # Reading takes a third of a second, and at the median of five it moves the ratio by a tenth.
     _against("GSD", *processes(calculate(gsd), _only_reading(gsd / "positions.csv"), repeats=25), 4, 1)
-    _against("NSCC", *processes(calculate(nscc), _only_reading(*nscc.iterdir())), 8, 2)
+    _against("NSCC", *processes(calculate(nscc), _only_reading(*nscc.glob("*.csv"))), 8, 2)
     _stress(gsd, _CURVE_FACTORS, "bps", 100)
     _stress(nscc, _SHARE_FACTORS, "percent", 30)
     report("`margin-admin --help`", processes(["-m", "margin_admin", "--help"])[0].seconds * 1000, " ms")

@@ -37,7 +37,7 @@ def test_a_bad_book_is_refused_by_name_and_nothing_is_written(tmp_path, capsys, 
 
 
 def test_a_parameters_file_takes_the_place_of_the_books(tmp_path):
-    (tmp_path / "former.toml").write_text('[gsd.mla]\nmethod = "excess_amount"')
+    (tmp_path / "former.toml").write_text('edition = 2026\n[gsd.mla]\nmethod = "excess_amount"')
     main(["calculate", str(CASES / "mla"), "--parameters", str(tmp_path / "former.toml"), "--out", str(tmp_path)])
     charges = amounts_in((tmp_path / "charges.csv").read_text())
     assert charges["2026-03-03", "BIRCH-S", "X", "mla"] == charges["2026-03-02", "BIRCH-S", "X", "mla"]

@@ -44,7 +44,7 @@ def test_from_a_wheel_it_runs_real_market_by_itself_and_serves_styled_pages(stor
         [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", store.folder], cwd=ROOT, check=True
     )
     install(store, next(store.folder.glob("*.whl")))
-    store("import", book)
+    store("import", book, "--edition", 2026)
     url = store.serve()
     succeeded(store.api("viewer"), url, 2)
     assert not against_expected(amounts_in(store("export", "charges").stdout), book)
@@ -76,6 +76,7 @@ def test_a_celery_worker_on_postgresql_and_redis_gives_the_same_figures(store):
     store.env["CELERY_BROKER_URL"] = services.server(services.REDIS)
     feed, url = store.api("feed"), store.serve()
     files = [("file", (path.name, path.read_bytes())) for path in book.iterdir() if path.name != "expected.csv"]
+    files.append(("file", ("parameters.toml", b"edition = 2026")))
     assert feed.post(f"{url}/api/v1/deliveries/", files=files).status_code == 201
     succeeded(feed, url, 2)
     assert not against_expected(amounts_in(store("export", "charges").stdout), book)

@@ -5,7 +5,7 @@ from tests.books import WORKED, against_expected, amounts_in, shared
 
 
 def differences_from_expected(book, out):
-    assert main(["calculate", str(book), "--out", str(out)]) == 0
+    assert main(["calculate", str(book), "--edition", "2026", "--out", str(out)]) == 0
     return against_expected(amounts_in((out / "charges.csv").read_text()), book)
 
 

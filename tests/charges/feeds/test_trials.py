@@ -110,7 +110,7 @@ def test_over_its_base_book(name, tmp_path, capsys):
     base, code, said = OVER_A_BOOK[name]
     for folder in (f"base-{base}", name):
         shutil.copytree(TRIALS / folder, tmp_path, dirs_exist_ok=True)
-    assert main(["calculate", str(tmp_path), "--out", str(tmp_path / "results")]) == code
+    assert main(["calculate", str(tmp_path), "--edition", "2026", "--out", str(tmp_path / "results")]) == code
     assert said in "".join(capsys.readouterr())
 
 

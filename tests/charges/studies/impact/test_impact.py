@@ -59,7 +59,7 @@ def test_after_equals_calculate_under_those_parameters(tmp_path):
     (proposal := tmp_path / "former.toml").write_text('[gsd.higher_of]\nmethod = "always"')
     book = str(CASES / "higher-of")
     main(["study", book, "--proposal", str(proposal), "--out", str(tmp_path)])
-    main(["calculate", book, "--parameters", str(proposal), "--out", str(tmp_path / "calculated")])
+    main(["calculate", book, "--edition", "2026", "--parameters", str(proposal), "--out", str(tmp_path / "calculated")])
     before, after, calculated = (
         (tmp_path / name / "charges.csv").read_text() for name in ("before", "after", "calculated")
     )
