@@ -3,8 +3,10 @@
 from typing import Any
 
 from margin_admin.editions import FIRST_EDITION
-from margin_admin.pages.blocks import Block, Col, Figure, Table
-from margin_admin.units import Unit
+from margin_admin.pages.blocks import Block, Col, Figure, Link, Table
+from margin_admin.pages.links import staff_url
+from margin_admin.units import Unit, show
+from parameters.editions import Step
 from parameters.schedules.base import Declaration, Schedule
 from parameters.schedules.display import Entry, differences, entries, fields_of, row_type, source
 from parameters.schedules.files import edition_values
@@ -75,3 +77,17 @@ def difference_table(division: str, old: Schedule | None, new: Schedule) -> Tabl
         for label, was, now in differences(old, new)
     ]
     return Table("What changes", ["Value", "Old", "New", "Source", "Published"], rows)
+
+
+def edition_tables(edition: int, steps: list[Step], own_values: list[list[str]]) -> list[Block]:
+    """What adopting an edition changes, and the desk's own values, which it leaves."""
+    rows = []
+    for step in steps:
+        schedule = Link(f"{step.division} {step.wanted.title}", staff_url("schedule", step.division, step.wanted.key))
+        notice = show(step.notice_days, Unit.BUSINESS_DAYS) if step.notice_days else "None"
+        rows += [(schedule, *difference, notice) for difference in differences(step.old, step.wanted)]
+    columns: list[str | Col] = ["Schedule", "Parameter", "This desk", f"Edition {edition}"]
+    return [
+        Table("The desk's own values, which stay", columns, own_values, "It has none."),
+        Table("What it changes", [*columns, "Notice period"], rows, "Nothing."),
+    ]

@@ -155,10 +155,11 @@ def apply(by: User, proposal: Proposal) -> None:
     stored = versions.store(
         by, proposed(proposal), versions.Origin.APPROVED, proposal.rationale, before, proposal=proposal, notice=notice
     )
-    _signal_change(by, proposal, stored.division, versions.start_of(stored))
+    signal_change(by, proposal, stored.division, versions.start_of(stored))
 
 
-def _signal_change(by: User, proposal: Proposal, division: str, since: dt.date) -> None:
+def signal_change(by: User, proposal: Proposal, division: str, since: dt.date) -> None:
+    """Signals that an approved request bears on a division's runs from a date."""
     because = f"A change to its parameters was approved: {proposal.title}."
     versions.changed.send(ScheduleVersion, by=by, division=division, since=since, because=because)
 
@@ -172,6 +173,11 @@ def propose_closing(by: User, stored: ScheduleVersion, rationale: str, last_day:
             subject = f"Ended: {notice.subject}"
             body = f"What notice {notice.reference} announced ends on {last_day}, its last day."
             changes = [("Until", str(stored.values["until"]), str(last_day))]
+        elif notice.versions.count() > 1:  # an edition's, of which the other changes stand
+            title = stored.definition.title
+            subject = f"Withdrawn in part: {notice.subject}"
+            body = f"The change to **{title}** in notice {notice.reference} is withdrawn and will not take effect."
+            changes = [(label, new, old) for label, old, new in notice.changes if label.startswith(f"{title}: ")]
         else:
             subject = f"Withdrawn: {notice.subject}"
             body = f"What notice {notice.reference} announced is withdrawn and will not take effect."
@@ -229,4 +235,4 @@ def apply_closing(by: User, proposal: Proposal) -> None:
     action = "schedule.ended" if last_day else "schedule.withdrawn"
     record(by, action, stored, proposal.rationale, after={"last_day": last_day})
     since = last_day + dt.timedelta(days=1) if last_day else versions.start_of(stored)
-    _signal_change(by, proposal, stored.division, since)
+    signal_change(by, proposal, stored.division, since)

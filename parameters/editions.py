@@ -1,89 +1,84 @@
-"""Adopting an edition in a store that has runs: one ordinary request for each schedule that differs."""
+"""An edition beside a store's own parameters: what adopting it would change, and what it would leave."""
 
 import datetime as dt
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from margin_admin.errors import Conflict
-from margin_admin.governance import approvals
-from margin_admin.governance.audit import locked
-from margin_admin.governance.models import Proposal, User
-from parameters import changes, notices
+from margin_admin.editions import EDITIONS
+from margin_admin.errors import Refusal
+from parameters import changes
+from parameters.models import ScheduleVersion
 from parameters.schedules.base import Schedule
-from parameters.schedules.files import edition_changes
+from parameters.schedules.display import differences
+from parameters.schedules.files import Change, edition_changes, edition_values
 from parameters.schedules.notice_period import notice_days
-from parameters.schedules.timeline import Version
 
 
 @dataclass(frozen=True)
 class Step:
-    """One schedule of an edition, beside the store's latest version of it."""
+    """One schedule of an edition, beside a stored version of it."""
 
-    division: str
-    latest: Version
-    wanted: Schedule  # the latest values, with the edition's on top
-    proposal: Proposal | None  # one that is open, and that would bring the edition's values in
+    base: ScheduleVersion
+    wanted: Schedule  # the base's values, with the edition's in place of an earlier edition's
 
     @property
-    def is_adopted(self) -> bool:
-        return self.latest.values == self.wanted
+    def division(self) -> str:
+        return self.base.division
 
     @property
-    def needs_draft(self) -> bool:
-        return not self.is_adopted and not self.proposal
+    def old(self) -> Schedule:
+        return self.base.version.values
 
     @property
-    def earliest_date(self) -> dt.date:
-        days = notice_days(self.latest.values, self.wanted)
-        return changes.earliest_date(self.division, type(self.wanted), days)
+    def is_a_change(self) -> bool:
+        return self.old != self.wanted
+
+    @property
+    def notice_days(self) -> int:
+        return notice_days(self.old, self.wanted)
 
 
 def steps(edition: int) -> list[Step]:
-    """A step for each schedule that the edition sets, whether it is adopted yet or not."""
+    """A step from the latest version of each schedule that the edition sets, whether or not it changes anything."""
     found = []
     for change in edition_changes(edition):
         base = changes.base_of(change.division, change.schedule)
         assert base
-        wanted = change.version(base.version.values, None).values
-        current = changes.open_requests(change.division, change.schedule.key).filter(basis=str(base.pk))
-        proposal = next((each for each in current if changes.proposed(each).values == wanted), None)
-        found.append(Step(change.division, base.version, wanted, proposal))
+        found.append(Step(base, _adopted(edition, change, base.version.values)))
     return found
 
 
-@locked()
-def draft(by: User, edition: int, effective: dt.date, rationale: str) -> list[Proposal]:
-    """Drafts a request for each of the edition's changes that is neither adopted nor asked for."""
-    wanted = [step for step in steps(edition) if step.needs_draft]
-    if not wanted:
-        raise Conflict(f"Every change of edition {edition} is already adopted or proposed.")
-    rationale = f"Adopts edition {edition}. {rationale}"
-    return [_draft(by, edition, Version(step.division, step.wanted, effective), rationale) for step in wanted]
+def changing_steps(edition: int) -> list[Step]:
+    """The steps that change something."""
+    return [step for step in steps(edition) if step.is_a_change]
 
 
-def _draft(by: User, edition: int, version: Version, rationale: str) -> Proposal:
-    """Drafts one step with a notice, even if its values are not published, since it can move what members owe."""
-    proposal = changes.draft(by, version, rationale)
-    if not proposal.payload["notice"]:
-        title = version.values.title
-        schedule = f"the {version.division} schedule **{title}**"
-        body = f"From {version.effective}, {schedule} takes the values of edition {edition}."
-        notice = notices.wording(
-            version.division, notices.Category.PARAMETERS, f"Change to the schedule: {title}", body, version.effective
-        )
-        approvals.revise(by, proposal, rationale, proposal.payload | {"notice": notice | {"edited": True}})
-    return proposal
+def _adopted(edition: int, change: Change, values: Schedule) -> Schedule:
+    """The values, with the edition's in place of each that is still an earlier edition's."""
+    stated = {}
+    for earlier in EDITIONS[: EDITIONS.index(edition)]:
+        shipped = edition_values(earlier).on(change.division, dt.date.min)[change.schedule]
+        for name, value in change.stated.items():
+            if getattr(values, name) == getattr(shipped, name):
+                stated[name] = value
+    try:
+        return replace(change, stated=stated).version(values, None).values
+    except Refusal:
+        return values  # the edition's values are not valid beside the desk's own, so the schedule is left
 
 
-def own_drafts(user: User, edition: int) -> list[Proposal]:
-    """The user's draft requests for the edition's changes."""
-    proposals = [step.proposal for step in steps(edition) if step.proposal]
-    return [each for each in proposals if each.status == Proposal.Status.DRAFT and each.proposer_id == user.pk]
+def earliest_date(wanted: list[Step]) -> dt.date:
+    """The first date on which all of these steps can take effect, if they are approved today."""
+    return max(changes.earliest_date(step.division, type(step.wanted), step.notice_days) for step in wanted)
 
 
-@locked()
-def submit(by: User, edition: int) -> list[Proposal]:
-    """Submits the user's drafts of the edition for approval."""
-    drafts = own_drafts(by, edition)
-    if not drafts:
-        raise Conflict(f"You have no draft of edition {edition} to submit.")
-    return [approvals.submit(by, proposal) for proposal in drafts]
+def own_values(edition: int) -> list[list[str]]:
+    """Each value that would still differ from the edition's: its schedule, its label, the desk's and the edition's."""
+    adopted = {step.base.pk: step.wanted for step in steps(edition)}
+    rows = []
+    for shipped in edition_values(edition).versions:
+        base = changes.base_of(shipped.division, type(shipped.values))
+        assert base
+        values = adopted.get(base.pk, base.version.values)
+        for difference in differences(values, shipped.values):
+            rows.append([f"{shipped.division} {values.title}", *difference])
+    return rows

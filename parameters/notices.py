@@ -95,14 +95,19 @@ def blocks(notice: Notice) -> list[Block]:
     return [*shown, Text("Questions", f"Contact: {settings.CONTACT}")]
 
 
-@locked()
 def publish(by: User, proposal: Proposal) -> Notice | None:
     """Numbers, stores and emails an approved request's notice, if it has one."""
-    from margin_admin.pages.output.pdf import pdf_bytes
-
     if not proposal.payload.get("notice"):
         return None
-    notice = unpublished(proposal.payload["notice"])
+    return publish_wording(by, proposal, proposal.payload["notice"])
+
+
+@locked()
+def publish_wording(by: User, proposal: Proposal, draft: dict[str, Any]) -> Notice:
+    """Numbers, stores and emails one notice of an approved request."""
+    from margin_admin.pages.output.pdf import pdf_bytes
+
+    notice = unpublished(draft)
     notice.proposal = proposal
     notice.published_at = now()
     notice.year = today().year
@@ -112,7 +117,7 @@ def publish(by: User, proposal: Proposal) -> Notice | None:
     notice.reference = f"{notice.division}-{notice.year}-{notice.number:03}"
     notice.pdf = files.put(pdf_bytes(settings.CLEARING_HOUSE_NAME, notice.subject, blocks(notice)))
     notice.save()
-    record(by, "notice.published", notice, after=proposal.payload["notice"] | {"pdf": notice.pdf})
+    record(by, "notice.published", notice, after=draft | {"pdf": notice.pdf})
     _email(notice)
     return notice
 

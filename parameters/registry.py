@@ -1,10 +1,14 @@
-"""The kinds of request, and the endpoints, for schedules, notices and calendars."""
+"""The kinds of request, the scheduled step and the endpoints for schedules, editions, notices and calendars."""
 
 from margin_admin.api.router import add_endpoint
+from margin_admin.jobs.queue import TICK_STEPS
+from parameters.adoption import lapse_if_outdated
 from parameters.api import Notices, Schedules
-from parameters.requests import CalendarChange, Closing, FreeStandingNotice, NewVersion
+from parameters.requests import Adoption, CalendarChange, Closing, FreeStandingNotice, NewVersion
 
-REQUESTS = (NewVersion, Closing, FreeStandingNotice, CalendarChange)
+REQUESTS = (NewVersion, Adoption, Closing, FreeStandingNotice, CalendarChange)
+
+TICK_STEPS.append(lapse_if_outdated)
 
 add_endpoint("schedules", Schedules)
 add_endpoint("notices", Notices)

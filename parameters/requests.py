@@ -1,11 +1,11 @@
-"""The kinds of request for schedules, notices and calendars."""
+"""The kinds of request for schedules, editions, notices and calendars."""
 
 from margin_admin.governance.kinds import Kind
 from margin_admin.governance.models import Proposal, User
 from margin_admin.pages.blocks import WARN, Block, Button, Facts, Note, Table
 from margin_admin.pages.links import link, staff_url
-from parameters import changes, notices
-from parameters.blocks import difference_table, value_blocks
+from parameters import adoption, changes, notices
+from parameters.blocks import difference_table, edition_tables, value_blocks
 from parameters.calendars import closures
 from parameters.schedules import schedules_of
 from parameters.schedules.base import Declaration
@@ -60,6 +60,37 @@ class NewVersion(Kind):
         edit = Button("Edit the values", staff_url("propose", version.division, version.values.key, draft=proposal.pk))
         study = Button("Run an impact study", staff_url("new_study", proposal=proposal.pk))
         return [edit, *_edit_notice(proposal)] + ([study] if not isinstance(version.values, Declaration) else [])
+
+
+class Adoption(Kind):
+    key = adoption.ADOPTION
+    label = "Adoption of an edition"
+
+    def basis(self, proposal: Proposal) -> str:
+        return adoption.basis(proposal.payload["edition"])
+
+    def check(self, proposal: Proposal) -> None:
+        adoption.check(proposal)
+
+    def apply(self, proposal: Proposal, by: User) -> None:
+        adoption.apply(by, proposal)
+
+    def dropped(self, proposal: Proposal) -> None:
+        adoption.after_dropping(proposal)
+
+    def describe(self, proposal: Proposal) -> list[Block]:
+        payload = proposal.payload
+        blocks = edition_tables(payload["edition"], adoption.steps_of(proposal), payload["own_values"])
+        if published := [(notice.division, link(notice)) for notice in proposal.notices.order_by("id")]:
+            return [Facts("Its notices", published), *blocks]
+        for wording in payload["notices"]:
+            blocks += notices.blocks(notices.unpublished(wording))
+        return blocks
+
+    def draft_buttons(self, proposal: Proposal) -> list[Button]:
+        edition = proposal.payload["edition"]
+        study = Button("Study its impact", staff_url("edition", edition))
+        return [study, Button("Submit the request", staff_url("submit_edition", edition), primary=True)]
 
 
 class Closing(Kind):

@@ -46,6 +46,7 @@ def django_db_modify_db_settings(django_db_modify_db_settings):
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("parameters.versions.DEFAULT_EDITION", WORKED_UNDER)
+        patch.setattr("charges.desk.upgrade.DEFAULT_EDITION", WORKED_UNDER)
         yield
 
 
@@ -74,14 +75,15 @@ def desk(db, settings, tmp_path):
 
 
 @pytest.fixture
-def new_desk(desk, monkeypatch):
+def new_desk(desk):
     """The same, but with the opening values that the product gives a new store."""
     from margin_admin.editions import DEFAULT_EDITION
     from parameters import versions
 
-    monkeypatch.setattr(versions, "DEFAULT_EDITION", DEFAULT_EDITION)
     versions.standing().update(withdrawn=True)
-    versions.seed()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(versions, "DEFAULT_EDITION", DEFAULT_EDITION)
+        versions.seed()
     return desk
 
 

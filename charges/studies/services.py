@@ -28,9 +28,8 @@ from margin_admin.pages.blocks import Block, Facts, Table
 from margin_admin.storage import files
 from margin_admin.tables.write import workbook_bytes
 from members.models import Member
-from parameters import changes, editions
+from parameters import adoption, changes, editions
 from parameters.schedules.base import Declaration
-from parameters.schedules.files import edition_changes
 from parameters.versions import timeline
 
 BEFORE, AFTER, CALIBRATE = "study_before", "study_after", "calibration"
@@ -57,18 +56,17 @@ def study_former_rule(by: User, key: str, first: dt.date, last: dt.date) -> Stud
 
 @locked()
 def study_edition(by: User, edition: int, division: str, first: dt.date, last: dt.date) -> Study:
-    """Starts one impact study of all an edition's changes at a division. Its finding goes beside each request."""
-    steps = [step for step in editions.steps(edition) if step.division == division]
-    stated = {each.schedule.key: each.stated for each in edition_changes(edition) if each.division == division}
-    if not steps:
-        raise Refusal(f"Edition {edition} changes nothing at {division}.")
-    question = {
-        "before": {},
-        "after": {
-            step.wanted.key: step.wanted.model_dump(mode="json", include=set(stated[step.wanted.key])) for step in steps
-        },
-        "proposals": {str(step.proposal.pk): step.proposal.payload["values"] for step in steps if step.proposal},
-    }
+    """Starts one impact study of all an edition's changes at a division. Its finding goes beside the request."""
+    after = {}
+    for step in editions.changing_steps(edition):
+        if step.division == division:
+            changed = {name for name, value in step.wanted if value != getattr(step.old, name)}
+            after[step.wanted.key] = step.wanted.model_dump(mode="json", include=changed)
+    if not after:
+        raise Refusal(f"Edition {edition} has nothing left to change at {division}.")
+    question: dict[str, Any] = {"before": {}, "after": after}
+    if proposal := adoption.open_request(edition):
+        question["proposals"] = {str(proposal.pk): proposal.payload["values"]}
     return _impact(by, f"Edition {edition} at {division}", division, first, last, question)
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 from margin_admin.clock import now
+from margin_admin.errors import Conflict
 from margin_admin.governance.audit import locked, record, require
 from margin_admin.governance.models import Actor, Alert, User
 from margin_admin.governance.roles import Power
@@ -27,6 +28,8 @@ def clear(by: Actor, alerts: Iterable[Alert], reason: str = "") -> None:
     """Clears those of these alerts that are open, and records who did."""
     require(by, Power.ACT)
     for each in alerts:
+        if each.awaits_a_decision and isinstance(by, User):
+            raise Conflict("This alert clears itself when its request is approved or rejected.")
         if Alert.objects.filter(pk=each.pk, cleared_at=None).update(cleared_at=now(), cleared_by=str(by)):
             record(by, "alert.cleared", each, reason)
 

@@ -25,7 +25,7 @@ EVIDENCE_FILES = 10
 
 @locked()
 def draft(
-    by: User,
+    by: Actor,
     kind: str,
     title: str,
     rationale: str,
@@ -34,15 +34,16 @@ def draft(
     needs_senior: bool = False,
     due_at: dt.datetime | None = None,
     evidence: Sequence[tuple[str, bytes]] = (),
+    for_anyone: bool = False,
 ) -> Proposal:
-    """Saves a draft of a request, with its evidence. Nobody is asked to decide it yet."""
+    """Saves a draft of a request, with its evidence. One that is `for_anyone` has no proposer until `take_up`."""
     require(by, KINDS[kind].asked_with)
     proposal = Proposal(
         kind=kind,
         title=title,
         rationale=rationale.strip(),
         payload=payload,
-        proposer=by,
+        proposer=by if isinstance(by, User) and not for_anyone else None,
         needs_senior=needs_senior,
         due_at=due_at,
     )
@@ -57,6 +58,17 @@ def draft(
     attached = dict(proposal.evidence.values_list("digest", "name"))
     record(by, "request.drafted", proposal, rationale, after=payload | ({"evidence": attached} if attached else {}))
     return proposal
+
+
+@locked()
+def take_up(by: User, proposal: Proposal) -> None:
+    """Makes a draft that was left for anyone one's own."""
+    require(by, kind_of(proposal).asked_with)
+    proposal.refresh_from_db()
+    _must_be(proposal, Status.DRAFT)
+    proposal.proposer = by  # the database refuses this if it has one
+    proposal.save(update_fields=["proposer"])
+    record(by, "request.taken_up", proposal)
 
 
 @locked()
@@ -142,9 +154,9 @@ def withdraw(by: User, proposal: Proposal, reason: str = "") -> None:
 
 @locked()
 def lapse(by: Actor, proposal: Proposal, reason: str) -> None:
-    """Closes a request that events have made pointless, if it is still pending."""
+    """Closes a request that events have made pointless, if it is still pending or is nobody's draft."""
     proposal.refresh_from_db()
-    if proposal.status == Status.PENDING:
+    if proposal.status == Status.PENDING or (proposal.status == Status.DRAFT and not proposal.proposer_id):
         _close(by, proposal, Status.LAPSED, reason)
 
 
@@ -156,7 +168,7 @@ def obstacle(user: User, proposal: Proposal) -> str:
         return f"Your role may not {power}."
     if not user.is_confirmed:
         return "You cannot approve or reject until a second person confirms your access, since an administrator set it."
-    if user in proposal.proposer.open_to.all():
+    if proposal.proposer and user in proposal.proposer.open_to.all():
         return f"You set the password or email of {proposal.proposer}, so you cannot decide their requests."
     earlier = list(proposal.decisions.all())
     if any(decision.decider_id == user.pk for decision in earlier):
@@ -225,7 +237,7 @@ def _close(by: Actor, proposal: Proposal, status: str, reason: str) -> None:
     _set_status(by, proposal, status, f"request.{status}", reason)
     if status != Status.APPROVED:
         kind_of(proposal).dropped(proposal)
-    if by != proposal.proposer:
+    if proposal.proposer_id and by != proposal.proposer:
         told, address = kind_of(proposal).outcome_for_its_proposer(proposal)
         proposer = User.objects.filter(pk=proposal.proposer_id)
         _email(proposer, proposal, status.capitalize(), f"Your request is {status}. {told}", address)

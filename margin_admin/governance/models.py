@@ -114,7 +114,8 @@ class Proposal(models.Model):
     payload = models.JSONField()
     basis = models.TextField(blank=True, help_text="What it was based on. If that has changed, it cannot be approved.")
     status = models.CharField(max_length=12, choices=Status, default=Status.DRAFT, db_index=True)
-    proposer = models.ForeignKey(User, models.PROTECT, related_name="proposals")
+    # A draft that an upgrade made has none, until someone takes it up.
+    proposer = models.ForeignKey(User, models.PROTECT, null=True, related_name="proposals")
     needs_senior = models.BooleanField(default=False)
     created_at = models.DateTimeField(default=now)
     due_at = models.DateTimeField(null=True, blank=True)
@@ -126,9 +127,19 @@ class Proposal(models.Model):
     class Meta:
         ordering = ["-id"]
         verbose_name = "request"
+        constraints = [
+            models.CheckConstraint(
+                condition=Q(proposer__isnull=False) | Q(status__in=["draft", "lapsed"]),
+                name="a_submitted_request_has_its_proposer",
+            )
+        ]
 
     def __str__(self) -> str:
         return self.title
+
+    @property
+    def asked_by(self) -> str:
+        return str(self.proposer or "Not submitted")
 
 
 class Decision(models.Model):
@@ -196,6 +207,8 @@ class Alert(models.Model):
         WARNING = "warning"
         FAILURE = "failure"
 
+    UNTIL_DECIDED = "until decided: "  # starts the key of an alert that no person can clear
+
     key = models.CharField(max_length=200, db_index=True)
     level = models.CharField(max_length=10, choices=Level)
     message = models.TextField()
@@ -213,3 +226,7 @@ class Alert(models.Model):
     def __str__(self) -> str:
         first_line = self.message.partition("\n")[0]
         return first_line if len(first_line) <= 120 else f"{first_line[:120].rsplit(' ', 1)[0]}…"
+
+    @property
+    def awaits_a_decision(self) -> bool:
+        return self.key.startswith(self.UNTIL_DECIDED)

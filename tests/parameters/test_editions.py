@@ -1,19 +1,16 @@
 import datetime as dt
+import sqlite3
+from contextlib import closing
 
 import pytest
 
 from charges.desk.deliveries import intake
 from charges.feeds.readers.edition import under_edition
 from charges.feeds.sources import Hints, sources_at
-from charges.runs.models import current
-from charges.studies.models import Study
 from margin_admin import cli
 from margin_admin.errors import Refusal
-from margin_admin.governance import approvals
-from margin_admin.governance.models import Proposal
-from margin_admin.pages.links import staff_url, url_of
+from margin_admin.pages.links import staff_url
 from parameters import versions
-from parameters.models import Notice
 from parameters.schedules.files import amended, edition_changes, opening, read_changes, read_parameters
 from parameters.schedules.rules.calls import Calls
 from parameters.schedules.rules.var import EquityVar
@@ -97,7 +94,7 @@ def test_the_editions_file_holds_only_what_differs():
         assert [name for name in new.stated if new.stated[name] == old.stated[name]] == []
 
 
-def test_a_new_desk_is_offered_the_edition_and_keeps_it_under_a_later_file(desk):
+def test_a_desk_with_no_runs_is_offered_the_edition_and_keeps_it_under_a_later_file(desk):
     browser = desk.browser(desk.analyst)
     assert "See edition 2027" in text_of(browser.get("/admin/"))
     browser.post(staff_url("start_edition", 2027))
@@ -141,36 +138,51 @@ def test_import_takes_the_flag(desk, tmp_path):
     assert amounts_in(desk.exported())[FLOOR] == 700_000
 
 
-@pytest.mark.slow
-def test_a_desk_with_runs_adopts_it_by_drafts_a_study_and_approvals(desk, tmp_path):
-    book = write_book(tmp_path / "book", **BOOK)
-    desk.deliver_book(book, at="2026-03-02 18:00")
+def test_a_new_desk_is_on_the_newest_edition_with_or_without_a_file(new_desk):
+    assert "See edition 2027" not in text_of(new_desk.browser(new_desk.analyst).get("/admin/"))
+    assert nscc(versions.timeline()) == (0.07, "10:00")
+    new_desk.deliver("[nscc.mla]\nproportion = 2", **BOOK)
+    new_desk.run()
+    assert amounts_in(new_desk.exported())[FLOOR] == 700_000
+    with pytest.raises(Refusal, match="only with approval"):
+        new_desk.deliver("edition = 2026\n[nscc.mla]\nproportion = 2")
+
+
+def test_a_new_desk_that_names_2026_keeps_it_under_a_later_file(new_desk):
+    new_desk.deliver("edition = 2026", **BOOK)
+    assert nscc(versions.timeline()) == (0.06, "09:30")
+    assert "goes on top of edition 2026" in new_desk.deliver(OWN_FLOOR).notes[-1]
+    assert nscc(versions.timeline()) == (0.08, "09:30")
+
+
+def test_a_file_that_names_no_edition_does_not_move_a_store_that_was_made_on_2026(desk):
+    desk.deliver(OWN_FLOOR, **BOOK)
+    assert nscc(versions.timeline()) == (0.08, "09:30")
     desk.run()
-    figures = desk.exported()
-    browser = desk.browser(desk.analyst)
-    with pytest.raises(Refusal, match="Adopt the edition"):
-        with_the_flag(desk, book)
-    assert browser.post(staff_url("start_edition", 2027)).status_code == 409
-    assert "Directional floor 6% 7%" in text_of(browser.get(staff_url("edition", 2027)))
+    assert desk.deliver(OWN_FLOOR).status == "unchanged"
 
-    browser.post(staff_url("draft_edition", 2027), {"effective": "2026-03-16", "rationale": "As recommended."})
-    assert (
-        browser.post(staff_url("draft_edition", 2027), {"effective": "2026-03-16", "rationale": "Again."}).status_code
-        == 409
-    )
-    browser.post(staff_url("new_study"), {"subject": "2027 NSCC", "first": DAY, "last": DAY})
-    desk.work()
-    browser.post(staff_url("submit_edition", 2027))
-    floor = Proposal.objects.get(payload__division="NSCC", payload__schedule="var")
-    seen = text_of(desk.browser(desk.approver).get(url_of(floor)))
-    assert Study.objects.get().status == "finished" and "Impact study of Edition 2027 at NSCC" in seen
-    assert nscc(versions.timeline(), day("2026-03-16")) == (0.06, "09:30")
 
-    for proposal in Proposal.objects.all():
-        approvals.approve(desk.approver, proposal)
-    assert nscc(versions.timeline(), day("2026-03-13")) == (0.06, "09:30")
-    assert nscc(versions.timeline(), day("2026-03-16")) == (0.07, "10:00")
-    assert Notice.objects.count() == Proposal.objects.count()
-    assert desk.run() == [] and desk.exported() == figures and not current().get().rerun_because
-    assert "has adopted all of edition 2027" in text_of(browser.get(staff_url("edition", 2027)))
-    assert with_the_flag(desk, book).status == "unchanged"
+def test_a_schedule_that_an_upgrade_adds_starts_as_in_2026(desk, monkeypatch):
+    monkeypatch.setattr(versions, "DEFAULT_EDITION", 2027)
+    versions.standing(schedule="stress_buffer").update(withdrawn=True)
+    versions.seed()
+    assert [each.values["method"] for each in versions.standing(schedule="stress_buffer")] == ["none"] * 3
+
+
+@pytest.mark.parametrize(("proposed", "floor"), [(OWN_FLOOR, 800_000), ("[nscc.mla]\nproportion = 2", None)])
+@pytest.mark.parametrize(("edition", "before"), [(None, 700_000), (2026, 600_000)])
+def test_a_proposal_that_names_no_edition_goes_on_top_of_the_books(tmp_path, edition, before, proposed, floor):
+    book = write_book(tmp_path / "book", edition=edition, **BOOK)
+    (proposal := tmp_path / "proposal.toml").write_text(proposed)
+    assert cli.main(["study", str(book), "--proposal", str(proposal), "--out", str(tmp_path)]) == 0
+    floors = [amounts_in((tmp_path / side / "charges.csv").read_text())[FLOOR] for side in ("before", "after")]
+    assert floors == [before, floor or before]
+
+
+def test_import_and_run_give_a_new_store_the_newest_edition_and_no_request(store):
+    store("import", write_book(store.folder / "book", edition=None, **BOOK))
+    store("migrate")
+    store("run")
+    assert amounts_in(store("export", "charges").stdout)[FLOOR] == 700_000
+    with closing(sqlite3.connect(next(store.home.glob("*.sqlite3")))) as database:
+        assert database.execute("SELECT count(*) FROM governance_proposal").fetchone() == (0,)

@@ -8,9 +8,11 @@ import sys
 import tarfile
 
 import pytest
+from playwright.sync_api import expect
 
 from tests import services
 from tests.books import CASES, shared
+from tests.desk import PASSWORD, sign_in
 from tests.outside import ROOT
 
 pytestmark = pytest.mark.outside
@@ -65,20 +67,30 @@ def book_named(name):
     return shared("books/real-market") if name == "real-market" else CASES / name
 
 
+def naming_no_edition(book, store):
+    """A copy of the book as it was written before there were editions."""
+    copy = shutil.copytree(book, store.folder / "book", copy_function=shutil.copyfile)
+    if (parameters := copy / "parameters.toml").exists():
+        parameters.write_text(parameters.read_text().removeprefix("edition = 2026\n"))
+    return copy
+
+
 def files_in(folder):
     return {path.relative_to(folder): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
-def writing_figures(book, folder):
+def writing_figures(book, folder, *flags):
     exports = [["export", name, "--out", f"{folder}/stored-{name}.csv"] for name in ("charges", "requirements")]
-    return [["calculate", book, "--out", folder], *exports]
+    return [["calculate", book, "--out", folder, *flags], *exports]
 
 
 @pytest.mark.parametrize("name", BOOKS)
 def test_a_released_store_verifies_adds_no_run_and_gives_the_same_figures(released, store, name):
-    book = book_named(name)
+    book = naming_no_edition(book_named(name), store)
     commands(released, store, ["import", book], ["run"], *writing_figures(book, "before"))
-    said = commands(ROOT, store, ["verify"], ["run"], ["import", book], *writing_figures(book, "after"))
+    said = commands(
+        ROOT, store, ["verify"], ["run"], ["import", book], *writing_figures(book, "after", "--edition", 2026)
+    )
     assert "All is well" in said and "Nothing is outstanding" in said and "Nothing in it is new" in said
     for file in ("charges.csv", "requirements.csv", "stored-charges.csv", "stored-requirements.csv"):
         assert (store.folder / "after" / file).read_text() == (store.folder / "before" / file).read_text()
@@ -98,9 +110,9 @@ def test_every_result_file_is_the_last_releases_byte_for_byte(released, store, e
 
 
 def test_a_released_store_verifies_under_a_library_that_lists_one_more_closure(released, store):
-    book = CASES / "mla"
+    book = naming_no_edition(CASES / "mla", store)
     commands(released, store, ["import", book], ["run"])
-    said = commands(ROOT, store, ["verify"], ["calculate", book], first=ONE_MORE_CLOSURE)
+    said = commands(ROOT, store, ["verify"], ["calculate", book, "--edition", 2026], first=ONE_MORE_CLOSURE)
     assert "All is well" in said
     assert ",holiday," in (store.folder / "results/charges.csv").read_text()  # the closure does move a new figure
 
@@ -124,3 +136,44 @@ def test_an_upgrade_in_mid_morning_changes_nothing_owed_and_no_wire_pays_twice(r
     assert owed["approved"] == [0, 1, 1.5, 0, 0, 3]
     assert [status for _, status, _ in calls["paid"]] == ["paid"] * 6
     assert "All is well" in store("verify").stdout
+
+
+@pytest.mark.parametrize("released", ["0.2.0"], indirect=True)
+def test_a_released_store_on_edition_2026_adopts_2027_with_one_request(released, store, page):
+    roles = ("analyst", "approver", "senior_approver")
+    users = [["user", role, "--role", role, "--password-stdin"] for role in roles]
+    passwords = f"import io, sys; sys.stdin = io.StringIO('{PASSWORD}\\n' * {len(roles)})"
+    book = naming_no_edition(CASES / "mla", store)
+    commands(released, store, ["import", book], ["run"], *users, first=passwords)
+    url = store.serve()
+
+    sign_in(page, url, "analyst")
+    page.goto(f"{url}/admin/")
+    failure = page.get_by_role("link", name="has not decided whether to adopt edition 2027")
+    failure.click()
+    expect(page.get_by_role("button", name="Clear")).to_have_count(0)
+    page.get_by_role("link", name="Open what it is about").click()
+    page.get_by_role("link", name="Adopt edition 2027").click()
+    page.get_by_role("link", name="Submit the request").click()
+    page.get_by_label("Rationale").fill("It covers more.")
+    page.get_by_role("button", name="Submit the request").click()
+    expect(page.get_by_text("Two approvers, one of them senior")).to_be_visible()
+    request = page.url
+
+    for role in roles[1:]:
+        sign_in(page, url, role)
+        page.goto(f"{url}/admin/")
+        expect(failure).to_be_visible()
+        page.goto(request)
+        page.get_by_role("button", name="Approve").click()
+        page.get_by_role("button", name="Yes, approve").click()
+        expect(page.get_by_text(f"Approved by {role}").first).to_be_visible()
+    expect(page.get_by_role("link", name="Edition 2027 of the margin parameters")).to_have_count(3)
+
+    assert "All is well" in commands(ROOT, store, ["migrate"], ["verify"])
+    page.goto(f"{url}/admin/")
+    expect(failure).to_have_count(0)
+    page.goto(f"{url}/admin/governance/proposal/")
+    expect(page.get_by_role("link", name="Adopt edition 2027")).to_have_count(1)
+    page.goto(f"{url}/admin/parameters/editions/2027/")
+    expect(page.get_by_text("This desk has adopted edition 2027")).to_be_visible()

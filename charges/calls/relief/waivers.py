@@ -186,7 +186,9 @@ def review(by: User, relief: Relief, finding: str, outcome: str) -> None:
         raise Conflict("This relief has not been approved, or has already been reviewed.")
     if took_part(by, relief):
         raise Forbidden("The review must be by someone who neither asked for it nor approved it.")
-    if not by.is_confirmed or relief.proposal.proposer.open_to.filter(pk=by.pk).exists():
+    proposer = relief.proposal.proposer
+    assert proposer  # only a draft has none
+    if not by.is_confirmed or proposer.open_to.filter(pk=by.pk).exists():
         raise Forbidden("The review must be by a confirmed user, who could not have signed in as the one who asked.")
     if not finding.strip():
         raise Refusal("A review needs a written finding.")

@@ -1,5 +1,6 @@
-"""An edition beside the desk's own parameters. A new desk starts on it; one that has runs proposes it."""
+"""An edition beside the desk's own parameters, and the forms by which the desk adopts it."""
 
+import datetime as dt
 from collections.abc import Callable
 from typing import Any
 
@@ -18,52 +19,59 @@ from margin_admin.clock import today
 from margin_admin.editions import EDITIONS, FIRST_EDITION
 from margin_admin.errors import Conflict
 from margin_admin.governance.admin.requests import status_badge
-from margin_admin.governance.models import Proposal, User
+from margin_admin.governance.models import Proposal
 from margin_admin.governance.roles import Power
-from margin_admin.pages.blocks import BUSY, GOOD, WARN, Badge, Block, Button, Col, FormBlock, Link, Note, Page, Table
+from margin_admin.pages.blocks import BUSY, GOOD, WARN, Block, Button, FormBlock, Link, Note, Page, Table
 from margin_admin.pages.forms import DateField, Done, bound, form_page, text_area, user_of
-from margin_admin.pages.links import link, staff_url
+from margin_admin.pages.links import link, staff_url, url_of
 from margin_admin.pages.output.response import respond
 from margin_admin.pages.site import staff_page
-from margin_admin.units import Unit, show
-from parameters import editions
-from parameters.schedules.display import differences
-from parameters.schedules.notice_period import notice_days
+from parameters import adoption, changes, editions
+from parameters.blocks import edition_tables
+
+_TIME_TO_APPROVE = dt.timedelta(days=7)
 
 
-class _DraftForm(forms.Form):
-    effective = DateField(help_text="Leave time for the study and the approvals, as well as for any notice.")
-    rationale = text_area("Rationale", "For the approver and the audit trail. It is never published.")
+class _SubmitForm(forms.Form):
+    effective = DateField(help_text="Leave time for two approvals. If this date becomes too soon, the request lapses.")
+    rationale = text_area("Rationale", "For the approvers and the audit trail. It is never published.")
 
 
-def _steps(edition: int) -> list[editions.Step]:
+def _changing_steps(edition: int) -> list[editions.Step]:
     if edition == FIRST_EDITION or edition not in EDITIONS:
         raise Http404("There is no such edition to adopt.")
-    return editions.steps(edition)
+    return editions.changing_steps(edition)
 
 
 @staff_page("parameters/editions/<int:edition>/", "edition")
 def _edition(request: HttpRequest, edition: int) -> HttpResponse:
-    steps = _steps(edition)
-    user = user_of(request)
-    buttons = _buttons(user, edition, steps) if user.can(Power.ACT) else []
-    blocks: list[Block] = [_where_it_stands(edition, steps), *_what_it_would_lack(), _table(edition, steps)]
+    steps = _changing_steps(edition)
+    blocks: list[Block] = [_where_it_stands(edition, steps), *_what_it_would_lack(), *_requests(edition, steps)]
+    blocks += edition_tables(edition, steps, editions.own_values(edition))
+    buttons = []
+    if steps and user_of(request).can(Power.ACT):
+        buttons = _buttons(edition, steps)
     crumbs = [Link("Parameters", staff_url("schedules"))]
     return respond(request, Page(f"Edition {edition}", blocks, buttons, crumbs, exportable=True))
 
 
 def _where_it_stands(edition: int, steps: list[editions.Step]) -> Note:
-    if all(step.is_adopted for step in steps):
-        return Note([f"This desk has adopted all of edition {edition}."], GOOD)
     if chosen_edition() == edition:
         return Note([f"This desk started on edition {edition}. Where it differs below, your own value holds."], GOOD)
-    if all(step.is_adopted or (step.proposal and step.proposal.status == Proposal.Status.PENDING) for step in steps):
-        how = "Its changes have been submitted, and await approval."
+    if not steps:
+        last = max(step.base.version.start for step in editions.steps(edition))
+        when = f" The last of its changes takes effect on {last}." if last > today() else ""
+        return Note([f"This desk has adopted edition {edition}.{when}"], GOOD)
+    latest = adoption.requests(edition).first()
+    if latest and latest.status == Proposal.Status.PENDING:
+        how = "The request has been submitted, and awaits approval."
+    elif latest and latest.status == Proposal.Status.REJECTED:
+        how = "The request to adopt it was rejected. You can ask again."
     elif has_figures():
-        how = "Draft its changes, study their impact, and submit them. Each needs approval, and has a notice."
+        how = "Study its impact, and submit the request. It needs two approvers, one of them senior."
     else:
         how = "Nothing has run yet, so this desk can start on it at once. Your own parameters file overrides it."
-    return Note([f"Edition {edition} is a set of recommended values. Nothing changes until you adopt it.", how], BUSY)
+    return Note([f"This desk is not on edition {edition}. Nothing changes until you adopt it.", how], BUSY)
 
 
 def _what_it_would_lack() -> list[Block]:
@@ -79,62 +87,41 @@ def _what_it_would_lack() -> list[Block]:
     return [Note(lines, WARN)] if lines else []
 
 
-def _buttons(user: User, edition: int, steps: list[editions.Step]) -> list[Button]:
-    waiting = [step for step in steps if not step.is_adopted]
-    if not waiting:
+def _requests(edition: int, steps: list[editions.Step]) -> list[Block]:
+    """The latest requests to adopt it, and any that are open for a single one of its schedules."""
+    found = list(adoption.requests(edition)[:3])
+    for step in steps:
+        found += changes.open_requests(step.division, step.wanted.key)
+    if not found:
         return []
+    rows = [(link(each), status_badge(each), each.asked_by, each.closing_reason or None) for each in found]
+    return [Table("Requests", ["Request", "Status", "From", "Reason"], rows)]
+
+
+def _buttons(edition: int, steps: list[editions.Step]) -> list[Button]:
     if not has_figures() and chosen_edition() != edition:
         return [Button(f"Start on edition {edition}", staff_url("start_edition", edition), post=True, primary=True)]
     buttons = []
-    if any(step.needs_draft for step in waiting):
-        buttons.append(Button("Draft the changes", staff_url("draft_edition", edition), primary=True))
-    for division in dict.fromkeys(step.division for step in waiting):
+    proposal = adoption.open_request(edition)
+    if not proposal:
+        buttons.append(Button("Draft the request", staff_url("draft_edition", edition), post=True, primary=True))
+    elif proposal.status == Proposal.Status.DRAFT:
+        buttons.append(Button("Submit the request", staff_url("submit_edition", edition), primary=True))
+    for division in dict.fromkeys(step.division for step in steps):
         if current(division=division, kind=CYCLE).exists():
             url = staff_url("new_study", edition=f"{edition} {division}")
             buttons.append(Button(f"Study its impact at {division}", url))
-    if editions.own_drafts(user, edition):
-        buttons.append(Button("Submit my drafts", staff_url("submit_edition", edition), post=True, primary=True))
     return buttons
-
-
-def _table(edition: int, steps: list[editions.Step]) -> Table:
-    rows: list[tuple[Any, ...]] = []
-    for step in steps:
-        url = staff_url("schedule", step.division, step.wanted.key)
-        schedule = Link(f"{step.division} {step.wanted.title}", url)
-        for label, ours, recommended in differences(step.latest.values, step.wanted):
-            rows.append((schedule, label, ours, recommended, _notice(step), _status(step)))
-        if step.is_adopted:
-            words = "Will be as in the edition" if step.latest.start > today() else "As in the edition"
-            rows.append((schedule, words, None, None, None, _status(step)))
-    columns: list[str | Col] = ["Schedule", "Parameter", "This desk", f"Edition {edition}", "Notice period", "Status"]
-    return Table("What it changes", columns, rows)
-
-
-def _notice(step: editions.Step) -> str:
-    days = notice_days(step.latest.values, step.wanted)
-    if days:
-        return show(days, Unit.BUSINESS_DAYS)
-    return "None"
-
-
-def _status(step: editions.Step) -> Badge | Link | None:
-    if step.proposal:
-        return link(step.proposal, status_badge(step.proposal))
-    if not step.is_adopted:
-        return Badge("Differs", WARN)
-    if step.latest.start > today():
-        return Badge(f"Approved, from {step.latest.effective}", BUSY)
-    return Badge("In force", GOOD)
 
 
 @staff_page("parameters/editions/<int:edition>/start/", "start_edition", Power.ACT)
 def _start(request: HttpRequest, edition: int) -> HttpResponse:
     def perform(data: dict[str, Any]) -> Done:
         if has_figures():
-            raise Conflict("This desk has runs, so the edition needs approval. Draft its changes instead.")
+            raise Conflict("This desk has runs, so the edition needs approval. Submit the request instead.")
         delivery = intake.submit(user_of(request), [edition_alone(edition)], f"Start on edition {edition}.")
         if delivery.status == Delivery.Status.STORED:
+            adoption.lapse_if_outdated()
             return Done(f"This desk starts on edition {edition}.")
         return after_confirming(delivery)
 
@@ -144,21 +131,22 @@ def _start(request: HttpRequest, edition: int) -> HttpResponse:
 @staff_page("parameters/editions/<int:edition>/draft/", "draft_edition", Power.ACT)
 def _draft(request: HttpRequest, edition: int) -> HttpResponse:
     def perform(data: dict[str, Any]) -> Done:
-        editions.draft(user_of(request), edition, data["effective"], data["rationale"])
-        return Done("Drafted. Study the impact, and then submit the drafts.")
+        adoption.draft(user_of(request), edition)
+        return Done("Drafted. Study the impact, and then submit the request.")
 
-    earliest = max((step.earliest_date for step in _steps(edition) if step.needs_draft), default=today())
-    form = bound(request, _DraftForm, initial={"effective": earliest})
-    return _form(request, edition, "Draft the changes", form, perform)
+    return _form(request, edition, "Draft the request", bound(request, forms.Form), perform)
 
 
 @staff_page("parameters/editions/<int:edition>/submit/", "submit_edition", Power.ACT)
 def _submit(request: HttpRequest, edition: int) -> HttpResponse:
     def perform(data: dict[str, Any]) -> Done:
-        editions.submit(user_of(request), edition)
-        return Done("Submitted for approval.")
+        proposal = adoption.submit(user_of(request), edition, data["effective"], data["rationale"])
+        return Done("Submitted for approval.", url_of(proposal))
 
-    return _form(request, edition, "Submit my drafts", bound(request, forms.Form), perform)
+    initial = {}
+    if steps := _changing_steps(edition):
+        initial["effective"] = editions.earliest_date(steps) + _TIME_TO_APPROVE
+    return _form(request, edition, "Submit the request", bound(request, _SubmitForm, initial=initial), perform)
 
 
 def _form(
@@ -166,5 +154,5 @@ def _form(
 ) -> HttpResponse:
     back = staff_url("edition", edition)
     page = Page(title, crumbs=[Link("Parameters", staff_url("schedules")), Link(f"Edition {edition}", back)])
-    table = _table(edition, _steps(edition))
-    return form_page(request, page, FormBlock("", form, title, cancel=back), perform, [table])
+    tables = edition_tables(edition, _changing_steps(edition), editions.own_values(edition))
+    return form_page(request, page, FormBlock("", form, title, cancel=back), perform, tables)

@@ -73,7 +73,7 @@ class AlertAdmin(HandedOver):
     @Action(
         "Clear",
         _FindingForm,
-        offered=lambda user, alert: not alert.cleared_at,
+        offered=lambda user, alert: not alert.cleared_at and not alert.awaits_a_decision,
         primary=True,
         inline=True,
         confirm=_CANNOT_REOPEN,

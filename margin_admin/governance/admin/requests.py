@@ -82,12 +82,19 @@ def status_badge(proposal: Proposal) -> Badge:
 
 def inbox(user: User, half: bool = False) -> Table:
     """Returns the table of the requests that await this user's decision."""
-    rows = [(link(each), str(each.proposer), time_left(each.due_at)) for each in approvals.awaiting(user)]
+    rows = [(link(each), each.asked_by, time_left(each.due_at)) for each in approvals.awaiting(user)]
     return Table("Awaiting me", ["Request", "From", "Time left"], rows, "Nothing awaits your decision.", half=half)
 
 
 def _may_decide(user: User, proposal: Proposal) -> bool:
     return proposal.status == Status.PENDING and not approvals.obstacle(user, proposal)
+
+
+def _may_work_on(user: User, proposal: Proposal) -> bool:
+    """Whether it is the user's own draft, or one that is left for anyone with their powers."""
+    if proposal.status != Status.DRAFT:
+        return False
+    return proposal.proposer_id == user.pk or (not proposal.proposer_id and user.can(kind_of(proposal).asked_with))
 
 
 def _no_button(user: User, proposal: Proposal) -> bool:
@@ -107,7 +114,7 @@ class ProposalAdmin(RecordAdmin):
         Listed("Request", "title"),
         Listed("Kind", lambda proposal: kind_of(proposal).label, order="kind"),
         Listed("Status", status_badge, order="status"),
-        Listed("From", lambda proposal: str(proposal.proposer)),
+        Listed("From", lambda proposal: proposal.asked_by),
         Listed("Asked", "created_at", order="created_at"),
         Listed("Time left", lambda proposal: time_left(proposal.due_at) if proposal.status == Status.PENDING else None),
         Listed("Decided by", lambda proposal: [str(each.decider) for each in proposal.decisions.all()]),
@@ -147,7 +154,7 @@ class ProposalAdmin(RecordAdmin):
         blocks += [*kind.describe(proposal), *_supporting_blocks(proposal)]
         if _may_decide(user, proposal):
             blocks.append(_decision_form(proposal))
-        buttons = kind.draft_buttons(proposal) if _is_own(Status.DRAFT)(user, proposal) else []
+        buttons = kind.draft_buttons(proposal) if _may_work_on(user, proposal) else []
         if proposal.decisions.filter(decider=user).exists() and (waiting := list(approvals.awaiting(user))):
             buttons = [Button(f"Next request ({len(waiting)} waiting)", url_of(waiting[0]), primary=True)]
         return Page(proposal.title, blocks, buttons)

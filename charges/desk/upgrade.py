@@ -1,0 +1,21 @@
+"""What an upgrade asks of the desk: to decide on the newest edition."""
+
+from typing import Any
+
+from django.db import connection
+from django.db.migrations.executor import MigrationExecutor
+
+from charges.desk.deliveries.opening_parameters import chosen_edition
+from margin_admin.editions import DEFAULT_EDITION
+from margin_admin.jobs.queue import without_workers
+from parameters import adoption
+
+
+def offer_newest_edition(**_: Any) -> None:
+    """After a migration, drafts the request to adopt the newest edition on a desk that is on an earlier one."""
+    executor = MigrationExecutor(connection)
+    if executor.migration_plan(executor.loader.graph.leaf_nodes()):
+        return  # only some of the migrations were asked for
+    if chosen_edition() < DEFAULT_EDITION:
+        with without_workers():  # the broker may not be up yet, and the scheduler sends what waits
+            adoption.offer(DEFAULT_EDITION)
