@@ -50,7 +50,21 @@ MISSING_OBLIGATIONS = Erratum(
     "A day with no obligations at all put nobody under “higher of” at the next noon.",
     kinds=("cycle",),
 )
-ERRATA = [EVENING_BALANCE, SHARE_CLOSES, TIPS_OFFSET, BLANK_FACTOR, REPO_COLLATERAL, MISSING_OBLIGATIONS]
+MATURED_TREASURY = Erratum(
+    "matured_treasury",
+    DIVISIONS,
+    "A pledged Treasury that had matured since the account's latest balance counted for nothing. No charge changes.",
+    kinds=("cycle",),
+)
+ERRATA = [
+    EVENING_BALANCE,
+    SHARE_CLOSES,
+    TIPS_OFFSET,
+    BLANK_FACTOR,
+    REPO_COLLATERAL,
+    MISSING_OBLIGATIONS,
+    MATURED_TREASURY,
+]
 
 
 def all_corrected() -> frozenset[str]:

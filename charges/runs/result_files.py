@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 
 from charges.engine.catalogue import ROLES
+from charges.engine.deposits.collateral import CASH
 from charges.engine.deposits.on_deposit import shortfall
 from charges.engine.inputs import CYCLE, PORTFOLIO, Outcome, charges_as_rows
 from margin_admin.tables.write import formula_guarded
@@ -65,7 +66,8 @@ def _collateral_csv(outcomes: Iterable[Outcome]) -> bytes:
     rows = rows.with_columns(haircut=pl.col("market_value") - pl.col("value"))
     amounts = map(in_dollars, ("market_value", "haircut", "value", "concentration", "over_limit"))
     quantity = pl.col("quantity").map_elements(lambda par: f"{par:f}".rstrip("0").rstrip("."), pl.String)
-    note = pl.col("worthless").replace("", None)
+    is_redeemed = (pl.col("type") == "cash") & (pl.col("security") != CASH)
+    note = pl.when(is_redeemed).then(pl.lit("matured: counts as cash")).otherwise(pl.col("worthless").replace("", None))
     rows = rows.with_columns(formula_guarded("account"), formula_guarded("security"), quantity, *amounts, note=note)
     return _as_csv(rows.select(_COLLATERAL))
 

@@ -49,14 +49,15 @@ class OnDeposit:
 
     @cached_property
     def quantities(self) -> Quantities:
+        """The latest balance. A Treasury that has matured since is among its cash."""
         if self.standing.collateral:
-            return self.standing.collateral.quantities or {}
+            return self.standing.collateral.counted
         return {CASH: (self.standing.cash.memory.balance or 0) / 100}
 
     @property
-    def pending(self) -> dict[CollateralChange, dict[str, float]]:
+    def pending(self) -> dict[CollateralChange, Quantities]:
         """The legs of each approved change that no balance has shown yet."""
-        return self.standing.collateral.pending if self.standing.collateral else {}
+        return self.standing.collateral.counted_pending if self.standing.collateral else {}
 
     def value(self, quantities: Quantities) -> Valuation:
         return self.market.value(self.account.pk, quantities, self.standing.cycle_requirement)
@@ -64,7 +65,11 @@ class OnDeposit:
     @cached_property
     def valuation(self) -> Valuation:
         """The latest balance, valued before anything that is set aside or that no balance has shown."""
-        return self.value(self.quantities)
+        collateral = self.standing.collateral
+        if not collateral:
+            return self.value(self.quantities)
+        as_reported = collateral.quantities or {}
+        return self.market.value(self.account.pk, as_reported, self.standing.cycle_requirement, collateral.redeemed)
 
     @property
     def tests(self) -> list[FormTest]:
@@ -88,7 +93,7 @@ class OnDeposit:
         as_counted = self.valuation.worth
         for aside in collateral.aside.values():
             as_counted -= aside
-        if_nothing_comes = self.value(with_legs(self.quantities, *map(outgoing, collateral.pending.values()))).worth
+        if_nothing_comes = self.value(with_legs(self.quantities, *map(outgoing, self.pending.values()))).worth
         return worth - as_counted + if_nothing_comes
 
     @cached_property

@@ -5,7 +5,7 @@ what has come or gone, and a move in prices pays no call.
 """
 
 import datetime as dt
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Generic
 
@@ -63,6 +63,15 @@ def with_legs(quantities: Quantities, *changes: Quantities) -> dict[str, float]:
     return found
 
 
+def _as_cash(quantities: Quantities, redeemed: Collection[str]) -> dict[str, float]:
+    """The quantities, with the par of each redeemed Treasury moved into the cash."""
+    found: dict[str, float] = {}
+    for name, quantity in quantities.items():
+        counted_as = CASH if name in redeemed else name
+        found[counted_as] = round(found.get(counted_as, 0) + quantity, 6)
+    return found
+
+
 def _set_aside(worth_of: Valuer, quantities: Quantities, pending: Mapping[Change, Quantities]) -> dict[Change, Worth]:
     """What each change takes from each form. What it would add counts only when a balance shows it."""
     found = {}
@@ -114,7 +123,7 @@ class CollateralTimeline(Generic[Change]):
         has_had_a_cycle = bool(self.priced.label)
         if not has_had_a_cycle or not self.quantities:
             return []
-        securities = self.quantities.keys() - {CASH}
+        securities = self.counted.keys() - {CASH}
         return [name for name in securities if not self.priced.market().prices(name)]
 
     def _take_approval(self, approved: ApprovedChange[Change]) -> None:
@@ -128,6 +137,26 @@ class CollateralTimeline(Generic[Change]):
         self.shown[approved.key] = None
         self._revalue(approved.at, f"{approved.key}, set aside")
 
+    @property
+    def redeemed(self) -> frozenset[str]:
+        """The Treasuries that have matured between the latest balance and the last cycle, and so count as cash."""
+        securities = (self.quantities or {}).keys() - {CASH}
+        has_had_a_cycle = bool(self.priced.label)
+        if not securities or not has_had_a_cycle:
+            return frozenset()
+        return self.priced.market().redeemed(securities, AsOf.of(self._balances[-1].at).day)
+
+    @property
+    def counted(self) -> Quantities:
+        """The latest balance, with its redeemed Treasuries as cash."""
+        return _as_cash(self.quantities or {}, self.redeemed)
+
+    @property
+    def counted_pending(self) -> dict[Change, Quantities]:
+        """The pending changes. One that was to take out a Treasury that has been redeemed takes its cash."""
+        redeemed = self.redeemed
+        return {key: _as_cash(legs, redeemed & outgoing(legs).keys()) for key, legs in self.pending.items()}
+
     def worth_of(self, quantities: Quantities) -> Worth:
         if quantities.keys() <= {CASH}:
             return Worth.of_cash(cents(quantities.get(CASH, 0)))
@@ -136,11 +165,10 @@ class CollateralTimeline(Generic[Change]):
     @property
     def aside(self) -> dict[Change, Worth]:
         """What each pending change takes from each form."""
-        return _set_aside(self.worth_of, self.quantities or {}, self.pending)
+        return _set_aside(self.worth_of, self.counted, self.counted_pending)
 
     def _worth_and_minimums(self) -> tuple[Worth, Minimums]:
-        quantities = self.quantities or {}
-        worth = self.worth_of(quantities)
+        worth = self.worth_of(self.counted)
         for each in self.aside.values():
             worth -= each
         has_minimums = self._balances[-1].is_collateral or self.pending
@@ -155,19 +183,32 @@ class CollateralTimeline(Generic[Change]):
 
     def _take_balance(self, balance: ReportedBalance) -> None:
         moved = movements(self.quantities or {}, balance.quantities)
+        day = AsOf.of(balance.at).day
+        matured = self._matured_and_gone(moved, day)
+        already_cash = self.redeemed
+        newly_cash = sum(par for name, par in matured.items() if name not in already_cash)
+        self._leave_out_proceeds(moved, matured)
         self._balances.append(balance)
         self.quantities = balance.quantities
-        redeemed = self._redeemed(moved, AsOf.of(balance.at).day)
-        self._strike(balance.at, balance.label, cents(redeemed + self._show_changes(moved, balance.at)))
+        self._strike(balance.at, balance.label, cents(newly_cash + self._show_changes(moved, balance.at)))
 
     def _strike(self, at: dt.datetime, label: str, cash_for_bonds: int = 0) -> None:
         worth, minimums = self._worth_and_minimums()
         self.facts.append(BalanceStruck(at, worth.total, label, worth, minimums, cash_for_bonds))
 
-    def _redeemed(self, moved: Quantities, day: dt.date) -> float:
-        """The par of what has matured and gone."""
+    def _matured_and_gone(self, moved: Quantities, day: dt.date) -> dict[str, float]:
+        """The par of each security that has matured and gone."""
         gone = {name: -par for name, par in outgoing(moved).items() if name != CASH}
-        return sum(par for name, par in gone.items() if self.priced.market().has_matured(name, day))
+        return {name: par for name, par in gone.items() if self.priced.market().has_matured(name, day)}
+
+    def _leave_out_proceeds(self, moved: dict[str, float], matured: Quantities) -> None:
+        """Takes a redemption's proceeds out of the cash that moved, or they would hide a change that drew on them."""
+        legs = [outgoing(each) for each in self.pending.values()]
+        proceeds = sum(max(par + sum(each.get(name, 0) for each in legs), 0) for name, par in matured.items())
+        cash_to_leave = -sum(each.get(CASH, 0) for each in legs)
+        were_kept = moved.get(CASH, 0) + cash_to_leave >= proceeds  # and not paid to the member
+        if proceeds and were_kept:
+            moved[CASH] = round(moved.get(CASH, 0) - proceeds, 6)
 
     def _show_changes(self, moved: dict[str, float], at: dt.datetime) -> float:
         """Ticks off the changes that a balance shows, and returns the cash that those were still to bring."""

@@ -10,7 +10,7 @@ from charges.calls.collateral import changes
 from charges.calls.collateral.on_deposit import FormTest, OnDeposit
 from charges.calls.collateral.trial import Trial, bars_to_any_return
 from charges.calls.pages.ledger import standing_tiles
-from charges.engine.deposits.collateral import Holding, Valuation
+from charges.engine.deposits.collateral import CASH, TREASURIES, Holding, Valuation
 from charges.feeds.definitions import SECURITY_TYPES
 from charges.runs.pages.audience import Audience
 from margin_admin.clock import today
@@ -126,6 +126,8 @@ def _holding_row(holding: Holding) -> list[Any]:
     kind: list[str | Badge] = [TYPES.get(holding.type, holding.type)]
     if holding.worthless:
         kind.append(Badge(holding.worthless.capitalize(), BAD))
+    if holding.is_redeemed:
+        kind.append(Badge("Matured: at par until the next balance", PLAIN))
     return [
         holding.security,
         kind,
@@ -154,9 +156,8 @@ def _set_aside_blocks(held: OnDeposit) -> list[Block]:
 
 def maturing_soon(held: OnDeposit) -> list[Holding]:
     """The holdings that count for something now, and that mature within 30 days."""
-    return [
-        each for each in held.valuation.holdings if each.maturity and each.maturity <= today() + _SOON and each.value
-    ]
+    counting = [each for each in held.valuation.holdings if each.value and not each.is_redeemed]
+    return [each for each in counting if each.maturity and each.maturity <= today() + _SOON]
 
 
 def maturing_table(audience: Audience, accounts: Iterable[OnDeposit]) -> Table:
@@ -164,15 +165,19 @@ def maturing_table(audience: Audience, accounts: Iterable[OnDeposit]) -> Table:
     found = [(each, held) for held in accounts for each in maturing_soon(held)]
     rows = []
     for each, held in sorted(found, key=lambda pair: (pair[0].maturity, pair[1].account.pk)):
-        without = held.after({each.security: -each.quantity}) - held.confirmed
+        proceeds = each.quantity if each.type in TREASURIES else 0
+        without = held.after({each.security: -each.quantity, CASH: proceeds}) - held.confirmed
         left = min(test.room + change for test, change in zip(held.tests, without.each, strict=True))
         already = max(0, *(-test.room for test in held.tests))
         account = Link(held.account.pk, audience.url("collateral", account=held.account.pk))
-        rows.append([each.maturity, account, each.security, dollars(each.value), dollars(max(-left, 0) - already)])
+        rows.append([each.maturity, account, each.security, dollars(each.value), dollars(max(-left - already, 0))])
     columns: list[str | Col] = ["Matures", "Account", "Security", money("Value"), money("Added shortfall")]
-    note = "A security is worth nothing from the day that it matures." if rows else ""
+    note = (
+        "A Treasury that matures counts as cash, at par, until the next balance. "
+        "Any other security is worth nothing from that day."
+    )
     within = f"within {_SOON.days} days"
-    return Table(f"Maturing {within}", columns, rows, f"No holding matures {within}.", note)
+    return Table(f"Maturing {within}", columns, rows, f"No holding matures {within}.", note if rows else "")
 
 
 def rejection_reason(proposal: Proposal) -> str:

@@ -6,7 +6,7 @@ Runs, the ledger and a member's trial all value it here, in whole cents. For a m
 
 import datetime as dt
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -24,7 +24,7 @@ from parameters.schedules.rules.collateral import BAND_STARTS, Collateral
 
 CASH = "CASH"
 Quantities = Mapping[str, float]  # par by security, and dollars of CASH
-_TREASURIES = ("treasury", "tips")
+TREASURIES = ("treasury", "tips")
 _CONCENTRATED = {"agency": "Agencies", "mortgage": "Mortgage pools"}
 _STRIPS = "strips"
 
@@ -53,6 +53,11 @@ class Holding:
     def value(self) -> int:
         return (self.market_value or 0) - self.haircut - self.concentration - self.over_limit
 
+    @property
+    def is_redeemed(self) -> bool:
+        """Whether it is a Treasury that has matured since the balance, and counts as cash."""
+        return self.type == "cash" and self.security != CASH
+
 
 @dataclass(frozen=True)
 class Limit:
@@ -77,7 +82,7 @@ class Valuation:
     @cached_property
     def worth(self) -> Worth:
         cash = sum(each.value for each in self.holdings if each.type == "cash")
-        treasuries = sum(each.value for each in self.holdings if each.type in _TREASURIES)
+        treasuries = sum(each.value for each in self.holdings if each.type in TREASURIES)
         return Worth(sum(each.value for each in self.holdings), cash, cash + treasuries)
 
 
@@ -113,12 +118,27 @@ class Market:
         maturity = self._securities[name]["maturity"]
         return bool(maturity and maturity <= day)
 
-    def value(self, account: str, quantities: Quantities, requirement: int) -> Valuation:
-        """Value an account's collateral: each holding less its haircut, and then the limits on pools and agencies."""
+    def redeemed(self, names: Iterable[str], balance_day: dt.date) -> frozenset[str]:
+        """The Treasuries among these that have matured since a balance of that day. A later balance has their cash."""
+        treasuries = [name for name in names if name != CASH and self._securities[name]["type"] in TREASURIES]
+        matured = [name for name in treasuries if self.has_matured(name, self.day)]
+        return frozenset(name for name in matured if not self.has_matured(name, balance_day))
+
+    def value(
+        self, account: str, quantities: Quantities, requirement: int, redeemed: Collection[str] = ()
+    ) -> Valuation:
+        """Value an account's collateral: each holding less its haircut, and then the limits on pools and agencies.
+
+        The `redeemed` Treasuries count as cash, at par.
+        """
         member = self._member_of[account]
-        holdings = {
-            name: self._holding(name, quantities[name], member) for name in sorted(quantities) if quantities[name]
-        }
+        holdings = {}
+        for name, quantity in sorted(quantities.items()):
+            if quantity and name in redeemed:
+                maturity = self._securities[name]["maturity"]
+                holdings[name] = Holding(name, "cash", quantity, cents(quantity), maturity=maturity)
+            elif quantity:
+                holdings[name] = self._holding(name, quantity, member)
         limits = [self._concentration(kind, holdings, requirement) for kind in _CONCENTRATED]
         by_agency = defaultdict[str, list[str]](list)
         for each in _counting(holdings, "agency"):

@@ -9,6 +9,7 @@ import polars as pl
 from charges.engine.arrays import column_of, each_once, frame, rows_of, taken
 from charges.engine.cents import to_cents
 from charges.engine.deposits.collateral import CASH, Market, Valuation, quantities_by_account
+from charges.engine.errata import MATURED_TREASURY
 from charges.engine.inputs import Inputs
 from margin_admin.clock import AsOf
 from margin_admin.errors import listed
@@ -63,7 +64,10 @@ def deposits(inputs: Inputs, requirements: pl.DataFrame) -> Deposits:
     valued = {}
     for row, (account, requirement) in enumerate(requirements[["account", "requirement"]].iter_rows()):
         if account in counting:
-            valued[account] = market.value(account, quantities[account], requirement)
+            redeemed = frozenset[str]()
+            if MATURED_TREASURY.key in inputs.errata:
+                redeemed = market.redeemed(quantities[account], counting[account])
+            valued[account] = market.value(account, quantities[account], requirement, redeemed)
             worth = valued[account].worth
             lacking = (market.minimums.needed(requirement) - worth).above_zero
             amounts[row] = worth.total
@@ -73,8 +77,8 @@ def deposits(inputs: Inputs, requirements: pl.DataFrame) -> Deposits:
     return Deposits(with_collateral, {"collateral": _table(valued)}, _warnings(valued, inputs))
 
 
-def _later_than_their_balances(inputs: Inputs) -> set[str]:
-    """The accounts whose collateral counts, since it is no older than their balance."""
+def _later_than_their_balances(inputs: Inputs) -> dict[str, dt.date]:
+    """The accounts whose collateral counts, since it is no older than their balance, and its day."""
 
     def struck(stamp: dt.datetime) -> dt.datetime:
         """What is stated for an earlier close counts as of the time when that close's calls were due."""
@@ -86,7 +90,7 @@ def _later_than_their_balances(inputs: Inputs) -> set[str]:
     balance_at = dict(inputs.deposits[["account", "as_of"]].iter_rows())
     collateral_at = dict(inputs.feeds["collateral"][["account", "as_of"]].iter_rows())
     return {
-        account
+        account: stamp.date()
         for account, stamp in collateral_at.items()
         if account not in balance_at or struck(stamp) >= struck(balance_at[account])
     }
