@@ -7,10 +7,11 @@ from typing import Any
 
 from django.db.models import Q, QuerySet
 
-from charges.calls.models import Call
+from charges.calls.models import NOTHING, Call
 from charges.calls.pages.call import deadline, form_badge, status_badge
 from charges.calls.queries import total_amount, total_owed
 from charges.engine.catalogue import IN_TOTAL, INTRADAY, LABELS, ROLES
+from charges.engine.inputs import CYCLE
 from charges.portal.changes import DayChanges
 from charges.runs.explain.premium import NOT_TESTED, PREMIUM, untested_accounts
 from charges.runs.explain.scope import Scope
@@ -128,6 +129,8 @@ def _components(audience: Audience, runs: dict[int, Run]) -> Table:
     rows: list[Any] = []
     for key, account, participant in sorted(amounts, key=lambda held: (runs[held[0]].as_of, *held[1:])):
         own = amounts[key, account, participant]
+        if runs[key].kind == CYCLE:
+            own.setdefault("total", NOTHING)  # one that was floored at 0 has no row
         if account in untested_accounts(runs[key]):
             own[PREMIUM] = NOT_TESTED
         for name in sorted(own, key=order.__getitem__):

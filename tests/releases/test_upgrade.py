@@ -75,8 +75,16 @@ def naming_no_edition(book, store):
     return copy
 
 
+def as_released(path):
+    """A file's bytes, less the last column of charges.csv if that is `role`, which came after 0.2.0."""
+    content = path.read_bytes()
+    if not content.startswith(b"as_of,account,participant,component,amount,role\n"):
+        return content
+    return b"".join(line.rpartition(b",")[0] + b"\n" for line in content.splitlines())
+
+
 def files_in(folder):
-    return {path.relative_to(folder): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+    return {path.relative_to(folder): as_released(path) for path in folder.rglob("*") if path.is_file()}
 
 
 def writing_figures(book, folder, *flags):
@@ -93,7 +101,7 @@ def test_a_released_store_verifies_adds_no_run_and_gives_the_same_figures(releas
     )
     assert "All is well" in said and "Nothing is outstanding" in said and "Nothing in it is new" in said
     for file in ("charges.csv", "requirements.csv", "stored-charges.csv", "stored-requirements.csv"):
-        assert (store.folder / "after" / file).read_text() == (store.folder / "before" / file).read_text()
+        assert as_released(store.folder / "after" / file) == (store.folder / "before" / file).read_bytes()
 
 
 @pytest.mark.parametrize("released", ["0.2.0"], indirect=True)

@@ -168,7 +168,8 @@ def test_the_charges_add_up_to_a_total_that_is_floored_at_zero(desk, monkeypatch
 
     assert own(csv.DictReader(desk.exported().splitlines())) == expected
     assert own(desk.api(desk.alder).get("/api/v1/charges/").json()["results"]) == expected
-    assert "Floor at zero $1,000,000.00 charge" in text_of(desk.browser(desk.alder).get(STATEMENT))
+    statement = text_of(desk.browser(desk.alder).get(STATEMENT))
+    assert "ALDER-D Total $0.00 total" in statement and "ALDER-D Floor at zero $1,000,000.00 charge" in statement
     assert "Floor at zero $1,000,000.00 charge" in text_of(figures(desk, close, account="ALDER-D"))
     assert problems(close) == []
     runs = Run.objects.filter(pk=close.pk)
