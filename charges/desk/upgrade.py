@@ -8,7 +8,8 @@ from django.db.migrations.executor import MigrationExecutor
 from charges.desk.deliveries.opening_parameters import chosen_edition
 from margin_admin.editions import DEFAULT_EDITION
 from margin_admin.jobs.queue import without_workers
-from parameters import adoption
+from margin_admin.storage.files import StoreError
+from parameters import adoption, versions
 
 
 def offer_newest_edition(**_: Any) -> None:
@@ -16,6 +17,10 @@ def offer_newest_edition(**_: Any) -> None:
     executor = MigrationExecutor(connection)
     if executor.migration_plan(executor.loader.graph.leaf_nodes()):
         return  # only some of the migrations were asked for
-    if chosen_edition() < DEFAULT_EDITION:
+    try:
+        edition = chosen_edition()
+    except StoreError:
+        edition = versions.opening_edition()  # a lost parameters file must not keep the store from opening
+    if edition < DEFAULT_EDITION:
         with without_workers():  # the broker may not be up yet, and the scheduler sends what waits
             adoption.offer(DEFAULT_EDITION)

@@ -1,5 +1,7 @@
 """The one request by which a desk on edition 2026 adopts 2027, and the failure that stands until it is decided."""
 
+import shutil
+
 import pytest
 from django.db import IntegrityError, transaction
 
@@ -111,6 +113,13 @@ def test_a_file_cannot_adopt_it_once_a_run_exists(desk):
 def test_a_desk_that_chose_the_edition_is_not_asked_even_if_it_kept_an_old_value(desk):
     upgraded(desk, "edition = 2027\n[nscc.var]\nfloor_directional = 0.06")
     assert statuses() == [] and not failures()
+
+
+def test_it_is_drafted_even_if_the_desks_parameters_file_is_lost(desk, tmp_path):
+    desk.deliver(OWN_FLOOR)
+    shutil.rmtree(tmp_path / "files")
+    migrate()
+    assert statuses() == ["draft"] and failures()
 
 
 def test_a_desk_with_no_runs_does_not_move_until_it_starts_on_the_edition(desk):

@@ -11,6 +11,11 @@ def remove_triggers(apps, schema_editor):
         triggers.remove(schema_editor.connection.alias)
 
 
+def mark_unready(apps, schema_editor):
+    """So that the next command finishes an upgrade that was stopped before its triggers and its request were in."""
+    apps.get_model('governance', 'AuditHead').objects.using(schema_editor.connection.alias).update(ready=False)
+
+
 class Migration(migrations.Migration):
 
     dependencies = [
@@ -18,6 +23,7 @@ class Migration(migrations.Migration):
     ]
 
     operations = [
+        migrations.RunPython(mark_unready, migrations.RunPython.noop),
         migrations.RunPython(remove_triggers, migrations.RunPython.noop),
         migrations.AlterField(
             model_name='proposal',
