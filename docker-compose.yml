@@ -8,7 +8,7 @@ x-environment: &environment
   MARGIN_ADMIN_PULSE_FILE: /tmp/pulse
   SECRET_KEY: ${SECRET_KEY:?set it in .env}
   ALLOWED_HOSTS: ${ALLOWED_HOSTS:?set it in .env}
-  EMAIL_URL: ${EMAIL_URL:?set it in .env}
+  EMAIL_URL: ${EMAIL_URL:?name a mail server in .env}
   # This role owns nothing, so it cannot disable a trigger. Only `migrate` has the owner's password.
   DATABASE_URL: postgresql://margin_app:${APP_POSTGRES_PASSWORD:-${REDIS_PASSWORD:?set it in .env}}@postgres:5432/margin
   POSTGRES_PASSWORD: ""

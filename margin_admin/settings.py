@@ -179,8 +179,11 @@ JOB_SECONDS = env.float("MARGIN_ADMIN_JOB_SECONDS", 900)
 LARGE_UPLOAD_BYTES = int(env.float("MARGIN_ADMIN_LARGE_UPLOAD_MB", 10) * 2**20)
 PULSE_FILE = env.str("MARGIN_ADMIN_PULSE_FILE", "")
 EMAIL_BACKEND, EMAIL_FILE_PATH = "django.core.mail.backends.filebased.EmailBackend", HOME / "mail"
+EMAIL_HOST = ""
 if url := env.str("EMAIL_URL", ""):
     globals().update(env.email_url_config(url))
+if PRODUCTION and not (EMAIL_BACKEND.endswith(".smtp.EmailBackend") and EMAIL_HOST):
+    raise ImproperlyConfigured("Production needs a mail server in EMAIL_URL, as in smtp+tls://user:password@host:587.")
 EMAIL_TIMEOUT = 20  # for connecting and signing in. Handing a letter over may take ten minutes (RFC 5321)
 DEFAULT_FROM_EMAIL = env.str("MARGIN_ADMIN_FROM_EMAIL", "margin-admin@localhost")
 CONTACT = env.str("MARGIN_ADMIN_CONTACT", "") or DEFAULT_FROM_EMAIL

@@ -61,7 +61,7 @@ class Call(models.Model):
     lowering = models.ForeignKey(Proposal, models.PROTECT, null=True, blank=True, related_name="+")
     basis = models.JSONField(default=list, help_text="How the amount came about: rows of label and amount.")
     raised_at = models.DateTimeField(default=now, db_index=True)
-    review_until = models.DateTimeField(null=True, blank=True)
+    review_until = models.DateTimeField(null=True, blank=True)  # blank while the call awaits balances
     hold_until = models.DateTimeField(null=True, blank=True)
     notified_at = models.DateTimeField(null=True, blank=True)
     told_at = models.DateTimeField(null=True, blank=True, help_text="When it reached the member.")
@@ -157,6 +157,11 @@ class Call(models.Model):
     @property
     def is_open(self) -> bool:
         return self.status in self.OPEN
+
+    @property
+    def awaits_balances(self) -> bool:
+        """Whether only a person can send it, because no account of its division has a balance on record."""
+        return self.status == self.Status.REVIEW and self.review_until is None
 
     @property
     def is_overdue(self) -> bool:
@@ -280,6 +285,7 @@ class LetterLine(models.Model):
     email = models.ForeignKey(Email, models.PROTECT, related_name="lines")
     call = models.ForeignKey(Call, models.PROTECT, related_name="letter_lines")
     news = models.CharField(max_length=200, blank=True, help_text="Blank for the call itself.")
+    due_at = models.DateTimeField(null=True, blank=True, help_text="The deadline that the letter gave as it left.")
 
     stored_files = ()
 

@@ -12,6 +12,7 @@ from margin_admin.governance.models import Proposal
 FOR_A_CYCLE = Q(component="")  # or for a shortfall against its requirement
 IS_INTRADAY = ~FOR_A_CYCLE
 IS_UNTOLD = Q(status=Call.Status.NOTIFIED, awaits_telling=True)
+AWAITS_BALANCES = Q(status=Call.Status.REVIEW, review_until=None)
 IS_TOO_HIGH = Q(status__in=Call.OPEN, excess__gt=0)
 
 

@@ -5,7 +5,7 @@ from charges.calls.api.collateral import Collateral, CollateralRequests
 from charges.calls.api.ledgers import Ledgers, Payments
 from charges.calls.collateral.requests import CollateralCancellation, CollateralChangeByMember, CollateralChangeByStaff
 from charges.calls.ledger.requests import PaymentReport, PaymentReversal, ReturnCancellation, ReturnRequest
-from charges.calls.lifecycle import notification
+from charges.calls.lifecycle import bounces, notification
 from charges.calls.lifecycle.requests import StaffCall
 from charges.calls.pages.ledger import account_tiles
 from charges.calls.relief import requests
@@ -39,4 +39,5 @@ add_endpoint("collateral-requests", CollateralRequests)
 
 outbox.about_to_send.connect(notification.hold_or_reword_letter)
 outbox.accepted.connect(notification.note_letter_sent)
+outbox.sent_again.connect(bounces.note_bounce)
 TILES.append(account_tiles)

@@ -10,7 +10,7 @@ from django.http import HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404, redirect
 from django.views.decorators.http import require_POST
 
-from charges.calls.lifecycle import disputes, notification
+from charges.calls.lifecycle import bounces, disputes, notification
 from charges.calls.lifecycle.spans import EXPOSURE
 from charges.calls.models import Call
 from charges.calls.pages.call import amount_rows, basis_table, deadline, status_badge
@@ -29,6 +29,7 @@ _EVENT_LABELS = {
     "call.raised": "Called",
     "call.notified": "Called",
     "call.told": "You were told",
+    bounces.NEVER_TOLD: "Our email did not reach you, so we sent it again",
     "call.acknowledged": "You acknowledged it",
     disputes.DISPUTED: "You disputed it",
     disputes.ANSWERED: "The clearing house answered",

@@ -42,7 +42,12 @@ class EmailAdmin(RecordAdmin):
         facts = self.facts(email, ("Sent", email.sent_at), ("Attached", list(email.attachments)))
         return Page(email.subject, [*trouble, facts, Text("Text", email.body)])
 
-    @Action("Send again", offered=lambda user, email: email.status == Email.Status.FAILED, primary=True)
+    @Action(
+        "Send again",
+        offered=lambda user, email: sending.can_send_again(email),
+        confirm="Send this again, because it failed or bounced? If the member has heard of a call in it in no other "
+        "way, its time to pay starts again.",
+    )
     def send_again(self, user: User, email: Email, data: dict[str, Any]) -> Done:
         sending.send_again(user, email)
         return Done("It is back in the queue.")

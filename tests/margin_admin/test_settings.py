@@ -10,12 +10,16 @@ KEY = "0123456789abcdef" * 4
 
 @pytest.mark.outside
 @pytest.mark.slow
-def test_production_needs_its_key_and_hosts_and_then_passes_the_deployment_checks(store):
+def test_production_needs_its_key_hosts_and_mail_server_and_then_passes_the_deployment_checks(store):
     store.env["MARGIN_ADMIN_PRODUCTION"] = "true"
     for key, hosts in (("", "margin.example.com"), ("short", "margin.example.com"), (KEY, ""), (KEY, "*")):
         store.env |= {"SECRET_KEY": key, "ALLOWED_HOSTS": hosts}
         assert "Production needs SECRET_KEY" in store("check", expect=2).stderr
     store.env |= {"SECRET_KEY": KEY, "ALLOWED_HOSTS": "margin.example.com"}
+    for nowhere in ("", "filemail:///mail", "consolemail://", "dummymail://", "memorymail://", "smtp://"):
+        store.env["EMAIL_URL"] = nowhere
+        assert "Production needs a mail server" in store("check", expect=2).stderr
+    store.env["EMAIL_URL"] = "smtp://127.0.0.1:2525"  # `check` connects to nothing
     assert "no issues" in store("check", "--deploy", "--fail-level", "WARNING").stdout
 
 

@@ -29,7 +29,9 @@ class WaiverForm(forms.Form):
 
 
 class ExtensionForm(ReasonForm):
-    until = MomentField(label="New deadline (New York)")
+    until = MomentField(
+        label="New deadline (New York)", help_text="If Fedwire is shut that day, it moves to the next open day."
+    )
     field_order = ["until"]
 
 

@@ -6,6 +6,7 @@ from charges.calls.admin.forms import ExtensionForm, WaiverForm, awaiting_approv
 from charges.calls.lifecycle.holds import on_suspects
 from charges.calls.models import Call
 from charges.calls.pages import call_groups
+from charges.calls.pages.call import no_balance_notes
 from charges.calls.queries import awaits_relief
 from charges.calls.relief import many_calls
 from margin_admin.governance.admin.hand_over import HandedOver
@@ -34,7 +35,7 @@ class ManyCallsAdmin(HandedOver):
         }
         lines = [f"{words}: {counted(count, 'call')}." for words, own in doubts.items() if (count := own.count())]
         above: list[Block] = [Note(lines, WARN)] if lines else []
-        return [*above, call_groups.total_tiles(stored)], super().bulk_summary(calls)[1]
+        return [*no_balance_notes(stored), *above, call_groups.total_tiles(stored)], super().bulk_summary(calls)[1]
 
     @BulkAction(
         "Release",

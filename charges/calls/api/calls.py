@@ -29,6 +29,9 @@ class CallRecord(Record):
     amount = Money(help_text="After relief and corrections.")
     owed = Money()
     overdue = serializers.BooleanField(source="is_overdue")
+    awaits_balances = serializers.BooleanField(
+        help_text="Its division has no balance on record, so it stays in review until one arrives or it is released."
+    )
 
     class Meta:
         model = Call
@@ -36,7 +39,7 @@ class CallRecord(Record):
             "id", "run", "division", "as_of", "member", "account", "participant", "component", "status", "overdue",
             "called", "relieved", "lowered", "amount", "paid", "owed", "raised_at", "notified_at", "due_at",
             "closed_at", "cause", "told_at", "awaits_telling", "acknowledged_at", "disputed_at",
-            "in_cash", "in_treasuries",
+            "in_cash", "in_treasuries", "awaits_balances",
         )  # fmt: skip
 
 

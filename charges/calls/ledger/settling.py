@@ -7,6 +7,7 @@ from decimal import Decimal
 
 from django.db.models import Q
 
+from charges.calls.ledger.first_balances import start_or_end_wait
 from charges.calls.ledger.loading import Ledger, is_final, key_of, ledgers, memory_as_json
 from charges.calls.lifecycle import issuing, letters
 from charges.calls.lifecycle.amounts import Changes
@@ -20,6 +21,7 @@ from margin_admin.governance.audit import locked
 from margin_admin.governance.models import Actor
 from margin_admin.governance.roles import SCHEDULER, WORKER
 from margin_admin.units import cents, dollars
+from members.models import Account
 
 Status = Call.Status
 
@@ -38,6 +40,9 @@ def settle(
     again only if `cash_moved`. Any other shortfall is a new call.
     """
     worked_out = ledgers(accounts, since)
+    had_a_balance = {ledger.account for ledger in worked_out if ledger.row.deposit is not None}
+    has_a_balance = {ledger.account for ledger in worked_out if ledger.cash.balance}
+    _save_balances(worked_out)  # first, since a new call waits if its division has none
     changes = Changes(by)
     calls_by_account = _load_cycle_calls(worked_out)
     issuer = issuing.Issuer(cycle, cash_moved)
@@ -45,6 +50,8 @@ def settle(
     for ledger in worked_out:
         _settle_intraday_calls(ledger, changes)
         cycle_calls = calls_by_account[ledger.account]
+        if ledger.account in has_a_balance and ledger.account not in had_a_balance:
+            _lower_by_first_balance(ledger, cycle_calls, changes)
         uncalled = _settle_cycle_calls(ledger, cycle_calls, changes, cash_moved)
         if uncalled > 0 and (call := issuer.call_for(ledger, cycle_calls)):
             new_calls.append(call)
@@ -55,7 +62,9 @@ def settle(
     letters.tell([call for call in new_calls if call.notified_at])
     for ledger in worked_out:
         _mark_shown(ledger)
-    _save_balances(worked_out)
+    gained_or_lost = Account.objects.filter(pk__in=had_a_balance ^ has_a_balance)
+    for division in set(gained_or_lost.values_list("division", flat=True)):
+        start_or_end_wait(division)
     return new_calls
 
 
@@ -96,6 +105,17 @@ def _pay(ledger: Ledger, call: Call, amount: Decimal, changes: Changes) -> None:
 def _unpay(ledger: Ledger, call: Call, amount: Decimal, changes: Changes) -> None:
     is_taken_back = key_of(call) in ledger.cash.memory.taken_back
     changes.unpay(call, amount, is_taken_back, has_collateral=bool(ledger.collateral))
+
+
+def _lower_by_first_balance(ledger: Ledger, calls: list[Call], changes: Changes) -> None:
+    """Takes an account's first balance off its unsent calls. It is what the member had, and not a payment of them."""
+    shortfall_as_called = dollars(ledger.cash.short_with(_overcalled_cents(ledger, calls)))
+    too_high = total_owed(calls) - max(shortfall_as_called, NOTHING)
+    for call in reversed(calls):
+        part = min(too_high, call.owed)
+        if part > 0 and call.status == Status.REVIEW:
+            changes.lower(call, part, "It was raised before the account had a balance on record.")
+            too_high -= part
 
 
 def _settle_cycle_calls(ledger: Ledger, calls: list[Call], changes: Changes, cash_moved: bool) -> Decimal:

@@ -1,7 +1,8 @@
 """When a call is due: every deadline is worked out here, or for an extension checked here.
 
 A cycle's call is due at a fixed time of day. Any other is due the time to pay (usually an hour) after its member is
-told, and until then its deadline keeps moving on. No call is sent with less than that time to pay.
+told, and until then its deadline keeps moving on. No call is sent with less than that time to pay. A deadline that
+would fall while Fedwire is shut moves to the same time on its next open day.
 """
 
 import datetime as dt
@@ -13,11 +14,13 @@ from charges.runs.models import Run
 from margin_admin.clock import in_new_york, now
 from margin_admin.errors import Conflict, Fault
 from margin_admin.units import show
+from parameters.calendars import fedwire
 from parameters.calendars.closures import calendars
 from parameters.schedules.rules.calls import Calls
 from parameters.versions import timeline
 
 _LONGEST_EXTENSION = dt.timedelta(days=7)  # so that a mistyped year cannot forgive a call
+_MINUTE = dt.timedelta(minutes=1)
 
 
 class Deadlines:
@@ -30,18 +33,34 @@ class Deadlines:
 
     def if_told_at(self, moment: dt.datetime, division: str) -> dt.datetime:
         """Returns the end of the time to pay, for a member that is told at that moment."""
-        return moment + dt.timedelta(minutes=self._rules(division).pay_minutes)
+        return fedwire.on_an_open_day(self.earliest(moment, division))
+
+    def earliest(self, moment: dt.datetime, division: str) -> dt.datetime:
+        """Returns the first whole minute that leaves the time to pay, whether or not Fedwire is open then."""
+        end = moment + dt.timedelta(minutes=self._rules(division).pay_minutes)
+        whole = end.replace(second=0, microsecond=0)  # letters and pages show no seconds
+        return whole if whole == end else whole + _MINUTE
 
     def of_cycle(self, cycle: Run) -> tuple[dt.datetime, bool]:
         """Returns the cycle's fixed deadline and True; or, if that is too near, the time to pay from now and False."""
-        earliest = self.if_told_at(now(), cycle.division)
         fixed = self._fixed(cycle)
-        return max(fixed, earliest), fixed >= earliest
+        if fixed >= self.earliest(now(), cycle.division):
+            return fixed, True
+        return self.if_told_at(now(), cycle.division), False
 
     def restarted(self, call: Call, moment: dt.datetime) -> dt.datetime:
         """Returns the call's deadline if its time to pay starts again at that moment. A later deadline stands."""
-        earliest = self.if_told_at(moment, call.division)
-        return max(call.due_at or earliest, earliest)
+        earliest = self.earliest(moment, call.division)
+        return fedwire.on_an_open_day(max(call.due_at or earliest, earliest))
+
+    def once_told(self, call: Call, stated: dt.datetime | None) -> dt.datetime:
+        """Returns the deadline of a call whose member is told now, by a letter that has `stated` one or otherwise.
+
+        The letter's stands, unless the mail server took so long that the member has lost over a minute.
+        """
+        if stated and call.due_at and stated >= max(call.due_at, self.earliest(now(), call.division) - _MINUTE):
+            return stated
+        return self.restarted(call, now())
 
     def end_of_hold(self, division: str) -> dt.datetime:
         """Returns the time after which nothing may hold back a call that is raised now."""
@@ -52,14 +71,23 @@ def _fixed_deadline(cycle: Run) -> dt.datetime:
     """Returns the set time for a cycle's calls: on the next Business Day for a close, and the same day for noon."""
     rules = timeline(division=cycle.division, schedule=Calls.key).on(cycle.division, cycle.date)[Calls]
     if cycle.as_of.is_close:
-        return in_new_york(calendars()[cycle.division].shift(cycle.date, 1), rules.start_of_day_deadline)
-    return in_new_york(cycle.date, rules.noon_deadline)
+        due_at = in_new_york(calendars()[cycle.division].shift(cycle.date, 1), rules.start_of_day_deadline)
+    else:
+        due_at = in_new_york(cycle.date, rules.noon_deadline)
+    return fedwire.on_an_open_day(due_at)
+
+
+def extended_to(asked: dt.datetime) -> dt.datetime:
+    """Returns the deadline that an extension to this time gives. One in the past is left for the check to refuse."""
+    return fedwire.on_an_open_day(asked) if asked > now() else asked
 
 
 def check_extension(until: dt.datetime) -> None:
-    """Refuses a deadline that the staff ask for, if it has passed or is too far off."""
+    """Refuses a deadline that the staff ask for, if it has passed, is too far off, or no wire could meet it."""
     if until <= now():
         raise Conflict(Fault(f"The new deadline must be later than {show(now())}.", column="until"))
     if until > now() + _LONGEST_EXTENSION:
         problem = f"A deadline can be extended by at most {_LONGEST_EXTENSION.days} days at a time."
-        raise Conflict(Fault(problem, column="until"))
+        raise Conflict(Fault(f"{problem} This one would be {show(until)}.", column="until"))
+    if fedwire.on_an_open_day(until) != until:  # only a request from before the upgrade can be
+        raise Conflict(Fault(f"Fedwire is shut at {show(until)}. Ask again.", column="until"))

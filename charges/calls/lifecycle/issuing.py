@@ -5,9 +5,11 @@ from functools import cache
 from typing import Any
 
 from charges.calls.ledger.cash import Cash
+from charges.calls.ledger.first_balances import has_balances
 from charges.calls.ledger.loading import Ledger
 from charges.calls.lifecycle.deadlines import Deadlines
 from charges.calls.lifecycle.holds import accounts_with_suspects
+from charges.calls.lifecycle.letters import unreachable_accounts
 from charges.calls.models import NOTHING, Call
 from charges.calls.queries import total_owed
 from charges.engine.inputs import CYCLE
@@ -60,6 +62,8 @@ class Issuer:
         # Each of these queries the store, so it is asked once and not for every account.
         self._last_cycle = cache(_last_cycle)
         self._suspect_accounts = cache(accounts_with_suspects)
+        self._has_balances = cache(has_balances)
+        self._unreachable_accounts = cache(unreachable_accounts)
 
     def call_for(self, ledger: Ledger, earlier: list[Call]) -> Call | None:
         """Returns an unsaved call for what the account is short of, beyond its `earlier` calls for this cycle."""
@@ -75,14 +79,16 @@ class Issuer:
             due_at, is_fixed = self._deadlines.if_told_at(now(), cycle.division), False
         else:
             due_at, is_fixed = self._deadlines.of_cycle(cycle)
-        if ledger.account in self._suspect_accounts():
+        if not self._has_balances(cycle.division):
+            call.status = Call.Status.REVIEW  # with no end
+        elif ledger.account in self._suspect_accounts():
             call.status = Call.Status.REVIEW
             call.review_until = now()
         else:
             call.status = Call.Status.NOTIFIED
             call.notified_at = now()
             call.due_at = due_at
-            call.awaits_telling = call.cause == Call.Cause.SHORTFALL and not is_fixed
+            call.awaits_telling = not is_fixed or ledger.account in self._unreachable_accounts(cycle.division)
         return call
 
 

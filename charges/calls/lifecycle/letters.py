@@ -15,6 +15,8 @@ from charges.calls.lifecycle.deadlines import Deadlines
 from charges.calls.models import Call, LetterLine
 from charges.calls.queries import total_owed
 from margin_admin.clock import now
+from margin_admin.governance.models import User
+from margin_admin.governance.roles import Power
 from margin_admin.jobs.mail import outbox
 from margin_admin.jobs.models import Email, Job
 from margin_admin.storage import bulk
@@ -40,7 +42,7 @@ def tell(calls: Sequence[Call], news: str = "") -> None:
     emails = {}
     for (member, division), own in by_letter.items():
         if (member.code, division) not in waiting:
-            subject, body = _subject_and_body(member, [(call, news) for call in own], deadlines)
+            subject, body = _subject_and_body(member, [(call, news) for call in own], _deadlines_of(own, deadlines))
             about = outbox.about(own[0] if len(own) == 1 else own[0].run)
             emails[member.code, division] = outbox.new_email(
                 [member.email], subject, body, member=member.code, about=about
@@ -66,17 +68,30 @@ def _unsent_letters() -> dict[tuple[str, str], int]:
 
 def reword(email: Email) -> None:
     """Writes a queued letter again, with the amounts and deadlines of this moment."""
-    lines = [(line.call, line.news) for line in email.lines.select_related("call")]
-    email.subject, email.body = _subject_and_body(Member.objects.get(pk=email.member), lines, Deadlines())
+    stored = list(email.lines.select_related("call"))
+    due = _deadlines_of([line.call for line in stored], Deadlines())
+    lines = [(line.call, line.news) for line in stored]
+    email.subject, email.body = _subject_and_body(Member.objects.get(pk=email.member), lines, due)
     email.save(update_fields=["subject", "body"])
+    for line in stored:
+        line.due_at = due.get(line.call)
+    bulk.update_records(stored, ["due_at"])
 
 
-def _subject_and_body(member: Member, lines: list[tuple[Call, str]], deadlines: Deadlines) -> tuple[str, str]:
+def unreachable_accounts(division: str) -> set[str]:
+    """Returns the accounts whose member can get no letter, and has no user to find a call in the portal."""
+    accounts = Account.objects.filter(division=division)
+    if outbox.mail_leaves():
+        accounts = accounts.filter(member__email="")
+    with_a_user = User.holding(Power.VIEW_OWN).values("member")
+    return set(accounts.exclude(member__in=with_a_user).values_list("pk", flat=True))
+
+
+def _subject_and_body(member: Member, lines: list[tuple[Call, str]], due: dict[Call, dt.datetime]) -> tuple[str, str]:
     new = {call for call, news in lines if not news}
     latest = dict(lines)
     owing = [call for call in latest if call.owed]
     total = show(total_owed(owing), Unit.DOLLARS)
-    due = {call: _deadline(call, deadlines) for call in owing}
     first = next(iter(latest))
 
     subject = f"{first.division} margin call {first.pk}" if len(latest) == 1 else f"{first.division} margin calls"
@@ -99,9 +114,15 @@ def _subject_and_body(member: Member, lines: list[tuple[Call, str]], deadlines: 
     return subject, "\n\n".join(paragraphs)
 
 
-def _deadline(call: Call, deadlines: Deadlines) -> dt.datetime:
-    assert call.due_at
-    return deadlines.restarted(call, now()) if call.awaits_telling else call.due_at
+def _deadlines_of(calls: list[Call], deadlines: Deadlines) -> dict[Call, dt.datetime]:
+    """Returns the deadline of each call that is owed, if its letter were to leave now."""
+    moment = now()
+    due = {}
+    for call in calls:
+        if call.owed:
+            assert call.due_at
+            due[call] = deadlines.restarted(call, moment) if call.awaits_telling else call.due_at
+    return due
 
 
 def _paragraph(call: Call, news: str, deadline: dt.datetime | None) -> str:

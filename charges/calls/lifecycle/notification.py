@@ -1,7 +1,7 @@
 """Whether a member has been told of a call, which starts its time to pay: by letter, in the portal, or by the staff."""
 
 import datetime as dt
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 from django.db.models import Exists, OuterRef, Q, QuerySet
 
@@ -23,6 +23,7 @@ from margin_admin.jobs.queue import enqueue
 from margin_admin.pages.links import list_url
 
 _UNTOLD = "untold"
+_LATER_DEADLINE = "Its deadline is later than our last email said."
 _TIME_TO_SEND = dt.timedelta(minutes=1)  # a letter that leaves within this raises no alert
 
 
@@ -55,8 +56,11 @@ def send_held_letters() -> None:
 
 def note_letter_sent(email: Email, **_: object) -> None:
     """Counts a letter's calls as told, once the mail server has accepted it."""
-    calls = Call.objects.filter(pk__in=email.lines.values("call")).order_by("id")
-    _mark_told(WORKER, calls, f"The mail server accepted email {email.pk}.")
+    stated = dict(email.lines.exclude(due_at=None).values_list("call", "due_at"))
+    calls = list(Call.objects.filter(pk__in=email.lines.values("call")).order_by("id"))
+    awaiting = [call for call in calls if call.awaits_telling and call.owed and call.pk in stated]
+    _mark_told(WORKER, calls, f"The mail server accepted email {email.pk}.", stated)
+    letters.tell([call for call in awaiting if call.due_at != stated[call.pk]], _LATER_DEADLINE)
 
 
 @locked()
@@ -95,8 +99,14 @@ def record_telling(by: Actor, call: Call, how: str) -> None:
     _mark_told(by, [call], how)
 
 
-def _mark_told(by: Actor, calls: Iterable[Call], how: str) -> None:
-    """Records that the member has been told, and fixes each deadline that was waiting for that."""
+def _mark_told(
+    by: Actor, calls: Iterable[Call], how: str, stated: Mapping[int, dt.datetime | None] | None = None
+) -> None:
+    """Records that the member has been told, and fixes each deadline that was waiting for that.
+
+    `stated` has the deadlines that a letter gave, by call.
+    """
+    stated = stated or {}
     deadlines = Deadlines()
     events = []
     for call in calls:
@@ -104,7 +114,7 @@ def _mark_told(by: Actor, calls: Iterable[Call], how: str) -> None:
             continue
         call.told_at = now()
         if call.awaits_telling and call.due_at:
-            call.due_at = deadlines.restarted(call, call.told_at)
+            call.due_at = deadlines.once_told(call, stated.get(call.pk))
         call.awaits_telling = False
         call.save(update_fields=["told_at", "due_at", "awaits_telling"])
         events.append(audit.event(by, "call.told", call, how, after={"due_at": call.due_at}))
@@ -121,9 +131,10 @@ def note_untold() -> None:
         deadlines = Deadlines()
         late: list[Call] = []
         for division in set(_untold().values_list("division", flat=True)):
-            due_at = deadlines.if_told_at(now(), division)
-            slipping = _untold().filter(division=division, due_at__lte=due_at - _TIME_TO_SEND)
-            slipping.update(due_at=due_at)
+            # A deadline is left a minute behind, so as not to overtake the one in a letter that is on its way.
+            too_near = deadlines.earliest(now(), division) - _TIME_TO_SEND
+            slipping = _untold().filter(division=division, due_at__lt=too_near)
+            slipping.update(due_at=deadlines.if_told_at(now(), division))
             late += _untold().filter(division=division, notified_at__lte=now() - _TIME_TO_SEND)
         if late:
             message = (

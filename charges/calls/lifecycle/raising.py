@@ -7,6 +7,7 @@ from functools import cache, partial
 from django.db.models import Min, Q, Sum
 
 from charges.calls import queries
+from charges.calls.ledger.first_balances import has_balances
 from charges.calls.ledger.loading import MEMORY_LAG, ledgers
 from charges.calls.ledger.settling import settle
 from charges.calls.lifecycle import issuing, letters, release
@@ -47,10 +48,11 @@ def from_check(run: Run, rules: Calls, causes: dict[Key, str] | None = None) -> 
         find_overcalled(span, figures)
         return
     raised_at = now()
+    review_until = raised_at + dt.timedelta(minutes=rules.review_minutes) if has_balances(run.division) else None
     for call in new:
         call.status = Status.REVIEW if run.notifies else Status.HISTORICAL
         if run.notifies:
-            call.review_until = raised_at + dt.timedelta(minutes=rules.review_minutes)
+            call.review_until = review_until
             call.hold_until = raised_at + dt.timedelta(minutes=rules.hold_minutes)
     issuing.store(new)
     if run.notifies and (accounts := _may_have_paid(run, span, {call.account_id for call in new})):
@@ -126,9 +128,11 @@ def from_cycle(run: Run, outcome: Outcome) -> list[str]:
     release.supersede(WORKER, overtaken, f"{run} has called afresh.")
     accounts = outcome.tables["requirements"]["account"].to_list()
     new = settle(WORKER, accounts, dt.datetime.combine(run.date, dt.time.min, dt.UTC), cycle=run)
-    called = {call.account_id for call in new}
+    called = {call.account_id for call in new if not call.awaits_balances}
     news = f"This call is superseded by the {run.as_of.label} cycle."
     letters.tell([call for call in overtaken if call.notified_at and call.account_id not in called], news)
+    if any(call.awaits_balances for call in new):
+        return [f"No deposit is on record for any {run.division} account, so no call was sent."]
     known = Balance.objects.filter(account__in=called).exclude(deposit=None, spoken_for=0)
     if unknown := sorted(called - set(known.values_list("pk", flat=True))):
         return [f"No deposit is on record, so the whole requirement was called, for: {listed(unknown)}."]

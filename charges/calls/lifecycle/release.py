@@ -52,12 +52,14 @@ def notify(by: Actor, calls: Sequence[Call]) -> None:
         by_run_and_cause[runs[call.run_id], call.cause].append(call)
     deadlines = Deadlines()
     for (run, cause), own in by_run_and_cause.items():
-        is_the_cycles = cause == Call.Cause.CYCLE  # it was in review only for a suspect
-        if is_the_cycles:
-            due_at, _ = deadlines.of_cycle(run)
+        if cause == Call.Cause.CYCLE:  # it was in review only for a suspect, or for want of balances
+            due_at, is_fixed = deadlines.of_cycle(run)
         else:
-            due_at = deadlines.if_told_at(now(), run.division)
-        update_calls(own, status=Status.NOTIFIED, notified_at=now(), due_at=due_at, awaits_telling=not is_the_cycles)
+            due_at, is_fixed = deadlines.if_told_at(now(), run.division), False
+        update_calls(own, status=Status.NOTIFIED, notified_at=now(), due_at=due_at, awaits_telling=not is_fixed)
+        if is_fixed:
+            unreachable = letters.unreachable_accounts(run.division)
+            update_calls([call for call in own if call.account_id in unreachable], awaits_telling=True)
     audit.append(
         audit.event(by, "call.notified", call, after={"owed": call.owed, "due_at": call.due_at}) for call in calls
     )

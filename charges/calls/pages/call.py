@@ -3,10 +3,13 @@
 from decimal import Decimal
 from typing import Any
 
+from django.db.models import QuerySet
+
 from charges.calls.lifecycle.holds import with_holds
 from charges.calls.lifecycle.spans import MARK_TO_MARKET
 from charges.calls.models import Call
 from charges.calls.pages.movers import movers_table
+from charges.calls.queries import AWAITS_BALANCES
 from charges.calls.relief.waivers import last_cycle_before
 from charges.runs.explain.workings import Portfolio
 from charges.runs.models import Run, current
@@ -22,6 +25,7 @@ from margin_admin.pages.blocks import (
     Facts,
     Formula,
     Link,
+    Note,
     Table,
     money,
     time_left,
@@ -56,6 +60,8 @@ def countdown_badge(call: Call) -> Badge | None:
         return None
     if call.status != Call.Status.REVIEW:
         return Badge("Not told yet", WARN) if call.awaits_telling else time_left(call.due_at)
+    if call.awaits_balances:
+        return Badge("Waits for balances", WARN)
     if not hasattr(call, "is_held"):  # a list has asked for all of its calls at once
         call = with_holds(Call.objects.all()).get(pk=call.pk)
     left = time_left(call.hold_until if call.is_held else call.review_until)
@@ -63,6 +69,19 @@ def countdown_badge(call: Call) -> Badge | None:
         return Badge("About to be sent", BUSY)
     span = left.value.removesuffix(" left")
     return Badge(f"On hold for {span}" if call.is_held else f"Goes out in {span}", BUSY)
+
+
+def no_balance_notes(calls: QuerySet[Call]) -> list[Block]:
+    """A note that says why, if any of these calls waits for its division's first balance."""
+    divisions = sorted(calls.filter(AWAITS_BALANCES).order_by().values_list("division", flat=True).distinct())
+    if not divisions:
+        return []
+    lines = [
+        f"No account at {' or '.join(divisions)} has a balance on record, so a cycle calls each whole requirement.",
+        "Send deposits or collateral: the calls then fall to what is owed, and go out. "
+        "If members really hold nothing, release the calls yourself.",
+    ]
+    return [Note(lines, WARN, "Calls are not being sent")]
 
 
 def amount_rows(call: Call, for_staff: bool) -> list[tuple[str, Any]]:
@@ -92,7 +111,9 @@ def call_facts(call: Call) -> Facts:
         *amount_rows(call, for_staff=True),
         ("Time left", countdown_badge(call)),
     ]
-    if call.status == Call.Status.REVIEW:
+    if call.awaits_balances:
+        rows.append(("On hold until", "A balance arrives, or a person releases it"))
+    elif call.status == Call.Status.REVIEW:
         rows.append(("On hold until, at the latest", call.hold_until))
     else:
         rows.append(("Deadline", deadline(call)))

@@ -21,6 +21,7 @@ from parameters.models import Notice
 @locked()
 def request_extension(by: User, call: Call, until: dt.datetime, reason: str) -> Proposal:
     """Asks for approval to move one call's deadline to `until`."""
+    until = deadlines.extended_to(until)
     title = f"Extend call {call.pk} on {call.portfolio} to {show(until)}"
     payload = {"call": call.pk, "until": until.isoformat()}
     return approvals.propose(by, EXTENSION, title, reason, payload, due_at=call.due_at)
@@ -39,6 +40,7 @@ def check_extension(call: Call, until: dt.datetime) -> None:
 @locked()
 def request_extension_of_all(by: User, division: str, until: dt.datetime, reason: str) -> Proposal:
     """Asks for approval to move all of a division's deadlines to `until`, with a notice to members."""
+    until = deadlines.extended_to(until)
     body = f"Every {division} margin call that is open now, and due before {show(until)}, is due then instead."
     notice = notices.wording(division, Notice.Category.GENERAL, "Deadlines of margin calls extended", body, today())
     payload = {"division": division, "until": until.isoformat(), "notice": notice}

@@ -8,6 +8,7 @@ from django.db.models import QuerySet
 
 from charges.calls import queries
 from charges.calls.lifecycle import release
+from charges.calls.lifecycle.deadlines import extended_to
 from charges.calls.lifecycle.holds import held_for_a_rerun
 from charges.calls.models import NOTHING, Call, Relief
 from charges.calls.pending import JOINT_EXTENSION, JOINT_RELIEF
@@ -129,6 +130,7 @@ def check_relief(proposal: Proposal) -> None:
 @locked()
 def request_extension(by: User, calls: Sequence[Call], until: dt.datetime, reason: str) -> Proposal:
     """Asks for approval to move the deadlines of those calls that are due before `until`."""
+    until = extended_to(until)
     calls = _require_all(calls, extendable(_as_stored(calls)))
     calls = [call for call in calls if call.due_at and call.due_at < until]
     if not calls:

@@ -89,7 +89,7 @@ def grant(by: User, reliefs: list[Relief]) -> None:
     settle(by, {call.account_id for call in calls}, earliest)
     # Two people have now reviewed what is left.
     unsent = queries.open_calls().filter(pk__in=[call.pk for call in calls], status=Call.Status.REVIEW)
-    release.notify(by, list(unsent.exclude(held_for_a_rerun())))
+    release.notify(by, list(unsent.exclude(held_for_a_rerun() | queries.AWAITS_BALANCES)))
 
 
 def _mark_approved(by: User, reliefs: list[Relief], finding: str) -> None:

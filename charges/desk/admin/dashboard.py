@@ -12,7 +12,7 @@ from django.shortcuts import redirect
 from charges.calls import queries
 from charges.calls.lifecycle import holds
 from charges.calls.models import NOTHING, Call
-from charges.calls.pages.call import countdown_badge
+from charges.calls.pages.call import countdown_badge, no_balance_notes
 from charges.calls.pages.call_groups import causes_table
 from charges.calls.pages.member_context import open_calls_table
 from charges.calls.relief import waivers
@@ -32,6 +32,7 @@ from margin_admin.governance.admin.alerts import level_badge
 from margin_admin.governance.admin.requests import inbox
 from margin_admin.governance.models import Alert, User
 from margin_admin.governance.roles import Power
+from margin_admin.jobs.mail import outbox
 from margin_admin.jobs.models import Heartbeat
 from margin_admin.pages.blocks import (
     BAD,
@@ -70,7 +71,7 @@ def _dashboard(request: HttpRequest) -> HttpResponse:
     buttons = [Button("Upload", staff_url("upload")), Button("Start a run", staff_url("start_run"))]
     if settings.DEMO:
         buttons.insert(0, Button("Play the next market move", staff_url("market_move"), post=True))
-    blocks = _scheduler_trouble()
+    blocks = [*_scheduler_trouble(), *_mail_trouble(), *no_balance_notes(queries.open_calls())]
     if cycles := latest_cycles():
         blocks += _the_day(user, cycles)
     else:
@@ -117,6 +118,16 @@ def _scheduler_trouble() -> list[Block]:
         return []
     effect = "No check, cycle or call goes out by itself until beat and a live worker run."
     return [Note([f"It last ticked at {show(beat.last)}. {effect}"], BAD, "The scheduler has stopped")]
+
+
+def _mail_trouble() -> list[Block]:
+    if outbox.mail_leaves():
+        return []
+    lines = [
+        "EMAIL_URL names no mail server, so no email reaches anyone or starts a member's time to pay.",
+        "Until it does, tell members of their calls yourself, and record that on each call.",
+    ]
+    return [Note(lines, BAD, "No mail leaves")]
 
 
 def _awaiting(user: User) -> Table:

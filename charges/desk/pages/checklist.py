@@ -15,8 +15,8 @@ from members.models import Account, Member
 _DONE = Badge("Done", GOOD)
 SAMPLE_WARNING = (
     "Load a made-up book of members, prices and positions? They can never be deleted, "
-    "so do this only on a desk that is for trying things out. It has no deposits, so each account is called "
-    "for its whole requirement."
+    "so do this only on a desk that is for trying things out. It has no deposits, so its calls wait "
+    "until you release them."
 )
 
 
@@ -44,9 +44,10 @@ def checklist(user: User) -> Block:
         _needed("List the securities", Security.objects.exists(), templates),
         _needed("Send prices", "prices" in feeds, upload),
         _needed("Send history: a year of yields or of share closes, or your own VaR", has_history, upload),
-        _needed("Send a day's closing positions", bool(feeds & {"positions", "repos"}), upload),
-        _advised("Send deposits or collateral. Without them, each requirement is called in full", has_deposits, upload),
+        _advised("Send deposits or collateral. Without any, calls wait until you release them", has_deposits, upload),
         _advised("Add a second person, to approve changes after the first run", has_a_second_person, _users(user)),
+        # Last, because they start the first run, after which every upload needs a second person.
+        _needed("Send a day's closing positions, last of all", bool(feeds & {"positions", "repos"}), upload),
         _needed("Run the first cycle. It also starts by itself once it is due", False, _run()),
     ]
     rows = [[f"{number}. {words}", status, how] for number, (words, status, how) in enumerate(steps, 1)]

@@ -14,6 +14,14 @@ EMAIL = "email"
 # Both are sent with `email`. Before sending, a receiver may rewrite it, or answer True to keep it in the outbox.
 about_to_send = Signal()
 accepted = Signal()
+sent_again = Signal()  # with `email`, `by`, and `bounced_at`: the addresses that it failed to reach
+_NO_SERVER = ("filebased", "console", "dummy")  # Django's backends that hand mail to nobody
+
+
+def mail_leaves() -> bool:
+    """Says whether a letter can reach anyone. The demo's folder stands for a mail server."""
+    backend = settings.EMAIL_BACKEND.split(".")[-2]
+    return settings.DEMO or backend not in _NO_SERVER
 
 
 def link(path: str) -> str:
@@ -28,8 +36,13 @@ def about(subject: models.Model) -> str:
 
 def new_email(to: Iterable[str], subject: str, body: str, **particulars: object) -> Email:
     """Returns an email that is not yet stored."""
-    message_id = f"<{uuid.uuid4().hex}@margin-admin>"  # the same on every try, so a receiver can drop a repeat
-    return Email(to="; ".join(to), subject=" ".join(subject.split()), body=body, message_id=message_id, **particulars)
+    subject = " ".join(subject.split())
+    return Email(to="; ".join(to), subject=subject, body=body, message_id=new_message_id(), **particulars)
+
+
+def new_message_id() -> str:
+    """Returns an email's Message-ID. It is the same on every try, so a receiver can drop a repeat."""
+    return f"<{uuid.uuid4().hex}@margin-admin>"
 
 
 def post(letters: list[Email]) -> None:

@@ -14,12 +14,22 @@ from margin_admin.governance.models import Actor
 from margin_admin.governance.roles import WORKER, Power
 from margin_admin.jobs.leases import finishing
 from margin_admin.jobs.mail import smtp
-from margin_admin.jobs.mail.outbox import EMAIL, about_to_send, accepted, new_email, post
+from margin_admin.jobs.mail.outbox import (
+    EMAIL,
+    about_to_send,
+    accepted,
+    mail_leaves,
+    new_email,
+    new_message_id,
+    post,
+    sent_again,
+)
 from margin_admin.jobs.models import Email, Job
 from margin_admin.jobs.queue import enqueue
 from margin_admin.storage import files
 
 _TROUBLE = "mail"
+_NO_SERVER = "No mail server is set, so this email has reached nobody. Set EMAIL_URL, then send it again."
 
 
 def deliver(job: Job) -> None:
@@ -36,6 +46,10 @@ def deliver(job: Job) -> None:
     for name, digest in email.attachments.items():
         message.attach(name, files.get(digest))
     refused = smtp.send(message)
+    if not mail_leaves():
+        with finishing(job):  # with no alert, since the dashboard says so for as long as it is true
+            Email.objects.filter(pk=email.pk).update(status=Email.Status.FAILED, error=_NO_SERVER)
+        return
     email.to = "; ".join(address for address in addresses if address not in refused)
     with finishing(job):
         Email.objects.filter(pk=email.pk).update(status=Email.Status.SENT, sent_at=now(), error="", to=email.to)
@@ -65,16 +79,26 @@ def _note_trouble(job: Job, status: str) -> None:
     alerts.alert(_TROUBLE, alerts.Level.FAILURE, f"Email is not reaching everyone. {job.error}", url, email=False)
 
 
+def can_send_again(email: Email) -> bool:
+    """Says whether the email has failed; or is a member's, which can bounce after the server has accepted it."""
+    return email.status == Email.Status.FAILED or (email.status == Email.Status.SENT and bool(email.member))
+
+
 @locked()
 def send_again(by: Actor, email: Email) -> None:
-    """Queues a failed email again. A member's goes to its present address."""
+    """Queues again an email that has failed or bounced. A member's goes to its present address."""
     require(by, Power.ACT)
     email.refresh_from_db()
-    if email.status != Email.Status.FAILED:
+    if not can_send_again(email):
         raise Conflict(f"This email is {email.status}.")
+    before = {"status": email.status, "to": email.to}
+    if email.status == Email.Status.SENT:
+        email.message_id = new_message_id()  # or a receiver might drop it as a repeat
+        email.sent_at = None
     if email.member:
         email.to = apps.get_model("members", "Member").objects.get(pk=email.member).email
     email.status = Email.Status.QUEUED
     email.save()
     enqueue(EMAIL, [email.pk])
-    record(by, "email.requeued", email, after={"to": email.to})
+    record(by, "email.requeued", email, before=before, after={"to": email.to})
+    sent_again.send(Email, email=email, by=by, bounced_at=before["to"])

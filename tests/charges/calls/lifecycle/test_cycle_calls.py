@@ -42,8 +42,8 @@ def test_a_cycle_supersedes_an_unpaid_cycle_call_and_nets_an_open_intraday_one(d
     ]
 
 
-def test_with_no_deposit_on_record_all_is_called_and_the_run_warns(desk):
-    desk.deliver(**REFERENCE | cycle("2026-03-02"))
+def test_an_account_with_no_deposit_on_record_is_called_for_all_and_the_run_warns(desk):
+    desk.deliver(**REFERENCE | cycle("2026-03-02"), deposits="as_of,account,amount\n2026-03-02,BIRCH-S,1000000")
     assert "No deposit is on record" in desk.run()[0].warnings[-1]
     assert Call.objects.get(account="ALDER-D").owed == 3_000_000
     assert "No deposit is on record" in Alert.objects.get(key__startswith="warning").message
@@ -57,7 +57,7 @@ def test_a_run_older_than_the_previous_business_day_notifies_nobody(desk, mailou
 
 def test_a_run_that_a_later_cycle_overtakes_notifies_nobody(desk):
     desk.at("2026-03-03 18:00")
-    desk.deliver(**REFERENCE | cycle("2026-03-02"))
+    desk.deliver(**REFERENCE | cycle("2026-03-02"), deposits="as_of,account,amount\n2026-03-02,BIRCH-S,1000000")
     desk.deliver(**cycle("2026-03-03"))
     assert [run.notifies for run in desk.run()] == [False, True]
     assert {call.run for call in Call.objects.filter(status="notified")} == {current()[0]}
