@@ -19,6 +19,7 @@ def _desk(age: int, folder: Path, database: str) -> "subprocess.Popen[str]":
         "DATABASE_URL": database,
         "MARGIN_ADMIN_HOME": str(folder / f"aged-{age}"),
         "MARGIN_ADMIN_API_RATE": "1000000/min",
+        "EMAIL_URL": "memorymail://",  # it stands for a server, so that members count as told
         "MARGIN_ADMIN_METRICS_TOKEN": "metrics",
     }
     command = [sys.executable, "-m", "benchmarks.speed.aged_desk", str(age)]

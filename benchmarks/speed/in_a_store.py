@@ -12,6 +12,7 @@ def measure(part: str, folder: Path, database: str) -> None:
         DJANGO_SETTINGS_MODULE="margin_admin.settings",
         DATABASE_URL=database,
         MARGIN_ADMIN_HOME=str(folder / f"{part}-home"),
+        EMAIL_URL="memorymail://",  # it stands for a server, so that members count as told
         MARGIN_ADMIN_API_RATE="1000000/min",
     )
     from margin_admin.storage.opening import opened

@@ -34,6 +34,8 @@ def paid_table(proposal: Proposal) -> Table:
     rows = [[link(call), status_badge(call), call.owed, amount] for call, amount in paid.items()]
     columns: list[str | Col] = ["Call", "Status", money("Owed now"), money("Change in what is paid")]
     note = "A negative amount is owed again. The senior threshold applies to the total of the positive amounts."
+    if any(call.awaits_balances and not call.is_intraday for call in paid):
+        note += " A cycle's call that is waiting for these balances is lowered instead, and the rest of it is sent."
     return Table("Calls that these balances pay, or no longer pay", columns, rows, note=note, paged=True)
 
 

@@ -100,7 +100,7 @@ def test_an_extension_to_a_shut_day_is_asked_and_granted_for_the_next_open_one(d
 
 def test_moving_an_extension_does_not_get_it_past_seven_days(desk):
     desk.open_book(deposit=1_000_000)  # on Monday at 18:00, and the clocks go forward on Sunday
-    with pytest.raises(Conflict, match="at most 7 days at a time. This one would be 2026-03-09 19:01"):
+    with pytest.raises(Conflict, match=r"at most 7 days at a time\. This one would be 2026-03-09 19:01"):
         extensions.request_extension(desk.analyst, desk.call, at("2026-03-07 19:01"), "Its bank is down.")
 
 
