@@ -20,6 +20,7 @@ def draw(trials: dict[str, Editions], path: Path) -> None:
     drawing = Drawing(len(trials) * (_WIDTH + _GAP) + 10, 2 * (_HEIGHT + _GAP) + 30)
     drawing.add(Rect(0, 0, drawing.width, drawing.height, fillColor=colors.white, strokeColor=None))
     for place, (title, editions) in enumerate(trials.items()):
+        editions = dict(sorted(editions.items()))  # as in the legend
         left = 45 + place * (_WIDTH + _GAP)
         _place(drawing, _margins(editions), left, _HEIGHT + _GAP + 25, f"{title}: mean margin, $ million")
         bars = _uncovered(editions)

@@ -20,7 +20,7 @@ from charges.engine.var.bonds import TENORS
 from charges.engine.var.curve_history import Moves
 from charges.engine.var.curve_risk import CurveRisk
 from charges.engine.var.feed import FED, fed_var
-from charges.engine.var.offsets import IS_SPLIT, LEG, LEG_COLUMNS, Leg, Losses
+from charges.engine.var.offsets import IS_SPLIT, LEG, Leg, Losses
 from charges.engine.var.quantile import largest, losses_in_blocks, move_at
 from margin_admin.errors import gather
 from margin_admin.units import Unit
@@ -124,7 +124,7 @@ def _tips_warnings(inputs: Inputs, risk: CurveRisk) -> list[str]:
 def _workings(sheet: Sheet, risk: CurveRisk, model: str, changes: Floats, losses: Losses) -> dict[str, pl.DataFrame]:
     """One model's workings. Where the legs' sum stands, each leg is shown in its own deciding scenario."""
     history = risk.history
-    tables = {f"{model}_by_leg": losses.table()}
+    tables = {f"{model}_by_leg": losses.table()} if risk.legs else {}
     tenors, contributors = [], []
     for leg, stands in losses.standing_legs():
         by_move = leg.exposure @ changes.T
@@ -178,9 +178,9 @@ def _simulation(model: str, label: str, method: str) -> Component:
         f"{model}_var",
         label,
         formula,
-        f"{method} {offsets.METHOD}",
+        method,
         (
-            Working(f"{model}_by_leg", "Legs that do not offset each other", LEG_COLUMNS),
+            offsets.working(f"{model}_by_leg"),
             Working(f"{model}_tenors", "The scenario at that rank, by tenor", (*tenor, loss)),
             Working(f"{model}_losses", "Worst dates", (Term("date", "Scenario ending", Unit.TEXT), loss)),
             Working(

@@ -9,18 +9,19 @@ import numpy as np
 import polars as pl
 
 from charges.engine.cents import Flags, Floats
-from charges.engine.charge import Term
+from charges.engine.charge import Term, Working
 from charges.engine.portfolio.holdings import Holdings
 from margin_admin.units import Unit
 
 WHOLE = "The whole portfolio"
 LEG = Term("leg", "Positions", Unit.TEXT)
-LEG_COLUMNS = (LEG, Term("alone", "Loss alone"), Term("part", "Counted"))
 IS_SPLIT = Term("has_legs", "Holds TIPS that offset nothing", Unit.TEXT)
-METHOD = (
-    "TIPS that move on the nominal curve, or have no index ratio, offset nothing: "
-    "each leg's loss is found alone, floored at 0, and added."
-)
+
+
+def working(name: str) -> Working:
+    """The working, of that name, that `Losses.table` fills."""
+    columns = (LEG, Term("alone", "Loss alone"), Term("part", "Counted"))
+    return Working(name, "TIPS that offset nothing: each leg alone, floored at 0", columns)
 
 
 @dataclass(frozen=True)

@@ -14,10 +14,10 @@ import polars as pl
 from charges.engine.arrays import frame
 from charges.engine.cents import Flags, Floats, Indexes, to_cents
 from charges.engine.charge import Charge, Component, Figures, Reads, Sheet, Term, Working
-from charges.engine.var import curve_risk
+from charges.engine.var import curve_risk, offsets
 from charges.engine.var.bonds import Dates
 from charges.engine.var.feed import FED, fed_var
-from charges.engine.var.offsets import IS_SPLIT, LEG, LEG_COLUMNS
+from charges.engine.var.offsets import IS_SPLIT, LEG
 from charges.engine.var.quantile import largest, losses_in_blocks
 from charges.engine.var.share_history import liquidity, past_returns
 from margin_admin.units import Unit
@@ -67,7 +67,9 @@ def _of_bonds(sheet: Sheet, most: int) -> _Tail | None:
         for leg, stands in losses.standing_legs():
             blocks = losses_in_blocks(leg.exposure * stands[:, None], moves)
             worst += [losses.labelled(rows, leg) for rows in _worst_periods(blocks, dates, counted)]
-        tables = {"buffer_by_leg": losses.table(), **_table_of(worst)}
+        tables = _table_of(worst)
+        if risk.legs:
+            tables["buffer_by_leg"] = losses.table()
     return _Tail(dates, periods, losses.standing, terms, tables)
 
 
@@ -188,7 +190,7 @@ def _charge(
         "The tail loss is the mean of the {tail_count} worst losses that today's positions would have made in "
         "{past_periods} past liquidation periods. The buffer builds up in calm markets, and is used up as VaR rises.",
         (
-            Working("buffer_by_leg", "Legs that do not offset each other", LEG_COLUMNS),
+            offsets.working("buffer_by_leg"),
             Working("buffer_periods", "The losses in the tail", columns),
         ),
         ("stress_buffer", "var"),

@@ -14,7 +14,6 @@ from charges.engine.inputs import PORTFOLIO, UNIT_TYPES
 from charges.engine.portfolio.look_through import NOT_LOOKED_THROUGH
 from charges.feeds.book import Book
 from charges.feeds.parts import Part
-from charges.feeds.suspects import factors
 from charges.feeds.suspects.finding import Finding, Span, figure, rows_to_report
 from margin_admin.clock import AsOf
 from members.terms import NSCC, portfolio_name
@@ -47,7 +46,6 @@ def against_prices(span: Span) -> Iterator[Finding]:
             yield from _hidden_from_gap_risk(span, part, held)
         if span.timeline.on(part.division, part.first.day)[Var].unpriced == AT_CONTRACT_PRICE:
             yield from _unpriced(part, held)
-    yield from factors.old_or_missing(span)
 
 
 def _held(book: Book, part: Part) -> pl.DataFrame:

@@ -59,6 +59,7 @@ class _Maker(random.Random):
                 self.add("volumes", date=day, asset_group=group, volume=self.randint(1, 90) * 10**8)
         if "GSD" in divisions:
             self.obligations()
+            self.blank_factors()
 
     def add(self, feed, **row):
         self.feeds.setdefault(feed, []).append(row)
@@ -121,6 +122,21 @@ class _Maker(random.Random):
             self.add("yields", Date=day, **curve, **{"2 Mo": 9})
         self.real_yields()
         return list(terms)
+
+    def blank_factors(self):
+        """Half the factors go blank. LATE has its first index ratio at the third close, and NEVER has none."""
+        own = random.Random(str(self.first))
+        for row in self.feeds["prices"]:
+            if row.get("factor") and row["as_of"] != self.past[-1] and own.random() < 0.5:
+                row["factor"] = None
+        for name in ("LATE", "NEVER"):
+            self.add("securities", security=name, type="tips", coupon=1, maturity=add_months(self.first, 50))
+            for place, day in enumerate([self.past[-1], *self.days]):
+                factor = 1.3 if (name, place) == ("LATE", 3) else None
+                self.add("prices", as_of=day, security=name, price=round(own.gauss(99, 0.5), 4), factor=factor)
+            for row in [row for row in self.feeds["positions"] if row["security"] in ("TIP", "DUE", "AGY")]:
+                if row["quantity"] and own.random() < 0.4:
+                    self.add("positions", **row | {"security": name, "quantity": own.choice([-3, 2]) * 10**7})
 
     def real_yields(self):
         """They start late, miss some days, and have a row on a day that the nominal curve lacks."""

@@ -177,14 +177,15 @@ class Division:
         for name, quantity in held.items():
             maturity = book.securities[name].maturity
             if maturity and maturity <= later[0]:
-                loss -= book.worth(
-                    name, quantity, 100, book.prices[name].get(later, book.price(name, (day, CLOSE))).factor
-                )
+                price = 100
             elif later in book.prices[name]:
-                loss -= book.value(name, quantity, later)
+                price = book.prices[name][later].price
             else:
                 return None
-            loss += book.value(name, quantity, (day, CLOSE))
+            then = book.price(name, (day, CLOSE))
+            factor = book.factor(name, later) if later in book.prices[name] else then.factor
+            was = then.factor if book.stated_factors(name, (day, CLOSE)) else factor
+            loss += book.worth(name, quantity, then.price, was) - book.worth(name, quantity, price, factor)
         return cents(loss)
 
     def deficiencies(self, key, when):
