@@ -126,6 +126,12 @@ def build_parser() -> tuple[argparse.ArgumentParser, list[str]]:
     sub.add_argument(
         "--password-stdin", action="store_true", help="read the password; otherwise a new user is given one"
     )
+    sub.add_argument(
+        "--allow-password",
+        action=argparse.BooleanOptionalAction,
+        help="exempt one of the staff from single sign-on, or take that back",
+    )
+    sub.add_argument("--confirm", action="store_true", help="confirm a user whose address one administrator chose")
 
     sub = command("token", "margin_admin.commands.token", "issue an API token for a user, and print it once")
     sub.add_argument("name", metavar="NAME")

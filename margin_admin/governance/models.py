@@ -3,13 +3,23 @@
 import json
 from typing import Any
 
+from django.conf import settings
+from django.contrib.auth.hashers import make_password
 from django.contrib.auth.models import AbstractUser
 from django.db import models
 from django.db.models import Q
 from django.db.models.functions import Lower
 
 from margin_admin.clock import now
+from margin_admin.errors import Refusal
 from margin_admin.governance.roles import POWERS, SUPERUSER_POWERS, Power, Role, System
+
+NO_PASSWORDS = "Staff use single sign-on, and have no password unless the command line exempts them."
+
+
+def has_single_sign_on() -> bool:
+    """Whether a provider of single sign-on is set up."""
+    return bool(getattr(settings, "SOCIALACCOUNT_PROVIDERS", None))
 
 
 class User(AbstractUser):
@@ -18,6 +28,7 @@ class User(AbstractUser):
     open_to = models.ManyToManyField(
         "self", symmetrical=False, blank=True, related_name="+", help_text="Who chose its password or address alone."
     )
+    is_exempt_from_sso = models.BooleanField(db_default=False, default=False, help_text="Staff who keep a password.")
 
     stored_files = ()
 
@@ -41,6 +52,32 @@ class User(AbstractUser):
     def is_confirmed(self) -> bool:
         """Whether nobody else could sign in as this user. One that is not confirmed never counts as a second person."""
         return not self.open_to.exists()
+
+    @property
+    def may_have_password(self) -> bool:
+        """With single sign-on, only a member's user and the exempt may. Anyone else's stored one counts for nothing."""
+        is_a_members = self.role == Role.MEMBER and not self.is_superuser
+        return not has_single_sign_on() or is_a_members or self.is_exempt_from_sso
+
+    def check_may_have_password(self) -> None:
+        """Refuses a user who must use single sign-on."""
+        if not self.may_have_password:
+            raise Refusal(NO_PASSWORDS)
+
+    # Django and allauth reach a password only through these three, so no page or command of theirs gets round them.
+    def has_usable_password(self) -> bool:
+        return self.may_have_password and super().has_usable_password()
+
+    def check_password(self, raw_password: str) -> bool:
+        if self.may_have_password:
+            return super().check_password(raw_password)
+        make_password(raw_password)  # or a quick answer would tell which names are staff's
+        return False
+
+    def set_password(self, raw_password: str | None) -> None:
+        if self.pk:  # allauth sets a blank user's, to spend the time of a check
+            self.check_may_have_password()
+        super().set_password(raw_password)
 
     @classmethod
     def holding(cls, power: Power) -> "models.QuerySet[User]":

@@ -91,4 +91,6 @@ def account_links(request: HttpRequest) -> list[dict[str, Any]]:
         "Public schedules": "public:schedules",
         "API": "api:docs",
     }
+    if isinstance(request.user, User) and not request.user.may_have_password:
+        del names["Change password"]
     return [{"title": title, "link": reverse(name)} for title, name in names.items()]

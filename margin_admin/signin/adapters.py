@@ -17,7 +17,7 @@ from django.urls import reverse
 
 from margin_admin.clock import now
 from margin_admin.governance.audit import locked, record
-from margin_admin.governance.models import User
+from margin_admin.governance.models import NO_PASSWORDS, User
 from margin_admin.governance.roles import Power
 from margin_admin.governance.users.administration import counted_as
 from margin_admin.logs import log
@@ -55,9 +55,16 @@ class Accounts(DefaultAccountAdapter):
         return super().post_login(request, user, redirect_url=redirect_url, **rest)
 
     def set_password(self, user: User, password: str) -> None:
+        if not user.may_have_password:  # by a link that was sent before single sign-on began
+            raise PermissionDenied(NO_PASSWORDS)
         with locked():
             super().set_password(user, password)
             record(user, "user.password_set", user)
+
+    def send_password_reset_mail(self, user: User, email: str, context: dict[str, Any]) -> None:
+        """The page answers alike either way, so it does not tell a stranger whose address is staff's."""
+        if user.may_have_password:
+            super().send_password_reset_mail(user, email, context)
 
     def add_message(
         self, request: HttpRequest, level: int, message_template: str = "", *args: Any, **kwargs: Any

@@ -1,4 +1,4 @@
-"""The idle time-out, and the second factor where it is required."""
+"""The idle time-out, and single sign-on and the second factor where they are required."""
 
 from allauth.account.authentication import get_authentication_records
 from allauth.mfa.models import Authenticator
@@ -18,11 +18,14 @@ _OPEN_TO_ALL = ("/accounts/", "/schedules/", "/notices/", "/admin/logout/")
 
 
 def guard(respond: Handler) -> Handler:
-    """Middleware that signs idle users out, and holds users to a second factor where one is required."""
+    """Middleware that signs idle users out, and holds users to single sign-on and a second factor where required."""
 
     def middleware(request: HttpRequest) -> HttpResponseBase:
         if request.user.is_authenticated:
             _time_out(request)
+        if isinstance(user := request.user, User) and not user.may_have_password and not _came_by_sso(request, user):
+            logout(request)
+            messages.info(request, "You were signed out, since staff now use single sign-on.")
         if settings.REQUIRE_TOTP and isinstance(user := request.user, User):
             if not _enrolled(user):
                 if not request.path.startswith(_OPEN_TO_ALL):
@@ -34,6 +37,10 @@ def guard(respond: Handler) -> Handler:
         return respond(request)
 
     return middleware
+
+
+def _came_by_sso(request: HttpRequest, user: User) -> bool:
+    return any(step["method"] == "socialaccount" for step in get_authentication_records(request, user))
 
 
 def _enrolled(user: User) -> bool:

@@ -2,8 +2,23 @@
 
 from allauth.account import views
 from django.apps import apps
+from django.core.exceptions import PermissionDenied
+from django.http import HttpRequest, HttpResponse
 from django.urls import include, path, re_path
 from django.views.generic import TemplateView
+
+from margin_admin.governance.models import NO_PASSWORDS, User
+from margin_admin.pages.site import View
+
+
+def _if_passwords_are_allowed(view: View) -> View:
+    def guarded(request: HttpRequest) -> HttpResponse:
+        if isinstance(request.user, User) and not request.user.may_have_password:
+            raise PermissionDenied(NO_PASSWORDS)
+        return view(request)
+
+    return guarded
+
 
 urlpatterns = [
     path("login/", views.login, name="account_login"),
@@ -11,8 +26,8 @@ urlpatterns = [
     path("inactive/", views.account_inactive, name="account_inactive"),
     path("reauthenticate/", views.reauthenticate, name="account_reauthenticate"),
     path("signup/", TemplateView.as_view(template_name="account/signup_closed.html"), name="account_signup"),
-    path("password/change/", views.password_change, name="account_change_password"),
-    path("password/set/", views.password_set, name="account_set_password"),
+    path("password/change/", _if_passwords_are_allowed(views.password_change), name="account_change_password"),
+    path("password/set/", _if_passwords_are_allowed(views.password_set), name="account_set_password"),
     path("password/reset/", views.password_reset, name="account_reset_password"),
     path("password/reset/done/", views.password_reset_done, name="account_reset_password_done"),
     path("password/reset/key/done/", views.password_reset_from_key_done, name="account_reset_password_from_key_done"),

@@ -9,7 +9,7 @@ from django.http import HttpRequest, HttpResponse
 
 from margin_admin.errors import listed
 from margin_admin.governance.audit import locked
-from margin_admin.governance.models import Proposal, User
+from margin_admin.governance.models import Proposal, User, has_single_sign_on
 from margin_admin.governance.roles import Power, Role
 from margin_admin.governance.users import administration, confirming
 from margin_admin.pages.blocks import BAD, GOOD, WARN, Badge, Block, Button, FormBlock, Note, Page
@@ -39,6 +39,12 @@ class NewUserForm(AccessForm):
     )
     field_order = ["name", "password"]
 
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        if has_single_sign_on():
+            self.fields["password"].help_text = "For a member's user only. Leave blank, so the user sets it by email."
+            self.fields["email"].help_text = "For staff, the address that the single sign-on provider has for them."
+
 
 class UnlockForm(ReasonForm):
     forget_second_factor = forms.BooleanField(label="Also remove the second factor", required=False)
@@ -48,6 +54,16 @@ def _status(user: User) -> Badge:
     if not user.is_active:
         return Badge("Suspended", BAD)
     return Badge("Active", GOOD) if user.is_confirmed else Badge("Not confirmed", WARN)
+
+
+def _way_in(user: User) -> str | Badge:
+    if user.role == Role.FEED:
+        return "Tokens"
+    if user.is_exempt_from_sso:
+        return Badge("Password: exempt from single sign-on", WARN)
+    if user.may_have_password:
+        return "Password"
+    return "Single sign-on" if user.email else Badge("Nothing: single sign-on needs an email address", BAD)
 
 
 @admin.register(User)
@@ -60,6 +76,7 @@ class UserAdmin(RecordAdmin):
         Listed("Member", "member"),
         Listed("Email", "email"),
         Listed("Status", _status),
+        Listed("Signs in with", _way_in),
         Listed("Last signed in", "last_login", order="last_login"),
     ]
     filters = [Filter("role", choices=Role.choices), Filter("is_active", "Active", YES_NO)]
@@ -79,7 +96,7 @@ class UserAdmin(RecordAdmin):
         if not user.is_confirmed:
             lines = [
                 f"This user cannot approve, since {listed(user.open_to.all())} alone set their password or email.",
-                "Ask a second person to confirm the user, or set their password from the command line.",
+                "Ask a second person to confirm the user, or confirm them from the command line.",
             ]
             notes.append(Note(lines, WARN, "Not confirmed"))
         return Page(str(user), [*notes, *self.summary(user)])
@@ -131,7 +148,9 @@ def add_user(request: HttpRequest) -> HttpResponse:
     def perform(data: dict[str, Any]) -> Done:
         user = administration.add(by, data.pop("name"))
         if password := data.pop("password"):
+            user.role = data["role"]  # not saved: the role to come says whether it may have a password
             administration.set_password(by, user, password)
+            user.refresh_from_db()
         return _granted(user, administration.ask_for_role(by, user, **data))
 
     block = FormBlock("", bound(request, NewUserForm), "Add", cancel=list_url("governance_user"))

@@ -15,9 +15,9 @@ from margin_admin.clock import now
 from margin_admin.errors import Forbidden, Refusal
 from margin_admin.governance import approvals
 from margin_admin.governance.audit import locked, record, require
-from margin_admin.governance.models import Actor, Proposal, User
+from margin_admin.governance.models import Actor, Proposal, User, has_single_sign_on
 from margin_admin.governance.roles import Power, Role
-from margin_admin.governance.users import confirming
+from margin_admin.governance.users import confirming, passwords
 from margin_admin.governance.users.notifications import notify
 from margin_admin.governance.users.token_prefix import prefix_of
 from margin_admin.units import show
@@ -46,6 +46,7 @@ def add(by: Actor, name: str, email: str = "") -> User:
 def set_password(by: Actor, user: User, password: str) -> None:
     """Sets a user's password. On the pages, an administrator may set only a first one for somebody else."""
     require(by, Power.ADMINISTER)
+    user.check_may_have_password()
     try:
         validate_password(password, user)
     except ValidationError as weak:
@@ -107,7 +108,10 @@ def grant(by: Actor, user: User, access: dict[str, str], reason: str) -> None:
     if user.email != access["email"]:  # allauth keeps its own copies, by which the former address could still get in
         EmailAddress.objects.filter(user=user).delete()
         SocialAccount.objects.filter(user=user).delete()
-    if (user.role == Role.FEED) != (access["role"] == Role.FEED):  # a system's token must not become a person's
+    # A system's token must not become a person's, nor one that a password obtained become staff's.
+    is_or_was_a_feed = (user.role == Role.FEED) != (access["role"] == Role.FEED)
+    joins_single_sign_on = has_single_sign_on() and user.role == Role.MEMBER and access["role"] != Role.MEMBER
+    if is_or_was_a_feed or joins_single_sign_on:
         for token in AuthToken.objects.filter(user=user):
             revoke_token(by, token)
     user.role = access["role"]
@@ -116,6 +120,7 @@ def grant(by: Actor, user: User, access: dict[str, str], reason: str) -> None:
     user.is_active = True
     user.is_superuser = False  # a role replaces it; otherwise nobody could take a superuser's powers away
     user.save()
+    passwords.follow_role(by, user, before["role"])
     changes = [
         f"{name.capitalize()}: {before[name] or 'none'} → {after or 'none'}"
         for name, after in access.items()

@@ -7,16 +7,15 @@ decide. Likewise a feed's token from the pages cannot write until a second perso
 from allauth.mfa.models import Authenticator
 from allauth.socialaccount.models import SocialAccount
 from django.apps import apps
-from django.urls import reverse
 from knox.models import AuthToken
 
 from margin_admin.errors import Conflict
 from margin_admin.governance import approvals
 from margin_admin.governance.audit import locked, record
 from margin_admin.governance.models import Actor, Proposal, User
+from margin_admin.governance.users import passwords
 from margin_admin.governance.users.notifications import notify
 from margin_admin.governance.users.token_prefix import prefix_of
-from margin_admin.jobs.mail import outbox
 
 USER, TOKEN = "user_confirmation", "token_confirmation"
 
@@ -39,7 +38,7 @@ def check(user: User) -> None:
     if user.is_confirmed:
         raise Conflict(f"{user} is already confirmed.")
     if not user.email:
-        raise Conflict(f"{user} needs an email address first, so that they can choose a password.")
+        raise Conflict(f"{user} needs an email address first, since that is how they will get in again.")
 
 
 def confirm(by: Actor, user: User, reason: str) -> None:
@@ -54,8 +53,7 @@ def confirm(by: Actor, user: User, reason: str) -> None:
         approvals.lapse(by, request, f"It was made before {user} was confirmed. Make it again.")
     user.open_to.clear()
     record(by, "user.confirmed", user, reason)
-    reset = outbox.link(reverse("account_reset_password"))
-    what = f"Your previous password and API tokens no longer work. To choose a password, go to {reset}"
+    what = f"Any password and API tokens that you had no longer work. {passwords.next_step(user)}"
     notify(user, "Your access is confirmed", what)
 
 

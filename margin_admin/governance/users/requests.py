@@ -46,7 +46,8 @@ class UserConfirmation(Kind):
 
     def describe(self, proposal: Proposal) -> list[Block]:
         user = _user(proposal)
-        note = "Approve only if you know that this email address is theirs. They will use it to set a new password."
+        use = "to set a new password" if user.may_have_password else "for single sign-on"
+        note = f"Approve only if you know that this email address is theirs. They will use it {use}."
         return [Note([note], WARN), Facts(str(user), [("Role", user.get_role_display()), ("Email", user.email)])]
 
 

@@ -16,7 +16,8 @@ from werkzeug.serving import make_server
 from tests.outside import free_port, until
 
 pytestmark = pytest.mark.outside
-NO_PASSWORD = "User.objects.create_user('analyst', 'analyst@house.example', role='analyst')"
+FORMER_PASSWORD = "from-before-single-sign-on"
+ANALYST = f"User.objects.create_user('analyst', 'analyst@house.example', '{FORMER_PASSWORD}', role='analyst')"
 
 
 class Provider:
@@ -60,7 +61,7 @@ def test_only_a_known_verified_address_gets_in_and_still_needs_its_second_factor
     store.callback(provider.stop)
     store.env |= {"OIDC_ISSUER": f"{provider.url}/", "OIDC_CLIENT_ID": "margin", "OIDC_CLIENT_SECRET": "made-up"}
     store.env["MARGIN_ADMIN_REQUIRE_TOTP"] = "true"
-    store("shell", "-c", NO_PASSWORD)
+    store("shell", "-c", ANALYST)
     store.start(
         "-m", "waitress", f"--listen=127.0.0.1:{port}", "margin_admin.wsgi:application", command=store.command[:1]
     )
@@ -83,6 +84,10 @@ def test_only_a_known_verified_address_gets_in_and_still_needs_its_second_factor
     for claims in ({"tid": "made-up"}, {"xms_edov": False}):  # as Entra ID sends them
         assert "There is no sign-up" in arrive("5", "analyst@house.example", claims=claims).text
     assert arrive("5", "analyst@house.example", claims={"xms_edov": True}).url.endswith("/totp/activate/")
+    with_password = requests.Session()
+    with_password.get(f"{url}/accounts/login/")
+    form = {"login": "analyst", "password": FORMER_PASSWORD, "csrfmiddlewaretoken": with_password.cookies["csrftoken"]}
+    assert "not correct" in with_password.post(f"{url}/accounts/login/", form).text
     provider.stop()
     away = arrive("3", "analyst@house.example")
     assert away.status_code < 500 and "did not work" in away.text
