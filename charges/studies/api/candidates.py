@@ -13,7 +13,7 @@ from rest_framework.response import Response
 from charges.engine.arrays import frame
 from charges.engine.catalogue import ROLES
 from charges.runs.api import ROLE_HELP
-from charges.runs.explain.premium import NOT_TESTED, is_untested
+from charges.runs.explain.premium import WHY_NOT_TESTED, is_untested, untested_accounts
 from charges.runs.models import Run
 from charges.runs.pages.audience import Audience
 from charges.studies.pages.candidates import MOST_CANDIDATES, NO_CANDIDATES, Cost, costs_for, read_candidates
@@ -63,10 +63,7 @@ class BeforeAndAfter(Shape):
 
 
 class ComponentChange(BeforeAndAfter):
-    before = Money(allow_null=True)
-    after = Money(allow_null=True)
     role = serializers.CharField(help_text=ROLE_HELP)
-    note = serializers.CharField(required=False, help_text='"not tested", for a premium with no amounts.')
 
 
 class CostShape(Shape):
@@ -118,15 +115,15 @@ def before_and_after(name: str, before: Decimal, after: Decimal) -> dict[str, st
     return {"name": name, "before": str(before), "after": str(after)}
 
 
-def component_changes(answer: Answer, run: Run, account: str) -> list[dict[str, str | None]]:
-    """An answer's components, in the shape of ComponentChange."""
-    rows = []
-    for name, amounts in answer.components.items():
-        row: dict[str, str | None] = {**before_and_after(name, *amounts), "role": ROLES[name]}
-        if is_untested(run, account, name):
-            row |= {"before": None, "after": None, "note": NOT_TESTED}
-        rows.append(row)
-    return rows
+def component_changes(answer: Answer, run: Run, account: str) -> list[dict[str, str]]:
+    """An answer's components, in the shape of ComponentChange. A premium that is not tested has no amount to list."""
+    tested = [name for name in answer.components if not is_untested(run, account, name)]
+    return [before_and_after(name, *answer.components[name]) | {"role": ROLES[name]} for name in tested]
+
+
+def notes_on(answer: Answer, run: Run, account: str) -> list[str]:
+    """An answer's notes, after one that says if the premium is not tested."""
+    return [WHY_NOT_TESTED, *answer.notes] if account in untested_accounts(run) else answer.notes
 
 
 def _as_json(cost: Cost) -> dict[str, Any]:
@@ -143,5 +140,5 @@ def _as_json(cost: Cost) -> dict[str, Any]:
         "change": str(after - before),
         "components": component_changes(cost.answer, cost.run, cost.candidate["account"]),
         "mla_elsewhere": [before_and_after(*row) for row in cost.answer.elsewhere],
-        "notes": cost.answer.notes,
+        "notes": notes_on(cost.answer, cost.run, cost.candidate["account"]),
     }

@@ -7,7 +7,13 @@ from rest_framework.response import Response
 
 from charges.runs.explain.scope import Scope
 from charges.runs.pages.audience import Audience
-from charges.studies.api.candidates import BeforeAndAfter, ComponentChange, before_and_after, component_changes
+from charges.studies.api.candidates import (
+    BeforeAndAfter,
+    ComponentChange,
+    before_and_after,
+    component_changes,
+    notes_on,
+)
 from charges.studies.pages.what_if import MOST_BYTES, answer_for, cycle_for
 from charges.studies.what_if.shock_rows import HELP
 from margin_admin.api.serializers import Day, FigureField, Id, Money, Shape
@@ -76,7 +82,7 @@ class WhatIf(Endpoint):
                 "run": run.pk,
                 "components": component_changes(answer, run, account.pk),
                 "mla_elsewhere": [before_and_after(*row) for row in answer.elsewhere],
-                "notes": answer.notes,
+                "notes": notes_on(answer, run, account.pk),
                 "gain": None if answer.gain is None else str(answer.gain),
             }
         )

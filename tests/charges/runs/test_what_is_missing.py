@@ -147,9 +147,9 @@ def test_with_blank_capital_the_premium_reads_not_tested(desk):
     api = desk.api(desk.analyst)
     notes = {row["account"]: row["notes"] for row in api.get("/api/v1/requirements/").json()["results"]}
     assert "not tested" in notes["ALDER-D"][0] and notes["BIRCH-S"] == []
-    rows = api.post("/api/v1/what-if/", {"account": "ALDER-D"}).json()["components"]
-    premium = {"name": "excess_capital_premium", "before": None, "after": None, "role": "charge", "note": "not tested"}
-    assert premium in rows
+    answer = api.post("/api/v1/what-if/", {"account": "ALDER-D"}).json()
+    roles = {row["name"]: row["role"] for row in answer["components"]}
+    assert "not tested" in answer["notes"][0] and "excess_capital_premium" not in roles and roles["mla"] == "charge"
 
 
 @pytest.mark.parametrize("is_old", [False, True])
