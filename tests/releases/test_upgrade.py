@@ -19,6 +19,15 @@ pytestmark = pytest.mark.outside
 
 COMMITS = {"0.1.0": "f245170", "0.2.0": "766c5e5"}
 BOOKS = [*sorted(case.name for case in CASES.iterdir() if (case / "expected.csv").exists()), "real-market"]
+# The books on which a correction since 0.2.0 bears, so that a new run differs from the release's.
+CORRECTED = {
+    "real-market",  # TIPS on the nominal curve
+    "repo-interest",  # repos without their collateral
+}
+WITHOUT_LATER_CORRECTIONS = """
+from charges.engine import errata
+errata.ERRATA[:] = [errata.EVENING_BALANCE, errata.SHARE_CLOSES]
+"""
 # Several commands in one process, since starting one takes longer than most of them do.
 DRIVER = """
 import json, sys
@@ -100,21 +109,30 @@ def test_a_released_store_verifies_adds_no_run_and_gives_the_same_figures(releas
         ROOT, store, ["verify"], ["run"], ["import", book], *writing_figures(book, "after", "--edition", 2026)
     )
     assert "All is well" in said and "Nothing is outstanding" in said and "Nothing in it is new" in said
-    for file in ("charges.csv", "requirements.csv", "stored-charges.csv", "stored-requirements.csv"):
+    calculated = [] if name in CORRECTED else ["charges.csv", "requirements.csv"]
+    for file in ("stored-charges.csv", "stored-requirements.csv", *calculated):
         assert as_released(store.folder / "after" / file) == (store.folder / "before" / file).read_bytes()
 
 
 @pytest.mark.parametrize("released", ["0.2.0"], indirect=True)
 @pytest.mark.parametrize("edition", ["2026", "2027"])
-def test_every_result_file_is_the_last_releases_byte_for_byte(released, store, edition):
+def test_only_the_corrections_change_a_byte_of_the_last_releases_result_files(released, store, edition):
     books = [*CASES.iterdir(), book_named("real-market")]
-    for folder, code in [("before", released), ("after", ROOT)]:
+
+    def results(folder, code, first=""):
         lines = [["calculate", book, "--edition", edition, "--out", f"{folder}/{book.name}"] for book in books]
         stress = ["stress", CASES / "resources", "--edition", edition, "--out", f"{folder}/stress"]
-        commands(code, store, *lines, stress)
-    before, after = files_in(store.folder / "before"), files_in(store.folder / "after")
-    assert len(before) > 2 * len(books) and before.keys() == after.keys()
-    assert [name for name in before if before[name] != after[name]] == []
+        commands(code, store, *lines, stress, first=first)
+        return files_in(store.folder / folder)
+
+    before = results("before", released)
+    uncorrected = results("uncorrected", ROOT, WITHOUT_LATER_CORRECTIONS)
+    after = results("after", ROOT)
+    assert len(before) > 2 * len(books) and before.keys() == uncorrected.keys() == after.keys()
+    for name in [name for name in before if name.parts[0] == "stress"]:  # it has more scenarios, from shipped moves
+        assert set(before.pop(name).splitlines()) <= set(after[name].splitlines())
+    assert [name for name in before if before[name] != uncorrected[name]] == []
+    assert {name.parts[0] for name in before if before[name] != after[name]} == CORRECTED
 
 
 def test_a_released_store_verifies_under_a_library_that_lists_one_more_closure(released, store):

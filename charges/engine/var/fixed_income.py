@@ -154,7 +154,8 @@ def _by_tenor(risk: CurveRisk, leg: Leg, deciding: Floats, portfolios: Flags) ->
             "loss": (leg.exposure[p] * deciding[p]).ravel(),
         }
     )
-    return rows.filter(pl.col("tenor").is_in(list(TENORS)) | (pl.col("per_bp") != 0))
+    is_always_shown = pl.col("tenor").is_in(list(TENORS)) & (leg is risk.whole)
+    return rows.filter(is_always_shown | (pl.col("per_bp") != 0))
 
 
 def _by_position(sheet: Sheet, risk: CurveRisk, leg: Leg, deciding: Floats, portfolios: Flags) -> pl.DataFrame:
@@ -169,7 +170,7 @@ def _simulation(model: str, label: str, method: str) -> Component:
 
     def formula(values: Mapping[str, Any]) -> str:
         if values.get(IS_SPLIT.name):
-            return f"max({{{model}_legs}}, {{{model}_whole}}), where each loss is {ranked}"
+            return f"max({{{model}_legs}}, {{{model}_whole}}), each being {ranked}"
         return ranked
 
     loss = Term("loss", "Loss")
