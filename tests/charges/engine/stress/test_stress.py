@@ -78,6 +78,7 @@ def test_the_curve_is_linear_between_its_tenors_and_flat_beyond(gsd):
 def test_a_bond_is_repriced_in_full_and_tips_take_their_own_curve(gsd):
     for account, kind in {"A": "treasury", "B": "tips"}.items():
         gsd.security(kind.upper(), type=kind, coupon=0, maturity="2036-03-02")
+        gsd.price(kind.upper(), 100, factor=1)
         gsd.hold(account, kind.upper(), 1e6)
         gsd.var(account, 1)
     moves(gsd, "bps", **{"5 Yr": 100})

@@ -75,6 +75,7 @@ def with_tips(desk, tmp_path, curve):
     book = Sample(tmp_path, "GSD")
     book.state("var", f'tips_curve = "{curve}"')
     book.security("LINKER", type="tips", duration=10, maturity="2036-01-15")
+    book.price("LINKER", 100, factor=1)
     book.hold("TIPS", "LINKER", 100e6)
     book.hold("NOTES", "NOTE", 100e6)
     book.curve(SEESAW)
