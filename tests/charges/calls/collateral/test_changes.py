@@ -187,7 +187,7 @@ def test_the_pages_show_each_holding_limit_and_maturity_and_the_whole_fund(rich)
     page = text_of(rich.browser(rich.alder).get("/portal/collateral/?account=ALDER-D"))
     assert "Mortgage pools Market value $750,000.00 $1,000,000.00 −$250,000.00 Over" in page
     assert "$1,000,000.00 7% $70,000.00 $17,500.00 $912,500.00" in page
-    assert "2026-03-26 ALDER-D BILL $3,920,000.00 $1,587,500.00" in page
+    assert "2026-03-26 ALDER-D BILL $3,920,000.00 $0.00" in page  # it will count as cash
     fund = text_of(rich.browser(rich.viewer).get(staff_url("collateral")))
     assert "Cash $20,500,000.00 $0.00 $20,500,000.00" in fund and "Treasury $4,000,000.00 $80,000.00" in fund
     assert "BIRCH" not in text_of(rich.browser(rich.alder).get("/portal/collateral/"))

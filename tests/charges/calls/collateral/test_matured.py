@@ -4,7 +4,7 @@ from charges.calls.collateral.trial import Trial
 from charges.calls.models import Call
 from charges.stress import results
 from margin_admin.pages.links import staff_url
-from tests.charges.calls.pledged import approved, close, hold, standing
+from tests.charges.calls.pledged import SECURITIES, approved, close, hold, holding, standing
 from tests.charges.stress.case import latest
 from tests.desk import text_of
 
@@ -51,3 +51,10 @@ def test_a_return_that_was_set_aside_stays_so_once_the_bill_is_cash(rich):
     assert standing().held == 3_500_000
     hold(rich, "2026-03-27 09:00", CASH=3_500_000)
     assert (standing().held, standing().collateral.pending) == (3_500_000, {})
+
+
+def test_any_other_security_will_leave_a_shortfall_when_it_matures(desk):
+    securities = SECURITIES.replace("2055-01-01", "2026-03-20")
+    collateral = holding("2026-03-02", CASH=2_500_000, POOL=750_000)
+    desk.open_book(securities=securities, collateral=collateral, **close("2026-03-02"))
+    assert "2026-03-20 ALDER-D POOL $697,500.00 $500,000.00" in page_of(desk)
