@@ -68,7 +68,7 @@ class User(AbstractUser):
     def has_usable_password(self) -> bool:
         return self.may_have_password and super().has_usable_password()
 
-    def check_password(self, raw_password: str) -> bool:
+    def check_password(self, raw_password: str | None) -> bool:
         if self.may_have_password:
             return super().check_password(raw_password)
         make_password(raw_password)  # or a quick answer would tell which names are staff's

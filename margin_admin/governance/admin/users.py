@@ -56,14 +56,14 @@ def _status(user: User) -> Badge:
     return Badge("Active", GOOD) if user.is_confirmed else Badge("Not confirmed", WARN)
 
 
-def _way_in(user: User) -> str | Badge:
+def _way_in(user: User) -> str:
     if user.role == Role.FEED:
         return "Tokens"
     if user.is_exempt_from_sso:
-        return Badge("Password: exempt from single sign-on", WARN)
+        return "Password: exempt from single sign-on"
     if user.may_have_password:
         return "Password"
-    return "Single sign-on" if user.email else Badge("Nothing: single sign-on needs an email address", BAD)
+    return "Single sign-on" if user.email else "Nothing: single sign-on needs an email address"
 
 
 @admin.register(User)

@@ -38,7 +38,7 @@ def snapshot(as_of, held=HELD, var=VAR, price=100):
 def causes(scope, division="GSD"):
     """Those that are not zero, between the last two cycles, once they are seen to add up to the stored totals."""
     later, earlier = current(division=division, kind="cycle")[:2]
-    changes = attribute(earlier, later, scope)
+    changes = attribute(earlier, later, scope, for_staff=True)
     total = changes.pop("total")
     own = pl.col("account").str.starts_with(scope.account or scope.member) & pl.col("participant").str.starts_with(
         scope.participant
@@ -161,8 +161,8 @@ def test_a_trade_is_found_among_securities_and_tenors_and_each_list_adds_up(desk
     deliver(COMMAND_LINE, [source_of_frame("positions", after)])
     later, scope = desk.run()[-1], Scope("", account)
 
-    total = attribute(earlier, later, scope)["total"]
-    trades = drivers.trades(earlier, later, scope, total)
+    total = attribute(earlier, later, scope, for_staff=True)["total"]
+    trades = drivers.trades(earlier, later, scope, total, for_staff=True)
     assert [(each.security, each.effect) for each in trades.largest] == [(security, total.steps["Positions"])]
     assert total.steps["Positions"] and not trades.of_others
     parts = drivers.var_parts(earlier, later, scope)
