@@ -1,6 +1,6 @@
 """The dated facts from which an account's cash is worked out, and what has to be remembered between them.
 
-Amounts are whole cents. `at` is an instant; `as_of` is a run's sort_key in the order of runs.
+Amounts are whole cents. `at` is an instant; `as_of` is a run's place in the order of runs.
 """
 
 import datetime as dt
