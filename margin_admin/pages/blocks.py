@@ -1,7 +1,7 @@
 """A page is a list of blocks. The same blocks become HTML, CSV, a workbook or a PDF."""
 
 import datetime as dt
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import Any, ClassVar
@@ -162,7 +162,7 @@ class Chart(Block):
     title: str
     kind: str  # line, times (a line over times of day), bars, stacked or waterfall (totals, or pairs of from and to)
     labels: Sequence[Any]
-    series: dict[str, Sequence[Any]]
+    series: Mapping[str, Sequence[Any]]
     x_label: str
     y_label: str = "US dollars"
     empty: str = "Nothing to show yet."
