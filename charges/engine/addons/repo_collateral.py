@@ -10,6 +10,7 @@ from charges.engine.cents import Floats, sum_by, to_cents
 from charges.engine.charge import Charge, Component, Figures, Reads, Sheet, Term
 from charges.engine.errata import REPO_COLLATERAL
 from charges.engine.portfolio.grouping import portfolio_of
+from charges.engine.portfolio.holdings import value_per_unit
 from charges.engine.var.feed import FED, fed_var
 from margin_admin.units import Unit
 from members.terms import GSD
@@ -39,12 +40,14 @@ def _gross_of_rows(sheet: Sheet) -> Floats:
     """Each portfolio's rows, valued before netting: collateral that offsets another position was still reported."""
     holdings = sheet.holdings
     rows = sheet.inputs.positions
-    securities = only(holdings.securities, "security", "price", "priced_at", "scale")
+    securities = only(holdings.securities, "security", "price", "priced_at", "type", "factor", "is_ratio_assumed")
     securities = kept(securities, ~flags(holdings.securities["at_contract_price"]))
     s = rows_of(rows["security"], securities["security"])
     has_price = picked(known(securities["priced_at"]), s, False)
     price = np.where(has_price, picked(securities["price"].to_numpy(), s, 0.0), rows["contract_price"].to_numpy())
-    value = rows["quantity"].to_numpy() * price * picked(securities["scale"].to_numpy(), s, 0.0)
+    # An assumed index ratio errs high, which here would hide missing collateral.
+    factor = np.where(flags(securities["is_ratio_assumed"]), 1.0, securities["factor"].to_numpy())
+    value = rows["quantity"].to_numpy() * price * picked(value_per_unit(securities["type"], factor), s, 0.0)
     return sum_by(holdings.portfolio_of_row, np.abs(value), holdings.count)
 
 

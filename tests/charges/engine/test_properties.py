@@ -60,6 +60,7 @@ def test_higher_of_never_lowers_a_charge(tmp_path):
     def charges(method):
         book, chance = Sample(tmp_path / method, "GSD"), random.Random(2)
         book.state("higher_of", f'method = "{method}"')
+        book.add("obligations", date=MON, **book.holder("A/F0"), receive_obligations=0, funds_only_amount=0)
         for fund in range(20):
             for when in chance.sample([MON, NOON], chance.choice([1, 2, 2])):
                 book.var(f"A/F{fund}", chance.randint(0, 10**7), when)

@@ -4,7 +4,7 @@ from tests.books import replay_of
 from tests.charges.engine.sample import MON, NOON, TUE, WED
 
 
-def test_only_gsd_has_a_noon_cycle_and_nscc_has_no_checks(gsd, mbsd, nscc):
+def test_only_gsd_has_a_noon_cycle_and_nscc_has_no_checks_under_edition_2026(gsd, mbsd, nscc):
     kinds = {}
     for book in (gsd, mbsd, nscc):
         for when in (f"{MON} 10:00", MON, NOON):
@@ -12,7 +12,8 @@ def test_only_gsd_has_a_noon_cycle_and_nscc_has_no_checks(gsd, mbsd, nscc):
         book.security("UNHELD")
         for when in (TUE, f"{WED} 12:00"):
             book.price("UNHELD", 100, when)
-        kinds[book.division] = [(str(when), kind) for when, kind in replay_of(book.write()).book.runs(book.division)]
+        replay = replay_of(book.write())
+        kinds[book.division] = [(str(when), kind) for when, kind in replay.book.runs(book.division, replay.timeline)]
     assert kinds == {
         "GSD": [(MON, "cycle"), (NOON, "cycle"), (f"{WED} 12:00", "check")],
         "MBSD": [(MON, "cycle"), (NOON, "check"), (f"{WED} 12:00", "check")],

@@ -47,7 +47,7 @@ def test_fedinvest():
         dt.datetime.combine(dt.date(2024, 2, 7), dt.time.max),
         "912797JD0",
         99.926944,
-        1,
+        None,  # the file states no factor
     )
 
 

@@ -76,7 +76,7 @@ def test_stored_rows_are_searched_as_corrected_and_their_csv_is_nothing_new(call
     def csv(**query):
         return browser.get(staff_url("stored_rows", export="csv", **query)).content.decode()
 
-    assert csv(feed="prices", q="note").splitlines()[1:] == ["2026-03-02,NOTE,100,1", "2026-03-03 09:15:00,NOTE,98.5,1"]
+    assert csv(feed="prices", q="note").splitlines()[1:] == ["2026-03-02,NOTE,100,", "2026-03-03 09:15:00,NOTE,98.5,"]
     assert csv(feed="positions", q="alder-d").count("\n") == 2 and ",90000000," in csv(feed="positions")
     assert called.deliver(**{feed: csv(feed=feed) for feed in ("prices", "positions", "members")}).status == "unchanged"
     first = Delivery.objects.last()

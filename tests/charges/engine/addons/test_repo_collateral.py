@@ -1,3 +1,5 @@
+import pytest
+
 from tests.charges.engine.sample import MON
 
 CHARGE = "repo_collateral"
@@ -25,6 +27,16 @@ def test_rows_count_before_they_are_netted_and_at_their_contract_price_if_they_h
     gsd.repo("POOLS", 3e6, 7)
     gsd.repo("UNPRICED", 3e6, 7)
     assert gsd.run(unpriced=["NOTE"]).of(CHARGE) == {"POOLS": 40_000, "UNPRICED": 36_000}
+
+
+@pytest.mark.parametrize(("factor", "charged"), [("", {"A": 20_000}), (1.5, {"A": 10_000}), (2, {})])
+def test_a_tips_with_no_index_ratio_counts_as_collateral_at_a_ratio_of_one(gsd, factor, charged):
+    gsd.curve([1, -1] * 130)
+    gsd.security("LINKER", type="tips", coupon=1, maturity="2033-01-15")
+    gsd.price("LINKER", 100, factor=factor)
+    gsd.hold("A", "LINKER", 1e6)
+    gsd.repo("A", 2e6, 7)
+    assert gsd.run().of(CHARGE) == charged
 
 
 def test_it_is_in_the_total_and_not_in_the_var_charge_and_is_nothing_where_var_is_fed(gsd):

@@ -103,7 +103,11 @@ class Division:
 
     def repo_collateral(self, rows, repos, when):
         net = sum(row.start_amount for row in repos if row.end_date > when[0])
-        gross = sum(abs(self.book.value(row.security, row.quantity, when)) for row in rows)
+        gross = 0
+        for row in rows:
+            quote = self.book.price(row.security, when)
+            factor = 1 if self.book.has_no_ratio(row.security, when) else quote.factor
+            gross += abs(self.book.worth(row.security, row.quantity, quote.price, factor))
         haircut = self.schedule("repo", when[0]).get("collateral_haircut", 0.02)
         return cents(haircut * max(0, cents(abs(net)) - cents(gross)) / 100)
 
