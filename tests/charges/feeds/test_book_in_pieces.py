@@ -34,7 +34,10 @@ def delivered_in_pieces(folder, seed):
     parts = [part for dated in wrong + right for part in parts_of(dated, checked.reference.accounts)]
     book = Book(checked.reference, [replace(part, id=number) for number, part in enumerate(parts)])
     replay = replace(replay_of(folder), book=book)
-    return Results([run for division in DIVISIONS for run in replay.through(division, book.runs(division))])
+    outcomes = []
+    for division in DIVISIONS:
+        outcomes += replay.through(division, book.runs(division, replay.timeline))
+    return Results(outcomes)
 
 
 @pytest.mark.slow

@@ -82,7 +82,7 @@ def test_each_answer_is_the_single_what_ifs_on_an_awkward_book(
     desk.run()
     changed = set()
     for run in current(kind="cycle")[:2]:
-        changed |= agree(desk, run, list(candidates_for(run, 20)))
+        changed |= agree(desk, run, list(candidates_for(run, 40)))
     assert changed >= moved
 
 
