@@ -22,7 +22,7 @@ from members.terms import GSD
 
 MEMBER = "M01"  # whose user the demo has
 MISPRICED, SLIP = "UST-11", 10  # points
-LATE_ACCOUNT, LATE_REPO = "M20-GSD", 3e9
+LATE_ACCOUNT, LATE_REPO = "M20-GSD", 8e8  # over $1bn would be suspect, since no collateral comes with it
 CRASH_BPS, CRASH_OF_SHARES = 40, -0.05
 PLEDGING_ACCOUNT, PLEDGED, PLEDGED_PAR = "M01-GSD", "UST-04", 5_000_000
 SCENARIO, SCENARIO_BPS = "Sample rout in bonds", 200
