@@ -1,4 +1,4 @@
-"""The stored records of calls, of the cash and collateral that meet them, and of relief."""
+"""The stored records of calls, and of what has been paid on them and written about them."""
 
 from decimal import Decimal
 
@@ -191,96 +191,6 @@ class Payment(models.Model):
         return self.reference
 
 
-class Balance(models.Model):
-    """A saved point in an account's ledger, to spare working it out from day one. Only `opening` is irreplaceable."""
-
-    account = models.OneToOneField(Account, models.PROTECT, primary_key=True, related_name="balance")
-    as_of = AsOfField(null=True, blank=True)
-    deposit = MoneyField(null=True, blank=True, help_text="The latest balance that has been struck.")
-    spoken_for = MoneyField(default=NOTHING, help_text="The level above which a rise pays an intraday call.")
-    opening = models.JSONField(null=True, blank=True, help_text="Where release 0.1.0 left the account.")
-    memory = models.JSONField(null=True, blank=True, help_text="Where the ledger stood a few days ago.")
-    next_struck_at = models.DateTimeField(null=True, blank=True, db_index=True, help_text="Of one sent early.")
-
-    stored_files = ()
-
-    def __str__(self) -> str:
-        return str(self.account_id)
-
-
-class RecordedPayment(models.Model):
-    """A payment that a system or a person has reported."""
-
-    account = models.ForeignKey(Account, models.PROTECT, related_name="recorded_payments")
-    call = models.ForeignKey(Call, models.PROTECT, null=True, blank=True, related_name="recorded_payments")
-    amount = MoneyField()
-    reference = models.CharField(max_length=200)
-    made_at = models.DateTimeField()
-    is_timed = models.BooleanField(default=False, help_text="Otherwise it is taken as made when it was reported.")
-    recorded_at = models.DateTimeField(default=now, db_index=True)
-    recorded_by = models.CharField(max_length=150)
-    repeats = models.ForeignKey(
-        "self", models.PROTECT, null=True, blank=True, related_name="+", help_text="The same payment, reported first."
-    )
-    show_by = models.DateTimeField(null=True, blank=True, help_text="Blank once a balance has shown it.")
-    reversed_at = models.DateTimeField(null=True, blank=True)
-
-    frozen = ("account_id", "call_id", "amount", "reference", "made_at", "repeats_id")
-    stored_files = ()
-
-    class Meta:
-        ordering = ["-id"]
-        verbose_name = "payment"
-        indexes = [models.Index(fields=["show_by"], condition=Q(show_by__isnull=False), name="payments_not_shown")]
-        constraints = [models.CheckConstraint(condition=Q(amount__gt=0), name="a_payment_is_above_nothing")]
-
-    def __str__(self) -> str:
-        return f"Payment {self.reference}"
-
-
-class ExcessReturn(models.Model):
-    """Excess that the member may take back. It is set aside from its approval until a balance shows it."""
-
-    account = models.ForeignKey(Account, models.PROTECT, related_name="returns")
-    proposal = models.OneToOneField(Proposal, models.PROTECT, related_name="+")
-    amount = MoneyField()
-    approved_at = models.DateTimeField(default=now, db_index=True)
-    is_shown = models.BooleanField(default=False)
-    cancelled_at = models.DateTimeField(null=True, blank=True)
-
-    frozen = ("account_id", "proposal_id", "amount", "approved_at")
-    stored_files = ()
-
-    class Meta:
-        ordering = ["-id"]
-        verbose_name, verbose_name_plural = "return of excess", "returns of excess"
-
-    def __str__(self) -> str:
-        return f"Return {self.pk} of excess"
-
-
-class CollateralChange(models.Model):
-    """An approved return of securities, or a substitution. It is set aside until a balance shows that it has left."""
-
-    account = models.ForeignKey(Account, models.PROTECT, related_name="collateral_changes")
-    proposal = models.OneToOneField(Proposal, models.PROTECT, related_name="+")
-    legs = models.JSONField(help_text="Par by security, and dollars of CASH. What goes back to the member is negative.")
-    approved_at = models.DateTimeField(default=now, db_index=True)
-    shown_at = models.DateTimeField(null=True, blank=True)
-    cancelled_at = models.DateTimeField(null=True, blank=True)
-
-    frozen = ("account_id", "proposal_id", "legs", "approved_at")
-    stored_files = ()
-
-    class Meta:
-        ordering = ["-id"]
-        verbose_name, verbose_name_plural = "return or substitution", "returns and substitutions"
-
-    def __str__(self) -> str:
-        is_a_substitution = any(quantity > 0 for quantity in self.legs.values())
-        return f"{'Substitution' if is_a_substitution else 'Return'} of collateral (request {self.proposal_id})"
-
-
 class LetterLine(models.Model):
     """One call in an email to its member."""
 
@@ -296,58 +206,6 @@ class LetterLine(models.Model):
 
     def __str__(self) -> str:
         return f"Call {self.call_id} in email {self.email_id}"
-
-
-class Relief(models.Model):
-    """A waiver or a reduction. Its request holds the finding, the evidence and the approvals."""
-
-    class Reason(models.TextChoices):
-        TRADE_ERROR = "trade_error", "Trade error"
-        PRICE_ERROR = "price_error", "Price error"
-        OTHER = "other"
-
-    class Outcome(models.TextChoices):
-        JUSTIFIED = "justified"
-        UNJUSTIFIED = "unjustified", "Not justified"
-        UNCLEAR = "unclear", "Cannot be told"
-
-    call = models.ForeignKey(Call, models.PROTECT, related_name="reliefs")
-    proposal = models.ForeignKey(Proposal, models.PROTECT, related_name="reliefs", related_query_name="relief")
-    waives = models.BooleanField(help_text="All that was owed, rather than a part.")
-    amount = MoneyField()
-    reason = models.CharField(max_length=12, choices=Reason)
-    expires_at = models.DateTimeField(null=True, blank=True, help_text="At the next cycle in any case.")
-    approved_at = models.DateTimeField(null=True, blank=True)
-    applies_after = AsOfField(null=True, blank=True, help_text="The division's last run when it was approved.")
-    reviewer = models.ForeignKey(User, models.PROTECT, null=True, blank=True, related_name="+")
-    reviewed_at = models.DateTimeField(null=True, blank=True)
-    review = models.TextField(blank=True)
-    outcome = models.CharField(max_length=12, choices=Outcome, blank=True)
-
-    frozen = ("call_id", "proposal_id", "waives", "amount", "reason", "expires_at")
-    stored_files = ()
-
-    class Meta:
-        ordering = ["-id"]
-        verbose_name, verbose_name_plural = "waiver or reduction", "waivers and reductions"
-
-    def __str__(self) -> str:
-        return f"{'Waiver' if self.waives else 'Reduction'} {self.pk}"
-
-    @property
-    def status(self) -> str:
-        """The status of its request; but one line of a joint request lapses alone if its call is paid meanwhile."""
-        if self.proposal.status == Proposal.Status.APPROVED and not self.approved_at:
-            return Proposal.Status.LAPSED
-        return self.proposal.status
-
-    @staticmethod
-    def with_status(status: str) -> Q:
-        """Picks the reliefs whose `status` is this."""
-        left_out = Q(proposal__status=Proposal.Status.APPROVED, approved_at=None)
-        if status == Proposal.Status.LAPSED:
-            return Q(proposal__status=status) | left_out
-        return Q(proposal__status=status) & ~left_out
 
 
 class Uncalled(models.Model):

@@ -1,0 +1,18 @@
+"""The stored records of calls, of the cash and collateral that meet them, and of relief."""
+
+from charges.calls.models.calls import NOTHING, Call, LetterLine, Payment, Uncalled
+from charges.calls.models.money import Balance, CollateralChange, ExcessReturn, RecordedPayment
+from charges.calls.models.relief import Relief
+
+__all__ = [
+    "NOTHING",
+    "Balance",
+    "Call",
+    "CollateralChange",
+    "ExcessReturn",
+    "LetterLine",
+    "Payment",
+    "RecordedPayment",
+    "Relief",
+    "Uncalled",
+]

@@ -1,0 +1,105 @@
+"""The stored records of the cash and collateral that meet calls."""
+
+from django.db import models
+from django.db.models import Q
+
+from charges.calls.models.calls import NOTHING, Call
+from margin_admin.clock import now
+from margin_admin.fields import AsOfField, MoneyField
+from margin_admin.governance.models import Proposal
+from members.models import Account
+
+
+class Balance(models.Model):
+    """A saved point in an account's ledger, to spare working it out from day one. Only `opening` is irreplaceable."""
+
+    account = models.OneToOneField(Account, models.PROTECT, primary_key=True, related_name="balance")
+    as_of = AsOfField(null=True, blank=True)
+    deposit = MoneyField(null=True, blank=True, help_text="The latest balance that has been struck.")
+    spoken_for = MoneyField(default=NOTHING, help_text="The level above which a rise pays an intraday call.")
+    opening = models.JSONField(null=True, blank=True, help_text="Where release 0.1.0 left the account.")
+    memory = models.JSONField(null=True, blank=True, help_text="Where the ledger stood a few days ago.")
+    next_struck_at = models.DateTimeField(null=True, blank=True, db_index=True, help_text="Of one sent early.")
+
+    stored_files = ()
+
+    def __str__(self) -> str:
+        return str(self.account_id)
+
+
+class RecordedPayment(models.Model):
+    """A payment that a system or a person has reported, or that the bank has credited."""
+
+    account = models.ForeignKey(Account, models.PROTECT, related_name="recorded_payments")
+    call = models.ForeignKey(Call, models.PROTECT, null=True, blank=True, related_name="recorded_payments")
+    amount = MoneyField()
+    reference = models.CharField(max_length=200)
+    made_at = models.DateTimeField()
+    is_timed = models.BooleanField(default=False, help_text="Otherwise it is taken as made when it was reported.")
+    recorded_at = models.DateTimeField(default=now, db_index=True)
+    recorded_by = models.CharField(max_length=150)
+    repeats = models.ForeignKey(
+        "self", models.PROTECT, null=True, blank=True, related_name="+", help_text="The same payment, reported first."
+    )
+    show_by = models.DateTimeField(null=True, blank=True, help_text="Blank once a balance has shown it.")
+    reversed_at = models.DateTimeField(null=True, blank=True, help_text="When the money went again.")
+    was_a_mistake = models.BooleanField(default=False, help_text="Of a reversed one: only the record was wrong.")
+    bank_reference = models.CharField(max_length=200, blank=True, help_text="Blank unless it is the bank's own credit.")
+    replaced_by = models.ForeignKey(
+        "self", models.PROTECT, null=True, blank=True, related_name="replaces", help_text="The bank's credit of it."
+    )
+
+    frozen = ("account_id", "call_id", "amount", "reference", "made_at", "repeats_id", "bank_reference")
+    stored_files = ()
+
+    class Meta:
+        ordering = ["-id"]
+        verbose_name = "payment"
+        indexes = [models.Index(fields=["show_by"], condition=Q(show_by__isnull=False), name="payments_not_shown")]
+        constraints = [models.CheckConstraint(condition=Q(amount__gt=0), name="a_payment_is_above_nothing")]
+
+    def __str__(self) -> str:
+        return f"Payment {self.reference}"
+
+
+class ExcessReturn(models.Model):
+    """Excess that the member may take back. It is set aside from its approval until a balance shows it."""
+
+    account = models.ForeignKey(Account, models.PROTECT, related_name="returns")
+    proposal = models.OneToOneField(Proposal, models.PROTECT, related_name="+")
+    amount = MoneyField()
+    approved_at = models.DateTimeField(default=now, db_index=True)
+    is_shown = models.BooleanField(default=False)
+    cancelled_at = models.DateTimeField(null=True, blank=True)
+
+    frozen = ("account_id", "proposal_id", "amount", "approved_at")
+    stored_files = ()
+
+    class Meta:
+        ordering = ["-id"]
+        verbose_name, verbose_name_plural = "return of excess", "returns of excess"
+
+    def __str__(self) -> str:
+        return f"Return {self.pk} of excess"
+
+
+class CollateralChange(models.Model):
+    """An approved return of securities, or a substitution. It is set aside until a balance shows that it has left."""
+
+    account = models.ForeignKey(Account, models.PROTECT, related_name="collateral_changes")
+    proposal = models.OneToOneField(Proposal, models.PROTECT, related_name="+")
+    legs = models.JSONField(help_text="Par by security, and dollars of CASH. What goes back to the member is negative.")
+    approved_at = models.DateTimeField(default=now, db_index=True)
+    shown_at = models.DateTimeField(null=True, blank=True)
+    cancelled_at = models.DateTimeField(null=True, blank=True)
+
+    frozen = ("account_id", "proposal_id", "legs", "approved_at")
+    stored_files = ()
+
+    class Meta:
+        ordering = ["-id"]
+        verbose_name, verbose_name_plural = "return or substitution", "returns and substitutions"
+
+    def __str__(self) -> str:
+        is_a_substitution = any(quantity > 0 for quantity in self.legs.values())
+        return f"{'Substitution' if is_a_substitution else 'Return'} of collateral (request {self.proposal_id})"
