@@ -5,8 +5,12 @@ from dataclasses import dataclass
 from zoneinfo import ZoneInfo
 
 NEW_YORK = ZoneInfo("America/New_York")
+NO_SUCH_TIME = "does not exist in New York, where the clocks go from 02:00 to 03:00 that night."
 NOON = dt.time(12)
 CLOSE = dt.time.max  # later than any time of its day
+# When the clocks go back, 01:00 to 02:00 comes twice. So that times with no zone stay in order, the second of those
+# hours is held within the first one's last second, with a microsecond for each of its seconds.
+_END_OF_THE_FIRST_HOUR = dt.time(1, 59, 59)
 
 
 def now() -> dt.datetime:
@@ -24,6 +28,11 @@ def in_new_york(day: dt.date, time: dt.time) -> dt.datetime:
     return dt.datetime.combine(day, time, NEW_YORK).astimezone(dt.UTC)
 
 
+def _comes_twice(local: dt.datetime) -> bool:
+    first = local.replace(tzinfo=NEW_YORK, fold=0)
+    return bool(first.dst()) and not first.replace(fold=1).dst()
+
+
 @dataclass(frozen=True, order=True)
 class AsOf:
     """A day's close, or a time of day in New York."""
@@ -34,7 +43,14 @@ class AsOf:
     @classmethod
     def of(cls, moment: dt.datetime) -> "AsOf":
         """Returns a moment in New York's time. One with no zone is taken to be in it already."""
-        local = moment.astimezone(NEW_YORK) if moment.tzinfo else moment
+        if not moment.tzinfo:
+            return cls(moment.date(), moment.time())
+        local = moment.astimezone(NEW_YORK)
+        if local.fold:
+            seconds = local.minute * 60 + local.second
+            return cls(local.date(), _END_OF_THE_FIRST_HOUR.replace(microsecond=seconds + 1))
+        if local.time() > _END_OF_THE_FIRST_HOUR and _comes_twice(local):
+            return cls(local.date(), _END_OF_THE_FIRST_HOUR)
         return cls(local.date(), local.time())
 
     @classmethod
@@ -45,7 +61,23 @@ class AsOf:
                 raise ValueError
         except ValueError:
             raise ValueError(f"{text!r} is not a time. Write 2026-03-02 for a close, or 2026-03-02 09:15.") from None
-        return cls(moment.date()) if moment.time() == dt.time.min else cls.of(moment)
+        if moment.time() == dt.time.min:
+            return cls(moment.date())
+        as_of = cls.of(moment)
+        if not as_of.exists:
+            raise ValueError(f"{text!r} {NO_SUCH_TIME}")
+        return as_of
+
+    @property
+    def exists(self) -> bool:
+        """Whether New York's clocks ever show it. They skip an hour in March."""
+        return AsOf.of(self.instant) == self
+
+    @property
+    def is_in_the_repeated_hour(self) -> bool:
+        """Whether it is in the second 01:00 to 02:00 of the night when the clocks go back."""
+        is_in_that_second = self.time.replace(microsecond=0) == _END_OF_THE_FIRST_HOUR
+        return is_in_that_second and 0 < self.time.microsecond <= 3600 and _comes_twice(self.stamp)
 
     @property
     def is_close(self) -> bool:
@@ -59,6 +91,8 @@ class AsOf:
     @property
     def instant(self) -> dt.datetime:
         """The time in UTC."""
+        if self.is_in_the_repeated_hour:
+            return in_new_york(self.day, _END_OF_THE_FIRST_HOUR) + dt.timedelta(seconds=self.time.microsecond)
         return in_new_york(self.day, self.time)
 
     @property
@@ -68,4 +102,7 @@ class AsOf:
     def __str__(self) -> str:
         if self.is_close:
             return self.day.isoformat()
+        if self.is_in_the_repeated_hour:
+            local = self.instant.astimezone(NEW_YORK)
+            return local.isoformat(" ", "seconds" if local.second else "minutes")
         return f"{self.day} {self.time:%H:%M:%S}".removesuffix(":00")

@@ -6,12 +6,13 @@ from typing import Any, TypeVar
 
 from django.db import models
 
-from margin_admin.clock import CLOSE, AsOf
+from margin_admin.clock import CLOSE, NEW_YORK, AsOf
 from margin_admin.units import cents, dollars
 
 _Set = TypeVar("_Set", contravariant=True)
 _Get = TypeVar("_Get", covariant=True)
 CLOSE_AS_STORED = "24:00:00"
+_REPEATED_HOUR = "01~"  # sorts between 01:59 and 02:00
 
 
 class MoneyField(models.Field[_Set, _Get]):
@@ -43,9 +44,14 @@ class AsOfField(models.Field[_Set, _Get]):
         if value is None:
             return None
         day, time = value.split()
+        if time.startswith(_REPEATED_HOUR):
+            local = dt.datetime.fromisoformat(value.replace(_REPEATED_HOUR, "01:"))
+            return AsOf.of(local.replace(tzinfo=NEW_YORK, fold=1))
         return AsOf(dt.date.fromisoformat(day), CLOSE if time == CLOSE_AS_STORED else dt.time.fromisoformat(time))
 
     def get_prep_value(self, value: AsOf | None) -> str | None:
         if not value:
             return None
+        if value.is_in_the_repeated_hour:
+            return f"{value.day} {_REPEATED_HOUR}{value.instant:%M:%S}"
         return f"{value.day} {CLOSE_AS_STORED if value.is_close else value.time.isoformat('seconds')}"

@@ -37,7 +37,12 @@ def with_times_as_text(rows: pl.DataFrame) -> pl.DataFrame:
     """Returns the rows with their times as a file gives them: a close is its date alone."""
     if "as_of" not in rows.columns:
         return rows
-    return rows.with_columns(pl.col("as_of").dt.to_string("%F %T").str.strip_suffix(" 23:59:59"))
+    stamps = rows["as_of"]
+    texts = stamps.dt.to_string("%F %T").str.strip_suffix(" 23:59:59")
+    for stamp in stamps.filter(stamps.dt.hour() == 1).unique():
+        if (as_of := AsOf.of(stamp)).is_in_the_repeated_hour:
+            texts = texts.set(stamps == stamp, str(as_of))
+    return rows.with_columns(texts)
 
 
 def source_of_frame(feed: str, rows: pl.DataFrame) -> Source:

@@ -8,7 +8,7 @@ from typing import Any
 
 import polars as pl
 
-from margin_admin.clock import CLOSE
+from margin_admin.clock import CLOSE, NO_SUCH_TIME
 from margin_admin.errors import Fault, listed
 from margin_admin.tables.cells import numbers
 from margin_admin.tables.cells.date_order import guessed_order, order_near
@@ -294,7 +294,11 @@ def _moment(cell: str, column: Column, day_first: bool | None) -> Any:
         raise Unreadable(
             f"{{}} is not {column.kind.value}.", f"Write it like {like}, and all of the column in one order."
         )
-    return moment.stamp if column.kind == Kind.AS_OF else moment.day
+    if column.kind == Kind.DATE:
+        return moment.day
+    if not moment.exists:
+        raise Unreadable(f"{{}} {NO_SUCH_TIME}", "If it is in another zone, add that, as in 2026-03-08T02:30Z.")
+    return moment.stamp
 
 
 def _choice(cell: str, column: Column) -> Any:

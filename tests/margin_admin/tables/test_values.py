@@ -86,6 +86,10 @@ def test_a_doubtful_time_is_refused(text):
     assert text in refusal("prices.csv", prices(text))
 
 
+def test_a_time_that_the_clocks_skip_is_refused():
+    assert "does not exist in New York" in refusal("prices.csv", prices("2026-03-08 02:30"))
+
+
 def test_one_date_proves_day_first_for_the_whole_file():
     rows = frame("relationships.csv", "account,participant,start,end\nA,P,01/03/2026,31/12/2026")
     assert rows.row(0)[2:] == (dt.date(2026, 3, 1), dt.date(2026, 12, 31))

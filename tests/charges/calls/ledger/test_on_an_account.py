@@ -22,3 +22,11 @@ def test_a_sponsored_account_that_is_tested_as_one_is_called_explained_and_relie
         for query in ("", "&component=intraday_mtm"):
             page = desk.browser(user).get(f"{runs.format(check.pk)}?account=ALDER-S{query}")
             assert "$2,000,000.00" in text_of(page)
+
+
+def test_balances_in_the_hour_that_repeats_are_in_order(desk):
+    desk.open_book()
+    desk.at("2026-11-01 08:00")
+    for as_of, amount in (("06:10Z", 13_000_000), ("05:30Z", 12_000_000), ("05:10Z", 11_000_000)):
+        desk.deliver(deposits=f"as_of,account,amount\n2026-11-01T{as_of},ALDER-D,{amount}")
+    assert desk.api(desk.analyst).get("/api/v1/ledgers/ALDER-D/").json()["held"] == "13000000.00"
