@@ -18,6 +18,7 @@ from charges.studies.api.candidates import (
 )
 from charges.studies.pages.what_if import MOST_BYTES, answer_for, cycle_for
 from charges.studies.what_if.shock_rows import HELP
+from charges.studies.what_if.single import ASSUMES
 from margin_admin.api.serializers import FigureField, Id, Money, Shape
 from margin_admin.api.views import JSON_OR_FILES, STAFF_AND_MEMBERS, Endpoint
 from margin_admin.tables import limits
@@ -58,6 +59,7 @@ class AnswerShape(Shape):
     components = ComponentChange(many=True)
     mla_elsewhere = BeforeAndAfter(many=True, help_text="For staff: the Sponsored Member's MLA Charge, by account.")
     notes = serializers.ListField(child=serializers.CharField())
+    assumes = serializers.CharField(help_text="Why the next cycle will differ from the answer.")
     minimum = Money(allow_null=True, help_text=MINIMUM_HELP)
     gain = Money(allow_null=True, help_text="What the positions gain from the shocks. Negative is a loss.")
 
@@ -86,6 +88,7 @@ class WhatIf(Endpoint):
                 "components": component_changes(answer, run, account.pk),
                 "mla_elsewhere": [before_and_after(*row) for row in answer.elsewhere],
                 "notes": notes_on(answer, run, account.pk),
+                "assumes": ASSUMES,
                 "minimum": str(answer.minimum) if answer.minimum else None,
                 "gain": None if answer.gain is None else str(answer.gain),
             }

@@ -9,6 +9,7 @@ from charges.engine.portfolio.repo_terms import end_in_words
 from charges.feeds.suspects.finding import figure
 from charges.studies.pages.candidates import Cost
 from charges.studies.pages.what_if_answer import MINIMUM_OWED
+from charges.studies.what_if.single import ASSUMES
 from margin_admin.pages.blocks import WARN, Block, Col, Note, Table, Tiles, money, number
 from margin_admin.tables.formats.grid import ROW
 from margin_admin.units import dollars
@@ -30,7 +31,8 @@ def cost_blocks(costs: list[Cost], notes: list[str], whole: bool) -> list[Block]
     shown = costs
     if not whole:
         shown = sorted(costs, key=lambda cost: -_change(cost, "total"))[:_SHOWN]
-    return [Tiles("Summary", tiles), *([Note(notes, WARN)] if notes else []), _table(costs, shown, whole)]
+    warnings = [Note(notes, WARN)] if notes else []
+    return [Tiles("Summary", tiles), *warnings, _table(costs, shown, whole), Note([ASSUMES])]
 
 
 def _change(cost: Cost, component: str) -> Decimal:

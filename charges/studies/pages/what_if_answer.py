@@ -12,7 +12,7 @@ from charges.runs.explain.scope import Scope
 from charges.runs.models import Run
 from charges.runs.pages import component_tree
 from charges.runs.pages.audience import Audience
-from charges.studies.what_if.single import Answer
+from charges.studies.what_if.single import ASSUMES, Answer
 from margin_admin.pages.blocks import WARN, Block, Col, Note, Table, Tiles, money, number
 from margin_admin.pages.links import security_link
 
@@ -47,6 +47,7 @@ def answer_blocks(answer: Answer, run: Run, scope: Scope, as_csv: Table | None =
         if answer.minimum:
             rows.append([MINIMUM_OWED, None, answer.minimum, None, None])
         rows += [[f"{item}: {words}", None, None, None, None] for item, words in as_csv.rows]
+        rows.append([ASSUMES, None, None, None, None])
     tiles = list(zip(("Total before", "Total after", "Change"), total[1:4], strict=True))
     if answer.minimum:
         tiles.append((MINIMUM_OWED, answer.minimum))
@@ -61,6 +62,7 @@ def answer_blocks(answer: Answer, run: Run, scope: Scope, as_csv: Table | None =
         Table(
             f"{scope}, from {run}", columns, rows, "Every component is zero.", component_tree.HOW_PARTS_COMBINE, total
         ),
+        Note([ASSUMES]),
     ]
     if elsewhere := [[account, was, now, now - was] for account, was, now in answer.elsewhere]:
         title = "This Sponsored Member's MLA Charge in its other accounts"

@@ -46,6 +46,7 @@ from margin_admin.tables.columns import Column, Kind
 from margin_admin.tables.table import table_of
 from margin_admin.units import cents, dollars
 from members.terms import GSD
+from parameters.schedules.rules.liquidity import AssetGroups
 from parameters.schedules.rules.var import AT_CONTRACT_PRICE, Var
 
 TRADES = (
@@ -56,6 +57,10 @@ TRADES = (
 )
 NO_TRADES = pl.DataFrame(schema={column.name: column.dtype for column in TRADES})
 NO_REPOS = REPOS.empty.select("collateral", "start_amount", "end_date")
+ASSUMES = (
+    "This is the same cycle again, as if the trades had been in it. The next cycle will differ: it has new prices, "
+    "and its differential averages any rise in VaR over one more cycle."
+)
 FED_VAR_NOTE = (
     "Market VaR came from the clearing house's own model, which is not here, so it is held as it was. "
     "The effect of trades and shocks on it is not tested, and the total may be too low."
@@ -263,4 +268,19 @@ def priced_trades(market: Inputs, trades: pl.DataFrame) -> tuple[pl.DataFrame, d
         name = trades["security"][row]
         problem = f"has no price at or before {market.as_of.label}" if is_listed[row] else "is unknown"
         faults[row] = Fault(f"Security {name} {problem}.", value=name)
+    faults |= _of_another_division(market, trades["security"])
     return frame(trades, contract_price=np.where(has_own_price, trades["contract_price"].to_numpy(), price)), faults
+
+
+def _of_another_division(market: Inputs, names: pl.Series) -> dict[int, Fault]:
+    """By row, each security of a type that the division does not margin. A member may be told that much."""
+    margined = {group.type for group in market.parameters[AssetGroups].groups}
+    securities = market.reference.securities
+    others = securities.filter(pl.col("security").is_in(names.implode()), ~pl.col("type").is_in(margined))
+    types = dict(others.select("security", "type").rows())
+    faults = {}
+    for row, name in enumerate(names):
+        if name in types:
+            problem = f"Security {name} is of the type {types[name]}, which {market.division} does not margin."
+            faults[row] = Fault(problem, value=name)
+    return faults

@@ -242,11 +242,11 @@ def test_true_is_not_a_quantity(desk, url, field):
 
 def test_a_trade_that_the_engine_refuses_is_named_but_a_member_is_not_told_why(desk):
     desk.open_book()
-    desk.deliver(securities="security,type\nSHARE,equity", prices="as_of,security,price\n2026-03-02,SHARE,10")
+    desk.deliver(securities="security,type,duration\nODD,treasury,5", prices="as_of,security,price\n2026-03-02,ODD,10")
     desk.at("2026-03-03 18:00")
     desk.deliver(**cycle("2026-03-03"))
     desk.run()
-    asked = {"account": "ALDER-D", "candidates": [{"security": name, "quantity": 5} for name in ("NOTE", "SHARE")]}
+    asked = {"account": "ALDER-D", "candidates": [{"security": name, "quantity": 5} for name in ("NOTE", "ODD")]}
     (staff,), (member,) = (desk.api(user).post(BATCH, asked).json()["errors"] for user in (desk.viewer, desk.alder))
     assert (staff["row"], member["row"], member["count"]) == (2, 2, 1)
     assert "in no asset group" in staff["problem"]

@@ -191,3 +191,21 @@ def test_the_haircut_in_the_members_other_account_counts_towards_its_premium(des
     desk.run()
     too_large = {"account": "ALDER-E", "trades": [{"security": "THIN", "quantity": 1e15}]}
     assert "too large" in desk.api(desk.viewer).post(URL, too_large).json()["detail"]  # with no haircut to go on
+
+
+def test_a_member_is_told_that_a_share_does_not_belong_in_a_gsd_account(desk):
+    desk.deliver(securities="security,type\nSHARE,equity")
+    desk.open_book()
+    trades = [{"security": "SHARE", "quantity": 5}]
+    for url, field in ((URL, "trades"), (f"{URL}batch/", "candidates")):
+        response = desk.api(desk.alder).post(url, {"account": "ALDER-D", field: trades})
+        assert "SHARE is of the type equity, which GSD does not margin" in response.json()["detail"]
+
+
+def test_an_answer_says_why_the_next_cycle_will_differ(desk):
+    desk.open_book()
+    asked = {"account": "ALDER-D", "trades": [{"security": "NOTE", "quantity": 5}]}
+    assert "differential" in desk.api(desk.alder).post(URL, asked).json()["assumes"]
+    form = NO_ROWS | {"account": "ALDER-D", "trades-TOTAL_FORMS": 1, "trades-0-security": "NOTE"}
+    page = desk.browser(desk.alder).post("/portal/what-if/", form | {"trades-0-quantity": "1m"})
+    assert "The next cycle will differ" in text_of(page)
