@@ -67,6 +67,7 @@ INSTALLED_APPS = [
     "charges.feeds",
     "charges.runs",
     "charges.calls",
+    "charges.bank",
     "charges.studies",
     "charges.stress",
     "charges.desk",

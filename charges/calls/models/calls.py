@@ -5,6 +5,7 @@ from decimal import Decimal
 from django.db import models
 from django.db.models import Case, F, Q, Value, When
 
+from charges.calls.call_references import reference_of
 from charges.engine.catalogue import LABELS
 from charges.runs.models import Run
 from margin_admin.clock import now
@@ -117,6 +118,11 @@ class Call(models.Model):
     @property
     def portfolio(self) -> str:
         return portfolio_name(self.account_id, self.participant)
+
+    @property
+    def reference(self) -> str:
+        """What the member quotes when it pays, so that the bank's entry can be matched to the call."""
+        return reference_of(self.pk)
 
     @property
     def is_intraday(self) -> bool:

@@ -1,0 +1,1 @@
+"""The kinds of request, the endpoint and the hook for the bank's entries."""
