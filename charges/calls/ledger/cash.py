@@ -17,6 +17,7 @@ from charges.calls.ledger.facts import (
     Unshown,
     in_order,
 )
+from charges.calls.ledger.steps import Step
 from charges.engine.deposits.worth import Minimums, Worth
 
 _FEE_SHARE = 0.01  # a fall of no more than this share of a payment hides no withdrawal of it
@@ -42,13 +43,21 @@ def work_out(facts: list[Fact], start: Memory | None = None, remember_at: dt.dat
     cash = Cash(deepcopy(start) if start else Memory())
     ordered = in_order(facts)
     cash.calls = {fact.key: fact for fact in ordered if isinstance(fact, IntradayCall)}
-    for fact in cash.bring_forward(ordered):
+    new = cash.bring_forward(ordered)
+    cash.steps.append(_step(cash, None))
+    for fact in new:
         if remember_at and fact.at > remember_at:
             cash.remember(remember_at)
         cash.take(fact)
+        cash.steps.append(_step(cash, fact))
     if remember_at:
         cash.remember(remember_at)
     return cash
+
+
+def _step(cash: "Cash", fact: Fact | None) -> Step:
+    requirement = cash.cycle.requirement if cash.cycle else 0
+    return Step(fact, requirement, cash.short_in_value, cash.minimums, cash.worth, cash.memory.balance is not None)
 
 
 class Cash:
@@ -61,6 +70,7 @@ class Cash:
         self.balance: BalanceStruck | None = None
         self._valued: BalanceStruck | Revalued | None = None  # the latest word on what that balance is worth
         self.entries: list[Entry] = []
+        self.steps: list[Step] = []
         self.remembered: Memory | None = None
         self.paid_by: dict[str, Receipt] = {}  # the latest money to reach each call or cycle
         self._finished: dict[str, int] = {}  # calls that were paid and that a cycle has since followed

@@ -1,0 +1,28 @@
+"""Where each fact left an account. A cycle's calls are judged against these steps."""
+
+from dataclasses import dataclass
+
+from charges.calls.ledger.facts import Fact
+from charges.engine.deposits.worth import Minimums, Worth
+
+_NO_MINIMUMS = Minimums()
+
+
+@dataclass(frozen=True)
+class Step:
+    """The account just after one fact, in whole cents."""
+
+    fact: Fact | None  # None for where the ledger starts
+    requirement: int  # of the cycle then in force
+    short_in_value: int
+    minimums: Minimums
+    worth: Worth
+    has_a_balance: bool
+
+    def short_of(self, requirement: int) -> int:
+        """What the account was short by, had the cycle required this. Negative is more than enough."""
+        in_value = self.short_in_value + requirement - self.requirement
+        if self.minimums == _NO_MINIMUMS:
+            return in_value
+        lacking = self.minimums.needed(requirement) - self.worth
+        return max(in_value, lacking.cash, lacking.cash_and_treasuries)
