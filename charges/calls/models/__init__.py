@@ -2,6 +2,7 @@
 
 from charges.calls.models.calls import NOTHING, Call, LetterLine, Payment, Uncalled
 from charges.calls.models.money import Balance, CollateralChange, ExcessReturn, RecordedPayment
+from charges.calls.models.movements import Movement
 from charges.calls.models.relief import Relief
 
 __all__ = [
@@ -11,6 +12,7 @@ __all__ = [
     "CollateralChange",
     "ExcessReturn",
     "LetterLine",
+    "Movement",
     "Payment",
     "RecordedPayment",
     "Relief",

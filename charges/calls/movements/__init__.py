@@ -1,0 +1,1 @@
+"""Deposits, returns and substitutions, from the request to the balance that shows them."""
