@@ -2,7 +2,7 @@
 
 from django.db import models
 
-from charges.calls.models import Call, RecordedPayment
+from charges.calls.models import Call, Movement, RecordedPayment
 from charges.feeds.models import Delivery
 from margin_admin.clock import now
 from margin_admin.fields import MoneyField
@@ -10,25 +10,7 @@ from margin_admin.governance.models import Proposal
 from members.models import Account
 
 
-class Booked(models.Model):
-    """What the bank says of one sum of money."""
-
-    booked_at = models.DateTimeField(db_index=True)
-    bank_reference = models.TextField(blank=True)
-    uetr = models.TextField("UETR", blank=True)
-    amount = MoneyField(help_text="Negative goes out.")
-    is_reversal = models.BooleanField(default=False, help_text="The bank marks it as one.")
-    remittance = models.TextField(blank=True)
-    end_to_end_id = models.TextField(blank=True)
-    counterparty = models.TextField(blank=True)
-    counterparty_account = models.TextField(blank=True)
-    house_account = models.TextField(blank=True)
-
-    class Meta:
-        abstract = True
-
-
-class BankEntry(Booked):
+class BankEntry(models.Model):
     """One sum that the bank has booked, however many files report it, and what it was for."""
 
     class Status(models.TextChoices):
@@ -41,12 +23,30 @@ class BankEntry(Booked):
 
     UNREAL = (Status.IGNORED, Status.WITHDRAWN)  # no money moved
 
+    # What the bank says. Another file can add to it, and a withdrawal take that away.
+    identity = models.TextField(db_index=True, help_text="Its name among the entries of the feed.")
+    booked_at = models.DateTimeField(db_index=True)
+    is_timed = models.BooleanField(default=True, help_text="Otherwise the bank gave only the date.")
+    amount = MoneyField(help_text="Negative goes out.")
+    bank_reference = models.TextField(blank=True, db_index=True)
+    uetr = models.TextField("UETR", blank=True, db_index=True)
+    end_to_end_id = models.TextField(blank=True, db_index=True)
+    is_reversal = models.BooleanField(default=False, help_text="The bank marks it as one.")
+    remittance = models.TextField(blank=True)
+    counterparty = models.TextField(blank=True)
+    counterparty_account = models.TextField(blank=True)
+    house_account = models.TextField(blank=True)
+    doubt = models.TextField(blank=True, help_text="What its files leave unclear.")
+
+    # What it was for.
     status = models.CharField(max_length=12, choices=Status, db_index=True)
     why = models.TextField(help_text="Why it waits, or how it was matched.")
     account = models.ForeignKey(Account, models.PROTECT, null=True, blank=True, related_name="bank_entries")
     likely_account = models.ForeignKey(Account, models.PROTECT, null=True, blank=True, related_name="+")
     call = models.ForeignKey(Call, models.PROTECT, null=True, blank=True, related_name="+")
     payment = models.OneToOneField(RecordedPayment, models.PROTECT, null=True, blank=True, related_name="bank_entry")
+    movement = models.ForeignKey(Movement, models.PROTECT, null=True, blank=True, related_name="bank_entries")
+    reversed_at = models.DateTimeField(null=True, blank=True, help_text="When the bank booked its reversal.")
     original = models.ForeignKey(
         "self", models.PROTECT, null=True, blank=True, related_name="reversals", help_text="What it reverses."
     )
@@ -55,7 +55,7 @@ class BankEntry(Booked):
     )
     received_at = models.DateTimeField(default=now)
 
-    frozen = ("amount", "received_at")
+    frozen = ("received_at",)
     stored_files = ()
 
     class Meta:
@@ -65,44 +65,15 @@ class BankEntry(Booked):
     def __str__(self) -> str:
         return f"Bank entry {self.pk}"
 
+    @property
+    def name_at_bank(self) -> str:
+        """What identifies it to the bank, or to a person if nothing does."""
+        return self.bank_reference or self.uetr or "no reference"
+
     @classmethod
     def counting(cls) -> "models.QuerySet[BankEntry]":
         """Returns the entries by which money moved, whether or not it is known whose it is."""
         return cls.objects.exclude(status__in=cls.UNREAL)
-
-
-class BankRow(Booked):
-    """An entry as one delivery reported it."""
-
-    delivery = models.ForeignKey(Delivery, models.PROTECT, related_name="bank_rows")
-    entry = models.ForeignKey(BankEntry, models.PROTECT, related_name="rows")
-    is_withdrawn = models.BooleanField(default=False)
-    # Hashes, by which the other reports of the entry are found.
-    reference_key = models.CharField(max_length=32, blank=True, db_index=True)
-    uetr_key = models.CharField(max_length=32, blank=True, db_index=True)
-
-    frozen = (
-        "delivery_id",
-        "booked_at",
-        "bank_reference",
-        "uetr",
-        "amount",
-        "is_reversal",
-        "remittance",
-        "end_to_end_id",
-        "counterparty",
-        "counterparty_account",
-        "house_account",
-        "reference_key",
-        "uetr_key",
-    )
-    stored_files = ()
-
-    class Meta:
-        ordering = ["id"]
-
-    def __str__(self) -> str:
-        return f"Bank entry {self.entry_id} in delivery {self.delivery_id}"
 
 
 class BankStatement(models.Model):
