@@ -2,6 +2,7 @@
 
 _SPELT = {
     **{word: word.upper() for word in ("etf", "etn", "etp", "uit", "tips", "cns", "mla", "gsd", "mbsd", "nscc")},
+    "uetr": "UETR",
     "var": "VaR",
     "mtm": "mark-to-market",
 }

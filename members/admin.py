@@ -97,6 +97,7 @@ class AccountAdmin(EditedAdmin):
         Listed("Segregated", "segregated"),
         Listed("Start", "start", order="start"),
         Listed("End", "end", order="end"),
+        Listed("Bank account", "bank_account"),
     ]
     filters = [
         Filter("division", choices=DIVISIONS),
@@ -104,7 +105,7 @@ class AccountAdmin(EditedAdmin):
         Filter("segregated", choices=YES_NO),
         Filter("member"),
     ]
-    search_fields = ["code", "member__code", "member__name"]
+    search_fields = ["code", "member__code", "member__name", "bank_account"]
 
     def page(self, request: HttpRequest, account: Account) -> Page:
         page = super().page(request, account)

@@ -41,7 +41,7 @@ class AccountRecord(Record):
 
     class Meta:
         model = Account
-        fields = ["account", "member", "division", "type", "segregated", "start", "end"]
+        fields = ["account", "member", "division", "type", "segregated", "start", "end", "bank_account"]
 
 
 class AccountFilters(filters.FilterSet):

@@ -53,6 +53,7 @@ class Account(models.Model):
     segregated = models.BooleanField(default=False)
     start = models.DateField(null=True, blank=True)
     end = models.DateField(null=True, blank=True)
+    bank_account = models.CharField(max_length=CODE_LENGTH, blank=True, default="")  # from which the member pays
 
     frozen = ("code", "division")
     stored_files = ()

@@ -45,10 +45,12 @@ class Reference:
     securities: pl.DataFrame
 
     def __post_init__(self) -> None:
-        """Accounts from release 0.1.0, stored or built by a program, have no dates."""
+        """Accounts from release 0.1.0, stored or built by a program, have no dates, and from 0.2.0 no bank account."""
         if "start" not in self.accounts.columns:
             undated = self.accounts.with_columns(start=pl.lit(None, pl.Date), end=pl.lit(None, pl.Date))
             object.__setattr__(self, "accounts", undated)
+        if "bank_account" not in self.accounts.columns:
+            object.__setattr__(self, "accounts", self.accounts.with_columns(bank_account=pl.lit(None, pl.String)))
 
     def accounts_at(self, division: str) -> pl.Series:
         return kept(self.accounts["account"], equal(self.accounts["division"], division))

@@ -5,6 +5,7 @@ from typing import Any
 
 from charges.engine.var.bonds import TENORS
 from charges.feeds import rules
+from charges.feeds.bank import rows as bank_rows
 from charges.feeds.checks import scenarios
 from charges.feeds.feed import Feed, Known, Takes, cycles_of, runs_of
 from margin_admin.errors import Fault
@@ -29,6 +30,10 @@ SECURITY_TYPES = {
 def _optional(name: str, kind: Kind, help: str = "", **particulars: Any) -> Column:
     particulars.setdefault("default", False if kind == Kind.FLAG else None)
     return Column(name, kind, help, required=False, **particulars)
+
+
+def _said(name: str, help: str, synonyms: str = "") -> Column:
+    return _optional(name, Kind.TEXT, help, synonyms=synonyms, default="", is_verbatim=True)
 
 
 def _choices(names: Any, **others: str) -> dict[str, str]:
@@ -104,9 +109,16 @@ ACCOUNTS = Feed(
         _optional("segregated", Kind.FLAG, "Only an omnibus account can be", synonyms="is segregated,seg"),
         _optional("start", Kind.DATE, "Its first day", synonyms="start date,opened,open date,valid from"),
         _optional("end", Kind.DATE, "Its last day", synonyms="end date,closed,close date,valid to,termination date"),
+        _optional(
+            "bank_account",
+            Kind.CODE,
+            "The member's own, from which it pays",
+            synonyms="bank account number,bank account no,iban",
+        ),
     ),
     ("account",),
-    later_columns=("start", "end"),
+    later_columns=("start", "end", "bank_account"),
+    file_checks=(bank_rows.whole_numbers,),
     never_empty=True,
 )
 RELATIONSHIPS = Feed(
@@ -471,6 +483,66 @@ _SCENARIOS = Feed(
     file_notes=(scenarios.small_moves,),
     checks=(scenarios.known_factors, scenarios.one_spelling),
 )
+_HOUSE_ACCOUNT = _optional(
+    "house_account", Kind.CODE, "The house's account at the bank", synonyms="our account", default=""
+)
+_MOST_MONEY: dict[str, Any] = {"at_least": -1e13, "at_most": 1e13}  # past which a float loses cents
+_ENTRY = (
+    Column(
+        "booked_at",
+        Kind.AS_OF,
+        "A date, or a date and time",
+        synonyms="booked,booked on,booking date,booking date time,book date,posted at,posting date,post date,"
+        "posted date,entry date,transaction date,date time,date,as of,as of date",
+    ),
+    Column(
+        "bank_reference",
+        Kind.CODE,
+        "The bank's own, for this entry",
+        synonyms="bank ref,bank reference number,bank ref no,acct svcr ref,account servicer reference",
+        default="",
+        may_be_blank=True,
+    ),
+    Column("amount", Kind.AMOUNT, "Negative goes out", synonyms="transaction amount,amount usd", **_MOST_MONEY),
+    _said("remittance", "What the payer wrote", "remittance information,remittance info,narrative,details,description"),
+    _said("counterparty", "Who paid, or was paid", "counterparty name,payer,remitter,originator,ordering party"),
+    _said("counterparty_account", "Its bank account", "payer account,remitter account,originator account"),
+    _HOUSE_ACCOUNT,
+    _optional("uetr", Kind.CODE, "The payment's own identifier", default=""),
+    _said("end_to_end_id", "The payer's reference"),
+    _optional("transaction_reference", Kind.CODE, "The bank's, for the transaction within the entry", default=""),
+    _optional("is_reversal", Kind.FLAG, "It undoes or returns an earlier entry", synonyms="reversal"),
+    _optional("is_batch", Kind.FLAG, "It is the total of transactions that are not listed"),
+    _optional("batch", Kind.CODE, "The bank's reference of the total that it is part of", default=""),
+    _optional("notification", Kind.CODE, "The camt.054 that gives its details", default=""),
+    _optional("occurrence", Kind.WHOLE, "Tells equal rows apart. Leave it blank", at_least=1, at_most=1e9),
+)
+BANK = Feed(
+    "bank",
+    _ENTRY,
+    tuple(column.name for column in _ENTRY),  # the whole row, so that no file replaces what another said
+    totalled=("amount",),
+    completed=bank_rows.told_apart,
+    file_checks=(bank_rows.whole_numbers, bank_rows.whole_cents),
+    notes=(bank_rows.notes_on_entries,),
+    never_ahead=True,
+)
+BANK_STATEMENTS = Feed(
+    "bank_statements",
+    (
+        Column(
+            "closed_at", Kind.AS_OF, "A date, or a date and time", synonyms="closing date,statement date,date,as of"
+        ),
+        _HOUSE_ACCOUNT,
+        _optional("statement", Kind.CODE, "The bank's name for it", synonyms="statement id,statement no", default=""),
+        _optional("opening", Kind.AMOUNT, "Its opening balance", synonyms="opening balance", **_MOST_MONEY),
+        Column("closing", Kind.AMOUNT, "Negative is overdrawn", synonyms="closing balance", **_MOST_MONEY),
+    ),
+    ("closed_at", "house_account", "statement"),
+    totalled=("closing",),
+    file_checks=(bank_rows.whole_cents,),
+    never_ahead=True,
+)
 MONEY = (POSITIONS, REPOS, _COLLATERAL_HELD, DEPOSITS, OBLIGATIONS, VAR)
 CONTROLS = Feed(
     "controls",
@@ -518,9 +590,12 @@ DATED = (
     BACKTESTS,
     DEPOSITS,
     _COLLATERAL_HELD,
+    BANK_STATEMENTS,  # before BANK, whose name starts its own
+    BANK,
     _SCENARIOS,  # it has no dates, but is stored and corrected in the same way
     CONTROLS,  # last, so that its part follows those of the rows that it proves
 )
 SENT_IN_PARTS = (POSITIONS.name, REPOS.name, OBLIGATIONS.name)  # their rows add up, within a portfolio and time
+BANK_FEEDS = (BANK.name, BANK_STATEMENTS.name)
 CURVE_FEEDS = (YIELDS.name, REAL_YIELDS.name)
 FEEDS = {feed.name: feed for feed in (*REFERENCE, *DATED)}

@@ -95,6 +95,7 @@ class Feed:
     any_of: Fault | None = None  # for a feed whose value columns are each optional: the fault if it has none of them
     file_checks: tuple[Callable[[pl.DataFrame, Table], list[Fault]], ...] = ()
     file_notes: tuple[Callable[[Table], list[str]], ...] = ()
+    completed: Callable[[pl.DataFrame], pl.DataFrame] | None = None  # works out what one file's rows leave unsaid
     unpublished: str = ""  # a row in which this column is blank is a day with no figure, and is skipped
     in_dollars: bool = True  # a dated row in another currency is refused
 
@@ -122,6 +123,11 @@ class Feed:
     def dated_by(self) -> str:
         """The column that dates each row, or "" if rows have no date."""
         return next((column.name for column in self.columns[:1] if column.kind in (Kind.DATE, Kind.AS_OF)), "")
+
+    @property
+    def is_timed(self) -> bool:
+        """Whether its rows have a time of day as well as a date."""
+        return self.columns[0].kind is Kind.AS_OF
 
     @property
     def scope(self) -> list[str]:

@@ -76,8 +76,9 @@ def names_parameters(file: str) -> bool:
 def feed_named(file: str) -> str | None:
     """Returns the feed whose name starts this file's or sheet's, if any."""
     name = re.sub(r"[ -]", "_", file.lower())
-    # "var" alone is too short to claim every name that begins with it.
-    return next((feed for feed in FEEDS if name.startswith(feed) and not re.match("var[a-z]", name)), None)
+    if re.match("(var|bank)[a-z]", name):  # each is too short to claim every name that begins with it
+        return None
+    return next((feed for feed in FEEDS if name.startswith(feed)), None)
 
 
 def is_feed_file(file: str) -> bool:

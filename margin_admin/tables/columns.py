@@ -47,6 +47,8 @@ class Column:
     at_most: float = 1e15
     positive: bool = False
     may_be_open: bool = False  # an end date that may be OPEN, which is read as `dates.NO_END`
+    may_be_blank: bool = False  # a required column whose cells are not
+    is_verbatim: bool = False  # text that an outsider wrote, which must not be able to get the file refused
 
     @property
     def dtype(self) -> pl.DataType:

@@ -90,7 +90,7 @@ class Intake:
         dated_by = FEEDS[feed].dated_by
         if not dated_by:
             return True
-        span = (first.stamp, last.stamp) if dated_by == "as_of" else (first.day, last.day)
+        span = (first.stamp, last.stamp) if FEEDS[feed].is_timed else (first.day, last.day)
         return bool(rows[dated_by].is_between(*span).any())
 
     @property

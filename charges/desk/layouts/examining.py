@@ -8,6 +8,7 @@ from charges.desk.layouts import findings
 from charges.desk.layouts.findings import LAYOUT_TESTS
 from charges.desk.suspects.tracking import Rejudged
 from charges.feeds.checking import Checked
+from charges.feeds.columns.tallies import holder_of
 from charges.feeds.definitions import FEEDS
 from charges.feeds.parts import to_as_of
 from charges.feeds.store.layouts import Memory, ReadAs
@@ -96,7 +97,8 @@ def holders_sent(checked: Checked, feed: str, test: str, at: AsOf) -> _Holders:
     """Returns the portfolios for which these files could correct a suspect of that feed, test and time."""
     if feed not in checked.origins:
         return set()
-    sent = _holders(checked.origins[feed], FEEDS[feed].dated_by, at)
+    rows = checked.origins[feed].with_columns(holder_of(FEEDS[feed]))
+    sent = _holders(rows, FEEDS[feed].dated_by, at)
     if test == findings.UNSEEN:  # its rows were never stored, so they need not be replaced
         for layout in checked.layouts:
             if layout.feed == feed and layout.left_out:

@@ -26,7 +26,7 @@ PartsByDivision = dict[str, list[Part]]  # each part is under every division tha
 _Found = Iterator[tuple[str, list[AsOf]]]
 _MOST_TRACED = 200  # parts
 _MOST_OPENED = 200  # beyond the latest so many files, a run is taken to hold the security without looking
-_MOVE_NO_MARGIN = ("name", "email")
+_MOVE_NO_MARGIN = ("name", "email", "bank_account")
 
 
 def runs_corrected(examined: Examined, parts: PartsByDivision) -> Times:

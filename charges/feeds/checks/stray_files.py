@@ -4,7 +4,7 @@ import difflib
 import re
 from pathlib import Path
 
-from charges.feeds.definitions import FEEDS, Feed
+from charges.feeds.definitions import BANK_FEEDS, FEEDS, Feed
 from margin_admin.errors import Fault, Refusal
 from margin_admin.tables import limits
 from margin_admin.tables.formats.grid import Grid, open_grids
@@ -62,8 +62,9 @@ def _is_nearly_parameters(name: str) -> bool:
 def _feed_by_name(name: str) -> str | None:
     """Returns the feed whose name is misspelt at the start of this one, or is a later word of it."""
     words = re.split(r"[^a-z]+", name)
-    close = difflib.get_close_matches(words[0], list(FEEDS), 1, _ALIKE)
-    within = [feed for feed in FEEDS if f"_{feed}_" in f"_{'_'.join(words)}_"]
+    names = [feed for feed in FEEDS if feed not in BANK_FEEDS]  # many a file has a bank in its name
+    close = difflib.get_close_matches(words[0], names, 1, _ALIKE)
+    within = [feed for feed in names if f"_{feed}_" in f"_{'_'.join(words)}_"]
     feed = next(iter(close + within), None)
     if feed == "yields" and re.search("real|tips", name):
         return "real_yields"

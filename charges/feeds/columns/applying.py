@@ -101,8 +101,11 @@ def notes_on(layout: Layout, taken: pl.DataFrame, left_out: pl.DataFrame, feed: 
             f"{layout.file}: {Answers(only=layout.answers.only)} took {counted(taken.height, 'row')}, "
             f"and left out {counted(left_out.height, 'row')} ({feed.totalled[0]} {amount})."
         )
-        gone = set(left_out["account"].unique().drop_nulls()) - set(taken["account"].unique())
-        if gone:
+        if "account" in feed.names and (gone := _accounts(left_out) - _accounts(taken)):
             note += f" It leaves no row of {listed(sorted(gone))}."
         notes.append(note)
     return notes
+
+
+def _accounts(rows: pl.DataFrame) -> set[str]:
+    return set(rows["account"].unique().drop_nulls())

@@ -6,6 +6,7 @@ from charges.feeds.columns.answers import Answers
 from charges.feeds.columns.passing import objection_to
 from charges.feeds.columns.questions import Change, Offer, Question, Value
 from charges.feeds.columns.shorts import SHORTS
+from charges.feeds.columns.tallies import holder_of
 from charges.feeds.feed import Feed
 from margin_admin.tables.cells import numbers
 from margin_admin.tables.formats.text import INVISIBLE
@@ -41,13 +42,13 @@ def question_about(feed: Feed, table: Table, frame: pl.DataFrame, extra: Extra, 
     else:
         if objection.holds_shorts:
             net = amount.fill_null(0) - _figures(extra, decimal).abs().fill_null(0)
-            effect = (len(amount), float(net.sum()), *_changes(frame["account"], amount, net))
+            effect = (len(amount), float(net.sum()), *_changes(feed, frame, amount, net))
             offers.append(Offer(Answers(renamed=((SHORTS.name, extra.label),)), "take it from the quantity", *effect))
         if 1 < values.height <= _MOST_TO_PICK_FROM and _are_labels(values["text"]):
             for text, rows, total in values.filter(~pl.col("is_odd")).select("text", "rows", "amount").iter_rows():
                 meaning = f"take {counted(rows, 'row')} and leave out {len(amount) - rows:,}"
                 after = amount * (cells["text"].str.to_lowercase() == text.lower())
-                changes = _changes(frame["account"], amount, after)
+                changes = _changes(feed, frame, amount, after)
                 offers.append(Offer(Answers(only=((extra.label, text),)), meaning, rows, total, *changes))
         meaning = "it changes nothing, and every row counts"
         offers.append(Offer(Answers(ignore=(extra.label,)), meaning, len(amount), float(amount.sum())))
@@ -66,9 +67,9 @@ def question_about(feed: Feed, table: Table, frame: pl.DataFrame, extra: Extra, 
     )
 
 
-def _changes(accounts: pl.Series, before: pl.Series, after: pl.Series) -> tuple[int, tuple[Change, ...]]:
+def _changes(feed: Feed, frame: pl.DataFrame, before: pl.Series, after: pl.Series) -> tuple[int, tuple[Change, ...]]:
     """Returns how many accounts have a row whose amount would change, and the largest changes in their sums."""
-    rows = pl.DataFrame({"account": accounts.fill_null(""), "before": before, "after": after})
+    rows = frame.select(holder_of(feed), before=before, after=after)
     is_changed = pl.col("before").ne_missing(pl.col("after")).any()
     sums = rows.group_by("account").agg(pl.col("before", "after").sum().round(2), is_changed=is_changed)
     changed = sums.filter("is_changed").drop("is_changed")
@@ -97,7 +98,7 @@ def _choices_of_header(
     if ours == feed.totalled[0]:
         other = _figures(extra, decimal)
     taken = table.headers[ours]
-    in_its_place = (len(amount), float(other.sum()), *_changes(frame["account"], amount, other))
+    in_its_place = (len(amount), float(other.sum()), *_changes(feed, frame, amount, other))
     unchanged = (len(amount), float(amount.sum()))
     return [
         Offer(Answers(renamed=((ours, extra.label),)), f"read it in place of {taken}", *in_its_place),

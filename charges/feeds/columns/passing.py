@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import polars as pl
 
 from charges.feeds.columns import currencies, descriptive, sides
-from charges.feeds.definitions import POSITIONS, SECURITIES
+from charges.feeds.definitions import BANK, POSITIONS, SECURITIES
 from charges.feeds.feed import Feed
 from charges.feeds.readers.misleading_columns import PLAIN_UNITS, UNITS
 from charges.feeds.readers.misleading_titles import may_be_movements
@@ -35,7 +35,9 @@ _UNDERSTOOD = (
     ),
     ("|".join(UNITS), PLAIN_UNITS, "a plain unit, such as 1 or USD"),
 )
+_BOOKED = (r"(booking|entry|transaction|posting)?(status|state)|sts", "book|booked|posted|settled", "Booked")
 _BEGUN = re.compile(r"(settle|settlement|start)(date|dt)")
+_VALUE_DATE = re.compile(r"val(ue)?(date|dt)")
 _OF_SHORTS = re.compile(r"(quantity|qty|shares|par|position)?(sold)?shorts?(quantity|qty|shares|par|position)?")
 _DAY = Column("day", Kind.DATE, required=False)
 
@@ -68,7 +70,8 @@ def objection_to(feed: Feed, table: Table, frame: pl.DataFrame, extra: Extra, de
     ours = next((column for column in feed.columns if header in column.headings), None)
     if ours and _says_the_same(ours, frame[ours.name], _typed(table, extra, ours, decimal)):
         return None
-    for headers, values, meaning in _UNDERSTOOD:
+    understood = (_BOOKED, *_UNDERSTOOD) if feed is BANK else _UNDERSTOOD
+    for headers, values, meaning in understood:
         if re.fullmatch(headers, header):
             odd = cells.filter(~cells.str.contains(f"(?i)^({values})$"))
             if odd.is_empty():
@@ -79,7 +82,8 @@ def objection_to(feed: Feed, table: Table, frame: pl.DataFrame, extra: Extra, de
         return Objection(
             f"Either this column or {table.headers[ours.name]!r} could be {ours.name}.", could_be=ours.name
         )
-    if _BEGUN.fullmatch(header) and feed.dated_by:
+    is_a_start = _BEGUN.fullmatch(header) or (feed is BANK and _VALUE_DATE.fullmatch(header))
+    if is_a_start and feed.dated_by:
         has_begun = _typed(table, extra, _DAY, decimal) <= frame[feed.dated_by].cast(pl.Date)
         odd = cells.filter(~has_begun.fill_null(False) & (amount != 0))
         return None if odd.is_empty() else Objection("Not every row has settled or started by its own date.", odd)

@@ -4,6 +4,7 @@ import re
 
 import polars as pl
 
+from charges.feeds.definitions import BANK
 from charges.feeds.feed import Feed
 from margin_admin.errors import Fault
 from margin_admin.tables.faults import row_faults
@@ -17,10 +18,15 @@ _LONG = "bot|long|buy|buys|bought|purchase|receive|receipt|receives|rec|rcv|rvp"
 _LENDS_CASH = "reverse( repo)?|rev ?repo|rrp"
 _BORROWS_CASH = "repo|rp"
 _EITHER = f"{_LENDS_CASH}|{_BORROWS_CASH}|borrow|lend|loan|pay|debit|credit|dr|cr"
+_OF_AN_ENTRY = re.compile(r"(dc|cd|drcr|crdr|debitcredit|creditdebit|cdtdbt|inout)(indicator|ind|mark|flag|code)?")
+_DEBIT = "debit|dbit|dr|db|d|out|outgoing|withdrawal|-"
+_CREDIT = r"credit|crdt|cr|c|in|incoming|deposit|\+"
 
 
 def contradictions(feed: Feed, frame: pl.DataFrame, extra: Extra, file: str) -> list[Fault]:
     """Returns a fault for each sign that the column contradicts, if its header or all its values are a side's."""
+    if feed is BANK:
+        return _against_debits_and_credits(frame, extra)
     if not feed.amount or not _holds_sides(extra):
         return []
     short, long = _words_under(extra)
@@ -41,6 +47,9 @@ def contradictions(feed: Feed, frame: pl.DataFrame, extra: Extra, file: str) -> 
 
 def are_followed(feed: Feed, amount: pl.Series, extra: Extra) -> bool:
     """Tells whether the column holds sides, and the sign of every amount follows its row's."""
+    if feed is BANK:
+        follows = (_is(extra.cells, _DEBIT) & (amount <= 0)) | (_is(extra.cells, _CREDIT) & (amount >= 0))
+        return bool(follows.all())
     if not _holds_sides(extra):
         return False
     short, long = _words_under(extra)
@@ -51,6 +60,20 @@ def are_followed(feed: Feed, amount: pl.Series, extra: Extra) -> bool:
         long += f"|{_LENDS_CASH}"
     follows = (_is(extra.cells, short) & (amount < 0)) | (_is(extra.cells, long) & (amount > 0))
     return bool((follows | (amount == 0) | _is(extra.cells.fill_null(""), "")).all())
+
+
+def _against_debits_and_credits(frame: pl.DataFrame, extra: Extra) -> list[Fault]:
+    """Returns a fault for each of the bank's entries that is marked as a debit and is positive, or the reverse."""
+    header = heading(extra.header)
+    is_named = _OF_AN_ENTRY.fullmatch(header) or _HEADER.fullmatch(header)
+    # Under another header, a dash may be a blank and a letter may be a class.
+    debit, credit = (_DEBIT, _CREDIT) if is_named else ("debit|dbit|dr", "credit|crdt|cr")
+    unsigned = frame.filter(_is(extra.cells, debit) & (frame["amount"] > 0))
+    contrary = frame.filter(_is(extra.cells, credit) & (frame["amount"] < 0))
+    return [
+        *row_faults(unsigned, "amount", "{} is positive, on a row marked as a debit.", "Make a debit negative."),
+        *row_faults(contrary, "amount", "{} is negative, on a row marked as a credit.", "Make a credit positive."),
+    ]
 
 
 def _holds_sides(extra: Extra) -> bool:

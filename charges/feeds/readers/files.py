@@ -1,6 +1,7 @@
 """The one reader, for the commands, the upload page and the API: from a file's bytes to its feeds' rows."""
 
 import re
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from itertools import combinations
@@ -13,7 +14,7 @@ from charges.feeds.columns.applying import Standing
 from charges.feeds.columns.judging import judge
 from charges.feeds.columns.questions import Layout, Question
 from charges.feeds.columns.tallies import tally_of
-from charges.feeds.definitions import CONTROLS, FEEDS, PRICES, Feed
+from charges.feeds.definitions import BANK_FEEDS, CONTROLS, DEPOSITS, FEEDS, PRICES, Feed
 from charges.feeds.proof.amounts import as_written
 from charges.feeds.proof.pages import missing_pages
 from charges.feeds.proof.sent_twice import under_a_repeated_header
@@ -116,6 +117,8 @@ def _tables_of_sheet(grid: Grid, source: Source, standing: Standing) -> _Tables:
     said = feed_named(grid.sheet)
     if said != CONTROLS.name:  # a sheet of them may be in a workbook that is named for the rows
         said = source.feed or said
+    if said in BANK_FEEDS and not source.hints.feed:  # bank_statements.csv may list entries, or bank_cash.csv deposits
+        said = _only_feed_that_fits(grid, preferring=BANK_FEEDS) or said
     named = FEEDS[said] if said else None
     answers = standing.answers_for(source.hints.answers, named, grid)
     marked = applying.with_headers_chosen(grid, answers, named)
@@ -142,21 +145,30 @@ def _refuse_holdings_as_prices(grid: Grid, source: Source) -> None:
         raise Refusal(Fault("It looks like holdings, but no column of it is a weight.", grid.file, remedy=remedy))
 
 
-def _feed_by_columns(grid: Grid) -> str:
+def _only_feed_that_fits(grid: Grid, preferring: Collection[str] = ()) -> str | None:
+    """Returns the feed of which the header has the most columns, if it has all that are required and there is one."""
     fits = {}
+    passed_over = list(_BY_NAME_ONLY)
     for feed in FEEDS.values():
-        if feed.name in _BY_NAME_ONLY:
+        if feed.name in passed_over:
             continue
         found = find_header(grid, feed.columns)[1]
         if len(found) > 1 and all(c.name in found for c in feed.columns if c.required and c.name != feed.dated_by):
-            fits[feed.name] = len(found)
+            fits[feed.name] = (feed.name in preferring, len(found))
+            if feed is DEPOSITS and feed.dated_by in found and not preferring:
+                passed_over += BANK_FEEDS  # a balance may well have the bank's reference beside it
     best = [name for name, count in fits.items() if count == max(fits.values())]
-    if len(best) != 1:
+    return best[0] if len(best) == 1 else None
+
+
+def _feed_by_columns(grid: Grid) -> str:
+    feed = _only_feed_that_fits(grid)
+    if not feed:
         remedy = (
             f"Start its name with one of {listed(FEEDS, len(FEEDS))}; or give --feed, or choose on the upload form."
         )
         raise Refusal(Fault("Neither its name nor its columns say which feed it is.", grid.file, remedy=remedy))
-    return best[0]
+    return feed
 
 
 def _rows_of_table(feed: Feed, table: Table, source: Source, answers: Answers) -> Rows:
@@ -208,6 +220,8 @@ def _rows_of_table(feed: Feed, table: Table, source: Source, answers: Answers) -
         frame = frame.group_by(feed.key, maintain_order=True).agg(pl.col(ROW, FILE).first(), pl.col("weight").sum())
     stated = frozenset(table.rows.columns) & set(feed.names)
     frame = frame.select(ROW, FILE, *feed.names)
+    if feed.completed:
+        frame = feed.completed(frame)
     rows = Rows(feed, table.file, frame, stated, layout, left_out, notes, faults, table.is_guessed, questions)
     return replace(rows, agreed=frozenset(own_totals.agreed), in_full=_totals_in_full(feed, frame, table_taken))
 
@@ -232,7 +246,7 @@ def _add_dates(feed: Feed, table: Table, source: Source) -> str:
     when = pl.lit(str(as_of))
     label = as_of.label
     time_columns = [name for name in TIME.headings if name in table.extra]
-    if feed.dated_by == "as_of" and time_columns:
+    if feed.is_timed and time_columns:
         when = date_with_time(pl.lit(str(as_of.day)), pl.lit(table.extra[time_columns[0]]))
         table.extras = [extra for extra in table.extras if heading(extra.header) != time_columns[0]]
         label = f"{as_of.day}, at their times"

@@ -59,7 +59,7 @@ def within(feed: Feed, rows: pl.DataFrame, first: AsOf, last: AsOf) -> pl.DataFr
     if not feed.dated_by:
         return rows
     times = rows[feed.dated_by]
-    start = bisect_left(times, first.stamp if feed.dated_by == "as_of" else first.day)
+    start = bisect_left(times, first.stamp if feed.is_timed else first.day)
     stop = bisect_right(times, last_known(feed, last))
     return rows.slice(start, max(stop - start, 0))
 
@@ -71,7 +71,7 @@ def just_before(as_of: AsOf) -> AsOf:
 
 def last_known(feed: Feed, as_of: AsOf) -> dt.date:
     """Returns the last value of the feed's time column that is known by then. A day's row is known at its close."""
-    if feed.dated_by == "as_of":
+    if feed.is_timed:
         return as_of.stamp
     return as_of.day if as_of.is_close else as_of.day - dt.timedelta(days=1)
 

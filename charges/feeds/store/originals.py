@@ -35,9 +35,9 @@ def original(file: dict[str, Any]) -> Source:
 
 def with_times_as_text(rows: pl.DataFrame) -> pl.DataFrame:
     """Returns the rows with their times as a file gives them: a close is its date alone."""
-    if "as_of" not in rows.columns:
+    stamps = next((column for column in rows if column.dtype == pl.Datetime), None)
+    if stamps is None:
         return rows
-    stamps = rows["as_of"]
     texts = stamps.dt.to_string("%F %T").str.strip_suffix(" 23:59:59")
     for stamp in stamps.filter(stamps.dt.hour() == 1).unique():
         if (as_of := AsOf.of(stamp)).is_in_the_repeated_hour:

@@ -74,7 +74,7 @@ class Reading:
             *(found.get(column.name, pl.lit(None)).cast(column.dtype).alias(column.name) for column in columns),
         )
         for column in present:
-            if column.required and frame[column.name].has_nulls():
+            if column.required and not column.may_be_blank and frame[column.name].has_nulls():
                 blank = _trimmed(rows[column.name], NO_FIGURE if column.kind in NUMERIC else BLANKS).is_null()
                 if excused is not None and column.kind in (Kind.SECURITY, Kind.PRICE, Kind.CHOICE, Kind.DATE):
                     blank &= ~frame.select(excused.fill_null(False)).to_series()
@@ -155,6 +155,8 @@ class Reading:
             return lambda cell: _moment(cell, column, day_first)
         if column.kind in (Kind.CHOICE, Kind.FLAG):
             return lambda cell: _choice(cell, column)
+        if column.is_verbatim:
+            return unguarded
         readers = {Kind.CODE: read_code, Kind.SECURITY: read_security, Kind.EMAIL: _emails, Kind.WORD: _word}
         return readers.get(column.kind, _text)
 

@@ -1,0 +1,1 @@
+"""The bank's own record: its files, and the entries that they show."""
