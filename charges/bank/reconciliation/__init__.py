@@ -1,0 +1,1 @@
+"""The bank's closing balance against the members' cash, day by day."""
