@@ -1,5 +1,8 @@
 """The stored records of the bank's entries and statements."""
 
+from decimal import Decimal
+from typing import Any
+
 from django.db import models
 
 from charges.calls.models import Call, Movement, RecordedPayment
@@ -99,3 +102,47 @@ class BankStatement(models.Model):
     def counting(cls) -> "models.QuerySet[BankStatement]":
         """Returns those that have not been withdrawn, latest first. A correction comes before what it corrects."""
         return cls.objects.exclude(delivery__status=Delivery.Status.WITHDRAWN)
+
+
+class Reconciliation(models.Model):
+    """One day's statements against the members' cash. It is worked out again whenever its facts change."""
+
+    day = models.DateField(primary_key=True)
+    closed_at = models.DateTimeField()
+    at_bank = MoneyField()
+    members_cash = MoneyField(null=True, blank=True, help_text="Blank if no account had a balance.")
+    short = MoneyField(help_text="How far the bank falls short of the members' cash.")
+    breaks = models.PositiveIntegerField(help_text="How many are in `state`.")
+    unmatched = models.PositiveIntegerField(help_text="How many entries booked by the close are in the queue.")
+    state = models.JSONField(help_text="The whole day, from which the next is worked out.")
+
+    stored_files = ()
+
+    class Meta:
+        ordering = ["-day"]
+
+    def __str__(self) -> str:
+        return f"Reconciliation of {self.day}"
+
+    @property
+    def difference(self) -> Decimal | None:
+        return None if self.members_cash is None else self.at_bank - self.members_cash
+
+    @property
+    def outcome(self) -> dict[str, Any]:
+        """What the audit trail keeps of it."""
+        return {"at_bank": self.at_bank, "members_cash": self.members_cash, "breaks": self.breaks + self.unmatched}
+
+
+class AcceptedBreak(models.Model):
+    """A break that two people have agreed needs nothing more. It counts only while that day has that very break."""
+
+    day = models.DateField(db_index=True)
+    key = models.TextField()
+    proposal = models.OneToOneField(Proposal, models.PROTECT, related_name="+")
+
+    frozen = "all"
+    stored_files = ()
+
+    def __str__(self) -> str:
+        return f"Accepted break {self.pk}"

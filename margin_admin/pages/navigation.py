@@ -13,6 +13,7 @@ _DESK, _ADMINISTRATOR = (Power.VIEW,), (Power.ADMINISTER,)
 _SECTIONS: dict[str, list[tuple[str, str, str, tuple[Power, ...]]]] = {
     "Today": [
         ("Dashboard", "monitoring", "index", _DESK),
+        ("Reconciliation", "balance", "reconciliation", _DESK),
         ("Calls", "call", "calls_call_changelist", _DESK),
         ("Suspect data", "report", "runs_suspect_changelist", _DESK),
         ("Approvals", "task_alt", "governance_proposal_changelist", _DESK + _ADMINISTRATOR),

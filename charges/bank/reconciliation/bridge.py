@@ -83,7 +83,7 @@ def reconcile(before: Day, facts: DayFacts) -> Day:
         unmatched=facts.unmatched,
         of_the_house=before.of_the_house + facts.of_the_house,
         accepted=before.accepted,
-        breaks=[*_missing_data(statements, facts), *before.of(Cause.MISSING_DAY), *gaps, *_one_sided(before, facts)],
+        breaks=[*_missing_data(before, statements, facts), *gaps, *_one_sided(before, facts)],
     )
     if day.unexplained and day.cash:
         since = min([facts.day, *(each.since for each in before.of(Cause.UNEXPLAINED))])
@@ -94,21 +94,27 @@ def reconcile(before: Day, facts: DayFacts) -> Day:
 def _follow_statements(before: Day, facts: DayFacts) -> tuple[dict[str, Statement], list[Break]]:
     """Each house account's last statement, and a break for each that does not open where the one before closed."""
     last = dict(before.statements)
-    gaps = []
+    gaps = before.of(Cause.MISSING_DAY)
     for statement in facts.statements:
         earlier = last.get(statement.house_account)
-        if earlier and statement.opening not in (None, earlier.closing):
+        if earlier and statement.opening is not None and not _follows(statement, earlier):
             jump = statement.opening - earlier.closing
             gaps.append(Break(Cause.MISSING_DAY, facts.day, jump, statement.house_account, reference=str(earlier.day)))
         last[statement.house_account] = statement
     return last, gaps
 
 
-def _missing_data(statements: Mapping[str, Statement], facts: DayFacts) -> list[Break]:
+def _follows(statement: Statement, earlier: Statement) -> bool:
+    is_restated = statement.day == earlier.day and earlier.opening in (None, statement.opening)
+    return is_restated or statement.opening == earlier.closing
+
+
+def _missing_data(before: Day, statements: Mapping[str, Statement], facts: DayFacts) -> list[Break]:
     found = []
     for name, last in statements.items():
         if last.day < facts.day and last.closing:  # an emptied account may have been closed
-            found.append(Break(Cause.NO_STATEMENT, last.day, account=name))
+            since = min([facts.day, *(each.since for each in before.of(Cause.NO_STATEMENT) if each.account == name)])
+            found.append(Break(Cause.NO_STATEMENT, since, account=name))
     if not facts.cash or not facts.has_balances:
         found.append(Break(Cause.NO_BALANCES, facts.day))
     return found

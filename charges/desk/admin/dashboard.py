@@ -9,6 +9,7 @@ from django.db.models import F, Sum
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
 
+from charges.bank.pages import verdict
 from charges.calls import queries
 from charges.calls.lifecycle import holds
 from charges.calls.models import NOTHING, Call
@@ -95,6 +96,7 @@ def _the_day(user: User, cycles: list[Run]) -> list[Block]:
     tiles = [
         *((f"Required at {run}", marked(link(run, run.amount), run.pk in provisional)) for run in cycles),
         ("Owed on open calls", Link(owed, list_url("calls_call", state="open"))),
+        *verdict.tiles(),
     ]
     latest_runs = [run for division in DIVISIONS if (run := current(division=division).first())]
     return [

@@ -15,6 +15,7 @@ from margin_admin.pages.trail import action_words, change_rows, to_the_second
 _AREAS = (
     "call",
     "payment",
+    "bank",
     "return",
     "request",
     "relief",

@@ -1,0 +1,3 @@
+"""The staff's pages about the bank."""
+
+from charges.bank.admin import reconciliation

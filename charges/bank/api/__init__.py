@@ -1,0 +1,1 @@
+"""The endpoints for the bank's entries and the reconciliation."""

@@ -1,0 +1,1 @@
+"""Blocks about the bank that several pages share."""
