@@ -72,13 +72,14 @@ def _of_collateral_prices() -> dict[Suspect, set[str]]:
         held = book.latest("collateral", ALWAYS, book.accounts(cycle.division)).filter(pl.col("quantity") > 0)
         in_use = {row["security"]: row for row in book.prices_of(held, cycle.as_of).iter_rows(named=True)}
         for suspect in prices:
-            names = [each.subject for each in findings_of(suspect) if _is_in_doubt(in_use.get(each.subject), each)]
+            names = [each.subject for each in findings_of(suspect) if is_in_doubt(in_use.get(each.subject), each)]
             if names:
                 found[suspect] |= set(held.filter(pl.col("security").is_in(names))["account"])
     return found
 
 
-def _is_in_doubt(quote: dict[str, Any] | None, finding: Finding) -> bool:
+def is_in_doubt(quote: dict[str, Any] | None, finding: Finding) -> bool:
+    """Whether a security's latest quote is the suspect one, or has stayed near it."""
     if not quote or quote["as_of"] < finding.at.stamp:
         return False
     if quote["as_of"] <= finding.last.stamp:

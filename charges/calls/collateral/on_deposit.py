@@ -7,7 +7,7 @@ from functools import cached_property
 
 from charges.calls.collateral.matching import outgoing
 from charges.calls.collateral.timeline import with_legs
-from charges.calls.ledger.balances import market_at, schedules_at
+from charges.calls.ledger.reported import market_at, schedules_at
 from charges.calls.ledger.standing import Standing, standings
 from charges.calls.models import CollateralChange
 from charges.engine.deposits.collateral import CASH, Market, Quantities, Valuation

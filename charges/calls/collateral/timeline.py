@@ -26,6 +26,7 @@ class ReportedBalance:
     quantities: Quantities
     label: str
     is_collateral: bool = False  # and not an amount of the deposits feed
+    is_doubted: bool = False  # it is suspect, and these are the quantities that it counts for
 
 
 @dataclass(frozen=True)
@@ -204,7 +205,11 @@ class CollateralTimeline(Generic[Change]):
 
     def _strike(self, at: dt.datetime, label: str, cash_for_bonds: int = 0, redemption: Worth | None = None) -> None:
         worth, minimums = self._worth_and_minimums()
-        self.facts.append(BalanceStruck(at, worth.total, label, worth, minimums, cash_for_bonds, redemption))
+        self.facts.append(
+            BalanceStruck(
+                at, worth.total, label, worth, minimums, cash_for_bonds, redemption, self._balances[-1].is_doubted
+            )
+        )
 
     def _matured_and_gone(self, moved: Quantities, day: dt.date) -> dict[str, float]:
         """The par of each security that has matured and gone."""

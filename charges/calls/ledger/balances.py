@@ -2,30 +2,24 @@
 
 import datetime as dt
 from collections import defaultdict
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache, partial
 
-import polars as pl
-
 from charges.calls.collateral.timeline import ApprovedChange, CollateralTimeline, CyclePrices, ReportedBalance, Wire
+from charges.calls.doubts.counting import counted_balances
+from charges.calls.doubts.findings import Doubts
 from charges.calls.ledger.facts import BalanceStruck, Revalued
+from charges.calls.ledger.reported import StruckAt, market_at, schedules_at
 from charges.calls.models import CollateralChange, RecordedPayment
-from charges.engine.arrays import texts
-from charges.engine.deposits.collateral import CASH, Market, quantities_by_account
+from charges.engine.deposits.collateral import CASH, Market
 from charges.engine.inputs import CYCLE
-from charges.feeds.book import ALWAYS, Book
-from charges.feeds.definitions import PRICES
+from charges.feeds.book import Book
 from charges.feeds.feed import EVER
 from charges.runs.models import Requirement, current
 from charges.runs.provisional.reading import required_rows
-from margin_admin.clock import AsOf, now, today
+from margin_admin.clock import AsOf, now
 from margin_admin.units import cents
-from parameters.schedules.rules.collateral import Collateral
-from parameters.schedules.timeline import Timeline
-from parameters.versions import timeline
-
-_DAY = dt.timedelta(days=1)
 
 
 @dataclass(frozen=True)
@@ -38,24 +32,8 @@ class _Balances:
     collateral: CollateralTimeline[CollateralChange] | None  # None for one with only the deposits feed, and no change
 
 
-def schedules_at(division: str) -> Timeline:
-    """Every version of a division's collateral schedule."""
-    return timeline(division=division, schedule=Collateral.key)
-
-
-def market_at(
-    book: Book, division: str, cycle: AsOf | None, securities: Collection[str], schedules: Timeline
-) -> Market:
-    """The prices and haircuts that value these securities at a cycle. Before the first cycle, nothing has a price."""
-    names = texts(sorted(set(securities) - {CASH}))
-    day = cycle.day if cycle else today()
-    prices = book.latest("prices", cycle, names) if cycle else PRICES.empty
-    schedule = schedules.on(division, day)[Collateral]
-    return Market(day, schedule, book.reference, book.with_factors(prices, cycle or AsOf(day)), names)
-
-
 def balances_of(
-    book: Book, division: str, since: Mapping[str, dt.datetime | None], struck_at: Callable[[AsOf], dt.datetime]
+    book: Book, division: str, since: Mapping[str, dt.datetime | None], struck_at: StruckAt, doubts: Doubts
 ) -> dict[str, _Balances]:
     """Each account's balances, from its last before its time in `since`; with no time, from its first."""
     changes = _load_changes(since)
@@ -63,7 +41,7 @@ def balances_of(
     struck: dict[str, list[tuple[AsOf, ReportedBalance]]] = {}
     coming: dict[str, dt.datetime | None] = {}
     for first_day, accounts in _by_first_day(since, changes).items():
-        for account, own in _load_balances(book, accounts, first_day, struck_at).items():
+        for account, own in counted_balances(book, division, accounts, first_day, struck_at, doubts).items():
             struck[account] = [(as_of, each) for as_of, each in own if each.at <= moment]
             coming[account] = min((each.at for _, each in own if each.at > moment), default=None)
 
@@ -74,14 +52,17 @@ def balances_of(
     ]
     # One query for the schedule and one read of each cycle's prices serve every account, and only when needed.
     schedules = cache(partial(schedules_at, division))
-    market = cache(lambda cycle: market_at(book, division, cycle, securities, schedules()))
+    market = cache(lambda cycle: market_at(book, division, cycle, securities, schedules(), doubts))
     cycles = _load_cycles(division, {account: since[account] for account in valued}, market, struck_at)
     wires = _load_wires(changes)
     found = {}
     for account, own in struck.items():
         as_of = own[-1][0] if own else None
         if account not in cycles:
-            facts = [BalanceStruck(each.at, cents(each.quantities[CASH]), each.label) for _, each in own]
+            facts = [
+                BalanceStruck(each.at, cents(each.quantities[CASH]), each.label, is_doubted=each.is_doubted)
+                for _, each in own
+            ]
             found[account] = _Balances([*facts], as_of, coming[account], None)
             continue
         before_any_cycle = CyclePrices(moment, partial(market, None), requirement=0, label="")
@@ -134,40 +115,6 @@ def _load_wires(changes: Mapping[str, list[CollateralChange]]) -> dict[str, list
         for payment in payments.filter(reversed_at=None, repeats=None):
             found[payment.account_id].append(Wire(payment.made_at, float(payment.amount)))
     return found
-
-
-def _load_balances(
-    book: Book, accounts: list[str], first_day: dt.date | None, struck_at: Callable[[AsOf], dt.datetime]
-) -> dict[str, list[tuple[AsOf, ReportedBalance]]]:
-    """Each account's balances in the order struck. Collateral takes the place of a deposit of the same moment."""
-    found: dict[str, dict[dt.datetime, list[tuple[AsOf, ReportedBalance]]]] = {account: {} for account in accounts}
-    for stamp, account, amount in _feed_rows(book, "deposits", accounts, first_day).iter_rows():
-        as_of = AsOf.of(stamp)
-        deposit = ReportedBalance(struck_at(as_of), {CASH: amount}, f"The deposit of {as_of.label}")
-        found[account].setdefault(deposit.at, []).append((as_of, deposit))
-    for rows in _feed_rows(book, "collateral", accounts, first_day).partition_by("as_of"):
-        as_of = AsOf.of(rows["as_of"][0])
-        for account, quantities in quantities_by_account(rows).items():
-            collateral = ReportedBalance(
-                struck_at(as_of), quantities, f"The collateral of {as_of.label}", is_collateral=True
-            )
-            found[account][collateral.at] = [(as_of, collateral)]
-    return {account: [pair for at in sorted(own) for pair in own[at]] for account, own in found.items()}
-
-
-def _feed_rows(book: Book, feed: str, accounts: list[str], first_day: dt.date | None) -> pl.DataFrame:
-    names = texts(accounts)
-    recent = book.between(feed, AsOf(first_day, dt.time.min) if first_day else EVER, ALWAYS)
-    if not book.has(feed):
-        return recent
-    frames = [recent.filter(pl.col("account").is_in(names.implode()))]
-    if first_day:
-        # An evening's balance comes after the close's, so each account's last day is needed whole.
-        last_days = book.latest(feed, AsOf(first_day - _DAY), names).select("account", day=pl.col("as_of").dt.date())
-        for (day,), own in last_days.group_by("day"):
-            rows = book.between(feed, AsOf(day, dt.time.min), AsOf(day))
-            frames.append(rows.filter(pl.col("account").is_in(own["account"].implode())))
-    return pl.concat(frames).sort("as_of", maintain_order=True)
 
 
 def _load_cycles(

@@ -18,6 +18,7 @@ class BalanceStruck:
     minimums: Minimums = field(default_factory=Minimums)
     cash_for_bonds: int = 0  # what it should have gained for bonds that have been substituted, or were worthless
     redemption: Worth | None = None  # what the last balance gains because bonds that it counted are now cash
+    is_doubted: bool = False  # it is suspect, and counts at no more than the last sound one. It shows no payment
 
     @property
     def worth(self) -> Worth:

@@ -4,16 +4,17 @@ import datetime as dt
 from collections import defaultdict
 from collections.abc import Collection
 from dataclasses import dataclass
-from functools import cache
 from typing import Any
 
 from django.db.models import Q, QuerySet
 from pydantic import TypeAdapter
 
 from charges.calls.collateral.timeline import CollateralTimeline
+from charges.calls.doubts.findings import Doubts
 from charges.calls.ledger.balances import balances_of
 from charges.calls.ledger.cash import Cash, work_out
 from charges.calls.ledger.facts import Cycle, Fact, IntradayCall, Memory, PaymentMade, ReturnApproved, Unshown
+from charges.calls.ledger.reported import striking_times
 from charges.calls.models import Balance, Call, CollateralChange, ExcessReturn, RecordedPayment
 from charges.calls.queries import IS_INTRADAY
 from charges.feeds.book import Book
@@ -21,13 +22,10 @@ from charges.feeds.feed import EVER
 from charges.feeds.store.book import current_book
 from charges.runs.models import Requirement, Run
 from charges.runs.provisional.reading import required_rows
-from charges.runs.queueing import cycle_due
 from margin_admin.clock import AsOf, now
 from margin_admin.units import cents
 from members.models import Account
 from parameters.calendars.closures import calendars
-from parameters.schedules.rules.calls import Calls
-from parameters.versions import timeline
 
 MEMORY_LAG = dt.timedelta(days=4)  # most late facts are younger than this, and so need no fresh start
 _DAY = dt.timedelta(days=1)
@@ -40,11 +38,7 @@ class _Closes:
     def __init__(self, division: str) -> None:
         self.division = division
         self.calendar = calendars()[division]
-        self._rules = timeline(division=division, schedule=Calls.key)
-        self.instant = cache(self._instant)  # every account's balances and payments ask about the same few closes
-
-    def _instant(self, as_of: AsOf) -> dt.datetime:
-        return cycle_due(as_of, self._rules.on(self.division, as_of.day)[Calls], self.calendar)
+        self.instant = striking_times(division)
 
     def before(self, moment: dt.datetime) -> dt.datetime:
         """The time of the last close before this moment."""
@@ -88,18 +82,23 @@ def memory_as_json(memory: Memory) -> dict[str, Any]:
 
 
 def ledgers(
-    accounts: Collection[str], since: dt.datetime | None = None, for_member: bool = False, book: Book | None = None
+    accounts: Collection[str],
+    since: dt.datetime | None = None,
+    for_member: bool = False,
+    book: Book | None = None,
+    doubts: Doubts | None = None,
 ) -> list[Ledger]:
     """Works out each account's ledger, starting from a time before `since`.
 
-    A member's leaves out the calls that it may not see yet. A `book` gives balances in place of the store's.
+    A member's leaves out the calls that it may not see yet. A preview gives its own `book` and `doubts`.
     """
     by_division = defaultdict[str, list[str]](list)
     for account, division in Account.objects.filter(pk__in=accounts).values_list("pk", "division"):
         by_division[division].append(account)
+    doubts = doubts or Doubts()
     found = []
     for division, own in by_division.items():
-        facts = _DivisionFacts(division, own, since, for_member, book or current_book())
+        facts = _DivisionFacts(division, own, since, for_member, book or current_book(), doubts)
         found += [facts.ledger_of(account) for account in own]
     return found
 
@@ -129,7 +128,13 @@ class _DivisionFacts:
     """The facts of several accounts of one division, in a fixed number of queries."""
 
     def __init__(
-        self, division: str, accounts: list[str], since: dt.datetime | None, for_member: bool, book: Book
+        self,
+        division: str,
+        accounts: list[str],
+        since: dt.datetime | None,
+        for_member: bool,
+        book: Book,
+        doubts: Doubts,
     ) -> None:
         self.division = division
         self.accounts = accounts
@@ -143,7 +148,7 @@ class _DivisionFacts:
 
         self.runs = self._load_runs()
         self.cycles = self._load_requirements(self.runs)
-        self.balances = balances_of(book, division, start_times, self.closes.instant)
+        self.balances = balances_of(book, division, start_times, self.closes.instant, doubts)
         self.calls = self._load_calls(for_member)
         self.payments = self._load_by_account(
             RecordedPayment.objects.filter(reversed_at=None).select_related("call"),

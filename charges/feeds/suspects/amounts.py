@@ -11,13 +11,16 @@ from charges.engine.portfolio.account_dates import is_open_on
 from charges.engine.portfolio.look_through import NOT_LOOKED_THROUGH
 from charges.feeds.rules import baskets_as_listed
 from charges.feeds.selection.rows import just_before
-from charges.feeds.suspects.finding import Finding, Span, is_a_power_of_ten, money, moved, rows_to_report
+from charges.feeds.suspects.finding import Finding, Span, money, moved, rows_to_report
 from margin_admin.clock import CLOSE, AsOf
 from members.terms import DIVISIONS, NSCC, portfolio_name
 from parameters.schedules.rules.calls import Calls
 from parameters.schedules.rules.tolerances import ShareTolerances
 from parameters.schedules.rules.volatility import GapRisk
 
+AFTER_COLLATERAL = "after_collateral"
+DIGIT_RATIO = 5  # one more digit, anywhere but in front, multiplies an amount by over this
+_LEAST_RISE = 0.01  # of the least amount. A rise pays calls, so it matters in a small account too
 _LOOK_BACK = dt.timedelta(days=7)
 _NEAR_WHOLE = (0.9, 1.1)
 _AMOUNTS = {"deposits": "amount", "collateral": "quantity"}  # of two balances at one time, collateral counts
@@ -27,12 +30,12 @@ _RATIO = _VALUE / _BEFORE
 
 
 def _against_the_last(span: Span, rows: pl.DataFrame, keys: list[str]) -> pl.DataFrame:
-    """Returns the rows that differ materially from the one before and do not undo it, each with its tolerance."""
+    """Returns each row with the one before, its tolerances, and whether it only `undoes` the last move."""
     rows = rows.with_columns(
         before=_VALUE.shift().over(keys),
-        earlier=_VALUE.shift(2).over(keys),
+        undoes=(_VALUE / _VALUE.shift(2).over(keys)).is_between(0.5, 2).fill_null(False),
         before_at=pl.col("as_of").shift().over(keys),
-    ).filter(pl.col("as_of") >= span.first.stamp, _BEFORE > 0)
+    ).filter(pl.col("as_of") >= span.first.stamp)
     limits = [(division, span.tolerances(division)) for division in DIVISIONS]
     by_division = pl.DataFrame(
         [(division, own.least_amount, math.log(own.amount_ratio)) for division, own in limits],
@@ -40,9 +43,7 @@ def _against_the_last(span: Span, rows: pl.DataFrame, keys: list[str]) -> pl.Dat
         orient="row",
     )
     rows = rows.join(span.book.reference.accounts, on="account").filter(is_open_on(pl.col("as_of").dt.date()))
-    undoes_the_last = (_VALUE / pl.col("earlier")).is_between(0.5, 2).fill_null(False)
-    is_material = (_VALUE - _BEFORE).abs() >= pl.col("least")
-    return rows.join(by_division, on="division").filter(is_material, ~undoes_the_last).sort("as_of", *keys)
+    return rows.join(by_division, on="division").filter(_BEFORE > 0).sort("as_of", *keys)
 
 
 def _findings(feed: str, what: str, rows: pl.DataFrame, cause: str) -> Iterator[Finding]:
@@ -70,7 +71,9 @@ def _findings(feed: str, what: str, rows: pl.DataFrame, cause: str) -> Iterator[
 def of_var(span: Span) -> Iterator[Finding]:
     """Finds the rows of the var feed that are far from their portfolio's last."""
     rows = span.book.between("var", AsOf(span.first.day - _LOOK_BACK), span.last).rename({"var": "value"})
-    odd = _against_the_last(span, rows, PORTFOLIO).filter(_RATIO.log().abs() > pl.col("allowed"))
+    rows = _against_the_last(span, rows, PORTFOLIO)
+    is_material = (_VALUE - _BEFORE).abs() >= pl.col("least")
+    odd = rows.filter(is_material, ~pl.col("undoes"), _RATIO.log().abs() > pl.col("allowed"))
     return _findings("var", "VaR", odd, "Is the unit wrong, or is it another portfolio's?")
 
 
@@ -80,17 +83,39 @@ def of_balances(span: Span) -> Iterator[Finding]:
     A member may well take out most of its excess, so a fall must be far larger than a rise.
     """
     balances = _balances(span)
-    rows = _against_the_last(span, balances, ["account"]).filter(pl.col("as_of") <= span.last.stamp)
-    # From one round sum to another may well be ten times, so a slip needs a third significant digit.
-    has_digits = (_BEFORE / 10 ** (_BEFORE.log10().floor() - 1)) % 1 > 1e-9
-    has_slipped = has_digits & is_a_power_of_ten(_RATIO, 1e-4)
+    day = pl.col("as_of").dt.date()
+    # The day's first balances, so that a slip which comes again is not taken to undo the right balance in between.
+    rows = balances.with_columns(
+        opening=_VALUE.shift().over("account"), earlier_day=day.shift(2).over("account")
+    ).with_columns(pl.col("opening").fill_null(_VALUE).first().over("account", day))
+    rows = _against_the_last(span, rows, ["account"]).filter(pl.col("as_of") <= span.last.stamp)
+    comes_again = (pl.col("earlier_day") == day) & (pl.col("opening") * DIGIT_RATIO < _VALUE) & (_RATIO > 1)
+    is_material = (pl.col("least") * _LEAST_RISE <= _VALUE - _BEFORE) | (pl.col("least") <= _BEFORE - _VALUE)
+    rows = rows.filter(is_material, ~pl.col("undoes") | comes_again)
     rose_far = _RATIO.log() > pl.col("allowed")
     fell_far = _RATIO.log() < -2 * pl.col("allowed")
-    odd = rows.filter(rose_far | fell_far | has_slipped)
+    rows = rows.filter(rose_far | fell_far | (_RATIO.log().abs() > math.log(DIGIT_RATIO)))
+    slipped = [looks_like_a_slip(value, before) for value, before in rows.select(_VALUE, _BEFORE).iter_rows()]
+    odd = rows.filter(rose_far | fell_far | pl.Series(slipped, dtype=pl.Boolean))
     cause = "Is the unit wrong, or is it another account's?"
     yield from _findings("deposits", "deposit", odd.filter(feed="deposits"), cause)
     yield from _findings("collateral", "par and cash", odd.filter(feed="collateral"), cause)
     yield from _in_place_of_collateral(span, balances)
+
+
+def looks_like_a_slip(value: float, before: float) -> bool:
+    """Whether an amount has the last one's digits, with the decimal point moved or with one digit more or fewer."""
+    if not value or not before:
+        return False
+    digits = str(round(before * 100))
+    if len(digits.rstrip("0")) < 3:  # from one round sum to another may well be ten times
+        return False
+    powers = math.log10(value / before)
+    if round(powers) and math.isclose(value / before, 10 ** round(powers), rel_tol=1e-4):
+        return True
+    shorter, longer = sorted((digits, str(round(value * 100))), key=len)
+    # A new first digit is what a round payment leaves too.
+    return any(longer[:place] + longer[place + 1 :] == shorter for place in range(1, len(longer)))
 
 
 def _balances(span: Span) -> pl.DataFrame:
@@ -113,7 +138,7 @@ def _in_place_of_collateral(span: Span, balances: pl.DataFrame) -> Iterator[Find
         headline = f"A deposit of {money(row['value'])} takes the place of {row['account']}'s collateral"
         comparison = f"it counts as all cash, and the holdings of {AsOf.of(row['as_of_before']).label} no longer count"
         cause = "Is the deposits feed still being sent for this account?"
-        yield Finding("deposits", "after_collateral", row["account"], at, headline, comparison, cause, row["value"])
+        yield Finding("deposits", AFTER_COLLATERAL, row["account"], at, headline, comparison, cause, row["value"])
 
 
 def _as_struck(span: Span, balances: pl.DataFrame) -> pl.DataFrame:
