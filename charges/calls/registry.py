@@ -2,12 +2,14 @@
 
 from charges.calls.api.calls import Calls, Waivers
 from charges.calls.api.collateral import Collateral, CollateralRequests
-from charges.calls.api.ledgers import Ledgers, Payments
+from charges.calls.api.ledgers import Ledgers
+from charges.calls.api.payments import Payments
 from charges.calls.collateral.requests import CollateralCancellation, CollateralChangeByMember, CollateralChangeByStaff
-from charges.calls.ledger.requests import PaymentReport, PaymentReversal, ReturnCancellation, ReturnRequest
+from charges.calls.ledger.requests import ReturnCancellation, ReturnRequest
 from charges.calls.lifecycle import bounces, notification
 from charges.calls.lifecycle.requests import StaffCall
 from charges.calls.pages.ledger import account_tiles
+from charges.calls.payments.requests import PaymentReport, PaymentReversal
 from charges.calls.relief import requests
 from charges.runs.pages.tiles import TILES
 from margin_admin.api.router import add_endpoint

@@ -7,7 +7,7 @@ import polars as pl
 from django.contrib.auth.hashers import PBKDF2PasswordHasher
 
 from charges.calls import queries
-from charges.calls.ledger.payments import held_by_account
+from charges.calls.ledger.standing import held_by_account
 from charges.calls.models import Call
 from charges.calls.relief import waivers
 from charges.commands.run import run_outstanding

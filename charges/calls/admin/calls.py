@@ -9,9 +9,15 @@ from django.db.models.functions import Coalesce, NullIf
 from django.http import HttpRequest
 
 from charges.calls import queries
-from charges.calls.admin.forms import ExtensionForm, PaymentForm, WaiverForm, amount_field, awaiting_approval
+from charges.calls.admin.forms import (
+    ExtensionForm,
+    PaymentForm,
+    WaiverForm,
+    amount_field,
+    awaiting_approval,
+    payment_reported,
+)
 from charges.calls.admin.many_calls import ManyCallsAdmin
-from charges.calls.ledger import payments
 from charges.calls.lifecycle import disputes, holds, letters, notification, release
 from charges.calls.lifecycle.holds import suspects_of
 from charges.calls.models import Call
@@ -25,6 +31,7 @@ from charges.calls.pages.call import (
     status_badge,
 )
 from charges.calls.pages.call_groups import NO_SECURITY, call_number
+from charges.calls.payments import recording
 from charges.calls.queries import FOR_A_CYCLE, IS_INTRADAY, IS_TOO_HIGH, IS_UNTOLD
 from charges.calls.relief import extensions, lowering, waivers
 from charges.runs.suspects import suspect_blocks
@@ -219,8 +226,7 @@ class CallAdmin(ManyCallsAdmin):
         intro="If a balance already shows this payment, it does not count twice.",
     )
     def pay(self, user: User, call: Call, data: dict[str, Any]) -> Done:
-        proposal = payments.report_payment(user, call, **data)
-        return awaiting_approval(proposal) if proposal else Done("Recorded.")
+        return payment_reported(recording.report_payment(user, call, **data))
 
     @Action("Record that the member was told", _TellingForm, offered=lambda user, call: notification.is_untold(call))
     def told(self, user: User, call: Call, data: dict[str, Any]) -> Done:

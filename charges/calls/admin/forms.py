@@ -3,6 +3,8 @@
 from django import forms
 
 from charges.calls.models import Relief
+from charges.calls.pages.payment import repeat_words
+from charges.calls.payments.recording import Outcome
 from margin_admin.governance.approvals import EVIDENCE_BYTES
 from margin_admin.governance.models import Proposal
 from margin_admin.pages.forms import AmountField, Done, FilesField, MomentField, ReasonForm, choice, text_area
@@ -17,6 +19,17 @@ def amount_field(label: str = "Amount ($)") -> AmountField:
 def awaiting_approval(request: Proposal) -> Done:
     """Returns the answer to a form that has made a request, which leads to the request's page."""
     return Done("It awaits another person's approval.", url_of(request))
+
+
+def payment_reported(outcome: Outcome) -> Done:
+    """Returns the answer to a form that has reported a payment, which says if it was a repeat."""
+    if outcome.payment:
+        return Done(repeat_words(outcome.payment) if outcome.is_repeat else "Recorded.", url_of(outcome.payment))
+    assert outcome.request
+    if outcome.is_repeat:
+        words = "This repeats a payment already reported, and counts once. One request for it awaits approval."
+        return Done(words, url_of(outcome.request))
+    return awaiting_approval(outcome.request)
 
 
 class WaiverForm(forms.Form):

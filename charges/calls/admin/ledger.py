@@ -1,4 +1,4 @@
-"""An account's ledger, its recorded payments and its returns of excess."""
+"""An account's ledger and its returns of excess."""
 
 from typing import Any
 
@@ -8,20 +8,20 @@ from django.db.models import Q, QuerySet
 from django.http import HttpRequest, HttpResponse
 
 from charges.calls import queries
-from charges.calls.admin.forms import PaymentForm, amount_field, awaiting_approval
-from charges.calls.ledger import payments, returns
-from charges.calls.models import ExcessReturn, RecordedPayment
-from charges.calls.pages.ledger import ledger_blocks, payment_facts, standing_blocks
+from charges.calls.admin.forms import PaymentForm, amount_field, awaiting_approval, payment_reported
+from charges.calls.ledger import returns
+from charges.calls.models import ExcessReturn
+from charges.calls.pages.ledger import ledger_blocks, standing_blocks
+from charges.calls.payments import recording
 from charges.feeds.models import StoredPart
 from charges.feeds.store.book import as_part
 from charges.runs.pages.audience import Audience
 from charges.runs.suspects import BALANCE_FEEDS
-from margin_admin.clock import now
-from margin_admin.governance.models import Proposal, User
+from margin_admin.governance.models import User
 from margin_admin.governance.roles import Power
-from margin_admin.pages.blocks import BAD, BUSY, GOOD, Badge, Block, Button, FormBlock, Link, Page
+from margin_admin.pages.blocks import BUSY, GOOD, Badge, Button, FormBlock, Link, Page
 from margin_admin.pages.forms import Done, ReasonForm, bound, form_page, user_of
-from margin_admin.pages.links import account_link, link, list_url, record_url, staff_url, url_of
+from margin_admin.pages.links import account_link, link, list_url, record_url, staff_url
 from margin_admin.pages.lists.columns import Filter, Listed
 from margin_admin.pages.output.response import respond
 from margin_admin.pages.records import Action, RecordAdmin
@@ -41,7 +41,7 @@ def _account(request: HttpRequest) -> Account:
     return Audience(user_of(request)).account(request.GET.get("account", ""))
 
 
-def _ledger_link(record: RecordedPayment | ExcessReturn) -> Link:
+def _ledger_link(record: ExcessReturn) -> Link:
     return Link(record.account_id, staff_url("ledger", account=record.account_id))
 
 
@@ -69,8 +69,7 @@ def _record_payment(request: HttpRequest) -> HttpResponse:
     account = _account(request)
 
     def perform(data: dict[str, Any]) -> Done:
-        reported = payments.report(user_of(request), account, **data)
-        return awaiting_approval(reported) if isinstance(reported, Proposal) else Done("Recorded.", url_of(reported))
+        return payment_reported(recording.report(user_of(request), account, **data))
 
     intro = "It pays the oldest open call first. If a balance already shows it, it does not count twice."
     return _account_form_page(request, account, "Record a payment", PaymentForm, intro, perform)
@@ -94,48 +93,6 @@ def _account_form_page(
     block = FormBlock("", bound(request, form), title, intro=intro, cancel=back)
     page = Page(title, crumbs=[Link(f"Ledger of {account}", back)])
     return form_page(request, page, block, perform, standing_blocks(account.pk))
-
-
-def _payment_status(payment: RecordedPayment) -> Badge:
-    if payment.reversed_at:
-        return Badge("Reversed")
-    if not payment.show_by:
-        return Badge("In the balance", GOOD)
-    return Badge("Not shown in time", BAD) if payment.show_by <= now() else Badge("Awaiting a balance", BUSY)
-
-
-@admin.register(RecordedPayment)
-class _PaymentAdmin(RecordAdmin):
-    columns = [
-        Listed("Reference", "reference"),
-        Listed("Account", _ledger_link, order="account"),
-        Listed("Amount", "amount", Unit.DOLLARS, "amount"),
-        Listed("Made", "made_at", order="made_at"),
-        Listed("For", lambda payment: link(payment.call)),
-        Listed("Status", _payment_status),
-        Listed("Recorded by", "recorded_by"),
-    ]
-    filters = [
-        Filter(
-            "status",
-            choices={"unshown": "Not shown by a balance", "reversed": "Reversed"},
-            conditions={"unshown": Q(show_by__isnull=False), "reversed": Q(reversed_at__isnull=False)},
-        ),
-        Filter("account"),
-    ]
-    search_fields = ["reference", "account__code"]
-    dated_by = "made_at"
-    empty = "No payment has been recorded. Record one from a call, or from an account's ledger."
-
-    def records(self, user: User) -> QuerySet[RecordedPayment]:
-        return RecordedPayment.objects.filter(repeats=None).select_related("call")
-
-    def summary(self, payment: RecordedPayment) -> list[Block]:
-        return [payment_facts(payment), *standing_blocks(payment.account_id)]
-
-    @Action("Ask to reverse", ReasonForm, offered=lambda user, payment: not payment.reversed_at)
-    def reverse(self, user: User, payment: RecordedPayment, data: dict[str, Any]) -> Done:
-        return awaiting_approval(payments.request_reversal(user, payment, data["reason"]))
 
 
 def _return_status(approved: ExcessReturn) -> Badge:

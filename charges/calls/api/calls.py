@@ -10,9 +10,10 @@ from rest_framework.decorators import action
 from rest_framework.request import Request
 from rest_framework.response import Response
 
-from charges.calls.ledger import payments
+from charges.calls.api.payments import REPEAT_HELP, PaymentShape
 from charges.calls.lifecycle import disputes, notification, release
 from charges.calls.models import Call, Relief
+from charges.calls.payments import recording
 from charges.calls.pending import RELIEF
 from charges.calls.relief import waivers
 from margin_admin.api.lists import AsOfFilter, IdFilter
@@ -54,10 +55,12 @@ class CallFilters(filters.FilterSet):
         fields = ["division", "status", "participant", "component"]
 
 
-class PaymentShape(Shape):
-    amount = amount()
-    reference = serializers.CharField(max_length=200)
-    made_at = Moment(required=False, help_text="When the payment was made. Without it, now.")
+class PaidCall(CallRecord):
+    is_repeat = serializers.BooleanField(help_text=REPEAT_HELP)
+
+    class Meta:
+        model = Call
+        fields = (*CallRecord.Meta.fields, "is_repeat")
 
 
 class _TellingShape(Shape):
@@ -119,14 +122,14 @@ class Calls(Records):
         release.release(self.user, call)
         return Response(CallRecord(call).data)
 
-    @extend_schema(request=PaymentShape, responses={200: CallRecord, 202: CallRecord})
+    @extend_schema(request=PaymentShape, responses={200: PaidCall, 202: PaidCall})
     @action(["post"], detail=True)
     @idempotent
     def pay(self, request: Request, pk: str) -> Response:
         """Records a payment: at once for the feed role, and otherwise (202) once another person approves it."""
         call = self.get_object()
-        awaiting = payments.report_payment(self.user, call, **PaymentShape.read(request.data))
-        return Response(CallRecord(call).data, 202 if awaiting else 200)
+        outcome = recording.report_payment(self.user, call, **PaymentShape.read(request.data))
+        return Response({**CallRecord(call).data, "is_repeat": outcome.is_repeat}, 202 if outcome.request else 200)
 
 
 class WaiverRecord(Record):

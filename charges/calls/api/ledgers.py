@@ -1,24 +1,18 @@
-"""The API's ledgers and recorded payments."""
+"""The API's ledgers."""
 
 import datetime as dt
-from typing import Any
 
 from django_filters import rest_framework as filters
 from drf_spectacular.utils import extend_schema
 from rest_framework import serializers
-from rest_framework.decorators import action
 from rest_framework.request import Request
 from rest_framework.response import Response
 
-from charges.calls.ledger import payments
 from charges.calls.ledger.standing import standings, usual_first_day
-from charges.calls.models import RecordedPayment
 from margin_admin.api.lists import refuse_unknown
-from margin_admin.api.serializers import Day, Moment, Money, ReasonShape, Record, RequestShape, Shape, amount
-from margin_admin.api.views import STAFF_AND_MEMBERS, Endpoint, Records, idempotent
+from margin_admin.api.serializers import Day, Money, Shape
+from margin_admin.api.views import STAFF_AND_MEMBERS, Endpoint
 from margin_admin.clock import in_new_york
-from margin_admin.errors import Fault, Refusal
-from margin_admin.governance.models import Proposal
 from margin_admin.governance.roles import Power
 from members.models import DIVISION_CHOICES, Account
 
@@ -103,58 +97,3 @@ class Ledgers(Endpoint):
         (standing,) = standings([self.get_object().pk], self.user.can(Power.VIEW_OWN), since)
         entries = LedgerEntry(standing.entries(since), many=True).data
         return Response({**Ledger(standing).data, "entries": entries})
-
-
-class RecordedPaymentRecord(Record):
-    is_shown = serializers.SerializerMethodField(help_text="Whether a balance has shown it.")
-
-    class Meta:
-        model = RecordedPayment
-        fields = ["id", "account", "call", "amount", "reference", "made_at", "recorded_at", "is_shown", "reversed_at"]
-
-    def get_is_shown(self, payment: RecordedPayment) -> bool:
-        return not payment.show_by and not payment.reversed_at
-
-
-class AccountPaymentShape(Shape):
-    account = serializers.CharField(max_length=64)
-    amount = amount()
-    reference = serializers.CharField(max_length=200)
-    made_at = Moment(required=False, help_text="When the payment was made. Without it, now.")
-
-
-class PaymentFilters(filters.FilterSet):
-    account = filters.CharFilter()
-    reference = filters.CharFilter()
-
-
-class Payments(Records):
-    """Recorded payments. The same reference and amount twice in a day is one payment."""
-
-    queryset = RecordedPayment.objects.filter(repeats=None)
-    serializer_class = RecordedPaymentRecord
-    filterset_class = PaymentFilters
-    readers = (*STAFF_AND_MEMBERS, Power.DELIVER)
-    writers = (Power.ACT, Power.DELIVER)
-    member = "account__member"
-
-    @extend_schema(request=AccountPaymentShape, responses={201: RecordedPaymentRecord, 202: RequestShape})
-    @idempotent
-    def create(self, request: Request) -> Response:
-        """Records a payment that names no call: at once for the feed role, and otherwise (202) with approval."""
-        asked: dict[str, Any] = AccountPaymentShape.read(request.data)
-        account = Account.objects.filter(pk=asked.pop("account").upper()).first()
-        if not account:
-            raise Refusal(Fault("There is no such account.", column="account"))
-        reported = payments.report(self.user, account, **asked)
-        if isinstance(reported, Proposal):
-            return Response(RequestShape(reported).data, 202)
-        return Response(RecordedPaymentRecord(reported).data, 201)
-
-    @extend_schema(request=ReasonShape, responses={202: RequestShape})
-    @action(["post"], detail=True, writers=(Power.ACT,))
-    @idempotent
-    def reverse(self, request: Request, pk: str) -> Response:
-        """Asks to reverse it. Another person approves that in the staff's pages."""
-        proposal = payments.request_reversal(self.user, self.get_object(), ReasonShape.read(request.data)["reason"])
-        return Response(RequestShape(proposal).data, 202)

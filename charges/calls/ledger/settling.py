@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Collection
 from decimal import Decimal
 
+import polars as pl
 from django.db.models import Q
 
 from charges.calls.ledger.first_balances import start_or_end_wait
@@ -15,7 +16,7 @@ from charges.calls.lifecycle.holds import accounts_with_suspects
 from charges.calls.models import NOTHING, Balance, Call, CollateralChange, ExcessReturn, RecordedPayment
 from charges.calls.queries import FOR_A_CYCLE, total_amount, total_owed
 from charges.runs.models import Run
-from margin_admin.clock import now
+from margin_admin.clock import AsOf, now
 from margin_admin.governance import alerts
 from margin_admin.governance.audit import locked
 from margin_admin.governance.models import Actor
@@ -232,3 +233,10 @@ def settle_struck_balances() -> None:
         with locked():
             struck = dict(due.values_list("pk", "next_struck_at"))
             settle(SCHEDULER, struck, min(filter(None, struck.values()), default=None), cash_moved=True)
+
+
+def settle_balances(by: Actor, rows: pl.DataFrame) -> None:
+    """Settles the accounts of these balances, which have just been stored or withdrawn."""
+    if rows.height:
+        first_day = rows["as_of"].dt.date().sort()[0]
+        settle(by, set(rows["account"]), AsOf(first_day, dt.time.min).instant, cash_moved=True)

@@ -21,6 +21,7 @@ from charges.runs.provisional.floor import Floor
 from charges.runs.provisional.reading import Required, floors_now, required_rows
 from margin_admin.clock import today
 from margin_admin.units import cents, dollars
+from members.models import Account
 
 
 def usual_first_day() -> dt.date:
@@ -203,3 +204,9 @@ def _held_lines(ledger: Ledger) -> list[Line]:
     for each in cash.memory.returns:
         lines.append(Line(f"Less {each.label.lower()}, which no balance has shown yet", -dollars(each.amount)))
     return lines
+
+
+def held_by_account(division: str) -> dict[str, Decimal]:
+    """What each account holds now, where anything is on record."""
+    accounts = Account.objects.filter(division=division).values_list("pk", flat=True)
+    return {standing.account: standing.held for standing in standings(list(accounts)) if standing.has_deposit}

@@ -1,10 +1,13 @@
+from typing import Any
+
 import django.db.models.deletion
 from django.db import migrations, models
 
 
-def mark_mistakes(apps, schema_editor):
+def mark_mistakes(apps: Any, schema_editor: Any) -> None:
     """Until now, a reversal took the record out of the ledger altogether."""
-    apps.get_model("calls", "RecordedPayment").objects.exclude(reversed_at=None).update(was_a_mistake=True)
+    payments = apps.get_model("calls", "RecordedPayment").objects.exclude(reversed_at=None)
+    payments.update(was_a_mistake=True, staff_reversed_at=models.F("reversed_at"))
 
 
 class Migration(migrations.Migration):
@@ -34,6 +37,16 @@ class Migration(migrations.Migration):
             model_name="recordedpayment",
             name="was_a_mistake",
             field=models.BooleanField(default=False, help_text="Of a reversed one: only the record was wrong."),
+        ),
+        migrations.AddField(
+            model_name="recordedpayment",
+            name="bank_reversed_at",
+            field=models.DateTimeField(blank=True, null=True),
+        ),
+        migrations.AddField(
+            model_name="recordedpayment",
+            name="staff_reversed_at",
+            field=models.DateTimeField(blank=True, null=True),
         ),
         migrations.AlterField(
             model_name="recordedpayment",

@@ -43,6 +43,8 @@ class RecordedPayment(models.Model):
     )
     show_by = models.DateTimeField(null=True, blank=True, help_text="Blank once a balance has shown it.")
     reversed_at = models.DateTimeField(null=True, blank=True, help_text="When the money went again.")
+    bank_reversed_at = models.DateTimeField(null=True, blank=True)  # these two are the grounds of `reversed_at`
+    staff_reversed_at = models.DateTimeField(null=True, blank=True)
     was_a_mistake = models.BooleanField(default=False, help_text="Of a reversed one: only the record was wrong.")
     bank_reference = models.CharField(max_length=200, blank=True, help_text="Blank unless it is the bank's own credit.")
     replaced_by = models.ForeignKey(
@@ -60,6 +62,23 @@ class RecordedPayment(models.Model):
 
     def __str__(self) -> str:
         return f"Payment {self.reference}"
+
+    @property
+    def as_counted(self) -> "RecordedPayment":
+        """The payment that the ledger counts for this one: the bank's credit of it, or else itself."""
+        return self.replaced_by or self
+
+    @property
+    def particulars(self) -> dict[str, object]:
+        """What the audit trail keeps of a new one."""
+        return {
+            "account": self.account_id,
+            "call": self.call_id,
+            "amount": self.amount,
+            "made_at": self.made_at,
+            "recorded_by": self.recorded_by,
+            "bank_reference": self.bank_reference,
+        }
 
 
 class ExcessReturn(models.Model):

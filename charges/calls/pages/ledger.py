@@ -8,7 +8,6 @@ from django import forms
 from django.http import HttpRequest
 
 from charges.calls.ledger.standing import Line, Standing, standings, usual_first_day
-from charges.calls.models import RecordedPayment
 from charges.calls.pages.call import deadline, form_badge, status_badge
 from charges.runs.explain.scope import Scope
 from charges.runs.pages.audience import Audience
@@ -16,7 +15,7 @@ from charges.runs.provisional.blocks import marked, reasons_table
 from margin_admin.clock import in_new_york
 from margin_admin.pages.blocks import BAD, GOOD, WARN, Badge, Block, Col, Facts, FormBlock, Link, Table, Tiles, money
 from margin_admin.pages.forms import DateField
-from margin_admin.pages.links import link, record_url, staff_url
+from margin_admin.pages.links import record_url, staff_url
 
 
 class _SinceForm(forms.Form):
@@ -68,18 +67,6 @@ def standing_blocks(account: str) -> list[Block]:
     (standing,) = standings([account])
     ledger = ("Ledger", Link(account, staff_url("ledger", account=account)))
     return [Facts("The account now", [ledger, *standing_tiles(standing)]), *provisional_blocks([standing])]
-
-
-def payment_facts(payment: RecordedPayment) -> Facts:
-    """A payment's account, amount, reference, time and call."""
-    rows = [
-        ("Account", payment.account_id),
-        ("Amount", payment.amount),
-        ("Reference", payment.reference),
-        ("Made" if payment.is_timed else "Reported", payment.made_at),
-        ("For", link(payment.call) or "The oldest open call"),
-    ]
-    return Facts("The payment", rows)
 
 
 def ledger_blocks(request: HttpRequest, audience: Audience, account: str) -> list[Block]:

@@ -5,7 +5,7 @@ import datetime as dt
 from django.db.models import Q, QuerySet
 
 from charges.calls.collateral.repricing import balances_moved
-from charges.calls.ledger.payments import settle_balances
+from charges.calls.ledger.settling import settle_balances
 from charges.calls.lifecycle.holds import live_since
 from charges.desk.running.affected import PartsByDivision, Times, first_time
 from charges.engine.inputs import CYCLE

@@ -11,11 +11,11 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
 
 from charges.calls import queries
-from charges.calls.ledger import payments
 from charges.calls.ledger.loading import ledgers
 from charges.calls.ledger.standing import standings
 from charges.calls.lifecycle import release
 from charges.calls.models import Call, RecordedPayment
+from charges.calls.payments import recording
 from charges.calls.relief import lowering, waivers
 from charges.desk.deliveries import withdrawal
 from charges.desk.suspects import settling
@@ -216,7 +216,7 @@ class BadDays(RuleBasedStateMachine):
         payment = RecordedPayment(account_id=account, amount=amount, reference=reference, made_at=made_at, call=named)
         payment.is_timed = True
         with locked():
-            payments.store(self.desk.feed, payment)
+            recording.store(self.desk.feed, payment)
 
     @step(account=accounts, amount=millions, is_late=st.booleans())
     def a_member_takes_cash_out(self, account, amount, is_late):

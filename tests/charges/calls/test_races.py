@@ -7,8 +7,8 @@ from decimal import Decimal
 import pytest
 from django.db import connection
 
-from charges.calls.ledger import payments
 from charges.calls.models import Call, Payment
+from charges.calls.payments import recording
 from charges.calls.relief import waivers
 from charges.runs.models import Run
 from margin_admin.governance import approvals
@@ -65,7 +65,7 @@ def test_control_without_the_lock_both_approvals_pass_their_checks(called, asked
 def test_an_approval_against_a_payment(called, asked):
     results = at_once(
         approval(called.approver, asked),
-        lambda: payments.report_payment(called.feed, Call.objects.get(), Decimal(2_000_000), "Wire 1"),
+        lambda: recording.report_payment(called.feed, Call.objects.get(), Decimal(2_000_000), "Wire 1"),
     )
     asked.refresh_from_db()
     outcome = (asked.status, called.call.relieved, Payment.objects.count(), called.call.owed)

@@ -3,7 +3,7 @@ from decimal import Decimal
 
 import pytest
 
-from charges.calls.ledger import payments
+from charges.calls.payments import recording
 from charges.commands import export, run
 from charges.commands.run import run_outstanding
 from charges.desk.deliveries import withdrawal
@@ -77,7 +77,7 @@ def test_the_prefunded_ratio_can_raise_the_alert_alone_and_counts_a_recorded_pay
     desk.open_book(deposit=0, parameters="[gsd.minimum]\namount = 5_000_000", scenarios=SHOCK.format(150))
     assert results.worst(latest(), 1).ratio < 0.8
     assert "with no prefunded resources" in alerts()[0][1]
-    payments.report(desk.feed, Account.objects.get(pk="BIRCH-S"), Decimal(5_000_000), "Wire")
+    recording.report(desk.feed, Account.objects.get(pk="BIRCH-S"), Decimal(5_000_000), "Wire")
     jobs.test_again(desk.analyst)
     desk.work()
     assert results.worst(latest(), 1, "prefunded") == results.worst(latest(), 1)

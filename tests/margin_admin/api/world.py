@@ -10,9 +10,10 @@ from allauth.account.utils import user_pk_to_url_str
 from django.db import connection
 
 from charges.calls.collateral import changes
-from charges.calls.ledger import payments, returns
+from charges.calls.ledger import returns
 from charges.calls.lifecycle import release
 from charges.calls.models import Call, CollateralChange, ExcessReturn, RecordedPayment, Relief, Uncalled
+from charges.calls.payments import recording
 from charges.calls.relief import waivers
 from charges.desk.deliveries import intake, uploads
 from charges.feeds.columns.answers import Answers
@@ -59,7 +60,7 @@ def add_a_day(desk, number):
     relief = waivers.request_relief(desk.analyst, call, "trade_error", FINDING, Decimal(500_000), evidence=evidence)
     approvals.approve(desk.approver, relief.proposal)
     desk.move(f"{morrow} 09:30", 98)
-    payments.report(desk.feed, call.account, Decimal(1000), f"Wire {number}", call=call)
+    recording.report(desk.feed, call.account, Decimal(1000), f"Wire {number}", call=call)
     approvals.approve(desk.approver, returns.request(desk.analyst, "ALDER-S", Decimal(1000), "It asked."))
     account = Account.objects.get(pk=f"ALDER-{number}")
     approvals.approve(desk.approver, changes.request(desk.alder, account, {"BOND": -1000}))

@@ -5,8 +5,8 @@ from decimal import Decimal
 import time_machine
 from morning import M, balance, say
 
-from charges.calls.ledger import payments
 from charges.calls.models import Call
+from charges.calls.payments import recording
 from charges.calls.pending import pending_requests
 from margin_admin.governance import approvals
 from margin_admin.governance.models import User
@@ -24,7 +24,9 @@ def play(clock):
     for account, millions in [("ALDER-D", 12), ("ALDER-S", 1), ("BIRCH-S", 0)]:
         balance(desk, "10:01", account, millions)
     say("the same balances", Call.objects.order_by("id"))
-    payments.report_payment(COMMAND_LINE, Call.objects.get(component="intraday_mtm", called=2 * M), Decimal(2 * M), "1")
+    recording.report_payment(
+        COMMAND_LINE, Call.objects.get(component="intraday_mtm", called=2 * M), Decimal(2 * M), "1"
+    )
     balance(desk, "10:05", "ALDER-D", 15)
     say("the same wires", Call.objects.order_by("id"))
     approvals.approve(User.objects.get(username="approver"), pending_requests().get())

@@ -9,9 +9,9 @@ from django.core import mail
 from django.db import transaction
 
 from charges.calls import queries
-from charges.calls.ledger import payments
 from charges.calls.ledger.standing import standings
 from charges.calls.models import Call
+from charges.calls.payments import recording
 from charges.desk.deliveries import intake
 from charges.feeds.sources import Source
 from charges.feeds.store import book
@@ -100,7 +100,7 @@ def test_only_cash_pays_it_even_in_place_of_bonds_and_its_going_takes_that_back(
 def test_a_recorded_payment_is_cash_and_counts_once_when_bonds_leave_beside_it(short_of_cash):
     desk = short_of_cash
     desk.at("2026-03-03 08:00")
-    payments.report(desk.feed, Account.objects.get(pk="ALDER-D"), Decimal(200_000), "Wire 1")
+    recording.report(desk.feed, Account.objects.get(pk="ALDER-D"), Decimal(200_000), "Wire 1")
     assert desk.call.status == "paid"
     hold(desk, "2026-03-03 08:10", CASH=300_000, BILL=4_000_000)
     assert (desk.call.status, standing().held, standing().cash.worth.cash) == ("paid", 4_220_000, 30_000_000)

@@ -5,8 +5,8 @@ from decimal import Decimal
 import pytest
 
 from charges.calls.collateral.trial import Trial
-from charges.calls.ledger import payments
 from charges.calls.models import Call
+from charges.calls.payments import recording
 from margin_admin.errors import Conflict
 from margin_admin.governance import approvals
 from margin_admin.governance.models import Alert
@@ -15,7 +15,7 @@ from tests.charges.calls.pledged import SECURITIES, approved, ask, close, hold, 
 
 
 def wire(desk, amount):
-    payments.report(desk.feed, Account.objects.get(pk="ALDER-D"), Decimal(amount), "Wire")
+    recording.report(desk.feed, Account.objects.get(pk="ALDER-D"), Decimal(amount), "Wire")
 
 
 def owed():

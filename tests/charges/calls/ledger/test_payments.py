@@ -4,8 +4,9 @@ from decimal import Decimal
 
 import pytest
 
-from charges.calls.ledger import payments, returns
+from charges.calls.ledger import returns
 from charges.calls.models import Call, ExcessReturn, RecordedPayment
+from charges.calls.payments import recording, reversals
 from charges.desk.deliveries import intake
 from charges.feeds.sources import Source
 from margin_admin.errors import Conflict, Refusal
@@ -39,7 +40,7 @@ def test_a_payment_is_accepted_for_a_call_that_a_balance_has_paid_and_pays_no_ot
     first = called.call
     called.move("2026-03-03 09:30", 96)
     deposit(called, "2026-03-03 09:35", 12 * M)
-    payments.report_payment(called.feed, first, Decimal(2 * M), "Wire 1")
+    recording.report_payment(called.feed, first, Decimal(2 * M), "Wire 1")
     assert owed() == [0, 2 * M] and ledger(called)["held"] == "12000000.00"
 
 
@@ -47,7 +48,7 @@ def test_a_reversed_payment_is_owed_again_once_that_is_approved(called):
     called.wait(10)
     report(called, 2 * M)
     called.at("2026-03-03 11:00")
-    asked = payments.request_reversal(called.analyst, RecordedPayment.objects.get(), "Another member's wire.")
+    asked = reversals.request_reversal(called.analyst, RecordedPayment.objects.get(), "Another member's wire.")
     assert owed() == [0]
     approvals.approve(called.approver, asked)
     called.work()

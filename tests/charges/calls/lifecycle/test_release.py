@@ -3,9 +3,9 @@ from decimal import Decimal
 
 import pytest
 
-from charges.calls.ledger import payments
 from charges.calls.lifecycle import release
 from charges.calls.models import Call
+from charges.calls.payments import recording
 from charges.calls.relief import extensions
 from margin_admin.clock import AsOf, now
 from margin_admin.errors import Conflict
@@ -73,7 +73,7 @@ def test_a_fall_and_a_recovery_pay_nothing(called):
 
 
 def test_a_recorded_payment_does_not_pay_again_when_the_deposit_shows_it(called):
-    payments.report_payment(called.feed, called.call, Decimal(2_000_000), "Wire 1")
+    recording.report_payment(called.feed, called.call, Decimal(2_000_000), "Wire 1")
     called.move("2026-03-03 09:30", 97)
     deposit(called, "2026-03-03 09:35", 12_000_000)
     assert owed() == [0, 1_000_000]
@@ -82,7 +82,7 @@ def test_a_recorded_payment_does_not_pay_again_when_the_deposit_shows_it(called)
 def test_a_recorded_payment_counts_as_deposit_in_the_next_cycle(desk):
     desk.open_book(deposit=1_000_000)
     desk.at("2026-03-03 09:00")
-    payments.report_payment(desk.feed, desk.call, Decimal(2_000_000), "Wire 1")
+    recording.report_payment(desk.feed, desk.call, Decimal(2_000_000), "Wire 1")
     desk.at("2026-03-03 12:05")
     desk.deliver(**cycle("2026-03-03 12:00"))
     desk.run()
@@ -91,8 +91,8 @@ def test_a_recorded_payment_counts_as_deposit_in_the_next_cycle(desk):
 
 def test_a_persons_word_of_a_payment_needs_approval(called):
     with pytest.raises(Conflict, match="at most"):
-        payments.report_payment(called.analyst, called.call, Decimal("2000000.01"), "Too much")
-    asked = payments.report_payment(called.analyst, called.call, Decimal(500_000), "Wire 1")
+        recording.report_payment(called.analyst, called.call, Decimal("2000000.01"), "Too much")
+    asked = recording.report_payment(called.analyst, called.call, Decimal(500_000), "Wire 1").request
     assert owed() == [2_000_000]
     approvals.approve(called.approver, asked)
     assert owed() == [1_500_000]
@@ -143,7 +143,7 @@ def test_a_balance_counts_only_once_it_is_struck(called):
 
 
 def test_a_recorded_payment_does_not_pay_again_when_the_deposit_is_slow_to_show_it(called):
-    payments.report_payment(called.feed, called.call, Decimal(2_000_000), "Wire 1")
+    recording.report_payment(called.feed, called.call, Decimal(2_000_000), "Wire 1")
     deposit(called, "2026-03-03 09:25", 10_000_000)
     called.move("2026-03-03 09:30", 97)
     deposit(called, "2026-03-03 09:35", 12_000_000)
@@ -158,7 +158,7 @@ def noon(desk, **book):
 
 def test_a_payment_on_the_evening_of_the_close_is_not_called_again(desk):
     desk.open_book(deposit=1_000_000)
-    payments.report_payment(desk.feed, desk.call, Decimal(2_000_000), "Wire 1")
+    recording.report_payment(desk.feed, desk.call, Decimal(2_000_000), "Wire 1")
     noon(desk)
     assert owed() == [0]
 
@@ -166,7 +166,7 @@ def test_a_payment_on_the_evening_of_the_close_is_not_called_again(desk):
 def test_a_payment_recorded_after_the_balance_that_shows_it_counts_once(desk):
     desk.open_book(deposit=1_000_000)
     desk.at("2026-03-03 09:10")
-    payments.report_payment(desk.feed, desk.call, Decimal(2_000_000), "Wire 1")
+    recording.report_payment(desk.feed, desk.call, Decimal(2_000_000), "Wire 1")
     deposit(desk, "2026-03-03 09:00", 3_000_000)
     noon(desk, var=3_500_000)  # with the portfolio differential, $4,000,000
     assert owed() == [0, 1_000_000]

@@ -8,9 +8,9 @@ import pytest
 from django.db import connection
 from django.test.utils import CaptureQueriesContext
 
-from charges.calls.ledger import payments
 from charges.calls.lifecycle import release
 from charges.calls.models import Call, Relief
+from charges.calls.payments import recording
 from charges.calls.relief import extensions, many_calls, waivers
 from margin_admin.clock import now
 from margin_admin.errors import Conflict, Refusal
@@ -114,7 +114,7 @@ def test_a_line_whose_call_is_paid_meanwhile_lapses_alone(crowd):
     with pytest.raises(Conflict, match="already has a request"):
         waivers.request_relief(crowd.analyst, first, "other", "Again.")
     assert crowd.api(crowd.approver).post(f"/api/v1/waivers/{first.reliefs.get().pk}/approve/").status_code == 409
-    payments.report(crowd.feed, first.account, Decimal(1), "Wire", call=first)
+    recording.report(crowd.feed, first.account, Decimal(1), "Wire", call=first)
     assert "Left out" in text_of(crowd.browser(crowd.approver).get(url_of(request)))
     approvals.approve(crowd.approver, request)
     assert [(each.status, each.call.status) for each in Relief.objects.order_by("id")] == [
@@ -126,7 +126,7 @@ def test_a_line_whose_call_is_paid_meanwhile_lapses_alone(crowd):
 
 def test_a_joint_request_lapses_when_none_of_its_calls_is_open(called):
     request = many_calls.request_relief(called.analyst, [called.call], Decimal(100), "other", "Why.")
-    payments.report(called.feed, called.call.account, called.call.owed, "Wire")
+    recording.report(called.feed, called.call.account, called.call.owed, "Wire")
     request.refresh_from_db()
     assert request.status == "lapsed"
 

@@ -4,9 +4,9 @@ from decimal import Decimal
 
 import pytest
 
-from charges.calls.ledger import payments
 from charges.calls.lifecycle import release
 from charges.calls.models import Call, Relief, Uncalled
+from charges.calls.payments import recording
 from charges.calls.relief import waivers
 from margin_admin.clock import now
 from margin_admin.errors import Conflict, Forbidden, Refusal
@@ -96,7 +96,7 @@ def test_a_pending_request_holds_the_notice_for_thirty_minutes_at_most(called):
 
 def test_a_request_lapses_when_the_call_is_paid(called):
     asked = ask(called)
-    payments.report_payment(called.feed, called.call, Decimal(2_000_000), "Wire 1")
+    recording.report_payment(called.feed, called.call, Decimal(2_000_000), "Wire 1")
     with pytest.raises(Conflict, match="lapsed"):
         approvals.approve(called.approver, asked)
 

@@ -1,0 +1,92 @@
+"""The bank's own credits, as payments. The caller holds the lock, and settles the accounts once when it has done."""
+
+import datetime as dt
+from collections.abc import Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+
+from charges.calls.models import Call, RecordedPayment
+from charges.calls.payments.replacing import clear_alerts, pair_again, reversal_of
+from margin_admin.clock import now
+from margin_admin.governance import audit
+from margin_admin.governance.models import Actor
+from margin_admin.storage import bulk
+
+_THE_BANK = "The bank"
+
+
+@dataclass(frozen=True)
+class Credit:
+    """A credit that has been matched to an account."""
+
+    account: str
+    amount: Decimal
+    bank_reference: str  # whatever identifies the entry; never blank
+    booked_at: dt.datetime
+    call: Call | None = None
+    reference: str = ""  # the payer's own, if it gave one
+
+
+def record_credits(by: Actor, credits: Sequence[Credit]) -> list[RecordedPayment]:
+    """Stores a payment for each credit, in order. Each replaces any recorded payment of the same money."""
+    payments = [_payment_of(credit) for credit in credits]
+    bulk.insert(payments)
+    audit.append(audit.event(by, "payment.credited", payment, after=payment.particulars) for payment in payments)
+    _pair_again(by, payments)
+    return payments
+
+
+def _payment_of(credit: Credit) -> RecordedPayment:
+    if not credit.bank_reference:
+        raise ValueError("A credit needs the bank's reference.")
+    return RecordedPayment(
+        account_id=credit.account,
+        call=credit.call,
+        amount=credit.amount,
+        reference=(" ".join(credit.reference.split()) or credit.bank_reference)[:200],
+        bank_reference=credit.bank_reference[:200],
+        made_at=credit.booked_at,
+        is_timed=True,
+        recorded_by=_THE_BANK,
+    )
+
+
+def reverse_at_bank(by: Actor, payment: RecordedPayment, at: dt.datetime, reason: str) -> None:
+    """Notes that the bank took a credit back at this time."""
+    _set_banks_reversal(payment, at)
+    audit.record(by, "payment.reversed", payment, reason, after={"reversed_at": at, "was_a_mistake": False})
+    clear_alerts([payment], "It has been reversed.")
+    if payment.replaces.exists():  # that record may be of the wire sent again
+        _pair_again(by, [payment])
+
+
+def undo_reversal(by: Actor, payment: RecordedPayment, reason: str) -> None:
+    """Forgets the bank's reversal of a credit, as when its file is withdrawn. One that the staff made still stands."""
+    _set_banks_reversal(payment, None)
+    audit.record(by, "payment.reversal_undone", payment, reason, after={"reversed_at": payment.reversed_at})
+    _pair_again(by, [payment])
+
+
+def _set_banks_reversal(credit: RecordedPayment, at: dt.datetime | None) -> None:
+    credit.refresh_from_db()
+    credit.bank_reversed_at = at
+    credit.reversed_at = reversal_of(credit, credit.replaces.first())
+    credit.show_by = None
+    credit.save(update_fields=["bank_reversed_at", "reversed_at", "show_by"])
+
+
+def strike_out(by: Actor, payments: Sequence[RecordedPayment], reason: str) -> None:
+    """Takes credits out of the ledger, since the bank's file was withdrawn. What they replaced stands again."""
+    for payment in payments:
+        payment.was_a_mistake = True
+        payment.staff_reversed_at = payment.reversed_at = now()
+        payment.show_by = None
+    bulk.update_records(payments, ["was_a_mistake", "staff_reversed_at", "reversed_at", "show_by"])
+    audit.append(audit.event(by, "payment.struck_out", payment, reason) for payment in payments)
+    clear_alerts(payments, "It has been struck out.")
+    _pair_again(by, payments)
+
+
+def _pair_again(by: Actor, payments: Sequence[RecordedPayment]) -> None:
+    if payments:
+        pair_again(by, {payment.account_id for payment in payments}, min(payment.made_at for payment in payments))
