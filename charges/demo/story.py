@@ -12,19 +12,18 @@ from charges.calls.models import Call
 from charges.calls.relief import waivers
 from charges.commands.run import run_outstanding
 from charges.demo import moves
+from charges.demo.data import bank
 from charges.demo.data.book import DAYS, demo_book
-from charges.demo.data.collateral import as_of_their_last_cycles, collateral
+from charges.demo.data.collateral import PLEDGING, collateral
 from charges.demo.data.controls import with_controls
 from charges.desk.deliveries.intake import deliver
 from charges.engine.inputs import CYCLE, PORTFOLIO
 from charges.runs.models import Requirement, current, latest_cycles
-from charges.runs.queueing import run_again
 from charges.runs.store.results import outcome_of
 from charges.stress.jobs import STRESS
 from charges.studies import services as studies
 from margin_admin.clock import AsOf, now, today
 from margin_admin.governance import approvals
-from margin_admin.governance.audit import locked
 from margin_admin.governance.models import User
 from margin_admin.governance.roles import Role, System
 from margin_admin.governance.users import administration
@@ -32,6 +31,7 @@ from margin_admin.jobs.leases import unfinished
 from margin_admin.jobs.models import Queue
 from margin_admin.jobs.queue import without_workers
 from margin_admin.jobs.worker import work_off
+from members.models import Account
 from members.terms import DIVISIONS, GSD, NSCC
 from parameters import changes
 from parameters.calendars import closures
@@ -56,7 +56,8 @@ def build(step: Callable[[str], None]) -> None:
         step(f"Running {DAYS} Business Days")
         _run_history()
         _pay_all_but_the_three_largest_calls()
-        _pledge_collateral()
+        deliver(_SET_UP, bank.top_up())
+        deliver(_SET_UP, bank.statement())
         step("Moving the market")
         _play_today(analyst, approver)
         step("Studying the five filings")
@@ -93,23 +94,25 @@ def _run_history() -> None:
     last_but_one = AsOf(calendar.shift(today(), -2))
     run_outstanding(list(DIVISIONS), last_but_one)
     _deliver_deposits(1.2, last_but_one)
+    deliver(_SET_UP, collateral(last_but_one))
     run_outstanding(list(DIVISIONS))
 
 
 def _pay_all_but_the_three_largest_calls() -> None:
-    owing = sorted(queries.open_calls(), key=lambda call: call.owed)[:-3]
+    in_cash = queries.open_calls().exclude(account__member__in=PLEDGING)  # an amount would replace their collateral
+    owing = sorted(in_cash, key=lambda call: call.owed)[:-3]
     held = {account: amount for division in DIVISIONS for account, amount in held_by_account(division).items()}
     rows = [(call.account_id, float(held.get(call.account_id, 0) + call.owed)) for call in owing]
     if rows:
-        paid = as_of_their_last_cycles(pl.DataFrame(rows, ["account", "amount"], orient="row"))
+        paid = _as_of_their_last_cycles(pl.DataFrame(rows, ["account", "amount"], orient="row"))
         deliver(_SET_UP, with_controls(deposits=paid))
 
 
-def _pledge_collateral() -> None:
-    deliver(_SET_UP, collateral())
-    with locked():
-        run_again(_SET_UP, current(pk__in=[run.pk for run in latest_cycles()]), "The collateral file came late.")
-    work_off(unfinished().filter(queue=Queue.LIVE))
+def _as_of_their_last_cycles(balances: pl.DataFrame) -> pl.DataFrame:
+    """Dates each balance at its division's last cycle. Those differ after noon, or after one market's holiday."""
+    by_division = {run.division: run.as_of.stamp for run in latest_cycles()}
+    stamps = {account: by_division[division] for account, division in Account.objects.values_list("pk", "division")}
+    return balances.with_columns(as_of=pl.col("account").replace_strict(stamps, return_dtype=pl.Datetime("us")))
 
 
 def _deliver_deposits(cushion: float, as_of: AsOf) -> None:

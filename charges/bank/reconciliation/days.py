@@ -36,11 +36,8 @@ class _Close:
     """One day's statements, of all the house's accounts."""
 
     day: dt.date
-    statements: list[BankStatement]  # in the order closed
-
-    @property
-    def at(self) -> dt.datetime:
-        return self.statements[-1].closed_at
+    at: dt.datetime
+    statements: Sequence[BankStatement] = ()  # in the order closed
 
     @property
     def has_booked(self) -> Q:
@@ -79,24 +76,21 @@ def reconcile_from(by: Actor, first_day: dt.date) -> None:
     _alert_if_short()
 
 
-def _closes_from(first_day: dt.date, last_day: dt.date | None = None) -> list[_Close]:
+def _closes_from(first_day: dt.date) -> list[_Close]:
     statements = BankStatement.counting().filter(closed_at__gte=AsOf(first_day, dt.time.min).instant)
-    if last_day:
-        statements = statements.filter(closed_at__lte=AsOf(last_day).instant)
     corrected = {}
     for each in statements.order_by("closed_at", "id"):
         corrected[each.closed_at, each.house_account, each.statement_id] = each
     by_day = defaultdict[dt.date, list[BankStatement]](list)
     for each in corrected.values():
         by_day[AsOf.of(each.closed_at).day].append(each)
-    return [_Close(day, own) for day, own in by_day.items()]
+    return [_Close(day, own[-1].closed_at, own) for day, own in by_day.items()]
 
 
 def _start(book: Book, first_day: dt.date) -> tuple[Day, _Close | None]:
     """The last day that stays as it was, and its close. Before the first statement, only the balances are known."""
     if last := Reconciliation.objects.first():
-        (close,) = _closes_from(last.day, last.day)
-        return day_of(last), close
+        return day_of(last), _Close(last.day, last.closed_at)
     eve = first_day - dt.timedelta(days=1)
     return Day(eve, cash_at_the_end_of(book, eve)), None
 

@@ -2,12 +2,11 @@
 
 import polars as pl
 
-from charges.calls import queries
 from charges.calls.collateral.on_deposit import OnDeposit, on_deposit
 from charges.demo.data.controls import with_controls
 from charges.engine.deposits.collateral import CASH
 from charges.feeds.sources import Source
-from charges.runs.models import latest_cycles
+from margin_admin.clock import AsOf
 from members.models import Account
 from members.terms import NSCC
 
@@ -18,25 +17,16 @@ _BONDS = {"UST-00": 0.1, "UST-04": 0.2, "UST-09": 0.2, "TIPS-02": 0.05, "AGENCY-
 _AT_NSCC = {CASH: 0.7, "UST-04": 0.25, "UST-09": 0.15}
 
 
-def collateral() -> list[Source]:
-    """A collateral file for the pledging members, dated at the last cycle so that it replaces their deposits."""
+def collateral(as_of: AsOf) -> list[Source]:
+    """A collateral file for the pledging members, which replaces their deposits of that time."""
     own = Account.objects.filter(member__in=PLEDGING).values_list("pk", flat=True)
-    owing = set(queries.open_calls().values_list("account", flat=True))
     rows = [
         (held.account.pk, name, round(par, -3))
         for held in on_deposit(list(own), also=_BONDS)
-        if held.account.pk in SHORT_OF_CASH or held.account.pk not in owing
         for name, par in _holdings(held).items()
     ]
     frame = pl.DataFrame(rows, ["account", "security", "quantity"], orient="row")
-    return with_controls(collateral=as_of_their_last_cycles(frame))
-
-
-def as_of_their_last_cycles(balances: pl.DataFrame) -> pl.DataFrame:
-    """Dates each balance at its division's last cycle. Those differ after noon, or after one market's holiday."""
-    by_division = {run.division: run.as_of.stamp for run in latest_cycles()}
-    stamps = {account: by_division[division] for account, division in Account.objects.values_list("pk", "division")}
-    return balances.with_columns(as_of=pl.col("account").replace_strict(stamps, return_dtype=pl.Datetime("us")))
+    return with_controls(collateral=frame.with_columns(as_of=pl.lit(as_of.stamp)))
 
 
 def _holdings(held: OnDeposit) -> dict[str, float]:
