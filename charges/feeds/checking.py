@@ -23,11 +23,11 @@ from charges.feeds.columns.applying import Standing
 from charges.feeds.columns.misfits import clashes, misfits_in
 from charges.feeds.columns.questions import Layout, Remembered, Unanswered
 from charges.feeds.columns.unsettled import with_empty_balances
-from charges.feeds.definitions import CONTROLS, DATED, FEEDS, Feed
+from charges.feeds.definitions import BANK_FEEDS, CONTROLS, DATED, FEEDS, Feed
 from charges.feeds.feed import Delivered
 from charges.feeds.proof import controls, sent_twice
 from charges.feeds.proof.evidence import Evidence, evidence_of
-from charges.feeds.readers.files import Rows, read
+from charges.feeds.readers.files import Rows, read, read_camt
 from charges.feeds.readers.security_names import as_listed
 from charges.feeds.sources import Source
 from margin_admin.errors import Fault, Refusal, listed, refuse_if
@@ -155,12 +155,22 @@ def _read_tables(sources: list[Source], standing: Standing) -> tuple[list[Rows],
     files: list[Rows] = []
     unread: set[str] = set()
     faults: list[Fault] = []
+    camt = []
     for source in sources:
+        if source.is_camt:
+            camt.append(source)
+            continue
         try:
             files += read(source, standing)
         except Refusal as refusal:
             faults += refusal.faults
             unread |= {source.feed} if source.feed else set(FEEDS)
+    if camt:
+        try:
+            files += read_camt(camt)
+        except Refusal as refusal:
+            faults += refusal.faults
+            unread.update(BANK_FEEDS)
     return files, unread, faults + [fault for rows in files for fault in rows.faults]
 
 

@@ -513,7 +513,7 @@ _ENTRY = (
     _optional("transaction_reference", Kind.CODE, "The bank's, for the transaction within the entry", default=""),
     _optional("is_reversal", Kind.FLAG, "It undoes or returns an earlier entry", synonyms="reversal"),
     _optional("is_batch", Kind.FLAG, "It is the total of transactions that are not listed"),
-    _optional("batch", Kind.CODE, "The bank's reference of the total that it is part of", default=""),
+    _optional("part_of", Kind.CODE, "The bank's reference of its batch", default=""),
     _optional("notification", Kind.CODE, "The camt.054 that gives its details", default=""),
     _optional("occurrence", Kind.WHOLE, "Tells equal rows apart. Leave it blank", at_least=1, at_most=1e9),
 )

@@ -1,14 +1,16 @@
 """The files of a delivery, and what their names say about them."""
 
 import datetime as dt
+import io
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from charges.feeds.checks.stray_files import ANSWERS, PARAMETERS, TABLES, stray_fault
+from charges.feeds.bank.camt.packing import holds_camt
+from charges.feeds.checks.stray_files import ANSWERS, PARAMETERS, SET_ASIDE, TABLES, stray_fault
 from charges.feeds.columns.answers import Answers
-from charges.feeds.definitions import CONTROLS, FEEDS
+from charges.feeds.definitions import BANK_FEEDS, CONTROLS, FEEDS
 from margin_admin.clock import AsOf
 from margin_admin.errors import Fault, Refusal, refuse_if
 from margin_admin.tables import limits
@@ -43,6 +45,11 @@ class Source:
     @property
     def is_answers(self) -> bool:
         return self.name.lower().endswith(".toml") and not self.is_parameters
+
+    @property
+    def is_camt(self) -> bool:
+        """Whether it is camt, or other XML that is said to be the bank's, which that reader refuses best."""
+        return holds_camt(io.BytesIO(self.content), or_any_xml=self.feed in BANK_FEEDS)
 
     @property
     def feed(self) -> str | None:
@@ -105,7 +112,7 @@ def _sources_in_folder(folder: Path, hints: Hints, notes: list[str]) -> list[Sou
     """Returns the folder's feed files, and adds to `notes`. Each file's name says its feed, whatever the hints say."""
     hints = replace(hints, feed=None, edition=None)
     paths = sorted(folder.iterdir())
-    files = [path for path in paths if is_feed_file(path.name) and not path.is_dir()]
+    files = [path for path in paths if not path.is_dir() and (is_feed_file(path.name) or _is_from_the_bank(path))]
     others = sorted(set(paths) - set(files))
     has_parameters = any(file.name.lower() == PARAMETERS for file in files)
     refuse_if(filter(None, (stray_fault(path, has_parameters) for path in others)))
@@ -116,6 +123,17 @@ def _sources_in_folder(folder: Path, hints: Hints, notes: list[str]) -> list[Sou
         if feed_named(path.name) or path.name.lower().startswith("parameters"):
             notes.append(f"{path.name} was ignored: it is neither a table nor {PARAMETERS}.")
     return [source_at(file, hints) for file in files]
+
+
+def _is_from_the_bank(path: Path) -> bool:
+    """Tells whether a file of a folder is camt, which keeps whatever name the bank gave it."""
+    if path.name.startswith(SET_ASIDE) or not path.is_file():
+        return False
+    try:
+        with path.open("rb") as stream:
+            return holds_camt(stream)
+    except OSError:
+        return False  # nothing says that it is part of the book
 
 
 def source_at(path: Path, hints: Hints) -> Source:

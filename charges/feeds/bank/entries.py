@@ -59,7 +59,7 @@ class _Sighting:
     transaction_reference: str
     is_reversal: bool
     is_batch: bool
-    batch: str
+    part_of: str
     notification: str
     occurrence: int
 
@@ -85,8 +85,8 @@ class _Sighting:
             links.append(f"{self.side} UETR {self.uetr} of {self.cents}")
         if self.transaction_reference:
             links.append(f"{self.side} transaction {self.transaction_reference} of {self.cents}")
-        if self.batch:
-            links.append(f"{self.side} batch {self.batch} of {self.cents} #{self.occurrence}")
+        if self.part_of:
+            links.append(f"{self.side} batch {self.part_of} of {self.cents} #{self.occurrence}")
         return links
 
     @property
@@ -123,7 +123,7 @@ def _by_reference(sightings: list[_Sighting]) -> _Groups:
     """Groups the sightings that have the reference of a whole entry. Two such references are two entries."""
     groups: _Groups = {}
     for sighting in sightings:
-        if sighting.own_name and not sighting.batch:
+        if sighting.own_name and not sighting.part_of:
             groups.setdefault(sighting.own_name, []).append(sighting)
     return groups
 
@@ -135,7 +135,7 @@ def _join_the_rest(sightings: list[_Sighting], groups: _Groups) -> dict[str, str
         for sighting in own:
             for name in (identity, *sighting.links):
                 holders.setdefault(name, identity)
-    rest = [sighting for sighting in sightings if sighting.batch or not sighting.own_name]
+    rest = [sighting for sighting in sightings if sighting.part_of or not sighting.own_name]
     # Those with most names go first, so that they can join two files that share none.
     for sighting in sorted(rest, key=lambda each: (not each.own_name, -len(each.links))):
         names = [name for name in (sighting.own_name, *sighting.links) if name] or [sighting.description]
@@ -179,17 +179,17 @@ def _without_detailed_totals(entries: list[Entry], groups: _Groups) -> list[Entr
     of_notifications = defaultdict[str, dict[str, int]](dict)
     for entry in entries:
         for sighting in groups[entry.identity]:
-            if sighting.batch:
-                of_batches[sighting.batch][entry.identity] = entry.cents
+            if sighting.part_of:
+                of_batches[sighting.part_of][entry.identity] = entry.cents
             if sighting.notification and not entry.is_batch:
                 of_notifications[sighting.notification][entry.identity] = entry.cents
 
     kept = []
     for entry in entries:
         parts = of_batches.get(entry.bank_reference, {})
-        total = sum(parts.values())
-        if entry.identity not in parts and total * entry.cents > 0:
-            if (total, ()) == (entry.cents, entry.other_cents):
+        total = sum(part for part in parts.values() if part * entry.cents > 0)  # the others may be its reversal's
+        if total and entry.identity not in parts:
+            if entry.cents in (total, sum(parts.values())) and not entry.other_cents:
                 continue
             entry = replace(entry, is_batch=True, other_cents=(*entry.other_cents, total))
         elif entry.is_batch:

@@ -11,19 +11,21 @@ from margin_admin.tables.formats.grid import ROW
 from margin_admin.tables.table import Table
 from margin_admin.words import counted
 
-_REFERENCES = ("bank_reference", "uetr", "end_to_end_id", "transaction_reference", "batch", "notification")
+_REFERENCES = ("bank_reference", "uetr", "end_to_end_id", "transaction_reference", "part_of", "notification")
 _NUMBERS = ("bank_reference", "transaction_reference", "counterparty_account", "bank_account")
 _WITH_AN_EXPONENT = r"^\d([.,]\d+)?E\+\d+$|^\d[.,]\d+E\d+$"
 
 
 def told_apart(frame: pl.DataFrame) -> pl.DataFrame:
-    """Returns one file's rows with no placeholders, and with equal rows that have no identity numbered."""
+    """Returns one file's rows with no placeholders, and with a number for each that looks like another."""
     for name in _REFERENCES:
         placeholders = [text for text in frame[name].unique().drop_nulls() if is_placeholder(text)]
         frame = frame.with_columns(pl.when(~pl.col(name).is_in(placeholders)).then(name))
     has_no_identity = pl.all_horizontal(pl.col("bank_reference", "uetr", "transaction_reference").is_null())
     said = [name for name in frame.columns if name not in (ROW, FILE, "notification")]
-    place = pl.when(has_no_identity).then(pl.int_range(1, pl.len() + 1).over(said)).otherwise(1)
+    number = pl.int_range(1, pl.len() + 1)
+    in_a_batch = pl.when(pl.col("part_of").is_not_null()).then(number.over("part_of", "amount"))
+    place = in_a_batch.when(has_no_identity).then(number.over(said)).otherwise(1)
     return frame.with_columns(pl.col("occurrence").fill_null(place))
 
 

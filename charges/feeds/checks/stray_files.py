@@ -15,7 +15,7 @@ PARAMETERS = "parameters.toml"
 ANSWERS = "columns.toml"
 _NEARLY_ANSWERS = re.compile(r"column\.toml|colums\.toml|columns\.(tml|toml\.txt|toml\.toml)")
 _OTHER_DATA = ("", ".dat", ".psv", ".cvs", ".json", ".jsonl", ".xml", ".ods", ".xlsb", ".zip", ".7z", ".bz2", ".xz")
-_SET_ASIDE = (".", "_", "~$")
+SET_ASIDE = (".", "_", "~$")
 _DOWNLOAD = re.compile(r"holding|fedinvest|securityprice|closes|sofr|ishares|spdr|invesco|^ark")
 _ALIKE = 0.77  # "security" is more like "securities" than this, and "report" is less like "repo_rates"
 _OR_SET_ASIDE = "If it is no part of the book, move it out, or start its name with _."
@@ -24,7 +24,7 @@ _OR_SET_ASIDE = "If it is no part of the book, move it out, or start its name wi
 def stray_fault(path: Path, has_parameters: bool) -> Fault | None:
     """Returns a fault if this file or folder, which would not be read, seems meant for the book."""
     name = path.name.lower()
-    if name.startswith(_SET_ASIDE):
+    if name.startswith(SET_ASIDE):
         return None
     if path.is_dir():
         if path.stem.lower() not in FEEDS:

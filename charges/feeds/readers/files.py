@@ -77,6 +77,22 @@ def read(source: Source, standing: Standing | None = None) -> list[Rows]:
     return [_rows_of_table(feed, table, source, answers) for feed, table, answers in tables]
 
 
+def read_camt(sources: list[Source]) -> list[Rows]:
+    """Returns the rows of a delivery's camt files, or refuses them."""
+    from charges.feeds.bank.camt.tables import tables_of  # only now, so that other commands do not load lxml
+
+    files = []
+    for feed, table in tables_of(sources):
+        reading = Reading(table)
+        frame = reading.frame(feed.columns)
+        if feed.completed:
+            frame = feed.completed(frame)
+        layout = Layout(table.file, feed.name, (), Answers(), {}, 0)
+        stated = frozenset(feed.names)
+        files.append(Rows(feed, table.file, frame, stated, layout, frame.clear(), table.notes, reading.faults))
+    return files
+
+
 def _tables_of_workbook(grids: list[Grid], source: Source, standing: Standing) -> _Tables:
     """Returns the tables of every visible sheet that holds a feed, with a note of the other sheets."""
     readable = {}
