@@ -73,7 +73,7 @@ class UploadForm(forms.Form):
     uploads = FilesField(
         label="Files",
         most_bytes=limits.BYTES,
-        help_text="One file or a whole book: CSV, TSV, xlsx, Parquet or gzipped CSV, and parameters.toml.",
+        help_text="One file or a whole book: CSV, TSV, xlsx, Parquet, gzipped CSV, the bank's camt, parameters.toml.",
     )
     feed = choice("Feed", {name: label_of(name) for name in FEEDS}, False, "From the name or the columns")
     date = DateField(required=False, help_text="For a file that has none.")

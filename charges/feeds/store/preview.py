@@ -1,12 +1,13 @@
 """What was understood of a delivery, as tables that a person can check against the file."""
 
 import datetime as dt
+from dataclasses import replace
 from typing import Any
 
 import polars as pl
 
 from charges.feeds.book import Book
-from charges.feeds.definitions import CURVE_FEEDS, FEEDS, Feed
+from charges.feeds.definitions import BANK, CURVE_FEEDS, FEEDS, Feed
 from charges.feeds.selection.rows import just_before
 from charges.feeds.store.changes import Examined
 from margin_admin.clock import AsOf
@@ -21,6 +22,7 @@ _SAMPLE = 8
 _MOST_CHANGES = 50
 _MOST_NAMED = 3
 _COMPARED = {"prices": "price", "deposits": "amount"}
+_OF_AN_ENTRY = ("booked_at", "bank_reference", "amount", "remittance", "counterparty", "is_reversal")
 _LONGEST_GAP = dt.timedelta(days=31)
 
 
@@ -53,6 +55,9 @@ def preview_columns(feed: Feed) -> list[Col]:
 
 
 def _sample(feed: Feed, new: pl.DataFrame, span: str) -> Table:
+    if feed is BANK:  # it has more columns than a page has room for
+        shown = [each for each in feed.columns if each.name in _OF_AN_ENTRY]
+        feed = replace(feed, columns=tuple(shown))
     worded = [each.name for each in feed.columns if each.choices]
     rows = [
         [label_of(value) if name in worded and value else preview_cell(value) for name, value in row.items()]
