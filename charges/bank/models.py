@@ -12,6 +12,8 @@ from margin_admin.fields import MoneyField
 from margin_admin.governance.models import Proposal
 from members.models import Account
 
+ASSIGNMENT = "bank_assignment"  # the kind of request
+
 
 class BankEntry(models.Model):
     """One sum that the bank has booked, however many files report it, and what it was for."""
@@ -72,6 +74,16 @@ class BankEntry(models.Model):
     def name_at_bank(self) -> str:
         """What identifies it to the bank, or to a person if nothing does."""
         return self.bank_reference or self.uetr or "no reference"
+
+    @property
+    def reverses_nothing(self) -> bool:
+        """Whether two people have said that it is not the reversal that it was taken for."""
+        return bool(self.proposal and self.proposal.payload["reverses_nothing"])
+
+    @property
+    def pays_an_approved_movement(self) -> bool:
+        """Whether it stands as the debit of a movement that was asked for, rather than made by assigning it."""
+        return bool(self.movement and not self.reversed_at and self.movement.proposal.kind != ASSIGNMENT)
 
     @classmethod
     def counting(cls) -> "models.QuerySet[BankEntry]":

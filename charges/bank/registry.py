@@ -1,9 +1,16 @@
 """The kinds of request, the endpoints and the hook for the bank's entries and the reconciliation."""
 
+from charges.bank import entries
+from charges.bank.api.entries import BankEntries
 from charges.bank.api.reconciliation import Reconciliations
 from charges.bank.reconciliation.accepting import BreakAcceptance
+from charges.bank.requests import EntryAssignment, EntryUndoing
+from charges.calls.movements.debits import movement_approved
 from margin_admin.api.router import add_endpoint
 
-REQUESTS = (BreakAcceptance,)
+REQUESTS = (EntryAssignment, EntryUndoing, BreakAcceptance)
 
+add_endpoint("bank-entries", BankEntries)
 add_endpoint("reconciliation", Reconciliations)
+
+movement_approved.connect(entries.retry_debits)

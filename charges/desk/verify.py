@@ -11,6 +11,7 @@ from typing import Any
 
 from django.db.models import Max, Min, QuerySet
 
+from charges.bank import verifying
 from charges.desk.deliveries import storing
 from charges.desk.running import commit
 from charges.engine.inputs import CYCLE
@@ -145,7 +146,7 @@ def _of_deliveries(keys: Sequence[int]) -> Iterator[str]:
 
 
 def _of_others() -> Iterator[str]:
-    """The problems in what stays small: the parameters, the reference data, evidence, notices and studies."""
+    """The problems in what stays small: the parameters, the reference data, the bank, evidence, notices and studies."""
     actions = [f"schedule.{origin}" for origin in ScheduleVersion.Origin.values]
     recorded = set(AuditEvent.objects.filter(action__in=actions).values_list("subject_id", flat=True))
     versions = {
@@ -158,6 +159,10 @@ def _of_others() -> Iterator[str]:
         yield from _of_reference_data()
     except files.StoreError as error:
         yield f"The reference data cannot be read. {error}."
+    try:
+        yield from verifying.discrepancies()
+    except files.StoreError as error:
+        yield f"The bank's files cannot be read. {error}."
     yield from _changed_files(named_by_records(but=(Run, Delivery, StoredPart, StressTest)))
 
 

@@ -1,3 +1,3 @@
 """The staff's pages about the bank."""
 
-from charges.bank.admin import reconciliation
+from charges.bank.admin import entries, reconciliation

@@ -5,7 +5,7 @@ from decimal import Decimal
 from django.db import models
 from django.db.models import Case, F, Q, Value, When
 
-from charges.calls.call_references import reference_of
+from charges.calls.wire_references import reference_of
 from charges.engine.catalogue import LABELS
 from charges.runs.models import Run
 from margin_admin.clock import now

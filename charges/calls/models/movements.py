@@ -3,10 +3,10 @@
 from decimal import Decimal
 
 from django.db import models
-from stdnum.iso7064 import mod_97_10
 
 from charges.calls.models.calls import NOTHING
 from charges.calls.movements.legs import DEPOSIT, kind_of
+from charges.calls.wire_references import MOVEMENT, reference_of
 from charges.engine.deposits.collateral import CASH
 from margin_admin.clock import now
 from margin_admin.fields import MoneyField
@@ -50,8 +50,7 @@ class Movement(models.Model):
     @property
     def reference(self) -> str:
         """What its outgoing wire should quote, so that the bank's debit is matched to it. It is in ISO 11649's form."""
-        body = f"MOVE{self.proposal_id:08}"
-        return f"RF{mod_97_10.calc_check_digits(body + 'RF')}{body}"
+        return reference_of(self.proposal_id, MOVEMENT)
 
     @property
     def status(self) -> str:

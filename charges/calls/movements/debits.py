@@ -51,9 +51,9 @@ def record_unasked_debit(
     # A bank may give only the day, so a balance of any time that day can show it.
     start_of_day = AsOf(AsOf.of(booked_at).day, dt.time.min).instant
     legs = {CASH: -float(amount)}
-    movement = Movement.objects.create(
-        account_id=account, proposal=proposal, legs=legs, returned=amount, asked_at=start_of_day
-    )
+    # It exists already if the debit was reversed, and the reversal has since been withdrawn.
+    particulars = {"account_id": account, "legs": legs, "returned": amount, "asked_at": start_of_day}
+    movement, _ = Movement.objects.update_or_create({"cancelled_at": None}, particulars, proposal=proposal)
     record(by, "movement.approved", movement, proposal.rationale, after={"account": account, "legs": legs})
     note_debit(by, movement, booked_at)
     return movement

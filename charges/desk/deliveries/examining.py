@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from charges.bank.pages.entries import preview_tables
+from charges.bank.plan import Plan
 from charges.desk.deliveries.opening_parameters import (
     has_figures,
     notes_on_approved_versions,
@@ -114,5 +116,8 @@ class Intake:
     def keep_files(self, by: Actor, status: str, **fields: Any) -> Delivery:
         """Puts the files in the store as they came, and returns an unsaved delivery with them and its preview."""
         originals = [store_original(source) for source in self.sources]
-        effects = map(saved, effect_tables(self.examined.checked.layouts, self.sources))
-        return self.as_delivery(by, status, files=originals, preview=[*effects, *preview(self.examined)], **fields)
+        examined = self.examined
+        effects = list(effect_tables(examined.checked.layouts, self.sources))
+        effects += preview_tables(Plan.of_delivery(examined.after, examined.parts, examined.changed))
+        tables = [*map(saved, effects), *preview(examined)]
+        return self.as_delivery(by, status, files=originals, preview=tables, **fields)

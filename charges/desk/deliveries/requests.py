@@ -132,6 +132,7 @@ def _what_follows(proposal: Proposal) -> list[Block]:
         blocks.append(lowering_table(proposal, "Calls that this lowers"))
     if proposal.payload.get("paid"):
         blocks.append(paid_table(proposal))
+    blocks += map(restored, proposal.payload.get("bank", []))
     return blocks
 
 

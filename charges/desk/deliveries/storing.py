@@ -7,6 +7,7 @@ from typing import Any
 import polars as pl
 from django.db.models import Max, Q
 
+from charges.bank import entries
 from charges.desk.deliveries.examining import Intake
 from charges.desk.layouts import remembering
 from charges.desk.running.affected import PartsByDivision, Times, first_time, parts_by_division, runs_corrected
@@ -123,6 +124,7 @@ def store(by: Actor, delivery: Delivery, ready: ReadyToStore, reason: str) -> No
     if examined.changed:
         because = f"Delivery {delivery.pk}. {reason}".strip()
         records.update(by, examined.changed, examined.book.reference, examined.checked.reference, because)
+    at_bank = entries.follow_delivery(by, delivery, examined)  # first, since a credit can explain a balance
     # Before anything follows from it, so that no call gets ahead of its suspect.
     suspects = tracking.record_delivery(by, delivery, ready.rejudged, ready.intake.suspicions)
     rerun_corrected(
@@ -132,7 +134,7 @@ def store(by: Actor, delivery: Delivery, ready: ReadyToStore, reason: str) -> No
         by, absences.cycles_explained_by(examined.parts), f"Delivery {delivery.pk} has a control of its input."
     )
     floors.follow(by, suspects)
-    update_cash_and_stress(by, examined.parts, examined.after, has_edits=bool(examined.changed))
+    update_cash_and_stress(by, examined.parts, examined.after, at_bank, has_edits=bool(examined.changed))
     try_failed_runs_of(bearing)
     if any(suspect.settled_at for suspect in suspects):
         tracking.release_calls(by)

@@ -5,6 +5,9 @@ from dataclasses import dataclass, replace
 
 import polars as pl
 
+from charges.bank import entries
+from charges.bank.pages.entries import preview_tables
+from charges.bank.plan import Plan
 from charges.calls.ledger.settling import settle
 from charges.calls.lifecycle import raising
 from charges.calls.lifecycle.spans import Span
@@ -37,6 +40,7 @@ from margin_admin.governance.audit import record, require
 from margin_admin.governance.database.retry import PreparedWrite
 from margin_admin.governance.models import AuditEvent, Proposal, User
 from margin_admin.governance.roles import WORKER, Power
+from margin_admin.pages.output.saved import saved
 from members.models import Account
 from members.terms import DIVISIONS
 from parameters.calendars.closures import calendars
@@ -120,6 +124,7 @@ def request(by: User, delivery: Delivery, reason: str) -> Proposal:
     }
     payload |= preview_lowered_calls(plan.book, plan.corrected, _suspects_after(delivery, plan), plan.voided)
     payload |= preview_payments(plan.book, plan.parts)
+    payload["bank"] = list(map(saved, preview_tables(Plan.of_withdrawal(plan.book, plan.parts, delivery))))
     title = f"Withdraw {str(delivery).replace('Delivery', 'delivery', 1)}"
     return approvals.propose(by, WITHDRAWAL, title, reason, payload)
 
@@ -163,6 +168,8 @@ class ApprovedWithdrawal(PreparedWrite[None]):
         delivery.status = Delivery.Status.WITHDRAWN
         delivery.save(update_fields=["status"])
         record(by, "delivery.withdrawn", delivery, self.proposal.rationale)
+        # Against the book with its restored rows, so that an entry that another file repeated keeps its payment.
+        at_bank = entries.update(by, Plan.of_withdrawal(plan.book, plan.parts, delivery), because)
         voided = _void(by, _runs_at(plan.voided), because)
         if plan.restored:
             _restore(by, plan.restored, f"Restored, since delivery {delivery.pk} was withdrawn.")
@@ -176,7 +183,7 @@ class ApprovedWithdrawal(PreparedWrite[None]):
             _go_on_without(by, run, because)
         floors.follow(by, suspects, voided)
         book = current_book()
-        update_cash_and_stress(by, plan.parts, book)
+        update_cash_and_stress(by, plan.parts, book, at_bank)
         try_failed_runs_of(parts_by_division(plan.parts, book.reference))
         jobs.follow_withdrawal(plan.parts, delivery.received_at)
         tracking.release_calls(by)

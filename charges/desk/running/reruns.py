@@ -2,8 +2,10 @@
 
 import datetime as dt
 
+import polars as pl
 from django.db.models import Q, QuerySet
 
+from charges.bank.cash import Moved
 from charges.calls.collateral.repricing import balances_moved
 from charges.calls.ledger.settling import settle_balances
 from charges.calls.lifecycle.holds import live_since
@@ -53,9 +55,9 @@ def rerun_corrected(by: Actor, corrected: Times, because: str) -> None:
         rerun_or_mark(by, current(division=division, as_of__in=sorted(times)), because)
 
 
-def update_cash_and_stress(by: Actor, parts: list[Part], book: Book, has_edits: bool = False) -> None:
+def update_cash_and_stress(by: Actor, parts: list[Part], book: Book, at_bank: Moved, has_edits: bool = False) -> None:
     """Updates cash and stress tests when these parts start or stop counting. `has_edits`: to the reference data."""
-    settle_balances(by, balances_moved(parts, book, every_security=has_edits))
+    settle_balances(by, pl.concat([balances_moved(parts, book, every_security=has_edits), at_bank.as_rows()]))
     jobs.follow(parts)
 
 
