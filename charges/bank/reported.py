@@ -12,7 +12,7 @@ from charges.feeds.book import ALWAYS, Book
 from margin_admin.clock import AsOf
 from margin_admin.units import Unit, dollars, show
 
-_LINKS = ("bank_reference", "uetr", "transaction_reference", "batch", "notification")
+_LINKS = ("bank_reference", "uetr", "transaction_reference", "part_of", "notification")
 _LOOK_BACK = dt.timedelta(days=7)  # for rows that only a batch or a notification links
 
 
