@@ -5,7 +5,7 @@ from typing import Any
 from django import forms
 from django.contrib import admin
 from django.db.models import Q, QuerySet
-from unfold.widgets import UnfoldAdminRadioSelectWidget
+from django.http import HttpRequest
 
 from charges.calls.admin.forms import awaiting_approval
 from charges.calls.models import RecordedPayment
@@ -13,7 +13,7 @@ from charges.calls.pages.ledger import standing_blocks
 from charges.calls.pages.payment import MONEY_HAS_GONE, RECORD_WAS_A_MISTAKE, payment_badge, payment_facts
 from charges.calls.payments import reversals
 from margin_admin.governance.models import User
-from margin_admin.pages.blocks import Block, Link
+from margin_admin.pages.blocks import Block, Link, Page
 from margin_admin.pages.forms import Done, ReasonForm
 from margin_admin.pages.links import link, staff_url
 from margin_admin.pages.lists.columns import Filter, Listed
@@ -23,13 +23,10 @@ from margin_admin.units import Unit
 
 class _ReversalForm(ReasonForm):
     what_happened = forms.ChoiceField(
-        choices=[
-            ("gone", f"{MONEY_HAS_GONE}: what it paid is owed again, even if a balance has shown it"),
-            ("mistake", f"{RECORD_WAS_A_MISTAKE}: money that a balance shows still counts"),
-        ],
-        initial="gone",
+        choices=[("gone", MONEY_HAS_GONE), ("mistake", RECORD_WAS_A_MISTAKE)],
         required=False,
-        widget=UnfoldAdminRadioSelectWidget,
+        help_text="Money that has gone is owed again, even if a balance has shown it. "
+        "After a mistake, whatever a balance shows still counts.",
     )
     field_order = ["what_happened"]
 
@@ -80,6 +77,9 @@ class _PaymentAdmin(RecordAdmin):
 
     def records(self, user: User) -> QuerySet[RecordedPayment]:
         return RecordedPayment.objects.filter(repeats=None).select_related("call", "replaced_by")
+
+    def page(self, request: HttpRequest, payment: RecordedPayment) -> Page:
+        return Page(str(payment), self.summary(payment))
 
     def summary(self, payment: RecordedPayment) -> list[Block]:
         return [payment_facts(payment), *standing_blocks(payment.account_id)]
