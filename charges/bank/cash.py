@@ -2,11 +2,13 @@
 
 import datetime as dt
 from dataclasses import dataclass, field
+from functools import cache, cached_property
 
 import polars as pl
 
 from charges.bank.models import BankEntry
 from charges.bank.plan import Step
+from charges.calls.ledger.reported import striking_times
 from charges.calls.models import Call, Movement
 from charges.calls.movements import debits
 from charges.calls.payments import credits
@@ -15,6 +17,7 @@ from margin_admin.governance import alerts
 from margin_admin.governance.models import Actor
 from margin_admin.pages.links import url_of
 from margin_admin.units import Unit, show
+from members.models import Account
 
 
 @dataclass
@@ -45,10 +48,28 @@ def _counts(entry: BankEntry) -> bool:
     return bool(entry.account_id) and not entry.original_id
 
 
+class _TimesOfPayment:
+    """When credits count as paid. One with only a date was made by that day's close, whose balance may show it."""
+
+    def __init__(self) -> None:
+        self._struck_at = cache(striking_times)  # each loads a division's calendar and schedule
+
+    @cached_property
+    def _divisions(self) -> dict[str | None, str]:
+        return dict(Account.objects.values_list("pk", "division"))
+
+    def of(self, entry: BankEntry) -> dt.datetime:
+        if entry.is_timed:
+            return entry.booked_at
+        close = self._struck_at(self._divisions[entry.account_id])(AsOf(AsOf.of(entry.booked_at).day))
+        return min(entry.booked_at, close - dt.timedelta(seconds=1))
+
+
 def _follow_credits(by: Actor, steps: list[Step], because: str, moved: Moved) -> None:
+    made_at = _TimesOfPayment()
     struck = []
     for step in steps:
-        if (payment := step.entry.payment) and not _keeps_its_payment(step.entry):
+        if (payment := step.entry.payment) and not _keeps_its_payment(step.entry, made_at):
             struck.append(payment)
             moved.note(payment.account_id, payment.made_at)
             step.entry.payment = None
@@ -60,8 +81,15 @@ def _follow_credits(by: Actor, steps: list[Step], because: str, moved: Moved) ->
     calls = Call.objects.in_bulk({entry.call_id for entry in unpaid if entry.call_id})
     new = []
     for entry in unpaid:
-        call = calls.get(entry.call_id)
-        new.append(credits.Credit(str(entry.account_id), entry.amount, entry.name_at_bank, entry.booked_at, call))
+        credit = credits.Credit(
+            account=str(entry.account_id),
+            amount=entry.amount,
+            bank_reference=entry.bank_reference or entry.uetr or str(entry),
+            booked_at=made_at.of(entry),
+            call=calls.get(entry.call_id),
+            is_timed=entry.is_timed,
+        )
+        new.append(credit)
     for entry, payment in zip(unpaid, credits.record_credits(by, new), strict=True):
         entry.payment = payment
         moved.note(payment.account_id, payment.made_at)
@@ -77,12 +105,12 @@ def _follow_credits(by: Actor, steps: list[Step], because: str, moved: Moved) ->
             credits.undo_reversal(by, payment, because)
 
 
-def _keeps_its_payment(entry: BankEntry) -> bool:
+def _keeps_its_payment(entry: BankEntry, made_at: _TimesOfPayment) -> bool:
     payment = entry.payment
     if not payment or not _counts(entry) or (payment.account_id, payment.amount) != (entry.account_id, entry.amount):
         return False
     # A better time or a call is worth a new payment, unless that would bring back one that the staff have reversed.
-    return bool(payment.staff_reversed_at) or (payment.made_at, payment.call_id) == (entry.booked_at, entry.call_id)
+    return bool(payment.staff_reversed_at) or (payment.made_at, payment.call_id) == (made_at.of(entry), entry.call_id)
 
 
 def _follow_debits(by: Actor, steps: list[Step], because: str, moved: Moved) -> None:
@@ -112,7 +140,7 @@ def _keeps_its_movement(step: Step) -> bool:
     entry, was = step.entry, step.was
     if not was or not was.movement or was.reversed_at or entry.reversed_at or not _counts(entry):
         return False
-    if was.booked_at != entry.booked_at:
+    if (was.booked_at, was.amount) != (entry.booked_at, entry.amount):
         return False
     if was.pays_an_approved_movement:
         return was.movement_id == step.verdict.movement

@@ -25,6 +25,7 @@ class Credit:
     booked_at: dt.datetime
     call: Call | None = None
     reference: str = ""  # the payer's own, if it gave one
+    is_timed: bool = True  # otherwise the bank gave only the day, and any balance of that day may show it
 
 
 def record_credits(by: Actor, credits: Sequence[Credit]) -> list[RecordedPayment]:
@@ -46,7 +47,7 @@ def _payment_of(credit: Credit) -> RecordedPayment:
         reference=(" ".join(credit.reference.split()) or credit.bank_reference)[:200],
         bank_reference=credit.bank_reference[:200],
         made_at=credit.booked_at,
-        is_timed=True,
+        is_timed=credit.is_timed,
         recorded_by=_THE_BANK,
     )
 
