@@ -1,4 +1,4 @@
-"""The dated facts from which an account's cash is worked out, and what has to be remembered between them.
+"""The dated facts from which an account's cash is worked out.
 
 Amounts are whole cents. `at` is an instant; `as_of` is a run's place in the order of runs.
 """
@@ -62,7 +62,29 @@ class PaymentMade:
     amount: int
     pays: str  # the key of the call or cycle that it names, if any
     previous_close: dt.datetime
+    counts_until: dt.datetime  # the close whose balance must show it
     show_by: dt.datetime  # the next Business Day's close
+    label: str
+    is_from_the_bank: bool = False
+
+
+@dataclass(frozen=True)
+class PaymentReversed:
+    """The money of a payment has gone again."""
+
+    at: dt.datetime
+    id: int
+    amount: int
+    pays: str
+    made_at: dt.datetime
+    label: str
+
+
+@dataclass(frozen=True)
+class Note:
+    """An entry that changes nothing, such as a payment that was recorded by mistake."""
+
+    at: dt.datetime
     label: str
 
 
@@ -74,9 +96,9 @@ class ReturnApproved:
     label: str
 
 
-Fact = BalanceStruck | Revalued | IntradayCall | Cycle | PaymentMade | ReturnApproved
+Fact = BalanceStruck | Revalued | IntradayCall | Cycle | PaymentMade | PaymentReversed | ReturnApproved | Note
 # At one instant, a balance is older than a run, so it cannot pay that run's call. A recorded payment can.
-_AT_ONE_INSTANT = (BalanceStruck, Revalued, IntradayCall, Cycle, PaymentMade, ReturnApproved)
+_AT_ONE_INSTANT = (BalanceStruck, Revalued, IntradayCall, Cycle, PaymentMade, PaymentReversed, ReturnApproved, Note)
 
 
 def in_order(facts: list[Fact]) -> list[Fact]:
@@ -84,53 +106,10 @@ def in_order(facts: list[Fact]) -> list[Fact]:
 
     def sort_key(fact: Fact) -> tuple[object, ...]:
         content: tuple[object, ...] = ()
-        if isinstance(fact, PaymentMade):
+        if isinstance(fact, PaymentMade | PaymentReversed):
             content = (fact.label, fact.amount)
         elif isinstance(fact, Cycle):  # a close can be as early as noon
             content = (fact.as_of,)
         return fact.at, _AT_ONE_INSTANT.index(type(fact)), content
 
     return sorted(facts, key=sort_key)
-
-
-@dataclass
-class Receipt:
-    """New money: a rise in the balance, or a recorded payment that no rise explains."""
-
-    at: dt.datetime
-    amount: int
-    label: str
-    payment: int | None = None
-    unclaimed: int = 0  # of a rise, the part for which no payment has been recorded
-    paid: dict[str, int] = field(default_factory=dict)  # by the key of a call or cycle
-    since_the_cycle: bool = True
-
-    @property
-    def unspent(self) -> int:
-        return self.amount - sum(self.paid.values())
-
-
-@dataclass
-class Unshown:
-    """A recorded payment, or an approved return, that no balance has shown yet."""
-
-    id: int
-    amount: int
-    label: str
-    show_by: dt.datetime | None = None
-    is_doubted: bool = False  # it no longer counts as held
-
-
-@dataclass
-class Memory:
-    """All that the facts up to `at` leave for later ones. Working on from it gives the same as starting afresh."""
-
-    at: dt.datetime | None = None
-    balance: int | None = None
-    payments: list[Unshown] = field(default_factory=list)
-    returns: list[Unshown] = field(default_factory=list)
-    receipts: list[Receipt] = field(default_factory=list)
-    paid: dict[str, int] = field(default_factory=dict)  # each intraday call that is open, or is since the cycle
-    taken_back: list[str] = field(default_factory=list)  # calls and cycles owed again because a balance fell
-    dip: int = 0  # how far the balance has fallen while an intraday call was open
-    least_short: int | None = None  # since the cycle; negative is more than enough

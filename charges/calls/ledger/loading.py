@@ -4,16 +4,18 @@ import datetime as dt
 from collections import defaultdict
 from collections.abc import Collection
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
-from django.db.models import Q, QuerySet
+from django.db.models import Max, Q, QuerySet
 from pydantic import TypeAdapter
 
 from charges.calls.collateral.timeline import CollateralTimeline
 from charges.calls.doubts.findings import Doubts
 from charges.calls.ledger.balances import balances_of
-from charges.calls.ledger.cash import Cash, work_out
-from charges.calls.ledger.facts import Cycle, Fact, IntradayCall, Memory, PaymentMade, ReturnApproved, Unshown
+from charges.calls.ledger.cash import POSTING_TIME, Cash, work_out
+from charges.calls.ledger.facts import Cycle, Fact, IntradayCall, Note, PaymentMade, PaymentReversed, ReturnApproved
+from charges.calls.ledger.money.memory import Memory
 from charges.calls.ledger.reported import striking_times
 from charges.calls.models import Balance, Call, CollateralChange, ExcessReturn, RecordedPayment
 from charges.calls.queries import IS_INTRADAY
@@ -23,7 +25,7 @@ from charges.feeds.store.book import current_book
 from charges.runs.models import Requirement, Run
 from charges.runs.provisional.reading import required_rows
 from margin_admin.clock import AsOf, now
-from margin_admin.units import cents
+from margin_admin.units import Unit, cents, show
 from members.models import Account
 from parameters.calendars.closures import calendars
 
@@ -39,16 +41,23 @@ class _Closes:
         self.division = division
         self.calendar = calendars()[division]
         self.instant = striking_times(division)
+        self._shift = cache(self.calendar.shift)
 
     def before(self, moment: dt.datetime) -> dt.datetime:
         """The time of the last close before this moment."""
         day = AsOf.of(moment).day
         if self.calendar.is_business_day(day) and self.instant(AsOf(day)) < moment:
             return self.instant(AsOf(day))
-        return self.instant(AsOf(self.calendar.shift(day, -1)))
+        return self.instant(AsOf(self._shift(day, -1)))
+
+    def at_or_after(self, moment: dt.datetime) -> dt.datetime:
+        day = AsOf.of(moment).day
+        if self.calendar.is_business_day(day) and self.instant(AsOf(day)) >= moment:
+            return self.instant(AsOf(day))
+        return self.of_the_next_day(moment)
 
     def of_the_next_day(self, moment: dt.datetime) -> dt.datetime:
-        return self.instant(AsOf(self.calendar.shift(AsOf.of(moment).day, 1)))
+        return self.instant(AsOf(self._shift(AsOf.of(moment).day, 1)))
 
 
 @dataclass(frozen=True)
@@ -81,6 +90,10 @@ def memory_as_json(memory: Memory) -> dict[str, Any]:
     return dict(_MEMORY.dump_python(memory, mode="json", exclude_defaults=True))
 
 
+def memory_from_json(stored: dict[str, Any]) -> Memory:
+    return _MEMORY.validate_python(stored)
+
+
 def ledgers(
     accounts: Collection[str],
     since: dt.datetime | None = None,
@@ -103,13 +116,16 @@ def ledgers(
     return found
 
 
-def _start_of(row: Balance, since: dt.datetime | None) -> Memory:
-    """The memory to work on from: the stored one if it is older than `since`, or else the ledger's opening."""
+def _start_of(row: Balance, since: dt.datetime | None, last_reversal: dt.datetime | None) -> Memory:
+    """The memory to work on from: the stored one if it is older than `since`, or else the ledger's opening.
+
+    A reversal that the stored one has not seen needs the whole story of its payment, however old.
+    """
     if row.memory:
-        memory = _MEMORY.validate_python(row.memory)
-        if memory.at and (not since or memory.at < since):
+        memory = memory_from_json(row.memory)
+        if memory.at and (not since or memory.at < since) and (not last_reversal or last_reversal <= memory.at):
             return memory
-    return _MEMORY.validate_python(row.opening["memory"]) if row.opening else Memory()
+    return memory_from_json(row.opening["memory"]) if row.opening else Memory()
 
 
 def _opening_at(row: Balance) -> dt.datetime | None:
@@ -141,7 +157,9 @@ class _DivisionFacts:
         self.closes = _Closes(division)
         stored = Balance.objects.in_bulk(accounts)
         self.rows = {account: stored.get(account) or Balance(account_id=account) for account in accounts}
-        self.starts = {account: _start_of(row, since) for account, row in self.rows.items()}
+        reversals = RecordedPayment.objects.filter(account__in=accounts, reversed_at__isnull=False)
+        last_reversal = dict(reversals.order_by().values_list("account").annotate(Max("reversed_at")))
+        self.starts = {account: _start_of(row, since, last_reversal.get(account)) for account, row in self.rows.items()}
         start_times = {account: start.at for account, start in self.starts.items()}
         self.from_first_day = [account for account, at in start_times.items() if not at]
         self.earliest = min(filter(None, start_times.values()), default=now())
@@ -151,8 +169,10 @@ class _DivisionFacts:
         self.balances = balances_of(book, division, start_times, self.closes.instant, doubts)
         self.calls = self._load_calls(for_member)
         self.payments = self._load_by_account(
-            RecordedPayment.objects.filter(reversed_at=None).select_related("call"),
-            recent=Q(recorded_at__gte=self.earliest - _DAY),
+            RecordedPayment.objects.select_related("call"),
+            recent=Q(recorded_at__gte=self.earliest - _DAY)
+            | Q(replaced_by__recorded_at__gte=self.earliest - _DAY)
+            | Q(reversed_at__gt=self.earliest),
             remembered=[each.id for start in self.starts.values() for each in start.payments],
         )
         self.returns = self._load_by_account(
@@ -166,11 +186,13 @@ class _DivisionFacts:
         start = self.starts[account]
         balances = self.balances[account]
         calls = [call for call in self.calls[account] if self._is_wanted(call)]
-        payments = self._new_payments(self.payments[account])
+        reported = _each_once(self.payments[account])
+        payments = [payment for payment in reported if self._is_new_payment(payment)]
         returns = [each for each in self.returns[account] if not start.at or each.approved_at > start.at]
         facts: list[Fact] = [*self.cycles[account], *balances.facts]
         facts += [_call_fact(call) for call in calls]
-        facts += [self._payment_fact(payment) for payment in payments]
+        for payment in reported:
+            facts += self._payment_facts(payment)
         facts += [ReturnApproved(each.approved_at, each.pk, cents(each.amount), str(each)) for each in returns]
         is_time_to_remember = not start.at or self.remember_at - start.at >= _DAY
         return Ledger(
@@ -233,10 +255,11 @@ class _DivisionFacts:
         return self._is_new(call.account_id, call.as_of.instant)
 
     def _is_new_payment(self, payment: RecordedPayment) -> bool:
+        return not self._is_in_the_opening(payment) and self._is_new(payment.account_id, _counts_at(payment))
+
+    def _is_in_the_opening(self, payment: RecordedPayment) -> bool:
         opening = self.rows[payment.account_id].opening
-        if opening and payment.pk <= opening["last_payment"]:
-            return False
-        return self._is_new(payment.account_id, _counts_at(payment))
+        return bool(opening and payment.pk <= opening["last_payment"])
 
     def _is_new(self, account: str, at: dt.datetime) -> bool:
         """Whether a fact of this time is not yet in the memory. All since an upgrade is new, whatever its date."""
@@ -252,29 +275,66 @@ class _DivisionFacts:
             found[record.account_id].append(record)
         return found
 
-    def _new_payments(self, reports: list[RecordedPayment]) -> list[RecordedPayment]:
-        """The payments that are not yet in the memory, each once. A repeat may give an earlier time, or the call."""
-        payments = {report.pk: report for report in reports if not report.repeats_id}
-        for report in reports:
-            if first := payments.get(report.repeats_id or 0):
-                first.made_at = min(first.made_at, report.made_at)
-                first.call = first.call or report.call
-                first.is_timed |= report.is_timed
-        return [each for each in payments.values() if self._is_new_payment(each)]
+    def _payment_facts(self, payment: RecordedPayment) -> list[Fact]:
+        """A payment and its reversal, as far as they are not yet in the memory."""
+        if payment.replaced_by_id:
+            return []
+        is_new = self._is_new_payment(payment)
+        made_at = _counts_at(payment)
+        facts: list[Fact] = []
+        if is_new and payment.was_a_mistake:
+            facts.append(Note(made_at, f"{payment}, of {show(payment.amount, Unit.DOLLARS)}, recorded by mistake"))
+        elif is_new:
+            facts.append(self._payment_made(payment))
+        if not payment.reversed_at:
+            return facts
+        at = max(payment.reversed_at, made_at)
+        start = self.starts[payment.account_id].at
+        if not is_new and start and at <= start:
+            return facts
+        label = f"Reversal of payment {payment.reference}"
+        if payment.was_a_mistake and not self._is_in_the_opening(payment):
+            return [*facts, Note(at, f"{label}, as a mistake in the record")]
+        return [*facts, PaymentReversed(at, payment.pk, cents(payment.amount), _named_by(payment), made_at, label)]
 
-    def _payment_fact(self, payment: RecordedPayment) -> PaymentMade:
+    def _payment_made(self, payment: RecordedPayment) -> PaymentMade:
+        is_from_the_bank = bool(payment.bank_reference)
+        posted_by = payment.made_at if is_from_the_bank else payment.made_at + POSTING_TIME
+        counts_until = self.closes.at_or_after(posted_by)
         return PaymentMade(
             at=_counts_at(payment),
             id=payment.pk,
             amount=cents(payment.amount),
-            pays=key_of(payment.call) if payment.call else "",
+            pays=_named_by(payment),
             previous_close=self.closes.before(_made_no_earlier_than(payment)),
-            show_by=self.closes.of_the_next_day(payment.made_at),
+            counts_until=counts_until,
+            show_by=max(self.closes.of_the_next_day(payment.made_at), counts_until),
             label=str(payment),
+            is_from_the_bank=is_from_the_bank,
         )
 
 
-def _still_awaited(records: list[Any], awaited: list[Unshown]) -> list[Any]:
+def _each_once(reports: list[RecordedPayment]) -> list[RecordedPayment]:
+    """The payments among these reports. A repeat may give an earlier time or the call, and a replaced one the call."""
+    payments = {report.pk: report for report in reports if not report.repeats_id}
+    for report in reports:
+        if first := payments.get(report.repeats_id or 0):
+            first.made_at = min(first.made_at, report.made_at)
+            first.call = first.call or report.call
+            first.is_timed |= report.is_timed
+    for report in reports:
+        credit = payments.get(report.replaced_by_id or 0)
+        # An untimed record may name a call that came after the money, and must not move the credit to then.
+        if credit and report.call and (report.is_timed or report.call.as_of.instant <= credit.made_at):
+            credit.call = credit.call or report.call
+    return list(payments.values())
+
+
+def _named_by(payment: RecordedPayment) -> str:
+    return key_of(payment.call) if payment.call else ""
+
+
+def _still_awaited(records: list[Any], awaited: list[Any]) -> list[Any]:
     ids = {each.id for each in awaited}
     return [record for record in records if record.pk in ids]
 

@@ -197,10 +197,12 @@ def _held_lines(ledger: Ledger) -> list[Line]:
         lines.append(Line(cash.balance.label, dollars((cash.memory.balance or 0) + sum(aside.values()))))
         for change, amount in aside.items():
             lines.append(Line(f"Less {str(change).lower()}, which no balance has shown yet", -dollars(amount)))
+    for gone in cash.memory.gone:
+        lines.append(Line(f"Less what has gone since: {gone.label}", -dollars(gone.amount)))
     for payment in cash.memory.payments:
         lines.append(Line(f"{payment.label}, not yet shown by a balance", dollars(payment.amount)))
         if payment.is_doubted:
-            lines.append(Line("Less that payment, which a later balance has put in doubt", -dollars(payment.amount)))
+            lines.append(Line("Less that payment, which no longer counts", -dollars(payment.amount)))
     for each in cash.memory.returns:
         lines.append(Line(f"Less {each.label.lower()}, which no balance has shown yet", -dollars(each.amount)))
     return lines
