@@ -11,7 +11,7 @@ import psycopg
 
 from benchmarks.speed import ageing, books, files, in_a_store, served
 
-PARTS = ("files", "small", "what-if", "demo", "rivals", "scale", "store", "lock", "ageing")
+PARTS = ("files", "small", "what-if", "demo", "rivals", "scale", "store", "lock", "ledger", "ageing")
 
 
 @contextmanager
@@ -23,6 +23,14 @@ def _database(server: str) -> Iterator[str]:
             yield urlsplit(server)._replace(path=f"/{name}").geturl()
         finally:
             connection.execute(f"DROP DATABASE {name} WITH (FORCE)")
+
+
+def _in_a_store(part: str, folder: Path, database: str) -> None:
+    child = get_context("spawn").Process(target=in_a_store.measure, args=(part, folder, database))
+    child.start()
+    child.join()
+    if child.exitcode:
+        raise SystemExit(child.exitcode)
 
 
 def main() -> None:
@@ -51,13 +59,11 @@ def main() -> None:
             rivals.measure_look_through(folder)
         if "scale" in parts:
             files.measure_scale(folder)
+        if "ledger" in parts:
+            _in_a_store("ledger", folder, f"sqlite:///{folder / 'ledger.sqlite3'}")
         for part in (part for part in parts if part in ("store", "lock")):
             with _database(options.postgresql) as database:
-                child = get_context("spawn").Process(target=in_a_store.measure, args=(part, folder, database))
-                child.start()
-                child.join()
-            if child.exitcode:
-                raise SystemExit(child.exitcode)
+                _in_a_store(part, folder, database)
         if "ageing" in parts:
             with _database(options.postgresql) as young, _database(options.postgresql) as old:
                 ageing.measure(folder, young, old)

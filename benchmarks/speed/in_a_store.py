@@ -18,12 +18,15 @@ def measure(part: str, folder: Path, database: str) -> None:
     from margin_admin.storage.opening import opened
 
     with opened():
-        from benchmarks.speed import lock, pages, store
+        from benchmarks.speed import ledger, lock, pages, store
         from margin_admin.governance.models import User
         from margin_admin.jobs.queue import without_workers
 
         User.objects.create(username="analyst", role="analyst")
         with without_workers():
+            if part == "ledger":
+                ledger.measure()
+                return
             if part == "lock":
                 lock.measure()
                 lock.measure_verify()
