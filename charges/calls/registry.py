@@ -3,11 +3,11 @@
 from charges.calls.api.calls import Calls, Waivers
 from charges.calls.api.collateral import Collateral, CollateralRequests
 from charges.calls.api.ledgers import Ledgers
+from charges.calls.api.movements import Movements
 from charges.calls.api.payments import Payments
-from charges.calls.collateral.requests import CollateralCancellation, CollateralChangeByMember, CollateralChangeByStaff
-from charges.calls.ledger.requests import ReturnCancellation, ReturnRequest
 from charges.calls.lifecycle import bounces, notification
 from charges.calls.lifecycle.requests import StaffCall
+from charges.calls.movements.requests import MOVEMENT_KINDS
 from charges.calls.pages.ledger import account_tiles
 from charges.calls.payments.requests import PaymentReport, PaymentReversal
 from charges.calls.relief import requests
@@ -25,11 +25,7 @@ REQUESTS = (
     requests.Lowering,
     PaymentReport,
     PaymentReversal,
-    ReturnRequest,
-    ReturnCancellation,
-    CollateralChangeByStaff,
-    CollateralChangeByMember,
-    CollateralCancellation,
+    *MOVEMENT_KINDS,
 )
 
 add_endpoint("calls", Calls)
@@ -38,6 +34,7 @@ add_endpoint("ledgers", Ledgers)
 add_endpoint("payments", Payments)
 add_endpoint("collateral", Collateral)
 add_endpoint("collateral-requests", CollateralRequests)
+add_endpoint("movements", Movements)
 
 outbox.about_to_send.connect(notification.hold_or_reword_letter)
 outbox.accepted.connect(notification.note_letter_sent)

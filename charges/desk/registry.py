@@ -1,9 +1,9 @@
 """The desk's jobs, scheduled steps, kinds of request, endpoints and hooks."""
 
-from charges.calls.ledger.returns import alert_unshown_returns
 from charges.calls.ledger.settling import settle_struck_balances
 from charges.calls.lifecycle.notification import note_untold, send_held_letters
 from charges.calls.lifecycle.release import clear_overdue_alerts, note_overdue, send_reviewed
+from charges.calls.movements.progress import alert_unshown_movements
 from charges.calls.payments.unshown import alert_unshown_payments
 from charges.desk.api.deliveries import Deliveries, Uploads
 from charges.desk.api.suspects import Suspects
@@ -37,7 +37,7 @@ TICK_STEPS.extend(
         clear_overdue_alerts,
         resolve_ended_waits,
         alert_unshown_payments,
-        alert_unshown_returns,
+        alert_unshown_movements,
     ]
 )
 

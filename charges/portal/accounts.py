@@ -4,8 +4,8 @@ from django.http import HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404, redirect
 from django.views.decorators.http import require_POST
 
-from charges.calls.collateral import changes
 from charges.calls.ledger.standing import Standing
+from charges.calls.movements.asked import submitted
 from charges.calls.pages.ledger import ledger_blocks
 from charges.runs.pages.audience import Audience
 from charges.runs.provisional.blocks import marked
@@ -48,7 +48,7 @@ def ledger(request: HttpRequest) -> HttpResponse:
 def withdraw(request: HttpRequest, key: int) -> HttpResponse:
     """Withdraws the user's own request about collateral."""
     audience = Audience(user_of(request))
-    asked = get_object_or_404(changes.requests(), pk=key, proposer=audience.user)
+    asked = get_object_or_404(submitted(), pk=key, proposer=audience.user)
     with reporting_outcome(request, "Your request has been withdrawn."):
         approvals.withdraw(audience.user, asked)
     return redirect(audience.url("collateral", account=asked.payload["account"]))

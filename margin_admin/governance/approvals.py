@@ -37,7 +37,7 @@ def draft(
     for_anyone: bool = False,
 ) -> Proposal:
     """Saves a draft of a request, with its evidence. One that is `for_anyone` has no proposer until `take_up`."""
-    require(by, KINDS[kind].asked_with)
+    require(by, KINDS[kind].asked_with, *KINDS[kind].also_asked_with)
     proposal = Proposal(
         kind=kind,
         title=title,
@@ -90,7 +90,7 @@ def revise(
 def submit(by: User, proposal: Proposal) -> Proposal:
     """Sends one's own draft for approval, and emails those who can decide it."""
     _must_be_own(by, proposal, Status.DRAFT)
-    require(by, kind_of(proposal).asked_with)
+    require(by, kind_of(proposal).asked_with, *kind_of(proposal).also_asked_with)
     if not proposal.rationale:
         raise Refusal(Fault("A request needs a written rationale.", column="rationale"))
     _check_again(proposal)

@@ -16,6 +16,7 @@ class Kind:
     key: ClassVar[str]
     label: ClassVar[str]
     asked_with: ClassVar[Power] = Power.ACT
+    also_asked_with: ClassVar[tuple[Power, ...]] = ()
     decided_with: ClassVar[Power] = Power.APPROVE
 
     def __init_subclass__(cls) -> None:

@@ -22,7 +22,7 @@ print(client.get(f"/admin/evidence/{Evidence.objects.get().pk}/").content.decode
 print(*Call.objects.order_by("id").values_list("status", flat=True), Study.objects.get().status)
 """
 OPEN_THE_PAGES_OF_LATER_RECORDS = """
-for model in (CollateralChange, Suspect, StressTest):
+for model in (Movement, Suspect, StressTest):
     print(model.__name__, *{client.get(url_of(each)).status_code for each in model.objects.all()})
 print("$4,000,000" in client.get("/admin/calls/collateral/?account=ALDER-D").text)
 """
@@ -42,7 +42,7 @@ def test_a_releases_store_migrates_opens_and_verifies_and_so_does_its_backup(sto
     expected += ["A made-up quote.", "waived notified finished"]
     if release != RELEASES[0]:
         script += OPEN_THE_PAGES_OF_LATER_RECORDS
-        expected += ["CollateralChange 200", "Suspect 200", "StressTest 200", "True"]
+        expected += ["Movement 200", "Suspect 200", "StressTest 200", "True"]
     assert store("shell", "--verbosity", 0, "-c", script).stdout.splitlines() == expected
     store("backup", "again.tar.gz")
     first, store.env["MARGIN_ADMIN_HOME"] = store.home, str(tmp_path / "second")

@@ -179,6 +179,20 @@ def test_layouts_and_requests_with_an_extra_column_outlive_the_upgrade(released,
 
 
 @pytest.mark.parametrize("released", ["0.2.0"], indirect=True)
+def test_returns_and_changes_become_movements_with_their_requests_and_audit_trail(released, store):
+    scripts = shutil.copytree(ROOT / "tests/releases/movements", store.folder / "scripts")
+    held = []
+    for half, code in [("before", released), ("after", ROOT)]:
+        env = store.env | {"PYTHONPATH": str(code)}
+        command = [sys.executable, scripts / f"{half}.py"]
+        done = subprocess.run(command, cwd=store.folder, env=env, capture_output=True, text=True)
+        assert not done.returncode, done.stderr
+        held += [line.removeprefix("HELD ") for line in done.stdout.splitlines() if line.startswith("HELD")]
+    assert held == ["11049999.99", "11049999.99", "11660999.99"]
+    assert "All is well" in store("verify").stdout
+
+
+@pytest.mark.parametrize("released", ["0.2.0"], indirect=True)
 def test_a_released_store_on_edition_2026_adopts_2027_with_one_request(released, store, page):
     roles = ("analyst", "approver", "senior_approver")
     users = [["user", role, "--role", role, "--password-stdin"] for role in roles]

@@ -1,3 +1,3 @@
 """The staff's pages."""
 
-from charges.calls.admin import calls, collateral, extensions, ledger, movers, payments, staff_calls, waivers
+from charges.calls.admin import calls, collateral, extensions, ledger, movements, movers, payments, staff_calls, waivers

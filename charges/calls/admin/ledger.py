@@ -1,32 +1,27 @@
-"""An account's ledger and its returns of excess."""
+"""An account's ledger, and the forms that it leads to."""
 
 from typing import Any
 
 from django import forms
-from django.contrib import admin
-from django.db.models import Q, QuerySet
 from django.http import HttpRequest, HttpResponse
 
 from charges.calls import queries
 from charges.calls.admin.forms import PaymentForm, amount_field, awaiting_approval, payment_reported
-from charges.calls.ledger import returns
-from charges.calls.models import ExcessReturn
+from charges.calls.movements import service
 from charges.calls.pages.ledger import ledger_blocks, standing_blocks
 from charges.calls.payments import recording
+from charges.engine.deposits.collateral import CASH
 from charges.feeds.models import StoredPart
 from charges.feeds.store.book import as_part
 from charges.runs.pages.audience import Audience
 from charges.runs.suspects import BALANCE_FEEDS
-from margin_admin.governance.models import User
+from margin_admin.errors import Fault, Refusal
 from margin_admin.governance.roles import Power
-from margin_admin.pages.blocks import BUSY, GOOD, Badge, Button, FormBlock, Link, Page
+from margin_admin.pages.blocks import Button, FormBlock, Link, Page
 from margin_admin.pages.forms import Done, ReasonForm, bound, form_page, user_of
-from margin_admin.pages.links import account_link, link, list_url, record_url, staff_url
-from margin_admin.pages.lists.columns import Filter, Listed
+from margin_admin.pages.links import account_link, list_url, record_url, staff_url
 from margin_admin.pages.output.response import respond
-from margin_admin.pages.records import Action, RecordAdmin
 from margin_admin.pages.site import staff_page
-from margin_admin.units import Unit
 from members.models import Account
 
 _DELIVERIES_SEARCHED = 30
@@ -41,10 +36,6 @@ def _account(request: HttpRequest) -> Account:
     return Audience(user_of(request)).account(request.GET.get("account", ""))
 
 
-def _ledger_link(record: ExcessReturn) -> Link:
-    return Link(record.account_id, staff_url("ledger", account=record.account_id))
-
-
 @staff_page("calls/ledger/", "ledger")
 def _ledger(request: HttpRequest) -> HttpResponse:
     user = user_of(request)
@@ -53,7 +44,7 @@ def _ledger(request: HttpRequest) -> HttpResponse:
         Button("Collateral", staff_url("collateral", account=account.pk)),
         Button("Calls", list_url("calls_call", account=account.pk)),
         Button("Payments", list_url("calls_recordedpayment", account=account.pk)),
-        Button("Returns of excess", list_url("calls_excessreturn", account=account.pk)),
+        Button("Movements", list_url("calls_movement", account=account.pk)),
         *_last_delivery_button(account),
     ]
     if user.can(Power.ACT):
@@ -80,7 +71,10 @@ def _return_excess(request: HttpRequest) -> HttpResponse:
     account = _account(request)
 
     def perform(data: dict[str, Any]) -> Done:
-        return awaiting_approval(returns.request(user_of(request), account.pk, **data))
+        if data["amount"] <= 0:
+            raise Refusal(Fault("Enter an amount greater than $0.", column="amount"))
+        legs = {CASH: -float(data["amount"])}
+        return awaiting_approval(service.request(user_of(request), account, legs, data["reason"]))
 
     intro = "Once approved, it is set aside until a balance shows that it has left. Margin Admin moves no money."
     return _account_form_page(request, account, "Ask to return excess", _ReturnForm, intro, perform)
@@ -93,37 +87,6 @@ def _account_form_page(
     block = FormBlock("", bound(request, form), title, intro=intro, cancel=back)
     page = Page(title, crumbs=[Link(f"Ledger of {account}", back)])
     return form_page(request, page, block, perform, standing_blocks(account.pk))
-
-
-def _return_status(approved: ExcessReturn) -> Badge:
-    if approved.cancelled_at:
-        return Badge("Cancelled")
-    return Badge("In the balance", GOOD) if approved.is_shown else Badge("Set aside", BUSY)
-
-
-@admin.register(ExcessReturn)
-class _ReturnAdmin(RecordAdmin):
-    columns = [
-        Listed("Return", str),
-        Listed("Account", _ledger_link, order="account"),
-        Listed("Amount", "amount", Unit.DOLLARS, "amount"),
-        Listed("Approved", lambda approved: link(approved.proposal, approved.approved_at), order="approved_at"),
-        Listed("Status", _return_status),
-    ]
-    filters = [
-        Filter("status", choices={"aside": "Set aside"}, conditions={"aside": Q(is_shown=False, cancelled_at=None)}),
-        Filter("account"),
-    ]
-    search_fields = ["account__code"]
-    dated_by = "approved_at"
-    empty = "No excess has been returned. Ask for a return from an account's ledger."
-
-    def records(self, user: User) -> QuerySet[ExcessReturn]:
-        return ExcessReturn.objects.select_related("proposal")
-
-    @Action("Ask to cancel", ReasonForm, offered=lambda user, each: not each.cancelled_at and not each.is_shown)
-    def cancel(self, user: User, approved: ExcessReturn, data: dict[str, Any]) -> Done:
-        return awaiting_approval(returns.request_cancellation(user, approved, data["reason"]))
 
 
 def _last_delivery_button(account: Account) -> list[Button]:

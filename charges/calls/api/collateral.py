@@ -10,10 +10,13 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 
 from charges.calls.api.ledgers import LedgerFilters
-from charges.calls.collateral import changes
 from charges.calls.collateral.on_deposit import OnDeposit, on_deposit
-from charges.calls.collateral.trial import Trial, kind_of, legs_of
-from charges.calls.pages.collateral_account import maturing_soon, rejection_reason
+from charges.calls.collateral.trial import Trial, legs_of
+from charges.calls.movements import service
+from charges.calls.movements.asked import asked_in, progress_of, rejection_reason, submitted
+from charges.calls.movements.legs import kind_of
+from charges.calls.pages.collateral_account import maturing_soon
+from charges.engine.deposits.collateral import Quantities
 from margin_admin.api.access import visible_to
 from margin_admin.api.serializers import Day, Money, MoneyFromCents, Shape
 from margin_admin.api.views import STAFF_AND_MEMBERS, Endpoint, idempotent
@@ -93,6 +96,11 @@ class TrialShape(Shape):
     holdings = HoldingShape(many=True, source="valuation.holdings")
 
 
+def listed_legs(legs: Quantities) -> list[dict[str, Any]]:
+    """A movement's legs, as `LegShape` takes them."""
+    return [{"security": name, "quantity": par} for name, par in sorted(legs.items())]
+
+
 def _legs(asked: dict[str, Any]) -> dict[str, float]:
     return legs_of((leg["security"], leg["quantity"]) for leg in asked["legs"])
 
@@ -131,20 +139,20 @@ class CollateralRequestShape(Shape):
     kind = serializers.CharField()
     legs = LegShape(many=True)
     status = serializers.CharField(
-        help_text="pending, rejected or withdrawn; approved, for a deposit; or else set_aside, shown or cancelled."
+        help_text="pending, rejected, withdrawn or cancelled; approved, for a deposit; or else set_aside or shown."
     )
     reason = serializers.CharField(allow_blank=True, help_text="For a rejection.")
     asked_at = serializers.DateTimeField()
 
 
 def _serialize_requests(proposals: list[Proposal]) -> Any:
-    progress = changes.progress_of(proposals)
+    progress = progress_of(proposals)
     rows = [
         {
             "id": each.pk,
-            "account": each.payload["account"],
-            "kind": kind_of(each.payload["legs"]),
-            "legs": [{"security": name, "quantity": par} for name, par in sorted(each.payload["legs"].items())],
+            "account": asked_in(each).account,
+            "kind": kind_of(asked_in(each).legs),
+            "legs": listed_legs(asked_in(each).legs),
             "status": progress[each.pk],
             "reason": rejection_reason(each),
             "asked_at": each.created_at,
@@ -164,7 +172,7 @@ class RequestFilters(filters.FilterSet):
 class CollateralRequests(Endpoint):
     """Deposits, returns and substitutions that have been asked for. Staff approve them in their own pages."""
 
-    queryset = changes.requests()
+    queryset = submitted()
     serializer_class = CollateralRequestShape
     filterset_class = RequestFilters
     readers = STAFF_AND_MEMBERS
@@ -186,7 +194,7 @@ class CollateralRequests(Endpoint):
         account = visible_to(self.user, Account.objects.filter(pk=asked["account"].upper()), "member").first()
         if not account:
             raise Refusal(Fault("There is no such account.", column="account"))
-        proposal = changes.request(self.user, account, _legs(asked), asked["note"])
+        proposal = service.request(self.user, account, _legs(asked), asked["note"])
         return Response(_serialize_requests([proposal])[0], 202)
 
     @extend_schema(request=None, responses={200: CollateralRequestShape})

@@ -1,1 +1,1 @@
-"""The securities and cash on deposit, and the deposits, returns and substitutions that change them."""
+"""What each account has pledged, what it is worth through time, and what could be taken back."""

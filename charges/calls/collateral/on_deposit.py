@@ -5,11 +5,10 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
 
-from charges.calls.collateral.matching import outgoing
-from charges.calls.collateral.timeline import with_legs
 from charges.calls.ledger.reported import market_at, schedules_at
 from charges.calls.ledger.standing import Standing, standings
-from charges.calls.models import CollateralChange
+from charges.calls.models import Movement
+from charges.calls.movements.legs import outgoing, with_legs
 from charges.engine.deposits.collateral import CASH, Market, Quantities, Valuation
 from charges.engine.deposits.worth import Worth
 from charges.feeds.store.book import current_book
@@ -55,8 +54,8 @@ class OnDeposit:
         return {CASH: (self.standing.cash.memory.balance or 0) / 100}
 
     @property
-    def pending(self) -> dict[CollateralChange, Quantities]:
-        """The legs of each approved change that no balance has shown yet."""
+    def pending(self) -> dict[Movement, Quantities]:
+        """The legs of each approved return or substitution that no balance has shown yet."""
         return self.standing.collateral.counted_pending if self.standing.collateral else {}
 
     def value(self, quantities: Quantities) -> Valuation:
@@ -99,8 +98,7 @@ class OnDeposit:
     @cached_property
     def free(self) -> Quantities:
         """The quantities on deposit, less those already set aside."""
-        returned = sum(each.amount for each in self.standing.cash.memory.returns) / 100
-        return with_legs(self.quantities, {CASH: -returned}, *map(outgoing, self.pending.values()))
+        return with_legs(self.quantities, *map(outgoing, self.pending.values()))
 
     @property
     def most_cash(self) -> int:
@@ -110,7 +108,7 @@ class OnDeposit:
         return max(min(least_room, free_cash), 0)
 
     def after(self, legs: Quantities) -> Worth:
-        """What `confirmed` would be after this change."""
+        """What `confirmed` would be after this movement."""
         return self.confirmed + self.value(with_legs(self.free, legs)).worth - self.value(self.free).worth
 
 

@@ -1,7 +1,8 @@
 """An account's collateral through time, as facts for its cash. Pure, like the cash itself.
 
 Each balance is valued at the prices of the cycle before it, as the balance that it follows was. So their difference is
-what has come or gone, and a move in prices pays no call.
+what has come or gone, and a move in prices pays no call. Every fact is net of what movements have set aside, so the
+balance that shows one go is no fall.
 """
 
 import datetime as dt
@@ -9,15 +10,17 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Generic
 
-from charges.calls.collateral.matching import Change, exactly_shown, movements, net_off, outgoing
 from charges.calls.ledger.facts import BalanceStruck, Revalued
+from charges.calls.movements.legs import outgoing, with_legs
+from charges.calls.movements.matching import Amounts, Awaited, Key, Matcher
+from charges.calls.movements.wires import Wire
 from charges.engine.deposits.collateral import CASH, Market, Quantities
 from charges.engine.deposits.worth import Minimums, Worth
 from margin_admin.clock import AsOf
 from margin_admin.units import cents
 
 Valuer = Callable[[Quantities], Worth]
-_JUST_AFTER = dt.timedelta(microseconds=1)
+_MOMENT = dt.timedelta(microseconds=1)
 
 
 @dataclass(frozen=True)
@@ -40,28 +43,39 @@ class CyclePrices:
 
 
 @dataclass(frozen=True)
-class ApprovedChange(Generic[Change]):
-    at: dt.datetime
-    key: Change
+class ApprovedMovement(Generic[Key]):
+    """A movement, which a balance can show from `at`. The bank's debit stands for its asking and approval if sooner."""
+
+    key: Key
     legs: Quantities
     asked_at: dt.datetime
+    approved_at: dt.datetime
+    paid_at: dt.datetime | None = None
+
+    @property
+    def at(self) -> dt.datetime:
+        return min(self.asked_at, self.paid_at - _MOMENT) if self.paid_at else self.asked_at
+
+    @property
+    def set_aside_at(self) -> dt.datetime:
+        return min(self.approved_at, self.paid_at or self.approved_at)
 
 
 @dataclass(frozen=True)
-class Wire:
-    """A recorded payment. It is new money, and so is not the cash that a substitution is to bring."""
-
+class _Approval(Generic[Key]):
     at: dt.datetime
-    dollars: float
+    key: Key
 
 
-def with_legs(quantities: Quantities, *changes: Quantities) -> dict[str, float]:
-    """The quantities after these changes, none of them below zero."""
-    found = dict(quantities)
-    for legs in changes:
-        for name, quantity in legs.items():
-            found[name] = max(round(found.get(name, 0) + quantity, 6), 0)
-    return found
+_Event = ReportedBalance | CyclePrices | ApprovedMovement[Key] | _Approval[Key] | Wire
+
+
+def _in_cents(quantities: Quantities) -> Amounts:
+    return Amounts({name: cents(quantity) for name, quantity in quantities.items()})
+
+
+def _in_dollars(amounts: Amounts) -> dict[str, float]:
+    return {name: amount / 100 for name, amount in amounts.items() if amount}
 
 
 def _as_cash(quantities: Quantities, redeemed: Collection[str]) -> dict[str, float]:
@@ -73,8 +87,8 @@ def _as_cash(quantities: Quantities, redeemed: Collection[str]) -> dict[str, flo
     return found
 
 
-def _set_aside(worth_of: Valuer, quantities: Quantities, pending: Mapping[Change, Quantities]) -> dict[Change, Worth]:
-    """What each change takes from each form. What it would add counts only when a balance shows it."""
+def _set_aside(worth_of: Valuer, quantities: Quantities, pending: Mapping[Key, Quantities]) -> dict[Key, Worth]:
+    """What each movement takes from each form. What it would add counts only when a balance shows it."""
     found = {}
     for key, legs in pending.items():
         after = with_legs(quantities, legs)
@@ -84,29 +98,49 @@ def _set_aside(worth_of: Valuer, quantities: Quantities, pending: Mapping[Change
 
 
 @dataclass
-class CollateralTimeline(Generic[Change]):
-    """Turns one account's balances, cycles and approved changes into `facts` for its ledger."""
+class CollateralTimeline(Generic[Key]):
+    """Turns one account's balances, cycles and approved movements into `facts` for its ledger."""
 
     account: str
     priced: CyclePrices
     quantities: Quantities | None = None  # of the latest balance
-    pending: dict[Change, dict[str, float]] = field(default_factory=dict)  # what no balance has shown of each change
-    shown: dict[Change, dt.datetime | None] = field(default_factory=dict)
     facts: list[BalanceStruck | Revalued] = field(default_factory=list)
     _balances: list[ReportedBalance] = field(default_factory=list)
-    _wired: float = 0  # while a change is pending, and not yet in a balance
+    _movements: list[Key] = field(default_factory=list)
+    _matcher: Matcher[Key] = field(default_factory=Matcher)
+    _unmatched: Amounts = field(default_factory=Amounts)  # what has moved since the last balance that is not in doubt
 
-    def take(self, events: Sequence[ReportedBalance | CyclePrices | ApprovedChange[Change] | Wire]) -> None:
+    def take(self, events: Sequence[ReportedBalance | CyclePrices | ApprovedMovement[Key] | Wire]) -> None:
         """Takes the events in order of time, and those of one instant in the order given."""
-        for event in sorted(events, key=lambda event: event.at):
+        approvals = [_Approval(each.set_aside_at, each.key) for each in events if isinstance(each, ApprovedMovement)]
+        every: list[_Event[Key]] = [*events, *approvals]
+        for event in sorted(every, key=lambda event: event.at):
             if isinstance(event, ReportedBalance):
                 self._take_balance(event)
             elif isinstance(event, CyclePrices):
                 self._take_cycle(event)
-            elif isinstance(event, ApprovedChange):
+            elif isinstance(event, ApprovedMovement):
+                self._take_request(event)
+            elif isinstance(event, _Approval):
                 self._take_approval(event)
-            elif self.pending:
-                self._wired += event.dollars
+            else:
+                self._matcher.wires.take_payment(event)
+
+    @property
+    def pending(self) -> dict[Key, Quantities]:
+        """What no balance has shown of each approved return and substitution."""
+        awaited = self._matcher.awaited.values()
+        return {each.key: _in_dollars(each.left) for each in awaited if each.is_approved and not each.is_deposit}
+
+    @property
+    def shown(self) -> dict[Key, dt.datetime | None]:
+        """The time of the balance that completed each movement, if one has."""
+        return {key: self._matcher.shown_at.get(key) for key in self._movements}
+
+    @property
+    def is_collateral(self) -> bool:
+        """Whether the latest balance is of the collateral feed."""
+        return bool(self._balances) and self._balances[-1].is_collateral
 
     def _take_cycle(self, cycle: CyclePrices) -> None:
         """Revalues the collateral at a cycle's prices. What the last cycle could not price is new money."""
@@ -118,7 +152,7 @@ class CollateralTimeline(Generic[Change]):
         self._revalue(cycle.at, f"Collateral at the prices of {cycle.label}")
         if first_priced:
             self.quantities = quantities
-            self._strike(cycle.at + _JUST_AFTER, self._balances[-1].label)
+            self._strike(cycle.at + _MOMENT, self._balances[-1].label)
 
     def _unpriced(self) -> list[str]:
         has_had_a_cycle = bool(self.priced.label)
@@ -127,16 +161,16 @@ class CollateralTimeline(Generic[Change]):
         securities = self.counted.keys() - {CASH}
         return [name for name in securities if not self.priced.market().prices(name)]
 
-    def _take_approval(self, approved: ApprovedChange[Change]) -> None:
-        """Sets a change aside. Whatever has come in since it was asked for is no longer awaited."""
-        legs = dict(approved.legs)
-        earlier = [each for each in self._balances if each.at <= approved.asked_at]
-        if earlier:
-            moved = movements(earlier[-1].quantities, self.quantities or {})
-            net_off(legs, {name: quantity for name, quantity in moved.items() if quantity > 0})
-        self.pending[approved.key] = legs
-        self.shown[approved.key] = None
-        self._revalue(approved.at, f"{approved.key}, set aside")
+    def _take_request(self, movement: ApprovedMovement[Key]) -> None:
+        # A bank that gives only the day can seem to have paid before the asking. No balance before that must show it.
+        debited_at = movement.paid_at and max(movement.paid_at, movement.asked_at)
+        self._matcher.awaited[movement.key] = Awaited(movement.key, _in_cents(movement.legs), debited_at)
+        self._movements.append(movement.key)
+
+    def _take_approval(self, approval: _Approval[Key]) -> None:
+        if awaited := self._matcher.awaited.get(approval.key):
+            awaited.is_approved = True
+            self._revalue(approval.at, f"{approval.key}, set aside")
 
     @property
     def redeemed(self) -> frozenset[str]:
@@ -153,10 +187,13 @@ class CollateralTimeline(Generic[Change]):
         return _as_cash(self.quantities or {}, self.redeemed)
 
     @property
-    def counted_pending(self) -> dict[Change, Quantities]:
-        """The pending changes. One that was to take out a Treasury that has been redeemed takes its cash."""
+    def counted_pending(self) -> dict[Key, Quantities]:
+        """The pending movements. One that was to take out a Treasury that has been redeemed takes its cash."""
+        return self._as_counted(self.pending)
+
+    def _as_counted(self, pending: Mapping[Key, Quantities]) -> dict[Key, Quantities]:
         redeemed = self.redeemed
-        return {key: _as_cash(legs, redeemed & outgoing(legs).keys()) for key, legs in self.pending.items()}
+        return {key: _as_cash(legs, redeemed & outgoing(legs).keys()) for key, legs in pending.items()}
 
     def worth_of(self, quantities: Quantities) -> Worth:
         if quantities.keys() <= {CASH}:
@@ -164,37 +201,62 @@ class CollateralTimeline(Generic[Change]):
         return self.priced.market().value(self.account, quantities, self.priced.requirement).worth
 
     @property
-    def aside(self) -> dict[Change, Worth]:
-        """What each pending change takes from each form."""
+    def aside(self) -> dict[Key, Worth]:
+        """What each pending movement takes from each form."""
         return _set_aside(self.worth_of, self.counted, self.counted_pending)
 
-    def _worth_and_minimums(self) -> tuple[Worth, Minimums]:
-        worth = self.worth_of(self.counted)
-        for each in self.aside.values():
+    def _worth_and_minimums(self, pending: Mapping[Key, Quantities]) -> tuple[Worth, Minimums]:
+        counted = self.counted
+        worth = self.worth_of(counted)
+        for each in _set_aside(self.worth_of, counted, self._as_counted(pending)).values():
             worth -= each
-        has_minimums = self._balances[-1].is_collateral or self.pending
+        has_minimums = self.is_collateral or any(legs.keys() - {CASH} for legs in pending.values())
         return worth, self.priced.market().minimums if has_minimums else Minimums()
 
-    def _revalue(self, at: dt.datetime, label: str) -> None:
+    def _revalue(self, at: dt.datetime, label: str, pending: Mapping[Key, Quantities] | None = None) -> None:
         if not self.facts:
             return
-        worth, minimums = self._worth_and_minimums()
+        worth, minimums = self._worth_and_minimums(self.pending if pending is None else pending)
         if (worth, minimums) != (self.facts[-1].worth, self.facts[-1].minimums):
             self.facts.append(Revalued(at, worth, label, minimums))
 
     def _take_balance(self, balance: ReportedBalance) -> None:
-        moved = movements(self.quantities or {}, balance.quantities)
-        day = AsOf.of(balance.at).day
-        matured = self._matured_and_gone(moved, day)
+        moved = _in_cents(balance.quantities)
+        moved.subtract(_in_cents(self.quantities or {}))
+        matured = self._matured_and_gone(_in_dollars(moved), AsOf.of(balance.at).day)
         already_cash = self.redeemed
         newly_cash = {name: par for name, par in matured.items() if name not in already_cash}
         valued = {name: par for name, par in newly_cash.items() if self.worth_of({name: par}).total}
-        worthless = sum(par for name, par in newly_cash.items() if name not in valued)
         redemption = self._gain_on_redeeming(valued) if valued else None
         self._leave_out_proceeds(moved, matured)
+        if self._balances and balance.is_collateral != self.is_collateral:
+            self._count_the_rest_as_cash(moved)
+        self._unmatched.update(moved)
+        if not balance.is_doubted:
+            self._show_movements(balance.at)
         self._balances.append(balance)
         self.quantities = balance.quantities
-        self._strike(balance.at, balance.label, cents(worthless + self._show_changes(moved, balance.at)), redemption)
+        self._strike(balance.at, balance.label, redemption)
+
+    def _show_movements(self, at: dt.datetime) -> None:
+        """Ticks off what a balance shows. What went unapproved is set aside just before, so as to be no fall."""
+        pending = self.pending
+        left_unapproved = self._matcher.show(at, self._unmatched, self._value_of)
+        self._unmatched = Amounts()
+        for key, part in left_unapproved.items():
+            pending[key] = _in_dollars(part)
+            self._revalue(at - _MOMENT, f"{key}, which left before its approval", pending)
+
+    def _value_of(self, amounts: Amounts) -> int:
+        return self.worth_of(_in_dollars(amounts)).total
+
+    def _count_the_rest_as_cash(self, moved: Amounts) -> None:
+        """The deposits feed gives only a total. So across a change of feed, securities stand for that feed's cash."""
+        named = {name for each in self._matcher.awaited.values() for name in each.left}
+        if not named:
+            return
+        rest = Amounts({name: moved.pop(name) for name in moved.keys() - named - {CASH}})
+        moved[CASH] += self._value_of(+rest) - self._value_of(-rest)
 
     def _gain_on_redeeming(self, matured: Quantities) -> Worth:
         """What the latest balance would gain if this par were cash. What is set aside to go out gains nothing."""
@@ -203,12 +265,11 @@ class CollateralTimeline(Generic[Change]):
         legs = {name: -par for name, par in redeemed.items()} | {CASH: sum(redeemed.values())}
         return self.worth_of(with_legs(staying, legs)) - self.worth_of(staying)
 
-    def _strike(self, at: dt.datetime, label: str, cash_for_bonds: int = 0, redemption: Worth | None = None) -> None:
-        worth, minimums = self._worth_and_minimums()
+    def _strike(self, at: dt.datetime, label: str, redemption: Worth | None = None) -> None:
+        worth, minimums = self._worth_and_minimums(self.pending)
+        is_doubted = self._balances[-1].is_doubted
         self.facts.append(
-            BalanceStruck(
-                at, worth.total, label, worth, minimums, cash_for_bonds, redemption, self._balances[-1].is_doubted
-            )
+            BalanceStruck(at, worth.total, label, worth, minimums, redemption=redemption, is_doubted=is_doubted)
         )
 
     def _matured_and_gone(self, moved: Quantities, day: dt.date) -> dict[str, float]:
@@ -216,30 +277,13 @@ class CollateralTimeline(Generic[Change]):
         gone = {name: -par for name, par in outgoing(moved).items() if name != CASH}
         return {name: par for name, par in gone.items() if self.priced.market().has_matured(name, day)}
 
-    def _leave_out_proceeds(self, moved: dict[str, float], matured: Quantities) -> None:
-        """Takes a redemption's proceeds out of the cash that moved, or they would hide a change that drew on them."""
+    def _leave_out_proceeds(self, moved: Amounts, matured: Quantities) -> None:
+        """Takes a redemption's proceeds out of the cash that moved, or they would hide a movement that drew on them."""
+        if not matured:
+            return
         legs = [outgoing(each) for each in self.pending.values()]
         proceeds = sum(max(par + sum(each.get(name, 0) for each in legs), 0) for name, par in matured.items())
         cash_to_leave = -sum(each.get(CASH, 0) for each in legs)
-        were_kept = moved.get(CASH, 0) + cash_to_leave >= proceeds  # and not paid to the member
-        if proceeds and were_kept:
-            moved[CASH] = round(moved.get(CASH, 0) - proceeds, 6)
-
-    def _show_changes(self, moved: dict[str, float], at: dt.datetime) -> float:
-        """Ticks off the changes that a balance shows, and returns the cash that those were still to bring."""
-        wired = min(self._wired, max(moved.get(CASH, 0), 0))
-        self._wired -= wired
-        moved[CASH] = moved.get(CASH, 0) - wired
-        awaited = {key: max(legs.get(CASH, 0), 0) for key, legs in self.pending.items()}
-        whole = exactly_shown(self.pending, moved)
-        for key in whole:
-            moved |= dict.fromkeys(self.pending[key], 0)
-            self.pending[key] = {}
-        for key, legs in list(self.pending.items()):  # the oldest first
-            net_off(legs, moved)
-            if not outgoing(legs):
-                del self.pending[key]
-                self.shown[key] = at
-        if not self.pending:
-            self._wired = 0
-        return sum(cash for key, cash in awaited.items() if key not in self.pending)
+        were_kept = moved[CASH] + cents(cash_to_leave) >= cents(proceeds)  # and not paid to the member
+        if were_kept:
+            moved[CASH] -= cents(proceeds)

@@ -5,17 +5,16 @@ from dataclasses import dataclass
 from decimal import Decimal
 from functools import cached_property
 
-from charges.calls.collateral.matching import outgoing
 from charges.calls.collateral.on_deposit import FormTest, OnDeposit, on_deposit, tests_of
-from charges.calls.collateral.timeline import with_legs
 from charges.calls.lifecycle.holds import accounts_with_suspects, run_to_come
+from charges.calls.movements.legs import DEPOSIT, describe_leg, incoming, kind_of, outgoing, with_legs
 from charges.engine.arrays import texts
 from charges.engine.deposits.collateral import CASH, Quantities, Valuation
 from charges.feeds.readers.security_names import as_listed
 from charges.feeds.store.book import current_book
 from margin_admin.clock import today
 from margin_admin.errors import Fault, Refusal, refuse_if
-from margin_admin.units import Unit, dollars, show
+from margin_admin.units import Unit, cents, dollars, show
 
 
 def legs_of(rows: Iterable[tuple[str, Decimal]]) -> dict[str, float]:
@@ -41,19 +40,6 @@ def legs_of(rows: Iterable[tuple[str, Decimal]]) -> dict[str, float]:
     return legs
 
 
-def kind_of(legs: Quantities) -> str:
-    """Whether these legs are a "deposit", a "return" or a "substitution"."""
-    if not outgoing(legs):
-        return "deposit"
-    return "return" if len(outgoing(legs)) == len(legs) else "substitution"
-
-
-def describe_leg(name: str, quantity: float) -> str:
-    """One leg in words, such as "$5,000,000 of cash"."""
-    amount = show(abs(quantity), Unit.DOLLARS).removesuffix(".00")
-    return f"{amount} of {'cash' if name == CASH else name}"
-
-
 def bars_to_any_return(held: OnDeposit, for_member: bool = False) -> Iterator[str]:
     """Each reason why nothing can be taken out of the account now. A member is told only of open calls."""
     account = held.account.pk
@@ -69,7 +55,7 @@ def bars_to_any_return(held: OnDeposit, for_member: bool = False) -> Iterator[st
 
 @dataclass(frozen=True)
 class Trial:
-    """One change to one account's collateral, with the tests before and after it."""
+    """One movement of one account's collateral, with the tests before and after it."""
 
     held: OnDeposit
     legs: Quantities
@@ -86,7 +72,7 @@ class Trial:
 
     @cached_property
     def before(self) -> list[FormTest]:
-        return self.held.tests if self.kind == "deposit" else tests_of(self.held.must_remain, self.held.confirmed)
+        return self.held.tests if self.kind == DEPOSIT else tests_of(self.held.must_remain, self.held.confirmed)
 
     @cached_property
     def after(self) -> list[FormTest]:
@@ -98,8 +84,17 @@ class Trial:
 
     @cached_property
     def valuation(self) -> Valuation:
-        """The value of what would be held after the change."""
+        """The value of what would be held after the movement."""
         return self.held.value(with_legs(self.held.free, self.legs))
+
+    @property
+    def returned(self) -> Decimal:
+        """The market value that it takes out, less that which it brings in. What goes unpriced is taken at par."""
+        going = self.held.value({name: -quantity for name, quantity in outgoing(self.legs).items()})
+        coming = self.held.value(incoming(self.legs))
+        taken = sum(each.market_value or cents(each.quantity) for each in going.holdings)
+        brought = sum(each.market_value or 0 for each in coming.holdings)
+        return dollars(max(taken - brought, 0))
 
     @property
     def overdrawn(self) -> list[str]:
@@ -115,7 +110,7 @@ class Trial:
             reason = "matured" if holding.maturity and holding.maturity <= today() else holding.worthless
             if reason:
                 found.append(f"{name} would be worth nothing: {reason}.")
-        if self.kind != "deposit":
+        if self.kind != DEPOSIT:
             found += self._obstacles_to_taking_out()
         return found
 
@@ -124,9 +119,13 @@ class Trial:
         yield from bars_to_any_return(self.held, self.for_member)
         for name in self.overdrawn:
             yield f"{account} has only {describe_leg(name, free.get(name, 0))} available to take back."
-        if self.overdrawn:
-            return
+        if not self.overdrawn:
+            yield from self._failed_tests()
+        if self.legs.keys() == {CASH} and -cents(self.legs[CASH]) > self.held.most_cash:
+            yield f"At most {show(dollars(self.held.most_cash), Unit.DOLLARS)} can be returned from {account}."
+
+    def _failed_tests(self) -> Iterator[str]:
         for test in self.after:
             if test.room < 0:
                 short = show(dollars(-test.room), Unit.DOLLARS)
-                yield f"It would leave {account} {short} short in {test.name.removeprefix('In ')}."
+                yield f"It would leave {self.held.account.pk} {short} short in {test.name.removeprefix('In ')}."

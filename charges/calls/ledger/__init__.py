@@ -1,1 +1,1 @@
-"""What each account holds, has paid and owes: balances, payments and returns of excess."""
+"""What each account holds, has paid and owes, from its balances, payments and calls."""

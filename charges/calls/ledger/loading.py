@@ -14,10 +14,10 @@ from charges.calls.collateral.timeline import CollateralTimeline
 from charges.calls.doubts.findings import Doubts
 from charges.calls.ledger.balances import balances_of
 from charges.calls.ledger.cash import POSTING_TIME, Cash, work_out
-from charges.calls.ledger.facts import Cycle, Fact, IntradayCall, Note, PaymentMade, PaymentReversed, ReturnApproved
+from charges.calls.ledger.facts import Cycle, Fact, IntradayCall, Note, PaymentMade, PaymentReversed
 from charges.calls.ledger.money.memory import Memory
 from charges.calls.ledger.reported import striking_times
-from charges.calls.models import Balance, Call, CollateralChange, ExcessReturn, RecordedPayment
+from charges.calls.models import Balance, Call, Movement, RecordedPayment
 from charges.calls.queries import IS_INTRADAY
 from charges.feeds.book import Book
 from charges.feeds.feed import EVER
@@ -70,10 +70,9 @@ class Ledger:
     row: Balance
     calls: list[Call]  # the intraday calls among its facts
     payments: list[RecordedPayment]  # likewise, with those that its memory still awaits
-    returns: list[ExcessReturn]
     balance_as_of: AsOf | None
     next_struck_at: dt.datetime | None
-    collateral: CollateralTimeline[CollateralChange] | None
+    collateral: CollateralTimeline[Movement] | None
 
 
 def key_of(call: Call) -> str:
@@ -175,11 +174,6 @@ class _DivisionFacts:
             | Q(reversed_at__gt=self.earliest),
             remembered=[each.id for start in self.starts.values() for each in start.payments],
         )
-        self.returns = self._load_by_account(
-            ExcessReturn.objects.filter(cancelled_at=None),
-            recent=Q(approved_at__gte=self.earliest),
-            remembered=[each.id for start in self.starts.values() for each in start.returns],
-        )
         self.remember_at = now() - MEMORY_LAG
 
     def ledger_of(self, account: str) -> Ledger:
@@ -188,12 +182,10 @@ class _DivisionFacts:
         calls = [call for call in self.calls[account] if self._is_wanted(call)]
         reported = _each_once(self.payments[account])
         payments = [payment for payment in reported if self._is_new_payment(payment)]
-        returns = [each for each in self.returns[account] if not start.at or each.approved_at > start.at]
         facts: list[Fact] = [*self.cycles[account], *balances.facts]
         facts += [_call_fact(call) for call in calls]
         for payment in reported:
             facts += self._payment_facts(payment)
-        facts += [ReturnApproved(each.approved_at, each.pk, cents(each.amount), str(each)) for each in returns]
         is_time_to_remember = not start.at or self.remember_at - start.at >= _DAY
         return Ledger(
             account=account,
@@ -202,7 +194,6 @@ class _DivisionFacts:
             row=self.rows[account],
             calls=calls,
             payments=payments + _still_awaited(self.payments[account], start.payments),
-            returns=returns + _still_awaited(self.returns[account], start.returns),
             balance_as_of=balances.as_of,
             next_struck_at=balances.next_struck_at,
             collateral=balances.collateral,

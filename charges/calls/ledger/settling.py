@@ -13,7 +13,8 @@ from charges.calls.ledger.loading import Ledger, is_final, key_of, ledgers, memo
 from charges.calls.lifecycle import issuing, letters
 from charges.calls.lifecycle.amounts import Changes
 from charges.calls.lifecycle.holds import accounts_with_suspects
-from charges.calls.models import NOTHING, Balance, Call, CollateralChange, ExcessReturn, RecordedPayment
+from charges.calls.models import NOTHING, Balance, Call, RecordedPayment
+from charges.calls.movements import progress
 from charges.calls.queries import FOR_A_CYCLE, total_amount, total_owed
 from charges.runs.models import Run
 from margin_admin.clock import AsOf, now
@@ -63,6 +64,9 @@ def settle(
     letters.tell([call for call in new_calls if call.notified_at])
     for ledger in worked_out:
         _mark_shown(ledger)
+        progress.note_shown(by, ledger)
+    if cash_moved:
+        progress.alert_unapproved_falls(accounts)
     gained_or_lost = Account.objects.filter(pk__in=had_a_balance ^ has_a_balance)
     for division in set(gained_or_lost.values_list("division", flat=True)):
         start_or_end_wait(division)
@@ -105,7 +109,9 @@ def _pay(ledger: Ledger, call: Call, amount: Decimal, changes: Changes) -> None:
 
 def _unpay(ledger: Ledger, call: Call, amount: Decimal, changes: Changes) -> None:
     is_taken_back = key_of(call) in ledger.cash.memory.taken_back
-    changes.unpay(call, amount, is_taken_back, has_collateral=bool(ledger.collateral))
+    changes.unpay(
+        call, amount, is_taken_back, has_collateral=bool(ledger.collateral and ledger.collateral.is_collateral)
+    )
 
 
 def _lower_by_first_balance(ledger: Ledger, calls: list[Call], changes: Changes) -> None:
@@ -186,22 +192,13 @@ def _overcalled_cents(ledger: Ledger, calls: list[Call]) -> int:
 
 
 def _mark_shown(ledger: Ledger) -> None:
-    """Stores which payments, returns and collateral changes a balance has shown."""
+    """Stores which payments a balance has shown."""
     for payment in ledger.payments:
         show_by = ledger.cash.show_by(payment.pk)
         if show_by != payment.show_by:
             RecordedPayment.objects.filter(pk=payment.pk).update(show_by=show_by)
             if not show_by:
                 alerts.resolve(WORKER, unshown_alert_key(payment), "A balance now shows it.")
-    set_aside = {each.id for each in ledger.cash.memory.returns}
-    for approved in ledger.returns:
-        is_shown = approved.pk not in set_aside
-        if approved.is_shown != is_shown:
-            ExcessReturn.objects.filter(pk=approved.pk).update(is_shown=is_shown)
-    if ledger.collateral:
-        for change, shown_at in ledger.collateral.shown.items():
-            if change.shown_at != shown_at:
-                CollateralChange.objects.filter(pk=change.pk).update(shown_at=shown_at)
 
 
 def unshown_alert_key(payment: RecordedPayment) -> str:

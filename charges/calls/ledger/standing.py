@@ -13,7 +13,7 @@ from django.db.models import Q, QuerySet
 from charges.calls.collateral.timeline import CollateralTimeline
 from charges.calls.ledger.cash import Cash, Entry
 from charges.calls.ledger.loading import Ledger, ledgers
-from charges.calls.models import NOTHING, Call, CollateralChange
+from charges.calls.models import NOTHING, Call, Movement
 from charges.calls.queries import total_owed
 from charges.engine.deposits.worth import Worth
 from charges.runs.models import Requirement, Run, latest_cycles
@@ -58,7 +58,7 @@ class Standing:
     required_lines: list[Line]
     held_lines: list[Line]
     open_calls: list[Call]
-    collateral: CollateralTimeline[CollateralChange] | None
+    collateral: CollateralTimeline[Movement] | None
     floor: Floor | None  # while what is required is provisional
 
     @property
@@ -195,16 +195,14 @@ def _held_lines(ledger: Ledger) -> list[Line]:
     if cash.balance:
         aside = {key: each.total for key, each in ledger.collateral.aside.items()} if ledger.collateral else {}
         lines.append(Line(cash.balance.label, dollars((cash.memory.balance or 0) + sum(aside.values()))))
-        for change, amount in aside.items():
-            lines.append(Line(f"Less {str(change).lower()}, which no balance has shown yet", -dollars(amount)))
+        for movement, amount in aside.items():
+            lines.append(Line(f"Less {str(movement).lower()}, which no balance has shown yet", -dollars(amount)))
     for gone in cash.memory.gone:
         lines.append(Line(f"Less what has gone since: {gone.label}", -dollars(gone.amount)))
     for payment in cash.memory.payments:
         lines.append(Line(f"{payment.label}, not yet shown by a balance", dollars(payment.amount)))
         if payment.is_doubted:
             lines.append(Line("Less that payment, which no longer counts", -dollars(payment.amount)))
-    for each in cash.memory.returns:
-        lines.append(Line(f"Less {each.label.lower()}, which no balance has shown yet", -dollars(each.amount)))
     return lines
 
 

@@ -15,7 +15,7 @@ from charges.calls.lifecycle.amounts import Changes
 from charges.calls.lifecycle.holds import accounts_with_suspects, on_suspects
 from charges.calls.lifecycle.issuing import Key, new_call
 from charges.calls.lifecycle.spans import Figures, Span, charged_in
-from charges.calls.models import NOTHING, Balance, Call, ExcessReturn, RecordedPayment
+from charges.calls.models import NOTHING, Balance, Call, Movement, RecordedPayment
 from charges.calls.queries import FOR_A_CYCLE, total_amount, total_owed
 from charges.engine.deposits.on_deposit import FORM_SHORTFALLS
 from charges.engine.inputs import PORTFOLIO, Outcome
@@ -82,7 +82,7 @@ def _may_have_paid(run: Run, span: Span, accounts: set[str]) -> set[str]:
         return accounts
     struck = Balance.objects.filter(Q(as_of__gte=run.as_of) | Q(next_struck_at__lte=now()))
     paid = RecordedPayment.objects.filter(recorded_at__gte=moment)
-    returned = ExcessReturn.objects.filter(approved_at__gte=moment)
+    returned = Movement.objects.filter(approved_at__gte=moment)
     return accounts & {key for facts in (struck, paid, returned) for key in facts.values_list("account", flat=True)}
 
 

@@ -1,7 +1,7 @@
 """The stored records of calls, of the cash and collateral that meet them, and of relief."""
 
 from charges.calls.models.calls import NOTHING, Call, LetterLine, Payment, Uncalled
-from charges.calls.models.money import Balance, CollateralChange, ExcessReturn, RecordedPayment
+from charges.calls.models.money import Balance, RecordedPayment
 from charges.calls.models.movements import Movement
 from charges.calls.models.relief import Relief
 
@@ -9,8 +9,6 @@ __all__ = [
     "NOTHING",
     "Balance",
     "Call",
-    "CollateralChange",
-    "ExcessReturn",
     "LetterLine",
     "Movement",
     "Payment",

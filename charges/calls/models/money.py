@@ -6,7 +6,6 @@ from django.db.models import Q
 from charges.calls.models.calls import NOTHING, Call
 from margin_admin.clock import now
 from margin_admin.fields import AsOfField, MoneyField
-from margin_admin.governance.models import Proposal
 from members.models import Account
 
 
@@ -79,46 +78,3 @@ class RecordedPayment(models.Model):
             "recorded_by": self.recorded_by,
             "bank_reference": self.bank_reference,
         }
-
-
-class ExcessReturn(models.Model):
-    """Excess that the member may take back. It is set aside from its approval until a balance shows it."""
-
-    account = models.ForeignKey(Account, models.PROTECT, related_name="returns")
-    proposal = models.OneToOneField(Proposal, models.PROTECT, related_name="+")
-    amount = MoneyField()
-    approved_at = models.DateTimeField(default=now, db_index=True)
-    is_shown = models.BooleanField(default=False)
-    cancelled_at = models.DateTimeField(null=True, blank=True)
-
-    frozen = ("account_id", "proposal_id", "amount", "approved_at")
-    stored_files = ()
-
-    class Meta:
-        ordering = ["-id"]
-        verbose_name, verbose_name_plural = "return of excess", "returns of excess"
-
-    def __str__(self) -> str:
-        return f"Return {self.pk} of excess"
-
-
-class CollateralChange(models.Model):
-    """An approved return of securities, or a substitution. It is set aside until a balance shows that it has left."""
-
-    account = models.ForeignKey(Account, models.PROTECT, related_name="collateral_changes")
-    proposal = models.OneToOneField(Proposal, models.PROTECT, related_name="+")
-    legs = models.JSONField(help_text="Par by security, and dollars of CASH. What goes back to the member is negative.")
-    approved_at = models.DateTimeField(default=now, db_index=True)
-    shown_at = models.DateTimeField(null=True, blank=True)
-    cancelled_at = models.DateTimeField(null=True, blank=True)
-
-    frozen = ("account_id", "proposal_id", "legs", "approved_at")
-    stored_files = ()
-
-    class Meta:
-        ordering = ["-id"]
-        verbose_name, verbose_name_plural = "return or substitution", "returns and substitutions"
-
-    def __str__(self) -> str:
-        is_a_substitution = any(quantity > 0 for quantity in self.legs.values())
-        return f"{'Substitution' if is_a_substitution else 'Return'} of collateral (request {self.proposal_id})"

@@ -5,14 +5,13 @@ from typing import Any
 from django import forms
 from django.http import HttpRequest, HttpResponse
 
-from charges.calls.collateral import changes
 from charges.calls.collateral.on_deposit import on_deposit
 from charges.calls.collateral.trial import Trial, legs_of
+from charges.calls.movements import asked, service
 from charges.calls.pages.collateral_account import account_blocks, holdings_table, trial_blocks
 from charges.calls.pages.collateral_fund import overview_blocks
 from charges.runs.pages.audience import Audience
 from margin_admin.api.access import visible_to
-from margin_admin.governance.models import Proposal
 from margin_admin.governance.roles import Power
 from margin_admin.pages.blocks import Button, FormBlock, Link, Page
 from margin_admin.pages.forms import AmountField, Done, bound, choice, filled_rows, form_page, rows_of, user_of
@@ -36,12 +35,12 @@ def collateral(request: HttpRequest) -> HttpResponse:
     if "account" not in request.GET:
         accounts = list(visible_to(audience.user, Account.objects.all(), "member").values_list("pk", flat=True))
         blocks = overview_blocks(audience, on_deposit(accounts, not audience.is_staff))
-        return respond(request, Page("Collateral", blocks, _changes_button(audience), exportable=True))
+        return respond(request, Page("Collateral", blocks, _movements_button(audience), exportable=True))
     account = audience.account(request.GET["account"])
     (held,) = on_deposit([account.pk], not audience.is_staff)
     buttons = [
         Button("Ledger", audience.url("ledger", account=account.pk)),
-        *_changes_button(audience, account=account.pk),
+        *_movements_button(audience, account=account.pk),
     ]
     if audience.user.can(Power.ACT, Power.VIEW_OWN):
         buttons.insert(0, Button(_CHANGE, audience.url("change_collateral", account=account.pk), primary=True))
@@ -53,16 +52,16 @@ def collateral(request: HttpRequest) -> HttpResponse:
 
 
 def _withdraw_buttons(audience: Audience, account: Account) -> list[Button]:
-    own = changes.requests().filter(payload__account=account.pk, proposer=audience.user, status=Proposal.Status.PENDING)
+    own = asked.undecided().filter(payload__account=account.pk, proposer=audience.user)
     return [
         Button(f"Withdraw request {each.pk}", audience.url("withdraw_collateral", each.pk), post=True) for each in own
     ]
 
 
-def _changes_button(audience: Audience, **query: str) -> list[Button]:
+def _movements_button(audience: Audience, **query: str) -> list[Button]:
     if not audience.is_staff:
         return []
-    return [Button("Returns and substitutions", list_url("calls_collateralchange", **query))]
+    return [Button("Movements", list_url("calls_movement", **query))]
 
 
 def change(request: HttpRequest) -> HttpResponse:
@@ -79,7 +78,7 @@ def change(request: HttpRequest) -> HttpResponse:
         legs = legs_of((row["security"], row["quantity"] * _SIGNS[row["way"]]) for row in filled)
         entered = repr(sorted(legs.items()))
         if "ask" in request.POST and data["tried"] in ("", entered):  # what has been edited since is tried first
-            proposal = changes.request(audience.user, account, legs, data["note"])
+            proposal = service.request(audience.user, account, legs, data["note"])
             return Done("It awaits approval.", url_of(proposal) if audience.is_staff else back)
         trial = Trial.of(account.pk, legs, not audience.is_staff)
         if not trial.obstacles:

@@ -6,9 +6,9 @@ from typing import Any
 
 from django.db.models import QuerySet
 
-from charges.calls.collateral import changes
 from charges.calls.collateral.on_deposit import FormTest, OnDeposit
 from charges.calls.collateral.trial import Trial, bars_to_any_return
+from charges.calls.movements.asked import progress_of, rejection_reason, submitted
 from charges.calls.pages.ledger import provisional_blocks, standing_tiles
 from charges.engine.deposits.collateral import CASH, TREASURIES, Holding, Valuation
 from charges.feeds.definitions import SECURITY_TYPES
@@ -62,7 +62,7 @@ def account_blocks(audience: Audience, held: OnDeposit) -> list[Block]:
         _holdings(held),
         *_set_aside_blocks(held),
         maturing_table(audience, [held]),
-        requests_table(audience, changes.requests().filter(payload__account=held.account.pk)),
+        requests_table(audience, submitted().filter(payload__account=held.account.pk)),
     ]
 
 
@@ -181,15 +181,10 @@ def maturing_table(audience: Audience, accounts: Iterable[OnDeposit]) -> Table:
     return Table(f"Maturing {within}", columns, rows, f"No holding matures {within}.", note if rows else "")
 
 
-def rejection_reason(proposal: Proposal) -> str:
-    """The reason for a rejection, which the member may see. Any other comment of an approver's is for the staff."""
-    return proposal.closing_reason if proposal.status == Proposal.Status.REJECTED else ""
-
-
 def requests_table(audience: Audience, among: QuerySet[Proposal], title: str = "Requests") -> Table:
     """The latest of these requests, with what has become of each."""
     proposals = list(among.order_by("-id")[:_REQUESTS_SHOWN])
-    progress = changes.progress_of(proposals)
+    progress = progress_of(proposals)
     rows = []
     for each in proposals:
         status = Badge(*_PROGRESS.get(progress[each.pk], (progress[each.pk].capitalize(), PLAIN)))
@@ -199,7 +194,7 @@ def requests_table(audience: Audience, among: QuerySet[Proposal], title: str = "
 
 
 def trial_blocks(trial: Trial) -> list[Block]:
-    """Whether a change is allowed, with the tests, limits and holdings that it would leave."""
+    """Whether a movement is allowed, with the tests, limits and holdings that it would leave."""
     what = f"This {trial.kind}"
     verdict = Note([_ON_APPROVAL[trial.kind]], GOOD, f"{what} is allowed")
     if trial.obstacles:

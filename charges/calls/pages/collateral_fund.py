@@ -3,8 +3,8 @@
 from collections import Counter, defaultdict
 from typing import Any
 
-from charges.calls.collateral import changes
 from charges.calls.collateral.on_deposit import OnDeposit
+from charges.calls.movements.asked import submitted
 from charges.calls.pages.collateral_account import TYPES, maturing_table, requests_table
 from charges.calls.pages.ledger import short_badge
 from charges.engine.deposits.collateral import Holding
@@ -29,7 +29,7 @@ def overview_blocks(audience: Audience, accounts: list[OnDeposit]) -> list[Block
         ("Required now", marked(required, any(held.standing.is_provisional for held in accounts))),
         ("Accounts that are short", f"{len(short):,} of {len(accounts):,}"),
     ]
-    asked = visible_to(audience.user, changes.requests(), "payload__member")
+    asked = visible_to(audience.user, submitted(), "payload__member")
     return [
         Tiles("", tiles),
         _by_type(accounts, holdings),

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from django.urls import reverse
 
 from charges.calls.lifecycle.disputes import ANSWERED, DISPUTED
-from charges.calls.models import Call, CollateralChange
+from charges.calls.models import Call, Movement
 from charges.demo.tour import troubles
 from charges.engine.inputs import CHECK, CYCLE
 from charges.feeds.models import Delivery, StoredPart
@@ -164,7 +164,7 @@ def _dispute_steps(stop: Stop) -> list[Step]:
 
 def _return_steps(stop: Stop) -> list[Step]:
     account = troubles.PLEDGING_ACCOUNT
-    is_approved = CollateralChange.objects.filter(account=account).exists()
+    is_approved = Movement.objects.filter(account=account).exists()
     words = "You see each test and limit as it would be after the return. Approve it."
     is_asked, approval = _approval_step(stop.delivery, Role.MEMBER, words, is_approved)
     return [

@@ -81,7 +81,7 @@ def _accounts_now(holder: Holder) -> list[Block]:
 
 def _account_row(account: Account, standing: Standing, cycles: dict[str, Run]) -> list[Any]:
     details = [Link("Ledger", staff_url("ledger", account=account.pk))]
-    if standing.collateral:
+    if standing.collateral and standing.collateral.is_collateral:
         details.append(Link("Collateral", staff_url("collateral", account=account.pk)))
     if cycle := cycles.get(account.division):
         details.append(Link("Figures", staff_url("figures", cycle.pk, account=account.pk)))

@@ -1,4 +1,4 @@
-"""When cycles start and calls fall due, and how large a relief needs a senior approver."""
+"""When cycles start and calls fall due, and how large a relief or a return needs a senior approver."""
 
 import datetime as dt
 from typing import Annotated
@@ -36,6 +36,10 @@ class Calls(Schedule):
             "Senior approval from", Unit.DOLLARS, "Of all the relief on one call, or of all that one correction lowers."
         ),
     ]
+    senior_returns: Annotated[
+        float,
+        About("Senior approval of returns from", Unit.DOLLARS, "Of all that is returned to one member in a day."),
+    ] = 50_000_000
 
     def close_due(self, day: dt.date, calendar: Calendar) -> dt.time:
         """When the day's close cycle starts: at its usual time, or at an early close if that is sooner."""

@@ -3,8 +3,8 @@
 BILL and POOL stand at 100, and take haircuts of 2% and 7%.
 """
 
-from charges.calls.collateral import changes
 from charges.calls.ledger.standing import standings
+from charges.calls.movements import service
 from margin_admin.governance import approvals
 from members.models import Account
 from tests.desk import REFERENCE, cycle
@@ -37,7 +37,7 @@ def standing():
 
 
 def ask(by, **legs):
-    return changes.request(by, Account.objects.get(pk="ALDER-D"), legs)
+    return service.request(by, Account.objects.get(pk="ALDER-D"), legs)
 
 
 def approved(desk, **legs):

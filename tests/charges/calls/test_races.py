@@ -7,7 +7,8 @@ from decimal import Decimal
 import pytest
 from django.db import connection
 
-from charges.calls.models import Call, Payment
+from charges.calls.models import Call, Movement, Payment
+from charges.calls.movements import service
 from charges.calls.payments import recording
 from charges.calls.relief import waivers
 from charges.runs.models import Run
@@ -15,6 +16,7 @@ from margin_admin.governance import approvals
 from margin_admin.governance.models import AuditEvent, Proposal
 from margin_admin.jobs import worker
 from margin_admin.jobs.models import Job
+from tests.charges.calls.pledged import ask, standing
 from tests.races import at_once
 
 pytestmark = pytest.mark.usefixtures("transactional_db")
@@ -46,20 +48,49 @@ def test_two_approvals_reduce_the_call_once(called, asked):
     assert asked.decisions.count() == AuditEvent.objects.filter(action="call.relieved").count() == 1
 
 
+def unlocked(step):
+    def skip_the_lock(execute, sql, *more):
+        return execute(sql.replace("SELECT 1 FROM governance_audithead FOR UPDATE", "SELECT 1"), *more)
+
+    def without_the_lock():
+        with connection.execute_wrapper(skip_the_lock):
+            step()
+
+    return without_the_lock
+
+
 @pytest.mark.postgresql
 def test_control_without_the_lock_both_approvals_pass_their_checks(called, asked):
-    def unlocked(user):
-        def skip_the_lock(execute, sql, *more):
-            return execute(sql.replace("SELECT 1 FROM governance_audithead FOR UPDATE", "SELECT 1"), *more)
-
-        def step():
-            with connection.execute_wrapper(skip_the_lock):
-                approval(user, asked)()
-
-        return step
-
     with pytest.raises(Exception, match="a closed request cannot be changed"):  # the database is the second guard
-        at_once(unlocked(called.approver), unlocked(called.senior))
+        at_once(unlocked(approval(called.approver, asked)), unlocked(approval(called.senior, asked)))
+
+
+@pytest.fixture
+def approvals_of_one_excess(rich, monkeypatch):
+    """Two returns that each fit the excess alone. Each approval waits for the other once it has passed its checks."""
+    requests = {rich.approver: ask(rich.alder, BILL=-1_400_000), rich.senior: ask(rich.analyst, CASH=-200_000)}
+    both, check = threading.Barrier(2), service.check
+
+    def check_and_wait(proposal):
+        check(proposal)
+        with suppress(threading.BrokenBarrierError):
+            both.wait(3)
+
+    monkeypatch.setattr(service, "check", check_and_wait)
+    return [approval(user, proposal) for user, proposal in requests.items()]
+
+
+@pytest.mark.postgresql
+def test_two_approvers_at_once_cannot_let_out_the_same_excess(approvals_of_one_excess):
+    results = at_once(*approvals_of_one_excess)
+    assert results.count("done") == 1 and "short in total" in str(results)
+    assert Movement.objects.count() == 1 and standing().held >= standing().required
+
+
+@pytest.mark.postgresql
+def test_control_without_the_lock_the_same_excess_goes_twice(approvals_of_one_excess):
+    assert at_once(*map(unlocked, approvals_of_one_excess)) == ["done", "done"]
+    assert standing().short == 152_000
 
 
 def test_an_approval_against_a_payment(called, asked):

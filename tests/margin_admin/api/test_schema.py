@@ -36,7 +36,7 @@ def real_requests(keys):
     """By list, a key that finds a record; and by operation, a request that is sound."""
     ids = {"members": "ALDER", "accounts": "ALDER-S", "notices": keys["reference"], "runs": keys["failed"]}
     ids |= {"ledgers": "ALDER-D", "payments": keys["payment"], "suspects": keys["suspect"], "uploads": keys["upload"]}
-    ids |= {"collateral": "ALDER-0", "collateral-requests": keys["asked"]}
+    ids |= {"collateral": "ALDER-0", "collateral-requests": keys["asked"], "movements": keys["movement"]}
     ids |= {"stress-tests": keys["stress"], "stress-losses": keys["stress"]}
     named = {"relationships": "relationship", "charges": "charge", "calls": "call", "waivers": "pending"}
     ids |= {path: keys[name] for path, name in (named | {"studies": "study", "deliveries": "delivery"}).items()}

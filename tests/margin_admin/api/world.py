@@ -9,10 +9,9 @@ from allauth.account.forms import default_token_generator
 from allauth.account.utils import user_pk_to_url_str
 from django.db import connection
 
-from charges.calls.collateral import changes
-from charges.calls.ledger import returns
 from charges.calls.lifecycle import release
-from charges.calls.models import Call, CollateralChange, ExcessReturn, RecordedPayment, Relief, Uncalled
+from charges.calls.models import Call, Movement, RecordedPayment, Relief, Uncalled
+from charges.calls.movements import asked, service
 from charges.calls.payments import recording
 from charges.calls.relief import waivers
 from charges.desk.deliveries import intake, uploads
@@ -61,10 +60,9 @@ def add_a_day(desk, number):
     approvals.approve(desk.approver, relief.proposal)
     desk.move(f"{morrow} 09:30", 98)
     recording.report(desk.feed, call.account, Decimal(1000), f"Wire {number}", call=call)
-    approvals.approve(desk.approver, returns.request(desk.analyst, "ALDER-S", Decimal(1000), "It asked."))
     account = Account.objects.get(pk=f"ALDER-{number}")
-    approvals.approve(desk.approver, changes.request(desk.alder, account, {"BOND": -1000}))
-    changes.request(desk.alder, account, {"CASH": 1000})
+    approvals.approve(desk.approver, service.request(desk.alder, account, {"BOND": -1000}))
+    service.request(desk.alder, account, {"CASH": 1000})
     desk.deliver(repo_rates=f"date,rate\n{day},4\n{morrow},{40 + number}")  # suspect
     approvals.approve(desk.approver, approvals.submit(desk.analyst, draft_notice(desk)))
     uploads.queue(
@@ -117,9 +115,9 @@ def furnish(desk):
     disclosure = _a_disclosure(desk)
     return {
         "alert": Alert.objects.first().pk,
-        "asked": changes.requests().get(status="pending").pk,
+        "asked": asked.submitted().get(status="pending").pk,
         "call": call.pk,
-        "change": CollateralChange.objects.first().pk,
+        "movement": Movement.objects.first().pk,
         "charge": Charge.objects.filter(account="ALDER-S", component="var_charge").first().pk,
         "check": check.pk,
         "cycle": current(kind="cycle").first().pk,
@@ -140,7 +138,6 @@ def furnish(desk):
         "request": pending.proposal_id,
         "requirement": Requirement.objects.first().pk,
         "reset": f"{user_pk_to_url_str(user)}-{default_token_generator.make_token(user)}",
-        "return": ExcessReturn.objects.first().pk,
         "stress": StressTest.objects.first().pk,
         "study": Study.objects.first().pk,
         "suspect": Suspect.objects.first().pk,

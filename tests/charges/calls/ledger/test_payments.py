@@ -4,8 +4,7 @@ from decimal import Decimal
 
 import pytest
 
-from charges.calls.ledger import returns
-from charges.calls.models import Call, ExcessReturn, RecordedPayment
+from charges.calls.models import Call, Movement, RecordedPayment
 from charges.calls.payments import recording, reversals
 from charges.desk.deliveries import intake
 from charges.feeds.sources import Source
@@ -15,6 +14,7 @@ from margin_admin.governance.models import Alert
 from margin_admin.pages.links import url_of
 from margin_admin.units import show
 from tests.charges.calls.lifecycle.test_release import deposit, noon, owed
+from tests.charges.calls.pledged import ask
 from tests.desk import REFERENCE, cycle, text_of
 
 M = 1_000_000
@@ -93,19 +93,19 @@ def test_a_balance_of_the_evening_comes_after_the_closes(desk):
 def test_an_approved_return_is_set_aside_at_once_and_cannot_be_had_twice(desk):
     desk.open_book()
     with pytest.raises(Conflict, match=r"At most \$7,000,000.00"):
-        returns.request(desk.analyst, "ALDER-D", Decimal(8 * M), "It asked.")
-    first, second = (returns.request(desk.analyst, "ALDER-D", Decimal(5 * M), "It asked.") for _ in range(2))
+        ask(desk.analyst, CASH=-8 * M)
+    first, second = (ask(by, CASH=-5 * M) for by in (desk.analyst, desk.alder))
     approvals.approve(desk.approver, first)
     with pytest.raises(Refusal):
         approvals.approve(desk.approver, second)
     assert ledger(desk)["excess"] == "2000000.00"
     deposit(desk, "2026-03-03 10:00", 5 * M)
-    assert ledger(desk)["excess"] == "2000000.00" and ExcessReturn.objects.get().is_shown
+    assert ledger(desk)["excess"] == "2000000.00" and Movement.objects.get().shown_at
 
 
 def test_nothing_is_returned_while_a_call_is_open(called):
     with pytest.raises(Conflict, match="open call"):
-        returns.request(called.analyst, "ALDER-D", Decimal(1), "It asked.")
+        ask(called.analyst, CASH=-1)
 
 
 def test_every_part_of_the_ledger_adds_up(called):

@@ -1,11 +1,8 @@
 """A fall needs evidence. ALDER-D requires $40m at Monday's close and holds $45m, and then its VaR falls to $3m."""
 
-from decimal import Decimal
-
 import pytest
 from django.core import mail
 
-from charges.calls.ledger import returns
 from charges.calls.ledger.standing import standings
 from charges.calls.models import Call
 from charges.calls.relief import lowering
@@ -21,6 +18,7 @@ from margin_admin.errors import Conflict
 from margin_admin.governance import approvals
 from margin_admin.pages.links import staff_url, url_of
 from tests.books import write_book
+from tests.charges.calls.pledged import ask
 from tests.charges.desk.layouts.files import approved
 from tests.desk import REFERENCE, cycle, text_of
 
@@ -222,9 +220,9 @@ def test_a_call_that_the_floor_keeps_has_its_first_deadline(desk):
 
 def test_nothing_is_returned_until_the_fall_is_confirmed(fallen):
     with pytest.raises(Conflict):
-        returns.request(fallen.analyst, "ALDER-D", Decimal(40 * M), "It asked.")
+        ask(fallen.analyst, CASH=-40 * M)
     confirm_all(fallen)
-    assert returns.request(fallen.analyst, "ALDER-D", Decimal(40 * M), "It asked.").status == "pending"
+    assert ask(fallen.analyst, CASH=-40 * M).status == "pending"
 
 
 def test_a_file_that_is_cut_short_lets_no_money_out(desk):

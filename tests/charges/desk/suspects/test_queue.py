@@ -1,10 +1,7 @@
 """Suspects in the store: what they hold back, and how the staff settle them."""
 
-from decimal import Decimal
-
 import pytest
 
-from charges.calls.ledger import returns
 from charges.calls.models import Call
 from charges.desk.deliveries import intake, withdrawal
 from charges.desk.suspects import settling
@@ -18,6 +15,7 @@ from margin_admin.governance.models import Alert, AuditEvent, Proposal
 from margin_admin.jobs.models import Email
 from margin_admin.pages.links import staff_url, url_of
 from margin_admin.units import show
+from tests.charges.calls.pledged import ask
 from tests.desk import REFERENCE, cycle, text_of
 
 M = 1_000_000
@@ -158,7 +156,7 @@ def test_a_suspect_correction_lowers_no_call_until_it_is_confirmed(called):
 
 def test_no_return_is_approved_on_a_suspect_balance(desk):
     desk.open_book()
-    asked = returns.request(desk.analyst, "ALDER-D", Decimal(M), "It asked.")
+    asked = ask(desk.analyst, CASH=-M)
     desk.deliver(deposits=f"as_of,account,amount\n2026-03-02 17:30,ALDER-D,{10_000 * M}")
     with pytest.raises(Conflict, match="Suspect data"):
         approvals.approve(desk.approver, asked)

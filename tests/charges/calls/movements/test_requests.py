@@ -1,20 +1,16 @@
 """Deposits, returns and substitutions. ALDER-D has $500,000 of cash and $4,000,000 of BILL, worth $3,920,000."""
 
-from decimal import Decimal
-
 import pytest
 from django.core import mail
 
-from charges.calls.collateral import changes
-from charges.calls.ledger import returns
-from charges.calls.models import CollateralChange, ExcessReturn
+from charges.calls.models import Movement
+from charges.calls.movements import service
 from margin_admin.errors import Conflict, Forbidden
 from margin_admin.governance import approvals
 from margin_admin.governance.models import Proposal
 from margin_admin.pages.links import staff_url, url_of
 from tests.charges.calls.pledged import approved, ask, close, hold, open_with, standing
 from tests.desk import text_of
-from tests.races import at_once
 
 CHANGE = "/portal/collateral/change/?account=ALDER-D"
 
@@ -36,7 +32,7 @@ def test_nothing_goes_that_would_fail_a_test(rich, legs, said):
 
 def test_the_staffs_own_return_of_excess_keeps_the_cash_minimum(rich):
     with pytest.raises(Conflict, match=r"At most \$200,000.00"):
-        returns.request(rich.analyst, "ALDER-D", Decimal(200_001), "It asked.")
+        ask(rich.analyst, CASH=-200_001)
 
 
 def test_the_tests_are_against_required_now(rich):
@@ -53,10 +49,10 @@ def test_a_return_is_set_aside_until_balances_show_it_and_cannot_be_had_twice(ri
     with pytest.raises(Conflict, match="short in total"):
         ask(rich.alder, BILL=-1_000_000)
     for as_of, left in (("08:10", 4_000_000), ("08:20", 3_600_000), ("08:30", 3_000_000)):
-        assert not CollateralChange.objects.get().shown_at
+        assert not Movement.objects.get().shown_at
         hold(rich, f"2026-03-03 {as_of}", CASH=500_000, BILL=left)
         assert standing().held == sum(line.amount for line in standing().held_lines) == 3_440_000
-    assert CollateralChange.objects.get().shown_at and rich.call is None
+    assert Movement.objects.get().shown_at and rich.call is None
 
 
 @pytest.mark.slow
@@ -71,7 +67,7 @@ def test_it_stays_set_aside_for_days_and_a_later_one_is_not_shown_by_its_going(r
         rich.run()
         assert standing().held == 3_440_000
     hold(rich, "2026-03-16 09:00", CASH=500_000, BILL=3_000_000)
-    assert standing().held == 3_440_000 and not CollateralChange.objects.filter(shown_at=None).exists()
+    assert standing().held == 3_440_000 and not Movement.objects.filter(shown_at=None).exists()
 
 
 def test_what_a_substitution_adds_counts_only_once_it_has_come(rich):
@@ -95,17 +91,17 @@ def test_a_substitution_of_which_only_the_bonds_have_gone_is_called(rich):
 
 def test_a_cancelled_return_counts_again(rich):
     approved(rich, BILL=-1_000_000)
-    cancellation = changes.request_cancellation(rich.analyst, CollateralChange.objects.get(), "Not wanted.")
+    cancellation = service.request_cancellation(rich.analyst, Movement.objects.get(), "Not wanted.")
     approvals.approve(rich.approver, cancellation)
     assert standing().held == 4_420_000
 
 
-def test_cash_alone_is_a_return_of_excess_which_only_cash_shows(rich):
+def test_only_cash_shows_a_return_of_cash(rich):
     approved(rich, CASH=-200_000)
     hold(rich, "2026-03-03 09:00", CASH=500_000, BILL=3_500_000)
-    assert not ExcessReturn.objects.get().is_shown
+    assert not Movement.objects.get().shown_at
     hold(rich, "2026-03-03 09:10", CASH=300_000, BILL=4_000_000)
-    assert ExcessReturn.objects.get().is_shown and standing().held == 4_220_000
+    assert Movement.objects.get().shown_at and standing().held == 4_220_000
 
 
 def test_a_deposit_may_be_asked_for_with_a_call_open_and_counts_for_nothing_yet(desk):
@@ -140,15 +136,6 @@ def test_another_member_cannot_ask(rich):
         .status_code
         == 400
     )
-
-
-@pytest.mark.postgresql
-@pytest.mark.usefixtures("transactional_db")
-def test_two_requests_at_once_cannot_take_the_same_excess(rich):
-    asked = {rich.approver: ask(rich.alder, BILL=-1_400_000), rich.senior: ask(rich.analyst, CASH=-200_000)}
-    results = at_once(*(lambda by=by: approvals.approve(by, asked[by]) for by in asked))
-    assert results.count("done") == 1 and "short in total" in str(results)
-    assert standing().held >= standing().required
 
 
 def legs(**par):

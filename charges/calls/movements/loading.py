@@ -1,0 +1,59 @@
+"""Loads the movements that bear on accounts' ledgers, and the payments that a balance may net with them."""
+
+import datetime as dt
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+
+from django.db.models import F
+
+from charges.calls.collateral.timeline import ApprovedMovement
+from charges.calls.models import Movement, RecordedPayment
+from charges.calls.movements.wires import Wire
+from margin_admin.clock import AsOf
+from margin_admin.units import cents
+from parameters.calendars.closures import calendars
+
+_LOOK_BACK = dt.timedelta(days=7)  # enough to tell which payments were still to be shown when a movement was asked for
+
+
+def movements_since(since: Mapping[str, dt.datetime | None]) -> dict[str, list[Movement]]:
+    """Each account's movements, oldest first, that were awaited at its time, or when one of those was asked for."""
+    found = defaultdict[str, list[Movement]](list)
+    reach = dict(since)
+    standing = Movement.objects.filter(account__in=list(since), cancelled_at=None)
+    for movement in standing.order_by(F("shown_at").desc(nulls_first=True)):
+        start = reach[movement.account_id]
+        if not start or not movement.shown_at or movement.shown_at >= start:
+            found[movement.account_id].append(movement)
+            reach[movement.account_id] = start and min(start, as_fact(movement).at)
+    for own in found.values():
+        own.sort(key=lambda movement: movement.approved_at)
+    return found
+
+
+def as_fact(movement: Movement) -> ApprovedMovement[Movement]:
+    """A movement as the timeline of its account's collateral takes it."""
+    return ApprovedMovement(movement, movement.legs, movement.asked_at, movement.approved_at, movement.paid_at)
+
+
+def needs_facts_from(movement: Movement) -> dt.datetime:
+    """The time from which balances and payments are needed to match a movement."""
+    return as_fact(movement).at - _LOOK_BACK
+
+
+def wires_beside(
+    movements: Mapping[str, list[Movement]], division: str, struck_at: Callable[[AsOf], dt.datetime]
+) -> dict[str, list[Wire]]:
+    """The recorded payments of each account that has movements."""
+    found = defaultdict[str, list[Wire]](list)
+    first = {account: min(map(needs_facts_from, own)) for account, own in movements.items() if own}
+    if not first:
+        return found
+    calendar = calendars()[division]
+    payments = RecordedPayment.objects.filter(account__in=list(first), made_at__gte=min(first.values()))
+    for payment in payments.filter(reversed_at=None, repeats=None, replaced_by=None):
+        day = AsOf.of(payment.made_at).day
+        previous_close = struck_at(AsOf(calendar.shift(day, -1)))
+        next_close = struck_at(AsOf(calendar.shift(day, 1)))
+        found[payment.account_id].append(Wire(payment.made_at, cents(payment.amount), previous_close, next_close))
+    return found

@@ -1,0 +1,64 @@
+"""The recorded payments that a balance may net with a movement. Pure, and in whole cents."""
+
+import datetime as dt
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Wire:
+    """A recorded payment. Only a balance struck after `shown_from`, and by `shown_by`, is taken to show it."""
+
+    at: dt.datetime
+    amount: int
+    shown_from: dt.datetime
+    shown_by: dt.datetime
+
+
+class Wires:
+    """Keeps count of the payments that no rise in cash has shown, whichever of the two came first."""
+
+    def __init__(self) -> None:
+        self._payments = _Sums()
+        self._rises = _Sums()
+
+    def take_payment(self, wire: Wire) -> None:
+        self._rises.drop_while(lambda at: at <= wire.shown_from)
+        self._payments.add(wire.shown_by, self._rises.take(wire.amount))
+
+    def take_rise(self, at: dt.datetime, amount: int) -> None:
+        self._rises.add(at, self._payments.take(amount))
+
+    def unshown(self, at: dt.datetime) -> int:
+        """What a balance of this time has yet to show."""
+        self._payments.drop_while(lambda shown_by: shown_by < at)
+        return self._payments.total
+
+
+class _Sums:
+    """Dated amounts, the oldest first, with their total."""
+
+    def __init__(self) -> None:
+        self.total = 0
+        self._each = deque[tuple[dt.datetime, int]]()
+
+    def add(self, at: dt.datetime, amount: int) -> None:
+        if amount > 0:
+            self._each.append((at, amount))
+            self.total += amount
+
+    def drop_while(self, is_too_old: Callable[[dt.datetime], bool]) -> None:
+        while self._each and is_too_old(self._each[0][0]):
+            self.total -= self._each.popleft()[1]
+
+    def take(self, wanted: int) -> int:
+        """Takes as much of `wanted` as there is, and returns what is still wanted."""
+        while wanted > 0 and self._each:
+            at, amount = self._each.popleft()
+            part = min(wanted, amount)
+            wanted -= part
+            self.total -= part
+            if part < amount:
+                self._each.appendleft((at, amount - part))
+        return wanted
