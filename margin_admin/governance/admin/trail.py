@@ -16,6 +16,7 @@ _AREAS = (
     "call",
     "payment",
     "bank",
+    "movement",
     "return",
     "request",
     "relief",
