@@ -9,6 +9,7 @@ from allauth.account.forms import default_token_generator
 from allauth.account.utils import user_pk_to_url_str
 from django.db import connection
 
+from charges.bank.models import BankEntry
 from charges.calls.lifecycle import release
 from charges.calls.models import Call, Movement, RecordedPayment, Relief, Uncalled
 from charges.calls.movements import asked, service
@@ -60,6 +61,7 @@ def add_a_day(desk, number):
     approvals.approve(desk.approver, relief.proposal)
     desk.move(f"{morrow} 09:30", 98)
     recording.report(desk.feed, call.account, Decimal(1000), f"Wire {number}", call=call)
+    desk.deliver(bank=f"booked_at,bank_reference,amount,remittance\n{morrow} 09:29,FW-{number},700,Margin")
     account = Account.objects.get(pk=f"ALDER-{number}")
     approvals.approve(desk.approver, service.request(desk.alder, account, {"BOND": -1000}))
     service.request(desk.alder, account, {"CASH": 1000})
@@ -126,6 +128,7 @@ def furnish(desk):
         "disclosed": min(disclosure.files),
         "draft": draft_notice(desk).pk,
         "email": Email.objects.first().pk,
+        "entry": BankEntry.objects.first().pk,
         "evidence": Evidence.objects.first().pk,
         "failed": Run.objects.filter(status="failed").first().pk,
         "notice": Notice.objects.first().pk,
