@@ -14,14 +14,13 @@ from charges.calls.ledger.facts import (
     IntradayCall,
     PaymentMade,
     PaymentReversed,
-    ReturnApproved,
     Revalued,
     in_order,
 )
 from charges.calls.ledger.money.balance import NO_MINIMUMS, LatestBalance
 from charges.calls.ledger.money.debts import Debts
 from charges.calls.ledger.money.falls import Fall, Falls
-from charges.calls.ledger.money.memory import Memory, Receipt, Return, Unshown
+from charges.calls.ledger.money.memory import Memory, Receipt, Unshown
 from charges.calls.ledger.money.receipts import Part, Receipts
 from charges.calls.ledger.money.unshown import FEE_SHARE, UnshownPayments
 from charges.calls.ledger.steps import Step
@@ -89,12 +88,12 @@ class Cash:
     @property
     def held(self) -> int:
         """The latest balance, less what has been reversed since, plus the payments that still count."""
-        return self._latest.amount + self.unshown.counted - sum(each.amount for each in self.memory.returns)
+        return self._latest.amount + self.unshown.counted
 
     @property
     def worth(self) -> Worth:
         """What is held, by form. Recorded payments are cash."""
-        return self._latest.worth + Worth.of_cash(self.held - self._latest.amount)
+        return self._latest.worth + Worth.of_cash(self.unshown.counted)
 
     @property
     def minimums(self) -> Minimums:
@@ -193,8 +192,6 @@ class Cash:
                 words += self._take_payment(fact)
             case PaymentReversed():
                 words += self._take_reversal(fact)
-            case ReturnApproved():
-                self.memory.returns.append(Return(fact.id, fact.amount, fact.label))
             case IntradayCall():
                 self._debts.take_call(fact)
             case Cycle():
@@ -296,13 +293,10 @@ class Cash:
         short_before = self.short_in_value
         counted_before = self.unshown.counted
         moved, cash_moved = self._latest.strike(balance)
-        returned = self._show_returns(balance, moved, cash_moved)
-        moved += returned
-        cash_moved += returned
         if balance.is_doubted:
             if moved < 0:
                 self._take_fall(balance, -moved, short_before, fee)
-            return ", which is in doubt"
+            return ""
 
         # Payments are cash, never bonds. Those that still counted are held already, and have paid their calls.
         cash_in = max(cash_moved, 0)
@@ -321,21 +315,6 @@ class Cash:
         if shown := counted + late:
             return f", which is ${balance.amount / 100:,.2f} and shows ${shown / 100:,.2f} of recorded payments"
         return ""
-
-    def _show_returns(self, balance: BalanceStruck, moved: int, cash_moved: int) -> int:
-        """Ticks off the approved returns that this balance shows going out, and returns their amount."""
-        going = sum(each.amount for each in self.memory.returns)
-        if self.unshown.counted - going in (cash_moved, cash_moved - balance.cash_for_bonds):
-            shown = going
-        else:
-            shown = min(max(min(-cash_moved, -moved), 0), going)
-        left = shown
-        for each in self.memory.returns:
-            part = min(left, each.amount)
-            each.amount -= part
-            left -= part
-        self.memory.returns = [each for each in self.memory.returns if each.amount]
-        return shown
 
     def _take_late_postings(self, balance: BalanceStruck, posted: list[tuple[Unshown, int]], behind: int) -> None:
         """Lets payments that had stopped counting pay afresh. `behind` is the balance's money that is yet to pay."""

@@ -16,7 +16,6 @@ class BalanceStruck:
     label: str
     in_forms: Worth | None = None  # with none, it is all cash
     minimums: Minimums = field(default_factory=Minimums)
-    cash_for_bonds: int = 0  # what it should have gained for bonds that have been substituted, or were worthless
     redemption: Worth | None = None  # what the last balance gains because bonds that it counted are now cash
     is_doubted: bool = False  # it is suspect, and counts at no more than the last sound one. It shows no payment
 
@@ -88,17 +87,9 @@ class Note:
     label: str
 
 
-@dataclass(frozen=True)
-class ReturnApproved:
-    at: dt.datetime
-    id: int
-    amount: int
-    label: str
-
-
-Fact = BalanceStruck | Revalued | IntradayCall | Cycle | PaymentMade | PaymentReversed | ReturnApproved | Note
+Fact = BalanceStruck | Revalued | IntradayCall | Cycle | PaymentMade | PaymentReversed | Note
 # At one instant, a balance is older than a run, so it cannot pay that run's call. A recorded payment can.
-_AT_ONE_INSTANT = (BalanceStruck, Revalued, IntradayCall, Cycle, PaymentMade, PaymentReversed, ReturnApproved, Note)
+_AT_ONE_INSTANT = (BalanceStruck, Revalued, IntradayCall, Cycle, PaymentMade, PaymentReversed, Note)
 
 
 def in_order(facts: list[Fact]) -> list[Fact]:

@@ -15,7 +15,7 @@ from charges.calls.doubts.findings import Doubts
 from charges.calls.ledger.balances import balances_of
 from charges.calls.ledger.cash import POSTING_TIME, Cash, work_out
 from charges.calls.ledger.facts import Cycle, Fact, IntradayCall, Note, PaymentMade, PaymentReversed
-from charges.calls.ledger.money.memory import Memory
+from charges.calls.ledger.money.memory import Memory, Unshown
 from charges.calls.ledger.reported import striking_times
 from charges.calls.models import Balance, Call, Movement, RecordedPayment
 from charges.calls.queries import IS_INTRADAY
@@ -325,7 +325,7 @@ def _named_by(payment: RecordedPayment) -> str:
     return key_of(payment.call) if payment.call else ""
 
 
-def _still_awaited(records: list[Any], awaited: list[Any]) -> list[Any]:
+def _still_awaited(records: list[RecordedPayment], awaited: list[Unshown]) -> list[RecordedPayment]:
     ids = {each.id for each in awaited}
     return [record for record in records if record.pk in ids]
 

@@ -196,9 +196,9 @@ def _held_lines(ledger: Ledger) -> list[Line]:
         aside = {key: each.total for key, each in ledger.collateral.aside.items()} if ledger.collateral else {}
         lines.append(Line(cash.balance.label, dollars((cash.memory.balance or 0) + sum(aside.values()))))
         for movement, amount in aside.items():
-            lines.append(Line(f"Less {str(movement).lower()}, which no balance has shown yet", -dollars(amount)))
+            lines.append(Line(f"Less {str(movement).lower()}, set aside until a balance shows it", -dollars(amount)))
     for gone in cash.memory.gone:
-        lines.append(Line(f"Less what has gone since: {gone.label}", -dollars(gone.amount)))
+        lines.append(Line(f"{gone.label}, which that balance still includes", -dollars(gone.amount)))
     for payment in cash.memory.payments:
         lines.append(Line(f"{payment.label}, not yet shown by a balance", dollars(payment.amount)))
         if payment.is_doubted:

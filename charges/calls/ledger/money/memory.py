@@ -58,13 +58,6 @@ class Gone:
 
 
 @dataclass
-class Return:
-    id: int
-    amount: int
-    label: str
-
-
-@dataclass
 class Memory:
     """All that the facts up to `at` leave for later ones. Working on from it gives the same as starting afresh."""
 
@@ -72,7 +65,6 @@ class Memory:
     balance: int | None = None
     gone: list[Gone] = field(default_factory=list)
     payments: list[Unshown] = field(default_factory=list)
-    returns: list[Return] = field(default_factory=list)
     receipts: list[Receipt] = field(default_factory=list)
     paid: dict[str, int] = field(default_factory=dict)  # each intraday call that later facts may change
     taken_back: set[str] = field(default_factory=set)  # calls and cycles owed again because of a balance

@@ -6,14 +6,14 @@ import pytest
 
 from charges.calls.models import Balance, RecordedPayment
 from margin_admin.governance.models import Alert
-from tests.charges.desk.house import TUE, WED, House, M, prices
+from tests.charges.desk.house import DEALER, MON, TUE, VAR, WED, House, M, prices, var
 
 
 @pytest.fixture
 def house(desk):
     """ALDER-D holds $30m, and has been sent an intraday call for $8m."""
     house = House(desk)
-    house.open()
+    house.open(var=var(MON, VAR | {DEALER: 3 * M}))
     house.send(f"{TUE} 09:15", prices=prices(f"{TUE} 09:15", 92))
     desk.wait(10)
     assert house.owed() == 8
