@@ -1,18 +1,19 @@
 """The one service that writes the bank's entries. Each function runs under the lock."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from charges.bank import cash, loading, statements
 from charges.bank.cash import Moved
 from charges.bank.models import BankEntry
 from charges.bank.plan import Plan, Step
-from charges.bank.reconciliation.days import reconcile_from
+from charges.bank.reconciliation import days
 from charges.calls.ledger.settling import settle
 from charges.calls.models import Movement
 from charges.feeds.models import Delivery
+from charges.feeds.parts import Part
 from charges.feeds.store.book import current_book
 from charges.feeds.store.changes import Examined
-from margin_admin.clock import AsOf
 from margin_admin.governance import audit
 from margin_admin.governance.models import Actor, AuditEvent
 from margin_admin.storage import bulk
@@ -26,7 +27,7 @@ def follow_delivery(by: Actor, delivery: Delivery, examined: Examined) -> Moved:
     statements.store(delivery, examined.parts)
     # Not the book that it was examined against: another of the bank's files may have been stored since.
     plan = Plan.of_delivery(current_book(), examined.parts, examined.changed)
-    return update(by, plan, f"Delivery {delivery.pk} has been stored.")
+    return update(by, plan, f"Delivery {delivery.pk} has been stored.", examined.parts)
 
 
 def retry_debits(by: Actor, movement: Movement, **_: object) -> None:
@@ -43,10 +44,14 @@ def settle_moved(by: Actor, moved: Moved) -> None:
         settle(by, list(moved.since), min(moved.since.values()), cash_moved=True)
 
 
-def update(by: Actor, plan: Plan, because: str) -> Moved:
-    """Stores a plan's verdicts, with the payments and debits of movements that follow from them."""
+def update(by: Actor, plan: Plan, because: str, parts: Sequence[Part] = ()) -> Moved:
+    """Stores a plan's verdicts, with the payments and debits of movements that follow from them.
+
+    It then reconciles the days that they bear on, or that the `parts` of a delivery or withdrawal do.
+    """
     steps = plan.steps()
     if not steps:
+        days.follow(by, parts)
         return Moved()
     for step in steps:
         _take_verdict(step)
@@ -59,9 +64,7 @@ def update(by: Actor, plan: Plan, because: str) -> Moved:
     bulk.update_records([step.entry for step in changed], [field.name for field in _FIELDS])
     audit.append(_event(by, step, because) for step in changed)
     cash.alert_returned_wires(changed)
-    if changed:
-        times = [entry.booked_at for step in changed for entry in (step.entry, step.was) if entry]
-        reconcile_from(by, AsOf.of(min(times)).day)
+    days.follow(by, parts, [entry for step in changed for entry in (step.entry, step.was) if entry])
     return moved
 
 

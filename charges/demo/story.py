@@ -56,7 +56,7 @@ def build(step: Callable[[str], None]) -> None:
         step(f"Running {DAYS} Business Days")
         _run_history()
         _pay_all_but_the_three_largest_calls()
-        deliver(_SET_UP, bank.top_up())
+        deliver(_SET_UP, bank.closing_deposits())
         deliver(_SET_UP, bank.statement())
         step("Moving the market")
         _play_today(analyst, approver)

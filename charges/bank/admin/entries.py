@@ -48,7 +48,8 @@ def _call_label(call: Call) -> str:
 
 
 def _first_values(entry: BankEntry) -> dict[str, Any]:
-    return {"amount": entry.amount, "account": entry.likely_account_id}
+    reason = f"{entry.likely_account_id} is the likely account. {entry.why}" if entry.likely_account_id else ""
+    return {"amount": entry.amount, "account": entry.likely_account_id, "reason": reason}
 
 
 @admin.register(BankEntry)

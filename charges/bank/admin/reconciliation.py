@@ -7,7 +7,8 @@ from django.contrib import messages
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
 
-from charges.bank.models import BankEntry, Reconciliation
+from charges.bank.assignments import state_of
+from charges.bank.models import ASSIGNMENT, BankEntry, Reconciliation
 from charges.bank.pages.verdict import notes_for_a_return, status_badge, verdict
 from charges.bank.reconciliation import accepting
 from charges.bank.reconciliation.breaks import ACCEPTABLE, Break, Cause
@@ -15,6 +16,7 @@ from charges.bank.reconciliation.bridge import Day
 from charges.bank.reconciliation.overview import Overview
 from charges.bank.reconciliation.wording import what_is_wrong, what_to_do
 from charges.calls.admin.forms import awaiting_approval
+from charges.calls.movements.asked import asked_in, undecided
 from charges.engine.deposits.collateral import CASH
 from margin_admin.clock import AsOf
 from margin_admin.errors import Conflict
@@ -66,9 +68,10 @@ def _open_breaks(user: User) -> int:
 
 @section(Proposal)
 def _warn_the_approver_of_a_return(user: User, proposal: Proposal, page: Page) -> None:
-    pays_out = proposal.kind == "excess_return" or proposal.payload.get("legs", {}).get(CASH, 0) < 0
-    if pays_out and proposal.status == Proposal.Status.PENDING:
-        page.blocks[:0] = notes_for_a_return(proposal.payload["account"])
+    if undecided().filter(pk=proposal.pk).exists():
+        movement = asked_in(proposal)
+        if movement.legs.get(CASH, 0) < 0:
+            page.blocks[:0] = notes_for_a_return(movement.account)
 
 
 def _asked_for(request: HttpRequest) -> tuple[Overview, list[Block]]:
@@ -167,11 +170,15 @@ def _where_to_look(found: Break) -> str:
 def _queue(overview: Overview, may_act: bool, is_export: bool = False) -> list[Block]:
     if not overview.queue_length:
         return []
+    pending = Proposal.objects.filter(kind=ASSIGNMENT, status=Proposal.Status.PENDING)
+    asked = {(each.payload["entry"], each.basis): each for each in pending}
     rows = []
     for entry in overview.queue if is_export else overview.queue[:_MOST_ENTRIES]:
         likely: Any = entry.likely_account_id
-        if may_act and not is_export:
-            likely = Link(f"Assign to {likely}" if likely else "Assign", url_of(entry, "assign", account=likely))
+        if not is_export and (request := asked.get((entry.pk, state_of(entry)))):
+            likely = Link("Awaits approval", url_of(request))
+        elif may_act and not is_export:
+            likely = Link(f"Assign to {likely}" if likely else "Assign", url_of(entry, "assign"))
         name = Link(entry.counterparty or entry.bank_reference or str(entry), url_of(entry))
         age = _age(overview.age(AsOf.of(entry.booked_at).day))
         rows.append([name, entry.amount, likely, age, entry.remittance or None, entry.why])

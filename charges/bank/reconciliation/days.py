@@ -50,9 +50,10 @@ def day_of(row: Reconciliation) -> Day:
     return _DAY.validate_python(row.state)
 
 
-def follow(by: Actor, parts: Sequence[Part]) -> None:
-    """Reconciles again the days that these parts bear on, when they start or stop counting."""
+def follow(by: Actor, parts: Sequence[Part], entries: Sequence[BankEntry] = ()) -> None:
+    """Reconciles again when these parts have started or stopped counting, or these entries have changed."""
     days = [part.first.day for part in parts if FEEDS[part.feed].pays_calls or part.feed == "bank_statements"]
+    days += [AsOf.of(entry.booked_at).day for entry in entries]
     if days:
         reconcile_from(by, min(days))
 

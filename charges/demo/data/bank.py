@@ -6,6 +6,7 @@ from decimal import Decimal
 import polars as pl
 
 from charges.bank.reconciliation.members_cash import cash_at_the_end_of, cash_reported
+from charges.demo.data.collateral import PLEDGING
 from charges.demo.data.controls import with_controls
 from charges.feeds.sources import Source
 from charges.feeds.store.book import current_book
@@ -24,11 +25,14 @@ def _last_close() -> AsOf:
     return AsOf(calendars()[GSD].shift(today(), -1))
 
 
-def top_up() -> list[Source]:
-    """A rise in one account's deposit, so that the statement has a matched wire whoever else has paid."""
+def closing_deposits() -> list[Source]:
+    """The last close's deposits. One has been topped up, so that there is a matched wire whoever else has paid."""
     close = _last_close()
-    amount = cash_at_the_end_of(current_book(), close.day)[TOPPED_UP] + TOP_UP
-    return with_controls(deposits=pl.DataFrame({"as_of": [close.stamp], "account": TOPPED_UP, "amount": float(amount)}))
+    cash = cash_at_the_end_of(current_book(), close.day)
+    cash[TOPPED_UP] += TOP_UP
+    in_cash = Account.objects.filter(pk__in=cash).exclude(member__in=PLEDGING).values_list("pk", flat=True)
+    rows = [(close.stamp, account, float(cash[account])) for account in in_cash]
+    return with_controls(deposits=pl.DataFrame(rows, ["as_of", "account", "amount"], orient="row"))
 
 
 def statement() -> list[Source]:

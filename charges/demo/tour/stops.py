@@ -5,8 +5,11 @@ from dataclasses import dataclass
 
 from django.urls import reverse
 
+from charges.bank import assignments
+from charges.bank.models import BankEntry
 from charges.calls.lifecycle.disputes import ANSWERED, DISPUTED
 from charges.calls.models import Call, Movement
+from charges.demo.data import bank
 from charges.demo.tour import troubles
 from charges.engine.inputs import CHECK, CYCLE
 from charges.feeds.models import Delivery, StoredPart
@@ -131,10 +134,10 @@ def _wire_steps(stop: Stop) -> list[Step]:
     return [
         Step(
             Role.ANALYST,
-            f"The bank has credited another member's wire to {account}, whose calls now look paid.",
+            f"Another member's wire has been posted to {account}, whose calls now look paid.",
             ledger,
         ),
-        Step(Role.ANALYST, "This is the bank's file. Ask to withdraw it.", url_of(delivery), is_asked),
+        Step(Role.ANALYST, "This is the file with that balance. Ask to withdraw it.", url_of(delivery), is_asked),
         approval,
         Step(Role.ANALYST, "The calls are owed again. The member has been told, and has an hour to pay.", ledger),
     ]
@@ -176,6 +179,29 @@ def _return_steps(stop: Stop) -> list[Step]:
             is_asked,
         ),
         approval,
+    ]
+
+
+def _break_steps(stop: Stop) -> list[Step]:
+    wire = BankEntry.objects.filter(counterparty=bank.UNNAMED_PAYER).earliest("id")
+    is_assigned = wire.status != BankEntry.Status.WAITING
+    pending = assignments.pending_for(wire)
+    page = staff_url("reconciliation")
+    return [
+        Step(
+            Role.ANALYST,
+            "This sets the bank's last statement against the members' cash. One wire named no account, so it counts "
+            "for nobody. Ask to assign it to the likely one.",
+            page,
+            is_assigned or bool(pending),
+        ),
+        Step(
+            Role.APPROVER,
+            "You see the wire as the bank reported it. Approve it.",
+            url_of(pending) if pending else list_url("governance_proposal"),
+            is_assigned,
+        ),
+        Step(Role.ANALYST, "The wire is now a payment. It stays a break until the account's balance shows it.", page),
     ]
 
 
@@ -237,6 +263,7 @@ STOPS = (
         troubles.send_ample_cash,
         _return_steps,
     ),
+    Stop("A break with the bank", "A wire that named no account is assigned.", None, _break_steps),
     Stop("A stress alert", "From the alert to the default drill.", troubles.send_severe_scenario, _stress_steps),
     Stop("The audit", "What the day has left on record.", None, _audit_steps),
 )

@@ -53,18 +53,14 @@ def send_crash(sender: System) -> None:
 
 
 def send_misposted_wire(sender: System) -> None:
-    """Sends a balance that credits what one member owes to another, which owes less."""
+    """Credits a member with a wire that it never sent. Its calls explain it, so it is not suspect."""
     sent = queries.open_calls().filter(status=Call.Status.NOTIFIED, division=GSD, account__type="dealer")
     in_cash = sent.exclude(account__member__in=PLEDGING)  # an amount would take the place of their collateral
-    calls = sorted(in_cash, key=lambda call: -call.owed)
-    accounts = list(dict.fromkeys(call.account_id for call in calls))
-    if len(accounts) < 2:
-        raise Refusal(
-            "This part of the tour needs two members that owe. Play a few market moves, and release the calls."
-        )
-    by_account = {each.account: each for each in standings(accounts[:2])}
-    payer, credited = sorted(by_account.values(), key=lambda each: -each.owed)
-    _send_balance(sender, "deposits", account=credited.account, amount=float(credited.held + payer.owed))
+    largest = max(in_cash, key=lambda call: call.owed, default=None)
+    if not largest:
+        raise Refusal("This part of the tour needs a member that owes. Play a few market moves, and release the calls.")
+    (credited,) = standings([largest.account_id])
+    _send_balance(sender, "deposits", account=credited.account, amount=float(credited.held + credited.owed))
 
 
 def send_ample_cash(sender: System) -> None:

@@ -169,7 +169,7 @@ class ApprovedWithdrawal(PreparedWrite[None]):
         delivery.save(update_fields=["status"])
         record(by, "delivery.withdrawn", delivery, self.proposal.rationale)
         # Against the book with its restored rows, so that an entry that another file repeated keeps its payment.
-        at_bank = entries.update(by, Plan.of_withdrawal(plan.book, plan.parts, delivery), because)
+        at_bank = entries.update(by, Plan.of_withdrawal(plan.book, plan.parts, delivery), because, plan.parts)
         voided = _void(by, _runs_at(plan.voided), because)
         if plan.restored:
             _restore(by, plan.restored, f"Restored, since delivery {delivery.pk} was withdrawn.")

@@ -60,6 +60,9 @@ def test_the_demo_has_every_charge_a_desk_with_work_on_it_and_a_tour(store, page
         short_only_of_cash = "SELECT account_id FROM runs_requirement WHERE cash_short > 0 AND deposit > requirement"
         assert "M01-MBSD" in column(short_only_of_cash)
 
+        assert sorted(set(column("SELECT status FROM bank_bankentry"))) == ["matched", "waiting"]
+        assert database.execute("SELECT breaks, unmatched FROM bank_reconciliation").fetchall() == [(0, 1)]
+
         until(lambda: column("SELECT 1 FROM governance_alert WHERE key LIKE 'stress GSD %'"), what="the stress alert")
 
         sign_in(page, url, "approver", PASSWORD)

@@ -97,6 +97,14 @@ class Tourist:
         self.sees("It awaits approval")
         self.approve("UST-04")
 
+    def a_break(self):
+        self.next("analyst", "Not reconciled: 1 break")
+        self.press("Assign to M18-GSD")
+        self.press("Ask to assign")
+        self.sees("It awaits")
+        self.approve("Sample Dealer 18")
+        self.next("analyst", "The bank credited M18-GSD, and no balance shows it")
+
     def a_stress_alert(self):
         self.next("analyst", "Sample rout in bonds")
         self.next("analyst", "waterfall")
@@ -122,5 +130,6 @@ class Tourist:
         self.a_misposted_wire()
         self.a_dispute()
         self.a_return()
+        self.a_break()
         self.a_stress_alert()
         self.the_audit()

@@ -133,4 +133,7 @@ def test_each_accounts_breaks_are_what_the_bank_has_of_it_less_its_cash(seed):
         assert day.unexplained == 0
         for account in "AB":
             own = [each.amount for each in day.breaks if each.account == account]
-            assert (sum(own), bool(own)) == (at_bank[account] - day.cash[account], at_bank[account] != day.cash[account])
+            assert (sum(own), bool(own)) == (
+                at_bank[account] - day.cash[account],
+                at_bank[account] != day.cash[account],
+            )

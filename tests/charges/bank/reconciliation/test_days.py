@@ -83,6 +83,12 @@ def test_a_bank_that_holds_too_little_raises_an_alert_until_the_balance_is_corre
     assert [event.after["breaks"] for event in recorded] == [1, 0]
 
 
+def test_a_withdrawn_balance_takes_its_break_with_it(house):
+    house.close(TUE, CASH)
+    house.withdraw(house.balance(TUE, 21 * M, "BIRCH-S"))
+    assert not is_alerted() and house.breaks() == []
+
+
 def test_the_approver_of_a_return_sees_that_the_bank_never_had_the_money(house):
     house.close(TUE, CASH, amount=31 * M)
     asked = house.ask_for_cash(M)

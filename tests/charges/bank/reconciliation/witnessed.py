@@ -30,11 +30,15 @@ class Witnessed(House):
         self.statement(day, closing, *entries, opening=opening)
 
     def camt(self, content):
-        answer = self.feed.post("/api/v1/deliveries/", {"file": SimpleUploadedFile("a.xml", content)}, format="multipart")
+        answer = self.feed.post(
+            "/api/v1/deliveries/", {"file": SimpleUploadedFile("a.xml", content)}, format="multipart"
+        )
         assert answer.status_code == 201, answer.content
 
     def assign(self, entry, account):
-        answer = self.analyst.post(f"/api/v1/bank-entries/{entry.pk}/assign/", {"account": account, "reason": "Theirs."})
+        answer = self.analyst.post(
+            f"/api/v1/bank-entries/{entry.pk}/assign/", {"account": account, "reason": "Theirs."}
+        )
         assert answer.status_code == 202, answer.content
         self.approve()
 
