@@ -40,6 +40,7 @@ class Report:
     account: str
     page: int | None
     is_last_page: bool
+    goes_on: bool  # it says itself that it has a later page. Its message's next page may be of another account
     copy: str  # the bank's mark on a copy or a duplicate
     balances: list[Balance]
     summaries: list[Summary]
@@ -103,6 +104,7 @@ def _report(element: Element, header: Element, bookings: list[Booking], values: 
     if not account:
         values.refuse(element, f"This {kind} names no account.")
     paging = first_at(element, f"{kind}Pgntn")
+    goes_on = paging is not None and not values.flag(paging, "LastPgInd")
     if paging is None:
         paging = first_at(header, "MsgPgntn")
     return Report(
@@ -111,6 +113,7 @@ def _report(element: Element, header: Element, bookings: list[Booking], values: 
         account=account,
         page=None if paging is None else values.count(paging, "PgNb"),
         is_last_page=paging is None or values.flag(paging, "LastPgInd"),
+        goes_on=goes_on,
         copy=text_at(element, "CpyDplctInd"),
         balances=_balances(element, values),
         summaries=_summaries(element, values),

@@ -144,7 +144,7 @@ def _add_closing(statement: Statement, file: _File) -> None:
     if statement.lacks_pages:
         pages = listed(page.page for page in statement.pages)
         file.notes.append(f"{last.file}: {statement.label} may have more pages than those that came: {pages}.")
-    if closing and (opening or last.is_a_page):
+    if closing and not last.goes_on and (opening or last.is_a_page):
         row = {ROW: last.line, "closed_at": closing.at, "house_account": last.account, "statement": last.name}
         file.closings.append(row | {"opening": opening and dollars(opening.cents), "closing": dollars(closing.cents)})
 

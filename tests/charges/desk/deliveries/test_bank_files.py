@@ -83,7 +83,9 @@ def test_an_entry_booked_after_today_is_refused(evening):
 def test_a_status_that_the_desk_has_not_seen_is_suspect(evening):
     rows = "booked_at,bank_reference,amount,Status\n2026-03-03,B1,5,Booked\n2026-03-03,B2,6,{}\n"
     browser = evening.browser(evening.analyst)
-    assert "Not every row of this column is Booked" in text_of(upload(browser, rows.format("Held").encode(), "bank.csv"))
+    assert "Not every row of this column is Booked" in text_of(
+        upload(browser, rows.format("Held").encode(), "bank.csv")
+    )
     for status in ("Held", "Final"):
         post(evening, evening.feed, rows.format(status).encode(), name="bank.csv", only="Status=Booked")
     assert "Status is 'Final' in the bank" in text_of(browser.get(url_of(unsettled().get())))
@@ -96,6 +98,7 @@ def test_a_bank_account_marks_no_run_and_outlasts_a_file_without_it(evening):
     assert Account.objects.get(pk="ALDER-D").bank_account == "0077" and not current().get().rerun_because
 
 
+@pytest.mark.slow
 def test_a_book_may_hold_the_banks_files_under_any_name(tmp_path):
     book = shutil.copytree(ROOT / "tests/trials/base-bonds", tmp_path / "book")
     assert main(["calculate", str(book), "--out", str(tmp_path / "without")]) == 0

@@ -206,6 +206,7 @@ def test_pages_are_one_statement_in_any_order(balances):
 def test_a_page_may_come_alone_only_if_it_adds_up():
     one, two = pages([("OPBD", 10), ("CLBD/INTM", 110)], [("OPBD/INTM", 110), ("CLBD", 70)])
     assert list(checked(one).dated) == ["bank"]
+    assert list(checked(pages([("OPBD", 10), ("CLBD", 110)], [])[0]).dated) == ["bank"]
     assert closings(two) == [(HOUSE, None, 70)]
     assert "Send all of its pages" in refusal(pages([("OPBD", 10)], [("CLBD", 70)])[1])
 
