@@ -2,6 +2,7 @@
 
 from charges.calls.api.calls import Calls, Waivers
 from charges.calls.api.collateral import Collateral, CollateralRequests
+from charges.calls.api.lateness import Lateness
 from charges.calls.api.ledgers import Ledgers
 from charges.calls.api.movements import Movements
 from charges.calls.api.payments import Payments
@@ -29,6 +30,7 @@ REQUESTS = (
 )
 
 add_endpoint("calls", Calls)
+add_endpoint("lateness", Lateness)
 add_endpoint("waivers", Waivers)
 add_endpoint("ledgers", Ledgers)
 add_endpoint("payments", Payments)

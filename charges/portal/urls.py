@@ -2,6 +2,7 @@
 
 from django.urls import path
 
+from charges.calls.lateness.page import lateness_page
 from charges.calls.pages import collateral
 from charges.portal import accounts, call, views
 from charges.stress.pages.own_losses import own_losses
@@ -15,6 +16,7 @@ _member = needs(Power.VIEW_OWN)
 urlpatterns = [
     path("", _member(views.home), name="home"),
     path("calls/", _member(views.calls), name="calls"),
+    path("calls/lateness/", _member(lateness_page), name="lateness"),
     path("calls/<int:key>/", _member(call.call), name="call"),
     path("calls/<int:key>/acknowledge/", _member(call.acknowledge), name="acknowledge"),
     path("calls/<int:key>/dispute/", _member(call.dispute), name="dispute"),

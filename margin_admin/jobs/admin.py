@@ -10,7 +10,7 @@ from margin_admin.jobs.mail import sending
 from margin_admin.jobs.models import Email
 from margin_admin.pages.blocks import BAD, BUSY, GOOD, Badge, Block, Note, Page, Text
 from margin_admin.pages.forms import Done
-from margin_admin.pages.links import member_link
+from margin_admin.pages.links import member_link, url_of
 from margin_admin.pages.lists.bulk_actions import BulkAction
 from margin_admin.pages.lists.columns import Filter, Listed
 from margin_admin.pages.records import Action, RecordAdmin
@@ -49,8 +49,7 @@ class EmailAdmin(RecordAdmin):
         "way, its time to pay starts again.",
     )
     def send_again(self, user: User, email: Email, data: dict[str, Any]) -> Done:
-        sending.send_again(user, email)
-        return Done("It is back in the queue.")
+        return Done("It is back in the queue.", url_of(sending.send_again(user, email)))
 
     @BulkAction(
         "Send again",

@@ -50,6 +50,7 @@ class Email(models.Model):
         RETRYING = "retrying"
         SENT = "sent"
         FAILED = "failed"
+        BOUNCED = "bounced"  # after the server had accepted it. Another email has taken its place
 
     to = models.TextField(blank=True)
     subject = models.TextField()

@@ -273,19 +273,23 @@ def words(cell: Any, unit: Unit = Unit.TEXT) -> str:
     return show(cell, Unit.DOLLARS if isinstance(cell, Decimal) else unit)
 
 
+def span_words(minutes: int) -> str:
+    """A length of time in its two largest units, such as "2 h 5 min"."""
+    hours, days = minutes // 60, minutes // 1440
+    if days:
+        return f"{days} d {hours % 24} h"
+    if hours:
+        return f"{hours} h {minutes % 60} min"
+    return f"{minutes} min"
+
+
 def time_left(deadline: dt.datetime | None) -> Badge | None:
     """A badge that says how long is left until a deadline, or how late it is."""
     if deadline is None:
         return None
     seconds = (deadline - now()).total_seconds()
     minutes = int(abs(seconds) // 60)
-    hours, days = minutes // 60, minutes // 1440
-    if days:
-        span = f"{days} d {hours % 24} h"
-    elif hours:
-        span = f"{hours} h {minutes % 60} min"
-    else:
-        span = f"{minutes} min"
+    span = span_words(minutes)
     if seconds < 0:
         return Badge(f"{span} late", BAD)
     return Badge(f"{span} left", WARN if minutes < 20 else PLAIN)

@@ -44,6 +44,7 @@ _SECTIONS: dict[str, list[tuple[str, str, str, tuple[Power, ...]]]] = {
     ],
     "Oversight": [
         ("Waiver register", "gavel", "register", _DESK),
+        ("Lateness", "schedule", "lateness", _DESK),
         ("Parameter report", "summarize", "parameter_report", _DESK),
         ("Disclosures", "public", "stress_disclosure_changelist", _DESK),
         ("Audit trail", "history", "governance_auditevent_changelist", _DESK),

@@ -40,6 +40,7 @@ class Action:
     offered: Callable[[User, Any], Any] = lambda user, record: True  # only hides the button; the service decides
     initial: Callable[[Any], dict[str, Any]] = lambda record: {}
     intro: str = ""
+    above: Callable[[Any], list[Block]] = lambda record: []  # what must be read before its form is filled in
     primary: bool = False
     inline: bool = False  # its form stands at the foot of the record's own page
     tone: str = PLAIN
@@ -140,7 +141,7 @@ class RecordAdmin(ListAdmin):
         record = self.found(request, key)
         action, perform = self.own_actions()[slug]
         form = bound(request, action.form, initial=action.initial(record))
-        page = Page(action.label, crumbs=[self.crumb, Link(str(record), url_of(record))])
+        page = Page(action.label, action.above(record), crumbs=[self.crumb, Link(str(record), url_of(record))])
         block = replace(_form_block(action, record, form), intro=action.intro, cancel=url_of(record))
         return form_page(request, page, block, partial(perform, user_of(request), record), self.summary(record))
 

@@ -1,3 +1,14 @@
 """The staff's pages."""
 
-from charges.calls.admin import calls, collateral, extensions, ledger, movements, movers, payments, staff_calls, waivers
+from charges.calls.admin import (
+    calls,
+    collateral,
+    extensions,
+    lateness,
+    ledger,
+    movements,
+    movers,
+    payments,
+    staff_calls,
+    waivers,
+)

@@ -5,15 +5,17 @@ from typing import Any
 
 from django import forms
 from django.contrib import admin
-from django.db.models import Q, QuerySet
+from django.db.models import CharField, Q, QuerySet
+from django.db.models.functions import Cast
 from django.http import HttpRequest, HttpResponse
 
+from charges.calls.lifecycle.amounts import LOWERED
 from charges.calls.models import Call, Relief, Uncalled
 from charges.calls.pages.movers import later_prices_blocks
 from charges.calls.relief import waivers
 from margin_admin.clock import today
 from margin_admin.governance.admin.requests import status_badge
-from margin_admin.governance.models import Proposal, User
+from margin_admin.governance.models import AuditEvent, Proposal, User
 from margin_admin.pages.blocks import BAD, GOOD, WARN, Badge, Block, Col, Facts, FormBlock, Link, Page, Table, Text
 from margin_admin.pages.forms import DateField, Done, choice, text_area, user_of
 from margin_admin.pages.links import link, list_url, member_link, staff_url, url_of
@@ -199,9 +201,17 @@ def _records_table(request: HttpRequest, model: Any, span: dict[str, Any]) -> Ta
     return Table(own.crumb.value, headings, rows, "None in these dates.", more=more)
 
 
+def _lowered_after_sending(calls: QuerySet[Call]) -> set[int]:
+    """Returns the ids of those that were lowered, at least once, when their member already had them."""
+    sent = calls.filter(notified_at__isnull=False).annotate(key=Cast("pk", CharField())).values("key")
+    events = AuditEvent.objects.filter(subject_type=Call._meta.label_lower, subject_id__in=sent, action=LOWERED)
+    return {int(event.subject_id) for event in events if event.changes[0].get("status") != Call.Status.REVIEW}
+
+
 def _lowered_table(span: dict[str, Any]) -> Table:
     lowered = narrowed(Call.objects.filter(lowered__gt=0), [], "run__date", span)
-    rows = [[link(call), call.as_of, call.called, call.lowered, bool(call.notified_at)] for call in lowered]
+    after_sending = _lowered_after_sending(lowered)
+    rows = [[link(call), call.as_of, call.called, call.lowered, call.pk in after_sending] for call in lowered]
     amounts = [Col("Called", Unit.DOLLARS), Col("Lowered by", Unit.DOLLARS)]
     columns: list[str | Col] = ["Call", "Run", *amounts, "Had been notified"]
     return Table("Calls lowered by a correction", columns, rows, "None in these dates.")

@@ -4,14 +4,16 @@ from collections.abc import Callable
 
 from django.db.models import QuerySet
 from django_filters import rest_framework as filters
-from drf_spectacular.utils import extend_schema
+from drf_spectacular.utils import extend_schema, extend_schema_field
 from rest_framework import serializers
 from rest_framework.decorators import action
 from rest_framework.request import Request
 from rest_framework.response import Response
 
 from charges.calls.api.payments import REPEAT_HELP, PaymentShape
+from charges.calls.lateness.record import Timeliness, lateness_of
 from charges.calls.lifecycle import disputes, notification, release
+from charges.calls.lifecycle.holds import seen_by_its_member
 from charges.calls.models import Call, Relief
 from charges.calls.payments import recording
 from charges.calls.pending import RELIEF
@@ -33,6 +35,11 @@ class CallRecord(Record):
     awaits_balances = serializers.BooleanField(
         help_text="Its division has no balance on record, so it stays in review until one arrives or it is released."
     )
+    reference = serializers.CharField(help_text="What its payment should quote.")
+    first_due_at = serializers.DateTimeField(allow_null=True, help_text="The first deadline that its member was given.")
+    late_after = serializers.DateTimeField(allow_null=True, help_text="The deadline from which lateness counts.")
+    timeliness = serializers.SerializerMethodField()
+    minutes_late = serializers.SerializerMethodField(help_text="Rounded up. Null unless it is, or was, late.")
 
     class Meta:
         model = Call
@@ -40,8 +47,16 @@ class CallRecord(Record):
             "id", "run", "division", "as_of", "member", "account", "participant", "component", "status", "overdue",
             "called", "relieved", "lowered", "amount", "paid", "owed", "raised_at", "notified_at", "due_at",
             "closed_at", "cause", "told_at", "awaits_telling", "acknowledged_at", "disputed_at",
-            "in_cash", "in_treasuries", "awaits_balances",
+            "in_cash", "in_treasuries", "awaits_balances", "reference", "first_due_at", "late_after", "paid_at",
+            "timeliness", "minutes_late", "superseded_by",
         )  # fmt: skip
+
+    @extend_schema_field(serializers.ChoiceField(Timeliness.choices))
+    def get_timeliness(self, call: Call) -> str:
+        return lateness_of(call).timeliness.value
+
+    def get_minutes_late(self, call: Call) -> int | None:
+        return lateness_of(call).minutes
 
 
 class CallFilters(filters.FilterSet):
@@ -84,7 +99,7 @@ class Calls(Records):
     def get_queryset(self) -> QuerySet[Call]:
         calls = super().get_queryset()
         is_a_member = not getattr(self, "swagger_fake_view", False) and self.user.can(Power.VIEW_OWN)
-        return calls.filter(Call.SEEN_BY_ITS_MEMBER) if is_a_member else calls
+        return calls.filter(seen_by_its_member()) if is_a_member else calls
 
     @extend_schema(request=None, responses={200: CallRecord})
     @action(["post"], detail=True, writers=(Power.VIEW_OWN,))

@@ -17,6 +17,7 @@ from charges.calls.ledger.cash import POSTING_TIME, Cash, work_out
 from charges.calls.ledger.facts import Cycle, Fact, IntradayCall, Note, PaymentMade, PaymentReversed
 from charges.calls.ledger.money.memory import Memory, Unshown
 from charges.calls.ledger.reported import striking_times
+from charges.calls.lifecycle.holds import seen_by_its_member
 from charges.calls.models import Balance, Call, Movement, RecordedPayment
 from charges.calls.queries import IS_INTRADAY
 from charges.feeds.book import Book
@@ -232,7 +233,7 @@ class _DivisionFacts:
     def _load_calls(self, for_member: bool) -> dict[str, list[Call]]:
         calls = Call.objects.filter(IS_INTRADAY).exclude(status=Call.Status.HISTORICAL)
         if for_member:
-            calls = calls.filter(Call.SEEN_BY_ITS_MEMBER)
+            calls = calls.filter(seen_by_its_member())
         remembered = [int(key.removeprefix("call ")) for start in self.starts.values() for key in start.paid]
         return self._load_by_account(calls, Q(raised_at__gte=self.earliest - _DAY), remembered)
 

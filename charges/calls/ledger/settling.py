@@ -1,31 +1,28 @@
 """Brings the stored calls into line with what the ledger says is paid and owed."""
 
 import datetime as dt
-from collections import defaultdict
 from collections.abc import Collection
 from decimal import Decimal
 
 import polars as pl
-from django.db.models import Q
 
+from charges.calls.lateness.record import carry_lateness
 from charges.calls.ledger.first_balances import start_or_end_wait
-from charges.calls.ledger.loading import Ledger, is_final, key_of, ledgers, memory_as_json
+from charges.calls.ledger.loading import Ledger, memory_as_json
+from charges.calls.ledger.settlements import ledgers_and_cycle_calls, settlements
 from charges.calls.lifecycle import issuing, letters
 from charges.calls.lifecycle.amounts import Changes
-from charges.calls.lifecycle.holds import accounts_with_suspects
 from charges.calls.models import NOTHING, Balance, Call, RecordedPayment
 from charges.calls.movements import progress
-from charges.calls.queries import FOR_A_CYCLE, total_amount, total_owed
+from charges.calls.queries import total_owed
 from charges.runs.models import Run
 from margin_admin.clock import AsOf, now
 from margin_admin.governance import alerts
 from margin_admin.governance.audit import locked
 from margin_admin.governance.models import Actor
 from margin_admin.governance.roles import SCHEDULER, WORKER
-from margin_admin.units import cents, dollars
+from margin_admin.units import dollars
 from members.models import Account
-
-Status = Call.Status
 
 
 def settle(
@@ -38,23 +35,23 @@ def settle(
 ) -> list[Call]:
     """Pays, reopens and raises these accounts' calls to match their ledgers, and returns the new calls.
 
-    Call it after any of their facts has changed, with the time of the earliest as `since`. A cycle's paid call is owed
-    again only if `cash_moved`. Any other shortfall is a new call.
+    Call it after any of their facts has changed, with the time of the earliest as `since`. If `cash_moved`, the calls
+    of earlier cycles since then are put right too.
     """
-    worked_out = ledgers(accounts, since)
+    worked_out, calls_by_account = ledgers_and_cycle_calls(accounts, since, with_overtaken=cash_moved)
     had_a_balance = {ledger.account for ledger in worked_out if ledger.row.deposit is not None}
     has_a_balance = {ledger.account for ledger in worked_out if ledger.cash.balance}
     _save_balances(worked_out)  # first, since a new call waits if its division has none
     changes = Changes(by)
-    calls_by_account = _load_cycle_calls(worked_out)
     issuer = issuing.Issuer(cycle, cash_moved)
     new_calls = []
     for ledger in worked_out:
-        _settle_intraday_calls(ledger, changes)
-        cycle_calls = calls_by_account[ledger.account]
-        if ledger.account in has_a_balance and ledger.account not in had_a_balance:
-            _lower_by_first_balance(ledger, cycle_calls, changes)
-        uncalled = _settle_cycle_calls(ledger, cycle_calls, changes, cash_moved)
+        for call, found in settlements(ledger, calls_by_account[ledger.account]).items():
+            changes.settle(call, found)
+        carry_lateness(calls_by_account[ledger.account], changes)
+        cycle_calls = [call for call in calls_by_account[ledger.account] if not call.overtaken_at]
+        uncalled = max(dollars(ledger.cash.short), NOTHING) - total_owed(cycle_calls)
+        _mark_excess(cycle_calls, max(-uncalled, NOTHING), changes)
         if uncalled > 0 and (call := issuer.call_for(ledger, cycle_calls)):
             new_calls.append(call)
             cycle_calls.append(call)
@@ -71,91 +68,6 @@ def settle(
     for division in set(gained_or_lost.values_list("division", flat=True)):
         start_or_end_wait(division)
     return new_calls
-
-
-def _load_cycle_calls(worked_out: list[Ledger]) -> dict[str, list[Call]]:
-    """Each account's open and paid calls of its last cycle, and any that a suspect has kept from being superseded."""
-    wanted = Q(status__in=Call.OPEN)
-    doubted = accounts_with_suspects()
-    for cycle in {ledger.cycle for ledger in worked_out if ledger.cycle}:
-        wanted |= Q(division=cycle.division, as_of=cycle.as_of)
-        if doubted:  # one that has been paid since is owed again if a late fact undoes that
-            wanted |= Q(division=cycle.division, account__in=doubted, closed_at__gt=cycle.finished_at)
-    calls = Call.objects.filter(FOR_A_CYCLE, wanted, account__in=[ledger.account for ledger in worked_out])
-    by_account = defaultdict[str, list[Call]](list)
-    for call in calls.filter(status__in=[*Call.OPEN, Status.PAID]).order_by("id"):
-        by_account[call.account_id].append(call)
-    return by_account
-
-
-def _settle_intraday_calls(ledger: Ledger, changes: Changes) -> None:
-    """Makes what is paid on each intraday call equal to what the ledger says."""
-    paid = ledger.cash.paid
-    for call in ledger.calls:
-        more = dollars(paid[key_of(call)]) - call.paid
-        if more > 0 and call.is_open:
-            _pay(ledger, call, more, changes)
-        elif more < 0:
-            _unpay(ledger, call, -more, changes)
-
-
-def _pay(ledger: Ledger, call: Call, amount: Decimal, changes: Changes) -> None:
-    receipt = ledger.cash.paid_by.get(key_of(call))
-    if receipt:
-        changes.pay(call, amount, receipt.label, recorded=receipt.payment is not None)
-    else:
-        changes.pay(call, amount, "What is held and owed on other calls", recorded=False)
-
-
-def _unpay(ledger: Ledger, call: Call, amount: Decimal, changes: Changes) -> None:
-    is_taken_back = key_of(call) in ledger.cash.memory.taken_back
-    changes.unpay(
-        call, amount, is_taken_back, has_collateral=bool(ledger.collateral and ledger.collateral.is_collateral)
-    )
-
-
-def _lower_by_first_balance(ledger: Ledger, calls: list[Call], changes: Changes) -> None:
-    """Takes an account's first balance off its unsent calls. It is what the member had, and not a payment of them."""
-    shortfall_as_called = dollars(ledger.cash.short_with(_overcalled_cents(ledger, calls)))
-    too_high = total_owed(calls) - max(shortfall_as_called, NOTHING)
-    for call in reversed(calls):
-        part = min(too_high, call.owed)
-        if part > 0 and call.status == Status.REVIEW:
-            changes.lower(call, part, "It was raised before the account had a balance on record.")
-            too_high -= part
-
-
-def _settle_cycle_calls(ledger: Ledger, calls: list[Call], changes: Changes, cash_moved: bool) -> Decimal:
-    """Makes a cycle's calls together owe the account's shortfall, and returns the part that none of them covers."""
-    shortfall = max(dollars(ledger.cash.short), NOTHING)
-    reopenable = [call for call in calls if not is_final(call, ledger.row)]
-    # What a rerun has taken off the requirement is still owed, until its lowering is approved.
-    shortfall_as_called = dollars(ledger.cash.short_with(_overcalled_cents(ledger, calls)))
-    owed_as_called = min(shortfall_as_called, total_amount(reopenable))
-    should_owe = max(shortfall, owed_as_called)
-    owed = total_owed(calls)
-    if should_owe < owed:
-        _pay_oldest_first(ledger, calls, owed - should_owe, changes)
-    elif cash_moved:
-        _unpay_newest_first(ledger, reopenable, should_owe - owed, changes)
-    _mark_excess(calls, max(total_owed(calls) - shortfall, NOTHING), changes)
-    return shortfall - total_owed(calls)
-
-
-def _pay_oldest_first(ledger: Ledger, calls: list[Call], amount: Decimal, changes: Changes) -> None:
-    for call in calls:
-        part = min(amount, call.owed)
-        if part > 0:
-            _pay(ledger, call, part, changes)
-            amount -= part
-
-
-def _unpay_newest_first(ledger: Ledger, calls: list[Call], amount: Decimal, changes: Changes) -> None:
-    for call in reversed(calls):
-        part = min(amount, call.paid)
-        if part > 0:
-            _unpay(ledger, call, part, changes)
-            amount -= part
 
 
 def _mark_excess(calls: list[Call], excess: Decimal, changes: Changes) -> None:
@@ -177,18 +89,6 @@ def _set_required_form(ledger: Ledger, calls: list[Call], changes: Changes) -> N
         changes.ask_in_form(call, min(cash, call.owed), min(treasuries, call.owed))
         cash -= call.in_cash
         treasuries -= call.in_treasuries
-
-
-def _overcalled_cents(ledger: Ledger, calls: list[Call]) -> int:
-    """How far a rerun has put the requirement below what was called, unless that was met and nothing is owed."""
-    cash = ledger.cash
-    if not calls or not cash.cycle:
-        return 0
-    too_high = max(cents(call.requirement) for call in calls) - cash.cycle.requirement
-    was_once_met = cash.memory.least_short is not None and cash.memory.least_short + too_high <= 0
-    if was_once_met and not total_owed(calls):
-        return 0
-    return max(too_high, 0)
 
 
 def _mark_shown(ledger: Ledger) -> None:

@@ -13,6 +13,7 @@ from django.db.models import Q, QuerySet
 from charges.calls.collateral.timeline import CollateralTimeline
 from charges.calls.ledger.cash import Cash, Entry
 from charges.calls.ledger.loading import Ledger, ledgers
+from charges.calls.lifecycle.holds import seen_by_its_member
 from charges.calls.models import NOTHING, Call, Movement
 from charges.calls.queries import total_owed
 from charges.engine.deposits.worth import Worth
@@ -138,7 +139,7 @@ def standings(accounts: Collection[str], for_member: bool = False, since: dt.dat
     found = Call.objects.filter(wanted, account__in=accounts).order_by("id")
     calls = defaultdict[str, list[Call]](list)
     if for_member:
-        found = found.filter(Call.SEEN_BY_ITS_MEMBER)
+        found = found.filter(seen_by_its_member())
     worked_out = sorted(ledgers(accounts, since, for_member), key=lambda ledger: ledger.account)
     for call in _load_calls(found, [call for ledger in worked_out for call in ledger.calls]):
         calls[call.account_id].append(call)

@@ -1,10 +1,12 @@
 """Changes to the amounts of calls, gathered so that each member gets one letter about them all."""
 
+import datetime as dt
 from collections import defaultdict
+from dataclasses import dataclass
 from decimal import Decimal
 
 from charges.calls.lifecycle import letters
-from charges.calls.lifecycle.deadlines import Deadlines
+from charges.calls.lifecycle.deadlines import MOVED, Deadlines, has_been_overdue, move
 from charges.calls.models import NOTHING, Call, Payment
 from charges.calls.pending import EXTENSION, RELIEF, lapse_joint_requests, pending_requests
 from margin_admin.clock import now
@@ -15,9 +17,32 @@ from margin_admin.storage import bulk
 Status = Call.Status
 _CHANGING = (
     "status", "relieved", "lowered", "paid", "excess", "overcalled", "requirement", "may_lower", "lowering",
-    "notified_at", "awaits_telling", "due_at", "overdue_noted", "closed_at", "in_cash", "in_treasuries",
-    "is_told_directly", "restarted_at",
+    "notified_at", "awaits_telling", "overdue_noted", "closed_at", "in_cash", "in_treasuries",
+    "is_told_directly", "restarted_at", "paid_at", "unfounded", "unfounded_at", "carried_due_at", *MOVED,
 )  # fmt: skip
+LOWERED = "call.lowered"
+_NOT_SHORT = "The account's balances, as they now stand, show that it was not short by so much."
+_SHORT_AFTER_ALL = "A correction shows that the account was short after all."
+
+
+@dataclass(frozen=True)
+class Settlement:
+    """What an account's ledger says of one call."""
+
+    paid: Decimal
+    unfounded: Decimal  # wrongly called, and not paid
+    paid_at: dt.datetime | None  # of the latest money, if the ledger still has it
+    reference: str  # of that money
+    is_recorded: bool
+    is_taken_back: bool  # if less is paid than before: by the member, and not by a correction
+    has_collateral: bool
+
+    @property
+    def why_less_is_paid(self) -> str:
+        if self.is_taken_back:
+            return "A later balance has taken a payment back."
+        corrected = "A balance, a payment or a price of collateral" if self.has_collateral else "A payment"
+        return f"{corrected} has been corrected."
 
 
 class Changes:
@@ -31,28 +56,69 @@ class Changes:
         self._journal: list[Payment] = []
         self._news = defaultdict[str, list[Call]](list)
 
-    def pay(self, call: Call, amount: Decimal, reference: str, recorded: bool) -> None:
+    def settle(self, call: Call, found: Settlement) -> None:
+        """Makes what is paid on a call, when, and how much of it was wrongly called, what its ledger says."""
         before = _state(call)
-        call.paid += amount
-        self._journal.append(Payment(call=call, amount=amount, recorded=recorded, reference=reference[:200]))
-        self._close_if_met(call, Status.PAID)
-        self._note(call, "call.part_paid" if call.owed else "call.paid", reference, before)
+        more_paid = found.paid - call.paid
+        more_lowered = found.unfounded - call.unfounded
+        if more_paid:
+            reference = found.reference if more_paid > 0 else found.why_less_is_paid
+            is_recorded = found.is_recorded and more_paid > 0
+            self._journal.append(Payment(call=call, amount=more_paid, recorded=is_recorded, reference=reference[:200]))
+        call.paid = found.paid
+        call.unfounded = found.unfounded
+        call.lowered += more_lowered
+        if more_lowered > 0:
+            call.unfounded_at = now()
 
-    def unpay(self, call: Call, amount: Decimal, is_taken_back: bool, has_collateral: bool) -> None:
-        """Makes a paid amount owed again. If the member took it back the deadline stands; otherwise it restarts."""
-        before = _state(call)
-        corrected = "A balance, a payment or a price of collateral" if has_collateral else "A payment"
-        why = "A later balance has taken a payment back." if is_taken_back else f"{corrected} has been corrected."
-        call.paid -= amount
-        self._journal.append(Payment(call=call, amount=-amount, recorded=False, reference=why))
-        if call.status != Status.REVIEW:
-            call.status = Status.NOTIFIED
+        if more_paid + more_lowered < 0:
+            why = found.why_less_is_paid if more_paid < 0 else _SHORT_AFTER_ALL
+            self._owe_again(call, why, found.is_taken_back, was_withdrawn=more_paid >= 0)
+            self._note(call, "call.superseded" if call.overtaken_at else "call.owed_again", why, before)
+        elif more_lowered > 0:
+            self._close_if_met(call, Status.CANCELLED, is_news=True)
+            self._note(call, LOWERED, _NOT_SHORT, before)
+        elif more_paid:
+            self._close_if_met(call, Status.CANCELLED)
+            self._note(call, "call.paid" if call.paid == call.amount else "call.part_paid", found.reference, before)
+        self._date_payment(call, found.paid_at, is_noted=bool(more_paid or more_lowered))
+
+    def _date_payment(self, call: Call, paid_at: dt.datetime | None, is_noted: bool) -> None:
+        paid_at = (paid_at or call.paid_at) if call.status == Status.PAID else None
+        if paid_at == call.paid_at:
+            return
+        if call.paid_at and not is_noted:
+            before = {"paid_at": call.paid_at}
+            self._events.append(audit.event(self.by, "call.payment_redated", call, "", before, {"paid_at": paid_at}))
+        call.paid_at = paid_at
+        self._calls[call.pk] = call
+
+    def _owe_again(self, call: Call, why: str, is_taken_back: bool, was_withdrawn: bool) -> None:
+        """Reopens a call. It gets a new hour, unless the member took the money back or the call has been overdue."""
+        if call.overtaken_at:  # the last cycle's calls ask for it instead
+            call.status = Status.SUPERSEDED
+            return
+        if not call.notified_at:
+            call.status = Status.REVIEW
             call.closed_at = None
-            call.overdue_noted = False
-            if not is_taken_back or not call.due_at:
-                self._restart_time_to_pay(call)
-            self._news[f"This call is owed again. {why}"].append(call)
-        self._note(call, "call.owed_again", why, before)
+            return
+        if not call.due_at or not (is_taken_back or has_been_overdue(call)):
+            move(call, self._deadlines.restarted(call, now()), is_excused=was_withdrawn)
+            call.awaits_telling = True
+            call.restarted_at = now()
+            call.is_told_directly = False  # what the member heard before it paid says nothing of this debt
+        call.status = Status.NOTIFIED
+        call.closed_at = None
+        call.overdue_noted = False
+        self._news[f"This call is owed again. {why}"].append(call)
+
+    def carry(self, call: Call, due_at: dt.datetime | None) -> None:
+        """Sets the deadline that a call takes over, for the record, from an overdue one that it superseded."""
+        if due_at != call.carried_due_at:
+            before = {"carried_due_at": call.carried_due_at}
+            self._events.append(audit.event(self.by, "call.carries", call, "", before, {"carried_due_at": due_at}))
+            call.carried_due_at = due_at
+            self._calls[call.pk] = call
 
     def relieve(self, call: Call, amount: Decimal, reason: str) -> None:
         before = _state(call)
@@ -64,7 +130,7 @@ class Changes:
         before = _state(call)
         call.lowered += amount
         self._after_reduction(call, amount, Status.CANCELLED)
-        self._note(call, "call.lowered", reason, before)
+        self._note(call, LOWERED, reason, before)
 
     def find_excess(self, call: Call, excess: Decimal, reason: str) -> None:
         """Notes how much of the call a rerun shows to be too high. That stays owed until it is lowered."""
@@ -94,27 +160,20 @@ class Changes:
     def _after_reduction(self, call: Call, amount: Decimal, if_unpaid: str) -> None:
         call.excess = max(call.excess - amount, NOTHING)
         call.overcalled = max(call.overcalled - amount, NOTHING)
-        was_notified = bool(call.notified_at)
-        self._close_if_met(call, if_unpaid)
-        if was_notified:
-            news = "This call has been reduced. Its deadline stands." if call.owed else "This call has been withdrawn."
-            self._news[news].append(call)
+        self._close_if_met(call, if_unpaid, is_news=True)
 
-    def _close_if_met(self, call: Call, if_unpaid: str) -> None:
-        if call.owed:
+    def _close_if_met(self, call: Call, if_unpaid: str, is_news: bool = False) -> None:
+        """Closes a call with nothing left to pay. `is_news` tells its member, if it has the call, that it is less."""
+        is_met = call.paid == call.amount
+        if is_news and call.notified_at and (is_met or call.is_open):
+            self._news[_news_of_less(call)].append(call)
+        if not is_met:
             return
         call.status = Status.PAID if call.paid else if_unpaid
-        call.closed_at = now()
-        if call.paid and not call.notified_at:  # a member sees every call that took its money
+        call.closed_at = call.closed_at or now()
+        if call.paid and not call.notified_at:  # a member sees every call that took its money. It has no deadline
             call.notified_at = now()
-            self._restart_time_to_pay(call)
-            self._news["This call has been paid from your deposit."].append(call)
-
-    def _restart_time_to_pay(self, call: Call) -> None:
-        call.due_at = self._deadlines.restarted(call, now())
-        call.awaits_telling = True
-        call.restarted_at = now()
-        call.is_told_directly = False  # what the member heard before it paid says nothing of this debt
+            self._news[letters.PAID_BEFORE_SENDING].append(call)
 
     def _note(self, call: Call, action: str, reason: str, before: dict[str, object]) -> None:
         call.excess = min(call.overcalled if call.is_intraday else call.excess, call.owed)
@@ -140,6 +199,12 @@ class Changes:
                 approvals.lapse(self.by, request, f"{call} is {call.get_status_display().lower()}.")
             elif call and Decimal(request.payload.get("amount", 0)) > call.owed:
                 approvals.lapse(self.by, request, "Less is now owed.")
+
+
+def _news_of_less(call: Call) -> str:
+    if call.owed:
+        return "This call has been reduced. Its deadline stands."
+    return "The rest of this call has been withdrawn." if call.paid else "This call has been withdrawn."
 
 
 def _state(call: Call) -> dict[str, object]:

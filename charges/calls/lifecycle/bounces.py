@@ -2,7 +2,7 @@
 
 from django.db.models import F, Q, QuerySet
 
-from charges.calls.lifecycle.deadlines import Deadlines
+from charges.calls.lifecycle.deadlines import MOVED, Deadlines, move
 from charges.calls.models import Call, LetterLine
 from margin_admin.clock import now
 from margin_admin.governance import audit
@@ -13,8 +13,10 @@ from margin_admin.storage import bulk
 NEVER_TOLD = "call.never_told"
 
 
-def note_bounce(email: Email, by: Actor, bounced_at: str, **_: object) -> None:
+def note_bounce(email: Email, again: Email, by: Actor, bounced_at: str, **_: object) -> None:
     """Counts the letter's calls as untold, but for those of which the member has heard in another way."""
+    if again != email:
+        bulk.insert([LetterLine(email=again, call_id=line.call_id, news=line.news) for line in email.lines.all()])
     running = Call.objects.filter(pk__in=email.lines.values("call"), status=Call.Status.NOTIFIED, awaits_telling=False)
     told_by_another = _lines_that_arrived(email, bounced_at).values("call")
     calls = list(running.filter(is_told_directly=False).exclude(pk__in=told_by_another).order_by("id"))
@@ -22,12 +24,12 @@ def note_bounce(email: Email, by: Actor, bounced_at: str, **_: object) -> None:
     events = []
     for call in calls:
         before = {"told_at": call.told_at, "due_at": call.due_at}
+        move(call, deadlines.restarted(call, now()), is_excused=True)
         call.told_at = None
         call.awaits_telling = True
         call.overdue_noted = False
-        call.due_at = deadlines.restarted(call, now())
         events.append(audit.event(by, NEVER_TOLD, call, f"Email {email.pk} did not arrive.", before))
-    bulk.update_records(calls, ["told_at", "awaits_telling", "overdue_noted", "due_at"])
+    bulk.update_records(calls, ["told_at", "awaits_telling", "overdue_noted", *MOVED])
     audit.append(events)
 
 

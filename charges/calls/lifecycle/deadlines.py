@@ -25,6 +25,7 @@ from parameters.versions import timeline
 
 _LONGEST_EXTENSION = dt.timedelta(days=7)  # so that a mistyped year cannot forgive a call
 _MINUTE = dt.timedelta(minutes=1)
+MOVED = ("due_at", "moved_from", "missed_due_at")  # the fields that `move` sets
 
 
 class Deadlines:
@@ -96,6 +97,22 @@ def _unreachable_accounts(division: str) -> set[str]:
         accounts = accounts.filter(member__email="")
     with_a_user = User.holding(Power.VIEW_OWN).values("member")
     return set(accounts.exclude(member__in=with_a_user).values_list("pk", flat=True))
+
+
+def move(call: Call, to: dt.datetime, is_excused: bool = False) -> None:
+    """Gives a call a new deadline. It keeps its first, and unless excused, one that has passed. Nothing is saved."""
+    if call.due_at and not call.awaits_telling:
+        call.moved_from = call.moved_from or call.due_at
+        if call.due_at < now() and not is_excused:
+            call.missed_due_at = call.missed_due_at or call.due_at
+    call.due_at = to
+
+
+def has_been_overdue(call: Call) -> bool:
+    """Says whether the call has ever stood open past a deadline of its own."""
+    if call.missed_due_at:
+        return True
+    return call.due_at is not None and not call.awaits_telling and call.due_at < (call.closed_at or now())
 
 
 def extended_to(asked: dt.datetime) -> dt.datetime:

@@ -6,7 +6,7 @@ from django.db.models import Exists, ExpressionWrapper, Min, OuterRef, Q, QueryS
 from django.db.models.fields import BooleanField
 
 from charges.calls.models import Call
-from charges.calls.queries import IS_INTRADAY, awaits_relief
+from charges.calls.queries import AWAITS_BALANCES, IS_INTRADAY, awaits_relief
 from charges.engine.inputs import CYCLE
 from charges.feeds.book import ALWAYS
 from charges.feeds.feed import EVER
@@ -25,6 +25,14 @@ def held() -> Q:
     """Picks the calls that a request, a rerun or a suspect is keeping from being sent."""
     has_a_reason = awaits_relief() | on_stale_runs() | on_corrections() | on_suspects(by_its_own_run=True)
     return may_be_held() & has_a_reason
+
+
+def seen_by_its_member() -> Q:
+    """Picks the calls that have been sent, and those in review that have taken money and are in no doubt."""
+    has_taken_money = Q(paid__gt=0)
+    if Call.objects.filter(has_taken_money, status=Call.Status.REVIEW).exists():  # rare, and the holds cost queries
+        return Q(notified_at__isnull=False) | (has_taken_money & ~held() & ~AWAITS_BALANCES)
+    return Q(notified_at__isnull=False)
 
 
 def may_be_held() -> Q:

@@ -5,6 +5,7 @@ from functools import cache
 from typing import Any
 
 from charges.calls.ledger.cash import Cash
+from charges.calls.ledger.cycle_calls import money_counted
 from charges.calls.ledger.first_balances import has_balances
 from charges.calls.ledger.loading import Ledger
 from charges.calls.lifecycle.deadlines import Deadlines
@@ -72,6 +73,7 @@ class Issuer:
         basis = _shortfall_basis(cash) | {"Less this cycle's open calls": -total_owed(earlier)}
         call = new_call(cycle, (ledger.account, "", ""), basis, requirement=dollars(cash.cycle.requirement))
         call.cause = Call.Cause.CYCLE if cycle == self._just_run else Call.Cause.SHORTFALL
+        call.money_counted = money_counted(cash.steps, call.raised_at)
         call.hold_until = self._deadlines.end_of_hold(cycle.division)
         if not self._has_balances(cycle.division):
             call.status = Call.Status.REVIEW  # with no end

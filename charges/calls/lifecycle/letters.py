@@ -24,6 +24,7 @@ from margin_admin.units import Unit, show
 from members.models import Account, Member
 
 DISPUTE_ANSWERED = "Your dispute has been answered. The answer is on the call's page."
+PAID_BEFORE_SENDING = "Money that had already reached your account has paid this new call, so you need do nothing."
 
 
 def tell(calls: Sequence[Call], news: str = "") -> None:
@@ -84,7 +85,7 @@ def reword(email: Email) -> None:
 def _subject_and_body(
     member: Member, lines: list[tuple[Call, str]], due: dict[Call, dt.datetime], floors: dict[Call, Floor]
 ) -> tuple[str, str]:
-    new = {call for call, news in lines if not news}
+    new = {call for call, news in lines if news in ("", PAID_BEFORE_SENDING)}
     latest = dict(lines)
     owing = [call for call in latest if call.owed]
     total = show(total_owed(owing), Unit.DOLLARS)
@@ -93,6 +94,8 @@ def _subject_and_body(
     subject = f"{first.division} margin call {first.pk}" if len(latest) == 1 else f"{first.division} margin calls"
     if all(news == DISPUTE_ANSWERED for _, news in lines):
         subject += ", dispute answered"
+    elif all(news == PAID_BEFORE_SENDING for news in latest.values()):
+        subject += ", already paid"
     elif not new:
         subject += " changed"
     subject += f": {total} due {show(min(due.values()))}" if owing else ": nothing is due"
@@ -105,7 +108,7 @@ def _subject_and_body(
         is_all_new = call in new and call.owed  # what has changed before the member first hears of it is no news
         paragraphs.append(_paragraph(call, "" if is_all_new else news, due.get(call), floors.get(call)))
     if owing:
-        paragraphs.append(f"How to pay: {settings.PAYMENT_INSTRUCTIONS}\nQuote the account and the call's number.")
+        paragraphs.append(f"How to pay: {settings.PAYMENT_INSTRUCTIONS}\nQuote each call's reference with its payment.")
     paragraphs.append(f"Contact: {settings.CONTACT}")
     return subject, "\n\n".join(paragraphs)
 
@@ -123,10 +126,13 @@ def _deadlines_of(calls: list[Call], deadlines: Deadlines) -> dict[Call, dt.date
 
 def _paragraph(call: Call, news: str, deadline: dt.datetime | None, floor: Floor | None) -> str:
     lines = [f"Call {call.pk}. {news}".strip(), f"Account: {call.portfolio}", f"For: {call.label}, {call.as_of.label}"]
+    if call.paid or not deadline:
+        lines.append(f"Called: {show(call.called, Unit.DOLLARS)}")
     if call.paid:
         lines.append(f"Paid: {show(call.paid, Unit.DOLLARS)}")
     if deadline:
         lines += [f"Amount due: {show(call.owed, Unit.DOLLARS)}", f"Deadline: {show(deadline)}"]
+        lines.append(f"Reference to quote: {call.reference}")
     if deadline and call.required_form:
         lines.append(f"To be met: {call.required_form}, because of the minimum that must be held in that form")
     if deadline and call.excess:

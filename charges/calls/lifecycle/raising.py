@@ -4,9 +4,10 @@ import datetime as dt
 from decimal import Decimal
 from functools import cache, partial
 
-from django.db.models import Min, Q, Sum
+from django.db.models import Min, Q, QuerySet, Sum
 
 from charges.calls import queries
+from charges.calls.lateness.record import carry_lateness
 from charges.calls.ledger.first_balances import has_balances, waiting_warning
 from charges.calls.ledger.loading import MEMORY_LAG, ledgers
 from charges.calls.ledger.settling import settle
@@ -26,6 +27,7 @@ from margin_admin.clock import AsOf, now
 from margin_admin.errors import listed
 from margin_admin.governance.models import Actor
 from margin_admin.governance.roles import WORKER
+from margin_admin.storage import bulk
 from margin_admin.units import cents, dollars
 from parameters.schedules.rules.calls import Calls
 
@@ -125,10 +127,13 @@ def from_cycle(run: Run, outcome: Outcome) -> list[str]:
         _record_past_cycle(run, outcome)
         return []
     overtaken = list(queries.open_calls().filter(FOR_A_CYCLE, division=run.division, as_of__lt=run.as_of))
-    overtaken = _keep_those_on_suspects(run, overtaken)
+    kept = _accounts_kept_by_suspects(run, overtaken)
+    overtaken = [call for call in overtaken if call.account_id not in kept]
+    _of_earlier_cycles(run).exclude(account__in=kept).update(overtaken_at=now())
     release.supersede(WORKER, overtaken, f"{run} has called afresh.")
     accounts = outcome.tables["requirements"]["account"].to_list()
     new = settle(WORKER, accounts, dt.datetime.combine(run.date, dt.time.min, dt.UTC), cycle=run)
+    _hand_over(WORKER, overtaken, new)
     called = {call.account_id for call in new if not call.awaits_balances}
     news = f"This call is superseded by the {run.as_of.label} cycle."
     letters.tell([call for call in overtaken if call.notified_at and call.account_id not in called], news)
@@ -140,8 +145,24 @@ def from_cycle(run: Run, outcome: Outcome) -> list[str]:
     return []
 
 
-def _keep_those_on_suspects(run: Run, overtaken: list[Call]) -> list[Call]:
-    """Returns the calls to supersede. One that suspect data would cut stays owed, with the cut as its excess."""
+def _of_earlier_cycles(cycle: Run) -> QuerySet[Call]:
+    """Returns the calls, paid or not, that this cycle has still to overtake."""
+    return Call.objects.filter(FOR_A_CYCLE, overtaken_at=None, division=cycle.division, as_of__lt=cycle.as_of)
+
+
+def _hand_over(by: Actor, superseded: list[Call], new: list[Call]) -> None:
+    """Links each superseded call to the one that now asks for its money, which takes over its lateness."""
+    successors = {call.account_id: call for call in new}
+    for call in superseded:
+        call.superseded_by = successors.get(call.account_id)
+    bulk.update_records(superseded, ["superseded_by"])
+    changes = Changes(by)
+    carry_lateness([*superseded, *new], changes)
+    changes.save()
+
+
+def _accounts_kept_by_suspects(run: Run, overtaken: list[Call]) -> set[str]:
+    """Returns the accounts whose calls suspect data would cut. Those stay owed, with the cut as their excess."""
     doubted = accounts_with_suspects() & {call.account_id for call in overtaken}
     rows = required_rows(run.requirements.filter(account__in=doubted))
     at_their_floors = {row.account for row in rows if row.amount > row.computed}
@@ -154,19 +175,20 @@ def _keep_those_on_suspects(run: Run, overtaken: list[Call]) -> list[Call]:
             level = dollars(ledger.cash.cycle.requirement) + less_by
             Call.objects.filter(pk__in=[call.pk for call in own]).update(requirement=level)
             kept.add(ledger.account)
-    return [call for call in overtaken if call.account_id not in kept]
+    return kept
 
 
 def supersede_after_suspects(by: Actor, cycle: Run) -> None:
     """Supersedes the calls that a suspect kept open, once it is settled and the cycle needs no rerun."""
     if not cycle.notifies or cycle.rerun_because:
         return
-    kept = queries.open_calls().filter(FOR_A_CYCLE, division=cycle.division, as_of__lt=cycle.as_of)
-    calls = list(kept.exclude(on_suspects()))
+    kept = _of_earlier_cycles(cycle).exclude(on_suspects())
+    calls = list(kept.filter(status__in=Call.OPEN).order_by("id"))
+    kept.update(overtaken_at=now())
     if not calls:
         return
     release.supersede(by, calls, f"The suspect data of {cycle} has been settled.")
-    settle(by, {call.account_id for call in calls}, cycle=cycle)
+    _hand_over(by, calls, settle(by, {call.account_id for call in calls}, cycle=cycle))
     news = f"This call is superseded by the {cycle.as_of.label} cycle."
     letters.tell([call for call in calls if call.notified_at], news)
 

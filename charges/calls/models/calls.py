@@ -1,5 +1,6 @@
 """The stored records of calls, and of what has been paid on them and written about them."""
 
+import datetime as dt
 from decimal import Decimal
 
 from django.db import models
@@ -38,7 +39,7 @@ class Call(models.Model):
         STAFF = "staff", "The staff's decision"
 
     OPEN = (Status.REVIEW, Status.NOTIFIED)
-    SEEN_BY_ITS_MEMBER = Q(notified_at__isnull=False) | Q(paid__gt=0)  # one in review, only if it has taken money
+    SEEN_BY_ITS_MEMBER = Q(notified_at__isnull=False)
 
     run = models.ForeignKey(Run, models.PROTECT, related_name="calls")
     division = models.CharField(max_length=4, choices=DIVISION_CHOICES)
@@ -52,7 +53,10 @@ class Call(models.Model):
     called = MoneyField(help_text="As it was raised.")
     relieved = MoneyField(default=NOTHING)
     lowered = MoneyField(default=NOTHING, help_text="By a correction.")
+    unfounded = MoneyField(default=NOTHING, help_text="Of what is lowered, the part that its ledger shows was not due.")
+    unfounded_at = models.DateTimeField(null=True, blank=True, help_text="When that last grew.")
     paid = MoneyField(default=NOTHING, help_text="Worked out from the account's ledger.")
+    paid_at = models.DateTimeField(null=True, blank=True, help_text="When the last of the money came, once it is paid.")
     excess = MoneyField(default=NOTHING, help_text="What a rerun shows to be too much. Lowering it needs approval.")
     overcalled = MoneyField(default=NOTHING, help_text="Of an intraday call: its excess, with any that has been paid.")
     requirement = MoneyField(default=NOTHING, help_text="Of any other: what it was raised to meet, less any lowering.")
@@ -62,6 +66,9 @@ class Call(models.Model):
     lowering = models.ForeignKey(Proposal, models.PROTECT, null=True, blank=True, related_name="+")
     basis = models.JSONField(default=list, help_text="How the amount came about: rows of label and amount.")
     raised_at = models.DateTimeField(default=now, db_index=True)
+    money_counted = models.PositiveSmallIntegerField(
+        default=0, help_text="How many balances and payments of that very instant it already allows for."
+    )
     review_until = models.DateTimeField(null=True, blank=True)  # blank while the call awaits balances
     hold_until = models.DateTimeField(null=True, blank=True)
     notified_at = models.DateTimeField(null=True, blank=True)
@@ -71,8 +78,17 @@ class Call(models.Model):
     restarted_at = models.DateTimeField(null=True, blank=True, help_text="When the ledger last gave it a new hour.")
     awaits_telling = models.BooleanField(default=False, help_text="The member's hour has not started.")
     due_at = models.DateTimeField(null=True, blank=True)
+    moved_from = models.DateTimeField(null=True, blank=True, help_text="Its first deadline, if that has moved.")
+    missed_due_at = models.DateTimeField(null=True, blank=True, help_text="A deadline that moved after it had passed.")
+    carried_due_at = models.DateTimeField(
+        null=True, blank=True, help_text="The deadline of an overdue call that this one superseded."
+    )
     overdue_noted = models.BooleanField(default=False)
     closed_at = models.DateTimeField(null=True, blank=True)
+    overtaken_at = models.DateTimeField(
+        null=True, blank=True, help_text="Of any but an intraday call, paid or not: when a later cycle called afresh."
+    )
+    superseded_by = models.ForeignKey("self", models.PROTECT, null=True, blank=True, related_name="supersedes")
     disputed_at = models.DateTimeField(null=True, blank=True, help_text="Blank again once the staff have answered.")
     owner = models.ForeignKey(User, models.PROTECT, null=True, blank=True, related_name="+")
 
@@ -90,6 +106,7 @@ class Call(models.Model):
         indexes = [
             models.Index(fields=["division", "as_of"]),
             models.Index(fields=["disputed_at"], condition=Q(disputed_at__isnull=False), name="calls_disputed"),
+            models.Index(fields=["overtaken_at"], condition=Q(component=""), name="calls_overtaken"),
         ]
         constraints = [
             models.UniqueConstraint(
@@ -176,6 +193,20 @@ class Call(models.Model):
         if self.status != self.Status.NOTIFIED or self.awaits_telling:
             return False
         return self.due_at is not None and self.due_at < now()
+
+    @property
+    def first_due_at(self) -> dt.datetime | None:
+        """The first deadline that the member was given. There is none until its time to pay has started."""
+        return self.moved_from or self._running_due_at
+
+    @property
+    def late_after(self) -> dt.datetime | None:
+        """The deadline from which lateness counts: the earliest that was missed, or else the present one."""
+        return min(filter(None, (self.carried_due_at, self.missed_due_at, self._running_due_at)), default=None)
+
+    @property
+    def _running_due_at(self) -> dt.datetime | None:
+        return None if self.awaits_telling else self.due_at
 
 
 class Payment(models.Model):

@@ -5,6 +5,7 @@ from typing import Any
 
 from django.db.models import QuerySet
 
+from charges.calls.lateness.blocks import lateness_rows
 from charges.calls.ledger.provisional_calls import floors_under
 from charges.calls.lifecycle.holds import with_holds
 from charges.calls.lifecycle.spans import MARK_TO_MARKET
@@ -122,8 +123,9 @@ def call_facts(call: Call) -> Facts:
     elif call.status == Call.Status.REVIEW:
         rows.append(("On hold until, at the latest", call.hold_until))
     else:
-        rows.append(("Deadline", deadline(call)))
+        rows += [("Deadline", deadline(call)), *lateness_rows(call)]
     optional = [
+        ("Reference to quote", call.reference),
         ("Told", call.told_at),
         ("Acknowledged", call.acknowledged_at),
         ("Participant", member_link(call.participant)),

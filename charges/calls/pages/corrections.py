@@ -32,10 +32,11 @@ def paid_table(proposal: Proposal) -> Table:
     """The calls that a request's balances would pay, or leave owed again."""
     paid = lowering.paid_in(proposal)
     rows = [[link(call), status_badge(call), call.owed, amount] for call, amount in paid.items()]
-    columns: list[str | Col] = ["Call", "Status", money("Owed now"), money("Change in what is paid")]
-    note = "A negative amount is owed again. The senior threshold applies to the total of the positive amounts."
-    if any(call.awaits_balances and not call.is_intraday for call in paid):
-        note += " A cycle's call that is waiting for these balances is lowered instead, and the rest of it is sent."
+    columns: list[str | Col] = ["Call", "Status", money("Owed now"), money("Paid or lowered by")]
+    note = (
+        "A balance from before a call lowers it, and a later one pays it. A negative amount is owed again. "
+        "The senior threshold applies to the total of the positive amounts."
+    )
     return Table("Calls that these balances pay, or no longer pay", columns, rows, note=note, paged=True)
 
 

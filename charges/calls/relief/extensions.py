@@ -68,7 +68,10 @@ def extend(by: User, calls: list[Call], proposal: Proposal) -> None:
         audit.event(by, "call.extended", call, proposal.rationale, {"due_at": call.due_at}, {"due_at": until})
         for call in calls
     )
-    release.update_calls(calls, due_at=until, overdue_noted=False)
+    for call in calls:
+        deadlines.move(call, until)
+        call.overdue_noted = False
+    bulk.update_records(calls, [*deadlines.MOVED, "overdue_noted"])
     letters.tell(calls, "The deadline of this call has been extended.")
     for other in Proposal.objects.filter(status=Proposal.Status.PENDING, kind=JOINT_EXTENSION):
         still_due = queries.open_calls().filter(pk__in=list(other.payload["lines"]), due_at__lt=until_of(other))
@@ -85,10 +88,10 @@ def move_off_shut_days(by: Actor) -> None:
         events = []
         for call, due_at in moved.items():
             events.append(audit.event(by, "call.extended", call, _SHUT, {"due_at": call.due_at}, {"due_at": due_at}))
-            call.due_at = due_at
+            deadlines.move(call, due_at, is_excused=True)
             if due_at > now():
                 call.overdue_noted = False
-        bulk.update_records(list(moved), ["due_at", "overdue_noted"])
+        bulk.update_records(list(moved), [*deadlines.MOVED, "overdue_noted"])
         audit.append(events)
         letters.tell(list(moved), f"The deadline of this call has moved. {_SHUT}")
 

@@ -14,7 +14,8 @@ EMAIL = "email"
 # Both are sent with `email`. Before sending, a receiver may rewrite it, or answer True to keep it in the outbox.
 about_to_send = Signal()
 accepted = Signal()
-sent_again = Signal()  # with `email`, `by`, and `bounced_at`: the addresses that it failed to reach
+# With `email`; `again`, which is it or its copy; `by`; and `bounced_at`, the addresses that it failed to reach.
+sent_again = Signal()
 _NO_SERVER = ("filebased", "console", "dummy")  # Django's backends that hand mail to nobody
 
 
@@ -37,10 +38,10 @@ def about(subject: models.Model) -> str:
 def new_email(to: Iterable[str], subject: str, body: str, **particulars: object) -> Email:
     """Returns an email that is not yet stored."""
     subject = " ".join(subject.split())
-    return Email(to="; ".join(to), subject=subject, body=body, message_id=new_message_id(), **particulars)
+    return Email(to="; ".join(to), subject=subject, body=body, message_id=_new_message_id(), **particulars)
 
 
-def new_message_id() -> str:
+def _new_message_id() -> str:
     """Returns an email's Message-ID. It is the same on every try, so a receiver can drop a repeat."""
     return f"<{uuid.uuid4().hex}@margin-admin>"
 

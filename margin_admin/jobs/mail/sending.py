@@ -1,6 +1,7 @@
 """Sending what is in the outbox."""
 
 import re
+from collections.abc import Iterable
 
 from django.apps import apps
 from django.core.mail import EmailMessage
@@ -14,16 +15,7 @@ from margin_admin.governance.models import Actor
 from margin_admin.governance.roles import WORKER, Power
 from margin_admin.jobs.leases import finishing
 from margin_admin.jobs.mail import smtp
-from margin_admin.jobs.mail.outbox import (
-    EMAIL,
-    about_to_send,
-    accepted,
-    mail_leaves,
-    new_email,
-    new_message_id,
-    post,
-    sent_again,
-)
+from margin_admin.jobs.mail.outbox import EMAIL, about_to_send, accepted, mail_leaves, new_email, post, sent_again
 from margin_admin.jobs.models import Email, Job
 from margin_admin.jobs.queue import enqueue
 from margin_admin.storage import files
@@ -54,8 +46,7 @@ def deliver(job: Job) -> None:
     with finishing(job):
         Email.objects.filter(pk=email.pk).update(status=Email.Status.SENT, sent_at=now(), error="", to=email.to)
         if refused:  # they get an email of their own, which is tried again or shown to have failed
-            particulars = {"attachments": email.attachments, "about": email.about, "member": email.member}
-            post([new_email(refused, email.subject, email.body, **particulars)])
+            post([_copy_of(email, refused)])
         if email.member:
             record(WORKER, "email.sent", email, after={"to": email.to, "about": email.about})
         accepted.send(Email, email=email)
@@ -85,20 +76,32 @@ def can_send_again(email: Email) -> bool:
 
 
 @locked()
-def send_again(by: Actor, email: Email) -> None:
-    """Queues again an email that has failed or bounced. A member's goes to its present address."""
+def send_again(by: Actor, email: Email) -> Email:
+    """Queues again an email that has failed or bounced, and returns it. A member's goes to its present address.
+
+    One that had left stays on record as it was sent, and a copy is queued.
+    """
     require(by, Power.ACT)
     email.refresh_from_db()
     if not can_send_again(email):
         raise Conflict(f"This email is {email.status}.")
     before = {"status": email.status, "to": email.to}
+    to = apps.get_model("members", "Member").objects.get(pk=email.member).email if email.member else email.to
     if email.status == Email.Status.SENT:
-        email.message_id = new_message_id()  # or a receiver might drop it as a repeat
-        email.sent_at = None
-    if email.member:
-        email.to = apps.get_model("members", "Member").objects.get(pk=email.member).email
-    email.status = Email.Status.QUEUED
+        email.status = Email.Status.BOUNCED
+        again = _copy_of(email, [to])
+        post([again])
+    else:
+        email.status = Email.Status.QUEUED
+        email.to = to
+        again = email
+        enqueue(EMAIL, [email.pk])
     email.save()
-    enqueue(EMAIL, [email.pk])
-    record(by, "email.requeued", email, before=before, after={"to": email.to})
-    sent_again.send(Email, email=email, by=by, bounced_at=before["to"])
+    record(by, "email.requeued", email, before=before, after={"to": to, "email": again.pk})
+    sent_again.send(Email, email=email, again=again, by=by, bounced_at=before["to"])
+    return again
+
+
+def _copy_of(email: Email, to: Iterable[str]) -> Email:
+    particulars = {"attachments": email.attachments, "about": email.about, "member": email.member}
+    return new_email(to, email.subject, email.body, **particulars)

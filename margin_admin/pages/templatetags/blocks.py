@@ -40,7 +40,8 @@ def cell(value: Any, unit: Unit = Unit.TEXT) -> SafeString:
         between = " " if any(isinstance(each, Badge | Option) for each in value) else ", "
         return mark_safe(between.join(cell(each, unit) for each in value))
     # A code or a date is never broken at its hyphens.
-    return mark_safe(_HYPHENATED.sub(r'<span class="ma-code">\g<0></span>', escape(words(value, unit))))
+    html = _HYPHENATED.sub(r'<span class="ma-code">\g<0></span>', escape(words(value, unit)))
+    return mark_safe(html.replace("\n", "\n<br>"))
 
 
 def _option(option: Option) -> SafeString:

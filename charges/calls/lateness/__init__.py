@@ -1,0 +1,1 @@
+"""Whether calls were met on time: the record of each, and the report by member."""

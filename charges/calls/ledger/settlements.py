@@ -1,0 +1,89 @@
+"""What the ledgers say of each stored call: how much is paid, when, and how much was wrongly called."""
+
+import datetime as dt
+from collections import defaultdict
+from collections.abc import Collection
+from decimal import Decimal
+
+from django.db.models import Q, Sum
+
+from charges.calls.ledger.cycle_calls import judge
+from charges.calls.ledger.facts import Fact, PaymentMade
+from charges.calls.ledger.loading import MEMORY_LAG, Ledger, is_final, key_of, ledgers
+from charges.calls.ledger.money.memory import Receipt
+from charges.calls.lifecycle.amounts import Settlement
+from charges.calls.models import NOTHING, Call
+from charges.calls.queries import FOR_A_CYCLE
+from charges.feeds.book import Book
+from margin_admin.clock import now
+from margin_admin.units import cents, dollars
+
+
+def ledgers_and_cycle_calls(
+    accounts: Collection[str], since: dt.datetime | None, with_overtaken: bool = False, book: Book | None = None
+) -> tuple[list[Ledger], dict[str, list[Call]]]:
+    """Each account's ledger, and its calls for the cycle's requirement; if asked, with those overtaken since."""
+    wanted = Q(overtaken_at=None)
+    if with_overtaken and since:
+        wanted |= Q(overtaken_at__gte=since)
+    found = Call.objects.filter(FOR_A_CYCLE, wanted, account__in=accounts).exclude(status=Call.Status.HISTORICAL)
+    calls = defaultdict[str, list[Call]](list)
+    for call in found.order_by("id"):
+        calls[call.account_id].append(call)
+
+    # A ledger must start before its calls were raised, and its memory may not.
+    first_raised = {account: own[0].raised_at for account, own in calls.items()}
+    old = {account: at for account, at in first_raised.items() if at <= now() - MEMORY_LAG}
+    worked_out = ledgers([account for account in accounts if account not in old], since, book=book)
+    if old:
+        worked_out += ledgers(old, min(*old.values(), since or now()), book=book)
+    for ledger in worked_out:
+        calls[ledger.account] = [call for call in calls[ledger.account] if _can_change(call, ledger)]
+    return worked_out, calls
+
+
+def _can_change(call: Call, ledger: Ledger) -> bool:
+    """False for a closed call whose cycle has been withdrawn, or that was closed before the ledger began."""
+    if call.is_open:
+        return True
+    return bool(ledger.cycle and call.as_of <= ledger.cycle.as_of and not is_final(call, ledger.row))
+
+
+def settlements(ledger: Ledger, cycle_calls: list[Call]) -> dict[Call, Settlement]:
+    """What the ledger says of each of its intraday calls, and of these calls for a cycle."""
+    cash = ledger.cash
+    paid = cash.paid
+    found = {}
+    for call in ledger.calls:
+        key = key_of(call)
+        found[call] = _settlement(ledger, call, dollars(paid[key]), NOTHING, cash.paid_by.get(key))
+    named = {payment.pk: payment.call_id for payment in ledger.payments}
+    for each in judge(cycle_calls, cash.steps, named, _paid_at_the_opening(ledger, cycle_calls)):
+        found[each.call] = _settlement(ledger, each.call, dollars(each.paid), dollars(each.unfounded), each.paid_by)
+    return found
+
+
+def _settlement(
+    ledger: Ledger, call: Call, paid: Decimal, unfounded: Decimal, money: Receipt | Fact | None
+) -> Settlement:
+    is_recorded = isinstance(money, PaymentMade) or (isinstance(money, Receipt) and money.payment is not None)
+    return Settlement(
+        paid=paid,
+        unfounded=unfounded,
+        paid_at=money.at if money else None,
+        reference=money.label if money else "An earlier payment",
+        is_recorded=is_recorded,
+        is_taken_back=key_of(call) in ledger.cash.memory.taken_back,
+        has_collateral=bool(ledger.collateral and ledger.collateral.is_collateral),
+    )
+
+
+def _paid_at_the_opening(ledger: Ledger, calls: list[Call]) -> dict[int, int]:
+    """What release 0.1.0 had found to be paid, on each of these calls that it raised."""
+    opening = ledger.row.opening
+    paid = {}
+    for call in calls:
+        if opening and call.pk <= opening["last_call"]:
+            by_then = call.payments.filter(at__lte=dt.datetime.fromisoformat(opening["memory"]["at"]))
+            paid[call.pk] = cents(by_then.aggregate(total=Sum("amount"))["total"] or NOTHING)
+    return paid
