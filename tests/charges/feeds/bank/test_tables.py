@@ -1,9 +1,12 @@
 import datetime as dt
+from dataclasses import replace
 
 import pytest
 
 from charges.feeds.bank.entries import account_key
+from charges.feeds.checking import check
 from charges.feeds.columns.answers import Answers
+from charges.feeds.sources import Source
 from margin_admin.clock import AsOf
 from tests.charges.feeds.bank.files import HEADER, checked, dollars, entries, refusal
 
@@ -106,3 +109,11 @@ def test_a_damaged_table_is_refused(file, why):
 
 def test_an_account_number_has_one_spelling():
     assert account_key("0012-345 678") == account_key("12345678") != account_key("12345679")
+
+
+def test_accounts_that_were_stored_with_no_bank_account_can_be_given_one():
+    members = Source("members.csv", b"member,name,kind\nA,Alder,direct\n")
+    accounts = b"account,member,division,type,bank_account\nA-D,A,GSD,dealer,77\n"
+    known = check([members, Source("accounts.csv", accounts)]).reference
+    released = replace(known, accounts=known.accounts.drop("bank_account"))
+    assert check([Source("accounts.csv", accounts)], released).changed["accounts"]["bank_account"].to_list() == ["77"]
