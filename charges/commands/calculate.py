@@ -7,6 +7,7 @@ from functools import partial
 from charges.commands.books import replay_and_suspicions
 from charges.commands.summary import summary
 from charges.engine.inputs import CYCLE, Outcome
+from charges.feeds.definitions import FEEDS
 from charges.feeds.suspects import cycles, judge
 from charges.feeds.suspects.finding import Finding, Suspicion, grouped
 from charges.runs.provisional.of_a_book import BookFloors
@@ -14,7 +15,7 @@ from charges.runs.replay import Replay
 from charges.runs.result_files import files_to_write, for_result_files
 from margin_admin.clock import AsOf
 from margin_admin.commands.console import progress, warn, write_files
-from margin_admin.errors import Refusal, gather
+from margin_admin.errors import Refusal, gather, listed
 from members.terms import DIVISIONS
 
 _Results = tuple[list[Outcome], list[Finding], list[str]]
@@ -22,15 +23,29 @@ _Results = tuple[list[Outcome], list[Finding], list[str]]
 
 def main(options: Namespace) -> None:
     """Computes every run that the book calls for, and writes the result files."""
-    outcomes, findings, floors = _computed(*replay_and_suspicions(options))
+    replay, suspicions = replay_and_suspicions(options)
+    outcomes, findings, floors = _computed(replay, suspicions)
     files = files_to_write(outcomes, options.out)
     write_files(options.out, files)
     first_seen = {warning: outcome for outcome in reversed(outcomes) for warning in outcome.warnings}
     warn(*(f"{outcome.division} {outcome.as_of.label}: {warning}" for warning, outcome in reversed(first_seen.items())))
-    warn(*judge.warnings(grouped(findings)), *floors)
+    warn(*judge.warnings(grouped(findings)), *floors, *_balances_in_doubt(suspicions))
     print(*map(summary, outcomes), sep="\n")
     *others, last = files
     print(f"Wrote {', '.join(others)} and {last} to {options.out}.")
+
+
+def _balances_in_doubt(suspicions: list[Suspicion]) -> list[str]:
+    """Warns that the result files take suspect balances as reported. A book cannot confirm or explain one."""
+    findings = [each for suspicion in suspicions for each in suspicion.findings]
+    of_balances = [each for each in findings if each.feed in FEEDS and FEEDS[each.feed].pays_calls]
+    accounts = sorted({each.subject for each in of_balances if (each.value or 0) > (each.against or 0)})
+    if not accounts:
+        return []
+    return [
+        f"The result files take the suspect balances of {listed(accounts)} as reported. Unless calls or payments "
+        "explain one, a desk counts it at no more than the last sound one."
+    ]
 
 
 def _computed(replay: Replay, suspicions: list[Suspicion]) -> _Results:

@@ -1,6 +1,7 @@
 """The desk's jobs, scheduled steps, kinds of request, endpoints and hooks."""
 
-from charges.calls.ledger.settling import settle_struck_balances
+from charges.calls.doubts.left_out import alert_left_out
+from charges.calls.ledger.settling import settle_struck_balances, settled
 from charges.calls.lifecycle.notification import note_untold, send_held_letters
 from charges.calls.lifecycle.release import clear_overdue_alerts, note_overdue, send_reviewed
 from charges.calls.movements.progress import alert_unshown_movements
@@ -15,6 +16,7 @@ from charges.desk.running.reruns import mark_cycles
 from charges.desk.running.run_alerts import resolve_ended_waits
 from charges.desk.scheduler import start_checks, start_cycles
 from charges.desk.suspects.requests import SuspectConfirmation
+from charges.desk.suspects.reviewing import review_balances
 from charges.runs.queueing import RUN
 from margin_admin.api.router import add_endpoint
 from margin_admin.jobs.models import Queue
@@ -36,6 +38,7 @@ TICK_STEPS.extend(
         note_overdue,
         clear_overdue_alerts,
         resolve_ended_waits,
+        alert_left_out,
         alert_unshown_payments,
         alert_unshown_movements,
     ]
@@ -47,4 +50,5 @@ add_endpoint("deliveries", Deliveries)
 add_endpoint("suspects", Suspects)
 add_endpoint("uploads", Uploads)
 
+settled.connect(review_balances)
 versions.changed.connect(mark_cycles)

@@ -152,6 +152,7 @@ class Suspect(models.Model):
         OPEN = "open"
         CONFIRMED = "confirmed"
         CORRECTED = "corrected"
+        EXPLAINED = "explained"  # a balance, by calls, payments or movements that came later
 
     feed = models.CharField(max_length=20)
     test = models.CharField(max_length=20)

@@ -21,7 +21,7 @@ BALANCE_FEEDS = [feed.name for feed in FEEDS.values() if feed.pays_calls]
 
 
 def unsettled() -> QuerySet[Suspect]:
-    """Returns the suspects that have been neither confirmed nor corrected."""
+    """Returns the suspects that are still open."""
     return Suspect.objects.filter(status=Suspect.Status.OPEN)
 
 

@@ -1,4 +1,4 @@
-"""Of structural slips that lower a shortfall by over $10m, how many are neither refused nor held."""
+"""Of structural slips that lower a shortfall by over $10m, how many are not refused, held or capped."""
 
 import argparse
 import sys

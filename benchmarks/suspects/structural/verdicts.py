@@ -33,7 +33,7 @@ LARGE = 10_000_000_00  # cents
 class Verdict(StrEnum):
     REFUSED = "Refused"
     HELD = "Held"  # each harmed account's requirement is provisional
-    FLAGGED = "Flagged"  # each one's balance is suspect, which stops returns but sets no floor
+    CAPPED = "Capped"  # each one's balance is suspect, so a desk counts it at no more than the last sound one
     MISSED = "Missed"
 
 
@@ -147,8 +147,8 @@ class Bench:
         unheld = self._falls(cycle.outcome).keys() - self._provisional(cycle, found)
         if not unheld:
             return Verdict.HELD
-        flagged = {each.subject for each in found if each.feed in FEEDS and FEEDS[each.feed].pays_calls}
-        return Verdict.FLAGGED if unheld <= flagged else Verdict.MISSED
+        doubted = {each.subject for each in found if each.feed in FEEDS and FEEDS[each.feed].pays_calls}
+        return Verdict.CAPPED if unheld <= doubted else Verdict.MISSED
 
     def _provisional(self, cycle: _Cycle, found: list[Finding]) -> set[str]:
         last = self._earlier(cycle.outcome.as_of)[-1].as_of

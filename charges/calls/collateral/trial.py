@@ -6,6 +6,7 @@ from decimal import Decimal
 from functools import cached_property
 
 from charges.calls.collateral.on_deposit import FormTest, OnDeposit, on_deposit, tests_of
+from charges.calls.doubts import left_out
 from charges.calls.lifecycle.holds import accounts_with_suspects, run_to_come
 from charges.calls.movements.legs import DEPOSIT, describe_leg, incoming, kind_of, outgoing, with_legs
 from charges.engine.arrays import texts
@@ -49,6 +50,8 @@ def bars_to_any_return(held: OnDeposit, for_member: bool = False) -> Iterator[st
         return
     if account in accounts_with_suspects():
         yield f"Suspect data bears on {account}, so nothing can be returned until that is settled."
+    if out_of_date := left_out.bar_to_returns(held.account):
+        yield out_of_date
     if awaited := run_to_come(held.account.division):
         yield awaited
 

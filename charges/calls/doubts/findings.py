@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from functools import cached_property
+from typing import Any
 
 import polars as pl
 
@@ -33,16 +34,23 @@ class Doubts:
             return [each for each in self._foreseen if each.feed in feeds]
         return [each for suspect in unsettled().filter(feed__in=feeds) for each in findings_of(suspect)]
 
+    def too_high(self, quote: dict[str, Any]) -> list[tuple[str, float, Finding]]:
+        """Each column of a quote that is in doubt, with its last sound value and the finding."""
+        found = []
+        for finding in self.by_security.get(quote["security"], ()):
+            column = "factor" if finding.test == "factor" else "price"
+            if is_in_doubt(quote, finding) and quote[column] > _sound_value(finding):
+                found.append((column, _sound_value(finding), finding))
+        return found
+
     def sound_prices(self, quotes: pl.DataFrame) -> pl.DataFrame:
         """The quotes, with each suspect price or factor at no more than the one that it was compared with."""
         if quotes.is_empty() or not self.by_security:
             return quotes
         rows = quotes.to_dicts()
         for row in rows:
-            in_doubt = [each for each in self.by_security.get(row["security"], ()) if is_in_doubt(row, each)]
-            for finding in in_doubt:
-                column = "factor" if finding.test == "factor" else "price"
-                row[column] = min(row[column], _sound_value(finding))
+            for column, sound, _ in self.too_high(row):
+                row[column] = min(row[column], sound)
         return pl.DataFrame(rows, quotes.schema)
 
 

@@ -5,16 +5,17 @@ from decimal import Decimal
 
 import polars as pl
 
+from charges.calls.doubts.findings import Doubts
 from charges.calls.ledger.settlements import ledgers_and_cycle_calls, settlements
 from charges.calls.models import Call
 from charges.feeds.book import Book
 from margin_admin.clock import AsOf
 
 
-def paid_under(book: Book, balances: pl.DataFrame) -> dict[Call, Decimal]:
-    """By call, how much less would be owed if the store had this book. Negative is owed again."""
+def paid_under(book: Book, balances: pl.DataFrame, doubts: Doubts) -> dict[Call, Decimal]:
+    """By call, how much less would be owed if the store had this book and these doubts. Negative is owed again."""
     since = AsOf(balances["as_of"].dt.date().sort()[0], dt.time.min).instant
-    found, cycle_calls = ledgers_and_cycle_calls(set(balances["account"]), since, book=book)
+    found, cycle_calls = ledgers_and_cycle_calls(set(balances["account"]), since, book=book, doubts=doubts)
     changes = {}
     for ledger in found:
         for call, settled in settlements(ledger, cycle_calls[ledger.account]).items():

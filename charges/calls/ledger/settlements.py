@@ -7,6 +7,7 @@ from decimal import Decimal
 
 from django.db.models import Q, Sum
 
+from charges.calls.doubts.findings import Doubts
 from charges.calls.ledger.cycle_calls import judge
 from charges.calls.ledger.facts import Fact, PaymentMade
 from charges.calls.ledger.loading import MEMORY_LAG, Ledger, is_final, key_of, ledgers
@@ -20,7 +21,11 @@ from margin_admin.units import cents, dollars
 
 
 def ledgers_and_cycle_calls(
-    accounts: Collection[str], since: dt.datetime | None, with_overtaken: bool = False, book: Book | None = None
+    accounts: Collection[str],
+    since: dt.datetime | None,
+    with_overtaken: bool = False,
+    book: Book | None = None,
+    doubts: Doubts | None = None,
 ) -> tuple[list[Ledger], dict[str, list[Call]]]:
     """Each account's ledger, and its calls for the cycle's requirement; if asked, with those overtaken since."""
     wanted = Q(overtaken_at=None)
@@ -34,9 +39,9 @@ def ledgers_and_cycle_calls(
     # A ledger must start before its calls were raised, and its memory may not.
     first_raised = {account: own[0].raised_at for account, own in calls.items()}
     old = {account: at for account, at in first_raised.items() if at <= now() - MEMORY_LAG}
-    worked_out = ledgers([account for account in accounts if account not in old], since, book=book)
+    worked_out = ledgers([account for account in accounts if account not in old], since, book=book, doubts=doubts)
     if old:
-        worked_out += ledgers(old, min(*old.values(), since or now()), book=book)
+        worked_out += ledgers(old, min(*old.values(), since or now()), book=book, doubts=doubts)
     for ledger in worked_out:
         calls[ledger.account] = [call for call in calls[ledger.account] if _can_change(call, ledger)]
     return worked_out, calls

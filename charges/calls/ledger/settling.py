@@ -5,6 +5,7 @@ from collections.abc import Collection
 from decimal import Decimal
 
 import polars as pl
+from django.dispatch import Signal
 
 from charges.calls.lateness.record import carry_lateness
 from charges.calls.ledger.first_balances import start_or_end_wait
@@ -23,6 +24,8 @@ from margin_admin.governance.models import Actor
 from margin_admin.governance.roles import SCHEDULER, WORKER
 from margin_admin.units import dollars
 from members.models import Account
+
+settled = Signal()  # with `settle`'s by, accounts, since and cash_moved
 
 
 def settle(
@@ -67,6 +70,7 @@ def settle(
     gained_or_lost = Account.objects.filter(pk__in=had_a_balance ^ has_a_balance)
     for division in set(gained_or_lost.values_list("division", flat=True)):
         start_or_end_wait(division)
+    settled.send(None, by=by, accounts=accounts, since=since, cash_moved=cash_moved)
     return new_calls
 
 

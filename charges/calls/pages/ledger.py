@@ -7,6 +7,7 @@ from typing import Any
 from django import forms
 from django.http import HttpRequest
 
+from charges.calls.doubts.blocks import doubt_blocks
 from charges.calls.ledger.standing import Line, Standing, standings, usual_first_day
 from charges.calls.pages.call import deadline, form_badge, status_badge
 from charges.runs.explain.scope import Scope
@@ -42,8 +43,9 @@ def standing_tiles(standing: Standing, for_staff: bool = True) -> list[tuple[str
 
 
 def provisional_blocks(accounts: list[Standing], for_staff: bool = True) -> list[Block]:
-    """A table that says why, if what any of these accounts must hold now is provisional."""
-    return reasons_table({each.account: each.floor for each in accounts if each.floor}, for_staff)
+    """Tables that say why, if what any of these accounts must hold is provisional, or what it holds is in doubt."""
+    floors = {each.account: each.floor for each in accounts if each.floor}
+    return [*reasons_table(floors, for_staff), *doubt_blocks(accounts, for_staff)]
 
 
 def short_badge(standing: Standing) -> Badge:

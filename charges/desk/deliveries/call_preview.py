@@ -8,6 +8,7 @@ import polars as pl
 
 from charges.calls import queries
 from charges.calls.collateral.repricing import balances_moved
+from charges.calls.doubts.findings import Doubts
 from charges.calls.ledger.preview import paid_under
 from charges.calls.lifecycle.holds import live_since
 from charges.calls.lifecycle.spans import Span
@@ -42,10 +43,12 @@ def preview_lowered_calls(
     return {"calls": {str(call.pk): str(amount) for call, amount in lowered.items() if amount}, "trouble": trouble}
 
 
-def preview_payments(book: Book, parts: Sequence[Part], has_edits: bool = False) -> dict[str, Any]:
+def preview_payments(
+    book: Book, parts: Sequence[Part], suspects: SuspectsAfter, has_edits: bool = False
+) -> dict[str, Any]:
     """A request's payload of how much more of each call would count as paid, as these parts come or go."""
     balances = balances_moved(parts, book, every_security=has_edits)
-    paid = paid_under(book, balances) if balances.height else {}
+    paid = paid_under(book, balances, Doubts(suspects.findings)) if balances.height else {}
     return {"paid": {str(call.pk): str(amount) for call, amount in paid.items()}}
 
 

@@ -246,9 +246,9 @@ def _ready_as_previewed(delivery: Delivery, intake: Intake) -> ReadyToStore:
 
 def _effect_on_calls(intake: Intake) -> dict[str, Any]:
     examined = intake.examined
-    paid = preview_payments(examined.after, examined.parts, has_edits=bool(examined.changed))
     corrected = runs_corrected(examined, parts_by_division(examined.parts, examined.after.reference))
     suspects = SuspectsAfter.of(intake.layouts.with_those_of(tracking.rejudge(examined)), intake.suspicions)
+    paid = preview_payments(examined.after, examined.parts, suspects, has_edits=bool(examined.changed))
     return preview_lowered_calls(examined.after, corrected, suspects) | paid
 
 

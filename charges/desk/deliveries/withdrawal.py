@@ -122,8 +122,9 @@ def request(by: User, delivery: Delivery, reason: str) -> Proposal:
         "voids": [names[key] for key in sorted(names)],
         "restores": {feed: rows.height for feed, rows in plan.restored.items()},
     }
-    payload |= preview_lowered_calls(plan.book, plan.corrected, _suspects_after(delivery, plan), plan.voided)
-    payload |= preview_payments(plan.book, plan.parts)
+    suspects = _suspects_after(delivery, plan)
+    payload |= preview_lowered_calls(plan.book, plan.corrected, suspects, plan.voided)
+    payload |= preview_payments(plan.book, plan.parts, suspects)
     payload["bank"] = list(map(saved, preview_tables(Plan.of_withdrawal(plan.book, plan.parts, delivery))))
     title = f"Withdraw {str(delivery).replace('Delivery', 'delivery', 1)}"
     return approvals.propose(by, WITHDRAWAL, title, reason, payload)

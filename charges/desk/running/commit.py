@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from charges.calls.doubts.cycles import warnings_of
 from charges.calls.lifecycle import raising
 from charges.calls.lifecycle.notification import send_held_letters
 from charges.calls.lifecycle.uncalled import record_uncalled
@@ -92,7 +93,7 @@ def _is_in_time(run: Run, earlier: Run | None, inputs: Inputs) -> bool:
 def _store(run: Run, computed: Computed, earlier: Run | None) -> None:
     results.summarise(run, computed.outcome)
     run.is_stale = bool(computed.outcome.stale_warning)
-    run.warnings += _calendar_warnings(run, computed.manifest)
+    run.warnings += _calendar_warnings(run, computed.manifest) + warnings_of(computed.manifest.doubted)
     before = None
     if earlier:
         Run.objects.filter(pk=earlier.pk).update(status=Status.REPLACED, rerun_because="")

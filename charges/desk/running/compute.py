@@ -1,10 +1,11 @@
 """The part of a stored run that is done outside the lock, and the test of whether it is still true."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import polars as pl
 
+from charges.calls.doubts.cycles import CycleDoubts
 from charges.calls.lifecycle.causes import of_check
 from charges.calls.lifecycle.issuing import Key
 from charges.calls.relief import waivers
@@ -15,7 +16,9 @@ from charges.feeds.store.book import current_book, latest_delivery, withdrawn_pa
 from charges.runs.models import Run
 from charges.runs.replay import Prepared, Replay
 from charges.runs.store import results
+from charges.runs.store.doubted import Doubted, as_counted
 from charges.runs.store.manifest import Manifest
+from margin_admin.clock import AsOf
 from margin_admin.storage import files
 from parameters.calendars.closures import calendar_of, calendars
 from parameters.versions import timeline
@@ -43,12 +46,18 @@ def compute(run: Run, on_prepared: Callable[[], None]) -> Computed:
     if run.kind == CHECK:
         granted = waivers.granted(run.division, run.as_of)
     prepared = replay.prepare(run.division, run.as_of, run.kind, earlier, granted)
+    doubted = _doubted(run.division, run.as_of, run.kind)
+    prepared = replace(prepared, inputs=as_counted(prepared.inputs, book, doubted))
     on_prepared()
     outcome = prepared.compute()
-    manifest = Manifest.of(prepared, book, book.reference_files, book.withdrawn)
+    manifest = replace(Manifest.of(prepared, book, book.reference_files, book.withdrawn), doubted=doubted)
     tables = files.put_frames(outcome.tables)
     causes = of_check(run, prepared.inputs, outcome) if run.kind == CHECK else {}
     return Computed(prepared, outcome, manifest, manifest.put(), tables, granted, causes)
+
+
+def _doubted(division: str, as_of: AsOf, kind: str) -> Doubted:
+    return Doubted() if kind == CHECK else CycleDoubts(division).at(as_of)
 
 
 def input_has_changed(computed: Computed) -> bool:
@@ -65,6 +74,8 @@ def input_has_changed(computed: Computed) -> bool:
     if versions.on(inputs.division, inputs.as_of.day) != inputs.parameters:
         return True
     if calendar_of(inputs.calendar.market).changes != inputs.calendar.changes:
+        return True
+    if _doubted(inputs.division, inputs.as_of, inputs.kind) != manifest.doubted:
         return True
     if computed.granted is None:
         return False

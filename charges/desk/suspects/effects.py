@@ -8,6 +8,7 @@ from django.db.models import Count, Q, QuerySet, Sum
 from charges.calls.models import NOTHING, Call
 from charges.desk.layouts.findings import LAYOUT_TESTS
 from charges.desk.suspects.floors import held_up_by
+from charges.desk.suspects.recounting import accounts_in_doubt
 from charges.engine.inputs import CYCLE
 from charges.feeds.suspects import out_of_date, pledged
 from charges.feeds.suspects.completeness import absent, cut_off, replaced
@@ -86,7 +87,7 @@ def may_lower_margin(suspect: Suspect) -> bool:
     if suspect.test in (*out_of_date.TESTS, pledged.OLD_PRICE, *absent.TESTS, replaced.REPLACED, cut_off.CUT_OFF):
         # The input that is lacking might raise more than it has.
         return True
-    if held_up_by(suspect):
+    if held_up_by(suspect) or accounts_in_doubt(suspect):  # confirming a rise makes collateral worth more
         return True
     runs = accounts_by_run(suspect)
     if not runs:  # it may yet be used

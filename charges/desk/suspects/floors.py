@@ -11,6 +11,7 @@ from charges.calls.ledger.settling import settle
 from charges.calls.models import NOTHING, Call
 from charges.calls.queries import FOR_A_CYCLE, total_owed
 from charges.calls.rules import needs_senior
+from charges.desk.suspects.recounting import recount
 from charges.engine.inputs import CYCLE
 from charges.feeds.store.book import current_book
 from charges.feeds.suspects import repeats
@@ -29,13 +30,14 @@ from parameters.versions import timeline
 
 
 def follow(by: Actor, suspects: Collection[Suspect], voided: Iterable[Run] = ()) -> None:
-    """Brings floors and calls into line with suspects that have been found or settled, and with voided cycles.
+    """Brings floors, money in doubt and calls into line with suspects found or settled, and with voided cycles.
 
     Call it once the runs that a correction changes have been marked, since their floors stay until they are rerun.
     """
     _tie_to_the_last_cycles(suspects)
     cycles = Run.objects.filter(kind=CYCLE, bearings__suspect__in=suspects).only("division", "as_of", "kind")
     true_up(by, marking.update(by, {*cycles, *voided}))
+    recount(by, suspects)
 
 
 def true_up(by: Actor, changed: marking.Changed) -> None:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
+from itertools import chain
 
 from charges.desk.suspects import tracking
 from charges.engine.inputs import CYCLE, Inputs, Outcome
@@ -32,6 +33,11 @@ class SuspectsAfter:
     ) -> "SuspectsAfter":
         left = {suspect.pk: rejudged.left_of(suspect) for suspect in unsettled() if suspect not in closed}
         return cls({key: findings for key, findings in left.items() if findings}, new)
+
+    @property
+    def findings(self) -> list[Finding]:
+        """All that would be unsettled."""
+        return [*chain.from_iterable(self.left.values()), *chain.from_iterable(each.findings for each in self.new)]
 
 
 class ForeseenFloors:

@@ -9,7 +9,6 @@ from functools import cached_property
 import polars as pl
 from django.db.models import Q
 
-from charges.calls.ledger.standing import standings
 from charges.calls.lifecycle import raising
 from charges.calls.lifecycle.holds import last_cycle_by, live_since
 from charges.calls.lifecycle.release import send_reviewed
@@ -18,7 +17,8 @@ from charges.calls.relief import lowering
 from charges.calls.rules import rules_of
 from charges.desk.layouts.findings import LAYOUT_TESTS
 from charges.desk.suspects import absences, floors
-from charges.desk.suspects.effects import is_a_balance, is_a_rise, note_effect
+from charges.desk.suspects.effects import is_a_balance, note_effect
+from charges.desk.suspects.explained import unexplained
 from charges.engine.inputs import CHECK, CYCLE, Inputs, Outcome
 from charges.feeds.book import Book
 from charges.feeds.checks.unused_rows import notes_on_unused_rows
@@ -47,6 +47,7 @@ from parameters.versions import timeline
 
 _ALERT = "suspects"
 _CONFIRMED_FOR = dt.timedelta(days=30)
+_FOUND_AFRESH = (Suspect.Status.CORRECTED, Suspect.Status.EXPLAINED)  # if what settled them is undone
 _ByOccurrence = dict[tuple[object, ...], Finding]
 
 
@@ -55,7 +56,7 @@ def find_suspicions(examined: Examined, parameters: Timeline) -> list[Suspicion]
     spans = judge.with_what_follows(judge.spans_of(examined.parts))
     by_division = calendars()
     found = judge.judge(examined.after, parameters, by_division, spans)
-    suspicions = new_suspicions(found, examined.checked.origins)
+    suspicions = new_suspicions(unexplained(examined.after, found), examined.checked.origins)
     examined.notes.extend(notes_on_unused_rows(examined.parts, examined.after, parameters, by_division))
     examined.notes.extend(judge.warnings(suspicions))
     return suspicions
@@ -69,23 +70,12 @@ def _news(found: list[Finding]) -> list[Finding]:
     standing = Q(test__in=STANDING_TESTS, status=Suspect.Status.CONFIRMED, settled_at__gt=now() - _CONFIRMED_FOR)
     known = set()
     confirmed = set()
-    for suspect in Suspect.objects.filter(at_their_times | standing).exclude(status=Suspect.Status.CORRECTED):
+    for suspect in Suspect.objects.filter(at_their_times | standing).exclude(status__in=_FOUND_AFRESH):
         for each in unfolded(findings_of(suspect)):
             known.add(occurrence(each))
             if suspect.test in STANDING_TESTS and suspect.status == Suspect.Status.CONFIRMED:
                 confirmed.add(identity(each))
     return [each for each in found if occurrence(each) not in known and identity(each) not in confirmed]
-
-
-def _but_for_calls_being_paid(found: list[Finding]) -> list[Finding]:
-    """The findings, less rises that meet what is required, for which a balance may grow many times over."""
-    rises = [each for each in found if is_a_balance(each) and each.test == "move" and is_a_rise(each)]
-    if not rises:
-        return found
-    accounts = standings({rise.subject for rise in rises})
-    enough = {each.account: max(each.required, each.held + each.owed) for each in accounts}
-    explained = {each for each in rises if (each.value or 0) <= 2 * enough.get(each.subject, 0)}
-    return [each for each in found if each not in explained]
 
 
 @dataclass(frozen=True)
@@ -172,7 +162,7 @@ def _narrowed(suspicion: Suspicion, findings: list[Finding]) -> Suspicion:
 def judge_withdrawal(book: Book, parts: list[Part]) -> tuple[Rejudged, list[Finding]]:
     """The suspects judged again, and what is found, once these parts are gone. `book` is without them."""
     spans = judge.with_what_follows(judge.spans_of(parts))
-    return _rejudged(book, EVER), judge.judge(book, timeline(), calendars(), spans)
+    return _rejudged(book, EVER), unexplained(book, judge.judge(book, timeline(), calendars(), spans))
 
 
 def record_withdrawal(by: Actor, foreseen: tuple[Rejudged, list[Finding]], reason: str) -> list[Suspect]:
@@ -181,9 +171,19 @@ def record_withdrawal(by: Actor, foreseen: tuple[Rejudged, list[Finding]], reaso
     return _record(by, rejudged, new_suspicions(found), reason)
 
 
+def record_found(by: Actor, book: Book, found: list[Finding]) -> list[Suspect]:
+    """Records those of the findings that are neither on record nor explained, and returns their suspects."""
+    return _store(by, new_suspicions(unexplained(book, found)))
+
+
+def record_explanations(by: Actor, suspects: list[Suspect], left: list[Finding]) -> list[Suspect]:
+    """Drops from these suspects all but the findings that are `left` unexplained. Returns those changed."""
+    return _keep_only(by, suspects, left, "Calls, payments or movements explain it.", status=Suspect.Status.EXPLAINED)
+
+
 def new_suspicions(found: list[Finding], origins: dict[str, pl.DataFrame] | None = None) -> list[Suspicion]:
     """Groups those of the findings that would be recorded as suspect. `origins` gives each its file and row."""
-    return grouped(folded(_but_for_calls_being_paid(_news(found))), origins)
+    return grouped(folded(_news(found)), origins)
 
 
 def _keep_only(
@@ -192,6 +192,7 @@ def _keep_only(
     found: list[Finding],
     reason: str,
     judged_until: Mapping[int, AsOf] | None = None,
+    status: str = Suspect.Status.CORRECTED,
 ) -> list[Suspect]:
     """Drops from each suspect what is no longer found, but for repeats since it was judged. Returns those changed."""
     still = {occurrence(each): each for each in found}
@@ -203,11 +204,11 @@ def _keep_only(
         if len(left) < len(findings):
             changed.append(suspect)
         if not left:
-            close(by, suspect, Suspect.Status.CORRECTED, reason)
+            close(by, suspect, status, reason)
         elif len(left) < len(findings):
             before = {"headline": suspect.headline}
             fill_in(suspect, _narrowed(Suspicion(findings, suspect.where), folded(left))).save()
-            audit.record(by, "suspect.part_corrected", suspect, reason, before, {"headline": suspect.headline})
+            audit.record(by, f"suspect.part_{status}", suspect, reason, before, {"headline": suspect.headline})
             _update_alert()
     return changed
 
@@ -243,14 +244,14 @@ def _update_alert() -> None:
 
 
 def close(by: Actor, suspect: Suspect, status: str, reason: str) -> None:
-    """Settles a suspect as confirmed or corrected. If corrected, any request to confirm it lapses."""
+    """Settles a suspect with that status. Unless it is confirmed, any request to confirm it lapses."""
     suspect.status = status
     suspect.settled_at = now()
     suspect.save(update_fields=["status", "settled_at"])
     audit.record(by, f"suspect.{status}", suspect, reason)
-    if status == Suspect.Status.CORRECTED:
+    if status != Suspect.Status.CONFIRMED:
         for proposal in Proposal.objects.filter(status=Proposal.Status.PENDING, payload__suspect=suspect.pk):
-            approvals.lapse(by, proposal, "It has been corrected.")
+            approvals.lapse(by, proposal, f"It has been {status}.")
     _update_alert()
 
 

@@ -15,6 +15,7 @@ from charges.feeds.store.book import book_of
 from charges.runs.models import Run
 from charges.runs.replay import Prepared
 from charges.runs.store import holidays
+from charges.runs.store.doubted import Doubted, as_counted
 from charges.runs.store.holidays import Stored, Years
 from margin_admin import __version__
 from margin_admin.clock import AsOf
@@ -40,6 +41,7 @@ class Manifest:
     holidays: Stored | None = None  # the published days of each year that it consulted
     errata: list[str] = field(default_factory=list)  # those that had been corrected
     withdrawn: list[int] = field(default_factory=list)  # parts that no longer counted
+    doubted: Doubted = field(default_factory=Doubted)
 
     @classmethod
     def of(cls, prepared: Prepared, book: Book, reference: dict[str, str], withdrawn: Sequence[int] = ()) -> "Manifest":
@@ -64,7 +66,7 @@ class Manifest:
         return files.put(json.dumps(vars(self), sort_keys=True).encode())
 
     def same_inputs(self, other: "Manifest") -> bool:
-        if any(getattr(self, name) != getattr(other, name) for name in ("reference", "parts", "calendar")):
+        if any(getattr(self, name) != getattr(other, name) for name in ("reference", "parts", "calendar", "doubted")):
             return False
         return not self.holidays_changed_since(other) and self.schedules() == other.schedules()
 
@@ -124,7 +126,7 @@ class Manifest:
         calendar = self._calendar_of(run.division)
         parameters = parameters or self.in_force
         inputs = book.inputs(run.division, run.as_of, run.kind, parameters, calendar, frozenset(self.errata))
-        return replace(inputs, components=frozenset(run.totals))
+        return replace(as_counted(inputs, book, self.doubted), components=frozenset(run.totals))
 
 
 @lru_cache(maxsize=64)  # a page asks for the same one many times, and its parameters are slow to parse

@@ -16,7 +16,12 @@ class Tolerances(Schedule):
     title = "Tolerances for suspect data"
 
     least_amount: Annotated[
-        float, About("Least amount", Unit.DOLLARS, "A smaller change in a position, a VaR or a balance is not suspect.")
+        float,
+        About(
+            "Least amount",
+            Unit.DOLLARS,
+            "A smaller change in a position, a VaR or a balance is not suspect. For a rising balance, 1% of it.",
+        ),
     ]
     contract_ratio: Annotated[float, _times("Contract price", "Against the price.")]
     size_ratio: Annotated[float, _times("An account's positions", "Their gross, against the last snapshot.")]

@@ -145,7 +145,7 @@ def test_a_deposit_that_follows_collateral_is_suspect_and_pays_no_call_for_cash(
     desk.at("2026-03-03 08:00")
     desk.deliver(deposits="as_of,account,amount\n2026-03-03 08:00,ALDER-D,5000000")
     assert "takes the place of ALDER-D's collateral" in Suspect.objects.get().headline
-    assert (standing().held, standing().cash.worth.cash, desk.call.owed) == (5 * M, 10_000_000, 200_000)
+    assert (standing().held, standing().cash.worth.cash, desk.call.owed) == (5_000_000, 10_000_000, 200_000)
     hold(desk, "2026-03-03 08:00", CASH=100_000, BILL=5_000_000)
     assert (Suspect.objects.get().status, desk.call.owed) == ("corrected", 200_000)
 
