@@ -15,11 +15,12 @@ from charges.calls.lifecycle.spans import EXPOSURE
 from charges.calls.models import Call
 from charges.calls.pages.call import amount_rows, basis_table, deadline, provisional_note, status_badge
 from charges.calls.pages.movers import movers_for_its_member
+from charges.calls.pages.payment import payment_tables
 from charges.portal.statement import own_calls
 from charges.runs.explain.scope import Scope
 from charges.runs.pages.audience import Audience
 from margin_admin.governance import audit
-from margin_admin.pages.blocks import WARN, Block, Button, Facts, FormBlock, Link, Note, Page, Table, Text, money, words
+from margin_admin.pages.blocks import WARN, Block, Button, Facts, FormBlock, Link, Note, Page, Table, Text, words
 from margin_admin.pages.forms import Done, bound, form_page, reporting_outcome, text_area, user_of
 from margin_admin.pages.output.response import respond
 from margin_admin.units import Unit, show
@@ -52,8 +53,7 @@ def call(request: HttpRequest, key: int) -> HttpResponse:
     if found.is_open:
         how = f"{settings.PAYMENT_INSTRUCTIONS}\nQuote {found.account_id} and call {found.pk}."
         blocks.append(Text("How to pay", f"{how}\nContact: {settings.CONTACT}", half=True))
-    if paid := [(each.at, each.reference, each.amount) for each in found.payments.all()]:
-        blocks.append(Table("Payments", ["When", "From", money("Amount")], paid))
+    blocks += payment_tables(found)
     if found.notified_at:
         blocks += movers_for_its_member(found)
     blocks.append(_history(found))

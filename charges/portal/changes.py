@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections import Counter
+from collections.abc import Mapping
 from decimal import Decimal
 from typing import Any
 
@@ -10,9 +11,9 @@ from django.db.models import Sum
 from charges.calls.models import NOTHING
 from charges.engine.catalogue import IN_TOTAL, LABELS, ROLES
 from charges.engine.inputs import CYCLE
+from charges.portal.at_the_cycle import Adjustments, Position, required_by
 from charges.runs.models import Charge, Requirement, Run, current
 from charges.runs.pages.audience import Audience
-from charges.runs.provisional.floor import Floor
 from charges.runs.provisional.reading import floor_of, with_floors
 from margin_admin.api.access import visible_to
 from margin_admin.errors import listed
@@ -20,20 +21,6 @@ from margin_admin.pages.blocks import Col, Link, Table, money
 from members.terms import DIVISIONS
 
 _NAMED = 5
-
-
-def at_the_cycle(requirement: Requirement, floor: Floor | None) -> tuple[Decimal, Decimal | None, Decimal | None]:
-    """What was required at a cycle, with any floor; the deposit; and the shortfall. With no deposit, both are None."""
-    required = requirement.requirement
-    if floor:
-        required += floor.added_to(required)
-    if requirement.deposit is None:
-        return required, None, None
-    return required, requirement.deposit, max(requirement.shortfall or NOTHING, required - requirement.deposit)
-
-
-def _required(requirement: Requirement) -> Decimal:
-    return at_the_cycle(requirement, floor_of(requirement))[0]
 
 
 class DayChanges:
@@ -47,8 +34,8 @@ class DayChanges:
         self.earlier = list(filter(None, earlier))
         self.now = self._requirements(self.later)
         self.then = self._requirements(self.earlier)
-        self.before = {each.account_id: _required(each) for each in self.then}
-        self.required = sum(map(_required, self.now), NOTHING)
+        self.before = {each.account_id: required_by(each) for each in self.then}
+        self.required = sum(map(required_by, self.now), NOTHING)
         self.change = self.required - sum(self.before.values(), NOTHING)
 
     def _requirements(self, cycles: list[Run]) -> list[Requirement]:
@@ -63,22 +50,23 @@ class DayChanges:
             facts.append(("Provisional", listed(provisional)))
         return [*facts, ("Change on the day", self.change)]
 
-    def by_account(self) -> Table:
+    def by_account(self, positions: Mapping[Requirement, Position]) -> Table:
+        adjustments = Adjustments([positions[each] for each in self.now])
+        columns: list[str | Col] = ["Account", *map(money, ("Required", "Change on the day", "Deposit"))]
+        columns += [*adjustments.columns, money("Excess"), money("Shortfall")]
         rows: list[list[Any]] = []
         for each in self.now:
             name = Link(each.account_id, self.audience.url("change", each.run_id, account=each.account_id))
-            required, deposit, shortfall = at_the_cycle(each, floor_of(each))
-            excess = None if deposit is None else max(deposit - required, NOTHING)
-            if shortfall:  # perhaps only of cash
-                excess = NOTHING
-            change = required - self.before.get(each.account_id, NOTHING)
-            rows.append([name, required, change, deposit, excess, shortfall])
-        ended = self.before.keys() - {each.account_id for each in self.now}
-        rows += [[account, NOTHING, -self.before[account], None, None, None] for account in sorted(ended)]
-        labels = ("Required", "Change on the day", "Deposit", "Excess", "Shortfall")
-        total = ["Total", *(_sum([row[place] for row in rows]) for place in range(1, len(labels) + 1))]
-        columns: list[str | Col] = ["Account", *map(money, labels)]
+            position = positions[each]
+            change = position.required - self.before.get(each.account_id, NOTHING)
+            held = [position.deposit, *adjustments.of(position)]
+            rows.append([name, position.required, change, *held, position.excess, position.shortfall])
+        for account in sorted(self.before.keys() - {each.account_id for each in self.now}):
+            rows.append([account, NOTHING, -self.before[account], *[None] * (len(columns) - 3)])
+        total = ["Total", *(_sum([row[place] for row in rows]) for place in range(1, len(columns)))]
         note = "At each account's last cycle of the day, and so before any payment since."
+        if any(positions[each].set_aside for each in self.now):
+            note += " An approved return is set aside until a balance shows that it has left."
         return Table("Your accounts", columns, rows, "No cycle ran on this day.", note if rows else "", total)
 
     def by_component(self) -> Table:
@@ -100,7 +88,7 @@ class DayChanges:
 
 
 def _added_by_floors(requirements: list[Requirement]) -> Decimal:
-    return sum((_required(each) - each.requirement for each in requirements), NOTHING)
+    return sum((required_by(each) - each.requirement for each in requirements), NOTHING)
 
 
 def _sum(amounts: list[Decimal | None]) -> Decimal | None:

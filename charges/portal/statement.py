@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from django.db.models import Q, QuerySet
@@ -12,18 +12,19 @@ from charges.calls.pages.call import deadline, form_badge, status_badge
 from charges.calls.queries import total_amount, total_owed
 from charges.engine.catalogue import IN_TOTAL, INTRADAY, LABELS, ROLES
 from charges.engine.inputs import CYCLE
-from charges.portal.changes import DayChanges, at_the_cycle
+from charges.portal.at_the_cycle import Adjustments, Position, positions_at
+from charges.portal.changes import DayChanges
 from charges.runs.explain.premium import NOT_TESTED, PREMIUM, untested_accounts
 from charges.runs.explain.scope import Scope
 from charges.runs.models import Charge, Requirement, Run, current
 from charges.runs.pages.audience import Audience
 from charges.runs.provisional.blocks import marked, reasons_table
-from charges.runs.provisional.floor import Floor
 from charges.runs.provisional.reading import floor_of, floors_of, with_floors
 from charges.runs.store.results import with_total_floors
 from margin_admin.api.access import visible_to
-from margin_admin.clock import now
+from margin_admin.clock import AsOf, in_new_york, now
 from margin_admin.pages.blocks import BAD, WARN, Badge, Block, Col, Facts, Indented, Link, Note, Table, money, time_left
+from margin_admin.words import counted
 from members.models import Member
 from members.terms import portfolio_name
 
@@ -68,46 +69,69 @@ def first_deadline(by_deadline: Iterable[Call]) -> Any:
 
 def _occasion(call: Call) -> str:
     if call.cause == Call.Cause.SHORTFALL:
-        return "Shortfall"
+        return f"{AsOf.of(call.raised_at).day} shortfall"
     if call.is_intraday:
-        return f"{call.as_of.time:%H:%M} check"
-    return "Close" if call.as_of.is_close else "Noon"
+        return f"{call.as_of.day} {call.as_of.time:%H:%M} check"
+    return f"{call.as_of.day} {'close' if call.as_of.is_close else 'noon'}"
 
 
-def requirements_table(audience: Audience, title: str, cycles: list[Run]) -> Table:
+def _raised_before(day: dt.date) -> Q:
+    """Picks the calls of earlier days. A shortfall between cycles is of its own day, and not its cycle's."""
+    is_a_shortfall = Q(cause=Call.Cause.SHORTFALL)
+    return (is_a_shortfall & Q(raised_at__lt=in_new_york(day, dt.time.min))) | (~is_a_shortfall & Q(run__date__lt=day))
+
+
+def own_positions(audience: Audience, cycles: list[Run]) -> dict[Requirement, Position]:
+    """The position of each of the member's accounts at these cycles, in order of account and time."""
+    requirements = visible_to(audience.user, Requirement.objects.filter(run__in=cycles), "account__member")
+    return positions_at(cycles, list(with_floors(requirements).order_by("account", "run__as_of")))
+
+
+def requirements_table(
+    audience: Audience, title: str, cycles: list[Run], positions: Mapping[Requirement, Position]
+) -> Table:
     """The requirement, deposit and shortfall of each of the member's accounts at these cycles."""
     runs = {run.pk: run for run in cycles}
-    requirements = visible_to(audience.user, Requirement.objects.filter(run__in=cycles), "account__member")
+    adjustments = Adjustments(positions.values())
     rows = []
-    for each in with_floors(requirements).order_by("account", "run__as_of"):
+    for each, position in positions.items():
         account = Link(each.account_id, audience.figures(each.run_id, Scope("", each.account_id)))
-        floor = floor_of(each)
-        kind = marked(each.name, floor is not None)
-        rows.append([account, str(runs[each.run_id]), kind, *at_the_cycle(each, floor)])
-    amounts = [money("Requirement"), money("Deposit at the cycle"), money("Shortfall at the cycle")]
-    return Table(title, ["Account", "Cycle", "Kind", *amounts], rows, "No requirements yet.")
+        kind = marked(each.name, floor_of(each) is not None)
+        figures = [position.required, position.deposit, *adjustments.of(position), position.shortfall]
+        rows.append([account, str(runs[each.run_id]), kind, *figures])
+    columns: list[str | Col] = ["Account", "Cycle", "Kind", money("Requirement"), money("Deposit at the cycle")]
+    columns += [*adjustments.columns, money("Shortfall at the cycle")]
+    return Table(title, columns, rows, "No requirements yet.")
 
 
 def statement_blocks(audience: Audience, day: dt.date) -> list[Block]:
     """A member's statement for one day. The first page is all that most readers need, and the detail follows."""
     runs = {run.pk: run for run in current(date=day)}
-    calls = own_calls(audience).filter(Q(run__date=day) | Q(status__in=Call.OPEN))  # whatever its day
-    owing = list(calls.filter(status__in=Call.OPEN).order_by("due_at", "id"))
+    cycles = [run for run in runs.values() if run.kind == CYCLE]
+    is_open = Q(status__in=Call.OPEN)
+    by_its_end = _raised_before(day + dt.timedelta(days=1))
+    calls = own_calls(audience).filter(by_its_end, is_open | ~_raised_before(day))
+    owing = list(calls.filter(is_open).order_by("due_at", "id"))
     changes = DayChanges(audience, day)
     facts = [
         ("Member", str(Member.objects.get(pk=audience.user.member))),
         ("Day", day),
         ("Still owed", total_owed(owing)),
-        ("First deadline", first_deadline(owing) if owing else "Nothing is owed"),
-        *changes.headline(),
-        ("Generated", now()),
+        ("First deadline", first_deadline(owing) if owing else "None"),
     ]
-    owed = calls_table(audience, "What you owe now", owing[:_ON_THE_FIRST_PAGE], "Nothing.", of_one_day=True)
+    if later := own_calls(audience).filter(is_open, ~by_its_end).count():
+        words = f"{counted(later, 'open call')}, not in this statement"
+        facts.append(("Called since this day", Link(words, audience.url("calls"))))
+    facts += [*changes.headline(), ("Generated", now())]
+    title = "What you still owe"
+    owed = calls_table(audience, title, owing[:_ON_THE_FIRST_PAGE], "Nothing, up to this day.", of_one_day=True)
     if len(owing) > _ON_THE_FIRST_PAGE:
         rest = owing[_ON_THE_FIRST_PAGE:]
         sums = total_amount(rest), total_owed(rest)
         owed.rows = [*owed.rows, [f"{len(rest):,} more", "See Calls below", None, *sums, None, None]]
-    requirements = requirements_table(audience, "Requirements", list(runs.values()))
+    positions = own_positions(audience, cycles)
+    accounts = changes.by_account(positions)
+    requirements = requirements_table(audience, "Requirements", cycles, positions)
     requirements.new_page = True
     of_the_day = calls_table(audience, "Calls", calls.order_by("id"), "No calls on this day.", of_one_day=True)
     floors = floors_of(visible_to(audience.user, Requirement.objects.filter(run__in=list(runs)), "account__member"))
@@ -115,20 +139,20 @@ def statement_blocks(audience: Audience, day: dt.date) -> list[Block]:
     provisional = reasons_table({each.account_id: floors[each] for each in in_time_order}, for_staff=False)
     if any(run.is_archived for run in (*runs.values(), *changes.earlier)):
         archived = Note(["This day's components are archived. Ask the clearing house if you need them."], WARN)
-        return [Facts("Statement", facts), archived, owed, changes.by_account(), *provisional, requirements, of_the_day]
+        return [Facts("Statement", facts), archived, owed, accounts, *provisional, requirements, of_the_day]
     return [
         Facts("Statement", facts),
         owed,
-        changes.by_account(),
+        accounts,
         *provisional,
         changes.by_component(),
         requirements,
         of_the_day,
-        _components(audience, runs, floors),
+        _components(audience, runs),
     ]
 
 
-def _components(audience: Audience, runs: dict[int, Run], floors: dict[Requirement, Floor]) -> Table:
+def _components(audience: Audience, runs: dict[int, Run]) -> Table:
     """A table of each portfolio's total, with the components that add up to it beneath."""
     order = {name: place for place, name in enumerate(["total", *IN_TOTAL, *INTRADAY])}
     charges = audience.charges(Charge.objects.filter(run__in=list(runs), component__in=list(order)))
@@ -145,7 +169,5 @@ def _components(audience: Audience, runs: dict[int, Run], floors: dict[Requireme
         for name in sorted(own, key=order.__getitem__):
             component = Indented(LABELS[name], 1) if name in IN_TOTAL else LABELS[name]
             rows.append([str(runs[key]), portfolio_name(account, participant), component, own[name], ROLES[name]])
-    # The statement's CSV is this table alone, so it must say what is provisional too.
-    rows += [[str(each.run), each.account_id, floor.words, floor.amount, "measure"] for each, floor in floors.items()]
     columns: list[str | Col] = ["Run", "Portfolio", "Component", money("Amount"), "Role"]
     return Table("Components", columns, rows, "Nothing was charged.", paged=True)

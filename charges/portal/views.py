@@ -10,7 +10,14 @@ from charges.calls.models import NOTHING, Call
 from charges.calls.pages.ledger import provisional_blocks
 from charges.calls.queries import total_owed
 from charges.portal.accounts import accounts_table
-from charges.portal.statement import calls_table, first_deadline, own_calls, requirements_table, statement_blocks
+from charges.portal.statement import (
+    calls_table,
+    first_deadline,
+    own_calls,
+    own_positions,
+    requirements_table,
+    statement_blocks,
+)
 from charges.runs.models import latest_cycles
 from charges.runs.pages.audience import Audience
 from charges.runs.pages.figures import figures_page
@@ -20,6 +27,7 @@ from margin_admin.clock import AsOf, today
 from margin_admin.pages.blocks import Button, Figure, FormBlock, Link, Page, Table, Tiles
 from margin_admin.pages.forms import DateField, user_of
 from margin_admin.pages.lists.paging import page_of
+from margin_admin.pages.output.one_sheet import one_sheet
 from margin_admin.pages.output.response import download, export, respond, with_query
 from members.models import Member
 from parameters.models import Notice
@@ -42,12 +50,13 @@ def home(request: HttpRequest) -> HttpResponse:
         ("Owed now", Figure(total_owed(owing))),
         ("Next deadline", first_deadline(owing) or "None"),
     ]
+    cycles = latest_cycles()
     blocks = [
         Tiles("", tiles),
         calls_table(audience, "Open calls", owing, "Nothing is owed."),
         accounts_table(audience, accounts),
         *provisional_blocks(accounts, for_staff=False),
-        requirements_table(audience, "Latest requirements", latest_cycles()),
+        requirements_table(audience, "Latest requirements", cycles, own_positions(audience, cycles)),
         _notices_table(member),
     ]
     return respond(request, Page(member.name, blocks, refresh=30))
@@ -73,7 +82,7 @@ def calls(request: HttpRequest) -> HttpResponse:
 
 
 def statement(request: HttpRequest) -> HttpResponse:
-    """A member's statement for a day, by default that of the last close, as a page or a PDF."""
+    """A member's statement for a day, by default that of the last close, as a page or a file."""
     usual = max((run.date for run in latest_cycles() if run.as_of.is_close), default=today())
     form = _DayForm({"date": request.GET.get("date") or usual})
     day = form.cleaned_data["date"] if form.is_valid() else usual
@@ -83,6 +92,8 @@ def statement(request: HttpRequest) -> HttpResponse:
         from margin_admin.pages.output.pdf import pdf_bytes
 
         return download(f"statement-{day}.pdf", pdf_bytes(settings.CLEARING_HOUSE_NAME, title, blocks), "pdf")
+    if request.GET.get("export") == "csv":
+        return export(title, [one_sheet(blocks)], "csv")
     pdf = Button("PDF", with_query(request, export="pdf"), primary=True)
     return respond(request, Page(title, [FormBlock("", form, "Show", method="get"), *blocks], [pdf], exportable=True))
 

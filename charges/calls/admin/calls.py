@@ -31,6 +31,7 @@ from charges.calls.pages.call import (
     status_badge,
 )
 from charges.calls.pages.call_groups import NO_SECURITY, call_number
+from charges.calls.pages.payment import payment_tables
 from charges.calls.payments import recording
 from charges.calls.queries import FOR_A_CYCLE, IS_INTRADAY, IS_TOO_HIGH, IS_UNTOLD
 from charges.calls.relief import extensions, lowering, waivers
@@ -43,7 +44,7 @@ from margin_admin.governance.models import Proposal, User
 from margin_admin.governance.roles import Power
 from margin_admin.jobs.admin import email_badge
 from margin_admin.jobs.models import Email
-from margin_admin.pages.blocks import BAD, Badge, Block, Button, Note, Page, Table, money
+from margin_admin.pages.blocks import BAD, Badge, Block, Button, Note, Page, Table
 from margin_admin.pages.forms import Done, ReasonForm, text_area
 from margin_admin.pages.links import link, list_url, member_link, security_link, staff_url, url_of
 from margin_admin.pages.lists.columns import Filter, Grouping, Listed
@@ -259,11 +260,10 @@ def _history(call: Call, emails: list[Email]) -> list[Table]:
     about_it = Q(payload__call=call.pk) | Q(payload__calls__has_key=key) | Q(payload__lines__has_key=key)
     asked = Proposal.objects.filter(about_it).select_related("proposer")
     requests = [(link(each), str(each.proposer), request_badge(each)) for each in asked]
-    paid = [(payment.at, payment.reference, payment.amount) for payment in call.payments.all()]
     sent = [(link(email), email.to or None, email_badge(email)) for email in emails]
     tables = [
         Table("Requests", ["Request", "From", "Status"], requests),
-        Table("Payments", ["When", "Reference", money("Amount")], paid),
+        *payment_tables(call),
         Table("Emails", ["Subject", "To", "Status"], sent),
     ]
     return [table for table in tables if table.rows]

@@ -205,20 +205,21 @@ class CollateralTimeline(Generic[Key]):
         """What each pending movement takes from each form."""
         return _set_aside(self.worth_of, self.counted, self.counted_pending)
 
-    def _worth_and_minimums(self, pending: Mapping[Key, Quantities]) -> tuple[Worth, Minimums]:
+    def _valuation(self, pending: Mapping[Key, Quantities]) -> tuple[Worth, Minimums, int]:
+        """What the balance counts for, the minimums that it must meet, and how much of it is set aside."""
         counted = self.counted
-        worth = self.worth_of(counted)
+        whole = worth = self.worth_of(counted)
         for each in _set_aside(self.worth_of, counted, self._as_counted(pending)).values():
             worth -= each
         has_minimums = self.is_collateral or any(legs.keys() - {CASH} for legs in pending.values())
-        return worth, self.priced.market().minimums if has_minimums else Minimums()
+        return worth, self.priced.market().minimums if has_minimums else Minimums(), whole.total - worth.total
 
     def _revalue(self, at: dt.datetime, label: str, pending: Mapping[Key, Quantities] | None = None) -> None:
         if not self.facts:
             return
-        worth, minimums = self._worth_and_minimums(self.pending if pending is None else pending)
+        worth, minimums, set_aside = self._valuation(self.pending if pending is None else pending)
         if (worth, minimums) != (self.facts[-1].worth, self.facts[-1].minimums):
-            self.facts.append(Revalued(at, worth, label, minimums))
+            self.facts.append(Revalued(at, worth, label, minimums, set_aside))
 
     def _take_balance(self, balance: ReportedBalance) -> None:
         moved = _in_cents(balance.quantities)
@@ -266,10 +267,19 @@ class CollateralTimeline(Generic[Key]):
         return self.worth_of(with_legs(staying, legs)) - self.worth_of(staying)
 
     def _strike(self, at: dt.datetime, label: str, redemption: Worth | None = None) -> None:
-        worth, minimums = self._worth_and_minimums(self.pending)
+        worth, minimums, set_aside = self._valuation(self.pending)
         is_doubted = self._balances[-1].is_doubted
         self.facts.append(
-            BalanceStruck(at, worth.total, label, worth, minimums, redemption=redemption, is_doubted=is_doubted)
+            BalanceStruck(
+                at,
+                worth.total,
+                label,
+                worth,
+                minimums,
+                redemption=redemption,
+                is_doubted=is_doubted,
+                set_aside=set_aside,
+            )
         )
 
     def _matured_and_gone(self, moved: Quantities, day: dt.date) -> dict[str, float]:

@@ -207,7 +207,10 @@ class Cash:
     def _add_step(self, fact: Fact | None) -> None:
         requirement = self.cycle.requirement if self.cycle else 0
         has_a_balance = self.memory.balance is not None
-        self.steps.append(Step(fact, requirement, self.short_in_value, self.minimums, self.worth, has_a_balance))
+        valued = self._latest.valued
+        self.steps.append(
+            Step(fact, requirement, self.short_in_value, self.minimums, self.worth, has_a_balance, valued)
+        )
 
     def _note_change_of_form(self, fact: BalanceStruck | PaymentMade, lacked: Worth) -> None:
         """Notes that cash in place of a bond has paid a call for cash, or that the reverse has taken that back."""

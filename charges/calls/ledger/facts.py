@@ -18,6 +18,7 @@ class BalanceStruck:
     minimums: Minimums = field(default_factory=Minimums)
     redemption: Worth | None = None  # what the last balance gains because bonds that it counted are now cash
     is_doubted: bool = False  # it is suspect, and counts at no more than the last sound one. It shows no payment
+    set_aside: int = 0  # for movements. It is already out of the amount
 
     @property
     def worth(self) -> Worth:
@@ -32,6 +33,7 @@ class Revalued:
     worth: Worth
     label: str
     minimums: Minimums
+    set_aside: int = 0
 
 
 @dataclass(frozen=True)

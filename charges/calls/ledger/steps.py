@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from charges.calls.ledger.facts import Fact
+from charges.calls.ledger.facts import BalanceStruck, Fact, Revalued
 from charges.engine.deposits.worth import Minimums, Worth
 
 _NO_MINIMUMS = Minimums()
@@ -18,6 +18,7 @@ class Step:
     minimums: Minimums
     worth: Worth
     has_a_balance: bool
+    valued: BalanceStruck | Revalued | None = None  # the latest word on what the balance is worth
 
     def short_of(self, requirement: int) -> int:
         """What the account was short by, had the cycle required this. Negative is more than enough."""

@@ -2,9 +2,11 @@
 
 from typing import Any
 
-from charges.calls.models import RecordedPayment
+from django.db.models import Q
+
+from charges.calls.models import Call, RecordedPayment
 from margin_admin.clock import now
-from margin_admin.pages.blocks import BAD, BUSY, GOOD, WARN, Badge, Facts, Note
+from margin_admin.pages.blocks import BAD, BUSY, GOOD, WARN, Badge, Facts, Note, Table, money
 from margin_admin.pages.links import link
 from margin_admin.units import Unit, show
 
@@ -44,10 +46,33 @@ def payment_facts(payment: RecordedPayment) -> Facts:
             ("Replaced by", link(payment.replaced_by)),
             ("Reported again", "; ".join(f"{show(each.recorded_at)} by {each.recorded_by}" for each in repeats)),
             ("Reversed", payment.reversed_at),
-            ("Why", payment.reversed_at and (RECORD_WAS_A_MISTAKE if payment.was_a_mistake else MONEY_HAS_GONE)),
+            ("Why", payment.reversed_at and _why_reversed(payment)),
         ]
         rows += [row for row in optional if row[1]]
     return Facts("The payment", rows)
+
+
+def _why_reversed(payment: RecordedPayment) -> str:
+    return RECORD_WAS_A_MISTAKE if payment.was_a_mistake else MONEY_HAS_GONE
+
+
+def payment_tables(call: Call) -> list[Table]:
+    """Each change in what is paid on a call, and the reversal of any payment that named it or paid it."""
+    journal = [(each.at, each.reference, each.amount) for each in call.payments.all()]
+    references = {label.removeprefix("Payment ") for _, label, _ in journal}
+    # A reference can come again, so one that is found only by that must have been there while the call was.
+    paid_it = Q(reference__in=references) | Q(replaces__reference__in=references)
+    paid_it &= Q(made_at__lte=journal[-1][0] if journal else now(), reversed_at__gte=call.raised_at)
+    payments = RecordedPayment.objects.filter(account=call.account_id, replaced_by=None, reversed_at__isnull=False)
+    reversals = [
+        (each.reversed_at, f"Reversal of payment {each.reference}", _why_reversed(each), each.amount)
+        for each in payments.filter(Q(call=call) | Q(replaces__call=call) | paid_it).order_by("reversed_at")
+    ]
+    tables = [
+        Table("Payments", ["When", "From", money("Amount")], journal),
+        Table("Reversals", ["When", "What", "Why", money("Amount")], reversals),
+    ]
+    return [table for table in tables if table.rows]
 
 
 def repeat_words(first: RecordedPayment) -> str:

@@ -57,7 +57,7 @@ def reverse_at_bank(by: Actor, payment: RecordedPayment, at: dt.datetime, reason
     _set_banks_reversal(payment, at)
     audit.record(by, "payment.reversed", payment, reason, after={"reversed_at": at, "was_a_mistake": False})
     clear_alerts([payment], "It has been reversed.")
-    if payment.replaces.exists():  # that record may be of the wire sent again
+    if payment.replaces.filter(made_at__gte=at).exists():  # that record was of the wire sent again
         _pair_again(by, [payment])
 
 
@@ -65,7 +65,8 @@ def undo_reversal(by: Actor, payment: RecordedPayment, reason: str) -> None:
     """Forgets the bank's reversal of a credit, as when its file is withdrawn. One that the staff made still stands."""
     _set_banks_reversal(payment, None)
     audit.record(by, "payment.reversal_undone", payment, reason, after={"reversed_at": payment.reversed_at})
-    _pair_again(by, [payment])
+    if not payment.replaces.exists():
+        _pair_again(by, [payment])
 
 
 def _set_banks_reversal(credit: RecordedPayment, at: dt.datetime | None) -> None:

@@ -34,12 +34,6 @@ def test_the_statement_has_the_same_figures_as_pdf_and_workbook(desk):
     assert sheets.load_sheet("Calls").to_polars()["Owed"].max() == 1234567890.12
 
 
-def test_a_statement_of_an_earlier_day_still_shows_all_that_is_owed_now(called):
-    release.release(called.analyst, called.call)
-    seen = text_of(called.browser(called.alder).get("/portal/statement/"))
-    assert "statement for 2026-03-02" in seen and "Still owed $2,000,000.00" in seen
-
-
 def test_a_call_that_is_part_paid_in_review_does_not_hide_the_deadline_of_another(called):
     sent = called.call
     release.release(called.analyst, sent)
@@ -55,7 +49,9 @@ def test_a_call_that_is_part_paid_in_review_does_not_hide_the_deadline_of_anothe
         called=100,
         paid=1,
     )
-    assert "First deadline 2026-03-03 10:16" in text_of(called.browser(called.alder).get("/portal/statement/"))
+    assert "First deadline 2026-03-03 10:16" in text_of(
+        called.browser(called.alder).get("/portal/statement/?date=2026-03-03")
+    )
 
 
 def test_a_statement_for_a_date_that_is_not_one_says_so(called):
