@@ -10,6 +10,7 @@ from django.http import HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404, redirect
 from django.views.decorators.http import require_POST
 
+from charges.calls.lateness.blocks import lateness_rows
 from charges.calls.lifecycle import bounces, disputes, notification
 from charges.calls.lifecycle.spans import EXPOSURE
 from charges.calls.models import Call
@@ -25,7 +26,6 @@ from margin_admin.pages.forms import Done, bound, form_page, reporting_outcome, 
 from margin_admin.pages.output.response import respond
 from margin_admin.units import Unit, show
 
-_STILL_OWED = "A dispute does not change the deadline, so pay on time. The clearing house will answer on this page."
 _EVENT_LABELS = {
     "call.raised": "Called",
     "call.notified": "Called",
@@ -51,7 +51,7 @@ def call(request: HttpRequest, key: int) -> HttpResponse:
     found = get_object_or_404(own_calls(audience), pk=key)
     blocks: list[Block] = [*provisional_note(found), _facts(audience, found), basis_table(found)]
     if found.is_open:
-        how = f"{settings.PAYMENT_INSTRUCTIONS}\nQuote {found.account_id} and call {found.pk}."
+        how = f"{settings.PAYMENT_INSTRUCTIONS}\nQuote the reference {found.reference}."
         blocks.append(Text("How to pay", f"{how}\nContact: {settings.CONTACT}", half=True))
     blocks += payment_tables(found)
     if found.notified_at:
@@ -61,7 +61,7 @@ def call(request: HttpRequest, key: int) -> HttpResponse:
     if found.required_form:
         buttons.append(Button("Collateral", audience.url("collateral", account=found.account_id)))
     if found.disputed_at:
-        blocks.insert(0, Note([_STILL_OWED], WARN, "You have disputed this call"))
+        blocks.insert(0, Note([_after_a_dispute(found)], WARN, "You have disputed this call"))
     elif found.notified_at:
         blocks = [*_latest_answer(found), *blocks]
         buttons.insert(0, Button("Dispute", audience.url("dispute", found.pk)))
@@ -70,11 +70,16 @@ def call(request: HttpRequest, key: int) -> HttpResponse:
     return respond(request, Page(str(found), blocks, buttons, [Link("Calls", audience.url("calls"))]))
 
 
+def _after_a_dispute(call: Call) -> str:
+    answer = "The clearing house will answer on this page."
+    return f"A dispute does not change the deadline, so pay on time. {answer}" if call.is_open else answer
+
+
 def _latest_answer(call: Call) -> list[Block]:
     answer = audit.history(call).filter(action=disputes.ANSWERED).order_by("sequence").last()
     if not answer:
         return []
-    return [Note([answer.reason], title="The clearing house has answered your dispute")]
+    return [Note(answer.reason.splitlines(), title="The clearing house has answered your dispute")]
 
 
 def _facts(audience: Audience, call: Call) -> Facts:
@@ -87,6 +92,8 @@ def _facts(audience: Audience, call: Call) -> Facts:
         ("Status", status_badge(call)),
         *amount_rows(call, for_staff=False),
         ("Deadline", deadline(call)),
+        *lateness_rows(call),
+        ("Reference to quote", call.reference),
         ("Acknowledged", call.acknowledged_at),
     ]
     return Facts("The call", rows)
@@ -124,7 +131,7 @@ def dispute(request: HttpRequest, key: int) -> HttpResponse:
         return Done("")
 
     back = audience.url("call", found.pk)
-    block = FormBlock("", bound(request, _DisputeForm), "Send the dispute", intro=_STILL_OWED, cancel=back)
+    block = FormBlock("", bound(request, _DisputeForm), "Send the dispute", intro=_after_a_dispute(found), cancel=back)
     page = Page("Dispute", crumbs=[Link(str(found), back)])
     return form_page(request, page, block, perform, [_facts(audience, found)])
 

@@ -7,6 +7,8 @@ from typing import Any
 
 from django.db.models import Q, QuerySet
 
+from charges.calls.lateness.blocks import lateness_badge
+from charges.calls.lifecycle.holds import seen_by_its_member
 from charges.calls.models import NOTHING, Call
 from charges.calls.pages.call import deadline, form_badge, status_badge
 from charges.calls.queries import total_amount, total_owed
@@ -33,7 +35,7 @@ _ON_THE_FIRST_PAGE = 6
 
 def own_calls(audience: Audience) -> QuerySet[Call]:
     """The calls that this member may see."""
-    return visible_to(audience.user, Call.objects.filter(Call.SEEN_BY_ITS_MEMBER), "account__member")
+    return visible_to(audience.user, Call.objects.filter(seen_by_its_member()), "account__member")
 
 
 def calls_table(audience: Audience, title: str, calls: Iterable[Call], empty: str, of_one_day: bool = False) -> Table:
@@ -59,6 +61,8 @@ def _badges(call: Call, with_countdown: bool) -> list[Badge]:
         badges.append(Badge("Disputed", BAD))
     if with_countdown and call.is_open and not call.awaits_telling:
         badges.append(time_left(call.due_at))
+    if with_countdown and not call.is_open:
+        badges.append(lateness_badge(call))
     return [badge for badge in badges if badge]
 
 

@@ -5,6 +5,7 @@ from django.conf import settings
 from django.http import HttpRequest, HttpResponse
 from django.urls import reverse
 
+from charges.calls.lateness.record import lateness_of
 from charges.calls.ledger.standing import standings
 from charges.calls.models import NOTHING, Call
 from charges.calls.pages.ledger import provisional_blocks
@@ -24,11 +25,12 @@ from charges.runs.pages.figures import figures_page
 from charges.runs.provisional.blocks import marked
 from charges.studies.pages.change import change_page
 from margin_admin.clock import AsOf, today
-from margin_admin.pages.blocks import Button, Figure, FormBlock, Link, Page, Table, Tiles
+from margin_admin.pages.blocks import Button, Figure, FormBlock, Link, Page, Table, Tiles, number
 from margin_admin.pages.forms import DateField, user_of
 from margin_admin.pages.lists.paging import page_of
 from margin_admin.pages.output.one_sheet import one_sheet
 from margin_admin.pages.output.response import download, export, respond, with_query
+from margin_admin.tables.write import Sheet
 from members.models import Member
 from parameters.models import Notice
 
@@ -75,10 +77,23 @@ def calls(request: HttpRequest) -> HttpResponse:
     """The list of all of a member's calls."""
     audience = Audience(user_of(request))
     if kind := request.GET.get("export"):
-        return export("calls", [calls_table(audience, "Calls", own_calls(audience), "").sheet()], kind)
+        return export("calls", [_calls_sheet(audience)], kind)
     pager = page_of(own_calls(audience), request.GET.get("page"))
     table = calls_table(audience, "", pager, "No calls yet.")
-    return respond(request, Page("Calls", [table], exportable=True), pager=pager, paged_table=table)
+    lateness = Button("Lateness", audience.url("lateness"))
+    return respond(request, Page("Calls", [table], [lateness], exportable=True), pager=pager, paged_table=table)
+
+
+def _calls_sheet(audience: Audience) -> Sheet:
+    """The list of calls, with each one's reference and its record of lateness."""
+    own = list(own_calls(audience))
+    table = calls_table(audience, "Calls", own, "")
+    rows = []
+    for row, call in zip(table.rows, own, strict=True):
+        late = lateness_of(call)
+        rows.append([*row, call.reference, call.first_due_at, call.paid_at, late.timeliness.label, late.minutes])
+    more = ["Reference", "First deadline", "The money came", "On record"]
+    return Table(table.title, [*table.columns, *more, number("Minutes late")], rows).sheet()
 
 
 def statement(request: HttpRequest) -> HttpResponse:

@@ -18,6 +18,8 @@ from charges.calls.admin.forms import (
     payment_reported,
 )
 from charges.calls.admin.many_calls import ManyCallsAdmin
+from charges.calls.lateness.blocks import lateness_badge
+from charges.calls.lateness.record import lateness_of
 from charges.calls.lifecycle import disputes, holds, letters, notification, release
 from charges.calls.lifecycle.holds import suspects_of
 from charges.calls.models import Call
@@ -106,6 +108,18 @@ def _status(call: Call) -> Any:
     return [status_badge(call), Badge("Disputed", BAD)] if call.disputed_at else status_badge(call)
 
 
+def _time_left(call: Call) -> Badge | None:
+    return countdown_badge(call) if call.is_open else lateness_badge(call)
+
+
+def _dispute_note(call: Call) -> list[Block]:
+    said = audit.history(call).filter(action=disputes.DISPUTED).first() if call.disputed_at else None
+    if not said:
+        return []
+    title = f"Disputed by {said.actor}" + (". Its deadline stands" if call.is_open else "")
+    return [Note(said.reason.splitlines(), BAD, title)]
+
+
 @sidebar_count("calls_call_changelist")
 def _open_calls(user: User) -> int:
     return queries.open_calls().count()
@@ -121,7 +135,7 @@ class CallAdmin(ManyCallsAdmin):
         Listed("Called", "called", Unit.DOLLARS, "called"),
         Listed("Owed", "owed", Unit.DOLLARS, "owed_now"),
         Listed("Status", _status, order="status"),
-        Listed("Time left", countdown_badge, order="due_at"),
+        Listed("Time left", _time_left, order="due_at"),
         OWNER,
     ]
     export_columns = [Listed(name.capitalize(), name, Unit.DOLLARS) for name in ("relieved", "lowered", "paid")] + [
@@ -130,6 +144,12 @@ class CallAdmin(ManyCallsAdmin):
         Listed("Deadline", "due_at"),
         Listed("Told", "told_at"),
         Listed("Run", lambda call: f"{call.division} {call.as_of.label}"),
+        Listed("Reference", "reference"),
+        Listed("First deadline", "first_due_at"),
+        Listed("Late from", "late_after"),
+        Listed("The money came", "paid_at"),
+        Listed("On record", lambda call: lateness_of(call).timeliness.label),
+        Listed("Minutes late", lambda call: lateness_of(call).minutes, Unit.NUMBER),
     ]
     filters = [
         Filter("state", "Status", _STATES, conditions=_CONDITIONS),
@@ -160,7 +180,7 @@ class CallAdmin(ManyCallsAdmin):
     )
 
     def list_buttons(self, user: User) -> list[Button]:
-        buttons = [Button("Payments", list_url("calls_recordedpayment"))]
+        buttons = [Button("Payments", list_url("calls_recordedpayment")), Button("Lateness", staff_url("lateness"))]
         if user.can(Power.ACT):
             buttons.append(Button("Ask to extend every deadline", staff_url("extend_all")))
         too_high = lowering.too_high().first()
@@ -196,7 +216,13 @@ class CallAdmin(ManyCallsAdmin):
         blocks = [*unsent, *_dispute_note(call), *note_blocks(call), *self.summary(call), *_history(call, emails)]
         return Page(str(call), blocks, refresh=15 if call.is_open else 0)
 
-    @Action("Answer the dispute", _AnswerForm, offered=lambda user, call: call.disputed_at, primary=True)
+    @Action(
+        "Answer the dispute",
+        _AnswerForm,
+        offered=lambda user, call: call.disputed_at,
+        primary=True,
+        above=_dispute_note,
+    )
     def answer(self, user: User, call: Call, data: dict[str, Any]) -> Done:
         disputes.answer(user, call, data["answer"])
         return Done("The member is being told.")
@@ -247,11 +273,6 @@ class CallAdmin(ManyCallsAdmin):
     )
     def lower(self, user: User, call: Call, data: dict[str, Any]) -> Done:
         return awaiting_approval(lowering.request_lowering(user, call, data["reason"]))
-
-
-def _dispute_note(call: Call) -> list[Block]:
-    said = audit.history(call).filter(action=disputes.DISPUTED).first() if call.disputed_at else None
-    return [Note([said.reason], BAD, f"Disputed by {said.actor}. Its deadline stands")] if said else []
 
 
 def _history(call: Call, emails: list[Email]) -> list[Table]:

@@ -115,15 +115,10 @@ class Cash:
     @property
     def short(self) -> int:
         """What the cycle's calls must bring in, by whichever test asks most. Negative is more than enough."""
-        return self.short_with(0)
-
-    def short_with(self, more_required: int) -> int:
-        """What `short` would be if the cycle had required this much more."""
-        in_value = self.short_in_value + more_required
         if not self.cycle or self.minimums == NO_MINIMUMS:
-            return in_value
-        lacking = self.minimums.needed(self.cycle.requirement + more_required) - self.worth
-        return max(in_value, lacking.cash, lacking.cash_and_treasuries)
+            return self.short_in_value
+        lacking = self.minimums.needed(self.cycle.requirement) - self.worth
+        return max(self.short_in_value, lacking.cash, lacking.cash_and_treasuries)
 
     @property
     def lacking(self) -> Worth:
@@ -197,9 +192,8 @@ class Cash:
             case Cycle():
                 self.unshown.tidy(fact.at)
                 self._debts.take_cycle(fact, in_doubt=self._receipts.take_cycle(fact.at))
-                self.memory.least_short = None
         if isinstance(fact, BalanceStruck | PaymentMade):
-            self._note_change_of_form(fact, lacked)
+            self._note_change_of_form(lacked)
         self._forget_what_is_made_good()
         self.entries.append(Entry(fact.at, words, self.required, self.held))
         self._add_step(fact)
@@ -212,22 +206,16 @@ class Cash:
             Step(fact, requirement, self.short_in_value, self.minimums, self.worth, has_a_balance, valued)
         )
 
-    def _note_change_of_form(self, fact: BalanceStruck | PaymentMade, lacked: Worth) -> None:
-        """Notes that cash in place of a bond has paid a call for cash, or that the reverse has taken that back."""
+    def _note_change_of_form(self, lacked: Worth) -> None:
+        """Notes that a bond in place of cash has taken back what paid a call for cash."""
         if not self.cycle:
             return
         gained = lacked - self.lacking
-        changes = (gained.cash, gained.cash_and_treasuries)
-        if min(changes) < 0:
+        if min(gained.cash, gained.cash_and_treasuries) < 0:
             self.memory.taken_back.add(self.cycle.key)
-        if max(changes) > 0:
-            payment = fact.id if isinstance(fact, PaymentMade) else None
-            self.paid_by[self.cycle.key] = Receipt(fact.at, max(changes), fact.label, payment)
 
     def _forget_what_is_made_good(self) -> None:
         memory = self.memory
-        short = self.short_in_value
-        memory.least_short = short if memory.least_short is None else min(memory.least_short, short)
         if memory.dip and not self._debts.has_an_open_call:
             memory.dip = 0
         if self.cycle and self.cycle.key in memory.taken_back and self.short <= 0:
@@ -291,8 +279,6 @@ class Cash:
         fee = self._latest.gone * FEE_SHARE  # what the bank may charge for the reversals that this balance shows
         if balance.redemption:
             self._latest.redeem(balance, balance.redemption)
-            if self.cycle:
-                self.paid_by[self.cycle.key] = Receipt(balance.at, balance.redemption.total, balance.label)
         short_before = self.short_in_value
         counted_before = self.unshown.counted
         moved, cash_moved = self._latest.strike(balance)

@@ -39,7 +39,6 @@ class Call(models.Model):
         STAFF = "staff", "The staff's decision"
 
     OPEN = (Status.REVIEW, Status.NOTIFIED)
-    SEEN_BY_ITS_MEMBER = Q(notified_at__isnull=False)
 
     run = models.ForeignKey(Run, models.PROTECT, related_name="calls")
     division = models.CharField(max_length=4, choices=DIVISION_CHOICES)

@@ -69,4 +69,3 @@ class Memory:
     paid: dict[str, int] = field(default_factory=dict)  # each intraday call that later facts may change
     taken_back: set[str] = field(default_factory=set)  # calls and cycles owed again because of a balance
     dip: int = 0  # how far the balance has fallen while an intraday call was open
-    least_short: int | None = None  # since the cycle; negative is more than enough
