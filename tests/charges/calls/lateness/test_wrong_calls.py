@@ -10,7 +10,8 @@ pytestmark = pytest.mark.slow
 def test_a_call_that_a_slip_raised_is_cancelled_and_stays_so(owing, mailoutbox):
     owing.open_with(32).balance("09:00", 28)
     owing.balance("09:00", 32, heard="09:05")
-    assert owing.amounts() == [("cancelled", 2, 0, 0)] and "withdrawn" in mailoutbox[-1].body
+    assert owing.amounts() == [("cancelled", 2, 0, 0)]
+    assert any("This call has been withdrawn." in letter.body for letter in mailoutbox)
     owing.balance("09:30", 35)
     owing.balance("11:00", 29)
     assert owing.amounts() == [("cancelled", 2, 0, 0), ("notified", 0, 0, 1)]
