@@ -4,7 +4,7 @@ from decimal import Decimal
 
 from charges.bank import assignments
 from charges.bank.models import ASSIGNMENT, BankEntry
-from charges.bank.pages.entries import entry_facts, related_table
+from charges.bank.pages.entries import entry_blocks
 from charges.calls.models import Call, Movement
 from charges.calls.pages.ledger import standing_blocks
 from margin_admin.governance.kinds import Kind
@@ -59,7 +59,7 @@ class EntryUndoing(Kind):
 
 
 def _blocks(lines: list[str], entry: BankEntry, account: str | None) -> list[Block]:
-    blocks = [Note(lines, WARN, "What approval does"), entry_facts(entry), *related_table(entry)]
+    blocks = [Note(lines, WARN, "What approval does"), *entry_blocks(entry)]
     return blocks + standing_blocks(account) if account else blocks
 
 

@@ -8,7 +8,7 @@ from django.http import HttpRequest
 
 from charges.bank import assignments
 from charges.bank.models import BankEntry
-from charges.bank.pages.entries import booked, entry_facts, related_table, status_badge
+from charges.bank.pages.entries import booked, entry_blocks, status_badge
 from charges.calls.admin.forms import awaiting_approval
 from charges.calls.models import Call
 from charges.calls.movements.debits import awaiting_debit
@@ -88,7 +88,7 @@ class _EntryAdmin(RecordAdmin):
         return Page(str(entry), self.summary(entry), buttons)
 
     def summary(self, entry: BankEntry) -> list[Block]:
-        return [entry_facts(entry), *related_table(entry)]
+        return entry_blocks(entry)
 
     @Action(
         "Ask to assign",

@@ -8,7 +8,7 @@ from charges.bank import loading
 from charges.bank.models import BankEntry
 from charges.bank.plan import Plan, Step
 from margin_admin.clock import AsOf
-from margin_admin.pages.blocks import GOOD, PLAIN, WARN, Badge, Block, Col, Facts, Figure, Table, number
+from margin_admin.pages.blocks import GOOD, PLAIN, WARN, Badge, Block, Col, Facts, Figure, Note, Table, number
 from margin_admin.pages.links import account_link, link
 from margin_admin.units import Unit
 
@@ -30,11 +30,16 @@ def booked(entry: BankEntry) -> Any:
     return entry.booked_at if entry.is_timed else AsOf.of(entry.booked_at).day
 
 
-def entry_facts(entry: BankEntry) -> Facts:
-    """What the bank says of an entry, and what it was taken for."""
+def entry_blocks(entry: BankEntry) -> list[Block]:
+    """Why an entry waits or how it was matched, what the bank says of it, and the entries that bear on it."""
+    is_waiting = entry.status == Status.WAITING
+    why = Note([entry.why], WARN, "Why it waits") if is_waiting else Note([entry.why])
+    return [why, _facts(entry), *_related_table(entry)]
+
+
+def _facts(entry: BankEntry) -> Facts:
     rows = [
         ("Status", status_badge(entry)),
-        ("Why", entry.why),
         ("Amount", Figure(entry.amount)),
         ("Booked", booked(entry)),
         ("Account", entry.account_id and account_link(entry.account_id)),
@@ -57,7 +62,7 @@ def entry_facts(entry: BankEntry) -> Facts:
     return Facts("Bank entry", [(label, value) for label, value in rows if value])
 
 
-def related_table(entry: BankEntry) -> list[Block]:
+def _related_table(entry: BankEntry) -> list[Block]:
     """A table of the entries that share an identifier with this one, or reverse it, if there are any."""
     rows = []
     for other in loading.relatives_of([entry])[:_MOST_LISTED]:

@@ -37,7 +37,7 @@ def real_requests(keys):
     ids = {"members": "ALDER", "accounts": "ALDER-S", "notices": keys["reference"], "runs": keys["failed"]}
     ids |= {"ledgers": "ALDER-D", "payments": keys["payment"], "suspects": keys["suspect"], "uploads": keys["upload"]}
     ids |= {"collateral": "ALDER-0", "collateral-requests": keys["asked"], "movements": keys["movement"]}
-    ids |= {"stress-tests": keys["stress"], "stress-losses": keys["stress"]}
+    ids |= {"stress-tests": keys["stress"], "stress-losses": keys["stress"], "bank-entries": keys["entry"]}
     named = {"relationships": "relationship", "charges": "charge", "calls": "call", "waivers": "pending"}
     ids |= {path: keys[name] for path, name in (named | {"studies": "study", "deliveries": "delivery"}).items()}
     bodies = {
@@ -50,6 +50,7 @@ def real_requests(keys):
         "payments": {"account": "ALDER-D", "amount": "1.00", "reference": "wire"},
         "trial": {"legs": [{"security": "BOND", "quantity": "-1000"}]},
         "collateral-requests": {"account": "ALDER-0", "legs": [{"security": "BOND", "quantity": "-1000"}]},
+        "assign": {"account": "ALDER-D", "reason": "The bank confirmed it."},
         "reject": {"reason": "The trade stands."},
     }
     return ids, bodies | {"uploads": bodies["deliveries"]}
