@@ -8,31 +8,57 @@ from django.db import migrations, models
 
 
 class Migration(migrations.Migration):
-
     dependencies = [
-        ('calls', '0009_payments_and_the_bank'),
-        ('governance', '0005_exempt_from_sso'),
-        ('members', '0002_account_dates'),
+        ("calls", "0009_payments_and_the_bank"),
+        ("governance", "0005_exempt_from_sso"),
+        ("members", "0002_account_dates"),
     ]
 
     operations = [
         migrations.CreateModel(
-            name='Movement',
+            name="Movement",
             fields=[
-                ('id', models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name='ID')),
-                ('legs', models.JSONField(help_text='Par by security, and dollars of CASH. What goes back to the member is negative.')),
-                ('returned', margin_admin.fields.MoneyField(default=Decimal('0.00'), help_text='The market value going out, less that coming in, at approval.')),
-                ('asked_at', models.DateTimeField()),
-                ('approved_at', models.DateTimeField(db_index=True, default=margin_admin.clock.now)),
-                ('paid_at', models.DateTimeField(blank=True, help_text='When the bank booked its debit.', null=True)),
-                ('shown_at', models.DateTimeField(blank=True, help_text='The time of the balance that completed it.', null=True)),
-                ('cancelled_at', models.DateTimeField(blank=True, null=True)),
-                ('formerly', models.CharField(blank=True, help_text='The type and id under which 0.2.0 kept it.', max_length=50)),
-                ('account', models.ForeignKey(on_delete=django.db.models.deletion.PROTECT, related_name='movements', to='members.account')),
-                ('proposal', models.OneToOneField(on_delete=django.db.models.deletion.PROTECT, related_name='+', to='governance.proposal')),
+                ("id", models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name="ID")),
+                (
+                    "legs",
+                    models.JSONField(
+                        help_text="Par by security, and dollars of CASH. What goes back to the member is negative."
+                    ),
+                ),
+                (
+                    "returned",
+                    margin_admin.fields.MoneyField(
+                        default=Decimal("0.00"),
+                        help_text="The market value going out, less that coming in, at approval.",
+                    ),
+                ),
+                ("asked_at", models.DateTimeField()),
+                ("approved_at", models.DateTimeField(db_index=True, default=margin_admin.clock.now)),
+                ("paid_at", models.DateTimeField(blank=True, help_text="When the bank booked its debit.", null=True)),
+                (
+                    "shown_at",
+                    models.DateTimeField(blank=True, help_text="The time of the balance that completed it.", null=True),
+                ),
+                ("cancelled_at", models.DateTimeField(blank=True, null=True)),
+                (
+                    "formerly",
+                    models.CharField(blank=True, help_text="The type and id under which 0.2.0 kept it.", max_length=50),
+                ),
+                (
+                    "account",
+                    models.ForeignKey(
+                        on_delete=django.db.models.deletion.PROTECT, related_name="movements", to="members.account"
+                    ),
+                ),
+                (
+                    "proposal",
+                    models.OneToOneField(
+                        on_delete=django.db.models.deletion.PROTECT, related_name="+", to="governance.proposal"
+                    ),
+                ),
             ],
             options={
-                'ordering': ['-id'],
+                "ordering": ["-id"],
             },
         ),
     ]

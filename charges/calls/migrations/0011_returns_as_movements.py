@@ -3,6 +3,7 @@
 from decimal import Decimal
 
 from django.db import migrations
+from django.utils import timezone
 
 
 CASH = "CASH"
@@ -26,14 +27,14 @@ def as_movements(apps, schema_editor):
 
     found = []
     for old in returns:
-        # When it was shown was not kept. The account's next settling works that out.
-        shown_at = old.approved_at if old.is_shown else None
+        # When it was shown was not kept, only that it was by now. The account's next settling works that out.
+        shown_at = timezone.now() if old.is_shown else None
         legs = {CASH: -float(old.amount)}
         found.append(movement(old, "excessreturn", legs=legs, returned=old.amount, shown_at=shown_at))
     for old in changes:
         at_par = Decimal(f"{max(-sum(old.legs.values()), 0):.2f}")  # its value at approval was not kept
         found.append(movement(old, "collateralchange", legs=old.legs, returned=at_par, shown_at=old.shown_at))
-    Movement.objects.bulk_create(sorted(found, key=lambda each: each.approved_at), batch_size=500)
+    Movement.objects.bulk_create(sorted(found, key=lambda each: (each.approved_at, each.proposal_id)), batch_size=500)
 
     # Ledgers remembered their balances with no return set aside, and under other rules. They start afresh.
     apps.get_model("calls", "Balance").objects.update(memory=None)

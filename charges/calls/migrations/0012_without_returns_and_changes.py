@@ -4,24 +4,23 @@ from django.db import migrations
 
 
 class Migration(migrations.Migration):
-
     dependencies = [
-        ('calls', '0011_returns_as_movements'),
+        ("calls", "0011_returns_as_movements"),
     ]
 
     operations = [
         migrations.RemoveField(
-            model_name='excessreturn',
-            name='account',
+            model_name="excessreturn",
+            name="account",
         ),
         migrations.RemoveField(
-            model_name='excessreturn',
-            name='proposal',
+            model_name="excessreturn",
+            name="proposal",
         ),
         migrations.DeleteModel(
-            name='CollateralChange',
+            name="CollateralChange",
         ),
         migrations.DeleteModel(
-            name='ExcessReturn',
+            name="ExcessReturn",
         ),
     ]

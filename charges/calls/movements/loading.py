@@ -51,9 +51,10 @@ def wires_beside(
         return found
     calendar = calendars()[division]
     payments = RecordedPayment.objects.filter(account__in=list(first), made_at__gte=min(first.values()))
-    for payment in payments.filter(reversed_at=None, repeats=None, replaced_by=None):
+    for payment in payments.filter(was_a_mistake=False, repeats=None, replaced_by=None):
         day = AsOf.of(payment.made_at).day
         previous_close = struck_at(AsOf(calendar.shift(day, -1)))
         next_close = struck_at(AsOf(calendar.shift(day, 1)))
-        found[payment.account_id].append(Wire(payment.made_at, cents(payment.amount), previous_close, next_close))
+        wire = Wire(payment.made_at, cents(payment.amount), previous_close, next_close, payment.reversed_at)
+        found[payment.account_id].append(wire)
     return found

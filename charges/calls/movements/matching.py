@@ -2,7 +2,7 @@
 
 What has moved since the last balance is explained in four steps. Each takes what it explains, and leaves the rest.
 
-1. Cash that the bank has debited has gone.
+1. Cash that the bank has debited has gone. So has a payment that it reversed, which is no movement.
 2. Movements that equal what moved, alone or together, are complete. They need only have been asked for.
 3. What is left counts towards the others, as a part. A fall counts only towards those that were approved by then.
 4. A movement is complete, too, if the falls before its approval make up all that is missing.
@@ -67,6 +67,7 @@ class Matcher(Generic[Key]):
         fell_earlier = {each: each.unexplained.copy() for each in before}
         rest = moved.copy()
         self._take_debits(at, rest)
+        rest[CASH] += self.wires.take_recalled(at, -rest[CASH])
         self._take_wholes(rest, self.wires.unshown(at))
         self._take_rises(rest, self.wires.unshown(at))
         self._take_falls(rest, value_of)

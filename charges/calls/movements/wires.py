@@ -1,9 +1,11 @@
-"""The recorded payments that a balance may net with a movement. Pure, and in whole cents."""
+"""The recorded payments that a balance may net with a movement, or that it could be mistaken for. Pure, and in whole cents."""
 
 import datetime as dt
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
+
+_FEE_SHARE = 0.01  # what the bank may take with a wire that it recalls
 
 
 @dataclass(frozen=True)
@@ -14,6 +16,16 @@ class Wire:
     amount: int
     shown_from: dt.datetime
     shown_by: dt.datetime
+    reversed_at: dt.datetime | None = None
+
+
+@dataclass
+class _Recall:
+    """A payment that was later reversed, and how much of it had reached a balance."""
+
+    amount: int
+    at: dt.datetime
+    shown: int
 
 
 class Wires:
@@ -22,13 +34,32 @@ class Wires:
     def __init__(self) -> None:
         self._payments = _Sums()
         self._rises = _Sums()
+        self._recalls: list[_Recall] = []
 
     def take_payment(self, wire: Wire) -> None:
         self._rises.drop_while(lambda at: at <= wire.shown_from)
-        self._payments.add(wire.shown_by, self._rises.take(wire.amount))
+        unshown = self._rises.take(wire.amount)
+        if wire.reversed_at:
+            self._recalls.append(_Recall(wire.amount, wire.reversed_at, wire.amount - unshown))
+        else:
+            self._payments.add(wire.shown_by, unshown)
 
     def take_rise(self, at: dt.datetime, amount: int) -> None:
-        self._rises.add(at, self._payments.take(amount))
+        amount = self._payments.take(amount)
+        for recall in self._recalls:
+            part = max(min(amount, recall.amount - recall.shown), 0)
+            recall.shown += part
+            amount -= part
+        self._rises.add(at, amount)
+
+    def take_recalled(self, at: dt.datetime, fall: int) -> int:
+        """How much of a balance's fall is reversed payments going. Before its reversal, only one of that amount."""
+        rest = max(fall, 0)
+        for recall in list(self._recalls):
+            if recall.at < at or 0 < recall.shown <= rest <= recall.shown * (1 + _FEE_SHARE):
+                rest -= min(rest, recall.shown)
+                self._recalls.remove(recall)
+        return max(fall, 0) - rest
 
     def unshown(self, at: dt.datetime) -> int:
         """What a balance of this time has yet to show."""

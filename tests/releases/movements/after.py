@@ -18,7 +18,7 @@ def play(clock):
     from tests.desk import Desk, text_of
 
     def statuses():
-        return [each.status for each in Movement.objects.order_by("proposal")]
+        return [each.status for each in Movement.objects.order_by("proposal_id")]
 
     setup_test_environment()
     desk = Desk.__new__(Desk)

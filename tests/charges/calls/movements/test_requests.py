@@ -124,7 +124,7 @@ def test_a_suspect_price_of_collateral_lets_nothing_out(rich):
     rich.deliver(**close("2026-03-03", bill=130))
     rich.run()
     with pytest.raises(Conflict, match="Suspect data bears on ALDER-D"):
-        approved(rich, BILL=-2_000_000)
+        approved(rich, BILL=-1_000_000)
 
 
 def test_another_member_cannot_ask(rich):

@@ -86,6 +86,16 @@ def test_a_payment_that_a_balance_has_shown_hides_no_return(is_recorded_first):
     assert left_after(matcher, 12) == {"back": {"CASH": -5}}
 
 
+@pytest.mark.parametrize("returned", [2, 6])
+@pytest.mark.parametrize("reversed_at", [10.5, 12])
+def test_a_recalled_wire_is_no_part_of_a_return(returned, reversed_at):
+    matcher = awaiting(back={"CASH": -returned})
+    matcher.wires.take_payment(Wire(at(9), 2, at(-7), at(41), at(reversed_at)))
+    left_after(matcher, CASH=2)
+    assert left_after(matcher, 11, CASH=-2) == {"back": {"CASH": -returned}}
+    assert not left_after(matcher, 13, CASH=-returned)
+
+
 def test_before_its_approval_only_a_fall_of_the_whole_amount_is_the_movement():
     matcher = awaiting(False, back={"CASH": -6})
     pay(matcher, 6)

@@ -200,6 +200,25 @@ def test_a_return_and_a_recorded_payment_may_be_netted_in_one_balance(house, wir
     assert house.get("payments/")[0]["is_shown"]
 
 
+@pytest.mark.parametrize("is_reversed_first", [True, False])
+def test_a_recalled_wire_is_no_part_of_a_return(house, is_reversed_first):
+    def reverse():
+        house.analyst.post(f"/api/v1/payments/{house.get('payments/')[0]['id']}/reverse/", {"reason": "Recalled."})
+        house.approve()
+
+    house.by_one(house.ask(CASH=-20))
+    house.pay(5)
+    house.balance("09:10", 105)
+    house.at(f"{TUE} 09:15")
+    if is_reversed_first:
+        reverse()
+    house.balance("09:20", 100)
+    if not is_reversed_first:
+        reverse()
+    house.balance("09:30", 100)
+    assert house.held() == 80
+
+
 def test_what_the_bank_has_paid_cannot_be_cancelled_and_the_next_balance_shows_it(house):
     house.by_one(house.ask(CASH=-20))
     assert house.cancel(Movement.objects.get()).status_code == 202
