@@ -1,4 +1,4 @@
-"""The recorded payments that a balance may net with a movement, or that it could be mistaken for. Pure, and in whole cents."""
+"""The recorded payments that a balance may net with a movement, or take back. Pure, and in whole cents."""
 
 import datetime as dt
 from collections import deque

@@ -168,7 +168,7 @@ def test_a_call_that_only_the_unapproved_fall_raised_is_cancelled_and_not_paid(h
     house.pay(30)
     house.at(f"{TUE} 09:06")
     house.by_one(house.ask(CASH=-4))
-    house.send(f"{TUE} 12:01", **book(f"{TUE} 12:00") | {"var": raised_var(f"{TUE} 12:00", 70)})
+    house.send(f"{TUE} 12:01", **book(f"{TUE} 12:00") | {"var": raised_var(f"{TUE} 12:00", 50)})
     house.balance("12:10", 55)  # which puts the payment in doubt
     call = Call.objects.get(account="ALDER-D")
     assert call.owed
@@ -178,12 +178,13 @@ def test_a_call_that_only_the_unapproved_fall_raised_is_cancelled_and_not_paid(h
 
 
 def raised_var(as_of, millions):
+    """At noon the rise is charged twice, since it is also the differential."""
     return [row | {"var": millions * M} if row["account"] == "ALDER-D" else row for row in book(as_of)["var"]]
 
 
 def test_a_call_for_what_was_set_aside_is_cancelled_with_the_return(house):
     house.by_one(house.ask(CASH=-45))
-    house.send(f"{TUE} 12:01", **book(f"{TUE} 12:00") | {"var": raised_var(f"{TUE} 12:00", 58)})
+    house.send(f"{TUE} 12:01", **book(f"{TUE} 12:00") | {"var": raised_var(f"{TUE} 12:00", 44)})
     assert house.owed() == 3
     house.cancel(Movement.objects.get())
     house.approve()
