@@ -72,7 +72,7 @@ def _store_calls_and_pay_them(count: int) -> None:
     """Half as many calls as balances, each of which takes two or three to pay."""
     run = current(kind="cycle").get()
     check = AsOf(_TUESDAY, dt.time(7, 45))
-    same = {"run": run, "account_id": "ALDER-D", "member_id": "ALDER", "division": "GSD", "as_of": check}
+    same = {"run": run, "account_id": "ALDER-D", "division": "GSD", "as_of": check}
     same |= {"component": "intraday_supplemental", "cause": "check", "called": Decimal(150), "status": "notified"}
     same |= {"notified_at": check.instant, "due_at": check.instant + dt.timedelta(hours=9)}
     Call.objects.bulk_create(Call(participant=f"FUND{place}", **same) for place in range(count // 2))

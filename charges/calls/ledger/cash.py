@@ -17,14 +17,12 @@ from charges.calls.ledger.facts import (
     Revalued,
     in_order,
 )
-from charges.calls.ledger.money.balance import NO_MINIMUMS, LatestBalance
-from charges.calls.ledger.money.debts import Debts
 from charges.calls.ledger.money.falls import Fall, Falls
 from charges.calls.ledger.money.memory import Memory, Receipt, Unshown
-from charges.calls.ledger.money.receipts import Part, Receipts
-from charges.calls.ledger.money.unshown import FEE_SHARE, UnshownPayments
+from charges.calls.ledger.money.position import Position
+from charges.calls.ledger.money.receipts import Part
+from charges.calls.ledger.money.unshown import FEE_SHARE
 from charges.calls.ledger.steps import Step
-from charges.engine.deposits.worth import Minimums, Worth
 
 POSTING_TIME = dt.timedelta(hours=1)  # how far apart a wire's report and its posting may be
 
@@ -58,91 +56,16 @@ def work_out(facts: list[Fact], start: Memory | None = None, remember_at: dt.dat
     return cash
 
 
-class Cash:
-    """Where one account stands, in whole cents, as its facts are taken in turn."""
+class Cash(Position):
+    """An account's position, which moves as its facts are taken in turn."""
 
     def __init__(self, memory: Memory, facts: list[Fact]) -> None:
-        self.memory = memory
-        calls = [fact for fact in facts if isinstance(fact, IntradayCall)]
-        past_cycles = [fact for fact in facts if isinstance(fact, Cycle) and memory.at and fact.at <= memory.at]
-        self._debts = Debts(memory, calls, past_cycles[-1] if past_cycles else None)
-        self._latest = LatestBalance(memory)
-        self.unshown = UnshownPayments(memory)
-        self._receipts = Receipts(memory, self._debts)
+        super().__init__(memory, facts)
         self._falls = Falls()
         self._parts: dict[int, list[Part]] = {}  # where each payment's money is, in case it is reversed
         self.entries: list[Entry] = []
         self.steps: list[Step] = []
         self.remembered: Memory | None = None
-
-    # Where the account stands
-
-    @property
-    def cycle(self) -> Cycle | None:
-        return self._debts.cycle
-
-    @property
-    def balance(self) -> BalanceStruck | None:
-        return self._latest.struck
-
-    @property
-    def held(self) -> int:
-        """The latest balance, less what has been reversed since, plus the payments that still count."""
-        return self._latest.amount + self.unshown.counted
-
-    @property
-    def worth(self) -> Worth:
-        """What is held, by form. Recorded payments are cash."""
-        return self._latest.worth + Worth.of_cash(self.unshown.counted)
-
-    @property
-    def minimums(self) -> Minimums:
-        return self._latest.minimums
-
-    @property
-    def required(self) -> int:
-        return self._debts.required
-
-    @property
-    def coming_on_calls(self) -> int:
-        return self._debts.coming
-
-    @property
-    def short_in_value(self) -> int:
-        """Required now, less what is held and what is owed on intraday calls. Form plays no part."""
-        return self.required - self.held - self.coming_on_calls
-
-    @property
-    def short(self) -> int:
-        """What the cycle's calls must bring in, by whichever test asks most. Negative is more than enough."""
-        if not self.cycle or self.minimums == NO_MINIMUMS:
-            return self.short_in_value
-        lacking = self.minimums.needed(self.cycle.requirement) - self.worth
-        return max(self.short_in_value, lacking.cash, lacking.cash_and_treasuries)
-
-    @property
-    def lacking(self) -> Worth:
-        """What each form lacks of the cycle's minimums. Intraday calls may be paid in any form, so they add none."""
-        if not self.cycle or self.minimums == NO_MINIMUMS:
-            return Worth.of_cash(0)
-        return (self.minimums.needed(self.cycle.requirement) - self.worth).above_zero
-
-    @property
-    def paid(self) -> dict[str, int]:
-        """What has been paid on each intraday call, by its key."""
-        return self._debts.paid
-
-    @property
-    def paid_by(self) -> dict[str, Receipt]:
-        """The latest money to reach each call, by its key."""
-        return self._receipts.paid_by
-
-    def show_by(self, payment_id: int) -> dt.datetime | None:
-        """When the staff should hear that no balance has shown this payment, or None if none is awaited."""
-        payment = self.unshown.by_id.get(payment_id)
-        if not payment or not payment.amount:
-            return None
-        return payment.lapses_at if payment.has_lapsed else payment.show_by
 
     # Taking the facts in turn
 
@@ -177,7 +100,6 @@ class Cash:
     def take(self, fact: Fact) -> None:
         """Applies one fact, and adds its entry."""
         words = fact.label
-        lacked = self.lacking
         match fact:
             case BalanceStruck():
                 words += self._take_balance(fact)
@@ -192,8 +114,6 @@ class Cash:
             case Cycle():
                 self.unshown.tidy(fact.at)
                 self._debts.take_cycle(fact, in_doubt=self._receipts.take_cycle(fact.at))
-        if isinstance(fact, BalanceStruck | PaymentMade):
-            self._note_change_of_form(lacked)
         self._forget_what_is_made_good()
         self.entries.append(Entry(fact.at, words, self.required, self.held))
         self._add_step(fact)
@@ -205,14 +125,6 @@ class Cash:
         self.steps.append(
             Step(fact, requirement, self.short_in_value, self.minimums, self.worth, has_a_balance, valued)
         )
-
-    def _note_change_of_form(self, lacked: Worth) -> None:
-        """Notes that a bond in place of cash has taken back what paid a call for cash."""
-        if not self.cycle:
-            return
-        gained = lacked - self.lacking
-        if min(gained.cash, gained.cash_and_treasuries) < 0:
-            self.memory.taken_back.add(self.cycle.key)
 
     def _forget_what_is_made_good(self) -> None:
         memory = self.memory
@@ -276,12 +188,15 @@ class Cash:
     def _take_balance(self, balance: BalanceStruck) -> str:
         """Explains a balance's movement by payments, and takes the rest as money in or out. Returns words to add."""
         is_first = self.memory.balance is None
+        lacked = self.lacking
         fee = self._latest.gone * FEE_SHARE  # what the bank may charge for the reversals that this balance shows
         if balance.redemption:
             self._latest.redeem(balance, balance.redemption)
         short_before = self.short_in_value
         counted_before = self.unshown.counted
         moved, cash_moved = self._latest.strike(balance)
+        if self.cycle and (self.lacking - lacked).largest > 0:  # a bond in place of cash takes back a payment in cash
+            self.memory.taken_back.add(self.cycle.key)
         if balance.is_doubted:
             if moved < 0:
                 self._take_fall(balance, -moved, short_before, fee)

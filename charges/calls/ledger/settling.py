@@ -22,6 +22,7 @@ from margin_admin.governance import alerts
 from margin_admin.governance.audit import locked
 from margin_admin.governance.models import Actor
 from margin_admin.governance.roles import SCHEDULER, WORKER
+from margin_admin.storage import bulk
 from margin_admin.units import dollars
 from members.models import Account
 
@@ -96,13 +97,18 @@ def _set_required_form(ledger: Ledger, calls: list[Call], changes: Changes) -> N
 
 
 def _mark_shown(ledger: Ledger) -> None:
-    """Stores which payments a balance has shown."""
+    """Stores which payments a balance has shown, and clears their alerts."""
+    changed = []
     for payment in ledger.payments:
         show_by = ledger.cash.show_by(payment.pk)
-        if show_by != payment.show_by:
-            RecordedPayment.objects.filter(pk=payment.pk).update(show_by=show_by)
-            if not show_by:
-                alerts.resolve(WORKER, unshown_alert_key(payment), "A balance now shows it.")
+        if show_by == payment.show_by:
+            continue
+        if not show_by:
+            alerts.resolve(WORKER, unshown_alert_key(payment), "A balance now shows it.")
+        payment.show_by = show_by
+        changed.append(payment)
+    # Only this field is saved: the ledger has merged each payment's repeats into it.
+    bulk.update_records(changed, ["show_by"])
 
 
 def unshown_alert_key(payment: RecordedPayment) -> str:
