@@ -96,6 +96,8 @@ def _follow_statements(before: Day, facts: DayFacts) -> tuple[dict[str, Statemen
     last = dict(before.statements)
     gaps = before.of(Cause.MISSING_DAY)
     for statement in facts.statements:
+        if not statement.house_account or "" in last:  # one that names no account is of all the house's money
+            last = {name: each for name, each in last.items() if name == statement.house_account}
         earlier = last.get(statement.house_account)
         if earlier and statement.opening is not None and not _follows(statement, earlier):
             jump = statement.opening - earlier.closing

@@ -41,8 +41,13 @@ class _Close:
 
     @property
     def has_booked(self) -> Q:
-        """Picks the entries booked by this close, with those that have its date and no time."""
-        return Q(booked_at__lte=self.at) | Q(is_timed=False, booked_at__lte=AsOf(self.day).instant)
+        return booked_by(self.at)
+
+
+def booked_by(closed_at: dt.datetime) -> Q:
+    """Picks the entries booked by a statement's close, with those that have its date and no time."""
+    end_of_day = AsOf(AsOf.of(closed_at).day).instant
+    return Q(booked_at__lte=closed_at) | Q(is_timed=False, booked_at__lte=end_of_day)
 
 
 def day_of(row: Reconciliation) -> Day:

@@ -11,7 +11,7 @@ from django.db.models import Min, QuerySet, Sum
 from charges.bank.models import BankEntry, Reconciliation
 from charges.bank.reconciliation.breaks import Break, Cause
 from charges.bank.reconciliation.bridge import Day
-from charges.bank.reconciliation.days import day_of
+from charges.bank.reconciliation.days import booked_by, day_of
 from charges.calls.models import RecordedPayment
 from margin_admin.clock import AsOf, today
 from members.terms import GSD
@@ -66,7 +66,7 @@ class Overview:
         """The unmatched entries, oldest first."""
         waiting = BankEntry.objects.filter(status=BankEntry.Status.WAITING).order_by("booked_at", "id")
         if self.row and not self.is_latest:
-            return waiting.filter(booked_at__lte=AsOf(self.row.day).instant)
+            return waiting.filter(booked_by(self.row.closed_at))
         return waiting
 
     @cached_property

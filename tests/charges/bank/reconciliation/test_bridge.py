@@ -100,6 +100,13 @@ def test_house_accounts_add_up_and_each_needs_its_statement_until_it_is_emptied(
     assert not after(emptied, 150).breaks
 
 
+def test_a_statement_that_names_no_account_is_never_added_to_those_that_do():
+    unnamed = Statement("", TUE, None, Decimal(150))
+    tuesday = reconcile(after(START, 150), DayFacts(TUE, [unnamed], START.cash))
+    wednesday = after(tuesday, 150)
+    assert (tuesday.at_bank, tuesday.breaks) == (wednesday.at_bank, wednesday.breaks) == (150, [])
+
+
 def test_nothing_is_reconciled_without_balances():
     assert breaks(after(Day(EVE, {}), 0, cash={})) == [(Cause.NO_BALANCES, "", None, MON)]
     assert breaks(after(START, 150, has_balances=False)) == [(Cause.NO_BALANCES, "", None, MON)]

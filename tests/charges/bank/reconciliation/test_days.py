@@ -1,5 +1,6 @@
 import csv
 import io
+import json
 from decimal import Decimal
 
 import pytest
@@ -80,7 +81,7 @@ def test_a_bank_that_holds_too_little_raises_an_alert_until_the_balance_is_corre
     house.balance(TUE, 30 * M)
     assert not is_alerted() and house.breaks() == []
     recorded = AuditEvent.objects.filter(action="bank.day_reconciled").order_by("sequence")
-    assert [event.after["breaks"] for event in recorded] == [1, 0]
+    assert [json.loads(event.after)["breaks"] for event in recorded] == [1, 0]
 
 
 def test_a_withdrawn_balance_takes_its_break_with_it(house):
