@@ -214,21 +214,20 @@ class _Replay:
             self.sent_ahead_by[named] = fact
 
     def _take_back(self, fact: Fact, amount: int, short: int) -> None:
-        """Undoes payments, latest call first."""
-        if isinstance(fact, PaymentReversed):
-            for finding in reversed(self.running):
-                if fact.id in finding.payments:  # if the call stays paid, other money has taken its place
-                    finding.paid_by = self.last_money
-                part = min(amount, finding.paid_needlessly)
-                finding.paid -= part
-                finding.paid_needlessly -= part
-                amount -= part
-        amount = min(amount, short - _owed(self.running))
+        """Undoes payments, latest call first. One made needlessly stays on record if it alone is taken out."""
+        is_a_reversal = isinstance(fact, PaymentReversed)
+        owed_again = max(min(amount, short - _owed(self.running)), 0)
+        spare = amount - owed_again if is_a_reversal or owed_again else 0
         for finding in reversed(self.running):
-            part = max(min(amount, finding.paid - finding.paid_needlessly), 0)
-            finding.paid -= part
+            if isinstance(fact, PaymentReversed) and fact.id in finding.payments:
+                finding.paid_by = self.last_money  # if the call stays paid, other money has taken its place
+            needless = min(spare, finding.paid_needlessly)
+            part = min(owed_again, finding.paid - finding.paid_needlessly)
+            finding.paid -= needless + part
+            finding.paid_needlessly -= needless
             finding.owed += part
-            amount -= part
+            spare -= needless
+            owed_again -= part
 
 
 def _owed(findings: list[Finding]) -> int:

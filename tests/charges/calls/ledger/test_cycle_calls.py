@@ -60,6 +60,11 @@ def test_money_that_went_again_does_not_pay_for_a_later_correction():
     assert amounts([call(1, 60, 10)], *facts) == [(4, 0, 6)]
 
 
+def test_a_needless_payment_stays_on_record_when_the_member_takes_only_that_out():
+    facts = balance(0, 24), balance(70, 34), balance(80, 30)
+    assert amounts([call(1, 60, 10)], *facts) == [(0, 10, 0)]
+
+
 def test_money_of_the_same_instant_pays_a_call_unless_the_call_allowed_for_it():
     facts = balance(0, 20), payment(60, 4)
     assert amounts([call(1, 60, 10)], *facts) == [(0, 4, 6)]
