@@ -117,10 +117,10 @@ def _reconciliation(request: HttpRequest) -> HttpResponse:
 
 def _tiles(day: Day) -> Tiles:
     if not day.cash:
-        return Tiles("", [("At the bank", Figure(day.at_bank)), ("Members' cash", "No balances")])
+        return Tiles("", [("At the bank", day.at_bank), ("Members' cash", "No balances")])
     rows = [
-        ("At the bank", Figure(day.at_bank)),
-        ("Members' cash", Link(Figure(day.members_cash), staff_url("members_cash", day=day.day))),
+        ("At the bank", day.at_bank),
+        ("Members' cash", Link(day.members_cash, staff_url("members_cash", day=day.day))),
         ("Difference", Figure(day.difference)),
         ("Of which unexplained", Figure(day.unexplained)),
     ]
@@ -154,7 +154,8 @@ def _breaks(overview: Overview, may_act: bool, is_export: bool) -> list[Block]:
         columns += ["Since", "Account", "Reference"]
     elif may_act and overview.is_latest:
         columns.append("Or")
-    return [Table("Breaks", columns, rows, note="A negative amount is money that the bank does not have.", paged=True)]
+    note = "A negative amount is money that the bank does not have."
+    return [Table("Breaks", columns, rows, note=note, paged=True, anchor="breaks")]
 
 
 def _where_to_look(found: Break) -> str:

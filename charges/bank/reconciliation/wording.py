@@ -18,7 +18,7 @@ _WORDS = {
     Cause.UNEXPLAINED: (
         "Unexplained difference",
         "Check that all the bank's entries and every account's balance have been sent. "
-        "If it is the house's own money, ask to accept it.",
+        "If nothing is wrong, as with the house's own money, ask to accept it.",
     ),
     Cause.RISE: (
         "{account}'s cash rose, and the bank never saw the money",
