@@ -8,174 +8,100 @@ from django.db import migrations, models
 
 
 class Migration(migrations.Migration):
+
     initial = True
 
     dependencies = [
-        ("members", "0001_initial"),
-        ("runs", "0001_initial"),
+        ('members', '0001_initial'),
+        ('runs', '0001_initial'),
     ]
 
     operations = [
         migrations.CreateModel(
-            name="Balance",
+            name='Balance',
             fields=[
-                (
-                    "account",
-                    models.OneToOneField(
-                        on_delete=django.db.models.deletion.PROTECT,
-                        primary_key=True,
-                        related_name="balance",
-                        serialize=False,
-                        to="members.account",
-                    ),
-                ),
-                ("as_of", margin_admin.fields.AsOfField(blank=True, null=True)),
-                ("deposit", margin_admin.fields.MoneyField(blank=True, null=True)),
-                ("spoken_for", margin_admin.fields.MoneyField(default=Decimal("0.00"))),
+                ('account', models.OneToOneField(on_delete=django.db.models.deletion.PROTECT, primary_key=True, related_name='balance', serialize=False, to='members.account')),
+                ('as_of', margin_admin.fields.AsOfField(blank=True, null=True)),
+                ('deposit', margin_admin.fields.MoneyField(blank=True, null=True)),
+                ('spoken_for', margin_admin.fields.MoneyField(default=Decimal('0.00'))),
             ],
         ),
         migrations.CreateModel(
-            name="Uncalled",
+            name='Uncalled',
             fields=[
-                ("id", models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name="ID")),
-                ("participant", models.CharField(blank=True, max_length=64)),
-                ("exposure", margin_admin.fields.MoneyField()),
-                ("called", margin_admin.fields.MoneyField()),
-                ("reason", models.TextField()),
+                ('id', models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name='ID')),
+                ('participant', models.CharField(blank=True, max_length=64)),
+                ('exposure', margin_admin.fields.MoneyField()),
+                ('called', margin_admin.fields.MoneyField()),
+                ('reason', models.TextField()),
             ],
             options={
-                "verbose_name": "exposure not called",
-                "verbose_name_plural": "exposures not called",
-                "ordering": ["-id"],
+                'verbose_name': 'exposure not called',
+                'verbose_name_plural': 'exposures not called',
+                'ordering': ['-id'],
             },
         ),
         migrations.CreateModel(
-            name="Call",
+            name='Call',
             fields=[
-                ("id", models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name="ID")),
-                (
-                    "division",
-                    models.CharField(choices=[("GSD", "GSD"), ("MBSD", "MBSD"), ("NSCC", "NSCC")], max_length=4),
-                ),
-                ("as_of", margin_admin.fields.AsOfField()),
-                ("participant", models.CharField(blank=True, max_length=64)),
-                (
-                    "component",
-                    models.CharField(
-                        blank=True, help_text="The intraday charge; blank for a cycle's call.", max_length=40
-                    ),
-                ),
-                (
-                    "status",
-                    models.CharField(
-                        choices=[
-                            ("review", "In review"),
-                            ("notified", "Notified"),
-                            ("paid", "Paid"),
-                            ("waived", "Waived"),
-                            ("superseded", "Superseded"),
-                            ("cancelled", "Cancelled by a correction"),
-                            ("historical", "Past run, not sent"),
-                        ],
-                        db_index=True,
-                        max_length=12,
-                    ),
-                ),
-                ("called", margin_admin.fields.MoneyField(help_text="As it was raised.")),
-                ("relieved", margin_admin.fields.MoneyField(default=Decimal("0.00"))),
-                ("lowered", margin_admin.fields.MoneyField(default=Decimal("0.00"), help_text="By a correction.")),
-                ("paid", margin_admin.fields.MoneyField(default=Decimal("0.00"))),
-                (
-                    "excess",
-                    margin_admin.fields.MoneyField(
-                        default=Decimal("0.00"),
-                        help_text="What a rerun shows to be too much. Lowering it needs approval.",
-                    ),
-                ),
-                (
-                    "basis",
-                    models.JSONField(default=list, help_text="How the amount came about: rows of label and amount."),
-                ),
-                ("raised_at", models.DateTimeField(default=margin_admin.clock.now)),
-                ("review_until", models.DateTimeField(blank=True, null=True)),
-                ("hold_until", models.DateTimeField(blank=True, null=True)),
-                ("notified_at", models.DateTimeField(blank=True, null=True)),
-                ("due_at", models.DateTimeField(blank=True, null=True)),
-                ("overdue_noted", models.BooleanField(default=False)),
-                ("closed_at", models.DateTimeField(blank=True, null=True)),
-                (
-                    "account",
-                    models.ForeignKey(
-                        on_delete=django.db.models.deletion.PROTECT, related_name="calls", to="members.account"
-                    ),
-                ),
-                (
-                    "run",
-                    models.ForeignKey(on_delete=django.db.models.deletion.PROTECT, related_name="calls", to="runs.run"),
-                ),
+                ('id', models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name='ID')),
+                ('division', models.CharField(choices=[('GSD', 'GSD'), ('MBSD', 'MBSD'), ('NSCC', 'NSCC')], max_length=4)),
+                ('as_of', margin_admin.fields.AsOfField()),
+                ('participant', models.CharField(blank=True, max_length=64)),
+                ('component', models.CharField(blank=True, help_text="The intraday charge; blank for a cycle's call.", max_length=40)),
+                ('status', models.CharField(choices=[('review', 'In review'), ('notified', 'Notified'), ('paid', 'Paid'), ('waived', 'Waived'), ('superseded', 'Superseded'), ('cancelled', 'Cancelled by a correction'), ('historical', 'Past run, not sent')], db_index=True, max_length=12)),
+                ('called', margin_admin.fields.MoneyField(help_text='As it was raised.')),
+                ('relieved', margin_admin.fields.MoneyField(default=Decimal('0.00'))),
+                ('lowered', margin_admin.fields.MoneyField(default=Decimal('0.00'), help_text='By a correction.')),
+                ('paid', margin_admin.fields.MoneyField(default=Decimal('0.00'))),
+                ('excess', margin_admin.fields.MoneyField(default=Decimal('0.00'), help_text='What a rerun shows to be too much. Lowering it needs approval.')),
+                ('basis', models.JSONField(default=list, help_text='How the amount came about: rows of label and amount.')),
+                ('raised_at', models.DateTimeField(default=margin_admin.clock.now)),
+                ('review_until', models.DateTimeField(blank=True, null=True)),
+                ('hold_until', models.DateTimeField(blank=True, null=True)),
+                ('notified_at', models.DateTimeField(blank=True, null=True)),
+                ('due_at', models.DateTimeField(blank=True, null=True)),
+                ('overdue_noted', models.BooleanField(default=False)),
+                ('closed_at', models.DateTimeField(blank=True, null=True)),
+                ('account', models.ForeignKey(on_delete=django.db.models.deletion.PROTECT, related_name='calls', to='members.account')),
+                ('run', models.ForeignKey(on_delete=django.db.models.deletion.PROTECT, related_name='calls', to='runs.run')),
             ],
             options={
-                "ordering": ["-id"],
+                'ordering': ['-id'],
             },
         ),
         migrations.CreateModel(
-            name="Payment",
+            name='Payment',
             fields=[
-                ("id", models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name="ID")),
-                ("amount", margin_admin.fields.MoneyField()),
-                (
-                    "recorded",
-                    models.BooleanField(
-                        help_text="By a person or a system, rather than seen as a rise in the deposit."
-                    ),
-                ),
-                ("reference", models.CharField(max_length=200)),
-                ("at", models.DateTimeField(default=margin_admin.clock.now)),
-                (
-                    "call",
-                    models.ForeignKey(
-                        on_delete=django.db.models.deletion.PROTECT, related_name="payments", to="calls.call"
-                    ),
-                ),
+                ('id', models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name='ID')),
+                ('amount', margin_admin.fields.MoneyField()),
+                ('recorded', models.BooleanField(help_text='By a person or a system, rather than seen as a rise in the deposit.')),
+                ('reference', models.CharField(max_length=200)),
+                ('at', models.DateTimeField(default=margin_admin.clock.now)),
+                ('call', models.ForeignKey(on_delete=django.db.models.deletion.PROTECT, related_name='payments', to='calls.call')),
             ],
             options={
-                "ordering": ["id"],
+                'ordering': ['id'],
             },
         ),
         migrations.CreateModel(
-            name="Relief",
+            name='Relief',
             fields=[
-                ("id", models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name="ID")),
-                ("waives", models.BooleanField(help_text="All that was owed, rather than a part.")),
-                ("amount", margin_admin.fields.MoneyField()),
-                (
-                    "reason",
-                    models.CharField(
-                        choices=[("trade_error", "Trade error"), ("price_error", "Price error"), ("other", "Other")],
-                        max_length=12,
-                    ),
-                ),
-                ("expires_at", models.DateTimeField(blank=True, help_text="At the next cycle in any case.", null=True)),
-                ("approved_at", models.DateTimeField(blank=True, null=True)),
-                (
-                    "applies_after",
-                    margin_admin.fields.AsOfField(
-                        blank=True, help_text="The division's last run when it was approved.", null=True
-                    ),
-                ),
-                ("reviewed_at", models.DateTimeField(blank=True, null=True)),
-                ("review", models.TextField(blank=True)),
-                (
-                    "call",
-                    models.ForeignKey(
-                        on_delete=django.db.models.deletion.PROTECT, related_name="reliefs", to="calls.call"
-                    ),
-                ),
+                ('id', models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name='ID')),
+                ('waives', models.BooleanField(help_text='All that was owed, rather than a part.')),
+                ('amount', margin_admin.fields.MoneyField()),
+                ('reason', models.CharField(choices=[('trade_error', 'Trade error'), ('price_error', 'Price error'), ('other', 'Other')], max_length=12)),
+                ('expires_at', models.DateTimeField(blank=True, help_text='At the next cycle in any case.', null=True)),
+                ('approved_at', models.DateTimeField(blank=True, null=True)),
+                ('applies_after', margin_admin.fields.AsOfField(blank=True, help_text="The division's last run when it was approved.", null=True)),
+                ('reviewed_at', models.DateTimeField(blank=True, null=True)),
+                ('review', models.TextField(blank=True)),
+                ('call', models.ForeignKey(on_delete=django.db.models.deletion.PROTECT, related_name='reliefs', to='calls.call')),
             ],
             options={
-                "verbose_name": "waiver or reduction",
-                "verbose_name_plural": "waivers and reductions",
-                "ordering": ["-id"],
+                'verbose_name': 'waiver or reduction',
+                'verbose_name_plural': 'waivers and reductions',
+                'ordering': ['-id'],
             },
         ),
     ]

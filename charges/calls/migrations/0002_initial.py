@@ -7,88 +7,52 @@ from django.db import migrations, models
 
 
 class Migration(migrations.Migration):
+
     initial = True
 
     dependencies = [
-        ("calls", "0001_initial"),
-        ("governance", "0001_initial"),
-        ("members", "0001_initial"),
-        ("runs", "0001_initial"),
+        ('calls', '0001_initial'),
+        ('governance', '0001_initial'),
+        ('members', '0001_initial'),
+        ('runs', '0001_initial'),
         migrations.swappable_dependency(settings.AUTH_USER_MODEL),
     ]
 
     operations = [
         migrations.AddField(
-            model_name="relief",
-            name="proposal",
-            field=models.OneToOneField(
-                on_delete=django.db.models.deletion.PROTECT, related_name="relief", to="governance.proposal"
-            ),
+            model_name='relief',
+            name='proposal',
+            field=models.OneToOneField(on_delete=django.db.models.deletion.PROTECT, related_name='relief', to='governance.proposal'),
         ),
         migrations.AddField(
-            model_name="relief",
-            name="reviewer",
-            field=models.ForeignKey(
-                blank=True,
-                null=True,
-                on_delete=django.db.models.deletion.PROTECT,
-                related_name="+",
-                to=settings.AUTH_USER_MODEL,
-            ),
+            model_name='relief',
+            name='reviewer',
+            field=models.ForeignKey(blank=True, null=True, on_delete=django.db.models.deletion.PROTECT, related_name='+', to=settings.AUTH_USER_MODEL),
         ),
         migrations.AddField(
-            model_name="uncalled",
-            name="account",
-            field=models.ForeignKey(
-                on_delete=django.db.models.deletion.PROTECT, related_name="+", to="members.account"
-            ),
+            model_name='uncalled',
+            name='account',
+            field=models.ForeignKey(on_delete=django.db.models.deletion.PROTECT, related_name='+', to='members.account'),
         ),
         migrations.AddField(
-            model_name="uncalled",
-            name="run",
-            field=models.ForeignKey(
-                on_delete=django.db.models.deletion.PROTECT, related_name="uncalled", to="runs.run"
-            ),
+            model_name='uncalled',
+            name='run',
+            field=models.ForeignKey(on_delete=django.db.models.deletion.PROTECT, related_name='uncalled', to='runs.run'),
         ),
         migrations.AddIndex(
-            model_name="call",
-            index=models.Index(fields=["division", "as_of"], name="calls_call_divisio_ea9f05_idx"),
+            model_name='call',
+            index=models.Index(fields=['division', 'as_of'], name='calls_call_divisio_ea9f05_idx'),
         ),
         migrations.AddConstraint(
-            model_name="call",
-            constraint=models.UniqueConstraint(
-                fields=("run", "account", "participant", "component"), name="a_run_calls_once"
-            ),
+            model_name='call',
+            constraint=models.UniqueConstraint(fields=('run', 'account', 'participant', 'component'), name='a_run_calls_once'),
         ),
         migrations.AddConstraint(
-            model_name="call",
-            constraint=models.CheckConstraint(
-                condition=models.Q(
-                    ("called__gt", 0),
-                    (
-                        "called__gte",
-                        django.db.models.expressions.CombinedExpression(
-                            django.db.models.expressions.CombinedExpression(
-                                models.F("relieved"), "+", models.F("lowered")
-                            ),
-                            "+",
-                            models.F("paid"),
-                        ),
-                    ),
-                    ("lowered__gte", 0),
-                    ("paid__gte", 0),
-                    ("relieved__gte", 0),
-                ),
-                name="a_call_is_never_more_than_met",
-            ),
+            model_name='call',
+            constraint=models.CheckConstraint(condition=models.Q(('called__gt', 0), ('called__gte', django.db.models.expressions.CombinedExpression(django.db.models.expressions.CombinedExpression(models.F('relieved'), '+', models.F('lowered')), '+', models.F('paid'))), ('lowered__gte', 0), ('paid__gte', 0), ('relieved__gte', 0)), name='a_call_is_never_more_than_met'),
         ),
         migrations.AddConstraint(
-            model_name="call",
-            constraint=models.CheckConstraint(
-                condition=models.Q(
-                    models.Q(("status", "notified"), _negated=True), ("due_at__isnull", False), _connector="OR"
-                ),
-                name="a_notified_call_has_a_deadline",
-            ),
+            model_name='call',
+            constraint=models.CheckConstraint(condition=models.Q(models.Q(('status', 'notified'), _negated=True), ('due_at__isnull', False), _connector='OR'), name='a_notified_call_has_a_deadline'),
         ),
     ]

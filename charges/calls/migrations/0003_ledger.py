@@ -8,242 +8,183 @@ from django.db import migrations, models
 
 
 class Migration(migrations.Migration):
+
     dependencies = [
-        ("calls", "0002_initial"),
-        ("governance", "0002_confirmed_users"),
-        ("jobs", "0001_initial"),
-        ("members", "0002_account_dates"),
-        ("runs", "0002_voided_runs"),
+        ('calls', '0002_initial'),
+        ('governance', '0002_confirmed_users'),
+        ('jobs', '0001_initial'),
+        ('members', '0002_account_dates'),
+        ('runs', '0002_voided_runs'),
     ]
 
     operations = [
         migrations.CreateModel(
-            name="ExcessReturn",
+            name='ExcessReturn',
             fields=[
-                ("id", models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name="ID")),
-                ("amount", margin_admin.fields.MoneyField()),
-                ("approved_at", models.DateTimeField(db_index=True, default=margin_admin.clock.now)),
-                ("is_shown", models.BooleanField(default=False)),
-                ("cancelled_at", models.DateTimeField(blank=True, null=True)),
+                ('id', models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name='ID')),
+                ('amount', margin_admin.fields.MoneyField()),
+                ('approved_at', models.DateTimeField(db_index=True, default=margin_admin.clock.now)),
+                ('is_shown', models.BooleanField(default=False)),
+                ('cancelled_at', models.DateTimeField(blank=True, null=True)),
             ],
             options={
-                "verbose_name": "return of excess",
-                "verbose_name_plural": "returns of excess",
-                "ordering": ["-id"],
+                'verbose_name': 'return of excess',
+                'verbose_name_plural': 'returns of excess',
+                'ordering': ['-id'],
             },
         ),
         migrations.CreateModel(
-            name="LetterLine",
+            name='LetterLine',
             fields=[
-                ("id", models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name="ID")),
-                ("news", models.CharField(blank=True, help_text="Blank for the call itself.", max_length=200)),
+                ('id', models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name='ID')),
+                ('news', models.CharField(blank=True, help_text='Blank for the call itself.', max_length=200)),
             ],
             options={
-                "ordering": ["id"],
+                'ordering': ['id'],
             },
         ),
         migrations.CreateModel(
-            name="RecordedPayment",
+            name='RecordedPayment',
             fields=[
-                ("id", models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name="ID")),
-                ("amount", margin_admin.fields.MoneyField()),
-                ("reference", models.CharField(max_length=200)),
-                ("made_at", models.DateTimeField()),
-                (
-                    "is_timed",
-                    models.BooleanField(default=False, help_text="Otherwise it is taken as made when it was reported."),
-                ),
-                ("recorded_at", models.DateTimeField(db_index=True, default=margin_admin.clock.now)),
-                ("recorded_by", models.CharField(max_length=150)),
-                (
-                    "show_by",
-                    models.DateTimeField(blank=True, help_text="Blank once a balance has shown it.", null=True),
-                ),
-                ("reversed_at", models.DateTimeField(blank=True, null=True)),
+                ('id', models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name='ID')),
+                ('amount', margin_admin.fields.MoneyField()),
+                ('reference', models.CharField(max_length=200)),
+                ('made_at', models.DateTimeField()),
+                ('is_timed', models.BooleanField(default=False, help_text='Otherwise it is taken as made when it was reported.')),
+                ('recorded_at', models.DateTimeField(db_index=True, default=margin_admin.clock.now)),
+                ('recorded_by', models.CharField(max_length=150)),
+                ('show_by', models.DateTimeField(blank=True, help_text='Blank once a balance has shown it.', null=True)),
+                ('reversed_at', models.DateTimeField(blank=True, null=True)),
             ],
             options={
-                "verbose_name": "payment",
-                "ordering": ["-id"],
+                'verbose_name': 'payment',
+                'ordering': ['-id'],
             },
         ),
         migrations.RemoveConstraint(
-            model_name="call",
-            name="a_run_calls_once",
+            model_name='call',
+            name='a_run_calls_once',
         ),
         migrations.AddField(
-            model_name="balance",
-            name="memory",
-            field=models.JSONField(blank=True, help_text="Where the ledger stood a few days ago.", null=True),
+            model_name='balance',
+            name='memory',
+            field=models.JSONField(blank=True, help_text='Where the ledger stood a few days ago.', null=True),
         ),
         migrations.AddField(
-            model_name="balance",
-            name="next_struck_at",
-            field=models.DateTimeField(blank=True, db_index=True, help_text="Of one sent early.", null=True),
+            model_name='balance',
+            name='next_struck_at',
+            field=models.DateTimeField(blank=True, db_index=True, help_text='Of one sent early.', null=True),
         ),
         migrations.AddField(
-            model_name="balance",
-            name="opening",
-            field=models.JSONField(blank=True, help_text="Where release 0.1.0 left the account.", null=True),
+            model_name='balance',
+            name='opening',
+            field=models.JSONField(blank=True, help_text='Where release 0.1.0 left the account.', null=True),
         ),
         migrations.AddField(
-            model_name="call",
-            name="acknowledged_at",
+            model_name='call',
+            name='acknowledged_at',
             field=models.DateTimeField(blank=True, null=True),
         ),
         migrations.AddField(
-            model_name="call",
-            name="awaits_telling",
+            model_name='call',
+            name='awaits_telling',
             field=models.BooleanField(default=False, help_text="The member's hour has not started."),
         ),
         migrations.AddField(
-            model_name="call",
-            name="cause",
-            field=models.CharField(
-                choices=[
-                    ("cycle", "Cycle"),
-                    ("check", "Check"),
-                    ("shortfall", "A shortfall between cycles"),
-                    ("staff", "The staff's decision"),
-                ],
-                default="cycle",
-                max_length=10,
-            ),
+            model_name='call',
+            name='cause',
+            field=models.CharField(choices=[('cycle', 'Cycle'), ('check', 'Check'), ('shortfall', 'A shortfall between cycles'), ('staff', "The staff's decision")], default='cycle', max_length=10),
         ),
         migrations.AddField(
-            model_name="call",
-            name="lowering",
-            field=models.ForeignKey(
-                blank=True,
-                null=True,
-                on_delete=django.db.models.deletion.PROTECT,
-                related_name="+",
-                to="governance.proposal",
-            ),
+            model_name='call',
+            name='lowering',
+            field=models.ForeignKey(blank=True, null=True, on_delete=django.db.models.deletion.PROTECT, related_name='+', to='governance.proposal'),
         ),
         migrations.AddField(
-            model_name="call",
-            name="may_lower",
-            field=margin_admin.fields.MoneyField(
-                default=Decimal("0.00"), help_text="Approved with a correction whose reruns have not yet ended."
-            ),
+            model_name='call',
+            name='may_lower',
+            field=margin_admin.fields.MoneyField(default=Decimal('0.00'), help_text='Approved with a correction whose reruns have not yet ended.'),
         ),
         migrations.AddField(
-            model_name="call",
-            name="overcalled",
-            field=margin_admin.fields.MoneyField(
-                default=Decimal("0.00"), help_text="Of an intraday call: its excess, with any that has been paid."
-            ),
+            model_name='call',
+            name='overcalled',
+            field=margin_admin.fields.MoneyField(default=Decimal('0.00'), help_text='Of an intraday call: its excess, with any that has been paid.'),
         ),
         migrations.AddField(
-            model_name="call",
-            name="requirement",
-            field=margin_admin.fields.MoneyField(
-                default=Decimal("0.00"), help_text="Of any other: what it was raised to meet, less any lowering."
-            ),
+            model_name='call',
+            name='requirement',
+            field=margin_admin.fields.MoneyField(default=Decimal('0.00'), help_text='Of any other: what it was raised to meet, less any lowering.'),
         ),
         migrations.AddField(
-            model_name="call",
-            name="told_at",
-            field=models.DateTimeField(blank=True, help_text="When it reached the member.", null=True),
+            model_name='call',
+            name='told_at',
+            field=models.DateTimeField(blank=True, help_text='When it reached the member.', null=True),
         ),
         migrations.AlterField(
-            model_name="balance",
-            name="deposit",
-            field=margin_admin.fields.MoneyField(
-                blank=True, help_text="The latest balance that has been struck.", null=True
-            ),
+            model_name='balance',
+            name='deposit',
+            field=margin_admin.fields.MoneyField(blank=True, help_text='The latest balance that has been struck.', null=True),
         ),
         migrations.AlterField(
-            model_name="balance",
-            name="spoken_for",
-            field=margin_admin.fields.MoneyField(
-                default=Decimal("0.00"), help_text="The level above which a rise pays an intraday call."
-            ),
+            model_name='balance',
+            name='spoken_for',
+            field=margin_admin.fields.MoneyField(default=Decimal('0.00'), help_text='The level above which a rise pays an intraday call.'),
         ),
         migrations.AlterField(
-            model_name="call",
-            name="paid",
-            field=margin_admin.fields.MoneyField(
-                default=Decimal("0.00"), help_text="Worked out from the account's ledger."
-            ),
+            model_name='call',
+            name='paid',
+            field=margin_admin.fields.MoneyField(default=Decimal('0.00'), help_text="Worked out from the account's ledger."),
         ),
         migrations.AlterField(
-            model_name="call",
-            name="raised_at",
+            model_name='call',
+            name='raised_at',
             field=models.DateTimeField(db_index=True, default=margin_admin.clock.now),
         ),
         migrations.AddConstraint(
-            model_name="call",
-            constraint=models.UniqueConstraint(
-                condition=models.Q(("cause__in", ["cycle", "check"])),
-                fields=("run", "account", "participant", "component"),
-                name="a_run_calls_once",
-            ),
+            model_name='call',
+            constraint=models.UniqueConstraint(condition=models.Q(('cause__in', ['cycle', 'check'])), fields=('run', 'account', 'participant', 'component'), name='a_run_calls_once'),
         ),
         migrations.AddField(
-            model_name="excessreturn",
-            name="account",
-            field=models.ForeignKey(
-                on_delete=django.db.models.deletion.PROTECT, related_name="returns", to="members.account"
-            ),
+            model_name='excessreturn',
+            name='account',
+            field=models.ForeignKey(on_delete=django.db.models.deletion.PROTECT, related_name='returns', to='members.account'),
         ),
         migrations.AddField(
-            model_name="excessreturn",
-            name="proposal",
-            field=models.OneToOneField(
-                on_delete=django.db.models.deletion.PROTECT, related_name="+", to="governance.proposal"
-            ),
+            model_name='excessreturn',
+            name='proposal',
+            field=models.OneToOneField(on_delete=django.db.models.deletion.PROTECT, related_name='+', to='governance.proposal'),
         ),
         migrations.AddField(
-            model_name="letterline",
-            name="call",
-            field=models.ForeignKey(
-                on_delete=django.db.models.deletion.PROTECT, related_name="letter_lines", to="calls.call"
-            ),
+            model_name='letterline',
+            name='call',
+            field=models.ForeignKey(on_delete=django.db.models.deletion.PROTECT, related_name='letter_lines', to='calls.call'),
         ),
         migrations.AddField(
-            model_name="letterline",
-            name="email",
-            field=models.ForeignKey(on_delete=django.db.models.deletion.PROTECT, related_name="lines", to="jobs.email"),
+            model_name='letterline',
+            name='email',
+            field=models.ForeignKey(on_delete=django.db.models.deletion.PROTECT, related_name='lines', to='jobs.email'),
         ),
         migrations.AddField(
-            model_name="recordedpayment",
-            name="account",
-            field=models.ForeignKey(
-                on_delete=django.db.models.deletion.PROTECT, related_name="recorded_payments", to="members.account"
-            ),
+            model_name='recordedpayment',
+            name='account',
+            field=models.ForeignKey(on_delete=django.db.models.deletion.PROTECT, related_name='recorded_payments', to='members.account'),
         ),
         migrations.AddField(
-            model_name="recordedpayment",
-            name="call",
-            field=models.ForeignKey(
-                blank=True,
-                null=True,
-                on_delete=django.db.models.deletion.PROTECT,
-                related_name="recorded_payments",
-                to="calls.call",
-            ),
+            model_name='recordedpayment',
+            name='call',
+            field=models.ForeignKey(blank=True, null=True, on_delete=django.db.models.deletion.PROTECT, related_name='recorded_payments', to='calls.call'),
         ),
         migrations.AddField(
-            model_name="recordedpayment",
-            name="repeats",
-            field=models.ForeignKey(
-                blank=True,
-                help_text="The same payment, reported first.",
-                null=True,
-                on_delete=django.db.models.deletion.PROTECT,
-                related_name="+",
-                to="calls.recordedpayment",
-            ),
+            model_name='recordedpayment',
+            name='repeats',
+            field=models.ForeignKey(blank=True, help_text='The same payment, reported first.', null=True, on_delete=django.db.models.deletion.PROTECT, related_name='+', to='calls.recordedpayment'),
         ),
         migrations.AddIndex(
-            model_name="recordedpayment",
-            index=models.Index(
-                condition=models.Q(("show_by__isnull", False)), fields=["show_by"], name="payments_not_shown"
-            ),
+            model_name='recordedpayment',
+            index=models.Index(condition=models.Q(('show_by__isnull', False)), fields=['show_by'], name='payments_not_shown'),
         ),
         migrations.AddConstraint(
-            model_name="recordedpayment",
-            constraint=models.CheckConstraint(condition=models.Q(("amount__gt", 0)), name="a_payment_is_above_nothing"),
+            model_name='recordedpayment',
+            constraint=models.CheckConstraint(condition=models.Q(('amount__gt', 0)), name='a_payment_is_above_nothing'),
         ),
     ]

@@ -6,59 +6,43 @@ from django.db import migrations, models
 
 
 class Migration(migrations.Migration):
+
     dependencies = [
-        ("calls", "0004_open_ledgers"),
-        ("governance", "0003_owners"),
-        ("members", "0002_account_dates"),
-        ("runs", "0004_archive"),
+        ('calls', '0004_open_ledgers'),
+        ('governance', '0003_owners'),
+        ('members', '0002_account_dates'),
+        ('runs', '0004_archive'),
         migrations.swappable_dependency(settings.AUTH_USER_MODEL),
     ]
 
     operations = [
         migrations.AddField(
-            model_name="call",
-            name="disputed_at",
-            field=models.DateTimeField(blank=True, help_text="Blank again once the staff have answered.", null=True),
+            model_name='call',
+            name='disputed_at',
+            field=models.DateTimeField(blank=True, help_text='Blank again once the staff have answered.', null=True),
         ),
         migrations.AddField(
-            model_name="call",
-            name="owner",
-            field=models.ForeignKey(
-                blank=True,
-                null=True,
-                on_delete=django.db.models.deletion.PROTECT,
-                related_name="+",
-                to=settings.AUTH_USER_MODEL,
-            ),
+            model_name='call',
+            name='owner',
+            field=models.ForeignKey(blank=True, null=True, on_delete=django.db.models.deletion.PROTECT, related_name='+', to=settings.AUTH_USER_MODEL),
         ),
         migrations.AddField(
-            model_name="call",
-            name="security",
-            field=models.CharField(blank=True, help_text="What did most to cause it.", max_length=64),
+            model_name='call',
+            name='security',
+            field=models.CharField(blank=True, help_text='What did most to cause it.', max_length=64),
         ),
         migrations.AddField(
-            model_name="relief",
-            name="outcome",
-            field=models.CharField(
-                blank=True,
-                choices=[("justified", "Justified"), ("unjustified", "Not justified"), ("unclear", "Cannot be told")],
-                max_length=12,
-            ),
+            model_name='relief',
+            name='outcome',
+            field=models.CharField(blank=True, choices=[('justified', 'Justified'), ('unjustified', 'Not justified'), ('unclear', 'Cannot be told')], max_length=12),
         ),
         migrations.AlterField(
-            model_name="relief",
-            name="proposal",
-            field=models.ForeignKey(
-                on_delete=django.db.models.deletion.PROTECT,
-                related_name="reliefs",
-                related_query_name="relief",
-                to="governance.proposal",
-            ),
+            model_name='relief',
+            name='proposal',
+            field=models.ForeignKey(on_delete=django.db.models.deletion.PROTECT, related_name='reliefs', related_query_name='relief', to='governance.proposal'),
         ),
         migrations.AddIndex(
-            model_name="call",
-            index=models.Index(
-                condition=models.Q(("disputed_at__isnull", False)), fields=["disputed_at"], name="calls_disputed"
-            ),
+            model_name='call',
+            index=models.Index(condition=models.Q(('disputed_at__isnull', False)), fields=['disputed_at'], name='calls_disputed'),
         ),
     ]

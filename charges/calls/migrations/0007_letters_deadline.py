@@ -4,16 +4,15 @@ from django.db import migrations, models
 
 
 class Migration(migrations.Migration):
+
     dependencies = [
-        ("calls", "0006_collateral"),
+        ('calls', '0006_collateral'),
     ]
 
     operations = [
         migrations.AddField(
-            model_name="letterline",
-            name="due_at",
-            field=models.DateTimeField(
-                blank=True, help_text="The deadline that the letter gave as it left.", null=True
-            ),
+            model_name='letterline',
+            name='due_at',
+            field=models.DateTimeField(blank=True, help_text='The deadline that the letter gave as it left.', null=True),
         ),
     ]

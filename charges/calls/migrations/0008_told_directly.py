@@ -20,20 +20,21 @@ def note_what_members_have_heard(apps, schema_editor):
 
 
 class Migration(migrations.Migration):
+
     dependencies = [
-        ("calls", "0007_letters_deadline"),
+        ('calls', '0007_letters_deadline'),
     ]
 
     operations = [
         migrations.AddField(
-            model_name="call",
-            name="is_told_directly",
-            field=models.BooleanField(default=False, help_text="The member has heard of it, and not by email."),
+            model_name='call',
+            name='is_told_directly',
+            field=models.BooleanField(default=False, help_text='The member has heard of it, and not by email.'),
         ),
         migrations.AddField(
-            model_name="call",
-            name="restarted_at",
-            field=models.DateTimeField(blank=True, help_text="When the ledger last gave it a new hour.", null=True),
+            model_name='call',
+            name='restarted_at',
+            field=models.DateTimeField(blank=True, help_text='When the ledger last gave it a new hour.', null=True),
         ),
         migrations.RunPython(note_what_members_have_heard, migrations.RunPython.noop),
     ]
