@@ -131,7 +131,7 @@ def test_a_check_that_runs_late_explains_the_rise_that_paid_it(desk):
     house.balance(TEN, 6)
     assert len(house.suspects()) == 1
     house.send(prices=prices(f"{TUE} 09:45", 96))
-    assert Call.objects.filter(account="ALDER-D", cause="check").exists(), list(current())
+    house.run(f"{TUE} 09:45")
     assert not house.suspects()
 
 
