@@ -143,7 +143,8 @@ def _breaks(overview: Overview, may_act: bool, is_export: bool) -> list[Block]:
         if each.cause == Cause.UNMATCHED:
             words = counted(overview.queue_length, "unmatched entry", "unmatched entries")
         url = _where_to_look(each)
-        row = [Link(words, url) if url else words, each.amount, _age(overview.age(each.since)), what_to_do(each)]
+        age = _age(overview.age(each.since))
+        row: list[Any] = [Link(words, url) if url else words, each.amount, age, what_to_do(each)]
         if is_export:
             row += [each.since, each.account, each.reference]
         elif may_act and overview.is_latest:

@@ -22,7 +22,7 @@ _FEEDS = ("deposits", "collateral")  # the second wins a tie
 def cash_at_the_end_of(book: Book, day: dt.date) -> dict[str, Decimal]:
     """The cash of every account that has had a balance by the end of that day."""
     accounts = book.reference.accounts["account"]
-    last_days = set()
+    last_days = set[dt.date]()
     for feed in _FEEDS:
         last_days.update(book.latest(feed, AsOf(day), accounts)["as_of"].dt.date())
     # An evening's balance comes after the close's, so each account's last day is needed whole.
