@@ -28,8 +28,9 @@ Status = BankEntry.Status
 class _AssignmentForm(ReasonForm):
     """Offers a credit the open calls, and a debit the movements of its amount."""
 
-    def __init__(self, *data: Any, initial: dict[str, Any], **options: Any) -> None:
-        super().__init__(*data, initial=initial, **options)
+    def __init__(self, *data: Any, **options: Any) -> None:
+        super().__init__(*data, **options)
+        initial = self.initial
         accounts = list(Account.objects.values_list("pk", flat=True))
         self.fields["status"] = choice("It is", assignments.OUTCOMES)
         self.fields["account"] = choice("Account", accounts, required=False, help_text="Only for an account's money.")

@@ -26,7 +26,7 @@ class BankEntryRecord(Record):
 
 
 class AssignmentShape(ReasonShape):
-    status = serializers.ChoiceField(assignments.OUTCOMES, required=False, help_text="By default, `assigned`.")
+    status = serializers.ChoiceField(list(assignments.OUTCOMES), required=False, help_text="By default, `assigned`.")
     account = serializers.CharField(max_length=64, required=False, allow_null=True)
     call = Id(required=False, allow_null=True, help_text="That a credit pays.")
     movement = Id(required=False, allow_null=True, help_text="That a debit paid.")

@@ -30,11 +30,8 @@ def unexplained(book: Book, found: list[Finding]) -> list[Finding]:
         for account, balances in load_balances(book, own["account"].to_list(), first_day, struck_at).items():
             findings = {each.at: each for each in moves[account]}
             for (_, before), (as_of, after) in pairwise(balances):
-                finding = findings.get(as_of)
-                if (
-                    finding
-                    and is_about(finding, as_of, after)
-                    and Move(account, before, after, struck_at).is_explained()
-                ):
-                    explained.add(finding)
+                if as_of not in findings or not is_about(findings[as_of], as_of, after):
+                    continue
+                if Move(account, before, after, struck_at).is_explained():
+                    explained.add(findings[as_of])
     return [each for each in found if each not in explained]
