@@ -38,7 +38,9 @@ class Moved:
 def follow(by: Actor, steps: list[Step], because: str) -> Moved:
     """Gives each entry its payment or movement, and takes away any that it should no longer have."""
     moved = Moved()
-    _follow_credits(by, [step for step in steps if step.entry.amount > 0], because, moved)
+    coming_in = [step for step in steps if step.entry.amount > 0]
+    _follow_credits(by, coming_in, because, moved)
+    _follow_reversals(by, coming_in, because, moved)
     _follow_debits(by, [step for step in steps if step.entry.amount < 0], because, moved)
     return moved
 
@@ -94,6 +96,9 @@ def _follow_credits(by: Actor, steps: list[Step], because: str, moved: Moved) ->
         entry.payment = payment
         moved.note(payment.account_id, payment.made_at)
 
+
+def _follow_reversals(by: Actor, steps: list[Step], because: str, moved: Moved) -> None:
+    undone = []
     for step in steps:
         payment = step.entry.payment
         if not payment or payment.bank_reversed_at == step.entry.reversed_at:
@@ -102,7 +107,8 @@ def _follow_credits(by: Actor, steps: list[Step], because: str, moved: Moved) ->
         if step.entry.reversed_at:
             credits.reverse_at_bank(by, payment, step.entry.reversed_at, "The bank has reversed it.")
         else:
-            credits.undo_reversal(by, payment, because)
+            undone.append(payment)
+    credits.undo_reversals(by, undone, because)
 
 
 def _keeps_its_payment(entry: BankEntry, made_at: _TimesOfPayment) -> bool:

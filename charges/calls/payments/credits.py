@@ -61,12 +61,12 @@ def reverse_at_bank(by: Actor, payment: RecordedPayment, at: dt.datetime, reason
         _pair_again(by, [payment])
 
 
-def undo_reversal(by: Actor, payment: RecordedPayment, reason: str) -> None:
-    """Forgets the bank's reversal of a credit, as when its file is withdrawn. One that the staff made still stands."""
-    _set_banks_reversal(payment, None)
-    audit.record(by, "payment.reversal_undone", payment, reason, after={"reversed_at": payment.reversed_at})
-    if not payment.replaces.exists():
-        _pair_again(by, [payment])
+def undo_reversals(by: Actor, payments: Sequence[RecordedPayment], reason: str) -> None:
+    """Forgets the bank's reversals of credits, as when a file is withdrawn. Those that the staff made still stand."""
+    for payment in payments:
+        _set_banks_reversal(payment, None)
+        audit.record(by, "payment.reversal_undone", payment, reason, after={"reversed_at": payment.reversed_at})
+    _pair_again(by, [payment for payment in payments if not payment.replaces.exists()])
 
 
 def _set_banks_reversal(credit: RecordedPayment, at: dt.datetime | None) -> None:
