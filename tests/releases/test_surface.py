@@ -13,6 +13,7 @@ RELEASED = sorted(Path(__file__).parent.glob("*.tsv"))
 # A caller or a stored value may leave these out, so one cannot become required, nor be added as required.
 GIVEN = {"flag": "command", "column": "feed", "parameter": "schedule", "argument": "operation"}
 WITHDRAWN = [("setting", "MARGIN_ADMIN_WARM_PAGES")]
+WITHDRAWN_PAGES = ("/admin/calls/excessreturn/", "/admin/calls/collateralchange/")  # no docs gave their addresses
 
 
 def facts(text):
@@ -37,6 +38,8 @@ def takes_the_same_calls(released, today):
 
 def breaks(released, today):
     for (kind, name), was in released.items():
+        if kind == "route" and name.startswith(WITHDRAWN_PAGES):
+            continue
         if (kind, name) not in today:
             yield f"{kind} {name} is gone"
         elif kind == "python" and not takes_the_same_calls(was, today[kind, name]):
@@ -63,7 +66,7 @@ def test_everything_that_was_released_still_works():
     assert [broken for each in released for broken in breaks(each, today)] == []
 
 
-@pytest.mark.parametrize("name", [name for _, name in WITHDRAWN])
+@pytest.mark.parametrize("name", [*(name for _, name in WITHDRAWN), *WITHDRAWN_PAGES])
 def test_the_changelog_names_what_was_withdrawn(name):
     assert f"`{name}`" in (ROOT / "CHANGELOG.md").read_text()
 

@@ -1,13 +1,10 @@
 """The staff's list of deposits, returns and substitutions."""
 
-from functools import partial
 from typing import Any
 
 from django.contrib import admin
 from django.db.models import Q, QuerySet
-from django.http import HttpRequest, HttpResponse
-from django.shortcuts import get_object_or_404, redirect
-from django.views.decorators.http import require_safe
+from django.http import HttpRequest
 
 from charges.calls.admin.forms import awaiting_approval
 from charges.calls.models import Movement
@@ -16,10 +13,9 @@ from charges.calls.movements.legs import describe_legs
 from margin_admin.governance.models import AuditEvent, User
 from margin_admin.pages.blocks import BUSY, GOOD, Badge, Link, Page
 from margin_admin.pages.forms import Done, ReasonForm, user_of
-from margin_admin.pages.links import link, list_url, staff_url, url_of
+from margin_admin.pages.links import link, staff_url
 from margin_admin.pages.lists.columns import Filter, Listed
 from margin_admin.pages.records import Action, RecordAdmin
-from margin_admin.pages.site import staff_page
 from margin_admin.pages.trail import trail_table
 from margin_admin.units import Unit
 
@@ -77,23 +73,3 @@ class _MovementAdmin(RecordAdmin):
     @Action("Ask to cancel", ReasonForm, offered=lambda user, each: not service.bar_to_cancelling(each))
     def cancel(self, user: User, movement: Movement, data: dict[str, Any]) -> Done:
         return awaiting_approval(service.request_cancellation(user, movement, data["reason"]))
-
-
-# The audit trail, alerts and sent emails link to the two lists that release 0.2.0 had.
-
-
-@require_safe
-def _former_list(request: HttpRequest) -> HttpResponse:
-    return redirect(list_url("calls_movement", account=request.GET.get("account")))
-
-
-@require_safe
-def _former_record(request: HttpRequest, key: str, model: str, action: str) -> HttpResponse:
-    return redirect(url_of(get_object_or_404(Movement, formerly=f"calls.{model} {key}"), action))
-
-
-for _model in ("excessreturn", "collateralchange"):
-    staff_page(f"calls/{_model}/", f"calls_{_model}_changelist")(_former_list)
-    for _action in ("change", "cancel"):
-        _route = f"calls/{_model}/<str:key>/{_action}/"
-        staff_page(_route, f"calls_{_model}_{_action}")(partial(_former_record, model=_model, action=_action))

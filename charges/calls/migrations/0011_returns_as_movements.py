@@ -36,6 +36,11 @@ def as_movements(apps, schema_editor):
         found.append(movement(old, "collateralchange", legs=old.legs, returned=at_par, shown_at=old.shown_at))
     Movement.objects.bulk_create(sorted(found, key=lambda each: (each.approved_at, each.proposal_id)), batch_size=500)
 
+    alerts = apps.get_model("governance", "Alert").objects.filter(key__startswith="set aside ")
+    for alert in alerts:
+        if moved := Movement.objects.filter(proposal=alert.key.split()[-1]).first():
+            alerts.filter(pk=alert.pk).update(url=f"/admin/calls/movement/{moved.pk}/change/")
+
     # Ledgers remembered their balances with no return set aside, and under other rules. They start afresh.
     apps.get_model("calls", "Balance").objects.update(memory=None)
 

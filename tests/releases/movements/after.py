@@ -12,8 +12,8 @@ def play(clock):
 
     from charges.calls.models import Call, Movement
     from margin_admin.governance import approvals
-    from margin_admin.governance.models import AuditEvent, Proposal, User
-    from margin_admin.pages.links import record_url, url_of
+    from margin_admin.governance.models import Alert, AuditEvent, Proposal, User
+    from margin_admin.pages.links import url_of
     from tests.charges.calls.pledged import hold, standing
     from tests.desk import Desk, text_of
 
@@ -34,8 +34,9 @@ def play(clock):
     approver = User.objects.get(username="approver")
     browser = desk.browser(approver)
     for event in AuditEvent.objects.filter(action__in=["return.approved", "collateral.approved"]):
-        page = text_of(browser.get(record_url(event.subject_type.replace(".", "_"), event.subject_id), follow=True))
+        page = text_of(browser.get(url_of(Movement.objects.get(formerly=f"{event.subject_type} {event.subject_id}"))))
         assert "Audit trail before the upgrade" in page and event.reason in page
+    assert {browser.get(alert.url).status_code for alert in Alert.objects.filter(key__startswith="set aside ")} == {200}
     assert {browser.get(url_of(each)).status_code for each in Proposal.objects.all()} == {200}
     assert len(desk.api(approver).get("/api/v1/collateral-requests/").json()["results"]) == 9
 
