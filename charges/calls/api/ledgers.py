@@ -8,7 +8,8 @@ from rest_framework import serializers
 from rest_framework.request import Request
 from rest_framework.response import Response
 
-from charges.calls.ledger.standing import standings, usual_first_day
+from charges.calls.ledger.standing import standings
+from charges.calls.ledger.starts import usual_first_day
 from margin_admin.api.lists import refuse_unknown
 from margin_admin.api.serializers import Day, Money, Shape
 from margin_admin.api.views import STAFF_AND_MEMBERS, Endpoint

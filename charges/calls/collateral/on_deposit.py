@@ -84,8 +84,7 @@ class OnDeposit:
     @cached_property
     def confirmed(self) -> Worth:
         """What a return can draw on: what is held, less payments and substitutes that no balance has shown."""
-        payments = self.standing.cash.memory.payments
-        worth = self.standing.cash.worth - Worth.of_cash(sum(each.amount for each in payments if not each.is_doubted))
+        worth = self.standing.cash.worth - Worth.of_cash(self.standing.cash.unshown.counted)
         collateral = self.standing.collateral
         if not collateral or not collateral.pending:
             return worth

@@ -8,6 +8,7 @@ from copy import deepcopy
 from dataclasses import dataclass, replace
 
 from charges.calls.ledger.facts import (
+    FEE_SHARE,
     BalanceStruck,
     Cycle,
     Fact,
@@ -21,7 +22,6 @@ from charges.calls.ledger.money.falls import Fall, Falls
 from charges.calls.ledger.money.memory import Memory, Receipt, Unshown
 from charges.calls.ledger.money.position import Position
 from charges.calls.ledger.money.receipts import Part
-from charges.calls.ledger.money.unshown import FEE_SHARE
 from charges.calls.ledger.steps import Step
 
 POSTING_TIME = dt.timedelta(hours=1)  # how far apart a wire's report and its posting may be
@@ -148,7 +148,7 @@ class Cash(Position):
         short = self.short_in_value
         unshown = Unshown.of(payment, new)
         if self.balance and not self.balance.is_doubted and self.balance.at >= payment.counts_until:
-            self.unshown.add(replace(unshown, is_doubted=True, has_lapsed=True))
+            self.unshown.add(replace(unshown, has_stopped_counting=True, has_lapsed=True))
             return ", which the close's balance does not show"
         self.unshown.add(unshown)
         receipt = self._receipts.add(Receipt(payment.at, new, payment.label, payment.id, spare=new))
@@ -211,7 +211,7 @@ class Cash(Position):
         self._take_rise(balance, max(new, 0), cash_in - counted - late, is_first)
 
         if new < 0:
-            self.unshown.doubt_those_hidden_by(-new)
+            self.unshown.stop_counting_those_within(-new)
             self._take_fall(balance, -new, short_before, fee)
         self._take_lapses(balance)
         if self.unshown.counted < counted_before - counted:

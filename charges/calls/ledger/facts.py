@@ -8,6 +8,10 @@ from dataclasses import dataclass, field
 
 from charges.engine.deposits.worth import Minimums, Worth
 
+NO_MINIMUMS = Minimums()
+FEE_SHARE = 0.01  # a difference of no more than this share of a payment may be the bank's fee
+CLOCK_DRIFT = dt.timedelta(minutes=1)  # a payment may be dated so far ahead
+
 
 @dataclass(frozen=True)
 class BalanceStruck:

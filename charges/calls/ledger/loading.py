@@ -2,21 +2,21 @@
 
 import datetime as dt
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
-from django.db.models import Max, Q, QuerySet
-from pydantic import TypeAdapter
+from django.db.models import Q, QuerySet
 
 from charges.calls.collateral.timeline import CollateralTimeline
 from charges.calls.doubts.findings import Doubts
 from charges.calls.ledger.balances import balances_of
 from charges.calls.ledger.cash import POSTING_TIME, Cash, work_out
 from charges.calls.ledger.facts import Cycle, Fact, IntradayCall, Note, PaymentMade, PaymentReversed
-from charges.calls.ledger.money.memory import Memory, Unshown
+from charges.calls.ledger.money.memory import Unshown
 from charges.calls.ledger.reported import striking_times
+from charges.calls.ledger.starts import Starts, opening_at
 from charges.calls.lifecycle.holds import seen_by_its_member
 from charges.calls.models import Balance, Call, Movement, RecordedPayment
 from charges.calls.queries import IS_INTRADAY
@@ -30,9 +30,7 @@ from margin_admin.units import Unit, cents, show
 from members.models import Account
 from parameters.calendars.closures import calendars
 
-MEMORY_LAG = dt.timedelta(days=4)  # most late facts are younger than this, and so need no fresh start
 _DAY = dt.timedelta(days=1)
-_MEMORY = TypeAdapter(Memory)
 
 
 class _Closes:
@@ -67,6 +65,7 @@ class Ledger:
 
     account: str
     cash: Cash
+    is_from_its_memory: bool  # otherwise from its first day
     cycle: Run | None  # the last that sent its calls
     row: Balance
     calls: list[Call]  # the intraday calls among its facts
@@ -85,23 +84,15 @@ def _cycle_key(as_of: AsOf) -> str:
     return f"cycle {as_of}"
 
 
-def memory_as_json(memory: Memory) -> dict[str, Any]:
-    """A ledger's memory, as it is stored on the account's `Balance`."""
-    return dict(_MEMORY.dump_python(memory, mode="json", exclude_defaults=True))
-
-
-def memory_from_json(stored: dict[str, Any]) -> Memory:
-    return _MEMORY.validate_python(stored)
-
-
 def ledgers(
     accounts: Collection[str],
     since: dt.datetime | None = None,
     for_member: bool = False,
     book: Book | None = None,
     doubts: Doubts | None = None,
+    first_raised: Mapping[str, dt.datetime] | None = None,
 ) -> list[Ledger]:
-    """Works out each account's ledger, starting from a time before `since`.
+    """Works out each account's ledger, starting from a time before `since`, and before its time in `first_raised`.
 
     A member's leaves out the calls that it may not see yet. A preview gives its own `book` and `doubts`.
     """
@@ -110,34 +101,12 @@ def ledgers(
         by_division[division].append(account)
     doubts = doubts or Doubts()
     found = []
+    first_raised = first_raised or {}
     for division, own in by_division.items():
-        facts = _DivisionFacts(division, own, since, for_member, book or current_book(), doubts)
+        needed_from = {account: min(filter(None, [since, first_raised.get(account)]), default=None) for account in own}
+        facts = _DivisionFacts(division, needed_from, for_member, book or current_book(), doubts)
         found += [facts.ledger_of(account) for account in own]
     return found
-
-
-def _start_of(row: Balance, since: dt.datetime | None, last_reversal: dt.datetime | None) -> Memory:
-    """The memory to work on from: the stored one if it is older than `since`, or else the ledger's opening.
-
-    A reversal that the stored one has not seen needs the whole story of its payment, however old.
-    """
-    if row.memory:
-        memory = memory_from_json(row.memory)
-        if memory.at and (not since or memory.at < since) and (not last_reversal or last_reversal <= memory.at):
-            return memory
-    return memory_from_json(row.opening["memory"]) if row.opening else Memory()
-
-
-def _opening_at(row: Balance) -> dt.datetime | None:
-    return dt.datetime.fromisoformat(row.opening["memory"]["at"]) if row.opening else None
-
-
-def is_final(call: Call, row: Balance) -> bool:
-    """Whether the call was closed before the store's upgrade opened the ledger. Such a call is never reopened."""
-    opening_at = _opening_at(row)
-    if not opening_at or not call.closed_at:
-        return False
-    return bool(call.closed_at <= opening_at and call.pk <= row.opening["last_call"])
 
 
 class _DivisionFacts:
@@ -146,20 +115,18 @@ class _DivisionFacts:
     def __init__(
         self,
         division: str,
-        accounts: list[str],
-        since: dt.datetime | None,
+        needed_from: Mapping[str, dt.datetime | None],
         for_member: bool,
         book: Book,
         doubts: Doubts,
     ) -> None:
         self.division = division
-        self.accounts = accounts
+        self.accounts = accounts = list(needed_from)
         self.closes = _Closes(division)
         stored = Balance.objects.in_bulk(accounts)
         self.rows = {account: stored.get(account) or Balance(account_id=account) for account in accounts}
-        reversals = RecordedPayment.objects.filter(account__in=accounts, reversed_at__isnull=False)
-        last_reversal = dict(reversals.order_by().values_list("account").annotate(Max("reversed_at")))
-        self.starts = {account: _start_of(row, since, last_reversal.get(account)) for account, row in self.rows.items()}
+        self.memories = Starts(self.rows, self.closes.before)
+        self.starts = {account: self.memories.start_of(account, since) for account, since in needed_from.items()}
         start_times = {account: start.at for account, start in self.starts.items()}
         self.from_first_day = [account for account, at in start_times.items() if not at]
         self.earliest = min(filter(None, start_times.values()), default=now())
@@ -175,7 +142,6 @@ class _DivisionFacts:
             | Q(reversed_at__gt=self.earliest),
             remembered=[each.id for start in self.starts.values() for each in start.payments],
         )
-        self.remember_at = now() - MEMORY_LAG
 
     def ledger_of(self, account: str) -> Ledger:
         start = self.starts[account]
@@ -187,10 +153,10 @@ class _DivisionFacts:
         facts += [_call_fact(call) for call in calls]
         for payment in reported:
             facts += self._payment_facts(payment)
-        is_time_to_remember = not start.at or self.remember_at - start.at >= _DAY
         return Ledger(
             account=account,
-            cash=work_out(facts, start, self.remember_at if is_time_to_remember else None),
+            cash=work_out(facts, start, self.memories.time_to_remember(account, start)),
+            is_from_its_memory=self.memories.is_stored(account, start),
             cycle=self.runs[-1] if self.runs else None,
             row=self.rows[account],
             calls=calls,
@@ -256,7 +222,7 @@ class _DivisionFacts:
     def _is_new(self, account: str, at: dt.datetime) -> bool:
         """Whether a fact of this time is not yet in the memory. All since an upgrade is new, whatever its date."""
         start = self.starts[account].at
-        if not start or start == _opening_at(self.rows[account]):
+        if not start or start == opening_at(self.rows[account]):
             return True
         return at > start
 

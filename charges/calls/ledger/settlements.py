@@ -10,13 +10,13 @@ from django.db.models import Q, Sum
 from charges.calls.doubts.findings import Doubts
 from charges.calls.ledger.cycle_calls import judge
 from charges.calls.ledger.facts import Fact, PaymentMade
-from charges.calls.ledger.loading import MEMORY_LAG, Ledger, is_final, key_of, ledgers
+from charges.calls.ledger.loading import Ledger, key_of, ledgers
 from charges.calls.ledger.money.memory import Receipt
+from charges.calls.ledger.starts import is_final, opening_at
 from charges.calls.lifecycle.amounts import Settlement
 from charges.calls.models import NOTHING, Call
 from charges.calls.queries import FOR_A_CYCLE
 from charges.feeds.book import Book
-from margin_admin.clock import now
 from margin_admin.units import cents, dollars
 
 
@@ -36,12 +36,8 @@ def ledgers_and_cycle_calls(
     for call in found.order_by("id"):
         calls[call.account_id].append(call)
 
-    # A ledger must start before its calls were raised, and its memory may not.
     first_raised = {account: own[0].raised_at for account, own in calls.items()}
-    old = {account: at for account, at in first_raised.items() if at <= now() - MEMORY_LAG}
-    worked_out = ledgers([account for account in accounts if account not in old], since, book=book, doubts=doubts)
-    if old:
-        worked_out += ledgers(old, min(*old.values(), since or now()), book=book, doubts=doubts)
+    worked_out = ledgers(accounts, since, book=book, doubts=doubts, first_raised=first_raised)
     for ledger in worked_out:
         calls[ledger.account] = [call for call in calls[ledger.account] if _can_change(call, ledger)]
     return worked_out, calls
@@ -89,6 +85,6 @@ def _paid_at_the_opening(ledger: Ledger, calls: list[Call]) -> dict[int, int]:
     paid = {}
     for call in calls:
         if opening and call.pk <= opening["last_call"]:
-            by_then = call.payments.filter(at__lte=dt.datetime.fromisoformat(opening["memory"]["at"]))
+            by_then = call.payments.filter(at__lte=opening_at(ledger.row))
             paid[call.pk] = cents(by_then.aggregate(total=Sum("amount"))["total"] or NOTHING)
     return paid

@@ -9,8 +9,9 @@ from django.dispatch import Signal
 
 from charges.calls.lateness.record import carry_lateness
 from charges.calls.ledger.first_balances import start_or_end_wait
-from charges.calls.ledger.loading import Ledger, memory_as_json
+from charges.calls.ledger.loading import Ledger
 from charges.calls.ledger.settlements import ledgers_and_cycle_calls, settlements
+from charges.calls.ledger.starts import memory_as_json
 from charges.calls.lifecycle import issuing, letters
 from charges.calls.lifecycle.amounts import Changes
 from charges.calls.models import NOTHING, Balance, Call, RecordedPayment
@@ -56,9 +57,9 @@ def settle(
         cycle_calls = [call for call in calls_by_account[ledger.account] if not call.overtaken_at]
         uncalled = max(dollars(ledger.cash.short), NOTHING) - total_owed(cycle_calls)
         _mark_excess(cycle_calls, max(-uncalled, NOTHING), changes)
-        if uncalled > 0 and (call := issuer.call_for(ledger, cycle_calls)):
-            new_calls.append(call)
-            cycle_calls.append(call)
+        if uncalled > 0 and (new := issuer.call_for(ledger, cycle_calls)):
+            new_calls.append(new)
+            cycle_calls.append(new)
         _set_required_form(ledger, cycle_calls, changes)
     changes.save()
     issuing.store(new_calls)
@@ -124,10 +125,12 @@ def _save_balances(worked_out: list[Ledger]) -> None:
         cash = ledger.cash
         deposit = dollars(cash.memory.balance or 0) if cash.balance else None
         latest = (ledger.balance_as_of, deposit, dollars(cash.held + cash.memory.dip), ledger.next_struck_at)
-        if cash.remembered or latest != (row.as_of, row.deposit, row.spoken_for, row.next_struck_at):
+        memory = row.memory if ledger.is_from_its_memory else None
+        if cash.remembered:
+            memory = memory_as_json(cash.remembered)
+        if memory != row.memory or latest != (row.as_of, row.deposit, row.spoken_for, row.next_struck_at):
             row.as_of, row.deposit, row.spoken_for, row.next_struck_at = latest
-            if cash.remembered:
-                row.memory = memory_as_json(cash.remembered)
+            row.memory = memory
             changed.append(row)
     fields = ["as_of", "deposit", "spoken_for", "next_struck_at", "memory"]
     Balance.objects.bulk_create(changed, 2000, update_conflicts=True, unique_fields=["account"], update_fields=fields)

@@ -20,14 +20,8 @@ from charges.engine.deposits.worth import Worth
 from charges.runs.models import Requirement, Run, latest_cycles
 from charges.runs.provisional.floor import Floor
 from charges.runs.provisional.reading import Required, floors_now, required_rows
-from margin_admin.clock import today
 from margin_admin.units import cents, dollars
 from members.models import Account
-
-
-def usual_first_day() -> dt.date:
-    """The day from which a ledger's entries are shown, unless another is asked for."""
-    return today() - dt.timedelta(days=4)
 
 
 @dataclass(frozen=True)
@@ -202,7 +196,7 @@ def _held_lines(ledger: Ledger) -> list[Line]:
         lines.append(Line(f"{gone.label}, which that balance still includes", -dollars(gone.amount)))
     for payment in cash.memory.payments:
         lines.append(Line(f"{payment.label}, not yet shown by a balance", dollars(payment.amount)))
-        if payment.is_doubted:
+        if payment.has_stopped_counting:
             lines.append(Line("Less that payment, which no longer counts", -dollars(payment.amount)))
     return lines
 

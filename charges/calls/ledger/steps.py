@@ -2,10 +2,8 @@
 
 from dataclasses import dataclass
 
-from charges.calls.ledger.facts import BalanceStruck, Fact, Revalued
+from charges.calls.ledger.facts import NO_MINIMUMS, BalanceStruck, Fact, Revalued
 from charges.engine.deposits.worth import Minimums, Worth
-
-_NO_MINIMUMS = Minimums()
 
 
 @dataclass(frozen=True)
@@ -23,7 +21,7 @@ class Step:
     def short_of(self, requirement: int) -> int:
         """What the account was short by, had the cycle required this. Negative is more than enough."""
         in_value = self.short_in_value + requirement - self.requirement
-        if self.minimums == _NO_MINIMUMS:
+        if self.minimums == NO_MINIMUMS:
             return in_value
         lacking = self.minimums.needed(requirement) - self.worth
         return max(in_value, lacking.cash, lacking.cash_and_treasuries)

@@ -9,8 +9,9 @@ from django.db.models import Min, Q, QuerySet, Sum
 from charges.calls import queries
 from charges.calls.lateness.record import carry_lateness
 from charges.calls.ledger.first_balances import has_balances, waiting_warning
-from charges.calls.ledger.loading import MEMORY_LAG, ledgers
+from charges.calls.ledger.loading import ledgers
 from charges.calls.ledger.settling import settle
+from charges.calls.ledger.starts import MEMORY_LAG
 from charges.calls.lifecycle import issuing, letters, release
 from charges.calls.lifecycle.amounts import Changes
 from charges.calls.lifecycle.holds import accounts_with_suspects, on_suspects

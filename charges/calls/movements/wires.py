@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 
-_FEE_SHARE = 0.01  # what the bank may take with a wire that it recalls
+from charges.calls.ledger.facts import FEE_SHARE
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ class Wires:
         """How much of a balance's fall is reversed payments going. Before its reversal, only one of that amount."""
         rest = max(fall, 0)
         for recall in list(self._recalls):
-            if recall.at < at or 0 < recall.shown <= rest <= recall.shown * (1 + _FEE_SHARE):
+            if recall.at < at or 0 < recall.shown <= rest <= recall.shown * (1 + FEE_SHARE):
                 rest -= min(rest, recall.shown)
                 self._recalls.remove(recall)
         return max(fall, 0) - rest

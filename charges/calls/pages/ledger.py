@@ -2,13 +2,15 @@
 
 import datetime as dt
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from django import forms
 from django.http import HttpRequest
 
 from charges.calls.doubts.blocks import doubt_blocks
-from charges.calls.ledger.standing import Line, Standing, standings, usual_first_day
+from charges.calls.ledger.standing import Line, Standing, standings
+from charges.calls.ledger.starts import usual_first_day
 from charges.calls.pages.call import deadline, form_badge, status_badge
 from charges.runs.explain.scope import Scope
 from charges.runs.pages.audience import Audience
@@ -17,6 +19,9 @@ from margin_admin.clock import in_new_york
 from margin_admin.pages.blocks import BAD, GOOD, WARN, Badge, Block, Col, Facts, FormBlock, Link, Table, Tiles, money
 from margin_admin.pages.forms import DateField
 from margin_admin.pages.links import record_url, staff_url
+from margin_admin.pages.output.response import with_query
+
+_MOST_ROWS = 50  # of a table that is not paged
 
 
 class _SinceForm(forms.Form):
@@ -83,15 +88,28 @@ def ledger_blocks(request: HttpRequest, audience: Audience, account: str) -> lis
             return Link(line.words, _call_url(audience, line.call))
         return Link(line.words, audience.figures(line.run, Scope("", account))) if line.run else line.words
 
-    return [
-        Tiles("", standing_tiles(standing, audience.is_staff)),
-        *provisional_blocks([standing], audience.is_staff),
+    tables = [
         _sum_table("Required now", standing.required_lines, words, "No cycle has given it a requirement."),
         _sum_table("Held", standing.held_lines, words, "No deposit is on record."),
         _open_calls(audience, standing),
+    ]
+    return [
+        Tiles("", standing_tiles(standing, audience.is_staff)),
+        *provisional_blocks([standing], audience.is_staff),
+        *(_shortened(request, table) for table in tables),
         FormBlock("", form, "Show", method="get"),
         _entries(standing, since),
     ]
+
+
+def _shortened(request: HttpRequest, table: Table) -> Table:
+    """A long table's first rows, and one for the rest, so that its last column still adds up. An export has all."""
+    if len(table.rows) <= _MOST_ROWS or request.GET.get("export") or request.GET.get("all"):
+        return table
+    rest = table.rows[_MOST_ROWS - 1 :]
+    others = [f"{len(rest):,} more", *[""] * (len(table.columns) - 2), sum(row[-1] for row in rest)]
+    every = Link(f"Show all {len(table.rows):,}", with_query(request, all=1))
+    return replace(table, rows=[*table.rows[: _MOST_ROWS - 1], others], more=every)
 
 
 def _sum_table(title: str, lines: list[Line], words: Callable[[Line], Any], empty: str) -> Table:

@@ -4,6 +4,7 @@ import datetime as dt
 from dataclasses import dataclass
 from decimal import Decimal
 
+from charges.calls.ledger.facts import CLOCK_DRIFT
 from charges.calls.ledger.settling import settle
 from charges.calls.models import Call, RecordedPayment
 from charges.calls.payments.repeats import first_report_of, on_one_day
@@ -19,7 +20,6 @@ from margin_admin.references import is_placeholder
 from margin_admin.units import Unit, show
 from members.models import Account
 
-_CLOCK_DRIFT = dt.timedelta(minutes=1)
 _SUBMITTED_AGAIN = dt.timedelta(minutes=5)
 
 
@@ -144,7 +144,7 @@ def check(payment: RecordedPayment, is_by_a_person: bool) -> None:
         raise Refusal(Fault("Enter the payment's reference.", column="reference"))
     if payment.amount <= 0:
         raise Conflict(Fault("Enter an amount greater than $0.", column="amount"))
-    if payment.made_at > now() + _CLOCK_DRIFT:
+    if payment.made_at > now() + CLOCK_DRIFT:
         problem = f"{show(payment.made_at)} is in the future. Enter the time when the payment was made."
         raise Refusal(Fault(problem, column="made_at"))
     first = first_report_of(payment, is_by_a_person)

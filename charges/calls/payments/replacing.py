@@ -6,11 +6,11 @@ from collections.abc import Collection
 
 from django.db.models import Q
 
-from charges.calls.ledger.loading import MEMORY_LAG
 from charges.calls.ledger.settling import unshown_alert_key
-from charges.calls.models import Balance, RecordedPayment
+from charges.calls.ledger.starts import forget_memories
+from charges.calls.models import RecordedPayment
 from charges.calls.payments.pairing import REACH, Booked, Reported, pair
-from margin_admin.clock import AsOf, in_new_york, now
+from margin_admin.clock import AsOf, in_new_york
 from margin_admin.governance import alerts, audit
 from margin_admin.governance.models import Actor, Alert
 from margin_admin.governance.roles import WORKER
@@ -89,8 +89,11 @@ def pair_again(by: Actor, accounts: Collection[str], around: dt.datetime) -> dt.
     bulk.update_records(credits, ["reversed_at"])
     audit.append(events)
     clear_alerts([record for record in records if record.replaced_by], "The bank has credited it.")
-    _forget_memory([*records, *credits])
-    return min([around, *(payment.made_at - _DAY for payment in (*records, *credits))])
+    changed_at: dict[str, dt.datetime] = {}
+    for payment in sorted([*records, *credits], key=lambda each: each.made_at):
+        changed_at.setdefault(payment.account_id, payment.made_at - _DAY)
+    forget_memories(changed_at)  # these may be older than the change that led here
+    return min([around, *changed_at.values()])
 
 
 def reversal_of(credit: RecordedPayment, record: RecordedPayment | None) -> dt.datetime | None:
@@ -105,12 +108,6 @@ def clear_alerts(payments: Collection[RecordedPayment], reason: str) -> None:
     if keys:
         open_ones = Alert.objects.filter(key__startswith="unshown ", cleared_at=None)
         alerts.clear(WORKER, [alert for alert in open_ones if alert.key in keys], reason)
-
-
-def _forget_memory(changed: list[RecordedPayment]) -> None:
-    """A ledger's memory may already count one of these, though it is older than the change that led here."""
-    accounts = {payment.account_id for payment in changed if payment.made_at - _DAY <= now() - MEMORY_LAG}
-    Balance.objects.filter(pk__in=accounts).update(memory=None)
 
 
 def _reported(record: RecordedPayment, calendar: Calendar) -> Reported:

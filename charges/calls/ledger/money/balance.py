@@ -1,10 +1,8 @@
 """The latest balance, less any of its money that has gone since it was struck."""
 
-from charges.calls.ledger.facts import BalanceStruck, Revalued
+from charges.calls.ledger.facts import NO_MINIMUMS, BalanceStruck, Revalued
 from charges.calls.ledger.money.memory import Gone, Memory
 from charges.engine.deposits.worth import Minimums, Worth
-
-NO_MINIMUMS = Minimums()
 
 
 class LatestBalance:

@@ -36,7 +36,7 @@ class Unshown:
     pays: str = ""
     is_from_the_bank: bool = False
     shown: int = 0  # what balances have shown of it since it was made
-    is_doubted: bool = False  # it no longer counts as held
+    has_stopped_counting: bool = False  # as held
     has_lapsed: bool = False  # the close has come without it, so it pays nothing either
     number: int = field(default=0, compare=False)  # its place among the payments
 

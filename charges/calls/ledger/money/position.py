@@ -2,8 +2,8 @@
 
 import datetime as dt
 
-from charges.calls.ledger.facts import BalanceStruck, Cycle, Fact, IntradayCall
-from charges.calls.ledger.money.balance import NO_MINIMUMS, LatestBalance
+from charges.calls.ledger.facts import NO_MINIMUMS, BalanceStruck, Cycle, Fact, IntradayCall
+from charges.calls.ledger.money.balance import LatestBalance
 from charges.calls.ledger.money.debts import Debts
 from charges.calls.ledger.money.memory import Memory, Receipt
 from charges.calls.ledger.money.receipts import Receipts

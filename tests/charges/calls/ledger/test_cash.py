@@ -7,7 +7,7 @@ import pytest
 
 from charges.calls.ledger.cash import work_out
 from charges.calls.ledger.facts import BalanceStruck, Cycle, IntradayCall, PaymentMade, PaymentReversed
-from charges.calls.ledger.loading import memory_as_json, memory_from_json
+from charges.calls.ledger.starts import memory_as_json, memory_from_json
 
 TUESDAY = dt.datetime(2026, 3, 3, tzinfo=dt.UTC)
 CLOSE, WEDNESDAY = 17, 24

@@ -4,7 +4,9 @@ from decimal import Decimal
 
 import pytest
 
+from charges.calls.ledger import loading
 from charges.calls.models import Balance, RecordedPayment
+from margin_admin.clock import AsOf
 from margin_admin.governance.models import Alert
 from tests.charges.desk.house import DEALER, MON, TUE, VAR, WED, House, M, prices, var
 
@@ -80,6 +82,46 @@ def test_a_wire_that_is_reversed_after_the_ledger_has_remembered_it_is_owed_agai
     assert Balance.objects.get(pk="ALDER-D").memory["at"] > WED
     reverse(house, wire)
     assert held_and_owed(house) == (30, 8)
+
+
+@pytest.fixture
+def starts(monkeypatch):
+    """The time from which each ledger is worked out. None is the account's first day."""
+    found = []
+    work_out = loading.work_out
+
+    def noting(facts, start, remember_at):
+        found.append(start.at)
+        return work_out(facts, start, remember_at)
+
+    monkeypatch.setattr(loading, "work_out", noting)
+    return found
+
+
+def test_an_old_call_a_new_reversal_and_the_page_need_no_start_from_the_first_day(house, starts):
+    balance(house, f"{TUE} 09:40", 38)
+    balance(house, f"{WED} 09:00", 1)
+    assert held_and_owed(house) == (1, 10)
+    balance(house, "2026-03-12 09:00", 1)
+    starts.clear()
+    balance(house, "2026-03-12 10:00", 1)
+    wire = pay(house, 10, "Wire 1")
+    assert held_and_owed(house) == (11, 0)
+    reverse(house, wire)
+    assert held_and_owed(house) == (1, 10)
+    assert starts and all(starts)
+
+
+def test_a_long_table_is_cut_short_on_the_page_and_still_adds_up(house):
+    made_at = AsOf.parse(f"{TUE} 09:20").instant
+    wires = [RecordedPayment(account_id="ALDER-D", amount=1, reference=f"W{n}", made_at=made_at) for n in range(60)]
+    RecordedPayment.objects.bulk_create(wires)
+    client = house.desk.browser(house.desk.analyst)
+    url = "/admin/calls/ledger/?account=ALDER-D"
+    (held,) = [block for block in client.get(url).context["blocks"] if getattr(block, "title", "") == "Held"]
+    assert held.rows[-1] == ["12 more", 12]
+    assert sum(row[-1] for row in held.rows) == held.total[-1] == 30 * M + 60
+    assert client.get(f"{url}&all=1").content.count(b"not yet shown by a balance") == 60
 
 
 def test_a_payment_recorded_by_mistake_is_left_out_but_stays_among_the_entries(house):
