@@ -56,14 +56,14 @@ def judge(
     if not findings:
         return []
     raised_after: dict[int, list[Finding]] = {}
-    replay = _Replay(steps[0], named)
+    cycle_times = {step.fact.at: step.fact.as_of for step in steps if isinstance(step.fact, Cycle)}
+    replay = _Replay(steps[0], named, cycle_times)
     for finding in findings:
         if finding.call.pk in opening:
             replay.bring_forward(finding, opening[finding.call.pk])
         else:
             raised_after.setdefault(_last_step_before(finding.call, steps), []).append(finding)
 
-    cycle_times = {step.fact.at for step in steps if isinstance(step.fact, Cycle)}
     for index, step in enumerate(steps):
         if step.fact:
             replay.take(step, step.fact)
@@ -116,9 +116,13 @@ def _last_step_before(call: Call, steps: Sequence[Step]) -> int:
 class _Replay:
     """Takes an account's steps in turn, and keeps the findings of the calls that are running at each."""
 
-    def __init__(self, start: Step, named: Mapping[int, int | None]) -> None:
+    def __init__(
+        self, start: Step, named: Mapping[int, int | None], cycle_times: Mapping[dt.datetime, dt.datetime]
+    ) -> None:
         self.step = start
         self.named = named
+        self.cycle_times = cycle_times  # the as-of stamp of each cycle, by its instant
+        self.absorbed = Counter[dt.datetime]()  # by cycle: what its new prices and charges took off the shortfall
         self.running: list[Finding] = []
         self.cycle: Cycle | None = None
         self.last_money: Fact | None = None
@@ -149,9 +153,10 @@ class _Replay:
         if self._is_in_force(call):
             self.requirement = self.step.requirement
             uncalled = self._short_as_called([*self.running, finding]) - _owed(self.running)
-            finding.owed = max(min(finding.asked, uncalled), 0)
-        else:  # the steps no longer show its own cycle, so they cannot judge it
-            finding.owed = cents(call.amount)
+        else:  # a later cycle had yet to be run, so the call is judged without it
+            absorbed = sum(amount for as_of, amount in self.absorbed.items() if as_of > call.as_of.stamp)
+            uncalled = self.step.short_of(cents(call.requirement)) + absorbed - _owed(self.running)
+        finding.owed = max(min(finding.asked, uncalled), 0)
         if sent := min(self.sent_ahead[call.pk], finding.unfounded):
             finding.receive(sent, self.sent_ahead_by[call.pk])
             finding.paid_needlessly = sent
@@ -173,6 +178,8 @@ class _Replay:
             self.cycle = fact
         self.running = [finding for finding in self.running if self._runs_at(finding, fact.at)]
         if not _moves_money(fact):
+            if as_of := self.cycle_times.get(fact.at):
+                self.absorbed[as_of] += before.short_of(before.requirement) - step.short_of(before.requirement)
             return
         as_called = max((cents(finding.call.requirement) for finding in self.running), default=step.requirement)
         came_in = before.short_of(as_called) - step.short_of(as_called)

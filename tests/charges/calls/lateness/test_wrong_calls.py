@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.charges.desk.house import MON, TUE
+from tests.charges.desk.house import MON, TUE, M, book
 
 pytestmark = pytest.mark.slow
 
@@ -89,3 +89,13 @@ def _had_been_notified(desk):
     blocks = desk.browser(desk.viewer).get("/admin/calls/register/").context["blocks"]
     (table,) = [block for block in blocks if getattr(block, "title", "") == "Calls lowered by a correction"]
     return ["Yes" if row[-1] else "No" for row in table.rows]
+
+
+@pytest.mark.parametrize(("right", "first_call"), [(32, ("cancelled", 2, 0, 0)), (29, ("superseded", 1, 0, 0))])
+def test_a_call_that_a_closes_slip_raised_before_its_cycle_ran_is_lowered(owing, right, first_call):
+    owing.open_with(32)
+    owing.send(f"{TUE} 17:05", deposits=[{"as_of": TUE, "account": "ALDER-D", "amount": 28 * M}])
+    owing.send(f"{TUE} 17:10", **book(TUE))
+    owing.run(TUE)
+    owing.send(f"{TUE} 17:20", deposits=[{"as_of": TUE, "account": "ALDER-D", "amount": right * M}])
+    assert owing.amounts()[0] == first_call
