@@ -8,16 +8,16 @@ It is worked out afresh from the ledger's steps, so it follows corrections and f
 """
 
 import datetime as dt
+from bisect import bisect_left
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import accumulate
 
-from charges.calls.ledger.facts import BalanceStruck, Cycle, Fact, PaymentMade, PaymentReversed
+from charges.calls.ledger.facts import CLOCK_DRIFT, BalanceStruck, Cycle, Fact, PaymentMade, PaymentReversed
 from charges.calls.ledger.steps import Step
 from charges.calls.models import Call
 from margin_admin.units import cents
-
-_CLOCK_DRIFT = dt.timedelta(minutes=1)  # a payment may be dated so far ahead
 
 
 @dataclass
@@ -55,6 +55,7 @@ def judge(
     findings = [Finding(call, cents(call.amount + call.unfounded)) for call in calls]
     if not findings:
         return []
+    places = _Places(steps)
     raised_after: dict[int, list[Finding]] = {}
     cycle_times = {step.fact.at: step.fact.as_of for step in steps if isinstance(step.fact, Cycle)}
     replay = _Replay(steps[0], named, cycle_times)
@@ -62,7 +63,7 @@ def judge(
         if finding.call.pk in opening:
             replay.bring_forward(finding, opening[finding.call.pk])
         else:
-            raised_after.setdefault(_last_step_before(finding.call, steps), []).append(finding)
+            raised_after.setdefault(places.of(finding.call), []).append(finding)
 
     for index, step in enumerate(steps):
         if step.fact:
@@ -90,27 +91,28 @@ def _ends_an_instant(steps: Sequence[Step], index: int) -> bool:
     return len(facts) == 1 or facts[0].at != facts[1].at
 
 
-def _last_step_before(call: Call, steps: Sequence[Step]) -> int:
-    """The index of the step at which the account stood when the call was raised."""
-    last = 0
-    counted = call.money_counted
-    has_ended = False
-    for index, step in enumerate(steps):
-        fact = step.fact
-        if not fact:
-            continue
-        if fact.at < call.raised_at or (isinstance(fact, Cycle) and fact.as_of == call.as_of.stamp):
-            last = index
-        elif has_ended or fact.at > call.raised_at + _CLOCK_DRIFT:
-            continue
-        elif _moves_money(fact) and counted:
-            counted -= 1
-            last = index
-        elif not _moves_money(fact) and fact.at == call.raised_at:
-            last = index
-        else:
-            has_ended = True
-    return last
+class _Places:
+    """Finds the step at which the account stood when a call was raised."""
+
+    def __init__(self, steps: Sequence[Step]) -> None:
+        self._facts = [step.fact for step in steps if step.fact]  # only the first step has none
+        # A corrected balance that is brought forward can be out of order.
+        self._times = list(accumulate((fact.at for fact in self._facts), max))
+        self._of_cycle = {fact.as_of: step for step, fact in enumerate(self._facts, 1) if isinstance(fact, Cycle)}
+
+    def of(self, call: Call) -> int:
+        """The last step before it, or the last of those a moment later that it allowed for, or its own cycle."""
+        step = bisect_left(self._times, call.raised_at)
+        own_cycle = self._of_cycle.get(call.as_of.stamp, 0)
+        counted = call.money_counted
+        while step < len(self._facts):
+            fact = self._facts[step]
+            is_allowed_for = counted > 0 if _moves_money(fact) else fact.at == call.raised_at or step + 1 == own_cycle
+            if not is_allowed_for or fact.at > call.raised_at + CLOCK_DRIFT:
+                break
+            counted -= _moves_money(fact)
+            step += 1
+        return max(step, own_cycle)
 
 
 class _Replay:
