@@ -37,24 +37,27 @@ class Transaction:
 
 @dataclass(frozen=True, slots=True)
 class Booking:
-    """An entry as a report lists it. Only one that is booked has transactions."""
+    """An entry as a report lists it. Only one that is booked, and in dollars, has transactions."""
 
-    cents: int
+    cents: int  # 0 in another currency
     side: int  # 1 for a credit and -1 for a debit, even of nothing
-    status: str
+    status: str  # the bank's, or such as "in EUR"
     booked_at: AsOf | None
     transactions: tuple[Transaction, ...]
     line: int = field(compare=False)
+    currency: str = DOLLARS
 
 
 def booking_of(entry: Element, values: Values, house_account: str) -> Booking:
     """Reads an Ntry."""
-    cents = values.dollars(entry)
     side = -1 if text_at(entry, "CdtDbtInd") == "DBIT" else 1
+    if (currency := values.currency(entry)) != DOLLARS:
+        return Booking(0, side, f"in {currency}", None, (), entry.sourceline, currency)
+    cents = values.dollars(entry)
     status = text_at(entry, "Sts/Cd", "Sts/Prtry", "Sts").upper()[:35]
     if not status:
         values.refuse(entry, "This entry has no status, so nothing says that it is booked.")
-    if status != BOOKED or values.currencies:
+    if status != BOOKED:
         return Booking(cents, side, status, None, (), entry.sourceline)
     booked_at = values.moment(entry, "BookgDt/DtTm", "BookgDt/Dt")
     transactions = _transactions(entry, cents, values, house_account)

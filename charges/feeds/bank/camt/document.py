@@ -114,21 +114,40 @@ class Values:
     file: str
     faults: list[Fault] = field(default_factory=list)
     currencies: dict[str, int] = field(default_factory=dict)  # each foreign one, and the line of its first use
+    has_dollars: bool = False
 
     def refuse(self, element: Element, problem: str, remedy: str = "") -> None:
         if len(self.faults) < _MOST_FAULTS:
             self.faults.append(fault_at(self.file, element.sourceline, problem, remedy))
 
     def all_faults(self) -> list[Fault]:
+        """Returns the faults. Other currencies are among them only if the document has nothing in dollars."""
+        if self.has_dollars:
+            return self.faults
         remedy = "Send only the accounts that are in dollars."
         foreign = []
         for currency, line in list(self.currencies.items())[:_MOST_FAULTS]:
             foreign.append(fault_at(self.file, line, f"It is in {currency}, and only USD counts.", remedy))
         return foreign + self.faults
 
-    def note_currency(self, element: Element, currency: str) -> None:
-        if currency != DOLLARS:
-            self.currencies.setdefault(currency[:20] or "no stated currency", element.sourceline)
+    def note_currency(self, element: Element, currency: str) -> str:
+        """Notes the currency of an account or an amount, and returns it."""
+        currency = currency.strip()[:20]
+        if not currency:
+            self.refuse(element, "It is in no stated currency, and only USD counts.")
+        elif currency == DOLLARS:
+            self.has_dollars = True
+        else:
+            self.currencies.setdefault(currency, element.sourceline)
+        return currency
+
+    def currency(self, element: Element) -> str:
+        """Returns the currency of an entry or a balance."""
+        amount = first_at(element, "Amt")
+        if amount is None:
+            self.refuse(element, f"This {name_of(element)} has no amount.")
+            return ""
+        return self.note_currency(amount, amount.get("Ccy", ""))
 
     def cents(self, amount: Element) -> int:
         """Returns an amount, which has no sign, in hundredths."""
@@ -148,13 +167,8 @@ class Values:
         return _SIGNS.get(text, 1)
 
     def dollars(self, element: Element) -> int:
-        """Returns the signed cents of an entry or a balance, which must be in dollars."""
-        amount = first_at(element, "Amt")
-        if amount is None:
-            self.refuse(element, f"This {name_of(element)} has no amount.")
-            return 0
-        self.note_currency(amount, amount.get("Ccy", ""))
-        return self.sign(element) * self.cents(amount)
+        """Returns the signed cents of an entry or a balance that is in dollars."""
+        return self.sign(element) * self.cents(first_at(element, "Amt"))
 
     def count(self, element: Element, path: str) -> int | None:
         text = text_at(element, path)

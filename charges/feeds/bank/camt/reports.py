@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass, field
 
 from charges.feeds.bank.camt.bookings import BOOKED, Booking, account_at, booking_of
-from charges.feeds.bank.camt.document import Element, Values, all_at, elements, first_at, name_of, text_at
+from charges.feeds.bank.camt.document import DOLLARS, Element, Values, all_at, elements, first_at, name_of, text_at
 from margin_admin.clock import AsOf
 from margin_admin.errors import Fault, Refusal, refuse_if
 
@@ -37,7 +37,8 @@ class Summary:
 class Report:
     kind: str
     name: str
-    account: str
+    account: str  # blank if it names none
+    currency: str
     page: int | None
     is_last_page: bool
     goes_on: bool  # it says itself that it has a later page. Its message's next page may be of another account
@@ -98,11 +99,8 @@ def _not_camt(content: bytes, file: str) -> Fault:
 
 def _report(element: Element, header: Element, bookings: list[Booking], values: Values, source: str) -> Report:
     kind = name_of(element)
-    for currency in all_at(element, "Acct/Ccy"):
-        values.note_currency(currency, (currency.text or "").strip())
-    account = account_at(element, "Acct")
-    if not account:
-        values.refuse(element, f"This {kind} names no account.")
+    currency = _currency(element, bookings, values)
+    is_in_dollars = currency == DOLLARS
     paging = first_at(element, f"{kind}Pgntn")
     goes_on = paging is not None and not values.flag(paging, "LastPgInd")
     if paging is None:
@@ -110,13 +108,14 @@ def _report(element: Element, header: Element, bookings: list[Booking], values: 
     return Report(
         kind=kind,
         name=text_at(element, "Id"),
-        account=account,
+        account=account_at(element, "Acct"),
+        currency=currency,
         page=None if paging is None else values.count(paging, "PgNb"),
         is_last_page=paging is None or values.flag(paging, "LastPgInd"),
         goes_on=goes_on,
         copy=text_at(element, "CpyDplctInd"),
-        balances=_balances(element, values),
-        summaries=_summaries(element, values),
+        balances=_balances(element, values) if is_in_dollars else [],
+        summaries=_summaries(element, values) if is_in_dollars else [],
         bookings=bookings,
         message=text_at(header, "MsgId"),
         created_at=values.moment(element, "CreDtTm") or values.moment(header, "CreDtTm"),
@@ -124,6 +123,19 @@ def _report(element: Element, header: Element, bookings: list[Booking], values: 
         file=values.file,
         line=element.sourceline,
     )
+
+
+def _currency(report: Element, bookings: list[Booking], values: Values) -> str:
+    """Returns the currency of a report's account and balances. One that is not in dollars may have no dollars in it."""
+    stated = [values.note_currency(each, each.text or "") for each in all_at(report, "Acct/Ccy")]
+    stated += [values.currency(balance) for balance in all_at(report, "Bal")]
+    foreign = [currency for currency in stated if currency != DOLLARS]
+    if not foreign:
+        return DOLLARS
+    if foreign[0] and (DOLLARS in stated or any(booking.currency == DOLLARS for booking in bookings)):
+        problem = f"This {name_of(report)} has dollars, but its account or a balance is in {foreign[0]}."
+        values.refuse(report, problem, "Only USD counts. Send a statement of the dollars alone.")
+    return foreign[0]
 
 
 def _balances(report: Element, values: Values) -> list[Balance]:

@@ -4,7 +4,7 @@ from collections import defaultdict
 from dataclasses import dataclass
 
 from charges.feeds.bank.camt.bookings import Booking
-from charges.feeds.bank.camt.document import fault_at
+from charges.feeds.bank.camt.document import DOLLARS, fault_at
 from charges.feeds.bank.camt.reports import STATEMENT, Balance, Report, Summary
 from margin_admin.errors import Fault, listed
 from margin_admin.units import dollars
@@ -75,8 +75,9 @@ def faults_of(statement: Statement) -> list[Fault]:
 def _against_its_balances(statement: Statement) -> list[Fault]:
     first = statement.pages[0]
     opening, closing = statement.opening, statement.closing
-    if first.kind != STATEMENT and not (opening and closing):
-        return []  # a report during the day may list only what is new since the last
+    is_a_statements_page = first.kind == STATEMENT and statement.lacks_pages
+    if not (opening and closing) and not is_a_statements_page:
+        return []  # there is nothing to add up between, so only the reconciliation can show what is missing
     moved = sum(booking.cents for booking in statement.booked)
     if opening and closing and opening.cents + moved == closing.cents:
         return []
@@ -86,11 +87,8 @@ def _against_its_balances(statement: Statement) -> list[Fault]:
             return []
         problem = f"does not add up from the pages that came: {listed(page.page for page in statement.pages)}"
         remedy = "Send all of its pages in one delivery."
-    elif not opening:
-        problem = "has no opening balance (OPBD or PRCD) to add up from"
-    elif not closing:
-        problem = "has no closing balance (CLBD) to add up to"
     else:
+        assert opening and closing
         out = abs(closing.cents - opening.cents - moved)
         problem = (
             f"does not add up: it opens at {_shown(opening.cents)} and its booked entries come to {_shown(moved)}, "
@@ -111,6 +109,8 @@ def _adds_up_alone(page: Report) -> bool:
 def _against_its_summaries(statement: Statement) -> list[Fault]:
     """A summary may be of its page or of them all, and may count the entries that are not booked."""
     listed_in_all = [booking for page in statement.pages for booking in page.bookings]
+    if any(booking.currency != DOLLARS for booking in listed_in_all):
+        return []  # its sums mix currencies
     of_all = [_totals(listed_in_all), _totals(statement.booked)]
     faults = []
     for page in statement.pages:

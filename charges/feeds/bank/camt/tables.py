@@ -8,9 +8,9 @@ from typing import Any
 import polars as pl
 
 from charges.feeds.bank.camt.bookings import BOOKED, Booking, Transaction, as_parts
-from charges.feeds.bank.camt.document import fault_at
+from charges.feeds.bank.camt.document import DOLLARS, fault_at
 from charges.feeds.bank.camt.packing import unpacked
-from charges.feeds.bank.camt.reports import NOTIFICATION, Report, reports_in
+from charges.feeds.bank.camt.reports import NOTIFICATION, STATEMENT, Report, reports_in
 from charges.feeds.bank.camt.statements import Statement, faults_of, statements_of
 from charges.feeds.definitions import BANK, BANK_STATEMENTS, Feed
 from charges.feeds.sources import Source
@@ -60,7 +60,7 @@ def tables_of(sources: list[Source]) -> list[tuple[Feed, Table]]:
         if file.left_out:
             statuses = listed(f"{count:,} {status}" for status, count in sorted(file.left_out.items()))
             number = counted(file.left_out.total(), "entry", "entries")
-            file.notes.append(f"{name}: left out {number} that the bank has not booked: {statuses}.")
+            file.notes.append(f"{name}: left out {number} that the bank has not booked in dollars: {statuses}.")
         tables.append((BANK, _table(BANK, name, file.entries, file.notes)))
         if file.closings:
             tables.append((BANK_STATEMENTS, _table(BANK_STATEMENTS, name, file.closings, [])))
@@ -141,10 +141,15 @@ def _latest_time(page: Report, statement: Statement, booking: Booking) -> AsOf:
 def _add_closing(statement: Statement, file: _File) -> None:
     last = statement.pages[-1]
     opening, closing = statement.opening, statement.closing
-    if statement.lacks_pages:
+    if last.currency != DOLLARS:
+        file.notes.append(f"{last.file}: left out {statement.label}, which is in {last.currency}.")
+    elif statement.lacks_pages:
         pages = listed(page.page for page in statement.pages)
         file.notes.append(f"{last.file}: {statement.label} may have more pages than those that came: {pages}.")
-    if closing and not last.goes_on and (opening or last.is_a_page):
+    elif last.kind == STATEMENT and not (opening and closing):
+        lacking = "opening balance (OPBD or PRCD)" if closing else "closing balance (CLBD)"
+        file.notes.append(f"{last.file}: {statement.label} has no {lacking}, so its entries could not be added up.")
+    if closing and not last.goes_on and (opening or last.is_a_page or last.kind == STATEMENT):
         row = {ROW: last.line, "closed_at": closing.at, "house_account": last.account, "statement": last.name}
         file.closings.append(row | {"opening": opening and dollars(opening.cents), "closing": dollars(closing.cents)})
 

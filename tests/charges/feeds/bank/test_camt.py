@@ -86,7 +86,7 @@ def test_an_entry_with_no_date_takes_its_reports():
 def test_only_booked_entries_count_and_the_rest_are_noted():
     file = camt("053", [WIRE, entry(5, "P", status="PDNG"), entry(6, "I", status="INFO")])
     assert dollars(file) == [100]
-    assert "left out 2 entries that the bank has not booked: 1 INFO, 1 PDNG" in checked(file).notes[0]
+    assert "left out 2 entries that the bank has not booked in dollars: 1 INFO, 1 PDNG" in checked(file).notes[0]
 
 
 def test_an_entry_counts_once_from_a_notification_a_statement_and_a_table():
@@ -177,6 +177,23 @@ def test_several_accounts_and_kinds_of_balance():
     assert closings(document("053", report("053", [WIRE]), overdrawn)) == [(HOUSE, 0, 100), ("9", 10, -20)]
 
 
+def test_what_is_in_another_currency_is_left_out_of_a_file_that_has_dollars():
+    euros = report("053", [entry(7, "B3")], account="9", name="E").replace("USD", "EUR")
+    both = document("053", euros, report("053", [WIRE]))
+    assert (dollars(both), closings(both)) == ([100], [(HOUSE, 0, 100)])
+    assert "left out Statement E, which is in EUR" in checked(both).notes[0]
+
+    notified = camt("054", [entry(40, "B2"), WIRE]).replace(b'USD">40', b'EUR">40')
+    assert dollars(notified) == [100]
+    assert "1 in EUR" in checked(notified).notes[0]
+
+
+def test_a_statement_needs_no_account_and_no_opening_balance():
+    file = re.sub(rb"(?s)<Acct>.*?</Acct>", b"", camt("053", [WIRE], balances=[("CLBD", 500)]))
+    assert (dollars(file), closings(file)) == ([100], [("", None, 500)])
+    assert "has no opening balance" in checked(file).notes[0]
+
+
 def test_a_report_during_the_day_closes_nothing():
     assert list(checked(camt("052", [WIRE], balances=[("OPBD", 0), ("ITBD", 500)])).dated) == ["bank"]
 
@@ -224,7 +241,9 @@ def test_a_statement_agrees_with_its_summary():
 ENTITY = b'<!DOCTYPE Document [<!ENTITY a "ALDER-D">]>\n'
 REFUSED = {
     "closes at 71.00, which is 1.00 out": camt("053", [WIRE, entry(-40, "B2")], opening=10, closing=71),
-    "has no opening balance": camt("053", [WIRE], balances=[("CLBD", 100)]),
+    "its account or a balance is in EUR": FILE.replace(b"<Ccy>USD", b"<Ccy>EUR"),
+    "closes at 70.00, which is 40.00 out": FILE.replace(b'USD">40', b'EUR">40'),
+    "in no stated currency": FILE.replace(b' Ccy="USD">40', b">40"),
     "counts 3 entries where it has 2": summarised(count=3),
     "has entries of 141.00": summarised(total=141),
     "has a net of -60.00": summarised(side="DBIT"),
