@@ -1,4 +1,4 @@
-"""One account's busy day, at two sizes. It reports processor time, which a busy machine does not lengthen."""
+"""One account's busy day, and the bank's files. It reports processor time, which a busy machine does not lengthen."""
 
 import datetime as dt
 import time
@@ -8,8 +8,9 @@ from functools import partial
 from typing import Any
 
 import time_machine
-from django.db import transaction
+from django.db import connection, reset_queries, transaction
 from django.test import Client
+from django.test.utils import CaptureQueriesContext
 
 from benchmarks.speed.measuring import report
 from charges.calls.ledger.settling import settle
@@ -29,6 +30,7 @@ from margin_admin.jobs import leases, worker
 SMALL, LARGE = 1_000, 10_000
 _MONDAY, _TUESDAY = dt.date(2026, 3, 2), dt.date(2026, 3, 3)
 _OPENING = 10_000_000
+_A_DAY = 40  # of the bank's entries
 _BOOK = {
     "members": "member,name,kind,capital\nALDER,Sample Dealer,direct,9000000000",
     "accounts": "account,member,division,type\nALDER-D,ALDER,GSD,dealer",
@@ -100,6 +102,81 @@ def _day(store: Callable[[int], None], count: int, client: Client) -> dict[str, 
     return found
 
 
+def _entry(day: dt.date, place: int) -> tuple[str, str, int, str]:
+    """Most are credits that name the account. One in twenty reverses the one before, and one names nobody."""
+    at = f"{dt.datetime.combine(day, dt.time(8)) + dt.timedelta(seconds=2 * place):%Y-%m-%dT%H:%M:%S}"
+    if place % 20 == 19:
+        return at, f"FW-{day}-{place - 1}", -(99 + place), "ALDER-D"
+    return at, f"FW-{day}-{place}", 100 + place, "Margin" if place % 20 == 0 else "ALDER-D"
+
+
+def _statement(day: dt.date, count: int) -> Source:
+    entries = []
+    closing = _OPENING
+    for place in range(count):
+        at, reference, amount, remittance = _entry(day, place)
+        closing += amount
+        entries.append(
+            f"<Ntry>{_amount(amount)}<Sts>BOOK</Sts><BookgDt><DtTm>{at}</DtTm></BookgDt>"
+            f"<AcctSvcrRef>{reference}</AcctSvcrRef>"
+            f"<NtryDtls><TxDtls><RmtInf><Ustrd>{remittance}</Ustrd></RmtInf></TxDtls></NtryDtls></Ntry>"
+        )
+    balances = ""
+    for code, amount in (("OPBD", _OPENING), ("CLBD", closing)):
+        balances += (
+            f"<Bal><Tp><CdOrPrtry><Cd>{code}</Cd></CdOrPrtry></Tp>{_amount(amount)}<Dt><Dt>{day}</Dt></Dt></Bal>"
+        )
+    statement = f"<Stmt><Id>{day}</Id>{balances}{''.join(entries)}</Stmt>"
+    return Source("camt053.xml", f"<Document><BkToCstmrStmt>{statement}</BkToCstmrStmt></Document>".encode())
+
+
+def _amount(dollars: int) -> str:
+    return f'<Amt Ccy="USD">{abs(dollars)}</Amt><CdtDbtInd>{"DBIT" if dollars < 0 else "CRDT"}</CdtDbtInd>'
+
+
+def _deliver_bank_days(days: list[dt.date]) -> None:
+    """Each day's entries, statement and balance, in one delivery on the last of them."""
+    bank = ["booked_at,bank_reference,amount,remittance"]
+    statements = ["closed_at,closing"]
+    deposits = ["as_of,account,amount"]
+    for day in days:
+        bank += [",".join(map(str, _entry(day, place))) for place in range(_A_DAY)]
+        statements.append(f"{day},{_OPENING}")
+        deposits.append(f"{day},ALDER-D,{_OPENING}")
+    with time_machine.travel(in_new_york(days[-1], dt.time(18))):
+        _deliver(bank="\n".join(bank), bank_statements="\n".join(statements), deposits="\n".join(deposits))
+
+
+def _bank_day(count: int, earlier_days: int = 0) -> tuple[float, int]:
+    """The processor's seconds and the queries for a statement of this many entries, after so many weekdays of files."""
+    dates = (_TUESDAY + dt.timedelta(days=place) for place in range(2 * earlier_days + 1))
+    *earlier, day = [each for each in dates if each.weekday() < 5][: earlier_days + 1]
+    with transaction.atomic():
+        if earlier:
+            _deliver_bank_days(earlier[:-1])
+            _deliver_bank_days(earlier[-1:])
+        statement = _statement(day, count)
+        with time_machine.travel(in_new_york(day, dt.time(18))), CaptureQueriesContext(connection) as queries:
+            seconds = _processor_seconds(partial(deliver, COMMAND_LINE, [statement]))
+        found = seconds, len(queries)
+        transaction.set_rollback(True)
+    book.forget()
+    reset_queries()
+    return found
+
+
+def _measure_the_bank() -> None:
+    _bank_day(20)  # loads the code
+    small, few = _bank_day(SMALL)
+    large, many = _bank_day(LARGE)
+    detail = f"{large:.2f} s and {many:,} queries, against {small:.2f} s and {few:,} for {SMALL:,}"
+    report(f"A statement of {LARGE:,} entries", large / small, " times", detail, at_most=12)
+    young, _ = _bank_day(_A_DAY, earlier_days=20)
+    old, _ = _bank_day(_A_DAY, earlier_days=250)
+    detail = f"{old:.2f} s, against {young:.2f} s after a month"
+    report(f"A statement of {_A_DAY} entries, after a year of them", old / young, " times", detail, at_most=1.5)
+
+
 def measure() -> None:
     with time_machine.travel(in_new_york(_MONDAY, dt.time(18))):
         _deliver(**_BOOK)
@@ -124,3 +201,4 @@ def measure() -> None:
             for step, seconds in large.items():
                 detail = f"{seconds:.2f} s, against {small[step]:.2f} s for {SMALL:,}"
                 report(f"{LARGE:,} {facts}: {step}", seconds / small[step], " times", detail, at_most=12)
+    _measure_the_bank()

@@ -98,6 +98,7 @@ def _follow_credits(by: Actor, steps: list[Step], because: str, moved: Moved) ->
 
 
 def _follow_reversals(by: Actor, steps: list[Step], because: str, moved: Moved) -> None:
+    reversed_at = {}
     undone = []
     for step in steps:
         payment = step.entry.payment
@@ -105,9 +106,10 @@ def _follow_reversals(by: Actor, steps: list[Step], because: str, moved: Moved) 
             continue
         moved.note(payment.account_id, payment.made_at)
         if step.entry.reversed_at:
-            credits.reverse_at_bank(by, payment, step.entry.reversed_at, "The bank has reversed it.")
+            reversed_at[payment] = step.entry.reversed_at
         else:
             undone.append(payment)
+    credits.reverse_at_bank(by, reversed_at, "The bank has reversed it.")
     credits.undo_reversals(by, undone, because)
 
 

@@ -1,5 +1,6 @@
 """Loads from the store what the matching rule needs."""
 
+import datetime as dt
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from decimal import Decimal
@@ -8,17 +9,19 @@ from typing import Any
 from django.db.models import Q
 
 from charges.bank.matching.directory import Directory, KnownAccount, Quotable
-from charges.bank.matching.reversals import SAYS_REVERSAL, references_reversed
+from charges.bank.matching.reversals import MAY_QUOTE_AN_ORIGINAL, references_reversed, takes_money_back
 from charges.bank.matching.terms import Payout, Verdict, Wire
 from charges.bank.models import BankEntry
 from charges.calls.models import Call, Movement
 from charges.calls.movements.debits import awaiting_debit
+from charges.calls.payments.pairing import REACH
 from charges.calls.queries import open_calls
 from charges.calls.wire_references import number_in, quoted_in
 from charges.engine.inputs import Reference
-from margin_admin.units import cents
+from margin_admin.units import cents, dollars
 
 Status = BankEntry.Status
+_DAY = dt.timedelta(days=1)
 _AT_ONCE = 10_000  # values in one query
 
 
@@ -44,7 +47,7 @@ def having(field: str, values: Iterable[Any]) -> list[BankEntry]:
 
 def waiting_for_other_entries() -> list[BankEntry]:
     """The waiting entries that another can help: a reversal by its original, a debit if an earlier one comes back."""
-    is_helped = Q(amount__lt=0) | Q(is_reversal=True) | Q(remittance__iregex=SAYS_REVERSAL)
+    is_helped = Q(amount__lt=0) | Q(is_reversal=True) | Q(remittance__iregex=MAY_QUOTE_AN_ORIGINAL)
     return entries_where(is_helped, status=Status.WAITING)
 
 
@@ -54,9 +57,11 @@ def relatives_of(entries: list[BankEntry]) -> list[BankEntry]:
     relatives = []
     while entries:
         references = {entry.bank_reference for entry in entries}
-        for entry in entries:
-            references.update(references_reversed(entry.remittance))
+        wires = [wire_of(entry) for entry in entries]
+        for wire in wires:
+            references.update(references_reversed(wire))
         found = having("bank_reference", references)
+        found += _credits_before([wire for wire in wires if takes_money_back(wire)])
         found += having("uetr", {entry.uetr for entry in entries})
         found += having("end_to_end_id", {entry.end_to_end_id for entry in entries if entry.is_reversal})
         found += having("pk", {entry.original_id for entry in entries})
@@ -65,6 +70,18 @@ def relatives_of(entries: list[BankEntry]) -> list[BankEntry]:
         known.update(entry.pk for entry in entries)
         relatives += entries
     return relatives
+
+
+def _credits_before(reversals: list[Wire]) -> list[BankEntry]:
+    """The accounts' credits of these reversals' amounts, in the days before them."""
+    if not reversals:
+        return []
+    times = [wire.booked_at for wire in reversals]
+    span = (min(times) - REACH, max(times) + _DAY)  # one with only a date stands at its day's end
+    found = []
+    for lot in _in_lots({dollars(-wire.cents) for wire in reversals}):
+        found += entries_where(booked_at__range=span, amount__in=lot, account__isnull=False)
+    return found
 
 
 def wire_of(entry: BankEntry, keeps_its_match: bool = False) -> Wire:

@@ -64,6 +64,10 @@ class Plan:
         plan._afresh.update(entry.pk for entry in resting_on_it)
         return plan
 
+    @property
+    def is_empty(self) -> bool:
+        return not self._new and not self._stored
+
     def add(self, entries: list[BankEntry]) -> None:
         """Adds stored entries. Change them only afterwards."""
         for entry in entries:
@@ -89,7 +93,7 @@ class Plan:
 
     def steps(self) -> list[Step]:
         """The verdict on each entry, whether or not it differs from the stored one."""
-        if not self._new and not self._stored:
+        if self.is_empty:
             return []
         self.add(loading.relatives_of([*self._new, *self._stored.values(), *self._was.values()]))
         standing = [entry for key, entry in self._stored.items() if key not in self._gone] + self._new

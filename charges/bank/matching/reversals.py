@@ -1,28 +1,57 @@
 """Which entries reverse which, and which share an identity in a way that leaves them in doubt."""
 
+import datetime as dt
 import re
+from bisect import bisect_right
 from collections import defaultdict, deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from itertools import pairwise
 
+from charges.bank.matching.payouts import movements_quoted
 from charges.bank.matching.terms import IGNORED, NOT_MEMBERS, Wire
+from charges.calls.payments.pairing import REACH, is_a_fee
 from margin_admin.clock import AsOf
 
 SAYS_REVERSAL = "revers|recall"
+MAY_QUOTE_AN_ORIGINAL = f"{SAYS_REVERSAL}|return"
+_COUNTER = re.compile(r"\d{1,4}")  # so short a number may be anything
 _REFERENCE = re.compile(r"\w(?:[\w\-./]*\w)?")
 _Link = tuple[str, str]  # a kind of identifier, and its value
 
 
-def references_reversed(remittance: str) -> list[str]:
-    """The words that may be its original's reference, in a remittance such as "Reversal of FW-1"."""
-    return _REFERENCE.findall(remittance) if re.search(SAYS_REVERSAL, remittance, re.IGNORECASE) else []
+def takes_money_back(wire: Wire) -> bool:
+    """Whether it is a debit that the bank marks as a reversal, or that says it is one."""
+    return not wire.is_credit and _calls_itself_a_reversal(wire) and not wire.reverses_nothing
 
 
-def originals_of(wires: Sequence[Wire]) -> dict[str, Wire]:
-    """Each reversal's original, by the reversal's identity. They share an identifier, and their amounts cancel."""
+def _calls_itself_a_reversal(wire: Wire) -> bool:
+    return wire.is_reversal or bool(re.search(SAYS_REVERSAL, wire.remittance, re.IGNORECASE))
+
+
+def references_reversed(wire: Wire) -> list[str]:
+    """What may be its original's reference, in a remittance such as "Reversal of FW-1". A debit need not say why."""
+    words = _REFERENCE.findall(wire.remittance.upper())
+    if not _calls_itself_a_reversal(wire):
+        is_silent_credit = wire.is_credit and not re.search(MAY_QUOTE_AN_ORIGINAL, wire.remittance, re.IGNORECASE)
+        if is_silent_credit or movements_quoted(wire):
+            return []
+        return [word for word in words if not _COUNTER.fullmatch(word)]
+    return words + [" ".join(two) for two in pairwise(words)]
+
+
+def originals_of(wires: Sequence[Wire], account_of: Callable[[Wire], str | None]) -> dict[str, Wire]:
+    """Each reversal's original, by the reversal's identity. Their amounts cancel."""
+    usable = _originals_first(wires)
+    originals = _by_identifier(usable)
+    paired = {*originals, *(original.identity for original in originals.values())}
+    return originals | _by_account([wire for wire in usable if wire.identity not in paired], account_of)
+
+
+def _by_identifier(wires: list[Wire]) -> dict[str, Wire]:
     unreversed = defaultdict[tuple[_Link, int], deque[Wire]](deque)
     taken: set[str] = set()
     originals = {}
-    for wire in _originals_first(wires):
+    for wire in wires:
         original = None
         for link in _links_back(wire):
             candidates = unreversed[link, -wire.cents]
@@ -41,6 +70,28 @@ def originals_of(wires: Sequence[Wire]) -> dict[str, Wire]:
     return originals
 
 
+def _by_account(wires: list[Wire], account_of: Callable[[Wire], str | None]) -> dict[str, Wire]:
+    """Gives a reversal that quotes no original the last credit of its account and amount, in the days before it."""
+    reversals = [wire for wire in wires if takes_money_back(wire) and not wire.decided and not wire.matched]
+    amounts = {-wire.cents for wire in reversals}
+    credits = defaultdict[tuple[str | None, int], list[Wire]](list)
+    for wire in sorted(wires, key=_earliest):
+        if wire.cents in amounts and not wire.is_reversal and (account := account_of(wire)):
+            credits[account, wire.cents].append(wire)
+    originals = {}
+    for wire in reversals:
+        alike = credits[account_of(wire), -wire.cents]
+        place = bisect_right(alike, wire.booked_at, key=_earliest) - 1
+        if place >= 0 and wire.booked_at - alike[place].booked_at <= REACH and not (wire.uetr and alike[place].uetr):
+            originals[wire.identity] = alike.pop(place)
+    return originals
+
+
+def _earliest(wire: Wire) -> dt.datetime:
+    """The earliest that it can have been booked."""
+    return wire.booked_at if wire.is_timed else AsOf(AsOf.of(wire.booked_at).day, dt.time.min).instant
+
+
 def doubts(wires: Sequence[Wire], paired: set[str]) -> dict[str, str]:
     """Why some wires cannot count, given the others with their reference or UETR. `paired` have cancelled out."""
     sharing = defaultdict[_Link, list[Wire]](list)
@@ -50,7 +101,11 @@ def doubts(wires: Sequence[Wire], paired: set[str]) -> dict[str, str]:
             for link in _identifiers(wire):
                 sharing[link].append(wire)
     found: dict[str, str] = {}
-    for (kind, _), (first, *others) in sharing.items():
+    for (kind, _), alike in sharing.items():
+        largest = max(alike, key=lambda wire: wire.cents)
+        fees = {wire.identity for wire in alike if is_a_fee(-wire.cents, largest.cents) and not takes_money_back(wire)}
+        found |= dict.fromkeys(fees, f"It has the {kind} of {largest.label}, and may be the bank's fee for it.")
+        first, *others = [wire for wire in alike if wire.identity not in fees]
         for other in others:
             found |= _doubts_between(first, other, kind)
     return found
@@ -102,5 +157,5 @@ def _links_back(wire: Wire) -> list[_Link]:
     """What may lead from this wire to an original, the surest first."""
     if wire.reverses_nothing:
         return []
-    quoted = [("reference", word) for word in references_reversed(wire.remittance)]
+    quoted = [("reference", word) for word in references_reversed(wire)]
     return (_links(wire) if wire.is_reversal else _identifiers(wire)) + quoted

@@ -14,7 +14,7 @@ _NO_ORIGINAL = "It is a reversal, and no entry that it reverses has been deliver
 
 def match(wires: Sequence[Wire], directory: Directory, awaiting: Iterable[Payout] = ()) -> dict[str, Verdict]:
     """The verdict on each wire, by its identity. `wires` must include all that share an identifier with any of them."""
-    originals = originals_of(wires)
+    originals = originals_of(wires, lambda wire: (wire.decided or wire.matched or whose(wire, directory)).account)
     reversals = {originals[wire.identity].identity: wire for wire in wires if wire.identity in originals}
     in_doubt = doubts(wires, paired={*originals, *reversals})
     payouts = Payouts(awaiting)

@@ -1,7 +1,7 @@
 """The bank's own credits, as payments. The caller holds the lock, and settles the accounts once when it has done."""
 
 import datetime as dt
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 
@@ -52,29 +52,43 @@ def _payment_of(credit: Credit) -> RecordedPayment:
     )
 
 
-def reverse_at_bank(by: Actor, payment: RecordedPayment, at: dt.datetime, reason: str) -> None:
-    """Notes that the bank took a credit back at this time."""
-    _set_banks_reversal(payment, at)
-    audit.record(by, "payment.reversed", payment, reason, after={"reversed_at": at, "was_a_mistake": False})
-    clear_alerts([payment], "It has been reversed.")
-    if payment.replaces.filter(made_at__gte=at).exists():  # that record was of the wire sent again
-        _pair_again(by, [payment])
+def reverse_at_bank(by: Actor, times: Mapping[RecordedPayment, dt.datetime], reason: str) -> None:
+    """Notes that the bank took these credits back, each at its time."""
+    records = _set_banks_reversals(times)
+    events = []
+    sent_again = []
+    for payment, at in times.items():
+        after = {"reversed_at": at, "was_a_mistake": False}
+        events.append(audit.event(by, "payment.reversed", payment, reason, after=after))
+        if payment.pk in records and records[payment.pk].made_at >= at:  # that record was of the wire sent again
+            sent_again.append(payment)
+    audit.append(events)
+    clear_alerts(times, "It has been reversed.")
+    _pair_again(by, sent_again)
 
 
 def undo_reversals(by: Actor, payments: Sequence[RecordedPayment], reason: str) -> None:
     """Forgets the bank's reversals of credits, as when a file is withdrawn. Those that the staff made still stand."""
-    for payment in payments:
-        _set_banks_reversal(payment, None)
-        audit.record(by, "payment.reversal_undone", payment, reason, after={"reversed_at": payment.reversed_at})
-    _pair_again(by, [payment for payment in payments if not payment.replaces.exists()])
+    records = _set_banks_reversals(dict.fromkeys(payments))
+    audit.append(
+        audit.event(by, "payment.reversal_undone", payment, reason, after={"reversed_at": payment.reversed_at})
+        for payment in payments
+    )
+    _pair_again(by, [payment for payment in payments if payment.pk not in records])
 
 
-def _set_banks_reversal(credit: RecordedPayment, at: dt.datetime | None) -> None:
-    credit.refresh_from_db()
-    credit.bank_reversed_at = at
-    credit.reversed_at = reversal_of(credit, credit.replaces.first())
-    credit.show_by = None
-    credit.save(update_fields=["bank_reversed_at", "reversed_at", "show_by"])
+def _set_banks_reversals(times: Mapping[RecordedPayment, dt.datetime | None]) -> dict[int | None, RecordedPayment]:
+    """Stores when the bank reversed each credit, if it did. Returns the records that they replace, by credit."""
+    keys = [credit.pk for credit in times]
+    stored = RecordedPayment.objects.in_bulk(keys)  # the staff may have reversed one since it was loaded
+    records = {record.replaced_by_id: record for record in RecordedPayment.objects.filter(replaced_by__in=keys)}
+    for credit, at in times.items():
+        credit.staff_reversed_at = stored[credit.pk].staff_reversed_at
+        credit.bank_reversed_at = at
+        credit.reversed_at = reversal_of(credit, records.get(credit.pk))
+        credit.show_by = None
+    bulk.update_records(list(times), ["bank_reversed_at", "reversed_at", "show_by"])
+    return records
 
 
 def strike_out(by: Actor, payments: Sequence[RecordedPayment], reason: str) -> None:

@@ -45,9 +45,13 @@ def _could_be(record: Reported, credit: Booked) -> bool:
     return not credit.reversed_at or record.at < credit.reversed_at
 
 
+def is_a_fee(cents: int, of_a_wire: int) -> bool:
+    """Whether so many cents are few enough to be what a bank charges for a wire of that many."""
+    return 0 < cents <= min(_MOST_FEE, of_a_wire // 100)
+
+
 def _is_less_a_fee(record: Reported, credit: Booked) -> bool:
-    fee = record.cents - credit.cents
-    return 0 < fee <= min(_MOST_FEE, record.cents // 100) and _could_be(record, credit)
+    return is_a_fee(record.cents - credit.cents, record.cents) and _could_be(record, credit)
 
 
 def _usual_span(record: Reported) -> tuple[dt.datetime, dt.datetime]:

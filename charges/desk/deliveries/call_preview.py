@@ -6,6 +6,8 @@ from typing import Any
 
 import polars as pl
 
+from charges.bank import entries
+from charges.bank.plan import Plan
 from charges.calls import queries
 from charges.calls.collateral.repricing import balances_moved
 from charges.calls.doubts.findings import Doubts
@@ -44,11 +46,13 @@ def preview_lowered_calls(
 
 
 def preview_payments(
-    book: Book, parts: Sequence[Part], suspects: SuspectsAfter, has_edits: bool = False
+    book: Book, parts: Sequence[Part], suspects: SuspectsAfter, at_bank: Plan, has_edits: bool = False
 ) -> dict[str, Any]:
     """A request's payload of how much more of each call would count as paid, as these parts come or go."""
     balances = balances_moved(parts, book, every_security=has_edits)
-    paid = paid_under(book, balances, Doubts(suspects.findings)) if balances.height else {}
+    with entries.rehearsed(at_bank) as moved:
+        changes = pl.concat([balances, moved.as_rows()])
+        paid = paid_under(book, changes, Doubts(suspects.findings)) if changes.height else {}
     return {"paid": {str(call.pk): str(amount) for call, amount in paid.items()}}
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 from django.db.models import Min
 
+from charges.bank.plan import Plan
 from charges.calls.models import Call
 from charges.calls.queries import open_calls
 from charges.calls.relief import lowering
@@ -248,7 +249,8 @@ def _effect_on_calls(intake: Intake) -> dict[str, Any]:
     examined = intake.examined
     corrected = runs_corrected(examined, parts_by_division(examined.parts, examined.after.reference))
     suspects = SuspectsAfter.of(intake.layouts.with_those_of(tracking.rejudge(examined)), intake.suspicions)
-    paid = preview_payments(examined.after, examined.parts, suspects, has_edits=bool(examined.changed))
+    at_bank = Plan.of_delivery(examined.after, examined.parts, examined.changed)
+    paid = preview_payments(examined.after, examined.parts, suspects, at_bank, has_edits=bool(examined.changed))
     return preview_lowered_calls(examined.after, corrected, suspects) | paid
 
 

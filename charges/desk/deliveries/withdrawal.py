@@ -124,7 +124,7 @@ def request(by: User, delivery: Delivery, reason: str) -> Proposal:
     }
     suspects = _suspects_after(delivery, plan)
     payload |= preview_lowered_calls(plan.book, plan.corrected, suspects, plan.voided)
-    payload |= preview_payments(plan.book, plan.parts, suspects)
+    payload |= preview_payments(plan.book, plan.parts, suspects, Plan.of_withdrawal(plan.book, plan.parts, delivery))
     payload["bank"] = list(map(saved, preview_tables(Plan.of_withdrawal(plan.book, plan.parts, delivery))))
     title = f"Withdraw {str(delivery).replace('Delivery', 'delivery', 1)}"
     return approvals.propose(by, WITHDRAWAL, title, reason, payload)

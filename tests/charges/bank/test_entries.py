@@ -8,6 +8,7 @@ from django.core.files.uploadedfile import SimpleUploadedFile
 from charges.bank import verifying
 from charges.bank.models import BankEntry, BankStatement
 from charges.calls.models import Call, Movement, RecordedPayment
+from charges.calls.relief.lowering import paid_in
 from charges.feeds.models import Delivery
 from margin_admin.governance.models import Alert, Proposal
 from tests.charges.desk.house import MON, REQUIRED, TUE, House, M
@@ -231,11 +232,11 @@ def test_an_assignment_that_does_not_fit_is_refused(bank):
     assert bank.ask("assign", BankEntry.objects.get(status="matched").pk, account="BIRCH-S").status_code == 409
 
 
-def test_a_fee_under_its_credits_reference_holds_the_credit_up_until_it_is_explained(bank):
-    bank.wire(row(20), row(-0.000025, remittance="Fee", at="09:01"))
+def test_a_large_fee_under_its_credits_reference_holds_the_credit_up_until_it_is_explained(bank):
+    bank.wire(row(20), row(-0.0005, remittance="Fee", at="09:01"))
     assert bank.owed() == 20
 
-    bank.decide("assign", BankEntry.objects.get(amount=-25).pk, status="not_members")
+    bank.decide("assign", BankEntry.objects.get(amount=-500).pk, status="not_members")
     assert (bank.owed(), bank.queue()) == (0, [])
 
 
@@ -287,11 +288,24 @@ def test_a_persons_file_says_what_it_would_do_and_waits_for_approval(bank):
     assert (answer.status_code, BankEntry.objects.count()) == (202, 0)
     totals = Delivery.objects.first().preview[0]["rows"]
     assert totals == [["Waits in the queue", 1, M], ["Counts as a payment", 1, 20 * M]]
+    assert (paid_in(Proposal.objects.latest("id")), bank.owed()) == ({bank.call: 20 * M}, 20)
 
     bank.approve()
     assert bank.owed() == 0
     bank.withdraw(answer.json()["id"])
     assert Proposal.objects.latest("id").payload["bank"][0]["rows"] == [["No longer counts", 2, 21 * M]]
+
+
+def test_a_persons_file_may_credit_an_account_that_it_adds(bank):
+    account = {"account": "BIRCH-D", "member": "BIRCH", "division": "GSD", "type": "dealer"}
+    bank.correct(accounts=[account], bank=[row(1, remittance="BIRCH-D", at="")])
+    assert BankEntry.objects.get().account_id == "BIRCH-D"
+
+
+def test_a_reversal_that_names_only_the_account_finds_its_credit_in_an_earlier_file(bank):
+    bank.wire(row(20))
+    bank.wire(row(-20, "FW-2", "ALDER-D reversal", at="10:00"))
+    assert (bank.owed(), bank.held(), bank.queue()) == (20, 10, [])
 
 
 def test_the_form_asks_for_an_assignment_and_its_approver_sees_what_that_does(bank, client):

@@ -112,6 +112,10 @@ def test_what_cannot_be_told_waits_with_its_reason_and_a_suggestion(said, why, l
         {"reference": "FW-2", "uetr": "u"},
         {"reference": "FW-2", "end_to_end_id": "e", "is_reversal": True},
         {"reference": "FW-2", "remittance": "Recall of FW-1."},
+        {"reference": "FW-2", "remittance": "Return of fw-1"},
+        {"reference": "FW-2", "remittance": "FW-1"},
+        {"reference": "FW-2", "remittance": "Reversal, ALDER-D"},
+        {"reference": "FW-2", "counterparty_account": "123456", "is_reversal": True},
     ],
 )
 def test_a_reversal_is_matched_to_its_original(said):
@@ -124,9 +128,35 @@ def test_a_reversal_is_matched_to_its_original(said):
 
 def test_a_reversal_is_not_matched_on_its_amount_or_on_an_identifier_that_two_wires_share():
     credits = [wire(100, "ALDER-D", name, end_to_end_id="MARGIN") for name in ("A", "B")]
-    *originals, reversal = verdicts(*credits, wire(-100, "ALDER-D", end_to_end_id="MARGIN", is_reversal=True))
+    *originals, reversal = verdicts(*credits, wire(-100, end_to_end_id="MARGIN", is_reversal=True))
 
     assert ([each.reversed_at for each in originals], reversal.status) == ([None, None], "waiting")
+
+
+def test_a_reversal_that_quotes_no_original_takes_the_last_credit_of_its_account_and_amount():
+    credits = [wire(100, "ALDER-D", f"FW-{hour}", hour) for hour in (8, 9, 12)] + [wire(100, "BIRCH-S")]
+    *originals, _ = verdicts(*credits, wire(-100, "ALDER-D", "R", 11, is_reversal=True))
+
+    assert [each.reversed_at for each in originals] == [None, at(11), None, None]
+
+
+@pytest.mark.parametrize("said", [{}, {"is_reversal": True, "uetr": "another"}])
+def test_a_debit_that_is_no_reversal_or_is_of_another_wire_leaves_a_credit_of_its_amount(said):
+    credit, debit = verdicts(wire(100, "ALDER-D", uetr="u"), wire(-100, "ALDER-D", "FW-2", 11, **said))
+    assert (credit.reversed_at, debit.status) == (None, "waiting")
+
+
+@pytest.mark.parametrize(
+    ("debit", "status"),
+    [
+        (wire(-100_00, hour=9), "matched"),
+        (wire(-100_00, hour=11), "matched"),
+        (wire(-100_01, hour=11), "waiting"),
+        (wire(-25_00, hour=11, is_reversal=True), "waiting"),
+    ],
+)
+def test_only_a_fee_under_its_credits_reference_lets_the_credit_count(debit, status):
+    assert [each.status for each in verdicts(wire(1_000_000_00, "ALDER-D"), debit)] == [status, "waiting"]
 
 
 def test_a_reversal_of_another_amount_leaves_its_original_in_doubt():

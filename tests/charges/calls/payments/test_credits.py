@@ -72,7 +72,7 @@ def test_the_banks_reversal_takes_the_record_too_until_it_is_undone(later):
     report(later, M)
     booked = credit(later, M, "09:35")
     later.at("2026-03-03 10:00")
-    at_the_bank(later, credits.reverse_at_bank, booked, moment("09:50"), "Returned.")
+    at_the_bank(later, credits.reverse_at_bank, {booked: moment("09:50")}, "Returned.")
     assert paid_in(later) == 0
     at_the_bank(later, credits.undo_reversals, [booked], "A test file.")
     assert paid_in(later) == 1
@@ -81,14 +81,14 @@ def test_the_banks_reversal_takes_the_record_too_until_it_is_undone(later):
 def test_a_wire_sent_again_counts_though_the_reversal_of_the_first_is_heard_of_later(later):
     booked = credit(later, M, "09:20")
     report(later, M)
-    at_the_bank(later, credits.reverse_at_bank, booked, moment("09:30"), "Returned.")
+    at_the_bank(later, credits.reverse_at_bank, {booked: moment("09:30")}, "Returned.")
     assert paid_in(later) == 1
 
 
 def test_undoing_the_banks_reversal_leaves_the_staffs(later):
     booked = credit(later, M, "09:20")
     reverse(later, booked.pk)
-    at_the_bank(later, credits.reverse_at_bank, booked, moment("09:30"), "Returned.")
+    at_the_bank(later, credits.reverse_at_bank, {booked: moment("09:30")}, "Returned.")
     at_the_bank(later, credits.undo_reversals, [booked], "A test file.")
     assert paid_in(later) == 0
 
