@@ -42,7 +42,7 @@ def payment_facts(payment: RecordedPayment) -> Facts:
         optional = [
             ("Status", payment_badge(payment)),
             ("Bank's reference", payment.bank_reference),
-            ("Replaces", link(payment.replaces.first())),
+            *(("Replaces", link(record)) for record in payment.replaces.all()),
             ("Replaced by", link(payment.replaced_by)),
             ("Reported again", "; ".join(f"{show(each.recorded_at)} by {each.recorded_by}" for each in repeats)),
             ("Reversed", payment.reversed_at),

@@ -78,10 +78,11 @@ def undo_reversals(by: Actor, payments: Sequence[RecordedPayment], reason: str) 
 
 
 def _set_banks_reversals(times: Mapping[RecordedPayment, dt.datetime | None]) -> dict[int | None, RecordedPayment]:
-    """Stores when the bank reversed each credit, if it did. Returns the records that they replace, by credit."""
+    """Stores when the bank reversed each credit, if it did. Returns the last record that each replaces."""
     keys = [credit.pk for credit in times]
     stored = RecordedPayment.objects.in_bulk(keys)  # the staff may have reversed one since it was loaded
-    records = {record.replaced_by_id: record for record in RecordedPayment.objects.filter(replaced_by__in=keys)}
+    replaced = RecordedPayment.objects.filter(replaced_by__in=keys).order_by("made_at")
+    records = {record.replaced_by_id: record for record in replaced}
     for credit, at in times.items():
         credit.staff_reversed_at = stored[credit.pk].staff_reversed_at
         credit.bank_reversed_at = at

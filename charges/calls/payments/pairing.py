@@ -2,9 +2,10 @@
 
 import datetime as dt
 import heapq
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
+from typing import TypeVar
 
 from margin_admin.clock import AsOf
 from margin_admin.references import is_placeholder
@@ -12,6 +13,7 @@ from margin_admin.references import is_placeholder
 REACH = dt.timedelta(days=10)  # no two that are further apart are the same money
 _HOUR = dt.timedelta(hours=1)
 _MOST_FEE = 100_00  # that a bank takes off a wire on its way, in cents
+_MOST_PARTS = 5  # wires of one record, or records of one wire
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,7 @@ class Reported:
     call: int | None
     earliest: dt.datetime
     latest: dt.datetime
+    is_reversed: bool = False
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,10 @@ class Booked:
     call: int | None
     bank_reference: str
     reversed_at: dt.datetime | None = None
+
+
+_Whole = TypeVar("_Whole", Reported, Booked)
+_Part = TypeVar("_Part", Reported, Booked)
 
 
 def _could_be(record: Reported, credit: Booked) -> bool:
@@ -99,7 +106,7 @@ _TESTS = (
 
 
 def pair(records: list[Reported], credits: list[Booked]) -> dict[int, int]:
-    """By each record's id, the id of the credit that replaces it. No record or credit is in two pairs."""
+    """By each record's id, the id of the credit that replaces it. Of several credits, that is the last."""
     pairs: dict[int, int] = {}
     credits = sorted(credits, key=lambda credit: (credit.at, credit.bank_reference))
     for test in _TESTS:
@@ -113,7 +120,45 @@ def pair(records: list[Reported], credits: list[Booked]) -> dict[int, int]:
                 groups[key][1].append(credit)
         for alike, booked in groups.values():
             pairs.update(_pair_in_time(alike, booked, test))
+    taken = set(pairs.values())
+    unpaired = [record for record in records if record.id not in pairs and not record.is_reversed]
+    unpaired.sort(key=lambda record: (record.at, record.reference, record.cents))
+    return pairs | _pair_in_parts(unpaired, [credit for credit in credits if credit.id not in taken])
+
+
+def _pair_in_parts(records: list[Reported], credits: list[Booked]) -> dict[int, int]:
+    """Pairs one wire with the records of its parts, and then one record with the wires that make it up."""
+    pairs = {}
+    for credit, own_records in _made_up_of(credits, records):
+        if all(_could_be(record, credit) for record in own_records):
+            pairs.update({record.id: credit.id for record in own_records})
+    taken = set(pairs.values())
+    records = [record for record in records if record.id not in pairs]
+    for record, own_credits in _made_up_of(records, [credit for credit in credits if credit.id not in taken]):
+        if all(_could_be(record, credit) for credit in own_credits):
+            pairs[record.id] = own_credits[-1].id
     return pairs
+
+
+def _made_up_of(wholes: list[_Whole], parts: list[_Part]) -> Iterator[tuple[_Whole, list[_Part]]]:
+    """Yields each whole with a few parts in a row, of its own day, that add up to it. No part is given twice."""
+    if not wholes:
+        return
+    days = [AsOf.of(part.at).day for part in parts]
+    runs = defaultdict[tuple[dt.date, int], deque[list[_Part]]](deque)
+    for length in range(2, _MOST_PARTS + 1):
+        for first in range(len(parts) - length + 1):
+            if days[first] == days[first + length - 1]:
+                run = parts[first : first + length]
+                runs[days[first], sum(part.cents for part in run)].append(run)
+    given: set[_Part] = set()
+    for whole in wholes:
+        fitting = runs[AsOf.of(whole.at).day, whole.cents]
+        while fitting and not given.isdisjoint(fitting[0]):
+            fitting.popleft()
+        if fitting:
+            given.update(fitting[0])
+            yield whole, fitting[0]
 
 
 def _pair_in_time(records: list[Reported], credits: list[Booked], test: _Test) -> Iterator[tuple[int, int]]:

@@ -125,6 +125,7 @@ def _reported(record: RecordedPayment, calendar: Calendar) -> Reported:
         call=record.call_id,
         earliest=earliest,
         latest=min(latest, record.reversed_at or latest),
+        is_reversed=bool(record.reversed_at),
     )
 
 

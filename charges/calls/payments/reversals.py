@@ -45,11 +45,11 @@ def check_reversal(payment: RecordedPayment) -> None:
 def reverse(by: User, payment: RecordedPayment, reason: str, was_a_mistake: bool) -> None:
     """Reverses a payment, and settles its account.
 
-    A credit and the record that it replaces are one sum, and go together. But a mistaken record leaves the credit.
+    A credit and the records that it replaces are one sum, and go together. But a mistaken record leaves the credit.
     """
     payments = [payment, *payment.replaces.all()]
     if payment.replaced_by and not was_a_mistake:
-        payments.append(payment.replaced_by)
+        payments += [payment.replaced_by, *payment.replaced_by.replaces.exclude(pk=payment.pk)]
     for each in payments:
         each.reversed_at = each.staff_reversed_at = max(now(), each.made_at)
         each.was_a_mistake = was_a_mistake

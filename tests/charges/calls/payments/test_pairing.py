@@ -24,9 +24,15 @@ def credit(key, hour, cents=SUM, reference="", call=None, reversed_at=None):
     return Booked(key, at(hour), cents, reference, call, f"FED{key}", reversed_at and at(reversed_at))
 
 
-def test_two_credits_never_replace_one_record_nor_one_credit_two():
+def test_of_two_alike_only_one_is_paired():
     assert pair([record(1, 9)], [credit(11, 9), credit(12, 9.5)]) == {1: 11}
     assert pair([record(1, 9), record(2, 9.5)], [credit(11, 9)]) == {1: 11}
+
+
+def test_parts_of_one_day_are_the_same_money_as_their_sum():
+    assert pair([record(1, 9, 500), record(2, 10, 300), record(3, 11, 7)], [credit(11, 9, 800)]) == {1: 11, 2: 11}
+    assert pair([record(1, 9, 800), record(2, 9, 800)], [credit(11, 9, 500), credit(12, 10, 300)]) == {1: 12}
+    assert pair([record(1, 9, 800)], [credit(11, 9, 500), credit(12, 33, 300)]) == {}
 
 
 @pytest.mark.parametrize(
