@@ -166,8 +166,12 @@ def _entry(identity: str, names: set[str], own: list[_Sighting]) -> Entry:
 
 def _all_remittance(own: list[_Sighting]) -> str:
     """Returns all that the files say, so that two which name different accounts are seen to."""
+    texts = {sighting.remittance for sighting in own}
+    for sighting in own:
+        if sighting.is_reversal and sighting.transaction_reference not in ("", sighting.bank_reference):
+            texts.add(f"Transaction {sighting.transaction_reference}")  # it may be the original's reference
     said = ""
-    for text in sorted({sighting.remittance for sighting in own}, key=lambda text: (-len(text), text)):
+    for text in sorted(texts, key=lambda text: (-len(text), text)):
         if text not in said:
             said = f"{said}; {text}".removeprefix("; ")
     return said

@@ -188,6 +188,11 @@ def test_what_is_in_another_currency_is_left_out_of_a_file_that_has_dollars():
     assert "1 in EUR" in checked(notified).notes[0]
 
 
+def test_a_reversal_quotes_its_transactions_reference_since_that_may_be_its_originals():
+    (reversal,) = entries(camt("054", [entry(-100, "B2", reversal=True, parts=[part(100, "B1")])]))
+    assert (reversal.bank_reference, reversal.remittance) == ("B2", "Transaction B1")
+
+
 def test_a_statement_needs_no_account_and_no_opening_balance():
     file = re.sub(rb"(?s)<Acct>.*?</Acct>", b"", camt("053", [WIRE], balances=[("CLBD", 500)]))
     assert (dollars(file), closings(file)) == ([100], [("", None, 500)])
