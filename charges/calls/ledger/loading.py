@@ -4,18 +4,18 @@ import datetime as dt
 from collections import defaultdict
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from functools import cache
 from typing import Any
 
 from django.db.models import Q, QuerySet
 
 from charges.calls.collateral.timeline import CollateralTimeline
 from charges.calls.doubts.findings import Doubts
+from charges.calls.ledger.as_facts import call_fact, counts_at, cycle_key, each_once, key_of, named_by, payment_fact
 from charges.calls.ledger.balances import balances_of
-from charges.calls.ledger.cash import POSTING_TIME, Cash, work_out
-from charges.calls.ledger.facts import Cycle, Fact, IntradayCall, Note, PaymentMade, PaymentReversed
+from charges.calls.ledger.cash import Cash, work_out
+from charges.calls.ledger.facts import Cycle, Fact, Note, PaymentReversed
 from charges.calls.ledger.money.memory import Unshown
-from charges.calls.ledger.reported import striking_times
+from charges.calls.ledger.reported import Closes
 from charges.calls.ledger.starts import Starts, opening_at
 from charges.calls.lifecycle.holds import seen_by_its_member
 from charges.calls.models import Balance, Call, Movement, RecordedPayment
@@ -28,35 +28,8 @@ from charges.runs.provisional.reading import required_rows
 from margin_admin.clock import AsOf, now
 from margin_admin.units import Unit, cents, show
 from members.models import Account
-from parameters.calendars.closures import calendars
 
 _DAY = dt.timedelta(days=1)
-
-
-class _Closes:
-    """When one division's closes are due, which is when their balances are struck."""
-
-    def __init__(self, division: str) -> None:
-        self.division = division
-        self.calendar = calendars()[division]
-        self.instant = striking_times(division)
-        self._shift = cache(self.calendar.shift)
-
-    def before(self, moment: dt.datetime) -> dt.datetime:
-        """The time of the last close before this moment."""
-        day = AsOf.of(moment).day
-        if self.calendar.is_business_day(day) and self.instant(AsOf(day)) < moment:
-            return self.instant(AsOf(day))
-        return self.instant(AsOf(self._shift(day, -1)))
-
-    def at_or_after(self, moment: dt.datetime) -> dt.datetime:
-        day = AsOf.of(moment).day
-        if self.calendar.is_business_day(day) and self.instant(AsOf(day)) >= moment:
-            return self.instant(AsOf(day))
-        return self.of_the_next_day(moment)
-
-    def of_the_next_day(self, moment: dt.datetime) -> dt.datetime:
-        return self.instant(AsOf(self._shift(AsOf.of(moment).day, 1)))
 
 
 @dataclass(frozen=True)
@@ -73,15 +46,6 @@ class Ledger:
     balance_as_of: AsOf | None
     next_struck_at: dt.datetime | None
     collateral: CollateralTimeline[Movement] | None
-
-
-def key_of(call: Call) -> str:
-    """The name of a call in the ledger. A cycle's calls are met together, so they share the cycle's key."""
-    return f"call {call.pk}" if call.is_intraday else _cycle_key(call.as_of)
-
-
-def _cycle_key(as_of: AsOf) -> str:
-    return f"cycle {as_of}"
 
 
 def ledgers(
@@ -122,7 +86,7 @@ class _DivisionFacts:
     ) -> None:
         self.division = division
         self.accounts = accounts = list(needed_from)
-        self.closes = _Closes(division)
+        self.closes = Closes(division)
         stored = Balance.objects.in_bulk(accounts)
         self.rows = {account: stored.get(account) or Balance(account_id=account) for account in accounts}
         self.memories = Starts(self.rows, self.closes.before)
@@ -147,10 +111,10 @@ class _DivisionFacts:
         start = self.starts[account]
         balances = self.balances[account]
         calls = [call for call in self.calls[account] if self._is_wanted(call)]
-        reported = _each_once(self.payments[account])
+        reported = each_once(self.payments[account])
         payments = [payment for payment in reported if self._is_new_payment(payment)]
         facts: list[Fact] = [*self.cycles[account], *balances.facts]
-        facts += [_call_fact(call) for call in calls]
+        facts += [call_fact(call) for call in calls]
         for payment in reported:
             facts += self._payment_facts(payment)
         return Ledger(
@@ -186,7 +150,7 @@ class _DivisionFacts:
         if self.from_first_day:
             wanted |= Q(run__in=[run.pk for run in runs], account__in=self.from_first_day)
         described = {
-            run.pk: (self.closes.instant(run.as_of), run.as_of.stamp, _cycle_key(run.as_of), run.as_of.label)
+            run.pk: (self.closes.instant(run.as_of), run.as_of.stamp, cycle_key(run.as_of), run.as_of.label)
             for run in runs
         }
         found = defaultdict[str, list[Cycle]](list)
@@ -213,7 +177,7 @@ class _DivisionFacts:
         return self._is_new(call.account_id, call.as_of.instant)
 
     def _is_new_payment(self, payment: RecordedPayment) -> bool:
-        return not self._is_in_the_opening(payment) and self._is_new(payment.account_id, _counts_at(payment))
+        return not self._is_in_the_opening(payment) and self._is_new(payment.account_id, counts_at(payment))
 
     def _is_in_the_opening(self, payment: RecordedPayment) -> bool:
         opening = self.rows[payment.account_id].opening
@@ -238,12 +202,12 @@ class _DivisionFacts:
         if payment.replaced_by_id:
             return []
         is_new = self._is_new_payment(payment)
-        made_at = _counts_at(payment)
+        made_at = counts_at(payment)
         facts: list[Fact] = []
         if is_new and payment.was_a_mistake:
             facts.append(Note(made_at, f"{payment}, of {show(payment.amount, Unit.DOLLARS)}, recorded by mistake"))
         elif is_new:
-            facts.append(self._payment_made(payment))
+            facts.append(payment_fact(payment, self.closes))
         if not payment.reversed_at:
             return facts
         at = max(payment.reversed_at, made_at)
@@ -253,76 +217,9 @@ class _DivisionFacts:
         label = f"Reversal of payment {payment.reference}"
         if payment.was_a_mistake and not self._is_in_the_opening(payment):
             return [*facts, Note(at, f"{label}, as a mistake in the record")]
-        return [*facts, PaymentReversed(at, payment.pk, cents(payment.amount), _named_by(payment), made_at, label)]
-
-    def _payment_made(self, payment: RecordedPayment) -> PaymentMade:
-        is_from_the_bank = bool(payment.bank_reference)
-        posted_by = payment.made_at if is_from_the_bank else payment.made_at + POSTING_TIME
-        counts_until = self.closes.at_or_after(posted_by)
-        return PaymentMade(
-            at=_counts_at(payment),
-            id=payment.pk,
-            amount=cents(payment.amount),
-            pays=_named_by(payment),
-            previous_close=self.closes.before(_made_no_earlier_than(payment)),
-            counts_until=counts_until,
-            show_by=max(self.closes.of_the_next_day(payment.made_at), counts_until),
-            label=str(payment),
-            is_from_the_bank=is_from_the_bank,
-        )
-
-
-def _each_once(reports: list[RecordedPayment]) -> list[RecordedPayment]:
-    """The payments among these reports. A repeat may give an earlier time or the call, and a replaced one the call."""
-    payments = {report.pk: report for report in reports if not report.repeats_id}
-    for report in reports:
-        if first := payments.get(report.repeats_id or 0):
-            first.made_at = min(first.made_at, report.made_at)
-            first.call = first.call or report.call
-            first.is_timed |= report.is_timed
-    for report in reports:
-        credit = payments.get(report.replaced_by_id or 0)
-        # An untimed record may name a call that came after the money, and must not move the credit to then.
-        if credit and report.call and (report.is_timed or report.call.as_of.instant <= credit.made_at):
-            credit.call = credit.call or report.call
-    return list(payments.values())
-
-
-def _named_by(payment: RecordedPayment) -> str:
-    return key_of(payment.call) if payment.call else ""
+        return [*facts, PaymentReversed(at, payment.pk, cents(payment.amount), named_by(payment), made_at, label)]
 
 
 def _still_awaited(records: list[RecordedPayment], awaited: list[Unshown]) -> list[RecordedPayment]:
     ids = {each.id for each in awaited}
     return [record for record in records if record.pk in ids]
-
-
-def _made_no_earlier_than(payment: RecordedPayment) -> dt.datetime:
-    """The earliest that a payment can have been made. One reported with no time may be in that day's close already."""
-    names_a_cycles_call = payment.call and not payment.call.is_intraday
-    if payment.is_timed or names_a_cycles_call:
-        return payment.made_at
-    return AsOf(AsOf.of(payment.made_at).day, dt.time.min).instant
-
-
-def _counts_at(payment: RecordedPayment) -> dt.datetime:
-    """When a payment takes effect. One that names an intraday call pays it, even if made ahead of the check."""
-    if payment.call and payment.call.is_intraday:
-        return max(payment.made_at, payment.call.as_of.instant)
-    return payment.made_at
-
-
-def _call_fact(call: Call) -> IntradayCall:
-    amount = cents(call.amount)
-    label = f"Call {call.pk}, {call.label}"
-    if call.participant:
-        label += f" of {call.participant}"
-    return IntradayCall(
-        at=call.as_of.instant,
-        as_of=call.as_of.stamp,
-        key=key_of(call),
-        amount=amount,
-        charged=amount - cents(call.overcalled),
-        label=label,
-        sent_at=call.notified_at,
-    )

@@ -1,4 +1,4 @@
-"""Balances and prices as the book has them."""
+"""Balances and prices as the book has them, and the times at which balances are struck."""
 
 import datetime as dt
 from collections.abc import Callable, Collection
@@ -36,6 +36,31 @@ def striking_times(division: str) -> StruckAt:
         return cycle_due(as_of, rules.on(division, as_of.day)[Calls], calendar)
 
     return struck_at
+
+
+class Closes:
+    """When one division's closes are due, which is when their balances are struck."""
+
+    def __init__(self, division: str) -> None:
+        self.calendar = calendars()[division]
+        self.instant = striking_times(division)
+        self._shift = cache(self.calendar.shift)
+
+    def before(self, moment: dt.datetime) -> dt.datetime:
+        """The time of the last close before this moment."""
+        day = AsOf.of(moment).day
+        if self.calendar.is_business_day(day) and self.instant(AsOf(day)) < moment:
+            return self.instant(AsOf(day))
+        return self.instant(AsOf(self._shift(day, -1)))
+
+    def at_or_after(self, moment: dt.datetime) -> dt.datetime:
+        day = AsOf.of(moment).day
+        if self.calendar.is_business_day(day) and self.instant(AsOf(day)) >= moment:
+            return self.instant(AsOf(day))
+        return self.of_the_next_day(moment)
+
+    def of_the_next_day(self, moment: dt.datetime) -> dt.datetime:
+        return self.instant(AsOf(self._shift(AsOf.of(moment).day, 1)))
 
 
 def schedules_at(division: str) -> Timeline:

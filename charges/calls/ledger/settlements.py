@@ -8,9 +8,10 @@ from decimal import Decimal
 from django.db.models import Q, Sum
 
 from charges.calls.doubts.findings import Doubts
+from charges.calls.ledger.as_facts import key_of
 from charges.calls.ledger.cycle_calls import judge
 from charges.calls.ledger.facts import Fact, PaymentMade
-from charges.calls.ledger.loading import Ledger, key_of, ledgers
+from charges.calls.ledger.loading import Ledger, ledgers
 from charges.calls.ledger.money.memory import Receipt
 from charges.calls.ledger.starts import is_final, opening_at
 from charges.calls.lifecycle.amounts import Settlement
