@@ -42,6 +42,7 @@ def play(clock):
     of_excess(10_000)
     ask(desk.alder, CASH=-20_000)
     ask(desk.analyst, BILL=-50_000)
+    import_module("charges.calls._unshown_returns").note_unshown_returns()
     print("HELD", standing().held)
 
 
