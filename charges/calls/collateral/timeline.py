@@ -62,12 +62,28 @@ class ApprovedMovement(Generic[Key]):
 
 
 @dataclass(frozen=True)
+class UnapprovedRequest(Generic[Key]):
+    """A request for a return or substitution that is pending, or was until `dropped_at`. It sets nothing aside."""
+
+    key: Key
+    legs: Quantities
+    at: dt.datetime
+    dropped_at: dt.datetime | None = None
+
+
+@dataclass(frozen=True)
+class _Dropping(Generic[Key]):
+    at: dt.datetime
+    key: Key
+
+
+@dataclass(frozen=True)
 class _Approval(Generic[Key]):
     at: dt.datetime
     key: Key
 
 
-_Event = ReportedBalance | CyclePrices | ApprovedMovement[Key] | _Approval[Key] | Wire
+Event = ReportedBalance | CyclePrices | ApprovedMovement[Key] | UnapprovedRequest[Key] | Wire
 
 
 def _in_cents(quantities: Quantities) -> Amounts:
@@ -110,10 +126,14 @@ class CollateralTimeline(Generic[Key]):
     _matcher: Matcher[Key] = field(default_factory=Matcher)
     _unmatched: Amounts = field(default_factory=Amounts)  # what has moved since the last balance that is not in doubt
 
-    def take(self, events: Sequence[ReportedBalance | CyclePrices | ApprovedMovement[Key] | Wire]) -> None:
+    def take(self, events: Sequence[Event[Key]]) -> None:
         """Takes the events in order of time, and those of one instant in the order given."""
-        approvals = [_Approval(each.set_aside_at, each.key) for each in events if isinstance(each, ApprovedMovement)]
-        every: list[_Event[Key]] = [*events, *approvals]
+        every: list[Event[Key] | _Approval[Key] | _Dropping[Key]] = [*events]
+        for each in events:
+            if isinstance(each, ApprovedMovement):
+                every.append(_Approval(each.set_aside_at, each.key))
+            elif isinstance(each, UnapprovedRequest) and each.dropped_at:
+                every.append(_Dropping(each.dropped_at, each.key))
         for event in sorted(every, key=lambda event: event.at):
             if isinstance(event, ReportedBalance):
                 self._take_balance(event)
@@ -123,6 +143,10 @@ class CollateralTimeline(Generic[Key]):
                 self._take_request(event)
             elif isinstance(event, _Approval):
                 self._take_approval(event)
+            elif isinstance(event, UnapprovedRequest):
+                self._matcher.awaited[event.key] = Awaited(event.key, _in_cents(event.legs), is_only_asked=True)
+            elif isinstance(event, _Dropping):
+                self._matcher.awaited.pop(event.key, None)
             else:
                 self._matcher.wires.take_payment(event)
 

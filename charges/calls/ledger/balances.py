@@ -12,7 +12,7 @@ from charges.calls.doubts.findings import Doubts
 from charges.calls.ledger.facts import BalanceStruck, Revalued
 from charges.calls.ledger.reported import StruckAt, market_at, schedules_at
 from charges.calls.models import Movement
-from charges.calls.movements.loading import as_fact, movements_since, needs_facts_from, wires_beside
+from charges.calls.movements.loading import as_fact, movements_since, needs_facts_from, requests_beside, wires_beside
 from charges.engine.deposits.collateral import CASH, Market
 from charges.engine.inputs import CYCLE
 from charges.feeds.book import Book
@@ -66,6 +66,7 @@ def balances_of(
     market = cache(lambda cycle: market_at(book, division, cycle, securities, schedules(), doubts))
     cycles = _load_cycles(division, {account: since[account] for account in valued}, market, struck_at)
     wires = wires_beside(movements, division, struck_at)
+    requests = requests_beside(movements)
     found = {}
     for account, own in struck.items():
         as_of = own[-1][0] if own else None
@@ -79,7 +80,7 @@ def balances_of(
         before_any_cycle = CyclePrices(moment, partial(market, None), requirement=0, label="")
         collateral = CollateralTimeline[Movement](account, before_any_cycle)
         approvals = map(as_fact, movements[account])
-        collateral.take([*(each for _, each in own), *cycles[account], *approvals, *wires[account]])
+        collateral.take([*(each for _, each in own), *cycles[account], *approvals, *requests[account], *wires[account]])
         found[account] = _Balances(collateral.facts, as_of, coming[account], collateral)
     return found
 

@@ -1,8 +1,9 @@
 """Requests for movements as they are stored, by this release and by earlier ones."""
 
+import datetime as dt
 from dataclasses import dataclass
 
-from django.db.models import QuerySet
+from django.db.models import Q, QuerySet
 
 from charges.calls.models import Movement
 from charges.calls.movements.legs import DEPOSIT
@@ -48,6 +49,12 @@ def submitted() -> QuerySet[Proposal]:
 def undecided() -> QuerySet[Proposal]:
     """Those that await a decision."""
     return Proposal.objects.filter(kind__in=_KINDS, status=Proposal.Status.PENDING)
+
+
+def unapproved_since(moment: dt.datetime) -> QuerySet[Proposal]:
+    """Those that await a decision, or have been dropped since that moment. The oldest first."""
+    was_open = Q(status=Proposal.Status.PENDING) | Q(closed_at__gte=moment)
+    return submitted().filter(was_open).exclude(status=Proposal.Status.APPROVED).order_by("pk")
 
 
 def progress_of(proposals: list[Proposal]) -> dict[int, str]:

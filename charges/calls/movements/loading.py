@@ -1,4 +1,4 @@
-"""Loads the movements that bear on accounts' ledgers, and the payments that a balance may net with them."""
+"""Loads the movements that bear on accounts' ledgers, and the payments and requests that may be taken for them."""
 
 import datetime as dt
 from collections import defaultdict
@@ -6,8 +6,10 @@ from collections.abc import Callable, Mapping
 
 from django.db.models import F
 
-from charges.calls.collateral.timeline import ApprovedMovement
+from charges.calls.collateral.timeline import ApprovedMovement, UnapprovedRequest
 from charges.calls.models import Movement, RecordedPayment
+from charges.calls.movements.asked import asked_in, unapproved_since
+from charges.calls.movements.legs import outgoing
 from charges.calls.movements.wires import Wire
 from margin_admin.clock import AsOf
 from margin_admin.units import cents
@@ -39,6 +41,21 @@ def as_fact(movement: Movement) -> ApprovedMovement[Movement]:
 def needs_facts_from(movement: Movement) -> dt.datetime:
     """The time from which balances and payments are needed to match a movement."""
     return as_fact(movement).at - _LOOK_BACK
+
+
+def requests_beside(movements: Mapping[str, list[Movement]]) -> dict[str, list[UnapprovedRequest[Movement]]]:
+    """The unapproved requests to take something out, of each account that has movements."""
+    found = defaultdict[str, list[UnapprovedRequest[Movement]]](list)
+    every = [movement for own in movements.values() for movement in own]
+    if not every:
+        return found
+    being_tried = {movement.proposal_id for movement in every}
+    for proposal in unapproved_since(min(map(needs_facts_from, every))):
+        asked = asked_in(proposal)
+        if movements.get(asked.account) and outgoing(asked.legs) and proposal.pk not in being_tried:
+            key = Movement(pk=-proposal.pk)  # it is never stored
+            found[asked.account].append(UnapprovedRequest(key, asked.legs, proposal.created_at, proposal.closed_at))
+    return found
 
 
 def wires_beside(

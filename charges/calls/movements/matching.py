@@ -7,7 +7,8 @@ What has moved since the last balance is explained in four steps. Each takes wha
 3. What is left counts towards the others, as a part. A fall counts only towards those that were approved by then.
 4. A movement is complete, too, if the falls before its approval make up all that is missing.
 
-Whatever remains is an ordinary rise or fall.
+Whatever remains is an ordinary rise or fall. So is a fall that equals a request which has never been approved: such
+requests are matched too, last of all, only so that their falls are not taken for parts of other movements.
 """
 
 import datetime as dt
@@ -32,7 +33,8 @@ class Awaited(Generic[Key]):
     key: Key
     left: Amounts  # what no balance has shown
     debited_at: dt.datetime | None = None
-    is_approved: bool = False
+    is_approved: bool = False  # so far
+    is_only_asked: bool = False  # it is still pending today, or was dropped
     unexplained: Amounts = field(default_factory=Counter)  # what else moved, between the asking and the approval
     is_deposit: bool = field(init=False)
 
@@ -82,6 +84,8 @@ class Matcher(Generic[Key]):
             if not each.is_complete:
                 continue
             del self.awaited[each.key]
+            if each.is_only_asked:
+                continue
             self.shown_at[each.key] = at
             if not each.is_deposit and (each in made_up or not each.is_approved):
                 left_unapproved[each.key] = part
@@ -89,7 +93,8 @@ class Matcher(Generic[Key]):
         return left_unapproved
 
     def _open(self) -> list[Awaited[Key]]:
-        return [each for each in self.awaited.values() if not each.is_complete]
+        incomplete = [each for each in self.awaited.values() if not each.is_complete]
+        return sorted(incomplete, key=lambda each: each.is_only_asked)
 
     def _take_debits(self, at: dt.datetime, rest: Amounts) -> None:
         for each in self._open():
@@ -152,10 +157,11 @@ class _Fit(Generic[Key]):
     is_exact: bool
 
     @property
-    def rank(self) -> tuple[bool, int, int, int]:
-        """The best is exact, and explains the most holdings with the fewest movements, approved ones first."""
+    def rank(self) -> tuple[bool, int, int, int, int]:
+        """The best is exact, and explains the most holdings: by approved movements if it can, and by the fewest."""
         unapproved = sum(not each.is_approved for each in self.group)
-        return self.is_exact, len(self.explained), -len(self.group), -unapproved
+        only_asked = sum(each.is_only_asked for each in self.group)
+        return self.is_exact, len(self.explained), -only_asked, -unapproved, -len(self.group)
 
 
 def _fits(awaited: list[Awaited[Key]], moved: Amounts, wired: int) -> Iterator[_Fit[Key]]:

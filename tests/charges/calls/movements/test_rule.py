@@ -119,6 +119,20 @@ def test_one_fall_is_one_movement_and_the_approved_one_first():
     assert left_after(matcher, 12, CASH=-4).keys() == {"second"}
 
 
+@pytest.mark.parametrize("asked", [1, 4, 9])
+def test_a_fall_that_equals_a_request_never_approved_is_no_part_of_a_return(asked):
+    matcher = awaiting(back={"CASH": -2})
+    matcher.awaited["asked"] = Awaited("asked", Amounts(CASH=-asked), is_only_asked=True)
+    assert not matcher.show(at(10), Amounts(CASH=-asked), Amounts.total)
+    assert left_after(matcher, 11) == {"back": {"CASH": -2}}
+
+
+def test_returns_that_are_approved_explain_a_fall_before_one_that_is_not():
+    matcher = awaiting(False, whole={"CASH": -4})
+    add(matcher, a={"CASH": -1}, b={"CASH": -3})
+    assert left_after(matcher, CASH=-4).keys() == {"whole"}
+
+
 def test_the_first_balance_after_a_debit_shows_it_whatever_else_moved():
     matcher = awaiting(unpaid={"CASH": -6}, paid={"CASH": -6})
     matcher.awaited["paid"].debited_at = at(10.5)
