@@ -14,6 +14,7 @@ from charges.feeds.store.book import current_book
 from charges.feeds.suspects.finding import Finding, figure
 from charges.runs.models import latest_cycles
 from charges.runs.suspects import findings_of, unsettled
+from margin_admin.clock import now
 from margin_admin.pages.blocks import Block, Table
 from margin_admin.pages.links import link
 from margin_admin.units import Unit, show
@@ -43,9 +44,10 @@ def doubt_blocks(accounts: Sequence[Standing], for_staff: bool) -> list[Block]:
 def _of_balances(accounts: Sequence[Standing], doubts: Doubts) -> Iterator[_Row]:
     latest = {each.account: each.cash.balance.at for each in accounts if each.cash.balance}
     doubted = [each.account for each in accounts if each.cash.balance and each.cash.balance.is_doubted]
+    doubted += [each.account for each in accounts if not each.cash.balance and each.account in doubts.by_account]
     for account, division in Account.objects.filter(pk__in=doubted).order_by("pk").values_list("pk", "division"):
         own = balances_in_doubt(current_book(), division, [account], striking_times(division), doubts).get(account, [])
-        for each in [each for each in own if each.reported.at <= latest[account]][-1:]:
+        for each in [each for each in own if each.reported.at <= latest.get(account, now())][-1:]:
             words = each.reported.label
             if each.sound:
                 words += f". The last sound balance is of {each.sound.label}"

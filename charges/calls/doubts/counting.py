@@ -35,11 +35,15 @@ class InDoubt:
 def counted_balances(
     book: Book, division: str, accounts: list[str], first_day: dt.date | None, struck_at: StruckAt, doubts: Doubts
 ) -> dict[str, list[Dated]]:
-    """Each account's balances as they count, in the order struck, from its last before that day."""
+    """Each account's balances as they count, in the order struck, from its last before that day.
+
+    One in doubt with no sound one before it is left out, so that the first that counts is the account's first.
+    """
     found = load_balances(book, accounts, first_day, struck_at)
     for account, own in balances_in_doubt(book, division, accounts, struck_at, doubts).items():
         counted = {each.as_of: each.counted for each in own}
-        found[account] = [(as_of, counted.get(as_of, balance)) for as_of, balance in found[account]]
+        void = {each.as_of for each in own if not each.sound}
+        found[account] = [(at, counted.get(at, balance)) for at, balance in found[account] if at not in void]
     return found
 
 

@@ -11,7 +11,7 @@ from django.db.models import Q, Sum
 from charges.calls.collateral.timeline import ReportedBalance
 from charges.calls.ledger.reported import StruckAt
 from charges.calls.models import Call, Movement, RecordedPayment
-from charges.feeds.suspects.amounts import looks_like_a_slip
+from charges.feeds.suspects.amounts import has_moved_its_point, looks_like_a_slip
 from margin_admin.clock import AsOf, in_new_york
 
 _ROUNDED_UP = 1.25  # a member may round up what it is called for
@@ -42,10 +42,11 @@ class Move:
         rise = after - before - coming_in * (1 + _NEARLY)
         if rise <= self._paid() * (1 + _NEARLY):
             return True
-        called = self._called()
-        if looks_like_a_slip(after, before):  # part of a call would hardly leave the same digits
-            return abs(rise - called) <= called * _NEARLY
-        return rise <= called * _ROUNDED_UP
+        owed = self._owed()
+        if has_moved_its_point(after, before) or looks_like_a_slip(after, before):
+            # Part of a call would hardly leave the same digits.
+            return any(abs(rise - each) <= each * _NEARLY for each in (sum(owed), *owed))
+        return rise <= sum(owed) * _ROUNDED_UP
 
     def _approved(self) -> tuple[float, float]:
         """The par and cash that approved movements were still to bring in, and to take out."""
@@ -76,18 +77,28 @@ class Move:
         )
         return float(payments.aggregate(total=Sum("amount", default=0))["total"])
 
-    def _called(self) -> float:
-        """What was owed on calls between the two balances."""
+    def _owed(self) -> list[float]:
+        """What was owed on each call between the two balances."""
         was_open = Q(status__in=Call.OPEN) | Q(closed_at__gt=self.before.at)
         calls = Call.objects.filter(was_open, account=self.account).exclude(status=Call.Status.HISTORICAL)
         earlier = [call for call in calls if self._came_first(call)]
         last_cycle = max((call.as_of for call in earlier if not call.is_intraday), default=None)
-        total = 0.0
+        owed = []
         for call in earlier:
             was_closed = call.closed_at and call.closed_at < self.after.at
             was_replaced = call.status == Call.Status.SUPERSEDED and call.as_of != last_cycle
-            total += float(call.paid if was_closed or was_replaced else call.amount)
-        return total
+            asked = call.paid if was_closed or was_replaced else call.amount
+            owed.append(max(float(asked) - self._paid_before(call), 0))
+        return owed
+
+    def _paid_before(self, call: Call) -> float:
+        """What had been paid on a call by the earlier balance, as far as that balance can include it."""
+        paid = call.paid
+        if not call.paid_at or call.paid_at > self.before.at:
+            # Each is dated when we heard, and a balance is heard of after it is struck.
+            earlier = call.payments.filter(Q(at__lte=self.before.at) | Q(recorded=False, at__lt=self.after.at))
+            paid = earlier.aggregate(total=Sum("amount", default=0))["total"]
+        return min(max(float(paid), 0), par_and_cash(self.before))
 
     def _came_first(self, call: Call) -> bool:
         """A call that came after the balance, perhaps because it is in doubt, cannot have been paid by it."""

@@ -7,7 +7,7 @@ from django.db.models import Min, Q
 
 from charges.calls.models import RecordedPayment
 from charges.desk.suspects import tracking
-from charges.desk.suspects.explained import MOVE, unexplained
+from charges.desk.suspects.explained import MOVE, real_falls, unexplained
 from charges.desk.suspects.recounting import recount
 from charges.feeds.store.book import current_book
 from charges.feeds.suspects import amounts
@@ -47,9 +47,13 @@ def _no_longer_explained(by: Actor, accounts: Collection[str], since: dt.datetim
     gone = RecordedPayment.objects.filter(account__in=accounts, reversed_at__isnull=False)
     gone = gone.filter(Q(reversed_at__gte=since) | Q(made_at__gte=since))
     made_at = dict(gone.values_list("account").annotate(Min("made_at")).order_by())
-    if not made_at:
+    days = {account: AsOf.of(at).day - _DAY for account, at in made_at.items()}  # a balance may precede the report
+    for fall in real_falls(AsOf.of(since).day):  # a rise no longer undoes it
+        if fall.subject in accounts:
+            days[fall.subject] = min(fall.at.day, days.get(fall.subject, fall.at.day))
+    if not days:
         return []
-    first = AsOf(AsOf.of(min(made_at.values())).day - _DAY, dt.time.min)  # a balance may come before the report
+    first = AsOf(min(days.values()), dt.time.min)
     book = current_book()
     found = amounts.of_balances(Span(book, timeline(), calendars(), first, AsOf(today())))
-    return tracking.record_found(by, book, [each for each in found if each.test == MOVE and each.subject in made_at])
+    return tracking.record_found(by, book, [each for each in found if each.test == MOVE and each.subject in days])

@@ -20,6 +20,7 @@ from parameters.schedules.rules.volatility import GapRisk
 
 AFTER_COLLATERAL = "after_collateral"
 DIGIT_RATIO = 5  # one more digit, anywhere but in front, multiplies an amount by over this
+BACK_AGAIN = (0.5, 2)  # of the value before the last move, for a value to undo that move
 _LEAST_RISE = 0.01  # of the least amount. A rise pays calls, so it matters in a small account too
 _LOOK_BACK = dt.timedelta(days=7)
 _NEAR_WHOLE = (0.9, 1.1)
@@ -33,7 +34,7 @@ def _against_the_last(span: Span, rows: pl.DataFrame, keys: list[str]) -> pl.Dat
     """Returns each row with the one before, its tolerances, and whether it only `undoes` the last move."""
     rows = rows.with_columns(
         before=_VALUE.shift().over(keys),
-        undoes=(_VALUE / _VALUE.shift(2).over(keys)).is_between(0.5, 2).fill_null(False),
+        undoes=(_VALUE / _VALUE.shift(2).over(keys)).is_between(*BACK_AGAIN).fill_null(False),
         before_at=pl.col("as_of").shift().over(keys),
     ).filter(pl.col("as_of") >= span.first.stamp)
     limits = [(division, span.tolerances(division)) for division in DIVISIONS]
@@ -80,18 +81,13 @@ def of_var(span: Span) -> Iterator[Finding]:
 def of_balances(span: Span) -> Iterator[Finding]:
     """Finds balances that rose or fell far, that look like a slip, or that take the place of collateral.
 
-    A member may well take out most of its excess, so a fall must be far larger than a rise.
+    A member may well take out most of its excess, so a fall must be far larger than a rise. A rise is found
+    even if it undoes a fall, since only a desk can tell whether that fall was real.
     """
     balances = _balances(span)
-    day = pl.col("as_of").dt.date()
-    # The day's first balances, so that a slip which comes again is not taken to undo the right balance in between.
-    rows = balances.with_columns(
-        opening=_VALUE.shift().over("account"), earlier_day=day.shift(2).over("account")
-    ).with_columns(pl.col("opening").fill_null(_VALUE).first().over("account", day))
-    rows = _against_the_last(span, rows, ["account"]).filter(pl.col("as_of") <= span.last.stamp)
-    comes_again = (pl.col("earlier_day") == day) & (pl.col("opening") * DIGIT_RATIO < _VALUE) & (_RATIO > 1)
+    rows = _against_the_last(span, balances, ["account"]).filter(pl.col("as_of") <= span.last.stamp)
     is_material = (pl.col("least") * _LEAST_RISE <= _VALUE - _BEFORE) | (pl.col("least") <= _BEFORE - _VALUE)
-    rows = rows.filter(is_material, ~pl.col("undoes") | comes_again)
+    rows = rows.filter(is_material, ~pl.col("undoes") | (_RATIO > 1))
     rose_far = _RATIO.log() > pl.col("allowed")
     fell_far = _RATIO.log() < -2 * pl.col("allowed")
     rows = rows.filter(rose_far | fell_far | (_RATIO.log().abs() > math.log(DIGIT_RATIO)))
@@ -103,6 +99,14 @@ def of_balances(span: Span) -> Iterator[Finding]:
     yield from _in_place_of_collateral(span, balances)
 
 
+def has_moved_its_point(value: float, before: float) -> bool:
+    """Whether an amount is the last one times a power of ten."""
+    if value <= 0 or before <= 0:
+        return False
+    powers = round(math.log10(value / before))
+    return powers != 0 and math.isclose(value / before, 10**powers, rel_tol=1e-4)
+
+
 def looks_like_a_slip(value: float, before: float) -> bool:
     """Whether an amount has the last one's digits, with the decimal point moved or with one digit more or fewer."""
     if not value or not before:
@@ -110,8 +114,7 @@ def looks_like_a_slip(value: float, before: float) -> bool:
     digits = str(round(before * 100))
     if len(digits.rstrip("0")) < 3:  # from one round sum to another may well be ten times
         return False
-    powers = math.log10(value / before)
-    if round(powers) and math.isclose(value / before, 10 ** round(powers), rel_tol=1e-4):
+    if has_moved_its_point(value, before):
         return True
     shorter, longer = sorted((digits, str(round(value * 100))), key=len)
     # A new first digit is what a round payment leaves too.

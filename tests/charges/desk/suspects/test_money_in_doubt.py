@@ -4,9 +4,16 @@ from decimal import Decimal
 
 import pytest
 
+from charges.calls.doubts.counting import counted_balances
+from charges.calls.doubts.findings import Doubts
+from charges.calls.ledger.reported import striking_times
 from charges.calls.models import Call
+from charges.feeds.store.book import current_book
+from charges.feeds.suspects.finding import Finding
 from charges.runs.models import Suspect, current
 from margin_admin.cli import main
+from margin_admin.clock import AsOf
+from margin_admin.governance import approvals
 from margin_admin.governance.models import Alert, Proposal
 from margin_admin.pages.links import staff_url, url_of
 from tests.charges.desk.house import MON, NOON, TUE, WED, House, M, book, prices
@@ -40,8 +47,8 @@ class Dealer(House):
         assert answer.status_code < 300, answer.content
         return answer.json()["id"]
 
-    def ask_back(self, account):
-        legs = [{"security": "CASH", "quantity": str(-M)}]
+    def ask_back(self, account, millions=1):
+        legs = [{"security": "CASH", "quantity": str(-millions * M)}]
         return self.analyst.post("/api/v1/collateral-requests/", {"account": account, "legs": legs, "note": "Asked."})
 
     def stands(self):
@@ -119,10 +126,47 @@ def test_a_call_explains_a_rise_of_about_its_size(desk, balance, after):
     assert house.stands() == after
 
 
-def test_a_larger_call_does_not_explain_the_same_digits_ten_times_over(desk):
-    house = Dealer(desk).opens_with(1.25)
-    house.balance(NINE, 12.5)
-    assert house.stands() == (1.25, 28.75, 1)
+@pytest.mark.parametrize(("held", "after"), [(1.25, (1.25, 28.75, 1)), (2, (2, 28, 1)), (3, (30, 0, 0))])
+def test_a_call_explains_the_same_digits_ten_times_over_only_if_the_rise_is_what_is_owed(desk, held, after):
+    house = Dealer(desk).opens_with(held)
+    house.balance(NINE, held * 10)
+    assert house.stands() == after
+
+
+def test_what_is_left_of_a_call_explains_a_rise(desk):
+    house = Dealer(desk).opens_with(1)
+    house.pay(2)
+    house.balance(NINE, 3)
+    house.balance(TEN, 30)
+    assert house.stands() == (30, 0, 0)
+
+
+def test_the_banks_credit_explains_a_rise_until_its_file_is_withdrawn(house):
+    house.balance(NINE, 100)
+    credit = {"booked_at": f"{TUE} 08:55", "bank_reference": "B1", "amount": 90 * M, "remittance": "ALDER-D"}
+    delivery = house.send(bank=[credit])
+    assert house.stands() == (100, 0, 0)
+    house.withdraw(delivery)
+    assert house.stands() == (10, 20, 1)
+
+
+def test_a_rise_undoes_a_suspect_fall_until_that_is_confirmed(desk):
+    house = Dealer(desk).opens_with(3000)
+    house.balance(NINE, 40)
+    house.balance(TEN, 3000)
+    assert house.stands() == (3000, 0, 1)
+    house.confirm()
+    assert house.stands() == (40, 0, 1)
+
+
+def test_a_first_balance_in_doubt_is_not_the_accounts_first(desk):
+    house = Dealer(desk)
+    house.open(deposits=deposits(MON, ALDER_S=212, BIRCH_S=20))
+    house.balance(NINE, 100)
+    doubt = Finding("deposits", "columns", "ALDER-D", AsOf.parse(NINE), "", "", "", layout="a layout")
+    house.balance(TEN, 40)
+    found = counted_balances(current_book(), "GSD", ["ALDER-D"], None, striking_times("GSD"), Doubts([doubt]))
+    assert [balance.quantities for _, balance in found["ALDER-D"]] == [{"CASH": 40 * M}]
 
 
 def test_a_check_that_runs_late_explains_the_rise_that_paid_it(desk):
@@ -135,13 +179,26 @@ def test_a_check_that_runs_late_explains_the_rise_that_paid_it(desk):
     assert not house.suspects()
 
 
-def test_an_approved_return_explains_a_fall(desk):
+def test_an_approved_return_explains_a_fall_so_the_old_balance_is_suspect_if_it_comes_again(desk):
     house = Dealer(desk).opens_with(3000)
-    legs = [{"security": "CASH", "quantity": str(-2960 * M)}]
-    house.analyst.post("/api/v1/collateral-requests/", {"account": "ALDER-D", "legs": legs, "note": "Asked."})
+    house.ask_back("ALDER-D", 2960)
     house.approve()
     house.balance(NINE, 40)
     assert house.stands() == (40, 0, 0)
+    house.balance(TEN, 3000)
+    assert house.stands() == (40, 0, 1)
+
+
+def test_a_fall_that_equals_a_pending_request_completes_no_approved_return(desk):
+    house = Dealer(desk).opens_with(50)
+    house.ask_back("ALDER-D", 1)
+    house.approve()
+    house.ask_back("ALDER-D", 4)
+    house.balance(NINE, 46)
+    assert house.stands() == (45, 0, 0)
+    house.at(TEN)
+    approvals.reject(desk.approver, Proposal.objects.latest("id"), "Not agreed.")
+    assert house.stands() == (45, 0, 0)
 
 
 def test_a_cycle_stores_the_deposit_that_counts_and_is_run_again_once_it_is_confirmed(house, capsys):
