@@ -8,7 +8,7 @@ from typing import Any
 from drf_spectacular.utils import extend_schema_field
 from rest_framework import serializers
 
-from margin_admin.clock import AsOf
+from margin_admin.clock import NO_SUCH_TIME, AsOf
 from margin_admin.errors import Fault, refuse_if, suggestion
 from margin_admin.fields import AsOfField, MoneyField
 from margin_admin.units import Unit, cents, dollars
@@ -57,6 +57,11 @@ class Moment(serializers.DateTimeField):
         if not 1900 <= (moment := super().to_internal_value(value)).year <= 2200:
             raise serializers.ValidationError("Give a time between 1900 and 2200.")
         return moment
+
+    def enforce_timezone(self, value: dt.datetime) -> dt.datetime:
+        if not value.tzinfo and 1900 <= value.year <= 2200 and not AsOf.of(value).exists:
+            raise serializers.ValidationError(f"That time {NO_SUCH_TIME}")
+        return super().enforce_timezone(value)
 
 
 @extend_schema_field({"type": "string", "example": "2026-03-02"})
