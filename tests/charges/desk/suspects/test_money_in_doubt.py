@@ -150,6 +150,16 @@ def test_the_banks_credit_explains_a_rise_until_its_file_is_withdrawn(house):
     assert house.stands() == (10, 20, 1)
 
 
+@pytest.mark.parametrize(
+    ("balances", "after"), [((4, 40), (40, 0, 0)), ((4.5, 45), (4.5, 25.5, 1)), ((400, 40, 400), (40, 0, 2))]
+)
+def test_a_rise_undoes_only_a_fall_that_looks_like_a_slip(desk, balances, after):
+    house = Dealer(desk).opens_with(40)
+    for minute, balance in enumerate(balances):
+        house.balance(f"{TUE} 09:0{minute}", balance)
+    assert house.stands() == after
+
+
 def test_a_rise_undoes_a_suspect_fall_until_that_is_confirmed(desk):
     house = Dealer(desk).opens_with(3000)
     house.balance(NINE, 40)

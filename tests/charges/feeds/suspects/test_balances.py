@@ -37,5 +37,5 @@ def test_a_slip_that_comes_again_after_a_right_balance_is_suspect_again():
     assert len(found_in(10e6, 100e6, 10e6, 100e6)) == 2
 
 
-def test_a_rise_back_to_the_balance_before_a_fall_is_suspect():
+def test_a_rise_back_to_the_balance_before_a_fall_is_left_for_the_desk_to_explain():
     assert len(found_in(10e6, 1e6, 10e6)) == 1
