@@ -2,16 +2,16 @@
 
 import datetime as dt
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 
-from django.db.models import F
+from django.db.models import F, Q
 
 from charges.calls.collateral.timeline import ApprovedMovement, UnapprovedRequest
 from charges.calls.models import Movement, RecordedPayment
 from charges.calls.movements.asked import asked_in, unapproved_since
 from charges.calls.movements.legs import outgoing
 from charges.calls.movements.wires import Wire
-from margin_admin.clock import AsOf
+from margin_admin.clock import AsOf, now
 from margin_admin.units import cents
 from parameters.calendars.closures import calendars
 
@@ -22,8 +22,7 @@ def movements_since(since: Mapping[str, dt.datetime | None]) -> dict[str, list[M
     """Each account's movements, oldest first, that were awaited at its time, or when one of those was asked for."""
     found = defaultdict[str, list[Movement]](list)
     reach = dict(since)
-    standing = Movement.objects.filter(account__in=list(since), cancelled_at=None)
-    for movement in standing.order_by(F("shown_at").desc(nulls_first=True)):
+    for movement in _latest_first(reach):
         start = reach[movement.account_id]
         if not start or not movement.shown_at or movement.shown_at >= start:
             found[movement.account_id].append(movement)
@@ -31,6 +30,18 @@ def movements_since(since: Mapping[str, dt.datetime | None]) -> dict[str, list[M
     for own in found.values():
         own.sort(key=lambda movement: movement.approved_at)
     return found
+
+
+def _latest_first(reach: Mapping[str, dt.datetime | None]) -> Iterator[Movement]:
+    """The movements that were awaited at these accounts' times. It reads further back as the caller moves those."""
+    standing = Movement.objects.filter(account__in=list(reach), cancelled_at=None)
+    standing = standing.order_by(F("shown_at").desc(nulls_first=True))
+    wanted_whole = Q(account__in=[account for account, start in reach.items() if not start])
+    read_from = min(filter(None, reach.values()), default=now())
+    yield from standing.filter(wanted_whole | Q(shown_at=None) | Q(shown_at__gte=read_from))
+    while (earliest := min(filter(None, reach.values()), default=read_from)) < read_from:
+        yield from standing.filter(~wanted_whole, shown_at__gte=earliest, shown_at__lt=read_from)
+        read_from = earliest
 
 
 def as_fact(movement: Movement) -> ApprovedMovement[Movement]:
