@@ -30,7 +30,7 @@ from margin_admin.jobs import leases, worker
 SMALL, LARGE = 1_000, 10_000
 _MONDAY, _TUESDAY = dt.date(2026, 3, 2), dt.date(2026, 3, 3)
 _OPENING = 10_000_000
-_A_DAY = 40  # of the bank's entries
+_A_DAY = 20  # of the bank's entries
 _BOOK = {
     "members": "member,name,kind,capital\nALDER,Sample Dealer,direct,9000000000",
     "accounts": "account,member,division,type\nALDER-D,ALDER,GSD,dealer",
@@ -110,9 +110,9 @@ def _entry(day: dt.date, place: int) -> tuple[str, str, int, str]:
     return at, f"FW-{day}-{place}", 100 + place, "Margin" if place % 20 == 0 else "ALDER-D"
 
 
-def _statement(day: dt.date, count: int) -> Source:
+def _statement(day: dt.date, count: int, opening: int) -> Source:
     entries = []
-    closing = _OPENING
+    closing = opening
     for place in range(count):
         at, reference, amount, remittance = _entry(day, place)
         closing += amount
@@ -122,7 +122,7 @@ def _statement(day: dt.date, count: int) -> Source:
             f"<NtryDtls><TxDtls><RmtInf><Ustrd>{remittance}</Ustrd></RmtInf></TxDtls></NtryDtls></Ntry>"
         )
     balances = ""
-    for code, amount in (("OPBD", _OPENING), ("CLBD", closing)):
+    for code, amount in (("OPBD", opening), ("CLBD", closing)):
         balances += (
             f"<Bal><Tp><CdOrPrtry><Cd>{code}</Cd></CdOrPrtry></Tp>{_amount(amount)}<Dt><Dt>{day}</Dt></Dt></Bal>"
         )
@@ -134,17 +134,24 @@ def _amount(dollars: int) -> str:
     return f'<Amt Ccy="USD">{abs(dollars)}</Amt><CdtDbtInd>{"DBIT" if dollars < 0 else "CRDT"}</CdtDbtInd>'
 
 
-def _deliver_bank_days(days: list[dt.date]) -> None:
-    """Each day's entries, statement and balance, in one delivery on the last of them."""
+def _deliver_bank_days(days: list[dt.date], at_bank: int, held: int) -> tuple[int, int]:
+    """Delivers each day's entries, statement and balance at once. Returns what the bank and the account then hold."""
     bank = ["booked_at,bank_reference,amount,remittance"]
     statements = ["closed_at,closing"]
     deposits = ["as_of,account,amount"]
     for day in days:
-        bank += [",".join(map(str, _entry(day, place))) for place in range(_A_DAY)]
-        statements.append(f"{day},{_OPENING}")
-        deposits.append(f"{day},ALDER-D,{_OPENING}")
+        count = _A_DAY if day.weekday() == 2 else _A_DAY - 1  # the last is a reversal, once a week
+        for place in range(count):
+            at, reference, amount, remittance = _entry(day, place)
+            bank.append(f"{at},{reference},{amount},{remittance}")
+            at_bank += amount
+            if remittance == "ALDER-D":
+                held += amount
+        statements.append(f"{day},{at_bank}")
+        deposits.append(f"{day},ALDER-D,{held}")
     with time_machine.travel(in_new_york(days[-1], dt.time(18))):
         _deliver(bank="\n".join(bank), bank_statements="\n".join(statements), deposits="\n".join(deposits))
+    return at_bank, held
 
 
 def _bank_day(count: int, earlier_days: int = 0) -> tuple[float, int]:
@@ -152,10 +159,11 @@ def _bank_day(count: int, earlier_days: int = 0) -> tuple[float, int]:
     dates = (_TUESDAY + dt.timedelta(days=place) for place in range(2 * earlier_days + 1))
     *earlier, day = [each for each in dates if each.weekday() < 5][: earlier_days + 1]
     with transaction.atomic():
-        if earlier:
-            _deliver_bank_days(earlier[:-1])
-            _deliver_bank_days(earlier[-1:])
-        statement = _statement(day, count)
+        at_bank = held = _OPENING
+        if earlier:  # in two lots, since a ledger reads whatever was recorded in the last few days
+            at_bank, held = _deliver_bank_days(earlier[:-10], at_bank, held)
+            at_bank, held = _deliver_bank_days(earlier[-10:], at_bank, held)
+        statement = _statement(day, count, at_bank)
         with time_machine.travel(in_new_york(day, dt.time(18))), CaptureQueriesContext(connection) as queries:
             seconds = _processor_seconds(partial(deliver, COMMAND_LINE, [statement]))
         found = seconds, len(queries)
