@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator, Mapping
 from django.db.models import F, Q
 
 from charges.calls.collateral.timeline import ApprovedMovement, UnapprovedRequest
+from charges.calls.ledger.cash import POSTING_TIME
 from charges.calls.models import Movement, RecordedPayment
 from charges.calls.movements.asked import asked_in, unapproved_since
 from charges.calls.movements.legs import outgoing
@@ -82,7 +83,11 @@ def wires_beside(
     for payment in payments.filter(was_a_mistake=False, repeats=None, replaced_by=None):
         day = AsOf.of(payment.made_at).day
         previous_close = struck_at(AsOf(calendar.shift(day, -1)))
-        next_close = struck_at(AsOf(calendar.shift(day, 1)))
-        wire = Wire(payment.made_at, cents(payment.amount), previous_close, next_close, payment.reversed_at)
+        shown_by = struck_at(AsOf(calendar.shift(day, 1)))
+        if not payment.bank_reference and calendar.is_business_day(day):
+            close = struck_at(AsOf(day))
+            if payment.made_at + POSTING_TIME <= close:  # after that it no longer counts, and may never have come
+                shown_by = close
+        wire = Wire(payment.made_at, cents(payment.amount), previous_close, shown_by, payment.reversed_at)
         found[payment.account_id].append(wire)
     return found

@@ -69,9 +69,10 @@ class Matcher(Generic[Key]):
         fell_earlier = {each: each.unexplained.copy() for each in before}
         rest = moved.copy()
         self._take_debits(at, rest)
-        rest[CASH] += self.wires.take_recalled(at, -rest[CASH])
-        self._take_wholes(rest, self.wires.unshown(at))
-        self._take_rises(rest, self.wires.unshown(at))
+        recalled = self.wires.take_recalled(at, -rest[CASH])
+        rest[CASH] += recalled
+        self._take_wholes(rest, self.wires.unshown)
+        self._take_rises(rest, self.wires.unshown)
         self._take_falls(rest, value_of)
         made_up = self._take_falls_before_approval(rest)
 
@@ -89,7 +90,7 @@ class Matcher(Generic[Key]):
             self.shown_at[each.key] = at
             if not each.is_deposit and (each in made_up or not each.is_approved):
                 left_unapproved[each.key] = part
-        self.wires.take_rise(at, moved[CASH] + paid_out)
+        self.wires.take_rise(at, moved[CASH] + paid_out + recalled)
         return left_unapproved
 
     def _open(self) -> list[Awaited[Key]]:

@@ -10,7 +10,7 @@ from charges.calls.ledger.facts import FEE_SHARE
 
 @dataclass(frozen=True)
 class Wire:
-    """A recorded payment. Only a balance struck after `shown_from`, and by `shown_by`, is taken to show it."""
+    """A recorded payment. Balances after `shown_from` may show it, up to the first at or after `shown_by`."""
 
     at: dt.datetime
     amount: int
@@ -45,7 +45,9 @@ class Wires:
             self._payments.add(wire.shown_by, unshown)
 
     def take_rise(self, at: dt.datetime, amount: int) -> None:
+        """Takes a balance's rise, and stops waiting for the payments that it should have shown."""
         amount = self._payments.take(amount)
+        self._payments.drop_while(lambda shown_by: shown_by <= at)
         for recall in self._recalls:
             part = max(min(amount, recall.amount - recall.shown), 0)
             recall.shown += part
@@ -53,17 +55,20 @@ class Wires:
         self._rises.add(at, amount)
 
     def take_recalled(self, at: dt.datetime, fall: int) -> int:
-        """How much of a balance's fall is reversed payments going. Before its reversal, only one of that amount."""
-        rest = max(fall, 0)
-        for recall in list(self._recalls):
-            if recall.at < at or 0 < recall.shown <= rest <= recall.shown * (1 + FEE_SHARE):
-                rest -= min(rest, recall.shown)
-                self._recalls.remove(recall)
-        return max(fall, 0) - rest
+        """How much of reversed payments has gone from a balance, even if new money hides it.
 
-    def unshown(self, at: dt.datetime) -> int:
-        """What a balance of this time has yet to show."""
-        self._payments.drop_while(lambda shown_by: shown_by < at)
+        Before its reversal, a payment has gone only in a fall of that amount.
+        """
+        recalled = 0
+        for recall in sorted(self._recalls, key=lambda each: each.at):
+            if recall.at < at or 0 < recall.shown <= fall - recalled <= recall.shown * (1 + FEE_SHARE):
+                recalled += recall.shown
+                self._recalls.remove(recall)
+        return recalled
+
+    @property
+    def unshown(self) -> int:
+        """What the next balance has yet to show."""
         return self._payments.total
 
 

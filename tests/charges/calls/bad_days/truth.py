@@ -123,6 +123,9 @@ class Account:
             if less_recalls and (recall.is_heard_from_the_bank or recall.reversed_by_staff_at < NEVER):
                 recalled.add(recall.original)
         total = sum(self.error_in(at) for at in self.balances if self._bears_on(at, since))
+        for recall in self.of_kind("recall"):  # the next balance stands as it is, so the money seems to come again
+            if recall.reversed_by_staff_at < NEVER and not self.is_plain(recall):
+                total -= recall.legs.cash
         for each in self.changes + self.false_records:
             if each.at < NEVER and each.at <= by and each not in recalled and self.first_balance_from(each.at) >= since:
                 total += each.legs.coming.worth

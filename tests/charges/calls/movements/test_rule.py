@@ -72,7 +72,7 @@ def test_a_return_is_netted_with_a_recorded_payment(payment):
     matcher = awaiting(back={"CASH": -5})
     pay(matcher, payment)
     assert not left_after(matcher, CASH=payment - 5)
-    assert not matcher.wires.unshown(at(11))
+    assert not matcher.wires.unshown
 
 
 @pytest.mark.parametrize("is_recorded_first", [True, False])
