@@ -29,6 +29,7 @@ class Finding:
     owed: int = 0
     paid: int = 0
     paid_needlessly: int = 0  # of `paid`, what went to a part that was wrongly called
+    taken_back: int = 0  # what had been paid, and is owed again
     paid_by: Fact | None = None  # the latest money
     payments: set[int] = field(default_factory=set)  # the recorded ones that have gone to it
 
@@ -185,7 +186,9 @@ class _Replay:
             return
         as_called = max((cents(finding.call.requirement) for finding in self.running), default=step.requirement)
         came_in = before.short_of(as_called) - step.short_of(as_called)
-        if came_in > 0:
+        if came_in > 0 and isinstance(fact, PaymentReversed):
+            self._pay_again(came_in)
+        elif came_in > 0:
             self.last_money = fact
             self._pay(fact, came_in, is_first_balance=step.has_a_balance and not before.has_a_balance)
         elif came_in < 0:
@@ -222,6 +225,15 @@ class _Replay:
             self.sent_ahead[named] += amount
             self.sent_ahead_by[named] = fact
 
+    def _pay_again(self, amount: int) -> None:
+        """A reversal brings no money. It can only show that a fall took another call's payment, and not these."""
+        for finding in self.running:
+            part = min(amount, finding.owed, finding.taken_back)
+            finding.owed -= part
+            finding.taken_back -= part
+            finding.paid += part
+            amount -= part
+
     def _take_back(self, fact: Fact, amount: int, short: int) -> None:
         """Undoes payments, latest call first. One made needlessly stays on record if it alone is taken out."""
         is_a_reversal = isinstance(fact, PaymentReversed)
@@ -235,6 +247,7 @@ class _Replay:
             finding.paid -= needless + part
             finding.paid_needlessly -= needless
             finding.owed += part
+            finding.taken_back += part
             spare -= needless
             owed_again -= part
 

@@ -66,7 +66,7 @@ class Matcher(Generic[Key]):
     def show(self, at: dt.datetime, moved: Amounts, value_of: Callable[[Amounts], int]) -> dict[Key, Amounts]:
         """Takes what a balance has moved. Returns its part of each movement that began to leave unapproved."""
         before = {each: each.left.copy() for each in self.awaited.values()}
-        fell_earlier = {each: each.unexplained.copy() for each in before}
+        fell_earlier = {each: -each.unexplained for each in before}  # falls only: an earlier rise stays a rise
         rest = moved.copy()
         self._take_debits(at, rest)
         recalled = self.wires.take_recalled(at, -rest[CASH])
@@ -80,7 +80,7 @@ class Matcher(Generic[Key]):
         paid_out = 0
         for each, part in before.items():
             if each in made_up:
-                part.subtract(fell_earlier[each])
+                part.update(fell_earlier[each])
             paid_out += max(min(each.left[CASH], 0) - part[CASH], 0)
             if not each.is_complete:
                 continue

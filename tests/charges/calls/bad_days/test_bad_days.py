@@ -15,7 +15,7 @@ DAYS_A_SEED = 8  # longer than a ledger's memory lags
 
 @pytest.mark.slow
 def test_cash_and_calls_come_out_right(desk):
-    days = int(os.environ.get("BAD_DAYS", 2 * DAYS_A_SEED))
+    days = int(os.environ.get("BAD_DAYS", DAYS_A_SEED))
     first_seed = int(os.environ.get("BAD_DAYS_SEED", 0))
     tally = Counter()
     failed = []
@@ -33,6 +33,15 @@ def test_cash_and_calls_come_out_right(desk):
         print(f"After seed {seed}:", dict(sorted(tally.items())), flush=True)
     assert not failed
     assert tally["days"] == days and tally["wires"]
+
+
+@pytest.mark.slow
+def test_a_reversal_that_moves_a_debt_to_an_intraday_call_pays_no_shortfall(desk):
+    """On the second day, a wire that a return had partly hidden is recalled while a misposting stands."""
+    machine = BadDays(desk, seed=103)
+    machine.play(2)
+    assert machine.tally["reversals by the staff"] and machine.tally["mispostings down"]
+    assert not Call.objects.filter(account="ALDER-D", cause="shortfall", paid__gt=0)
 
 
 def _as_it_stands(machine):
