@@ -39,7 +39,7 @@ class Calls(Schedule):
     senior_returns: Annotated[
         float,
         About("Senior approval of returns from", Unit.DOLLARS, "Of all that is returned to one member in a day."),
-    ] = 50_000_000
+    ] = 50_000_000.0
 
     def close_due(self, day: dt.date, calendar: Calendar) -> dt.time:
         """When the day's close cycle starts: at its usual time, or at an early close if that is sooner."""
