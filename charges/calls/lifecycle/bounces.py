@@ -18,7 +18,7 @@ def note_bounce(email: Email, again: Email, by: Actor, bounced_at: str, **_: obj
     if again != email:
         bulk.insert([LetterLine(email=again, call_id=line.call_id, news=line.news) for line in email.lines.all()])
     running = Call.objects.filter(pk__in=email.lines.values("call"), status=Call.Status.NOTIFIED, awaits_telling=False)
-    told_by_another = _lines_that_arrived(email, bounced_at).values("call")
+    told_by_another = _lines_that_arrived(again, bounced_at).values("call")
     calls = list(running.filter(is_told_directly=False).exclude(pk__in=told_by_another).order_by("id"))
     deadlines = Deadlines()
     events = []
