@@ -30,6 +30,7 @@ class ReportedBalance:
     label: str
     is_collateral: bool = False  # and not an amount of the deposits feed
     is_doubted: bool = False  # it is suspect, and these are the quantities that it counts for
+    is_a_suspect_fall: bool = False  # or repeats one. It counts as it is, but is no evidence of a movement
 
 
 @dataclass(frozen=True)
@@ -257,7 +258,9 @@ class CollateralTimeline(Generic[Key]):
         if self._balances and balance.is_collateral != self.is_collateral:
             self._count_the_rest_as_cash(moved)
         self._unmatched.update(moved)
-        if not balance.is_doubted:
+        if balance.is_a_suspect_fall:
+            self._matcher.show_debits(balance.at, self._unmatched)
+        elif not balance.is_doubted:
             self._show_movements(balance.at)
         self._balances.append(balance)
         self.quantities = balance.quantities

@@ -7,6 +7,7 @@ from functools import cache, partial
 
 from charges.calls.collateral.timeline import ReportedBalance
 from charges.calls.doubts.explanations import Move, par_and_cash
+from charges.calls.doubts.falls import is_a_fall, with_suspect_falls
 from charges.calls.doubts.findings import Doubts
 from charges.calls.ledger.reported import Dated, StruckAt, load_balances, market_at, schedules_at
 from charges.engine.deposits.collateral import CASH, Quantities
@@ -41,9 +42,16 @@ def counted_balances(
     """
     found = load_balances(book, accounts, first_day, struck_at)
     for account, own in balances_in_doubt(book, division, accounts, struck_at, doubts).items():
+        balances = found[account]
+        fell_at = {each.at for each in doubts.by_account[account] if is_a_fall(each)}
+        if fell_at and first_day:  # a fall is judged from the balance before it
+            balances = load_balances(book, [account], min(first_day, min(fell_at).day), struck_at)[account]
         counted = {each.as_of: each.counted for each in own}
         void = {each.as_of for each in own if not each.sound}
-        found[account] = [(at, counted.get(at, balance)) for at, balance in found[account] if at not in void]
+        balances = [(at, counted.get(at, balance)) for at, balance in balances if at not in void]
+        wanted = {at for at, _ in found[account]}
+        balances = with_suspect_falls(account, balances, fell_at, struck_at)
+        found[account] = [(at, balance) for at, balance in balances if at in wanted]
     return found
 
 

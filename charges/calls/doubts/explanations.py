@@ -5,13 +5,14 @@ Each counts by its own time, so the order in which they arrived makes no differe
 
 import datetime as dt
 from dataclasses import dataclass
+from functools import cached_property
 
 from django.db.models import Q, Sum
 
 from charges.calls.collateral.timeline import ReportedBalance
 from charges.calls.ledger.reported import StruckAt
 from charges.calls.models import Call, Movement, RecordedPayment
-from charges.feeds.suspects.amounts import has_moved_its_point, looks_like_a_slip
+from charges.feeds.suspects.amounts import looks_like_a_slip
 from margin_admin.clock import AsOf, in_new_york
 
 _ROUNDED_UP = 1.25  # a member may round up what it is called for
@@ -36,18 +37,24 @@ class Move:
     def is_explained(self) -> bool:
         before = par_and_cash(self.before)
         after = par_and_cash(self.after)
-        coming_in, going_out = self._approved()
+        coming_in, going_out = self._approved
         if after < before:
             return before - after <= going_out * (1 + _NEARLY)
-        rise = after - before - coming_in * (1 + _NEARLY)
-        if rise <= self._paid() * (1 + _NEARLY):
+        if self.was_paid_in():
             return True
+        rise = after - before - coming_in * (1 + _NEARLY)
         owed = self._owed()
-        if has_moved_its_point(after, before) or looks_like_a_slip(after, before):
+        if looks_like_a_slip(after, before):
             # Part of a call would hardly leave the same digits.
             return any(abs(rise - each) <= each * _NEARLY for each in (sum(owed), *owed))
         return rise <= sum(owed) * _ROUNDED_UP
 
+    def was_paid_in(self) -> bool:
+        """Whether payments, the bank's credits and approved movements make up the whole rise."""
+        coming_in, _ = self._approved
+        return par_and_cash(self.after) - par_and_cash(self.before) <= (coming_in + self._paid()) * (1 + _NEARLY)
+
+    @cached_property
     def _approved(self) -> tuple[float, float]:
         """The par and cash that approved movements were still to bring in, and to take out."""
         awaited = Q(shown_at=None) | Q(shown_at__gt=self.before.at)

@@ -93,6 +93,13 @@ class Matcher(Generic[Key]):
         self.wires.take_rise(at, moved[CASH] + paid_out + recalled)
         return left_unapproved
 
+    def show_debits(self, at: dt.datetime, moved: Amounts) -> None:
+        """Takes out of what a suspect fall has moved only the cash that the bank has debited."""
+        self._take_debits(at, moved)
+        for each in [each for each in self.awaited.values() if each.is_complete]:
+            del self.awaited[each.key]
+            self.shown_at[each.key] = at
+
     def _open(self) -> list[Awaited[Key]]:
         incomplete = [each for each in self.awaited.values() if not each.is_complete]
         return sorted(incomplete, key=lambda each: each.is_only_asked)

@@ -21,7 +21,7 @@ from parameters.schedules.rules.volatility import GapRisk
 AFTER_COLLATERAL = "after_collateral"
 DIGIT_RATIO = 5  # one more digit, anywhere but in front, multiplies an amount by over this
 BACK_AGAIN = (0.5, 2)  # of the value before the last move, for a value to undo that move
-_LEAST_RISE = 0.01  # of the least amount. A rise pays calls, so it matters in a small account too
+_LEAST_MOVE = 0.01  # of the least amount. A rise or a slip pays or raises calls in a small account too
 _LOOK_BACK = dt.timedelta(days=7)
 _NEAR_WHOLE = (0.9, 1.1)
 _AMOUNTS = {"deposits": "amount", "collateral": "quantity"}  # of two balances at one time, collateral counts
@@ -32,9 +32,11 @@ _RATIO = _VALUE / _BEFORE
 
 def _against_the_last(span: Span, rows: pl.DataFrame, keys: list[str]) -> pl.DataFrame:
     """Returns each row with the one before, its tolerances, and whether it only `undoes` the last move."""
+    undoes = (_VALUE / _VALUE.shift(2)).is_between(*BACK_AGAIN)
     rows = rows.with_columns(
         before=_VALUE.shift().over(keys),
-        undoes=(_VALUE / _VALUE.shift(2).over(keys)).is_between(*BACK_AGAIN).fill_null(False),
+        undoes=undoes.over(keys).fill_null(False),
+        last_undid_a_fall=(undoes & (_VALUE.shift() * DIGIT_RATIO < _VALUE)).shift().over(keys).fill_null(False),
         before_at=pl.col("as_of").shift().over(keys),
     ).filter(pl.col("as_of") >= span.first.stamp)
     limits = [(division, span.tolerances(division)) for division in DIVISIONS]
@@ -86,10 +88,11 @@ def of_balances(span: Span) -> Iterator[Finding]:
     """
     balances = _balances(span)
     rows = _against_the_last(span, balances, ["account"]).filter(pl.col("as_of") <= span.last.stamp)
-    is_material = (pl.col("least") * _LEAST_RISE <= _VALUE - _BEFORE) | (pl.col("least") <= _BEFORE - _VALUE)
-    rows = rows.filter(is_material, ~pl.col("undoes") | (_RATIO > 1))
+    # The fall after a rise that undid a fall is the first fall again.
+    puts_right = pl.col("undoes") & ~pl.col("last_undid_a_fall") & (_RATIO < 1)
+    rows = rows.filter((_VALUE - _BEFORE).abs() >= pl.col("least") * _LEAST_MOVE, ~puts_right)
     rose_far = _RATIO.log() > pl.col("allowed")
-    fell_far = _RATIO.log() < -2 * pl.col("allowed")
+    fell_far = (_RATIO.log() < -2 * pl.col("allowed")) & (pl.col("least") <= _BEFORE - _VALUE)
     rows = rows.filter(rose_far | fell_far | (_RATIO.log().abs() > math.log(DIGIT_RATIO)))
     slipped = [looks_like_a_slip(value, before) for value, before in rows.select(_VALUE, _BEFORE).iter_rows()]
     odd = rows.filter(rose_far | fell_far | pl.Series(slipped, dtype=pl.Boolean))
@@ -99,23 +102,21 @@ def of_balances(span: Span) -> Iterator[Finding]:
     yield from _in_place_of_collateral(span, balances)
 
 
-def has_moved_its_point(value: float, before: float) -> bool:
+def _has_moved_its_point(value: float, before: float) -> bool:
     """Whether an amount is the last one times a power of ten."""
-    if value <= 0 or before <= 0:
-        return False
     powers = round(math.log10(value / before))
     return powers != 0 and math.isclose(value / before, 10**powers, rel_tol=1e-4)
 
 
 def looks_like_a_slip(value: float, before: float) -> bool:
     """Whether an amount has the last one's digits, with the decimal point moved or with one digit more or fewer."""
-    if not value or not before:
+    if value <= 0 or before <= 0:
         return False
-    digits = str(round(before * 100))
-    if len(digits.rstrip("0")) < 3:  # from one round sum to another may well be ten times
-        return False
-    if has_moved_its_point(value, before):
+    if _has_moved_its_point(value, before):
         return True
+    digits = str(round(before * 100))
+    if len(digits.rstrip("0")) < 3:  # one round sum and another may well differ by a digit
+        return False
     shorter, longer = sorted((digits, str(round(value * 100))), key=len)
     # A new first digit is what a round payment leaves too.
     return any(longer[:place] + longer[place + 1 :] == shorter for place in range(1, len(longer)))

@@ -7,7 +7,7 @@ import pytest
 from charges.calls.doubts.counting import counted_balances
 from charges.calls.doubts.findings import Doubts
 from charges.calls.ledger.reported import striking_times
-from charges.calls.models import Call
+from charges.calls.models import Call, Movement
 from charges.feeds.store.book import current_book
 from charges.feeds.suspects.finding import Finding
 from charges.runs.models import Suspect, current
@@ -92,7 +92,7 @@ def test_a_right_balance_after_a_slip_counts(house):
 def test_a_smaller_slip_after_a_slip_is_in_doubt_too(house):
     house.balance(NINE, 1000)
     house.balance(TEN, 100)
-    assert house.stands() == (10, 20, 1)
+    assert house.stands() == (10, 20, 2)
 
 
 def test_a_recorded_payment_counts_once_while_the_balance_is_in_doubt(house):
@@ -151,13 +151,69 @@ def test_the_banks_credit_explains_a_rise_until_its_file_is_withdrawn(house):
 
 
 @pytest.mark.parametrize(
-    ("balances", "after"), [((4, 40), (40, 0, 0)), ((4.5, 45), (4.5, 25.5, 1)), ((400, 40, 400), (40, 0, 2))]
+    ("balances", "after"), [((4, 40), (40, 0, 1)), ((4.5, 45), (4.5, 25.5, 1)), ((400, 40, 400), (40, 0, 2))]
 )
 def test_a_rise_undoes_only_a_fall_that_looks_like_a_slip(desk, balances, after):
     house = Dealer(desk).opens_with(40)
     for minute, balance in enumerate(balances):
         house.balance(f"{TUE} 09:0{minute}", balance)
     assert house.stands() == after
+
+
+@pytest.mark.parametrize("balances", [(4, 40), (4, 41), (0.4, 40), (4, 40, 4, 40)])
+def test_a_slip_downwards_that_the_next_balance_takes_back_leaves_no_call_paid(desk, balances):
+    house = Dealer(desk).opens_with(40)
+    for minute, balance in enumerate(balances):
+        house.balance(f"{TUE} 09:0{minute}", balance)
+    assert house.stands()[:2] == (balances[-1], 0)
+    assert set(Call.objects.filter(account="ALDER-D").values_list("status", "paid")) == {("cancelled", 0)}
+
+
+def test_a_suspect_fall_that_a_payment_makes_good_was_real(desk):
+    house = Dealer(desk).opens_with(40)
+    house.balance(NINE, 4)
+    assert house.stands() == (4, 26, 1)
+    house.at(f"{TUE} 09:30")
+    house.pay(36)
+    house.balance(TEN, 40)
+    assert house.stands() == (40, 0, 1)
+    assert Call.objects.get(account="ALDER-D").paid == 26 * M
+
+
+@pytest.mark.parametrize("slips", [1, 2])
+def test_a_suspect_fall_completes_no_return(desk, slips):
+    house = Dealer(desk).opens_with(50)
+    house.ask_back("ALDER-D", 6)
+    house.approve()
+    for minute in range(slips):
+        house.balance(f"{TUE} 09:0{minute}", 5)
+    assert not Movement.objects.get().shown_at
+    house.balance(TEN, 50)
+    if slips > 1:  # the rise is suspect too
+        house.analyst.post(f"/api/v1/suspects/{Suspect.objects.latest('id').pk}/confirm/", {"reason": "It is right."})
+        house.approve()
+    assert house.stands() == (44, 0, 1)
+    assert not Movement.objects.get().shown_at
+
+
+def test_a_suspect_fall_completes_a_return_once_it_is_confirmed(desk):
+    house = Dealer(desk).opens_with(400)
+    house.ask_back("ALDER-D", 6)
+    house.approve()
+    house.balance(NINE, 40)
+    assert house.stands() == (34, 0, 1)
+    house.confirm()
+    assert house.stands() == (40, 0, 0)
+
+
+def test_a_suspect_fall_shows_a_return_that_the_bank_has_paid(desk):
+    house = Dealer(desk).opens_with(400)
+    house.ask_back("ALDER-D", 6)
+    house.approve()
+    debit = {"booked_at": f"{TUE} 08:55", "bank_reference": "B1", "amount": -6 * M, "remittance": "ALDER-D"}
+    house.send(NINE, bank=[debit])
+    house.balance(TEN, 40)
+    assert house.stands() == (40, 0, 1)
 
 
 def test_a_rise_undoes_a_suspect_fall_until_that_is_confirmed(desk):

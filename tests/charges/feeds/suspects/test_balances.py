@@ -20,6 +20,8 @@ def found_in(*amounts):
         (19_345_678.25, 119_345_678.25),
         (19_345_678, 109_345_678),
         (119_345_678, 19_345_678),
+        (40_000_000, 4_000_000),
+        (500_000, 50_000),
     ],
 )
 def test_a_digit_too_many_or_too_few_is_suspect(before, after):
@@ -27,7 +29,7 @@ def test_a_digit_too_many_or_too_few_is_suspect(before, after):
 
 
 @pytest.mark.parametrize(
-    ("before", "after"), [(52_345_678, 152_345_678), (19_345_678, 120_000_000), (5, 5_000), (100_000, 1_000)]
+    ("before", "after"), [(52_345_678, 152_345_678), (19_345_678, 120_000_000), (5, 5_000), (100_000, 1_200)]
 )
 def test_an_ordinary_change_is_not(before, after):
     assert not found_in(before, after)
@@ -38,4 +40,8 @@ def test_a_slip_that_comes_again_after_a_right_balance_is_suspect_again():
 
 
 def test_a_rise_back_to_the_balance_before_a_fall_is_left_for_the_desk_to_explain():
-    assert len(found_in(10e6, 1e6, 10e6)) == 1
+    assert len(found_in(10e6, 1e6, 10e6)) == 2
+
+
+def test_a_slip_downwards_that_comes_again_is_suspect_again():
+    assert len(found_in(10e6, 1e6, 10e6, 1e6)) == 3
