@@ -25,7 +25,7 @@ from tests.desk import REFERENCE
 PARAMETERS = "[gsd.calls]\nsenior_threshold = 1e11"  # so that one approver is enough for relief
 # Before a weekend, the change of clocks, a month's end and a holiday.
 FIRST_DAYS = ["2026-03-02", "2026-03-05", "2026-03-30", "2026-05-21"]
-_LAST_TURN = dt.timedelta(minutes=80)  # before a close, so that its balance is an hour after any payment
+_LAST_TURN = dt.timedelta(minutes=80)  # before a close, so that its balance is an hour after any mistaken record
 
 
 @contextmanager
@@ -55,6 +55,7 @@ class BadDays:
         self.rules = {
             self.an_hour_passes: 4,
             market.the_price_moves: 8,
+            market.a_call_is_sent_on_a_wrong_price: 3,
             market.a_price_is_corrected: 3,
             market.a_price_is_withdrawn: 2,
             market.relief_is_granted: 2,
@@ -90,9 +91,12 @@ class BadDays:
             self.take_turns(AsOf(day, dt.time(11, 30)).instant)
             self.noon(day)
             self.take_turns(self.struck_at(AsOf(day)) - _LAST_TURN)
+            self.a_wire_comes_at("last-hour wires", self.struck_at(AsOf(day)) - dt.timedelta(minutes=20))
             self.close(day)
             if not left or self.dice.random() < 0.15:
                 self.everything_arrives()
+            if left:
+                self.a_wire_comes_at("evening wires", now() + dt.timedelta(minutes=20))
             self.checks.at_the_days_end()
             self.note("days")
         for call in Call.objects.all():
@@ -125,6 +129,17 @@ class BadDays:
                 pass
             self.desk.work()
             self.checks.all()
+
+    def a_wire_comes_at(self, kind, moment):
+        if self.dice.random() > 0.12:
+            return
+        self.desk.clock.move_to(moment)
+        self.checks.watch_deadlines()
+        self.note(kind)
+        if self.money.a_call_is_paid() is False:
+            self.money.a_member_tops_up()
+        self.desk.work()
+        self.checks.all()
 
     def an_hour_passes(self):
         if AsOf.of(now()).time.hour not in (8, 9):

@@ -67,6 +67,17 @@ class Market:
         self.prices.append((as_of, self._send_price(as_of, self.price)))
         self._run(as_of)
 
+    def a_call_is_sent_on_a_wrong_price(self):
+        as_of = self.pass_time(7)
+        self.note("wrong prices", as_of)
+        self._send_price(as_of, self.price - 2)
+        self._run(as_of)
+        self.pass_time(1)
+        self._send_price(as_of, self.price + 1)
+        self.desk.work()
+        if self.dice.random() < 0.6:
+            self.calls_that_are_too_high_are_lowered()
+
     def a_price_is_corrected(self):
         if not self.prices:
             return False

@@ -190,8 +190,9 @@ class Money:
         self.truth[account].changes.append(movement)
         kind = "substitutions" if len(asked) > 1 else "returns" if legs.worth < 0 else "deposits of a bond"
         self.note(kind, account, movement.reference, asked)
-        for step in self.dice.choice(["ap", "ap", "pa", "p", "a", "a"]):
-            self._approve_movement(movement) if step == "a" else self._pay(movement)
+        approve, pay, cancel = self._approve_movement, self._pay, self._cancel
+        for step in self.dice.choice([[approve, pay], [pay, approve], [pay], [approve], [approve], [approve, cancel]]):
+            step(movement)
 
     def _live_movements(self):
         return [each for each in self._every("movement") if each.cancelled_at == NEVER]

@@ -20,6 +20,7 @@ class News:
         self.desk, self.dice, self.note, self.truth = desk, dice, note, truth
         self.has_a_bank = dice.random() < 0.7
         self.late = []
+        self.closed_at = None
 
     def send(self, fact, chance_of_late=0.3):
         if self.dice.random() < chance_of_late:
@@ -75,10 +76,12 @@ class News:
             self.send(partial(self.bank_file, form, AsOf.of(change.at).day, [change]))
 
     def send_statement(self, day, closed_at):
+        """What was booked after the last close is in this one's statement."""
+        opened_at, self.closed_at = self.closed_at, closed_at
         if not self.has_a_bank:
             return
         every = [each for account in self.truth.values() for each in account.changes if each.at <= closed_at]
-        booked = [each for each in every if each.legs.cash and AsOf.of(each.at).day == day]
+        booked = [each for each in every if each.legs.cash and each.at > opened_at]
         self.dice.shuffle(booked)
         closing = sum(account.at(closed_at).cash for account in self.truth.values())
         form = self.dice.choice(["csv", "053"])

@@ -3,6 +3,7 @@
 import os
 import traceback
 from collections import Counter
+from contextlib import suppress
 
 import pytest
 
@@ -26,12 +27,12 @@ def test_cash_and_calls_come_out_right(desk):
                 machine.play(DAYS_A_SEED)
             except Exception:  # the other seeds are still worth playing
                 failed.append(seed)
-                print(
-                    f"Seed {seed} fails:", *machine.story, traceback.format_exc(-2), *_as_it_stands(machine), sep="\n"
-                )
+                print(f"Seed {seed} fails:", *machine.story, traceback.format_exc(-2), sep="\n")
+                with suppress(Exception):  # the fault may be in reading it
+                    print(*_as_it_stands(machine), sep="\n")
         tally += machine.tally
         print(f"After seed {seed}:", dict(sorted(tally.items())), flush=True)
-    assert not failed
+    assert not failed, f"These seeds fail: {failed}"
     assert tally["days"] == days and tally["wires"]
 
 
