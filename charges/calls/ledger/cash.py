@@ -63,6 +63,7 @@ class Cash(Position):
         super().__init__(memory, facts)
         self._falls = Falls()
         self._parts: dict[int, list[Part]] = {}  # where each payment's money is, in case it is reversed
+        self._reversed_at: dict[str, dt.datetime] = {}  # when each call or cycle last lost money to a reversal
         self.entries: list[Entry] = []
         self.steps: list[Step] = []
         self.remembered: Memory | None = None
@@ -172,8 +173,17 @@ class Cash(Position):
         reopened = []
         for part in self._parts.pop(reversal.id, None) or self._parts_in_the_opening(reversal):
             reopened += self._receipts.reverse(part)
+        if not reversal.was_a_mistake:
+            self._reversed_at.update({part.key: reversal.at for part in reopened})
         self._receipts.stand_in(reopened, surplus=-self.short_in_value)
         return ", which the balance already shows" if fall else ""
+
+    def is_reversed(self, key: str) -> bool:
+        """Whether a reversal took money from this call or cycle, and none has reached it since."""
+        if key not in self._reversed_at:
+            return False
+        latest = self.paid_by.get(key)
+        return not latest or latest.at <= self._reversed_at[key]
 
     def _parts_in_the_opening(self, reversal: PaymentReversed) -> list[Part]:
         """Release 0.1.0 kept no receipts. A payment that it recorded paid the call that it names."""

@@ -83,6 +83,7 @@ class PaymentReversed:
     pays: str
     made_at: dt.datetime
     label: str
+    was_a_mistake: bool = False  # of a record in a ledger's opening, which cannot be left out of it
 
 
 @dataclass(frozen=True)

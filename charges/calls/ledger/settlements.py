@@ -76,6 +76,7 @@ def _settlement(
         reference=money.label if money else "An earlier payment",
         is_recorded=is_recorded,
         is_taken_back=key_of(call) in ledger.cash.memory.taken_back,
+        is_reversed=ledger.cash.is_reversed(key_of(call)),
         has_collateral=bool(ledger.collateral and ledger.collateral.is_collateral),
     )
 

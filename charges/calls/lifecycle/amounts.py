@@ -35,10 +35,13 @@ class Settlement:
     reference: str  # of that money
     is_recorded: bool
     is_taken_back: bool  # if less is paid than before: by the member, and not by a correction
+    is_reversed: bool  # likewise: by a reversal, and not as a mistake in the record
     has_collateral: bool
 
     @property
     def why_less_is_paid(self) -> str:
+        if self.is_reversed:
+            return "A payment was recalled or returned, so its money has gone."
         if self.is_taken_back:
             return "A later balance has taken a payment back."
         corrected = "A balance, a payment or a price of collateral" if self.has_collateral else "A payment"

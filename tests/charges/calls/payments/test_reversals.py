@@ -34,6 +34,17 @@ def test_money_that_a_balance_showed_is_owed_again_unless_only_the_record_was_wr
     assert owed() == [is_owed] and listed(called)[0]["was_a_mistake"] == (not is_owed)
 
 
+@pytest.mark.parametrize(("was_a_mistake", "why"), [(False, "its money has gone"), (True, "has been corrected")])
+def test_the_member_is_told_why_the_call_is_owed_again(called, mailoutbox, was_a_mistake, why):
+    called.wait(10)
+    payment = report(called, 2 * M).json()["id"]
+    called.wait(5)
+    reverse(called, payment, was_a_mistake=was_a_mistake)
+    called.work()
+    (letter,) = [text for each in mailoutbox if "This call is owed again." in (text := " ".join(each.body.split()))]
+    assert why in letter
+
+
 def test_a_request_from_before_the_choice_means_a_mistake(called, payment):
     approvals.propose(called.analyst, REVERSAL, "Reverse it", "Why.", {"payment": payment.pk})
     approve(called)
