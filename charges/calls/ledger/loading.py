@@ -3,6 +3,7 @@
 import datetime as dt
 from collections import defaultdict
 from collections.abc import Collection, Mapping
+from copy import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -103,6 +104,7 @@ class _DivisionFacts:
             RecordedPayment.objects.select_related("call"),
             recent=Q(recorded_at__gte=self.earliest - _DAY)
             | Q(replaced_by__recorded_at__gte=self.earliest - _DAY)
+            | Q(replaced_by__reversed_at__gt=self.earliest)
             | Q(reversed_at__gt=self.earliest),
             remembered=[each.id for start in self.starts.values() for each in start.payments],
         )
@@ -115,7 +117,7 @@ class _DivisionFacts:
         payments = [payment for payment in reported if self._is_new_payment(payment)]
         facts: list[Fact] = [*self.cycles[account], *balances.facts]
         facts += [call_fact(call) for call in calls]
-        for payment in reported:
+        for payment in self._each_sum_once(reported):
             facts += self._payment_facts(payment)
         return Ledger(
             account=account,
@@ -197,10 +199,19 @@ class _DivisionFacts:
             found[record.account_id].append(record)
         return found
 
+    def _each_sum_once(self, reported: list[RecordedPayment]) -> list[RecordedPayment]:
+        """The payments that count. A credit counts in place of its records, unless the opening already has those."""
+        counting = {payment.pk: payment for payment in reported if not payment.replaced_by_id}
+        for record in filter(self._is_in_the_opening, reported):
+            if credit := counting.get(record.replaced_by_id or 0):
+                counting[credit.pk] = rest = copy(credit)
+                rest.amount -= record.amount
+                counting[record.pk] = standing = copy(record)
+                standing.reversed_at = credit.reversed_at
+        return [payment for payment in counting.values() if payment.amount > 0]
+
     def _payment_facts(self, payment: RecordedPayment) -> list[Fact]:
         """A payment and its reversal, as far as they are not yet in the memory."""
-        if payment.replaced_by_id:
-            return []
         is_new = self._is_new_payment(payment)
         made_at = counts_at(payment)
         facts: list[Fact] = []
@@ -217,7 +228,9 @@ class _DivisionFacts:
         label = f"Reversal of payment {payment.reference}"
         if payment.was_a_mistake and not self._is_in_the_opening(payment):
             return [*facts, Note(at, f"{label}, as a mistake in the record")]
-        return [*facts, PaymentReversed(at, payment.pk, cents(payment.amount), named_by(payment), made_at, label)]
+        amount = cents(payment.amount)
+        gone = PaymentReversed(at, payment.pk, amount, named_by(payment), made_at, label, payment.was_a_mistake)
+        return [*facts, gone]
 
 
 def _still_awaited(records: list[RecordedPayment], awaited: list[Unshown]) -> list[RecordedPayment]:
