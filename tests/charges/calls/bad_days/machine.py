@@ -95,7 +95,7 @@ class BadDays:
             self.close(day)
             if not left or self.dice.random() < 0.15:
                 self.everything_arrives()
-            if left:
+            if left and self.news.gives_closing_times:
                 self.a_wire_comes_at("evening wires", now() + dt.timedelta(minutes=20))
             self.checks.at_the_days_end()
             self.note("days")

@@ -19,6 +19,7 @@ class News:
     def __init__(self, desk, dice, note, truth):
         self.desk, self.dice, self.note, self.truth = desk, dice, note, truth
         self.has_a_bank = dice.random() < 0.7
+        self.gives_closing_times = dice.random() < 0.6  # or a statement has only its date, and so takes in the evening
         self.late = []
         self.closed_at = None
 
@@ -86,18 +87,22 @@ class News:
         closing = sum(account.at(closed_at).cash for account in self.truth.values())
         form = self.dice.choice(["csv", "053"])
         self.note("CSV statements" if form == "csv" else "camt statements", day)
-        self.send(partial(self.bank_file, form, day, booked, closing))
+        self.send(partial(self.bank_file, form, day, booked, closing, closed_at if self.gives_closing_times else None))
 
-    def bank_file(self, form, day, changes, closing=None):
+    def bank_file(self, form, day, changes, closing=None, closed_at=None):
         opening = (closing or 0) - sum(each.legs.cash for each in changes)
         if form == "csv":
             feeds = {"bank": [_row(each) for each in changes]} if changes else {}
             if closing is not None:
-                statement = {"closed_at": day, "house_account": HOUSE, "opening": opening, "closing": closing}
+                statement = {"house_account": HOUSE, "opening": opening, "closing": closing}
+                statement["closed_at"] = AsOf.of(closed_at) if closed_at else day
                 feeds["bank_statements"] = [statement]
             self.desk.deliver(**feeds)
         else:
             content = camt(form, [_entry(each) for each in changes], day=str(day), opening=opening)
+            if closed_at:
+                timed = f"<DtTm>{closed_at.isoformat()}</DtTm>"
+                content = content.replace(f"<Dt>{day}</Dt>".encode(), timed.encode())
             deliver(COMMAND_LINE, [Source("bank.xml", content)])
         for each in changes:
             each.is_heard_from_the_bank = True

@@ -15,7 +15,8 @@ DAYS_A_SEED = 8  # longer than a ledger's memory lags
 
 
 @pytest.mark.slow
-def test_cash_and_calls_come_out_right(desk):
+def test_cash_and_calls_come_out_right(desk, monkeypatch):
+    monkeypatch.setattr("charges.stress.jobs.enqueue", lambda *_, **__: None)  # they move no money, and are slow
     days = int(os.environ.get("BAD_DAYS", DAYS_A_SEED))
     first_seed = int(os.environ.get("BAD_DAYS_SEED", 0))
     tally = Counter()
