@@ -61,7 +61,7 @@ class Move:
         movements = Movement.objects.filter(awaited, account=self.account, cancelled_at=None)
         nets = []
         for movement in movements.filter(asked_at__lte=self.after.at):
-            # A deposit is never set aside or ticked off, so only its time says that it is still awaited.
+            # A deposit that never comes must not explain rises for ever.
             if movement.kind != "deposit" or movement.approved_at > self.before.at - _DAY:
                 nets.append(sum(movement.legs.values()))
         return sum(net for net in nets if net > 0), -sum(net for net in nets if net < 0)

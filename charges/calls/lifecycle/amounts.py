@@ -44,8 +44,9 @@ class Settlement:
             return "A payment was recalled or returned, so its money has gone."
         if self.is_taken_back:
             return "A later balance has taken a payment back."
-        corrected = "A balance, a payment or a price of collateral" if self.has_collateral else "A payment"
-        return f"{corrected} has been corrected."
+        if self.has_collateral:
+            return "A balance, a payment or a price of collateral has been corrected."
+        return "A balance or a payment has been corrected."
 
 
 class Changes:
