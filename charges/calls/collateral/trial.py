@@ -1,6 +1,6 @@
 """A deposit, return or substitution, tried against an account as it stands. Nothing is stored."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import cached_property
@@ -16,6 +16,9 @@ from charges.feeds.store.book import current_book
 from margin_admin.clock import today
 from margin_admin.errors import Fault, Refusal, refuse_if
 from margin_admin.units import Unit, cents, dollars, show
+
+# The layers above add their own reasons why an account, given by its code, can take nothing out.
+OTHER_BARS: list[Callable[[str], Iterable[str]]] = []
 
 
 def legs_of(rows: Iterable[tuple[str, Decimal]]) -> dict[str, float]:
@@ -54,6 +57,8 @@ def bars_to_any_return(held: OnDeposit, for_member: bool = False) -> Iterator[st
         yield out_of_date
     if awaited := run_to_come(held.account.division):
         yield awaited
+    for bars in OTHER_BARS:
+        yield from bars(account)
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ import pytest
 from charges.bank.models import BankEntry
 from charges.bank.reconciliation import days
 from charges.bank.reconciliation.overview import Overview
+from margin_admin.errors import Conflict
 from margin_admin.governance.models import Alert, AuditEvent, Proposal
 from tests.charges.bank.reconciliation.witnessed import CASH, Witnessed, wire
 from tests.charges.desk.house import MON, TUE, WED, M
@@ -90,11 +91,28 @@ def test_a_withdrawn_balance_takes_its_break_with_it(house):
     assert not is_alerted() and house.breaks() == []
 
 
-def test_the_approver_of_a_return_sees_that_the_bank_never_had_the_money(house):
+def test_money_that_the_bank_never_saw_is_not_returned_until_its_break_is_accepted(house):
     house.close(TUE, CASH, amount=31 * M)
+    asked = {"account": "ALDER-D", "legs": [{"security": "CASH", "quantity": -M}]}
+    answer = house.analyst.post("/api/v1/collateral-requests/", asked)
+    assert answer.status_code == 409 and "The bank never saw $1,000,000.00 of ALDER-D" in answer.text
+    (found,) = Overview.latest().breaks
+    browser = house.desk.browser(house.desk.analyst)
+    browser.post(f"{PAGE}accept/", {"reason": "Moved from its other account."}, query_params={"key": found.key})
+    house.approve()
+    house.ask_for_cash(M)
+
+
+def test_a_return_asked_for_before_the_statement_is_not_approved_after_it(house):
+    house.statement(MON, CASH)
+    house.at(f"{TUE} 11:00")
+    house.desk.deliver(deposits=f"as_of,account,amount\n{TUE} 10:30,ALDER-D,{31 * M}\n")
     asked = house.ask_for_cash(M)
+    house.close(TUE, CASH, amount=31 * M)
     seen = house.page(f"/admin/governance/proposal/{asked}/change/", house.desk.approver)
     assert "The bank holds $1,000,000.00 less" in seen and "ALDER-D's cash rose, and the bank never saw" in seen
+    with pytest.raises(Conflict, match="The bank never saw"):
+        house.approve()
 
 
 def test_a_return_that_only_the_bank_has_paid_is_a_break_but_no_shortfall(house):
