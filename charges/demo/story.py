@@ -7,7 +7,6 @@ import polars as pl
 from django.contrib.auth.hashers import PBKDF2PasswordHasher
 
 from charges.calls import queries
-from charges.calls.ledger.standing import held_by_account
 from charges.calls.models import Call
 from charges.calls.relief import waivers
 from charges.commands.run import run_outstanding
@@ -31,7 +30,6 @@ from margin_admin.jobs.leases import unfinished
 from margin_admin.jobs.models import Queue
 from margin_admin.jobs.queue import without_workers
 from margin_admin.jobs.worker import work_off
-from members.models import Account
 from members.terms import DIVISIONS, GSD, NSCC
 from parameters import changes
 from parameters.calendars import closures
@@ -55,9 +53,9 @@ def build(step: Callable[[str], None]) -> None:
         _add_holiday(analyst, approver)
         step(f"Running {DAYS} Business Days")
         _run_history()
-        _pay_all_but_the_three_largest_calls()
         deliver(_SET_UP, bank.closing_deposits())
         deliver(_SET_UP, bank.statement())
+        _pay_all_but_the_three_largest_calls()
         step("Moving the market")
         _play_today(analyst, approver)
         step("Studying the five filings")
@@ -99,20 +97,9 @@ def _run_history() -> None:
 
 
 def _pay_all_but_the_three_largest_calls() -> None:
-    in_cash = queries.open_calls().exclude(account__member__in=PLEDGING)  # an amount would replace their collateral
-    owing = sorted(in_cash, key=lambda call: call.owed)[:-3]
-    held = {account: amount for division in DIVISIONS for account, amount in held_by_account(division).items()}
-    rows = [(call.account_id, float(held.get(call.account_id, 0) + call.owed)) for call in owing]
-    if rows:
-        paid = _as_of_their_last_cycles(pl.DataFrame(rows, ["account", "amount"], orient="row"))
-        deliver(_SET_UP, with_controls(deposits=paid))
-
-
-def _as_of_their_last_cycles(balances: pl.DataFrame) -> pl.DataFrame:
-    """Dates each balance at its division's last cycle. Those differ after noon, or after one market's holiday."""
-    by_division = {run.division: run.as_of.stamp for run in latest_cycles()}
-    stamps = {account: by_division[division] for account, division in Account.objects.values_list("pk", "division")}
-    return balances.with_columns(as_of=pl.col("account").replace_strict(stamps, return_dtype=pl.Datetime("us")))
+    in_cash = queries.open_calls().exclude(account__member__in=PLEDGING)  # the tour needs those members' calls
+    if paying := sorted(in_cash, key=lambda call: call.owed)[:-3]:
+        deliver(_SET_UP, bank.wires_for(paying))
 
 
 def _deliver_deposits(cushion: float, as_of: AsOf) -> None:

@@ -1,4 +1,4 @@
-"""The bank's statement of the last Business Day: a wire for each rise in cash, and one that names no account."""
+"""The bank's files: the last Business Day's statement, with a wire that names no account, and today's wires."""
 
 import datetime as dt
 from decimal import Decimal
@@ -6,12 +6,13 @@ from decimal import Decimal
 import polars as pl
 
 from charges.bank.reconciliation.members_cash import cash_at_the_end_of, cash_reported
+from charges.calls.models import Call
 from charges.demo.data.collateral import PLEDGING
 from charges.demo.data.controls import with_controls
 from charges.feeds.sources import Source
 from charges.feeds.store.book import current_book
 from charges.feeds.store.originals import source_of_frame
-from margin_admin.clock import AsOf, today
+from margin_admin.clock import AsOf, now, today
 from members.models import Account
 from members.terms import GSD
 from parameters.calendars.closures import calendars
@@ -26,7 +27,7 @@ def _last_close() -> AsOf:
 
 
 def closing_deposits() -> list[Source]:
-    """The last close's deposits. One has been topped up, so that there is a matched wire whoever else has paid."""
+    """The last close's deposits. One has been topped up, so that the statement has a matched wire."""
     close = _last_close()
     cash = cash_at_the_end_of(current_book(), close.day)
     cash[TOPPED_UP] += TOP_UP
@@ -54,3 +55,11 @@ def statement() -> list[Source]:
     closing = opening + sum(amount for amount, *_ in wires)
     balances = {"closed_at": [close.stamp], "house_account": _HOUSE_ACCOUNT, "opening": opening, "closing": closing}
     return [source_of_frame("bank", entries), source_of_frame("bank_statements", pl.DataFrame(balances))]
+
+
+def wires_for(calls: list[Call]) -> list[Source]:
+    """A credit of what each call owes, booked now, that quotes its reference."""
+    wires = [(f"SAMPLE-PAYMENT-{call.pk}", call.owed, call.reference, call.account.member.name) for call in calls]
+    entries = pl.DataFrame(wires, ["bank_reference", "amount", "remittance", "counterparty"], orient="row")
+    booked_at = AsOf.of(now().replace(microsecond=0)).stamp
+    return [source_of_frame("bank", entries.with_columns(booked_at=booked_at, house_account=pl.lit(_HOUSE_ACCOUNT)))]

@@ -139,7 +139,11 @@ def _wire_steps(stop: Stop) -> list[Step]:
         ),
         Step(Role.ANALYST, "This is the file with that balance. Ask to withdraw it.", url_of(delivery), is_asked),
         approval,
-        Step(Role.ANALYST, "The calls are owed again. The member has been told, and has an hour to pay.", ledger),
+        Step(
+            Role.ANALYST,
+            "The calls are owed again, and the member is told. It has at least an hour to pay, unless it was overdue.",
+            ledger,
+        ),
     ]
 
 
@@ -201,7 +205,11 @@ def _break_steps(stop: Stop) -> list[Step]:
             url_of(pending) if pending else list_url("governance_proposal"),
             is_assigned,
         ),
-        Step(Role.ANALYST, "The wire is now a payment. It stays a break until the account's balance shows it.", page),
+        Step(
+            Role.ANALYST,
+            "The wire is now the account's. The close's balance left it out, so it is a break until one shows it.",
+            page,
+        ),
     ]
 
 

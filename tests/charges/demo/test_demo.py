@@ -60,6 +60,8 @@ def test_the_demo_has_every_charge_a_desk_with_work_on_it_and_a_tour(store, page
         short_only_of_cash = "SELECT account_id FROM runs_requirement WHERE cash_short > 0 AND deposit > requirement"
         assert "M01-MBSD" in column(short_only_of_cash)
 
+        closed = column("SELECT DISTINCT status FROM calls_call WHERE cause = 'cycle' AND closed_at IS NOT NULL")
+        assert "paid" in closed and "cancelled" not in closed
         assert sorted(set(column("SELECT status FROM bank_bankentry"))) == ["matched", "waiting"]
         assert database.execute("SELECT breaks, unmatched FROM bank_reconciliation").fetchall() == [(0, 1)]
 
