@@ -14,7 +14,7 @@ from charges.calls.lateness.blocks import lateness_rows
 from charges.calls.lifecycle import bounces, disputes, notification
 from charges.calls.lifecycle.spans import EXPOSURE
 from charges.calls.models import Call
-from charges.calls.pages.call import amount_rows, basis_table, deadline, provisional_note, status_badge
+from charges.calls.pages.call import amount_rows, basis_table, countdown_badge, deadline, provisional_note, status_badge
 from charges.calls.pages.movers import movers_for_its_member
 from charges.calls.pages.payment import payment_tables
 from charges.portal.statement import own_calls
@@ -91,12 +91,17 @@ def _facts(audience: Audience, call: Call) -> Facts:
         ("For", what),
         ("Status", status_badge(call)),
         *amount_rows(call, for_staff=False),
-        ("Deadline", deadline(call)),
+        ("Deadline", _deadline_and_time_left(call)),
         *lateness_rows(call),
         ("Reference to quote", call.reference),
         ("Acknowledged", call.acknowledged_at),
     ]
     return Facts("The call", rows)
+
+
+def _deadline_and_time_left(call: Call) -> Any:
+    is_running = call.status == Call.Status.NOTIFIED and not call.awaits_telling
+    return [call.due_at, countdown_badge(call)] if is_running else deadline(call)
 
 
 def _history(call: Call) -> Table:

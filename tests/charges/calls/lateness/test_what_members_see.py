@@ -61,3 +61,10 @@ def test_a_dispute_keeps_its_lines_is_beside_its_answer_and_asks_no_payment_of_a
     disputes.answer(desk.analyst, call, "One stands.\nTwo stands.")
     page = desk.browser(desk.alder).get(f"/portal/calls/{call.pk}/").text
     assert "<p>One stands.</p><p>Two stands.</p>" in page and "doubled.\n<br>Trade 2" in page
+
+
+def test_a_calls_page_counts_down_only_while_it_is_owed(owing):
+    desk, (call,) = owing.open_with(20).desk, owing.calls()
+    assert " left" in text_of(desk.browser(desk.alder).get(f"/portal/calls/{call.pk}/"))
+    owing.pay(10, "08:10")
+    assert " left" not in text_of(desk.browser(desk.alder).get(f"/portal/calls/{call.pk}/"))
