@@ -12,7 +12,7 @@ from margin_admin.fields import MoneyField
 from margin_admin.governance.models import Proposal
 from members.models import Account
 
-ASSIGNMENT = "bank_assignment"  # the kind of request
+ASSIGNMENT, ACCEPTANCE = "bank_assignment", "break_acceptance"  # kinds of request
 
 
 class BankEntry(models.Model):

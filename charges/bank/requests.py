@@ -7,6 +7,7 @@ from charges.bank.models import ASSIGNMENT, BankEntry
 from charges.bank.pages.entries import entry_blocks
 from charges.calls.models import Call, Movement
 from charges.calls.pages.ledger import standing_blocks
+from margin_admin.clock import AsOf, today
 from margin_admin.governance.kinds import Kind
 from margin_admin.governance.models import Proposal, User
 from margin_admin.pages.blocks import WARN, Block, Note
@@ -32,6 +33,8 @@ class EntryAssignment(Kind):
         entry = assignments.entry_in(proposal)
         account = proposal.payload["account"]
         lines = [_effect_of(proposal)]
+        if account and entry.amount > 0 and AsOf.of(entry.booked_at).day < today():
+            lines.append("If a close's balance since its booking has left it out, it is not held until one shows it.")
         if account and entry.likely_account_id not in (None, account):
             lines.append(f"The entry itself points to {entry.likely_account_id}.")
         return _blocks(lines, entry, account)

@@ -36,3 +36,11 @@ def has_right_check_digits(reference: str) -> bool:
 def number_in(reference: str) -> int:
     """The number of the call or request that a reference names."""
     return int(reference[-_DIGITS:])
+
+
+def number_quoted(text: str, kind: str) -> int:
+    """The number in the text's first sound reference of that kind. Otherwise 0, which no record has."""
+    for reference in quoted_in(text):
+        if reference == reference_of(number_in(reference), kind):
+            return number_in(reference)
+    return 0

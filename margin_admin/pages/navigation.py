@@ -52,6 +52,12 @@ _SECTIONS: dict[str, list[tuple[str, str, str, tuple[Power, ...]]]] = {
         ("Users and tokens", "group", "governance_user_changelist", _ADMINISTRATOR),
     ],
 }
+# Pages with no link of their own, by the start of their address, and the link that is marked while they are open.
+_ALSO_MARKED_ON = {
+    "reconciliation": ("/admin/bank/",),
+    "collateral": ("/admin/calls/movement/",),
+    "members_account_changelist": ("/admin/calls/ledger/",),
+}
 _OPENS_WITH = {
     "calls_call_changelist": "?state=open",
     "governance_alert_changelist": "?state=open",
@@ -75,11 +81,12 @@ def sidebar(request: HttpRequest) -> list[dict[str, Any]]:
 
 def _item(request: HttpRequest, user: User, label: str, icon: str, name: str) -> dict[str, Any]:
     url = reverse(f"admin:{name}")
+    starts = (url, *_ALSO_MARKED_ON.get(name, ()))
     return {
         "title": label,
         "icon": icon,
         "link": url + _OPENS_WITH.get(name, ""),
-        "active": request.path == url or (url != "/admin/" and request.path.startswith(url)),
+        "active": request.path == url or (url != "/admin/" and request.path.startswith(starts)),
         "count": COUNTS[name](user) if name in COUNTS else 0,
     }
 

@@ -10,7 +10,7 @@ from charges.bank import assignments
 from charges.bank.models import BankEntry
 from charges.bank.pages.entries import booked, entry_blocks, status_badge
 from charges.calls.admin.forms import awaiting_approval
-from charges.calls.models import Call
+from charges.calls.models import Call, RecordedPayment
 from charges.calls.movements.debits import awaiting_debit
 from charges.calls.queries import open_calls
 from margin_admin.governance.models import User
@@ -19,6 +19,7 @@ from margin_admin.pages.forms import Done, ReasonForm, choice
 from margin_admin.pages.links import account_link, url_of
 from margin_admin.pages.lists.columns import Filter, Listed
 from margin_admin.pages.records import Action, RecordAdmin
+from margin_admin.pages.sections import section
 from margin_admin.units import Unit, show
 from members.models import Account
 
@@ -43,14 +44,40 @@ class _AssignmentForm(ReasonForm):
             self.fields["movement"] = choice("Movement", movements, required=False, blank="Any of this amount")
         self.order_fields(["status", "account", "call", "movement"])
 
+    def clean(self) -> dict[str, Any]:
+        """Refuses the suggested reason for anything but the suggested account, of which alone it is true."""
+        data = self.cleaned_data
+        is_as_suggested = data.get("status") == Status.ASSIGNED and data.get("account") == self.initial["account"]
+        if not is_as_suggested and data.get("reason") == self.initial["reason"]:
+            self.add_error("reason", f"This is the reason for {self.initial['account']}. Give the one for your choice.")
+        return data
+
 
 def _call_label(call: Call) -> str:
     return f"{call.portfolio}: call {call.pk}, {show(call.owed, Unit.DOLLARS)} owed"
 
 
 def _first_values(entry: BankEntry) -> dict[str, Any]:
-    reason = f"{entry.likely_account_id} is the likely account. {entry.why}" if entry.likely_account_id else ""
-    return {"amount": entry.amount, "account": entry.likely_account_id, "reason": reason}
+    return {"amount": entry.amount, "account": entry.likely_account_id, "reason": _why_it_is_likely(entry)}
+
+
+def _why_it_is_likely(entry: BankEntry) -> str:
+    """The evidence for the likely account, on one line, for the approver to weigh."""
+    account = entry.likely_account
+    if not account:
+        return ""
+    words = [f"{account.pk}, of {account.member.name}, is the likely account."]
+    if entry.counterparty:
+        words.append(f"The {'payer' if entry.amount > 0 else 'payee'} is “{entry.counterparty}”.")
+    if any(call.owed == entry.amount for call in open_calls().filter(account=account)):
+        words.append("It has a call that owes just this amount.")
+    return " ".join(" ".join(words).split())
+
+
+@section(RecordedPayment)
+def _link_to_its_entry(user: User, payment: RecordedPayment, page: Page) -> None:
+    if entry := BankEntry.objects.filter(payment=payment).first():
+        page.buttons.append(Button("The bank's entry", url_of(entry)))
 
 
 @admin.register(BankEntry)

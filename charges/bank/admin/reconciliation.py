@@ -7,8 +7,8 @@ from django.contrib import messages
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
 
-from charges.bank.assignments import state_of
-from charges.bank.models import ASSIGNMENT, BankEntry, Reconciliation
+from charges.bank import assignments
+from charges.bank.models import ACCEPTANCE, ASSIGNMENT, BankEntry, Reconciliation
 from charges.bank.pages.verdict import notes_for_a_return, status_badge, verdict
 from charges.bank.reconciliation import accepting
 from charges.bank.reconciliation.breaks import ACCEPTABLE, Break, Cause
@@ -94,6 +94,7 @@ def _reconciliation(request: HttpRequest) -> HttpResponse:
     buttons = [Button("Upload", staff_url("upload"), primary=not overview.day)] if may_act else []
     if not (day := overview.day):
         blocks = [Note(_HOW_TO_START, PLAIN, "No statement from the bank yet"), *_queue(overview, may_act)]
+        buttons.append(Button("Templates for CSV", staff_url("feed_templates")))
         if BankEntry.objects.exists():
             buttons.append(Button("Bank entries", list_url("bank_bankentry")))
         return respond(request, Page(_TITLE, blocks, buttons))
@@ -102,25 +103,26 @@ def _reconciliation(request: HttpRequest) -> HttpResponse:
     if not overview.is_latest:
         crumbs = [Link(_TITLE, staff_url("reconciliation"))]
         blocks.append(Note(["This is an earlier day. It takes in any correction or assignment made since."]))
+    is_export = "export" in request.GET
     blocks += [
         verdict(overview),
         _tiles(day),
-        *_breaks(overview, may_act, is_export="export" in request.GET),
-        *_queue(overview, may_act, is_export="export" in request.GET),
+        *_breaks(overview, may_act, is_export),
+        *_queue(overview, may_act, is_export),
         _bridge(overview, day),
-        _statements(day),
-        _other_days(day),
-        FormBlock("", _DayForm(), "Show", method="get"),
+        _statements(day, is_export),
+        *_other_days(day),
     ]
     return respond(request, Page(f"{_TITLE} of {day.day}", blocks, buttons, crumbs, exportable=True))
 
 
 def _tiles(day: Day) -> Tiles:
+    """In whole figures, since two that differ by millions would round to the same billions."""
     if not day.cash:
-        return Tiles("", [("At the bank", day.at_bank), ("Members' cash", "No balances")])
+        return Tiles("", [("At the bank", Figure(day.at_bank)), ("Members' cash", "No balances")])
     rows = [
-        ("At the bank", day.at_bank),
-        ("Members' cash", Link(day.members_cash, staff_url("members_cash", day=day.day))),
+        ("At the bank", Figure(day.at_bank)),
+        ("Members' cash", Link(Figure(day.members_cash), staff_url("members_cash", day=day.day))),
         ("Difference", Figure(day.difference)),
         ("Of which unexplained", Figure(day.unexplained)),
     ]
@@ -137,26 +139,50 @@ def _age(days: int) -> Badge:
 def _breaks(overview: Overview, may_act: bool, is_export: bool) -> list[Block]:
     if not overview.breaks and not is_export:
         return []
+    acceptances = _acceptance_links(overview, may_act)
     rows = []
     for each in overview.breaks:
-        words = what_is_wrong(each)
-        if each.cause == Cause.UNMATCHED:
-            words = counted(overview.queue_length, "unmatched entry", "unmatched entries")
+        words = _queue_words(overview) if each.cause == Cause.UNMATCHED else what_is_wrong(each)
         url = _where_to_look(each)
         age = _age(overview.age(each.since))
         row: list[Any] = [Link(words, url) if url else words, each.amount, age, what_to_do(each)]
         if is_export:
             row += [each.since, each.account, each.reference]
-        elif may_act and overview.is_latest:
-            row.append(Link("Accept", staff_url("accept_break", key=each.key)) if each.cause in ACCEPTABLE else "")
+        elif acceptances:
+            row.append(acceptances.get(each.key, ""))
         rows.append(row)
     columns: list[str | Col] = ["Break", money("Amount"), "Age", "What to do"]
     if is_export:
         columns += ["Since", "Account", "Reference"]
-    elif may_act and overview.is_latest:
-        columns.append("Or")
-    note = "A negative amount is money that the bank does not have."
+    elif acceptances:
+        columns.append("If nothing is wrong")
+    has_negatives = any(each.amount and each.amount < 0 for each in overview.breaks)
+    note = "A negative amount is money that the bank does not have." if has_negatives else ""
     return [Table("Breaks", columns, rows, note=note, paged=True, anchor="breaks")]
+
+
+def _acceptance_links(overview: Overview, may_act: bool) -> dict[str, Link]:
+    """By each break's key, a link to the pending request to accept it, or else to the form for one."""
+    if not overview.is_latest:
+        return {}
+    pending = accepting.pending_by_key()
+    links = {}
+    for each in overview.breaks:
+        if each.key in pending:
+            links[each.key] = Link("Acceptance awaits approval", url_of(pending[each.key]))
+        elif may_act and each.cause in ACCEPTABLE:
+            links[each.key] = Link("Accept", staff_url("accept_break", key=each.key))
+    return links
+
+
+def _queue_words(overview: Overview) -> str:
+    """Says how many entries came after the statement, since the difference does not include those."""
+    assert overview.row
+    words = counted(overview.queue_length, "unmatched entry", "unmatched entries")
+    later = overview.queue_length - overview.row.unmatched
+    if later == overview.queue_length:
+        return f"{words}, booked after this statement"
+    return f"{words}, {later:,} of them booked after this statement" if later else words
 
 
 def _where_to_look(found: Break) -> str:
@@ -177,8 +203,9 @@ def _queue(overview: Overview, may_act: bool, is_export: bool = False) -> list[B
     rows = []
     for entry in overview.queue if is_export else overview.queue[:_MOST_ENTRIES]:
         likely: Any = entry.likely_account_id
-        if not is_export and (request := asked.get((entry.pk, state_of(entry)))):
-            likely = Link("Awaits approval", url_of(request))
+        if not is_export and (request := asked.get((entry.pk, assignments.state_of(entry)))):
+            chosen = request.payload["account"] or assignments.OUTCOMES[request.payload["status"]]
+            likely = Link(f"{chosen}: awaits approval", url_of(request))
         elif may_act and not is_export:
             likely = Link(f"Assign to {likely}" if likely else "Assign", url_of(entry, "assign"))
         name = Link(entry.counterparty or entry.bank_reference or str(entry), url_of(entry))
@@ -199,32 +226,39 @@ def _bridge(overview: Overview, day: Day) -> Table:
         rows += [(Indented(words, 1), amount) for words, amount in overview.bridge]
     more = None
     if day.accepted:
-        more = Link("The accepted breaks", list_url("governance_proposal", kind=accepting.ACCEPTANCE))
+        more = Link("The accepted breaks", list_url("governance_proposal", kind=ACCEPTANCE))
     title, empty = "From the members' cash to the bank's balance", "No account had a balance by this day."
     return Table(
         title, ["Line", money("Amount")], rows, empty, total=("At the bank", day.at_bank), more=more, half=True
     )
 
 
-def _statements(day: Day) -> Table:
+def _statements(day: Day, is_export: bool) -> Table:
+    """The page leaves out the opening balances, which would push the closing ones out of sight."""
     rows = []
     for name, last in sorted(day.statements.items()):
         dated = last.day if last.day == day.day else Badge(str(last.day), WARN)
-        rows.append((name or "Not named", dated, last.opening, last.closing))
-    total = ("At the bank", "", "", day.at_bank) if len(rows) > 1 else None
-    columns: list[str | Col] = ["House account", "Day", money("Opening"), money("Closing")]
+        opening = [last.opening] if is_export else []
+        rows.append([name or "Not named", dated, *opening, last.closing])
+    columns: list[str | Col] = ["House account", "Day", money("Closing")]
+    if is_export:
+        columns.insert(2, money("Opening"))
+    total = ["At the bank", *[""] * (len(columns) - 2), day.at_bank] if len(rows) > 1 else None
     return Table("The bank's statements", columns, rows, total=total, half=True)
 
 
-def _other_days(day: Day) -> Table:
+def _other_days(day: Day) -> list[Block]:
     days = Reconciliation.objects.defer("state")
+    if not days.exclude(day=day.day).exists():
+        return []
     rows = []
     for row in days.filter(day__lt=day.day)[:_MOST_DAYS]:
         past = Overview(row, is_latest=False)
         name = Link(row.day, staff_url("reconciliation", day=row.day))
         rows.append((name, status_badge(past.count, bool(row.short)), row.at_bank, row.members_cash, row.difference))
     columns: list[str | Col] = ["Day", "Status", *map(money, ("At the bank", "Members' cash", "Difference"))]
-    return Table("Earlier days", columns, rows, "This is the first day with a statement.")
+    earlier = Table("Earlier days", columns, rows, "This is the first day with a statement.")
+    return [earlier, FormBlock("", _DayForm(), "Show", method="get")]
 
 
 @staff_page("reconciliation/cash/", "members_cash")
@@ -248,6 +282,9 @@ def _accept(request: HttpRequest) -> HttpResponse:
     except Conflict as conflict:
         messages.error(request, str(conflict))
         return redirect(back)
+    if pending := accepting.pending_by_key().get(found.key):
+        messages.info(request, accepting.ALREADY_ASKED)
+        return redirect(url_of(pending))
 
     def perform(data: dict[str, Any]) -> Done:
         return awaiting_approval(accepting.request_acceptance(user_of(request), found.key, data["reason"]))

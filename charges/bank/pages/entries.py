@@ -7,10 +7,11 @@ from typing import Any
 from charges.bank import loading
 from charges.bank.models import BankEntry
 from charges.bank.plan import Plan, Step
+from charges.calls.pages.payment import payment_badge
 from margin_admin.clock import AsOf
 from margin_admin.pages.blocks import GOOD, PLAIN, WARN, Badge, Block, Col, Facts, Figure, Note, Table, number
 from margin_admin.pages.links import account_link, link
-from margin_admin.units import Unit
+from margin_admin.units import Unit, show
 
 Status = BankEntry.Status
 _TONES: dict[str, str] = {Status.WAITING: WARN, Status.MATCHED: GOOD, Status.ASSIGNED: GOOD}
@@ -45,7 +46,7 @@ def _facts(entry: BankEntry) -> Facts:
         ("Account", entry.account_id and account_link(entry.account_id)),
         ("Likely account", entry.likely_account_id and account_link(entry.likely_account_id)),
         ("Call", link(entry.call)),
-        ("Payment", link(entry.payment)),
+        ("Payment", entry.payment and [link(entry.payment), payment_badge(entry.payment)]),
         ("Movement", entry.movement and link(entry.movement.proposal, str(entry.movement))),
         ("Reverses", link(entry.original)),
         ("Reversed", entry.reversed_at),
@@ -84,7 +85,10 @@ def preview_tables(plan: Plan) -> list[Table]:
     for step in steps[:_MOST_LISTED]:
         entry, verdict = step.entry, step.verdict
         account = verdict.account or (step.was and step.was.account_id)
-        rows.append([entry.name_at_bank, booked(entry), entry.amount, _outcome(step), account, verdict.why])
+        if not account and verdict.likely_account:
+            account = f"Likely {verdict.likely_account}"
+        why = f"The bank reversed it at {show(verdict.reversed_at)}." if verdict.reversed_at else verdict.why
+        rows.append([entry.name_at_bank, booked(entry), entry.amount, _outcome(step), account, why])
     note = f"The first {_MOST_LISTED} of {len(steps):,}." if len(steps) > _MOST_LISTED else ""
     return [
         Table("What becomes of the bank's entries", ["Outcome", number("Entries"), _AMOUNT], totals),

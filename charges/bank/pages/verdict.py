@@ -45,8 +45,9 @@ def verdict(overview: Overview) -> Note:
     if not lines and overview.day.unexplained:
         lines.append(f"{show(abs(overview.day.unexplained), Unit.DOLLARS)} of the difference is unexplained.")
     elif not lines:
-        lines.append("The bank has all the members' cash, and the bridge explains any difference.")
-    return Note(lines, WARN, f"Not reconciled: {counted(overview.count, 'break')}, open since {oldest}")
+        lines.append("The bank has all the members' cash, and nothing is unexplained. Clear each break below.")
+    since = "open since" if overview.count == 1 else "the oldest since"
+    return Note(lines, WARN, f"Not reconciled: {counted(overview.count, 'break')}, {since} {oldest}")
 
 
 def _short_words(overview: Overview) -> str:

@@ -2,7 +2,7 @@
 
 from decimal import Decimal
 
-from charges.bank.models import AcceptedBreak
+from charges.bank.models import ACCEPTANCE, AcceptedBreak
 from charges.bank.reconciliation.breaks import ACCEPTABLE, Break
 from charges.bank.reconciliation.days import reconcile_from
 from charges.bank.reconciliation.overview import Overview
@@ -16,11 +16,11 @@ from margin_admin.pages.blocks import Block, Facts, Link, Note
 from margin_admin.pages.links import staff_url
 from margin_admin.units import Unit, show
 
-ACCEPTANCE = "break_acceptance"
 EFFECT = (
-    "The break closes, and its amount stays on a line of its own in the bridge. No ledger changes, and the alert stays "
-    "for as long as the bank holds less than the members' cash."
+    "The break closes, and its amount stays on a line of its own in the reconciliation. No ledger changes. If the bank "
+    "holds less than the members' cash, that alert stays."
 )
+ALREADY_ASKED = "A request to accept this break already awaits approval."
 
 
 def open_break(key: str) -> Break:
@@ -32,12 +32,18 @@ def open_break(key: str) -> Break:
     raise Conflict("That break has cleared, or its amount has changed. Look at the reconciliation again.")
 
 
+def pending_by_key() -> dict[str, Proposal]:
+    """The requests to accept a break that await approval, by the break's key."""
+    pending = Proposal.objects.filter(kind=ACCEPTANCE, status=Proposal.Status.PENDING)
+    return {each.payload["key"]: each for each in pending}
+
+
 @locked()
 def request_acceptance(by: User, key: str, reason: str) -> Proposal:
     """Asks a second person to agree that this break needs nothing more."""
     found = open_break(key)
-    if Proposal.objects.filter(kind=ACCEPTANCE, status=Proposal.Status.PENDING, payload__key=key).exists():
-        raise Conflict("A request to accept this break already awaits approval.")
+    if key in pending_by_key():
+        raise Conflict(ALREADY_ASKED)
     payload = {"key": key, "words": what_is_wrong(found), "amount": str(found.amount), "since": str(found.since)}
     return approvals.propose(by, ACCEPTANCE, f"Accept a break of {show(found.amount, Unit.DOLLARS)}", reason, payload)
 

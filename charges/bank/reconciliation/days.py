@@ -9,7 +9,7 @@ from decimal import Decimal
 from django.db.models import Q, Sum
 from pydantic import TypeAdapter
 
-from charges.bank.models import AcceptedBreak, BankEntry, BankStatement, Reconciliation
+from charges.bank.models import ACCEPTANCE, AcceptedBreak, BankEntry, BankStatement, Reconciliation
 from charges.bank.reconciliation.breaks import Break, Cause
 from charges.bank.reconciliation.bridge import ZERO, Day, DayFacts, Statement, reconcile
 from charges.bank.reconciliation.members_cash import cash_at_the_end_of, cash_reported
@@ -18,9 +18,9 @@ from charges.feeds.definitions import FEEDS
 from charges.feeds.parts import Part
 from charges.feeds.store.book import current_book
 from margin_admin.clock import AsOf
-from margin_admin.governance import alerts
+from margin_admin.governance import alerts, approvals
 from margin_admin.governance.audit import record
-from margin_admin.governance.models import Actor
+from margin_admin.governance.models import Actor, Proposal
 from margin_admin.governance.roles import WORKER
 from margin_admin.pages.links import staff_url
 from margin_admin.units import Unit, show
@@ -80,6 +80,20 @@ def reconcile_from(by: Actor, first_day: dt.date) -> None:
             _store(by, before, close, unmatched.count(), stored.get(close.day))
             last_close = close
     _alert_if_short()
+    _lapse_needless_acceptances(by)
+
+
+def _lapse_needless_acceptances(by: Actor) -> None:
+    """Closes each request to accept a break that is no longer open, since it could not be approved."""
+    pending = Proposal.objects.filter(kind=ACCEPTANCE, status=Proposal.Status.PENDING)
+    requests = list(pending.exclude(pk__in=AcceptedBreak.objects.values("proposal")))  # one may be being approved
+    if not requests:
+        return
+    latest = Reconciliation.objects.first()
+    still_open = {each.key for each in day_of(latest).breaks} if latest else set()
+    for request in requests:
+        if request.payload["key"] not in still_open:
+            approvals.lapse(by, request, "The break has cleared, or its amount has changed.")
 
 
 def _closes_from(first_day: dt.date) -> list[_Close]:

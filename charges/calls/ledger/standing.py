@@ -197,7 +197,7 @@ def _held_lines(ledger: Ledger) -> list[Line]:
     for payment in cash.memory.payments:
         lines.append(Line(f"{payment.label}, not yet shown by a balance", dollars(payment.amount)))
         if payment.has_stopped_counting:
-            lines.append(Line("Less that payment, which no longer counts", -dollars(payment.amount)))
+            lines.append(Line("Less that payment, since a later balance left it out", -dollars(payment.amount)))
     return lines
 
 

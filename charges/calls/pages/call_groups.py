@@ -8,6 +8,7 @@ from django.db.models import Count, Min, Q, QuerySet, Sum
 
 from charges.calls import queries
 from charges.calls.models import NOTHING, Call
+from charges.calls.wire_references import CALL, number_quoted
 from margin_admin.pages.blocks import BAD, Badge, Col, Link, Table, Tiles, money, number, time_left
 from margin_admin.pages.links import list_url, member_link, security_link
 from margin_admin.words import counted
@@ -18,7 +19,9 @@ _SHOWN = 5
 
 
 def call_number(sought: str) -> int:
-    """The number in "12", "#12", "call 12" or "Call 12 on ALDER-D". Otherwise 0, which no call has."""
+    """The number in "12", "#12", "call 12", "Call 12 on ALDER-D" or its reference. Otherwise 0, which no call has."""
+    if number := number_quoted(sought, CALL):
+        return number
     found = re.fullmatch(r"(?:call)?\s*#?([0-9]{1,18})(?: on .*)?", sought.strip(), re.IGNORECASE)
     return int(found[1]) if found else 0
 

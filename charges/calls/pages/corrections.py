@@ -29,15 +29,15 @@ def lowering_table(proposal: Proposal, title: str) -> Table:
 
 
 def paid_table(proposal: Proposal) -> Table:
-    """The calls that a request's balances would pay, or leave owed again."""
+    """The calls that a request's balances or bank entries would pay, or leave owed again."""
     paid = lowering.paid_in(proposal)
     rows = [[link(call), status_badge(call), call.owed, amount] for call, amount in paid.items()]
     columns: list[str | Col] = ["Call", "Status", money("Owed now"), money("Paid or lowered by")]
     note = (
-        "A balance from before a call lowers it, and a later one pays it. A negative amount is owed again. "
+        "Money from before a call lowers it, and later money pays it. A negative amount is owed again. "
         "The senior threshold applies to the total of the positive amounts."
     )
-    return Table("Calls that these balances pay, or no longer pay", columns, rows, note=note, paged=True)
+    return Table("Calls that this pays, or no longer pays", columns, rows, note=note, paged=True)
 
 
 def rerun_blocks(call: Call) -> list[Block]:

@@ -1,4 +1,4 @@
-"""The box on every page: a code, a name, a CUSIP or a call's number."""
+"""The box on every page: a code, a name, a CUSIP, a call's number or a wire's reference."""
 
 from typing import Any
 
@@ -7,9 +7,12 @@ from django.db.models import Q, QuerySet
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
 
-from charges.calls.models import Call
+from charges.bank.models import BankEntry
+from charges.bank.pages.entries import booked
+from charges.calls.models import Call, Movement, RecordedPayment
 from charges.calls.pages.call import status_badge
 from charges.calls.pages.call_groups import call_number
+from charges.calls.wire_references import MOVEMENT, number_quoted
 from charges.feeds.models import Security
 from charges.feeds.readers.security_names import as_listed
 from charges.feeds.store.book import current_book
@@ -26,16 +29,21 @@ _SHOWN = 10
 def _search(request: HttpRequest) -> HttpResponse:
     sought = " ".join(request.GET.get("find", "").split())[:200]
     if not sought:
-        return respond(request, Page("Search", [Note(["Type a code, a name, a CUSIP or a call's number above."])]))
+        hint = Note(["Type a code, a name, a CUSIP, a call's number or a wire's reference above."])
+        return respond(request, Page("Search", [hint]))
     code = sought.upper()
     security = as_listed(pl.Series([code]), current_book().reference.securities["security"]).get(code, code)
     calls = Call.objects.filter(pk=call_number(sought))
     members = Member.objects.filter(_has(sought, "code", "name") | Q(family=code))
     accounts = Account.objects.filter(_has(sought, "code"))
     securities = Security.objects.filter(_has(sought, "code", "name") | Q(pk=security))
+    entries = BankEntry.objects.filter(Q(bank_reference__in={sought, code}) | Q(uetr__in={sought, sought.lower()}))
+    payments = RecordedPayment.objects.filter(reference__in={sought, code}, repeats=None, bank_entry=None)
+    movements = Movement.objects.filter(proposal=number_quoted(sought, MOVEMENT))
 
     exact = [*calls, *members.filter(Q(pk=code) | Q(name__iexact=sought))[:2], *accounts.filter(pk=code)]
     exact += securities.filter(pk=security)
+    exact += [*entries[:2], *payments[:2], *movements]
     found = exact or [*members[:2], *accounts[:2], *securities[:2]]
     if len(found) == 1:
         return redirect(url_of(found[0]))
@@ -45,6 +53,9 @@ def _search(request: HttpRequest) -> HttpResponse:
         _table("Members and participants", members, sought, Kind=Member.get_kind_display),
         _table("Accounts", accounts, sought, Member=lambda account: member_link(account.member_id)),
         _table("Securities", securities, sought, Name=lambda each: each.name, Type=Security.get_type_display),
+        _table("Bank entries", entries, sought, Amount=lambda each: each.amount, Booked=booked),
+        _table("Payments", payments, sought, Amount=lambda each: each.amount, Account=lambda each: each.account_id),
+        _table("Movements", movements, sought, Account=lambda each: each.account_id),
     ]
     blocks: list[Block] = [table for table in tables if table.rows]
     nothing = Note(["Nothing has that code, name or number."])

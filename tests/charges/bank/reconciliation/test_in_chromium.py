@@ -22,7 +22,7 @@ def test_a_morning_from_two_breaks_to_reconciled(transactional_db, desk, live_se
     page.get_by_role("button", name="Ask to assign").click()
     expect(page.get_by_text("It awaits another person's approval")).to_be_visible()
     page.locator("#nav-sidebar").get_by_role("link", name="Reconciliation").click()
-    expect(page.get_by_role("link", name="Awaits approval")).to_be_visible()
+    expect(page.get_by_role("link", name="BIRCH-S: awaits approval")).to_be_visible()
 
     house.approve()
     page.set_viewport_size({"width": 390, "height": 800})
