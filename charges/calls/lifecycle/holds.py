@@ -101,6 +101,13 @@ def accounts_with_suspects() -> set[str]:
     return {account for account, _ in _suspect_accounts()}
 
 
+def accounts_with_suspect_requirements(division: str) -> set[str]:
+    """Returns the accounts with a suspect other than a balance, which never counts for more than a sound one."""
+    bearings = suspects.bearings_since(division, live_since(division))
+    of_requirements = bearings.exclude(suspect__feed__in=suspects.BALANCE_FEEDS)
+    return {account for accounts in of_requirements.values_list("accounts", flat=True) for account in accounts}
+
+
 def _suspect_accounts() -> Iterator[tuple[str, AsOf]]:
     """Yields each account on which an unsettled suspect bears now, with a time from which it does."""
     if not suspects.unsettled().exists():

@@ -14,7 +14,7 @@ from charges.calls.ledger.settling import settle
 from charges.calls.ledger.starts import MEMORY_LAG
 from charges.calls.lifecycle import issuing, letters, release
 from charges.calls.lifecycle.amounts import Changes
-from charges.calls.lifecycle.holds import accounts_with_suspects, on_suspects
+from charges.calls.lifecycle.holds import accounts_with_suspect_requirements, accounts_with_suspects
 from charges.calls.lifecycle.issuing import Key, new_call
 from charges.calls.lifecycle.spans import Figures, Span, charged_in
 from charges.calls.models import NOTHING, Balance, Call, Movement, RecordedPayment
@@ -164,7 +164,9 @@ def _hand_over(by: Actor, superseded: list[Call], new: list[Call]) -> None:
 
 def _accounts_kept_by_suspects(run: Run, overtaken: list[Call]) -> set[str]:
     """Returns the accounts whose calls suspect data would cut. Those stay owed, with the cut as their excess."""
-    doubted = accounts_with_suspects() & {call.account_id for call in overtaken}
+    if not overtaken:
+        return set()
+    doubted = accounts_with_suspect_requirements(run.division) & {call.account_id for call in overtaken}
     rows = required_rows(run.requirements.filter(account__in=doubted))
     at_their_floors = {row.account for row in rows if row.amount > row.computed}
     kept = set()
@@ -183,7 +185,7 @@ def supersede_after_suspects(by: Actor, cycle: Run) -> None:
     """Supersedes the calls that a suspect kept open, once it is settled and the cycle needs no rerun."""
     if not cycle.notifies or cycle.rerun_because:
         return
-    kept = _of_earlier_cycles(cycle).exclude(on_suspects())
+    kept = _of_earlier_cycles(cycle).exclude(account__in=accounts_with_suspect_requirements(cycle.division))
     calls = list(kept.filter(status__in=Call.OPEN).order_by("id"))
     kept.update(overtaken_at=now())
     if not calls:

@@ -276,6 +276,14 @@ def test_a_cycle_stores_the_deposit_that_counts_and_is_run_again_once_it_is_conf
     assert not main(["verify"]), capsys.readouterr()
 
 
+@pytest.mark.parametrize(("slip", "owed"), [(1, 11), (100, 2)])
+def test_a_suspect_balance_keeps_no_call_that_a_sound_cycle_cuts(house, slip, owed):
+    house.balance(NINE, slip)
+    lower = [row | {"var": 12 * M} if row["account"] == "ALDER-D" else row for row in book(NOON)["var"]]
+    house.send(NOON, **book(NOON) | {"var": lower})
+    assert house.stands()[1:] == (owed, 1)
+
+
 def test_the_ledger_says_why_and_only_staff_see_the_suspect(house):
     house.balance(NINE, 100)
     suspect = url_of(Suspect.objects.get())
