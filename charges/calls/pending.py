@@ -7,6 +7,7 @@ from margin_admin.governance import approvals
 from margin_admin.governance.models import Actor, Proposal
 
 RELIEF = "relief"
+CYCLE_WAIVER = "cycle_waiver"
 PAYMENT = "payment"
 EXTENSION = "extension"
 LOWERING = "lowering"

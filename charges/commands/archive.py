@@ -30,7 +30,7 @@ def main(options: Namespace) -> None:
     if options.last.day > latest:
         raise Refusal(f"Runs are kept whole for {archive.KEPT_FOR.days} days. Give --to {latest} or earlier.")
     # What relief was worth after a correction is read from the rows of its day.
-    runs = runs.filter(is_archived=False).exclude(date__in=Relief.objects.values("call__run__date"))
+    runs = runs.filter(is_archived=False).exclude(date__in=Relief.objects.exclude(call=None).values("call__run__date"))
     count = runs.count()
     with progress("Archiving", count) as advance:
         archive.archive(COMMAND_LINE, runs, advance)

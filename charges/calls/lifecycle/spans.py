@@ -60,7 +60,7 @@ class Span:
     def relieved(self) -> dict[Key, Decimal]:
         found = defaultdict[Key, Decimal](Decimal)
         for relief, amount in waivers.in_effect(Relief.objects.filter(call__in=Call.objects.filter(**self._within))):
-            found[_charge_of(relief.call)] += amount
+            found[_charge_of(relief.intraday_call)] += amount
         return found
 
     def stored_figures(self) -> Figures:

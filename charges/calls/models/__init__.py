@@ -3,16 +3,18 @@
 from charges.calls.models.calls import NOTHING, Call, LetterLine, Payment, Uncalled
 from charges.calls.models.money import Balance, RecordedPayment
 from charges.calls.models.movements import Movement
-from charges.calls.models.relief import Relief
+from charges.calls.models.relief import CycleWaiver, Relief, Waived
 
 __all__ = [
     "NOTHING",
     "Balance",
     "Call",
+    "CycleWaiver",
     "LetterLine",
     "Movement",
     "Payment",
     "RecordedPayment",
     "Relief",
     "Uncalled",
+    "Waived",
 ]

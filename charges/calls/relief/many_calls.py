@@ -116,7 +116,7 @@ def lines_of(proposal: Proposal) -> dict[int, Decimal]:
 def still_wanted(proposal: Proposal) -> list[Relief]:
     """Returns a joint request's reliefs, less any whose call now owes less than its amount."""
     lines = Relief.objects.filter(proposal=proposal).select_related("call", "proposal").order_by("id")
-    return [relief for relief in lines if relief.call.owed >= relief.amount]
+    return [relief for relief in lines if relief.intraday_call.owed >= relief.amount]
 
 
 def check_relief(proposal: Proposal) -> None:

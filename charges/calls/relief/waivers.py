@@ -71,7 +71,7 @@ def request_relief(
 
 def check(relief: Relief) -> None:
     """Refuses relief whose call has closed, or whose expiry has passed."""
-    release.require_open(relief.call)
+    release.require_open(relief.intraday_call)
     if relief.expires_at and relief.expires_at <= now():
         raise Conflict(f"It would expire at {show(relief.expires_at)}, which has passed.")
 
@@ -79,11 +79,11 @@ def check(relief: Relief) -> None:
 def grant(by: User, reliefs: list[Relief]) -> None:
     """Takes the reliefs of one approved request off their calls, and sends what is left of those in review."""
     finding = reliefs[0].proposal.rationale
-    calls = [relief.call for relief in reliefs]
+    calls = [relief.intraday_call for relief in reliefs]
     _mark_approved(by, reliefs, finding)
     changes = Changes(by)
     for relief in reliefs:
-        changes.relieve(relief.call, relief.amount, finding)
+        changes.relieve(relief.intraday_call, relief.amount, finding)
     changes.save()
     earliest = min(call.as_of.instant for call in calls)  # a later cycle may have counted on these calls
     settle(by, {call.account_id for call in calls}, earliest)
@@ -93,8 +93,8 @@ def grant(by: User, reliefs: list[Relief]) -> None:
 
 
 def _mark_approved(by: User, reliefs: list[Relief], finding: str) -> None:
-    for division in {relief.call.division for relief in reliefs}:
-        own = [relief.pk for relief in reliefs if relief.call.division == division]
+    for division in {relief.intraday_call.division for relief in reliefs}:
+        own = [relief.pk for relief in reliefs if relief.intraday_call.division == division]
         last_run = current(division=division).values_list("as_of", flat=True)[0]
         Relief.objects.filter(pk__in=own).update(approved_at=now(), applies_after=last_run)
     audit.append(
@@ -109,7 +109,7 @@ def granted(division: str, as_of: AsOf) -> pl.DataFrame:
     known = Relief.objects.filter(call__division=division, call__as_of__gt=since, applies_after__lt=as_of)
     rows = []
     for relief, amount in in_effect(known):
-        call = relief.call
+        call = relief.intraday_call
         expires = AsOf.of(relief.expires_at).stamp if relief.expires_at else dt.datetime.max
         rows.append((call.account_id, call.participant, relief.pk, call.component, cents(amount), expires, True))
     return pl.DataFrame(rows, State().relief.schema, orient="row")
@@ -121,7 +121,7 @@ def in_effect(reliefs: QuerySet[Relief]) -> list[tuple[Relief, Decimal]]:
     found = []
     used = defaultdict[tuple[object, ...], Decimal](Decimal)
     for relief in approved.select_related("call__run").order_by("id"):
-        call = relief.call
+        call = relief.intraday_call
         key = (call.account_id, call.participant, call.component)
         amount = relief.amount
         if call.run.status != Run.Status.SUCCEEDED:
@@ -135,7 +135,7 @@ def in_effect(reliefs: QuerySet[Relief]) -> list[tuple[Relief, Decimal]]:
 
 def _left_for(relief: Relief) -> Decimal:
     """Returns what is charged and not called, up to the relief's approval: a correction can move a charge."""
-    call = relief.call
+    call = relief.intraday_call
     cycle = last_cycle_before(call.division, call.as_of) or call.as_of
     following = current(division=call.division, kind=CYCLE, as_of__gt=call.as_of).last()
     last = relief.applies_after or call.as_of
