@@ -118,6 +118,7 @@ def _check_version(old: Schedule | None, version: Version) -> None:
     if isinstance(values, Declaration):
         if values.last_day() < version.start:
             raise Refusal(f"It ends on {values.last_day()}, before it takes effect.")
+        refuse_if(values.faults(version.division, version.start))
         own = Account.objects.filter(division=version.division)
         accounts = {account.code: account.segregated or account.type == "sponsored_omnibus" for account in own}
         members = set(Member.objects.values_list("code", flat=True))

@@ -5,6 +5,7 @@ import datetime as dt
 import numpy as np
 import polars as pl
 
+from charges.engine.addons.waived import after_waivers
 from charges.engine.arrays import frame, only, only_where, stacked, taken
 from charges.engine.catalogue import RELIEF_TABLES, charges_of
 from charges.engine.charge import Carried, Sheet
@@ -48,10 +49,11 @@ def _after_check(sheet: Sheet) -> dict[str, np.ndarray]:
 def _trail(sheet: Sheet) -> pl.DataFrame:
     inputs = sheet.inputs
     observed = sheet.holdings.has_positions & inputs.as_of.is_close
+    margin = sheet["total"] - after_waivers(sheet, "backtesting") - sheet["mark_to_market"]
     figures = {
         "date": inputs.day,
         "var_charge": sheet["var_charge"],
-        "margin": only_where(observed, sheet["total"] - sheet["backtesting"] - sheet["mark_to_market"]),
+        "margin": only_where(observed, margin),
         "loss_known_on": loss_known_on(inputs),
     }
     if inputs.division == NSCC:

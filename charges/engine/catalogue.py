@@ -17,6 +17,7 @@ from charges.engine.addons import (
     repo,
     repo_collateral,
     volatility_event,
+    waived,
 )
 from charges.engine.charge import Charge, Component
 from charges.engine.history import backtesting, coverage, differential
@@ -60,6 +61,7 @@ _CHARGES = {
         fails.CHARGE,
         family_issued.CHARGE,
         *entered.CHARGES,
+        waived.CHARGE,
     ),
     CHECK: (mtm.CHARGE, supplemental.CHARGE),
 }

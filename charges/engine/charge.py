@@ -16,7 +16,7 @@ from charges.engine.inputs import PORTFOLIO, Inputs, State
 from charges.engine.portfolio.holdings import Holdings
 from charges.engine.portfolio.numbering import found_among, numbers_of
 from margin_admin.units import Unit
-from parameters.schedules.base import OFF, Switched
+from parameters.schedules.base import OFF, Declaration, Switched
 from parameters.schedules.timeline import InForce
 
 T = TypeVar("T")
@@ -157,6 +157,10 @@ class Charge:
     reads: Reads = Reads.ANYTHING
     # For a charge whose lack was a wrong result. It has no switch, and only runs from before the correction lack it.
     erratum: Erratum | None = None
+    # For a charge that needs no switch, since it is computed only while such a declaration holds.
+    declaration: type[Declaration] | None = None
 
     def is_on(self, parameters: InForce) -> bool:
+        if self.declaration and not parameters.every(self.declaration):
+            return False
         return self.switch is None or parameters[self.switch].method != OFF

@@ -12,7 +12,7 @@ from charges.engine.arrays import equal, is_among, kept
 from charges.engine.errata import all_corrected
 from margin_admin.clock import AsOf
 from parameters.calendars.business_days import Calendar
-from parameters.schedules.timeline import InForce
+from parameters.schedules.timeline import InForce, Timeline
 
 _T = TypeVar("_T")
 CYCLE, CHECK = "cycle", "check"
@@ -97,8 +97,18 @@ class Inputs:
 
     @property
     def due_day(self) -> dt.date:
-        """The day whose requirement this run sets: the next Business Day for a close, and otherwise its own."""
-        return self.calendar.shift(self.day, 1) if self.as_of.is_close else self.day
+        """The day whose requirement this run sets."""
+        return due_day(self.as_of, self.calendar)
+
+
+def due_day(as_of: AsOf, calendar: Calendar) -> dt.date:
+    """The day on which a cycle's requirement is due: the next Business Day for a close, and otherwise its own."""
+    return calendar.shift(as_of.day, 1) if as_of.is_close else as_of.day
+
+
+def parameters_of(timeline: Timeline, division: str, as_of: AsOf, kind: str, calendar: Calendar) -> InForce:
+    """The parameters of one run."""
+    return timeline.for_run(division, as_of.day, due_day(as_of, calendar) if kind == CYCLE else None)
 
 
 @dataclass(frozen=True)

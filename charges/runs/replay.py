@@ -13,7 +13,7 @@ from charges.engine.dates import remembered_since
 from charges.engine.errata import BLANK_FACTOR
 from charges.engine.history import observations
 from charges.engine.history.cycles import Observations, Past
-from charges.engine.inputs import CHECK, CYCLE, Inputs, Outcome, State, no_portfolios
+from charges.engine.inputs import CHECK, CYCLE, Inputs, Outcome, State, no_portfolios, parameters_of
 from charges.engine.intraday.first_factors import first_factors, restatement
 from charges.engine.portfolio.dividends import added_back
 from charges.engine.portfolio.factors import FACTORED_TYPES, unknown_index_ratio
@@ -82,7 +82,9 @@ class Replay:
         return restatement(self.book.snapshot("positions", check.division, cycle), arrived, check.reference)
 
     def inputs_of(self, division: str, as_of: AsOf, kind: str) -> Inputs:
-        return self.book.inputs(division, as_of, kind, self.timeline.on(division, as_of.day), self.calendars[division])
+        calendar = self.calendars[division]
+        parameters = parameters_of(self.timeline, division, as_of, kind, calendar)
+        return self.book.inputs(division, as_of, kind, parameters, calendar)
 
     def losses(self, division: str, cycles: Sequence[Outcome], as_of: AsOf) -> pl.DataFrame:
         """Returns the backtest's losses that have become known since the last of these cycles."""

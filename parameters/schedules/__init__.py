@@ -55,6 +55,7 @@ SCHEDULES: tuple[type[Schedule], ...] = (
     declarations.Special,
     declarations.BlackoutPeriod,
     declarations.ActivityException,
+    declarations.Waiver,
 )
 
 

@@ -1,6 +1,7 @@
 """What every schedule is made of: values that know their unit, bounds, source and audience."""
 
 import datetime as dt
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -118,6 +119,10 @@ class Declaration(Schedule):
 
     def last_day(self) -> dt.date:
         raise NotImplementedError
+
+    def faults(self, division: str, effective: dt.date) -> Iterable[Fault]:
+        """What is wrong with it in that division from that date, beyond what its values alone show."""
+        return ()
 
 
 def _fault(error: Any, names: list[str], file: str, where: str) -> Fault:

@@ -4,7 +4,7 @@ import datetime as dt
 import re
 import tomllib
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from importlib import resources
 from itertools import chain
@@ -38,6 +38,9 @@ class Change:
             raise Refusal(Fault("This value is required.", self.file, column=f"{where}.effective"))
         if isinstance(values, Declaration) and effective and values.last_day() < effective:
             raise Refusal(Fault(f"It ends before it takes effect on {effective}.", self.file, column=where))
+        if isinstance(values, Declaration) and effective:
+            faults = values.faults(self.division, effective)
+            refuse_if(replace(fault, file=self.file, column=f"{where}.{fault.column}") for fault in faults)
         return Version(self.division, values, effective)
 
     def is_in(self, timeline: Timeline) -> bool:

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterator, Mapping
 
-from parameters.schedules.rules.declarations import ActivityException, PortfolioEntry, VolatileMarket
+from parameters.schedules.rules.declarations import ActivityException, PortfolioEntry, VolatileMarket, Waiver
 from parameters.schedules.timeline import Version
 
 
@@ -19,7 +19,7 @@ def misnamed(
     """
     values = version.values
     named: Collection[str] = ()
-    if isinstance(values, VolatileMarket):
+    if isinstance(values, VolatileMarket | Waiver):
         named = values.accounts
     elif isinstance(values, PortfolioEntry):
         named = [values.account]

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 from parameters.schedules import schedules_of
 from parameters.schedules.base import Declaration, Schedule
+from parameters.schedules.rules.declarations import Waiver
 from parameters.schedules.rules.intraday import IntradayMtm
 
 S = TypeVar("S", bound=Schedule)
@@ -76,6 +77,16 @@ class Timeline:
         if (division, day) not in self._by_day:
             self._by_day[division, day] = self._looked_up(division, day)
         return self._by_day[division, day]
+
+    def for_run(self, division: str, day: dt.date, due: dt.date | None) -> InForce:
+        """A run's parameters: its day's, but with the waivers of the day on which it is due. A check has no `due`."""
+        own = self.on(division, day)
+        later = self.on(division, due) if due else InForce(())
+        if not own.every(Waiver) and not later.every(Waiver):
+            return own
+        others = [version for version in own.versions if not isinstance(version.values, Waiver)]
+        waivers = [version for version in later.versions if isinstance(version.values, Waiver)]
+        return InForce((*others, *waivers))
 
     def _looked_up(self, division: str, day: dt.date) -> InForce:
         standing = {}

@@ -9,7 +9,7 @@ from charges.calls.doubts.cycles import CycleDoubts
 from charges.calls.lifecycle.causes import of_check
 from charges.calls.lifecycle.issuing import Key
 from charges.calls.relief import waivers
-from charges.engine.inputs import CHECK, Outcome
+from charges.engine.inputs import CHECK, Outcome, parameters_of
 from charges.feeds.definitions import FEEDS
 from charges.feeds.models import StoredPart
 from charges.feeds.store.book import current_book, latest_delivery, withdrawn_parts
@@ -71,7 +71,7 @@ def input_has_changed(computed: Computed) -> bool:
     if reference != manifest.reference or withdrawn_parts() != manifest.withdrawn:
         return True
     versions = timeline(division=inputs.division)
-    if versions.on(inputs.division, inputs.as_of.day) != inputs.parameters:
+    if parameters_of(versions, inputs.division, inputs.as_of, inputs.kind, inputs.calendar) != inputs.parameters:
         return True
     if calendar_of(inputs.calendar.market).changes != inputs.calendar.changes:
         return True

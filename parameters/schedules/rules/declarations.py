@@ -1,10 +1,12 @@
 """Entries that hold for a span of dates, each by itself."""
 
 import datetime as dt
-from typing import Annotated
+from collections.abc import Iterator
+from typing import Annotated, Literal, NamedTuple
 
+from margin_admin.errors import Fault
 from margin_admin.units import Unit
-from members.terms import DIVISIONS, FIXED_INCOME_DIVISIONS, GSD
+from members.terms import DIVISIONS, FIXED_INCOME_DIVISIONS, GSD, NSCC
 from parameters.schedules.base import INTRADAY_FILING, LARGEST, About, Declaration
 from parameters.schedules.rules.liquidity import Code
 
@@ -81,3 +83,63 @@ class ActivityException(Span):
     divisions = (GSD,)
 
     member: Annotated[Code, About("Sponsoring Member")]
+
+
+class Waivable(NamedTuple):
+    label: str
+    divisions: tuple[str, ...]
+
+
+WAIVABLE = {
+    "excess_capital_premium": Waivable("Excess Capital Premium", DIVISIONS),
+    "mla": Waivable("MLA Charge", DIVISIONS),
+    "backtesting": Waivable("Backtesting Charge", DIVISIONS),
+    "coverage": Waivable("Coverage component", (NSCC,)),
+    "holiday": Waivable("Holiday Charge", FIXED_INCOME_DIVISIONS),
+    "volatility_event": Waivable("Volatility event", FIXED_INCOME_DIVISIONS),
+    "portfolio_differential": Waivable("Portfolio Differential Charge", (GSD,)),
+    "margin_differential": Waivable("Margin requirement differential", (NSCC,)),
+    "repo_collateral": Waivable("Unreported repo collateral", (GSD,)),
+    "stress_buffer": Waivable("Stress buffer", DIVISIONS),
+}
+LONGEST_WAIVER = 30  # days, counting the first and the last
+WaivableComponent = Literal[
+    "excess_capital_premium",
+    "mla",
+    "backtesting",
+    "coverage",
+    "holiday",
+    "volatility_event",
+    "portfolio_differential",
+    "margin_differential",
+    "repo_collateral",
+    "stress_buffer",
+]
+
+
+def waivable_at(division: str) -> dict[str, str]:
+    """The label of each component that can be waived in a division, by its name."""
+    return {name: each.label for name, each in WAIVABLE.items() if division in each.divisions}
+
+
+class Waiver(Span):
+    """A share of one component that is not collected. Its dates are those on which requirements are due."""
+
+    key = "waiver"
+    title = "Waiver of a charge"
+    divisions = DIVISIONS
+
+    until: Annotated[dt.date, About("Until", help="It covers requirements that are due up to this day.")]
+    component: Annotated[WaivableComponent, About("Component")]
+    share: Annotated[float, About("Share", Unit.FRACTION, "Of the component.", above=0, at_most=1)]
+    accounts: Annotated[tuple[Code, ...], About("Accounts", help="Blank is every account.")] = ()
+
+    def faults(self, division: str, effective: dt.date) -> Iterator[Fault]:
+        if self.component not in waivable_at(division):
+            remedy = f"It can waive {', '.join(waivable_at(division))}."
+            yield Fault(f"{division} has no component {self.component}.", column="component", remedy=remedy)
+        days = (self.until - effective).days + 1
+        if days > LONGEST_WAIVER:
+            last = effective + dt.timedelta(days=LONGEST_WAIVER - 1)
+            problem = f"A waiver lasts at most {LONGEST_WAIVER} days, and {effective} to {self.until} is {days:,}."
+            yield Fault(problem, column="until", remedy=f"End it by {last}.")

@@ -1,0 +1,111 @@
+from typing import get_args
+
+import pytest
+
+from charges.engine.catalogue import LABELS, ROLES, components_of
+from charges.engine.inputs import CYCLE
+from members.terms import DIVISIONS
+from parameters.schedules.rules.declarations import WAIVABLE, WaivableComponent, waivable_at
+from tests.charges.engine.sample import FRI, MON, NOON, TUE, WED
+
+PREMIUM = "excess_capital_premium"
+
+
+def waive(sample, share, component=PREMIUM, effective=TUE, until=TUE, accounts=()):
+    dates = f"effective = {effective}", f"until = {until}"
+    sample.state("waiver", *dates, f'component = "{component}"', f"share = {share}", f"accounts = {list(accounts)}")
+
+
+def over_capital(sample, *accounts, on=MON):
+    """Each has a VaR Charge of 1,200 and a premium of 240."""
+    for account in accounts:
+        sample.member(account, capital=1000)
+        sample.at_var(account, 1200, on)
+
+
+def test_the_share_comes_off_the_total_and_the_component_stays_in_full(nscc):
+    over_capital(nscc, "A", "B")
+    nscc.at_var("SOUND", 1200)
+    waive(nscc, 0.8)
+    results = nscc.run()
+    assert results.of(PREMIUM) == {"A": 240, "B": 240}
+    assert results.of("waived") == {"A": -192, "B": -192}
+    assert results.of("total") == {"A": 1248, "B": 1248, "SOUND": 1200}
+    assert ROLES["waived"] == "charge"
+
+
+@pytest.mark.parametrize(
+    ("effective", "until", "waived"),
+    [
+        (MON, MON, [0, 0, 0, 0]),
+        (TUE, TUE, [-120, -120, 0, 0]),
+        (WED, FRI, [0, 0, -120, 0]),
+        ("2026-03-07", "2026-03-08", [0, 0, 0, 0]),
+        ("2026-03-09", "2026-03-09", [0, 0, 0, -120]),
+    ],
+    ids=["the close's own day", "the morning after and its noon", "up to Friday", "a weekend", "the next Monday"],
+)
+def test_it_holds_in_requirements_that_are_due_on_its_dates(gsd, effective, until, waived):
+    for when in (MON, NOON, TUE, FRI):
+        over_capital(gsd, "A", on=when)
+    waive(gsd, 0.5, effective=effective, until=until)
+    assert gsd.run().series("waived", "A") == waived
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_of_two_waivers_of_one_component_the_larger_holds_in_each_account(mbsd, order):
+    over_capital(mbsd, "A", "B", "C")
+    for share, accounts in [(0.5, []), (0.75, ["a"]), (0.25, ["B"]), (0.5, ["C"])][::order]:
+        waive(mbsd, share, accounts=accounts)
+    assert mbsd.run().of("waived") == {"A": -180, "B": -120, "C": -120}
+
+
+def test_waivers_of_different_components_add_up_each_rounded_half_away_from_zero(mbsd):
+    mbsd.member("A", capital=1000)
+    mbsd.at_var("A", 1000.05)  # a premium of 0.05, and 100.01 for the event
+    mbsd.state("volatility_event", f"day = {TUE}", "rate = 0.1")
+    waive(mbsd, 0.5)
+    waive(mbsd, 0.5, "volatility_event")
+    assert mbsd.run().of("waived") == {"A": -50.04}
+
+
+def test_one_for_an_omnibus_account_covers_each_of_its_portfolios(gsd):
+    gsd.member("A", capital=100)
+    for portfolio, var in {"A/F1": 100, "A/F2": 200}.items():
+        gsd.at_var(portfolio, var)
+    over_capital(gsd, "B")
+    waive(gsd, 1, accounts=["A"])
+    assert gsd.run().of("waived") == {"A/F1": -133.33, "A/F2": -266.67}
+
+
+@pytest.mark.parametrize(
+    ("stated", "fault"),
+    [
+        ({"share": 0}, "Share must be above 0%"),
+        ({"share": 80}, "Share must be at most 100%"),
+        ({"component": "var_charge"}, "nscc.waiver.component"),
+        ({"component": "haircut"}, "nscc.waiver.component"),
+        ({"component": "holiday"}, "NSCC has no component holiday"),
+        ({"until": MON}, "It ends before it takes effect"),
+        ({"until": "2026-04-02"}, "at most 30 days, and 2026-03-03 to 2026-04-02 is 31"),
+        ({"accounts": ["A", "NOBODY"]}, "NSCC has no account NOBODY"),
+    ],
+)
+def test_a_wrong_one_is_refused(nscc, stated, fault):
+    over_capital(nscc, "A")
+    waive(nscc, **{"share": 0.5} | stated)
+    assert fault in nscc.refusal()
+
+
+def test_it_can_last_thirty_days(nscc):
+    over_capital(nscc, "A")
+    waive(nscc, 1, until="2026-04-01")
+    assert nscc.run().of("waived") == {"A": -240}
+
+
+@pytest.mark.parametrize("division", DIVISIONS)
+def test_what_can_be_waived_agrees_with_the_catalogue(division):
+    assert list(WAIVABLE) == list(get_args(WaivableComponent))
+    charges = [name for name, each in components_of(division, CYCLE).items() if each.in_total]
+    assert waivable_at(division) == {name: LABELS[name] for name in charges if name in WAIVABLE}
+    assert all(charges.index(name) < charges.index("waived") for name in waivable_at(division))
