@@ -142,7 +142,6 @@ def request_extension(by: User, calls: Sequence[Call], until: dt.datetime, reaso
         f"Extend {counted(len(calls), 'call')} for {show(total, Unit.DOLLARS)} to {show(until)}",
         reason,
         {"lines": _lines({call: call.owed for call in calls}), "until": until.isoformat()},
-        needs_senior=needs_senior(total, (call.division for call in calls)),
         due_at=min(call.due_at for call in calls if call.due_at),
     )
 

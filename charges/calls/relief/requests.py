@@ -15,6 +15,7 @@ from charges.calls.pending import EXTENSION, EXTENSION_OF_ALL, JOINT_EXTENSION, 
 from charges.calls.queries import total_owed
 from charges.calls.relief import extensions, lowering, many_calls, waivers
 from charges.calls.relief.extensions import until_of
+from charges.calls.rules import needs_senior
 from margin_admin.errors import Conflict
 from margin_admin.governance.kinds import Kind
 from margin_admin.governance.models import Proposal, User
@@ -26,6 +27,10 @@ from parameters import notices
 
 def _call(proposal: Proposal) -> Call:
     return Call.objects.select_related("account", "run").get(pk=proposal.payload["call"])
+
+
+def _owe_enough_for_a_senior(calls: list[Call]) -> bool:
+    return needs_senior(total_owed(calls), (call.division for call in calls))
 
 
 class ReliefRequest(Kind):
@@ -58,6 +63,9 @@ class Extension(Kind):
 
     def check(self, proposal: Proposal) -> None:
         extensions.check_extension(_call(proposal), until_of(proposal))
+
+    def needs_senior(self, proposal: Proposal) -> bool:
+        return _owe_enough_for_a_senior([_call(proposal)])
 
     def apply(self, proposal: Proposal, by: User) -> None:
         extensions.extend(by, [_call(proposal)], proposal)
@@ -122,6 +130,9 @@ class JointExtension(Kind):
         if not many_calls.to_extend(proposal).exists():
             raise Conflict("None of its calls is open and due before the new deadline.")
 
+    def needs_senior(self, proposal: Proposal) -> bool:
+        return _owe_enough_for_a_senior(list(many_calls.to_extend(proposal)))
+
     def apply(self, proposal: Proposal, by: User) -> None:
         extensions.extend(by, list(many_calls.to_extend(proposal)), proposal)
 
@@ -140,6 +151,9 @@ class ExtensionOfAll(Kind):
         deadlines.check_extension(until_of(proposal))
         if not extensions.calls_in_division(proposal).exists():
             raise Conflict(f"No open call of {proposal.payload['division']} is due before {show(until_of(proposal))}.")
+
+    def needs_senior(self, proposal: Proposal) -> bool:
+        return _owe_enough_for_a_senior(list(extensions.calls_in_division(proposal)))
 
     def apply(self, proposal: Proposal, by: User) -> None:
         extensions.extend(by, list(extensions.calls_in_division(proposal)), proposal)

@@ -32,9 +32,7 @@ class Calls(Schedule):
     ]
     senior_threshold: Annotated[
         float,
-        About(
-            "Senior approval from", Unit.DOLLARS, "Of all the relief on one call, or of all that one correction lowers."
-        ),
+        About("Senior approval from", Unit.DOLLARS, "Of all the relief on a call, or all that is extended or lowered."),
     ]
     senior_returns: Annotated[
         float,
