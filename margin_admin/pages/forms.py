@@ -18,6 +18,7 @@ from margin_admin.errors import Conflict, Fault, Refusal
 from margin_admin.governance.database.lock import Busy
 from margin_admin.governance.models import User
 from margin_admin.pages.blocks import BAD, Block, Col, FormBlock, Note, Page, Table, number
+from margin_admin.pages.kept_files import carry_back_files, sent_files
 from margin_admin.pages.output.response import respond
 from margin_admin.storage.files import StoreError
 from margin_admin.tables.cells import numbers
@@ -49,7 +50,7 @@ def form_page(
     perform: Callable[[Any], Done | Page],
     below: Sequence[Block] = (),
 ) -> HttpResponse:
-    """Shows a form, and on a valid POST calls `perform` with its data. A refusal is shown above the form."""
+    """Shows a form, and on a valid POST calls `perform` with its data. A refusal is shown above it, as it was."""
     problems: list[Block] = []
     if request.method == "POST" and all([each.is_valid() for each in (block.form, *block.tables)]):  # noqa: C419
         try:
@@ -66,6 +67,7 @@ def form_page(
             if done.message:
                 messages.success(request, done.message)
             return redirect(done.url or block.cancel)
+    carry_back_files(block.form)
     return respond(request, replace(page, blocks=[*problems, *page.blocks, block, *below]))
 
 
@@ -82,7 +84,7 @@ def reporting_outcome(request: HttpRequest, if_done: str) -> Iterator[None]:
 
 def bound(request: HttpRequest, form: type[forms.Form], **options: Any) -> forms.Form:
     """A new form, holding what was posted if this is a POST."""
-    return form(request.POST, request.FILES, **options) if request.method == "POST" else form(**options)
+    return form(request.POST, sent_files(request, form), **options) if request.method == "POST" else form(**options)
 
 
 def refusal_blocks(faults: Sequence[Fault], title: str = "That was refused, and nothing was stored") -> list[Block]:
@@ -160,24 +162,6 @@ class AmountField(FigureField):
 
 class PercentField(FigureField):
     example = "50 or 12.5%"
-
-
-class FilesField(forms.FileField):
-    class Several(forms.FileInput):
-        allow_multiple_selected = True
-
-    widget = Several
-
-    def __init__(self, *, most_bytes: int, **options: Any) -> None:
-        super().__init__(allow_empty_file=True, **options)
-        self.most_bytes = most_bytes
-
-    def clean(self, data: Any, initial: Any = None) -> list[tuple[str, bytes]]:
-        uploads = [upload for each in data or [None] if (upload := forms.FileField.clean(self, each, initial))]
-        for upload in uploads:
-            if upload.size > self.most_bytes:
-                raise forms.ValidationError(f"{upload.name} is past the limit of {self.most_bytes // 2**20:,} MB.")
-        return [(upload.name, upload.read()) for upload in uploads]
 
 
 class ReasonForm(forms.Form):

@@ -7,7 +7,8 @@ from charges.calls.pages.payment import repeat_words
 from charges.calls.payments.recording import Outcome
 from margin_admin.governance.approvals import EVIDENCE_BYTES
 from margin_admin.governance.models import Proposal
-from margin_admin.pages.forms import AmountField, Done, FilesField, MomentField, ReasonForm, choice, text_area
+from margin_admin.pages.forms import AmountField, Done, MomentField, ReasonForm, choice, text_area
+from margin_admin.pages.kept_files import FilesField
 from margin_admin.pages.links import url_of
 
 
@@ -38,7 +39,9 @@ class WaiverForm(forms.Form):
         label="Expires (New York)", required=False, help_text="Optional. Relief always ends at the next cycle."
     )
     finding = text_area("Finding", "Why the charge misstates the risk. The member never sees this.")
-    evidence = FilesField(required=False, most_bytes=EVIDENCE_BYTES, help_text="Optional: up to 10 files of 20 MB.")
+    evidence = FilesField(
+        required=False, most_bytes=EVIDENCE_BYTES, adds=True, help_text="Optional: up to 10 files of 20 MB."
+    )
 
 
 class ExtensionForm(ReasonForm):

@@ -42,7 +42,6 @@ from margin_admin.pages.blocks import (
 from margin_admin.pages.forms import (
     DateField,
     Done,
-    FilesField,
     ReasonForm,
     TimeField,
     bound,
@@ -52,6 +51,7 @@ from margin_admin.pages.forms import (
     text_area,
     user_of,
 )
+from margin_admin.pages.kept_files import FilesField
 from margin_admin.pages.links import list_url, record_url, staff_url, url_of
 from margin_admin.pages.lists.columns import Filter, Listed
 from margin_admin.pages.output.response import download, respond

@@ -25,7 +25,6 @@ from margin_admin.pages.blocks import Block, Button, FormBlock, Page
 from margin_admin.pages.forms import (
     AmountField,
     DateField,
-    FilesField,
     asked_id,
     bound,
     choice,
@@ -34,6 +33,7 @@ from margin_admin.pages.forms import (
     rows_of,
     user_of,
 )
+from margin_admin.pages.kept_files import FilesField
 from margin_admin.pages.output.response import with_query
 from margin_admin.tables.cells.dates import NO_END, says_no_end
 from members.models import Account
@@ -65,9 +65,11 @@ class _PortfolioForm(forms.Form):
         "A row may also have its own account, participant and reference.",
     )
 
-    def __init__(self, *arguments: Any, has_lost_its_file: bool = False, **options: Any) -> None:
+    def __init__(self, *arguments: Any, had_a_file: bool = False, **options: Any) -> None:
         super().__init__(*arguments, **options)
-        self.has_lost_its_file = has_lost_its_file  # which may have named the accounts, so that is the fault to tell
+        self.has_lost_its_file = (
+            had_a_file and not self.files
+        )  # it may have named the accounts
 
     def clean_account(self) -> str:
         if not (self.cleaned_data["account"] or "candidates" in self.files or self.has_lost_its_file):
@@ -142,7 +144,7 @@ def what_if_page(request: HttpRequest) -> HttpResponse:
     block = FormBlock("", _form(request, audience), "Compute", intro=_INTRO, tables=tables)
     block.url = with_query(request, export=None, from_file=None)
     # A browser forgets a file once it is sent, and a download without it would answer another question.
-    from_file = 1 if request.FILES or "from_file" in request.GET else None
+    from_file = 1 if block.form.files or "from_file" in request.GET else None
     block.other_actions = [
         Button(label, with_query(request, export=kind, from_file=from_file)) for kind, label in _EXPORTS.items()
     ]
@@ -166,7 +168,7 @@ def what_if_page(request: HttpRequest) -> HttpResponse:
         return Page("What-if", [*blocks, block], exportable=is_export)
 
     def perform(data: dict[str, Any]) -> Page:
-        if _has_lost_its_file(request):
+        if block.form.has_lost_its_file:
             raise Refusal("Choose the file again to download its answer. To go on without it, choose Compute first.")
         if data["candidates"]:
             return each_alone(data)
@@ -192,12 +194,8 @@ def _completing(audience: Audience, field: forms.Field, kind: str) -> forms.Fiel
     return field
 
 
-def _has_lost_its_file(request: HttpRequest) -> bool:
-    return "from_file" in request.GET and not request.FILES
-
-
 def _form(request: HttpRequest, audience: Audience) -> forms.Form:
-    form = bound(request, _PortfolioForm, initial=request.GET.dict(), has_lost_its_file=_has_lost_its_file(request))
+    form = bound(request, _PortfolioForm, initial=request.GET.dict(), had_a_file="from_file" in request.GET)
     for name in ("account", "participant"):
         _completing(audience, form.fields[name], name)
     if not audience.is_staff:  # a member has few accounts, and need not remember their codes
