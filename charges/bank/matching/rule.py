@@ -41,7 +41,7 @@ def _claim_to_a_movement(wire: Wire) -> tuple[object, ...]:
 def _verdict(wire: Wire, doubt: str, directory: Directory, payouts: Payouts) -> Verdict:
     if wire.decided and wire.decided.status != WAITING:
         return wire.decided
-    if wire.matched and not doubt:
+    if wire.matched and not doubt and not wire.decided:
         return wire.matched
     owner = whose(wire, directory)
     likely = owner.account or owner.likely_account or payouts.likely_account(wire)

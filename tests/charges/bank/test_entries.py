@@ -209,6 +209,7 @@ def test_a_match_that_is_undone_is_not_made_again(bank):
     bank.wire(row(5))
     key = BankEntry.objects.get().pk
     bank.decide("undo", key)
+    assert (bank.held(), len(bank.queue())) == (10, 1)
     bank.wire(row(5, remittance="For ALDER-D"), accounts=bank_account("999"))
     assert bank.held() == 10
 
