@@ -42,6 +42,10 @@ class Conflict(Refusal):
     """The request was sound, but the record is no longer in a state that allows it."""
 
 
+class Outdated(Conflict):
+    """What it is about has changed for good. A pending request whose check raises this lapses."""
+
+
 class Forbidden(Refusal):
     """This user may not do that."""
 

@@ -11,6 +11,7 @@ from charges.desk.api.suspects import Suspects
 from charges.desk.deliveries import uploads
 from charges.desk.deliveries.requests import DeliveryRequest, Withdrawal
 from charges.desk.layouts.requests import Forgetting, Remembering
+from charges.desk.rehearsal import trying
 from charges.desk.running import job
 from charges.desk.running.reruns import mark_cycles
 from charges.desk.running.run_alerts import resolve_ended_waits
@@ -19,6 +20,7 @@ from charges.desk.suspects.requests import SuspectConfirmation
 from charges.desk.suspects.reviewing import review_balances
 from charges.runs.queueing import RUN
 from margin_admin.api.router import add_endpoint
+from margin_admin.governance.rehearsal.trial import OBSERVERS, Observer
 from margin_admin.jobs.models import Queue
 from margin_admin.jobs.queue import TICK_STEPS, Work, register
 from parameters import versions
@@ -49,6 +51,8 @@ REQUESTS = (DeliveryRequest, Withdrawal, SuspectConfirmation, Remembering, Forge
 add_endpoint("deliveries", Deliveries)
 add_endpoint("suspects", Suspects)
 add_endpoint("uploads", Uploads)
+
+OBSERVERS.append(Observer(trying.try_out, trying.ACTIONS))
 
 settled.connect(review_balances)
 versions.changed.connect(mark_cycles)

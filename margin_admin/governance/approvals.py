@@ -5,17 +5,18 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
-from django.db.models import QuerySet, prefetch_related_objects
-from django.urls import reverse
+from django.db.models import prefetch_related_objects
 
 from margin_admin.clock import now
-from margin_admin.errors import Conflict, Fault, Forbidden, Refusal
+from margin_admin.errors import Conflict, Fault, Forbidden, Outdated, Refusal
+from margin_admin.governance import lapsing, steps
 from margin_admin.governance.audit import locked, record, require
+from margin_admin.governance.database import lock
 from margin_admin.governance.database.retry import TRIES, Overtaken
 from margin_admin.governance.kinds import KINDS, kind_of
-from margin_admin.governance.models import Actor, Decision, Evidence, Proposal, User
+from margin_admin.governance.models import Actor, Decision, Evidence, Proposal, Rehearsal, User
+from margin_admin.governance.rehearsal import service as rehearsals
 from margin_admin.governance.roles import Power
-from margin_admin.jobs.mail import outbox
 from margin_admin.storage import files
 
 Status = Proposal.Status
@@ -86,20 +87,37 @@ def revise(
     proposal.save()
 
 
-@locked()
 def submit(by: User, proposal: Proposal) -> Proposal:
-    """Sends one's own draft for approval, and emails those who can decide it."""
+    """Sends one's own draft for approval. Those who can decide it are emailed once it has been rehearsed.
+
+    A draft that would add a fault to a run stays a draft. But a caller that holds the lock is refused only when it
+    lets go, since no rehearsal runs under the lock. By then its request is on record, as lapsed.
+    """
+    rehearsal = None
+    if not lock.is_held_here():
+        _check_submission(by, proposal)
+        rehearsal = rehearsals.current(proposal)
+        rehearsals.refuse_faults(rehearsal)
+    with locked():
+        _check_submission(by, proposal)
+        steps.note_if_senior(proposal)
+        proposal.created_at = now()
+        steps.set_status(by, proposal, Status.PENDING, "request.submitted")
+        if not kind_of(proposal).moves_money:
+            steps.ask_approvers(proposal)
+        elif rehearsal and not rehearsals.is_overtaken(rehearsal):
+            rehearsals.keep_for_submission(proposal, rehearsal)
+        else:
+            lock.afterwards(lambda: rehearsals.follow_submission(proposal))
+    return proposal
+
+
+def _check_submission(by: User, proposal: Proposal) -> None:
     _must_be_own(by, proposal, Status.DRAFT)
     require(by, kind_of(proposal).asked_with, *kind_of(proposal).also_asked_with)
     if not proposal.rationale:
         raise Refusal(Fault("A request needs a written rationale.", column="rationale"))
-    _check_again(proposal)
-    proposal.created_at = now()
-    proposal.save(update_fields=["created_at"])
-    _set_status(by, proposal, Status.PENDING, "request.submitted")
-    deciders = User.holding(kind_of(proposal).decided_with).exclude(pk=by.pk)
-    _email(deciders, proposal, "Approval wanted", f"{by} asks for approval.\n\n{proposal.rationale}")
-    return proposal
+    steps.check(proposal)
 
 
 @locked()
@@ -108,34 +126,63 @@ def propose(by: User, kind: str, title: str, rationale: str, payload: dict[str, 
     return submit(by, draft(by, kind, title, rationale, payload, **particulars))
 
 
-def approve(by: User, proposal: Proposal, comment: str = "") -> None:
-    """Approves a request and carries it out. One that needs a senior approver waits for a second approval."""
+def approve(by: User, proposal: Proposal, comment: str = "", seen: str = "") -> None:
+    """Approves a request and carries it out. One that needs a senior approver waits for a second approval.
+
+    It is rehearsed first. `seen` is the digest of the rehearsal that the approver saw, which must still hold.
+    """
     for _ in range(TRIES):
-        proposal.refresh_from_db()
-        prepared = None
-        if proposal.status == Status.PENDING and not obstacle(by, proposal):
-            prepared = kind_of(proposal).prepare(proposal, by)
+        _check_decider(by, proposal)
+        if reason := lapsing.lapse_if_outdated(proposal):
+            raise Outdated(reason)
+        steps.check(proposal)
+        prepared = kind_of(proposal).prepare(proposal, by)
+        rehearsal = _rehearsal_to_approve(proposal, seen)
         with suppress(Overtaken), locked():
-            _decide(by, proposal, comment, approved=True)
+            _check_decider(by, proposal)
+            steps.check(proposal)
+            if rehearsal and not _still_holds(rehearsal, seen):
+                raise Overtaken
+            steps.note_if_senior(proposal)
+            _decide(by, proposal, comment, rehearsal, approved=True)
             if proposal.needs_senior and proposal.decisions.count() < 2:
                 _ask_for_a_second_approval(by, proposal, comment)
                 return
-            if prepared and prepared.is_overtaken():
-                raise Overtaken  # which rolls the decision back
-            _close(by, proposal, Status.APPROVED, comment)
-            if prepared:
-                prepared.write()
-            else:
-                kind_of(proposal).apply(proposal, by)
+            steps.carry_out(by, proposal, prepared, comment)
+            lapsing.lapse_outdated(test=steps.check_basis)
             return
     raise Overtaken
+
+
+def _rehearsal_to_approve(proposal: Proposal, seen: str) -> Rehearsal | None:
+    """Returns what approval would do now. Refuses if that is unknown, adds a fault, or is not what was seen."""
+    if not kind_of(proposal).moves_money:
+        return None
+    rehearsal = rehearsals.current(proposal, afresh=True)
+    rehearsals.refuse_faults(rehearsal)
+    _must_be(proposal, Status.PENDING)
+    if not rehearsal:
+        raise Conflict("This request is being rehearsed. It can be approved once its page shows what it would do.")
+    if rehearsal.effects.obstacles:
+        raise Conflict(*rehearsal.effects.obstacles)
+    if seen and seen != rehearsal.digest:
+        raise Conflict("What this request would do has changed since you saw it. Read it again before you approve.")
+    return rehearsal
+
+
+def _still_holds(rehearsal: Rehearsal, seen: str) -> bool:
+    """Whether nothing has come between a rehearsal and the lock. Any later one is what `apply` would go by."""
+    last = rehearsals.latest(rehearsal.proposal)
+    if not last or last.digest != rehearsal.digest:
+        return False
+    return not (seen and rehearsals.is_overtaken(rehearsal))
 
 
 def _ask_for_a_second_approval(by: User, proposal: Proposal, comment: str) -> None:
     record(by, "request.endorsed", proposal, comment)
     power = Power.APPROVE if by.can(Power.APPROVE_LARGE) else Power.APPROVE_LARGE
     others = User.holding(power).exclude(pk__in=[by.pk, proposal.proposer_id])
-    _email(others, proposal, "Second approval wanted", f"{by} has approved.")
+    steps.email(others, proposal, "Second approval wanted", f"{by} has approved.")
 
 
 @locked()
@@ -143,15 +190,16 @@ def reject(by: User, proposal: Proposal, reason: str) -> None:
     """Rejects a pending request, with a reason."""
     if not reason.strip():
         raise Refusal(Fault("A rejection needs a reason.", column="reason"))
-    _decide(by, proposal, reason, approved=False)
-    _close(by, proposal, Status.REJECTED, reason)
+    _check_decider(by, proposal)
+    _decide(by, proposal, reason, rehearsals.latest(proposal), approved=False)
+    steps.close(by, proposal, Status.REJECTED, reason)
 
 
 @locked()
 def withdraw(by: User, proposal: Proposal, reason: str = "") -> None:
     """Takes back one's own draft or pending request."""
     _must_be_own(by, proposal, Status.DRAFT, Status.PENDING)
-    _close(by, proposal, Status.WITHDRAWN, reason)
+    steps.close(by, proposal, Status.WITHDRAWN, reason)
 
 
 @locked()
@@ -159,7 +207,7 @@ def lapse(by: Actor, proposal: Proposal, reason: str) -> None:
     """Closes a request that events have made pointless, if it is still pending or is nobody's draft."""
     proposal.refresh_from_db()
     if proposal.status == Status.PENDING or (proposal.status == Status.DRAFT and not proposal.proposer_id):
-        _close(by, proposal, Status.LAPSED, reason)
+        steps.close(by, proposal, Status.LAPSED, reason)
 
 
 def obstacle(user: User, proposal: Proposal) -> str:
@@ -189,29 +237,26 @@ def awaiting(user: User) -> list[Proposal]:
     return sorted(mine, key=lambda proposal: (proposal.due_at is None, proposal.due_at or proposal.created_at))
 
 
-def _decide(by: User, proposal: Proposal, reason: str, *, approved: bool) -> None:
+def _check_decider(by: User, proposal: Proposal) -> None:
     proposal.refresh_from_db()
     if proposal.proposer_id != by.pk and by.can(kind_of(proposal).decided_with):
         _must_be(proposal, Status.PENDING)
     if why := obstacle(by, proposal):
         raise Forbidden(why)
-    if approved:
-        _check_again(proposal)
+
+
+def _decide(by: User, proposal: Proposal, reason: str, rehearsal: Rehearsal | None, *, approved: bool) -> None:
     Decision.objects.create(
-        proposal=proposal, decider=by, approved=approved, senior=by.can(Power.APPROVE_LARGE), reason=reason.strip()
+        proposal=proposal,
+        decider=by,
+        approved=approved,
+        senior=by.can(Power.APPROVE_LARGE),
+        reason=reason.strip(),
+        rehearsal=rehearsal,
     )
+    if rehearsal and approved:  # the trail's hashes then cover what was seen
+        record(by, "rehearsal.approved", rehearsal, after={"request": proposal.pk, "digest": rehearsal.digest})
     proposal.refresh_from_db()  # drops any decisions fetched before this one
-
-
-def _check_again(proposal: Proposal) -> None:
-    """Refuses a request that can no longer go ahead, and notes whether it now needs a senior approver."""
-    kind = kind_of(proposal)
-    if kind.basis(proposal) != proposal.basis:
-        raise Conflict("What this request was based on has since changed, so it cannot go ahead. Make a new one.")
-    kind.check(proposal)
-    if not proposal.needs_senior and kind.needs_senior(proposal):
-        proposal.needs_senior = True
-        proposal.save(update_fields=["needs_senior"])
 
 
 def _must_be_own(by: User, proposal: Proposal, *statuses: str) -> None:
@@ -224,28 +269,5 @@ def _must_be_own(by: User, proposal: Proposal, *statuses: str) -> None:
 def _must_be(proposal: Proposal, *statuses: str) -> None:
     if proposal.status not in statuses:
         state = "a draft" if proposal.status == Status.DRAFT else f"already {proposal.status}"
-        raise Conflict(f"This request is {state}.")
-
-
-def _set_status(by: Actor, proposal: Proposal, status: str, action: str, reason: str = "") -> None:
-    record(by, action, proposal, reason, {"status": proposal.status}, {"status": status})
-    proposal.status = status
-    proposal.save()
-
-
-def _close(by: Actor, proposal: Proposal, status: str, reason: str) -> None:
-    proposal.closed_at = now()
-    proposal.closing_reason = reason.strip()
-    _set_status(by, proposal, status, f"request.{status}", reason)
-    if status != Status.APPROVED:
-        kind_of(proposal).dropped(proposal)
-    if proposal.proposer_id and by != proposal.proposer:
-        told, address = kind_of(proposal).outcome_for_its_proposer(proposal)
-        proposer = User.objects.filter(pk=proposal.proposer_id)
-        _email(proposer, proposal, status.capitalize(), f"Your request is {status}. {told}", address)
-
-
-def _email(users: QuerySet[User], proposal: Proposal, lead: str, text: str, address: str = "") -> None:
-    if addresses := list(users.exclude(email="").values_list("email", flat=True)):
-        link = outbox.link(address or reverse("admin:governance_proposal_change", args=[proposal.pk]))
-        outbox.send(addresses, f"{lead}: {proposal.title}", f"{text}\n\n{link}")
+        why = proposal.closing_reason if proposal.status == Status.LAPSED else ""
+        raise Conflict(f"This request is {state}. {why}".strip())

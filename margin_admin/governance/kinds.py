@@ -4,6 +4,7 @@ from typing import ClassVar
 
 from margin_admin.governance.database.retry import PreparedWrite
 from margin_admin.governance.models import Proposal, User
+from margin_admin.governance.rehearsal.effects import Effects
 from margin_admin.governance.roles import Power
 from margin_admin.pages.blocks import Block, Button
 
@@ -18,6 +19,7 @@ class Kind:
     asked_with: ClassVar[Power] = Power.ACT
     also_asked_with: ClassVar[tuple[Power, ...]] = ()
     decided_with: ClassVar[Power] = Power.APPROVE
+    moves_money: ClassVar[bool] = True  # or margin. Every such request is rehearsed before it is decided
 
     def __init_subclass__(cls) -> None:
         KINDS[cls.key] = cls()
@@ -27,11 +29,22 @@ class Kind:
         return ""
 
     def check(self, proposal: Proposal) -> None:
-        """Refuses a request that cannot be carried out. Called on submission, and again on each approval."""
+        """Refuses a request that cannot be carried out: with Outdated if it never can. It must write nothing."""
 
     def needs_senior(self, proposal: Proposal) -> bool:
-        """Whether it has grown to need a senior approver. Asked on submission, and again on each approval."""
+        """Whether it has grown to need a senior approver. Asked on submission, each rehearsal and each approval."""
         return False
+
+    def is_slow(self, proposal: Proposal) -> bool:
+        """Whether even to prepare it takes so long that its rehearsal must be a job."""
+        return False
+
+    def replaces(self, proposal: Proposal) -> list[str]:
+        """A sentence for each thing that approval would replace, which no comparison of figures can show."""
+        return []
+
+    def rehearsed(self, proposal: Proposal, effects: Effects) -> None:
+        """Takes note of a pending request's latest rehearsal, under the lock."""
 
     def prepare(self, proposal: Proposal, by: User) -> PreparedWrite[object] | None:
         """Does what is slow before an approval takes the lock. What it returns is written in place of `apply`."""

@@ -1,6 +1,7 @@
 """Users, requests and their decisions, the audit trail, and alerts."""
 
 import json
+from functools import cached_property
 from typing import Any
 
 from django.conf import settings
@@ -12,6 +13,7 @@ from django.db.models.functions import Lower
 
 from margin_admin.clock import now
 from margin_admin.errors import Refusal
+from margin_admin.governance.rehearsal.effects import Effects
 from margin_admin.governance.roles import POWERS, SUPERUSER_POWERS, Power, Role, System
 
 NO_PASSWORDS = "Staff use single sign-on, and have no password unless the command line exempts them."
@@ -180,6 +182,32 @@ class Proposal(models.Model):
         return str(self.proposer or "Not submitted")
 
 
+class Rehearsal(models.Model):
+    """What a request would do, as its proposer and its approvers saw it. A new outcome is a new record."""
+
+    proposal = models.ForeignKey(Proposal, models.PROTECT, related_name="rehearsals")
+    made_at = models.DateTimeField(default=now)
+    found = models.JSONField()
+    digest = models.CharField(max_length=64)
+    is_of_a_draft = models.BooleanField()
+    is_slow = models.BooleanField(default=False, help_text="It takes a job to make it again.")
+    checked_at = models.DateTimeField(default=now, help_text="When the request last gave this outcome.")
+    sequence = models.BigIntegerField(default=0, help_text="Where the audit trail ended then.")
+
+    frozen = ("proposal_id", "made_at", "found", "digest", "is_of_a_draft")
+    stored_files = ()
+
+    class Meta:
+        ordering = ["id"]
+
+    def __str__(self) -> str:
+        return f"Rehearsal of request {self.proposal_id}"
+
+    @cached_property
+    def effects(self) -> Effects:
+        return Effects.from_json(self.found)
+
+
 class Decision(models.Model):
     proposal = models.ForeignKey(Proposal, models.PROTECT, related_name="decisions")
     decider = models.ForeignKey(User, models.PROTECT, related_name="decisions")
@@ -187,6 +215,7 @@ class Decision(models.Model):
     senior = models.BooleanField()
     reason = models.TextField(blank=True)
     at = models.DateTimeField(default=now)
+    rehearsal = models.ForeignKey(Rehearsal, models.PROTECT, null=True, blank=True, related_name="decisions")
 
     frozen = "all"
     stored_files = ()

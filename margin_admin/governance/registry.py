@@ -1,8 +1,17 @@
-"""The kinds of request about users, and the audit trail's endpoint."""
+"""The kinds of request about users, the job and the steps that keep requests up to date, and the endpoints."""
 
 from margin_admin.api.router import add_endpoint
 from margin_admin.governance.api import Events
+from margin_admin.governance.lapsing import lapse_outdated
+from margin_admin.governance.rehearsal import job
+from margin_admin.governance.rehearsal.service import REHEARSAL
 from margin_admin.governance.users.requests import RoleChange, TokenConfirmation, UserConfirmation
+from margin_admin.jobs.models import Queue
+from margin_admin.jobs.queue import TICK_STEPS, Work, register
+
+register(Work(REHEARSAL, Queue.LIVE, job.execute, job.give_up))
+
+TICK_STEPS.extend([lapse_outdated, job.queue_missing])
 
 REQUESTS = (RoleChange, UserConfirmation, TokenConfirmation)
 

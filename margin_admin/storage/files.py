@@ -15,6 +15,8 @@ from django.conf import settings
 from django.core.files.base import ContentFile
 from django.core.files.storage import FileSystemStorage, default_storage
 
+from margin_admin.storage import scratch
+
 if TYPE_CHECKING:
     import polars as pl
 
@@ -83,6 +85,9 @@ def path_of(digest: str) -> str:
 def put(content: bytes) -> str:
     """Stores content, unless it is already there, and returns its digest."""
     digest = digest_of(content)
+    if layer := scratch.current():
+        layer.files[digest] = content
+        return digest
     with _storage_errors():
         if not _is_stored(digest):
             default_storage.save(path_of(digest), ContentFile(content))
@@ -101,6 +106,9 @@ def _is_stored(digest: str) -> bool:
 
 def get(digest: str) -> bytes:
     """Returns a stored file, having checked it against its digest."""
+    layer = scratch.current()
+    if layer and digest in layer.files:
+        return layer.files[digest]
     with _storage_errors(), default_storage.open(path_of(digest)) as file:
         content: bytes = file.read()
     if digest_of(content) != digest:

@@ -15,7 +15,7 @@ from charges.feeds.parts import Part
 from charges.feeds.selection.index import PartIndex
 from charges.feeds.selection.rows import joined
 from margin_admin.clock import AsOf
-from margin_admin.storage import files
+from margin_admin.storage import files, scratch
 
 _guard = threading.Lock()
 
@@ -73,19 +73,30 @@ _FIELDS = ("pk", "delivery", *_OF_A_PART)
 def _up_to_date() -> _Known:
     global _known
     with _guard:
-        known = _known
-    rows = list(StoredPart.objects.filter(pk__gte=known.last[0]).values_list(*_FIELDS))
-    if known.by_id and rows and rows[0][:3] == known.last:
-        rows = rows[1:]
-    elif known.by_id:  # a transaction rolled back
-        known = _Known()
-        rows = list(StoredPart.objects.values_list(*_FIELDS))
-    if rows:
-        new = {key: _part(key, *rest) for key, _, *rest in rows}
-        known = _Known(known.index.plus(new.values()), known.by_id | new, rows[-1][:3])
+        shared = _known
+    if layer := scratch.current():  # a rehearsal's parts are rolled back, so no other reader may learn of them
+        own = _with_new_parts(layer.caches.get(__name__, shared), shared)
+        layer.caches[__name__] = own
+        return own
+    known = _with_new_parts(shared)
     with _guard:  # never held while the database is asked, which may not answer
         _known = known
     return known
+
+
+def _with_new_parts(*candidates: _Known) -> _Known:
+    """Adds what has been stored since to the first of these whose last part has not been rolled back."""
+    for known in (*candidates, _Known()):
+        rows = list(StoredPart.objects.filter(pk__gte=known.last[0]).values_list(*_FIELDS))
+        if not known.by_id:
+            break
+        if rows and rows[0][:3] == known.last:
+            rows = rows[1:]
+            break
+    if not rows:
+        return known
+    new = {key: _part(key, *rest) for key, _, *rest in rows}
+    return _Known(known.index.plus(new.values()), known.by_id | new, rows[-1][:3])
 
 
 def forget() -> None:

@@ -2,8 +2,8 @@
 
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 
 from django.conf import settings
 from django.db import OperationalError, connection, transaction
@@ -44,9 +44,41 @@ def is_held_here() -> bool:
 def held() -> Iterator[None]:
     """Opens a transaction that holds the write lock, or raises Busy if the wait is too long."""
     if is_held_here():
-        with transaction.atomic():
-            yield
+        waiting = len(_here.afterwards)
+        try:
+            with transaction.atomic():
+                yield
+        except BaseException:
+            del _here.afterwards[waiting:]
+            raise
         return
+    steps: list[Callable[[], None]] = []
+    _here.afterwards = steps
+    with _taken():
+        yield
+    for step in steps:
+        step()
+
+
+def afterwards(step: Callable[[], None]) -> None:
+    """Does something slow once this thread has let go of the lock, unless the write that asks for it is rolled back."""
+    _here.afterwards.append(step)
+
+
+class _Undo(Exception):
+    """Rolls a transaction back."""
+
+
+@contextmanager
+def undone() -> Iterator[None]:
+    """Holds the lock as `held` does, and then rolls back, so that nothing waiting for the commit happens either."""
+    with suppress(_Undo), held():
+        yield
+        raise _Undo
+
+
+@contextmanager
+def _taken() -> Iterator[None]:
     taken = False
     _join_the_queue()
     try:

@@ -1,0 +1,1 @@
+"""What a request would do to requirements, calls and cash."""
