@@ -42,8 +42,8 @@ class Conflict(Refusal):
     """The request was sound, but the record is no longer in a state that allows it."""
 
 
-class Outdated(Conflict):
-    """What it is about has changed for good. A pending request whose check raises this lapses."""
+class NotYet(Conflict):
+    """What stands in the way may pass. A pending request that is refused in any other way lapses."""
 
 
 class Forbidden(Refusal):

@@ -8,7 +8,7 @@ from typing import Any
 from django.db.models import prefetch_related_objects
 
 from margin_admin.clock import now
-from margin_admin.errors import Conflict, Fault, Forbidden, Outdated, Refusal
+from margin_admin.errors import Conflict, Fault, Forbidden, Refusal
 from margin_admin.governance import lapsing, steps
 from margin_admin.governance.audit import locked, record, require
 from margin_admin.governance.database import lock
@@ -133,11 +133,11 @@ def approve(by: User, proposal: Proposal, comment: str = "", seen: str = "") -> 
     """
     for _ in range(TRIES):
         _check_decider(by, proposal)
-        if reason := lapsing.lapse_if_outdated(proposal):
-            raise Outdated(reason)
+        if refusal := lapsing.lapse_if_outdated(proposal):
+            raise refusal
         steps.check(proposal)
-        prepared = kind_of(proposal).prepare(proposal, by)
         rehearsal = _rehearsal_to_approve(proposal, seen)
+        prepared = kind_of(proposal).prepare(proposal, by)
         with suppress(Overtaken), locked():
             _check_decider(by, proposal)
             steps.check(proposal)
@@ -149,7 +149,7 @@ def approve(by: User, proposal: Proposal, comment: str = "", seen: str = "") -> 
                 _ask_for_a_second_approval(by, proposal, comment)
                 return
             steps.carry_out(by, proposal, prepared, comment)
-            lapsing.lapse_outdated(test=steps.check_basis)
+            lock.afterwards(lambda: lapsing.follow_approval(proposal))
             return
     raise Overtaken
 

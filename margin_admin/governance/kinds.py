@@ -29,7 +29,7 @@ class Kind:
         return ""
 
     def check(self, proposal: Proposal) -> None:
-        """Refuses a request that cannot be carried out: with Outdated if it never can. It must write nothing."""
+        """Refuses what cannot be carried out, and writes nothing. A pending request then lapses, unless for NotYet."""
 
     def needs_senior(self, proposal: Proposal) -> bool:
         """Whether it has grown to need a senior approver. Asked on submission, each rehearsal and each approval."""

@@ -1,10 +1,12 @@
 """A pending request whose subject has changed lapses by itself, so that it never stands in the way of a new one."""
 
 from collections.abc import Callable
+from contextlib import suppress
 
+from django.db import OperationalError
 from django.db.models import QuerySet
 
-from margin_admin.errors import Outdated, Refusal
+from margin_admin.errors import NotYet, Refusal
 from margin_admin.governance import steps
 from margin_admin.governance.audit import locked
 from margin_admin.governance.models import Proposal
@@ -22,24 +24,37 @@ def lapse_outdated(among: QuerySet[Proposal] | None = None, test: Test = steps.c
         lapse_if_outdated(proposal, test)
 
 
-def lapse_if_outdated(proposal: Proposal, test: Test = steps.check) -> str:
+def follow_approval(approved: Proposal) -> None:
+    """Lapses at once what an approval has plainly outdated: its twins, and those with another basis now."""
+    with suppress(OperationalError):  # the approval is stored, and the next tick will do this
+        lapse_outdated(Proposal.objects.filter(kind=approved.kind, title=approved.title))
+        lapse_outdated(test=steps.check_basis)
+
+
+def lapse_if_outdated(proposal: Proposal, test: Test = steps.check) -> Refusal | None:
     """Lapses a pending request that can never go ahead, and returns why. The lock is taken only for such a one."""
-    if not _why_outdated(proposal, test):
-        return ""
+    if not _lasting_refusal(proposal, test):
+        return None
     with locked():
         proposal.refresh_from_db()
-        if reason := _why_outdated(proposal, test):
-            steps.close(SCHEDULER, proposal, Status.LAPSED, reason)
-    return reason
+        if refusal := _lasting_refusal(proposal, test):
+            close(proposal, refusal)
+    return refusal
 
 
-def _why_outdated(proposal: Proposal, test: Test) -> str:
+def close(proposal: Proposal, refusal: Refusal) -> None:
+    """Lapses a request, and tells its proposer why. Remedies are left out, since they are for a form."""
+    reason = " ".join(fault.problem for fault in refusal.faults)
+    steps.close(SCHEDULER, proposal, Status.LAPSED, reason)
+
+
+def _lasting_refusal(proposal: Proposal, test: Test) -> Refusal | None:
     if proposal.status != Status.PENDING:
-        return ""
+        return None
     try:
         test(proposal)
-    except Outdated as refusal:
-        return str(refusal)
-    except Refusal:  # which may pass
-        return ""
-    return ""
+    except NotYet:
+        return None
+    except Refusal as refusal:
+        return refusal
+    return None

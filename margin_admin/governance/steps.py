@@ -4,7 +4,7 @@ from django.db.models import QuerySet
 from django.urls import reverse
 
 from margin_admin.clock import now
-from margin_admin.errors import Outdated
+from margin_admin.errors import Conflict
 from margin_admin.governance.audit import record
 from margin_admin.governance.database.retry import Overtaken, PreparedWrite
 from margin_admin.governance.kinds import kind_of
@@ -17,7 +17,7 @@ Status = Proposal.Status
 def check_basis(proposal: Proposal) -> None:
     """Refuses a request whose subject has changed since it was made."""
     if kind_of(proposal).basis(proposal) != proposal.basis:
-        raise Outdated("What this request was based on has since changed, so it cannot go ahead. Make a new one.")
+        raise Conflict("What this request was based on has since changed, so it cannot go ahead. Make a new one.")
 
 
 def check(proposal: Proposal) -> None:

@@ -10,7 +10,7 @@ from charges.calls.models import NOTHING, Call
 from charges.calls.queries import total_amount
 from charges.engine.inputs import CHECK
 from charges.runs.models import Run, current
-from margin_admin.errors import Conflict, Fault
+from margin_admin.errors import Conflict, Fault, NotYet
 from margin_admin.governance import approvals
 from margin_admin.governance.audit import locked
 from margin_admin.governance.models import Proposal, User
@@ -40,7 +40,7 @@ def exposure_of(account: Account, participant: str) -> Exposure:
     if not check or check.kind != CHECK or not check.notifies:
         raise Conflict(f"{account.division} has no up-to-date check since its last cycle. Run a check first.")
     if check.rerun_because:
-        raise Conflict(f"{check} is being run again. Try again when that has ended.")
+        raise NotYet(f"{check} is being run again. Try again when that has ended.")
     amounts = dict(check.charges.filter(account=account, participant=participant).values_list("component", "amount"))
     span = Span.around(check.division, check.as_of)
     key = (account.pk, participant, MARK_TO_MARKET)

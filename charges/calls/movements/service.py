@@ -16,7 +16,7 @@ from charges.calls.movements.loading import as_fact
 from charges.calls.rules import rules_of
 from charges.engine.deposits.collateral import Quantities
 from margin_admin.clock import AsOf, now, today
-from margin_admin.errors import Conflict, Fault, Forbidden
+from margin_admin.errors import Conflict, Fault, Forbidden, NotYet
 from margin_admin.governance import alerts, approvals
 from margin_admin.governance.audit import locked, record
 from margin_admin.governance.models import Proposal, User
@@ -47,7 +47,7 @@ def check(proposal: Proposal) -> None:
     asked = asked_in(proposal)
     for_member = is_being_asked and is_a_members(proposal)
     if obstacles := Trial.of(asked.account, asked.legs, for_member).obstacles:
-        raise Conflict(*map(Fault, obstacles))
+        raise NotYet(*map(Fault, obstacles))
 
 
 def needs_senior(proposal: Proposal) -> bool:

@@ -16,7 +16,7 @@ from charges.calls.queries import total_owed
 from charges.calls.relief import extensions, lowering, many_calls, waivers
 from charges.calls.relief.extensions import until_of
 from charges.calls.rules import needs_senior
-from margin_admin.errors import Conflict
+from margin_admin.errors import Conflict, NotYet
 from margin_admin.governance.kinds import Kind
 from margin_admin.governance.models import Proposal, User
 from margin_admin.pages.blocks import Badge, Block, Col, Facts, Figure, Table, Tiles, money
@@ -86,9 +86,7 @@ class Lowering(Kind):
         if not lowering.still_too_high(proposal):
             raise Conflict("None of its calls is too high any more.")
         if Call.objects.filter(on_stale_runs(), pk__in=list(lowering.amounts_in(proposal))).exists():
-            raise Conflict(
-                "The data behind these calls has been corrected again. Try again once the reruns have ended."
-            )
+            raise NotYet("The data behind these calls has been corrected again. Try again once the reruns have ended.")
 
     def apply(self, proposal: Proposal, by: User) -> None:
         lowering.lower(by, lowering.still_too_high(proposal), proposal.rationale)

@@ -1,6 +1,7 @@
 """Uploads that wait: large ones for a worker to read, confirm or store them, and any for an answer about a column."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import asdict
 
 from django.conf import settings
@@ -17,6 +18,7 @@ from margin_admin.governance import alerts
 from margin_admin.governance.audit import locked, record, require
 from margin_admin.governance.database.retry import TRIES, Overtaken, PreparedWrite
 from margin_admin.governance.models import User
+from margin_admin.governance.rehearsal.service import Refused
 from margin_admin.governance.roles import Power
 from margin_admin.jobs.leases import finishing
 from margin_admin.jobs.models import Job
@@ -99,13 +101,13 @@ def process_upload(job: Job) -> None:
         row.update(stage=_READING)
         prepared = _prepare(upload)
         row.update(stage=_STORING)
-        with locked():
+        with suppress(Refused), locked():  # a request that its rehearsal refuses has lapsed, and its sender is told
             if prepared.is_overtaken():
                 continue
             with finishing(job):
                 delivery = prepared.write()
                 row.update(delivery=delivery.pk, finished_at=now())
-            return
+        return
     raise Overtaken
 
 

@@ -8,7 +8,7 @@ from django.db import OperationalError
 from django.db.models import QuerySet
 
 from margin_admin.clock import now
-from margin_admin.errors import Conflict, Fault
+from margin_admin.errors import Conflict, Fault, Refusal
 from margin_admin.governance import lapsing, steps
 from margin_admin.governance.audit import locked
 from margin_admin.governance.database.retry import Overtaken
@@ -16,7 +16,6 @@ from margin_admin.governance.kinds import kind_of
 from margin_admin.governance.models import AuditEvent, AuditHead, Proposal, Rehearsal
 from margin_admin.governance.rehearsal.effects import Effects
 from margin_admin.governance.rehearsal.trial import OBSERVERS, TooSlow, Trial
-from margin_admin.governance.roles import WORKER
 from margin_admin.jobs.leases import unfinished
 from margin_admin.jobs.models import Job
 from margin_admin.jobs.queue import enqueue
@@ -30,7 +29,11 @@ _SLOW_ONE_LASTS = dt.timedelta(minutes=30)
 _FAULTS_NAMED = 5
 
 
-class AddsFaults(Conflict):
+class Refused(Conflict):
+    """Its rehearsal has refused the request. Unlike other refusals, it may come after the request is on record."""
+
+
+class AddsFaults(Refused):
     """The request would make a run fail, and is refused."""
 
     def __init__(self, *faults: Fault | str) -> None:
@@ -45,6 +48,7 @@ class Tried:
     effects: Effects
     sequence: int  # where the audit trail ended when it began
     is_slow: bool
+    lasting_refusal: Refusal | None = None  # why it can never be approved
 
 
 def latest(proposal: Proposal) -> Rehearsal | None:
@@ -88,9 +92,11 @@ def foresee(proposal: Proposal) -> Effects | None:
 
 
 def follow_submission(proposal: Proposal) -> None:
-    """Rehearses a request that has just been submitted, and refuses it if it adds a fault to a run."""
+    """Rehearses a request that has just been submitted, and refuses it if that makes it lapse."""
     with suppress(Overtaken, OperationalError, OSError):  # it is stored, and the next tick will have it rehearsed
         refuse_faults(current(proposal))
+    if proposal.status == Status.LAPSED:
+        raise Refused(proposal.closing_reason)
 
 
 def refuse_faults(rehearsal: Rehearsal | None) -> None:
@@ -103,7 +109,8 @@ def try_out(proposal: Proposal, may_be_slow: bool) -> Tried:
     """Tries a request out, and stores nothing. Call it outside the lock."""
     sequence = AuditHead.objects.get().sequence
     trial = Trial(proposal, may_be_slow)
-    return Tried(trial.effects(), sequence, trial.is_slow)
+    effects = trial.effects()
+    return Tried(effects, sequence, trial.is_slow, trial.lasting_refusal)
 
 
 @locked()
@@ -119,6 +126,8 @@ def keep(proposal: Proposal, tried: Tried) -> Rehearsal:
     )
     if proposal.status not in OPEN:  # it was closed meanwhile, so its record is complete
         return last or made
+    if last and last.sequence > tried.sequence and last.is_of_a_draft == made.is_of_a_draft:  # a later one was quicker
+        return last
     if last and (last.found, last.is_of_a_draft) == (made.found, made.is_of_a_draft):
         made = last
     made.is_slow = tried.is_slow
@@ -126,7 +135,7 @@ def keep(proposal: Proposal, tried: Tried) -> Rehearsal:
     made.checked_at = now()
     made.save()
     if proposal.status == Status.PENDING:
-        _follow(proposal, tried.effects, is_first=not last or last.is_of_a_draft)
+        _follow(proposal, tried, is_first=not last or last.is_of_a_draft)
     return made
 
 
@@ -135,9 +144,13 @@ def keep_for_submission(proposal: Proposal, of_the_draft: Rehearsal) -> None:
     keep(proposal, Tried(of_the_draft.effects, of_the_draft.sequence, of_the_draft.is_slow))
 
 
-def _follow(proposal: Proposal, effects: Effects, is_first: bool) -> None:
+def _follow(proposal: Proposal, tried: Tried, is_first: bool) -> None:
+    effects = tried.effects
     if effects.faults:
-        steps.close(WORKER, proposal, Status.LAPSED, str(AddsFaults(*effects.faults)))
+        lapsing.close(proposal, AddsFaults(*effects.faults))
+        return
+    if tried.lasting_refusal:
+        lapsing.close(proposal, tried.lasting_refusal)
         return
     if not effects.obstacles:
         kind_of(proposal).rehearsed(proposal, effects)

@@ -5,7 +5,7 @@ from contextlib import contextmanager, suppress
 from copy import deepcopy
 from dataclasses import dataclass
 
-from margin_admin.errors import Refusal
+from margin_admin.errors import NotYet, Refusal
 from margin_admin.governance import steps
 from margin_admin.governance.database import lock
 from margin_admin.governance.database.retry import TRIES, Overtaken, PreparedWrite
@@ -44,6 +44,7 @@ class Trial:
     def __init__(self, proposal: Proposal, may_be_slow: bool) -> None:
         self.proposal = proposal
         self.is_slow = False
+        self.lasting_refusal: Refusal | None = None
         self._may_be_slow = may_be_slow
         self._approval: _Approval | None = None
 
@@ -64,6 +65,8 @@ class Trial:
         except Overtaken:
             raise
         except Refusal as refusal:
+            if not isinstance(refusal, NotYet):
+                self.lasting_refusal = refusal
             return Effects(obstacles=[str(fault) for fault in refusal.faults])
 
     def slow(self) -> None:
