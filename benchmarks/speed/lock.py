@@ -21,34 +21,39 @@ from benchmarks.speed.measuring import median_seconds, report, seconds
 from benchmarks.speed.store import deliver_frames, work_off
 from charges.calls import queries
 from charges.calls.models import Call
+from charges.calls.relief import extensions, waivers
 from charges.commands import verify
 from charges.desk.deliveries import intake
 from charges.feeds.sources import Source
 from charges.runs.models import Run, Suspect
 from charges.runs.queueing import queue_run
-from margin_admin.clock import NOON, AsOf, in_new_york
+from margin_admin.clock import NOON, AsOf, in_new_york, now
 from margin_admin.governance import approvals
 from margin_admin.governance.database import lock
-from margin_admin.governance.models import User
+from margin_admin.governance.models import Proposal, User
+from margin_admin.governance.rehearsal import service as rehearsals
 from margin_admin.governance.roles import COMMAND_LINE
 from margin_admin.jobs import worker
 
 
-def _longest_hold(step: Callable[[], object]) -> float:
-    holds, held = [0.0], lock.held
+def _holds(step: Callable[[], object]) -> list[float]:
+    """The seconds of each hold of the lock in a step and its jobs, those that are rolled back included."""
+    holds, outermost = [0.0], lock.outermost
 
     @contextmanager
     def timed() -> Iterator[None]:
         start = time.perf_counter()
-        with held():
-            yield
-        holds.append(time.perf_counter() - start)
+        try:
+            with outermost():
+                yield
+        finally:
+            holds.append(time.perf_counter() - start)
 
-    with patch.object(lock, "held", timed):
+    with patch.object(lock, "outermost", timed):
         step()
-        work_off("run")
-        work_off("upload")
-    return max(holds)
+        for kind in ("run", "upload", rehearsals.REHEARSAL):
+            work_off(kind)
+    return holds
 
 
 def _in_review() -> int:
@@ -62,6 +67,29 @@ def _measure_the_list(analyst: User) -> None:
     lists = [f"/admin/calls/call/?state=open&group={group}" for group in ("", "member", "security")]
     took = max(median_seconds(partial(client.get, url)) for url in lists)
     report(f"The list of {_in_review():,} open calls, plain or grouped", took * 1000, " ms", "the slowest's median")
+
+
+def _measure_rehearsals(analyst: User, corrected: pl.DataFrame) -> None:
+    calls = queries.open_calls()
+    intraday = calls.filter(queries.IS_INTRADAY)[0]
+    later = now() + dt.timedelta(hours=3)
+    prices = [Source("prices.csv", corrected.write_csv().encode())]
+    asks: dict[str, Callable[[], Proposal | None]] = {
+        "a waiver of one call": lambda: waivers.request_relief(analyst, intraday, "other", "A trial.").proposal,
+        f"an extension of {calls.count():,} calls": lambda: extensions.request_extension_of_all(
+            analyst, "GSD", later, "A trial."
+        ),
+        "a correction of a check's prices": lambda: intake.submit(analyst, prices, "A trial.").proposal,
+    }
+    for what, ask in asks.items():
+        proposal = ask()
+        assert proposal
+        work_off(rehearsals.REHEARSAL)
+        start = time.perf_counter()
+        held = max(_holds(partial(rehearsals.rehearse, proposal)))
+        report(f"Rehearsing {what}", time.perf_counter() - start, " s")
+        report(f"The lock is held: rehearsing {what}", held, " s", at_most=2)
+        approvals.withdraw(analyst, proposal)
 
 
 def _steps(clock: time_machine.Traveller) -> Iterator[tuple[str, Callable[[], object]]]:
@@ -87,6 +115,7 @@ def _steps(clock: time_machine.Traveller) -> Iterator[tuple[str, Callable[[], ob
     at(9, 26)
     yield f"Sending {_in_review():,} calls", worker.tick
     yield "Their letters", work_off
+    _measure_rehearsals(analyst, book.prices(str(fall), 0.005))
     further = at(9, 30)
     yield "A further fall", lambda: deliver_frames({"prices": book.prices(str(further), -0.01)})
     yield "A second check", lambda: queue_run(COMMAND_LINE, "GSD", further, "check")
@@ -109,7 +138,7 @@ def _steps(clock: time_machine.Traveller) -> Iterator[tuple[str, Callable[[], ob
 def measure() -> None:
     with time_machine.travel(0) as clock:
         for what, step in _steps(clock):
-            report(f"The lock is held: {what[0].lower()}{what[1:]}", _longest_hold(step), " s", at_most=2)
+            report(f"The lock is held: {what[0].lower()}{what[1:]}", max(_holds(step)), " s", at_most=2)
             Suspect.objects.update(status=Suspect.Status.CONFIRMED)  # or they would hold the calls back
 
 

@@ -54,7 +54,7 @@ def held() -> Iterator[None]:
         return
     steps: list[Callable[[], None]] = []
     _here.afterwards = steps
-    with _taken():
+    with outermost():
         yield
     for step in steps:
         step()
@@ -78,7 +78,8 @@ def undone() -> Iterator[None]:
 
 
 @contextmanager
-def _taken() -> Iterator[None]:
+def outermost() -> Iterator[None]:
+    """Waits for the lock, and holds it. All but the benchmark of its holds use `held`."""
     taken = False
     _join_the_queue()
     try:
