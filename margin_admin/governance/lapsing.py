@@ -9,6 +9,7 @@ from django.db.models import QuerySet
 from margin_admin.errors import NotYet, Refusal
 from margin_admin.governance import steps
 from margin_admin.governance.audit import locked
+from margin_admin.governance.kinds import KINDS
 from margin_admin.governance.models import Proposal
 from margin_admin.governance.roles import SCHEDULER
 
@@ -20,7 +21,7 @@ def lapse_outdated(among: QuerySet[Proposal] | None = None, test: Test = steps.c
     """Lapses each pending request that can never go ahead. Each tick does this for them all."""
     if among is None:
         among = Proposal.objects.all()
-    for proposal in among.filter(status=Status.PENDING).order_by("id"):
+    for proposal in among.filter(status=Status.PENDING, kind__in=list(KINDS)).order_by("id"):
         lapse_if_outdated(proposal, test)
 
 

@@ -87,7 +87,7 @@ def _of_calls(keys: set[int], last_call: int) -> _Figures:
     seen = set(wanted.filter(seen_by_its_member()).values_list("pk", flat=True))
     raised = Counter[str]()
     found: _Figures = {}
-    for call in wanted.order_by("id"):
+    for call in wanted.defer("basis").order_by("id"):
         key = str(call.pk)
         subject = str(call)
         if call.pk > last_call:  # its id is rolled back with it
