@@ -15,6 +15,7 @@ from margin_admin.clock import now
 from margin_admin.errors import Refusal
 from margin_admin.governance.rehearsal.effects import Effects
 from margin_admin.governance.roles import POWERS, SUPERUSER_POWERS, Power, Role, System
+from margin_admin.units import show
 
 NO_PASSWORDS = "Staff use single sign-on, and have no password unless the command line exempts them."
 
@@ -232,12 +233,14 @@ class Decision(models.Model):
 
 
 class Evidence(models.Model):
-    """A file that the proposer attached."""
+    """A file that came with a request, or that someone added later."""
 
     proposal = models.ForeignKey(Proposal, models.PROTECT, related_name="evidence")
     name = models.CharField(max_length=255)
     size = models.BigIntegerField()
     digest = models.CharField(max_length=64)
+    added_by = models.ForeignKey(User, models.PROTECT, null=True, blank=True, related_name="+")
+    added_at = models.DateTimeField(null=True, blank=True, help_text="Blank if it came with the request.")
 
     frozen = "all"
     stored_files = ("digest",)
@@ -247,6 +250,15 @@ class Evidence(models.Model):
 
     def __str__(self) -> str:
         return self.name
+
+    @property
+    def arrival(self) -> str:
+        """How it came, and so whether those who decided could have seen it."""
+        if not self.added_at:
+            return "With the request"
+        closed_at = self.proposal.closed_at
+        late = ", after the decision" if closed_at and closed_at <= self.added_at else ""
+        return f"Added by {self.added_by} at {show(self.added_at)}{late}"
 
 
 class Finding(models.Model):

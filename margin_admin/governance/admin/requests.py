@@ -8,7 +8,8 @@ from django.db.models import QuerySet
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404
 
-from margin_admin.governance import approvals
+from margin_admin.governance import approvals, evidence
+from margin_admin.governance.admin.evidence import STAYS, EvidenceForm, evidence_blocks
 from margin_admin.governance.kinds import KINDS, kind_of
 from margin_admin.governance.models import Evidence, Proposal, User
 from margin_admin.governance.roles import Power
@@ -28,17 +29,17 @@ from margin_admin.pages.blocks import (
     Page,
     Table,
     Text,
-    number,
     time_left,
 )
 from margin_admin.pages.forms import Done, ReasonForm, text_area, user_of
-from margin_admin.pages.links import link, list_url, staff_url, url_of
+from margin_admin.pages.links import link, list_url, url_of
 from margin_admin.pages.lists.columns import Filter, Listed
 from margin_admin.pages.output.response import download
 from margin_admin.pages.records import Action, RecordAdmin
 from margin_admin.pages.sections import sidebar_count
 from margin_admin.pages.site import STAFF, staff_page
 from margin_admin.storage import files
+from margin_admin.words import counted
 
 Status = Proposal.Status
 _TONES = {Status.PENDING: WARN, Status.APPROVED: GOOD, Status.REJECTED: BAD, Status.DRAFT: BUSY}
@@ -181,6 +182,10 @@ class ProposalAdmin(RecordAdmin):
         approvals.withdraw(user, proposal, data["comment"])
         return Done("Withdrawn.")
 
+    @Action("Add evidence", EvidenceForm, offered=lambda user, proposal: proposal.status != Status.DRAFT, intro=STAYS)
+    def add_evidence(self, user: User, proposal: Proposal, data: dict[str, Any]) -> Done:
+        return Done(f"Added {counted(len(evidence.add(user, proposal, data['evidence'])), 'file')}.")
+
 
 def _supporting_blocks(proposal: Proposal) -> list[Block]:
     blocks: list[Block] = []
@@ -189,8 +194,7 @@ def _supporting_blocks(proposal: Proposal) -> list[Block]:
         state = Badge("These values", GOOD) if current else Badge("Values since edited", WARN)
         facts = [("Full results", Link("Open", finding.url)), ("Made with", state), *finding.facts]
         blocks.append(Facts(finding.title, facts))
-    if evidence := [(Link(e.name, staff_url("evidence", e.pk)), e.size, e.digest) for e in proposal.evidence.all()]:
-        blocks.append(Table("Evidence", ["File", number("Bytes"), "SHA-256"], evidence))
+    blocks += evidence_blocks(proposal)
     if decisions := [(d.at, str(d), d.senior, d.reason or None) for d in proposal.decisions.select_related("decider")]:
         blocks.append(Table("Decisions", ["When", "Decision", "Senior", "Comment"], decisions))
     return blocks
@@ -199,5 +203,5 @@ def _supporting_blocks(proposal: Proposal) -> list[Block]:
 @staff_page("evidence/<int:key>/", "evidence")
 def evidence_file(request: HttpRequest, key: int) -> HttpResponse:
     """Downloads a file that was attached to a request."""
-    evidence = get_object_or_404(Evidence, pk=key)
-    return download(evidence.name, files.get(evidence.digest))
+    file = get_object_or_404(Evidence, pk=key)
+    return download(file.name, files.get(file.digest))
