@@ -6,6 +6,7 @@ from charges.calls.lifecycle.notification import note_untold, send_held_letters
 from charges.calls.lifecycle.release import clear_overdue_alerts, note_overdue, send_reviewed
 from charges.calls.movements.progress import alert_unshown_movements
 from charges.calls.payments.unshown import alert_unshown_payments
+from charges.calls.review.proofs import follow_proofs
 from charges.desk.api.deliveries import Deliveries, Uploads
 from charges.desk.api.suspects import Suspects
 from charges.desk.deliveries import uploads
@@ -43,6 +44,7 @@ TICK_STEPS.extend(
         alert_left_out,
         alert_unshown_payments,
         alert_unshown_movements,
+        follow_proofs,
     ]
 )
 

@@ -82,7 +82,7 @@ _CONDITIONS: dict[str, Any] = {status: Q(status=status) for status in Call.Statu
 
 class _ReductionForm(WaiverForm):
     reduce_to = amount_field("Reduce what is owed to ($)")
-    field_order = ["reduce_to"]
+    field_order = ["reduce_to", *WaiverForm.field_order]
 
 
 class _TellingForm(forms.Form):

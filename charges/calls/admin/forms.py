@@ -5,11 +5,11 @@ from django import forms
 from charges.calls.models import Relief
 from charges.calls.pages.payment import repeat_words
 from charges.calls.payments.recording import Outcome
-from margin_admin.governance.approvals import EVIDENCE_BYTES
+from margin_admin.governance.admin.evidence import evidence_field
 from margin_admin.governance.models import Proposal
 from margin_admin.pages.forms import AmountField, Done, MomentField, ReasonForm, choice, text_area
-from margin_admin.pages.kept_files import FilesField
 from margin_admin.pages.links import url_of
+from members.terms import CODE_LENGTH
 
 
 def amount_field(label: str = "Amount ($)") -> AmountField:
@@ -33,15 +33,43 @@ def payment_reported(outcome: Outcome) -> Done:
     return awaiting_approval(outcome.request)
 
 
-class WaiverForm(forms.Form):
-    reason = choice("Reason", Relief.Reason.choices)
+class GroundsForm(forms.Form):
+    """What every waiver's reviewer will need."""
+
+    reason = choice("Reason", [("", "Choose one"), *Relief.Reason.choices])
+    security = forms.CharField(
+        label="Security in error",
+        required=False,
+        max_length=CODE_LENGTH,
+        help_text="For a trade or price error. The record will then show whether it was put right in time.",
+    )
+    should_be = AmountField(
+        label="Its right price or quantity",
+        required=False,
+        min_value=-(10**15),
+        max_value=10**15,
+        help_text="Optional. Blank is what it was at the cycle before.",
+    )
+    finding = text_area(
+        "Finding", "What happened, how you know, and why the charge misstates the risk. The member never sees this."
+    )
+    remedy = text_area(
+        "What will put it right, and who has confirmed that",
+        "Such as the reversal's reference, who promised it, and by when.",
+        required=False,
+        rows=2,
+    )
+    evidence = evidence_field(
+        "Such as the ticket or the vendor's notice. With none, it heads the monthly review. More can be added later.",
+        required=False,
+    )
+
+
+class WaiverForm(GroundsForm):
     expires_at = MomentField(
         label="Expires (New York)", required=False, help_text="Optional. Relief always ends at the next cycle."
     )
-    finding = text_area("Finding", "Why the charge misstates the risk. The member never sees this.")
-    evidence = FilesField(
-        required=False, most_bytes=EVIDENCE_BYTES, adds=True, help_text="Optional: up to 10 files of 20 MB."
-    )
+    field_order = ["reason", "security", "should_be", "expires_at"]
 
 
 class ExtensionForm(ReasonForm):

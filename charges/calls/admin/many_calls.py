@@ -23,7 +23,7 @@ class _JointReliefForm(WaiverForm):
     percent = PercentField(
         label="Share to take off each call (%)", initial=100, decimal_places=4, help_text="Enter 100 to waive them."
     )
-    field_order = ["percent"]
+    field_order = ["percent", *WaiverForm.field_order]
 
 
 class ManyCallsAdmin(HandedOver):

@@ -3,6 +3,7 @@
 from charges.calls.models.calls import NOTHING, Call, LetterLine, Payment, Uncalled
 from charges.calls.models.money import Balance, RecordedPayment
 from charges.calls.models.movements import Movement
+from charges.calls.models.proof import Proof
 from charges.calls.models.relief import CycleWaiver, Relief, Waived
 
 __all__ = [
@@ -13,6 +14,7 @@ __all__ = [
     "LetterLine",
     "Movement",
     "Payment",
+    "Proof",
     "RecordedPayment",
     "Relief",
     "Uncalled",

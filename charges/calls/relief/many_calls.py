@@ -14,6 +14,7 @@ from charges.calls.models import NOTHING, Call, Relief
 from charges.calls.pending import JOINT_EXTENSION, JOINT_RELIEF
 from charges.calls.queries import IS_INTRADAY, awaits_relief, total_owed
 from charges.calls.relief import extensions, waivers
+from charges.calls.review.grounds import Grounds, Scope
 from charges.calls.rules import needs_senior
 from margin_admin.errors import Conflict, Fault, Refusal, listed
 from margin_admin.governance import approvals, audit
@@ -65,7 +66,6 @@ def release_many(by: User, calls: Sequence[Call]) -> list[Call]:
     return released
 
 
-@locked()
 def request_relief(
     by: User,
     calls: Sequence[Call],
@@ -74,8 +74,29 @@ def request_relief(
     finding: str,
     expires_at: dt.datetime | None = None,
     evidence: Sequence[tuple[str, bytes]] = (),
+    *,
+    security: str = "",
+    should_be: Decimal | None = None,
+    remedy: str = "",
 ) -> Proposal:
     """Asks for approval to take the same share off each call."""
+    require(by, Power.ACT)
+    scopes = [Scope.of(call) for call in _as_stored(calls).prefetch_related("run")]
+    grounds = Grounds.checked(scopes, reason, security, should_be, remedy)
+    return _request_relief(by, calls, percent, grounds, finding, expires_at, evidence)
+
+
+@locked()
+def _request_relief(
+    by: User,
+    calls: Sequence[Call],
+    percent: Decimal,
+    grounds: Grounds,
+    finding: str,
+    expires_at: dt.datetime | None,
+    evidence: Sequence[tuple[str, bytes]],
+) -> Proposal:
+    reason = grounds.reason
     calls = _require_all(calls, relievable(_as_stored(calls)))
     amounts = {call: (call.owed * percent / 100).quantize(CENT) for call in calls}
     if not 0 < percent <= 100 or not all(amounts.values()):
@@ -89,13 +110,15 @@ def request_relief(
         JOINT_RELIEF,
         f"{verb} {counted(len(calls), 'call')}: {show(total, Unit.DOLLARS)}",
         finding,
-        {"lines": _lines(amounts), "reason": reason, "expires_at": expires_at and expires_at.isoformat()},
+        {"lines": _lines(amounts), "expires_at": expires_at and expires_at.isoformat(), **grounds.payload},
         needs_senior=needs_senior(relieved_before + total, (call.division for call in calls)),
         due_at=min(deadlines, default=None),
         evidence=evidence,
     )
     shared = {"proposal": proposal, "waives": percent == 100, "reason": reason, "expires_at": expires_at}
-    bulk.insert([Relief(call=call, amount=amount, **shared) for call, amount in amounts.items()])
+    reliefs = [Relief(call=call, amount=amount, **shared) for call, amount in amounts.items()]
+    bulk.insert(reliefs)
+    grounds.store(reliefs)
     approvals.submit(by, proposal)
     audit.append(
         audit.event(by, "call.relief_requested", call, finding, after={"amount": amount, "reason": reason})

@@ -15,6 +15,7 @@ from charges.calls.lifecycle.amounts import Changes
 from charges.calls.lifecycle.holds import held_for_a_rerun
 from charges.calls.models import NOTHING, Call, Relief
 from charges.calls.pending import RELIEF
+from charges.calls.review.grounds import Grounds, Scope
 from charges.calls.rules import needs_senior
 from charges.engine.inputs import CYCLE, State
 from charges.runs.models import Charge, Run, current
@@ -27,7 +28,6 @@ from margin_admin.governance.roles import Power
 from margin_admin.units import Unit, cents, show
 
 
-@locked()
 def request_relief(
     by: User,
     call: Call,
@@ -36,17 +36,34 @@ def request_relief(
     reduce_to: Decimal | None = None,
     expires_at: dt.datetime | None = None,
     evidence: Sequence[tuple[str, bytes]] = (),
+    *,
+    security: str = "",
+    should_be: Decimal | None = None,
+    remedy: str = "",
 ) -> Relief:
     """Asks for approval to waive all that is owed on an intraday call, or to reduce it to `reduce_to`."""
     require(by, Power.ACT)
-    release.require_open(call)
     if not call.is_intraday:
-        raise Refusal("Only an intraday call can be waived or reduced. A cycle's call changes only by a correction.")
+        raise Refusal("Only an intraday call can be waived or reduced. For a cycle's call, ask to waive its charge.")
+    grounds = Grounds.checked([Scope.of(call)], reason, security, should_be, remedy)
+    return _request(by, call, grounds, finding, reduce_to, expires_at, evidence)
+
+
+@locked()
+def _request(
+    by: User,
+    call: Call,
+    grounds: Grounds,
+    finding: str,
+    reduce_to: Decimal | None,
+    expires_at: dt.datetime | None,
+    evidence: Sequence[tuple[str, bytes]],
+) -> Relief:
+    release.require_open(call)
+    reason = grounds.reason
     if reduce_to is not None and not 0 < reduce_to < call.owed:
         problem = f"Enter an amount greater than $0 and less than the {show(call.owed, Unit.DOLLARS)} owed."
         raise Refusal(Fault(problem, column="reduce_to"))
-    if reason not in Relief.Reason.values:
-        raise Refusal(Fault(f"The reason must be one of: {', '.join(Relief.Reason.values)}.", column="reason"))
     if call.reliefs.filter(proposal__status=Proposal.Status.PENDING).exists():
         raise Conflict("This call already has a request for relief. It must be decided or withdrawn first.")
     amount = call.owed - (reduce_to or NOTHING)
@@ -56,7 +73,12 @@ def request_relief(
         RELIEF,
         f"{call}: {what}",
         finding,
-        {"call": call.pk, "amount": str(amount), "reason": reason, "expires_at": expires_at and expires_at.isoformat()},
+        {
+            "call": call.pk,
+            "amount": str(amount),
+            "expires_at": expires_at and expires_at.isoformat(),
+            **grounds.payload,
+        },
         needs_senior=needs_senior(call.relieved + amount, [call.division]),
         due_at=call.due_at or call.hold_until,
         evidence=evidence,
@@ -64,6 +86,7 @@ def request_relief(
     relief = Relief.objects.create(
         call=call, proposal=proposal, waives=not reduce_to, amount=amount, reason=reason, expires_at=expires_at
     )
+    grounds.store([relief])
     approvals.submit(by, proposal)
     record(by, "call.relief_requested", call, finding, after={"amount": amount, "reason": reason})
     return relief
