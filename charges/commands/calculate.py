@@ -6,7 +6,7 @@ from functools import partial
 
 from charges.commands.books import replay_and_suspicions
 from charges.commands.summary import summary
-from charges.engine.inputs import CYCLE, Outcome
+from charges.engine.inputs import CYCLE, Outcome, due_day
 from charges.feeds.definitions import FEEDS
 from charges.feeds.suspects import cycles, judge
 from charges.feeds.suspects.finding import Finding, Suspicion, grouped
@@ -17,6 +17,7 @@ from margin_admin.clock import AsOf
 from margin_admin.commands.console import progress, warn, write_files
 from margin_admin.errors import Refusal, gather, listed
 from members.terms import DIVISIONS
+from parameters.schedules.rules.declarations import Waiver
 
 _Results = tuple[list[Outcome], list[Finding], list[str]]
 
@@ -30,6 +31,7 @@ def main(options: Namespace) -> None:
     first_seen = {warning: outcome for outcome in reversed(outcomes) for warning in outcome.warnings}
     warn(*(f"{outcome.division} {outcome.as_of.label}: {warning}" for warning, outcome in reversed(first_seen.items())))
     warn(*judge.warnings(grouped(findings)), *floors, *_balances_in_doubt(suspicions))
+    warn(*_waivers_in_no_cycle(replay, outcomes))
     print(*map(summary, outcomes), sep="\n")
     *others, last = files
     print(f"Wrote {', '.join(others)} and {last} to {options.out}.")
@@ -46,6 +48,22 @@ def _balances_in_doubt(suspicions: list[Suspicion]) -> list[str]:
         f"The result files take the suspect balances of {listed(accounts)} as reported. Unless calls or payments "
         "explain one, a desk counts it at no more than the last sound one."
     ]
+
+
+def _waivers_in_no_cycle(replay: Replay, outcomes: list[Outcome]) -> list[str]:
+    """Warns of each waiver on whose dates nothing is due, as when it was dated by the close that it is meant for."""
+    due = {(run.division, due_day(run.as_of, replay.calendars[run.division])) for run in outcomes if run.kind == CYCLE}
+    warnings = []
+    for version in replay.timeline.versions:
+        waiver = version.values
+        if not isinstance(waiver, Waiver):
+            continue
+        if not any(division == version.division and version.start <= day <= waiver.until for division, day in due):
+            warnings.append(
+                f"The {version.division} waiver of {waiver.component} from {version.start} to {waiver.until} changes "
+                "nothing: no requirement in the book is due on those dates. A close's is due the next Business Day."
+            )
+    return warnings
 
 
 def _computed(replay: Replay, suspicions: list[Suspicion]) -> _Results:

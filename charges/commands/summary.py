@@ -1,5 +1,6 @@
 """The line that a command prints for each run."""
 
+from charges.engine.addons.waived import WAIVED
 from charges.engine.catalogue import INTRADAY
 from charges.engine.inputs import CYCLE, Outcome
 from margin_admin.units import Unit, dollars, show
@@ -11,6 +12,8 @@ def summary(outcome: Outcome) -> str:
     if outcome.kind == CYCLE:
         words = "required"
         amount = outcome.tables["requirements"]["requirement"].sum()
+        if WAIVED in charges.columns and (waived := -int(charges[WAIVED].sum())):
+            words += f", with {show(dollars(waived), Unit.DOLLARS)} waived"
     else:
         words = "charged"
         amount = sum(charges[name].sum() for name in INTRADAY if name in charges.columns)

@@ -260,9 +260,10 @@ class RequirementRecord(_OfRun):
     )
     provisional = serializers.SerializerMethodField(help_text="A suspect has arisen since its last sound cycle.")
     floor = Money(
-        source="provisional.sound.requirement",
+        source="provisional.floor",
         allow_null=True,
-        help_text="While it is provisional, its last sound cycle's requirement. The ledger requires at least that.",
+        help_text="While it is provisional, its last sound cycle's requirement, with this cycle's waivers. "
+        "The ledger requires at least that.",
     )
 
     class Meta:

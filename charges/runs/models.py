@@ -214,8 +214,18 @@ class Provisional(models.Model):
         help_text="The account's requirement at its last sound cycle, which is the floor. Blank if it has had none.",
     )
     suspects = models.JSONField(help_text="The ids of those that have arisen since.")
+    restated_total = MoneyField(null=True, blank=True)
+    restated_requirement = MoneyField(
+        null=True, blank=True, help_text="The sound one with this cycle's waivers in place of its own, if they differ."
+    )
 
     stored_files = ()
 
     def __str__(self) -> str:
         return f"Provisional requirement {self.pk}"
+
+    @property
+    def floor(self) -> Decimal | None:
+        if self.restated_requirement is not None:
+            return self.restated_requirement
+        return self.sound.requirement if self.sound else None

@@ -1,5 +1,6 @@
 """The share of a cycle's charges that approved waivers take off. The charges themselves stay in full."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +13,7 @@ from charges.engine.inputs import PORTFOLIO, Outcome, no_portfolios
 from margin_admin.units import Unit
 from members.terms import DIVISIONS
 from parameters.schedules.rules.declarations import WAIVABLE, Waiver
-from parameters.schedules.timeline import Version
+from parameters.schedules.timeline import InForce, Version
 
 WAIVED = "waived"
 _TABLE = "waivers"
@@ -28,23 +29,27 @@ class _Applied:
     amounts: Cents  # not negative
 
 
-def _applied(sheet: Sheet) -> list[_Applied]:
+def _apply(parameters: InForce, accounts: pl.Series, amounts_of: Callable[[str], Cents]) -> list[_Applied]:
     """The waivers in turn. Of one component's, the largest share holds; of equal shares, the one that began first."""
-    declared = [(each, each.values) for each in sheet.parameters.versions if isinstance(each.values, Waiver)]
-    is_free = {waiver.component: np.ones(sheet.holdings.count, dtype=bool) for _, waiver in declared}
+    declared = [(each, each.values) for each in parameters.versions if isinstance(each.values, Waiver)]
+    is_free = {waiver.component: np.ones(len(accounts), dtype=bool) for _, waiver in declared}
     found = []
     for version, waiver in sorted(declared, key=lambda pair: -pair[1].share):
         holds = is_free[waiver.component]
         if waiver.accounts:
-            holds = holds & is_among(sheet.portfolios["account"], list(waiver.accounts))
+            holds = holds & is_among(accounts, list(waiver.accounts))
         p = np.flatnonzero(holds)
         is_free[waiver.component][p] = False
-        found.append(_Applied(version, waiver, p, to_cents(waiver.share * sheet[waiver.component][p] / 100)))
+        found.append(_Applied(version, waiver, p, to_cents(waiver.share * amounts_of(waiver.component)[p] / 100)))
     return found
 
 
-def _added_up(sheet: Sheet, applied: list[_Applied]) -> Cents:
-    amounts = np.zeros(sheet.holdings.count, dtype=np.int64)
+def _applied(sheet: Sheet) -> list[_Applied]:
+    return _apply(sheet.parameters, sheet.portfolios["account"], lambda component: sheet[component])
+
+
+def _added_up(applied: list[_Applied], count: int) -> Cents:
+    amounts = np.zeros(count, dtype=np.int64)
     for each in applied:
         amounts[each.p] += each.amounts
     return amounts
@@ -55,7 +60,18 @@ def after_waivers(sheet: Sheet, component: str) -> Cents:
     if WAIVED not in sheet.amounts:
         return sheet[component]
     own = [each for each in sheet.once(_applied) if each.waiver.component == component]
-    return sheet[component] - _added_up(sheet, own)
+    return sheet[component] - _added_up(own, sheet.holdings.count)
+
+
+def waived_under(parameters: InForce, charges: pl.DataFrame) -> Cents:
+    """What `waived` would be in a cycle's `charges` table, under the waivers among these parameters."""
+
+    def amounts_of(component: str) -> Cents:
+        if component not in charges.columns:  # the run is older than the charge
+            return np.zeros(charges.height, dtype=np.int64)
+        return charges[component].to_numpy()
+
+    return -_added_up(_apply(parameters, charges["account"], amounts_of), charges.height)
 
 
 def _rows(sheet: Sheet, applied: _Applied) -> pl.DataFrame:
@@ -75,7 +91,15 @@ def compute(sheet: Sheet) -> Figures:
     """Minus each waiver's share of its component, each rounded to the cent."""
     applied = sheet.once(_applied)
     rows = pl.concat([_rows(sheet, each) for each in applied]).sort("p", "component")
-    return Figures({WAIVED: -_added_up(sheet, applied)}, tables={_TABLE: rows})
+    return Figures({WAIVED: -_added_up(applied, sheet.holdings.count)}, tables={_TABLE: rows})
+
+
+def waivers_that_hold(outcome: Outcome, own: pl.Expr) -> pl.DataFrame | None:
+    """The rows of the working for the portfolios that `own` picks, or None if no waiver holds in them."""
+    if _TABLE not in outcome.tables:
+        return None
+    rows = outcome.tables[_TABLE].filter(own)
+    return rows if rows.height else None
 
 
 def waived_in(outcome: Outcome) -> pl.DataFrame:

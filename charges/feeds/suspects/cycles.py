@@ -9,6 +9,7 @@ import polars as pl
 from charges.engine.arrays import frame, kept, picked, rows_of
 from charges.engine.cents import Floats
 from charges.engine.inputs import Inputs, Outcome
+from charges.engine.replays.other_waivers import before_waivers, has_waived
 from charges.feeds.book import Book
 from charges.feeds.selection.presence import present_at
 from charges.feeds.suspects import out_of_date
@@ -45,9 +46,12 @@ def gone_or_back(book: Book, cycle: Outcome, last: Outcome, found: Iterable[Find
 
 
 def findings(cycle: Outcome, last: Outcome, limits: Tolerances, explained: Collection[str] = ()) -> Iterator[Finding]:
-    """Finds the requirements that moved far. An account must move further than its division to stand out alone."""
-    accounts = cycle.tables["requirements"]
-    earlier = last.tables["requirements"]
+    """Finds the requirements that moved far. An account must move further than its division to stand out alone.
+
+    A waiver that starts or ends is no surprise, and must hide none, so both are taken before their waivers.
+    """
+    accounts = before_waivers(cycle)
+    earlier = before_waivers(last)
     now = accounts["requirement"].to_numpy() / 100
     before = picked(earlier["requirement"].to_numpy() / 100, rows_of(accounts["account"], earlier["account"]), 0.0)
     in_both = (now > 0) & (before > 0)  # not an account that has begun or ended
@@ -69,6 +73,8 @@ def findings(cycle: Outcome, last: Outcome, limits: Tolerances, explained: Colle
         whole = f"; all of {cycle.division} is {money(total)}, against {money(total_before)}"
     if not is_odd.any():
         return
+    if has_waived(cycle) or has_waived(last):
+        whole += ", before waivers"
     odd = kept(frame(kept(accounts["account"], in_both), requirement=now, before=before), is_odd)
     change = (pl.col("requirement") - pl.col("before")).abs()
     for row in rows_to_report(odd.sort(change, "account", descending=[True, False])):

@@ -8,6 +8,7 @@ import polars as pl
 
 from charges.engine.inputs import CYCLE, PORTFOLIO, Inputs, Outcome
 from charges.engine.portfolio.grouping import by_portfolio
+from charges.engine.replays.other_waivers import before_waivers
 from charges.feeds.definitions import FEEDS
 from charges.feeds.suspects import bearing
 from charges.feeds.suspects.completeness.absent import NO_VAR
@@ -93,7 +94,7 @@ def still_at(findings: Sequence[Finding], inputs: Inputs, outcome: Outcome) -> s
     if (first.feed, first.test) == ("var", "move"):
         return set(_near(findings, inputs.var.select(*PORTFOLIO, latest="var")))
     if (first.feed, first.test) == (REQUIREMENTS, "move"):
-        required = outcome.tables["requirements"].select("account", latest=pl.col("requirement") / 100)
+        required = before_waivers(outcome).select("account", latest=pl.col("requirement") / 100)
         return set(_near(findings, required))
     if first.feed == "positions" and first.test in ("slip", NOT_RESTATED):
         held = _rows_of(accounts, inputs, "positions").group_by(*PORTFOLIO, "security")

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from charges.engine.addons.waived import WAIVED, waivers_that_hold
 from charges.engine.catalogue import charges_of, components_of
 from charges.engine.charge import Component, Term, Working
 from charges.engine.inputs import Outcome
@@ -43,7 +44,10 @@ class Portfolio:
         charges = self.outcome.tables["charges"].filter(self.own)
         if charges.is_empty():
             raise NotInRun
-        self.components = components_of(self.run.division, self.run.kind, parameters, among=charges.columns)
+        self.waivers = waivers_that_hold(self.outcome, self.own)
+        # Even a row of 0 would tell a member that another has a waiver.
+        among = [name for name in charges.columns if name != WAIVED or self.waivers is not None]
+        self.components = components_of(self.run.division, self.run.kind, parameters, among=among)
         self.amounts = {name: dollars(charges[name][0]) for name in self.components}
         self.values: dict[str, Any] = self.outcome.tables["terms"].filter(self.own).row(0, named=True) | self.amounts
         self.terms = {
@@ -77,7 +81,21 @@ class Portfolio:
     def method(self, name: str) -> str:
         if is_untested(self.run, self.account, name):
             return WHY_NOT_TESTED
-        return self.filled(self.components[name].method) if self.computed(name) else ""
+        if not self.computed(name):
+            return ""
+        return " ".join(filter(None, [self.filled(self.components[name].method), self._waiver_of(name)]))
+
+    def _waiver_of(self, name: str) -> str:
+        """Says how much of a component is waived, if any is."""
+        if self.waivers is None:
+            return ""
+        for row in self.waivers.filter(component=name).iter_rows(named=True):
+            share, amount = show(row["waived_share"], Unit.FRACTION), show(abs(row["part"]), Unit.DOLLARS)
+            return (
+                f"It is shown in full, but {share} of it is waived in requirements due up to {row['waived_until']}: "
+                f"the component Waived takes {amount} off the total."
+            )
+        return ""
 
     def parts(self, name: str) -> list[str]:
         """Returns the other components that this one's formula names."""

@@ -16,6 +16,7 @@ class Floor:
     amount: Decimal | None
     suspects: tuple[int, ...] = ()  # for the staff alone, since one suspect can name several members
     is_from_a_check: bool = False  # the cycle itself is sound
+    is_restated: bool = False  # the doubted cycle's waivers stand in place of the sound one's
 
     def covers(self, as_of: AsOf) -> bool:
         """Whether a call of this time rests on what is in doubt."""
@@ -34,4 +35,6 @@ class Floor:
         source = f"the figure of the last sound cycle, {self.sound.label}"
         if self.sound == self.doubted:
             source = "that cycle's figure before its input was changed"
+        if self.is_restated:
+            source += f", with the waivers that hold at {self.doubted.label} in place of its own"
         return f"{why} Until that is settled, at least {show(self.amount, Unit.DOLLARS)} is required: {source}."

@@ -7,15 +7,18 @@ from dataclasses import dataclass
 from django.db.models import Exists, F, OuterRef, Q, QuerySet
 
 from charges.engine.inputs import CYCLE
+from charges.engine.replays.other_waivers import with_waivers_of
 from charges.feeds.definitions import CONTROLS
 from charges.feeds.models import Delivery, StoredPart
 from charges.feeds.suspects.completeness.absent import ABSENT
-from charges.runs.models import Bearing, Provisional, Run, Suspect
+from charges.runs.models import Bearing, Provisional, Requirement, Run, Suspect
 from charges.runs.provisional.rule import Doubt, suspects_by_account
 from charges.runs.store.manifest import read_manifest
+from charges.runs.store.results import outcome_of
 from margin_admin.clock import AsOf
 from margin_admin.governance import audit
 from margin_admin.governance.models import Actor
+from margin_admin.units import dollars
 from parameters.calendars.closures import calendars
 
 Changed = dict[Run, set[str]]  # the accounts whose mark has come, gone or changed
@@ -106,11 +109,28 @@ def _rests_on_a_withdrawal(run: Run) -> bool:
 def _marks_due(run: Run, own: _Marked, before: _Marked, last_cycle: AsOf | None) -> dict[str, Provisional]:
     counted = {account: mark.suspects for account, mark in before.marks.items()}
     found = suspects_by_account(_doubts(run), run.as_of, last_cycle, counted, calendars()[run.division])
-    return {
+    marks = {
         account: Provisional(pk=own.requirements[account], sound_id=before.last_sound(account), suspects=suspects)
         for account, suspects in found.items()
         if account in own.requirements
     }
+    _restate(run, marks)
+    return marks
+
+
+def _restate(run: Run, marks: dict[str, Provisional]) -> None:
+    """Gives each floor this run's waivers in place of its sound cycle's, so that they start and end on their dates."""
+    sound_ids = [mark.sound_id for mark in marks.values() if mark.sound_id]
+    accounts_by_run = defaultdict[int, list[str]](list)
+    for key, account in Requirement.objects.filter(pk__in=sound_ids).values_list("run", "account"):
+        accounts_by_run[key].append(account)
+    for sound in Run.objects.filter(pk__in=list(accounts_by_run)):
+        later, its_own = read_manifest(run.manifest).in_force, read_manifest(sound.manifest).in_force
+        restated = with_waivers_of(later, outcome_of(sound), its_own)
+        for account in restated.keys() & accounts_by_run[sound.pk]:
+            total, requirement = restated[account]
+            marks[account].restated_total = dollars(total)
+            marks[account].restated_requirement = dollars(requirement)
 
 
 def _doubts(run: Run) -> list[Doubt]:
@@ -148,4 +168,6 @@ def _save(by: Actor, run: Run, stored: dict[str, Provisional], due: dict[str, Pr
 
 def _described(mark: Provisional) -> str:
     floor = f"the floor is requirement {mark.sound_id}" if mark.sound_id else "there is no floor"
+    if mark.restated_requirement is not None:
+        floor += f", which comes to {mark.restated_requirement:.2f} with this cycle's waivers"
     return f"Provisional, for suspects {mark.suspects}; {floor}"

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from decimal import Decimal
 
 from charges.engine.inputs import Inputs, Outcome
+from charges.engine.replays.other_waivers import with_waivers_of
 from charges.feeds.book import Book
 from charges.feeds.suspects import repeats
 from charges.feeds.suspects.completeness import absent
@@ -12,6 +13,7 @@ from charges.runs.provisional.floor import Floor
 from charges.runs.provisional.rule import FAR_BACK, Doubt, suspects_by_account
 from margin_admin.clock import AsOf
 from margin_admin.units import Unit, dollars, show
+from parameters.schedules.timeline import InForce
 
 _MOST_SAID = 30
 
@@ -26,6 +28,7 @@ class BookFloors:
         self._required: dict[str, Decimal] = {}
         self._doubted: dict[str, list[int]] = {}
         self._sound: dict[str, tuple[AsOf, Decimal]] = {}
+        self._cycles: dict[AsOf, tuple[Outcome, InForce]] = {}  # the last, and those that are an account's last sound
 
     def start_after(
         self, cycle: AsOf, doubted: dict[str, list[int]], sound: Mapping[str, tuple[AsOf, Decimal]]
@@ -55,6 +58,9 @@ class BookFloors:
         for account in self._required.keys() - self._doubted.keys():
             self._sound[account] = cycle.as_of, self._required[account]
         self._last_cycle = cycle.as_of
+        needed = {as_of for as_of, _ in self._sound.values()}
+        self._cycles = {as_of: each for as_of, each in self._cycles.items() if as_of in needed}
+        self._cycles[cycle.as_of] = cycle, inputs.parameters
 
     def _accounts_of(self, findings: list[Finding], inputs: Inputs, cycle: Outcome, was_counted: bool) -> set[str]:
         if findings[0].test == absent.ABSENT:
@@ -64,17 +70,32 @@ class BookFloors:
             accounts |= repeats.still_at(findings, inputs, cycle)
         return accounts
 
+    def _floors(self) -> dict[str, Floor]:
+        """Returns the floor of each account that is in doubt at the last cycle, with that cycle's waivers."""
+        if not self._last_cycle or not self._cycles:
+            return {}
+        _, later = self._cycles[self._last_cycle]
+        restated = {as_of: with_waivers_of(later, *each) for as_of, each in self._cycles.items()}
+        floors = {}
+        for account in self._doubted.keys() & self._sound.keys():
+            sound, amount = self._sound[account]
+            floor = amount
+            if figures := restated.get(sound, {}).get(account):
+                floor = dollars(figures[1])
+            floors[account] = Floor(self._last_cycle, sound, floor, is_restated=floor != amount)
+        return floors
+
     def required(self) -> dict[str, Decimal]:
         """Returns each account's requirement at the last cycle, or its floor if that is more."""
-        floors = {account: self._sound[account][1] for account in self._doubted.keys() & self._sound.keys()}
-        return {account: max(amount, floors.get(account, amount)) for account, amount in self._required.items()}
+        required = dict(self._required)
+        for account, floor in self._floors().items():
+            required[account] += floor.added_to(required[account])
+        return required
 
     def warnings(self) -> list[str]:
         """Says which accounts a desk would hold above their figures at the last cycle, largest difference first."""
         held = []
-        for account in self._doubted.keys() & self._sound.keys():
-            assert self._last_cycle
-            floor = Floor(self._last_cycle, *self._sound[account])
+        for account, floor in self._floors().items():
             if added := floor.added_to(self._required[account]):
                 computed = show(self._required[account], Unit.DOLLARS)
                 held.append((-added, f"A desk would not let {account} fall to {computed}. {floor.words}"))

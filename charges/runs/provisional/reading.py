@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 
 from django.db.models import Q, QuerySet
+from django.db.models.functions import Coalesce
 
 from charges.runs.models import Bearing, Provisional, Requirement, Run, Suspect
 from charges.runs.provisional.floor import Floor
@@ -30,8 +31,10 @@ class Required:
 def required_rows(requirements: QuerySet[Requirement]) -> list[Required]:
     """Returns what each of these requirements asks for today."""
     day = today()
-    columns = ("requirement", "total", "provisional__sound__requirement", "provisional__sound__total")
-    rows = requirements.values_list("run", "account", "account__end", "provisional", *columns)
+    floor = Coalesce("provisional__restated_requirement", "provisional__sound__requirement")
+    floor_total = Coalesce("provisional__restated_total", "provisional__sound__total")
+    columns = ("run", "account", "account__end", "provisional", "requirement", "total")
+    rows = requirements.values_list(*columns, floor, floor_total)
     found = []
     for run, account, end, mark, requirement, total, sound_requirement, sound_total in rows:
         if end and end < day:
@@ -54,7 +57,8 @@ def floor_of(requirement: Requirement) -> Floor | None:
     doubted = requirement.run.as_of
     if not mark.sound:
         return Floor(doubted, None, None, tuple(mark.suspects))
-    return Floor(doubted, mark.sound.run.as_of, mark.sound.requirement, tuple(mark.suspects))
+    is_restated = mark.floor != mark.sound.requirement
+    return Floor(doubted, mark.sound.run.as_of, mark.floor, tuple(mark.suspects), is_restated=is_restated)
 
 
 def floors_of(requirements: QuerySet[Requirement]) -> dict[Requirement, Floor]:

@@ -14,10 +14,10 @@ from charges.engine.inputs import CYCLE
 from charges.feeds.store.book import reference_of
 from charges.runs.explain.premium import NOT_TESTED, PREMIUM, untested_accounts
 from charges.runs.explain.scope import Scope
+from charges.runs.explain.workings import NotInRun, Portfolio
 from charges.runs.models import Run, current
 from charges.runs.pages.audience import Audience
 from charges.runs.store.manifest import read_manifest
-from charges.runs.store.results import outcome_of
 from charges.studies.attribution.causes import Change, attribute, ranked_changes
 from charges.studies.pages.drivers import driver_tables
 from margin_admin.errors import Fault, Refusal
@@ -27,7 +27,7 @@ from members.terms import GSD
 
 _METHOD = (
     "One thing is changed at a time: the date and the history of earlier runs, then the positions, then prices, curves "
-    "and baskets, then the parameters, entered charges and any correction to Margin Admin. "
+    "and baskets, then the parameters, entered charges, waivers and any correction to Margin Admin. "
     "VaR from the clearing house's own model cannot be split: "
     "it counts as positions where only they changed, and otherwise as market. Minimums are not included."
 )
@@ -109,8 +109,11 @@ def _is_untested(run: Run, scope: Scope) -> bool:
 
 def _component(audience: Audience, run: Run, scope: Scope, name: str) -> Any:
     """A component's name, linked to its workings if the scope is a single portfolio."""
-    charges = outcome_of(run).tables["charges"]
-    if name not in charges.columns or charges.filter(account=scope.account, participant=scope.participant).is_empty():
+    try:
+        portfolio = Portfolio(run, scope.account, scope.participant, audience.is_staff)
+    except NotInRun:
+        return LABELS[name]
+    if name not in portfolio.components:  # such as a waiver that has ended
         return LABELS[name]
     return Link(LABELS[name], audience.figures(run.pk, scope, name))
 

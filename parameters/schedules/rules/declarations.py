@@ -4,6 +4,8 @@ import datetime as dt
 from collections.abc import Iterator
 from typing import Annotated, Literal, NamedTuple
 
+from pydantic import field_validator
+
 from margin_admin.errors import Fault
 from margin_admin.units import Unit
 from members.terms import DIVISIONS, FIXED_INCOME_DIVISIONS, GSD, NSCC
@@ -133,6 +135,11 @@ class Waiver(Span):
     component: Annotated[WaivableComponent, About("Component")]
     share: Annotated[float, About("Share", Unit.FRACTION, "Of the component.", above=0, at_most=1)]
     accounts: Annotated[tuple[Code, ...], About("Accounts", help="Blank is every account.")] = ()
+
+    @field_validator("accounts", mode="before")
+    @classmethod
+    def _blank_is_all(cls, accounts: object) -> object:
+        return () if accounts == "" else accounts
 
     def faults(self, division: str, effective: dt.date) -> Iterator[Fault]:
         if self.component not in waivable_at(division):

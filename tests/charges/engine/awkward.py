@@ -4,6 +4,7 @@ import datetime as dt
 import random
 
 from parameters.calendars.business_days import Calendar
+from parameters.schedules.rules.declarations import waivable_at
 from tests.charges.engine.by_hand.book import add_months
 from tests.charges.engine.by_hand.fixed_income import TENORS
 
@@ -37,6 +38,23 @@ MODELS_OF_2027 = {
 def awkward_book(seed, divisions=tuple(ACCOUNTS), days=6):
     """Feeds by name, and `parameters`, as `write_book` takes them."""
     return _Maker(seed, divisions, days).feeds
+
+
+def awkward_waivers(seed, division, feeds):
+    """Two overlapping waivers of each component that can be waived, one of them for a single account."""
+    chosen = random.Random(seed)
+    days = sorted({row["as_of"][:10] for row in feeds["positions"]})
+    tables = []
+    if division != "NSCC":  # so that there is always something to waive
+        tables.append(f"[[{division.lower()}.volatility_event]]\nday = {days[3]}\nrate = 0.3\n")
+    for component in waivable_at(division):
+        for accounts in ([], [chosen.choice(ACCOUNTS[division])[0]]):
+            first = dt.date.fromisoformat(chosen.choice(days[:3]))
+            tables.append(
+                f"[[{division.lower()}.waiver]]\neffective = {first}\nuntil = {first + chosen.randint(2, 9) * DAY}\n"
+                f'component = "{component}"\nshare = {chosen.choice([0.125, 0.333, 0.5, 1])}\naccounts = {accounts}\n'
+            )
+    return "".join(tables)
 
 
 class _Maker(random.Random):

@@ -10,7 +10,7 @@ import pytest
 from charges.runs.result_files import charges_csv
 from margin_admin.errors import Refusal
 from tests.books import WORKED, against_expected, calculate, differences, write_book
-from tests.charges.engine.awkward import MODELS_OF_2027, awkward_book
+from tests.charges.engine.awkward import MODELS_OF_2027, awkward_book, awkward_waivers
 from tests.charges.engine.by_hand import replay
 from tests.charges.engine.by_hand.book import Refused
 
@@ -61,6 +61,24 @@ def test_both_routes_agree_on_an_awkward_book(tmp_path, division, more, seed):
             calculate(book)
         return
     results = calculate(book)
+    assert differences(results.charges, dollars(charges)) == []
+    required = {key: Decimal(row["requirement"]) for key, row in results.requirements.items()}
+    assert differences(required, dollars(requirements)) == []
+    assert not_adding_up(results) == []
+
+
+@pytest.mark.parametrize("seed", range(int(os.environ.get("AWKWARD_SEEDS", 1))))
+@pytest.mark.parametrize("division", MODELS_OF_2027)
+def test_both_routes_agree_on_waivers_and_on_the_charges_that_look_back_at_them(tmp_path, division, seed):
+    feeds = awkward_book(seed, [division])
+    feeds["parameters"] += MODELS_OF_2027[division] + awkward_waivers(seed, division, feeds)
+    book = write_book(tmp_path, **feeds)
+    try:
+        charges, requirements = replay.calculate(book)
+    except Refused:
+        pytest.skip("The book cannot be margined, with or without waivers.")
+    results = calculate(book)
+    assert "waived" in {key[-1] for key in charges}
     assert differences(results.charges, dollars(charges)) == []
     required = {key: Decimal(row["requirement"]) for key, row in results.requirements.items()}
     assert differences(required, dollars(requirements)) == []

@@ -10,7 +10,7 @@ from charges.engine.inputs import CYCLE, PORTFOLIO
 from charges.engine.run import compute
 from members.terms import DIVISIONS
 from tests.books import replay_of, write_book
-from tests.charges.engine.awkward import MODELS_OF_2027, awkward_book
+from tests.charges.engine.awkward import MODELS_OF_2027, awkward_book, awkward_waivers
 from tests.charges.engine.sample import MON, TUE
 
 ADD_UP_TO = {
@@ -46,7 +46,7 @@ def runs(tmp_path_factory):
         for row in feeds["positions"]
         if row["account"] == "C-N"
     ]
-    feeds["parameters"] += "".join(MODELS_OF_2027.values())
+    feeds["parameters"] += "".join(MODELS_OF_2027.values()) + awkward_waivers(5, "NSCC", feeds)
     return list(plain_and_detailed(write_book(tmp_path_factory.mktemp("detailed"), **feeds)))
 
 
@@ -64,6 +64,13 @@ def test_a_working_adds_up_to_its_component(runs, table, column):
             sums[tuple(key)] += amount
         for *key, cents in each["charges"].select(*PORTFOLIO, ADD_UP_TO[table, column]).rows():
             assert max(0, sums[tuple(key)]) == pytest.approx(cents / 100, abs=0.006)
+
+
+def test_the_waivers_that_hold_add_up_to_what_is_waived(runs):
+    tables = [run.tables for _, run in runs if "waivers" in run.tables]
+    assert any(each["charges"]["waived"].sum() for each in tables)
+    for each in tables:
+        assert each["waivers"]["part"].sum() == pytest.approx(each["charges"]["waived"].sum() / 100, abs=0.006)
 
 
 def test_every_declared_working_and_term_is_produced(runs):

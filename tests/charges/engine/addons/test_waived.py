@@ -4,6 +4,7 @@ import pytest
 
 from charges.engine.catalogue import LABELS, ROLES, components_of
 from charges.engine.inputs import CYCLE
+from margin_admin.cli import main
 from members.terms import DIVISIONS
 from parameters.schedules.rules.declarations import WAIVABLE, WaivableComponent, waivable_at
 from tests.charges.engine.sample import FRI, MON, NOON, TUE, WED
@@ -109,3 +110,61 @@ def test_what_can_be_waived_agrees_with_the_catalogue(division):
     charges = [name for name, each in components_of(division, CYCLE).items() if each.in_total]
     assert waivable_at(division) == {name: LABELS[name] for name in charges if name in WAIVABLE}
     assert all(charges.index(name) < charges.index("waived") for name in waivable_at(division))
+
+
+def test_blank_accounts_are_all(nscc):
+    over_capital(nscc, "A")
+    nscc.state(
+        "waiver", f"effective = {TUE}", f"until = {TUE}", f'component = "{PREMIUM}"', "share = 1", 'accounts = ""'
+    )
+    assert nscc.run().of("waived") == {"A": -240}
+
+
+def test_the_minimum_is_still_owed(mbsd):
+    over_capital(mbsd, "A")
+    mbsd.state("minimum", "amount = 1300")
+    waive(mbsd, 1)
+    required = mbsd.run().requirements[MON, "A"]
+    assert (required["total"], required["requirement"]) == ("1200.00", "1300.00")
+
+
+@pytest.mark.parametrize(
+    ("component", "margin"),
+    [(PREMIUM, 1200 + 60), ("backtesting", 1200 + 240)],
+    ids=["a waived premium was never held", "a waived Backtesting Charge comes off only once"],
+)
+def test_a_backtests_margin_is_what_was_required_less_the_backtesting_charge_that_was_paid(mbsd, component, margin):
+    over_capital(mbsd, "A")
+    mbsd.backtests("A", [1500])
+    waive(mbsd, 0.75, component)
+    results = mbsd.run()
+    assert results.of("backtesting") == {"A": 500}
+    assert results.outcomes[-1].tables["trail"]["margin"].to_list() == [margin * 100]
+
+
+def test_neither_the_differential_nor_a_check_sees_a_waiver(gsd):
+    for when, var in {MON: 1200, NOON: 1500, TUE: 1800}.items():
+        gsd.member("A", capital=1000)
+        gsd.at_var("A", var, when)
+    gsd.price("POOL", 100)
+    gsd.price("POOL", 50, f"{TUE} 14:00")
+    without = gsd.run()
+    waive(gsd, 1, until=WED)
+    waive(gsd, 1, "portfolio_differential", until=WED)
+    results = gsd.run()
+    assert results.of("mtm_exposure", f"{TUE} 14:00") and results.of("portfolio_differential")
+    changed = {key[-1] for key, amount in results.charges.items() if without.charges.get(key) != amount}
+    assert changed == {"waived", "total"}
+    assert results.series("total", "A") == [1200, 1500, 0, 1800]
+
+
+def test_calculate_says_what_was_waived_and_which_waiver_held_in_no_cycle(nscc, tmp_path, capsys):
+    over_capital(nscc, "A")
+    waive(nscc, 0.8)
+    waive(nscc, 0.5, "mla", effective=MON, until=MON)
+    assert main(["calculate", str(nscc.write()), "--out", str(tmp_path / "out")]) == 0
+    said = capsys.readouterr()
+    assert "required, with $192.00 waived" in said.out
+    assert "waiver of mla from 2026-03-02 to 2026-03-02 changes nothing" in said.err
+    assert f"waiver of {PREMIUM}" not in said.err
+    assert f"{MON},A,,waived,-192.00,charge" in (tmp_path / "out" / "charges.csv").read_text()

@@ -9,7 +9,7 @@ from tests.charges.engine.by_hand.book import CLOSE, SHARES, Book, Refused, add_
 IN_TOTAL = (
     *("var_charge", "haircut", "mla", "backtesting", "holiday", "volatility_event", "excess_capital_premium"),
     *("portfolio_differential", "margin_differential", "coverage", "mark_to_market", "fails", "family_issued"),
-    *("special", "blackout_period", "stress_buffer", "repo_collateral"),
+    *("special", "blackout_period", "stress_buffer", "repo_collateral", "waived"),
 )
 
 
@@ -90,10 +90,13 @@ class Division:
         self.capital_premium(found, day)
         for key, parts in found.items():
             parts.update(self.add_ons(key, parts["var_charge"], when))
+            waived = {name: cents(share * parts[name] / 100) for name, share in self.waivers(key[0], when).items()}
+            parts["waived"] = -sum(waived.values())
             charged = sum(parts[component] for component in IN_TOTAL)
             parts["total"], parts["total_floor"] = max(0, charged), max(0, -charged)
             if when[1] == CLOSE and held.get(key):
-                self.observed[key][day] = parts["total"] - parts["backtesting"] - parts["mark_to_market"], held[key]
+                paid = parts["backtesting"] - waived.get("backtesting", 0)
+                self.observed[key][day] = parts["total"] - paid - parts["mark_to_market"], held[key]
         self.baseline = Counter({key: book.mark(rows[key], when) for key in rows})
         self.marked, self.marked_at = rows, when
         if self.name == "NSCC":
@@ -101,6 +104,15 @@ class Division:
         self.tested_var = Counter({key: parts["var_charge"] + parts["haircut"] for key, parts in found.items()})
         self.covered_var, self.was_sent = self.tested_var.copy(), set(sent)
         return found
+
+    def waivers(self, account, when):
+        """The share of each component that is waived in the account's requirement."""
+        due = self.calendar.shift(when[0], 1) if when[1] == CLOSE else when[0]
+        shares = defaultdict(float)
+        for waiver in self.book.declared(self.name, "waiver", due):
+            if due <= waiver["until"] and account in (waiver.get("accounts") or [account]):
+                shares[waiver["component"]] = max(shares[waiver["component"]], waiver["share"])
+        return shares
 
     def repo_collateral(self, rows, repos, when):
         net = sum(row.start_amount for row in repos if row.end_date > when[0])
