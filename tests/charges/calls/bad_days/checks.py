@@ -83,9 +83,11 @@ def held_is_no_more_than_the_bank_has(standing, truth, closes, in_doubt_from):
 
 
 def _short(account, least, required, requirement):
-    """In all, or of the cash that one with collateral must have."""
-    cash_needed = min(requirement / 10, 5 * M) if account == PLEDGER else least.cash
-    return max(required - least.worth, cash_needed - least.cash, 0)
+    """In all, or of what one with collateral must have in cash, or in cash and Treasuries."""
+    short = max(required - least.worth, 0)
+    if account != PLEDGER:
+        return short
+    return max(short, min(requirement / 10, 5 * M) - least.cash, round(requirement * 4 / 10, 2) - least.worth)
 
 
 def no_more_is_owed_than_the_account_is_short(standing, truth, in_doubt_from):

@@ -310,5 +310,6 @@ class Money:
                 movement.kind = "withdrawal"
             elif movement.at < NEVER and not self.truth[movement.account].is_plain(movement):
                 self._cancel(movement)
-        while self.a_waiting_debit_is_assigned() or self.a_suspect_is_confirmed():
+        # Until its debit is assigned, a fall may pass for a return that never left, and bar its cancelling.
+        while self.a_waiting_debit_is_assigned() or self.a_suspect_is_confirmed() or self.a_movement_is_cancelled():
             pass

@@ -37,15 +37,6 @@ def test_cash_and_calls_come_out_right(desk, monkeypatch):
     assert tally["days"] == days and tally["wires"]
 
 
-@pytest.mark.slow
-def test_a_reversal_that_moves_a_debt_to_an_intraday_call_pays_no_shortfall(desk):
-    """On the second day, a wire that a return had partly hidden is recalled while a misposting stands."""
-    machine = BadDays(desk, seed=103)
-    machine.play(2)
-    assert machine.tally["reversals by the staff"] and machine.tally["mispostings down"]
-    assert not Call.objects.filter(account="ALDER-D", cause="shortfall", paid__gt=0)
-
-
 def _as_it_stands(machine):
     for standing in standings(machine.truth):
         for entry in standing.cash.entries:

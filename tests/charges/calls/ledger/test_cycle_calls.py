@@ -5,7 +5,7 @@ from decimal import Decimal
 
 from charges.calls.ledger.cash import work_out
 from charges.calls.ledger.cycle_calls import judge
-from charges.calls.ledger.facts import BalanceStruck, Cycle, PaymentMade, PaymentReversed, Revalued
+from charges.calls.ledger.facts import BalanceStruck, Cycle, IntradayCall, PaymentMade, PaymentReversed, Revalued
 from charges.calls.models import Call
 from charges.engine.deposits.worth import Minimums, Worth
 from margin_admin.clock import AsOf
@@ -58,6 +58,13 @@ def test_what_was_overpaid_on_a_figure_since_corrected_may_be_taken_back():
 def test_money_that_went_again_does_not_pay_for_a_later_correction():
     facts = balance(0, 24), balance(70, 34), balance(80, 24)
     assert amounts([call(1, 60, 10)], *facts) == [(4, 0, 6)]
+
+
+def test_a_reversal_that_moves_a_debt_to_an_intraday_call_pays_no_shortfall():
+    intraday = IntradayCall(at(-60), AsOf.of(at(-60)).stamp, "call 9", 400, 400, "A loss", at(-60))
+    paid = balance(-70, 30), intraday, payment(-50, 4), balance(-40, 34)
+    recalled = balance(10, 20), PaymentReversed(at(30), -50, 400, "", at(-50), "A recall")
+    assert amounts([call(1, 20, 10)], *paid, *recalled) == [(4, 0, 6)]
 
 
 def test_a_needless_payment_stays_on_record_when_the_member_takes_only_that_out():
