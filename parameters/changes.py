@@ -6,7 +6,7 @@ from typing import Any
 
 from django.db.models import QuerySet
 
-from margin_admin.clock import today
+from margin_admin.clock import AsOf, today
 from margin_admin.errors import Conflict, Fault, Refusal, refuse_if
 from margin_admin.governance import approvals
 from margin_admin.governance.audit import locked, record
@@ -21,7 +21,7 @@ from parameters.schedules.display import differences
 from parameters.schedules.fixed_by_rule import departures
 from parameters.schedules.names import misnamed
 from parameters.schedules.notice_period import earliest, notice_days
-from parameters.schedules.rules.declarations import Span, VolatileMarket
+from parameters.schedules.rules.declarations import Span, VolatileMarket, Waiver
 from parameters.schedules.rules.volatility import GapRisk
 from parameters.schedules.timeline import Version
 
@@ -107,6 +107,8 @@ def _keeping_edits(
 
 def _check_version(old: Schedule | None, version: Version) -> None:
     values = version.values
+    if isinstance(values, Waiver):
+        raise Refusal("A waiver needs a finding and a senior approver. Ask for it from the waiver register.")
     if old and not differences(old, values):
         raise Refusal("These are the same values as before.")
     days = _days_of_notice(old, version)
@@ -116,15 +118,22 @@ def _check_version(old: Schedule | None, version: Version) -> None:
         problem = f"{version.start} is too soon. {why}The earliest date that works is {first}."
         raise Refusal(Fault(problem, column="effective"))
     if isinstance(values, Declaration):
-        if values.last_day() < version.start:
-            raise Refusal(f"It ends on {values.last_day()}, before it takes effect.")
-        refuse_if(values.faults(version.division, version.start))
-        own = Account.objects.filter(division=version.division)
-        accounts = {account.code: account.segregated or account.type == "sponsored_omnibus" for account in own}
-        members = set(Member.objects.values_list("code", flat=True))
-        related = set(Relationship.objects.values_list("account", "participant"))
-        segregated = set(Account.objects.filter(segregated=True).values_list("code", flat=True))
-        refuse_if(map(Fault, misnamed(version, accounts, members, related, segregated)))
+        check_declaration(version)
+
+
+def check_declaration(version: Version) -> None:
+    """Refuses a declaration whose dates do not fit, or that names an account or member wrongly."""
+    values = version.values
+    assert isinstance(values, Declaration)
+    if values.last_day() < version.start:
+        raise Refusal(f"It ends on {values.last_day()}, before it takes effect.")
+    refuse_if(values.faults(version.division, version.start))
+    own = Account.objects.filter(division=version.division)
+    accounts = {account.code: account.segregated or account.type == "sponsored_omnibus" for account in own}
+    members = set(Member.objects.values_list("code", flat=True))
+    related = set(Relationship.objects.values_list("account", "participant"))
+    segregated = set(Account.objects.filter(segregated=True).values_list("code", flat=True))
+    refuse_if(map(Fault, misnamed(version, accounts, members, related, segregated)))
 
 
 def check(proposal: Proposal) -> None:
@@ -159,10 +168,17 @@ def apply(by: User, proposal: Proposal) -> None:
     signal_change(by, proposal, stored.division, versions.start_of(stored))
 
 
-def signal_change(by: User, proposal: Proposal, division: str, since: dt.date) -> None:
-    """Signals that an approved request bears on a division's runs from a date."""
+def signal_change(by: User, proposal: Proposal, division: str, since: dt.date, by_due_day: bool = False) -> None:
+    """Signals that an approved request bears on a division's runs from a date, or on those that are due from it."""
     because = f"A change to its parameters was approved: {proposal.title}."
-    versions.changed.send(ScheduleVersion, by=by, division=division, since=since, because=because)
+    versions.changed.send(
+        ScheduleVersion, by=by, division=division, since=since, because=because, by_due_day=by_due_day
+    )
+
+
+def first_cycle_due(division: str, day: dt.date) -> AsOf:
+    """The earliest cycle whose requirement is due on or after a day: the close of the Business Day before it."""
+    return AsOf(calendars()[division].shift(day, -1))
 
 
 @locked()
@@ -236,4 +252,4 @@ def apply_closing(by: User, proposal: Proposal) -> None:
     action = "schedule.ended" if last_day else "schedule.withdrawn"
     record(by, action, stored, proposal.rationale, after={"last_day": last_day})
     since = last_day + dt.timedelta(days=1) if last_day else versions.start_of(stored)
-    signal_change(by, proposal, stored.division, since)
+    signal_change(by, proposal, stored.division, since, by_due_day=stored.definition is Waiver)

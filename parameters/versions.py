@@ -18,6 +18,7 @@ from parameters.schedules.timeline import Timeline, Version
 
 Origin = ScheduleVersion.Origin
 # An approved change bears on a division's runs from a date. It is sent with `by`, `division`, `since` and `because`.
+# With `by_due_day`, the date is the first on which their requirements are due.
 changed = Signal()
 
 

@@ -1,11 +1,13 @@
 """The kinds of request, the endpoints and the hooks for calls, cash and collateral."""
 
-from charges.calls.api.calls import Calls, Waivers
+from charges.calls.api.calls import Calls
 from charges.calls.api.collateral import Collateral, CollateralRequests
 from charges.calls.api.lateness import Lateness
 from charges.calls.api.ledgers import Ledgers
 from charges.calls.api.movements import Movements
 from charges.calls.api.payments import Payments
+from charges.calls.api.waivers import Waivers
+from charges.calls.cycle_waivers.requests import CycleWaiverRequest
 from charges.calls.lifecycle import bounces, notification
 from charges.calls.lifecycle.requests import StaffCall
 from charges.calls.movements.requests import MOVEMENT_KINDS
@@ -20,6 +22,7 @@ REQUESTS = (
     StaffCall,
     requests.ReliefRequest,
     requests.JointRelief,
+    CycleWaiverRequest,
     requests.Extension,
     requests.JointExtension,
     requests.ExtensionOfAll,

@@ -38,7 +38,7 @@ _EVENT_LABELS = {
     "call.paid": "Paid",
     "call.owed_again": "Owed again",
     "call.relieved": "Reduced",
-    "call.lowered": "Lowered by a correction",
+    "call.lowered": "Lowered",
     "call.extended": "Deadline extended",
     "call.overdue": "Overdue",
     "call.superseded": "Superseded by a later cycle",

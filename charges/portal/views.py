@@ -19,6 +19,7 @@ from charges.portal.statement import (
     requirements_table,
     statement_blocks,
 )
+from charges.portal.waivers import waivers_blocks
 from charges.runs.models import latest_cycles
 from charges.runs.pages.audience import Audience
 from charges.runs.pages.figures import figures_page
@@ -59,6 +60,7 @@ def home(request: HttpRequest) -> HttpResponse:
         accounts_table(audience, accounts),
         *provisional_blocks(accounts, for_staff=False),
         requirements_table(audience, "Latest requirements", cycles, own_positions(audience, cycles)),
+        *waivers_blocks(member),
         _notices_table(member),
     ]
     return respond(request, Page(member.name, blocks, refresh=30))

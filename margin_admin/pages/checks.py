@@ -73,7 +73,7 @@ def _broken_list(registered: RecordAdmin) -> Iterator[checks.Error]:
         yield _error(registered, "It has no `columns`, so its list cannot be drawn.", "List at least one.", "E104")
     if type(registered).records is not RecordAdmin.records:
         return  # it may add fields of its own
-    names = [column.order for column in registered.columns] + [registered.dated_by]
+    names = [column.order for column in registered.columns] + [str(registered.dated_by)]
     for name in filter(None, names):
         try:
             registered.model._default_manager.order_by(name)

@@ -5,7 +5,7 @@ from typing import Any
 
 from django import forms
 from django.http import HttpRequest, HttpResponse
-from django.shortcuts import get_object_or_404
+from django.shortcuts import get_object_or_404, redirect
 
 from margin_admin.errors import Conflict
 from margin_admin.governance import approvals
@@ -22,7 +22,7 @@ from parameters.admin.forms import ScheduleForms
 from parameters.admin.schedules import definition_of
 from parameters.calendars.closures import calendars
 from parameters.schedules.base import Declaration, Schedule
-from parameters.schedules.rules.declarations import VolatileMarket
+from parameters.schedules.rules.declarations import VolatileMarket, Waiver
 from parameters.schedules.rules.volatility import GapRisk
 from parameters.schedules.timeline import Version
 
@@ -32,6 +32,8 @@ def propose(request: HttpRequest, division: str, key: str) -> HttpResponse:
     """The form that drafts or submits a new version of a schedule, or with ?draft= revises a draft."""
     user = user_of(request)
     schedule = definition_of(division, key)
+    if schedule is Waiver:  # it has a form of its own, which asks for its grounds
+        return redirect(staff_url("waive_charge", division))
     base = changes.base_of(division, schedule)
     start = base.version.values if base else None
     effective = _suggested_date(division, schedule)

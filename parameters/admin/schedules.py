@@ -121,7 +121,7 @@ def _versions_table(stored: list[ScheduleVersion], in_force: set[int | None], de
         else:
             summary = each.get_origin_display()
         start = link(each, each.effective or "Opening values")
-        end = Link("End early", url_of(each, "end")) if may_act and _can_end(each) else None
+        end = Link("End early", url_of(each, "end")) if may_act and can_end(each) else None
         rows.append((start, _state(each, in_force), summary, _notice_link(each), end))
     columns = ["From", "State", "Values" if declared else "Origin", "Notice", "Action"]
     return Table("Declarations" if declared else "Versions", columns, rows, "None has been declared.")
@@ -163,11 +163,13 @@ class EndForm(ReasonForm):
     field_order = ["last_day"]
 
 
-def _can_withdraw(stored: ScheduleVersion) -> bool:
+def can_withdraw(stored: ScheduleVersion) -> bool:
+    """Whether it has yet to take effect."""
     return not stored.withdrawn and versions.start_of(stored) > today()
 
 
-def _can_end(stored: ScheduleVersion) -> bool:
+def can_end(stored: ScheduleVersion) -> bool:
+    """Whether it is a declaration in force, with days still to come."""
     values = stored.version.values
     return isinstance(values, Span) and not stored.withdrawn and versions.start_of(stored) <= today() < values.until
 
@@ -198,11 +200,11 @@ class ScheduleVersionAdmin(RecordAdmin):
         button = Button("The schedule", staff_url("schedule", stored.division, stored.schedule))
         return Page(str(stored), blocks + value_blocks(stored.division, values, "Values"), [button])
 
-    @Action("Withdraw", ReasonForm, offered=lambda user, stored: _can_withdraw(stored))
+    @Action("Withdraw", ReasonForm, offered=lambda user, stored: can_withdraw(stored))
     def withdraw(self, user: User, stored: ScheduleVersion, data: dict[str, Any]) -> Done:
         return Done("The withdrawal awaits approval.", url_of(changes.propose_closing(user, stored, data["reason"])))
 
-    @Action("End early", EndForm, offered=lambda user, stored: _can_end(stored))
+    @Action("End early", EndForm, offered=lambda user, stored: can_end(stored))
     def end(self, user: User, stored: ScheduleVersion, data: dict[str, Any]) -> Done:
         proposal = changes.propose_closing(user, stored, data["reason"], data["last_day"])
         return Done("The early end awaits approval.", url_of(proposal))

@@ -3,6 +3,7 @@
 from charges.calls.admin import (
     calls,
     collateral,
+    cycle_waivers,
     extensions,
     lateness,
     ledger,

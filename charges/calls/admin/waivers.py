@@ -1,6 +1,8 @@
 """The register of waivers, and of every decision not to call."""
 
 import datetime as dt
+from collections.abc import Callable
+from decimal import Decimal
 from typing import Any
 
 from django import forms
@@ -9,22 +11,41 @@ from django.db.models import CharField, Q, QuerySet
 from django.db.models.functions import Cast
 from django.http import HttpRequest, HttpResponse
 
+from charges.calls.cycle_waivers.blocks import named_accounts, state_badge, terms_facts, waived_tables
+from charges.calls.cycle_waivers.service import what_is_waived
 from charges.calls.lifecycle.amounts import LOWERED
-from charges.calls.models import Call, Relief, Uncalled
+from charges.calls.models import Call, CycleWaiver, Relief, Uncalled
 from charges.calls.pages.movers import later_prices_blocks
-from charges.calls.relief import waivers
+from charges.calls.relief import register, waivers
 from margin_admin.clock import today
+from margin_admin.errors import listed
 from margin_admin.governance.admin.requests import status_badge
 from margin_admin.governance.models import AuditEvent, Proposal, User
-from margin_admin.pages.blocks import BAD, GOOD, WARN, Badge, Block, Col, Facts, FormBlock, Link, Page, Table, Text
+from margin_admin.governance.roles import Power
+from margin_admin.pages.blocks import (
+    BAD,
+    GOOD,
+    WARN,
+    Badge,
+    Block,
+    Button,
+    Col,
+    Facts,
+    FormBlock,
+    Link,
+    Page,
+    Table,
+    Text,
+)
 from margin_admin.pages.forms import DateField, Done, choice, text_area, user_of
 from margin_admin.pages.links import link, list_url, member_link, staff_url, url_of
-from margin_admin.pages.lists.columns import Filter, Listed, narrowed
+from margin_admin.pages.lists.columns import Filter, Lasting, Listed, narrowed
 from margin_admin.pages.output.response import respond
 from margin_admin.pages.records import Action, RecordAdmin
 from margin_admin.pages.site import staff_page
 from margin_admin.units import Unit
 from members.terms import DIVISIONS
+from parameters.admin.schedules import can_end, can_withdraw
 
 _SHOWN = 25
 
@@ -52,12 +73,52 @@ def _request(relief: Relief) -> Link | None:
     return link(relief.proposal, Badge("Lapsed") if is_left_out else status_badge(relief.proposal))
 
 
+def _subject(relief: Relief) -> Link | str | None:
+    if relief.call:
+        return link(relief.call)
+    terms = relief.terms
+    whom = listed(named_accounts(terms)) or f"all {terms.division} accounts"
+    return f"{what_is_waived(terms.component, terms.share)}, for {whom}"
+
+
+def _dollars(relief: Any) -> Decimal | None:
+    """Blank for the waiver of a cycle's charge until it is approved, since only runs say what it is worth."""
+    return relief.dollars if relief.call or relief.approved_at else None
+
+
+def _of_call(value: Callable[[Call], Any]) -> Callable[[Relief], Any]:
+    return lambda relief: value(relief.call) if relief.call else None
+
+
+def _of_terms(value: Callable[[CycleWaiver], Any]) -> Callable[[Relief], Any]:
+    return lambda relief: None if relief.call else value(relief.terms)
+
+
+def _expiry(relief: Relief) -> Any:
+    if relief.call:
+        return relief.expires_at or "At the next cycle"
+    return f"After the requirements due on {relief.terms.last_day}"
+
+
+def _what_followed(relief: Relief) -> list[Block]:
+    if relief.call:
+        return later_prices_blocks(relief.call)
+    return [terms_facts(relief.terms), *waived_tables(relief.terms)]
+
+
+def _closing_buttons(relief: Relief) -> list[Button]:
+    stored = None if relief.call else relief.terms.version
+    if stored and can_end(stored):
+        return [Button("End early", url_of(stored, "end"))]
+    return [Button("Withdraw", url_of(stored, "withdraw"))] if stored and can_withdraw(stored) else []
+
+
 @admin.register(Relief)
 class ReliefAdmin(RecordAdmin):
     columns = [
         Listed("Relief", link),
-        Listed("Call", lambda relief: link(relief.call)),
-        Listed("Amount", "amount", Unit.DOLLARS, "amount"),
+        Listed("Of", _subject),
+        Listed("Amount", _dollars, Unit.DOLLARS, "dollars"),
         Listed("Reason", Relief.get_reason_display),
         Listed("Request", _request),
         Listed("Asked by", lambda relief: str(relief.proposal.proposer)),
@@ -66,9 +127,9 @@ class ReliefAdmin(RecordAdmin):
         Listed("Review", _reviewed),
     ]
     export_columns = [
-        Listed("Member", "call.account.member_id"),
-        Listed("Check", lambda relief: f"{relief.call.division} {relief.call.as_of}"),
-        Listed("Called", "call.called", Unit.DOLLARS),
+        Listed("Member", _of_call(lambda call: call.account.member_id)),
+        Listed("Check", _of_call(lambda call: f"{call.division} {call.as_of}")),
+        Listed("Called", _of_call(lambda call: call.called), Unit.DOLLARS),
         Listed("Asked", "proposal.created_at"),
         Listed("Finding", "proposal.rationale"),
         Listed(
@@ -76,12 +137,20 @@ class ReliefAdmin(RecordAdmin):
             lambda relief: [f"{each.name} (SHA-256 {each.digest})" for each in relief.proposal.evidence.all()],
         ),
         Listed("Comment on the decision", "proposal.closing_reason"),
-        Listed("Expires", lambda relief: relief.expires_at or "At the next cycle"),
+        Listed("Expires", _expiry),
         Listed("Reviewed", "reviewed_at"),
         Listed("Review's finding", "review"),
         Listed("Review's outcome", Relief.get_outcome_display),
+        Listed("Division", "division"),
+        Listed("Component", lambda relief: (relief.call or relief.terms).component),
+        Listed("Share", _of_terms(lambda terms: terms.share), Unit.FRACTION),
+        Listed("Accounts", _of_terms(lambda terms: named_accounts(terms) or "All")),
+        Listed("First day", "first_day"),
+        Listed("Last day", "last_day"),
+        Listed("State", _of_terms(state_badge)),
     ]
     filters = [
+        Filter("kind", "Of", register.KINDS, conditions=register.OF_KIND),
         Filter(
             "status",
             choices=Proposal.Status.choices[1:],
@@ -94,29 +163,34 @@ class ReliefAdmin(RecordAdmin):
             conditions={"due": Q(approved_at__isnull=False, reviewed_at=None), "done": ~Q(reviewed_at=None)},
         ),
         Filter("outcome", choices=Relief.Outcome.choices),
-        Filter("member", lookup="call__account__member"),
-        Filter("account", lookup="call__account"),
+        Filter("member", matching=register.of_member),
+        Filter("account", matching=register.of_account),
         Filter("participant", lookup="call__participant"),
     ]
-    search_fields = ["call__account__code", "call__participant", "proposal__rationale", "proposal__proposer__username"]
-    dated_by = "call__run__date"
-    empty = "No waivers or reductions yet. To ask for one, open an intraday call."
+    search_fields = [
+        "call__account__code",
+        "call__participant",
+        "proposal__title",
+        "proposal__rationale",
+        "proposal__proposer__username",
+    ]
+    dated_by = Lasting("first_day", "last_day")
+    empty = "No waivers or reductions yet. To ask for one, open an intraday call, or a component of a cycle."
 
     def records(self, user: User) -> QuerySet[Relief]:
-        return Relief.objects.select_related("call__account", "proposal__proposer", "reviewer").prefetch_related(
-            "proposal__decisions__decider", "proposal__evidence"
-        )
+        return register.entries()
 
     def summary(self, relief: Relief) -> list[Block]:
         return [
             self.facts(relief),
             Text("The request's finding", relief.proposal.rationale),
             *([Text("The review's finding", relief.review)] if relief.review else []),
-            *later_prices_blocks(relief.call),
+            *_what_followed(relief),
         ]
 
     def page(self, request: HttpRequest, relief: Relief) -> Page:
-        return Page(str(relief), self.summary(relief))
+        buttons = _closing_buttons(relief) if user_of(request).can(Power.ACT) else []
+        return Page(str(relief), self.summary(relief), buttons)
 
     @Action(
         "Record the review",
@@ -181,7 +255,10 @@ def _register(request: HttpRequest) -> HttpResponse:
         _lowered_table(span),
         Facts("This register", facts),
     ]
-    return respond(request, Page("Waiver register", blocks, exportable=True))
+    page = Page("Waiver register", blocks, exportable=True)
+    if user_of(request).can(Power.ACT):
+        page.buttons = [Button(f"Waive a charge at {each}", staff_url("waive_charge", each)) for each in DIVISIONS]
+    return respond(request, page)
 
 
 def _records_table(request: HttpRequest, model: Any, span: dict[str, Any]) -> Table:
@@ -211,7 +288,10 @@ def _lowered_after_sending(calls: QuerySet[Call]) -> set[int]:
 def _lowered_table(span: dict[str, Any]) -> Table:
     lowered = narrowed(Call.objects.filter(lowered__gt=0), [], "run__date", span)
     after_sending = _lowered_after_sending(lowered)
-    rows = [[link(call), call.as_of, call.called, call.lowered, call.pk in after_sending] for call in lowered]
+    rows = [
+        [link(call), call.as_of, call.called, call.lowered, call.pk in after_sending, link(call.lowering)]
+        for call in lowered.select_related("lowering")
+    ]
     amounts = [Col("Called", Unit.DOLLARS), Col("Lowered by", Unit.DOLLARS)]
-    columns: list[str | Col] = ["Call", "Run", *amounts, "Had been notified"]
-    return Table("Calls lowered by a correction", columns, rows, "None in these dates.")
+    columns: list[str | Col] = ["Call", "Run", *amounts, "Had been notified", "Approved with"]
+    return Table("Calls lowered by a correction or a waiver", columns, rows, "None in these dates.")

@@ -1,6 +1,4 @@
-"""The API's endpoints for calls, and for their waivers and reductions."""
-
-from collections.abc import Callable
+"""The API's endpoints for calls."""
 
 from django.db.models import QuerySet
 from django_filters import rest_framework as filters
@@ -14,16 +12,11 @@ from charges.calls.api.payments import REPEAT_HELP, PaymentShape
 from charges.calls.lateness.record import Timeliness, lateness_of
 from charges.calls.lifecycle import disputes, notification, release
 from charges.calls.lifecycle.holds import seen_by_its_member
-from charges.calls.models import Call, Relief
+from charges.calls.models import Call
 from charges.calls.payments import recording
-from charges.calls.pending import RELIEF
-from charges.calls.relief import waivers
 from margin_admin.api.lists import AsOfFilter, IdFilter
-from margin_admin.api.serializers import Id, Moment, Money, Record, Shape, amount
-from margin_admin.api.views import JSON_OR_FILES, STAFF_AND_MEMBERS, Records, idempotent
-from margin_admin.errors import Conflict, Fault, Refusal
-from margin_admin.governance import approvals
-from margin_admin.governance.models import Proposal, User
+from margin_admin.api.serializers import Money, Record, Shape
+from margin_admin.api.views import STAFF_AND_MEMBERS, Records, idempotent
 from margin_admin.governance.roles import Power
 
 
@@ -145,91 +138,3 @@ class Calls(Records):
         call = self.get_object()
         outcome = recording.report_payment(self.user, call, **PaymentShape.read(request.data))
         return Response({**CallRecord(call).data, "is_repeat": outcome.is_repeat}, 202 if outcome.request else 200)
-
-
-class WaiverRecord(Record):
-    status = serializers.ChoiceField(Proposal.Status.choices)
-    finding = serializers.CharField(source="proposal.rationale")
-    requested_by = serializers.CharField(source="proposal.proposer.username")
-    requested_at = serializers.DateTimeField(source="proposal.created_at")
-    needs_senior = serializers.BooleanField(source="proposal.needs_senior")
-    approved_by = serializers.SerializerMethodField()
-
-    class Meta:
-        model = Relief
-        fields = (
-            "id", "call", "waives", "amount", "reason", "finding", "status", "needs_senior", "requested_by",
-            "requested_at", "approved_by", "approved_at", "expires_at", "reviewed_at", "outcome",
-        )  # fmt: skip
-
-    def get_approved_by(self, relief: Relief) -> list[str]:
-        return [str(decision.decider) for decision in relief.proposal.decisions.all() if decision.approved]
-
-
-class WaiverFilters(filters.FilterSet):
-    call = IdFilter()
-    status = filters.ChoiceFilter(
-        choices=Proposal.Status.choices, method=lambda found, _, status: found.filter(Relief.with_status(status))
-    )
-    reason = filters.ChoiceFilter(choices=Relief.Reason.choices)
-
-
-class WaiverShape(Shape):
-    call = Id()
-    reason = serializers.ChoiceField(Relief.Reason.choices)
-    finding = serializers.CharField(max_length=20_000)
-    reduce_to = amount(required=False, help_text="What is to be left owed. Without it, all is waived.")
-    expires_at = Moment(required=False, help_text="At the next cycle in any case.")
-    evidence = serializers.ListField(child=serializers.FileField(), required=False, help_text="In a multipart body.")
-
-
-class DecisionShape(Shape):
-    reason = serializers.CharField(max_length=20_000, default="", allow_blank=True, help_text="A rejection needs one.")
-
-
-class Waivers(Records):
-    """Waivers and reductions of intraday calls, under the same rules as the pages."""
-
-    queryset = Relief.objects.select_related("proposal__proposer").prefetch_related("proposal__decisions__decider")
-    serializer_class = WaiverRecord
-    filterset_class = WaiverFilters
-    writers = (Power.ACT,)
-    parser_classes = JSON_OR_FILES
-
-    @extend_schema(request=WaiverShape, responses={201: WaiverRecord})
-    @idempotent
-    def create(self, request: Request) -> Response:
-        """Asks to waive or reduce an unpaid intraday call."""
-        asked = WaiverShape.read(request.data)
-        if not (call := Call.objects.filter(pk=asked.pop("call")).first()):
-            raise Refusal(Fault("There is no such call.", column="call"))
-        evidence = [(file.name, file.read(approvals.EVIDENCE_BYTES + 1)) for file in asked.pop("evidence", [])]
-        return Response(WaiverRecord(waivers.request_relief(self.user, call, evidence=evidence, **asked)).data, 201)
-
-    @extend_schema(request=DecisionShape, responses={200: WaiverRecord})
-    @action(["post"], detail=True, writers=(Power.APPROVE,))
-    @idempotent
-    def approve(self, request: Request, pk: str) -> Response:
-        """Never one's own request. Large relief stays pending until a senior approver has approved too."""
-        return self._decide(approvals.approve)
-
-    @extend_schema(request=DecisionShape, responses={200: WaiverRecord})
-    @action(["post"], detail=True, writers=(Power.APPROVE,))
-    @idempotent
-    def reject(self, request: Request, pk: str) -> Response:
-        """Never one's own request, and always with a reason."""
-        return self._decide(approvals.reject)
-
-    @extend_schema(request=DecisionShape, responses={200: WaiverRecord})
-    @action(["post"], detail=True)
-    @idempotent
-    def withdraw(self, request: Request, pk: str) -> Response:
-        """Only one's own request."""
-        return self._decide(approvals.withdraw)
-
-    def _decide(self, service: Callable[[User, Proposal, str], None]) -> Response:
-        proposal = self.get_object().proposal
-        if proposal.kind != RELIEF:  # a program that names one waiver must not decide sixty
-            raise Conflict(f"This is one line of “{proposal}”, which is decided whole, on its own page.")
-        service(self.user, proposal, DecisionShape.read(self.request.data)["reason"])
-        return Response(WaiverRecord(self.get_object()).data)

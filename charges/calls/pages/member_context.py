@@ -4,6 +4,7 @@ import datetime as dt
 from collections import defaultdict
 from collections.abc import Sequence
 from decimal import Decimal
+from typing import Any
 
 from django.db.models import Count, QuerySet, Sum
 
@@ -13,6 +14,7 @@ from charges.calls.lifecycle import holds
 from charges.calls.models import NOTHING, Call, Relief
 from charges.calls.pages.call import countdown_badge, status_badge
 from charges.calls.pages.ledger import standing_tiles
+from charges.calls.relief import register
 from margin_admin.clock import now
 from margin_admin.pages.blocks import Block, Col, Facts, Link, Table, money, number
 from margin_admin.pages.links import account_link, link, list_url, member_link
@@ -38,7 +40,7 @@ def member_blocks(account: str, but: Call | None = None) -> list[Block]:
     return [
         Facts("The member, and this account now", facts),
         open_calls_table("Its other open calls" if but else "Its open calls", others, member=member.pk),
-        past_relief_table(Relief.objects.filter(call__account__member=member), member=member.pk),
+        past_relief_table(register.for_member(member.pk), member=member.pk),
     ]
 
 
@@ -53,18 +55,18 @@ def open_calls_table(title: str, calls: QuerySet[Call], shown: int = _SHOWN, **q
     return Table(title, columns, rows, "No call is open.", more=more, half=True)
 
 
-def past_relief_table(reliefs: QuerySet[Relief], **query: str) -> Table:
-    """The latest approved waivers and reductions among these, with the past year's total."""
+def past_relief_table(reliefs: QuerySet[Any], **query: str) -> Table:
+    """The latest approved waivers and reductions among these, by their `dollars`, with the past year's total."""
     approved = reliefs.exclude(approved_at=None)
     rows = []
     for relief in approved.order_by("-approved_at")[:_SHOWN]:
         outcome = relief.get_outcome_display() or None
-        rows.append((link(relief, relief.approved_at), relief.get_reason_display(), relief.amount, outcome))
+        rows.append((link(relief, relief.approved_at), relief.get_reason_display(), relief.dollars, outcome))
     columns: list[str | Col] = ["Approved", "Reason", money("Amount"), "Review outcome"]
     table = Table("Past waivers and reductions", columns, rows, "No waivers or reductions yet.", half=True)
     if rows:
         of_the_year = approved.filter(approved_at__gte=now() - _YEAR)
-        year = of_the_year.aggregate(count=Count("pk"), total=Sum("amount", default=NOTHING))
+        year = of_the_year.aggregate(count=Count("pk"), total=Sum("dollars", default=NOTHING))
         table.total = [f"{year['count']:,} in the past year", "", year["total"], ""]
         table.more = Link("All of them", list_url("calls_relief", **query))
     return table

@@ -10,9 +10,10 @@ from django.db.models import Sum
 
 from charges.calls import queries
 from charges.calls.ledger.standing import Standing, standings
-from charges.calls.models import NOTHING, Call, Relief
+from charges.calls.models import NOTHING, Call
 from charges.calls.pages.ledger import provisional_blocks, short_badge, standing_tiles
 from charges.calls.pages.member_context import open_calls_table, past_relief_table
+from charges.calls.relief import register
 from charges.desk.pages.holder import Holder
 from charges.desk.pages.near_threshold import nearest_table
 from charges.engine.dates import backtest_window
@@ -32,6 +33,7 @@ from members.terms import portfolio_name
 _CLOSES = 60
 _POSITIONS = 10
 _CALLS = 8
+_RELIEFS = {"member": register.for_member, "account": register.for_account, "participant": register.for_participant}
 
 
 @section(Member)
@@ -50,7 +52,7 @@ def _position(user: User, record: Member | Account, page: Page) -> None:
         nearest_table(latest_runs, holder.within),
         _largest_positions(holder, latest_runs),
         _coverage(holder),
-        past_relief_table(Relief.objects.filter(holder.own("call__")), **holder.query),
+        past_relief_table(_RELIEFS[holder.kind](holder.code), **holder.query),
     ]
 
 

@@ -11,6 +11,7 @@ from charges.desk.deliveries.opening_parameters import (
     notes_on_approved_versions,
     on_the_opening_edition,
     refuse_a_change,
+    refuse_waivers,
     with_stored_choices,
 )
 from charges.desk.layouts.examining import ExaminedLayouts
@@ -71,11 +72,14 @@ class Intake:
         suspicions = layouts.suspicions + tracking.find_suspicions(examined, judged_under)
         examined.notes.extend(notes)
         new_parameters = False
-        if wanted and has_figures():
-            refuse_a_change(wanted, next(source for source in sources if source.is_parameters))
-        elif wanted:
-            examined.notes.extend(notes_on_approved_versions())
-            new_parameters = bool(versions.not_stored(wanted) or versions.not_in(wanted))
+        if wanted:
+            source = next(source for source in sources if source.is_parameters)
+            refuse_waivers(wanted, source)
+            if has_figures():
+                refuse_a_change(wanted, source)
+            else:
+                examined.notes.extend(notes_on_approved_versions())
+                new_parameters = bool(versions.not_stored(wanted) or versions.not_in(wanted))
         return cls(sources, examined, new_parameters, suspicions, layouts, book.reference_files, book.withdrawn, stored)
 
     def reading_holds_for(self, sources: list[Source], reference: dict[str, str], parameters: Timeline) -> bool:

@@ -7,9 +7,10 @@ from charges.feeds.readers.edition import edition_of, states_values, under_editi
 from charges.feeds.sources import Source, names_parameters
 from charges.feeds.store.originals import original
 from charges.runs.models import Run
-from margin_admin.errors import Fault, Refusal, listed
+from margin_admin.errors import Fault, Refusal, listed, refuse_if
 from parameters import changes, versions
 from parameters.schedules.base import Declaration
+from parameters.schedules.rules.declarations import Waiver
 from parameters.schedules.timeline import Timeline, Version
 
 
@@ -73,6 +74,15 @@ def notes_on_approved_versions() -> list[str]:
     if not whole:
         return []
     return [f"These approved versions keep all of their own values, whatever this file says: {listed(whole)}."]
+
+
+def refuse_waivers(wanted: Timeline, source: Source) -> None:
+    """Refuses a parameters file with a waiver that the desk has not approved, even before the first run."""
+    problem = "A desk takes no waiver from a file, since each needs a finding and a senior approver."
+    remedy = "Deliver the file without it, and ask for it from the waiver register."
+    divisions = {version.division for version in versions.not_stored(wanted) if isinstance(version.values, Waiver)}
+    places = [f"{division.lower()}.{Waiver.key}" for division in sorted(divisions)]
+    refuse_if(Fault(problem, source.name, column=place, remedy=remedy) for place in places)
 
 
 def refuse_a_change(wanted: Timeline, source: Source) -> None:

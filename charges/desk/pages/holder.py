@@ -47,11 +47,11 @@ class Holder:
             return pl.col("participant") == self.code
         return pl.col("account").is_in(pl.Series(self.codes, dtype=pl.String).implode())
 
-    def own(self, through: str = "") -> Q:
+    def own(self) -> Q:
         """A filter for its records, of any model with an account and a participant."""
         if self.is_a_participant:
-            return Q(**{f"{through}participant": self.code, f"{through}account__in": self.codes})
-        return Q(**{f"{through}account__in": self.codes})
+            return Q(participant=self.code, account__in=self.codes)
+        return Q(account__in=self.codes)
 
     def latest_runs(self) -> list[Run]:
         return [run for division in self.divisions if (run := current(division=division).first())]

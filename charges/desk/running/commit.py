@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from charges.calls.cycle_waivers.dollars import record_waived
 from charges.calls.doubts.cycles import warnings_of
 from charges.calls.lifecycle import raising
 from charges.calls.lifecycle.notification import send_held_letters
@@ -120,6 +121,7 @@ def _calendar_warnings(run: Run, manifest: Manifest) -> list[str]:
 
 def _raise_calls(run: Run, computed: Computed) -> None:
     if run.kind == CYCLE:
+        record_waived(run, computed.outcome)
         run.warnings += raising.from_cycle(run, computed.outcome)
         run.save(update_fields=["warnings"])
     else:

@@ -20,6 +20,7 @@ from charges.stress import jobs
 from margin_admin.clock import AsOf
 from margin_admin.governance.models import Actor, User
 from margin_admin.governance.roles import WORKER
+from parameters.changes import first_cycle_due
 
 
 def rerun_or_mark(by: Actor, runs: QuerySet[Run], because: str) -> None:
@@ -61,6 +62,7 @@ def update_cash_and_stress(by: Actor, parts: list[Part], book: Book, at_bank: Mo
     jobs.follow(parts)
 
 
-def mark_cycles(by: User, division: str, since: dt.date, because: str, **_: object) -> None:
+def mark_cycles(by: User, division: str, since: dt.date, because: str, by_due_day: bool = False, **_: object) -> None:
     """Reruns or marks the cycles from a date, when parameters change. One whose figures move marks its own checks."""
-    rerun_or_mark(by, current(division=division, kind=CYCLE, date__gte=since), because)
+    first = first_cycle_due(division, since) if by_due_day else AsOf(since, dt.time.min)
+    rerun_or_mark(by, current(division=division, kind=CYCLE, as_of__gte=first), because)

@@ -16,6 +16,7 @@ from margin_admin.governance.roles import Power
 from margin_admin.pages.blocks import WARN, Block, Button, Note, Page
 from margin_admin.pages.forms import user_of
 from margin_admin.pages.links import record_url
+from parameters.schedules.rules.declarations import WAIVABLE
 
 
 def standing_notes(run: Run, for_staff: bool) -> list[Block]:
@@ -74,6 +75,9 @@ def figures_page(request: HttpRequest, key: int) -> Page:
     elif name in portfolio.components:
         page.title = portfolio.components[name].label
         page.blocks += workings(audience, portfolio, scope, name, "export" in request.GET)
+        if run.kind == CYCLE and name in WAIVABLE and portfolio.amounts[name] > 0 and audience.user.can(Power.ACT):
+            url = audience.url("waive_charge", run.division, component=name, account=scope.account)
+            page.buttons.insert(0, Button("Ask to waive", url))
     elif name:
         raise Http404("This run has no such component.")
     else:

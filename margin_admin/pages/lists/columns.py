@@ -44,8 +44,11 @@ class Filter:
     lookup: str = ""
     conditions: Mapping[str, Q | Callable[[], Q]] | None = None  # for choices that are not a field's values
     default: str = ""
+    matching: Callable[[str], Q] | None = None  # for an exact value that no one lookup finds
 
     def narrow(self, records: QuerySet[Any], value: str) -> QuerySet[Any]:
+        if self.matching:
+            return records.filter(self.matching(value))
         if self.conditions:
             condition = self.conditions[value]
             return records.filter(condition() if callable(condition) else condition)
@@ -53,6 +56,14 @@ class Filter:
             return records.filter(**{self.lookup or self.name: value})
         except (ValueError, ValidationError):
             return records.none()
+
+
+@dataclass(frozen=True)
+class Lasting:
+    """The fields with a record's first and last days. From and To find it by any day in between."""
+
+    first: str
+    last: str
 
 
 @dataclass(frozen=True)
@@ -81,11 +92,16 @@ def filter_form(filters: list[Filter], dated: bool, query: Mapping[str, Any]) ->
     return form
 
 
-def narrowed(records: QuerySet[Any], filters: list[Filter], dated_by: str, asked: Mapping[str, Any]) -> QuerySet[Any]:
+def narrowed(
+    records: QuerySet[Any], filters: list[Filter], dated_by: str | Lasting, asked: Mapping[str, Any]
+) -> QuerySet[Any]:
     """The records that pass the filters and fall between the dates asked for."""
     for each in filters:
         if value := asked.get(each.name) or each.default:
             records = each.narrow(records, value)
+    if isinstance(dated_by, Lasting):
+        ends = {f"{dated_by.last}__gte": asked.get("from"), f"{dated_by.first}__lte": asked.get("to")}
+        return records.filter(**{lookup: day for lookup, day in ends.items() if day})
     is_own_field = dated_by and "__" not in dated_by
     timed = is_own_field and isinstance(records.model._meta.get_field(dated_by), models.DateTimeField)
     for key, lookup, time in (("from", "gte", dt.time.min), ("to", "lte", dt.time.max)):

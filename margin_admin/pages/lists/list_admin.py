@@ -9,7 +9,7 @@ from unfold.admin import ModelAdmin
 from margin_admin.governance.models import User
 from margin_admin.pages.blocks import Block, Button, Col, Link, Table
 from margin_admin.pages.links import list_url
-from margin_admin.pages.lists.columns import Filter, Grouping, Listed
+from margin_admin.pages.lists.columns import Filter, Grouping, Lasting, Listed
 
 
 class ListAdmin(ModelAdmin):
@@ -18,7 +18,7 @@ class ListAdmin(ModelAdmin):
     export_columns: list[Listed] = []  # too wide for the page
     filters: list[Filter] = []
     groupings: dict[str, Grouping] = {}  # by the name of the filter that shows one group
-    dated_by = ""  # the field that From and To filter on
+    dated_by: str | Lasting = ""  # the field that From and To filter on
     empty = "There are none yet."
     refresh = 0  # seconds
 

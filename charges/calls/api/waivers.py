@@ -1,0 +1,209 @@
+"""The API's endpoints for the register: relief of intraday calls, and waivers of a cycle's charges."""
+
+from collections.abc import Callable
+from typing import Any
+
+from django.db.models import Sum
+from django_filters import rest_framework as filters
+from drf_spectacular.utils import extend_schema
+from rest_framework import serializers
+from rest_framework.decorators import action
+from rest_framework.request import Request
+from rest_framework.response import Response
+
+from charges.calls.cycle_waivers import dollars
+from charges.calls.cycle_waivers.service import request_waiver
+from charges.calls.models import Call, CycleWaiver, Relief
+from charges.calls.pending import JOINT_RELIEF
+from charges.calls.relief import register, waivers
+from margin_admin.api.lists import IdFilter
+from margin_admin.api.serializers import (
+    AsOfText,
+    Day,
+    FigureField,
+    Id,
+    Moment,
+    Money,
+    ReasonShape,
+    Record,
+    RequestShape,
+    Shape,
+    amount,
+)
+from margin_admin.api.views import JSON_OR_FILES, Records, idempotent
+from margin_admin.errors import Conflict, Fault, Refusal
+from margin_admin.governance import approvals
+from margin_admin.governance.models import Proposal, User
+from margin_admin.governance.roles import Power
+from members.terms import CODE_LENGTH, DIVISIONS
+from parameters import changes
+from parameters.schedules.rules.declarations import WAIVABLE
+
+
+class WaiverTerms(Record):
+    accounts = serializers.PrimaryKeyRelatedField[Any](many=True, read_only=True, help_text="Empty is every account.")
+    last_day = serializers.DateField(help_text="`until`, or earlier if it was ended early.")
+    withdrawn = serializers.BooleanField(source="version.withdrawn", default=False)
+    notice = serializers.CharField(source="version.notice.reference", allow_null=True)
+
+    class Meta:
+        model = CycleWaiver
+        fields = ("division", "component", "share", "accounts", "effective", "until", "last_day", "withdrawn", "notice")
+
+
+class WaivedShape(Shape):
+    run = serializers.IntegerField()
+    as_of = AsOfText(source="run__as_of")
+    amount = Money(source="total")
+
+
+class WaivedByCycle(Shape):
+    results = WaivedShape(many=True)
+
+
+class WaiverRecord(Record):
+    amount = Money(source="dollars", help_text="For a cycle's charge, the most that it has taken off one cycle.")
+    terms = WaiverTerms(allow_null=True, help_text="For a cycle's charge, in place of `call`.")
+    request = serializers.IntegerField(source="proposal_id")
+    status = serializers.ChoiceField(Proposal.Status.choices)
+    finding = serializers.CharField(source="proposal.rationale")
+    requested_by = serializers.CharField(source="proposal.proposer.username")
+    requested_at = serializers.DateTimeField(source="proposal.created_at")
+    needs_senior = serializers.BooleanField(source="proposal.needs_senior")
+    approved_by = serializers.SerializerMethodField()
+
+    class Meta:
+        model = Relief
+        fields = (
+            "id", "call", "waives", "amount", "reason", "finding", "status", "needs_senior", "requested_by",
+            "requested_at", "approved_by", "approved_at", "expires_at", "reviewed_at", "outcome", "request", "terms",
+        )  # fmt: skip
+
+    def get_approved_by(self, relief: Relief) -> list[str]:
+        return [str(decision.decider) for decision in relief.proposal.decisions.all() if decision.approved]
+
+
+class WaiverFilters(filters.FilterSet):
+    call = IdFilter()
+    kind = filters.ChoiceFilter(
+        choices=list(register.KINDS.items()), method=lambda found, _, kind: found.filter(register.OF_KIND[kind])
+    )
+    status = filters.ChoiceFilter(
+        choices=Proposal.Status.choices, method=lambda found, _, status: found.filter(Relief.with_status(status))
+    )
+    reason = filters.ChoiceFilter(choices=Relief.Reason.choices)
+
+
+class GroundsShape(Shape):
+    reason = serializers.ChoiceField(Relief.Reason.choices)
+    finding = serializers.CharField(max_length=20_000)
+    evidence = serializers.ListField(child=serializers.FileField(), required=False, help_text="In a multipart body.")
+
+
+class WaiverShape(GroundsShape):
+    call = Id()
+    reduce_to = amount(required=False, help_text="What is to be left owed. Without it, all is waived.")
+    expires_at = Moment(required=False, help_text="At the next cycle in any case.")
+
+
+class CycleWaiverShape(GroundsShape):
+    division = serializers.ChoiceField(DIVISIONS)
+    component = serializers.ChoiceField(list(WAIVABLE))
+    share = FigureField(help_text="Above 0, and at most 1.")
+    accounts = serializers.ListField(
+        child=serializers.CharField(max_length=CODE_LENGTH),
+        required=False,
+        help_text="Without any, it is for every account, and is published.",
+    )
+    effective = Day(required=False, help_text="The first day due. Without it, the waiver starts at once.")
+    until = Day(required=False, help_text="The last day due. Without it, the waiver lasts one day.")
+
+
+class EndShape(ReasonShape):
+    last_day = Day(required=False, help_text="Without it, a waiver that has not begun is withdrawn.")
+
+
+class DecisionShape(Shape):
+    reason = serializers.CharField(max_length=20_000, default="", allow_blank=True, help_text="A rejection needs one.")
+
+
+def _with_evidence_read(asked: dict[str, Any]) -> dict[str, Any]:
+    files = asked.get("evidence", [])
+    return asked | {"evidence": [(file.name, file.read(approvals.EVIDENCE_BYTES + 1)) for file in files]}
+
+
+class Waivers(Records):
+    """Relief of intraday calls and waivers of a cycle's charges, under the same rules as the pages."""
+
+    queryset = register.entries().select_related("terms__version__notice")
+    serializer_class = WaiverRecord
+    filterset_class = WaiverFilters
+    writers = (Power.ACT,)
+    parser_classes = JSON_OR_FILES
+
+    @extend_schema(request=WaiverShape, responses={201: WaiverRecord})
+    @idempotent
+    def create(self, request: Request) -> Response:
+        """Asks to waive or reduce an unpaid intraday call."""
+        asked = WaiverShape.read(request.data)
+        if not (call := Call.objects.filter(pk=asked.pop("call")).first()):
+            raise Refusal(Fault("There is no such call.", column="call"))
+        return self._created(waivers.request_relief(self.user, call, **_with_evidence_read(asked)))
+
+    @extend_schema(request=CycleWaiverShape, responses={201: WaiverRecord})
+    @action(["post"], detail=False)
+    @idempotent
+    def charge(self, request: Request) -> Response:
+        """Asks to waive a share of a cycle's charge. It needs two approvals, one of them a senior approver's."""
+        return self._created(request_waiver(self.user, **_with_evidence_read(CycleWaiverShape.read(request.data))))
+
+    def _created(self, relief: Relief) -> Response:
+        return Response(WaiverRecord(self.get_queryset().get(pk=relief.pk)).data, 201)
+
+    @extend_schema(responses={200: WaivedByCycle})
+    @action(["get"], detail=True)
+    def cycles(self, request: Request, pk: str) -> Response:
+        """What the waiver of a cycle's charge has taken off each cycle."""
+        waived = dollars.standing().filter(waiver=self.get_object().pk)
+        sums = waived.values("run", "run__as_of").annotate(total=Sum("amount")).order_by("run__as_of")
+        return Response(WaivedByCycle({"results": sums}).data)
+
+    @extend_schema(request=EndShape, responses={202: RequestShape})
+    @action(["post"], detail=True)
+    @idempotent
+    def end(self, request: Request, pk: str) -> Response:
+        """Asks to end the approved waiver of a cycle's charge early."""
+        relief = self.get_object()
+        asked = EndShape.read(request.data)
+        if relief.call or not relief.terms.version:
+            raise Conflict("Only the approved waiver of a cycle's charge can be ended early.")
+        proposal = changes.propose_closing(self.user, relief.terms.version, asked["reason"], asked.get("last_day"))
+        return Response(RequestShape(proposal).data, 202)
+
+    @extend_schema(request=DecisionShape, responses={200: WaiverRecord})
+    @action(["post"], detail=True, writers=(Power.APPROVE,))
+    @idempotent
+    def approve(self, request: Request, pk: str) -> Response:
+        """Never one's own request. Large relief stays pending until a senior approver has approved too."""
+        return self._decide(approvals.approve)
+
+    @extend_schema(request=DecisionShape, responses={200: WaiverRecord})
+    @action(["post"], detail=True, writers=(Power.APPROVE,))
+    @idempotent
+    def reject(self, request: Request, pk: str) -> Response:
+        """Never one's own request, and always with a reason."""
+        return self._decide(approvals.reject)
+
+    @extend_schema(request=DecisionShape, responses={200: WaiverRecord})
+    @action(["post"], detail=True)
+    @idempotent
+    def withdraw(self, request: Request, pk: str) -> Response:
+        """Only one's own request."""
+        return self._decide(approvals.withdraw)
+
+    def _decide(self, service: Callable[[User, Proposal, str], None]) -> Response:
+        proposal = self.get_object().proposal
+        if proposal.kind == JOINT_RELIEF:  # a program that names one waiver must not decide sixty
+            raise Conflict(f"This is one line of “{proposal}”, which is decided whole, on its own page.")
+        service(self.user, proposal, DecisionShape.read(self.request.data)["reason"])
+        return Response(WaiverRecord(self.get_object()).data)

@@ -1,0 +1,62 @@
+"""The register's entries as one query, whether they relieve a call or waive a cycle's charge."""
+
+from django.db.models import OuterRef, Q, QuerySet, Subquery, Sum
+from django.db.models.functions import Coalesce
+
+from charges.calls.cycle_waivers import dollars
+from charges.calls.models import CycleWaiver, Relief
+from margin_admin.fields import MoneyField
+
+KINDS = {"call": "An intraday call", "cycle": "A cycle's charge"}
+OF_KIND = {"call": ~Q(call=None), "cycle": Q(call=None)}
+
+
+def entries() -> QuerySet[Relief]:
+    """Every entry, with its `dollars`, its `division`, and the `first_day` and `last_day` that it bears on."""
+    reliefs = Relief.objects.select_related("call__account", "proposal__proposer", "reviewer", "terms__version")
+    reliefs = reliefs.prefetch_related("proposal__decisions__decider", "proposal__evidence", "terms__accounts")
+    dated: QuerySet[Relief] = reliefs.annotate(
+        division=Coalesce("call__division", "terms__division"),
+        first_day=Coalesce("call__run__date", "terms__effective"),
+        last_day=Coalesce("call__run__date", "terms__version__ended_on", "terms__until"),
+    )
+    return with_dollars(dated, Q())
+
+
+def with_dollars(reliefs: QuerySet[Relief], within: Q) -> QuerySet[Relief]:
+    """Gives each its `dollars`: a call's relief, or the most that one cycle has waived for the accounts `within`."""
+    waived = dollars.standing().filter(within, waiver=OuterRef("pk"))
+    by_run = waived.values("run").annotate(total=Sum("amount")).order_by("-total").values("total")
+    return reliefs.annotate(dollars=Coalesce(Subquery(by_run[:1]), "amount", output_field=MoneyField()))
+
+
+def of_member(member: str) -> Q:
+    """Picks the entries that bear on a member's accounts."""
+    return _bearing_on("account__member", "accounts__member", member)
+
+
+def of_account(account: str) -> Q:
+    """Picks the entries that bear on an account."""
+    return _bearing_on("account", "accounts", account)
+
+
+def _bearing_on(lookup: str, among_named: str, code: str) -> Q:
+    """A waiver for all accounts bears only on those from which it has taken something."""
+    naming = CycleWaiver.objects.filter(**{among_named: code}).values("pk")
+    lowering = dollars.standing().filter(**{lookup: code}).values("waiver")
+    return Q(**{f"call__{lookup}": code}) | Q(pk__in=naming) | Q(pk__in=lowering)
+
+
+def for_member(member: str) -> QuerySet[Relief]:
+    """A member's entries, each with the `dollars` of its own accounts."""
+    return with_dollars(Relief.objects.filter(of_member(member)), Q(account__member=member))
+
+
+def for_account(account: str) -> QuerySet[Relief]:
+    """An account's entries, each with its own `dollars`."""
+    return with_dollars(Relief.objects.filter(of_account(account)), Q(account=account))
+
+
+def for_participant(participant: str) -> QuerySet[Relief]:
+    """The relief of a participant's calls, with its `dollars`. A cycle's charge is waived by account."""
+    return with_dollars(Relief.objects.filter(call__participant=participant), Q())
