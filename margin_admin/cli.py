@@ -138,6 +138,7 @@ def build_parser() -> tuple[argparse.ArgumentParser, list[str]]:
         help="exempt one of the staff from single sign-on, or take that back",
     )
     sub.add_argument("--confirm", action="store_true", help="confirm a user whose address one administrator chose")
+    sub.add_argument("--reinstate", action="store_true", help="end a user's suspension")
 
     sub = command("token", "margin_admin.commands.token", "issue an API token for a user, and print it once")
     sub.add_argument("name", metavar="NAME")

@@ -24,6 +24,8 @@ def main(options: Namespace) -> None:
             user = administration.add(COMMAND_LINE, options.name)
         if options.role or options.email or options.member:
             _change_access(user, options)
+        if options.reinstate:
+            administration.ask_to_reinstate(COMMAND_LINE, user, "Reinstated from the command line.")
         if options.confirm:
             confirming.check(user)
             confirming.confirm(COMMAND_LINE, user, "Confirmed from the command line.")
@@ -39,8 +41,8 @@ def main(options: Namespace) -> None:
 
 
 def _change_access(user: User, options: Namespace) -> None:
-    if not options.role and (user.is_superuser or not user.is_active):
-        raise Refusal(f"{user} is {'a superuser' if user.is_active else 'suspended'}. Give a --role too.")
+    if user.is_superuser and not options.role:
+        raise Refusal(f"{user} is a superuser. Give a --role too.")
     role = options.role or user.role
     member = options.member or (user.member if role == Role.MEMBER else "")
     administration.ask_for_role(COMMAND_LINE, user, role, member, options.email)
@@ -56,12 +58,16 @@ def _lacks_a_password(user: User) -> bool:
 
 def _report(user: User, made_up: str) -> list[str]:
     sentences = [f"{user} has the role {user.role or 'of superuser'}."]
+    if not user.is_active:
+        sentences.append("They are suspended, until you give --reinstate.")
     if user.is_exempt_from_sso:
         sentences.append("They are exempt from single sign-on.")
     if _needs_single_sign_on(user):
         sentences.append(
             f"They use single sign-on, as {user.email}." if user.email else "To sign in, they need --email."
         )
+    if _lacks_a_password(user):
+        sentences.append(f"They have no password. {passwords.next_step(user)}")
     if made_up:
         sentences.append(f"Password: {made_up}")
     return sentences

@@ -7,11 +7,11 @@ from django.contrib import admin
 from django.db.models import QuerySet
 from django.http import HttpRequest, HttpResponse
 
-from margin_admin.errors import listed
+from margin_admin.errors import Refusal, listed
 from margin_admin.governance.audit import locked
 from margin_admin.governance.models import Proposal, User, has_single_sign_on
 from margin_admin.governance.roles import Power, Role
-from margin_admin.governance.users import administration, confirming
+from margin_admin.governance.users import administration, confirming, identity
 from margin_admin.pages.blocks import BAD, GOOD, WARN, Badge, Block, Button, FormBlock, Note, Page
 from margin_admin.pages.forms import Done, ReasonForm, bound, choice, form_page, text_area, user_of
 from margin_admin.pages.links import list_url, staff_url, url_of
@@ -26,7 +26,7 @@ _ADMINISTRATOR = (Power.ADMINISTER,)
 class AccessForm(forms.Form):
     role = choice("Role", Role.choices, required=False, blank="No role")
     member = forms.CharField(required=False, max_length=64, help_text="The member's code, for the member role only.")
-    email = forms.EmailField(required=False, help_text="For alerts, requests and password resets.")
+    email = forms.EmailField(required=False, help_text="Their own, and no other user's. It can reset the password.")
     reason = text_area("Reason")
 
 
@@ -35,7 +35,7 @@ class NewUserForm(AccessForm):
     password = forms.CharField(
         required=False,
         widget=forms.PasswordInput({"autocomplete": "new-password"}),
-        help_text="Leave blank, so the user sets it by email. If you set it, they cannot approve until confirmed.",
+        help_text="Leave it blank, and the user is invited by email to choose one.",
     )
     field_order = ["name", "password"]
 
@@ -64,6 +64,10 @@ def _way_in(user: User) -> str:
     if user.may_have_password:
         return "Password"
     return "Single sign-on" if user.email else "Nothing: single sign-on needs an email address"
+
+
+def _may_issue(by: User, user: User) -> bool:
+    return user.is_active and (user.role == Role.FEED or user == by)
 
 
 @admin.register(User)
@@ -99,9 +103,15 @@ class UserAdmin(RecordAdmin):
                 "Ask a second person to confirm the user, or confirm them from the command line.",
             ]
             notes.append(Note(lines, WARN, "Not confirmed"))
+        if others := identity.others_at(user.email, user):
+            lines = [
+                f"Email to this user also reaches {listed(others)}, so they cannot decide for each other.",
+                "Give each their own address. A user whose address you change must then choose a new password.",
+            ]
+            notes.append(Note(lines, WARN, "A shared address"))
         return Page(str(user), [*notes, *self.summary(user)])
 
-    @Action("Ask to confirm", ReasonForm, _ADMINISTRATOR, lambda by, user: not user.is_confirmed)
+    @Action("Ask to confirm", ReasonForm, _ADMINISTRATOR, lambda by, user: user.is_active and not user.is_confirmed)
     def confirm(self, by: User, user: User, data: dict[str, Any]) -> Done:
         proposal = confirming.ask_to_confirm(by, user, data["reason"])
         return Done("Requested. An approver or another administrator must approve it.", url_of(proposal))
@@ -110,7 +120,7 @@ class UserAdmin(RecordAdmin):
     def change_role(self, by: User, user: User, data: dict[str, Any]) -> Done:
         return _granted(user, administration.ask_for_role(by, user, **data))
 
-    @Action("Issue a token", TokenForm, _ADMINISTRATOR, lambda by, user: user.role == Role.FEED or user == by)
+    @Action("Issue a token", TokenForm, _ADMINISTRATOR, _may_issue)
     def issue_token(self, by: User, user: User, data: dict[str, Any]) -> Page:
         page = new_token_page(user, administration.issue_token(by, user, data["days"]), url_of(user))
         if user.role == Role.FEED:
@@ -130,13 +140,17 @@ class UserAdmin(RecordAdmin):
     @Action("Suspend", ReasonForm, _ADMINISTRATOR, lambda by, user: user.is_active and not user.can(Power.ADMINISTER))
     def suspend(self, by: User, user: User, data: dict[str, Any]) -> Done:
         administration.suspend(by, user, data["reason"])
-        return Done("Suspended, and every token revoked.")
+        return Done("Suspended. Every session has ended, and every token is revoked.")
+
+    @Action("Reinstate", ReasonForm, _ADMINISTRATOR, lambda by, user: not user.is_active)
+    def reinstate(self, by: User, user: User, data: dict[str, Any]) -> Done:
+        return _granted(user, administration.ask_to_reinstate(by, user, data["reason"]))
 
 
 def _granted(user: User, proposal: Proposal | None) -> Done:
     if proposal:
-        return Done("The role awaits a second administrator.", url_of(proposal))
-    return Done("Saved.", url_of(user))
+        return Done("It awaits a second administrator.", url_of(proposal))
+    return Done("Saved." if user.is_active else f"Saved. {user} is still suspended.", url_of(user))
 
 
 @staff_page("governance/user/add/", "add_user", Power.ADMINISTER)
@@ -147,6 +161,8 @@ def add_user(request: HttpRequest) -> HttpResponse:
     @locked()
     def perform(data: dict[str, Any]) -> Done:
         user = administration.add(by, data.pop("name"))
+        if data["role"] not in ("", Role.FEED) and not data["email"] and not data["password"]:
+            raise Refusal("Give an email address, to which the invitation goes. Without one, they cannot get in.")
         if password := data.pop("password"):
             user.role = data["role"]  # not saved: the role to come says whether it may have a password
             administration.set_password(by, user, password)

@@ -37,7 +37,7 @@ def _rules(differs: str) -> Iterator[tuple[str, str, str, str]]:
     yield "governance_decision", "INSERT", own, "nobody can decide their own request"
     yield proposal, "INSERT", "NEW.status NOT IN ('draft', 'pending')", "a request starts as a draft or pending"
     yield proposal, "DELETE", "1 = 1", "a request cannot be deleted"
-    handed_on = f"OLD.proposer_id IS NOT NULL AND {changed('proposer_id')}"
+    handed_on = f"OLD.proposer_id IS NOT NULL AND NEW.status <> 'draft' AND {changed('proposer_id')}"
     yield proposal, "UPDATE", f"{changed('kind')} OR ({handed_on})", "a request keeps its proposer and its kind"
     contents = changed("title", "rationale", "payload", "basis") + " OR (OLD.needs_senior AND NOT NEW.needs_senior)"
     edited = f"OLD.status <> 'draft' AND (NEW.status = 'draft' OR {contents})"

@@ -12,12 +12,12 @@ from django.core.exceptions import ValidationError
 from knox.models import AuthToken
 
 from margin_admin.clock import now
-from margin_admin.errors import Forbidden, Refusal
+from margin_admin.errors import Conflict, Forbidden, Refusal
 from margin_admin.governance import approvals
 from margin_admin.governance.audit import locked, record, require
 from margin_admin.governance.models import Actor, Proposal, User, has_single_sign_on
 from margin_admin.governance.roles import Power, Role
-from margin_admin.governance.users import confirming, passwords
+from margin_admin.governance.users import confirming, identity, passwords, signing_out
 from margin_admin.governance.users.notifications import notify
 from margin_admin.governance.users.token_prefix import prefix_of
 from margin_admin.units import show
@@ -35,6 +35,7 @@ def add(by: Actor, name: str, email: str = "") -> User:
     user = User(username=name, email=email.lower())
     user.set_unusable_password()
     _validate(user)
+    identity.check_is_free(user.email, user)
     user.save()
     if email:
         confirming.note_chosen_by(by, user)
@@ -67,21 +68,34 @@ def ask_for_role(
 ) -> Proposal | None:
     """Changes a user's role, member and address; or, if a second administrator must agree, returns the request."""
     require(by, Power.ADMINISTER)
+    user.refresh_from_db()
     access = {"role": role, "member": member.strip().upper(), "email": user.email if email is None else email.lower()}
-    _check_access(user, access)
+    check_access(user, access)
     if isinstance(by, User) and _has_a_second(by):
-        title = f"Make {user} {Role(role).label.lower() if role else 'a user with no role'}"
-        return approvals.propose(by, ROLE_CHANGE, title, reason, {"user": user.pk, **access})
+        return approvals.propose(by, ROLE_CHANGE, _title(user, access), reason, {"user": user.pk, **access})
     if access["email"] not in ("", user.email):
         confirming.note_chosen_by(by, user)
     grant(by, user, access, reason)
     return None
 
 
+def _title(user: User, access: dict[str, str]) -> str:
+    role = Role(access["role"]).label.lower() if access["role"] else "a user with no role"
+    if access["email"] == user.email:
+        return f"Make {user} {role}"
+    address = f"the address {access['email']}" if access["email"] else "no address"
+    if (access["role"], access["member"]) == (user.role, user.member) and not user.is_superuser:
+        return f"Give {user} {address}"
+    return f"Make {user} {role}, with {address}"
+
+
 def _has_a_second(by: User) -> bool:
     """Whether another administrator must agree. Only a confirmed one counts, or may act alone."""
-    others = User.holding(Power.ADMINISTER).exclude(pk=by.pk).filter(open_to=None)
-    return others.exists() or not by.is_confirmed
+    return _has_another_administrator(by) or not by.is_confirmed
+
+
+def _has_another_administrator(user: User) -> bool:
+    return User.holding(Power.ADMINISTER).exclude(pk=user.pk).filter(open_to=None).exists()
 
 
 def access_of(user: User) -> dict[str, str]:
@@ -89,7 +103,8 @@ def access_of(user: User) -> dict[str, str]:
     return {"role": user.role, "member": user.member, "email": user.email}
 
 
-def _check_access(user: User, access: dict[str, str]) -> None:
+def check_access(user: User, access: dict[str, str]) -> None:
+    """Refuses a role, member and address that this user cannot be given."""
     if access["role"] not in ("", *Role.values):
         raise Refusal(f"There is no role {access['role']!r}. The roles are {', '.join(Role.values)}.")
     if (access["role"] == Role.MEMBER) != bool(access["member"]):
@@ -98,16 +113,23 @@ def _check_access(user: User, access: dict[str, str]) -> None:
     if access["member"] and not direct.exists():
         raise Refusal(f"There is no direct member {access['member']}.")
     _validate(User(username=user.username, password="unchanged", email=access["email"]))
+    if access["email"] != user.email:
+        identity.check_is_free(access["email"], user)
+    steps_down = user.can(Power.ADMINISTER) and access["role"] != Role.ADMINISTRATOR
+    if steps_down and user.is_confirmed and not _has_another_administrator(user):
+        raise Conflict(f"{user} is the only confirmed administrator. Add and confirm another first.")
 
 
 def grant(by: Actor, user: User, access: dict[str, str], reason: str) -> None:
-    """Gives a user this role, member and address at once, and tells them."""
+    """Gives a user this role, member and address at once, and tells them. One who is suspended stays so."""
     user.refresh_from_db()
     before = access_of(user)
     record(by, "user.role_changed", user, reason, before, access)
     if user.email != access["email"]:  # allauth keeps its own copies, by which the former address could still get in
         EmailAddress.objects.filter(user=user).delete()
         SocialAccount.objects.filter(user=user).delete()
+        if identity.others_at(user.email, user):
+            confirming.start_afresh(by, user)
     # A system's token must not become a person's, nor one that a password obtained become staff's.
     is_or_was_a_feed = (user.role == Role.FEED) != (access["role"] == Role.FEED)
     joins_single_sign_on = has_single_sign_on() and user.role == Role.MEMBER and access["role"] != Role.MEMBER
@@ -117,28 +139,79 @@ def grant(by: Actor, user: User, access: dict[str, str], reason: str) -> None:
     user.role = access["role"]
     user.member = access["member"]
     user.email = access["email"]
-    user.is_active = True
     user.is_superuser = False  # a role replaces it; otherwise nobody could take a superuser's powers away
     user.save()
     passwords.follow_role(by, user, before["role"])
+    _tell_of_access(by, user, before)
+
+
+def _tell_of_access(by: Actor, user: User, before: dict[str, str]) -> None:
+    if _lacks_a_way_in(user) and not before["role"] and not user.last_login:
+        passwords.invite(by, user)
+        return
     changes = [
         f"{name.capitalize()}: {before[name] or 'none'} → {after or 'none'}"
-        for name, after in access.items()
+        for name, after in access_of(user).items()
         if after != before[name]
     ]
+    if _lacks_a_way_in(user):
+        changes.append(passwords.next_step(user))
     notify(user, "Your access has changed", "\n".join([f"{by} has changed your access.", *changes]), before["email"])
+
+
+def _lacks_a_way_in(user: User) -> bool:
+    """Whether the user is a person who may sign in, and has no password to do it with."""
+    return user.is_active and user.role not in ("", Role.FEED) and not user.has_usable_password()
 
 
 @locked()
 def suspend(by: Actor, user: User, reason: str) -> None:
-    """Suspends a user at once, and revokes their tokens. Giving them a role again brings them back."""
+    """Suspends a user at once. It ends their sessions and tokens, and the requests about their access."""
     require(by, Power.ADMINISTER)
+    user.refresh_from_db()
+    if not user.is_active:
+        raise Conflict(f"{user} is already suspended.")
     if user.can(Power.ADMINISTER):
         raise Refusal("An administrator cannot be suspended, or one could become the only one. Change their role.")
-    User.objects.filter(pk=user.pk).update(is_active=False)
-    AuthToken.objects.filter(user=user).delete()
+    user.is_active = False
+    user.save(update_fields=["is_active"])
+    signing_out.end_sessions_and_tokens(user)
+    about_access = Proposal.objects.filter(kind__in=[ROLE_CHANGE, confirming.USER, confirming.TOKEN])
+    for request in about_access.filter(status=Proposal.Status.PENDING, payload__user=user.pk):
+        approvals.lapse(by, request, f"{user} has been suspended.")
     record(by, "user.suspended", user, reason, {"active": True}, {"active": False})
     notify(user, "Your access is suspended", f"{by} has suspended your access and revoked your API tokens.")
+
+
+@locked()
+def ask_to_reinstate(by: Actor, user: User, reason: str) -> Proposal | None:
+    """Ends a suspension; or, if a second administrator must agree, returns the request."""
+    require(by, Power.ADMINISTER)
+    user.refresh_from_db()
+    check_is_suspended(user)
+    if isinstance(by, User) and _has_a_second(by):
+        payload = {"user": user.pk, "reinstates": True, **access_of(user)}
+        return approvals.propose(by, ROLE_CHANGE, f"Reinstate {user}", reason, payload)
+    reinstate(by, user, reason)
+    return None
+
+
+def check_is_suspended(user: User) -> None:
+    """Refuses to reinstate a user who is not suspended."""
+    if user.is_active:
+        raise Conflict(f"{user} is not suspended.")
+
+
+def reinstate(by: Actor, user: User, reason: str) -> None:
+    """Lets a suspended user sign in again, with the role that they have."""
+    signing_out.end_sessions_and_tokens(user)  # a suspension under an earlier release left its sessions
+    user.is_active = True
+    user.save(update_fields=["is_active"])
+    record(by, "user.reinstated", user, reason, {"active": False}, {"active": True})
+    lines = [f"{by} has ended your suspension."]
+    if _lacks_a_way_in(user):
+        lines.append(passwords.next_step(user))
+    notify(user, "Your access is reinstated", "\n".join(lines))
 
 
 def counted_as(name: str) -> str:
@@ -166,6 +239,8 @@ def issue_token(by: Actor, user: User, days: int) -> str:
         require(by, Power.ADMINISTER)
     if isinstance(by, User) and not is_a_persons_own and not is_a_feeds:
         raise Forbidden(f"Only {user} can issue their own token. They can do so under API tokens in their menu.")
+    if not User.objects.get(pk=user.pk).is_active:
+        raise Conflict(f"{user} is suspended. Reinstate them first.")
     if not 1 <= days <= LONGEST_TOKEN_DAYS:
         raise Refusal(f"A token lasts from 1 to {LONGEST_TOKEN_DAYS} days.")
     AuthToken.objects.filter(user=user, expiry__lt=now()).delete()

@@ -4,16 +4,15 @@ A user whose password or address one administrator chose alone is *unconfirmed*:
 decide. Likewise a feed's token from the pages cannot write until a second person has confirmed it.
 """
 
-from allauth.mfa.models import Authenticator
-from allauth.socialaccount.models import SocialAccount
 from django.apps import apps
+from django.db.models import Q
 from knox.models import AuthToken
 
-from margin_admin.errors import Conflict
+from margin_admin.errors import Conflict, Forbidden
 from margin_admin.governance import approvals
 from margin_admin.governance.audit import locked, record
 from margin_admin.governance.models import Actor, Proposal, User
-from margin_admin.governance.users import passwords
+from margin_admin.governance.users import identity, passwords, signing_out
 from margin_admin.governance.users.notifications import notify
 from margin_admin.governance.users.token_prefix import prefix_of
 
@@ -37,24 +36,35 @@ def check(user: User) -> None:
     """Raises Conflict unless the user can be confirmed."""
     if user.is_confirmed:
         raise Conflict(f"{user} is already confirmed.")
+    if not user.is_active:
+        raise Conflict(f"{user} is suspended. Reinstate them first.")
     if not user.email:
         raise Conflict(f"{user} needs an email address first, since that is how they will get in again.")
+    identity.check_is_free(user.email, user)
 
 
 def confirm(by: Actor, user: User, reason: str) -> None:
     """Confirms a user, and ends every way in that someone else may know, but for the address."""
     if user.is_confirmed:
         return
-    user.set_unusable_password()  # which also ends its sessions
-    user.save(update_fields=["password"])
-    for model in (AuthToken, Authenticator, SocialAccount):
-        model.objects.filter(user=user).delete()
+    if isinstance(by, User) and identity.once_had(by, user.email):
+        raise Forbidden(f"{user.email} used to be your own address, so someone else must confirm {user}.")
+    signing_out.end_every_way_in(user)
     for request in user.proposals.filter(status=Proposal.Status.PENDING):
         approvals.lapse(by, request, f"It was made before {user} was confirmed. Make it again.")
     user.open_to.clear()
     record(by, "user.confirmed", user, reason)
     what = f"Any password and API tokens that you had no longer work. {passwords.next_step(user)}"
     notify(user, "Your access is confirmed", what)
+
+
+def start_afresh(by: Actor, user: User) -> None:
+    """Ends the ways in of a user who shared an address until now, and the requests that they had a hand in."""
+    signing_out.end_every_way_in(user)
+    pending = Proposal.objects.filter(status=Proposal.Status.PENDING)
+    for request in pending.filter(Q(proposer=user) | Q(decisions__decider=user)).distinct():
+        approvals.lapse(by, request, f"{user} acted on it while sharing an address with another user. Make it again.")
+    record(by, "user.password_removed", user, "Its address was shared with another user.")
 
 
 def ask_to_confirm_token(by: User, user: User, token: AuthToken) -> Proposal:

@@ -4,12 +4,13 @@ With single sign-on set up, staff have none, so that closing someone's account a
 Members' users keep theirs, and so does anyone whom the command line exempts.
 """
 
+from django.conf import settings
 from django.urls import reverse
 
 from margin_admin.errors import Forbidden, Refusal
 from margin_admin.governance.audit import locked, record
 from margin_admin.governance.models import Actor, User
-from margin_admin.governance.roles import Role
+from margin_admin.governance.roles import Power, Role
 from margin_admin.governance.users.notifications import notify
 from margin_admin.jobs.mail import outbox
 
@@ -50,6 +51,18 @@ def _remove(by: Actor, user: User) -> None:
     user.save(update_fields=["password"])
     record(by, "user.password_removed", user)
     notify(user, "You now use single sign-on", f"You no longer have a password. {next_step(user)}")
+
+
+def invite(by: Actor, user: User) -> None:
+    """Tells a new user how to get in. The letter holds no key, since staff can read the outbox."""
+    site = f"Margin Admin at {settings.CLEARING_HOUSE_NAME}"
+    lines = [f"{by} has given you access to {site}.", f"User name: {user}\nRole: {user.get_role_display()}"]
+    lines.append(next_step(user))
+    if user.may_have_password:
+        lines.append(f"Enter {user.email} there, and you will be sent a link that works for an hour.")
+    if not user.is_confirmed and user.can(Power.VOUCH):
+        lines.append("You can approve nothing until a second person has confirmed your access.")
+    notify(user, f"You are invited to {site}", "\n\n".join(lines))
 
 
 def next_step(user: User) -> str:

@@ -1,8 +1,5 @@
-from argparse import Namespace
-
 import pytest
 
-from margin_admin.commands import user as user_command
 from margin_admin.errors import Conflict, Forbidden, Refusal
 from margin_admin.governance import approvals
 from margin_admin.governance.models import AuditEvent, Proposal, User
@@ -67,10 +64,3 @@ def test_only_an_administrator_manages_users(desk):
     assert desk.browser(desk.senior).get("/admin/governance/user/").status_code == 403
     with pytest.raises(Forbidden):
         administration.ask_for_role(desk.senior, desk.senior, "administrator")
-
-
-def test_a_new_address_from_the_command_line_does_not_bring_back_a_suspended_user(desk):
-    administration.suspend(desk.administrator, desk.analyst, "Left.")
-    options = Namespace(name="analyst", role=None, member=None, email="new@house.example", password_stdin=False)
-    with pytest.raises(Refusal, match="suspended"):
-        user_command.main(options)

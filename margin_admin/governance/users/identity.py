@@ -1,0 +1,41 @@
+"""When two users may be one person. Whoever reads a user's email can reset its password, and so sign in as it."""
+
+from margin_admin.errors import Fault, Refusal
+from margin_admin.governance import audit
+from margin_admin.governance.models import User
+
+
+def mailbox(address: str) -> str:
+    """Returns the mailbox that an address reaches. Mail servers ignore capitals, and a tag after a plus sign."""
+    name, at, domain = address.lower().rpartition("@")
+    return name.strip('"').partition("+")[0] + at + domain
+
+
+def others_at(address: str, user: User) -> list[User]:
+    """Returns the other users whose email goes to this address's mailbox."""
+    if not address:
+        return []
+    others = User.objects.exclude(pk=user.pk).filter(email__iendswith=address.rpartition("@")[2])
+    return [other for other in others if mailbox(other.email) == mailbox(address)]
+
+
+def check_is_free(address: str, user: User) -> None:
+    """Refuses to give a user an address that reaches another, even a suspended one."""
+    if others := others_at(address, user):
+        problem = f"Email to {address} already reaches the user {others[0]}, and an address belongs to one user."
+        raise Refusal(Fault(problem, column="email", remedy="Give another address."))
+
+
+def once_had(user: User, address: str) -> bool:
+    """Whether the user's email used to go to this address's mailbox."""
+    changes = audit.history(user).filter(action="user.role_changed")
+    return bool(address) and any(mailbox(event.changes[0].get("email", "")) == mailbox(address) for event in changes)
+
+
+def why_not_independent(user: User, other: User) -> str:
+    """Why this user cannot be the second person to what the other did, if they cannot."""
+    if user.email and mailbox(user.email) == mailbox(other.email):
+        return f"You and {other} share an email address, so you count as one person."
+    if user in other.open_to.all():
+        return f"You set the password or email of {other}, so you count as one person."
+    return ""
