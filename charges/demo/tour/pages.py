@@ -40,11 +40,11 @@ def start(request: HttpRequest) -> HttpResponse:
     rows = [(f"{number}. {stop.title}", stop.summary) for number, stop in enumerate(STOPS, 1)]
     page = Page("A bad day: the guided tour", [Table("", ["What goes wrong", "What you will see"], rows)])
     block = FormBlock("", bound(request, forms.Form), "Start the tour", intro=_INTRO, cancel=reverse("start"))
-    return form_page(request, page, block, lambda data: _go_to(request, _Place(0, 0)))
+    return form_page(request, page, block, lambda data: _go_to_stop(request, 0))
 
 
 def go_on(request: HttpRequest) -> HttpResponse:
-    """Goes to the tour's next step, if this one is done."""
+    """Goes to the tour's next step, if this one is done; or to its next stop, if this one is skipped or declined."""
 
     def perform(data: dict[str, Any]) -> Done:
         if _KEY not in request.session:
@@ -52,15 +52,18 @@ def go_on(request: HttpRequest) -> HttpResponse:
         place = _Place(*request.session[_KEY]["place"])
         _wait_for_runs()
         stop = STOPS[place.stop]
+        if "skip" in request.POST:
+            return _go_to_stop(request, place.stop + 1)
         steps = stop.steps(stop)
+        if steps[place.step].is_declined:
+            messages.info(request, "The request was not approved, so it changed nothing. The tour goes on.")
+            return _go_to_stop(request, place.stop + 1)
         if not steps[place.step].is_done:
             messages.warning(request, "This step is not finished yet. The strip says what to do.")
             return _go_to(request, place)
         if place.step + 1 < len(steps):
             return _go_to(request, _Place(place.stop, place.step + 1))
-        if place.stop + 1 < len(STOPS):
-            return _go_to(request, _Place(place.stop + 1, 0))
-        return _end(request, "That was the bad day. The demo is still yours to explore.")
+        return _go_to_stop(request, place.stop + 1)
 
     block = FormBlock("", bound(request, forms.Form), "Next", cancel=reverse("start"))
     return form_page(request, Page("Go on with the tour"), block, perform)
@@ -78,12 +81,24 @@ def _end(request: HttpRequest, words: str) -> Done:
     return Done(words, staff_url("index"))
 
 
+def _go_to_stop(request: HttpRequest, first: int) -> Done:
+    """Starts this stop or, if what the visitor did earlier rules it out, the next that can start."""
+    for number, stop in enumerate(STOPS[first:], first):
+        try:
+            with locked():
+                if stop.trouble and not stop.has_happened:
+                    stop.trouble(stop.sender)
+            _wait_for_runs()
+            stop.steps(stop)
+        except Refusal as refusal:
+            messages.warning(request, f"“{stop.title}” is left out. {refusal}")
+        else:
+            return _go_to(request, _Place(number, 0))
+    return _end(request, "That was the bad day. The demo is still yours to explore.")
+
+
 def _go_to(request: HttpRequest, place: _Place) -> Done:
     stop = STOPS[place.stop]
-    with locked():
-        if stop.trouble and not stop.has_happened:
-            stop.trouble(stop.sender)
-    _wait_for_runs()
     step = stop.steps(stop)[place.step]
     _sign_in_as(request, step.role)
     words = step.words

@@ -31,6 +31,7 @@ class Step:
     words: str
     url: str
     is_done: bool = True  # for a step that only looks
+    is_declined: bool = False  # for an approval: the request was rejected or withdrawn, or has lapsed
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,7 @@ def _approval_step(since: Delivery, role: Role, words: str, is_done: bool) -> tu
         words += " It is large, so it also needs a senior approver."
         if pending.decisions.exists():
             return True, Step(Role.SENIOR_APPROVER, words, url, is_done)
-    return is_done or bool(pending), Step(Role.APPROVER, words, url, is_done)
+    return is_done or bool(pending), Step(Role.APPROVER, words, url, is_done, not (is_done or pending))
 
 
 def _wrong_price_steps(stop: Stop) -> list[Step]:
@@ -204,6 +205,7 @@ def _break_steps(stop: Stop) -> list[Step]:
             "You see the wire as the bank reported it. Approve it.",
             url_of(pending) if pending else list_url("governance_proposal"),
             is_assigned,
+            is_declined=not (is_assigned or pending),
         ),
         Step(
             Role.ANALYST,
