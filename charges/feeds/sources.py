@@ -3,7 +3,7 @@
 import datetime as dt
 import io
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -17,6 +17,8 @@ from margin_admin.tables import limits
 from margin_admin.tables.cells.date_order import certain_date_in
 from margin_admin.tables.cells.dates import date_within
 
+Period = Sequence[str]  # a relationship's account, participant and start, as text; a blank start is ""
+
 
 @dataclass(frozen=True)
 class Hints:
@@ -28,6 +30,7 @@ class Hints:
     decimal: str | None = None
     edition: int | None = None  # for a parameters file, in place of any that it names
     answers: Answers = field(default_factory=Answers)
+    edited_periods: Sequence[Period] = ()  # stored relationships that its rows replace, even without overlapping them
 
 
 @dataclass(frozen=True)

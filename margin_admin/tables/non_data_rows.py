@@ -155,10 +155,12 @@ def _is_remark(row: Row, trailing: bool) -> bool:
     first = row.cells[place]
     if not trailing:
         return not rest and bool(_PAGE.fullmatch(first) or re.match(r"#(?![A-Z/0]+[!?]?$)", first))
+    if _is_a_row_of_text(row):
+        return False
     could_be_a_name = row.is_complete and row.kind(place) in _IDENTIFIERS and not first.endswith(":")
     if _CAPTION.fullmatch(first) and len(rest) < 2 and not could_be_a_name:
         return True
-    if is_a_row_in_one_cell(row) or _is_a_row_of_text(row):
+    if is_a_row_in_one_cell(row):
         return False
     if not _PROSE.search(first) or _SPACED_TICKER.fullmatch(first) or any(map(row.fits, row.filled)):
         return False

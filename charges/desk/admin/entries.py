@@ -10,10 +10,10 @@ from django.shortcuts import get_object_or_404
 from charges.desk.admin.deliveries import after_confirming
 from charges.desk.deliveries import intake
 from charges.engine.portfolio.holdings import MISSING_PRICE
-from charges.feeds.definitions import ACCOUNTS, FEEDS, PRICES
+from charges.feeds.definitions import ACCOUNTS, FEEDS, PRICES, RELATIONSHIPS
 from charges.feeds.models import Security
 from charges.feeds.readers.typed_rows import source_of_rows
-from charges.feeds.sources import Source
+from charges.feeds.sources import Hints, Source
 from charges.feeds.store.records import MODELS, row_of
 from charges.runs.models import Run
 from margin_admin.clock import today
@@ -76,7 +76,10 @@ def _enter(request: HttpRequest, name: str) -> HttpResponse:
         data |= {column: data[column] or value for column, value in defaults.items()}
         if not record and len(feed.key) == 1 and model.objects.filter(pk=data[feed.key[0]].upper()).exists():
             raise Refusal(f"{data[feed.key[0]]} already exists. Open it and edit it.")
-        return submit_typed_rows(request, [source_of_rows(feed, [data])], reason)
+        hints = Hints()
+        if record and feed is RELATIONSHIPS:
+            hints = Hints(edited_periods=[(record.account_id, record.participant_id, str(record.start or ""))])
+        return submit_typed_rows(request, [source_of_rows(feed, [data], hints)], reason)
 
     meta = model._meta
     back = url_of(record) if record else list_url(f"{meta.app_label}_{meta.model_name}")

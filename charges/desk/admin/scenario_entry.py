@@ -7,6 +7,7 @@ from django.http import HttpRequest, HttpResponse
 
 from charges.desk.admin.entries import submit_typed_rows
 from charges.engine.stress import shipped
+from charges.feeds.checks.scenarios import plain_name
 from charges.feeds.definitions import FEEDS
 from charges.feeds.readers.typed_rows import source_of_rows
 from charges.feeds.selection.scenarios import own_scenarios
@@ -33,8 +34,8 @@ class _ScenarioForm(forms.Form):
 
 @staff_page("stress/scenarios/enter/", "enter_scenario", Power.ACT)
 def _enter(request: HttpRequest) -> HttpResponse:
-    known = {each.name.casefold(): each for each in (*shipped.hypothetical(), *own_scenarios(current_book()))}
-    edited = known.get(request.GET.get("scenario", "").casefold())
+    known = {plain_name(each.name): each for each in (*shipped.hypothetical(), *own_scenarios(current_book()))}
+    edited = known.get(plain_name(request.GET.get("scenario", "")))
     moves = [dict(zip(_COLUMNS, row, strict=True)) for row in edited.rows()] if edited else []
     fields = {
         "factor": forms.CharField(label="Factor", max_length=64),
@@ -45,10 +46,17 @@ def _enter(request: HttpRequest) -> HttpResponse:
     table = rows_of("moves", "What it moves", _HELP, fields, moves, posted, extra=1 if edited else _NEW_ROWS)
 
     def perform(data: dict[str, Any]) -> Done:
-        same = known.get(data["name"].casefold())
+        same = known.get(plain_name(data["name"]))
         if same and same is not edited:
             raise Refusal(f"There is already a scenario {same.name}. Open it to change it, or choose another name.")
-        if not same and data["name"].casefold() in (window.name.casefold() for window in shipped.windows()):
+        if edited and not same and not data["as_a_copy"]:
+            raise Refusal(
+                f"{edited.name} cannot be renamed, since past stress tests go by its name. "
+                "To keep it and add another, tick “Save as a copy”. To retire it, set its moves to 0."
+            )
+        if edited and same and data["as_a_copy"]:
+            raise Refusal("Give the copy a name of its own.")
+        if not same and plain_name(data["name"]) in (plain_name(window.name) for window in shipped.windows()):
             raise Refusal(f"{data['name']} is a historical scenario. Choose another name.")
         filled = filled_rows(table)
         if not filled:
@@ -59,6 +67,10 @@ def _enter(request: HttpRequest) -> HttpResponse:
 
     back = staff_url("scenarios")
     form = bound(request, _ScenarioForm, initial={"name": edited.name if edited else ""})
+    if edited:
+        help_text = f"Under a new name. {edited.name} stays as it is."
+        form.fields["as_a_copy"] = forms.BooleanField(label="Save as a copy", required=False, help_text=help_text)
+        form.order_fields(["name", "as_a_copy"])
     intro = "Once a run exists, another person must approve this. The latest closes are then tested again."
     block = FormBlock("", form, "Submit", intro=intro, cancel=back, tables=[table])
     page = Page(f"Change {edited.name}" if edited else "New scenario", crumbs=[Link("Scenarios", back)])

@@ -1,6 +1,7 @@
 """What must be stored afresh when a delivery is withdrawn, for the book to be as if it had never come."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import polars as pl
@@ -8,15 +9,18 @@ import polars as pl
 from charges.engine.inputs import PORTFOLIO, Reference
 from charges.feeds.book import Book
 from charges.feeds.checking import Checked, check
+from charges.feeds.checks.reference import periods_of
 from charges.feeds.definitions import CONTROLS, FEEDS, REFERENCE, RELATIONSHIPS, Feed
 from charges.feeds.models import Delivery
 from charges.feeds.parts import Part, parts_of
 from charges.feeds.selection.snapshots import as_frame, named_by
-from charges.feeds.sources import Source
+from charges.feeds.sources import Hints, Source
 from charges.feeds.store.book import reference_before, reference_of
 from charges.feeds.store.layouts import as_first_read
 from charges.feeds.store.originals import source_of_frame
 from margin_admin.errors import Refusal
+
+_MOVED_TO = "moved_to"
 
 
 def survivors(delivery: Delivery, parts: list[Part], book: Book) -> dict[str, pl.DataFrame]:
@@ -26,7 +30,14 @@ def survivors(delivery: Delivery, parts: list[Part], book: Book) -> dict[str, pl
 
 def as_sources(rows: dict[str, pl.DataFrame]) -> list[Source]:
     """Each feed's rows as a file to deliver."""
-    return [source_of_frame(feed, frame) for feed, frame in rows.items()]
+    sources = []
+    for feed, frame in rows.items():
+        source = source_of_frame(feed, frame.drop(_MOVED_TO, strict=False))
+        if _MOVED_TO in frame.columns:
+            edited = periods_of(frame.with_columns(start=_MOVED_TO))
+            source = replace(source, hints=Hints(edited_periods=edited))
+        sources.append(source)
+    return sources
 
 
 def _sent_again(delivery: Delivery, parts: list[Part], book: Book) -> dict[str, pl.DataFrame]:
@@ -90,6 +101,8 @@ def _former_reference(delivery: Delivery, now: Reference) -> dict[str, pl.DataFr
     for feed in REFERENCE:
         frames = [getattr(reference, feed.name) for reference in references]
         rows = _former_periods(*frames) if feed is RELATIONSHIPS else _former_values(feed, *frames)
+        if feed is RELATIONSHIPS and any(file["hints"].get("edited_periods") for file in delivery.files):
+            rows = _with_where_it_moved(rows, *frames[:2])
         if rows.height:
             restored[feed.name] = rows
     return restored
@@ -111,6 +124,14 @@ def _former_values(feed: Feed, before: pl.DataFrame, then: pl.DataFrame, now: pl
         if restored != current[code]:
             rows.append(restored)
     return pl.DataFrame(rows, feed.empty.schema)
+
+
+def _with_where_it_moved(former: pl.DataFrame, before: pl.DataFrame, then: pl.DataFrame) -> pl.DataFrame:
+    """The former periods, each with the start of the one that an edit made of it, which goes when they come back."""
+    made = then.join(before, on=RELATIONSHIPS.key, how="anti", nulls_equal=True)
+    if made.is_empty():
+        return former
+    return former.join(made.select(*PORTFOLIO, pl.col("start").alias(_MOVED_TO)), on=PORTFOLIO)
 
 
 def _former_periods(before: pl.DataFrame, then: pl.DataFrame, now: pl.DataFrame) -> pl.DataFrame:

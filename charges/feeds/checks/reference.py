@@ -1,7 +1,7 @@
 """Members, accounts, relationships and securities: what a delivery makes of those already known."""
 
 import datetime as dt
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 
 import polars as pl
 
@@ -9,6 +9,7 @@ from charges.engine.inputs import PORTFOLIO, Reference
 from charges.feeds.checks.keys import conflicts, unknown_names, with_defaults
 from charges.feeds.definitions import REFERENCE, RELATIONSHIPS, SECURITIES, Feed
 from charges.feeds.readers.files import Rows
+from charges.feeds.sources import Period
 from margin_admin.errors import Fault
 from margin_admin.tables.cells.identifiers import respellings
 from margin_admin.tables.faults import FILE, row_faults
@@ -26,11 +27,12 @@ _LINKS = (  # a feed and its column, and the feed and column that it must be fou
 
 
 def merge_reference(
-    known: Reference, files: list[Rows], unread: Collection[str] = ()
+    known: Reference, files: list[Rows], unread: Collection[str] = (), edited: Sequence[Period] = ()
 ) -> tuple[Reference, dict[str, pl.DataFrame], list[Fault]]:
     """Returns the reference data afterwards; by feed, the rows that are new or changed; and the faults.
 
-    A feed in `unread` had a file refused whole, so a name that it lacks is no fault.
+    A feed in `unread` had a file refused whole, so a name that it lacks is no fault. The `edited` relationships give
+    way to the files' rows.
     """
     after = {}
     changed = {}
@@ -44,6 +46,9 @@ def merge_reference(
             continue
         new, clashes = _combined(feed, own, stored)
         faults += clashes
+        if feed is RELATIONSHIPS and edited:
+            stored, missing = _without_edited(stored, edited, new)
+            faults += missing
         if feed is SECURITIES:
             names = pl.concat([new["security"], stored["security"]]).unique()
             new = new.with_columns(pl.col("maps_to").replace(respellings(new["maps_to"], names)))
@@ -78,6 +83,26 @@ def _combined(feed: Feed, files: list[Rows], stored: pl.DataFrame) -> tuple[pl.D
         values = candidates.unique(key, keep="first")
         combined = combined.drop(name).join(values, on=key, how="left", nulls_equal=True, maintain_order="left")
     return combined, faults
+
+
+def periods_of(relationships: pl.DataFrame) -> list[Period]:
+    """Returns what names each of these relationships."""
+    return list(relationships.select(*PORTFOLIO, pl.col("start").cast(pl.String).fill_null("")).iter_rows())
+
+
+def _without_edited(
+    stored: pl.DataFrame, edited: Sequence[Period], new: pl.DataFrame
+) -> tuple[pl.DataFrame, list[Fault]]:
+    """Returns the stored relationships less those that an edit moves, and a fault for each that is no longer stored."""
+    periods = periods_of(stored)
+    moved = {tuple(period) for period in edited} - set(periods_of(new))
+    faults = [
+        Fault(f"The period of {participant} in {account} that was edited has since been changed. Edit it again.")
+        for account, participant, _ in sorted(moved - set(periods))
+    ]
+    if moved:  # so that a row counts as changed even if it equals another stored period, with which it then merges
+        moved |= set(periods_of(new))
+    return stored.filter(pl.Series([period not in moved for period in periods], dtype=pl.Boolean)), faults
 
 
 def _not_replaced(feed: Feed, stored: pl.DataFrame, new: pl.DataFrame) -> pl.DataFrame:

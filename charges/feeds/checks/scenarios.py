@@ -45,14 +45,14 @@ def _bare_fractions(table: Table) -> list[int]:
     return table.rows.filter(size > 0, size < 1)[ROW].to_list()
 
 
-def _plain(name: str) -> str:
+def plain_name(name: str) -> str:
     """Returns a form of the name that is the same for names that read alike."""
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
 def one_spelling(delivered: Delivered) -> list[Fault]:
     """Refuses two spellings of one scenario's name, which would split it into two milder ones."""
-    plain = pl.col("scenario").map_elements(_plain, pl.String)
+    plain = pl.col("scenario").map_elements(plain_name, pl.String)
     rows = delivered.rows.with_columns(plain=plain)
     others = rows.filter(pl.col("scenario") != pl.col("scenario").first().over("plain"))
     problem = "{} differs from another scenario only by its capitals, spaces or form of letters."
@@ -61,8 +61,8 @@ def one_spelling(delivered: Delivered) -> list[Fault]:
 
 def spelt_as_stored(rows: pl.DataFrame, stored: pl.DataFrame) -> pl.DataFrame:
     """Respells each scenario as the stored one that it replaces, whatever its capitals and spaces."""
-    spellings = {_plain(name): name for name in stored["scenario"]}
-    return rows.with_columns(scenario=pl.Series([spellings.get(_plain(name), name) for name in rows["scenario"]]))
+    spellings = {plain_name(name): name for name in stored["scenario"]}
+    return rows.with_columns(scenario=pl.Series([spellings.get(plain_name(name), name) for name in rows["scenario"]]))
 
 
 def known_factors(delivered: Delivered) -> list[Fault]:

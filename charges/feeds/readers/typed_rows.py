@@ -3,6 +3,7 @@
 import csv
 import io
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from charges.feeds.definitions import Feed
@@ -17,5 +18,5 @@ def source_of_rows(feed: Feed, rows: list[Mapping[str, Any]], hints: Hints | Non
     writer.writeheader()
     writer.writerows(rows)
     said = hints or Hints()
-    hints = Hints(feed.name, said.as_of, said.fund, said.decimal or "point", answers=said.answers)
+    hints = replace(said, feed=feed.name, decimal=said.decimal or "point", edition=None)
     return Source(f"{feed.name}.csv", text.getvalue().encode(errors="replace"), hints)

@@ -29,7 +29,8 @@ def original(file: dict[str, Any]) -> Source:
     as_of = file["hints"]["as_of"]
     # A file that was stored before columns were asked about keeps the meaning that it had.
     answers = Answers.from_json(file["hints"].get("answers", {"as_before": True}))
-    hints = file["hints"] | {"as_of": as_of and AsOf.parse(as_of), "answers": answers}
+    edited = tuple(map(tuple, file["hints"].get("edited_periods", ())))
+    hints = file["hints"] | {"as_of": as_of and AsOf.parse(as_of), "answers": answers, "edited_periods": edited}
     return Source(file["name"], gzip.decompress(files.get(file["digest"])), Hints(**hints))
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import polars as pl
 
 from charges.feeds.book import Book
-from charges.feeds.definitions import BANK, CURVE_FEEDS, FEEDS, Feed
+from charges.feeds.definitions import BANK, CURVE_FEEDS, FEEDS, RELATIONSHIPS, Feed
 from charges.feeds.selection.rows import just_before
 from charges.feeds.store.changes import Examined
 from margin_admin.clock import AsOf
@@ -44,8 +44,9 @@ def preview(examined: Examined) -> list[dict[str, Any]]:
                 span = f", as of {first.label}" if first == last else f", from {first.label} to {last.label}"
         else:
             continue
-        tables += map(saved, [*_corrections(feed, new, old), *_moves(feed, new, examined)])
-        tables.append(saved(_sample(feed, new, span)) | {"headline": _headline(feed, new, old)})
+        replaced = _replaced_periods(examined) if feed is RELATIONSHIPS else []
+        tables += map(saved, [*_corrections(feed, new, old), *replaced, *_moves(feed, new, examined)])
+        tables.append(saved(_sample(feed, new, span)) | {"headline": _headline(feed, new, old, bool(replaced))})
     return tables
 
 
@@ -69,9 +70,20 @@ def _sample(feed: Feed, new: pl.DataFrame, span: str) -> Table:
     return Table(label_of(feed.name), preview_columns(feed), rows, note=note)
 
 
-def _headline(feed: Feed, new: pl.DataFrame, old: pl.DataFrame) -> str:
+def _replaced_periods(examined: Examined) -> list[Table]:
+    """Returns a table of the relationships that give way to one with another start, if there are any."""
+    after = examined.checked.reference.relationships
+    gone = examined.book.reference.relationships.join(after, on=RELATIONSHIPS.key, how="anti", nulls_equal=True)
+    if gone.is_empty():
+        return []
+    note = f"These are the first {_MOST_CHANGES} of {gone.height:,}." if gone.height > _MOST_CHANGES else ""
+    rows = [list(row) for row in gone.head(_MOST_CHANGES).iter_rows()]
+    return [Table("Periods that it replaces", preview_columns(RELATIONSHIPS), rows, note=note)]
+
+
+def _headline(feed: Feed, new: pl.DataFrame, old: pl.DataFrame, replaces_periods: bool) -> str:
     """Returns what the delivery does to a feed in a few words, such as "change prices (NOTE)"."""
-    verb = "add"
+    verb = "change" if replaces_periods else "add"
     if old.height and (changed := new.join(old, on=feed.key, how="semi", nulls_equal=True).height):
         verb = "change" if changed == new.height else "add and change"
     subjects = [name for name in ("security", "participant", "account", "member", "scenario") if name in feed.key]
