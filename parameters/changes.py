@@ -19,6 +19,7 @@ from parameters.models import Notice, ScheduleVersion
 from parameters.schedules.base import Declaration, Schedule
 from parameters.schedules.display import differences
 from parameters.schedules.fixed_by_rule import departures
+from parameters.schedules.limits import slips
 from parameters.schedules.names import misnamed
 from parameters.schedules.notice_period import earliest, notice_days
 from parameters.schedules.rules.declarations import Span, VolatileMarket, Waiver
@@ -111,6 +112,7 @@ def _check_version(old: Schedule | None, version: Version) -> None:
         raise Refusal("A waiver needs a finding and a senior approver. Ask for it from the waiver register.")
     if old and not differences(old, values):
         raise Refusal("These are the same values as before.")
+    refuse_if(slips(values))
     days = _days_of_notice(old, version)
     first = earliest_date(version.division, type(values), days)
     if version.start < first:

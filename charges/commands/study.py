@@ -11,11 +11,12 @@ from charges.studies.impact.side import Side, replayed
 from charges.studies.impact.statistics import Comparison
 from charges.studies.impact.totals import has_part
 from margin_admin.commands.console import progress, warn, write_files
-from margin_admin.errors import Refusal
+from margin_admin.errors import Refusal, refuse_if
 from margin_admin.pages.blocks import Facts, Table, words
 from margin_admin.tables.write import workbook_bytes
 from members.terms import DIVISIONS
 from parameters.schedules.files import amended, read_changes
+from parameters.schedules.limits import slips_in_file
 
 
 def main(options: Namespace) -> None:
@@ -23,6 +24,7 @@ def main(options: Namespace) -> None:
     proposal = parameters_at(options.proposal)
     before = replay_of(options)
     after = replace(before, timeline=amended(before.timeline, read_changes(proposal.content, proposal.name)))
+    refuse_if(slips_in_file(after.timeline, proposal.name))
     if edition := edition_of(proposal):
         warn(f"Edition {edition} replaces the book's own value of each parameter on which the editions differ.")
     members = before.book.reference.members

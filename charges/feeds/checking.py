@@ -36,6 +36,7 @@ from margin_admin.tables.formats.grid import ROW
 from parameters.schedules.base import Declaration
 from parameters.schedules.files import opening, read_parameters
 from parameters.schedules.fixed_by_rule import departures
+from parameters.schedules.limits import slips_in_file
 from parameters.schedules.names import misnamed
 from parameters.schedules.timeline import Timeline
 
@@ -85,7 +86,8 @@ def check(
         except Refusal as refusal:
             faults += refusal.faults
 
-    reference, changed, reference_faults = merge_reference(known, files, unread)
+    edited = [period for source in tables for period in source.hints.edited_periods]
+    reference, changed, reference_faults = merge_reference(known, files, unread, edited)
     faults += reference_faults
 
     origins = {}
@@ -112,6 +114,7 @@ def check(
 
     if toml and parameters:
         notes += _notes_on_parameters(parameters, toml)
+        faults += slips_in_file(parameters, toml.name)
         if not unread:
             faults += _misnamed_in_declarations(parameters, toml.name, reference)
     if CONTROLS.name in origins and not unread and not any(rows.faults for rows in files):

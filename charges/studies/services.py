@@ -10,7 +10,7 @@ from charges.engine.inputs import CYCLE
 from charges.feeds.models import StoredPart
 from charges.feeds.store.book import latest_delivery, reference_of, withdrawn_parts
 from charges.runs.models import Run, current
-from charges.studies.calibrations import CALIBRATIONS
+from charges.studies.calibrations import CALIBRATIONS, candidates
 from charges.studies.impact import stages
 from charges.studies.impact.former_rules import FORMER_RULES
 from charges.studies.impact.side import Side
@@ -93,7 +93,10 @@ def run_times(study: Study) -> list[tuple[AsOf, str]]:
 def calibrate(by: User, key: str, division: str, first: dt.date, last: dt.date, options: dict[str, Any]) -> Study:
     """Starts the calibration that has this key in CALIBRATIONS, with its options."""
     calibration = CALIBRATIONS[key]
-    replays = len(options["candidates"]) + 1 if "candidates" in options else 0
+    replays = 0
+    if "candidates" in options:
+        candidates.check(calibration, division, options["candidates"])
+        replays = len(options["candidates"]) + 1
     title = f"{division}: {calibration.title}"
     question = {"key": key, "options": options}
     study = create_study(by, Study.Kind.CALIBRATION, title, division, first, last, question, None, replays)
@@ -192,6 +195,10 @@ def send_part(by: User, study: Study, member: Member) -> None:
     require(by, Power.ACT)
     if not (study.sides and study.status == Study.Status.FINISHED and member_has_part(study, member.code)):
         raise Refusal(f"This study has no part for {member}.")
+    if not member.email:
+        raise Refusal(f"It cannot be sent, since {member} has no email address. Add one, or export its part.")
+    if not outbox.mail_leaves():
+        raise Refusal("It cannot be sent, since no mail server is set up. Export the member's part instead.")
     sheets = [block.sheet() for block in results(study, member.code) if isinstance(block, Table | Facts)]
     workbook = files.put(workbook_bytes(sheets))
     body = (

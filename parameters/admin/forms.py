@@ -2,18 +2,18 @@
 
 import datetime as dt
 import re
-from dataclasses import replace
 from decimal import Decimal
 from typing import Any, Literal, get_args, get_origin
 
 from django import forms
 
-from margin_admin.errors import Refusal
+from margin_admin.errors import Refusal, refuse_if
 from margin_admin.pages.forms import DateField, FigureField, TimeField, choice, filled_rows, rows_of
 from margin_admin.units import Unit, show
 from parameters.blocks import opening_values
 from parameters.schedules.base import LARGEST, About, Declaration, Schedule, Values
-from parameters.schedules.display import fields_of, row_type, type_of
+from parameters.schedules.display import fields_of, in_labels, row_type, type_of
+from parameters.schedules.limits import Limit, limit_on, slips
 
 _SUFFIXES = {Unit.FRACTION: "%", Unit.DOLLARS: "$", Unit.BPS: "bps", Unit.TEXT: "", Unit.NUMBER: ""}
 
@@ -37,7 +37,7 @@ class ScheduleForms:
             else:
                 filed = getattr(opening_values(division, schedule), name, None)
                 source = "" if issubclass(schedule, Declaration) else _source(about, filed)
-                help_text = " ".join(filter(None, [about.help, _bounds(about), source]))
+                help_text = " ".join(filter(None, [about.help, _bounds(about, limit_on(schedule, name)), source]))
                 self.form.fields[name] = _field(schedule, name, help_text)
                 if start or not schedule.model_fields[name].is_required():
                     self.form.fields[name].initial = _shown(given, about)
@@ -55,14 +55,11 @@ class ScheduleForms:
             if len(found[name]) < len(rows):
                 raise Refusal("Two rows have the same category.")
         try:
-            return self.schedule.read(found)
+            values = self.schedule.read(found)
+            refuse_if(slips(values))
         except Refusal as refusal:
-            faults = [replace(fault, problem=self._where(fault.column) + fault.problem) for fault in refusal.faults]
-            raise Refusal(*faults) from None
-
-    def _where(self, path: str) -> str:
-        row = re.match(r"(\w+)\.(\d+)", path)
-        return f"{self.schedule.about(row[1]).label}, row {row[2]}: " if row else ""
+            raise Refusal(*(in_labels(self.schedule, fault) for fault in refusal.faults)) from None
+        return values
 
 
 def _table_of_rows(name: str, about: About, row: type[Values], given: Any, posted: Any) -> Any:
@@ -93,11 +90,17 @@ def _source(about: About, filed: Any = None) -> str:
     return f"Filed in {about.filing}" + (f" as {show(filed, about.unit)}." if filed is not None else ".")
 
 
-def _bounds(about: About) -> str:
-    bounds = {"At least": about.at_least, "Above": about.above, "Below": about.below, "At most": about.at_most}
-    said = [f"{words} {show(bound, about.unit)}" for words, bound in bounds.items() if bound and abs(bound) < LARGEST]
+def _bounds(about: About, limit: Limit) -> str:
+    own = {"at least": about.at_least, "above": about.above, "below": about.below, "at most": about.at_most}
+    own = {words: bound for words, bound in own.items() if bound and abs(bound) < LARGEST}
     cited = f" ({about.bound_filing})" if about.bound_filing else ""
-    return f"{', '.join(said).capitalize()}{cited}." if said else ""
+    limits = {"at least": limit.at_least, "at most": limit.at_most}
+    sentences = []
+    for bounds, source in ((own, cited), (limits, "")):
+        said = ", ".join(f"{words} {show(bound, about.unit)}" for words, bound in bounds.items() if bound)
+        if said:
+            sentences.append(f"{said[0].upper()}{said[1:]}{source}.")
+    return " ".join(sentences)
 
 
 def _field(model: type[Values], name: str, help_text: str) -> forms.Field:

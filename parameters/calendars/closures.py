@@ -4,17 +4,19 @@ import datetime as dt
 from collections.abc import Iterable
 from typing import Any
 
-from margin_admin.errors import Refusal
+from margin_admin.errors import Fault, Refusal
 from margin_admin.governance import approvals
 from margin_admin.governance.audit import record
 from margin_admin.governance.models import Proposal, User
-from members.terms import DIVISIONS
+from members.terms import DIVISIONS, GSD, NSCC
 from parameters import versions
 from parameters.calendars.business_days import MARKETS, Calendar, SpecialDay, market_of
 from parameters.models import CalendarChange
 from parameters.schedules.rules.var import Var
 
 CALENDAR_CHANGE = "calendar"
+_EARLIEST_CLOSE = dt.time(10)
+_USUAL_CLOSE = {market_of(GSD): dt.time(17), market_of(NSCC): dt.time(16)}
 _LOOKS_AHEAD = 3  # Business Days: a close is due on the next, which may be two before a volatility event
 
 
@@ -58,10 +60,22 @@ def propose(by: User, market: str, change: SpecialDay, rationale: str) -> Propos
     """Asks for approval of a change to one day's hours."""
     if change.day.weekday() > 4:
         raise Refusal(f"{change.day} is at a weekend, which is never a Business Day.")
+    check_hours(market, change)
     if hours(change) == hours(calendar_of(market).special(change.day)):
         raise Refusal(f"{change.day} is already so in this calendar.")
     title = f"{MARKETS[market]}, {change.day}: {hours(change).lower().replace('new york', 'New York')}"
     return approvals.propose(by, CALENDAR_CHANGE, title, rationale, as_json(change) | {"market": market})
+
+
+def check_hours(market: str, change: SpecialDay) -> None:
+    """Refuses an early close that is before the market has traded, or is not early."""
+    usual = _USUAL_CLOSE[market]
+    if change.closes_at and not _EARLIEST_CLOSE <= change.closes_at < usual:
+        problem = (
+            f"An early close must be from {_EARLIEST_CLOSE:%H:%M} and before {usual:%H:%M} New York, "
+            f"not at {change.closes_at:%H:%M}."
+        )
+        raise Refusal(Fault(problem, column="closes_at", remedy="The clock has 24 hours: 2 pm is 14:00."))
 
 
 def apply(by: User, proposal: Proposal) -> None:

@@ -1,10 +1,11 @@
 """A schedule's values as labelled entries, for every page, diff, notice and export."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from types import UnionType
 from typing import Annotated, Any, Union, get_args, get_origin
 
+from margin_admin.errors import Fault
 from margin_admin.units import show
 from margin_admin.words import label_of
 from parameters.schedules.base import About, Values
@@ -42,6 +43,23 @@ def fields_of(model: type[Values], published_only: bool = False) -> list[str]:
     """The names of a schedule's fields in the order shown, with its method, account and participant first."""
     names = [name for name in model.model_fields if model.about(name).published or not published_only]
     return sorted(names, key=lambda name: name not in ("method", "account", "participant"))
+
+
+def in_labels(model: type[Values], fault: Fault) -> Fault:
+    """A fault in a schedule's values, with the labels of its form in place of the names in a parameters file."""
+    field, *within = fault.column.split(".")
+    where = ""
+    if field in model.model_fields and (row := row_type(model, field)) and within:
+        where = f"{model.about(field).label}, row {within[0]}: "
+        model = row
+        field = within[-1]
+    problem = fault.problem
+    if field in model.model_fields and model.about(field).label not in problem:
+        where += f"{model.about(field).label}: "
+    names = "|".join(name for name in model.model_fields if "_" in name)
+    if names:
+        problem = re.sub(rf"\b({names})\b", lambda name: f"“{model.about(name[0]).label}”", problem)
+    return replace(fault, problem=where + problem)
 
 
 def published(values: Values) -> dict[str, Any]:

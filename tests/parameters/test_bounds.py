@@ -25,6 +25,7 @@ BOUNDS = [
     ("NSCC.var", "confidence", 100, 0.97725, 0.97724, f"z of at least 2, so 97.725% or more ({GAP})"),
     ("NSCC.var", "floor_balanced", 100, 0.06, 0.0601, f"at most floor_directional ({GAP})"),
 ]
+LABELS = {"first_haircut": "Largest name's haircut", "floor_directional": "Directional floor"}
 # Something else to change, since a proposal that changes nothing is refused.
 ALSO = {"intraday_mtm": {"coverage_target": 98}, "gap_risk": {"first_haircut": 10.001}, "var": {"haircut": 25}}
 GROUP = (
@@ -44,6 +45,8 @@ def both_sides(desk, schedule, allowed, refused, words):
     with pytest.raises(Refusal) as refusal:
         in_a_file(schedule, refused[0])
     assert words in str(refusal.value) and f"p.toml, {schedule.lower()}" in str(refusal.value)
+    for name, label in LABELS.items():
+        words = words.replace(name, f"“{label}”")
     assert (
         words in text_of(propose(desk, division, key, **ALSO.get(key, {}) | refused[1]))
         and not Proposal.objects.exists()

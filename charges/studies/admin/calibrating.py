@@ -35,10 +35,10 @@ class _PercentField(FigureField):
 class _CandidatesField(forms.CharField):
     """A field of several values to compare, each divided by `scale`."""
 
-    def __init__(self, label: str, initial: str, scale: int, most: int) -> None:
+    def __init__(self, label: str, initial: str, scale: int) -> None:
         help_text = f"Up to {_MOST_CANDIDATES}, separated by commas. Each is a whole replay."
         super().__init__(label=label, initial=initial, help_text=help_text)
-        self.each = FigureField(min_value=0, max_value=most)
+        self.each = FigureField()
         self.scale = Decimal(scale)
 
     def clean(self, value: Any) -> list[float]:
@@ -78,25 +78,25 @@ class _FloorForm(_LongSpanForm):
 class _GapRiskForm(SpanForm):
     """Candidate concentration thresholds: margin raised against deficiencies removed."""
 
-    candidates = _CandidatesField("Thresholds (%)", "10, 20, 30", 100, 30)
+    candidates = _CandidatesField("Thresholds (%)", "10, 20, 30", 100)
 
 
 class _GapHaircutsForm(SpanForm):
     """Candidate haircuts on the largest name, with the second in proportion: margin against deficiencies."""
 
-    candidates = _CandidatesField("First haircuts (%)", "5, 10, 15", 100, 100)
+    candidates = _CandidatesField("First haircuts (%)", "5, 10, 15", 100)
 
 
 class _BalancedFloorForm(SpanForm):
     """Candidate floors on the smaller side of a portfolio: margin raised against deficiencies removed."""
 
-    candidates = _CandidatesField("Floors (%)", "1, 1.5, 3", 100, 100)
+    candidates = _CandidatesField("Floors (%)", "1, 1.5, 3", 100)
 
 
 class _MlaForm(SpanForm):
     """Candidate thresholds, each for every asset group: margin raised against deficiencies removed."""
 
-    candidates = _CandidatesField("Thresholds", "0.2, 0.4, 0.6", 1, 1000)
+    candidates = _CandidatesField("Thresholds", "0.2, 0.4, 0.6", 1)
 
 
 _FORMS = {

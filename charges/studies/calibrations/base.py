@@ -18,6 +18,8 @@ from margin_admin.pages.blocks import Table
 from parameters.schedules.timeline import InForce
 
 YEAR_OF_RETURNS = 250
+# The values of its schedule that a candidate would replace, given the parameters in force.
+ValuesOf = Callable[[InForce, float], dict[str, Any]]
 
 
 @dataclass(frozen=True)
@@ -80,3 +82,4 @@ class Calibration:
     divisions: tuple[str, ...]
     schedule: str
     compute: Callable[..., Calibrated]
+    values_of: ValuesOf | None = None  # if it compares candidates

@@ -1,53 +1,71 @@
 """Candidate thresholds side by side: margin raised against deficiencies removed."""
 
-from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from charges.engine.history.observations import DEFICIENCY
-from charges.studies.calibrations.base import Calibrated, History
+from charges.studies.calibrations.base import Calibrated, Calibration, History, ValuesOf
 from charges.studies.impact.side import Side, covered
+from margin_admin.errors import Fault, Refusal, refuse_if
 from margin_admin.pages.blocks import Col, Table, money, number, percent
 from margin_admin.units import Unit, show
 from margin_admin.words import counted
+from parameters import changes
+from parameters.schedules import schedules_of
+from parameters.schedules.display import in_labels
+from parameters.schedules.limits import slips
 from parameters.schedules.rules.liquidity import AssetGroups
 from parameters.schedules.rules.volatility import GapRisk
+from parameters.schedules.timeline import InForce
 
 _LEAST_SECOND_HAIRCUT = 0.025
 
 
-def compare_gap_thresholds(history: History, candidates: list[float]) -> Calibrated:
-    """Compares concentration thresholds for the gap risk charge."""
-    return _side_by_side(
-        history, "gap_risk", candidates, Unit.FRACTION, lambda value: {"concentration_threshold": value}
-    )
+def comparing(
+    title: str, divisions: tuple[str, ...], schedule: str, values_of: ValuesOf, label: str, unit: Unit
+) -> Calibration:
+    """The calibration that replays each candidate. `label` and `unit` are a candidate's."""
+    compute = partial(_side_by_side, schedule=schedule, values_of=values_of, label=label, unit=unit)
+    return Calibration(title, divisions, schedule, compute, values_of)
 
 
-def compare_gap_haircuts(history: History, candidates: list[float]) -> Calibrated:
-    """Compares first haircuts. The second keeps its proportion to the first, within the filing's bounds."""
-    rules = history.parameters[GapRisk]
-    share = rules.second_haircut / rules.first_haircut
-
-    def values(first: float) -> dict[str, Any]:
-        return {"first_haircut": first, "second_haircut": max(round(first * share, 6), _LEAST_SECOND_HAIRCUT)}
-
-    return _side_by_side(history, "gap_risk", candidates, Unit.FRACTION, values, "First haircut")
+def gap_threshold(parameters: InForce, threshold: float) -> dict[str, Any]:
+    """A concentration threshold for the gap risk charge."""
+    return {"concentration_threshold": threshold}
 
 
-def compare_balanced_floors(history: History, candidates: list[float]) -> Calibrated:
-    """Compares VaR floors on the balanced part of a portfolio."""
-    return _side_by_side(
-        history, "var", candidates, Unit.FRACTION, lambda value: {"floor_balanced": value}, "Balanced floor"
-    )
+def gap_haircuts(parameters: InForce, first: float) -> dict[str, Any]:
+    """A first haircut. The second keeps its proportion to the first, within the filing's bounds."""
+    rules = parameters[GapRisk]
+    second = round(first * rules.second_haircut / rules.first_haircut, 6)
+    return {"first_haircut": first, "second_haircut": max(second, _LEAST_SECOND_HAIRCUT)}
 
 
-def compare_mla_thresholds(history: History, candidates: list[float]) -> Calibrated:
-    """Compares MLA thresholds, each for every asset group at once."""
-    groups = history.parameters[AssetGroups].groups
+def balanced_floor(parameters: InForce, floor: float) -> dict[str, Any]:
+    """A VaR floor on the balanced part of a portfolio."""
+    return {"floor_balanced": floor}
 
-    def values(threshold: float) -> dict[str, Any]:
-        return {"groups": [group.model_dump() | {"threshold": threshold} for group in groups]}
 
-    return _side_by_side(history, "asset_groups", candidates, Unit.NUMBER, values)
+def mla_threshold(parameters: InForce, threshold: float) -> dict[str, Any]:
+    """An MLA threshold, for every asset group at once."""
+    return {"groups": [group.model_dump() | {"threshold": threshold} for group in parameters[AssetGroups].groups]}
+
+
+def check(calibration: Calibration, division: str, candidates: list[float]) -> None:
+    """Refuses, before any replay, candidates that could not be proposed."""
+    assert calibration.values_of
+    schedule = schedules_of(division)[calibration.schedule]
+    base = changes.base_of(division, schedule)
+    assert base
+    parameters = InForce((base.version,))
+    faults: list[Fault] = []
+    for candidate in candidates:
+        try:
+            faults += slips(schedule.read(base.values | calibration.values_of(parameters, candidate)))
+        except Refusal as refusal:
+            faults += refusal.faults
+    one_of_each = {fault.problem: fault for fault in faults}  # a threshold is in every row of the asset groups
+    refuse_if(in_labels(schedule, fault) for fault in one_of_each.values())
 
 
 def _measure(side: Side) -> tuple[float, int, int]:
@@ -58,13 +76,9 @@ def _measure(side: Side) -> tuple[float, int, int]:
 
 
 def _side_by_side(
-    history: History,
-    schedule: str,
-    candidates: list[float],
-    unit: Unit,
-    values: Callable[[float], dict[str, Any]],
-    label: str = "Threshold",
+    history: History, candidates: list[float], *, schedule: str, values_of: ValuesOf, label: str, unit: Unit
 ) -> Calibrated:
+    values = partial(values_of, history.parameters)
     in_force = _measure(history.replay({}))
     margin, deficiencies, observations = in_force
     found = {value: _measure(history.replay({schedule: values(value)})) for value in candidates}

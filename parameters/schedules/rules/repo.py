@@ -60,7 +60,7 @@ class Repo(Schedule):
     @model_validator(mode="after")
     def _buckets_do_not_overlap(self) -> Self:
         if any(bucket.end <= bucket.from_days for bucket in self.buckets):
-            raise ValueError("A bucket's to_days must be above its from_days.")
+            raise ValueError("A bucket must end after it starts.")
         for first, second in pairwise(sorted(self.buckets, key=lambda bucket: (bucket.collateral, bucket.from_days))):
             if first.collateral == second.collateral and second.from_days < first.end:
                 raise ValueError(f"These buckets overlap: {first.name}; {second.name}.")

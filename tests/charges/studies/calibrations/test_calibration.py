@@ -124,13 +124,6 @@ def test_gap_risk_haircuts_keep_their_proportion_and_the_least_that_covers_is_dr
     assert (values["first_haircut"], values["second_haircut"]) == (0.05, 0.025)
 
 
-def test_a_balanced_floor_above_the_directional_one_is_refused(desk):
-    desk.deliver_book(CASES / "gap-risk")
-    desk.run()
-    study = calibrated(desk, "balanced_floor", "NSCC", candidates="50")
-    assert study.status == "failed" and "at most floor_directional" in study.message
-
-
 @pytest.mark.slow
 def test_the_balanced_floor_is_drafted_from_its_candidates(desk):
     desk.deliver_book(CASES / "gap-risk")

@@ -94,6 +94,16 @@ def test_days_under_higher_of_year_by_year_and_a_members_own_part(desk, mailoutb
     assert "BIRCH-S / X" in sent and "ALDER" not in sent
 
 
+def test_a_part_that_cannot_reach_its_member_is_not_said_to_be_sent(desk, settings):
+    desk.open_book()
+    desk.deliver(members="member,name,kind,email\nBIRCH,Sample Dealer Birch,direct,")
+    url = url_of(studied(desk, "mla"), "send_part")
+    browser = desk.browser(desk.analyst)
+    assert "has no email address" in text_of(browser.post(url, {"member": "birch"}))
+    settings.EMAIL_BACKEND = "django.core.mail.backends.filebased.EmailBackend"
+    assert "no mail server is set up" in text_of(browser.post(url, {"member": "alder"}))
+
+
 def test_a_member_with_no_part_is_told_so_and_a_year_is_named(desk):
     desk.open_book()
     study = studied(desk, "mla")
