@@ -4,6 +4,7 @@ import datetime as dt
 from collections import Counter, defaultdict
 from typing import Any
 
+from charges.engine.addons.waived import WAIVED
 from charges.engine.catalogue import IN_TOTAL, LABELS
 from charges.engine.inputs import CHECK, CYCLE
 from charges.runs.models import current
@@ -27,9 +28,11 @@ def requirement_chart() -> Chart:
     days = list(by_day)[-_DAYS:]
     overall = sum((by_day[day] for day in days), Counter[str]())
     largest = [name for name, _ in overall.most_common(_NAMED)]
-    others = [name for name in IN_TOTAL if name not in largest]
+    others = [name for name in IN_TOTAL if name not in (*largest, WAIVED)]
     series: dict[str, Any] = {LABELS[name]: [by_day[day][name] / 100 for day in days] for name in largest}
     series["Others"] = [sum(by_day[day][name] for name in others) / 100 for day in days]
+    if any(by_day[day][WAIVED] for day in days):
+        series[LABELS[WAIVED]] = [by_day[day][WAIVED] / 100 for day in days]
     title = "Requirement by component, all divisions"
     return Chart(title, "stacked", days, series, "Close", empty="No close has run yet.", half=True)
 

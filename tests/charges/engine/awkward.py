@@ -46,7 +46,7 @@ def awkward_waivers(seed, division, feeds):
     days = sorted({row["as_of"][:10] for row in feeds["positions"]})
     tables = []
     if division != "NSCC":  # so that there is always something to waive
-        tables.append(f"[[{division.lower()}.volatility_event]]\nday = {days[3]}\nrate = 0.3\n")
+        tables.append(f"[[{division.lower()}.volatility_event]]\nday = {days[len(days) // 2]}\nrate = 0.3\n")
     for component in waivable_at(division):
         for accounts in ([], [chosen.choice(ACCOUNTS[division])[0]]):
             first = dt.date.fromisoformat(chosen.choice(days[:3]))

@@ -134,6 +134,15 @@ def the_other_components(new):
     yield from amounts(book, "total")
 
 
+def waivers(new):
+    book = new("NSCC")
+    book.member("A", capital=2e6)
+    book.at_var("A", 3e6)
+    book.state("waiver", f"effective = {TUE}", f"until = {TUE}", 'component = "excess_capital_premium"', "share = 0.8")
+    premium, waived, total = amounts(book, "excess_capital_premium", "waived", "total")
+    return [premium, -waived, total]
+
+
 @pytest.mark.parametrize("title", [title for title, text in SECTIONS.items() if "**$" in text])
 def test_the_worked_example(title, tmp_path_factory):
     example = globals()[re.sub(r"\W+", "_", title.lower())]

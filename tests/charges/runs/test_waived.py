@@ -6,6 +6,7 @@ import pytest
 from django.urls import reverse
 
 from charges.calls.ledger.standing import standings
+from charges.desk.pages.charts import requirement_chart
 from charges.engine.addons.waived import waived_in
 from charges.runs.explain.scope import Scope
 from charges.runs.store.results import outcome_of
@@ -65,6 +66,13 @@ def test_a_stored_run_says_which_waiver_took_what_and_verifies(desk, verdict):
     assert waived_in(outcome_of(run)).rows() == [("ALDER-D", "", "excess_capital_premium", larger.pk, 30 * M * 100)]
     assert now() == (50 * M, False)
     assert verdict()[0] == 0
+
+
+def test_the_dashboards_chart_shows_what_is_waived_by_itself_and_adds_up(desk):
+    run = open_book(desk, waiver(TUE, TUE))
+    series = requirement_chart().series
+    assert series["Waived"] == [-30 * M]
+    assert sum(amount for (amount,) in series.values()) == run.totals["total"] / 100
 
 
 def test_the_workings_and_the_statement_show_it_to_its_member_and_to_no_other(desk):

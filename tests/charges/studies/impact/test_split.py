@@ -13,7 +13,7 @@ from margin_admin.jobs import leases, worker
 from margin_admin.jobs.models import Job
 from margin_admin.storage import files
 from tests.books import write_book
-from tests.charges.engine.awkward import awkward_book
+from tests.charges.engine.awkward import awkward_book, awkward_waivers
 from tests.charges.engine.test_second_route import AS_ONE, WIDER
 from tests.desk import cycle
 from tests.parameters.forms import day
@@ -52,10 +52,12 @@ def assert_alike(desk, monkeypatch, rule, span=SPAN):
 )
 def test_on_an_awkward_book(desk, tmp_path, monkeypatch, division, more, rule):
     feeds = awkward_book(1, [division])
+    more += awkward_waivers(1, division, feeds)
     desk.deliver_book(write_book(tmp_path / "book", **feeds | {"parameters": feeds["parameters"] + more}))
     runs = desk.run()
     tables = assert_alike(desk, monkeypatch, rule, (runs[0].date + dt.timedelta(days=1), SPAN[1]))
     assert tables["after", "observations"].height and tables["after", "intraday"].height
+    assert tables["after", "figures"]["waived"].sum() < 0
 
 
 @pytest.fixture

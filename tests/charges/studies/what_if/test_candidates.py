@@ -15,7 +15,7 @@ from charges.runs.store.results import outcome_of
 from charges.studies.what_if import candidates
 from margin_admin.pages.links import staff_url
 from tests.books import CASES, shared, write_book
-from tests.charges.engine.awkward import awkward_book
+from tests.charges.engine.awkward import awkward_book, awkward_waivers
 from tests.charges.engine.test_second_route import WIDER
 from tests.charges.studies.what_if.test_single import NO_ROWS
 from tests.desk import REFERENCE, cycle, text_of
@@ -78,12 +78,13 @@ def test_each_answer_is_the_single_what_ifs_on_an_awkward_book(
     settings.API_RATE = "1000000/min"
     monkeypatch.setattr(candidates, "_MOST_ROWS", 500)  # so that it takes several passes
     feeds = awkward_book(1, [division], days=3)
+    more += awkward_waivers(1, division, feeds)
     desk.deliver_book(write_book(tmp_path / "book", **feeds | {"parameters": feeds["parameters"] + more}))
     desk.run()
     changed = set()
     for run in current(kind="cycle")[:2]:
         changed |= agree(desk, run, list(candidates_for(run, 40)))
-    assert changed >= moved
+    assert changed >= {*moved, "waived"}
 
 
 @pytest.mark.slow
