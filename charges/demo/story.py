@@ -127,7 +127,9 @@ def _play_today(analyst: User, approver: User) -> None:
     approvals.approve(approver, waiver.proposal, "The cancellation is in.")
     evidence = [("second-source.txt", b"A made-up quote from a second source, for the demo.\n")]
     why = "A second source shows about half the fall in the long bond."
-    waivers.request_relief(analyst, second, "price_error", why, round(second.owed / 2, 0), evidence=evidence)
+    waivers.request_relief(
+        analyst, second, "price_error", why, round(second.owed / 2, 0), evidence=evidence, security=second.security
+    )
 
 
 def _small_portfolio() -> tuple[str, str]:

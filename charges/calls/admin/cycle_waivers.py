@@ -6,7 +6,7 @@ from typing import Any
 from django import forms
 from django.http import HttpRequest, HttpResponse
 
-from charges.calls.admin.forms import WaiverForm
+from charges.calls.admin.forms import GroundsForm
 from charges.calls.cycle_waivers import service
 from charges.calls.cycle_waivers.blocks import charged_blocks
 from margin_admin.governance.roles import Power
@@ -20,7 +20,7 @@ from parameters.schedules.rules.declarations import LONGEST_WAIVER, Waiver, waiv
 _NAMED, _ALL = "named", "all"
 
 
-class CycleWaiverForm(WaiverForm):
+class CycleWaiverForm(GroundsForm):
     component = choice("Charge", [])
     share = FigureField(label="Share to waive (%)", max_digits=7, decimal_places=4, max_value=100)
     scope = choice("For", {_NAMED: "The accounts named here, privately", _ALL: "All accounts, with a public notice"})
@@ -29,7 +29,6 @@ class CycleWaiverForm(WaiverForm):
     )
     effective = DateField(label="First day due", help_text="A close's requirement is due on the next Business Day.")
     until = DateField(label="Last day due", help_text=f"It lasts at most {LONGEST_WAIVER} days.")
-    expires_at = None
     field_order = ["component", "share", "scope", "accounts", "effective", "until"]
 
     def __init__(self, *posted: Any, division: str, **options: Any) -> None:

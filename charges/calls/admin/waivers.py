@@ -14,11 +14,15 @@ from django.http import HttpRequest, HttpResponse
 from charges.calls.cycle_waivers.blocks import named_accounts, state_badge, terms_facts, waived_tables
 from charges.calls.cycle_waivers.service import what_is_waived
 from charges.calls.lifecycle.amounts import LOWERED
-from charges.calls.models import Call, CycleWaiver, Relief, Uncalled
+from charges.calls.models import Call, CycleWaiver, Proof, Relief, Uncalled
 from charges.calls.pages.movers import later_prices_blocks
 from charges.calls.relief import register, waivers
+from charges.calls.review import order
+from charges.calls.review.blocks import in_figures, proof_blocks
 from margin_admin.clock import today
 from margin_admin.errors import listed
+from margin_admin.governance import evidence
+from margin_admin.governance.admin.evidence import STAYS, EvidenceForm, evidence_blocks
 from margin_admin.governance.admin.requests import status_badge
 from margin_admin.governance.models import AuditEvent, Proposal, User
 from margin_admin.governance.roles import Power
@@ -44,6 +48,7 @@ from margin_admin.pages.output.response import respond
 from margin_admin.pages.records import Action, RecordAdmin
 from margin_admin.pages.site import staff_page
 from margin_admin.units import Unit
+from margin_admin.words import counted
 from members.terms import DIVISIONS
 from parameters.admin.schedules import can_end, can_withdraw
 
@@ -59,6 +64,23 @@ def _approvers(relief: Relief) -> list[str]:
     if relief.status != relief.proposal.status:
         return []
     return [str(decision.decider) for decision in relief.proposal.decisions.all() if decision.approved]
+
+
+def _comments(relief: Relief) -> list[str]:
+    return [f"{each.decider}: {each.reason}" for each in relief.proposal.decisions.all() if each.reason]
+
+
+def _doubts(relief: Relief) -> list[Badge]:
+    return [Badge(doubt, WARN if doubt == order.DOUBTS["unnamed"] else BAD) for doubt in order.doubts_of(relief)]
+
+
+def _evidence(relief: Relief) -> list[str]:
+    return [f"{each.name} (SHA-256 {each.digest}). {each.arrival}" for each in relief.proposal.evidence.all()]
+
+
+def _of_proof(value: Callable[[Proof], Any]) -> Callable[[Relief], Any]:
+    """Blank unless the relief was granted, since only then is there an end to judge it by."""
+    return lambda relief: value(proof) if relief.approved_at and (proof := order.proof_of(relief)) else None
 
 
 def _reviewed(relief: Relief) -> Badge | None:
@@ -124,6 +146,8 @@ class ReliefAdmin(RecordAdmin):
         Listed("Asked by", lambda relief: str(relief.proposal.proposer)),
         Listed("Approved by", _approvers),
         Listed("Approved", "approved_at", order="approved_at"),
+        Listed("Approver's comment", _comments),
+        Listed("Doubts", _doubts, order="doubt"),
         Listed("Review", _reviewed),
     ]
     export_columns = [
@@ -132,10 +156,7 @@ class ReliefAdmin(RecordAdmin):
         Listed("Called", _of_call(lambda call: call.called), Unit.DOLLARS),
         Listed("Asked", "proposal.created_at"),
         Listed("Finding", "proposal.rationale"),
-        Listed(
-            "Evidence",
-            lambda relief: [f"{each.name} (SHA-256 {each.digest})" for each in relief.proposal.evidence.all()],
-        ),
+        Listed("Evidence", _evidence),
         Listed("Comment on the decision", "proposal.closing_reason"),
         Listed("Expires", _expiry),
         Listed("Reviewed", "reviewed_at"),
@@ -148,6 +169,10 @@ class ReliefAdmin(RecordAdmin):
         Listed("First day", "first_day"),
         Listed("Last day", "last_day"),
         Listed("State", _of_terms(state_badge)),
+        Listed("Security", lambda relief: relief.proposal.payload.get("security")),
+        Listed("Remedy", lambda relief: relief.proposal.payload.get("remedy")),
+        Listed("Proof", _of_proof(Proof.get_verdict_display)),
+        Listed("Proof's figures", _of_proof(in_figures)),
     ]
     filters = [
         Filter("kind", "Of", register.KINDS, conditions=register.OF_KIND),
@@ -162,6 +187,7 @@ class ReliefAdmin(RecordAdmin):
             choices={"due": "To do", "done": "Done"},
             conditions={"due": Q(approved_at__isnull=False, reviewed_at=None), "done": ~Q(reviewed_at=None)},
         ),
+        Filter("doubt", choices=order.DOUBTS, conditions=order.WITH_DOUBT),
         Filter("outcome", choices=Relief.Outcome.choices),
         Filter("member", matching=register.of_member),
         Filter("account", matching=register.of_account),
@@ -170,27 +196,38 @@ class ReliefAdmin(RecordAdmin):
     search_fields = [
         "call__account__code",
         "call__participant",
+        "proof__security",
         "proposal__title",
         "proposal__rationale",
         "proposal__proposer__username",
     ]
     dated_by = Lasting("first_day", "last_day")
+    then_by = ("-dollars", "-pk")
     empty = "No waivers or reductions yet. To ask for one, open an intraday call, or a component of a cycle."
 
     def records(self, user: User) -> QuerySet[Relief]:
-        return register.entries()
+        return order.with_doubt(register.entries())
+
+    def usual_order(self, request: HttpRequest) -> str:
+        return "-doubt" if request.GET.get("review") == "due" else ""
 
     def summary(self, relief: Relief) -> list[Block]:
         return [
             self.facts(relief),
             Text("The request's finding", relief.proposal.rationale),
             *([Text("The review's finding", relief.review)] if relief.review else []),
+            *proof_blocks(relief),
+            *evidence_blocks(relief.proposal),
             *_what_followed(relief),
         ]
 
     def page(self, request: HttpRequest, relief: Relief) -> Page:
         buttons = _closing_buttons(relief) if user_of(request).can(Power.ACT) else []
         return Page(str(relief), self.summary(relief), buttons)
+
+    @Action("Add evidence", EvidenceForm, intro=STAYS)
+    def add_evidence(self, user: User, relief: Relief, data: dict[str, Any]) -> Done:
+        return Done(f"Added {counted(len(evidence.add(user, relief.proposal, data['evidence'])), 'file')}.")
 
     @Action(
         "Record the review",
@@ -256,8 +293,10 @@ def _register(request: HttpRequest) -> HttpResponse:
         Facts("This register", facts),
     ]
     page = Page("Waiver register", blocks, exportable=True)
+    if count := waivers.unreviewed().count():
+        page.buttons.append(Button(f"To review ({count:,})", list_url("calls_relief", review="due")))
     if user_of(request).can(Power.ACT):
-        page.buttons = [Button(f"Waive a charge at {each}", staff_url("waive_charge", each)) for each in DIVISIONS]
+        page.buttons += [Button(f"Waive a charge at {each}", staff_url("waive_charge", each)) for each in DIVISIONS]
     return respond(request, page)
 
 

@@ -13,9 +13,10 @@ from rest_framework.response import Response
 
 from charges.calls.cycle_waivers import dollars
 from charges.calls.cycle_waivers.service import request_waiver
-from charges.calls.models import Call, CycleWaiver, Relief
+from charges.calls.models import Call, CycleWaiver, Proof, Relief
 from charges.calls.pending import JOINT_RELIEF
 from charges.calls.relief import register, waivers
+from charges.calls.review.order import doubts_of
 from margin_admin.api.lists import IdFilter
 from margin_admin.api.serializers import (
     AsOfText,
@@ -32,8 +33,8 @@ from margin_admin.api.serializers import (
 )
 from margin_admin.api.views import JSON_OR_FILES, Records, idempotent
 from margin_admin.errors import Conflict, Fault, Refusal
-from margin_admin.governance import approvals
-from margin_admin.governance.models import Proposal, User
+from margin_admin.governance import approvals, evidence
+from margin_admin.governance.models import Decision, Evidence, Proposal, User
 from margin_admin.governance.roles import Power
 from members.terms import CODE_LENGTH, DIVISIONS
 from parameters import changes
@@ -61,6 +62,35 @@ class WaivedByCycle(Shape):
     results = WaivedShape(many=True)
 
 
+class ProofRecord(Record):
+    undone = serializers.FloatField(allow_null=True, help_text="The share of the error that has gone, from 0 to 1.")
+
+    class Meta:
+        model = Proof
+        fields = (
+            "security", "verdict", "measure", "run", "account", "participant", "wrong", "right", "seen", "seen_as_of",
+            "undone", "ended_at",
+        )  # fmt: skip
+
+
+class WaiverEvidence(Record):
+    sha256 = serializers.CharField(source="digest")
+    added_by = serializers.CharField(allow_null=True, help_text="Null if it came with the request.")
+
+    class Meta:
+        model = Evidence
+        fields = ("name", "size", "sha256", "added_by", "added_at")
+
+
+class WaiverDecision(Record):
+    decider = serializers.CharField()
+    comment = serializers.CharField(source="reason", allow_blank=True)
+
+    class Meta:
+        model = Decision
+        fields = ("decider", "approved", "senior", "comment", "at")
+
+
 class WaiverRecord(Record):
     amount = Money(source="dollars", help_text="For a cycle's charge, the most that it has taken off one cycle.")
     terms = WaiverTerms(allow_null=True, help_text="For a cycle's charge, in place of `call`.")
@@ -71,16 +101,25 @@ class WaiverRecord(Record):
     requested_at = serializers.DateTimeField(source="proposal.created_at")
     needs_senior = serializers.BooleanField(source="proposal.needs_senior")
     approved_by = serializers.SerializerMethodField()
+    decisions = WaiverDecision(source="proposal.decisions", many=True)
+    remedy = serializers.CharField(source="proposal.payload.remedy", default="", allow_blank=True)
+    evidence = WaiverEvidence(source="proposal.evidence", many=True)
+    proof = ProofRecord(allow_null=True, help_text="Whether its error was put right. Null if it names no security.")
+    doubts = serializers.SerializerMethodField(help_text="Why it heads the monthly review, if it does.")
 
     class Meta:
         model = Relief
         fields = (
             "id", "call", "waives", "amount", "reason", "finding", "status", "needs_senior", "requested_by",
             "requested_at", "approved_by", "approved_at", "expires_at", "reviewed_at", "outcome", "request", "terms",
+            "decisions", "remedy", "evidence", "proof", "doubts", "review",
         )  # fmt: skip
 
     def get_approved_by(self, relief: Relief) -> list[str]:
         return [str(decision.decider) for decision in relief.proposal.decisions.all() if decision.approved]
+
+    def get_doubts(self, relief: Relief) -> list[str]:
+        return doubts_of(relief)
 
 
 class WaiverFilters(filters.FilterSet):
@@ -98,6 +137,17 @@ class GroundsShape(Shape):
     reason = serializers.ChoiceField(Relief.Reason.choices)
     finding = serializers.CharField(max_length=20_000)
     evidence = serializers.ListField(child=serializers.FileField(), required=False, help_text="In a multipart body.")
+    security = serializers.CharField(max_length=CODE_LENGTH, required=False, help_text="Of a trade or price error.")
+    should_be = serializers.DecimalField(
+        24, 9, required=False, help_text="Its right price or quantity. Without it, that of the cycle before."
+    )
+    remedy = serializers.CharField(
+        max_length=20_000, required=False, help_text="What will put the error right, and who has confirmed that."
+    )
+
+
+class EvidenceShape(Shape):
+    evidence = serializers.ListField(child=serializers.FileField(), help_text="In a multipart body.")
 
 
 class WaiverShape(GroundsShape):
@@ -129,7 +179,7 @@ class DecisionShape(Shape):
 
 def _with_evidence_read(asked: dict[str, Any]) -> dict[str, Any]:
     files = asked.get("evidence", [])
-    return asked | {"evidence": [(file.name, file.read(approvals.EVIDENCE_BYTES + 1)) for file in files]}
+    return asked | {"evidence": [(file.name, file.read(evidence.EVIDENCE_BYTES + 1)) for file in files]}
 
 
 class Waivers(Records):
@@ -167,6 +217,15 @@ class Waivers(Records):
         waived = dollars.standing().filter(waiver=self.get_object().pk)
         sums = waived.values("run", "run__as_of").annotate(total=Sum("amount")).order_by("run__as_of")
         return Response(WaivedByCycle({"results": sums}).data)
+
+    @extend_schema(request=EvidenceShape, responses={200: WaiverRecord})
+    @action(["post"], detail=True, url_path="evidence")
+    @idempotent
+    def add_evidence(self, request: Request, pk: str) -> Response:
+        """Adds files to its request, before or after the decision."""
+        proposal = self.get_object().proposal
+        evidence.add(self.user, proposal, _with_evidence_read(EvidenceShape.read(request.data))["evidence"])
+        return Response(WaiverRecord(self.get_object()).data)
 
     @extend_schema(request=EndShape, responses={202: RequestShape})
     @action(["post"], detail=True)

@@ -3,6 +3,7 @@
 from charges.calls.cycle_waivers import service
 from charges.calls.cycle_waivers.blocks import charged_blocks, named_accounts, terms_facts
 from charges.calls.pending import CYCLE_WAIVER
+from charges.calls.review.blocks import grounds_of_request
 from margin_admin.governance.kinds import Kind
 from margin_admin.governance.models import Proposal, User
 from margin_admin.pages.blocks import Block
@@ -24,7 +25,8 @@ class CycleWaiverRequest(Kind):
         relief = proposal.reliefs.get()
         terms = relief.terms
         blocks: list[Block] = [
-            terms_facts(terms, ("Reason", relief.get_reason_display()), ("In the register", link(relief)))
+            terms_facts(terms, ("Reason", relief.get_reason_display()), ("In the register", link(relief))),
+            *grounds_of_request(proposal),
         ]
         if proposal.status == Proposal.Status.PENDING:
             blocks += charged_blocks(terms.division, terms.component, named_accounts(terms))

@@ -2,11 +2,13 @@
 
 import datetime as dt
 from collections.abc import Sequence
+from decimal import Decimal
 from typing import Any
 
 from charges.calls.models import NOTHING, CycleWaiver, Relief
 from charges.calls.pending import CYCLE_WAIVER
 from charges.calls.relief import lowering
+from charges.calls.review.grounds import Grounds, Scope
 from charges.engine.inputs import CYCLE, due_day
 from charges.runs.models import current
 from margin_admin.clock import now, today
@@ -47,35 +49,45 @@ def request_waiver(
     effective: dt.date | None = None,
     until: dt.date | None = None,
     evidence: Sequence[tuple[str, bytes]] = (),
+    security: str = "",
+    should_be: Decimal | None = None,
+    remedy: str = "",
 ) -> Relief:
     """Asks for approval to waive a share of a component. With no dates, it starts at once and lasts one day."""
     require(by, Power.ACT)
     if division not in DIVISIONS:
         raise Refusal(Fault(f"The division must be one of: {', '.join(DIVISIONS)}.", column="division"))
-    if reason not in Relief.Reason.values:
-        raise Refusal(Fault(f"The reason must be one of: {', '.join(Relief.Reason.values)}.", column="reason"))
     if not finding.strip():
         raise Refusal(Fault("A waiver needs a written finding.", column="finding"))
     effective = effective or first_day(division)
     values = {"component": component, "share": share, "accounts": sorted(set(accounts)), "until": until or effective}
     version = Version(division, Waiver.read(values), effective)
+    grounds = Grounds.checked(_scopes(version), reason, security, should_be, remedy)
     with locked():
         _check_terms(version)
         for pending in Proposal.objects.filter(kind=CYCLE_WAIVER, status=Proposal.Status.PENDING):
             if changes.proposed(pending) == version:
                 raise Conflict(f"Request {pending.pk} asks for the same, and awaits approval.")
-        relief = _draft(by, version, reason, finding, evidence)
+        relief = _draft(by, version, grounds, finding, evidence)
         approvals.submit(by, relief.proposal)
     return relief
 
 
-def _draft(by: User, version: Version, reason: str, finding: str, evidence: Sequence[tuple[str, bytes]]) -> Relief:
+def _scopes(version: Version) -> list[Scope]:
+    """Where its error would show: in the last cycle, or for a waiver of later days in any check since."""
+    runs = current(division=version.division)
+    run = runs.first() if version.start > first_day(version.division) else runs.filter(kind=CYCLE).first()
+    return [Scope(run, [(account, "") for account in waiver_in(version).accounts])] if run else []
+
+
+def _draft(by: User, version: Version, grounds: Grounds, finding: str, evidence: Sequence[tuple[str, bytes]]) -> Relief:
     waiver = waiver_in(version)
-    payload = version.as_json() | {"reason": reason, "notice": _notice(version)}
+    payload = version.as_json() | grounds.payload | {"notice": _notice(version)}
     proposal = approvals.draft(
         by, CYCLE_WAIVER, _title(version), finding, payload, needs_senior=True, evidence=evidence
     )
-    relief = Relief.objects.create(proposal=proposal, waives=waiver.share == 1, amount=NOTHING, reason=reason)
+    relief = Relief.objects.create(proposal=proposal, waives=waiver.share == 1, amount=NOTHING, reason=grounds.reason)
+    grounds.store([relief])
     terms = CycleWaiver.objects.create(
         relief=relief,
         division=version.division,

@@ -14,7 +14,10 @@ OF_KIND = {"call": ~Q(call=None), "cycle": Q(call=None)}
 def entries() -> QuerySet[Relief]:
     """Every entry, with its `dollars`, its `division`, and the `first_day` and `last_day` that it bears on."""
     reliefs = Relief.objects.select_related("call__account", "proposal__proposer", "reviewer", "terms__version")
-    reliefs = reliefs.prefetch_related("proposal__decisions__decider", "proposal__evidence", "terms__accounts")
+    reliefs = reliefs.select_related("proof__run")
+    reliefs = reliefs.prefetch_related(
+        "proposal__decisions__decider", "proposal__evidence__added_by", "terms__accounts"
+    )
     dated: QuerySet[Relief] = reliefs.annotate(
         division=Coalesce("call__division", "terms__division"),
         first_day=Coalesce("call__run__date", "terms__effective"),

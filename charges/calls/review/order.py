@@ -6,14 +6,18 @@ from charges.calls.models import Proof, Relief
 from charges.calls.review.grounds import ERRORS
 from margin_admin.governance.models import Evidence
 
-IS_NOT_PUT_RIGHT = Q(proof__isnull=False) & ~Q(proof__verdict__in=Proof.RIGHT)
-LACKS_EVIDENCE = ~Q(Exists(Evidence.objects.filter(proposal=OuterRef("proposal"))))
-NAMES_NO_SECURITY = Q(reason__in=ERRORS, proof=None)
+DOUBTS = {"not_put_right": "Not put right", "no_evidence": "No evidence", "unnamed": "No security named"}
+_IS_GRANTED = Q(approved_at__isnull=False)
+WITH_DOUBT = {
+    "not_put_right": _IS_GRANTED & Q(proof__isnull=False) & ~Q(proof__verdict__in=Proof.RIGHT),
+    "no_evidence": _IS_GRANTED & ~Exists(Evidence.objects.filter(proposal=OuterRef("proposal"))),
+    "unnamed": _IS_GRANTED & Q(reason__in=ERRORS, proof=None),
+}
 
 
 def with_doubt(reliefs: QuerySet[Relief]) -> QuerySet[Relief]:
     """Adds `doubt` to sort by, which is highest for those that a reviewer should take first."""
-    gravest_first = (IS_NOT_PUT_RIGHT & LACKS_EVIDENCE, IS_NOT_PUT_RIGHT, LACKS_EVIDENCE, NAMES_NO_SECURITY)
+    gravest_first = [WITH_DOUBT["not_put_right"] & WITH_DOUBT["no_evidence"], *WITH_DOUBT.values()]
     ranks = [When(each, then=len(gravest_first) - place) for place, each in enumerate(gravest_first)]
     return reliefs.alias(doubt=Case(*ranks, default=0))
 
@@ -32,7 +36,7 @@ def doubts_of(relief: Relief) -> list[str]:
     if proof and not proof.is_right:
         doubts.append(proof.get_verdict_display())
     if not relief.proposal.evidence.all():
-        doubts.append("No evidence")
+        doubts.append(DOUBTS["no_evidence"])
     if not proof and relief.reason in ERRORS:
-        doubts.append("No security named")
+        doubts.append(DOUBTS["unnamed"])
     return doubts

@@ -9,6 +9,7 @@ from charges.bank.cash import Moved
 from charges.calls.collateral.repricing import balances_moved
 from charges.calls.ledger.settling import settle_balances
 from charges.calls.lifecycle.holds import live_since
+from charges.calls.review import proofs
 from charges.desk.running.affected import PartsByDivision, Times, first_time
 from charges.engine.inputs import CYCLE
 from charges.feeds.book import Book
@@ -57,9 +58,10 @@ def rerun_corrected(by: Actor, corrected: Times, because: str) -> None:
 
 
 def update_cash_and_stress(by: Actor, parts: list[Part], book: Book, at_bank: Moved, has_edits: bool = False) -> None:
-    """Updates cash and stress tests when these parts start or stop counting. `has_edits`: to the reference data."""
+    """Updates cash, stress tests and proofs when parts start or stop counting. `has_edits`: to reference data."""
     settle_balances(by, pl.concat([balances_moved(parts, book, every_security=has_edits), at_bank.as_rows()]))
     jobs.follow(parts)
+    proofs.mark_stale(parts)
 
 
 def mark_cycles(by: User, division: str, since: dt.date, because: str, by_due_day: bool = False, **_: object) -> None:

@@ -19,6 +19,7 @@ class ListAdmin(ModelAdmin):
     filters: list[Filter] = []
     groupings: dict[str, Grouping] = {}  # by the name of the filter that shows one group
     dated_by: str | Lasting = ""  # the field that From and To filter on
+    then_by: tuple[str, ...] = ("-pk",)  # the order of rows that tie in the column that sorts them
     empty = "There are none yet."
     refresh = 0  # seconds
 

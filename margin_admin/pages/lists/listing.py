@@ -47,7 +47,7 @@ class Listing:
             return records.none()
         records = narrowed(records, admin.filters, admin.dated_by, self.form.cleaned_data)
         records, _ = admin.get_search_results(self.request, records, self.form.cleaned_data["q"])
-        return records.order_by(self.order, "-pk") if self.order else records
+        return records.order_by(self.order, *admin.then_by) if self.order else records
 
     def ticked(self) -> QuerySet[Any]:
         """The matching records that are ticked: all of them, whole groups, or single rows."""
