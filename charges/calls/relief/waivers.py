@@ -16,6 +16,7 @@ from charges.calls.lifecycle.holds import held_for_a_rerun
 from charges.calls.models import NOTHING, Call, Relief
 from charges.calls.pending import RELIEF
 from charges.calls.review.grounds import Grounds, Scope
+from charges.calls.review.order import doubts_of
 from charges.calls.rules import needs_senior
 from charges.engine.inputs import CYCLE, State
 from charges.runs.models import Charge, Run, current
@@ -222,4 +223,4 @@ def review(by: User, relief: Relief, finding: str, outcome: str) -> None:
     relief.review = finding
     relief.outcome = outcome
     relief.save(update_fields=["reviewer", "reviewed_at", "review", "outcome"])
-    record(by, "relief.reviewed", relief, finding, after={"outcome": outcome})
+    record(by, "relief.reviewed", relief, finding, after={"outcome": outcome, "doubts": doubts_of(relief)})

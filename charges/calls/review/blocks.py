@@ -60,7 +60,7 @@ def _remedy(proposal: Proposal) -> list[Block]:
 
 
 def _several_proofs(proposal: Proposal) -> list[Block]:
-    proofs = Proof.objects.filter(relief__proposal=proposal)
+    proofs = (followed() | Proof.objects.filter(verdict=Proof.Verdict.NOT_HELD)).filter(relief__proposal=proposal)
     counts = Counter(proofs.values_list("verdict", flat=True))
     if not counts:
         return []

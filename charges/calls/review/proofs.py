@@ -7,7 +7,7 @@ from typing import Any
 
 from django.db.models import Min, Q, QuerySet
 
-from charges.calls.models import Proof
+from charges.calls.models import Proof, Relief
 from charges.calls.review.endings import book_at, ending_of
 from charges.calls.review.readings import Readings
 from charges.feeds.book import Book
@@ -48,8 +48,9 @@ def follow_proofs() -> None:
     # The lines of one request and one run end together, so one line speaks for them all.
     for request, run, first in waiting.values_list("relief__proposal", "run").annotate(Min("pk")):
         together = followed().filter(relief__proposal=request, run=run).select_related("run", "relief")
-        if (request, run) in stale or ending_of(together.get(pk=first).relief):
-            _judge_and_record(list(together))
+        is_due = (request, run) in stale or ending_of(Relief.objects.get(pk=first))
+        if is_due and (stored := list(together)):  # or its request has just been closed
+            _judge_and_record(stored)
 
 
 def _judge_and_record(stored: list[Proof]) -> None:
