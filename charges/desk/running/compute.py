@@ -1,6 +1,6 @@
 """The part of a stored run that is done outside the lock, and the test of whether it is still true."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import polars as pl
@@ -12,7 +12,7 @@ from charges.calls.relief import waivers
 from charges.engine.inputs import CHECK, Outcome, parameters_of
 from charges.feeds.definitions import FEEDS
 from charges.feeds.models import StoredPart
-from charges.feeds.store.book import current_book, latest_delivery, withdrawn_parts
+from charges.feeds.store.book import StoredBook, current_book, latest_delivery, withdrawn_parts
 from charges.runs.models import Run
 from charges.runs.replay import Prepared, Replay
 from charges.runs.store import results
@@ -37,23 +37,48 @@ class Computed:
     causes: dict[Key, str]
 
 
+@dataclass(frozen=True)
+class Wanted:
+    """A run to compute, with what the calls and suspects in the store add to its inputs."""
+
+    division: str
+    as_of: AsOf
+    kind: str
+    granted: pl.DataFrame | None
+    doubted: Doubted
+
+    @classmethod
+    def of(cls, run: Run) -> "Wanted":
+        granted = waivers.granted(run.division, run.as_of) if run.kind == CHECK else None
+        return cls(run.division, run.as_of, run.kind, granted, _doubted(run.division, run.as_of, run.kind))
+
+
 def compute(run: Run, on_prepared: Callable[[], None]) -> Computed:
     """Works out a run from the store as it is now, and writes its files. Calls `on_prepared` when it has its inputs."""
     book = current_book()
     replay = Replay(book, timeline(division=run.division), calendars())
-    earlier = results.before(run.division, run.as_of)
-    granted = None
+    computed = work_out(Wanted.of(run), book, replay, results.before(run.division, run.as_of), on_prepared)
     if run.kind == CHECK:
-        granted = waivers.granted(run.division, run.as_of)
-    prepared = replay.prepare(run.division, run.as_of, run.kind, earlier, granted)
-    doubted = _doubted(run.division, run.as_of, run.kind)
-    prepared = replace(prepared, inputs=as_counted(prepared.inputs, book, doubted))
+        return replace(computed, causes=of_check(run, computed.prepared.inputs, computed.outcome))
+    return computed
+
+
+def work_out(
+    wanted: Wanted,
+    book: StoredBook,
+    replay: Replay,
+    earlier: Sequence[Outcome],
+    on_prepared: Callable[[], None] = lambda: None,
+) -> Computed:
+    """Works out a run from a replay of this book, and writes its files. It reads nothing from the database."""
+    book.opened.clear()
+    prepared = replay.prepare(wanted.division, wanted.as_of, wanted.kind, earlier, wanted.granted)
+    prepared = replace(prepared, inputs=as_counted(prepared.inputs, book, wanted.doubted))
     on_prepared()
     outcome = prepared.compute()
-    manifest = replace(Manifest.of(prepared, book, book.reference_files, book.withdrawn), doubted=doubted)
+    manifest = replace(Manifest.of(prepared, book, book.reference_files, book.withdrawn), doubted=wanted.doubted)
     tables = files.put_frames(outcome.tables)
-    causes = of_check(run, prepared.inputs, outcome) if run.kind == CHECK else {}
-    return Computed(prepared, outcome, manifest, manifest.put(), tables, granted, causes)
+    return Computed(prepared, outcome, manifest, manifest.put(), tables, wanted.granted, {})
 
 
 def _doubted(division: str, as_of: AsOf, kind: str) -> Doubted:

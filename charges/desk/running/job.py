@@ -57,8 +57,12 @@ def _faults(error: Exception | str) -> list[dict[str, Any]]:
 
 
 def give_up(job: Job, error: Exception) -> None:
+    """Fails the job's run."""
+    fail(Run.objects.get(pk=job.subject), error)
+
+
+def fail(run: Run, error: Exception) -> None:
     """Marks the run as failed, and alerts the staff."""
-    run = Run.objects.get(pk=job.subject)
     if run.status == Status.VOIDED:
         return
     run.status = Status.FAILED

@@ -28,12 +28,17 @@ def rerun_or_mark(by: Actor, runs: QuerySet[Run], because: str) -> None:
     """Marks these runs for rerun, and queues at once those that calls or floors may rest on."""
     for division in set(runs.values_list("division", flat=True)):
         own = runs.filter(division=division)
-        since = live_since(division)
-        is_live = Q(as_of__gte=since) | Q(kind=CYCLE, as_of__gte=oldest_floor(since, division))
+        is_live = that_calls_rest_on(division)
         mark_for_rerun(by, own.exclude(is_live), because)
         mark_for_rerun(by, own.filter(is_live), because, alert=False)
         if own.filter(is_live).exists():  # with any whose earlier rerun failed
             run_again(WORKER, current(division=division).filter(is_live).exclude(rerun_because=""), because)
+
+
+def that_calls_rest_on(division: str) -> Q:
+    """Picks the division's runs that calls or floors may rest on."""
+    since = live_since(division)
+    return Q(as_of__gte=since) | Q(kind=CYCLE, as_of__gte=oldest_floor(since, division))
 
 
 def try_failed_runs_again(division: str, first: AsOf) -> None:
