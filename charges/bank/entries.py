@@ -1,10 +1,7 @@
-"""The one service that writes the bank's entries. Each function but `rehearsed` is called under the lock."""
+"""The one service that writes the bank's entries. Each function is called under the lock."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from typing import Any
-
-from django.db import transaction
 
 from charges.bank import cash, loading, statements
 from charges.bank.cash import Moved
@@ -19,9 +16,7 @@ from charges.feeds.store.book import current_book
 from charges.feeds.store.changes import Examined
 from margin_admin.governance import audit
 from margin_admin.governance.models import Actor, AuditEvent
-from margin_admin.governance.roles import WORKER
 from margin_admin.storage import bulk
-from members.models import Account
 
 Status = BankEntry.Status
 _FIELDS = [field for field in BankEntry._meta.concrete_fields if field.name not in ("id", "received_at")]
@@ -66,20 +61,6 @@ def update(by: Actor, plan: Plan, because: str, parts: Sequence[Part] = ()) -> M
     cash.alert_returned_wires(changed)
     days.follow(by, parts, [entry for step in changed for entry in (step.entry, step.was) if entry])
     return moved
-
-
-@contextmanager
-def rehearsed(plan: Plan) -> Iterator[Moved]:
-    """Within this, the store has the payments and debits that a plan would make. They are then rolled back."""
-    if plan.is_empty:
-        yield Moved()
-        return
-    with audit.locked():
-        known = {None, *Account.objects.values_list("pk", flat=True)}  # one that is yet to be stored has no calls
-        steps = [step for step in plan.steps() if step.verdict.account in known]
-        _take_verdicts(steps)
-        yield cash.follow(WORKER, steps, "A preview.")
-        transaction.set_rollback(True)
 
 
 def _take_verdicts(steps: list[Step]) -> None:

@@ -1,7 +1,7 @@
 """The unsettled findings that put money in doubt, and what a suspect price of collateral counts for."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
@@ -14,10 +14,7 @@ PRICE_TESTS = ("move", "level", "factor")  # the others do not say that a value 
 
 
 class Doubts:
-    """The findings about balances and prices: those unsettled in the store, or those that a preview foresees."""
-
-    def __init__(self, foreseen: Sequence[Finding] | None = None) -> None:
-        self._foreseen = foreseen
+    """The unsettled findings about balances and prices, each read once."""
 
     @cached_property
     def by_account(self) -> dict[str, list[Finding]]:
@@ -30,8 +27,6 @@ class Doubts:
         return _by_subject(filter(may_be_too_high, self._findings(["prices"])))
 
     def _findings(self, feeds: list[str]) -> list[Finding]:
-        if self._foreseen is not None:
-            return [each for each in self._foreseen if each.feed in feeds]
         return [each for suspect in unsettled().filter(feed__in=feeds) for each in findings_of(suspect)]
 
     def too_high(self, quote: dict[str, Any]) -> list[tuple[str, float, Finding]]:

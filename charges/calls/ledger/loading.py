@@ -53,23 +53,21 @@ def ledgers(
     accounts: Collection[str],
     since: dt.datetime | None = None,
     for_member: bool = False,
-    book: Book | None = None,
-    doubts: Doubts | None = None,
     first_raised: Mapping[str, dt.datetime] | None = None,
 ) -> list[Ledger]:
     """Works out each account's ledger, starting from a time before `since`, and before its time in `first_raised`.
 
-    A member's leaves out the calls that it may not see yet. A preview gives its own `book` and `doubts`.
+    A member's leaves out the calls that it may not see yet.
     """
     by_division = defaultdict[str, list[str]](list)
     for account, division in Account.objects.filter(pk__in=accounts).values_list("pk", "division"):
         by_division[division].append(account)
-    doubts = doubts or Doubts()
+    doubts = Doubts()
     found = []
     first_raised = first_raised or {}
     for division, own in by_division.items():
         needed_from = {account: min(filter(None, [since, first_raised.get(account)]), default=None) for account in own}
-        facts = _DivisionFacts(division, needed_from, for_member, book or current_book(), doubts)
+        facts = _DivisionFacts(division, needed_from, for_member, current_book(), doubts)
         found += [facts.ledger_of(account) for account in own]
     return found
 

@@ -7,7 +7,6 @@ from decimal import Decimal
 
 from django.db.models import Q, Sum
 
-from charges.calls.doubts.findings import Doubts
 from charges.calls.ledger.as_facts import key_of
 from charges.calls.ledger.cycle_calls import judge
 from charges.calls.ledger.facts import Fact, PaymentMade
@@ -17,7 +16,6 @@ from charges.calls.ledger.starts import is_final, opening_at
 from charges.calls.lifecycle.amounts import Settlement
 from charges.calls.models import NOTHING, Call
 from charges.calls.queries import FOR_A_CYCLE
-from charges.feeds.book import Book
 from margin_admin.units import cents, dollars
 
 
@@ -25,8 +23,6 @@ def ledgers_and_cycle_calls(
     accounts: Collection[str],
     since: dt.datetime | None,
     with_overtaken: bool = False,
-    book: Book | None = None,
-    doubts: Doubts | None = None,
 ) -> tuple[list[Ledger], dict[str, list[Call]]]:
     """Each account's ledger, and its calls for the cycle's requirement; if asked, with those overtaken since."""
     wanted = Q(overtaken_at=None)
@@ -38,7 +34,7 @@ def ledgers_and_cycle_calls(
         calls[call.account_id].append(call)
 
     first_raised = {account: own[0].raised_at for account, own in calls.items()}
-    worked_out = ledgers(accounts, since, book=book, doubts=doubts, first_raised=first_raised)
+    worked_out = ledgers(accounts, since, first_raised=first_raised)
     for ledger in worked_out:
         calls[ledger.account] = [call for call in calls[ledger.account] if _can_change(call, ledger)]
     return worked_out, calls

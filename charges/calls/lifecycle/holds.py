@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from django.db.models import Exists, ExpressionWrapper, Min, OuterRef, Q, QuerySet
 from django.db.models.fields import BooleanField
 
+from charges.calls import corrections
 from charges.calls.models import Call
 from charges.calls.queries import AWAITS_BALANCES, IS_INTRADAY, awaits_relief
 from charges.engine.inputs import CYCLE
@@ -16,7 +17,6 @@ from charges.runs import suspects
 from charges.runs.models import Run, Suspect, current
 from charges.runs.queueing import is_live
 from margin_admin.clock import AsOf, now, today
-from margin_admin.governance.models import Proposal
 from members.terms import DIVISIONS
 from parameters.calendars.closures import calendars
 
@@ -47,8 +47,7 @@ def held_for_a_rerun() -> Q:
 
 def on_corrections() -> Q:
     """Picks the calls that a correction, awaiting approval, would lower."""
-    pending = Proposal.objects.filter(status=Proposal.Status.PENDING, payload__has_key="calls")
-    return Q(pk__in=[int(key) for payload in pending.values_list("payload", flat=True) for key in payload["calls"]])
+    return Q(pk__in=corrections.awaiting_approval())
 
 
 def on_stale_runs() -> Q:

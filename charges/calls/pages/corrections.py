@@ -10,7 +10,6 @@ from margin_admin.errors import Conflict
 from margin_admin.governance.models import AuditEvent, Proposal
 from margin_admin.pages.blocks import WARN, Block, Col, Facts, Link, Note, Table, money
 from margin_admin.pages.links import link, staff_url
-from margin_admin.units import Unit, show
 from members.models import Account
 
 
@@ -21,23 +20,8 @@ def lowering_table(proposal: Proposal, title: str) -> Table:
     rows = [[link(call), call.as_of, status_badge(call), call.owed, amounts[call.pk]] for call in calls]
     total = ["Total", "", "", total_owed(calls), sum(amounts.values(), NOTHING)]
     columns: list[str | Col] = ["Call", "Run", "Status", money("Owed now"), money("Lowered by")]
-    sent = show(sum(lowering.sent_calls_in(proposal).values(), NOTHING), Unit.DOLLARS)
-    note = f"Approval lowers these calls. The senior threshold applies to the {sent} on calls already sent."
-    if proposal.status != Proposal.Status.PENDING:
-        note = "As its approver saw them."
+    note = "" if proposal.status == Proposal.Status.PENDING else "As its approver saw them."
     return Table(title, columns, rows, note=note, total=total, paged=True)
-
-
-def paid_table(proposal: Proposal) -> Table:
-    """The calls that a request's balances or bank entries would pay, or leave owed again."""
-    paid = lowering.paid_in(proposal)
-    rows = [[link(call), status_badge(call), call.owed, amount] for call, amount in paid.items()]
-    columns: list[str | Col] = ["Call", "Status", money("Owed now"), money("Paid or lowered by")]
-    note = (
-        "Money from before a call lowers it, and later money pays it. A negative amount is owed again. "
-        "The senior threshold applies to the total of the positive amounts."
-    )
-    return Table("Calls that this pays, or no longer pays", columns, rows, note=note, paged=True)
 
 
 def rerun_blocks(call: Call) -> list[Block]:

@@ -1,19 +1,26 @@
 """Lowering the sent calls that a correction has shown to be too high: all of them with one approval."""
 
 from collections import defaultdict
+from collections.abc import Mapping
 from decimal import Decimal
 
-from django.db.models import Q, QuerySet
+from django.db.models import F, Min, Q, QuerySet
+from margin_admin.governance.rehearsal import service as rehearsals
+from margin_admin.governance.rehearsal.effects import Effects
+from margin_admin.governance.rehearsal.trial import is_rehearsing
 
-from charges.calls import queries
+from charges.calls import corrections, queries
 from charges.calls.ledger.settling import settle
 from charges.calls.lifecycle import release
 from charges.calls.lifecycle.amounts import Changes
 from charges.calls.lifecycle.holds import on_stale_runs, on_suspects
 from charges.calls.models import NOTHING, Call
 from charges.calls.pending import LOWERING, pending_requests
-from charges.calls.queries import FOR_A_CYCLE, IS_TOO_HIGH
+from charges.calls.queries import FOR_A_CYCLE, IS_INTRADAY, IS_TOO_HIGH
 from charges.calls.rules import needs_senior
+from charges.engine.inputs import CYCLE
+from charges.runs.models import current
+from margin_admin.clock import AsOf, now
 from margin_admin.errors import Conflict
 from margin_admin.governance import alerts, approvals
 from margin_admin.governance.audit import locked
@@ -47,30 +54,48 @@ def still_too_high(proposal: Proposal) -> dict[Call, Decimal]:
     return {call: min(call.excess, asked[call.pk]) for call in too_high().filter(pk__in=list(asked))}
 
 
-def sent_calls_in(proposal: Proposal) -> dict[Call, Decimal]:
-    """Returns what a correction would take off each call that has been sent, and so needs the approval."""
-    foreseen = amounts_in(proposal)
-    sent = queries.open_calls().filter(pk__in=list(foreseen), status=Call.Status.NOTIFIED)
-    return {call: min(call.owed, foreseen[call.pk]) for call in sent}
-
-
 def is_large(proposal: Proposal) -> bool:
-    """Says whether a correction clears enough, by lowering calls or by paying them, to need a senior approver."""
-    cleared = list(sent_calls_in(proposal).items())
-    cleared += [(call, paid) for call, paid in paid_in(proposal).items() if paid > 0]
+    """Says whether a correction's rehearsal lowers sent calls, or pays any, by enough to need a senior approver."""
+    effects = _rehearsed(proposal)
+    lowered = corrections.lowered_by_reruns(effects)
+    paid = corrections.cleared_by_money(effects)
+    cleared = []
+    for call in Call.objects.filter(pk__in=[*lowered, *paid]):
+        amount = paid.get(call.pk, NOTHING)
+        if call.status == Call.Status.NOTIFIED:
+            amount += lowered.get(call.pk, NOTHING)
+        if amount:
+            cleared.append((call, amount))
     return needs_senior(sum((amount for _, amount in cleared), NOTHING), (call.division for call, _ in cleared))
 
 
-def paid_in(proposal: Proposal) -> dict[Call, Decimal]:
-    """Returns how far a correction would change what is paid on each call."""
-    paid = proposal.payload.get("paid", {})
-    return {call: Decimal(paid[str(call.pk)]) for call in Call.objects.filter(pk__in=list(paid)).order_by("id")}
+def note_when_due(proposal: Proposal, effects: Effects) -> None:
+    """Makes a correction due by the time that the first call which it would lower can be held no longer."""
+    held = queries.open_calls().filter(pk__in=list(corrections.lowered_by_reruns(effects)), hold_until__gt=now())
+    proposal.due_at = held.aggregate(first=Min("hold_until"))["first"]
+    proposal.save(update_fields=["due_at"])
 
 
-def allow(proposal: Proposal) -> None:
-    """Notes on each call what the approver has allowed. It comes off once the reruns bear it out."""
-    for key, amount in amounts_in(proposal).items():
-        queries.open_calls().filter(pk=key).update(may_lower=amount, lowering=proposal)
+def allow(proposal: Proposal, first_reruns: Mapping[str, AsOf]) -> None:
+    """Notes on each call what its approver saw come off it. That comes off once the reruns bear it out.
+
+    `first_reruns` has the time of each division's first run that the request changes.
+    """
+    on_those_runs = Q(pk__in=[])
+    for division, first in first_reruns.items():
+        has_a_cycle = current(division=division, kind=CYCLE, as_of__gte=first).exists()
+        on_those_runs |= Q(division=division) & (Q() if has_a_cycle else IS_INTRADAY)
+    calls = queries.open_calls().filter(on_those_runs)
+    if is_rehearsing():  # which is to find out how much that is
+        calls.update(may_lower=F("called"), lowering=proposal)
+        return
+    for key, amount in corrections.lowered(_rehearsed(proposal)).items():
+        calls.filter(pk=key).update(may_lower=amount, lowering=proposal)
+
+
+def _rehearsed(proposal: Proposal) -> Effects:
+    rehearsal = rehearsals.latest(proposal)
+    return rehearsal.effects if rehearsal else Effects()
 
 
 def conclude(by: Actor = WORKER) -> None:

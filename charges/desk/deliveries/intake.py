@@ -6,27 +6,21 @@ Each step's `prepare` does what is slow, outside the lock. Its `write` runs unde
 from dataclasses import dataclass
 from typing import Any
 
-from django.db.models import Min
+from margin_admin.governance.rehearsal import service as rehearsals
+from margin_admin.governance.rehearsal.effects import Effects
 
-from charges.bank.plan import Plan
-from charges.calls.models import Call
-from charges.calls.queries import open_calls
 from charges.calls.relief import lowering
 from charges.desk.deliveries import storing
-from charges.desk.deliveries.call_preview import preview_lowered_calls, preview_payments
 from charges.desk.deliveries.examining import Intake
 from charges.desk.deliveries.storing import ReadyToStore
 from charges.desk.layouts import remembering, settling
-from charges.desk.running.affected import parts_by_division, runs_corrected
-from charges.desk.suspects import tracking
-from charges.desk.suspects.foreseen_floors import SuspectsAfter
+from charges.desk.running.reruns import first_reruns
 from charges.feeds.models import Delivery
 from charges.feeds.sources import Source
 from charges.feeds.store.layouts import readings_of
 from charges.feeds.store.originals import original
 from charges.runs import queueing
 from charges.runs.models import Run
-from margin_admin.clock import now
 from margin_admin.errors import Conflict, Forbidden, listed
 from margin_admin.governance import approvals
 from margin_admin.governance.audit import locked, record, require
@@ -79,6 +73,12 @@ def submit(by: User, sources: list[Source], reason: str, then_run: Run | None = 
             if not submission.is_overtaken():
                 return submission.write()
     raise Overtaken
+
+
+def foresee(by: User, delivery: Delivery) -> Effects | None:
+    """Rehearses a preview as if its sender had asked for approval. None if that would take a job."""
+    payload = _payload(delivery, None)
+    return rehearsals.foresee(Proposal(kind=DELIVERY, title=_title(delivery), proposer=by, payload=payload))
 
 
 def check_sender(by: User, delivery: Delivery) -> None:
@@ -145,19 +145,15 @@ class Confirmation(PreparedWrite[Delivery]):
     reason: str
     then_run: Run | None
     ready: ReadyToStore | None  # only before the first run
-    effect_on_calls: dict[str, Any]  # for the approver
 
     @classmethod
     def prepare(
         cls, by: User, delivery: Delivery, reason: str, then_run: Run | None = None, intake: Intake | None = None
     ) -> "Confirmation":
         ready = None
-        effect_on_calls = {}
         if delivery.status == Status.PREVIEWED and not Run.objects.exists():
             ready = _ready_as_previewed(delivery, intake or _read_again(delivery))
-        elif delivery.status == Status.PREVIEWED and Call.objects.exists():
-            effect_on_calls = _effect_on_calls(intake or _read_again(delivery))
-        return cls(by, delivery, reason, then_run, ready, effect_on_calls)
+        return cls(by, delivery, reason, then_run, ready)
 
     def is_overtaken(self) -> bool:
         return self.ready is not None and self.ready.is_overtaken()
@@ -171,10 +167,8 @@ class Confirmation(PreparedWrite[Delivery]):
             storing.store(self.by, delivery, self.ready, self.reason)
             remembering.ask_for_those_of(self.by, delivery, self.reason)
             return delivery
-        held = open_calls().filter(pk__in=list(self.effect_on_calls.get("calls", {})), hold_until__gt=now())
-        due_at = held.aggregate(first=Min("hold_until"))["first"]
-        payload = self.effect_on_calls | {"delivery": delivery.pk, "then_run": self.then_run and self.then_run.pk}
-        delivery.proposal = approvals.propose(self.by, DELIVERY, _title(delivery), self.reason, payload, due_at=due_at)
+        payload = _payload(delivery, self.then_run)
+        delivery.proposal = approvals.propose(self.by, DELIVERY, _title(delivery), self.reason, payload)
         delivery.status = Status.PENDING
         delivery.save()
         return delivery
@@ -220,7 +214,7 @@ class ApprovedDelivery(PreparedWrite[Delivery]):
 
     def write(self) -> Delivery:
         self.delivery.refresh_from_db()
-        lowering.allow(self.proposal)
+        lowering.allow(self.proposal, first_reruns(self.ready.corrected))
         storing.store(self.by, self.delivery, self.ready, self.proposal.rationale)
         settling.remember_those_of(self.by, self.delivery, self.proposal)
         if run := self.proposal.payload["then_run"]:
@@ -245,13 +239,8 @@ def _ready_as_previewed(delivery: Delivery, intake: Intake) -> ReadyToStore:
     return ReadyToStore.of(intake)
 
 
-def _effect_on_calls(intake: Intake) -> dict[str, Any]:
-    examined = intake.examined
-    corrected = runs_corrected(examined, parts_by_division(examined.parts, examined.after.reference))
-    suspects = SuspectsAfter.of(intake.layouts.with_those_of(tracking.rejudge(examined)), intake.suspicions)
-    at_bank = Plan.of_delivery(examined.after, examined.parts, examined.changed)
-    paid = preview_payments(examined.after, examined.parts, suspects, at_bank, has_edits=bool(examined.changed))
-    return preview_lowered_calls(examined.after, corrected, suspects) | paid
+def _payload(delivery: Delivery, then_run: Run | None) -> dict[str, Any]:
+    return {"delivery": delivery.pk, "then_run": then_run and then_run.pk}
 
 
 def _title(delivery: Delivery) -> str:

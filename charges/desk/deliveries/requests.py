@@ -1,8 +1,8 @@
 """The requests to store a delivery and to withdraw one, and what their approvers see."""
 
-from decimal import Decimal
+from margin_admin.governance.rehearsal.effects import Effects
+from margin_admin.governance.rehearsal.trial import is_rehearsing
 
-from charges.calls.pages.corrections import lowering_table, paid_table
 from charges.calls.relief import lowering
 from charges.desk.deliveries import intake, uploads, withdrawal
 from charges.desk.layouts import remembering, settling
@@ -17,8 +17,7 @@ from margin_admin.governance.models import Proposal, User
 from margin_admin.pages.blocks import BAD, GOOD, WARN, Block, Facts, Link, Note, Table, number
 from margin_admin.pages.links import link, staff_url
 from margin_admin.pages.output.saved import restored
-from margin_admin.units import Unit, show
-from margin_admin.words import counted, label_of
+from margin_admin.words import label_of
 
 
 def delivery_blocks(delivery: Delivery) -> list[Block]:
@@ -58,9 +57,15 @@ class DeliveryRequest(Kind):
     def check(self, proposal: Proposal) -> None:
         remembering.refuse_if_answers_changed(_delivery(proposal))
 
+    def is_slow(self, proposal: Proposal) -> bool:
+        return uploads.is_large(_delivery(proposal))
+
+    def rehearsed(self, proposal: Proposal, effects: Effects) -> None:
+        lowering.note_when_due(proposal, effects)
+
     def prepare(self, proposal: Proposal, by: User) -> intake.ApprovedDelivery | None:
         delivery = _delivery(proposal)
-        if uploads.is_large(delivery):
+        if uploads.is_large(delivery) and not is_rehearsing():
             return None
         return intake.ApprovedDelivery.prepare(by, delivery, proposal)
 
@@ -74,7 +79,7 @@ class DeliveryRequest(Kind):
         Delivery.objects.filter(pk=proposal.payload["delivery"]).update(status=Delivery.Status.DROPPED)
 
     def describe(self, proposal: Proposal) -> list[Block]:
-        return [*_in_short(proposal), *delivery_blocks(_delivery(proposal)), *_what_follows(proposal)]
+        return delivery_blocks(_delivery(proposal))
 
 
 class Withdrawal(Kind):
@@ -86,6 +91,12 @@ class Withdrawal(Kind):
 
     def check(self, proposal: Proposal) -> None:
         withdrawal.check(_delivery(proposal))
+
+    def is_slow(self, proposal: Proposal) -> bool:
+        return uploads.is_large(_delivery(proposal))
+
+    def rehearsed(self, proposal: Proposal, effects: Effects) -> None:
+        lowering.note_when_due(proposal, effects)
 
     def prepare(self, proposal: Proposal, by: User) -> withdrawal.ApprovedWithdrawal:
         return withdrawal.ApprovedWithdrawal.prepare(by, _delivery(proposal), proposal)
@@ -99,41 +110,10 @@ class Withdrawal(Kind):
         facts = [
             ("Delivery", link(delivery)),
             ("Runs voided", listed(proposal.payload["voids"]) or "None. Runs that used it are run again."),
-            ("Calls lowered", len(proposal.payload["calls"]) or "None"),
             ("Rows kept or restored", listed(restores) or "None"),
         ]
-        return [Facts("What is withdrawn", facts), *_what_follows(proposal), *delivery_blocks(delivery)]
-
-
-def _in_short(proposal: Proposal) -> list[Block]:
-    """A summary of what approval does to calls, since their tables may be a long way down the page."""
-    paid = lowering.paid_in(proposal).values()
-    lines = []
-    if lowered := list(lowering.amounts_in(proposal).values()):
-        lines.append(f"Lowers {counted(len(lowered), 'call')} by {_total(lowered)}.")
-    if credited := [amount for amount in paid if amount > 0]:
-        lines.append(f"Counts {_total(credited)} as paid on {counted(len(credited), 'call')}.")
-    if reopened := [-amount for amount in paid if amount < 0]:
-        lines.append(f"Makes {_total(reopened)} owed again on {counted(len(reopened), 'call')}.")
-    if proposal.payload.get("trouble"):
-        lines.append("A rerun would fail. The reason is below.")
-    return [Note(lines, WARN, "What approval does to calls")] if lines else []
-
-
-def _total(amounts: list[Decimal]) -> str:
-    return show(sum(amounts), Unit.DOLLARS)
-
-
-def _what_follows(proposal: Proposal) -> list[Block]:
-    blocks: list[Block] = []
-    if trouble := proposal.payload.get("trouble"):
-        blocks.append(Note(trouble, BAD, "A rerun would fail, so its calls would not be lowered"))
-    if proposal.payload.get("calls"):
-        blocks.append(lowering_table(proposal, "Calls that this lowers"))
-    if proposal.payload.get("paid"):
-        blocks.append(paid_table(proposal))
-    blocks += map(restored, proposal.payload.get("bank", []))
-    return blocks
+        at_bank = map(restored, proposal.payload.get("bank", []))
+        return [Facts("What is withdrawn", facts), *at_bank, *delivery_blocks(delivery)]
 
 
 def _delivery(proposal: Proposal) -> Delivery:

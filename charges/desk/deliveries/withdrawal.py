@@ -14,15 +14,19 @@ from charges.calls.lifecycle.spans import Span
 from charges.calls.models import Call
 from charges.calls.relief import lowering
 from charges.desk.deliveries import storing
-from charges.desk.deliveries.call_preview import preview_lowered_calls, preview_payments
 from charges.desk.deliveries.examining import Intake
 from charges.desk.deliveries.revived_suspects import Revived, revived_by
 from charges.desk.deliveries.surviving_rows import as_sources, survivors
 from charges.desk.layouts import settling
 from charges.desk.running.affected import Times, merged, parts_by_division, runs_edited, runs_reading
-from charges.desk.running.reruns import rerun_corrected, rerun_or_mark, try_failed_runs_of, update_cash_and_stress
+from charges.desk.running.reruns import (
+    first_reruns,
+    rerun_corrected,
+    rerun_or_mark,
+    try_failed_runs_of,
+    update_cash_and_stress,
+)
 from charges.desk.suspects import absences, floors, tracking
-from charges.desk.suspects.foreseen_floors import SuspectsAfter
 from charges.engine.inputs import CHECK, CYCLE
 from charges.feeds.book import Book
 from charges.feeds.models import Delivery
@@ -113,7 +117,7 @@ def check(delivery: Delivery) -> None:
 
 
 def request(by: User, delivery: Delivery, reason: str) -> Proposal:
-    """Asks to withdraw a delivery, and shows the approver what that would do to runs and calls."""
+    """Asks to withdraw a delivery, and notes for the approver which runs that voids and which rows it keeps."""
     require(by, Power.ACT)
     plan = _plan(delivery)
     names = {(run.division, run.as_of): str(run) for run in _runs_at(plan.voided)}
@@ -122,19 +126,9 @@ def request(by: User, delivery: Delivery, reason: str) -> Proposal:
         "voids": [names[key] for key in sorted(names)],
         "restores": {feed: rows.height for feed, rows in plan.restored.items()},
     }
-    suspects = _suspects_after(delivery, plan)
-    payload |= preview_lowered_calls(plan.book, plan.corrected, suspects, plan.voided)
-    payload |= preview_payments(plan.book, plan.parts, suspects, Plan.of_withdrawal(plan.book, plan.parts, delivery))
     payload["bank"] = list(map(saved, preview_tables(Plan.of_withdrawal(plan.book, plan.parts, delivery))))
     title = f"Withdraw {str(delivery).replace('Delivery', 'delivery', 1)}"
     return approvals.propose(by, WITHDRAWAL, title, reason, payload)
-
-
-def _suspects_after(delivery: Delivery, plan: _Plan) -> SuspectsAfter:
-    rejudged, found = plan.suspects
-    new = tracking.new_suspicions(found) + [each for own in plan.revived.values() for each in own]
-    after = SuspectsAfter.of(rejudged, new, closed=settling.going_with(delivery, list(plan.restored)))
-    return replace(after, withdrawn=plan.parts)
 
 
 def _runs_at(times: set[tuple[str, AsOf]]) -> list[Run]:
@@ -165,7 +159,7 @@ class ApprovedWithdrawal(PreparedWrite[None]):
         delivery = self.delivery
         plan = self.plan
         because = f"Delivery {delivery.pk} has been withdrawn."
-        lowering.allow(self.proposal)
+        lowering.allow(self.proposal, first_reruns(plan.corrected))
         delivery.status = Delivery.Status.WITHDRAWN
         delivery.save(update_fields=["status"])
         record(by, "delivery.withdrawn", delivery, self.proposal.rationale)

@@ -102,14 +102,9 @@ def see_its_values(by: User, suspect: Suspect, reason: str, approval: Proposal |
             floors.lift(by, other, approval)
 
 
-def going_with(withdrawn: Delivery, restored: list[str]) -> list[Suspect]:
-    """Returns a withdrawn delivery's suspect layouts, but for feeds of which some rows are `restored`."""
-    return list(unsettled().filter(delivery=withdrawn, test__in=LAYOUT_TESTS).exclude(feed__in=restored))
-
-
 def close_those_of(by: Actor, withdrawn: Delivery, restored: list[str], reason: str) -> list[Suspect]:
-    """Closes and returns the suspect layouts that go with a withdrawn delivery."""
-    suspects = going_with(withdrawn, restored)
+    """Closes and returns a withdrawn delivery's suspect layouts, but for feeds of which some rows are `restored`."""
+    suspects = list(unsettled().filter(delivery=withdrawn, test__in=LAYOUT_TESTS).exclude(feed__in=restored))
     for suspect in suspects:
         tracking.close(by, suspect, Suspect.Status.CORRECTED, reason)
     return suspects

@@ -1,7 +1,7 @@
 """The runs that a request queues: gathered in one pass of its rehearsal, computed with no lock, stored in the next."""
 
 from collections import defaultdict
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import polars as pl
 from django.db.models import QuerySet
@@ -51,17 +51,16 @@ class _Rerun:
     result: Computed | Refusal
 
 
-@dataclass
 class Reruns:
     """Call `begin` and `follow` in each pass, either side of the approval, and `compute` between passes."""
 
-    before: Sources = field(default_factory=Sources.now)
-    after: Sources = field(default_factory=Sources.now)
-    stored: list[Run] = field(default_factory=list)  # in the last pass
-    _waited: set[int] = field(default_factory=set)  # the runs that were queued already
-    _chains: list[_Chain] = field(default_factory=list)
-    _computed: dict[tuple[str, AsOf], list[_Rerun]] = field(default_factory=lambda: defaultdict(list))
-    _failed: list[tuple[Wanted, Refusal]] = field(default_factory=list)
+    def __init__(self) -> None:
+        self.before = self.after = Sources.now()
+        self.stored: list[Run] = []  # in the last pass
+        self._waited: set[int] = set()  # the runs that were queued already
+        self._chains: list[_Chain] = []
+        self._computed = defaultdict[tuple[str, AsOf], list[_Rerun]](list)
+        self._failed: list[tuple[Wanted, Refusal]] = []
 
     def begin(self) -> None:
         """Notes how the store stands, and forgets what was computed from input that has changed since."""

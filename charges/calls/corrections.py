@@ -1,0 +1,59 @@
+"""What a request's rehearsal says that it would clear off calls: by reruns that require less, or by money."""
+
+from decimal import Decimal
+from typing import Any
+
+from django.db.models import OuterRef, Subquery
+from margin_admin.governance.rehearsal.effects import Change, Effects, What
+
+from charges.calls.models import NOTHING
+from margin_admin.governance.models import Proposal, Rehearsal
+
+
+def lowered_by_reruns(effects: Effects) -> dict[int, Decimal]:
+    """Returns what would come off each call, by id, where no more money explains it."""
+    funded = _accounts_funded(effects)
+    return _rises([change for change in effects.of(What.LOWERED) if change.account not in funded])
+
+
+def cleared_by_money(effects: Effects) -> dict[int, Decimal]:
+    """Returns how much of each call would be paid, or shown by an earlier balance not to have been due."""
+    funded = _accounts_funded(effects)
+    return _rises([*effects.of(What.PAID), *(each for each in effects.of(What.LOWERED) if each.account in funded)])
+
+
+def lowered(effects: Effects) -> dict[int, Decimal]:
+    """Returns all that would come off each call, by id."""
+    return _rises(effects.of(What.LOWERED))
+
+
+def awaiting_approval() -> list[int]:
+    """Returns the ids of the calls that a pending request asks to lower, or whose reruns would lower them."""
+    last = Rehearsal.objects.filter(proposal=OuterRef("pk")).order_by("-id").values("found")[:1]
+    pending = Proposal.objects.filter(status=Proposal.Status.PENDING).annotate(found=Subquery(last))
+    keys = []
+    found: dict[str, Any] | None
+    for asked, found in pending.values_list("payload__calls", "found"):
+        keys += [int(key) for key in asked or ()]
+        if found:
+            keys += lowered_by_reruns(Effects.from_json(found))
+    return keys
+
+
+def _accounts_funded(effects: Effects) -> set[str]:
+    return {change.account for change in effects.of(What.HELD) if _rise(change) > 0}
+
+
+def _rises(changes: list[Change]) -> dict[int, Decimal]:
+    """Adds up the rises of each call that exists already."""
+    found: dict[int, Decimal] = {}
+    for change in changes:
+        if change.key.isdigit() and _rise(change) > 0:
+            found[int(change.key)] = found.get(int(change.key), NOTHING) + _rise(change)
+    return found
+
+
+def _rise(change: Change) -> Decimal:
+    before, after = change.before or NOTHING, change.after or NOTHING
+    assert isinstance(before, Decimal) and isinstance(after, Decimal)
+    return after - before
