@@ -74,7 +74,7 @@ class NextCycle:
     def work(self) -> int:
         """Rows times runs, at most."""
         runs = 4 * len(self._days()) + 2 * bool(self._cycle_delivered())
-        return runs * self.after.rows_held(self.division) if runs else 0
+        return runs * self.after.work_of_a_run(self.division) if runs else 0
 
     def foresee(self) -> Foreseen:
         """Runs the engine, so call it with no lock."""

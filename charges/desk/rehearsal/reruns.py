@@ -42,6 +42,10 @@ class _Chain:
     earlier: list[Outcome]
     links: list[_Link]
 
+    @property
+    def work(self) -> int:
+        return len(self.links) * self.sources.work_of_a_run(self.links[0].wanted.division)
+
 
 @dataclass(frozen=True)
 class _Rerun:
@@ -56,7 +60,6 @@ class Reruns:
 
     def __init__(self) -> None:
         self.before = self.after = Sources.now()
-        self.stored: list[Run] = []  # in the last pass
         self._waited: set[int] = set()  # the runs that were queued already
         self._chains: list[_Chain] = []
         self._computed = defaultdict[tuple[str, AsOf], list[_Rerun]](list)
@@ -68,7 +71,6 @@ class Reruns:
         self.before = Sources.now()
         self._waited = set(_waiting().values_list("pk", flat=True))
         self._failed = []
-        self.stored = []
         times = [FEEDS[part.feed].counts_from(part.first) for part in self.before.parts_since(last_pass)]
         has_withdrawn = self.before.book.withdrawn != last_pass.book.withdrawn
         for division, as_of in list(self._computed):
@@ -94,7 +96,7 @@ class Reruns:
     @property
     def work(self) -> int:
         """Rows times runs, of what is still to be computed."""
-        return sum(len(chain.links) * chain.sources.rows_held(chain.links[0].wanted.division) for chain in self._chains)
+        return sum(chain.work for chain in self._chains)
 
     def compute(self) -> None:
         """Computes the runs that the last pass lacked. Call it with no lock."""
@@ -141,7 +143,6 @@ class Reruns:
         parts = [ids.get(part, part) for part in manifest.parts]
         manifest = replace(manifest, parts=parts, last_part=self.after.book.last_id)
         computed = replace(rerun.result, manifest=manifest, manifest_digest=manifest.put())
-        self.stored.append(run)
         if earlier := _replaced_quietly(run, computed.outcome):
             _stand_in_for(earlier, run, computed)
         else:

@@ -14,6 +14,8 @@ from parameters.calendars.closures import calendars
 from parameters.schedules.timeline import Timeline, Version
 from parameters.versions import timeline
 
+_LEAST_WORK = 50_000  # even an empty run takes as long as so many rows
+
 
 @dataclass(frozen=True)
 class Sources:
@@ -54,10 +56,10 @@ class Sources:
         has_its_rows = self.book.withdrawn == earlier.book.withdrawn and self.book.last_id == earlier.book.last_id
         return has_its_rows and self.has_the_rules_of(earlier, division)
 
-    def rows_held(self, division: str) -> int:
-        """The rows of the division's latest positions and repos, which is what the time of a run grows with."""
+    def work_of_a_run(self, division: str) -> int:
+        """What one run costs, in rows of positions and repos."""
         snapshots = [self.book.parts_behind(feed, division, ALWAYS) for feed in ("positions", "repos")]
-        return sum(piece.part.rows for pieces in snapshots for piece in pieces)
+        return _LEAST_WORK + sum(piece.part.rows for pieces in snapshots for piece in pieces)
 
 
 def added(before: Sequence[Fault], after: Sequence[Fault]) -> list[Fault]:

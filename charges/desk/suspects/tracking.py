@@ -4,7 +4,6 @@ import datetime as dt
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import polars as pl
 from django.db.models import Q
@@ -84,16 +83,6 @@ class Rejudged:
 
     suspects: dict[int, AsOf]  # each, and the time up to which it was judged
     found: list[Finding]
-
-    def left_of(self, suspect: Suspect) -> list[Finding]:
-        """What would remain of a suspect's findings."""
-        if suspect.pk not in self.suspects:
-            return findings_of(suspect)
-        return folded(_still_found(unfolded(findings_of(suspect)), self._by_occurrence, self.suspects[suspect.pk]))
-
-    @cached_property
-    def _by_occurrence(self) -> _ByOccurrence:
-        return {occurrence(each): each for each in self.found}
 
 
 def rejudge(examined: Examined) -> Rejudged | None:
