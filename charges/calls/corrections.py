@@ -4,10 +4,10 @@ from decimal import Decimal
 from typing import Any
 
 from django.db.models import OuterRef, Subquery
-from margin_admin.governance.rehearsal.effects import Change, Effects, What
 
 from charges.calls.models import NOTHING
 from margin_admin.governance.models import Proposal, Rehearsal
+from margin_admin.governance.rehearsal.effects import Change, Effects, What
 
 
 def lowered_by_reruns(effects: Effects) -> dict[int, Decimal]:

@@ -5,9 +5,6 @@ from collections.abc import Mapping
 from decimal import Decimal
 
 from django.db.models import F, Min, Q, QuerySet
-from margin_admin.governance.rehearsal import service as rehearsals
-from margin_admin.governance.rehearsal.effects import Effects
-from margin_admin.governance.rehearsal.trial import is_rehearsing
 
 from charges.calls import corrections, queries
 from charges.calls.ledger.settling import settle
@@ -25,6 +22,9 @@ from margin_admin.errors import Conflict
 from margin_admin.governance import alerts, approvals
 from margin_admin.governance.audit import locked
 from margin_admin.governance.models import Actor, Proposal, User
+from margin_admin.governance.rehearsal import service as rehearsals
+from margin_admin.governance.rehearsal.effects import Effects
+from margin_admin.governance.rehearsal.trial import is_rehearsing
 from margin_admin.governance.roles import WORKER
 from margin_admin.pages.links import list_url
 from margin_admin.units import Unit, show

@@ -6,15 +6,12 @@ Each step's `prepare` does what is slow, outside the lock. Its `write` runs unde
 from dataclasses import dataclass
 from typing import Any
 
-from margin_admin.governance.rehearsal import service as rehearsals
-from margin_admin.governance.rehearsal.effects import Effects
-
 from charges.calls.relief import lowering
 from charges.desk.deliveries import storing
 from charges.desk.deliveries.examining import Intake
 from charges.desk.deliveries.storing import ReadyToStore
 from charges.desk.layouts import remembering, settling
-from charges.desk.running.reruns import first_reruns
+from charges.desk.running.affected import first_reruns
 from charges.feeds.models import Delivery
 from charges.feeds.sources import Source
 from charges.feeds.store.layouts import readings_of
@@ -26,6 +23,8 @@ from margin_admin.governance import approvals
 from margin_admin.governance.audit import locked, record, require
 from margin_admin.governance.database.retry import TRIES, Overtaken, PreparedWrite
 from margin_admin.governance.models import Actor, Proposal, User
+from margin_admin.governance.rehearsal import service as rehearsals
+from margin_admin.governance.rehearsal.effects import Effects
 from margin_admin.governance.roles import Power
 
 DELIVERY = "delivery"

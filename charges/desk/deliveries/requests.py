@@ -1,8 +1,5 @@
 """The requests to store a delivery and to withdraw one, and what their approvers see."""
 
-from margin_admin.governance.rehearsal.effects import Effects
-from margin_admin.governance.rehearsal.trial import is_rehearsing
-
 from charges.calls.relief import lowering
 from charges.desk.deliveries import intake, uploads, withdrawal
 from charges.desk.layouts import remembering, settling
@@ -14,6 +11,8 @@ from charges.feeds.suspects.judge import PREFIX
 from margin_admin.errors import listed
 from margin_admin.governance.kinds import Kind
 from margin_admin.governance.models import Proposal, User
+from margin_admin.governance.rehearsal.effects import Effects
+from margin_admin.governance.rehearsal.trial import is_rehearsing
 from margin_admin.pages.blocks import BAD, GOOD, WARN, Block, Facts, Link, Note, Table, number
 from margin_admin.pages.links import link, staff_url
 from margin_admin.pages.output.saved import restored

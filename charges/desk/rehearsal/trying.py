@@ -1,14 +1,71 @@
-"""The passes of a rehearsal on the desk."""
+"""The passes of a rehearsal on the desk. The engine runs between them and after them, and never under the lock."""
 
-from charges.desk.rehearsal import comparison
-from margin_admin.governance.rehearsal.effects import Effects
+from collections.abc import Iterator
+
+from charges.desk.rehearsal import comparison, open_positions
+from charges.desk.rehearsal.next_cycle import Foreseen, NextCycle
+from charges.desk.rehearsal.reruns import Reruns
+from charges.desk.rehearsal.sources import Sources
+from margin_admin.errors import Fault
+from margin_admin.governance.database.retry import TRIES, Overtaken
+from margin_admin.governance.rehearsal.effects import Change, Effects, What
 from margin_admin.governance.rehearsal.trial import Trial
+from members.terms import DIVISIONS
 
 ACTIONS = ("delivery.stored", "delivery.withdrawn", "run.succeeded", "run.provisional_changed")
+SLOW = 2_500_000  # rows times runs, which is about five seconds of the engine
 
 
 def try_out(trial: Trial) -> Effects:
-    """Returns what approval would do to requirements, calls and cash."""
-    with trial.undone(), comparison.watching() as changes:
-        trial.approve()
-    return Effects(changes)
+    """Returns what approval and its reruns would do to requirements, calls and cash, now and at the next cycle."""
+    reruns = Reruns()
+    changes = _with_its_reruns(trial, reruns)
+    faults = reruns.faults()
+    next_cycles = [NextCycle(division, reruns.before, reruns.after) for division in DIVISIONS]
+    if sum(each.work for each in next_cycles) >= SLOW:
+        trial.slow()
+    later: list[Change] = []
+    for next_cycle in next_cycles:
+        foreseen = next_cycle.foresee()
+        faults |= foreseen.faults
+        later += _requirements(foreseen, reruns.after, changes)
+    left_open = open_positions.left_open(reruns.before, reruns.after)
+    return Effects(changes + later, faults=_in_words(faults, left_open), notes=list(left_open.values()))
+
+
+def _with_its_reruns(trial: Trial, reruns: Reruns) -> list[Change]:
+    """Makes passes until one has had every run that it queued ready to store. Most requests queue none."""
+    for _ in range(TRIES):
+        with trial.undone(), comparison.watching() as changes:
+            reruns.begin()
+            trial.approve()
+            is_complete = reruns.follow()
+        if is_complete:
+            return changes
+        if reruns.work >= SLOW:
+            trial.slow()
+        reruns.compute()
+    raise Overtaken
+
+
+def _requirements(foreseen: Foreseen, sources: Sources, at_once: list[Change]) -> Iterator[Change]:
+    """Yields the next cycle's requirements that move, but for those that a rerun moves in the same way at once."""
+    members = dict(sources.book.reference.accounts.select("account", "member").iter_rows())
+    shown = {(change.key, change.after) for change in at_once if change.what == What.REQUIREMENT}
+    for account in foreseen.before | foreseen.after:
+        before = foreseen.before.get(account)
+        after = foreseen.after.get(account)
+        if before != after and (account, after) not in shown:
+            member = members.get(account, "")
+            yield Change(What.REQUIREMENT, account, account, member, account, before, after, foreseen.day)
+
+
+def _in_words(faults: dict[str, list[Fault]], left_open: dict[tuple[str, str], str]) -> list[str]:
+    """Names each fault once, with the first run that it stops, and any open positions behind it."""
+    sentences: dict[str, str] = {}
+    for run, own in faults.items():
+        for fault in own:
+            words = set(fault.problem.split())
+            held = [sentence for portfolio, sentence in left_open.items() if words.issuperset(portfolio)]
+            sentences.setdefault(fault.problem, " ".join([f"{run} would fail: {fault}", *held]))
+    return list(sentences.values())

@@ -7,15 +7,18 @@ from functools import cache, partial
 from typing import Any
 
 import polars as pl
+from django.db.models import Q
 
+from charges.calls.lifecycle.holds import live_since
 from charges.engine.inputs import CYCLE, SHARE_TYPES, Reference
-from charges.feeds.book import Book
+from charges.feeds.book import ALWAYS, Book
 from charges.feeds.definitions import FEEDS
 from charges.feeds.feed import Reader
 from charges.feeds.parts import Part
 from charges.feeds.selection.affected_runs import LONGEST_HORIZON, readers_of
 from charges.feeds.store.changes import Examined, divisions_affected, divisions_of
 from charges.runs.models import current
+from charges.runs.provisional.reading import oldest_floor
 from margin_admin.clock import AsOf
 from members.terms import DIVISIONS, NSCC
 from parameters.calendars.closures import calendars
@@ -42,6 +45,22 @@ def merged(*several: Times) -> Times:
         for division, own in each.items():
             times.setdefault(division, set()).update(own)
     return times
+
+
+def that_calls_rest_on(division: str) -> Q:
+    """Picks the division's runs that calls or floors may rest on."""
+    since = live_since(division)
+    return Q(as_of__gte=since) | Q(kind=CYCLE, as_of__gte=oldest_floor(since, division))
+
+
+def first_reruns(corrected: Times) -> dict[str, AsOf]:
+    """Returns each division's first time, of these, whose run calls may rest on."""
+    found = {}
+    for division, times in corrected.items():
+        runs = current(division=division, as_of__gte=min(times, default=ALWAYS)).filter(that_calls_rest_on(division))
+        if live := times.intersection(runs.values_list("as_of", flat=True)):
+            found[division] = min(live)
+    return found
 
 
 def runs_reading(parts: PartsByDivision, book: Book) -> Times:

@@ -12,7 +12,7 @@ from charges.calls.lifecycle.holds import live_since
 from charges.calls.review import proofs
 from charges.desk.running.affected import PartsByDivision, Times, first_time
 from charges.engine.inputs import CYCLE
-from charges.feeds.book import ALWAYS, Book
+from charges.feeds.book import Book
 from charges.feeds.parts import Part
 from charges.runs.models import Run, current
 from charges.runs.provisional.reading import oldest_floor
@@ -28,27 +28,12 @@ def rerun_or_mark(by: Actor, runs: QuerySet[Run], because: str) -> None:
     """Marks these runs for rerun, and queues at once those that calls or floors may rest on."""
     for division in set(runs.values_list("division", flat=True)):
         own = runs.filter(division=division)
-        is_live = that_calls_rest_on(division)
+        since = live_since(division)
+        is_live = Q(as_of__gte=since) | Q(kind=CYCLE, as_of__gte=oldest_floor(since, division))
         mark_for_rerun(by, own.exclude(is_live), because)
         mark_for_rerun(by, own.filter(is_live), because, alert=False)
         if own.filter(is_live).exists():  # with any whose earlier rerun failed
             run_again(WORKER, current(division=division).filter(is_live).exclude(rerun_because=""), because)
-
-
-def that_calls_rest_on(division: str) -> Q:
-    """Picks the division's runs that calls or floors may rest on."""
-    since = live_since(division)
-    return Q(as_of__gte=since) | Q(kind=CYCLE, as_of__gte=oldest_floor(since, division))
-
-
-def first_reruns(corrected: Times) -> dict[str, AsOf]:
-    """Returns each division's first time, of these, whose run calls may rest on."""
-    found = {}
-    for division, times in corrected.items():
-        runs = current(division=division, as_of__gte=min(times, default=ALWAYS)).filter(that_calls_rest_on(division))
-        if live := times.intersection(runs.values_list("as_of", flat=True)):
-            found[division] = min(live)
-    return found
 
 
 def try_failed_runs_again(division: str, first: AsOf) -> None:

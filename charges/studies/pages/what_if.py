@@ -67,9 +67,7 @@ class _PortfolioForm(forms.Form):
 
     def __init__(self, *arguments: Any, had_a_file: bool = False, **options: Any) -> None:
         super().__init__(*arguments, **options)
-        self.has_lost_its_file = (
-            had_a_file and not self.files
-        )  # it may have named the accounts
+        self.has_lost_its_file = had_a_file and not self.files  # it may have named the accounts
 
     def clean_account(self) -> str:
         if not (self.cleaned_data["account"] or "candidates" in self.files or self.has_lost_its_file):
