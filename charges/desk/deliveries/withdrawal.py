@@ -18,14 +18,8 @@ from charges.desk.deliveries.examining import Intake
 from charges.desk.deliveries.revived_suspects import Revived, revived_by
 from charges.desk.deliveries.surviving_rows import as_sources, survivors
 from charges.desk.layouts import settling
-from charges.desk.running.affected import Times, merged, parts_by_division, runs_edited, runs_reading
-from charges.desk.running.reruns import (
-    first_reruns,
-    rerun_corrected,
-    rerun_or_mark,
-    try_failed_runs_of,
-    update_cash_and_stress,
-)
+from charges.desk.running.affected import Times, first_reruns, merged, parts_by_division, runs_edited, runs_reading
+from charges.desk.running.reruns import rerun_corrected, rerun_or_mark, try_failed_runs_of, update_cash_and_stress
 from charges.desk.suspects import absences, floors, tracking
 from charges.engine.inputs import CHECK, CYCLE
 from charges.feeds.book import Book

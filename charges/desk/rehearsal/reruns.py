@@ -8,9 +8,9 @@ from django.db.models import QuerySet
 
 from charges.desk.rehearsal.sources import Sources, added
 from charges.desk.running import job
+from charges.desk.running.affected import that_calls_rest_on
 from charges.desk.running.commit import commit
 from charges.desk.running.compute import Computed, Wanted, work_out
-from charges.desk.running.reruns import that_calls_rest_on
 from charges.engine.catalogue import INTRADAY, RELIEF_TABLES
 from charges.engine.inputs import CHECK, CYCLE, Outcome
 from charges.feeds.definitions import FEEDS

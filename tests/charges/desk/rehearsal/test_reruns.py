@@ -59,7 +59,7 @@ def test_a_corrected_cycle_and_the_checks_that_build_on_it_take_two_passes(desk,
     for time, value in (("08:30", 100), ("08:45", 100), ("09:00", 100), ("09:15", 98)):
         desk.move(f"2026-03-03 {time}", value)
     desk.wait(10)
-    first, second = Call.objects.order_by("id")
+    first, _ = Call.objects.order_by("id")
     runs = Run.objects.count()
     request = ask(desk, var=cycle("2026-03-02", var=2_600_000)["var"])
     assert (len(passes), Run.objects.count(), owed()) == (2, runs, [M, 2 * M])
