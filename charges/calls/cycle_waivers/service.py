@@ -182,6 +182,6 @@ def grant(by: User, proposal: Proposal) -> None:
     CycleWaiver.objects.filter(relief=relief).update(version=stored)
     Relief.objects.filter(pk=relief.pk).update(approved_at=now())
     record(by, "relief.granted", relief, proposal.rationale, after=stored.values | {"effective": version.start})
-    lowering.allow(proposal)
+    lowering.allow(proposal, {version.division: changes.first_cycle_due(version.division, version.start)})
     changes.signal_change(by, proposal, version.division, version.start, by_due_day=True)
     lowering.conclude(by)

@@ -121,7 +121,7 @@ def _lower_what_reruns_bear_out(by: Actor) -> None:
             by_request[call.lowering_id][call] = amount
     allowed.update(may_lower=NOTHING)
     for request, amounts in by_request.items():
-        lower(by, amounts, f"Approved with the correction, in request {request}.")
+        lower(by, amounts, f"Approved in request {request}.")
 
 
 def _alert() -> None:

@@ -3,19 +3,18 @@
 import datetime as dt
 
 import polars as pl
-from django.db.models import Q, QuerySet
+from django.db.models import QuerySet
 
 from charges.bank.cash import Moved
 from charges.calls.collateral.repricing import balances_moved
 from charges.calls.ledger.settling import settle_balances
 from charges.calls.lifecycle.holds import live_since
 from charges.calls.review import proofs
-from charges.desk.running.affected import PartsByDivision, Times, first_time
+from charges.desk.running.affected import PartsByDivision, Times, first_time, that_calls_rest_on
 from charges.engine.inputs import CYCLE
 from charges.feeds.book import Book
 from charges.feeds.parts import Part
 from charges.runs.models import Run, current
-from charges.runs.provisional.reading import oldest_floor
 from charges.runs.queueing import mark_for_rerun, queue_run, run_again, too_early
 from charges.stress import jobs
 from margin_admin.clock import AsOf
@@ -28,8 +27,7 @@ def rerun_or_mark(by: Actor, runs: QuerySet[Run], because: str) -> None:
     """Marks these runs for rerun, and queues at once those that calls or floors may rest on."""
     for division in set(runs.values_list("division", flat=True)):
         own = runs.filter(division=division)
-        since = live_since(division)
-        is_live = Q(as_of__gte=since) | Q(kind=CYCLE, as_of__gte=oldest_floor(since, division))
+        is_live = that_calls_rest_on(division)
         mark_for_rerun(by, own.exclude(is_live), because)
         mark_for_rerun(by, own.filter(is_live), because, alert=False)
         if own.filter(is_live).exists():  # with any whose earlier rerun failed

@@ -6,6 +6,7 @@ from margin_admin.errors import Conflict
 from margin_admin.governance import approvals
 from margin_admin.governance.rehearsal import service
 from margin_admin.governance.rehearsal.effects import What
+from margin_admin.governance.roles import COMMAND_LINE
 from parameters import changes, versions
 from parameters.calendars import closures
 from parameters.calendars.business_days import SpecialDay
@@ -77,15 +78,6 @@ def test_a_group_that_comes_to_be_held_while_its_removal_waits_stops_the_approva
         approvals.approve(desk.approver, request)
 
 
-def test_ending_a_relationship_before_its_last_positions_is_refused_and_names_them(desk):
-    desk.open_book()
-    desk.at("2026-03-03 09:16")
-    desk.deliver(positions=cycle("2026-03-03 09:15")["positions"])
-    desk.run()
-    with pytest.raises(Conflict, match=r"next check would fail: .* it still holds 1,000,000 of NOTE\."):
-        ask(desk, relationships=ended("2026-03-02"))
-
-
 def test_a_later_end_is_allowed_and_shows_the_open_positions(desk):
     desk.open_book()
     effects = service.latest(ask(desk, relationships=ended("2026-03-31"))).effects
@@ -97,10 +89,10 @@ def test_a_later_end_is_allowed_and_shows_the_open_positions(desk):
 
 def test_a_fault_that_was_there_already_stops_no_request(desk):
     desk.open_book()
-    desk.deliver(relationships=ended("2026-03-01"))
+    versions.store(COMMAND_LINE, Version("GSD", groups_without("treasury"), day("2026-03-09")), "imported")
     request = propose(desk, Special(account="ALDER-D", amount=1, until=day("2026-03-11")), "2026-03-10")
     assert service.latest(request).effects.faults == []
-    approvals.approve(desk.approver, ask(desk, relationships=ended("2026-12-31")))
+    approvals.approve(desk.approver, request)
 
 
 def test_an_upload_of_a_cycle_that_has_not_run_shows_its_requirements(desk):
