@@ -26,6 +26,7 @@ from margin_admin.governance import approvals, audit
 from margin_admin.governance.audit import locked, record, require
 from margin_admin.governance.models import Proposal, User
 from margin_admin.governance.roles import Power
+from margin_admin.governance.users.identity import why_not_independent
 from margin_admin.units import Unit, cents, show
 
 
@@ -212,8 +213,9 @@ def review(by: User, relief: Relief, finding: str, outcome: str) -> None:
         raise Forbidden("The review must be by someone who neither asked for it nor approved it.")
     proposer = relief.proposal.proposer
     assert proposer  # only a draft has none
-    if not by.is_confirmed or proposer.open_to.filter(pk=by.pk).exists():
-        raise Forbidden("The review must be by a confirmed user, who could not have signed in as the one who asked.")
+    deciders = [decision.decider for decision in relief.proposal.decisions.all()]
+    if not by.is_confirmed or any(why_not_independent(by, other) for other in [proposer, *deciders]):
+        raise Forbidden("The review must be by a confirmed user, who could not have signed in as one who took part.")
     if not finding.strip():
         raise Refusal("A review needs a written finding.")
     if outcome not in Relief.Outcome.values:

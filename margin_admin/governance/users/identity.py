@@ -34,8 +34,12 @@ def once_had(user: User, address: str) -> bool:
 
 def why_not_independent(user: User, other: User) -> str:
     """Why this user cannot be the second person to what the other did, if they cannot."""
-    if user.email and mailbox(user.email) == mailbox(other.email):
+    if _share_a_mailbox(user, other):
         return f"You and {other} share an email address, so you count as one person."
-    if user in other.open_to.all():
+    if any(user == each or _share_a_mailbox(user, each) for each in other.open_to.all()):
         return f"You set the password or email of {other}, so you count as one person."
     return ""
+
+
+def _share_a_mailbox(user: User, other: User) -> bool:
+    return bool(user.email) and mailbox(user.email) == mailbox(other.email)
