@@ -23,7 +23,7 @@ from charges.feeds.store.originals import original
 from charges.runs.models import Run
 from margin_admin.clock import CLOSE, AsOf
 from margin_admin.errors import Conflict, Fault, listed
-from margin_admin.governance.models import User
+from margin_admin.governance.models import Proposal, User
 from margin_admin.governance.roles import Power
 from margin_admin.pages.blocks import (
     BUSY,
@@ -117,6 +117,16 @@ def _next_step(delivery: Delivery) -> FormBlock:
     return block
 
 
+def _has_lapsed(delivery: Delivery) -> bool:
+    return delivery.proposal is not None and delivery.proposal.status == Proposal.Status.LAPSED
+
+
+def _is_out_of_date(delivery: Delivery) -> bool:
+    if delivery.status in Delivery.WAITING:
+        return bool(remembering.change_since(delivery))
+    return _has_lapsed(delivery)
+
+
 def _buttons(delivery: Delivery) -> list[Button]:
     buttons = []
     if under_way := delivery.uploads.filter(finished_at=None).first():
@@ -169,14 +179,10 @@ class DeliveryAdmin(RecordAdmin):
                 buttons.append(Button("Change the answers", staff_url("answer_upload", asked.pk)))
         return Page(f"Delivery {delivery.pk}", blocks, buttons)
 
-    @Action(
-        "Preview it again",
-        offered=lambda user, each: each.status in Delivery.WAITING and remembering.change_since(each),
-        primary=True,
-    )
+    @Action("Preview it again", offered=lambda user, each: _is_out_of_date(each), primary=True)
     def preview_again(self, user: User, delivery: Delivery, data: dict[str, Any]) -> Done:
-        if delivery.status not in Delivery.WAITING:
-            raise Conflict("Only a delivery that is waiting can be previewed again.")
+        if delivery.status not in Delivery.WAITING and not _has_lapsed(delivery):
+            raise Conflict("Only a delivery that is waiting, or whose request has lapsed, can be previewed again.")
         sources = [original(file) for file in delivery.files]
         sources = [with_answers(source, replace(source.hints.answers, as_before=False)) for source in sources]
         return Done("", preview_url(user, sources))

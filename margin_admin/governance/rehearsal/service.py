@@ -76,11 +76,11 @@ def current(proposal: Proposal, afresh: bool = False) -> Rehearsal | None:
         return last
     if is_under_way(proposal):
         return None
-    try:
-        return keep(proposal, try_out(proposal, may_be_slow=False))
-    except TooSlow:
-        queue(proposal)
-        return None
+    if not (last and last.is_slow):
+        with suppress(TooSlow):
+            return keep(proposal, try_out(proposal, may_be_slow=False))
+    queue(proposal)
+    return None
 
 
 def foresee(proposal: Proposal) -> Effects | None:

@@ -8,17 +8,20 @@ from charges.feeds.sources import Source
 from margin_admin.errors import Conflict
 from margin_admin.governance import approvals
 from margin_admin.governance.database.retry import TRIES, Overtaken
+from margin_admin.governance.rehearsal.trial import is_rehearsing
 
 PRICE = "as_of,security,price\n2026-03-03 09:15,NOTE,{}"
 
 
 def overtake(monkeypatch, step, times=1):
-    """Does the step just after each of the next preparations. Returns the list of those that are made."""
+    """Does the step just after each of the next preparations. Returns the list of those that are made in earnest."""
     real = storing.ReadyToStore.of
     prepared = []
 
     def overtaken(examined):
         ready = real(examined)
+        if is_rehearsing():
+            return ready
         prepared.append(ready)
         if len(prepared) <= times:
             with monkeypatch.context() as patch:

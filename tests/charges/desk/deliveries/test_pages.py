@@ -54,7 +54,7 @@ def test_what_is_stored_is_what_was_previewed_or_nothing(desk):
     desk.deliver(securities="security,type,maturity\nNOTE,treasury,2040-02-15")
     with pytest.raises(Conflict, match="would not store what was shown"):
         approvals.approve(desk.approver, Proposal.objects.get())
-    assert Security.objects.get(pk="NOTE").coupon == 4 and Proposal.objects.get().status == "pending"
+    assert Security.objects.get(pk="NOTE").coupon == 4 and Proposal.objects.get().status == "lapsed"
 
 
 def test_a_failed_run_says_why_and_runs_again_once_its_price_is_approved(desk):

@@ -116,7 +116,7 @@ def test_a_waiting_delivery_is_not_stored_under_an_answer_that_has_changed(morni
     again = browser.post(url_of(delivery, "preview_again")).url
     morning.work()
     assert ("what does the column" if is_forgotten else "Free Remembered") in text_of(browser.get(again, follow=True))
-    approvals.reject(morning.approver, delivery.proposal, "Out of date.")
+    assert delivery.proposal.status == "lapsed"
 
 
 def test_two_waiting_deliveries_with_the_same_answer_are_both_stored(morning):
