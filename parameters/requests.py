@@ -7,6 +7,7 @@ from margin_admin.pages.links import link, staff_url
 from parameters import adoption, changes, notices
 from parameters.blocks import difference_table, edition_tables, value_blocks
 from parameters.calendars import closures
+from parameters.models import ScheduleVersion
 from parameters.schedules import schedules_of
 from parameters.schedules.base import Declaration
 
@@ -42,6 +43,12 @@ class NewVersion(Kind):
     def needs_senior(self, proposal: Proposal) -> bool:
         return bool(_departures(proposal))
 
+    def replaces(self, proposal: Proposal) -> list[str]:
+        if not proposal.basis:  # a declaration stands beside any others
+            return []
+        base = ScheduleVersion.objects.get(pk=proposal.basis)
+        return [f"{base}. It holds until the day before {changes.proposed(proposal).effective}."]
+
     def apply(self, proposal: Proposal, by: User) -> None:
         changes.apply(by, proposal)
 
@@ -72,6 +79,9 @@ class Adoption(Kind):
     def check(self, proposal: Proposal) -> None:
         adoption.check(proposal)
 
+    def replaces(self, proposal: Proposal) -> list[str]:
+        return [f"{step.base}." for step in adoption.steps_of(proposal)]
+
     def apply(self, proposal: Proposal, by: User) -> None:
         adoption.apply(by, proposal)
 
@@ -100,6 +110,10 @@ class Closing(Kind):
     def check(self, proposal: Proposal) -> None:
         changes.check_closing(*changes.closing_of(proposal))
 
+    def replaces(self, proposal: Proposal) -> list[str]:
+        stored, last_day = changes.closing_of(proposal)
+        return [f"{stored}. It ends on {last_day}." if last_day else f"{stored}. It never takes effect."]
+
     def apply(self, proposal: Proposal, by: User) -> None:
         changes.apply_closing(by, proposal)
 
@@ -112,6 +126,7 @@ class Closing(Kind):
 class FreeStandingNotice(Kind):
     key = notices.FREE_STANDING
     label = "Important Notice"
+    moves_money = False
 
     def apply(self, proposal: Proposal, by: User) -> None:
         notices.publish(by, proposal)
@@ -130,6 +145,10 @@ class CalendarChange(Kind):
     def basis(self, proposal: Proposal) -> str:
         calendar = closures.calendar_of(proposal.payload["market"])
         return closures.hours(calendar.special(closures.from_json(proposal.payload).day))
+
+    def replaces(self, proposal: Proposal) -> list[str]:
+        special = closures.calendar_of(proposal.payload["market"]).special(closures.from_json(proposal.payload).day)
+        return [f"{special.name}, on {special.day}: {closures.hours(special)}."] if special else []
 
     def apply(self, proposal: Proposal, by: User) -> None:
         closures.apply(by, proposal)

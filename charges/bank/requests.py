@@ -7,7 +7,6 @@ from charges.bank.models import ASSIGNMENT, BankEntry
 from charges.bank.pages.entries import entry_blocks
 from charges.calls.models import Call, Movement
 from charges.calls.pages.ledger import standing_blocks
-from margin_admin.clock import AsOf, today
 from margin_admin.governance.kinds import Kind
 from margin_admin.governance.models import Proposal, User
 from margin_admin.pages.blocks import WARN, Block, Note
@@ -32,9 +31,7 @@ class EntryAssignment(Kind):
     def describe(self, proposal: Proposal) -> list[Block]:
         entry = assignments.entry_in(proposal)
         account = proposal.payload["account"]
-        lines = [_effect_of(proposal)]
-        if account and entry.amount > 0 and AsOf.of(entry.booked_at).day < today():
-            lines.append("If a close's balance since its booking has left it out, it is not held until one shows it.")
+        lines = [_what_is_asked(proposal)]
         if account and entry.likely_account_id not in (None, account):
             lines.append(f"The entry itself points to {entry.likely_account_id}.")
         return _blocks(lines, entry, account)
@@ -50,6 +47,10 @@ class EntryUndoing(Kind):
     def check(self, proposal: Proposal) -> None:
         assignments.check_undoing(assignments.entry_in(proposal))
 
+    def replaces(self, proposal: Proposal) -> list[str]:
+        entry = assignments.entry_in(proposal)
+        return [f"What {entry} was taken for. {entry.why}"]
+
     def apply(self, proposal: Proposal, by: User) -> None:
         assignments.decide(by, proposal)
 
@@ -62,11 +63,11 @@ class EntryUndoing(Kind):
 
 
 def _blocks(lines: list[str], entry: BankEntry, account: str | None) -> list[Block]:
-    blocks = [Note(lines, WARN, "What approval does"), *entry_blocks(entry)]
+    blocks = [Note(lines, WARN, "What is asked"), *entry_blocks(entry)]
     return blocks + standing_blocks(account) if account else blocks
 
 
-def _effect_of(proposal: Proposal) -> str:
+def _what_is_asked(proposal: Proposal) -> str:
     asked = proposal.payload
     signed = Decimal(asked["amount"])
     amount = show(abs(signed), Unit.DOLLARS)
@@ -77,7 +78,7 @@ def _effect_of(proposal: Proposal) -> str:
     if asked["movement"]:
         return f"The debit of {amount} pays {Movement.objects.get(pk=asked['movement'])} of {asked['account']}."
     if signed < 0:
-        return f"{asked['account']} holds {amount} less, unless a balance has shown that. Nobody approved this payout."
+        return f"The {amount} counts as paid out of {asked['account']}. Nobody approved this payout."
     if asked["call"]:
         return f"The {amount} counts as a payment of {Call.objects.get(pk=asked['call'])}."
     return f"The {amount} counts as a payment into {asked['account']}."

@@ -11,6 +11,8 @@ from rest_framework import serializers
 from margin_admin.clock import NO_SUCH_TIME, AsOf
 from margin_admin.errors import Fault, refuse_if, suggestion
 from margin_admin.fields import AsOfField, MoneyField
+from margin_admin.governance.models import Proposal
+from margin_admin.governance.rehearsal.wording import summary
 from margin_admin.units import Unit, cents, dollars
 
 
@@ -133,3 +135,10 @@ class RequestShape(Shape):
     title = serializers.CharField()
     status = serializers.CharField()
     needs_senior = serializers.BooleanField()
+    outcome = serializers.SerializerMethodField(
+        help_text="What approval would do, or null until it has been rehearsed. requests/{id}/ has each figure."
+    )
+
+    def get_outcome(self, proposal: Proposal) -> str | None:
+        rehearsal = proposal.rehearsals.last()
+        return summary(rehearsal.effects) if rehearsal else None

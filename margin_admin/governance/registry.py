@@ -4,6 +4,7 @@ from margin_admin.api.router import add_endpoint
 from margin_admin.governance.api import Events
 from margin_admin.governance.lapsing import lapse_outdated
 from margin_admin.governance.rehearsal import job
+from margin_admin.governance.rehearsal.api import Requests
 from margin_admin.governance.rehearsal.service import REHEARSAL
 from margin_admin.governance.users.requests import RoleChange, TokenConfirmation, UserConfirmation
 from margin_admin.jobs.models import Queue
@@ -16,3 +17,4 @@ TICK_STEPS.extend([lapse_outdated, job.queue_missing])
 REQUESTS = (RoleChange, UserConfirmation, TokenConfirmation)
 
 add_endpoint("events", Events)
+add_endpoint("requests", Requests)

@@ -13,7 +13,7 @@ from charges.calls.api.ledgers import LedgerFilters
 from charges.calls.collateral.on_deposit import OnDeposit, on_deposit
 from charges.calls.collateral.trial import Trial, legs_of
 from charges.calls.movements import service
-from charges.calls.movements.asked import asked_in, progress_of, rejection_reason, submitted
+from charges.calls.movements.asked import asked_in, outcomes_for_members, progress_of, rejection_reason, submitted
 from charges.calls.movements.legs import kind_of
 from charges.calls.pages.collateral_account import maturing_soon
 from charges.engine.deposits.collateral import Quantities
@@ -142,11 +142,13 @@ class CollateralRequestShape(Shape):
         help_text="pending, rejected, withdrawn or cancelled; approved, for a deposit; or else set_aside or shown."
     )
     reason = serializers.CharField(allow_blank=True, help_text="For a rejection.")
+    outcome = serializers.CharField(allow_blank=True, help_text="What its approval did to the account.")
     asked_at = serializers.DateTimeField()
 
 
 def _serialize_requests(proposals: list[Proposal]) -> Any:
     progress = progress_of(proposals)
+    outcomes = outcomes_for_members(proposals)
     rows = [
         {
             "id": each.pk,
@@ -155,6 +157,7 @@ def _serialize_requests(proposals: list[Proposal]) -> Any:
             "legs": listed_legs(asked_in(each).legs),
             "status": progress[each.pk],
             "reason": rejection_reason(each),
+            "outcome": outcomes.get(each.pk, ""),
             "asked_at": each.created_at,
         }
         for each in proposals

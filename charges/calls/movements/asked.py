@@ -8,7 +8,8 @@ from django.db.models import Q, QuerySet
 from charges.calls.models import Movement
 from charges.calls.movements.legs import DEPOSIT
 from charges.engine.deposits.collateral import CASH, Quantities
-from margin_admin.governance.models import Proposal
+from margin_admin.governance.models import Proposal, Rehearsal
+from margin_admin.governance.rehearsal.wording import summary_for
 
 MOVEMENT = "movement"
 CANCELLATION = "movement_cancellation"
@@ -65,6 +66,19 @@ def progress_of(proposals: list[Proposal]) -> dict[int, str]:
             found[movement.proposal_id] = "cancelled"
         elif movement.kind != DEPOSIT:
             found[movement.proposal_id] = "shown" if movement.shown_at else "set_aside"
+    return found
+
+
+def outcomes_for_members(proposals: list[Proposal]) -> dict[int, str]:
+    """What the approval of each did, by id, as far as its member may see.
+
+    One that still waits has none: the lack of an outcome would tell the member of a call in review that bars it.
+    """
+    approved = {each.pk: each for each in proposals if each.status == Proposal.Status.APPROVED}
+    found = {}
+    for rehearsal in Rehearsal.objects.filter(proposal__in=list(approved)):  # the last is the one approved
+        member = approved[rehearsal.proposal_id].payload.get("member", "")
+        found[rehearsal.proposal_id] = summary_for(member, rehearsal.effects)
     return found
 
 

@@ -4,7 +4,7 @@ from charges.calls.collateral.trial import Trial
 from charges.calls.models import Movement
 from charges.calls.movements import asked, progress, service
 from charges.calls.movements.legs import describe_legs, outgoing
-from charges.calls.pages.collateral_account import trial_blocks
+from charges.calls.pages.collateral_account import tested_blocks
 from charges.calls.pages.ledger import standing_blocks
 from charges.calls.pages.member_context import member_blocks
 from margin_admin.errors import Conflict
@@ -62,7 +62,7 @@ def _to_decide_on(proposal: Proposal) -> list[Block]:
             "Approving it records that fall as this movement, and sets nothing aside. Do not pay it again.",
         ]
         return [Note(lines, WARN, "This has left already"), *standing_blocks(movement.account)]
-    found = trial_blocks(Trial.of(movement.account, movement.legs))
+    found = tested_blocks(Trial.of(movement.account, movement.legs))
     if outgoing(movement.legs):
         found += member_blocks(movement.account)
     return found

@@ -8,7 +8,7 @@ from django.db.models import QuerySet
 
 from charges.calls.collateral.on_deposit import FormTest, OnDeposit
 from charges.calls.collateral.trial import Trial, bars_to_any_return
-from charges.calls.movements.asked import progress_of, rejection_reason, submitted
+from charges.calls.movements.asked import outcomes_for_members, progress_of, rejection_reason, submitted
 from charges.calls.pages.ledger import provisional_blocks, standing_tiles
 from charges.engine.deposits.collateral import CASH, TREASURIES, Holding, Valuation
 from charges.feeds.definitions import SECURITY_TYPES
@@ -185,12 +185,14 @@ def requests_table(audience: Audience, among: QuerySet[Proposal], title: str = "
     """The latest of these requests, with what has become of each."""
     proposals = list(among.order_by("-id")[:_REQUESTS_SHOWN])
     progress = progress_of(proposals)
+    outcomes = outcomes_for_members(proposals)
     rows = []
     for each in proposals:
         status = Badge(*_PROGRESS.get(progress[each.pk], (progress[each.pk].capitalize(), PLAIN)))
         what = link(each) if audience.is_staff else each.title
-        rows.append([str(each.pk), each.created_at, what, status, rejection_reason(each) or None])
-    return Table(title, ["Request", "Asked", "What", "Status", "Reason"], rows, "No requests.")
+        outcome = rejection_reason(each) or outcomes.get(each.pk)
+        rows.append([str(each.pk), each.created_at, what, status, outcome or None])
+    return Table(title, ["Request", "Asked", "What", "Status", "Outcome"], rows, "No requests.")
 
 
 def trial_blocks(trial: Trial) -> list[Block]:
@@ -199,18 +201,22 @@ def trial_blocks(trial: Trial) -> list[Block]:
     verdict = Note([_ON_APPROVAL[trial.kind]], GOOD, f"{what} is allowed")
     if trial.obstacles:
         verdict = Note(trial.obstacles, BAD, f"{what} is not allowed")
+    return [verdict, *tested_blocks(trial)]
+
+
+def tested_blocks(trial: Trial) -> list[Block]:
+    """The tests, limits and holdings by which a movement is judged."""
     if trial.overdrawn:
-        return [verdict, holdings_table("Holdings now", trial.held.valuation.holdings)]
+        return [holdings_table("Holdings now", trial.held.valuation.holdings)]
     rows = [
         [test.name, *map(dollars, (test.needed, was.held, test.held, test.room)), _verdict(test)]
         for was, test in zip(trial.before, trial.after, strict=True)
     ]
     columns: list[str | Col] = ["Test", *map(money, ("Needed", "Held now", "Held after", "Room after")), "Status"]
-    note = ""
+    note = _ON_APPROVAL["deposit"]
     if trial.kind != "deposit":
         note = "Tested against Required now. Payments and substitutes count only once a balance shows them."
     return [
-        verdict,
         Table("What must be held", columns, rows, note=note),
         _limits_table(trial.valuation, "Limits after it"),
         holdings_table("Holdings after it", trial.valuation.holdings),

@@ -7,7 +7,7 @@ from typing import Any
 from charges.calls.lifecycle import deadlines
 from charges.calls.lifecycle.holds import on_stale_runs
 from charges.calls.models import NOTHING, Call, Relief
-from charges.calls.pages.call import call_facts, countdown_badge, grounds_blocks, status_badge
+from charges.calls.pages.call import call_facts, grounds_blocks, status_badge
 from charges.calls.pages.call_groups import causes_table
 from charges.calls.pages.corrections import lowering_table, rerun_blocks
 from charges.calls.pages.member_context import member_blocks, members_table
@@ -52,8 +52,6 @@ class ReliefRequest(Kind):
             ("Reason", relief.get_reason_display()),
             ("Relief expires", relief.expires_at or "At the next cycle"),
         ]
-        if proposal.status == Proposal.Status.PENDING:
-            asked.append(("Would leave owed", call.owed - relief.amount))
         return [Facts(facts.title, [*facts.rows, *asked]), *member_blocks(call.account_id, call), *grounds_blocks(call)]
 
 
@@ -158,13 +156,7 @@ class ExtensionOfAll(Kind):
         notices.publish(by, proposal)
 
     def describe(self, proposal: Proposal) -> list[Block]:
-        notice = notices.blocks(proposal.notices.first() or notices.unpublished(proposal.payload["notice"]))
-        if proposal.status != Proposal.Status.PENDING:
-            return notice
-        calls = extensions.calls_in_division(proposal)
-        rows = [[link(call), call.owed, call.due_at, countdown_badge(call)] for call in calls]
-        columns: list[str | Col] = ["Call", money("Owed"), "Deadline", "Time left"]
-        return [*notice, Table("Calls that this extends", columns, rows, paged=True)]
+        return notices.blocks(proposal.notices.first() or notices.unpublished(proposal.payload["notice"]))
 
 
 def _joint_blocks(

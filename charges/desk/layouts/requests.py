@@ -24,6 +24,10 @@ class Remembering(Kind):
     def needs_senior(self, proposal: Proposal) -> bool:
         return settling.is_large(_known(proposal), Answers.from_json(proposal.payload["answers"]))
 
+    def replaces(self, proposal: Proposal) -> list[str]:
+        answers = remembering.answers_of(_known(proposal))
+        return [f"The answers on record for this layout: {answers}."] if answers else []
+
     def apply(self, proposal: Proposal, by: User) -> None:
         settling.remember(by, _known(proposal), Answers.from_json(proposal.payload["answers"]), proposal)
 
@@ -46,6 +50,7 @@ class Remembering(Kind):
 class Forgetting(Kind):
     key = remembering.FORGETTING
     label = "Forgetting answers about columns"
+    moves_money = False  # what is stored stays as it was read
 
     def basis(self, proposal: Proposal) -> str:
         return str(_known(proposal).proposal_id or "")

@@ -9,10 +9,12 @@ from margin_admin.errors import Conflict, Refusal
 from margin_admin.governance import approvals
 from margin_admin.governance.audit import locked, record, require
 from margin_admin.governance.kinds import Kind
+from margin_admin.governance.lapsing import lapse_outdated
 from margin_admin.governance.models import Proposal, User
 from margin_admin.governance.roles import Power
 from margin_admin.pages.blocks import Block, Note
 from margin_admin.storage import files
+from margin_admin.units import show
 from members.terms import DIVISIONS
 
 _DISCLOSURE = "disclosure"
@@ -23,6 +25,7 @@ def propose(by: User, quarter: Quarter, cash_place: str, reason: str) -> Disclos
     require(by, Power.ACT)
     if quarter.last >= today():
         raise Refusal(f"{quarter} has not ended. It can be published from the day after {quarter.last}.")
+    lapse_outdated(Proposal.objects.filter(kind=_DISCLOSURE))
     before = _state(quarter)
     draft = draw_up(quarter, cash_place)
     digests = {name: files.put(content) for name, content in draft.contents().items()}
@@ -47,6 +50,7 @@ class Publication(Kind):
 
     key = _DISCLOSURE
     label = "Quantitative disclosure"
+    moves_money = False
 
     def basis(self, proposal: Proposal) -> str:
         return _state(Quarter.named(proposal.payload["quarter"]))
@@ -59,4 +63,8 @@ class Publication(Kind):
 
     def describe(self, proposal: Proposal) -> list[Block]:
         lines = ["On approval, anyone can read these files and notes. Your reason and comments are not published."]
-        return [Note(lines), *staff_blocks(Disclosure.objects.get(proposal=proposal))]
+        disclosure = Disclosure.objects.get(proposal=proposal)
+        earlier = Disclosure.objects.filter(quarter=disclosure.quarter, pk__lt=disclosure.pk).exclude(published_at=None)
+        if last := earlier.order_by("published_at").last():
+            lines.append(f"It replaces the one that was published at {show(last.published_at)}.")
+        return [Note(lines), *staff_blocks(disclosure)]

@@ -1,5 +1,6 @@
 """The Approvals pages, where requests are read and decided."""
 
+from dataclasses import replace
 from typing import Any
 
 from django import forms
@@ -8,10 +9,13 @@ from django.db.models import QuerySet
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404
 
-from margin_admin.governance import approvals, evidence
+from margin_admin.errors import Conflict
+from margin_admin.governance import approvals, evidence, lapsing
 from margin_admin.governance.admin.evidence import STAYS, EvidenceForm, evidence_blocks
+from margin_admin.governance.admin.rehearsals import is_awaited, last_failure, rehearsal_blocks, seen_link
 from margin_admin.governance.kinds import KINDS, kind_of
-from margin_admin.governance.models import Evidence, Proposal, User
+from margin_admin.governance.models import Evidence, Proposal, Rehearsal, User
+from margin_admin.governance.rehearsal import service as rehearsals
 from margin_admin.governance.roles import Power
 from margin_admin.pages.blocks import (
     BAD,
@@ -31,7 +35,7 @@ from margin_admin.pages.blocks import (
     Text,
     time_left,
 )
-from margin_admin.pages.forms import Done, ReasonForm, text_area, user_of
+from margin_admin.pages.forms import Done, ReasonForm, refusal_blocks, text_area, user_of
 from margin_admin.pages.links import link, list_url, url_of
 from margin_admin.pages.lists.columns import Filter, Listed
 from margin_admin.pages.output.response import download
@@ -46,10 +50,15 @@ _TONES = {Status.PENDING: WARN, Status.APPROVED: GOOD, Status.REJECTED: BAD, Sta
 _DECIDERS, _PROPOSERS = (Power.APPROVE, Power.ADMINISTER), (Power.ACT, Power.ADMINISTER)
 _APPROVE = "Approve “{}”? An approval cannot be taken back."
 _REJECT = "Reject “{}”? A rejected request cannot be reopened."
+_WHILE_REHEARSED = 3  # seconds between refreshes
 
 
 class CommentForm(forms.Form):
     comment = text_area("Comment (optional)", required=False)
+
+
+class _ApprovalForm(CommentForm):
+    seen = forms.CharField(required=False, max_length=64, widget=forms.HiddenInput)  # the rehearsal's digest
 
 
 class _RejectionForm(ReasonForm):
@@ -66,8 +75,12 @@ def _awaiting(user: User) -> int:
     return len(approvals.awaiting(user)) if user.can(*_DECIDERS) else 0
 
 
-def _decision_form(proposal: Proposal) -> FormBlock:
-    form = forms.Form()
+def _seen(rehearsal: Rehearsal | None) -> dict[str, Any]:
+    return {"seen": rehearsal.digest if rehearsal else ""}
+
+
+def _decision_form(proposal: Proposal, rehearsal: Rehearsal | None, comment: str) -> FormBlock:
+    form = _ApprovalForm(initial=_seen(rehearsal) | {"comment": comment})
     form.fields["comment"] = text_area("Comment, or the reason for a rejection", required=False)
     reject = Button("Reject", url_of(proposal, "reject"), tone=BAD, confirm=_REJECT.format(proposal))
     block = FormBlock("", form, "Approve", url_of(proposal, "approve"), other_actions=[reject], sticky=True)
@@ -139,30 +152,49 @@ class ProposalAdmin(RecordAdmin):
         return [inbox(user)] if user.can(*_DECIDERS) else []
 
     def page(self, request: HttpRequest, proposal: Proposal) -> Page:
-        user, kind = user_of(request), kind_of(proposal)
-        blocks: list[Block] = []
-        if proposal.status == Status.PENDING and (why := approvals.obstacle(user, proposal)):
-            blocks.append(Note([f"Awaiting approval. {why}"], BUSY))
-        if proposal.status in (Status.PENDING, Status.DRAFT) and kind.basis(proposal) != proposal.basis:
-            blocks.append(Note(["What this request was based on has since changed, so it cannot be approved."], BAD))
-        if proposal.closing_reason and proposal.status != Status.APPROVED:
-            blocks.append(Note([proposal.closing_reason], WARN, proposal.get_status_display()))
+        return self._page(user_of(request), proposal)
+
+    def _page(self, user: User, proposal: Proposal, comment: str = "") -> Page:
+        kind = kind_of(proposal)
+        lapsing.lapse_if_outdated(proposal)
+        rehearsal = rehearsals.current(proposal)
+        blocks = [*_status_notes(user, proposal), *rehearsal_blocks(proposal, rehearsal)]
         is_large = proposal.needs_senior or (proposal.status == Status.PENDING and kind.needs_senior(proposal))
         needed = "Two approvers, one of them senior" if is_large else "One other person"
         facts = self.facts(proposal, ("Needs", needed))
         facts.half = True
         blocks += [facts, Text("Rationale", proposal.rationale, half=True)]
         blocks += [*kind.describe(proposal), *_supporting_blocks(proposal)]
+        page = Page(proposal.title, blocks, kind.draft_buttons(proposal) if _may_work_on(user, proposal) else [])
+        if is_awaited(proposal, rehearsal) and not last_failure(proposal):
+            page.refresh = _WHILE_REHEARSED
         if _may_decide(user, proposal):
-            blocks.append(_decision_form(proposal))
-        buttons = kind.draft_buttons(proposal) if _may_work_on(user, proposal) else []
+            if is_awaited(proposal, rehearsal):
+                page.buttons.append(Button("Reject", url_of(proposal, "reject"), tone=BAD))
+            else:
+                page.blocks.append(_decision_form(proposal, rehearsal, comment))
         if proposal.decisions.filter(decider=user).exists() and (waiting := list(approvals.awaiting(user))):
-            buttons = [Button(f"Next request ({len(waiting)} waiting)", url_of(waiting[0]), primary=True)]
-        return Page(proposal.title, blocks, buttons)
+            page.buttons = [Button(f"Next request ({len(waiting)} waiting)", url_of(waiting[0]), primary=True)]
+        return page
 
-    @Action("Approve", CommentForm, _DECIDERS, _no_button, tone=GOOD, confirm=_APPROVE)
-    def approve(self, user: User, proposal: Proposal, data: dict[str, Any]) -> Done:
-        approvals.approve(user, proposal, data["comment"])
+    @Action(
+        "Approve",
+        _ApprovalForm,
+        _DECIDERS,
+        _no_button,
+        initial=lambda proposal: _seen(rehearsals.current(proposal)),
+        above=lambda proposal: rehearsal_blocks(proposal, rehearsals.current(proposal)),
+        tone=GOOD,
+        confirm=_APPROVE,
+    )
+    def approve(self, user: User, proposal: Proposal, data: dict[str, Any]) -> Done | Page:
+        try:
+            approvals.approve(user, proposal, data["comment"], data["seen"])
+        except Conflict as conflict:  # they are shown the request as it now is
+            proposal.refresh_from_db()
+            page = self._page(user, proposal, data["comment"])
+            refusal = refusal_blocks(conflict.faults, "It has not been approved")
+            return replace(page, blocks=[*refusal, *page.blocks], crumbs=[self.crumb], refresh=0, status=409)
         if proposal.status == Status.APPROVED:
             return Done("Approved.")
         return Done("Your approval is recorded. It needs a second.")
@@ -187,6 +219,16 @@ class ProposalAdmin(RecordAdmin):
         return Done(f"Added {counted(len(evidence.add(user, proposal, data['evidence'])), 'file')}.")
 
 
+def _status_notes(user: User, proposal: Proposal) -> list[Block]:
+    if proposal.status == Status.PENDING and (why := approvals.obstacle(user, proposal)):
+        return [Note([f"Awaiting approval. {why}"], BUSY)]
+    if proposal.status == Status.DRAFT and kind_of(proposal).basis(proposal) != proposal.basis:
+        return [Note(["What this request was based on has since changed, so it cannot be approved."], BAD)]
+    if proposal.closing_reason and proposal.status != Status.APPROVED:
+        return [Note([proposal.closing_reason], WARN, proposal.get_status_display())]
+    return []
+
+
 def _supporting_blocks(proposal: Proposal) -> list[Block]:
     blocks: list[Block] = []
     for finding in proposal.findings.all():
@@ -195,8 +237,9 @@ def _supporting_blocks(proposal: Proposal) -> list[Block]:
         facts = [("Full results", Link("Open", finding.url)), ("Made with", state), *finding.facts]
         blocks.append(Facts(finding.title, facts))
     blocks += evidence_blocks(proposal)
-    if decisions := [(d.at, str(d), d.senior, d.reason or None) for d in proposal.decisions.select_related("decider")]:
-        blocks.append(Table("Decisions", ["When", "Decision", "Senior", "Comment"], decisions))
+    decisions = proposal.decisions.select_related("decider", "rehearsal")
+    if rows := [(d.at, str(d), d.senior, d.reason or None, seen_link(d.rehearsal)) for d in decisions]:
+        blocks.append(Table("Decisions", ["When", "Decision", "Senior", "Comment", "What they saw"], rows))
     return blocks
 
 

@@ -27,7 +27,7 @@ from charges.studies import services
 from charges.studies.models import Study
 from margin_admin.governance import alerts, approvals
 from margin_admin.governance.audit import locked
-from margin_admin.governance.models import Alert, Evidence
+from margin_admin.governance.models import Alert, Evidence, Rehearsal
 from margin_admin.governance.roles import COMMAND_LINE
 from margin_admin.governance.users import administration
 from margin_admin.jobs.models import Email
@@ -138,6 +138,7 @@ def furnish(desk):
         "reference": Notice.objects.first().reference,
         "relationship": Relationship.objects.filter(account="ALDER-S").first().pk,
         "relief": Relief.objects.last().pk,
+        "rehearsal": Rehearsal.objects.first().pk,
         "request": pending.proposal_id,
         "requirement": Requirement.objects.first().pk,
         "reset": f"{user_pk_to_url_str(user)}-{default_token_generator.make_token(user)}",

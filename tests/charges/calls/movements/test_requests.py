@@ -160,7 +160,7 @@ def test_a_member_tries_asks_and_is_told_in_the_portal(rich):
     page = text_of(browser.post(CHANGE, posted("out", "bill", "1m", ask="1"), follow=True))
     assert "ALDER-D: return $1,000,000 of BILL Awaiting approval" in page
     asked = Proposal.objects.get()
-    assert "This return is allowed" in text_of(rich.browser(rich.approver).get(url_of(asked)))
+    assert "Approval sets aside $980,000.00" in text_of(rich.browser(rich.approver).get(url_of(asked)))
     approvals.approve(rich.approver, asked, "Keep an eye on them.")
     rich.work()
     letter = mail.outbox[-1]

@@ -1,0 +1,117 @@
+"""A rehearsal as the blocks of a page: one sentence, and then the requirements, calls and deposits that change."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from margin_admin.governance.rehearsal.effects import Change, Effects, What
+from margin_admin.governance.rehearsal.wording import CallChange, call_changes, rise, summary
+from margin_admin.pages.blocks import BAD, BUSY, PLAIN, WARN, Badge, Block, Col, Link, Note, Table, money
+from margin_admin.pages.links import account_link, member_link, record_url
+from margin_admin.units import Unit, show
+
+_SHOWN = 10
+_BEFORE_AND_AFTER = (money("Before"), money("After"), money("Change"))
+
+
+def outcome_blocks(effects: Effects, title: str = "If it is approved", every_row: str = "") -> list[Block]:
+    """The outcome. Given the address of a page with `every_row`, long tables are cut short and link to it."""
+    return [outcome_note(effects, title), *outcome_tables(effects, every_row)]
+
+
+def outcome_note(effects: Effects, title: str) -> Note:
+    """The outcome in a sentence, with whatever stands in its way."""
+    lines = [summary(effects), *effects.faults, *effects.obstacles, *effects.notes]
+    if effects.faults or effects.obstacles:
+        return Note(lines, BAD, title)
+    return Note(lines, WARN if effects.changes else PLAIN, title)
+
+
+def outcome_tables(effects: Effects, every_row: str = "") -> list[Block]:
+    """A table for each kind of figure that changes, and for what the request replaces."""
+    replaced = Table("What it replaces", ["Replaced"], [[line] for line in effects.replaces])
+    tables = [*_requirement_tables(effects), _calls_table(call_changes(effects)), _deposits_table(effects), replaced]
+    for table in tables:
+        if every_row and len(table.rows) > _SHOWN:
+            table.more = Link(f"All {len(table.rows):,} rows", every_row)
+            table.rows = table.rows[:_SHOWN]
+    return [table for table in tables if table.rows]
+
+
+def _requirement_tables(effects: Effects) -> list[Table]:
+    changes = effects.of(What.REQUIREMENT)
+    tables = []
+    for when in dict.fromkeys(change.when for change in changes):
+        own = sorted((change for change in changes if change.when == when), key=lambda change: -abs(rise(change)))
+        rows = [[*_holder(change), change.before, change.after, rise(change)] for change in own]
+        title = "Requirements that change"
+        note = "Each account's requirement at its last cycle, without intraday charges."
+        if when:
+            title = f"Requirements from {when}"
+            note = "The latest positions and prices, margined without this request and with it."
+        tables.append(Table(title, ["Account", "Member", *_BEFORE_AND_AFTER], rows, note=note, total=_total(rows, 2)))
+    return tables
+
+
+def _calls_table(calls: list[CallChange]) -> Table:
+    rows = []
+    for each in calls:
+        call = each.call
+        name = call.subject if each.is_new else Link(call.subject, record_url("calls_call", call.key))
+        owed = each.changes.get(What.CALL)
+        amounts = [owed.before, owed.after, each.owed] if owed else [None, None, None]
+        rows.append([name, member_link(call.member), _what_happens(each), *amounts, _deadline(each)])
+    columns: list[str | Col] = ["Call", "Member", "What happens", money("Owed before"), money("Owed after")]
+    total = _total([row[:-1] for row in rows], 3)
+    return Table("Calls that change", [*columns, money("Change"), "Deadline"], rows, total=total and [*total, ""])
+
+
+def _what_happens(call: CallChange) -> list[Badge]:
+    status = call.changes.get(What.STATUS)
+    if call.is_new:
+        return [Badge("Raised, in review" if status and status.after == "review" else "Raised", BAD)]
+    found = []
+    if call.asked > 0:
+        found.append(Badge("Increased", BAD))
+    if call.paid < 0 < call.owed:
+        found.append(Badge("Owed again", BAD))
+    if status and status.after not in ("review", "notified"):
+        found.append(Badge(str(status.after).capitalize(), WARN))
+    elif call.asked < 0:
+        found.append(Badge("Lowered", WARN))
+    elif call.paid > 0:
+        found.append(Badge("Part paid", WARN))
+    if later := call.may_come_off_later:
+        found.append(Badge(f"Up to {show(later, Unit.DOLLARS)} off later", WARN))
+    if call.is_sent:
+        found.append(Badge("Sent", BUSY))
+    if call.has_a_moved_deadline:
+        found.append(Badge("New deadline", WARN))
+    return found
+
+
+def _deadline(call: CallChange) -> Any:
+    deadline = call.changes.get(What.DEADLINE)
+    if deadline and call.has_a_moved_deadline:
+        return f"{show(deadline.before).removesuffix(' New York')} → {show(deadline.after).removesuffix(' New York')}"
+    return deadline and deadline.after
+
+
+def _deposits_table(effects: Effects) -> Table:
+    changes = sorted(effects.of(What.HELD) + effects.of(What.SET_ASIDE), key=lambda change: -abs(rise(change)))
+    rows = []
+    for change in changes:
+        figure = "Held" if change.what == What.HELD else "Set aside"
+        rows.append([*_holder(change), figure, change.before, change.after, rise(change)])
+    return Table("Deposits that change", ["Account", "Member", "Figure", *_BEFORE_AND_AFTER], rows)
+
+
+def _holder(change: Change) -> tuple[Link, Link | None]:
+    return account_link(change.account), member_link(change.member)
+
+
+def _total(rows: Sequence[Sequence[Any]], words: int) -> list[Any] | None:
+    """The sum of each column after the first `words`, over every row. None for a single row, or with no amounts."""
+    if len(rows) < 2 or not any(row[-1] for row in rows):
+        return None
+    amounts = zip(*(row[words:] for row in rows), strict=True)
+    return [f"All {len(rows):,}", *[""] * (words - 1), *(sum(filter(None, column)) for column in amounts)]

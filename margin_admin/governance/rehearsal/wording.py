@@ -1,0 +1,147 @@
+"""A rehearsal in one sentence, which heads a request's page and is in its emails and in the API."""
+
+import datetime as dt
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from decimal import Decimal
+
+from margin_admin.governance.rehearsal.effects import Change, Effects, What
+from margin_admin.units import Unit, show
+from margin_admin.words import counted
+
+NO_CHANGE = "Approval changes no requirement, no call and nothing that is held."
+_OF_A_CALL = (What.CALL, What.PAID, What.LOWERED, What.LOWERING, What.STATUS, What.DEADLINE)
+_ZERO = Decimal(0)
+
+
+def rise(change: Change | None) -> Decimal:
+    """Returns how far an amount rises. A fall is negative, and an amount that is absent counts as nothing."""
+    if not change:
+        return _ZERO
+    before = change.before if isinstance(change.before, Decimal) else _ZERO
+    after = change.after if isinstance(change.after, Decimal) else _ZERO
+    return after - before
+
+
+@dataclass(frozen=True)
+class CallChange:
+    """All that approval would do to one call."""
+
+    changes: dict[str, Change]  # by `Change.what`
+
+    @property
+    def call(self) -> Change:
+        """Any of its changes, since each names the call."""
+        return next(iter(self.changes.values()))
+
+    @property
+    def is_new(self) -> bool:
+        return self.call.key.startswith("new")
+
+    @property
+    def owed(self) -> Decimal:
+        """How much more is owed."""
+        return rise(self.changes.get(What.CALL))
+
+    @property
+    def paid(self) -> Decimal:
+        """How much more counts as paid."""
+        return rise(self.changes.get(What.PAID))
+
+    @property
+    def asked(self) -> Decimal:
+        """How much more the call asks for, paid or not."""
+        return self.owed + self.paid
+
+    @property
+    def may_come_off_later(self) -> Decimal:
+        """What the approval allows to come off it, beyond what comes off at once."""
+        allowed = abs(rise(self.changes.get(What.LOWERING)))
+        return max(allowed - rise(self.changes.get(What.LOWERED)), _ZERO)
+
+    @property
+    def is_sent(self) -> bool:
+        """Whether it was in review, and approval sends it to the member."""
+        status = self.changes.get(What.STATUS)
+        return status is not None and (status.before, status.after) == ("review", "notified")
+
+    @property
+    def has_a_moved_deadline(self) -> bool:
+        deadline = self.changes.get(What.DEADLINE)
+        return bool(deadline and deadline.before and deadline.after)
+
+
+def call_changes(effects: Effects) -> list[CallChange]:
+    """Returns the changes call by call: new calls first, and then the largest."""
+    by_call = defaultdict[str, dict[str, Change]](dict)
+    for change in effects.changes:
+        if change.what in _OF_A_CALL:
+            by_call[change.key][change.what] = change
+    calls = [CallChange(changes) for changes in by_call.values()]
+    return sorted(calls, key=lambda call: (not call.is_new, -abs(call.owed)))
+
+
+def summary(effects: Effects) -> str:
+    """Returns what approval would do, with the largest news first: what members must pay."""
+    if effects.faults:
+        return "It cannot be approved, since it would make a run fail."
+    if effects.obstacles:
+        return "It cannot be approved just now."
+    now = [*_of_calls(call_changes(effects)), *_of_requirements(effects, None), *_of_cash(effects)]
+    sentences = [f"Approval {_joined(now)}."] if now else []
+    days = sorted({change.when for change in effects.of(What.REQUIREMENT) if change.when})
+    for day in days:
+        if later := list(_of_requirements(effects, day)):
+            sentences.append(f"From {day}, on today's positions, it {_joined(later)}.")
+    if sentences and not now:
+        sentences.insert(0, "Approval changes nothing at once.")
+    return " ".join(sentences) or NO_CHANGE
+
+
+def summary_for(member: str, effects: Effects) -> str:
+    """Returns the summary of only what this member's portal would show it. Blank if that is nothing."""
+    own = [change for change in effects.changes if change.is_visible_to_member and change.member == member]
+    return summary(Effects(own)) if own else ""
+
+
+def _of_calls(calls: list[CallChange]) -> Iterator[str]:
+    old = [call for call in calls if not call.is_new]
+    yield from _clause("raises {count} for {total}", "new call", (call.asked for call in calls if call.is_new))
+    yield from _clause("adds {total} to {count}", "call", (call.asked for call in old))
+    yield from _clause("makes {total} owed again on {count}", "call", (min(-call.paid, call.owed) for call in old))
+    yield from _clause("takes {total} off {count}", "call", (-call.asked for call in old))
+    yield from _clause("counts {total} as paid on {count}", "call", (call.paid for call in calls))
+    later = (call.may_come_off_later for call in old)
+    yield from _clause("lets up to {total} come off {count} later", "call", later)
+    if sent := sum(call.is_sent for call in old):
+        yield f"sends {counted(sent, 'call')} now in review"
+    if moved := sum(call.has_a_moved_deadline for call in old):
+        yield f"moves the deadline of {counted(moved, 'call')}"
+
+
+def _of_requirements(effects: Effects, when: dt.date | None) -> Iterator[str]:
+    rises = [rise(change) for change in effects.of(What.REQUIREMENT) if change.when == when]
+    yield from _clause("raises {count} by {total}", "requirement", rises)
+    yield from _clause("lowers {count} by {total}", "requirement", (-amount for amount in rises))
+
+
+def _of_cash(effects: Effects) -> Iterator[str]:
+    aside = {change.key: rise(change) for change in effects.of(What.SET_ASIDE)}
+    # What is set aside is no longer held, and is said only once.
+    held = [rise(change) + aside.get(change.key, _ZERO) for change in effects.of(What.HELD)]
+    yield from _clause("sets aside {total} to be returned from {count}", "account", aside.values())
+    yield from _clause("frees {total} that was set aside in {count}", "account", (-each for each in aside.values()))
+    yield from _clause("adds {total} to what is held for {count}", "account", held)
+    yield from _clause("takes {total} from what is held for {count}", "account", (-amount for amount in held))
+
+
+def _clause(words: str, noun: str, amounts: Iterable[Decimal]) -> Iterator[str]:
+    """Yields the words with the count and total of the positive amounts, if there are any."""
+    if positive := [amount for amount in amounts if amount > 0]:
+        yield words.format(count=counted(len(positive), noun), total=show(sum(positive), Unit.DOLLARS))
+
+
+def _joined(clauses: list[str]) -> str:
+    *first, last = clauses
+    return f"{', '.join(first)} and {last}" if first else last
