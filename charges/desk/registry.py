@@ -10,6 +10,7 @@ from charges.calls.review.proofs import follow_proofs
 from charges.desk.api.deliveries import Deliveries, Uploads
 from charges.desk.api.suspects import Suspects
 from charges.desk.deliveries import uploads
+from charges.desk.deliveries.overtaken import rehearse_overtaken
 from charges.desk.deliveries.requests import DeliveryRequest, Withdrawal
 from charges.desk.layouts.requests import Forgetting, Remembering
 from charges.desk.rehearsal import trying
@@ -33,6 +34,7 @@ register(Work(uploads.UPLOAD, Queue.LIVE, uploads.process_upload, uploads.give_u
 TICK_STEPS.extend(
     [
         settle_struck_balances,
+        rehearse_overtaken,
         start_checks,
         start_cycles,
         send_reviewed,

@@ -19,7 +19,7 @@ from charges.feeds.definitions import CONTROLS, FEEDS, Feed
 from charges.feeds.feed import EVER
 from charges.feeds.parts import Part, parts_of, span_of
 from charges.feeds.proof.proved import proves_more
-from charges.feeds.selection.snapshots import named_by
+from charges.feeds.selection.snapshots import Piece, named_by
 from charges.feeds.sources import Source
 from margin_admin.clock import today
 from margin_admin.errors import listed, refuse_if
@@ -43,8 +43,28 @@ class Examined:
     def changed(self) -> dict[str, pl.DataFrame]:
         return {name: rows for name, rows in self.checked.changed.items() if rows.height}
 
+    @cached_property
+    def replaced(self) -> dict[str, pl.DataFrame]:
+        """By feed, the stored dated rows that it would replace, where there are any."""
+        found = {}
+        for name, feed in FEEDS.items():
+            if parts := [part for part in self.parts if part.feed == name]:
+                found[name] = _replaced_by(feed, parts, self.book)
+        return {name: rows for name, rows in found.items() if rows.height}
+
     def understood(self) -> str:
-        """Returns a hash of its rows and of the records they replace, so that an addition cannot become an edit."""
+        """Returns a hash of its rows and of all that they replace, so that it replaces only what its preview showed."""
+        whole = hashlib.sha256(self.digest_with_reference().encode())
+        for name, rows in self.replaced.items():
+            whole.update(f"{name}\n{rows.sort(pl.all()).write_csv()}".encode())
+        return whole.hexdigest()
+
+    def is_as_previewed(self, understood: str) -> bool:
+        """Tells whether it is what a preview with that hash showed. Those of 0.2.0 and 0.1.0 recorded less."""
+        return understood in (self.understood(), self.digest_with_reference(), self.digest_of_its_rows())
+
+    def digest_with_reference(self) -> str:
+        """Returns a hash of its rows and of the reference records that they replace."""
         whole = hashlib.sha256(self.digest_of_its_rows().encode())
         for name, rows in self.changed.items():
             replaced = getattr(self.book.reference, name).join(rows, on=FEEDS[name].key, how="semi", nulls_equal=True)
@@ -88,6 +108,23 @@ def examine(
     return Examined(checked, book, parts, notes, after)
 
 
+def _replaced_by(feed: Feed, parts: list[Part], book: Book) -> pl.DataFrame:
+    """Returns the stored rows that these new parts of one feed would replace."""
+    if feed.amount:
+        pieces = [piece for part in parts for piece in _stored_for(part, book)]
+        return pl.concat([piece.load() for piece in pieces]) if pieces else feed.empty
+    stored = book.between(feed.name, min(part.first for part in parts), max(part.last for part in parts))
+    if stored.is_empty():
+        return stored
+    new = pl.concat([part.load().select(feed.scope) for part in parts])
+    return stored.join(new, on=feed.scope, how="semi", nulls_equal=True)
+
+
+def _stored_for(part: Part, book: Book) -> list[Piece]:
+    """Returns what is stored of a snapshot, for the portfolios that this part of it names."""
+    return named_by(part, book.sent_for(part.feed, part.division, part.first), book.reference)
+
+
 def _new_controls(controls: pl.DataFrame, book: Book) -> list[Part]:
     """Returns a part of the controls that add something to a book that already has their delivery's rows."""
     # An equal control may be stored, and yet have come with rows that have since been replaced.
@@ -126,7 +163,7 @@ def _is_stored_snapshot(part: Part, book: Book) -> bool:
     """Tells whether this is part of a snapshot, and the portfolios that it names already have just these rows."""
     if not part.division:
         return False
-    stored = named_by(part, book.sent_for(part.feed, part.division, part.first), book.reference)
+    stored = _stored_for(part, book)
     if not stored:
         return False
     hashes = pl.concat([piece.load().hash_rows() for piece in stored])

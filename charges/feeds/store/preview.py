@@ -46,8 +46,18 @@ def preview(examined: Examined) -> list[dict[str, Any]]:
             continue
         replaced = _replaced_periods(examined) if feed is RELATIONSHIPS else []
         tables += map(saved, [*_corrections(feed, new, old), *replaced, *_moves(feed, new, examined)])
-        tables.append(saved(_sample(feed, new, span)) | {"headline": _headline(feed, new, old, bool(replaced))})
+        about = {"headline": _headline(feed, new, old, bool(replaced))}
+        if count := _count_replaced(feed, examined):
+            about["replaces"] = f"{counted(count, 'stored row')} of {feed.name.replace('_', ' ')}{span}."
+        tables.append(saved(_sample(feed, new, span)) | about)
     return tables
+
+
+def _count_replaced(feed: Feed, examined: Examined) -> int:
+    if feed.name in examined.changed:
+        stored: pl.DataFrame = getattr(examined.book.reference, feed.name)
+        return stored.join(examined.changed[feed.name], on=feed.key, how="semi", nulls_equal=True).height
+    return examined.replaced.get(feed.name, feed.empty).height
 
 
 def preview_columns(feed: Feed) -> list[Col]:
