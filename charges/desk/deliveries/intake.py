@@ -229,11 +229,12 @@ def _read_again(delivery: Delivery) -> Intake:
 
 def _ready_as_previewed(delivery: Delivery, intake: Intake) -> ReadyToStore:
     """Makes the delivery ready to store, or refuses if its files now mean something other than its preview showed."""
-    # A preview made under 0.1.0 recorded only its own rows.
-    if delivery.understood not in (intake.examined.understood(), intake.examined.digest_of_its_rows()):
-        cause = "The reference data has changed"
+    if not intake.is_news and not intake.layouts.has_own_answers:
+        raise Conflict("All of it is already stored, so it would change nothing.")
+    if not intake.examined.is_as_previewed(delivery.understood):
+        cause = "What it would replace, or the reference data, has changed"
         if intake.layouts.readings and delivery.layouts is None:
-            cause = "The reference data, or an answer about its columns, has changed"
+            cause = "What it would replace, the reference data, or an answer about its columns, has changed"
         raise Conflict(f"{cause} since this preview, so it would not store what was shown. Upload it again.")
     return ReadyToStore.of(intake)
 

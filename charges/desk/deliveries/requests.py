@@ -59,6 +59,9 @@ class DeliveryRequest(Kind):
     def is_slow(self, proposal: Proposal) -> bool:
         return uploads.is_large(_delivery(proposal))
 
+    def replaces(self, proposal: Proposal) -> list[str]:
+        return [table["replaces"] for table in _delivery(proposal).preview if "replaces" in table]
+
     def rehearsed(self, proposal: Proposal, effects: Effects) -> None:
         lowering.note_when_due(proposal, effects)
 

@@ -7,7 +7,7 @@ from margin_admin.governance.rehearsal.effects import Change, Effects, What
 from margin_admin.governance.rehearsal.wording import CallChange, call_changes, rise, summary
 from margin_admin.pages.blocks import BAD, BUSY, PLAIN, WARN, Badge, Block, Col, Link, Note, Table, money
 from margin_admin.pages.links import account_link, member_link, record_url
-from margin_admin.units import Unit, show
+from margin_admin.units import show
 
 _SHOWN = 10
 _BEFORE_AND_AFTER = (money("Before"), money("After"), money("Change"))
@@ -80,8 +80,6 @@ def _what_happens(call: CallChange) -> list[Badge]:
         found.append(Badge("Lowered", WARN))
     elif call.paid > 0:
         found.append(Badge("Part paid", WARN))
-    if later := call.may_come_off_later:
-        found.append(Badge(f"Up to {show(later, Unit.DOLLARS)} off later", WARN))
     if call.is_sent:
         found.append(Badge("Sent", BUSY))
     if call.has_a_moved_deadline:

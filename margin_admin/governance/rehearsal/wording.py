@@ -11,7 +11,7 @@ from margin_admin.units import Unit, show
 from margin_admin.words import counted
 
 NO_CHANGE = "Approval changes no requirement, no call and nothing that is held."
-_OF_A_CALL = (What.CALL, What.PAID, What.LOWERED, What.LOWERING, What.STATUS, What.DEADLINE)
+_OF_A_CALL = (What.CALL, What.PAID, What.LOWERED, What.STATUS, What.DEADLINE)
 _ZERO = Decimal(0)
 
 
@@ -53,12 +53,6 @@ class CallChange:
     def asked(self) -> Decimal:
         """How much more the call asks for, paid or not."""
         return self.owed + self.paid
-
-    @property
-    def may_come_off_later(self) -> Decimal:
-        """What the approval allows to come off it, beyond what comes off at once."""
-        allowed = abs(rise(self.changes.get(What.LOWERING)))
-        return max(allowed - rise(self.changes.get(What.LOWERED)), _ZERO)
 
     @property
     def is_sent(self) -> bool:
@@ -112,8 +106,6 @@ def _of_calls(calls: list[CallChange]) -> Iterator[str]:
     yield from _clause("makes {total} owed again on {count}", "call", (min(-call.paid, call.owed) for call in old))
     yield from _clause("takes {total} off {count}", "call", (-call.asked for call in old))
     yield from _clause("counts {total} as paid on {count}", "call", (call.paid for call in calls))
-    later = (call.may_come_off_later for call in old)
-    yield from _clause("lets up to {total} come off {count} later", "call", later)
     if sent := sum(call.is_sent for call in old):
         yield f"sends {counted(sent, 'call')} now in review"
     if moved := sum(call.has_a_moved_deadline for call in old):

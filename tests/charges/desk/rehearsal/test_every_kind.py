@@ -89,7 +89,7 @@ def foreseen(effects):
     found = []
     for change in effects.changes:
         was, becomes = change.before or None, change.after or None
-        if not change.when and change.what != What.LOWERING and was != becomes:
+        if not change.when and was != becomes:
             key = f"new on {change.account}" if change.key.startswith("new") else change.key
             found.append((str(change.what), key, was, becomes))
     return sorted(found, key=lambda each: each[:2])
