@@ -150,6 +150,9 @@ class CalendarChange(Kind):
         special = closures.calendar_of(proposal.payload["market"]).special(closures.from_json(proposal.payload).day)
         return [f"{special.name}, on {special.day}: {closures.hours(special)}."] if special else []
 
+    def check(self, proposal: Proposal) -> None:
+        closures.check_hours(proposal.payload["market"], closures.from_json(proposal.payload))
+
     def apply(self, proposal: Proposal, by: User) -> None:
         closures.apply(by, proposal)
 

@@ -17,6 +17,7 @@ from margin_admin.governance.kinds import KINDS, kind_of
 from margin_admin.governance.models import Actor, Decision, Evidence, Proposal, Rehearsal, User
 from margin_admin.governance.rehearsal import service as rehearsals
 from margin_admin.governance.roles import Power
+from margin_admin.governance.users.identity import why_not_independent
 from margin_admin.storage import files
 
 Status = Proposal.Status
@@ -63,13 +64,23 @@ def draft(
 
 @locked()
 def take_up(by: User, proposal: Proposal) -> None:
-    """Makes a draft that was left for anyone one's own."""
+    """Makes a draft one's own, if it was left for anyone or is stranded."""
     require(by, kind_of(proposal).asked_with)
     proposal.refresh_from_db()
     _must_be(proposal, Status.DRAFT)
-    proposal.proposer = by  # the database refuses this if it has one
+    if proposal.proposer and not is_stranded(proposal):
+        raise Conflict(f"This draft is {proposal.proposer}'s, who can still work on it.")
+    former = proposal.proposer and {"proposer": str(proposal.proposer)}
+    proposal.proposer = by
     proposal.save(update_fields=["proposer"])
-    record(by, "request.taken_up", proposal)
+    record(by, "request.taken_up", proposal, before=former, after={"proposer": str(by)})
+
+
+def is_stranded(proposal: Proposal) -> bool:
+    """Whether it is the draft of someone who has since been suspended, or has lost the role to work on it."""
+    if proposal.status != Status.DRAFT or not proposal.proposer:
+        return False
+    return not proposal.proposer.can(kind_of(proposal).asked_with)
 
 
 @locked()
@@ -218,11 +229,12 @@ def obstacle(user: User, proposal: Proposal) -> str:
         return f"Your role may not {power}."
     if not user.is_confirmed:
         return "You cannot approve or reject until a second person confirms your access, since an administrator set it."
-    if proposal.proposer and user in proposal.proposer.open_to.all():
-        return f"You set the password or email of {proposal.proposer}, so you cannot decide their requests."
     earlier = list(proposal.decisions.all())
     if any(decision.decider_id == user.pk for decision in earlier):
         return "You have already approved this request. The second approval must be someone else's."
+    for other in filter(None, [proposal.proposer, *(decision.decider for decision in earlier)]):
+        if why := why_not_independent(user, other):
+            return why
     if earlier and not earlier[0].senior and not user.can(Power.APPROVE_LARGE):
         return "The second approval must be a senior approver's."
     return ""
@@ -231,7 +243,7 @@ def obstacle(user: User, proposal: Proposal) -> str:
 def awaiting(user: User) -> list[Proposal]:
     """The pending requests that this user can decide, most urgent first."""
     pending = Proposal.objects.filter(status=Status.PENDING).select_related("proposer")
-    pending = pending.prefetch_related("decisions", "proposer__open_to")
+    pending = pending.prefetch_related("decisions__decider__open_to", "proposer__open_to")
     prefetch_related_objects([user], "open_to")
     mine = [proposal for proposal in pending if not obstacle(user, proposal)]
     return sorted(mine, key=lambda proposal: (proposal.due_at is None, proposal.due_at or proposal.created_at))

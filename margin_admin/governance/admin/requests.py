@@ -111,6 +111,10 @@ def _may_work_on(user: User, proposal: Proposal) -> bool:
     return proposal.proposer_id == user.pk or (not proposal.proposer_id and user.can(kind_of(proposal).asked_with))
 
 
+def _is_stranded(user: User, proposal: Proposal) -> bool:
+    return approvals.is_stranded(proposal)
+
+
 def _no_button(user: User, proposal: Proposal) -> bool:
     """Offers an action no button of its own: Approve and Reject share a form."""
     return False
@@ -208,6 +212,11 @@ class ProposalAdmin(RecordAdmin):
     def submit(self, user: User, proposal: Proposal, data: dict[str, Any]) -> Done:
         approvals.submit(user, proposal)
         return Done("Submitted for approval.")
+
+    @Action("Take over this draft", powers=(Power.ACT,), offered=_is_stranded, primary=True)
+    def take_over(self, user: User, proposal: Proposal, data: dict[str, Any]) -> Done:
+        approvals.take_up(user, proposal)
+        return Done("It is now your draft, to edit, submit or withdraw.")
 
     @Action("Withdraw", CommentForm, _PROPOSERS, _is_own(Status.DRAFT, Status.PENDING))
     def withdraw(self, user: User, proposal: Proposal, data: dict[str, Any]) -> Done:

@@ -5,7 +5,7 @@ import pytest
 from charges.calls.relief import waivers
 from margin_admin.errors import Forbidden, Refusal
 from margin_admin.governance import approvals
-from margin_admin.governance.models import User
+from margin_admin.governance.models import Proposal, User
 from margin_admin.governance.roles import COMMAND_LINE
 from margin_admin.governance.users import administration, confirming
 from margin_admin.pages.links import url_of
@@ -46,6 +46,25 @@ def test_two_pending_requests_cannot_give_out_one_address(desk):
     with pytest.raises(Refusal):
         approvals.approve(second, later)
     assert User.objects.filter(email="one@house.example").count() == 1
+
+
+def test_users_who_share_an_address_cannot_decide_for_each_other(called):
+    share(called.senior, called.approver)
+    asked = ask(called, called.senior)
+    for decide in (approvals.approve, approvals.reject):
+        with pytest.raises(Forbidden, match="share an email address"):
+            decide(called.approver, asked, "Why not.")
+    assert approvals.awaiting(called.approver) == []
+    assert "also reaches approver" in text_of(called.browser(called.administrator).get(url_of(called.senior)))
+
+
+def test_they_are_not_two_approvers(called):
+    share(called.senior, called.approver)
+    asked = ask(called, called.analyst)
+    Proposal.objects.filter(pk=asked.pk).update(needs_senior=True)
+    approvals.approve(called.approver, asked)
+    with pytest.raises(Forbidden, match="share an email address"):
+        approvals.approve(called.senior, asked)
 
 
 @pytest.mark.parametrize("address", ["", "own@house.example"])

@@ -90,3 +90,14 @@ def test_a_new_name_makes_a_copy_only_when_asked(desk):
     assert "already a scenario Rout" in text_of(enter(desk, "ROUT", [("2 Yr", 90)]))
     enter(desk, "Big rout", [("2 Yr", 90)], editing="Rout", as_a_copy="on")
     assert scenarios() == {"Rout": [("2 Yr", 50)], "Big rout": [("2 Yr", 90)]}
+
+
+def test_the_second_of_two_new_scenarios_of_one_name_does_not_replace_the_first(desk):
+    desk.open_book()
+    enter(desk, "Rout", [("2 Yr", 50)])
+    enter(desk, "rout", [("10 Yr", 5)])
+    second, first = Proposal.objects.all()
+    approvals.approve(desk.approver, first)
+    with pytest.raises(Refusal):
+        approvals.approve(desk.approver, second)
+    assert scenarios() == {"Rout": [("2 Yr", 50)]}
