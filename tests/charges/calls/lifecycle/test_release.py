@@ -176,7 +176,7 @@ def test_one_approval_extends_every_deadline_of_a_division_with_a_notice(desk, m
     desk.open_book(deposit=0)
     form = {"division": "GSD", "until": "2026-03-03 11:00", "reason": "The wire service is down."}
     asked = desk.browser(desk.analyst).post("/admin/calls/extend/", form)["Location"]
-    assert "Calls that this extends" in text_of(desk.browser(desk.approver).get(asked))
+    assert "moves the deadline of 3 calls" in text_of(desk.browser(desk.approver).get(asked))
     assert {show(call.due_at) for call in Call.objects.all()} == {"2026-03-03 09:30 New York"}
     approvals.approve(desk.approver, Proposal.objects.get())
     desk.work()

@@ -47,7 +47,7 @@ def test_one_correction_and_one_approval_clear_them(transactional_db, desk, live
 
     sign_in(page, live_server.url, "approver")
     page.goto(request)
-    expect(page.get_by_role("group", name="Calls that this lowers")).to_contain_text("$48,000,000.00")
+    expect(page.get_by_role("group", name="Calls that change")).to_contain_text("$48,000,000.00")
     page.get_by_role("button", name="Approve").click()
     page.get_by_role("button", name="Yes, approve").click()
     expect(page.get_by_text("Approved by approver")).to_be_visible()
