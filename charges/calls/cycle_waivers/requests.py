@@ -3,7 +3,7 @@
 from charges.calls.cycle_waivers import service
 from charges.calls.cycle_waivers.blocks import charged_blocks, named_accounts, terms_facts
 from charges.calls.pending import CYCLE_WAIVER
-from charges.calls.review.blocks import grounds_of_request
+from charges.calls.review.blocks import request_proof_blocks
 from margin_admin.governance.kinds import Kind
 from margin_admin.governance.models import Proposal, User
 from margin_admin.pages.blocks import Block
@@ -26,7 +26,7 @@ class CycleWaiverRequest(Kind):
         terms = relief.terms
         blocks: list[Block] = [
             terms_facts(terms, ("Reason", relief.get_reason_display()), ("In the register", link(relief))),
-            *grounds_of_request(proposal),
+            *request_proof_blocks(proposal),
         ]
         if proposal.status == Proposal.Status.PENDING:
             blocks += charged_blocks(terms.division, terms.component, named_accounts(terms))

@@ -15,6 +15,7 @@ from charges.calls.pending import EXTENSION, EXTENSION_OF_ALL, JOINT_EXTENSION, 
 from charges.calls.queries import total_owed
 from charges.calls.relief import extensions, lowering, many_calls, waivers
 from charges.calls.relief.extensions import until_of
+from charges.calls.review.blocks import request_proof_blocks
 from charges.calls.rules import needs_senior
 from margin_admin.errors import Conflict, NotYet
 from margin_admin.governance.kinds import Kind
@@ -52,7 +53,12 @@ class ReliefRequest(Kind):
             ("Reason", relief.get_reason_display()),
             ("Relief expires", relief.expires_at or "At the next cycle"),
         ]
-        return [Facts(facts.title, [*facts.rows, *asked]), *member_blocks(call.account_id, call), *grounds_blocks(call)]
+        return [
+            Facts(facts.title, [*facts.rows, *asked]),
+            *request_proof_blocks(proposal),
+            *member_blocks(call.account_id, call),
+            *grounds_blocks(call),
+        ]
 
 
 class Extension(Kind):
@@ -114,7 +120,7 @@ class JointRelief(Kind):
             included = {relief.call_id for relief in many_calls.still_wanted(proposal)}
         first = lines[0]
         terms = [("Reason", first.get_reason_display()), ("Relief expires", first.expires_at or "At the next cycle")]
-        return _joint_blocks(proposal, "Relief asked", included, terms)
+        return [*request_proof_blocks(proposal), *_joint_blocks(proposal, "Relief asked", included, terms)]
 
 
 class JointExtension(Kind):

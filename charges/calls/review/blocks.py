@@ -34,7 +34,7 @@ def proof_blocks(relief: Relief) -> list[Block]:
     return [*_remedy(relief.proposal), *([_proof_facts(up_to_date(proof))] if proof else [])]
 
 
-def grounds_of_request(proposal: Proposal) -> list[Block]:
+def request_proof_blocks(proposal: Proposal) -> list[Block]:
     """Returns the same for a request's approver, with what its reviewer will miss."""
     reliefs = proposal.reliefs.select_related("proof__run")
     first = reliefs[0]

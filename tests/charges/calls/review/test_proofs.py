@@ -225,3 +225,5 @@ def test_each_call_of_a_joint_request_has_its_own_proof(desk):
     desk.tick()
     verdicts = dict(Proof.objects.values_list("relief__call__account", "verdict"))
     assert verdicts == {"ALDER-D": "right_so_far", "ALDER-S": "not_yet", "BIRCH-S": "not_held"}
+    page = text_of(desk.browser(desk.viewer).get(url_of(asked)))
+    assert "Did not hold the security 1 Not put right yet 1 Put right so far 1" in page
