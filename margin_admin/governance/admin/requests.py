@@ -215,6 +215,8 @@ class ProposalAdmin(RecordAdmin):
 
     @Action("Take over this draft", powers=(Power.ACT,), offered=_is_stranded, primary=True)
     def take_over(self, user: User, proposal: Proposal, data: dict[str, Any]) -> Done:
+        if not approvals.is_stranded(proposal):
+            raise Conflict("Only the draft of someone who can no longer work on it can be taken over.")
         approvals.take_up(user, proposal)
         return Done("It is now your draft, to edit, submit or withdraw.")
 

@@ -36,6 +36,13 @@ def test_a_colleague_submits_or_discards_it(desk, draft, how, action, status):
         approvals.approve(desk.approver, draft)
 
 
+def test_a_draft_that_is_left_for_anyone_stays_so(desk, draft):
+    left = approvals.draft(desk.analyst, draft.kind, "For anyone", "Why.", draft.payload, for_anyone=True)
+    desk.browser(desk.approver).post(url_of(left, "take_over"))
+    left.refresh_from_db()
+    assert left.proposer is None
+
+
 def test_nobody_takes_a_draft_from_someone_who_can_work_on_it(desk, draft):
     assert "Take over" not in text_of(desk.browser(desk.approver).get(url_of(draft)))
     with pytest.raises(Conflict, match="can still work on it"):
