@@ -47,7 +47,7 @@ class NewVersion(Kind):
         if not proposal.basis:  # a declaration stands beside any others
             return []
         base = ScheduleVersion.objects.get(pk=proposal.basis)
-        return [f"{base}. It holds until the day before {changes.proposed(proposal).effective}."]
+        return [f"{base}. It no longer holds from {changes.proposed(proposal).effective}."]
 
     def apply(self, proposal: Proposal, by: User) -> None:
         changes.apply(by, proposal)

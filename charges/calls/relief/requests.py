@@ -162,7 +162,10 @@ class ExtensionOfAll(Kind):
         notices.publish(by, proposal)
 
     def describe(self, proposal: Proposal) -> list[Block]:
-        return notices.blocks(proposal.notices.first() or notices.unpublished(proposal.payload["notice"]))
+        notice = notices.blocks(proposal.notices.first() or notices.unpublished(proposal.payload["notice"]))
+        if proposal.status != Proposal.Status.PENDING:
+            return notice
+        return [members_table(list(extensions.calls_in_division(proposal).select_related("account"))), *notice]
 
 
 def _joint_blocks(

@@ -5,9 +5,8 @@ from typing import Any
 
 from margin_admin.governance.rehearsal.effects import Change, Effects, What
 from margin_admin.governance.rehearsal.wording import CallChange, call_changes, rise, summary
-from margin_admin.pages.blocks import BAD, BUSY, PLAIN, WARN, Badge, Block, Col, Link, Note, Table, money
+from margin_admin.pages.blocks import BAD, BUSY, PLAIN, WARN, Badge, Block, Col, Link, Note, Table, money, words
 from margin_admin.pages.links import account_link, member_link, record_url
-from margin_admin.units import show
 
 _SHOWN = 10
 _BEFORE_AND_AFTER = (money("Before"), money("After"), money("Change"))
@@ -53,16 +52,25 @@ def _requirement_tables(effects: Effects) -> list[Table]:
 
 
 def _calls_table(calls: list[CallChange]) -> Table:
-    rows = []
-    for each in calls:
-        call = each.call
-        name = call.subject if each.is_new else Link(call.subject, record_url("calls_call", call.key))
-        owed = each.changes.get(What.CALL)
-        amounts = [owed.before, owed.after, each.owed] if owed else [None, None, None]
-        rows.append([name, member_link(call.member), _what_happens(each), *amounts, _deadline(each)])
-    columns: list[str | Col] = ["Call", "Member", "What happens", money("Owed before"), money("Owed after")]
-    total = _total([row[:-1] for row in rows], 3)
-    return Table("Calls that change", [*columns, money("Change"), "Deadline"], rows, total=total and [*total, ""])
+    """It has columns for amounts and for deadlines only where some change."""
+    columns: list[str | Col] = ["Call", "Member", "What happens"]
+    rows: list[list[Any]] = [[_call_link(each), member_link(each.call.member), _what_happens(each)] for each in calls]
+    if any(map(_deadline, calls)):
+        columns.append("New deadline")
+        for row, each in zip(rows, calls, strict=True):
+            row.append(_deadline(each))
+    total = None
+    if any(What.CALL in each.changes for each in calls):
+        for row, each in zip(rows, calls, strict=True):
+            owed = each.changes.get(What.CALL)
+            row += [owed.before, owed.after, each.owed] if owed else [None, None, None]
+        total = _total(rows, len(columns))
+        columns += [money("Owed before"), money("Owed after"), money("Change")]
+    return Table("Calls that change", columns, rows, total=total)
+
+
+def _call_link(each: CallChange) -> str | Link:
+    return each.call.subject if each.is_new else Link(each.call.subject, record_url("calls_call", each.call.key))
 
 
 def _what_happens(call: CallChange) -> list[Badge]:
@@ -83,14 +91,14 @@ def _what_happens(call: CallChange) -> list[Badge]:
     if call.is_sent:
         found.append(Badge("Sent", BUSY))
     if call.has_a_moved_deadline:
-        found.append(Badge("New deadline", WARN))
+        found.append(Badge("Deadline moved", WARN))
     return found
 
 
 def _deadline(call: CallChange) -> Any:
     deadline = call.changes.get(What.DEADLINE)
     if deadline and call.has_a_moved_deadline:
-        return f"{show(deadline.before).removesuffix(' New York')} → {show(deadline.after).removesuffix(' New York')}"
+        return f"{words(deadline.after)}, in place of {words(deadline.before)}"
     return deadline and deadline.after
 
 
@@ -107,9 +115,9 @@ def _holder(change: Change) -> tuple[Link, Link | None]:
     return account_link(change.account), member_link(change.member)
 
 
-def _total(rows: Sequence[Sequence[Any]], words: int) -> list[Any] | None:
-    """The sum of each column after the first `words`, over every row. None for a single row, or with no amounts."""
-    if len(rows) < 2 or not any(row[-1] for row in rows):
+def _total(rows: Sequence[Sequence[Any]], first: int) -> list[Any] | None:
+    """The sum over every row of each column from the place `first`. None for a single row."""
+    if len(rows) < 2:
         return None
-    amounts = zip(*(row[words:] for row in rows), strict=True)
-    return [f"All {len(rows):,}", *[""] * (words - 1), *(sum(filter(None, column)) for column in amounts)]
+    amounts = zip(*(row[first:] for row in rows), strict=True)
+    return [f"Total of {len(rows):,}", *[""] * (first - 1), *(sum(filter(None, column)) for column in amounts)]

@@ -129,7 +129,9 @@ def test_a_long_table_is_cut_short_but_totals_every_row(desk):
     asked = cases.half_off_sixty_calls(desk)
     browser = desk.browser(desk.viewer)
     page = text_of(browser.get(url_of(asked)))
-    assert "All 60 $155,400,000.00 $77,700,000.00 -$77,700,000.00" in page.replace("−", "-") and "All 60 rows" in page
+    assert (
+        "Total of 60 $155,400,000.00 $77,700,000.00 -$77,700,000.00" in page.replace("−", "-") and "All 60 rows" in page
+    )
     in_full = browser.get(staff_url("rehearsal", service.latest(asked).pk), {"export": "csv"})
     assert b"".join(in_full).count(b"Lowered") == 60
 
