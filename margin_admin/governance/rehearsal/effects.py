@@ -18,7 +18,6 @@ class What(StrEnum):
     CALL = "call"  # what is owed on it
     PAID = "paid"  # on a call
     LOWERED = "lowered"  # what corrections have taken off a call
-    LOWERING = "lowering"  # what the approval allows to come off a call, once the reruns bear it out
     STATUS = "status"  # of a call, as a word
     DEADLINE = "deadline"  # of a call, as a time
     HELD = "held"  # by an account
