@@ -24,6 +24,7 @@ from charges.runs.models import Run
 from margin_admin.clock import CLOSE, AsOf
 from margin_admin.errors import Conflict, Fault, listed
 from margin_admin.governance.models import Proposal, User
+from margin_admin.governance.rehearsal.blocks import outcome_blocks
 from margin_admin.governance.roles import Power
 from margin_admin.pages.blocks import (
     BUSY,
@@ -106,6 +107,12 @@ def _progress_of(upload: Upload) -> str:
     return staff_url("upload_progress", upload.pk)
 
 
+def _outcome(user: User, delivery: Delivery) -> list[Block]:
+    if effects := intake.foresee(user, delivery):
+        return outcome_blocks(effects)
+    return [Note(["It is slow to rehearse. Its request will show what it does to requirements and calls."])]
+
+
 def _next_step(delivery: Delivery) -> FormBlock:
     form = ConfirmForm()
     block = FormBlock("", form, "Store this", url_of(delivery, "confirm"), sticky=True)
@@ -170,10 +177,13 @@ class DeliveryAdmin(RecordAdmin):
         if delivery.status == Delivery.Status.PREVIEWED:
             step = "ask for approval" if Run.objects.exists() else "store it"
             lead = [Note([f"This is a preview, and nothing is stored yet. Check it, and then {step}."], BUSY)]
+        user = user_of(request)
+        may_send = delivery.status == Delivery.Status.PREVIEWED and delivery.sender == str(user) and user.can(Power.ACT)
+        if may_send and Run.objects.exists():
+            lead += _outcome(user, delivery)
         blocks = [*lead, self.facts(delivery), *delivery_blocks(delivery)]
         buttons = _buttons(delivery)
-        user = user_of(request)
-        if delivery.status == Delivery.Status.PREVIEWED and delivery.sender == str(user) and user.can(Power.ACT):
+        if may_send:
             blocks.append(_next_step(delivery))
             if delivery.layouts and (asked := uploads.questions_behind(delivery, user)):
                 buttons.append(Button("Change the answers", staff_url("answer_upload", asked.pk)))

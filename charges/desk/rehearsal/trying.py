@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from charges.desk.rehearsal import comparison, open_positions
+from charges.desk.rehearsal import comparison, relationships
 from charges.desk.rehearsal.next_cycle import Foreseen, NextCycle
 from charges.desk.rehearsal.reruns import Reruns
 from charges.desk.rehearsal.sources import Sources
@@ -29,8 +29,8 @@ def try_out(trial: Trial) -> Effects:
         foreseen = next_cycle.foresee()
         faults |= foreseen.faults
         later += _requirements(foreseen, reruns.after, changes)
-    left_open = open_positions.left_open(reruns.before, reruns.after)
-    return Effects(changes + later, faults=_in_words(faults, left_open), notes=list(left_open.values()))
+    left_open = relationships.left_open(reruns.before, reruns.after)
+    return Effects(changes + later, faults=_in_words(faults), notes=left_open)
 
 
 def _with_its_reruns(trial: Trial, reruns: Reruns) -> list[Change]:
@@ -60,12 +60,10 @@ def _requirements(foreseen: Foreseen, sources: Sources, at_once: list[Change]) -
             yield Change(What.REQUIREMENT, account, account, member, account, before, after, foreseen.day)
 
 
-def _in_words(faults: dict[str, list[Fault]], left_open: dict[tuple[str, str], str]) -> list[str]:
-    """Names each fault once, with the first run that it stops, and any open positions behind it."""
+def _in_words(faults: dict[str, list[Fault]]) -> list[str]:
+    """Names each fault once, with the first run that it stops."""
     sentences: dict[str, str] = {}
     for run, own in faults.items():
         for fault in own:
-            words = set(fault.problem.split())
-            held = [sentence for portfolio, sentence in left_open.items() if words.issuperset(portfolio)]
-            sentences.setdefault(fault.problem, " ".join([f"{run} would fail: {fault}", *held]))
+            sentences.setdefault(fault.problem, f"{run} would fail: {fault}")
     return list(sentences.values())

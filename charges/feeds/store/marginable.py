@@ -17,6 +17,7 @@ from charges.feeds.book import ALWAYS, Book
 from charges.feeds.definitions import BASKETS, FEEDS
 from charges.feeds.feed import Reader
 from charges.feeds.store.changes import Examined
+from charges.feeds.store.open_positions import held_by
 from margin_admin.clock import AsOf, today
 from margin_admin.errors import Fault, Refusal, listed, refuse_if
 from margin_admin.tables.columns import Kind
@@ -56,8 +57,8 @@ def _new_gaps_in_the_latest(examined: Examined, timeline: Timeline, division: st
         return [*_gaps(book, parameters, division, latest.first), *_misplaced(book, division, latest.first)]
 
     after = gaps(examined.after)
-    before = set(gaps(examined.book)) if after else set()
-    return [fault for fault in after if fault not in before]
+    before = {fault.problem for fault in gaps(examined.book)} if after else set()
+    return [fault for fault in after if fault.problem not in before]
 
 
 def _vast_amounts(examined: Examined) -> Iterator[Fault]:
@@ -77,8 +78,11 @@ def _misplaced(book: Book, division: str, as_of: AsOf) -> Iterator[Fault]:
     for rows in (positions, repos):
         holders = rows.select(*PORTFOLIO, date=pl.col("as_of").dt.date()).unique(maintain_order=True)
         for wrong in (misplaced(holders, book.reference), in_closed_accounts(holders, book.reference.accounts)):
-            for problem in wrong["problem"]:
+            held = held_by(book, division, wrong) if wrong.height else {}
+            for account, participant, problem in wrong.select(*PORTFOLIO, "problem").iter_rows():
                 remedy = "Correct the change, or send corrected positions and repos with it."
+                if names := held.get((account, participant)):
+                    remedy = f"It holds {names}. {remedy}"
                 yield Fault(f"The {division} run of {as_of.label} would be refused: {problem}", remedy=remedy)
 
 

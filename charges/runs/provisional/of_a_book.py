@@ -1,6 +1,6 @@
 """The floors that a desk would set on a book's cycles, if none of its suspects were settled. It needs no database."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from decimal import Decimal
 
 from charges.engine.inputs import Inputs, Outcome
@@ -29,18 +29,6 @@ class BookFloors:
         self._doubted: dict[str, list[int]] = {}
         self._sound: dict[str, tuple[AsOf, Decimal]] = {}
         self._cycles: dict[AsOf, tuple[Outcome, InForce]] = {}  # the last, and those that are an account's last sound
-
-    def start_after(
-        self, cycle: AsOf, doubted: dict[str, list[int]], sound: Mapping[str, tuple[AsOf, Decimal]]
-    ) -> None:
-        """Starts from a cycle already judged. `doubted` has each account's suspects, by their places in order."""
-        self._last_cycle = cycle
-        self._doubted = doubted
-        self.note_sound(sound)
-
-    def note_sound(self, sound: Mapping[str, tuple[AsOf, Decimal]]) -> None:
-        """Notes the time and amount of these accounts' last sound requirements."""
-        self._sound |= sound
 
     def take(self, inputs: Inputs, cycle: Outcome, suspicions: Iterable[Suspicion]) -> None:
         """Takes the next cycle, with what was found suspect in its own results."""
@@ -84,13 +72,6 @@ class BookFloors:
                 floor = dollars(figures[1])
             floors[account] = Floor(self._last_cycle, sound, floor, is_restated=floor != amount)
         return floors
-
-    def required(self) -> dict[str, Decimal]:
-        """Returns each account's requirement at the last cycle, or its floor if that is more."""
-        required = dict(self._required)
-        for account, floor in self._floors().items():
-            required[account] += floor.added_to(required[account])
-        return required
 
     def warnings(self) -> list[str]:
         """Says which accounts a desk would hold above their figures at the last cycle, largest difference first."""

@@ -7,10 +7,11 @@ from django.core.files.uploadedfile import SimpleUploadedFile
 
 from charges.bank import verifying
 from charges.bank.models import BankEntry, BankStatement
+from charges.calls import corrections
 from charges.calls.models import Call, Movement, RecordedPayment
-from charges.calls.relief.lowering import paid_in
 from charges.feeds.models import Delivery
 from margin_admin.governance.models import Alert, Proposal
+from margin_admin.governance.rehearsal import service as rehearsals
 from tests.charges.desk.house import MON, REQUIRED, TUE, House, M
 from tests.charges.feeds.bank.camt import camt, entry, part
 
@@ -289,7 +290,8 @@ def test_a_persons_file_says_what_it_would_do_and_waits_for_approval(bank):
     assert (answer.status_code, BankEntry.objects.count()) == (202, 0)
     totals = Delivery.objects.first().preview[0]["rows"]
     assert totals == [["Waits in the queue", 1, M], ["Counts as a payment", 1, 20 * M]]
-    assert (paid_in(Proposal.objects.latest("id")), bank.owed()) == ({bank.call: 20 * M}, 20)
+    paid = corrections.cleared_by_money(rehearsals.latest(Proposal.objects.latest("id")).effects)
+    assert (paid, bank.owed()) == ({bank.call.pk: 20 * M}, 20)
 
     bank.approve()
     assert bank.owed() == 0

@@ -8,7 +8,7 @@ import pytest
 from django.core import mail
 from django.db import transaction
 
-from charges.calls import queries
+from charges.calls import corrections, queries
 from charges.calls.ledger.standing import standings
 from charges.calls.models import Call
 from charges.calls.payments import recording
@@ -18,6 +18,7 @@ from charges.feeds.store import book
 from charges.runs.models import Requirement, Suspect, current
 from charges.runs.result_files import requirements_csv
 from charges.runs.store.results import outcomes_of
+from margin_admin.governance.rehearsal import service as rehearsals
 from margin_admin.pages.links import url_of
 from members.models import Account
 from tests.charges.calls.pledged import close, hold, holding, open_with, standing
@@ -129,9 +130,8 @@ def test_a_corrected_price_gives_what_the_right_one_would_have_and_its_approver_
     desk.deliver(prices="as_of,security,price\n2026-03-02,BILL,99.5")
     assert desk.call.owed == 9_800
     correction = Source("prices.csv", b"as_of,security,price\n2026-03-02,BILL,100\n")
-    assert intake.submit(desk.analyst, [correction], "Mistyped.").proposal.payload["paid"] == {
-        str(desk.call.pk): "9800.00"
-    }
+    request = intake.submit(desk.analyst, [correction], "Mistyped.").proposal
+    assert corrections.cleared_by_money(rehearsals.latest(request).effects) == {desk.call.pk: 9_800}
 
 
 def test_an_edit_to_a_security_values_it_again(desk):

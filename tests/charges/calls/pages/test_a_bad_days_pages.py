@@ -16,7 +16,7 @@ def test_a_corrections_approver_sees_its_effect_first_and_the_auditor_who_decide
     right = Source("prices.csv", b"as_of,security,price\n2026-03-03 09:15,NOTE,100")
     request = intake.submit(called.analyst, [right], "A typo.").proposal
     seen = text_of(called.browser(called.approver).get(url_of(request)))
-    assert seen.index("Lowers 1 call by $2,000,000.00.") < seen.index("Original file")
+    assert seen.index("takes $2,000,000.00 off 1 call") < seen.index("Original file")
     approvals.approve(called.second_approver, request)
     assert "second_approver" in text_of(called.browser(called.viewer).get(list_url("governance_proposal")))
 

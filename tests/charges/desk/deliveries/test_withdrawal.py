@@ -24,7 +24,7 @@ def test_a_wrong_price_stops_counting_once_approved_and_its_sent_call_follows(ca
     called.wait(10)
     wrong = Delivery.objects.first()
     asked = withdrawal.request(called.analyst, wrong, "Another bond's price.")
-    assert "Calls that this lowers" in text_of(called.browser(called.approver).get(url_of(asked)))
+    assert "takes $2,000,000.00 off 1 call" in text_of(called.browser(called.approver).get(url_of(asked)))
     assert calls() == [("notified", 2_000_000)]
     approvals.approve(called.approver, asked)
     called.work()

@@ -2,7 +2,7 @@ import pytest
 
 from charges.desk.deliveries import intake
 from charges.runs.models import current
-from margin_admin.errors import Conflict
+from margin_admin.errors import Conflict, Refusal
 from margin_admin.governance import approvals
 from margin_admin.governance.rehearsal import service
 from margin_admin.governance.rehearsal.effects import What
@@ -76,6 +76,16 @@ def test_a_group_that_comes_to_be_held_while_its_removal_waits_stops_the_approva
     desk.deliver(securities="security,type,coupon,maturity\nAGENCY,agency,4,2030-02-15", **book)
     with pytest.raises(Conflict, match=r"AGENCY \(agency\) is in no asset group"):
         approvals.approve(desk.approver, request)
+
+
+def test_ending_a_relationship_before_its_last_positions_is_refused_and_names_them(desk):
+    desk.open_book()
+    desk.at("2026-03-03 09:16")
+    desk.deliver(positions=cycle("2026-03-03 09:15")["positions"])
+    with pytest.raises(
+        Refusal, match=r"with account ALDER-S on 2026-03-03\. It holds 1,000,000 of NOTE"
+    ):
+        ask(desk, relationships=ended("2026-03-02"))
 
 
 def test_a_later_end_is_allowed_and_shows_the_open_positions(desk):

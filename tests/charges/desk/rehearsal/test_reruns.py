@@ -12,8 +12,9 @@ from margin_admin.governance import approvals
 from margin_admin.governance.database import lock
 from margin_admin.governance.rehearsal import service
 from margin_admin.governance.rehearsal.effects import What
+from margin_admin.pages.links import url_of
 from tests.books import csv_text
-from tests.desk import cycle
+from tests.desk import cycle, text_of
 
 M = 1_000_000
 
@@ -143,6 +144,13 @@ def test_many_reruns_are_left_to_a_job(called, monkeypatch):
     approvals.approve(called.approver, request)
     called.work()
     assert owed() == [0]
+
+
+def test_an_uploader_sees_the_outcome_before_asking(called):
+    called.wait(10)
+    preview = intake.save_preview(called.analyst, sources(prices=price("2026-03-03 09:15", 98.75)))
+    assert "$1,250,000.00" in text_of(called.browser(called.analyst).get(url_of(preview)))
+    assert (Delivery.objects.get(pk=preview.pk).proposal, owed()) == (None, [2 * M])
 
 
 def test_the_approver_is_shown_the_very_call_that_a_lower_balance_reopens(desk):

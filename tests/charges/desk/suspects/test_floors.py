@@ -3,9 +3,9 @@
 import pytest
 from django.core import mail
 
+from charges.calls import corrections
 from charges.calls.ledger.standing import standings
 from charges.calls.models import Call
-from charges.calls.relief import lowering
 from charges.desk import upgrade
 from charges.desk.deliveries import withdrawal
 from charges.desk.suspects import settling
@@ -16,6 +16,7 @@ from margin_admin.cli import main
 from margin_admin.clock import AsOf
 from margin_admin.errors import Conflict
 from margin_admin.governance import approvals
+from margin_admin.governance.rehearsal import service as rehearsals
 from margin_admin.pages.links import staff_url, url_of
 from tests.books import write_book
 from tests.charges.calls.pledged import ask
@@ -297,7 +298,7 @@ class TestPreviewOfACorrection:
         owed = sum(call.owed for call in Call.objects.all())
         delivery = approved(desk, var_of(NOON, var).encode(), name="var.csv")
         desk.work()
-        shown = sum(lowering.amounts_in(delivery.proposal).values())
+        shown = sum(corrections.lowered(rehearsals.latest(delivery.proposal).effects).values())
         return shown, owed - sum(call.owed for call in Call.objects.all())
 
     @pytest.fixture

@@ -4,6 +4,7 @@ from decimal import Decimal
 
 import pytest
 
+from charges.calls import corrections
 from charges.calls.doubts.counting import counted_balances
 from charges.calls.doubts.findings import Doubts
 from charges.calls.ledger.reported import striking_times
@@ -15,6 +16,7 @@ from margin_admin.cli import main
 from margin_admin.clock import AsOf
 from margin_admin.governance import approvals
 from margin_admin.governance.models import Alert, Proposal
+from margin_admin.governance.rehearsal import service as rehearsals
 from margin_admin.pages.links import staff_url, url_of
 from tests.charges.desk.house import MON, NOON, TUE, WED, House, M, book, prices
 from tests.desk import text_of
@@ -295,16 +297,20 @@ def test_the_ledger_says_why_and_only_staff_see_the_suspect(house):
     assert suspect not in own.content.decode()
 
 
+def shown_as_cleared():
+    return list(corrections.cleared_by_money(rehearsals.latest(Proposal.objects.latest("id")).effects).values())
+
+
 def test_the_approver_of_a_suspect_balance_is_not_told_that_it_pays(house):
     house.at(NINE)
     house.post(house.analyst, deposits=deposits(NINE, ALDER_D=100))
-    assert Proposal.objects.latest("id").payload["paid"] == {}
+    assert shown_as_cleared() == []
 
 
 def test_the_approver_of_its_correction_is_told_what_that_pays(house):
     house.balance(NINE, 100)
     house.post(house.analyst, deposits=deposits(NINE, ALDER_D=30))
-    assert list(Proposal.objects.latest("id").payload["paid"].values()) == ["20000000.00"]
+    assert shown_as_cleared() == [20_000_000]
 
 
 class TestCollateral:
