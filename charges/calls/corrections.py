@@ -1,19 +1,22 @@
 """What a request's rehearsal says that it would clear off calls: by reruns that require less, or by money."""
 
+from collections import defaultdict
 from decimal import Decimal
 from typing import Any
 
 from django.db.models import OuterRef, Subquery
 
-from charges.calls.models import NOTHING
+from charges.calls.models import NOTHING, Call
 from margin_admin.governance.models import Proposal, Rehearsal
 from margin_admin.governance.rehearsal.effects import Change, Effects, What
+from margin_admin.governance.rehearsal.wording import rise
 
 
 def lowered_by_reruns(effects: Effects) -> dict[int, Decimal]:
     """Returns what would come off each call, by id, where no more money explains it."""
     funded = _accounts_funded(effects)
-    return _rises([change for change in effects.of(What.LOWERED) if change.account not in funded])
+    by_reruns = [change for change in effects.of(What.LOWERED) if change.account not in funded]
+    return _rises([*by_reruns, *effects.of(What.LOWERING)]) | _superseded_by_less(effects)
 
 
 def cleared_by_money(effects: Effects) -> dict[int, Decimal]:
@@ -23,8 +26,8 @@ def cleared_by_money(effects: Effects) -> dict[int, Decimal]:
 
 
 def lowered(effects: Effects) -> dict[int, Decimal]:
-    """Returns all that would come off each call, by id."""
-    return _rises(effects.of(What.LOWERED))
+    """Returns all that would come off each call, by id: at once, or when its suspects are settled."""
+    return _rises([*effects.of(What.LOWERED), *effects.of(What.LOWERING)])
 
 
 def awaiting_approval() -> list[int]:
@@ -40,20 +43,32 @@ def awaiting_approval() -> list[int]:
     return keys
 
 
+def _superseded_by_less(effects: Effects) -> dict[int, Decimal]:
+    """Returns what is owed on each call that would be superseded, beyond what new calls on its account ask for."""
+    superseded = {change.key for change in effects.of(What.STATUS) if change.after == Call.Status.SUPERSEDED}
+    called_afresh = defaultdict[str, Decimal](Decimal)
+    for change in effects.of(What.CALL):
+        if not change.key.isdigit():
+            called_afresh[change.account] += rise(change)
+    found = {}
+    for change in effects.of(What.CALL):
+        if change.key in superseded and change.key.isdigit():
+            owed = -rise(change)
+            handed_on = min(owed, called_afresh[change.account])
+            called_afresh[change.account] -= handed_on
+            if owed > handed_on:
+                found[int(change.key)] = owed - handed_on
+    return found
+
+
 def _accounts_funded(effects: Effects) -> set[str]:
-    return {change.account for change in effects.of(What.HELD) if _rise(change) > 0}
+    return {change.account for change in effects.of(What.HELD) if rise(change) > 0}
 
 
 def _rises(changes: list[Change]) -> dict[int, Decimal]:
     """Adds up the rises of each call that exists already."""
     found: dict[int, Decimal] = {}
     for change in changes:
-        if change.key.isdigit() and _rise(change) > 0:
-            found[int(change.key)] = found.get(int(change.key), NOTHING) + _rise(change)
+        if change.key.isdigit() and rise(change) > 0:
+            found[int(change.key)] = found.get(int(change.key), NOTHING) + rise(change)
     return found
-
-
-def _rise(change: Change) -> Decimal:
-    before, after = change.before or NOTHING, change.after or NOTHING
-    assert isinstance(before, Decimal) and isinstance(after, Decimal)
-    return after - before

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from charges.desk.rehearsal import comparison, relationships
+from charges.desk.rehearsal import comparison, deferred, relationships
 from charges.desk.rehearsal.next_cycle import Foreseen, NextCycle
 from charges.desk.rehearsal.reruns import Reruns
 from charges.desk.rehearsal.sources import Sources
@@ -19,7 +19,7 @@ SLOW = 2_500_000  # rows times runs, which is about five seconds of the engine
 def try_out(trial: Trial) -> Effects:
     """Returns what approval and its reruns would do to requirements, calls and cash, now and at the next cycle."""
     reruns = Reruns()
-    changes = _with_its_reruns(trial, reruns)
+    at_once = _with_its_reruns(trial, reruns)
     faults = reruns.faults()
     next_cycles = [NextCycle(division, reruns.before, reruns.after) for division in DIVISIONS]
     if sum(each.work for each in next_cycles) >= SLOW:
@@ -28,20 +28,22 @@ def try_out(trial: Trial) -> Effects:
     for next_cycle in next_cycles:
         foreseen = next_cycle.foresee()
         faults |= foreseen.faults
-        later += _requirements(foreseen, reruns.after, changes)
+        later += _requirements(foreseen, reruns.after, at_once.changes)
     left_open = relationships.left_open(reruns.before, reruns.after)
-    return Effects(changes + later, faults=_in_words(faults), notes=left_open)
+    return at_once + Effects(later, faults=_in_words(faults), notes=left_open)
 
 
-def _with_its_reruns(trial: Trial, reruns: Reruns) -> list[Change]:
+def _with_its_reruns(trial: Trial, reruns: Reruns) -> Effects:
     """Makes passes until one has had every run that it queued ready to store. Most requests queue none."""
     for _ in range(TRIES):
         with trial.undone(), comparison.watching() as changes:
             reruns.begin()
+            allowed = deferred.allowances()
             trial.approve()
             is_complete = reruns.follow()
+            waiting = deferred.since(allowed) if is_complete else Effects()
         if is_complete:
-            return changes
+            return Effects(changes) + waiting
         if reruns.work >= SLOW:
             trial.slow()
         reruns.compute()

@@ -18,6 +18,7 @@ class What(StrEnum):
     CALL = "call"  # what is owed on it
     PAID = "paid"  # on a call
     LOWERED = "lowered"  # what corrections have taken off a call
+    LOWERING = "lowering"  # what more would come off a call, once its suspects are settled
     STATUS = "status"  # of a call, as a word
     DEADLINE = "deadline"  # of a call, as a time
     HELD = "held"  # by an account

@@ -89,6 +89,18 @@ def test_no_more_comes_off_a_call_than_its_approver_saw(called):
     assert (called.call.owed, called.call.excess) == (1_500_000, 1_500_000)
 
 
+def test_what_waits_for_a_suspect_is_shown_and_comes_off_once_that_is_settled(called):
+    called.wait(10)
+    called.deliver(deposits="as_of,account,amount\n2026-03-03 09:20,ALDER-D,10000000000")
+    request = ask(called, prices=price("2026-03-03 09:15", 98.5))
+    assert "also takes $500,000.00 off 1 call" in text_of(called.browser(called.approver).get(url_of(request)))
+    approvals.approve(called.approver, request)
+    called.work()
+    assert owed() == [2 * M]
+    called.deliver(deposits="as_of,account,amount\n2026-03-03 09:20,ALDER-D,10000000")
+    assert owed() == [1_500_000]
+
+
 def test_a_request_lowers_no_call_whose_runs_it_does_not_change(called):
     called.wait(10)
     called.deliver(prices=price("2026-03-03 09:15", 100))

@@ -298,7 +298,7 @@ class TestPreviewOfACorrection:
         owed = sum(call.owed for call in Call.objects.all())
         delivery = approved(desk, var_of(NOON, var).encode(), name="var.csv")
         desk.work()
-        shown = sum(corrections.lowered(rehearsals.latest(delivery.proposal).effects).values())
+        shown = sum(corrections.lowered_by_reruns(rehearsals.latest(delivery.proposal).effects).values())
         return shown, owed - sum(call.owed for call in Call.objects.all())
 
     @pytest.fixture
@@ -316,6 +316,8 @@ class TestPreviewOfACorrection:
         required, _ = now()
         shown, _ = self.taken_off(called, 30 * M)
         assert (shown, now()) == (required - 40 * M, (40 * M, True))
+        confirm_all(called)
+        assert sum(owed for _, owed in calls()) == 20 * M
 
     def test_one_that_is_itself_suspect_takes_nothing_off_until_it_is_confirmed(self, called):
         run_cycle(called, NOON, var=45 * M)
