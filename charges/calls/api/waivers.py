@@ -69,7 +69,7 @@ class ProofRecord(Record):
         model = Proof
         fields = (
             "security", "verdict", "measure", "run", "account", "participant", "wrong", "right", "seen", "seen_as_of",
-            "undone", "ended_at",
+            "undone", "worth", "ended_at",
         )  # fmt: skip
 
 

@@ -5,7 +5,7 @@ from django.db.models import Q
 
 from charges.calls.models.relief import Relief
 from charges.runs.models import Run
-from margin_admin.fields import AsOfField
+from margin_admin.fields import AsOfField, MoneyField
 from members.terms import CODE_LENGTH
 
 
@@ -44,6 +44,7 @@ class Proof(models.Model):
     quantity = models.FloatField(default=0, help_text="In that run.")
     price = models.FloatField(default=0, help_text="That run's, so that no later price moves a loss on trades.")
     scale = models.FloatField(default=0, help_text="Dollars for one unit and one point of price.")
+    worth = MoneyField(null=True, blank=True, help_text="The loss that the error explains, on a mark-to-market call.")
 
     verdict = models.CharField(max_length=13, choices=Verdict, default=Verdict.NOT_YET)
     right = models.FloatField(help_text="What the measure should be, with any correction of the cycle before.")
@@ -56,7 +57,7 @@ class Proof(models.Model):
 
     frozen = (
         "relief_id", "security", "run_id", "cycle_before", "account", "participant", "measure", "wrong", "error",
-        "should_be", "quantity", "price", "scale",
+        "should_be", "quantity", "price", "scale", "worth",
     )  # fmt: skip
     stored_files = ()
 
@@ -72,6 +73,11 @@ class Proof(models.Model):
     @property
     def is_right(self) -> bool:
         return self.verdict in self.RIGHT
+
+    @property
+    def explains_little(self) -> bool:
+        """Whether the relief is over twice the error's loss, so that putting the error right proves little."""
+        return self.worth is not None and self.relief.amount > 2 * self.worth
 
     @property
     def undone(self) -> float | None:

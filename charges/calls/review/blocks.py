@@ -25,6 +25,8 @@ def in_figures(proof: Proof) -> str:
         return ""
     said = f"{proof.get_measure_display()}: {_figure(proof, proof.wrong)} in {proof.run}"
     said += f", where {_figure(proof, proof.right)} is right ({_source(proof)})."
+    if proof.worth is not None:
+        said += f" It explains a loss of {show(proof.worth, Unit.DOLLARS)}."
     return said if proof.seen is None else f"{said} {_figure(proof, proof.seen)} as of {show(proof.seen_as_of)}."
 
 
@@ -51,6 +53,9 @@ def _gaps(relief: Relief) -> list[Block]:
         gaps.append("It has no evidence, so it would be among the first in the monthly review.")
     if relief.reason != Relief.Reason.OTHER and not proof_of(relief):
         gaps.append("It names no security, so nothing will show whether the error is put right.")
+    proofs = followed().filter(relief__proposal=relief.proposal).select_related("relief")
+    if any(proof.explains_little for proof in proofs):
+        gaps.append("The error that it names explains less than half of a call's relief.")
     return [Note(gaps, WARN)] if gaps else []
 
 
@@ -84,6 +89,9 @@ def _proof_facts(proof: Proof, title: str = "Was it put right?") -> Facts:
         (proof.get_measure_display(), _with_quantity(proof, proof.wrong, proof.quantity)),
         ("Should have been", f"{_figure(proof, proof.right)} ({_source(proof)})"),
     ]
+    if proof.worth is not None:
+        explained = f"{show(proof.worth, Unit.DOLLARS)}, against relief of {show(proof.relief.amount, Unit.DOLLARS)}"
+        rows.append(("Loss that it explains", explained))
     if not followed().filter(pk=proof.pk).exists():  # it was never granted
         return Facts("The error that was named", rows)
     seen = f"{_with_quantity(proof, proof.seen, proof.seen_quantity)}, as of {show(proof.seen_as_of)}"

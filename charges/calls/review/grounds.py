@@ -15,7 +15,7 @@ from charges.runs.store.manifest import read_manifest
 from margin_admin.errors import Fault, Refusal
 from margin_admin.jobs.queue import wake_scheduler
 from margin_admin.storage import bulk
-from margin_admin.units import Unit, show
+from margin_admin.units import Unit, cents, dollars, show
 
 ERRORS = (Relief.Reason.TRADE_ERROR, Relief.Reason.PRICE_ERROR)
 
@@ -121,7 +121,24 @@ class _AtTheRun:
         if not holders:
             proof.verdict = Proof.Verdict.NOT_HELD
             proof.is_stale = False
+        elif scope.is_of_a_loss:
+            proof.worth = self._loss_explained(proof, holders[0])
         return proof
+
+    def _loss_explained(self, proof: Proof, holder: Holder) -> Decimal:
+        """By how much the holder's loss in the run would be less without the error."""
+        if proof.measure == Proof.Measure.LOSS:
+            return dollars(cents(proof.error))
+        now = self.readings.position(holder, self.run.as_of)
+        if proof.measure == Proof.Measure.PRICE:
+            loss = -now.quantity * proof.error * proof.scale
+        else:
+            then = self.readings.position(holder, proof.cycle_before)
+            price_then = proof.cycle_before and self.readings.price(proof.cycle_before)[0]
+            on_trades = then.mark(proof.price, proof.scale) - now.mark(proof.price, proof.scale)
+            on_older_part = (then.quantity - proof.right) * ((price_then or proof.price) - proof.price) * proof.scale
+            loss = on_trades + on_older_part
+        return dollars(cents(max(loss, 0)))
 
     def _holding_it(self, scope: Scope) -> list[Holder]:
         """Those of the scope that held it in the run or at the cycle before."""

@@ -1,16 +1,22 @@
 """Which waivers head the monthly review, and why."""
 
-from django.db.models import Case, Exists, OuterRef, Q, QuerySet, When
+from django.db.models import Case, Exists, F, OuterRef, Q, QuerySet, When
 
 from charges.calls.models import Proof, Relief
 from charges.calls.review.grounds import ERRORS
 from margin_admin.governance.models import Evidence
 
-DOUBTS = {"not_put_right": "Not put right", "no_evidence": "No evidence", "unnamed": "No security named"}
+DOUBTS = {
+    "not_put_right": "Not put right",
+    "no_evidence": "No evidence",
+    "unexplained": "Error explains under half",
+    "unnamed": "No security named",
+}
 _IS_GRANTED = Q(approved_at__isnull=False)
 WITH_DOUBT = {
     "not_put_right": _IS_GRANTED & Q(proof__isnull=False) & ~Q(proof__verdict__in=Proof.RIGHT),
     "no_evidence": _IS_GRANTED & ~Exists(Evidence.objects.filter(proposal=OuterRef("proposal"))),
+    "unexplained": _IS_GRANTED & Q(amount__gt=F("proof__worth") + F("proof__worth")),
     "unnamed": _IS_GRANTED & Q(reason__in=ERRORS, proof=None),
 }
 
@@ -37,6 +43,8 @@ def doubts_of(relief: Relief) -> list[str]:
         doubts.append(proof.get_verdict_display())
     if not relief.proposal.evidence.all():
         doubts.append(DOUBTS["no_evidence"])
+    if proof and proof.explains_little:
+        doubts.append(DOUBTS["unexplained"])
     if not proof and relief.reason in ERRORS:
         doubts.append(DOUBTS["unnamed"])
     return doubts

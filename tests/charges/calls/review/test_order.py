@@ -6,7 +6,7 @@ from django.core.files.uploadedfile import SimpleUploadedFile
 
 from charges.calls.models import Relief
 from charges.calls.relief import waivers
-from charges.calls.review.order import doubts_of
+from charges.calls.review.order import WITH_DOUBT, doubts_of
 from margin_admin.errors import Refusal
 from margin_admin.governance import approvals, evidence
 from margin_admin.pages.links import list_url, staff_url, url_of
@@ -79,10 +79,33 @@ def test_the_register_its_workbook_and_the_api_have_the_proof_and_each_approvers
     assert (row["Security"], row["Proof"], row["Remedy"]) == ("NOTE", "Put right in time", "Resent.")
     assert row["Proof's figures"] == (
         "Price: 40 in GSD 2026-03-03 09:15 check, where 99.5 is right (the asker's figure). "
-        "99.5 as of 2026-03-03 12:00."
+        "It explains a loss of $59,500,000.00. 99.5 as of 2026-03-03 12:00."
     )
     assert row["Evidence"].endswith("after the decision")
     record = desk.api(desk.viewer).get(f"/api/v1/waivers/{key}/").json()
     assert [each["comment"] for each in record["decisions"]] == ["The vendor agrees.", "Seen on a second source."]
     assert [record["proof"][name] for name in ("verdict", "wrong", "right", "seen")] == ["put_right", 40, 99.5, 99.5]
     assert (record["remedy"], record["doubts"], record["evidence"][0]["added_by"]) == ("Resent.", [], "analyst")
+
+
+@pytest.mark.parametrize(
+    ("reason", "should_be", "worth"),
+    [
+        ("price_error", "99", 1_000_000),
+        ("price_error", "98.99", 990_000),
+        ("price_error", "97", 0),
+        ("trade_error", "25000000", 1_500_000),
+        ("trade_error", "75000000", 500_000),
+    ],
+)
+def test_a_small_error_is_no_proof_of_a_large_waiver(called, reason, should_be, worth):
+    relief = waivers.request_relief(
+        called.analyst, called.call, reason, "An error.", evidence=TICKET, security="NOTE", should_be=Decimal(should_be)
+    )
+    is_doubted = worth < 1_000_000  # of the $2,000,000 waived
+    assert relief.proof.worth == worth
+    page = text_of(called.browser(called.approver).get(url_of(relief.proposal)))
+    assert ("explains less than half" in page) is is_doubted
+    approvals.approve(called.approver, relief.proposal)
+    assert Relief.objects.filter(WITH_DOUBT["unexplained"]).exists() is is_doubted
+    assert ("Error explains under half" in doubts_of(Relief.objects.get())) is is_doubted
