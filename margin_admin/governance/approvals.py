@@ -13,16 +13,14 @@ from margin_admin.governance import lapsing, steps
 from margin_admin.governance.audit import locked, record, require
 from margin_admin.governance.database import lock
 from margin_admin.governance.database.retry import TRIES, Overtaken
+from margin_admin.governance.evidence import stored_files
 from margin_admin.governance.kinds import KINDS, kind_of
 from margin_admin.governance.models import Actor, Decision, Evidence, Proposal, Rehearsal, User
 from margin_admin.governance.rehearsal import service as rehearsals
 from margin_admin.governance.roles import Power
 from margin_admin.governance.users.identity import why_not_independent
-from margin_admin.storage import files
 
 Status = Proposal.Status
-EVIDENCE_BYTES = 20 * 2**20
-EVIDENCE_FILES = 10
 
 
 @locked()
@@ -51,12 +49,7 @@ def draft(
     )
     proposal.basis = KINDS[kind].basis(proposal)
     proposal.save()
-    if len(evidence) > EVIDENCE_FILES:
-        raise Refusal(f"A request takes at most {EVIDENCE_FILES} evidence files.")
-    for name, content in evidence:
-        if len(content) > EVIDENCE_BYTES:
-            raise Refusal(Fault(f"An evidence file may be at most {EVIDENCE_BYTES // 2**20} MB.", name))
-        Evidence.objects.create(proposal=proposal, name=name[-255:], size=len(content), digest=files.put(content))
+    Evidence.objects.bulk_create(stored_files(proposal, evidence))
     attached = dict(proposal.evidence.values_list("digest", "name"))
     record(by, "request.drafted", proposal, rationale, after=payload | ({"evidence": attached} if attached else {}))
     return proposal
