@@ -22,15 +22,16 @@ def close(day):
     }
 
 
-def open_wild_morning(desk):
+def open_wild_morning(desk, deposit=5_500_000):
     """At 07:00 on Tuesday, with both members called for Monday's close."""
+    deposits = [{"as_of": "2026-03-02", "account": account, "amount": deposit} for account in ACCOUNTS]
     desk.deliver(
         members="""member,name,kind,capital,email
             ALDER,Sample Dealer Alder,direct,2000000,margin@alder.example
             BIRCH,Sample Dealer Birch,direct,4000000,margin@birch.example""",
         accounts="account,member,division,type\nALDER-N,ALDER,NSCC,cns\nBIRCH-N,BIRCH,NSCC,cns",
         securities="security,type,category\nACME,equity,large_cap",
-        deposits=[{"as_of": "2026-03-02", "account": account, "amount": 5_500_000} for account in ACCOUNTS],
+        **({"deposits": deposits} if deposit else {}),
         **close("2026-03-02"),
     )
     desk.run()

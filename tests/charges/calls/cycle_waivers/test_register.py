@@ -15,6 +15,7 @@ def dollars():
     return [entry.dollars for entry in register.entries().order_by("id")]
 
 
+@pytest.mark.slow
 def test_the_register_has_what_the_runs_waived_and_gives_each_dollar_to_one_waiver(wild):
     waive(wild, 0.5)
     assert dollars() == [3_625_000]
@@ -24,6 +25,7 @@ def test_the_register_has_what_the_runs_waived_and_gives_each_dollar_to_one_waiv
     assert [entry.dollars for entry in register.for_member("BIRCH")] == [625_000]
 
 
+@pytest.mark.slow
 def test_its_amount_is_the_most_in_one_cycle_and_follows_a_correction(wild):
     relief = waive(wild, until=dt.date(2026, 3, 4))
     wild.at("2026-03-03 19:00")
@@ -80,6 +82,7 @@ def test_one_for_all_is_published_without_its_finding(wild, client, mailoutbox):
     assert "All at NSCC On 2026-03-03 NSCC-2026-001" in text_of(wild.browser(wild.birch).get("/portal/"))
 
 
+@pytest.mark.slow
 def test_one_for_a_named_account_leaves_no_trace_for_the_public_or_another_member(wild, client, mailoutbox):
     ask(wild, 0.9)
     mailoutbox.clear()
