@@ -7,6 +7,7 @@ import polars as pl
 from django.contrib.auth.hashers import PBKDF2PasswordHasher
 
 from charges.calls import queries
+from charges.calls.cycle_waivers.service import first_day, request_waiver
 from charges.calls.models import Call
 from charges.calls.relief import waivers
 from charges.commands.run import run_outstanding
@@ -56,6 +57,7 @@ def build(step: Callable[[str], None]) -> None:
         deliver(_SET_UP, bank.closing_deposits())
         deliver(_SET_UP, bank.statement())
         _pay_all_but_the_three_largest_calls()
+        _waive_half_a_premium(analyst, approver, users[Role.SENIOR_APPROVER])
         step("Moving the market")
         _play_today(analyst, approver)
         step("Studying the five filings")
@@ -100,6 +102,28 @@ def _pay_all_but_the_three_largest_calls() -> None:
     in_cash = queries.open_calls().exclude(account__member__in=PLEDGING)  # the tour needs those members' calls
     if paying := sorted(in_cash, key=lambda call: call.owed)[:-3]:
         deliver(_SET_UP, bank.wires_for(paying))
+
+
+def _waive_half_a_premium(analyst: User, approver: User, senior: User) -> None:
+    premiums = current(division=NSCC, kind=CYCLE)[0].charges.filter(component="excess_capital_premium")
+    largest = premiums.order_by("-amount")[0]
+    why = "The member has raised capital, which its next financial report will show."
+    evidence = [("capital.txt", b"A made-up confirmation of new capital, for the demo.\n")]
+    waiver = request_waiver(
+        analyst,
+        NSCC,
+        largest.component,
+        0.5,
+        "other",
+        why,
+        accounts=[largest.account_id],
+        until=first_day(NSCC) + dt.timedelta(days=7),
+        evidence=evidence,
+    )
+    for each in (approver, senior):
+        work_off(unfinished().filter(queue=Queue.LIVE))
+        approvals.approve(each, waiver.proposal, "The new capital is confirmed.")
+    work_off(unfinished().filter(queue=Queue.LIVE))
 
 
 def _deliver_deposits(cushion: float, as_of: AsOf) -> None:
