@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from charges.commands.books import parameters_at, replay_of
 from charges.engine.inputs import Outcome
+from charges.feeds.checking import misnamed_in_declarations
 from charges.feeds.readers.edition import edition_of
 from charges.runs.result_files import files_to_write, for_result_files
 from charges.studies.impact.side import Side, replayed
@@ -25,6 +26,7 @@ def main(options: Namespace) -> None:
     before = replay_of(options)
     after = replace(before, timeline=amended(before.timeline, read_changes(proposal.content, proposal.name)))
     refuse_if(slips_in_file(after.timeline, proposal.name))
+    refuse_if(misnamed_in_declarations(after.timeline, proposal.name, before.book.reference))
     if edition := edition_of(proposal):
         warn(f"Edition {edition} replaces the book's own value of each parameter on which the editions differ.")
     members = before.book.reference.members

@@ -116,7 +116,7 @@ def check(
         notes += _notes_on_parameters(parameters, toml)
         faults += slips_in_file(parameters, toml.name)
         if not unread:
-            faults += _misnamed_in_declarations(parameters, toml.name, reference)
+            faults += misnamed_in_declarations(parameters, toml.name, reference)
     if CONTROLS.name in origins and not unread and not any(rows.faults for rows in files):
         faults += controls.disagreements(origins[CONTROLS.name], files, reference)
     if faults:
@@ -185,7 +185,8 @@ def _notes_on_parameters(timeline: Timeline, source: Source) -> list[str]:
     return notes + [f"{source.name}: {each}" for each in found]
 
 
-def _misnamed_in_declarations(timeline: Timeline, file: str, reference: Reference) -> Iterable[Fault]:
+def misnamed_in_declarations(timeline: Timeline, file: str, reference: Reference) -> Iterable[Fault]:
+    """Yields a fault for each account, member or participant that a declaration names and the book lacks."""
     members = set(reference.members["member"])
     related = set(reference.relationships.select(PORTFOLIO).iter_rows())
     segregated = set(reference.accounts.filter("segregated")["account"])

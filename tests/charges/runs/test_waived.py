@@ -5,6 +5,7 @@ from decimal import Decimal
 import pytest
 from django.urls import reverse
 
+from charges.calls.cycle_waivers.service import request_waiver
 from charges.calls.ledger.standing import standings
 from charges.desk.pages.charts import requirement_chart
 from charges.engine.addons.waived import waived_in
@@ -13,9 +14,11 @@ from charges.runs.store.results import outcome_of
 from charges.runs.suspects import unsettled
 from charges.studies.attribution.causes import attribute
 from margin_admin.cli import main
+from margin_admin.governance import approvals
 from parameters.models import ScheduleVersion
 from tests.books import write_book
 from tests.desk import REFERENCE, cycle, text_of
+from tests.parameters.waivers import store_waivers
 
 M = 1_000_000
 MON, TUE, WED = "2026-03-02", "2026-03-03", "2026-03-04"
@@ -38,8 +41,11 @@ def feeds(as_of, var):
     return {name: "\n".join(line for line in text.splitlines() if "ALDER-S" not in line) for name, text in rows.items()}
 
 
-def open_book(desk, parameters, capital=20 * M):
-    return desk.open_book(200 * M, parameters, members=members(capital), **feeds(MON, 40 * M))
+def open_book(desk, waivers="", capital=20 * M, parameters="", deposit=200 * M):
+    deposits = f"as_of,account,amount\n{MON},ALDER-D,{deposit}\n{MON},ALDER-S,{2 * M}\n{MON},BIRCH-S,{2 * M}"
+    desk.deliver(parameters, **REFERENCE | feeds(MON, 40 * M) | {"members": members(capital), "deposits": deposits})
+    store_waivers(waivers)
+    return desk.run()[-1]
 
 
 def run_cycle(desk, as_of, var):
@@ -109,7 +115,8 @@ def test_a_what_if_waives_the_same_share_of_the_new_premium(desk):
         "positions": f"as_of,account,security,quantity,contract_price\n{MON},ALDER-D,THIN,1000,100",
     }
     whole = "[nscc.excess_capital_premium]\nwith_haircut = true\n"
-    desk.deliver(whole + waiver(TUE, TUE).replace("gsd", "nscc"), **nscc)
+    desk.deliver(whole, **nscc)
+    store_waivers(waiver(TUE, TUE).replace("gsd", "nscc"))
     run = desk.run()[-1]
     asked = {"run": run.pk, "account": "ALDER-D", "trades": [{"security": "THIN", "quantity": 1000}]}
     answer = desk.api(desk.alder).post("/api/v1/what-if/", asked).json()
@@ -121,7 +128,7 @@ def test_a_what_if_waives_the_same_share_of_the_new_premium(desk):
 def test_the_move_that_a_waiver_makes_is_not_suspect(desk, dates):
     """With no capital the premium is twice the VaR Charge, so waiving it all takes off two thirds."""
     limits = "[gsd.tolerances]\nrequirement_ratio = 1.5\nlarge_change = 1000000\n"
-    open_book(desk, limits + waiver(*dates, share=1), capital=0)
+    open_book(desk, waiver(*dates, share=1), capital=0, parameters=limits)
     run_cycle(desk, TUE, 40 * M)
     assert not unsettled().exists()
     assert now() == (40 * M if WED in dates else 120 * M, False)
@@ -150,3 +157,20 @@ def test_a_floor_has_the_waivers_of_the_doubted_cycle_on_the_sound_cycles_charge
     book = write_book(tmp_path / "book", waiver(*dates), **REFERENCE | both | {"members": members(20 * M)})
     main(["calculate", str(book), "--out", str(tmp_path / "out")])
     assert f"A desk would not let ALDER-D fall to $3,000,000.00. {record['notes'][0]}" in capsys.readouterr().err
+
+
+def test_a_waiver_that_starts_at_once_lowers_the_floor_and_the_call_that_rests_on_it(desk):
+    open_book(desk, deposit=80 * M)
+    desk.at(f"{TUE} 18:00")
+    desk.deliver(deposits=f"as_of,account,amount\n{TUE},ALDER-D,{45 * M}")
+    run_cycle(desk, TUE, 3 * M)
+    desk.at(f"{WED} 07:00")
+    assert (now(), standings(["ALDER-D"])[0].owed) == ((80 * M, True), 35 * M)
+    asked = request_waiver(desk.analyst, "GSD", "excess_capital_premium", 0.75, "other", "It is not leverage.")
+    for approver in (desk.approver, desk.senior):
+        approvals.approve(approver, asked.proposal)
+    desk.work()
+    from charges.calls.models import Call
+
+    print(list(Call.objects.values()))
+    assert (now(), standings(["ALDER-D"])[0].owed) == ((50 * M, True), 5 * M)

@@ -168,3 +168,16 @@ def test_calculate_says_what_was_waived_and_which_waiver_held_in_no_cycle(nscc, 
     assert "waiver of mla from 2026-03-02 to 2026-03-02 changes nothing" in said.err
     assert f"waiver of {PREMIUM}" not in said.err
     assert f"{MON},A,,waived,-192.00,charge" in (tmp_path / "out" / "charges.csv").read_text()
+
+
+@pytest.mark.parametrize(("account", "status"), [("A", 0), ("NOBODY", 2)])
+def test_a_study_from_files_tries_a_waiver_of_an_account_that_exists(nscc, tmp_path, capsys, account, status):
+    over_capital(nscc, "A")
+    book, proposal, out = nscc.write(), tmp_path / "proposal.toml", tmp_path / "out"
+    waive(nscc, 0.8, accounts=[account])
+    proposal.write_text(nscc.parameters)
+    assert main(["study", str(book), "--proposal", str(proposal), "--out", str(out)]) == status
+    if status:
+        assert "NSCC has no account NOBODY" in capsys.readouterr().err
+    else:
+        assert ",waived,-192.00," in (out / "after" / "charges.csv").read_text()

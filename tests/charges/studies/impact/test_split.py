@@ -17,6 +17,7 @@ from tests.charges.engine.awkward import awkward_book, awkward_waivers
 from tests.charges.engine.test_second_route import AS_ONE, WIDER
 from tests.desk import cycle
 from tests.parameters.forms import day
+from tests.parameters.waivers import store_waivers
 
 SPAN = day("2024-01-01"), day("2026-12-31")
 
@@ -52,8 +53,8 @@ def assert_alike(desk, monkeypatch, rule, span=SPAN):
 )
 def test_on_an_awkward_book(desk, tmp_path, monkeypatch, division, more, rule):
     feeds = awkward_book(1, [division])
-    more += awkward_waivers(1, division, feeds)
     desk.deliver_book(write_book(tmp_path / "book", **feeds | {"parameters": feeds["parameters"] + more}))
+    store_waivers(awkward_waivers(1, division, feeds))
     runs = desk.run()
     tables = assert_alike(desk, monkeypatch, rule, (runs[0].date + dt.timedelta(days=1), SPAN[1]))
     assert tables["after", "observations"].height and tables["after", "intraday"].height

@@ -20,6 +20,7 @@ from tests.charges.engine.test_second_route import WIDER
 from tests.charges.studies.what_if.test_single import NO_ROWS
 from tests.desk import REFERENCE, cycle, text_of
 from tests.margin_admin.api.world import writes
+from tests.parameters.waivers import store_waivers
 
 ONE, BATCH = "/api/v1/what-if/", "/api/v1/what-if/batch/"
 
@@ -66,9 +67,9 @@ def agree(desk, run, candidates):
 @pytest.mark.parametrize(
     ("division", "more", "moved"),
     [
-        ("GSD", "", {"market_var", "repo_interest_volatility", "excess_capital_premium", "mla"}),
+        ("GSD", "", {"market_var", "repo_interest_volatility", "excess_capital_premium", "mla", "waived"}),
         ("MBSD", "", {"market_var"}),
-        ("NSCC", WIDER, {"market_var", "gap_risk", "excess_capital_premium", "mark_to_market"}),
+        ("NSCC", WIDER, {"market_var", "gap_risk", "excess_capital_premium", "mark_to_market", "waived"}),
     ],
     ids=["GSD", "MBSD", "NSCC"],
 )
@@ -78,13 +79,13 @@ def test_each_answer_is_the_single_what_ifs_on_an_awkward_book(
     settings.API_RATE = "1000000/min"
     monkeypatch.setattr(candidates, "_MOST_ROWS", 500)  # so that it takes several passes
     feeds = awkward_book(1, [division], days=3)
-    more += awkward_waivers(1, division, feeds)
     desk.deliver_book(write_book(tmp_path / "book", **feeds | {"parameters": feeds["parameters"] + more}))
+    store_waivers(awkward_waivers(1, division, feeds))
     desk.run()
     changed = set()
     for run in current(kind="cycle")[:2]:
         changed |= agree(desk, run, list(candidates_for(run, 40)))
-    assert changed >= {*moved, "waived"}
+    assert changed >= moved
 
 
 @pytest.mark.slow
