@@ -169,7 +169,9 @@ def _notice(
 
 
 def check(proposal: Proposal) -> None:
-    """Refuses a request whose date leaves members less notice than any of its changes needs."""
+    """Refuses a request with no date, or whose date leaves members less notice than any of its changes needs."""
+    if not proposal.payload["effective"]:
+        raise Refusal("It has no date yet. One is chosen when it is submitted.")
     first = editions.earliest_date(steps_of(proposal))
     if effective_date(proposal) < first:
         problem = f"{effective_date(proposal)} is too soon. The earliest date that works is {first}."

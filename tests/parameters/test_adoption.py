@@ -244,3 +244,8 @@ def test_withdrawing_one_of_its_versions_announces_only_that(desk):
     notice = changes.propose_closing(desk.analyst, holiday, "Not yet.").payload["notice"]
     assert notice["subject"].startswith("Withdrawn in part")
     assert notice["changes"] == [["Holiday Charge: Method", "Market open", "Every holiday"]]
+
+
+def test_the_page_of_a_draft_with_no_date_says_why_it_is_not_rehearsed(desk):
+    draft = adoption.open_request(2027) or adoption.draft(desk.analyst, 2027)
+    assert "It has no date yet" in text_of(desk.browser(desk.analyst).get(url_of(draft)))
