@@ -23,9 +23,9 @@ _NAMED, _ALL = "named", "all"
 class CycleWaiverForm(GroundsForm):
     component = choice("Charge", [])
     share = FigureField(label="Share to waive (%)", max_digits=7, decimal_places=4, max_value=100)
-    scope = choice("For", {_NAMED: "The accounts named here, privately", _ALL: "All accounts, with a public notice"})
+    scope = choice("For", {_NAMED: "Named accounts, privately", _ALL: "All accounts, with a notice"})
     accounts = forms.CharField(
-        required=False, max_length=20_000, help_text="Codes, with commas between. It covers each one's portfolios."
+        required=False, max_length=20_000, help_text="Codes, with commas between. Ignored if it is for all."
     )
     effective = DateField(label="First day due", help_text="A close's requirement is due on the next Business Day.")
     until = DateField(label="Last day due", help_text=f"It lasts at most {LONGEST_WAIVER} days.")

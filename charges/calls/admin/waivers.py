@@ -201,7 +201,7 @@ class ReliefAdmin(RecordAdmin):
         "proposal__rationale",
         "proposal__proposer__username",
     ]
-    dated_by = Lasting("first_day", "last_day")
+    dated_by = Lasting("listed_from", "last_day")
     then_by = ("-dollars", "-pk")
     empty = "No waivers or reductions yet. To ask for one, open an intraday call, or a component of a cycle."
 

@@ -13,6 +13,7 @@ from charges.runs.models import Run, current
 from margin_admin.clock import today
 from margin_admin.pages.blocks import BUSY, GOOD, Badge, Block, Col, Facts, Link, Table, money, number
 from margin_admin.pages.links import account_link, link, staff_url
+from margin_admin.words import counted
 from parameters.schedules.rules.declarations import WAIVABLE
 
 _LARGEST = 10
@@ -65,7 +66,7 @@ def charged_blocks(division: str, component: str, accounts: list[str]) -> list[B
     rows = [[_figures_link(run.pk, account), amount] for account, amount in sums[:_LARGEST]]
     table = Table(f"{WAIVABLE[component].label} at {run}", ["Account", money("In full")], rows, "None is charged.")
     if rows:
-        table.total = [f"All {len(sums):,}", sum((amount for _, amount in sums), NOTHING)]
+        table.total = [f"Total of {counted(len(sums), 'account')}", sum((amount for _, amount in sums), NOTHING)]
     return [table]
 
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from decimal import Decimal
 from typing import Any
 
+from charges.calls import queries
 from charges.calls.models import NOTHING, CycleWaiver, Relief
 from charges.calls.pending import CYCLE_WAIVER
 from charges.calls.relief import lowering
@@ -84,7 +85,14 @@ def _draft(by: User, version: Version, grounds: Grounds, finding: str, evidence:
     waiver = waiver_in(version)
     payload = version.as_json() | grounds.payload | {"notice": _notice(version)}
     proposal = approvals.draft(
-        by, CYCLE_WAIVER, _title(version), finding, payload, needs_senior=True, evidence=evidence
+        by,
+        CYCLE_WAIVER,
+        _title(version),
+        finding,
+        payload,
+        needs_senior=True,
+        due_at=_first_deadline(version),
+        evidence=evidence,
     )
     relief = Relief.objects.create(proposal=proposal, waives=waiver.share == 1, amount=NOTHING, reason=grounds.reason)
     grounds.store([relief])
@@ -99,6 +107,15 @@ def _draft(by: User, version: Version, grounds: Grounds, finding: str, evidence:
     terms.accounts.set(waiver.accounts)
     record(by, "relief.requested", relief, finding, after=payload["values"] | {"effective": version.start})
     return relief
+
+
+def _first_deadline(version: Version) -> dt.datetime | None:
+    """The first deadline of the calls that it may lower, by which its approvers should decide."""
+    calls = queries.open_calls().filter(queries.FOR_A_CYCLE, division=version.division, due_at__gt=now())
+    calls = calls.filter(as_of__gte=changes.first_cycle_due(version.division, version.start))
+    if accounts := waiver_in(version).accounts:
+        calls = calls.filter(account__in=accounts)
+    return calls.order_by("due_at").values_list("due_at", flat=True).first()
 
 
 def waiver_in(version: Version) -> Waiver:

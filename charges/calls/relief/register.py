@@ -1,10 +1,11 @@
 """The register's entries as one query, whether they relieve a call or waive a cycle's charge."""
 
 from django.db.models import OuterRef, Q, QuerySet, Subquery, Sum
-from django.db.models.functions import Coalesce
+from django.db.models.functions import Coalesce, TruncDate
 
 from charges.calls.cycle_waivers import dollars
 from charges.calls.models import CycleWaiver, Relief
+from margin_admin.clock import NEW_YORK
 from margin_admin.fields import MoneyField
 
 KINDS = {"call": "An intraday call", "cycle": "A cycle's charge"}
@@ -12,7 +13,10 @@ OF_KIND = {"call": ~Q(call=None), "cycle": Q(call=None)}
 
 
 def entries() -> QuerySet[Relief]:
-    """Every entry, with its `dollars`, its `division`, and the `first_day` and `last_day` that it bears on."""
+    """Every entry, with its `dollars`, its `division`, and the `first_day` and `last_day` that it bears on.
+
+    A span of dates has it from `listed_from`, so that tonight's waiver of what is due tomorrow is in today's register.
+    """
     reliefs = Relief.objects.select_related("call__account", "proposal__proposer", "reviewer", "terms__version")
     reliefs = reliefs.select_related("proof__run")
     reliefs = reliefs.prefetch_related(
@@ -21,6 +25,7 @@ def entries() -> QuerySet[Relief]:
     dated: QuerySet[Relief] = reliefs.annotate(
         division=Coalesce("call__division", "terms__division"),
         first_day=Coalesce("call__run__date", "terms__effective"),
+        listed_from=Coalesce("call__run__date", TruncDate("proposal__created_at", tzinfo=NEW_YORK)),
         last_day=Coalesce("call__run__date", "terms__version__ended_on", "terms__until"),
     )
     return with_dollars(dated, Q())

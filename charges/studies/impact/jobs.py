@@ -92,10 +92,10 @@ def less_trade_errors(study: Study, side: Side) -> Side:
     errors = Relief.objects.filter(
         reason=Relief.Reason.TRADE_ERROR, approved_at__lte=study.requested_at, call__division=study.division
     )
-    waived = [
-        (r.call.account_id, r.call.participant, r.call.as_of.stamp, r.call.component, cents(r.amount))
-        for r in errors.select_related("call")
-    ]
+    waived = []
+    for relief in errors.select_related("call"):
+        call = relief.intraday_call
+        waived.append((call.account_id, call.participant, call.as_of.stamp, call.component, cents(relief.amount)))
     return less_waived(side, pl.DataFrame(waived, NO_INTRADAY.schema, orient="row"))
 
 

@@ -35,6 +35,11 @@ def test_even_the_smallest_waiver_needs_a_senior_approver(wild):
     assert stored() == 1
 
 
+def test_its_approvers_have_until_the_calls_are_due(wild):
+    assert ask(wild).proposal.due_at == wild.call.due_at is not None
+    assert ask(wild, effective=march(4)).proposal.due_at is None
+
+
 def test_bad_terms_are_refused_with_their_reason_and_nothing_is_kept(wild):
     good = {"division": "NSCC", "component": PREMIUM, "share": 0.8, "reason": "other", "finding": "Why."}
     for terms, said in [

@@ -61,6 +61,11 @@ def test_it_is_found_by_any_of_its_days_and_by_its_members(wild):
     assert FINDING in exported and "4800000.00" in exported and PREMIUM in exported
 
 
+def test_one_that_has_yet_to_begin_is_in_todays_register(wild):
+    ask(wild, effective=dt.date(2026, 3, 9))
+    assert "for all NSCC accounts" in text_of(wild.browser(wild.viewer).get(staff_url("register")))
+
+
 def test_a_third_person_reviews_it_the_next_month(wild):
     relief = waive(wild)
     assert not waivers.review_due()
