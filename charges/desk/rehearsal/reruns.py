@@ -60,6 +60,7 @@ class Reruns:
 
     def __init__(self) -> None:
         self.before = self.after = Sources.now()
+        self.stored = 0  # runs, in the last pass
         self._waited: set[int] = set()  # the runs that were queued already
         self._chains: list[_Chain] = []
         self._computed = defaultdict[tuple[str, AsOf], list[_Rerun]](list)
@@ -71,6 +72,7 @@ class Reruns:
         self.before = Sources.now()
         self._waited = set(_waiting().values_list("pk", flat=True))
         self._failed = []
+        self.stored = 0
         times = [FEEDS[part.feed].counts_from(part.first) for part in self.before.parts_since(last_pass)]
         has_withdrawn = self.before.book.withdrawn != last_pass.book.withdrawn
         for division, as_of in list(self._computed):
@@ -88,6 +90,7 @@ class Reruns:
                 run = queued[0]
                 if rerun := self._computed_for(run):
                     self._store(run, rerun, own_parts)
+                    self.stored += 1
                 else:
                     self._chains.append(_chain(queued, self.after, own_parts))
                     break

@@ -35,7 +35,9 @@ def try_out(trial: Trial) -> Effects:
 
 def _with_its_reruns(trial: Trial, reruns: Reruns) -> Effects:
     """Makes passes until one has had every run that it queued ready to store. Most requests queue none."""
-    for _ in range(TRIES):
+    furthest = 0
+    setbacks = 0
+    while setbacks < TRIES:
         with trial.undone(), comparison.watching() as changes:
             reruns.begin()
             allowed = deferred.allowances()
@@ -44,6 +46,10 @@ def _with_its_reruns(trial: Trial, reruns: Reruns) -> Effects:
             waiting = deferred.since(allowed) if is_complete else Effects()
         if is_complete:
             return Effects(changes) + waiting
+        # A rerun can shrink the relief that later checks take off, so a day with many waivers needs many passes.
+        if reruns.stored <= furthest:
+            setbacks += 1
+        furthest = max(furthest, reruns.stored)
         if reruns.work >= SLOW:
             trial.slow()
         reruns.compute()

@@ -11,6 +11,7 @@ from margin_admin.governance.database.retry import TRIES, Overtaken
 from margin_admin.governance.rehearsal.trial import is_rehearsing
 
 PRICE = "as_of,security,price\n2026-03-03 09:15,NOTE,{}"
+ANOTHER = PRICE.replace("NOTE", "BOND")  # a new price of NOTE itself would make the request lapse
 
 
 def overtake(monkeypatch, step, times=1):
@@ -39,7 +40,7 @@ def edit(desk):
 
 def test_an_overtaken_approval_is_decided_once(called, monkeypatch):
     delivery = edit(called)
-    prepared = overtake(monkeypatch, lambda count: called.deliver(prices=PRICE.format(99)))
+    prepared = overtake(monkeypatch, lambda count: called.deliver(prices=ANOTHER.format(99)))
     approvals.approve(called.approver, delivery.proposal)
     delivery.refresh_from_db()
     assert (len(prepared), delivery.status, delivery.proposal.decisions.count()) == (2, "stored", 1)
@@ -47,7 +48,7 @@ def test_an_overtaken_approval_is_decided_once(called, monkeypatch):
 
 def test_an_approval_that_is_always_overtaken_leaves_the_request_pending(called, monkeypatch):
     delivery = edit(called)
-    overtake(monkeypatch, lambda count: called.deliver(prices=PRICE.format(99 + count / 100)), TRIES)
+    overtake(monkeypatch, lambda count: called.deliver(prices=ANOTHER.format(99 + count / 100)), TRIES)
     with pytest.raises(Overtaken):
         approvals.approve(called.approver, delivery.proposal)
     delivery.refresh_from_db()
@@ -62,7 +63,7 @@ def test_a_preview_that_is_confirmed_twice_at_once_is_stored_once(desk, monkeypa
 
 
 def test_an_overtaken_delivery_with_an_idempotency_key_is_stored_and_replayed(called, monkeypatch):
-    prepared = overtake(monkeypatch, lambda count: called.deliver(prices=PRICE.format(99)))
+    prepared = overtake(monkeypatch, lambda count: called.deliver(prices=ANOTHER.format(99)))
     api = called.api(called.feed)
     body = {"feed": "prices", "rows": [{"as_of": "2026-03-03 09:15", "security": "NOTE", "price": 97}]}
     first, second = (api.post("/api/v1/deliveries/", body, format="json", HTTP_IDEMPOTENCY_KEY="a") for _ in range(2))

@@ -82,9 +82,7 @@ def test_ending_a_relationship_before_its_last_positions_is_refused_and_names_th
     desk.open_book()
     desk.at("2026-03-03 09:16")
     desk.deliver(positions=cycle("2026-03-03 09:15")["positions"])
-    with pytest.raises(
-        Refusal, match=r"with account ALDER-S on 2026-03-03\. It holds 1,000,000 of NOTE"
-    ):
+    with pytest.raises(Refusal, match=r"with account ALDER-S on 2026-03-03\. It holds 1,000,000 of NOTE"):
         ask(desk, relationships=ended("2026-03-02"))
 
 

@@ -1,6 +1,7 @@
 import pytest
 
-from charges.calls.models import Call
+from charges.calls.models import Call, Relief
+from charges.calls.relief import waivers
 from charges.desk.deliveries import intake, withdrawal
 from charges.desk.rehearsal import reruns, trying
 from charges.feeds.models import Delivery
@@ -10,6 +11,7 @@ from charges.runs.models import Run
 from margin_admin.errors import Conflict
 from margin_admin.governance import approvals
 from margin_admin.governance.database import lock
+from margin_admin.governance.database.retry import TRIES
 from margin_admin.governance.rehearsal import service
 from margin_admin.governance.rehearsal.effects import What
 from margin_admin.pages.links import url_of
@@ -79,6 +81,25 @@ def test_a_correction_shows_the_call_that_a_later_check_would_raise(desk):
     approvals.approve(desk.approver, request)
     desk.work()
     assert owed() == [2 * M]
+
+
+@pytest.mark.slow
+def test_a_correction_that_shrinks_the_relief_of_many_checks_is_still_foreseen(desk, passes):
+    desk.open_book()
+    times = [f"2026-03-03 09:{minute:02}" for minute in range(0, 50, 5)]
+    for step, time in enumerate(times, start=1):
+        desk.move(time, 100 - 1.5 * step)
+        relief = waivers.request_relief(desk.analyst, desk.call, Relief.Reason.OTHER, "Seen.")
+        approvals.approve(desk.approver, relief.proposal)
+    desk.move("2026-03-03 09:55", 83)
+    desk.wait(10)
+    last = desk.call
+    passes.clear()
+    request = ask(desk, positions=cycle(times[0], par=90 * M)["positions"])
+    assert len(passes) > TRIES and foreseen(request, What.CALL) == {str(last.pk): (2 * M, 1_800_000)}
+    approvals.approve(desk.approver, request)
+    desk.work()
+    assert sum(owed()) == 1_800_000
 
 
 def test_no_more_comes_off_a_call_than_its_approver_saw(called):
