@@ -11,6 +11,7 @@ from charges.desk.running import job
 from charges.desk.running.affected import that_calls_rest_on
 from charges.desk.running.commit import commit
 from charges.desk.running.compute import Computed, Wanted, work_out
+from charges.desk.suspects import tracking
 from charges.engine.catalogue import INTRADAY, RELIEF_TABLES
 from charges.engine.inputs import CHECK, CYCLE, Outcome
 from charges.feeds.definitions import FEEDS
@@ -18,7 +19,6 @@ from charges.runs.models import Run, current
 from charges.runs.queueing import WAITING
 from charges.runs.replay import CARRIED
 from charges.runs.store import archive, results
-from charges.runs.suspects import unsettled
 from margin_admin.clock import AsOf
 from margin_admin.errors import Fault, Refusal
 from members.terms import DIVISIONS
@@ -214,7 +214,7 @@ def _is_the_same(one: Wanted, other: Wanted) -> bool:
 
 def _replaced_quietly(run: Run, outcome: Outcome) -> Run | None:
     """The check that this run replaces, if neither charges anything and a queued check will follow up the calls."""
-    if run.kind != CHECK or _charges(outcome) or unsettled().exists():
+    if run.kind != CHECK or _charges(outcome):
         return None
     own, *later = current(division=run.division, as_of__gte=run.as_of).order_by("as_of") or [None]
     if not own or own.as_of != run.as_of or own.amount or not later:
@@ -239,3 +239,4 @@ def _stand_in_for(earlier: Run, run: Run, computed: Computed) -> None:
     run.manifest = computed.manifest_digest
     run.tables = computed.tables
     run.save()
+    tracking.note_run(run, computed.prepared.inputs, computed.outcome)

@@ -37,6 +37,7 @@ def _with_its_reruns(trial: Trial, reruns: Reruns) -> Effects:
     """Makes passes until one has had every run that it queued ready to store. Most requests queue none."""
     furthest = 0
     setbacks = 0
+    work = 0
     while setbacks < TRIES:
         with trial.undone(), comparison.watching() as changes:
             reruns.begin()
@@ -50,7 +51,8 @@ def _with_its_reruns(trial: Trial, reruns: Reruns) -> Effects:
         if reruns.stored <= furthest:
             setbacks += 1
         furthest = max(furthest, reruns.stored)
-        if reruns.work >= SLOW:
+        work += reruns.work
+        if work >= SLOW:
             trial.slow()
         reruns.compute()
     raise Overtaken

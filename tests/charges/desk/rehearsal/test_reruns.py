@@ -11,7 +11,6 @@ from charges.runs.models import Run
 from margin_admin.errors import Conflict
 from margin_admin.governance import approvals
 from margin_admin.governance.database import lock
-from margin_admin.governance.database.retry import TRIES
 from margin_admin.governance.rehearsal import service
 from margin_admin.governance.rehearsal.effects import What
 from margin_admin.pages.links import url_of
@@ -84,19 +83,20 @@ def test_a_correction_shows_the_call_that_a_later_check_would_raise(desk):
 
 
 @pytest.mark.slow
-def test_a_correction_that_shrinks_the_relief_of_many_checks_is_still_foreseen(desk, passes):
+def test_a_correction_that_shrinks_the_relief_of_many_checks_is_still_foreseen(desk, passes, monkeypatch):
+    monkeypatch.setattr(trying, "TRIES", 2)
     desk.open_book()
-    times = [f"2026-03-03 09:{minute:02}" for minute in range(0, 50, 5)]
+    times = [f"2026-03-03 09:{minute:02}" for minute in (0, 5, 10)]
     for step, time in enumerate(times, start=1):
         desk.move(time, 100 - 1.5 * step)
         relief = waivers.request_relief(desk.analyst, desk.call, Relief.Reason.OTHER, "Seen.")
         approvals.approve(desk.approver, relief.proposal)
-    desk.move("2026-03-03 09:55", 83)
+    desk.move("2026-03-03 09:15", 93.5)
     desk.wait(10)
     last = desk.call
     passes.clear()
     request = ask(desk, positions=cycle(times[0], par=90 * M)["positions"])
-    assert len(passes) > TRIES and foreseen(request, What.CALL) == {str(last.pk): (2 * M, 1_800_000)}
+    assert len(passes) > 2 and foreseen(request, What.CALL) == {str(last.pk): (2 * M, 1_800_000)}
     approvals.approve(desk.approver, request)
     desk.work()
     assert sum(owed()) == 1_800_000
