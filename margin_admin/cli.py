@@ -10,6 +10,7 @@ from margin_admin import __version__
 from margin_admin.clock import AsOf
 from margin_admin.editions import DEFAULT_EDITION, EDITIONS
 from margin_admin.errors import Refusal
+from margin_admin.governance.users import system_user
 
 
 def _as_of(text: str) -> AsOf:
@@ -156,6 +157,13 @@ def main(arguments: list[str] | None = None) -> int:
     """Runs one command, ours or Django's, and returns its exit code."""
     if arguments is None:
         arguments = sys.argv[1:]
+    if arguments[:1] == ["demo"]:  # its history is made up, and is nobody's doing
+        return _run(arguments)
+    with system_user.named():
+        return _run(arguments)
+
+
+def _run(arguments: list[str]) -> int:
     os.environ.setdefault("DJANGO_SETTINGS_MODULE", "margin_admin.settings")
     parser, names = build_parser()
     try:

@@ -89,6 +89,7 @@ MIDDLEWARE = [
     "django.middleware.clickjacking.XFrameOptionsMiddleware",
     "allauth.account.middleware.AccountMiddleware",
     "margin_admin.signin.sessions.guard",
+    "margin_admin.pages.output.recording.record_downloads",
     "axes.middleware.AxesMiddleware",
 ]
 ROOT_URLCONF = "margin_admin.urls"
@@ -253,6 +254,7 @@ AXES_FAILURE_LIMIT = 5
 AXES_COOLOFF_TIME = 0.5  # hours
 AXES_LOCKOUT_PARAMETERS = ["username"]  # a desk shares one address, and a guesser has many
 AXES_USERNAME_CALLABLE = "margin_admin.signin.adapters.attempted_name"
+AXES_SENSITIVE_PARAMETERS = ["username", "ip_address", "login"]  # a password may be typed as the name
 AXES_LOCKOUT_TEMPLATE = "account/locked.html"
 AXES_RESET_ON_SUCCESS = True
 AXES_RESET_COOL_OFF_ON_FAILURE_DURING_LOCKOUT = False

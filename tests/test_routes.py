@@ -1,11 +1,14 @@
 """Every route in routes.txt, as every role, as another member and as a stranger."""
 
 import csv
+import hashlib
 import io
+import re
 import zipfile
+from html import unescape
 from pathlib import Path
 from typing import NamedTuple
-from urllib.parse import urlsplit
+from urllib.parse import urljoin, urlsplit
 
 import pytest
 from django.db import transaction
@@ -13,7 +16,7 @@ from django.test import Client
 from django.urls import URLResolver, get_resolver, resolve
 from rest_framework.test import APIClient
 
-from margin_admin.governance.models import AuditHead, User
+from margin_admin.governance.models import AuditEvent, AuditHead, User
 from tests.desk import text_of
 from tests.margin_admin.api.world import furnish, writes
 
@@ -84,7 +87,13 @@ class Visitors:
         with transaction.atomic(), writes() as written:
             response = getattr(client, method)(address)
             transaction.set_rollback(True)
+        if is_a_download(response):
+            return response, [statement for statement in written if "governance_audit" not in statement]
         return response, written
+
+
+def is_a_download(response):
+    return response.get("Content-Disposition", "").startswith("attachment")
 
 
 def refused(response):
@@ -137,9 +146,45 @@ def test_each_route_admits_only_its_roles_and_no_get_changes_anything(desk, tmp_
         faults += [f"{address}: {fault}" for fault in faults_of(visitors, route, address)]
         if route.name.endswith("_changelist"):
             browser = desk.browser(getattr(desk, max(route.allowed("get"))))
-            faults += [f"{address}: {fault}" for fault in list_faults(browser, address)]
+            with transaction.atomic():  # its downloads are recorded
+                faults += [f"{address}: {fault}" for fault in list_faults(browser, address)]
+                transaction.set_rollback(True)
     assert not faults, "\n".join(faults)
     assert (str(AuditHead.objects.get()), set(tmp_path.rglob("*"))) == (head, files)
+
+
+def holds_no_members_data(route):
+    return "stranger" in route.allowed("get") or route.name == "admin:feed_template"
+
+
+def download_faults(client, who, route, address):
+    """Fetches a page and each export that it offers. Whatever is neither a page nor JSON must be on record."""
+    before = AuditHead.objects.get().sequence
+    response = client.get(address)
+    recorded = AuditEvent.objects.filter(sequence__gt=before).values_list("actor", "action", "subject_id", "reason")
+    is_a_file = is_a_download(response) or not re.match(r"text/html|.*json|.*openapi", response["Content-Type"])
+    expected = []
+    if is_a_file and not holds_no_members_data(route):
+        expected = [(who, "file.downloaded", hashlib.sha256(response.content).hexdigest(), address)]
+    if list(recorded) != expected:
+        yield f"{address} recorded {list(recorded)}, and not {expected}"
+    if not is_a_file and "export=" not in address:
+        for link in set(re.findall(r'href="(\?[^"]*export=[^"]*)"', response.content.decode())):
+            yield from download_faults(client, who, route, urljoin(address, unescape(link)))
+
+
+@pytest.mark.slow
+def test_every_file_that_a_route_gives_is_in_the_audit_trail_unless_it_is_public(desk):
+    keys, faults = furnish(desk), []
+    for route in ROUTES:
+        if readers := route.allowed("get") - {"stranger", "roleless", "feed"}:
+            user = getattr(desk, max(readers))
+            client = desk.api(user) if route.takes_tokens else desk.browser(user)
+            faults += download_faults(client, user.username, route, route.address.format_map(keys))
+    assert not faults, "\n".join(faults)
+    addresses = set(AuditEvent.objects.filter(action="file.downloaded").values_list("reason", flat=True))
+    assert {"/portal/statement/?export=pdf", f"/admin/evidence/{keys['evidence']}/"} < addresses
+    assert {"/admin/calls/call/?export=csv", f"/admin/feeds/delivery/{keys['delivery']}/files/0/"} < addresses
 
 
 @pytest.mark.parametrize(("token", "status"), [("for-tests", 200), ("another", 401)])

@@ -11,6 +11,8 @@ from charges.stress import jobs
 from charges.stress.models import standing_tests
 from charges.stress.results import as_outcome
 from margin_admin.commands.console import warn, write_files
+from margin_admin.governance import downloads
+from margin_admin.governance.roles import COMMAND_LINE
 
 
 def main(options: Namespace) -> None:
@@ -18,6 +20,10 @@ def main(options: Namespace) -> None:
     content = _of_stress_tests(options.what) if options.what in STRESS_FILES else _of_runs(options.what)
     if marked := current().exclude(rerun_because="").count():
         warn(f"{marked:,} of these runs are marked for rerun. `margin-admin run` brings them up to date.")
+    command = f"margin-admin export {options.what}"
+    if options.out:
+        command += f" --out {options.out.absolute()}"
+    downloads.record(COMMAND_LINE, f"{options.what}.csv", content, command)
     if not options.out:
         sys.stdout.buffer.write(content)
     elif options.out.is_dir():

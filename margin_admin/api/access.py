@@ -16,6 +16,8 @@ from margin_admin.governance.models import User
 from margin_admin.governance.roles import Power
 from margin_admin.governance.users.confirming import may_write
 from margin_admin.logs import log
+from margin_admin.signin import failures
+from margin_admin.signin.failures import Failure
 
 M = TypeVar("M", bound=Model)
 
@@ -33,8 +35,13 @@ class TokenAuthentication(auth.TokenAuthentication):
         if scheme.lower() not in ("token", "bearer"):
             return None
         if not (token := token.strip()).isalnum() or not token.isascii():
+            failures.record(request, Failure.BAD_TOKEN)
             raise exceptions.AuthenticationFailed("Invalid token.")
-        return self.authenticate_credentials(token.encode())
+        try:
+            return self.authenticate_credentials(token.encode())
+        except exceptions.AuthenticationFailed:
+            failures.record(request, Failure.BAD_TOKEN)
+            raise
 
 
 class HasPower(permissions.BasePermission):

@@ -7,6 +7,9 @@ from argparse import Namespace
 from contextlib import closing
 from pathlib import Path
 
+import django
+
+from margin_admin.commands.console import warn
 from margin_admin.errors import Refusal
 from margin_admin.storage.home import DATABASE, FILES, SECRET, embedded_home
 
@@ -20,6 +23,7 @@ def main(options: Namespace) -> None:
         raise Refusal(f"{options.file} already exists. Give a new name.")
     if not target.parent.is_dir():
         raise Refusal(f"There is no folder {options.file.parent}.")
+    _record(target)  # first, so that the backup holds its own event
     with tempfile.TemporaryDirectory(dir=target.parent) as scratch:
         copy, draft = Path(scratch) / DATABASE, Path(scratch) / "backup"
         with closing(sqlite3.connect(home / DATABASE, timeout=60)) as live, closing(sqlite3.connect(copy)) as kept:
@@ -33,6 +37,18 @@ def main(options: Namespace) -> None:
         draft.chmod(0o600)
         draft.replace(target)
     print(f"Wrote the database and {len(files):,} files to {options.file}. It holds the secret key, so keep it safe.")
+
+
+def _record(target: Path) -> None:
+    """Records the backup, with no migration. A store that takes no write needs its backup most, so that only warns."""
+    django.setup()
+    from margin_admin.governance import downloads
+    from margin_admin.governance.roles import COMMAND_LINE
+
+    try:
+        downloads.record(COMMAND_LINE, target.name, None, f"margin-admin backup {target}")
+    except downloads.NotRecorded as refusal:
+        warn(f"{refusal} The backup is made all the same.")
 
 
 def _private(entry: tarfile.TarInfo) -> tarfile.TarInfo:

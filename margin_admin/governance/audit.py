@@ -5,6 +5,7 @@ import hashlib
 import json
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any
 
 from django.db import connection, models
@@ -13,8 +14,18 @@ from margin_admin.clock import now
 from margin_admin.errors import Forbidden
 from margin_admin.governance.database import lock
 from margin_admin.governance.models import Actor, AuditEvent, AuditHead
-from margin_admin.governance.roles import Power
+from margin_admin.governance.roles import Power, System
+from margin_admin.governance.users import system_user
 from margin_admin.storage import bulk
+
+
+@dataclass(frozen=True)
+class Outside:
+    """An event's subject that is no record of ours, such as a downloaded file."""
+
+    kind: str
+    key: str
+    name: str
 
 
 @contextmanager
@@ -31,15 +42,19 @@ def require(by: Actor, *powers: Power) -> None:
 
 
 def event(
-    by: Actor, action: str, subject: models.Model, reason: str = "", before: Any = None, after: Any = None
+    by: Actor, action: str, subject: models.Model | Outside, reason: str = "", before: Any = None, after: Any = None
 ) -> AuditEvent:
     """Returns an audit event that is not yet stored, for `append`."""
+    if isinstance(subject, Outside):
+        kind, key, name = subject.kind, subject.key, subject.name
+    else:
+        kind, key, name = subject._meta.label_lower, str(subject.pk), str(subject)
     return AuditEvent(
-        actor=str(by),
+        actor=_actor(by),
         action=action,
-        subject_type=subject._meta.label_lower,
-        subject_id=str(subject.pk),
-        subject=str(subject),
+        subject_type=kind,
+        subject_id=key,
+        subject=name,
         reason=reason,
         before=_canonical(before) if before else "",
         after=_canonical(after) if after else "",
@@ -94,6 +109,13 @@ def head_mismatches(head: AuditHead) -> Iterator[str]:
     sequence, ending = last or (0, AuditHead().hash)
     if (sequence, ending) != (head.sequence, head.hash):
         yield f"The audit trail ends at event {sequence}, which is not its recorded head, {head.sequence}."
+
+
+def _actor(by: Actor) -> str:
+    """Only the trail names a command's system user. Letters, which members read, say "(command line)"."""
+    if isinstance(by, System) and (name := system_user.current()):
+        return f"({by.name}: {name})"
+    return str(by)
 
 
 def _canonical(value: Any) -> str:

@@ -56,3 +56,4 @@ class System:
 
 
 COMMAND_LINE, SCHEDULER, WORKER = System("command line"), System("scheduler"), System("worker")
+STRANGER = System("not signed in")  # only ever named in an event

@@ -47,6 +47,13 @@ def server_error(request: HttpRequest) -> HttpResponse:
     return _error(request, 500, "Something went wrong", detail)
 
 
+def try_again(request: HttpRequest, detail: str) -> HttpResponse:
+    """The 503 page."""
+    response = _error(request, 503, "Try again", detail)
+    response["Retry-After"] = "5"
+    return response
+
+
 def no_null_characters(respond: Handler) -> Handler:
     """Middleware that refuses an address with a null character, since PostgreSQL cannot even compare such text."""
 
@@ -66,6 +73,4 @@ class UnavailableMiddleware(MiddlewareMixin):
             return None
         log.error("the store is unavailable", error=str(error))
         detail = f"{error}." if isinstance(error, Busy) else "The database is not answering. Nothing was half stored."
-        response = _error(request, 503, "Try again", detail)
-        response["Retry-After"] = "5"
-        return response
+        return try_again(request, detail)

@@ -16,6 +16,8 @@ _SHOWN = 20
 
 def action_words(action: str) -> str:
     """An event's action in words, such as "Notice published" for notice.published."""
+    if action.startswith("sign_in."):
+        return "Sign-in failed: " + action.removeprefix("sign_in.").replace("_", " ").replace("sso", "single sign-on")
     return action.replace(".", " ").replace("_", " ").capitalize()
 
 

@@ -21,10 +21,12 @@ from margin_admin.governance.models import NO_PASSWORDS, User
 from margin_admin.governance.roles import Power
 from margin_admin.governance.users.administration import counted_as
 from margin_admin.logs import log
+from margin_admin.signin import failures
+from margin_admin.signin.failures import Failure
 
 
 def attempted_name(request: HttpRequest, credentials: dict[str, Any] | None = None) -> str:
-    """Returns the name that a sign-in tried, in the one case in which axes counts its failures."""
+    """Returns the key under which axes counts the failures of the name that a sign-in tried."""
     return counted_as(str((credentials or {}).get("username") or request.POST.get("login", "")))
 
 
@@ -98,10 +100,26 @@ class SingleSignOn(DefaultSocialAccountAdapter):
             raise PermissionDenied("Only an administrator sets the address that you sign in with.")
         verified = [address.email.lower() for address in sociallogin.email_addresses if address.verified]
         verified += _vouched_for(sociallogin.account.extra_data)
-        if not sociallogin.is_existing and len(users := User.objects.filter(email__in=verified, is_active=True)) == 1:
+        if sociallogin.is_existing:
+            if not sociallogin.user.is_active:
+                failures.record(request, Failure.SUSPENDED, sociallogin.user)
+            return
+        known = User.objects.filter(email__in=verified)
+        if len(users := known.filter(is_active=True)) == 1:
             with locked():
                 sociallogin.connect(request, users[0])
                 record(users[0], "user.linked", users[0], after={"subject": sociallogin.account.uid})
+        else:
+            failures.record(request, Failure.SSO_REFUSED, known.first(), **_identity(sociallogin))
+
+    def on_authentication_error(self, request: HttpRequest, provider: Any, *args: Any, **kwargs: Any) -> None:
+        failures.record(request, Failure.SSO_FAILED, request.user if isinstance(request.user, User) else None)
+
+
+def _identity(sociallogin: Any) -> dict[str, str]:
+    """Returns who the provider says has come, whether or not it vouches for the address."""
+    addresses = ", ".join(address.email for address in sociallogin.email_addresses)
+    return {"subject": str(sociallogin.account.uid)[:255], "email": addresses[:255]}
 
 
 def _vouched_for(claims: dict[str, Any]) -> list[str]:

@@ -53,6 +53,12 @@ def django_command(arguments: list[str]) -> bool:
             return False
         if arguments[0] in ("createsuperuser", "changepassword", "shell", "runserver"):
             _migrate()
+        if arguments[0] in ("createsuperuser", "changepassword"):
+            from margin_admin.governance.users.django_commands import recorded
+
+            with recorded(arguments[0]):
+                execute_from_command_line(["margin-admin", *arguments])
+            return True
         if arguments[0] != "migrate":
             execute_from_command_line(["margin-admin", *arguments])
             return True

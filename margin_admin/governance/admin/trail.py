@@ -6,6 +6,7 @@ from django.http import HttpRequest
 from django.urls import NoReverseMatch
 
 from margin_admin.governance.models import AuditEvent, AuditHead, User
+from margin_admin.governance.roles import COMMAND_LINE
 from margin_admin.pages.blocks import Block, Link, Note, Page, Table
 from margin_admin.pages.links import record_url
 from margin_admin.pages.lists.columns import Filter, Listed
@@ -33,8 +34,13 @@ _AREAS = (
     "alert",
     "email",
 )
-_ABOUT = {"work": "All but emails"} | {f"{area}.": area.capitalize() for area in _AREAS}
-_CONDITIONS = {area: Q(action__startswith=area) for area in _ABOUT} | {"work": ~Q(action__startswith="email.")}
+# A command's own jobs and upgrades name its system user too. Older events name none.
+_BY_A_COMMAND = Q(actor=str(COMMAND_LINE)) | Q(actor__regex=r"^\((command line|worker|scheduler|upgrade|set-up): ")
+_ABOUT = {"work": "All but emails", "file.": "Downloads", "sign_in.": "Failed sign-ins", "commands": "Commands"}
+_ABOUT |= {f"{area}.": area.capitalize() for area in _AREAS}
+_CONDITIONS = {area: Q(action__startswith=area) for area in _ABOUT}
+_CONDITIONS["work"] = ~Q(action__startswith="email.")
+_CONDITIONS["commands"] = _BY_A_COMMAND
 
 
 def _subject(event: AuditEvent) -> Link | str:
@@ -67,7 +73,7 @@ class AuditEventAdmin(RecordAdmin):
         Filter("subject_type", "Kind of record"),
         Filter("subject_id", "Record"),
     ]
-    search_fields = ["actor", "action", "subject", "reason"]
+    search_fields = ["actor", "action", "subject", "reason", "=subject_id"]
     dated_by, audited = "at", False
     empty = "Nothing has been done yet. Every change will be recorded here."
 

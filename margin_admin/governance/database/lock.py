@@ -1,5 +1,6 @@
 """The one write lock: how long it may be held or waited for, and by how many."""
 
+import math
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -60,6 +61,32 @@ def held() -> Iterator[None]:
         step()
 
 
+@contextmanager
+def impatient(seconds: float) -> Iterator[None]:
+    """Makes this thread wait only so long for the lock meanwhile, for a write that is only the record of a read."""
+    _here.gives_up_at = time.monotonic() + seconds
+    try:
+        yield
+    finally:
+        del _here.gives_up_at
+        _set_sqlite_wait(connection.settings_dict["OPTIONS"].get("timeout", 5))
+
+
+def _gives_up_at() -> float:
+    return getattr(_here, "gives_up_at", math.inf)
+
+
+def _wait_left(usual: float) -> float:
+    """Returns for how many more seconds this thread will wait. Never 0, which to PostgreSQL means for ever."""
+    return min(usual, max(_gives_up_at() - time.monotonic(), 0.001))
+
+
+def _set_sqlite_wait(seconds: float) -> None:
+    if connection.vendor == "sqlite":
+        connection.ensure_connection()
+        connection.connection.execute(f"PRAGMA busy_timeout = {int(seconds * 1000)}")
+
+
 def afterwards(step: Callable[[], None]) -> None:
     """Does something slow once this thread has let go of the lock, unless the write that asks for it is rolled back."""
     _here.afterwards.append(step)
@@ -83,6 +110,8 @@ def outermost() -> Iterator[None]:
     taken = False
     _join_the_queue()
     try:
+        if hasattr(_here, "gives_up_at"):
+            _set_sqlite_wait(_wait_left(math.inf))
         with transaction.atomic():  # on SQLite, the transaction is the lock
             if connection.vendor == "postgresql":
                 _take()
@@ -106,7 +135,7 @@ def outermost() -> Iterator[None]:
 
 def _take() -> None:
     """Takes the lock on PostgreSQL, which ends a holder that is idle for LOCK_SECONDS. A waiter outlasts any holder."""
-    limits = [f"{int(seconds * 1000)}ms" for seconds in (_longest_hold() + 2, settings.LOCK_SECONDS)]
+    limits = [f"{int(seconds * 1000)}ms" for seconds in (_wait_left(_longest_hold() + 2), settings.LOCK_SECONDS)]
     with connection.cursor() as cursor:
         cursor.execute(_LIMITS, limits)
         cursor.execute(TAKE)
@@ -126,7 +155,7 @@ def _join_the_queue() -> None:
     global _waiting, _moved_at
     with _queue:
         while _waiting >= settings.WAITING_WRITES:
-            left = _moved_at + _PATIENCE - time.monotonic()
+            left = min(_moved_at + _PATIENCE, _gives_up_at()) - time.monotonic()
             if left <= 0:
                 raise Busy
             _queue.wait(left)

@@ -9,6 +9,7 @@ from axes.utils import reset
 from django.apps import apps
 from django.contrib.auth.password_validation import validate_password
 from django.core.exceptions import ValidationError
+from django.utils.crypto import salted_hmac
 from knox.models import AuthToken
 
 from margin_admin.clock import now
@@ -215,8 +216,9 @@ def reinstate(by: Actor, user: User, reason: str) -> None:
 
 
 def counted_as(name: str) -> str:
-    """Returns the name under which failed sign-ins are counted. PostgreSQL matches in upper case, where ſ is S."""
-    return name.strip().upper().lower()
+    """Returns the key under which a name's failed sign-ins are counted. It is a hash: the name may be a password."""
+    folded = name.strip().upper().lower()  # PostgreSQL matches in upper case, where ſ is S
+    return salted_hmac("failed sign-ins", folded, algorithm="sha256").hexdigest()
 
 
 @locked()

@@ -19,6 +19,8 @@ pytestmark = pytest.mark.outside
 FORMER_PASSWORD = "from-before-single-sign-on"
 ANALYST = f"User.objects.create_user('analyst', 'analyst@house.example', '{FORMER_PASSWORD}', role='analyst')"
 
+FAILURES = "print(*[each.action for each in AuditEvent.objects.filter(action__startswith='sign_in.').reverse()])"
+
 
 class Provider:
     def __init__(self):
@@ -88,6 +90,10 @@ def test_only_a_known_verified_address_gets_in_and_still_needs_its_second_factor
     with_password.get(f"{url}/accounts/login/")
     form = {"login": "analyst", "password": FORMER_PASSWORD, "csrfmiddlewaretoken": with_password.cookies["csrftoken"]}
     assert "not correct" in with_password.post(f"{url}/accounts/login/", form).text
+    requests.get(f"{url}/accounts/oidc/sso/login/callback/?error=access_denied")
+    failures = store("shell", "--verbosity", 0, "-c", FAILURES).stdout.split()
+    refused, failed = "sign_in.sso_refused", "sign_in.sso_failed"
+    assert failures == [refused, refused, failed, refused, refused, "sign_in.wrong_password", failed]
     provider.stop()
     away = arrive("3", "analyst@house.example")
     assert away.status_code < 500 and "did not work" in away.text
