@@ -54,14 +54,15 @@ class Case:
     kind: str
     ask: Callable[..., Proposal]
     moves: dict[str, int]
+    is_large: bool  # its files are left to a worker
 
 
 CASES: dict[str, Case] = {}
 
 
-def case(kind, required=0, owed=0, held=0):
+def case(kind, required=0, owed=0, held=0, is_large=False):
     def register(ask):
-        CASES[ask.__name__] = Case(kind, ask, {"required": required, "owed": owed, "held": held})
+        CASES[ask.__name__] = Case(kind, ask, {"required": required, "owed": owed, "held": held}, is_large)
         return ask
 
     return register
@@ -127,6 +128,13 @@ def a_waiver(desk):
 @case("relief", required=-1_500_000, owed=-1_500_000)
 def a_reduction(desk):
     return waivers.request_relief(desk.analyst, called(desk), "other", WHY, Decimal(500_000)).proposal
+
+
+@case("relief", required=-1_500_000, owed=-1_500_000)
+def a_reduction_that_sends_a_call_in_review(desk):
+    desk.open_book()
+    desk.move(f"{TUESDAY} 09:15", 98)
+    return waivers.request_relief(desk.analyst, desk.call, "other", WHY, Decimal(500_000)).proposal
 
 
 @case("extension")
@@ -283,6 +291,11 @@ def an_accepted_break(desk):
 def a_corrected_price(desk):
     called(desk)
     return upload(desk.analyst, prices=price(98.5))
+
+
+@case("delivery", required=-500_000, owed=-500_000, is_large=True)
+def a_correction_that_a_worker_stores(desk):
+    return a_corrected_price(desk)
 
 
 @case("delivery", required=M, owed=M)

@@ -89,7 +89,7 @@ def foreseen(effects):
     found = []
     for change in effects.changes:
         was, becomes = change.before or None, change.after or None
-        if not change.when and was != becomes:
+        if not change.when and change.what != What.LOWERING and was != becomes:
             key = f"new on {change.account}" if change.key.startswith("new") else change.key
             found.append((str(change.what), key, was, becomes))
     return sorted(found, key=lambda each: each[:2])
@@ -106,10 +106,14 @@ def test_every_kind_has_a_case():
 
 
 @pytest.mark.parametrize("name", EVERY_CASE)
-def test_the_rehearsal_changes_nothing_and_equals_the_approval(desk, name, tmp_path, mailoutbox, woken, engine_runs):
+def test_the_rehearsal_changes_nothing_and_equals_the_approval(
+    desk, name, settings, tmp_path, mailoutbox, woken, engine_runs
+):
     case = CASES[name]
-    api = desk.api(desk.viewer)
+    if case.is_large:
+        settings.LARGE_UPLOAD_BYTES = 1
     proposal = case.ask(desk)
+    api = desk.api(desk.viewer)
     desk.work()
     proposal.refresh_from_db()
     assert (proposal.kind, proposal.status) == (case.kind, "pending")

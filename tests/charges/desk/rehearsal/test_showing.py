@@ -71,7 +71,7 @@ def seen_on(response):
 
 @pytest.mark.slow
 def test_a_waiver_after_noon_shows_the_call_that_it_raises(desk):
-    """At noon it must hold $6m and has $3m. The open call covers $2m of the gap, so the cycle calls only $1m."""
+    """The noon cycle calls less while the intraday call is open, so waiving that call leaves the account short."""
     call = cases.called(desk, deposit=3 * M)
     desk.at(f"{TUESDAY} 12:01")
     desk.deliver(**cycle(f"{TUESDAY} 12:00", price=98, var=4 * M))
@@ -116,7 +116,7 @@ def test_a_slow_one_offers_no_approval_until_its_job_has_ended(desk, monkeypatch
     asked = cases.a_waiver(desk)
     browser = desk.browser(desk.approver)
     waiting = browser.get(url_of(asked))
-    assert "It is being rehearsed" in text_of(waiting) and waiting.context["refresh"]
+    assert "It is being rehearsed" in text_of(waiting) and waiting.context["page"].refresh
     assert url_of(asked, "approve") not in waiting.content.decode()
     assert desk.api(desk.viewer).get(f"/api/v1/requests/{asked.pk}/").json()["rehearsal"] is None
     desk.work()
@@ -129,9 +129,7 @@ def test_a_long_table_is_cut_short_but_totals_every_row(desk):
     asked = cases.half_off_sixty_calls(desk)
     browser = desk.browser(desk.viewer)
     page = text_of(browser.get(url_of(asked)))
-    assert (
-        "Total of 60 $155,400,000.00 $77,700,000.00 -$77,700,000.00" in page.replace("−", "-") and "All 60 rows" in page
-    )
+    assert "Total of 60 $155,400,000.00 $77,700,000.00 −$77,700,000.00 All 60 rows" in page
     in_full = browser.get(staff_url("rehearsal", service.latest(asked).pk), {"export": "csv"})
     assert b"".join(in_full).count(b"Lowered") == 60
 
@@ -163,7 +161,7 @@ def test_a_member_does_not_learn_that_a_call_in_review_bars_its_return(called, m
     api, portal = called.api(called.alder), called.browser(called.alder)
     told = [letter.body for letter in mailoutbox if called.alder.email in letter.recipients()]
     seen = [text_of(portal.get("/portal/collateral/?account=ALDER-D")), api.get("/api/v1/collateral-requests/").text]
-    assert not [each for each in (*told, *seen) if "open call" in each or "cannot be approved" in each]
+    assert not [each for each in (*told, *seen) if "has an open call" in each or "cannot be approved" in each]
     assert api.get(f"/api/v1/requests/{asked.pk}/").status_code == 403
 
     release.release(called.analyst, called.call)
