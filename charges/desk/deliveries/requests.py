@@ -2,7 +2,7 @@
 
 from charges.calls.relief import lowering
 from charges.desk.deliveries import intake, uploads, withdrawal
-from charges.desk.layouts import remembering, settling
+from charges.desk.layouts import remembering
 from charges.desk.pages.answers import delivery_answers
 from charges.feeds.definitions import FEEDS
 from charges.feeds.models import Delivery
@@ -51,7 +51,7 @@ class DeliveryRequest(Kind):
     label = "Upload or edit"
 
     def needs_senior(self, proposal: Proposal) -> bool:
-        return lowering.is_large(proposal) or settling.has_large_answers(_delivery(proposal))
+        return lowering.is_large(proposal)
 
     def check(self, proposal: Proposal) -> None:
         remembering.refuse_if_answers_changed(_delivery(proposal))

@@ -1,5 +1,6 @@
 """The requests to remember the answers about a layout, and to forget them."""
 
+from charges.calls.relief import lowering
 from charges.desk.layouts import remembering, settling
 from charges.desk.pages.answers import answers_table, layout_summary
 from charges.desk.pages.questions import question_blocks
@@ -22,7 +23,7 @@ class Remembering(Kind):
         return str(_known(proposal).proposal_id or "")
 
     def needs_senior(self, proposal: Proposal) -> bool:
-        return settling.is_large(_known(proposal), Answers.from_json(proposal.payload["answers"]))
+        return lowering.is_large(proposal)
 
     def replaces(self, proposal: Proposal) -> list[str]:
         answers = remembering.answers_of(_known(proposal))

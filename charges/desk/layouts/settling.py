@@ -28,7 +28,7 @@ def remember_those_of(by: User, delivery: Delivery, proposal: Proposal) -> None:
 def remember(by: User, known: KnownLayout, answers: Answers, proposal: Proposal) -> None:
     """Remembers approved answers, and confirms each suspect whose file they would have read just as it was."""
     remembering.remember(by, known, answers, proposal)
-    settled = settled_by(known, answers)
+    settled = _settled_by(known, answers)
     for suspect in settled:
         tracking.close(by, suspect, Suspect.Status.CONFIRMED, f"The answer {answers} changes none of its rows.")
         floors.lift(by, suspect, proposal)
@@ -36,7 +36,7 @@ def remember(by: User, known: KnownLayout, answers: Answers, proposal: Proposal)
         tracking.release_calls(by)
 
 
-def settled_by(known: KnownLayout, answers: Answers) -> list[Suspect]:
+def _settled_by(known: KnownLayout, answers: Answers) -> list[Suspect]:
     """The layout's open suspects whose files these answers, with those on record, would read just as they were."""
     answers = answers.over(remembering.answers_of(known))
     settled = []
@@ -44,17 +44,6 @@ def settled_by(known: KnownLayout, answers: Answers) -> list[Suspect]:
         if all(changes_nothing(answers, question) for question in reading_behind(suspect).layout.unasked):
             settled.append(suspect)
     return settled
-
-
-def is_large(known: KnownLayout, answers: Answers) -> bool:
-    """Whether these answers would settle a suspect whose confirmation needs a senior approver."""
-    return any(map(floors.is_large, settled_by(known, answers)))
-
-
-def has_large_answers(delivery: Delivery) -> bool:
-    """Whether that is so of any answers that come with a delivery."""
-    layouts = [reading.layout for reading in readings_of(delivery) if reading.has_own_answers]
-    return any(is_large(remembering.known_layout(each.feed, each.headers), each.answers) for each in layouts)
 
 
 def changes_nothing(answers: Answers, question: Question) -> bool:

@@ -9,8 +9,7 @@ from django.db.models import QuerySet
 from charges.calls import queries
 from charges.calls.ledger.settling import settle
 from charges.calls.models import NOTHING, Call
-from charges.calls.queries import FOR_A_CYCLE, total_owed
-from charges.calls.rules import needs_senior
+from charges.calls.queries import FOR_A_CYCLE
 from charges.desk.suspects.recounting import recount
 from charges.engine.inputs import CYCLE
 from charges.feeds.store.book import current_book
@@ -77,16 +76,6 @@ def held_up_by(suspect: Suspect) -> dict[str, Decimal]:
     floors = floors_of(requirements_under(suspect))
     added = {each.account_id: floor.added_to(each.requirement) for each, floor in floors.items()}
     return {account: amount for account, amount in added.items() if amount}
-
-
-def is_large(suspect: Suspect) -> bool:
-    """Whether lifting this suspect's floors would take enough off calls already sent to need a senior approver."""
-    added = held_up_by(suspect)
-    sent = list(_calls_of_cycles(added).filter(status=Call.Status.NOTIFIED))
-    total = NOTHING
-    for account, amount in added.items():
-        total += min(amount, total_owed(call for call in sent if call.account_id == account))
-    return needs_senior(total, (call.division for call in sent))
 
 
 def _calls_of_cycles(accounts: Collection[str]) -> QuerySet[Call]:

@@ -1,7 +1,8 @@
 """The request to confirm a suspect that may lower margin."""
 
+from charges.calls.relief import lowering
 from charges.desk.pages.suspect import effect_tables, suspect_summary
-from charges.desk.suspects import floors, settling
+from charges.desk.suspects import settling
 from charges.runs.models import Suspect
 from margin_admin.governance.kinds import Kind
 from margin_admin.governance.models import Proposal, User
@@ -16,7 +17,7 @@ class SuspectConfirmation(Kind):
         settling.check(_suspect(proposal))
 
     def needs_senior(self, proposal: Proposal) -> bool:
-        return floors.is_large(_suspect(proposal))
+        return lowering.is_large(proposal)
 
     def apply(self, proposal: Proposal, by: User) -> None:
         settling.settle(by, _suspect(proposal), proposal.rationale, proposal)

@@ -16,6 +16,7 @@ from margin_admin.cli import main
 from margin_admin.clock import AsOf
 from margin_admin.errors import Conflict
 from margin_admin.governance import approvals
+from margin_admin.governance.models import Proposal
 from margin_admin.governance.rehearsal import service as rehearsals
 from margin_admin.pages.links import staff_url, url_of
 from tests.books import write_book
@@ -138,10 +139,9 @@ def test_the_confirmation_cancels_a_call_that_only_the_floor_had_raised(called_o
 def test_a_confirmation_that_cancels_50m_needs_a_senior_approver(desk, held, status):
     desk.open_book(deposit=held, **cycle(MON, var=60 * M))
     run_cycle(desk, NOON, var=3 * M)
-    asked = settling.confirm(desk.analyst, unsettled().first(), "The model agrees.")
-    approvals.approve(desk.approver, asked)
-    asked.refresh_from_db()
-    assert asked.status == status
+    confirm_all(desk)
+    # The first of the two lifts no floor, since the other still holds it.
+    assert list(Proposal.objects.order_by("id").values_list("status", flat=True)) == ["approved", status]
 
 
 def test_a_correction_lifts_it_with_the_rerun_and_never_before(fallen):
