@@ -48,16 +48,16 @@ def _superseded_by_less(effects: Effects) -> dict[int, Decimal]:
     superseded = {change.key for change in effects.of(What.STATUS) if change.after == Call.Status.SUPERSEDED}
     called_afresh = defaultdict[str, Decimal](Decimal)
     for change in effects.of(What.CALL):
-        if not change.key.isdigit():
+        if not change.call_id:
             called_afresh[change.account] += rise(change)
     found = {}
     for change in effects.of(What.CALL):
-        if change.key in superseded and change.key.isdigit():
+        if change.call_id and change.key in superseded:
             owed = -rise(change)
             handed_on = min(owed, called_afresh[change.account])
             called_afresh[change.account] -= handed_on
             if owed > handed_on:
-                found[int(change.key)] = owed - handed_on
+                found[change.call_id] = owed - handed_on
     return found
 
 
@@ -69,6 +69,6 @@ def _rises(changes: list[Change]) -> dict[int, Decimal]:
     """Adds up the rises of each call that exists already."""
     found: dict[int, Decimal] = {}
     for change in changes:
-        if change.key.isdigit() and rise(change) > 0:
-            found[int(change.key)] = found.get(int(change.key), NOTHING) + rise(change)
+        if change.call_id and rise(change) > 0:
+            found[change.call_id] = found.get(change.call_id, NOTHING) + rise(change)
     return found

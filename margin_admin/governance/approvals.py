@@ -186,7 +186,7 @@ def _ask_for_a_second_approval(by: User, proposal: Proposal, comment: str) -> No
     record(by, "request.endorsed", proposal, comment)
     power = Power.APPROVE if by.can(Power.APPROVE_LARGE) else Power.APPROVE_LARGE
     others = User.holding(power).exclude(pk__in=[by.pk, proposal.proposer_id])
-    steps.email(others, proposal, "Second approval wanted", f"{by} has approved.{steps.foreseen(proposal)}")
+    steps.email(others, proposal, "Second approval wanted", f"{by} has approved.{steps.outcome_paragraph(proposal)}")
 
 
 @locked()

@@ -9,7 +9,7 @@ from margin_admin.governance.audit import record
 from margin_admin.governance.database.retry import Overtaken, PreparedWrite
 from margin_admin.governance.kinds import kind_of
 from margin_admin.governance.models import Actor, Proposal, User
-from margin_admin.governance.rehearsal.wording import summary
+from margin_admin.governance.rehearsal.wording import in_full
 from margin_admin.jobs.mail import outbox
 
 Status = Proposal.Status
@@ -68,16 +68,18 @@ def close(by: Actor, proposal: Proposal, status: str, reason: str) -> None:
 def ask_approvers(proposal: Proposal) -> None:
     """Emails those who can decide a request. One that moves money has been rehearsed by now."""
     deciders = User.holding(kind_of(proposal).decided_with).exclude(pk=proposal.proposer_id)
-    text = f"{proposal.proposer} asks for approval.{foreseen(proposal)}\n\n{proposal.rationale}"
+    text = f"{proposal.proposer} asks for approval.{outcome_paragraph(proposal)}\n\n{proposal.rationale}"
     email(deciders, proposal, "Approval wanted", text)
 
 
-def foreseen(proposal: Proposal) -> str:
+def outcome_paragraph(proposal: Proposal) -> str:
     """Returns a paragraph for an email to the staff, on what the last rehearsal found. Blank if there was none."""
     rehearsal = proposal.rehearsals.last()
     if not rehearsal:
         return ""
-    return "\n\n" + " ".join([summary(rehearsal.effects), *rehearsal.effects.obstacles])
+    effects = rehearsal.effects
+    replaced = [f"It replaces: {sentence}" for sentence in effects.replaces]
+    return "\n\n" + "\n".join([*in_full(effects), *replaced])
 
 
 def email(users: QuerySet[User], proposal: Proposal, lead: str, text: str, address: str = "") -> None:

@@ -7,9 +7,7 @@ from django.db.models import QuerySet
 from charges.calls.lifecycle.spans import Span
 from charges.calls.models import NOTHING, Call
 from charges.calls.queries import open_calls
-from margin_admin.governance.rehearsal.effects import Change, Effects, What
-from margin_admin.units import Unit, show
-from margin_admin.words import counted
+from margin_admin.governance.rehearsal.effects import Change, What
 
 
 def allowances() -> set[tuple[int, int | None]]:
@@ -17,7 +15,7 @@ def allowances() -> set[tuple[int, int | None]]:
     return set(_allowed().values_list("pk", "lowering"))
 
 
-def since(earlier: set[tuple[int, int | None]]) -> Effects:
+def since(earlier: set[tuple[int, int | None]]) -> list[Change]:
     """Returns what waits to come off the calls that have been allowed since. Call it once the reruns are stored."""
     calls = [call for call in _allowed().select_related("account") if (call.pk, call.lowering_id) not in earlier]
     too_high = {call: call.excess for call in calls}
@@ -25,12 +23,7 @@ def since(earlier: set[tuple[int, int | None]]) -> Effects:
     for span in {Span.around(*time) for time in times}:  # under a suspect, these calls are not marked as too high
         too_high |= span.overcalled(span.stored_figures())
     amounts = {call: min(too_high[call], call.may_lower, call.owed) for call in calls}
-    changes = [_change(call, amount) for call, amount in amounts.items() if amount]
-    if not changes:
-        return Effects()
-    total = show(sum(amounts.values()), Unit.DOLLARS)
-    note = f"Once the suspect data is settled, this approval also takes {total} off {counted(len(changes), 'call')}."
-    return Effects(changes, notes=[note])
+    return [_change(call, amount) for call, amount in amounts.items() if amount]
 
 
 def _allowed() -> QuerySet[Call]:

@@ -1,4 +1,4 @@
-"""What takes effect later, tried on the latest book: the next cycle and the next check, with and without it."""
+"""What takes effect later, tried on the latest book: how it moves a cycle, and whether it stops a cycle or a check."""
 
 import datetime as dt
 from collections.abc import Sequence
@@ -47,7 +47,9 @@ class _Ahead(Replay):
 
 
 @dataclass
-class _Tried:
+class _Results:
+    """What came of a few runs."""
+
     requirements: Requirements = field(default_factory=dict)  # of the last cycle that ran
     faults: dict[str, list[Fault]] = field(default_factory=dict)  # by kind of run
 
@@ -73,32 +75,37 @@ class NextCycle:
     @property
     def work(self) -> int:
         """Rows times runs, at most."""
-        runs = 4 * len(self._days()) + 2 * bool(self._cycle_delivered())
+        runs = 4 * len(self._days())  # a cycle and a check, with and without the request
+        if self._cycle_delivered():
+            runs += 2
         return runs * self.after.work_of_a_run(self.division) if runs else 0
 
     def foresee(self) -> Foreseen:
         """Runs the engine, so call it with no lock."""
-        foreseen = self._of_its_rules()
+        foreseen = self._under_its_rules()
         if delivered := self._cycle_delivered():
             # Its faults are not the request's, since the rest of that cycle's files may be still to come.
             day = max(today(), delivered.day)
-            after = self._ran(self.after.replay, [(delivered, CYCLE)]).requirements
+            after = self._compute(self.after.replay, [(delivered, CYCLE)]).requirements
             before = self._stored_requirements()
             if after and after != before:
                 return replace(foreseen, day=day, before=before, after=after)
         return foreseen
 
-    def _of_its_rules(self) -> Foreseen:
-        days = self._days()
-        runs = self._runs() if days else []
+    def _under_its_rules(self) -> Foreseen:
+        """Tries each day in turn: for the first on which requirements move, and for any new fault on every one."""
         foreseen = Foreseen()
-        named = set[str]()
-        for day in days if runs else []:
+        days = self._days()
+        if not days:
+            return foreseen
+        runs = self._runs()
+        named = set[str]()  # the faults of earlier days
+        for day in days:
             own = [run for run in runs if run[1] == CYCLE or self.after.timeline.has_checks(self.division, day)]
-            after = self._ran(_ahead(self.after, day), own)
+            after = self._compute(_ahead(self.after, day), own)
             if foreseen.day and not after.faults:
                 continue
-            before = self._ran(_ahead(self.before, day), own)
+            before = self._compute(_ahead(self.before, day), own)
             if not foreseen.day and after.requirements and after.requirements != before.requirements:
                 foreseen = replace(foreseen, day=day, before=before.requirements, after=after.requirements)
             for kind, faults in after.faults.items():
@@ -118,14 +125,8 @@ class NextCycle:
         standing = [version.start for version in new if not isinstance(version.values, Declaration)]
         days = {today(), *standing, *(day for version in changed for day in _turning_points(version))}
         of_the_calendar = self._days_of_the_calendar()
-        differing = {day for day in days if day >= today() and self._differs_on(day)}
+        differing = {day for day in days if day >= today() and self.after.differs_on(day, self.before, division)}
         return sorted(differing | {day for day in of_the_calendar if day >= today()})
-
-    def _differs_on(self, day: dt.date) -> bool:
-        if self.before.book.reference_files != self.after.book.reference_files:
-            return True
-        old, new = (sources.timeline.on(self.division, day).versions for sources in (self.before, self.after))
-        return [version.values for version in old] != [version.values for version in new]
 
     def _days_of_the_calendar(self) -> set[dt.date]:
         """Each day that is opened or closed, and the Business Day before it, when a Holiday Charge is due."""
@@ -168,18 +169,18 @@ class NextCycle:
             times.append(run.as_of.stamp)
         return [*((time, CYCLE) for time in cycles), (AsOf.of(max(times)), CHECK)]
 
-    def _ran(self, replay: Replay, runs: Sequence[tuple[AsOf, str]]) -> _Tried:
-        tried = _Tried()
+    def _compute(self, replay: Replay, runs: Sequence[tuple[AsOf, str]]) -> _Results:
+        found = _Results()
         for as_of, kind in runs:
             earlier = results.before(self.division, as_of)
             try:
                 outcome = replay.prepare(self.division, as_of, kind, earlier).compute(explains=False)
             except Refusal as refusal:
-                tried.faults[kind] = tried.faults.get(kind, []) + refusal.faults
+                found.faults[kind] = found.faults.get(kind, []) + refusal.faults
                 continue
             if kind == CYCLE:
-                tried.requirements = _requirements(outcome)
-        return tried
+                found.requirements = _requirements(outcome)
+        return found
 
 
 def _ahead(sources: Sources, day: dt.date) -> _Ahead:

@@ -61,7 +61,7 @@ class Reruns:
     def __init__(self) -> None:
         self.before = self.after = Sources.now()
         self.stored = 0  # runs, in the last pass
-        self._waited: set[int] = set()  # the runs that were queued already
+        self._queued_before: set[int] = set()  # the runs that were waiting, whatever the request does
         self._chains: list[_Chain] = []
         self._computed = defaultdict[tuple[str, AsOf], list[_Rerun]](list)
         self._failed: list[tuple[Wanted, Refusal]] = []
@@ -70,7 +70,7 @@ class Reruns:
         """Notes how the store stands, and forgets what was computed from input that has changed since."""
         last_pass = self.before
         self.before = Sources.now()
-        self._waited = set(_waiting().values_list("pk", flat=True))
+        self._queued_before = set(_waiting().values_list("pk", flat=True))
         self._failed = []
         self.stored = 0
         times = [FEEDS[part.feed].counts_from(part.first) for part in self.before.parts_since(last_pass)]
@@ -117,7 +117,7 @@ class Reruns:
     def _queued(self, division: str) -> list[Run]:
         """The runs that the request has queued, and any rerun that was waiting and would now read what it changes."""
         waiting = list(_waiting().filter(division=division).order_by("as_of"))
-        queued = [run for run in waiting if run.pk not in self._waited]
+        queued = [run for run in waiting if run.pk not in self._queued_before]
         if len(queued) == len(waiting) or self.after.is_the_same_as(self.before, division):
             return queued
         marked = set(current(division=division).exclude(rerun_because="").values_list("as_of", flat=True))
@@ -132,7 +132,7 @@ class Reruns:
         history = _history(results.before(run.division, run.as_of))
         for rerun in candidates:
             has_its_history = all(rerun.history.get(as_of) == files for as_of, files in history.items())
-            if has_its_history and _is_the_same(rerun.wanted, wanted):
+            if has_its_history and _has_the_same_relief_and_doubts(rerun.wanted, wanted):
                 return rerun
         return None
 
@@ -206,7 +206,7 @@ def _history(earlier: list[Outcome]) -> _History:
     return history
 
 
-def _is_the_same(one: Wanted, other: Wanted) -> bool:
+def _has_the_same_relief_and_doubts(one: Wanted, other: Wanted) -> bool:
     if (one.kind, one.doubted) != (other.kind, other.doubted):
         return False
     return one.granted is None or other.granted is None or one.granted.equals(other.granted)
@@ -216,8 +216,11 @@ def _replaced_quietly(run: Run, outcome: Outcome) -> Run | None:
     """The check that this run replaces, if neither charges anything and a queued check will follow up the calls."""
     if run.kind != CHECK or _charges(outcome):
         return None
-    own, *later = current(division=run.division, as_of__gte=run.as_of).order_by("as_of") or [None]
-    if not own or own.as_of != run.as_of or own.amount or not later:
+    standing = list(current(division=run.division, as_of__gte=run.as_of).order_by("as_of"))
+    if len(standing) < 2:
+        return None
+    own, *later = standing
+    if own.as_of != run.as_of or own.amount:
         return None
     queued = set(_waiting().filter(division=run.division).values_list("as_of", flat=True))
     return own if all(each.kind != CYCLE and each.as_of in queued for each in later) else None

@@ -1,5 +1,6 @@
 """What the engine reads of the store, taken at one moment so that it can be computed from after a rollback."""
 
+import datetime as dt
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -44,6 +45,17 @@ class Sources:
         if self.calendars[division].changes != other.calendars[division].changes:
             return False
         return self.versions(division) == other.versions(division)
+
+    def differs_on(self, day: dt.date, other: "Sources", division: str) -> bool:
+        """Whether the two have different reference data, or different parameters on that day."""
+        if self.book.reference_files != other.book.reference_files:
+            return True
+        own, others = (sources.timeline.on(division, day).versions for sources in (self, other))
+        return [version.values for version in own] != [version.values for version in others]
+
+    def members(self) -> dict[str, str]:
+        """Each account's member."""
+        return dict(self.book.reference.accounts.select("account", "member").iter_rows())
 
     def parts_since(self, earlier: "Sources") -> list[Part]:
         """The parts that have been delivered since, oldest first."""

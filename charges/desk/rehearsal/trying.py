@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from charges.desk.rehearsal import comparison, deferred, relationships
+from charges.desk.rehearsal import comparison, deferred, next_check, relationships
 from charges.desk.rehearsal.next_cycle import Foreseen, NextCycle
 from charges.desk.rehearsal.reruns import Reruns
 from charges.desk.rehearsal.sources import Sources
@@ -17,40 +17,48 @@ SLOW = 2_500_000  # rows times runs, which is about five seconds of the engine
 
 
 def try_out(trial: Trial) -> Effects:
-    """Returns what approval and its reruns would do to requirements, calls and cash, now and at the next cycle."""
+    """Returns what approval and its reruns would do to requirements, calls and cash: at once, and in the next runs."""
     reruns = Reruns()
-    at_once = _with_its_reruns(trial, reruns)
+    at_once, checks = _with_its_reruns(trial, reruns)
     faults = reruns.faults()
     next_cycles = [NextCycle(division, reruns.before, reruns.after) for division in DIVISIONS]
-    if sum(each.work for each in next_cycles) >= SLOW:
+    if sum(each.work for each in next_cycles) + sum(check.work for check in checks) >= SLOW:
         trial.slow()
     later: list[Change] = []
+    for check in checks:
+        later += next_check.compare(check, reruns.before)
     for next_cycle in next_cycles:
         foreseen = next_cycle.foresee()
         faults |= foreseen.faults
-        later += _requirements(foreseen, reruns.after, at_once.changes)
+        later += _requirements(foreseen, reruns.after, at_once)
     left_open = relationships.left_open(reruns.before, reruns.after)
-    return at_once + Effects(later, faults=_in_words(faults), notes=left_open)
+    return Effects(at_once + later, faults=_in_words(faults), notes=left_open)
 
 
-def _with_its_reruns(trial: Trial, reruns: Reruns) -> Effects:
-    """Makes passes until one has had every run that it queued ready to store. Most requests queue none."""
-    furthest = 0
-    setbacks = 0
+def _with_its_reruns(trial: Trial, reruns: Reruns) -> tuple[list[Change], list[next_check.Check]]:
+    """Returns what approval and its reruns change, and the next checks as they leave them.
+
+    It makes passes until one has had every run that it queued ready to store. Most requests queue none.
+    """
+    most_stored = 0
+    passes_without_gain = 0
     work = 0
-    while setbacks < TRIES:
+    while passes_without_gain < TRIES:
         with trial.undone(), comparison.watching() as changes:
             reruns.begin()
             allowed = deferred.allowances()
             trial.approve()
             is_complete = reruns.follow()
-            waiting = deferred.since(allowed) if is_complete else Effects()
+            if is_complete:
+                waiting = deferred.since(allowed)
+                divisions = [each for each in DIVISIONS if next_check.may_differ(each, reruns.before, reruns.after)]
+                checks = [next_check.Check.now(division, reruns.after) for division in divisions]
         if is_complete:
-            return Effects(changes) + waiting
+            return changes + waiting, checks
         # A rerun can shrink the relief that later checks take off, so a day with many waivers needs many passes.
-        if reruns.stored <= furthest:
-            setbacks += 1
-        furthest = max(furthest, reruns.stored)
+        if reruns.stored <= most_stored:
+            passes_without_gain += 1
+        most_stored = max(most_stored, reruns.stored)
         work += reruns.work
         if work >= SLOW:
             trial.slow()
@@ -60,7 +68,7 @@ def _with_its_reruns(trial: Trial, reruns: Reruns) -> Effects:
 
 def _requirements(foreseen: Foreseen, sources: Sources, at_once: list[Change]) -> Iterator[Change]:
     """Yields the next cycle's requirements that move, but for those that a rerun moves in the same way at once."""
-    members = dict(sources.book.reference.accounts.select("account", "member").iter_rows())
+    members = sources.members()
     shown = {(change.key, change.after) for change in at_once if change.what == What.REQUIREMENT}
     for account in foreseen.before | foreseen.after:
         before = foreseen.before.get(account)

@@ -22,7 +22,10 @@ def _sentences(help_text: str) -> serializers.ListField:
 
 
 class ChangeShape(Shape):
-    what = serializers.CharField(help_text=f"One of {', '.join(What)}. `call` is what is owed on a call.")
+    what = serializers.CharField(
+        help_text=f"One of {', '.join(What)}. `call` is what is owed on a call, `lowering` what comes off it once its "
+        "suspects are settled, and `next_check` what a check would charge an account just now."
+    )
     subject = serializers.CharField()
     key = serializers.CharField(help_text="An account's code or a call's id. A call that it would raise starts `new`.")
     member = serializers.CharField()

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from margin_admin.governance.rehearsal.effects import Change, Effects, What
-from margin_admin.governance.rehearsal.wording import CallChange, call_changes, rise, summary
+from margin_admin.governance.rehearsal.wording import CallChange, call_changes, in_full, rise
 from margin_admin.pages.blocks import BAD, BUSY, PLAIN, WARN, Badge, Block, Col, Link, Note, Table, money, words
 from margin_admin.pages.links import account_link, member_link, record_url
 
@@ -19,7 +19,7 @@ def outcome_blocks(effects: Effects, title: str = "If it is approved", every_row
 
 def outcome_note(effects: Effects, title: str) -> Note:
     """The outcome in a sentence, with whatever stands in its way."""
-    lines = [summary(effects), *effects.faults, *effects.obstacles, *effects.notes]
+    lines = in_full(effects)
     if effects.faults or effects.obstacles:
         return Note(lines, BAD, title)
     return Note(lines, WARN if effects.changes else PLAIN, title)
@@ -28,7 +28,8 @@ def outcome_note(effects: Effects, title: str) -> Note:
 def outcome_tables(effects: Effects, every_row: str = "") -> list[Block]:
     """A table for each kind of figure that changes, and for what the request replaces."""
     replaced = Table("What it replaces", ["Replaced"], [[line] for line in effects.replaces])
-    tables = [*_requirement_tables(effects), _calls_table(call_changes(effects)), _deposits_table(effects), replaced]
+    calls = _calls_table(call_changes(effects))
+    tables = [*_requirement_tables(effects), calls, _next_check_table(effects), _deposits_table(effects), replaced]
     for table in tables:
         if every_row and len(table.rows) > _SHOWN:
             table.more = Link(f"All {len(table.rows):,} rows", every_row)
@@ -40,15 +41,24 @@ def _requirement_tables(effects: Effects) -> list[Table]:
     changes = effects.of(What.REQUIREMENT)
     tables = []
     for when in dict.fromkeys(change.when for change in changes):
-        own = sorted((change for change in changes if change.when == when), key=lambda change: -abs(rise(change)))
-        rows = [[*_holder(change), change.before, change.after, rise(change)] for change in own]
         title = "Requirements that change"
         note = "Each account's requirement at its last cycle, without intraday charges."
         if when:
             title = f"Requirements from {when}"
             note = "The latest positions and prices, margined without this request and with it."
-        tables.append(Table(title, ["Account", "Member", *_BEFORE_AND_AFTER], rows, note=note, total=_total(rows, 2)))
+        tables.append(_accounts_table(title, [change for change in changes if change.when == when], note))
     return tables
+
+
+def _next_check_table(effects: Effects) -> Table:
+    note = "What a check would charge just now, without this request and with it. Its calls would start in review."
+    return _accounts_table("The next check", effects.of(What.NEXT_CHECK), note)
+
+
+def _accounts_table(title: str, changes: list[Change], note: str) -> Table:
+    largest_first = sorted(changes, key=lambda change: -abs(rise(change)))
+    rows = [[*_holder(change), change.before, change.after, rise(change)] for change in largest_first]
+    return Table(title, ["Account", "Member", *_BEFORE_AND_AFTER], rows, note=note, total=_total(rows, 2))
 
 
 def _calls_table(calls: list[CallChange]) -> Table:

@@ -23,6 +23,7 @@ class What(StrEnum):
     DEADLINE = "deadline"  # of a call, as a time
     HELD = "held"  # by an account
     SET_ASIDE = "set_aside"  # of what an account has deposited, to be returned
+    NEXT_CHECK = "next_check"  # what a check would charge an account just now
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,11 @@ class Change:
     after: Value
     when: dt.date | None = None  # None is at once. A date is the next cycle from that day
     is_visible_to_member: bool = False
+
+    @property
+    def call_id(self) -> int | None:
+        """The id of the call that it changes, or None if approval would raise that call."""
+        return int(self.key) if self.key.isdigit() else None
 
     def as_json(self) -> dict[str, Any]:
         written = {name: _written(getattr(self, name)) for name in ("before", "after", "when")}

@@ -66,9 +66,9 @@ def current(proposal: Proposal, afresh: bool = False) -> Rehearsal | None:
 
     A request that is found to be outdated, or to add a fault to a run, lapses.
     """
+    lapsing.lapse_if_outdated(proposal)
     if not kind_of(proposal).moves_money:
         return None
-    lapsing.lapse_if_outdated(proposal)
     last = latest(proposal)
     if proposal.status not in OPEN:
         return last

@@ -37,7 +37,7 @@ class CallChange:
 
     @property
     def is_new(self) -> bool:
-        return self.call.key.startswith("new")
+        return self.call.call_id is None
 
     @property
     def owed(self) -> Decimal:
@@ -84,6 +84,10 @@ def summary(effects: Effects) -> str:
         return "It cannot be approved just now."
     now = [*_of_calls(call_changes(effects)), *_of_requirements(effects, None), *_of_cash(effects)]
     sentences = [f"Approval {_joined(now)}."] if now else []
+    if waiting := list(_clause("takes {total} off {count}", "call", map(rise, effects.of(What.LOWERING)))):
+        sentences.append(f"Once the suspect data is settled, it {_joined(waiting)}.")
+    if at_the_check := list(_of_the_next_check(effects)):
+        sentences.append(f"On the latest prices, the next check then {_joined(at_the_check)}.")
     days = sorted({change.when for change in effects.of(What.REQUIREMENT) if change.when})
     for day in days:
         if later := list(_of_requirements(effects, day)):
@@ -91,6 +95,11 @@ def summary(effects: Effects) -> str:
     if sentences and not now:
         sentences.insert(0, "Approval changes nothing at once.")
     return " ".join(sentences) or NO_CHANGE
+
+
+def in_full(effects: Effects) -> list[str]:
+    """Returns the summary, and then each sentence on what stands in the way or should be known."""
+    return [summary(effects), *effects.faults, *effects.obstacles, *effects.notes]
 
 
 def summary_for(member: str, effects: Effects) -> str:
@@ -116,6 +125,12 @@ def _of_requirements(effects: Effects, when: dt.date | None) -> Iterator[str]:
     rises = [rise(change) for change in effects.of(What.REQUIREMENT) if change.when == when]
     yield from _clause("raises {count} by {total}", "requirement", rises)
     yield from _clause("lowers {count} by {total}", "requirement", (-amount for amount in rises))
+
+
+def _of_the_next_check(effects: Effects) -> Iterator[str]:
+    rises = [rise(change) for change in effects.of(What.NEXT_CHECK)]
+    yield from _clause("charges {count} {total} more", "account", rises)
+    yield from _clause("charges {count} {total} less", "account", (-amount for amount in rises))
 
 
 def _of_cash(effects: Effects) -> Iterator[str]:

@@ -114,7 +114,9 @@ def test_what_waits_for_a_suspect_is_shown_and_comes_off_once_that_is_settled(ca
     called.wait(10)
     called.deliver(deposits="as_of,account,amount\n2026-03-03 09:20,ALDER-D,10000000000")
     request = ask(called, prices=price("2026-03-03 09:15", 98.5))
-    assert "also takes $500,000.00 off 1 call" in text_of(called.browser(called.approver).get(url_of(request)))
+    assert "is settled, it takes $500,000.00 off 1 call" in text_of(
+        called.browser(called.approver).get(url_of(request))
+    )
     approvals.approve(called.approver, request)
     called.work()
     assert owed() == [2 * M]

@@ -51,6 +51,14 @@ def change(what, before, after, key="7", member="ALDER", **more):
             "Approval changes nothing at once. "
             "From 2026-03-03, on today's positions, it raises 1 requirement by $2.00.",
         ),
+        (
+            [change(What.LOWERING, 0, 4)],
+            "Approval changes nothing at once. Once the suspect data is settled, it takes $4.00 off 1 call.",
+        ),
+        (
+            [change(What.CALL, 5, 4), change(What.NEXT_CHECK, 0, 3, "A")],
+            "Approval takes $1.00 off 1 call. On the latest prices, the next check then charges 1 account $3.00 more.",
+        ),
     ],
 )
 def test_the_sentence(changes, words):
