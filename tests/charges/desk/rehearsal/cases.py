@@ -1,6 +1,7 @@
 """A pending request of every kind. Each case sets up an empty desk, and returns its request.
 
-`moves` is worked out by hand: how far approval moves ALDER-D's requirement, what it owes and what it holds, in dollars.
+`moves` is worked out by hand, in dollars: how far approval moves one account's requirement, what it owes and what it
+holds; and how far it moves that account's next check, and its requirement on a later day.
 """
 
 import datetime as dt
@@ -35,7 +36,7 @@ from members.models import Account
 from parameters import adoption, changes, notices, versions
 from parameters.calendars import closures
 from parameters.calendars.business_days import SpecialDay
-from parameters.schedules.rules.declarations import VolatileMarket
+from parameters.schedules.rules.declarations import Special, VolatileMarket
 from tests.books import csv_text
 from tests.charges.calls import crowd
 from tests.charges.calls.cycle_waivers import morning as wild
@@ -54,15 +55,16 @@ class Case:
     kind: str
     ask: Callable[..., Proposal]
     moves: dict[str, int]
+    account: str
     is_large: bool  # its files are left to a worker
 
 
 CASES: dict[str, Case] = {}
 
 
-def case(kind, required=0, owed=0, held=0, is_large=False):
+def case(kind, account="ALDER-D", is_large=False, **moves):
     def register(ask):
-        CASES[ask.__name__] = Case(kind, ask, {"required": required, "owed": owed, "held": held}, is_large)
+        CASES[ask.__name__] = Case(kind, ask, moves, account, is_large)
         return ask
 
     return register
@@ -148,7 +150,7 @@ def an_extension_of_every_deadline(desk):
     return extensions.request_extension_of_all(desk.analyst, "GSD", at("14:00"), WHY)
 
 
-@case("joint_relief")
+@case("joint_relief", "M00-00", required=-M, owed=-M)
 def half_off_sixty_calls(desk):
     crowd.sixty_calls(desk)
     return many_calls.request_relief(desk.analyst, list(Call.objects.all()), Decimal(50), "other", WHY)
@@ -175,8 +177,9 @@ def a_call_by_the_staff(desk):
     return staff_calls.request(desk.analyst, dealer(), "", Decimal(800_000), WHY)
 
 
-@case("cycle_waiver")
+@case("cycle_waiver", "ALDER-N", required=-4_800_000, owed=-4_800_000)
 def a_waiver_of_the_premium(desk):
+    """It is 80% of a premium of $6m."""
     wild.open_wild_morning(desk)
     return wild.ask(desk).proposal
 
@@ -317,6 +320,36 @@ def a_balance_that_pays_a_call(desk):
     return upload(desk.analyst, deposits=f"as_of,account,amount\n{TUESDAY} 09:30,ALDER-D,{12 * M}")
 
 
+@case("delivery", next_check=1_500_000)
+def a_price_that_no_check_has_read(desk):
+    called(desk)
+    desk.at(f"{TUESDAY} 09:21")
+    return upload(desk.analyst, prices=price(96.5, "09:20"))
+
+
+@case("delivery", required=-500_000, owed=-500_000, next_check=2 * M)
+def a_correction_with_a_newer_price(desk):
+    """The loss is $3.5m, of which the corrected check charges $1.5m."""
+    called(desk)
+    desk.at(f"{TUESDAY} 09:21")
+    return upload(desk.analyst, prices=f"{price(98.5)}\n{TUESDAY} 09:20,NOTE,96.5")
+
+
+@case("delivery", next_check=1_500_000)
+def a_new_price_after_a_waiver(desk):
+    """Of the loss of $3.5m, $2m is waived."""
+    grant(desk, a_waiver(desk))
+    desk.at(f"{TUESDAY} 09:21")
+    return upload(desk.analyst, prices=price(96.5, "09:20"))
+
+
+@case("delivery", later=-200_000)
+def a_cycle_that_has_not_run(desk):
+    desk.open_book()
+    desk.at(f"{TUESDAY} 11:55")
+    return upload(desk.analyst, **cycle(f"{TUESDAY} 12:00", var=2_800_000))
+
+
 @case("withdrawal", required=-2 * M, owed=-2 * M)
 def a_withdrawn_price(desk):
     desk.open_book()
@@ -362,7 +395,7 @@ def proposed(desk, schedule, **typed):
     return newest()
 
 
-@case("schedule")
+@case("schedule", later=2 * M)
 def a_higher_minimum_from_next_month(desk):
     morning(desk)
     return proposed(desk, "minimum", amount=5 * M, effective="2026-04-01")
@@ -382,6 +415,15 @@ def an_early_end(desk):
     return changes.propose_closing(desk.analyst, declared, WHY, dt.date(2026, 3, 6))
 
 
+@case("schedule_closing", later=-500_000)
+def a_special_charge_that_never_starts(desk):
+    morning(desk)
+    grant(
+        desk, proposed(desk, "special", effective="2026-03-10", until="2026-03-20", account="ALDER-D", amount=500_000)
+    )
+    return changes.propose_closing(desk.analyst, versions.standing(schedule=Special.key).get(), WHY, None)
+
+
 @case("edition")
 def a_new_edition(desk):
     upgraded(desk)
@@ -397,6 +439,7 @@ def a_closure(desk):
 
 @case("notice")
 def a_notice(desk):
+    called(desk)
     wording = notices.wording("GSD", "general", "A drill", "It is on Saturday.", None)
     return approvals.submit(desk.analyst, notices.propose(desk.analyst, wording, WHY))
 
@@ -413,6 +456,7 @@ def a_disclosure(desk):
 
 @case("role")
 def a_new_role(desk):
+    called(desk)
     other = administration.add(COMMAND_LINE, "second_administrator", "second_administrator@house.example")
     administration.ask_for_role(COMMAND_LINE, other, "administrator")
     return administration.ask_for_role(desk.administrator, desk.viewer, "analyst", reason=WHY)
@@ -420,12 +464,16 @@ def a_new_role(desk):
 
 @case("user_confirmation")
 def a_confirmed_user(desk):
+    called(desk)
     added = administration.add(desk.administrator, "third_approver", "third_approver@house.example")
     administration.ask_for_role(desk.administrator, added, "approver", reason=WHY)
-    return Proposal.objects.first() or confirming.ask_to_confirm(desk.administrator, added, WHY)
+    return Proposal.objects.filter(status="pending").first() or confirming.ask_to_confirm(
+        desk.administrator, added, WHY
+    )
 
 
 @case("token_confirmation")
 def a_feeds_token(desk):
+    called(desk)
     administration.issue_token(desk.administrator, desk.feed, 30)
     return newest()

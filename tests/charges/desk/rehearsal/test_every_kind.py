@@ -5,23 +5,44 @@ What approval did is read from the API, which shares no code with the rehearsal'
 
 import datetime as dt
 from decimal import Decimal
+from itertools import groupby
 
 import pytest
 from django.apps import apps
+from django.core.files.base import ContentFile
+from django.core.files.storage import default_storage
+from django.core.mail import send_mail
+from django.db import connection
 
 from charges.engine import run as engine
+from charges.runs import queueing
+from charges.runs.models import Run, current
+from margin_admin.clock import today
 from margin_admin.governance.database import lock
-from margin_admin.governance.kinds import KINDS, kind_of
+from margin_admin.governance.kinds import KINDS
 from margin_admin.governance.rehearsal import service
 from margin_admin.governance.rehearsal.effects import What
+from margin_admin.governance.rehearsal.trial import Trial
 from margin_admin.governance.rehearsal.wording import summary
+from margin_admin.jobs.models import Job
 from margin_admin.pages.links import url_of
 from tests.charges.desk.rehearsal import cases
 from tests.charges.desk.rehearsal.cases import CASES, grant
 from tests.desk import cycle, text_of
 
 QUICK = {"a_waiver", "a_corrected_price"}
-EVERY_CASE = [pytest.param(name, marks=() if name in QUICK else pytest.mark.slow) for name in CASES]
+REHEARSED = [name for name, case in CASES.items() if KINDS[case.kind].moves_money]
+# All that a kind with no rehearsal may write. No figure of a run or a ledger is worked out from any of it.
+HOLDS_NO_MONEY = {
+    *("files", "letters", "messages", "jobs.Job", "jobs.Email"),
+    *("governance.Proposal", "governance.Decision", "governance.AuditEvent", "governance.AuditHead"),
+    *("governance.User", "governance.User_open_to", "parameters.Notice", "stress.Disclosure"),
+    "feeds.KnownLayout",  # which says only how files that are still to come will be read
+}
+
+
+def marked(names):
+    return [pytest.param(name, marks=() if name in QUICK else pytest.mark.slow) for name in names]
 
 
 @pytest.fixture(autouse=True)
@@ -38,12 +59,38 @@ def engine_runs(monkeypatch):
     return runs
 
 
-def everything(folder, mailoutbox, woken):
-    """Every row of every table, every stored file, and all that has been sent."""
-    models = apps.get_models(include_auto_created=True)
-    kept = {model._meta.label: list(model._base_manager.order_by("pk").values_list()) for model in models}
-    files = {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
-    return kept | {"files": files, "mail": len(mailoutbox), "messages": len(woken)}
+@pytest.fixture
+def everything(tmp_path, mailoutbox, woken):
+    """Reads every row of every table, every stored file, and all that has been sent or waits for a commit."""
+
+    def read():
+        models = apps.get_models(include_auto_created=True)
+        rows = {model._meta.label: list(model._base_manager.order_by("pk").values_list()) for model in models}
+        files = {path: path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()}
+        return rows | {"files": files, "letters": len(mailoutbox), "messages": len(woken + connection.run_on_commit)}
+
+    return read
+
+
+def changed(before, after):
+    return {name for name in before if before[name] != after[name]}
+
+
+@pytest.fixture
+def traces(monkeypatch, everything):
+    """For each rehearsal, what it left changed. The first matters most, since a second would write the same files."""
+    found = []
+    effects = Trial.effects
+
+    def watched(trial):
+        before = everything()
+        try:
+            return effects(trial)
+        finally:
+            found.append(changed(before, everything()))
+
+    monkeypatch.setattr(Trial, "effects", watched)
+    return found
 
 
 def listed(api, path):
@@ -85,73 +132,117 @@ def differences(before, after, api):
     return sorted(found, key=lambda each: each[:2])
 
 
-def foreseen(effects):
+def at_once(effects):
+    """The changes that approval is to make by itself, in the form that `differences` gives."""
     found = []
     for change in effects.changes:
         was, becomes = change.before or None, change.after or None
-        if not change.when and change.what != What.LOWERING and was != becomes:
-            key = f"new on {change.account}" if change.key.startswith("new") else change.key
+        if not change.when and change.what not in (What.LOWERING, What.NEXT_CHECK) and was != becomes:
+            key = f"new on {change.account}" if change.key.startswith("new ") else change.key
             found.append((str(change.what), key, was, becomes))
     return sorted(found, key=lambda each: each[:2])
 
 
-def dealers_standing(api):
-    ledger = next((each for each in listed(api, "ledgers") if each["account"] == "ALDER-D"), {})
+def standing(api, account):
+    (ledger,) = (each for each in listed(api, "ledgers") if each["account"] == account)
     fields = {"required": "required_now", "owed": "owed", "held": "held"}
-    return {name: Decimal(ledger.get(field, 0)) for name, field in fields.items()}
+    return {name: Decimal(ledger[field]) for name, field in fields.items()}
+
+
+def pending(desk, case):
+    proposal = case.ask(desk)
+    desk.work()
+    proposal.refresh_from_db()
+    assert (proposal.kind, proposal.status) == (case.kind, "pending")
+    return proposal
+
+
+def assert_all_see(desk, proposal, effects, letters):
+    """The asker's page, the approver's page and email, and the API."""
+    sentences = [summary(effects), *effects.notes, *effects.replaces[:10]]  # a page shows ten rows of a table
+    texts = [text_of(desk.browser(reader).get(url_of(proposal))) for reader in (desk.analyst, desk.approver)]
+    (letter,) = (each for each in letters if each.subject.endswith(f"Approval wanted: {proposal.title}"))
+    assert desk.approver.email in letter.recipients()
+    assert [sentence for sentence in sentences for text in (*texts, letter.body) if sentence not in text] == []
+    given = desk.api(desk.viewer).get(f"/api/v1/requests/{proposal.pk}/").json()["rehearsal"]
+    assert (given["summary"], given["notes"], given["replaces"]) == (summary(effects), effects.notes, effects.replaces)
+    figures = [(each["key"], each["before"], each["after"]) for each in effects.as_json()["changes"]]
+    assert [(each["key"], each["before"], each["after"]) for each in given["changes"]] == figures
+
+
+def called_by_a_check(desk, api):
+    """Runs a check now, and returns what it calls from each account."""
+    earlier = {call["id"] for call in listed(api, "calls")}
+    queueing.start(desk.analyst, "GSD")
+    desk.work()
+    return {call["account"]: Decimal(call["owed"]) for call in listed(api, "calls") if call["id"] not in earlier}
+
+
+def required_at_noon(desk, api, day):
+    """Runs that day's noon cycle. A later day is given the same positions and prices."""
+    is_later = day > today()
+    desk.at(f"{day} 12:01")
+    if is_later:
+        desk.deliver(**cycle(f"{day} 12:00"))
+    desk.run()
+    return observed(api)
 
 
 def test_every_kind_has_a_case():
     assert {case.kind for case in CASES.values()} == set(KINDS)
 
 
-@pytest.mark.parametrize("name", EVERY_CASE)
-def test_the_rehearsal_changes_nothing_and_equals_the_approval(
-    desk, name, settings, tmp_path, mailoutbox, woken, engine_runs
-):
+@pytest.mark.parametrize("name", marked(REHEARSED))
+def test_the_rehearsal_changes_nothing_and_equals_the_approval(desk, name, settings, traces, mailoutbox, engine_runs):
     case = CASES[name]
     if case.is_large:
         settings.LARGE_UPLOAD_BYTES = 1
-    proposal = case.ask(desk)
+    proposal = pending(desk, case)
+    shown = service.latest(proposal).effects
+    assert not shown.faults and not shown.obstacles
+    assert_all_see(desk, proposal, shown, mailoutbox)
+
     api = desk.api(desk.viewer)
-    desk.work()
-    proposal.refresh_from_db()
-    assert (proposal.kind, proposal.status) == (case.kind, "pending")
-
-    expected = []
-    if kind_of(proposal).moves_money:
-        shown = service.latest(proposal).effects
-        kept = everything(tmp_path, mailoutbox, woken)
-        tried = service.try_out(proposal, may_be_slow=True).effects
-        assert everything(tmp_path, mailoutbox, woken) == kept
-        assert tried == shown and not shown.faults and not shown.obstacles
-        for reader in (desk.analyst, desk.approver):
-            assert summary(shown) in text_of(desk.browser(reader).get(url_of(proposal)))
-        assert any(summary(shown) in letter.body for letter in mailoutbox if desk.approver.email in letter.recipients())
-        expected = foreseen(shown)
-
-    before, stood = observed(api), dealers_standing(api)
+    before, stood = observed(api), standing(api, case.account)
     grant(desk, proposal)
-    assert differences(before, observed(api), api) == expected
-    assert {figure: amount - stood[figure] for figure, amount in dealers_standing(api).items()} == case.moves
+    assert not Job.objects.exclude(status=Job.Status.DONE).exists()
+    assert not Run.objects.filter(status=Run.Status.FAILED).exists() and not current().exclude(rerun_because="")
+    assert differences(before, observed(api), api) == at_once(shown)
+    assert summary(shown) in text_of(desk.browser(desk.viewer).get(url_of(proposal)))
+    moves = {figure: amount - stood[figure] for figure, amount in standing(api, case.account).items()}
+
+    if at_the_check := {change.account: change.after for change in shown.of(What.NEXT_CHECK)}:
+        assert called_by_a_check(desk, api) == at_the_check
+        moves["next_check"] = at_the_check[case.account]
+    for day, later in groupby((change for change in shown.changes if change.when), lambda change: change.when):
+        required = required_at_noon(desk, api, day)
+        for change in later:
+            assert required[What.REQUIREMENT, change.account] == change.after
+            if change.account == case.account:
+                moves["later"] = change.after - change.before
+
+    assert {figure: amount for figure, amount in moves.items() if amount} == case.moves
+    assert traces and not any(traces)
     assert not any(engine_runs)
+
+
+@pytest.mark.parametrize("name", marked(name for name in CASES if name not in REHEARSED))
+def test_a_kind_with_no_rehearsal_writes_nothing_that_margin_or_money_rests_on(desk, name, everything):
+    proposal = pending(desk, CASES[name])
+    before = everything()
+    grant(desk, proposal)
+    assert changed(before, everything()) <= HOLDS_NO_MONEY
+    assert not service.latest(proposal)
     assert desk.browser(desk.viewer).get(url_of(proposal)).status_code == 200
 
 
 @pytest.mark.slow
-def test_what_is_foreseen_for_a_later_day_is_what_that_days_cycle_requires(desk, engine_runs):
-    proposal = cases.a_higher_minimum_from_next_month(desk)
-    engine_runs.clear()
-    later = service.rehearse(proposal).effects.of(What.REQUIREMENT)
-    assert engine_runs and not any(engine_runs)
-    assert {(change.account, str(change.when)) for change in later} == {
-        (account, "2026-04-01") for account in ("ALDER-D", "ALDER-S", "BIRCH-S")
-    }
+def test_a_kind_that_writes_outside_the_store_would_be_caught(desk, monkeypatch, traces, woken):
+    def apply(proposal, by):
+        default_storage.save("left", ContentFile(b"behind"))
+        send_mail("Sent", "Too soon.", None, [desk.alder.email])
+        woken.append("a worker")
 
-    grant(desk, proposal)
-    desk.at("2026-04-01 18:00")
-    desk.deliver(**cycle("2026-04-01"))
-    desk.run()
-    required = observed(desk.api(desk.viewer))
-    assert [change.after for change in later] == [required[What.REQUIREMENT, change.account] for change in later]
-    assert required[What.REQUIREMENT, "ALDER-D"] == 5 * cases.M
+    monkeypatch.setattr(KINDS["relief"], "apply", apply)
+    cases.a_waiver(desk)
+    assert traces == [{"files", "letters", "messages"}]
