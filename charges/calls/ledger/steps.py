@@ -1,5 +1,6 @@
 """Where each fact left an account. A cycle's calls are judged against these steps."""
 
+from bisect import bisect_left
 from dataclasses import dataclass
 
 from charges.calls.ledger.facts import NO_MINIMUMS, BalanceStruck, Fact, Revalued
@@ -25,3 +26,10 @@ class Step:
             return in_value
         lacking = self.minimums.needed(requirement) - self.worth
         return max(in_value, lacking.cash, lacking.cash_and_treasuries)
+
+    def requirement_behind(self, short: int) -> int:
+        """The least requirement, from the cycle's own upwards, that would leave the account short by this much."""
+        # A minimum in cash or Treasuries rises more slowly than the requirement, so this is no mere difference.
+        rises = range(short - self.short_in_value)
+        rise = bisect_left(rises, short, key=lambda rise: self.short_of(self.requirement + rise))
+        return self.requirement + rise

@@ -175,7 +175,7 @@ def _accounts_kept_by_suspects(run: Run, overtaken: list[Call]) -> set[str]:
         less_by = total_owed(own) - dollars(ledger.cash.short)
         is_held_up = not less_by and ledger.account in at_their_floors  # a new call would only give more time
         if (less_by > 0 or is_held_up) and ledger.cash.cycle:
-            level = dollars(ledger.cash.cycle.requirement) + less_by
+            level = dollars(ledger.cash.steps[-1].requirement_behind(cents(total_owed(own))))
             Call.objects.filter(pk__in=[call.pk for call in own]).update(requirement=level)
             kept.add(ledger.account)
     return kept

@@ -7,7 +7,9 @@ from decimal import Decimal
 from django.db.models import F, Min, Q, QuerySet
 
 from charges.calls import corrections, queries
+from charges.calls.ledger.loading import ledgers
 from charges.calls.ledger.settling import settle
+from charges.calls.ledger.steps import Step
 from charges.calls.lifecycle import release
 from charges.calls.lifecycle.amounts import Changes
 from charges.calls.lifecycle.holds import on_stale_runs, on_suspects
@@ -27,7 +29,7 @@ from margin_admin.governance.rehearsal.effects import Effects
 from margin_admin.governance.rehearsal.trial import is_rehearsing
 from margin_admin.governance.roles import WORKER
 from margin_admin.pages.links import list_url
-from margin_admin.units import Unit, show
+from margin_admin.units import Unit, cents, dollars, show
 from members.terms import DIVISIONS
 
 
@@ -165,14 +167,18 @@ def lower(by: Actor, amounts: dict[Call, Decimal], reason: str) -> None:
     for call, amount in amounts.items():
         changes.lower(call, amount, reason)
     changes.save()
-    for call, amount in amounts.items():
-        if not call.is_intraday:
-            _lower_what_was_to_be_met(call, amount)
+    for_a_cycle = [call for call in amounts if not call.is_intraday]
+    last_steps = {each.account: each.cash.steps[-1] for each in ledgers({call.account_id for call in for_a_cycle})}
+    for call in for_a_cycle:
+        _lower_what_was_to_be_met(call, amounts[call], last_steps[call.account_id])
     raised = [call.as_of.instant for call in amounts if call.is_intraday]
     settle(by, {call.account_id for call in amounts}, min(raised, default=None))
 
 
-def _lower_what_was_to_be_met(call: Call, amount: Decimal) -> None:
+def _lower_what_was_to_be_met(call: Call, amount: Decimal, account: Step) -> None:
+    """Lowers the requirement that a cycle's calls were raised to meet, until it asks `amount` less of the account."""
     of_the_cycle = Call.objects.filter(FOR_A_CYCLE, account=call.account_id, as_of=call.as_of)
-    level = max(of_the_cycle.values_list("requirement", flat=True)) - amount
+    as_called = max(of_the_cycle.values_list("requirement", flat=True))
+    still_asked = account.short_of(cents(as_called)) - cents(amount)
+    level = min(as_called - amount, dollars(account.requirement_behind(still_asked)))
     of_the_cycle.filter(requirement__gt=level).update(requirement=level)
