@@ -97,6 +97,10 @@ class Withdrawal(Kind):
     def is_slow(self, proposal: Proposal) -> bool:
         return uploads.is_large(_delivery(proposal))
 
+    def replaces(self, proposal: Proposal) -> list[str]:
+        voided = [f"{run}. It is voided." for run in proposal.payload["voids"]]
+        return [f"{_delivery(proposal)}. Its rows no longer count.", *voided]
+
     def rehearsed(self, proposal: Proposal, effects: Effects) -> None:
         lowering.note_when_due(proposal, effects)
 

@@ -43,7 +43,7 @@ from tests.charges.calls.cycle_waivers import morning as wild
 from tests.charges.desk.layouts import files as layouts
 from tests.desk import cycle
 from tests.parameters import forms
-from tests.parameters.test_adoption import upgraded
+from tests.parameters.test_adoption import migrate
 
 M = 1_000_000
 WHY = "We checked it with the member."
@@ -426,7 +426,8 @@ def a_special_charge_that_never_starts(desk):
 
 @case("edition")
 def a_new_edition(desk):
-    upgraded(desk)
+    morning(desk)
+    migrate()
     return adoption.submit(desk.analyst, 2027, dt.date(2026, 4, 1), WHY, {})
 
 
