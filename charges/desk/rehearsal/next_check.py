@@ -47,9 +47,14 @@ class Check:
             outcome = prepared.compute(explains=False)
         except Refusal:
             return None
-        rows = outcome.charge_rows().filter(pl.col("component").is_in(INTRADAY))
-        totals = rows.group_by("account").agg(pl.col("amount").sum())
-        return {account: dollars(amount) for account, amount in totals.iter_rows()}
+        return charges_of(outcome)
+
+
+def charges_of(check: Outcome) -> dict[str, Decimal]:
+    """Returns what a check charges each account."""
+    rows = check.charge_rows().filter(pl.col("component").is_in(INTRADAY))
+    totals = rows.group_by("account").agg(pl.col("amount").sum())
+    return {account: dollars(amount) for account, amount in totals.iter_rows()}
 
 
 def may_differ(division: str, before: Sources, after: Sources) -> bool:

@@ -1,11 +1,15 @@
-"""What takes effect later, tried on the latest book: how it moves a cycle, and whether it stops a cycle or a check."""
+"""What takes effect later, tried on the latest book: how it moves a cycle or a check, and whether it stops one."""
 
 import datetime as dt
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
 
+import polars as pl
+
+from charges.desk.rehearsal.next_check import charges_of
 from charges.desk.rehearsal.sources import Sources, added
+from charges.engine.deposits.on_deposit import shortfall
 from charges.engine.inputs import CHECK, CYCLE, Inputs, Outcome
 from charges.feeds.book import ALWAYS
 from charges.feeds.selection.run_times import cycle_times
@@ -14,13 +18,15 @@ from charges.runs.replay import Replay
 from charges.runs.store import results
 from margin_admin.clock import AsOf, today
 from margin_admin.errors import Fault, Refusal
+from margin_admin.governance.rehearsal.effects import Change, What
 from margin_admin.units import dollars
 from parameters.schedules.base import Declaration
 from parameters.schedules.timeline import Version
 
 _DAY = dt.timedelta(days=1)
 _MORNING = dt.time(8)
-Requirements = dict[str, Decimal]  # by account
+_NOTHING = Decimal("0.00")
+_Amounts = dict[str, Decimal]  # by account
 
 
 @dataclass(frozen=True)
@@ -50,17 +56,16 @@ class _Ahead(Replay):
 class _Results:
     """What came of a few runs."""
 
-    requirements: Requirements = field(default_factory=dict)  # of the last cycle that ran
+    cycle: dict[What, _Amounts] = field(default_factory=dict)  # of the last one that ran
+    check: _Amounts | None = None  # what it charges, if it ran
     faults: dict[str, list[Fault]] = field(default_factory=dict)  # by kind of run
 
 
 @dataclass(frozen=True)
 class Foreseen:
-    """The first day on which a request moves requirements, what they are then, and the faults that it adds."""
+    """What a request moves on the first day that it moves anything, and the faults that it adds."""
 
-    day: dt.date | None = None
-    before: Requirements = field(default_factory=dict)
-    after: Requirements = field(default_factory=dict)
+    changes: list[Change] = field(default_factory=list)
     faults: dict[str, list[Fault]] = field(default_factory=dict)  # by the run's name
 
 
@@ -86,34 +91,61 @@ class NextCycle:
         if delivered := self._cycle_delivered():
             # Its faults are not the request's, since the rest of that cycle's files may be still to come.
             day = max(today(), delivered.day)
-            after = self._compute(self.after.replay, [(delivered, CYCLE)]).requirements
-            before = self._stored_requirements()
-            if after and after != before:
-                return replace(foreseen, day=day, before=before, after=after)
+            after = self._compute(self.after.replay, [(delivered, CYCLE)]).cycle.get(What.REQUIREMENT)
+            if after and (changes := self._changes(What.REQUIREMENT, self._stored_requirements(), after, day)):
+                return replace(foreseen, changes=changes)
         return foreseen
 
     def _under_its_rules(self) -> Foreseen:
-        """Tries each day in turn: for the first on which requirements move, and for any new fault on every one."""
-        foreseen = Foreseen()
+        """Tries each day in turn: for the first on which a cycle moves, or else a check, and for any new fault."""
         days = self._days()
         if not days:
-            return foreseen
+            return Foreseen()
         runs = self._runs()
+        in_a_cycle: list[Change] = []
+        in_a_check: list[Change] = []
+        found: dict[str, list[Fault]] = {}
         named = set[str]()  # the faults of earlier days
         for day in days:
-            own = [run for run in runs if run[1] == CYCLE or self.after.timeline.has_checks(self.division, day)]
-            after = self._compute(_ahead(self.after, day), own)
-            if foreseen.day and not after.faults:
+            after = self._compute(_ahead(self.after, day), self._on(day, runs))
+            if in_a_cycle and not after.faults:
                 continue
-            before = self._compute(_ahead(self.before, day), own)
-            if not foreseen.day and after.requirements and after.requirements != before.requirements:
-                foreseen = replace(foreseen, day=day, before=before.requirements, after=after.requirements)
+            before = self._compute(_ahead(self.before, day), self._on(day, runs))
+            in_a_cycle = in_a_cycle or self._changes_to_a_cycle(before, after, day)
+            in_a_check = in_a_check or self._changes_to_a_check(before, after, day)
             for kind, faults in after.faults.items():
                 new = [fault for fault in added(before.faults.get(kind, []), faults) if fault.problem not in named]
                 named.update(fault.problem for fault in new)
                 start = f" from {day}" if day > today() else ""
-                foreseen.faults[f"{self.division}'s next {kind}{start}"] = new
-        return foreseen
+                found[f"{self.division}'s next {kind}{start}"] = new
+        # What today's checks would charge is shown more exactly by the reruns and the next check.
+        return Foreseen(in_a_cycle or [change for change in in_a_check if change.when != today()], found)
+
+    def _on(self, day: dt.date, runs: list[tuple[AsOf, str]]) -> list[tuple[AsOf, str]]:
+        """The runs to try on a day: the check only if the division has checks then, with the request or without."""
+        has_checks = any(each.timeline.has_checks(self.division, day) for each in (self.before, self.after))
+        return [run for run in runs if run[1] == CYCLE or has_checks]
+
+    def _changes_to_a_cycle(self, before: _Results, after: _Results, day: dt.date) -> list[Change]:
+        """Deposits are shown only if no requirement moves, since their limits and shortfalls just follow from it."""
+        moved = {what: self._changes(what, before.cycle.get(what, {}), new, day) for what, new in after.cycle.items()}
+        return moved.get(What.REQUIREMENT) or [*moved.get(What.WORTH, []), *moved.get(What.SHORTFALL, [])]
+
+    def _changes_to_a_check(self, before: _Results, after: _Results, day: dt.date) -> list[Change]:
+        if before.check is None or after.check is None:
+            return []
+        uncharged = dict.fromkeys(before.check | after.check, _NOTHING)
+        return self._changes(What.NEXT_CHECK, uncharged | before.check, uncharged | after.check, day)
+
+    def _changes(self, what: What, before: _Amounts, after: _Amounts, day: dt.date) -> list[Change]:
+        members = self.after.members()
+        changes = []
+        for account in before | after:
+            was = before.get(account)
+            becomes = after.get(account)
+            if was != becomes:
+                changes.append(Change(what, account, account, members.get(account, ""), account, was, becomes, day))
+        return changes
 
     def _days(self) -> list[dt.date]:
         """The days from today on which something starts or ends, and on which the request makes a difference."""
@@ -137,9 +169,9 @@ class NextCycle:
     def _last_cycle(self) -> AsOf | None:
         return current(division=self.division, kind=CYCLE).values_list("as_of", flat=True).first()
 
-    def _stored_requirements(self) -> Requirements:
+    def _stored_requirements(self) -> _Amounts:
         last = current(division=self.division, kind=CYCLE).first()
-        return _requirements(results.outcome_of(last)) if last else {}
+        return _figures(results.outcome_of(last))[What.REQUIREMENT] if last else {}
 
     def _cycle_delivered(self) -> AsOf | None:
         """The cycle that is still to run, if the request delivers rows of its time."""
@@ -179,7 +211,9 @@ class NextCycle:
                 found.faults[kind] = found.faults.get(kind, []) + refusal.faults
                 continue
             if kind == CYCLE:
-                found.requirements = _requirements(outcome)
+                found.cycle = _figures(outcome)
+            else:
+                found.check = charges_of(outcome)
         return found
 
 
@@ -194,6 +228,11 @@ def _turning_points(version: Version) -> list[dt.date]:
     return [version.start]
 
 
-def _requirements(cycle: Outcome) -> Requirements:
-    rows = cycle.tables["requirements"].select("account", "requirement")
-    return {account: dollars(amount) for account, amount in rows.iter_rows()}
+def _figures(cycle: Outcome) -> dict[What, _Amounts]:
+    rows = cycle.tables["requirements"]
+    columns = {What.REQUIREMENT: pl.col("requirement"), What.WORTH: pl.col("deposit"), What.SHORTFALL: shortfall(rows)}
+    figures = {}
+    for what, column in columns.items():
+        known = rows.select("account", amount=column).drop_nulls()
+        figures[what] = {account: dollars(amount) for account, amount in known.iter_rows()}
+    return figures

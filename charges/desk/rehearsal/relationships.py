@@ -6,6 +6,8 @@ from charges.desk.rehearsal.sources import Sources
 from charges.engine.inputs import PORTFOLIO, Reference
 from charges.feeds.store.open_positions import held_by
 
+_AFTERWARDS = "A file of a later day that still has a row for it will be refused whole, and that cycle will wait."
+
 
 def left_open(before: Sources, after: Sources) -> list[str]:
     """A sentence for each account and participant whose relationship is given an end, and that has open positions."""
@@ -21,7 +23,7 @@ def left_open(before: Sources, after: Sources) -> list[str]:
         for account, participant, end, _ in own.iter_rows():
             if names := held.get((account, participant)):
                 ending = f"{participant}'s relationship with {account} would end on {end}"
-                found.append(f"{ending}, and it still holds {names}.")
+                found.append(f"{ending}, and it still holds {names}. {_AFTERWARDS}")
     return found
 
 

@@ -1,14 +1,11 @@
 """The passes of a rehearsal on the desk. The engine runs between them and after them, and never under the lock."""
 
-from collections.abc import Iterator
-
 from charges.desk.rehearsal import comparison, deferred, next_check, relationships
 from charges.desk.rehearsal.next_cycle import Foreseen, NextCycle
 from charges.desk.rehearsal.reruns import Reruns
-from charges.desk.rehearsal.sources import Sources
 from margin_admin.errors import Fault
 from margin_admin.governance.database.retry import TRIES, Overtaken
-from margin_admin.governance.rehearsal.effects import Change, Effects, What
+from margin_admin.governance.rehearsal.effects import Change, Effects
 from margin_admin.governance.rehearsal.trial import Trial
 from members.terms import DIVISIONS
 
@@ -30,7 +27,7 @@ def try_out(trial: Trial) -> Effects:
     for next_cycle in next_cycles:
         foreseen = next_cycle.foresee()
         faults |= foreseen.faults
-        later += _requirements(foreseen, reruns.after, at_once)
+        later += _not_shown(foreseen, at_once)
     left_open = relationships.left_open(reruns.before, reruns.after)
     return Effects(at_once + later, faults=_in_words(faults), notes=left_open)
 
@@ -66,16 +63,10 @@ def _with_its_reruns(trial: Trial, reruns: Reruns) -> tuple[list[Change], list[n
     raise Overtaken
 
 
-def _requirements(foreseen: Foreseen, sources: Sources, at_once: list[Change]) -> Iterator[Change]:
-    """Yields the next cycle's requirements that move, but for those that a rerun moves in the same way at once."""
-    members = sources.members()
-    shown = {(change.key, change.after) for change in at_once if change.what == What.REQUIREMENT}
-    for account in foreseen.before | foreseen.after:
-        before = foreseen.before.get(account)
-        after = foreseen.after.get(account)
-        if before != after and (account, after) not in shown:
-            member = members.get(account, "")
-            yield Change(What.REQUIREMENT, account, account, member, account, before, after, foreseen.day)
+def _not_shown(foreseen: Foreseen, at_once: list[Change]) -> list[Change]:
+    """Returns what moves later, but for the requirements that a rerun moves in the same way at once."""
+    shown = {(change.what, change.key, change.after) for change in at_once}
+    return [change for change in foreseen.changes if (change.what, change.key, change.after) not in shown]
 
 
 def _in_words(faults: dict[str, list[Fault]]) -> list[str]:

@@ -24,7 +24,8 @@ def _sentences(help_text: str) -> serializers.ListField:
 class ChangeShape(Shape):
     what = serializers.CharField(
         help_text=f"One of {', '.join(What)}. `call` is what is owed on a call, `lowering` what comes off it once its "
-        "suspects are settled, and `next_check` what a check would charge an account just now."
+        "suspects are settled, `next_check` what a check would charge an account, and `worth` and `shortfall` what its "
+        "deposit would count for and lack."
     )
     subject = serializers.CharField()
     key = serializers.CharField(help_text="An account's code or a call's id. A call that it would raise starts `new`.")

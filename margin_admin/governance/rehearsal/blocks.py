@@ -1,4 +1,4 @@
-"""A rehearsal as the blocks of a page: one sentence, and then the requirements, calls and deposits that change."""
+"""A rehearsal as the blocks of a page: one sentence, and then the calls, requirements and deposits that change."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -10,6 +10,12 @@ from margin_admin.pages.links import account_link, member_link, record_url
 
 _SHOWN = 10
 _BEFORE_AND_AFTER = (money("Before"), money("After"), money("Change"))
+_LATER = {
+    What.REQUIREMENT: ("Requirements", "The latest positions and prices, margined without this request and with it."),
+    What.WORTH: ("Deposits", "What was pledged at the last cycle, valued without this request and with it."),
+    What.SHORTFALL: ("Shortfalls", "What those deposits lack, in total or in cash or Treasuries."),
+    What.NEXT_CHECK: ("Checks", "What a check of the latest positions and prices charges, without and with it."),
+}
 
 
 def outcome_blocks(effects: Effects, title: str = "If it is approved", every_row: str = "") -> list[Block]:
@@ -22,14 +28,15 @@ def outcome_note(effects: Effects, title: str) -> Note:
     lines = in_full(effects)
     if effects.faults or effects.obstacles:
         return Note(lines, BAD, title)
-    return Note(lines, WARN if effects.changes else PLAIN, title)
+    return Note(lines, WARN if effects.changes or effects.notes else PLAIN, title)
 
 
 def outcome_tables(effects: Effects, every_row: str = "") -> list[Block]:
     """A table for each kind of figure that changes, and for what the request replaces."""
     replaced = Table("What it replaces", ["Replaced"], [[line] for line in effects.replaces])
     calls = _calls_table(call_changes(effects))
-    tables = [*_requirement_tables(effects), calls, _next_check_table(effects), _deposits_table(effects), replaced]
+    at_once = [calls, _requirements_table(effects), _deposits_table(effects), _next_check_table(effects)]
+    tables = [*at_once, *_later_tables(effects), replaced]
     for table in tables:
         if every_row and len(table.rows) > _SHOWN:
             table.more = Link(f"All {len(table.rows):,} rows", every_row)
@@ -37,22 +44,27 @@ def outcome_tables(effects: Effects, every_row: str = "") -> list[Block]:
     return [table for table in tables if table.rows]
 
 
-def _requirement_tables(effects: Effects) -> list[Table]:
-    changes = effects.of(What.REQUIREMENT)
-    tables = []
-    for when in dict.fromkeys(change.when for change in changes):
-        title = "Requirements that change"
-        note = "Each account's requirement at its last cycle, without intraday charges."
-        if when:
-            title = f"Requirements from {when}"
-            note = "The latest positions and prices, margined without this request and with it."
-        tables.append(_accounts_table(title, [change for change in changes if change.when == when], note))
-    return tables
+def _at_once(effects: Effects, what: What) -> list[Change]:
+    return [change for change in effects.of(what) if not change.when]
+
+
+def _requirements_table(effects: Effects) -> Table:
+    note = "Each account's requirement at its last cycle, without intraday charges."
+    return _accounts_table("Requirements that change", _at_once(effects, What.REQUIREMENT), note)
 
 
 def _next_check_table(effects: Effects) -> Table:
     note = "What a check would charge just now, without this request and with it. Its calls would start in review."
-    return _accounts_table("The next check", effects.of(What.NEXT_CHECK), note)
+    return _accounts_table("The next check", _at_once(effects, What.NEXT_CHECK), note)
+
+
+def _later_tables(effects: Effects) -> list[Table]:
+    tables = []
+    for when in sorted({change.when for change in effects.changes if change.when}):
+        for what, (title, note) in _LATER.items():
+            changes = [change for change in effects.of(what) if change.when == when]
+            tables.append(_accounts_table(f"{title} from {when}", changes, note))
+    return tables
 
 
 def _accounts_table(title: str, changes: list[Change], note: str) -> Table:

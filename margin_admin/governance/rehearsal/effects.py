@@ -23,7 +23,9 @@ class What(StrEnum):
     DEADLINE = "deadline"  # of a call, as a time
     HELD = "held"  # by an account
     SET_ASIDE = "set_aside"  # of what an account has deposited, to be returned
-    NEXT_CHECK = "next_check"  # what a check would charge an account just now
+    NEXT_CHECK = "next_check"  # what a check would charge an account just now, or under a later day's parameters
+    WORTH = "worth"  # what an account's deposit counts for, under a later day's parameters
+    SHORTFALL = "shortfall"  # of that deposit, in total or in cash or Treasuries
 
 
 @dataclass(frozen=True)

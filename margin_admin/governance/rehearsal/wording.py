@@ -86,12 +86,13 @@ def summary(effects: Effects) -> str:
     sentences = [f"Approval {_joined(now)}."] if now else []
     if waiting := list(_clause("takes {total} off {count}", "call", map(rise, effects.of(What.LOWERING)))):
         sentences.append(f"Once the suspect data is settled, it {_joined(waiting)}.")
-    if at_the_check := list(_of_the_next_check(effects)):
+    if at_the_check := list(_of_a_check(effects, None)):
         sentences.append(f"On the latest prices, the next check then {_joined(at_the_check)}.")
-    days = sorted({change.when for change in effects.of(What.REQUIREMENT) if change.when})
-    for day in days:
-        if later := list(_of_requirements(effects, day)):
+    for day in sorted({change.when for change in effects.changes if change.when}):
+        if later := [*_of_requirements(effects, day), *_of_collateral(effects, day)]:
             sentences.append(f"From {day}, on today's positions, it {_joined(later)}.")
+        if at_a_check := list(_of_a_check(effects, day)):
+            sentences.append(f"From {day}, a check like the latest {_joined(at_a_check)}.")
     if sentences and not now:
         sentences.insert(0, "Approval changes nothing at once.")
     return " ".join(sentences) or NO_CHANGE
@@ -122,13 +123,22 @@ def _of_calls(calls: list[CallChange]) -> Iterator[str]:
 
 
 def _of_requirements(effects: Effects, when: dt.date | None) -> Iterator[str]:
-    rises = [rise(change) for change in effects.of(What.REQUIREMENT) if change.when == when]
+    rises = _rises(effects, What.REQUIREMENT, when)
     yield from _clause("raises {count} by {total}", "requirement", rises)
     yield from _clause("lowers {count} by {total}", "requirement", (-amount for amount in rises))
 
 
-def _of_the_next_check(effects: Effects) -> Iterator[str]:
-    rises = [rise(change) for change in effects.of(What.NEXT_CHECK)]
+def _of_collateral(effects: Effects, when: dt.date) -> Iterator[str]:
+    worth = _rises(effects, What.WORTH, when)
+    yield from _clause("values {count} {total} lower", "deposit", (-amount for amount in worth))
+    yield from _clause("values {count} {total} higher", "deposit", worth)
+    short = _rises(effects, What.SHORTFALL, when)
+    yield from _clause("adds {total} to the shortfall of {count}", "account", short)
+    yield from _clause("takes {total} off the shortfall of {count}", "account", (-amount for amount in short))
+
+
+def _of_a_check(effects: Effects, when: dt.date | None) -> Iterator[str]:
+    rises = _rises(effects, What.NEXT_CHECK, when)
     yield from _clause("charges {count} {total} more", "account", rises)
     yield from _clause("charges {count} {total} less", "account", (-amount for amount in rises))
 
@@ -141,6 +151,10 @@ def _of_cash(effects: Effects) -> Iterator[str]:
     yield from _clause("frees {total} that was set aside in {count}", "account", (-each for each in aside.values()))
     yield from _clause("adds {total} to what is held for {count}", "account", held)
     yield from _clause("takes {total} from what is held for {count}", "account", (-amount for amount in held))
+
+
+def _rises(effects: Effects, what: What, when: dt.date | None) -> list[Decimal]:
+    return [rise(change) for change in effects.of(what) if change.when == when]
 
 
 def _clause(words: str, noun: str, amounts: Iterable[Decimal]) -> Iterator[str]:

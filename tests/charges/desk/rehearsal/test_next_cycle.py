@@ -6,15 +6,19 @@ from margin_admin.errors import Conflict, Refusal
 from margin_admin.governance import approvals
 from margin_admin.governance.rehearsal import service
 from margin_admin.governance.rehearsal.effects import What
+from margin_admin.governance.rehearsal.wording import summary
 from margin_admin.governance.roles import COMMAND_LINE
+from margin_admin.pages.links import url_of
 from parameters import changes, versions
 from parameters.calendars import closures
 from parameters.calendars.business_days import SpecialDay
-from parameters.schedules.rules.declarations import Special, VolatilityEvent
+from parameters.schedules.rules.collateral import Collateral
+from parameters.schedules.rules.declarations import Special, VolatileMarket, VolatilityEvent
 from parameters.schedules.rules.liquidity import AssetGroups
 from parameters.schedules.timeline import Version
+from tests.charges.desk.rehearsal.cases import grant
 from tests.charges.desk.rehearsal.test_reruns import M, ask, sources
-from tests.desk import cycle
+from tests.desk import cycle, text_of
 from tests.parameters.forms import day
 
 
@@ -91,7 +95,8 @@ def test_a_later_end_is_allowed_and_shows_the_open_positions(desk):
     effects = service.latest(ask(desk, relationships=ended("2026-03-31"))).effects
     assert effects.faults == []
     assert effects.notes == [
-        "FUND's relationship with ALDER-S would end on 2026-03-31, and it still holds 1,000,000 of NOTE."
+        "FUND's relationship with ALDER-S would end on 2026-03-31, and it still holds 1,000,000 of NOTE. "
+        "A file of a later day that still has a row for it will be refused whole, and that cycle will wait."
     ]
 
 
@@ -108,3 +113,46 @@ def test_an_upload_of_a_cycle_that_has_not_run_shows_its_requirements(desk):
     desk.at("2026-03-03 18:00")
     request = intake.submit(desk.analyst, sources(**cycle("2026-03-03", var=2_800_000)), "The feed is down.").proposal
     assert requirements(request) == [("ALDER-D", 3 * M, 2_800_000, day("2026-03-03"))]
+
+
+def pledging(desk, **changed):
+    """ALDER-D must hold $3m. It has $400,000 of cash, and $3m of a note with a haircut of 4%."""
+    pledged = "as_of,account,security,quantity\n2026-03-02,ALDER-D,CASH,400000\n2026-03-02,ALDER-D,NOTE,3000000"
+    others = f"as_of,account,amount\n2026-03-02,ALDER-S,{10 * M}\n2026-03-02,BIRCH-S,{10 * M}"
+    desk.open_book(collateral=pledged, deposits=others)
+    schedule = versions.timeline().on("GSD", day("2026-03-02"))[Collateral]
+    return propose(desk, schedule.model_copy(update=changed), "2026-03-10")
+
+
+@pytest.mark.parametrize(
+    ("changed", "words", "called"),
+    [
+        (
+            {"haircuts": ()},
+            "values 1 deposit $2,880,000.00 lower and adds $2,600,000.00 to the shortfall of",
+            2_600_000,
+        ),
+        ({"cash_share": 0.3}, "adds $500,000.00 to the shortfall of", 500_000),
+    ],
+    ids=["no longer accepted", "more in cash"],
+)
+def test_stricter_terms_for_collateral_show_what_will_be_called(desk, changed, words, called):
+    request = pledging(desk, **changed)
+    page = text_of(desk.browser(desk.approver).get(url_of(request)))
+    assert f"From 2026-03-10, on today's positions, it {words} 1 account." in page
+    assert "Shortfalls from 2026-03-10" in page
+    grant(desk, request)
+    desk.at("2026-03-10 18:00")
+    desk.deliver(**cycle("2026-03-10"))
+    desk.run()
+    assert desk.call.owed == called
+
+
+def test_a_volatile_market_from_tomorrow_shows_what_a_check_like_todays_would_charge(desk):
+    desk.open_book()
+    desk.move("2026-03-03 09:15", 99.2)
+    declared = VolatileMarket(until=day("2026-03-10"), dollar_threshold=500_000, percent_threshold=0.05)
+    request = propose(desk, declared, "2026-03-04")
+    assert summary(service.latest(request).effects) == (
+        "Approval changes nothing at once. From 2026-03-04, a check like the latest charges 1 account $800,000.00 more."
+    )
