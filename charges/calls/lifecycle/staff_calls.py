@@ -66,8 +66,8 @@ def check(proposal: Proposal) -> None:
     """Refuses a request for nothing, or for more than is still uncalled."""
     most = _exposure_in(proposal).uncalled
     if not 0 < Decimal(proposal.payload["amount"]) <= most:
-        problem = f"Enter an amount greater than $0 and at most the uncalled exposure of {show(most, Unit.DOLLARS)}."
-        raise Conflict(Fault(problem, column="amount"))
+        problem = f"At the latest check, the uncalled exposure is {show(most, Unit.DOLLARS)}."
+        raise Conflict(Fault(problem, column="amount", remedy="Enter an amount greater than $0, and at most that."))
 
 
 def issue(by: User, proposal: Proposal) -> Call:

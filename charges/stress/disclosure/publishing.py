@@ -1,5 +1,6 @@
 """A disclosure is published when a second person approves it, byte for byte as they saw it."""
 
+from charges.stress import results
 from charges.stress.disclosure.blocks import staff_blocks
 from charges.stress.disclosure.drafting import closes_in, draw_up, tests_up_to
 from charges.stress.disclosure.quarter import Quarter
@@ -42,6 +43,9 @@ def propose(by: User, quarter: Quarter, cash_place: str, reason: str) -> Disclos
 def _state(quarter: Quarter) -> str:
     """A digest of the closes and tests that the quarter's figures rest on, to tell when they have changed."""
     used = [[each.pk for each in (*closes_in(quarter, name), *tests_up_to(quarter, name))] for name in DIVISIONS]
+    for name in DIVISIONS:  # a correction only marks an old close, until someone has it run again
+        closes = results.closes(name, date__range=(quarter.year_from, quarter.last))
+        used += [[close.pk] for close in closes.exclude(rerun_because="")]
     return files.digest_of(str(used).encode())
 
 

@@ -36,7 +36,7 @@ def test_it_is_called_once_approved_and_the_next_check_calls_only_the_rest(uncal
 
 
 def test_no_more_than_the_exposure_can_be_called(uncalled):
-    assert "at most the uncalled exposure of $800,000.00" in text_of(ask(uncalled, "800,000.01"))
+    assert "the uncalled exposure is $800,000.00" in text_of(ask(uncalled, "800,000.01"))
     assert not Proposal.objects.exists()
 
 

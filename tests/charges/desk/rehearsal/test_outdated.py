@@ -93,3 +93,17 @@ def test_an_outdated_disclosure_makes_way_for_a_new_one(desk):
     desk.run()
     new = publishing.propose(desk.analyst, Quarter(2026, 1), "4", WHY).proposal
     assert (status(old), status(new)) == ("lapsed", "pending")
+
+
+@pytest.mark.slow
+def test_a_disclosure_lapses_once_a_close_of_its_quarter_is_corrected(desk):
+    desk.open_book()
+    for day in (TUESDAY, "2026-04-01", "2026-04-02"):
+        desk.at(f"{day} 18:00")
+        desk.deliver(**cycle(day))
+        desk.run()
+    asked = publishing.propose(desk.analyst, Quarter(2026, 1), "4", WHY).proposal
+    desk.deliver(var=f"as_of,account,var\n{TUESDAY},ALDER-D,4000000")
+    with pytest.raises(Conflict, match="has since changed"):
+        approvals.approve(desk.approver, asked)
+    assert status(asked) == "lapsed"
