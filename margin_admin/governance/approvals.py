@@ -3,6 +3,7 @@
 import datetime as dt
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 from django.db.models import prefetch_related_objects
@@ -16,7 +17,9 @@ from margin_admin.governance.database.retry import TRIES, Overtaken
 from margin_admin.governance.evidence import stored_files
 from margin_admin.governance.kinds import KINDS, kind_of
 from margin_admin.governance.models import Actor, Decision, Evidence, Proposal, Rehearsal, User
+from margin_admin.governance.rehearsal import growth
 from margin_admin.governance.rehearsal import service as rehearsals
+from margin_admin.governance.rehearsal.wording import summary
 from margin_admin.governance.roles import Power
 from margin_admin.governance.users.identity import why_not_independent
 
@@ -149,13 +152,25 @@ def approve(by: User, proposal: Proposal, comment: str = "", seen: str = "") -> 
                 raise Overtaken
             steps.note_if_senior(proposal)
             _decide(by, proposal, comment, rehearsal, approved=True)
-            if proposal.needs_senior and proposal.decisions.count() < 2:
+            if proposal.needs_senior and len(growth.standing_approvals(proposal)) < 2:
                 _ask_for_a_second_approval(by, proposal, comment)
                 return
+            rivals = lapsing.rivals_of(proposal)
             steps.carry_out(by, proposal, prepared, comment)
-            lock.afterwards(lambda: lapsing.follow_approval(proposal))
+            lock.afterwards(partial(lapsing.follow_approval, proposal, rivals))
             return
     raise Overtaken
+
+
+def approve_as_seen(by: User, proposal: Proposal, comment: str, seen: str) -> None:
+    """Approves for a page or a program. One that names no rehearsal is taken to know the outcome that was emailed."""
+    _check_decider(by, proposal)
+    if not seen and (rehearsal := rehearsals.current(proposal)):
+        emailed = proposal.rehearsals.filter(is_of_a_draft=False).first()
+        if emailed and growth.has_grown(emailed.effects, rehearsal.effects):
+            problem = f"This request would now do more than when it was made. {summary(rehearsal.effects)}"
+            raise Conflict(Fault(problem, remedy=f"To approve that, send {rehearsal.digest} as `seen`."))
+    approve(by, proposal, comment, seen)
 
 
 def _rehearsal_to_approve(proposal: Proposal, seen: str) -> Rehearsal | None:
@@ -222,7 +237,7 @@ def obstacle(user: User, proposal: Proposal) -> str:
         return f"Your role may not {power}."
     if not user.is_confirmed:
         return "You cannot approve or reject until a second person confirms your access, since an administrator set it."
-    earlier = list(proposal.decisions.all())
+    earlier = growth.standing_approvals(proposal)
     if any(decision.decider_id == user.pk for decision in earlier):
         return "You have already approved this request. The second approval must be someone else's."
     for other in filter(None, [proposal.proposer, *(decision.decider for decision in earlier)]):

@@ -182,6 +182,16 @@ class Proposal(models.Model):
     def asked_by(self) -> str:
         return str(self.proposer or "Not submitted")
 
+    @property
+    def deciders(self) -> list[str]:
+        """Who has approved or rejected it, each named once."""
+        return list(dict.fromkeys(str(each.decider) for each in self.decisions.all()))
+
+    @property
+    def approvers(self) -> list[str]:
+        """Who has approved it, each named once."""
+        return list(dict.fromkeys(str(each.decider) for each in self.decisions.all() if each.approved))
+
 
 class Rehearsal(models.Model):
     """What a request would do, as its proposer and its approvers saw it. A new outcome is a new record."""
@@ -224,7 +234,11 @@ class Decision(models.Model):
     class Meta:
         ordering = ["id"]
         constraints = [
-            models.UniqueConstraint(fields=["proposal", "decider"], name="one_decision_each"),
+            # An approver decides again only when the outcome has outgrown the one that they saw.
+            models.UniqueConstraint(fields=["proposal", "decider", "rehearsal"], name="one_decision_each_outcome"),
+            models.UniqueConstraint(
+                fields=["proposal", "decider"], condition=Q(rehearsal__isnull=True), name="one_decision_each"
+            ),
             models.CheckConstraint(condition=Q(approved=True) | ~Q(reason=""), name="a_rejection_has_a_reason"),
         ]
 

@@ -116,7 +116,7 @@ class WaiverRecord(Record):
         )  # fmt: skip
 
     def get_approved_by(self, relief: Relief) -> list[str]:
-        return [str(decision.decider) for decision in relief.proposal.decisions.all() if decision.approved]
+        return relief.proposal.approvers
 
     def get_doubts(self, relief: Relief) -> list[str]:
         return doubts_of(relief)
@@ -175,6 +175,15 @@ class EndShape(ReasonShape):
 
 class DecisionShape(Shape):
     reason = serializers.CharField(max_length=20_000, default="", allow_blank=True, help_text="A rejection needs one.")
+
+
+class ApprovalShape(DecisionShape):
+    seen = serializers.CharField(
+        max_length=64,
+        default="",
+        help_text="The `digest` of the rehearsal that you read in requests/{id}/. Without it, the approval is refused "
+        "if the outcome has grown since the approvers were emailed.",
+    )
 
 
 def _with_evidence_read(asked: dict[str, Any]) -> dict[str, Any]:
@@ -239,12 +248,15 @@ class Waivers(Records):
         proposal = changes.propose_closing(self.user, relief.terms.version, asked["reason"], asked.get("last_day"))
         return Response(RequestShape(proposal).data, 202)
 
-    @extend_schema(request=DecisionShape, responses={200: WaiverRecord})
+    @extend_schema(request=ApprovalShape, responses={200: WaiverRecord})
     @action(["post"], detail=True, writers=(Power.APPROVE,))
     @idempotent
     def approve(self, request: Request, pk: str) -> Response:
         """Never one's own request. Large relief stays pending until a senior approver has approved too."""
-        return self._decide(approvals.approve)
+        proposal = self._request()
+        asked = ApprovalShape.read(request.data)
+        approvals.approve_as_seen(self.user, proposal, asked["reason"], asked["seen"])
+        return Response(WaiverRecord(self.get_object()).data)
 
     @extend_schema(request=DecisionShape, responses={200: WaiverRecord})
     @action(["post"], detail=True, writers=(Power.APPROVE,))
@@ -260,9 +272,12 @@ class Waivers(Records):
         """Only one's own request."""
         return self._decide(approvals.withdraw)
 
-    def _decide(self, service: Callable[[User, Proposal, str], None]) -> Response:
-        proposal = self.get_object().proposal
+    def _request(self) -> Proposal:
+        proposal: Proposal = self.get_object().proposal
         if proposal.kind == JOINT_RELIEF:  # a program that names one waiver must not decide sixty
             raise Conflict(f"This is one line of “{proposal}”, which is decided whole, on its own page.")
-        service(self.user, proposal, DecisionShape.read(self.request.data)["reason"])
+        return proposal
+
+    def _decide(self, service: Callable[[User, Proposal, str], None]) -> Response:
+        service(self.user, self._request(), DecisionShape.read(self.request.data)["reason"])
         return Response(WaiverRecord(self.get_object()).data)

@@ -5,11 +5,11 @@ from django.shortcuts import get_object_or_404
 
 from margin_admin.governance.kinds import kind_of
 from margin_admin.governance.models import Proposal, Rehearsal
-from margin_admin.governance.rehearsal import service
+from margin_admin.governance.rehearsal import growth, service
 from margin_admin.governance.rehearsal.blocks import outcome_blocks
 from margin_admin.governance.rehearsal.wording import summary
 from margin_admin.jobs.models import Job
-from margin_admin.pages.blocks import BAD, BUSY, Block, Facts, Link, Note, Page
+from margin_admin.pages.blocks import BAD, BUSY, WARN, Block, Facts, Link, Note, Page
 from margin_admin.pages.links import link, list_url, staff_url, url_of
 from margin_admin.pages.output.response import respond
 from margin_admin.pages.site import staff_page
@@ -38,6 +38,26 @@ def rehearsal_blocks(proposal: Proposal, rehearsal: Rehearsal | None) -> list[Bl
         lines = [failed.error, "It is being tried again."]
         return [Note(lines, BAD, "Its last rehearsal failed")]
     return [Note([_UNDER_WAY], BUSY, "It is being rehearsed")]
+
+
+def first_approval_notes(proposal: Proposal, rehearsal: Rehearsal | None) -> list[Block]:
+    """Who has approved a pending request already, and what they saw if that was another outcome."""
+    if proposal.status != Proposal.Status.PENDING:
+        return []
+    standing = growth.standing_approvals(proposal)
+    last_of_each = {each.decider: each for each in proposal.decisions.select_related("decider", "rehearsal")}
+    notes: list[Block] = []
+    for decider, decision in last_of_each.items():
+        seen = decision.rehearsal
+        lines = []
+        if seen and rehearsal and seen.digest != rehearsal.digest:
+            lines = [f"The outcome has changed since. They saw: {summary(seen.effects)}"]
+        if decision in standing:
+            notes.append(Note([f"{decider} has approved. The next approval carries it out.", *lines], BUSY))
+        else:
+            lines.append("It would now do more than that, so it needs two approvals afresh. They may give one.")
+            notes.append(Note(lines, WARN, f"The approval by {decider} no longer counts"))
+    return notes
 
 
 def seen_link(rehearsal: Rehearsal | None) -> Link | None:

@@ -16,7 +16,7 @@ from margin_admin.governance.database import lock
 from margin_admin.governance.models import AuditHead
 
 _APPROVALS = (
-    "(SELECT count(*) FROM governance_decision d WHERE d.proposal_id = OLD.id AND d.approved"
+    "(SELECT count(DISTINCT d.decider_id) FROM governance_decision d WHERE d.proposal_id = OLD.id AND d.approved"
     " AND d.decider_id <> OLD.proposer_id{})"
 )
 

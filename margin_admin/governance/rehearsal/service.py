@@ -77,7 +77,7 @@ def current(proposal: Proposal, afresh: bool = False) -> Rehearsal | None:
     if is_under_way(proposal):
         return None
     if not (last and last.is_slow):
-        with suppress(TooSlow):
+        with suppress(TooSlow, Overtaken, OSError):  # a job that fails says why, and the page still opens
             return keep(proposal, try_out(proposal, may_be_slow=False))
     queue(proposal)
     return None

@@ -6,7 +6,7 @@ from copy import deepcopy
 from dataclasses import dataclass
 
 from margin_admin.errors import NotYet, Refusal
-from margin_admin.governance import steps
+from margin_admin.governance import lapsing, steps
 from margin_admin.governance.database import lock
 from margin_admin.governance.database.retry import TRIES, Overtaken, PreparedWrite
 from margin_admin.governance.kinds import kind_of
@@ -47,6 +47,7 @@ class Trial:
         self.lasting_refusal: Refusal | None = None
         self._may_be_slow = may_be_slow
         self._approval: _Approval | None = None
+        self._lapsed: list[Proposal] = []  # the other requests that the last pass outdated
 
     def effects(self) -> Effects:
         """Tries the request out. Raises TooSlow if that must be left to a job."""
@@ -61,7 +62,12 @@ class Trial:
             if kind.is_slow(self.proposal):
                 self.slow()
             found = Effects(replaces=kind.replaces(self.proposal))
-            return sum((observer.try_out(self) for observer in OBSERVERS), found)
+            found = sum((observer.try_out(self) for observer in OBSERVERS), found)
+            notes = [
+                f"Request {other.pk}, “{other.title}”, would lapse, since it is about the same thing."
+                for other in self._lapsed
+            ]
+            return found + Effects(notes=notes)
         except Overtaken:
             raise
         except Refusal as refusal:
@@ -87,7 +93,9 @@ class Trial:
         assert self._approval
         approval = self._approval
         self._approval = None
+        rivals = lapsing.rivals_of(approval.proposal)
         approval.write()
+        self._lapsed = [rival for rival in rivals if lapsing.is_outdated(rival)]
 
 
 @dataclass(frozen=True)
