@@ -90,7 +90,7 @@ def test_the_demos_pages_are_not_on_a_real_desk(desk):
     assert {browser.post(f"/admin/demo/{name}/").status_code for name in DEMO_PAGES} == {404}
 
 
-@pytest.mark.parametrize("moment", ["2026-03-08 02:30", "2026-07-03 12:30", "2027-01-04 00:01", "2028-02-29 23:58"])
+@pytest.mark.parametrize("moment", ["2026-03-08 03:00", "2026-07-03 12:30", "2027-01-04 00:01", "2028-02-29 23:58"])
 @pytest.mark.slow
 def test_its_book_is_sound_and_ends_before_any_moment(moment):
     now = AsOf.parse(moment)

@@ -33,12 +33,21 @@ def measure(desk):
     return found
 
 
+def grow(desk, number):
+    """A day's work, with one more member that has an account, and the bank's statement of that day."""
+    add_a_day(desk, number)
+    desk.deliver(
+        accounts=f"account,member,division,type\nM{number}-D,M{number},GSD,dealer",
+        bank_statements=f"closed_at,closing\n2026-03-0{2 + number},1000000",
+    )
+
+
 @pytest.mark.slow
 def test_no_list_makes_more_queries_as_its_rows_grow(desk):
-    add_a_day(desk, 0)
-    add_a_day(desk, 1)
+    grow(desk, 0)
+    grow(desk, 1)
     few = measure(desk)
-    add_a_day(desk, 2)
+    grow(desk, 2)
     more = measure(desk)
     assert {key: (few[key][0], count) for key, (count, _) in more.items() if count > few[key][0]} == {}
     grown = {key[0] for key, (_, rows) in more.items() if rows > few[key][1]}

@@ -12,12 +12,14 @@ from charges.calls import corrections, queries
 from charges.calls.ledger.standing import standings
 from charges.calls.models import Call
 from charges.calls.payments import recording
+from charges.calls.relief import lowering
 from charges.desk.deliveries import intake
 from charges.feeds.sources import Source
 from charges.feeds.store import book
 from charges.runs.models import Requirement, Suspect, current
 from charges.runs.result_files import requirements_csv
 from charges.runs.store.results import outcomes_of
+from margin_admin.governance import approvals
 from margin_admin.governance.rehearsal import service as rehearsals
 from margin_admin.pages.links import url_of
 from members.models import Account
@@ -123,6 +125,30 @@ def test_a_call_for_cash_that_a_rerun_lowers_is_still_met_by_paying_it(short_of_
     assert (desk.call.owed, desk.call.excess) == (200_000, 100_000)
     hold(desk, "2026-03-03 08:00", CASH=300_000, BILL=5_000_000)
     assert desk.call.status == "paid"
+
+
+def test_an_approved_lowering_of_a_call_for_cash_stands_whole(short_of_cash):
+    desk = short_of_cash
+    desk.deliver(collateral=holding("2026-03-02", CASH=150_000, BILL=5_000_000))
+    desk.deliver(**close("2026-03-02", var=2_000_000))
+    desk.run()
+    assert (desk.call.owed, desk.call.excess) == (150_000, 100_000)
+    approvals.approve(desk.approver, lowering.request_lowering(desk.analyst, desk.call, "The VaR was wrong."))
+    assert (desk.call.owed, desk.call.excess) == (50_000, 0)
+
+
+def test_a_suspect_cycle_cuts_no_call_where_a_minimum_decides_the_shortfall(desk):
+    open_with(desk, CASH=3_000_000)
+    desk.move("2026-03-03 09:15", 98)
+    hold(desk, "2026-03-03 10:00", CASH=1_300_000)
+    call = Call.objects.get(component="")
+    assert call.owed == 1_700_000
+    desk.at("2026-03-03 12:01")
+    desk.deliver(**close("2026-03-03 12:00", price=80))
+    desk.run()
+    call.refresh_from_db()
+    assert standing().is_provisional
+    assert (call.status, call.owed) == ("notified", 1_700_000)
 
 
 def test_a_corrected_price_gives_what_the_right_one_would_have_and_its_approver_sees_it(desk):
