@@ -113,6 +113,11 @@ def build_parser() -> tuple[argparse.ArgumentParser, list[str]]:
     sub.add_argument("--workers", type=_count, default=1, metavar="N", help="processes to share the work; default: 1")
     sub.add_argument("--resume", type=Path, metavar="FILE", help="keep progress here, and go on from what it holds")
 
+    sub = command("pack", "charges.commands.pack", "make an examiner's pack: the records of some days, as one zip")
+    sub.add_argument("--from", dest="first", type=_as_of, metavar="DATE", required=True, help="from this day")
+    sub.add_argument("--to", dest="last", type=_as_of, metavar="DATE", required=True, help="up to this day")
+    sub.add_argument("--out", type=Path, default=Path(), metavar="PATH", help="a new file, or a folder; default: here")
+
     sub = command("archive", "charges.commands.archive", "drop old runs' charge rows, which their files still hold")
     sub.add_argument("--from", dest="first", type=_as_of, metavar="DATE", help="only from this day")
     sub.add_argument("--to", dest="last", type=_as_of, metavar="DATE", required=True, help="up to this day")

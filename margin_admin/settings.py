@@ -71,6 +71,7 @@ INSTALLED_APPS = [
     "charges.studies",
     "charges.stress",
     "charges.desk",
+    "charges.packs",
     "charges.demo",
 ]
 MIDDLEWARE = [

@@ -13,6 +13,7 @@ from margin_admin.governance.models import Actor
 from margin_admin.governance.roles import System
 from parameters.models import ScheduleVersion, versions_in
 from parameters.schedules.base import Declaration
+from parameters.schedules.display import differences
 from parameters.schedules.files import edition_changes, edition_values
 from parameters.schedules.timeline import Timeline, Version
 
@@ -40,6 +41,14 @@ def line_of(division: str, schedule: str) -> list[ScheduleVersion]:
     if versions and issubclass(versions[0].definition, Declaration):
         return versions
     return list({stored.effective: stored for stored in versions}.values())
+
+
+def changes_made_by(version: Version, versions: Timeline) -> list[tuple[str, str, str]]:
+    """Label, old value and new value, for each that a dated version changes from the day before."""
+    old = None
+    if not isinstance(version.values, Declaration):
+        old = versions.on(version.division, version.start - dt.timedelta(days=1))[type(version.values)]
+    return differences(old, version.values)
 
 
 def start_of(stored: ScheduleVersion) -> dt.date:

@@ -165,7 +165,7 @@ def download_faults(client, who, route, address):
     is_a_file = is_a_download(response) or not re.match(r"text/html|.*json|.*openapi", response["Content-Type"])
     expected = []
     if is_a_file and not holds_no_members_data(route):
-        expected = [(who, "file.downloaded", hashlib.sha256(response.content).hexdigest(), address)]
+        expected = [(who, "file.downloaded", hashlib.sha256(response.getvalue()).hexdigest(), address)]
     if list(recorded) != expected:
         yield f"{address} recorded {list(recorded)}, and not {expected}"
     if not is_a_file and "export=" not in address:

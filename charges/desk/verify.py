@@ -63,13 +63,16 @@ def pieces(head: AuditHead, first: dt.date | None, last: dt.date | None, sample:
     if first or last:
         within = AuditEvent.objects.filter(at__range=(since, until), sequence__lte=head.sequence)
         events = within.aggregate(first=Min("sequence", default=1), last=Max("sequence", default=0))
-    found = [Piece("others")]
-    for start in range(events["first"], events["last"] + 1, _EVENTS):
-        found.append(Piece("events", (start, min(start + _EVENTS - 1, events["last"]))))
+    found = [Piece("others"), *event_pieces(events["first"], events["last"])]
     found += _in_pieces("deliveries", _keys(Delivery.objects.filter(received_at__range=(since, until))), _DELIVERIES)
     runs = Run.objects.exclude(manifest="")
     days = {"date__range": (first or dt.date.min, last or dt.date.max)}
     return found + _in_pieces("runs", _keys(runs.filter(**days)) + _sample(runs.exclude(**days), sample), _RUNS)
+
+
+def event_pieces(first: int, last: int) -> list[Piece]:
+    """Splits the audit events from one number to another into pieces."""
+    return [Piece("events", (start, min(start + _EVENTS - 1, last))) for start in range(first, last + 1, _EVENTS)]
 
 
 def _keys(found: QuerySet[Any]) -> list[int]:

@@ -1,6 +1,7 @@
 """The audit event of a file that leaves the house. It is written first, so that no file leaves without one."""
 
 import hashlib
+from dataclasses import dataclass
 
 from django.db import DatabaseError, InterfaceError
 
@@ -18,13 +19,23 @@ class NotRecorded(Refusal):
     """The event could not be written, so the file must be kept back."""
 
 
-def record(by: Actor, name: str, content: bytes | None, source: str, ip: str = "") -> None:
+@dataclass(frozen=True)
+class Fingerprint:
+    """Stands for the content of a file that is too large to hold."""
+
+    sha256: str
+    size: int
+
+
+def record(by: Actor, name: str, content: bytes | Fingerprint | None, source: str, ip: str = "") -> None:
     """Records a download from `source`, an address or a command. With its content, a copy can be traced by its hash."""
     details: dict[str, str | int] = {"ip": ip} if ip else {}
     digest = ""
-    if content is not None:
-        digest = hashlib.sha256(content).hexdigest()
-        details |= {"bytes": len(content), "sha256": digest}
+    if isinstance(content, bytes):
+        content = Fingerprint(hashlib.sha256(content).hexdigest(), len(content))
+    if content:
+        digest = content.sha256
+        details |= {"bytes": content.size, "sha256": digest}
     event = audit.event(by, DOWNLOADED, audit.Outside(FILE, digest, _storable(name)), _storable(source), after=details)
     try:
         with lock.impatient(WAIT_SECONDS), audit.locked():

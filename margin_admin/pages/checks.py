@@ -10,6 +10,7 @@ from django.core.exceptions import FieldError
 from unfold.admin import ModelAdmin
 
 from margin_admin.pages import site
+from margin_admin.pages.lists.columns import Lasting
 from margin_admin.pages.records import Action, RecordAdmin
 
 # The stock admins that these register for their own models are left off the site on purpose.
@@ -73,7 +74,9 @@ def _broken_list(registered: RecordAdmin) -> Iterator[checks.Error]:
         yield _error(registered, "It has no `columns`, so its list cannot be drawn.", "List at least one.", "E104")
     if type(registered).records is not RecordAdmin.records:
         return  # it may add fields of its own
-    names = [column.order for column in registered.columns] + [str(registered.dated_by)]
+    dated_by = registered.dated_by
+    names = [column.order for column in registered.columns]
+    names += [dated_by.first, dated_by.last] if isinstance(dated_by, Lasting) else [dated_by]
     for name in filter(None, names):
         try:
             registered.model._default_manager.order_by(name)

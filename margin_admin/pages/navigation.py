@@ -48,6 +48,7 @@ _SECTIONS: dict[str, list[tuple[str, str, str, tuple[Power, ...]]]] = {
         ("Parameter report", "summarize", "parameter_report", _DESK),
         ("Disclosures", "public", "stress_disclosure_changelist", _DESK),
         ("Audit trail", "history", "governance_auditevent_changelist", _DESK),
+        ("Examiner's packs", "folder_zip", "packs_pack_changelist", _DESK),
         ("Outbox", "outbox", "jobs_email_changelist", _DESK),
         ("Users and tokens", "group", "governance_user_changelist", _ADMINISTRATOR),
     ],

@@ -1,5 +1,6 @@
 """CSV and workbooks in which text stays text: nothing that begins with =, +, - or @ becomes a formula."""
 
+import codecs
 import csv
 import datetime as dt
 import io
@@ -7,7 +8,7 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
-from typing import Any
+from typing import IO, Any
 
 import polars as pl
 
@@ -34,10 +35,19 @@ def formula_guarded(column: str) -> pl.Expr:
 
 def csv_bytes(sheet: Sheet) -> bytes:
     """Returns a sheet as a CSV file that Excel opens rightly."""
-    writer = csv.writer(text := io.StringIO())
-    for row in (sheet.headers, *sheet.rows):
+    write_csv(sheet, content := io.BytesIO())
+    return content.getvalue()
+
+
+def write_csv(sheet: Sheet, file: IO[bytes]) -> int:
+    """Writes that file a row at a time, and returns how many rows follow its headers."""
+    writer = csv.writer(codecs.getwriter("utf-8-sig")(file))  # without the mark, Excel reads UTF-8 as cp1252
+    writer.writerow(_csv_cell(_plain(header)) for header in sheet.headers)
+    count = 0
+    for row in sheet.rows:
         writer.writerow(_csv_cell(_plain(value)) for value in row)
-    return text.getvalue().encode("utf-8-sig")  # without the mark, Excel reads UTF-8 as cp1252
+        count += 1
+    return count
 
 
 def _csv_cell(value: Any) -> Any:

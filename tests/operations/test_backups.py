@@ -8,6 +8,7 @@ import pytest
 from margin_admin import __version__
 from margin_admin.commands import backup, restore
 from margin_admin.errors import Refusal
+from tests.charges.packs.unzipped import Unzipped
 
 RELEASES = sorted((Path(__file__).parent / "releases").glob("*.tar.gz"))
 OPEN_PAGES = """
@@ -44,6 +45,11 @@ def test_a_releases_store_migrates_opens_and_verifies_and_so_does_its_backup(sto
         script += OPEN_THE_PAGES_OF_LATER_RECORDS
         expected += ["Movement 200", "Suspect 200", "StressTest 200", "True"]
     assert store("shell", "--verbosity", 0, "-c", script).stdout.splitlines() == expected
+    store("pack", "--from", "2026-03-01", "--to", "2026-03-31", "--out", tmp_path / "pack.zip")
+    pack = Unzipped((tmp_path / "pack.zip").read_bytes())
+    pack.assert_whole()
+    assert pack.rows("waivers.csv", "Approved by") == [("approver",)] and b"A made-up quote.\n" in pack.files.values()
+    assert ("senior", "Senior approver") in pack.rows("roles.csv", "User", "Role")
     store("backup", "again.tar.gz")
     first, store.env["MARGIN_ADMIN_HOME"] = store.home, str(tmp_path / "second")
     store("restore", "again.tar.gz")

@@ -289,7 +289,7 @@ def _register(request: HttpRequest) -> HttpResponse:
         FormBlock("", form, "Show", method="get"),
         _records_table(request, Relief, span),
         _records_table(request, Uncalled, span),
-        _lowered_table(span),
+        lowered_table(span),
         Facts("This register", facts),
     ]
     page = Page("Waiver register", blocks, exportable=True)
@@ -324,7 +324,8 @@ def _lowered_after_sending(calls: QuerySet[Call]) -> set[int]:
     return {int(event.subject_id) for event in events if event.changes[0].get("status") != Call.Status.REVIEW}
 
 
-def _lowered_table(span: dict[str, Any]) -> Table:
+def lowered_table(span: dict[str, Any]) -> Table:
+    """Returns the calls of the runs between `from` and `to` that a correction or a waiver has lowered."""
     lowered = narrowed(Call.objects.filter(lowered__gt=0), [], "run__date", span)
     after_sending = _lowered_after_sending(lowered)
     rows = [

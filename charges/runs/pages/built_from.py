@@ -11,7 +11,7 @@ from margin_admin.storage.files import StoreError
 from margin_admin.words import label_of
 
 _MOST_LINKS = 4
-_BADGES = {
+PROOF_BADGES = {
     CONTROL: Badge("Proved by a control", GOOD),
     OWN_TOTAL: Badge("The file's own total agreed", GOOD),
     PARTLY: Badge("Proved in part", WARN),
@@ -57,7 +57,7 @@ def _link(delivery: int, remark: str = "") -> Link:
 def _evidence(each: Input) -> list[Any]:
     if not each.proof:
         return []
-    cell: list[Any] = [_BADGES[each.proof]]
+    cell: list[Any] = [PROOF_BADGES[each.proof]]
     if each.judged < each.rows:
         cell.append(f"For {each.last.day}.")
     if each.proof == PARTLY or (each.proof == OWN_TOTAL and each.by_control):

@@ -19,9 +19,9 @@ from members.terms import DIVISIONS
 from parameters.blocks import source_of
 from parameters.reviews import standings
 from parameters.schedules.base import Declaration
-from parameters.schedules.display import differences, entries
+from parameters.schedules.display import entries
 from parameters.schedules.timeline import Timeline
-from parameters.versions import timeline
+from parameters.versions import changes_made_by, timeline
 
 
 class _MonthForm(forms.Form):
@@ -98,11 +98,7 @@ def _sensitivity(first: dt.date, last: dt.date) -> Table:
 def _changes(versions: Timeline, first: dt.date, last: dt.date) -> list[tuple[Any, ...]]:
     found = []
     for version in versions.versions:
-        if not first <= version.start <= last:
-            continue
-        new = version.values
-        old = None
-        if not isinstance(new, Declaration):
-            old = versions.on(version.division, version.start - dt.timedelta(days=1))[type(new)]
-        found += [(version.effective, version.division, new.title, *change) for change in differences(old, new)]
+        if first <= version.start <= last:
+            about = (version.effective, version.division, version.values.title)
+            found += [(*about, *change) for change in changes_made_by(version, versions)]
     return found

@@ -168,7 +168,7 @@ class ProposalAdmin(RecordAdmin):
         facts = self.facts(proposal, ("Needs", needed))
         facts.half = True
         blocks += [facts, Text("Rationale", proposal.rationale, half=True)]
-        blocks += [*kind.describe(proposal), *_supporting_blocks(proposal)]
+        blocks += [*kind.describe(proposal), *supporting_blocks(proposal)]
         page = Page(proposal.title, blocks, kind.draft_buttons(proposal) if _may_work_on(user, proposal) else [])
         if is_awaited(proposal, rehearsal) and not last_failure(proposal):
             page.refresh = _WHILE_REHEARSED
@@ -240,7 +240,8 @@ def _status_notes(user: User, proposal: Proposal) -> list[Block]:
     return []
 
 
-def _supporting_blocks(proposal: Proposal) -> list[Block]:
+def supporting_blocks(proposal: Proposal) -> list[Block]:
+    """Returns what studies found about a request, its evidence and its decisions."""
     blocks: list[Block] = []
     for finding in proposal.findings.all():
         current = finding.studied == proposal.payload.get("values")

@@ -29,6 +29,7 @@ _AREAS = (
     "calendar",
     "reference",
     "study",
+    "pack",
     "user",
     "token",
     "alert",

@@ -125,7 +125,8 @@ def grant(by: Actor, user: User, access: dict[str, str], reason: str) -> None:
     """Gives a user this role, member and address at once, and tells them. One who is suspended stays so."""
     user.refresh_from_db()
     before = access_of(user)
-    record(by, "user.role_changed", user, reason, before, access)
+    superuser = {"superuser": True} if user.is_superuser else {}
+    record(by, "user.role_changed", user, reason, before | superuser, access)
     if user.email != access["email"]:  # allauth keeps its own copies, by which the former address could still get in
         EmailAddress.objects.filter(user=user).delete()
         SocialAccount.objects.filter(user=user).delete()

@@ -23,7 +23,7 @@ def record_downloads(respond: Handler) -> Handler:
         disposition, parameters = parse_header_parameters(response.get("Content-Disposition", ""))
         if disposition != "attachment" or not _is_recorded(request) or not isinstance(request.user, User):
             return response
-        content = response.content if isinstance(response, HttpResponse) else None
+        content = response.content if isinstance(response, HttpResponse) else getattr(response, "fingerprint", None)
         address = request.get_full_path()[:_LONGEST_ADDRESS]
         try:
             downloads.record(request.user, parameters.get("filename", ""), content, address, ip_of(request))

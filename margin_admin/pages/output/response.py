@@ -1,16 +1,18 @@
 """A page as a response: HTML, or with ?export= its tables as CSV or a workbook."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 from django.conf import settings
 from django.contrib import admin
 from django.core.paginator import Paginator
-from django.http import Http404, HttpRequest, HttpResponse
+from django.http import Http404, HttpRequest, HttpResponse, StreamingHttpResponse
 from django.shortcuts import render
 from django.utils.http import content_disposition_header
 from django.utils.text import slugify
 
+from margin_admin.governance.downloads import Fingerprint
 from margin_admin.governance.models import User
 from margin_admin.governance.roles import Power
 from margin_admin.pages.blocks import Block, Button, Facts, Formula, Page, Table, words
@@ -35,6 +37,16 @@ def download(name: str, content: bytes, kind: str = "") -> HttpResponse:
     response = HttpResponse(content, content_type=_TYPES.get(kind, "application/octet-stream"))
     response["Content-Disposition"] = content_disposition_header(True, " ".join(name.split())) or "attachment"
     return response
+
+
+class StreamedDownload(StreamingHttpResponse):
+    """A download that is too large to hold. The audit trail records its fingerprint."""
+
+    def __init__(self, name: str, parts: Iterator[bytes], fingerprint: Fingerprint, content_type: str) -> None:
+        super().__init__(parts, content_type=content_type)
+        self.fingerprint = fingerprint
+        self["Content-Disposition"] = content_disposition_header(True, name) or "attachment"
+        self["Content-Length"] = str(fingerprint.size)
 
 
 def export(title: str, sheets: list[Sheet], kind: str) -> HttpResponse:

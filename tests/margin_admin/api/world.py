@@ -19,6 +19,8 @@ from charges.desk.deliveries import intake, uploads
 from charges.feeds.columns.answers import Answers
 from charges.feeds.models import Delivery, KnownLayout, Upload
 from charges.feeds.sources import Hints, Source
+from charges.packs import service as packs
+from charges.packs.models import Pack
 from charges.runs.models import Charge, Requirement, Run, Suspect, current
 from charges.stress.disclosure import publishing
 from charges.stress.disclosure.quarter import Quarter
@@ -73,6 +75,7 @@ def add_a_day(desk, number):
         )
     )
     services.study_former_rule(desk.analyst, "mla", day, day)
+    packs.ask(desk.analyst, dt.date(2026, 1, 1), dt.date(2026, 1, 1))  # with no run to compute again
     user = administration.add(COMMAND_LINE, f"user{number}")
     administration.issue_token(COMMAND_LINE, user, 1)
     with locked():
@@ -132,6 +135,7 @@ def furnish(desk):
         "evidence": Evidence.objects.first().pk,
         "failed": Run.objects.filter(status="failed").first().pk,
         "notice": Notice.objects.first().pk,
+        "pack": Pack.objects.first().pk,
         "payment": RecordedPayment.objects.first().pk,
         "pending": pending.pk,
         "preview": intake.save_preview(desk.analyst, [prices]).pk,

@@ -1,0 +1,1 @@
+"""The sections of a pack, each from the register or the export that the pages use."""

@@ -1,0 +1,1 @@
+"""A pack as files: its zip, its pages and its index."""
