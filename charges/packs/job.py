@@ -88,7 +88,7 @@ def _make(job: Job, pack: Pack) -> None:
             progress.begin("Storing the zip")
             index.write(archive, scope, pack, sections)
         stored = _stored(file, progress)
-    summary = [[each.subject, each.count, each.needs_explaining] for section in sections for each in section.counts]
+    summary = [[each.subject, each.count, each.needs_explaining] for _, each in index.counts_of(sections)]
     found = {"head": str(scope.head), "problem_count": len(archive.problems)}
     with finishing(job):
         _update(pack, status=Pack.Status.FINISHED, finished_at=now(), stage="", done=progress.steps)

@@ -9,6 +9,7 @@ from charges.packs.contents.requests import HOLDS, approvers_of, page_of, write_
 from charges.packs.contents.section import Scope, Section
 from charges.packs.output.archive import Archive
 from charges.packs.output.offline import Within
+from margin_admin.errors import listed
 from margin_admin.governance.kinds import kind_of
 from margin_admin.governance.models import Proposal
 from margin_admin.pages.blocks import Table
@@ -59,7 +60,7 @@ def write(archive: Archive, scope: Scope, section: Section) -> None:
     approved = Q(kind__in=_KINDS, status=Proposal.Status.APPROVED, closed_at__range=scope.times)
     behind_them = Q(pk__in={stored.proposal_id for stored in changed if stored.proposal_id})
     proposals = list(Proposal.objects.filter(approved | behind_them).order_by("id"))
-    _summarise(section, changed, proposals)
+    _summarise(section, changed)
     rows = [_row(archive, proposal) for proposal in proposals]
     columns = ["Request", "Kind", "Asked by", "Approved by", "Approved", "Files"]
     note = f"And any withdrawal, early end, calendar change or notice that was approved in the span. {HOLDS}"
@@ -104,16 +105,23 @@ def _reviews(scope: Scope) -> Iterator[list[Any]]:
         yield [review.day, review.division, title, str(review.reviewer), review.finding]
 
 
-def _summarise(section: Section, changed: list[ScheduleVersion], proposals: list[Proposal]) -> None:
+def _summarise(section: Section, changed: list[ScheduleVersion]) -> None:
     declared = sum(issubclass(stored.definition, Declaration) for stored in changed)
     section.count("New versions of a schedule", len(changed) - declared)
     section.count("Declarations and entered charges", declared, "Such as a volatile market or a special charge")
-    unstudied = sum(bool(proposal.payload.get("no_study")) for proposal in proposals)
-    remark = "Each request's page gives the reason"
-    section.count("Changes excused from an impact study of 12 months", unstudied, remark, is_doubtful=True)
+    asked = {
+        stored.proposal for stored in changed if stored.proposal and not issubclass(stored.definition, Declaration)
+    }
+    unstudied = sorted(proposal.pk for proposal in asked if not _was_studied(proposal))
+    remark = f"By number: {listed(unstudied)}"
+    section.count("Parameter requests with no study of the values approved", len(unstudied), remark, is_doubtful=True)
     imported = sum(not stored.proposal_id for stored in changed)
     remark = "Imported before the first run, which needs no approval"
     section.count("Versions and declarations with no approval", imported, remark, is_doubtful=True)
+
+
+def _was_studied(proposal: Proposal) -> bool:
+    return any(finding.studied == proposal.payload.get("values") for finding in proposal.findings.all())
 
 
 def _row(archive: Archive, proposal: Proposal) -> list[Any]:

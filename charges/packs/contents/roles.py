@@ -39,10 +39,10 @@ def write(archive: Archive, scope: Scope, section: Section) -> None:
     held = []
     for user in in_batches(User.objects.all()):
         spells = spells_of(user)
-        if spells[-1].access != (_role_now(user), user.member, not user.is_active):
+        if not _is_as_recorded(user, spells):
             user.refresh_from_db()  # it may have changed between the two reads
             spells = spells_of(user)
-        if spells[-1].access != (_role_now(user), user.member, not user.is_active):
+        if not _is_as_recorded(user, spells):
             archive.problems.append(f"The access of {user} is not what the audit trail last recorded.")
         held += [(user, spell) for spell in spells if spell.role and _meets(spell, scope)]
     held.sort(key=lambda each: each[0].username.lower())
@@ -105,6 +105,10 @@ def _stayed_suspended(user: User, later: list[AuditEvent]) -> bool:
     """Up to 0.2.0, a change of role ended a suspension, and its event did not say so. What came next tells which."""
     following = next((event.action for event in later if event.action in (_SUSPENDED, _REINSTATED)), None)
     return following == _REINSTATED if following else not user.is_active
+
+
+def _is_as_recorded(user: User, spells: list[Spell]) -> bool:
+    return spells[-1].access == (_role_now(user), user.member, not user.is_active)
 
 
 def _role_now(user: User) -> str:

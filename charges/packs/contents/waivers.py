@@ -106,15 +106,15 @@ def _summarise(section: Section, tally: _Tally) -> None:
     section.count("Waivers asked for and not granted", tally.not_granted.total(), by_status)
     doubts = tally.doubts.copy()
     lines = {
-        "Granted with no evidence": order.DOUBTS["no_evidence"],
-        "Granted for an error that explains under half of the relief": order.DOUBTS["unexplained"],
-        "Granted for an error, with no security named": order.DOUBTS["unnamed"],
-        "Granted, and not yet reviewed": _UNREVIEWED,
-        "Granted, and reviewed as not justified": _UNJUSTIFIED,
+        "Waivers granted with no evidence": order.DOUBTS["no_evidence"],
+        "Waivers granted for over twice what the error explains": order.DOUBTS["unexplained"],
+        "Waivers granted for an error, with no security named": order.DOUBTS["unnamed"],
+        "Waivers granted, and not yet reviewed": _UNREVIEWED,
+        "Waivers granted, and reviewed as not justified": _UNJUSTIFIED,
     }
     counts = {subject: doubts.pop(doubt, 0) for subject, doubt in lines.items()}
     verdicts = ", ".join(f"{verdict}: {count:,}" for verdict, count in sorted(doubts.items()))  # all that is left
-    section.count("Granted for an error that was not put right in time", doubts.total(), verdicts, is_doubtful=True)
+    section.count("Waivers granted for an error not put right in time", doubts.total(), verdicts, is_doubtful=True)
     for subject, count in counts.items():
         section.count(subject, count, is_doubtful=True)
 

@@ -4,11 +4,12 @@ from collections.abc import Sequence
 
 from django.utils.text import slugify
 
-from charges.packs.contents.section import File, Scope, Section
+from charges.packs.contents.section import Count, File, Scope, Section
 from charges.packs.models import Pack
 from charges.packs.output.archive import CHECKSUMS, Archive
 from charges.packs.output.offline import INDEX, Within
 from margin_admin import __version__
+from margin_admin.clock import now
 from margin_admin.pages.blocks import BAD, GOOD, WARN, Badge, Block, Col, Facts, Note, Table, number
 from margin_admin.tables.write import Sheet
 from margin_admin.units import show
@@ -27,7 +28,9 @@ def write(archive: Archive, scope: Scope, pack: Pack, sections: Sequence[Section
     ]
     blocks: list[Block] = [soundness_note(archive.problems[:MOST_PROBLEMS], problems)]
     if not scope.has_ended:
-        blocks.append(Note([f"The span had not ended. This pack stops at {show(scope.begun_at)}."], WARN))
+        blocks.append(
+            Note([f"The span had not ended, so more may follow. The pack was begun at {show(scope.begun_at)}."], WARN)
+        )
     blocks += [_summary(sections), _about(scope, pack)]
     for section in sections:
         blocks += [_files_table(section.title, section.files), *section.blocks]
@@ -52,14 +55,21 @@ def count_cell(count: int, needs_explaining: bool) -> Badge | str:
     return Badge(f"{count:,}", WARN) if needs_explaining else f"{count:,}"
 
 
+def counts_of(sections: Sequence[Section]) -> list[tuple[Section, Count]]:
+    """The lines of the summary, with those that need explaining first."""
+    counts = [(section, each) for section in sections for each in section.counts]
+    return sorted(counts, key=lambda pair: not pair[1].needs_explaining)
+
+
 def _summary(sections: Sequence[Section]) -> Table:
     rows = []
-    for section in sections:
+    for section, each in counts_of(sections):
         where = Within(section.title, f"#{slugify(section.title)}")
-        for each in section.counts:
-            rows.append([each.subject, count_cell(each.count, each.needs_explaining), each.remark, where])
+        rows.append([each.subject, count_cell(each.count, each.needs_explaining), each.remark, where])
     columns: list[str | Col] = ["Subject", number("Count"), "Detail", "See"]
-    return Table("What an examiner would ask about", columns, rows)
+    return Table(
+        "What an examiner would ask about", columns, rows, note="What may need explaining is marked, and is first."
+    )
 
 
 def _about(scope: Scope, pack: Pack) -> Facts:
@@ -67,7 +77,8 @@ def _about(scope: Scope, pack: Pack) -> Facts:
         ("From", f"{scope.first}, 00:00 in New York"),
         ("To", f"The end of {scope.last}"),
         ("Asked for by", pack.requested_by),
-        ("Records as they stood at", scope.begun_at),
+        ("Records read from", scope.begun_at),
+        ("Until", now()),
         ("Made by", f"Margin Admin {__version__}"),
         ("Head of the audit trail", str(scope.head)),
     ]

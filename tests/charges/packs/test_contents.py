@@ -60,7 +60,7 @@ def test_a_waiver_comes_with_its_approver_comment_rehearsal_proof_review_and_evi
     (rehearsal,) = [name for name in linked if "rehearsal" in name]
     assert "$2,000,000.00" in pack.text(rehearsal) and "Approved by approver" in pack.text(rehearsal)
     assert pack.counts["Intraday calls waived or reduced"] == 1
-    assert not any(count for subject, count in pack.counts.items() if subject.startswith("Granted"))
+    assert not any(count for subject, count in pack.counts.items() if subject.startswith("Waivers granted"))
 
 
 def test_the_summary_counts_each_doubt_and_what_was_not_granted(called):
@@ -74,10 +74,10 @@ def test_the_summary_counts_each_doubt_and_what_was_not_granted(called):
     pack = made(called)
     assert "Intraday calls waived or reduced 1 $500,000.00 in all" in pack.text()
     assert "Waivers asked for and not granted 1 1 rejected" in pack.text()
-    assert {subject for subject, count in pack.counts.items() if subject.startswith("Granted") and count} == {
-        "Granted for an error that was not put right in time",
-        "Granted with no evidence",
-        "Granted, and not yet reviewed",
+    assert {subject for subject, count in pack.counts.items() if subject.startswith("Waivers granted") and count} == {
+        "Waivers granted for an error not put right in time",
+        "Waivers granted with no evidence",
+        "Waivers granted, and not yet reviewed",
     }
     assert "No grounds." in pack.text(f"requests/{refused.proposal_id}/request.html")
 
@@ -151,6 +151,7 @@ def test_a_parameter_change_comes_with_its_notice_and_study_when_approved_and_wh
     folder = f"requests/{proposal.pk}"
     for span in (("2026-03-02", "2026-03-02"), ("2026-04-01", "2026-04-30")):
         pack = made(desk, *span)
+        assert not pack.counts["Parameter requests with no study of the values approved"]
         reference = Notice.objects.get().reference
         changed = pack.rows("parameter-changes.csv", "Effective", "Old", "New", "Approved by", "Notice")
         assert changed == [("2026-04-01", "$1,000,000.00", "$2,000,000.00", "approver", reference)]
@@ -168,6 +169,7 @@ def test_a_withdrawn_change_is_shown_as_withdrawn_with_both_requests(desk):
     withdrawal = changes.propose_closing(desk.analyst, ScheduleVersion.objects.last(), "Second thoughts.")
     approvals.approve(desk.approver, withdrawal)
     pack = made(desk)
+    assert pack.pack.summary[0] == ["Parameter requests with no study of the values approved", 1, True]
     assert pack.rows("parameter-changes.csv", "New", "Withdrawn") == [("$2,000,000.00", "yes")]
     assert {f"requests/{each.pk}/request.html" for each in (change, withdrawal)} < pack.files.keys()
 
