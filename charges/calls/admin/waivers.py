@@ -63,7 +63,7 @@ class ReviewForm(forms.Form):
 def _approvers(relief: Relief) -> list[str]:
     if relief.status != relief.proposal.status:
         return []
-    return [str(decision.decider) for decision in relief.proposal.decisions.all() if decision.approved]
+    return relief.proposal.approvers
 
 
 def _comments(relief: Relief) -> list[str]:

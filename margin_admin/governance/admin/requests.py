@@ -12,10 +12,17 @@ from django.shortcuts import get_object_or_404
 from margin_admin.errors import Conflict
 from margin_admin.governance import approvals, evidence, lapsing
 from margin_admin.governance.admin.evidence import STAYS, EvidenceForm, evidence_blocks
-from margin_admin.governance.admin.rehearsals import is_awaited, last_failure, rehearsal_blocks, seen_link
+from margin_admin.governance.admin.rehearsals import (
+    first_approval_notes,
+    is_awaited,
+    last_failure,
+    rehearsal_blocks,
+    seen_link,
+)
 from margin_admin.governance.kinds import KINDS, kind_of
 from margin_admin.governance.models import Evidence, Proposal, Rehearsal, User
 from margin_admin.governance.rehearsal import service as rehearsals
+from margin_admin.governance.rehearsal.wording import summary
 from margin_admin.governance.roles import Power
 from margin_admin.pages.blocks import (
     BAD,
@@ -50,6 +57,7 @@ _TONES = {Status.PENDING: WARN, Status.APPROVED: GOOD, Status.REJECTED: BAD, Sta
 _DECIDERS, _PROPOSERS = (Power.APPROVE, Power.ADMINISTER), (Power.ACT, Power.ADMINISTER)
 _APPROVE = "Approve “{}”? An approval cannot be taken back."
 _REJECT = "Reject “{}”? A rejected request cannot be reopened."
+_NOTHING_SEEN = "none"  # which no digest matches, should a rehearsal end while the form is open
 _WHILE_REHEARSED = 3  # seconds between refreshes
 
 
@@ -76,7 +84,7 @@ def _awaiting(user: User) -> int:
 
 
 def _seen(rehearsal: Rehearsal | None) -> dict[str, Any]:
-    return {"seen": rehearsal.digest if rehearsal else ""}
+    return {"seen": rehearsal.digest if rehearsal else _NOTHING_SEEN}
 
 
 def _decision_form(proposal: Proposal, rehearsal: Rehearsal | None, comment: str) -> FormBlock:
@@ -86,6 +94,8 @@ def _decision_form(proposal: Proposal, rehearsal: Rehearsal | None, comment: str
     block = FormBlock("", form, "Approve", url_of(proposal, "approve"), other_actions=[reject], sticky=True)
     block.tone = GOOD
     block.confirm = _APPROVE.format(proposal)
+    if rehearsal:
+        block.confirm = f"Approve “{proposal}”? {summary(rehearsal.effects)} An approval cannot be taken back."
     return block
 
 
@@ -135,7 +145,7 @@ class ProposalAdmin(RecordAdmin):
         Listed("From", lambda proposal: proposal.asked_by),
         Listed("Asked", "created_at", order="created_at"),
         Listed("Time left", lambda proposal: time_left(proposal.due_at) if proposal.status == Status.PENDING else None),
-        Listed("Decided by", lambda proposal: [str(each.decider) for each in proposal.decisions.all()]),
+        Listed("Decided by", lambda proposal: proposal.deciders),
     ]
     filters = [
         Filter("status", choices=Status.choices),
@@ -162,7 +172,8 @@ class ProposalAdmin(RecordAdmin):
         kind = kind_of(proposal)
         lapsing.lapse_if_outdated(proposal)
         rehearsal = rehearsals.current(proposal)
-        blocks = [*_status_notes(user, proposal), *rehearsal_blocks(proposal, rehearsal)]
+        blocks = [*_status_notes(user, proposal), *first_approval_notes(proposal, rehearsal)]
+        blocks += rehearsal_blocks(proposal, rehearsal)
         is_large = proposal.needs_senior or (proposal.status == Status.PENDING and kind.needs_senior(proposal))
         needed = "Two approvers, one of them senior" if is_large else "One other person"
         facts = self.facts(proposal, ("Needs", needed))
@@ -173,11 +184,11 @@ class ProposalAdmin(RecordAdmin):
         if is_awaited(proposal, rehearsal) and not last_failure(proposal):
             page.refresh = _WHILE_REHEARSED
         if _may_decide(user, proposal):
-            if is_awaited(proposal, rehearsal):
+            if is_awaited(proposal, rehearsal) or (rehearsal and rehearsal.effects.obstacles):
                 page.buttons.append(Button("Reject", url_of(proposal, "reject"), tone=BAD))
             else:
                 page.blocks.append(_decision_form(proposal, rehearsal, comment))
-        if proposal.decisions.filter(decider=user).exists() and (waiting := list(approvals.awaiting(user))):
+        elif proposal.decisions.filter(decider=user).exists() and (waiting := list(approvals.awaiting(user))):
             page.buttons = [Button(f"Next request ({len(waiting)} waiting)", url_of(waiting[0]), primary=True)]
         return page
 
@@ -193,7 +204,7 @@ class ProposalAdmin(RecordAdmin):
     )
     def approve(self, user: User, proposal: Proposal, data: dict[str, Any]) -> Done | Page:
         try:
-            approvals.approve(user, proposal, data["comment"], data["seen"])
+            approvals.approve_as_seen(user, proposal, data["comment"], data["seen"])
         except Conflict as conflict:  # they are shown the request as it now is
             proposal.refresh_from_db()
             page = self._page(user, proposal, data["comment"])
