@@ -18,6 +18,7 @@ from charges.runs.models import current
 from charges.stress.models import standing_tests
 from margin_admin.errors import Refusal
 from margin_admin.governance.models import Alert, AuditEvent, Proposal
+from margin_admin.governance.rehearsal.growth import standing_approvals
 from margin_admin.governance.roles import Role, System
 from margin_admin.pages.links import list_url, staff_url, url_of
 from members.terms import GSD
@@ -63,7 +64,7 @@ def _approval_step(since: Delivery, role: Role, words: str, is_done: bool) -> tu
     url = url_of(pending) if pending else list_url("governance_proposal")
     if pending and pending.needs_senior:
         words += " It is large, so it also needs a senior approver."
-        if pending.decisions.exists():
+        if any(not approval.senior for approval in standing_approvals(pending)):
             return True, Step(Role.SENIOR_APPROVER, words, url, is_done)
     return is_done or bool(pending), Step(Role.APPROVER, words, url, is_done, not (is_done or pending))
 
