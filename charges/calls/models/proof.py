@@ -87,4 +87,6 @@ class Proof(models.Model):
         left = (self.seen - self.right) / self.error
         if self.measure == self.Measure.QUANTITY:  # a trade reversed twice is a new error, where a price may rally
             left = abs(left)
+        elif self.measure == self.Measure.PRICE and left < -1:  # further out the other way, so it may be wrong again
+            return 0
         return min(max(1 - left, 0), 1)

@@ -142,7 +142,7 @@ class _AtTheRun:
 
     def _holding_it(self, scope: Scope) -> list[Holder]:
         """Those of the scope that held it in the run or at the cycle before."""
-        held = [self.readings.positions(run.as_of)[0] for run in (self.run, self.cycle) if run]
+        held = [self.readings.positions(run.as_of) for run in (self.run, self.cycle) if run]
         if scope.holders:
             return [holder for holder in scope.holders if any(holder in each for each in held)]
         return sorted({holder for each in held for holder in each if not holder[1]})

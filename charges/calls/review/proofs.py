@@ -24,7 +24,7 @@ from margin_admin.storage import bulk
 ENOUGH = 0.8  # of the error, since the market moves a price too
 SOME = 0.2
 Verdict = Proof.Verdict
-_FEEDS = ("prices", "positions", "splits")
+_FEEDS = ("prices", "positions", "repos", "splits")
 _FOUND = ("verdict", "right", "seen", "seen_quantity", "seen_as_of", "until", "ended_at")
 
 
@@ -128,9 +128,10 @@ def _read(stored: Proof, readings: Readings, until: AsOf) -> Proof:
         return proof
     holder = proof.account, proof.participant
     then = readings.position(holder, proof.cycle_before)
-    position = readings.position(holder, until)
+    # An account that is missing from a later snapshot has not been shown to have reversed anything.
+    proof.seen_as_of = readings.last_reported(proof.account, until)
+    position = readings.position(holder, proof.seen_as_of)
     proof.seen = proof.seen_quantity = position.quantity
-    proof.seen_as_of = readings.positions(until)[1]
     if proof.measure == Proof.Measure.LOSS:
         proof.seen = round(then.mark(proof.price, proof.scale) - position.mark(proof.price, proof.scale), 2)
     elif follows_the_cycle:

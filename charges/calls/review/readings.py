@@ -2,6 +2,7 @@
 
 import datetime as dt
 from dataclasses import dataclass
+from heapq import merge
 
 import polars as pl
 
@@ -33,7 +34,7 @@ class Readings:
         self.division = division
         self.day = day
         self._prices: dict[AsOf, tuple[float | None, AsOf | None]] = {}
-        self._positions: dict[AsOf, tuple[dict[Holder, Position], AsOf | None]] = {}
+        self._positions: dict[AsOf, dict[Holder, Position]] = {}
 
     def price(self, as_of: AsOf) -> tuple[float | None, AsOf | None]:
         """The latest price by that time, and its own time."""
@@ -51,16 +52,22 @@ class Readings:
         rows = rows.join(self.book.reference.securities.select("security", "type"), on="security")
         return float(rows.select(PER_UNIT.sum()).item())
 
-    def positions(self, as_of: AsOf) -> tuple[dict[Holder, Position], AsOf | None]:
-        """Each portfolio's and each whole account's position in the latest snapshot, and that snapshot's time."""
+    def positions(self, as_of: AsOf) -> dict[Holder, Position]:
+        """Each portfolio's and each whole account's position in the latest snapshot."""
         if as_of not in self._positions:
             part = self.book.snapshot_part("positions", self.division, as_of)
-            self._positions[as_of] = (self._by_holder(part.load(), as_of), part.first) if part else ({}, None)
+            self._positions[as_of] = self._by_holder(part.load(), as_of) if part else {}
         return self._positions[as_of]
 
     def position(self, holder: Holder, as_of: AsOf | None) -> Position:
         """One holder's position by that time. With no time, it has none."""
-        return self.positions(as_of)[0].get(holder, Position()) if as_of else Position()
+        return self.positions(as_of).get(holder, Position()) if as_of else Position()
+
+    def last_reported(self, account: str, as_of: AsOf) -> AsOf | None:
+        """The last time, up to that one, at which the account had a row of positions or repos, if only of 0."""
+        feeds = [self.book.newest_first(feed, as_of, self.division) for feed in ("positions", "repos")]
+        parts = merge(*feeds, key=lambda part: part.first, reverse=True)
+        return next((part.first for part in parts if account in part.accounts), None)
 
     def _by_holder(self, snapshot: pl.DataFrame, as_of: AsOf) -> dict[Holder, Position]:
         rows = snapshot.filter(pl.col("security") == self.security, pl.col("quantity") != 0)

@@ -1,12 +1,15 @@
 """ALDER-D is long $100m of NOTE at 100. Noon's cycle ends the morning's relief."""
 
 import datetime as dt
+import re
+from collections import Counter
 from decimal import Decimal
 
 import pytest
 
 from charges.calls.models import Call, Proof
 from charges.calls.relief import many_calls, waivers
+from charges.calls.review.proofs import follow_proofs
 from charges.desk.deliveries import withdrawal
 from charges.feeds.models import Delivery
 from margin_admin.clock import now
@@ -14,9 +17,8 @@ from margin_admin.errors import Refusal
 from margin_admin.governance import approvals, audit
 from margin_admin.governance.models import Alert, Proposal
 from margin_admin.pages.links import url_of
+from tests.charges.calls.crowd import M, sixty_calls
 from tests.desk import cycle, text_of
-
-M = 1_000_000
 
 
 def waive(desk, reason="price_error", security="NOTE", **more):
@@ -69,6 +71,13 @@ def test_a_price_is_put_right_if_four_fifths_of_the_error_have_gone_by_the_next_
     noon(called, price=price)
     proof = Proof.objects.get()
     assert (proof.verdict, proof.wrong, proof.right, proof.seen) == (expected, 98, 100, price)
+
+
+@pytest.mark.parametrize(("price", "expected"), [(102, "put_right"), (980, "not_put_right")])
+def test_a_price_that_is_further_out_the_other_way_is_not_put_right(called, price, expected):
+    waive(called)
+    noon(called, price=price)
+    assert verdict() == expected
 
 
 def test_the_page_and_the_trail_have_the_figures(called):
@@ -183,6 +192,17 @@ def test_a_position_older_than_the_cycle_is_all_in_error_unless_the_asker_says(c
     assert verdict() == expected
 
 
+def test_an_account_that_is_missing_from_the_next_cycle_has_reversed_nothing(called):
+    waive(called, "trade_error")
+    feeds = cycle("2026-03-03 12:00")
+    called.at("2026-03-03 12:05")
+    called.deliver(**{feed: re.sub(r".*ALDER-D.*\n", "", rows) for feed, rows in feeds.items()})
+    called.run()
+    called.wait(5)
+    proof = Proof.objects.get()
+    assert (proof.verdict, proof.seen, str(proof.seen_as_of)) == ("not_put_right", 100 * M, "2026-03-02")
+
+
 def test_a_price_that_comes_back_reverses_no_trade(called):
     waive(called, "trade_error")
     noon(called, price=100)
@@ -227,3 +247,14 @@ def test_each_call_of_a_joint_request_has_its_own_proof(desk):
     assert verdicts == {"ALDER-D": "right_so_far", "ALDER-S": "not_yet", "BIRCH-S": "not_held"}
     page = text_of(desk.browser(desk.viewer).get(url_of(asked)))
     assert "Did not hold the security 1 Not put right yet 1 Put right so far 1" in page
+
+
+def test_sixty_proofs_are_judged_in_a_few_queries(desk, django_assert_max_num_queries):
+    sixty_calls(desk)
+    calls = list(Call.objects.all())
+    asked = many_calls.request_relief(desk.analyst, calls, Decimal(10), "price_error", "Bad.", security="NOTE")
+    approvals.approve(desk.approver, asked)
+    desk.move("2026-03-03 09:30", 100)
+    with django_assert_max_num_queries(30):
+        follow_proofs()
+    assert Counter(Proof.objects.values_list("verdict", flat=True)) == {"right_so_far": 50, "not_held": 10}
