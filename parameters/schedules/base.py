@@ -18,6 +18,14 @@ GAP_RISK_FILING = "SR-NSCC-2026-008"
 
 OFF = "none"  # the method that charges nothing
 LARGEST = 1e13  # keeps every amount, in cents, inside a 64-bit integer
+_WANTED = {  # by pydantic's type of error, where its own words are a programmer's
+    "float_parsing": "It must be a number",
+    "int_parsing": "It must be a whole number",
+    "int_from_float": "It must be a whole number",
+    "bool_parsing": "It must be true or false",
+    "tuple_type": "It must be a list, in square brackets",
+    "string_too_short": "It must have some text",
+}
 
 
 @dataclass(frozen=True)
@@ -133,4 +141,8 @@ def _fault(error: Any, names: list[str], file: str, where: str) -> Fault:
         return Fault("This value is required.", file, column=path)
     if error["type"] == "value_error":
         return Fault(str(error["ctx"]["error"]), file, column=path)
-    return Fault(f"{error['msg']}, not {error['input']!r}.", file, column=path, value=str(error["input"]))
+    given = error["input"]
+    wanted = _WANTED.get(error["type"], error["msg"].replace("Input should", "It must"))
+    is_a_percentage = error["type"] == "float_parsing" and "%" in given
+    remedy = "Write a percentage as a fraction: 0.8 for 80%." if is_a_percentage else ""
+    return Fault(f"{wanted}, not {given!r}.", file, column=path, value=str(given), remedy=remedy)

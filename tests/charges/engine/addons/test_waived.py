@@ -13,8 +13,9 @@ PREMIUM = "excess_capital_premium"
 
 
 def waive(sample, share, component=PREMIUM, effective=TUE, until=TUE, accounts=()):
+    accounts = accounts if isinstance(accounts, str) else list(accounts)
     dates = f"effective = {effective}", f"until = {until}"
-    sample.state("waiver", *dates, f'component = "{component}"', f"share = {share}", f"accounts = {list(accounts)}")
+    sample.state("waiver", *dates, f'component = "{component}"', f"share = {share}", f"accounts = {accounts!r}")
 
 
 def over_capital(sample, *accounts, on=MON):
@@ -84,7 +85,10 @@ def test_one_for_an_omnibus_account_covers_each_of_its_portfolios(gsd):
     [
         ({"share": 0}, "Share must be above 0%"),
         ({"share": 80}, "Share must be at most 100%"),
-        ({"component": "var_charge"}, "nscc.waiver.component"),
+        ({"share": "'80%'"}, "It must be a number, not '80%'. Write a percentage as a fraction"),
+        ({"accounts": "A"}, "It must be a list, in square brackets, not 'A'"),
+        ({"accounts": [" "]}, "It must have some text"),
+        ({"component": "var_charge"}, "nscc.waiver.component: It must be 'excess_capital_premium', 'mla'"),
         ({"component": "haircut"}, "nscc.waiver.component"),
         ({"component": "holiday"}, "NSCC has no component holiday"),
         ({"until": MON}, "It ends before it takes effect"),
