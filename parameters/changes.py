@@ -223,7 +223,8 @@ def check_closing(stored: ScheduleVersion, last_day: dt.date | None) -> None:
         if not isinstance(values, Span) or not first <= last_day < values.until:
             raise Conflict(f"Its new last day must be {first} or later, and before its present one.")
     elif versions.start_of(stored) <= today():
-        raise Conflict("It is already in force, so it cannot be withdrawn. Propose a new version instead.")
+        instead = "It can only be ended early." if isinstance(values, Span) else "Propose a new version instead."
+        raise Conflict(f"It is already in force, so it cannot be withdrawn. {instead}")
     elif (base := base_of(stored.division, type(values))) and base != stored:
         raise Conflict(f"The version from {base.effective} builds on this one. Withdraw that first.")
     elif stored.notice:

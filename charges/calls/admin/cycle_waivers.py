@@ -8,10 +8,10 @@ from django.http import HttpRequest, HttpResponse
 
 from charges.calls.admin.forms import GroundsForm
 from charges.calls.cycle_waivers import service
-from charges.calls.cycle_waivers.blocks import charged_blocks
+from charges.calls.cycle_waivers.blocks import charged_blocks, standing_blocks
 from margin_admin.governance.roles import Power
-from margin_admin.pages.blocks import FormBlock, Link, Page
-from margin_admin.pages.forms import DateField, Done, FigureField, bound, choice, form_page, user_of
+from margin_admin.pages.blocks import Block, FormBlock, Link, Page
+from margin_admin.pages.forms import DateField, Done, PercentField, bound, choice, form_page, user_of
 from margin_admin.pages.links import staff_url, url_of
 from margin_admin.pages.site import staff_page
 from parameters.admin.schedules import definition_of
@@ -22,7 +22,7 @@ _NAMED, _ALL = "named", "all"
 
 class CycleWaiverForm(GroundsForm):
     component = choice("Charge", [])
-    share = FigureField(label="Share to waive (%)", max_digits=7, decimal_places=4, max_value=100)
+    share = PercentField(label="Share to waive (%)", max_digits=7, decimal_places=4, max_value=100)
     scope = choice("For", {_NAMED: "Named accounts, privately", _ALL: "All accounts, with a notice"})
     accounts = forms.CharField(
         required=False, max_length=20_000, help_text="Codes, with commas between. Ignored if it is for all."
@@ -61,6 +61,8 @@ def waive_charge(request: HttpRequest, division: str) -> HttpResponse:
     intro = "Approval reruns the last cycle if it is due on these days, and lowers its calls."
     register = staff_url("register")
     block = FormBlock("", form, "Ask to waive", intro=intro, cancel=register)
-    below = charged_blocks(division, component, []) if component in waivable_at(division) else []
+    below: list[Block] = []
+    if component in waivable_at(division):
+        below = [*standing_blocks(division, component), *charged_blocks(division, component, [])]
     page = Page(f"Waive a charge at {division}", crumbs=[Link("Waiver register", register)])
     return form_page(request, page, block, perform, below)

@@ -1,9 +1,10 @@
 """How the waiver of a cycle's charge reads on the staff's pages."""
 
+import datetime as dt
 from decimal import Decimal
 from typing import Any
 
-from django.db.models import Count, Sum
+from django.db.models import Count, Q, QuerySet, Sum
 
 from charges.calls.cycle_waivers import dollars
 from charges.calls.cycle_waivers.service import days_in_words, what_is_waived
@@ -13,6 +14,7 @@ from charges.runs.models import Run, current
 from margin_admin.clock import today
 from margin_admin.pages.blocks import BUSY, GOOD, Badge, Block, Col, Facts, Link, Table, money, number
 from margin_admin.pages.links import account_link, link, staff_url
+from margin_admin.units import Unit
 from margin_admin.words import counted
 from parameters.schedules.rules.declarations import WAIVABLE
 
@@ -32,15 +34,18 @@ def state_badge(terms: CycleWaiver) -> Badge | None:
         return Badge("Withdrawn")
     if terms.last_day < today():
         return Badge("Ended early" if terms.version.ended_on else "Ended")
-    return Badge("To come", BUSY) if today() < terms.effective else Badge("In force", GOOD)
+    return Badge("Not yet due", BUSY) if today() < terms.effective else Badge("In force", GOOD)
+
+
+def _whom(terms: CycleWaiver) -> list[Link] | str:
+    return [account_link(code) for code in named_accounts(terms)] or f"All {terms.division} accounts"
 
 
 def terms_facts(terms: CycleWaiver, *more: tuple[str, Any]) -> Facts:
     """What is waived, for whom and when, and then `more`."""
-    accounts = [account_link(code) for code in named_accounts(terms)]
     rows: list[tuple[str, Any]] = [
         ("Waives", what_is_waived(terms.component, terms.share)),
-        ("For", accounts or f"All {terms.division} accounts"),
+        ("For", _whom(terms)),
         ("In requirements due", days_in_words(terms.effective, terms.last_day).capitalize()),
     ]
     if stored := terms.version:
@@ -49,7 +54,7 @@ def terms_facts(terms: CycleWaiver, *more: tuple[str, Any]) -> Facts:
             rows.append(("Was to last until", terms.until))
         if published := [link(each, each.reference) for each in (stored.notice, stored.closing_notice) if each]:
             rows.append(("Notices", published))
-    if accounts:
+    if named_accounts(terms):
         rows.append(("Notice", "None: a waiver for named accounts is never published"))
     return Facts("The waiver", [*rows, *more])
 
@@ -70,8 +75,36 @@ def charged_blocks(division: str, component: str, accounts: list[str]) -> list[B
     return [table]
 
 
+def _granted(division: str, component: str) -> QuerySet[CycleWaiver]:
+    return CycleWaiver.objects.filter(division=division, component=component, version__withdrawn=False)
+
+
+def standing_blocks(division: str, component: str) -> list[Block]:
+    """The waivers of this component that are in force or to come."""
+    return _waivers_table(_granted(division, component), today())
+
+
+def overlapping_blocks(terms: CycleWaiver) -> list[Block]:
+    """The other waivers of its component that share a day and an account with this one."""
+    others = _granted(terms.division, terms.component).exclude(pk=terms.pk).filter(effective__lte=terms.last_day)
+    if accounts := named_accounts(terms):
+        others = others.filter(Q(accounts=None) | Q(accounts__in=accounts)).distinct()
+    return _waivers_table(others, terms.effective)
+
+
+def _waivers_table(waivers: QuerySet[CycleWaiver], since: dt.date) -> list[Block]:
+    waivers = waivers.filter(until__gte=since).exclude(version__ended_on__lt=since)
+    rows = []
+    for terms in waivers.select_related("relief", "version").prefetch_related("accounts").order_by("effective", "pk"):
+        days = days_in_words(terms.effective, terms.last_day).capitalize()
+        rows.append([link(terms.relief), terms.share, _whom(terms), days])
+    columns: list[str | Col] = ["Waiver", Col("Share", Unit.FRACTION), "For", "In requirements due"]
+    note = "They do not add up. In each account the largest share holds, and all the dollars count as that waiver's."
+    return [Table("Other waivers of this charge", columns, rows, note=note)] if rows else []
+
+
 def waived_tables(terms: CycleWaiver) -> list[Block]:
-    """The dollars that an approved waiver has taken off, by cycle and by account."""
+    """The dollars that an approved waiver has taken off, by cycle and by account; and the waivers beside it."""
     if not terms.version:
         return []
     own = dollars.standing().filter(waiver=terms)
@@ -82,7 +115,7 @@ def waived_tables(terms: CycleWaiver) -> list[Block]:
     rows = [[link(runs[key]), count, amount] for key, count, amount in sums]
     by_cycle = Table("Waived, by cycle", columns, rows, "It has taken nothing off any cycle.", half=True)
     if not sums:
-        return [by_cycle]
+        return [by_cycle, *overlapping_blocks(terms)]
     by_cycle.note = note
     largest, _, total = max(sums, key=lambda row: row[2])
     amounts: list[tuple[str, Decimal]] = list(
@@ -90,7 +123,8 @@ def waived_tables(terms: CycleWaiver) -> list[Block]:
     )
     rows = [[_figures_link(largest, account), amount] for account, amount in amounts]
     title = f"By account, at {runs[largest]}"
-    return [by_cycle, Table(title, ["Account", money("Waived")], rows, total=["Total", total], paged=True, half=True)]
+    by_account = Table(title, ["Account", money("Waived")], rows, total=["Total", total], paged=True, half=True)
+    return [by_cycle, by_account, *overlapping_blocks(terms)]
 
 
 def _figures_link(run_id: int, account: str) -> Link:

@@ -1,7 +1,7 @@
 """The request to waive a share of a cycle's charge."""
 
 from charges.calls.cycle_waivers import service
-from charges.calls.cycle_waivers.blocks import charged_blocks, named_accounts, terms_facts
+from charges.calls.cycle_waivers.blocks import charged_blocks, named_accounts, overlapping_blocks, terms_facts
 from charges.calls.pending import CYCLE_WAIVER
 from charges.calls.review.blocks import request_proof_blocks
 from margin_admin.governance.kinds import Kind
@@ -29,6 +29,7 @@ class CycleWaiverRequest(Kind):
             *request_proof_blocks(proposal),
         ]
         if proposal.status == Proposal.Status.PENDING:
+            blocks += overlapping_blocks(terms)
             blocks += charged_blocks(terms.division, terms.component, named_accounts(terms))
             if wording := proposal.payload["notice"]:
                 blocks += notices.blocks(notices.unpublished(wording))

@@ -61,7 +61,7 @@ def request_waiver(
     if not finding.strip():
         raise Refusal(Fault("A waiver needs a written finding.", column="finding"))
     effective = effective or first_day(division)
-    values = {"component": component, "share": share, "accounts": sorted(set(accounts)), "until": until or effective}
+    values = {"component": component, "share": share, "accounts": accounts, "until": until or effective}
     version = Version(division, Waiver.read(values), effective)
     grounds = Grounds.checked(_scopes(version), reason, security, should_be, remedy)
     with locked():
@@ -167,9 +167,7 @@ def check(proposal: Proposal) -> None:
 
 def _check_terms(version: Version) -> None:
     waiver = waiver_in(version)
-    if version.start < today():
-        problem = f"{version.start} has passed, and a waiver cannot reach back. Ask for one from {today()} or later."
-        raise Refusal(Fault(problem, column="effective"))
+    _check_start(version)
     changes.check_declaration(version)
     calendar = calendars()[version.division]
     if not calendar.is_business_day(version.start) and calendar.shift(version.start, 1) > waiver.until:
@@ -178,6 +176,18 @@ def _check_terms(version: Version) -> None:
     for stored in versions.standing(division=version.division, waiver__until__gte=waiver.until):
         if _includes(stored.version, version):
             raise Conflict(f"{stored.waiver} already waives as much, for those accounts and days.")
+
+
+def _check_start(version: Version) -> None:
+    """Refuses a first day that has passed, or whose requirements a later day's have replaced."""
+    first = first_day(version.division)
+    remedy = f"Ask for one from {first} or later."
+    if version.start < today():
+        problem = f"{version.start} has passed, and a waiver cannot reach back."
+        raise Refusal(Fault(problem, column="effective", remedy=remedy))
+    if version.start < first and calendars()[version.division].is_business_day(version.start):
+        problem = f"A later cycle has replaced the requirements due on {version.start}, and a waiver cannot reach back."
+        raise Refusal(Fault(problem, column="effective", remedy=remedy))
 
 
 def _includes(wider: Version, narrower: Version) -> bool:

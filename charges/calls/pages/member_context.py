@@ -11,7 +11,7 @@ from django.db.models import Count, QuerySet, Sum
 from charges.calls import queries
 from charges.calls.ledger.standing import standings
 from charges.calls.lifecycle import holds
-from charges.calls.models import NOTHING, Call, Relief
+from charges.calls.models import NOTHING, Call
 from charges.calls.pages.call import countdown_badge, status_badge
 from charges.calls.pages.ledger import standing_tiles
 from charges.calls.relief import register
@@ -89,9 +89,7 @@ def members_table(calls: Sequence[Call]) -> Table:
         all_owed[member] += standing.owed
         if standing.has_deposit:
             with_deposits.add(member)
-    past = Relief.objects.filter(call__account__member__in=largest, approved_at__gte=now() - _YEAR).order_by()
-    sums = past.values_list("call__account__member").annotate(Count("pk"), Sum("amount"))
-    relief = {member: [count, amount] for member, count, amount in sums}
+    relief = register.granted_to(largest, now() - _YEAR)
     rows = [
         [
             member_link(member),
@@ -99,7 +97,8 @@ def members_table(calls: Sequence[Call]) -> Table:
             all_owed[member] - owed[member],
             held[member] if member in with_deposits else None,
             members[member].capital,
-            *relief.get(member, [0, NOTHING]),
+            len(relief[member]),
+            sum(relief[member].values(), NOTHING),
         ]
         for member in largest
     ]

@@ -1,10 +1,14 @@
 """The register's entries as one query, whether they relieve a call or waive a cycle's charge."""
 
+import datetime as dt
+from collections.abc import Sequence
+from decimal import Decimal
+
 from django.db.models import OuterRef, Q, QuerySet, Subquery, Sum
 from django.db.models.functions import Coalesce, TruncDate
 
 from charges.calls.cycle_waivers import dollars
-from charges.calls.models import CycleWaiver, Relief
+from charges.calls.models import NOTHING, CycleWaiver, Relief
 from margin_admin.clock import NEW_YORK
 from margin_admin.fields import MoneyField
 
@@ -58,6 +62,18 @@ def _bearing_on(lookup: str, among_named: str, code: str) -> Q:
 def for_member(member: str) -> QuerySet[Relief]:
     """A member's entries, each with the `dollars` of its own accounts."""
     return with_dollars(Relief.objects.filter(of_member(member)), Q(account__member=member))
+
+
+def granted_to(members: Sequence[str], since: dt.datetime) -> dict[str, dict[int, Decimal]]:
+    """Each of these members' dollars from the entries approved since then, by entry. It takes two queries for all."""
+    found: dict[str, dict[int, Decimal]] = {member: {} for member in members}
+    of_calls = Relief.objects.filter(call__account__member__in=members, approved_at__gte=since)
+    for member, entry, amount in of_calls.values_list("call__account__member", "pk", "amount"):
+        found[member][entry] = amount
+    waived = dollars.standing().filter(account__member__in=members, waiver__relief__approved_at__gte=since)
+    for member, entry, _, amount in waived.values_list("account__member", "waiver", "run").annotate(Sum("amount")):
+        found[member][entry] = max(amount, found[member].get(entry, NOTHING))
+    return found
 
 
 def for_account(account: str) -> QuerySet[Relief]:

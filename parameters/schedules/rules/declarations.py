@@ -141,6 +141,11 @@ class Waiver(Span):
     def _blank_is_all(cls, accounts: object) -> object:
         return () if accounts == "" else accounts
 
+    @field_validator("accounts")
+    @classmethod
+    def _each_once(cls, accounts: tuple[str, ...]) -> tuple[str, ...]:
+        return tuple(sorted(set(accounts)))
+
     def faults(self, division: str, effective: dt.date) -> Iterator[Fault]:
         if self.component not in waivable_at(division):
             remedy = f"It can waive {', '.join(waivable_at(division))}."

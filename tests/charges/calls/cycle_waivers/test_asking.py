@@ -7,7 +7,7 @@ from charges.calls.models import Relief
 from margin_admin.errors import Conflict, Forbidden, Refusal
 from margin_admin.governance import approvals
 from margin_admin.governance.models import Proposal
-from margin_admin.pages.links import staff_url
+from margin_admin.pages.links import staff_url, url_of
 from parameters import changes, versions
 from parameters.schedules.rules.declarations import Waiver
 from parameters.schedules.timeline import Version
@@ -63,10 +63,35 @@ def test_bad_terms_are_refused_with_their_reason_and_nothing_is_kept(wild):
     assert not Relief.objects.exists() and not Proposal.objects.exists()
 
 
+def test_once_tonights_close_has_run_todays_requirements_cannot_be_waived(wild):
+    request = ask(wild).proposal
+    wild.at("2026-03-03 19:00")
+    wild.deliver(**close("2026-03-03"))
+    wild.run()
+    with pytest.raises(Refusal, match=r"has replaced the requirements due on 2026-03-03.*from 2026-03-04"):
+        ask(wild, effective=march(3), until=march(5))
+    with pytest.raises(Refusal, match="cannot reach back"):
+        approvals.approve(wild.approver, request)
+    assert ask(wild).terms.effective == march(4)
+
+
+def test_asker_and_approver_see_what_is_already_waived(wild):
+    first = waive(wild, 0.5, accounts=["ALDER-N"], effective=march(4), until=march(5))
+    row = f"{first} 50% ALDER-N From 2026-03-04 to 2026-03-05"
+    analyst = wild.browser(wild.analyst)
+    assert row in text_of(analyst.get(staff_url("waive_charge", "NSCC", component=PREMIUM)))
+    for terms, overlaps in [
+        ({"effective": march(5)}, True),
+        ({"effective": march(6)}, False),
+        ({"effective": march(5), "accounts": ["BIRCH-N"]}, False),
+    ]:
+        assert (row in text_of(analyst.get(url_of(ask(wild, **terms).proposal)))) == overlaps
+
+
 def test_a_waiver_that_adds_nothing_is_refused(wild):
     first = ask(wild, 0.5, accounts=["ALDER-N"])
     with pytest.raises(Conflict, match="asks for the same"):
-        ask(wild, 0.5, accounts=["ALDER-N", "ALDER-N"])
+        ask(wild, 0.5, accounts=["ALDER-N", "alder-n"])
     wider = waive(wild, until=march(5))
     with pytest.raises(Conflict, match=f"{wider} already waives as much"):
         ask(wild, 0.8, accounts=["BIRCH-N"], effective=march(4))

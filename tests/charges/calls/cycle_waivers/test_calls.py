@@ -162,6 +162,23 @@ def test_ending_it_early_calls_again_for_a_close_that_is_no_longer_covered(wild,
 
 
 @pytest.mark.slow
+def test_a_smaller_waiver_takes_over_when_the_larger_ends_and_then_expires(wild, verdict):
+    in_full = required()
+    larger = waive(wild, until=march(5))
+    waive(wild, 0.5, accounts=["ALDER-N"], until=march(6))
+    assert fall_from(in_full) == [4_800_000, 1_000_000]
+    run_tuesdays_close(wild)
+    end(wild, larger, march(3))
+    assert fall_from(in_full) == [3_000_000, 0] and owed() == [2_500_000, 750_000]
+    wild.at("2026-03-06 19:00")
+    wild.deliver(**close("2026-03-06"))
+    wild.run()
+    assert fall_from(in_full) == [0, 0] and owed() == [5_500_000, 750_000]
+    assert [entry.dollars for entry in register.entries().order_by("pk")] == [5_800_000, 3_000_000]
+    assert verdict()[0] == 0
+
+
+@pytest.mark.slow
 def test_withdrawing_a_private_one_before_its_day_undoes_it_and_publishes_nothing(wild):
     run_tuesdays_close(wild)
     before = owed()

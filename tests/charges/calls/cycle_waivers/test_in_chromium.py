@@ -50,6 +50,13 @@ def test_staff_waive_most_of_the_premium_for_all_of_nscc(transactional_db, desk,
     expect(row("ALDER-N", "$4,800,000.00")).to_be_visible()
     expect(row("BIRCH-N", "$1,000,000.00")).to_be_visible()
 
+    assert owed() == [700_000, 0]
+    api = desk.api(desk.viewer)
+    charges = api.get(f"/api/v1/charges/?run={current().get().pk}&component=waived").json()["results"]
+    assert {each["account"]: each["amount"] for each in charges} == {"ALDER-N": "-4800000.00", "BIRCH-N": "-1000000.00"}
+    (entry,) = api.get("/api/v1/waivers/").json()["results"]
+    assert (entry["amount"], entry["terms"]["notice"]) == ("5800000.00", "NSCC-2026-001")
+
     for member, premium, waived in (("birch", "1,250,000", "1,000,000"), ("alder", "6,000,000", "4,800,000")):
         sign_in(page, live_server.url, member)
         page.goto(f"{live_server.url}/portal/statement/?date=2026-03-02")

@@ -2,6 +2,8 @@ import datetime as dt
 
 import pytest
 
+from charges.calls.models import Call
+from charges.calls.pages.member_context import members_table
 from charges.calls.relief import register, waivers
 from charges.runs.models import current
 from margin_admin.errors import Forbidden
@@ -23,6 +25,10 @@ def test_the_register_has_what_the_runs_waived_and_gives_each_dollar_to_one_waiv
     assert dollars() == [625_000, 4_800_000]
     assert current().get().totals["waived"] == -542_500_000
     assert [entry.dollars for entry in register.for_member("BIRCH")] == [625_000]
+    past_relief = [row[-2:] for row in members_table(list(Call.objects.order_by("account"))).rows]
+    assert past_relief == [[1, 4_800_000], [1, 625_000]]
+    page = text_of(wild.browser(wild.viewer).get(url_of(register.entries().order_by("pk").first())))
+    assert "Other waivers of this charge" in page and "80% ALDER-N On 2026-03-03" in page
 
 
 @pytest.mark.slow
