@@ -38,7 +38,7 @@ def test_what_gives_no_members_data_is_not_recorded(desk):
     assert desk.browser(desk.viewer).head("/admin/members/member/?export=csv").status_code == 200
     assert desk.browser(desk.alder).get("/admin/members/member/?export=csv").status_code != 200
     for client in (Client(), desk.browser(desk.viewer)):
-        assert "attachment" in client.get("/notices/?export=csv")["Content-Disposition"]
+        assert "attachment" in client.get("/notices/?format=csv")["Content-Disposition"]
     assert not DOWNLOADS.exists()
 
 
