@@ -9,6 +9,7 @@ from axes.utils import reset
 from django.apps import apps
 from django.contrib.auth.password_validation import validate_password
 from django.core.exceptions import ValidationError
+from django.db.models import Q
 from django.utils.crypto import salted_hmac
 from knox.models import AuthToken
 
@@ -36,6 +37,7 @@ def add(by: Actor, name: str, email: str = "") -> User:
     user = User(username=name, email=email.lower())
     user.set_unusable_password()
     _validate(user)
+    identity.check_name(name)
     identity.check_is_free(user.email, user)
     user.save()
     if email:
@@ -168,7 +170,7 @@ def _lacks_a_way_in(user: User) -> bool:
 
 @locked()
 def suspend(by: Actor, user: User, reason: str) -> None:
-    """Suspends a user at once. It ends their sessions and tokens, and the requests about their access."""
+    """Suspends a user at once. It ends their sessions and tokens, and pending requests by or about them."""
     require(by, Power.ADMINISTER)
     user.refresh_from_db()
     if not user.is_active:
@@ -178,8 +180,9 @@ def suspend(by: Actor, user: User, reason: str) -> None:
     user.is_active = False
     user.save(update_fields=["is_active"])
     signing_out.end_sessions_and_tokens(user)
-    about_access = Proposal.objects.filter(kind__in=[ROLE_CHANGE, confirming.USER, confirming.TOKEN])
-    for request in about_access.filter(status=Proposal.Status.PENDING, payload__user=user.pk):
+    about_access = Q(kind__in=[ROLE_CHANGE, confirming.USER, confirming.TOKEN], payload__user=user.pk)
+    had_a_hand_in = Q(proposer=user) | Q(decisions__decider=user)  # it may have been someone with their password
+    for request in Proposal.objects.filter(about_access | had_a_hand_in, status=Proposal.Status.PENDING).distinct():
         approvals.lapse(by, request, f"{user} has been suspended.")
     record(by, "user.suspended", user, reason, {"active": True}, {"active": False})
     notify(user, "Your access is suspended", f"{by} has suspended your access and revoked your API tokens.")

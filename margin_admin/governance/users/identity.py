@@ -1,21 +1,30 @@
 """When two users may be one person. Whoever reads a user's email can reset its password, and so sign in as it."""
 
+import re
+import unicodedata
+from contextlib import suppress
+
 from margin_admin.errors import Fault, Refusal
 from margin_admin.governance import audit
 from margin_admin.governance.models import User
 
 
 def mailbox(address: str) -> str:
-    """Returns the mailbox that an address reaches. Mail servers ignore capitals, and a tag after a plus sign."""
+    """Returns the mailbox that an address reaches. Servers ignore capitals, quoting and a +tag; Gmail, dots too."""
     name, at, domain = address.lower().rpartition("@")
-    return name.strip('"').partition("+")[0] + at + domain
+    name = re.sub(r'["\\]', "", name).partition("+")[0]
+    with suppress(UnicodeError):  # no mail goes to such a domain
+        domain = domain.encode("idna").decode()  # as it is sent, where a full-width letter is the plain one
+    if domain in ("gmail.com", "googlemail.com"):
+        return name.replace(".", "") + "@gmail.com"
+    return name + at + domain
 
 
 def others_at(address: str, user: User) -> list[User]:
     """Returns the other users whose email goes to this address's mailbox."""
     if not address:
         return []
-    others = User.objects.exclude(pk=user.pk).filter(email__iendswith=address.rpartition("@")[2])
+    others = User.objects.exclude(pk=user.pk).exclude(email="")
     return [other for other in others if mailbox(other.email) == mailbox(address)]
 
 
@@ -24,6 +33,13 @@ def check_is_free(address: str, user: User) -> None:
     if others := others_at(address, user):
         problem = f"Email to {address} already reaches the user {others[0]}, and an address belongs to one user."
         raise Refusal(Fault(problem, column="email", remedy="Give another address."))
+
+
+def check_name(name: str) -> None:
+    """Refuses a name that could pass for another user's in a request or in the audit trail."""
+    scripts = {unicodedata.name(letter, "").partition(" ")[0] for letter in name if letter.isalpha()}
+    if unicodedata.normalize("NFKC", name) != name or len(scripts & {"LATIN", "CYRILLIC", "GREEK"}) > 1:
+        raise Refusal(f"{name} has letters that only look like others. Type the name in plain letters of one alphabet.")
 
 
 def once_had(user: User, address: str) -> bool:

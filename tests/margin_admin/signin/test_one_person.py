@@ -7,9 +7,10 @@ from margin_admin.errors import Forbidden, Refusal
 from margin_admin.governance import approvals
 from margin_admin.governance.models import Proposal, User
 from margin_admin.governance.roles import COMMAND_LINE
-from margin_admin.governance.users import administration, confirming
+from margin_admin.governance.users import administration, confirming, identity
 from margin_admin.pages.links import url_of
 from tests.desk import PASSWORD, text_of
+from tests.parameters.forms import propose
 
 ADD = "/admin/governance/user/add/"
 
@@ -24,7 +25,16 @@ def share(user, other):
     user.save()
 
 
-@pytest.mark.parametrize("address", ["approver@house.example", "Approver@HOUSE.example", "approver+2@house.example"])
+@pytest.mark.parametrize(
+    "address",
+    [
+        "approver@house.example",
+        "Approver@HOUSE.example",
+        "approver+2@house.example",
+        "approver@\N{FULLWIDTH LATIN SMALL LETTER H}ouse.example",
+        '"appro\\ver"@house.example',
+    ],
+)
 def test_an_address_that_reaches_another_user_is_refused(desk, address):
     browser = desk.browser(desk.administrator)
     form = {"name": "twin", "role": "senior_approver", "email": address, "reason": "New."}
@@ -34,6 +44,37 @@ def test_an_address_that_reaches_another_user_is_refused(desk, address):
         administration.add(COMMAND_LINE, "twin", address)
     assert not User.objects.filter(username="twin").exists()
     assert User.objects.get(username="senior").email == "senior@house.example"
+
+
+@pytest.mark.parametrize(
+    ("one", "other", "is_the_same"),
+    [
+        ("desk@bücher.example", "desk@xn--bcher-kva.example", True),
+        ("risk.desk@gmail.com", "riskdesk@googlemail.com", True),
+        ("risk.desk@house.example", "riskdesk@house.example", False),
+    ],
+)
+def test_two_spellings_of_a_mailbox(one, other, is_the_same):
+    assert (identity.mailbox(one) == identity.mailbox(other)) == is_the_same
+
+
+@pytest.mark.parametrize("letter", ["\N{CYRILLIC SMALL LETTER A}", "\N{FULLWIDTH LATIN SMALL LETTER A}"])
+def test_a_name_that_passes_for_another_is_refused(desk, letter):
+    with pytest.raises(Refusal, match="only look like others"):
+        administration.add(desk.administrator, f"{letter}pprover")
+    assert administration.add(desk.administrator, "contrôleur").pk
+
+
+def test_a_suspension_lapses_what_the_user_asked_or_approved(called):
+    first = ask(called, called.analyst)
+    administration.suspend(called.administrator, called.analyst, "A stolen password.")
+    with pytest.raises(Refusal, match="analyst has been suspended"):
+        approvals.approve(called.approver, first)
+    propose(called, "GSD", "calls", user=called.senior, senior_threshold=10**9)
+    approvals.approve(called.approver, second := Proposal.objects.first())
+    assert second.status == "pending"
+    administration.suspend(called.administrator, called.approver, "A stolen password.")
+    assert Proposal.objects.get(pk=second.pk).status == "lapsed"
 
 
 def test_two_pending_requests_cannot_give_out_one_address(desk):
