@@ -47,7 +47,8 @@ def _bare_fractions(table: Table) -> list[int]:
 
 def plain_name(name: str) -> str:
     """Returns a form of the name that is the same for names that read alike."""
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+    visible = "".join(letter for letter in name if unicodedata.category(letter) != "Cf")
+    return " ".join(unicodedata.normalize("NFKC", visible).casefold().split())
 
 
 def one_spelling(delivered: Delivered) -> list[Fault]:

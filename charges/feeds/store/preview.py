@@ -45,7 +45,8 @@ def preview(examined: Examined) -> list[dict[str, Any]]:
         else:
             continue
         replaced = _replaced_periods(examined) if feed is RELATIONSHIPS else []
-        tables += map(saved, [*_corrections(feed, new, old), *replaced, *_moves(feed, new, examined)])
+        removed = _removed_moves(feed, new, examined) if name == "scenarios" else []
+        tables += map(saved, [*_corrections(feed, new, old), *replaced, *removed, *_moves(feed, new, examined)])
         about = {"headline": _headline(feed, new, old, bool(replaced))}
         if count := _count_replaced(feed, examined):
             about["replaces"] = f"{counted(count, 'stored row')} of {feed.name.replace('_', ' ')}{span}."
@@ -89,6 +90,16 @@ def _replaced_periods(examined: Examined) -> list[Table]:
     note = f"These are the first {_MOST_CHANGES} of {gone.height:,}." if gone.height > _MOST_CHANGES else ""
     rows = [list(row) for row in gone.head(_MOST_CHANGES).iter_rows()]
     return [Table("Periods that it replaces", preview_columns(RELATIONSHIPS), rows, note=note)]
+
+
+def _removed_moves(feed: Feed, new: pl.DataFrame, examined: Examined) -> list[Table]:
+    """Returns a table of the moves that a scenario loses. It is replaced whole, so its new rows do not show them."""
+    gone = examined.replaced.get(feed.name, feed.empty).join(new, on=feed.key, how="anti")
+    if gone.is_empty():
+        return []
+    note = f"These are the first {_MOST_CHANGES} of {gone.height:,}." if gone.height > _MOST_CHANGES else ""
+    rows = [list(map(preview_cell, row)) for row in gone.select(feed.names).head(_MOST_CHANGES).iter_rows()]
+    return [Table("Moves that it removes", preview_columns(feed), rows, note=note)]
 
 
 def _headline(feed: Feed, new: pl.DataFrame, old: pl.DataFrame, replaces_periods: bool) -> str:

@@ -88,8 +88,18 @@ def test_a_new_name_makes_a_copy_only_when_asked(desk):
     enter(desk, "Rout", [("2 Yr", 50)])
     assert "cannot be renamed" in text_of(enter(desk, "Big rout", [("2 Yr", 90)], editing="Rout"))
     assert "already a scenario Rout" in text_of(enter(desk, "ROUT", [("2 Yr", 90)]))
+    assert "already a scenario Rout" in text_of(enter(desk, "Ro\N{ZERO WIDTH SPACE}ut", [("2 Yr", 90)]))
     enter(desk, "Big rout", [("2 Yr", 90)], editing="Rout", as_a_copy="on")
     assert scenarios() == {"Rout": [("2 Yr", 50)], "Big rout": [("2 Yr", 90)]}
+
+
+def test_an_approver_sees_the_move_that_an_edit_removes(desk):
+    enter(desk, "Rout", [("2 Yr", 50), ("10 Yr", 70)])
+    desk.open_book()
+    enter(desk, "Rout", [("2 Yr", 60)], editing="Rout")
+    page = desk.browser(desk.approver).get(url_of(Proposal.objects.first()))
+    (removed,) = [block for block in page.context["blocks"] if getattr(block, "title", "") == "Moves that it removes"]
+    assert [list(row[:3]) for row in removed.rows] == [["Rout", "10 Yr", 70]]
 
 
 def test_the_second_of_two_new_scenarios_of_one_name_does_not_replace_the_first(desk):
