@@ -1,15 +1,17 @@
 """The kinds of request for schedules, editions, notices and calendars."""
 
+from margin_admin.errors import refuse_if
 from margin_admin.governance.kinds import Kind
 from margin_admin.governance.models import Proposal, User
 from margin_admin.pages.blocks import WARN, Block, Button, Facts, Note, Table
 from margin_admin.pages.links import link, staff_url
-from parameters import adoption, changes, notices
+from parameters import adoption, changes, notices, slips
 from parameters.blocks import difference_table, edition_tables, value_blocks
 from parameters.calendars import closures
 from parameters.models import ScheduleVersion
 from parameters.schedules import schedules_of
 from parameters.schedules.base import Declaration
+from parameters.schedules.rules.calls import Calls
 
 
 def _notice_blocks(proposal: Proposal) -> list[Block]:
@@ -28,6 +30,15 @@ def _departures(proposal: Proposal) -> list[str]:
     return changes.new_departures(changes.old_values(proposal), changes.proposed(proposal))
 
 
+def _spares_the_senior(proposal: Proposal) -> bool:
+    """Whether it raises an amount from which a senior must approve. One approver could then do the work of two."""
+    old = changes.old_values(proposal)
+    new = changes.proposed(proposal).values
+    if not (isinstance(old, Calls) and isinstance(new, Calls)):
+        return False
+    return new.senior_threshold > old.senior_threshold or new.senior_returns > old.senior_returns
+
+
 class NewVersion(Kind):
     key = changes.NEW_VERSION
     label = "Parameter change"
@@ -39,9 +50,10 @@ class NewVersion(Kind):
 
     def check(self, proposal: Proposal) -> None:
         changes.check(proposal)
+        refuse_if(slips.on_this_desk(changes.proposed(proposal)))
 
     def needs_senior(self, proposal: Proposal) -> bool:
-        return bool(_departures(proposal))
+        return bool(_departures(proposal)) or _spares_the_senior(proposal)
 
     def replaces(self, proposal: Proposal) -> list[str]:
         if not proposal.basis:  # a declaration stands beside any others

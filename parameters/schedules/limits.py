@@ -34,8 +34,8 @@ _BPS = Limit(at_most=10_000)
 _WORKING_HOURS = Limit(dt.time(6), dt.time(20))
 
 _LIMITS: dict[type[Values], dict[str, Limit]] = {
-    var.FixedIncomeVar: {"confidence": Limit(at_least=0.9)},
-    var.Var: {"lookback_days": _DAYS},
+    var.FixedIncomeVar: {"confidence": Limit(at_least=0.9), "lookback_days": Limit(var.FEWEST_MOVES, 25_000)},
+    var.Var: {"lookback_days": _DAYS, "decay": Limit(at_least=0.5)},
     var.FatTailTier: {"from_positions": Limit(at_most=1_000_000), "degrees_of_freedom": _TIMES},
     volatility.BidAsk: {"bps": _BPS},
     volatility.GapRisk: {"first_haircut": _WHOLE, "second_haircut": _WHOLE},
@@ -53,6 +53,7 @@ _LIMITS: dict[type[Values], dict[str, Limit]] = {
     VolatileMarket: {"percent_threshold": _OF_VAR, "coverage_target": _COVERAGE},
     calls.Calls: {
         "close_starts": Limit(at_least=dt.time(12)),
+        "pay_minutes": Limit(at_least=15),
         "start_of_day_deadline": _WORKING_HOURS,
         "noon_deadline": Limit(dt.time(12), dt.time(20)),
     },

@@ -20,7 +20,7 @@ from parameters.schedules.limits import limit_on, slips
 from parameters.schedules.rules.intraday import GsdIntradayMtm
 from parameters.schedules.timeline import Version
 from tests.desk import text_of
-from tests.parameters.forms import propose
+from tests.parameters.forms import approved, propose
 
 NO_VALUES = {"dollar_threshold": "", "percent_threshold": "", "ignore_coverage": False}
 
@@ -56,6 +56,15 @@ def test_the_editions_are_within_the_limits(edition):
         ("GSD.volatile_market", {"coverage_target": 990}, "Coverage target must be at most 100%, not 990%."),
         ("GSD.volatile_market", NO_VALUES, "A volatile market with no values would change nothing."),
         ("GSD.var", {"confidence": 0.99}, "Confidence must be at least 90%, not 0.99%."),
+        ("GSD.var", {"lookback_days": 10}, "Look-back must be at least 250"),
+        ("GSD.var", {"decay": "0.097"}, "Decay must be at least 0.5"),
+        ("GSD.var", {"stress_start": "2028-09-01", "stress_end": "2029-09-01"}, "has no scenarios yet"),
+        ("GSD.calls", {"pay_minutes": 1}, "Time to pay must be at least 15"),
+        ("GSD.calls", {"late_minutes": 7, "effective": "2062-03-10"}, "2062-03-10 is over two years away."),
+        ("GSD.volatile_market", {"until": "2062-03-10"}, "to 2062-03-10 is over a year."),
+        ("GSD.volatile_market", {"dollar_threshold": 250_000_000}, "is looser than the usual $1,000,000"),
+        ("MBSD.volatile_market", {"percent_threshold": 90}, "of 90% is looser than the usual"),
+        ("GSD.volatile_market", {"coverage_target": "0.99"}, "of 0.99% is looser than the usual"),
         ("GSD.calls", {"close_starts": "05:00"}, "Close cycle starts must be at least 12:00 New York"),
         ("GSD.tolerances", {"least_price_move": 9}, "“Any price may move by” must be at most “No price may"),
         ("GSD.timetable", {"morning_to": "08:00"}, "from “Morning from” to “At month end, to”"),
@@ -67,6 +76,34 @@ def test_the_editions_are_within_the_limits(edition):
 def test_the_form_refuses_a_slip_in_its_own_words(desk, schedule, typed, words):
     assert words in text_of(propose(desk, *schedule.split("."), **typed))
     assert not Proposal.objects.exists()
+
+
+def adjust(desk, first, last):
+    return propose(desk, "GSD", "blackout_period", account="ALDER-D", amount=-1_000_000, effective=first, until=last)
+
+
+def test_an_amount_that_is_declared_twice_counts_once(desk):
+    desk.open_book()
+    for _ in range(2):
+        adjust(desk, "2026-03-03", "2026-03-10")
+    second, first = Proposal.objects.all()
+    approvals.approve(desk.approver, first)
+    with pytest.raises(Refusal, match="would count twice"):
+        approvals.approve(desk.approver, second)
+    assert "would count twice" in text_of(adjust(desk, "2026-03-10", "2026-03-20"))
+    assert adjust(desk, "2026-03-11", "2026-03-20").status_code == 302
+
+
+def test_a_volatile_market_is_announced_once_and_can_be_prolonged(desk):
+    approved(desk, "GSD", "volatile_market", until="2026-03-10")
+    assert "already declared" in text_of(propose(desk, "GSD", "volatile_market", until="2026-03-10"))
+    assert propose(desk, "GSD", "volatile_market", until="2026-03-17").status_code == 302
+
+
+@pytest.mark.parametrize("field", ["senior_threshold", "senior_returns"])
+@pytest.mark.parametrize(("amount", "status"), [(10**12, "pending"), (1000, "approved")])
+def test_one_approver_cannot_raise_the_amount_that_needs_two(desk, field, amount, status):
+    assert approved(desk, "GSD", "calls", **{field: amount}).status == status
 
 
 def test_a_file_is_refused_for_what_means_nothing(desk):
