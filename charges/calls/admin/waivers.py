@@ -66,8 +66,9 @@ def _approvers(relief: Relief) -> list[str]:
     return relief.proposal.approvers
 
 
-def _comments(relief: Relief) -> list[str]:
-    return [f"{each.decider}: {each.reason}" for each in relief.proposal.decisions.all() if each.reason]
+def _comments(relief: Relief) -> str | None:
+    said = [f"{each.decider}: {each.reason}" for each in relief.proposal.decisions.all() if each.reason]
+    return " · ".join(said) or None
 
 
 def _doubts(relief: Relief) -> list[Badge]:
