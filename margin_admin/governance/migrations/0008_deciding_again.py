@@ -2,6 +2,19 @@
 
 from django.db import migrations, models
 
+from margin_admin.governance.database import triggers
+
+
+def remove_triggers(apps, schema_editor):
+    """SQLite cannot rebuild a table that another's trigger names. They are laid again when the migration ends."""
+    if schema_editor.connection.vendor == "sqlite":
+        triggers.remove(schema_editor.connection.alias)
+
+
+def mark_unready(apps, schema_editor):
+    """So that the next command finishes an upgrade that was stopped before its triggers were in."""
+    apps.get_model("governance", "AuditHead").objects.using(schema_editor.connection.alias).update(ready=False)
+
 
 class Migration(migrations.Migration):
     dependencies = [
@@ -9,6 +22,8 @@ class Migration(migrations.Migration):
     ]
 
     operations = [
+        migrations.RunPython(mark_unready, migrations.RunPython.noop),
+        migrations.RunPython(remove_triggers, migrations.RunPython.noop),
         migrations.RemoveConstraint(
             model_name="decision",
             name="one_decision_each",
@@ -27,4 +42,5 @@ class Migration(migrations.Migration):
                 name="one_decision_each",
             ),
         ),
+        migrations.RunPython(migrations.RunPython.noop, remove_triggers),
     ]
