@@ -89,3 +89,11 @@ def test_with_no_data_every_page_of_the_sidebar_opens_and_shows_no_raw_value(des
         response = browser.get(item["link"])
         assert response.status_code == 200 and not re.search(r"[{}]|\bNone\b(?![ .])|\bnan\b", text_of(response)), item
     assert "Getting to the first run" in text_of(browser.get("/admin/"))
+
+
+def test_on_a_laptop_the_end_of_the_sidebar_can_be_reached(desk, live_server, page):
+    sign_in(page, live_server.url, "viewer")
+    page.locator("#nav-sidebar").get_by_role("link", name="Examiner's packs").click()
+    page.wait_for_url(f"**{list_url('packs_pack')}")
+    menu = page.locator(".ma-user").bounding_box()
+    assert menu["y"] + menu["height"] <= page.viewport_size["height"]
