@@ -13,6 +13,7 @@ from margin_admin.governance.models import AuditEvent
 from margin_admin.governance.roles import COMMAND_LINE, SCHEDULER
 from margin_admin.governance.users import administration, system_user
 from margin_admin.jobs.models import Email
+from tests.operations.test_backups import RELEASES
 
 ACCOUNT = pwd.getpwuid(os.getuid()).pw_name
 
@@ -81,3 +82,18 @@ def test_each_real_command_names_its_user_and_a_backup_holds_its_own_event(store
         ("file.downloaded", "charges.csv"),
         ("file.downloaded", "copy.tar.gz"),
     ]
+
+
+@pytest.mark.outside
+def test_an_old_store_that_takes_no_event_is_still_backed_up_and_is_not_migrated(store):
+    store("restore", RELEASES[0])
+    migrations = "SELECT count(*) FROM django_migrations"
+    with closing(sqlite3.connect(store.home / "margin.sqlite3")) as database:
+        before = database.execute(migrations).fetchone()
+        assert "warning" not in store("backup", "first.tar.gz").stderr
+        database.execute(
+            "CREATE TRIGGER full BEFORE INSERT ON governance_auditevent BEGIN SELECT RAISE(ABORT, ''); END"
+        )
+        second = store("backup", "second.tar.gz")
+        assert "made all the same" in second.stderr and "Wrote the database" in second.stdout
+        assert database.execute(migrations).fetchone() == before
