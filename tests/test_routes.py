@@ -34,6 +34,14 @@ GROUPS = {
     "-": set(),
 }
 
+# To show one of these is to rehearse its request, which writes and rolls back. None may leave an audit event.
+REHEARSING = {
+    "api:requests-detail",
+    "admin:governance_proposal_change",
+    "admin:governance_proposal_approve",
+    "admin:feeds_delivery_change",
+}
+
 
 class Route(NamedTuple):
     name: str
@@ -85,7 +93,10 @@ class Visitors:
         client = self.programs[who] if route.takes_tokens else self.browser
         client.raise_request_exception = False
         with transaction.atomic(), writes() as written:
+            head = AuditHead.objects.get().sequence
             response = getattr(client, method)(address)
+            if route.name in REHEARSING and response.status_code == 200 and AuditHead.objects.get().sequence == head:
+                written.clear()
             transaction.set_rollback(True)
         if is_a_download(response):
             return response, [statement for statement in written if "governance_audit" not in statement]
