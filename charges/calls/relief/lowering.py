@@ -14,7 +14,7 @@ from charges.calls.lifecycle import release
 from charges.calls.lifecycle.amounts import Changes
 from charges.calls.lifecycle.holds import on_stale_runs, on_suspects
 from charges.calls.models import NOTHING, Call
-from charges.calls.pending import LOWERING, pending_requests
+from charges.calls.pending import CYCLE_WAIVER, LOWERING, pending_requests
 from charges.calls.queries import FOR_A_CYCLE, IS_INTRADAY, IS_TOO_HIGH
 from charges.calls.rules import needs_senior
 from charges.engine.inputs import CYCLE
@@ -88,6 +88,8 @@ def allow(proposal: Proposal, first_reruns: Mapping[str, AsOf]) -> None:
         has_a_cycle = current(division=division, kind=CYCLE, as_of__gte=first).exists()
         on_those_runs |= Q(division=division) & (Q() if has_a_cycle else IS_INTRADAY)
     calls = queries.open_calls().filter(on_those_runs)
+    if proposal.kind == CYCLE_WAIVER:  # it waits for no suspect, so it must not take off what a suspect has
+        calls = calls.exclude(on_suspects() & Q(excess__gt=0))
     if is_rehearsing():  # which is to find out how much that is
         calls.update(may_lower=F("called"), lowering=proposal)
         return
@@ -111,10 +113,14 @@ def conclude(by: Actor = WORKER) -> None:
 
 
 def _lower_what_reruns_bear_out(by: Actor) -> None:
-    settled = queries.open_calls().exclude(on_stale_runs() | on_suspects())
-    unsent = settled.filter(FOR_A_CYCLE, status=Call.Status.REVIEW, excess__gt=0)
+    rerun = queries.open_calls().exclude(on_stale_runs())
+    in_doubt = on_suspects()
+    unsent = rerun.exclude(in_doubt).filter(FOR_A_CYCLE, status=Call.Status.REVIEW, excess__gt=0)
     lower(by, {call: call.excess for call in unsent}, "Its cycle now requires less.")
-    allowed = settled.filter(may_lower__gt=0)
+    # A call that a suspect has kept open rests on a later cycle than its own.
+    still_to_rerun = current(kind=CYCLE).exclude(rerun_because="").values("division")
+    is_waived = FOR_A_CYCLE & Q(lowering__kind=CYCLE_WAIVER) & ~Q(division__in=still_to_rerun)
+    allowed = rerun.filter(~in_doubt | is_waived, may_lower__gt=0)
     by_request = defaultdict[int | None, dict[Call, Decimal]](dict)
     for call in allowed:
         amount = min(call.may_lower, call.excess)

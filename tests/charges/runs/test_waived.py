@@ -159,7 +159,7 @@ def test_a_floor_has_the_waivers_of_the_doubted_cycle_on_the_sound_cycles_charge
     assert f"A desk would not let ALDER-D fall to $3,000,000.00. {record['notes'][0]}" in capsys.readouterr().err
 
 
-def test_a_waiver_that_starts_at_once_lowers_the_floor_while_its_call_waits_for_the_suspect(desk):
+def test_a_waiver_that_starts_at_once_lowers_the_floor_and_the_call_that_rests_on_it(desk):
     open_book(desk, deposit=80 * M)
     desk.at(f"{TUE} 18:00")
     desk.deliver(deposits=f"as_of,account,amount\n{TUE},ALDER-D,{45 * M}")
@@ -170,5 +170,4 @@ def test_a_waiver_that_starts_at_once_lowers_the_floor_while_its_call_waits_for_
     for approver in (desk.approver, desk.senior):
         approvals.approve(approver, asked.proposal)
     desk.work()
-    assert (now(), standings(["ALDER-D"])[0].owed) == ((50 * M, True), 35 * M)
-    assert desk.call.may_lower == 30 * M
+    assert (now(), standings(["ALDER-D"])[0].owed) == ((50 * M, True), 5 * M)

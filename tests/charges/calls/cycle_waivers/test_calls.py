@@ -99,19 +99,25 @@ def test_a_call_that_was_paid_in_part_is_closed_if_that_part_is_now_enough(wild)
     assert (call.status, call.paid, call.owed) == ("paid", 2_000_000, 0)
 
 
-@pytest.mark.slow
-def test_a_call_under_a_suspect_is_lowered_by_the_same_approval_once_that_is_settled(wild):
+def test_a_suspect_balance_delays_no_waiver_and_still_pays_nothing(wild):
     pay(wild, "ALDER-N", 5_000_000_000)
     relief = ask(wild)
     page = text_of(wild.browser(wild.approver).get(url_of(relief.proposal)))
-    assert "suspect data is settled" in page and "$4,800,000.00" in page
+    assert "suspect data is settled" not in page and "$4,800,000.00" in page
+    approvals.approve(wild.approver, relief.proposal)
+    approvals.approve(wild.senior, relief.proposal)
+    wild.work()
+    assert owed() == [700_000, 0]
+
+
+def test_it_takes_nothing_off_a_call_that_is_already_too_high_under_a_suspect(wild):
+    pay(wild, "ALDER-N", 5_000_000_000)
+    Call.objects.filter(account="ALDER-N").update(excess=1)
+    relief = ask(wild)
     approvals.approve(wild.approver, relief.proposal)
     approvals.approve(wild.senior, relief.proposal)
     wild.work()
     assert owed() == [5_500_000, 0]
-    pay(wild, "ALDER-N", 0)
-    wild.tick()
-    assert owed() == [700_000, 0]
 
 
 def test_a_call_in_review_is_lowered_and_not_sent(desk, mailoutbox):
