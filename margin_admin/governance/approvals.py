@@ -67,6 +67,8 @@ def take_up(by: User, proposal: Proposal) -> None:
     if proposal.proposer and not is_stranded(proposal):
         raise Conflict(f"This draft is {proposal.proposer}'s, who can still work on it.")
     former = proposal.proposer and {"proposer": str(proposal.proposer)}
+    if proposal.proposer:
+        proposal.earlier_drafters.add(proposal.proposer)
     proposal.proposer = by
     proposal.save(update_fields=["proposer"])
     record(by, "request.taken_up", proposal, before=former, after={"proposer": str(by)})
@@ -240,7 +242,10 @@ def obstacle(user: User, proposal: Proposal) -> str:
     earlier = growth.standing_approvals(proposal)
     if any(decision.decider_id == user.pk for decision in earlier):
         return "You have already approved this request. The second approval must be someone else's."
-    for other in filter(None, [proposal.proposer, *(decision.decider for decision in earlier)]):
+    drafters = proposal.earlier_drafters.all()
+    if user in drafters:
+        return "You drafted this request before it was taken over, so you cannot decide it."
+    for other in filter(None, [proposal.proposer, *drafters, *(decision.decider for decision in earlier)]):
         if why := why_not_independent(user, other):
             return why
     if earlier and not earlier[0].senior and not user.can(Power.APPROVE_LARGE):
@@ -251,7 +256,7 @@ def obstacle(user: User, proposal: Proposal) -> str:
 def awaiting(user: User) -> list[Proposal]:
     """The pending requests that this user can decide, most urgent first."""
     pending = Proposal.objects.filter(status=Status.PENDING).select_related("proposer")
-    pending = pending.prefetch_related("decisions__decider__open_to", "proposer__open_to")
+    pending = pending.prefetch_related("decisions__decider__open_to", "proposer__open_to", "earlier_drafters__open_to")
     prefetch_related_objects([user], "open_to")
     mine = [proposal for proposal in pending if not obstacle(user, proposal)]
     return sorted(mine, key=lambda proposal: (proposal.due_at is None, proposal.due_at or proposal.created_at))

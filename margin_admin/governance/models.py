@@ -156,6 +156,9 @@ class Proposal(models.Model):
     status = models.CharField(max_length=12, choices=Status, default=Status.DRAFT, db_index=True)
     # A draft that an upgrade made has none, until someone takes it up.
     proposer = models.ForeignKey(User, models.PROTECT, null=True, related_name="proposals")
+    earlier_drafters = models.ManyToManyField(
+        User, blank=True, related_name="+", help_text="From whom it was taken over."
+    )
     needs_senior = models.BooleanField(default=False)
     # When it was submitted, or until then when it was drafted. The audit trail keeps both.
     created_at = models.DateTimeField(default=now)

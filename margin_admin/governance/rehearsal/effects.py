@@ -53,9 +53,11 @@ class Change:
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Change":
-        read = {name: _read(stored["what"], stored[name]) for name in ("before", "after")}
-        when = stored["when"] and dt.date.fromisoformat(stored["when"])
-        return cls(**stored | read | {"when": when})
+        fields = dict(stored)
+        for name in ("before", "after"):
+            fields[name] = _read(stored["what"], stored[name])
+        fields["when"] = stored["when"] and dt.date.fromisoformat(stored["when"])
+        return cls(**fields)
 
 
 @dataclass(frozen=True)
@@ -83,7 +85,9 @@ class Effects:
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Effects":
-        return cls(**stored | {"changes": [Change.from_json(change) for change in stored["changes"]]})
+        fields = dict(stored)
+        fields["changes"] = [Change.from_json(change) for change in stored["changes"]]
+        return cls(**fields)
 
     @property
     def digest(self) -> str:

@@ -4,7 +4,7 @@ import pytest
 
 from margin_admin.errors import Conflict, Forbidden
 from margin_admin.governance import approvals
-from margin_admin.governance.models import Proposal
+from margin_admin.governance.models import Proposal, User
 from margin_admin.governance.users import administration
 from margin_admin.pages.links import url_of
 from tests.desk import text_of
@@ -47,3 +47,17 @@ def test_nobody_takes_a_draft_from_someone_who_can_work_on_it(desk, draft):
     assert "Take over" not in text_of(desk.browser(desk.approver).get(url_of(draft)))
     with pytest.raises(Conflict, match="can still work on it"):
         approvals.take_up(desk.approver, draft)
+
+
+def test_its_first_drafter_cannot_decide_it_on_coming_back(desk):
+    propose(desk, "GSD", "minimum", amount=2_000_000, as_draft="1")
+    Proposal.objects.update(proposer=desk.approver)
+    draft = Proposal.objects.get()
+    administration.suspend(desk.administrator, desk.approver, "On leave.")
+    approvals.take_up(desk.analyst, Proposal.objects.get())
+    approvals.submit(desk.analyst, Proposal.objects.get())
+    User.objects.filter(pk=desk.approver.pk).update(is_active=True)
+    back = User.objects.get(pk=desk.approver.pk)
+    assert approvals.awaiting(back) == [] and approvals.awaiting(desk.second_approver) == [draft]
+    with pytest.raises(Forbidden, match="You drafted this request"):
+        approvals.approve(back, draft)
