@@ -67,7 +67,7 @@ def close(by: Actor, proposal: Proposal, status: str, reason: str) -> None:
 
 def ask_approvers(proposal: Proposal) -> None:
     """Emails those who can decide a request. One that moves money has been rehearsed by now."""
-    deciders = User.holding(kind_of(proposal).decided_with).exclude(pk=proposal.proposer_id)
+    deciders = User.holding(kind_of(proposal).decided_with).exclude(proposals=proposal)
     text = f"{proposal.proposer} asks for approval.{outcome_paragraph(proposal)}\n\n{proposal.rationale}"
     email(deciders, proposal, "Approval wanted", text)
 

@@ -34,7 +34,8 @@ class FilesField(forms.FileField):
     kept: Kept | None = None
 
     def __init__(self, *, most_bytes: int, adds: bool = False, **options: Any) -> None:
-        super().__init__(**{"allow_empty_file": True} | options)
+        options.setdefault("allow_empty_file", True)
+        super().__init__(**options)
         self.most_bytes = most_bytes
         self.adds = adds
 

@@ -53,7 +53,7 @@ def waive_charge(request: HttpRequest, division: str) -> HttpResponse:
     initial = {"component": component, "accounts": request.GET.get("account", ""), "effective": day, "until": day}
 
     def perform(data: dict[str, Any]) -> Done:
-        asked = data | {"share": float(data["share"] / 100)}
+        asked: dict[str, Any] = data | {"share": float(data["share"] / 100)}
         relief = service.request_waiver(user_of(request), division, **asked)
         return Done("It awaits two approvals, one of them a senior approver's.", url_of(relief.proposal))
 

@@ -104,8 +104,8 @@ def _draft(by: User, version: Version, grounds: Grounds, finding: str, evidence:
         effective=version.start,
         until=waiver.until,
     )
-    terms.accounts.set(waiver.accounts)
-    record(by, "relief.requested", relief, finding, after=payload["values"] | {"effective": version.start})
+    terms.accounts.set(waiver.accounts)  # type: ignore[arg-type]  # an account's key is its name
+    record(by, "relief.requested", relief, finding, after=version.as_json()["values"] | {"effective": version.start})
     return relief
 
 

@@ -117,7 +117,7 @@ class JointRelief(Kind):
         lines = Relief.objects.filter(proposal=proposal)
         included = set(lines.exclude(approved_at=None).values_list("call", flat=True))
         if proposal.status != Proposal.Status.APPROVED:
-            included = {relief.call_id for relief in many_calls.still_wanted(proposal)}
+            included = {relief.intraday_call.pk for relief in many_calls.still_wanted(proposal)}
         first = lines[0]
         terms = [("Reason", first.get_reason_display()), ("Relief expires", first.expires_at or "At the next cycle")]
         return [*request_proof_blocks(proposal), *_joint_blocks(proposal, "Relief asked", included, terms)]

@@ -44,7 +44,7 @@ def _of_a_cycles(terms: CycleWaiver) -> Ending | None:
     """It ends with the first cycle that it does not cover: the close of its last Business Day."""
     assert terms.version
     closed = audit.history(terms.version).filter(action__in=["schedule.ended", "schedule.withdrawn"]).first()
-    by_request = closed and Ending(AsOf.of(closed.at), closed.at)
+    by_request = Ending(AsOf.of(closed.at), closed.at) if closed else None
     if terms.version.withdrawn:
         return by_request
     last_day = calendars()[terms.division].shift(terms.last_day + dt.timedelta(days=1), -1)

@@ -13,9 +13,9 @@ DOUBTS = {
     "unnamed": "No security named",
 }
 _IS_GRANTED = Q(approved_at__isnull=False)
-WITH_DOUBT = {
+WITH_DOUBT: dict[str, Q] = {
     "not_put_right": _IS_GRANTED & Q(proof__isnull=False) & ~Q(proof__verdict__in=Proof.RIGHT),
-    "no_evidence": _IS_GRANTED & ~Exists(Evidence.objects.filter(proposal=OuterRef("proposal"))),
+    "no_evidence": _IS_GRANTED & Q(~Exists(Evidence.objects.filter(proposal=OuterRef("proposal")))),
     "unexplained": _IS_GRANTED & Q(amount__gt=F("proof__worth") + F("proof__worth")),
     "unnamed": _IS_GRANTED & Q(reason__in=ERRORS, proof=None),
 }

@@ -85,7 +85,7 @@ def _combined(feed: Feed, files: list[Rows], stored: pl.DataFrame) -> tuple[pl.D
     return combined, faults
 
 
-def periods_of(relationships: pl.DataFrame) -> list[Period]:
+def periods_of(relationships: pl.DataFrame) -> list[tuple[str, ...]]:
     """Returns what names each of these relationships."""
     return list(relationships.select(*PORTFOLIO, pl.col("start").cast(pl.String).fill_null("")).iter_rows())
 

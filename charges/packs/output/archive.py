@@ -80,7 +80,8 @@ class Archive:
         lines = []
         for path in sorted(self.paths):
             with self.zip.open(f"{self.folder}/{path}") as file:
-                lines.append(f"{hashlib.file_digest(file, 'sha256').hexdigest()}  {path}\n")  # type: ignore[arg-type]
+                digest = hashlib.file_digest(file, "sha256")  # type: ignore[call-overload]
+            lines.append(f"{digest.hexdigest()}  {path}\n")
             self.pulse()
         self.add(CHECKSUMS, "".join(lines).encode())
 

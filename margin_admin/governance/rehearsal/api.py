@@ -98,7 +98,7 @@ class Requests(Records):
     filterset_class = ProposalFilters
 
     @extend_schema(responses={200: RehearsedRequest})
-    def retrieve(self, request: Request, pk: str) -> Response:  # type: ignore[override]
+    def retrieve(self, request: Request, pk: str) -> Response:
         """One request, with what approval would do now; or once it is closed, with its last rehearsal."""
         refuse_unknown(request, [])
         proposal = self.get_object()

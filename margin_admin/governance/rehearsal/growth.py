@@ -51,6 +51,6 @@ def _totals(effects: Effects) -> list[Decimal]:
 def _up_and_down(amounts: Iterable[Decimal]) -> tuple[Decimal, Decimal]:
     up = down = Decimal(0)
     for amount in amounts:
-        up += max(amount, 0)
-        down += max(-amount, 0)
+        up += max(amount, Decimal(0))
+        down += max(-amount, Decimal(0))
     return up, down
