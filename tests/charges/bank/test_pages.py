@@ -88,7 +88,7 @@ def test_the_suggested_reason_serves_only_the_suggested_account(house, browser, 
     assert not Proposal.objects.filter(status="pending").exists()
 
     request = browser().post(address, suggested).url
-    assert "it is not held until one shows it" in house.page(request)
+    assert "Approval adds $1,000,000.00 to what is held for 1 account" in house.page(request)
     assert "BIRCH-S: awaits approval" in house.page()
 
 

@@ -123,6 +123,7 @@ def test_a_run_from_before_a_charge_was_added_still_verifies(called, verdict, mo
 def test_the_trail_is_searchable_and_its_export_lets_an_auditor_redo_the_chain(called):
     browser = called.browser(called.viewer)
     assert "1 to 1 of 1" in text_of(browser.get(list_url("governance_auditevent", q="call.raised")))
+    before_the_download = AuditHead.objects.get().hash
     exported = browser.get(list_url("governance_auditevent", export="csv", o="sequence")).content.decode("utf-8-sig")
     head = "0" * 64
     for row in csv.DictReader(exported.splitlines()):
@@ -131,4 +132,4 @@ def test_the_trail_is_searchable_and_its_export_lets_an_auditor_redo_the_chain(c
             for name in ("utc", "Who", "action", "subject_type", "subject_id", "Record", "Why", "before", "after")
         ]
         head = hashlib.sha256(json.dumps([head, int(row["Event"]), *said], separators=(",", ":")).encode()).hexdigest()
-    assert head == AuditHead.objects.get().hash
+    assert head == before_the_download

@@ -233,7 +233,9 @@ def test_a_first_balance_in_doubt_is_not_the_accounts_first(desk):
     house.balance(NINE, 100)
     doubt = Finding("deposits", "columns", "ALDER-D", AsOf.parse(NINE), "", "", "", layout="a layout")
     house.balance(TEN, 40)
-    found = counted_balances(current_book(), "GSD", ["ALDER-D"], None, striking_times("GSD"), Doubts([doubt]))
+    doubts = Doubts()
+    doubts.by_account = {"ALDER-D": [doubt]}
+    found = counted_balances(current_book(), "GSD", ["ALDER-D"], None, striking_times("GSD"), doubts)
     assert [balance.quantities for _, balance in found["ALDER-D"]] == [{"CASH": 40 * M}]
 
 

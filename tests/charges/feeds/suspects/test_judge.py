@@ -87,7 +87,8 @@ EXAMPLES = [
     ({"repo_rates": days("date,rate", 4.3, 0.043)}, ["The generic repo rate is 0.043% on 2026-03-03"]),
     ({"var": days("as_of,account,var", "OAK-D,3e6", "OAK-D,2e7")}, []),
     ({"var": days("as_of,account,var", "OAK-D,3e6", "OAK-D,3e3")}, ["The VaR of OAK-D fell 99.9%"]),
-    ({"deposits": days("as_of,account,amount", "OAK-D,1e7", "OAK-D,1e6")}, []),
+    ({"deposits": days("as_of,account,amount", "OAK-D,1e7", "OAK-D,1.2e6")}, []),
+    ({"deposits": days("as_of,account,amount", "OAK-D,1e7", "OAK-D,1e6")}, ["The deposit of OAK-D fell 90.0%"]),
     (
         {"deposits": days("as_of,account,amount", "OAK-D,12345600", "OAK-D,1234560")},
         ["The deposit of OAK-D fell 90.0%"],

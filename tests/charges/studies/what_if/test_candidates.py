@@ -139,11 +139,11 @@ def test_file_page_and_download_agree_and_store_nothing(desk):
     api, browser = desk.api(desk.alder), desk.browser(desk.alder)
     with writes() as written:
         costs = api.post(BATCH, {"account": "alder-d", "file": upload()}, format="multipart").json()["results"]
-        page, download = (
-            browser.post(f"/portal/what-if/{query}", NO_ROWS | {"account": "ALDER-D", "candidates": upload()})
-            for query in ("", "?export=csv")
-        )
+        page = browser.post("/portal/what-if/", NO_ROWS | {"account": "ALDER-D", "candidates": upload()})
     assert not written
+    with writes() as written:
+        download = browser.post("/portal/what-if/?export=csv", NO_ROWS | {"account": "ALDER-D", "candidates": upload()})
+    assert all("governance_audit" in statement for statement in written)  # the download itself is on record
     assert [(cost["row"], cost["reference"], cost["account"], cost["participant"]) for cost in costs] == [
         (2, "T1", "ALDER-D", ""),
         (3, "T2", "ALDER-S", "FUND"),
