@@ -8,6 +8,7 @@ from typing import Any
 from margin_admin.clock import NEW_YORK, AsOf
 
 CENT = Decimal("0.01")
+_TOO_LONG_TO_SHOW = 10**21  # only a slip is so large, and its refusal quotes it
 
 
 class Unit(StrEnum):
@@ -51,6 +52,8 @@ def show(value: Any, unit: Unit = Unit.TEXT) -> str:
         return ", ".join(show(each, unit) for each in value)
     if unit == Unit.TEXT or not isinstance(value, int | float | Decimal):
         return str(value)
+    if abs(value) >= _TOO_LONG_TO_SHOW:
+        return f"{Decimal(value):.3g}".replace("-", "−")
     if unit == Unit.DOLLARS:
         amount = dollars(cents(value))
         return f"{'−' if amount < 0 else ''}${abs(amount):,}"

@@ -170,7 +170,7 @@ def date_with_time(date: pl.Expr, time: pl.Expr) -> pl.Expr:
     clock = time.str.strip_chars(INVISIBLE).str.replace(_DAY_ZERO, "").fill_null("")
     clock = clock.str.replace(r"^(\d\d)(\d\d)$", "${1}:${2}").str.replace(r"^(\d\d)(\d\d)(\d\d)$", "${1}:${2}:${3}")
     # A cell with no format shows its time as a share of the day. 0.15 is more likely a quarter past midnight.
-    share = clock.str.extract(r"^(0\.(?:\d{3,}|5|75))$").cast(pl.Float64)
+    share = clock.str.extract(r"^(0\.(?:[0-9]{3,}|5|75))$").cast(pl.Float64)
     seconds = (share * 86_400).round().clip(0, 86_399).cast(pl.Int64)
     clock = pl.coalesce(pl.from_epoch(seconds).dt.strftime("%T"), clock)
     return (

@@ -1,8 +1,6 @@
 """Parameters files: each states only what differs from the versions before it."""
 
 import datetime as dt
-import re
-import tomllib
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cache
@@ -12,7 +10,8 @@ from typing import Any, get_args
 
 from margin_admin.editions import DEFAULT_EDITION, EDITIONS, FIRST_EDITION
 from margin_admin.errors import Fault, Refusal, listed, refuse_if, suggestion
-from margin_admin.tables.formats.text import decode, word
+from margin_admin.tables.formats.text import word
+from margin_admin.tables.formats.toml import read_toml
 from members.terms import DIVISIONS
 from parameters.schedules import schedules_of
 from parameters.schedules.base import Declaration, Schedule
@@ -133,16 +132,8 @@ def edition_in(content: bytes, file: str) -> int | None:
 
 
 def _document(content: bytes, file: str) -> dict[str, Any]:
-    text = re.sub(r"\r\n?", "\n", decode(content, file).decode()).replace("\N{NO-BREAK SPACE}", " ")
-    try:
-        return tomllib.loads(text)
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        remedy = "Numbers take no commas, % or $."
-        if re.search("[“”‘’]", text):
-            remedy = "Use straight quotes."
-        elif re.search("overwrite|twice", str(error)):
-            remedy = "Give each value once. For several versions of a schedule, head each with double brackets."
-        raise Refusal(Fault(f"It is not valid TOML: {error}.", file, remedy=remedy)) from None
+    if_repeated = "Give each value once. For several versions of a schedule, head each with double brackets."
+    return read_toml(content, file, "Numbers take no commas, % or $.", if_repeated)
 
 
 def _changes(document: dict[str, Any], file: str) -> Iterator[Change | Fault]:

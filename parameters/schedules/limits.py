@@ -85,6 +85,9 @@ def slips(values: Values, is_in_a_file: bool = False) -> Iterator[Fault]:
             for place, row in enumerate(value, 1):
                 for fault in slips(row, is_in_a_file):
                     yield Fault(fault.problem, column=f"{field}.{place}.{fault.column}")
+        elif isinstance(value, dt.time) and value.tzinfo:  # a bare number is read as seconds in UTC
+            problem = f"{model.about(field).label} must be a time in New York, with no zone, such as 16:30:00."
+            yield Fault(problem, column=field)
         elif not is_in_a_file or limit_on(model, field).holds_in_files:
             for each in value.values() if isinstance(value, dict) else [value]:
                 yield from _beyond_its_limit(model, field, each)

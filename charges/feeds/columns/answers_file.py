@@ -1,13 +1,12 @@
 """`columns.toml`: the answers that a book or a delivery keeps beside its files."""
 
-import tomllib
 from typing import Any
 
 from charges.feeds.columns.answers import Answers
 from charges.feeds.columns.misfits import clashes
 from charges.feeds.definitions import FEEDS
 from margin_admin.errors import Fault, Refusal, refuse_if, suggestion
-from margin_admin.tables.formats.text import decode
+from margin_admin.tables.formats.toml import read_toml
 
 _FORMS = {
     "ignore": 'ignore = ["Desk"]',
@@ -18,11 +17,7 @@ _FORMS = {
 
 def read_answers(content: bytes, file: str) -> dict[str, Answers]:
     """Returns the file's answers by feed, with those for every feed under "". Refuses it with all its faults."""
-    try:
-        document = tomllib.loads(decode(content, file).decode())
-    except tomllib.TOMLDecodeError as error:
-        remedy = f"Write answers like {_FORMS['only']}, under a feed's name in brackets."
-        raise Refusal(Fault(f"It is not valid TOML: {error}.", file, remedy=remedy)) from None
+    document = read_toml(content, file, f"Write answers like {_FORMS['only']}, under a feed's name in brackets.")
     sections = {"": {key: value for key, value in document.items() if key not in FEEDS}}
     sections |= {key: value for key, value in document.items() if key in FEEDS}
     by_feed = {}

@@ -90,7 +90,7 @@ def ticker_in(file: str) -> str | None:
 def _days(stamps: pl.Series) -> pl.Series:
     """Returns the bars' dates without their times, if there is one bar a day: many are stamped with the opening."""
     stamps = stamps.str.strip_chars(INVISIBLE)
-    if stamps.str.contains(r"^\d{9,10}$").all():  # seconds since 1970
+    if stamps.str.contains(r"^[0-9]{9,10}$").all():  # seconds since 1970
         stamps = pl.from_epoch(stamps.cast(pl.Int64)).dt.strftime("%FT%TZ")
     days = stamps.str.replace(_TIME_OF_DAY, "")
     return days if 1 < days.n_unique() == stamps.n_unique() else stamps

@@ -66,7 +66,7 @@ def _column_for(series: str, feed: Feed) -> str:
     patterns = [(_REAL_YEARS, "Yr")] if feed is REAL_YIELDS else [(_MONTHS, "Mo"), (_YEARS, "Yr")]
     for pattern, unit in patterns:
         if found := pattern.fullmatch(series.upper()):
-            tenor = f"{int(next(filter(None, found.groups())))} {unit}".replace("12 Mo", "1 Yr")
+            tenor = f"{next(filter(None, found.groups())).lstrip('0')} {unit}".replace("12 Mo", "1 Yr")
             return tenor if tenor in feed.names else ""
     return ""
 

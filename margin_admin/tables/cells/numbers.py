@@ -8,7 +8,7 @@ _SPELLINGS = {
     POINT: rf"^(\d+|[1-9]\d{{0,2}}((,\d{{3}})+|({_SPACE}\d{{3}})+))?(\.\d*)?([eE][+-]?\d+)?$",
     COMMA: rf"^(\d+|[1-9]\d{{0,2}}((\.\d{{3}})+|({_SPACE}\d{{3}})+))?(,\d*)?([eE][+-]?\d+)?$",
 }
-_THIRTY_SECONDS = r"^(\d{1,3})[-:'](\d\d)\s?([0-7+¼½¾])?$"
+_THIRTY_SECONDS = r"^([0-9]{1,3})[-:']([0-9]{2})\s?([0-7+¼½¾])?$"  # \d has other scripts' digits, which no cast takes
 _RATIO = (
     r"(?i)^(\d+(?:\.\d+)?)(?:\s*[:/]\s*|[\s-]*for[\s-]*)(\d+(?:\.\d+)?)"
     r"(?:\s*\(?(?:reverse|forward))?(?:\s*(?:stock\s)?split)?\)?$"
