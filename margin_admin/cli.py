@@ -155,6 +155,9 @@ def build_parser() -> tuple[argparse.ArgumentParser, list[str]]:
 
     sub = command("restore", "margin_admin.commands.restore", "unpack a backup into an empty MARGIN_ADMIN_HOME", False)
     sub.add_argument("file", type=Path, metavar="FILE")
+
+    sub = command("restored", "margin_admin.commands.restored", "record a restore that other tools have made", False)
+    sub.add_argument("--from", dest="source", default="", metavar="TEXT", help="which backup, for the audit trail")
     return parser, list(commands.choices)
 
 

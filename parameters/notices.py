@@ -6,9 +6,9 @@ from typing import Any
 from django.conf import settings
 from django.db.models import Max
 
-from margin_admin.clock import NEW_YORK, now, today
+from margin_admin.clock import NEW_YORK, in_new_york, now, today
 from margin_admin.errors import listed
-from margin_admin.governance import alerts, approvals
+from margin_admin.governance import alerts, approvals, restores
 from margin_admin.governance.audit import locked, record
 from margin_admin.governance.models import Proposal, User
 from margin_admin.jobs.mail import outbox
@@ -113,13 +113,20 @@ def publish_wording(by: User, proposal: Proposal, draft: dict[str, Any]) -> Noti
     notice.year = today().year
     # Under the write lock and in the approval's own transaction, so the numbers have no gaps.
     earlier = Notice.objects.filter(division=notice.division, year=notice.year)
-    notice.number = earlier.aggregate(last=Max("number", default=0))["last"] + 1
+    notice.number = max(earlier.aggregate(last=Max("number", default=0))["last"], _perhaps_lost(notice.year)) + 1
     notice.reference = f"{notice.division}-{notice.year}-{notice.number:03}"
     notice.pdf = files.put(pdf_bytes(settings.CLEARING_HOUSE_NAME, notice.subject, blocks(notice)))
     notice.save()
     record(by, "notice.published", notice, after=draft | {"pdf": notice.pdf})
     _email(notice)
     return notice
+
+
+def _perhaps_lost(year: int) -> int:
+    """The highest number that a notice lost in a restore could have had: ten for each second of the year until then."""
+    if not (restore := restores.latest()):
+        return 0
+    return max((restore.at - in_new_york(dt.date(year, 1, 1), dt.time.min)) // dt.timedelta(seconds=0.1), 0)
 
 
 def _email(notice: Notice) -> None:

@@ -7,14 +7,16 @@ from stdnum.iso7064 import mod_97_10
 
 CALL, MOVEMENT = "CALL", "MOVE"
 _DIGITS = 8
+_LONG, _LONG_DIGITS = "N", 12  # a restored store's numbers are long, and follow this letter
 _GAP = r"[\s\-./]*"  # people type it in groups, and a bank breaks its lines anywhere
 _KIND = f"(?:{_GAP.join(CALL)}|{_GAP.join(MOVEMENT)})"
-_TYPED = re.compile(_GAP.join(["R", "F", *["[0-9]"] * 2, _KIND, *["[0-9]"] * _DIGITS]), re.IGNORECASE)
+_NUMBER = f"(?:{_GAP.join(['[0-9]'] * _DIGITS)}|{_GAP.join([_LONG, *['[0-9]'] * _LONG_DIGITS])})"
+_TYPED = re.compile(_GAP.join(["R", "F", *["[0-9]"] * 2, _KIND, _NUMBER]), re.IGNORECASE)
 
 
 def reference_of(number: int, kind: str = CALL) -> str:
     """The reference of a call, or of a movement's request. Its length is fixed, so that text may run on after it."""
-    body = f"{kind}{number:0{_DIGITS}}"
+    body = f"{kind}{number:0{_DIGITS}}" if number < 10**_DIGITS else f"{kind}{_LONG}{number:0{_LONG_DIGITS}}"
     return f"RF{mod_97_10.calc_check_digits(body + 'RF')}{body}"
 
 
@@ -35,7 +37,7 @@ def has_right_check_digits(reference: str) -> bool:
 
 def number_in(reference: str) -> int:
     """The number of the call or request that a reference names."""
-    return int(reference[-_DIGITS:])
+    return int(reference[len(f"RF00{CALL}") :].removeprefix(_LONG))
 
 
 def number_quoted(text: str, kind: str) -> int:

@@ -14,7 +14,7 @@ from charges.desk.verify import Found, Piece
 from margin_admin.clock import today
 from margin_admin.commands.console import progress
 from margin_admin.errors import Refusal
-from margin_admin.governance import audit
+from margin_admin.governance import audit, restores
 from margin_admin.governance.models import AuditEvent
 
 
@@ -39,6 +39,8 @@ def main(options: Namespace) -> int:
     if options.head and not _is_in_the_chain(options.head):
         problems.append(f"The audit trail no longer contains the head {options.head}.")
     print(f"Head of the audit trail, to be kept elsewhere: {plan.head}")
+    for restore in restores.history().reverse():
+        print(restores.described(restore))
     for words, count in sum((Counter(found.predated) for found in plan.found), Counter[str]()).items():
         print(f"{count:,} of these runs predate a correction, and were recomputed without it: {words}")
     for problem in dict.fromkeys(problems):

@@ -72,7 +72,16 @@ def pieces(head: AuditHead, first: dt.date | None, last: dt.date | None, sample:
 
 def event_pieces(first: int, last: int) -> list[Piece]:
     """Splits the audit events from one number to another into pieces."""
-    return [Piece("events", (start, min(start + _EVENTS - 1, last))) for start in range(first, last + 1, _EVENTS)]
+    # By the events that there are, or a restore whose event has been removed would leave millions of pieces.
+    numbers = AuditEvent.objects.filter(sequence__lte=last).order_by("sequence").values_list("sequence", flat=True)
+    found = []
+    for start, ending in audit.stretches(first, last):
+        while start <= ending:
+            following = numbers.filter(sequence__gte=start).first() or ending
+            end = min(following + _EVENTS - 1, ending)
+            found.append(Piece("events", (start, end)))
+            start = end + 1
+    return found
 
 
 def _keys(found: QuerySet[Any]) -> list[int]:

@@ -1,21 +1,22 @@
 """`backup`: the embedded store as one archive."""
 
-import sqlite3
-import tarfile
-import tempfile
 from argparse import Namespace
-from contextlib import closing
 from pathlib import Path
 
 import django
+from django.db import DatabaseError
 
-from margin_admin.commands.console import warn
+from margin_admin.commands.console import fail, stopping_tidily, warn
 from margin_admin.errors import Refusal
-from margin_admin.storage.home import DATABASE, FILES, SECRET, embedded_home
+from margin_admin.storage import backups
+from margin_admin.storage.file_references import named_by_records
+from margin_admin.storage.files import MEND, path_of
+from margin_admin.storage.home import DATABASE, embedded_home
 
 
-def main(options: Namespace) -> None:
-    """Writes the database, the stored files and the secret key to a new archive."""
+@stopping_tidily()
+def main(options: Namespace) -> int:
+    """Writes the database, the stored files and the secret key to a new archive. Returns 1 if any is damaged."""
     home, target = embedded_home(), options.file.resolve()
     if not (home / DATABASE).exists():
         raise Refusal(f"There is no store in {home} to back up.")
@@ -23,25 +24,30 @@ def main(options: Namespace) -> None:
         raise Refusal(f"{options.file} already exists. Give a new name.")
     if not target.parent.is_dir():
         raise Refusal(f"There is no folder {options.file.parent}.")
+    django.setup()
     _record(target)  # first, so that the backup holds its own event
-    with tempfile.TemporaryDirectory(dir=target.parent) as scratch:
-        copy, draft = Path(scratch) / DATABASE, Path(scratch) / "backup"
-        with closing(sqlite3.connect(home / DATABASE, timeout=60)) as live, closing(sqlite3.connect(copy)) as kept:
-            live.backup(kept)
-        # The database goes first. A file is stored before any row names it, and never removed, so none can be missing.
-        files = sorted(path for path in (home / FILES).glob("*/*") if not path.name.startswith("."))
-        with tarfile.open(draft, "w:gz", compresslevel=1) as archive:
-            archive.add(copy, DATABASE, filter=_private)
-            for path in files + ([home / SECRET] if (home / SECRET).exists() else []):
-                archive.add(path, path.relative_to(home).as_posix(), filter=_private)
-        draft.chmod(0o600)
-        draft.replace(target)
-    print(f"Wrote the database and {len(files):,} files to {options.file}. It holds the secret key, so keep it safe.")
+    problems = []
+    try:
+        owners = named_by_records()
+    except DatabaseError as error:
+        owners = {}
+        problems.append(f"The database cannot say which files it needs: {error}.")
+    written = backups.write(home, target)
+    count = len(written.sound | written.damaged)
+    print(f"Wrote the database and {count:,} files to {options.file}. It holds the secret key, so keep it safe.")
+    if written.database_fault:
+        problems.append(written.database_fault)
+    for digest in sorted(written.damaged | (owners.keys() - written.sound)):
+        owner = f" of {owners[digest]}" if digest in owners else ""
+        how = "damaged" if digest in written.damaged else "missing"
+        problems.append(f"File {path_of(digest)}{owner} is {how}. {MEND}")
+    if problems:
+        fail(*problems, "The backup has the same damage as the store, so keep the earlier backups.")
+    return int(bool(problems))
 
 
 def _record(target: Path) -> None:
     """Records the backup, with no migration. A store that takes no write needs its backup most, so that only warns."""
-    django.setup()
     from margin_admin.governance import downloads
     from margin_admin.governance.roles import COMMAND_LINE
 
@@ -49,8 +55,3 @@ def _record(target: Path) -> None:
         downloads.record(COMMAND_LINE, target.name, None, f"margin-admin backup {target}")
     except downloads.NotRecorded as refusal:
         warn(f"{refusal} The backup is made all the same.")
-
-
-def _private(entry: tarfile.TarInfo) -> tarfile.TarInfo:
-    entry.mode, entry.uid, entry.gid, entry.uname, entry.gname = 0o600, 0, 0, "", ""
-    return entry

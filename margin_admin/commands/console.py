@@ -1,5 +1,6 @@
 """What the commands print and write."""
 
+import signal
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -10,6 +11,22 @@ def warn(*warnings: str) -> None:
     """Prints each warning to standard error."""
     for warning in warnings:
         print(f"warning: {warning}", file=sys.stderr)
+
+
+def fail(*problems: str) -> None:
+    """Prints each problem to standard error."""
+    for problem in problems:
+        print(f"error: {problem}", file=sys.stderr)
+
+
+@contextmanager
+def stopping_tidily() -> Iterator[None]:
+    """Takes SIGTERM as Ctrl-C meanwhile, so that a command that is stopped removes its drafts."""
+    usual = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, usual)
 
 
 @contextmanager

@@ -2,14 +2,17 @@
 
 from typing import Any
 
+from django.http import HttpResponse
 from drf_spectacular.utils import extend_schema
 from rest_framework import serializers
 from rest_framework.request import Request
 from rest_framework.response import Response
 
 from margin_admin.api.lists import refuse_unknown
+from margin_admin.api.problems import problem_response
 from margin_admin.api.serializers import Record, Shape
 from margin_admin.api.views import Endpoint
+from margin_admin.governance import restores
 from margin_admin.governance.models import AuditEvent
 
 
@@ -57,10 +60,15 @@ class Events(Endpoint):
     pagination_class = None
 
     @extend_schema(parameters=[EventQuery], responses={200: EventPage}, operation_id="events_list")
-    def list(self, request: Request) -> Response:
-        """Everything that has happened after a cursor, oldest first."""
+    def list(self, request: Request) -> HttpResponse:
+        """Everything that has happened after a cursor, oldest first.
+
+        If a restore has lost the event of that cursor, it gives 409, with the `cursor` to go back to and its `hash`.
+        """
         refuse_unknown(request, list(EventQuery().fields))
         asked = EventQuery.read(request.query_params)
+        if lost := restores.loss_of(asked["cursor"]):
+            return problem_response(409, str(lost), cursor=lost.kept.sequence, hash=lost.kept.hash)
         later = AuditEvent.objects.filter(sequence__gt=asked["cursor"], action__startswith=asked["action"])
         events = list(later.order_by("sequence")[: asked["page_size"]])
         cursor = events[-1].sequence if events else asked["cursor"]

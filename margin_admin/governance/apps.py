@@ -9,7 +9,9 @@ class GovernanceConfig(AppConfig):
     name = "margin_admin.governance"
 
     def ready(self) -> None:
+        from margin_admin.governance import restores
         from margin_admin.governance.database import triggers
 
         post_migrate.connect(triggers.install, sender=self)
+        post_migrate.connect(restores.skip_lost_ids, sender=self)
         autodiscover_modules("registry")  # every app's, as Django does with `admin`

@@ -4,7 +4,7 @@ import datetime as dt
 import hashlib
 import json
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,6 +17,8 @@ from margin_admin.governance.models import Actor, AuditEvent, AuditHead
 from margin_admin.governance.roles import Power, System
 from margin_admin.governance.users import system_user
 from margin_admin.storage import bulk
+
+RESTORED = "store.restored"  # the one event whose number does not follow the last
 
 
 @dataclass(frozen=True)
@@ -88,14 +90,32 @@ def history(subject: models.Model) -> models.QuerySet[AuditEvent]:
     return AuditEvent.objects.filter(subject_type=subject._meta.label_lower, subject_id=str(subject.pk))
 
 
+def stretches(first: int, last: int) -> list[tuple[int, int]]:
+    """Returns the first and last number of each stretch of the trail between these, less what restores skipped."""
+    found = []
+    for restore in AuditEvent.objects.filter(action=RESTORED, sequence__gt=first, sequence__lte=last).reverse():
+        found.append((first, _number_before(restore)))
+        first = restore.sequence
+    return [(start, end) for start, end in [*found, (first, last)] if start <= end]
+
+
+def _number_before(event: AuditEvent) -> int:
+    """Returns the number of the event that this one follows. A restore states it, under its hash."""
+    if event.action == RESTORED:
+        with suppress(ValueError, LookupError, TypeError):  # it has been changed, as its hash will show
+            return min(int(event.changes[0]["last_event"]), event.sequence - 1)
+    return event.sequence - 1
+
+
 def breaks_between(first: int, last: int) -> Iterator[str]:
     """Yields a sentence for each change or gap in a stretch of the trail. Stretches can be checked apart."""
-    events = AuditEvent.objects.filter(sequence__range=(first - 1, last)).order_by("sequence")
-    sequence = first - 1
-    previous = AuditHead().hash if first == 1 else None
-    for each in events:
-        if each.sequence > sequence + 1:
-            yield f"Audit events {sequence + 1} to {each.sequence - 1} have been removed."
+    opening = AuditEvent.objects.filter(sequence=first).first()
+    sequence = _number_before(opening) if opening else first - 1
+    previous = AuditHead().hash if sequence == 0 else None
+    for each in AuditEvent.objects.filter(sequence__range=(sequence, last)).order_by("sequence"):
+        follows = _number_before(each)
+        if follows > sequence:
+            yield f"Audit events {sequence + 1} to {follows} have been removed."
         elif each.sequence >= first and (previous is None or each.hash != _hash(each, previous)):
             yield f"Audit event {each.sequence} has been changed."
         sequence, previous = each.sequence, each.hash

@@ -4,6 +4,7 @@ from allauth.mfa.signals import authentication_failed
 from django.contrib.auth.signals import user_login_failed
 
 from margin_admin.api.router import add_endpoint
+from margin_admin.governance import restores
 from margin_admin.governance.api import Events
 from margin_admin.governance.lapsing import lapse_outdated
 from margin_admin.governance.rehearsal import job
@@ -16,7 +17,7 @@ from margin_admin.signin import failures
 
 register(Work(REHEARSAL, Queue.LIVE, job.execute, job.give_up))
 
-TICK_STEPS.extend([lapse_outdated, job.queue_missing])
+TICK_STEPS.extend([lapse_outdated, job.queue_missing, restores.alert_staff])
 
 REQUESTS = (RoleChange, UserConfirmation, TokenConfirmation)
 

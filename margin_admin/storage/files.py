@@ -1,11 +1,12 @@
 """Immutable files, named by their SHA-256, in Django's file storage."""
 
+import errno
 import hashlib
 import io
 import os
 import tempfile
 import threading
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -23,11 +24,22 @@ if TYPE_CHECKING:
 _CACHE_BYTES = 512 * 2**20
 _SMALL_FRAME_BYTES = 2**17
 _FRAME_OVERHEAD_BYTES = 2**13
+_LARGE_BYTES = 2**20
+MEND = "Send the file that it came from again, or run `margin-admin mend`."
+tripped_over: set[str] = set()  # the damaged files that this process has met, and has yet to report
 ON_FORGET: list[Callable[[], None]] = []  # caches of what was read from the frames
 
 
 class StoreError(OSError):
     """The file store is full, unreachable, or does not hold what it should."""
+
+
+class Damaged(StoreError):
+    """One stored file is missing, cannot be read, or is not what was stored."""
+
+    def __init__(self, digest: str, how: str = "has been changed") -> None:
+        super().__init__(f"The stored file {path_of(digest)} {how}")
+        self.digest = digest
 
 
 class DurableStorage(FileSystemStorage):
@@ -49,14 +61,15 @@ class DurableStorage(FileSystemStorage):
             Path(draft).replace(path)
         finally:
             Path(draft).unlink(missing_ok=True)
-        for folder in (path.parent, path.parent.parent):
-            _sync(folder)
+        if not settings.DEMO:
+            sync_folder(path.parent)
+            sync_folder(path.parent.parent)
         return name
 
 
-def _sync(folder: Path) -> None:
+def sync_folder(folder: Path) -> None:
     """Flushes a folder to disk, or a power cut could keep the row that names a file and lose the name."""
-    if os.name == "posix" and not settings.DEMO:
+    if os.name == "posix":
         handle = os.open(folder, os.O_RDONLY)
         try:
             os.fsync(handle)
@@ -68,6 +81,8 @@ def _sync(folder: Path) -> None:
 def _storage_errors() -> Iterator[None]:
     try:
         yield
+    except Damaged:
+        raise
     except Exception as error:  # each backend has its own
         raise StoreError(f"The file store cannot be used: {getattr(error, 'strerror', None) or error}") from error
 
@@ -83,13 +98,13 @@ def path_of(digest: str) -> str:
 
 
 def put(content: bytes) -> str:
-    """Stores content, unless it is already there, and returns its digest."""
+    """Stores content, unless it is already there, and returns its digest. That mends a damaged copy."""
     digest = digest_of(content)
     if layer := scratch.current():
         layer.files[digest] = content
         return digest
     with _storage_errors():
-        if not _is_stored(digest):
+        if not _is_stored(digest) or not _is_intact(digest):
             default_storage.save(path_of(digest), ContentFile(content))
     return digest
 
@@ -104,21 +119,67 @@ def _is_stored(digest: str) -> bool:
         raise
 
 
+def _is_intact(digest: str) -> bool:
+    try:
+        _read(digest)
+    except Damaged:
+        return False
+    return True
+
+
+def _read(digest: str) -> bytes:
+    with _storage_errors(), _as_damage(digest), default_storage.open(path_of(digest)) as file:
+        content: bytes = file.read()
+    if digest_of(content) != digest:
+        raise Damaged(digest)
+    return content
+
+
+@contextmanager
+def _as_damage(digest: str) -> Iterator[None]:
+    """Tells the loss of one file from a failure of the whole store."""
+    try:
+        yield
+    except FileNotFoundError:
+        raise Damaged(digest, "is missing") from None
+    except OSError as error:
+        if error.errno != errno.EIO:
+            raise
+        raise Damaged(digest, "cannot be read from the disk") from None
+
+
 def get(digest: str) -> bytes:
     """Returns a stored file, having checked it against its digest."""
     layer = scratch.current()
     if layer and digest in layer.files:
         return layer.files[digest]
-    with _storage_errors(), default_storage.open(path_of(digest)) as file:
-        content: bytes = file.read()
-    if digest_of(content) != digest:
-        raise StoreError(f"The stored file {digest} has been changed")
-    return content
+    try:
+        return _read(digest)
+    except Damaged:
+        tripped_over.add(digest)
+        raise
+
+
+def damage_in(digests: Iterable[str], *, quick: bool = False) -> list[Damaged]:
+    """Returns what is wrong with each of these files. If `quick`, a large one need only be there."""
+    found = []
+    for digest in digests:
+        try:
+            if not (quick and _is_large(digest)):
+                _read(digest)
+        except Damaged as damage:
+            found.append(damage)
+    return found
+
+
+def _is_large(digest: str) -> bool:
+    with _storage_errors(), _as_damage(digest):
+        return default_storage.size(path_of(digest)) > _LARGE_BYTES
 
 
 def probe() -> None:
     """Writes and reads a small file, to show that the storage works."""
-    get(put(b"ready"))
+    _read(put(b"ready"))
 
 
 def _size(frame: "pl.DataFrame") -> float:

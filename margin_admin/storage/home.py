@@ -4,6 +4,7 @@ import os
 import secrets
 import tempfile
 from pathlib import Path
+from typing import Any
 
 from margin_admin.errors import Refusal
 
@@ -20,6 +21,11 @@ def embedded_home() -> Path:
     if os.environ.get("DATABASE_URL") or os.environ.get("MARGIN_ADMIN_S3_BUCKET"):
         raise Refusal("This is for the embedded store. For PostgreSQL or S3, follow docs/operations.md.")
     return home()
+
+
+def is_absent(database: dict[str, Any]) -> bool:
+    """Whether these settings name a SQLite file that does not exist. To connect would make an empty one."""
+    return "sqlite" in database["ENGINE"] and not Path(database["NAME"]).exists()
 
 
 def secret_key() -> str:

@@ -34,7 +34,8 @@ def write(archive: Archive, scope: Scope, section: Section, pieces: list[Piece],
     archive.problems = list(dict.fromkeys(archive.problems))
     problems = len(archive.problems)
     runs = sum(len(piece.keys) for piece in pieces if piece.kind == "runs")
-    checked = f"{counted(scope.head.sequence, 'audit event')} checked, and {counted(runs, 'run')} computed again"
+    events = sum(piece.keys[1] - piece.keys[0] + 1 for piece in pieces if piece.kind == "events")
+    checked = f"{counted(events, 'audit event')} checked, and {counted(runs, 'run')} computed again"
     lines = [
         f"FAILED, with {counted(problems, 'problem')}." if problems else "All is well.",
         f"From {scope.first} to {scope.last}, as of {show(scope.begun_at)}: {checked}.",

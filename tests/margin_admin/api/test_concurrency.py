@@ -17,7 +17,7 @@ def test_the_feed_resumes_from_its_cursor(called):
     rest = api.get("/api/v1/events/", {"action": "run.", "cursor": first["cursor"]}).json()
     expected = AuditEvent.objects.filter(action__startswith="run.").order_by("sequence")
     assert [each["sequence"] for each in first["results"] + rest["results"]] == [each.pk for each in expected]
-    assert api.get("/api/v1/events/", {"cursor": 10**6}).json() == {"results": [], "cursor": 10**6}
+    assert api.get("/api/v1/events/", {"cursor": 10**6}).status_code == 409
 
 
 @pytest.mark.postgresql

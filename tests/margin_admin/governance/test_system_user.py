@@ -81,6 +81,7 @@ def test_each_real_command_names_its_user_and_a_backup_holds_its_own_event(store
         ("user.added", "first"),
         ("file.downloaded", "charges.csv"),
         ("file.downloaded", "copy.tar.gz"),
+        ("store.restored", "The store"),
     ]
 
 
