@@ -1,15 +1,19 @@
-"""`serve`: the web server here, with the workers and the scheduler as children that are restarted if they stop."""
+"""`serve`: the web server, the workers and the scheduler, each a child process that is restarted if it stops.
+
+This process answers no request and does no job, so nothing that a user sends can end it.
+"""
 
 import os
 import signal
+import socket
 import subprocess
 import sys
 import threading
+import time
 from argparse import Namespace
 from collections.abc import Callable
 from contextlib import closing, suppress
 
-import waitress
 from django.conf import settings
 from django.core import checks
 from django.db import DatabaseError, connection
@@ -21,8 +25,6 @@ from margin_admin.jobs.leases import claimable, unfinished
 from margin_admin.jobs.models import Queue
 from margin_admin.jobs.queue import wake
 from margin_admin.logs import log
-from margin_admin.tables import limits
-from margin_admin.wsgi import application
 
 _WORKER = ["worker", "--pool", "threads", "--without-gossip", "--without-mingle", "--without-heartbeat"]
 _CHILDREN = (
@@ -30,6 +32,7 @@ _CHILDREN = (
     [*_WORKER, "--queues", Queue.STUDIES.value, "--concurrency", "2", "--hostname", "studies@%h"],
     ["beat"],
 )
+_TIME_TO_END = 8  # seconds, after which a child that was told to end is killed
 
 
 def main(options: Namespace) -> None:
@@ -47,29 +50,32 @@ def serve(port: int, greet: Callable[[str], None]) -> None:
     """Runs the site, its workers and its scheduler until stopped. `greet` is given the site's address."""
     refuse_if(Fault(str(problem)) for problem in checks.run_checks() if problem.is_serious())
     settings.SITE_URL = os.environ.setdefault("MARGIN_ADMIN_URL", f"http://127.0.0.1:{port}")
-    try:
-        server = waitress.create_server(
-            application,
-            host="127.0.0.1",
-            port=port,
-            threads=settings.WAITING_WRITES + 8,  # so that reads never wait behind writes
-            max_request_body_size=limits.BYTES,
-        )
-    except OSError as error:
-        raise Refusal(f"Port {port} cannot be used: {error.strerror}. Choose another with --port.") from None
-
     stopping = threading.Event()
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
+    with _listen(port) as listener, suppress(KeyboardInterrupt):
+        try:
+            greet(settings.SITE_URL)
+            sys.stdout.flush()
+            _keep(["web", str(listener.fileno())], stopping)
+            _start_workers(stopping)
+            while True:
+                time.sleep(1)  # on Windows, Ctrl-C ends no wait on an event
+        finally:
+            stopping.set()
+
+
+def _listen(port: int) -> socket.socket:
+    """Opens the site's socket. It outlives each web server, so a request that comes between two of them waits."""
     try:
-        greet(settings.SITE_URL)
-        sys.stdout.flush()
-        threading.Thread(target=_start_children, args=[stopping]).start()
-        server.run()
-    finally:
-        stopping.set()
+        listener = socket.create_server(("127.0.0.1", port), backlog=1024)
+    except OSError as error:
+        reason = str(error.strerror).partition(" (while")[0]
+        raise Refusal(f"Port {port} cannot be used: {reason}. Choose another with --port.") from None
+    listener.set_inheritable(True)
+    return listener
 
 
-def _start_children(stopping: threading.Event) -> None:
+def _start_workers(stopping: threading.Event) -> None:
     """Starts the workers and the scheduler. The pages do not wait for this."""
     try:
         if not settings.BROKER_URL:
@@ -77,7 +83,7 @@ def _start_children(stopping: threading.Event) -> None:
     except Exception as error:
         log.error("no job can start: stop the server, and delete broker.sqlite3 in its home", error=str(error))
     for child in _CHILDREN:
-        threading.Thread(target=_keep_running, args=(child, stopping)).start()
+        _keep(child, stopping)
     _wake_waiting_jobs()
 
 
@@ -94,11 +100,32 @@ def _declare_queues() -> None:
             broker.default_channel.queue_declare(queue)
 
 
+def _keep(arguments: list[str], stopping: threading.Event) -> None:
+    """Keeps a child running, from a thread for which this process waits as it ends."""
+    threading.Thread(target=_keep_running, args=(arguments, stopping)).start()
+
+
 def _keep_running(arguments: list[str], stopping: threading.Event) -> None:
     while not stopping.is_set():
-        command = [sys.executable, "-m", "margin_admin.embedded.child", *arguments]
-        with subprocess.Popen(command, stdin=subprocess.PIPE, start_new_session=True) as child:
-            while child.poll() is None and not stopping.wait(0.2):
-                pass
+        try:
+            cause = f"exit code {_run_child(arguments, stopping)}"
+        except OSError as error:  # as when there is no memory to start it
+            cause = str(error)
         if not stopping.wait(1):
-            log.warning("restarting", process=arguments[0], exit_code=child.returncode)
+            log.warning("restarting", process=arguments[0], cause=cause)
+
+
+def _run_child(arguments: list[str], stopping: threading.Event) -> int:
+    """Runs a child until it ends or `serve` stops, and returns its exit code."""
+    command = [sys.executable, "-m", "margin_admin.embedded.child", *arguments]
+    needs_the_socket = arguments[0] == "web"
+    with subprocess.Popen(
+        command, stdin=subprocess.PIPE, start_new_session=True, close_fds=not needs_the_socket
+    ) as child:
+        while child.poll() is None and not stopping.wait(0.2):
+            pass
+        try:
+            child.communicate(timeout=_TIME_TO_END)  # which closes its stdin
+        except subprocess.TimeoutExpired:
+            child.kill()
+    return child.returncode
