@@ -46,7 +46,9 @@ if not settings.BROKER_URL:
 elif settings.BROKER_URL.startswith("redis"):
     app.conf.broker_transport_options = {"socket_connect_timeout": 2, "socket_timeout": 10, "max_retries": 0}
 else:
-    app.conf.broker_transport_options = {"max_retries": 0}
+    # During a resource alarm RabbitMQ reads nothing from a publisher. Windows takes these for milliseconds.
+    timeouts = {"read_timeout": 10, "write_timeout": 10} if os.name == "posix" else {}
+    app.conf.broker_transport_options = {"max_retries": 0, **timeouts}
     # RabbitMQ ends a worker that sits on a message for half an hour, as one does behind a long study. A message is
     # only a nudge, which the sweeper repeats, so these need no acknowledgement.
     app.conf.task_queues = [

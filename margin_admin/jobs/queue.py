@@ -1,6 +1,5 @@
 """Adding jobs, and waking workers for them."""
 
-import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -8,13 +7,12 @@ from dataclasses import dataclass
 
 from django.db import transaction
 
+from margin_admin.jobs.messenger import Message, messenger
 from margin_admin.jobs.models import Job, Queue
-from margin_admin.logs import log
 
 WORK, TICK = "margin_admin.work", "margin_admin.tick"
 MAIL_SENDERS = 2  # each goes on through the outbox, so a thousand emails need not be a thousand messages
 _silent = ContextVar("silent", default=False)
-_broker_down_until = 0.0
 
 
 @dataclass(frozen=True)
@@ -75,13 +73,5 @@ def without_workers() -> Iterator[None]:
 
 
 def _send(task: str, arguments: list[int], queue: str) -> None:
-    global _broker_down_until
-    if _silent.get() or time.monotonic() < _broker_down_until:
-        return
-    try:
-        from margin_admin.celery import app
-
-        app.send_task(task, arguments, queue=queue, ignore_result=True)
-    except Exception as error:  # the job is safe in the database, and the sweeper will send it again
-        _broker_down_until = time.monotonic() + 2
-        log.warning("the broker took no message", error=str(error))
+    if not _silent.get():
+        messenger().send(Message(task, arguments, queue))
