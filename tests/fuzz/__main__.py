@@ -11,7 +11,7 @@ from pathlib import Path
 from tests.fuzz.targets import TARGETS
 
 _MOST_DEATHS = 20
-_ENVIRONMENT = {"PYTHONHASHSEED": "0", "POLARS_MAX_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+_ENVIRONMENT = {"PYTHONHASHSEED": "0", "POLARS_MAX_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "RUST_BACKTRACE": "0"}
 
 
 def fuzz(name, folder, seed, seconds):

@@ -105,13 +105,6 @@ def bank():
 def packed():
     table = b"as_of,account,amount\n2026-03-03,OAK-D,5\n"
     statement = parts_of(bank()[0])
-    rows = pl.DataFrame({"as_of": [dt.datetime(2026, 3, 3, 9, 15)], "account": ["OAK-D"], "amount": [5.25]})
-    typed = rows.with_columns(
-        pl.col("as_of").dt.replace_time_zone("UTC"),
-        pl.col("account").cast(pl.Categorical),
-        amount=Decimal("5.25"),
-        note=[1],
-    )
     return [
         gzip.compress(table, mtime=0),
         gzip.compress(*statement.values(), mtime=0),
@@ -119,9 +112,19 @@ def packed():
         b"".join(statement.values()).decode().encode("utf-16"),
         zipped(statement, zipfile.ZIP_DEFLATED),
         zipped(parts_of(workbooks()[0]), zipfile.ZIP_DEFLATED),
-        parquet(rows),
-        parquet(typed),
     ]
+
+
+def parquets():
+    rows = pl.DataFrame({"as_of": [dt.datetime(2026, 3, 3, 9, 15)], "account": ["OAK-D"], "amount": [5.25]})
+    typed = rows.with_columns(
+        pl.col("as_of").dt.replace_time_zone("UTC"),
+        pl.col("account").cast(pl.Categorical),
+        amount=Decimal("5.25"),
+        note=[1],
+    )
+    rows.write_parquet(plain := io.BytesIO(), compression="uncompressed")
+    return [parquet(rows), parquet(typed), plain.getvalue()]
 
 
 def dates():

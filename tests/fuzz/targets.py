@@ -134,7 +134,8 @@ _VALUES = words.TEXTS + words.NUMBERS + words.DATES
 TARGETS = {
     "tables": Target(_table, seeds.tables, mutations.of_table, _VALUES + sorted(set(words.TABLES))),
     "workbooks": Target(_workbook, seeds.workbooks, mutations.of_parts, _VALUES + words.WORKBOOKS * 3),
-    "packed": Target(_packed, seeds.packed, mutations.of_bytes, ["PK\x03\x04", "PK\x01\x02", "PAR1"]),
+    "packed": Target(_packed, seeds.packed, mutations.of_bytes, ["PK\x03\x04", "PK\x01\x02"]),
+    "parquet": Target(_packed, seeds.parquets, mutations.of_bytes, ["PAR1", "*", "^.*$"]),
     "dates": Target(_dates, seeds.dates, mutations.of_text, words.TEXTS + words.DATES),
     "numbers": Target(_numbers, seeds.numbers, mutations.of_text, words.TEXTS + words.NUMBERS),
     "parameters": Target(_parameters, seeds.parameters, mutations.of_text, _VALUES + sorted(set(words.PARAMETERS))),

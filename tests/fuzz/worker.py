@@ -3,7 +3,6 @@
 import json
 import os
 import sys
-import time
 import traceback
 from pathlib import Path
 from random import Random
@@ -12,7 +11,11 @@ import atheris
 
 LONGEST_INPUT = 16_384
 _LONGEST_WORD = 64  # that libFuzzer takes. Longer ones come in through `vary`
-_LIMITS = ["-timeout=60", "-rss_limit_mb=3072", f"-max_len={LONGEST_INPUT}", "-len_control=0"]
+_LIMITS = ["-timeout=60", "-rss_limit_mb=4096", f"-max_len={LONGEST_INPUT}", "-len_control=0"]
+
+
+def processor_time():
+    return sum(os.times()[:4])  # with that of children, since one reads Parquet
 
 
 def fuzz(name, folder, seed, seconds):
@@ -25,7 +28,7 @@ def fuzz(name, folder, seed, seconds):
     escaped = ("".join(f"\\x{byte:02x}" for byte in word) for word in words if 0 < len(word) <= _LONGEST_WORD)
     (folder / "dictionary").write_text("".join(f'"{word}"\n' for word in escaped))
     tally = {"executions": 0, "seconds": 0}
-    start = time.process_time()
+    start = processor_time()
 
     def keep(crash, data):
         path = folder / "found" / kind_of(crash)
@@ -37,7 +40,7 @@ def fuzz(name, folder, seed, seconds):
         if crash := target.crash_on(data):
             keep(crash, data)
         tally["executions"] += 1
-        spent = time.process_time() - start
+        spent = processor_time() - start
         if spent >= min(tally["seconds"] + 1, seconds):  # written as it goes, since the process may be killed
             tally["seconds"] = spent
             (folder / "tally").write_text(json.dumps(tally))
