@@ -75,7 +75,14 @@ class Source:
             return None
         date = rf"(?:{day:%Y}[-_.]?{day:%m}[-_.]?{day:%d}|\d[-_. ]{day:%Y})"
         timed = re.search(rf"{date}[T_ -]([01]\d|2[0-3])[-_.:h]?([0-5]\d)(?:[-_.:]?([0-5]\d))?(?!\d)", self.name)
-        return AsOf.parse(f"{day} {timed[1]}:{timed[2]}:{timed[3] or '00'}") if timed else AsOf(day)
+        if not timed:
+            return AsOf(day)
+        try:
+            return AsOf.parse(f"{day} {timed[1]}:{timed[2]}:{timed[3] or '00'}")
+        except ValueError as error:
+            raise Refusal(
+                Fault(f"The time in its name cannot be read: {error}", self.name, remedy="Rename it.")
+            ) from None
 
 
 def names_parameters(file: str) -> bool:

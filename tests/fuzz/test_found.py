@@ -7,6 +7,10 @@ from tests.fuzz.targets import TARGETS
 
 POSITIONS = "positions.csv\nas_of,account,security,quantity,contract_price\n"
 TABLES = {
+    "a name with a time that the clocks skip": (
+        "deposits_2026-03-08_0230.csv\naccount,amount\nOAK-D,5\n",
+        "0230.csv: The time in its name .* does not exist in New York",
+    ),
     "32nds in Arabic digits": (f"{POSITIONS}2026-03-03,OAK-D,X,5,٩٩-١٦\n", "row 2, contract_price: .* not a number"),
     "a share of a day in Arabic digits": (
         "deposits.csv\ndate,time,account,amount\n2026-03-03,0.٣٣٣,OAK-D,5\n",
