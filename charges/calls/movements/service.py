@@ -9,7 +9,7 @@ from charges.calls.collateral.trial import Trial
 from charges.calls.ledger.settling import settle
 from charges.calls.models import NOTHING, Movement
 from charges.calls.movements import progress
-from charges.calls.movements.asked import CANCELLATION, MOVEMENT, asked_in, rejection_reason, undecided
+from charges.calls.movements.asked import CANCELLATION, MOVEMENT, asked_in, rejection_reason, submitted, undecided
 from charges.calls.movements.debits import movement_approved
 from charges.calls.movements.legs import describe_legs
 from charges.calls.movements.loading import as_fact
@@ -25,6 +25,10 @@ from margin_admin.jobs.mail import outbox
 from margin_admin.units import cents
 from members.models import Account
 
+# Each of a member's requests is rehearsed under the lock, and emailed to the approvers.
+MOST_UNDECIDED = 25
+MOST_A_DAY = 100
+
 
 @locked()
 def request(by: User, account: Account, legs: Quantities, note: str = "") -> Proposal:
@@ -36,7 +40,20 @@ def request(by: User, account: Account, legs: Quantities, note: str = "") -> Pro
     for twin in undecided().filter(payload__account=account.pk, proposer=by):
         if asked_in(twin).legs == legs:
             raise Conflict(f"You have already asked for this in request {twin.pk}, which awaits approval.")
+    if by.can(Power.VIEW_OWN):
+        _refuse_too_many(by.member)
     return approvals.propose(by, MOVEMENT, title[:200], note.strip() or title, payload)
+
+
+def _refuse_too_many(member: str) -> None:
+    """Refuses a member whose users have made as many requests as they may. The staff can still ask for it."""
+    own = submitted().filter(proposer__member=member)
+    if own.filter(status=Proposal.Status.PENDING).count() >= MOST_UNDECIDED:
+        raise Conflict(
+            f"A member may have {MOST_UNDECIDED} requests awaiting approval. Withdraw one, or wait for a decision."
+        )
+    if own.filter(created_at__gt=now() - dt.timedelta(days=1)).count() >= MOST_A_DAY:
+        raise Conflict(f"A member may make {MOST_A_DAY} requests in 24 hours. Ask the clearing house to make this one.")
 
 
 def check(proposal: Proposal) -> None:
