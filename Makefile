@@ -8,7 +8,7 @@ endif
 
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-all lint bench faults soak pins
+.PHONY: demo test test-all lint bench faults soak pins seaweedfs
 
 demo: .venv/.runtime
 	$(BIN)/margin-admin demo $(if $(PORT),--port $(PORT))
@@ -37,6 +37,11 @@ faults: .venv/.dev
 
 soak: .venv/.dev
 	$(BIN)/python -m pytest -m soak -v $(ARGS)
+
+# The S3 server of the tests.
+seaweedfs: .venv/seaweedfs/bin/weed
+.venv/seaweedfs/bin/weed: | .venv/pyvenv.cfg
+	micromamba create --yes --quiet --prefix "$(CURDIR)/.venv/seaweedfs" --override-channels -c conda-forge seaweedfs=4.18
 
 # After a change to the dependencies in pyproject.toml. Needs uv.
 COMPILE := uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate pyproject.toml

@@ -33,7 +33,7 @@ def pytest_collection_modifyitems(config, items):
     if services.ON_POSTGRESQL == "sample":
         items[:] = _sampled(items)
     for item in items:
-        if item.get_closest_marker("outside") or {"page", "store"} & set(item.fixturenames):
+        if item.get_closest_marker("outside") or {"page", "store", "bucket"} & set(item.fixturenames):
             item.add_marker(pytest.mark.slow)
         if item.get_closest_marker("postgresql") and not services.ON_POSTGRESQL:
             item.add_marker(pytest.mark.skip(reason="It needs the suite on PostgreSQL: TEST_ON_POSTGRESQL=1."))
@@ -127,6 +127,26 @@ def store(tmp_path):
         yield made
 
 
+@pytest.fixture
+def bucket():
+    """An empty bucket on an S3 server of its own."""
+    from tests.operations.servers import Bucket
+
+    with Bucket() as started:
+        yield started
+
+
+@pytest.fixture
+def mail_server(settings):
+    """An SMTP server of its own, which this process sends its letters to."""
+    from tests.operations.servers import Mail
+
+    with Mail() as started:
+        settings.EMAIL_BACKEND = "django.core.mail.backends.smtp.EmailBackend"
+        settings.EMAIL_HOST, settings.EMAIL_PORT = "127.0.0.1", started.port
+        yield started
+
+
 @pytest.fixture(scope="session")
 def chromium():
     from playwright.sync_api import expect, sync_playwright
@@ -141,8 +161,8 @@ def chromium():
 
 
 @pytest.fixture
-def page(chromium):
-    """A laptop's window. A console error or a request to another host fails the test."""
+def page(chromium, mail_server):
+    """A laptop's window. A console error or a request to another host fails the test. Letters go by SMTP."""
     context = chromium.new_context(viewport={"width": 1366, "height": 800})
     context.set_default_timeout(20_000)
     page, trouble = context.new_page(), []

@@ -7,7 +7,8 @@ from tests.services import ON_POSTGRESQL, POSTGRESQL
 
 # Nothing that a developer has set for a real store may reach a test.
 for name in list(os.environ):
-    if name.startswith("MARGIN_ADMIN_") or name in ("DATABASE_URL", "CELERY_BROKER_URL", "EMAIL_URL", "CACHE_URL"):
+    is_an_address = name in ("DATABASE_URL", "CELERY_BROKER_URL", "EMAIL_URL", "CACHE_URL")
+    if is_an_address or name.startswith(("MARGIN_ADMIN_", "AWS_")):
         del os.environ[name]
 os.environ["MARGIN_ADMIN_HOME"] = tempfile.mkdtemp(prefix="margin-admin-tests-")
 atexit.register(shutil.rmtree, os.environ["MARGIN_ADMIN_HOME"], ignore_errors=True)

@@ -4,6 +4,7 @@ import asyncio
 import ctypes
 import email
 import email.policy
+import json
 import os
 import shutil
 import socket
@@ -15,13 +16,17 @@ from contextlib import suppress
 from pathlib import Path
 from urllib.parse import urlsplit
 
+import boto3
 import redis
 from aiosmtpd.controller import Controller
+from botocore.config import Config
+from botocore.exceptions import BotoCoreError, ClientError
 
 from tests import services
-from tests.outside import free_port, until
+from tests.outside import ROOT, free_port, until
 
 _ATTACH_FILTER, _RETURN = 26, 6  # a socket's option, and the one instruction of its filter
+_SEAWEED_PARTS = ("master", "volume", "filer", "s3")
 
 
 def postgresql_program(name):
@@ -83,6 +88,83 @@ class Redis(Server):
     def stop(self):
         self.process.kill()
         self.process.wait()
+
+
+class Bucket(Server):
+    """An S3 bucket on SeaweedFS, which listens on loopback alone and reports to nobody. `env` points a store at it."""
+
+    name, key, secret = "margin", "made-up", "made-up-secret"
+
+    def __init__(self):
+        self.weed = shutil.which(ROOT / ".venv/seaweedfs/bin/weed") or shutil.which("weed")
+        if not self.weed:
+            services.absent("SeaweedFS is not installed. `make seaweedfs` installs it, with micromamba.")
+        self.folder = Path(tempfile.mkdtemp(prefix="margin-admin-s3-"))
+        names = [f"{part}.{port}" for part in _SEAWEED_PARTS for port in ("port", "port.grpc")]
+        self.ports = dict(zip(names, _free_ports(len(names)), strict=True))
+        self.url = f"http://127.0.0.1:{self.ports['s3.port']}"
+        keys = {"aws_access_key_id": self.key, "aws_secret_access_key": self.secret}
+        once = Config(retries={"total_max_attempts": 1})
+        self.client = boto3.client("s3", "us-east-1", endpoint_url=self.url, config=once, **keys)
+        self.env = {name.upper(): value for name, value in keys.items()} | {
+            "AWS_REGION": "us-east-1",
+            "AWS_EC2_METADATA_DISABLED": "true",
+            "MARGIN_ADMIN_S3_BUCKET": self.name,
+            "MARGIN_ADMIN_S3_ENDPOINT": self.url,
+        }
+
+    def start(self):
+        user = {"name": "test", "credentials": [{"accessKey": self.key, "secretKey": self.secret}]}
+        (self.folder / "s3.json").write_text(json.dumps({"identities": [user | {"actions": ["Admin"]}]}))
+        options = self.ports | {
+            "ip": "127.0.0.1",
+            "ip.bind": "127.0.0.1",
+            "master.telemetry": "false",
+            "dir": self.folder,
+            "master.volumeSizeLimitMB": 64,
+            "volume.max": 100,
+            "volume.minFreeSpace": "64MiB",
+            "filer.localSocket": self.folder / "filer.sock",
+            "s3": "true",
+            "s3.config": self.folder / "s3.json",
+            "s3.localSocket": self.folder / "s3.sock",
+            "s3.port.iceberg": 0,
+        }
+        command = [self.weed, "server", *(f"-{name}={value}" for name, value in options.items())]
+        with (self.folder / "log").open("a") as log:
+            # It would also read settings and keys from the environment, and from the home folder.
+            env = {"HOME": str(self.folder)}
+            self.process = subprocess.Popen(command, cwd=self.folder, env=env, stdout=log, stderr=log)
+        try:
+            until(self._takes_a_file, what="SeaweedFS")
+        except BaseException:
+            self.stop()
+            raise
+
+    def _takes_a_file(self):
+        assert self.process.poll() is None, (self.folder / "log").read_text()
+        with suppress(BotoCoreError, ClientError):
+            if not self.client.list_buckets()["Buckets"]:
+                self.client.create_bucket(Bucket=self.name)
+            self.client.put_object(Bucket=self.name, Key="trial", Body=b"trial")
+            return self.client.delete_object(Bucket=self.name, Key="trial")
+
+    def stop(self):
+        self.process.kill()
+        self.process.wait()
+        for part in _SEAWEED_PARTS:  # no option moves these
+            Path(f"/tmp/seaweedfs-{part}-grpc-{self.ports[f'{part}.port.grpc']}.sock").unlink(missing_ok=True)
+
+    def __exit__(self, *_):
+        self.stop()
+        shutil.rmtree(self.folder)
+
+
+def _free_ports(count):
+    ports = set()
+    while len(ports) < count:
+        ports.add(free_port())
+    return ports
 
 
 class Mail(Server):

@@ -6,13 +6,11 @@ import re
 import signal
 import subprocess
 
-import boto3
 import kombu
 import psycopg
 import pytest
 import requests
 import yaml
-from moto.server import ThreadedMotoServer
 
 from tests import services
 from tests.books import amounts_in, calculate
@@ -20,7 +18,7 @@ from tests.faults.outcome import assert_everyone_was_told
 from tests.operations.compose import FILE, Compose
 from tests.operations.house import CLOSE, House, falling_market, minutes
 from tests.operations.servers import Relay, postgresql_program
-from tests.outside import ROOT, execute, free_port, until
+from tests.outside import ROOT, execute, until
 
 DROP_CONNECTIONS = (
     "SELECT pg_terminate_backend(pid) FROM pg_stat_activity"
@@ -141,27 +139,6 @@ def back_up_and_restore(house, copy):
 
 
 @pytest.fixture
-def bucket():
-    """The settings for a bucket on a mock of our own."""
-    port = free_port()
-    (server := ThreadedMotoServer("127.0.0.1", port, verbose=False)).start()
-    endpoint, keys = f"http://127.0.0.1:{port}", {"aws_access_key_id": "made-up", "aws_secret_access_key": "made-up"}
-    boto3.client("s3", "us-east-1", endpoint_url=endpoint, **keys).create_bucket(Bucket="margin")
-    yield {name.upper(): value for name, value in keys.items()} | {
-        "AWS_DEFAULT_REGION": "us-east-1",
-        "AWS_EC2_METADATA_DISABLED": "true",
-        "MARGIN_ADMIN_S3_BUCKET": "margin",
-        "MARGIN_ADMIN_S3_ENDPOINT": endpoint,
-    }
-    server.stop()
-
-
-@pytest.fixture(autouse=True)
-def _no_search_for_credentials(monkeypatch):
-    monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
-
-
-@pytest.fixture
 def rabbitmq():
     with Relay(services.server(services.RABBITMQ)) as relay:
         yield relay
@@ -174,7 +151,7 @@ def rabbitmq():
 @pytest.mark.outside
 def test_on_s3_and_rabbitmq_with_no_shared_disk_a_check_runs_while_studies_wait(bucket, rabbitmq, house, tmp_path):
     first, second = minutes(2)
-    house.env |= bucket | {"CELERY_BROKER_URL": rabbitmq.url}
+    house.env |= bucket.env | {"CELERY_BROKER_URL": rabbitmq.url}
     house.migrate()
     house("import", falling_market(tmp_path / "book", [first, second]))
     house.add_staff()
@@ -197,3 +174,4 @@ def test_on_s3_and_rabbitmq_with_no_shared_disk_a_check_runs_while_studies_wait(
     house.down()
     assert "3 runs recompute" in house("verify").stdout
     assert not list(tmp_path.glob("*/files"))
+    assert bucket.client.list_objects_v2(Bucket=bucket.name)["Contents"]

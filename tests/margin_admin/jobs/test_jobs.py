@@ -6,33 +6,24 @@ from margin_admin.jobs import leases, queue, worker
 from margin_admin.jobs.mail import outbox as mail_outbox
 from margin_admin.jobs.models import Email, Job
 from margin_admin.storage import files
-from tests.operations.servers import Mail
-
-
-@pytest.fixture
-def server(desk, settings):
-    with Mail() as started:
-        settings.EMAIL_BACKEND = "django.core.mail.backends.smtp.EmailBackend"
-        settings.EMAIL_HOST, settings.EMAIL_PORT = "127.0.0.1", started.port
-        yield started
 
 
 def outbox():
     return dict(Email.objects.values_list("to", "status"))
 
 
-def test_an_address_that_is_refused_for_now_gets_its_email_later_and_the_others_get_one(desk, server):
-    server.refusals["b@member.example"] = "450 Try later"
+def test_an_address_that_is_refused_for_now_gets_its_email_later_and_the_others_get_one(desk, mail_server):
+    mail_server.refusals["b@member.example"] = "450 Try later"
     mail_outbox.send(["a@member.example", "b@member.example"], "A call", "Pay.")
     desk.work()
     assert outbox() == {"a@member.example": "sent", "b@member.example": "retrying"}
-    server.refusals.clear()
+    mail_server.refusals.clear()
     desk.wait(1)
-    assert [message.recipients for message in server.received] == [["a@member.example"], ["b@member.example"]]
+    assert [message.recipients for message in mail_server.received] == [["a@member.example"], ["b@member.example"]]
 
 
-def test_an_address_that_is_refused_for_good_fails_at_once(desk, server):
-    server.refusals["b@member.example"] = "550 No such user"
+def test_an_address_that_is_refused_for_good_fails_at_once(desk, mail_server):
+    mail_server.refusals["b@member.example"] = "550 No such user"
     mail_outbox.send(["a@member.example", "b@member.example"], "A call", "Pay.")
     desk.work()
     assert outbox() == {"a@member.example": "sent", "b@member.example": "failed"}
@@ -89,20 +80,20 @@ def test_a_job_held_on_another_machine_is_taken_over_only_when_its_lease_ends(de
 
 
 @pytest.mark.parametrize(("verdict", "status"), [("554 Not wanted", "failed"), ("451 Later", "retrying")])
-def test_only_a_letter_that_is_refused_for_good_fails_at_once(desk, server, verdict, status):
-    server.verdict = lambda: verdict
+def test_only_a_letter_that_is_refused_for_good_fails_at_once(desk, mail_server, verdict, status):
+    mail_server.verdict = lambda: verdict
     mail_outbox.send(["a@member.example"], "A call", "Pay.")
     desk.work()
     assert outbox() == {"a@member.example": status}
 
 
-def test_letters_share_a_connection_and_all_wait_when_told_to_slow_down(desk, server):
+def test_letters_share_a_connection_and_all_wait_when_told_to_slow_down(desk, mail_server):
     for number in range(5):
         mail_outbox.send([f"{number}@member.example"], "A call", "Pay.")
     verdicts = ["250 OK"] * 3 + ["451 Too many"]
-    server.verdict = lambda: verdicts.pop(0)
+    mail_server.verdict = lambda: verdicts.pop(0)
     worker.handle_message(Job.objects.earliest("id").pk)
-    assert sorted(outbox().values()) == ["queued", "retrying", "sent", "sent", "sent"] and len(server.peers) == 1
+    assert sorted(outbox().values()) == ["queued", "retrying", "sent", "sent", "sent"] and len(mail_server.peers) == 1
 
 
 @pytest.mark.parametrize(
@@ -113,32 +104,32 @@ def test_letters_share_a_connection_and_all_wait_when_told_to_slow_down(desk, se
         ("trésor@member.example", False, []),
     ],
 )
-def test_an_address_that_is_not_ascii_goes_whole_or_fails_openly(desk, server, address, takes_utf8, received):
-    server.stop()
-    server.options = {"enable_SMTPUTF8": takes_utf8}
-    server.start()
+def test_an_address_that_is_not_ascii_goes_whole_or_fails_openly(desk, mail_server, address, takes_utf8, received):
+    mail_server.stop()
+    mail_server.options = {"enable_SMTPUTF8": takes_utf8}
+    mail_server.start()
     mail_outbox.send([address], "A call", "Pay.")
     desk.work()
-    assert [each for message in server.received for each in message.recipients] == received
+    assert [each for message in mail_server.received for each in message.recipients] == received
     assert outbox() == {address: "sent" if received else "failed"}
 
 
-def test_an_address_that_needs_smtputf8_does_not_hold_up_the_others(desk, server):
-    server.stop()
-    server.options = {"enable_SMTPUTF8": False}
-    server.start()
+def test_an_address_that_needs_smtputf8_does_not_hold_up_the_others(desk, mail_server):
+    mail_server.stop()
+    mail_server.options = {"enable_SMTPUTF8": False}
+    mail_server.start()
     mail_outbox.send(["trésor@member.example", "a@member.example"], "A call", "Pay.")
     desk.work()
     assert outbox() == {"a@member.example": "sent", "trésor@member.example": "failed"}
 
 
-def test_an_email_arrives_as_it_was_written(desk, server):
+def test_an_email_arrives_as_it_was_written(desk, mail_server):
     subject, lines = "Société Alder: a call of −$1 " * 4 + "now", ["From Monday, pay €1.", ".", "x" * 2000]
     attached = {"notice.pdf": b"%PDF\xff\nFrom ", "calls.csv": "From é,1\r\n".encode()}
     digests = {name: files.put(content) for name, content in attached.items()}
     mail_outbox.post([mail_outbox.new_email(["a@member.example"], subject, "\n".join(lines), attachments=digests)])
     desk.work()
-    (message,) = server.received
+    (message,) = mail_server.received
     assert (message["Subject"], message["Message-ID"]) == (subject, Email.objects.get().message_id)
     assert message.get_body().get_content().splitlines() == lines
     assert {part.get_filename(): part.get_payload(decode=True) for part in message.iter_attachments()} == attached

@@ -30,7 +30,7 @@ def raise_24_calls(desk):
 
 
 @pytest.mark.parametrize("sent", [0, 10, 24])
-def test_one_correction_and_one_approval_clear_them(transactional_db, desk, live_server, page, mailoutbox, sent):
+def test_one_correction_and_one_approval_clear_them(transactional_db, desk, live_server, page, mail_server, sent):
     raise_24_calls(desk)
     for call in queries.open_calls()[:sent]:
         release.release(desk.analyst, call)
@@ -56,6 +56,6 @@ def test_one_correction_and_one_approval_clear_them(transactional_db, desk, live
     page.goto(f"{live_server.url}/admin/calls/call/?status=cancelled")
     expect(page.get_by_text("1 to 24 of 24")).to_be_visible()
     assert Call.objects.count() == 24
-    letters = [each for each in mailoutbox if each.to[0].startswith("margin@")]
-    assert sum(each.body.count("has been withdrawn") for each in letters) == sent
+    letters = [each for each in mail_server.received if each.recipients[0].startswith("margin@")]
+    assert sum(each.get_body().get_content().count("has been withdrawn") for each in letters) == sent
     assert len(letters) == 2 * len({account[:5] for account in ACCOUNTS[:sent]})

@@ -3,7 +3,7 @@ from playwright.sync_api import expect
 from tests.desk import sign_in
 
 
-def test_from_a_price_move_to_a_reduced_call_paid_and_audited(transactional_db, desk, live_server, page, mailoutbox):
+def test_from_a_price_move_to_a_reduced_call_paid_and_audited(transactional_db, desk, live_server, page, mail_server):
     def click(name, role="link"):
         page.get_by_role(role, name=name).first.click()
 
@@ -25,7 +25,8 @@ def test_from_a_price_move_to_a_reduced_call_paid_and_audited(transactional_db, 
     expect(page.get_by_text("Nobody can decide their own request")).to_be_visible()
     expect(page.get_by_role("button", name="Approve")).to_have_count(0)
     desk.work()
-    assert "approver@house.example" in mailoutbox[-1].to and "Approval wanted" in mailoutbox[-1].subject
+    asked = mail_server.received[-1]
+    assert "approver@house.example" in asked.recipients and "Approval wanted" in asked["Subject"]
 
     sign_in(page, live_server.url, "approver")
     click("reduce to $1,200,000.00")
@@ -41,7 +42,7 @@ def test_from_a_price_move_to_a_reduced_call_paid_and_audited(transactional_db, 
     click("Yes, approve", "button")
     expect(page.get_by_text("Approved by approver")).to_be_visible()
     desk.work()
-    assert [m.subject for m in mailoutbox if m.to == ["margin@alder.example"]] == [
+    assert [each["Subject"] for each in mail_server.received if each.recipients == ["margin@alder.example"]] == [
         f"GSD margin call {desk.call.pk}: $1,200,000.00 due 2026-03-03 10:15 New York"
     ]
 
