@@ -1,3 +1,3 @@
 """The staff's pages."""
 
-from charges.demo.admin import demo_pages, sample_book
+from charges.demo.admin import demo_pages

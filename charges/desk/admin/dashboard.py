@@ -78,7 +78,6 @@ def _dashboard(request: HttpRequest) -> HttpResponse:
     if cycles := latest_cycles():
         blocks += _the_day(user, cycles)
     else:
-        buttons += checklist.buttons()
         blocks += [checklist.checklist(user), *unsettled_table(), _awaiting(user), _alerts(), _runs()]
     title = f"Dashboard, {words(now())}"
     if not user.can(Power.ACT):

@@ -8,23 +8,12 @@ from charges.runs.models import Run
 from margin_admin.editions import DEFAULT_EDITION
 from margin_admin.governance.models import User
 from margin_admin.governance.roles import Power
-from margin_admin.pages.blocks import BUSY, GOOD, Badge, Block, Button, Link, Table
+from margin_admin.pages.blocks import BUSY, GOOD, Badge, Block, Link, Table
 from margin_admin.pages.links import list_url, staff_url
-from members.models import Account, Member
+from members.models import Account
 
 _DONE = Badge("Done", GOOD)
-SAMPLE_WARNING = (
-    "Load a made-up book of members, prices and positions? They can never be deleted, "
-    "so do this only on a desk that is for trying things out. It has no deposits, so its calls wait "
-    "until you release them."
-)
-
-
-def buttons() -> list[Button]:
-    """The button that loads the sample book, while the desk has no members."""
-    if Member.objects.exists():
-        return []
-    return [Button("Load the sample book", staff_url("sample_book"), post=True, confirm=SAMPLE_WARNING)]
+_NOTE = "Nothing has run yet. To try things out on made-up members, run “margin-admin demo”: it has a store of its own."
 
 
 def checklist(user: User) -> Block:
@@ -51,7 +40,7 @@ def checklist(user: User) -> Block:
         _needed("Run the first cycle. It also starts by itself once it is due", False, _run()),
     ]
     rows = [[f"{number}. {words}", status, how] for number, (words, status, how) in enumerate(steps, 1)]
-    return Table("Getting to the first run", ["Step", "Status", "How"], rows, note="Nothing has run yet.")
+    return Table("Getting to the first run", ["Step", "Status", "How"], rows, note=_NOTE)
 
 
 def _users(user: User) -> Any:

@@ -145,17 +145,17 @@ def test_an_empty_desks_checklist_leads_to_the_first_run(desk):
     def done():
         return seen(desk, "/admin/").count(" Done ")
 
-    assert "Load the sample book" in seen(desk, "/admin/") and done() == 1  # it has a second person
+    assert done() == 1  # it has a second person
     desk.deliver(
         members="member,name,kind\nALDER,Sample,direct", accounts="account,member,division,type\nA,ALDER,GSD,dealer"
     )
-    assert "Load the sample book" not in seen(desk, "/admin/") and done() == 2
-    assert desk.browser(desk.analyst).post(staff_url("sample_book")).status_code == 409
+    assert done() == 2
     desk.open_book()
     assert "Getting to the first run" not in seen(desk, "/admin/")
 
 
-@pytest.mark.slow
-def test_the_sample_book_is_one_click_away(desk):
-    desk.browser(desk.analyst).post(staff_url("sample_book"))
-    assert Member.objects.count() == 240 and Run.objects.filter(status="queued").count() > 90
+def test_an_empty_desk_takes_no_made_up_members_and_points_to_the_demo(desk):
+    shown = seen(desk, "/admin/")
+    assert "margin-admin demo" in shown and "sample book" not in shown
+    assert desk.browser(desk.analyst).post("/admin/feeds/sample/").status_code == 404
+    assert not Member.objects.exists()
