@@ -7,7 +7,7 @@ from collections.abc import Callable
 import structlog
 from django.conf import settings
 from django.db import DatabaseError, DataError, IntegrityError, InterfaceError, ProgrammingError, connection
-from django.db.models import Q, QuerySet
+from django.db.models import QuerySet
 
 from margin_admin.clock import now
 from margin_admin.errors import Refusal
@@ -96,14 +96,24 @@ def _record_error(job: Job, error: Exception, again: bool) -> None:
     wait = dt.timedelta(seconds=min(settings.TICK_SECONDS / 5 * 2**job.errors, _LONGEST_WAIT))
     status = Job.Status.QUEUED if again else Job.Status.FAILED
     with leases.finishing(job, status, errors=job.errors + 1, error=job.error, not_before=now() + wait):
-        if isinstance(error, smtp.SlowDown):  # the other letters would only be told the same
-            waiting = Job.objects.filter(queue=Queue.MAIL, status=Job.Status.QUEUED)
-            later = now() + dt.timedelta(seconds=settings.TICK_SECONDS)
-            waiting.filter(Q(not_before__lt=later) | Q(pk=job.pk)).update(not_before=later)
+        if isinstance(error, smtp.SlowDown):
+            _pause_mail(job)
         if again:
             WORKS[job.kind].on_retry(job)
         else:
             WORKS[job.kind].give_up(job, error)
+
+
+def _pause_mail(refused: Job) -> None:
+    """Holds every letter for a tick, since it would only be told the same.
+
+    The refused one waits longer, or a single full mailbox would go first each time and hold up the rest for good.
+    """
+    pause = dt.timedelta(seconds=settings.TICK_SECONDS)
+    later = now() + pause
+    waiting = Job.objects.filter(queue=Queue.MAIL, status=Job.Status.QUEUED)
+    waiting.filter(not_before__lt=later).update(not_before=later)
+    waiting.filter(pk=refused.pk, not_before__lt=later + pause).update(not_before=later + pause)
 
 
 def work_off(jobs: QuerySet[Job], after_each: Callable[[], None] = lambda: None) -> None:

@@ -184,6 +184,12 @@ class Mail(Server):
             self.controller.stop()
         self.controller = None
 
+    async def handle_MAIL(self, server, session, envelope, address, options):
+        if address not in self.refusals:
+            envelope.mail_from = address
+            envelope.mail_options += options
+        return self.refusals.get(address, "250 OK")
+
     async def handle_RCPT(self, server, session, envelope, address, options):
         if address not in self.refusals:
             envelope.rcpt_tos.append(address)

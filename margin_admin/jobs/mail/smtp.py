@@ -18,7 +18,10 @@ from margin_admin.errors import Refusal
 
 _WAIT_FOR_ACCEPTANCE = 600  # seconds. To give up sooner is to send twice what a slow server has taken
 _SLOW_DOWN = (421, 450, 451, 452, 454)
-_NOT_THE_LETTERS_FAULT = (530, 534, 535, 538)  # signing in, which somebody will mend
+_SIGNING_IN = (530, 534, 535, 538)
+_ENHANCED_SUBJECT = re.compile(r"(?<![\d.])5\.(\d)\.\d{1,3}(?!\.?\d)")  # the 7 of 5.7.1 (RFC 3463)
+_ADDRESS_OR_MAILBOX, _POLICY = ("1", "2"), "7"
+_NO_RELAYING = re.compile(r"\brelay|\bauthenticat", re.IGNORECASE)
 _TOO_MANY_RECIPIENTS = 552
 _here = threading.local()
 
@@ -49,8 +52,8 @@ def send(message: EmailMessage) -> list[str]:
         return _send_by_smtp(server, message)
     except BaseException as error:
         _close()
-        if isinstance(error, smtplib.SMTPRecipientsRefused) and _are_refused_for_good(error):
-            raise Refusal(f"The mail server refuses {', '.join(message.to)}.") from None
+        if isinstance(error, smtplib.SMTPRecipientsRefused):
+            raise _classified_by_recipient(error) from None
         if isinstance(error, smtplib.SMTPResponseException):
             raise _classified(error) from None
         raise
@@ -121,17 +124,47 @@ def _mime(message: EmailMessage, recipients: list[str]) -> email.message.EmailMe
     return mime
 
 
-def _are_refused_for_good(error: smtplib.SMTPRecipientsRefused) -> bool:
-    return all(code >= 500 and code != _TOO_MANY_RECIPIENTS for code, _ in error.recipients.values())
-
-
 def _classified(error: smtplib.SMTPResponseException) -> Exception:
     """Returns what a reply means: SlowDown to pause all mail, Refusal to give this email up, or else try again."""
-    words = error.smtp_error.decode(errors="replace") if isinstance(error.smtp_error, bytes) else error.smtp_error
-    said = f"The mail server says {error.smtp_code} {words}"
-    if error.smtp_code in _SLOW_DOWN:
+    code, words = error.smtp_code, _text(error.smtp_error)
+    said = f"The mail server says {code} {words}"
+    if code in _SLOW_DOWN:
         return SlowDown(said)
-    is_of_this_letter = isinstance(error, smtplib.SMTPSenderRefused | smtplib.SMTPDataError)
-    if is_of_this_letter and error.smtp_code >= 500 and error.smtp_code not in _NOT_THE_LETTERS_FAULT:
+    if not isinstance(error, smtplib.SMTPSenderRefused | smtplib.SMTPDataError):
+        return OSError(said)
+    if _is_for_good(code, words, has_seen_the_letter=isinstance(error, smtplib.SMTPDataError)):
         return Refusal(said)
     return OSError(said)
+
+
+def _classified_by_recipient(error: smtplib.SMTPRecipientsRefused) -> Exception:
+    """The same, for the replies to each address. The email is given up only if every one of them is for good."""
+    replies = {address: (code, _text(words)) for address, (code, words) in error.recipients.items()}
+    said = "The mail server says " + "; ".join(f"{code} {words} (for {to})" for to, (code, words) in replies.items())
+    codes = {code for code, _ in replies.values()}
+    if codes.intersection(_SLOW_DOWN):
+        return SlowDown(said)
+    if _TOO_MANY_RECIPIENTS not in codes and all(_is_for_good(code, words) for code, words in replies.values()):
+        return Refusal(said)
+    return OSError(said)
+
+
+def _is_for_good(code: int, words: str, has_seen_the_letter: bool = False) -> bool:
+    """Says whether a reply refuses this email. One that refuses the house's right to send is somebody's to mend."""
+    if code < 500 or code in _SIGNING_IN:
+        return False
+    enhanced = _ENHANCED_SUBJECT.search(words)
+    subject = enhanced[1] if enhanced else ""
+    if subject in _ADDRESS_OR_MAILBOX:  # as in "5.1.1 User unknown in relay recipient table"
+        return True
+    if subject == _POLICY and not has_seen_the_letter:
+        return False
+    without_addresses = " ".join(word for word in words.split() if "@" not in word)
+    return not _NO_RELAYING.search(without_addresses)
+
+
+def _text(words: bytes | str) -> str:
+    """Returns a reply's words on one line."""
+    if isinstance(words, bytes):
+        words = words.decode(errors="replace")
+    return " ".join(words.split())

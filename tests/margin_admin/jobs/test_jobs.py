@@ -2,6 +2,8 @@ import pytest
 from django.contrib.sessions.models import Session
 from django.db import IntegrityError, OperationalError
 
+from margin_admin.clock import now
+from margin_admin.governance.models import Alert
 from margin_admin.jobs import leases, queue, worker
 from margin_admin.jobs.mail import outbox as mail_outbox
 from margin_admin.jobs.models import Email, Job
@@ -27,6 +29,96 @@ def test_an_address_that_is_refused_for_good_fails_at_once(desk, mail_server):
     mail_outbox.send(["a@member.example", "b@member.example"], "A call", "Pay.")
     desk.work()
     assert outbox() == {"a@member.example": "sent", "b@member.example": "failed"}
+
+
+REPLIES = [
+    ("530 5.7.0 Authentication required", "retrying", False),
+    ("530 Must issue a STARTTLS command first", "retrying", False),
+    ("550 relay not permitted", "retrying", False),
+    ("554 5.7.1 <a@member.example>: Relay access denied", "retrying", False),
+    ("550 5.7.64 TenantAttribution; Relay Access Denied", "retrying", False),
+    ("550 SMTP AUTH is needed: please authenticate", "retrying", False),
+    ("421 4.3.2 Shutting down", "retrying", True),
+    ("450 4.7.1 Too fast", "retrying", True),
+    ("451 4.3.0 Later", "retrying", True),
+    ("452 4.3.1 Out of room", "retrying", True),
+    ("454 4.7.1 Relay access denied", "retrying", True),
+    ("550 5.1.1 User unknown in relay recipient table", "failed", False),
+    ("550 <relay@member.example> is unknown", "failed", False),
+    ("550 Unknown at 10.5.7.1", "failed", False),
+]
+
+
+@pytest.mark.parametrize("step", ["MAIL", "RCPT", "DATA"])
+@pytest.mark.parametrize(("reply", "status", "pauses"), REPLIES)
+def test_a_reply_means_the_same_at_each_step_and_its_words_are_kept(desk, mail_server, step, reply, status, pauses):
+    if step == "DATA":
+        mail_server.verdict = lambda: reply
+    else:
+        mail_server.refusals[{"MAIL": "margin-admin@localhost", "RCPT": "a@member.example"}[step]] = reply
+    for address in ("a@member.example", "b@member.example"):
+        mail_outbox.send([address], "A call", "Pay.")
+    first, second = Job.objects.order_by("id")
+    worker.work(first.pk)
+    refused = Email.objects.get(to="a@member.example")
+    assert refused.status == status and reply in refused.error
+    assert reply in Alert.objects.get().message
+    assert (leases.claim(second.pk) is None) is pauses
+
+
+@pytest.mark.parametrize(
+    ("refusals", "status"),
+    [
+        (["554 5.7.1 Client host rejected: Access denied"], "retrying"),
+        (["553 sorry, that domain isn't in my list of allowed rcpthosts (#5.7.1)"], "retrying"),
+        (["552 Too many recipients"], "retrying"),
+        (["550 No such user", "450 Try later"], "retrying"),
+        (["550 No such user", "530 Sign in first"], "retrying"),
+        (["550 No such user", "553 No such domain"], "failed"),
+    ],
+)
+def test_an_email_fails_only_if_each_address_is_at_fault(desk, mail_server, refusals, status):
+    mail_server.refusals = {f"{number}@member.example": reply for number, reply in enumerate(refusals)}
+    mail_outbox.send(mail_server.refusals, "A call", "Pay.")
+    desk.work()
+    email = Email.objects.get()
+    assert email.status == status
+    assert all(f"{reply} (for {address})" in email.error for address, reply in mail_server.refusals.items())
+
+
+def test_a_letter_that_its_content_gets_refused_fails_at_once(desk, mail_server):
+    mail_server.verdict = lambda: "550 5.7.1 It looks like spam"
+    mail_outbox.send(["a@member.example"], "A call", "Pay.")
+    desk.work()
+    assert outbox() == {"a@member.example": "failed"}
+
+
+def test_letters_leave_by_themselves_once_relaying_is_allowed(desk, mail_server):
+    mail_server.refusals["a@member.example"] = "550 5.7.1 Relaying denied"
+    mail_outbox.send(["a@member.example"], "A call", "Pay.")
+    desk.work()
+    mail_server.refusals.clear()
+    desk.wait(1)
+    assert outbox() == {"a@member.example": "sent"} and len(mail_server.received) == 1
+
+
+def test_one_full_mailbox_holds_up_the_other_letters_for_only_one_tick(desk, mail_server, settings):
+    mail_server.refusals["full@member.example"] = "452 4.2.2 Mailbox full"
+    for address in ("full@member.example", "a@member.example", "b@member.example"):
+        mail_outbox.send([address], "A call", "Pay.")
+    worker.handle_message(Job.objects.earliest("id").pk)
+    assert not mail_server.received
+    desk.clock.shift(settings.TICK_SECONDS)
+    worker.handle_message(leases.claimable(leases.unfinished())[0].pk)
+    assert outbox() == {"full@member.example": "retrying", "a@member.example": "sent", "b@member.example": "sent"}
+
+
+def test_a_server_that_asks_for_a_pause_is_tried_for_as_long_as_one_that_is_down(desk, mail_server):
+    mail_server.refusals["a@member.example"] = "421 Busy"
+    mail_outbox.send(["a@member.example"], "A call", "Pay.")
+    Job.objects.update(errors=20)
+    desk.work()
+    assert (Job.objects.get().not_before - now()).total_seconds() == 300
 
 
 def test_a_mail_server_that_hangs_holds_only_two_processes(desk, mailoutbox):
