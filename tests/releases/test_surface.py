@@ -13,7 +13,8 @@ RELEASED = sorted(Path(__file__).parent.glob("*.tsv"))
 # A caller or a stored value may leave these out, so one cannot become required, nor be added as required.
 GIVEN = {"flag": "command", "column": "feed", "parameter": "schedule", "argument": "operation"}
 WITHDRAWN = [("setting", "MARGIN_ADMIN_WARM_PAGES")]
-WITHDRAWN_PAGES = ("/admin/calls/excessreturn/", "/admin/calls/collateralchange/")  # no docs gave their addresses
+# No docs gave their addresses.
+WITHDRAWN_PAGES = ("/admin/calls/excessreturn/", "/admin/calls/collateralchange/", "/admin/feeds/sample/")
 
 
 def facts(text):

@@ -48,7 +48,7 @@ def test_from_a_price_move_to_a_reduced_call_paid_and_audited(transactional_db, 
 
     desk.at("2026-03-03 09:40")
     desk.deliver(deposits="as_of,account,amount\n2026-03-03 09:40,ALDER-D,11200000")
-    page.get_by_role("link", name=str(desk.call), exact=True).click()
+    page.get_by_role("link", name=str(desk.call), exact=True).first.click()
     expect(page.get_by_text("The deposit of 2026-03-03 09:40").first).to_be_visible()
     trail = page.get_by_role("group", name="Audit trail").locator("td:nth-child(3)")
     expect(trail).to_have_text(
