@@ -44,7 +44,7 @@ def build_parser() -> tuple[argparse.ArgumentParser, list[str]]:
 
     def command(name: str, code: str, help: str, store: bool = True) -> argparse.ArgumentParser:
         sub = commands.add_parser(name, help=help, description=help.capitalize() + ".")
-        sub.set_defaults(code=code, store=store)
+        sub.set_defaults(code=code, store=store, mends=True)
         return sub
 
     def reads_files(sub: argparse.ArgumentParser) -> None:
@@ -104,6 +104,7 @@ def build_parser() -> tuple[argparse.ArgumentParser, list[str]]:
     sub = command(
         "verify", "charges.commands.verify", "check the audit trail and stored files, and recompute stored runs"
     )
+    sub.set_defaults(mends=False)  # it reports a missing trigger
     sub.add_argument(
         "--head", metavar="HASH", help="a head printed earlier and kept elsewhere, which the chain must still contain"
     )
@@ -184,7 +185,7 @@ def _run(arguments: list[str]) -> int:
         if options.store:
             from margin_admin.storage.opening import opened
 
-            with opened():
+            with opened(options.mends):
                 return import_module(options.code).main(options) or 0
         return import_module(options.code).main(options) or 0
     except Refusal as refusal:

@@ -1,10 +1,13 @@
 """/healthz says that the process answers; /readyz, that it can reach what it needs."""
 
+from collections.abc import Callable
+
 from django.db import connection
 from django.http import HttpRequest, HttpResponseBase, JsonResponse
 
 from margin_admin.logs import Handler, log
 from margin_admin.storage import files
+from margin_admin.upgrades import wholeness
 
 
 def probes(respond: Handler) -> Handler:
@@ -21,10 +24,10 @@ def probes(respond: Handler) -> Handler:
 
 def _readiness() -> JsonResponse:
     found = {}
-    for name, reach in (("database", _database), ("files", files.probe), ("broker", _broker)):
+    parts: dict[str, Callable[[], str | None]] = {"database": _database, "files": files.probe, "broker": _broker}
+    for name, reach in parts.items():
         try:
-            reach()
-            found[name] = "ok"
+            found[name] = reach() or "ok"
         except Exception as error:  # whatever the cause, the answer is "not ready"
             log.warning("not ready", part=name, error=str(error))
             found[name] = "unreachable"
@@ -33,9 +36,13 @@ def _readiness() -> JsonResponse:
     return JsonResponse({"status": "ok" if ready else "unavailable"} | found, status=200 if ready else 503)
 
 
-def _database() -> None:
+def _database() -> str:
     with connection.cursor() as cursor:
         cursor.execute("SELECT 1 FROM governance_audithead")
+    if problems := wholeness.problems():
+        log.warning("not ready", part="database", error=" ".join(problems))
+        return "not as this release needs it: run check --deploy"
+    return "ok"
 
 
 def _broker() -> None:

@@ -118,10 +118,13 @@ DEFAULT_AUTO_FIELD = "django.db.models.BigAutoField"
 DATABASES: dict[str, dict[str, Any]] = {"default": {"ENGINE": "django.db.backends.sqlite3", "NAME": HOME / DATABASE}}
 if url := env.str("DATABASE_URL", ""):
     DATABASES["default"] = env.db_url_config(url)
+SQLITE_LOG_BYTES = 8 * 2**20
 if "sqlite" in DATABASES["default"].get("ENGINE", ""):
     DATABASES["default"]["CONN_MAX_AGE"] = None  # a new connection parses the whole schema, which takes milliseconds
     # A demo is thrown away, and is small enough for memory.
     pragmas = ["synchronous=OFF", "temp_store=MEMORY", "cache_size=-32000"] if DEMO else ["synchronous=FULL"]
+    # governance/database/checkpoints.py says why SQLite must make no checkpoint of its own.
+    pragmas += ["wal_autocheckpoint=0", f"journal_size_limit={SQLITE_LOG_BYTES}"]
     # Without IMMEDIATE, a transaction that reads and then writes fails at once instead of waiting its turn.
     DATABASES["default"]["OPTIONS"] = {
         "transaction_mode": "IMMEDIATE",

@@ -3,8 +3,12 @@
 import os
 import warnings
 
-from django.core.wsgi import get_wsgi_application
+import django
 
 os.environ.setdefault("DJANGO_SETTINGS_MODULE", "margin_admin.settings")
 warnings.filterwarnings("ignore", "No directory at")  # static files are served from their packages
-application = get_wsgi_application()
+django.setup(set_prefix=False)
+
+from margin_admin.upgrades.gate import GatedHandler  # noqa: E402 (it needs the models)
+
+application = GatedHandler()

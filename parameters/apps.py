@@ -8,6 +8,8 @@ class ParametersConfig(AppConfig):
     name = "parameters"
 
     def ready(self) -> None:
+        from margin_admin.upgrades import wholeness
         from parameters import versions
 
         post_migrate.connect(versions.seed, sender=self)
+        wholeness.PARTS.append(versions.missing_openings)

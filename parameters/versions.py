@@ -11,6 +11,7 @@ from margin_admin.editions import DEFAULT_EDITION, EDITIONS, FIRST_EDITION
 from margin_admin.governance.audit import locked, record
 from margin_admin.governance.models import Actor
 from margin_admin.governance.roles import System
+from margin_admin.words import counted
 from parameters.models import ScheduleVersion, versions_in
 from parameters.schedules.base import Declaration
 from parameters.schedules.display import differences
@@ -81,6 +82,12 @@ def seed(**_: Any) -> None:
         with locked():
             for version in _unseeded():
                 store(System("set-up"), version, Origin.OPENING)
+
+
+def missing_openings() -> str:
+    """Says how many schedules lack their opening values, or nothing if none does."""
+    missing = len(_unseeded())
+    return f"The opening values of {counted(missing, 'schedule')} are missing." if missing else ""
 
 
 def _unseeded() -> list[Version]:

@@ -20,7 +20,7 @@ if ON_POSTGRESQL:
     DATABASES["default"] = env.db_url_config(POSTGRESQL) | {"TEST": {"NAME": f"test_margin_admin_{os.getpid()}"}}
 else:
     DATABASES["default"]["TEST"] = {"NAME": HOME / "tests.sqlite3"}  # a file, so that threads share it as in real use
-    DATABASES["default"]["OPTIONS"]["init_command"] = "PRAGMA journal_mode=WAL; PRAGMA synchronous=OFF"
+    DATABASES["default"]["OPTIONS"]["init_command"] += "; PRAGMA synchronous=OFF"
 LOCK_SECONDS = 3600  # a test is one long transaction
 PASSWORD_HASHERS = ["django.contrib.auth.hashers.MD5PasswordHasher"]
 WHITENOISE_AUTOREFRESH = True  # so that each test client need not scan every static file

@@ -15,7 +15,9 @@ from margin_admin.clock import today
 from margin_admin.commands.console import progress
 from margin_admin.errors import Refusal
 from margin_admin.governance import audit, restores
+from margin_admin.governance.database import safety
 from margin_admin.governance.models import AuditEvent
+from margin_admin.upgrades import wholeness
 
 
 def main(options: Namespace) -> int:
@@ -36,6 +38,9 @@ def main(options: Namespace) -> int:
             advance()
 
     problems = [*audit.head_mismatches(plan.head), *(each for found in plan.found for each in found.problems)]
+    problems += wholeness.problems()
+    if not (first or last):
+        problems += safety.damage()
     if options.head and not _is_in_the_chain(options.head):
         problems.append(f"The audit trail no longer contains the head {options.head}.")
     print(f"Head of the audit trail, to be kept elsewhere: {plan.head}")

@@ -1,6 +1,7 @@
 """`backup`: the embedded store as one archive."""
 
 from argparse import Namespace
+from contextlib import suppress
 from pathlib import Path
 
 import django
@@ -12,6 +13,7 @@ from margin_admin.storage import backups
 from margin_admin.storage.file_references import named_by_records
 from margin_admin.storage.files import MEND, path_of
 from margin_admin.storage.home import DATABASE, embedded_home
+from margin_admin.upgrades import state
 
 
 @stopping_tidily()
@@ -25,6 +27,8 @@ def main(options: Namespace) -> int:
     if not target.parent.is_dir():
         raise Refusal(f"There is no folder {options.file.parent}.")
     django.setup()
+    with suppress(DatabaseError):  # a damaged store is still backed up
+        state.refuse_if_newer()
     _record(target)  # first, so that the backup holds its own event
     problems = []
     try:

@@ -15,6 +15,7 @@ from margin_admin.governance.roles import COMMAND_LINE
 from margin_admin.storage import files
 from margin_admin.storage.file_references import named_by_records
 from margin_admin.storage.home import is_absent
+from margin_admin.upgrades import state
 
 
 def main(options: Namespace) -> int:
@@ -24,6 +25,7 @@ def main(options: Namespace) -> int:
         raise Refusal(f"There is no store in {settings.HOME}.")
     with closing(connection):
         try:
+            state.refuse_if_newer()
             _record(options.source.encode(errors="replace").decode())
         except DatabaseError as error:
             cause = " ".join(str(error).split())

@@ -14,9 +14,9 @@ class Channel(kombu_sql.Channel):
         engine = create_engine(
             f"sqlite:///{settings.HOME / 'broker.sqlite3'}", connect_args={"timeout": 30}, max_overflow=-1
         )
-        # A lost message is sent again by the sweeper, so nothing here needs to reach the disk at once.
+        # Not WAL, whose checkpoints can corrupt the file before SQLite 3.51.3. Every transaction here is short.
         event.listen(
-            engine, "connect", lambda db, _: db.executescript("PRAGMA journal_mode=WAL; PRAGMA synchronous=NORMAL")
+            engine, "connect", lambda db, _: db.executescript("PRAGMA journal_mode=TRUNCATE; PRAGMA synchronous=NORMAL")
         )
         return engine
 

@@ -6,6 +6,7 @@ from django.contrib.auth.signals import user_login_failed
 from margin_admin.api.router import add_endpoint
 from margin_admin.governance import restores
 from margin_admin.governance.api import Events
+from margin_admin.governance.database.checkpoints import checkpoint_if_due
 from margin_admin.governance.lapsing import lapse_outdated
 from margin_admin.governance.rehearsal import job
 from margin_admin.governance.rehearsal.api import Requests
@@ -17,7 +18,7 @@ from margin_admin.signin import failures
 
 register(Work(REHEARSAL, Queue.LIVE, job.execute, job.give_up))
 
-TICK_STEPS.extend([lapse_outdated, job.queue_missing, restores.alert_staff])
+TICK_STEPS.extend([lapse_outdated, job.queue_missing, restores.alert_staff, checkpoint_if_due])
 
 REQUESTS = (RoleChange, UserConfirmation, TokenConfirmation)
 

@@ -10,6 +10,7 @@ from django.db import DatabaseError, InterfaceError, close_old_connections, conn
 from margin_admin.celery import app
 from margin_admin.jobs import leases, queue, worker
 from margin_admin.logs import log
+from margin_admin.upgrades import state
 
 _LONGEST_SILENCE = 40  # seconds; longer than the connection itself takes to notice lost packets
 
@@ -30,13 +31,21 @@ def _reach_the_database() -> None:
         giving_up.cancel()
 
 
+def _is_another_releases_store() -> bool:
+    """Asked at each task, since the store can be upgraded beneath a worker that is running."""
+    if mismatch := state.mismatch():
+        log.error("the store is another release's, so this worker does nothing", error=mismatch)
+    return bool(mismatch)
+
+
 @app.task(name=queue.WORK)
 def work(job_id: int) -> None:
     """Does the job that a message names."""
     leases.on_hang = _end_this_process
     _reach_the_database()
     try:
-        worker.handle_message(job_id)
+        if not _is_another_releases_store():
+            worker.handle_message(job_id)
     except (DatabaseError, InterfaceError) as error:
         log.warning("the database is away; the job waits for its lease to end", job_id=job_id, error=str(error))
 
@@ -45,4 +54,8 @@ def work(job_id: int) -> None:
 def tick() -> None:
     """Does the scheduler's steps."""
     _reach_the_database()
-    worker.tick()
+    try:
+        if not _is_another_releases_store():
+            worker.tick()
+    except (DatabaseError, InterfaceError) as error:
+        log.error("the database is away; the tick is skipped", error=str(error))

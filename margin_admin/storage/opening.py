@@ -1,22 +1,21 @@
-"""Opening the store for a command: Django set up, the database migrated, and its failures put into words."""
+"""Opening the store for a command: Django set up, the store upgraded or refused, and its failures put into words."""
 
-import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
-from pathlib import Path
+from contextlib import contextmanager
 
 import django
-from django.apps import apps
-from django.conf import settings
 from django.core.exceptions import ImproperlyConfigured
-from django.core.management import call_command, execute_from_command_line, get_commands
-from django.db import InterfaceError, OperationalError, ProgrammingError, connection
+from django.core.management import execute_from_command_line, get_commands
+from django.db import DatabaseError, InterfaceError, OperationalError, ProgrammingError
 from django.db.migrations.exceptions import MigrationSchemaMissing
 
 from margin_admin.errors import Refusal
 
-_MIGRATION_LOCK = 7_431_001
-_MIGRATES_ALL = {"--no-input", "--noinput"}
+# Those of Django's commands that use no record, or that show why a store is refused.
+_OPEN_NO_STORE = {
+    *("help", "check", "dbshell", "showmigrations", "sqlmigrate", "diffsettings", "sendtestemail"),
+    *("makemigrations", "startapp", "spectacular", "collectstatic", "findstatic"),
+}
 
 
 @contextmanager
@@ -34,14 +33,20 @@ def _errors_as_refusals() -> Iterator[None]:
             "A migration is due, or this database role has not been given its rights. Run `margin-admin migrate` "
             "as the tables' owner, with MARGIN_ADMIN_DATABASE_ROLE naming this role."
         ) from None
+    except DatabaseError as error:
+        if type(error) is not DatabaseError:  # SQLite raises just this for a damaged file
+            raise
+        raise Refusal(f"The database cannot be used: {error}. Restore a backup.") from None
 
 
 @contextmanager
-def opened() -> Iterator[None]:
-    """Sets Django up and migrates the store, for a command to use."""
+def opened(mends: bool = True) -> Iterator[None]:
+    """Sets Django up and makes the store ready, for a command to use."""
     with _errors_as_refusals():
         django.setup()
-        _migrate()
+        from margin_admin.upgrades import migrating
+
+        migrating.prepare(mends)
         yield
 
 
@@ -49,77 +54,22 @@ def django_command(arguments: list[str]) -> bool:
     """Runs the command if it is one of Django's own, and returns whether it was."""
     with _errors_as_refusals():
         django.setup()
-        if arguments[0] not in (*get_commands(), "help"):
+        from margin_admin.governance.users.django_commands import recorded
+        from margin_admin.upgrades import migrating
+
+        name, line = arguments[0], ["margin-admin", *arguments]
+        if name not in (*get_commands(), "help"):
             return False
-        if arguments[0] in ("createsuperuser", "changepassword", "shell", "runserver"):
-            _migrate()
-        if arguments[0] in ("createsuperuser", "changepassword"):
-            from margin_admin.governance.users.django_commands import recorded
-
-            with recorded(arguments[0]):
-                execute_from_command_line(["margin-admin", *arguments])
-            return True
-        if arguments[0] != "migrate":
-            execute_from_command_line(["margin-admin", *arguments])
-            return True
-        migrates_all = _MIGRATES_ALL.issuperset(arguments[1:])
-        with nullcontext() if migrates_all and _has_nothing_to_do() else _migration_lock():
-            execute_from_command_line(["margin-admin", *arguments])
-            if migrates_all:
-                _mark_ready()
+        if name in _OPEN_NO_STORE or "--help" in arguments:
+            execute_from_command_line(line)
+        elif name == "migrate":
+            with migrating.one_at_a_time():
+                migrating.Migrate().run_from_argv(line)
+        elif name in ("createsuperuser", "changepassword"):
+            migrating.prepare()
+            with recorded(name):
+                execute_from_command_line(line)
+        else:
+            migrating.prepare()
+            execute_from_command_line(line)
     return True
-
-
-def _mark_ready() -> None:
-    from margin_admin.governance.database import role
-
-    role.provide()
-    unready = apps.get_model("governance", "AuditHead").objects.filter(ready=False)
-    if unready.exists():  # to write that row is to take the write lock
-        unready.update(ready=True)
-
-
-def _is_up_to_date() -> bool:
-    from django.db.migrations.executor import MigrationExecutor
-
-    from margin_admin.governance.models import AuditHead
-
-    executor = MigrationExecutor(connection)
-    if executor.migration_plan(executor.loader.graph.leaf_nodes()):
-        return False
-    # A store that is not marked ready was stopped before its guards and opening parameters were in.
-    return AuditHead.objects.filter(ready=True).exists()
-
-
-def _has_nothing_to_do() -> bool:
-    """Whether the store is up to date, asked with no lock. Two commands must not both make a new SQLite file."""
-    is_new = connection.vendor == "sqlite" and not Path(connection.settings_dict["NAME"]).exists()
-    return not is_new and _is_up_to_date()
-
-
-def _migrate() -> None:
-    if _has_nothing_to_do():
-        return
-    with _migration_lock():
-        if not _is_up_to_date():
-            call_command("migrate", verbosity=0, interactive=False, skip_checks=True)
-            _mark_ready()
-
-
-@contextmanager
-def _migration_lock() -> Iterator[None]:
-    """Holds a lock, so that two commands started together do not both migrate."""
-    if connection.vendor == "postgresql":
-        connection.cursor().execute("SELECT pg_advisory_lock(%s)", [_MIGRATION_LOCK])
-        try:
-            yield
-        finally:
-            connection.cursor().execute("SELECT pg_advisory_unlock(%s)", [_MIGRATION_LOCK])
-        return
-    settings.HOME.mkdir(mode=0o700, parents=True, exist_ok=True)
-    with (settings.HOME / "migration.lock").open("w") as lock:
-        if sys.platform != "win32":
-            import fcntl
-
-            fcntl.flock(lock, fcntl.LOCK_EX)
-        yield

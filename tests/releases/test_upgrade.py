@@ -48,9 +48,11 @@ holidays.financial_holidays = with_a_closure
 
 @pytest.fixture(scope="module", params=COMMITS)
 def released(request, tmp_path_factory):
-    archive = subprocess.run(
-        [services.program("git"), "archive", COMMITS[request.param]], cwd=ROOT, capture_output=True
-    )
+    return code_of(request.param, tmp_path_factory)
+
+
+def code_of(version, tmp_path_factory):
+    archive = subprocess.run([services.program("git"), "archive", COMMITS[version]], cwd=ROOT, capture_output=True)
     if archive.returncode:
         services.absent("This checkout has no git history.")
     folder = tmp_path_factory.mktemp("released")

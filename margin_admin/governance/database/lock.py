@@ -9,11 +9,16 @@ from contextlib import contextmanager, suppress
 from django.conf import settings
 from django.db import OperationalError, connection, transaction
 
+from margin_admin.governance.database.checkpoints import checkpoint_if_due
 from margin_admin.logs import log
+from margin_admin.upgrades import state
 
 _NAME = "margin-admin has held the lock since "
 # Each setting ends with the transaction, so that a connection pooler can hand the connection on.
 _LIMITS = "SELECT set_config('lock_timeout', %s, true), set_config('idle_in_transaction_session_timeout', %s, true)"
+# The trigger that keeps older releases out reads this.
+KNOWN_MIGRATIONS = "margin_admin.known_migrations"
+_DECLARE = f"set_config('{KNOWN_MIGRATIONS}', %s, true)"
 TAKE = "SELECT 1 FROM governance_audithead FOR UPDATE"
 _NAME_THE_HOLDER = (
     f"SELECT set_config('application_name', '{_NAME}' || extract(epoch FROM clock_timestamp())::bigint, true)"
@@ -57,6 +62,27 @@ def held() -> Iterator[None]:
     _here.afterwards = steps
     with outermost():
         yield
+    checkpoint_if_due()
+    for step in steps:
+        step()
+
+
+@contextmanager
+def held_throughout() -> Iterator[None]:
+    """Holds the lock for an upgrade, which takes as long as it needs, and may start on an empty database."""
+    steps: list[Callable[[], None]] = []
+    _here.afterwards = steps
+    with transaction.atomic():
+        if connection.vendor == "postgresql":
+            connection.cursor().execute(f"SELECT {_DECLARE}", [str(len(state.known()))])
+            if not state.is_empty():
+                connection.cursor().execute(TAKE)
+        _here.holds = True
+        try:
+            yield
+        finally:
+            _here.holds = False
+    checkpoint_if_due()
     for step in steps:
         step()
 
@@ -137,7 +163,7 @@ def _take() -> None:
     """Takes the lock on PostgreSQL, which ends a holder that is idle for LOCK_SECONDS. A waiter outlasts any holder."""
     limits = [f"{int(seconds * 1000)}ms" for seconds in (_wait_left(_longest_hold() + 2), settings.LOCK_SECONDS)]
     with connection.cursor() as cursor:
-        cursor.execute(_LIMITS, limits)
+        cursor.execute(f"{_LIMITS}, {_DECLARE}", [*limits, str(len(state.known()))])
         cursor.execute(TAKE)
         cursor.execute(_NAME_THE_HOLDER)
 

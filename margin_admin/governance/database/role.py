@@ -18,6 +18,13 @@ _IS_TOO_STRONG = """
 """
 
 
+def is_too_strong(name: str) -> bool:
+    """Whether a role could disable the triggers."""
+    with connection.cursor() as cursor:
+        cursor.execute(_IS_TOO_STRONG, [name])
+        return cursor.fetchone() == (True,)
+
+
 def provide() -> None:
     """Makes the role and grants its rights, as part of `migrate`. Once it has them, no table is touched."""
     name = settings.DATABASE_ROLE
@@ -28,9 +35,9 @@ def provide() -> None:
     with connection.cursor() as cursor:
         cursor.execute("SELECT current_user, current_database(), current_schema()")
         user, database, schema = cursor.fetchone()
-        cursor.execute(_IS_TOO_STRONG, [name])
+        cursor.execute("SELECT 1 FROM pg_roles WHERE rolname = %s", [name])
         found = cursor.fetchone()
-        if found and found[0]:
+        if is_too_strong(name):
             raise Refusal(f"{name} could disable the triggers. Name a role of its own in MARGIN_ADMIN_DATABASE_ROLE.")
         if user == name:
             return

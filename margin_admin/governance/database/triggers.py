@@ -3,6 +3,9 @@
 After a migration they are laid again if any is missing, as when SQLite has rebuilt its table, or has changed.
 A model asks for them with `frozen`: "all", or the columns that may never change. Neither kind can be deleted,
 unless the model has `kept_while` and that condition has ceased to hold.
+
+One more, `guard_release`, refuses the audit event, and so the write, of a release that knows fewer migrations than the
+one that laid it. That stops a process that outlived the upgrade, and releases too old to check for themselves.
 """
 
 from collections.abc import Iterator
@@ -12,13 +15,21 @@ from typing import Any
 from django.apps import apps
 from django.db import connections, transaction
 
+from margin_admin.errors import listed
 from margin_admin.governance.database import lock
-from margin_admin.governance.models import AuditHead
+from margin_admin.governance.models import AuditEvent, AuditHead
+from margin_admin.upgrades import state
 
 _APPROVALS = (
     "(SELECT count(DISTINCT d.decider_id) FROM governance_decision d WHERE d.proposal_id = OLD.id AND d.approved"
     " AND d.decider_id <> OLD.proposer_id{})"
 )
+_OURS_ON_POSTGRESQL = "'^guard_([0-9]+|release)(_all)?$'"
+_OURS_ON_SQLITE = "type = 'trigger' AND (name GLOB 'guard_[0-9]*' OR name = 'guard_release')"
+_ROW, _BEFORE = 1, 2  # the bits of pg_trigger.tgtype
+_EVENT = {"INSERT": 4, "DELETE": 8, "UPDATE": 16, "TRUNCATE": 32}
+
+_Trace = tuple[Any, ...]  # what the database lists of a trigger: its name, its table, and all that decides what it does
 
 
 def _rules(differs: str) -> Iterator[tuple[str, str, str, str]]:
@@ -55,7 +66,7 @@ def install(using: str = "default", **_: Any) -> None:
     connection = connections[using]
     if AuditHead._meta.db_table not in connection.introspection.table_names():
         return
-    if not _are_laid(using):
+    if fault(using):
         with transaction.atomic(using), connection.cursor() as cursor:
             if connection.vendor == "postgresql":  # first, as every write does, so that none can deadlock with this
                 cursor.execute(lock.TAKE)
@@ -66,10 +77,27 @@ def install(using: str = "default", **_: Any) -> None:
     AuditHead.objects.using(using).get_or_create(id=1)
 
 
+def fault(using: str = "default") -> str:
+    """Says which tables' triggers are not exactly ours, or nothing. Reads only the catalogue, and so takes no lock."""
+    wanted = {trace for guard in _guards(using) for trace in guard.traces}
+    tables = sorted({table for _, table, *_ in wanted ^ _laid(using)})
+    if not tables:
+        return ""
+    return f"Triggers that protect the records are missing, altered or switched off, on {listed(tables, most=5)}."
+
+
+def declare_release(connection: Any, **_: Any) -> None:
+    """Gives a new SQLite connection the function that `guard_release` calls. On PostgreSQL, the lock declares it."""
+    if connection.vendor == "sqlite":
+        known = len(state.known())
+        connection.connection.create_function("newer_release_needed", 1, lambda needed: known < needed)
+        connection.connection.execute("PRAGMA trusted_schema=ON")  # some builds let no trigger call such a function
+
+
 @dataclass(frozen=True)
 class _Guard:
     statements: list[str]
-    traces: set[tuple[str, str, str]]  # what the database then lists: each trigger's name, table and text
+    traces: set[_Trace]
 
 
 def _guards(using: str) -> Iterator[_Guard]:
@@ -81,6 +109,12 @@ def _guards(using: str) -> Iterator[_Guard]:
     for number, (table, *rule) in enumerate(_rules(differs)):
         if table in tables:
             yield guard(f"guard_{number}", table, *rule)
+    needed = len(state.known())
+    is_older = f"newer_release_needed({needed})"
+    if is_postgresql:
+        is_older = f"coalesce(nullif(current_setting('{lock.KNOWN_MIGRATIONS}', true), ''), '0')::int < {needed}"
+    message = "a newer release of Margin Admin has upgraded this store, so this one may not write to it"
+    yield guard("guard_release", AuditEvent._meta.db_table, "INSERT", is_older, message)
 
 
 def _on_sqlite(name: str, table: str, event: str, condition: str, message: str) -> _Guard:
@@ -100,28 +134,27 @@ def _on_postgresql(name: str, table: str, event: str, condition: str, message: s
         f"CREATE FUNCTION {name}() RETURNS trigger LANGUAGE plpgsql AS $${body}$$",
         f"CREATE TRIGGER {name} BEFORE {event} ON {table} FOR EACH ROW EXECUTE FUNCTION {name}()",
     ]
-    traces = {(name, table, body)}
+    traces = {(name, table, body, _ROW | _BEFORE | _EVENT[event])}
     if event == "DELETE":
         statements.append(f"CREATE TRIGGER {name}_all BEFORE TRUNCATE ON {table} EXECUTE FUNCTION {name}()")
-        traces.add((f"{name}_all", table, body))
+        traces.add((f"{name}_all", table, body, _BEFORE | _EVENT["TRUNCATE"]))
     return _Guard(statements, traces)
 
 
-def _are_laid(using: str = "default") -> bool:
-    """Whether the database has exactly our triggers. Reads only the catalogue, and so takes no lock."""
+def _laid(using: str) -> set[_Trace]:
     connection = connections[using]
     with connection.cursor() as cursor:
         if connection.vendor == "postgresql":
+            # One that is disabled, or narrowed to a condition or to some columns, counts as missing.
             cursor.execute(
-                "SELECT tgname::text, relname::text, prosrc FROM pg_trigger JOIN pg_class ON pg_class.oid = tgrelid "
-                "JOIN pg_proc ON pg_proc.oid = tgfoid "
-                "WHERE tgname ~ '^guard_[0-9]' AND tgenabled = 'O' AND pg_function_is_visible(tgfoid)"
+                "SELECT tgname::text, relname::text, prosrc, tgtype FROM pg_trigger "
+                "JOIN pg_class ON pg_class.oid = tgrelid JOIN pg_proc ON pg_proc.oid = tgfoid "
+                f"WHERE tgname ~ {_OURS_ON_POSTGRESQL} AND pg_function_is_visible(tgfoid) "
+                "AND tgenabled = 'O' AND tgqual IS NULL AND tgattr = '' AND proconfig IS NULL"
             )
         else:
-            cursor.execute(
-                "SELECT name, tbl_name, sql FROM sqlite_master WHERE type = 'trigger' AND name GLOB 'guard_[0-9]*'"
-            )
-        return set(cursor.fetchall()) == {trace for guard in _guards(using) for trace in guard.traces}
+            cursor.execute(f"SELECT name, tbl_name, sql FROM sqlite_master WHERE {_OURS_ON_SQLITE}")
+        return set(cursor.fetchall())
 
 
 def remove(using: str = "default") -> None:
@@ -130,11 +163,11 @@ def remove(using: str = "default") -> None:
     with connection.cursor() as cursor:
         if connection.vendor == "postgresql":
             cursor.execute(
-                "SELECT proname FROM pg_proc WHERE proname ~ '^guard_[0-9]+$' AND pg_function_is_visible(oid)"
+                f"SELECT proname FROM pg_proc WHERE proname ~ {_OURS_ON_POSTGRESQL} AND pg_function_is_visible(oid)"
             )
             statements = [f"DROP FUNCTION {name}() CASCADE" for (name,) in cursor.fetchall()]
         else:
-            cursor.execute("SELECT name FROM sqlite_master WHERE type = 'trigger' AND name GLOB 'guard_[0-9]*'")
+            cursor.execute(f"SELECT name FROM sqlite_master WHERE {_OURS_ON_SQLITE}")
             statements = [f"DROP TRIGGER {name}" for (name,) in cursor.fetchall()]
         for statement in statements:
             cursor.execute(statement)

@@ -27,12 +27,14 @@ from tests.margin_admin.api.world import furnish
 
 
 def tamper(*statements):
-    """As someone who owns the database could."""
+    """As someone who owns the database could, who then lays the triggers again."""
     connection.check_constraints()
     triggers.remove()
     with connection.cursor() as cursor:
         for statement in statements:
             cursor.execute(statement)
+    connection.check_constraints()
+    triggers.install()
 
 
 def test_a_whole_store_passes_and_prints_its_head(called, verdict):

@@ -1,3 +1,6 @@
+import sqlite3
+from contextlib import closing
+
 from kombu import Connection
 from kombu.transport import sqlalchemy as kombu_sql
 from sqlalchemy.exc import OperationalError
@@ -17,3 +20,14 @@ def test_the_embedded_broker_opens_though_another_process_is_making_its_tables(s
     monkeypatch.setattr(broker.Channel, "_engines", {})
     with Connection(transport=broker.Transport) as connection:
         assert connection.default_channel.queue_declare("live").message_count == 0
+
+
+def test_the_embedded_broker_leaves_the_journal_mode_that_sqlites_bug_needs(settings, tmp_path, monkeypatch):
+    settings.HOME = tmp_path
+    with closing(sqlite3.connect(tmp_path / "broker.sqlite3")) as earlier:
+        earlier.execute("PRAGMA journal_mode=WAL")
+    monkeypatch.setattr(broker.Channel, "_engines", {})
+    with Connection(transport=broker.Transport) as connection:
+        connection.default_channel.queue_declare("live")
+    with closing(sqlite3.connect(tmp_path / "broker.sqlite3")) as later:
+        assert later.execute("PRAGMA journal_mode").fetchone() == ("delete",)

@@ -95,9 +95,9 @@ def test_guards_are_laid_again_only_if_one_is_missing(db):
         triggers.install()
     assert all(each["sql"].lstrip().startswith("SELECT") and "FOR UPDATE" not in each["sql"] for each in queries)
     triggers.remove()
-    assert not triggers._are_laid()
+    assert triggers.fault()
     triggers.install()
-    assert triggers._are_laid()
+    assert not triggers.fault()
 
 
 def test_a_file_is_stored_in_a_bucket_that_may_not_be_listed(desk, monkeypatch):
