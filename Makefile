@@ -8,7 +8,7 @@ endif
 
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-all lint bench faults soak pins seaweedfs
+.PHONY: demo test test-all lint bench faults soak fuzz pins seaweedfs
 
 demo: .venv/.runtime
 	$(BIN)/margin-admin demo $(if $(PORT),--port $(PORT))
@@ -42,6 +42,11 @@ soak: .venv/.dev
 seaweedfs: .venv/seaweedfs/bin/weed
 .venv/seaweedfs/bin/weed: | .venv/pyvenv.cfg
 	micromamba create --yes --quiet --prefix "$(CURDIR)/.venv/seaweedfs" --override-channels -c conda-forge seaweedfs=4.18
+
+# Atheris is not pinned, since each of its releases has wheels for only some versions of Python.
+fuzz: .venv/.dev
+	$(BIN)/python -m pip install --quiet -e ".[fuzz]"
+	$(BIN)/python -m tests.fuzz $(ARGS)
 
 # After a change to the dependencies in pyproject.toml. Needs uv.
 COMPILE := uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate pyproject.toml

@@ -83,9 +83,9 @@ def of_xml(xml, random, vary):
 
 
 def of_parts(text, random, vary):
-    """Changes the XML of one part, and a larger one more often."""
+    """Changes the XML of one part, and most often of a sheet."""
     parts = parts_of(text)
-    (name,) = random.choices(list(parts), [len(xml) + 1 for xml in parts.values()])
+    (name,) = random.choices(list(parts), [10 if b"<sheetData" in xml else 1 for xml in parts.values()])
     parts[name] = of_xml(parts[name], random, vary)
     return joined(parts)
 
