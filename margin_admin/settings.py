@@ -5,14 +5,15 @@ from pathlib import Path
 from typing import Any
 
 import django_stubs_ext
-import environ
 from django.core.exceptions import ImproperlyConfigured
 
 from margin_admin import __version__, logs
+from margin_admin.environment import urls
+from margin_admin.environment.variables import Variables
 from margin_admin.storage.home import DATABASE, FILES, home, secret_key
 
 django_stubs_ext.monkeypatch()
-env = environ.Env()
+env = Variables()
 PACKAGE = Path(__file__).resolve().parent
 HOME = home()
 
@@ -116,7 +117,7 @@ DEFAULT_AUTO_FIELD = "django.db.models.BigAutoField"
 # The store
 
 DATABASES: dict[str, dict[str, Any]] = {"default": {"ENGINE": "django.db.backends.sqlite3", "NAME": HOME / DATABASE}}
-if url := env.str("DATABASE_URL", ""):
+if url := env.server("DATABASE_URL"):
     DATABASES["default"] = env.db_url_config(url)
 SQLITE_LOG_BYTES = 8 * 2**20
 if "sqlite" in DATABASES["default"].get("ENGINE", ""):
@@ -162,12 +163,13 @@ if bucket := env.str("MARGIN_ADMIN_S3_BUCKET", ""):
         "BACKEND": "storages.backends.s3.S3Storage",
         "OPTIONS": {
             "bucket_name": bucket,
-            "endpoint_url": env.str("MARGIN_ADMIN_S3_ENDPOINT", "") or None,
+            "endpoint_url": env.server("MARGIN_ADMIN_S3_ENDPOINT") or None,
+            "region_name": env.str("AWS_REGION", "") or None,  # botocore itself reads only AWS_DEFAULT_REGION
             # A notice's PDF is stored under the write lock, which botocore's own patience would hold for five minutes.
             "client_config": Config(connect_timeout=3, read_timeout=15, retries={"total_max_attempts": 2}),
         },
     }
-CACHES = {"default": env.cache_url_config(env.str("CACHE_URL", "") or "locmemcache://")}
+CACHES = {"default": env.cache_url_config(env.server("CACHE_URL", urls.fault_in_cache) or "locmemcache://")}
 if "redis" in CACHES["default"]["BACKEND"]:
     CACHES["default"].setdefault("OPTIONS", {"socket_connect_timeout": 2, "socket_timeout": 2})
 STATIC_URL = "/static/"
@@ -180,7 +182,7 @@ DATA_UPLOAD_MAX_NUMBER_FIELDS = 5000
 
 # Background work and mail
 
-BROKER_URL = env.str("CELERY_BROKER_URL", "")
+BROKER_URL = env.server("CELERY_BROKER_URL", urls.fault_in_broker)
 TICK_SECONDS = env.float("MARGIN_ADMIN_TICK_SECONDS", 10)
 LEASE_SECONDS = env.float("MARGIN_ADMIN_LEASE_SECONDS", 60)
 JOB_SECONDS = env.float("MARGIN_ADMIN_JOB_SECONDS", 900)
@@ -188,7 +190,7 @@ LARGE_UPLOAD_BYTES = int(env.float("MARGIN_ADMIN_LARGE_UPLOAD_MB", 10) * 2**20)
 PULSE_FILE = env.str("MARGIN_ADMIN_PULSE_FILE", "")
 EMAIL_BACKEND, EMAIL_FILE_PATH = "django.core.mail.backends.filebased.EmailBackend", HOME / "mail"
 EMAIL_HOST = ""
-if url := env.str("EMAIL_URL", ""):
+if url := env.server("EMAIL_URL", urls.fault_in_mail):
     globals().update(env.email_url_config(url))
 if PRODUCTION and not (EMAIL_BACKEND.endswith(".smtp.EmailBackend") and EMAIL_HOST):
     raise ImproperlyConfigured("Production needs a mail server in EMAIL_URL, as in smtp+tls://user:password@host:587.")
@@ -199,9 +201,9 @@ PAYMENT_INSTRUCTIONS = env.str("MARGIN_ADMIN_PAYMENT_INSTRUCTIONS", "", multilin
     "Wire what is owed to the clearing house under your standing settlement instructions."
 )
 METRICS_TOKEN = env.str("MARGIN_ADMIN_METRICS_TOKEN", "")
-LOGGING = logs.configuration(
-    as_json=PRODUCTION, level=env.str("MARGIN_ADMIN_LOG_LEVEL", "INFO" if PRODUCTION else "WARNING")
-)
+levels = "DEBUG|INFO|WARN(ING)?|ERROR|CRITICAL", "DEBUG, INFO, WARNING, ERROR or CRITICAL"
+level = env.matching("MARGIN_ADMIN_LOG_LEVEL", "INFO" if PRODUCTION else "WARNING", *levels)
+LOGGING = logs.configuration(as_json=PRODUCTION, level=level)
 
 # Signing in
 
@@ -312,7 +314,7 @@ REST_FRAMEWORK = {
     "EXCEPTION_HANDLER": "margin_admin.api.problems.handle",
     "URL_FORMAT_OVERRIDE": None,
 }
-API_RATE = env.str("MARGIN_ADMIN_API_RATE", "1200/min")
+API_RATE = env.matching("MARGIN_ADMIN_API_RATE", "1200/min", r"[0-9]+/[smhd][a-z]*", "a rate, such as 1200/min")
 SPECTACULAR_SETTINGS = {
     "TITLE": "Margin Admin API",
     "DESCRIPTION": "Money is a string with two decimals. Errors follow RFC 9457. Writes take an Idempotency-Key.",

@@ -40,7 +40,7 @@ class Compose(House):
     headers = {"Host": HOST, "X-Forwarded-Proto": "https", "X-Forwarded-For": "127.0.0.1"}  # as a TLS proxy sends
 
     def prepare(self, postgresql=None, **variables):
-        example = dict(re.findall(r"^(\w+)=(.*)$", (ROOT / ".env.example").read_text(), re.MULTILINE))
+        example = dict(re.findall(r"^(\w+)='(.*)'$", (ROOT / ".env.example").read_text(), re.MULTILINE))
         dotenv = {name: value or f"x{secrets.token_hex(32)}" for name, value in example.items()}
         dotenv |= {"EMAIL_URL": self.env["EMAIL_URL"], "WEB_PROCESSES": "1", "STUDY_PROCESSES": "1"} | variables
         self.services, self.port = services_with(dotenv), free_port()
