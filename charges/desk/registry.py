@@ -7,6 +7,7 @@ from charges.calls.lifecycle.release import clear_overdue_alerts, note_overdue, 
 from charges.calls.movements.progress import alert_unshown_movements
 from charges.calls.payments.unshown import alert_unshown_payments
 from charges.calls.review.proofs import follow_proofs
+from charges.desk import mending
 from charges.desk.api.deliveries import Deliveries, Uploads
 from charges.desk.api.suspects import Suspects
 from charges.desk.deliveries import uploads
@@ -25,6 +26,7 @@ from margin_admin.api.router import add_endpoint
 from margin_admin.governance.rehearsal.trial import OBSERVERS, Observer
 from margin_admin.jobs.models import Queue
 from margin_admin.jobs.queue import TICK_STEPS, Work, register
+from margin_admin.storage import damage
 from parameters import versions
 
 register(Work(RUN, Queue.LIVE, job.execute, job.give_up, on_retry=job.will_retry))
@@ -47,6 +49,7 @@ TICK_STEPS.extend(
         alert_unshown_payments,
         alert_unshown_movements,
         follow_proofs,
+        damage.follow_damaged_files,
     ]
 )
 
@@ -57,6 +60,8 @@ add_endpoint("suspects", Suspects)
 add_endpoint("uploads", Uploads)
 
 OBSERVERS.append(Observer(trying.try_out, trying.ACTIONS))
+
+damage.IN_DAILY_USE.append(mending.in_daily_use)
 
 settled.connect(review_balances)
 versions.changed.connect(mark_cycles)

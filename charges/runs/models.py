@@ -107,6 +107,7 @@ class Charge(models.Model):
     frozen = "all"
     kept_while = "NOT EXISTS (SELECT 1 FROM runs_run WHERE id = OLD.run_id AND is_archived)"
     stored_files = ()
+    ids_a_millisecond = 1000  # how many a restore skips, since a run stores so many at once
 
     class Meta:
         indexes = [models.Index(fields=["run", "id"]), models.Index(fields=["account", "id"])]
@@ -128,6 +129,7 @@ class Requirement(models.Model):
 
     frozen = "all"
     stored_files = ()
+    ids_a_millisecond = 1000  # how many a restore skips, since a run stores so many at once
 
     def __str__(self) -> str:
         return f"{self.account_id}, {self.run}"

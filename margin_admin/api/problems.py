@@ -12,7 +12,7 @@ from rest_framework import exceptions
 
 from margin_admin.errors import Conflict, Fault, Forbidden, Refusal
 from margin_admin.logs import log
-from margin_admin.storage.files import StoreError
+from margin_admin.storage.files import Damaged, StoreError
 
 MEDIA_TYPE = "application/problem+json"
 
@@ -50,7 +50,8 @@ def handle(error: Exception, context: Any) -> JsonResponse | None:
         return problem_response(403, str(error))
     if isinstance(error, StoreError | OperationalError | InterfaceError):
         log.error("the store is unavailable", error=str(error))
-        response = problem_response(503, "The store is unavailable. Try again, with the same Idempotency-Key.")
+        cause = f"{error}, and must first be mended" if isinstance(error, Damaged) else "The store is unavailable"
+        response = problem_response(503, f"{cause}. Try again, with the same Idempotency-Key.")
         response["Retry-After"] = "5"
         return response
     if not isinstance(error, exceptions.APIException):

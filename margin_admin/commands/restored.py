@@ -21,6 +21,8 @@ from margin_admin.upgrades import state
 def main(options: Namespace) -> int:
     """Records the restore, with no migration, and reads every stored file. Returns 1 if any is damaged or missing."""
     django.setup()
+    from margin_admin.storage.damage import sentence
+
     if is_absent(settings.DATABASES["default"]):
         raise Refusal(f"There is no store in {settings.HOME}.")
     with closing(connection):
@@ -32,9 +34,9 @@ def main(options: Namespace) -> int:
             remedy = "On PostgreSQL, restore the database first, and connect as the owner of its tables."
             raise Refusal(f"The database did not take the record: {cause}. {remedy}") from None
         owners = named_by_records()
-    damage = files.damage_in(owners)
-    fail(*(f"{each}, and {owners[each.digest]} needs it. {files.MEND}" for each in damage))
-    return int(bool(damage))
+    found = files.damage_in(owners)
+    fail(*(f"{sentence(each, owners)} {files.MEND}" for each in found))
+    return int(bool(found))
 
 
 def _record(source: str) -> None:

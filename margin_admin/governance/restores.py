@@ -62,10 +62,11 @@ def skip_lost_ids(**_: Any) -> None:
             table, key = model._meta.db_table, model._meta.pk
             if table not in tables or not isinstance(key, models.BigAutoField):
                 continue
+            floor = restore.sequence * getattr(model, "ids_a_millisecond", 1)
             if connection.vendor == "postgresql":
-                _skip_on_postgresql(cursor, table, str(key.column), restore.sequence)
+                _skip_on_postgresql(cursor, table, str(key.column), floor)
             else:
-                _skip_on_sqlite(cursor, table, restore.sequence)
+                _skip_on_sqlite(cursor, table, floor)
 
 
 def _skip_on_postgresql(cursor: Any, table: str, column: str, floor: int) -> None:

@@ -10,9 +10,11 @@ class PagesConfig(AppConfig):
 
     def ready(self) -> None:
         from margin_admin.pages.checks import check_pages
+        from margin_admin.storage.damage import check_files
         from margin_admin.storage.file_references import check_models
 
         checks.register(lambda **_: [*check_pages(), *check_models()])
+        checks.register(check_files, deploy=True)
 
 
 class StaffSiteConfig(AdminConfig):

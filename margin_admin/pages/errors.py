@@ -1,5 +1,9 @@
 """Error pages: in words for people, and in the API's one shape under /api/."""
 
+import errno
+import sys
+
+from django.contrib.sessions.exceptions import SessionInterrupted
 from django.db import InterfaceError, InternalError, OperationalError
 from django.http import HttpRequest, HttpResponse, HttpResponseBase
 from django.shortcuts import render
@@ -9,6 +13,10 @@ from django.utils.deprecation import MiddlewareMixin
 from margin_admin.api.problems import problem_response
 from margin_admin.governance.database.lock import Busy
 from margin_admin.logs import Handler, log
+from margin_admin.storage import damage
+from margin_admin.storage.files import Damaged, StoreError
+
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 def _error(request: HttpRequest, status: int, title: str, detail: str) -> HttpResponse:
@@ -28,7 +36,7 @@ def _message_of(exception: Exception | None, otherwise: str) -> str:
 def bad_request(request: HttpRequest, exception: Exception | None = None) -> HttpResponse:
     """The 400 page."""
     detail = "The request is malformed or too large, or names a host that is not served here."
-    return _error(request, 400, "Bad request", detail)
+    return _unavailable(request, exception) or _error(request, 400, "Bad request", detail)
 
 
 def forbidden(request: HttpRequest, exception: Exception | None = None) -> HttpResponse:
@@ -42,9 +50,9 @@ def not_found(request: HttpRequest, exception: Exception | None = None) -> HttpR
 
 
 def server_error(request: HttpRequest) -> HttpResponse:
-    """The 500 page."""
+    """The 500 page. What a middleware raises comes straight here."""
     detail = "The error is in the server's log. Nothing was half stored, so it is safe to try again."
-    return _error(request, 500, "Something went wrong", detail)
+    return _unavailable(request, sys.exception()) or _error(request, 500, "Something went wrong", detail)
 
 
 def try_again(request: HttpRequest, detail: str) -> HttpResponse:
@@ -65,12 +73,30 @@ def no_null_characters(respond: Handler) -> Handler:
     return middleware
 
 
+def _unavailable(request: HttpRequest, error: BaseException | None) -> HttpResponse | None:
+    """The 503 page, if the error is that the store is busy, absent, full or damaged, which is no bug."""
+    if isinstance(error, SessionInterrupted):  # Django takes any failure to save a session for a sign-out
+        error = error.__context__ and error.__context__.__context__
+    if isinstance(error, Busy):
+        detail = f"{error}."
+    elif isinstance(error, OperationalError | InterfaceError | InternalError):  # as when it is thrown out
+        detail = "The database is not answering, or its disk is full. Nothing was half stored."
+    elif isinstance(error, Damaged):
+        detail = f"{error}, and must first be mended."
+    elif isinstance(error, StoreError) or (isinstance(error, OSError) and error.errno in _NO_ROOM):
+        detail = "The disk is full, or the stored files cannot be reached. Nothing was half stored."
+    else:
+        return None
+    log.error("the store is unavailable", error=str(error))
+    return try_again(request, detail)
+
+
 class UnavailableMiddleware(MiddlewareMixin):
-    """Answers 503 when the database is busy or absent, which is no bug and is worth trying again."""
+    """Answers 503 when the store is unavailable, and tells the staff of any damaged file that a page has met."""
 
     def process_exception(self, request: HttpRequest, error: Exception) -> HttpResponse | None:
-        if not isinstance(error, OperationalError | InterfaceError | InternalError):  # as when it is thrown out
-            return None
-        log.error("the store is unavailable", error=str(error))
-        detail = f"{error}." if isinstance(error, Busy) else "The database is not answering. Nothing was half stored."
-        return try_again(request, detail)
+        return _unavailable(request, error)
+
+    def process_response(self, request: HttpRequest, response: HttpResponseBase) -> HttpResponseBase:
+        damage.report()
+        return response

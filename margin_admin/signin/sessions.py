@@ -1,10 +1,13 @@
 """The idle time-out, and single sign-on and the second factor where they are required."""
 
+from contextlib import suppress
+
 from allauth.account.authentication import get_authentication_records
 from allauth.mfa.models import Authenticator
 from django.conf import settings
 from django.contrib import messages
 from django.contrib.auth import logout
+from django.contrib.sessions.backends.base import UpdateError
 from django.http import HttpRequest, HttpResponseBase
 from django.shortcuts import redirect
 
@@ -66,9 +69,17 @@ def _noting_enrolment(request: HttpRequest, user: User, respond: Handler) -> Htt
 
 def _time_out(request: HttpRequest) -> None:
     moment = now().timestamp()
-    idle = moment - request.session.setdefault(_SEEN, moment)
+    idle = moment - request.session.get(_SEEN, moment)
     if idle > settings.IDLE_MINUTES * 60:
         logout(request)
         messages.info(request, f"You were signed out after {settings.IDLE_MINUTES} idle minutes.")
-    elif idle > 30 and "X-Refresh" not in request.headers:  # a page that refreshes itself is not a person
-        request.session[_SEEN] = moment
+    elif _SEEN not in request.session or (idle > 30 and "X-Refresh" not in request.headers):
+        _note_seen(request, moment)
+
+
+def _note_seen(request: HttpRequest, moment: float) -> None:
+    """Saves the time now, if the database takes it. On a full disk the page must still open."""
+    request.session[_SEEN] = moment
+    with suppress(UpdateError):
+        request.session.save()
+    request.session.modified = False

@@ -9,8 +9,9 @@ import sqlite3
 import tarfile
 import zlib
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 
 from margin_admin.errors import Fault, Refusal
@@ -125,6 +126,13 @@ def unpack(backup: Path, folder: Path) -> list[str]:
 
 def _is_expected(entry: tarfile.TarInfo) -> bool:
     return entry.isfile() and (entry.name in (DATABASE, SECRET) or bool(_STORED_FILE.fullmatch(entry.name)))
+
+
+def is_one(path: Path) -> bool:
+    """Whether a file starts as a backup does."""
+    with suppress(Refusal), _opened(path) as archive:
+        return any(entry.name == DATABASE for entry in islice(archive, 1))
+    return False
 
 
 def copies_in(backup: Path, digests: set[str]) -> Iterator[bytes]:

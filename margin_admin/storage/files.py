@@ -6,7 +6,7 @@ import io
 import os
 import tempfile
 import threading
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -195,12 +195,22 @@ _frames_lock = threading.Lock()
 def put_frame(frame: "pl.DataFrame") -> str:
     """Stores a frame as a Parquet file, and returns its digest."""
     frame = frame.rechunk()
-    content = io.BytesIO()
-    frame.write_parquet(content, compression="zstd", compression_level=1, statistics=False)
-    digest = put(content.getvalue())
+    digest = put(_as_parquet(frame))
     if _size(frame) < _SMALL_FRAME_BYTES:  # the next run will probably read it
         _keep(digest, frame)
     return digest
+
+
+def _as_parquet(frame: "pl.DataFrame") -> bytes:
+    content = io.BytesIO()
+    frame.write_parquet(content, compression="zstd", compression_level=1, statistics=False)
+    return content.getvalue()
+
+
+def mend_frame(frame: "pl.DataFrame", damaged: Container[str]) -> str:
+    """Stores a frame only if it is one of these damaged files, and then returns its digest."""
+    content = _as_parquet(frame.rechunk())
+    return put(content) if digest_of(content) in damaged else ""
 
 
 def put_frames(frames: "Mapping[str, pl.DataFrame]") -> dict[str, str]:

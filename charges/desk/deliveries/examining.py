@@ -6,6 +6,7 @@ from typing import Any
 
 from charges.bank.pages.entries import preview_tables
 from charges.bank.plan import Plan
+from charges.desk import mending
 from charges.desk.deliveries.opening_parameters import (
     has_figures,
     notes_on_approved_versions,
@@ -29,8 +30,10 @@ from charges.feeds.store.preview import preview
 from charges.feeds.suspects import judge
 from charges.feeds.suspects.finding import Suspicion
 from margin_admin.clock import AsOf
+from margin_admin.errors import listed
 from margin_admin.governance.models import Actor
 from margin_admin.pages.output.saved import saved
+from margin_admin.storage import damage, files
 from parameters import versions
 from parameters.schedules.timeline import Timeline
 
@@ -51,7 +54,28 @@ class Intake:
 
     @classmethod
     def of(cls, sources: list[Source], earlier: "Intake | None" = None) -> "Intake":
-        """Examines the files, or refuses them. An `earlier` try's reading of them is used if it still holds."""
+        """Examines the files, or refuses them. An `earlier` try's reading of them is used if it still holds.
+
+        Files that have come before mend whatever is damaged of what they then stored.
+        """
+        mended: list[str] = []
+        while True:
+            try:
+                intake = cls._examined(sources, earlier)
+                break
+            except files.Damaged as damaged:
+                just_mended = mending.from_files_sent(sources) or mending.from_originals([damaged.digest])
+                if set(just_mended).issubset(mended):
+                    raise
+                mended += just_mended
+        if not intake.is_news or damage.alerted():
+            mended += mending.from_files_sent(sources)
+        if mended:
+            intake.examined.notes.append(f"Damaged stored files were mended: {listed(map(files.path_of, mended))}.")
+        return intake
+
+    @classmethod
+    def _examined(cls, sources: list[Source], earlier: "Intake | None") -> "Intake":
         book = current_book()
         stored = versions.timeline()
         sources, notes = with_stored_choices(sources)

@@ -13,13 +13,18 @@ from margin_admin.clock import AsOf
 from margin_admin.storage import files
 
 
+def packed(source: Source) -> bytes:
+    """Returns the file as the store keeps it."""
+    return gzip.compress(source.content, 1, mtime=0)
+
+
 def store_original(source: Source) -> dict[str, Any]:
     """Stores the file, and returns its entry for `Delivery.files`."""
     as_of = source.hints.as_of
     return {
         "name": source.name,
         "size": len(source.content),
-        "digest": files.put(gzip.compress(source.content, 1, mtime=0)),
+        "digest": files.put(packed(source)),
         "hints": asdict(source.hints) | {"as_of": as_of and str(as_of), "answers": source.hints.answers.as_json()},
     }
 
