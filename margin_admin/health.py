@@ -1,5 +1,6 @@
 """/healthz says that the process answers; /readyz, that it can reach what it needs."""
 
+import threading
 from collections.abc import Callable
 
 from django.db import connection
@@ -8,6 +9,8 @@ from django.http import HttpRequest, HttpResponseBase, JsonResponse
 from margin_admin.logs import Handler, log
 from margin_admin.storage import files
 from margin_admin.upgrades import wholeness
+
+_asking_the_broker = threading.Lock()  # so that probes of a broker that hangs hold one thread between them
 
 
 def probes(respond: Handler) -> Handler:
@@ -48,5 +51,10 @@ def _database() -> str:
 def _broker() -> None:
     from margin_admin.celery import app
 
-    with app.connection_for_write() as broker:
-        broker.ensure_connection(max_retries=0, timeout=2)
+    if not _asking_the_broker.acquire(timeout=0.25):
+        raise TimeoutError("It has yet to answer another probe.")
+    try:
+        with app.connection_for_write(transport_options={"socket_timeout": 2}) as broker:
+            broker.ensure_connection(max_retries=0, timeout=2)
+    finally:
+        _asking_the_broker.release()

@@ -85,6 +85,7 @@ MIDDLEWARE = [
     "django.middleware.common.CommonMiddleware",
     "margin_admin.pages.errors.no_null_characters",
     "margin_admin.pages.errors.UnavailableMiddleware",
+    "margin_admin.admission.middleware.Admission",
     "django.middleware.csrf.CsrfViewMiddleware",
     "django.contrib.auth.middleware.AuthenticationMiddleware",
     "django.contrib.messages.middleware.MessageMiddleware",
@@ -172,6 +173,9 @@ if bucket := env.str("MARGIN_ADMIN_S3_BUCKET", ""):
 CACHES = {"default": env.cache_url_config(env.server("CACHE_URL", urls.fault_in_cache) or "locmemcache://")}
 if "redis" in CACHES["default"]["BACKEND"]:
     CACHES["default"].setdefault("OPTIONS", {"socket_connect_timeout": 2, "socket_timeout": 2})
+elif "locmem" in CACHES["default"]["BACKEND"]:
+    # With Django's 300, the counts of strangers' requests would push out those of wrong TOTP codes.
+    CACHES["default"].setdefault("OPTIONS", {"MAX_ENTRIES": 100_000})
 STATIC_URL = "/static/"
 WHITENOISE_USE_FINDERS = True  # served from the installed packages, so nothing has to be collected
 WHITENOISE_AUTOREFRESH = False
@@ -314,7 +318,10 @@ REST_FRAMEWORK = {
     "EXCEPTION_HANDLER": "margin_admin.api.problems.handle",
     "URL_FORMAT_OVERRIDE": None,
 }
-API_RATE = env.matching("MARGIN_ADMIN_API_RATE", "1200/min", r"[0-9]+/[smhd][a-z]*", "a rate, such as 1200/min")
+_RATE = (r"[0-9]+/[smhd][a-z]*", "a rate, such as 1200/min")
+API_RATE = env.matching("MARGIN_ADMIN_API_RATE", "1200/min", *_RATE)
+MEMBER_RATE = env.matching("MARGIN_ADMIN_MEMBER_RATE", "240/min", *_RATE)
+STRANGER_RATE = env.matching("MARGIN_ADMIN_STRANGER_RATE", "240/min", *_RATE)
 SPECTACULAR_SETTINGS = {
     "TITLE": "Margin Admin API",
     "DESCRIPTION": "Money is a string with two decimals. Errors follow RFC 9457. Writes take an Idempotency-Key.",

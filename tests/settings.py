@@ -22,5 +22,6 @@ else:
     DATABASES["default"]["TEST"] = {"NAME": HOME / "tests.sqlite3"}  # a file, so that threads share it as in real use
     DATABASES["default"]["OPTIONS"]["init_command"] += "; PRAGMA synchronous=OFF"
 LOCK_SECONDS = 3600  # a test is one long transaction
+MEMBER_RATE = STRANGER_RATE = "1000000/min"  # the clock stands still, so a whole test is one minute
 PASSWORD_HASHERS = ["django.contrib.auth.hashers.MD5PasswordHasher"]
 WHITENOISE_AUTOREFRESH = True  # so that each test client need not scan every static file

@@ -8,6 +8,7 @@ from charges.portal import accounts, call, views
 from charges.stress.pages.own_losses import own_losses
 from charges.studies.pages.autocomplete import names
 from charges.studies.pages.what_if import what_if_page
+from margin_admin.admission.callers import HEAVY_ROUTES, UNCOUNTED_ROUTES
 from margin_admin.governance.roles import Power
 from margin_admin.pages.site import needs
 
@@ -31,3 +32,23 @@ urlpatterns = [
     path("what-if/", _member(what_if_page), name="what_if"),
     path("what-if/names/", _member(names), name="what_if_names"),
 ]
+
+# What a member can ask for that runs the engine, reads a history, or is rehearsed under the lock.
+HEAVY_ROUTES.update(
+    [
+        "portal:change",
+        "portal:change_collateral",
+        "portal:figures",
+        "portal:lateness",
+        "portal:statement",
+        "portal:stress",
+        "portal:what_if",
+        "api:backtests-list",
+        "api:collateral-requests-list",
+        "api:collateral-trial",
+        "api:lateness-list",
+        "api:what-if-list",
+        "api:what-if/batch-list",
+    ]
+)
+UNCOUNTED_ROUTES.add("portal:what_if_names")

@@ -1,21 +1,18 @@
 """Who is calling, what they may see, and how often they may ask."""
 
-import math
 from typing import Any, TypeVar
 
 from django.conf import settings
-from django.core.cache import cache
 from django.db.models import Model, QuerySet
 from knox import auth
 from knox.models import AuthToken
 from rest_framework import exceptions, permissions, throttling
 from rest_framework.request import Request
 
-from margin_admin.clock import now
+from margin_admin.admission import callers, rates
 from margin_admin.governance.models import User
 from margin_admin.governance.roles import Power
 from margin_admin.governance.users.confirming import may_write
-from margin_admin.logs import log
 from margin_admin.signin import failures
 from margin_admin.signin.failures import Failure
 
@@ -61,20 +58,10 @@ class HasPower(permissions.BasePermission):
 
 
 class RateLimit(throttling.BaseThrottle):
-    """So many requests a user in each fixed window, counted atomically."""
+    """Holds every user to the API's rate, and a member to its own limits too. Past one, it raises TooMany."""
 
     def allow_request(self, request: Request, view: Any) -> bool:
-        most, period = settings.API_RATE.split("/")
-        seconds = {"s": 1, "m": 60, "h": 3600, "d": 86400}[period[0]]
-        window, into = divmod(now().timestamp(), seconds)
-        self.left = math.ceil(seconds - into)
-        key = f"api-rate:{request.user.pk}:{window:.0f}"
-        try:
-            cache.add(key, 0, seconds + 1)
-            return cache.incr(key) <= int(most)
-        except Exception as error:  # a lost counter must not keep prices from being delivered
-            log.warning("the rate limit is not being counted", error=str(error))
-            return True
-
-    def wait(self) -> float:
-        return self.left
+        if isinstance(user := request.user, User):
+            rates.count(f"user:{user.pk}", settings.API_RATE, "A user", by_the_clock=True)
+            callers.admit_user(request, user)
+        return True
