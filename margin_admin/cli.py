@@ -159,6 +159,9 @@ def build_parser() -> tuple[argparse.ArgumentParser, list[str]]:
 
     sub = command("restored", "margin_admin.commands.restored", "record a restore that other tools have made", False)
     sub.add_argument("--from", dest="source", default="", metavar="TEXT", help="which backup, for the audit trail")
+
+    sub = command("mend", "charges.commands.mend", "find the damaged or missing stored files, and make them again")
+    sub.add_argument("paths", type=Path, nargs="*", metavar="PATH", help="backups, files or folders that have copies")
     return parser, list(commands.choices)
 
 

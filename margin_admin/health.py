@@ -7,7 +7,7 @@ from django.db import connection
 from django.http import HttpRequest, HttpResponseBase, JsonResponse
 
 from margin_admin.logs import Handler, log
-from margin_admin.storage import files
+from margin_admin.storage import damage, files
 from margin_admin.upgrades import wholeness
 
 _asking_the_broker = threading.Lock()  # so that probes of a broker that hangs hold one thread between them
@@ -26,8 +26,17 @@ def probes(respond: Handler) -> Handler:
 
 
 def _readiness() -> JsonResponse:
-    found = {}
-    parts: dict[str, Callable[[], str | None]] = {"database": _database, "files": files.probe, "broker": _broker}
+    found: dict[str, str | list[str]] = {}
+
+    def stored_files() -> str:
+        files.probe()
+        if found["database"] == "ok" and (damaged := damage.in_daily_use()):
+            log.warning("not ready", part="files", error=". ".join(map(str, damaged)))
+            found["damaged"] = [files.path_of(each.digest) for each in damaged]
+            return "damaged"
+        return "ok"
+
+    parts: dict[str, Callable[[], str | None]] = {"database": _database, "files": stored_files, "broker": _broker}
     for name, reach in parts.items():
         try:
             found[name] = reach() or "ok"
