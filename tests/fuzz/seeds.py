@@ -25,6 +25,7 @@ _TABLES = {
     "cash.csv;feed=deposits;only=status=Settled;column=amount=Held": "date,time,account,Held,status\n"
     "03/03/2026,0.385,OAK-D,5,Settled\n03/03/2026,0915,OAK-E,6,Pending\n(2 rows affected)\n",
     "deposits.csv;decimal=comma;ignore=Desk": "sep=;\nas_of;account;amount;Desk\n03.03.2026;OAK-D;1.250,50;A\n",
+    "deposits.csv": "as_of,account,amount,value\n2026-03-03,OAK-D,5,4\n2026-03-03,OAK-E,5,3\nTotal,,,7\n",
     "relationships.csv": "account,participant,start,end\nOAK-D,OAK,2026-01-02,2026-06-01\n",
     "repos.csv": "as_of,account,collateral,start_amount,end_date\n2026-03-03,OAK-D,gc,5,2026-04-01\n",
     "splits.csv": "date,security,ratio\n2026-03-03,ACME,3-for-2\n",

@@ -20,6 +20,11 @@ TABLES = {
         "BOLT.csv\ntime,open,high,low,close\n١٧٧٢٥٤٨٢٠٠,1,3,1,2\n",
         "row 2, time: .* not a date",
     ),
+    "a total of another column, whose sum overflows": (
+        "deposits.csv\nas_of,account,amount,value\n"
+        f"2026-03-03,A,5,{9 * 10**27}\n2026-03-03,OAK-E,5,{9 * 10**27}\nTotal,,7,\n",
+        "own total is 7, and amount adds up to 10",
+    ),
     "a tenor of 4,400 digits": (f"fred.csv\nDATE,DGS{'1' * 4400}\n2026-03-03,4\n", "not daily par yields"),
 }
 CALLS = "parameters.toml\n[gsd.calls]\n"

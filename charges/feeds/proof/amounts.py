@@ -14,6 +14,7 @@ CENT = Decimal("0.01")
 _WIDE = Context(prec=60, rounding=ROUND_HALF_UP)
 _SCALED = re.compile(r"(?i)(?<=[\d\s])(k|mm?|mn|bn?)(?=\W*(USD)?$)")
 _LARGEST = 10**25
+_LARGEST_CELL = 1e20  # so that the most rows that a file may have add up within EXACT
 _POWERS = {"k": 3, "m": 6, "b": 9}
 
 
@@ -52,9 +53,10 @@ def as_written(text: str, value: float) -> Decimal:
 
 
 def exact(columns: Iterable[str]) -> pl.Expr:
-    """Returns the sum of those columns in each row, as decimals."""
+    """Returns the sum of those columns in each row, as decimals. A number too large to be an amount counts as 0."""
+    amounts = [pl.when(pl.col(name).abs() < _LARGEST_CELL).then(name) for name in columns]
     # Through text, which gives the figure as it was written. A direct cast keeps the float's error.
-    return pl.sum_horizontal(pl.col(name).cast(pl.String).cast(EXACT, strict=False) for name in columns)
+    return pl.sum_horizontal(amount.cast(pl.String).cast(EXACT, strict=False) for amount in amounts)
 
 
 def to_the_cent(amount: Decimal) -> Decimal:
