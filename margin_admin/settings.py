@@ -10,6 +10,7 @@ from django.core.exceptions import ImproperlyConfigured
 from margin_admin import __version__, logs
 from margin_admin.environment import urls
 from margin_admin.environment.variables import Variables
+from margin_admin.limits import sizes
 from margin_admin.storage.home import DATABASE, FILES, home, secret_key
 
 django_stubs_ext.monkeypatch()
@@ -84,6 +85,7 @@ MIDDLEWARE = [
     "django.contrib.sessions.middleware.SessionMiddleware",
     "django.middleware.common.CommonMiddleware",
     "margin_admin.pages.errors.no_null_characters",
+    "margin_admin.limits.bodies.within_limits",
     "margin_admin.pages.errors.UnavailableMiddleware",
     "margin_admin.admission.middleware.Admission",
     "django.middleware.csrf.CsrfViewMiddleware",
@@ -180,9 +182,9 @@ STATIC_URL = "/static/"
 WHITENOISE_USE_FINDERS = True  # served from the installed packages, so nothing has to be collected
 WHITENOISE_AUTOREFRESH = False
 WHITENOISE_MAX_AGE = 3600
-DATA_UPLOAD_MAX_MEMORY_SIZE = 100 * 2**20
-DATA_UPLOAD_MAX_NUMBER_FILES = 1000
-DATA_UPLOAD_MAX_NUMBER_FIELDS = 5000
+DATA_UPLOAD_MAX_MEMORY_SIZE = sizes.DELIVERER.without_files
+DATA_UPLOAD_MAX_NUMBER_FILES = sizes.FILES
+DATA_UPLOAD_MAX_NUMBER_FIELDS = sizes.FIELDS
 
 # Background work and mail
 

@@ -4,21 +4,25 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from margin_admin.errors import Refusal
+from margin_admin.limits import sizes
 
 Cents = NDArray[np.int64]
 Floats = NDArray[np.float64]
 Indexes = NDArray[np.intp]
 Flags = NDArray[np.bool_]
 
-_LARGEST_CENTS = 1e17
+
+def refuse_too_large(cents: ArrayLike) -> None:
+    """Refuse amounts, without their signs, that are past the limit or are no number."""
+    if not np.all(np.asarray(cents) < sizes.TOTAL * 100.0):
+        raise Refusal("A figure is too large to be an amount of money. Check the quantities and prices.")
 
 
 def to_cents(dollars: ArrayLike) -> Cents:
     """Round dollars to cents. Halves go away from zero, also where binary leaves one a hair short, as with 1.005."""
     exact = np.asarray(dollars, dtype=np.float64) * 100
     size = np.abs(exact)
-    if np.count_nonzero(size < _LARGEST_CENTS) < size.size:
-        raise Refusal("A figure is too large to be an amount of money. Check the quantities and prices.")
+    refuse_too_large(size)
     hair = np.minimum(1e-7 + size * 1e-15, 0.1)
     return np.asarray(np.sign(exact) * np.floor(size + 0.5 + hair), dtype=np.int64)
 

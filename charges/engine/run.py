@@ -9,7 +9,7 @@ import polars as pl
 from charges.engine import carry
 from charges.engine.arrays import filled, frame, is_among, kept, only, stacked, taken
 from charges.engine.catalogue import IN_TOTAL, TOTAL_FLOOR, charges_of, components_of
-from charges.engine.cents import Cents, Flags, Indexes
+from charges.engine.cents import Cents, Flags, Indexes, refuse_too_large
 from charges.engine.charge import Charge, Figures, Sheet
 from charges.engine.deposits.requirements import requirements_against_deposits
 from charges.engine.inputs import CHECK, CYCLE, PORTFOLIO, Inputs, Outcome, State, no_portfolios
@@ -80,7 +80,10 @@ def outcome_of(sheet: Sheet, worked: list[Figures], warnings: list[str]) -> Outc
         deposits = requirements_against_deposits(sheet)
         tables |= {"requirements": deposits.requirements, **deposits.tables}
         warnings = warnings + deposits.warnings
-    tables["charges"] = frame(portfolios, **amounts_by_component(sheet))
+    amounts = amounts_by_component(sheet)
+    for each in amounts.values():
+        refuse_too_large(np.abs(each).sum(dtype=np.float64))  # pages and reports add them up
+    tables["charges"] = frame(portfolios, **amounts)
     if sheet.explains:
         tables["terms"] = frame(portfolios, **sheet.terms)
     if sheet.detailed:

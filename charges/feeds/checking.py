@@ -31,8 +31,10 @@ from charges.feeds.readers.files import Rows, read, read_camt
 from charges.feeds.readers.security_names import as_listed
 from charges.feeds.sources import Source
 from margin_admin.errors import Fault, Refusal, listed, refuse_if
+from margin_admin.limits.allowance import Allowance
 from margin_admin.tables.faults import condensed, row_faults
 from margin_admin.tables.formats.grid import ROW
+from margin_admin.tables.totals import past_the_total
 from parameters.schedules.base import Declaration
 from parameters.schedules.files import opening, read_parameters
 from parameters.schedules.fixed_by_rule import departures
@@ -65,16 +67,16 @@ def check(
 ) -> Checked:
     """Reads the files and checks them together, or raises a `Refusal` with all their faults.
 
-    A store gives `today`, and so refuses what has not happened yet. `stored` gives the parameters for files
-    that bring none. `remembered` gives a desk's answers about columns, which those of the delivery override.
-    `questions_in` gives a refusal's questions.
+    A store gives `today`, and so refuses what has not happened yet, and counts uploaded files together against the
+    limits. `stored` gives the parameters for files that bring none. `remembered` gives a desk's answers about
+    columns, which those of the delivery override. `questions_in` gives a refusal's questions.
     """
     toml = _parameters_file(sources)
     tables = [source for source in sources if not source.is_parameters and not source.is_answers]
     given = sum((source.hints.answers for source in tables), Answers())
     refuse_if(dict.fromkeys(fault for source in tables for fault in clashes(source.hints.answers)))
     standing = Standing(_answers_in_file(sources, tables), remembered)
-    files, unread, faults = _read_tables(tables, standing)
+    files, unread, faults = _read_tables(tables, standing, Allowance() if today else None)
     layouts = [rows.layout for rows in files]
     if not unread:
         faults += misfits_in(layouts, given, standing.by_feed)
@@ -107,6 +109,7 @@ def check(
         is_clean = not any(each.faults for each in own)
         delivered = Delivered(feed, rows, reference, unread, is_clean, lambda: parameters or stored())
         faults += _faults_in_rows(delivered)
+        faults += past_the_total(rows, feed.totalled, feed.dated_by)
         faults += _dated_after_today(feed, rows, today)
         for find_notes in feed.notes:
             notes += find_notes(delivered)
@@ -153,7 +156,9 @@ def _answers_in_file(sources: list[Source], tables: list[Source]) -> dict[str, A
     return read_answers(files[0].content, files[0].name)
 
 
-def _read_tables(sources: list[Source], standing: Standing) -> tuple[list[Rows], set[str], list[Fault]]:
+def _read_tables(
+    sources: list[Source], standing: Standing, allowance: Allowance | None
+) -> tuple[list[Rows], set[str], list[Fault]]:
     """Returns what could be read; the feeds of which a whole file could not; and the faults of both."""
     files: list[Rows] = []
     unread: set[str] = set()
@@ -164,7 +169,7 @@ def _read_tables(sources: list[Source], standing: Standing) -> tuple[list[Rows],
             camt.append(source)
             continue
         try:
-            files += read(source, standing)
+            files += read(source, standing, None if source.is_local else allowance)
         except Refusal as refusal:
             faults += refusal.faults
             unread |= {source.feed} if source.feed else set(FEEDS)

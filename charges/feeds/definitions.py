@@ -9,6 +9,7 @@ from charges.feeds.bank import rows as bank_rows
 from charges.feeds.checks import scenarios
 from charges.feeds.feed import Feed, Known, Takes, cycles_of, runs_of
 from margin_admin.errors import Fault
+from margin_admin.limits import sizes
 from margin_admin.tables.columns import Column, Kind
 from margin_admin.tables.formats.text import word
 from members.terms import ACCOUNT_TYPES, DIVISIONS, GSD, MBSD, MEMBER_KINDS, NSCC
@@ -80,6 +81,9 @@ _COLLATERAL = _choices(
     ["generic", "special"], gc="generic", general="generic", general_collateral="generic", specials="special"
 )
 
+_MOST_MONEY: dict[str, Any] = {"at_least": -sizes.MONEY, "at_most": sizes.MONEY}
+_MONEY_HELD: dict[str, Any] = {"at_least": 0, "at_most": sizes.MONEY}
+
 MEMBERS = Feed(
     "members",
     (
@@ -93,7 +97,7 @@ MEMBERS = Feed(
         ),
         _optional("family", Kind.CODE, "Its Affiliated Family", synonyms="affiliated family,family id,family code"),
         _optional("market_infrastructure", Kind.FLAG, "Counts as having no family for liquidity"),
-        _optional("capital", Kind.AMOUNT, "In dollars", synonyms="net capital,excess net capital", at_least=0),
+        _optional("capital", Kind.AMOUNT, "In dollars", synonyms="net capital,excess net capital", **_MONEY_HELD),
         _optional("email", Kind.EMAIL, "Where calls and notices go", synonyms="email address,contact email"),
     ),
     ("member",),
@@ -377,8 +381,8 @@ OBLIGATIONS = Feed(
         DATE,
         ACCOUNT,
         PARTICIPANT,
-        Column("receive_obligations", Kind.AMOUNT),
-        Column("funds_only_amount", Kind.AMOUNT, "Positive when the member pays", synonyms="funds only"),
+        Column("receive_obligations", Kind.AMOUNT, **_MOST_MONEY),
+        Column("funds_only_amount", Kind.AMOUNT, "Positive when the member pays", synonyms="funds only", **_MOST_MONEY),
     ),
     replaces=("date", "account", "participant"),
     totalled=("receive_obligations", "funds_only_amount"),
@@ -391,7 +395,7 @@ OBLIGATIONS = Feed(
 )
 LIQUIDITY = Feed(
     "liquidity",
-    (DATE, Column("daily_liquidity_need", Kind.AMOUNT, synonyms="liquidity need", at_least=0)),
+    (DATE, Column("daily_liquidity_need", Kind.AMOUNT, synonyms="liquidity need", **_MONEY_HELD)),
     ("date",),
     read_by=cycles_of(GSD),
     known=Known.FROM_THE_NEXT_DAY,
@@ -403,7 +407,7 @@ VAR = Feed(
         AS_OF,
         ACCOUNT,
         PARTICIPANT,
-        Column("var", Kind.AMOUNT, "Market VaR, in dollars", synonyms="value at risk", at_least=0),
+        Column("var", Kind.AMOUNT, "Market VaR, in dollars", synonyms="value at risk", **_MONEY_HELD),
     ),
     ("as_of", "account", "participant"),
     totalled=("var",),
@@ -419,8 +423,8 @@ BACKTESTS = Feed(
         DATE,
         ACCOUNT,
         PARTICIPANT,
-        Column("margin", Kind.AMOUNT, at_least=0),
-        Column("loss", Kind.AMOUNT, "Negative is a gain"),
+        Column("margin", Kind.AMOUNT, **_MONEY_HELD),
+        Column("loss", Kind.AMOUNT, "Negative is a gain", **_MOST_MONEY),
     ),
     ("date", "account", "participant"),
     checks=(rules.whole_portfolios,),
@@ -431,7 +435,11 @@ BACKTESTS = Feed(
 )
 DEPOSITS = Feed(
     "deposits",
-    (AS_OF, ACCOUNT, Column("amount", Kind.AMOUNT, "The balance on deposit", synonyms="balance,deposit", at_least=0)),
+    (
+        AS_OF,
+        ACCOUNT,
+        Column("amount", Kind.AMOUNT, "The balance on deposit", synonyms="balance,deposit", **_MONEY_HELD),
+    ),
     ("as_of", "account"),
     totalled=("amount",),
     read_by=cycles_of(*DIVISIONS),
@@ -452,7 +460,7 @@ _COLLATERAL_HELD = Feed(
             Kind.AMOUNT,
             "Par, or dollars of CASH",
             synonyms="qty,par,par amount,par value,face,face amount,face value,original face,nominal",
-            at_least=0,
+            **_MONEY_HELD,
         ),
     ),
     replaces=("as_of", "account"),
@@ -486,7 +494,6 @@ _SCENARIOS = Feed(
 _HOUSE_ACCOUNT = _optional(
     "house_account", Kind.CODE, "The house's account at the bank", synonyms="our account", default=""
 )
-_MOST_MONEY: dict[str, Any] = {"at_least": -1e13, "at_most": 1e13}  # past which a float loses cents
 _ENTRY = (
     Column(
         "booked_at",

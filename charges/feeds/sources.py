@@ -13,7 +13,7 @@ from charges.feeds.columns.answers import Answers
 from charges.feeds.definitions import BANK_FEEDS, CONTROLS, FEEDS
 from margin_admin.clock import AsOf
 from margin_admin.errors import Fault, Refusal, refuse_if
-from margin_admin.tables import limits
+from margin_admin.limits import sizes
 from margin_admin.tables.cells.date_order import certain_date_in
 from margin_admin.tables.cells.dates import date_within
 
@@ -40,6 +40,7 @@ class Source:
     name: str
     content: bytes
     hints: Hints = field(default_factory=Hints)
+    is_local: bool = field(default=False, compare=False)  # a command read it, so it has the limits to itself
 
     @property
     def is_parameters(self) -> bool:
@@ -148,5 +149,5 @@ def _is_from_the_bank(path: Path) -> bool:
 
 def source_at(path: Path, hints: Hints) -> Source:
     """Reads one file from disk, and refuses one that is too large."""
-    limits.within(path.name, path.stat().st_size, limits.BYTES, "bytes")
-    return Source(path.name, path.read_bytes(), hints)
+    sizes.within(path.name, path.stat().st_size, sizes.DELIVERY.bytes, "bytes")
+    return Source(path.name, path.read_bytes(), hints, is_local=True)

@@ -11,6 +11,7 @@ from django.http import Http404, JsonResponse
 from rest_framework import exceptions
 
 from margin_admin.errors import Conflict, Fault, Forbidden, Refusal
+from margin_admin.limits import sizes
 from margin_admin.logs import log
 from margin_admin.storage.files import Damaged, StoreError
 
@@ -20,7 +21,7 @@ MEDIA_TYPE = "application/problem+json"
 def problem_response(status: int, detail: str, faults: list[Fault] | None = None, **members: Any) -> JsonResponse:
     """An error as problem+json, with the faults that caused it and any further members."""
     body = {"type": "about:blank", "title": HTTPStatus(status).phrase, "status": status, "detail": detail}
-    errors = [asdict(fault) for fault in faults or []]
+    errors = [asdict(fault) for fault in (faults or [])[: sizes.ERRORS]]
     return JsonResponse(body | {"errors": errors} | members, status=status, content_type=MEDIA_TYPE)
 
 
@@ -33,7 +34,7 @@ def refusal_status(refusal: Refusal, otherwise: int) -> int:
 
 def refusal_response(refusal: Refusal, **members: Any) -> JsonResponse:
     """A refusal as problem+json, with any further members."""
-    more = f" (and {len(refusal.faults) - 1} more)" if len(refusal.faults) > 1 else ""
+    more = f" (and {len(refusal.faults) - 1:,} more)" if len(refusal.faults) > 1 else ""
     status = refusal_status(refusal, otherwise=400)
     return problem_response(status, f"{refusal.faults[0]}{more}", refusal.faults, **members)
 
@@ -72,4 +73,4 @@ def _faults(detail: Any, path: str) -> Iterator[Fault]:
         for place, inner in enumerate(detail):
             yield from _faults(inner, path if isinstance(inner, str) else f"{path}.{place}")
     else:
-        yield Fault(str(detail), column=path)
+        yield Fault(str(detail)[:500], column=path)

@@ -9,10 +9,11 @@ from drf_spectacular.utils import extend_schema_field
 from rest_framework import serializers
 
 from margin_admin.clock import NO_SUCH_TIME, AsOf
-from margin_admin.errors import Fault, refuse_if, suggestion
+from margin_admin.errors import Fault, Refusal, refuse_if, suggestion
 from margin_admin.fields import AsOfField, MoneyField
 from margin_admin.governance.models import Proposal
 from margin_admin.governance.rehearsal.wording import summary
+from margin_admin.limits import sizes
 from margin_admin.units import Unit, cents, dollars
 
 
@@ -94,9 +95,19 @@ class Shape(serializers.Serializer[Any]):
     """A body that is not a record. A misspelt field is refused, not ignored."""
 
     def to_internal_value(self, data: Any) -> Any:
-        names = [name for name in data if name not in self.fields] if hasattr(data, "keys") else []
-        refuse_if(Fault("There is no such field.", column=name, remedy=suggestion(name, self.fields)) for name in names)
+        if hasattr(data, "keys"):
+            unknown = [name[:200] for name in data if name not in self.fields][: sizes.ERRORS]
+            refuse_if(Fault("There is no such field.", column=n, remedy=suggestion(n, self.fields)) for n in unknown)
+            self._refuse_long_lists(data)
         return super().to_internal_value(data)
+
+    def _refuse_long_lists(self, data: Any) -> None:
+        """Counts each list first. A list field would check every item, and only then how many there are."""
+        for name, value in data.items():
+            most = getattr(self.fields[name], "max_length", None) or sizes.LIST
+            is_a_list = isinstance(self.fields[name], serializers.ListField | serializers.ListSerializer)
+            if is_a_list and isinstance(value, list) and len(value) > most:
+                raise Refusal(Fault(f"It has {len(value):,} items, which is past the limit of {most:,}.", column=name))
 
     @classmethod
     def read(cls, data: Any) -> dict[str, Any]:

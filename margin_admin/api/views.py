@@ -2,6 +2,7 @@
 
 import datetime as dt
 import hashlib
+import io
 import json
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -21,6 +22,7 @@ from margin_admin.errors import Conflict, Fault, Refusal
 from margin_admin.governance.audit import locked
 from margin_admin.governance.models import User
 from margin_admin.governance.roles import Power
+from margin_admin.limits import sizes
 
 STAFF_AND_MEMBERS = (Power.VIEW, Power.VIEW_OWN)
 _KEYS_LAST = dt.timedelta(days=7)
@@ -28,8 +30,11 @@ _KEYS_LAST = dt.timedelta(days=7)
 
 class JsonParser(parsers.JSONParser):
     def parse(self, stream: IO[Any], media_type: str | None = None, parser_context: Any = None) -> Any:
+        content = stream.read()
+        if content.count(b"{") + content.count(b"[") > sizes.JSON_ROWS + sizes.LIST:  # the rows and their controls
+            raise Refusal(f"The JSON is past the limit of {sizes.JSON_ROWS:,} objects and lists.")
         try:
-            return super().parse(stream, media_type, parser_context)
+            return super().parse(io.BytesIO(content), media_type, parser_context)
         except RecursionError:
             raise exceptions.ParseError("The JSON is nested too deeply.") from None
 

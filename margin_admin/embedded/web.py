@@ -9,7 +9,6 @@ from typing import Any
 import waitress
 from django.conf import settings
 
-from margin_admin.tables import limits
 from margin_admin.wsgi import application
 
 # With waitress's own 100, one client's idle connections would shut everyone out. Windows can watch 512 sockets.
@@ -19,17 +18,21 @@ _OPEN_FILES = 4096
 
 def create_server(descriptor: int) -> Any:
     """Returns a waitress server for the inherited socket."""
+    from margin_admin.embedded.bodies import Channel  # only now, since it needs the models
+
     _be_first_to_go()
     _allow_open_files()
-    return waitress.create_server(
+    server = waitress.create_server(
         application,
         sockets=[socket.socket(fileno=descriptor)],
         threads=max(settings.WAITING_WRITES + 8, 32),  # so that reads never wait behind writes, nor staff for members
-        max_request_body_size=limits.BYTES,
+        max_request_body_size=sys.maxsize,  # each sender has a limit of its own, in `Channel`
         connection_limit=_CONNECTIONS,
         asyncore_use_poll=True,
         clear_untrusted_proxy_headers=not settings.ALLAUTH_TRUSTED_PROXY_COUNT,
     )
+    server.channel_class = Channel
+    return server
 
 
 def _be_first_to_go() -> None:

@@ -7,10 +7,9 @@ from margin_admin.errors import Conflict, Fault, Refusal
 from margin_admin.governance.audit import locked, record, require
 from margin_admin.governance.models import Evidence, Proposal, User
 from margin_admin.governance.roles import Power
+from margin_admin.limits.sizes import EVIDENCE_BYTES, EVIDENCE_FILES
 from margin_admin.storage import files
 
-EVIDENCE_BYTES = 20 * 2**20
-EVIDENCE_FILES = 10  # at a time
 Files = Sequence[tuple[str, bytes]]  # each one's name and content
 
 

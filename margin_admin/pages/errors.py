@@ -4,6 +4,7 @@ import errno
 import sys
 
 from django.contrib.sessions.exceptions import SessionInterrupted
+from django.core.exceptions import RequestDataTooBig, TooManyFieldsSent, TooManyFilesSent
 from django.db import InterfaceError, InternalError, OperationalError
 from django.http import HttpRequest, HttpResponse, HttpResponseBase
 from django.shortcuts import render
@@ -12,6 +13,7 @@ from django.utils.deprecation import MiddlewareMixin
 
 from margin_admin.api.problems import problem_response
 from margin_admin.governance.database.lock import Busy
+from margin_admin.limits import sizes
 from margin_admin.logs import Handler, log
 from margin_admin.storage import damage
 from margin_admin.storage.files import Damaged, StoreError
@@ -23,7 +25,7 @@ def _error(request: HttpRequest, status: int, title: str, detail: str) -> HttpRe
     if request.path.startswith("/api/"):
         return problem_response(status, detail)
     context = {"title": title, "detail": detail}
-    if status in (400, 500, 503):  # the database may be the trouble, so nothing is looked up
+    if status in (400, 413, 414, 500, 503):  # the database may be the trouble, so nothing is looked up
         return HttpResponse(render_to_string("pages/error.html", context), status=status)
     return render(request, "pages/error.html", context, status=status)
 
@@ -35,8 +37,17 @@ def _message_of(exception: Exception | None, otherwise: str) -> str:
 
 def bad_request(request: HttpRequest, exception: Exception | None = None) -> HttpResponse:
     """The 400 page."""
-    detail = "The request is malformed or too large, or names a host that is not served here."
+    if isinstance(exception, TooManyFieldsSent | TooManyFilesSent | RequestDataTooBig):
+        text = sizes.in_words(sizes.DELIVERER.without_files)
+        detail = f"A request may have {sizes.FILES:,} files, and {sizes.FIELDS:,} other fields of {text} in all."
+        return past_a_limit(request, 400, detail)
+    detail = "The request is malformed, or names a host that is not served here."
     return _unavailable(request, exception) or _error(request, 400, "Bad request", detail)
+
+
+def past_a_limit(request: HttpRequest, status: int, detail: str) -> HttpResponse:
+    """The page for a request that is too large."""
+    return _error(request, status, "Past a limit", detail)
 
 
 def forbidden(request: HttpRequest, exception: Exception | None = None) -> HttpResponse:

@@ -17,6 +17,7 @@ from margin_admin.api.problems import refusal_status
 from margin_admin.errors import Conflict, Fault, Refusal
 from margin_admin.governance.database.lock import Busy
 from margin_admin.governance.models import User
+from margin_admin.limits import sizes
 from margin_admin.pages.blocks import BAD, Block, Col, FormBlock, Note, Page, Table, number
 from margin_admin.pages.kept_files import carry_back_files, sent_files
 from margin_admin.pages.output.response import respond
@@ -89,13 +90,16 @@ def bound(request: HttpRequest, form: type[forms.Form], **options: Any) -> forms
 
 def refusal_blocks(faults: Sequence[Fault], title: str = "That was refused, and nothing was stored") -> list[Block]:
     """A refusal's faults as a note, or as a table if any is in a file."""
+    how_many = counted(len(faults), "error")
+    rest = [f"Only the first {sizes.ERRORS:,} are shown."] if len(faults) > sizes.ERRORS else []
+    faults = faults[: sizes.ERRORS]
     if not any(fault.file for fault in faults):
-        return [Note([f"{fault.problem} {fault.remedy}".strip() for fault in faults], BAD, title)]
+        return [Note([f"{fault.problem} {fault.remedy}".strip() for fault in faults] + rest, BAD, title)]
     rows = [
         (f.file or None, f.row, f.count, f.column or None, f.value or None, f.problem, f.remedy or None) for f in faults
     ]
     columns: list[str | Col] = ["File", number("Row"), number("Rows like it"), "Column", "Value", "Problem", "Remedy"]
-    return [Note([counted(len(faults), "error")], BAD, title), Table("Errors", columns, rows)]
+    return [Note([how_many, *rest], BAD, title), Table("Errors", columns, rows)]
 
 
 class WideLine(forms.TextInput):

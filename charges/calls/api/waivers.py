@@ -36,6 +36,7 @@ from margin_admin.errors import Conflict, Fault, Refusal
 from margin_admin.governance import approvals, evidence
 from margin_admin.governance.models import Decision, Evidence, Proposal, User
 from margin_admin.governance.roles import Power
+from margin_admin.limits import sizes
 from members.terms import CODE_LENGTH, DIVISIONS
 from parameters import changes
 from parameters.schedules.rules.declarations import WAIVABLE
@@ -188,7 +189,7 @@ class ApprovalShape(DecisionShape):
 
 def _with_evidence_read(asked: dict[str, Any]) -> dict[str, Any]:
     files = asked.get("evidence", [])
-    return asked | {"evidence": [(file.name, file.read(evidence.EVIDENCE_BYTES + 1)) for file in files]}
+    return asked | {"evidence": [(file.name, file.read(sizes.EVIDENCE_BYTES + 1)) for file in files]}
 
 
 class Waivers(Records):

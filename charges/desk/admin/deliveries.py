@@ -26,6 +26,7 @@ from margin_admin.errors import Conflict, Fault, listed
 from margin_admin.governance.models import Proposal, User
 from margin_admin.governance.rehearsal.blocks import outcome_blocks
 from margin_admin.governance.roles import Power
+from margin_admin.limits import sizes
 from margin_admin.pages.blocks import (
     BUSY,
     GOOD,
@@ -58,7 +59,6 @@ from margin_admin.pages.lists.columns import Filter, Listed
 from margin_admin.pages.output.response import download, respond
 from margin_admin.pages.records import Action, RecordAdmin
 from margin_admin.pages.site import staff_page
-from margin_admin.tables import limits
 from margin_admin.units import Unit
 from margin_admin.words import label_of
 
@@ -73,7 +73,7 @@ def _answers_field(label: str, example: str) -> forms.CharField:
 class UploadForm(forms.Form):
     uploads = FilesField(
         label="Files",
-        most_bytes=limits.BYTES,
+        most_bytes=sizes.DELIVERY.bytes,
         help_text="One file or a whole book: CSV, TSV, xlsx, Parquet, gzipped CSV, the bank's camt, parameters.toml.",
     )
     feed = choice("Feed", {name: label_of(name) for name in FEEDS}, False, "From the name or the columns")

@@ -32,7 +32,7 @@ from margin_admin.errors import Refusal
 from margin_admin.governance.audit import locked
 from margin_admin.governance.database.retry import TRIES, Overtaken, PreparedWrite
 from margin_admin.governance.roles import Power
-from margin_admin.tables import limits
+from margin_admin.limits import sizes
 
 
 class ContentShape(Shape):
@@ -64,18 +64,26 @@ class DeliveryRecord(Record):
         return [{"file": file, "feed": feed, "rows": rows} for file, feed, rows in delivery.contents]
 
 
+class _JsonRows(serializers.ListField):
+    """Rows for the one reader, which checks their cells. Only the first that is no object is named."""
+
+    child = serializers.DictField()
+
+    def run_child_validation(self, data: Any) -> list[Any]:
+        for place, row in enumerate(data):
+            if not isinstance(row, dict):
+                raise serializers.ValidationError({str(place): "A row must be an object, with its columns as names."})
+        return list(data)
+
+
 class DeliveryShape(AnswersShape):
     file = serializers.ListField(
         child=serializers.FileField(allow_empty_file=True),
         required=False,
         help_text="In a multipart body; repeat it for a book.",
     )
-    rows = serializers.ListField(
-        child=serializers.DictField(), required=False, help_text="In a JSON body, with `feed`."
-    )
-    controls = serializers.ListField(
-        child=serializers.DictField(), required=False, help_text="In a JSON body: the controls that count `rows`."
-    )
+    rows = _JsonRows(required=False, max_length=sizes.JSON_ROWS, help_text="In a JSON body, with `feed`.")
+    controls = _JsonRows(required=False, help_text="In a JSON body: the controls that count `rows`.")
     feed = serializers.ChoiceField(list(FEEDS), required=False)
     as_of = AsOfText(required=False, help_text="For rows that have no date.")
     fund = serializers.CharField(required=False, max_length=64)
@@ -105,8 +113,6 @@ def _sources_and_reason(request: Request) -> tuple[list[Source], str]:
     asked = DeliveryShape.read(request.data)
     answers = Answers.typed(asked.get("ignore", ()), asked.get("only", ()), asked.get("column", ()))
     hints = Hints(asked.get("feed"), asked.get("as_of"), asked.get("fund"), asked.get("decimal"), answers=answers)
-    for file in asked.get("file", []):
-        limits.within(file.name, file.size, limits.BYTES, "bytes")
     sources = [Source(file.name, file.read(), hints) for file in asked.get("file", [])]
     if asked.get("rows") and hints.feed:
         sources.append(_source_of_json(FEEDS[hints.feed], asked["rows"], hints))

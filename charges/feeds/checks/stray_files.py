@@ -6,7 +6,7 @@ from pathlib import Path
 
 from charges.feeds.definitions import BANK_FEEDS, FEEDS, Feed
 from margin_admin.errors import Fault, Refusal
-from margin_admin.tables import limits
+from margin_admin.limits import sizes
 from margin_admin.tables.formats.grid import Grid, open_grids
 from margin_admin.tables.table import find_header
 
@@ -72,7 +72,7 @@ def _feed_by_name(name: str) -> str | None:
 
 
 def _feed_by_content(path: Path) -> str | None:
-    if not path.is_file() or path.stat().st_size > limits.BYTES:
+    if not path.is_file() or path.stat().st_size > sizes.DELIVERY.bytes:
         return None
     try:
         grids = open_grids(path.read_bytes(), path.name)

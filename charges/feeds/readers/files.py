@@ -24,6 +24,7 @@ from charges.feeds.readers import misleading_columns, unread_sheets
 from charges.feeds.sources import Source, feed_named
 from margin_admin.clock import AsOf
 from margin_admin.errors import Fault, Refusal, listed, refuse_if
+from margin_admin.limits.allowance import Allowance
 from margin_admin.tables.cells.date_order import in_order_near
 from margin_admin.tables.cells.dates import moment_within
 from margin_admin.tables.cells.values import NO_FIGURE, Reading
@@ -63,12 +64,12 @@ class Rows:
 _Tables = list[tuple[Feed, Table, Answers]]
 
 
-def read(source: Source, standing: Standing | None = None) -> list[Rows]:
+def read(source: Source, standing: Standing | None = None, allowance: Allowance | None = None) -> list[Rows]:
     """Returns a file's rows for each feed that it holds, or refuses a file that holds none.
 
     Faults in cells come back with the rows, so that checking can go on.
     """
-    grids = open_grids(source.content, source.name, hidden_too=True)
+    grids = open_grids(source.content, source.name, allowance, hidden_too=True)
     standing = standing or Standing()
     if len(grids) == 1:
         tables = _tables_of_sheet(grids[0], source, standing)

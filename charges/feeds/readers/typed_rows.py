@@ -8,11 +8,13 @@ from typing import Any
 
 from charges.feeds.definitions import Feed
 from charges.feeds.sources import Hints, Source
+from margin_admin.limits.allowance import Allowance
 
 
 def source_of_rows(feed: Feed, rows: list[Mapping[str, Any]], hints: Hints | None = None) -> Source:
     """Returns these rows as a CSV file of the feed."""
     names = list(dict.fromkeys(name for row in rows for name in row))
+    Allowance().expect_shape(f"{feed.name}.csv", len(rows), len(names))  # each row gets every other row's columns
     text = io.StringIO()
     writer = csv.DictWriter(text, names, quoting=csv.QUOTE_ALL)
     writer.writeheader()

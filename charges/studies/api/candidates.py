@@ -17,13 +17,14 @@ from charges.runs.api import ROLE_HELP
 from charges.runs.explain.premium import WHY_NOT_TESTED, is_untested, untested_accounts
 from charges.runs.models import Run
 from charges.runs.pages.audience import Audience
-from charges.studies.pages.candidates import MOST_CANDIDATES, NO_CANDIDATES, Cost, costs_for, read_candidates
-from charges.studies.pages.what_if import MOST_BYTES, frame_of
+from charges.studies.pages.candidates import NO_CANDIDATES, Cost, costs_for, read_candidates
+from charges.studies.pages.what_if import frame_of
 from charges.studies.what_if.single import Answer
 from margin_admin.api.serializers import Day, FigureField, Id, Money, Shape
 from margin_admin.api.views import JSON_OR_FILES, STAFF_AND_MEMBERS, Endpoint
 from margin_admin.errors import Refusal
-from margin_admin.tables import limits
+from margin_admin.limits import sizes
+from margin_admin.limits.allowance import Allowance
 from margin_admin.tables.cells.dates import NO_END, says_no_end
 from margin_admin.tables.faults import FILE
 from margin_admin.tables.formats.grid import ROW
@@ -64,7 +65,7 @@ class BatchShape(Shape):
     account = _code("The default for candidates with no account.")
     participant = _code("The default for candidates with no account or participant.")
     run = Id(required=False, help_text="By default, the latest cycle of each account's division.")
-    candidates = serializers.ListSerializer[Any](child=CandidateShape(), required=False, max_length=MOST_CANDIDATES)
+    candidates = serializers.ListSerializer[Any](child=CandidateShape(), required=False, max_length=sizes.LIST)
     file = serializers.FileField(required=False, help_text="Or a table of candidates, in a multipart body.")
 
 
@@ -117,8 +118,7 @@ def _candidates(asked: dict[str, Any]) -> tuple[pl.DataFrame, list[str]]:
     if bool(file) == bool(listed):
         raise Refusal("Give either a list of one or more candidates, or a file.")
     if file:
-        limits.within(file.name, file.size, MOST_BYTES, "bytes")
-        return read_candidates(file.read(), file.name)
+        return read_candidates(file.read(), file.name, Allowance(sizes.TRADES))
     rows = frame_of(asked["candidates"], NO_CANDIDATES)
     return frame(rows, **{ROW: np.arange(rows.height) + 1, FILE: "candidates"}), []
 

@@ -1,5 +1,7 @@
 """POST what-if/: one portfolio's margin after some trades, repos and shocks."""
 
+from typing import Any
+
 from drf_spectacular.utils import extend_schema
 from rest_framework import serializers
 from rest_framework.request import Request
@@ -16,12 +18,12 @@ from charges.studies.api.candidates import (
     component_changes,
     notes_on,
 )
-from charges.studies.pages.what_if import MOST_BYTES, answer_for, cycle_for
+from charges.studies.pages.what_if import answer_for, cycle_for
 from charges.studies.what_if.shock_rows import HELP
 from charges.studies.what_if.single import ASSUMES
 from margin_admin.api.serializers import FigureField, Id, Money, Shape
 from margin_admin.api.views import JSON_OR_FILES, STAFF_AND_MEMBERS, Endpoint
-from margin_admin.tables import limits
+from margin_admin.limits import sizes
 
 
 class TradeShape(Shape):
@@ -50,7 +52,7 @@ class WhatIfShape(Shape):
     run = Id(required=False, help_text="By default, the division's latest cycle.")
     trades = TradeShape(many=True, required=False)
     repos = RepoShape(many=True, required=False)
-    shocks = _ShockShape(many=True, required=False)
+    shocks = serializers.ListSerializer[Any](child=_ShockShape(), required=False, max_length=sizes.SHOCKS)
     file = serializers.FileField(required=False, help_text="A table of trades, in a multipart body.")
 
 
@@ -77,7 +79,6 @@ class WhatIf(Endpoint):
         run = cycle_for(audience, account, asked.get("run", 0))
         files = []
         if file := asked.get("file"):
-            limits.within(file.name, file.size, MOST_BYTES, "bytes")
             files.append((file.name, file.read()))
         scope = Scope(account.member_id, account.pk, asked["participant"].upper())
         trades, repos, shocks = (asked.get(name, []) for name in ("trades", "repos", "shocks"))

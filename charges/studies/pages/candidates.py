@@ -15,13 +15,14 @@ from charges.studies.what_if.starting_point import latest_cycle
 from charges.studies.what_if.trade_files import read_rows
 from margin_admin.api.access import visible_to
 from margin_admin.errors import Fault, Refusal, gather, refuse_if
+from margin_admin.limits import sizes
+from margin_admin.limits.allowance import Allowance
 from margin_admin.tables.columns import Column, Kind
 from margin_admin.tables.faults import FILE
 from margin_admin.tables.formats.grid import ROW, Grid
 from margin_admin.tables.table import Table, find_header, table_of
 from members.models import Account
 
-MOST_CANDIDATES = 10_000
 UNEXPLAINED = "The margin on these trades cannot be computed. The clearing house can tell you why."
 _MOST_FAULTS = 200
 _OF_A_REPO = [column for column in REPOS.columns if column.name in NO_REPOS.columns]
@@ -43,9 +44,9 @@ class Cost:
     answer: Answer
 
 
-def read_candidates(content: bytes, file: str) -> tuple[pl.DataFrame, list[str]]:
+def read_candidates(content: bytes, file: str, allowance: Allowance) -> tuple[pl.DataFrame, list[str]]:
     """Reads a file of candidate trades. Returns its rows, and notes of what was skipped or guessed."""
-    rows, notes = read_rows(content, file, COLUMNS, _table_in)
+    rows, notes = read_rows(content, file, allowance, COLUMNS, _table_in)
     return rows.with_columns(pl.col(FILE).cast(pl.String)), notes
 
 
@@ -62,8 +63,8 @@ def costs_for(audience: Audience, rows: pl.DataFrame, account: str, participant:
 
     A row that names no account is of this account and, unless it names one, of this participant.
     """
-    if not 0 < rows.height <= MOST_CANDIDATES:
-        raise Refusal(f"A batch must have 1 to {MOST_CANDIDATES:,} candidate trades. This one has {rows.height:,}.")
+    if not 0 < rows.height <= sizes.LIST:
+        raise Refusal(f"A batch must have 1 to {sizes.LIST:,} candidate trades. This one has {rows.height:,}.")
     rows = _with_portfolios(rows, account, participant)
     visible = visible_to(audience.user, Account.objects.all(), "member")
     divisions = dict(visible.values_list("pk", "division"))

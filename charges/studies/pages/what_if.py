@@ -3,7 +3,6 @@
 import re
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import polars as pl
@@ -20,7 +19,9 @@ from charges.studies.what_if.shock_rows import HELP, in_its_own_unit, shock_of
 from charges.studies.what_if.single import NO_REPOS, NO_TRADES, Answer, NotComputed, read_trades, what_if
 from charges.studies.what_if.starting_point import latest_cycle
 from margin_admin.api.access import visible_to
-from margin_admin.errors import Refusal, gather
+from margin_admin.errors import Refusal
+from margin_admin.limits import sizes
+from margin_admin.limits.allowance import Allowance
 from margin_admin.pages.blocks import Block, Button, FormBlock, Page
 from margin_admin.pages.forms import (
     AmountField,
@@ -38,9 +39,8 @@ from margin_admin.pages.output.response import with_query
 from margin_admin.tables.cells.dates import NO_END, says_no_end
 from members.models import Account
 
-MOST_BYTES = 20 * 2**20
 _UNIT = re.compile(r"(%|bp|)(?:(?<=bp)s)?\s*$", re.IGNORECASE)  # a final %, bp or bps, or no unit
-_LIMITS: dict[str, Any] = {"min_value": -(10**15), "max_value": 10**15}
+_LIMITS: dict[str, Any] = {"min_value": -sizes.TOTAL, "max_value": sizes.TOTAL}
 _EXPORTS = {"xlsx": "Download as a workbook", "csv": "Download as CSV"}
 _INTRO = (
     "It starts from a stored cycle, the latest unless you came from another, and stores nothing. "
@@ -54,13 +54,13 @@ class _PortfolioForm(forms.Form):
     upload = FilesField(
         label="A file of trades, tried together (optional)",
         required=False,
-        most_bytes=MOST_BYTES,
+        most_bytes=sizes.TRADES.bytes,
         help_text="Columns: security, quantity (in full, not as 500m), and optionally contract_price and replace.",
     )
     candidates = FilesField(
         label="Or a file of candidate trades, each tried alone",
         required=False,
-        most_bytes=MOST_BYTES,
+        most_bytes=sizes.TRADES.bytes,
         help_text="The same columns, or a repo's collateral, start_amount and end_date. "
         "A row may also have its own account, participant and reference.",
     )
@@ -118,7 +118,8 @@ def answer_for(
     with_positions: bool = True,
 ) -> Answer:
     """Computes a what-if from typed rows and files. A member's uses nothing of another member's."""
-    read = [read_trades(content, name) for name, content in files]
+    allowance = Allowance(sizes.TRADES)
+    read = [read_trades(content, name, allowance) for name, content in files]
     trades = pl.concat([frame_of(typed, NO_TRADES), *(rows for rows, _ in read)])
     shock = shock_of(shocks, run.division) if shocks else None
     new_repos = frame_of(repos, NO_REPOS)
@@ -158,7 +159,8 @@ def what_if_page(request: HttpRequest) -> HttpResponse:
     def each_alone(data: dict[str, Any]) -> Page:
         if data["upload"] or any(map(filled_rows, tables)):
             raise Refusal("A file of candidate trades cannot be combined with other trades, repos or shocks.")
-        read = gather(*(partial(read_candidates, content, name) for name, content in data["candidates"]))
+        allowance = Allowance(sizes.TRADES)
+        read = [read_candidates(content, name, allowance) for name, content in data["candidates"]]
         rows = pl.concat(rows for rows, _ in read)
         costs = costs_for(audience, rows, data["account"], data["participant"], asked_id(request, "run"))
         is_export = "export" in request.GET

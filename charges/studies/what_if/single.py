@@ -40,6 +40,8 @@ from charges.studies.what_if.minimum import MINIMUM_NOTE, minimums_owed
 from charges.studies.what_if.starting_point import Start, market_of, start_of
 from charges.studies.what_if.trade_files import read_rows
 from margin_admin.errors import Fault, Refusal, listed, refuse_if
+from margin_admin.limits import sizes
+from margin_admin.limits.allowance import Allowance
 from margin_admin.tables.cells.dates import NO_END
 from margin_admin.tables.cells.identifiers import respellings
 from margin_admin.tables.columns import Column, Kind
@@ -88,9 +90,9 @@ class Answer:
     minimum: Decimal | None = None  # if that would be owed in place of a smaller total
 
 
-def read_trades(content: bytes, file: str) -> tuple[pl.DataFrame, list[str]]:
+def read_trades(content: bytes, file: str, allowance: Allowance) -> tuple[pl.DataFrame, list[str]]:
     """Reads a file of trades. Returns its rows, and notes of what was skipped or guessed."""
-    trades, notes = read_rows(content, file, TRADES, lambda grid: table_of(grid, TRADES))
+    trades, notes = read_rows(content, file, allowance, TRADES, lambda grid: table_of(grid, TRADES))
     return trades.select(NO_TRADES.columns), notes
 
 
@@ -109,6 +111,8 @@ def what_if(
     A trade adds to the position, or with `replace` becomes it. One with no price is at the run's. Only staff get
     the effect on MLA across sponsors; anyone else's answer uses nothing of another member's.
     """
+    if max(trades["quantity"].abs().sum(), repos["start_amount"].abs().sum()) > sizes.TOTAL:
+        raise Refusal(f"Without their signs, the trades add up to more than the limit of {sizes.TOTAL:,}.")
     market = market_of(run)
     holder = frame(account=texts([scope.account]), participant=scope.participant)
     refuse_if(map(Fault, unfit_portfolios(run, market.inputs.reference, holder).values()))

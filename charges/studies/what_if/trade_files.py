@@ -10,6 +10,7 @@ from charges.feeds.columns.answers import Answers
 from charges.feeds.columns.judging import judge
 from charges.feeds.definitions import POSITIONS, REPOS
 from margin_admin.errors import Fault, listed, refuse_if
+from margin_admin.limits.allowance import Allowance
 from margin_admin.tables.cells.values import AMBIGUOUS_NUMBER, Reading
 from margin_admin.tables.columns import Column
 from margin_admin.tables.formats.grid import Grid, open_grids
@@ -21,10 +22,10 @@ _WRITE_IT_PLAINLY = "Write it with no thousands separator, in a comma-separated 
 
 
 def read_rows(
-    content: bytes, file: str, columns: Sequence[Column], table_in: Callable[[Grid], Table]
+    content: bytes, file: str, allowance: Allowance, columns: Sequence[Column], table_in: Callable[[Grid], Table]
 ) -> tuple[pl.DataFrame, list[str]]:
     """Reads these columns from a file's first sheet. Returns the rows, and notes of what was skipped or guessed."""
-    grid, *others = open_grids(content, file)
+    grid, *others = open_grids(content, file, allowance)
     reading = Reading(table_in(grid))
     rows = reading.frame(columns)
     refuse_if(map(_with_a_usable_remedy, reading.faults))

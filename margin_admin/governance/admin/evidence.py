@@ -2,8 +2,8 @@
 
 from django import forms
 
-from margin_admin.governance.evidence import EVIDENCE_BYTES, EVIDENCE_FILES
 from margin_admin.governance.models import Proposal
+from margin_admin.limits.sizes import EVIDENCE_BYTES, EVIDENCE_FILES
 from margin_admin.pages.blocks import Block, Link, Table, number
 from margin_admin.pages.kept_files import FilesField
 from margin_admin.pages.links import staff_url

@@ -8,13 +8,15 @@ import zlib
 from collections import Counter
 from dataclasses import dataclass, field, replace
 from itertools import islice, pairwise, zip_longest
-from typing import Any
+from typing import Any, cast
 
 import polars as pl
 import polars.selectors as cs
 
 from margin_admin.errors import Fault, Refusal
-from margin_admin.tables import limits
+from margin_admin.limits import sizes
+from margin_admin.limits.allowance import BYTES, CELLS, ROWS, TEXT, Allowance
+from margin_admin.tables.formats import parquet_sizes
 from margin_admin.tables.formats.text import INVISIBLE, decode
 
 ROW = "_row"
@@ -51,69 +53,88 @@ class Grid:
         return tuple(row[: max((place + 1 for place, cell in enumerate(row) if cell), default=0)])
 
 
-def _grid_of(file: str, frame: pl.DataFrame, **particulars: Any) -> Grid:
-    longest = frame.select(pl.all().str.len_bytes().max()).row(0) if frame.width else ()
-    limits.within(file, max(filter(None, longest), default=0), limits.CELL_LENGTH, "bytes in a cell")
+def _grid_of(file: str, frame: pl.DataFrame, allowance: Allowance, **particulars: Any) -> Grid:
+    allowance.take_shape(file, frame.height, frame.width)
+    for column in frame:
+        lengths = column.str.len_bytes().cast(pl.Int64)
+        _refuse_long_cell(file, cast(int, lengths.max() or 0))
+        allowance.take(file, TEXT, int(lengths.sum()))
     frame.columns = [str(place) for place in range(frame.width)]
     return Grid(file, frame.with_row_index(ROW, 1), **particulars)
 
 
-def open_grids(content: bytes, file: str, *, hidden_too: bool = False) -> list[Grid]:
-    """Returns a file's grid, or one for each sheet of a workbook. Its bytes say what kind it is, not its name."""
-    limits.within(file, len(content), limits.BYTES, "bytes")
+def _refuse_long_cell(file: str, length: int) -> None:
+    sizes.within(file, length, sizes.CELL_BYTES, "bytes in a cell", "Shorten it, or remove its column.")
+
+
+def open_grids(
+    content: bytes, file: str, allowance: Allowance | None = None, *, hidden_too: bool = False
+) -> list[Grid]:
+    """Returns a file's grid, or one for each sheet of a workbook. Its bytes say what kind it is, not its name.
+
+    Without an allowance, the file has a delivery's limits to itself.
+    """
+    allowance = allowance or Allowance()
+    allowance.next_file()
+    allowance.expect(file, BYTES, len(content))
     if content.startswith(b"\x1f\x8b"):
-        content = _gunzip(content, file)
+        content = _gunzip(content, file, allowance)
     if content.startswith(b"PK\x03\x04"):
-        return _read_workbook(content, file, hidden_too)
+        return _read_workbook(content, file, allowance, hidden_too)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         problem = "It is an old or password-protected workbook."
         raise Refusal(Fault(problem, file, remedy="Save it as plain .xlsx or CSV."))
     if content.startswith(b"PAR1"):
-        return [_read_parquet(content, file)]
-    return [_read_delimited(decode(content, file), file)]
+        return [_read_parquet(content, file, allowance)]
+    allowance.take(file, BYTES, len(content))
+    return [_read_delimited(decode(content, file), file, allowance)]
 
 
-def _read_workbook(content: bytes, file: str, hidden_too: bool) -> list[Grid]:
+def _read_workbook(content: bytes, file: str, allowance: Allowance, hidden_too: bool) -> list[Grid]:
     from margin_admin.tables.formats.workbook import sheets
 
     grids = []
-    for sheet in sheets(content, file):
+    for sheet in sheets(content, file, allowance):
         if not sheet.is_hidden:
-            grid = _grid_of(file, sheet.cells, sheet=sheet.name)
+            grid = _grid_of(file, sheet.cells, allowance, sheet=sheet.name)
             grids.append(replace(grid, merged=sheet.merged, counts_from_1904=sheet.counts_from_1904))
         elif hidden_too:
             # An add-in may keep very long texts in a hidden sheet, which are no reason to refuse the file.
-            grids.append(_grid_of(file, sheet.cells.select(pl.all().str.head(200)), sheet=sheet.name, is_hidden=True))
+            shortened = sheet.cells.select(pl.all().str.head(200))
+            grids.append(_grid_of(file, shortened, allowance, sheet=sheet.name, is_hidden=True))
     return grids
 
 
-def _gunzip(content: bytes, file: str) -> bytes:
+def _gunzip(content: bytes, file: str, allowance: Allowance) -> bytes:
     try:
         size = 0
         with gzip.open(io.BytesIO(content)) as stream:  # measured first, keeping nothing
             while chunk := stream.read(2**22):
-                limits.within(file, size := size + len(chunk), limits.BYTES, "bytes unzipped")
-        return gzip.decompress(content)
+                size += len(chunk)
+                allowance.expect(file, BYTES, size)
+            stream.seek(0)
+            return stream.read(size)
     except (OSError, EOFError, zlib.error):
         raise Refusal(Fault("The gzip file is cut off or damaged.", file, remedy="Send it again.")) from None
 
 
-def _read_parquet(content: bytes, file: str) -> Grid:
+def _read_parquet(content: bytes, file: str, allowance: Allowance) -> Grid:
     try:
+        parquet_sizes.measure(content, file, allowance)
         scan = pl.scan_parquet(io.BytesIO(content))
         schema = scan.collect_schema()
-        limits.shape_within(file, scan.select(pl.len()).collect().item(), len(schema))
+        allowance.expect_shape(file, scan.select(pl.len()).collect().item(), len(schema))
         flat = [name for name, kind in schema.items() if not kind.is_nested() and kind != pl.Binary]
         # One long text, stored once, can stand in every row.
         lengths = scan.select(pl.col(pl.String).str.len_bytes(), (cs.categorical() | cs.enum()).cat.len_bytes())
-        sizes = lengths.cast(pl.Int64).sum().collect(engine="streaming")
-        limits.within(file, sum(int(size.sum()) for size in sizes), limits.BYTES, "bytes unzipped")
+        totals = lengths.cast(pl.Int64).sum().collect(engine="streaming")
+        allowance.expect(file, TEXT, sum(int(total.sum()) for total in totals))
         frame = pl.DataFrame([_as_text(column) for column in pl.read_parquet(io.BytesIO(content), columns=flat)])
         # A column that cannot be text is still there, so that it is not passed over in silence.
         frame = frame.select(pl.col(name) if name in flat else pl.lit("(not text)").alias(name) for name in schema)
-    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError):
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError, ValueError):
         raise Refusal(Fault("The Parquet file is cut off or damaged.", file, remedy="Send it again.")) from None
-    return _grid_of(file, pl.concat([pl.DataFrame({name: [name] for name in frame.columns}), frame]))
+    return _grid_of(file, pl.concat([pl.DataFrame({name: [name] for name in frame.columns}), frame]), allowance)
 
 
 def _as_text(column: pl.Series) -> pl.Series:
@@ -123,18 +144,18 @@ def _as_text(column: pl.Series) -> pl.Series:
     return text.str.strip_suffix(".0") if column.dtype.is_float() else text  # account 1001 is not 1001.0
 
 
-def _read_delimited(content: bytes, file: str) -> Grid:
+def _read_delimited(content: bytes, file: str, allowance: Allowance) -> Grid:
     if b"\r" in content and content.count(b"\r") != content.count(b"\r\n"):
         content = content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     lines = content.count(b"\n") + (not content.endswith(b"\n"))
-    limits.within(file, lines, limits.ROWS, "rows")
+    allowance.expect(file, ROWS, lines)
     if not re.search(rb"[^\s,;|\"]", content):
         raise Refusal(Fault("The file is empty.", file, remedy="Check the export that made it."))
     head = content[: 2**20].decode(errors="ignore")
     if re.match(r"\s*<(!doctype|html|\?xml|table)", head, re.IGNORECASE):
         raise Refusal(Fault("It is a web page or XML, not a table.", file, remedy="Download or save it as CSV."))
     separator, widths = _separator(head, file)
-    limits.shape_within(file, lines, max(widths))
+    allowance.expect_shape(file, lines, max(widths))
     last_line = content[content.rfind(b"\n") + 1 :].decode()
     open_ended = len(next(_reader(last_line, separator), [])) if len(last_line) < 2**17 else 0
     is_even = widths[0] == max(widths) == Counter(widths).most_common(1)[0][0]
@@ -143,12 +164,12 @@ def _read_delimited(content: bytes, file: str) -> Grid:
             schema = dict.fromkeys(map(str, range(widths[0])), pl.String)
             frame = pl.read_csv(content, has_header=False, separator=separator, schema=schema)
             if frame.height == lines:  # or else a stray quote may have swallowed rows
-                return _grid_of(file, frame, separator=separator, open_ended=open_ended)
+                return _grid_of(file, frame, allowance, separator=separator, open_ended=open_ended)
         except pl.exceptions.PolarsError:
             pass  # ragged or oddly quoted: the slower reader says where
-    limits.within(file, content.count(separator.encode()), limits.CELLS, "cells")
-    frame, each = _read_ragged(content.decode(), separator, file)
-    return _grid_of(file, frame, separator=separator, widths=each, open_ended=open_ended)
+    allowance.expect(file, CELLS, content.count(separator.encode()))
+    frame, each = _read_ragged(content.decode(), separator, file, allowance)
+    return _grid_of(file, frame, allowance, separator=separator, widths=each, open_ended=open_ended)
 
 
 def _reader(text: str, separator: str, strict: bool = False) -> Any:
@@ -169,7 +190,7 @@ def _separator(head: str, file: str) -> tuple[str, list[int]]:
         width, rows = (Counter(width for width in widths if width > 1).most_common(1) or [(1, 0)])[0]
         best = max(best, ((is_headed, rows, width), separator, widths), key=lambda each: each[0])
     if best[0][0] < 0:
-        limits.within(file, len(head), limits.CELL_LENGTH, "bytes in a cell")
+        _refuse_long_cell(file, len(head))
     return best[1], best[2]
 
 
@@ -177,7 +198,7 @@ def _could_be_a_header(row: list[str]) -> bool:
     return len(row) > 2 and all(row[1:3]) and not set(_SEPARATORS) & set("".join(row))
 
 
-def _read_ragged(text: str, separator: str, file: str) -> tuple[pl.DataFrame, pl.Series]:
+def _read_ragged(text: str, separator: str, file: str, allowance: Allowance) -> tuple[pl.DataFrame, pl.Series]:
     chunks = []
     widths: list[int] = []
     count, width = 0, 1
@@ -189,12 +210,12 @@ def _read_ragged(text: str, separator: str, file: str) -> tuple[pl.DataFrame, pl
             if reader.line_num > count + len(rows):
                 _refuse_swallowed_rows(rows, count, separator, file)
             count, width = count + len(rows), max(width, *map(len, rows))
-            limits.shape_within(file, count, width)
+            allowance.expect_shape(file, count, width)
             chunks.append(_padded(rows))
             widths += map(len, rows)
     except csv.Error as error:
         if "field limit" in str(error):
-            problem = f"A cell is past the limit of {limits.CELL_LENGTH:,} bytes, or a quote is never closed."
+            problem = f"A cell is past the limit of {sizes.CELL_BYTES:,} bytes, or a quote is never closed."
         else:
             problem = "A quote is misplaced or never closed: the file may be cut off."
         raise Refusal(Fault(problem, file, reader.line_num, remedy="Export it again.")) from None

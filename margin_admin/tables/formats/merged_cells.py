@@ -5,7 +5,7 @@ from xml.etree import ElementTree
 
 import polars as pl
 
-_AREA = re.compile(rb"""<(?:\w+:)?mergeCell\s[^>]*?\bref=["']([A-Z]{1,3})(\d{1,7}):[A-Z]{1,3}(\d{1,7})["']""")
+_AREA = re.compile(rb"""<(?:\w+:)?mergeCell\s[^<>]*?\bref=["']([A-Z]{1,3})(\d{1,7}):[A-Z]{1,3}(\d{1,7})["']""")
 
 
 def areas_by_sheet(parts: dict[str, bytes]) -> dict[str, pl.DataFrame]:
@@ -14,7 +14,7 @@ def areas_by_sheet(parts: dict[str, bytes]) -> dict[str, pl.DataFrame]:
     if not merging:
         return {}
     links = ElementTree.fromstring(parts["xl/_rels/workbook.xml.rels"])
-    targets = {link.get("Id"): link.get("Target", "").removeprefix("/").removeprefix("xl/") for link in links}
+    targets = {link.get("Id"): link.get("Target", "").lower().removeprefix("/").removeprefix("xl/") for link in links}
     found = {}
     for sheet in ElementTree.fromstring(parts["xl/workbook.xml"]).iterfind("{*}sheets/{*}sheet"):
         link = next((value for key, value in sheet.items() if key.endswith("}id")), None)

@@ -6,24 +6,25 @@ import zipfile
 import zlib
 from dataclasses import dataclass
 from xml.etree.ElementTree import ParseError
+from xml.parsers.expat import ExpatError
 
 import fastexcel
 import polars as pl
 
 from margin_admin.errors import Fault, Refusal
-from margin_admin.tables import limits
-from margin_admin.tables.formats import merged_cells
+from margin_admin.limits.allowance import BYTES, Allowance
+from margin_admin.limits.zips import open_zip, read_member
+from margin_admin.tables.formats import merged_cells, workbook_sizes
 
-_ERROR_CELL = re.compile(rb"""(<(?:\w+:)?c\b[^>]*\bt=["'])e(["'])""")
-_FORMULA = rb"<c\b([^>]*?)(?: t=\"\w+\")?><f\b[^>]*(?:/>|>[^<]*</f>)"
+_ERROR_CELL = re.compile(rb"""(<(?:\w+:)?c\b[^<>]*\bt=["'])e(["'])""")
+_FORMULA = rb"<c\b([^<>]*?)(?: t=\"\w+\")?><f\b[^<>]*(?:/>|>[^<]*</f>)"
 _UNCOMPUTED = re.compile(_FORMULA + rb"(?:<v\s*/>|<v></v>)?</c>")
 _PLACEHOLDER = re.compile(_FORMULA + rb"<v>0</v></c>")
-_PLACE = re.compile(rb"""<(?:\w+:)?c\s(?:[^>]*?\s)?r\s*=\s*["']([A-Za-z]+)(\d{1,12})["'][^>]*(?<!/)>""")
-_ROW = re.compile(rb"""<(?:\w+:)?row\s(?:[^>]*?\s)?r\s*=\s*["'](\d{1,12})["'][^>]*(?<!/)>\s*<(?:\w+:)?c(?! r=)""")
-_SHARED_CELL = re.compile(rb"""\bt=["']s["'][^>]*>\s*<(?:\w+:)?v>(\d{1,12})<""")
 _FROM_1904 = re.compile(rb"""\bdate1904\s*=\s*["'](1|true)["']""")
-_OTHER_PROPERTIES = re.compile(rb"<\w+:workbookPr\b(?![^>]*date1904)[^>]*/>")
-_DAMAGED = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError, KeyError, ParseError)
+_OTHER_PROPERTIES = re.compile(rb"<\w+:workbookPr\b(?![^<>]*date1904)[^<>]*/>")
+_DAMAGED = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError, LookupError, ParseError, ExpatError)
+# The reader would take any other part for another format, such as .ods or .xlsb, which nothing here measures.
+_NEEDED = re.compile(r"_rels/\.rels|xl/.*\.(xml|rels)")
 
 
 @dataclass(frozen=True)
@@ -37,11 +38,13 @@ class Sheet:
     counts_from_1904: bool
 
 
-def sheets(content: bytes, file: str) -> list[Sheet]:
+def sheets(content: bytes, file: str, allowance: Allowance) -> list[Sheet]:
     """Returns each sheet that is not empty."""
     try:
-        parts = _unzipped(content, file)
-        content, long_decimals = _inspected(content, parts, file)
+        parts = _unzipped(content, file, allowance)
+        long_decimals = _mend(parts)
+        workbook_sizes.measure(parts, file, allowance)
+        content = _zipped(parts)
         from_1904 = bool(_FROM_1904.search(parts.get("xl/workbook.xml", b"")))
         areas = merged_cells.areas_by_sheet(parts)
         del parts  # as large as the sheets themselves
@@ -49,7 +52,8 @@ def sheets(content: bytes, file: str) -> list[Sheet]:
         loaded = (_sheet(book, name, areas.get(name), long_decimals, from_1904) for name in book.sheet_names)
         found = [sheet for sheet in loaded if sheet]
     except (*_DAMAGED, fastexcel.FastExcelError):
-        raise Refusal(Fault("It is not an xlsx workbook, or it is cut off.", file, remedy="Save it again.")) from None
+        problem = "It is not an xlsx workbook, or it is cut off."
+        raise Refusal(Fault(problem, file, remedy="Save it again, as .xlsx or CSV.")) from None
     if not found:
         raise Refusal(Fault("The workbook is empty.", file))
     if all(sheet.is_hidden for sheet in found):
@@ -82,61 +86,44 @@ def _in_full(text: pl.Series, number: pl.Series) -> pl.Series:
     return number.cast(pl.String).zip_with(shortened, text).alias(text.name)
 
 
-def _unzipped(content: bytes, file: str) -> dict[str, bytes]:
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        limits.within(file, sum(entry.file_size for entry in archive.infolist()), limits.BYTES, "bytes unzipped")
-        return {name: archive.read(name) for name in archive.namelist()}
+def _unzipped(content: bytes, file: str, allowance: Allowance) -> dict[str, bytes]:
+    """Returns the workbook's XML, by its names in lower case."""
+    with open_zip(content, file) as archive:
+        allowance.take(file, BYTES, sum(entry.file_size for entry in archive.infolist()))
+        entries = {entry.filename.lower().replace("\\", "/"): entry for entry in archive.infolist()}
+        needed = {name: entry for name, entry in entries.items() if _NEEDED.fullmatch(name)}
+        return {name: read_member(archive, entry, entry.file_size + 1) for name, entry in needed.items()}
 
 
-def _inspected(content: bytes, parts: dict[str, bytes], file: str) -> tuple[bytes, bool]:
-    """Returns the workbook with errors such as #N/A as text, not blanks, and whether it has long decimals."""
-    changed = long_decimals = False
+def _zipped(parts: dict[str, bytes]) -> bytes:
+    """Returns a workbook of these parts, so that the reader sees nothing but what was measured."""
+    with zipfile.ZipFile(content := io.BytesIO(), "w") as archive:
+        for name, xml in parts.items():
+            archive.writestr(name, xml)
+    return content.getvalue()
+
+
+def _mend(parts: dict[str, bytes]) -> bool:
+    """Makes errors such as #N/A text, not blanks. Returns whether the workbook has long decimals."""
+    long_decimals = False
     if _FROM_1904.search(properties := parts.get("xl/workbook.xml", b"")):
         # Excel writes a second set of properties, at which the reader would go back to counting from 1900.
         parts["xl/workbook.xml"] = _OTHER_PROPERTIES.sub(b"", properties)
-        changed = parts["xl/workbook.xml"] != properties
     # A program that cannot compute formulas writes 0 for each, and asks Excel to compute them on opening.
     never_computed = b'fullCalcOnLoad="1"' in parts.get("xl/workbook.xml", b"")
-    _refuse_repeated_text(parts, file)
     for name, xml in parts.items():
         if b"sheetData" in xml:
-            _refuse_vast_sheet(xml, file)
             if re.search(rb"t=.e[\"']", xml):
                 parts[name] = _ERROR_CELL.sub(rb"\1str\2", xml)
             if b"</f>" in xml:
                 parts[name] = _UNCOMPUTED.sub(_named_as_uncomputed, parts[name])
                 if never_computed:
                     parts[name] = _PLACEHOLDER.sub(_named_as_uncomputed, parts[name])
-            changed |= parts[name] != xml
             long_decimals |= bool(re.search(rb"\.\d{10}|\dE-\d", parts[name], re.IGNORECASE))
-    if changed:
-        with zipfile.ZipFile(rewritten := io.BytesIO(), "w") as archive:
-            for name, xml in parts.items():
-                archive.writestr(name, xml)
-        content = rewritten.getvalue()
-    return content, long_decimals
+    return long_decimals
 
 
 def _named_as_uncomputed(cell: re.Match[bytes]) -> bytes:
     if b't="str"' in cell[0]:  # a formula whose result is the empty text
         return cell[0]
     return b"<c" + cell[1] + b' t="str"><v>#UNCALCULATED</v></c>'
-
-
-def _refuse_vast_sheet(xml: bytes, file: str) -> None:
-    rows, seen = max((int(row[1]) for row in _ROW.finditer(xml)), default=0), {b"A"}
-    for cell in _PLACE.finditer(xml):
-        seen.add(cell[1])
-        rows = max(rows, int(cell[2]))
-    last = max((letters.upper() for letters in seen), key=lambda letters: (len(letters), letters))
-    columns = merged_cells.column_number(last[:9])
-    limits.within(file, rows * columns, limits.WORKBOOK_CELLS, "cells in a sheet")
-
-
-def _refuse_repeated_text(parts: dict[str, bytes], file: str) -> None:
-    """Refuses a workbook whose shared texts would be too large once the reader has copied each into its cells."""
-    shared = re.finditer(rb"(?s)<(?:\w+:)?si\b(?:/>|.*?(?:si>|\Z))", parts.get("xl/sharedStrings.xml", b""))
-    long = {number: size for number, text in enumerate(shared) if (size := text.end() - text.start()) > 100}
-    if long:
-        size = sum(long.get(int(cell[1]), 0) for xml in parts.values() for cell in _SHARED_CELL.finditer(xml))
-        limits.within(file, size, limits.BYTES, "bytes unzipped")

@@ -10,10 +10,10 @@ from pathlib import PurePosixPath
 from typing import IO
 
 from margin_admin.errors import Fault, Refusal
-from margin_admin.tables import limits
+from margin_admin.limits import sizes
+from margin_admin.limits.allowance import BYTES, Allowance
+from margin_admin.limits.zips import open_zip, read_member
 
-MOST_BYTES = 2**27  # of XML in one file, once unzipped
-MOST_IN_A_ZIP = 10_000
 _HEAD = 2**18  # room for any envelope
 _GZIP = b"\x1f\x8b"
 _ZIP = b"PK\x03\x04"
@@ -30,23 +30,35 @@ def holds_camt(stream: IO[bytes], *, or_any_xml: bool = False) -> bool:
             plain = head.replace(b"\0", b"")  # UTF-16 too
             if _XML.match(plain) and (or_any_xml or _CAMT.search(plain)):
                 return True
-    except _DAMAGED:
+    except (*_DAMAGED, Refusal):
         pass  # the reader of tables says so
     return False
 
 
-def unpacked(content: bytes, file: str) -> Iterator[tuple[str, bytes]]:
-    """Yields the name and the bytes of each document in a file."""
+def unpacked(content: bytes, file: str, allowance: Allowance) -> list[tuple[str, bytes]]:
+    """Returns the name and the bytes of each document in a file."""
     try:
-        if content.startswith(_ZIP):
-            yield from _unzipped(content, file)
-            return
-        if content.startswith(_GZIP):
-            content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(MOST_BYTES + 1)
+        documents = _documents(content, file)
     except _DAMAGED:
         raise Refusal(Fault("It is cut off, damaged or has a password.", file, remedy="Send it again.")) from None
-    limits.within(file, len(content), MOST_BYTES, "bytes of XML")
-    yield file, content
+    allowance.next_file()
+    allowance.take(file, BYTES, sum(len(xml) for _, xml in documents))
+    # Each is a node in memory, however few its bytes.
+    nodes = sum(xml.count(b"<") - xml.count(b"</") + xml.count(b"=") for _, xml in documents)
+    sizes.within(file, nodes, sizes.XML_NODES, "elements and attributes of XML")
+    return documents
+
+
+def _documents(content: bytes, file: str) -> list[tuple[str, bytes]]:
+    if content.startswith(_ZIP):
+        archive = open_zip(content, file)
+        members = _members(archive)
+        sizes.within(file, sum(member.file_size for member in members), sizes.XML_BYTES, "bytes of XML")
+        return [(f"{file}, {each.filename}", read_member(archive, each, each.file_size + 1)) for each in members]
+    if content.startswith(_GZIP):
+        content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(sizes.XML_BYTES + 1)
+    sizes.within(file, len(content), sizes.XML_BYTES, "bytes of XML")
+    return [(file, content)]
 
 
 def _heads(stream: IO[bytes]) -> Iterator[bytes]:
@@ -57,19 +69,10 @@ def _heads(stream: IO[bytes]) -> Iterator[bytes]:
     elif not head.startswith(_ZIP):
         yield head
     else:
-        archive = zipfile.ZipFile(stream)
+        archive = open_zip(stream.read(sizes.DELIVERY.bytes), "")
         if "[Content_Types].xml" not in archive.namelist():  # which a workbook has
             for member in _members(archive)[:20]:
-                yield _read(archive, member, _HEAD)
-
-
-def _unzipped(content: bytes, file: str) -> Iterator[tuple[str, bytes]]:
-    archive = zipfile.ZipFile(io.BytesIO(content))
-    members = _members(archive)
-    limits.within(file, len(members), MOST_IN_A_ZIP, "files in a zip")
-    limits.within(file, sum(member.file_size for member in members), MOST_BYTES, "bytes of XML")
-    for member in members:
-        yield f"{file}, {member.filename}", _read(archive, member, member.file_size + 1)
+                yield read_member(archive, member, _HEAD)
 
 
 def _members(archive: zipfile.ZipFile) -> list[zipfile.ZipInfo]:
@@ -80,10 +83,3 @@ def _members(archive: zipfile.ZipFile) -> list[zipfile.ZipInfo]:
         if not (member.filename.endswith("/") or path.name.startswith(".") or path.suffix in _BESIDE_THE_DATA):
             members.append(member)
     return sorted(members, key=lambda member: member.filename)
-
-
-def _read(archive: zipfile.ZipFile, member: zipfile.ZipInfo, most: int) -> bytes:
-    if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-        raise zipfile.BadZipFile  # the other methods unpack with no bound
-    with archive.open(member) as stream:
-        return stream.read(most)

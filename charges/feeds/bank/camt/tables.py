@@ -16,6 +16,7 @@ from charges.feeds.definitions import BANK, BANK_STATEMENTS, Feed
 from charges.feeds.sources import Source
 from margin_admin.clock import AsOf
 from margin_admin.errors import Fault, Refusal, listed, refuse_if
+from margin_admin.limits.allowance import Allowance
 from margin_admin.tables.formats.grid import ROW
 from margin_admin.tables.table import Table
 from margin_admin.units import dollars
@@ -70,9 +71,10 @@ def tables_of(sources: list[Source]) -> list[tuple[Feed, Table]]:
 def _reports_of(sources: list[Source]) -> tuple[list[Report], list[Fault]]:
     reports = []
     faults = []
+    allowance = Allowance()
     for source in sources:
         try:
-            for file, content in unpacked(source.content, source.name):
+            for file, content in unpacked(source.content, source.name, allowance):
                 try:
                     reports += reports_in(content, file, source.name)
                 except Refusal as refusal:

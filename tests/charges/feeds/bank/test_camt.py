@@ -8,7 +8,6 @@ from contextlib import suppress
 import pytest
 from lxml import etree
 
-from charges.feeds.bank.camt import packing
 from margin_admin.errors import Refusal
 from tests.books import shared
 from tests.charges.feeds.bank.camt import HOUSE, camt, document, entry, part, report
@@ -283,7 +282,7 @@ def test_all_faults_come_at_once_with_their_lines():
 
 @pytest.mark.parametrize("way", ["marked", "gzip", "zip"])
 def test_a_file_past_the_limit_is_refused(way, monkeypatch):
-    monkeypatch.setattr(packing, "MOST_BYTES", 1000)
+    monkeypatch.setattr("margin_admin.limits.sizes.XML_BYTES", 1000)
     assert "past the limit of 1,000 bytes of XML" in refusal(WRAPPED[way])
 
 

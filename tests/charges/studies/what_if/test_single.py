@@ -9,6 +9,7 @@ from charges.runs.models import current
 from charges.runs.store.results import outcome_of
 from charges.studies.what_if.single import read_trades, what_if
 from margin_admin.errors import Refusal
+from margin_admin.limits.allowance import Allowance
 from margin_admin.pages.links import staff_url
 from tests.books import CASES, calculate, shared, write_book
 from tests.desk import REFERENCE, cycle, text_of
@@ -162,7 +163,7 @@ def test_what_cannot_be_asked_is_refused_in_words(called):
 )
 def test_a_column_that_changes_a_files_trades_is_refused(header, cell, words):
     with pytest.raises(Refusal, match=words):
-        read_trades(f"security,quantity,{header}\nNOTE,5,{cell}\n".encode(), "trades.csv")
+        read_trades(f"security,quantity,{header}\nNOTE,5,{cell}\n".encode(), "trades.csv", Allowance())
 
 
 def test_what_was_ignored_in_a_file_is_noted(desk):

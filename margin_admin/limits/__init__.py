@@ -1,0 +1,1 @@
+"""How much each sender may send, and the refusal of any more."""
