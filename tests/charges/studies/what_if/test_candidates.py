@@ -143,7 +143,7 @@ def test_file_page_and_download_agree_and_store_nothing(desk):
             browser.post(f"/portal/what-if/{query}", NO_ROWS | {"account": "ALDER-D", "candidates": upload()})
             for query in ("", "?export=csv")
         )
-    assert not written
+    assert all("governance_audit" in statement for statement in written)  # the download is on record
     assert [(cost["row"], cost["reference"], cost["account"], cost["participant"]) for cost in costs] == [
         (2, "T1", "ALDER-D", ""),
         (3, "T2", "ALDER-S", "FUND"),
