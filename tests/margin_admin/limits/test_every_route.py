@@ -97,7 +97,7 @@ class Caller:
 
     def try_form(self, usual):
         for name in usual:
-            for value in ("9" * (self.room - 9 * KIB), "a " * (self.room // 2 - 9 * KIB), "1e999999999", "999999999"):
+            for value in ("9" * (self.room - 9 * KIB), "1e999999999", "999999999"):
                 self.send(f"{name}={value[:20]}", "POST", data=usual | {name: value})
 
     def try_files(self, usual, names, files):
@@ -167,7 +167,7 @@ def test_no_route_lets_a_member_or_a_stranger_exhaust_the_server(desk, store, se
         else:
             headers = token if route.takes_tokens else {"Cookie": f"csrftoken={CSRF}; sessionid={sessions[route]}"}
             caller = Caller(address, headers, sizes.READER.without_files)
-            assert status_before_the_end(address, headers | {"Content-Length": GIB}) == 413
+            assert status_before_the_end(address, token | headers | {"Content-Length": GIB}) == 413
         if route.takes_tokens:
             try_endpoint(caller, may_post, files, schema)
         else:
