@@ -1,8 +1,12 @@
 """Inputs that once crashed a parser, each with what is now said of it."""
 
+from pathlib import Path
+
 import pytest
 
 from margin_admin.errors import Refusal
+from tests.charges.feeds.files import column
+from tests.fuzz import seeds
 from tests.fuzz.targets import TARGETS
 
 POSITIONS = "positions.csv\nas_of,account,security,quantity,contract_price\n"
@@ -53,3 +57,17 @@ def test_a_table(text, said):
 @pytest.mark.parametrize(("text", "said"), PARAMETERS.values(), ids=PARAMETERS)
 def test_toml(text, said):
     refuses("parameters", text.encode(), said)
+
+
+def test_a_declared_separator_of_two_bytes():
+    assert column("liquidity.csv", "sep=§\ndate§daily_liquidity_need\n2026-03-03§5\n", "daily_liquidity_need") == [5]
+
+
+def test_a_date_that_makes_the_workbooks_reader_panic():
+    book = seeds.workbooks()[0].replace(b'<c r="A3"><v>46084<', b'<c r="A3" s="1"><v>-1e308<')
+    refuses("workbooks", book, "formatted as a date")
+
+
+def test_a_page_of_parquet_that_makes_polars_end_its_process():
+    """One byte differs from a sound file, and makes a run of nulls seem to need 2^61 bytes."""
+    refuses("parquet", Path(__file__).with_name("endless_run.parquet").read_bytes(), "cut off or damaged")

@@ -19,7 +19,9 @@ def is_accepted(target, data):
     return True
 
 
-@pytest.mark.parametrize("name", TARGETS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name == "parquet")) for name in TARGETS]
+)
 def test_seeds_are_read_and_their_mutations_do_not_crash(name):
     target = TARGETS[name]
     random = Random(1)

@@ -11,12 +11,11 @@ from itertools import islice, pairwise, zip_longest
 from typing import Any, cast
 
 import polars as pl
-import polars.selectors as cs
 
 from margin_admin.errors import Fault, Refusal
 from margin_admin.limits import sizes
 from margin_admin.limits.allowance import BYTES, CELLS, ROWS, TEXT, Allowance
-from margin_admin.tables.formats import parquet_sizes
+from margin_admin.tables.formats.parquet import read_parquet
 from margin_admin.tables.formats.text import INVISIBLE, decode
 
 ROW = "_row"
@@ -85,7 +84,7 @@ def open_grids(
         problem = "It is an old or password-protected workbook."
         raise Refusal(Fault(problem, file, remedy="Save it as plain .xlsx or CSV."))
     if content.startswith(b"PAR1"):
-        return [_read_parquet(content, file, allowance)]
+        return [_grid_of(file, read_parquet(content, file, allowance), allowance)]
     allowance.take(file, BYTES, len(content))
     return [_read_delimited(decode(content, file), file, allowance)]
 
@@ -118,32 +117,6 @@ def _gunzip(content: bytes, file: str, allowance: Allowance) -> bytes:
         raise Refusal(Fault("The gzip file is cut off or damaged.", file, remedy="Send it again.")) from None
 
 
-def _read_parquet(content: bytes, file: str, allowance: Allowance) -> Grid:
-    try:
-        parquet_sizes.measure(content, file, allowance)
-        scan = pl.scan_parquet(io.BytesIO(content))
-        schema = scan.collect_schema()
-        allowance.expect_shape(file, scan.select(pl.len()).collect().item(), len(schema))
-        flat = [name for name, kind in schema.items() if not kind.is_nested() and kind != pl.Binary]
-        # One long text, stored once, can stand in every row.
-        lengths = scan.select(pl.col(pl.String).str.len_bytes(), (cs.categorical() | cs.enum()).cat.len_bytes())
-        totals = lengths.cast(pl.Int64).sum().collect(engine="streaming")
-        allowance.expect(file, TEXT, sum(int(total.sum()) for total in totals))
-        frame = pl.DataFrame([_as_text(column) for column in pl.read_parquet(io.BytesIO(content), columns=flat)])
-        # A column that cannot be text is still there, so that it is not passed over in silence.
-        frame = frame.select(pl.col(name) if name in flat else pl.lit("(not text)").alias(name) for name in schema)
-    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError, ValueError):
-        raise Refusal(Fault("The Parquet file is cut off or damaged.", file, remedy="Send it again.")) from None
-    return _grid_of(file, pl.concat([pl.DataFrame({name: [name] for name in frame.columns}), frame]), allowance)
-
-
-def _as_text(column: pl.Series) -> pl.Series:
-    if column.dtype == pl.Duration:
-        return column.to_physical().cast(pl.String)
-    text = column.cast(pl.String)
-    return text.str.strip_suffix(".0") if column.dtype.is_float() else text  # account 1001 is not 1001.0
-
-
 def _read_delimited(content: bytes, file: str, allowance: Allowance) -> Grid:
     if b"\r" in content and content.count(b"\r") != content.count(b"\r\n"):
         content = content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
@@ -159,7 +132,7 @@ def _read_delimited(content: bytes, file: str, allowance: Allowance) -> Grid:
     last_line = content[content.rfind(b"\n") + 1 :].decode()
     open_ended = len(next(_reader(last_line, separator), [])) if len(last_line) < 2**17 else 0
     is_even = widths[0] == max(widths) == Counter(widths).most_common(1)[0][0]
-    if is_even and not re.search(rf'{re.escape(separator)} +"', head):
+    if is_even and separator.isascii() and not re.search(rf'{re.escape(separator)} +"', head):
         try:
             schema = dict.fromkeys(map(str, range(widths[0])), pl.String)
             frame = pl.read_csv(content, has_header=False, separator=separator, schema=schema)

@@ -54,6 +54,11 @@ def sheets(content: bytes, file: str, allowance: Allowance) -> list[Sheet]:
     except (*_DAMAGED, fastexcel.FastExcelError):
         problem = "It is not an xlsx workbook, or it is cut off."
         raise Refusal(Fault(problem, file, remedy="Save it again, as .xlsx or CSV.")) from None
+    except BaseException as error:
+        if type(error).__name__ != "PanicException":  # fastexcel's, which has no name to import
+            raise
+        problem = "It has a value that cannot be read, such as a vast number in a cell that is formatted as a date."
+        raise Refusal(Fault(problem, file, remedy="Correct the cell, or save it as CSV.")) from None
     if not found:
         raise Refusal(Fault("The workbook is empty.", file))
     if all(sheet.is_hidden for sheet in found):
