@@ -51,7 +51,7 @@ def every_file() -> dict[str, str]:
 def from_files_sent(sources: list[Source]) -> list[str]:
     """Mends the deliveries in which these very files came before. Returns the digests of what it mended."""
     sent = {files.digest_of(content): content for content in map(packed, sources)}
-    keys = set()
+    keys: set[int] = set()
     for digest in sent:
         # The first stored its rows, and the last has the newest reference data.
         if having := list(_deliveries_naming(digest, "files").values_list("pk", flat=True)):
@@ -64,11 +64,11 @@ def from_files_sent(sources: list[Source]) -> list[str]:
 
 def from_originals(damaged: Collection[str]) -> list[str]:
     """Makes files of the book again from their deliveries' stored originals. Returns the digests of those it could."""
-    keys = set()
+    keys: set[int] = set()
     for digest in damaged:
         keys.update(StoredPart.objects.filter(digest=digest).values_list("delivery", flat=True))
         keys.update(_deliveries_naming(digest, "reference").values_list("pk", flat=True)[:1])
-    mended = []
+    mended: list[str] = []
     for delivery in Delivery.objects.filter(pk__in=keys).order_by("sequence"):  # each is read against those before it
         with suppress(files.Damaged, Refusal):
             mended += [digest for frame in _frames_of(delivery) if (digest := files.mend_frame(frame, damaged))]
@@ -77,7 +77,7 @@ def from_originals(damaged: Collection[str]) -> list[str]:
 
 def from_manifests(damaged: Collection[str]) -> list[str]:
     """Makes runs' results again by computing them. Returns the digests of those that it could."""
-    mended = []
+    mended: list[str] = []
     for run in Run.objects.exclude(manifest="").order_by("pk").iterator():
         if set(run.tables.values()).isdisjoint(damaged):
             continue

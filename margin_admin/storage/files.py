@@ -236,7 +236,8 @@ def _keep(digest: str, frame: "pl.DataFrame") -> None:
 
 
 def clear_caches() -> None:
-    """Empties the cache of frames, and the caches of what was read from them."""
+    """Empties the cache of frames, and all else that this process remembers of the files."""
+    tripped_over.clear()
     with _frames_lock:
         _frames.clear()
     for clear in ON_FORGET:

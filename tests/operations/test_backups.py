@@ -1,13 +1,19 @@
 import io
+import shutil
+import sqlite3
 import tarfile
 from argparse import Namespace
+from contextlib import closing
 from pathlib import Path
 
 import pytest
+from django.apps import apps
+from django.db.models import BigAutoField
 
 from margin_admin import __version__
 from margin_admin.commands import backup, restore
 from margin_admin.errors import Refusal
+from margin_admin.storage import backups, drafts
 from tests.charges.packs.unzipped import Unzipped
 
 RELEASES = sorted((Path(__file__).parent / "releases").glob("*.tar.gz"))
@@ -81,4 +87,54 @@ def test_a_backup_that_is_cut_off_damaged_or_names_other_files_restores_nothing(
     for file in (cut, damaged, stray):
         with pytest.raises(Refusal, match="not a backup"):
             restore.main(Namespace(file=file))
+    assert not list(home.iterdir())
+
+
+@pytest.mark.outside
+def test_backup_and_restore_name_a_damaged_and_a_missing_file_which_an_earlier_backup_mends(store, tmp_path):
+    store("restore", RELEASES[-1])
+    with closing(sqlite3.connect(store.home / "margin.sqlite3")) as database:
+        changed, missing = (f"{d[:2]}/{d}" for (d,) in database.execute("SELECT manifest FROM runs_run LIMIT 2"))
+    (store.home / "files" / changed).write_bytes(b"Something else.")
+    (store.home / "files" / missing).unlink()
+    said = store("backup", "damaged.tar.gz", expect=1).stderr
+    assert f"{changed} of run" in said and f"{missing} of run" in said
+    store.env["MARGIN_ADMIN_HOME"] = str(tmp_path / "second")
+    said = store("restore", "damaged.tar.gz", expect=1).stderr
+    assert f"{changed} has been changed" in said and f"{missing} is missing" in said
+    assert store("mend", RELEASES[-1]).stdout.count("Mended") == 2
+    # That migrated the store, which rebuilt some tables and made others.
+    with closing(sqlite3.connect(tmp_path / "second/margin.sqlite3")) as database:
+        counters = dict(database.execute("SELECT name, seq FROM sqlite_sequence"))
+        (restored,) = database.execute(
+            "SELECT max(sequence) FROM governance_auditevent WHERE action = 'store.restored'"
+        )
+    tables = [model._meta.db_table for model in apps.get_models() if isinstance(model._meta.pk, BigAutoField)]
+    assert min(counters[table] for table in tables) >= restored[0]
+
+
+def test_a_draft_that_a_killed_command_left_is_removed_and_one_in_use_is_not(tmp_path):
+    with drafts.folder_in(tmp_path) as in_use:
+        left = shutil.copytree(in_use, f"{in_use}-left")
+        with drafts.folder_in(tmp_path):
+            assert in_use.exists() and not Path(left).exists()
+    assert not list(tmp_path.iterdir())
+
+
+def test_the_journal_of_a_lost_database_is_not_applied_to_the_restored_one(home):
+    home.mkdir()
+    (home / "margin.sqlite3-wal").write_text("What was left.")
+    restore.main(Namespace(file=RELEASES[0]))
+    assert not (home / "margin.sqlite3-wal").exists() and (home / "before-restore-wal").exists()
+
+
+def test_a_backup_of_a_damaged_database_restores_nothing(home, tmp_path):
+    (unpacked := tmp_path / "unpacked").mkdir()
+    backups.unpack(RELEASES[0], unpacked)
+    with (unpacked / "margin.sqlite3").open("r+b") as database:
+        database.seek(40 * 4096)
+        database.write(bytes(20 * 4096))
+    assert "The database is damaged" in backups.write(unpacked, tmp_path / "damaged").database_fault
+    with pytest.raises(Refusal, match="database is damaged"):
+        restore.main(Namespace(file=tmp_path / "damaged"))
     assert not list(home.iterdir())

@@ -45,4 +45,4 @@ def test_no_room_for_a_temporary_file_gives_503(desk, monkeypatch):
 
     monkeypatch.setattr("django.core.files.uploadhandler.MemoryFileUploadHandler.receive_data_chunk", no_room)
     with Path(__file__).open("rb") as file:
-        assert desk.api(desk.feed).post("/api/v1/deliveries/", {"files": file}, format="multipart").status_code == 503
+        assert desk.api(desk.feed).post("/api/v1/deliveries/", {"file": file}, format="multipart").status_code == 503
