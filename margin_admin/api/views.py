@@ -31,12 +31,21 @@ _KEYS_LAST = dt.timedelta(days=7)
 class JsonParser(parsers.JSONParser):
     def parse(self, stream: IO[Any], media_type: str | None = None, parser_context: Any = None) -> Any:
         content = stream.read()
-        if content.count(b"{") + content.count(b"[") > sizes.JSON_ROWS + sizes.LIST:  # the rows and their controls
-            raise Refusal(f"The JSON is past the limit of {sizes.JSON_ROWS:,} objects and lists.")
+        _refuse_many_values(content, parser_context["request"].user)
         try:
             return super().parse(io.BytesIO(content), media_type, parser_context)
         except RecursionError:
             raise exceptions.ParseError("The JSON is nested too deeply.") from None
+
+
+def _refuse_many_values(content: bytes, sender: User) -> None:
+    """Refuses JSON before it is parsed, since each value takes far more memory than its bytes."""
+    containers = content.count(b"{") + content.count(b"[")
+    if containers > sizes.JSON_ROWS + sizes.LIST:  # the rows and their controls
+        raise Refusal(f"The JSON is past the limit of {sizes.JSON_ROWS:,} objects and lists.")
+    if not sender.can(Power.ACT, Power.DELIVER) and containers + content.count(b",") > sizes.READERS_JSON_VALUES:
+        most = f"{sizes.READERS_JSON_VALUES:,} values in all, and {sizes.LIST:,} items in a list"
+        raise Refusal(f"The JSON is past the limit for your role: {most}.")
 
 
 JSON_OR_FILES = [JsonParser, parsers.MultiPartParser]

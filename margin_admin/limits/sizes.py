@@ -28,6 +28,7 @@ FIELDS = 5000
 LIST = 10_000  # items, unless its field has a limit of its own
 SHOCKS = 200
 JSON_ROWS = 2_000_000  # also the most objects and lists in any JSON
+READERS_JSON_VALUES = 250_000  # counted by commas and opening brackets
 ERRORS = 1000  # in one reply
 EVIDENCE_BYTES = 20 * MIB
 EVIDENCE_FILES = 10  # at a time

@@ -104,8 +104,14 @@ def test_too_many_fields_are_named_as_the_cause(desk):
     ],
 )
 def test_a_list_is_counted_before_its_items_are_checked(desk, address, name, most):
-    (error,) = desk.api(desk.alder).post(address, {"account": "ALDER-D", name: [{}] * 200_000}).json()["errors"]
+    (error,) = desk.api(desk.analyst).post(address, {"account": "ALDER-D", name: [{}] * 200_000}).json()["errors"]
     assert (error["column"], error["problem"]) == (name, f"It has 200,000 items, which is past the limit of {most}.")
+
+
+def test_a_members_json_is_counted_before_it_is_parsed(desk):
+    api = desk.api(desk.alder)
+    assert "250,000 values in all" in api.post(WHAT_IF, {"trades": [{}] * 200_000}).json()["detail"]
+    assert "It has 10,001 items" in api.post(WHAT_IF, {"trades": [{}] * 10_001}).json()["detail"]
 
 
 def test_a_reply_lists_only_so_many_errors(desk):
