@@ -110,3 +110,14 @@ def test_a_cache_that_fails_refuses_nobody_and_is_not_waited_for_again(desk, two
     monkeypatch.setattr(rates.cache, "add", time_out)
     assert statuses(desk.api(desk.alder), "/api/v1/calls/") == [200] * 3
     assert len(tries) == 1
+
+
+def test_a_client_that_asks_again_at_once_is_refused_with_no_query(desk, two_a_minute, django_assert_num_queries):
+    api = desk.api(desk.alder)
+    assert statuses(api, "/api/v1/calls/")[-1] == 429
+    with django_assert_num_queries(0):
+        refused = api.get("/api/v1/calls/")
+    assert problem(refused, 429).startswith("A member may make 2") and refused["Retry-After"] == "60"
+    assert desk.api(desk.birch).get("/api/v1/calls/").status_code == 200
+    desk.at("2026-03-02 18:00:01")
+    assert api.get("/api/v1/calls/")["Retry-After"] == "59"
