@@ -59,6 +59,16 @@ def old(first, release):
     return first
 
 
+@pytest.fixture
+def unfinished(first, release):
+    """The same, but 0.2.0's `migrate` was killed after its last migration, so that every later step has work to do."""
+    with pytest.raises(AssertionError):
+        commands(release("0.2.0"), first, ["migrate"], first=KILLED_AFTER_THE_LAST_MIGRATION)
+    assert ("runs", "0005_tests_of_form") in rows(first, MIGRATIONS)
+    assert len(rows(first, "SELECT 1 FROM parameters_scheduleversion WHERE origin = 'opening'")) == 37
+    return first
+
+
 def run_by(code, store):
     """The same store, as another release's command sees it."""
     other = store.enter_context(Store(store.folder))
@@ -89,7 +99,8 @@ def assert_whole(store):
     assert (actions.count("store.upgraded"), actions.count("token.revoked")) == (1, 1)
 
 
-def test_migrate_is_killed_at_every_step(old, note):
+def test_migrate_is_killed_at_every_step(unfinished, note):
+    old = unfinished
     before, due = contents(old), state.known() - set(rows(old, MIGRATIONS))
     command, steps = [sys.executable, killed_migrate.__file__], []
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
@@ -109,13 +120,9 @@ def test_migrate_is_killed_at_every_step(old, note):
     note(f"{len(steps)} kills left the store as it was, {len(due)} of them in migrations; the last left it whole")
 
 
-def test_an_upgrade_that_the_last_release_left_unfinished_is_finished(first, release):
-    with pytest.raises(AssertionError):
-        commands(release("0.2.0"), first, ["migrate"], first=KILLED_AFTER_THE_LAST_MIGRATION)
-    assert ("runs", "0005_tests_of_form") in rows(first, MIGRATIONS)
-    assert len(rows(first, "SELECT 1 FROM parameters_scheduleversion WHERE origin = 'opening'")) == 37
-    first(*(["migrate"] if "DATABASE_URL" in first.env else ["export", "charges"]))
-    assert_whole(first)
+def test_an_upgrade_that_the_last_release_left_unfinished_is_finished(unfinished):
+    unfinished(*(["migrate"] if "DATABASE_URL" in unfinished.env else ["export", "charges"]))
+    assert_whole(unfinished)
 
 
 @pytest.mark.parametrize("first", ["embedded"], indirect=True)
