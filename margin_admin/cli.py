@@ -44,7 +44,7 @@ def build_parser() -> tuple[argparse.ArgumentParser, list[str]]:
 
     def command(name: str, code: str, help: str, store: bool = True) -> argparse.ArgumentParser:
         sub = commands.add_parser(name, help=help, description=help.capitalize() + ".")
-        sub.set_defaults(code=code, store=store)
+        sub.set_defaults(code=code, store=store, mends=True)
         return sub
 
     def reads_files(sub: argparse.ArgumentParser) -> None:
@@ -104,6 +104,7 @@ def build_parser() -> tuple[argparse.ArgumentParser, list[str]]:
     sub = command(
         "verify", "charges.commands.verify", "check the audit trail and stored files, and recompute stored runs"
     )
+    sub.set_defaults(mends=False)  # it reports a missing trigger
     sub.add_argument(
         "--head", metavar="HASH", help="a head printed earlier and kept elsewhere, which the chain must still contain"
     )
@@ -155,6 +156,12 @@ def build_parser() -> tuple[argparse.ArgumentParser, list[str]]:
 
     sub = command("restore", "margin_admin.commands.restore", "unpack a backup into an empty MARGIN_ADMIN_HOME", False)
     sub.add_argument("file", type=Path, metavar="FILE")
+
+    sub = command("restored", "margin_admin.commands.restored", "record a restore that other tools have made", False)
+    sub.add_argument("--from", dest="source", default="", metavar="TEXT", help="which backup, for the audit trail")
+
+    sub = command("mend", "charges.commands.mend", "find the damaged or missing stored files, and make them again")
+    sub.add_argument("paths", type=Path, nargs="*", metavar="PATH", help="backups, files or folders that have copies")
     return parser, list(commands.choices)
 
 
@@ -181,7 +188,7 @@ def _run(arguments: list[str]) -> int:
         if options.store:
             from margin_admin.storage.opening import opened
 
-            with opened():
+            with opened(options.mends):
                 return import_module(options.code).main(options) or 0
         return import_module(options.code).main(options) or 0
     except Refusal as refusal:

@@ -5,14 +5,16 @@ from pathlib import Path
 from typing import Any
 
 import django_stubs_ext
-import environ
 from django.core.exceptions import ImproperlyConfigured
 
 from margin_admin import __version__, logs
+from margin_admin.environment import urls
+from margin_admin.environment.variables import Variables
+from margin_admin.limits import sizes
 from margin_admin.storage.home import DATABASE, FILES, home, secret_key
 
 django_stubs_ext.monkeypatch()
-env = environ.Env()
+env = Variables()
 PACKAGE = Path(__file__).resolve().parent
 HOME = home()
 
@@ -80,10 +82,13 @@ MIDDLEWARE = [
     "django.middleware.security.SecurityMiddleware",
     "csp.middleware.CSPMiddleware",
     "whitenoise.middleware.WhiteNoiseMiddleware",
+    "margin_admin.admission.repeats.refuse_again",
     "django.contrib.sessions.middleware.SessionMiddleware",
     "django.middleware.common.CommonMiddleware",
     "margin_admin.pages.errors.no_null_characters",
+    "margin_admin.limits.bodies.within_limits",
     "margin_admin.pages.errors.UnavailableMiddleware",
+    "margin_admin.admission.middleware.Admission",
     "django.middleware.csrf.CsrfViewMiddleware",
     "django.contrib.auth.middleware.AuthenticationMiddleware",
     "django.contrib.messages.middleware.MessageMiddleware",
@@ -116,12 +121,15 @@ DEFAULT_AUTO_FIELD = "django.db.models.BigAutoField"
 # The store
 
 DATABASES: dict[str, dict[str, Any]] = {"default": {"ENGINE": "django.db.backends.sqlite3", "NAME": HOME / DATABASE}}
-if url := env.str("DATABASE_URL", ""):
+if url := env.server("DATABASE_URL"):
     DATABASES["default"] = env.db_url_config(url)
+SQLITE_LOG_BYTES = 8 * 2**20
 if "sqlite" in DATABASES["default"].get("ENGINE", ""):
     DATABASES["default"]["CONN_MAX_AGE"] = None  # a new connection parses the whole schema, which takes milliseconds
     # A demo is thrown away, and is small enough for memory.
     pragmas = ["synchronous=OFF", "temp_store=MEMORY", "cache_size=-32000"] if DEMO else ["synchronous=FULL"]
+    # governance/database/checkpoints.py says why SQLite must make no checkpoint of its own.
+    pragmas += ["wal_autocheckpoint=0", f"journal_size_limit={SQLITE_LOG_BYTES}"]
     # Without IMMEDIATE, a transaction that reads and then writes fails at once instead of waiting its turn.
     DATABASES["default"]["OPTIONS"] = {
         "transaction_mode": "IMMEDIATE",
@@ -159,25 +167,29 @@ if bucket := env.str("MARGIN_ADMIN_S3_BUCKET", ""):
         "BACKEND": "storages.backends.s3.S3Storage",
         "OPTIONS": {
             "bucket_name": bucket,
-            "endpoint_url": env.str("MARGIN_ADMIN_S3_ENDPOINT", "") or None,
+            "endpoint_url": env.server("MARGIN_ADMIN_S3_ENDPOINT") or None,
+            "region_name": env.str("AWS_REGION", "") or None,  # botocore itself reads only AWS_DEFAULT_REGION
             # A notice's PDF is stored under the write lock, which botocore's own patience would hold for five minutes.
             "client_config": Config(connect_timeout=3, read_timeout=15, retries={"total_max_attempts": 2}),
         },
     }
-CACHES = {"default": env.cache_url_config(env.str("CACHE_URL", "") or "locmemcache://")}
+CACHES = {"default": env.cache_url_config(env.server("CACHE_URL", urls.fault_in_cache) or "locmemcache://")}
 if "redis" in CACHES["default"]["BACKEND"]:
     CACHES["default"].setdefault("OPTIONS", {"socket_connect_timeout": 2, "socket_timeout": 2})
+elif "locmem" in CACHES["default"]["BACKEND"]:
+    # With Django's 300, the counts of strangers' requests would push out those of wrong TOTP codes.
+    CACHES["default"].setdefault("OPTIONS", {"MAX_ENTRIES": 100_000})
 STATIC_URL = "/static/"
 WHITENOISE_USE_FINDERS = True  # served from the installed packages, so nothing has to be collected
 WHITENOISE_AUTOREFRESH = False
 WHITENOISE_MAX_AGE = 3600
-DATA_UPLOAD_MAX_MEMORY_SIZE = 100 * 2**20
-DATA_UPLOAD_MAX_NUMBER_FILES = 1000
-DATA_UPLOAD_MAX_NUMBER_FIELDS = 5000
+DATA_UPLOAD_MAX_MEMORY_SIZE = sizes.DELIVERER.without_files
+DATA_UPLOAD_MAX_NUMBER_FILES = sizes.FILES
+DATA_UPLOAD_MAX_NUMBER_FIELDS = sizes.FIELDS
 
 # Background work and mail
 
-BROKER_URL = env.str("CELERY_BROKER_URL", "")
+BROKER_URL = env.server("CELERY_BROKER_URL", urls.fault_in_broker)
 TICK_SECONDS = env.float("MARGIN_ADMIN_TICK_SECONDS", 10)
 LEASE_SECONDS = env.float("MARGIN_ADMIN_LEASE_SECONDS", 60)
 JOB_SECONDS = env.float("MARGIN_ADMIN_JOB_SECONDS", 900)
@@ -185,7 +197,7 @@ LARGE_UPLOAD_BYTES = int(env.float("MARGIN_ADMIN_LARGE_UPLOAD_MB", 10) * 2**20)
 PULSE_FILE = env.str("MARGIN_ADMIN_PULSE_FILE", "")
 EMAIL_BACKEND, EMAIL_FILE_PATH = "django.core.mail.backends.filebased.EmailBackend", HOME / "mail"
 EMAIL_HOST = ""
-if url := env.str("EMAIL_URL", ""):
+if url := env.server("EMAIL_URL", urls.fault_in_mail):
     globals().update(env.email_url_config(url))
 if PRODUCTION and not (EMAIL_BACKEND.endswith(".smtp.EmailBackend") and EMAIL_HOST):
     raise ImproperlyConfigured("Production needs a mail server in EMAIL_URL, as in smtp+tls://user:password@host:587.")
@@ -196,9 +208,9 @@ PAYMENT_INSTRUCTIONS = env.str("MARGIN_ADMIN_PAYMENT_INSTRUCTIONS", "", multilin
     "Wire what is owed to the clearing house under your standing settlement instructions."
 )
 METRICS_TOKEN = env.str("MARGIN_ADMIN_METRICS_TOKEN", "")
-LOGGING = logs.configuration(
-    as_json=PRODUCTION, level=env.str("MARGIN_ADMIN_LOG_LEVEL", "INFO" if PRODUCTION else "WARNING")
-)
+levels = "DEBUG|INFO|WARN(ING)?|ERROR|CRITICAL", "DEBUG, INFO, WARNING, ERROR or CRITICAL"
+level = env.matching("MARGIN_ADMIN_LOG_LEVEL", "INFO" if PRODUCTION else "WARNING", *levels)
+LOGGING = logs.configuration(as_json=PRODUCTION, level=level)
 
 # Signing in
 
@@ -309,7 +321,10 @@ REST_FRAMEWORK = {
     "EXCEPTION_HANDLER": "margin_admin.api.problems.handle",
     "URL_FORMAT_OVERRIDE": None,
 }
-API_RATE = env.str("MARGIN_ADMIN_API_RATE", "1200/min")
+_RATE = (r"[0-9]+/[smhd][a-z]*", "a rate, such as 1200/min")
+API_RATE = env.matching("MARGIN_ADMIN_API_RATE", "1200/min", *_RATE)
+MEMBER_RATE = env.matching("MARGIN_ADMIN_MEMBER_RATE", "240/min", *_RATE)
+STRANGER_RATE = env.matching("MARGIN_ADMIN_STRANGER_RATE", "240/min", *_RATE)
 SPECTACULAR_SETTINGS = {
     "TITLE": "Margin Admin API",
     "DESCRIPTION": "Money is a string with two decimals. Errors follow RFC 9457. Writes take an Idempotency-Key.",

@@ -13,7 +13,7 @@ from charges.feeds.columns.answers import Answers
 from charges.feeds.definitions import BANK_FEEDS, CONTROLS, FEEDS
 from margin_admin.clock import AsOf
 from margin_admin.errors import Fault, Refusal, refuse_if
-from margin_admin.tables import limits
+from margin_admin.limits import sizes
 from margin_admin.tables.cells.date_order import certain_date_in
 from margin_admin.tables.cells.dates import date_within
 
@@ -40,6 +40,7 @@ class Source:
     name: str
     content: bytes
     hints: Hints = field(default_factory=Hints)
+    is_local: bool = field(default=False, compare=False)  # a command read it, so it has the limits to itself
 
     @property
     def is_parameters(self) -> bool:
@@ -75,7 +76,14 @@ class Source:
             return None
         date = rf"(?:{day:%Y}[-_.]?{day:%m}[-_.]?{day:%d}|\d[-_. ]{day:%Y})"
         timed = re.search(rf"{date}[T_ -]([01]\d|2[0-3])[-_.:h]?([0-5]\d)(?:[-_.:]?([0-5]\d))?(?!\d)", self.name)
-        return AsOf.parse(f"{day} {timed[1]}:{timed[2]}:{timed[3] or '00'}") if timed else AsOf(day)
+        if not timed:
+            return AsOf(day)
+        try:
+            return AsOf.parse(f"{day} {timed[1]}:{timed[2]}:{timed[3] or '00'}")
+        except ValueError as error:
+            raise Refusal(
+                Fault(f"The time in its name cannot be read: {error}", self.name, remedy="Rename it.")
+            ) from None
 
 
 def names_parameters(file: str) -> bool:
@@ -141,5 +149,5 @@ def _is_from_the_bank(path: Path) -> bool:
 
 def source_at(path: Path, hints: Hints) -> Source:
     """Reads one file from disk, and refuses one that is too large."""
-    limits.within(path.name, path.stat().st_size, limits.BYTES, "bytes")
-    return Source(path.name, path.read_bytes(), hints)
+    sizes.within(path.name, path.stat().st_size, sizes.DELIVERY.bytes, "bytes")
+    return Source(path.name, path.read_bytes(), hints, is_local=True)

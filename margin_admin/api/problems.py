@@ -11,8 +11,9 @@ from django.http import Http404, JsonResponse
 from rest_framework import exceptions
 
 from margin_admin.errors import Conflict, Fault, Forbidden, Refusal
+from margin_admin.limits import sizes
 from margin_admin.logs import log
-from margin_admin.storage.files import StoreError
+from margin_admin.storage.files import Damaged, StoreError
 
 MEDIA_TYPE = "application/problem+json"
 
@@ -20,7 +21,7 @@ MEDIA_TYPE = "application/problem+json"
 def problem_response(status: int, detail: str, faults: list[Fault] | None = None, **members: Any) -> JsonResponse:
     """An error as problem+json, with the faults that caused it and any further members."""
     body = {"type": "about:blank", "title": HTTPStatus(status).phrase, "status": status, "detail": detail}
-    errors = [asdict(fault) for fault in faults or []]
+    errors = [asdict(fault) for fault in (faults or [])[: sizes.ERRORS]]
     return JsonResponse(body | {"errors": errors} | members, status=status, content_type=MEDIA_TYPE)
 
 
@@ -33,7 +34,7 @@ def refusal_status(refusal: Refusal, otherwise: int) -> int:
 
 def refusal_response(refusal: Refusal, **members: Any) -> JsonResponse:
     """A refusal as problem+json, with any further members."""
-    more = f" (and {len(refusal.faults) - 1} more)" if len(refusal.faults) > 1 else ""
+    more = f" (and {len(refusal.faults) - 1:,} more)" if len(refusal.faults) > 1 else ""
     status = refusal_status(refusal, otherwise=400)
     return problem_response(status, f"{refusal.faults[0]}{more}", refusal.faults, **members)
 
@@ -50,7 +51,8 @@ def handle(error: Exception, context: Any) -> JsonResponse | None:
         return problem_response(403, str(error))
     if isinstance(error, StoreError | OperationalError | InterfaceError):
         log.error("the store is unavailable", error=str(error))
-        response = problem_response(503, "The store is unavailable. Try again, with the same Idempotency-Key.")
+        cause = f"{error}, and must first be mended" if isinstance(error, Damaged) else "The store is unavailable"
+        response = problem_response(503, f"{cause}. Try again, with the same Idempotency-Key.")
         response["Retry-After"] = "5"
         return response
     if not isinstance(error, exceptions.APIException):
@@ -71,4 +73,4 @@ def _faults(detail: Any, path: str) -> Iterator[Fault]:
         for place, inner in enumerate(detail):
             yield from _faults(inner, path if isinstance(inner, str) else f"{path}.{place}")
     else:
-        yield Fault(str(detail), column=path)
+        yield Fault(str(detail)[:500], column=path)
