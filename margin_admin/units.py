@@ -52,7 +52,7 @@ def show(value: Any, unit: Unit = Unit.TEXT) -> str:
         return ", ".join(show(each, unit) for each in value)
     if unit == Unit.TEXT or not isinstance(value, int | float | Decimal):
         return str(value)
-    if abs(value) >= _TOO_LONG_TO_SHOW:
+    if value >= _TOO_LONG_TO_SHOW or value <= -_TOO_LONG_TO_SHOW:
         return f"{Decimal(value):.3g}".replace("-", "−")
     if unit == Unit.DOLLARS:
         amount = dollars(cents(value))
