@@ -103,6 +103,18 @@ def test_money_that_the_bank_never_saw_is_not_returned_until_its_break_is_accept
     house.ask_for_cash(M)
 
 
+def test_nothing_is_returned_while_a_recall_waits_for_its_original(house):
+    house.at(f"{TUE} 10:10")
+    house.balance(f"{TUE} 10:05", 32 * M)
+    recall = wire(-M, f"{TUE} 11:00", remittance="Recall of W031000000, ALDER-D")
+    house.send(at=f"{TUE} 11:05", bank=[recall])
+    asked = {"account": "ALDER-D", "legs": [{"security": "CASH", "quantity": -M}]}
+    answer = house.analyst.post("/api/v1/collateral-requests/", asked)
+    assert answer.status_code == 409 and "The bank has taken back $1,000,000.00" in answer.text
+    house.send(at=f"{TUE} 11:10", bank=[wire(M)])
+    house.ask_for_cash(M)
+
+
 def test_a_return_asked_for_before_the_statement_is_not_approved_after_it(house):
     house.statement(MON, CASH)
     house.at(f"{TUE} 11:00")

@@ -131,7 +131,7 @@ def what_shows_as_paid_was_paid(calls, truth, in_doubt_from):
 
 def what_shows_as_on_time_came_in_time(calls, truth, missed, in_doubt_from):
     for call in calls:
-        deadline = missed.get(call.pk, call.due_at)
+        deadline = missed.get(call.pk, None if call.awaits_telling else call.due_at)  # no hour runs until it is told
         if deadline and lateness_of(call).timeliness == Timeliness.ON_TIME:
             came = truth.could_have_paid(_since(call, in_doubt_from), by=deadline, less_recalls=call.is_intraday)
             assert call.paid <= came, f"{call} is on time with {call.paid}, and {came} came by {deadline}"
