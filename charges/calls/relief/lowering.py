@@ -182,9 +182,11 @@ def lower(by: Actor, amounts: dict[Call, Decimal], reason: str) -> None:
 
 
 def _lower_what_was_to_be_met(call: Call, amount: Decimal, account: Step) -> None:
-    """Lowers the requirement that a cycle's calls were raised to meet, until it asks `amount` less of the account."""
-    of_the_cycle = Call.objects.filter(FOR_A_CYCLE, account=call.account_id, as_of=call.as_of)
-    as_called = max(of_the_cycle.values_list("requirement", flat=True))
+    """Lowers the requirement that the account's calls were raised to meet, until it asks `amount` less."""
+    # A suspect can keep the calls of several cycles running together.
+    running = Call.objects.filter(FOR_A_CYCLE, Q(overtaken_at=None) | Q(pk=call.pk), account=call.account_id)
+    running = running.exclude(status=Call.Status.HISTORICAL)
+    as_called = max(running.values_list("requirement", flat=True))
     still_asked = account.short_of(cents(as_called)) - cents(amount)
     level = min(as_called - amount, dollars(account.requirement_behind(still_asked)))
-    of_the_cycle.filter(requirement__gt=level).update(requirement=level)
+    running.filter(requirement__gt=level).update(requirement=level)

@@ -48,7 +48,7 @@ def test_every_components_workings_add_up_to_its_amount(desk):
     for division, account, participant in (("GSD", "ALDER-S", "FUND1"), ("NSCC", "ALDER-E", "")):
         run = current(division=division).get()
         amounts = dict(run.charges.filter(account=account, participant=participant).values_list("component", "amount"))
-        for name in set(components_of(division, "cycle")) - {"stress_buffer"}:  # edition 2026 has none
+        for name in set(components_of(division, "cycle")) - {"stress_buffer", "waived"}:  # edition 2026, and no waiver
             seen = text_of(
                 browser.get(staff_url("figures", run.pk, account=account, participant=participant, component=name))
             )

@@ -37,6 +37,15 @@ def test_cash_and_calls_come_out_right(desk, monkeypatch):
     assert tally["days"] == days and tally["wires"]
 
 
+@pytest.mark.faults
+@pytest.mark.parametrize("seed", [1019, 3013])
+def test_an_approved_lowering_reopens_no_call_that_a_suspect_had_kept(desk, monkeypatch, seed):
+    monkeypatch.setattr("charges.stress.jobs.enqueue", lambda *_, **__: None)
+    machine = BadDays(desk, seed)
+    machine.play(DAYS_A_SEED)
+    assert machine.tally["lowerings"]
+
+
 def _as_it_stands(machine):
     for standing in standings(machine.truth):
         for entry in standing.cash.entries:
