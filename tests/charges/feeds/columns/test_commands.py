@@ -6,6 +6,7 @@ import pytest
 
 from charges.feeds.store.book import current_book
 from margin_admin.cli import main
+from margin_admin.governance.models import AuditHead
 from margin_admin.clock import AsOf
 from tests.outside import ROOT
 
@@ -38,6 +39,7 @@ def test_calculate_gives_the_right_shortfall_once_answered(trial, flags, toml, s
 @pytest.mark.slow
 @pytest.mark.django_db
 def test_import_stores_only_the_rows_that_are_taken(tmp_path, capsys):
+    AuditHead.objects.update(ready=True)  # the suite's database was made by Django's own `migrate`
     book = book_of("silent-collateral-status-pending", tmp_path / "book")
     assert main(["import", book]) == 2
     assert main(["import", book, "--only", "status=Settled"]) == 0
