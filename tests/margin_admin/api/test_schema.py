@@ -37,7 +37,7 @@ def real_requests(keys):
     ids = {"members": "ALDER", "accounts": "ALDER-S", "notices": keys["reference"], "runs": keys["failed"]}
     ids |= {"ledgers": "ALDER-D", "payments": keys["payment"], "suspects": keys["suspect"], "uploads": keys["upload"]}
     ids |= {"collateral": "ALDER-0", "collateral-requests": keys["asked"], "movements": keys["movement"]}
-    ids |= {"requests": keys["request"]}
+    ids |= {"requests": keys["request"], "packs": keys["pack"]}
     ids |= {"stress-tests": keys["stress"], "stress-losses": keys["stress"], "bank-entries": keys["entry"]}
     named = {"relationships": "relationship", "charges": "charge", "calls": "call", "waivers": "pending"}
     ids |= {path: keys[name] for path, name in (named | {"studies": "study", "deliveries": "delivery"}).items()}
