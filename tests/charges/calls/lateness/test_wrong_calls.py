@@ -88,7 +88,7 @@ def test_the_register_has_a_call_that_a_slip_raised(owing):
 def _had_been_notified(desk):
     blocks = desk.browser(desk.viewer).get("/admin/calls/register/").context["blocks"]
     (table,) = [block for block in blocks if getattr(block, "title", "").startswith("Calls lowered by")]
-    return ["Yes" if row[-1] else "No" for row in table.rows]
+    return ["Yes" if had_been else "No" for *_, had_been, _approved_with in table.rows]
 
 
 @pytest.mark.parametrize(("right", "first_call"), [(32, ("cancelled", 2, 0, 0)), (29, ("superseded", 1, 0, 0))])
