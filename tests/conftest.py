@@ -76,8 +76,10 @@ def woken(monkeypatch):
 @pytest.fixture
 def desk(db, settings, tmp_path):
     """An empty store on edition 2026 with its cast of users, at 18:00 on Monday 2 March 2026 in New York."""
+    from margin_admin.governance.models import AuditHead
     from tests.desk import Desk
 
+    AuditHead.objects.update(ready=True)  # for commands: the suite's database was made by Django's own `migrate`
     settings.STORAGES = settings.STORAGES | {
         "default": {"BACKEND": "tests.desk.QuickStorage", "OPTIONS": {"location": tmp_path / "files"}}
     }
