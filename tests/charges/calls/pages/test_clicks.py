@@ -61,6 +61,7 @@ def test_a_decision_is_in_view_and_asks_first(dashboard, page, live_server):
     for place in range(2):
         page.get_by_role("checkbox", name="Select Call").nth(place).click()
     page.get_by_role("button", name="Ask for relief").click()
+    page.get_by_label("Reason").select_option("trade_error")
     page.get_by_label("Finding").fill("Both were booked twice.")
     page.get_by_role("button", name="Ask for relief of 2 calls").click()
     expect(page.get_by_text("It awaits another person's approval")).to_be_visible()
