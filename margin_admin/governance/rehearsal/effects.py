@@ -92,7 +92,10 @@ class Effects:
     @property
     def digest(self) -> str:
         """A hash of the outcome. A new deadline counts from the approval, so its time of day is no part of that."""
-        changes = [replace(each, after=None) if each.what == What.DEADLINE else each for each in self.changes]
+        # Whether a call that is owed again gets another deadline at all can depend on the minute.
+        with_new_amounts = {each.key for each in self.of(What.CALL)}
+        changes = [each for each in self.changes if each.what != What.DEADLINE]
+        changes += [replace(each, after=None) for each in self.of(What.DEADLINE) if each.key not in with_new_amounts]
         outcome = replace(self, changes=changes).as_json()
         return hashlib.sha256(json.dumps(outcome, sort_keys=True).encode()).hexdigest()
 
