@@ -6,8 +6,8 @@ import pytest
 
 from charges.feeds.store.book import current_book
 from margin_admin.cli import main
-from margin_admin.governance.models import AuditHead
 from margin_admin.clock import AsOf
+from margin_admin.governance.models import AuditHead
 from tests.outside import ROOT
 
 CLOSE = AsOf.parse("2026-03-03")
