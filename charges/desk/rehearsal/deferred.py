@@ -1,4 +1,4 @@
-"""What a request would take off calls only later, since no call is lowered while its account has a suspect."""
+"""What a request would take off calls only later, since a correction lowers none whose account has a suspect."""
 
 from decimal import Decimal
 
