@@ -120,8 +120,7 @@ class Account:
         """All that came by then and was news after `since`, and all that wrong balances and records pretend to."""
         recalled = set()
         for recall in self.of_kind("recall"):
-            is_matched = recall.is_heard_from_the_bank and recall.original.is_heard_from_the_bank  # or it is queued
-            if less_recalls and (is_matched or recall.reversed_by_staff_at < NEVER):
+            if less_recalls and (recall.is_heard_from_the_bank or recall.reversed_by_staff_at < NEVER):
                 recalled.add(recall.original)
         total = sum(self.error_in(at) for at in self.balances if self._bears_on(at, since))
         for recall in self.of_kind("recall"):  # the next balance stands as it is, so the money seems to come again
