@@ -6,8 +6,10 @@ from functools import cache, cached_property
 
 import polars as pl
 
+from charges.bank import recalls
 from charges.bank.models import BankEntry
 from charges.bank.plan import Step
+from charges.calls.ledger.money.memory import MATCHING_WINDOW
 from charges.calls.ledger.reported import striking_times
 from charges.calls.models import Call, Movement
 from charges.calls.movements import debits
@@ -42,6 +44,8 @@ def follow(by: Actor, steps: list[Step], because: str) -> Moved:
     _follow_credits(by, coming_in, because, moved)
     _follow_reversals(by, coming_in, because, moved)
     _follow_debits(by, [step for step in steps if step.entry.amount < 0], because, moved)
+    for recall in recalls.follow(steps):
+        moved.note(recall.account_id, recall.booked_at - MATCHING_WINDOW)
     return moved
 
 
@@ -132,7 +136,7 @@ def _follow_debits(by: Actor, steps: list[Step], because: str, moved: Moved) -> 
     for step in unpaid:
         entry = step.entry
         entry.movement = movements.get(step.verdict.movement)
-        if not _counts(entry) or entry.reversed_at:
+        if not _counts(entry) or entry.reversed_at or step.verdict.recalled:
             continue
         if entry.movement:
             debits.note_debit(by, entry.movement, entry.booked_at)

@@ -8,16 +8,17 @@ from typing import Any
 
 from django.db.models import Q
 
-from charges.bank.matching.directory import Directory, KnownAccount, Quotable
+from charges.bank.matching.directory import Directory, KnownAccount, Quotable, Recorded
 from charges.bank.matching.reversals import MAY_QUOTE_AN_ORIGINAL, references_reversed, takes_money_back
 from charges.bank.matching.terms import Payout, Verdict, Wire
 from charges.bank.models import BankEntry
-from charges.calls.models import Call, Movement
+from charges.calls.models import Call, Movement, RecordedPayment
 from charges.calls.movements.debits import awaiting_debit
 from charges.calls.payments.pairing import REACH
 from charges.calls.queries import open_calls
 from charges.calls.wire_references import number_in, quoted_in
 from charges.engine.inputs import Reference
+from margin_admin.references import is_placeholder
 from margin_admin.units import cents, dollars
 
 Status = BankEntry.Status
@@ -34,7 +35,7 @@ def _in_lots(values: Iterable[Any]) -> Iterator[list[Any]]:
 def entries_where(*conditions: Q, **values: Any) -> list[BankEntry]:
     """The entries that meet these conditions and have not been withdrawn."""
     entries = BankEntry.objects.filter(*conditions, **values).exclude(status=Status.WITHDRAWN)
-    return list(entries.select_related("proposal", "payment", "movement__proposal").order_by())
+    return list(entries.select_related("proposal", "payment", "recall", "movement__proposal").order_by())
 
 
 def having(field: str, values: Iterable[Any]) -> list[BankEntry]:
@@ -131,7 +132,7 @@ def directory_for(wires: list[Wire], reference: Reference) -> Directory:
     for code, member, bank_account in reference.accounts.select("account", "member", "bank_account").iter_rows():
         accounts.append(KnownAccount(code, member, bank_account or "", frozenset(participants[code])))
     names = dict(reference.members.select("member", "name").iter_rows())
-    return Directory(accounts, names, _quoted_by(wires), _owed())
+    return Directory(accounts, names, _quoted_by(wires), _owed(), _recorded_before(wires))
 
 
 def _quoted_by(wires: list[Wire]) -> dict[str, Quotable]:
@@ -143,6 +144,21 @@ def _quoted_by(wires: list[Wire]) -> dict[str, Quotable]:
         for movement in Movement.objects.filter(proposal__in=lot):
             issued[movement.reference] = Quotable(movement.account_id)
     return issued
+
+
+def _recorded_before(wires: list[Wire]) -> list[Recorded]:
+    """The recorded payments that these wires' debits may take back: those of their amounts, in the days before them."""
+    debits = [wire for wire in wires if not wire.is_credit]
+    if not debits:
+        return []
+    records = RecordedPayment.objects.filter(bank_reference="", replaced_by=None, repeats=None, was_a_mistake=False)
+    records = records.filter(made_at__gte=min(wire.booked_at for wire in debits) - REACH)
+    found = []
+    for lot in _in_lots({dollars(-wire.cents) for wire in debits}):
+        for record in records.filter(amount__in=lot):
+            if not is_placeholder(record.reference):
+                found.append(Recorded(record.account_id, record.reference.upper(), cents(record.amount)))
+    return found
 
 
 def _owed() -> list[tuple[str, int]]:

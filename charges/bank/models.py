@@ -5,7 +5,7 @@ from typing import Any
 
 from django.db import models
 
-from charges.calls.models import Call, Movement, RecordedPayment
+from charges.calls.models import Call, Movement, Recall, RecordedPayment
 from charges.feeds.models import Delivery
 from margin_admin.clock import now
 from margin_admin.fields import MoneyField
@@ -51,6 +51,7 @@ class BankEntry(models.Model):
     call = models.ForeignKey(Call, models.PROTECT, null=True, blank=True, related_name="+")
     payment = models.OneToOneField(RecordedPayment, models.PROTECT, null=True, blank=True, related_name="bank_entry")
     movement = models.ForeignKey(Movement, models.PROTECT, null=True, blank=True, related_name="bank_entries")
+    recall = models.OneToOneField(Recall, models.PROTECT, null=True, blank=True, related_name="+")
     reversed_at = models.DateTimeField(null=True, blank=True, help_text="When the bank booked its reversal.")
     original = models.ForeignKey(
         "self", models.PROTECT, null=True, blank=True, related_name="reversals", help_text="What it reverses."

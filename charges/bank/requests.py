@@ -3,6 +3,8 @@
 from decimal import Decimal
 
 from charges.bank import assignments
+from charges.bank.loading import wire_of
+from charges.bank.matching.reversals import takes_money_back
 from charges.bank.models import ASSIGNMENT, BankEntry
 from charges.bank.pages.entries import entry_blocks
 from charges.calls.models import Call, Movement
@@ -31,7 +33,7 @@ class EntryAssignment(Kind):
     def describe(self, proposal: Proposal) -> list[Block]:
         entry = assignments.entry_in(proposal)
         account = proposal.payload["account"]
-        lines = [_what_is_asked(proposal)]
+        lines = [_what_is_asked(proposal, entry)]
         if account and entry.likely_account_id not in (None, account):
             lines.append(f"The entry itself points to {entry.likely_account_id}.")
         return _blocks(lines, entry, account)
@@ -67,7 +69,7 @@ def _blocks(lines: list[str], entry: BankEntry, account: str | None) -> list[Blo
     return blocks + standing_blocks(account) if account else blocks
 
 
-def _what_is_asked(proposal: Proposal) -> str:
+def _what_is_asked(proposal: Proposal, entry: BankEntry) -> str:
     asked = proposal.payload
     signed = Decimal(asked["amount"])
     amount = show(abs(signed), Unit.DOLLARS)
@@ -77,6 +79,8 @@ def _what_is_asked(proposal: Proposal) -> str:
         return f"The {amount} counts for nothing, not even in the bank's balance."
     if asked["movement"]:
         return f"The debit of {amount} pays {Movement.objects.get(pk=asked['movement'])} of {asked['account']}."
+    if entry.recall_id or takes_money_back(wire_of(entry)):
+        return f"The {amount} counts as a payment taken back from {asked['account']}. What it paid is owed again."
     if signed < 0:
         return f"The {amount} counts as paid out of {asked['account']}. Nobody approved this payout."
     if asked["call"]:

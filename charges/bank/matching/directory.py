@@ -27,6 +27,15 @@ class Quotable:
     call: int | None = None
 
 
+@dataclass(frozen=True)
+class Recorded:
+    """A payment that a person or a system has recorded, and that no credit has replaced."""
+
+    account: str
+    reference: str  # in upper case
+    cents: int
+
+
 class Directory:
     """The accounts, their members and bank accounts, the references that were issued, and what is owed."""
 
@@ -36,6 +45,7 @@ class Directory:
         member_names: Mapping[str, str],
         references: Mapping[str, Quotable],
         owed: Iterable[tuple[str, int]] = (),
+        recorded: Iterable[Recorded] = (),
     ) -> None:
         self.accounts = {account.code: account for account in accounts}
         self.references = references
@@ -52,6 +62,9 @@ class Directory:
         self._owing = defaultdict[int, set[str]](set)
         for code, cents in owed:
             self._owing[cents].add(code)
+        self._recorded = defaultdict[tuple[str, int], set[Recorded]](set)
+        for payment in recorded:
+            self._recorded[payment.reference, payment.cents].add(payment)
 
     def banking_at(self, number: str) -> set[str]:
         """The accounts that have this bank account."""
@@ -67,6 +80,10 @@ class Directory:
         for member in self._names.found_in(text) | self._member_codes.found_in(text):
             found |= self._of_member.get(member, set())
         return found
+
+    def recorded_as(self, references: Iterable[str], cents: int) -> set[Recorded]:
+        """The recorded payments of this amount that have any of these references."""
+        return {payment for reference in references for payment in self._recorded.get((reference.upper(), cents), ())}
 
     def owing(self, cents: int) -> set[str]:
         """The accounts that owe just this much."""

@@ -8,8 +8,9 @@ from collections.abc import Callable, Sequence
 from itertools import pairwise
 
 from charges.bank.matching.payouts import movements_quoted
-from charges.bank.matching.terms import IGNORED, NOT_MEMBERS, Wire
+from charges.bank.matching.terms import ASSIGNED, IGNORED, NOT_MEMBERS, Wire
 from charges.calls.payments.pairing import REACH, is_a_fee
+from charges.calls.wire_references import quoted_in
 from margin_admin.clock import AsOf
 
 SAYS_REVERSAL = "revers|recall"
@@ -20,8 +21,11 @@ _Link = tuple[str, str]  # a kind of identifier, and its value
 
 
 def takes_money_back(wire: Wire) -> bool:
-    """Whether it is a debit that the bank marks as a reversal, or that says it is one."""
-    return not wire.is_credit and _calls_itself_a_reversal(wire) and not wire.reverses_nothing
+    """Whether it is a debit that the bank marks as a reversal, that says it is one, or that quotes only a call."""
+    if wire.is_credit or wire.reverses_nothing:
+        return False
+    quotes_a_call = bool(quoted_in(wire.text)) and not movements_quoted(wire)
+    return quotes_a_call or _calls_itself_a_reversal(wire)
 
 
 def _calls_itself_a_reversal(wire: Wire) -> bool:
@@ -72,7 +76,7 @@ def _by_identifier(wires: list[Wire]) -> dict[str, Wire]:
 
 def _by_account(wires: list[Wire], account_of: Callable[[Wire], str | None]) -> dict[str, Wire]:
     """Gives a reversal that quotes no original the last credit of its account and amount, in the days before it."""
-    reversals = [wire for wire in wires if takes_money_back(wire) and not wire.decided and not wire.matched]
+    reversals = [wire for wire in wires if takes_money_back(wire) and _may_seek_a_credit(wire)]
     amounts = {-wire.cents for wire in reversals}
     credits = defaultdict[tuple[str | None, int], list[Wire]](list)
     for wire in sorted(wires, key=_earliest):
@@ -85,6 +89,13 @@ def _by_account(wires: list[Wire], account_of: Callable[[Wire], str | None]) -> 
         if place >= 0 and wire.booked_at - alike[place].booked_at <= REACH and not (wire.uetr and alike[place].uetr):
             originals[wire.identity] = alike.pop(place)
     return originals
+
+
+def _may_seek_a_credit(reversal: Wire) -> bool:
+    """Whether nothing has been settled about it, except perhaps its account."""
+    if reversal.decided:
+        return reversal.decided.status == ASSIGNED and not reversal.decided.movement
+    return not reversal.matched
 
 
 def _earliest(wire: Wire) -> dt.datetime:

@@ -6,6 +6,7 @@ from dataclasses import replace
 from charges.bank.matching.accounts import whose
 from charges.bank.matching.directory import Directory
 from charges.bank.matching.payouts import Payouts, movements_quoted
+from charges.bank.matching.recalls import as_a_recall
 from charges.bank.matching.reversals import doubts, originals_of
 from charges.bank.matching.terms import MATCHED, NOT_MEMBERS, WAITING, Payout, Verdict, Wire, waits
 
@@ -23,12 +24,15 @@ def match(wires: Sequence[Wire], directory: Directory, awaiting: Iterable[Payout
         if wire.identity in originals:
             continue
         reversal = reversals.get(wire.identity)
-        verdict = _verdict(wire, wire.doubt or in_doubt.get(wire.identity, ""), directory, payouts)
+        doubt = wire.doubt or in_doubt.get(wire.identity, "")
+        verdict = _verdict(wire, doubt, directory, payouts)
         if reversal:
             verdict = _reversed(verdict, wire, reversal)
             verdicts[reversal.identity] = _of_a_reversal(wire, verdict)
         elif verdict.movement and not payouts.take(verdict.movement):
             verdict = waits("Its movement has been cancelled, or paid by another debit.", verdict.account)
+        elif not wire.is_credit and not verdict.movement and not doubt:
+            verdict = as_a_recall(wire, verdict, directory)
         verdicts[wire.identity] = verdict
     return verdicts
 

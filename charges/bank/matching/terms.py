@@ -9,6 +9,15 @@ WAITING, MATCHED, ASSIGNED, NOT_MEMBERS, IGNORED = "waiting", "matched", "assign
 
 
 @dataclass(frozen=True)
+class Recalled:
+    """Whose money a debit takes back, where the credit that it reverses has not been delivered."""
+
+    account: str
+    call: int | None = None
+    record: str = ""  # the reference of the recorded payment that it quotes
+
+
+@dataclass(frozen=True)
 class Verdict:
     """What an entry was for, or why that cannot be told."""
 
@@ -20,6 +29,7 @@ class Verdict:
     movement: int | None = None
     original: str | None = None  # the identity of the entry that it reverses
     reversed_at: dt.datetime | None = None
+    recalled: Recalled | None = None
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ from charges.calls.ledger.facts import (
     IntradayCall,
     PaymentMade,
     PaymentReversed,
+    Recalled,
     Revalued,
     in_order,
 )
@@ -108,6 +109,8 @@ class Cash(Position):
                 self._latest.revalue(fact)
             case PaymentMade():
                 words += self._take_payment(fact)
+            case Recalled():
+                words += self._take_recall(fact)
             case PaymentReversed():
                 words += self._take_reversal(fact)
             case IntradayCall():
@@ -177,6 +180,16 @@ class Cash(Position):
             self._reversed_at.update({part.key: reversal.at for part in reopened})
         self._receipts.stand_in(reopened, surplus=-self.short_in_value)
         return ", which the balance already shows" if fall else ""
+
+    def _take_recall(self, recall: Recalled) -> str:
+        """Takes back the rises that no payment explains. The rest came and went unseen, unless people say otherwise."""
+        if self._falls.explain(recall.amount, recall.made_at):
+            return ", which the balance already shows"
+        parts = self._parts[recall.id] = self._receipts.claim_recalled(recall)
+        counted = recall.amount if recall.is_assigned else sum(part.amount for part in parts)
+        if not counted:
+            return ", of money that no balance had shown"
+        return self._take_reversal(replace(recall, amount=counted))
 
     def is_reversed(self, key: str) -> bool:
         """Whether a reversal took money from this call or cycle, and none has reached it since."""

@@ -87,6 +87,13 @@ class PaymentReversed:
 
 
 @dataclass(frozen=True)
+class Recalled(PaymentReversed):
+    """The bank has taken back money that has no payment on record. `made_at` is the earliest it can have gone."""
+
+    is_assigned: bool = False  # two people have said that the account had it
+
+
+@dataclass(frozen=True)
 class Note:
     """An entry that changes nothing, such as a payment that was recorded by mistake."""
 
@@ -96,7 +103,7 @@ class Note:
 
 Fact = BalanceStruck | Revalued | IntradayCall | Cycle | PaymentMade | PaymentReversed | Note
 # At one instant, a balance is older than a run, so it cannot pay that run's call. A recorded payment can.
-_AT_ONE_INSTANT = (BalanceStruck, Revalued, IntradayCall, Cycle, PaymentMade, PaymentReversed, Note)
+_AT_ONE_INSTANT = (BalanceStruck, Revalued, IntradayCall, Cycle, PaymentMade, PaymentReversed, Recalled, Note)
 
 
 def in_order(facts: list[Fact]) -> list[Fact]:

@@ -16,6 +16,7 @@ from charges.calls.ledger.balances import balances_of
 from charges.calls.ledger.cash import Cash, work_out
 from charges.calls.ledger.facts import Cycle, Fact, Note, PaymentReversed
 from charges.calls.ledger.money.memory import Unshown
+from charges.calls.ledger.recalls import apply_recalls
 from charges.calls.ledger.reported import Closes
 from charges.calls.ledger.starts import Starts, opening_at
 from charges.calls.lifecycle.holds import seen_by_its_member
@@ -115,6 +116,8 @@ class _DivisionFacts:
         payments = [payment for payment in reported if self._is_new_payment(payment)]
         facts: list[Fact] = [*self.cycles[account], *balances.facts]
         facts += [call_fact(call) for call in calls]
+        recalls = [each for each in self.memories.recalls[account] if self._is_new(account, each.booked_at)]
+        facts += apply_recalls(recalls, reported)
         for payment in self._each_sum_once(reported):
             facts += self._payment_facts(payment)
         return Ledger(

@@ -14,8 +14,8 @@ from django.db.models import Min, Q
 from django.db.models.functions import Coalesce
 from pydantic import TypeAdapter
 
-from charges.calls.ledger.money.memory import Memory
-from charges.calls.models import Balance, Call, RecordedPayment
+from charges.calls.ledger.money.memory import MATCHING_WINDOW, Memory
+from charges.calls.models import Balance, Call, Recall, RecordedPayment
 from charges.calls.queries import FOR_A_CYCLE
 from margin_admin.clock import AsOf, in_new_york, today
 
@@ -76,6 +76,7 @@ class Starts:
     def __init__(self, rows: Mapping[str, Balance], close_before: Callable[[dt.datetime], dt.datetime]) -> None:
         self._rows = rows
         self._stored = {account: memory_from_json(row.memory) for account, row in rows.items() if row.memory}
+        self.recalls = self._load_recalls()
         self._reversals = self._load_reversals(close_before)
         self._usual_end = _just_before(usual_first_day())
 
@@ -115,6 +116,13 @@ class Starts:
         calls = calls.exclude(status=Call.Status.HISTORICAL)
         return dict(calls.order_by().values_list("account").annotate(Min("raised_at")))
 
+    def _load_recalls(self) -> dict[str, list[Recall]]:
+        """Those that stand. They are few, since each is undone once its credit is delivered."""
+        found = defaultdict[str, list[Recall]](list)
+        for recall in Recall.objects.filter(account__in=list(self._rows), undone_at=None).select_related("call"):
+            found[recall.account_id].append(recall)
+        return found
+
     def _load_reversals(self, close_before: Callable[[dt.datetime], dt.datetime]) -> dict[str, list[_Reversal]]:
         """Those since the memories end. A payment's repeats, and the record that it replaces, are of its story."""
         gone_at = Coalesce(
@@ -131,6 +139,9 @@ class Starts:
             if called_at:
                 day = min(day, called_at.day)
             found[account].append(_Reversal(at, close_before(_just_before(day))))
+        for account, recalls in self.recalls.items():
+            for recall in recalls:
+                found[account].append(_Reversal(recall.booked_at, close_before(recall.booked_at - MATCHING_WINDOW)))
         return found
 
 

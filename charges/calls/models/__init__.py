@@ -1,7 +1,7 @@
 """The stored records of calls, of the cash and collateral that meet them, and of relief."""
 
 from charges.calls.models.calls import NOTHING, Call, LetterLine, Payment, Uncalled
-from charges.calls.models.money import Balance, RecordedPayment
+from charges.calls.models.money import Balance, Recall, RecordedPayment
 from charges.calls.models.movements import Movement
 from charges.calls.models.proof import Proof
 from charges.calls.models.relief import CycleWaiver, Relief, Waived
@@ -15,6 +15,7 @@ __all__ = [
     "Movement",
     "Payment",
     "Proof",
+    "Recall",
     "RecordedPayment",
     "Relief",
     "Uncalled",

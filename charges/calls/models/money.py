@@ -78,3 +78,23 @@ class RecordedPayment(models.Model):
             "recorded_by": self.recorded_by,
             "bank_reference": self.bank_reference,
         }
+
+
+class Recall(models.Model):
+    """Money that the bank has taken back from an account, while no delivered file shows the credit that brought it."""
+
+    account = models.ForeignKey(Account, models.PROTECT, related_name="+")
+    call = models.ForeignKey(Call, models.PROTECT, null=True, blank=True, related_name="+")
+    amount = MoneyField()
+    bank_reference = models.TextField()
+    record_reference = models.TextField(blank=True, help_text="Of the recorded payment that it quotes.")
+    booked_at = models.DateTimeField(db_index=True)
+    is_timed = models.BooleanField(help_text="Otherwise the bank gave only the date.")
+    is_assigned = models.BooleanField(help_text="Two people have said that the account had this money.")
+    undone_at = models.DateTimeField(null=True, blank=True, help_text="When its credit came, or it ceased to be one.")
+
+    frozen = ("account_id", "call_id", "amount", "bank_reference", "booked_at", "is_assigned")
+    stored_files = ()
+
+    def __str__(self) -> str:
+        return f"The bank's recall {self.bank_reference}"

@@ -1,79 +1,24 @@
 """The bank's files, told through the API. ALDER-D holds $10m and is called for $20m."""
 
-from decimal import Decimal
-
 import pytest
-from django.core.files.uploadedfile import SimpleUploadedFile
 
 from charges.bank import verifying
 from charges.bank.models import BankEntry, BankStatement
 from charges.calls import corrections
-from charges.calls.models import Call, Movement, RecordedPayment
+from charges.calls.models import RecordedPayment
 from charges.feeds.models import Delivery
 from margin_admin.governance.models import Alert, Proposal
 from margin_admin.governance.rehearsal import service as rehearsals
-from tests.charges.desk.house import MON, REQUIRED, TUE, House, M
-from tests.charges.feeds.bank.camt import camt, entry, part
+from tests.charges.bank.house import Bank, row
+from tests.charges.desk.house import TUE, M
+from tests.charges.feeds.bank.camt import entry, part
 
 pytestmark = pytest.mark.slow
 UETR = "7a562c67-ca16-48ba-b074-65581be6f001"
 
 
-class Bank(House):
-    def start(self):
-        held = REQUIRED | {"ALDER-D": 10 * M, "BIRCH-S": 28 * M}
-        self.open(deposits=[{"as_of": MON, "account": account, "amount": amount} for account, amount in held.items()])
-        self.tick(f"{TUE} 08:30")
-        self.at(f"{TUE} 11:00")
-        self.call = Call.objects.get(account="ALDER-D")
-        return self
-
-    def wire(self, *rows, **feeds):
-        return self.send(bank=list(rows), **feeds)
-
-    def file(self, kind, *entries):
-        sent = SimpleUploadedFile(f"{kind}.xml", camt(kind, entries))
-        answer = self.feed.post("/api/v1/deliveries/", {"file": [sent]}, format="multipart")
-        assert answer.status_code in (200, 201), answer.content
-        return answer.json()["id"]
-
-    def held(self, account="ALDER-D"):
-        return Decimal(self.get(f"ledgers/{account}/")["held"]) / M
-
-    def queue(self):
-        return self.get("bank-entries/?status=waiting")
-
-    def ask(self, action, key, **asked):
-        return self.analyst.post(f"/api/v1/bank-entries/{key}/{action}/", {"reason": "We rang the bank."} | asked)
-
-    def decide(self, action, key, **asked):
-        answer = self.ask(action, key, **asked)
-        assert answer.status_code == 202, answer.content
-        self.approve()
-
-    def approve_a_return(self, millions):
-        legs = [{"security": "CASH", "quantity": str(-millions * M)}]
-        asked = {"account": "BIRCH-S", "legs": legs}
-        answer = self.analyst.post("/api/v1/collateral-requests/", asked)
-        assert answer.status_code < 300, answer.content
-        self.approve()
-        return Movement.objects.latest("id")
-
-
-def row(millions, reference="FW-1", remittance="ALDER-D", at="09:00", counterparty=""):
-    booked_at = f"{TUE} {at}".strip()
-    said = {"remittance": remittance, "counterparty": counterparty}
-    return {"booked_at": booked_at, "bank_reference": reference, "amount": millions * M} | said
-
-
 def bank_account(number):
     return [{"account": "ALDER-D", "member": "ALDER", "division": "GSD", "type": "dealer", "bank_account": number}]
-
-
-@pytest.fixture
-def bank(desk):
-    yield Bank(desk).start()
-    assert verifying.discrepancies() == []
 
 
 def test_a_credit_that_quotes_a_call_pays_it_and_replaces_the_recorded_payment(bank):

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import chain, count, takewhile
 
-from charges.calls.ledger.facts import IntradayCall, PaymentMade
+from charges.calls.ledger.facts import IntradayCall, PaymentMade, Recalled
 from charges.calls.ledger.money.debts import Debts
 from charges.calls.ledger.money.memory import MATCHING_WINDOW, Memory, Receipt
 from charges.calls.ledger.money.queue import Queue
@@ -28,6 +28,19 @@ def _newest_first() -> Queue[Receipt]:
 
 def _is_unclaimed(rise: Receipt, at: dt.datetime) -> bool:
     return rise.unclaimed > 0 and (not rise.claim_by or at <= rise.claim_by)
+
+
+def _claim(rises: Iterable[Receipt], left: int, key: str) -> list[Part]:
+    """Marks up to this much of these rises as explained, in the order given."""
+    parts = []
+    for rise in rises:
+        amount = min(left, rise.unclaimed)
+        rise.unclaimed -= amount
+        parts.append(Part(rise, amount, key))
+        left -= amount
+        if not left:
+            break
+    return parts
 
 
 class Receipts:
@@ -136,18 +149,16 @@ class Receipts:
     def claim(self, payment: PaymentMade) -> list[Part]:
         """The rises that are this payment: those that paid the call that it names, and then any since the close."""
         is_free = partial(_is_unclaimed, at=payment.at)
-        parts = []
-        left = payment.amount
         paid_the_call = self._spent_on[payment.pays].each(lambda rise: is_free(rise) and payment.pays in rise.paid)
         since_the_close = takewhile(lambda rise: rise.at > payment.previous_close, self._unclaimed.each(is_free))
-        for rise in chain(paid_the_call, since_the_close):
-            amount = min(left, rise.unclaimed)
-            rise.unclaimed -= amount
-            parts.append(Part(rise, amount, payment.pays))
-            left -= amount
-            if not left:
-                break
-        return parts
+        return _claim(chain(paid_the_call, since_the_close), payment.amount, payment.pays)
+
+    def claim_recalled(self, recall: Recalled) -> list[Part]:
+        """The recent rises that a recall takes back: those that paid its call, one of its amount, then the latest."""
+        recent = takewhile(lambda each: each.at >= recall.at - MATCHING_WINDOW, reversed(self._memory.receipts))
+        rises = [receipt for receipt in recent if _is_unclaimed(receipt, recall.at)]
+        rises.sort(key=lambda rise: (recall.pays not in rise.paid, rise.unclaimed != recall.amount))
+        return _claim(rises, recall.amount, recall.pays)
 
     def unclaim(self, fall: int, at: dt.datetime) -> None:
         """Takes a fall off the latest rises, so that no later payment is taken for money that has gone."""
