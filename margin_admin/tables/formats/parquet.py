@@ -48,6 +48,8 @@ def _damaged(file: str) -> Refusal:
 def _read(content: bytes, file: str, allowance: Allowance) -> pl.DataFrame:
     scan = pl.scan_parquet(io.BytesIO(content))
     schema = scan.collect_schema()
+    # Polars would take a name such as * or ^a$ for a pattern, so each column goes by its place.
+    scan = scan.rename({name: str(place) for place, name in enumerate(schema)})
     rows = scan.select(pl.len()).collect().item()
     allowance.expect_shape(file, rows, len(schema))
     flat = [place for place, kind in enumerate(schema.dtypes()) if not kind.is_nested() and kind != pl.Binary]
@@ -59,9 +61,10 @@ def _read(content: bytes, file: str, allowance: Allowance) -> pl.DataFrame:
     # A column that cannot be text is still there, so that it is not passed over in silence.
     not_text = pl.repeat("(not text)", rows, eager=True)
     columns = []
-    for name in schema:
-        cells = _as_text(frame[name]) if name in frame.columns else not_text
-        columns.append(pl.Series(name, [name]).append(cells))
+    for place, name in enumerate(schema):
+        key = str(place)
+        cells = _as_text(frame[key]) if key in frame else not_text
+        columns.append(pl.Series(key, [name]).append(cells))
     return pl.DataFrame(columns)
 
 

@@ -6,6 +6,7 @@ import pytest
 
 from charges.feeds.columns.answers import Answers
 from margin_admin.clock import AsOf
+from margin_admin.tables.formats.grid import open_grids
 from tests.charges.feeds.files import column, frame, notes, parquet, refusal, workbook
 
 MEMBERS = "member,name,kind\n007,Société Alder,direct\nBIRCH,Birch,sponsored\n"
@@ -116,6 +117,12 @@ def test_parquet_columns_may_have_any_type():
     read = frame("positions.parquet", parquet(rows), answers=Answers(ignore=("tags", "age")))
     assert read.row(0) == (CLOSE, "1001", None, "037833100", -5, 99.125, None)
     assert "tags: We do not know" in refusal("positions.parquet", parquet(rows))
+
+
+def test_a_parquet_header_is_never_taken_for_a_pattern():
+    rows = pl.DataFrame({"*": ["x"], "^.*$": ["y"], "^($": ["z"], "0": ["w"]})
+    (grid,) = open_grids(parquet(rows), "any.parquet")
+    assert grid.head == [["*", "^.*$", "^($", "0"], ["x", "y", "z", "w"]]
 
 
 @pytest.mark.parametrize("content", [b"", b"\xef\xbb\xbf", b" \n,,\n", b"member,name,kind\n", gzip.compress(b"")])
