@@ -9,6 +9,7 @@ from typing import Any
 import waitress
 from django.conf import settings
 
+from margin_admin.limits import sizes
 from margin_admin.wsgi import application
 
 # With waitress's own 100, one client's idle connections would shut everyone out. Windows can watch 512 sockets.
@@ -26,6 +27,7 @@ def create_server(descriptor: int) -> Any:
         application,
         sockets=[socket.socket(fileno=descriptor)],
         threads=max(settings.WAITING_WRITES + 8, 32),  # so that reads never wait behind writes, nor staff for members
+        max_request_header_size=sizes.HTTP_HEADERS,
         max_request_body_size=sys.maxsize,  # each sender has a limit of its own, in `Channel`
         connection_limit=_CONNECTIONS,
         asyncore_use_poll=True,

@@ -22,6 +22,7 @@ DELIVERER = Sender("any role", GIB, 100 * MIB)  # a feed, an analyst or an appro
 
 # Of any request
 ADDRESS = 4000  # characters, with the query. It is just under gunicorn's own limit
+HTTP_HEADERS = 16 * KIB  # in all, under `serve`. Django's time to parse one can grow with the square of its length
 SEARCH = 200  # characters. Each word is a condition in SQL
 FILES = 1000
 FIELDS = 5000
@@ -54,6 +55,7 @@ TRADES = Tables(20 * MIB, 100_000, 200, 2_000_000, 50, 2_000_000, 1_000_000, tru
 
 # Of any file
 CELL_BYTES = 10_000
+HEADER = 500  # characters. Each is compared with many words and patterns
 FILES_IN_A_ZIP = 10_000
 XML_BYTES = 128 * MIB
 XML_NODES = 6_000_000  # elements and attributes

@@ -13,7 +13,8 @@ from margin_admin.tables.formats.grid import ROW
 from margin_admin.tables.formats.text import INVISIBLE, word
 from margin_admin.tables.trailers import fields_of_trailer, line_of, opens_with_a_count
 
-_TOTAL = re.compile(r"(?i)\W*(.+\s)?(sub-?)?totals?\W*|(sub[ -]?)?totals? for .+")
+# A cell may be long, so no pattern here has two ways to match the same run of characters.
+_TOTAL = re.compile(r"(?i)\W*+(.+\s)?(sub-?)?totals?\W*|(sub[ -]?)?totals? for .+")
 _MAYBE_TOTAL = re.compile(r"(?i)\W*((grand|sub)[ -]?)?(totals?|sum)\b")
 _PROSE = re.compile(r"\S\s+\S|^[-*#=_(©]")
 _CAPTION = re.compile(
@@ -21,7 +22,7 @@ _CAPTION = re.compile(
 )
 _SPACED_TICKER = re.compile(r"[A-Z]{1,6} [A-Z]{1,2}|\S+( [A-Z]{1,2})* (Equity|Govt|Corp|Mtge)")
 _PAGE = re.compile(r"(?i)page:? +\d+( of \d+| ?/ ?\d+)?")
-_FIGURE = re.compile(r"(?i)[\W\d]*\d[\W\d¼½¾e]*|.*usd.*|#\S+|[-+]?(nan|inf|infinity)|n/?a|null|-+")
+_FIGURE = re.compile(r"(?i)\W*\d[\W\d¼½¾e]*|(?>.*?usd).*|#\S+|[-+]?(nan|inf|infinity)|n/?a|null|-+")
 _DATES = (Kind.DATE, Kind.AS_OF)
 _IDENTIFIERS = (Kind.CODE, Kind.SECURITY)
 _SENTENCE = 6  # words
@@ -176,7 +177,7 @@ def is_a_row_in_one_cell(row: Row) -> bool:
     if len(row.filled) != 1:
         return False
     (place,) = row.filled
-    separators = [r"\s*[,;|\t]\s*"]
+    separators = [r"(?:(?<!\s)\s*)?[,;|\t]\s*"]  # a run of spaces is tried once, not from each of them
     # Spaces prove less: "Record count 25" has the shape of an account, a security and a quantity.
     if sum(column.required and column.kind in {*NUMERIC, *_DATES} for column in row.columns.values()) > 1:
         separators.append(r"\s+")

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 import polars as pl
 
 from margin_admin.errors import Fault, Refusal, listed, refuse_if
+from margin_admin.limits import sizes
 from margin_admin.tables.columns import Column, Kind
 from margin_admin.tables.formats.grid import HEAD_ROWS, ROW, Grid
 from margin_admin.tables.formats.text import INVISIBLE, heading
@@ -96,6 +97,7 @@ def table_of(grid: Grid, columns: Sequence[Column], *, supplied: Sequence[str] =
     """Returns a grid's table. `supplied` columns may be absent. Unless `strict`, other columns pass without remark."""
     at, places = find_header(grid, columns)
     header = grid.head[at] if grid.head else []
+    _refuse_long_header(grid, at, header)
     others = {place: cell for place, cell in enumerate(header) if cell and place not in places.values()}
     unexplained = {place: cell for place, cell in others.items() if heading(cell) not in grid.ignored}
     refuse_if(_header_faults(grid, columns, at, places, unexplained if strict else {}, supplied))
@@ -127,6 +129,13 @@ def table_of(grid: Grid, columns: Sequence[Column], *, supplied: Sequence[str] =
         counts_from_1904=grid.counts_from_1904,
         outline=Outline(grid, at, placed, body),
     )
+
+
+def _refuse_long_header(grid: Grid, at: int, header: list[str]) -> None:
+    for number, cell in enumerate(header, 1):
+        if len(cell) > sizes.HEADER:
+            problem = f"The header of column {number} is past the limit of {sizes.HEADER:,} characters."
+            raise Refusal(Fault(problem, grid.file, at + 1, remedy="Shorten it, or remove its column."))
 
 
 def _extras_of(body: pl.DataFrame, header: list[str], others: dict[int, str]) -> list[Extra]:
@@ -228,8 +237,10 @@ def _resembles(cell: str, column: Column) -> bool:
     if heading(cell) in _NOT_SLIPS:
         return False
     before_unit = heading(re.split(r"[(\[]", cell)[0])
-    likeness = difflib.SequenceMatcher(None, heading(cell), heading(column.name)).ratio()
-    return before_unit in column.headings or likeness >= 0.82
+    if before_unit in column.headings:
+        return True
+    # Unlike `ratio`, this passes over a header of quite another length without comparing it.
+    return bool(difflib.get_close_matches(heading(column.name), [heading(cell)], cutoff=0.82))
 
 
 def body_of(grid: Grid, at: int, columns: dict[int, Column], *, headed: bool = True) -> tuple[pl.DataFrame, list[str]]:

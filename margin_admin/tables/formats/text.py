@@ -7,6 +7,7 @@ from functools import lru_cache
 import charset_normalizer
 
 from margin_admin.errors import Fault, Refusal
+from margin_admin.limits import sizes
 
 INVISIBLE = " \t\r\n\f\xa0\u2007\u202f\u200b\u200e\u200f\ufeff"
 _HARMLESS_UNITS = r"\$|us\$|usd|%|percent|years?|yrs|days|par|shares|yes/no|y/n|et|optional|required"
@@ -32,7 +33,11 @@ def word(text: str) -> str:
     return re.sub(r"[\s_-]+", "_", text.strip(INVISIBLE).lower())
 
 
-@lru_cache(maxsize=2**15)  # a file's first 60 rows are compared with the columns of every feed
 def heading(text: str | None) -> str:
     """Returns a header with only its letters and digits, less a unit that changes nothing."""
-    return re.sub(r"[\W_]+", "", re.sub(rf"[(\[]\s*(in )?({_HARMLESS_UNITS})\s*[)\]]", "", (text or "").lower()))
+    return _heading((text or "")[: sizes.HEADER])  # any cell may be tried, and the cache would keep it whole
+
+
+@lru_cache(maxsize=2**15)  # a file's first 60 rows are compared with the columns of every feed
+def _heading(text: str) -> str:
+    return re.sub(r"[\W_]+", "", re.sub(rf"[(\[]\s*(in )?({_HARMLESS_UNITS})\s*[)\]]", "", text.lower()))

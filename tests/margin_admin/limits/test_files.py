@@ -65,6 +65,11 @@ def test_too_long_a_cell_is_refused(size):
     assert "limit of 10,000 bytes" in refusal("members.csv", HEADER + b"A," + b"x" * size + b",direct\n")
 
 
+def test_too_long_a_header_is_refused():
+    content = b"member,name,kind," + b"x" * 501 + b"\nA,Alder,direct,1\n"
+    assert "row 1: The header of column 4 is past the limit of 500 characters" in refusal("members.csv", content)
+
+
 def test_a_sparse_sheet_is_refused_before_it_is_laid_out():
     with xlsxwriter.Workbook(content := io.BytesIO(), {"in_memory": True}) as book:
         sheet = book.add_worksheet()

@@ -54,6 +54,7 @@ def try_bodies(url, feed, viewer, prefix):
     assert status_before_the_end(deliveries, whole | {"Authorization": "Token abc123"}) == 401
     assert status_before_the_end(deliveries, whole | token) == 413
     assert status_before_the_end(deliveries, chunked | token, chunk * 6) == 413
+    assert status_before_the_end(f"{url}/notices/", {"Content-Type": 'a/b; c="' + ";" * 20_000}) == 431
     assert "64 KiB" in requests.post(f"{url}/notices/", b"x" * 2**17, timeout=SECONDS).text
 
     rows = [{"member": f"{prefix}{n}", "name": "Sample " * 20, "kind": "direct"} for n in range(500)]
