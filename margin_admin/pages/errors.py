@@ -3,6 +3,7 @@
 import errno
 import sys
 
+from django.conf import settings
 from django.contrib.sessions.exceptions import SessionInterrupted
 from django.core.exceptions import RequestDataTooBig, TooManyFieldsSent, TooManyFilesSent
 from django.db import InterfaceError, InternalError, OperationalError
@@ -24,7 +25,7 @@ _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 def _error(request: HttpRequest, status: int, title: str, detail: str) -> HttpResponse:
     if request.path.startswith("/api/"):
         return problem_response(status, detail)
-    context = {"title": title, "detail": detail}
+    context = {"title": title, "detail": detail, "house": settings.CLEARING_HOUSE_NAME}
     if status in (400, 413, 414, 500, 503):  # the database may be the trouble, so nothing is looked up
         return HttpResponse(render_to_string("pages/error.html", context), status=status)
     return render(request, "pages/error.html", context, status=status)

@@ -52,6 +52,14 @@ def test_the_page_of_a_refusal_says_the_limit_and_when_to_come_back(desk, two_a_
     assert "A member may make 2 requests a minute. Nothing was changed. Try again in 60 seconds." in text_of(refused)
 
 
+def test_a_member_that_is_past_its_rate_can_still_sign_out(desk, two_a_minute):
+    browser = desk.browser(desk.alder)
+    assert statuses(browser, "/portal/calls/")[-1] == 429
+    assert browser.get("/accounts/logout/").status_code == 200
+    assert browser.post("/accounts/logout/").status_code == 302
+    assert "_auth_user_id" not in browser.session
+
+
 def test_a_members_runaway_program_does_not_keep_its_people_from_the_portal(desk, two_a_minute):
     assert statuses(desk.api(desk.alder), "/api/v1/calls/")[-1] == 429
     assert desk.browser(desk.alder).get("/portal/calls/").status_code == 200

@@ -85,6 +85,7 @@ def test_addresses_and_searches_have_limits(desk):
     assert Client().get("/notices/", {"q": "a " * 30_000}).status_code == 414
     refused = Client().get("/notices/", {"q": "a" * 201})
     assert refused.status_code == 400 and "at most 200 characters" in text_of(refused)
+    assert "The Clearing House" in text_of(refused)
     assert Client().get("/notices/", {"q": "a " * 100}).status_code == 200
     assert desk.browser(desk.viewer).get("/admin/calls/call/", {"q": "a " * 100}).status_code == 200
 
