@@ -3,9 +3,9 @@
 from functools import cached_property
 
 from django.db import close_old_connections
-from waitress.channel import HTTPChannel
 from waitress.parser import HTTPRequestParser
 
+from margin_admin.embedded.pacing import PacedChannel
 from margin_admin.limits import bodies, sizes
 
 
@@ -43,7 +43,7 @@ class _Parser(HTTPRequestParser):
         return bodies.most_bytes(environ)
 
 
-class Channel(HTTPChannel):
+class Channel(PacedChannel):
     """A connection whose requests are held to their senders' limits."""
 
     parser_class = _Parser
