@@ -39,7 +39,7 @@ else:
     SECRET_KEY = env.str("SECRET_KEY", "") or secret_key()
     ALLOWED_HOSTS = env.list("ALLOWED_HOSTS", default=["127.0.0.1", "localhost"])
 SECRET_KEY_FALLBACKS = env.list("SECRET_KEY_FALLBACKS", default=[])
-SITE_URL = env.str("MARGIN_ADMIN_URL", "") or (
+SITE_URL = env.matching("MARGIN_ADMIN_URL", "", r"(?i)(https?://\S+)?", "an address that starts with https://") or (
     f"https://{ALLOWED_HOSTS[0].lstrip('.')}" if PRODUCTION else "http://127.0.0.1:8000"
 )
 
@@ -149,8 +149,8 @@ elif "postgresql" in DATABASES["default"].get("ENGINE", ""):
     } | DATABASES["default"].get("OPTIONS", {})
 else:
     raise ImproperlyConfigured("DATABASE_URL must name PostgreSQL, as in postgresql://user@host/margin.")
-LOCK_SECONDS = env.float("MARGIN_ADMIN_LOCK_SECONDS", 30)
-WAITING_WRITES = env.int("MARGIN_ADMIN_WAITING_WRITES", 24)
+LOCK_SECONDS = env.positive("MARGIN_ADMIN_LOCK_SECONDS", float, 30)
+WAITING_WRITES = env.positive("MARGIN_ADMIN_WAITING_WRITES", int, 24)
 DATABASE_ROLE = env.str("MARGIN_ADMIN_DATABASE_ROLE", "")
 DATABASE_ROLE_PASSWORD = env.str("MARGIN_ADMIN_DATABASE_ROLE_PASSWORD", "")
 
@@ -190,9 +190,9 @@ DATA_UPLOAD_MAX_NUMBER_FIELDS = sizes.FIELDS
 # Background work and mail
 
 BROKER_URL = env.server("CELERY_BROKER_URL", urls.fault_in_broker)
-TICK_SECONDS = env.float("MARGIN_ADMIN_TICK_SECONDS", 10)
-LEASE_SECONDS = env.float("MARGIN_ADMIN_LEASE_SECONDS", 60)
-JOB_SECONDS = env.float("MARGIN_ADMIN_JOB_SECONDS", 900)
+TICK_SECONDS = env.positive("MARGIN_ADMIN_TICK_SECONDS", float, 10)
+LEASE_SECONDS = env.positive("MARGIN_ADMIN_LEASE_SECONDS", float, 60)
+JOB_SECONDS = env.positive("MARGIN_ADMIN_JOB_SECONDS", float, 900)
 LARGE_UPLOAD_BYTES = int(env.float("MARGIN_ADMIN_LARGE_UPLOAD_MB", 10) * 2**20)
 PULSE_FILE = env.str("MARGIN_ADMIN_PULSE_FILE", "")
 EMAIL_BACKEND, EMAIL_FILE_PATH = "django.core.mail.backends.filebased.EmailBackend", HOME / "mail"
@@ -229,7 +229,7 @@ LOGIN_URL, LOGIN_REDIRECT_URL, ACCOUNT_LOGOUT_REDIRECT_URL, LOGOUT_REDIRECT_URL 
     "account_login",
 )
 REQUIRE_TOTP = env.bool("MARGIN_ADMIN_REQUIRE_TOTP", PRODUCTION)
-IDLE_MINUTES = env.int("MARGIN_ADMIN_IDLE_MINUTES", 30)
+IDLE_MINUTES = env.positive("MARGIN_ADMIN_IDLE_MINUTES", int, 30)
 SESSION_COOKIE_AGE = 12 * 3600
 SESSION_COOKIE_NAME = "demo_sessionid" if DEMO else "sessionid"  # a browser shares cookies between ports
 ACCOUNT_ADAPTER = "margin_admin.signin.adapters.Accounts"

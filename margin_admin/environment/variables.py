@@ -63,6 +63,13 @@ class Variables(environ.Env):
         except ValueError:
             raise ImproperlyConfigured(f"{var} must be {wanted}.") from None
 
+    def positive(self, var: str, cast: type, default: float) -> Any:
+        """Returns a number that cannot be 0, which an operator may take to mean "no limit"."""
+        number = self.get_value(var, cast, default)
+        if not number:
+            raise ImproperlyConfigured(f"{var} must be more than 0.")
+        return number
+
     def matching(self, var: str, default: str, pattern: str, wanted: str) -> str:
         """Returns a variable that must match a pattern, which `wanted` puts into words."""
         text = self.get_value(var, default=default).strip()

@@ -75,6 +75,10 @@ def test_a_password_that_breaks_its_url_is_refused_and_not_shown(settings_with, 
         ("MARGIN_ADMIN_PROXIES", "-1"),
         ("MARGIN_ADMIN_JOB_SECONDS", "15m"),
         ("MARGIN_ADMIN_LOCK_SECONDS", "nan"),
+        *((f"MARGIN_ADMIN_{name}_SECONDS", "0") for name in ("TICK", "LEASE", "JOB", "LOCK")),
+        ("MARGIN_ADMIN_WAITING_WRITES", "0"),
+        ("MARGIN_ADMIN_IDLE_MINUTES", "0"),
+        ("MARGIN_ADMIN_URL", "margin.example.com"),
         ("MARGIN_ADMIN_LOG_LEVEL", "loud"),
         ("MARGIN_ADMIN_API_RATE", "1200"),
     ],
@@ -168,3 +172,13 @@ def test_a_command_names_the_variable_and_shows_no_part_of_the_password(store):
     store.env["EMAIL_URL"] = URLS["EMAIL_URL"].format("Qzx/Wvk")
     said = store("export", "charges", expect=2).stderr
     assert "EMAIL_URL" in said and "%2F" in said and not SECRET.search(said)
+
+
+@pytest.mark.parametrize(
+    ("sender", "is_refused"),
+    [("Desk, Margin <m@house.example>", True), ("Margin Desk", True), ('"Desk, Margin" <m@house.example>', False)],
+)
+def test_a_sender_that_no_letter_could_carry_fails_the_deployment_check(settings, sender, is_refused):
+    settings.DEFAULT_FROM_EMAIL = sender
+    found = checks.run_checks(tags=[checks.Tags.security], include_deployment_checks=True)
+    assert ("jobs.E002" in {error.id for error in found}) == is_refused
