@@ -7,7 +7,7 @@ from pathlib import Path
 from charges.desk import mending
 from charges.feeds.sources import Source
 from charges.feeds.store.originals import packed
-from margin_admin.commands.console import fail
+from margin_admin.commands.console import fail, warn
 from margin_admin.errors import Refusal
 from margin_admin.storage import backups, damage, files
 from margin_admin.storage.home import FILES
@@ -52,7 +52,10 @@ def _copies_at(path: Path, damaged: set[str]) -> Iterator[bytes]:
         for file in filter(Path.is_file, path.iterdir()):
             yield from _copies_at(file, damaged)
     elif backups.is_one(path):
-        yield from backups.copies_in(path, damaged)
+        try:
+            yield from backups.copies_in(path, damaged)
+        except Refusal as refusal:  # the next backup may be whole
+            warn(str(refusal))
     else:
         content = path.read_bytes()
         yield content

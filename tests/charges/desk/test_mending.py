@@ -14,7 +14,7 @@ from charges.runs.models import Run
 from charges.runs.store.manifest import read_manifest
 from margin_admin.governance import approvals
 from margin_admin.governance.models import Alert
-from margin_admin.storage import damage, files
+from margin_admin.storage import backups, damage, files
 from tests.desk import REFERENCE, cycle, text_of
 
 DEPOSITS = [{"as_of": "2026-03-02", "account": a, "amount": 10_000_000} for a in ("ALDER-D", "ALDER-S", "BIRCH-S")]
@@ -107,3 +107,11 @@ def test_mend_names_what_only_a_copy_can_mend_and_takes_no_other_bytes(called, f
     (other := tmp_path / digest).write_bytes(b"Something else.")
     assert mend.main(Namespace(paths=[other])) == 1 and name in capsys.readouterr().err
     assert mend.main(Namespace(paths=[copy])) == 0 and not files.damage_in(mending.every_file())
+
+
+def test_a_backup_that_is_cut_off_does_not_keep_mend_from_the_next(called, folder, harm, tmp_path, capsys):
+    whole, cut = tmp_path / "whole.tar.gz", tmp_path / "cut.tar.gz"
+    backups.write(tmp_path, whole)
+    cut.write_bytes(whole.read_bytes()[:-5000])
+    harm(Run.objects.first().manifest)
+    assert mend.main(Namespace(paths=[cut, whole])) == 0 and "cut off" in capsys.readouterr().err
