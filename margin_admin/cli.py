@@ -44,7 +44,7 @@ def build_parser() -> tuple[argparse.ArgumentParser, list[str]]:
 
     def command(name: str, code: str, help: str, store: bool = True) -> argparse.ArgumentParser:
         sub = commands.add_parser(name, help=help, description=help.capitalize() + ".")
-        sub.set_defaults(code=code, store=store, mends=True)
+        sub.set_defaults(code=code, store=store, mends=True, makes=True)
         return sub
 
     def reads_files(sub: argparse.ArgumentParser) -> None:
@@ -104,7 +104,7 @@ def build_parser() -> tuple[argparse.ArgumentParser, list[str]]:
     sub = command(
         "verify", "charges.commands.verify", "check the audit trail and stored files, and recompute stored runs"
     )
-    sub.set_defaults(mends=False)  # it reports a missing trigger
+    sub.set_defaults(mends=False, makes=False)  # it reports a missing trigger, and a new store proves nothing
     sub.add_argument(
         "--head", metavar="HASH", help="a head printed earlier and kept elsewhere, which the chain must still contain"
     )
@@ -161,6 +161,7 @@ def build_parser() -> tuple[argparse.ArgumentParser, list[str]]:
     sub.add_argument("--from", dest="source", default="", metavar="TEXT", help="which backup, for the audit trail")
 
     sub = command("mend", "charges.commands.mend", "find the damaged or missing stored files, and make them again")
+    sub.set_defaults(makes=False)
     sub.add_argument("paths", type=Path, nargs="*", metavar="PATH", help="backups, files or folders that have copies")
     return parser, list(commands.choices)
 
@@ -188,7 +189,7 @@ def _run(arguments: list[str]) -> int:
         if options.store:
             from margin_admin.storage.opening import opened
 
-            with opened(options.mends):
+            with opened(options.mends, options.makes):
                 return import_module(options.code).main(options) or 0
         return import_module(options.code).main(options) or 0
     except Refusal as refusal:

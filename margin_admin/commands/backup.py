@@ -33,6 +33,8 @@ def main(options: Namespace) -> int:
     problems = []
     try:
         owners = named_by_records()
+        if state.is_empty():
+            problems.append("The database is empty: it has no audit trail.")
     except DatabaseError as error:
         owners = {}
         problems.append(f"The database cannot say which files it needs: {error}.")
@@ -54,7 +56,12 @@ def _record(target: Path) -> None:
     """Records the backup, with no migration. A store that takes no write needs its backup most, so that only warns."""
     from margin_admin.governance import downloads
     from margin_admin.governance.roles import COMMAND_LINE
+    from margin_admin.upgrades import rewinds
 
+    with suppress(DatabaseError):
+        if rewound := rewinds.fault():  # its event would take a lost one's number
+            warn(f"{rewound} The backup is made all the same.")
+            return
     try:
         downloads.record(COMMAND_LINE, target.name, None, f"margin-admin backup {target}")
     except downloads.NotRecorded as refusal:

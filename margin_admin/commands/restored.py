@@ -17,6 +17,10 @@ from margin_admin.storage.file_references import named_by_records
 from margin_admin.storage.home import is_absent
 from margin_admin.upgrades import state
 
+_EARLIER = (
+    "This store is an earlier release's, which can no longer verify it. To go back, restore it with that release."
+)
+
 
 def main(options: Namespace) -> int:
     """Records the restore, with no migration, and reads every stored file. Returns 1 if any is damaged or missing."""
@@ -34,6 +38,8 @@ def main(options: Namespace) -> int:
             remedy = "On PostgreSQL, restore the database first, and connect as the owner of its tables."
             raise Refusal(f"The database did not take the record: {cause}. {remedy}") from None
         owners = named_by_records()
+        if state.pending():
+            warn(_EARLIER)
     found = files.damage_in(owners)
     fail(*(f"{sentence(each, owners)} {files.MEND}" for each in found))
     return int(bool(found))

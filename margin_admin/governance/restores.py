@@ -14,6 +14,7 @@ from django.db import connection, models
 from margin_admin.clock import now
 from margin_admin.governance import alerts, audit
 from margin_admin.governance.audit import RESTORED
+from margin_admin.governance.database import identity
 from margin_admin.governance.models import Actor, Alert, AuditEvent, AuditHead
 from margin_admin.units import show
 
@@ -32,6 +33,7 @@ def record(by: Actor, source: str) -> AuditEvent:
     head.save(update_fields=["sequence"])
     audit.append([event])
     skip_lost_ids()
+    identity.note()
     return event
 
 
@@ -107,14 +109,17 @@ def loss_of(sequence: int) -> Loss | None:
 
 
 def alert_staff() -> None:
-    """Tells the staff of the last restore, once. A tick does it, since a store is restored before it is migrated."""
-    restore = latest()
-    if not restore or Alert.objects.filter(key=(key := f"restore {restore.sequence}")).exists():
-        return
-    message = (
+    """Tells the staff of each restore, once. A tick does it, since a store is restored before it is migrated."""
+    for restore in history().reverse():  # if `restored` ran twice, only the first says how far the store went back
+        key = f"restore {restore.sequence}"
+        if not Alert.objects.filter(key=key).exists():
+            alerts.alert(key, alerts.Level.FAILURE, _advice(restore), once=True)
+
+
+def _advice(restore: AuditEvent) -> str:
+    return (
         f"{described(restore)}\nWhatever was done after that is no longer here, though members may have been told of "
         "it. Before any money is paid out, deliver the files and bank statements since then again, and compare the "
         "calls, notices and returns with the email that was sent. Suspend again any user, and revoke again any token, "
         "that was ended since."
     )
-    alerts.alert(key, alerts.Level.FAILURE, message, once=True)

@@ -10,7 +10,7 @@ from django.db import DatabaseError, InterfaceError, close_old_connections, conn
 from margin_admin.celery import app
 from margin_admin.jobs import leases, queue, worker
 from margin_admin.logs import log
-from margin_admin.upgrades import state
+from margin_admin.upgrades import rewinds, state
 
 _LONGEST_SILENCE = 40  # seconds; longer than the connection itself takes to notice lost packets
 
@@ -31,11 +31,15 @@ def _reach_the_database() -> None:
         giving_up.cancel()
 
 
-def _is_another_releases_store() -> bool:
-    """Asked at each task, since the store can be upgraded beneath a worker that is running."""
+def _may_use_the_store() -> bool:
+    """Asked at each task, since the store can be upgraded or restored beneath a worker that is running."""
     if mismatch := state.mismatch():
         log.error("the store is another release's, so this worker does nothing", error=mismatch)
-    return bool(mismatch)
+        return False
+    if rewound := rewinds.fault():
+        log.error("a restore is not on record, so this worker does nothing", error=rewound)
+        return False
+    return True
 
 
 @app.task(name=queue.WORK)
@@ -44,7 +48,7 @@ def work(job_id: int) -> None:
     leases.on_hang = _end_this_process
     _reach_the_database()
     try:
-        if not _is_another_releases_store():
+        if _may_use_the_store():
             worker.handle_message(job_id)
     except (DatabaseError, InterfaceError) as error:
         log.warning("the database is away; the job waits for its lease to end", job_id=job_id, error=str(error))
@@ -55,7 +59,8 @@ def tick() -> None:
     """Does the scheduler's steps."""
     _reach_the_database()
     try:
-        if not _is_another_releases_store():
+        if _may_use_the_store():
             worker.tick()
+            rewinds.move_the_mark()
     except (DatabaseError, InterfaceError) as error:
         log.error("the database is away; the tick is skipped", error=str(error))

@@ -104,14 +104,14 @@ def put(content: bytes) -> str:
         layer.files[digest] = content
         return digest
     with _storage_errors():
-        if not _is_stored(digest) or not _is_intact(digest):
+        if not _is_stored(path_of(digest)) or not _is_intact(digest):
             default_storage.save(path_of(digest), ContentFile(content))
     return digest
 
 
-def _is_stored(digest: str) -> bool:
+def _is_stored(path: str) -> bool:
     try:
-        return default_storage.exists(path_of(digest))
+        return default_storage.exists(path)
     except Exception as error:
         # Without the right to list a bucket, S3 answers 403 for what is not there. To write it again does no harm.
         if getattr(error, "response", {}).get("ResponseMetadata", {}).get("HTTPStatusCode") == 403:
@@ -175,6 +175,22 @@ def damage_in(digests: Iterable[str], *, quick: bool = False) -> list[Damaged]:
 def _is_large(digest: str) -> bool:
     with _storage_errors(), _as_damage(digest):
         return default_storage.size(path_of(digest)) > _LARGE_BYTES
+
+
+def put_mark(name: str, content: bytes) -> None:
+    """Stores a mark: the one kind of file that has a name of its own, and is replaced."""
+    with _storage_errors():
+        default_storage.save(name, ContentFile(content))
+
+
+def get_mark(name: str) -> bytes:
+    """Returns a mark, or nothing if there is none."""
+    with _storage_errors():
+        if not _is_stored(name):
+            return b""
+        with default_storage.open(name) as file:
+            content: bytes = file.read()
+    return content
 
 
 def probe() -> None:

@@ -40,14 +40,16 @@ def _errors_as_refusals() -> Iterator[None]:
 
 
 @contextmanager
-def opened(mends: bool = True) -> Iterator[None]:
+def opened(mends: bool = True, makes: bool = True) -> Iterator[None]:
     """Sets Django up and makes the store ready, for a command to use."""
     with _errors_as_refusals():
         django.setup()
-        from margin_admin.upgrades import migrating
+        from margin_admin.upgrades import migrating, rewinds
 
-        migrating.prepare(mends)
+        migrating.prepare(mends, makes)
         yield
+        if mends:
+            rewinds.move_the_mark()
 
 
 def django_command(arguments: list[str]) -> bool:

@@ -43,12 +43,15 @@ def back_up() -> Path:
     target = settings.HOME / "backups" / f"before-upgrade-{len(state.applied())}-{last_event}.tar.gz"
     try:
         target.parent.mkdir(mode=0o700, exist_ok=True)
-        backups.write(settings.HOME, target)
+        written = backups.write(settings.HOME, target)
     except OSError as error:
         raise Refusal(
             f"The store needs an upgrade, but cannot first be backed up to {target.parent}: {error}. "
             "Nothing was changed."
         ) from None
+    if written.database_fault:  # a migration copies whole tables, and would lose the damaged rows unseen
+        target.unlink()
+        raise Refusal(f"{written.database_fault} So it is not upgraded, and nothing was changed. Restore a backup.")
     print(
         f"Upgrading the store. It is backed up in {target}. To go back, restore that with the earlier release.",
         file=sys.stderr,

@@ -18,7 +18,8 @@ from margin_admin.governance.database import lock, role
 from margin_admin.governance.models import AuditHead
 from margin_admin.governance.roles import System
 from margin_admin.jobs.queue import without_workers
-from margin_admin.upgrades import embedded, state, wholeness
+from margin_admin.storage.home import is_absent
+from margin_admin.upgrades import embedded, rewinds, state, wholeness
 
 _ADVISORY_LOCK = 7_431_001
 _UNFINISHED = "An earlier release's `migrate` was stopped before its end."
@@ -31,7 +32,7 @@ class Migrate(migrate.Command):
         state.refuse_if_newer()
         if options["plan"] or options["check_unapplied"]:
             super().handle(*args, **options)
-        elif options["app_label"] or _is_due(mends=True):
+        elif _is_due(mends=True) or options["app_label"]:
             with _upgrade(changes_tables=bool(options["app_label"] or state.pending())):
                 super().handle(*args, **options)
         else:  # with no write lock, so that it can run beside a desk at work
@@ -44,16 +45,30 @@ class Migrate(migrate.Command):
         super().migration_progress_callback(action, migration, fake)
 
 
-def prepare(mends: bool = True) -> None:
-    """Makes the store ready for a command, or refuses. Unless it `mends`, missing triggers are left to be reported."""
+def prepare(mends: bool = True, makes: bool = True) -> None:
+    """Makes the store ready for a command, or refuses.
+
+    Unless it `mends`, what the command can report is left to it. Unless it `makes`, there must already be a store.
+    """
+    if not makes and is_absent(connection.settings_dict):
+        raise _no_store()
     if connection.vendor == "postgresql" and not _is_due(mends):
         return  # with no lock of the session's, which a connection pooler could not keep
     with one_at_a_time():
         if not _is_due(mends):
             return
+        if not makes and state.is_empty():
+            raise _no_store()
         if not (state.is_empty() or embedded.is_in_use()):
             raise Refusal(*(wholeness.problems() or [f"{_UNFINISHED} {state.MIGRATE}"]))
         call_command(Migrate(), verbosity=0, interactive=False, skip_checks=True)
+
+
+def _no_store() -> Refusal:
+    name = connection.settings_dict["NAME"]
+    return Refusal(
+        f"The database {name} holds no store. Check MARGIN_ADMIN_HOME and DATABASE_URL, or restore a backup."
+    )
 
 
 @contextmanager
@@ -76,8 +91,10 @@ def one_at_a_time() -> Iterator[None]:
 
 
 def _is_due(mends: bool) -> bool:
-    """Whether `migrate` has anything to do. Refuses a newer release's store."""
+    """Whether `migrate` has anything to do. Refuses a newer release's store, and if it `mends`, a rewound one."""
     state.refuse_if_newer()
+    if mends:
+        rewinds.refuse_if_unrecorded()
     if state.pending() or not AuditHead.objects.filter(ready=True).exists():
         return True
     return mends and bool(wholeness.gaps())

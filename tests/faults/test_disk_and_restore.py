@@ -97,6 +97,7 @@ def with_postgresqls_tools(house, folder, server):
         house.use_postgresql(server)
         command = [postgresql_program("pg_restore"), "--no-owner", "--dbname", house.env["DATABASE_URL"], dump]
         subprocess.run(command, check=True)
+        assert "restored or moved" in house("migrate", expect=2).stderr
         house("restored", "--from", dump)
         house("migrate")
 

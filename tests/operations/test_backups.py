@@ -42,7 +42,7 @@ def test_this_release_has_its_store():
 @pytest.mark.outside
 @pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
 def test_a_releases_store_migrates_opens_and_verifies_and_so_does_its_backup(store, release, tmp_path):
-    store("restore", release)
+    assert "To go back, restore it with that release" in store("restore", release).stderr
     store("migrate")
     script = OPEN_PAGES
     expected = ["Run 200", "Call 200", "Relief 200", "Proposal 200", "Notice 200", "Study 200"]

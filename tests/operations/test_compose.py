@@ -136,6 +136,8 @@ def back_up_and_restore(house, copy):
         ["tar", "-xf", archive, "-C", new_folder(copy.home)],
     ):
         subprocess.run(command, check=True)
+    assert "restored or moved" in copy("verify", expect=1).stderr
+    copy("restored", "--from", dump)
 
 
 @pytest.fixture

@@ -103,6 +103,14 @@ def test_the_staff_are_alerted_once(called):
     assert Alert.objects.filter(message__startswith="The store was restored").count() == 1
 
 
+def test_recording_a_restore_twice_does_not_hide_how_far_the_store_went_back(desk):
+    last = AuditHead.objects.get().sequence
+    restore(desk)
+    restore(desk)
+    restores.alert_staff()
+    assert Alert.objects.filter(message__contains=f"a backup that ends with event {last},").count() == 1
+
+
 @pytest.mark.parametrize(
     ("statement", "problem"),
     [

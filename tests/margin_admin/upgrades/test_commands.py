@@ -44,6 +44,13 @@ def execute(store, statement):
         return database.execute(statement).fetchall()
 
 
+def damage_a_table(store):
+    ((page,),) = execute(store, "SELECT rootpage FROM sqlite_master WHERE name = 'django_session'")
+    with (store.home / "margin.sqlite3").open("r+b") as file:
+        file.seek((page - 1) * 4096)
+        file.write(bytes(4096))
+
+
 def test_a_store_is_backed_up_and_upgraded_then_mended_on_record_then_refused_as_newer_or_damaged(store):
     with tarfile.open(RELEASES[-1]) as archive:
         archive.extractall(store.home, filter="data")
@@ -68,9 +75,26 @@ def test_a_store_is_backed_up_and_upgraded_then_mended_on_record_then_refused_as
     assert (store.home / "margin.sqlite3").read_bytes() == before
 
     execute(store, "DELETE FROM django_migrations WHERE app = 'later'")
-    ((page,),) = execute(store, "SELECT rootpage FROM sqlite_master WHERE name = 'django_session'")
-    with (store.home / "margin.sqlite3").open("r+b") as file:
-        file.seek((page - 1) * 4096)
-        file.write(bytes(4096))
+    damage_a_table(store)
     for code, said in run(store, "verify", "check --deploy"):
         assert code == 1 and "The database's file is damaged" in said
+
+
+def test_a_store_that_is_absent_or_emptied_passes_nothing_and_is_not_made(store):
+    absent = run(store, "verify", "mend")
+    assert not (store.home / "margin.sqlite3").exists()  # which `restore` would refuse to replace
+    (store.home / "margin.sqlite3").touch()
+    *emptied, backup = run(store, "verify", "mend", "backup copy.tgz")
+    assert all(code == 2 and "holds no store" in said for code, said in absent + emptied)
+    assert backup[0] == 1 and "The database is empty" in backup[1]
+
+
+def test_a_damaged_database_is_not_upgraded(store):
+    with tarfile.open(RELEASES[-1]) as archive:
+        archive.extractall(store.home, filter="data")
+    migrations = execute(store, "SELECT * FROM django_migrations")
+    damage_a_table(store)
+    ((code, said),) = run(store, "migrate")
+    assert code == 2 and "The database is damaged" in said and "not upgraded" in said
+    assert execute(store, "SELECT * FROM django_migrations") == migrations
+    assert not list((store.home / "backups").iterdir())
