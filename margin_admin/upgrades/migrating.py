@@ -14,7 +14,7 @@ from margin_admin import __version__
 from margin_admin.commands.console import warn
 from margin_admin.errors import Refusal
 from margin_admin.governance import audit
-from margin_admin.governance.database import lock, role
+from margin_admin.governance.database import lock, role, triggers
 from margin_admin.governance.models import AuditHead
 from margin_admin.governance.roles import System
 from margin_admin.jobs.queue import without_workers
@@ -113,6 +113,8 @@ def _upgrade(changes_tables: bool) -> Iterator[None]:
         gaps = [] if changes_tables else wholeness.gaps()
         backup = embedded.back_up().name if needs_backup else None
         try:
+            if changes_tables and connection.vendor == "sqlite":
+                triggers.remove()  # SQLite cannot rebuild a table that another's trigger names
             yield
             connection.check_constraints()
             if not state.pending():
