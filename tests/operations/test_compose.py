@@ -176,4 +176,7 @@ def test_on_s3_and_rabbitmq_with_no_shared_disk_a_check_runs_while_studies_wait(
     house.down()
     assert "3 runs recompute" in house("verify").stdout
     assert not list(tmp_path.glob("*/files"))
+    (mark,) = bucket.client.list_objects_v2(Bucket=bucket.name, Prefix="head-since-")["Contents"]
+    marked = int(bucket.client.get_object(Bucket=bucket.name, Key=mark["Key"])["Body"].read().partition(b":")[0])
+    assert marked > house.rows("SELECT min(sequence) FROM governance_auditevent WHERE action LIKE 'study.%'")[0][0]
     assert bucket.client.list_objects_v2(Bucket=bucket.name)["Contents"]
