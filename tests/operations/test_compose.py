@@ -159,6 +159,7 @@ def test_on_s3_and_rabbitmq_with_no_shared_disk_a_check_runs_while_studies_wait(
     house.add_staff()
     house.up("web", "live", "studies", "beat", own_disks=True)
     house.settle(1)
+    until(lambda: not house.count("jobs_job WHERE status <> 'done'"), what="the close's stress test")
 
     house.containers["studies"].send(signal.SIGSTOP)  # as busy as a worker can be
     for rule in ("repo", "mla"):
