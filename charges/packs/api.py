@@ -89,7 +89,8 @@ class Packs(Records):
         service.cancel(self.user, pack)
         return Response(PackRecord(pack).data)
 
-    @extend_schema(responses={(200, "application/zip"): OpenApiTypes.BINARY})
+    # Generators of clients skip a response that has only a type which they do not know.
+    @extend_schema(responses={(200, "application/octet-stream", "application/zip"): OpenApiTypes.BINARY})
     @action(["get"], detail=True, content_negotiation_class=_WhateverIsAccepted)
     def download(self, request: Request, pk: str) -> StreamingHttpResponse:
         """The zip. The audit trail records each download."""
