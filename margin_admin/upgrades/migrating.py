@@ -35,9 +35,10 @@ class Migrate(migrate.Command):
         elif _is_due(mends=True) or options["app_label"]:
             with _upgrade(changes_tables=bool(options["app_label"] or state.pending())):
                 super().handle(*args, **options)
-        else:  # with no write lock, so that it can run beside a desk at work
-            super().handle(*args, **options)
+        else:  # with none of an upgrade's steps, which take the write lock, so that it can run beside a desk at work
             role.provide()
+            if options["verbosity"]:
+                self.stdout.write("No migrations to apply.")
 
     def migration_progress_callback(self, action: str, migration: Any = None, fake: bool = False) -> None:
         if action in ("apply_success", "unapply_success") and connection.vendor == "postgresql":
