@@ -133,7 +133,7 @@ def build_parser() -> tuple[argparse.ArgumentParser, list[str]]:
 
     sub = command("user", "margin_admin.commands.user", "add a user, or change one's role or password")
     sub.add_argument("name", metavar="NAME")
-    sub.add_argument("--role", help="viewer, analyst, approver, senior_approver, administrator, feed or member")
+    sub.add_argument("--role", help="viewer, analyst, approver, senior_approver, administrator, feed, treasury, member")
     sub.add_argument("--member", metavar="CODE", help="the member that a user of the member role belongs to")
     sub.add_argument("--email")
     sub.add_argument(

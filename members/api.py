@@ -6,6 +6,7 @@ from rest_framework import serializers
 from margin_admin.api.lists import FlagFilter
 from margin_admin.api.serializers import Record
 from margin_admin.api.views import STAFF_AND_MEMBERS, Records
+from margin_admin.governance.roles import Power
 from members.models import Account, Member, Relationship
 
 
@@ -59,7 +60,7 @@ class Accounts(Records):
     queryset = Account.objects.all()
     serializer_class = AccountRecord
     filterset_class = AccountFilters
-    readers = STAFF_AND_MEMBERS
+    readers = (*STAFF_AND_MEMBERS, Power.VIEW_CASH)
     member = "member"
     lookup_value_regex = "[^/]+"
 

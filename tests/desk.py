@@ -34,6 +34,7 @@ CAST = {
     "senior": {"role": "senior_approver"},
     "administrator": {"role": "administrator"},
     "feed": {"role": "feed"},
+    "treasury": {"role": "treasury"},
     "alder": {"role": "member", "member": "ALDER"},
     "birch": {"role": "member", "member": "BIRCH"},
 }

@@ -20,7 +20,7 @@ from margin_admin.governance.models import AuditEvent, AuditHead, User
 from tests.desk import text_of
 from tests.margin_admin.api.world import furnish, writes
 
-USERS = {"viewer", "analyst", "approver", "senior", "administrator", "feed", "alder", "birch", "roleless"}
+USERS = {"viewer", "analyst", "approver", "senior", "administrator", "feed", "treasury", "alder", "birch", "roleless"}
 GROUPS = {
     "anyone": {*USERS, "stranger"},
     "users": USERS,
@@ -188,7 +188,7 @@ def download_faults(client, who, route, address):
 def test_every_file_that_a_route_gives_is_in_the_audit_trail_unless_it_is_public(desk):
     keys, faults = furnish(desk), []
     for route in ROUTES:
-        if readers := route.allowed("get") - {"stranger", "roleless", "feed"}:
+        if readers := route.allowed("get") - {"stranger", "roleless", "feed", "treasury"}:
             user = getattr(desk, max(readers))
             client = desk.api(user) if route.takes_tokens else desk.browser(user)
             faults += download_faults(client, user.username, route, route.address.format_map(keys))

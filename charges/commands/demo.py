@@ -67,16 +67,16 @@ def _is_serving(port: int) -> bool:
 def _greet(url: str) -> None:
     from charges.demo.story import PASSWORD
     from margin_admin.governance.models import User
-    from margin_admin.governance.roles import COMMAND_LINE, Role
+    from margin_admin.governance.roles import COMMAND_LINE, SYSTEM_ROLES, Role
     from margin_admin.governance.users.administration import issue_token
     from margin_admin.jobs.queue import without_workers
 
     print(f"\nThe demo is at {url}/admin/. Stop it with Ctrl-C.\n\n  {'Role':<17}{'User name':<17}Password")
-    for user in User.objects.exclude(role=Role.FEED).order_by("id"):
+    for user in User.objects.exclude(role__in=SYSTEM_ROLES).order_by("id"):
         print(f"  {user.get_role_display():<17}{user.username:<17}{PASSWORD}")
     print("\nSign in as the analyst, and choose Take the tour of a bad day.")
     print(f"\nAPI tokens, for {url}/api/v1/ (documented at {url}/api/v1/docs/):")
     with without_workers():  # none has started yet
-        for user in User.objects.filter(role__in=[Role.FEED, Role.VIEWER]):
-            print(f"  {user.get_role_display():<8}{issue_token(COMMAND_LINE, user, 7)}")
+        for user in User.objects.filter(role__in=[*SYSTEM_ROLES, Role.VIEWER]):
+            print(f"  {user.get_role_display():<10}{issue_token(COMMAND_LINE, user, 7)}")
     print(f"\nWith no sign-in: {url}/schedules/ and {url}/notices/. Email is written to {home() / 'mail'}.")

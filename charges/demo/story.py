@@ -25,7 +25,7 @@ from charges.studies import services as studies
 from margin_admin.clock import AsOf, now, today
 from margin_admin.governance import approvals
 from margin_admin.governance.models import User
-from margin_admin.governance.roles import Role, System
+from margin_admin.governance.roles import SYSTEM_ROLES, Role, System
 from margin_admin.governance.users import administration
 from margin_admin.jobs.leases import unfinished
 from margin_admin.jobs.models import Queue
@@ -74,7 +74,7 @@ def _add_users() -> dict[Role, User]:
         administration.ask_for_role(_SET_UP, user, role, "M01" if role == Role.MEMBER else "")
     # It is printed for all to see, so a slow hash would protect nothing.
     hasher = PBKDF2PasswordHasher()
-    User.objects.exclude(role=Role.FEED).update(password=hasher.encode(PASSWORD, hasher.salt(), iterations=1))
+    User.objects.exclude(role__in=SYSTEM_ROLES).update(password=hasher.encode(PASSWORD, hasher.salt(), iterations=1))
     return {Role(user.role): user for user in User.objects.all()}
 
 

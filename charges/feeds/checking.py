@@ -30,7 +30,7 @@ from charges.feeds.proof.evidence import Evidence, evidence_of
 from charges.feeds.readers.files import Rows, read, read_camt
 from charges.feeds.readers.security_names import as_listed
 from charges.feeds.sources import Source
-from margin_admin.errors import Fault, Refusal, listed, refuse_if
+from margin_admin.errors import Fault, Forbidden, Refusal, listed, refuse_if
 from margin_admin.limits.allowance import Allowance
 from margin_admin.tables.faults import condensed, row_faults
 from margin_admin.tables.formats.grid import ROW
@@ -64,6 +64,7 @@ def check(
     today: dt.date | None = None,
     stored: Callable[[], Timeline] = opening,
     remembered: Remembered | None = None,
+    is_bank_only: bool = False,
 ) -> Checked:
     """Reads the files and checks them together, or raises a `Refusal` with all their faults.
 
@@ -77,6 +78,8 @@ def check(
     refuse_if(dict.fromkeys(fault for source in tables for fault in clashes(source.hints.answers)))
     standing = Standing(_answers_in_file(sources, tables), remembered)
     files, unread, faults = _read_tables(tables, standing, Allowance() if today else None)
+    if is_bank_only:  # by what was read, whatever its name; and before any check that could quote the book
+        refuse_all_but_the_banks((rows.file, rows.feed.name) for rows in files)
     layouts = [rows.layout for rows in files]
     if not unread:
         faults += misfits_in(layouts, given, standing.by_feed)
@@ -133,6 +136,14 @@ def check(
         dated[CONTROLS.name] = controls.with_covers(dated, reference)
     listing = [(rows.file, rows.feed.name, rows.frame.height) for rows in files]
     return Checked(reference, changed, dated, parameters, listing, notes, origins, layouts, evidence_of(files, dated))
+
+
+def refuse_all_but_the_banks(contents: Iterable[tuple[str, str]]) -> None:
+    """Raises Forbidden unless each file's feed is one of the bank's."""
+    remedy = f"Your role may deliver only {' and '.join(BANK_FEEDS)}."
+    others = [Fault(f"It holds {feed}.", file, remedy=remedy) for file, feed in contents if feed not in BANK_FEEDS]
+    if others:
+        raise Forbidden(*others)
 
 
 def _parameters_file(sources: list[Source]) -> Source | None:

@@ -12,7 +12,7 @@ from rest_framework.request import Request
 from margin_admin.admission import callers, rates
 from margin_admin.governance.models import User
 from margin_admin.governance.roles import Power
-from margin_admin.governance.users.confirming import may_write
+from margin_admin.governance.users.confirming import is_in_force
 from margin_admin.signin import failures
 from margin_admin.signin.failures import Failure
 
@@ -50,9 +50,11 @@ class HasPower(permissions.BasePermission):
         reads = request.method in permissions.SAFE_METHODS or not hasattr(view, str(request.method).lower())
         powers = getattr(view, "readers" if reads else "writers", ())
         self.message = f"Your role may not {powers[0]}." if powers else "Nobody may do that."
-        is_a_feeds_write = not reads and request.user.can(Power.DELIVER)
-        if is_a_feeds_write and isinstance(request.auth, AuthToken) and not may_write(request.auth):
-            self.message = "This token cannot write until a second person has confirmed it, under Approvals."
+        # The administrator who issued a treasury's token has seen it, and may see no figures.
+        needs_confirming = request.user.can(Power.VIEW_CASH) or (not reads and request.user.can(Power.DELIVER))
+        if needs_confirming and isinstance(request.auth, AuthToken) and not is_in_force(request.auth):
+            verb = "read" if reads else "write"
+            self.message = f"This token cannot {verb} until a second person has confirmed it, under Approvals."
             return False
         return request.user.can(*powers)
 

@@ -21,7 +21,7 @@ from margin_admin.clock import now
 from margin_admin.errors import Conflict, Fault, Refusal
 from margin_admin.governance.audit import locked
 from margin_admin.governance.models import User
-from margin_admin.governance.roles import Power
+from margin_admin.governance.roles import DELIVERERS, Power
 from margin_admin.limits import sizes
 
 STAFF_AND_MEMBERS = (Power.VIEW, Power.VIEW_OWN)
@@ -43,7 +43,7 @@ def _refuse_many_values(content: bytes, sender: User) -> None:
     containers = content.count(b"{") + content.count(b"[")
     if containers > sizes.JSON_ROWS + sizes.LIST:  # the rows and their controls
         raise Refusal(f"The JSON is past the limit of {sizes.JSON_ROWS:,} objects and lists.")
-    if not sender.can(Power.ACT, Power.DELIVER) and containers + content.count(b",") > sizes.READERS_JSON_VALUES:
+    if not sender.can(*DELIVERERS) and containers + content.count(b",") > sizes.READERS_JSON_VALUES:
         most = f"{sizes.READERS_JSON_VALUES:,} values in all, and {sizes.LIST:,} items in a list"
         raise Refusal(f"The JSON is past the limit for your role: {most}.")
 

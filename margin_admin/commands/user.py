@@ -7,7 +7,7 @@ from argparse import Namespace
 from margin_admin.errors import Refusal
 from margin_admin.governance.audit import locked
 from margin_admin.governance.models import User
-from margin_admin.governance.roles import COMMAND_LINE, Role
+from margin_admin.governance.roles import COMMAND_LINE, SYSTEM_ROLES, Role
 from margin_admin.governance.users import administration, confirming, passwords
 
 
@@ -49,11 +49,11 @@ def _change_access(user: User, options: Namespace) -> None:
 
 
 def _needs_single_sign_on(user: User) -> bool:
-    return user.role != Role.FEED and not user.may_have_password
+    return user.role not in SYSTEM_ROLES and not user.may_have_password
 
 
 def _lacks_a_password(user: User) -> bool:
-    return user.role != Role.FEED and user.may_have_password and not user.has_usable_password()
+    return user.role not in SYSTEM_ROLES and user.may_have_password and not user.has_usable_password()
 
 
 def _report(user: User, made_up: str) -> list[str]:

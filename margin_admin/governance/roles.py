@@ -13,7 +13,11 @@ class Role(models.TextChoices):
     SENIOR_APPROVER = "senior_approver", "Senior approver"
     ADMINISTRATOR = "administrator"
     FEED = "feed"
+    TREASURY = "treasury"
     MEMBER = "member"
+
+
+SYSTEM_ROLES = (Role.FEED, Role.TREASURY)  # of programs, which have tokens and are never a second person
 
 
 class Power(StrEnum):
@@ -25,9 +29,13 @@ class Power(StrEnum):
     APPROVE_LARGE = "give senior approval"
     ADMINISTER = "manage users and tokens"
     DELIVER = "deliver without approval"
+    VIEW_CASH = "see calls and the money that meets them"
+    REPORT_CASH = "report payments and deliver the bank's files without approval"
     VOUCH = "confirm another person's access"
     VIEW_OWN = "see a member's own records"
 
+
+DELIVERERS = (Power.ACT, Power.DELIVER, Power.REPORT_CASH)  # any of these may send files and payments
 
 POWERS: dict[str, set[Power]] = {
     Role.VIEWER: {Power.VIEW},
@@ -36,6 +44,7 @@ POWERS: dict[str, set[Power]] = {
     Role.SENIOR_APPROVER: {Power.VIEW, Power.ACT, Power.APPROVE, Power.APPROVE_LARGE, Power.VOUCH},
     Role.ADMINISTRATOR: {Power.ADMINISTER, Power.VOUCH},
     Role.FEED: {Power.DELIVER},
+    Role.TREASURY: {Power.VIEW_CASH, Power.REPORT_CASH},
     Role.MEMBER: {Power.VIEW_OWN},
 }
 # A superuser is still one person, so their deliveries and requests need a second.

@@ -16,7 +16,7 @@ from knox.models import AuthToken
 from margin_admin.api.problems import problem_response
 from margin_admin.clock import now
 from margin_admin.governance.models import User
-from margin_admin.governance.roles import Power
+from margin_admin.governance.roles import DELIVERERS
 from margin_admin.limits import sizes
 from margin_admin.logs import Handler, log
 from margin_admin.pages.errors import past_a_limit, try_again
@@ -90,7 +90,7 @@ def _sender_of(environ: WSGIEnvironment) -> sizes.Sender:
     user = _holder_of_token(environ) if is_for_the_api else _holder_of_session(environ)
     if not user or not user.is_active:
         return sizes.STRANGER
-    return sizes.DELIVERER if user.can(Power.ACT, Power.DELIVER) else sizes.READER
+    return sizes.DELIVERER if user.can(*DELIVERERS) else sizes.READER
 
 
 def _token_in(environ: WSGIEnvironment) -> str:

@@ -18,7 +18,7 @@ class Sender:
 
 STRANGER = Sender("someone who is not signed in", 64 * KIB, 64 * KIB)
 READER = Sender("your role", 32 * MIB, 5 * MIB)  # a member, a viewer or an administrator
-DELIVERER = Sender("any role", GIB, 100 * MIB)  # a feed, an analyst or an approver
+DELIVERER = Sender("any role", GIB, 100 * MIB)  # a feed, a treasury, an analyst or an approver
 
 # Of any request
 ADDRESS = 4000  # characters, with the query. It is just under gunicorn's own limit

@@ -1,4 +1,4 @@
-"""The API's bank entries. They are for the staff alone, since one member's wire may name another."""
+"""The API's bank entries. No member sees them, since one member's wire may name another."""
 
 from django_filters import rest_framework as filters
 from drf_spectacular.utils import extend_schema
@@ -49,6 +49,7 @@ class BankEntries(Records):
     queryset = BankEntry.objects.all()
     serializer_class = BankEntryRecord
     filterset_class = BankEntryFilters
+    readers = (Power.VIEW, Power.VIEW_CASH)
 
     @extend_schema(request=AssignmentShape, responses={202: RequestShape})
     @action(["post"], detail=True, writers=(Power.ACT,))

@@ -14,6 +14,7 @@ from charges.bank.reconciliation.wording import what_is_wrong, what_to_do
 from margin_admin.api.lists import refuse_unknown
 from margin_admin.api.serializers import Day, Money, Shape
 from margin_admin.api.views import Endpoint
+from margin_admin.governance.roles import Power
 
 
 class BridgeLine(Shape):
@@ -52,6 +53,7 @@ class Reconciliations(Endpoint):
     """The bank's closing balance against the members' cash, with the bridge between them and each break."""
 
     serializer_class = ReconciliationShape
+    readers = (Power.VIEW, Power.VIEW_CASH)
     pagination_class = None
 
     @extend_schema(parameters=[ReconciliationQuery])

@@ -17,7 +17,7 @@ from charges.calls.payments import recording
 from margin_admin.api.lists import AsOfFilter, IdFilter
 from margin_admin.api.serializers import Money, Record, Shape
 from margin_admin.api.views import STAFF_AND_MEMBERS, Records, idempotent
-from margin_admin.governance.roles import Power
+from margin_admin.governance.roles import DELIVERERS, Power
 
 
 class CallRecord(Record):
@@ -85,8 +85,8 @@ class Calls(Records):
     queryset = Call.objects.select_related("account")
     serializer_class = CallRecord
     filterset_class = CallFilters
-    readers = (*STAFF_AND_MEMBERS, Power.DELIVER)
-    writers = (Power.ACT, Power.DELIVER)
+    readers = (*STAFF_AND_MEMBERS, Power.DELIVER, Power.VIEW_CASH)
+    writers = DELIVERERS
     member = "account__member"
 
     def get_queryset(self) -> QuerySet[Call]:
@@ -134,7 +134,7 @@ class Calls(Records):
     @action(["post"], detail=True)
     @idempotent
     def pay(self, request: Request, pk: str) -> Response:
-        """Records a payment: at once for the feed role, and otherwise (202) once another person approves it."""
+        """Records a payment: at once for a system, and otherwise (202) once another person approves it."""
         call = self.get_object()
         outcome = recording.report_payment(self.user, call, **PaymentShape.read(request.data))
         return Response({**CallRecord(call).data, "is_repeat": outcome.is_repeat}, 202 if outcome.request else 200)

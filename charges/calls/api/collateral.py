@@ -111,7 +111,8 @@ class Collateral(Endpoint):
     queryset = Account.objects.all()
     serializer_class = CollateralShape
     filterset_class = LedgerFilters
-    readers = writers = STAFF_AND_MEMBERS
+    readers = (*STAFF_AND_MEMBERS, Power.VIEW_CASH)
+    writers = STAFF_AND_MEMBERS
     member = "member"
     lookup_value_regex = "[^/]+"
 

@@ -81,7 +81,7 @@ class Ledgers(Endpoint):
     queryset = Account.objects.all()
     serializer_class = Ledger
     filterset_class = LedgerFilters
-    readers = STAFF_AND_MEMBERS
+    readers = (*STAFF_AND_MEMBERS, Power.VIEW_CASH)
     member = "member"
     lookup_value_regex = "[^/]+"
 

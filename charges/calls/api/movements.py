@@ -46,7 +46,7 @@ class Movements(Records):
     queryset = Movement.objects.all()
     serializer_class = MovementRecord
     filterset_class = MovementFilters
-    readers = STAFF_AND_MEMBERS
+    readers = (*STAFF_AND_MEMBERS, Power.VIEW_CASH)
     writers = (Power.ACT,)
     member = "account__member"
 

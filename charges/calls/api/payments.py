@@ -15,7 +15,7 @@ from charges.calls.payments import recording, reversals
 from margin_admin.api.serializers import Moment, ReasonShape, Record, RequestShape, Shape, amount
 from margin_admin.api.views import STAFF_AND_MEMBERS, Records, idempotent
 from margin_admin.errors import Fault, Refusal
-from margin_admin.governance.roles import Power
+from margin_admin.governance.roles import DELIVERERS, Power
 from members.models import Account
 
 REPEAT_HELP = "The same money was already on record, or already awaits approval. It counts once."
@@ -76,8 +76,8 @@ class Payments(Records):
     queryset = RecordedPayment.objects.filter(repeats=None).select_related("replaced_by")
     serializer_class = RecordedPaymentRecord
     filterset_class = PaymentFilters
-    readers = (*STAFF_AND_MEMBERS, Power.DELIVER)
-    writers = (Power.ACT, Power.DELIVER)
+    readers = (*STAFF_AND_MEMBERS, Power.DELIVER, Power.VIEW_CASH)
+    writers = DELIVERERS
     member = "account__member"
 
     def get_queryset(self) -> QuerySet[RecordedPayment]:
@@ -91,7 +91,7 @@ class Payments(Records):
     )
     @idempotent
     def create(self, request: Request) -> Response:
-        """Records a payment that names no call: at once for the feed role, and otherwise (202) with approval.
+        """Records a payment that names no call: at once for a system, and otherwise (202) with approval.
 
         A repeat is answered with 200, and the payment that it repeats.
         """

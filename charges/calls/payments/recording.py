@@ -15,7 +15,7 @@ from margin_admin.errors import Conflict, Fault, Refusal
 from margin_admin.governance import approvals
 from margin_admin.governance.audit import locked, record, require
 from margin_admin.governance.models import Actor, Proposal, User
-from margin_admin.governance.roles import Power
+from margin_admin.governance.roles import DELIVERERS, Power
 from margin_admin.references import is_placeholder
 from margin_admin.units import Unit, show
 from members.models import Account
@@ -51,7 +51,7 @@ def report(
     call: Call | None = None,
 ) -> Outcome:
     """Records a payment that a system reports. For a person, asks a second person to approve it."""
-    require(by, Power.ACT, Power.DELIVER)
+    require(by, *DELIVERERS)
     payment = RecordedPayment(
         account=account,
         call=call,
@@ -61,7 +61,7 @@ def report(
         is_timed=bool(made_at),
         recorded_by=str(by),
     )
-    if isinstance(by, User) and not by.can(Power.DELIVER):
+    if isinstance(by, User) and not by.can(Power.DELIVER, Power.REPORT_CASH):
         return _ask(by, payment)
     check(payment, is_by_a_person=False)
     return store(by, payment, is_by_a_person=False)

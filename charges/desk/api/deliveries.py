@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from django.db.models import QuerySet
 from drf_spectacular.utils import extend_schema, extend_schema_field
 from rest_framework import serializers
 from rest_framework.decorators import action
@@ -31,8 +32,11 @@ from margin_admin.api.views import JSON_OR_FILES, IdempotencyKey, Records, idemp
 from margin_admin.errors import Refusal
 from margin_admin.governance.audit import locked
 from margin_admin.governance.database.retry import TRIES, Overtaken, PreparedWrite
-from margin_admin.governance.roles import Power
+from margin_admin.governance.roles import DELIVERERS, Power
+from margin_admin.governance.users.administration import role_held_since
 from margin_admin.limits import sizes
+
+_READERS = (Power.VIEW, Power.DELIVER, Power.REPORT_CASH)
 
 
 class ContentShape(Shape):
@@ -134,14 +138,25 @@ def _answer(delivery: Delivery) -> Response:
     return Response(DeliveryRecord(delivery).data, status)
 
 
+def _sees_only_its_own(view: Records) -> bool:
+    """Whether a treasury asks. Notes and faults quote positions, so it sees only what it has sent in that role."""
+    return not getattr(view, "swagger_fake_view", False) and view.user.can(Power.REPORT_CASH)
+
+
 class Uploads(Records):
     """Large deliveries, which a worker reads. Once one is done, `delivery` is its id, or null if nothing was new."""
 
     queryset = Upload.objects.all()
     serializer_class = _UploadRecord
-    readers = (Power.VIEW, Power.DELIVER)
-    writers = (Power.ACT, Power.DELIVER)
+    readers = _READERS
+    writers = DELIVERERS
     parser_classes = JSON_OR_FILES
+
+    def get_queryset(self) -> QuerySet[Upload]:
+        found = super().get_queryset()
+        if _sees_only_its_own(self):
+            return found.filter(by=self.user, asked_at__gte=role_held_since(self.user))
+        return found
 
     @extend_schema(request=DeliveryShape, responses={202: _UploadRecord})
     def create(self, request: Request) -> Response:
@@ -149,7 +164,7 @@ class Uploads(Records):
         key = IdempotencyKey.of(self.user, request)
         if key and (reply := key.earlier_reply()):
             return reply
-        step = Upload.Step.DELIVER if self.user.can(Power.DELIVER) else Upload.Step.SUBMIT
+        step = Upload.Step.DELIVER if self.user.can(*intake.WITHOUT_APPROVAL) else Upload.Step.SUBMIT
         sources, reason = _sources_and_reason(request)
         upload = uploads.keep_files(self.user, step, sources, reason)
         with locked():
@@ -165,9 +180,15 @@ class Deliveries(Records):
     queryset = Delivery.objects.defer("preview")
     serializer_class = DeliveryRecord
     filterset_fields = ["status", "sender"]
-    readers = (Power.VIEW, Power.DELIVER)
-    writers = (Power.ACT, Power.DELIVER)
+    readers = _READERS
+    writers = DELIVERERS
     parser_classes = JSON_OR_FILES
+
+    def get_queryset(self) -> QuerySet[Delivery]:
+        found = super().get_queryset()
+        if _sees_only_its_own(self):
+            return found.filter(sender=str(self.user), received_at__gte=role_held_since(self.user))
+        return found
 
     def handle_exception(self, error: Exception) -> Any:
         if isinstance(error, Unanswered):
@@ -183,7 +204,7 @@ class Deliveries(Records):
         if key := IdempotencyKey.of(self.user, request):
             return key.earlier_reply() or self._create_once(key, request)
         sources, reason = _sources_and_reason(request)
-        if self.user.can(Power.DELIVER):
+        if self.user.can(*intake.WITHOUT_APPROVAL):
             return _answer(intake.deliver(self.user, sources))
         return _answer(intake.submit(self.user, sources, reason))
 
@@ -192,7 +213,7 @@ class Deliveries(Records):
         sources, reason = _sources_and_reason(request)
         prepared: PreparedWrite[Delivery]
         for _ in range(TRIES):
-            if self.user.can(Power.DELIVER):
+            if self.user.can(*intake.WITHOUT_APPROVAL):
                 prepared = intake.DirectDelivery.prepare(self.user, sources)
             else:
                 prepared = intake.Submission.prepare(self.user, sources, reason)

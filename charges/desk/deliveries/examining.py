@@ -17,6 +17,7 @@ from charges.desk.deliveries.opening_parameters import (
 )
 from charges.desk.layouts.examining import ExaminedLayouts
 from charges.desk.suspects import tracking
+from charges.feeds.checking import refuse_all_but_the_banks
 from charges.feeds.definitions import FEEDS
 from charges.feeds.models import Delivery
 from charges.feeds.sources import Source
@@ -53,7 +54,7 @@ class Intake:
     parameters: Timeline
 
     @classmethod
-    def of(cls, sources: list[Source], earlier: "Intake | None" = None) -> "Intake":
+    def of(cls, sources: list[Source], earlier: "Intake | None" = None, is_bank_only: bool = False) -> "Intake":
         """Examines the files, or refuses them. An `earlier` try's reading of them is used if it still holds.
 
         Files that have come before mend whatever is damaged of what they then stored.
@@ -61,7 +62,7 @@ class Intake:
         mended: list[str] = []
         while True:
             try:
-                intake = cls._examined(sources, earlier)
+                intake = cls._examined(sources, earlier, is_bank_only)
                 break
             except files.Damaged as damaged:
                 just_mended = mending.from_files_sent(sources) or mending.from_originals([damaged.digest])
@@ -75,7 +76,9 @@ class Intake:
         return intake
 
     @classmethod
-    def _examined(cls, sources: list[Source], earlier: "Intake | None") -> "Intake":
+    def _examined(cls, sources: list[Source], earlier: "Intake | None", is_bank_only: bool) -> "Intake":
+        if is_bank_only:  # first, since what follows compares a parameters file with the desk's
+            refuse_all_but_the_banks((source.name, "parameters") for source in sources if source.is_parameters)
         book = current_book()
         stored = versions.timeline()
         sources, notes = with_stored_choices(sources)
@@ -87,7 +90,7 @@ class Intake:
             and earlier.reading_holds_for(sources, book.reference_files, stored)
         ):
             checked = earlier.examined.checked
-        examined = examine(on_the_opening_edition(sources), book, checked, memory.answers_for)
+        examined = examine(on_the_opening_edition(sources), book, checked, memory.answers_for, is_bank_only)
         wanted = examined.checked.parameters
         judged_under = wanted if wanted and not has_figures() else stored
         refuse_gaps(examined, judged_under)

@@ -28,11 +28,12 @@ from margin_admin.governance.rehearsal.effects import Effects
 from margin_admin.governance.roles import Power
 
 DELIVERY = "delivery"
+WITHOUT_APPROVAL = (Power.DELIVER, Power.REPORT_CASH)
 Status = Delivery.Status
 
 
 def deliver(by: Actor, sources: list[Source]) -> Delivery:
-    """Stores files from the command line or the feed role. A delivery with nothing new is returned unsaved."""
+    """Stores files from the command line or a system. A delivery with nothing new is returned unsaved."""
     intake = None
     for _ in range(TRIES):
         direct = DirectDelivery.prepare(by, sources, intake)
@@ -98,8 +99,8 @@ class DirectDelivery(PreparedWrite[Delivery]):
 
     @classmethod
     def prepare(cls, by: Actor, sources: list[Source], earlier: Intake | None = None) -> "DirectDelivery":
-        require(by, Power.DELIVER)
-        intake = Intake.of(sources, earlier)
+        require(by, *WITHOUT_APPROVAL)
+        intake = Intake.of(sources, earlier, is_bank_only=not by.can(Power.DELIVER))
         if not intake.is_news:
             return cls(by, intake, intake.as_delivery(by, Status.UNCHANGED), None)
         return cls(by, intake, intake.keep_files(by, Status.STORED), ReadyToStore.of(intake))

@@ -44,7 +44,8 @@ def is_large(delivery: Delivery) -> bool:
 
 def keep_files(by: User, step: str, sources: list[Source], reason: str = "") -> Upload:
     """Puts the files in the store, which is slow, and returns an unsaved upload of them to `queue`."""
-    require(by, Power.DELIVER if step == Step.DELIVER else Power.ACT)
+    powers = intake.WITHOUT_APPROVAL if step == Step.DELIVER else (Power.ACT,)
+    require(by, *powers)
     return Upload(by=by, step=step, files=[store_original(source) for source in sources], reason=reason)
 
 

@@ -85,11 +85,15 @@ class Examined:
 
 
 def examine(
-    sources: list[Source], book: Book, checked: Checked | None = None, remembered: Remembered | None = None
+    sources: list[Source],
+    book: Book,
+    checked: Checked | None = None,
+    remembered: Remembered | None = None,
+    is_bank_only: bool = False,
 ) -> Examined:
     """Finds what these files would change in the book. Pass `checked` if they have been checked already."""
     if checked is None:
-        checked = check(sources, book.reference, today(), versions.timeline, remembered)
+        checked = check(sources, book.reference, today(), versions.timeline, remembered, is_bank_only)
     dated = dict(checked.dated)
     controls = dated.pop(CONTROLS.name, None)
     if "scenarios" in dated:

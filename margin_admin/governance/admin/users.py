@@ -10,7 +10,7 @@ from django.http import HttpRequest, HttpResponse
 from margin_admin.errors import Refusal, listed
 from margin_admin.governance.audit import locked
 from margin_admin.governance.models import Proposal, User, has_single_sign_on
-from margin_admin.governance.roles import Power, Role
+from margin_admin.governance.roles import SYSTEM_ROLES, Power, Role
 from margin_admin.governance.users import administration, confirming, identity
 from margin_admin.pages.blocks import BAD, GOOD, WARN, Badge, Block, Button, FormBlock, Note, Page
 from margin_admin.pages.forms import Done, ReasonForm, bound, choice, form_page, text_area, user_of
@@ -57,7 +57,7 @@ def _status(user: User) -> Badge:
 
 
 def _way_in(user: User) -> str:
-    if user.role == Role.FEED:
+    if user.role in SYSTEM_ROLES:
         return "Tokens"
     if user.is_exempt_from_sso:
         return "Password: exempt from single sign-on"
@@ -67,7 +67,7 @@ def _way_in(user: User) -> str:
 
 
 def _may_issue(by: User, user: User) -> bool:
-    return user.is_active and (user.role == Role.FEED or user == by)
+    return user.is_active and (user.role in SYSTEM_ROLES or user == by)
 
 
 @admin.register(User)
@@ -123,8 +123,9 @@ class UserAdmin(RecordAdmin):
     @Action("Issue a token", TokenForm, _ADMINISTRATOR, _may_issue)
     def issue_token(self, by: User, user: User, data: dict[str, Any]) -> Page:
         page = new_token_page(user, administration.issue_token(by, user, data["days"]), url_of(user))
-        if user.role == Role.FEED:
-            page.blocks.append(Note(["Once a run exists, this token is read-only until a second person confirms it."]))
+        if user.role in SYSTEM_ROLES:
+            state = "is read-only" if user.role == Role.FEED else "does nothing"
+            page.blocks.append(Note([f"Once a run exists, this token {state} until a second person confirms it."]))
         return page
 
     @Action("Revoke a token", RevokeForm, _ADMINISTRATOR, lambda by, user: user.auth_token_set.exists())
@@ -161,7 +162,7 @@ def add_user(request: HttpRequest) -> HttpResponse:
     @locked()
     def perform(data: dict[str, Any]) -> Done:
         user = administration.add(by, data.pop("name"))
-        if data["role"] not in ("", Role.FEED) and not data["email"] and not data["password"]:
+        if data["role"] not in ("", *SYSTEM_ROLES) and not data["email"] and not data["password"]:
             raise Refusal("Give an email address, to which the invitation goes. Without one, they cannot get in.")
         if password := data.pop("password"):
             user.role = data["role"]  # not saved: the role to come says whether it may have a password

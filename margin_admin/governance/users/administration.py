@@ -16,9 +16,9 @@ from knox.models import AuthToken
 from margin_admin.clock import now
 from margin_admin.errors import Conflict, Forbidden, Refusal
 from margin_admin.governance import approvals
-from margin_admin.governance.audit import locked, record, require
+from margin_admin.governance.audit import history, locked, record, require
 from margin_admin.governance.models import Actor, Proposal, User, has_single_sign_on
-from margin_admin.governance.roles import Power, Role
+from margin_admin.governance.roles import SYSTEM_ROLES, Power, Role
 from margin_admin.governance.users import confirming, identity, passwords, signing_out
 from margin_admin.governance.users.notifications import notify
 from margin_admin.governance.users.token_prefix import prefix_of
@@ -106,6 +106,15 @@ def access_of(user: User) -> dict[str, str]:
     return {"role": user.role, "member": user.member, "email": user.email}
 
 
+def role_held_since(user: User) -> dt.datetime:
+    """Returns when the user was given the role that it now has."""
+    for event in history(user).filter(action="user.role_changed"):
+        before, after = event.changes
+        if before["role"] != after["role"]:
+            return event.at
+    return user.date_joined
+
+
 def check_access(user: User, access: dict[str, str]) -> None:
     """Refuses a role, member and address that this user cannot be given."""
     if access["role"] not in ("", *Role.values):
@@ -134,10 +143,10 @@ def grant(by: Actor, user: User, access: dict[str, str], reason: str) -> None:
         SocialAccount.objects.filter(user=user).delete()
         if identity.others_at(user.email, user):
             confirming.start_afresh(by, user)
-    # A system's token must not become a person's, nor one that a password obtained become staff's.
-    is_or_was_a_feed = (user.role == Role.FEED) != (access["role"] == Role.FEED)
+    # A system's token must not pass to another role, nor one that a password obtained become staff's.
+    is_or_was_a_system = user.role != access["role"] and not {user.role, access["role"]}.isdisjoint(SYSTEM_ROLES)
     joins_single_sign_on = has_single_sign_on() and user.role == Role.MEMBER and access["role"] != Role.MEMBER
-    if is_or_was_a_feed or joins_single_sign_on:
+    if is_or_was_a_system or joins_single_sign_on:
         for token in AuthToken.objects.filter(user=user):
             revoke_token(by, token)
     user.role = access["role"]
@@ -165,7 +174,7 @@ def _tell_of_access(by: Actor, user: User, before: dict[str, str]) -> None:
 
 def _lacks_a_way_in(user: User) -> bool:
     """Whether the user is a person who may sign in, and has no password to do it with."""
-    return user.is_active and user.role not in ("", Role.FEED) and not user.has_usable_password()
+    return user.is_active and user.role not in ("", *SYSTEM_ROLES) and not user.has_usable_password()
 
 
 @locked()
@@ -238,12 +247,12 @@ def unlock(by: Actor, user: User, forget_second_factor: bool, reason: str) -> No
 
 @locked()
 def issue_token(by: Actor, user: User, days: int) -> str:
-    """Returns a new API token. A person issues their own, an administrator a feed's, and the command line any."""
-    is_a_feeds = user.role == Role.FEED
-    is_a_persons_own = by == user and not is_a_feeds
+    """Returns a new API token. A person issues their own, an administrator a system's, and the command line any."""
+    is_a_systems = user.role in SYSTEM_ROLES
+    is_a_persons_own = by == user and not is_a_systems
     if not is_a_persons_own:
         require(by, Power.ADMINISTER)
-    if isinstance(by, User) and not is_a_persons_own and not is_a_feeds:
+    if isinstance(by, User) and not is_a_persons_own and not is_a_systems:
         raise Forbidden(f"Only {user} can issue their own token. They can do so under API tokens in their menu.")
     if not User.objects.get(pk=user.pk).is_active:
         raise Conflict(f"{user} is suspended. Reinstate them first.")
@@ -256,7 +265,7 @@ def issue_token(by: Actor, user: User, days: int) -> str:
     notify(
         user, "An API token has been issued", f"{by} has issued the token {begins}… It expires {show(stored.expiry)}."
     )
-    if isinstance(by, User) and is_a_feeds:
+    if isinstance(by, User) and is_a_systems:
         confirming.ask_to_confirm_token(by, user, stored)
     return str(token)
 

@@ -8,13 +8,13 @@ from knox.models import AuthToken
 from margin_admin.clock import now
 from margin_admin.governance.audit import history, locked, record
 from margin_admin.governance.models import Actor
-from margin_admin.governance.roles import Role
+from margin_admin.governance.roles import SYSTEM_ROLES
 from margin_admin.governance.users.notifications import notify
 from margin_admin.governance.users.token_prefix import prefix_of
 
 
 def revoke_tokens_issued_by_others(by: Actor) -> None:
-    """Revokes each such token, and tells its user. An administrator may still issue a feed's, so those stay."""
+    """Revokes each such token, and tells its user. An administrator may still issue a system's, so those stay."""
     if not _issued_by_others():
         return  # without the write lock, for which a `migrate` with nothing to do should not wait
     with locked():
@@ -30,7 +30,7 @@ def revoke_tokens_issued_by_others(by: Actor) -> None:
 def _issued_by_others() -> list[tuple[AuthToken, str]]:
     """Returns each person's live token that the audit trail says another user issued, with that user's name."""
     found = []
-    live = AuthToken.objects.exclude(expiry__lt=now()).exclude(user__role=Role.FEED)
+    live = AuthToken.objects.exclude(expiry__lt=now()).exclude(user__role__in=SYSTEM_ROLES)
     own_or_command_line = Q(actor=F("subject")) | Q(actor__startswith="(")  # no user's name can have brackets
     for token in live.select_related("user"):
         for issue in history(token.user).filter(action="token.issued").exclude(own_or_command_line):

@@ -1,7 +1,7 @@
 """No administrator can act as two people.
 
 A user whose password or address one administrator chose alone is *unconfirmed*: it can work and ask, but never
-decide. Likewise a feed's token from the pages cannot write until a second person has confirmed it.
+decide. Likewise a system's token from the pages is held back until a second person has confirmed it.
 """
 
 from django.apps import apps
@@ -12,6 +12,7 @@ from margin_admin.errors import Conflict, Forbidden
 from margin_admin.governance import approvals
 from margin_admin.governance.audit import locked, record
 from margin_admin.governance.models import Actor, Proposal, User
+from margin_admin.governance.roles import Role
 from margin_admin.governance.users import identity, passwords, signing_out
 from margin_admin.governance.users.notifications import notify
 from margin_admin.governance.users.token_prefix import prefix_of
@@ -68,10 +69,13 @@ def start_afresh(by: Actor, user: User) -> None:
 
 
 def ask_to_confirm_token(by: User, user: User, token: AuthToken) -> Proposal:
-    """Makes a request that a second person let a feed's token write."""
+    """Makes a request that a second person confirm a system's token."""
     prefix = prefix_of(token)
     title = f"Let the token {prefix} of {user} deliver without approval"
     reason = f"{by} issued this token and has seen it. What it delivers changes margin without approval."
+    if user.role == Role.TREASURY:
+        title = f"Let the token {prefix} of {user} read ledgers and report money without approval"
+        reason = f"{by} issued this token and has seen it. What it reports pays calls without approval."
     return approvals.propose(by, TOKEN, title, reason, {"user": user.pk, "token": prefix})
 
 
@@ -81,8 +85,8 @@ def token_in(proposal: Proposal) -> AuthToken | None:
     return own.filter(token_key__startswith=proposal.payload["token"]).first()
 
 
-def may_write(token: AuthToken) -> bool:
-    """Whether a feed's token is confirmed. Until the first run it need not be, so one person can set a desk up."""
+def is_in_force(token: AuthToken) -> bool:
+    """Whether a system's token is confirmed. Until the first run it need not be, so one person can set a desk up."""
     pending = Proposal.objects.filter(status=Proposal.Status.PENDING, kind=TOKEN, payload__user=token.user_id)
     if not any(request.payload["token"] == prefix_of(token) for request in pending):
         return True

@@ -10,7 +10,7 @@ from django.urls import reverse
 from margin_admin.errors import Forbidden, Refusal
 from margin_admin.governance.audit import locked, record
 from margin_admin.governance.models import Actor, User
-from margin_admin.governance.roles import Power, Role
+from margin_admin.governance.roles import SYSTEM_ROLES, Power, Role
 from margin_admin.governance.users.notifications import notify
 from margin_admin.jobs.mail import outbox
 
@@ -20,7 +20,7 @@ def set_exemption(by: Actor, user: User, is_exempt: bool) -> None:
     """Lets one of the staff have a password beside single sign-on, or takes that back with the password."""
     if isinstance(by, User):
         raise Forbidden("Only the command line can say who keeps a password.")
-    if is_exempt and user.role in (Role.MEMBER, Role.FEED):
+    if is_exempt and user.role in (Role.MEMBER, *SYSTEM_ROLES):
         raise Refusal(f"Only staff can be exempted, and {user} has the role {user.role}.")
     if is_exempt == user.is_exempt_from_sso:
         return
@@ -33,7 +33,7 @@ def set_exemption(by: Actor, user: User, is_exempt: bool) -> None:
 
 def follow_role(by: Actor, user: User, former_role: str) -> None:
     """After a change of role: a member's password does not become staff's, and an exemption is only for staff."""
-    if user.is_exempt_from_sso and user.role in (Role.MEMBER, Role.FEED):
+    if user.is_exempt_from_sso and user.role in (Role.MEMBER, *SYSTEM_ROLES):
         _store_exemption(by, user, False)
     if former_role == Role.MEMBER and not user.may_have_password:
         _remove(by, user)

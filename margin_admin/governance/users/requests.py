@@ -1,4 +1,4 @@
-"""The requests about users: a change of role, and the confirmation of a user or of a feed's token."""
+"""The requests about users: a change of role, and the confirmation of a user or of a system's token."""
 
 from margin_admin.governance.audit import record
 from margin_admin.governance.kinds import Kind
@@ -65,7 +65,7 @@ class UserConfirmation(Kind):
 
 class TokenConfirmation(Kind):
     key = confirming.TOKEN
-    label = "A feed's token"
+    label = "A system's token"
     moves_money = False
     asked_with = Power.ADMINISTER
     decided_with = Power.VOUCH

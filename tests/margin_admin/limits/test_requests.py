@@ -37,7 +37,7 @@ def claiming(client, address, length, kind=FILES):
     ("who", "with_files", "without"),
     [
         *((who, 32 * MIB, 5 * MIB) for who in ("alder", "viewer", "administrator")),
-        *((who, GIB, 100 * MIB) for who in ("analyst", "senior", "feed")),
+        *((who, GIB, 100 * MIB) for who in ("analyst", "senior", "feed", "treasury")),
     ],
 )
 def test_each_role_has_its_limits(desk, who, with_files, without):
