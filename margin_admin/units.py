@@ -23,6 +23,11 @@ class Unit(StrEnum):
     MINUTES = "minutes"
     SECONDS = "seconds"  # of a time, that it is shown to the second
 
+    @property
+    def code(self) -> str | None:
+        """Its name in the API, such as `basis_points`. Text has none."""
+        return None if self in (Unit.TEXT, Unit.SECONDS) else self.lower().replace(" ", "_")
+
 
 def dollars(cents: int) -> Decimal:
     """Returns whole cents as exact dollars."""
@@ -33,6 +38,11 @@ def cents(amount: Decimal | float) -> int:
     """Returns dollars as whole cents, with a half rounded away from zero."""
     exact = amount if isinstance(amount, Decimal) else Decimal(str(amount))
     return int(exact.quantize(CENT, ROUND_HALF_UP).scaleb(2))
+
+
+def money_text(amount: Decimal | float) -> str:
+    """Returns dollars in their one form for programs: a string with two decimals."""
+    return str(dollars(cents(amount)))
 
 
 def show(value: Any, unit: Unit = Unit.TEXT) -> str:

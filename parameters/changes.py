@@ -191,7 +191,7 @@ def propose_closing(by: User, stored: ScheduleVersion, rationale: str, last_day:
         if last_day:
             subject = f"Ended: {notice.subject}"
             body = f"What notice {notice.reference} announced ends on {last_day}, its last day."
-            changes = [("Until", str(stored.values["until"]), str(last_day))]
+            changes = [("Until", str(stored.ended_on or stored.values["until"]), str(last_day))]
         elif notice.versions.count() > 1:  # an edition's, of which the other changes stand
             title = stored.definition.title
             subject = f"Withdrawn in part: {notice.subject}"

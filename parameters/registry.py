@@ -1,9 +1,11 @@
 """The kinds of request, the scheduled step and the endpoints for schedules, editions, notices and calendars."""
 
+from margin_admin.api.public import add_public_endpoint
 from margin_admin.api.router import add_endpoint
 from margin_admin.jobs.queue import TICK_STEPS
 from parameters.adoption import lapse_if_outdated
 from parameters.api import Notices, Schedules
+from parameters.public.api import PublicCalendar, PublicNotices, PublicSchedules
 from parameters.requests import Adoption, CalendarChange, Closing, FreeStandingNotice, NewVersion
 
 REQUESTS = (NewVersion, Adoption, Closing, FreeStandingNotice, CalendarChange)
@@ -12,3 +14,6 @@ TICK_STEPS.append(lapse_if_outdated)
 
 add_endpoint("schedules", Schedules)
 add_endpoint("notices", Notices)
+add_public_endpoint("schedules", PublicSchedules)
+add_public_endpoint("calendar", PublicCalendar)
+add_public_endpoint("notices", PublicNotices)

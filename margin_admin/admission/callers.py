@@ -19,7 +19,7 @@ SIGN_IN = Places("sign-ins", running=Most(2, 3), present=Most(4, 5))
 
 HEAVY_ROUTES = {"api:schema"}  # by name. Every export is heavy too
 UNCOUNTED_ROUTES = {"account_logout"}  # and those that a page asks for at each keystroke
-_PUBLIC_NAMESPACES = ("public", "disclosures")
+_PUBLIC_NAMESPACES = ("public", "public_api", "disclosures")
 HELD = "margin_admin.places"  # the key in a request's META of the ExitStack that gives its place back
 
 

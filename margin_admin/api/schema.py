@@ -2,13 +2,13 @@
 
 from typing import Any
 
-from drf_spectacular.extensions import OpenApiAuthenticationExtension
+from drf_spectacular.extensions import OpenApiAuthenticationExtension, OpenApiSerializerFieldExtension
 from drf_spectacular.openapi import AutoSchema
-from drf_spectacular.utils import OpenApiParameter
+from drf_spectacular.utils import Direction, OpenApiParameter
 from rest_framework import serializers
 
 from margin_admin.api.problems import MEDIA_TYPE
-from margin_admin.api.serializers import FaultShape, Shape
+from margin_admin.api.serializers import MONEY_GIVEN, MONEY_TAKEN, FaultShape, Money, Shape
 
 _ERRORS = {
     400: "The request or its data was refused. Nothing was stored.",
@@ -39,7 +39,18 @@ class Token(OpenApiAuthenticationExtension):
         return {"type": "http", "scheme": "bearer", "description": "From /tokens/, or `margin-admin token`."}
 
 
+class MoneyInSchema(OpenApiSerializerFieldExtension):
+    target_class = Money
+    match_subclasses = True
+
+    def map_serializer_field(self, auto_schema: AutoSchema, direction: Direction) -> dict[str, Any]:
+        pattern = MONEY_GIVEN if direction == "response" else MONEY_TAKEN
+        return {"type": "string", "format": "decimal", "pattern": f"^{pattern}$", "example": "1000000.00"}
+
+
 class Schema(AutoSchema):
+    errors = _ERRORS
+
     def _is_list_view(self, serializer: Any = None) -> bool:
         """Whether the view gives a paged list. One with no paginator gives one object of its own shape."""
         return getattr(self.view, "pagination_class", None) is not None and super()._is_list_view(serializer)
@@ -52,7 +63,7 @@ class Schema(AutoSchema):
     def get_operation(self, *arguments: Any, **named: Any) -> Any:
         if operation := super().get_operation(*arguments, **named):
             content = {MEDIA_TYPE: {"schema": self.resolve_serializer(Problem(), "response").ref}}
-            for status, words in (_ERRORS | (_WRITE_ERRORS if self.method == "POST" else {})).items():
+            for status, words in (self.errors | (_WRITE_ERRORS if self.method == "POST" else {})).items():
                 own = operation["responses"].get(str(status), {})  # a problem with further members
                 operation["responses"][str(status)] = {"description": words, "content": own.get("content", content)}
         return operation

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import math
+import re
 from decimal import Decimal
 from typing import Any
 
@@ -14,13 +15,32 @@ from margin_admin.fields import AsOfField, MoneyField
 from margin_admin.governance.models import Proposal
 from margin_admin.governance.rehearsal.wording import summary
 from margin_admin.limits import sizes
-from margin_admin.units import Unit, cents, dollars
+from margin_admin.units import Unit, dollars, money_text
+
+MONEY_GIVEN = r"-?[0-9]+\.[0-9]{2}"
+MONEY_TAKEN = r"-?[0-9]+(\.[0-9]{1,2})?"
+NOT_AN_AMOUNT = 'It must be an amount in dollars, with at most two decimals, such as "1000000.00".'
+
+
+def is_an_amount(sent: Any) -> bool:
+    """Whether text or a JSON number is plainly dollars and cents. `1.23E+07` is not: a spreadsheet has cut it short."""
+    if type(sent) is float:
+        sent = f"{Decimal(str(sent)):f}"
+    return re.fullmatch(MONEY_TAKEN, str(sent).strip()) is not None
 
 
 class Money(serializers.DecimalField):
     def __init__(self, max_digits: int = 19, **options: Any) -> None:
         options.pop("model_field", None)
         super().__init__(max_digits, 2, **options)
+
+    def to_internal_value(self, data: Any) -> Decimal:
+        if not is_an_amount(data):
+            raise serializers.ValidationError(NOT_AN_AMOUNT)
+        return super().to_internal_value(data)
+
+    def to_representation(self, value: Any) -> Any:
+        return money_text(value)
 
 
 class MoneyFromCents(Money):
@@ -83,6 +103,30 @@ class AsOfText(serializers.Field[AsOf, str, str, Any]):
             raise serializers.ValidationError(str(error)) from None
 
 
+class UnitField(serializers.ChoiceField):
+    def __init__(self) -> None:
+        codes = [unit.code for unit in Unit if unit.code]
+        super().__init__(codes, allow_null=True, help_text="`dollars` are a string. A `fraction` of 0.3 is 30%.")
+
+
+@extend_schema_field(
+    {
+        "oneOf": [
+            {"type": "string", "nullable": True},
+            {"type": "number"},
+            {"type": "boolean"},
+            {"type": "array", "items": {"type": "string"}},
+        ],
+        "x-has-unit": True,
+    }
+)
+class TypedValue(serializers.Field[Any, Any, Any, Any]):
+    """A value whose unit is given beside it, or in its table's `columns`. It is ready for JSON already."""
+
+    def to_representation(self, value: Any) -> Any:
+        return value
+
+
 class Record(serializers.ModelSerializer[Any]):
     serializer_field_mapping = {
         **serializers.ModelSerializer.serializer_field_mapping,
@@ -133,7 +177,7 @@ def as_json(value: Any, unit: Unit) -> Any:
     if isinstance(value, float) and not math.isfinite(value):
         return None
     if isinstance(value, Decimal) or (unit == Unit.DOLLARS and type(value) in (int, float)):
-        return str(dollars(cents(value)))
+        return money_text(value)
     return str(value) if isinstance(value, AsOf) else value
 
 

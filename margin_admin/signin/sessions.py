@@ -17,7 +17,7 @@ from margin_admin.governance.models import User
 from margin_admin.logs import Handler
 
 _SEEN, _ENROLLED_HERE = "last_seen", "enrolled_here"
-_OPEN_TO_ALL = ("/accounts/", "/schedules/", "/notices/", "/admin/logout/")
+_OPEN_TO_ALL = ("/accounts/", "/schedules/", "/notices/", "/api/v1/public/", "/admin/logout/")
 
 
 def guard(respond: Handler) -> Handler:

@@ -24,6 +24,7 @@ from margin_admin.tables.write import Sheet
 from members.terms import DIVISIONS
 from parameters.models import Notice
 from parameters.notices import blocks
+from parameters.public.published import published_notices
 
 _FIELDS = ("reference", "division", "published_at", "addressees", "category", "subject", "effective", "body")
 
@@ -37,7 +38,7 @@ def _matching(request: HttpRequest) -> QuerySet[Notice]:
     sought = request.GET.get("q", "").strip()
     division = request.GET.get("division", "").upper()
     mentions = Q(subject__icontains=sought) | Q(body__icontains=sought) | Q(reference__icontains=sought)
-    found = Notice.objects.filter(mentions)
+    found = published_notices().filter(mentions)
     return found.filter(division=division) if division else found
 
 
@@ -65,7 +66,7 @@ def notices(request: HttpRequest) -> HttpResponse:
 
 def notice(request: HttpRequest, reference: str) -> HttpResponse:
     """One notice's page, with any later corrections above it."""
-    found = get_object_or_404(Notice, reference=reference.upper())
+    found = get_object_or_404(published_notices(), reference=reference.upper())
     later: list[Block] = []
     if corrections := [("Correction", Link(str(each), each.get_absolute_url())) for each in found.corrections.all()]:
         later = [Note(["A later notice corrects this one."], WARN), Facts("Corrected by", corrections)]
@@ -76,7 +77,7 @@ def notice(request: HttpRequest, reference: str) -> HttpResponse:
 
 def notice_pdf(request: HttpRequest, reference: str) -> HttpResponse:
     """A notice's PDF, as it was stored when the notice was published."""
-    found = get_object_or_404(Notice, reference=reference.upper())
+    found = get_object_or_404(published_notices(), reference=reference.upper())
     return download(f"{found.reference}.pdf", files.get(found.pdf), "pdf")
 
 

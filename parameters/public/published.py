@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from django.conf import settings
+from django.db.models import QuerySet
 
 from parameters import versions
 from parameters.calendars import closures
@@ -44,6 +45,10 @@ class Published:
     announced: list[PublishedVersion] = field(default_factory=list)
     history: list[PublishedVersion] = field(default_factory=list)
 
+    @property
+    def past(self) -> list[PublishedVersion]:
+        return [version for version in self.history if version not in self.in_force]
+
     def as_json(self) -> dict[str, Any]:
         return {
             "clearing_house": settings.CLEARING_HOUSE_NAME,
@@ -54,6 +59,11 @@ class Published:
             "history": [each.as_json() for each in self.history],
             "calendar": [closures.as_json(day) for day in self.calendar],
         }
+
+
+def published_notices() -> QuerySet[Notice]:
+    """The notices that anyone may read. That is all of them: a draft lives in its request."""
+    return Notice.objects.all()
 
 
 def published_on(division: str, day: dt.date) -> Published:

@@ -96,8 +96,7 @@ def _values(division: str, version: PublishedVersion, title: str) -> list[Block]
 def _sheet(found: list[Published]) -> Sheet:
     rows: list[list[Any]] = []
     for each in found:
-        past = [version for version in each.history if version not in each.in_force]
-        for state, versions in (("in force", each.in_force), ("announced", each.announced), ("past", past)):
+        for state, versions in (("in force", each.in_force), ("announced", each.announced), ("past", each.past)):
             for version in versions:
                 rows += [[each.division, state, *row] for row in _value_rows(version)]
         for day in each.calendar:

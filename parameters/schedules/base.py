@@ -71,6 +71,11 @@ class Values(BaseModel):
         first = next(iter(type(self).model_fields))
         return f"{self.about(first).label} {show(getattr(self, first), self.about(first).unit)}"
 
+    @property
+    def row_key(self) -> str:
+        """What tells a row from the others of its table, for programs."""
+        return str(getattr(self, next(iter(type(self).model_fields))))
+
     @field_validator("*", mode="before")
     @classmethod
     def _no_flag_as_number(cls, value: Any, info: ValidationInfo) -> Any:

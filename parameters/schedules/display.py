@@ -17,6 +17,9 @@ class Entry:
     value: Any
     about: About
     keyed: str = ""  # the label with a table's own key in it, for programs
+    key: str = ""  # such as `groups.UST_0_1.to_years`. Neither its label nor its row's place changes it
+    kind: Any = None  # its type, even if it is blank
+    row_keys: tuple[str, ...] = ()  # of a table
 
     @property
     def text(self) -> str:
@@ -79,16 +82,18 @@ def entries(values: Values, published_only: bool = False) -> list[Entry]:
     for name in fields_of(model, published_only):
         about, value = model.about(name), getattr(values, name)
         if row_type(model, name):
-            names = [row.row_name for row in value]
-            found.append(Entry(about.label, tuple(names), about))
+            names = tuple(row.row_name for row in value)
+            found.append(Entry(about.label, names, about, key=name, row_keys=tuple(row.row_key for row in value)))
             for row in value:
                 for cell in entries(row, published_only):
-                    found.append(Entry(f"{row.row_name}: {cell.label.lower()}", cell.value, cell.about))
+                    label = f"{row.row_name}: {cell.label.lower()}"
+                    found.append(replace(cell, label=label, key=f"{name}.{row.row_key}.{cell.key}"))
         elif isinstance(value, dict):
             for key, each in value.items():
-                found.append(Entry(f"{about.label}: {label_of(key)}", each, about, f"{about.label}: {key}"))
+                label = f"{about.label}: {label_of(key)}"
+                found.append(Entry(label, each, about, f"{about.label}: {key}", f"{name}.{key}", type(each)))
         else:
-            found.append(Entry(about.label, value, about))
+            found.append(Entry(about.label, value, about, key=name, kind=type_of(model, name)[0]))
     return found
 
 

@@ -10,7 +10,7 @@ from margin_admin.governance import approvals
 from margin_admin.governance.models import Proposal
 from margin_admin.pages.links import staff_url, url_of
 from parameters import notices
-from parameters.models import Notice
+from parameters.models import Notice, ScheduleVersion
 from tests.desk import text_of
 from tests.parameters.forms import approved, propose
 
@@ -34,7 +34,13 @@ def everything_public(client):
         f"/{page}/?format={kind}&date=2026-03-10" for page in ("schedules", "notices") for kind in ("", "csv", "json")
     ]
     paths += ["/schedules/", "/notices/feed.atom", *(notice.get_absolute_url() for notice in Notice.objects.all())]
-    texts = [client.get(path).content.decode() for path in paths]
+    paths += [f"/api/v1/public/{each}/" for each in ("notices", "calendar", "schema")]
+    paths += [f"/api/v1/public/notices/{notice.reference}/" for notice in Notice.objects.all()]
+    for state in ("in_force", "announced", "past"):
+        paths += [f"/api/v1/public/schedules/?state={state}&date={date}" for date in ("2026-03-02", "2026-03-10")]
+    responses = [client.get(path) for path in paths]
+    assert {response.status_code for response in responses} == {200}
+    texts = [response.content.decode() for response in responses]
     return "\n".join(
         texts + [pdf_text(client.get(f"/notices/{notice.reference}.pdf").content) for notice in Notice.objects.all()]
     )
@@ -55,6 +61,13 @@ def test_no_draft_confidential_value_member_or_account_is_ever_public(desk, clie
     propose(desk, "GSD", "intraday_mtm", dollar_threshold=9191919)
     propose(desk, "NSCC", "gap_risk", first_haircut=27.18, as_draft=1)
     notices.propose(desk.analyst, notices.wording("GSD", "general", "Unpublished", "Unpublished", None), "Why.")
+    rejected = notices.propose(desk.analyst, notices.wording("GSD", "general", "Unpublished", "No", None), "Why.")
+    approvals.reject(desk.approver, approvals.submit(desk.analyst, rejected), "No.")
+    waiver = {"division": "GSD", "component": "mla", "share": 0.7731, "accounts": ["ALDER-D"], "reason": "other"}
+    asked = desk.api(desk.analyst).post("/api/v1/waivers/charge/", waiver | {"finding": "Unpublished"}, format="json")
+    for approver in (desk.approver, desk.senior):
+        approvals.approve(approver, Proposal.objects.get(pk=asked.json()["request"]))
+    assert ScheduleVersion.objects.filter(schedule="waiver").exists()
     public = everything_public(client)
     assert "UST_0_1" in public and "for some accounts" in public and "$250,000.00" in public
     secrets = (
@@ -158,7 +171,11 @@ def test_the_schedules_show_what_is_in_force_announced_and_past_on_any_date(desk
 
 
 @pytest.mark.parametrize(
-    "path", ["/schedules/", "/schedules/?format=csv", "/schedules/?format=json", "/notices/", "/notices/feed.atom"]
+    "path",
+    [
+        *("/schedules/", "/schedules/?format=csv", "/schedules/?format=json", "/notices/", "/notices/feed.atom"),
+        *("/api/v1/public/schedules/?state=announced", "/api/v1/public/notices/"),
+    ],
 )
 def test_a_conditional_request_is_answered_until_something_changes(desk, client, path):
     response = client.get(path)

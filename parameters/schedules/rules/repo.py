@@ -24,6 +24,10 @@ class Bucket(Values):
         return self.name
 
     @property
+    def row_key(self) -> str:
+        return f"{self.collateral}_{self.from_days}"
+
+    @property
     def end(self) -> float:
         return math.inf if self.to_days is None else self.to_days
 

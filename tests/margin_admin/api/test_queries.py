@@ -13,7 +13,17 @@ PAGES = {
 }
 LISTS = [route for route in ROUTES if route.name.endswith(("list", *PAGES)) and route.get != "-"]
 # A day's work adds nothing to these.
-UNCHANGING = ("scheduleversion", "schedules", "higher_of", "admin:backtests", "api:backtests", "disclosure", "layout")
+UNCHANGING = (
+    "public_api:calendar",
+    "public_api:schema",
+    "scheduleversion",
+    "schedules",
+    "higher_of",
+    "admin:backtests",
+    "api:backtests",
+    "disclosure",
+    "layout",
+)
 
 
 def measure(desk):

@@ -64,7 +64,8 @@ def test_schemathesis_finds_no_server_error_and_no_breach_of_the_schema(desk, re
         signal.disconnect(close_old_connections)
         request.addfinalizer(lambda signal=signal: signal.connect(close_old_connections))
     ids, bodies = real_requests(furnish(desk))
-    request.getfixturevalue("settings").API_RATE = "1000000/min"
+    rates = request.getfixturevalue("settings")
+    rates.API_RATE = rates.STRANGER_RATE = "1000000/min"
     staff, member = (
         {"Authorization": f"Bearer {administration.issue_token(COMMAND_LINE, u, 1)}"} for u in (desk.senior, desk.alder)
     )
@@ -79,7 +80,7 @@ def test_schemathesis_finds_no_server_error_and_no_breach_of_the_schema(desk, re
             succeeded.add(case.operation.label)
 
     def explore(operation):
-        path = operation.path.strip("/").split("/")[2:]
+        path = operation.path.removeprefix("/api/v1/").removeprefix("public/").strip("/").split("/")
         real = {each.name: ids[path[0]] for each in operation.path_parameters}
         sound = {"query": {"division": "GSD", "account": "ALDER-D"}} if path == ["backtests"] else {}
         if path[-1] in bodies and operation.method == "post":
