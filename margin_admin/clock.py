@@ -1,6 +1,9 @@
 """New York time, and the moment that a run or a row of a feed is for."""
 
 import datetime as dt
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from zoneinfo import ZoneInfo
 
@@ -11,11 +14,22 @@ CLOSE = dt.time.max  # later than any time of its day
 # When the clocks go back, 01:00 to 02:00 comes twice. So that times with no zone stay in order, the second of those
 # hours is held within the first one's last second, with a microsecond for each of its seconds.
 _END_OF_THE_FIRST_HOUR = dt.time(1, 59, 59)
+_stopped = ContextVar[dt.datetime | None]("stopped", default=None)
 
 
 def now() -> dt.datetime:
     """Returns the time in UTC."""
-    return dt.datetime.now(dt.UTC)
+    return _stopped.get() or dt.datetime.now(dt.UTC)
+
+
+@contextmanager
+def stopped_at(moment: dt.datetime) -> Iterator[None]:
+    """Makes `now` this moment meanwhile, in this thread, so that a past state is shown as it was then."""
+    token = _stopped.set(moment)
+    try:
+        yield
+    finally:
+        _stopped.reset(token)
 
 
 def today() -> dt.date:

@@ -64,6 +64,7 @@ INSTALLED_APPS = [
     "margin_admin.governance",
     "margin_admin.jobs",
     "margin_admin.api",
+    "margin_admin.changes",
     "members",
     "parameters",
     "charges.feeds",

@@ -8,6 +8,9 @@ from charges.calls.api.movements import Movements
 from charges.calls.api.payments import Payments
 from charges.calls.api.waivers import Waivers
 from charges.calls.cycle_waivers.requests import CycleWaiverRequest
+from charges.calls.events.calls import CallEvents
+from charges.calls.events.movements import MovementEvents, RequestEvents
+from charges.calls.events.payments import PaymentEvents
 from charges.calls.lifecycle import bounces, notification
 from charges.calls.lifecycle.requests import StaffCall
 from charges.calls.movements.requests import MOVEMENT_KINDS
@@ -16,6 +19,7 @@ from charges.calls.payments.requests import PaymentReport, PaymentReversal
 from charges.calls.relief import requests
 from charges.runs.pages.tiles import TILES
 from margin_admin.api.router import add_endpoint
+from margin_admin.changes.writing import follow
 from margin_admin.jobs.mail import outbox
 
 REQUESTS = (
@@ -40,6 +44,11 @@ add_endpoint("payments", Payments)
 add_endpoint("collateral", Collateral)
 add_endpoint("collateral-requests", CollateralRequests)
 add_endpoint("movements", Movements)
+
+follow(RequestEvents())
+follow(MovementEvents())
+follow(PaymentEvents())
+follow(CallEvents())
 
 outbox.about_to_send.connect(notification.hold_or_reword_letter)
 outbox.accepted.connect(notification.note_letter_sent)

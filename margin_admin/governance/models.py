@@ -15,6 +15,7 @@ from margin_admin.clock import now
 from margin_admin.errors import Refusal
 from margin_admin.governance.rehearsal.effects import Effects
 from margin_admin.governance.roles import POWERS, SUPERUSER_POWERS, Power, Role, System
+from margin_admin.storage.watched import Watched
 from margin_admin.units import show
 
 NO_PASSWORDS = "Staff use single sign-on, and have no password unless the command line exempts them."
@@ -137,7 +138,7 @@ class AuditEvent(models.Model):
         return json.loads(self.before or "{}"), json.loads(self.after or "{}")
 
 
-class Proposal(models.Model):
+class Proposal(Watched):
     """Anything that one person asks for and another must approve."""
 
     class Status(models.TextChoices):

@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 from django.db import DEFAULT_DB_ALIAS, connections, models
 
+from margin_admin.storage import watched
+
 if TYPE_CHECKING:
     import polars as pl
 
@@ -22,6 +24,11 @@ def insert(records: Sequence[models.Model]) -> None:
     if connection.vendor != "postgresql":
         model._default_manager.bulk_create(records)
         return
+    with watched.adding(model, records):
+        _copy_records(model, records)
+
+
+def _copy_records(model: type[models.Model], records: Sequence[models.Model]) -> None:
     if records[0].pk is None:
         for record, key in zip(records, _new_keys(model, len(records)), strict=True):
             record.pk = key
@@ -41,7 +48,8 @@ def update_records(records: Sequence[models.Model], names: Sequence[str]) -> Non
     meta, connection = records[0]._meta, connections[DEFAULT_DB_ALIAS]
     fields = [*(field for field in meta.concrete_fields if field.name in names), meta.pk]
     *columns, key = (connection.ops.quote_name(str(field.column)) for field in fields)
-    with connection.cursor() as cursor:
+    keys = [record.pk for record in records]
+    with watched.changing(type(records[0]), keys, names), connection.cursor() as cursor:
         if connection.vendor != "postgresql":
             settings = ", ".join(f"{column} = %s" for column in columns)
             cursor.executemany(f"UPDATE {meta.db_table} SET {settings} WHERE {key} = %s", list(_rows(records, fields)))

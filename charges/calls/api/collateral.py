@@ -147,7 +147,8 @@ class CollateralRequestShape(Shape):
     asked_at = serializers.DateTimeField()
 
 
-def _serialize_requests(proposals: list[Proposal]) -> Any:
+def serialize_requests(proposals: list[Proposal]) -> Any:
+    """These requests for movements, as the API gives them."""
     progress = progress_of(proposals)
     outcomes = outcomes_for_members(proposals)
     rows = [
@@ -185,10 +186,10 @@ class CollateralRequests(Endpoint):
 
     def list(self, request: Request) -> Response:
         page = self.paginate_queryset(self.filter_queryset(self.get_queryset())) or []
-        return self.get_paginated_response(_serialize_requests(list(page)))
+        return self.get_paginated_response(serialize_requests(list(page)))
 
     def retrieve(self, request: Request, pk: str) -> Response:
-        return Response(_serialize_requests([self.get_object()])[0])
+        return Response(serialize_requests([self.get_object()])[0])
 
     @extend_schema(request=AskedShape, responses={202: CollateralRequestShape})
     @idempotent
@@ -199,7 +200,7 @@ class CollateralRequests(Endpoint):
         if not account:
             raise Refusal(Fault("There is no such account.", column="account"))
         proposal = service.request(self.user, account, _legs(asked), asked["note"])
-        return Response(_serialize_requests([proposal])[0], 202)
+        return Response(serialize_requests([proposal])[0], 202)
 
     @extend_schema(request=None, responses={200: CollateralRequestShape})
     @action(["post"], detail=True)
@@ -208,4 +209,4 @@ class CollateralRequests(Endpoint):
         """For whoever asked, until it has been decided."""
         proposal = self.get_object()
         approvals.withdraw(self.user, proposal)
-        return Response(_serialize_requests([proposal])[0])
+        return Response(serialize_requests([proposal])[0])

@@ -13,6 +13,7 @@ from margin_admin.clock import now
 from margin_admin.fields import AsOfField, MoneyField
 from margin_admin.governance.models import Proposal, User
 from margin_admin.jobs.models import Email
+from margin_admin.storage.watched import Watched
 from margin_admin.units import Unit, show
 from members.models import DIVISION_CHOICES, Account
 from members.terms import CODE_LENGTH, portfolio_name
@@ -20,7 +21,7 @@ from members.terms import CODE_LENGTH, portfolio_name
 NOTHING = Decimal("0.00")
 
 
-class Call(models.Model):
+class Call(Watched):
     """A demand that a member pay margin on one portfolio by a deadline."""
 
     class Status(models.TextChoices):

@@ -6,6 +6,7 @@ from django.db.models import Q
 from charges.calls.models.calls import NOTHING, Call
 from margin_admin.clock import now
 from margin_admin.fields import AsOfField, MoneyField
+from margin_admin.storage.watched import Watched
 from members.models import Account
 
 
@@ -26,7 +27,7 @@ class Balance(models.Model):
         return str(self.account_id)
 
 
-class RecordedPayment(models.Model):
+class RecordedPayment(Watched):
     """A payment that a system or a person has reported, or that the bank has credited."""
 
     account = models.ForeignKey(Account, models.PROTECT, related_name="recorded_payments")

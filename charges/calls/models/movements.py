@@ -11,11 +11,12 @@ from charges.engine.deposits.collateral import CASH
 from margin_admin.clock import now
 from margin_admin.fields import MoneyField
 from margin_admin.governance.models import Proposal
+from margin_admin.storage.watched import Watched
 from margin_admin.units import cents, dollars
 from members.models import Account
 
 
-class Movement(models.Model):
+class Movement(Watched):
     """An approved deposit, return or substitution. What it takes out is set aside until a balance shows it."""
 
     account = models.ForeignKey(Account, models.PROTECT, related_name="movements")

@@ -5,6 +5,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from typing import TypeVar
 
 from django.conf import settings
 from django.db import OperationalError, connection, transaction
@@ -25,6 +26,8 @@ _NAME_THE_HOLDER = (
 )
 _AGE = f"extract(epoch FROM clock_timestamp()) - substr(application_name, {len(_NAME) + 1})::bigint"
 _HOLDERS = f"FROM pg_stat_activity WHERE datname = current_database() AND application_name LIKE '{_NAME}%%'"
+
+Step = TypeVar("Step", bound=Callable[[], None])
 
 _here = threading.local()
 _queue = threading.Condition()
@@ -60,8 +63,11 @@ def held() -> Iterator[None]:
         return
     steps: list[Callable[[], None]] = []
     _here.afterwards = steps
+    _here.last_steps = {}
     with outermost():
         yield
+        while _here.last_steps:
+            _here.last_steps.popitem()[1]()
     checkpoint_if_due()
     for step in steps:
         step()
@@ -72,6 +78,7 @@ def held_throughout() -> Iterator[None]:
     """Holds the lock for an upgrade, which takes as long as it needs, and may start on an empty database."""
     steps: list[Callable[[], None]] = []
     _here.afterwards = steps
+    _here.last_steps = None
     with transaction.atomic():
         if connection.vendor == "postgresql":
             connection.cursor().execute(f"SELECT {_DECLARE}", [str(len(state.known()))])
@@ -116,6 +123,18 @@ def _set_sqlite_wait(seconds: float) -> None:
 def afterwards(step: Callable[[], None]) -> None:
     """Does something slow once this thread has let go of the lock, unless the write that asks for it is rolled back."""
     _here.afterwards.append(step)
+
+
+def last_step(kind: Callable[[], Step]) -> Step | None:
+    """Returns the one step of this kind that is taken just before the transaction commits. None in an upgrade."""
+    if not is_held_here():
+        raise RuntimeError("The write lock is not held.")
+    if _here.last_steps is None:
+        return None
+    if kind not in _here.last_steps:
+        _here.last_steps[kind] = kind()
+    step: Step = _here.last_steps[kind]
+    return step
 
 
 class _Undo(Exception):

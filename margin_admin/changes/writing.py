@@ -1,0 +1,131 @@
+"""Writes the events of a transaction as its last step, by comparing each record that it touched with how it was."""
+
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from dataclasses import dataclass
+from typing import Any
+
+import polars as pl
+from django.db import connection
+from django.db.models import Model
+from django.dispatch import Signal
+
+from margin_admin.changes.models import STAFF_ALONE, Change
+from margin_admin.changes.resources import RESOURCES, UPDATED, Resource, as_state
+from margin_admin.clock import now
+from margin_admin.governance.database import lock
+from margin_admin.storage import bulk
+from margin_admin.storage.watched import WATCHERS, Watched
+
+written = Signal()  # sent inside a transaction that has just written events
+
+_KEYS_A_QUERY = 10_000
+
+
+def follow(resource: Resource) -> None:
+    """Gives a resource its events from now on. An app's `registry` calls it."""
+    RESOURCES[resource.name] = resource
+    for model, keys_behind in [(resource.records.model, None), *resource.depends_on.items()]:
+        if not issubclass(model, Watched):
+            raise TypeError(f"{model.__name__} must be Watched, or its changes would be missed.")
+        WATCHERS[model].append(_Watcher(resource, keys_behind))
+
+
+def note(name: str, keys: Iterable[int]) -> None:
+    """Says, under the lock, that these records are about to change in a way that no watched model will show."""
+    if touched := lock.last_step(_Touched):
+        touched.keep_states(RESOURCES[name], keys)
+
+
+def note_new(name: str, keys: Iterable[int]) -> None:
+    """Says, under the lock, that these records have been added, as by `bulk.insert_frame`, which is not watched."""
+    if touched := lock.last_step(_Touched):
+        for key in keys:
+            touched.before[name].setdefault(key, None)
+
+
+def announce(event_type: str, keys: Collection[int]) -> None:
+    """Gives these records an event though no write changed them, as when the clock has. Hold the lock."""
+    name, _, verb = event_type.partition(".")
+    note(name, keys)
+    if touched := lock.last_step(_Touched):
+        touched.announced.update(dict.fromkeys(((name, key) for key in keys), verb))
+
+
+def _under_the_lock() -> AbstractContextManager[None]:
+    return nullcontext() if lock.is_held_here() else lock.held()
+
+
+@dataclass(frozen=True)
+class _Watcher:
+    resource: Resource
+    keys_behind: Callable[[list[Any]], Iterable[int]] | None  # None for the resource's own model
+
+    @contextmanager
+    def adding(self, records: Sequence[Model]) -> Iterator[None]:
+        if self.keys_behind or not records:
+            yield
+            return
+        with _under_the_lock():
+            yield
+            note_new(self.resource.name, (record.pk for record in records))
+
+    @contextmanager
+    def changing(self, keys: Iterable[Any], fields: Collection[str] | None) -> Iterator[None]:
+        if not self.keys_behind and fields is not None and set(fields) <= set(self.resource.ignored):
+            yield
+            return
+        with _under_the_lock():
+            for batch in _batches(keys):
+                note(self.resource.name, self.keys_behind(batch) if self.keys_behind else batch)
+            yield
+
+
+class _Touched:
+    """The records that one transaction has touched. What a savepoint rolled back is as it was, and so has no event."""
+
+    def __init__(self) -> None:
+        self.before = defaultdict[str, dict[int, str | None]](dict)  # None for a record that was not there
+        self.announced: dict[tuple[str, int], str] = {}
+
+    def keep_states(self, resource: Resource, keys: Iterable[int]) -> None:
+        before = self.before[resource.name]
+        for batch in _batches(key for key in keys if key not in before):
+            before.update(dict.fromkeys(batch) | resource.states(batch))
+
+    def __call__(self) -> None:
+        rows = [
+            row
+            for name, resource in RESOURCES.items()
+            for batch in _batches(sorted(self.before[name]))
+            for row in self._events(resource, batch)
+        ]
+        if not rows:
+            return
+        frame = pl.DataFrame(rows, ["type", "key", "audience", "state"], orient="row")
+        at = str(connection.ops.adapt_datetimefield_value(now()))
+        bulk.insert_frame(Change, frame.with_columns(at=pl.lit(at)))
+        written.send(Change)
+
+    def _events(self, resource: Resource, keys: list[int]) -> Iterator[tuple[str, int, str, str]]:
+        before = self.before[resource.name]
+        states = resource.states(keys)
+        changed = [
+            key
+            for key in keys
+            if key in states and (states[key] != before[key] or (resource.name, key) in self.announced)
+        ]
+        audiences = resource.audiences(changed) if changed else {}
+        for key in changed:
+            was = before[key]
+            verbs = list(resource.happened(as_state(was) if was else None, as_state(states[key])))
+            if (announced := self.announced.get((resource.name, key))) and announced not in verbs:
+                verbs.append(announced)
+            for verb in verbs or [UPDATED]:
+                yield f"{resource.name}.{verb}", key, audiences.get(key, STAFF_ALONE), states[key]
+
+
+def _batches(keys: Iterable[Any]) -> list[list[Any]]:
+    listed = list(keys)
+    return [listed[start : start + _KEYS_A_QUERY] for start in range(0, len(listed), _KEYS_A_QUERY)]
