@@ -52,7 +52,7 @@ else:
     # RabbitMQ ends a worker that sits on a message for half an hour, as one does behind a long study. A message is
     # only a nudge, which the sweeper repeats, so these need no acknowledgement.
     app.conf.task_queues = [
-        Queue(name, Exchange(name), name, no_ack=name == "studies") for name in ("live", "mail", "studies")
+        Queue(name, Exchange(name), name, no_ack=name == "studies") for name in ("live", "mail", "studies", "webhooks")
     ]
 
 

@@ -151,6 +151,15 @@ def build_parser() -> tuple[argparse.ArgumentParser, list[str]]:
     sub.add_argument("name", metavar="NAME")
     sub.add_argument("--days", type=int, default=90, help="until it expires; default: 90")
 
+    sub = command(
+        "webhook", "margin_admin.commands.webhook", "post a user's events to a URL, and print its secret once"
+    )
+    sub.add_argument("user", metavar="USER", help="it gets the events that this user may see")
+    sub.add_argument("url", metavar="URL", help="its host must be in MARGIN_ADMIN_WEBHOOK_HOSTS")
+    instead = sub.add_mutually_exclusive_group()
+    instead.add_argument("--rotate", action="store_true", help="print a new secret; the former signs too for 24 hours")
+    instead.add_argument("--remove", action="store_true", help="send nothing more to it")
+
     sub = command("backup", "margin_admin.commands.backup", "copy the embedded store, even while it is served", False)
     sub.add_argument("file", type=Path, metavar="FILE")
 

@@ -65,6 +65,7 @@ INSTALLED_APPS = [
     "margin_admin.jobs",
     "margin_admin.api",
     "margin_admin.changes",
+    "margin_admin.webhooks",
     "members",
     "parameters",
     "charges.feeds",
@@ -197,6 +198,7 @@ LEASE_SECONDS = env.positive("MARGIN_ADMIN_LEASE_SECONDS", float, 60)
 JOB_SECONDS = env.positive("MARGIN_ADMIN_JOB_SECONDS", float, 900)
 LARGE_UPLOAD_BYTES = int(env.float("MARGIN_ADMIN_LARGE_UPLOAD_MB", 10) * 2**20)
 PULSE_FILE = env.str("MARGIN_ADMIN_PULSE_FILE", "")
+WEBHOOK_HOSTS = env.hosts("MARGIN_ADMIN_WEBHOOK_HOSTS")
 EMAIL_BACKEND, EMAIL_FILE_PATH = "django.core.mail.backends.filebased.EmailBackend", HOME / "mail"
 EMAIL_HOST = ""
 if url := env.server("EMAIL_URL", urls.fault_in_mail):

@@ -1,6 +1,9 @@
 """How long events are kept, and what a reader is told whose place is no longer among them."""
 
 import datetime as dt
+from collections.abc import Callable, Iterable
+
+from django.db.models import QuerySet
 
 from margin_admin.changes.models import Change
 from margin_admin.clock import now
@@ -8,21 +11,27 @@ from margin_admin.governance import restores
 from margin_admin.governance.audit import locked
 
 KEPT = dt.timedelta(days=30)
+STILL_NEEDED: list[Callable[[], Iterable[int]]] = []  # each gives ids from which no event may be deleted
 _AT_ONCE = 5000
 
 
 def delete_old_changes() -> None:
     """Deletes some events that are past their time, from the oldest on. The last of them stays, as a place to be."""
-    oldest = Change.objects.order_by("pk").values_list("pk", "at")
-    if not any(at < now() - KEPT for _, at in oldest[1:2]):
+    if not any(at < now() - KEPT for _, at in _not_needed()[1:2]):
         return
     with locked():
         stays = 0
-        for key, at in oldest[:_AT_ONCE]:
+        for key, at in _not_needed()[:_AT_ONCE]:
             if at >= now() - KEPT:
                 break
             stays = key
         Change.objects.filter(pk__lt=stays).delete()
+
+
+def _not_needed() -> QuerySet[Change, tuple[int, dt.datetime]]:
+    oldest = Change.objects.order_by("pk").values_list("pk", "at")
+    needed = [key for keys in STILL_NEEDED for key in keys()]
+    return oldest.filter(pk__lte=min(needed)) if needed else oldest
 
 
 def why_lost(cursor: int) -> str:

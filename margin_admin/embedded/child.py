@@ -27,7 +27,7 @@ def _serve_pages(descriptor: int) -> None:
 
 
 def _run_celery(arguments: list[str]) -> None:
-    if "studies" in arguments and hasattr(os, "nice"):
+    if {"studies", "webhooks"}.intersection(arguments) and hasattr(os, "nice"):
         os.nice(10)
     from margin_admin.celery import app
 

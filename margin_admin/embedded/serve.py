@@ -32,6 +32,7 @@ _CHILDREN = (
     [*_WORKER, "--queues", Queue.STUDIES.value, "--concurrency", "2", "--hostname", "studies@%h"],
     ["beat"],
 )
+_WEBHOOKS = [*_WORKER, "--queues", Queue.WEBHOOKS.value, "--concurrency", "16", "--hostname", "webhooks@%h"]
 _TIME_TO_END = 8  # seconds, after which a child that was told to end is killed
 
 
@@ -84,6 +85,8 @@ def _start_workers(stopping: threading.Event) -> None:
         log.error("no job can start: stop the server, and delete broker.sqlite3 in its home", error=str(error))
     for child in _CHILDREN:
         _keep(child, stopping)
+    if settings.WEBHOOK_HOSTS:
+        _keep(_WEBHOOKS, stopping)
     _wake_waiting_jobs()
 
 

@@ -13,6 +13,7 @@ from margin_admin.environment import urls
 
 _TRUE = ("true", "on", "ok", "y", "yes", "1")
 _FALSE = ("false", "off", "n", "no", "0")
+_HOST = re.compile(r"([a-z0-9_][a-z0-9_.-]*|\[[0-9a-f:.]+\])(:[1-9][0-9]*)?")
 
 
 def _switch(text: str) -> bool:
@@ -76,6 +77,13 @@ class Variables(environ.Env):
         if not re.fullmatch(pattern, text):
             raise ImproperlyConfigured(f"{var} must be {wanted}.")
         return text
+
+    def hosts(self, var: str) -> list[str]:
+        """Returns a list of hosts in lower case, each with or without a port."""
+        hosts = [host.lower() for host in self.get_value(var, list, [])]
+        if not all(map(_HOST.fullmatch, hosts)):
+            raise ImproperlyConfigured(f"{var} must be hosts, as in a.example.com,b.example.com:8443, with no * or /.")
+        return hosts
 
     def server(self, var: str, fault_in: Callable[[str], str] = urls.fault_in) -> str:
         """Returns the URL of a server, or nothing if the variable is not set."""

@@ -9,6 +9,7 @@ class Queue(models.TextChoices):
     LIVE = "live"
     MAIL = "mail"
     STUDIES = "studies"
+    WEBHOOKS = "webhooks"
 
 
 class Job(models.Model):

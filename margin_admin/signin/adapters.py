@@ -1,7 +1,5 @@
 """Our rules for allauth: no sign-up, audited sign-ins, encrypted second factors, and single sign-on."""
 
-import base64
-import hashlib
 from typing import Any
 
 from allauth.account.adapter import DefaultAccountAdapter
@@ -9,7 +7,6 @@ from allauth.account.authentication import get_authentication_records
 from allauth.mfa.adapter import DefaultMFAAdapter
 from allauth.socialaccount.adapter import DefaultSocialAccountAdapter
 from allauth.socialaccount.providers.base import AuthProcess
-from cryptography.fernet import Fernet, MultiFernet
 from django.conf import settings
 from django.core.exceptions import PermissionDenied
 from django.http import HttpRequest
@@ -21,7 +18,7 @@ from margin_admin.governance.models import NO_PASSWORDS, User
 from margin_admin.governance.roles import Power
 from margin_admin.governance.users.administration import counted_as
 from margin_admin.logs import log
-from margin_admin.signin import failures
+from margin_admin.signin import encryption, failures
 from margin_admin.signin.failures import Failure
 
 
@@ -84,10 +81,10 @@ class Accounts(DefaultAccountAdapter):
 
 class SecondFactors(DefaultMFAAdapter):
     def encrypt(self, text: str) -> str:
-        return _cipher().encrypt(text.encode()).decode()
+        return encryption.encrypt("totp", text)
 
     def decrypt(self, encrypted_text: str) -> str:
-        return _cipher().decrypt(encrypted_text.encode()).decode()
+        return encryption.decrypt("totp", encrypted_text)
 
 
 class SingleSignOn(DefaultSocialAccountAdapter):
@@ -129,9 +126,3 @@ def _vouched_for(claims: dict[str, Any]) -> list[str]:
         return []
     is_vouched_for = str(claims.get("xms_edov", settings.OIDC_TRUST_EMAIL)).lower() in ("true", "1")
     return [claims["email"].lower()] if is_vouched_for else []
-
-
-def _cipher() -> MultiFernet:
-    secrets = (settings.SECRET_KEY, *settings.SECRET_KEY_FALLBACKS)
-    keys = [hashlib.sha256(f"totp {secret}".encode()).digest() for secret in secrets]
-    return MultiFernet([Fernet(base64.urlsafe_b64encode(key)) for key in keys])

@@ -1,0 +1,1 @@
+"""Webhooks: the feed of changes, signed and posted to the systems that asked for it."""
