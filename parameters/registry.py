@@ -2,11 +2,14 @@
 
 from margin_admin.api.public import add_public_endpoint
 from margin_admin.api.router import add_endpoint
+from margin_admin.api.trail import AMOUNTS, Amounts
 from margin_admin.jobs.queue import TICK_STEPS
 from parameters.adoption import lapse_if_outdated
 from parameters.api import Notices, Schedules
 from parameters.public.api import PublicCalendar, PublicNotices, PublicSchedules
 from parameters.requests import Adoption, CalendarChange, Closing, FreeStandingNotice, NewVersion
+from parameters.schedules import SCHEDULES
+from parameters.schedules.typed import names_in_dollars
 
 REQUESTS = (NewVersion, Adoption, Closing, FreeStandingNotice, CalendarChange)
 
@@ -17,3 +20,5 @@ add_endpoint("notices", Notices)
 add_public_endpoint("schedules", PublicSchedules)
 add_public_endpoint("calendar", PublicCalendar)
 add_public_endpoint("notices", PublicNotices)
+
+AMOUNTS.append(Amounts({name for schedule in SCHEDULES for name in names_in_dollars(schedule)}))

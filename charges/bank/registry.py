@@ -9,6 +9,7 @@ from charges.bank.requests import EntryAssignment, EntryUndoing
 from charges.calls.collateral.trial import OTHER_BARS
 from charges.calls.movements.debits import movement_approved
 from margin_admin.api.router import add_endpoint
+from margin_admin.api.trail import AMOUNTS, Amounts
 
 REQUESTS = (EntryAssignment, EntryUndoing, BreakAcceptance)
 
@@ -17,3 +18,4 @@ add_endpoint("reconciliation", Reconciliations)
 
 movement_approved.connect(entries.retry_debits)
 OTHER_BARS.append(bars_to_returns)
+AMOUNTS.append(Amounts(["amount", "at_bank", "members_cash"]))

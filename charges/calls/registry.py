@@ -17,8 +17,10 @@ from charges.calls.movements.requests import MOVEMENT_KINDS
 from charges.calls.pages.ledger import account_tiles
 from charges.calls.payments.requests import PaymentReport, PaymentReversal
 from charges.calls.relief import requests
+from charges.calls.review.proofs import judges_a_loss
 from charges.runs.pages.tiles import TILES
 from margin_admin.api.router import add_endpoint
+from margin_admin.api.trail import AMOUNTS, Amounts
 from margin_admin.changes.writing import follow
 from margin_admin.jobs.mail import outbox
 
@@ -49,6 +51,9 @@ follow(RequestEvents())
 follow(MovementEvents())
 follow(PaymentEvents())
 follow(CallEvents())
+
+AMOUNTS.append(Amounts(["amount", "owed", "excess", "in_cash", "in_treasuries", "legs", "lines", "calls"]))
+AMOUNTS.append(Amounts(["right", "seen"], judges_a_loss))
 
 outbox.about_to_send.connect(notification.hold_or_reword_letter)
 outbox.accepted.connect(notification.note_letter_sent)

@@ -23,7 +23,7 @@ from charges.runs.store.built_from import built_from
 from charges.runs.store.manifest import read_manifest
 from charges.runs.store.results import ONLY_CREDIT, total_floor_after, with_total_floors
 from margin_admin.api.lists import AsOfFilter, IdFilter
-from margin_admin.api.serializers import AsOfText, FaultShape, Money, Record, Shape, as_json
+from margin_admin.api.serializers import AsOfText, FaultShape, Money, Record, Shape, TableShape, as_json
 from margin_admin.api.views import STAFF_AND_MEMBERS, Endpoint, Records, idempotent
 from margin_admin.errors import Conflict
 from margin_admin.governance.roles import Power
@@ -173,10 +173,8 @@ class ChargeRecord(_OfRun):
         return ROLES.get(charge.component, "")
 
 
-class WorkingShape(Shape):
+class WorkingShape(TableShape):
     name = serializers.CharField()
-    title = serializers.CharField()
-    rows = serializers.ListField(child=serializers.DictField())
 
 
 class WorkingsShape(Shape):
@@ -201,7 +199,8 @@ class ChargeWithWorkings(ChargeRecord):
         for working, frame in portfolio.tables(charge.component):
             units = {term.name: term.unit for term in working.columns}
             rows = [{name: as_json(row[name], units[name]) for name in units} for row in frame.iter_rows(named=True)]
-            tables.append({"name": working.name, "title": working.title, "rows": rows})
+            columns = [{"key": term.name, "label": term.label, "unit": term.unit.code} for term in working.columns]
+            tables.append({"name": working.name, "title": working.title, "columns": columns, "rows": rows})
         return {
             "formula": portfolio.formula(charge.component),
             "method": portfolio.method(charge.component),

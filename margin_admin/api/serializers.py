@@ -53,6 +53,14 @@ def amount(**options: Any) -> Money:
     return Money(min_value=Decimal("0.01"), max_digits=15, **options)
 
 
+class MoneyAsFloat(Money):
+    """An amount that is sent for the engine. A JSON number, which arithmetic may have made, can have any decimals."""
+
+    def to_internal_value(self, data: Any) -> Any:
+        figure = float(super().to_internal_value(data)) if isinstance(data, str) else data
+        return FigureField().run_validation(figure)
+
+
 class FigureField(serializers.FloatField):
     def __init__(self, min_value: float = -1e15, max_value: float = 1e15, **options: Any) -> None:
         super().__init__(min_value=min_value, max_value=max_value, **options)
@@ -104,9 +112,10 @@ class AsOfText(serializers.Field[AsOf, str, str, Any]):
 
 
 class UnitField(serializers.ChoiceField):
-    def __init__(self) -> None:
+    def __init__(self, **options: Any) -> None:
         codes = [unit.code for unit in Unit if unit.code]
-        super().__init__(codes, allow_null=True, help_text="`dollars` are a string. A `fraction` of 0.3 is 30%.")
+        words = "`dollars` are a string with two decimals. A `fraction` of 0.3 is 30%."
+        super().__init__(codes, allow_null=True, help_text=words, **options)
 
 
 @extend_schema_field(
@@ -161,6 +170,18 @@ class Shape(serializers.Serializer[Any]):
         return dict(cls().run_validation(data))
 
 
+class ColumnShape(Shape):
+    key = serializers.CharField(help_text="Its name in each row.")
+    label = serializers.CharField()
+    unit = UnitField()
+
+
+class TableShape(Shape):
+    title = serializers.CharField()
+    columns = ColumnShape(many=True)
+    rows = serializers.ListField(child=serializers.DictField(child=TypedValue()))
+
+
 class FaultShape(Shape):
     problem = serializers.CharField()
     file = serializers.CharField(allow_blank=True)
@@ -176,7 +197,7 @@ def as_json(value: Any, unit: Unit) -> Any:
     """A figure that is not a field, ready for JSON. Money is a string here too."""
     if isinstance(value, float) and not math.isfinite(value):
         return None
-    if isinstance(value, Decimal) or (unit == Unit.DOLLARS and type(value) in (int, float)):
+    if isinstance(value, Decimal) or (unit == Unit.DOLLARS and isinstance(value, int | float)):
         return money_text(value)
     return str(value) if isinstance(value, AsOf) else value
 

@@ -11,6 +11,7 @@ from rest_framework.response import Response
 from margin_admin.api.lists import refuse_unknown
 from margin_admin.api.problems import problem_response
 from margin_admin.api.serializers import Record, Shape
+from margin_admin.api.trail import contents_of
 from margin_admin.api.views import Endpoint
 from margin_admin.governance import restores
 from margin_admin.governance.models import AuditEvent
@@ -19,6 +20,8 @@ from margin_admin.governance.models import AuditEvent
 class EventRecord(Record):
     before = serializers.SerializerMethodField()
     after = serializers.SerializerMethodField()
+    hashed_before = serializers.CharField(source="before", allow_blank=True, help_text="The very text that was hashed.")
+    hashed_after = serializers.CharField(source="after", allow_blank=True)
 
     class Meta:
         model = AuditEvent
@@ -33,14 +36,16 @@ class EventRecord(Record):
             "reason",
             "before",
             "after",
+            "hashed_before",
+            "hashed_after",
             "hash",
         ]
 
     def get_before(self, event: AuditEvent) -> dict[str, Any]:
-        return event.changes[0]
+        return contents_of(event)[0]
 
     def get_after(self, event: AuditEvent) -> dict[str, Any]:
-        return event.changes[1]
+        return contents_of(event)[1]
 
 
 class EventQuery(Shape):

@@ -45,6 +45,8 @@ def breaks(released, today):
             yield f"{kind} {name} is gone"
         elif kind == "python" and not takes_the_same_calls(was, today[kind, name]):
             yield f"{name}{was} is now {today[kind, name]}"
+        elif kind == "answer" and not was:  # it was released with no type, so any type keeps the promise
+            continue
         elif kind != "python" and kind not in GIVEN and was != today[kind, name]:
             yield f"{kind} {name} was {was} and is now {today[kind, name]}"
     for (kind, name), detail in today.items():
@@ -87,6 +89,8 @@ def test_the_changelog_names_what_was_withdrawn(name):
         ("command\trun", "command\trun\nflag\trun --new\trequired", False),
         ("schedule\tGSD.mla", "schedule\tGSD.mla\nparameter\tGSD.mla new\trequired", False),
         ("schedule\tGSD.mla", "schedule\tGSD.mla\nschedule\tGSD.new\nparameter\tGSD.new rate\trequired", True),
+        ("answer\tGET / 200.faults", "answer\tGET / 200.faults\tarray", True),
+        ("answer\tGET / 200.faults\tarray", "answer\tGET / 200.faults", False),
         ("job\trun\tlive", "job\tcycle\tlive", False),
         ("request\trelief", "request\twaiver", False),
         ("value\tGSD.holiday.rate\t0.15", "value\tGSD.holiday.rate\t0.2", False),

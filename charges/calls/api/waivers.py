@@ -29,7 +29,10 @@ from margin_admin.api.serializers import (
     Record,
     RequestShape,
     Shape,
+    TypedValue,
+    UnitField,
     amount,
+    as_json,
 )
 from margin_admin.api.views import JSON_OR_FILES, Records, idempotent
 from margin_admin.errors import Conflict, Fault, Refusal
@@ -63,14 +66,23 @@ class WaivedByCycle(Shape):
     results = WaivedShape(many=True)
 
 
+class _Measure(TypedValue):
+    def get_attribute(self, proof: Proof) -> Any:
+        return as_json(super().get_attribute(proof), proof.unit)
+
+
 class ProofRecord(Record):
+    unit = UnitField(source="unit.code")
+    wrong = _Measure(help_text="The measure in that run.")
+    right = _Measure(help_text="What it should be, with any correction of the cycle before.")
+    seen = _Measure(help_text="The measure when the relief ended, or so far.")
     undone = serializers.FloatField(allow_null=True, help_text="The share of the error that has gone, from 0 to 1.")
 
     class Meta:
         model = Proof
         fields = (
             "security", "verdict", "measure", "run", "account", "participant", "wrong", "right", "seen", "seen_as_of",
-            "undone", "worth", "ended_at",
+            "unit", "undone", "worth", "ended_at",
         )  # fmt: skip
 
 

@@ -6,6 +6,7 @@ from django.db.models import Q
 from charges.calls.models.relief import Relief
 from charges.runs.models import Run
 from margin_admin.fields import AsOfField, MoneyField
+from margin_admin.units import Unit
 from members.terms import CODE_LENGTH
 
 
@@ -69,6 +70,11 @@ class Proof(models.Model):
 
     def __str__(self) -> str:
         return f"Proof of relief {self.pk}"
+
+    @property
+    def unit(self) -> Unit:
+        """The unit of its measure."""
+        return Unit.DOLLARS if self.measure == self.Measure.LOSS else Unit.NUMBER
 
     @property
     def is_right(self) -> bool:

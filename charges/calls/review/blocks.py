@@ -104,7 +104,7 @@ def _proof_facts(proof: Proof, title: str = "Was it put right?") -> Facts:
 
 
 def _figure(proof: Proof, value: float | None) -> str:
-    return show(value, Unit.DOLLARS if proof.measure == Proof.Measure.LOSS else Unit.NUMBER)
+    return show(value, proof.unit)
 
 
 def _with_quantity(proof: Proof, value: float | None, quantity: float | None) -> str:

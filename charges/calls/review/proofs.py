@@ -16,7 +16,7 @@ from charges.feeds.store.book import current_book
 from margin_admin.clock import AsOf, today
 from margin_admin.governance import alerts, audit
 from margin_admin.governance.audit import locked
-from margin_admin.governance.models import Proposal
+from margin_admin.governance.models import AuditEvent, Proposal
 from margin_admin.governance.roles import SCHEDULER
 from margin_admin.pages.links import url_of
 from margin_admin.storage import bulk
@@ -24,6 +24,7 @@ from margin_admin.storage import bulk
 ENOUGH = 0.8  # of the error, since the market moves a price too
 SOME = 0.2
 Verdict = Proof.Verdict
+JUDGED = "relief.judged"
 _FEEDS = ("prices", "positions", "repos", "splits")
 _FOUND = ("verdict", "right", "seen", "seen_quantity", "seen_as_of", "until", "ended_at")
 
@@ -66,12 +67,17 @@ def _judge_and_record(stored: list[Proof]) -> None:
         bulk.update_records(found, [*_FOUND, "is_stale"])
         changed = [(before[proof.pk], proof) for proof in found if _is_news(before[proof.pk], proof)]
         audit.append(
-            audit.event(SCHEDULER, "relief.judged", new.relief, new.get_verdict_display(), _found(old), _found(new))
+            audit.event(SCHEDULER, JUDGED, new.relief, new.get_verdict_display(), _found(old), _found(new))
             for old, new in changed
         )
         for old, new in changed:
             if old.relief.reviewed_at and old.verdict != new.verdict and not new.is_right:
                 _alert_the_reviewer(new)
+
+
+def judges_a_loss(event: AuditEvent) -> bool:
+    """Whether an audit event is the verdict on a proof whose figures are dollars."""
+    return event.action == JUDGED and Proof.objects.filter(pk=event.subject_id, measure=Proof.Measure.LOSS).exists()
 
 
 def _found(proof: Proof) -> dict[str, Any]:

@@ -27,7 +27,7 @@ from charges.feeds.readers.typed_rows import source_of_rows
 from charges.feeds.sources import Hints, Source
 from charges.feeds.store.layouts import question_from_json, readings_of
 from margin_admin.api.problems import MEDIA_TYPE, refusal_response
-from margin_admin.api.serializers import AsOfText, ReasonShape, Record, RequestShape, Shape
+from margin_admin.api.serializers import AsOfText, FaultShape, ReasonShape, Record, RequestShape, Shape
 from margin_admin.api.views import JSON_OR_FILES, IdempotencyKey, Records, idempotent
 from margin_admin.errors import Refusal
 from margin_admin.governance.audit import locked
@@ -97,6 +97,7 @@ class DeliveryShape(AnswersShape):
 
 class _UploadRecord(Record):
     status = serializers.SerializerMethodField(help_text="waiting, reading, storing, done or refused.")
+    faults = FaultShape(many=True)
     questions = serializers.SerializerMethodField(help_text="About columns, if those refused it.")
 
     class Meta:

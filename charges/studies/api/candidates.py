@@ -20,7 +20,7 @@ from charges.runs.pages.audience import Audience
 from charges.studies.pages.candidates import NO_CANDIDATES, Cost, costs_for, read_candidates
 from charges.studies.pages.what_if import frame_of
 from charges.studies.what_if.single import Answer
-from margin_admin.api.serializers import Day, FigureField, Id, Money, Shape
+from margin_admin.api.serializers import Day, FigureField, Id, Money, MoneyAsFloat, Shape
 from margin_admin.api.views import JSON_OR_FILES, STAFF_AND_MEMBERS, Endpoint
 from margin_admin.errors import Refusal
 from margin_admin.limits import sizes
@@ -57,7 +57,7 @@ class CandidateShape(Shape):
     contract_price = FigureField(min_value=0, max_value=1e9, required=False, help_text="By default, the run's price.")
     replace = serializers.BooleanField(default=False, help_text="The quantity becomes the position.")
     collateral = serializers.ChoiceField(["generic", "special"], required=False)
-    start_amount = FigureField(required=False)
+    start_amount = MoneyAsFloat(required=False)
     end_date = RepoEnd(required=False)
 
 

@@ -1,5 +1,6 @@
 """The endpoints that start, list and cancel studies, and give their results."""
 
+from decimal import Decimal
 from typing import Any
 
 from drf_spectacular.utils import extend_schema, extend_schema_field
@@ -12,13 +13,14 @@ from charges.studies import services
 from charges.studies.impact.former_rules import FORMER_RULES
 from charges.studies.models import Study
 from charges.studies.sensitivity import analysis
-from margin_admin.api.serializers import Day, Id, Record, Shape, as_json
+from margin_admin.api.serializers import Day, Id, Record, Shape, TableShape, as_json
 from margin_admin.api.views import Records, idempotent
 from margin_admin.errors import Fault, Refusal
 from margin_admin.governance.models import Proposal
 from margin_admin.governance.roles import Power
 from margin_admin.pages.blocks import Col, Facts, Table, bare
 from margin_admin.pages.output.saved import restored
+from margin_admin.units import Unit
 from members.terms import DIVISIONS
 
 
@@ -46,11 +48,6 @@ class StudyRecord(Record):
         ]
 
 
-class TableShape(Shape):
-    title = serializers.CharField()
-    rows = serializers.ListField(child=serializers.DictField())
-
-
 class StudyWithResults(StudyRecord):
     results = serializers.SerializerMethodField()
 
@@ -63,7 +60,7 @@ class StudyWithResults(StudyRecord):
             blocks = services.results(study)
         else:
             blocks = [restored(table) for table in study.evidence]
-        return [{"title": block.title, "rows": _rows(block)} for block in blocks if isinstance(block, Table | Facts)]
+        return [_table(block) for block in blocks if isinstance(block, Table | Facts)]
 
 
 def _key(col: Col) -> str:
@@ -71,12 +68,20 @@ def _key(col: Col) -> str:
     return col.label.replace(" change as % of ", ", of ")
 
 
-def _rows(block: Table | Facts) -> list[dict[str, Any]]:
-    cols = block.cols if isinstance(block, Table) else [Col("Item"), Col("Value")]
-    return [
-        {_key(col): as_json(bare(cell), getattr(cell, "unit", col.unit)) for col, cell in zip(cols, row, strict=True)}
-        for row in block.rows
-    ]
+def _table(block: Table | Facts) -> dict[str, Any]:
+    """A table in the shape of TableShape. A list of facts has a unit in each row, and none for its column."""
+    cols = block.cols if isinstance(block, Table) else [Col("Item"), Col("Value"), Col("Unit")]
+    cells = block.rows if isinstance(block, Table) else [(item, fact, _unit(fact).code) for item, fact in block.rows]
+    columns = [{"key": _key(col), "label": col.label, "unit": col.unit.code} for col in cols]
+    rows = []
+    for row in cells:
+        pairs = zip(cols, row, strict=True)
+        rows.append({_key(col): as_json(bare(cell), _unit(cell, col.unit)) for col, cell in pairs})
+    return {"title": block.title, "columns": columns, "rows": rows}
+
+
+def _unit(cell: Any, of_its_column: Unit = Unit.TEXT) -> Unit:
+    return Unit.DOLLARS if isinstance(cell, Decimal) else getattr(cell, "unit", of_its_column)
 
 
 class StudyShape(Shape):

@@ -21,7 +21,7 @@ from charges.studies.api.candidates import (
 from charges.studies.pages.what_if import answer_for, cycle_for
 from charges.studies.what_if.shock_rows import HELP
 from charges.studies.what_if.single import ASSUMES
-from margin_admin.api.serializers import FigureField, Id, Money, Shape
+from margin_admin.api.serializers import FigureField, Id, Money, MoneyAsFloat, Shape
 from margin_admin.api.views import JSON_OR_FILES, STAFF_AND_MEMBERS, Endpoint
 from margin_admin.limits import sizes
 
@@ -37,7 +37,7 @@ class TradeShape(Shape):
 
 class RepoShape(Shape):
     collateral = serializers.ChoiceField(["generic", "special"])
-    start_amount = FigureField()
+    start_amount = MoneyAsFloat()
     end_date = RepoEnd()
 
 

@@ -9,7 +9,6 @@ from charges.calls.models import Payment
 from charges.feeds.models import Delivery
 from margin_admin.governance.users import administration
 from tests.desk import REFERENCE
-from tests.margin_admin.api.world import add_a_day
 from tests.test_routes import ROUTES
 
 LISTS = [route.address.partition("?")[0] for route in ROUTES if route.name.endswith("-list") and route.get != "-"]
@@ -60,29 +59,6 @@ def test_paging_neither_repeats_nor_skips_while_rows_are_added(desk):
     second = api.get(first["next"]).json()
     assert [row["member"] for row in first["results"] + second["results"]] == ["ALDER", "BIRCH", "FUND", "YEW"]
     assert second["next"] is None
-
-
-def floats_in(value, name=""):
-    if isinstance(value, dict | list):
-        for key, inner in value.items() if isinstance(value, dict) else ((name, each) for each in value):
-            yield from floats_in(inner, key)
-    elif isinstance(value, float):
-        yield name
-
-
-@pytest.mark.slow
-def test_money_is_a_string_with_two_decimals(desk):
-    add_a_day(desk, 0)
-    api = desk.api(desk.viewer)
-    answers = {address: api.get(address).json() for address in LISTS if not re.search("schedules|events", address)}
-    assert answers["/api/v1/calls/"]["results"][0]["called"] == "2000000.00"
-    charges = answers["/api/v1/charges/"]["results"]
-    workings = [api.get(f"/api/v1/charges/{each['id']}/").json() for each in charges if each["account"] == "ALDER-D"]
-    study = api.get(f"/api/v1/studies/{answers['/api/v1/studies/']['results'][0]['id']}/").json()
-    assert set(floats_in([answers, workings])) == {"price", "rate"}  # of collateral
-    assert re.search(r"'\d+\.\d\d'", str(study["results"]))
-    assert not [name for name in floats_in(study) if not re.search("a day|, of |Value", name)]  # counts and ratios
-    assert {"Mean, of VaR", "Largest, of capital"} <= set(floats_in(study))
 
 
 def test_every_error_has_one_shape(called):

@@ -180,6 +180,11 @@ def test_a_trade_off_the_market_is_put_right_when_its_loss_has_gone(desk, quanti
     hold(desk, "09:30", quantity, contract_price)
     proof = Proof.objects.get()
     assert (proof.verdict, proof.wrong, proof.quantity, proof.seen_quantity) == (expected, 2 * M, 200 * M, quantity)
+    api = desk.api(desk.viewer)
+    given = api.get(f"/api/v1/waivers/{proof.pk}/").json()["proof"]
+    assert (given["unit"], given["wrong"]) == ("dollars", "2000000.00")
+    judged = api.get("/api/v1/events/?action=relief.judged").json()["results"]
+    assert [event["after"]["seen"] for event in judged] == ["0.00"] * (expected != "not_yet")
 
 
 @pytest.mark.parametrize(

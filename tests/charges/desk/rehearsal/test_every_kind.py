@@ -29,6 +29,7 @@ from margin_admin.pages.links import url_of
 from tests.charges.desk.rehearsal import cases
 from tests.charges.desk.rehearsal.cases import CASES, grant
 from tests.desk import cycle, text_of
+from tests.margin_admin.api.money import other_forms
 
 QUICK = {"a_waiver", "a_corrected_price"}
 REHEARSED = [name for name, case in CASES.items() if KINDS[case.kind].moves_money]
@@ -209,6 +210,7 @@ def test_the_rehearsal_changes_nothing_and_equals_the_approval(desk, name, setti
     assert not Run.objects.filter(status=Run.Status.FAILED).exists() and not current().exclude(rerun_because="")
     assert differences(before, observed(api), api) == at_once(shown)
     assert summary(shown) in text_of(desk.browser(desk.viewer).get(url_of(proposal)))
+    assert not set(other_forms(api.get("/api/v1/events/?page_size=1000").json()))
     moves = {figure: amount - stood[figure] for figure, amount in standing(api, case.account).items()}
 
     if at_the_check := {change.account: change.after for change in shown.of(What.NEXT_CHECK)}:
