@@ -103,6 +103,14 @@ services:
       --without-gossip --without-mingle --without-heartbeat
     healthcheck: *pulse
 
+  webhooks: # threads, since they mostly wait for receivers. Each receiver holds one at most
+    <<: *application
+    command: >-
+      nice celery --app margin_admin.celery --quiet worker --queues webhooks --pool threads
+      --concurrency ${WEBHOOK_THREADS:-16} --without-gossip --without-mingle --without-heartbeat
+    stop_grace_period: 30s
+    healthcheck: *pulse
+
   beat:
     <<: *application
     command: celery --app margin_admin.celery --quiet beat

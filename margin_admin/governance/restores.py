@@ -121,5 +121,5 @@ def _advice(restore: AuditEvent) -> str:
         f"{described(restore)}\nWhatever was done after that is no longer here, though members may have been told of "
         "it. Before any money is paid out, deliver the files and bank statements since then again, and compare the "
         "calls, notices and returns with the email that was sent. Suspend again any user, and revoke again any token, "
-        "that was ended since."
+        "that was ended since. Remove or rotate again any webhook that was removed or rotated since."
     )

@@ -21,12 +21,12 @@ from margin_admin.pages.blocks import (
     Block,
     Button,
     Col,
-    Facts,
     FormBlock,
     Link,
     Note,
     Page,
     Table,
+    Text,
     number,
 )
 from margin_admin.pages.forms import Done, MomentField, ReasonForm, WideLine, bound, form_page, user_of
@@ -90,8 +90,8 @@ def _is_waiting(user: User, endpoint: Endpoint) -> bool:
 
 def _secret_page(endpoint: Endpoint, secret: str, next_step: str) -> Page:
     note = Note(["Copy it now, for the receiver. It cannot be shown again.", next_step], WARN)
-    facts = Facts("Secret", [("URL", endpoint.url), ("Secret", secret)])
-    return Page(f"New secret for {endpoint.user}", [note, facts], [Button("Done", url_of(endpoint))])
+    shown = Text(f"Secret for {endpoint.url}", secret)
+    return Page(str(endpoint), [note, shown], [Button("Done", url_of(endpoint))])
 
 
 def _resends_table(endpoint: Endpoint) -> Table:

@@ -3,7 +3,7 @@
 from margin_admin.governance.kinds import Kind
 from margin_admin.governance.models import Proposal, User
 from margin_admin.governance.roles import Power
-from margin_admin.pages.blocks import WARN, Block, Facts, Note
+from margin_admin.pages.blocks import WARN, Block, Note, Table
 from margin_admin.pages.links import link
 from margin_admin.webhooks import endpoints, standing
 from margin_admin.webhooks.models import Endpoint
@@ -32,8 +32,8 @@ class NewWebhook(Kind):
     def describe(self, proposal: Proposal) -> list[Block]:
         endpoint = _endpoint(proposal)
         warning = "Approve only if you know whose system is at this URL, and that it may have these events."
-        facts = [("Webhook", link(endpoint)), ("URL", endpoint.url), ("Gets the events of", endpoint.audience)]
-        return [Note([warning], WARN), Facts("Where the events would go", facts)]
+        row = (link(endpoint), endpoint.url, endpoint.audience)
+        return [Note([warning], WARN), Table("Where the events go", ["Webhook", "URL", "Gets the events of"], [row])]
 
 
 def _endpoint(proposal: Proposal) -> Endpoint:

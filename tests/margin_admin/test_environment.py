@@ -81,6 +81,8 @@ def test_a_password_that_breaks_its_url_is_refused_and_not_shown(settings_with, 
         ("MARGIN_ADMIN_URL", "margin.example.com"),
         ("MARGIN_ADMIN_LOG_LEVEL", "loud"),
         ("MARGIN_ADMIN_API_RATE", "1200"),
+        ("MARGIN_ADMIN_WEBHOOK_HOSTS", "a.example,*.b.example"),
+        ("MARGIN_ADMIN_WEBHOOK_HOSTS", "https://desk:Qzx@a.example"),
     ],
 )
 def test_a_value_that_would_be_misread_is_refused_by_name(settings_with, name, url):

@@ -5,6 +5,7 @@ import os
 import re
 import signal
 import subprocess
+import threading
 
 import kombu
 import psycopg
@@ -15,6 +16,7 @@ import yaml
 from tests import services
 from tests.books import amounts_in, calculate
 from tests.faults.outcome import assert_everyone_was_told
+from tests.margin_admin.webhooks.receiver import Receiver
 from tests.operations.compose import FILE, Compose
 from tests.operations.house import CLOSE, House, falling_market, minutes
 from tests.operations.servers import Relay, postgresql_program
@@ -105,6 +107,29 @@ def test_its_commands_run_a_book_past_a_killed_child_and_the_backup_restores(hou
         assert amounts_in(copy("export", "charges").stdout) == calculate(book).charges
         with pytest.raises(Exception, match="cannot be deleted"):
             copy.rows("DELETE FROM governance_auditevent")
+
+
+@pytest.mark.faults
+def test_its_webhooks_pass_a_receiver_that_hangs_and_outlive_a_killed_worker(house, tmp_path):
+    house.env["MARGIN_ADMIN_WEBHOOK_HOSTS"] = "127.0.0.1"
+    house.migrate()
+    house("user", "reader", "--role", "viewer")
+    quick, hanging = house.enter_context(Receiver()), house.enter_context(Receiver())
+    mended = threading.Event()
+    hanging.answer = lambda event, handler: mended.wait(120) and 204
+    for receiver in (hanging, quick):
+        house("webhook", "reader", receiver.url)
+    house("import", falling_market(tmp_path / "book", minutes(1)))
+    house.up("live", "webhooks", "beat")
+
+    def has_all(receiver):
+        return set(receiver.ids) == {key for (key,) in house.rows("SELECT id FROM changes_change")}
+
+    until(lambda: hanging.requests and house.count("calls_call") and has_all(quick), what="the quick one's events")
+    house.containers["webhooks"].kill()
+    mended.set()
+    until(lambda: has_all(hanging), what="the other's events")
+    assert hanging.ids[0] == hanging.ids[1]
 
 
 def logged(container, **fields):

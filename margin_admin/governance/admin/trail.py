@@ -32,6 +32,7 @@ _AREAS = (
     "pack",
     "user",
     "token",
+    "webhook",
     "alert",
     "email",
 )

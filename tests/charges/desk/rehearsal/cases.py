@@ -32,6 +32,7 @@ from margin_admin.governance import approvals
 from margin_admin.governance.models import Proposal, User
 from margin_admin.governance.roles import COMMAND_LINE
 from margin_admin.governance.users import administration, confirming
+from margin_admin.webhooks import endpoints
 from members.models import Account
 from parameters import adoption, changes, notices, versions
 from parameters.calendars import closures
@@ -477,4 +478,11 @@ def a_confirmed_user(desk):
 def a_feeds_token(desk):
     called(desk)
     administration.issue_token(desk.administrator, desk.feed, 30)
+    return newest()
+
+
+@case("webhook")
+def a_webhook(desk):
+    called(desk)
+    endpoints.add(desk.administrator, desk.viewer, "https://hooks.example/", WHY)
     return newest()

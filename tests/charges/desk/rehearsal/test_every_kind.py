@@ -39,7 +39,14 @@ HOLDS_NO_MONEY = {
     *("governance.Proposal", "governance.Decision", "governance.AuditEvent", "governance.AuditHead"),
     *("governance.User", "governance.User_open_to", "parameters.Notice", "stress.Disclosure"),
     "feeds.KnownLayout",  # which says only how files that are still to come will be read
+    "webhooks.Endpoint",
 }
+
+
+@pytest.fixture(autouse=True)
+def _a_host_for_webhooks(settings, monkeypatch):
+    settings.WEBHOOK_HOSTS = ["hooks.example"]
+    monkeypatch.delattr("margin_admin.webhooks.posting.connected")  # so that nothing can go out
 
 
 def marked(names):
