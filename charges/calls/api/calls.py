@@ -23,6 +23,7 @@ from margin_admin.governance.roles import DELIVERERS, Power
 class CallRecord(Record):
     member = serializers.CharField(source="account.member_id")
     amount = Money(help_text="After relief and corrections.")
+    paid_by_balances = Money(help_text="Of `paid`, what came as a rise in the balance, with no payment made before it.")
     owed = Money()
     overdue = serializers.BooleanField(source="is_overdue")
     awaits_balances = serializers.BooleanField(
@@ -41,7 +42,7 @@ class CallRecord(Record):
             "called", "relieved", "lowered", "amount", "paid", "owed", "raised_at", "notified_at", "due_at",
             "closed_at", "cause", "told_at", "awaits_telling", "acknowledged_at", "disputed_at",
             "in_cash", "in_treasuries", "awaits_balances", "reference", "first_due_at", "late_after", "paid_at",
-            "timeliness", "minutes_late", "superseded_by",
+            "timeliness", "minutes_late", "superseded_by", "paid_by_balances",
         )  # fmt: skip
 
     @extend_schema_field(serializers.ChoiceField(Timeliness.choices))

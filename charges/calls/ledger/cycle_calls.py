@@ -15,6 +15,7 @@ from dataclasses import dataclass, field
 from itertools import accumulate
 
 from charges.calls.ledger.facts import CLOCK_DRIFT, BalanceStruck, Cycle, Fact, PaymentMade, PaymentReversed
+from charges.calls.ledger.money.memory import Sources
 from charges.calls.ledger.steps import Step
 from charges.calls.models import Call
 from margin_admin.units import cents
@@ -32,10 +33,12 @@ class Finding:
     taken_back: int = 0  # what had been paid, and is owed again
     paid_by: Fact | None = None  # the latest money
     payments: set[int] = field(default_factory=set)  # the recorded ones that have gone to it
+    sources: Sources = field(default_factory=Sources)
 
     def receive(self, amount: int, money: Fact) -> None:
         self.paid += amount
         self.paid_by = money
+        self.sources.add(amount, is_a_rise=isinstance(money, BalanceStruck))
         if isinstance(money, PaymentMade):
             self.payments.add(money.id)
 
@@ -245,6 +248,7 @@ class _Replay:
             needless = min(spare, finding.paid_needlessly)
             part = min(owed_again, finding.paid - finding.paid_needlessly)
             finding.paid -= needless + part
+            finding.sources.take_off(needless + part, not is_a_reversal and isinstance(finding.paid_by, BalanceStruck))
             finding.paid_needlessly -= needless
             finding.owed += part
             finding.taken_back += part

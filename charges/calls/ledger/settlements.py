@@ -3,7 +3,6 @@
 import datetime as dt
 from collections import defaultdict
 from collections.abc import Collection
-from decimal import Decimal
 
 from django.db.models import Q, Sum
 
@@ -11,7 +10,7 @@ from charges.calls.ledger.as_facts import key_of
 from charges.calls.ledger.cycle_calls import judge
 from charges.calls.ledger.facts import Fact, PaymentMade
 from charges.calls.ledger.loading import Ledger, ledgers
-from charges.calls.ledger.money.memory import Receipt
+from charges.calls.ledger.money.memory import Receipt, Sources
 from charges.calls.ledger.starts import is_final, opening_at
 from charges.calls.lifecycle.amounts import Settlement
 from charges.calls.models import NOTHING, Call
@@ -51,23 +50,26 @@ def settlements(ledger: Ledger, cycle_calls: list[Call]) -> dict[Call, Settlemen
     """What the ledger says of each of its intraday calls, and of these calls for a cycle."""
     cash = ledger.cash
     paid = cash.paid
+    sources = cash.sources()
     found = {}
     for call in ledger.calls:
         key = key_of(call)
-        found[call] = _settlement(ledger, call, dollars(paid[key]), NOTHING, cash.paid_by.get(key))
+        found[call] = _settlement(ledger, call, paid[key], sources[key], 0, cash.paid_by.get(key))
     named = {payment.pk: payment.call_id for payment in ledger.payments}
     for each in judge(cycle_calls, cash.steps, named, _paid_at_the_opening(ledger, cycle_calls)):
-        found[each.call] = _settlement(ledger, each.call, dollars(each.paid), dollars(each.unfounded), each.paid_by)
+        found[each.call] = _settlement(ledger, each.call, each.paid, each.sources, each.unfounded, each.paid_by)
     return found
 
 
 def _settlement(
-    ledger: Ledger, call: Call, paid: Decimal, unfounded: Decimal, money: Receipt | Fact | None
+    ledger: Ledger, call: Call, paid: int, sources: Sources, unfounded: int, money: Receipt | Fact | None
 ) -> Settlement:
     is_recorded = isinstance(money, PaymentMade) or (isinstance(money, Receipt) and money.payment is not None)
     return Settlement(
-        paid=paid,
-        unfounded=unfounded,
+        paid=dollars(paid),
+        by_balances=dollars(sources.balances),
+        by_payments=dollars(sources.payments),
+        unfounded=dollars(unfounded),
         paid_at=money.at if money else None,
         reference=money.label if money else "An earlier payment",
         is_recorded=is_recorded,

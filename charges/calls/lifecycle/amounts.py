@@ -18,7 +18,8 @@ Status = Call.Status
 _CHANGING = (
     "status", "relieved", "lowered", "paid", "excess", "overcalled", "requirement", "may_lower", "lowering",
     "notified_at", "awaits_telling", "overdue_noted", "closed_at", "in_cash", "in_treasuries",
-    "is_told_directly", "restarted_at", "paid_at", "unfounded", "unfounded_at", "carried_due_at", *MOVED,
+    "is_told_directly", "restarted_at", "paid_at", "unfounded", "unfounded_at", "carried_due_at", "paid_by_balances",
+    *MOVED,
 )  # fmt: skip
 LOWERED = "call.lowered"
 _NOT_SHORT = "The account's balances, as they now stand, show that it was not short by so much."
@@ -30,6 +31,8 @@ class Settlement:
     """What an account's ledger says of one call."""
 
     paid: Decimal
+    by_balances: Decimal  # of that, what rises in the balance brought
+    by_payments: Decimal  # and what payments brought. The ledger no longer knows how any more came
     unfounded: Decimal  # wrongly called, and not paid
     paid_at: dt.datetime | None  # of the latest money, if the ledger still has it
     reference: str  # of that money
@@ -69,6 +72,7 @@ class Changes:
             reference = found.reference if more_paid > 0 else found.why_less_is_paid
             is_recorded = found.is_recorded and more_paid > 0
             self._journal.append(Payment(call=call, amount=more_paid, recorded=is_recorded, reference=reference[:200]))
+        self._note_source(call, found, more_paid)
         call.paid = found.paid
         call.unfounded = found.unfounded
         call.lowered += more_lowered
@@ -86,6 +90,16 @@ class Changes:
             self._close_if_met(call, Status.CANCELLED)
             self._note(call, "call.paid" if call.paid == call.amount else "call.part_paid", found.reference, before)
         self._date_payment(call, found.paid_at, is_noted=bool(more_paid or more_lowered))
+
+    def _note_source(self, call: Call, found: Settlement, more_paid: Decimal) -> None:
+        """Sets how much balances have paid. What is stored stands for money that the ledger has forgotten."""
+        expected = call.paid_by_balances
+        if more_paid > 0 and not found.is_recorded:
+            expected += more_paid
+        by_balances = min(max(expected, found.by_balances), found.paid - found.by_payments)
+        if by_balances != call.paid_by_balances:
+            call.paid_by_balances = by_balances
+            self._calls[call.pk] = call
 
     def _date_payment(self, call: Call, paid_at: dt.datetime | None, is_noted: bool) -> None:
         paid_at = (paid_at or call.paid_at) if call.status == Status.PAID else None

@@ -56,6 +56,7 @@ class Call(Watched):
     unfounded = MoneyField(default=NOTHING, help_text="Of what is lowered, the part that its ledger shows was not due.")
     unfounded_at = models.DateTimeField(null=True, blank=True, help_text="When that last grew.")
     paid = MoneyField(default=NOTHING, help_text="Worked out from the account's ledger.")
+    paid_by_balances = MoneyField(default=NOTHING, help_text="Of that, what came as a rise in the account's balance.")
     paid_at = models.DateTimeField(null=True, blank=True, help_text="When the last of the money came, once it is paid.")
     excess = MoneyField(default=NOTHING, help_text="What a rerun shows to be too much. Lowering it needs approval.")
     overcalled = MoneyField(default=NOTHING, help_text="Of an intraday call: its excess, with any that has been paid.")

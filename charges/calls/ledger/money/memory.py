@@ -23,6 +23,31 @@ class Receipt:
     since_the_cycle: bool = True
     number: int = field(default=0, compare=False)  # its place among the receipts
 
+    @property
+    def is_a_rise(self) -> bool:
+        """False for a payment, whether it counted at once or when it was posted late."""
+        return self.payment is None and self.claim_by is None
+
+
+@dataclass
+class Sources:
+    """How the money that has paid a call came."""
+
+    balances: int = 0
+    payments: int = 0
+
+    def add(self, amount: int, is_a_rise: bool) -> None:
+        if is_a_rise:
+            self.balances += amount
+        else:
+            self.payments += amount
+
+    def take_off(self, amount: int, is_a_rise: bool) -> None:
+        """Takes it from the one source as far as that goes, and then from the other."""
+        from_balances = min(amount if is_a_rise else max(amount - self.payments, 0), self.balances)
+        self.balances -= from_balances
+        self.payments = max(self.payments - (amount - from_balances), 0)
+
 
 @dataclass
 class Unshown:

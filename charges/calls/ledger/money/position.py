@@ -1,11 +1,12 @@
 """Where an account stands: what it holds, what it must hold, and what it is short of."""
 
 import datetime as dt
+from collections import defaultdict
 
 from charges.calls.ledger.facts import NO_MINIMUMS, BalanceStruck, Cycle, Fact, IntradayCall
 from charges.calls.ledger.money.balance import LatestBalance
 from charges.calls.ledger.money.debts import Debts
-from charges.calls.ledger.money.memory import Memory, Receipt
+from charges.calls.ledger.money.memory import Memory, Receipt, Sources
 from charges.calls.ledger.money.receipts import Receipts
 from charges.calls.ledger.money.unshown import UnshownPayments
 from charges.engine.deposits.worth import Minimums, Worth
@@ -82,6 +83,14 @@ class Position:
     def paid_by(self) -> dict[str, Receipt]:
         """The latest money to reach each call, by its key."""
         return self._receipts.paid_by
+
+    def sources(self) -> defaultdict[str, Sources]:
+        """How the money came that has paid each intraday call, by its key. Old receipts are forgotten."""
+        found = defaultdict[str, Sources](Sources)
+        for receipt in self.memory.receipts:
+            for key, amount in receipt.paid.items():
+                found[key].add(amount, receipt.is_a_rise)
+        return found
 
     def show_by(self, payment_id: int) -> dt.datetime | None:
         """When the staff should hear that no balance has shown this payment, or None if none is awaited."""
