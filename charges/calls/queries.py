@@ -13,6 +13,7 @@ FOR_A_CYCLE = Q(component="")  # or for a shortfall against its requirement
 IS_INTRADAY = ~FOR_A_CYCLE
 IS_UNTOLD = Q(status=Call.Status.NOTIFIED, awaits_telling=True)
 AWAITS_BALANCES = Q(status=Call.Status.REVIEW, review_until=None)
+PAID_IN_REVIEW = Q(status=Call.Status.REVIEW, paid__gt=0)
 IS_TOO_HIGH = Q(status__in=Call.OPEN, excess__gt=0)
 
 

@@ -7,7 +7,7 @@ from django.db.models.fields import BooleanField
 
 from charges.calls import corrections
 from charges.calls.models import Call
-from charges.calls.queries import AWAITS_BALANCES, IS_INTRADAY, awaits_relief
+from charges.calls.queries import AWAITS_BALANCES, IS_INTRADAY, PAID_IN_REVIEW, awaits_relief
 from charges.engine.inputs import CYCLE
 from charges.feeds.book import ALWAYS
 from charges.feeds.feed import EVER
@@ -28,11 +28,11 @@ def held() -> Q:
 
 
 def seen_by_its_member() -> Q:
-    """Picks the calls that have been sent, and those in review that have taken money and are in no doubt."""
-    has_taken_money = Q(paid__gt=0)
-    if Call.objects.filter(has_taken_money, status=Call.Status.REVIEW).exists():  # rare, and the holds cost queries
-        return Q(notified_at__isnull=False) | (has_taken_money & ~held() & ~AWAITS_BALANCES)
-    return Q(notified_at__isnull=False)
+    """Picks the calls that have been sent or have taken money, but for those in review that are in doubt."""
+    seen = Q(notified_at__isnull=False) | Q(status=Call.Status.SUPERSEDED, paid__gt=0)
+    if Call.objects.filter(PAID_IN_REVIEW).exists():  # rare, and the holds cost queries
+        return seen | (PAID_IN_REVIEW & ~held() & ~AWAITS_BALANCES)
+    return seen
 
 
 def may_be_held() -> Q:

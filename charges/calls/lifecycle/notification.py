@@ -21,6 +21,7 @@ from margin_admin.jobs.mail import outbox
 from margin_admin.jobs.models import Email
 from margin_admin.jobs.queue import enqueue
 from margin_admin.pages.links import list_url
+from margin_admin.storage import bulk
 
 _UNTOLD = "untold"
 _LATER_DEADLINE = "Its deadline is later than our last email said."
@@ -115,18 +116,15 @@ def _mark_told(
     """
     stated = stated or {}
     deadlines = Deadlines()
-    events = []
-    for call in calls:
-        if call.told_at and not call.awaits_telling:
-            continue
+    told = [call for call in calls if call.awaits_telling or not call.told_at]
+    for call in told:
         call.told_at = now()
         if call.awaits_telling and call.due_at:
             call.due_at = deadlines.once_told(call, stated.get(call.pk))
         call.awaits_telling = False
-        call.save(update_fields=["told_at", "due_at", "awaits_telling"])
-        events.append(audit.event(by, "call.told", call, how, after={"due_at": call.due_at}))
-    audit.append(events)
-    if events and not _untold().exists():
+    bulk.update_records(told, ["told_at", "due_at", "awaits_telling"])
+    audit.append(audit.event(by, "call.told", call, how, after={"due_at": call.due_at}) for call in told)
+    if told and not _untold().exists():
         alerts.resolve(WORKER, _UNTOLD, "Every call has now reached its member.")
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import polars as pl
 from django.db import models
+from django.dispatch import Signal
 
 from charges.engine.inputs import Reference
 from charges.feeds.definitions import ACCOUNTS, FEEDS, MEMBERS, REFERENCE, RELATIONSHIPS, SECURITIES, Feed
@@ -22,6 +23,8 @@ MODELS: dict[str, Any] = {
     SECURITIES.name: Security,
 }
 _MOST_ADDITIONS_AUDITED = 1000  # past this, the delivery's own event and file are the record
+
+accounts_moving = Signal()  # with `accounts`, just before they become another member's
 
 
 def _fields_of(feed: Feed) -> dict[str, "models.Field[Any, Any]"]:
@@ -60,6 +63,8 @@ def update(by: Actor, changed: dict[str, pl.DataFrame], before: Reference, after
         records = _records(feed, rows)
         old = getattr(before, name).join(rows, on=feed.key, how="semi", nulls_equal=True)
         was = {tuple(row[key] for key in feed.key): row for row in old.iter_rows(named=True)}
+        if feed is ACCOUNTS and (moved := old.join(rows, on=["account", "member"], how="anti")).height:
+            accounts_moving.send(None, accounts=moved["account"].to_list())
         if feed is RELATIONSHIPS:
             events += _replace_periods(by, records, before, after, reason)
         else:

@@ -1,16 +1,106 @@
+"""Following the feed. On the `called` desk, ALDER-D's call is in review."""
+
+import datetime as dt
+
+import pytest
+
 from charges.calls.lifecycle import release
+from margin_admin.changes import keeping, reading
+from margin_admin.changes.models import Change
+from margin_admin.changes.resources import RESOURCES
+from margin_admin.clock import now
+from tests.charges.calls.payments.wires import report
 from tests.margin_admin.changes.follower import Follower
+from tests.margin_admin.governance.test_restores import restore
+
+FEED = "/api/v1/changes/"
 
 
-def test_an_event_carries_the_call_as_the_api_gives_it_and_its_member_gets_none_while_it_is_in_review(desk):
+def latest(follower):
+    return follower.api.get(f"{FEED}latest/").json()["cursor"]
+
+
+def test_a_member_gets_nothing_of_a_call_in_review_and_its_cursor_does_not_betray_one(desk):
     desk.open_book()
-    staff, alder, birch = (Follower(desk, user, type="call.*") for user in (desk.viewer, desk.alder, desk.birch))
+    alder, birch = (Follower(desk, user, type="call.*") for user in (desk.alder, desk.birch))
     desk.move("2026-03-03 09:15", 98)
-    (raised,) = staff.read()
-    assert raised["type"] == "call.raised"
-    assert raised["data"] == staff.api.get(f"/api/v1/calls/{desk.call.pk}/").json()
+    raised = Change.objects.get(type="call.raised").pk
     assert alder.read() == []
-
+    assert max(alder.cursor, latest(alder)) < raised
     release.release(desk.analyst, desk.call)
     assert alder.types() == ["call.notified"]
     assert birch.read() == []
+
+
+@pytest.mark.parametrize(("most_scanned", "page_size"), [(2, 100), (1000, 1), (3, 2)])
+def test_a_reader_of_few_events_misses_none_and_gets_none_twice(called, monkeypatch, most_scanned, page_size):
+    monkeypatch.setattr(reading, "MOST_SCANNED", most_scanned)
+    for number, account in enumerate(["BIRCH-S", "ALDER-D", "ALDER-D", "ALDER-D", "BIRCH-S", "BIRCH-S"], 1):
+        report(called, number, f"Wire {number}", account=account)
+    birch = Follower(called, called.birch, type="payment.recorded, call.paid", page_size=page_size)
+    assert [event["data"]["amount"] for event in birch.read()] == ["1.00", "5.00", "6.00"]
+    assert birch.read() == []
+
+
+def test_a_new_reader_gets_just_what_follows_its_cursor(called):
+    followers = [Follower(called, user, type="call.*") for user in (called.treasury, called.alder)]
+    for follower in followers:
+        follower.cursor = latest(follower)
+    release.release(called.analyst, called.call)
+    assert [follower.types() for follower in followers] == [["call.notified"]] * 2
+
+
+def test_a_reader_is_told_of_a_restore_that_lost_its_event_even_when_there_are_later_ones(called):
+    staff = Follower(called, called.viewer, type="payment.*")
+    staff.read()
+    lost = staff.cursor + 1
+    assert staff.api.get(FEED, {"cursor": lost}).status_code == 409
+    restore(called)
+    report(called, 1)
+    answer = staff.api.get(FEED, {"cursor": lost})
+    assert (answer.status_code, answer["Content-Type"]) == (409, "application/problem+json")
+    assert "The store was restored at" in answer.json()["detail"]
+    assert staff.types() == ["payment.recorded"]  # one that had read no further than the backup goes on
+
+
+def test_old_events_go_and_only_a_reader_that_would_miss_some_is_refused(called):
+    behind = Follower(called, called.viewer)
+    behind.read()
+    report(called, 1)
+    report(called, 2, "Wire 2")
+    idle = Follower(called, called.birch)
+    for days in (2, 27):
+        called.clock.move_to(now() + dt.timedelta(days=days))
+        idle.read()
+    count = Change.objects.count()
+    keeping.delete_old_changes()
+    assert Change.objects.count() == count
+
+    called.clock.move_to(now() + dt.timedelta(days=2))
+    keeping.delete_old_changes()
+    assert Change.objects.count() == 1
+    idle.api, staff = called.api(called.birch), called.api(called.viewer)  # their tokens have expired
+    assert idle.read() == []
+    for cursor in (0, behind.cursor):
+        answer = staff.get(FEED, {"cursor": cursor})
+        assert answer.status_code == 409 and "kept for 30 days" in answer.json()["detail"]
+    assert len(staff.get(f"{FEED}?cursor=").json()["results"]) == 1
+
+
+@pytest.mark.parametrize(
+    ("query", "said"),
+    [("type=call.payed", "call.paid"), ("type=call.paid,", "no such type"), ("cursor=-1", "cursor"), ("typ=a", "type")],
+)
+def test_a_bad_query_is_refused(desk, query, said):
+    answer = desk.api(desk.viewer).get(f"{FEED}?{query}")
+    assert answer.status_code == 400 and said in answer.json()["detail"]
+
+
+def test_the_schema_tells_every_type_apart(desk):
+    schemas = desk.api(desk.viewer).get("/api/v1/schema/?format=json", HTTP_ACCEPT="application/json")
+    schemas = schemas.json()["components"]["schemas"]
+    mapping = schemas["Change"]["discriminator"]["mapping"]
+    assert list(mapping) == [each for resource in RESOURCES.values() for each in resource.types]
+    for each, reference in mapping.items():
+        assert each in schemas[reference.rpartition("/")[2]]["properties"]["type"]["enum"]
+    assert schemas["CallEvent"]["properties"]["data"] == {"$ref": "#/components/schemas/CallRecord"}

@@ -16,6 +16,7 @@ from margin_admin.clock import now
 from tests.charges.calls.bad_days.market import M
 from tests.charges.calls.bad_days.news import PLEDGER
 from tests.charges.calls.bad_days.truth import NEVER
+from tests.charges.calls.events.last_events import assert_last_events_are_the_records
 
 
 class Checks:
@@ -47,10 +48,16 @@ class Checks:
         for ledger in ledgers(self.truth, since=now() - dt.timedelta(days=3650)):
             calls = Call.objects.filter(account=ledger.account).exclude(component="").exclude(status="historical")
             assert {f"call {call.pk}": call.paid * 100 for call in calls} == ledger.cash.paid, "Afresh, it differs"
+            sources = ledger.cash.sources()
+            for call in calls:
+                known = sources[f"call {call.pk}"]
+                assert known.balances <= call.paid_by_balances * 100 <= call.paid * 100 - known.payments
             for_cycles = queries.open_calls().filter(account=ledger.account, component="")
             assert sum(call.owed - call.excess for call in for_cycles) * 100 == max(ledger.cash.short, 0)
         for run in Run.objects.filter(status="failed"):
             assert "unexpected" not in str(run.faults)
+        assert all(0 <= call.paid_by_balances <= call.paid for call in Call.objects.all())
+        assert_last_events_are_the_records()
 
     def once_all_has_arrived(self, has_a_bank):
         held = {each.account: each.held for each in standings(self.truth)}
