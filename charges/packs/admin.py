@@ -16,6 +16,7 @@ from margin_admin.clock import today
 from margin_admin.errors import Conflict
 from margin_admin.governance.models import User
 from margin_admin.governance.roles import Power
+from margin_admin.jobs import cancelling
 from margin_admin.pages.blocks import (
     BAD,
     BUSY,
@@ -111,7 +112,7 @@ class PackAdmin(RecordAdmin):
         confirm="Cancel “{}”? What it has done is lost.",
     )
     def cancel(self, user: User, pack: Pack, data: dict[str, Any]) -> Done:
-        service.cancel(user, pack)
+        cancelling.cancel(user, pack)
         return Done("Cancelled.")
 
 

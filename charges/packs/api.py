@@ -14,8 +14,9 @@ from rest_framework.response import Response
 from charges.packs import service
 from charges.packs.models import Pack
 from margin_admin.api.serializers import Day, Record, Shape
-from margin_admin.api.views import Records, idempotent
+from margin_admin.api.views import idempotent
 from margin_admin.governance.roles import Power
+from margin_admin.jobs.api import Cancellable
 
 
 class PackCountShape(Shape):
@@ -67,7 +68,7 @@ class _WhateverIsAccepted(DefaultContentNegotiation):
         return renderers[0], renderers[0].media_type
 
 
-class Packs(Records):
+class Packs(Cancellable):
     """Examiner's packs. Ask for one, read it until its status is `finished`, and then download its zip."""
 
     queryset = Pack.objects.all()
@@ -80,14 +81,6 @@ class Packs(Records):
     def create(self, request: Request) -> Response:
         asked = PackShape.read(request.data)
         return Response(PackRecord(service.ask(self.user, asked["first"], asked["last"])).data, 202)
-
-    @extend_schema(request=None, responses={200: PackRecord})
-    @action(["post"], detail=True)
-    @idempotent
-    def cancel(self, request: Request, pk: str) -> Response:
-        pack = self.get_object()
-        service.cancel(self.user, pack)
-        return Response(PackRecord(pack).data)
 
     # Generators of clients skip a response that has only a type which they do not know.
     @extend_schema(responses={(200, "application/octet-stream", "application/zip"): OpenApiTypes.BINARY})

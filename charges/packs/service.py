@@ -4,7 +4,7 @@ import datetime as dt
 from collections.abc import Iterator
 
 from charges.packs.models import Pack
-from margin_admin.clock import now, today
+from margin_admin.clock import today
 from margin_admin.errors import Conflict, Refusal
 from margin_admin.governance.audit import locked, record, require
 from margin_admin.governance.downloads import Fingerprint
@@ -32,17 +32,6 @@ def ask(by: Actor, first: dt.date, last: dt.date) -> Pack:
     record(by, "pack.requested", pack, after={"first": first, "last": last})
     enqueue(PACK, [pack.pk], lane=LANE)
     return pack
-
-
-@locked()
-def cancel(by: Actor, pack: Pack) -> None:
-    """Cancels a pack that is under way. Its job stops at its next step."""
-    require(by, Power.ACT)
-    under_way = Pack.objects.filter(pk=pack.pk, status__in=Pack.UNDER_WAY)
-    if not under_way.update(status=Pack.Status.CANCELLED, finished_at=now()):
-        raise Conflict("It has already ended.")
-    pack.refresh_from_db()
-    record(by, "pack.cancelled", pack)
 
 
 def content_of(pack: Pack) -> Iterator[bytes]:

@@ -17,8 +17,8 @@ from charges.studies.impact.side import Side
 from charges.studies.impact.statistics import Comparison
 from charges.studies.impact.totals import has_part, totals_of
 from charges.studies.models import Study
-from margin_admin.clock import AsOf, now, today
-from margin_admin.errors import Conflict, Refusal
+from margin_admin.clock import AsOf, today
+from margin_admin.errors import Refusal
 from margin_admin.governance.audit import locked, record, require
 from margin_admin.governance.models import Actor, Proposal, User
 from margin_admin.governance.roles import Power
@@ -139,17 +139,6 @@ def create_study(
     )
     record(by, "study.requested", study, after={"first": first, "last": last})
     return study
-
-
-@locked()
-def cancel(by: User, study: Study) -> None:
-    """Cancels a study that is under way. Its jobs stop when they next report."""
-    require(by, Power.ACT)
-    under_way = Study.objects.filter(pk=study.pk, status__in=Study.UNDER_WAY)
-    if not under_way.update(status=Study.Status.CANCELLED, finished_at=now()):
-        raise Conflict("It has already ended.")
-    study.refresh_from_db()
-    record(by, "study.cancelled", study)
 
 
 def comparison(study: Study, sides: list[Side], member: str = "", year: int = 0) -> Comparison:

@@ -17,6 +17,7 @@ from margin_admin.editions import EDITIONS, FIRST_EDITION
 from margin_admin.errors import Refusal
 from margin_admin.governance.models import Proposal, User
 from margin_admin.governance.roles import Power
+from margin_admin.jobs import cancelling
 from margin_admin.pages.blocks import BAD, BUSY, GOOD, PLAIN, WARN, Badge, Button, FormBlock, Link, Note, Page, Progress
 from margin_admin.pages.forms import DateField, Done, asked_id, bound, choice, form_page, user_of
 from margin_admin.pages.links import link, list_url, staff_url, url_of
@@ -139,7 +140,7 @@ class StudyAdmin(RecordAdmin):
         confirm="Cancel “{}”? What it has computed is lost.",
     )
     def cancel(self, user: User, study: Study, data: dict[str, Any]) -> Done:
-        services.cancel(user, study)
+        cancelling.cancel(user, study)
         return Done("Cancelled.")
 
     @Action("Send a member its part", _PartForm, offered=lambda user, study: _has_comparison(study))

@@ -5,7 +5,6 @@ from typing import Any
 
 from drf_spectacular.utils import extend_schema, extend_schema_field
 from rest_framework import serializers
-from rest_framework.decorators import action
 from rest_framework.request import Request
 from rest_framework.response import Response
 
@@ -14,10 +13,11 @@ from charges.studies.impact.former_rules import FORMER_RULES
 from charges.studies.models import Study
 from charges.studies.sensitivity import analysis
 from margin_admin.api.serializers import Day, Id, Record, Shape, TableShape, as_json
-from margin_admin.api.views import Records, idempotent
+from margin_admin.api.views import idempotent
 from margin_admin.errors import Fault, Refusal
 from margin_admin.governance.models import Proposal
 from margin_admin.governance.roles import Power
+from margin_admin.jobs.api import Cancellable
 from margin_admin.pages.blocks import Col, Facts, Table, bare
 from margin_admin.pages.output.saved import restored
 from margin_admin.units import Unit
@@ -92,7 +92,7 @@ class StudyShape(Shape):
     last = Day()
 
 
-class Studies(Records):
+class Studies(Cancellable):
     """Impact studies, calibrations and sensitivity analyses. A single one that has finished comes with its tables."""
 
     queryset = Study.objects.select_related("requested_by")
@@ -117,11 +117,3 @@ class Studies(Records):
         else:
             raise Refusal(Fault("There is no such request.", column="proposal"))
         return Response(StudyRecord(study).data, 202)
-
-    @extend_schema(request=None, responses={200: StudyRecord})
-    @action(["post"], detail=True)
-    @idempotent
-    def cancel(self, request: Request, pk: str) -> Response:
-        study = self.get_object()
-        services.cancel(self.user, study)
-        return Response(StudyRecord(study).data)

@@ -11,7 +11,7 @@ from margin_admin import cli
 from margin_admin.errors import Conflict, Forbidden, Refusal
 from margin_admin.governance import audit
 from margin_admin.governance.models import AuditEvent, AuditHead
-from margin_admin.jobs import leases
+from margin_admin.jobs import cancelling, leases
 from margin_admin.jobs.models import Job
 from margin_admin.pages.links import list_url, staff_url, url_of
 from margin_admin.storage import files
@@ -106,17 +106,17 @@ def test_a_pack_cancelled_half_way_stores_nothing(desk, monkeypatch):
     pack = ask(desk)
     spells_of = roles.spells_of
 
-    def cancelling(user):
+    def cancel_meanwhile(user):
         if user == desk.viewer:
-            service.cancel(desk.analyst, pack)
+            cancelling.cancel(desk.analyst, pack)
         return spells_of(user)
 
-    monkeypatch.setattr(roles, "spells_of", cancelling)
+    monkeypatch.setattr(roles, "spells_of", cancel_meanwhile)
     desk.work()
     pack.refresh_from_db()
     assert (pack.status, pack.parts, Job.objects.get().status) == ("cancelled", [], "done")
     with pytest.raises(Conflict):
-        service.cancel(desk.analyst, pack)
+        cancelling.cancel(desk.analyst, pack)
 
 
 def test_a_full_store_is_tried_again_and_in_the_end_says_why(desk, monkeypatch):

@@ -9,7 +9,7 @@ from charges.engine.replays import groundwork
 from charges.studies import services
 from charges.studies.impact import stages
 from charges.studies.models import Study
-from margin_admin.jobs import leases, worker
+from margin_admin.jobs import cancelling, leases, worker
 from margin_admin.jobs.models import Job
 from margin_admin.storage import files
 from tests.books import write_book
@@ -83,6 +83,6 @@ def test_its_progress_shows_and_it_can_be_cancelled(three_days, monkeypatch):
     assert len(leases.claimable(jobs)) == 3  # so three workers can start at once
     worker.work(jobs.first().pk)
     assert (Study.objects.get().done, study.steps) == (2, 6)
-    services.cancel(three_days.analyst, study)
+    cancelling.cancel(three_days.analyst, study)
     three_days.work()
     assert (Study.objects.get().status, jobs.count()) == ("cancelled", 3)

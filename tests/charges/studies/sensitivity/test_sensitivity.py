@@ -3,12 +3,12 @@
 import pytest
 
 from charges.runs.queueing import queue_run
-from charges.studies import services
 from charges.studies.models import Study
 from charges.studies.sensitivity import analysis, steps
 from margin_admin.clock import AsOf
 from margin_admin.errors import Forbidden
 from margin_admin.governance.models import Alert
+from margin_admin.jobs import cancelling
 from margin_admin.pages.links import staff_url, url_of
 from parameters.schedules.files import read_parameters
 from tests.charges.engine.sample import FRI, MON, THU, TUE, Sample
@@ -92,7 +92,7 @@ def test_a_monthly_one_that_fails_is_an_alert_and_is_not_repeated(stored, monkey
 
 def test_a_cancelled_one_stays_cancelled(stored):
     study = analysis.analyse(stored.analyst, "MBSD", MON, TUE)
-    services.cancel(stored.analyst, study)
+    cancelling.cancel(stored.analyst, study)
     stored.work()
     study.refresh_from_db()
     assert (study.status, study.evidence) == ("cancelled", [])
