@@ -7,7 +7,7 @@ from django.conf import settings
 from django.db.models import Max
 
 from margin_admin.clock import NEW_YORK, in_new_york, now, today
-from margin_admin.errors import listed
+from margin_admin.errors import Conflict, listed
 from margin_admin.governance import alerts, approvals, restores
 from margin_admin.governance.audit import locked, record
 from margin_admin.governance.models import Proposal, User
@@ -65,8 +65,22 @@ def _usual_values(division: str, day: dt.date) -> dict[str, str]:
 
 def propose(by: User, notice: dict[str, Any], rationale: str) -> Proposal:
     """Drafts a request to publish a notice that goes with no change to a schedule."""
-    title = f"Notice to {notice['division']}: {notice['subject']}"
-    return approvals.draft(by, FREE_STANDING, title, rationale, {"notice": notice})
+    return approvals.draft(by, FREE_STANDING, _title(notice), rationale, {"notice": notice})
+
+
+@locked()
+def reword(by: User, proposal: Proposal, words: dict[str, str]) -> None:
+    """Changes the subject, addressees or body of the notice in one's own draft. A blank one stays as it was."""
+    proposal.refresh_from_db()
+    if not proposal.payload["notice"]:
+        raise Conflict("This draft no longer changes anything that is published, so it has no notice.")
+    edited = proposal.payload["notice"] | {name: text for name, text in words.items() if text} | {"edited": True}
+    title = _title(edited) if proposal.kind == FREE_STANDING else ""
+    approvals.revise(by, proposal, proposal.rationale, proposal.payload | {"notice": edited}, title=title)
+
+
+def _title(notice: dict[str, Any]) -> str:
+    return f"Notice to {notice['division']}: {notice['subject']}"
 
 
 def unpublished(draft: dict[str, Any]) -> Notice:

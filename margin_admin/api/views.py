@@ -5,10 +5,12 @@ import hashlib
 import io
 import json
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import wraps
 from typing import IO, Any
 
+from django.db import OperationalError
 from django.db.models import QuerySet
 from rest_framework import exceptions, parsers, viewsets
 from rest_framework.renderers import JSONRenderer
@@ -17,10 +19,12 @@ from rest_framework.response import Response
 
 from margin_admin.api.access import visible_to
 from margin_admin.api.models import Reply
+from margin_admin.api.serializers import RequestShape
 from margin_admin.clock import now
 from margin_admin.errors import Conflict, Fault, Refusal
 from margin_admin.governance.audit import locked
-from margin_admin.governance.models import User
+from margin_admin.governance.models import Proposal, User
+from margin_admin.governance.rehearsal.service import Refused
 from margin_admin.governance.roles import DELIVERERS, Power
 from margin_admin.limits import sizes
 
@@ -113,6 +117,9 @@ class IdempotencyKey:
         )
         return response
 
+    def forget(self) -> None:
+        Reply.objects.filter(user=self.user, key=self.key).delete()
+
 
 def idempotent(write: Callable[..., Response]) -> Callable[..., Response]:
     """Makes an action write only once for each Idempotency-Key. With a key, the whole action runs under the lock."""
@@ -124,10 +131,40 @@ def idempotent(write: Callable[..., Response]) -> Callable[..., Response]:
             return write(view, request, *arguments, **named)
         if reply := key.earlier_reply():
             return reply
-        with locked():
-            return key.earlier_reply() or key.remember(write(view, request, *arguments, **named))
+        try:
+            with locked():
+                return key.earlier_reply() or key.remember(write(view, request, *arguments, **named))
+        except Refused:  # by its rehearsal, which comes after the reply has been stored
+            key.forget()
+            raise
 
     return once
+
+
+def idempotent_by_itself(write: Callable[..., Response]) -> Callable[..., Response]:
+    """As `idempotent`, for an action that is too slow for the lock, and that its own service refuses a second time.
+
+    The reply is stored after the write. So a twin that comes between the two gets that refusal.
+    """
+
+    @wraps(write)
+    def once(view: Endpoint, request: Request, *arguments: Any, **named: Any) -> Response:
+        key = IdempotencyKey.of(view.user, request)
+        if key and (reply := key.earlier_reply()):
+            return reply
+        response = write(view, request, *arguments, **named)
+        if key:
+            with suppress(OperationalError, Conflict), locked():  # it is done, and its sender must hear so
+                if not key.earlier_reply():
+                    key.remember(response)
+        return response
+
+    return once
+
+
+def awaiting_approval(proposal: Proposal) -> Response:
+    """The answer to a POST that has made this request."""
+    return Response(RequestShape(proposal).data, 202)
 
 
 def _digest(request: Request) -> str:

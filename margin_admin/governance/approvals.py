@@ -1,6 +1,8 @@
 """The one approval mechanism: draft, submit, decide, withdraw."""
 
 import datetime as dt
+import hashlib
+import json
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
@@ -175,9 +177,21 @@ def approve_as_seen(by: User, proposal: Proposal, comment: str, seen: str) -> No
     approve(by, proposal, comment, seen)
 
 
+def digest_to_approve(proposal: Proposal, rehearsal: Rehearsal | None) -> str | None:
+    """What an approver sends as `seen`: the digest of the rehearsal, or of the request itself if it moves no money."""
+    if proposal.status != Status.PENDING:
+        return None
+    if kind_of(proposal).moves_money:
+        return rehearsal.digest if rehearsal else None
+    asked = json.dumps([proposal.pk, proposal.rationale, proposal.payload], sort_keys=True)
+    return hashlib.sha256(asked.encode()).hexdigest()
+
+
 def _rehearsal_to_approve(proposal: Proposal, seen: str) -> Rehearsal | None:
     """Returns what approval would do now. Refuses if that is unknown, adds a fault, or is not what was seen."""
     if not kind_of(proposal).moves_money:
+        if seen and seen != digest_to_approve(proposal, None):
+            raise Conflict("This is not the request that you saw. Read it again before you approve.")
         return None
     rehearsal = rehearsals.current(proposal, afresh=True)
     rehearsals.refuse_faults(rehearsal)

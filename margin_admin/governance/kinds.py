@@ -6,9 +6,11 @@ from margin_admin.governance.database.retry import PreparedWrite
 from margin_admin.governance.models import Proposal, User
 from margin_admin.governance.rehearsal.effects import Effects
 from margin_admin.governance.roles import Power
-from margin_admin.pages.blocks import Block, Button
+from margin_admin.pages.blocks import GOOD, WARN, Badge, Block, Button, Facts, Link
 
 KINDS: dict[str, "Kind"] = {}
+PROPOSERS = (Power.ACT, Power.ADMINISTER)
+DECIDERS = (Power.APPROVE, Power.ADMINISTER)
 
 
 class Kind:
@@ -68,6 +70,22 @@ class Kind:
     def draft_buttons(self, proposal: Proposal) -> list[Button]:
         """The buttons with which its proposer works on a draft."""
         return []
+
+
+def kinds_seen_by(user: User) -> list[str]:
+    """The keys of the kinds whose requests this user may read. An administrator sees only those that it decides."""
+    return [key for key, kind in KINDS.items() if user.can(Power.VIEW, kind.decided_with)]
+
+
+def finding_blocks(proposal: Proposal) -> list[Block]:
+    """What studies found about a request of any kind."""
+    blocks: list[Block] = []
+    for finding in proposal.findings.all():
+        current = finding.studied == proposal.payload.get("values")
+        state = Badge("These values", GOOD) if current else Badge("Values since edited", WARN)
+        facts = [("Full results", Link("Open", finding.url)), ("Made with", state), *finding.facts]
+        blocks.append(Facts(finding.title, facts))
+    return blocks
 
 
 def kind_of(proposal: Proposal) -> Kind:

@@ -5,11 +5,11 @@ from django.contrib.auth.signals import user_login_failed
 
 from margin_admin.api.router import add_endpoint
 from margin_admin.governance import restores
-from margin_admin.governance.api import Events
+from margin_admin.governance.api.events import Events
+from margin_admin.governance.api.requests import Requests
 from margin_admin.governance.database.checkpoints import checkpoint_if_due
 from margin_admin.governance.lapsing import lapse_outdated
 from margin_admin.governance.rehearsal import job
-from margin_admin.governance.rehearsal.api import Requests
 from margin_admin.governance.rehearsal.service import REHEARSAL
 from margin_admin.governance.users.requests import RoleChange, TokenConfirmation, UserConfirmation
 from margin_admin.jobs.models import Queue

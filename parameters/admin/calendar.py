@@ -6,7 +6,6 @@ from django import forms
 from django.http import HttpRequest, HttpResponse
 
 from margin_admin.clock import today
-from margin_admin.errors import Refusal
 from margin_admin.governance.roles import Power
 from margin_admin.pages.blocks import Block, Button, FormBlock, Page, Table
 from margin_admin.pages.forms import DateField, Done, TimeField, asked_id, bound, choice, form_page, text_area, user_of
@@ -14,13 +13,13 @@ from margin_admin.pages.links import staff_url, url_of
 from margin_admin.pages.output.response import respond
 from margin_admin.pages.site import staff_page
 from parameters.calendars import closures
-from parameters.calendars.business_days import MARKETS, SpecialDay
+from parameters.calendars.business_days import MARKETS
 
 
 class DayForm(forms.Form):
     market = choice("Calendar", MARKETS)
     day = DateField()
-    hours = choice("It is", {"closed": "Closed", "early": "Closing early", "open": "Open all day"})
+    hours = choice("It is", closures.HOURS)
     closes_at = TimeField(label="Closes at (New York)", required=False, help_text="For an early close.")
     name = forms.CharField(max_length=100, help_text="Published with the day.")
     rationale = text_area("Rationale")
@@ -48,9 +47,7 @@ def change_calendar(request: HttpRequest) -> HttpResponse:
     """The form that asks to close a day, close it early, or open it."""
 
     def perform(data: dict[str, Any]) -> Done:
-        if (data["hours"] == "early") != bool(data["closes_at"]):
-            raise Refusal("An early close needs its time, and nothing else takes one.")
-        change = SpecialDay(data["day"], data["name"], data["hours"] == "closed", data["closes_at"])
+        change = closures.special_day(data["day"], data["name"], data["hours"], data["closes_at"])
         proposal = closures.propose(user_of(request), data["market"], change, data["rationale"])
         return Done("The change awaits approval.", url_of(proposal))
 

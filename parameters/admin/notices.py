@@ -8,7 +8,6 @@ from django.http import Http404, HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404
 from django.urls import reverse
 
-from margin_admin.governance import approvals
 from margin_admin.governance.models import Proposal, User
 from margin_admin.governance.roles import Power
 from margin_admin.jobs.mail import outbox
@@ -104,10 +103,7 @@ def edit_notice(request: HttpRequest, key: int) -> HttpResponse:
         raise Http404("That request has no notice.")
 
     def perform(data: dict[str, Any]) -> Done:
-        proposal.refresh_from_db()
-        addressees = data["addressees"] or notice["addressees"]
-        edited = proposal.payload["notice"] | data | {"addressees": addressees, "edited": True}
-        approvals.revise(user_of(request), proposal, proposal.rationale, proposal.payload | {"notice": edited})
+        notices.reword(user_of(request), proposal, data)
         return Done(_DRAFTED)
 
     block = FormBlock("", bound(request, WordingForm, initial=notice), "Save", cancel=url_of(proposal))

@@ -16,6 +16,7 @@ from parameters.schedules.rules.var import Var
 
 CALENDAR_CHANGE = "calendar"
 _EARLIEST_CLOSE = dt.time(10)
+HOURS = {"closed": "Closed", "early": "Closing early", "open": "Open all day"}
 _USUAL_CLOSE = {market_of(GSD): dt.time(17), market_of(NSCC): dt.time(16)}
 _LOOKS_AHEAD = 3  # Business Days: a close is due on the next, which may be two before a volatility event
 
@@ -54,6 +55,13 @@ def from_json(stored: dict[str, Any]) -> SpecialDay:
     """The special day that `as_json` wrote."""
     closes_at = stored["closes_at"] and dt.time.fromisoformat(stored["closes_at"])
     return SpecialDay(dt.date.fromisoformat(stored["day"]), stored["name"], stored["closed"], closes_at)
+
+
+def special_day(day: dt.date, name: str, hours: str, closes_at: dt.time | None) -> SpecialDay:
+    """The day that someone asks for. `hours` is a key of HOURS."""
+    if (hours == "early") != bool(closes_at):
+        raise Refusal(Fault("An early close needs its time, and nothing else takes one.", column="closes_at"))
+    return SpecialDay(day, name, hours == "closed", closes_at)
 
 
 def propose(by: User, market: str, change: SpecialDay, rationale: str) -> Proposal:

@@ -7,7 +7,7 @@ from parameters.models import Notice, ScheduleVersion
 from parameters.schedules.base import Declaration, Schedule
 from parameters.schedules.rules.declarations import VolatileMarket
 from parameters.schedules.rules.intraday import IntradayMtm
-from parameters.schedules.typed import Parameter, parameters
+from parameters.schedules.typed import Parameter, by_key, changed
 from parameters.versions import start_of
 
 Change = dict[str, Any]
@@ -45,13 +45,7 @@ class Announcements:
             old = {}
         else:
             old = self._before(stored, stored.schedule)
-        changes = []
-        for key, named in (old | new).items():
-            was = old[key].value if key in old else None
-            now = new[key].value if key in new else None
-            if was != now:
-                changes.append(vars(named) | {"schedule": stored.schedule, "old": was, "new": now})
-        return changes
+        return changed(stored.schedule, old, new)
 
     def _before(self, stored: ScheduleVersion, schedule: str) -> dict[str, Parameter]:
         """The values that would have held on a version's first day, as things stood just before it was stored."""
@@ -76,4 +70,4 @@ def _stood(other: ScheduleVersion, stored: ScheduleVersion) -> bool:
 
 
 def _by_key(values: Schedule) -> dict[str, Parameter]:
-    return {each.key: each for each in parameters(values, published_only=True)}
+    return by_key(values, published_only=True)

@@ -26,6 +26,22 @@ def parameters(values: Values, published_only: bool = False) -> list[Parameter]:
     return [_parameter(entry) for entry in entries(values, published_only)]
 
 
+def by_key(values: Values, published_only: bool = False) -> dict[str, Parameter]:
+    """A schedule's `parameters`, by their keys."""
+    return {each.key: each for each in parameters(values, published_only)}
+
+
+def changed(schedule: str, old: dict[str, Parameter], new: dict[str, Parameter]) -> list[dict[str, Any]]:
+    """Each parameter that differs, with its `schedule`, `old` and `new`."""
+    changes = []
+    for key, named in (old | new).items():
+        was = old[key].value if key in old else None
+        now = new[key].value if key in new else None
+        if was != now:
+            changes.append(vars(named) | {"schedule": schedule, "old": was, "new": now})
+    return changes
+
+
 def _parameter(entry: Entry) -> Parameter:
     unit = entry.about.unit
     value = entry.value

@@ -11,7 +11,7 @@ from charges.bank import assignments
 from charges.bank.models import BankEntry
 from margin_admin.api.lists import IdFilter
 from margin_admin.api.serializers import Id, ReasonShape, Record, RequestShape
-from margin_admin.api.views import Records, idempotent
+from margin_admin.api.views import Records, awaiting_approval, idempotent
 from margin_admin.governance.roles import Power
 
 
@@ -55,9 +55,9 @@ class BankEntries(Records):
     @action(["post"], detail=True, writers=(Power.ACT,))
     @idempotent
     def assign(self, request: Request, pk: str) -> Response:
-        """Asks to assign a waiting entry. Another person approves that in the staff's pages."""
+        """Asks to assign a waiting entry."""
         proposal = assignments.request_assignment(self.user, self.get_object(), **AssignmentShape.read(request.data))
-        return Response(RequestShape(proposal).data, 202)
+        return awaiting_approval(proposal)
 
     @extend_schema(request=ReasonShape, responses={202: RequestShape})
     @action(["post"], detail=True, writers=(Power.ACT,))
@@ -65,4 +65,4 @@ class BankEntries(Records):
     def undo(self, request: Request, pk: str) -> Response:
         """Asks to undo its match or assignment, so that it waits. Another person approves that."""
         proposal = assignments.request_undoing(self.user, self.get_object(), ReasonShape.read(request.data)["reason"])
-        return Response(RequestShape(proposal).data, 202)
+        return awaiting_approval(proposal)

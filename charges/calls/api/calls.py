@@ -8,6 +8,7 @@ from rest_framework.decorators import action
 from rest_framework.request import Request
 from rest_framework.response import Response
 
+from charges.calls.api.call_requests import CallRequests
 from charges.calls.api.payments import REPEAT_HELP, PaymentShape
 from charges.calls.lateness.record import Timeliness, lateness_of
 from charges.calls.lifecycle import disputes, notification, release
@@ -80,7 +81,7 @@ class _DisputeShape(Shape):
     reason = serializers.CharField(max_length=20_000, help_text="What the member thinks is wrong.")
 
 
-class Calls(Records):
+class Calls(CallRequests, Records):
     """Margin calls. A member's token sees its own, once they have been notified or have taken its money."""
 
     queryset = Call.objects.select_related("account")

@@ -175,7 +175,7 @@ class RequestFilters(filters.FilterSet):
 
 
 class CollateralRequests(Endpoint):
-    """Deposits, returns and substitutions that have been asked for. Staff approve them in their own pages."""
+    """Deposits, returns and substitutions that have been asked for. Staff decide them in requests/."""
 
     queryset = submitted()
     serializer_class = CollateralRequestShape

@@ -13,7 +13,7 @@ from charges.calls.api.collateral import LegShape, listed_legs
 from charges.calls.models import Movement
 from charges.calls.movements import service
 from margin_admin.api.serializers import ReasonShape, Record, RequestShape
-from margin_admin.api.views import STAFF_AND_MEMBERS, Records, idempotent
+from margin_admin.api.views import STAFF_AND_MEMBERS, Records, awaiting_approval, idempotent
 from margin_admin.governance.roles import Power
 
 
@@ -54,6 +54,6 @@ class Movements(Records):
     @action(["post"], detail=True)
     @idempotent
     def cancel(self, request: Request, pk: str) -> Response:
-        """Asks to cancel it. Another person approves that in the staff's pages."""
+        """Asks to cancel it."""
         proposal = service.request_cancellation(self.user, self.get_object(), ReasonShape.read(request.data)["reason"])
-        return Response(RequestShape(proposal).data, 202)
+        return awaiting_approval(proposal)

@@ -13,7 +13,7 @@ from rest_framework.response import Response
 from charges.calls.models import RecordedPayment
 from charges.calls.payments import recording, reversals
 from margin_admin.api.serializers import Moment, ReasonShape, Record, RequestShape, Shape, amount
-from margin_admin.api.views import STAFF_AND_MEMBERS, Records, idempotent
+from margin_admin.api.views import STAFF_AND_MEMBERS, Records, awaiting_approval, idempotent
 from margin_admin.errors import Fault, Refusal
 from margin_admin.governance.roles import DELIVERERS, Power
 from members.models import Account
@@ -109,6 +109,6 @@ class Payments(Records):
     @action(["post"], detail=True, writers=(Power.ACT,))
     @idempotent
     def reverse(self, request: Request, pk: str) -> Response:
-        """Asks to reverse it. Another person approves that in the staff's pages."""
+        """Asks to reverse it."""
         proposal = reversals.request_reversal(self.user, self.get_object(), **ReversalShape.read(request.data))
-        return Response(RequestShape(proposal).data, 202)
+        return awaiting_approval(proposal)

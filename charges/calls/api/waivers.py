@@ -1,21 +1,22 @@
 """The API's endpoints for the register: relief of intraday calls, and waivers of a cycle's charges."""
 
-from collections.abc import Callable
+from decimal import Decimal
 from typing import Any
 
 from django.db.models import Sum
 from django_filters import rest_framework as filters
-from drf_spectacular.utils import extend_schema
+from drf_spectacular.utils import extend_schema, extend_schema_view
 from rest_framework import serializers
 from rest_framework.decorators import action
 from rest_framework.request import Request
 from rest_framework.response import Response
 
+from charges.calls.api.call_requests import calls_numbered
 from charges.calls.cycle_waivers import dollars
 from charges.calls.cycle_waivers.service import request_waiver
 from charges.calls.models import Call, CycleWaiver, Proof, Relief
 from charges.calls.pending import JOINT_RELIEF
-from charges.calls.relief import register, waivers
+from charges.calls.relief import many_calls, register, waivers
 from charges.calls.review.order import doubts_of
 from margin_admin.api.lists import IdFilter
 from margin_admin.api.serializers import (
@@ -25,7 +26,6 @@ from margin_admin.api.serializers import (
     Id,
     Moment,
     Money,
-    ReasonShape,
     Record,
     RequestShape,
     Shape,
@@ -34,14 +34,16 @@ from margin_admin.api.serializers import (
     amount,
     as_json,
 )
-from margin_admin.api.views import JSON_OR_FILES, Records, idempotent
+from margin_admin.api.views import JSON_OR_FILES, awaiting_approval, idempotent
 from margin_admin.errors import Conflict, Fault, Refusal
-from margin_admin.governance import approvals, evidence
-from margin_admin.governance.models import Decision, Evidence, Proposal, User
+from margin_admin.governance import evidence
+from margin_admin.governance.api.deciding import Deciding, DecisionShape
+from margin_admin.governance.models import Decision, Evidence, Proposal
 from margin_admin.governance.roles import Power
 from margin_admin.limits import sizes
 from members.terms import CODE_LENGTH, DIVISIONS
 from parameters import changes
+from parameters.proposing_api.schedules import EndShape
 from parameters.schedules.rules.declarations import WAIVABLE
 
 
@@ -182,20 +184,18 @@ class CycleWaiverShape(GroundsShape):
     until = Day(required=False, help_text="The last day due. Without it, the waiver lasts one day.")
 
 
-class EndShape(ReasonShape):
-    last_day = Day(required=False, help_text="Without it, a waiver that has not begun is withdrawn.")
+class JointReliefShape(GroundsShape):
+    calls = serializers.ListField(child=Id(), min_length=1)
+    percent = serializers.DecimalField(7, 4, default=Decimal(100), help_text="Off each call. 100 waives them.")
+    expires_at = Moment(required=False, help_text="At the next cycle in any case.")
 
 
-class DecisionShape(Shape):
-    reason = serializers.CharField(max_length=20_000, default="", allow_blank=True, help_text="A rejection needs one.")
-
-
-class ApprovalShape(DecisionShape):
+class WaiverApprovalShape(DecisionShape):
     seen = serializers.CharField(
         max_length=64,
         default="",
-        help_text="The `digest` of the rehearsal that you read in requests/{id}/. Without it, the approval is refused "
-        "if the outcome has grown since the approvers were emailed.",
+        help_text="The `digest` that you read in requests/{id}/. Without it, the approval is refused if the outcome "
+        "has grown since the approvers were emailed.",
     )
 
 
@@ -204,7 +204,8 @@ def _with_evidence_read(asked: dict[str, Any]) -> dict[str, Any]:
     return asked | {"evidence": [(file.name, file.read(sizes.EVIDENCE_BYTES + 1)) for file in files]}
 
 
-class Waivers(Records):
+@extend_schema_view(approve=extend_schema(request=WaiverApprovalShape))
+class Waivers(Deciding):
     """Relief of intraday calls and waivers of a cycle's charges, under the same rules as the pages."""
 
     queryset = register.entries().select_related("terms__version__notice")
@@ -212,6 +213,7 @@ class Waivers(Records):
     filterset_class = WaiverFilters
     writers = (Power.ACT,)
     parser_classes = JSON_OR_FILES
+    approval_shape = WaiverApprovalShape
 
     @extend_schema(request=WaiverShape, responses={201: WaiverRecord})
     @idempotent
@@ -228,6 +230,15 @@ class Waivers(Records):
     def charge(self, request: Request) -> Response:
         """Asks to waive a share of a cycle's charge. It needs two approvals, one of them a senior approver's."""
         return self._created(request_waiver(self.user, **_with_evidence_read(CycleWaiverShape.read(request.data))))
+
+    @extend_schema(request=JointReliefShape, responses={202: RequestShape})
+    @action(["post"], detail=False)
+    @idempotent
+    def many(self, request: Request) -> Response:
+        """Asks, in one request, to take the same share off several calls."""
+        asked = _with_evidence_read(JointReliefShape.read(request.data))
+        calls = calls_numbered(asked.pop("calls"))
+        return awaiting_approval(many_calls.request_relief(self.user, calls, **asked))
 
     def _created(self, relief: Relief) -> Response:
         return Response(WaiverRecord(self.get_queryset().get(pk=relief.pk)).data, 201)
@@ -259,38 +270,10 @@ class Waivers(Records):
         if relief.call or not relief.terms.version:
             raise Conflict("Only the approved waiver of a cycle's charge can be ended early.")
         proposal = changes.propose_closing(self.user, relief.terms.version, asked["reason"], asked.get("last_day"))
-        return Response(RequestShape(proposal).data, 202)
+        return awaiting_approval(proposal)
 
-    @extend_schema(request=ApprovalShape, responses={200: WaiverRecord})
-    @action(["post"], detail=True, writers=(Power.APPROVE,))
-    @idempotent
-    def approve(self, request: Request, pk: str) -> Response:
-        """Never one's own request. Large relief stays pending until a senior approver has approved too."""
-        proposal = self._request()
-        asked = ApprovalShape.read(request.data)
-        approvals.approve_as_seen(self.user, proposal, asked["reason"], asked["seen"])
-        return Response(WaiverRecord(self.get_object()).data)
-
-    @extend_schema(request=DecisionShape, responses={200: WaiverRecord})
-    @action(["post"], detail=True, writers=(Power.APPROVE,))
-    @idempotent
-    def reject(self, request: Request, pk: str) -> Response:
-        """Never one's own request, and always with a reason."""
-        return self._decide(approvals.reject)
-
-    @extend_schema(request=DecisionShape, responses={200: WaiverRecord})
-    @action(["post"], detail=True)
-    @idempotent
-    def withdraw(self, request: Request, pk: str) -> Response:
-        """Only one's own request."""
-        return self._decide(approvals.withdraw)
-
-    def _request(self) -> Proposal:
+    def request_to_decide(self) -> Proposal:
         proposal: Proposal = self.get_object().proposal
         if proposal.kind == JOINT_RELIEF:  # a program that names one waiver must not decide sixty
-            raise Conflict(f"This is one line of “{proposal}”, which is decided whole, on its own page.")
+            raise Conflict(f"This is one line of “{proposal}”, which is decided whole, at requests/{proposal.pk}/.")
         return proposal
-
-    def _decide(self, service: Callable[[User, Proposal, str], None]) -> Response:
-        service(self.user, self._request(), DecisionShape.read(self.request.data)["reason"])
-        return Response(WaiverRecord(self.get_object()).data)

@@ -9,10 +9,7 @@ from django.http import HttpRequest
 from charges.calls.admin.forms import awaiting_approval
 from charges.desk.layouts import remembering
 from charges.desk.pages.answers import answers_table, in_words, layout_summary, status_badge
-from charges.feeds.columns.questions import Layout
 from charges.feeds.models import Delivery, KnownLayout
-from charges.feeds.store.layouts import gist, readings_of
-from margin_admin.errors import Conflict
 from margin_admin.governance.models import User
 from margin_admin.governance.roles import Power
 from margin_admin.pages.blocks import WARN, Block, Button, Note, Page
@@ -22,21 +19,6 @@ from margin_admin.pages.lists.columns import Filter, Listed
 from margin_admin.pages.records import Action, RecordAdmin
 
 Status = KnownLayout.Status
-
-
-def _in_its_example(known: KnownLayout) -> Layout | None:
-    readings = readings_of(known.delivery) if known.delivery else []
-    return next((reading.layout for reading in readings if reading.key == known.key), None)
-
-
-def _with_other_answers(known: KnownLayout) -> Layout | None:
-    """How its example was read, if that came with answers that the desk does not remember."""
-    layout = _in_its_example(known)
-    remembered = remembering.answers_of(known)
-    if layout and known.status != Status.FORGOTTEN and gist(layout.answers.over(remembered)) != gist(remembered):
-        is_newer = not known.approved_at or (known.delivery and known.delivery.received_at > known.approved_at)
-        return layout if is_newer else None
-    return None
 
 
 def _answers(known: KnownLayout) -> str:
@@ -60,19 +42,17 @@ class _LayoutAdmin(RecordAdmin):
     empty = "None yet. An upload asks about a column that we do not understand, and the approved answer is kept here."
 
     def records(self, user: User) -> QuerySet[KnownLayout]:
-        # A layout from before the upgrade is of no interest until one of its files raises a question.
-        of_interest = KnownLayout.objects.exclude(status=Status.AS_BEFORE, delivery=None)
-        return of_interest.select_related("proposal__proposer", "approved_by")
+        return remembering.of_interest().select_related("proposal__proposer", "approved_by")
 
     def summary(self, known: KnownLayout) -> list[Block]:
         blocks = layout_summary(known)
-        if layout := _with_other_answers(known):
+        if layout := remembering.with_other_answers(known):
             blocks.append(answers_table("Its sender's answers, which are not remembered", layout.answers))
         return blocks
 
     def page(self, request: HttpRequest, known: KnownLayout) -> Page:
         page = Page(f"Layout {known.pk}", self.summary(known))
-        example = _in_its_example(known)
+        example = remembering.in_its_example(known)
         if known.status == Status.AS_BEFORE and known.delivery and example and example.unasked:
             warning = "Its files are read as they were before the upgrade, and each is suspect, until it is answered."
             page.blocks.insert(0, Note([warning], WARN))
@@ -84,16 +64,12 @@ class _LayoutAdmin(RecordAdmin):
     @Action(
         "Ask to remember",
         ReasonForm,
-        offered=lambda user, known: _with_other_answers(known),
+        offered=lambda user, known: remembering.with_other_answers(known),
         intro="Once another person approves, files with these headers need no answers of their own.",
         primary=True,
     )
     def remember(self, user: User, known: KnownLayout, data: dict[str, Any]) -> Done:
-        layout = _with_other_answers(known)
-        if not layout or not known.delivery:
-            raise Conflict("No delivery has brought answers for this layout that the desk does not remember.")
-        answers = remembering.answers_in(layout)
-        return awaiting_approval(remembering.ask_to_remember(user, known.delivery, layout, answers, data["reason"]))
+        return awaiting_approval(remembering.ask_to_remember_its_senders(user, known, data["reason"]))
 
     @Action(
         "Ask to forget",

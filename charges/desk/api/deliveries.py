@@ -28,7 +28,7 @@ from charges.feeds.sources import Hints, Source
 from charges.feeds.store.layouts import question_from_json, readings_of
 from margin_admin.api.problems import MEDIA_TYPE, refusal_response
 from margin_admin.api.serializers import AsOfText, FaultShape, ReasonShape, Record, RequestShape, Shape
-from margin_admin.api.views import JSON_OR_FILES, IdempotencyKey, Records, idempotent
+from margin_admin.api.views import JSON_OR_FILES, IdempotencyKey, Records, awaiting_approval, idempotent
 from margin_admin.errors import Refusal
 from margin_admin.governance.audit import locked
 from margin_admin.governance.database.retry import TRIES, Overtaken, PreparedWrite
@@ -229,6 +229,6 @@ class Deliveries(Records):
     @action(["post"], detail=True, writers=(Power.ACT,))
     @idempotent
     def withdraw(self, request: Request, pk: str) -> Response:
-        """Asks to withdraw a stored delivery. Another person approves it in the staff's pages."""
+        """Asks to withdraw a stored delivery."""
         proposal = withdrawal.request(self.user, self.get_object(), ReasonShape.read(request.data)["reason"])
-        return Response(RequestShape(proposal).data, 202)
+        return awaiting_approval(proposal)

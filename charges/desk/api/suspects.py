@@ -8,7 +8,7 @@ from rest_framework.response import Response
 from charges.desk.suspects import settling
 from charges.runs.models import Suspect
 from margin_admin.api.serializers import ReasonShape, Record, RequestShape
-from margin_admin.api.views import Records, idempotent
+from margin_admin.api.views import Records, awaiting_approval, idempotent
 from margin_admin.governance.roles import Power
 
 
@@ -46,5 +46,5 @@ class Suspects(Records):
         """Confirms that it is right. If it may lower margin, that awaits another person's approval: 202."""
         suspect = self.get_object()
         if proposal := settling.confirm(self.user, suspect, ReasonShape.read(request.data)["reason"]):
-            return Response(RequestShape(proposal).data, 202)
+            return awaiting_approval(proposal)
         return Response(SuspectRecord(suspect).data)

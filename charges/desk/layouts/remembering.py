@@ -4,6 +4,8 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
+from django.db.models import QuerySet
+
 from charges.feeds.columns.answers import Answers, column_key
 from charges.feeds.columns.questions import Layout
 from charges.feeds.models import Delivery, KnownLayout
@@ -29,6 +31,27 @@ def known_layout(feed: str, headers: Iterable[str]) -> KnownLayout:
 def answers_of(known: KnownLayout) -> Answers:
     """The answers that the desk gives for this layout."""
     return Answers.from_json(known.answers)
+
+
+def of_interest() -> QuerySet[KnownLayout]:
+    """The layouts to list. One from before the upgrade is left out until one of its files raises a question."""
+    return KnownLayout.objects.exclude(status=Status.AS_BEFORE, delivery=None)
+
+
+def in_its_example(known: KnownLayout) -> Layout | None:
+    """How the layout's file was read in the last delivery that asked or answered anything new."""
+    readings = readings_of(known.delivery) if known.delivery else []
+    return next((reading.layout for reading in readings if reading.key == known.key), None)
+
+
+def with_other_answers(known: KnownLayout) -> Layout | None:
+    """How its example was read, if that came with answers that the desk does not remember."""
+    layout = in_its_example(known)
+    remembered = answers_of(known)
+    if layout and known.status != Status.FORGOTTEN and gist(layout.answers.over(remembered)) != gist(remembered):
+        is_newer = not known.approved_at or (known.delivery and known.delivery.received_at > known.approved_at)
+        return layout if is_newer else None
+    return None
 
 
 def note_delivery(by: Actor, delivery: Delivery) -> None:
@@ -102,6 +125,14 @@ def ask_to_remember(by: User, delivery: Delivery, layout: Layout, answers: Answe
     payload: dict[str, Any] = {"layout": known.pk, "shown_by": delivery.pk, "answers": answers.as_json()}
     title = f"Remember {answers} for {known.feed}"[:200]
     return approvals.propose(by, REMEMBERING, title, reason, payload)
+
+
+def ask_to_remember_its_senders(by: User, known: KnownLayout, reason: str) -> Proposal:
+    """Asks that the desk remember the answers that last came with a file of this layout."""
+    layout = with_other_answers(known)
+    if not layout or not known.delivery:
+        raise Conflict("No delivery has brought answers for this layout that the desk does not remember.")
+    return ask_to_remember(by, known.delivery, layout, answers_in(layout), reason)
 
 
 def ask_for_those_of(by: User, delivery: Delivery, reason: str) -> None:

@@ -9,8 +9,6 @@ from django.http import Http404, HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404
 from django.urls import reverse
 
-from charges.engine.inputs import CYCLE
-from charges.runs.models import current
 from charges.stress.disclosure import publishing
 from charges.stress.disclosure.blocks import disclosure_blocks, staff_blocks
 from charges.stress.disclosure.drafting import draw_up
@@ -67,7 +65,7 @@ def _file(request: HttpRequest, key: int, name: str) -> HttpResponse:
 
 def _choices(request: HttpRequest) -> forms.Form:
     """The form that picks a quarter and where cash is held. It opens on the last quarter that has ended."""
-    quarters = sorted({Quarter.of(day) for day in current(kind=CYCLE).dates("date", "month")}, reverse=True)
+    quarters = publishing.quarters_with_cycles()
     ended = [quarter for quarter in quarters if quarter.last < today()]
     usual = next(iter(ended or quarters), "")
     form = forms.Form({"quarter": str(usual)} | request.GET.dict())

@@ -1,5 +1,7 @@
 """A disclosure is published when a second person approves it, byte for byte as they saw it."""
 
+from charges.engine.inputs import CYCLE
+from charges.runs.models import current
 from charges.stress import results
 from charges.stress.disclosure.blocks import staff_blocks
 from charges.stress.disclosure.drafting import closes_in, draw_up, tests_up_to
@@ -19,6 +21,11 @@ from margin_admin.units import show
 from members.terms import DIVISIONS
 
 _DISCLOSURE = "disclosure"
+
+
+def quarters_with_cycles() -> list[Quarter]:
+    """The quarters that have something to disclose, latest first."""
+    return sorted({Quarter.of(day) for day in current(kind=CYCLE).dates("date", "month")}, reverse=True)
 
 
 def propose(by: User, quarter: Quarter, cash_place: str, reason: str) -> Disclosure:

@@ -19,7 +19,7 @@ from margin_admin.governance.admin.rehearsals import (
     rehearsal_blocks,
     seen_link,
 )
-from margin_admin.governance.kinds import KINDS, kind_of
+from margin_admin.governance.kinds import DECIDERS, KINDS, PROPOSERS, finding_blocks, kind_of, kinds_seen_by
 from margin_admin.governance.models import Evidence, Proposal, Rehearsal, User
 from margin_admin.governance.rehearsal import service as rehearsals
 from margin_admin.governance.rehearsal.wording import summary
@@ -33,9 +33,7 @@ from margin_admin.pages.blocks import (
     Badge,
     Block,
     Button,
-    Facts,
     FormBlock,
-    Link,
     Note,
     Page,
     Table,
@@ -54,7 +52,6 @@ from margin_admin.words import counted
 
 Status = Proposal.Status
 _TONES = {Status.PENDING: WARN, Status.APPROVED: GOOD, Status.REJECTED: BAD, Status.DRAFT: BUSY}
-_DECIDERS, _PROPOSERS = (Power.APPROVE, Power.ADMINISTER), (Power.ACT, Power.ADMINISTER)
 _APPROVE = "Approve “{}”? An approval cannot be taken back."
 _REJECT = "Reject “{}”? A rejected request cannot be reopened."
 _NOTHING_SEEN = "none"  # which no digest matches, should a rehearsal end while the form is open
@@ -80,15 +77,15 @@ class _RejectionForm(ReasonForm):
 
 @sidebar_count("governance_proposal_changelist")
 def _awaiting(user: User) -> int:
-    return len(approvals.awaiting(user)) if user.can(*_DECIDERS) else 0
+    return len(approvals.awaiting(user)) if user.can(*DECIDERS) else 0
 
 
-def _seen(rehearsal: Rehearsal | None) -> dict[str, Any]:
-    return {"seen": rehearsal.digest if rehearsal else _NOTHING_SEEN}
+def _seen(proposal: Proposal, rehearsal: Rehearsal | None) -> dict[str, Any]:
+    return {"seen": approvals.digest_to_approve(proposal, rehearsal) or _NOTHING_SEEN}
 
 
 def _decision_form(proposal: Proposal, rehearsal: Rehearsal | None, comment: str) -> FormBlock:
-    form = _ApprovalForm(initial=_seen(rehearsal) | {"comment": comment})
+    form = _ApprovalForm(initial=_seen(proposal, rehearsal) | {"comment": comment})
     form.fields["comment"] = text_area("Comment, or the reason for a rejection", required=False)
     reject = Button("Reject", url_of(proposal, "reject"), tone=BAD, confirm=_REJECT.format(proposal))
     block = FormBlock("", form, "Approve", url_of(proposal, "approve"), other_actions=[reject], sticky=True)
@@ -159,11 +156,11 @@ class ProposalAdmin(RecordAdmin):
     )
 
     def records(self, user: User) -> QuerySet[Proposal]:
-        kinds = [key for key, kind in KINDS.items() if user.can(Power.VIEW, kind.decided_with)]
+        kinds = kinds_seen_by(user)
         return Proposal.objects.filter(kind__in=kinds).select_related("proposer").prefetch_related("decisions__decider")
 
     def above_list(self, user: User) -> list[Block]:
-        return [inbox(user)] if user.can(*_DECIDERS) else []
+        return [inbox(user)] if user.can(*DECIDERS) else []
 
     def page(self, request: HttpRequest, proposal: Proposal) -> Page:
         return self._page(user_of(request), proposal)
@@ -195,9 +192,9 @@ class ProposalAdmin(RecordAdmin):
     @Action(
         "Approve",
         _ApprovalForm,
-        _DECIDERS,
+        DECIDERS,
         _no_button,
-        initial=lambda proposal: _seen(rehearsals.current(proposal)),
+        initial=lambda proposal: _seen(proposal, rehearsals.current(proposal)),
         above=lambda proposal: rehearsal_blocks(proposal, rehearsals.current(proposal)),
         tone=GOOD,
         confirm=_APPROVE,
@@ -214,12 +211,12 @@ class ProposalAdmin(RecordAdmin):
             return Done("Approved.")
         return Done("Your approval is recorded. It needs a second.")
 
-    @Action("Reject", _RejectionForm, _DECIDERS, _no_button, tone=BAD)
+    @Action("Reject", _RejectionForm, DECIDERS, _no_button, tone=BAD)
     def reject(self, user: User, proposal: Proposal, data: dict[str, Any]) -> Done:
         approvals.reject(user, proposal, data["reason"])
         return Done("Rejected.", list_url(self.name))
 
-    @Action("Submit for approval", powers=_PROPOSERS, offered=_is_own(Status.DRAFT), primary=True)
+    @Action("Submit for approval", powers=PROPOSERS, offered=_is_own(Status.DRAFT), primary=True)
     def submit(self, user: User, proposal: Proposal, data: dict[str, Any]) -> Done:
         approvals.submit(user, proposal)
         return Done("Submitted for approval.")
@@ -231,7 +228,7 @@ class ProposalAdmin(RecordAdmin):
         approvals.take_up(user, proposal)
         return Done("It is now your draft, to edit, submit or withdraw.")
 
-    @Action("Withdraw", CommentForm, _PROPOSERS, _is_own(Status.DRAFT, Status.PENDING))
+    @Action("Withdraw", CommentForm, PROPOSERS, _is_own(Status.DRAFT, Status.PENDING))
     def withdraw(self, user: User, proposal: Proposal, data: dict[str, Any]) -> Done:
         approvals.withdraw(user, proposal, data["comment"])
         return Done("Withdrawn.")
@@ -253,13 +250,7 @@ def _status_notes(user: User, proposal: Proposal) -> list[Block]:
 
 def supporting_blocks(proposal: Proposal) -> list[Block]:
     """Returns what studies found about a request, its evidence and its decisions."""
-    blocks: list[Block] = []
-    for finding in proposal.findings.all():
-        current = finding.studied == proposal.payload.get("values")
-        state = Badge("These values", GOOD) if current else Badge("Values since edited", WARN)
-        facts = [("Full results", Link("Open", finding.url)), ("Made with", state), *finding.facts]
-        blocks.append(Facts(finding.title, facts))
-    blocks += evidence_blocks(proposal)
+    blocks = [*finding_blocks(proposal), *evidence_blocks(proposal)]
     decisions = proposal.decisions.select_related("decider", "rehearsal")
     if rows := [(d.at, str(d), d.senior, d.reason or None, seen_link(d.rehearsal)) for d in decisions]:
         blocks.append(Table("Decisions", ["When", "Decision", "Senior", "Comment", "What they saw"], rows))

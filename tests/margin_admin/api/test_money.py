@@ -25,7 +25,9 @@ UNTYPED = {
     # A feed's own reader checks these cells.
     *("DeliveryShapeRequest.rows", "DeliveryShapeRequest.controls"),
     # The walk through the answers looks inside these.
-    *("EventRecord.before", "EventRecord.after", "ScheduleShape.values"),
+    *("EventRecord.before", "EventRecord.after", "ScheduleShape.values", "ProposedVersionShape.values"),
+    # `refuse_bad_amounts` checks these.
+    *("NewVersionShapeRequest.values", "RevisionShapeRequest.values"),
 }
 
 

@@ -1,20 +1,28 @@
-"""The API's requests, each with its rehearsal and its decisions. They are decided only in the staff's pages."""
+"""The API's requests, of every kind: what each asks, what it would do, and its decisions."""
 
+from collections.abc import Sequence
 from typing import Any
 
+from django.db.models import QuerySet
 from django_filters import rest_framework as filters
 from drf_spectacular.utils import extend_schema, extend_schema_field
 from rest_framework import serializers
+from rest_framework.decorators import action
 from rest_framework.request import Request
 from rest_framework.response import Response
 
 from margin_admin.api.lists import refuse_unknown
-from margin_admin.api.serializers import Day, Record, Shape
-from margin_admin.api.views import Records
+from margin_admin.api.serializers import Day, Record, RequestShape, Shape
+from margin_admin.api.views import awaiting_approval, idempotent_by_itself
+from margin_admin.governance import approvals
+from margin_admin.governance.api.deciding import Deciding
+from margin_admin.governance.kinds import PROPOSERS, finding_blocks, kind_of, kinds_seen_by
 from margin_admin.governance.models import Decision, Proposal, Rehearsal
 from margin_admin.governance.rehearsal import service
 from margin_admin.governance.rehearsal.effects import What
 from margin_admin.governance.rehearsal.wording import summary
+from margin_admin.governance.roles import Power
+from margin_admin.pages.blocks import Block, Col, Facts, Formula, Note, Table, Text, words
 
 
 def _sentences(help_text: str) -> serializers.ListField:
@@ -70,11 +78,54 @@ class RequestRecord(Record):
         )  # fmt: skip
 
 
+class DetailShape(Shape):
+    title = serializers.CharField(allow_blank=True)
+    lines = serializers.ListField(child=serializers.CharField())
+
+
+def _lines(block: Block) -> list[str]:
+    """One block of a request's page, in plain words."""
+    if isinstance(block, Table):
+        rows = [*block.rows, block.total] if block.total else block.rows
+        lines = [_row_in_words(block.cols, row) for row in rows] or [block.empty]
+        return [*lines, block.note] if block.note else lines
+    if isinstance(block, Facts):
+        return [f"{label}: {words(value)}" for label, value in block.rows]
+    if isinstance(block, Text):
+        return [block.body]
+    if isinstance(block, Note | Formula):
+        return list(block.lines)
+    return ["Only the request's page can show this part."]
+
+
+def _row_in_words(cols: list[Col], row: Sequence[Any]) -> str:
+    return "; ".join(f"{col.label}: {words(cell, col.unit)}" for col, cell in zip(cols, row, strict=True))
+
+
 class RehearsedRequest(RequestRecord):
+    details = serializers.SerializerMethodField(
+        help_text="What its page shows the approver, for people. The wording may change."
+    )
+    evidence = serializers.SlugRelatedField[Any](slug_field="name", many=True, read_only=True)
     rehearsal = serializers.SerializerMethodField(help_text="Null if it moves no money, or a job is still making it.")
+    digest = serializers.SerializerMethodField(
+        help_text="Send it as `seen` to approve. Null unless it is pending, and while a job makes its rehearsal."
+    )
+    obstacle = serializers.SerializerMethodField(help_text="While it is pending, why you cannot decide it, if so.")
 
     class Meta(RequestRecord.Meta):
-        fields = (*RequestRecord.Meta.fields, "rehearsal")
+        fields = (*RequestRecord.Meta.fields, "details", "evidence", "rehearsal", "digest", "obstacle")
+
+    @extend_schema_field(DetailShape(many=True))
+    def get_details(self, proposal: Proposal) -> list[dict[str, Any]]:
+        blocks = [*kind_of(proposal).describe(proposal), *finding_blocks(proposal)]
+        return [{"title": getattr(block, "title", ""), "lines": _lines(block)} for block in blocks]
+
+    def get_digest(self, proposal: Proposal) -> str | None:
+        return approvals.digest_to_approve(proposal, self.context["rehearsal"])
+
+    def get_obstacle(self, proposal: Proposal) -> str:
+        return approvals.obstacle(self.context["user"], proposal) if proposal.status == Proposal.Status.PENDING else ""
 
     @extend_schema_field(RehearsalShape(allow_null=True))
     def get_rehearsal(self, proposal: Proposal) -> Any:
@@ -90,12 +141,18 @@ class ProposalFilters(filters.FilterSet):
     kind = filters.CharFilter()
 
 
-class Requests(Records):
-    """What has been asked for, and what has become of it."""
+class Requests(Deciding):
+    """What has been asked for, and what has become of it. An administrator sees only the requests about access."""
 
     queryset = Proposal.objects.select_related("proposer").prefetch_related("decisions__decider")
     serializer_class = RequestRecord
     filterset_class = ProposalFilters
+    readers = (Power.VIEW, Power.ADMINISTER)
+
+    def get_queryset(self) -> QuerySet[Proposal]:
+        if getattr(self, "swagger_fake_view", False):
+            return Proposal.objects.none()
+        return super().get_queryset().filter(kind__in=kinds_seen_by(self.user))
 
     @extend_schema(responses={200: RehearsedRequest})
     def retrieve(self, request: Request, pk: str) -> Response:
@@ -104,4 +161,11 @@ class Requests(Records):
         proposal = self.get_object()
         rehearsal = service.current(proposal)
         proposal.refresh_from_db()  # it may have lapsed
-        return Response(RehearsedRequest(proposal, context={"rehearsal": rehearsal}).data)
+        return Response(RehearsedRequest(proposal, context={"rehearsal": rehearsal, "user": self.user}).data)
+
+    @extend_schema(request=None, responses={202: RequestShape})
+    @action(["post"], detail=True, writers=PROPOSERS)
+    @idempotent_by_itself
+    def submit(self, request: Request, pk: str) -> Response:
+        """Sends one's own draft for approval. One that is refused stays a draft."""
+        return awaiting_approval(approvals.submit(self.user, self.get_object()))

@@ -1,0 +1,1 @@
+"""The endpoints for the audit trail and for requests."""
