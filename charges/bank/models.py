@@ -82,6 +82,11 @@ class BankEntry(models.Model):
         return bool(self.proposal and self.proposal.payload["reverses_nothing"])
 
     @property
+    def is_a_known_recall(self) -> bool:
+        """Whether it surely takes back a credit that has not been delivered, and it is known from which account."""
+        return bool(self.recall and self.recall.grounds != Recall.Grounds.POSSIBLE)
+
+    @property
     def pays_an_approved_movement(self) -> bool:
         """Whether it stands as the debit of a movement that was asked for, rather than made by assigning it."""
         return bool(self.movement and not self.reversed_at and self.movement.proposal.kind != ASSIGNMENT)

@@ -79,7 +79,7 @@ def _what_is_asked(proposal: Proposal, entry: BankEntry) -> str:
         return f"The {amount} counts for nothing, not even in the bank's balance."
     if asked["movement"]:
         return f"The debit of {amount} pays {Movement.objects.get(pk=asked['movement'])} of {asked['account']}."
-    if entry.recall_id or takes_money_back(wire_of(entry)):
+    if entry.is_a_known_recall or takes_money_back(wire_of(entry)):
         return f"The {amount} counts as a payment taken back from {asked['account']}. What it paid is owed again."
     if signed < 0:
         return f"The {amount} counts as paid out of {asked['account']}. Nobody approved this payout."

@@ -15,6 +15,7 @@ class Recalled:
     account: str
     call: int | None = None
     record: str = ""  # the reference of the recorded payment that it quotes
+    is_only_possible: bool = False  # nothing marks it as a recall, and it may be an ordinary withdrawal
 
 
 @dataclass(frozen=True)

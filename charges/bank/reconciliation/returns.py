@@ -14,7 +14,7 @@ def bars_to_returns(account: str) -> Iterator[str]:
     """Yields each reason that the bank's record gives to return nothing from this account."""
     yield from _rises_not_at_the_bank(account)
     for entry in BankEntry.objects.filter(status=BankEntry.Status.WAITING, likely_account=account, amount__lt=0):
-        if entry.recall_id or takes_money_back(wire_of(entry)):
+        if entry.is_a_known_recall or takes_money_back(wire_of(entry)):
             amount = show(-entry.amount, Unit.DOLLARS)
             yield (
                 f"The bank has taken back {amount} that may be {account}'s, "

@@ -94,7 +94,8 @@ class Move:
         for call in earlier:
             was_closed = call.closed_at and call.closed_at < self.after.at
             was_replaced = call.status == Call.Status.SUPERSEDED and call.as_of != last_cycle
-            asked = call.paid if was_closed or was_replaced else call.amount
+            # The member was asked for what has since proved unfounded too, and that may turn on this very balance.
+            asked = call.paid if was_closed or was_replaced else call.amount + call.unfounded
             owed.append(max(float(asked) - self._paid_before(call), 0))
         return owed
 

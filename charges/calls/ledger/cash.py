@@ -22,7 +22,7 @@ from charges.calls.ledger.facts import (
 from charges.calls.ledger.money.falls import Fall, Falls
 from charges.calls.ledger.money.memory import Memory, Receipt, Unshown
 from charges.calls.ledger.money.position import Position
-from charges.calls.ledger.money.receipts import Part
+from charges.calls.ledger.money.receipts import Part, claim_from
 from charges.calls.ledger.steps import Step
 
 POSTING_TIME = dt.timedelta(hours=1)  # how far apart a wire's report and its posting may be
@@ -64,6 +64,7 @@ class Cash(Position):
         super().__init__(memory, facts)
         self._falls = Falls()
         self._parts: dict[int, list[Part]] = {}  # where each payment's money is, in case it is reversed
+        self._gone: set[int] = set()  # the staff may reverse a payment that the bank has recalled
         self._reversed_at: dict[str, dt.datetime] = {}  # when each call or cycle last lost money to a reversal
         self.entries: list[Entry] = []
         self.steps: list[Step] = []
@@ -109,6 +110,8 @@ class Cash(Position):
                 self._latest.revalue(fact)
             case PaymentMade():
                 words += self._take_payment(fact)
+            case Recalled() if fact.is_only_possible and not self._equals_a_sum_that_paid(fact):
+                return
             case Recalled():
                 words += self._take_recall(fact)
             case PaymentReversed():
@@ -162,6 +165,9 @@ class Cash(Position):
 
     def _take_reversal(self, reversal: PaymentReversed) -> str:
         """Takes a payment's money out of what is held, and out of the calls it paid. Returns words for its entry."""
+        if reversal.id in self._gone:
+            return ", which had already been taken off"
+        self._gone.add(reversal.id)
         shown = reversal.amount - self.unshown.drop(reversal.id)
         fall = None
         if shown:
@@ -181,16 +187,6 @@ class Cash(Position):
         self._receipts.stand_in(reopened, surplus=-self.short_in_value)
         return ", which the balance already shows" if fall else ""
 
-    def _take_recall(self, recall: Recalled) -> str:
-        """Takes back the rises that no payment explains. The rest came and went unseen, unless people say otherwise."""
-        if self._falls.explain(recall.amount, recall.made_at):
-            return ", which the balance already shows"
-        parts = self._parts[recall.id] = self._receipts.claim_recalled(recall)
-        counted = recall.amount if recall.is_assigned else sum(part.amount for part in parts)
-        if not counted:
-            return ", of money that no balance had shown"
-        return self._take_reversal(replace(recall, amount=counted))
-
     def is_reversed(self, key: str) -> bool:
         """Whether a reversal took money from this call or cycle, and none has reached it since."""
         if key not in self._reversed_at:
@@ -205,6 +201,29 @@ class Cash(Position):
             return []
         receipt = Receipt(reversal.made_at, paid, reversal.label, paid={reversal.pays: paid}, since_the_cycle=False)
         return [Part(receipt, paid, reversal.pays)]
+
+    # A recall whose credit is not on record
+
+    def _take_recall(self, recall: Recalled) -> str:
+        """Takes back a recorded payment, or rises that none explains. The rest came and went between two balances."""
+        rises = self._receipts.rises_before(recall)
+        exact = [rise for rise in rises if rise.unclaimed == recall.amount]
+        # In doubt it is the rise, since the staff may yet reverse the record for another recall.
+        if recall.of_record and (recall.quotes_its_record or not exact):
+            return self._take_reversal(recall.of_record)
+        if self._falls.explain(recall.amount, recall.made_at):
+            return ", which the balance already shows"
+        parts = self._parts[recall.id] = claim_from(exact or rises, recall.amount, recall.pays)
+        counted = recall.amount if recall.is_assigned else sum(part.amount for part in parts)
+        if not counted:
+            return ", of money that no balance had shown"
+        return self._take_reversal(replace(recall, amount=counted))
+
+    def _equals_a_sum_that_paid(self, recall: Recalled) -> bool:
+        receipts = [rise for rise in self._receipts.rises_before(recall) if rise.unclaimed == recall.amount]
+        if recall.of_record:
+            receipts += [part.receipt for part in self._parts.get(recall.of_record.id, ())]
+        return any(receipt.paid for receipt in receipts)
 
     # A balance
 

@@ -88,8 +88,11 @@ class PaymentReversed:
 
 @dataclass(frozen=True)
 class Recalled(PaymentReversed):
-    """The bank has taken back money that has no payment on record. `made_at` is the earliest it can have gone."""
+    """The bank has taken back money whose credit is not on record. `made_at` is the earliest it can have gone."""
 
+    of_record: PaymentReversed | None = None  # the reversal of the recorded payment that it may be
+    quotes_its_record: bool = False
+    is_only_possible: bool = False  # it is an unmarked debit
     is_assigned: bool = False  # two people have said that the account had it
 
 

@@ -16,7 +16,7 @@ from charges.calls.ledger.balances import balances_of
 from charges.calls.ledger.cash import Cash, work_out
 from charges.calls.ledger.facts import Cycle, Fact, Note, PaymentReversed
 from charges.calls.ledger.money.memory import Unshown
-from charges.calls.ledger.recalls import apply_recalls
+from charges.calls.ledger.recalls import recall_facts
 from charges.calls.ledger.reported import Closes
 from charges.calls.ledger.starts import Starts, opening_at
 from charges.calls.lifecycle.holds import seen_by_its_member
@@ -117,7 +117,7 @@ class _DivisionFacts:
         facts: list[Fact] = [*self.cycles[account], *balances.facts]
         facts += [call_fact(call) for call in calls]
         recalls = [each for each in self.memories.recalls[account] if self._is_new(account, each.booked_at)]
-        facts += apply_recalls(recalls, reported)
+        facts += recall_facts(recalls, reported)
         for payment in self._each_sum_once(reported):
             facts += self._payment_facts(payment)
         return Ledger(

@@ -22,7 +22,7 @@ class Migration(migrations.Migration):
                 ('record_reference', models.TextField(blank=True, help_text='Of the recorded payment that it quotes.')),
                 ('booked_at', models.DateTimeField(db_index=True)),
                 ('is_timed', models.BooleanField(help_text='Otherwise the bank gave only the date.')),
-                ('is_assigned', models.BooleanField(help_text='Two people have said that the account had this money.')),
+                ('grounds', models.CharField(choices=[('possible', 'Possible'), ('stated', 'Stated'), ('assigned', 'Assigned')], max_length=10)),
                 ('undone_at', models.DateTimeField(blank=True, help_text='When its credit came, or it ceased to be one.', null=True)),
                 ('account', models.ForeignKey(on_delete=django.db.models.deletion.PROTECT, related_name='+', to='members.account')),
                 ('call', models.ForeignKey(blank=True, null=True, on_delete=django.db.models.deletion.PROTECT, related_name='+', to='calls.call')),

@@ -84,6 +84,11 @@ class RecordedPayment(Watched):
 class Recall(models.Model):
     """Money that the bank has taken back from an account, while no delivered file shows the credit that brought it."""
 
+    class Grounds(models.TextChoices):
+        POSSIBLE = "possible"  # an unmarked debit. It takes back only a sum of its very amount that paid a call
+        STATED = "stated"
+        ASSIGNED = "assigned"  # two people have said that the account had this money
+
     account = models.ForeignKey(Account, models.PROTECT, related_name="+")
     call = models.ForeignKey(Call, models.PROTECT, null=True, blank=True, related_name="+")
     amount = MoneyField()
@@ -91,11 +96,13 @@ class Recall(models.Model):
     record_reference = models.TextField(blank=True, help_text="Of the recorded payment that it quotes.")
     booked_at = models.DateTimeField(db_index=True)
     is_timed = models.BooleanField(help_text="Otherwise the bank gave only the date.")
-    is_assigned = models.BooleanField(help_text="Two people have said that the account had this money.")
+    grounds = models.CharField(max_length=10, choices=Grounds)
     undone_at = models.DateTimeField(null=True, blank=True, help_text="When its credit came, or it ceased to be one.")
 
-    frozen = ("account_id", "call_id", "amount", "bank_reference", "booked_at", "is_assigned")
+    frozen = ("account_id", "call_id", "amount", "bank_reference", "booked_at", "grounds")
     stored_files = ()
 
     def __str__(self) -> str:
+        if self.grounds == self.Grounds.POSSIBLE:
+            return f"The bank's debit {self.bank_reference}, taken as the recall of a payment of that amount"
         return f"The bank's recall {self.bank_reference}"

@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections.abc import Collection
+from contextvars import ContextVar
 
 from django.db.models import Min, Q
 
@@ -20,15 +21,23 @@ from parameters.calendars.closures import calendars
 from parameters.versions import timeline
 
 _DAY = dt.timedelta(days=1)
+_IS_DOUBTING_AGAIN = ContextVar("is_doubting_again", default=False)
 
 
 def review_balances(
     by: Actor, accounts: Collection[str], since: dt.datetime | None, cash_moved: bool, **_: object
 ) -> None:
     """Judges these accounts' balances again, after their calls, payments or movements have changed."""
-    _settle_the_explained(by, set(accounts))
-    if cash_moved and since:
+    if not _IS_DOUBTING_AGAIN.get():
+        _settle_the_explained(by, set(accounts))
+    if not (cash_moved and since):
+        return
+    # Recounting comes back here. A doubt may raise the very call that would explain it, so then the doubt stands.
+    before = _IS_DOUBTING_AGAIN.set(True)
+    try:
         recount(by, _no_longer_explained(by, accounts, since))
+    finally:
+        _IS_DOUBTING_AGAIN.reset(before)
 
 
 def _settle_the_explained(by: Actor, accounts: set[str]) -> None:

@@ -93,3 +93,22 @@ def test_an_assigned_recall_of_older_money_comes_off_the_balance_once(bank):
     assert (bank.held(), bank.owed()) == (6, 24)
     balance(bank, 6, "10:30")
     assert (bank.held(), bank.owed()) == (6, 24)
+
+
+@pytest.mark.parametrize("paid", [record, balance])
+def test_an_unmarked_debit_takes_back_only_a_sum_of_its_very_amount(bank, paid):
+    paid(bank)
+    bank.wire(row(-3, "FW-2", at="10:00"))
+    assert (bank.held(), bank.owed()) == (30, 0)
+
+    bank.wire(row(-20, at="10:00"))
+    assert (bank.held(), bank.owed()) == (10, 20)
+
+
+def test_the_staff_may_reverse_the_record_of_a_recalled_payment(bank):
+    record(bank)
+    recall(bank)
+    (payment,) = bank.get("payments/")
+    assert bank.analyst.post(f"/api/v1/payments/{payment['id']}/reverse/", {"reason": "Recalled."}).status_code == 202
+    bank.approve()
+    assert (bank.held(), bank.owed()) == (10, 20)

@@ -30,7 +30,7 @@ def _is_unclaimed(rise: Receipt, at: dt.datetime) -> bool:
     return rise.unclaimed > 0 and (not rise.claim_by or at <= rise.claim_by)
 
 
-def _claim(rises: Iterable[Receipt], left: int, key: str) -> list[Part]:
+def claim_from(rises: Iterable[Receipt], left: int, key: str) -> list[Part]:
     """Marks up to this much of these rises as explained, in the order given."""
     parts = []
     for rise in rises:
@@ -151,14 +151,13 @@ class Receipts:
         is_free = partial(_is_unclaimed, at=payment.at)
         paid_the_call = self._spent_on[payment.pays].each(lambda rise: is_free(rise) and payment.pays in rise.paid)
         since_the_close = takewhile(lambda rise: rise.at > payment.previous_close, self._unclaimed.each(is_free))
-        return _claim(chain(paid_the_call, since_the_close), payment.amount, payment.pays)
+        return claim_from(chain(paid_the_call, since_the_close), payment.amount, payment.pays)
 
-    def claim_recalled(self, recall: Recalled) -> list[Part]:
-        """The recent rises that a recall takes back: those that paid its call, one of its amount, then the latest."""
+    def rises_before(self, recall: Recalled) -> list[Receipt]:
+        """The recent rises that no payment explains: those that paid its call, then any call, and the latest first."""
         recent = takewhile(lambda each: each.at >= recall.at - MATCHING_WINDOW, reversed(self._memory.receipts))
         rises = [receipt for receipt in recent if _is_unclaimed(receipt, recall.at)]
-        rises.sort(key=lambda rise: (recall.pays not in rise.paid, rise.unclaimed != recall.amount))
-        return _claim(rises, recall.amount, recall.pays)
+        return sorted(rises, key=lambda rise: (recall.pays not in rise.paid, not rise.paid))
 
     def unclaim(self, fall: int, at: dt.datetime) -> None:
         """Takes a fall off the latest rises, so that no later payment is taken for money that has gone."""

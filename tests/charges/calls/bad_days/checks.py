@@ -113,7 +113,10 @@ def each_call_stands_only_as_far_as_the_account_was_short(calls, truth, in_doubt
         since = [each for each in calls if each.is_intraday and call.as_of < each.as_of]
         charged = sum(each.amount for each in since if each.as_of.instant <= call.raised_at)
         least = truth.least_held(call.raised_at, in_doubt_from)
-        short = _short(call.account_id, least, call.requirement + charged, call.requirement)
+        # While a suspect keeps a call open, its `requirement` follows later cycles.
+        own_cycle = current(kind="cycle", as_of=call.as_of).get().requirements.get(account=call.account_id)
+        requirement = max(call.requirement, own_cycle.requirement)
+        short = _short(call.account_id, least, requirement + charged, requirement)
         unpaid = call.amount - call.paid
         assert unpaid <= short + 1, f"{call} stands at {unpaid}, and its account was short by at most {short}"
         assert call.amount or call.status == Call.Status.CANCELLED

@@ -46,6 +46,15 @@ def test_an_approved_lowering_reopens_no_call_that_a_suspect_had_kept(desk, monk
     assert machine.tally["lowerings"]
 
 
+@pytest.mark.faults
+@pytest.mark.parametrize("seed", [40, 48, 1051, 1062, 2012])
+def test_days_on_which_a_recall_once_went_wrong(desk, monkeypatch, seed):
+    monkeypatch.setattr("charges.stress.jobs.enqueue", lambda *_, **__: None)
+    machine = BadDays(desk, seed)
+    machine.play(DAYS_A_SEED)
+    assert machine.tally["recalls"]
+
+
 def _as_it_stands(machine):
     for standing in standings(machine.truth):
         for entry in standing.cash.entries:
