@@ -9,6 +9,7 @@ from django.core.exceptions import ImproperlyConfigured
 
 from margin_admin import __version__, logs
 from margin_admin.environment import urls
+from margin_admin.environment.folders import inbox_and_results
 from margin_admin.environment.variables import Variables
 from margin_admin.limits import sizes
 from margin_admin.storage.home import DATABASE, FILES, home, secret_key
@@ -197,6 +198,8 @@ TICK_SECONDS = env.positive("MARGIN_ADMIN_TICK_SECONDS", float, 10)
 LEASE_SECONDS = env.positive("MARGIN_ADMIN_LEASE_SECONDS", float, 60)
 JOB_SECONDS = env.positive("MARGIN_ADMIN_JOB_SECONDS", float, 900)
 LARGE_UPLOAD_BYTES = int(env.float("MARGIN_ADMIN_LARGE_UPLOAD_MB", 10) * 2**20)
+INBOX, RESULTS = (None, None) if DEMO else inbox_and_results(env, HOME)  # a demo must not take a desk's files
+INBOX_SECONDS = env.positive("MARGIN_ADMIN_INBOX_SECONDS", float, 15)
 PULSE_FILE = env.str("MARGIN_ADMIN_PULSE_FILE", "")
 WEBHOOK_HOSTS = env.hosts("MARGIN_ADMIN_WEBHOOK_HOSTS")
 EMAIL_BACKEND, EMAIL_FILE_PATH = "django.core.mail.backends.filebased.EmailBackend", HOME / "mail"

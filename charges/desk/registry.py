@@ -13,6 +13,8 @@ from charges.desk.api.suspects import Suspects
 from charges.desk.deliveries import uploads
 from charges.desk.deliveries.overtaken import rehearse_overtaken
 from charges.desk.deliveries.requests import DeliveryRequest, Withdrawal
+from charges.desk.folders import inbox, results
+from charges.desk.folders.watching import INBOX, RESULTS
 from charges.desk.layouts.requests import Forgetting, Remembering
 from charges.desk.rehearsal import trying
 from charges.desk.running import job
@@ -31,6 +33,9 @@ from parameters import versions
 
 register(Work(RUN, Queue.LIVE, job.execute, job.give_up, on_retry=job.will_retry))
 register(Work(uploads.UPLOAD, Queue.LIVE, uploads.process_upload, uploads.give_up))
+# Each tick queues these afresh, so neither is retried.
+register(Work(INBOX.kind, Queue.LIVE, inbox.look, INBOX.give_up, tries=1))
+register(Work(RESULTS.kind, Queue.STUDIES, results.write, RESULTS.give_up, tries=1))
 
 # A check goes before a cycle of the same minute, and cash is counted before anything is found overdue.
 TICK_STEPS.extend(
@@ -50,6 +55,8 @@ TICK_STEPS.extend(
         alert_unshown_movements,
         follow_proofs,
         damage.follow_damaged_files,
+        INBOX.queue_a_look,
+        RESULTS.queue_a_look,
     ]
 )
 

@@ -1,4 +1,4 @@
-"""The records of securities, of deliveries and their stored parts, of senders' layouts, and of uploads in progress."""
+"""The records of securities, deliveries and their stored parts, senders' layouts, uploads, and the inbox."""
 
 from django.db import models
 
@@ -181,3 +181,44 @@ class Upload(models.Model):
 
     def __str__(self) -> str:
         return f"Upload {self.pk}"
+
+
+class Arrival(models.Model):
+    """A file or folder that the inbox has dealt with. It is stored with its delivery, so none is delivered twice."""
+
+    class Status(models.TextChoices):
+        STORED = "stored"
+        UNCHANGED = "unchanged", "Nothing new"
+        REFUSED = "refused"
+
+    key = models.CharField(max_length=40, unique=True, help_text="The name of the folder that it was moved into.")
+    name = models.TextField()
+    status = models.CharField(max_length=10, choices=Status)
+    taken_at = models.DateTimeField(default=now, db_index=True)
+    delivery = models.ForeignKey(Delivery, models.PROTECT, null=True, blank=True, related_name="arrivals")
+    digest = models.CharField(max_length=64, db_index=True, help_text="A hash of the files that were read.")
+    signature = models.CharField(max_length=64, help_text="A hash of its files' sizes and times.")
+    receipt = models.JSONField()
+
+    frozen = "all"
+    stored_files = ()
+
+    class Meta:
+        ordering = ["-id"]
+
+    def __str__(self) -> str:
+        return self.name
+
+
+class Watch(models.Model):
+    """The last look at the inbox, or at the results folder."""
+
+    kind = models.CharField(max_length=10, primary_key=True)
+    path = models.TextField()
+    looked_at = models.DateTimeField()
+    waiting = models.JSONField(default=dict, help_text="What was seen of each entry that is not yet delivered.")
+
+    stored_files = ()
+
+    def __str__(self) -> str:
+        return f"Last look at the {self.kind} folder"

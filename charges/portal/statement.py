@@ -108,6 +108,10 @@ def requirements_table(
     return Table(title, columns, rows, "No requirements yet.")
 
 
+def statement_title(day: dt.date) -> str:
+    return f"Margin statement for {day}"
+
+
 def statement_blocks(audience: Audience, day: dt.date) -> list[Block]:
     """A member's statement for one day. The first page is all that most readers need, and the detail follows."""
     runs = {run.pk: run for run in current(date=day)}

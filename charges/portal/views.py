@@ -18,6 +18,7 @@ from charges.portal.statement import (
     own_positions,
     requirements_table,
     statement_blocks,
+    statement_title,
 )
 from charges.portal.waivers import waivers_blocks
 from charges.runs.models import latest_cycles
@@ -103,7 +104,7 @@ def statement(request: HttpRequest) -> HttpResponse:
     usual = max((run.date for run in latest_cycles() if run.as_of.is_close), default=today())
     form = _DayForm({"date": request.GET.get("date") or usual})
     day = form.cleaned_data["date"] if form.is_valid() else usual
-    title = f"Margin statement for {day}"
+    title = statement_title(day)
     blocks = statement_blocks(Audience(user_of(request)), day)
     if request.GET.get("export") == "pdf":
         from margin_admin.pages.output.pdf import pdf_bytes

@@ -56,13 +56,15 @@ class System:
     """An actor that is not a person."""
 
     name: str
+    role: Role | None = None  # with none, it may do anything
 
     def can(self, *powers: Power) -> bool:
-        return True
+        return self.role is None or not POWERS[self.role].isdisjoint(powers)
 
     def __str__(self) -> str:
         return f"({self.name})"  # no user's name can have brackets
 
 
 COMMAND_LINE, SCHEDULER, WORKER = System("command line"), System("scheduler"), System("worker")
+FROM_THE_INBOX = System("inbox", Role.FEED)
 STRANGER = System("not signed in")  # only ever named in an event

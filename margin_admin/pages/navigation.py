@@ -56,6 +56,7 @@ _SECTIONS: dict[str, list[tuple[str, str, str, tuple[Power, ...]]]] = {
 # Pages with no link of their own, by the start of their address, and the link that is marked while they are open.
 _ALSO_MARKED_ON = {
     "reconciliation": ("/admin/bank/",),
+    "feeds_delivery_changelist": ("/admin/feeds/arrival/",),
     "collateral": ("/admin/calls/movement/",),
     "members_account_changelist": ("/admin/calls/ledger/",),
 }

@@ -6,6 +6,7 @@ from charges.desk.admin import (
     editions,
     entries,
     holders,
+    inbox,
     layouts,
     onboarding,
     questions,

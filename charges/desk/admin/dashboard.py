@@ -17,6 +17,7 @@ from charges.calls.pages.call import countdown_badge, no_balance_notes
 from charges.calls.pages.call_groups import causes_table
 from charges.calls.pages.member_context import open_calls_table
 from charges.calls.relief import waivers
+from charges.desk.admin.inbox import folders_table
 from charges.desk.expectations import Expected
 from charges.desk.pages import checklist
 from charges.desk.pages.charts import exposure_chart, requirement_chart
@@ -78,7 +79,7 @@ def _dashboard(request: HttpRequest) -> HttpResponse:
     if cycles := latest_cycles():
         blocks += _the_day(user, cycles)
     else:
-        blocks += [checklist.checklist(user), *unsettled_table(), _awaiting(user), _alerts(), _runs()]
+        blocks += [checklist.checklist(user), *unsettled_table(), _awaiting(user), _alerts(), _runs(), *folders_table()]
     title = f"Dashboard, {words(now())}"
     if not user.can(Power.ACT):
         buttons = []
@@ -107,6 +108,7 @@ def _the_day(user: User, cycles: list[Run]) -> list[Block]:
         open_calls_table("Largest open calls", calls, _SHOWN),
         _alerts(),
         _runs(),
+        *folders_table(),
         exposure_chart(),
         nearest_table(latest_runs),
         replace(requirement_chart(), half=False),

@@ -168,9 +168,10 @@ class DeliveryAdmin(RecordAdmin):
     def list_buttons(self, user: User) -> list[Button]:
         templates = Button("Feeds and templates", staff_url("feed_templates"))
         answers = Button("Answers about columns", list_url("feeds_knownlayout"))
+        inbox = Button("Inbox", list_url("feeds_arrival"))
         if not user.can(Power.ACT):
-            return [templates, answers]
-        return [Button("Upload", staff_url("upload"), primary=True), templates, answers]
+            return [inbox, templates, answers]
+        return [Button("Upload", staff_url("upload"), primary=True), inbox, templates, answers]
 
     def page(self, request: HttpRequest, delivery: Delivery) -> Page:
         lead: list[Block] = []

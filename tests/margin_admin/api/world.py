@@ -17,7 +17,7 @@ from charges.calls.payments import recording
 from charges.calls.relief import waivers
 from charges.desk.deliveries import intake, uploads
 from charges.feeds.columns.answers import Answers
-from charges.feeds.models import Delivery, KnownLayout, Upload
+from charges.feeds.models import Arrival, Delivery, KnownLayout, Upload
 from charges.feeds.sources import Hints, Source
 from charges.packs import service as packs
 from charges.packs.models import Pack
@@ -103,6 +103,12 @@ def _questions_about_a_column(desk):
     return {"question": upload.pk, "unanswered": delivery.pk, "layout": layout.pk, "headers": layout.key}
 
 
+def _an_arrival():
+    receipt = {"summary": "It was refused.", "faults": [{"problem": "It is empty."}]}
+    receipt |= {"contents": [], "notes": [], "proved": []}
+    return Arrival.objects.create(key="2026-03-03-120100-0badf00d", name="var.csv", status="refused", receipt=receipt)
+
+
 def furnish(desk):
     """The key of a real record of each kind. Those that belong to a member are ALDER's."""
     add_a_day(desk, 0)
@@ -120,6 +126,7 @@ def furnish(desk):
     disclosure = _a_disclosure(desk)
     return {
         "alert": Alert.objects.first().pk,
+        "arrival": _an_arrival().pk,
         "asked": asked.submitted().get(status="pending").pk,
         "call": call.pk,
         "movement": Movement.objects.first().pk,
