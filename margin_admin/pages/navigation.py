@@ -50,6 +50,7 @@ _SECTIONS: dict[str, list[tuple[str, str, str, tuple[Power, ...]]]] = {
         ("Audit trail", "history", "governance_auditevent_changelist", _DESK),
         ("Examiner's packs", "folder_zip", "packs_pack_changelist", _DESK),
         ("Outbox", "outbox", "jobs_email_changelist", _DESK),
+        ("Webhooks", "webhook", "webhooks_endpoint_changelist", _DESK + _ADMINISTRATOR),
         ("Users and tokens", "group", "governance_user_changelist", _ADMINISTRATOR),
     ],
 }
@@ -59,6 +60,7 @@ _ALSO_MARKED_ON = {
     "feeds_delivery_changelist": ("/admin/feeds/arrival/",),
     "collateral": ("/admin/calls/movement/",),
     "members_account_changelist": ("/admin/calls/ledger/",),
+    "webhooks_endpoint_changelist": ("/admin/webhooks/",),
 }
 _OPENS_WITH = {
     "calls_call_changelist": "?state=open",

@@ -15,6 +15,7 @@ from margin_admin.webhooks import events, standing
 from margin_admin.webhooks.models import Endpoint
 
 TURN, DISPATCH = "webhook", "webhook_dispatch"
+_LANE = "hook "  # and then the endpoint's id
 _FAR_BEHIND = 1000  # events
 
 
@@ -72,7 +73,7 @@ def _is_due(endpoint: Endpoint) -> bool:
 
 def _busy() -> set[int]:
     """Returns the endpoints that have a job. It looks for more as it ends, under the lock, so it misses nothing."""
-    return set(unfinished().filter(kind=TURN).values_list("subject", flat=True))
+    return set(unfinished().filter(lane__startswith=_LANE).values_list("subject", flat=True))
 
 
 @locked()
@@ -80,4 +81,4 @@ def _queue(endpoints: list[Endpoint]) -> None:
     busy = _busy()
     for endpoint in endpoints:
         if endpoint.pk not in busy:
-            enqueue(TURN, [endpoint.pk], lane=f"hook {endpoint.pk}")
+            enqueue(TURN, [endpoint.pk], lane=f"{_LANE}{endpoint.pk}")

@@ -33,7 +33,20 @@ NOT_MONEY_IN_THE_TRAIL = {
         "id",
     ),
     *("shown_by", "then_run", "replaced_by", "edition", "corrects_id", "email", "size", "problem_count", "restores"),
-    *("coupon", "duration", "leverage", "warning", "right", "seen", "seen_quantity", "rows", "breaks"),
+    *(
+        "coupon",
+        "duration",
+        "leverage",
+        "warning",
+        "right",
+        "seen",
+        "seen_quantity",
+        "rows",
+        "endpoint",
+        "cursor",
+        "event",
+        "breaks",
+    ),
     *("change", "return"),  # the ids of 0.2.0's movements
 }
 # Elsewhere in the schema these are money. Here they are a fault's cell, a rehearsal's figure or an audit event's parts.

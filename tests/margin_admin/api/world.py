@@ -27,12 +27,14 @@ from charges.stress.disclosure.quarter import Quarter
 from charges.stress.models import StressTest
 from charges.studies import services
 from charges.studies.models import Study
+from margin_admin.clock import now
 from margin_admin.governance import alerts, approvals
 from margin_admin.governance.audit import locked
 from margin_admin.governance.models import Alert, Evidence, Rehearsal
 from margin_admin.governance.roles import COMMAND_LINE
 from margin_admin.governance.users import administration
 from margin_admin.jobs.models import Email
+from margin_admin.webhooks.models import Attempt, Endpoint
 from members.models import Account, Relationship
 from parameters import notices
 from parameters.models import Notice, ScheduleVersion
@@ -109,6 +111,13 @@ def _an_arrival():
     return Arrival.objects.create(key="2026-03-03-120100-0badf00d", name="var.csv", status="refused", receipt=receipt)
 
 
+def _an_attempt_at_a_webhook(desk):
+    """The endpoint is removed, so that nothing can be sent to it."""
+    endpoint = Endpoint.objects.create(user=desk.viewer, url="https://hooks.example/", status="removed", cursor=1)
+    failed = {"outcome": "failed", "answer": "500 Internal Server Error"}
+    return Attempt.objects.create(endpoint=endpoint, event=1, type="call.raised", at=now(), milliseconds=1, **failed)
+
+
 def furnish(desk):
     """The key of a real record of each kind. Those that belong to a member are ALDER's."""
     add_a_day(desk, 0)
@@ -124,10 +133,12 @@ def furnish(desk):
     prices = Source("prices.csv", b"as_of,security,price\n2026-03-03 12:02,NOTE,99\n")
     user = desk.second_approver
     disclosure = _a_disclosure(desk)
+    attempt = _an_attempt_at_a_webhook(desk)
     return {
         "alert": Alert.objects.first().pk,
         "arrival": _an_arrival().pk,
         "asked": asked.submitted().get(status="pending").pk,
+        "attempt": attempt.pk,
         "call": call.pk,
         "movement": Movement.objects.first().pk,
         "charge": Charge.objects.filter(account="ALDER-S", component="var_charge").first().pk,
@@ -160,6 +171,7 @@ def furnish(desk):
         "upload": Upload.objects.first().pk,
         "user": user.pk,
         "version": ScheduleVersion.objects.first().pk,
+        "webhook": attempt.endpoint_id,
     } | _questions_about_a_column(desk)
 
 
