@@ -9,6 +9,7 @@ from charges.calls.payments.unshown import alert_unshown_payments
 from charges.calls.review.proofs import follow_proofs
 from charges.desk import mending
 from charges.desk.api.deliveries import Deliveries, Uploads
+from charges.desk.api.layouts import Layouts
 from charges.desk.api.suspects import Suspects
 from charges.desk.deliveries import uploads
 from charges.desk.deliveries.overtaken import rehearse_overtaken
@@ -63,6 +64,7 @@ TICK_STEPS.extend(
 REQUESTS = (DeliveryRequest, Withdrawal, SuspectConfirmation, Remembering, Forgetting)
 
 add_endpoint("deliveries", Deliveries)
+add_endpoint("layouts", Layouts)
 add_endpoint("suspects", Suspects)
 add_endpoint("uploads", Uploads)
 

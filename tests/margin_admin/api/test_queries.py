@@ -17,6 +17,7 @@ UNCHANGING = (
     "public_api:calendar",
     "public_api:schema",
     "scheduleversion",
+    "schedule-versions",
     "schedules",
     "higher_of",
     "admin:backtests",

@@ -39,6 +39,8 @@ def real_requests(keys):
     ids |= {"collateral": "ALDER-0", "collateral-requests": keys["asked"], "movements": keys["movement"]}
     ids |= {"requests": keys["request"], "packs": keys["pack"]}
     ids |= {"stress-tests": keys["stress"], "stress-losses": keys["stress"], "bank-entries": keys["entry"]}
+    ids |= {"parameter-changes": keys["parameter_draft"], "notice-drafts": keys["draft"]}
+    ids |= {"schedule-versions": keys["version"], "layouts": keys["layout"]}
     named = {"relationships": "relationship", "charges": "charge", "calls": "call", "waivers": "pending"}
     ids |= {path: keys[name] for path, name in (named | {"studies": "study", "deliveries": "delivery"}).items()}
     bodies = {

@@ -36,8 +36,9 @@ from margin_admin.governance.users import administration
 from margin_admin.jobs.models import Email
 from margin_admin.webhooks.models import Attempt, Endpoint
 from members.models import Account, Relationship
-from parameters import notices
+from parameters import changes, notices, versions
 from parameters.models import Notice, ScheduleVersion
+from parameters.schedules.timeline import Version
 from tests.desk import cycle
 
 FINDING = "Staff think that the trade was booked twice."
@@ -87,6 +88,12 @@ def add_a_day(desk, number):
 
 def draft_notice(desk):
     return notices.propose(desk.analyst, notices.wording("GSD", "general", "Hours", "As usual.", None), FINDING)
+
+
+def _a_draft_of_a_parameter(desk):
+    stored = versions.line_of("GSD", "minimum")[-1].version.values
+    higher = stored.model_copy(update={"amount": 5e6})
+    return changes.draft(desk.analyst, Version("GSD", higher, dt.date(2026, 6, 1)), FINDING)
 
 
 def _a_disclosure(desk):
@@ -154,6 +161,7 @@ def furnish(desk):
         "failed": Run.objects.filter(status="failed").first().pk,
         "notice": Notice.objects.first().pk,
         "pack": Pack.objects.first().pk,
+        "parameter_draft": _a_draft_of_a_parameter(desk).pk,
         "payment": RecordedPayment.objects.first().pk,
         "pending": pending.pk,
         "preview": intake.save_preview(desk.analyst, [prices]).pk,
