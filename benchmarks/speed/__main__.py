@@ -11,7 +11,7 @@ import psycopg
 
 from benchmarks.speed import ageing, books, files, in_a_store, served
 
-PARTS = ("files", "small", "what-if", "demo", "rivals", "scale", "store", "lock", "ledger", "ageing")
+PARTS = ("files", "small", "what-if", "demo", "rivals", "scale", "store", "lock", "ledger", "changes", "ageing")
 
 
 @contextmanager
@@ -61,7 +61,9 @@ def main() -> None:
             files.measure_scale(folder)
         if "ledger" in parts:
             _in_a_store("ledger", folder, f"sqlite:///{folder / 'ledger.sqlite3'}")
-        for part in (part for part in parts if part in ("store", "lock")):
+        if "changes" in parts:
+            _in_a_store("changes", folder / "on-sqlite", f"sqlite:///{folder / 'changes.sqlite3'}")
+        for part in (part for part in parts if part in ("store", "lock", "changes")):
             with _database(options.postgresql) as database:
                 _in_a_store(part, folder, database)
         if "ageing" in parts:

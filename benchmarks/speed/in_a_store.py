@@ -18,7 +18,7 @@ def measure(part: str, folder: Path, database: str) -> None:
     from margin_admin.storage.opening import opened
 
     with opened():
-        from benchmarks.speed import ledger, lock, pages, store
+        from benchmarks.speed import changes, ledger, lock, pages, store
         from margin_admin.governance.models import User
         from margin_admin.jobs.queue import without_workers
 
@@ -26,6 +26,9 @@ def measure(part: str, folder: Path, database: str) -> None:
         with without_workers():
             if part == "ledger":
                 ledger.measure()
+                return
+            if part == "changes":
+                changes.measure()
                 return
             if part == "lock":
                 lock.measure()
