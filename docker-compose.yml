@@ -6,6 +6,9 @@ x-environment: &environment
   MARGIN_ADMIN_HOME: /var/lib/margin-admin
   MARGIN_ADMIN_PROXIES: ${MARGIN_ADMIN_PROXIES:-1}
   MARGIN_ADMIN_PULSE_FILE: /tmp/pulse
+  # In .env these two name folders of the host, which `live` and `webhooks` mount here.
+  MARGIN_ADMIN_INBOX: ${MARGIN_ADMIN_INBOX:+/srv/inbox}
+  MARGIN_ADMIN_RESULTS: ${MARGIN_ADMIN_RESULTS:+/srv/results}
   SECRET_KEY: ${SECRET_KEY:?set it in .env}
   ALLOWED_HOSTS: ${ALLOWED_HOSTS:?set it in .env}
   EMAIL_URL: ${EMAIL_URL:?name a mail server in .env}
@@ -88,11 +91,12 @@ services:
       timeout: 20s
       start_period: 30s
 
-  live: # seven processes: a run of each division, a large upload, two that send mail, and the scheduler's tick
+  live: # eight processes: a run of each division, a large upload, the inbox, two that send mail, and the scheduler's tick
     <<: *application
     command: >-
-      celery --app margin_admin.celery --quiet worker --queues live,mail --concurrency ${LIVE_PROCESSES:-7}
+      celery --app margin_admin.celery --quiet worker --queues live,mail --concurrency ${LIVE_PROCESSES:-8}
       --without-gossip --without-mingle --without-heartbeat
+    volumes: [files:/var/lib/margin-admin, "${MARGIN_ADMIN_INBOX:-inbox}:/srv/inbox"]
     stop_grace_period: 2m
     healthcheck: *pulse
 
@@ -108,6 +112,7 @@ services:
     command: >-
       nice celery --app margin_admin.celery --quiet worker --queues webhooks --pool threads
       --concurrency ${WEBHOOK_THREADS:-16} --without-gossip --without-mingle --without-heartbeat
+    volumes: [files:/var/lib/margin-admin, "${MARGIN_ADMIN_RESULTS:-results}:/srv/results"]
     stop_grace_period: 30s
     healthcheck: *pulse
 
@@ -119,3 +124,5 @@ services:
 volumes:
   database:
   files:
+  inbox: # this and the next stay empty. Each stands in for a folder that is not set
+  results:

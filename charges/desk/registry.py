@@ -34,9 +34,9 @@ from parameters import versions
 
 register(Work(RUN, Queue.LIVE, job.execute, job.give_up, on_retry=job.will_retry))
 register(Work(uploads.UPLOAD, Queue.LIVE, uploads.process_upload, uploads.give_up))
-# Each tick queues these afresh, so neither is retried.
+# Each tick queues these afresh, so neither is retried. Results go beside webhooks, where no long study holds them up.
 register(Work(INBOX.kind, Queue.LIVE, inbox.look, INBOX.give_up, tries=1))
-register(Work(RESULTS.kind, Queue.STUDIES, results.write, RESULTS.give_up, tries=1))
+register(Work(RESULTS.kind, Queue.WEBHOOKS, results.write, RESULTS.give_up, tries=1))
 
 # A check goes before a cycle of the same minute, and cash is counted before anything is found overdue.
 TICK_STEPS.extend(

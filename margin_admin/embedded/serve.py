@@ -85,7 +85,7 @@ def _start_workers(stopping: threading.Event) -> None:
         log.error("no job can start: stop the server, and delete broker.sqlite3 in its home", error=str(error))
     for child in _CHILDREN:
         _keep(child, stopping)
-    if settings.WEBHOOK_HOSTS:
+    if settings.WEBHOOK_HOSTS or settings.RESULTS:
         _keep(_WEBHOOKS, stopping)
     _wake_waiting_jobs()
 

@@ -25,12 +25,14 @@ HOST = "margin.example.com"
 def services_with(variables):
     def value(match):
         name, kind, otherwise = match.groups()
+        if kind == "+":
+            return otherwise if variables.get(name) else ""
         assert variables.get(name) or kind == "-", f"{name} is not set."
         return variables.get(name) or otherwise
 
     text, count = FILE.read_text(), 1
     while count:  # the innermost first, since a default may name another variable
-        text, count = re.subn(r"\$\{(\w+):([-?])([^${}]*)\}", value, text)
+        text, count = re.subn(r"\$\{(\w+):([-?+])([^${}]*)\}", value, text)
     return yaml.safe_load(text.replace("$$", "$"))["services"]
 
 

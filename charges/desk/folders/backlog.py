@@ -2,8 +2,10 @@
 
 import datetime as dt
 import json
+from bisect import bisect_right
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
+from itertools import product
 from pathlib import Path
 
 from django.db.models import BigIntegerField, Q, QuerySet
@@ -15,6 +17,8 @@ from charges.desk.folders.result_files import CYCLES
 from charges.engine.inputs import CYCLE
 from charges.runs.models import Run, current
 from margin_admin.governance.models import AuditEvent, AuditHead
+from members.models import Account
+from members.terms import DIVISIONS
 
 STATE = ".progress.json"
 _NEW_FIGURES = ("run.succeeded", "run.voided", "run.provisional_changed")
@@ -45,7 +49,7 @@ class Backlog:
             return set()
         if AuditEvent.objects.filter(sequence=self.sequence, hash=self.hash).exists():
             events = AuditEvent.objects.filter(sequence__gt=self.sequence, sequence__lte=head.sequence)
-            wrong = self._add_cycles(events)
+            wrong = self._add_cycles(events) | self._add_moved_accounts(events)
             self._add_calls(events)
         else:  # the folder is new, or the store has been restored
             wrong = _days_in(root)
@@ -61,11 +65,10 @@ class Backlog:
         wrong = _days_of(cycles, events.filter(action__in=_NEW_FIGURES).exclude(action="run.succeeded", before=""))
         self.days = sorted({*self.days, *changed, *marked})
         self.statements |= dict.fromkeys(changed)
-        if changed:
-            days = sorted(map(str, _cycle_days().filter(date__gte=min(changed))))
-            for day in changed:  # a statement compares its day with the one before
-                if following := next((each for each in days if each > day), None):
-                    self.statements[following] = None
+        for division in DIVISIONS if changed else ():  # a statement compares its day with each division's day before
+            days = sorted(map(str, _cycle_days().filter(division=division, date__gte=min(changed))))
+            for day in changed:
+                self.statements |= dict.fromkeys(days[bisect_right(days, day) :][:1])
         return wrong
 
     def _add_calls(self, events: QuerySet[AuditEvent]) -> None:
@@ -77,9 +80,24 @@ class Backlog:
         calls = Call.objects.filter(seen_by_its_member(), pk__in=keys).order_by()
         for member, own_day in calls.values_list("account__member", "run__date").distinct():
             for day in {str(min(own_day or latest, latest)), str(latest)}:
-                members = self.statements.setdefault(day, [])
-                if members is not None and member not in members:
-                    members.append(member)
+                self._add_statement(day, member)
+
+    def _add_moved_accounts(self, events: QuerySet[AuditEvent]) -> set[str]:
+        """The portal shows all of an account's past to its present member, and none of it to a former one."""
+        members = set()
+        for event in events.filter(action="reference.changed", subject_type=Account._meta.label_lower):
+            before, after = event.changes
+            if before["member"] != after["member"]:
+                members |= {before["member"], after["member"]}
+        days = set(map(str, _cycle_days())) if members else set()
+        for day, member in product(days, members):
+            self._add_statement(day, member)
+        return days
+
+    def _add_statement(self, day: str, member: str) -> None:
+        members = self.statements.setdefault(day, [])
+        if members is not None and member not in members:
+            members.append(member)
 
 
 def _subjects(events: QuerySet[AuditEvent], label: str) -> QuerySet[AuditEvent, dict[str, int]]:

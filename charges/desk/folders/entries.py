@@ -13,6 +13,7 @@ from itertools import islice
 from pathlib import Path
 
 from charges.desk.folders.watching import readable
+from charges.feeds.checks.stray_files import TABLES
 from charges.feeds.sources import feed_named, names_parameters
 from margin_admin.limits import sizes
 
@@ -46,7 +47,7 @@ class Entry:
         own = path.lstat()
         if not stat.S_ISDIR(own.st_mode):
             return cls(path, own, {path: own})
-        wanted = (each for each in path.iterdir() if not is_litter(each.name) and not each.name.startswith("_"))
+        wanted = (each for each in path.iterdir() if each.is_symlink() or not _is_set_aside(each.name))
         return cls(path, own, {each: each.lstat() for each in sorted(islice(wanted, sizes.FILES + 1))})
 
     @property
@@ -101,6 +102,8 @@ class Entry:
         if not self.contents:
             return "The folder is empty."
         for path, size in self._files().items():
+            if self.is_folder and not _holds_rows(path.name):  # such as an empty file that says "done"
+                continue
             if not size:
                 return f"{readable(path.name)} is empty."
             if size % _BLOCK == 0 and _stops_within_a_line(path):
@@ -117,6 +120,16 @@ class Entry:
 
 def is_litter(name: str) -> bool:
     return bool(_LITTER.fullmatch(name))
+
+
+def _holds_rows(name: str) -> bool:
+    """Whether a folder's file is a feed's table, or may be the bank's."""
+    name = name.lower()
+    return name.endswith(".xml") or (name.endswith(TABLES) and bool(feed_named(name)))
+
+
+def _is_set_aside(name: str) -> bool:
+    return is_litter(name) or name.startswith("_")
 
 
 def _open_plainly(path: Path | str, flags: int) -> int:

@@ -5,7 +5,7 @@ import errno
 import os
 import secrets
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -25,7 +25,7 @@ from margin_admin.jobs.leases import LeaseLost, finishing, note_progress
 from margin_admin.jobs.models import Job
 from margin_admin.storage.files import sync_folder
 
-_LONGEST_TURN = 10  # seconds, after which a newer cycle or a study may go first
+_LONGEST_TURN = 10  # seconds, after which a newer cycle may go first
 _DRAFT = ".margin-admin.tmp"  # syncing programs pass over .tmp
 _CYCLE_FILES = (SUMMARY, *(f"{name}.csv" for name in EVERY_RESULT_FILE))
 
@@ -105,11 +105,8 @@ class _Turn:
         requirements = Requirement.objects.filter(run__in=current(kind=CYCLE, date=day))
         members = set(requirements.values_list("account__member", flat=True))
         wanted = self.backlog.statements[day]
-        if wanted is None:
-            self._remove_statements(day, self._member_folders() - set(map(result_files.member_folder, members)))
-        else:
-            members.intersection_update(wanted)
-        self._leave(day, sorted(members))
+        self._remove_statements(day, self._folders_of(wanted) - self._folders_of(members))
+        self._leave(day, sorted(members if wanted is None else members.intersection(wanted)))
 
     def _write_statement(self, day: str, member: str) -> None:
         files = result_files.statement_files(member, dt.date.fromisoformat(day))
@@ -127,9 +124,7 @@ class _Turn:
             for folder in self._cycle_folders(day):
                 self._remove(folder, _CYCLE_FILES)
         for day in days.intersection(self.backlog.statements):
-            members = self.backlog.statements[day]
-            folders = self._member_folders() if members is None else set(map(result_files.member_folder, members))
-            self._remove_statements(day, folders)
+            self._remove_statements(day, self._folders_of(self.backlog.statements[day]))
 
     def _remove_statements(self, day: str, folders: set[Path]) -> None:
         for folder in folders:
@@ -164,8 +159,11 @@ class _Turn:
     def _cycle_folders(self, day: str) -> list[Path]:
         return [path.relative_to(self.root) for path in (self.root / CYCLES / day).glob("[A-Z]*-*") if path.is_dir()]
 
-    def _member_folders(self) -> set[Path]:
-        return {path.relative_to(self.root) for path in (self.root / MEMBERS).glob("*")}
+    def _folders_of(self, members: Iterable[str] | None) -> set[Path]:
+        """These members' folders; or for None, all that there are."""
+        if members is None:
+            return {path.relative_to(self.root) for path in (self.root / MEMBERS).glob("*")}
+        return set(map(result_files.member_folder, members))
 
 
 def _put(folder: Path, files: dict[str, bytes], before_they_show: Callable[[], None]) -> None:

@@ -1,6 +1,7 @@
 """Which of the inbox's entries are ready, and in what order they are delivered."""
 
 import datetime as dt
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -23,7 +24,7 @@ _ORDER = [*_FIRST, *(feed for feed in FEEDS if feed not in _FIRST + _SNAPSHOTS),
 _COUNTED = {*_SNAPSHOTS, OBLIGATIONS.name, VAR.name, "deposits", "collateral"}  # by controls
 
 
-@dataclass
+@dataclass(eq=False)
 class Sighting:
     """An entry, and what earlier looks saw of it. The times are ours: a file's own may be old, or another clock's."""
 
@@ -65,17 +66,15 @@ def why_not_whole(sighting: Sighting, closed: Path) -> str:
     return ""
 
 
-def in_turn(sightings: list[Sighting]) -> list[list[Sighting]]:
-    """Returns the deliveries that can be made now, in order. Those that wait for another entry are told why."""
+def in_turn(sightings: list[Sighting]) -> Iterator[list[Sighting]]:
+    """Yields the deliveries that can be made now, in order. Those that wait for another entry are told why."""
     by_time = sorted(sightings, key=lambda each: each.place_in_time)
     _hold_back(by_time)
     left = _with_their_controls([each for each in by_time if not each.why])
-    ordered = []
     while left:
         following = min(_free_to_go(left), key=_rank)
         left.remove(following)
-        ordered.append(following)
-    return ordered
+        yield following
 
 
 def feeds_of(together: list[Sighting]) -> set[str]:

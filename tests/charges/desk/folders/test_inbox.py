@@ -85,11 +85,12 @@ def alerts():
     return " ".join(Alert.objects.filter(cleared_at=None).values_list("message", flat=True))
 
 
+@pytest.mark.slow
 def test_a_folder_is_one_delivery_once_it_has_stopped_filling(box):
     for feed, rows in REFERENCE.items():
         box.put(f"close/{feed}.csv", rows)
     box.put("close/Thumbs.db", b"x")
-    box.put("close/readme.md", b"x")
+    box.put("close/done", b"")
     box.look(30)
     for feed, rows in cycle(MONDAY).items():
         box.put(f"close/{feed}.csv.filepart", rows)
@@ -102,7 +103,7 @@ def test_a_folder_is_one_delivery_once_it_has_stopped_filling(box):
     (receipt,) = box.receipts()
     delivery = Delivery.objects.get()
     assert (receipt["status"], receipt["delivery"], len(receipt["contents"])) == ("stored", delivery.pk, 7)
-    assert "were not read: readme.md." in receipt["notes"][0]
+    assert "were not read: done." in receipt["notes"][0]
     assert delivery.sender == AuditEvent.objects.get(action="delivery.stored").actor == "(inbox)"
     assert FROM_THE_INBOX.can(Power.DELIVER) and not FROM_THE_INBOX.can(Power.ACT, Power.APPROVE)
     assert len(list(box.root.glob(f"processed/{MONDAY}/*/close/*"))) == 9
@@ -111,6 +112,7 @@ def test_a_folder_is_one_delivery_once_it_has_stopped_filling(box):
     assert "close Stored" in page
 
 
+@pytest.mark.slow
 def test_loose_files_are_taken_in_the_order_that_they_need(box):
     files = REFERENCE | cycle(MONDAY) | {"controls": f"as_of,feed,rows\n{MONDAY},positions,3"}
     members = files.pop("members")
@@ -290,6 +292,7 @@ def test_a_missing_mount_is_an_alert(known, tmp_path):
     assert "There is no folder" not in alerts() and "If a mount has gone" in alerts()
 
 
+@pytest.mark.slow
 def test_trouble_with_the_store_refuses_nothing(known, monkeypatch):
     def full(*_):
         raise OSError(errno.ENOSPC, "No space left on device")

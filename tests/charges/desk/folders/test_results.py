@@ -18,6 +18,7 @@ from margin_admin.jobs import leases, worker
 from tests.charges.desk.house import DEALER, MON, NOON, TUE, VAR, House, M, book, var
 from tests.desk import cycle
 
+pytestmark = pytest.mark.slow
 CLOSE = f"cycles/{MON}/GSD-close"
 
 
@@ -158,6 +159,13 @@ def test_a_mount_that_goes_and_comes_back_catches_up(house, root, tmp_path):
     (tmp_path / "away").rename(root)
     write(house.desk)
     assert requirement(root / CLOSE)[0] == 33
+
+
+def test_an_account_that_moves_leaves_its_former_members_statements(house, root):
+    house.send(accounts="account,member,division,type\nALDER-D,BIRCH,GSD,dealer")
+    write(house.desk)
+    assert "ALDER-D" not in (root / f"members/ALDER/statement-{MON}.csv").read_text()
+    assert "ALDER-D" in (root / f"members/BIRCH/statement-{MON}.csv").read_text()
 
 
 def test_a_link_in_a_members_place_is_not_followed_and_stops_no_other(desk, root):
