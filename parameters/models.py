@@ -10,6 +10,7 @@ from django.urls import reverse
 
 from margin_admin.clock import now
 from margin_admin.governance.models import Proposal, User
+from margin_admin.storage.watched import Watched
 from members.models import DIVISION_CHOICES
 from parameters.calendars.business_days import MARKETS
 from parameters.schedules import schedules_of
@@ -17,7 +18,7 @@ from parameters.schedules.base import Schedule
 from parameters.schedules.timeline import Version
 
 
-class Notice(models.Model):
+class Notice(Watched):
     """A published Important Notice. A draft lives in its request, so nothing here is ever private."""
 
     class Category(models.TextChoices):
@@ -57,7 +58,7 @@ class Notice(models.Model):
         return reverse("public:notice", args=[self.reference])
 
 
-class ScheduleVersion(models.Model):
+class ScheduleVersion(Watched):
     class Origin(models.TextChoices):
         OPENING = "opening", "Opening values"
         IMPORTED = "imported", "Imported before the first run"

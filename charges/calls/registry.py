@@ -12,6 +12,7 @@ from charges.calls.events import audiences
 from charges.calls.events.calls import CallEvents
 from charges.calls.events.movements import MovementEvents, RequestEvents
 from charges.calls.events.payments import PaymentEvents
+from charges.calls.events.waivers import WaiverEvents
 from charges.calls.lifecycle import bounces, notification
 from charges.calls.lifecycle.requests import StaffCall
 from charges.calls.movements.requests import MOVEMENT_KINDS
@@ -53,6 +54,7 @@ add_endpoint("movements", Movements)
 follow(RequestEvents())
 follow(MovementEvents())
 follow(PaymentEvents())
+follow(WaiverEvents())
 follow(CallEvents())
 
 AMOUNTS.append(Amounts(["amount", "owed", "excess", "in_cash", "in_treasuries", "legs", "lines", "calls"]))

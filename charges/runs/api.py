@@ -264,12 +264,13 @@ class RequirementRecord(_OfRun):
         help_text="While it is provisional, its last sound cycle's requirement, with this cycle's waivers. "
         "The ledger requires at least that.",
     )
+    is_current = serializers.BooleanField(help_text="False once its cycle has been rerun or voided.")
 
     class Meta:
         model = Requirement
         fields = (
             "id", "run", "division", "as_of", "member", "account", "name", "var_charge", "total", "requirement",
-            "deposit", "shortfall", "notes", "provisional", "floor",
+            "deposit", "shortfall", "notes", "provisional", "floor", "is_current",
         )  # fmt: skip
 
     def get_notes(self, requirement: Requirement) -> list[str]:

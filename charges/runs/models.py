@@ -8,11 +8,12 @@ from django.db.models import Q
 from charges.engine.inputs import CHECK, CYCLE
 from margin_admin.clock import now
 from margin_admin.fields import AsOfField, MoneyField
+from margin_admin.storage.watched import Watched
 from members.models import DIVISION_CHOICES, Account
 from members.terms import CODE_LENGTH, DIVISIONS
 
 
-class Run(models.Model):
+class Run(Watched):
     """One computation of a division's margin at one time: a cycle or a check."""
 
     class Status(models.TextChoices):
@@ -116,7 +117,7 @@ class Charge(models.Model):
         return f"{self.account_id} {self.component}"
 
 
-class Requirement(models.Model):
+class Requirement(Watched):
     run = models.ForeignKey(Run, models.DO_NOTHING, db_constraint=False, related_name="requirements")
     account = models.ForeignKey(Account, models.DO_NOTHING, db_constraint=False, related_name="requirements")
     segregated = models.BooleanField()
@@ -137,6 +138,10 @@ class Requirement(models.Model):
     @property
     def name(self) -> str:
         return "Segregated Customer Margin Requirement" if self.segregated else "Required Fund Deposit"
+
+    @property
+    def is_current(self) -> bool:
+        return self.run.status == Run.Status.SUCCEEDED
 
     @property
     def shortfall(self) -> Decimal | None:

@@ -1,7 +1,7 @@
 """What has events: each kind of resource, with the endpoint that says what they carry and who may see them."""
 
 import json
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -30,6 +30,9 @@ class Resource:
     ignored: Collection[str] = ()  # fields that bear on nothing that the endpoint gives
     # By model: given the keys of its rows that are about to change, the keys of the records that may change with them.
     depends_on: Mapping[type[Model], Callable[[list[Any]], Iterable[int]]] = {}
+    reads: Mapping[type[Model], Collection[str]] = {}  # of such a model, the only fields that bear on the state
+    # By model: given its rows that are about to be added, the keys of the records that may change with them.
+    grows_with: Mapping[type[Model], Callable[[Sequence[Any]], Iterable[int]]] = {}
 
     @property
     def types(self) -> list[str]:
@@ -44,6 +47,12 @@ class Resource:
         """Those that the staff can get from the endpoint. No other has events."""
         assert self.view.queryset is not None
         return self.view.queryset.all()
+
+    @property
+    def model(self) -> type[Model] | None:
+        """The model whose keys are its own. None if it is made of many rows."""
+        model: type[Model] = self.records.model
+        return model
 
     @cached_property
     def serializer(self) -> BaseSerializer[Any]:

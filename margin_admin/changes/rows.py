@@ -78,7 +78,10 @@ def _record(model: Any, state: State) -> Any:
     record = model(**own)
     for name, values in related.items():
         field = model._meta.get_field(name)
-        if (key := getattr(record, field.attname)) is not None:
+        if not field.concrete:  # the far side of a one-to-one, which may not be there
+            is_there = any(value is not None for value in values.values())
+            field.set_cached_value(record, _record(field.related_model, values) if is_there else None)
+        elif (key := getattr(record, field.attname)) is not None:
             setattr(record, name, _record(field.related_model, values | {field.target_field.name: key}))
     return record
 

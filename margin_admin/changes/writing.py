@@ -1,7 +1,7 @@
 """Writes the events of a transaction as its last step, by comparing each record that it touched with how it was."""
 
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
 from typing import Any
@@ -26,10 +26,11 @@ _KEYS_A_QUERY = 10_000
 def follow(resource: Resource) -> None:
     """Gives a resource its events from now on. An app's `registry` calls it."""
     RESOURCES[resource.name] = resource
-    for model, keys_behind in [(resource.records.model, None), *resource.depends_on.items()]:
+    own = [resource.model] if resource.model else []
+    for model in {*own, *resource.depends_on, *resource.grows_with}:
         if not issubclass(model, Watched):
             raise TypeError(f"{model.__name__} must be Watched, or its changes would be missed.")
-        WATCHERS[model].append(_Watcher(resource, keys_behind))
+        WATCHERS[model].append(_Watcher(resource, model))
 
 
 def note(name: str, keys: Iterable[int]) -> None:
@@ -60,26 +61,40 @@ def _under_the_lock() -> AbstractContextManager[None]:
 @dataclass(frozen=True)
 class _Watcher:
     resource: Resource
-    keys_behind: Callable[[list[Any]], Iterable[int]] | None  # None for the resource's own model
+    model: type[Model]
 
     @contextmanager
     def adding(self, records: Sequence[Model]) -> Iterator[None]:
-        if self.keys_behind or not records:
+        is_own = self.model is self.resource.model
+        keys_behind = self.resource.grows_with.get(self.model)
+        if not records or not (is_own or keys_behind):
             yield
             return
         with _under_the_lock():
+            if keys_behind:
+                note(self.resource.name, keys_behind(records))
             yield
-            note_new(self.resource.name, (record.pk for record in records))
+            if is_own:
+                note_new(self.resource.name, (record.pk for record in records))
 
     @contextmanager
     def changing(self, keys: Iterable[Any], fields: Collection[str] | None) -> Iterator[None]:
-        if not self.keys_behind and fields is not None and set(fields) <= set(self.resource.ignored):
+        is_own = self.model is self.resource.model and (fields is None or set(fields) - set(self.resource.ignored))
+        keys_behind = self.resource.depends_on.get(self.model) if self._are_read(fields) else None
+        if not (is_own or keys_behind):
             yield
             return
         with _under_the_lock():
             for batch in _batches(keys):
-                note(self.resource.name, self.keys_behind(batch) if self.keys_behind else batch)
+                if is_own:
+                    note(self.resource.name, batch)
+                if keys_behind:
+                    note(self.resource.name, keys_behind(batch))
             yield
+
+    def _are_read(self, fields: Collection[str] | None) -> bool:
+        read = self.resource.reads.get(self.model)
+        return fields is None or read is None or not set(fields).isdisjoint(read)
 
 
 class _Touched:

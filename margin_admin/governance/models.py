@@ -223,7 +223,7 @@ class Rehearsal(models.Model):
         return Effects.from_json(self.found)
 
 
-class Decision(models.Model):
+class Decision(Watched):
     proposal = models.ForeignKey(Proposal, models.PROTECT, related_name="decisions")
     decider = models.ForeignKey(User, models.PROTECT, related_name="decisions")
     approved = models.BooleanField()
@@ -250,7 +250,7 @@ class Decision(models.Model):
         return f"{'Approved' if self.approved else 'Rejected'} by {self.decider}"
 
 
-class Evidence(models.Model):
+class Evidence(Watched):
     """A file that came with a request, or that someone added later."""
 
     proposal = models.ForeignKey(Proposal, models.PROTECT, related_name="evidence")

@@ -75,7 +75,7 @@ def published_on(division: str, day: dt.date) -> Published:
     for key, schedule in schedules_of(division).items():
         if not fields_of(schedule, published_only=True):
             continue
-        line = _published_versions(versions.line_of(division, key))
+        line = published_versions(versions.line_of(division, key))
         started = [each for each in line if (each.effective or dt.date.min) <= day]
         if issubclass(schedule, Declaration):
             current = [
@@ -89,7 +89,8 @@ def published_on(division: str, day: dt.date) -> Published:
     return found
 
 
-def _published_versions(line: list[ScheduleVersion]) -> list[PublishedVersion]:
+def published_versions(line: list[ScheduleVersion]) -> list[PublishedVersion]:
+    """What is published of one schedule's versions, which are given in date order."""
     found: list[PublishedVersion] = []
     for stored in line:
         values = stored.version.values

@@ -7,6 +7,7 @@ from charges.calls.models import CycleWaiver, Waived
 from charges.engine.addons.waived import waived_in
 from charges.engine.inputs import Outcome
 from charges.runs.models import Run
+from margin_admin.changes.writing import note
 from margin_admin.storage import bulk
 
 _KEYS = {"version": pl.Int64, "waiver_id": pl.Int64}
@@ -20,6 +21,7 @@ def record_waived(run: Run, outcome: Outcome) -> None:
     held = CycleWaiver.objects.filter(version__in=rows["version"].unique().to_list())
     waivers = pl.DataFrame(list(held.values_list("version", "pk")), _KEYS, orient="row")
     sums = rows.join(waivers, on="version").group_by("waiver_id", account_id="account").agg(pl.col("amount").sum())
+    note("waiver", waivers["waiver_id"])
     bulk.insert_frame(Waived, sums.sort("waiver_id", "account_id").with_columns(run_id=run.pk))
 
 

@@ -6,11 +6,12 @@ from django.db.models import Q
 from charges.calls.models.relief import Relief
 from charges.runs.models import Run
 from margin_admin.fields import AsOfField, MoneyField
+from margin_admin.storage.watched import Watched
 from margin_admin.units import Unit
 from members.terms import CODE_LENGTH
 
 
-class Proof(models.Model):
+class Proof(Watched):
     """A price or a position that an asker said was wrong, and what became of it.
 
     What was said never changes. What became of it follows the book, and the audit trail has each verdict.

@@ -9,11 +9,12 @@ from charges.calls.models.calls import Call
 from charges.runs.models import Run
 from margin_admin.fields import AsOfField, MoneyField
 from margin_admin.governance.models import Proposal, User
+from margin_admin.storage.watched import Watched
 from members.models import DIVISION_CHOICES, Account
 from parameters.models import ScheduleVersion
 
 
-class Relief(models.Model):
+class Relief(Watched):
     """An entry in the register: relief of an intraday call, or with no call the waiver of a cycle's charge.
 
     Its request holds the finding, the evidence and the approvals.
@@ -74,7 +75,7 @@ class Relief(models.Model):
         return Q(proposal__status=status) & ~left_out
 
 
-class CycleWaiver(models.Model):
+class CycleWaiver(Watched):
     """The terms on which a cycle's charge is waived. Its approval stores the declaration that runs read."""
 
     relief = models.OneToOneField(Relief, models.PROTECT, primary_key=True, related_name="terms")

@@ -15,6 +15,7 @@ from charges.runs.models import Bearing, Provisional, Requirement, Run, Suspect
 from charges.runs.provisional.rule import Doubt, suspects_by_account
 from charges.runs.store.manifest import read_manifest
 from charges.runs.store.results import outcome_of
+from margin_admin.changes.writing import note
 from margin_admin.clock import AsOf
 from margin_admin.governance import audit
 from margin_admin.governance.models import Actor
@@ -154,6 +155,7 @@ def _save(by: Actor, run: Run, stored: dict[str, Provisional], due: dict[str, Pr
     accounts = sorted(account for account in before | after if before.get(account) != after.get(account))
     if not accounts:
         return set()
+    note("requirement", [(due.get(account) or stored[account]).pk for account in accounts])
     Provisional.objects.filter(pk__in=[stored[account].pk for account in accounts if account in stored]).delete()
     Provisional.objects.bulk_create(due[account] for account in accounts if account in due)
     audit.record(

@@ -13,6 +13,7 @@ from charges.engine.deposits.on_deposit import FORM_SHORTFALLS
 from charges.engine.inputs import CYCLE, PORTFOLIO, Outcome
 from charges.runs.models import Charge, Requirement, Run, current
 from charges.runs.replay import CARRIED
+from margin_admin.changes.writing import note_new
 from margin_admin.clock import AsOf
 from margin_admin.storage import bulk, files
 from margin_admin.units import dollars
@@ -115,6 +116,7 @@ def insert_rows(run: Run, outcome: Outcome) -> None:
     insert_table(Charge, run, outcome.charge_rows())
     if run.kind == CYCLE:
         insert_table(Requirement, run, outcome.tables["requirements"].select(requirement_columns(outcome)))
+        note_new("requirement", run.requirements.values_list("pk", flat=True))
 
 
 def searchable_charges(run: Run) -> pl.DataFrame:

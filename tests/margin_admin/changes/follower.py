@@ -1,6 +1,12 @@
 """A reader of the feed of changes, as another system would be."""
 
 
+def identity(resource, data):
+    if "schedule" in resource:
+        return resource, (data["division"], data["schedule"])
+    return resource, data["reference" if resource == "notice" else "id"]
+
+
 class Follower:
     def __init__(self, desk, user, **query):
         self.api = desk.api(user)
@@ -19,7 +25,7 @@ class Follower:
             events += page["results"]
             self.cursor, has_more = page["cursor"], page["has_more"]
         for event in events:
-            self.copy[event["type"].partition(".")[0], event["data"]["id"]] = event["data"]
+            self.copy[identity(event["type"].partition(".")[0], event["data"])] = event["data"]
         return events
 
     def types(self):

@@ -1,0 +1,1 @@
+"""The events of notices and schedules, in the feed of changes."""
