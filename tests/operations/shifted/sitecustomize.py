@@ -8,6 +8,8 @@ from margin_admin import clock
 
 
 def now():
+    if stopped := clock._stopped.get():  # as it is while an event is read
+        return stopped
     return dt.datetime.now(dt.UTC) + dt.timedelta(seconds=float(Path(os.environ["TEST_CLOCK_FILE"]).read_text()))
 
 
