@@ -15,6 +15,7 @@ from rest_framework.response import Response
 from rest_framework.routers import SimpleRouter
 
 from margin_admin.admission import callers
+from margin_admin.api.lists import refuse_unknown
 from margin_admin.api.schema import Schema
 from margin_admin.logs import Handler
 
@@ -91,6 +92,7 @@ class _OwnSchema(PublicEndpoint):
     @extend_schema(exclude=True)
     def list(self, request: Request) -> Response:
         """The OpenAPI schema of this part alone, since the rest names what is not published."""
+        refuse_unknown(request, [])
         own = [path(PREFIX.lstrip("/"), include(router.urls))]
         schema = SchemaGenerator(patterns=own).get_schema(public=True)
         schema["info"] |= {
