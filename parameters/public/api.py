@@ -63,7 +63,8 @@ class SpecialDayShape(Shape):
     day = serializers.DateField()
     name = serializers.CharField()
     closed = serializers.BooleanField()
-    closes_at = serializers.TimeField(allow_null=True, help_text="In New York, if it closes early.")
+    # Not a TimeField: a schema's `time` must have an offset.
+    closes_at = serializers.CharField(allow_null=True, help_text="If it closes early: New York time, as 13:00:00.")
 
 
 class SpecialDays(Shape):
