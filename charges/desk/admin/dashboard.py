@@ -108,8 +108,8 @@ def _the_day(user: User, cycles: list[Run]) -> list[Block]:
         open_calls_table("Largest open calls", calls, _SHOWN),
         _alerts(),
         _runs(),
-        *folders_table(),
         exposure_chart(),
+        *folders_table(),
         nearest_table(latest_runs),
         replace(requirement_chart(), half=False),
     ]

@@ -88,9 +88,8 @@ class ArrivalAdmin(RecordAdmin):
         blocks: list[Block] = []
         if receipt["faults"]:
             blocks += refusal_blocks([Fault(**fault) for fault in receipt["faults"]])
-        blocks.append(self.facts(arrival, ("Moved to", str(places.place_of(arrival))), ("Outcome", receipt["summary"])))
-        if lines := receipt["notes"] + receipt["proved"]:
-            blocks.append(Note(lines))
+        moved = f"It was moved to {places.place_of(arrival)} in the inbox."
+        blocks += [Note([receipt["summary"], moved, *receipt["notes"], *receipt["proved"]]), self.facts(arrival)]
         if rows := [(each["file"], each["feed"], each["rows"]) for each in receipt["contents"]]:
             blocks.append(Table("Contents", ["File", "Feed", number("Rows")], rows))
         return Page(arrival.name, blocks)

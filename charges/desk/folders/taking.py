@@ -67,11 +67,11 @@ class Taking:
         advice = "Correct it, and put it in the inbox again."
         if isinstance(refusal, Unanswered):
             advice = "Send it again in a folder, with the answers in columns.toml; or upload it once, and answer there."
-        summary = f"It was refused, and nothing in it was stored. {advice}"
+        summary = f"It was refused, and nothing in it was stored. {faults[0]} {advice}"
         with finishing(self.job, Job.Status.RUNNING):
             arrivals = self._save(Status.REFUSED, summary, None, faults=[asdict(fault) for fault in faults])
-            lines = [f"The inbox refused {listed(each.name for each in arrivals)}. {faults[0]}"]
-            lines += map(str, faults[1:_FAULTS_IN_AN_ALERT])
+            lines = [f"The inbox refused {listed(each.name for each in arrivals)}."]
+            lines += map(str, faults[:_FAULTS_IN_AN_ALERT])
             lines.append(f"Nothing in it was stored. {advice} It is now in {places.place_of(arrivals[0])}.")
             alerts.alert(
                 f"inbox refused {arrivals[0].key}", alerts.Level.FAILURE, "\n".join(lines), url_of(arrivals[0])
