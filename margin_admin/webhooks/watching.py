@@ -17,7 +17,7 @@ _KEY = "webhook "
 _FAILURES_TO_ALERT = 3  # so that a receiver can restart without an email to every analyst
 _LONGEST_IN_QUEUE = dt.timedelta(minutes=5)
 _NO_WORKER = (
-    "Webhooks have waited over five minutes for a worker.\n"
+    "Webhooks or result files have waited over five minutes for a worker.\n"
     "Start one that takes their queue: celery --app margin_admin.celery worker --queues webhooks --pool threads"
 )
 
