@@ -57,6 +57,7 @@ class _PublicSchema(Schema):
         400: "A filter is unknown, or its value cannot be used.",
         404: "Nothing is published at this address.",
         405: "This part of the API can only be read.",
+        414: "The address is too long.",
         429: "Too many requests from this address. Wait for Retry-After seconds.",
         503: "The store is unavailable. Try again.",
     }

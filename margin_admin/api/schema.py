@@ -15,10 +15,15 @@ _ERRORS = {
     401: "The token is missing, wrong, expired or revoked.",
     403: "The token's role may not do this.",
     404: "There is no such record that this token may see.",
+    414: "The address is too long.",
     429: "Too many requests. Wait for Retry-After seconds.",
     503: "The store is unavailable. Try again.",
 }
-_WRITE_ERRORS = {409: "The record's state no longer allows this.", 415: "The body is not of a type that is taken."}
+_WRITE_ERRORS = {
+    409: "The record's state no longer allows this.",
+    413: "The body is past a limit.",
+    415: "The body is not of a type that is taken.",
+}
 
 
 class Problem(Shape):

@@ -141,7 +141,7 @@ def test_a_stranger_gets_the_schema_of_this_part_alone(db, client):
         f"{API}/{each}/" for each in ("schedules", "calendar", "notices", "notices/{reference}")
     }
     for path in schema["paths"].values():
-        assert set(path["get"]["responses"]) == {"200", "304", "400", "404", "405", "429", "503"}
+        assert set(path["get"]["responses"]) == {"200", "304", "400", "404", "405", "414", "429", "503"}
     assert "token" not in json.dumps(schema)
 
 
