@@ -355,3 +355,22 @@ def test_a_worker_that_has_lost_its_job_stores_nothing(known, monkeypatch):
     assert not taken()
     known.look(61)
     assert taken() == [("prices.csv", "stored")]
+
+
+def test_a_file_that_keeps_killing_its_worker_is_refused(known, monkeypatch):
+    known.put("prices.csv", price(99))
+    known.look()
+    with monkeypatch.context() as patch:
+        # A process that is killed saves nothing on its way out.
+        patch.setattr(inbox._Look, "save", _until_killed(inbox._Look.save))
+        _kill_after(patch, taking, "sources_at")
+        for _ in range(5):
+            known.desk.clock.shift(61)
+            with pytest.raises(Killed):
+                known.look()
+    known.look(61)
+    assert taken() == [("prices.csv", "refused")] and "Its worker stopped 5 times" in alerts()
+
+
+def _until_killed(step):
+    return lambda *arguments: sys.exc_info()[0] is Killed or step(*arguments)

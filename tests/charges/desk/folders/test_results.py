@@ -199,3 +199,13 @@ def test_every_code_has_a_safe_folder_of_its_own():
     assert folders[8].name == "%4EUL"
     assert len({folder.name.lower() for folder in folders}) == len(codes)
     assert all(len(folder.parts) == 2 and len(folder.name) <= 120 for folder in folders)
+
+
+def test_what_a_restored_store_does_not_have_is_withdrawn(house, root):
+    lost = root / f"cycles/{TUE}/GSD-close"
+    shutil.copytree(root / CLOSE, lost)
+    (root / f"members/ALDER/statement-{TUE}.pdf").touch()
+    (root / ".progress.json").write_text(json.dumps({"sequence": 10**6, "hash": "of an event that is lost"}))
+    write(house.desk)
+    assert names(lost) == ["cycle.json"] and summary(lost)["status"] == "withdrawn"
+    assert not list(root.glob(f"members/*/*{TUE}*")) and summary(root / CLOSE)["status"] == "current"
