@@ -172,7 +172,7 @@ class Shape(serializers.Serializer[Any]):
 
 class ColumnShape(Shape):
     key = serializers.CharField(help_text="Its name in each row.")
-    label = serializers.CharField()
+    label = serializers.CharField()  # type: ignore[assignment]
     unit = UnitField()
 
 

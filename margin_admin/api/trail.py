@@ -24,7 +24,7 @@ AMOUNTS: list[Amounts] = []  # an app's registry adds its own
 
 def contents_of(event: AuditEvent) -> tuple[dict[str, Any], dict[str, Any]]:
     """An event's `before` and `after`, with each amount as a string with two decimals."""
-    units_in_a_dollar = {}
+    units_in_a_dollar: dict[str, int] = {}
     for amounts in AMOUNTS:
         if amounts.only_in(event):
             units_in_a_dollar |= dict.fromkeys(amounts.names, 100 if amounts.are_cents else 1)

@@ -30,11 +30,12 @@ class EventSchema(OpenApiSerializerFieldExtension):
 
 def _shape(auto_schema: AutoSchema, resource: Resource) -> dict[str, Any]:
     meanings = "\n".join(f"* `{resource.name}.{verb}` - {words}" for verb, words in resource.verbs.items())
+    shape: Any = type(resource.serializer)
     properties = {
         "id": {"type": "integer", "format": "int64", "description": "Higher for each later event."},
         "type": {"type": "string", "enum": resource.types, "description": meanings},
         "timestamp": {"type": "string", "format": "date-time"},
-        "data": auto_schema.resolve_serializer(type(resource.serializer)(), "response").ref,
+        "data": auto_schema.resolve_serializer(shape(), "response").ref,
     }
     return {"type": "object", "properties": properties, "required": list(properties)}
 

@@ -57,7 +57,7 @@ class Watched(models.Model):
     class Meta:
         abstract = True
 
-    def save(self, **options: Any) -> None:  # type: ignore[override]
+    def save(self, **options: Any) -> None:
         model = type(self)
         with adding(model, [self]) if self._state.adding else changing(model, [self.pk], options.get("update_fields")):
             super().save(**options)

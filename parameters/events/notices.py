@@ -12,7 +12,7 @@ class NoticeEvents(Resource):
     verbs = {"published": "It has been approved, and is public.", UPDATED: "Anything else has changed."}
 
     @property
-    def serializer(self) -> NoticeRecord:  # type: ignore[override]
+    def serializer(self) -> NoticeRecord:
         return NoticeRecord()  # a new one each time, since it remembers the versions that it has read
 
     def happened(self, before: State | None, after: State) -> Iterator[str]:

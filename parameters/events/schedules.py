@@ -75,7 +75,11 @@ class ScheduleEvents(Resource):
 
     def shown(self, division: str, line: list[ScheduleVersion]) -> list[_Shown]:
         """Returns the versions of a schedule that its readers see, in date order."""
-        return [(each.version, version_in_full(each.version, each.notice and each.notice.reference)) for each in line]
+        shown = []
+        for each in line:
+            notice = each.notice.reference if each.notice else None
+            shown.append((each.version, version_in_full(each.version, notice)))
+        return shown
 
     def states(self, keys: Collection[int]) -> dict[int, str]:
         names = {_key(division, name): (division, name) for division in DIVISIONS for name in schedules_of(division)}

@@ -21,7 +21,7 @@ class ScheduleQuery(Shape):
 
 class _Named(Shape):
     key = serializers.CharField(help_text="It stays, however the label is worded. A table's cell is TABLE.ROW.COLUMN.")
-    label = serializers.CharField()
+    label = serializers.CharField()  # type: ignore[assignment]
     type = serializers.ChoiceField(TYPES, help_text="A time is New York's. A table is a list of its rows' keys.")
     unit = UnitField()
 

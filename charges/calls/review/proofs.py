@@ -77,7 +77,9 @@ def _judge_and_record(stored: list[Proof]) -> None:
 
 def judges_a_loss(event: AuditEvent) -> bool:
     """Whether an audit event is the verdict on a proof whose figures are dollars."""
-    return event.action == JUDGED and Proof.objects.filter(pk=event.subject_id, measure=Proof.Measure.LOSS).exists()
+    if event.action != JUDGED:
+        return False
+    return Proof.objects.filter(pk=int(event.subject_id), measure=Proof.Measure.LOSS).exists()
 
 
 def _found(proof: Proof) -> dict[str, Any]:

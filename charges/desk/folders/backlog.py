@@ -7,6 +7,7 @@ from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from itertools import product
 from pathlib import Path
+from typing import Any
 
 from django.db.models import BigIntegerField, Q, QuerySet
 from django.db.models.functions import Cast
@@ -100,7 +101,7 @@ class Backlog:
             members.append(member)
 
 
-def _subjects(events: QuerySet[AuditEvent], label: str) -> QuerySet[AuditEvent, dict[str, int]]:
+def _subjects(events: QuerySet[AuditEvent], label: str) -> QuerySet[AuditEvent, Any]:
     return events.filter(subject_type=label).order_by().values(key=Cast("subject_id", BigIntegerField()))
 
 
