@@ -11,7 +11,7 @@ class Change(models.Model):
 
     at = models.DateTimeField(db_index=True)
     type = models.CharField(max_length=60, help_text="The resource's name, a dot, and what happened to it.")
-    key = models.BigIntegerField(db_index=True, help_text="The resource's id.")
+    key = models.BigIntegerField(help_text="The resource's id.")
     audience = models.CharField(max_length=64, blank=True, help_text="The member that may see it, or * for each.")
     state = models.TextField(help_text="JSON, from which its resource makes the event's data.")
 

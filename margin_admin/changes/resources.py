@@ -1,11 +1,11 @@
 """What has events: each kind of resource, with the endpoint that says what they carry and who may see them."""
 
-import json
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
 from django.db.models import Model, Q, QuerySet
+from pydantic_core import from_json
 from rest_framework.renderers import JSONRenderer
 from rest_framework.serializers import BaseSerializer
 
@@ -75,7 +75,7 @@ class Resource:
 
     def audiences(self, keys: Collection[int]) -> dict[int, str]:
         """Returns the member that may now see each of these records. Those that none may see are left out."""
-        seen = self.records.filter(self.seen_by_members(), pk__in=keys).order_by()
+        seen = self.records.filter(self.seen_by_members(), among(keys)).order_by()
         if not self.view.member:
             return dict.fromkeys(seen.values_list("pk", flat=True), EVERY_MEMBER)
         return dict(seen.values_list("pk", self.view.member))
@@ -88,6 +88,13 @@ class Resource:
 RESOURCES: dict[str, Resource] = {}
 
 
+def among(keys: Collection[int]) -> Q:
+    """Picks these records. New ones are consecutive, and a range of thousands is far quicker to send than a list."""
+    if keys and max(keys) - min(keys) + 1 == len(set(keys)):
+        return Q(pk__range=(min(keys), max(keys)))
+    return Q(pk__in=keys)
+
+
 def as_text(data: Any) -> str:
     """Returns a serializer's data as JSON."""
     return JSONRenderer().render(data).decode()
@@ -95,5 +102,5 @@ def as_text(data: Any) -> str:
 
 def as_state(text: str) -> State:
     """Reads a stored state."""
-    state: State = json.loads(text)
+    state: State = from_json(text)  # in half the time of json.loads
     return state

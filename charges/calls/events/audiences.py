@@ -2,8 +2,6 @@
 
 from typing import Any
 
-from django.db.models import OuterRef, QuerySet, Subquery
-
 from charges.calls.lifecycle.holds import seen_by_its_member
 from charges.calls.models import Call, Movement, RecordedPayment
 from charges.calls.queries import PAID_IN_REVIEW
@@ -14,15 +12,18 @@ from margin_admin.governance.audit import locked
 
 def announce_calls_now_seen() -> None:
     """Gives an event to each call in review that took money while it was held, once its hold has ended."""
-    if _seen_without_an_event().exists():
+    if _seen_without_an_event():
         with locked():
-            announce("call.updated", list(_seen_without_an_event().values_list("pk", flat=True)))
+            announce("call.updated", _seen_without_an_event())
 
 
-def _seen_without_an_event() -> QuerySet[Call]:
-    events = Change.objects.filter(key=OuterRef("pk"), type__startswith="call.").order_by("-pk")
-    seen = Call.objects.filter(PAID_IN_REVIEW, seen_by_its_member())
-    return seen.annotate(last_audience=Subquery(events.values("audience")[:1])).filter(last_audience=STAFF_ALONE)
+def _seen_without_an_event() -> list[int]:
+    seen = dict(Call.objects.filter(PAID_IN_REVIEW, seen_by_its_member()).values_list("pk", "raised_at"))
+    if not seen:
+        return []
+    events = Change.objects.filter(at__gte=min(seen.values()), key__in=seen, type__startswith="call.")
+    last_audiences = dict(events.order_by("pk").values_list("key", "audience"))
+    return [key for key, audience in last_audiences.items() if audience == STAFF_ALONE]
 
 
 def announce_to_the_new_member(accounts: list[str], **_: Any) -> None:

@@ -18,7 +18,7 @@ class Migration(migrations.Migration):
                     "type",
                     models.CharField(help_text="The resource's name, a dot, and what happened to it.", max_length=60),
                 ),
-                ("key", models.BigIntegerField(db_index=True, help_text="The resource's id.")),
+                ("key", models.BigIntegerField(help_text="The resource's id.")),
                 (
                     "audience",
                     models.CharField(blank=True, help_text="The member that may see it, or * for each.", max_length=64),

@@ -8,6 +8,7 @@ from morning import M, balance, say
 from charges.calls.models import Call
 from charges.calls.payments import recording
 from charges.calls.pending import pending_requests
+from margin_admin.changes.models import Change
 from margin_admin.governance import approvals
 from margin_admin.governance.models import User
 from margin_admin.governance.roles import COMMAND_LINE
@@ -20,6 +21,8 @@ def play(clock):
     desk.clock = clock
     desk.at("2026-03-03 10:00")
     say("upgraded", Call.objects.order_by("id"))
+    assert not Change.objects.exists()
+    assert [call.paid_by_balances / M for call in Call.objects.filter(account="ALDER-D").order_by("id")] == [2, 0, 0]
     desk.tick()
     for account, millions in [("ALDER-D", 12), ("ALDER-S", 1), ("BIRCH-S", 0)]:
         balance(desk, "10:01", account, millions)
