@@ -9,7 +9,8 @@ from urllib.parse import urlsplit
 
 import psycopg
 
-from benchmarks.speed import ageing, books, files, in_a_store, served
+from benchmarks.speed import books, files, in_a_store, served
+from benchmarks.speed.ageing import comparison
 
 PARTS = ("files", "small", "what-if", "demo", "rivals", "scale", "store", "lock", "ledger", "changes", "ageing")
 
@@ -68,7 +69,7 @@ def main() -> None:
                 _in_a_store(part, folder, database)
         if "ageing" in parts:
             with _database(options.postgresql) as young, _database(options.postgresql) as old:
-                ageing.measure(folder, young, old)
+                comparison.measure(folder, young, old)
 
 
 main()

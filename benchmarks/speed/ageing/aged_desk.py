@@ -16,7 +16,8 @@ django.setup()
 from django.db import connection  # noqa: E402
 from django.test import Client  # noqa: E402
 
-from benchmarks.speed import books, history  # noqa: E402
+from benchmarks.speed import books  # noqa: E402
+from benchmarks.speed.ageing import history  # noqa: E402
 from benchmarks.speed.measuring import seconds  # noqa: E402
 from benchmarks.speed.store import deliver_frames, work_off  # noqa: E402
 from charges.calls.queries import open_calls  # noqa: E402

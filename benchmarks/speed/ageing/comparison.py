@@ -22,7 +22,7 @@ def _desk(age: int, folder: Path, database: str) -> "subprocess.Popen[str]":
         "EMAIL_URL": "memorymail://",  # it stands for a server, so that members count as told
         "MARGIN_ADMIN_METRICS_TOKEN": "metrics",
     }
-    command = [sys.executable, "-m", "benchmarks.speed.aged_desk", str(age)]
+    command = [sys.executable, "-m", "benchmarks.speed.ageing.aged_desk", str(age)]
     return subprocess.Popen(command, env=env, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
 
 

@@ -1,0 +1,1 @@
+"""A store that is years old, beside a young one."""
