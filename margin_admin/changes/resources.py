@@ -1,5 +1,6 @@
 """What has events: each kind of resource, with the endpoint that says what they carry and who may see them."""
 
+import datetime as dt
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
@@ -67,6 +68,14 @@ class Resource:
 
     def happened(self, before: State | None, after: State) -> Iterable[str]:
         """Yields a verb for each thing that made one state of the other. With none, the event is `updated`."""
+        raise NotImplementedError
+
+    def plainly_new(self, keys: Collection[int]) -> list[int]:
+        """Returns those of these new records whose events `first_events` can select, so that no state is read."""
+        return []
+
+    def first_events(self, keys: Collection[int], at: dt.datetime) -> QuerySet[Any, Any]:
+        """Selects the type, key, audience, state and time of each such record's one event."""
         raise NotImplementedError
 
     def seen_by_members(self) -> Q:

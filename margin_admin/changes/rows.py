@@ -9,6 +9,7 @@ from django.core.exceptions import FieldDoesNotExist
 from django.db import connection, models
 from django.db.models.functions import Cast, JSONObject
 
+from margin_admin.changes.models import STAFF_ALONE
 from margin_admin.changes.resources import Resource, State, among
 from margin_admin.governance.models import User
 
@@ -21,6 +22,8 @@ class RowResource(Resource):
     """
 
     related: Collection[str] = ()  # what the serializer reads of other records, such as `account__member`
+    # Picks the new records that no member sees, and to which only the first of `verbs` has happened.
+    plain_when_new: models.Q | None = None
 
     def columns(self) -> dict[str, Any]:
         """Returns what to keep, by the path of its field."""
@@ -34,6 +37,15 @@ class RowResource(Resource):
 
     def states(self, keys: Collection[int]) -> dict[int, str]:
         return dict(self.records.filter(among(keys)).order_by().values_list("pk", self._as_json))
+
+    def plainly_new(self, keys: Collection[int]) -> list[int]:
+        if not self.plain_when_new:
+            return []
+        return list(self.records.filter(among(keys), self.plain_when_new).order_by().values_list("pk", flat=True))
+
+    def first_events(self, keys: Collection[int], at: dt.datetime) -> models.QuerySet[Any, Any]:
+        columns = (models.Value(self.types[0]), "pk", models.Value(STAFF_ALONE), self._as_json, models.Value(at))
+        return self.records.filter(among(keys)).order_by("pk").values_list(*columns)
 
     def data(self, state: State, user: User) -> State:
         data: State = self.serializer.to_representation(_record(self.records.model, state))

@@ -1,5 +1,6 @@
 """Writes the events of a transaction as its last step, by comparing each record that it touched with how it was."""
 
+import datetime as dt
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
@@ -21,6 +22,7 @@ from margin_admin.storage.watched import WATCHERS, Watched
 written = Signal()  # sent inside a transaction that has just written events
 
 _KEYS_A_QUERY = 10_000
+_COLUMNS = ("type", "key", "audience", "state")
 
 
 def follow(resource: Resource) -> None:
@@ -110,18 +112,27 @@ class _Touched:
             before.update(dict.fromkeys(batch) | resource.states(batch))
 
     def __call__(self) -> None:
-        rows = [
-            row
-            for name, resource in RESOURCES.items()
-            for batch in _batches(sorted(self.before[name]))
-            for row in self._events(resource, batch)
-        ]
-        if not rows:
-            return
-        frame = pl.DataFrame(rows, ["type", "key", "audience", "state"], orient="row")
-        at = str(connection.ops.adapt_datetimefield_value(now()))
-        bulk.insert_frame(Change, frame.with_columns(at=pl.lit(at)))
-        written.send(Change)
+        at = now()
+        count = 0
+        for name, resource in RESOURCES.items():
+            for batch in _batches(sorted(self.before[name])):
+                count += self._write(resource, batch, at)
+        if count:
+            written.send(Change)
+
+    def _write(self, resource: Resource, keys: list[int], at: dt.datetime) -> int:
+        """Stores these records' events, and returns how many."""
+        new = [key for key in keys if self.before[resource.name][key] is None]
+        plain = resource.plainly_new(new) if new else []
+        others = sorted(set(keys).difference(plain))
+        rows = list(self._events(resource, others)) if others else []
+        if rows:
+            frame = pl.DataFrame(rows, _COLUMNS, orient="row")
+            stored_at = str(connection.ops.adapt_datetimefield_value(at))
+            bulk.insert_frame(Change, frame.with_columns(at=pl.lit(stored_at)))
+        if plain:
+            bulk.insert_selected(Change, [*_COLUMNS, "at"], resource.first_events(plain, at))
+        return len(rows) + len(plain)
 
     def _events(self, resource: Resource, keys: list[int]) -> Iterator[tuple[str, int, str, str]]:
         before = self.before[resource.name]

@@ -86,6 +86,13 @@ def insert_frame(model: type[models.Model], rows: "pl.DataFrame") -> None:
         cursor.executemany(f"INSERT INTO {_target(model, rows.columns)} VALUES ({blanks})", rows.rows())
 
 
+def insert_selected(model: type[models.Model], columns: Iterable[str], rows: "models.QuerySet[Any, Any]") -> None:
+    """Stores what a query selects, without its leaving the database."""
+    select, parameters = rows.query.sql_with_params()
+    with connections[DEFAULT_DB_ALIAS].cursor() as cursor:
+        cursor.execute(f"INSERT INTO {_target(model, columns)} {select}", parameters)
+
+
 def _target(model: type[models.Model], columns: Iterable[str]) -> str:
     quoted = map(connections[DEFAULT_DB_ALIAS].ops.quote_name, columns)
     return f"{model._meta.db_table} ({', '.join(quoted)})"

@@ -43,6 +43,9 @@ class CallEvents(RowResource):
         "basis", "money_counted", "hold_until", "is_told_directly", "restarted_at", "owner",
     )  # fmt: skip
     related = ("account__member",)
+    plain_when_new = Q(
+        status=Status.REVIEW, notified_at=None, paid=0, relieved=0, lowered=0
+    )  # a check raises thousands
 
     def columns(self) -> dict[str, Any]:
         # Each cycle overtakes the paid calls too, of which the API shows nothing.

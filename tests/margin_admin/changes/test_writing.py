@@ -9,6 +9,7 @@ import pytest
 from charges.calls.models import Call
 from margin_admin.changes.models import Change
 from margin_admin.changes.reading import as_event
+from margin_admin.changes.resources import RESOURCES
 from margin_admin.governance.audit import locked
 from margin_admin.governance.database import lock
 from margin_admin.storage import bulk
@@ -35,6 +36,12 @@ def test_every_way_of_writing_is_seen(called):
         call.in_cash = Decimal(amount)
         write()
     assert since_it_was_raised(called) == [("call.updated", f"{amount}.00") for amount in (1, 2, 3, 4)]
+
+
+def test_a_new_calls_state_is_the_same_whether_the_database_copied_it_or_it_was_read(called):
+    raised = Change.objects.get(type="call.raised")
+    assert (raised.at, raised.audience) == (called.call.raised_at, "")
+    assert RESOURCES["call"].states([raised.key]) == {called.call.pk: raised.state}
 
 
 def test_only_what_finally_stands_is_written(called):
