@@ -1,6 +1,7 @@
 """Approving, rejecting and withdrawing over the API, for any endpoint whose records are requests or have one."""
 
 from drf_spectacular.utils import extend_schema
+from knox.models import AuthToken
 from rest_framework import serializers
 from rest_framework.decorators import action
 from rest_framework.request import Request
@@ -12,6 +13,7 @@ from margin_admin.governance import approvals
 from margin_admin.governance.audit import require
 from margin_admin.governance.kinds import DECIDERS, PROPOSERS
 from margin_admin.governance.models import Proposal
+from margin_admin.governance.users import second_factor
 
 
 class DecisionShape(Shape):
@@ -28,6 +30,8 @@ class Deciding(Records):
     def check_permissions(self, request: Request) -> None:
         super().check_permissions(request)
         require(self.user, *self.readers)  # a decision is answered with the record
+        if self.action in ("approve", "reject") and isinstance(request.auth, AuthToken):
+            second_factor.check_may_decide(request.auth)
 
     def request_to_decide(self) -> Proposal:
         proposal: Proposal = self.get_object()

@@ -1,15 +1,20 @@
 """Asking for and deciding requests of every kind over the API."""
 
 import pytest
+from allauth.mfa.models import Authenticator
+from rest_framework.test import APIClient
 
 from charges.calls.models import Call
+from margin_admin.governance import approvals
 from margin_admin.governance.database import lock
 from margin_admin.governance.kinds import KINDS
 from margin_admin.governance.models import Proposal, User
 from margin_admin.governance.rehearsal import service as rehearsals
 from margin_admin.governance.rehearsal.effects import Effects
+from margin_admin.governance.users import administration
 from tests.charges.desk.rehearsal import cases
 from tests.charges.desk.rehearsal.cases import WHY
+from tests.margin_admin.api.world import draft_notice
 
 ONLY_ON_THE_PAGES = {
     **dict.fromkeys(
@@ -175,3 +180,27 @@ def test_a_request_that_its_rehearsal_refuses_does_not_use_up_its_key(desk, monk
         assert post(analyst, f"calls/{call.pk}/extend", UNTIL, key="1").status_code == 409
     answer = post(analyst, f"calls/{call.pk}/extend", UNTIL, key="1")
     assert Proposal.objects.get(pk=answer.json()["request"]).status == "pending"
+
+
+@pytest.mark.parametrize("decision", ["approve", "reject"])
+def test_a_token_that_a_password_alone_obtained_cannot_decide_where_a_second_factor_is_required(
+    desk, settings, decision
+):
+    def own_token():
+        return {"HTTP_AUTHORIZATION": f"Token {administration.issue_token(desk.approver, desk.approver, 1)}"}
+
+    def status_with(api, **token):
+        request = approvals.submit(desk.analyst, draft_notice(desk))
+        body = REASON | ({"seen": approvals.digest_to_approve(request, None)} if decision == "approve" else {})
+        return api.post(f"/api/v1/requests/{request.pk}/{decision}/", body, "json", **token).status_code
+
+    early = own_token()
+    settings.REQUIRE_TOTP = True
+    assert status_with(APIClient(), **early) == 403
+    assert status_with(desk.api(desk.approver)) == 200  # from the command line
+    desk.wait(1)
+    factor = Authenticator.objects.create(user=desk.approver, type="totp", data={})
+    late = own_token()
+    assert [status_with(APIClient(), **token) for token in (early, late)] == [403, 200]
+    factor.delete()  # as for a lost phone
+    assert status_with(APIClient(), **late) == 403
