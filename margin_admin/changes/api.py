@@ -62,7 +62,7 @@ class Changes(Endpoint):
         types = _types_named(asked["type"]) if "type" in asked else None
         page = reading.page_after(asked.get("cursor", 0), self.user, asked["page_size"], types)
         # This comes second, in case the events after the cursor were deleted meanwhile.
-        if "cursor" in asked and (why := keeping.why_lost(asked["cursor"])):
+        if "cursor" in asked and (why := keeping.why_lost(asked["cursor"], self.user)):
             return problem_response(409, f"{why} {_START_AGAIN}")
         results = [reading.as_event(change, self.user) for change in page.changes]
         return Response({"cursor": page.cursor, "has_more": page.has_more, "results": results})

@@ -6,9 +6,11 @@ from collections.abc import Callable, Iterable
 from django.db.models import QuerySet
 
 from margin_admin.changes.models import Change
+from margin_admin.changes.reading import is_a_place_of
 from margin_admin.clock import now
 from margin_admin.governance import restores
 from margin_admin.governance.audit import locked
+from margin_admin.governance.models import User
 
 KEPT = dt.timedelta(days=30)
 STILL_NEEDED: list[Callable[[], Iterable[int]]] = []  # each gives ids from which no event may be deleted
@@ -34,9 +36,9 @@ def _not_needed() -> QuerySet[Change, tuple[int, dt.datetime]]:
     return oldest.filter(pk__lte=min(needed)) if needed else oldest
 
 
-def why_lost(cursor: int) -> str:
+def why_lost(cursor: int, user: User) -> str:
     """Says why a reader cannot go on from this cursor without missing or keeping something wrongly, if it cannot."""
-    if Change.objects.filter(pk=cursor).exists():
+    if is_a_place_of(user, cursor):
         return ""
     oldest = Change.objects.order_by("pk").first()
     if oldest and cursor < oldest.pk and oldest.at < now() - KEPT:

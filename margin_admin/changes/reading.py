@@ -5,7 +5,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
-from django.db.models import QuerySet
+from django.db.models import Q, QuerySet
 from rest_framework.fields import DateTimeField
 
 from margin_admin import clock
@@ -16,6 +16,7 @@ from margin_admin.governance.roles import Power
 
 MOST_SCANNED = 20_000  # for one page, so that it is quick however few of them the reader wants
 _OLD_NEWS = dt.timedelta(days=1)
+_SKEW = dt.timedelta(hours=1)  # between the clocks of the server that gave a cursor and the one that is sent it
 
 
 def changes_for(user: User) -> QuerySet[Change]:
@@ -47,6 +48,8 @@ def page_after(cursor: int, user: User, size: int, types: Collection[str] | None
     if not first:
         return Page([], cursor, has_more=False)
     end = _last_id(Change.objects.filter(pk__lt=first + MOST_SCANNED, pk__lte=head))
+    if user.can(Power.VIEW_OWN) and end > _last_old_id():
+        end = head  # it may not stop at another's recent event
     wanted = changes_for(user).filter(pk__range=(first, end))
     if types is not None:
         wanted = wanted.filter(type__in=types)
@@ -64,6 +67,14 @@ def latest_cursor(user: User) -> int:
         return _last_id(Change.objects.all())
     old = _last_old_id()
     return _last_id(changes_for(user).filter(pk__gt=old)) or old
+
+
+def is_a_place_of(user: User, cursor: int) -> bool:
+    """Whether the user could have been given this cursor. A member must not find others' new events by trying ids."""
+    there = Change.objects.filter(pk=cursor)
+    if user.can(Power.VIEW_OWN):
+        there = there.filter(Q(audience__in=[user.member, EVERY_MEMBER]) | Q(at__lt=clock.now() - _OLD_NEWS + _SKEW))
+    return there.exists()
 
 
 def _last_old_id() -> int:

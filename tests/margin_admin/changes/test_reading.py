@@ -20,13 +20,16 @@ def latest(follower):
     return follower.api.get(f"{FEED}latest/").json()["cursor"]
 
 
-def test_a_member_gets_nothing_of_a_call_in_review_and_its_cursor_does_not_betray_one(desk):
+def test_a_member_gets_nothing_of_a_call_in_review_and_its_cursor_does_not_betray_one(desk, monkeypatch):
+    monkeypatch.setattr(reading, "MOST_SCANNED", 2)
     desk.open_book()
     alder, birch = (Follower(desk, user, type="call.*") for user in (desk.alder, desk.birch))
     desk.move("2026-03-03 09:15", 98)
     raised = Change.objects.get(type="call.raised").pk
     assert alder.read() == []
     assert max(alder.cursor, latest(alder)) < raised
+    tried = [alder.api.get(FEED, {"cursor": cursor}) for cursor in (raised, raised + 1000)]
+    assert [answer.status_code for answer in tried] == [409, 409] and tried[0].json() == tried[1].json()
     release.release(desk.analyst, desk.call)
     assert alder.types() == ["call.notified"]
     assert birch.read() == []
