@@ -5,7 +5,7 @@ from typing import Any
 from django import forms
 from django.conf import settings
 from django.contrib import admin
-from django.db.models import QuerySet
+from django.db.models import OuterRef, QuerySet, Subquery
 from django.http import HttpRequest, HttpResponse
 
 from margin_admin.clock import now
@@ -72,8 +72,8 @@ def _waiting(endpoint: Endpoint) -> int | None:
 
 
 def _last_attempt(endpoint: Endpoint) -> Link | None:
-    attempt = endpoint.attempts.first()
-    return link(attempt, attempt.at) if attempt else None
+    key, at = vars(endpoint)["last_attempt"], vars(endpoint)["last_attempt_at"]
+    return link(Attempt(pk=key), at) if key else None
 
 
 def _outcome(attempt: Attempt) -> Badge:
@@ -129,7 +129,9 @@ class EndpointAdmin(RecordAdmin):
     empty = "There is no webhook. An administrator can add one, to have each change posted to another system."
 
     def records(self, user: User) -> QuerySet[Endpoint]:
-        return Endpoint.objects.select_related("user")
+        last = Attempt.objects.filter(endpoint=OuterRef("pk"))[:1]
+        found = Endpoint.objects.select_related("user")
+        return found.annotate(last_attempt=Subquery(last.values("pk")), last_attempt_at=Subquery(last.values("at")))
 
     def list_buttons(self, user: User) -> list[Button]:
         buttons = [Button("Every attempt", list_url("webhooks_attempt"))]

@@ -4,7 +4,7 @@ import pytest
 from django.db import connection
 from django.test.utils import CaptureQueriesContext
 
-from tests.margin_admin.api.world import add_a_day
+from tests.margin_admin.api.world import add_a_day, an_arrival, an_attempt_at_a_webhook
 from tests.test_routes import ROUTES
 
 PAGES = {
@@ -47,6 +47,8 @@ def measure(desk):
 def grow(desk, number):
     """A day's work, with one more member that has an account, and the bank's statement of that day."""
     add_a_day(desk, number)
+    an_arrival(number)
+    an_attempt_at_a_webhook(desk)
     desk.deliver(
         accounts=f"account,member,division,type\nM{number}-D,M{number},GSD,dealer",
         bank_statements=f"closed_at,closing\n2026-03-0{2 + number},1000000",

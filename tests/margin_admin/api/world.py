@@ -112,13 +112,14 @@ def _questions_about_a_column(desk):
     return {"question": upload.pk, "unanswered": delivery.pk, "layout": layout.pk, "headers": layout.key}
 
 
-def _an_arrival():
+def an_arrival(number=0):
     receipt = {"summary": "It was refused.", "faults": [{"problem": "It is empty."}]}
     receipt |= {"contents": [], "notes": [], "proved": []}
-    return Arrival.objects.create(key="2026-03-03-120100-0badf00d", name="var.csv", status="refused", receipt=receipt)
+    key = f"2026-03-03-12010{number}-0badf00d"
+    return Arrival.objects.create(key=key, name="var.csv", status="refused", receipt=receipt)
 
 
-def _an_attempt_at_a_webhook(desk):
+def an_attempt_at_a_webhook(desk):
     """The endpoint is removed, so that nothing can be sent to it."""
     endpoint = Endpoint.objects.create(user=desk.viewer, url="https://hooks.example/", status="removed", cursor=1)
     failed = {"outcome": "failed", "answer": "500 Internal Server Error"}
@@ -140,10 +141,10 @@ def furnish(desk):
     prices = Source("prices.csv", b"as_of,security,price\n2026-03-03 12:02,NOTE,99\n")
     user = desk.second_approver
     disclosure = _a_disclosure(desk)
-    attempt = _an_attempt_at_a_webhook(desk)
+    attempt = an_attempt_at_a_webhook(desk)
     return {
         "alert": Alert.objects.first().pk,
-        "arrival": _an_arrival().pk,
+        "arrival": an_arrival().pk,
         "asked": asked.submitted().get(status="pending").pk,
         "attempt": attempt.pk,
         "call": call.pk,
