@@ -31,11 +31,16 @@ class EventSchema(OpenApiSerializerFieldExtension):
 def _shape(auto_schema: AutoSchema, resource: Resource) -> dict[str, Any]:
     meanings = "\n".join(f"* `{resource.name}.{verb}` - {words}" for verb, words in resource.verbs.items())
     shape: Any = type(resource.serializer)
+    return event_shape(resource.types, meanings, auto_schema.resolve_serializer(shape(), "response").ref)
+
+
+def event_shape(types: list[str], meanings: str, data: Any) -> dict[str, Any]:
+    """Returns the schema of the events of these types, given that of their data."""
     properties = {
         "id": {"type": "integer", "format": "int64", "description": "Higher for each later event."},
-        "type": {"type": "string", "enum": resource.types, "description": meanings},
+        "type": {"type": "string", "enum": types, "description": meanings},
         "timestamp": {"type": "string", "format": "date-time"},
-        "data": auto_schema.resolve_serializer(shape(), "response").ref,
+        "data": data,
     }
     return {"type": "object", "properties": properties, "required": list(properties)}
 

@@ -77,9 +77,7 @@ def rotate(by: Actor, endpoint: Endpoint, reason: str = "") -> str:
     """Gives an endpoint a new secret, and returns it. The former one signs too for a day."""
     require(by, Power.ADMINISTER)
     _must_be_active(endpoint)
-    endpoint.former_secret = endpoint.secret
-    endpoint.rotated_at = now()
-    secret = signing.give_secret(endpoint)
+    secret = signing.rotate(endpoint)
     endpoint.save(update_fields=["secret", "former_secret", "rotated_at"])
     record(by, "webhook.rotated", endpoint, reason)
     what = f"{by} has rotated the secret of {endpoint.url}\nThe former one stops signing in 24 hours."

@@ -4,6 +4,9 @@ The feed's reader hears of a restore because its cursor is refused. An endpoint'
 its receiver must be told.
 """
 
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from django.db.models import Max, QuerySet
@@ -16,6 +19,13 @@ from margin_admin.governance.models import AuditEvent, User
 
 RESTORED = "store.restored"
 _SPACING = Change.ids_a_millisecond
+
+
+@dataclass(frozen=True)
+class Event:
+    id: int
+    type: str
+    as_json: Callable[[], dict[str, Any]]  # apart, so that an event that cannot be serialized can still be named
 
 
 def last_id() -> int:
@@ -39,16 +49,20 @@ def count_after(user: User, cursor: int) -> int:
     return changes_for(user).filter(pk__gt=cursor).count() + _restores_after(cursor).count()
 
 
-def found(user: User, key: int) -> dict[str, Any] | None:
-    """Returns an event's JSON, unless it is no longer kept or the user may not see it."""
+def found(user: User, key: int) -> Event | None:
+    """Returns an event, unless it is no longer kept or the user may not see it."""
     if change := changes_for(user).filter(pk=key).first():
-        return as_event(change, user)
+        return Event(key, change.type, partial(as_event, change, user))
     restore = _restores_after(key - 1).last()
     if not restore or _id_of(restore) != key:
         return None
+    return Event(key, RESTORED, partial(_notice_of, restore))
+
+
+def _notice_of(restore: AuditEvent) -> dict[str, Any]:
     detail = f"{restores.described(restore)} List again what you keep a copy of."
     timestamp = DateTimeField().to_representation(restore.at)
-    return {"id": key, "type": RESTORED, "timestamp": timestamp, "data": {"detail": detail}}
+    return {"id": _id_of(restore), "type": RESTORED, "timestamp": timestamp, "data": {"detail": detail}}
 
 
 def _restores_after(cursor: int) -> QuerySet[AuditEvent]:

@@ -76,6 +76,7 @@ class Attempt(models.Model):
         REJECTED = "rejected"  # the receiver found fault with this very event
         FAILED = "failed"  # the fault may be the event's or the receiver's
         UNREACHED = "unreached", "Not reached"  # nothing was sent
+        UNSENT = "unsent", "Not sent"  # our own code could not serialize the event
 
     endpoint = models.ForeignKey(Endpoint, models.PROTECT, related_name="attempts")
     event = models.BigIntegerField()

@@ -6,14 +6,15 @@ New events go in order, and then the resends. A worker that dies has moved no cu
 import datetime as dt
 import time
 from dataclasses import dataclass, field
-from typing import Any
 
 from django.conf import settings
+from django.db import Error as DatabaseTrouble
 from rest_framework.renderers import JSONRenderer
 
 from margin_admin.clock import now
 from margin_admin.jobs.leases import finishing
 from margin_admin.jobs.models import Job
+from margin_admin.logs import log
 from margin_admin.storage import bulk
 from margin_admin.webhooks import addresses, events, posting, queueing, signing, standing
 from margin_admin.webhooks.models import Attempt, Endpoint, Resend
@@ -43,11 +44,13 @@ class _Turn:
 def take_turn(job: Job) -> None:
     """Sends an endpoint what it is owed, for a few seconds, and queues its next turn if there is more."""
     turn = _Turn(Endpoint.objects.get(pk=job.subject))
-    until = time.monotonic() + _TURN_SECONDS
-    with posting.connected() as post:
-        for _ in range(_MOST_IN_A_TURN):
-            if not _send_next(turn, post) or time.monotonic() > until:
-                break
+    try:
+        _send_some(turn)
+    except DatabaseTrouble:
+        raise
+    except Exception as error:  # what was received before it must not go again at each retry
+        log.exception("a webhook's turn broke down")
+        _back_off(turn.endpoint, f"Margin Admin broke down with {type(error).__name__}, and its log says more")
     with finishing(job):
         _store(turn)
         queueing.queue_one(job.subject)
@@ -55,10 +58,18 @@ def take_turn(job: Job) -> None:
 
 
 def give_up(job: Job, error: Exception) -> None:
-    """Counts a turn that broke down as a failure, so that it is tried again later and the staff hear of it."""
+    """Counts a turn that could not be stored as a failure, so that it is tried again and the staff hear of it."""
     endpoint = Endpoint.objects.get(pk=job.subject)
     _back_off(endpoint, job.error)
     endpoint.save(update_fields=["failures", "fault", "not_before"])
+
+
+def _send_some(turn: _Turn) -> None:
+    until = time.monotonic() + _TURN_SECONDS
+    with posting.connected() as post:
+        for _ in range(_MOST_IN_A_TURN):
+            if not _send_next(turn, post) or time.monotonic() > until:
+                break
 
 
 def _send_next(turn: _Turn, post: posting.Post) -> bool:
@@ -81,14 +92,13 @@ def _send_next(turn: _Turn, post: posting.Post) -> bool:
     return True
 
 
-def _attempt(endpoint: Endpoint, event: dict[str, Any], post: posting.Post) -> Attempt:
-    body = JSONRenderer().render(event)
+def _attempt(endpoint: Endpoint, event: events.Event, post: posting.Post) -> Attempt:
     at, started = now(), time.monotonic()
-    answer = post(addresses.checked(endpoint.url), signing.headers(endpoint, event["id"], body), body)
+    answer = _send(endpoint, event, post)
     return Attempt(
         endpoint=endpoint,
-        event=event["id"],
-        type=event["type"],
+        event=event.id,
+        type=event.type,
         at=at,
         milliseconds=round((time.monotonic() - started) * 1000),
         outcome=answer.outcome,
@@ -96,10 +106,25 @@ def _attempt(endpoint: Endpoint, event: dict[str, Any], post: posting.Post) -> A
     )
 
 
+def _send(endpoint: Endpoint, event: events.Event, post: posting.Post) -> posting.Answer:
+    try:
+        body = JSONRenderer().render(event.as_json())
+    except DatabaseTrouble:
+        raise
+    except Exception as error:  # its words may quote figures, and an administrator sees each attempt
+        log.exception("an event cannot be serialized", event_id=event.id)
+        return posting.Answer(Outcome.UNSENT, f"Margin Admin cannot serialize it: {type(error).__name__}")
+    return post(addresses.checked(endpoint.url), signing.headers(endpoint, event.id, body), body)
+
+
 def _note_new(turn: _Turn, attempt: Attempt) -> bool:
     """Takes note of an attempt at the event after the cursor, and returns whether to go on."""
     endpoint = turn.endpoint
     turn.attempts.append(attempt)
+    if attempt.outcome == Outcome.UNSENT:  # which says nothing of the receiver
+        _set_aside(turn, attempt.event, failures=1)
+        endpoint.cursor = attempt.event
+        return True
     is_answering = attempt.outcome in (Outcome.RECEIVED, Outcome.REJECTED)
     if is_answering:
         endpoint.failures = 0
@@ -121,7 +146,7 @@ def _note_resend(turn: _Turn, resend: Resend, attempt: Attempt) -> bool:
         turn.settled.append(resend.event)
         return True
     _set_aside(turn, resend.event, resend.failures + 1)
-    turn.pauses_resends = attempt.outcome != Outcome.REJECTED
+    turn.pauses_resends = attempt.outcome not in (Outcome.REJECTED, Outcome.UNSENT)
     return not turn.pauses_resends
 
 

@@ -15,6 +15,7 @@ from margin_admin.webhooks.models import Endpoint
 
 _PURPOSE = "webhook"
 _OVERLAP = dt.timedelta(hours=24)
+_MOST_FORMER = 10
 
 
 def give_secret(endpoint: Endpoint) -> str:
@@ -24,17 +25,29 @@ def give_secret(endpoint: Endpoint) -> str:
     return secret
 
 
+def rotate(endpoint: Endpoint) -> str:
+    """As `give_secret`. A second rotation in a day keeps the first secret signing: the receiver may have no other."""
+    endpoint.former_secret = " ".join([*_still_signing(endpoint), endpoint.secret][-_MOST_FORMER:])
+    endpoint.rotated_at = now()
+    return give_secret(endpoint)
+
+
+def _still_signing(endpoint: Endpoint) -> list[str]:
+    is_recent = endpoint.rotated_at and now() < endpoint.rotated_at + _OVERLAP
+    return endpoint.former_secret.split() if is_recent else []
+
+
 def signers(endpoint: Endpoint) -> list[Webhook]:
-    """Returns a signer for the secret, and for a day after a rotation one for the former secret too."""
+    """Returns a signer for the secret, and for a day after a rotation one for each former secret too."""
     try:
         found = [Webhook(decrypt(_PURPOSE, endpoint.secret))]
     except InvalidToken:
         raise Refusal(
             "Its secret was encrypted with another SECRET_KEY. Put that in SECRET_KEY_FALLBACKS, or rotate the secret."
         ) from None
-    if endpoint.rotated_at and now() < endpoint.rotated_at + _OVERLAP:
+    for former in _still_signing(endpoint):
         with suppress(InvalidToken):  # which may be why it was rotated
-            found.append(Webhook(decrypt(_PURPOSE, endpoint.former_secret)))
+            found.append(Webhook(decrypt(_PURPOSE, former)))
     return found
 
 

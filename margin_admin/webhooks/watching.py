@@ -10,7 +10,7 @@ from margin_admin.jobs import leases
 from margin_admin.jobs.models import Queue
 from margin_admin.pages.links import list_url, url_of
 from margin_admin.webhooks import standing
-from margin_admin.webhooks.models import Endpoint
+from margin_admin.webhooks.models import Attempt, Endpoint
 from margin_admin.words import counted
 
 _KEY = "webhook "
@@ -30,7 +30,15 @@ def trouble(endpoint: Endpoint) -> list[str]:
     if endpoint.failures >= _FAILURES_TO_ALERT:
         found.append(f"Attempts keep failing, and are being retried. The last one: {endpoint.fault.rstrip('.')}.")
     if count := endpoint.resends.filter(failures__gt=0).count():
-        found.append(f"The receiver has not taken {counted(count, 'event')}, now set aside to be retried.")
+        found += _of_those_set_aside(endpoint, count)
+    return found
+
+
+def _of_those_set_aside(endpoint: Endpoint, count: int) -> list[str]:
+    found = [f"The receiver has not taken {counted(count, 'event')}, now set aside to be retried."]
+    unsent = endpoint.attempts.filter(outcome=Attempt.Outcome.UNSENT, event__in=endpoint.resends.values("event"))
+    if first := unsent.order_by("event").first():
+        found.append(f"Margin Admin could not serialize event {first.event}. That is its own fault: see its log.")
     return found
 
 

@@ -46,7 +46,7 @@ class Migration(migrations.Migration):
                 ('type', models.CharField(max_length=60)),
                 ('at', models.DateTimeField(db_index=True)),
                 ('milliseconds', models.PositiveIntegerField()),
-                ('outcome', models.CharField(choices=[('received', 'Received'), ('rejected', 'Rejected'), ('failed', 'Failed'), ('unreached', 'Not reached')], max_length=10)),
+                ('outcome', models.CharField(choices=[('received', 'Received'), ('rejected', 'Rejected'), ('failed', 'Failed'), ('unreached', 'Not reached'), ('unsent', 'Not sent')], max_length=10)),
                 ('answer', models.TextField()),
                 ('endpoint', models.ForeignKey(on_delete=django.db.models.deletion.PROTECT, related_name='attempts', to='webhooks.endpoint')),
             ],

@@ -16,9 +16,9 @@ class Sample(Resource):
 
 
 @locked()
-def happen(*audiences):
+def happen(*audiences, state='{"id":1}'):
     """Writes an event for each of these members, and returns their ids."""
-    made = [Change(at=now(), type="sample.updated", key=1, audience=each, state='{"id":1}') for each in audiences]
+    made = [Change(at=now(), type="sample.updated", key=1, audience=each, state=state) for each in audiences]
     Change.objects.bulk_create(made)
     written.send(Change)
     return [each.pk for each in made]

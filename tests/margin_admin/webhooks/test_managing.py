@@ -74,6 +74,7 @@ def test_the_command_adds_rotates_and_removes(desk, receiver, capsys):
     first = command("viewer", receiver.url)
     with pytest.raises(Refusal, match="already has"):
         command("viewer", receiver.url)
+    command("viewer", receiver.url, "--rotate")  # and nobody copied it
     second = command("viewer", receiver.url, "--rotate")
     send()
     assert first != second and verifies(first, receiver) and verifies(second, receiver)

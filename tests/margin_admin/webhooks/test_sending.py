@@ -4,6 +4,7 @@ import datetime as dt
 import sys
 from itertools import pairwise
 
+import jsonschema
 import pytest
 from django.db import connection
 from django.test.utils import CaptureQueriesContext
@@ -17,9 +18,9 @@ from margin_admin.governance.roles import COMMAND_LINE
 from margin_admin.governance.users import administration
 from margin_admin.jobs import leases, worker
 from margin_admin.jobs.models import Job
-from margin_admin.webhooks import endpoints, queueing, sending, watching
+from margin_admin.webhooks import endpoints, queueing, sending, signing, watching
 from margin_admin.webhooks.models import Attempt, Resend
-from tests.margin_admin.webhooks.feed import alerts, happen
+from tests.margin_admin.webhooks.feed import Sample, alerts, happen
 from tests.margin_admin.webhooks.receiver import Receiver
 
 
@@ -104,15 +105,34 @@ def test_a_worker_that_dies_in_its_turn_loses_nothing(desk, hooked, receiver, mo
     assert receiver.ids == ids + ids
 
 
-def test_a_turn_that_breaks_down_is_a_failure_like_any_other(desk, hooked, receiver, monkeypatch):
-    ids = happen("ALDER")
+def test_a_turn_that_breaks_down_is_a_failure_that_keeps_its_progress(desk, hooked, receiver, monkeypatch):
+    ids = happen("ALDER", "ALDER")
+    headers = signing.headers
     with monkeypatch.context() as patch:
-        patch.setattr(sending, "_attempt", lambda *_: 1 / 0)
+        patch.setattr(signing, "headers", lambda *given: 1 / 0 if given[1] == ids[1] else headers(*given))
         for _ in range(4):
             desk.wait(1)
-    assert "division by zero" in alerts()
+    assert "ZeroDivisionError" in alerts()
     desk.wait(5)
     assert receiver.ids == ids
+
+
+def test_an_event_that_cannot_be_serialized_is_set_aside_and_holds_up_no_other(desk, hooked, receiver, monkeypatch):
+    (first,), (bad,), (last,) = happen("ALDER"), happen("ALDER", state='{"id":"$5"}'), happen("ALDER")
+    with monkeypatch.context() as patch:
+        patch.setattr(Sample, "data", lambda self, state, user: {"id": int(state["id"])})
+        for _ in range(3):
+            desk.wait(1)
+        endpoints.replay_event(desk.analyst, hooked, bad)
+        desk.work()
+    assert receiver.ids == [first, last]
+    assert f"could not serialize event {bad}" in alerts()
+    assert {each.answer for each in hooked.attempts.filter(event=bad)} == {
+        "Margin Admin cannot serialize it: ValueError"
+    }
+    desk.wait(10)
+    desk.tick()
+    assert receiver.ids == [first, last, bad] and not alerts()
 
 
 @pytest.mark.parametrize(
@@ -163,6 +183,18 @@ def test_a_restore_is_told_once_in_its_place_among_the_events(desk, hooked, rece
     assert before == first["id"] < notice["id"] < last["id"] == after
     assert notice["type"] == "store.restored" and "was restored at" in notice["data"]["detail"]
     assert newcomer.ids == [after]
+
+
+@pytest.mark.slow
+def test_the_schema_describes_a_webhooks_body_and_the_notice_of_a_restore(desk, hooked, receiver):
+    restores.record(COMMAND_LINE, "a backup")
+    desk.tick()
+    schema = desk.api(desk.viewer).get("/api/v1/schema/", HTTP_ACCEPT="application/json").json()
+    shapes = schema["components"]["schemas"]
+    of_the_feed, of_a_webhook = (shapes[name]["discriminator"]["mapping"] for name in ("Change", "WebhookEvent"))
+    assert of_a_webhook.keys() == {*of_the_feed, "store.restored"} and "store.restored" not in of_the_feed
+    (notice,) = receiver.events
+    jsonschema.validate(notice, schema | {"$ref": "#/components/schemas/WebhookEvent"})
 
 
 def test_an_event_outlives_its_30_days_until_it_has_been_received(desk, hooked, receiver):
