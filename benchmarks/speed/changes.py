@@ -35,7 +35,7 @@ from margin_admin.governance.roles import COMMAND_LINE
 from margin_admin.storage import bulk
 
 _CALL_EACH_PORTFOLIO = b'[gsd.intraday_mtm]\nunit = "portfolio"'  # by account, the book has only 240 to call
-_ROUNDS = 9
+_ROUNDS = 12
 _MANY = 1_000_000
 
 
@@ -68,13 +68,19 @@ def _stored_and_undone(run: Run, computed: Computed) -> float:
     return took
 
 
+def _without_events(run: Run, computed: Computed) -> float:
+    with patch.object(lock, "last_step", lambda kind: None):  # as in an upgrade
+        return _stored_and_undone(run, computed)
+
+
 def _measure_writing(run: Run) -> None:
     computed = compute(run, lambda: None)
     rounds = []
-    for _ in range(_ROUNDS + 1):
-        with patch.object(lock, "last_step", lambda kind: None):  # as in an upgrade
-            without = _stored_and_undone(run, computed)
-        rounds.append((without, _stored_and_undone(run, computed)))
+    for number in range(_ROUNDS + 1):
+        sides = [_without_events, _stored_and_undone]
+        # They take turns to go first, since each leaves dead rows for the next.
+        took = {side: side(run, computed) for side in (sides if number % 2 else reversed(sides))}
+        rounds.append([took[side] for side in sides])
     without, with_events = (statistics.median(each) for each in zip(*rounds[1:], strict=True))
     before = Change.objects.count()
     _store(run, computed)

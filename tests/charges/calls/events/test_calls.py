@@ -22,6 +22,7 @@ def balance(desk, time, millions):
     desk.deliver(deposits=f"as_of,account,amount\n2026-03-03 {time},ALDER-D,{millions * M}")
 
 
+@pytest.mark.slow
 def test_each_step_of_a_call_has_its_event_which_is_the_call_as_the_api_gives_it(called):
     desk, call = called, called.call
     staff = Follower(desk, desk.treasury, type="call.*")

@@ -1,5 +1,7 @@
 """The events of payments and movements."""
 
+import pytest
+
 from charges.calls.models import Movement
 from charges.calls.movements import debits, service
 from margin_admin.clock import now
@@ -34,6 +36,7 @@ def test_a_payment_is_followed_from_its_report_through_the_banks_credit_to_its_r
     assert happened() == [("recorded", "Wire 2"), ("struck_out", "Wire 2")]
 
 
+@pytest.mark.slow
 def test_a_movement_is_followed_from_its_request_on(rich):
     only = "collateral_request.*,movement.*"
     alder, birch, treasury, feed = (
