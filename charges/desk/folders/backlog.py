@@ -9,16 +9,18 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from django.db.models import BigIntegerField, Q, QuerySet
+from django.db.models import BigIntegerField, Model, Q, QuerySet
 from django.db.models.functions import Cast
 
 from charges.calls.lifecycle.holds import seen_by_its_member
 from charges.calls.models import Call
 from charges.desk.folders.result_files import CYCLES
 from charges.engine.inputs import CYCLE
-from charges.runs.models import Run, current
+from charges.feeds.models import Delivery, StoredPart
+from charges.runs.models import Run, Suspect, current
+from charges.runs.suspects import BALANCE_FEEDS
 from margin_admin.governance.models import AuditEvent, AuditHead
-from members.models import Account
+from members.models import Account, Member
 from members.terms import DIVISIONS
 
 STATE = ".progress.json"
@@ -50,8 +52,9 @@ class Backlog:
             return set()
         if AuditEvent.objects.filter(sequence=self.sequence, hash=self.hash).exists():
             events = AuditEvent.objects.filter(sequence__gt=self.sequence, sequence__lte=head.sequence)
-            wrong = self._add_cycles(events) | self._add_moved_accounts(events)
+            wrong = self._add_cycles(events) | self._add_members(events)
             self._add_calls(events)
+            self._add_balances(events)
         else:  # the folder is new, or the store has been restored
             wrong = _days_in(root)
             self.days = sorted(wrong | set(map(str, _cycle_days())))
@@ -73,27 +76,42 @@ class Backlog:
         return wrong
 
     def _add_calls(self, events: QuerySet[AuditEvent]) -> None:
-        """A call that changes is in the statement of its own day, and in the latest."""
-        keys = _subjects(events, Call._meta.label_lower)
-        latest = _cycle_days().first()
-        if not latest or not keys.exists():
+        """A call is in the statement of its own day, and in each later one while it is open."""
+        keys = _subjects(events, Call)
+        if not keys.exists():
             return
+        days = list(_cycle_days())
         calls = Call.objects.filter(seen_by_its_member(), pk__in=keys).order_by()
         for member, own_day in calls.values_list("account__member", "run__date").distinct():
-            for day in {str(min(own_day or latest, latest)), str(latest)}:
-                self._add_statement(day, member)
+            for day in days:
+                self._add_statement(str(day), member)
+                if not own_day or day <= own_day:
+                    break
 
-    def _add_moved_accounts(self, events: QuerySet[AuditEvent]) -> set[str]:
-        """The portal shows all of an account's past to its present member, and none of it to a former one."""
-        members = set()
-        for event in events.filter(action="reference.changed", subject_type=Account._meta.label_lower):
+    def _add_balances(self, events: QuerySet[AuditEvent]) -> None:
+        """A balance that is late, corrected, withdrawn or confirmed reruns nothing, but is in the statements since."""
+        deliveries = _subjects(events.filter(action__in=["delivery.stored", "delivery.withdrawn"]), Delivery)
+        parts = StoredPart.objects.filter(delivery__in=deliveries, feed__in=BALANCE_FEEDS)
+        suspects = Suspect.objects.filter(pk__in=_subjects(events, Suspect), feed__in=BALANCE_FEEDS)
+        if times := [*parts.values_list("first", flat=True), *suspects.values_list("as_of", flat=True)]:
+            self.statements |= dict.fromkeys(map(str, _cycle_days().filter(date__gte=min(times).day)))
+
+    def _add_members(self, events: QuerySet[AuditEvent]) -> set[str]:
+        """The portal shows all of the past under a member's present name, and with only its present accounts."""
+        changes = events.filter(action="reference.changed")
+        renamed, moved = set(), set()
+        for event in changes.filter(subject_type=Member._meta.label_lower):
+            before, after = event.changes
+            if before["name"] != after["name"]:
+                renamed.add(after["member"])
+        for event in changes.filter(subject_type=Account._meta.label_lower):
             before, after = event.changes
             if before["member"] != after["member"]:
-                members |= {before["member"], after["member"]}
-        days = set(map(str, _cycle_days())) if members else set()
-        for day, member in product(days, members):
+                moved |= {before["member"], after["member"]}
+        days = set(map(str, _cycle_days())) if renamed or moved else set()
+        for day, member in product(days, renamed | moved):
             self._add_statement(day, member)
-        return days
+        return days if moved else set()
 
     def _add_statement(self, day: str, member: str) -> None:
         members = self.statements.setdefault(day, [])
@@ -101,12 +119,13 @@ class Backlog:
             members.append(member)
 
 
-def _subjects(events: QuerySet[AuditEvent], label: str) -> QuerySet[AuditEvent, Any]:
-    return events.filter(subject_type=label).order_by().values(key=Cast("subject_id", BigIntegerField()))
+def _subjects(events: QuerySet[AuditEvent], model: type[Model]) -> QuerySet[AuditEvent, Any]:
+    own = events.filter(subject_type=model._meta.label_lower)
+    return own.order_by().values(key=Cast("subject_id", BigIntegerField()))
 
 
 def _days_of(runs: QuerySet[Run], events: QuerySet[AuditEvent]) -> set[str]:
-    own = runs.filter(pk__in=_subjects(events, Run._meta.label_lower))
+    own = runs.filter(pk__in=_subjects(events, Run))
     return set(map(str, own.order_by().values_list("date", flat=True).distinct()))
 
 

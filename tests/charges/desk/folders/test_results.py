@@ -15,7 +15,7 @@ from charges.desk.folders.watching import RESULTS
 from charges.runs.models import current
 from margin_admin.governance.models import Alert, AuditEvent
 from margin_admin.jobs import leases, worker
-from tests.charges.desk.house import DEALER, MON, NOON, TUE, VAR, House, M, book, var
+from tests.charges.desk.house import DEALER, MON, NOON, TUE, VAR, WED, House, M, book, var
 from tests.desk import cycle
 
 pytestmark = pytest.mark.slow
@@ -166,6 +166,33 @@ def test_an_account_that_moves_leaves_its_former_members_statements(house, root)
     write(house.desk)
     assert "ALDER-D" not in (root / f"members/ALDER/statement-{MON}.csv").read_text()
     assert "ALDER-D" in (root / f"members/BIRCH/statement-{MON}.csv").read_text()
+
+
+def test_a_statement_follows_a_new_name_and_a_balance_that_moves_no_call(house, root):
+    statement = root / f"members/ALDER/statement-{MON}.csv"
+    house.send(members="member,name,kind\nALDER,Sample Dealer Aspen,direct")
+    write(house.desk)
+    assert "Sample Dealer Aspen" in statement.read_text()
+    delivery = house.send(deposits=f"as_of,account,amount\n{MON},ALDER-S,213456789")
+    write(house.desk)
+    assert "213456789" in statement.read_text()
+    house.withdraw(delivery)
+    write(house.desk)
+    assert "213456789" not in statement.read_text()
+
+
+def test_a_call_that_is_paid_days_late_is_owed_in_no_statement(called, root):
+    called.wait(11)
+    call, statement = called.call, root / f"members/ALDER/statement-{WED}.csv"
+    for day in (TUE, WED, "2026-03-05"):
+        called.at(f"{day} 17:05")
+        called.deliver(**cycle(day))
+        called.run()
+    write(called)
+    assert "Still owed,2000000.00" in statement.read_text()
+    called.deliver(bank=f"booked_at,bank_reference,amount,remittance\n{day} 17:00,FW1,2000000,{call.reference}")
+    write(called)
+    assert "Still owed,0.00" in statement.read_text()
 
 
 def test_a_link_in_a_members_place_is_not_followed_and_stops_no_other(desk, root):
