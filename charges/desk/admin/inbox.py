@@ -5,11 +5,12 @@ from typing import Any
 
 from django.conf import settings
 from django.contrib import admin
+from django.db.models import QuerySet
 from django.http import HttpRequest
 
 from charges.desk.folders import places
 from charges.desk.folders.watching import INBOX, RESULTS, Folder, page_url
-from charges.feeds.models import Arrival
+from charges.feeds.models import Arrival, Delivery
 from margin_admin.clock import now
 from margin_admin.errors import Fault
 from margin_admin.governance.models import Alert, User
@@ -23,7 +24,13 @@ from margin_admin.words import counted
 _MOST_WAITING = 50
 
 
+def _arrivals() -> QuerySet[Arrival]:
+    return Arrival.objects.select_related("delivery").defer("delivery__preview")
+
+
 def _badge(arrival: Arrival) -> Badge:
+    if arrival.delivery and arrival.delivery.status == Delivery.Status.WITHDRAWN:
+        return Badge("Stored, then withdrawn", WARN)
     return Badge(arrival.get_status_display(), {"stored": GOOD, "refused": BAD}.get(arrival.status, PLAIN))
 
 
@@ -50,7 +57,7 @@ def _state_of(folder: Folder) -> list[Any]:
         badges = [Badge("Behind", WARN)]
     if watch and watch.waiting:
         badges.append(Badge(f"{counted(len(watch.waiting), 'entry', 'entries')} waiting", BUSY))
-    last = Arrival.objects.defer("receipt").first() if folder is INBOX else None
+    last = _arrivals().defer("receipt").first() if folder is INBOX else None
     taken = [[link(last), _badge(last)], last.taken_at] if last else [None, None]
     return [Link(folder.kind.capitalize(), page_url()), badges, watch and watch.looked_at, *taken]
 
@@ -69,6 +76,9 @@ class ArrivalAdmin(RecordAdmin):
     dated_by = "taken_at"
     empty = "The inbox has taken nothing yet."
     refresh = 10
+
+    def records(self, user: User) -> QuerySet[Arrival]:
+        return _arrivals()
 
     def above_list(self, user: User) -> list[Block]:
         blocks = folders_table()

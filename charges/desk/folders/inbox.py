@@ -37,6 +37,7 @@ _STUCK = "inbox stuck "
 def look(job: Job) -> None:
     """Delivers what is ready, and alerts the staff to what has waited too long."""
     root = INBOX.open(places.PROCESSING)
+    _alert_to_the_lost(root)
     found = _Look(job, root)
     found.save()
     try:
@@ -198,6 +199,24 @@ def _deliver(taking: Taking, tries: int) -> Refusal | None:
 
 def _key(root: Path, path: Path) -> str:
     return hashlib.sha256(os.fsencode(path.relative_to(root))).hexdigest()[:32]
+
+
+def _alert_to_the_lost(root: Path) -> None:
+    """After a restore, receipts say "stored" of what the store no longer has, and no sender will send that again."""
+    last = Arrival.objects.values_list("key", flat=True).first() or ""
+    since = places.processed_since(root, last)
+    known = set(Arrival.objects.filter(key__gte=min(since, default=last)).values_list("key", flat=True))
+    lost = [folder for key, folder in since.items() if key not in known]
+    names = [readable(path.name) for path in map(places.held_in, lost) if path]
+    if not names:
+        return
+    message = (
+        f"The store lacks what the inbox once took: {listed(names)}.\n"
+        "It may have been restored from an earlier backup. Put each in the inbox again, oldest first, and then any "
+        f"correction that has come since. The first is in {lost[0].relative_to(root)}, and the last in "
+        f"{lost[-1].relative_to(root)}."
+    )
+    alerts.alert(f"inbox lost {lost[-1].name}", alerts.Level.FAILURE, message, page_url(), once=True)
 
 
 def _alert_to_the_stuck(sightings: list[Sighting]) -> None:

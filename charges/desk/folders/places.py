@@ -21,6 +21,7 @@ from margin_admin.storage.files import sync_folder
 PROCESSING, PROCESSED, REFUSED = ".processing", "processed", "refused"
 RECEIPT = "receipt.json"
 _KEY = re.compile(r"\d{4}-\d\d-\d\d-\d{6}-[0-9a-f]{8}")
+_DAY, _SECOND = len("2026-03-02"), len("2026-03-02-170500")  # where each ends in a key
 
 
 def prepare(root: Path) -> Path:
@@ -70,7 +71,16 @@ def drop_if_empty(folder: Path) -> None:
 def place_of(arrival: Arrival) -> Path:
     """Returns the folder in which an arrival ends, within the inbox."""
     shelf = REFUSED if arrival.status == Arrival.Status.REFUSED else PROCESSED
-    return Path(shelf, arrival.key[:10], arrival.key[11:])
+    return Path(shelf, arrival.key[:_DAY], arrival.key[_DAY + 1 :])
+
+
+def processed_since(root: Path, key: str) -> dict[str, Path]:
+    """Returns the folders in `processed` by their keys, oldest first, from the second in which this key was made."""
+    found = {}
+    for day in (root / PROCESSED).glob("????-??-??"):
+        if day.name >= key[:_DAY]:
+            found |= {f"{day.name}-{folder.name}": folder for folder in day.glob("*/")}
+    return {each: found[each] for each in sorted(found) if _KEY.fullmatch(each) and each >= key[:_SECOND]}
 
 
 def move_aside(root: Path, arrival: Arrival) -> None:

@@ -30,6 +30,7 @@ from margin_admin.units import show
 Status = Arrival.Status
 _CONFLICT = re.compile(r"conflicted copy|\.sync-conflict-", re.IGNORECASE)
 _FAULTS_IN_AN_ALERT = 5
+_OFTEN_EMPTY = ("splits", "dividends", "bank")  # many a day has none
 
 
 class StillChanging(Exception):
@@ -45,7 +46,7 @@ class Taking:
     digests: dict[str, str] = field(default_factory=dict)  # of each file that was read, by name
     notes: list[str] = field(default_factory=list)
 
-    def deliver(self) -> list[Arrival]:
+    def deliver(self) -> None:
         """Stores the delivery and its arrivals in one transaction, or raises a `Refusal`."""
         sources = self._read()
         intake = None
@@ -57,14 +58,15 @@ class Taking:
                 if direct.is_overtaken():
                     continue
                 with finishing(self.job, Job.Status.RUNNING):
-                    return self._note_delivery(direct.write())
+                    self._note_delivery(direct.write())
+                return
         raise Overtaken
 
-    def refuse(self, refusal: Refusal) -> list[Arrival]:
+    def refuse(self, refusal: Refusal) -> None:
         """Stores the refusal, and alerts the staff."""
         self._check_unchanged()
         faults = [_in_the_senders_terms(fault, self.entries) for fault in refusal.faults[: sizes.ERRORS]]
-        advice = "Correct it, and put it in the inbox again."
+        advice = "Once it is mended, put it in the inbox again."
         if isinstance(refusal, Unanswered):
             advice = "Send it again in a folder, with the answers in columns.toml; or upload it once, and answer there."
         summary = f"It was refused, and nothing in it was stored. {faults[0]} {advice}"
@@ -76,7 +78,6 @@ class Taking:
             alerts.alert(
                 f"inbox refused {arrivals[0].key}", alerts.Level.FAILURE, "\n".join(lines), url_of(arrivals[0])
             )
-        return arrivals
 
     def _read(self) -> list[Source]:
         refuse_if(fault for entry in self.entries for fault in _faults_in(entry))
@@ -94,17 +95,18 @@ class Taking:
         if any(Entry.at(entry.path).signature != entry.signature for entry in self.entries):
             raise StillChanging
 
-    def _note_delivery(self, delivery: Delivery) -> list[Arrival]:
+    def _note_delivery(self, delivery: Delivery) -> None:
         said = {
             "contents": [{"file": file, "feed": feed, "rows": rows} for file, feed, rows in delivery.contents],
             "notes": [*self.notes, *delivery.notes],
             "proved": sentences(delivery.evidence),
         }
-        if not delivery.pk:
-            return self._save(Status.UNCHANGED, "Nothing in it is new, so nothing was stored.", None, **said)
-        arrivals = self._save(Status.STORED, f"Stored as delivery {delivery.pk}.", delivery, **said)
-        _warn_of_a_repeat(arrivals[0])
-        return arrivals
+        if delivery.pk:
+            arrivals = self._save(Status.STORED, f"Stored as delivery {delivery.pk}.", delivery, **said)
+            _warn_of_a_repeat(arrivals[0])
+        else:
+            arrivals = self._save(Status.UNCHANGED, "Nothing in it is new, so nothing was stored.", None, **said)
+        _warn_of_empty_files(arrivals[0], delivery)
 
     def _save(self, status: str, summary: str, delivery: Delivery | None, **said: Any) -> list[Arrival]:
         arrivals = []
@@ -160,6 +162,19 @@ def _in_the_senders_terms(fault: Fault, entries: list[Entry]) -> Fault:
         file = file.removeprefix(str(entry.path.parent)).lstrip("/\\")
     words = {part: readable(getattr(fault, part)) for part in ("problem", "column", "value", "remedy")}
     return replace(fault, file=readable(file), **words)  # type: ignore[arg-type]
+
+
+def _warn_of_empty_files(arrival: Arrival, delivery: Delivery) -> None:
+    """A header alone may be a failed export. The receipt has a note of it, but nobody may read that."""
+    empty = [(file, feed) for file, feed, rows in delivery.contents if rows == 0 and feed not in _OFTEN_EMPTY]
+    if not empty:
+        return
+    message = (
+        f"The inbox found no rows in {listed(file for file, _ in empty)}.\n"
+        f"So the desk goes on with the {listed(sorted({feed for _, feed in empty}))} that it already had. "
+        f"Ask the sender whether the export failed. It is now in {places.place_of(arrival)}."
+    )
+    alerts.alert(f"inbox empty {arrival.key}", alerts.Level.WARNING, message, url_of(arrival))
 
 
 def _warn_of_a_repeat(arrival: Arrival) -> None:

@@ -8,7 +8,7 @@ from pathlib import Path
 from django.conf import settings
 
 from charges.desk.folders.entries import PARAMETERS, UNNAMED, Entry
-from charges.feeds.definitions import CONTROLS, FEEDS, OBLIGATIONS, POSITIONS, REFERENCE, REPOS, VAR
+from charges.feeds.definitions import CONTROLS, FEEDS, MONEY, POSITIONS, REFERENCE, REPOS
 from margin_admin.clock import now
 from margin_admin.tables.cells.dates import date_within
 
@@ -21,7 +21,7 @@ _NEEDED_BY_ROWS = [*(feed.name for feed in REFERENCE), PARAMETERS]
 _SNAPSHOTS = [REPOS.name, POSITIONS.name]  # last, since they start a cycle
 _FIRST = [*_NEEDED_BY_ROWS, UNNAMED]
 _ORDER = [*_FIRST, *(feed for feed in FEEDS if feed not in _FIRST + _SNAPSHOTS), *_SNAPSHOTS]
-_COUNTED = {*_SNAPSHOTS, OBLIGATIONS.name, VAR.name, "deposits", "collateral"}  # by controls
+_COUNTED = {feed.name for feed in MONEY}  # by controls
 
 
 @dataclass(eq=False)

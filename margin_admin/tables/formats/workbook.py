@@ -52,6 +52,9 @@ def sheets(content: bytes, file: str, allowance: Allowance) -> list[Sheet]:
         loaded = (_sheet(book, name, areas.get(name), long_decimals, from_1904) for name in book.sheet_names)
         found = [sheet for sheet in loaded if sheet]
     except (*_DAMAGED, fastexcel.FastExcelError):
+        if file.lower().endswith(".zip"):
+            problem = "It is a zip of other files, or it is cut off."
+            raise Refusal(Fault(problem, file, remedy="Unpack it, and send its files or their folder.")) from None
         problem = "It is not an xlsx workbook, or it is cut off."
         raise Refusal(Fault(problem, file, remedy="Save it again, as .xlsx or CSV.")) from None
     except BaseException as error:

@@ -4,12 +4,14 @@ import errno
 import json
 import os
 import sys
+import zipfile
 from pathlib import Path
 
 import pytest
+from django.db import transaction
 
 from charges.desk.folders import inbox, places, taking
-from charges.desk.folders.watching import INBOX
+from charges.desk.folders.watching import INBOX, page_url
 from charges.feeds.models import Arrival, Delivery
 from charges.runs.models import current
 from margin_admin.governance.models import Alert, AuditEvent
@@ -18,6 +20,7 @@ from margin_admin.jobs import leases
 from margin_admin.jobs.models import Job
 from margin_admin.limits import sizes
 from tests.books import csv_text
+from tests.charges.desk.house import House
 from tests.desk import REFERENCE, cycle, text_of
 
 MONDAY = "2026-03-02"
@@ -233,6 +236,45 @@ def test_a_refusal_says_why_in_the_receipt_the_alert_and_its_page(known):
     assert "Did you mean ALDER-D?" in alerts() and "put it in the inbox again" in alerts()
     assert "Did you mean ALDER-D?" in text_of(known.desk.browser(known.desk.viewer).get(Alert.objects.get().url))
     assert list(known.root.glob("refused/*/*/deposits.csv"))
+
+
+def test_a_header_alone_is_an_alert_unless_many_a_day_has_none(known):
+    known.send("splits.csv", "date,security,ratio")
+    assert not alerts()
+    known.send("deposits.csv", "as_of,account,amount")
+    known.put("close/prices.csv", price(99))
+    known.put("close/var.csv", "as_of,account,var")
+    known.look(45)
+    assert [status for _, status in taken()] == ["unchanged", "unchanged", "stored"]
+    assert "no rows in deposits.csv." in alerts() and "no rows in var.csv." in alerts()
+
+
+def test_a_zip_of_a_book_is_to_be_unpacked(known):
+    with zipfile.ZipFile(known.root / "book.zip", "w") as book:
+        book.writestr("prices.csv", price(99))
+    known.look(15)
+    assert "Unpack it" in alerts() and "xlsx" not in alerts()
+
+
+def test_what_a_restored_store_lacks_is_named_once(known):
+    known.send("prices_kept.csv", price(99))
+    with transaction.atomic():
+        known.send("prices_lost.csv", price(101))
+        known.look()
+        assert not alerts()
+        transaction.set_rollback(True)
+    known.look(15)
+    assert "lacks what the inbox once took: prices_lost.csv." in alerts()
+    next(known.root.glob("processed/*/*/prices_lost.csv")).rename(known.root / "prices_lost.csv")
+    known.look(15)
+    assert taken()[-1] == ("prices_lost.csv", "stored") and Alert.objects.count() == 1
+
+
+@pytest.mark.slow
+def test_the_page_says_that_a_delivery_was_withdrawn(known):
+    known.send("prices.csv", price(99))
+    House(known.desk).withdraw(arrivals().get().delivery_id)
+    assert "prices.csv Stored, then withdrawn" in text_of(known.desk.browser(known.desk.viewer).get(page_url()))
 
 
 def test_links_and_inner_folders_are_refused_unread(known, tmp_path):
