@@ -71,6 +71,7 @@ class Mirror:
             reader.api.credentials()
             reader.api.force_authenticate(getattr(desk, name))  # a story may outlast a token
         self._schedules_as_of = None
+        self._calls_shown = defaultdict(set)
         for name, reader in self.readers.items():
             reader.copy |= self._listed(name)
 
@@ -95,7 +96,11 @@ class Mirror:
         for name, reader in self.readers.items():
             self.types[name].update(reader.types())
             copy, wanted = comparable(reader.copy), comparable(self._listed(name))
-            assert not copy.keys() - wanted.keys(), f"The feed gave {name} what the API does not"
+            self._calls_shown[name] |= {key for key in wanted if key[0] == "call"}
+            for key in self._calls_shown[name] - wanted.keys():  # it was in review, and its money has gone again
+                wanted[key] = self.readers["viewer"].copy[key]
+            leaked = {key: copy[key] for key in copy.keys() - wanted.keys()}
+            assert not leaked, f"The feed gave {name} what the API does not: {leaked}"
             for key in wanted:
                 assert copy.get(key) == wanted[key], f"The feed did not keep {name}'s copy of {key} up to date"
 

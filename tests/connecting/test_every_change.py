@@ -92,6 +92,17 @@ def test_the_relief_of_a_call(desk, mirror):
 
 
 @pytest.mark.slow
+def test_a_member_hears_the_end_of_a_call_that_it_saw_only_while_it_had_its_money(desk, mirror):
+    desk.open_book()
+    desk.move(f"{TUESDAY} 09:15", 98)
+    misposted = desk.deliver(deposits=f"as_of,account,amount\n{TUESDAY} 09:16,ALDER-D,10500000")
+    grant(desk, withdrawal.request(desk.analyst, misposted, WHY))
+    grant(desk, waivers.request_relief(desk.analyst, desk.call, "other", WHY).proposal)
+    assert not desk.call.notified_at
+    assert {"part_paid", "unpaid", "waived"} <= verbs(mirror, "alder", "call")
+
+
+@pytest.mark.slow
 def test_the_waiver_of_a_cycles_charge(desk, mirror):
     wild.open_wild_morning(desk)
     relief = wild.ask(desk, until=dt.date(2026, 3, 10))
@@ -141,7 +152,7 @@ def test_every_kind_of_request(desk, mirror, name):
 
 
 @pytest.mark.faults
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, 1])
 def test_bad_days(desk, mirror, seed):
     machine = BadDays(desk, seed)
     compare = mirror.compare

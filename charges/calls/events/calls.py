@@ -1,13 +1,14 @@
 """The events of a call."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any
 
 from django.db.models import Case, Q, When
 
 from charges.calls.api.calls import Calls
 from charges.calls.lifecycle.holds import seen_by_its_member
-from charges.calls.models import Call
+from charges.calls.models import Call, Payment
+from margin_admin.changes.models import Change
 from margin_admin.changes.resources import UPDATED, State
 from margin_admin.changes.rows import RowResource
 
@@ -53,6 +54,20 @@ class CallEvents(RowResource):
 
     def seen_by_members(self) -> Q:
         return seen_by_its_member()
+
+    def audiences(self, keys: Collection[int]) -> dict[int, str]:
+        """A call in review is hidden again if its money goes. A member that has had it must still hear how it ends."""
+        seen = super().audiences(keys)
+        hidden = set(keys) - seen.keys()
+        once_paid = Payment.objects.filter(call__in=hidden).values_list(
+            "call", "call__account__member", "call__raised_at"
+        )
+        if not (rows := list(once_paid)):
+            return seen
+        members = {key: member for key, member, _ in rows}
+        since = Change.objects.filter(at__gte=min(raised_at for _, _, raised_at in rows), type__startswith="call.")
+        sent = since.filter(key__in=members).values_list("key", "audience")
+        return seen | {key: member for key, member in sent if member == members[key]}
 
     def happened(self, before: State | None, after: State) -> Iterator[str]:
         if not before:
