@@ -161,15 +161,21 @@ def _unannounced_turns() -> dict[int, tuple[dt.date, str]]:
     today = clock.today()
     earliest = today - KEPT + 2 * _DAY  # the event of an older one may have been deleted
     turns = []
-    for version in versions.timeline(origin__in=[Origin.IMPORTED, Origin.APPROVED]).versions:
-        key = _key(version.division, version.values.key)
-        turns.append((version.start, key, "took_effect"))
-        if (last_day := _last_day(version.values)) < today:
-            turns.append((last_day + _DAY, key, "ended"))
-    latest = {key: (day, verb) for day, key, verb in sorted(turns) if earliest <= day <= today}
-    told = Change.objects.filter(key__in=latest, type__in=["schedule.took_effect", "schedule.ended"])
-    told_at = dict(told.order_by("pk").values_list("key", "at"))
-    return {key: turn for key, turn in latest.items() if key not in told_at or told_at[key] < _start_of(turn[0])}
+    for stored in versions.standing().exclude(origin=Origin.OPENING):
+        days = {"took_effect": stored.version.start}
+        if (last_day := _last_day(stored.version.values)) < today:
+            days["ended"] = last_day + _DAY
+        for verb, day in days.items():
+            if earliest <= day <= today and stored.created_at < _start_of(day):  # or storing it was the event
+                turns.append((day, _key(stored.division, stored.schedule), verb))
+    latest = {key: (day, verb) for day, key, verb in sorted(turns)}
+    return {key: (day, verb) for key, (day, verb) in latest.items() if not _has_turned_since(key, day)}
+
+
+def _has_turned_since(key: int, day: dt.date) -> bool:
+    """Only the events' times have an index, and the one that is wanted is among the first of its day."""
+    since = Change.objects.filter(at__gte=_start_of(day)).order_by("at")
+    return bool(since.filter(key=key, type__in=["schedule.took_effect", "schedule.ended"]).first())
 
 
 def _start_of(day: dt.date) -> dt.datetime:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
-from django.db.models import QuerySet
+from django.db.models import Prefetch, QuerySet
 
 from charges.calls.api.waivers import Waivers
 from charges.calls.models import CycleWaiver, Proof, Relief, Waived
@@ -57,8 +57,13 @@ class WaiverEvents(Resource):
     @property
     def records(self) -> QuerySet[Any]:
         """A joint request lists all its lines, so it is loaded once and not joined to each."""
-        unjoined = super().records.select_related(None).prefetch_related("proposal__proposer")
-        return unjoined.select_related("terms__version__notice", "proof")
+        reliefs = super().records.select_related(None).prefetch_related(None)
+        return reliefs.select_related("terms__version__notice", "proof").prefetch_related(
+            Prefetch("proposal", Proposal.objects.select_related("proposer")),
+            Prefetch("proposal__decisions", Decision.objects.select_related("decider")),
+            Prefetch("proposal__evidence", Evidence.objects.select_related("added_by")),
+            "terms__accounts",
+        )
 
     def happened(self, before: State | None, after: State) -> Iterator[str]:
         if not before:
