@@ -95,11 +95,13 @@ class ArrivalAdmin(RecordAdmin):
 
     def page(self, request: HttpRequest, arrival: Arrival) -> Page:
         receipt = arrival.receipt
-        blocks: list[Block] = []
-        if receipt["faults"]:
-            blocks += refusal_blocks([Fault(**fault) for fault in receipt["faults"]])
         moved = f"It was moved to {places.place_of(arrival)} in the inbox."
-        blocks += [Note([receipt["summary"], moved, *receipt["notes"], *receipt["proved"]]), self.facts(arrival)]
+        blocks: list[Block]
+        if faults := [Fault(**fault) for fault in receipt["faults"]]:
+            blocks = [*refusal_blocks(faults), Note([moved])]  # the audit trail below has its summary
+        else:
+            blocks = [Note([receipt["summary"], moved, *receipt["notes"], *receipt["proved"]])]
+        blocks.append(self.facts(arrival))
         if rows := [(each["file"], each["feed"], each["rows"]) for each in receipt["contents"]]:
             blocks.append(Table("Contents", ["File", "Feed", number("Rows")], rows))
         return Page(arrival.name, blocks)

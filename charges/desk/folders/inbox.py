@@ -213,8 +213,8 @@ def _alert_to_the_lost(root: Path) -> None:
     message = (
         f"The store lacks what the inbox once took: {listed(names)}.\n"
         "It may have been restored from an earlier backup. Put each in the inbox again, oldest first, and then any "
-        f"correction that has come since. The first is in {lost[0].relative_to(root)}, and the last in "
-        f"{lost[-1].relative_to(root)}."
+        "correction that has come since. Leave out any that was withdrawn. "
+        f"The first is in {lost[0].relative_to(root)}, and the last in {lost[-1].relative_to(root)}."
     )
     alerts.alert(f"inbox lost {lost[-1].name}", alerts.Level.FAILURE, message, page_url(), once=True)
 
