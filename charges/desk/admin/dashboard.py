@@ -28,6 +28,7 @@ from charges.feeds.store.book import current_book
 from charges.runs.admin.runs import status_badges
 from charges.runs.models import Requirement, Run, current, latest_cycles
 from charges.runs.provisional.blocks import floors_table, marked
+from charges.runs.provisional.reading import floors_of
 from charges.runs.suspects import unsettled
 from charges.stress import reviews
 from margin_admin.clock import AsOf, now, today
@@ -92,9 +93,13 @@ def _the_day(user: User, cycles: list[Run]) -> list[Block]:
     calls = queries.open_calls()
     owed = calls.aggregate(owed=Sum(Call.OWED, default=NOTHING))["owed"]
     requirements = Requirement.objects.filter(run__in=cycles)
-    provisional = set(requirements.filter(provisional__isnull=False).values_list("run", flat=True))
+    required = {run.pk: run.amount or NOTHING for run in cycles}
+    provisional = set()
+    for row, floor in floors_of(requirements).items():
+        required[row.run_id] += floor.added_to(row.requirement)
+        provisional.add(row.run_id)
     tiles = [
-        *((f"Required at {run}", marked(link(run, run.amount), run.pk in provisional)) for run in cycles),
+        *((f"Required at {run}", marked(link(run, required[run.pk]), run.pk in provisional)) for run in cycles),
         ("Owed on open calls", Link(owed, list_url("calls_call", state="open"))),
         *verdict.tiles(),
     ]

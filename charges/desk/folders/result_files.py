@@ -12,8 +12,9 @@ import polars as pl
 from django.conf import settings
 
 from charges.portal.statement import statement_blocks, statement_title
-from charges.runs.models import Run
+from charges.runs.models import Requirement, Run
 from charges.runs.pages.audience import Audience
+from charges.runs.provisional.floor import Floor
 from charges.runs.provisional.reading import floors_of
 from charges.runs.result_files import EVERY_RESULT_FILE
 from charges.runs.store.results import outcome_of
@@ -52,11 +53,8 @@ def cycle_files(run: Run) -> dict[str, bytes]:
     """Returns a cycle's result files by name, and last the summary that vouches for them."""
     outcome = outcome_of(run)
     files = {f"{name}.csv": content([outcome]) for name, content in EVERY_RESULT_FILE.items()}
-    marked = floors_of(run.requirements.all())
-    floors = {each.account_id: each.requirement + floor.added_to(each.requirement) for each, floor in marked.items()}
-    files["requirements.csv"] = _with_floors(
-        files["requirements.csv"], {code: f"{floors[code]:.2f}" for code in floors}
-    )
+    floors = floors_of(run.requirements.all())
+    files["requirements.csv"] = _with_floors(files["requirements.csv"], floors)
     summary = {
         "status": "awaits_rerun" if run.rerun_because else "current",
         "reason": run.rerun_because,
@@ -64,19 +62,32 @@ def cycle_files(run: Run) -> dict[str, bytes]:
         "as_of": str(run.as_of),
         "run": run.pk,
         "replaces": run.replaces_id,
-        "provisional": sorted(floors),
+        "provisional": [each.account_id for each in floors],
         "sha256": {name: hashlib.sha256(content).hexdigest() for name, content in files.items()},
     }
     return files | {SUMMARY: _as_json(summary)}
 
 
-def _with_floors(requirements: bytes, required: dict[str, str]) -> bytes:
-    """Adds two columns, since a provisional account must hold more than `requirement` if its floor is higher."""
+def _with_floors(requirements: bytes, floors: dict[Requirement, Floor]) -> bytes:
+    """Adds `required` and `provisional`, and makes `shortfall` count the floor, which the account must hold too."""
+    columns = {"account": pl.String, "required": pl.String, "short": pl.String}
+    marked = pl.DataFrame([_at_its_floor(*each) for each in floors.items()], columns, orient="row")
     rows = pl.read_csv(io.BytesIO(requirements), infer_schema=False)
-    marked = pl.DataFrame(list(required.items()), {"account": pl.String, "required": pl.String}, orient="row")
     rows = rows.join(marked.with_columns(formula_guarded("account")), on="account", how="left", maintain_order="left")
-    added = {"required": pl.coalesce("required", "requirement"), "provisional": pl.col("required").is_not_null()}
-    return rows.with_columns(**added).write_csv().encode()
+    rows = rows.with_columns(
+        shortfall=pl.coalesce("short", "shortfall"),
+        required=pl.coalesce("required", "requirement"),
+        provisional=pl.col("required").is_not_null(),
+    )
+    return rows.drop("short").write_csv().encode()
+
+
+def _at_its_floor(row: Requirement, floor: Floor) -> tuple[str, str, str | None]:
+    """Returns the account, what is required of it, and its shortfall if it has a deposit."""
+    required = row.requirement + floor.added_to(row.requirement)
+    if row.deposit is None or row.shortfall is None:
+        return row.account_id, f"{required:.2f}", None
+    return row.account_id, f"{required:.2f}", f"{max(row.shortfall, required - row.deposit):.2f}"
 
 
 def withdrawn_summary() -> bytes:

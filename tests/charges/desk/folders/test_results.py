@@ -107,6 +107,8 @@ def test_a_provisional_requirement_is_marked_and_a_withdrawn_cycle_leaves_no_fig
     computed, required, is_provisional = requirement(noon)
     assert (required, is_provisional) == (30, "true") and computed < 30
     assert summary(noon)["provisional"] == ["ALDER-D"]
+    total = sum(float(row["required"]) for row in csv.DictReader((noon / "requirements.csv").open()))
+    assert f"${total:,.0f}" in house.desk.browser(house.desk.analyst).get("/admin/").text
     assert "Provisional" in (root / f"members/ALDER/statement-{TUE}.csv").read_text()
     house.withdraw(delivery)
     write(house.desk)
@@ -236,3 +238,12 @@ def test_what_a_restored_store_does_not_have_is_withdrawn(house, root):
     write(house.desk)
     assert names(lost) == ["cycle.json"] and summary(lost)["status"] == "withdrawn"
     assert not list(root.glob(f"members/*/*{TUE}*")) and summary(root / CLOSE)["status"] == "current"
+
+
+def test_a_shortfall_counts_the_floor(house, root):
+    house.send(f"{TUE} 11:00", deposits=[{"as_of": f"{TUE} 10:55", "account": "ALDER-D", "amount": 23 * M}])
+    house.send(f"{TUE} 14:05", **book(NOON, DEALER))
+    house.tick(f"{TUE} 16:05")
+    write(house.desk)
+    rows = csv.DictReader((root / f"cycles/{TUE}/GSD-1200/requirements.csv").open())
+    assert {row["account"]: row["shortfall"] for row in rows}["ALDER-D"] == "7000000.00"
