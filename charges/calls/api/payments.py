@@ -15,10 +15,16 @@ from charges.calls.payments import recording, reversals
 from margin_admin.api.serializers import Moment, ReasonShape, Record, RequestShape, Shape, amount
 from margin_admin.api.views import STAFF_AND_MEMBERS, Records, awaiting_approval, idempotent
 from margin_admin.errors import Fault, Refusal
+from margin_admin.governance.models import User
 from margin_admin.governance.roles import DELIVERERS, Power
 from members.models import Account
 
 REPEAT_HELP = "The same money was already on record, or already awaits approval. It counts once."
+
+
+def as_seen_by(user: User, payment: dict[str, Any], *, call_is_sent: bool) -> dict[str, Any]:
+    """A payment must not tell its member of a call that is on hold."""
+    return payment | {"call": None} if user.can(Power.VIEW_OWN) and not call_is_sent else payment
 
 
 class RecordedPaymentRecord(Record):
@@ -30,6 +36,13 @@ class RecordedPaymentRecord(Record):
             "id", "account", "call", "amount", "reference", "made_at", "recorded_at", "is_shown", "reversed_at",
             "was_a_mistake", "bank_reference", "replaced_by",
         )  # fmt: skip
+        extra_kwargs = {"call": {"help_text": "The call that it names. For a member, null until that has been sent."}}
+
+    def to_representation(self, payment: RecordedPayment) -> dict[str, Any]:
+        data: dict[str, Any] = super().to_representation(payment)
+        if request := self.context.get("request"):
+            return as_seen_by(request.user, data, call_is_sent=bool(payment.call and payment.call.notified_at))
+        return data
 
     def get_is_shown(self, payment: RecordedPayment) -> bool:
         counted = payment.as_counted
@@ -73,7 +86,7 @@ class PaymentFilters(filters.FilterSet):
 class Payments(Records):
     """Payments, each once. One that the bank's credit has replaced is listed only if asked for by its reference."""
 
-    queryset = RecordedPayment.objects.filter(repeats=None).select_related("replaced_by")
+    queryset = RecordedPayment.objects.filter(repeats=None).select_related("replaced_by", "call")
     serializer_class = RecordedPaymentRecord
     filterset_class = PaymentFilters
     readers = (*STAFF_AND_MEMBERS, Power.DELIVER, Power.VIEW_CASH)

@@ -2,14 +2,19 @@
 
 from collections.abc import Iterable, Iterator
 
-from charges.calls.api.payments import Payments
-from charges.calls.models import RecordedPayment
+from charges.calls.api.payments import Payments, as_seen_by
+from charges.calls.models import Call, RecordedPayment
 from margin_admin.changes.resources import UPDATED, State
 from margin_admin.changes.rows import RowResource
+from margin_admin.governance.models import User
 
 
 def _replaced_by(credits: list[int]) -> Iterable[int]:
     return RecordedPayment.objects.filter(replaced_by__in=credits).values_list("pk", flat=True)
+
+
+def _naming(calls: list[int]) -> Iterable[int]:
+    return RecordedPayment.objects.filter(call__in=calls).values_list("pk", flat=True)
 
 
 class PaymentEvents(RowResource):
@@ -26,8 +31,13 @@ class PaymentEvents(RowResource):
         UPDATED: "Anything else has changed.",
     }
     ignored = ("is_timed", "recorded_by", "bank_reversed_at", "staff_reversed_at")
-    related = ("replaced_by__show_by", "replaced_by__reversed_at")  # a replaced one is shown when its credit is
-    depends_on = {RecordedPayment: _replaced_by}
+    # A replaced one is shown when its credit is.
+    related = ("replaced_by__show_by", "replaced_by__reversed_at", "call__notified_at")
+    depends_on = {RecordedPayment: _replaced_by, Call: _naming}
+    reads = {Call: ("notified_at",)}
+
+    def data(self, state: State, user: User) -> State:
+        return as_seen_by(user, super().data(state, user), call_is_sent=bool(state.get("call__notified_at")))
 
     def happened(self, before: State | None, after: State) -> Iterator[str]:
         if not before:

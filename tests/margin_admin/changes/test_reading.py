@@ -5,10 +5,12 @@ import datetime as dt
 import pytest
 
 from charges.calls.lifecycle import release
+from charges.calls.relief import waivers
 from margin_admin.changes import keeping, reading
 from margin_admin.changes.models import Change
 from margin_admin.changes.resources import RESOURCES
 from margin_admin.clock import now
+from margin_admin.governance import approvals
 from tests.charges.calls.payments.wires import report
 from tests.margin_admin.changes.follower import Follower
 from tests.margin_admin.governance.test_restores import restore
@@ -33,6 +35,24 @@ def test_a_member_gets_nothing_of_a_call_in_review_and_its_cursor_does_not_betra
     release.release(desk.analyst, desk.call)
     assert alder.types() == ["call.notified"]
     assert birch.read() == []
+
+
+def test_a_payment_does_not_tell_its_member_of_a_call_on_hold(called):
+    def named(user):
+        follower = Follower(called, user, type="payment.*")
+        (listed,) = follower.api.get("/api/v1/payments/").json()["results"]
+        assert follower.read()[-1]["data"] == listed
+        return listed["call"]
+
+    call = called.call
+    called.api(called.treasury).post(f"/api/v1/calls/{call.pk}/pay/", {"amount": "5.00", "reference": "Wire 1"})
+    relief = waivers.request_relief(called.analyst, call, "other", "Staff think that the trade was booked twice.")
+    assert called.api(called.alder).get(f"/api/v1/calls/{call.pk}/").status_code == 404
+    assert (named(called.alder), named(called.treasury)) == (None, call.pk)
+    assert "Call " not in called.api(called.alder).get("/api/v1/ledgers/ALDER-D/").text
+    approvals.withdraw(called.analyst, relief.proposal)
+    release.release(called.analyst, call)
+    assert named(called.alder) == call.pk
 
 
 @pytest.mark.parametrize(("most_scanned", "page_size"), [(2, 100), (1000, 1), (3, 2)])
