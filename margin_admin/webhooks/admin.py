@@ -5,13 +5,13 @@ from typing import Any
 from django import forms
 from django.conf import settings
 from django.contrib import admin
-from django.db.models import OuterRef, QuerySet, Subquery
+from django.db.models import Max, OuterRef, Q, QuerySet, Subquery
 from django.http import HttpRequest, HttpResponse
 
 from margin_admin.clock import now
 from margin_admin.errors import listed
 from margin_admin.governance.models import User
-from margin_admin.governance.roles import Power
+from margin_admin.governance.roles import Power, Role
 from margin_admin.pages.blocks import (
     BAD,
     BUSY,
@@ -45,8 +45,17 @@ _ADMINISTRATOR = (Power.ADMINISTER,)
 _SHOWN = 20  # rows of each table on an endpoint's page
 
 
+class _UserField(forms.ModelChoiceField[User]):
+    def label_from_instance(self, user: User) -> str:
+        role = "superuser" if user.is_superuser else user.get_role_display().lower()
+        return f"{user} ({f'{role} {user.member}'.strip()})"
+
+
 class NewEndpointForm(ReasonForm):
-    user = forms.ModelChoiceField(User.objects.filter(is_active=True), help_text="It gets what this user may see.")
+    user = _UserField(
+        User.objects.filter(Q(is_superuser=True) | ~Q(role__in=["", Role.ADMINISTRATOR]), is_active=True),
+        help_text="The webhook gets the events that this user may see.",
+    )
     url = forms.CharField(label="URL", max_length=LONGEST_URL, widget=WideLine)
     field_order = ["user", "url"]
 
@@ -96,11 +105,19 @@ def _secret_page(endpoint: Endpoint, secret: str, next_step: str) -> Page:
 
 def _resends_table(endpoint: Endpoint) -> Table:
     rows = []
-    for resend in endpoint.resends.order_by("event")[:_SHOWN]:
+    resends = endpoint.resends.order_by("event")[:_SHOWN]
+    latest = endpoint.attempts.filter(event__in=[each.event for each in resends]).order_by().values("event")
+    tried = endpoint.attempts.filter(pk__in=latest.annotate(last=Max("pk")).values("last"))
+    last = {attempt.event: (attempt.type, attempt.answer) for attempt in tried}
+    for resend in resends:
         attempts = list_url("webhooks_attempt", endpoint=endpoint.pk, event=resend.event)
-        rows.append((Link(str(resend.event), attempts), resend.failures, max(resend.not_before, endpoint.not_before)))
+        next_at = max(resend.not_before, endpoint.not_before)
+        type_and_answer = last.get(resend.event, (None, None))
+        rows.append((Link(str(resend.event), attempts), *type_and_answer, next_at, resend.failures))
     note = f"The oldest {_SHOWN}." if len(rows) == _SHOWN else ""
-    return Table("To be sent again", ["Event", number("Failures"), "Next attempt"], rows, note=note)
+    return Table(
+        "To be sent again", ["Event", "Type", "Last answer", "Next attempt", number("Failures")], rows, note=note
+    )
 
 
 def _attempts_table(endpoint: Endpoint) -> Table:
@@ -213,8 +230,9 @@ def add_webhook(request: HttpRequest) -> HttpResponse:
         endpoint, secret = endpoints.add(user_of(request), data["user"], data["url"], data["reason"])
         return _secret_page(endpoint, secret, "Nothing is sent until an approver or another administrator agrees.")
 
-    hosts = listed(settings.WEBHOOK_HOSTS) or "none"
-    intro = f"The hosts that MARGIN_ADMIN_WEBHOOK_HOSTS allows: {hosts}."
+    intro = "No host is allowed yet. An operator must name the receiver's in MARGIN_ADMIN_WEBHOOK_HOSTS."
+    if settings.WEBHOOK_HOSTS:
+        intro = f"The hosts that MARGIN_ADMIN_WEBHOOK_HOSTS allows: {listed(settings.WEBHOOK_HOSTS)}."
     form = bound(request, NewEndpointForm)
     block = FormBlock("", form, "Ask for approval", intro=intro, cancel=list_url("webhooks_endpoint"))
     return form_page(request, Page("Add a webhook"), block, perform)

@@ -112,3 +112,15 @@ def test_the_pages_show_each_attempt_and_replay_one_event_or_all_since_a_time(de
     desk.work()
     assert [int(headers["webhook-id"]) for headers, _ in receiver.requests] == [early, *late] * 2
     assert "kept for 30 days" in text_of(analyst.post(url_of(hooked, "replay"), {"since": "2026-01-01T00:00"}))
+
+
+def test_the_pages_say_whose_events_would_go_and_why_one_is_set_aside(desk, hooked, receiver):
+    administrator = desk.browser(desk.administrator)
+    choices = administrator.get(staff_url("add_webhook")).text
+    assert "alder (member ALDER)" in choices and "administrator (" not in choices
+    (event,) = happen("ALDER")
+    for status in (400, 422):
+        receiver.answer = lambda event, handler, status=status: status
+        desk.wait(1)
+    set_aside = text_of(administrator.get(url_of(hooked))).partition("Latest attempts")[0]
+    assert f"{event} sample.updated 422" in set_aside
