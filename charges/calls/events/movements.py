@@ -30,6 +30,7 @@ class RequestEvents(Resource):
         UPDATED: "Anything else has changed, such as its movement's status.",
     }
     depends_on = {Movement: _requests_of}
+    grows_with = {Movement: lambda added: [movement.proposal_id for movement in added]}
 
     def states(self, keys: Collection[int]) -> dict[int, str]:
         requests = list(self.records.filter(pk__in=keys))
