@@ -142,7 +142,7 @@ def test_a_member_hears_only_of_what_is_published_of_a_schedule(desk, mirror):
 
 
 @pytest.mark.faults
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", [name for name in CASES if name != "a_webhook"])  # a tick would post to its host
 def test_every_kind_of_request(desk, mirror, name):
     asked = CASES[name].ask(desk)
     mirror.compare()
