@@ -55,7 +55,7 @@ class RowResource(Resource):
 class _JsonText(JSONObject):
     """An object, as text. PostgreSQL makes it from a row in a third of the time that it takes from names and values."""
 
-    output_field = models.TextField()
+    output_field = models.TextField()  # type: ignore[assignment]
 
     def as_postgresql(self, compiler: Any, connection: Any, **context: Any) -> Any:
         parts: Any = self.get_source_expressions()

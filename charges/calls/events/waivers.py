@@ -58,12 +58,13 @@ class WaiverEvents(Resource):
     def records(self) -> QuerySet[Any]:
         """A joint request lists all its lines, so it is loaded once and not joined to each."""
         reliefs = super().records.select_related(None).prefetch_related(None)
-        return reliefs.select_related("terms__version__notice", "proof").prefetch_related(
+        beside: list[Any] = [
             Prefetch("proposal", Proposal.objects.select_related("proposer")),
             Prefetch("proposal__decisions", Decision.objects.select_related("decider")),
             Prefetch("proposal__evidence", Evidence.objects.select_related("added_by")),
             "terms__accounts",
-        )
+        ]
+        return reliefs.select_related("terms__version__notice", "proof").prefetch_related(*beside)
 
     def happened(self, before: State | None, after: State) -> Iterator[str]:
         if not before:

@@ -76,7 +76,7 @@ def place_of(arrival: Arrival) -> Path:
 
 def processed_since(root: Path, key: str) -> dict[str, Path]:
     """Returns the folders in `processed` by their keys, oldest first, from the second in which this key was made."""
-    found = {}
+    found: dict[str, Path] = {}
     for day in (root / PROCESSED).glob("????-??-??"):
         if day.name >= key[:_DAY]:
             found |= {f"{day.name}-{folder.name}": folder for folder in day.glob("*/")}
