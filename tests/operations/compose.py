@@ -58,7 +58,8 @@ class Compose(House):
         netloc = f"{role}:{login.password}@{address.hostname}:{address.port}"
         here = {"DATABASE_URL": address._replace(netloc=netloc).geturl(), "MARGIN_ADMIN_HOME": str(self.home)}
         for name, value in (dotenv | self.services["web"]["environment"] | here).items():
-            self.env[name] = str(value).replace("@redis:6379", f"@127.0.0.1:{self.redis.port}")
+            text = "" if value is None else str(value)  # compose itself fills in a variable after it has read the YAML
+            self.env[name] = text.replace("@redis:6379", f"@127.0.0.1:{self.redis.port}")
         self.env["PATH"] = sysconfig.get_path("scripts") + os.pathsep + self.env["PATH"]
         self.callback(self.down)
 
