@@ -39,7 +39,7 @@ HOLDS_NO_MONEY = {
     *("governance.Proposal", "governance.Decision", "governance.AuditEvent", "governance.AuditHead"),
     *("governance.User", "governance.User_open_to", "parameters.Notice", "stress.Disclosure"),
     "feeds.KnownLayout",  # which says only how files that are still to come will be read
-    "webhooks.Endpoint",
+    *("webhooks.Endpoint", "changes.Change"),  # which only tell other systems
 }
 
 
