@@ -121,6 +121,7 @@ def test_the_docs_work_offline_under_the_content_security_policy(transactional_d
     page.locator(".modal-ux input").fill(token)
     page.get_by_role("button", name="Apply credentials").click()
     page.get_by_role("button", name="Close").last.click()
+    page.get_by_placeholder("Filter by tag").fill("calls")
     page.get_by_text("/api/v1/calls/", exact=True).click()
     page.get_by_role("button", name="Try it out").click()
     page.get_by_role("button", name="Execute").click()
