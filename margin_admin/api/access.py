@@ -50,8 +50,8 @@ class HasPower(permissions.BasePermission):
         reads = request.method in permissions.SAFE_METHODS or not hasattr(view, str(request.method).lower())
         powers = getattr(view, "readers" if reads else "writers", ())
         self.message = f"Your role may not {powers[0]}." if powers else "Nobody may do that."
-        # The administrator who issued a treasury's token has seen it, and may see no figures.
-        needs_confirming = request.user.can(Power.VIEW_CASH) or (not reads and request.user.can(Power.DELIVER))
+        # The administrator who issued a system's token has seen it, and may see no figures.
+        needs_confirming = request.user.can(Power.VIEW_CASH, Power.DELIVER)
         if needs_confirming and isinstance(request.auth, AuthToken) and not is_in_force(request.auth):
             verb = "read" if reads else "write"
             self.message = f"This token cannot {verb} until a second person has confirmed it, under Approvals."

@@ -60,7 +60,7 @@ def test_pointing_an_approvers_address_at_oneself_gains_nothing(called, mailoutb
         approvals.approve(User.objects.get(username="approver"), ask(called))
 
 
-def test_a_feeds_token_from_the_pages_writes_nothing_until_confirmed(called):
+def test_a_feeds_token_from_the_pages_does_nothing_until_confirmed(called):
     page = called.browser(called.administrator).post(
         f"/admin/governance/user/{called.feed.pk}/issue-token/", {"days": 1}
     )
@@ -69,9 +69,9 @@ def test_a_feeds_token_from_the_pages_writes_nothing_until_confirmed(called):
     def pay():
         return api.post(f"/api/v1/calls/{called.call.pk}/pay/", {"amount": "1", "reference": "W"}, "json").status_code
 
-    assert pay() == 403
+    assert pay() == api.get("/api/v1/calls/").status_code == 403
     approvals.approve(called.approver, Proposal.objects.get())
-    assert pay() == 200
+    assert pay() == api.get("/api/v1/calls/").status_code == 200
 
 
 def test_a_user_is_told_of_each_change_to_their_token_password_or_role(desk, mailoutbox):
